@@ -1,0 +1,110 @@
+//! Puts findings and calls into the report's form, and applies a baseline.
+
+use crate::capture::time::seconds;
+use crate::replay::Roster;
+use crate::report::baseline::Accepted;
+use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
+use crate::rules::capture::Reading;
+use crate::rules::{Findings, Judged, Kindred, Policy, Rule};
+use std::collections::BTreeMap;
+
+/// How many more findings of each kind a baseline accepts.
+pub struct Allowance(Vec<Accepted>);
+
+impl Allowance {
+    pub fn new(accepted: &[Accepted]) -> Self {
+        Self(accepted.to_vec())
+    }
+
+    /// How many of `count` findings are accepted.
+    pub fn take(&mut self, kindred: &Kindred, count: u64) -> u64 {
+        let fits = |it: &&mut Accepted| it.rule == kindred.rule.name() && it.by == kindred.side && it.subject == kindred.subject;
+        let Some(entry) = self.0.iter_mut().find(fits) else { return 0 };
+        let taken = entry.count.unwrap_or(count).min(count);
+        entry.count = entry.count.map(|left| left - taken);
+        taken
+    }
+}
+
+/// An unmet expectation says that the test is void, which no baseline should accept.
+pub fn baseline(findings: &Findings) -> Vec<Accepted> {
+    let mut counts: BTreeMap<Kindred, u64> = BTreeMap::new();
+    let kept = findings.kept.iter().map(|judged| (Kindred::of(&judged.draft), 1));
+    for (kindred, count) in kept.chain(findings.omitted.iter().map(|((kindred, ..), &count)| (kindred.clone(), count))) {
+        *counts.entry(kindred).or_default() += count;
+    }
+    let accepted = counts.into_iter().filter(|(kindred, _)| kindred.rule != Rule::ExpectationFailed);
+    accepted.map(|(it, count)| Accepted { rule: it.rule.name().into(), by: it.side.into(), subject: it.subject, count: Some(count) }).collect()
+}
+
+pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
+    let draft = &judged.draft;
+    let mut related_frames = draft.related.clone();
+    related_frames.sort_unstable();
+    related_frames.dedup();
+    related_frames.retain(|&frame| frame != draft.stamp.frame);
+    let frames: Vec<_> = [draft.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
+    Finding {
+        rule: draft.rule.name().into(),
+        severity: judged.severity,
+        frame: draft.stamp.frame,
+        related_frames,
+        time: seconds(draft.stamp.time),
+        call: roster.zip(draft.leg).map(|(roster, leg)| roster.entries[leg as usize].call),
+        by: draft.by.map(|by| by.address.to_string()),
+        role: draft.by.map(|by| by.role.name().into()),
+        state: draft.state.clone(),
+        clause: draft.clause.into(),
+        message: draft.doubt.map_or_else(|| draft.text.clone(), |doubt| format!("{} (not certain: {doubt})", draft.text)),
+        subject: draft.subject.clone(),
+        evidence: if draft.rests_on_absence { "absence" } else { "presence" }.into(),
+        filter: format!("frame.number in {{{}}}", frames.join(", ")),
+    }
+}
+
+/// Fills in the findings that are not accepted; says of each whether it has been streamed.
+pub fn fill(report: &mut FileReport, mut found: Findings, roster: &Roster, policy: &Policy, mut allowance: Allowance) -> Vec<bool> {
+    let mut accepted: BTreeMap<Rule, u64> = BTreeMap::new();
+    let mut accept = |kindred: &Kindred, count| {
+        let taken = allowance.take(kindred, count);
+        *accepted.entry(kindred.rule).or_default() += taken;
+        count - taken
+    };
+    // What has been streamed was beyond the baseline. Of the rest it takes the mildest first, so that it hides no new error.
+    let mut order: Vec<usize> = (0..found.kept.len()).filter(|&index| !found.kept[index].streamed).collect();
+    order.sort_by_key(|&index| found.kept[index].severity);
+    let mut stays = vec![true; found.kept.len()];
+    order.into_iter().for_each(|index| stays[index] = accept(&Kindred::of(&found.kept[index].draft), 1) > 0);
+    let mut stays = stays.into_iter();
+    found.kept.retain(|_| stays.next() == Some(true));
+    let mut omitted = BTreeMap::new();
+    for ((kindred, severity, _), count) in &found.omitted {
+        *omitted.entry((kindred.rule, *severity)).or_default() += accept(kindred, *count);
+    }
+    report.findings = found.kept.iter().map(|judged| finding(judged, Some(roster))).collect();
+    let omitted = omitted.into_iter().filter(|&(_, count)| count > 0);
+    report.omitted = omitted.map(|((rule, severity), count)| Omitted { rule: rule.name().into(), severity, count }).collect();
+    let by_baseline = accepted.into_iter().filter(|&(_, count)| count > 0).map(|(rule, count)| (rule, "baseline", count));
+    let by_config = found.silenced.iter().map(|(&index, &count)| (policy.silences[index].rule, &*policy.silences[index].reason, count));
+    report.silenced = by_baseline.chain(by_config).map(|(rule, reason, count)| Silenced { rule: rule.name().into(), reason: reason.into(), count }).collect();
+    found.kept.iter().map(|judged| judged.streamed).collect()
+}
+
+pub fn not_checked(reading: &Reading<'_>) -> Vec<NotChecked> {
+    reading.unchecked().into_iter().map(|(what, count, message)| NotChecked { what, count, message }).collect()
+}
+
+pub fn calls(roster: &Roster) -> Vec<Call> {
+    let count = roster.entries.iter().map(|entry| entry.call).max().unwrap_or(0);
+    let mut calls: Vec<_> = (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();
+    for entry in roster.entries.iter().filter(|entry| !entry.void) {
+        let (address, peer, user) = (entry.address.to_string(), entry.peer.to_string(), entry.user.as_deref().map(str::to_owned));
+        calls[entry.call as usize - 1].participants.push(Participant { address, ssrc: entry.ssrc, user, role: entry.role.name().into(), peer });
+    }
+    for (leg, group, session_type) in &roster.groups {
+        let call = &mut calls[roster.entries[*leg as usize].call as usize - 1];
+        call.group = call.group.take().or_else(|| group.clone());
+        call.session_type = call.session_type.take().or_else(|| session_type.clone());
+    }
+    calls
+}

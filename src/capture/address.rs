@@ -1,0 +1,80 @@
+//! Addresses in a form that is cheap to hash and compare.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+/// An IP address; IPv4 is held in its mapped IPv6 form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Host(u64, u64);
+
+impl Host {
+    #[inline]
+    pub fn v4(octets: [u8; 4]) -> Self {
+        Self(0, 0xffff << 32 | u64::from(u32::from_be_bytes(octets)))
+    }
+
+    #[inline]
+    pub fn v6(octets: [u8; 16]) -> Self {
+        let bits = u128::from_be_bytes(octets);
+        Self((bits >> 64) as u64, bits as u64)
+    }
+
+    /// From 4 or 16 octets.
+    pub fn from_octets(octets: &[u8]) -> Option<Self> {
+        octets.try_into().map(Self::v4).or_else(|_| octets.try_into().map(Self::v6)).ok()
+    }
+
+    #[inline]
+    pub fn ip(self) -> IpAddr {
+        if self.0 == 0 && self.1 >> 32 == 0xffff {
+            Ipv4Addr::from_bits(self.1 as u32).into()
+        } else {
+            Ipv6Addr::from_bits(u128::from(self.0) << 64 | u128::from(self.1)).into()
+        }
+    }
+
+    /// Multicast, or the limited broadcast address.
+    #[inline]
+    pub fn is_group(self) -> bool {
+        let ip = self.ip();
+        ip.is_multicast() || ip == Ipv4Addr::BROADCAST
+    }
+
+    /// Ends in 255, like the broadcast address of most IPv4 subnets.
+    pub fn may_be_broadcast(self) -> bool {
+        self.ip().is_ipv4() && self.1 & 0xff == 0xff
+    }
+
+    #[inline]
+    pub fn at(self, port: u16) -> Endpoint {
+        Endpoint { host: self, port }
+    }
+}
+
+impl From<IpAddr> for Host {
+    fn from(ip: IpAddr) -> Self {
+        match ip {
+            IpAddr::V4(ip) => Self::v4(ip.octets()),
+            IpAddr::V6(ip) => Self::v6(ip.octets()),
+        }
+    }
+}
+
+/// An address and a port.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Endpoint {
+    pub host: Host,
+    pub port: u16,
+}
+
+impl From<SocketAddr> for Endpoint {
+    fn from(address: SocketAddr) -> Self {
+        Host::from(address.ip()).at(address.port())
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        SocketAddr::new(self.host.ip(), self.port).fmt(f)
+    }
+}

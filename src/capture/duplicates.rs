@@ -1,0 +1,48 @@
+//! Recognises one packet that the capture saw twice: on two interfaces, or inside and outside a tunnel.
+
+use super::Datagram;
+use super::time::{LONG_AGO, MILLI, Nanos, Stamp};
+use foldhash::fast::FixedState;
+use std::hash::BuildHasher;
+
+/// With an equal IPv4 identification, copies may be this far apart.
+const WINDOW_WITH_ID: Nanos = 30 * MILLI;
+/// Without one only time tells a copy from a repeat, and the fastest protocol timer is 40 ms.
+const WINDOW: Nanos = 10 * MILLI;
+/// A mirror port's two copies are closer than two sends of one host's software.
+const WIRE_SPEED: Nanos = MILLI / 10;
+const SLOTS: usize = 1_024;
+
+pub struct Duplicates {
+    recent: Box<[(u64, Nanos); SLOTS]>,
+    pub count: u64,
+    pub first: Option<Stamp>,
+}
+
+impl Default for Duplicates {
+    fn default() -> Self {
+        Self { recent: Box::new([(0, LONG_AGO); SLOTS]), count: 0, first: None }
+    }
+}
+
+impl Duplicates {
+    #[inline]
+    pub fn is_copy(&mut self, datagram: &Datagram<'_>) -> bool {
+        let digest = FixedState::default().hash_one((datagram.src, datagram.dst, datagram.ip_id, datagram.payload));
+        let window = match datagram.ip_id {
+            1.. => WINDOW_WITH_ID,
+            // Sending twice to a group is a fault worth finding, unless this capture doubles everything.
+            0 if self.count == 0 && datagram.dst.host.is_group() => WIRE_SPEED,
+            0 => WINDOW,
+        };
+        let slot = &mut self.recent[digest as usize % SLOTS];
+        let copy = slot.0 == digest && datagram.stamp.at - slot.1 <= window;
+        if copy {
+            self.count += 1;
+            self.first.get_or_insert(datagram.stamp);
+        } else {
+            *slot = (digest, datagram.stamp.at);
+        }
+        copy
+    }
+}

@@ -1,0 +1,82 @@
+//! Reassembly of IPv4 and IPv6 fragments, in any order.
+
+use super::Host;
+use super::time::{Nanos, SECOND, Stamp};
+use etherparse::defrag::IpDefragBuf;
+use etherparse::{IpFragOffset, IpNumber};
+use foldhash::HashMap;
+
+/// Datagrams waiting for fragments. Each takes at most 64 KiB.
+const MAX_PENDING: usize = 1_024;
+const MAX_PIECES: usize = 256;
+/// As long as Linux waits for IPv4 fragments.
+const LIFETIME: Nanos = 30 * SECOND;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub src: Host,
+    pub dst: Host,
+    pub id: u32,
+    pub protocol: IpNumber,
+}
+
+struct Partial {
+    buffer: IpDefragBuf,
+    frames: Vec<u64>,
+    since: Nanos,
+}
+
+#[derive(Default)]
+pub struct Fragments {
+    pending: HashMap<Key, Partial>,
+    /// Datagrams given up because a limit was reached.
+    pub over_limit: u64,
+    /// Datagrams given up because a fragment never came, or did not fit the others.
+    expired: u64,
+}
+
+impl Fragments {
+    /// The whole payload and the frames that it came in, once this fragment completes it.
+    pub fn add(
+        &mut self,
+        key: Key,
+        (offset, more): (IpFragOffset, bool),
+        bytes: &[u8],
+        stamp: Stamp,
+    ) -> Option<(Vec<u8>, Vec<u64>)> {
+        if self.pending.get(&key).is_some_and(|partial| stamp.at - partial.since > LIFETIME) {
+            self.pending.remove(&key);
+            self.expired += 1;
+        }
+        if self.pending.len() >= MAX_PENDING {
+            self.drop_older_half(stamp.at);
+        }
+        let partial = self.pending.entry(key).or_insert_with(|| Partial {
+            buffer: IpDefragBuf::new(key.protocol, Vec::new(), Vec::new()),
+            frames: Vec::new(),
+            since: stamp.at,
+        });
+        partial.frames.push(stamp.frame);
+        if partial.frames.len() > MAX_PIECES {
+            self.over_limit += 1;
+        } else if partial.buffer.add(offset, more, bytes).is_err() {
+            self.expired += 1;
+        } else if !partial.buffer.is_complete() {
+            return None;
+        }
+        let partial = self.pending.remove(&key)?;
+        partial.buffer.is_complete().then(|| (partial.buffer.take_bufs().0, partial.frames))
+    }
+
+    pub fn incomplete(&self) -> u64 {
+        self.expired + self.pending.len() as u64
+    }
+
+    fn drop_older_half(&mut self, now: Nanos) {
+        let mut firsts: Vec<u64> = self.pending.values().map(|partial| partial.frames[0]).collect();
+        let median = *firsts.select_nth_unstable(MAX_PENDING / 2).1;
+        for (_, partial) in self.pending.extract_if(|_, partial| partial.frames[0] <= median) {
+            *(if now - partial.since > LIFETIME { &mut self.expired } else { &mut self.over_limit }) += 1;
+        }
+    }
+}

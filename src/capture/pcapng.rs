@@ -1,0 +1,156 @@
+//! The blocks of a pcapng section.
+
+use super::Totals;
+use super::reader::{MAX_RECORD, Record, word};
+use super::time::{Nanos, SECOND};
+use pcap_parser::{Block, OptionCode, PcapNGOption};
+
+/// Type and the two lengths.
+pub const BLOCK_OVERHEAD: usize = 12;
+const MAX_INTERFACES: usize = 65_536;
+
+const SECTION: u32 = 0x0a0d_0d0a;
+const INTERFACE: u32 = 1;
+const OBSOLETE_PACKET: u32 = 2;
+const SIMPLE_PACKET: u32 = 3;
+const STATISTICS: u32 = 5;
+const ENHANCED_PACKET: u32 = 6;
+/// Journal entries, system call events and custom blocks hold no packet, yet Wireshark numbers them.
+const NUMBERED: [u32; 6] = [9, 0x204, 0x216, 0x221, 0xbad, 0x4000_0bad];
+const PACKET_DATA_OFFSET: usize = 28;
+
+const OPTION_PACKET_DROPS: OptionCode = OptionCode(4);
+const OPTION_INTERFACE_DROPS: OptionCode = OptionCode(5);
+const OPTION_KERNEL_DROPS: OptionCode = OptionCode(7);
+
+struct Interface {
+    link: u16,
+    snap_len: u32,
+    ticks_per_second: u128,
+    offset_seconds: i64,
+    dropped: u64,
+}
+
+impl Interface {
+    /// pcap-parser's own conversion rejects power-of-two resolutions and cuts seconds to 32 bits.
+    fn time(&self, high: u32, low: u32) -> Nanos {
+        let ticks = i128::from(u64::from(high) << 32 | u64::from(low));
+        let nanos = match self.ticks_per_second {
+            1_000_000 => ticks * 1_000,
+            1_000_000_000 => ticks,
+            other => (ticks as u128 * SECOND as u128 / other) as i128,
+        };
+        (nanos + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, i128::from(Nanos::MAX)) as Nanos
+    }
+}
+
+#[derive(Default)]
+pub struct Section {
+    big_endian: bool,
+    interfaces: Vec<Interface>,
+}
+
+impl Section {
+    /// The length of the block that `head` starts.
+    pub fn block_len(&mut self, head: &[u8]) -> Result<usize, String> {
+        if word(head, 0, true) == SECTION {
+            self.big_endian = match word(head, 8, true) {
+                0x1a2b_3c4d => true,
+                0x4d3c_2b1a => false,
+                _ => return Err("a section header lacks its byte order mark".into()),
+            };
+        }
+        match word(head, 4, self.big_endian) as usize {
+            len if len > MAX_RECORD => Err(format!("a block claims {len} octets, above the limit of {MAX_RECORD}")),
+            len if len < BLOCK_OVERHEAD || len % 4 != 0 => Err(format!("a block has the impossible length {len}")),
+            len => Ok(len),
+        }
+    }
+
+    /// Takes in one whole block; gives its packet, if it has one, with `data` relative to the block.
+    pub fn read(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
+        let word = |offset| word(bytes, offset, self.big_endian);
+        if word(bytes.len() - 4) as usize != bytes.len() {
+            return Err("the two lengths of a block differ".into());
+        }
+        let record = match word(0) {
+            SECTION => {
+                self.interfaces.clear();
+                return Ok(None);
+            }
+            OBSOLETE_PACKET => {
+                let interface = self.interface(if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?;
+                let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + word(20) as usize;
+                if data.end > bytes.len() - 4 {
+                    return Err("a packet is longer than its block".into());
+                }
+                let time = Some(interface.time(word(12), word(16)));
+                Some(Record { time, link: interface.link, data, wire_len: word(24) })
+            }
+            SIMPLE_PACKET => {
+                let interface = self.interface(0)?;
+                let snapped = if interface.snap_len == 0 { word(8) } else { word(8).min(interface.snap_len) };
+                let len = (snapped as usize).min(bytes.len().saturating_sub(16));
+                Some(Record { time: None, link: interface.link, data: 12..12 + len, wire_len: word(8) })
+            }
+            INTERFACE | STATISTICS | ENHANCED_PACKET => self.read_with_options(bytes, totals)?,
+            other => {
+                totals.frames += u64::from(NUMBERED.contains(&other));
+                return Ok(None);
+            }
+        };
+        totals.frames += u64::from(record.is_some());
+        Ok(record)
+    }
+
+    fn read_with_options(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
+        let parsed =
+            if self.big_endian { pcap_parser::parse_block_be(bytes) } else { pcap_parser::parse_block_le(bytes) };
+        match parsed.map_err(|_| "the content of a block does not fit its length")?.1 {
+            Block::EnhancedPacket(packet) => {
+                let interface = self.interface(packet.if_id)?;
+                totals.dropped = totals.dropped.saturating_add(self.number(&packet.options, OPTION_PACKET_DROPS));
+                return Ok(Some(Record {
+                    time: Some(interface.time(packet.ts_high, packet.ts_low)),
+                    link: interface.link,
+                    data: PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + packet.data.len().min(packet.caplen as usize),
+                    wire_len: packet.origlen,
+                }));
+            }
+            Block::InterfaceDescription(_) if self.interfaces.len() == MAX_INTERFACES => {
+                return Err(format!("a section has more interfaces than the limit of {MAX_INTERFACES}"));
+            }
+            Block::InterfaceDescription(block) => {
+                let base: u128 = if block.if_tsresol & 0x80 == 0 { 10 } else { 2 };
+                self.interfaces.push(Interface {
+                    link: block.linktype.0 as u16,
+                    snap_len: block.snaplen,
+                    ticks_per_second: base.saturating_pow(u32::from(block.if_tsresol & 0x7f)),
+                    offset_seconds: self.number(&block.options, OptionCode::IfTsoffset) as i64,
+                    dropped: 0,
+                });
+            }
+            Block::InterfaceStatistics(block) => {
+                let [interface, kernel] =
+                    [OPTION_INTERFACE_DROPS, OPTION_KERNEL_DROPS].map(|code| self.number(&block.options, code));
+                let so_far = interface.saturating_add(kernel);
+                if let Some(interface) = self.interfaces.get_mut(block.if_id as usize) {
+                    totals.dropped = totals.dropped.saturating_add(so_far.saturating_sub(interface.dropped));
+                    interface.dropped = interface.dropped.max(so_far);
+                }
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    fn interface(&self, id: u32) -> Result<&Interface, String> {
+        self.interfaces.get(id as usize).ok_or_else(|| format!("a packet names interface {id}, which is not described"))
+    }
+
+    /// A 64-bit option, or 0. pcap-parser reads these as little-endian in any section.
+    fn number(&self, options: &[PcapNGOption<'_>], code: OptionCode) -> u64 {
+        let octets = options.iter().find(|option| option.code == code).and_then(|option| option.value.first_chunk());
+        octets.map_or(0, |&octets| if self.big_endian { u64::from_be_bytes(octets) } else { u64::from_le_bytes(octets) })
+    }
+}

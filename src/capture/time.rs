@@ -1,0 +1,97 @@
+//! Capture time, and a clock that never runs backwards.
+
+/// A point in time or a duration, in nanoseconds.
+pub type Nanos = i64;
+
+pub const MICRO: Nanos = 1_000;
+pub const MILLI: Nanos = 1_000_000;
+pub const SECOND: Nanos = 1_000_000_000;
+/// Earlier than anything on the clock; safe to add durations to and to subtract from.
+pub const LONG_AGO: Nanos = i64::MIN / 4;
+/// Later than anything on the clock; safe to add durations to.
+pub const NEVER: Nanos = i64::MAX / 2;
+
+/// A longer pause counts as this long, which keeps the clock far from overflow.
+const LONGEST_PAUSE: Nanos = 86_400 * SECOND;
+/// Up to here a step back is frames of several queues out of order; beyond, the clock was set.
+const DISORDER: Nanos = 250 * MILLI;
+/// Smaller steps back are not worth a report.
+const NOTICEABLE: Nanos = 10 * MILLI;
+
+pub fn seconds(time: Nanos) -> f64 {
+    // Through whole microseconds, so that the usual timestamps print without a tail of digits.
+    (time / MICRO) as f64 / 1e6
+}
+
+/// When a frame was seen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp {
+    pub frame: u64,
+    /// As recorded, since 1970.
+    pub time: Nanos,
+    /// On the steady clock, since the first frame. All deadlines use this.
+    pub at: Nanos,
+}
+
+impl Stamp {
+    /// A moment after this frame, for what a timer does.
+    pub fn plus(self, delay: Nanos) -> Self {
+        Self { frame: self.frame, time: self.time.saturating_add(delay), at: self.at + delay }
+    }
+}
+
+/// Turns recorded timestamps into steady time.
+#[derive(Debug, Default)]
+pub struct Clock {
+    latest: Option<Nanos>,
+    /// The recorded time before the last large step back, in case the capture returns to it.
+    left_at: Option<Nanos>,
+    now: Nanos,
+    /// The first noticeable step back, and its size.
+    pub first_step: Option<(Stamp, Nanos)>,
+    pub steps: u64,
+    /// Steps so large that what follows may be another recording.
+    pub resets: u64,
+    /// Frames without a timestamp.
+    pub untimed: u64,
+}
+
+impl Clock {
+    #[inline]
+    pub fn stamp(&mut self, frame: u64, time: Option<Nanos>) -> Stamp {
+        let Some(time) = time else {
+            self.untimed += 1;
+            return Stamp { frame, time: self.latest.unwrap_or(0), at: self.now };
+        };
+        let latest = self.latest.unwrap_or(time);
+        if time < latest {
+            return self.step_back(frame, time, latest);
+        }
+        let mut step = time - latest;
+        if let Some(left_at) = self.left_at
+            && step > DISORDER
+            && time >= left_at
+        {
+            step = step.min(time - left_at);
+            self.left_at = None;
+        }
+        self.now = (self.now + step.min(LONGEST_PAUSE)).min(NEVER / 2);
+        self.latest = Some(time);
+        Stamp { frame, time, at: self.now }
+    }
+
+    #[cold]
+    fn step_back(&mut self, frame: u64, time: Nanos, latest: Nanos) -> Stamp {
+        let stamp = Stamp { frame, time, at: self.now };
+        if latest - time > NOTICEABLE {
+            self.steps += 1;
+            self.first_step.get_or_insert((stamp, latest - time));
+        }
+        if latest - time > DISORDER {
+            self.resets += 1;
+            self.left_at = Some(latest);
+            self.latest = Some(time);
+        }
+        stamp
+    }
+}

@@ -1,0 +1,127 @@
+//! `floorcheck check`.
+
+use super::config::read_text;
+use super::input::Inputs;
+use super::output::{self, Target};
+use super::settings::{ConfigFlag, Judging};
+use super::{Failure, complain, fail};
+use crate::analysis::Request;
+use crate::report::baseline::Baseline;
+use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
+use crate::report::table::Style;
+use crate::report::{self, SCHEMA, json_line, junit, markdown, table};
+use crate::rules::Severity;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+const MAX_BASELINE: u64 = 1 << 30;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Table,
+    Json,
+    /// A line for each finding and each file; from a pipe, findings come as they become certain
+    Jsonl,
+    /// For Jenkins and GitLab
+    Junit,
+    /// A job summary
+    Markdown,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Level {
+    Note,
+    Warning,
+    Error,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// What to print
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// Also write a file, in the format of its extension (json, jsonl, xml, md, txt) or as named; may be repeated
+    #[arg(short, long, value_name = "[FORMAT=]FILE", value_parser = output::target::<Format>)]
+    output: Vec<Target<Format>>,
+    /// Fail on findings of this severity or above [default: error]
+    #[arg(long, value_name = "LEVEL")]
+    fail_on: Option<Level>,
+    /// Let a capture without floor control pass
+    #[arg(long)]
+    allow_empty: bool,
+    /// Accept the findings in this baseline
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// Write a baseline that accepts the findings of this run, and accept them
+    #[arg(long, value_name = "FILE", conflicts_with = "baseline")]
+    write_baseline: Option<PathBuf>,
+    #[command(flatten)]
+    judging: Judging,
+}
+
+fn read_baseline(path: &Path) -> Result<Baseline, Failure> {
+    let parse = |text: String| serde_json::from_str::<Baseline>(&text).map_err(|error| format!("not a baseline: {error}"));
+    match read_text(path, MAX_BASELINE).and_then(parse) {
+        Ok(baseline) if baseline.baseline <= SCHEMA => Ok(baseline),
+        Ok(baseline) => fail(format!("{}: a baseline of version {} needs a newer floorcheck", path.display(), baseline.baseline)),
+        Err(problem) => fail(format!("{}: {problem}", path.display())),
+    }
+}
+
+pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
+    let mut options = args.judging.options(config)?;
+    options.fail_on = args.fail_on.map_or(options.fail_on, |level| Severity::ALL[level as usize]);
+    options.allow_empty |= args.allow_empty;
+    let baseline = args.baseline.as_deref().map(read_baseline).transpose()?;
+    let captures = args.inputs.list()?;
+    output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;
+    let streams = args.format == Format::Jsonl && args.write_baseline.is_none() && matches!(&captures[..], [only] if only.is_live());
+    let results = args.inputs.map(&captures, |capture, progress| {
+        let path = capture.name();
+        // A failure to print shows again when the report is printed.
+        let mut stream = |finding: &Finding| drop(output::print(|out| json_line(out, &Line::Finding { path: &path, finding })));
+        let request = Request {
+            accepted: baseline.as_ref().map_or(&[], |baseline| baseline.accepted(&path, captures.len() == 1)),
+            accept_all: args.write_baseline.is_some(),
+            on_finding: if streams { Some(&mut stream) } else { None },
+            ..Request::default()
+        };
+        let outcome = capture.analyse(&options, request, progress);
+        (outcome.report, outcome.streamed, outcome.baseline)
+    })?;
+    let (mut files, mut streamed, mut accepted) = (Vec::new(), Vec::new(), std::collections::BTreeMap::new());
+    for (file, flags, entries) in results {
+        file.error.iter().for_each(|error| complain(&format!("{}: {error}", file.path)));
+        accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
+        streamed = if streams { flags } else { streamed };
+        files.push(file);
+    }
+    let report = CheckReport::new(files);
+    // Only standard output has had the streamed lines.
+    let streamed = std::cell::Cell::new(streamed);
+    let written = output::emit(args.format, &args.output, |out, format, style| write(out, &report, format, style, &streamed.take()));
+    match &args.write_baseline {
+        Some(path) if report.verdict == Verdict::Error => complain(&format!("{} was not written, since a file could not be read", path.display())),
+        Some(path) => output::save(path, |out| report::json(out, &Baseline::new(accepted)))?,
+        None => {}
+    }
+    written.map(|()| report.verdict.exit_status())
+}
+
+/// `streamed` marks the findings that JSON Lines already has.
+pub fn write(out: &mut dyn Write, report: &CheckReport, format: Format, style: Style, streamed: &[bool]) -> io::Result<()> {
+    match format {
+        Format::Table => table::check(out, report, style),
+        Format::Json => report::json(out, report),
+        Format::Junit => junit::write(out, report),
+        Format::Markdown => markdown::write(out, report),
+        Format::Jsonl => report.files.iter().try_for_each(|file| {
+            for (_, finding) in file.findings.iter().enumerate().filter(|(index, _)| streamed.get(*index) != Some(&true)) {
+                json_line(out, &Line::Finding { path: &file.path, finding })?;
+            }
+            json_line(out, &Line::File(&FileReport { findings: Vec::new(), ..file.clone() }))
+        }),
+    }
+}

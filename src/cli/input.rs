@@ -1,0 +1,239 @@
+//! Finds the captures that the arguments name, opens them, and works through them in parallel.
+
+use super::{Failure, complain, fail};
+use crate::analysis::{self, Options, Outcome, Request};
+use crate::capture::{Error, Joined, Reader};
+use crate::rules::counted;
+use indicatif::{ProgressBar, ProgressStyle};
+use rayon::prelude::*;
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+/// Below this a run is over before a progress bar could be read.
+const LONG_RUN_OCTETS: u64 = 256 << 20;
+const LONG_RUN_FILES: usize = 2_000;
+const PIPE_CHUNK: usize = 64 << 10;
+
+#[derive(clap::Args)]
+pub struct Inputs {
+    /// Captures, folders of them, or - for standard input
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Read the files as one capture, in time order, as for rotated files
+    #[arg(long)]
+    join: bool,
+    /// Files to work on at once [default: one for each core]
+    #[arg(short, long, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+}
+
+/// The one capture of a command: a file, a pipe, or rotated files.
+#[derive(clap::Args)]
+pub struct Input {
+    /// A capture, or - for standard input. With --join, the files that make it up
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Read the files as one capture, in time order
+    #[arg(long)]
+    join: bool,
+}
+
+impl Input {
+    pub fn capture(&self) -> Result<Capture, Failure> {
+        if !self.join && (self.files.len() > 1 || self.files[0].is_dir()) {
+            return fail("this command takes one capture; add --join to read several files as one");
+        }
+        Ok(Inputs { paths: self.files.clone(), join: self.join, jobs: None }.list()?.remove(0))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Capture {
+    Stdin,
+    File(PathBuf),
+    Joined(Vec<PathBuf>),
+    /// A folder that cannot be listed or holds no capture, and why.
+    Trouble(PathBuf, String),
+}
+
+/// Whether a file in a folder is meant to be a capture: by its name, or else by its content.
+fn is_capture(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let stem = [".gz", ".zst", ".xz"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(&name);
+    let by_name = [".pcap", ".pcapng", ".cap"].iter().any(|ending| stem.ends_with(ending)) && !name.starts_with("._");
+    by_name || !matches!(File::open(path).map_err(Error::from).and_then(Reader::open), Err(Error::NotACapture(_)))
+}
+
+fn list_folder(folder: &Path, captures: &mut Vec<Capture>) {
+    let (before, mut skipped) = (captures.len(), 0);
+    for entry in walkdir::WalkDir::new(folder).follow_links(true) {
+        match entry {
+            Ok(entry) if !entry.file_type().is_file() => {}
+            Ok(entry) if is_capture(entry.path()) => captures.push(Capture::File(entry.into_path())),
+            Ok(_) => skipped += 1,
+            Err(error) => {
+                // Without an I/O error it is a link back to a folder that is being listed.
+                let trouble = error.io_error().map(|cause| Capture::Trouble(error.path().unwrap_or(folder).into(), cause.to_string()));
+                captures.extend(trouble);
+            }
+        }
+    }
+    if captures.len() == before {
+        captures.push(Capture::Trouble(folder.into(), "the folder holds no capture".into()));
+    } else if skipped > 0 {
+        complain(&format!("{}: skipped {} of other kinds", folder.display(), counted(skipped, "file")));
+    }
+}
+
+impl Inputs {
+    /// Sorted by name, each once, and never none.
+    pub fn list(&self) -> Result<Vec<Capture>, Failure> {
+        let mut captures = Vec::new();
+        for path in &self.paths {
+            match path {
+                _ if path == Path::new("-") => captures.push(Capture::Stdin),
+                _ if path.is_dir() => list_folder(path, &mut captures),
+                _ => captures.push(Capture::File(path.clone())),
+            }
+        }
+        captures.sort_by_cached_key(Capture::name);
+        captures.dedup_by(|a, b| a.paths() == b.paths());
+        if !self.join {
+            return Ok(captures);
+        }
+        let file = |capture| match capture {
+            Capture::File(path) if path.is_file() || !path.exists() => Ok(path),
+            Capture::Trouble(path, cause) => fail(format!("{}: {cause}", path.display())),
+            _ => fail("--join takes files, since it opens each of them twice"),
+        };
+        Ok(vec![Capture::Joined(captures.into_iter().map(file).collect::<Result<_, _>>()?)])
+    }
+
+    /// The results of `work` on each capture, in their order whatever the number of jobs.
+    pub fn map<T: Send>(&self, captures: &[Capture], work: impl Fn(&Capture, &ProgressBar) -> T + Sync) -> Result<Vec<T>, Failure> {
+        let progress = progress_bar(captures);
+        let results = if captures.len() == 1 || self.jobs == NonZeroUsize::new(1) {
+            captures.iter().map(|capture| work(capture, &progress)).collect()
+        } else {
+            let jobs = self.jobs.map_or(0, |jobs| jobs.get().min(captures.len()));
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build().or_else(|error| fail(format!("cannot start the jobs: {error}")))?;
+            pool.install(|| captures.par_iter().with_max_len(1).map(|capture| work(capture, &progress)).collect())
+        };
+        progress.finish_and_clear();
+        Ok(results)
+    }
+}
+
+fn progress_bar(captures: &[Capture]) -> ProgressBar {
+    let sizes = captures.iter().flat_map(Capture::paths).filter_map(|path| path.metadata().ok());
+    let octets: u64 = if io::stderr().is_terminal() { sizes.map(|metadata| metadata.len()).sum() } else { 0 };
+    if octets == 0 || octets < LONG_RUN_OCTETS && captures.len() < LONG_RUN_FILES {
+        return ProgressBar::hidden();
+    }
+    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left");
+    ProgressBar::new(octets).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+impl Capture {
+    pub fn paths(&self) -> &[PathBuf] {
+        match self {
+            Self::Stdin => &[],
+            Self::File(path) | Self::Trouble(path, _) => std::slice::from_ref(path),
+            Self::Joined(paths) => paths,
+        }
+    }
+
+    pub fn name(&self) -> String {
+        match self.paths() {
+            [] => "-".into(),
+            [path] => path.display().to_string(),
+            [path, others @ ..] => format!("{} (+{} joined)", path.display(), others.len()),
+        }
+    }
+
+    /// Whether it comes through a pipe, and may take its time.
+    pub fn is_live(&self) -> bool {
+        matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
+    }
+
+    pub fn analyse(&self, options: &Options, request: Request<'_>, progress: &ProgressBar) -> Outcome {
+        let source: io::Result<Box<dyn Read>> = match self {
+            Self::Joined(paths) => {
+                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(progress.wrap_read(File::open(path)?))) };
+                return analysis::analyse(&self.name(), Ok(Joined::new(paths, &open)), options, request);
+            }
+            Self::Stdin if io::stdin().is_terminal() => Err(io::Error::other("standard input is a terminal; pipe a capture in")),
+            Self::Stdin => Ok(Box::new(Pipe::new(io::stdin()))),
+            Self::Trouble(_, cause) => Err(io::Error::other(cause.clone())),
+            Self::File(path) => File::open(path).map(|file| -> Box<dyn Read> {
+                match file.metadata() {
+                    Ok(metadata) if !metadata.is_file() => Box::new(Pipe::new(file)),
+                    _ if progress.is_hidden() => Box::new(file),
+                    _ => Box::new(progress.wrap_read(file)),
+                }
+            }),
+        };
+        analysis::analyse(&self.name(), source.map_err(Error::from).and_then(Reader::open), options, request)
+    }
+
+    /// As `analyse`, for a command that takes one capture.
+    pub fn analyse_alone(&self, options: &Options, request: Request<'_>) -> Outcome {
+        self.analyse(options, request, &ProgressBar::hidden())
+    }
+}
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+/// A pipe that ends at Ctrl-C, so that the report is still written. A second Ctrl-C ends the program.
+struct Pipe {
+    chunks: Receiver<io::Result<Vec<u8>>>,
+    chunk: io::Cursor<Vec<u8>>,
+    /// Chunks still read after Ctrl-C: the writer gets it too, and flushes.
+    grace: u32,
+}
+
+impl Pipe {
+    fn new(mut source: impl Read + Send + 'static) -> Self {
+        // It fails only if the handler is already there.
+        let _ = ctrlc::set_handler(|| {
+            if INTERRUPTED.swap(true, Ordering::Relaxed) {
+                std::process::exit(130);
+            }
+        });
+        let (sender, chunks) = mpsc::sync_channel(4);
+        std::thread::spawn(move || {
+            loop {
+                let mut chunk = vec![0; PIPE_CHUNK];
+                let read = match source.read(&mut chunk) {
+                    Ok(0) => return,
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                    other => other.map(|len| chunk.truncate(len)).map(|()| chunk),
+                };
+                if sender.send(read).is_err() {
+                    return;
+                }
+            }
+        });
+        Self { chunks, chunk: io::Cursor::default(), grace: 16 }
+    }
+}
+
+impl Read for Pipe {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.chunk.position() == self.chunk.get_ref().len() as u64 && self.grace > 0 {
+            let interrupted = INTERRUPTED.load(Ordering::Relaxed);
+            self.grace -= u32::from(interrupted);
+            match self.chunks.recv_timeout(Duration::from_millis(100)) {
+                Ok(chunk) => self.chunk = io::Cursor::new(chunk?),
+                Err(RecvTimeoutError::Timeout) if !interrupted => {}
+                Err(_) => self.grace = 0,
+            }
+        }
+        self.chunk.read(buffer)
+    }
+}

@@ -1,0 +1,107 @@
+//! `floorcheck merge`.
+
+use super::config::read_text;
+use super::output::{self, Target};
+use super::{Failure, TROUBLE, check, complain, fail, stats};
+use crate::report::SCHEMA;
+use crate::report::check::{CheckReport, FileReport};
+use crate::report::stats::StatsReport;
+use clap::ValueEnum;
+use serde::Deserialize;
+use std::path::{Path, PathBuf};
+
+const MAX_REPORT: u64 = 4 << 30;
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+    /// Of check reports
+    Jsonl,
+    /// Of check reports
+    Junit,
+    /// Of check reports
+    Markdown,
+    /// Of stats reports
+    Csv,
+    /// Of stats reports
+    Openmetrics,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// JSON reports, all of check or all of stats, or folders of them
+    #[arg(required = true, value_name = "REPORT")]
+    reports: Vec<PathBuf>,
+    /// What to print
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// Also write a file, in the format of its extension or as named; may be repeated
+    #[arg(short, long, value_name = "[FORMAT=]FILE", value_parser = output::target::<Format>)]
+    output: Vec<Target<Format>>,
+    /// Show each call of stats reports in the table and in OpenMetrics too
+    #[arg(long)]
+    per_call: bool,
+}
+
+enum Report {
+    Check(CheckReport),
+    Stats(StatsReport),
+}
+
+fn read(path: &Path) -> Result<Report, String> {
+    #[derive(Deserialize)]
+    struct Head {
+        schema: u32,
+        total: Option<serde::de::IgnoredAny>,
+    }
+    let text = read_text(path, MAX_REPORT)?;
+    let explain = |error| format!("not a JSON report of check or stats: {error}");
+    match serde_json::from_str::<Head>(&text).map_err(explain)? {
+        Head { schema, .. } if schema > SCHEMA => Err(format!("a report of schema {schema} needs a newer floorcheck")),
+        Head { total: None, .. } => serde_json::from_str(&text).map(Report::Check).map_err(explain),
+        Head { .. } => serde_json::from_str(&text).map(Report::Stats).map_err(explain),
+    }
+}
+
+/// The format and the files to write, in the formats of the command whose reports these are.
+fn formats<F: ValueEnum>(args: &Args, command: &str) -> Result<(F, Vec<Target<F>>), Failure> {
+    let convert = |format: Format| {
+        let name = format!("{format:?}").to_lowercase();
+        F::from_str(&name, true).or_else(|_| fail(format!("these are reports of {command}, which has no format {name}")))
+    };
+    let targets = args.output.iter().map(|target| Ok(Target { format: convert(target.format)?, path: target.path.clone() }));
+    Ok((convert(args.format)?, targets.collect::<Result<_, Failure>>()?))
+}
+
+pub fn run(args: &Args) -> Result<u8, Failure> {
+    let (mut checked, mut measured, mut unreadable) = (Vec::new(), Vec::new(), Vec::new());
+    for argument in &args.reports {
+        let entries = walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);
+        let mut paths: Vec<_> = entries.filter(|path| path.extension().is_some_and(|it| it == "json") && path.is_file()).collect();
+        if paths.is_empty() {
+            paths.push(argument.clone());
+        }
+        for path in paths {
+            match if path.is_dir() { Err("the folder holds no .json file".into()) } else { read(&path) } {
+                Ok(Report::Check(report)) => checked.extend(report.files),
+                Ok(Report::Stats(report)) => measured.extend(report.files),
+                Err(problem) => {
+                    complain(&format!("{}: {problem}", path.display()));
+                    unreadable.push(FileReport::unreadable(path.display().to_string(), problem));
+                }
+            }
+        }
+    }
+    if measured.is_empty() {
+        let ((format, targets), report) = (formats(args, "check")?, CheckReport::new([checked, unreadable].concat()));
+        output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style, &[]))?;
+        return Ok(report.verdict.exit_status());
+    }
+    if !checked.is_empty() {
+        return fail("reports of check and of stats cannot be merged with each other");
+    }
+    let ((format, targets), report) = (formats(args, "stats")?, StatsReport::new(measured));
+    output::emit(format, &targets, |out, format, style| stats::write(out, &report, format, style, args.per_call))?;
+    Ok(if unreadable.is_empty() && report.files.iter().all(|file| file.error.is_none()) { 0 } else { TROUBLE })
+}

@@ -1,0 +1,112 @@
+//! The command line: arguments, config, files in parallel, and the exit status. A file for each command.
+
+mod check;
+pub mod config;
+mod decode;
+mod extract;
+mod input;
+mod merge;
+mod output;
+mod report;
+mod rules;
+mod settings;
+mod stats;
+mod synth;
+mod timeline;
+
+use crate::report::text::plain;
+use clap::{CommandFactory, Parser, Subcommand};
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+/// The exit status for bad usage and for unreadable input.
+const TROUBLE: u8 = 2;
+
+/// Checks MCPTT floor control (3GPP TS 24.380) in packet captures
+///
+/// floorcheck finds floor control in pcap and pcapng files by its content, replays the state machines of the
+/// specification over it, and says who broke which clause at which frame.
+#[derive(Parser)]
+#[command(name = "floorcheck", version, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    config: settings::ConfigFlag,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Report findings and give a verdict
+    #[command(after_help = "Exit status: 0 pass, 1 fail, 2 bad usage or an unreadable file, 3 inconclusive.")]
+    Check(check::Args),
+    /// List the control messages with all their fields
+    Decode(decode::Args),
+    /// List the state transitions of every participant and server, or draw a ladder diagram
+    Timeline(timeline::Args),
+    /// List the rules
+    Rules(rules::ListArgs),
+    /// Give a rule's clause, meaning, usual causes and excuses
+    Explain(rules::ExplainArgs),
+    /// Measure access time and the other delays, and count messages
+    Stats(stats::Args),
+    /// Write one self-contained HTML page with ladder diagrams
+    Report(report::Args),
+    /// Write one call or one finding as pcapng, with the findings as packet comments
+    Extract(extract::Args),
+    /// Make one report of the JSON reports of separate runs of check or stats
+    Merge(merge::Args),
+    /// Generate a capture by running the state machines, with or without a fault
+    Synth(synth::Args),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Why a command stops.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("{0}")]
+    Message(String),
+    #[error("cannot write the output: {0}")]
+    Output(#[from] io::Error),
+    #[error(transparent)]
+    Config(#[from] config::ConfigError),
+}
+
+fn fail<T>(message: impl Into<String>) -> Result<T, Failure> {
+    Err(Failure::Message(message.into()))
+}
+
+/// A line on standard error, which may be closed too.
+fn complain(message: &str) {
+    let _ = writeln!(io::stderr(), "floorcheck: {}", plain(message));
+}
+
+/// Runs the command line of the `floorcheck` binary. Not part of the library's interface.
+pub fn run() -> ExitCode {
+    let Cli { command, config } = Cli::parse();
+    let status = match command {
+        Command::Check(args) => check::run(&args, &config),
+        Command::Decode(args) => decode::run(&args, &config),
+        Command::Timeline(args) => timeline::run(&args, &config),
+        Command::Rules(args) => rules::list(&args, &config),
+        Command::Explain(args) => rules::explain(&args, &config),
+        Command::Stats(args) => stats::run(&args, &config),
+        Command::Report(args) => report::run(&args, &config),
+        Command::Extract(args) => extract::run(&args, &config),
+        Command::Merge(args) => merge::run(&args),
+        Command::Synth(args) => synth::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "floorcheck", &mut script);
+            output::print(|out| out.write_all(&script)).map(|()| 0)
+        }
+    };
+    ExitCode::from(status.unwrap_or_else(|failure| {
+        complain(&failure.to_string());
+        TROUBLE
+    }))
+}

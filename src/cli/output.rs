@@ -1,0 +1,114 @@
+//! Standard output, and files that appear whole or not at all.
+
+use super::input::Capture;
+use super::{Failure, TROUBLE, complain, fail};
+use crate::report::check::FileReport;
+use crate::report::table::Style;
+use clap::ValueEnum;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+const NARROWEST: u16 = 60;
+
+/// The formats of the commands that list rows.
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum RowFormat {
+    Table,
+    /// One array
+    Json,
+    /// A line for each row
+    Jsonl,
+}
+
+pub fn terminal() -> Style {
+    let on_terminal = io::stdout().is_terminal();
+    let is_plain = std::env::var_os("NO_COLOR").is_some_and(|it| !it.is_empty()) || std::env::var_os("TERM").is_some_and(|it| it == "dumb");
+    let width = on_terminal.then(|| comfy_table::Table::new().width()).flatten();
+    Style { width: width.filter(|&width| width > 0).unwrap_or(Style::FILE.width).max(NARROWEST), colour: on_terminal && !is_plain }
+}
+
+/// Writes to standard output. A reader that has gone is no failure: the exit status stays the verdict's.
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Writes a file atomically, or with `-` to standard output.
+pub fn save(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Failure> {
+    if path == Path::new("-") {
+        return print(write);
+    }
+    let fill = |file: &std::fs::File| {
+        let mut out = BufWriter::with_capacity(256 << 10, file);
+        write(&mut out).and_then(|()| out.flush())
+    };
+    let saved = if path.metadata().is_ok_and(|it| !it.is_file()) {
+        // A device or a pipe cannot be replaced.
+        std::fs::File::create(path).and_then(|file| fill(&file))
+    } else {
+        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        builder.permissions(target.metadata().map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |it| it.permissions()));
+        folder.metadata().and_then(|_| builder.tempfile_in(folder)).and_then(|file| {
+            fill(file.as_file())?;
+            file.persist(&target).map(drop).map_err(|error| error.error)
+        })
+    };
+    saved.or_else(|error| fail(format!("cannot write {}: {error}", path.display())))
+}
+
+/// Stops a slip of the hand from replacing a capture with its report.
+pub fn spare_inputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, captures: &[Capture]) -> Result<(), Failure> {
+    for (output, target) in outputs.into_iter().filter_map(|output| Some((output, output.canonicalize().ok()?))) {
+        if captures.iter().flat_map(Capture::paths).any(|path| path.canonicalize().is_ok_and(|path| path == target)) {
+            return fail(format!("{} is one of the inputs, and will not be overwritten", output.display()));
+        }
+    }
+    Ok(())
+}
+
+/// A file to write besides standard output.
+#[derive(Clone)]
+pub struct Target<F> {
+    pub format: F,
+    pub path: PathBuf,
+}
+
+/// `FORMAT=FILE`, or a file whose extension tells the format.
+pub fn target<F: ValueEnum>(text: &str) -> Result<Target<F>, String> {
+    if let Some((format, path)) = text.split_once('=').and_then(|(format, path)| Some((F::from_str(format, true).ok()?, path))) {
+        return Ok(Target { format, path: path.into() });
+    }
+    let name = match Path::new(text).extension().and_then(|extension| extension.to_str()).unwrap_or_default() {
+        "xml" => "junit",
+        "md" => "markdown",
+        "txt" => "table",
+        "prom" => "openmetrics",
+        other => other,
+    };
+    let format = F::from_str(name, true).map_err(|_| "the extension names no format of this command; write FORMAT=FILE")?;
+    Ok(Target { format, path: text.into() })
+}
+
+/// Prints one format and saves the others. One that fails does not keep the rest from being written.
+pub fn emit<F: Copy>(format: F, targets: &[Target<F>], write: impl Fn(&mut dyn Write, F, Style) -> io::Result<()>) -> Result<(), Failure> {
+    let printed = print(|out| write(out, format, terminal()));
+    let saved: Vec<_> = targets.iter().map(|target| save(&target.path, |out| write(out, target.format, Style::FILE))).collect();
+    saved.into_iter().fold(printed, Result::and)
+}
+
+/// Says on standard error why a capture is unreadable or has nothing to show; gives the exit status of a command
+/// without a verdict.
+pub fn status_of(report: &FileReport) -> u8 {
+    match &report.error {
+        Some(error) => complain(&format!("{}: {error}", report.path)),
+        None if report.messages == 0 => complain(&format!("{}: no floor control was found", report.path)),
+        None => {}
+    }
+    if report.error.is_some() { TROUBLE } else { 0 }
+}

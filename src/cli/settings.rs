@@ -1,0 +1,57 @@
+//! The flags that several commands share. They override the config.
+
+use super::config::{self, Dialect};
+use super::Failure;
+use crate::analysis::Options;
+use crate::capture::time::Nanos;
+use crate::rules::coding::RELEASES;
+use std::path::{Path, PathBuf};
+
+const DEFAULT_CONFIG: &str = "floorcheck.toml";
+
+#[derive(clap::Args)]
+pub struct ConfigFlag {
+    /// Read this config instead of floorcheck.toml in the working folder
+    #[arg(long, value_name = "FILE", global = true, display_order = 900)]
+    config: Option<PathBuf>,
+}
+
+impl ConfigFlag {
+    pub fn load(&self) -> Result<Options, Failure> {
+        let path = self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()));
+        Ok(path.map(Options::from_config_file).transpose()?.unwrap_or_default())
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "How a capture is read and judged")]
+pub struct Judging {
+    /// Make every finding that a lost packet could explain at most a warning
+    #[arg(long)]
+    assume_loss: bool,
+    /// Hold to one release, 13 to 19, instead of accepting what any of them allows
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(i64::from(*RELEASES.start())..=i64::from(*RELEASES.end())))]
+    release: Option<u8>,
+    /// The coding of the capture
+    #[arg(long)]
+    dialect: Option<Dialect>,
+    /// The longest round trip between the capture point and either end [default: 500ms]
+    #[arg(long, value_name = "TIME", value_parser = config::duration)]
+    in_flight: Option<Nanos>,
+    /// How long after the last repeat an answer may take [default: 3s]
+    #[arg(long, value_name = "TIME", value_parser = config::duration)]
+    answer_timeout: Option<Nanos>,
+}
+
+impl Judging {
+    pub fn options(&self, config: &ConfigFlag) -> Result<Options, Failure> {
+        let mut options = config.load()?;
+        let (settings, policy) = (&mut options.settings, &mut options.policy);
+        policy.assume_loss |= self.assume_loss;
+        policy.release = self.release.or(policy.release);
+        settings.ns3 = self.dialect.map_or(settings.ns3, |dialect| dialect == Dialect::PscNs3);
+        settings.in_flight = self.in_flight.unwrap_or(settings.in_flight);
+        settings.answer_timeout = self.answer_timeout.unwrap_or(settings.answer_timeout);
+        Ok(options)
+    }
+}

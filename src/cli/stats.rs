@@ -1,0 +1,59 @@
+//! `floorcheck stats`.
+
+use super::Failure;
+use super::input::Inputs;
+use super::output::{self, Target};
+use super::settings::{ConfigFlag, Judging};
+use crate::analysis::Request;
+use crate::report::stats::StatsReport;
+use crate::report::table::Style;
+use crate::report::{self, csv, openmetrics, table};
+use std::io::{self, Write};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    Table,
+    Json,
+    Csv,
+    /// For Prometheus
+    Openmetrics,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// What to print
+    #[arg(long, default_value = "table")]
+    format: Format,
+    /// Also write a file, in the format of its extension (json, csv, prom, txt) or as named; may be repeated
+    #[arg(short, long, value_name = "[FORMAT=]FILE", value_parser = output::target::<Format>)]
+    output: Vec<Target<Format>>,
+    /// Show each call in the table and in OpenMetrics too; JSON and CSV always do
+    #[arg(long)]
+    per_call: bool,
+    #[command(flatten)]
+    judging: Judging,
+}
+
+pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
+    let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
+    output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
+    let results = args.inputs.map(&captures, |capture, progress| {
+        let outcome = capture.analyse(&options, Request { stats: true, ..Request::default() }, progress);
+        (output::status_of(&outcome.report), outcome.stats)
+    })?;
+    let (statuses, files): (Vec<_>, _) = results.into_iter().unzip();
+    let report = StatsReport::new(files);
+    output::emit(args.format, &args.output, |out, format, style| write(out, &report, format, style, args.per_call))?;
+    Ok(statuses.into_iter().max().unwrap_or(0))
+}
+
+pub fn write(out: &mut dyn Write, report: &StatsReport, format: Format, style: Style, per_call: bool) -> io::Result<()> {
+    match format {
+        Format::Table => table::stats(out, report, per_call, style),
+        Format::Json => report::json(out, report),
+        Format::Csv => csv::write(out, report),
+        Format::Openmetrics => openmetrics::write(out, report, per_call),
+    }
+}

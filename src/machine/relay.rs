@@ -1,0 +1,71 @@
+//! The non-controlling function (6.5): its interface to the server, and one to each participant.
+
+use super::table::{Basis::*, Machine, STAY, State, States, row};
+use super::{Event::*, Guard::*};
+use crate::wire::Kind::*;
+use crate::wire::cause::REVOKE_NO_PERMISSION;
+
+/// The server interface has procedures but no states.
+pub const RELAYING: State = 1;
+
+/// What it passes up gains a Track Info reference; what it passes down loses one and picks the participant by it.
+/// What it sends goes to all other participants, under the local sequence number and without the ack bit.
+#[rustfmt::skip]
+pub static SERVER_INTERFACE: Machine = Machine::new("relay-server", ("6.5.4", "6.5.4.1"), &["Relaying"], &[
+    row(RELAYING, Receive(Request), STAY, "6.5.4.2", Notes).pass(),
+    row(RELAYING, Receive(Release), STAY, "6.5.4.3", Notes).pass(),
+    row(RELAYING, Receive(PositionRequest), STAY, "6.5.4.4", Notes).pass(),
+    row(RELAYING, Receive(Ack), STAY, "6.5.4.5", Text).pass(),
+    row(RELAYING, Above(Granted), STAY, "6.5.4.6", Notes).pass().send(&[Taken]),
+    row(RELAYING, Above(Deny), STAY, "6.5.4.7", Notes).pass(),
+    row(RELAYING, Above(Idle), STAY, "6.5.4.8", Notes).when(Tracked).pass(),
+    row(RELAYING, Above(Idle), STAY, "6.5.4.8", Notes).ack().send(&[Idle]),
+    row(RELAYING, Above(Taken), STAY, "6.5.4.9", Text).when(Tracked).pass(),
+    row(RELAYING, Above(Taken), STAY, "6.5.4.9", Text).when(Dual).ack().send(&[Taken, Idle]),
+    row(RELAYING, Above(Taken), STAY, "6.5.4.9", Text).ack().send(&[Taken]),
+    row(RELAYING, Above(Revoke), STAY, "6.5.4.10", Notes).pass(),
+    row(RELAYING, Above(PositionInfo), STAY, "6.5.4.11", Notes).pass(),
+    row(RELAYING, Above(ReleaseMulti), STAY, "6.5.4.17", Notes).pass(),
+    row(RELAYING, Above(Ack), STAY, "6.5.5.3.10", Text).pass(),
+    row(RELAYING, Media, STAY, "6.5.4.13", Notes).pass(),
+]);
+
+pub const START_STOP: State = 1;
+pub const NO_PERMISSION: State = 1 << 1;
+pub const HAS_PERMISSION: State = 1 << 2;
+const RELEASING: State = 1 << 3;
+const ACTIVE: States = NO_PERMISSION | HAS_PERMISSION;
+
+#[rustfmt::skip]
+pub static PARTICIPANT_INTERFACE: Machine = Machine::new("relay-participant", ("6.5.5", "6.5.5.1"), &[
+    "Start-stop", "P: has no permission", "P: has permission", "Releasing",
+], &[
+    row(START_STOP, Join, NO_PERMISSION, "6.5.5.2", Deduced),
+
+    row(NO_PERMISSION, Above(Idle), STAY, "6.5.5.3.2", Notes).send(&[Idle]),
+    row(NO_PERMISSION, Above(Taken), STAY, "6.5.5.3.3", Notes).send(&[Taken]),
+    row(NO_PERMISSION, Receive(Request), STAY, "6.5.5.3.4", Notes).pass(),
+    row(NO_PERMISSION, Above(Granted), HAS_PERMISSION, "6.5.5.3.5", Notes).send(&[Granted]),
+    row(NO_PERMISSION, Above(Deny), STAY, "6.5.5.3.6", Notes).send(&[Deny]),
+    row(NO_PERMISSION, Above(PositionInfo), STAY, "6.5.5.3.7", Notes).send(&[PositionInfo]),
+    row(NO_PERMISSION, Receive(PositionRequest), STAY, "6.5.5.3.8", Notes).pass(),
+    row(NO_PERMISSION, Media, STAY, "6.5.5.3.9", Notes).send(&[Revoke]).because(REVOKE_NO_PERMISSION),
+    row(NO_PERMISSION, Receive(Release), STAY, "6.5.5.3.10", Text).when(Expected).ack(),
+    row(NO_PERMISSION, Receive(Release), STAY, "6.5.5.3.10", Text).pass(),
+    row(NO_PERMISSION, Above(ReleaseMulti), STAY, "6.5.5.3.12", Notes).send(&[ReleaseMulti]),
+
+    row(HAS_PERMISSION, Media, STAY, "6.5.5.4.2", Notes).pass(),
+    row(HAS_PERMISSION, Receive(Release), STAY, "6.5.5.4.3", Notes).pass(),
+    row(HAS_PERMISSION, Above(Idle), STAY, "6.5.5.4.5", Deduced).when(Dual).send(&[Idle]),
+    row(HAS_PERMISSION, Above(Idle), NO_PERMISSION, "6.5.5.4.5", Notes).send(&[Idle]),
+    row(HAS_PERMISSION, Above(Taken), STAY, "6.5.5.4.6", Deduced).when(Dual).send(&[Taken]),
+    row(HAS_PERMISSION, Above(Taken), STAY, "6.5.5.4.6", Deduced).when(Multi).send(&[Taken]),
+    row(HAS_PERMISSION, Above(Taken), NO_PERMISSION, "6.5.5.4.6", Notes).send(&[Taken]),
+    row(HAS_PERMISSION, Above(Revoke), STAY, "6.5.5.4.7", Notes).send(&[Revoke]),
+    row(HAS_PERMISSION, Above(ReleaseMulti), STAY, "6.5.5.4.9", Notes).send(&[ReleaseMulti]),
+
+    row(ACTIVE, Above(Ack), STAY, "6.5.5.3.10", Text).send(&[Ack]),
+    row(ACTIVE, Receive(Ack), STAY, "6.5.5.5.2", Notes).when(Expected).pass(),
+    row(ACTIVE, ReleaseStep1, RELEASING, "6.5.5.5.3", Notes),
+    row(RELEASING, ReleaseStep2, START_STOP, "6.5.5.6", Deduced),
+]);

@@ -1,0 +1,263 @@
+//! How a table is written, and how it is stepped: one state at a time, or a set of them.
+
+use super::{Event, Facts, Guard, Timer};
+use crate::wire::Kind;
+
+/// One state: a single bit.
+pub type State = u16;
+/// A set of states.
+pub type States = u16;
+pub const UNKNOWN: State = 0;
+/// As the target of a row: the state stays.
+pub const STAY: State = 0;
+
+/// What a row rests on, the strongest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Basis {
+    /// Specification text: a change request, or the opening of a clause.
+    Text,
+    /// Third-party notes on Release 16 or 19.
+    Notes,
+    /// An implementation's source.
+    Code,
+    /// Recollection or deduction. Such a row only ever excuses.
+    Deduced,
+}
+
+/// What an off-network row does to the stored arbitrators.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Store {
+    Keep,
+    Own,
+    Sender,
+    Grantee,
+    Candidate,
+    Clear,
+}
+
+/// One procedure of the specification.
+#[derive(Debug)]
+pub struct Row {
+    pub from: States,
+    pub event: Event,
+    pub guard: Option<Guard>,
+    to: State,
+    pub clause: &'static str,
+    #[cfg_attr(not(test), allow(dead_code, reason = "read by the tests that write the reference pages"))]
+    pub basis: Basis,
+    pub sends: &'static [Kind],
+    /// The Reject Cause of what it sends, where the procedure fixes it.
+    pub cause: Option<u16>,
+    /// Answers a set ack bit.
+    pub acks: bool,
+    /// Hands the message or the RTP on to the next machine.
+    pub passes: bool,
+    /// Started or restarted, with their counters back at 1 unless the event is their own expiry.
+    pub starts: &'static [Timer],
+    /// Started unless running.
+    pub ensures: &'static [Timer],
+    pub stops: &'static [Timer],
+    /// An entry procedure that follows at once.
+    pub then: Option<Event>,
+    pub store: Store,
+}
+
+pub const fn row(from: States, event: Event, to: State, clause: &'static str, basis: Basis) -> Row {
+    let (guard, cause, then, store) = (None, None, None, Store::Keep);
+    let (sends, starts, ensures, stops) = (&[], &[], &[], &[]);
+    Row { from, event, guard, to, clause, basis, sends, cause, acks: false, passes: false, starts, ensures, stops, then, store }
+}
+
+impl Row {
+    pub const fn when(self, guard: Guard) -> Self {
+        Self { guard: Some(guard), ..self }
+    }
+    pub const fn send(self, sends: &'static [Kind]) -> Self {
+        Self { sends, ..self }
+    }
+    pub const fn because(self, cause: u16) -> Self {
+        Self { cause: Some(cause), ..self }
+    }
+    pub const fn ack(self) -> Self {
+        Self { acks: true, ..self }
+    }
+    pub const fn pass(self) -> Self {
+        Self { passes: true, ..self }
+    }
+    pub const fn start(self, starts: &'static [Timer]) -> Self {
+        Self { starts, ..self }
+    }
+    pub const fn ensure(self, ensures: &'static [Timer]) -> Self {
+        Self { ensures, ..self }
+    }
+    pub const fn stop(self, stops: &'static [Timer]) -> Self {
+        Self { stops, ..self }
+    }
+    pub const fn and(self, then: Event) -> Self {
+        Self { then: Some(then), ..self }
+    }
+    pub const fn set(self, store: Store) -> Self {
+        Self { store, ..self }
+    }
+
+    #[inline]
+    pub fn next(&self, from: State) -> State {
+        if self.to == STAY { from } else { self.to }
+    }
+}
+
+/// What an event may do to a set of states.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outcomes {
+    pub after: States,
+    /// The states that may have no procedure for it, or none that answers the ack bit.
+    pub silent: States,
+    /// The states that may have no procedure for it.
+    pub discarding: States,
+}
+
+/// A state machine. Of the rows for a state and an event, the first whose guard holds applies.
+/// With none, the event is discarded and the state stays, under `discard_clause`.
+#[derive(Debug)]
+pub struct Machine {
+    /// As `timeline` gives it.
+    pub name: &'static str,
+    pub clause: &'static str,
+    pub discard_clause: &'static str,
+    /// As the specification spells them, by bit. A state split by a running timer has its name twice.
+    pub states: &'static [&'static str],
+    pub rows: &'static [Row],
+    // Sets of rows, one bit each.
+    by_state: [u64; 16],
+    by_event: [u64; Event::COUNT],
+    by_sent: [u64; Kind::COUNT],
+}
+
+/// The positions of the set bits.
+#[inline]
+fn bits(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (set != 0).then(|| set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        position
+    })
+}
+
+impl Machine {
+    pub const fn new(
+        name: &'static str,
+        (clause, discard_clause): (&'static str, &'static str),
+        states: &'static [&'static str],
+        rows: &'static [Row],
+    ) -> Self {
+        let (mut by_state, mut by_event, mut by_sent) = ([0; 16], [0; Event::COUNT], [0; Kind::COUNT]);
+        let mut index = 0;
+        while index < rows.len() {
+            let (row, bit) = (&rows[index], 1u64 << index);
+            by_event[row.event.index()] |= bit;
+            let mut n = 0;
+            while n < 16 {
+                by_state[n] |= if row.from >> n & 1 == 1 { bit } else { 0 };
+                if n < row.sends.len() {
+                    by_sent[row.sends[n] as usize] |= bit;
+                }
+                n += 1;
+            }
+            index += 1;
+        }
+        Self { name, clause, discard_clause, states, rows, by_state, by_event, by_sent }
+    }
+
+    pub fn state_name(&self, state: State) -> &'static str {
+        self.states.get(state.trailing_zeros() as usize).copied().unwrap_or("unknown")
+    }
+
+    /// The names of a set of states, each once.
+    pub fn state_names(&self, states: States) -> Vec<&'static str> {
+        let mut names: Vec<_> = Self::each(states).map(|state| self.state_name(state)).collect();
+        names.dedup();
+        names
+    }
+
+    #[inline]
+    pub fn each(states: States) -> impl Iterator<Item = State> {
+        bits(states.into()).map(|position| 1 << position)
+    }
+
+    #[inline]
+    fn select(&self, state: State, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
+        let (all, of_state) = (self.rows, self.by_state.get(state.trailing_zeros() as usize).copied().unwrap_or(0));
+        bits(rows & of_state).map(move |index| &all[index])
+    }
+
+    /// The procedure for an event; `None` discards it.
+    #[inline]
+    pub fn step(&self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
+        self.select(state, self.by_event[event.index()]).find(|row| row.guard.is_none_or(|guard| facts.has(guard)))
+    }
+
+    /// The procedure for an event and the state that it ends in, entry procedures included.
+    #[inline]
+    pub fn run(&self, state: State, event: Event, facts: Facts) -> Option<(&'static Row, State)> {
+        let first = self.step(state, event, facts)?;
+        let (mut row, mut state) = (first, first.next(state));
+        while let Some(next) = row.then.and_then(|entry| self.step(state, entry, facts)) {
+            (row, state) = (next, next.next(state));
+        }
+        Some((first, state))
+    }
+
+    /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
+    #[inline]
+    pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
+        let mut outcomes = Outcomes::default();
+        let rows = self.by_event[event.index()];
+        'states: for state in Self::each(states) {
+            for row in self.select(state, rows) {
+                let certain = row.guard.is_none_or(|guard| sure.has(guard));
+                if certain || row.guard.is_some_and(|guard| open.has(guard)) {
+                    outcomes.after |= row.next(state);
+                    outcomes.silent |= if row.acks { 0 } else { row.next(state) };
+                }
+                if certain {
+                    continue 'states;
+                }
+            }
+            outcomes.after |= state;
+            outcomes.silent |= state;
+            outcomes.discarding |= state;
+        }
+        outcomes
+    }
+
+    /// The procedures of a state that send a message of this kind.
+    #[inline]
+    pub fn senders(&self, state: State, kind: Kind) -> impl Iterator<Item = &'static Row> + use<> {
+        self.select(state, self.by_sent[kind as usize])
+    }
+
+    /// The states that a set can be in after sending; empty if none of it can send that.
+    #[inline]
+    pub fn after_sending(&self, states: States, kind: Kind) -> States {
+        let of_state = |state| self.senders(state, kind).fold(0, |after, row| after | row.next(state));
+        Self::each(states).fold(0, |after, state| after | of_state(state))
+    }
+
+    /// The states of a set that have a procedure for an event.
+    #[inline]
+    pub fn able(&self, states: States, event: Event) -> States {
+        let rows = self.by_event[event.index()];
+        Self::each(states).filter(|&state| self.select(state, rows).next().is_some()).fold(0, |able, state| able | state)
+    }
+}
+
+impl Basis {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Text => "specification text",
+            Self::Notes => "second-hand notes",
+            Self::Code => "implementations",
+            Self::Deduced => "deduction",
+        }
+    }
+}

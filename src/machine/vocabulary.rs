@@ -1,0 +1,220 @@
+//! The events, conditions and timers that the tables are written in.
+
+use crate::wire::Kind;
+use std::fmt;
+
+/// The timers of clause 11.
+#[rustfmt::skip]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Timer {
+    T1, T2, T3, T4, T7, T8, T11, T12, T20, T15, T16, T17, T55, T56,
+    T100, T101, T103, T104, T132, T201, T203, T204, T205, T206, T207, T230, T233,
+}
+
+impl Timer {
+    pub const COUNT: usize = Self::T233 as usize + 1;
+
+    /// Each timer with its default in milliseconds, and the default limit of its counter if it has one.
+    /// Where clause 11 gives no default (T7, T100, T101, T104) the value is what implementations use.
+    #[rustfmt::skip]
+    pub const DEFAULTS: [(Self, u32, Option<u32>); Self::COUNT] = {
+        use Timer::*;
+        [
+            (T1, 4_000, None), (T2, 30_000, None), (T3, 3_000, None), (T4, 30_000, None), (T7, 1_000, Some(10)),
+            (T8, 1_000, None), (T11, 4_000, None), (T12, 30_000, None), (T20, 1_000, Some(3)),
+            (T15, 30_000, None), (T16, 500, None), (T17, 200, Some(3)), (T55, 2_000, Some(3)), (T56, 2_000, Some(3)),
+            (T100, 1_000, Some(3)), (T101, 1_000, Some(3)), (T103, 4_000, None), (T104, 1_000, Some(3)),
+            (T132, 2_000, None), (T201, 40, Some(3)), (T203, 4_000, None), (T204, 80, Some(3)), (T205, 80, Some(4)),
+            (T206, 27_000, None), (T207, 3_000, None), (T230, 600_000, None), (T233, 3_000, None),
+        ]
+    };
+
+    pub fn default_millis(self) -> u32 {
+        Self::DEFAULTS[self as usize].1
+    }
+
+    pub fn default_limit(self) -> Option<u32> {
+        Self::DEFAULTS[self as usize].2
+    }
+
+    /// The name of its counter: C101 for T101.
+    pub fn counter_name(self) -> String {
+        format!("{self:?}").replace('T', "C")
+    }
+}
+
+/// What makes a machine take a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A message from the peer.
+    Receive(Kind),
+    /// A message to pass on, from the general machine or the server interface.
+    Above(Kind),
+    /// With its counter below the limit, if it has one.
+    Expire(Timer),
+    /// With its counter at the limit.
+    Limit(Timer),
+    /// RTP from the peer.
+    Media,
+    /// Own speech is ready to send.
+    Voice,
+    Press,
+    LetGo,
+    AskPosition,
+    /// The user takes up a grant that came while queued.
+    Accept,
+    Originate,
+    Join,
+    Leave,
+    /// An implicit request in mid-call: an upgrade to an emergency call.
+    Upgrade,
+    /// All groups of a temporary group have answered.
+    GroupsAnswered,
+    /// The overridden talker of a dual floor has ended.
+    Terminate,
+    SessionUp,
+    SessionDown,
+    ReleaseStep1,
+    ReleaseStep2,
+    /// The entry procedures of 6.3.4.
+    EnterIdle,
+    EnterTaken,
+    EnterRevoke,
+}
+
+impl Event {
+    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 19;
+
+    #[inline]
+    pub const fn index(self) -> usize {
+        let simple = match self {
+            Self::Receive(kind) => return kind as usize,
+            Self::Above(kind) => return Kind::COUNT + kind as usize,
+            Self::Expire(timer) => return 2 * Kind::COUNT + timer as usize,
+            Self::Limit(timer) => return 2 * Kind::COUNT + Timer::COUNT + timer as usize,
+            Self::Media => 0,
+            Self::Voice => 1,
+            Self::Press => 2,
+            Self::LetGo => 3,
+            Self::AskPosition => 4,
+            Self::Accept => 5,
+            Self::Originate => 6,
+            Self::Join => 7,
+            Self::Leave => 8,
+            Self::Upgrade => 9,
+            Self::GroupsAnswered => 10,
+            Self::Terminate => 11,
+            Self::SessionUp => 12,
+            Self::SessionDown => 13,
+            Self::ReleaseStep1 => 14,
+            Self::ReleaseStep2 => 15,
+            Self::EnterIdle => 16,
+            Self::EnterTaken => 17,
+            Self::EnterRevoke => 18,
+        };
+        2 * Kind::COUNT + 2 * Timer::COUNT + simple
+    }
+}
+
+impl fmt::Display for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Receive(kind) => return write!(f, "R: {kind}"),
+            Self::Above(kind) => return write!(f, "S: {kind}"),
+            Self::Expire(timer) => return write!(f, "{timer:?} expired"),
+            Self::Limit(timer) => return write!(f, "{timer:?} expired, {} at its limit", timer.counter_name()),
+            Self::Media => "R: RTP",
+            Self::Voice => "S: RTP",
+            Self::Press => "PTT pressed",
+            Self::LetGo => "PTT released",
+            Self::AskPosition => "user asks for position",
+            Self::Accept => "user accepts the grant",
+            Self::Originate => "call originated",
+            Self::Join => "call joined",
+            Self::Leave => "participant leaves",
+            Self::Upgrade => "implicit request",
+            Self::GroupsAnswered => "all groups answered",
+            Self::Terminate => "first talker ended",
+            Self::SessionUp => "session set up",
+            Self::SessionDown => "session released",
+            Self::ReleaseStep1 => "call release, step 1",
+            Self::ReleaseStep2 => "call release, step 2",
+            Self::EnterIdle => "floor freed",
+            Self::EnterTaken => "floor given",
+            Self::EnterRevoke => "floor revoked",
+        })
+    }
+}
+
+/// A condition on a row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guard {
+    /// The call set-up asked for the floor.
+    Implicit,
+    Broadcast,
+    Private,
+    TemporaryGroup,
+    FloorHeld,
+    /// The request may not be granted at all: receive-only, alone in the call, or declined.
+    Refused,
+    Preemptive,
+    Queueing,
+    QueueFull,
+    /// Someone is in the queue.
+    Waiting,
+    /// The request being granted had been queued.
+    WasQueued,
+    /// Dual floor applies.
+    Dual,
+    /// A multi-talker group with room for, or still with, another talker.
+    Multi,
+    /// The sender holds the floor.
+    Holder,
+    /// The message is about this participant (off-network: and from a known arbitrator).
+    ForMe,
+    /// Off-network: the sender is the stored current or candidate arbitrator, or none is stored.
+    Known,
+    /// Off-network: the sender is the one that this participant has granted the floor.
+    Grantee,
+    /// Off-network: a competing request that wins.
+    Stronger,
+    /// The behaviour of Release 16 and earlier, or of the drafts before Release 13.
+    Legacy,
+    /// A Floor Release, or a Floor Ack of that type, is expected.
+    Expected,
+    /// The message has Track Info.
+    Tracked,
+    /// Its sequence number is above the stored one.
+    Fresh,
+    /// Someone listens to the MBMS subchannel.
+    Listeners,
+}
+
+/// A set of guards that hold.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Facts(u32);
+
+impl Facts {
+    pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u32::MAX);
+
+    #[inline]
+    pub const fn of(guard: Guard) -> Self {
+        Self::NONE.with(guard, true)
+    }
+
+    #[inline]
+    pub const fn with(self, guard: Guard, holds: bool) -> Self {
+        Self(self.0 | (holds as u32) << guard as u32)
+    }
+
+    #[inline]
+    pub const fn without(self, guard: Guard) -> Self {
+        Self(self.0 & !(1 << guard as u32))
+    }
+
+    #[inline]
+    pub const fn has(self, guard: Guard) -> bool {
+        self.0 >> guard as u32 & 1 == 1
+    }
+}

@@ -1,0 +1,212 @@
+//! Acknowledgements that were asked for, owed and given.
+
+use super::belief::{Delivery, Send, TALKING};
+use super::leg::{Leg, Proof, Side};
+use super::{Context, Measure, Role, What};
+use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::machine::{Event, States, participant};
+use crate::wire::{Kind, Message, Protocol, field, source};
+
+/// How long after its deadline an Ack is late rather than unsolicited.
+const MEMORY: Nanos = 10 * SECOND;
+const MAX_OUTSTANDING: usize = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Status {
+    Open,
+    /// Reported, excused or answered through a repeat. An Ack for it is still in order.
+    Closed,
+}
+
+/// A message with the ack bit.
+#[derive(Clone, Copy, Debug)]
+pub struct Asked {
+    kind: Kind,
+    stamp: Stamp,
+    /// Who is to acknowledge it.
+    of: Side,
+    /// Equal for a message and its repeats.
+    run: u32,
+    deadline: Nanos,
+    /// The states that the receiver is now in if it had no procedure for the message. Empty: the Ack is owed.
+    alibi: States,
+    /// The states that it found the participant in.
+    found_in: States,
+    status: Status,
+}
+
+impl Asked {
+    pub fn is_of_session(&self) -> bool {
+        self.kind.spec().protocol == Protocol::Session
+    }
+}
+
+/// Gives the message in `frame` more states in which no Ack is owed.
+#[inline]
+pub fn excuse(asked: &mut [Asked], frame: u64, states: States) {
+    for entry in asked.iter_mut().filter(|entry| entry.stamp.frame == frame && entry.of == Side::Client) {
+        entry.alibi |= states;
+    }
+}
+
+impl Leg {
+    /// Notes a message with the ack bit. It is owed an Ack unless `excuse` follows.
+    pub fn ask(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side) {
+        if self.asked.len() >= MAX_OUTSTANDING {
+            self.asked.remove(0);
+        }
+        let before_answer = of == Side::Client && self.terms.as_ref().is_some_and(|terms| terms.answered.is_none());
+        let deadline = if before_answer { NEVER } else { cx.now.at + cx.settings.answer_timeout };
+        let run = self.ends[of.other()].run;
+        let found_in = self.belief.lossless;
+        self.asked.push(Asked { kind, stamp: cx.now, of, run, deadline, alibi: 0, found_in, status: Status::Open });
+        self.wake(cx, deadline);
+    }
+
+    /// The 200 OK has come. An originator now acts on what it stored (6.2.4.2.2); an invited client had no instance.
+    pub fn start_stored_deadlines(&mut self, cx: &mut Context<'_>, originating: bool) {
+        let deadline = cx.now.at + cx.settings.answer_timeout;
+        for entry in self.asked.iter_mut().filter(|entry| entry.deadline == NEVER) {
+            entry.deadline = deadline;
+            entry.status = if originating { entry.status } else { Status::Closed };
+        }
+        self.wake(cx, deadline);
+    }
+
+    #[inline]
+    pub fn alibis_receive(&mut self, delivery: Delivery) {
+        for entry in self.asked.iter_mut().filter(|entry| entry.alibi != 0) {
+            entry.alibi = delivery.maybe(entry.alibi);
+        }
+    }
+
+    /// What the participant sends rules out the alibis that would not let it.
+    #[inline]
+    pub fn alibis_send(&mut self, send: Send) {
+        if !self.asked.is_empty() && self.belief.can_send(send) {
+            for entry in &mut self.asked {
+                entry.alibi = self.belief.follow(entry.alibi, send);
+            }
+        }
+    }
+
+    /// A Floor Ack, or the Acknowledgement of a pre-established session.
+    pub fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
+        let is_floor = message.kind == Kind::Ack;
+        let named = message.acknowledged().filter(|_| is_floor);
+        if let (Some(named), Some(source)) = (named, message.number(field::SOURCE)) {
+            self.check_source(cx, from, named, source);
+        }
+        let of_protocol = |entry: &Asked| entry.of == from && entry.kind.spec().protocol == message.protocol;
+        let fits = |entry: &Asked| of_protocol(entry) && named.is_none_or(|named| named == entry.kind);
+        // 6.2.4.5.7 prescribes type 1 for a Floor Idle, evidently by a slip.
+        let by_slip = |entry: &Asked| {
+            entry.kind == Kind::Idle && named == Some(Kind::Granted) && self.belief.lossy & TALKING != 0 && self.hold.dual
+        };
+        let best = |wanted: &dyn Fn(&Asked) -> bool| {
+            let candidates = self.asked.iter().enumerate().filter(|(_, entry)| wanted(entry));
+            let rank = |entry: &Asked| (entry.status == Status::Open, entry.alibi == 0, entry.stamp.frame);
+            candidates.max_by_key(|(_, entry)| rank(entry)).map(|(index, _)| index)
+        };
+        if let Some(index) = best(&fits).or_else(|| best(&by_slip)) {
+            let answered = self.asked.remove(index);
+            self.acked = (answered.kind, cx.now.at);
+            cx.measure(self.id, Measure::AckDelay, answered.stamp.at);
+            // An Ack names only a type, so it may as well be for another such message in flight.
+            for entry in self.asked.iter_mut().filter(|entry| entry.of == from && entry.kind == answered.kind) {
+                if entry.run == answered.run || cx.in_flight(entry.stamp.at) {
+                    entry.status = Status::Closed;
+                }
+            }
+            return;
+        }
+        // What it answers may lie before the capture, or in a direction that the capture lacks.
+        let in_the_dark = cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
+        let Some(named) = named.filter(|_| !in_the_dark) else { return };
+        let outstanding = best(&|entry| of_protocol(entry) && entry.status == Status::Open);
+        let anomaly = match outstanding.map(|index| self.asked[index]) {
+            Some(entry) => {
+                self.asked.retain(|other| other.of != from || other.run != entry.run);
+                self.blame(from, What::AckTypeMismatch { named, outstanding: entry.kind }, cx.now).citing([entry.stamp.frame])
+            }
+            None => self.blame(from, What::UnsolicitedAck(named), cx.now),
+        };
+        self.report(cx, anomaly.unless_lost());
+    }
+
+    /// Whether the server may still be waiting for the Ack of an earlier message of this kind.
+    pub fn may_lack_ack(&self, cx: &Context<'_>, kind: Kind) -> bool {
+        let earlier = |entry: &Asked| entry.kind == kind && entry.stamp.frame != cx.now.frame;
+        self.asked.iter().any(earlier) || self.acked.0 == kind && cx.in_flight(self.acked.1)
+    }
+
+    /// Judges the Source field, and learns from it which function stands in for participants.
+    fn check_source(&mut self, cx: &mut Context<'_>, from: Side, named: Kind, source: u16) {
+        let for_listeners = matches!(named, Kind::Idle | Kind::Taken);
+        let end = &mut self.ends[from];
+        let claimed = match source {
+            source::PARTICIPANT => Role::Participant,
+            source::PARTICIPATING => Role::Participating,
+            source::CONTROLLING => Role::Controlling,
+            source::NON_CONTROLLING => Role::NonControlling,
+            _ => return,
+        };
+        let fits = match (from, claimed) {
+            // Either kind of relay passes a participant's Ack on as it is.
+            (Side::Client, Role::Participant) => true,
+            (Side::Client, Role::Controlling) | (Side::Server, Role::Participant) => false,
+            (Side::Client, _) => for_listeners && (!end.role_is_known || end.role == claimed),
+            (Side::Server, _) => !(end.role_is_known && end.role == Role::Controlling && claimed != Role::Controlling),
+        };
+        if !fits {
+            let anomaly = self.blame(from, What::AckSourceMismatch { source, named }, cx.now);
+            self.report(cx, anomaly);
+        } else if from == Side::Client && claimed != Role::Participant {
+            end.role = claimed;
+        }
+    }
+
+    /// Reports what is overdue; gives the next deadline.
+    pub fn settle_acks(&mut self, cx: &mut Context<'_>, closing: bool) -> Nanos {
+        let now = cx.now.at;
+        let mut next = NEVER;
+        for index in 0..self.asked.len() {
+            let entry = self.asked[index];
+            if entry.status == Status::Closed {
+                continue;
+            }
+            let in_run = |other: &&Asked| other.of == entry.of && other.run == entry.run && other.status == Status::Open;
+            let mut deadline = self.asked.iter().filter(in_run).map(|other| other.deadline).max().unwrap_or(NEVER);
+            let overdue = now > deadline;
+            let alibi = if self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged() { 0 } else { entry.alibi };
+            // Its only alibi is a grant from before the capture, which wears off.
+            let presumed = self.belief.presumed_until.filter(|_| alibi != 0 && alibi & !TALKING == 0);
+            deadline = deadline.max(presumed.unwrap_or(0));
+            if now <= deadline && !(closing && overdue) {
+                next = next.min(deadline);
+            } else if alibi == 0 || presumed.is_some() {
+                let frames: Vec<u64> = self.asked.iter().filter(in_run).map(|other| other.stamp.frame).collect();
+                self.asked.iter_mut().filter(|it| frames.contains(&it.stamp.frame)).for_each(|it| it.status = Status::Closed);
+                let doubt = (now <= deadline).then_some("it may hold a grant from before the capture");
+                self.miss_ack(cx, entry, frames, doubt);
+            } else {
+                self.asked[index].status = Status::Closed;
+            }
+        }
+        self.asked.retain(|entry| entry.status == Status::Open || now - entry.deadline < MEMORY);
+        next
+    }
+
+    fn miss_ack(&mut self, cx: &mut Context<'_>, entry: Asked, frames: Vec<u64>, doubt: Option<&'static str>) {
+        let unconfirmed = entry.of == Side::Server && entry.kind != Kind::Release || entry.kind == Kind::FlowControl;
+        let what = What::MissingAck { kind: entry.kind, sends: frames.len() };
+        let mut anomaly = self.blame(entry.of, what, entry.stamp).unless_lost().doubting(doubt);
+        if entry.of == Side::Client && !entry.is_of_session() {
+            let receivers = participant::MACHINE.able(entry.found_in, Event::Receive(entry.kind));
+            anomaly = anomaly.in_state(&participant::MACHINE, receivers);
+        }
+        let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
+        let proof = Proof::Present { side: entry.of, after: entry.stamp.at + cx.settings.in_flight, repeated: frames.len() > 1 };
+        self.park(cx, anomaly.citing(frames), proof);
+    }
+}

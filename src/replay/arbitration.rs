@@ -1,0 +1,305 @@
+//! The server's decisions across the legs of a call: who holds the floor, who is told, and who comes next.
+
+use super::hold::Queued;
+use super::leg::{Leg, Proof, Side};
+use super::observer::Sleeper;
+use super::sequence::{Talker, digest};
+use super::{Anomaly, CallKey, LegKey, Replay, Role, What};
+use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::machine::{general, towards};
+use crate::wire::{Kind, Message, cause, field, indicator};
+
+/// Talkers followed at one time in a multi-talker group.
+const MAX_HOLDERS: usize = 16;
+/// Queued requests compared with each grant.
+const MAX_QUEUE: usize = 256;
+
+/// A grant that the other participants must hear of.
+#[derive(Clone, Copy, Debug)]
+pub struct Turn {
+    pub holder: LegKey,
+    pub granted: Stamp,
+    /// The floor had been free for so long that no older Taken can still be on its way.
+    from_idle: bool,
+    /// The listeners have been looked at.
+    settled: bool,
+}
+
+/// A dual floor whose two talkers are both in the capture.
+#[derive(Clone, Debug)]
+pub struct Dual {
+    pub overriding: LegKey,
+    overridden: LegKey,
+    granted: Stamp,
+    /// The overriding talker's Release.
+    released: Option<Stamp>,
+    /// The messages that announce its start or its end, but without the G bit.
+    unmarked: Vec<(Kind, Stamp)>,
+}
+
+impl Replay<'_> {
+    #[inline]
+    pub(super) fn client_spoke(&mut self, key: LegKey, kind: Kind) {
+        if kind != Kind::Release {
+            return;
+        }
+        let (call_key, now) = (self.legs[key].call, self.cx.now);
+        let call = &mut self.calls[call_key];
+        if call.holders.contains(&key) {
+            call.released_at = now.at;
+        }
+        if let Some(dual) = call.dual.as_mut().filter(|dual| dual.overriding == key && dual.released.is_none()) {
+            dual.released = Some(now);
+            self.cx.wake(Sleeper::Call(call_key), &mut call.alarm, now.at + self.cx.settings.in_flight);
+        }
+    }
+
+    /// A server message that is no repeat. `was_queued` is the leg's place in the queue before it.
+    #[inline]
+    pub(super) fn server_spoke(&mut self, key: LegKey, message: &Message<'_>, talker: Talker, was_queued: Option<Queued>) {
+        let (kind, now) = (message.kind, self.cx.now.at);
+        if kind == Kind::Granted && message.talker_ssrc.is_some() && message.talker_ssrc != self.legs[key].granted_ssrc {
+            self.legs[key].granted_ssrc = message.talker_ssrc;
+            self.learn_ssrc(key, message.talker_ssrc);
+        }
+        if matches!(kind, Kind::Granted | Kind::Taken | Kind::Idle) {
+            self.group(key, message, talker);
+        }
+        if self.cx.interest.story {
+            self.tell_of_call(key, message, talker);
+        }
+        let call = &mut self.calls[self.legs[key].call];
+        call.multi_talker |= message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
+        match kind {
+            Kind::Granted => {
+                self.check_queue_order(key, was_queued);
+                self.start_turn(key, self.cx.now, message.indicates(indicator::DUAL_FLOOR), message.is_whole());
+            }
+            Kind::Taken => self.on_taken(key, message, talker),
+            Kind::Idle if !message.indicates(indicator::DUAL_FLOOR) => drop(call.idle_since.get_or_insert(now)),
+            Kind::Revoke => call.revoked_at = now,
+            Kind::PositionInfo if was_queued.is_none() && call.queue.len() < MAX_QUEUE && !call.queue.contains(&key) => call.queue.push(key),
+            _ => {}
+        }
+        let shows_floor_held = kind == Kind::PositionInfo || kind == Kind::Deny && message.number(field::CAUSE) == Some(cause::DENY_ANOTHER_HAS_FLOOR);
+        if let Some(holder) = self.sure_holder(key).filter(|_| shows_floor_held) {
+            self.legs[holder].check_silence(&mut self.cx);
+        }
+        if matches!(kind, Kind::Idle | Kind::Taken) && !message.indicates(indicator::DUAL_FLOOR) && message.is_whole() {
+            self.note_unmarked(key, kind, talker);
+        }
+        if self.legs[key].relayed.tags_seen {
+            self.pass_to_those_behind(key, message);
+        }
+    }
+
+    /// The one other leg that holds the floor of this leg's call, where all of that is beyond doubt.
+    #[inline]
+    fn sure_holder(&self, key: LegKey) -> Option<LegKey> {
+        let call = &self.calls[self.legs[key].call];
+        let holder = call.holders.last().copied().filter(|_| self.legs[key].sure && call.sees_holder && !call.multi_talker)?;
+        let leg = &self.legs[holder];
+        (holder != key && leg.sure && leg.holds_floor() && !leg.hold.dual).then_some(holder)
+    }
+
+    /// A new holder. Without `readable` indicator bits, a second holder may be in order.
+    pub(super) fn start_turn(&mut self, key: LegKey, granted: Stamp, dual: bool, readable: bool) {
+        let call_key = self.legs[key].call;
+        self.settle_turn(call_key, true);
+        self.settle_dual(call_key, true);
+        let rival = self.sure_holder(key);
+        if let Some(rival) = rival.filter(|_| !dual && readable) {
+            let (leg, holder) = (&self.legs[key], &self.legs[rival]);
+            let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted);
+            let anomaly = anomaly.in_state(&general::MACHINE, general::TAKEN).citing(holder.hold.granted.map(|stamp| stamp.frame));
+            // Its T1 may have run out. Then it is told at once, unless that went by MBMS.
+            let told = holder.may_listen_to_mbms(&self.cx);
+            if !told || holder.is_talking(&self.cx) {
+                let proof = Proof::GoesOn { after: self.cx.now.at + self.cx.settings.in_flight, told };
+                self.legs[rival].park(&mut self.cx, anomaly.unless_lost(), proof);
+            }
+        }
+        let (call, cx, legs) = (&mut self.calls[call_key], &mut self.cx, &mut self.legs);
+        let sure = legs[key].sure;
+        call.holders.retain(|holder| *holder != key && legs[*holder].hold.granted.is_some());
+        for &holder in &call.holders {
+            let holder = &mut legs[holder];
+            holder.hold.dual |= dual;
+            holder.hold.superseded |= !dual && !call.multi_talker && sure && holder.sure;
+            holder.parked.retain(|(_, proof)| !matches!(proof, Proof::StillHolds { until } if cx.now.at <= *until));
+        }
+        if call.holders.len() >= MAX_HOLDERS {
+            call.holders.remove(0);
+        }
+        call.holders.push(key);
+        let from_idle = call.idle_since.take().is_some_and(|since| !cx.in_flight(since));
+        call.turn = Some(Turn { holder: key, granted, from_idle, settled: dual || !readable });
+        (call.sees_holder, call.turns) = (true, call.turns.saturating_add(1));
+        call.dual = rival.filter(|_| dual).map(|overridden| Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() }));
+        cx.wake(Sleeper::Call(call_key), &mut call.alarm, cx.now.at + cx.settings.in_flight);
+        self.media.note_grant(&self.legs[key]);
+    }
+
+    fn check_queue_order(&mut self, key: LegKey, was_queued: Option<Queued>) {
+        let (leg, legs) = (&self.legs[key], &self.legs);
+        let call = &mut self.calls[leg.call];
+        call.queue.retain(|&queued| legs[queued].hold.queued.is_some() && legs[queued].ended.is_none());
+        // Whoever was told that it is first has been put there by the server's policy.
+        let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
+        let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + self.cx.settings.in_flight < own.since.at;
+        let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
+        if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
+            let anomaly = leg.blame(Side::Server, What::QueueOrder { overtaken: other.client() }, self.cx.now);
+            leg.report(&mut self.cx, anomaly.citing([queued.since.frame, own.since.frame]).unless_lost());
+        }
+    }
+
+    #[inline]
+    fn on_taken(&mut self, key: LegKey, message: &Message<'_>, talker: Talker) {
+        let (call_key, now) = (self.legs[key].call, self.cx.now);
+        if message.indicates(indicator::DUAL_FLOOR) {
+            self.excuse_second_holder(key, talker);
+        }
+        let call = &mut self.calls[call_key];
+        let previous = std::mem::replace(&mut call.taken, (now.at, talker));
+        call.idle_since = None;
+        let Some(turn) = call.turn.filter(|turn| self.legs.get(turn.holder).is_some_and(|leg| leg.call == call_key && turn.holder != key)) else { return };
+        let holder = &self.legs[turn.holder];
+        let known = holder.as_talker();
+        let by_ssrc = known.ssrc.zip(talker.ssrc).map(|(known, named)| known == named);
+        let by_identity = known.identity.zip(talker.identity).map(|(known, named)| known == named);
+        if by_identity == Some(true) && by_ssrc != Some(false) || !talker.is_named() || message.has(field::GRANTED_USERS) {
+            return;
+        }
+        let fresh = self.cx.in_flight(turn.granted.at);
+        if holder.hold.granted.is_none() && !fresh {
+            // The floor has gone to someone whose leg is not in the capture.
+            call.sees_holder = false;
+            return;
+        }
+        // The member that it names instead.
+        let is_named = |leg: &&Leg| {
+            let other = leg.as_talker();
+            leg.key != turn.holder
+                && (by_ssrc == Some(false) && other.ssrc == talker.ssrc || talker.identity.is_some() && by_identity != Some(true) && other.identity == talker.identity)
+        };
+        let needs_search = by_ssrc != Some(true) || by_identity == Some(false) || self.media.is_shared(holder.server().host, talker.ssrc.unwrap_or(0));
+        let other = call.members.iter().take(if needs_search { usize::MAX } else { 0 }).map(|&member| &self.legs[member]).find(is_named);
+        let lately = |at: Nanos| now.at - at <= 2 * self.cx.settings.in_flight;
+        let wrong = match other {
+            // A Taken about the last talker may still be on its way.
+            Some(other) => other.sure && other.hold.granted.is_none() && !other.hold.ended_at.is_some_and(lately),
+            None => by_ssrc == Some(false) && by_identity != Some(true) && (turn.from_idle || !fresh),
+        };
+        if wrong && self.sure_holder(key) == Some(turn.holder) && !message.indicates(indicator::DUAL_FLOOR) {
+            let name = message.granted_party.map(String::from_utf8_lossy).filter(|_| by_identity != Some(true));
+            let named = name.map_or_else(|| format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)), Into::into);
+            let anomaly = self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, now);
+            let proof = Proof::StillHolds { until: now.at + self.cx.settings.in_flight };
+            self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
+        } else if let Some(identity) = message.granted_party.filter(|_| known.identity.is_none() && other.is_none() && fresh) {
+            // Without an SSRC to go by, the name is the grantee's if it is new at the very moment of the grant.
+            let is_new = previous.0 >= turn.granted.at || previous.1 != talker || turn.from_idle;
+            let by_time = by_ssrc.is_none() && is_new && now.at - turn.granted.at <= self.cx.settings.disorder();
+            let unshared = !self.media.is_shared(holder.server().host, talker.ssrc.unwrap_or(0));
+            if by_time || by_ssrc == Some(true) && (unshared || turn.from_idle) {
+                self.legs[turn.holder].user = Some((identity.into(), digest(identity)));
+            }
+        }
+    }
+
+    /// A Taken with the G bit shows that a second grant opened a dual floor, and only lacked the bit.
+    fn excuse_second_holder(&mut self, key: LegKey, talker: Talker) {
+        let call = &self.calls[self.legs[key].call];
+        let Some(turn) = call.turn.filter(|turn| self.cx.in_flight(turn.granted.at)) else { return };
+        if self.legs.get(turn.holder).is_none_or(|leg| leg.as_talker().differs(talker)) {
+            return;
+        }
+        for &holder in &call.holders {
+            let leg = &mut self.legs[holder];
+            (leg.hold.dual, leg.hold.superseded) = (true, false);
+            for (anomaly, _) in leg.parked.iter_mut().filter(|(anomaly, _)| matches!(anomaly.what, What::DoubleGrant { .. })) {
+                anomaly.what = What::DualBitMissing(Kind::Granted);
+            }
+        }
+    }
+
+    #[inline]
+    fn note_unmarked(&mut self, key: LegKey, kind: Kind, talker: Talker) {
+        let leg = &self.legs[key];
+        let Some(dual) = self.calls[leg.call].dual.as_mut().filter(|_| leg.sure) else { return };
+        let announces = match (kind, dual.released) {
+            (Kind::Idle, Some(_)) => key != dual.overriding,
+            (Kind::Taken, None) => {
+                let overriding = self.legs.get(dual.overriding).map(|leg| leg.as_talker()).unwrap_or_default();
+                self.cx.in_flight(dual.granted.at) && talker.ssrc.is_some() && talker.ssrc == overriding.ssrc && !talker.differs(overriding)
+            }
+            _ => false,
+        };
+        if announces && dual.unmarked.len() < MAX_QUEUE {
+            dual.unmarked.push((kind, self.cx.now));
+        }
+    }
+
+    pub(super) fn settle_call(&mut self, key: CallKey) {
+        let next = self.settle_turn(key, false).min(self.settle_dual(key, false));
+        self.cx.wake(Sleeper::Call(key), &mut self.calls[key].alarm, next);
+    }
+
+    /// Looks for listeners that were not told of the talker; gives the time to look again.
+    fn settle_turn(&mut self, key: CallKey, cut_short: bool) -> Nanos {
+        let (call, cx) = (&mut self.calls[key], &mut self.cx);
+        let Some(turn) = call.turn.as_mut().filter(|turn| !turn.settled) else { return NEVER };
+        let (granted, in_flight) = (turn.granted, cx.settings.in_flight);
+        if cx.in_flight(granted.at) {
+            return granted.at + in_flight;
+        }
+        let last_look = cut_short || cx.now.at > granted.at + cx.settings.answer_timeout;
+        let holder = self.legs.get(turn.holder).filter(|holder| holder.sure && holder.call == key);
+        let blame = holder.map(|holder| holder.blame(Side::Server, What::UnsolicitedGrant, granted).unless_lost());
+        for &member in &call.members {
+            let (leg, Some(blame)) = (&mut self.legs[member], &blame) else { break };
+            let listens = leg.sure && member != turn.holder && leg.ended.is_none() && leg.known_since < granted.at;
+            let direct = leg.ends[Side::Client].role != Role::NonControlling && !leg.may_listen_to_mbms(cx);
+            // Someone sending without the floor is told nothing until it releases.
+            let reachable = leg.view & towards::SENDS_MEDIA == 0 && leg.unreachable_at < granted.at - in_flight && !leg.hold.superseded;
+            if listens && direct && reachable && leg.taken_at < granted.at - cx.settings.disorder() {
+                if !last_look {
+                    return granted.at + cx.settings.answer_timeout;
+                }
+                let anomaly = Anomaly { what: What::MissingTaken { listener: leg.client() }, ..blame.clone() };
+                leg.park(cx, anomaly, Proof::Notice);
+            }
+        }
+        turn.settled = true;
+        NEVER
+    }
+
+    /// Judges the G bits once it is clear that the first talker has not ended meanwhile.
+    fn settle_dual(&mut self, key: CallKey, cut_short: bool) -> Nanos {
+        let (call, cx) = (&mut self.calls[key], &mut self.cx);
+        let Some(dual) = call.dual.as_mut().filter(|_| !cut_short) else { return NEVER };
+        let since = dual.released.unwrap_or(dual.granted);
+        if cx.in_flight(since.at) {
+            return since.at + cx.settings.in_flight;
+        }
+        let unmarked = std::mem::take(&mut dual.unmarked);
+        if let (Some(&(kind, first)), Some(overriding), Some(overridden)) =
+            (unmarked.first(), self.legs.get(dual.overriding), self.legs.get(dual.overridden))
+        {
+            let first_goes_on = overridden.hold.released.is_none_or(|released| released.at > first.at) && overridden.hold.revoked.is_none();
+            let goes_on = match kind {
+                // The closing notice shows that the floor stayed taken.
+                Kind::Idle => overriding.taken_at >= since.at && overriding.taken_at == overriding.notice_at,
+                _ => overridden.hold.media.last_at > first.at || overridden.hold.released.is_some(),
+            };
+            if first_goes_on && goes_on {
+                let frames = unmarked.iter().map(|(_, stamp)| stamp.frame).chain([since.frame]);
+                let anomaly = overriding.blame(Side::Server, What::DualBitMissing(kind), first);
+                overriding.report(cx, anomaly.citing(frames).unless_lost());
+            }
+        }
+        call.dual.take_if(|dual| dual.released.is_some());
+        NEVER
+    }
+}

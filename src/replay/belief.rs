@@ -1,0 +1,221 @@
+//! The states that an on-network participant can be in, given what the capture shows.
+//!
+//! A message seen on its way to the participant may not have arrived when the participant next sends, so the
+//! messages of the in-flight window are kept, and each send is tried before and after each of them.
+
+use super::Settings;
+use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
+use crate::machine::participant::*;
+use crate::machine::{Event, Facts, States, Timer};
+use crate::replay::settings::REPEAT_SPAN;
+use crate::wire::Kind;
+use smallvec::SmallVec;
+
+/// No client is known to give up a request sooner than this after its last send.
+const SHORTEST_T101: Nanos = 800 * MILLI;
+/// A request from before the capture shows itself within this, by its answer or a repeat.
+const UNSEEN_REQUEST: Nanos = 2 * SECOND;
+/// A grant from before the capture shows itself within this, by RTP or a Release.
+const UNSEEN_GRANT: Nanos = 10 * SECOND;
+const MAX_IN_FLIGHT: usize = 8;
+
+pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
+
+/// A message to the participant.
+#[derive(Clone, Copy, Debug)]
+pub struct Delivery {
+    pub kind: Kind,
+    pub sure: Facts,
+    pub open: Facts,
+}
+
+impl Delivery {
+    #[inline]
+    fn outcomes(&self, states: States) -> crate::machine::Outcomes {
+        let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
+        if self.kind == Kind::Granted && states & NO_PERMISSION != 0 {
+            // It may answer an implicit request in SIP that the capture does not show.
+            outcomes.after |= HAS_PERMISSION;
+        }
+        outcomes
+    }
+
+    /// The states after it has arrived, or not.
+    #[inline]
+    pub fn maybe(&self, states: States) -> States {
+        let states = unseen_steps(states);
+        states | self.outcomes(states).after
+    }
+}
+
+/// What the participant sends: a message, or with `None` RTP.
+pub type Send = Option<Kind>;
+
+#[inline]
+fn after_send(states: States, send: Send) -> States {
+    match send {
+        Some(kind) => MACHINE.after_sending(states, kind),
+        None => MACHINE.able(states, Event::Voice),
+    }
+}
+
+/// Adds the steps that send nothing: giving up (6.2.4.4.6, 6.2.4.6.3, 6.2.4.6.6) and accepting (6.2.4.9.12).
+#[inline]
+fn unseen_steps(states: States) -> States {
+    let step = |from: States, to: States| if states & from != 0 { to } else { 0 };
+    states | step(PENDING_REQUEST | PENDING_RELEASE, NO_PERMISSION) | step(OFFERED, HAS_PERMISSION)
+}
+
+#[derive(Clone, Copy, Debug)]
+struct InFlight {
+    at: Nanos,
+    frame: u64,
+    delivery: Delivery,
+    /// The states just before it arrives.
+    before: States,
+}
+
+#[derive(Clone, Debug)]
+pub struct Belief {
+    /// If no packet was lost.
+    pub lossless: States,
+    /// If any message to the participant may have been lost.
+    pub lossy: States,
+    in_flight: SmallVec<[InFlight; 2]>,
+    /// Before this the participant has not given up its request; after `request_ends` it has.
+    request_holds: Nanos,
+    request_ends: Nanos,
+    /// Until when the participant may hold a grant from before the capture.
+    pub presumed_until: Option<Nanos>,
+    last_send: (Nanos, States),
+}
+
+impl Belief {
+    pub fn unknown(now: Nanos) -> Self {
+        Self { request_ends: now + UNSEEN_REQUEST, presumed_until: Some(now + UNSEEN_GRANT), ..Self::of(ACTIVE, now) }
+    }
+
+    pub fn of(states: States, now: Nanos) -> Self {
+        Self {
+            lossless: states,
+            lossy: states,
+            in_flight: SmallVec::new(),
+            request_holds: LONG_AGO,
+            request_ends: now + REPEAT_SPAN,
+            presumed_until: None,
+            last_send: (LONG_AGO, 0),
+        }
+    }
+
+    /// The participant has asked for the floor in SIP.
+    pub fn requests_implicitly(&mut self, now: Nanos) {
+        (self.lossless, self.lossy) = (self.lossless | PENDING_REQUEST, self.lossy | PENDING_REQUEST);
+        self.request_ends = now + REPEAT_SPAN;
+    }
+
+    /// The unseen steps that there has been time for.
+    #[inline]
+    fn by(&self, at: Nanos, states: States) -> States {
+        let waiting = if at < self.request_holds { states & PENDING_REQUEST } else { 0 };
+        unseen_steps(states & !waiting) | waiting
+    }
+
+    #[inline]
+    fn age(&mut self, now: Nanos, settings: &Settings) {
+        let arrived = self.in_flight.iter().take_while(|it| now - it.at > settings.in_flight).count();
+        if arrived == self.in_flight.len() {
+            self.in_flight.clear();
+        } else {
+            self.in_flight.drain(..arrived.max(self.in_flight.len().saturating_sub(MAX_IN_FLIGHT)));
+        }
+        self.lossless = self.by(now, self.lossless);
+        if now > self.request_ends {
+            self.lossless &= !PENDING_REQUEST;
+        }
+        if self.presumed_until.take_if(|until| now > *until).is_some() {
+            self.lossless = self.lossless & !(TALKING | OFFERED) | NO_PERMISSION;
+        }
+    }
+
+    /// A message passes on its way to the participant. `excuse` gets each message that the participant may have
+    /// had no Ack procedure for, by frame, with the states that it is in if so.
+    #[inline]
+    pub fn deliver(
+        &mut self,
+        (frame, now): (u64, Nanos),
+        delivery: Delivery,
+        settings: &Settings,
+        mut excuse: impl FnMut(u64, States),
+    ) {
+        self.age(now, settings);
+        let outcomes = delivery.outcomes(self.lossless);
+        let (mut after, mut silent) = (outcomes.after, outcomes.silent);
+        for earlier in self.in_flight.iter().filter(|it| now - it.at <= settings.disorder()) {
+            let overtaking = delivery.outcomes(earlier.before);
+            let overtaken = earlier.delivery.outcomes(overtaking.after);
+            excuse(earlier.frame, overtaken.silent);
+            silent |= earlier.delivery.maybe(overtaking.silent);
+            after |= overtaken.after;
+        }
+        excuse(frame, silent);
+        self.in_flight.push(InFlight { at: now, frame, delivery, before: self.lossless });
+        self.lossless = after;
+        self.lossy = delivery.maybe(self.lossy) | after;
+        if delivery.kind == Kind::Granted {
+            self.presumed_until = None;
+        }
+    }
+
+    /// A message that may have reached the participant by a way that is not this leg.
+    pub fn overhear(&mut self, delivery: Delivery) {
+        (self.lossless, self.lossy) = (delivery.maybe(self.lossless), delivery.maybe(self.lossy));
+    }
+
+    #[cfg(test)]
+    pub fn possible(&self) -> States {
+        unseen_steps(self.lossy)
+    }
+
+    #[inline]
+    pub fn can_send(&self, send: Send) -> bool {
+        after_send(unseen_steps(self.lossy), send) != 0
+    }
+
+    /// What becomes of `states`, a set that the participant may have been in, when it sends.
+    #[inline]
+    pub fn follow(&self, states: States, send: Send) -> States {
+        let sent = after_send(unseen_steps(states), send);
+        self.in_flight.iter().fold(sent, |states, it| if states == 0 { 0 } else { it.delivery.maybe(states) })
+    }
+
+    /// The participant sends. If no state lets it, the belief starts again from the states that do.
+    /// `excuse` is as for `deliver`: the send may have crossed messages in flight.
+    #[inline]
+    pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
+        self.age(now, settings);
+        self.lossy = self.follow(if self.can_send(send) { self.lossy } else { ACTIVE }, send);
+        let direct = after_send(self.lossless, send);
+        if send == Some(Kind::Request) {
+            let t101 = settings.stated(Timer::T101);
+            self.request_holds = now + t101.unwrap_or(SHORTEST_T101) - settings.in_flight;
+            self.request_ends = now + t101.unwrap_or(REPEAT_SPAN) + settings.in_flight;
+        }
+        let mut crossed = 0;
+        for index in 0..self.in_flight.len() {
+            let InFlight { at, frame, delivery, before } = self.in_flight[index];
+            let before = after_send(before, send) | crossed;
+            let outcomes = delivery.outcomes(self.by(at, before));
+            self.in_flight[index].before = before;
+            excuse(frame, self.in_flight[index + 1..].iter().fold(outcomes.silent, |states, it| it.delivery.maybe(states)));
+            crossed = outcomes.after;
+        }
+        self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };
+        let (previous_at, previous) = std::mem::replace(&mut self.last_send, (now, self.lossless));
+        if send.is_some() && now - previous_at <= settings.disorder() && previous & TALKING == 0 {
+            // The two may have swapped places before the capture point.
+            self.lossless |= previous;
+        }
+        self.lossy |= self.lossless;
+        self.presumed_until = None;
+    }
+}

@@ -1,0 +1,466 @@
+//! One message on an on-network leg, from finding its leg to stepping both ends.
+
+use super::acks::excuse;
+use super::belief::{Delivery, TALKING};
+use super::hold::{Queued, Want};
+use super::leg::{Leg, Proof, Side};
+use super::sequence::{Numbered, Order, Talker, digest};
+use super::{Context, LegKey, Place, Replay, Role, What};
+use crate::capture::Datagram;
+use crate::capture::time::{LONG_AGO, Nanos, SECOND};
+use crate::machine::{Event, Facts, Guard, Machine, Row, States, Timer, mbms, participant, towards};
+use crate::wire::{Kind, Message, Protocol, Sender, Visibility, cause, field, indicator};
+
+/// A pause in which one call can end and another start on its ports.
+const BETWEEN_CALLS: Nanos = 3 * SECOND;
+const NOT_QUEUED: u8 = 254;
+
+impl Replay<'_> {
+    /// `None` if a limit keeps the message from being followed.
+    #[inline]
+    pub(super) fn on_network(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Place> {
+        let (mut key, mut from) = self.locate(datagram, message)?;
+        if !sound || message.kind == Kind::Unknown {
+            // Receivers differ in what they make of it, so nothing that follows from it is blamed.
+            let leg = &mut self.legs[key];
+            leg.forget(self.cx.now.at);
+            leg.active_at = self.cx.now.at;
+            return Some(leg.place(from, None));
+        }
+        if self.legs[key].may_be_off_network && self.turns_off_network(key, from, datagram, message) {
+            return self.off_network(datagram, message, sound);
+        }
+        let (sender, leg) = (message.kind.spec().sender, &mut self.legs[key]);
+        if sender == Sender::Either || (sender == Sender::Client) == (from == Side::Client) {
+            leg.votes = leg.votes.saturating_add(i32::from(sender != Sender::Either));
+        } else if let Some(exchanged) = self.against_direction(key, from, message.kind) {
+            (key, from) = (exchanged, from.other());
+        } else {
+            return self.legs.get(key).map(|leg| leg.place(from, None));
+        }
+        if self.relays.any() || message.has(field::TRACK_INFO) || self.legs[key].relayed.tags_seen {
+            key = self.through_relay(key, from, message)?;
+        }
+        key = self.current_call(key, from, message)?;
+        let repeat = if self.legs[key].ended.is_some() && message.protocol == Protocol::Floor {
+            self.legs[key].after_release(&mut self.cx, from, message.kind);
+            None
+        } else {
+            self.exchange(key, from, message)
+        };
+        let leg = &mut self.legs[key];
+        #[cfg(test)]
+        self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
+        if !leg.parked.is_empty() {
+            leg.prove(&mut self.cx);
+        }
+        Some(leg.place(from, repeat))
+    }
+
+    /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
+    #[cold]
+    fn against_direction(&mut self, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
+        let (leg, now) = (&mut self.legs[key], self.cx.now);
+        let contradicted = leg.parked.iter().any(|(_, proof)| *proof == Proof::Direction);
+        if leg.votes > 1 || leg.votes == 1 && !contradicted {
+            let anomaly = leg.blame(from, What::WrongDirection(kind), now);
+            leg.park(&mut self.cx, anomaly, Proof::Direction);
+            return None;
+        }
+        let outvoted = [Side::Client, Side::Server].into_iter().find(|&side| leg.ends[side].has_sent() && leg.votes == 1);
+        let first = outvoted.map(|side| (side.other(), leg.ends[side].run_of.0, self.roster.get(leg.id).first));
+        leg.parked.clear();
+        leg.forget(now.at);
+        let key = self.reopen(key, true)?;
+        let leg = &mut self.legs[key];
+        leg.votes = if contradicted { 2 } else { 1 };
+        if let Some((side, kind, stamp)) = first {
+            leg.report(&mut self.cx, leg.blame(side, What::WrongDirection(kind), stamp));
+        }
+        Some(key)
+    }
+
+    /// The leg that the message belongs to: a new one if it opens another call on these ports.
+    #[inline]
+    fn current_call(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
+        if self.legs[key].ended.is_some() || message.protocol == Protocol::Session {
+            return self.call_bounded_by_signalling(key, from, message);
+        }
+        let (leg, cx) = (&mut self.legs[key], &self.cx);
+        leg.note_pause(cx);
+        let end = &mut leg.ends[from];
+        // Between servers the header may have the SSRC of whoever the message is about.
+        if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc) && !leg.relayed.tags_seen && leg.relayed.trunk.is_none() {
+            end.ssrc = None;
+            leg.ssrc_changes += u32::from(!leg.sequence.paused);
+            leg.sequence.may_restart |= from == Side::Server;
+            leg.forget(cx.now.at);
+        }
+        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), leg.sequence.latest()) else { return Some(key) };
+        if from == Side::Client || mbms::is_ahead(number, latest.number) {
+            return Some(key);
+        }
+        let order = leg.sequence.order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
+        let unbounded = leg.terms.is_none() || leg.session.is_some();
+        let restarted = latest.frame < self.directory.continuous_since
+            || self.calls[leg.call].over && leg.sequence.paused
+            || (unbounded || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
+        if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
+            return Some(key);
+        }
+        if leg.ssrc_changes > 1 {
+            leg.sequence = Default::default();
+            return Some(key);
+        }
+        self.calls[leg.call].over |= leg.sure;
+        self.reopen(key, false)
+    }
+
+    /// Steps the leg and its call. Says whether the message is a repeat, if that is known.
+    #[inline]
+    fn exchange(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<bool> {
+        let (leg, now) = (&mut self.legs[key], self.cx.now);
+        if !leg.ends[from].has_sent() {
+            self.directory.saw_message(leg.server().host, from);
+            leg.two_way |= leg.ends[from.other()].has_sent();
+        }
+        if message.visibility == Visibility::Encrypted && !leg.opaque {
+            let what = What::Encrypted { keys_tried: self.cx.settings.keys.len() };
+            leg.report(&mut self.cx, leg.blame(from, what, now));
+            leg.opaque = true;
+        }
+        (leg.active_at, leg.ends[from].last_at, leg.hold.media.cleared_until) = (now.at, now.at, LONG_AGO);
+        leg.needs_answers |= message.ack || matches!(message.kind, Kind::Request | Kind::Release | Kind::Granted);
+        if leg.ends[from].ssrc.replace(message.ssrc).is_none() && from == Side::Client {
+            self.learn_ssrc(key, Some(message.ssrc));
+        }
+        let (leg, cx) = (&mut self.legs[key], &mut self.cx);
+        let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        if matches!(message.kind, Kind::Ack | Kind::SessionAck) {
+            leg.on_ack(cx, from, message);
+            leg.tell_of_session(cx, message);
+            return Some(false);
+        }
+        let in_run = leg.count_run(cx, from, message, talker);
+        if message.ack {
+            leg.ask(cx, message.kind, from.other());
+        }
+        if message.protocol == Protocol::Session {
+            leg.on_session(cx, message);
+            return Some(in_run);
+        }
+        if from == Side::Client {
+            let repeat = leg.uplink(cx, message);
+            self.client_spoke(key, message.kind);
+            return Some(repeat);
+        }
+        let order = leg.check_sequence(cx, message, talker);
+        let (before, was_queued) = (leg.view, leg.hold.queued);
+        let news = leg.downlink(cx, message, matches!(order, Order::Overtaken | Order::OldRepeat));
+        if news && order != Order::Repeat {
+            self.server_spoke(key, message, talker, was_queued);
+        }
+        match message.kind {
+            Kind::Granted if before & towards::HOLDING != 0 && before & !towards::HOLDING != 0 => None,
+            Kind::Granted => Some(!news),
+            Kind::Revoke | Kind::Idle => Some(in_run),
+            _ => Some(matches!(order, Order::Repeat | Order::OldRepeat)),
+        }
+    }
+}
+
+/// The states that the server's machine can be in after sending; empty if it cannot send that.
+#[inline]
+fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
+    let machine = &towards::MACHINE;
+    let mut after = 0;
+    for state in Machine::each(view) {
+        let event = Event::Above(delivery.kind);
+        let handed_down = machine.outcomes(state, event, delivery.sure, delivery.open);
+        let is_local = delivery.kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
+        if handed_down.discarding == 0 && !is_local {
+            after |= handed_down.after;
+            continue;
+        }
+        let fits = |row: &&Row| delivery.kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
+        after |= machine.senders(state, delivery.kind).filter(fits).fold(0, |after, row| after | row.next(state));
+    }
+    after & towards::ACTIVE
+}
+
+impl Leg {
+    /// After a long silence the call may have ended unseen, and this packet may be of another.
+    #[inline]
+    pub fn note_pause(&mut self, cx: &Context<'_>) {
+        let pause = cx.now.at - self.active_at;
+        if pause < BETWEEN_CALLS {
+            return;
+        }
+        self.sequence.paused = true;
+        let unbounded = self.terms.is_none() || self.session.is_some();
+        if pause >= cx.settings.timer(Timer::T4) && unbounded {
+            self.sequence.may_restart = true;
+            // A holder is the exception: silence is what `floor-not-freed` is about, and a queue waits in silence.
+            if !self.holds_floor() && self.view != towards::TAKEN {
+                self.forget(cx.now.at);
+            }
+        }
+    }
+
+    /// Counts like messages in a row, and holds the server's to the limits that the user has stated.
+    #[inline]
+    fn count_run(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>, talker: Talker) -> bool {
+        if from == Side::Client {
+            // What follows is an answer, not a timer's repeat.
+            self.ends[Side::Server].run_len = 0;
+        }
+        let end = &mut self.ends[from];
+        if end.run_of != (message.kind, talker) {
+            (end.run_of, end.run, end.run_len) = ((message.kind, talker), end.run.wrapping_add(1), 1);
+            return false;
+        }
+        end.run_len = end.run_len.saturating_add(1);
+        let (timer, spare) = match message.kind {
+            Kind::Connect => (Timer::T55, 0),
+            Kind::Disconnect => (Timer::T56, 0),
+            // With the ack bit, an implementation may send again as often as it likes.
+            Kind::Granted if !message.ack => (Timer::T20, 1),
+            Kind::Idle if !message.ack => (Timer::T7, 2),
+            _ => return true,
+        };
+        if let Some(limit) = cx.settings.limit(timer).filter(|limit| end.run_len == limit + spare + 1) {
+            let anomaly = self.blame(from, What::TooManyRepeats { kind: message.kind, timer, limit }, cx.now);
+            self.report(cx, anomaly.unless_lost());
+        }
+        true
+    }
+
+    #[inline]
+    fn check_sequence(&mut self, cx: &mut Context<'_>, message: &Message<'_>, talker: Talker) -> Order {
+        let Some(number) = message.number(field::SEQUENCE).filter(|_| matches!(message.kind, Kind::Idle | Kind::Taken)) else {
+            return Order::Fresh;
+        };
+        let new = Numbered::new(number, message.kind, talker, cx.now);
+        let mut order = self.sequence.order(&new, cx.settings.in_flight);
+        if let Some(&latest) = self.sequence.latest().filter(|_| order != Order::Fresh) {
+            // An old message comes again if the network doubles it, or if its Ack is missing.
+            let resent = order == Order::OldRepeat && message.ack;
+            if resent && !self.may_lack_ack(cx, message.kind) || order == Order::OldRepeat && !resent {
+                order = Order::Stale;
+            }
+            if order == Order::Stale {
+                let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
+                let anomaly = self.blame(Side::Server, what, cx.now).citing([latest.frame]);
+                self.report(cx, if resent || self.sequence.paused { anomaly.unless_lost() } else { anomaly });
+            }
+            let copies = self.sequence.timed_copies;
+            self.sequence.record(new, order);
+            if copies == 1 && self.sequence.timed_copies == 2 && message.kind == Kind::Idle && !message.ack {
+                self.report(cx, self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now).citing([latest.frame]));
+            }
+        } else {
+            self.sequence.record(new, order);
+        }
+        order
+    }
+
+    /// A message from the participant, other than an Ack. Says whether it is a repeat.
+    #[inline]
+    fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>) -> bool {
+        let (kind, now) = (message.kind, cx.now);
+        if let Some(user) = message.user.filter(|user| self.user.is_none() && !user.is_empty()) {
+            self.user = Some((user.into(), digest(user)));
+        }
+        self.presume_answer(cx);
+        if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
+            // Queued Floor Requests may cancel the sender's own request; the rest change no state here.
+            self.hold.queued = self.hold.queued.filter(|_| kind != Kind::QueuedRequests);
+            return false;
+        }
+        if !self.is_tagged() && !self.relayed.tags_seen && kind != Kind::PositionRequest {
+            self.ends[Side::Client].role_is_known |= self.ends[Side::Client].role == Role::Participant && !self.ends[Side::Client].is_relay;
+        }
+        let legal = self.belief.can_send(Some(kind)) || !self.ends[Side::Server].has_sent();
+        if !legal {
+            self.illegal_send(cx, kind);
+        }
+        if !legal && kind == Kind::PositionRequest {
+            return false;
+        }
+        self.alibis_send(Some(kind));
+        self.belief.send(now.at, Some(kind), cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+        let repeat = self.attempt(cx, kind);
+        self.tell_of_uplink(cx, kind);
+        if kind == Kind::Release {
+            self.on_release(cx);
+            if self.hold.dual && self.view & towards::HOLDING != 0 {
+                self.view |= towards::TAKEN;
+            }
+        } else if kind == Kind::Request {
+            let from_holder = self.view & !towards::HOLDING == 0 && self.hold.released.is_none();
+            if !repeat && !from_holder && self.hold.queued.is_none() {
+                self.hold.asked_at = Some(now.at);
+            }
+            self.hold.want = Want::Yes;
+            self.check_priority(cx, message);
+        }
+        repeat
+    }
+
+    #[cold]
+    fn illegal_send(&mut self, cx: &mut Context<'_>, kind: Kind) {
+        // The server has procedures for a Request from a holder or a queued user, so the tables may just lack a row.
+        let doubt = (kind == Kind::Request).then_some("the available text may lack this procedure");
+        if doubt.is_none() || self.belief.lossy & !TALKING == 0 && self.holds_floor() {
+            let anomaly = self.blame(Side::Client, What::IllegalSend(kind), cx.now).doubting(doubt);
+            let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), self.hold.media.last_frame];
+            self.report(cx, anomaly.in_state(&participant::MACHINE, self.belief.lossless).citing(evidence).unless_lost());
+        }
+    }
+
+    /// Which guards a message to the participant makes true, and which it leaves open.
+    #[inline]
+    pub fn delivery(&self, message: &Message<'_>) -> Delivery {
+        let unsure = !message.is_whole();
+        let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
+        let holding = self.hold.released.is_none();
+        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true);
+        open = open.with(Guard::Dual, dual || unsure || self.hold.dual).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
+        let mut sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
+        open = open.with(Guard::Multi, multi);
+        if matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests) {
+            let (me, named) = (self.as_talker(), Talker { ssrc: message.talker_ssrc, identity: message.user.map(digest) });
+            // Sources differ on whose SSRC it carries, so only the identity settles it.
+            let same = me.identity.zip(named.identity).map(|(me, named)| me == named).filter(|_| message.kind == Kind::ReleaseMulti);
+            sure = sure.with(Guard::ForMe, same == Some(true));
+            open = open.with(Guard::ForMe, same.is_none());
+        }
+        Delivery { kind: message.kind, sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)), open }
+    }
+
+    /// Whether a Floor Taken has this participant among its talkers.
+    fn lists_me(&self, message: &Message<'_>) -> bool {
+        let list = message.field(field::GRANTED_USERS).zip(self.user.as_ref());
+        list.is_some_and(|(list, (user, _))| memchr::memmem::find(list, user).is_some())
+    }
+
+    /// A message to the participant. A `late` one has been overtaken and says nothing of the server's state.
+    /// Says whether it is news to the call.
+    #[inline]
+    fn downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) -> bool {
+        let (kind, now, cause) = (message.kind, cx.now, message.number(field::CAUSE));
+        let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
+        self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
+        let delivery = self.delivery(message);
+        if !is_notice && self.may_listen_to_mbms(cx) && !self.is_tagged() {
+            self.belief.overhear(Delivery { kind: Kind::Taken, ..delivery });
+        }
+        self.alibis_receive(delivery);
+        self.belief.deliver((now.frame, now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+        self.answer_attempt(cx, kind, kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION));
+        self.tell_of_downlink(cx, message, late);
+        if late {
+            return false;
+        }
+        if is_notice {
+            self.notice_at = now.at;
+            self.taken_at = if kind == Kind::Taken { now.at } else { self.taken_at };
+        }
+        self.check_silence(cx);
+        let before = self.view;
+        self.step_view(cx, delivery, cause);
+        match kind {
+            Kind::Granted => return self.granted(cx, message, before),
+            Kind::Revoke => self.on_revoke(cx),
+            Kind::Deny | Kind::QueuedRequests => {
+                (self.hold.queued, self.hold.asked_at) = (None, None);
+                // A repeat of the request may still be on its way.
+                self.hold.want = if kind == Kind::Deny { Want::No(now.at) } else { self.hold.want };
+            }
+            Kind::PositionInfo => self.queued(cx, message),
+            Kind::Idle if self.view == towards::IDLE => {
+                self.hold.queued = None;
+                if self.hold.want == Want::Unknown && now.at > cx.settings.in_flight {
+                    self.hold.want = Want::No(LONG_AGO);
+                }
+            }
+            _ => {}
+        }
+        if message.indicates(indicator::DUAL_FLOOR) && self.view & towards::HOLDING != 0 {
+            self.hold.dual = true;
+            self.restart_talk_time();
+        }
+        true
+    }
+
+    /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
+        let delivery = self.delivery(message);
+        self.alibis_receive(delivery);
+        self.belief.overhear(delivery);
+        self.answer_attempt(cx, message.kind, false);
+        self.tell_of_downlink(cx, message, false);
+        (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
+        // A talker is not told of itself.
+        if message.kind != Kind::Taken || self.hold.granted.is_none() || self.as_talker().differs(Talker::of(message)) {
+            self.step_view(cx, delivery, None);
+        }
+    }
+
+    /// Follows the server's machine through a message that it sends.
+    #[inline]
+    fn step_view(&mut self, cx: &mut Context<'_>, mut delivery: Delivery, cause: Option<u16>) {
+        let (before, kind) = (self.view, delivery.kind);
+        if self.hold.released.is_some() && before & towards::HOLDING != 0 && !self.hold.dual {
+            delivery.open = delivery.open.with(Guard::ForMe, kind == Kind::ReleaseMulti);
+        }
+        if before & towards::SENDS_MEDIA != 0 && before != towards::ACTIVE {
+            self.unreachable_at = cx.now.at;
+        }
+        self.view = view_after(before, delivery, cause);
+        if self.view == 0 {
+            let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) || cx.in_flight(self.notice_at);
+            if kind == Kind::Revoke && before & towards::HOLDING == 0 && !trails && self.hold.revoked.is_none() && self.hold.want != Want::Yes {
+                let anomaly = self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
+                self.report(cx, anomaly.unless_lost());
+            }
+            // The tables are partial: what else does not fit teaches nothing.
+            let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
+            self.view = if kind == Kind::Granted { from_anywhere } else if kind == Kind::Revoke { before | from_anywhere } else { before };
+        }
+        if before & towards::HOLDING != 0 && self.view & towards::HOLDING == 0 {
+            self.on_withdrawal(cx, kind, before == towards::PERMITTED);
+        }
+    }
+
+    fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {
+        let again = before & !towards::HOLDING == 0 && !self.hold.superseded && (self.hold.released.is_none() || self.hold.want != Want::Yes);
+        if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && before & towards::HOLDING == 0 {
+            let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
+            self.report(cx, anomaly.unless_lost());
+            self.sequence.may_restart |= self.sequence.paused;
+        }
+        self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
+        if message.indicates(indicator::DUAL_FLOOR) {
+            (self.hold.dual, self.hold.overriding) = (true, self.hold.overriding || !again);
+        }
+        !again
+    }
+
+    fn queued(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
+        let info = message.number(field::QUEUE_INFO).map(u16::to_be_bytes);
+        let [position, priority] = info.unwrap_or([0; 2]);
+        if position == NOT_QUEUED {
+            self.hold.queued = None;
+        } else if !matches!(self.hold.want, Want::No(at) if cx.in_flight(at)) {
+            // Unless it has crossed a Release.
+            let first = self.hold.queued.is_none();
+            let queued = self.hold.queued.get_or_insert(Queued { since: cx.now, priority, first_position: position });
+            (queued.priority, queued.first_position) = (priority, queued.first_position.min(position));
+            self.hold.want = Want::Yes;
+            if first && info.is_some() {
+                self.check_queueing(cx);
+            }
+        }
+    }
+}

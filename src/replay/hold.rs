@@ -1,0 +1,311 @@
+//! A participant's hold on the floor, and its RTP measured against it.
+
+use super::acks::excuse;
+use super::belief::TALKING;
+use super::leg::{Leg, Proof, Side};
+use super::settings::{T1_MAX, TIMER_TICK};
+use super::{Context, Measure, What};
+use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
+use crate::machine::{Timer, participant, towards};
+use crate::wire::Kind;
+
+/// A longer gap in RTP ends a burst. No T1 is taken to be shorter.
+pub const PAUSE: Nanos = 900 * MILLI;
+/// No grace period is taken to be longer than this.
+const LONGEST_T3: Nanos = 10 * SECOND;
+
+/// The participant's own RTP.
+#[derive(Clone, Copy, Debug)]
+pub struct Media {
+    /// Its RTP is in the capture and can be told from others'. Rules on silence need that.
+    pub followed: bool,
+    pub last_at: Nanos,
+    pub last_frame: u64,
+    /// The start of the present burst.
+    since: Nanos,
+    /// Until then RTP needs no second look.
+    pub cleared_until: Nanos,
+    /// The first packet of this burst that had no right to be sent.
+    stray: Option<Stamp>,
+    /// This burst has had its finding.
+    reported: bool,
+}
+
+impl Default for Media {
+    fn default() -> Self {
+        let (last_at, since, cleared_until) = (LONG_AGO, LONG_AGO, LONG_AGO);
+        Self { followed: false, last_at, last_frame: 0, since, cleared_until, stray: None, reported: false }
+    }
+}
+
+/// A request in the server's queue.
+#[derive(Clone, Copy, Debug)]
+pub struct Queued {
+    pub since: Stamp,
+    pub priority: u8,
+    pub first_position: u8,
+}
+
+/// Whether a grant would answer something.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Want {
+    /// It may have been queued before the capture.
+    #[default]
+    Unknown,
+    Yes,
+    /// Not since then.
+    No(Nanos),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Hold {
+    pub want: Want,
+    /// The first Request of the present attempt.
+    pub asked_at: Option<Nanos>,
+    pub queued: Option<Queued>,
+    /// The grant that the participant still holds, and the time of its latest repeat.
+    pub granted: Option<Stamp>,
+    renewed_at: Nanos,
+    /// The granted Duration, and when the server's T2 can have started at the latest.
+    duration: u16,
+    talking_since: Option<Stamp>,
+    has_talked: bool,
+    pub released: Option<Stamp>,
+    /// The first Revoke that the participant has not yet obeyed.
+    pub revoked: Option<Stamp>,
+    /// The message by which the server ended the hold.
+    pub withdrawn: Option<Stamp>,
+    /// When it last stopped being the holder.
+    pub ended_at: Option<Nanos>,
+    /// The floor has been granted to another since.
+    pub superseded: bool,
+    /// It talks, or has talked, on a dual floor.
+    pub dual: bool,
+    pub overriding: bool,
+    /// The server's fault in this hold has had its finding.
+    reported: bool,
+    pub media: Media,
+}
+
+impl Leg {
+    /// The server has it as the holder, beyond doubt and undisturbed.
+    #[inline]
+    pub fn holds_floor(&self) -> bool {
+        let hold = &self.hold;
+        self.view == towards::PERMITTED && hold.granted.is_some() && hold.released.is_none() && !hold.superseded
+    }
+
+    /// Its RTP has been flowing for so long that no T1 expiry can be on its way.
+    pub fn is_talking(&self, cx: &Context<'_>) -> bool {
+        let media = &self.hold.media;
+        cx.now.at - media.last_at < PAUSE - cx.settings.in_flight.min(PAUSE / 2) && !cx.in_flight(media.since)
+    }
+
+    /// A grant, in a message or in SDP. Says whether it starts a hold.
+    pub fn on_grant(&mut self, cx: &mut Context<'_>, stamp: Stamp, duration: u16, again: bool) -> bool {
+        let hold = &mut self.hold;
+        if again && hold.granted.is_some() {
+            // Duration may be the time left, or T2 may start again.
+            (hold.renewed_at, hold.talking_since) = (stamp.at, None);
+            hold.duration = hold.duration.max(duration);
+            return false;
+        }
+        match (hold.queued, hold.asked_at) {
+            _ if hold.want != Want::Yes => {}
+            (Some(queued), _) => cx.measure(self.id, Measure::QueueWait, queued.since.at),
+            (None, Some(asked_at)) => cx.measure(self.id, Measure::AccessTime, asked_at),
+            (None, None) => {}
+        }
+        // A Release that crossed the grant ends this hold too.
+        let released = hold.released.filter(|_| matches!(hold.want, Want::No(at) if cx.in_flight(at)));
+        let media = Media { stray: None, reported: false, ..hold.media };
+        let (want, granted, ended_at) = (Want::No(stamp.at), Some(stamp), hold.ended_at);
+        *hold = Hold { want, granted, renewed_at: stamp.at, duration, released, ended_at, media, ..Hold::default() };
+        true
+    }
+
+    pub fn on_release(&mut self, cx: &mut Context<'_>) {
+        self.check_silence(cx);
+        self.settle_revoke(cx, true);
+        self.end_hold(cx);
+        let hold = &mut self.hold;
+        (hold.want, hold.asked_at, hold.queued, hold.revoked) = (Want::No(cx.now.at), None, None, None);
+        hold.released = Some(cx.now);
+    }
+
+    fn end_hold(&mut self, cx: &mut Context<'_>) {
+        if let Some(granted) = self.hold.granted.take() {
+            self.hold.ended_at = Some(cx.now.at);
+            if self.hold.released.is_none() {
+                cx.measure(self.id, Measure::TalkTime, granted.at);
+            }
+        }
+    }
+
+    pub fn on_revoke(&mut self, cx: &mut Context<'_>) {
+        self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
+        if !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
+            self.hold.revoked.get_or_insert(cx.now);
+        }
+    }
+
+    /// The server has told a holder that the floor is no longer its own.
+    pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, kind: Kind, held: bool) {
+        let mid_burst = self.is_talking(cx) && self.hold.released.is_none() && self.hold.revoked.is_none();
+        let now = cx.now;
+        self.parked.retain_mut(|(_, proof)| match proof {
+            Proof::StillHolds { until } => now.at > *until,
+            // Telling it does not excuse a second grant if T1 cannot have run out.
+            Proof::GoesOn { told, .. } => {
+                *told = true;
+                mid_burst
+            }
+            _ => true,
+        });
+        if held && mid_burst && !self.hold.dual {
+            let anomaly = self.blame(Side::Server, What::FloorWithdrawn(kind), now).citing([self.hold.media.last_frame]);
+            self.report(cx, anomaly.in_state(&towards::MACHINE, towards::PERMITTED).unless_lost());
+        }
+        self.end_hold(cx);
+        self.hold.withdrawn = Some(now);
+        if self.hold.revoked.is_some() {
+            self.wake(cx, now.at);
+        }
+    }
+
+    /// This frame shows that the server still has this participant as the holder: has it been silent past T1?
+    pub fn check_silence(&mut self, cx: &mut Context<'_>) {
+        let hold = &self.hold;
+        let (silent, limit) = (cx.now.at - hold.renewed_at.max(hold.media.last_at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
+        if silent <= limit + TIMER_TICK + cx.settings.in_flight || !self.holds_floor() || !hold.media.followed || hold.reported {
+            return;
+        }
+        if !self.may_listen_to_mbms(cx) {
+            let evidence = [hold.granted.map_or(0, |stamp| stamp.frame), if hold.has_talked { hold.media.last_frame } else { 0 }];
+            let anomaly = self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
+            self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
+            self.hold.reported = true;
+        }
+    }
+
+    /// RTP with a payload. `wait` holds a finding back, for a stream whose owner is not yet proven.
+    #[inline]
+    pub fn on_media(&mut self, cx: &mut Context<'_>, wait: bool) {
+        let now = cx.now;
+        if now.at >= self.hold.media.cleared_until {
+            self.judge_media(cx, wait);
+        }
+        (self.hold.media.last_at, self.hold.media.last_frame, self.active_at) = (now.at, now.frame, now.at);
+        if !self.parked.is_empty() {
+            self.prove(cx);
+        }
+    }
+
+    fn judge_media(&mut self, cx: &mut Context<'_>, wait: bool) {
+        let now = cx.now;
+        if now.at - self.hold.media.last_at > PAUSE {
+            self.check_silence(cx);
+            let media = &mut self.hold.media;
+            (media.since, media.stray, media.reported) = (now.at, None, media.reported && self.hold.revoked.is_some());
+        }
+        let trails_release = self.hold.released.is_some_and(|released| cx.in_flight(released.at));
+        let allowed = self.belief.can_send(None) || !self.ends[Side::Server].has_sent();
+        if allowed && !trails_release {
+            self.alibis_send(None);
+            self.belief.send(now.at, None, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+            self.excuse_request();
+            self.tell_of_media(cx);
+        }
+        if trails_release {
+            return;
+        }
+        if self.hold.revoked.is_some() && allowed {
+            self.hold.media.last_at = now.at;
+            let next = self.settle_revoke(cx, false);
+            return self.wake(cx, next);
+        }
+        if !allowed || self.view & towards::HOLDING == 0 {
+            return self.stray_media(cx, allowed, wait);
+        }
+        self.hold.media.stray = None;
+        if let Some(granted) = self.hold.granted.filter(|_| !self.hold.has_talked) {
+            cx.measure(self.id, Measure::GrantToMedia, granted.at);
+        }
+        self.hold.has_talked = true;
+        let limit = self.check_talk_time(cx);
+        // Short enough that a pause is noticed.
+        self.hold.media.cleared_until = limit.min(now.at + PAUSE);
+    }
+
+    /// Gives the time at which the talker will have passed its Duration beyond doubt.
+    fn check_talk_time(&mut self, cx: &mut Context<'_>) -> Nanos {
+        let since = *self.hold.talking_since.get_or_insert(cx.now);
+        let granted = self.hold.duration;
+        if granted == 0 || self.hold.reported || !self.holds_floor() {
+            return NEVER;
+        }
+        let limit = since.at + Nanos::from(granted) * SECOND + TIMER_TICK + 2 * cx.settings.in_flight;
+        if cx.now.at >= limit {
+            let anomaly = self.blame(Side::Server, What::TalkTimeExceeded { granted, talked: cx.now.at - since.at }, cx.now);
+            let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), since.frame];
+            self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
+            self.hold.reported = true;
+        }
+        limit
+    }
+
+    /// The other talker of a dual floor has ended, and T2 may start afresh (6.3.6.3.9).
+    pub fn restart_talk_time(&mut self) {
+        self.hold.talking_since = None;
+    }
+
+    /// RTP that the participant's machine does not allow, or that the server's no longer does.
+    fn stray_media(&mut self, cx: &mut Context<'_>, believes_it_may: bool, wait: bool) {
+        let (now, hold) = (cx.now, &mut self.hold);
+        let withdrawn = hold.withdrawn.unwrap_or_default();
+        // A talker discards an Idle or Taken (6.2.4.1), so the server gets its time to revoke.
+        let unwarned = believes_it_may && cx.in_flight(withdrawn.at.max(hold.media.since));
+        let explained = self.parked.iter().any(|(_, proof)| matches!(proof, Proof::GoesOn { .. }));
+        hold.media.reported |= explained && !unwarned;
+        if unwarned || hold.media.reported || self.ssrc_changes > 1 {
+            return;
+        }
+        // A single packet may be a keep-alive.
+        let Some(first) = hold.media.stray.replace(hold.media.stray.unwrap_or(now)) else { return };
+        hold.media.reported = true;
+        let evidence = [now.frame, withdrawn.frame, hold.released.map_or(0, |stamp| stamp.frame)];
+        let states = if believes_it_may { self.belief.lossless & TALKING } else { self.belief.lossless };
+        let anomaly = self.blame(Side::Client, What::MediaWithoutFloor, first).in_state(&participant::MACHINE, states);
+        let patience = if wait { cx.settings.answer_timeout } else { -1 };
+        self.park(cx, anomaly.citing(evidence).unless_lost(), Proof::Time(now.at + patience));
+    }
+
+    /// Judges a revoked talker that has not released; gives the next deadline. With `last` there is no later look.
+    pub fn settle_revoke(&mut self, cx: &mut Context<'_>, last: bool) -> Nanos {
+        let (hold, in_flight) = (&self.hold, cx.settings.in_flight);
+        let Some(revoked) = hold.revoked.filter(|_| !hold.media.reported) else { return NEVER };
+        let talked = hold.media.last_at - revoked.at;
+        if talked <= in_flight {
+            return NEVER;
+        }
+        // The server shows the end of the grace period by freeing the floor.
+        let shown = hold.withdrawn.map(|stamp| stamp.at - revoked.at).filter(|&t3| t3 >= 0);
+        let stated = cx.settings.stated(Timer::T3);
+        let grace = shown.or(stated).unwrap_or(LONGEST_T3).min(stated.unwrap_or(NEVER)).max(in_flight);
+        // The Release of a talker that stopped in time is at most this late.
+        let deadline = revoked.at + grace + in_flight;
+        let to_the_end = talked > grace - if shown.is_some() { in_flight } else { 0 };
+        let doubt = if to_the_end && cx.now.at > deadline {
+            None
+        } else if last && shown.or(stated).is_none() && talked > cx.settings.timer(Timer::T3) + in_flight {
+            Some("the server's T3 may be longer than the default; state it under [timers]")
+        } else {
+            return if to_the_end { deadline } else { NEVER };
+        };
+        let evidence = [hold.media.last_frame, hold.withdrawn.map_or(0, |stamp| stamp.frame)];
+        let anomaly = self.blame(Side::Client, What::RevokeIgnored { talked }, revoked).doubting(doubt);
+        self.report(cx, anomaly.citing(evidence).unless_lost());
+        self.hold.media.reported = true;
+        NEVER
+    }
+}

@@ -1,0 +1,113 @@
+//! What the user may tell the replay.
+
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::{Endpoint, Host};
+use crate::machine::Timer;
+use crate::wire::srtcp::Key;
+
+/// The longest that T1 may be (11.1.3).
+pub const T1_MAX: Nanos = 6 * SECOND;
+/// All repeats of a Floor Release must, and of a Floor Request should, fit in this (11.1.1).
+pub const REPEAT_SPAN: Nanos = 6 * SECOND;
+/// Servers that poll their timers fire them up to this late.
+pub const TIMER_TICK: Nanos = SECOND;
+
+/// What a party is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    Participant,
+    /// The server end of a leg, of whichever kind.
+    Server,
+    Controlling,
+    Participating,
+    NonControlling,
+    OffNetwork,
+    Subchannel,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Participant => "participant",
+            Self::Server => "server",
+            Self::Controlling => "controlling",
+            Self::Participating => "participating",
+            Self::NonControlling => "non-controlling",
+            Self::OffNetwork => "off-network",
+            Self::Subchannel => "mbms-subchannel",
+        }
+    }
+}
+
+/// A host, or one port of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pattern {
+    pub host: Host,
+    pub port: Option<u16>,
+}
+
+impl Pattern {
+    pub fn matches(&self, endpoint: Endpoint) -> bool {
+        self.host == endpoint.host && self.port.is_none_or(|port| port == endpoint.port)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The longest round trip between the capture point and either end.
+    pub in_flight: Nanos,
+    /// How long after the last repeat an answer may take.
+    pub answer_timeout: Nanos,
+    /// The timers that the user has stated.
+    pub timers: [Option<Nanos>; Timer::COUNT],
+    /// The counter limits that the user has stated, by timer.
+    pub limits: [Option<u32>; Timer::COUNT],
+    pub keys: Vec<Key>,
+    pub roles: Vec<(Pattern, Role)>,
+    /// Read the coding of NIST's simulator.
+    pub ns3: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            in_flight: 500 * MILLI,
+            answer_timeout: 3 * SECOND,
+            timers: [None; Timer::COUNT],
+            limits: [None; Timer::COUNT],
+            keys: Vec::new(),
+            roles: Vec::new(),
+            ns3: false,
+        }
+    }
+}
+
+impl Settings {
+    #[inline]
+    pub fn stated(&self, timer: Timer) -> Option<Nanos> {
+        self.timers[timer as usize]
+    }
+
+    /// The stated value, or else the default.
+    #[inline]
+    pub fn timer(&self, timer: Timer) -> Nanos {
+        self.stated(timer).unwrap_or(Nanos::from(timer.default_millis()) * MILLI)
+    }
+
+    #[inline]
+    pub fn limit(&self, timer: Timer) -> Option<u32> {
+        self.limits[timer as usize]
+    }
+
+    /// How far apart two packets of one direction may be and still swap places.
+    #[inline]
+    pub fn disorder(&self) -> Nanos {
+        self.in_flight / 5
+    }
+
+    /// The role stated for an endpoint. An entry with a port wins over one without.
+    pub fn role(&self, endpoint: Endpoint) -> Option<Role> {
+        let fitting = self.roles.iter().filter(|(pattern, _)| pattern.matches(endpoint));
+        fitting.max_by_key(|(pattern, _)| pattern.port).map(|&(_, role)| role)
+    }
+}

@@ -1,0 +1,45 @@
+//! Findings that are accepted. An entry has no frame, time, address or SSRC, so it fits a new recording too.
+
+use super::SCHEMA;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use std::path::Path;
+
+/// The file that `check --write-baseline` writes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Baseline {
+    /// The version of this format.
+    pub baseline: u32,
+    /// By the path of the capture.
+    pub files: BTreeMap<String, Vec<Accepted>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Accepted {
+    pub rule: String,
+    /// `participant` or `server`; empty for a fault of the capture.
+    pub by: String,
+    pub subject: String,
+    /// How many such findings are accepted. Without it, any number.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub count: Option<u64>,
+}
+
+impl Baseline {
+    pub fn new(files: BTreeMap<String, Vec<Accepted>>) -> Self {
+        Self { baseline: SCHEMA, files }
+    }
+
+    /// The entries for a capture: by its path, else by its file name if only one has that name.
+    /// Where the baseline has one capture and it is checked `alone`, the names need not agree.
+    pub fn accepted(&self, path: &str, alone: bool) -> &[Accepted] {
+        let by_name = || {
+            let mut alike = self.files.iter().filter(|(known, _)| Path::new(known).file_name() == Path::new(path).file_name());
+            alike.next().filter(|_| alike.next().is_none()).map(|(_, accepted)| accepted)
+        };
+        let sole = || self.files.values().next().filter(|_| alone && self.files.len() == 1);
+        self.files.get(path).or_else(by_name).or_else(sole).map_or(&[], Vec::as_slice)
+    }
+}

@@ -1,0 +1,272 @@
+//! The report of `check`.
+
+use super::SCHEMA;
+use crate::rules::Severity;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// The outcome of checking. Over several files the greatest wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Floor control was checked, and no finding reached the failing severity.
+    Pass,
+    /// There was no floor control to check, or some could not be decrypted.
+    Inconclusive,
+    /// A finding reached the failing severity.
+    Fail,
+    /// The capture could not be read, or not to its end.
+    Error,
+}
+
+impl Verdict {
+    pub(crate) fn exit_status(self) -> u8 {
+        [0, 3, 1, 2][self as usize]
+    }
+}
+
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(["pass", "inconclusive", "fail", "error"][*self as usize])
+    }
+}
+
+/// The output of `check --format json`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CheckReport {
+    pub schema: u32,
+    pub verdict: Verdict,
+    /// Sorted by path.
+    pub files: Vec<FileReport>,
+}
+
+impl CheckReport {
+    pub fn new(mut files: Vec<FileReport>) -> Self {
+        files.sort_by(|a, b| a.path.cmp(&b.path));
+        Self { schema: SCHEMA, verdict: files.iter().map(|file| file.verdict).max().unwrap_or(Verdict::Inconclusive), files }
+    }
+}
+
+/// What checking one capture found.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct FileReport {
+    /// As it was given; `-` for a stream.
+    pub path: String,
+    /// The verdict on this capture.
+    pub verdict: Verdict,
+    /// Why it could not be read to its end. What was found until then is still here.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The findings of this severity or above make it fail.
+    pub fail_on: Severity,
+    /// Frames read, counted as Wireshark does.
+    pub frames: u64,
+    /// Control messages read.
+    pub messages: u64,
+    /// In the order in which they first appear.
+    pub calls: Vec<Call>,
+    /// In frame order, at most 1000 for each rule and severity.
+    pub findings: Vec<Finding>,
+    /// Findings beyond that cap.
+    pub omitted: Vec<Omitted>,
+    /// Findings that a baseline or the config accepts.
+    pub silenced: Vec<Silenced>,
+    /// What the capture has that could not be checked.
+    pub not_checked: Vec<NotChecked>,
+}
+
+/// Legs that share a floor.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Call {
+    /// From 1, within the file.
+    pub id: u32,
+    /// The group identity, if SIP gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<String>,
+    /// Such as `chat` or `prearranged`, if SIP gives it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session_type: Option<String>,
+    /// One for each leg.
+    pub participants: Vec<Participant>,
+}
+
+/// The end of a leg that is not the server.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Participant {
+    /// `ip:port`, or `[ip]:port` for IPv6.
+    pub address: String,
+    /// If it has sent, or a grant has named it.
+    pub ssrc: Option<u32>,
+    /// Its MCPTT ID, or else its SIP URI, if the capture has either.
+    pub user: Option<String>,
+    /// `participant`, `off-network`, `participating`, `non-controlling` or `mbms-subchannel`.
+    pub role: String,
+    /// Its server. Off-network, the group's address.
+    pub peer: String,
+}
+
+/// One fault.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Finding {
+    /// A name that `floorcheck explain` takes.
+    pub rule: String,
+    /// After the config and `--assume-loss` have had their say.
+    pub severity: Severity,
+    /// Wireshark's number of the frame that shows it.
+    pub frame: u64,
+    /// Further evidence.
+    pub related_frames: Vec<u64>,
+    /// Of `frame`, in seconds since 1970.
+    pub time: f64,
+    /// Null for a fault of the capture, and in a line printed while a pipe is still being read.
+    pub call: Option<u32>,
+    /// The address of the party at fault; null for a fault of the capture.
+    pub by: Option<String>,
+    /// The role of that party.
+    pub role: Option<String>,
+    /// The state that the party was in, where that is known and matters.
+    pub state: Option<String>,
+    /// Of TS 24.380; empty for a fault of the capture.
+    pub clause: String,
+    /// What happened, and what was expected.
+    pub message: String,
+    /// What it is about, in words that stay the same when the test is recorded again.
+    pub subject: String,
+    /// `presence` if it rests only on packets that are there, `absence` if a lost packet could explain it.
+    pub evidence: String,
+    /// A Wireshark display filter for its frames.
+    pub filter: String,
+}
+
+/// Findings that are counted but not listed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Omitted {
+    /// Their rule.
+    pub rule: String,
+    /// Their severity.
+    pub severity: Severity,
+    /// How many.
+    pub count: u64,
+}
+
+/// Findings that do not count.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Silenced {
+    /// Their rule.
+    pub rule: String,
+    /// `baseline`, or the reason that the config gives.
+    pub reason: String,
+    /// How many.
+    pub count: u64,
+}
+
+/// Something that was not checked.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct NotChecked {
+    /// A name such as `encrypted-messages`.
+    pub what: String,
+    /// How many.
+    pub count: u64,
+    /// The same in words.
+    pub message: String,
+}
+
+/// A line of `check --format jsonl`: each finding, then its file.
+#[derive(Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub enum Line<'a> {
+    Finding {
+        path: &'a str,
+        #[serde(flatten)]
+        finding: &'a Finding,
+    },
+    /// Its `findings` are empty: they are the lines before.
+    File(&'a FileReport),
+}
+
+/// Findings that a summary shows as one.
+pub struct Group<'a> {
+    /// From 1, as `extract --finding` takes it.
+    pub number: usize,
+    pub first: &'a Finding,
+    pub frames: Vec<u64>,
+}
+
+impl FileReport {
+    pub(crate) fn empty(path: String, fail_on: Severity) -> Self {
+        let (calls, findings, omitted, silenced, not_checked) = Default::default();
+        Self { path, verdict: Verdict::Inconclusive, error: None, fail_on, frames: 0, messages: 0, calls, findings, omitted, silenced, not_checked }
+    }
+
+    pub(crate) fn unreadable(path: String, cause: String) -> Self {
+        Self { verdict: Verdict::Error, error: Some(cause), ..Self::empty(path, Severity::Error) }
+    }
+
+    /// Omitted findings included.
+    pub(crate) fn count(&self, severity: Severity) -> u64 {
+        let omitted = self.omitted.iter().filter(|it| it.severity == severity).map(|it| it.count);
+        omitted.fold(self.findings.iter().filter(|it| it.severity == severity).count() as u64, u64::saturating_add)
+    }
+
+    /// The same fault by the same host, the most serious first.
+    pub(crate) fn groups(&self) -> Vec<Group<'_>> {
+        let mut groups = BTreeMap::new();
+        for (index, finding) in self.findings.iter().enumerate() {
+            let host = finding.by.as_deref().and_then(|by| by.rsplit_once(':')).map(|(host, _)| host);
+            let group = groups.entry((&finding.rule, finding.severity, host, &finding.subject));
+            group.or_insert(Group { number: index + 1, first: finding, frames: Vec::new() }).frames.push(finding.frame);
+        }
+        let mut groups: Vec<_> = groups.into_values().collect();
+        groups.sort_by_key(|group| (std::cmp::Reverse(group.first.severity), group.number));
+        groups
+    }
+
+    /// "210 frames, 43 messages, 1 call; 2 errors, 1 warning".
+    pub(crate) fn summary(&self) -> String {
+        use crate::rules::counted;
+        let read = [counted(self.frames, "frame"), counted(self.messages, "message"), counted(self.calls.len(), "call")].join(", ");
+        let found = Severity::ALL.into_iter().rev().filter(|&it| self.count(it) > 0).map(|it| counted(self.count(it), it.name()));
+        match found.collect::<Vec<_>>().join(", ") {
+            found if found.is_empty() => read,
+            found => format!("{read}; {found}"),
+        }
+    }
+
+    /// What else a reader of the findings should know, a sentence each.
+    pub(crate) fn remarks(&self) -> Vec<String> {
+        let error = self.error.iter().map(|error| format!("Could not be read: {error}"));
+        let empty = (self.messages == 0 && self.error.is_none()).then(|| "No floor control was found".to_owned());
+        let omitted = self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));
+        let silenced = self.silenced.iter().map(|it| format!("Silenced: {} of {} ({})", it.count, it.rule, it.reason));
+        let unchecked = self.not_checked.iter().map(|it| format!("Not checked: {}", it.message));
+        error.chain(empty).chain(omitted).chain(silenced).chain(unchecked).collect()
+    }
+}
+
+impl Finding {
+    /// "by 192.0.2.7:20126 (participant) in 'U: queued', call 1, clause 6.2.4.9.4".
+    pub(crate) fn attribution(&self) -> String {
+        let state = self.state.as_ref().map(|state| format!(" in '{state}'")).unwrap_or_default();
+        let by = self.by.as_ref().map(|by| format!("by {by} ({}){state}", self.role.as_deref().unwrap_or_default()));
+        let clause = (!self.clause.is_empty()).then(|| format!("clause {}", self.clause));
+        by.into_iter().chain(self.call.map(|call| format!("call {call}"))).chain(clause).collect::<Vec<_>>().join(", ")
+    }
+}

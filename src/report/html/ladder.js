@@ -1,0 +1,76 @@
+// The ladder diagram. Only the rows in view exist, so its size does not matter.
+
+const ROW = 24, MARGIN = 130, HEAD = 42;
+const ladder = { chart: null, rows: [], parties: [], stretches: [], spacing: 0, picked: -1, onPick: null };
+
+function labelOf(event) {
+  if (event.type === "message") return event.title;
+  if (event.type === "burst") return `RTP × ${event.packets}, ${(event.until - event.time).toFixed(1)} s`;
+  return event.type === "state" ? event.state : event.rule;
+}
+
+// `rows` are positions in the chart's events.
+function showLadder(chart, rows) {
+  const involved = new Set(rows.flatMap((index) => [chart.events[index].party, chart.events[index].to]));
+  const parties = chart.parties.map((_, index) => index).filter((index) => involved.has(index));
+  const spacing = Math.max(180, Math.floor((byId("ladder").clientWidth - MARGIN - 4) / Math.max(1, parties.length)));
+  Object.assign(ladder, { chart, rows, parties, spacing, stretches: stretches(chart) });
+  const width = MARGIN + parties.length * spacing, heads = clear("heads");
+  heads.style.width = byId("extent").style.width = `${width}px`;
+  byId("extent").style.height = `${rows.length * ROW}px`;
+  parties.forEach((index, column) => {
+    const party = chart.parties[index], head = add(heads, "div", { title: nameOf(party) });
+    Object.assign(head.style, { left: `${MARGIN + column * spacing}px`, width: `${spacing - 8}px` });
+    add(head, "b", {}, party.user || party.role);
+    add(head, "span", {}, party.address);
+  });
+  drawRows();
+}
+
+function drawRows() {
+  const { chart, rows, parties, spacing } = ladder, view = byId("ladder");
+  if (!chart) return;
+  const first = Math.max(0, Math.floor(view.scrollTop / ROW) - 5), shown = rows.slice(first, first + Math.ceil(view.clientHeight / ROW) + 10);
+  const width = MARGIN + parties.length * spacing, svg = clear("rows", width, shown.length * ROW);
+  svg.style.top = `${first * ROW}px`;
+  const x = (party) => MARGIN + (parties.indexOf(party) + 0.5) * spacing;
+  for (const party of parties) add(svg, "line", { class: "grid", x1: x(party), x2: x(party), y1: 0, y2: shown.length * ROW });
+  const y = (index) => { const row = shown.findIndex((it) => it >= index); return (row < 0 ? shown.length : row + (shown[row] === index ? 0.5 : 0)) * ROW; };
+  for (const it of ladder.stretches.filter((it) => it.end >= shown[0] && it.start <= shown.at(-1) && parties.includes(it.party))) {
+    add(svg, "rect", { class: it.kind, x: x(it.party) - 3, y: y(it.start), width: 6, height: y(it.end) - y(it.start) });
+  }
+  shown.forEach((index, row) => {
+    const event = chart.events[index], from = x(event.party), label = labelOf(event);
+    const group = add(svg, "g", { class: `row-${event.type}${index === ladder.picked ? " picked" : ""}`, transform: `translate(0 ${row * ROW})` });
+    group.onclick = () => pickEvent(index, false);
+    add(group, "rect", { class: "back", width, height: ROW });
+    add(group, "text", { class: "soft", x: 56, y: 17, "text-anchor": "end" }, event.frame);
+    add(group, "text", { class: "soft", x: 124, y: 17, "text-anchor": "end" }, event.time.toFixed(3));
+    if (event.to === undefined) {
+      const chip = label.length * (event.severity ? 7.6 : 6.6) + 14;
+      add(group, "rect", { class: `chip ${event.severity ?? ""}`, x: from - chip / 2, y: 3, width: chip, height: 18, rx: 9 });
+      add(group, "text", { class: event.severity ?? "soft", x: from, y: 16, "text-anchor": "middle" }, label);
+      return;
+    }
+    const to = x(event.to), way = Math.sign(to - from) || 1;
+    add(group, "line", { class: event.type, x1: from, x2: to - 8 * way, y1: 19, y2: 19 });
+    add(group, "path", { d: `M${to - 3 * way} 19l${-8 * way} -4v8z` });
+    add(group, "text", { class: "caption", x: to - 14 * way, y: 14, "text-anchor": way > 0 ? "end" : "start" }, label);
+  });
+}
+
+function pickEvent(index, reveal) {
+  ladder.picked = index;
+  const view = byId("ladder"), row = ladder.rows.indexOf(index);
+  if (reveal && row >= 0) view.scrollTop = row * ROW - (view.clientHeight - HEAD) / 2;
+  drawRows();
+  ladder.onPick(ladder.chart.events[index]);
+}
+
+byId("ladder").onscroll = drawRows;
+byId("ladder").onkeydown = (key) => {
+  const step = { ArrowDown: 1, ArrowUp: -1 }[key.key], next = ladder.rows[ladder.rows.indexOf(ladder.picked) + step];
+  if (next === undefined) return;
+  key.preventDefault();
+  pickEvent(next, true);
+};

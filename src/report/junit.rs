@@ -1,0 +1,49 @@
+//! JUnit XML as Jenkins and GitLab read it: a suite for each file, a case for each rule that was reported.
+
+use super::check::{CheckReport, FileReport, Finding, Verdict};
+use super::text::markup;
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+/// A case: its name, and its outcome's element, message and lines.
+type Case<'a> = (&'a str, &'static str, String, Vec<String>);
+
+fn cases(file: &FileReport) -> Vec<Case<'_>> {
+    // Inconclusive counts as an error, not as skipped: a gate never passes because it saw nothing.
+    let outcome = if matches!(file.verdict, Verdict::Error | Verdict::Inconclusive) { "error" } else { "system-out" };
+    let mut cases = vec![("capture", outcome, format!("{}: {}", file.verdict, file.summary()), file.remarks())];
+    let mut by_rule: BTreeMap<&str, Vec<&Finding>> = BTreeMap::new();
+    file.findings.iter().for_each(|finding| by_rule.entry(&finding.rule).or_default().push(finding));
+    file.omitted.iter().for_each(|omitted| drop(by_rule.entry(&omitted.rule).or_default()));
+    for (rule, findings) in by_rule {
+        let failing = findings.iter().find(|finding| finding.severity >= file.fail_on);
+        let fails = failing.is_some() || file.omitted.iter().any(|it| it.rule == rule && it.severity >= file.fail_on);
+        let line = |it: &&Finding| format!("frame {}: {}: {} ({}) [{}]", it.frame, it.severity, it.message, it.attribution(), it.filter);
+        let message = failing.map_or(rule, |finding| &finding.message).to_owned();
+        cases.push((rule, if fails { "failure" } else { "system-out" }, message, findings.iter().map(line).collect()));
+    }
+    cases
+}
+
+fn totals<'a>(cases: impl Iterator<Item = &'a Case<'a>> + Clone) -> String {
+    let count = |outcome| cases.clone().filter(|case| case.1 == outcome).count();
+    format!(r#"tests="{}" failures="{}" errors="{}""#, cases.clone().count(), count("failure"), count("error"))
+}
+
+pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
+    let suites: Vec<_> = report.files.iter().map(cases).collect();
+    writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+    writeln!(out, r#"<testsuites name="floorcheck" {}>"#, totals(suites.iter().flatten()))?;
+    for (file, cases) in report.files.iter().zip(&suites) {
+        let path = markup(&file.path);
+        writeln!(out, r#"  <testsuite name="{path}" {}>"#, totals(cases.iter()))?;
+        for (name, outcome, message, lines) in cases {
+            let attribute = if *outcome == "system-out" { String::new() } else { format!(r#" message="{}""#, markup(message)) };
+            let body = lines.iter().map(|line| markup(line)).collect::<Vec<_>>().join("\n");
+            writeln!(out, r#"    <testcase classname="{path}" name="{}" file="{path}">"#, markup(name))?;
+            writeln!(out, "      <{outcome}{attribute}>{body}</{outcome}>\n    </testcase>")?;
+        }
+        writeln!(out, "  </testsuite>")?;
+    }
+    writeln!(out, "</testsuites>")
+}

@@ -1,0 +1,42 @@
+//! A summary for a CI job, in GitHub's and GitLab's Markdown.
+
+use super::check::{CheckReport, Verdict};
+use super::text::{escaped, frames};
+use crate::rules::counted;
+use std::io::{self, Write};
+
+/// Files and findings listed. GitHub drops a summary of more than 1 MiB.
+const MAX_FILES: usize = 100;
+const MAX_GROUPS: usize = 20;
+
+/// Also keeps addresses and identities from becoming links, mentions or emoji.
+fn text(text: &str) -> String {
+    escaped(text, "\\`*_[]<>|&~#!@:$", |c| format!("\\{c}")).replace("www.", "www\\.")
+}
+
+pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
+    let passed = report.files.iter().filter(|file| file.verdict == Verdict::Pass).count();
+    writeln!(out, "## floorcheck: {}\n\n{passed} of {} passed.", report.verdict, counted(report.files.len(), "file"))?;
+    let mut files: Vec<_> = report.files.iter().collect();
+    files.sort_by_key(|file| std::cmp::Reverse((file.verdict, file.findings.len().min(1))));
+    for file in files.iter().take(MAX_FILES) {
+        writeln!(out, "\n### {}: {}\n\n{}.", text(&file.path), file.verdict, file.summary())?;
+        let groups = file.groups();
+        if !groups.is_empty() {
+            writeln!(out, "\n| Severity | Rule | Frames | What happened | Who |\n|---|---|---|---|---|")?;
+        }
+        for group in groups.iter().take(MAX_GROUPS) {
+            let finding = group.first;
+            let (message, who) = (text(&finding.message), text(&finding.attribution()));
+            writeln!(out, "| {} | {} | {} | {message} | {who} |", finding.severity, text(&finding.rule), frames(&group.frames))?;
+        }
+        let more = groups.len().checked_sub(MAX_GROUPS + 1).map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
+        for remark in more.into_iter().chain(file.remarks()) {
+            writeln!(out, "\n- {}", text(&remark))?;
+        }
+    }
+    if files.len() > MAX_FILES {
+        writeln!(out, "\nThe other {} are in the JSON report.", counted(files.len() - MAX_FILES, "file"))?;
+    }
+    Ok(())
+}

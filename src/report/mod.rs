@@ -1,0 +1,32 @@
+//! The versioned output structs, and a file for each format. Knows nothing of packets.
+
+pub mod baseline;
+pub mod chart;
+pub mod check;
+pub mod csv;
+pub mod html;
+pub mod junit;
+pub mod ladder;
+pub mod markdown;
+pub mod mermaid;
+pub mod openmetrics;
+pub mod rows;
+pub mod stats;
+pub mod table;
+pub mod text;
+
+use serde::Serialize;
+use std::io::{self, Write};
+
+/// The `schema` of every JSON output. Keys may be added under it; none is removed or changes its meaning.
+pub const SCHEMA: u32 = 1;
+
+pub fn json(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer_pretty(&mut *out, value)?;
+    writeln!(out)
+}
+
+pub fn json_line(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
+}

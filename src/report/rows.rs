@@ -1,0 +1,104 @@
+//! The rows of `decode`, `timeline` and `rules`.
+
+use crate::rules::{Rule, Severity};
+use serde::Serialize;
+
+/// A control message.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct MessageRow {
+    pub frame: u64,
+    /// Seconds since 1970.
+    pub time: f64,
+    pub src: String,
+    pub dst: String,
+    /// The name of the APP packet, such as `MCPT`. Presumed, if the message is encrypted.
+    pub name: String,
+    /// Without the ack bit.
+    pub subtype: u8,
+    pub ack_required: bool,
+    pub message: &'static str,
+    pub ssrc: u32,
+    pub fields: Vec<FieldRow>,
+    /// `encrypted`, `cut` or `malformed`, where the fields are not all there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub problem: Option<&'static str>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct FieldRow {
+    /// As on the wire.
+    pub id: u8,
+    pub name: &'static str,
+    /// A number, a text, a list or an object, by the field; hexadecimal where its layout is not known.
+    pub value: serde_json::Value,
+    /// What a code point stands for.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub meaning: String,
+}
+
+impl MessageRow {
+    /// "Floor Granted (ack)".
+    pub fn title(&self) -> String {
+        let marks: Vec<_> = self.ack_required.then_some("ack").into_iter().chain(self.problem).collect();
+        if marks.is_empty() { self.message.to_owned() } else { format!("{} ({})", self.message, marks.join(", ")) }
+    }
+}
+
+impl FieldRow {
+    /// "Reject Cause: 2 (burst too long)".
+    pub fn line(&self) -> String {
+        let value = match (self.name, self.value.as_u64()) {
+            ("SSRC", Some(ssrc)) => format!("{ssrc:#010x}"),
+            ("Floor Indicator", Some(bits)) => format!("{bits:#06x}"),
+            _ => self.value.as_str().map_or_else(|| self.value.to_string(), str::to_owned),
+        };
+        let name = if self.name == "Unknown" { format!("Field {}", self.id) } else { self.name.to_owned() };
+        if self.meaning.is_empty() { format!("{name}: {value}") } else { format!("{name}: {value} ({})", self.meaning) }
+    }
+}
+
+/// A step of a state machine.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct TransitionRow {
+    /// For a timer's expiry, the frame that started the timer.
+    pub frame: u64,
+    /// Seconds since 1970.
+    pub time: f64,
+    pub call: u32,
+    pub machine: &'static str,
+    /// The participant's; the server's for its per-call machines.
+    pub address: String,
+    pub ssrc: Option<u32>,
+    pub from: &'static str,
+    pub to: &'static str,
+    pub trigger: String,
+    pub clause: &'static str,
+    /// No packet shows the step itself.
+    pub inferred: bool,
+}
+
+/// An entry of the catalogue.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct RuleRow {
+    pub rule: &'static str,
+    /// Under the config in force; null if the rule is off.
+    pub severity: Option<Severity>,
+    pub clause: &'static str,
+    /// What the rule rests on; null where that is not the specification.
+    pub basis: Option<&'static str>,
+    pub meaning: &'static str,
+    pub causes: &'static str,
+    pub excuses: &'static str,
+}
+
+impl RuleRow {
+    pub fn new(rule: Rule, severity: Option<Severity>) -> Self {
+        let info = rule.info();
+        let basis = info.basis.map(|basis| basis.describe());
+        Self { rule: info.name, severity, clause: info.clause, basis, meaning: info.meaning, causes: info.causes, excuses: info.excuses }
+    }
+}

@@ -1,0 +1,166 @@
+//! Tables for a terminal.
+
+use super::check::{CheckReport, FileReport, Verdict};
+use super::rows::{MessageRow, RuleRow, TransitionRow};
+use super::stats::{Figures, MEASURES, StatsReport};
+use super::text::{frames, plain};
+use crate::rules::{Severity, counted};
+use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
+use std::io::{self, Write};
+
+/// Where the output goes.
+#[derive(Clone, Copy, Debug)]
+pub struct Style {
+    pub width: u16,
+    pub colour: bool,
+}
+
+impl Style {
+    pub const FILE: Self = Self { width: 80, colour: false };
+
+    /// The columns that have a width get it, and the others share what is left.
+    fn table(self, columns: &[(&str, Option<u16>)], ruled: bool) -> Table {
+        let mut table = Table::new();
+        table.load_style(if ruled { presets::UTF8_FULL } else { presets::UTF8_FULL_CONDENSED });
+        table.force_no_tty().set_width(self.width).set_content_arrangement(ContentArrangement::Dynamic);
+        table.set_header(columns.iter().map(|(name, _)| name));
+        if self.colour {
+            table.enforce_styling();
+        }
+        for (column, &(_, width)) in table.column_iter_mut().zip(columns) {
+            width.map(|width| column.set_constraint(ColumnConstraint::Absolute(Width::Fixed(width + 2))));
+        }
+        table
+    }
+
+    fn verdict(self, verdict: Verdict) -> String {
+        let code = [32, 33, 31, 31][verdict as usize];
+        if self.colour { format!("\x1b[1;{code}m{verdict}\x1b[0m") } else { verdict.to_string() }
+    }
+
+    pub fn paragraph(self, out: &mut dyn Write, indent: &str, text: &str) -> io::Result<()> {
+        let options = textwrap::Options::new(self.width.into()).initial_indent(indent).subsequent_indent(indent).break_words(false);
+        writeln!(out, "{}", textwrap::fill(&plain(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
+    }
+}
+
+fn severity_cell(text: String, severity: Option<Severity>) -> Cell {
+    match severity {
+        Some(Severity::Error) => Cell::new(text).fg(Color::Red),
+        Some(Severity::Warning) => Cell::new(text).fg(Color::Yellow),
+        _ => Cell::new(text),
+    }
+}
+
+fn right(value: impl ToString) -> Cell {
+    Cell::new(value.to_string()).set_alignment(CellAlignment::Right)
+}
+
+pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Result<()> {
+    for file in &report.files {
+        check_file(out, file, style)?;
+    }
+    if report.files.len() > 1 {
+        let of = |verdict| Some(report.files.iter().filter(|file| file.verdict == verdict).count()).filter(|&n| n > 0).map(|n| format!("{n} {verdict}"));
+        let counts: Vec<_> = [Verdict::Error, Verdict::Fail, Verdict::Inconclusive, Verdict::Pass].into_iter().filter_map(of).collect();
+        writeln!(out, "\n{}: {} ({})", style.verdict(report.verdict), counted(report.files.len(), "file"), counts.join(", "))?;
+    }
+    Ok(())
+}
+
+fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Result<()> {
+    writeln!(out, "{}: {}", plain(&file.path), style.verdict(file.verdict))?;
+    style.paragraph(out, "  ", &file.summary())?;
+    let groups = file.groups();
+    if !groups.is_empty() {
+        let frame_width = groups.iter().map(|group| group.first.frame.to_string().len()).max().unwrap_or(0).max(5);
+        let rule_width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
+        let mut table = style.table(&[("Frame", Some(frame_width as u16)), ("Rule", Some(rule_width as u16)), ("What happened", None)], true);
+        for group in groups {
+            let finding = group.first;
+            let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
+            lines.extend((!finding.related_frames.is_empty()).then(|| format!("evidence: frame {}", frames(&finding.related_frames))));
+            lines.extend((group.frames.len() > 1).then(|| format!("{} times; again at frame {}", group.frames.len(), frames(&group.frames[1..]))));
+            lines.retain(|line| !line.is_empty());
+            let rule = severity_cell(format!("{}\n{} #{}", plain(&finding.rule), finding.severity, group.number), Some(finding.severity));
+            table.add_row([right(finding.frame), rule, Cell::new(lines.join("\n"))]);
+        }
+        writeln!(out, "{table}")?;
+    }
+    file.remarks().iter().try_for_each(|remark| style.paragraph(out, "  ", remark))
+}
+
+/// Times count from `origin`.
+pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: Style) -> io::Result<()> {
+    let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", None), ("Message", None)], true);
+    table.column_iter_mut().take(2).for_each(|column| drop(column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)))));
+    for row in rows {
+        let lines: Vec<_> = [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
+        let (when, who) = (format!("{}\n{:.6}", row.frame, row.time - origin), format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc));
+        table.add_row([right(when), Cell::new(who), Cell::new(lines.join("\n"))]);
+    }
+    writeln!(out, "{table}")
+}
+
+pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], origin: f64, style: Style) -> io::Result<()> {
+    let mut table = style.table(&[("Frame, time", None), ("Machine", None), ("Transition", None)], true);
+    for row in rows {
+        let ssrc = row.ssrc.map(|ssrc| format!(" {ssrc:#010x}")).unwrap_or_default();
+        let who = format!("{}{ssrc}\ncall {}, {}", row.machine, row.call, row.address);
+        let what = format!("{} → {}\n{}{}, {}", row.from, row.to, row.trigger, if row.inferred { " (inferred)" } else { "" }, row.clause);
+        table.add_row([right(format!("{}\n{:.3}", row.frame, row.time - origin)), Cell::new(who), Cell::new(what)]);
+    }
+    writeln!(out, "{table}")
+}
+
+pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<()> {
+    let width = rows.iter().map(|row| row.rule.len() as u16).max();
+    let mut table = style.table(&[("Rule", width), ("Level", Some(7)), ("Reported when", None)], true);
+    for row in rows {
+        table.add_row([Cell::new(row.rule), severity_cell(row.severity.map_or("off", Severity::name).into(), row.severity), Cell::new(row.meaning)]);
+    }
+    writeln!(out, "{table}")
+}
+
+pub fn explain(out: &mut dyn Write, row: &RuleRow, style: Style) -> io::Result<()> {
+    writeln!(out, "{} ({})\n", row.rule, row.severity.map_or("off", Severity::name))?;
+    style.paragraph(out, "", row.meaning)?;
+    let source = row.basis.map(|basis| format!("TS 24.380, {}. The rule rests on {basis}; the full specification was not available.", row.clause));
+    for (title, text) in [("Clause", source.as_deref()), ("Usual causes", Some(row.causes)), ("Not reported for", Some(row.excuses).filter(|&it| it != "None."))] {
+        if let Some(text) = text {
+            writeln!(out, "\n{title}")?;
+            style.paragraph(out, "  ", text)?;
+        }
+    }
+    Ok(())
+}
+
+pub fn stats(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: Style) -> io::Result<()> {
+    for file in &report.files {
+        figures(out, &plain(&file.path), &file.figures, style)?;
+        file.error.iter().try_for_each(|error| style.paragraph(out, "  ", &format!("Could not be read: {error}")))?;
+        for call in file.calls.iter().filter(|_| per_call) {
+            figures(out, &format!("{}, call {}", plain(&file.path), call.id), &call.figures, style)?;
+        }
+    }
+    if report.files.len() > 1 {
+        figures(out, "Total", &report.total, style)?;
+    }
+    let caveat = "A capture misses button, codec and playout delays: it can show that the 300 ms of TS 22.179 were missed, \
+                  never that they were met. Captured at a server, access time is only its processing time.";
+    style.paragraph(out, "", caveat)
+}
+
+fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) -> io::Result<()> {
+    let mut table = style.table(&["Milliseconds", "count", "p50", "p95", "p99", "max"].map(|name| (name, None)), false);
+    for ((_, name), measure) in MEASURES.into_iter().zip(figures.measures()) {
+        let values = measure.statistics().map(|value| right(value.map_or("-".into(), |value| format!("{value:.2}"))));
+        table.add_row([Cell::new(name), right(measure.count)].into_iter().chain(values));
+    }
+    writeln!(out, "{title}: {}, {}\n{table}", counted(figures.messages, "message"), counted(figures.repeats, "repeat"))?;
+    for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
+        let counts: Vec<_> = counts.iter().map(|(key, count)| format!("{key}: {count}")).collect();
+        style.paragraph(out, "  ", &format!("{what} by {by}: {}", counts.join(", ")))?;
+    }
+    writeln!(out)
+}

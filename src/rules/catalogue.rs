@@ -1,0 +1,243 @@
+//! Every rule, declared once: `rules`, `explain` and the reference page all come from here.
+
+use super::Severity;
+use crate::machine::Basis;
+
+#[derive(Debug)]
+pub struct Info {
+    pub name: &'static str,
+    pub severity: Severity,
+    /// Of TS 24.380. A finding may give a narrower one. Empty for a fault of the capture.
+    pub clause: &'static str,
+    /// What the rule rests on; `None` where that is not the specification.
+    pub basis: Option<Basis>,
+    pub meaning: &'static str,
+    pub causes: &'static str,
+    pub excuses: &'static str,
+}
+
+macro_rules! rules {
+    ($($rule:ident $name:literal $severity:ident $clause:literal $basis:expr, $meaning:literal $causes:literal $excuses:literal;)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub enum Rule { $($rule),* }
+
+        impl Rule {
+            pub const ALL: &[Self] = &[$(Self::$rule),*];
+
+            pub fn info(self) -> &'static Info {
+                use Basis::*;
+                match self {
+                    $(Self::$rule => &Info {
+                        name: $name, severity: Severity::$severity, clause: $clause, basis: $basis,
+                        meaning: $meaning, causes: $causes, excuses: $excuses,
+                    }),*
+                }
+            }
+        }
+    };
+}
+
+impl Rule {
+    pub fn name(self) -> &'static str {
+        self.info().name
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|rule| rule.name() == name)
+    }
+}
+
+rules! {
+    MalformedMessage "malformed-message" Error "8.1.2" Some(Text),
+        "The header, the length or the framing of a field is broken."
+        "A length counted in octets, fields that are not padded to 32 bits, or a private coding under the name MCPT."
+        "A message cut by the snap length, a surplus word of zeros, any of the three readings of the List of SSRCs.";
+    UnknownSubtype "unknown-subtype" Warning "8.1.4" Some(Notes),
+        "The subtype is unassigned, or has the ack bit although that message has none."
+        "A release newer than --release, or a sender that sets the ack bit on everything."
+        "None. Receivers ignore the message, and nothing that follows from it is blamed.";
+    UnknownField "unknown-field" Note "8.1.4" Some(Notes),
+        "A field id is not assigned. It is skipped by its length."
+        "A vendor's extension, or a release newer than --release."
+        "The ids from 102 of the first Release 13 versions.";
+    MissingField "missing-field" Error "8.2" Some(Notes),
+        "A field is absent that the sending procedure demands in every accepted release."
+        "A Floor Ack used as a NAT keep-alive, or a separate code path for late entry."
+        "A repeated Floor Granted may have fewer fields. Location and SSRC are demanded only under --release.";
+    InvalidFieldValue "invalid-field-value" Warning "8.2.3" Some(Code),
+        "A value is reserved or unassigned, Duration is 0, or padding is not zero."
+        "A field left at its initial value, or a Deny cause used in a Floor Revoke."
+        "A Message Type that includes the ack bit; a Floor Indicator of 0.";
+    WrongDirection "wrong-direction" Error "8.2.2" Some(Code),
+        "A participant sends a server's message, or the reverse."
+        "A wrong subtype, or a party that echoes what it receives."
+        "Off-network calls, and the messages of Release 17 to 19 whose direction is not confirmed.";
+    MissingAck "missing-ack" Error "6.2.4" Some(Text),
+        "The ack bit was set, an Ack was owed, and none came, not even for a repeat."
+        "The receiver masks the bit off and never looks at it, or misses it in one state."
+        "The message may have met a state with no procedure for it, as when it crosses a Floor Request.";
+    AckTypeMismatch "ack-type-mismatch" Error "8.2.13" Some(Text),
+        "A Floor Ack names another message than the one outstanding."
+        "A constant Message Type, or the type of the message handled before."
+        "The type may include the ack bit. Type 1 for a Floor Idle on a dual floor, as 6.2.4.5.7 has it.";
+    AckSourceMismatch "ack-source-mismatch" Error "8.2.13" Some(Text),
+        "The Source of a Floor Ack does not fit the role of its sender."
+        "Client and server share one encoder with a fixed Source."
+        "A participating or non-controlling function acknowledging for its listeners, or passing an Ack on.";
+    UnsolicitedAck "unsolicited-ack" Warning "8.2.13" Some(Text),
+        "A Floor Ack answers nothing that asked for one."
+        "A party that acknowledges everything, or uses Acks as keep-alives."
+        "The first seconds of a capture, a late Ack, an Ack for each repeat.";
+    StaleSequenceNumber "stale-sequence-number" Error "8.2.3.10" Some(Text),
+        "A Message Sequence Number is lower than the recipient's last one, or equal with other content."
+        "Separate counters for Idle and Taken, or a counter lost in a fail-over."
+        "Gaps, wrap-around, reordering in flight, an unacknowledged message sent again, a new call on old ports.";
+    IdleNotRenumbered "idle-not-renumbered" Warning "6.3.4.3.4" Some(Notes),
+        "Floor Idle is repeated at a timer's pace under the same number."
+        "The T7 repeat sends a stored packet."
+        "A Floor Idle with the ack bit, and a single copy.";
+    IllegalTransition "illegal-transition" Error "6.2.4" Some(Notes),
+        "A party sends what no state that it can be in lets it send."
+        "A timer left running after its state was left, or a user action that is not gated by state."
+        "Messages that cross, messages to the party that may have been lost, a Release from any state.";
+    DoubleGrant "double-grant" Error "6.3.5.4.4" Some(Notes),
+        "The floor is granted to a second holder without dual floor or multi-talker."
+        "A race between two requests, or pre-emption without a Floor Revoke."
+        "The first holder has released, was revoked, fell silent for T1 and was told, or is never heard again.";
+    UnsolicitedGrant "unsolicited-grant" Warning "6.3.4.4.2" Some(Notes),
+        "A Floor Granted in mid-call answers no request."
+        "A withdrawn request left in the queue, or an upgrade to an emergency call in SIP that the capture lacks."
+        "An implicit request at set-up, a request queued before the capture, a grant that crosses a Release.";
+    TakenWrongParty "taken-wrong-party" Error "6.3.4.4.2" Some(Notes),
+        "Floor Taken names someone other than the holder."
+        "The message is built before the holder is updated, or from the recipient's own data."
+        "Privacy, dual floor, multi-talker, and a Taken still on its way when the floor changes hands.";
+    MissingTaken "missing-taken" Warning "6.3.4.4.2" Some(Notes),
+        "A listener is not told of a new talker."
+        "On a hand-over from the queue only the former talker is told."
+        "An MBMS listener, a dual floor's audiences, a participant that has left.";
+    QueueOrder "queue-order" Warning "6.3.5.4.4" Some(Notes),
+        "A queued request is overtaken by a later one without a higher priority."
+        "The queue is a stack, or is sorted unstably."
+        "The later request was told that it is first, or the earlier one was withdrawn.";
+    FloorWithdrawn "floor-withdrawn" Warning "6.3.4.4" Some(Notes),
+        "The server ends a talker's hold in mid-burst, without a Floor Release or a Floor Revoke."
+        "Pre-emption that skips the revoke, or a server that does not get the RTP that the capture shows."
+        "The talker has paused, so that T1 may have run out. Dual floor.";
+    UnansweredRequest "unanswered-request" Error "6.3.5.4.4" Some(Notes),
+        "A Floor Request gets no answer, repeats included."
+        "The server has no instance for the call, or no branch for that priority."
+        "The request met a pending revoke, waits for another talker's grace period, or was released.";
+    UnansweredRelease "unanswered-release" Error "6.3.5.5.3" Some(Notes),
+        "A Floor Release gets no Floor Idle, Taken or Release Multi Talker, repeats included."
+        "A Release from a queued user is handled silently, or the Idle goes to everyone but the talker."
+        "An MBMS listener, a dual floor, a Release that answers a non-controlling function's own Revoke.";
+    UnansweredPositionRequest "unanswered-position-request" Warning "6.3.5.4.7" Some(Notes),
+        "A Floor Queue Position Request gets no answer, repeats included."
+        "The server does not implement the message."
+        "The request crossed a grant or a Floor Idle.";
+    RetransmitLimit "retransmit-limit" Error "11.2" Some(Text),
+        "Repeats pass a limit that the specification or the config states."
+        "A counter that is never raised or compared."
+        "A departure from a default counter; a user who presses again.";
+    MediaWithoutFloor "media-without-floor" Error "6.2.4.5.2" Some(Text),
+        "RTP comes from a participant that was not granted the floor, or has lost it."
+        "Speech starts at the button instead of at the grant, or goes on after a Floor Deny."
+        "RTP that trails a Release within the in-flight window, single or empty packets, a grant in SDP.";
+    RevokeIgnored "revoke-ignored" Error "6.2.4.5.4" Some(Notes),
+        "A revoked talker goes on past T3 without a Floor Release."
+        "The client does not handle Floor Revoke, or only notifies its user."
+        "Buffered RTP until T3, as in the early 'U: pending Revoke'. Only a warning while T3 is not known.";
+    TalkTimeExceeded "talk-time-exceeded" Error "6.3.4.4.4" Some(Notes),
+        "No Floor Revoke comes, although RTP has run clearly past the granted Duration."
+        "T2 is never started, or differs from the Duration that is announced."
+        "Up to a second of timer tick and twice the in-flight window. A renewed grant.";
+    FloorNotFreed "floor-not-freed" Error "6.3.4.4.3" Some(Notes),
+        "The holder is silent for longer than T1 may be, and keeps the floor."
+        "T1 is not started at the grant, or is restarted by other traffic."
+        "The holder's RTP is not in the capture; the call may have ended.";
+    DualFloorIndicator "dual-floor-indicator" Error "6.3.6.3.6" Some(Text),
+        "A message that starts or ends a dual floor lacks the G bit."
+        "The dual floor path reuses the ordinary Floor Idle or Floor Taken."
+        "The closing Floor Taken, and a Floor Idle because the first talker has ended too.";
+    RelayTrackInfo "relay-track-info" Error "6.5.4" Some(Text),
+        "A non-controlling function fails to add its reference going up, or to remove it going down."
+        "One message type is forwarded as raw bytes."
+        "Its own Floor Ack, and an Idle or Taken that is meant for everyone.";
+    RelayAckBit "relay-ack-bit" Error "6.5.4.9" Some(Text),
+        "A non-controlling function fans out a Floor Idle or Taken with the ack bit set."
+        "The subtype is copied from the controlling function's message."
+        "A message with Track Info, which is for one participant. A participating function's plain relay.";
+    RelayNotForwarded "relay-not-forwarded" Warning "6.5.4.2" Some(Notes),
+        "A relay does not pass a participant's request on to the server."
+        "The relay has lost its leg to the controlling function."
+        "A Floor Release, which a non-controlling function may keep.";
+    MbmsAckBit "mbms-ack-bit" Error "10.2.3.2" Some(Text),
+        "A message on an MBMS subchannel has the ack bit."
+        "The subtype is copied from the controlling function's message."
+        "None.";
+    MbmsDuplicate "mbms-duplicate" Error "10.2.3.2" Some(Text),
+        "A message on an MBMS subchannel has a number that was already sent there."
+        "Each listener's copy is forwarded."
+        "A new conversation, wrap-around, and a capture that doubles every packet.";
+    MbmsUnicastMessage "mbms-unicast-message" Warning "10.2.3.4" Some(Notes),
+        "A message for one participant is sent on an MBMS subchannel."
+        "The participating function chooses the bearer by recipient and not by message."
+        "Floor Idle, Floor Taken and Floor Release Multi Talker.";
+    GrantFromNonArbitrator "grant-from-non-arbitrator" Error "7.2.3.6.7" Some(Text),
+        "An off-network grant comes from neither the current nor the candidate arbitrator."
+        "A device keeps a queue after it has handed the floor over."
+        "Two arbitrators after lost packets, repeats of a hand-over, a private call on a silent floor.";
+    PriorityAboveNegotiated "priority-above-negotiated" Error "6.2.4.3.5" Some(Text),
+        "A Floor Request has a priority above the mc_priority of the SDP answer."
+        "The client uses the priority that it offered."
+        "No mc_priority in the answer, a re-INVITE under way, a pre-established session.";
+    QueueingNotNegotiated "queueing-not-negotiated" Warning "6.3.5.4.4" Some(Notes),
+        "A request is queued although mc_queueing was not negotiated."
+        "Queueing is a setting of the group, and the SDP is not looked at."
+        "Position 254, which says that the request is not queued.";
+    MessageAfterRelease "message-after-release" Warning "6.2.4.7.2" Some(Notes),
+        "Floor control goes on after the call has ended."
+        "A timer or an instance outlives its call."
+        "Messages in flight at the BYE or Disconnect, and those of a new call on the same ports.";
+    SessionIdentityMismatch "session-identity-mismatch" Warning "9.3.2.4.5" Some(Notes),
+        "A Disconnect names another session than the Connect of its call."
+        "The identity of the pre-established session is sent instead of the call's."
+        "A Disconnect without an earlier Connect.";
+    EncryptedNotChecked "encrypted-not-checked" Warning "13" None,
+        "Floor control is protected by SRTCP, and no configured key fits. The verdict is inconclusive."
+        "No [[keys]] in the config, or the keys of another session."
+        "Other SRTCP traffic, such as WebRTC.";
+    CaptureTruncated "capture-truncated" Warning "" None,
+        "The snap length cut control messages, or the file ends inside a record."
+        "A capture made with -s, or copied while it was being written."
+        "RTP of which only the payload is cut.";
+    CaptureDuplicates "capture-duplicates" Note "" None,
+        "The capture has packets twice. Each is checked once."
+        "tcpdump -i any, a mirror port, or a capture inside and outside a tunnel."
+        "A protocol repeat, which has another IP identification or comes later.";
+    CaptureDrops "capture-drops" Warning "" None,
+        "The capture's statistics count dropped packets. The file is judged as under --assume-loss."
+        "A capture buffer that is too small."
+        "None.";
+    CaptureClock "capture-clock" Note "" None,
+        "Time steps back in the capture, or frames have no time."
+        "A clock that was set, files that were concatenated, or simple packet blocks."
+        "Steps of up to 10 ms.";
+    CaptureOneDirection "capture-one-direction" Warning "" None,
+        "The capture has one direction of a leg only, so answers and Acks are not checked."
+        "A capture filter on source or destination, asymmetric routing, or a server that is down."
+        "A leg that only listens, and is asked for no Ack.";
+    CaptureUnknownLink "capture-unknown-link" Warning "" None,
+        "Frames of a link type that floorcheck does not read were skipped."
+        "A wireless or USB interface in the capture."
+        "None.";
+    CaptureLimit "capture-limit" Warning "" None,
+        "One of floorcheck's limits was reached, and part of the capture was not followed."
+        "A flood of flows or fragments, or very deep tunnels."
+        "None.";
+    ExpectationFailed "expectation-failed" Error "" None,
+        "The capture does not meet an expectation under [expect] in the config."
+        "The test recorded too little, or the system was too slow."
+        "None. A measure without a single sample fails its bound.";
+}

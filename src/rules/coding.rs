@@ -1,0 +1,233 @@
+//! The rules on one message by itself: its framing, its fields and their values (clause 8).
+
+use super::{Draft, Rule};
+use crate::replay::{Role, Seen};
+use crate::wire::describe::meaning;
+use crate::wire::field::{self, Field, Shape};
+use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, value};
+
+/// The releases whose behaviour is accepted unless the user names one.
+pub const RELEASES: std::ops::RangeInclusive<u8> = 13..=19;
+
+struct Check<'a> {
+    seen: &'a Seen<'a>,
+    message: &'a Message<'a>,
+    release: Option<u8>,
+    report: &'a mut dyn FnMut(Draft),
+}
+
+#[inline]
+pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
+    let message = seen.message;
+    let mut check = Check { seen, message, release, report };
+    if let Some(fault) = seen.fault {
+        return check.malformed(fault);
+    }
+    if message.visibility == Visibility::Encrypted {
+        return;
+    }
+    if message.kind == Kind::Unknown || release.is_some_and(|release| message.kind.spec().since > release) {
+        return check.unknown_subtype();
+    }
+    if message.is_whole() {
+        check.required_fields();
+    }
+    check.values();
+    if message.unusual {
+        message.fields().for_each(|field| check.unusual_field(&field));
+    }
+}
+
+/// The fields that a message must have from a release on, as a set of ids.
+#[inline]
+fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
+    use field::*;
+    let from = |first: u8, id: u8| u32::from(release >= first) << id;
+    match (kind, off_network) {
+        (Kind::Deny, true) => 1 << USER | 1 << CAUSE,
+        (Kind::PositionInfo, true) => 1 << USER | 1 << QUEUE_INFO | from(19, SSRC),
+        (Kind::Taken, true) => 1 << USER | from(19, SSRC),
+        (Kind::Request | Kind::Granted | Kind::Release | Kind::PositionRequest, true) => 1 << USER,
+        (_, true) => 0,
+        (Kind::Request, _) => from(16, LOCATION),
+        (Kind::Granted, _) => 1 << DURATION | 1 << PRIORITY | from(19, SSRC),
+        (Kind::Taken, _) => 1 << SEQUENCE | from(16, LOCATION) | from(19, SSRC),
+        (Kind::Deny | Kind::Revoke, _) => 1 << CAUSE,
+        (Kind::Idle, _) => 1 << SEQUENCE,
+        (Kind::PositionInfo, _) => 1 << QUEUE_INFO,
+        (Kind::Ack, _) => 1 << SOURCE | 1 << MESSAGE_TYPE,
+        (Kind::ReleaseMulti, _) => 1 << USER,
+        (Kind::QueuedRequests, _) => 1 << PURPOSE,
+        (Kind::FlowControl, _) => 1 << FLOW_CONTROL,
+        (Kind::RevokeRequest, _) => 1 << REVOKED_USER,
+        (Kind::Connect | Kind::Disconnect, _) => 1 << SESSION_IDENTITY,
+        (Kind::SessionAck, _) => 1 << REASON_CODE,
+        (Kind::Map, _) => 1 << GROUP | 1 << TMGI | 1 << SUBCHANNEL,
+        (Kind::Unmap, _) => 1 << GROUP,
+        _ => 0,
+    }
+}
+
+impl Check<'_> {
+    #[cold]
+    fn draft(&self, rule: Rule, subject: impl ToString, text: String) -> Draft {
+        let place = self.seen.place;
+        let draft = Draft::new(rule, self.seen.datagram.stamp, subject, text);
+        Draft { leg: Some(place.leg), by: Some(place.sender), relayed: place.relayed, ..draft }
+    }
+
+    fn field_name(&self, id: u8) -> &'static str {
+        field::definition(self.message.protocol, id).map_or("an unknown field", |definition| definition.name)
+    }
+
+    #[cold]
+    fn malformed(&mut self, fault: Fault) {
+        let (subject, clause, detail) = match fault {
+            Fault::Version(version) => ("version", "8.1.2", format!("at offset 0 the version should be 2 and is {version}")),
+            Fault::LengthInOctets => (
+                "length in octets",
+                "8.1.2",
+                "at offset 2 the length should count 32-bit words and counts octets. Likely cause: the output of \
+                 NIST's psc-ns3 simulator; read it with --dialect psc-ns3"
+                    .to_owned(),
+            ),
+            Fault::LengthOverrun { declared, left } => (
+                "length",
+                "8.1.2",
+                format!("at offset 2 the length declares {declared} octets, and the datagram has {left}. Likely cause: the count of words is not reduced by one, or counts a field that was left out"),
+            ),
+            Fault::LengthTooSmall { declared } => ("length", "8.1.2", format!("at offset 2 the length should declare at least 12 octets and declares {declared}. Likely cause: it is never filled in")),
+            Fault::Trailing { offset, count } => (
+                "length",
+                "8.1.2",
+                format!("at offset {offset} the datagram should end or another message start, and {count} other octets follow. Likely cause: the length leaves out the header or the padding"),
+            ),
+            Fault::FieldOverrun { id, offset, declared, left } => (
+                "field length",
+                "8.1.3",
+                format!("at offset {offset} field {id} declares {declared} octets, and {left} are left. Likely cause: a wrong field length, or an earlier field that is not padded"),
+            ),
+            Fault::FieldLength { name, offset, expected, found } => (
+                "field length",
+                "8.1.3",
+                format!("at offset {offset} {name} should have {expected} octets and has {found}. Likely cause: a length that counts id or padding, or a private coding"),
+            ),
+        };
+        // Where every message is affected alike, naming each type would only split the findings.
+        let name = if subject == "length in octets" { "The message" } else { self.message.nominal_kind().name() };
+        let draft = self.draft(Rule::MalformedMessage, subject, format!("{name} is malformed: {detail}"));
+        (self.report)(Draft { clause, ..draft });
+    }
+
+    #[cold]
+    fn unknown_subtype(&mut self) {
+        let (kind, subtype) = (self.message.nominal_kind(), self.message.subtype);
+        let text = match self.release {
+            _ if kind == Kind::Unknown => format!("Subtype {subtype} of {} is not assigned", self.message.name.escape_ascii()),
+            Some(release) if self.message.kind != Kind::Unknown => format!("{kind} does not exist in Release {release}"),
+            _ => format!("{kind} has the ack bit set, which makes it the unassigned subtype {}", subtype + 16),
+        };
+        let draft = self.draft(Rule::UnknownSubtype, kind, text + "; receivers ignore it");
+        (self.report)(draft);
+    }
+
+    #[inline]
+    fn required_fields(&mut self) {
+        let (message, place) = (self.message, self.seen.place);
+        let off_network = place.sender.role == Role::OffNetwork;
+        let mut missing = required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
+        if missing == 0 || message.kind == Kind::Granted && place.repeat == Some(true) && !off_network {
+            return;
+        }
+        // With several talkers, or an altitude, lists stand in for these.
+        if message.has(field::GRANTED_USERS) || message.has(field::LOCATION_LIST) {
+            missing &= !(1 << field::LOCATION | u32::from(message.has(field::GRANTED_USERS)) << field::SSRC);
+        }
+        let names: Vec<_> = (0..32).filter(|id| missing >> id & 1 == 1).map(|id| self.field_name(id)).collect();
+        if names.is_empty() {
+            return;
+        }
+        let doubt = match message.kind {
+            Kind::Granted if place.repeat.is_none() && !off_network => Some("it may be a repeat, which can have fewer fields"),
+            Kind::FlowControl | Kind::RevokeRequest | Kind::QueuedRequests => Some("the fields of this message are not confirmed"),
+            _ if message.protocol == Protocol::Mbs => Some("the fields of this message are not confirmed"),
+            _ => None,
+        };
+        let text = format!("{} lacks {}", message.kind, names.join(" and "));
+        let draft = self.draft(Rule::MissingField, &text, text.clone());
+        // The grant that it repeats may be missing from the capture.
+        let rests_on_absence = message.kind == Kind::Granted && !off_network;
+        (self.report)(Draft { clause: message.kind.spec().clause, doubt, rests_on_absence, ..draft });
+    }
+
+    #[cold]
+    fn invalid(&mut self, name: &str, problem: String) {
+        let subject = format!("{name} in {}", self.message.kind);
+        let draft = self.draft(Rule::InvalidFieldValue, &subject, format!("{subject} {problem}"));
+        (self.report)(draft);
+    }
+
+    #[inline]
+    fn values(&mut self) {
+        use field::*;
+        let message = self.message;
+        if message.padded {
+            self.invalid("The padding bit", "is set".into());
+        }
+        let coded: &[u8] = match message.protocol {
+            Protocol::Floor => &[CAUSE, PERMISSION, SOURCE],
+            Protocol::Session => &[4, REASON_CODE],
+            _ => return,
+        };
+        for (&id, code) in coded.iter().filter_map(|id| Some((id, message.number(*id)?))) {
+            let is_newer = message.kind == Kind::Revoke && code == cause::REVOKE_BY_CLIENT && self.release.is_some_and(|release| release < 19);
+            if meaning(message.kind, id, code).is_none() || id == CAUSE && is_newer {
+                self.invalid(self.field_name(id), format!("has the unassigned value {code}"));
+            }
+        }
+        if message.protocol != Protocol::Floor {
+            return;
+        }
+        if message.number(DURATION) == Some(0) && message.kind == Kind::Granted && self.seen.place.repeat != Some(true) {
+            self.invalid("Duration", "is 0, where it should be the time that the talker has (T2)".into());
+        }
+        if message.indicates(indicator::RESERVED) {
+            self.invalid("Floor Indicator", "has reserved bits set".into());
+        }
+        if let Some(code) = message.octet(MESSAGE_TYPE).filter(|&code| meaning(message.kind, MESSAGE_TYPE, code.into()).is_none()) {
+            self.invalid("Message Type", format!("has the unassigned value {code}"));
+        }
+        for id in [PRIORITY, MESSAGE_TYPE] {
+            if message.number(id).is_some_and(|value| value & 0xff != 0) {
+                self.invalid(self.field_name(id), "has a spare octet that is not zero".into());
+            }
+        }
+        if message.ack && self.seen.place.sender.role == Role::OffNetwork {
+            self.invalid("The ack bit", "is set, and there is no Floor Ack off-network".into());
+        }
+    }
+
+    #[cold]
+    fn unusual_field(&mut self, field: &Field<'_>) {
+        let (kind, id) = (self.message.kind, field.raw_id);
+        let is_early = self.message.protocol == Protocol::Floor && field.id != id;
+        let in_release = |since: u8| self.release.is_none_or(|release| if is_early { release == *RELEASES.start() } else { release >= since });
+        let Some(definition) = field::definition(self.message.protocol, field.id).filter(|it| in_release(it.since)) else {
+            let text = format!("{kind} has the unknown field {id} of {} octets, which is skipped", field.value.len());
+            let draft = self.draft(Rule::UnknownField, format!("field {id} in {kind}"), text);
+            return (self.report)(draft);
+        };
+        // Sources disagree on the List of SSRCs, and the layout of the List of Queued Users is recalled only.
+        let is_disputed = definition.shape == Shape::SsrcList || definition.since >= 17 && definition.shape == Shape::TextList;
+        let code = field.value.first_chunk().map(|&octets| u16::from_be_bytes(octets)).filter(|_| field.id > field::SSRC && definition.shape == Shape::Number);
+        if field.padding.iter().any(|&octet| octet != 0) {
+            self.invalid(definition.name, "is padded with other octets than zero".into());
+        } else if !is_disputed && value::parse(definition.shape, field.value).is_none() {
+            self.invalid(definition.name, "does not have the layout of that field; receivers ignore it".into());
+        } else if let Some(code) = code.filter(|&code| meaning(kind, field.id, code).is_none()) {
+            self.invalid(definition.name, format!("has the unassigned value {code}"));
+        } else if definition.shape == Shape::TrackInfo && field.value[0] > 1 {
+            self.invalid(definition.name, format!("has the reserved Queueing Capability {}", field.value[0]));
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Gathers the findings of one capture: one for each fault, and no more than the cap for each rule.
+
+use super::{Draft, Policy, Rule, Severity};
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::replay::{Role, Roster};
+use std::collections::BTreeMap;
+
+/// Findings kept for each rule and severity. The rest are counted.
+pub const MAX_PER_RULE: usize = 1_000;
+/// The copies of one message for several participants are at most this far apart.
+const FAN_OUT: Nanos = 500 * MILLI;
+/// A fault and its echo on the other side of a relay are at most this far apart.
+const ECHO: Nanos = SECOND;
+
+#[derive(Clone, Debug)]
+pub struct Judged {
+    pub draft: Draft,
+    pub severity: Severity,
+    /// It has been handed out while the capture was still being read.
+    pub streamed: bool,
+}
+
+/// Findings that are the same but for frame, time, port and SSRC.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Kindred {
+    pub rule: Rule,
+    /// "server" or "participant"; empty for the capture itself.
+    pub side: &'static str,
+    pub subject: String,
+}
+
+impl Kindred {
+    pub fn of(draft: &Draft) -> Self {
+        let side = match draft.by.map(|party| party.role) {
+            None => "",
+            Some(Role::Participant | Role::OffNetwork) => "participant",
+            Some(_) => "server",
+        };
+        Self { rule: draft.rule, side, subject: draft.subject.clone() }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Findings {
+    /// In frame order.
+    pub kept: Vec<Judged>,
+    /// Beyond the cap; the flag says whether they rest on an absence.
+    pub omitted: BTreeMap<(Kindred, Severity, bool), u64>,
+    /// By position in the policy.
+    pub silenced: BTreeMap<usize, u64>,
+}
+
+pub struct Collector<'a> {
+    policy: &'a Policy,
+    findings: Findings,
+    counts: BTreeMap<(Rule, Severity), usize>,
+}
+
+/// Whether `later` is the same server fault as `earlier`, in the copy for another participant.
+fn is_copy(earlier: &Draft, later: &Draft) -> bool {
+    let host = |draft: &Draft| draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host);
+    let same = earlier.rule == later.rule && earlier.text == later.text && earlier.leg != later.leg;
+    same && host(earlier).is_some() && host(earlier) == host(later) && (later.stamp.at - earlier.stamp.at).abs() <= FAN_OUT
+}
+
+impl<'a> Collector<'a> {
+    pub fn new(policy: &'a Policy) -> Self {
+        Self { policy, findings: Findings::default(), counts: BTreeMap::new() }
+    }
+
+    /// Gives the finding back if it can be shown at once: it is neither silenced nor likely to be folded into another.
+    pub fn add(&mut self, draft: Draft) -> Option<&mut Judged> {
+        let severity = self.policy.severity(&draft)?;
+        if let Some(silence) = self.policy.silence(&draft) {
+            *self.findings.silenced.entry(silence).or_default() += 1;
+            return None;
+        }
+        let count = self.counts.entry((draft.rule, severity)).or_default();
+        if *count >= MAX_PER_RULE {
+            *self.findings.omitted.entry((Kindred::of(&draft), severity, draft.rests_on_absence)).or_default() += 1;
+            return None;
+        }
+        *count += 1;
+        let may_fold = draft.relayed || self.findings.kept.iter().rev().take(8).any(|earlier| is_copy(&earlier.draft, &draft));
+        self.findings.kept.push(Judged { draft, severity, streamed: false });
+        self.findings.kept.last_mut().filter(|_| !may_fold)
+    }
+
+    /// Folds copies and echoes into the finding that they stem from. A `lossy` capture proves no absence.
+    pub fn finish(self, roster: &Roster, lossy: bool) -> Findings {
+        let Findings { mut kept, omitted, silenced } = self.findings;
+        let call = |judged: &Judged| judged.draft.leg.map(|leg| roster.entries[leg as usize].call);
+        kept.sort_by_key(|it| (it.draft.rule, call(it), it.draft.relayed, it.draft.stamp.frame));
+        let mut folded: Vec<Judged> = Vec::new();
+        for judged in kept {
+            let (draft, own_call) = (&judged.draft, call(&judged));
+            let is_echo = |origin: &Draft| {
+                let is_near = (origin.stamp.at - draft.stamp.at).abs() <= ECHO;
+                draft.relayed && !origin.relayed && origin.subject == draft.subject && is_near && origin.leg != draft.leg
+            };
+            let mut alike = folded.iter_mut().rev().take_while(|it| it.draft.rule == draft.rule && call(it) == own_call);
+            match alike.find(|it| !judged.streamed && (is_echo(&it.draft) || it.severity == judged.severity && is_copy(&it.draft, draft))) {
+                Some(origin) => origin.draft.related.push(draft.stamp.frame),
+                None => folded.push(judged),
+            }
+        }
+        let soften = |severity: Severity, absence: bool| if lossy && absence { severity.min(Severity::Warning) } else { severity };
+        for judged in &mut folded {
+            judged.severity = soften(judged.severity, judged.draft.rests_on_absence);
+        }
+        folded.sort_by_key(|it| (it.draft.stamp.frame, it.draft.rule));
+        let mut softened = BTreeMap::new();
+        for ((kindred, severity, absence), count) in omitted {
+            *softened.entry((kindred, soften(severity, absence), absence)).or_default() += count;
+        }
+        Findings { kept: folded, omitted: softened, silenced }
+    }
+}

@@ -1,0 +1,286 @@
+//! The RTCP APP packets of a datagram (8.1), parsed into what the procedures use.
+
+use super::field::{self, Field, Fields, Shape};
+use super::value::{self, TrackInfo};
+use super::{Kind, Protocol, ns3, srtcp};
+use nom::number::complete::{be_u8, be_u16, be_u32};
+use nom::{IResult, Parser};
+
+pub const APP: u8 = 204;
+pub const HEADER_LEN: usize = 12;
+pub const ACK_BIT: u8 = 0x10;
+const PADDING_BIT: u8 = 0x20;
+
+/// How much of a message the capture shows.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Visibility {
+    #[default]
+    Whole,
+    /// The snap length cut it: a field that is absent may have been sent.
+    Cut,
+    /// SRTCP without a key: only the first eight octets are known.
+    Encrypted,
+}
+
+/// A control message. Where an id repeats, the first field counts.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Message<'a> {
+    pub name: [u8; 4],
+    pub protocol: Protocol,
+    /// `Unknown` also for a type that has no ack bit, sent with it.
+    pub kind: Kind,
+    /// Without the ack bit.
+    pub subtype: u8,
+    pub ack: bool,
+    pub padded: bool,
+    pub ssrc: u32,
+    pub visibility: Visibility,
+    pub body: &'a [u8],
+    /// One bit for each field id below 32.
+    pub present: u32,
+    /// Some field is unknown, renumbered, badly padded or of a composite shape: worth a closer look.
+    pub unusual: bool,
+    /// The first two octets of each field below id 16.
+    numbers: [u16; 16],
+    pub talker_ssrc: Option<u32>,
+    pub granted_party: Option<&'a [u8]>,
+    pub user: Option<&'a [u8]>,
+}
+
+impl<'a> Message<'a> {
+    /// What the clear header of a protected packet gives.
+    pub fn encrypted(protocol: Protocol, first: u8, ssrc: u32) -> Self {
+        Self { visibility: Visibility::Encrypted, ..Self::header(protocol, protocol.name(), first, ssrc) }
+    }
+
+    #[inline]
+    fn header(protocol: Protocol, name: [u8; 4], first: u8, ssrc: u32) -> Self {
+        let ack = first & ACK_BIT != 0;
+        let mut kind = Kind::from_code(protocol, first);
+        if ack && !kind.spec().has_ack_bit {
+            kind = Kind::Unknown;
+        }
+        let padded = first & PADDING_BIT != 0;
+        Self { name, protocol, kind, subtype: first & 0x0f, ack, padded, ssrc, ..Self::default() }
+    }
+
+    /// The type that the subtype names, whatever the ack bit.
+    pub fn nominal_kind(&self) -> Kind {
+        Kind::from_code(self.protocol, self.subtype)
+    }
+
+    #[inline]
+    pub fn is_whole(&self) -> bool {
+        self.visibility == Visibility::Whole
+    }
+
+    #[inline]
+    pub fn has(&self, id: u8) -> bool {
+        self.present >> id & 1 == 1
+    }
+
+    /// The first two octets of a field whose id is below 16.
+    #[inline]
+    pub fn number(&self, id: u8) -> Option<u16> {
+        self.has(id).then(|| self.numbers[usize::from(id)])
+    }
+
+    /// The first octet of a field whose id is below 16.
+    #[inline]
+    pub fn octet(&self, id: u8) -> Option<u8> {
+        self.number(id).map(|number| (number >> 8) as u8)
+    }
+
+    /// Whether the Floor Indicator has any of `bits`.
+    #[inline]
+    pub fn indicates(&self, bits: u16) -> bool {
+        self.numbers[usize::from(field::INDICATOR)] & bits != 0
+    }
+
+    /// The type that a Floor Ack names. Releases differ on copying the ack bit, so it is ignored.
+    pub fn acknowledged(&self) -> Option<Kind> {
+        self.octet(field::MESSAGE_TYPE).map(|code| Kind::from_code(Protocol::Floor, code))
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = Field<'a>> + use<'a> {
+        Fields::new(self.protocol, self.body).flatten()
+    }
+
+    pub fn field(&self, id: u8) -> Option<&'a [u8]> {
+        self.has(id).then(|| self.fields().find(|field| field.id == id))?.map(|field| field.value)
+    }
+
+    /// Track Info, if it has a reference.
+    #[inline]
+    pub fn track_info(&self) -> Option<TrackInfo<'a>> {
+        if self.protocol != Protocol::Floor || !self.has(field::TRACK_INFO) {
+            return None;
+        }
+        value::track_info(self.field(field::TRACK_INFO)?).filter(|track| !track.references.is_empty())
+    }
+
+    #[inline]
+    fn read_fields(&mut self) -> Result<(), Fault> {
+        for item in Fields::new(self.protocol, self.body) {
+            let field = match item {
+                Ok(field) => field,
+                Err(_) if !self.is_whole() => break,
+                Err(field::Overrun { id, offset, declared, left }) => {
+                    return Err(Fault::FieldOverrun { id, offset: HEADER_LEN + offset, declared, left });
+                }
+            };
+            self.unusual |= field.id != field.raw_id || field.padding.iter().any(|&octet| octet != 0);
+            let Some(definition) = field::definition(self.protocol, field.id) else {
+                self.unusual = true;
+                continue;
+            };
+            let (lengths, found) = (definition.shape.length(), field.value.len());
+            if !lengths.contains(&found) {
+                let (offset, expected) = (HEADER_LEN + field.offset, *lengths.start());
+                return Err(Fault::FieldLength { name: definition.name, offset, expected, found });
+            }
+            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo;
+            if field.id < 32 && !self.has(field.id) {
+                self.keep(field);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn keep(&mut self, field: Field<'a>) {
+        self.present |= 1 << field.id;
+        if let (Some(slot), Some(&octets)) = (self.numbers.get_mut(usize::from(field.id)), field.value.first_chunk()) {
+            *slot = u16::from_be_bytes(octets);
+        }
+        match (self.protocol, field.id) {
+            (Protocol::Floor, field::GRANTED_PARTY) => self.granted_party = Some(field.value),
+            (Protocol::Floor, field::USER) => self.user = Some(field.value),
+            (Protocol::Floor, field::SSRC) => self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w)),
+            _ => {}
+        }
+    }
+}
+
+/// Broken framing. Offsets count from the start of the message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    Version(u8),
+    /// The length field counts octets, as in NIST's simulator.
+    LengthInOctets,
+    LengthOverrun { declared: usize, left: usize },
+    LengthTooSmall { declared: usize },
+    /// Octets after the message that start no other.
+    Trailing { offset: usize, count: usize },
+    FieldOverrun { id: u8, offset: usize, declared: usize, left: usize },
+    FieldLength { name: &'static str, offset: usize, expected: usize, found: usize },
+}
+
+/// One RTCP packet of interest.
+#[derive(Clone, Copy, Debug)]
+pub enum Item<'a> {
+    /// With a fault, only the header of the message holds.
+    Message(Message<'a>, Option<Fault>),
+    /// The name of a related protocol that is not checked, such as MCVideo.
+    Sibling([u8; 4]),
+}
+
+/// Walks the RTCP packets of a datagram, compound or not.
+pub struct Packets<'a> {
+    rest: &'a [u8],
+    missing: usize,
+}
+
+impl<'a> Packets<'a> {
+    /// `missing` is the number of octets that the capture cut off the end.
+    #[inline]
+    pub fn new(payload: &'a [u8], missing: usize) -> Self {
+        Self { rest: payload, missing }
+    }
+
+    /// Whether a payload starts with the header of one of the protocols, sound or not.
+    #[inline]
+    pub fn starts_with_message(payload: &[u8]) -> bool {
+        payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
+    }
+
+    #[inline]
+    fn message(&mut self, mut message: Message<'a>, bytes: &'a [u8], words: u16) -> Item<'a> {
+        let declared = (usize::from(words) + 1) * 4;
+        let left = bytes.len() + self.missing;
+        let fault = if bytes[0] >> 6 != 2 {
+            Some(Fault::Version(bytes[0] >> 6))
+        } else if declared > left && ns3::counts_octets(words, left) {
+            Some(Fault::LengthInOctets)
+        } else if declared > left {
+            Some(Fault::LengthOverrun { declared, left })
+        } else if declared < HEADER_LEN {
+            Some(Fault::LengthTooSmall { declared })
+        } else if self.missing == 0 && !may_follow(&bytes[declared..]) {
+            Some(Fault::Trailing { offset: declared, count: left - declared })
+        } else {
+            None
+        };
+        if fault.is_some() {
+            self.rest = &[];
+            return Item::Message(message, fault);
+        }
+        if declared > bytes.len() {
+            message.visibility = Visibility::Cut;
+        }
+        message.body = &bytes[HEADER_LEN..declared.min(bytes.len())];
+        if let (true, Some(&count)) = (message.padded && message.is_whole(), message.body.last()) {
+            let unpadded = message.body.len().checked_sub(count.into()).filter(|len| len.is_multiple_of(4));
+            message.body = &message.body[..unpadded.unwrap_or(message.body.len())];
+        }
+        let fault = message.read_fields().err();
+        Item::Message(message, fault)
+    }
+}
+
+#[inline]
+fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
+    bytes.get(offset..)?.first_chunk().copied()
+}
+
+/// After a message comes nothing, another RTCP packet, or the trailer of SRTCP that only authenticates.
+#[inline]
+fn may_follow(rest: &[u8]) -> bool {
+    matches!(rest, [] | [0x80..=0xbf, 192..=223, _, _, _, _, _, _, ..]) || srtcp::is_clear_trailer(rest)
+}
+
+#[inline]
+fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
+    (be_u8, be_u8, be_u16, be_u32).parse(input)
+}
+
+impl<'a> Iterator for Packets<'a> {
+    type Item = Item<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Item<'a>> {
+        loop {
+            let bytes = self.rest;
+            let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes).ok()? else { return None };
+            self.rest = bytes.get((usize::from(words) + 1) * 4..).unwrap_or_default();
+            if packet_type == APP {
+                // By one reading a Bearer Announcement has no SSRC word.
+                if first == 0x83 && &ssrc.to_be_bytes() == b"MCMC" {
+                    let message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
+                    let body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
+                    return Some(Item::Message(Message { body, ..message }, None));
+                }
+                let name = name_at(bytes, 8)?;
+                if let Some(protocol) = Protocol::from_name(name) {
+                    return Some(self.message(Message::header(protocol, name, first, ssrc), bytes, words));
+                }
+                if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] = name {
+                    return Some(Item::Sibling(name));
+                }
+            }
+            if first >> 6 != 2 {
+                return None;
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The coding of NIST's psc-ns3 simulator, rewritten as TS 24.380 has it.
+//!
+//! The simulator counts the length in octets, ends each message with eight zeros, does not pad fields,
+//! sends identities as integers, and gives each type a fixed layout in which unused fields are zero.
+
+use super::field;
+use super::message::{ACK_BIT, APP, HEADER_LEN};
+use super::{Builder, Kind, Protocol, indicator};
+use nom::multi::length_data;
+use nom::number::complete::{be_u8, be_u32};
+use nom::{IResult, Parser};
+
+const TRAILER_LEN: usize = 8;
+pub const RTP_VERSION: u8 = 0;
+/// Its call control is binary, and looks like RTP of version 0.
+pub const SIGNALLING_PORTS: [u16; 2] = [5060, 8809];
+
+/// Whether a length field gives the octets after the first four.
+pub fn counts_octets(length: u16, datagram_len: usize) -> bool {
+    usize::from(length) + 4 == datagram_len
+}
+
+type RawField<'a> = (u8, &'a [u8]);
+
+fn raw_field(input: &[u8]) -> IResult<&[u8], RawField<'_>, ()> {
+    (be_u8, length_data(be_u8)).parse(input)
+}
+
+/// The fields in order. The bare SSRCs in the queue of a Floor Granted become SSRC fields.
+fn raw_fields(mut input: &[u8]) -> Option<Vec<RawField<'_>>> {
+    let mut fields = Vec::new();
+    let mut queued = 0;
+    while !input.is_empty() {
+        let field;
+        (input, field) = raw_field(input).ok()?;
+        fields.push(field);
+        match field {
+            (field::QUEUE_SIZE, &[high, low]) => queued = u16::from_be_bytes([high, low]),
+            (field::QUEUE_INFO, _) if queued > 0 => queued -= 1,
+            _ => continue,
+        }
+        if queued > 0 {
+            let ssrc;
+            (ssrc, input) = input.split_at_checked(4)?;
+            fields.push((field::SSRC, ssrc));
+        }
+    }
+    Some(fields)
+}
+
+/// The standard form of a simulator message; `None` if `payload` is not one.
+pub fn translate(payload: &[u8], off_network: bool) -> Option<Vec<u8>> {
+    let &[first, APP, high, low, a, b, c, d, b'M', b'C', b'P', b'T', ..] = payload else { return None };
+    if !counts_octets(u16::from_be_bytes([high, low]), payload.len()) {
+        return None;
+    }
+    let kind = Kind::from_code(Protocol::Floor, first);
+    let mut fields = raw_fields(payload.get(HEADER_LEN..payload.len() - TRAILER_LEN)?)?;
+    let is_zero = |value: &[u8]| value.iter().all(|&octet| octet == 0);
+    let indicates = |bit: u16| fields.iter().any(|&(id, value)| id == field::INDICATOR && value.first().is_some_and(|&top| u16::from(top) << 8 & bit != 0));
+    let (broadcast, queueing) = (indicates(indicator::BROADCAST), indicates(indicator::QUEUEING));
+    if kind == Kind::Request {
+        fields.sort_by_key(|&(id, _)| id);
+    }
+    let mut message = Builder::new(kind, first & ACK_BIT != 0, u32::from_be_bytes([a, b, c, d]));
+    let mut in_queue = false;
+    for (mut id, value) in fields {
+        in_queue |= id == field::QUEUE_SIZE;
+        if kind == Kind::Granted && id == field::QUEUED_USER && !in_queue {
+            id = field::USER;
+        }
+        let unused = match id {
+            field::TRACK_INFO => true,
+            field::SSRC if kind == Kind::PositionInfo && !off_network => true,
+            field::PERMISSION => is_zero(value) && !broadcast,
+            field::QUEUE_SIZE => is_zero(value) && !(off_network && queueing),
+            field::DURATION | field::PRIORITY => is_zero(value) && off_network && kind == Kind::Granted,
+            field::CAUSE | field::QUEUE_INFO | field::SOURCE | field::MESSAGE_TYPE => false,
+            _ => is_zero(value),
+        };
+        let integer = be_u32::<_, ()>(value).map(|(_, integer)| integer).ok();
+        message = match id {
+            _ if unused => message,
+            field::SSRC => message.ssrc(integer?),
+            field::GRANTED_PARTY | field::USER | field::QUEUED_USER => {
+                message.bytes(id, format!("sip:user{}@mcptt.example", integer?).as_bytes())
+            }
+            _ => message.bytes(id, value),
+        };
+    }
+    Some(message.finish())
+}

@@ -1,0 +1,42 @@
+//! The RTP header (RFC 3550, 5.1).
+
+use nom::Parser;
+use nom::number::complete::{be_u8, be_u16, be_u32};
+
+const HEADER_LEN: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub payload_type: u8,
+    pub sequence: u16,
+    pub timestamp: u32,
+    pub ssrc: u32,
+}
+
+impl Header {
+    /// The header, and whether a payload follows it. Keep-alives have none.
+    /// `len` is the length of the packet on the wire; `version` is 2 except in NIST's simulator.
+    #[inline]
+    pub fn parse(bytes: &[u8], len: usize, version: u8) -> Option<(Self, bool)> {
+        let (rest, (first, second, sequence, timestamp, ssrc)) =
+            (be_u8::<_, ()>, be_u8, be_u16, be_u32, be_u32).parse(bytes).ok()?;
+        if first >> 6 != version || (192..=223).contains(&second) {
+            return None;
+        }
+        let mut extra = usize::from(first & 0x0f) * 4;
+        if let (true, Some(&[_, _, high, low])) = (first & 0x10 != 0, rest.get(extra..).and_then(<[u8]>::first_chunk)) {
+            extra += 4 + usize::from(u16::from_be_bytes([high, low])) * 4;
+        }
+        if first & 0x20 != 0 && len == bytes.len() {
+            extra += usize::from(bytes[len - 1]);
+        }
+        Some((Self { payload_type: second & 0x7f, sequence, timestamp, ssrc }, len > HEADER_LEN + extra))
+    }
+
+    pub fn emit(&self, out: &mut Vec<u8>) {
+        out.extend([0x80, self.payload_type]);
+        out.extend(self.sequence.to_be_bytes());
+        out.extend(self.timestamp.to_be_bytes());
+        out.extend(self.ssrc.to_be_bytes());
+    }
+}
