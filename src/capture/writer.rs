@@ -37,9 +37,8 @@ impl<W: Write> PcapWriter<W> {
         Ok(Self(out))
     }
 
-    pub fn write(&mut self, time: Nanos, frame: &[u8]) -> io::Result<()> {
-        let len = frame.len() as u32;
-        words(&mut self.0, &[(time / SECOND) as u32, (time % SECOND / MICRO) as u32, len, len])?;
+    pub fn write(&mut self, time: Nanos, frame: &[u8], wire_len: usize) -> io::Result<()> {
+        words(&mut self.0, &[(time / SECOND) as u32, (time % SECOND / MICRO) as u32, frame.len() as u32, wire_len as u32])?;
         self.0.write_all(frame)
     }
 }

@@ -1,3 +1,128 @@
+//! `floorcheck synth`.
+
+use super::config::duration;
+use super::{Failure, complain, fail, output};
+use crate::capture::time::{MILLI, Nanos};
+use crate::rules::counted;
+use crate::synth::plan::{Point, Ports, Signalling, Talkers, Topology};
+use crate::synth::{self, Fault, Plan};
+use clap::value_parser;
+use std::io::{IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
 #[derive(clap::Args)]
-pub struct Args{}
-pub fn run(_:&Args)->Result<u8,super::Failure>{Ok(0)}
+pub struct Args {
+    /// The pcap file to write, or - for standard output
+    #[arg(short, long, value_name = "FILE", default_value = "-")]
+    output: PathBuf,
+    /// The same seed and options give the same bytes
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Plant one violation of this rule and print its frame; turns on the options that it needs
+    #[arg(long, value_name = "RULE")]
+    fault: Option<Fault>,
+
+    /// How many calls in all
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..1 << 40), help_heading = "Calls")]
+    calls: u64,
+    /// How many of them run at one time [default: all, up to 100]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..=1_000_000), help_heading = "Calls")]
+    concurrent: Option<u64>,
+    /// In each call
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u16).range(2..=9_000), help_heading = "Calls")]
+    participants: u16,
+    /// Of each call
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = some_time, help_heading = "Calls")]
+    duration: Nanos,
+    /// The mean length of a talk burst
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = some_time, help_heading = "Calls")]
+    talk: Nanos,
+    /// Which roles take part
+    #[arg(long, default_value = "direct", help_heading = "Calls")]
+    topology: Topology,
+    /// How many may talk at once
+    #[arg(long, default_value = "single", help_heading = "Calls")]
+    talkers: Talkers,
+    /// How calls are set up
+    #[arg(long, default_value = "hidden", help_heading = "Calls")]
+    signalling: Signalling,
+    /// Queue requests instead of denying them
+    #[arg(long, help_heading = "Calls")]
+    queueing: bool,
+    /// Make some requests pre-emptive
+    #[arg(long, help_heading = "Calls")]
+    priorities: bool,
+    /// Set the ack bit on most messages
+    #[arg(long, help_heading = "Calls")]
+    acks: bool,
+    /// Draw timers from their legal ranges, mix in older releases' behaviour, and let users act erratically
+    #[arg(long, help_heading = "Calls")]
+    vary: bool,
+    /// Between two RTP packets
+    #[arg(long, value_name = "TIME", default_value = "20ms", value_parser = some_time, help_heading = "Calls")]
+    packet_time: Nanos,
+
+    /// Where the capture is made
+    #[arg(long, default_value = "server", help_heading = "Network")]
+    at: Point,
+    /// How addresses and ports are given out
+    #[arg(long, default_value = "per-call", help_heading = "Network")]
+    ports: Ports,
+    /// Use IPv6
+    #[arg(long, help_heading = "Network")]
+    ipv6: bool,
+    /// Leave RTP out of the capture
+    #[arg(long, help_heading = "Network")]
+    no_rtp: bool,
+    /// One way; each link gets between half of this and all of it
+    #[arg(long, value_name = "TIME", default_value = "20ms", value_parser = duration, help_heading = "Network")]
+    delay: Nanos,
+    /// The most that is added to a packet's delay
+    #[arg(long, value_name = "TIME", default_value = "0ms", value_parser = duration, help_heading = "Network")]
+    jitter: Nanos,
+    /// The share of packets that the network loses, as 0.05 or 5%
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share, help_heading = "Network")]
+    loss: f64,
+    /// The share of packets that only the capture misses
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share, help_heading = "Network")]
+    capture_loss: f64,
+    /// The share of packets that are held back by up to 40 ms
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share, help_heading = "Network")]
+    reorder: f64,
+}
+
+fn some_time(text: &str) -> Result<Nanos, String> {
+    duration(text).and_then(|time| if time >= MILLI { Ok(time) } else { Err("expected at least 1ms".into()) })
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = text.strip_suffix('%').map_or_else(|| text.parse(), |percent| percent.parse::<f64>().map(|it| it / 100.0));
+    share.ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("expected 0 to 1, or 0% to 100%")
+}
+
+pub fn run(args: &Args) -> Result<u8, Failure> {
+    let &Args { seed, fault, calls, duration, talk, topology, talkers, signalling, queueing, priorities, acks, vary, .. } = args;
+    let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
+    let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
+    #[rustfmt::skip]
+    let plan = Plan {
+        seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
+        priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault,
+    };
+    let to_stdout = args.output == Path::new("-");
+    if to_stdout && std::io::stdout().is_terminal() {
+        return fail("a capture is not for a terminal; give -o FILE, or pipe it on");
+    }
+    let mut recorded = None;
+    output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
+    let Some(recorded) = recorded else { return Ok(0) };
+    complain(&format!("wrote {}, {}, {}", counted(recorded.frames, "frame"), counted(recorded.messages, "message"), counted(recorded.calls, "call")));
+    match (fault.and_then(|fault| clap::ValueEnum::to_possible_value(&fault)), recorded.fault_frame) {
+        (None, _) => {}
+        (Some(_), None) => return fail("the fault had no occasion in these calls; try longer calls or other options"),
+        // Beside the capture, it goes where a script can read it.
+        (Some(rule), Some(frame)) if to_stdout => drop(writeln!(std::io::stderr(), "{} at frame {frame}", rule.get_name())),
+        (Some(rule), Some(frame)) => output::print(|out| writeln!(out, "{} at frame {frame}", rule.get_name()))?,
+    }
+    Ok(0)
+}

@@ -52,6 +52,7 @@ pub static PARTICIPANT_INTERFACE: Machine = Machine::new("relay-participant", ("
     row(NO_PERMISSION, Media, STAY, "6.5.5.3.9", Notes).send(&[Revoke]).because(REVOKE_NO_PERMISSION),
     row(NO_PERMISSION, Receive(Release), STAY, "6.5.5.3.10", Text).when(Expected).ack(),
     row(NO_PERMISSION, Receive(Release), STAY, "6.5.5.3.10", Text).pass(),
+    row(NO_PERMISSION, Above(Revoke), STAY, "6.5.5.3", Deduced).send(&[Revoke]),
     row(NO_PERMISSION, Above(ReleaseMulti), STAY, "6.5.5.3.12", Notes).send(&[ReleaseMulti]),
 
     row(HAS_PERMISSION, Media, STAY, "6.5.5.4.2", Notes).pass(),
@@ -62,6 +63,9 @@ pub static PARTICIPANT_INTERFACE: Machine = Machine::new("relay-participant", ("
     row(HAS_PERMISSION, Above(Taken), STAY, "6.5.5.4.6", Deduced).when(Multi).send(&[Taken]),
     row(HAS_PERMISSION, Above(Taken), NO_PERMISSION, "6.5.5.4.6", Notes).send(&[Taken]),
     row(HAS_PERMISSION, Above(Revoke), STAY, "6.5.5.4.7", Notes).send(&[Revoke]),
+    row(HAS_PERMISSION, Receive(Request), STAY, "6.5.5.4", Deduced).pass(),
+    row(HAS_PERMISSION, Above(Granted), STAY, "6.5.5.4", Deduced).send(&[Granted]),
+    row(HAS_PERMISSION, Above(ReleaseMulti), NO_PERMISSION, "6.5.5.4.9", Deduced).when(ForMe).send(&[ReleaseMulti]),
     row(HAS_PERMISSION, Above(ReleaseMulti), STAY, "6.5.5.4.9", Notes).send(&[ReleaseMulti]),
 
     row(ACTIVE, Above(Ack), STAY, "6.5.5.3.10", Text).send(&[Ack]),

@@ -1,0 +1,43 @@
+//! Tests that span the layers: the checker against the simulator, and the files that are generated from the code.
+
+mod campaign;
+
+use crate::analysis::{self, Options, Outcome, Request};
+use crate::capture::time::Nanos;
+use crate::capture::writer::PcapWriter;
+use crate::capture::{Frames, Reader};
+use crate::{FileReport, Finding, Severity};
+
+/// The frames of an Ethernet capture, with their times.
+type Recorded = Vec<(Nanos, Vec<u8>)>;
+
+fn frames_of(capture: &[u8]) -> Recorded {
+    let (mut reader, mut frames) = (Reader::open(capture).unwrap(), Vec::new());
+    while reader.advance().unwrap() {
+        frames.push((reader.frame().time.unwrap(), reader.frame().data.to_vec()));
+    }
+    frames
+}
+
+fn pcap_of(frames: &[(Nanos, Vec<u8>)]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let mut writer = PcapWriter::new(&mut bytes).unwrap();
+    frames.iter().for_each(|(time, frame)| writer.write(*time, frame, frame.len()).unwrap());
+    bytes
+}
+
+fn analyse(capture: &[u8], options: &Options, request: Request<'_>) -> Outcome {
+    analysis::analyse("-", Reader::open(capture), options, request)
+}
+
+fn errors(report: &FileReport) -> impl Iterator<Item = &Finding> {
+    report.findings.iter().filter(|finding| finding.severity == Severity::Error)
+}
+
+fn cites(finding: &Finding, frame: u64) -> bool {
+    finding.frame == frame || finding.related_frames.contains(&frame)
+}
+
+fn assuming_loss() -> Options {
+    Options::from_toml("assume_loss = true").unwrap()
+}

@@ -112,13 +112,7 @@ impl Leg {
             let answered = self.asked.remove(index);
             self.acked = (answered.kind, cx.now.at);
             cx.measure(self.id, Measure::AckDelay, answered.stamp.at);
-            // An Ack names only a type, so it may as well be for another such message in flight.
-            for entry in self.asked.iter_mut().filter(|entry| entry.of == from && entry.kind == answered.kind) {
-                if entry.run == answered.run || cx.in_flight(entry.stamp.at) {
-                    entry.status = Status::Closed;
-                }
-            }
-            return;
+            return self.cover(cx, from, answered.kind, Some(answered.run));
         }
         // What it answers may lie before the capture, or in a direction that the capture lacks.
         let in_the_dark = cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
@@ -132,6 +126,15 @@ impl Leg {
             None => self.blame(from, What::UnsolicitedAck(named), cx.now),
         };
         self.report(cx, anomaly.unless_lost());
+    }
+
+    /// An Ack names only a type, so it also stands for the repeats in its `run` and for other such messages in flight.
+    pub fn cover(&mut self, cx: &Context<'_>, from: Side, kind: Kind, run: Option<u32>) {
+        for entry in self.asked.iter_mut().filter(|entry| entry.of == from && entry.kind == kind) {
+            if Some(entry.run) == run || cx.in_flight(entry.stamp.at) {
+                entry.status = Status::Closed;
+            }
+        }
     }
 
     /// Whether the server may still be waiting for the Ack of an earlier message of this kind.
@@ -155,6 +158,7 @@ impl Leg {
             // Either kind of relay passes a participant's Ack on as it is.
             (Side::Client, Role::Participant) => true,
             (Side::Client, Role::Controlling) | (Side::Server, Role::Participant) => false,
+            (Side::Client, Role::NonControlling) if self.relayed.sent_untagged && end.role != claimed => false,
             (Side::Client, _) => for_listeners && (!end.role_is_known || end.role == claimed),
             (Side::Server, _) => !(end.role_is_known && end.role == Role::Controlling && claimed != Role::Controlling),
         };
@@ -206,6 +210,8 @@ impl Leg {
             anomaly = anomaly.in_state(&participant::MACHINE, receivers);
         }
         let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
+        let hears_mbms = self.ends[entry.of].role == Role::Participating && !matches!(entry.kind, Kind::Idle | Kind::Taken) && !self.ends[entry.of].is_relay;
+        let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
         let proof = Proof::Present { side: entry.of, after: entry.stamp.at + cx.settings.in_flight, repeated: frames.len() > 1 };
         self.park(cx, anomaly.citing(frames), proof);
     }

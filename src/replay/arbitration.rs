@@ -83,12 +83,12 @@ impl Replay<'_> {
         }
         let shows_floor_held = kind == Kind::PositionInfo || kind == Kind::Deny && message.number(field::CAUSE) == Some(cause::DENY_ANOTHER_HAS_FLOOR);
         if let Some(holder) = self.sure_holder(key).filter(|_| shows_floor_held) {
-            self.legs[holder].check_silence(&mut self.cx);
+            self.legs[holder].check_silence(&mut self.cx, false);
         }
         if matches!(kind, Kind::Idle | Kind::Taken) && !message.indicates(indicator::DUAL_FLOOR) && message.is_whole() {
             self.note_unmarked(key, kind, talker);
         }
-        if self.legs[key].relayed.tags_seen {
+        if self.legs[key].relayed.tags_seen || self.legs[key].is_tagged() {
             self.pass_to_those_behind(key, message);
         }
     }
@@ -232,11 +232,12 @@ impl Replay<'_> {
             (Kind::Idle, Some(_)) => key != dual.overriding,
             (Kind::Taken, None) => {
                 let overriding = self.legs.get(dual.overriding).map(|leg| leg.as_talker()).unwrap_or_default();
-                self.cx.in_flight(dual.granted.at) && talker.ssrc.is_some() && talker.ssrc == overriding.ssrc && !talker.differs(overriding)
+                key == dual.overridden && self.cx.in_flight(dual.granted.at) && talker.ssrc.is_some() && talker.ssrc == overriding.ssrc && !talker.differs(overriding)
             }
             _ => false,
         };
-        if announces && dual.unmarked.len() < MAX_QUEUE {
+        let first_holds = self.legs.get(dual.overridden).is_some_and(|first| first.hold.granted.is_some());
+        if announces && first_holds && dual.unmarked.len() < MAX_QUEUE {
             dual.unmarked.push((kind, self.cx.now));
         }
     }
@@ -287,13 +288,12 @@ impl Replay<'_> {
         if let (Some(&(kind, first)), Some(overriding), Some(overridden)) =
             (unmarked.first(), self.legs.get(dual.overriding), self.legs.get(dual.overridden))
         {
-            let first_goes_on = overridden.hold.released.is_none_or(|released| released.at > first.at) && overridden.hold.revoked.is_none();
             let goes_on = match kind {
                 // The closing notice shows that the floor stayed taken.
                 Kind::Idle => overriding.taken_at >= since.at && overriding.taken_at == overriding.notice_at,
                 _ => overridden.hold.media.last_at > first.at || overridden.hold.released.is_some(),
             };
-            if first_goes_on && goes_on {
+            if goes_on && overridden.hold.revoked.is_none() {
                 let frames = unmarked.iter().map(|(_, stamp)| stamp.frame).chain([since.frame]);
                 let anomaly = overriding.blame(Side::Server, What::DualBitMissing(kind), first);
                 overriding.report(cx, anomaly.citing(frames).unless_lost());

@@ -6,7 +6,7 @@
 use super::Settings;
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, States, Timer};
+use crate::machine::{Event, Facts, Outcomes, States, Timer};
 use crate::replay::settings::REPEAT_SPAN;
 use crate::wire::Kind;
 use smallvec::SmallVec;
@@ -25,18 +25,21 @@ pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
 #[derive(Clone, Copy, Debug)]
 pub struct Delivery {
     pub kind: Kind,
+    /// It went by a way that the capture does not show, if at all.
+    pub optional: bool,
     pub sure: Facts,
     pub open: Facts,
 }
 
 impl Delivery {
     #[inline]
-    fn outcomes(&self, states: States) -> crate::machine::Outcomes {
+    fn outcomes(&self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
         if self.kind == Kind::Granted && states & NO_PERMISSION != 0 {
             // It may answer an implicit request in SIP that the capture does not show.
             outcomes.after |= HAS_PERMISSION;
         }
+        outcomes.after |= if self.optional { states } else { 0 };
         outcomes
     }
 
@@ -92,7 +95,10 @@ pub struct Belief {
 
 impl Belief {
     pub fn unknown(now: Nanos) -> Self {
-        Self { request_ends: now + UNSEEN_REQUEST, presumed_until: Some(now + UNSEEN_GRANT), ..Self::of(ACTIVE, now) }
+        // A Taken may have passed just before.
+        let delivery = Delivery { kind: Kind::Taken, optional: true, sure: Facts::NONE, open: Facts::NONE };
+        let in_flight = smallvec::smallvec![InFlight { at: now, frame: 0, delivery, before: ACTIVE }];
+        Self { in_flight, request_ends: now + UNSEEN_REQUEST, presumed_until: Some(now + UNSEEN_GRANT), ..Self::of(ACTIVE, now) }
     }
 
     pub fn of(states: States, now: Nanos) -> Self {
@@ -166,11 +172,6 @@ impl Belief {
         }
     }
 
-    /// A message that may have reached the participant by a way that is not this leg.
-    pub fn overhear(&mut self, delivery: Delivery) {
-        (self.lossless, self.lossy) = (delivery.maybe(self.lossless), delivery.maybe(self.lossy));
-    }
-
     #[cfg(test)]
     pub fn possible(&self) -> States {
         unseen_steps(self.lossy)
@@ -211,9 +212,9 @@ impl Belief {
         }
         self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };
         let (previous_at, previous) = std::mem::replace(&mut self.last_send, (now, self.lossless));
-        if send.is_some() && now - previous_at <= settings.disorder() && previous & TALKING == 0 {
-            // The two may have swapped places before the capture point.
-            self.lossless |= previous;
+        if send == Some(Kind::Request) && now - previous_at <= settings.disorder() && previous & NO_PERMISSION != 0 {
+            // A Release from nowhere, then a Request: the two have swapped places before the capture point.
+            self.lossless |= PENDING_RELEASE;
         }
         self.lossy |= self.lossless;
         self.presumed_until = None;

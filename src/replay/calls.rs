@@ -255,6 +255,12 @@ impl Replay<'_> {
         }
     }
 
+    /// The leg may now be carrying another call.
+    pub(super) fn doubt_membership(&mut self, key: LegKey) {
+        let leg = &mut self.legs[key];
+        self.calls[leg.call].sure_members -= usize::from(std::mem::take(&mut leg.sure));
+    }
+
     /// Takes a leg out of its call; if it is `closing`, it stays in that call in the roster.
     pub(super) fn leave_call(&mut self, key: LegKey, closing: bool) {
         let leg = &self.legs[key];

@@ -64,6 +64,11 @@ impl Dialog {
         self.descriptions[party].as_ref().map(|description| description.floor)
     }
 
+    /// The tags of the messages from the client and from the server.
+    fn tags(&self, client: usize) -> [Tag; 2] {
+        [1 - client, client].map(|receiver| self.floor_ssrc(receiver).map_or(Tag::None, Tag::Ssrc))
+    }
+
     /// The header SSRC that a party wants to receive.
     fn floor_ssrc(&self, party: usize) -> Option<u32> {
         self.descriptions[party].as_ref()?.floor_ssrc
@@ -90,6 +95,10 @@ impl Dialogs {
 
     pub fn describes(&self, address: Endpoint) -> bool {
         self.at(address).any(|(_, dialog, party)| dialog.floor(party) == Some(address))
+    }
+
+    pub fn describes_audio(&self, address: Endpoint) -> bool {
+        self.at(address).any(|(_, dialog, party)| dialog.descriptions[party].as_ref().is_some_and(|it| it.audio == Some(address)))
     }
 
     /// Whether a dialog without a leg has asked for this header SSRC.
@@ -224,6 +233,9 @@ impl Replay<'_> {
         }
         for leg in self.dialogs.dialogs[key].legs.clone() {
             self.apply_terms(leg, is_first);
+            if let Some(terms) = self.legs.get(leg).and_then(|leg| leg.terms.as_ref()) {
+                self.set_routes(leg, self.dialogs.dialogs[key].tags(terms.client));
+            }
         }
     }
 
@@ -249,8 +261,7 @@ impl Replay<'_> {
         let (key, client) = self.dialogs.find(self.legs[leg].client(), self.legs[leg].server(), header)?;
         self.attach(leg, key, client);
         self.apply_terms(leg, true);
-        let dialog = &self.dialogs.dialogs[key];
-        Some([1 - client, client].map(|receiver| dialog.floor_ssrc(receiver).map_or(Tag::None, Tag::Ssrc)))
+        Some(self.dialogs.dialogs[key].tags(client))
     }
 
     fn attach(&mut self, key: LegKey, dialog_key: DialogKey, client: usize) {
@@ -307,7 +318,7 @@ impl Replay<'_> {
         }
         leg.tell_of_set_up(cx, stamp, originating, offer.implicit_request && client_offers, granted);
         if granted && leg.hold.granted.is_none() && leg.hold.withdrawn.is_none() {
-            leg.belief.overhear(Delivery { kind: Kind::Granted, sure: Facts::NONE, open: Facts::NONE });
+            leg.receive(cx, Delivery { kind: Kind::Granted, optional: true, sure: Facts::NONE, open: Facts::NONE });
             leg.view |= towards::PERMITTED;
             leg.on_grant(cx, stamp, 0, false);
             self.start_turn(key, stamp, false, false);

@@ -3,8 +3,8 @@
 use super::acks::excuse;
 use super::belief::{Delivery, TALKING};
 use super::hold::{Queued, Want};
-use super::leg::{Leg, Proof, Side};
-use super::sequence::{Numbered, Order, Talker, digest};
+use super::leg::{ENDED_UNSEEN, Leg, Proof, Side};
+use super::sequence::{FIRST_NUMBERS, Numbered, Order, Talker, digest};
 use super::{Context, LegKey, Place, Replay, Role, What};
 use crate::capture::Datagram;
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
@@ -13,6 +13,8 @@ use crate::wire::{Kind, Message, Protocol, Sender, Visibility, cause, field, ind
 
 /// A pause in which one call can end and another start on its ports.
 const BETWEEN_CALLS: Nanos = 3 * SECOND;
+/// A sequence number that rises by more may be of another counter.
+const MAX_STEP: u16 = 64;
 const NOT_QUEUED: u8 = 254;
 
 impl Replay<'_> {
@@ -50,7 +52,9 @@ impl Replay<'_> {
         };
         let leg = &mut self.legs[key];
         #[cfg(test)]
-        self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
+        if leg.ssrc_changes < 2 {
+            self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
+        }
         if !leg.parked.is_empty() {
             leg.prove(&mut self.cx);
         }
@@ -92,28 +96,34 @@ impl Replay<'_> {
         // Between servers the header may have the SSRC of whoever the message is about.
         if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc) && !leg.relayed.tags_seen && leg.relayed.trunk.is_none() {
             end.ssrc = None;
-            leg.ssrc_changes += u32::from(!leg.sequence.paused);
+            leg.ssrc_changes += u32::from(cx.now.at - end.last_at < cx.settings.timer(Timer::T4));
             leg.sequence.may_restart |= from == Side::Server;
             leg.forget(cx.now.at);
+            self.doubt_membership(key);
         }
+        let (leg, cx) = (&mut self.legs[key], &self.cx);
         let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), leg.sequence.latest()) else { return Some(key) };
         if from == Side::Client || mbms::is_ahead(number, latest.number) {
             return Some(key);
         }
         let order = leg.sequence.order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
-        let unbounded = leg.terms.is_none() || leg.session.is_some();
         let restarted = latest.frame < self.directory.continuous_since
             || self.calls[leg.call].over && leg.sequence.paused
-            || (unbounded || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
+            || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
             return Some(key);
         }
-        if leg.ssrc_changes > 1 {
+        if leg.ssrc_changes > 1 && !leg.sequence.paused {
             leg.sequence = Default::default();
             return Some(key);
         }
         self.calls[leg.call].over |= leg.sure;
-        self.reopen(key, false)
+        // What looked like a fault after the pause was the start of this call.
+        leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
+        let changes = if leg.sequence.paused { 0 } else { leg.ssrc_changes };
+        let key = self.reopen(key, false)?;
+        self.legs[key].ssrc_changes = changes;
+        Some(key)
     }
 
     /// Steps the leg and its call. Says whether the message is a repeat, if that is known.
@@ -157,7 +167,7 @@ impl Replay<'_> {
         let order = leg.check_sequence(cx, message, talker);
         let (before, was_queued) = (leg.view, leg.hold.queued);
         let news = leg.downlink(cx, message, matches!(order, Order::Overtaken | Order::OldRepeat));
-        if news && order != Order::Repeat {
+        if news && order != Order::Repeat && leg.ssrc_changes < 2 {
             self.server_spoke(key, message, talker, was_queued);
         }
         match message.kind {
@@ -189,6 +199,11 @@ fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
 }
 
 impl Leg {
+    /// No SIP dialog in the capture bounds its call.
+    pub fn may_end_unseen(&self) -> bool {
+        self.terms.is_none() || self.session.is_some()
+    }
+
     /// After a long silence the call may have ended unseen, and this packet may be of another.
     #[inline]
     pub fn note_pause(&mut self, cx: &Context<'_>) {
@@ -197,12 +212,14 @@ impl Leg {
             return;
         }
         self.sequence.paused = true;
-        let unbounded = self.terms.is_none() || self.session.is_some();
-        if pause >= cx.settings.timer(Timer::T4) && unbounded {
+        if pause >= cx.settings.timer(Timer::T4) && self.may_end_unseen() {
             self.sequence.may_restart = true;
-            // A holder is the exception: silence is what `floor-not-freed` is about, and a queue waits in silence.
-            if !self.holds_floor() && self.view != towards::TAKEN {
+            // A holder is the exception: its silence is what `floor-not-freed` is about.
+            if !self.holds_floor() {
                 self.forget(cx.now.at);
+            }
+            for (anomaly, _) in &mut self.parked {
+                anomaly.doubt = Some(ENDED_UNSEEN);
             }
         }
     }
@@ -277,9 +294,7 @@ impl Leg {
             self.hold.queued = self.hold.queued.filter(|_| kind != Kind::QueuedRequests);
             return false;
         }
-        if !self.is_tagged() && !self.relayed.tags_seen && kind != Kind::PositionRequest {
-            self.ends[Side::Client].role_is_known |= self.ends[Side::Client].role == Role::Participant && !self.ends[Side::Client].is_relay;
-        }
+        self.relayed.sent_untagged |= self.ends[Side::Client].role != Role::NonControlling;
         let legal = self.belief.can_send(Some(kind)) || !self.ends[Side::Server].has_sent();
         if !legal {
             self.illegal_send(cx, kind);
@@ -325,7 +340,7 @@ impl Leg {
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         let holding = self.hold.released.is_none();
         let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true);
-        open = open.with(Guard::Dual, dual || unsure || self.hold.dual).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
+        open = open.with(Guard::Dual, dual || unsure || self.hold.dual || self.hears_dual && self.hold.granted.is_none()).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
         let mut sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
         open = open.with(Guard::Multi, multi);
         if matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests) {
@@ -335,7 +350,7 @@ impl Leg {
             sure = sure.with(Guard::ForMe, same == Some(true));
             open = open.with(Guard::ForMe, same.is_none());
         }
-        Delivery { kind: message.kind, sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)), open }
+        Delivery { kind: message.kind, optional: false, sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)), open }
     }
 
     /// Whether a Floor Taken has this participant among its talkers.
@@ -352,11 +367,10 @@ impl Leg {
         let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(message);
-        if !is_notice && self.may_listen_to_mbms(cx) && !self.is_tagged() {
-            self.belief.overhear(Delivery { kind: Kind::Taken, ..delivery });
+        if !is_notice && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating) {
+            self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
         }
-        self.alibis_receive(delivery);
-        self.belief.deliver((now.frame, now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+        self.receive(cx, delivery);
         self.answer_attempt(cx, kind, kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION));
         self.tell_of_downlink(cx, message, late);
         if late {
@@ -366,19 +380,20 @@ impl Leg {
             self.notice_at = now.at;
             self.taken_at = if kind == Kind::Taken { now.at } else { self.taken_at };
         }
-        self.check_silence(cx);
+        self.check_silence(cx, kind == Kind::Granted || message.number(field::SEQUENCE).is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS));
         let before = self.view;
         self.step_view(cx, delivery, cause);
+        self.hears_dual = message.indicates(indicator::DUAL_FLOOR) || self.hears_dual && kind != Kind::Idle;
         match kind {
             Kind::Granted => return self.granted(cx, message, before),
-            Kind::Revoke => self.on_revoke(cx),
+            Kind::Revoke => self.on_revoke(cx, cause != Some(cause::REVOKE_NO_PERMISSION) && !message.indicates(indicator::DUAL_FLOOR)),
             Kind::Deny | Kind::QueuedRequests => {
                 (self.hold.queued, self.hold.asked_at) = (None, None);
                 // A repeat of the request may still be on its way.
                 self.hold.want = if kind == Kind::Deny { Want::No(now.at) } else { self.hold.want };
             }
             Kind::PositionInfo => self.queued(cx, message),
-            Kind::Idle if self.view == towards::IDLE => {
+            Kind::Idle if self.view & towards::IDLE != 0 && !message.indicates(indicator::DUAL_FLOOR) => {
                 self.hold.queued = None;
                 if self.hold.want == Want::Unknown && now.at > cx.settings.in_flight {
                     self.hold.want = Want::No(LONG_AGO);
@@ -393,16 +408,25 @@ impl Leg {
         true
     }
 
-    /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
-        let delivery = self.delivery(message);
+    #[inline]
+    pub fn receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
         self.alibis_receive(delivery);
-        self.belief.overhear(delivery);
+        // What is only overheard asks this participant for no Ack.
+        let frame = if delivery.optional { 0 } else { cx.now.frame };
+        self.belief.deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+    }
+
+    /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
+    /// A Taken `about_another` is known not to name it.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool) {
+        let delivery = self.delivery(message);
+        self.note_pause(cx);
+        self.receive(cx, Delivery { optional: true, ..delivery });
         self.answer_attempt(cx, message.kind, false);
         self.tell_of_downlink(cx, message, false);
         (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
         // A talker is not told of itself.
-        if message.kind != Kind::Taken || self.hold.granted.is_none() || self.as_talker().differs(Talker::of(message)) {
+        if message.kind != Kind::Taken || about_another || self.hold.granted.is_none() || self.as_talker().differs(Talker::of(message)) {
             self.step_view(cx, delivery, None);
         }
     }
@@ -438,8 +462,9 @@ impl Leg {
         if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && before & towards::HOLDING == 0 {
             let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
             self.report(cx, anomaly.unless_lost());
-            self.sequence.may_restart |= self.sequence.paused;
         }
+        // An implicit request opens many a call.
+        self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && !again;
         self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
         if message.indicates(indicator::DUAL_FLOOR) {
             (self.hold.dual, self.hold.overriding) = (true, self.hold.overriding || !again);

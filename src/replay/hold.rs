@@ -27,6 +27,10 @@ pub struct Media {
     pub cleared_until: Nanos,
     /// The first packet of this burst that had no right to be sent.
     stray: Option<Stamp>,
+    /// Two streams have had a claim to be its RTP in this hold.
+    pub contested: bool,
+    /// The leg has had a pause in which a new call could begin.
+    after_pause: bool,
     /// This burst has had its finding.
     reported: bool,
 }
@@ -34,7 +38,7 @@ pub struct Media {
 impl Default for Media {
     fn default() -> Self {
         let (last_at, since, cleared_until) = (LONG_AGO, LONG_AGO, LONG_AGO);
-        Self { followed: false, last_at, last_frame: 0, since, cleared_until, stray: None, reported: false }
+        Self { followed: false, last_at, last_frame: 0, since, cleared_until, stray: None, contested: false, after_pause: false, reported: false }
     }
 }
 
@@ -69,10 +73,13 @@ pub struct Hold {
     /// The granted Duration, and when the server's T2 can have started at the latest.
     duration: u16,
     talking_since: Option<Stamp>,
-    has_talked: bool,
+    /// From the grant to the first RTP: no round trip to the participant is longer.
+    reaction: Option<Nanos>,
     pub released: Option<Stamp>,
     /// The first Revoke that the participant has not yet obeyed.
     pub revoked: Option<Stamp>,
+    /// That Revoke started the server's T3.
+    has_grace: bool,
     /// The message by which the server ended the hold.
     pub withdrawn: Option<Stamp>,
     /// When it last stopped being the holder.
@@ -93,6 +100,11 @@ impl Leg {
     pub fn holds_floor(&self) -> bool {
         let hold = &self.hold;
         self.view == towards::PERMITTED && hold.granted.is_some() && hold.released.is_none() && !hold.superseded
+    }
+
+    /// Whether RTP that starts now could be this participant's.
+    pub fn may_be_sending(&self, cx: &Context<'_>) -> bool {
+        self.belief.lossless & (TALKING | participant::OFFERED) != 0 || self.hold.released.is_some_and(|released| cx.in_flight(released.at))
     }
 
     /// Its RTP has been flowing for so long that no T1 expiry can be on its way.
@@ -118,14 +130,14 @@ impl Leg {
         }
         // A Release that crossed the grant ends this hold too.
         let released = hold.released.filter(|_| matches!(hold.want, Want::No(at) if cx.in_flight(at)));
-        let media = Media { stray: None, reported: false, ..hold.media };
+        let media = Media { stray: None, reported: false, contested: false, ..hold.media };
         let (want, granted, ended_at) = (Want::No(stamp.at), Some(stamp), hold.ended_at);
         *hold = Hold { want, granted, renewed_at: stamp.at, duration, released, ended_at, media, ..Hold::default() };
         true
     }
 
     pub fn on_release(&mut self, cx: &mut Context<'_>) {
-        self.check_silence(cx);
+        self.check_silence(cx, false);
         self.settle_revoke(cx, true);
         self.end_hold(cx);
         let hold = &mut self.hold;
@@ -142,9 +154,11 @@ impl Leg {
         }
     }
 
-    pub fn on_revoke(&mut self, cx: &mut Context<'_>) {
+    /// A Revoke for want of permission, or on a dual floor, starts no grace period.
+    pub fn on_revoke(&mut self, cx: &mut Context<'_>, has_grace: bool) {
         self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
         if !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
+            self.hold.has_grace = if self.hold.revoked.is_none() { has_grace } else { self.hold.has_grace };
             self.hold.revoked.get_or_insert(cx.now);
         }
     }
@@ -174,14 +188,18 @@ impl Leg {
     }
 
     /// This frame shows that the server still has this participant as the holder: has it been silent past T1?
-    pub fn check_silence(&mut self, cx: &mut Context<'_>) {
+    /// If the frame `may_open_call`, the old one may instead have ended unseen during the silence.
+    pub fn check_silence(&mut self, cx: &mut Context<'_>, may_open_call: bool) {
         let hold = &self.hold;
         let (silent, limit) = (cx.now.at - hold.renewed_at.max(hold.media.last_at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
         if silent <= limit + TIMER_TICK + cx.settings.in_flight || !self.holds_floor() || !hold.media.followed || hold.reported {
             return;
         }
-        if !self.may_listen_to_mbms(cx) {
-            let evidence = [hold.granted.map_or(0, |stamp| stamp.frame), if hold.has_talked { hold.media.last_frame } else { 0 }];
+        if may_open_call && self.may_end_unseen() {
+            self.sequence.may_restart = true;
+            self.forget(cx.now.at);
+        } else if !self.may_listen_to_mbms(cx) {
+            let evidence = [hold.granted.map_or(0, |stamp| stamp.frame), if hold.reaction.is_some() { hold.media.last_frame } else { 0 }];
             let anomaly = self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
             self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
             self.hold.reported = true;
@@ -204,20 +222,23 @@ impl Leg {
     fn judge_media(&mut self, cx: &mut Context<'_>, wait: bool) {
         let now = cx.now;
         if now.at - self.hold.media.last_at > PAUSE {
-            self.check_silence(cx);
+            self.check_silence(cx, true);
             let media = &mut self.hold.media;
+            media.after_pause = self.sequence.paused && self.terms.is_none();
             (media.since, media.stray, media.reported) = (now.at, None, media.reported && self.hold.revoked.is_some());
         }
         let trails_release = self.hold.released.is_some_and(|released| cx.in_flight(released.at));
         let allowed = self.belief.can_send(None) || !self.ends[Side::Server].has_sent();
-        if allowed && !trails_release {
+        if allowed && !trails_release && !wait {
             self.alibis_send(None);
             self.belief.send(now.at, None, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
             self.excuse_request();
-            self.tell_of_media(cx);
         }
         if trails_release {
             return;
+        }
+        if allowed {
+            self.tell_of_media(cx);
         }
         if self.hold.revoked.is_some() && allowed {
             self.hold.media.last_at = now.at;
@@ -228,10 +249,10 @@ impl Leg {
             return self.stray_media(cx, allowed, wait);
         }
         self.hold.media.stray = None;
-        if let Some(granted) = self.hold.granted.filter(|_| !self.hold.has_talked) {
+        if let Some(granted) = self.hold.granted.filter(|_| self.hold.reaction.is_none()) {
+            self.hold.reaction = Some(now.at - granted.at);
             cx.measure(self.id, Measure::GrantToMedia, granted.at);
         }
-        self.hold.has_talked = true;
         let limit = self.check_talk_time(cx);
         // Short enough that a pause is noticed.
         self.hold.media.cleared_until = limit.min(now.at + PAUSE);
@@ -267,7 +288,7 @@ impl Leg {
         let unwarned = believes_it_may && cx.in_flight(withdrawn.at.max(hold.media.since));
         let explained = self.parked.iter().any(|(_, proof)| matches!(proof, Proof::GoesOn { .. }));
         hold.media.reported |= explained && !unwarned;
-        if unwarned || hold.media.reported || self.ssrc_changes > 1 {
+        if unwarned || hold.media.reported {
             return;
         }
         // A single packet may be a keep-alive.
@@ -277,7 +298,8 @@ impl Leg {
         let states = if believes_it_may { self.belief.lossless & TALKING } else { self.belief.lossless };
         let anomaly = self.blame(Side::Client, What::MediaWithoutFloor, first).in_state(&participant::MACHINE, states);
         let patience = if wait { cx.settings.answer_timeout } else { -1 };
-        self.park(cx, anomaly.citing(evidence).unless_lost(), Proof::Time(now.at + patience));
+        let proof = if self.hold.media.after_pause { Proof::SameCall } else { Proof::Time(now.at + patience) };
+        self.park(cx, anomaly.citing(evidence).unless_lost(), proof);
     }
 
     /// Judges a revoked talker that has not released; gives the next deadline. With `last` there is no later look.
@@ -289,11 +311,12 @@ impl Leg {
             return NEVER;
         }
         // The server shows the end of the grace period by freeing the floor.
-        let shown = hold.withdrawn.map(|stamp| stamp.at - revoked.at).filter(|&t3| t3 >= 0);
+        let shown = hold.withdrawn.map(|stamp| stamp.at - revoked.at).filter(|&t3| t3 >= 0 && hold.has_grace);
         let stated = cx.settings.stated(Timer::T3);
         let grace = shown.or(stated).unwrap_or(LONGEST_T3).min(stated.unwrap_or(NEVER)).max(in_flight);
         // The Release of a talker that stopped in time is at most this late.
-        let deadline = revoked.at + grace + in_flight;
+        let round_trip = hold.reaction.map_or(in_flight, |reaction| in_flight.min(reaction + 2 * cx.settings.disorder()));
+        let deadline = revoked.at + grace + round_trip;
         let to_the_end = talked > grace - if shown.is_some() { in_flight } else { 0 };
         let doubt = if to_the_end && cx.now.at > deadline {
             None

@@ -97,7 +97,7 @@ impl Replay<'_> {
             return self.other(datagram);
         }
         if self.intake.duplicates.is_copy(datagram) {
-            return;
+            return self.copied(datagram);
         }
         let translated = self.cx.settings.ns3.then(|| ns3::translate(payload, self.is_off_network(datagram, true))).flatten();
         self.packets(datagram, translated.as_deref().unwrap_or(payload));

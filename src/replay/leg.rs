@@ -20,6 +20,7 @@ use smallvec::SmallVec;
 use std::ops::{Index, IndexMut};
 
 const MAX_PARKED: usize = 64;
+pub const ENDED_UNSEEN: &str = "the call may have ended unseen at that moment";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -99,6 +100,8 @@ pub enum Proof {
     Present { side: Side, after: Nanos, repeated: bool },
     /// An Idle or Taken on this leg, so that it is no MBMS listener.
     Notice,
+    /// An Idle, Taken or Revoke on this leg, without a new call showing first.
+    SameCall,
     /// That the holder goes on after then as if it had the floor. If it has been `told` otherwise, only RTP counts.
     GoesOn { after: Nanos, told: bool },
     /// That the holder is still there, and that nothing has ended its hold until then.
@@ -133,6 +136,8 @@ pub struct Leg {
     /// The last Idle or Taken, and the last Taken.
     pub notice_at: Nanos,
     pub taken_at: Nanos,
+    /// The server may remember a dual floor for this listener.
+    pub hears_dual: bool,
     /// When the server last had it as sending media without the floor.
     pub unreachable_at: Nanos,
     /// Messages that agree with the direction of the leg, less those that do not.
@@ -185,6 +190,7 @@ impl Leg {
             notice_at: LONG_AGO,
             taken_at: LONG_AGO,
             unreachable_at: LONG_AGO,
+            hears_dual: true,
             votes: 0,
             may_be_off_network: true,
             two_way: false,
@@ -245,6 +251,7 @@ impl Leg {
         (self.belief, self.view, self.known_since) = (Belief::unknown(now), towards::ACTIVE, now);
         let media = std::mem::take(&mut self.hold).media;
         (self.hold.media, self.attempt) = (media, None);
+        self.hears_dual = true;
         self.asked.clear();
         self.parked.retain(|(_, proof)| matches!(proof, Proof::Present { .. } | Proof::Notice | Proof::Direction));
     }
@@ -259,7 +266,7 @@ impl Leg {
     }
 
     pub fn report(&self, cx: &mut Context<'_>, anomaly: Anomaly) {
-        if !self.opaque {
+        if !self.opaque && self.ssrc_changes < 2 {
             cx.observer.anomaly(anomaly);
         }
     }
@@ -287,9 +294,12 @@ impl Leg {
                 Proof::Present { side, after, repeated } => {
                     let seen_at = if side == Side::Client { client_at } else { self.ends[side].last_at };
                     let peer_goes_on = self.ends[side.other()].last_at > after.saturating_add(cx.settings.answer_timeout);
-                    self.two_way && (seen_at > after || repeated || peer_goes_on)
+                    // After a pause, the packets may be those of another call until a sequence number says otherwise.
+                    let same_call = !(self.sequence.paused && self.sequence.latest().is_some() && self.may_end_unseen());
+                    self.two_way && (repeated || same_call && (seen_at > after || peer_goes_on))
                 }
-                Proof::Notice => self.notice_at > anomaly.stamp.at,
+                Proof::Notice => self.notice_at > anomaly.stamp.at && !self.sequence.paused,
+                Proof::SameCall => self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some(),
                 Proof::GoesOn { after, told } => (if told { media_at } else { client_at }) > after,
                 Proof::StillHolds { until } => cx.now.at > until && client_at > anomaly.stamp.at,
                 Proof::Time(at) => cx.now.at > at,
@@ -311,7 +321,8 @@ impl Leg {
     pub fn report_unproven(&self, cx: &mut Context<'_>, anomaly: Anomaly, proof: Proof) {
         let doubt = match proof {
             _ if matches!(anomaly.what, What::MissingTaken { .. } | What::NotForwarded(_)) => return,
-            Proof::Present { .. } | Proof::Notice if self.two_way => "the call may have ended unseen at that moment",
+            Proof::Present { .. } | Proof::Notice if self.two_way => ENDED_UNSEEN,
+            Proof::SameCall => "a new call may have begun unseen, with the floor granted in its SDP",
             Proof::Direction => "the capture hardly shows which end is the server",
             _ => return,
         };

@@ -5,7 +5,7 @@ use super::{LegKey, Replay, Role};
 use crate::capture::time::NEVER;
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::Timer;
-use crate::wire::{Message, Sender, field, source};
+use crate::wire::{Item, Kind, Message, Packets, Sender, field, source};
 use foldhash::{HashMap, HashSet};
 use std::collections::hash_map::Entry;
 
@@ -53,6 +53,16 @@ pub struct Directory {
 }
 
 impl Directory {
+    fn drop_routes(&mut self, key: LegKey, routes: &[Route]) {
+        for &route in routes {
+            if let Entry::Occupied(entry) = self.routes.entry(route)
+                && entry.get().0 == key
+            {
+                entry.remove();
+            }
+        }
+    }
+
     pub fn saw_packet(&mut self, src: Host, dst: Host) {
         if self.host_pairs.len() < MAX_HOST_PAIRS {
             self.host_pairs.insert((src, dst));
@@ -101,6 +111,15 @@ impl Replay<'_> {
         self.route_of(datagram).map(|(_, side)| side)
     }
 
+    /// A packet that was taken for a copy. Two Acks for two messages can look the same, so it may still close one.
+    pub(super) fn copied(&mut self, datagram: &Datagram<'_>) {
+        if let (Some(Item::Message(ack, None)), Some((key, from))) = (Packets::new(datagram.payload, 0).next(), self.route_of(datagram))
+            && let Some(named) = ack.acknowledged().filter(|_| ack.kind == Kind::Ack)
+        {
+            self.legs[key].cover(&self.cx, from, named, None);
+        }
+    }
+
     /// A message has passed of which not even the header can be read.
     pub(super) fn blind_spot(&mut self, datagram: &Datagram<'_>) {
         if let Some((key, _)) = self.route_of(datagram) {
@@ -134,7 +153,7 @@ impl Replay<'_> {
     pub(super) fn open_leg(&mut self, client: Endpoint, server: Endpoint, header: Option<(Side, u32)>) -> Option<LegKey> {
         let key = self.new_leg(client, server)?;
         let tags = self.claim_dialog(key, header).unwrap_or([Tag::None; 2]);
-        self.add_routes(key, tags);
+        self.set_routes(key, tags);
         let neighbour = self.directory.server_ports.insert(server, key).and_then(|other| self.legs.get(other));
         let is_recent = |other: &&Leg| self.cx.now.at - other.active_at < self.cx.settings.timer(Timer::T4) && other.ended.is_none();
         if let Some(other) = neighbour.filter(is_recent).filter(|_| tags == [Tag::None; 2]) {
@@ -161,8 +180,9 @@ impl Replay<'_> {
     }
 
     /// `tags` are those of the messages from the client and from the server.
-    pub(super) fn add_routes(&mut self, key: LegKey, tags: [Tag; 2]) {
+    pub(super) fn set_routes(&mut self, key: LegKey, tags: [Tag; 2]) {
         let leg = &mut self.legs[key];
+        self.directory.drop_routes(key, &std::mem::take(&mut leg.routes));
         for side in [Side::Server, Side::Client] {
             let route = Route { src: leg.ends[side].address, dst: leg.ends[side.other()].address, tag: tags[side as usize] };
             self.directory.routes.insert(route, (key, side));
@@ -187,6 +207,7 @@ impl Replay<'_> {
         let leg = &mut self.legs[new];
         (leg.votes, leg.two_way, leg.may_be_off_network, leg.session) = (old.votes, old.two_way, false, old.session);
         leg.ends[Side::Client].role = old.ends[Side::Client].role;
+        self.inherit_trunk(new, old.relayed);
         self.learn_ssrc(new, old.ends[Side::Client].ssrc);
         self.legs[new].ends[Side::Client].ssrc = old.ends[Side::Client].ssrc;
         Some(new)
@@ -218,13 +239,7 @@ impl Replay<'_> {
         for (anomaly, proof) in std::mem::take(&mut leg.parked) {
             leg.report_unproven(&mut self.cx, anomaly, proof);
         }
-        for route in &leg.routes {
-            if let Entry::Occupied(entry) = self.directory.routes.entry(*route)
-                && entry.get().0 == key
-            {
-                entry.remove();
-            }
-        }
+        self.directory.drop_routes(key, &leg.routes);
         if self.directory.server_ports.get(&leg.server()) == Some(&key) {
             self.directory.server_ports.remove(&leg.server());
         }

@@ -115,8 +115,7 @@ impl Replay<'_> {
                     cx.observer.anomaly(blame(What::MbmsAckBit(kind)));
                 }
                 let pause = now.at - std::mem::replace(&mut channel.notice_at, now.at);
-                channel.sequence.paused |= pause >= BETWEEN_CONVERSATIONS;
-                channel.sequence.may_restart |= pause >= cx.settings.timer(Timer::T15);
+                channel.sequence.may_restart |= pause >= BETWEEN_CONVERSATIONS;
                 if let Some(number) = message.number(field::SEQUENCE) {
                     let new = Numbered::new(number, kind, Talker::of(message), now);
                     let order = channel.sequence.order(&new, cx.settings.in_flight);
@@ -124,7 +123,7 @@ impl Replay<'_> {
                     let restarted = is_old && channel.sequence.looks_restarted(number);
                     if let Some(last) = channel.sequence.latest().filter(|_| is_old && !restarted) {
                         let anomaly = blame(What::MbmsDuplicate { kind, number, last: last.number }).citing([last.frame]);
-                        cx.observer.anomaly(if channel.sequence.paused { anomaly.unless_lost() } else { anomaly });
+                        cx.observer.anomaly(anomaly);
                     }
                     channel.sequence.record(new, if restarted { Order::Stale } else { order });
                 }
@@ -152,7 +151,7 @@ impl Replay<'_> {
             self.roster.join(id, leg.id);
             // Whether it really listens is not known, so this adds to what is possible and rules nothing out.
             let (view, notice_at) = (leg.view, leg.notice_at);
-            leg.overhear(&mut self.cx, message);
+            leg.overhear(&mut self.cx, message, false);
             (leg.view, leg.notice_at) = (leg.view | view, notice_at);
         }
     }

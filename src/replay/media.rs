@@ -27,6 +27,8 @@ pub enum Owner {
     None,
     /// From a participant. It is `proven` once SDP names it, or it has flowed while the leg had the floor.
     Uplink { leg: LegKey, proven: bool },
+    /// From a participant, by a guess too weak to judge it on.
+    Presumed(LegKey),
     Downlink(LegKey),
     Member(GroupKey, usize),
 }
@@ -42,6 +44,8 @@ struct Stream {
     retry_at: Nanos,
     /// The roster id of the owner.
     leg_id: u32,
+    /// In how many holds of that owner it has started to flow.
+    turns: u32,
 }
 
 impl Stream {
@@ -72,6 +76,10 @@ impl Streams {
 
     pub fn is_shared(&self, server: Host, ssrc: u32) -> bool {
         self.sharing.get(&(server, ssrc)).is_some_and(|&count| count > 1)
+    }
+
+    fn has_namesakes(&self, leg: &Leg, ssrc: u32) -> bool {
+        self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1)
     }
 
     pub fn list(&mut self, leg: &Leg) {
@@ -169,7 +177,7 @@ impl Replay<'_> {
         match owner {
             Owner::None => return,
             Owner::Uplink { leg, proven } => self.legs[leg].on_media(&mut self.cx, !proven),
-            Owner::Downlink(_) => {}
+            Owner::Downlink(_) | Owner::Presumed(_) => {}
             Owner::Member(group, member) => self.groups.on_media(&mut self.cx, group, member),
         }
         if self.cx.interest.frames {
@@ -186,14 +194,15 @@ impl Replay<'_> {
             None => {
                 self.directory.saw_packet(flow.0.host, flow.1.host);
                 let last = Stamp { at: LONG_AGO, ..now };
-                Stream { owner: Owner::None, ssrc: header.ssrc, sequence: 0, first: now, last, packets: 0, retry_at: 0, leg_id: 0 }
+                Stream { owner: Owner::None, ssrc: header.ssrc, sequence: 0, first: now, last, packets: 0, retry_at: 0, leg_id: 0, turns: 0 }
             }
         };
         let starts_burst = stream.ssrc != header.ssrc || now.at - stream.last.at > PAUSE;
-        let owner = self.find_owner(datagram, header.ssrc, stream.owner, if starts_burst { now.at } else { stream.first.at });
+        let known = if let Owner::Presumed(leg) = stream.owner { Owner::Uplink { leg, proven: true } } else { stream.owner };
+        let mut owner = self.find_owner(datagram, header.ssrc, known, if starts_burst { now.at } else { stream.first.at });
         let leg_id = match owner {
             Owner::None => 0,
-            Owner::Uplink { leg, .. } | Owner::Downlink(leg) => self.legs[leg].id,
+            Owner::Uplink { leg, .. } | Owner::Presumed(leg) | Owner::Downlink(leg) => self.legs[leg].id,
             Owner::Member(group, member) => self.groups.member_id(group, member),
         };
         // For the timeline, a floor message also ends the burst of its leg.
@@ -201,6 +210,17 @@ impl Replay<'_> {
         if starts_burst || is_turn || leg_id != stream.leg_id && stream.owner != Owner::None {
             stream.burst().filter(|_| self.cx.interest.story).inspect(|burst| self.cx.observer.burst(burst));
             (stream.first, stream.packets) = (now, 0);
+        }
+        stream.turns = if leg_id == stream.leg_id { stream.turns } else { 0 } + u32::from(is_turn);
+        if let Owner::Uplink { leg: key, .. } = owner {
+            // Among namesakes one coincidence proves little.
+            let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(datagram.src));
+            if !is_described && (leg.hold.media.contested || stream.turns < 2 && self.media.has_namesakes(leg, header.ssrc)) {
+                (owner, leg.hold.media.followed) = (Owner::Presumed(key), false);
+                if leg.hold.granted.is_some() {
+                    leg.tell_of_media(&mut self.cx);
+                }
+            }
         }
         let retry_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let packets = stream.packets + 1;
@@ -241,19 +261,31 @@ impl Replay<'_> {
         }
         // One client may use one SSRC, and even one stream, in several calls; so may several clients behind NAT.
         let mut namesakes: SmallVec<[&Leg; 4]> = self.media.by_ssrc.get(&(src.host, ssrc)).into_iter().flatten().filter_map(|&key| live(key)).collect();
-        if namesakes.iter().any(|leg| leg.server().host == dst.host) {
+        // Media may go to another host than floor control does, but what a relay passes down is not its own.
+        let goes_down = dst.host.is_group() || self.media.by_hosts.contains_key(&(dst.host, src.host));
+        if goes_down || namesakes.iter().any(|leg| leg.server().host == dst.host) {
             namesakes.retain(|leg| leg.server().host == dst.host);
         }
         // A holder whose RTP flows elsewhere does not own this stream too.
         let wants_stream = |leg: &Leg| has_floor(leg) && (leg.hold.media.last_at < since || known.is_some_and(|(known, _)| known == leg.key));
         let is_stolen = |leg: &Leg| leg.hold.media.followed && known.is_some_and(|(known, proven)| proven && known != leg.key && legs[known].client() != leg.client());
-        if let Some(leg) = only(namesakes.iter().filter(|leg| wants_stream(leg) && !is_stolen(leg))) {
+        // Among several, only the start of a burst tells, and only if no other can be starting one.
+        let may_start = |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
+        if let Some(leg) = only(namesakes.iter().filter(may_start)).filter(|leg| wants_stream(leg) && !is_stolen(leg)) {
             return Owner::Uplink { leg: leg.key, proven: true };
         }
         if let Some((leg, true)) = known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc)) {
             return Owner::Uplink { leg, proven: true };
         }
-        if let Some(leg) = only(namesakes.iter()).filter(|leg| leg.server().host == dst.host) {
+        // A burst older than the leg may be that of a namesake whose floor control is yet to show.
+        let began_in_view = |leg: &Leg| since > PAUSE && since > leg.known_since;
+        if let Some(leg) = only(namesakes.iter()).filter(|leg| leg.server().host == dst.host && has_floor(leg) && !wants_stream(leg) && src.host != dst.host) {
+            let key = leg.key;
+            drop(namesakes);
+            self.legs[key].hold.media.contested = true;
+            return Owner::None;
+        }
+        if let Some(leg) = only(namesakes.iter()).filter(|leg| leg.server().host == dst.host && (began_in_view(leg) || leg.hold.revoked.is_some())) {
             return Owner::Uplink { leg: leg.key, proven: false };
         }
         let grantees = self.media.grantees.get(&(src.host, dst.host)).into_iter().flatten().filter_map(|&key| live(key));
@@ -262,7 +294,7 @@ impl Replay<'_> {
         if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| namesakes.is_empty() && src.host != dst.host && cx.now.at == since) {
             return Owner::Uplink { leg: leg.key, proven: true };
         }
-        let unsure: SmallVec<[LegKey; 4]> = namesakes.iter().filter(|leg| wants_stream(leg)).map(|leg| leg.key).collect();
+        let unsure: SmallVec<[LegKey; 4]> = namesakes.iter().filter(|leg| has_floor(leg)).map(|leg| leg.key).collect();
         drop(namesakes);
         for key in unsure {
             self.legs[key].hold.media.followed = false;

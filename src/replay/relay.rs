@@ -25,6 +25,8 @@ const MAX_MARKED: usize = 16;
 pub struct Relayed {
     /// This leg is a trunk on which Track Info has been seen.
     pub tags_seen: bool,
+    /// Its client has asked or released without Track Info, so it is no non-controlling function.
+    pub sent_untagged: bool,
     /// The legs of the participants behind this trunk.
     behind: Vec<LegKey>,
     /// The trunk that this participant is behind.
@@ -155,15 +157,18 @@ impl Replay<'_> {
         if leg.ends[Side::Client].role_is_known && leg.ends[Side::Client].role == Role::Participant && !leg.relayed.tags_seen {
             return Some(key);
         }
+        leg.note_pause(&self.cx);
         (leg.relayed.tags_seen, leg.ends[Side::Client].role, leg.active_at) = (true, Role::NonControlling, now.at);
-        leg.ends[from].last_at = now.at;
+        (leg.ends[from].last_at, leg.ssrc_changes) = (now.at, 0);
         let route = Route { src: leg.client(), dst: leg.server(), tag: Tag::Reference(reference) };
-        self.directory.routes.get(&route).map(|&(key, _)| key).or_else(|| self.open_behind(key, reference))
+        let known = self.directory.routes.get(&route).map(|&(key, _)| key);
+        leg.sequence.may_restart |= leg.sequence.paused && known.is_none();
+        known.or_else(|| self.open_behind(key, reference))
     }
 
     pub(super) fn open_behind(&mut self, trunk: LegKey, reference: u32) -> Option<LegKey> {
         let key = self.new_leg(self.legs[trunk].client(), self.legs[trunk].server())?;
-        self.add_routes(key, [Tag::Reference(reference); 2]);
+        self.set_routes(key, [Tag::Reference(reference); 2]);
         let mut behind = std::mem::take(&mut self.legs[trunk].relayed.behind);
         if behind.len().is_power_of_two() {
             behind.retain(|&other| self.legs.contains_key(other));
@@ -178,6 +183,15 @@ impl Replay<'_> {
         let trunk = trunk.key;
         self.prove_together(key, trunk);
         Some(key)
+    }
+
+    /// A trunk that has started a new call keeps the participants behind it.
+    pub(super) fn inherit_trunk(&mut self, key: LegKey, old: Relayed) {
+        for &member in &old.behind {
+            self.legs.get_mut(member).into_iter().for_each(|leg| leg.relayed.trunk = Some(key));
+        }
+        let relayed = &mut self.legs[key].relayed;
+        (relayed.tags_seen, relayed.behind) = (old.tags_seen, old.behind);
     }
 
     /// A participant's message goes up a trunk without saying whose it is.
@@ -199,14 +213,17 @@ impl Replay<'_> {
         Some(key)
     }
 
-    /// An Idle or Taken for everyone on a trunk reaches the participants behind it.
-    pub(super) fn pass_to_those_behind(&mut self, trunk: LegKey, message: &Message<'_>) {
-        if !matches!(message.kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti) {
-            return;
-        }
+    /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or
+    /// Taken for everyone, and follows a grant to one with a Taken to the others.
+    pub(super) fn pass_to_those_behind(&mut self, key: LegKey, message: &Message<'_>) {
+        let (trunk, tagged) = (self.legs[key].relayed.trunk.unwrap_or(key), self.legs[key].is_tagged());
+        let row = relay::SERVER_INTERFACE.step(relay::RELAYING, Event::Above(message.kind), Facts::NONE.with(Guard::Tracked, tagged));
+        let Some(&kind) = row.and_then(|row| row.sends.first()).filter(|_| self.legs.contains_key(trunk)) else { return };
+        let mut message = *message;
+        message.kind = kind;
         for index in 0..self.legs[trunk].relayed.behind.len() {
             let member = self.legs[trunk].relayed.behind[index];
-            self.legs.get_mut(member).into_iter().for_each(|leg| leg.overhear(&mut self.cx, message));
+            self.legs.get_mut(member).into_iter().filter(|leg| leg.key != key).for_each(|leg| leg.overhear(&mut self.cx, &message, tagged));
         }
     }
 

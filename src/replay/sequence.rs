@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 
 const DEPTH: usize = 4;
 /// A new call's first numbers are at most this: servers start at 0 or 1, and a talker misses the first.
-const FIRST_NUMBERS: u16 = 3;
+pub const FIRST_NUMBERS: u16 = 3;
 /// After a pause, a number this far behind is another counter rather than a slip.
 const FAR_BEHIND: u16 = 64;
 /// Copies this far apart come from a timer, not from the network.
@@ -121,7 +121,7 @@ impl Sequence {
     /// Whether a number that is not ahead is better read as the start of a new call.
     pub fn looks_restarted(&self, number: u16) -> bool {
         let behind = self.latest().map_or(0, |latest| latest.number.wrapping_sub(number));
-        self.may_restart || self.paused && (number <= FIRST_NUMBERS || behind >= FAR_BEHIND)
+        self.may_restart || self.paused && (number <= FIRST_NUMBERS.max(behind) || behind >= FAR_BEHIND)
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use super::SCHEMA;
 use crate::rules::Severity;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// The outcome of checking. Over several files the greatest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -208,6 +208,8 @@ pub struct Group<'a> {
     pub number: usize,
     pub first: &'a Finding,
     pub frames: Vec<u64>,
+    /// The other parties with the same fault.
+    pub others: BTreeSet<&'a str>,
 }
 
 impl FileReport {
@@ -226,13 +228,14 @@ impl FileReport {
         omitted.fold(self.findings.iter().filter(|it| it.severity == severity).count() as u64, u64::saturating_add)
     }
 
-    /// The same fault by the same host, the most serious first.
+    /// The same fault by parties of the same role, the most serious first.
     pub(crate) fn groups(&self) -> Vec<Group<'_>> {
         let mut groups = BTreeMap::new();
         for (index, finding) in self.findings.iter().enumerate() {
-            let host = finding.by.as_deref().and_then(|by| by.rsplit_once(':')).map(|(host, _)| host);
-            let group = groups.entry((&finding.rule, finding.severity, host, &finding.subject));
-            group.or_insert(Group { number: index + 1, first: finding, frames: Vec::new() }).frames.push(finding.frame);
+            let group = groups.entry((&finding.rule, finding.severity, &finding.role, &finding.subject));
+            let group = group.or_insert(Group { number: index + 1, first: finding, frames: Vec::new(), others: BTreeSet::new() });
+            group.frames.push(finding.frame);
+            group.others.extend(finding.by.as_deref().filter(|_| finding.by != group.first.by));
         }
         let mut groups: Vec<_> = groups.into_values().collect();
         groups.sort_by_key(|group| (std::cmp::Reverse(group.first.severity), group.number));

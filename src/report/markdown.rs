@@ -1,7 +1,7 @@
 //! A summary for a CI job, in GitHub's and GitLab's Markdown.
 
 use super::check::{CheckReport, Verdict};
-use super::text::{escaped, frames};
+use super::text::{escaped, some_of};
 use crate::rules::counted;
 use std::io::{self, Write};
 
@@ -28,7 +28,8 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         for group in groups.iter().take(MAX_GROUPS) {
             let finding = group.first;
             let (message, who) = (text(&finding.message), text(&finding.attribution()));
-            writeln!(out, "| {} | {} | {} | {message} | {who} |", finding.severity, text(&finding.rule), frames(&group.frames))?;
+            let who = if group.others.is_empty() { who } else { format!("{who}; also by {}", text(&some_of(&group.others))) };
+            writeln!(out, "| {} | {} | {} | {message} | {who} |", finding.severity, text(&finding.rule), some_of(&group.frames))?;
         }
         let more = groups.len().checked_sub(MAX_GROUPS + 1).map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
         for remark in more.into_iter().chain(file.remarks()) {

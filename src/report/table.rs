@@ -3,7 +3,7 @@
 use super::check::{CheckReport, FileReport, Verdict};
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::{Figures, MEASURES, StatsReport};
-use super::text::{frames, plain};
+use super::text::{plain, some_of};
 use crate::rules::{Severity, counted};
 use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
 use std::io::{self, Write};
@@ -79,8 +79,9 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
         for group in groups {
             let finding = group.first;
             let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-            lines.extend((!finding.related_frames.is_empty()).then(|| format!("evidence: frame {}", frames(&finding.related_frames))));
-            lines.extend((group.frames.len() > 1).then(|| format!("{} times; again at frame {}", group.frames.len(), frames(&group.frames[1..]))));
+            lines.extend((!finding.related_frames.is_empty()).then(|| format!("evidence: frame {}", some_of(&finding.related_frames))));
+            lines.extend((group.frames.len() > 1).then(|| format!("{} times; again at frame {}", group.frames.len(), some_of(&group.frames[1..]))));
+            lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
             lines.retain(|line| !line.is_empty());
             let rule = severity_cell(format!("{}\n{} #{}", plain(&finding.rule), finding.severity, group.number), Some(finding.severity));
             table.add_row([right(finding.frame), rule, Cell::new(lines.join("\n"))]);

@@ -22,9 +22,12 @@ pub fn markup(text: &str) -> String {
     escaped(text, "&<>\"'", |c| format!("&#{};", u32::from(c)))
 }
 
-/// The first few frames, and how many more there are.
-pub fn frames(frames: &[u64]) -> String {
-    const SHOWN: usize = 5;
-    let shown = frames.iter().take(SHOWN).map(u64::to_string).collect::<Vec<_>>().join(", ");
-    if frames.len() > SHOWN { format!("{shown} and {} more", frames.len() - SHOWN) } else { shown }
+/// The first few items, and how many more there are.
+pub fn some_of(items: impl IntoIterator<Item = impl ToString>) -> String {
+    let mut items = items.into_iter();
+    let shown = items.by_ref().take(5).map(|item| item.to_string()).collect::<Vec<_>>().join(", ");
+    match items.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
 }

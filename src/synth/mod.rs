@@ -1,0 +1,94 @@
+//! Runs the machines as a seeded discrete-event simulation, and writes what a capture point would see.
+//! Knows nothing of rules.
+
+mod call;
+mod client;
+mod fault;
+mod layout;
+mod off_network;
+mod packet;
+pub mod plan;
+mod recorder;
+mod relay;
+mod server;
+mod signalling;
+mod world;
+
+pub use fault::Fault;
+pub use plan::Plan;
+pub use recorder::Recorded;
+
+use crate::capture::time::{Nanos, SECOND};
+use plan::{Ports, Signalling, Topology};
+use recorder::Recorder;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::io::{self, Write};
+use world::{Happening, World};
+
+/// 2026-01-01.
+const EPOCH: Nanos = 1_767_225_600 * SECOND;
+/// A call's last timers have this long to run out after its end.
+const WIND_DOWN: Nanos = 5 * SECOND;
+/// Calls added to a plan while its fault has had no occasion.
+const SPARE_CALLS: u64 = 200;
+
+enum Simulation {
+    OnNetwork(Box<call::Call>),
+    OffNetwork(Box<off_network::Group>),
+}
+
+impl Simulation {
+    fn new(plan: &Plan, id: u64, slot: u64, start: Nanos, armed: bool) -> Self {
+        let rng = fastrand::Rng::with_seed(plan.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ id).fork();
+        let mut world = World::new(plan, rng, start, armed);
+        let people = layout::lay_out(&mut world, id, slot);
+        match plan.topology {
+            Topology::OffNetwork => Self::OffNetwork(Box::new(off_network::Group::new(world, people))),
+            _ => Self::OnNetwork(Box::new(call::Call::new(id, world, people))),
+        }
+    }
+
+    fn world(&mut self) -> &mut World {
+        match self {
+            Self::OnNetwork(call) => &mut call.world,
+            Self::OffNetwork(group) => &mut group.world,
+        }
+    }
+}
+
+/// Writes the capture of a plan as pcap. Only the calls that are running take memory.
+pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
+    let plan = &plan.clone().completed();
+    let mut recorder = Recorder::new(plan, out)?;
+    let mut rng = fastrand::Rng::with_seed(plan.seed);
+    let (mut slots, mut due) = (Vec::new(), BinaryHeap::new());
+    for slot in 0..plan.concurrent.min(plan.calls) {
+        let start = EPOCH + if slot == 0 { 0 } else { rng.i64(0..plan.duration.clamp(1, 10 * SECOND)) };
+        slots.push(Some(Simulation::new(plan, slot, slot, start, slot == 0 && plan.fault.is_some())));
+        due.push(Reverse((start, slot as usize)));
+    }
+    let mut started = slots.len() as u64;
+    while let Some(Reverse((_, slot))) = due.pop() {
+        let Some(simulation) = &mut slots[slot] else { continue };
+        match (simulation.world().next(), &mut *simulation) {
+            (Some(Happening::Tap(tapped)), _) => recorder.record(simulation.world(), &tapped)?,
+            (Some(happening), Simulation::OnNetwork(call)) => call.handle(happening),
+            (Some(happening), Simulation::OffNetwork(group)) => group.handle(happening),
+            (None, _) => {}
+        }
+        let world = simulation.world();
+        if let Some(at) = world.next_at().filter(|&at| at < world.ends_at + WIND_DOWN) {
+            due.push(Reverse((at, slot)));
+            continue;
+        }
+        // A fault that has had no occasion passes to the next call.
+        let armed = world.armed_at.is_some();
+        let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;
+        let start = world.ends_at + WIND_DOWN + rng.i64(0..if is_unannounced { 60 * SECOND } else { SECOND });
+        slots[slot] = (started < plan.calls + if armed { SPARE_CALLS } else { 0 }).then(|| Simulation::new(plan, started, slot as u64, start, armed));
+        started += u64::from(slots[slot].is_some());
+        due.push(Reverse((start, slot)));
+    }
+    Ok(Recorded { calls: started, ..recorder.recorded })
+}

@@ -1,0 +1,237 @@
+//! False alarms and misses on simulated calls. `full` gives the figures of docs/accuracy.md.
+
+use super::{analyse, assuming_loss, cites, errors, frames_of, pcap_of};
+use crate::analysis::{Options, Request};
+use crate::capture::Endpoint;
+use crate::capture::time::{MILLI, SECOND, Stamp};
+use crate::machine::States;
+use crate::replay::{Anomaly, Observer, Seen};
+use crate::synth::plan::{Ports, Signalling, Topology};
+use crate::synth::{self, Fault, Plan};
+use clap::ValueEnum;
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+
+/// Every option drawn at random. Round trips stay within the default in-flight window.
+pub fn random_plan(seed: u64) -> Plan {
+    fn pick<T: ValueEnum>(rng: &mut fastrand::Rng) -> T {
+        T::value_variants()[rng.usize(..T::value_variants().len())].clone()
+    }
+    let rng = &mut fastrand::Rng::with_seed(seed).fork();
+    let calls = [1, 1, 2, 3][rng.usize(..4)];
+    let delay = [1, 20, 80, 180][rng.usize(..4)] * MILLI;
+    Plan {
+        seed,
+        calls,
+        concurrent: rng.u64(1..=calls),
+        participants: rng.usize(2..=6),
+        duration: rng.i64(10..=60) * SECOND,
+        talk: rng.i64(300..=4_000) * MILLI,
+        topology: if rng.bool() { Topology::Direct } else { pick(rng) },
+        point: pick(rng),
+        ports: pick(rng),
+        talkers: pick(rng),
+        signalling: pick(rng),
+        queueing: rng.bool(),
+        priorities: rng.bool(),
+        acks: rng.bool(),
+        rtp: rng.u8(..4) > 0,
+        packet_time: [60, 100, 200][rng.usize(..3)] * MILLI,
+        vary: true,
+        ipv6: rng.u8(..5) == 0,
+        delay,
+        jitter: rng.i64(0..=delay / 6),
+        ..Plan::default()
+    }
+}
+
+pub fn capture(plan: &Plan) -> (Vec<u8>, synth::Recorded) {
+    let mut bytes = Vec::new();
+    let recorded = synth::generate(plan, &mut bytes).unwrap();
+    (bytes, recorded)
+}
+
+/// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says.
+fn keep(name: &str, bytes: &[u8]) {
+    if let Some(folder) = std::env::var_os("FLOORCHECK_KEEP") {
+        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.pcap")), bytes).unwrap();
+    }
+}
+
+#[derive(Default)]
+struct Beliefs(BTreeMap<u64, [States; 2]>);
+
+impl Observer for Beliefs {
+    fn message(&mut self, _: &Seen<'_>) {}
+    fn anomaly(&mut self, _: Anomaly) {}
+    fn belief(&mut self, stamp: Stamp, _: Endpoint, states: [States; 2]) {
+        self.0.insert(stamp.frame, states);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Condition {
+    Whole,
+    Cut,
+    Reordered,
+    NetworkLoss,
+    CaptureLoss,
+}
+
+const CONDITIONS: [Condition; 5] = [Condition::Whole, Condition::Cut, Condition::Reordered, Condition::NetworkLoss, Condition::CaptureLoss];
+
+#[derive(Default)]
+struct Tally {
+    calls: u64,
+    messages: u64,
+    states: u64,
+    warnings: BTreeMap<String, u64>,
+    failures: Vec<String>,
+}
+
+impl Tally {
+    fn plus(mut self, other: Self) -> Self {
+        (self.calls, self.messages, self.states) = (self.calls + other.calls, self.messages + other.messages, self.states + other.states);
+        other.warnings.into_iter().for_each(|(rule, count)| *self.warnings.entry(rule).or_default() += count);
+        self.failures.extend(other.failures);
+        self
+    }
+}
+
+fn conformant(condition: Condition, seed: u64) -> Tally {
+    let mut rng = fastrand::Rng::with_seed(!seed).fork();
+    let (mut plan, share) = (random_plan(seed), f64::from(rng.u8(1..=20)) / 100.0);
+    match condition {
+        Condition::Reordered => plan.reorder = share,
+        Condition::NetworkLoss => plan.loss = share,
+        Condition::CaptureLoss => plan.capture_loss = share,
+        _ => {}
+    }
+    let (mut bytes, recorded) = capture(&plan);
+    let mut skipped = 0;
+    if condition == Condition::Cut {
+        let frames = frames_of(&bytes);
+        let [a, b] = [(); 2].map(|()| rng.usize(..=frames.len()));
+        (bytes, skipped) = (pcap_of(&frames[a.min(b)..a.max(b)]), a.min(b) as u64);
+    }
+    let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { Options::default() };
+    let mut beliefs = Beliefs::default();
+    let report = analyse(&bytes, &options, Request { spy: Some(&mut beliefs), recording: seed.is_multiple_of(8), stats: seed.is_multiple_of(8), ..Request::default() }).report;
+    let label = format!("{condition:?}-{seed} {:?} {:?} {:?} {:?} {:?}", plan.topology, plan.point, plan.ports, plan.talkers, plan.signalling);
+    let mut tally = Tally { calls: recorded.calls, messages: report.messages, ..Tally::default() };
+    tally.failures.extend(errors(&report).take(1).map(|it| format!("{}: {label}, frame {}", it.rule, it.frame)));
+    report.findings.iter().for_each(|it| *tally.warnings.entry(it.rule.clone()).or_default() += 1);
+    for &(frame, from_client, state) in recorded.truth.iter().filter(|_| matches!(condition, Condition::Whole | Condition::Cut)) {
+        let Some(believed) = frame.checked_sub(skipped).and_then(|frame| beliefs.0.get(&frame)) else { continue };
+        tally.states += 1;
+        if believed[usize::from(!from_client)] & state == 0 && tally.failures.is_empty() {
+            tally.failures.push(format!("true state outside the set: {label}, frame {}, {state:#b} not in {believed:?}", frame - skipped));
+        }
+    }
+    if !tally.failures.is_empty() {
+        keep(&format!("{condition:?}-{seed}"), &bytes);
+    }
+    tally
+}
+
+fn conformant_calls(condition: Condition, seeds: std::ops::Range<u64>) -> Tally {
+    seeds.into_par_iter().map(|seed| conformant(condition, seed)).reduce(Tally::default, Tally::plus)
+}
+
+#[derive(Debug, PartialEq)]
+enum Catch {
+    NoOccasion,
+    Found,
+    Missed,
+    SecondError(String),
+}
+
+fn planted(fault: Fault, seed: u64) -> Catch {
+    let mut plan = Plan { fault: Some(fault), ..random_plan(seed) };
+    // The checker needs to have seen the call for a while, and the fault needs an occasion.
+    plan.duration = plan.duration.max(30 * SECOND);
+    if plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden && fault == Fault::CaptureOneDirection {
+        plan.ports = Ports::PerCall;
+    }
+    let (bytes, recorded) = capture(&plan);
+    let Some(frame) = recorded.fault_frame else { return Catch::NoOccasion };
+    let (report, rule) = (analyse(&bytes, &Options::default(), Request::default()).report, name(fault));
+    let level = crate::rules::Rule::named(&rule).unwrap().info().severity;
+    let found = report.findings.iter().position(|it| it.rule == rule && cites(it, frame) && it.severity == level);
+    let second = errors(&report).find(|it| found.is_some_and(|index| **it != report.findings[index]));
+    let catch = match (found, second) {
+        (None, _) => Catch::Missed,
+        (_, Some(second)) => Catch::SecondError(second.rule.clone()),
+        _ => return Catch::Found,
+    };
+    keep(&format!("{rule}-{seed}-{frame}"), &bytes);
+    catch
+}
+
+pub fn name(fault: Fault) -> String {
+    fault.to_possible_value().unwrap().get_name().to_owned()
+}
+
+/// How many were planted, and the seeds of those that were not found cleanly.
+fn plantings(fault: Fault, count: u64) -> (usize, Vec<(u64, Catch)>) {
+    let catches: Vec<_> = (0..count).into_par_iter().map(|seed| (seed, planted(fault, seed))).filter(|(_, it)| *it != Catch::NoOccasion).collect();
+    (catches.len(), catches.into_iter().filter(|(_, it)| *it != Catch::Found).collect())
+}
+
+#[test]
+fn conformant_calls_get_no_error_and_their_true_states_are_believed_possible() {
+    for condition in CONDITIONS {
+        let tally = conformant_calls(condition, 0..150);
+        assert!(tally.messages > 5_000, "{condition:?}");
+        assert_eq!(tally.failures, [""; 0]);
+    }
+}
+
+#[test]
+fn each_planted_fault_is_found_at_its_frame_with_no_second_error() {
+    for &fault in Fault::value_variants() {
+        let (planted, wrong) = plantings(fault, 8);
+        assert!(planted >= 6 && wrong.is_empty(), "{fault:?}: {planted} planted, {wrong:?}");
+    }
+}
+
+#[test]
+fn a_seed_gives_the_same_bytes() {
+    assert_eq!(capture(&random_plan(7)).0, capture(&random_plan(7)).0);
+    assert_ne!(capture(&random_plan(7)).0, capture(&Plan { seed: 8, ..random_plan(7) }).0);
+}
+
+/// `FLOORCHECK_SCALE` shrinks or grows the run: 100 is the documented size.
+fn scale() -> u64 {
+    std::env::var("FLOORCHECK_SCALE").map_or(100, |percent| percent.parse().unwrap())
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn full_false_alarms() {
+    let mut failures = Vec::new();
+    println!("\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|");
+    for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150]) {
+        let first = 1_000_000 * condition as u64;
+        let Tally { calls, messages, states, warnings, failures: found } = conformant_calls(condition, first..first + seeds * scale());
+        let listed = if matches!(condition, Condition::NetworkLoss | Condition::CaptureLoss) { warnings.values().sum::<u64>().to_string() } else { format!("{warnings:?}") };
+        println!("| {condition:?} | {calls} | {messages} | {states} | {} | {listed} |", found.len());
+        failures.extend(found);
+    }
+    failures.iter().for_each(|failure| println!("{failure}"));
+    assert!(failures.is_empty());
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn full_misses() {
+    let mut below = Vec::new();
+    println!("\n| Rule | Planted | Missed | Second error | Found cleanly | Seeds |\n|---|---|---|---|---|---|");
+    for &fault in Fault::value_variants() {
+        let (planted, wrong) = plantings(fault, 10 * scale());
+        let (missed, rate) = (wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(), 100.0 * (planted - wrong.len()) as f64 / planted as f64);
+        println!("| `{}` | {planted} | {missed} | {} | {rate:.1}% | {:?} |", name(fault), wrong.len() - missed, &wrong[..wrong.len().min(3)]);
+        below.extend((rate.is_nan() || rate < 99.0).then_some(fault));
+    }
+    assert_eq!(below, []);
+}

@@ -1,0 +1,143 @@
+//! What to simulate.
+
+use super::Fault;
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use clap::ValueEnum;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Topology {
+    /// Clients talk to the controlling function
+    Direct,
+    /// A participating function relays each leg
+    Participating,
+    /// Clients are behind a non-controlling function
+    NonControlling,
+    /// A participating function sends Idle and Taken on an MBMS subchannel
+    Mbms,
+    /// Devices arbitrate among themselves
+    OffNetwork,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Point {
+    /// At the controlling function
+    Server,
+    /// At the first participant
+    Client,
+    /// Halfway along each link, or at the relay if there is one
+    Middle,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Ports {
+    /// A server port for each call
+    PerCall,
+    /// A server port for each leg
+    PerLeg,
+    /// One server port for all calls
+    Single,
+    /// A server port for each call; its clients share an address and an SSRC
+    Nat,
+    /// Each call takes over the addresses and ports of the one before
+    Reused,
+    /// All calls share addresses and ports, told apart by mc_floor_ssrc; implies SIP
+    Multiplexed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Talkers {
+    /// One at a time; a higher priority revokes
+    Single,
+    /// A higher priority overrides on a dual floor
+    Dual,
+    /// A multi-talker group with two at a time
+    Multi,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Signalling {
+    /// Not in the capture, as with TLS
+    Hidden,
+    /// SIP and SDP in clear
+    Sip,
+    /// Connect and Disconnect on a pre-established session
+    PreEstablished,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub seed: u64,
+    pub calls: u64,
+    pub concurrent: u64,
+    pub participants: usize,
+    pub duration: Nanos,
+    /// The mean length of a talk burst.
+    pub talk: Nanos,
+    pub topology: Topology,
+    pub point: Point,
+    pub ports: Ports,
+    pub talkers: Talkers,
+    pub signalling: Signalling,
+    pub queueing: bool,
+    pub priorities: bool,
+    pub acks: bool,
+    /// RTP always flows; this says whether it is captured.
+    pub rtp: bool,
+    pub packet_time: Nanos,
+    /// Timers anywhere in their legal range, and each release's variants of behaviour.
+    pub vary: bool,
+    pub ipv6: bool,
+    /// The longest one-way delay of a link; each link gets between half of it and all of it.
+    pub delay: Nanos,
+    pub jitter: Nanos,
+    /// Probabilities for each packet.
+    pub loss: f64,
+    pub capture_loss: f64,
+    pub reorder: f64,
+    pub fault: Option<Fault>,
+}
+
+impl Default for Plan {
+    fn default() -> Self {
+        Self {
+            seed: 1,
+            calls: 1,
+            concurrent: 1,
+            participants: 3,
+            duration: 30 * SECOND,
+            talk: 3 * SECOND,
+            topology: Topology::Direct,
+            point: Point::Server,
+            ports: Ports::PerCall,
+            talkers: Talkers::Single,
+            signalling: Signalling::Hidden,
+            queueing: false,
+            priorities: false,
+            acks: false,
+            rtp: true,
+            packet_time: 20 * MILLI,
+            vary: false,
+            ipv6: false,
+            delay: 20 * MILLI,
+            jitter: 0,
+            loss: 0.0,
+            capture_loss: 0.0,
+            reorder: 0.0,
+            fault: None,
+        }
+    }
+}
+
+impl Plan {
+    /// With the options that its layout and its fault need.
+    pub(super) fn completed(mut self) -> Self {
+        if let Some(fault) = self.fault {
+            fault.prepare(&mut self);
+        }
+        if self.ports == Ports::Multiplexed {
+            // The SSRCs are negotiated for one hop.
+            (self.signalling, self.topology) = (Signalling::Sip, if self.topology == Topology::OffNetwork { self.topology } else { Topology::Direct });
+        }
+        self
+    }
+}

@@ -1,0 +1,70 @@
+//! The capture point: writes what passes it, and commits the faults that are the capture's own.
+
+use super::packet::Packet;
+use super::world::{Tapped, Way, World};
+use super::{Fault, Plan};
+use crate::capture::time::{Nanos, SECOND};
+use crate::capture::writer::{PcapWriter, udp_frame};
+use std::io::{self, Write};
+
+#[derive(Clone, Debug, Default)]
+pub struct Recorded {
+    pub frames: u64,
+    pub messages: u64,
+    pub calls: u64,
+    /// The frame that shows the planted fault.
+    pub fault_frame: Option<u64>,
+    /// For each message that a machine sent: its frame, whether it came from a client, and that machine's state.
+    #[cfg(test)]
+    pub truth: Vec<(u64, bool, crate::machine::State)>,
+}
+
+pub struct Recorder<W> {
+    writer: PcapWriter<W>,
+    fault: Option<Fault>,
+    frame: Vec<u8>,
+    /// How far the capture's clock has been set back.
+    offset: Nanos,
+    pub recorded: Recorded,
+}
+
+impl<W: Write> Recorder<W> {
+    pub fn new(plan: &Plan, out: W) -> io::Result<Self> {
+        Ok(Self { writer: PcapWriter::new(out)?, fault: plan.fault, frame: Vec::new(), offset: 0, recorded: Recorded::default() })
+    }
+
+    pub fn record(&mut self, world: &mut World, tapped: &Tapped) -> io::Result<()> {
+        let is_control = matches!(tapped.packet, Packet::Control(_));
+        if self.fault == Some(Fault::CaptureOneDirection) && tapped.way == Way::Up {
+            return Ok(());
+        }
+        let mut payload = tapped.packet.bytes();
+        let from_the_start = matches!(self.fault, Some(Fault::EncryptedNotChecked | Fault::CaptureOneDirection));
+        let once = matches!(self.fault, Some(Fault::CaptureTruncated | Fault::CaptureDuplicates | Fault::CaptureClock));
+        let is_due = |at: &mut Nanos| is_control && (from_the_start || once && world.now >= *at);
+        let committed = world.armed_at.take_if(is_due).and(self.fault);
+        if is_control && self.fault == Some(Fault::EncryptedNotChecked) {
+            // Without its key, ciphertext and tag are noise.
+            payload.resize(payload.len() + 16, 0);
+            world.rng.fill(&mut payload[8..]);
+            payload.extend((1 << 31 | self.recorded.messages as u32 & 0xffff).to_be_bytes());
+            payload.extend(0x2000_0001u32.to_be_bytes());
+        }
+        udp_frame(&mut self.frame, tapped.src, tapped.dst, (self.recorded.frames % 0xffff) as u16 + 1, &payload)?;
+        self.offset += if committed == Some(Fault::CaptureClock) { 3_600 * SECOND } else { 0 };
+        let kept = self.frame.len() - if committed == Some(Fault::CaptureTruncated) { 2 } else { 0 };
+        for _ in 0..1 + u8::from(committed == Some(Fault::CaptureDuplicates)) {
+            self.writer.write(world.now - self.offset, &self.frame[..kept], self.frame.len())?;
+            self.recorded.frames += 1;
+        }
+        self.recorded.messages += u64::from(is_control);
+        if tapped.marked || committed.is_some() {
+            self.recorded.fault_frame.get_or_insert(self.recorded.frames);
+        }
+        #[cfg(test)]
+        if let Packet::Control(message) = &tapped.packet {
+            self.recorded.truth.extend((message.truth != 0).then_some((self.recorded.frames, tapped.way == Way::Up, message.truth)));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,183 @@
+//! How participants come and go: by SIP, or on a pre-established session.
+
+use super::Fault;
+use super::call::Call;
+use super::client::HIGH_PRIORITY;
+use super::packet::{Message, Packet, Step};
+use super::plan::{Ports, Signalling};
+use super::world::{Happening, Owner, Way};
+use crate::capture::time::{MILLI, SECOND};
+use crate::machine::{Event, Facts, Guard, participant, session};
+use crate::wire::Kind;
+
+impl Call {
+    /// The header SSRC of the messages that go this way, under `mc_floor_ssrc`.
+    pub fn floor_ssrc(&self, index: usize, way: Way) -> u32 {
+        self.people[index].ssrc.rotate_left(8 + 8 * way as u32) ^ self.id as u32
+    }
+
+    fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
+        let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
+        let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
+        let parameters = [
+            (plan.queueing && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none())).then(|| "mc_queueing".into()),
+            Some(format!("mc_priority={HIGH_PRIORITY}")),
+            (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
+            (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
+            (plan.ports == Ports::Multiplexed).then(|| format!("mc_floor_ssrc={}", self.floor_ssrc(index, opposite))),
+        ];
+        let (address, parameters) = (format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }), parameters.into_iter().flatten().collect::<Vec<_>>().join(";"));
+        format!(
+            "v=0\r\no=- {} 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\nm=audio {} RTP/AVP 96\r\n\
+             m=application {} udp MCPTT\r\na=fmtp:MCPTT {parameters}\r\n",
+            self.id, port.media, port.floor.port
+        )
+    }
+
+    fn sip_text(&self, index: usize, way: Way, step: Step) -> String {
+        let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
+        // The originator calls the server and the server the others; each client sends its own BYE.
+        let (from, to) = if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
+        let (method, number) = [("INVITE", 1), ("INVITE", 1), ("ACK", 1), ("BYE", 2), ("BYE", 2)][step as usize];
+        let start = if matches!(step, Step::Answer | Step::ByeAnswer) { "SIP/2.0 200 OK".into() } else { format!("{method} {to} SIP/2.0") };
+        let body = if method == "INVITE" { self.sdp(index, way, step == Step::Invite) } else { String::new() };
+        let (kind, tag) = (if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" }, if step == Step::Invite { "" } else { ";tag=2" });
+        format!(
+            "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\
+             Call-ID: {}-{index}@mcptt.example\r\nCSeq: {number} {method}\r\n{kind}Content-Length: {}\r\n\r\n{body}",
+            self.id,
+            body.len()
+        )
+    }
+
+    fn send_sip(&mut self, index: usize, way: Way, step: Step) {
+        let text = if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
+        self.world.send(index, way, Packet::Sip(step, text));
+    }
+
+    pub fn enter(&mut self, index: usize) {
+        match self.world.plan.signalling {
+            _ if index == 0 => self.send_sip(0, Way::Up, Step::Invite),
+            _ if self.clients[index].state != participant::START_STOP => {}
+            Signalling::PreEstablished => self.session_step(index, Event::Join),
+            _ => self.send_sip(index, Way::Down, Step::Invite),
+        }
+    }
+
+    fn client_starts(&mut self, index: usize, granted: bool) {
+        let event = if index == 0 { Event::Originate } else { Event::Join };
+        self.client_step(index, event, Facts::NONE.with(Guard::Implicit, self.implicit));
+        if granted {
+            self.client_step(index, Event::Receive(Kind::Granted), Facts::NONE);
+        }
+        for packet in std::mem::take(&mut self.clients[index].stored) {
+            self.client_receives(index, &packet);
+        }
+    }
+
+    pub fn sip_arrives(&mut self, index: usize, way: Way, step: Step) {
+        let is_pre_established = self.world.plan.signalling == Signalling::PreEstablished;
+        match (step, way) {
+            (Step::Invite, Way::Up) => {
+                self.interface_step(0, Event::Join, None);
+                // The answer may be slower than the first floor message (6.2.4.2.2).
+                let answers_first = self.granted_in_sdp || self.world.rng.bool();
+                if answers_first {
+                    self.send_sip(0, Way::Down, Step::Answer);
+                }
+                self.server_starts();
+                if !answers_first {
+                    self.send_sip(0, Way::Down, Step::Answer);
+                }
+                if is_pre_established {
+                    self.session_step(0, Event::Join);
+                }
+                for other in 1..self.people.len() {
+                    let is_late = self.world.plan.vary && self.world.plan.fault.is_none() && self.world.chance(0.15);
+                    let delay = self.world.between(0, if is_late { self.world.plan.duration / 2 } else { 50 * MILLI });
+                    self.world.after(delay, Happening::Enter(other));
+                }
+            }
+            (Step::Invite, Way::Down) if self.clients[index].state == participant::START_STOP => {
+                self.send_sip(index, Way::Up, Step::Answer);
+                self.client_starts(index, false);
+            }
+            (Step::Answer, Way::Down) => {
+                self.send_sip(index, Way::Up, Step::Ack);
+                self.client_starts(index, self.granted_in_sdp);
+            }
+            (Step::Answer, Way::Up) => {
+                self.send_sip(index, Way::Down, Step::Ack);
+                self.admit(index);
+            }
+            (Step::Bye, _) => {
+                self.send_sip(index, Way::Down, Step::ByeAnswer);
+                self.dismiss(index);
+            }
+            _ => {}
+        }
+    }
+
+    fn admit(&mut self, index: usize) {
+        self.interface_step(index, Event::Join, None);
+        self.server_admits(index);
+    }
+
+    fn dismiss(&mut self, index: usize) {
+        self.interface_step(index, Event::ReleaseStep1, None);
+        self.server_releases(index);
+    }
+
+    pub fn hang_up(&mut self, index: usize) {
+        if self.clients[index].state == participant::RELEASING {
+            self.world.mark_next(index);
+            return self.client_sends(index, Message::new(Kind::Request));
+        }
+        if self.world.plan.fault.is_some() && self.world.now < self.world.ends_at {
+            return self.world.after(self.world.ends_at - self.world.now, Happening::Hang(index));
+        }
+        if self.world.plan.signalling == Signalling::PreEstablished {
+            self.dismiss(index);
+            self.session_step(index, Event::ReleaseStep1);
+        } else if self.clients[index].state != participant::START_STOP {
+            self.send_sip(index, Way::Up, Step::Bye);
+        }
+        self.client_step(index, Event::ReleaseStep1, Facts::NONE);
+        self.clients[index].state = participant::RELEASING;
+        if self.world.wants(Fault::MessageAfterRelease, index) {
+            self.world.armed_at = None;
+            self.world.after(2 * SECOND, Happening::Hang(index));
+        }
+    }
+
+    /// Steps the participating function's machine for a pre-established session (9.3.2).
+    pub fn session_step(&mut self, index: usize, event: Event) {
+        let state = &mut self.clients[index].session[1];
+        let Some(row) = session::SERVER.step(*state, event, Facts::NONE) else { return };
+        *state = row.next(*state);
+        self.world.run_timers(row, |_| Owner::Session(index));
+        for &kind in row.sends {
+            let is_wrong = kind == Kind::Disconnect && self.world.wants(Fault::SessionIdentityMismatch, index);
+            if is_wrong {
+                self.world.armed_at = None;
+                self.world.mark_next(index);
+            }
+            let session = Some(self.id + u64::from(is_wrong));
+            self.world.send(index, Way::Down, Message { ack: true, ssrc: self.first_hop_ssrc(), session, ..Message::new(kind) });
+        }
+    }
+
+    pub fn session_message_arrives(&mut self, index: usize, way: Way, message: &Message) {
+        if way == Way::Up {
+            self.session_step(index, Event::Receive(message.kind));
+            return self.admit(index);
+        }
+        let state = &mut self.clients[index].session[0];
+        let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), Facts::NONE) else { return };
+        *state = row.next(*state);
+        self.world.send(index, Way::Up, Message { ssrc: self.people[index].ssrc, ..Message::new(Kind::SessionAck) });
+        if message.kind == Kind::Connect && index > 0 {
+            self.client_starts(index, false);
+        }
+    }
+}
