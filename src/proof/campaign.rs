@@ -6,7 +6,7 @@ use crate::capture::Endpoint;
 use crate::capture::time::{MILLI, SECOND, Stamp};
 use crate::machine::States;
 use crate::replay::{Anomaly, Observer, Seen};
-use crate::synth::plan::{Ports, Signalling, Topology};
+use crate::synth::plan::Topology;
 use crate::synth::{self, Fault, Plan};
 use clap::ValueEnum;
 use rayon::prelude::*;
@@ -150,9 +150,6 @@ fn planted(fault: Fault, seed: u64) -> Catch {
     let mut plan = Plan { fault: Some(fault), ..random_plan(seed) };
     // The checker needs to have seen the call for a while, and the fault needs an occasion.
     plan.duration = plan.duration.max(30 * SECOND);
-    if plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden && fault == Fault::CaptureOneDirection {
-        plan.ports = Ports::PerCall;
-    }
     let (bytes, recorded) = capture(&plan);
     let Some(frame) = recorded.fault_frame else { return Catch::NoOccasion };
     let (report, rule) = (analyse(&bytes, &Options::default(), Request::default()).report, name(fault));

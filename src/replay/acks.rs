@@ -32,6 +32,8 @@ pub struct Asked {
     alibi: States,
     /// The states that it found the participant in.
     found_in: States,
+    /// An Ack of another type came. If the right one follows, that one was merely unsolicited.
+    misnamed: Option<(Kind, Stamp)>,
     status: Status,
 }
 
@@ -59,7 +61,7 @@ impl Leg {
         let deadline = if before_answer { NEVER } else { cx.now.at + cx.settings.answer_timeout };
         let run = self.ends[of.other()].run;
         let found_in = self.belief.lossless;
-        self.asked.push(Asked { kind, stamp: cx.now, of, run, deadline, alibi: 0, found_in, status: Status::Open });
+        self.asked.push(Asked { kind, stamp: cx.now, of, run, deadline, alibi: 0, found_in, misnamed: None, status: Status::Open });
         self.wake(cx, deadline);
     }
 
@@ -110,6 +112,10 @@ impl Leg {
         };
         if let Some(index) = best(&fits).or_else(|| best(&by_slip)) {
             let answered = self.asked.remove(index);
+            answered.misnamed.into_iter().for_each(|ack| self.unsolicited(cx, from, ack));
+            if answered.kind == Kind::Idle && !self.hold.dual {
+                self.belief.acknowledged_notice(cx.now.at);
+            }
             self.acked = (answered.kind, cx.now.at);
             cx.measure(self.id, Measure::AckDelay, answered.stamp.at);
             return self.cover(cx, from, answered.kind, Some(answered.run));
@@ -118,14 +124,14 @@ impl Leg {
         let in_the_dark = cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
         let Some(named) = named.filter(|_| !in_the_dark) else { return };
         let outstanding = best(&|entry| of_protocol(entry) && entry.status == Status::Open);
-        let anomaly = match outstanding.map(|index| self.asked[index]) {
-            Some(entry) => {
-                self.asked.retain(|other| other.of != from || other.run != entry.run);
-                self.blame(from, What::AckTypeMismatch { named, outstanding: entry.kind }, cx.now).citing([entry.stamp.frame])
-            }
-            None => self.blame(from, What::UnsolicitedAck(named), cx.now),
-        };
-        self.report(cx, anomaly.unless_lost());
+        match outstanding.filter(|&index| self.asked[index].misnamed.is_none()) {
+            Some(index) => self.asked[index].misnamed = Some((named, cx.now)),
+            None => self.unsolicited(cx, from, (named, cx.now)),
+        }
+    }
+
+    fn unsolicited(&self, cx: &mut Context<'_>, from: Side, (named, stamp): (Kind, Stamp)) {
+        self.report(cx, self.blame(from, What::UnsolicitedAck(named), stamp).unless_lost());
     }
 
     /// An Ack names only a type, so it also stands for the repeats in its `run` and for other such messages in flight.
@@ -176,6 +182,22 @@ impl Leg {
         let mut next = NEVER;
         for index in 0..self.asked.len() {
             let entry = self.asked[index];
+            if let Some((named, stamp)) = entry.misnamed {
+                if now <= entry.deadline && !closing {
+                    next = next.min(entry.deadline);
+                    continue;
+                }
+                let anomaly = self.blame(entry.of, What::AckTypeMismatch { named, outstanding: entry.kind }, stamp);
+                let doubt = (now <= entry.deadline).then_some("the right Ack may have come after the capture");
+                if entry.alibi & !TALKING == 0 {
+                    self.report(cx, anomaly.citing([entry.stamp.frame]).doubting(doubt).unless_lost());
+                } else {
+                    self.unsolicited(cx, entry.of, (named, stamp));
+                }
+                self.asked[index].misnamed = None;
+                self.cover(cx, entry.of, entry.kind, Some(entry.run));
+                continue;
+            }
             if entry.status == Status::Closed {
                 continue;
             }

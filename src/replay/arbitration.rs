@@ -1,9 +1,9 @@
 //! The server's decisions across the legs of a call: who holds the floor, who is told, and who comes next.
 
 use super::hold::Queued;
-use super::leg::{Leg, Proof, Side};
+use super::leg::{Proof, Side};
 use super::observer::Sleeper;
-use super::sequence::{Talker, digest};
+use super::sequence::Talker;
 use super::{Anomaly, CallKey, LegKey, Replay, Role, What};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{general, towards};
@@ -20,7 +20,7 @@ pub struct Turn {
     pub holder: LegKey,
     pub granted: Stamp,
     /// The floor had been free for so long that no older Taken can still be on its way.
-    from_idle: bool,
+    pub from_idle: bool,
     /// The listeners have been looked at.
     settled: bool,
 }
@@ -68,6 +68,9 @@ impl Replay<'_> {
         if self.cx.interest.story {
             self.tell_of_call(key, message, talker);
         }
+        if matches!(kind, Kind::Idle | Kind::Taken) {
+            self.undo_overtaken_grant(key);
+        }
         let call = &mut self.calls[self.legs[key].call];
         call.multi_talker |= message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
         match kind {
@@ -76,17 +79,20 @@ impl Replay<'_> {
                 self.start_turn(key, self.cx.now, message.indicates(indicator::DUAL_FLOOR), message.is_whole());
             }
             Kind::Taken => self.on_taken(key, message, talker),
-            Kind::Idle if !message.indicates(indicator::DUAL_FLOOR) => drop(call.idle_since.get_or_insert(now)),
+            Kind::Idle if call.idle_since.is_none_or(|since| since <= call.taken.since) && !message.indicates(indicator::DUAL_FLOOR) => call.idle_since = Some(now),
             Kind::Revoke => call.revoked_at = now,
             Kind::PositionInfo if was_queued.is_none() && call.queue.len() < MAX_QUEUE && !call.queue.contains(&key) => call.queue.push(key),
             _ => {}
         }
         let shows_floor_held = kind == Kind::PositionInfo || kind == Kind::Deny && message.number(field::CAUSE) == Some(cause::DENY_ANOTHER_HAS_FLOOR);
-        if let Some(holder) = self.sure_holder(key).filter(|_| shows_floor_held) {
+        if let Some(holder) = shows_floor_held.then(|| self.sure_holder(key)).flatten() {
             self.legs[holder].check_silence(&mut self.cx, false);
         }
         if matches!(kind, Kind::Idle | Kind::Taken) && !message.indicates(indicator::DUAL_FLOOR) && message.is_whole() {
             self.note_unmarked(key, kind, talker);
+        } else if kind == Kind::Idle {
+            // Its end has been announced properly.
+            self.calls[self.legs[key].call].dual.take_if(|dual| dual.released.is_some() && dual.unmarked.is_empty());
         }
         if self.legs[key].relayed.tags_seen || self.legs[key].is_tagged() {
             self.pass_to_those_behind(key, message);
@@ -95,11 +101,11 @@ impl Replay<'_> {
 
     /// The one other leg that holds the floor of this leg's call, where all of that is beyond doubt.
     #[inline]
-    fn sure_holder(&self, key: LegKey) -> Option<LegKey> {
+    pub(super) fn sure_holder(&self, key: LegKey) -> Option<LegKey> {
         let call = &self.calls[self.legs[key].call];
         let holder = call.holders.last().copied().filter(|_| self.legs[key].sure && call.sees_holder && !call.multi_talker)?;
         let leg = &self.legs[holder];
-        (holder != key && leg.sure && leg.holds_floor() && !leg.hold.dual).then_some(holder)
+        (holder != key && leg.sure && leg.holds_floor()).then_some(holder)
     }
 
     /// A new holder. Without `readable` indicator bits, a second holder may be in order.
@@ -108,7 +114,7 @@ impl Replay<'_> {
         self.settle_turn(call_key, true);
         self.settle_dual(call_key, true);
         let rival = self.sure_holder(key);
-        if let Some(rival) = rival.filter(|_| !dual && readable) {
+        if let Some(rival) = rival.filter(|&rival| !dual && readable && !self.legs[rival].hold.dual) {
             let (leg, holder) = (&self.legs[key], &self.legs[rival]);
             let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted);
             let anomaly = anomaly.in_state(&general::MACHINE, general::TAKEN).citing(holder.hold.granted.map(|stamp| stamp.frame));
@@ -132,12 +138,31 @@ impl Replay<'_> {
             call.holders.remove(0);
         }
         call.holders.push(key);
-        let from_idle = call.idle_since.take().is_some_and(|since| !cx.in_flight(since));
+        let from_idle = call.idle_since.is_some_and(|since| !cx.in_flight(since) && (call.taken.since < since || cx.in_flight(call.taken.since)));
+        call.taken.lapse(call.idle_since.take());
         call.turn = Some(Turn { holder: key, granted, from_idle, settled: dual || !readable });
         (call.sees_holder, call.turns) = (true, call.turns.saturating_add(1));
         call.dual = rival.filter(|_| dual).map(|overridden| Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() }));
         cx.wake(Sleeper::Call(call_key), &mut call.alarm, cx.now.at + cx.settings.in_flight);
         self.media.note_grant(&self.legs[key]);
+        self.judge_early_takens(call_key);
+    }
+
+    /// A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older one.
+    #[inline]
+    fn undo_overtaken_grant(&mut self, key: LegKey) {
+        let (leg, cx) = (&self.legs[key], &self.cx);
+        let call = &mut self.calls[leg.call];
+        let is_fresh = |turn: &mut Turn| turn.holder == key && cx.in_flight(turn.granted.at);
+        if call.holders.len() < 2 || leg.view == towards::PERMITTED || leg.hold.dual || call.turn.take_if(is_fresh).is_none() {
+            return;
+        }
+        for &holder in call.holders.iter().filter(|&&holder| holder != key) {
+            let rival = &mut self.legs[holder];
+            if rival.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= 2 * cx.settings.in_flight) {
+                rival.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { .. }));
+            }
+        }
     }
 
     fn check_queue_order(&mut self, key: LegKey, was_queued: Option<Queued>) {
@@ -146,7 +171,8 @@ impl Replay<'_> {
         call.queue.retain(|&queued| legs[queued].hold.queued.is_some() && legs[queued].ended.is_none());
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
-        let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + self.cx.settings.in_flight < own.since.at;
+        let lead = |other: &Queued| if other.first_position < own.first_position { 0 } else { self.cx.settings.in_flight };
+        let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
         let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
         if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
             let anomaly = leg.blame(Side::Server, What::QueueOrder { overtaken: other.client() }, self.cx.now);
@@ -154,62 +180,8 @@ impl Replay<'_> {
         }
     }
 
-    #[inline]
-    fn on_taken(&mut self, key: LegKey, message: &Message<'_>, talker: Talker) {
-        let (call_key, now) = (self.legs[key].call, self.cx.now);
-        if message.indicates(indicator::DUAL_FLOOR) {
-            self.excuse_second_holder(key, talker);
-        }
-        let call = &mut self.calls[call_key];
-        let previous = std::mem::replace(&mut call.taken, (now.at, talker));
-        call.idle_since = None;
-        let Some(turn) = call.turn.filter(|turn| self.legs.get(turn.holder).is_some_and(|leg| leg.call == call_key && turn.holder != key)) else { return };
-        let holder = &self.legs[turn.holder];
-        let known = holder.as_talker();
-        let by_ssrc = known.ssrc.zip(talker.ssrc).map(|(known, named)| known == named);
-        let by_identity = known.identity.zip(talker.identity).map(|(known, named)| known == named);
-        if by_identity == Some(true) && by_ssrc != Some(false) || !talker.is_named() || message.has(field::GRANTED_USERS) {
-            return;
-        }
-        let fresh = self.cx.in_flight(turn.granted.at);
-        if holder.hold.granted.is_none() && !fresh {
-            // The floor has gone to someone whose leg is not in the capture.
-            call.sees_holder = false;
-            return;
-        }
-        // The member that it names instead.
-        let is_named = |leg: &&Leg| {
-            let other = leg.as_talker();
-            leg.key != turn.holder
-                && (by_ssrc == Some(false) && other.ssrc == talker.ssrc || talker.identity.is_some() && by_identity != Some(true) && other.identity == talker.identity)
-        };
-        let needs_search = by_ssrc != Some(true) || by_identity == Some(false) || self.media.is_shared(holder.server().host, talker.ssrc.unwrap_or(0));
-        let other = call.members.iter().take(if needs_search { usize::MAX } else { 0 }).map(|&member| &self.legs[member]).find(is_named);
-        let lately = |at: Nanos| now.at - at <= 2 * self.cx.settings.in_flight;
-        let wrong = match other {
-            // A Taken about the last talker may still be on its way.
-            Some(other) => other.sure && other.hold.granted.is_none() && !other.hold.ended_at.is_some_and(lately),
-            None => by_ssrc == Some(false) && by_identity != Some(true) && (turn.from_idle || !fresh),
-        };
-        if wrong && self.sure_holder(key) == Some(turn.holder) && !message.indicates(indicator::DUAL_FLOOR) {
-            let name = message.granted_party.map(String::from_utf8_lossy).filter(|_| by_identity != Some(true));
-            let named = name.map_or_else(|| format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)), Into::into);
-            let anomaly = self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, now);
-            let proof = Proof::StillHolds { until: now.at + self.cx.settings.in_flight };
-            self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
-        } else if let Some(identity) = message.granted_party.filter(|_| known.identity.is_none() && other.is_none() && fresh) {
-            // Without an SSRC to go by, the name is the grantee's if it is new at the very moment of the grant.
-            let is_new = previous.0 >= turn.granted.at || previous.1 != talker || turn.from_idle;
-            let by_time = by_ssrc.is_none() && is_new && now.at - turn.granted.at <= self.cx.settings.disorder();
-            let unshared = !self.media.is_shared(holder.server().host, talker.ssrc.unwrap_or(0));
-            if by_time || by_ssrc == Some(true) && (unshared || turn.from_idle) {
-                self.legs[turn.holder].user = Some((identity.into(), digest(identity)));
-            }
-        }
-    }
-
     /// A Taken with the G bit shows that a second grant opened a dual floor, and only lacked the bit.
-    fn excuse_second_holder(&mut self, key: LegKey, talker: Talker) {
+    pub(super) fn excuse_second_holder(&mut self, key: LegKey, talker: Talker) {
         let call = &self.calls[self.legs[key].call];
         let Some(turn) = call.turn.filter(|turn| self.cx.in_flight(turn.granted.at)) else { return };
         if self.legs.get(turn.holder).is_none_or(|leg| leg.as_talker().differs(talker)) {
@@ -228,6 +200,11 @@ impl Replay<'_> {
     fn note_unmarked(&mut self, key: LegKey, kind: Kind, talker: Talker) {
         let leg = &self.legs[key];
         let Some(dual) = self.calls[leg.call].dual.as_mut().filter(|_| leg.sure) else { return };
+        if kind == Kind::Idle && dual.released.is_none() && (key == dual.overridden || key == dual.overriding) {
+            // The first talker has ended.
+            self.calls[leg.call].dual = None;
+            return;
+        }
         let announces = match (kind, dual.released) {
             (Kind::Idle, Some(_)) => key != dual.overriding,
             (Kind::Taken, None) => {

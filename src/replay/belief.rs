@@ -6,7 +6,7 @@
 use super::Settings;
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Outcomes, States, Timer};
+use crate::machine::{Event, Facts, Guard, Outcomes, States, Timer};
 use crate::replay::settings::REPEAT_SPAN;
 use crate::wire::Kind;
 use smallvec::SmallVec;
@@ -16,7 +16,7 @@ const SHORTEST_T101: Nanos = 800 * MILLI;
 /// A request from before the capture shows itself within this, by its answer or a repeat.
 const UNSEEN_REQUEST: Nanos = 2 * SECOND;
 /// A grant from before the capture shows itself within this, by RTP or a Release.
-const UNSEEN_GRANT: Nanos = 10 * SECOND;
+const UNSEEN_GRANT: Nanos = 30 * SECOND;
 const MAX_IN_FLIGHT: usize = 8;
 
 pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
@@ -35,7 +35,7 @@ impl Delivery {
     #[inline]
     fn outcomes(&self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
-        if self.kind == Kind::Granted && states & NO_PERMISSION != 0 {
+        if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open.has(Guard::Implicit) {
             // It may answer an implicit request in SIP that the capture does not show.
             outcomes.after |= HAS_PERMISSION;
         }
@@ -111,6 +111,11 @@ impl Belief {
             presumed_until: None,
             last_send: (LONG_AGO, 0),
         }
+    }
+
+    /// Only a talker on a dual floor acknowledges an Idle, so whoever does holds no grant from before.
+    pub fn acknowledged_notice(&mut self, now: Nanos) {
+        self.presumed_until = self.presumed_until.map(|until| until.min(now));
     }
 
     /// The participant has asked for the floor in SIP.

@@ -6,6 +6,7 @@
 
 use super::arbitration::{Dual, Turn};
 use super::leg::Side;
+use super::naming::Announced;
 use super::sequence::Talker;
 use super::{CallKey, LegKey, Replay};
 use crate::capture::Host;
@@ -35,9 +36,8 @@ pub struct Call {
     /// The latest talker's leg is in the capture.
     pub sees_holder: bool,
     pub revoked_at: Nanos,
-    /// The latest Floor Taken, and who it named.
-    pub taken: (Nanos, Talker),
-    /// Since when the floor has been free, if it is.
+    pub taken: Announced,
+    /// When the floor last became free, unless a grant has been seen since.
     pub idle_since: Option<Nanos>,
     /// One of its legs has begun another call.
     pub over: bool,
@@ -61,7 +61,7 @@ impl Default for Call {
             multi_talker: false,
             sees_holder: false,
             revoked_at: LONG_AGO,
-            taken: (LONG_AGO, Talker::default()),
+            taken: Announced::default(),
             idle_since: None,
             over: false,
             told: [0; 2],

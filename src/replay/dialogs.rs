@@ -7,7 +7,7 @@ use super::legs::{Route, Tag};
 use super::{Context, LegKey, Replay, What, only};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
-use crate::machine::{Facts, participant, towards};
+use crate::machine::{Facts, Guard, participant, towards};
 use crate::wire::sdp::Description;
 use crate::wire::sip::Sip;
 use crate::wire::{Kind, Message, field};
@@ -66,7 +66,9 @@ impl Dialog {
 
     /// The tags of the messages from the client and from the server.
     fn tags(&self, client: usize) -> [Tag; 2] {
-        [1 - client, client].map(|receiver| self.floor_ssrc(receiver).map_or(Tag::None, Tag::Ssrc))
+        // Where the capture starts after the offer, half of the pair would split a leg in two.
+        let is_whole = self.descriptions[CALLER].is_some();
+        [1 - client, client].map(|receiver| self.floor_ssrc(receiver).filter(|_| is_whole).map_or(Tag::None, Tag::Ssrc))
     }
 
     /// The header SSRC that a party wants to receive.
@@ -104,7 +106,7 @@ impl Dialogs {
     /// Whether a dialog without a leg has asked for this header SSRC.
     pub fn expects_ssrc(&self, src: Endpoint, dst: Endpoint, ssrc: u32) -> bool {
         let mut receivers = self.at(dst).chain(self.at(src).map(|(key, dialog, party)| (key, dialog, 1 - party)));
-        receivers.any(|(_, dialog, party)| dialog.legs.is_empty() && dialog.floor_ssrc(party) == Some(ssrc))
+        receivers.any(|(_, dialog, party)| dialog.legs.is_empty() && dialog.descriptions[CALLER].is_some() && dialog.floor_ssrc(party) == Some(ssrc))
     }
 
     /// Whether a new dialog is waiting for floor control between these addresses.
@@ -318,7 +320,7 @@ impl Replay<'_> {
         }
         leg.tell_of_set_up(cx, stamp, originating, offer.implicit_request && client_offers, granted);
         if granted && leg.hold.granted.is_none() && leg.hold.withdrawn.is_none() {
-            leg.receive(cx, Delivery { kind: Kind::Granted, optional: true, sure: Facts::NONE, open: Facts::NONE });
+            leg.receive(cx, Delivery { kind: Kind::Granted, optional: true, sure: Facts::NONE, open: Facts::of(Guard::Implicit) });
             leg.view |= towards::PERMITTED;
             leg.on_grant(cx, stamp, 0, false);
             self.start_turn(key, stamp, false, false);

@@ -22,6 +22,11 @@ impl Replay<'_> {
     #[inline]
     pub(super) fn on_network(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Place> {
         let (mut key, mut from) = self.locate(datagram, message)?;
+        let leg = &mut self.legs[key];
+        if message.visibility == Visibility::Encrypted && !std::mem::replace(&mut leg.opaque, true) {
+            let what = What::Encrypted { keys_tried: self.cx.settings.keys.len() };
+            self.cx.observer.anomaly(leg.blame(from, what, self.cx.now));
+        }
         if !sound || message.kind == Kind::Unknown {
             // Receivers differ in what they make of it, so nothing that follows from it is blamed.
             let leg = &mut self.legs[key];
@@ -52,7 +57,7 @@ impl Replay<'_> {
         };
         let leg = &mut self.legs[key];
         #[cfg(test)]
-        if leg.ssrc_changes < 2 {
+        if leg.ssrc_changes < 2 && self.cx.now.at - leg.ssrc_changed_at > 10 * SECOND {
             self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
         }
         if !leg.parked.is_empty() {
@@ -96,7 +101,9 @@ impl Replay<'_> {
         // Between servers the header may have the SSRC of whoever the message is about.
         if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc) && !leg.relayed.tags_seen && leg.relayed.trunk.is_none() {
             end.ssrc = None;
-            leg.ssrc_changes += u32::from(cx.now.at - end.last_at < cx.settings.timer(Timer::T4));
+            let is_recent = cx.now.at - leg.ssrc_changed_at < cx.settings.timer(Timer::T4);
+            let is_sudden = cx.now.at - end.last_at < BETWEEN_CALLS || leg.ssrc_changes > 0;
+            (leg.ssrc_changes, leg.ssrc_changed_at) = (if is_recent { leg.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
             leg.sequence.may_restart |= from == Side::Server;
             leg.forget(cx.now.at);
             self.doubt_membership(key);
@@ -113,16 +120,17 @@ impl Replay<'_> {
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
             return Some(key);
         }
-        if leg.ssrc_changes > 1 && !leg.sequence.paused {
+        if leg.ssrc_changes > 1 {
             leg.sequence = Default::default();
             return Some(key);
         }
         self.calls[leg.call].over |= leg.sure;
         // What looked like a fault after the pause was the start of this call.
         leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
-        let changes = if leg.sequence.paused { 0 } else { leg.ssrc_changes };
+        let changes = (leg.ssrc_changes, if leg.ssrc_changes > 0 { leg.ssrc_changed_at } else { LONG_AGO });
         let key = self.reopen(key, false)?;
-        self.legs[key].ssrc_changes = changes;
+        let leg = &mut self.legs[key];
+        (leg.ssrc_changes, leg.ssrc_changed_at) = changes;
         Some(key)
     }
 
@@ -134,14 +142,13 @@ impl Replay<'_> {
             self.directory.saw_message(leg.server().host, from);
             leg.two_way |= leg.ends[from.other()].has_sent();
         }
-        if message.visibility == Visibility::Encrypted && !leg.opaque {
-            let what = What::Encrypted { keys_tried: self.cx.settings.keys.len() };
-            leg.report(&mut self.cx, leg.blame(from, what, now));
-            leg.opaque = true;
-        }
         (leg.active_at, leg.ends[from].last_at, leg.hold.media.cleared_until) = (now.at, now.at, LONG_AGO);
-        leg.needs_answers |= message.ack || matches!(message.kind, Kind::Request | Kind::Release | Kind::Granted);
+        leg.needs_answers |= message.ack || matches!(message.kind, Kind::Request | Kind::Release | Kind::Granted | Kind::Revoke | Kind::Deny | Kind::PositionInfo);
         if leg.ends[from].ssrc.replace(message.ssrc).is_none() && from == Side::Client {
+            if leg.terms.is_none() && !leg.is_tagged() && leg.granted_ssrc.is_some_and(|granted| granted != message.ssrc) {
+                // As under `mc_floor_ssrc`, where the grant may have been another call's.
+                leg.ssrc_changed_at = now.at;
+            }
             self.learn_ssrc(key, Some(message.ssrc));
         }
         let (leg, cx) = (&mut self.legs[key], &mut self.cx);
@@ -268,12 +275,12 @@ impl Leg {
             if order == Order::Stale {
                 let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
                 let anomaly = self.blame(Side::Server, what, cx.now).citing([latest.frame]);
-                self.report(cx, if resent || self.sequence.paused { anomaly.unless_lost() } else { anomaly });
+                self.report(cx, if resent || self.sequence.paused || self.session.is_some() || number <= latest.number.wrapping_sub(number) { anomaly.unless_lost() } else { anomaly });
             }
-            let copies = self.sequence.timed_copies;
+            let (copies, first_copy) = self.sequence.timed_copies;
             self.sequence.record(new, order);
-            if copies == 1 && self.sequence.timed_copies == 2 && message.kind == Kind::Idle && !message.ack {
-                self.report(cx, self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now).citing([latest.frame]));
+            if copies == 1 && self.sequence.timed_copies.0 == 2 && message.kind == Kind::Idle && !message.ack {
+                self.report(cx, self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now).citing([latest.frame, first_copy]));
             }
         } else {
             self.sequence.record(new, order);
@@ -289,7 +296,7 @@ impl Leg {
             self.user = Some((user.into(), digest(user)));
         }
         self.presume_answer(cx);
-        if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
+        if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) || self.relayed.tags_seen {
             // Queued Floor Requests may cancel the sender's own request; the rest change no state here.
             self.hold.queued = self.hold.queued.filter(|_| kind != Kind::QueuedRequests);
             return false;
@@ -308,9 +315,6 @@ impl Leg {
         self.tell_of_uplink(cx, kind);
         if kind == Kind::Release {
             self.on_release(cx);
-            if self.hold.dual && self.view & towards::HOLDING != 0 {
-                self.view |= towards::TAKEN;
-            }
         } else if kind == Kind::Request {
             let from_holder = self.view & !towards::HOLDING == 0 && self.hold.released.is_none();
             if !repeat && !from_holder && self.hold.queued.is_none() {
@@ -335,21 +339,16 @@ impl Leg {
 
     /// Which guards a message to the participant makes true, and which it leaves open.
     #[inline]
-    pub fn delivery(&self, message: &Message<'_>) -> Delivery {
+    pub fn delivery(&self, cx: &Context<'_>, message: &Message<'_>) -> Delivery {
         let unsure = !message.is_whole();
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         let holding = self.hold.released.is_none();
-        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true);
-        open = open.with(Guard::Dual, dual || unsure || self.hold.dual || self.hears_dual && self.hold.granted.is_none()).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
-        let mut sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
+        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true).with(Guard::Implicit, !self.awaits_grant(cx));
+        open = open.with(Guard::Dual, dual || unsure || self.hold.dual || self.hears_dual && (self.hold.granted.is_none() || !holding)).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
+        let sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
         open = open.with(Guard::Multi, multi);
-        if matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests) {
-            let (me, named) = (self.as_talker(), Talker { ssrc: message.talker_ssrc, identity: message.user.map(digest) });
-            // Sources differ on whose SSRC it carries, so only the identity settles it.
-            let same = me.identity.zip(named.identity).map(|(me, named)| me == named).filter(|_| message.kind == Kind::ReleaseMulti);
-            sure = sure.with(Guard::ForMe, same == Some(true));
-            open = open.with(Guard::ForMe, same.is_none());
-        }
+        // Sources differ on whom such a message names, and how.
+        open = open.with(Guard::ForMe, matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests));
         Delivery { kind: message.kind, optional: false, sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)), open }
     }
 
@@ -366,9 +365,12 @@ impl Leg {
         let (kind, now, cause) = (message.kind, cx.now, message.number(field::CAUSE));
         let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
-        let delivery = self.delivery(message);
+        let delivery = self.delivery(cx, message);
         if !is_notice && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating) {
             self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
+            if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
+                self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
+            }
         }
         self.receive(cx, delivery);
         self.answer_attempt(cx, kind, kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION));
@@ -419,7 +421,7 @@ impl Leg {
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
     /// A Taken `about_another` is known not to name it.
     pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool) {
-        let delivery = self.delivery(message);
+        let delivery = self.delivery(cx, message);
         self.note_pause(cx);
         self.receive(cx, Delivery { optional: true, ..delivery });
         self.answer_attempt(cx, message.kind, false);
@@ -433,11 +435,11 @@ impl Leg {
 
     /// Follows the server's machine through a message that it sends.
     #[inline]
-    fn step_view(&mut self, cx: &mut Context<'_>, mut delivery: Delivery, cause: Option<u16>) {
+    fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (before, kind) = (self.view, delivery.kind);
-        if self.hold.released.is_some() && before & towards::HOLDING != 0 && !self.hold.dual {
-            delivery.open = delivery.open.with(Guard::ForMe, kind == Kind::ReleaseMulti);
-        }
+        // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.
+        let has_left = self.hold.released.is_some() && before & towards::HOLDING != 0 && (self.hold.dual || self.hears_dual);
+        let before = before | if has_left { towards::TAKEN } else { 0 };
         if before & towards::SENDS_MEDIA != 0 && before != towards::ACTIVE {
             self.unreachable_at = cx.now.at;
         }
@@ -451,6 +453,13 @@ impl Leg {
             // The tables are partial: what else does not fit teaches nothing.
             let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
             self.view = if kind == Kind::Granted { from_anywhere } else if kind == Kind::Revoke { before | from_anywhere } else { before };
+        }
+        if self.hold.released.is_none() && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder()) {
+            // It may be older than the grant, and have been overtaken.
+            self.view |= before & towards::PERMITTED & if matches!(kind, Kind::Idle | Kind::Taken) { !0 } else { 0 };
+        }
+        if before & towards::HOLDING != 0 && self.view & !towards::HOLDING != 0 && !self.parked.is_empty() {
+            self.on_notice_to_holder(cx, kind);
         }
         if before & towards::HOLDING != 0 && self.view & towards::HOLDING == 0 {
             self.on_withdrawal(cx, kind, before == towards::PERMITTED);

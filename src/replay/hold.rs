@@ -4,7 +4,7 @@ use super::acks::excuse;
 use super::belief::TALKING;
 use super::leg::{Leg, Proof, Side};
 use super::settings::{T1_MAX, TIMER_TICK};
-use super::{Context, Measure, What};
+use super::{Context, Measure, Role, What};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
 use crate::wire::Kind;
@@ -78,6 +78,8 @@ pub struct Hold {
     pub released: Option<Stamp>,
     /// The first Revoke that the participant has not yet obeyed.
     pub revoked: Option<Stamp>,
+    /// It has been sent a Revoke, which it may have discarded.
+    warned: bool,
     /// That Revoke started the server's T3.
     has_grace: bool,
     /// The message by which the server ended the hold.
@@ -100,6 +102,12 @@ impl Leg {
     pub fn holds_floor(&self) -> bool {
         let hold = &self.hold;
         self.view == towards::PERMITTED && hold.granted.is_some() && hold.released.is_none() && !hold.superseded
+    }
+
+    /// Whether a grant now would answer a request that the capture has shown, if only by crossing its Release.
+    #[inline]
+    pub fn awaits_grant(&self, cx: &Context<'_>) -> bool {
+        self.hold.want == Want::Yes && (self.hold.asked_at.is_some() || self.hold.queued.is_some()) || self.hold.released.is_some_and(|it| cx.in_flight(it.at))
     }
 
     /// Whether RTP that starts now could be this participant's.
@@ -132,7 +140,9 @@ impl Leg {
         let released = hold.released.filter(|_| matches!(hold.want, Want::No(at) if cx.in_flight(at)));
         let media = Media { stray: None, reported: false, contested: false, ..hold.media };
         let (want, granted, ended_at) = (Want::No(stamp.at), Some(stamp), hold.ended_at);
-        *hold = Hold { want, granted, renewed_at: stamp.at, duration, released, ended_at, media, ..Hold::default() };
+        // It may still be the same hold, and the same dual floor.
+        let (dual, overriding) = if hold.granted.is_some() { (hold.dual, hold.overriding) } else { (false, false) };
+        *hold = Hold { want, granted, dual, overriding, renewed_at: stamp.at, duration, released, ended_at, media, ..Hold::default() };
         true
     }
 
@@ -142,7 +152,7 @@ impl Leg {
         self.end_hold(cx);
         let hold = &mut self.hold;
         (hold.want, hold.asked_at, hold.queued, hold.revoked) = (Want::No(cx.now.at), None, None, None);
-        hold.released = Some(cx.now);
+        (hold.released, hold.warned) = (Some(cx.now), false);
     }
 
     fn end_hold(&mut self, cx: &mut Context<'_>) {
@@ -155,20 +165,27 @@ impl Leg {
     }
 
     /// A Revoke for want of permission, or on a dual floor, starts no grace period.
+    /// A participant that has not yet taken up its grant has no procedure for it.
     pub fn on_revoke(&mut self, cx: &mut Context<'_>, has_grace: bool) {
+        let may_discard = self.belief.lossless & (participant::OFFERED | participant::QUEUED | participant::PENDING_REQUEST) != 0;
         self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
-        if !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
+        self.hold.warned = true;
+        if !may_discard && !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
             self.hold.has_grace = if self.hold.revoked.is_none() { has_grace } else { self.hold.has_grace };
             self.hold.revoked.get_or_insert(cx.now);
         }
     }
 
-    /// The server has told a holder that the floor is no longer its own.
-    pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, kind: Kind, held: bool) {
-        let mid_burst = self.is_talking(cx) && self.hold.released.is_none() && self.hold.revoked.is_none();
-        let now = cx.now;
+    fn is_in_mid_burst(&self, cx: &Context<'_>) -> bool {
+        self.is_talking(cx) && self.hold.released.is_none() && self.hold.revoked.is_none()
+    }
+
+    /// A holder is sent something that may end its hold.
+    pub fn on_notice_to_holder(&mut self, cx: &Context<'_>, kind: Kind) {
+        let mid_burst = self.is_in_mid_burst(cx);
+        let (now, ends_by_release) = (cx.now, kind == Kind::Idle && self.hold.released.is_some());
         self.parked.retain_mut(|(_, proof)| match proof {
-            Proof::StillHolds { until } => now.at > *until,
+            Proof::StillHolds { until } => now.at > *until || ends_by_release,
             // Telling it does not excuse a second grant if T1 cannot have run out.
             Proof::GoesOn { told, .. } => {
                 *told = true;
@@ -176,12 +193,18 @@ impl Leg {
             }
             _ => true,
         });
-        if held && mid_burst && !self.hold.dual {
+    }
+
+    /// The server has told a holder that the floor is no longer its own.
+    pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, kind: Kind, held: bool) {
+        let now = cx.now;
+        if held && self.is_in_mid_burst(cx) && !self.hold.dual {
             let anomaly = self.blame(Side::Server, What::FloorWithdrawn(kind), now).citing([self.hold.media.last_frame]);
             self.report(cx, anomaly.in_state(&towards::MACHINE, towards::PERMITTED).unless_lost());
         }
         self.end_hold(cx);
         self.hold.withdrawn = Some(now);
+        self.hold.has_grace &= kind != Kind::Revoke;
         if self.hold.revoked.is_some() {
             self.wake(cx, now.at);
         }
@@ -262,7 +285,9 @@ impl Leg {
     fn check_talk_time(&mut self, cx: &mut Context<'_>) -> Nanos {
         let since = *self.hold.talking_since.get_or_insert(cx.now);
         let granted = self.hold.duration;
-        if granted == 0 || self.hold.reported || !self.holds_floor() {
+        // What starts T2 afresh may go by MBMS.
+        let hears_mbms = cx.now.at - cx.mbms_at < cx.settings.timer(Timer::T15) || self.ends[Side::Client].role == Role::Participating && self.hold.dual;
+        if granted == 0 || self.hold.reported || !self.holds_floor() || hears_mbms && self.may_listen_to_mbms(cx) {
             return NEVER;
         }
         let limit = since.at + Nanos::from(granted) * SECOND + TIMER_TICK + 2 * cx.settings.in_flight;
@@ -283,6 +308,11 @@ impl Leg {
     /// RTP that the participant's machine does not allow, or that the server's no longer does.
     fn stray_media(&mut self, cx: &mut Context<'_>, believes_it_may: bool, wait: bool) {
         let (now, hold) = (cx.now, &mut self.hold);
+        if believes_it_may && hold.warned {
+            // Only this RTP shows that the Revoke concerned it.
+            (hold.revoked, hold.has_grace) = (Some(now), false);
+            return;
+        }
         let withdrawn = hold.withdrawn.unwrap_or_default();
         // A talker discards an Idle or Taken (6.2.4.1), so the server gets its time to revoke.
         let unwarned = believes_it_may && cx.in_flight(withdrawn.at.max(hold.media.since));

@@ -207,7 +207,7 @@ impl Replay<'_> {
         let is_known = self.has_leg(datagram) || self.groups.has(datagram) || self.dialogs.describes(datagram.src) || self.dialogs.describes(datagram.dst);
         // Floor control has a port to itself (4.3.3.1); WebRTC's has RTP, STUN, DTLS and reports on it.
         let is_foreign = self.intake.foreign.contains(&flow) || self.media.carries(datagram.src, datagram.dst);
-        let is_plausible = outline.has_trailer && Message::encrypted(Protocol::Floor, outline.first, 0).kind != Kind::Unknown;
+        let is_plausible = outline.has_trailer && [Protocol::Floor, Protocol::Session].iter().any(|&it| Message::encrypted(it, outline.first, 0).kind != Kind::Unknown);
         if !is_known && (is_foreign || !is_plausible) {
             return;
         }

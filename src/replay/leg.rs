@@ -14,7 +14,7 @@ use super::story::Story;
 use super::{Anomaly, CallKey, Context, LegKey, Party, Place, Role, What};
 use crate::capture::Endpoint;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::machine::{States, towards};
+use crate::machine::{States, Timer, towards};
 use crate::wire::Kind;
 use smallvec::SmallVec;
 use std::ops::{Index, IndexMut};
@@ -152,6 +152,7 @@ pub struct Leg {
     pub opaque: bool,
     /// Times that a header SSRC changed. Several changes suggest calls that share the ports.
     pub ssrc_changes: u32,
+    pub ssrc_changed_at: Nanos,
     pub belief: Belief,
     /// The states that the server's machine towards this participant can be in.
     pub view: States,
@@ -197,6 +198,7 @@ impl Leg {
             needs_answers: false,
             opaque: false,
             ssrc_changes: 0,
+            ssrc_changed_at: LONG_AGO,
             belief: Belief::unknown(now),
             view: towards::ACTIVE,
             hold: Hold::default(),
@@ -267,7 +269,8 @@ impl Leg {
 
     pub fn report(&self, cx: &mut Context<'_>, anomaly: Anomaly) {
         if !self.opaque && self.ssrc_changes < 2 {
-            cx.observer.anomaly(anomaly);
+            let may_be_shared = anomaly.stamp.at - self.ssrc_changed_at < cx.settings.timer(Timer::T4) / 3;
+            cx.observer.anomaly(anomaly.doubting(may_be_shared.then_some("an SSRC has changed, so calls may be sharing these ports")));
         }
     }
 

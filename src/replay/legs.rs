@@ -113,8 +113,11 @@ impl Replay<'_> {
 
     /// A packet that was taken for a copy. Two Acks for two messages can look the same, so it may still close one.
     pub(super) fn copied(&mut self, datagram: &Datagram<'_>) {
-        if let (Some(Item::Message(ack, None)), Some((key, from))) = (Packets::new(datagram.payload, 0).next(), self.route_of(datagram))
-            && let Some(named) = ack.acknowledged().filter(|_| ack.kind == Kind::Ack)
+        let Some(Item::Message(ack, None)) = Packets::new(datagram.payload, 0).next() else { return };
+        let reference = ack.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
+        let mut routes = reference.into_iter().chain([Tag::Ssrc(ack.ssrc), Tag::None]).map(|tag| Route { src: datagram.src, dst: datagram.dst, tag });
+        if let Some(named) = ack.acknowledged().filter(|_| ack.kind == Kind::Ack)
+            && let Some(&(key, from)) = routes.find_map(|route| self.directory.routes.get(&route))
         {
             self.legs[key].cover(&self.cx, from, named, None);
         }
@@ -196,6 +199,7 @@ impl Replay<'_> {
         let old = self.close_leg(key)?;
         if exchanged {
             let new = self.open_leg(old.server(), old.client(), None)?;
+            self.legs[new].opaque = old.opaque;
             self.roster.get(old.id).void = true;
             self.roster.join(old.id, self.legs[new].id);
             return Some(new);
@@ -206,6 +210,7 @@ impl Replay<'_> {
         };
         let leg = &mut self.legs[new];
         (leg.votes, leg.two_way, leg.may_be_off_network, leg.session) = (old.votes, old.two_way, false, old.session);
+        leg.opaque = old.opaque;
         leg.ends[Side::Client].role = old.ends[Side::Client].role;
         self.inherit_trunk(new, old.relayed);
         self.learn_ssrc(new, old.ends[Side::Client].ssrc);

@@ -78,8 +78,12 @@ impl Streams {
         self.sharing.get(&(server, ssrc)).is_some_and(|&count| count > 1)
     }
 
-    fn has_namesakes(&self, leg: &Leg, ssrc: u32) -> bool {
-        self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1)
+    /// Whether a burst that began at `since` could as well be another leg's from the same host.
+    fn has_rivals(&self, leg: &Leg, ssrc: u32, since: Nanos) -> bool {
+        let has_neighbours = || self.by_hosts.get(&(leg.client().host, leg.server().host)).is_some_and(|&(_, count)| count > 1);
+        // At the start of the capture a burst only seems to begin.
+        let is_weak = since <= PAUSE || !leg.listed_as.contains(&ssrc);
+        self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1) || is_weak && has_neighbours()
     }
 
     pub fn list(&mut self, leg: &Leg) {
@@ -215,7 +219,7 @@ impl Replay<'_> {
         if let Owner::Uplink { leg: key, .. } = owner {
             // Among namesakes one coincidence proves little.
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(datagram.src));
-            if !is_described && (leg.hold.media.contested || stream.turns < 2 && self.media.has_namesakes(leg, header.ssrc)) {
+            if !is_described && (leg.hold.media.contested || stream.turns < 2 && self.media.has_rivals(leg, header.ssrc, stream.first.at)) {
                 (owner, leg.hold.media.followed) = (Owner::Presumed(key), false);
                 if leg.hold.granted.is_some() {
                     leg.tell_of_media(&mut self.cx);
@@ -267,7 +271,7 @@ impl Replay<'_> {
             namesakes.retain(|leg| leg.server().host == dst.host);
         }
         // A holder whose RTP flows elsewhere does not own this stream too.
-        let wants_stream = |leg: &Leg| has_floor(leg) && (leg.hold.media.last_at < since || known.is_some_and(|(known, _)| known == leg.key));
+        let wants_stream = |leg: &Leg| has_floor(leg) && (known.is_some_and(|(known, _)| known == leg.key) || since - leg.hold.media.last_at > PAUSE || leg.hold.media.last_at < leg.hold.granted.map_or(0, |it| it.at)) && (known.is_some() || leg.hold.granted.is_some_and(|it| since >= it.at));
         let is_stolen = |leg: &Leg| leg.hold.media.followed && known.is_some_and(|(known, proven)| proven && known != leg.key && legs[known].client() != leg.client());
         // Among several, only the start of a burst tells, and only if no other can be starting one.
         let may_start = |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
@@ -291,7 +295,7 @@ impl Replay<'_> {
         let grantees = self.media.grantees.get(&(src.host, dst.host)).into_iter().flatten().filter_map(|&key| live(key));
         let just_granted = |leg: &Leg| !leg.hold.media.followed && leg.hold.granted.is_some_and(|it| (0..FIRST_PACKET).contains(&(since - it.at)));
         // On one host, a relayed copy would pass for the talker's own.
-        if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| namesakes.is_empty() && src.host != dst.host && cx.now.at == since) {
+        if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| namesakes.is_empty() && src.host != dst.host && cx.now.at == since && !self.dialogs.describes_audio(src)) {
             return Owner::Uplink { leg: leg.key, proven: true };
         }
         let unsure: SmallVec<[LegKey; 4]> = namesakes.iter().filter(|leg| has_floor(leg)).map(|leg| leg.key).collect();

@@ -15,6 +15,7 @@ mod leg;
 mod legs;
 mod mbms;
 mod media;
+mod naming;
 mod observer;
 mod off_network;
 mod off_story;

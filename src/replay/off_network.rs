@@ -87,6 +87,8 @@ pub struct Group {
     /// The latest RTP, and whose it was if no message has come since.
     pub media: (Stamp, Option<usize>),
     first_at: Nanos,
+    /// The latest grant to someone who has not sent yet.
+    stranger_granted_at: Nanos,
     active_at: Nanos,
     opaque: bool,
     pub alarm: Nanos,
@@ -252,6 +254,9 @@ impl Group {
         if kind == Kind::Taken || opens {
             self.takes_floor(cx, sender);
         }
+        if kind == Kind::Granted && !opens && subject.is_none() {
+            self.stranger_granted_at = now.at;
+        }
         let is_private = self.members.len() <= 2;
         for (index, member) in self.members.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
             // Without a readable name, it may be about anyone.
@@ -323,6 +328,7 @@ impl Replay<'_> {
             bystander: Course::default(),
             media: (Stamp { at: LONG_AGO, ..now }, None),
             first_at: now.at,
+            stranger_granted_at: LONG_AGO,
             active_at: now.at,
             opaque: false,
             alarm: NEVER,
@@ -345,8 +351,8 @@ impl Replay<'_> {
         self.roster.get(id).ssrc = Some(ssrc);
         self.roster.join(id, group.members.first().map_or(id, |first| first.id));
         // Someone new may have been talking, or waiting for a grant, before the capture.
-        let is_early = now.at - group.first_at <= GRANT_LIFETIME && group.arbitrator.is_none_or(|it| it.since.at - group.first_at > 0 && now.at - group.first_at < SECOND);
-        let was_granted = group.members.iter().any(|member| member.states & PENDING_GRANTED != 0 && now.at - member.grant_at <= GRANT_LIFETIME);
+        let is_early = group.arbitrator.is_none() || now.at - group.first_at < SECOND;
+        let was_granted = now.at - group.stranger_granted_at <= GRANT_LIFETIME;
         group.members.push(Member {
             id,
             address,

@@ -158,6 +158,7 @@ impl Replay<'_> {
             return Some(key);
         }
         leg.note_pause(&self.cx);
+        leg.attempt = None;
         (leg.relayed.tags_seen, leg.ends[Side::Client].role, leg.active_at) = (true, Role::NonControlling, now.at);
         (leg.ends[from].last_at, leg.ssrc_changes) = (now.at, 0);
         let route = Route { src: leg.client(), dst: leg.server(), tag: Tag::Reference(reference) };

@@ -81,8 +81,8 @@ pub struct Sequence {
     /// The highest first.
     recent: [Numbered; DEPTH],
     len: u8,
-    /// Copies of the latest that came at a timer's pace.
-    pub timed_copies: u8,
+    /// Copies of the latest that came at a timer's pace, and the frame of the last.
+    pub timed_copies: (u8, u64),
     /// Since the latest number the leg has had a pause in which a call could end and another start.
     pub paused: bool,
     /// Something else suggests that a new call has begun.
@@ -131,10 +131,10 @@ impl Sequence {
                 self.recent.copy_within(..DEPTH - 1, 1);
                 self.recent[0] = new;
                 self.len = if order == Order::Stale { 1 } else { (self.len + 1).min(DEPTH as u8) };
-                (self.timed_copies, self.paused, self.may_restart) = (0, false, false);
+                (self.timed_copies, self.paused, self.may_restart) = ((0, 0), false, false);
             }
-            Order::Repeat if new.at - self.recent[0].at > TIMER_SPACING * (Nanos::from(self.timed_copies) + 1) => {
-                self.timed_copies = self.timed_copies.saturating_add(1);
+            Order::Repeat if new.at - self.recent[0].at > TIMER_SPACING * (Nanos::from(self.timed_copies.0) + 1) => {
+                self.timed_copies = (self.timed_copies.0.saturating_add(1), new.frame);
             }
             _ => {}
         }

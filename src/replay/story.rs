@@ -130,7 +130,7 @@ impl Leg {
     pub fn tell_of_downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) {
         self.with_story(|leg, story| {
             let (kind, holding) = (message.kind, leg.hold.released.is_none());
-            let for_me = kind == Kind::QueuedRequests || !holding || leg.delivery(message).sure.has(Guard::ForMe);
+            let for_me = kind == Kind::QueuedRequests || !holding || message.user.is_some_and(|named| leg.user.as_ref().is_some_and(|(user, _)| **user == *named));
             let facts = Facts::NONE
                 .with(Guard::Dual, message.indicates(indicator::DUAL_FLOOR) && (holding || kind == Kind::Idle))
                 .with(Guard::Multi, message.indicates(indicator::MULTI_TALKER) && holding)
@@ -282,7 +282,7 @@ impl Replay<'_> {
             _ => Event::Expire(Timer::T1),
         };
         let overriding = call.holders.last().map(|&holder| &self.legs[holder]).filter(|holder| holder.hold.overriding || holder.hold.ended_at.is_some());
-        let is_new_talker = message.kind == Kind::Granted || message.kind == Kind::Taken && call.taken.1 != talker && !call.turn.is_some_and(|turn| lately(turn.granted.at) || call.sees_holder && !talker.differs(self.legs.get(turn.holder).map(Leg::as_talker).unwrap_or_default()));
+        let is_new_talker = message.kind == Kind::Granted || message.kind == Kind::Taken && call.taken.talker != talker && !call.turn.is_some_and(|turn| lately(turn.granted.at) || call.sees_holder && !talker.differs(self.legs.get(turn.holder).map(Leg::as_talker).unwrap_or_default()));
         let dual_event = match message.kind {
             Kind::Granted if marked => Some(Event::Receive(Kind::Request)),
             Kind::Taken if marked && is_new_talker && leg.hold.released.is_none() && !lately(call.released_at) => Some(Event::Receive(Kind::Request)),

@@ -100,7 +100,7 @@ impl<'a> Collector<'a> {
             };
             let mut alike = folded.iter_mut().rev().take_while(|it| it.draft.rule == draft.rule && call(it) == own_call);
             match alike.find(|it| !judged.streamed && (is_echo(&it.draft) || it.severity == judged.severity && is_copy(&it.draft, draft))) {
-                Some(origin) => origin.draft.related.push(draft.stamp.frame),
+                Some(origin) => origin.draft.related.extend(draft.related.iter().chain([&draft.stamp.frame])),
                 None => folded.push(judged),
             }
         }

@@ -2,7 +2,7 @@
 
 use super::Fault;
 use super::call::Call;
-use super::packet::{Message, Packet};
+use super::packet::{Message, Packet, Person};
 use super::plan::{Ports, Talkers};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
@@ -32,6 +32,7 @@ pub struct Client {
     pub stored: Vec<Packet>,
     /// The fault that it is in the middle of, and the kind of message that this concerns.
     pub misbehaving: Option<(Fault, Kind)>,
+    last_heard: (Kind, Option<Person>),
     pub session: [State; 2],
 }
 
@@ -49,6 +50,7 @@ impl Client {
             pause: (0, 0),
             stored: Vec::new(),
             misbehaving: None,
+            last_heard: (Kind::Unknown, None),
             session: [session::NOT_IN_USE; 2],
         }
     }
@@ -78,21 +80,23 @@ impl Call {
         let world = &mut self.world;
         let mut message = Message { indicator: indicator::NORMAL, ..Message::new(kind) };
         let candidates: &[Fault] = match kind {
-            Kind::Request if before == NO_PERMISSION => &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest],
-            Kind::Release if before == HAS_PERMISSION && self.server.is_talking(index) => &[UnansweredRelease, RetransmitLimit],
-            Kind::PositionRequest if self.server.talks_for(&self.clients) > world.now + SECOND => &[UnansweredPositionRequest, RelayNotForwarded],
+            Kind::Request if before == NO_PERMISSION && self.server.has_left_alone(index, world.now) => &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest],
+            Kind::Release if before == HAS_PERMISSION && self.server.is_talking(index) && !self.clients[index].legacy && self.server.has_left_alone(index, world.now) => &[UnansweredRelease, RetransmitLimit],
+            Kind::PositionRequest if self.server.talks_for(&self.clients) > world.now + SECOND && self.server.has_left_alone(index, world.now) && self.clients.iter().all(|it| it.state != PENDING_REQUEST && it.pause.1 < world.now) => &[UnansweredPositionRequest, RelayNotForwarded],
             _ => &[],
         };
         let client = &mut self.clients[index];
         if let Some(&fault) = candidates.iter().find(|&&fault| world.plant(fault, index)) {
             message.defect = Some(fault);
-            if matches!(fault, UnansweredRequest | UnansweredRelease | RetransmitLimit | UnansweredPositionRequest | RelayNotForwarded) {
+            if kind == Kind::PositionRequest {
+                // It is asked once, while the floor stays as it is.
+                world.calm_until = world.now + OVERRUN;
+                            } else if matches!(fault, UnansweredRequest | UnansweredRelease | RetransmitLimit) {
                 // The server is deaf to it for a while, and nothing else happens that could pass for an answer.
                 client.misbehaving = Some((fault, kind));
                 world.calm_until = world.now + OVERRUN + 4 * SECOND;
                 self.server.mute = Some((index, world.now + if fault == RetransmitLimit { 7 * SECOND } else { OVERRUN + 3 * SECOND }));
                 world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
-                world.limits[Timer::T104 as usize] = 1_000;
             }
         }
         match kind {
@@ -123,8 +127,7 @@ impl Call {
             _ => return drop(self.client_step(index, Event::Media, Facts::NONE)),
         };
         let (kind, about_me) = (message.kind, message.about.is_some_and(|person| person.index == index));
-        // On MBMS a talker also gets the Taken about itself.
-        if kind == Kind::Taken && about_me || kind == Kind::Revoke && matches!(client.misbehaving, Some((Fault::RevokeIgnored, _))) && self.world.now < client.speaks_until {
+        if kind == Kind::Revoke && matches!(client.misbehaving, Some((Fault::RevokeIgnored, _))) && self.world.now < client.speaks_until {
             return;
         }
         if message.defect == Some(Fault::RevokeIgnored) && client.state == HAS_PERMISSION {
@@ -141,7 +144,8 @@ impl Call {
         let client = &mut self.clients[index];
         let facts = facts.with(Guard::Legacy, client.legacy).with(Guard::Preemptive, client.priority == HIGH_PRIORITY);
         let acks = MACHINE.step(client.state, Event::Receive(kind), facts).is_some_and(|row| row.acks);
-        client.misbehaving.take_if(|(fault, of)| *fault == Fault::MissingAck && *of != kind);
+        client.misbehaving.take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));
+        client.last_heard = (kind, message.about);
         if message.defect == Some(Fault::MissingAck) {
             client.misbehaving = Some((Fault::MissingAck, kind));
         }
@@ -217,7 +221,7 @@ impl Call {
     /// The faults of a client that has nothing to do.
     fn misbehaves_idly(&mut self, index: usize) -> bool {
         let world = &mut self.world;
-        if world.plant(Fault::MediaWithoutFloor, index) {
+        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until) && world.plant(Fault::MediaWithoutFloor, index) {
             (self.clients[index].speaks_until, self.clients[index].pause) = (world.now + 2 * SECOND, (0, 0));
             world.after(3 * SECOND, Happening::User(index, self.clients[index].plans));
             // It has more than one packet ready, so a quick Revoke does not leave a lone one.
@@ -244,7 +248,7 @@ impl Call {
         }
         let is_steady = client.state == HAS_PERMISSION && self.server.has_talked(index, world.now - SECOND);
         if is_steady && world.plant(Fault::FloorNotFreed, index) {
-            self.server.neglected = Some(Timer::T1);
+            self.server.neglected = &[Timer::T1, Timer::T2];
             world.calm_until = world.now + OVERRUN;
             self.keep_talking(index, OVERRUN);
             self.clients[index].pause = (self.world.now, self.world.now + 2 * OVERRUN);

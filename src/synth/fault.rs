@@ -82,7 +82,12 @@ impl Fault {
         plan.acks |= matches!(self, MissingAck | AckTypeMismatch | AckSourceMismatch | RelayAckBit | MbmsAckBit);
         plan.queueing |= matches!(self, QueueOrder | UnansweredPositionRequest | RelayNotForwarded | QueueingNotNegotiated);
         plan.priorities |= self == DualFloorIndicator;
-        plan.rtp |= matches!(self, MediaWithoutFloor | RevokeIgnored | TalkTimeExceeded | FloorNotFreed | FloorWithdrawn | GrantFromNonArbitrator);
+        let needs_rtp = matches!(self, IllegalTransition | DoubleGrant | MediaWithoutFloor | RevokeIgnored | TalkTimeExceeded | FloorNotFreed | FloorWithdrawn | GrantFromNonArbitrator);
+        plan.rtp |= needs_rtp;
+        if needs_rtp && plan.ports == Ports::Nat {
+            // Without SDP, the streams of clients with one address and one SSRC are seldom told apart for sure.
+            plan.signalling = Signalling::Sip;
+        }
         plan.participants = plan.participants.max(if self == QueueOrder { 4 } else { 3 });
     }
 }

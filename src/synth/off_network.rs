@@ -18,6 +18,7 @@ struct Device {
     priority: u8,
     queue: Vec<(Person, u8)>,
     grantee: Option<Person>,
+    idle_since: Nanos,
     plans: u32,
     sequence: u16,
 }
@@ -31,7 +32,7 @@ pub struct Group {
 
 impl Group {
     pub fn new(mut world: World, people: Vec<Person>) -> Self {
-        let device = |person| Device { person, state: START_STOP, stored: Arbitrators::default(), priority: ORDINARY_PRIORITY, queue: Vec::new(), grantee: None, plans: 0, sequence: 0 };
+        let device = |person| Device { person, state: START_STOP, stored: Arbitrators::default(), priority: ORDINARY_PRIORITY, queue: Vec::new(), grantee: None, idle_since: 0, plans: 0, sequence: 0 };
         for index in (0..people.len()).rev() {
             world.after(0, Happening::Enter(index));
             world.after(world.plan.duration, Happening::Hang(index));
@@ -122,7 +123,7 @@ impl Group {
     fn make_plans(&mut self, index: usize) {
         let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
         let (device, talk) = (&mut self.devices[index], world.plan.talk);
-        device.plans += 1;
+        (device.plans, device.idle_since) = (device.plans + 1, world.now);
         let delay = match device.state {
             SILENCE | NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             HAS_PERMISSION => {
@@ -141,7 +142,9 @@ impl Group {
     fn user_acts(&mut self, index: usize) {
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
         let (state, is_steady) = (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
-        if state == NO_PERMISSION && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
+        // A device that has lately had a part in the floor may be an arbitrator, for all that a capture can tell.
+        let is_bystander = state == NO_PERMISSION && world.now - self.devices[index].idle_since > 7 * SECOND;
+        if is_bystander && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
             let other = self.devices.iter().map(|device| device.person).find(|person| person.index != index && person.index != talker);
             world.send(index, Way::Up, Message { ssrc: self.devices[index].person.ssrc, user: other, about: other, ..Message::new(Kind::Granted) });
             return self.make_plans(index);

@@ -115,7 +115,7 @@ impl Message {
         }
         out = with(out, self.number, |out, number| out.number(field::SEQUENCE, number));
         out = with(out, self.answers, |out, (source, kind)| out.number(field::SOURCE, source).octet(field::MESSAGE_TYPE, kind.spec().code));
-        out = with(out, self.reference, |out, it| out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() }));
+        out = with(out, self.reference.filter(|_| self.defect != Some(Fault::RelayTrackInfo)), |out, it| out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() }));
         out = with(out, Some(self.indicator).filter(|&bits| bits != 0), |out, bits| out.number(field::INDICATOR, bits));
         out = with(out, self.session, |out, id| match self.kind {
             Kind::Map | Kind::Unmap => out.bytes(field::GROUP, format!("sip:group{id}@mcptt.example").as_bytes()),

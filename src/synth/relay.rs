@@ -5,7 +5,7 @@ use super::call::Call;
 use super::packet::{Message, Packet};
 use super::plan::{Talkers, Topology};
 use super::world::{Owner, Way, World};
-use crate::machine::{Event, Facts, Guard, State, mbms, participant, relay};
+use crate::machine::{Event, Facts, Guard, State, mbms, participant, relay, towards};
 use crate::wire::{Kind, indicator, source};
 
 pub struct Relay {
@@ -51,12 +51,12 @@ impl Call {
         };
         let Some(mut message) = message else { return };
         if self.world.plan.topology == Topology::NonControlling {
-            let is_dropped = self.clients[index].misbehaving == Some((Fault::RelayNotForwarded, message.kind));
+            let is_dropped = message.defect == Some(Fault::RelayNotForwarded);
             if is_dropped || !self.interface_step(index, Event::Receive(message.kind), Some(&message)) {
                 return;
             }
             let untagged = message.kind == Kind::Request && self.world.plant(Fault::RelayTrackInfo, upper);
-            message.reference = (!untagged).then(|| self.relay.reference(index));
+            (message.reference, message.defect) = (Some(self.relay.reference(index)), untagged.then_some(Fault::RelayTrackInfo));
         }
         self.world.send(upper, Way::Up, message);
     }
@@ -131,7 +131,7 @@ impl Call {
         let facts = Facts::NONE
             .with(Guard::Expected, expects_release || event == Event::Receive(Kind::Ack))
             .with(Guard::Dual, self.relay.overriding.is_some() && is_for_everyone)
-            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.is_talking(index))
+            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.towards[index] & towards::HOLDING != 0)
             .with(Guard::ForMe, message.and_then(|it| it.about).is_some_and(|person| person.index == index));
         let Some(row) = relay::PARTICIPANT_INTERFACE.step(state, event, facts) else { return false };
         let expects_release = row.cause.is_some() || expects_release && !matches!(event, Event::Receive(Kind::Release) | Event::Above(Kind::Granted));
@@ -179,7 +179,13 @@ impl Call {
             other => other,
         };
         for index in (0..self.people.len()).filter(|&index| listens(index)) {
-            if !matches!(packet, Packet::Rtp { talker, .. } if talker.index == index) && self.clients[index].state != participant::START_STOP {
+            // A talker ignores its own RTP, and the Taken about itself.
+            let talker = match packet {
+                Packet::Rtp { talker, .. } => Some(*talker),
+                Packet::Control(message) if message.kind == Kind::Taken => message.about,
+                _ => None,
+            };
+            if talker != Some(self.people[index]) && self.clients[index].state != participant::START_STOP {
                 self.client_receives(index, packet);
             }
         }

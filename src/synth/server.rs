@@ -34,10 +34,12 @@ pub struct Server {
     overriding: Option<usize>,
     queue: Vec<usize>,
     number: u16,
+    freed_at: Nanos,
+    last_sent_at: Vec<Nanos>,
     last_numbers: Vec<Option<u16>>,
-    /// Planted faults: whom it does not answer and until when, a timer that it ignores, Idles that keep their number.
+    /// Planted faults: whom it does not answer and until when, the timers that it ignores, Idles that keep their number.
     pub mute: Option<(usize, Nanos)>,
-    pub neglected: Option<Timer>,
+    pub neglected: &'static [Timer],
     stuck_idles: u32,
 }
 
@@ -56,8 +58,10 @@ impl Server {
             queue: Vec::new(),
             number: if starts_anywhere { world.rng.u16(..) | 0xffc0 * u16::from(world.rng.bool()) } else { 0 },
             last_numbers: vec![None; size],
+            last_sent_at: vec![0; size],
+            freed_at: world.now,
             mute: None,
-            neglected: None,
+            neglected: &[],
             stuck_idles: 0,
         }
     }
@@ -75,6 +79,11 @@ impl Server {
     pub fn has_talked(&self, index: usize, since: Nanos) -> bool {
         let media = self.talker(index).and_then(|talker| talker.media);
         self.is_talking(index) && media.is_some_and(|(first, latest)| first < since && latest > since + SECOND * 7 / 10)
+    }
+
+    /// Nothing that was sent to it can still be on its way.
+    pub fn has_left_alone(&self, index: usize, now: Nanos) -> bool {
+        now - self.last_sent_at[index] > SECOND * 6 / 10
     }
 
     /// Until when the first talker means to speak.
@@ -121,8 +130,11 @@ impl Call {
             return;
         }
         message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
-        // A fault of the client's needs a message that is sure to find it listening.
-        let finds_listener = message.ack && matches!(kind, Kind::Idle | Kind::Taken) && client.state == participant::NO_PERMISSION;
+        // A fault of the client's needs a message that is sure to find it listening, and no like one beside it:
+        // an Ack names only a type.
+        let last_at = std::mem::replace(&mut self.server.last_sent_at[index], world.now);
+        let is_quiet = world.now - last_at > SECOND && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
+        let finds_listener = message.ack && matches!(kind, Kind::Idle | Kind::Taken) && client.state == participant::NO_PERMISSION && is_quiet;
         let candidates: &[Fault] = match kind {
             Kind::Idle | Kind::Taken if finds_listener => &[Fault::MissingAck, Fault::AckTypeMismatch, Fault::MissingField, Fault::StaleSequenceNumber],
             Kind::Idle | Kind::Taken => &[Fault::MissingField, Fault::StaleSequenceNumber],
@@ -130,6 +142,7 @@ impl Call {
             Kind::Revoke if self.server.towards[index] == towards::REVOKING && world.period(Timer::T3) > SECOND && client.speaks_until > world.now + SECOND => &[Fault::RevokeIgnored],
             _ => &[],
         };
+        self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
         let last = self.server.last_numbers[index];
         self.server.last_numbers[index] = message.number.or(last);
         message.defect = candidates.iter().copied().find(|&fault| last.is_some() && world.plant(fault, link));
@@ -137,7 +150,7 @@ impl Call {
             Some(Fault::MissingField) => message.number = None,
             Some(Fault::StaleSequenceNumber) => message.number = last.map(|last| last.wrapping_sub(world.rng.u16(1..=4))),
             Some(Fault::InvalidFieldValue) => message.duration = Some(0),
-            Some(Fault::MissingAck | Fault::AckTypeMismatch) => world.calm_until = world.now + SECOND,
+            Some(Fault::MissingAck | Fault::AckTypeMismatch) => (world.calm_until, world.limits[Timer::T7 as usize]) = (world.now + SECOND, 1),
             _ => {}
         }
         message.reference = (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
@@ -155,10 +168,11 @@ impl Call {
     fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
         let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
         let dual = dual && (is_marked || self.server.hears_dual[index]);
-        self.server.hears_dual[index] = is_marked || self.server.hears_dual[index] && message.number.is_none();
         let facts = Facts::NONE.with(Guard::Dual, dual).with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.talker(index).is_some());
         let facts = facts.with(Guard::ForMe, message.about.is_some_and(|person| person.index == index));
-        self.server.towards[index] != towards::START_STOP && self.towards_step(index, Event::Above(message.kind), facts).is_some()
+        let sends = self.server.towards[index] != towards::START_STOP && self.towards_step(index, Event::Above(message.kind), facts).is_some();
+        self.server.hears_dual[index] |= sends && is_marked;
+        sends
     }
 
     fn tell(&mut self, index: usize, message: Message) {
@@ -212,7 +226,7 @@ impl Call {
             return;
         };
         let is_muted = self.server.mute.is_some_and(|(muted, until)| muted == index && self.world.now < until);
-        if message.is_unreadable() || is_muted && message.kind == Kind::Request {
+        if message.is_unreadable() || message.defect == Some(Fault::UnansweredPositionRequest) || is_muted && message.kind == Kind::Request {
             return;
         }
         if message.kind == Kind::Request && self.server.talker(index).is_none() && !self.server.queue.contains(&index) {
@@ -295,7 +309,7 @@ impl Call {
 
     pub fn server_timer(&mut self, owner: Owner, event: Event) {
         match (owner, event) {
-            (_, Event::Expire(timer)) if self.server.neglected == Some(timer) && self.world.now < self.world.calm_until => {}
+            (_, Event::Expire(timer)) if self.server.neglected.contains(&timer) && self.world.now < self.world.calm_until => {}
             (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
             (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
             (Owner::Dual, _) => self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event)),
@@ -307,11 +321,12 @@ impl Call {
     fn idle_timer(&mut self, event: Event) {
         let index = if self.world.links[1].tap.is_some() { 1 } else { 0 };
         let is_idle = self.clients[index].state == participant::NO_PERMISSION && self.server.towards[index] == towards::IDLE;
-        if is_idle && self.world.plant(Fault::UnsolicitedGrant, index) {
+        if is_idle && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::UnsolicitedGrant, index) {
             self.world.calm_until = self.world.now + SECOND;
             return self.general(general::IDLE, index, Event::Receive(Kind::Request), Facts::NONE);
         }
-        if event == Event::Expire(Timer::T7) && self.world.plant(Fault::IdleNotRenumbered, index) {
+        let all_idle = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION);
+        if event == Event::Expire(Timer::T7) && all_idle && self.world.plant(Fault::IdleNotRenumbered, index) {
             (self.server.stuck_idles, self.world.limits[Timer::T7 as usize]) = (4, 100);
             self.world.calm_until = self.world.now + 4 * self.world.period(Timer::T7);
         }
@@ -326,6 +341,7 @@ impl Call {
             match event {
                 Event::EnterIdle => {
                     self.end_talk(index);
+                    self.server.freed_at = self.world.now;
                     facts = Facts::NONE.with(Guard::Dual, self.server.overriding.is_some()).with(Guard::Waiting, !self.server.queue.is_empty());
                 }
                 Event::EnterTaken if facts.has(Guard::Waiting) => {
@@ -381,22 +397,22 @@ impl Call {
         match kind {
             Kind::Granted if self.granted_in_sdp && !self.server.started => drop(self.accepts(index, &message, false)),
             Kind::Granted => {
-                let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0;
+                let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0 && self.server.has_left_alone(other, self.world.now) && self.clients[other].state == participant::NO_PERMISSION;
                 if starts_turn && is_listening && self.world.plant(Fault::MissingTaken, index) {
                     self.server.mute = Some((other, self.world.now + 4 * SECOND));
                     self.world.calm_until = self.world.now + 5 * SECOND;
                 }
                 let is_awaited = starts_turn && self.clients[index].state == participant::PENDING_REQUEST && self.server.towards[index] == towards::IDLE;
                 if is_awaited && self.world.plant(Fault::TalkTimeExceeded, index) {
-                    self.server.neglected = Some(Timer::T2);
+                    self.server.neglected = &[Timer::T2];
                     self.world.calm_until = self.world.now + 10 * SECOND;
-                    self.clients[index].misbehaving = Some((Fault::TalkTimeExceeded, kind));
+                    (self.clients[index].misbehaving, self.clients[index].plans) = (Some((Fault::TalkTimeExceeded, kind)), self.clients[index].plans + 1);
                 }
                 self.tell(index, Message { defect: starts_turn.then_some(Fault::InvalidFieldValue), ..message });
             }
             Kind::Taken => {
                 let is_plain = starts_turn && self.server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE);
-                if is_plain && self.clients[index].state == participant::PENDING_REQUEST && self.world.plant(Fault::TakenWrongParty, other) {
+                if is_plain && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::TakenWrongParty, other) {
                     message.about = Some(self.people[(index + 2) % self.people.len()]);
                     self.world.calm_until = self.world.now + SECOND;
                 }
@@ -436,7 +452,7 @@ impl Call {
         }
         let granted = self.server_message(Kind::Granted, index, false);
         self.server_sends(index, granted, true);
-        (self.world.calm_until, self.server.neglected) = (now + 2 * SECOND, Some(Timer::T2));
+        (self.world.calm_until, self.server.neglected) = (now + 2 * SECOND, &[Timer::T2]);
         self.keep_talking(holder, SECOND * 3 / 2);
         true
     }

@@ -130,6 +130,9 @@ impl World {
         if matches!(plan.fault, Some(Fault::RevokeIgnored | Fault::TalkTimeExceeded)) {
             world.periods[Timer::T2 as usize] = 4 * SECOND;
         }
+        if matches!(plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded)) {
+            (world.periods[Timer::T104 as usize], world.periods[Timer::T2 as usize]) = (60 * SECOND, 60 * SECOND);
+        }
         world
     }
 
