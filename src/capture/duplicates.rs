@@ -15,13 +15,14 @@ const SLOTS: usize = 1_024;
 
 pub struct Duplicates {
     recent: Box<[(u64, Nanos); SLOTS]>,
+    originals: u64,
     pub count: u64,
     pub first: Option<Stamp>,
 }
 
 impl Default for Duplicates {
     fn default() -> Self {
-        Self { recent: Box::new([(0, LONG_AGO); SLOTS]), count: 0, first: None }
+        Self { recent: Box::new([(0, LONG_AGO); SLOTS]), originals: 0, count: 0, first: None }
     }
 }
 
@@ -32,7 +33,7 @@ impl Duplicates {
         let window = match datagram.ip_id {
             1.. => WINDOW_WITH_ID,
             // Sending twice to a group is a fault worth finding, unless this capture doubles everything.
-            0 if self.count == 0 && datagram.dst.host.is_group() => WIRE_SPEED,
+            0 if self.count * 8 <= self.originals && datagram.dst.host.is_group() => WIRE_SPEED,
             0 => WINDOW,
         };
         let slot = &mut self.recent[digest as usize % SLOTS];
@@ -42,6 +43,7 @@ impl Duplicates {
             self.first.get_or_insert(datagram.stamp);
         } else {
             *slot = (digest, datagram.stamp.at);
+            self.originals += 1;
         }
         copy
     }

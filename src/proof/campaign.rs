@@ -161,7 +161,7 @@ fn planted(fault: Fault, seed: u64) -> Catch {
         (_, Some(second)) => Catch::SecondError(second.rule.clone()),
         _ => return Catch::Found,
     };
-    keep(&format!("{rule}-{seed}-{frame}"), &bytes);
+    keep(&format!("{rule}-{seed}-{:?}-{:?}-{:?}-{frame}", plan.point, plan.ports, plan.signalling), &bytes);
     catch
 }
 

@@ -76,9 +76,10 @@ impl Leg {
     }
 
     #[inline]
-    pub fn alibis_receive(&mut self, delivery: Delivery) {
+    pub fn alibis_receive(&mut self, delivery: Delivery, now: Nanos) {
+        let worn_off = if self.belief.presumed_until.is_some_and(|until| now > until) { TALKING | participant::OFFERED } else { 0 };
         for entry in self.asked.iter_mut().filter(|entry| entry.alibi != 0) {
-            entry.alibi = delivery.maybe(entry.alibi);
+            entry.alibi = delivery.maybe(entry.alibi & !worn_off);
         }
     }
 
@@ -98,6 +99,10 @@ impl Leg {
         let named = message.acknowledged().filter(|_| is_floor);
         if let (Some(named), Some(source)) = (named, message.number(field::SOURCE)) {
             self.check_source(cx, from, named, source);
+        }
+        if is_floor && named.is_none() {
+            // It could be for any of them.
+            return self.asked.iter_mut().filter(|entry| entry.of == from && !entry.is_of_session()).for_each(|entry| entry.status = Status::Closed);
         }
         let of_protocol = |entry: &Asked| entry.of == from && entry.kind.spec().protocol == message.protocol;
         let fits = |entry: &Asked| of_protocol(entry) && named.is_none_or(|named| named == entry.kind);

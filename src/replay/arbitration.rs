@@ -142,7 +142,8 @@ impl Replay<'_> {
         call.taken.lapse(call.idle_since.take());
         call.turn = Some(Turn { holder: key, granted, from_idle, settled: dual || !readable });
         (call.sees_holder, call.turns) = (true, call.turns.saturating_add(1));
-        call.dual = rival.filter(|_| dual).map(|overridden| Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() }));
+        let is_first_talker = |first: &LegKey| dual && sure && legs[*first].sure && legs[*first].hold.released.is_none() && !legs[*first].hold.superseded;
+        call.dual = call.holders.iter().rev().nth(1).copied().filter(is_first_talker).map(|overridden| Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() }));
         cx.wake(Sleeper::Call(call_key), &mut call.alarm, cx.now.at + cx.settings.in_flight);
         self.media.note_grant(&self.legs[key]);
         self.judge_early_takens(call_key);
@@ -240,7 +241,7 @@ impl Replay<'_> {
             let listens = leg.sure && member != turn.holder && leg.ended.is_none() && leg.known_since < granted.at;
             let direct = leg.ends[Side::Client].role != Role::NonControlling && !leg.may_listen_to_mbms(cx);
             // Someone sending without the floor is told nothing until it releases.
-            let reachable = leg.view & towards::SENDS_MEDIA == 0 && leg.unreachable_at < granted.at - in_flight && !leg.hold.superseded;
+            let reachable = leg.view & towards::SENDS_MEDIA == 0 && leg.unreachable_at < granted.at - in_flight && leg.hold.granted.is_none();
             if listens && direct && reachable && leg.taken_at < granted.at - cx.settings.disorder() {
                 if !last_look {
                     return granted.at + cx.settings.answer_timeout;
@@ -270,7 +271,7 @@ impl Replay<'_> {
                 Kind::Idle => overriding.taken_at >= since.at && overriding.taken_at == overriding.notice_at,
                 _ => overridden.hold.media.last_at > first.at || overridden.hold.released.is_some(),
             };
-            if goes_on && overridden.hold.revoked.is_none() {
+            if goes_on && overridden.hold.revoked.is_none_or(|revoked| revoked.at > first.at) {
                 let frames = unmarked.iter().map(|(_, stamp)| stamp.frame).chain([since.frame]);
                 let anomaly = overriding.blame(Side::Server, What::DualBitMissing(kind), first);
                 overriding.report(cx, anomaly.citing(frames).unless_lost());

@@ -66,7 +66,7 @@ impl Leg {
         let excused = match kind {
             // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
             // prescribed for the overridden talker of a dual floor.
-            Kind::Release => self.view & towards::SENDS_MEDIA != 0 && self.view != towards::ACTIVE || self.hold.dual,
+            Kind::Release => self.hold.warned && self.hold.granted.is_none() || self.hold.dual,
             // Before the first message from the server, every state is open and one of them discards it.
             _ => discarding != 0 && self.view != towards::ACTIVE,
         };

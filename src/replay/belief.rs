@@ -209,8 +209,8 @@ impl Belief {
         let mut crossed = 0;
         for index in 0..self.in_flight.len() {
             let InFlight { at, frame, delivery, before } = self.in_flight[index];
-            let before = after_send(before, send) | crossed;
-            let outcomes = delivery.outcomes(self.by(at, before));
+            let before = self.by(at, after_send(before, send) | crossed);
+            let outcomes = delivery.outcomes(before);
             self.in_flight[index].before = before;
             excuse(frame, self.in_flight[index + 1..].iter().fold(outcomes.silent, |states, it| it.delivery.maybe(states)));
             crossed = outcomes.after;

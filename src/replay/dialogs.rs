@@ -125,7 +125,7 @@ impl Dialogs {
         // Behind NAT the client's address is not that of its SDP, but its SIP comes from the same host.
         let by_server = self.at(server).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
             let is_near = dialog.hosts[party] == client.host || dialog.floor(party).is_some_and(|it| it.port == client.port);
-            dialog.floor(1 - party) == Some(server) && is_near && fits_header(dialog, party) && dialog.floor(party).is_none_or(|it| it.host != client.host)
+            dialog.floor(1 - party) == Some(server) && is_near && fits_header(dialog, party) && dialog.floor(party).is_some_and(|it| it.host != client.host)
         });
         by_client.chain(only(by_server)).next().map(|(key, _, party)| (key, party))
     }

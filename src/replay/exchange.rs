@@ -97,6 +97,10 @@ impl Replay<'_> {
         }
         let (leg, cx) = (&mut self.legs[key], &self.cx);
         leg.note_pause(cx);
+        if leg.sequence.paused && leg.may_end_unseen() && self.calls[leg.call].over {
+            leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
+            return self.reopen(key, false);
+        }
         let end = &mut leg.ends[from];
         // Between servers the header may have the SSRC of whoever the message is about.
         if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc) && !leg.relayed.tags_seen && leg.relayed.trunk.is_none() {
@@ -115,7 +119,6 @@ impl Replay<'_> {
         }
         let order = leg.sequence.order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
         let restarted = latest.frame < self.directory.continuous_since
-            || self.calls[leg.call].over && leg.sequence.paused
             || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
             return Some(key);
@@ -343,7 +346,7 @@ impl Leg {
         let unsure = !message.is_whole();
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         let holding = self.hold.released.is_none();
-        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true).with(Guard::Implicit, !self.awaits_grant(cx));
+        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true).with(Guard::Implicit, message.kind == Kind::Granted && !self.awaits_grant(cx));
         open = open.with(Guard::Dual, dual || unsure || self.hold.dual || self.hears_dual && (self.hold.granted.is_none() || !holding)).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
         let sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
         open = open.with(Guard::Multi, multi);
@@ -412,7 +415,7 @@ impl Leg {
 
     #[inline]
     pub fn receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
-        self.alibis_receive(delivery);
+        self.alibis_receive(delivery, cx.now.at);
         // What is only overheard asks this participant for no Ack.
         let frame = if delivery.optional { 0 } else { cx.now.frame };
         self.belief.deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));

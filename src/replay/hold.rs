@@ -79,7 +79,7 @@ pub struct Hold {
     /// The first Revoke that the participant has not yet obeyed.
     pub revoked: Option<Stamp>,
     /// It has been sent a Revoke, which it may have discarded.
-    warned: bool,
+    pub warned: bool,
     /// That Revoke started the server's T3.
     has_grace: bool,
     /// The message by which the server ended the hold.
@@ -107,7 +107,7 @@ impl Leg {
     /// Whether a grant now would answer a request that the capture has shown, if only by crossing its Release.
     #[inline]
     pub fn awaits_grant(&self, cx: &Context<'_>) -> bool {
-        self.hold.want == Want::Yes && (self.hold.asked_at.is_some() || self.hold.queued.is_some()) || self.hold.released.is_some_and(|it| cx.in_flight(it.at))
+        self.holds_floor() || self.hold.want == Want::Yes && (self.hold.asked_at.is_some() || self.hold.queued.is_some()) || self.hold.released.is_some_and(|it| cx.in_flight(it.at))
     }
 
     /// Whether RTP that starts now could be this participant's.
@@ -347,7 +347,7 @@ impl Leg {
         // The Release of a talker that stopped in time is at most this late.
         let round_trip = hold.reaction.map_or(in_flight, |reaction| in_flight.min(reaction + 2 * cx.settings.disorder()));
         let deadline = revoked.at + grace + round_trip;
-        let to_the_end = talked > grace - if shown.is_some() { in_flight } else { 0 };
+        let to_the_end = talked > grace - if shown.is_some() { 2 * cx.settings.disorder() } else { 0 };
         let doubt = if to_the_end && cx.now.at > deadline {
             None
         } else if last && shown.or(stated).is_none() && talked > cx.settings.timer(Timer::T3) + in_flight {

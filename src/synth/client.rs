@@ -7,7 +7,7 @@ use super::plan::{Ports, Talkers};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Guard, State, Timer, session};
+use crate::machine::{Event, Facts, Guard, State, Timer, session, towards};
 use crate::wire::{Kind, indicator, source};
 
 pub const ORDINARY_PRIORITY: u8 = 5;
@@ -33,6 +33,8 @@ pub struct Client {
     /// The fault that it is in the middle of, and the kind of message that this concerns.
     pub misbehaving: Option<(Fault, Kind)>,
     last_heard: (Kind, Option<Person>),
+    /// Its Release has been its last word, and no grant has come since that it could have taken up.
+    ended_plainly: bool,
     pub session: [State; 2],
 }
 
@@ -51,6 +53,7 @@ impl Client {
             stored: Vec::new(),
             misbehaving: None,
             last_heard: (Kind::Unknown, None),
+            ended_plainly: false,
             session: [session::NOT_IN_USE; 2],
         }
     }
@@ -80,7 +83,7 @@ impl Call {
         let world = &mut self.world;
         let mut message = Message { indicator: indicator::NORMAL, ..Message::new(kind) };
         let candidates: &[Fault] = match kind {
-            Kind::Request if before == NO_PERMISSION && self.server.has_left_alone(index, world.now) => &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest],
+            Kind::Request if before == NO_PERMISSION && self.server.has_left_alone(index, world.now) && self.server.towards[index] & (towards::IDLE | towards::TAKEN) != 0 => &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest],
             Kind::Release if before == HAS_PERMISSION && self.server.is_talking(index) && !self.clients[index].legacy && self.server.has_left_alone(index, world.now) => &[UnansweredRelease, RetransmitLimit],
             Kind::PositionRequest if self.server.talks_for(&self.clients) > world.now + SECOND && self.server.has_left_alone(index, world.now) && self.clients.iter().all(|it| it.state != PENDING_REQUEST && it.pause.1 < world.now) => &[UnansweredPositionRequest, RelayNotForwarded],
             _ => &[],
@@ -95,13 +98,14 @@ impl Call {
                 // The server is deaf to it for a while, and nothing else happens that could pass for an answer.
                 client.misbehaving = Some((fault, kind));
                 world.calm_until = world.now + OVERRUN + 4 * SECOND;
-                self.server.mute = Some((index, world.now + if fault == RetransmitLimit { 7 * SECOND } else { OVERRUN + 3 * SECOND }));
+                self.server.mute = Some((index, world.now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
                 world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
             }
         }
         match kind {
             Kind::Request => message.priority = Some(if message.defect == Some(PriorityAboveNegotiated) { u8::MAX } else { client.priority }),
             Kind::Release => {
+                client.ended_plainly = true;
                 message.ack = world.plan.acks && world.rng.bool() && client.misbehaving.is_none();
                 message.indicator |= if std::mem::take(&mut client.dual) { indicator::DUAL_FLOOR } else { 0 };
             }
@@ -146,6 +150,7 @@ impl Call {
         let acks = MACHINE.step(client.state, Event::Receive(kind), facts).is_some_and(|row| row.acks);
         client.misbehaving.take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));
         client.last_heard = (kind, message.about);
+        client.ended_plainly &= kind != Kind::Granted;
         if message.defect == Some(Fault::MissingAck) {
             client.misbehaving = Some((Fault::MissingAck, kind));
         }
@@ -221,7 +226,7 @@ impl Call {
     /// The faults of a client that has nothing to do.
     fn misbehaves_idly(&mut self, index: usize) -> bool {
         let world = &mut self.world;
-        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until) && world.plant(Fault::MediaWithoutFloor, index) {
+        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until) && self.clients[index].ended_plainly && world.plant(Fault::MediaWithoutFloor, index) {
             (self.clients[index].speaks_until, self.clients[index].pause) = (world.now + 2 * SECOND, (0, 0));
             world.after(3 * SECOND, Happening::User(index, self.clients[index].plans));
             // It has more than one packet ready, so a quick Revoke does not leave a lone one.

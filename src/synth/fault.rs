@@ -81,12 +81,18 @@ impl Fault {
         }
         plan.acks |= matches!(self, MissingAck | AckTypeMismatch | AckSourceMismatch | RelayAckBit | MbmsAckBit);
         plan.queueing |= matches!(self, QueueOrder | UnansweredPositionRequest | RelayNotForwarded | QueueingNotNegotiated);
+        // Without an IP identification, two copies at one instant are one packet captured twice.
+        plan.ipv6 &= self != MbmsDuplicate;
         plan.priorities |= self == DualFloorIndicator;
         let needs_rtp = matches!(self, IllegalTransition | DoubleGrant | MediaWithoutFloor | RevokeIgnored | TalkTimeExceeded | FloorNotFreed | FloorWithdrawn | GrantFromNonArbitrator);
         plan.rtp |= needs_rtp;
         if needs_rtp && plan.ports == Ports::Nat {
             // Without SDP, the streams of clients with one address and one SSRC are seldom told apart for sure.
             plan.signalling = Signalling::Sip;
+        }
+        if matches!(self, TakenWrongParty | MissingTaken | DualFloorIndicator | QueueOrder) && plan.ports == Ports::Nat {
+            // Where all share one SSRC, a Taken seldom proves whose call it is, or whom it names.
+            plan.ports = Ports::PerCall;
         }
         plan.participants = plan.participants.max(if self == QueueOrder { 4 } else { 3 });
     }

@@ -34,6 +34,9 @@ pub struct Server {
     overriding: Option<usize>,
     queue: Vec<usize>,
     number: u16,
+    /// Who has been told of a talker, and who has been one: until then a capture cannot place or name them.
+    has_listened: Vec<bool>,
+    has_held: Vec<bool>,
     freed_at: Nanos,
     last_sent_at: Vec<Nanos>,
     last_numbers: Vec<Option<u16>>,
@@ -60,6 +63,8 @@ impl Server {
             last_numbers: vec![None; size],
             last_sent_at: vec![0; size],
             freed_at: world.now,
+            has_listened: vec![false; size],
+            has_held: vec![false; size],
             mute: None,
             neglected: &[],
             stuck_idles: 0,
@@ -137,7 +142,7 @@ impl Call {
         let finds_listener = message.ack && matches!(kind, Kind::Idle | Kind::Taken) && client.state == participant::NO_PERMISSION && is_quiet;
         let candidates: &[Fault] = match kind {
             Kind::Idle | Kind::Taken if finds_listener => &[Fault::MissingAck, Fault::AckTypeMismatch, Fault::MissingField, Fault::StaleSequenceNumber],
-            Kind::Idle | Kind::Taken => &[Fault::MissingField, Fault::StaleSequenceNumber],
+            Kind::Idle | Kind::Taken if world.now - last_at > SECOND / 2 => &[Fault::MissingField, Fault::StaleSequenceNumber],
             Kind::Granted if self.server.talker(index).is_some_and(|it| it.media.is_none()) && message.defect.is_some() => &[Fault::InvalidFieldValue],
             Kind::Revoke if self.server.towards[index] == towards::REVOKING && world.period(Timer::T3) > SECOND && client.speaks_until > world.now + SECOND => &[Fault::RevokeIgnored],
             _ => &[],
@@ -150,7 +155,7 @@ impl Call {
             Some(Fault::MissingField) => message.number = None,
             Some(Fault::StaleSequenceNumber) => message.number = last.map(|last| last.wrapping_sub(world.rng.u16(1..=4))),
             Some(Fault::InvalidFieldValue) => message.duration = Some(0),
-            Some(Fault::MissingAck | Fault::AckTypeMismatch) => (world.calm_until, world.limits[Timer::T7 as usize]) = (world.now + SECOND, 1),
+            Some(Fault::MissingAck | Fault::AckTypeMismatch) => (world.calm_until, world.limits[Timer::T7 as usize]) = (world.now + 4 * SECOND, 1),
             _ => {}
         }
         message.reference = (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
@@ -398,7 +403,7 @@ impl Call {
             Kind::Granted if self.granted_in_sdp && !self.server.started => drop(self.accepts(index, &message, false)),
             Kind::Granted => {
                 let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0 && self.server.has_left_alone(other, self.world.now) && self.clients[other].state == participant::NO_PERMISSION;
-                if starts_turn && is_listening && self.world.plant(Fault::MissingTaken, index) {
+                if starts_turn && is_listening && self.server.has_listened[other] && self.server.has_listened[index] && self.world.plant(Fault::MissingTaken, index) {
                     self.server.mute = Some((other, self.world.now + 4 * SECOND));
                     self.world.calm_until = self.world.now + 5 * SECOND;
                 }
@@ -412,11 +417,16 @@ impl Call {
             }
             Kind::Taken => {
                 let is_plain = starts_turn && self.server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE);
-                if is_plain && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::TakenWrongParty, other) {
+                let is_placed = self.server.has_listened.iter().all(|&has| has) && self.server.has_held[(index + 2) % self.people.len()];
+                if is_plain && is_placed && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::TakenWrongParty, other) {
                     message.about = Some(self.people[(index + 2) % self.people.len()]);
                     self.world.calm_until = self.world.now + SECOND;
                 }
                 self.tell_all(&message, Some(index), false, starts_turn);
+                self.server.has_held[index] = true;
+                for (listener, state) in self.server.has_listened.iter_mut().zip(&self.server.towards) {
+                    *listener |= *state == towards::TAKEN;
+                }
             }
             Kind::Idle | Kind::ReleaseMulti => self.tell_all(&message, None, row.guard == Some(Guard::Dual), false),
             _ => self.tell(index, Message { cause: message.cause.or(row.cause), ..message }),
@@ -431,7 +441,7 @@ impl Call {
         let first = self.server.talkers.first().map_or(index, |talker| talker.index);
         for &kind in row.sends {
             let is_closing_notice = kind == Kind::Taken && !goes_on;
-            let is_sure = kind == Kind::Idle && event == Event::Receive(Kind::Release) && self.server.talks_for(&self.clients) > self.world.now + SECOND / 2;
+            let is_sure = kind == Kind::Idle && event == Event::Receive(Kind::Release) && self.server.has_talked(first, self.world.now - SECOND) && self.server.talks_for(&self.clients) > self.world.now + SECOND && self.server.has_left_alone(index, self.world.now) && self.server.has_listened[first];
             let marked = !is_closing_notice && !(is_sure && self.world.plant(Fault::DualFloorIndicator, first));
             let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
             match kind {
@@ -447,7 +457,8 @@ impl Call {
     fn grants_twice(&mut self, index: usize) -> bool {
         let (now, holder) = (self.world.now, self.server.talkers.first().map_or(index, |talker| talker.index));
         let is_sure = self.server.has_talked(holder, now - SECOND) && self.clients[holder].speaks_until > now + SECOND / 2 && self.server.towards[index] == towards::TAKEN;
-        if !is_sure || !self.world.plant(Fault::DoubleGrant, index) {
+        let is_alone = self.clients.iter().filter(|client| client.state == participant::PENDING_REQUEST).count() == 1;
+        if !is_alone || !self.server.has_listened[index] || !is_sure || !self.world.plant(Fault::DoubleGrant, index) {
             return false;
         }
         let granted = self.server_message(Kind::Granted, index, false);
