@@ -20,7 +20,9 @@ impl Expectations {
 
     pub fn failures(&self, calls: usize, figures: &Figures, last: Stamp) -> Vec<Draft> {
         let failure = |subject: &str, text| Draft::new(Rule::ExpectationFailed, last, subject, text);
-        let too_few = (calls < self.min_calls).then(|| failure("min_calls", format!("Expected at least {}, and found {calls}", counted(self.min_calls, "call"))));
+        let too_few = (calls < self.min_calls).then(|| {
+            failure("min_calls", format!("Expected at least {}, and found {calls}", counted(self.min_calls, "call")))
+        });
         let absent = self.messages.iter().filter(|kind| !figures.messages_by_type.contains_key(kind.name()));
         let absent = absent.map(|kind| failure(kind.name(), format!("Expected {kind}, and found none")));
         let exceeded = self.bounds.iter().filter_map(|&(measure, statistic, bound)| {

@@ -18,7 +18,9 @@ impl Allowance {
 
     /// How many of `count` findings are accepted.
     pub fn take(&mut self, kindred: &Kindred, count: u64) -> u64 {
-        let fits = |it: &&mut Accepted| it.rule == kindred.rule.name() && it.by == kindred.side && it.subject == kindred.subject;
+        let fits = |it: &&mut Accepted| {
+            it.rule == kindred.rule.name() && it.by == kindred.side && it.subject == kindred.subject
+        };
         let Some(entry) = self.0.iter_mut().find(fits) else { return 0 };
         let taken = entry.count.unwrap_or(count).min(count);
         entry.count = entry.count.map(|left| left - taken);
@@ -30,11 +32,19 @@ impl Allowance {
 pub fn baseline(findings: &Findings) -> Vec<Accepted> {
     let mut counts: BTreeMap<Kindred, u64> = BTreeMap::new();
     let kept = findings.kept.iter().map(|judged| (Kindred::of(&judged.draft), 1));
-    for (kindred, count) in kept.chain(findings.omitted.iter().map(|((kindred, ..), &count)| (kindred.clone(), count))) {
+    for (kindred, count) in kept.chain(findings.omitted.iter().map(|((kindred, ..), &count)| (kindred.clone(), count)))
+    {
         *counts.entry(kindred).or_default() += count;
     }
     let accepted = counts.into_iter().filter(|(kindred, _)| kindred.rule != Rule::ExpectationFailed);
-    accepted.map(|(it, count)| Accepted { rule: it.rule.name().into(), by: it.side.into(), subject: it.subject, count: Some(count) }).collect()
+    accepted
+        .map(|(it, count)| Accepted {
+            rule: it.rule.name().into(),
+            by: it.side.into(),
+            subject: it.subject,
+            count: Some(count),
+        })
+        .collect()
 }
 
 pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
@@ -55,7 +65,9 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
         role: draft.by.map(|by| by.role.name().into()),
         state: draft.state.clone(),
         clause: draft.clause.into(),
-        message: draft.doubt.map_or_else(|| draft.text.clone(), |doubt| format!("{} (not certain: {doubt})", draft.text)),
+        message: draft
+            .doubt
+            .map_or_else(|| draft.text.clone(), |doubt| format!("{} (not certain: {doubt})", draft.text)),
         subject: draft.subject.clone(),
         evidence: if draft.rests_on_absence { "absence" } else { "presence" }.into(),
         filter: format!("frame.number in {{{}}}", frames.join(", ")),
@@ -63,7 +75,13 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
 }
 
 /// Fills in the findings that are not accepted; says of each whether it has been streamed.
-pub fn fill(report: &mut FileReport, mut found: Findings, roster: &Roster, policy: &Policy, mut allowance: Allowance) -> Vec<bool> {
+pub fn fill(
+    report: &mut FileReport,
+    mut found: Findings,
+    roster: &Roster,
+    policy: &Policy,
+    mut allowance: Allowance,
+) -> Vec<bool> {
     let mut accepted: BTreeMap<Rule, u64> = BTreeMap::new();
     let mut accept = |kindred: &Kindred, count| {
         let taken = allowance.take(kindred, count);
@@ -83,10 +101,18 @@ pub fn fill(report: &mut FileReport, mut found: Findings, roster: &Roster, polic
     }
     report.findings = found.kept.iter().map(|judged| finding(judged, Some(roster))).collect();
     let omitted = omitted.into_iter().filter(|&(_, count)| count > 0);
-    report.omitted = omitted.map(|((rule, severity), count)| Omitted { rule: rule.name().into(), severity, count }).collect();
-    let by_baseline = accepted.into_iter().filter(|&(_, count)| count > 0).map(|(rule, count)| (rule, "baseline", count));
-    let by_config = found.silenced.iter().map(|(&index, &count)| (policy.silences[index].rule, &*policy.silences[index].reason, count));
-    report.silenced = by_baseline.chain(by_config).map(|(rule, reason, count)| Silenced { rule: rule.name().into(), reason: reason.into(), count }).collect();
+    report.omitted =
+        omitted.map(|((rule, severity), count)| Omitted { rule: rule.name().into(), severity, count }).collect();
+    let by_baseline =
+        accepted.into_iter().filter(|&(_, count)| count > 0).map(|(rule, count)| (rule, "baseline", count));
+    let by_config = found
+        .silenced
+        .iter()
+        .map(|(&index, &count)| (policy.silences[index].rule, &*policy.silences[index].reason, count));
+    report.silenced = by_baseline
+        .chain(by_config)
+        .map(|(rule, reason, count)| Silenced { rule: rule.name().into(), reason: reason.into(), count })
+        .collect();
     found.kept.iter().map(|judged| judged.streamed).collect()
 }
 
@@ -96,10 +122,18 @@ pub fn not_checked(reading: &Reading<'_>) -> Vec<NotChecked> {
 
 pub fn calls(roster: &Roster) -> Vec<Call> {
     let count = roster.entries.iter().map(|entry| entry.call).max().unwrap_or(0);
-    let mut calls: Vec<_> = (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();
+    let mut calls: Vec<_> =
+        (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();
     for entry in roster.entries.iter().filter(|entry| !entry.void) {
-        let (address, peer, user) = (entry.address.to_string(), entry.peer.to_string(), entry.user.as_deref().map(str::to_owned));
-        calls[entry.call as usize - 1].participants.push(Participant { address, ssrc: entry.ssrc, user, role: entry.role.name().into(), peer });
+        let (address, peer, user) =
+            (entry.address.to_string(), entry.peer.to_string(), entry.user.as_deref().map(str::to_owned));
+        calls[entry.call as usize - 1].participants.push(Participant {
+            address,
+            ssrc: entry.ssrc,
+            user,
+            role: entry.role.name().into(),
+            peer,
+        });
     }
     for (leg, group, session_type) in &roster.groups {
         let call = &mut calls[roster.entries[*leg as usize].call as usize - 1];

@@ -25,7 +25,8 @@ impl Meter {
     }
 
     pub fn message(&mut self, seen: &Seen<'_>) {
-        let (leg, kind) = (self.leg(seen.place.leg), if seen.fault.is_some() { Kind::Unknown } else { seen.message.kind });
+        let (leg, kind) =
+            (self.leg(seen.place.leg), if seen.fault.is_some() { Kind::Unknown } else { seen.message.kind });
         let cause = seen.message.number(field::CAUSE).filter(|_| matches!(kind, Kind::Deny | Kind::Revoke));
         *leg.messages.entry((kind, cause)).or_default() += 1;
         leg.repeats += u64::from(seen.place.repeat == Some(true));

@@ -119,7 +119,12 @@ impl Observer for Audience<'_, '_> {
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
-pub fn analyse(path: &str, frames: Result<impl Frames, capture::Error>, options: &Options, request: Request<'_>) -> Outcome {
+pub fn analyse(
+    path: &str,
+    frames: Result<impl Frames, capture::Error>,
+    options: &Options,
+    request: Request<'_>,
+) -> Outcome {
     let measures = request.stats || options.expectations.need_figures();
     let interest = Interest { story: request.recording, measures, frames: request.frames };
     let (stop, accepted) = (std::cell::Cell::new(false), request.accepted);
@@ -139,7 +144,9 @@ pub fn analyse(path: &str, frames: Result<impl Frames, capture::Error>, options:
         Ok(mut frames) => {
             let (mut clock, mut dissector, mut origin) = (Clock::default(), Dissector::default(), None);
             let mut replay = Replay::new(&options.settings, &mut audience, interest);
-            while !stop.get() && frames.advance().unwrap_or_else(|error| report.error.replace(error.to_string()).is_some()) {
+            while !stop.get()
+                && frames.advance().unwrap_or_else(|error| report.error.replace(error.to_string()).is_some())
+            {
                 let (frame, resets) = (frames.frame(), clock.resets);
                 last = clock.stamp(frame.number, frame.time);
                 origin.get_or_insert(last.time);
@@ -151,16 +158,23 @@ pub fn analyse(path: &str, frames: Result<impl Frames, capture::Error>, options:
             }
             let tally;
             (roster, tally) = replay.finish();
-            let reading = Reading { totals: frames.totals(), skipped: &dissector.finish(), clock: &clock, tally: &tally, last };
+            let reading =
+                Reading { totals: frames.totals(), skipped: &dissector.finish(), clock: &clock, tally: &tally, last };
             reading.faults().into_iter().for_each(|draft| audience.add(draft));
-            (report.frames, report.messages, report.not_checked) = (reading.totals.frames, tally.messages, findings::not_checked(&reading));
-            (lossy, encrypted, audience.recording.origin) = (reading.is_lossy(), tally.encrypted > 0, origin.unwrap_or(0));
+            (report.frames, report.messages, report.not_checked) =
+                (reading.totals.frames, tally.messages, findings::not_checked(&reading));
+            (lossy, encrypted, audience.recording.origin) =
+                (reading.is_lossy(), tally.encrypted > 0, origin.unwrap_or(0));
         }
     }
     report.calls = findings::calls(&roster);
     let mut stats = audience.meter.take().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
     if report.error.is_none() {
-        options.expectations.failures(report.calls.len(), &stats.figures, last).into_iter().for_each(|draft| audience.add(draft));
+        options
+            .expectations
+            .failures(report.calls.len(), &stats.figures, last)
+            .into_iter()
+            .for_each(|draft| audience.add(draft));
     }
     let found = audience.collector.finish(&roster, lossy);
     let baseline = findings::baseline(&found);

@@ -87,7 +87,16 @@ impl Recording {
         let (row, leg, datagram) = (message_row(seen), seen.place.leg, seen.datagram);
         let head = format!("{} to {}, SSRC {:#010x}", row.src, row.dst, row.ssrc);
         let details = [head].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
-        self.messages.push(Sent { leg, stamp: datagram.stamp, src: datagram.src, dst: datagram.dst, ssrc: row.ssrc, title: row.title(), details, fragments: datagram.fragments.to_vec() });
+        self.messages.push(Sent {
+            leg,
+            stamp: datagram.stamp,
+            src: datagram.src,
+            dst: datagram.dst,
+            ssrc: row.ssrc,
+            title: row.title(),
+            details,
+            fragments: datagram.fragments.to_vec(),
+        });
     }
 
     fn entry(&self, leg: u32) -> &Entry {
@@ -105,7 +114,8 @@ impl Recording {
                 time: seconds(it.stamp.time),
                 call: entry.call,
                 machine: it.machine.name,
-                address: if it.machine.name == off_network::MACHINE.name { entry.address } else { it.address }.to_string(),
+                address: if it.machine.name == off_network::MACHINE.name { entry.address } else { it.address }
+                    .to_string(),
                 ssrc: it.ssrc.or(entry.ssrc.filter(|_| entry.address == it.address)),
                 from: it.machine.state_name(it.from),
                 to: it.machine.state_name(it.to),
@@ -126,7 +136,10 @@ impl Recording {
     pub fn call_frames(&self, call: u32) -> BTreeSet<u64> {
         let others = self.frames.iter().filter(|&&(leg, _)| self.entry(leg).call == call).map(|&(_, frame)| frame);
         let messages = self.message_frames(call);
-        others.chain(messages.iter().flat_map(|&frame| self.fragments_of(frame))).chain(messages.iter().copied()).collect()
+        others
+            .chain(messages.iter().flat_map(|&frame| self.fragments_of(frame)))
+            .chain(messages.iter().copied())
+            .collect()
     }
 
     /// The frames that the message completed in `frame` came in, if it was fragmented.
@@ -137,7 +150,8 @@ impl Recording {
 
     /// One chart for each call of the report.
     pub fn charts(&self, report: &FileReport) -> Vec<Chart> {
-        let mut calls: Vec<_> = report.calls.iter().map(|call| (Chart { call: call.id, ..Chart::default() }, Cast::default())).collect();
+        let mut calls: Vec<_> =
+            report.calls.iter().map(|call| (Chart { call: call.id, ..Chart::default() }, Cast::default())).collect();
         let entries = || self.roster.entries.iter().filter(|entry| !entry.void);
         for entry in entries().filter(|entry| entry.role != Role::OffNetwork && entry.address.host != entry.peer.host) {
             calls[entry.call as usize - 1].1.servers.insert(entry.peer.host);
@@ -150,11 +164,18 @@ impl Recording {
             }
             let lifeline = &mut chart.parties[own];
             lifeline.role = entry.role.name();
-            lifeline.user = entry.user.as_deref().filter(|_| matches!(entry.role, Role::Participant | Role::OffNetwork)).map(plain);
+            lifeline.user =
+                entry.user.as_deref().filter(|_| matches!(entry.role, Role::Participant | Role::OffNetwork)).map(plain);
             lifeline.ssrcs.extend(entry.ssrc);
         }
         let since = |time: Nanos| (time / MICRO - self.origin / MICRO) as f64 / 1e6;
-        let mut add = |call: u32, frame, time, party: Endpoint, to: Option<Endpoint>, ssrc: Option<u32>, what: &dyn Fn(usize) -> Happening| {
+        let mut add = |call: u32,
+                       frame,
+                       time,
+                       party: Endpoint,
+                       to: Option<Endpoint>,
+                       ssrc: Option<u32>,
+                       what: &dyn Fn(usize) -> Happening| {
             let (chart, cast) = &mut calls[call as usize - 1];
             let (party, to) = (cast.party(chart, party), to.map_or(0, |to| cast.party(chart, to)));
             let ssrcs = &mut chart.parties[party].ssrcs;
@@ -163,7 +184,15 @@ impl Recording {
         };
         for sent in &self.messages {
             let what = |to| Happening::Message { to, title: sent.title.clone(), details: sent.details.clone() };
-            add(self.entry(sent.leg).call, sent.stamp.frame, since(sent.stamp.time), sent.src, Some(sent.dst), Some(sent.ssrc), &what);
+            add(
+                self.entry(sent.leg).call,
+                sent.stamp.frame,
+                since(sent.stamp.time),
+                sent.src,
+                Some(sent.dst),
+                Some(sent.ssrc),
+                &what,
+            );
         }
         for burst in &self.bursts {
             let entry = self.entry(burst.leg);
@@ -172,26 +201,51 @@ impl Recording {
             add(entry.call, burst.first.frame, since(burst.first.time), from, Some(to), None, &what);
         }
         // A lifeline shows its party's own state, not what the server holds for each participant.
-        let own = [&participant::MACHINE, &off_network::MACHINE, &general::MACHINE, &dual::MACHINE, &mbms::MACHINE].map(|machine| machine.name);
+        let own = [&participant::MACHINE, &off_network::MACHINE, &general::MACHINE, &dual::MACHINE, &mbms::MACHINE]
+            .map(|machine| machine.name);
         for it in self.transitions.iter().filter(|it| own.contains(&it.machine.name) && !self.entry(it.leg).void) {
             let (entry, state) = (self.entry(it.leg), it.machine.state_name(it.to));
             let address = if entry.role == Role::OffNetwork { entry.address } else { it.address };
-            let cause = format!("From '{}' on {}{}, clause {}", it.machine.state_name(it.from), it.trigger, if it.inferred { " (inferred)" } else { "" }, it.clause);
-            add(entry.call, it.stamp.frame, since(it.stamp.time), address, None, None, &|_| Happening::State { state, machine: it.machine.name, cause: cause.clone() });
+            let cause = format!(
+                "From '{}' on {}{}, clause {}",
+                it.machine.state_name(it.from),
+                it.trigger,
+                if it.inferred { " (inferred)" } else { "" },
+                it.clause
+            );
+            add(entry.call, it.stamp.frame, since(it.stamp.time), address, None, None, &|_| Happening::State {
+                state,
+                machine: it.machine.name,
+                cause: cause.clone(),
+            });
         }
         for finding in &report.findings {
-            let (Some(call), Some(by)) = (finding.call, finding.by.as_ref().and_then(|by| by.parse::<SocketAddr>().ok())) else { continue };
-            let details = vec![plain(&finding.message), finding.attribution(), format!("Wireshark: {}", finding.filter)];
-            let what = |_| Happening::Finding { rule: finding.rule.clone(), severity: finding.severity, details: details.clone() };
+            let (Some(call), Some(by)) =
+                (finding.call, finding.by.as_ref().and_then(|by| by.parse::<SocketAddr>().ok()))
+            else {
+                continue;
+            };
+            let details =
+                vec![plain(&finding.message), finding.attribution(), format!("Wireshark: {}", finding.filter)];
+            let what = |_| Happening::Finding {
+                rule: finding.rule.clone(),
+                severity: finding.severity,
+                details: details.clone(),
+            };
             // The report's time has been through a float, so take the chart's from the microseconds.
             let time = ((finding.time * 1e6).round() - (self.origin / MICRO) as f64) / 1e6;
             add(call, finding.frame, time, by.into(), None, None, &what);
         }
         for &(leg, stamp, value) in &self.access_times {
-            calls[self.entry(leg).call as usize - 1].0.access_times.push((since(stamp.time), (value / MICRO) as f64 / 1e3));
+            calls[self.entry(leg).call as usize - 1]
+                .0
+                .access_times
+                .push((since(stamp.time), (value / MICRO) as f64 / 1e3));
         }
         let mut charts: Vec<_> = calls.into_iter().map(|(chart, _)| chart).collect();
-        charts.iter_mut().for_each(|chart| chart.events.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.frame.cmp(&b.frame))));
+        charts
+            .iter_mut()
+            .for_each(|chart| chart.events.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.frame.cmp(&b.frame))));
         charts
     }
 }

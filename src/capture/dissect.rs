@@ -119,7 +119,9 @@ impl Dissector {
                     Some(Step::Found(context.datagram((src.port, dst.port), Transport::Udp, payload, 0)))
                 }
                 Layer::Other => return,
-                Layer::UnknownLink(kind) => return self.skipped.unknown_links.entry(kind).or_insert((context.stamp, 0)).1 += 1,
+                Layer::UnknownLink(kind) => {
+                    return self.skipped.unknown_links.entry(kind).or_insert((context.stamp, 0)).1 += 1;
+                }
             };
             match step {
                 Some(Step::Inner(inner)) => layer = inner,
@@ -152,7 +154,8 @@ impl Dissector {
 #[inline]
 fn ip<'a>(bytes: &'a [u8], context: &mut Context<'_>) -> Option<Packet<'a>> {
     // Segmentation offload leaves the length 0; padding and trailers make the frame longer than the packet.
-    let within = |start: usize, len: usize| if len == 0 { &bytes[start..] } else { &bytes[start..bytes.len().min(start + len)] };
+    let within =
+        |start: usize, len: usize| if len == 0 { &bytes[start..] } else { &bytes[start..bytes.len().min(start + len)] };
     if bytes.first()? >> 4 == 6 {
         let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
         (context.src, context.dst, context.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);

@@ -22,8 +22,14 @@ pub struct Joined<'a> {
 
 impl<'a> Joined<'a> {
     pub fn new(paths: &[PathBuf], opener: &'a Opener<'a>) -> Self {
-        let mut joined =
-            Self { opener, waiting: Vec::new(), open: Vec::new(), current: None, totals: Totals::default(), failure: None };
+        let mut joined = Self {
+            opener,
+            waiting: Vec::new(),
+            open: Vec::new(),
+            current: None,
+            totals: Totals::default(),
+            failure: None,
+        };
         for path in paths {
             if let Some(reader) = joined.start(path) {
                 joined.waiting.push((time(&reader), path.clone()));

@@ -112,7 +112,8 @@ fn nflog(mut attributes: &[u8]) -> Option<Layer<'_>> {
     // Attributes are in the byte order of the capturing machine, and their types are small.
     let big_endian = *attributes.get(2)? == 0;
     while !attributes.is_empty() {
-        let [len, kind] = [short(attributes, 0)?, short(attributes, 2)?].map(|n| if big_endian { n } else { n.swap_bytes() });
+        let [len, kind] =
+            [short(attributes, 0)?, short(attributes, 2)?].map(|n| if big_endian { n } else { n.swap_bytes() });
         if kind == PAYLOAD {
             return Some(Layer::Ip(&attributes[4..]));
         }

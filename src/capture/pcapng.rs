@@ -151,6 +151,7 @@ impl Section {
     /// A 64-bit option, or 0. pcap-parser reads these as little-endian in any section.
     fn number(&self, options: &[PcapNGOption<'_>], code: OptionCode) -> u64 {
         let octets = options.iter().find(|option| option.code == code).and_then(|option| option.value.first_chunk());
-        octets.map_or(0, |&octets| if self.big_endian { u64::from_be_bytes(octets) } else { u64::from_le_bytes(octets) })
+        octets
+            .map_or(0, |&octets| if self.big_endian { u64::from_be_bytes(octets) } else { u64::from_le_bytes(octets) })
     }
 }

@@ -146,8 +146,11 @@ impl<'a> Reader<'a> {
             return Ok(false);
         }
         let bytes = &self.buffer[self.unread.clone()];
-        let parsed =
-            if pcap.big_endian { pcap_parser::parse_pcap_frame_be(bytes) } else { pcap_parser::parse_pcap_frame(bytes) };
+        let parsed = if pcap.big_endian {
+            pcap_parser::parse_pcap_frame_be(bytes)
+        } else {
+            pcap_parser::parse_pcap_frame(bytes)
+        };
         let Ok((_, block)) = parsed else { return Err(self.damaged("a record is not readable".into())) };
         let start = self.unread.start + pcap.header_len;
         let time = Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * pcap.tick;

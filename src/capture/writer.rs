@@ -38,7 +38,10 @@ impl<W: Write> PcapWriter<W> {
     }
 
     pub fn write(&mut self, time: Nanos, frame: &[u8], wire_len: usize) -> io::Result<()> {
-        words(&mut self.0, &[(time / SECOND) as u32, (time % SECOND / MICRO) as u32, frame.len() as u32, wire_len as u32])?;
+        words(
+            &mut self.0,
+            &[(time / SECOND) as u32, (time % SECOND / MICRO) as u32, frame.len() as u32, wire_len as u32],
+        )?;
         self.0.write_all(frame)
     }
 }

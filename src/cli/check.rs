@@ -62,10 +62,13 @@ pub struct Args {
 }
 
 fn read_baseline(path: &Path) -> Result<Baseline, Failure> {
-    let parse = |text: String| serde_json::from_str::<Baseline>(&text).map_err(|error| format!("not a baseline: {error}"));
+    let parse =
+        |text: String| serde_json::from_str::<Baseline>(&text).map_err(|error| format!("not a baseline: {error}"));
     match read_text(path, MAX_BASELINE).and_then(parse) {
         Ok(baseline) if baseline.baseline <= SCHEMA => Ok(baseline),
-        Ok(baseline) => fail(format!("{}: a baseline of version {} needs a newer floorcheck", path.display(), baseline.baseline)),
+        Ok(baseline) => {
+            fail(format!("{}: a baseline of version {} needs a newer floorcheck", path.display(), baseline.baseline))
+        }
         Err(problem) => fail(format!("{}: {problem}", path.display())),
     }
 }
@@ -77,11 +80,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let baseline = args.baseline.as_deref().map(read_baseline).transpose()?;
     let captures = args.inputs.list()?;
     output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;
-    let streams = args.format == Format::Jsonl && args.write_baseline.is_none() && matches!(&captures[..], [only] if only.is_live());
+    let streams = args.format == Format::Jsonl
+        && args.write_baseline.is_none()
+        && matches!(&captures[..], [only] if only.is_live());
     let results = args.inputs.map(&captures, |capture, progress| {
         let path = capture.name();
         // A failure to print shows again when the report is printed.
-        let mut stream = |finding: &Finding| drop(output::print(|out| json_line(out, &Line::Finding { path: &path, finding })));
+        let mut stream =
+            |finding: &Finding| drop(output::print(|out| json_line(out, &Line::Finding { path: &path, finding })));
         let request = Request {
             accepted: baseline.as_ref().map_or(&[], |baseline| baseline.accepted(&path, captures.len() == 1)),
             accept_all: args.write_baseline.is_some(),
@@ -101,9 +107,13 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let report = CheckReport::new(files);
     // Only standard output has had the streamed lines.
     let streamed = std::cell::Cell::new(streamed);
-    let written = output::emit(args.format, &args.output, |out, format, style| write(out, &report, format, style, &streamed.take()));
+    let written = output::emit(args.format, &args.output, |out, format, style| {
+        write(out, &report, format, style, &streamed.take())
+    });
     match &args.write_baseline {
-        Some(path) if report.verdict == Verdict::Error => complain(&format!("{} was not written, since a file could not be read", path.display())),
+        Some(path) if report.verdict == Verdict::Error => {
+            complain(&format!("{} was not written, since a file could not be read", path.display()))
+        }
         Some(path) => output::save(path, |out| report::json(out, &Baseline::new(accepted)))?,
         None => {}
     }
@@ -111,14 +121,22 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
 }
 
 /// `streamed` marks the findings that JSON Lines already has.
-pub fn write(out: &mut dyn Write, report: &CheckReport, format: Format, style: Style, streamed: &[bool]) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    report: &CheckReport,
+    format: Format,
+    style: Style,
+    streamed: &[bool],
+) -> io::Result<()> {
     match format {
         Format::Table => table::check(out, report, style),
         Format::Json => report::json(out, report),
         Format::Junit => junit::write(out, report),
         Format::Markdown => markdown::write(out, report),
         Format::Jsonl => report.files.iter().try_for_each(|file| {
-            for (_, finding) in file.findings.iter().enumerate().filter(|(index, _)| streamed.get(*index) != Some(&true)) {
+            for (_, finding) in
+                file.findings.iter().enumerate().filter(|(index, _)| streamed.get(*index) != Some(&true))
+            {
                 json_line(out, &Line::Finding { path: &file.path, finding })?;
             }
             json_line(out, &Line::File(&FileReport { findings: Vec::new(), ..file.clone() }))

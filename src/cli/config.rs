@@ -42,7 +42,8 @@ impl Options {
     /// From the text of a `floorcheck.toml`.
     pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
         let text = text.trim_start_matches('\u{feff}');
-        let parsed = DeTable::parse(text).map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()));
+        let parsed = DeTable::parse(text)
+            .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()));
         parsed.and_then(|table| read(table.get_ref())).map_err(|(offset, problem)| {
             let line = text.bytes().take(offset).filter(|&octet| octet == b'\n').count() + 1;
             ConfigError(format!("line {line}: {problem}"))
@@ -59,7 +60,9 @@ impl Options {
 /// A text file as editors and shells save it: in UTF-8 or UTF-16, with or without a byte order mark.
 pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
-    std::fs::File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(|error| error.to_string())?;
+    std::fs::File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .map_err(|error| error.to_string())?;
     if bytes.len() as u64 > limit {
         return Err(format!("the file is larger than the limit of {} MiB", limit >> 20));
     }
@@ -70,26 +73,40 @@ pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, String> {
     };
     let (text, encoding, had_errors) = unmarked.decode(&bytes);
     match text.lines().position(|line| had_errors && line.contains('\u{fffd}')) {
-        Some(index) => Err(format!("line {}: the text is not valid {}; save the file as UTF-8", index + 1, encoding.name())),
+        Some(index) => {
+            Err(format!("line {}: the text is not valid {}; save the file as UTF-8", index + 1, encoding.name()))
+        }
         None => Ok(text.into_owned()),
     }
 }
 
 /// "500ms", "4s", "1.5s".
 pub(crate) fn duration(text: &str) -> Result<Nanos, String> {
-    let parsed = humantime::parse_duration(text.trim()).map_err(|_| "expected a time with its unit, such as 500ms or 4s")?;
-    Nanos::try_from(parsed.as_nanos()).ok().filter(|&nanos| nanos <= LONGEST_DURATION).ok_or("expected at most a day".into())
+    let parsed =
+        humantime::parse_duration(text.trim()).map_err(|_| "expected a time with its unit, such as 500ms or 4s")?;
+    Nanos::try_from(parsed.as_nanos())
+        .ok()
+        .filter(|&nanos| nanos <= LONGEST_DURATION)
+        .ok_or("expected at most a day".into())
 }
 
 /// The value that has this name, or a message with the nearest name.
-pub(crate) fn choose<T, S: AsRef<str>>(what: &str, name: &str, choices: impl IntoIterator<Item = (S, T)>) -> Result<T, String> {
-    let closeness = |(known, _): &(S, T)| (strsim::jaro_winkler(&known.as_ref().to_lowercase(), &name.to_lowercase()) * 1e6) as u32;
+pub(crate) fn choose<T, S: AsRef<str>>(
+    what: &str,
+    name: &str,
+    choices: impl IntoIterator<Item = (S, T)>,
+) -> Result<T, String> {
+    let closeness =
+        |(known, _): &(S, T)| (strsim::jaro_winkler(&known.as_ref().to_lowercase(), &name.to_lowercase()) * 1e6) as u32;
     match choices.into_iter().max_by_key(closeness) {
         Some((known, value)) if known.as_ref().eq_ignore_ascii_case(name) => Ok(value),
         nearest => {
             // A key pasted in the wrong place is not repeated.
             let shown = if name.chars().filter(char::is_ascii_hexdigit).count() >= 24 { "..." } else { name };
-            Err(format!("unknown {what} `{shown}`; the nearest is `{}`", nearest.as_ref().map_or("", |(known, _)| known.as_ref())))
+            Err(format!(
+                "unknown {what} `{shown}`; the nearest is `{}`",
+                nearest.as_ref().map_or("", |(known, _)| known.as_ref())
+            ))
         }
     }
 }
@@ -116,7 +133,11 @@ fn flag(item: &Item<'_>) -> Checked<bool> {
 
 fn number(item: &Item<'_>, range: std::ops::RangeInclusive<u32>) -> Checked<u32> {
     let found = item.get_ref().as_integer().and_then(|it| u32::from_str_radix(it.as_str(), it.radix()).ok());
-    expect(item, found.filter(|it| range.contains(it)), &format!("a whole number from {} to {}", range.start(), range.end()))
+    expect(
+        item,
+        found.filter(|it| range.contains(it)),
+        &format!("a whole number from {} to {}", range.start(), range.end()),
+    )
 }
 
 fn time(item: &Item<'_>) -> Checked<Nanos> {
@@ -128,11 +149,19 @@ fn table<'a, 'i>(item: &'a Item<'i>) -> Checked<&'a DeTable<'i>> {
 }
 
 fn list<'a, 'i>(item: &'a Item<'i>) -> Checked<&'a [Item<'i>]> {
-    expect(item, item.get_ref().as_array().map(|array| &array[..]), "a list; a section of this kind has double brackets")
+    expect(
+        item,
+        item.get_ref().as_array().map(|array| &array[..]),
+        "a list; a section of this kind has double brackets",
+    )
 }
 
 /// The entries of a table whose keys are among `choices`.
-fn entries<'a, 'i, T, S: AsRef<str>>(table: &'a DeTable<'i>, what: &str, choices: impl Iterator<Item = (S, T)> + Clone) -> Checked<Vec<(T, &'a Item<'i>)>> {
+fn entries<'a, 'i, T, S: AsRef<str>>(
+    table: &'a DeTable<'i>,
+    what: &str,
+    choices: impl Iterator<Item = (S, T)> + Clone,
+) -> Checked<Vec<(T, &'a Item<'i>)>> {
     table.iter().map(|(key, item)| Ok((at(key, choose(what, key.get_ref(), choices.clone()))?, item))).collect()
 }
 
@@ -152,13 +181,28 @@ fn one_of<T, S: AsRef<str>>(item: &Item<'_>, what: &str, choices: impl IntoItera
 }
 
 fn pattern(text: &str) -> Result<Pattern, String> {
-    let with_port = text.parse::<SocketAddr>().map(|address| Pattern { host: address.ip().into(), port: Some(address.port()) });
-    with_port.or_else(|_| text.parse::<IpAddr>().map(|ip| Pattern { host: ip.into(), port: None })).map_err(|_| "expected an address: ip, ip:port or [ip]:port".into())
+    let with_port =
+        text.parse::<SocketAddr>().map(|address| Pattern { host: address.ip().into(), port: Some(address.port()) });
+    with_port
+        .or_else(|_| text.parse::<IpAddr>().map(|ip| Pattern { host: ip.into(), port: None }))
+        .map_err(|_| "expected an address: ip, ip:port or [ip]:port".into())
 }
 
 pub(crate) const TOP_KEYS: [&str; 14] = [
-    "fail_on", "allow_empty", "assume_loss", "release", "dialect", "in_flight", "answer_timeout",
-    "timers", "counters", "rules", "roles", "keys", "silence", "expect",
+    "fail_on",
+    "allow_empty",
+    "assume_loss",
+    "release",
+    "dialect",
+    "in_flight",
+    "answer_timeout",
+    "timers",
+    "counters",
+    "rules",
+    "roles",
+    "keys",
+    "silence",
+    "expect",
 ];
 
 fn read(root: &DeTable<'_>) -> Checked<Options> {
@@ -171,30 +215,48 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
             "fail_on" => options.fail_on = one_of(item, "level", levels())?,
             "allow_empty" => options.allow_empty = flag(item)?,
             "assume_loss" => policy.assume_loss = flag(item)?,
-            "release" => policy.release = Some(number(item, (*RELEASES.start()).into()..=(*RELEASES.end()).into())? as u8),
+            "release" => {
+                policy.release = Some(number(item, (*RELEASES.start()).into()..=(*RELEASES.end()).into())? as u8)
+            }
             "dialect" => settings.ns3 = one_of(item, "dialect", [("standard", false), ("psc-ns3", true)])?,
             "in_flight" => settings.in_flight = time(item)?,
             "answer_timeout" => settings.answer_timeout = time(item)?,
             "timers" => {
-                for (timer, item) in entries(table(item)?, "timer", timers.clone().map(|timer| (format!("{timer:?}"), timer)))? {
+                for (timer, item) in
+                    entries(table(item)?, "timer", timers.clone().map(|timer| (format!("{timer:?}"), timer)))?
+                {
                     settings.timers[timer as usize] = Some(time(item)?);
                 }
             }
             "counters" => {
-                let counters = timers.clone().filter(|timer| timer.default_limit().is_some()).map(|timer| (timer.counter_name(), timer));
+                let counters = timers
+                    .clone()
+                    .filter(|timer| timer.default_limit().is_some())
+                    .map(|timer| (timer.counter_name(), timer));
                 for (timer, item) in entries(table(item)?, "counter", counters)? {
                     settings.limits[timer as usize] = Some(number(item, 1..=65_535)?);
                 }
             }
             "rules" => {
                 for (rule, item) in entries(table(item)?, "rule", Rule::ALL.iter().map(|&rule| (rule.name(), rule)))? {
-                    policy.levels.insert(rule, one_of(item, "level", levels().map(|(name, level)| (name, Some(level))).chain([("off", None)]))?);
+                    policy.levels.insert(
+                        rule,
+                        one_of(
+                            item,
+                            "level",
+                            levels().map(|(name, level)| (name, Some(level))).chain([("off", None)]),
+                        )?,
+                    );
                 }
             }
             "roles" => {
-                let roles = [Role::Participant, Role::Controlling, Role::Participating, Role::NonControlling, Role::OffNetwork];
+                let roles =
+                    [Role::Participant, Role::Controlling, Role::Participating, Role::NonControlling, Role::OffNetwork];
                 for (address, item) in table(item)? {
-                    settings.roles.push((at(address, pattern(address.get_ref()))?, one_of(item, "role", roles.map(|role| (role.name(), role)))?));
+                    settings.roles.push((
+                        at(address, pattern(address.get_ref()))?,
+                        one_of(item, "role", roles.map(|role| (role.name(), role)))?,
+                    ));
                 }
             }
             "keys" => settings.keys = list(item)?.iter().map(read_key).collect::<Checked<_>>()?,
@@ -208,8 +270,13 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
 fn read_key(section: &Item<'_>) -> Checked<Key> {
     let [key, salt, mki] = fields(table(section)?, ["master_key", "master_salt", "mki"])?;
     let octets = |item: &Item<'_>, fits: fn(usize) -> bool, what: &str| {
-        let digits: String = item.get_ref().as_str().unwrap_or_default().trim_start_matches("0x").split([' ', ':']).collect();
-        expect(item, hex::decode(digits).ok().filter(|octets| fits(octets.len())), &format!("{what} hexadecimal digits in quotes"))
+        let digits: String =
+            item.get_ref().as_str().unwrap_or_default().trim_start_matches("0x").split([' ', ':']).collect();
+        expect(
+            item,
+            hex::decode(digits).ok().filter(|octets| fits(octets.len())),
+            &format!("{what} hexadecimal digits in quotes"),
+        )
     };
     let mut master_key = [0; 16];
     master_key.copy_from_slice(&octets(required(section, key, "master_key")?, |len| len == 16, "32")?);
@@ -220,7 +287,8 @@ fn read_key(section: &Item<'_>) -> Checked<Key> {
 
 fn read_silence(section: &Item<'_>) -> Checked<Silence> {
     let [name, party, reason] = fields(table(section)?, ["rule", "party", "reason"])?;
-    let (name, party, reason) = (required(section, name, "rule")?, required(section, party, "party")?, required(section, reason, "reason")?);
+    let (name, party, reason) =
+        (required(section, name, "rule")?, required(section, party, "party")?, required(section, reason, "reason")?);
     let reason = expect(reason, Some(text(reason)?.trim()).filter(|it| !it.is_empty()), "a reason")?.to_owned();
     Ok(Silence { rule: at(name, rule(text(name)?))?, party: at(party, pattern(text(party)?))?, reason })
 }
@@ -228,17 +296,22 @@ fn read_silence(section: &Item<'_>) -> Checked<Silence> {
 fn read_expectations(section: &Item<'_>) -> Checked<Expectations> {
     let mut expectations = Expectations::default();
     let keys = MEASURES.into_iter().map(|(key, _)| key).chain(["min_calls", "messages"]);
-    for ((index, key), item) in entries(table(section)?, "key", keys.enumerate().map(|(index, key)| (key, (index, key))))? {
+    for ((index, key), item) in
+        entries(table(section)?, "key", keys.enumerate().map(|(index, key)| (key, (index, key))))?
+    {
         match key {
             "min_calls" => expectations.min_calls = number(item, 0..=u32::MAX)? as usize,
             "messages" => {
                 let kinds = || Kind::all().filter(|&kind| kind != Kind::Unknown).map(|kind| (kind.name(), kind));
-                expectations.messages = list(item)?.iter().map(|name| one_of(name, "message", kinds())).collect::<Checked<_>>()?;
+                expectations.messages =
+                    list(item)?.iter().map(|name| one_of(name, "message", kinds())).collect::<Checked<_>>()?;
             }
             _ => {
                 for (statistic, bound) in entries(table(item)?, "statistic", STATISTICS.into_iter().zip(0..))? {
                     let whole = number(bound, 0..=u32::MAX).map(f64::from).ok();
-                    let millis = whole.or_else(|| bound.get_ref().as_float()?.as_str().parse().ok()).filter(|millis: &f64| *millis >= 0.0);
+                    let millis = whole
+                        .or_else(|| bound.get_ref().as_float()?.as_str().parse().ok())
+                        .filter(|millis: &f64| *millis >= 0.0);
                     expectations.bounds.push((index, statistic, expect(bound, millis, "a number of milliseconds")?));
                 }
             }

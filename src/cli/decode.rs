@@ -64,12 +64,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, capture, mut status) = (args.judging.options(config)?, args.input.capture()?, 0);
     output::print(|out| {
         let live = capture.is_live() && args.format == RowFormat::Jsonl;
-        let (mut printer, mut written) = (Printer { out, format: args.format, live, rows: Vec::new(), origin: None }, Ok(()));
+        let (mut printer, mut written) =
+            (Printer { out, format: args.format, live, rows: Vec::new(), origin: None }, Ok(()));
         let mut on_message = |seen: &Seen<'_>| {
             written = printer.message(seen);
             written.is_ok()
         };
-        let outcome = capture.analyse_alone(&options, Request { on_message: Some(&mut on_message), ..Request::default() });
+        let outcome =
+            capture.analyse_alone(&options, Request { on_message: Some(&mut on_message), ..Request::default() });
         written?;
         if args.format == RowFormat::Json {
             printer.out.write_all(if printer.origin.is_some() { b"\n]\n" } else { b"[]\n" })?;

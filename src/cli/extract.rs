@@ -42,31 +42,48 @@ fn evidence(finding: &Finding) -> impl Iterator<Item = u64> {
 fn select(args: &Args, Outcome { report, recording, .. }: &Outcome) -> Result<BTreeSet<u64>, Failure> {
     let Some(number) = args.finding else {
         let Some(call) = args.call.or((report.calls.len() == 1).then_some(1)) else {
-            return fail(format!("{}: the capture has {}; choose with --call or --finding", report.path, counted(report.calls.len(), "call")));
+            return fail(format!(
+                "{}: the capture has {}; choose with --call or --finding",
+                report.path,
+                counted(report.calls.len(), "call")
+            ));
         };
         require_call(report, call)?;
         let of_call = report.findings.iter().filter(|finding| finding.call == Some(call));
         return Ok(recording.call_frames(call).into_iter().chain(of_call.flat_map(evidence)).collect());
     };
     let Some(finding) = report.findings.get(number.wrapping_sub(1)) else {
-        return fail(format!("{}: there is no finding {number}; the capture has {}", report.path, counted(report.findings.len(), "finding")));
+        return fail(format!(
+            "{}: there is no finding {number}; the capture has {}",
+            report.path,
+            counted(report.findings.len(), "finding")
+        ));
     };
     let messages = finding.call.map(|call| recording.message_frames(call)).unwrap_or_default();
     let around = evidence(finding).flat_map(|frame| {
         let at = messages.partition_point(|&message| message < frame);
-        &messages[at.saturating_sub(args.context)..messages.len().min(at.saturating_add(args.context).saturating_add(1))]
+        &messages
+            [at.saturating_sub(args.context)..messages.len().min(at.saturating_add(args.context).saturating_add(1))]
     });
     let chosen: BTreeSet<u64> = around.copied().chain(evidence(finding)).collect();
     Ok(chosen.iter().flat_map(|&frame| recording.fragments_of(frame)).chain(chosen.iter().copied()).collect())
 }
 
-fn copy(mut frames: impl Frames, out: &mut dyn Write, selected: &BTreeSet<u64>, findings: &[Finding]) -> io::Result<()> {
+fn copy(
+    mut frames: impl Frames,
+    out: &mut dyn Write,
+    selected: &BTreeSet<u64>,
+    findings: &[Finding],
+) -> io::Result<()> {
     let mut notes: BTreeMap<u64, Vec<String>> = BTreeMap::new();
     for finding in findings {
         let text = format!("{} {}: {} ({})", finding.severity, finding.rule, finding.message, finding.attribution());
         notes.entry(finding.frame).or_default().push(plain(&text));
         for &frame in &finding.related_frames {
-            notes.entry(frame).or_default().push(format!("evidence for {} at original frame {}", finding.rule, finding.frame));
+            notes
+                .entry(frame)
+                .or_default()
+                .push(format!("evidence for {} at original frame {}", finding.rule, finding.frame));
         }
     }
     let (mut writer, last) = (PcapngWriter::new(out)?, selected.last().copied().unwrap_or(0));
@@ -87,7 +104,8 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         return fail("extract reads its capture twice, so it needs a file and not a pipe");
     }
     output::spare_inputs([&args.output], std::slice::from_ref(&capture))?;
-    let outcome = capture.analyse_alone(&args.judging.options(config)?, Request { recording: true, frames: true, ..Request::default() });
+    let outcome = capture
+        .analyse_alone(&args.judging.options(config)?, Request { recording: true, frames: true, ..Request::default() });
     let status = output::status_of(&outcome.report);
     if outcome.report.frames == 0 && status != 0 {
         return Ok(status);

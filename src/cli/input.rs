@@ -78,7 +78,9 @@ fn list_folder(folder: &Path, captures: &mut Vec<Capture>) {
             Ok(_) => skipped += 1,
             Err(error) => {
                 // Without an I/O error it is a link back to a folder that is being listed.
-                let trouble = error.io_error().map(|cause| Capture::Trouble(error.path().unwrap_or(folder).into(), cause.to_string()));
+                let trouble = error
+                    .io_error()
+                    .map(|cause| Capture::Trouble(error.path().unwrap_or(folder).into(), cause.to_string()));
                 captures.extend(trouble);
             }
         }
@@ -115,13 +117,20 @@ impl Inputs {
     }
 
     /// The results of `work` on each capture, in their order whatever the number of jobs.
-    pub fn map<T: Send>(&self, captures: &[Capture], work: impl Fn(&Capture, &ProgressBar) -> T + Sync) -> Result<Vec<T>, Failure> {
+    pub fn map<T: Send>(
+        &self,
+        captures: &[Capture],
+        work: impl Fn(&Capture, &ProgressBar) -> T + Sync,
+    ) -> Result<Vec<T>, Failure> {
         let progress = progress_bar(captures);
         let results = if captures.len() == 1 || self.jobs == NonZeroUsize::new(1) {
             captures.iter().map(|capture| work(capture, &progress)).collect()
         } else {
             let jobs = self.jobs.map_or(0, |jobs| jobs.get().min(captures.len()));
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs).build().or_else(|error| fail(format!("cannot start the jobs: {error}")))?;
+            let pool = rayon::ThreadPoolBuilder::new()
+                .num_threads(jobs)
+                .build()
+                .or_else(|error| fail(format!("cannot start the jobs: {error}")))?;
             pool.install(|| captures.par_iter().with_max_len(1).map(|capture| work(capture, &progress)).collect())
         };
         progress.finish_and_clear();
@@ -164,10 +173,13 @@ impl Capture {
     pub fn analyse(&self, options: &Options, request: Request<'_>, progress: &ProgressBar) -> Outcome {
         let source: io::Result<Box<dyn Read>> = match self {
             Self::Joined(paths) => {
-                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(progress.wrap_read(File::open(path)?))) };
+                let open =
+                    |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(progress.wrap_read(File::open(path)?))) };
                 return analysis::analyse(&self.name(), Ok(Joined::new(paths, &open)), options, request);
             }
-            Self::Stdin if io::stdin().is_terminal() => Err(io::Error::other("standard input is a terminal; pipe a capture in")),
+            Self::Stdin if io::stdin().is_terminal() => {
+                Err(io::Error::other("standard input is a terminal; pipe a capture in"))
+            }
             Self::Stdin => Ok(Box::new(Pipe::new(io::stdin()))),
             Self::Trouble(_, cause) => Err(io::Error::other(cause.clone())),
             Self::File(path) => File::open(path).map(|file| -> Box<dyn Read> {

@@ -68,17 +68,21 @@ fn read(path: &Path) -> Result<Report, String> {
 fn formats<F: ValueEnum>(args: &Args, command: &str) -> Result<(F, Vec<Target<F>>), Failure> {
     let convert = |format: Format| {
         let name = format!("{format:?}").to_lowercase();
-        F::from_str(&name, true).or_else(|_| fail(format!("these are reports of {command}, which has no format {name}")))
+        F::from_str(&name, true)
+            .or_else(|_| fail(format!("these are reports of {command}, which has no format {name}")))
     };
-    let targets = args.output.iter().map(|target| Ok(Target { format: convert(target.format)?, path: target.path.clone() }));
+    let targets =
+        args.output.iter().map(|target| Ok(Target { format: convert(target.format)?, path: target.path.clone() }));
     Ok((convert(args.format)?, targets.collect::<Result<_, Failure>>()?))
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
     let (mut checked, mut measured, mut unreadable) = (Vec::new(), Vec::new(), Vec::new());
     for argument in &args.reports {
-        let entries = walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);
-        let mut paths: Vec<_> = entries.filter(|path| path.extension().is_some_and(|it| it == "json") && path.is_file()).collect();
+        let entries =
+            walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);
+        let mut paths: Vec<_> =
+            entries.filter(|path| path.extension().is_some_and(|it| it == "json") && path.is_file()).collect();
         if paths.is_empty() {
             paths.push(argument.clone());
         }

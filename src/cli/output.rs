@@ -22,9 +22,13 @@ pub enum RowFormat {
 
 pub fn terminal() -> Style {
     let on_terminal = io::stdout().is_terminal();
-    let is_plain = std::env::var_os("NO_COLOR").is_some_and(|it| !it.is_empty()) || std::env::var_os("TERM").is_some_and(|it| it == "dumb");
+    let is_plain = std::env::var_os("NO_COLOR").is_some_and(|it| !it.is_empty())
+        || std::env::var_os("TERM").is_some_and(|it| it == "dumb");
     let width = on_terminal.then(|| comfy_table::Table::new().width()).flatten();
-    Style { width: width.filter(|&width| width > 0).unwrap_or(Style::FILE.width).max(NARROWEST), colour: on_terminal && !is_plain }
+    Style {
+        width: width.filter(|&width| width > 0).unwrap_or(Style::FILE.width).max(NARROWEST),
+        colour: on_terminal && !is_plain,
+    }
 }
 
 /// Writes to standard output. A reader that has gone is no failure: the exit status stays the verdict's.
@@ -53,7 +57,9 @@ pub fn save(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
         let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut builder = tempfile::Builder::new();
         #[cfg(unix)]
-        builder.permissions(target.metadata().map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |it| it.permissions()));
+        builder.permissions(
+            target.metadata().map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |it| it.permissions()),
+        );
         folder.metadata().and_then(|_| builder.tempfile_in(folder)).and_then(|file| {
             fill(file.as_file())?;
             file.persist(&target).map(drop).map_err(|error| error.error)
@@ -81,7 +87,9 @@ pub struct Target<F> {
 
 /// `FORMAT=FILE`, or a file whose extension tells the format.
 pub fn target<F: ValueEnum>(text: &str) -> Result<Target<F>, String> {
-    if let Some((format, path)) = text.split_once('=').and_then(|(format, path)| Some((F::from_str(format, true).ok()?, path))) {
+    if let Some((format, path)) =
+        text.split_once('=').and_then(|(format, path)| Some((F::from_str(format, true).ok()?, path)))
+    {
         return Ok(Target { format, path: path.into() });
     }
     let name = match Path::new(text).extension().and_then(|extension| extension.to_str()).unwrap_or_default() {
@@ -91,14 +99,20 @@ pub fn target<F: ValueEnum>(text: &str) -> Result<Target<F>, String> {
         "prom" => "openmetrics",
         other => other,
     };
-    let format = F::from_str(name, true).map_err(|_| "the extension names no format of this command; write FORMAT=FILE")?;
+    let format =
+        F::from_str(name, true).map_err(|_| "the extension names no format of this command; write FORMAT=FILE")?;
     Ok(Target { format, path: text.into() })
 }
 
 /// Prints one format and saves the others. One that fails does not keep the rest from being written.
-pub fn emit<F: Copy>(format: F, targets: &[Target<F>], write: impl Fn(&mut dyn Write, F, Style) -> io::Result<()>) -> Result<(), Failure> {
+pub fn emit<F: Copy>(
+    format: F,
+    targets: &[Target<F>],
+    write: impl Fn(&mut dyn Write, F, Style) -> io::Result<()>,
+) -> Result<(), Failure> {
     let printed = print(|out| write(out, format, terminal()));
-    let saved: Vec<_> = targets.iter().map(|target| save(&target.path, |out| write(out, target.format, Style::FILE))).collect();
+    let saved: Vec<_> =
+        targets.iter().map(|target| save(&target.path, |out| write(out, target.format, Style::FILE))).collect();
     saved.into_iter().fold(printed, Result::and)
 }
 

@@ -22,10 +22,12 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs([&args.output], &captures)?;
     let results = args.inputs.map(&captures, |capture, progress| {
-        let outcome = capture.analyse(&options, Request { stats: true, recording: true, ..Request::default() }, progress);
+        let outcome =
+            capture.analyse(&options, Request { stats: true, recording: true, ..Request::default() }, progress);
         (outcome.recording.charts(&outcome.report), outcome.report, outcome.stats.figures)
     })?;
-    let sections: Vec<_> = results.iter().map(|(charts, report, figures)| Section { report, figures, charts }).collect();
+    let sections: Vec<_> =
+        results.iter().map(|(charts, report, figures)| Section { report, figures, charts }).collect();
     output::save(&args.output, |out| html::write(out, &sections))?;
     Ok(sections.iter().map(|section| output::status_of(section.report)).max().unwrap_or(0))
 }

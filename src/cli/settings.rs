@@ -1,7 +1,7 @@
 //! The flags that several commands share. They override the config.
 
-use super::config::{self, Dialect};
 use super::Failure;
+use super::config::{self, Dialect};
 use crate::analysis::Options;
 use crate::capture::time::Nanos;
 use crate::rules::coding::RELEASES;

@@ -49,7 +49,13 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     Ok(statuses.into_iter().max().unwrap_or(0))
 }
 
-pub fn write(out: &mut dyn Write, report: &StatsReport, format: Format, style: Style, per_call: bool) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    report: &StatsReport,
+    format: Format,
+    style: Style,
+    per_call: bool,
+) -> io::Result<()> {
     match format {
         Format::Table => table::stats(out, report, per_call, style),
         Format::Json => report::json(out, report),

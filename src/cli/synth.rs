@@ -96,12 +96,27 @@ fn some_time(text: &str) -> Result<Nanos, String> {
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {
-    let share = text.strip_suffix('%').map_or_else(|| text.parse(), |percent| percent.parse::<f64>().map(|it| it / 100.0));
+    let share =
+        text.strip_suffix('%').map_or_else(|| text.parse(), |percent| percent.parse::<f64>().map(|it| it / 100.0));
     share.ok().filter(|share| (0.0..=1.0).contains(share)).ok_or("expected 0 to 1, or 0% to 100%")
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
-    let &Args { seed, fault, calls, duration, talk, topology, talkers, signalling, queueing, priorities, acks, vary, .. } = args;
+    let &Args {
+        seed,
+        fault,
+        calls,
+        duration,
+        talk,
+        topology,
+        talkers,
+        signalling,
+        queueing,
+        priorities,
+        acks,
+        vary,
+        ..
+    } = args;
     let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
     let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
     #[rustfmt::skip]
@@ -116,12 +131,19 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
     let mut recorded = None;
     output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
     let Some(recorded) = recorded else { return Ok(0) };
-    complain(&format!("wrote {}, {}, {}", counted(recorded.frames, "frame"), counted(recorded.messages, "message"), counted(recorded.calls, "call")));
+    complain(&format!(
+        "wrote {}, {}, {}",
+        counted(recorded.frames, "frame"),
+        counted(recorded.messages, "message"),
+        counted(recorded.calls, "call")
+    ));
     match (fault.and_then(|fault| clap::ValueEnum::to_possible_value(&fault)), recorded.fault_frame) {
         (None, _) => {}
         (Some(_), None) => return fail("the fault had no occasion in these calls; try longer calls or other options"),
         // Beside the capture, it goes where a script can read it.
-        (Some(rule), Some(frame)) if to_stdout => drop(writeln!(std::io::stderr(), "{} at frame {frame}", rule.get_name())),
+        (Some(rule), Some(frame)) if to_stdout => {
+            drop(writeln!(std::io::stderr(), "{} at frame {frame}", rule.get_name()))
+        }
         (Some(rule), Some(frame)) => output::print(|out| writeln!(out, "{} at frame {frame}", rule.get_name()))?,
     }
     Ok(0)

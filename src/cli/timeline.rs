@@ -45,14 +45,25 @@ fn ssrc(text: &str) -> Result<u32, std::num::ParseIntError> {
 }
 
 pub fn require_call(report: &FileReport, call: u32) -> Result<(), Failure> {
-    if report.calls.iter().any(|it| it.id == call) { Ok(()) } else { fail(format!("{}: there is no call {call}; the capture has {}", report.path, counted(report.calls.len(), "call"))) }
+    if report.calls.iter().any(|it| it.id == call) {
+        Ok(())
+    } else {
+        fail(format!(
+            "{}: there is no call {call}; the capture has {}",
+            report.path,
+            counted(report.calls.len(), "call")
+        ))
+    }
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     if args.ladder && matches!(args.format, Format::Json | Format::Jsonl) {
         return fail("--ladder draws a diagram, which has no JSON form");
     }
-    let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, Request { recording: true, ..Request::default() });
+    let outcome = args
+        .input
+        .capture()?
+        .analyse_alone(&args.judging.options(config)?, Request { recording: true, ..Request::default() });
     let status = output::status_of(&outcome.report);
     args.call.map(|call| require_call(&outcome.report, call)).transpose()?;
     let (wanted, style) = (|call: u32| args.call.is_none_or(|wanted| wanted == call), output::terminal());
@@ -75,7 +86,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         output::print(|out| match args.format {
             Format::Json => report::json(out, &rows),
             Format::Jsonl => rows.iter().try_for_each(|row| json_line(out, row)),
-            _ => rows.chunks(1_000).try_for_each(|rows| table::transitions(out, rows, seconds(outcome.recording.origin), style)),
+            _ => rows
+                .chunks(1_000)
+                .try_for_each(|rows| table::transitions(out, rows, seconds(outcome.recording.origin), style)),
         })?;
     }
     if let Some(ssrc) = args.ssrc.filter(|_| is_empty) {

@@ -2,8 +2,8 @@
 
 use super::table::{Basis::*, Machine, STAY, State, States, row};
 use super::{Event::*, Guard::*, Timer::*};
-use crate::wire::Kind::*;
 use super::{Facts, Store};
+use crate::wire::Kind::*;
 use crate::wire::cause::*;
 
 pub const START_STOP: State = 1;

@@ -65,7 +65,23 @@ pub struct Row {
 pub const fn row(from: States, event: Event, to: State, clause: &'static str, basis: Basis) -> Row {
     let (guard, cause, then, store) = (None, None, None, Store::Keep);
     let (sends, starts, ensures, stops) = (&[], &[], &[], &[]);
-    Row { from, event, guard, to, clause, basis, sends, cause, acks: false, passes: false, starts, ensures, stops, then, store }
+    Row {
+        from,
+        event,
+        guard,
+        to,
+        clause,
+        basis,
+        sends,
+        cause,
+        acks: false,
+        passes: false,
+        starts,
+        ensures,
+        stops,
+        then,
+        store,
+    }
 }
 
 impl Row {
@@ -247,7 +263,9 @@ impl Machine {
     #[inline]
     pub fn able(&self, states: States, event: Event) -> States {
         let rows = self.by_event[event.index()];
-        Self::each(states).filter(|&state| self.select(state, rows).next().is_some()).fold(0, |able, state| able | state)
+        Self::each(states)
+            .filter(|&state| self.select(state, rows).next().is_some())
+            .fold(0, |able, state| able | state)
     }
 }
 

@@ -78,7 +78,8 @@ enum Condition {
     CaptureLoss,
 }
 
-const CONDITIONS: [Condition; 5] = [Condition::Whole, Condition::Cut, Condition::Reordered, Condition::NetworkLoss, Condition::CaptureLoss];
+const CONDITIONS: [Condition; 5] =
+    [Condition::Whole, Condition::Cut, Condition::Reordered, Condition::NetworkLoss, Condition::CaptureLoss];
 
 #[derive(Default)]
 struct Tally {
@@ -91,7 +92,8 @@ struct Tally {
 
 impl Tally {
     fn plus(mut self, other: Self) -> Self {
-        (self.calls, self.messages, self.states) = (self.calls + other.calls, self.messages + other.messages, self.states + other.states);
+        (self.calls, self.messages, self.states) =
+            (self.calls + other.calls, self.messages + other.messages, self.states + other.states);
         other.warnings.into_iter().for_each(|(rule, count)| *self.warnings.entry(rule).or_default() += count);
         self.failures.extend(other.failures);
         self
@@ -116,16 +118,34 @@ fn conformant(condition: Condition, seed: u64) -> Tally {
     }
     let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { Options::default() };
     let mut beliefs = Beliefs::default();
-    let report = analyse(&bytes, &options, Request { spy: Some(&mut beliefs), recording: seed.is_multiple_of(8), stats: seed.is_multiple_of(8), ..Request::default() }).report;
-    let label = format!("{condition:?}-{seed} {:?} {:?} {:?} {:?} {:?}", plan.topology, plan.point, plan.ports, plan.talkers, plan.signalling);
+    let report = analyse(
+        &bytes,
+        &options,
+        Request {
+            spy: Some(&mut beliefs),
+            recording: seed.is_multiple_of(8),
+            stats: seed.is_multiple_of(8),
+            ..Request::default()
+        },
+    )
+    .report;
+    let label = format!(
+        "{condition:?}-{seed} {:?} {:?} {:?} {:?} {:?}",
+        plan.topology, plan.point, plan.ports, plan.talkers, plan.signalling
+    );
     let mut tally = Tally { calls: recorded.calls, messages: report.messages, ..Tally::default() };
     tally.failures.extend(errors(&report).take(1).map(|it| format!("{}: {label}, frame {}", it.rule, it.frame)));
     report.findings.iter().for_each(|it| *tally.warnings.entry(it.rule.clone()).or_default() += 1);
-    for &(frame, from_client, state) in recorded.truth.iter().filter(|_| matches!(condition, Condition::Whole | Condition::Cut)) {
+    for &(frame, from_client, state) in
+        recorded.truth.iter().filter(|_| matches!(condition, Condition::Whole | Condition::Cut))
+    {
         let Some(believed) = frame.checked_sub(skipped).and_then(|frame| beliefs.0.get(&frame)) else { continue };
         tally.states += 1;
         if believed[usize::from(!from_client)] & state == 0 && tally.failures.is_empty() {
-            tally.failures.push(format!("true state outside the set: {label}, frame {}, {state:#b} not in {believed:?}", frame - skipped));
+            tally.failures.push(format!(
+                "true state outside the set: {label}, frame {}, {state:#b} not in {believed:?}",
+                frame - skipped
+            ));
         }
     }
     if !tally.failures.is_empty() {
@@ -171,7 +191,11 @@ pub fn name(fault: Fault) -> String {
 
 /// How many were planted, and the seeds of those that were not found cleanly.
 fn plantings(fault: Fault, count: u64) -> (usize, Vec<(u64, Catch)>) {
-    let catches: Vec<_> = (0..count).into_par_iter().map(|seed| (seed, planted(fault, seed))).filter(|(_, it)| *it != Catch::NoOccasion).collect();
+    let catches: Vec<_> = (0..count)
+        .into_par_iter()
+        .map(|seed| (seed, planted(fault, seed)))
+        .filter(|(_, it)| *it != Catch::NoOccasion)
+        .collect();
     (catches.len(), catches.into_iter().filter(|(_, it)| *it != Catch::Found).collect())
 }
 
@@ -207,11 +231,18 @@ fn scale() -> u64 {
 #[ignore = "takes minutes"]
 fn full_false_alarms() {
     let mut failures = Vec::new();
-    println!("\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|");
+    println!(
+        "\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|"
+    );
     for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150]) {
         let first = 1_000_000 * condition as u64;
-        let Tally { calls, messages, states, warnings, failures: found } = conformant_calls(condition, first..first + seeds * scale());
-        let listed = if matches!(condition, Condition::NetworkLoss | Condition::CaptureLoss) { warnings.values().sum::<u64>().to_string() } else { format!("{warnings:?}") };
+        let Tally { calls, messages, states, warnings, failures: found } =
+            conformant_calls(condition, first..first + seeds * scale());
+        let listed = if matches!(condition, Condition::NetworkLoss | Condition::CaptureLoss) {
+            warnings.values().sum::<u64>().to_string()
+        } else {
+            format!("{warnings:?}")
+        };
         println!("| {condition:?} | {calls} | {messages} | {states} | {} | {listed} |", found.len());
         failures.extend(found);
     }
@@ -226,8 +257,16 @@ fn full_misses() {
     println!("\n| Rule | Planted | Missed | Second error | Found cleanly | Seeds |\n|---|---|---|---|---|---|");
     for &fault in Fault::value_variants() {
         let (planted, wrong) = plantings(fault, 10 * scale());
-        let (missed, rate) = (wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(), 100.0 * (planted - wrong.len()) as f64 / planted as f64);
-        println!("| `{}` | {planted} | {missed} | {} | {rate:.1}% | {:?} |", name(fault), wrong.len() - missed, &wrong[..wrong.len().min(3)]);
+        let (missed, rate) = (
+            wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(),
+            100.0 * (planted - wrong.len()) as f64 / planted as f64,
+        );
+        println!(
+            "| `{}` | {planted} | {missed} | {} | {rate:.1}% | {:?} |",
+            name(fault),
+            wrong.len() - missed,
+            &wrong[..wrong.len().min(3)]
+        );
         below.extend((rate.is_nan() || rate < 99.0).then_some(fault));
     }
     assert_eq!(below, []);

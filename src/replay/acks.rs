@@ -61,7 +61,17 @@ impl Leg {
         let deadline = if before_answer { NEVER } else { cx.now.at + cx.settings.answer_timeout };
         let run = self.ends[of.other()].run;
         let found_in = self.belief.lossless;
-        self.asked.push(Asked { kind, stamp: cx.now, of, run, deadline, alibi: 0, found_in, misnamed: None, status: Status::Open });
+        self.asked.push(Asked {
+            kind,
+            stamp: cx.now,
+            of,
+            run,
+            deadline,
+            alibi: 0,
+            found_in,
+            misnamed: None,
+            status: Status::Open,
+        });
         self.wake(cx, deadline);
     }
 
@@ -77,7 +87,11 @@ impl Leg {
 
     #[inline]
     pub fn alibis_receive(&mut self, delivery: Delivery, now: Nanos) {
-        let worn_off = if self.belief.presumed_until.is_some_and(|until| now > until) { TALKING | participant::OFFERED } else { 0 };
+        let worn_off = if self.belief.presumed_until.is_some_and(|until| now > until) {
+            TALKING | participant::OFFERED
+        } else {
+            0
+        };
         for entry in self.asked.iter_mut().filter(|entry| entry.alibi != 0) {
             entry.alibi = delivery.maybe(entry.alibi & !worn_off);
         }
@@ -102,13 +116,20 @@ impl Leg {
         }
         if is_floor && named.is_none() {
             // It could be for any of them.
-            return self.asked.iter_mut().filter(|entry| entry.of == from && !entry.is_of_session()).for_each(|entry| entry.status = Status::Closed);
+            return self
+                .asked
+                .iter_mut()
+                .filter(|entry| entry.of == from && !entry.is_of_session())
+                .for_each(|entry| entry.status = Status::Closed);
         }
         let of_protocol = |entry: &Asked| entry.of == from && entry.kind.spec().protocol == message.protocol;
         let fits = |entry: &Asked| of_protocol(entry) && named.is_none_or(|named| named == entry.kind);
         // 6.2.4.5.7 prescribes type 1 for a Floor Idle, evidently by a slip.
         let by_slip = |entry: &Asked| {
-            entry.kind == Kind::Idle && named == Some(Kind::Granted) && self.belief.lossy & TALKING != 0 && self.hold.dual
+            entry.kind == Kind::Idle
+                && named == Some(Kind::Granted)
+                && self.belief.lossy & TALKING != 0
+                && self.hold.dual
         };
         let best = |wanted: &dyn Fn(&Asked) -> bool| {
             let candidates = self.asked.iter().enumerate().filter(|(_, entry)| wanted(entry));
@@ -126,7 +147,8 @@ impl Leg {
             return self.cover(cx, from, answered.kind, Some(answered.run));
         }
         // What it answers may lie before the capture, or in a direction that the capture lacks.
-        let in_the_dark = cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
+        let in_the_dark =
+            cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
         let Some(named) = named.filter(|_| !in_the_dark) else { return };
         let outstanding = best(&|entry| of_protocol(entry) && entry.status == Status::Open);
         match outstanding.filter(|&index| self.asked[index].misnamed.is_none()) {
@@ -206,10 +228,12 @@ impl Leg {
             if entry.status == Status::Closed {
                 continue;
             }
-            let in_run = |other: &&Asked| other.of == entry.of && other.run == entry.run && other.status == Status::Open;
+            let in_run =
+                |other: &&Asked| other.of == entry.of && other.run == entry.run && other.status == Status::Open;
             let mut deadline = self.asked.iter().filter(in_run).map(|other| other.deadline).max().unwrap_or(NEVER);
             let overdue = now > deadline;
-            let alibi = if self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged() { 0 } else { entry.alibi };
+            let alibi =
+                if self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged() { 0 } else { entry.alibi };
             // Its only alibi is a grant from before the capture, which wears off.
             let presumed = self.belief.presumed_until.filter(|_| alibi != 0 && alibi & !TALKING == 0);
             deadline = deadline.max(presumed.unwrap_or(0));
@@ -217,7 +241,10 @@ impl Leg {
                 next = next.min(deadline);
             } else if alibi == 0 || presumed.is_some() {
                 let frames: Vec<u64> = self.asked.iter().filter(in_run).map(|other| other.stamp.frame).collect();
-                self.asked.iter_mut().filter(|it| frames.contains(&it.stamp.frame)).for_each(|it| it.status = Status::Closed);
+                self.asked
+                    .iter_mut()
+                    .filter(|it| frames.contains(&it.stamp.frame))
+                    .for_each(|it| it.status = Status::Closed);
                 let doubt = (now <= deadline).then_some("it may hold a grant from before the capture");
                 self.miss_ack(cx, entry, frames, doubt);
             } else {
@@ -237,9 +264,15 @@ impl Leg {
             anomaly = anomaly.in_state(&participant::MACHINE, receivers);
         }
         let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
-        let hears_mbms = self.ends[entry.of].role == Role::Participating && !matches!(entry.kind, Kind::Idle | Kind::Taken) && !self.ends[entry.of].is_relay;
+        let hears_mbms = self.ends[entry.of].role == Role::Participating
+            && !matches!(entry.kind, Kind::Idle | Kind::Taken)
+            && !self.ends[entry.of].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
-        let proof = Proof::Present { side: entry.of, after: entry.stamp.at + cx.settings.in_flight, repeated: frames.len() > 1 };
+        let proof = Proof::Present {
+            side: entry.of,
+            after: entry.stamp.at + cx.settings.in_flight,
+            repeated: frames.len() > 1,
+        };
         self.park(cx, anomaly.citing(frames), proof);
     }
 }

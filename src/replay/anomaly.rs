@@ -9,45 +9,100 @@ use crate::wire::Kind;
 #[derive(Clone, Debug, PartialEq)]
 pub enum What {
     WrongDirection(Kind),
-    MissingAck { kind: Kind, sends: usize },
-    AckTypeMismatch { named: Kind, outstanding: Kind },
-    AckSourceMismatch { source: u16, named: Kind },
+    MissingAck {
+        kind: Kind,
+        sends: usize,
+    },
+    AckTypeMismatch {
+        named: Kind,
+        outstanding: Kind,
+    },
+    AckSourceMismatch {
+        source: u16,
+        named: Kind,
+    },
     UnsolicitedAck(Kind),
-    StaleSequence { kind: Kind, number: u16, last: u16 },
+    StaleSequence {
+        kind: Kind,
+        number: u16,
+        last: u16,
+    },
     IdleNotRenumbered(u16),
     IllegalSend(Kind),
     /// A message that exists on-network only.
     NotOffNetwork(Kind),
-    DoubleGrant { holder: Endpoint },
+    DoubleGrant {
+        holder: Endpoint,
+    },
     UnsolicitedGrant,
-    TakenWrongParty { named: String, holder: Endpoint },
-    MissingTaken { listener: Endpoint },
-    QueueOrder { overtaken: Endpoint },
+    TakenWrongParty {
+        named: String,
+        holder: Endpoint,
+    },
+    MissingTaken {
+        listener: Endpoint,
+    },
+    QueueOrder {
+        overtaken: Endpoint,
+    },
     /// The floor was taken from a talker in mid-burst, with no Release or Revoke.
     FloorWithdrawn(Kind),
-    Unanswered { kind: Kind, sends: u32 },
-    TooManyRepeats { kind: Kind, timer: Timer, limit: u32 },
-    RepeatsTooLong { kind: Kind, span: Nanos },
+    Unanswered {
+        kind: Kind,
+        sends: u32,
+    },
+    TooManyRepeats {
+        kind: Kind,
+        timer: Timer,
+        limit: u32,
+    },
+    RepeatsTooLong {
+        kind: Kind,
+        span: Nanos,
+    },
     MediaWithoutFloor,
-    RevokeIgnored { talked: Nanos },
-    TalkTimeExceeded { granted: u16, talked: Nanos },
-    FloorNotFreed { holder: Endpoint, silent: Nanos, limit: Nanos },
+    RevokeIgnored {
+        talked: Nanos,
+    },
+    TalkTimeExceeded {
+        granted: u16,
+        talked: Nanos,
+    },
+    FloorNotFreed {
+        holder: Endpoint,
+        silent: Nanos,
+        limit: Nanos,
+    },
     DualBitMissing(Kind),
     TrackInfoNotAdded(Kind),
     TrackInfoNotRemoved(Kind),
     RelayKeptAckBit(Kind),
     NotForwarded(Kind),
     MbmsAckBit(Kind),
-    MbmsDuplicate { kind: Kind, number: u16, last: u16 },
+    MbmsDuplicate {
+        kind: Kind,
+        number: u16,
+        last: u16,
+    },
     /// A message that belongs on unicast went on the subchannel.
     NotForSubchannel(Kind),
-    GrantFromNonArbitrator { arbitrator: Endpoint },
-    PriorityAboveNegotiated { asked: u8, limit: u8 },
+    GrantFromNonArbitrator {
+        arbitrator: Endpoint,
+    },
+    PriorityAboveNegotiated {
+        asked: u8,
+        limit: u8,
+    },
     QueueingNotNegotiated,
-    MessageAfterRelease { kind: Kind, after: Nanos },
+    MessageAfterRelease {
+        kind: Kind,
+        after: Nanos,
+    },
     /// A Disconnect names another session than the Connect did.
     SessionMismatch,
-    Encrypted { keys_tried: usize },
+    Encrypted {
+        keys_tried: usize,
+    },
 }
 
 /// A party at one end of a leg.

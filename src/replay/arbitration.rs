@@ -56,9 +56,16 @@ impl Replay<'_> {
 
     /// A server message that is no repeat. `was_queued` is the leg's place in the queue before it.
     #[inline]
-    pub(super) fn server_spoke(&mut self, key: LegKey, message: &Message<'_>, talker: Talker, was_queued: Option<Queued>) {
+    pub(super) fn server_spoke(
+        &mut self,
+        key: LegKey,
+        message: &Message<'_>,
+        talker: Talker,
+        was_queued: Option<Queued>,
+    ) {
         let (kind, now) = (message.kind, self.cx.now.at);
-        if kind == Kind::Granted && message.talker_ssrc.is_some() && message.talker_ssrc != self.legs[key].granted_ssrc {
+        if kind == Kind::Granted && message.talker_ssrc.is_some() && message.talker_ssrc != self.legs[key].granted_ssrc
+        {
             self.legs[key].granted_ssrc = message.talker_ssrc;
             self.learn_ssrc(key, message.talker_ssrc);
         }
@@ -72,19 +79,30 @@ impl Replay<'_> {
             self.undo_overtaken_grant(key);
         }
         let call = &mut self.calls[self.legs[key].call];
-        call.multi_talker |= message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
+        call.multi_talker |=
+            message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
         match kind {
             Kind::Granted => {
                 self.check_queue_order(key, was_queued);
                 self.start_turn(key, self.cx.now, message.indicates(indicator::DUAL_FLOOR), message.is_whole());
             }
             Kind::Taken => self.on_taken(key, message, talker),
-            Kind::Idle if call.idle_since.is_none_or(|since| since <= call.taken.since) && !message.indicates(indicator::DUAL_FLOOR) => call.idle_since = Some(now),
+            Kind::Idle
+                if call.idle_since.is_none_or(|since| since <= call.taken.since)
+                    && !message.indicates(indicator::DUAL_FLOOR) =>
+            {
+                call.idle_since = Some(now)
+            }
             Kind::Revoke => call.revoked_at = now,
-            Kind::PositionInfo if was_queued.is_none() && call.queue.len() < MAX_QUEUE && !call.queue.contains(&key) => call.queue.push(key),
+            Kind::PositionInfo
+                if was_queued.is_none() && call.queue.len() < MAX_QUEUE && !call.queue.contains(&key) =>
+            {
+                call.queue.push(key)
+            }
             _ => {}
         }
-        let shows_floor_held = kind == Kind::PositionInfo || kind == Kind::Deny && message.number(field::CAUSE) == Some(cause::DENY_ANOTHER_HAS_FLOOR);
+        let shows_floor_held = kind == Kind::PositionInfo
+            || kind == Kind::Deny && message.number(field::CAUSE) == Some(cause::DENY_ANOTHER_HAS_FLOOR);
         if let Some(holder) = shows_floor_held.then(|| self.sure_holder(key)).flatten() {
             self.legs[holder].check_silence(&mut self.cx, false);
         }
@@ -103,7 +121,8 @@ impl Replay<'_> {
     #[inline]
     pub(super) fn sure_holder(&self, key: LegKey) -> Option<LegKey> {
         let call = &self.calls[self.legs[key].call];
-        let holder = call.holders.last().copied().filter(|_| self.legs[key].sure && call.sees_holder && !call.multi_talker)?;
+        let holder =
+            call.holders.last().copied().filter(|_| self.legs[key].sure && call.sees_holder && !call.multi_talker)?;
         let leg = &self.legs[holder];
         (holder != key && leg.sure && leg.holds_floor()).then_some(holder)
     }
@@ -117,7 +136,9 @@ impl Replay<'_> {
         if let Some(rival) = rival.filter(|&rival| !dual && readable && !self.legs[rival].hold.dual) {
             let (leg, holder) = (&self.legs[key], &self.legs[rival]);
             let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted);
-            let anomaly = anomaly.in_state(&general::MACHINE, general::TAKEN).citing(holder.hold.granted.map(|stamp| stamp.frame));
+            let anomaly = anomaly
+                .in_state(&general::MACHINE, general::TAKEN)
+                .citing(holder.hold.granted.map(|stamp| stamp.frame));
             // Its T1 may have run out. Then it is told at once, unless that went by MBMS.
             let told = holder.may_listen_to_mbms(&self.cx);
             if !told || holder.is_talking(&self.cx) {
@@ -138,12 +159,18 @@ impl Replay<'_> {
             call.holders.remove(0);
         }
         call.holders.push(key);
-        let from_idle = call.idle_since.is_some_and(|since| !cx.in_flight(since) && (call.taken.since < since || cx.in_flight(call.taken.since)));
+        let from_idle = call
+            .idle_since
+            .is_some_and(|since| !cx.in_flight(since) && (call.taken.since < since || cx.in_flight(call.taken.since)));
         call.taken.lapse(call.idle_since.take());
         call.turn = Some(Turn { holder: key, granted, from_idle, settled: dual || !readable });
         (call.sees_holder, call.turns) = (true, call.turns.saturating_add(1));
-        let is_first_talker = |first: &LegKey| dual && sure && legs[*first].sure && legs[*first].hold.released.is_none() && !legs[*first].hold.superseded;
-        call.dual = call.holders.iter().rev().nth(1).copied().filter(is_first_talker).map(|overridden| Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() }));
+        let is_first_talker = |first: &LegKey| {
+            dual && sure && legs[*first].sure && legs[*first].hold.released.is_none() && !legs[*first].hold.superseded
+        };
+        call.dual = call.holders.iter().rev().nth(1).copied().filter(is_first_talker).map(|overridden| {
+            Box::new(Dual { overriding: key, overridden, granted, released: None, unmarked: Vec::new() })
+        });
         cx.wake(Sleeper::Call(call_key), &mut call.alarm, cx.now.at + cx.settings.in_flight);
         self.media.note_grant(&self.legs[key]);
         self.judge_early_takens(call_key);
@@ -155,7 +182,11 @@ impl Replay<'_> {
         let (leg, cx) = (&self.legs[key], &self.cx);
         let call = &mut self.calls[leg.call];
         let is_fresh = |turn: &mut Turn| turn.holder == key && cx.in_flight(turn.granted.at);
-        if call.holders.len() < 2 || leg.view == towards::PERMITTED || leg.hold.dual || call.turn.take_if(is_fresh).is_none() {
+        if call.holders.len() < 2
+            || leg.view == towards::PERMITTED
+            || leg.hold.dual
+            || call.turn.take_if(is_fresh).is_none()
+        {
             return;
         }
         for &holder in call.holders.iter().filter(|&&holder| holder != key) {
@@ -172,7 +203,8 @@ impl Replay<'_> {
         call.queue.retain(|&queued| legs[queued].hold.queued.is_some() && legs[queued].ended.is_none());
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
-        let lead = |other: &Queued| if other.first_position < own.first_position { 0 } else { self.cx.settings.in_flight };
+        let lead =
+            |other: &Queued| if other.first_position < own.first_position { 0 } else { self.cx.settings.in_flight };
         let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
         let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
         if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
@@ -191,7 +223,9 @@ impl Replay<'_> {
         for &holder in &call.holders {
             let leg = &mut self.legs[holder];
             (leg.hold.dual, leg.hold.superseded) = (true, false);
-            for (anomaly, _) in leg.parked.iter_mut().filter(|(anomaly, _)| matches!(anomaly.what, What::DoubleGrant { .. })) {
+            for (anomaly, _) in
+                leg.parked.iter_mut().filter(|(anomaly, _)| matches!(anomaly.what, What::DoubleGrant { .. }))
+            {
                 anomaly.what = What::DualBitMissing(Kind::Granted);
             }
         }
@@ -210,7 +244,11 @@ impl Replay<'_> {
             (Kind::Idle, Some(_)) => key != dual.overriding,
             (Kind::Taken, None) => {
                 let overriding = self.legs.get(dual.overriding).map(|leg| leg.as_talker()).unwrap_or_default();
-                key == dual.overridden && self.cx.in_flight(dual.granted.at) && talker.ssrc.is_some() && talker.ssrc == overriding.ssrc && !talker.differs(overriding)
+                key == dual.overridden
+                    && self.cx.in_flight(dual.granted.at)
+                    && talker.ssrc.is_some()
+                    && talker.ssrc == overriding.ssrc
+                    && !talker.differs(overriding)
             }
             _ => false,
         };
@@ -241,7 +279,9 @@ impl Replay<'_> {
             let listens = leg.sure && member != turn.holder && leg.ended.is_none() && leg.known_since < granted.at;
             let direct = leg.ends[Side::Client].role != Role::NonControlling && !leg.may_listen_to_mbms(cx);
             // Someone sending without the floor is told nothing until it releases.
-            let reachable = leg.view & towards::SENDS_MEDIA == 0 && leg.unreachable_at < granted.at - in_flight && leg.hold.granted.is_none();
+            let reachable = leg.view & towards::SENDS_MEDIA == 0
+                && leg.unreachable_at < granted.at - in_flight
+                && leg.hold.granted.is_none();
             if listens && direct && reachable && leg.taken_at < granted.at - cx.settings.disorder() {
                 if !last_look {
                     return granted.at + cx.settings.answer_timeout;

@@ -44,7 +44,8 @@ impl Attempt {
     /// Until when a repeat, or for a pre-empting request the grant, may still come.
     fn ends_at(&self, cx: &Context<'_>) -> Nanos {
         let grace = if self.may_wait { cx.settings.timer(Timer::T3) + cx.settings.in_flight } else { 0 };
-        let pace = cx.settings.stated(timer_of(self.kind)).map_or(self.first.at + REPEAT_SPAN, |timer| self.last_at + timer);
+        let pace =
+            cx.settings.stated(timer_of(self.kind)).map_or(self.first.at + REPEAT_SPAN, |timer| self.last_at + timer);
         (self.last_at + cx.settings.answer_timeout + grace).max(pace + cx.settings.in_flight)
     }
 
@@ -52,7 +53,9 @@ impl Attempt {
         use Kind::*;
         match self.kind {
             // While a revoke is pending the server has no procedure for a request; the Idle ends that.
-            Request => matches!(kind, Granted | Deny | PositionInfo | Taken) || kind == Idle && self.found_in != towards::IDLE,
+            Request => {
+                matches!(kind, Granted | Deny | PositionInfo | Taken) || kind == Idle && self.found_in != towards::IDLE
+            }
             Release => matches!(kind, Idle | Taken | ReleaseMulti),
             _ => matches!(kind, PositionInfo | Granted | Deny | Idle | QueuedRequests),
         }
@@ -62,7 +65,8 @@ impl Attempt {
 impl Leg {
     /// A Request, Release or Queue Position Request. Says whether it is a repeat.
     pub fn attempt(&mut self, cx: &mut Context<'_>, kind: Kind) -> bool {
-        let discarding = towards::MACHINE.outcomes(self.view, Event::Receive(kind), Facts::NONE, Facts::NONE).discarding;
+        let discarding =
+            towards::MACHINE.outcomes(self.view, Event::Receive(kind), Facts::NONE, Facts::NONE).discarding;
         let excused = match kind {
             // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
             // prescribed for the overridden talker of a dual floor.
@@ -167,14 +171,21 @@ impl Leg {
 
     /// Reports what is overdue; gives the next deadline.
     /// `may_be_revoking` tells whether the call may have had a revoke pending at some time.
-    pub fn settle_attempt(&mut self, cx: &mut Context<'_>, closing: bool, may_be_revoking: impl Fn(Nanos) -> bool) -> Nanos {
+    pub fn settle_attempt(
+        &mut self,
+        cx: &mut Context<'_>,
+        closing: bool,
+        may_be_revoking: impl Fn(Nanos) -> bool,
+    ) -> Nanos {
         let Some(attempt) = &mut self.attempt else { return NEVER };
         let timeout = attempt.last_at + cx.settings.answer_timeout;
         if cx.now.at <= timeout {
             return timeout;
         }
         attempt.overdue = true;
-        attempt.may_wait = attempt.kind == Kind::Request && attempt.found_in & towards::TAKEN != 0 && may_be_revoking(attempt.first.at);
+        attempt.may_wait = attempt.kind == Kind::Request
+            && attempt.found_in & towards::TAKEN != 0
+            && may_be_revoking(attempt.first.at);
         let in_grace = attempt.may_wait && cx.now.at <= timeout + cx.settings.timer(Timer::T3) && attempt.sends == 1;
         if cx.now.at <= attempt.ends_at(cx) && (!closing || in_grace) {
             return attempt.ends_at(cx);

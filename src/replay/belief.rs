@@ -98,7 +98,12 @@ impl Belief {
         // A Taken may have passed just before.
         let delivery = Delivery { kind: Kind::Taken, optional: true, sure: Facts::NONE, open: Facts::NONE };
         let in_flight = smallvec::smallvec![InFlight { at: now, frame: 0, delivery, before: ACTIVE }];
-        Self { in_flight, request_ends: now + UNSEEN_REQUEST, presumed_until: Some(now + UNSEEN_GRANT), ..Self::of(ACTIVE, now) }
+        Self {
+            in_flight,
+            request_ends: now + UNSEEN_REQUEST,
+            presumed_until: Some(now + UNSEEN_GRANT),
+            ..Self::of(ACTIVE, now)
+        }
     }
 
     pub fn of(states: States, now: Nanos) -> Self {
@@ -212,7 +217,10 @@ impl Belief {
             let before = self.by(at, after_send(before, send) | crossed);
             let outcomes = delivery.outcomes(before);
             self.in_flight[index].before = before;
-            excuse(frame, self.in_flight[index + 1..].iter().fold(outcomes.silent, |states, it| it.delivery.maybe(states)));
+            excuse(
+                frame,
+                self.in_flight[index + 1..].iter().fold(outcomes.silent, |states, it| it.delivery.maybe(states)),
+            );
             crossed = outcomes.after;
         }
         self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };

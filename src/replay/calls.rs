@@ -110,7 +110,8 @@ impl Replay<'_> {
     #[inline]
     fn recall(&mut self, server: Host, content: Content, within: Nanos) -> Option<LegKey> {
         let (digest, slot) = self.fan_outs.slot((server, content), self.legs.len());
-        (slot.digest == digest && self.cx.now.at - slot.at <= within && self.legs.contains_key(slot.leg)).then_some(slot.leg)
+        (slot.digest == digest && self.cx.now.at - slot.at <= within && self.legs.contains_key(slot.leg))
+            .then_some(slot.leg)
     }
 
     #[inline]
@@ -134,10 +135,16 @@ impl Replay<'_> {
             return self.remember(server, Content::Grant(message.ssrc), key);
         }
         let Some(number) = message.number(field::SEQUENCE) else { return };
-        let content = if talker.is_named() { Content::Taken(number, talker) } else { Content::Numbered(message.kind, number, message.ssrc) };
+        let content = if talker.is_named() {
+            Content::Taken(number, talker)
+        } else {
+            Content::Numbered(message.kind, number, message.ssrc)
+        };
         if let Some(ssrc) = talker.ssrc {
             match self.recall(server, Content::GrantTo(ssrc), window) {
-                Some(grantee) if !self.legs[grantee].as_talker().differs(talker) => self.names_grantee(key, grantee, ssrc),
+                Some(grantee) if !self.legs[grantee].as_talker().differs(talker) => {
+                    self.names_grantee(key, grantee, ssrc)
+                }
                 _ => self.remember(server, Content::TakenBy(ssrc), key),
             }
         } else if message.kind == Kind::Taken
@@ -219,7 +226,11 @@ impl Replay<'_> {
         let (mut from, mut into) = (self.legs[a].call, self.legs[b].call);
         if self.calls[from].turns > 1 && self.calls[into].turns > 1 {
             // Both have a history of their own, so one participant has changed calls: the one whose numbers jumped.
-            let (mover, call) = if self.legs[a].sequence.last_step() >= self.legs[b].sequence.last_step() { (a, into) } else { (b, from) };
+            let (mover, call) = if self.legs[a].sequence.last_step() >= self.legs[b].sequence.last_step() {
+                (a, into)
+            } else {
+                (b, from)
+            };
             return self.move_leg(mover, call, true);
         }
         if self.calls[from].members.len() > self.calls[into].members.len() {
@@ -237,7 +248,8 @@ impl Replay<'_> {
         let from = self.legs[key].call;
         if from != to {
             let old = &self.calls[from];
-            let (held, queued, multi_talker) = (old.holders.contains(&key), self.legs[key].hold.queued.is_some(), old.multi_talker);
+            let (held, queued, multi_talker) =
+                (old.holders.contains(&key), self.legs[key].hold.queued.is_some(), old.multi_talker);
             let (told, turn) = (old.told, old.turn.filter(|turn| turn.holder == key));
             self.leave_call(key, false);
             let (leg, call) = (&mut self.legs[key], &mut self.calls[to]);
@@ -278,7 +290,10 @@ impl Replay<'_> {
         }
         match call.members.first() {
             Some(&other) if closing && self.legs[other].server() == server => {
-                self.directory.server_ports.entry(server).and_modify(|latest| *latest = if *latest == key { other } else { *latest });
+                self.directory
+                    .server_ports
+                    .entry(server)
+                    .and_modify(|latest| *latest = if *latest == key { other } else { *latest });
             }
             Some(_) => {}
             None => {

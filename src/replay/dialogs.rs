@@ -100,13 +100,16 @@ impl Dialogs {
     }
 
     pub fn describes_audio(&self, address: Endpoint) -> bool {
-        self.at(address).any(|(_, dialog, party)| dialog.descriptions[party].as_ref().is_some_and(|it| it.audio == Some(address)))
+        self.at(address)
+            .any(|(_, dialog, party)| dialog.descriptions[party].as_ref().is_some_and(|it| it.audio == Some(address)))
     }
 
     /// Whether a dialog without a leg has asked for this header SSRC.
     pub fn expects_ssrc(&self, src: Endpoint, dst: Endpoint, ssrc: u32) -> bool {
         let mut receivers = self.at(dst).chain(self.at(src).map(|(key, dialog, party)| (key, dialog, 1 - party)));
-        receivers.any(|(_, dialog, party)| dialog.legs.is_empty() && dialog.descriptions[CALLER].is_some() && dialog.floor_ssrc(party) == Some(ssrc))
+        receivers.any(|(_, dialog, party)| {
+            dialog.legs.is_empty() && dialog.descriptions[CALLER].is_some() && dialog.floor_ssrc(party) == Some(ssrc)
+        })
     }
 
     /// Whether a new dialog is waiting for floor control between these addresses.
@@ -117,21 +120,32 @@ impl Dialogs {
     /// The dialog of a leg, and which party is its client.
     fn find(&self, client: Endpoint, server: Endpoint, header: Option<(Side, u32)>) -> Option<(DialogKey, usize)> {
         let fits_header = |dialog: &Dialog, party: usize| {
-            header.is_none_or(|(from, ssrc)| dialog.floor_ssrc(if from == Side::Client { 1 - party } else { party }).is_none_or(|it| it == ssrc))
+            header.is_none_or(|(from, ssrc)| {
+                dialog.floor_ssrc(if from == Side::Client { 1 - party } else { party }).is_none_or(|it| it == ssrc)
+            })
         };
         let by_client = self.at(client).filter(|&(_, dialog, party)| {
-            dialog.floor(party) == Some(client) && dialog.floor(1 - party).is_none_or(|it| it.port == server.port) && fits_header(dialog, party)
+            dialog.floor(party) == Some(client)
+                && dialog.floor(1 - party).is_none_or(|it| it.port == server.port)
+                && fits_header(dialog, party)
         });
         // Behind NAT the client's address is not that of its SDP, but its SIP comes from the same host.
-        let by_server = self.at(server).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
-            let is_near = dialog.hosts[party] == client.host || dialog.floor(party).is_some_and(|it| it.port == client.port);
-            dialog.floor(1 - party) == Some(server) && is_near && fits_header(dialog, party) && dialog.floor(party).is_some_and(|it| it.host != client.host)
-        });
+        let by_server =
+            self.at(server).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
+                let is_near =
+                    dialog.hosts[party] == client.host || dialog.floor(party).is_some_and(|it| it.port == client.port);
+                dialog.floor(1 - party) == Some(server)
+                    && is_near
+                    && fits_header(dialog, party)
+                    && dialog.floor(party).is_some_and(|it| it.host != client.host)
+            });
         by_client.chain(only(by_server)).next().map(|(key, _, party)| (key, party))
     }
 
     pub fn close_quiet_since(&mut self, since: Nanos, legs: &SlotMap<LegKey, Leg>) {
-        self.dialogs.retain(|_, dialog| dialog.active_at >= since || !dialog.ended && dialog.legs.iter().any(|&leg| legs.contains_key(leg)));
+        self.dialogs.retain(|_, dialog| {
+            dialog.active_at >= since || !dialog.ended && dialog.legs.iter().any(|&leg| legs.contains_key(leg))
+        });
         self.by_call_id.retain(|_, key| self.dialogs.contains_key(*key));
         self.by_address.retain(|_, listed| listed.iter().any(|(key, _)| self.dialogs.contains_key(*key)));
         self.by_group.retain(|_, leg| legs.contains_key(*leg));
@@ -153,8 +167,12 @@ impl Replay<'_> {
                 (dialog.invite, dialog.offerer, dialog.answer) = ((asker, sip.sequence), None, None);
                 self.describe(key, sender, sip.description, false);
             }
-            ("INVITE" | "UPDATE", Some(status @ 100..=299)) if dialog.answer.is_none() => self.describe(key, sender, sip.description, status >= 200),
-            ("ACK", None) if dialog.answer.is_none() && sip.description.is_some() => self.describe(key, sender, sip.description, true),
+            ("INVITE" | "UPDATE", Some(status @ 100..=299)) if dialog.answer.is_none() => {
+                self.describe(key, sender, sip.description, status >= 200)
+            }
+            ("ACK", None) if dialog.answer.is_none() && sip.description.is_some() => {
+                self.describe(key, sender, sip.description, true)
+            }
             ("INVITE", Some(300..)) if is_current && dialog.first_answer.is_none() => {
                 // After a challenge the INVITE comes again; what was offered so far binds nobody.
                 (dialog.descriptions, dialog.offerer) = Default::default();
@@ -162,7 +180,8 @@ impl Replay<'_> {
             ("BYE", None | Some(200..=299)) => {
                 dialog.ended = true;
                 // The BYE may take longer through the SIP core than floor control takes.
-                let trailing = if sip.status.is_none() { self.cx.settings.answer_timeout } else { self.cx.settings.in_flight };
+                let trailing =
+                    if sip.status.is_none() { self.cx.settings.answer_timeout } else { self.cx.settings.in_flight };
                 for &leg in &dialog.legs {
                     self.legs.get_mut(leg).into_iter().for_each(|leg| leg.end(&mut self.cx, trailing));
                 }
@@ -244,7 +263,11 @@ impl Replay<'_> {
     /// A dialog is answered whose addresses already carry a leg.
     fn meet_running_leg(&mut self, key: DialogKey) {
         let dialog = &self.dialogs.dialogs[key];
-        let (Some(src), Some(dst), None) = (dialog.floor(CALLER), dialog.floor(CALLEE), dialog.floor_ssrc(CALLER).or(dialog.floor_ssrc(CALLEE))) else { return };
+        let (Some(src), Some(dst), None) =
+            (dialog.floor(CALLER), dialog.floor(CALLEE), dialog.floor_ssrc(CALLER).or(dialog.floor_ssrc(CALLEE)))
+        else {
+            return;
+        };
         let Some(&(leg, side)) = self.directory.routes.get(&Route { src, dst, tag: Tag::None }) else { return };
         let is_set_up = dialog.descriptions.iter().flatten().any(|description| description.granted);
         if self.legs[leg].terms.is_some() || self.legs[leg].ended.is_some() || is_set_up {
@@ -277,9 +300,18 @@ impl Replay<'_> {
         }
         // The SIP identity need not be the MCPTT ID, so it names the participant in reports only.
         self.roster.get(leg.id).user = Some(dialog.uris[client].as_str().into());
-        let same_group = dialog.group.clone().and_then(|group| self.dialogs.by_group.insert((leg.server().host, group), key));
-        self.legs[key].terms = Some(Box::new(Terms { dialog: dialog_key, client, answered: None, hold_from: NEVER, queueing: false, priority: None }));
-        if let Some(other) = same_group.filter(|&other| self.legs.get(other).is_some_and(|other| other.ended.is_none())) {
+        let same_group =
+            dialog.group.clone().and_then(|group| self.dialogs.by_group.insert((leg.server().host, group), key));
+        self.legs[key].terms = Some(Box::new(Terms {
+            dialog: dialog_key,
+            client,
+            answered: None,
+            hold_from: NEVER,
+            queueing: false,
+            priority: None,
+        }));
+        if let Some(other) = same_group.filter(|&other| self.legs.get(other).is_some_and(|other| other.ended.is_none()))
+        {
             self.guess_together(key, other);
         }
     }
@@ -314,13 +346,19 @@ impl Replay<'_> {
         let untouched = !leg.ends[Side::Server].has_sent();
         if untouched {
             let asking = if may_ask { participant::PENDING_REQUEST } else { 0 };
-            leg.belief = Belief::of(if granted { participant::HAS_PERMISSION } else { participant::NO_PERMISSION | asking }, stamp.at);
+            leg.belief = Belief::of(
+                if granted { participant::HAS_PERMISSION } else { participant::NO_PERMISSION | asking },
+                stamp.at,
+            );
             leg.view = if granted { towards::PERMITTED } else { towards::IDLE | towards::TAKEN };
             leg.hold.want = if may_ask { Want::Yes } else { Want::No(LONG_AGO) };
         }
         leg.tell_of_set_up(cx, stamp, originating, offer.implicit_request && client_offers, granted);
         if granted && leg.hold.granted.is_none() && leg.hold.withdrawn.is_none() {
-            leg.receive(cx, Delivery { kind: Kind::Granted, optional: true, sure: Facts::NONE, open: Facts::of(Guard::Implicit) });
+            leg.receive(
+                cx,
+                Delivery { kind: Kind::Granted, optional: true, sure: Facts::NONE, open: Facts::of(Guard::Implicit) },
+            );
             leg.view |= towards::PERMITTED;
             leg.on_grant(cx, stamp, 0, false);
             self.start_turn(key, stamp, false, false);
@@ -330,10 +368,16 @@ impl Replay<'_> {
     /// The leg and the sending side of an RTP stream that SDP has described.
     pub(super) fn described_media(&mut self, src: Endpoint, dst: Endpoint) -> Option<(LegKey, Side)> {
         let audio = |dialog: &Dialog, party: usize| dialog.descriptions[party].as_ref().and_then(|it| it.audio);
-        let by_src = self.dialogs.at(src).filter(|&(_, dialog, party)| audio(dialog, party) == Some(src) && audio(dialog, 1 - party) == Some(dst));
-        let by_dst = self.dialogs.at(dst).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
-            audio(dialog, 1 - party) == Some(dst) && dialog.hosts[party] == src.host && audio(dialog, party).is_some_and(|it| it.host != src.host)
-        });
+        let by_src = self
+            .dialogs
+            .at(src)
+            .filter(|&(_, dialog, party)| audio(dialog, party) == Some(src) && audio(dialog, 1 - party) == Some(dst));
+        let by_dst =
+            self.dialogs.at(dst).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
+                audio(dialog, 1 - party) == Some(dst)
+                    && dialog.hosts[party] == src.host
+                    && audio(dialog, party).is_some_and(|it| it.host != src.host)
+            });
         let found: SmallVec<[_; 2]> = by_src.chain(only(by_dst)).take(2).collect();
         let &[(_, dialog, sender)] = &found[..] else { return None };
         let running = dialog.legs.iter().rev().find_map(|&leg| self.legs.get(leg));
@@ -341,8 +385,12 @@ impl Replay<'_> {
             return Some((leg.key, if leg.terms.as_ref()?.client == sender { Side::Client } else { Side::Server }));
         }
         // A floor granted in the answer shows first as RTP.
-        let granted = dialog.descriptions[1 - sender].as_ref()?.granted && dialog.offerer == Some(sender) && !dialog.used && dialog.answer.is_some();
-        let (client, server) = (dialog.floor(sender).filter(|it| granted && it.host == src.host)?, dialog.floor(1 - sender)?);
+        let granted = dialog.descriptions[1 - sender].as_ref()?.granted
+            && dialog.offerer == Some(sender)
+            && !dialog.used
+            && dialog.answer.is_some();
+        let (client, server) =
+            (dialog.floor(sender).filter(|it| granted && it.host == src.host)?, dialog.floor(1 - sender)?);
         drop(found);
         Some((self.open_leg(client, server, None)?, Side::Client))
     }
@@ -366,7 +414,9 @@ impl Leg {
     #[inline]
     pub fn check_priority(&mut self, cx: &mut Context<'_>, request: &Message<'_>) {
         let Some(terms) = self.binding_terms(cx) else { return };
-        if let Some((asked, limit)) = request.octet(field::PRIORITY).zip(terms.priority).filter(|(asked, limit)| asked > limit) {
+        if let Some((asked, limit)) =
+            request.octet(field::PRIORITY).zip(terms.priority).filter(|(asked, limit)| asked > limit)
+        {
             let anomaly = self.blame(Side::Client, What::PriorityAboveNegotiated { asked, limit }, cx.now);
             self.report(cx, anomaly.citing(terms.answered.map(|stamp| stamp.frame)).unless_lost());
         }

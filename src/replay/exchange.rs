@@ -76,7 +76,8 @@ impl Replay<'_> {
             leg.park(&mut self.cx, anomaly, Proof::Direction);
             return None;
         }
-        let outvoted = [Side::Client, Side::Server].into_iter().find(|&side| leg.ends[side].has_sent() && leg.votes == 1);
+        let outvoted =
+            [Side::Client, Side::Server].into_iter().find(|&side| leg.ends[side].has_sent() && leg.votes == 1);
         let first = outvoted.map(|side| (side.other(), leg.ends[side].run_of.0, self.roster.get(leg.id).first));
         leg.parked.clear();
         leg.forget(now.at);
@@ -107,17 +108,22 @@ impl Replay<'_> {
             end.ssrc = None;
             let is_recent = cx.now.at - leg.ssrc_changed_at < cx.settings.timer(Timer::T4);
             let is_sudden = cx.now.at - end.last_at < BETWEEN_CALLS || leg.ssrc_changes > 0;
-            (leg.ssrc_changes, leg.ssrc_changed_at) = (if is_recent { leg.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
+            (leg.ssrc_changes, leg.ssrc_changed_at) =
+                (if is_recent { leg.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
             leg.sequence.may_restart |= from == Side::Server;
             leg.forget(cx.now.at);
             self.doubt_membership(key);
         }
         let (leg, cx) = (&mut self.legs[key], &self.cx);
-        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), leg.sequence.latest()) else { return Some(key) };
+        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), leg.sequence.latest()) else {
+            return Some(key);
+        };
         if from == Side::Client || mbms::is_ahead(number, latest.number) {
             return Some(key);
         }
-        let order = leg.sequence.order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
+        let order = leg
+            .sequence
+            .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
         let restarted = latest.frame < self.directory.continuous_since
             || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
@@ -146,9 +152,16 @@ impl Replay<'_> {
             leg.two_way |= leg.ends[from.other()].has_sent();
         }
         (leg.active_at, leg.ends[from].last_at, leg.hold.media.cleared_until) = (now.at, now.at, LONG_AGO);
-        leg.needs_answers |= message.ack || matches!(message.kind, Kind::Request | Kind::Release | Kind::Granted | Kind::Revoke | Kind::Deny | Kind::PositionInfo);
+        leg.needs_answers |= message.ack
+            || matches!(
+                message.kind,
+                Kind::Request | Kind::Release | Kind::Granted | Kind::Revoke | Kind::Deny | Kind::PositionInfo
+            );
         if leg.ends[from].ssrc.replace(message.ssrc).is_none() && from == Side::Client {
-            if leg.terms.is_none() && !leg.is_tagged() && leg.granted_ssrc.is_some_and(|granted| granted != message.ssrc) {
+            if leg.terms.is_none()
+                && !leg.is_tagged()
+                && leg.granted_ssrc.is_some_and(|granted| granted != message.ssrc)
+            {
                 // As under `mc_floor_ssrc`, where the grant may have been another call's.
                 leg.ssrc_changed_at = now.at;
             }
@@ -264,7 +277,8 @@ impl Leg {
 
     #[inline]
     fn check_sequence(&mut self, cx: &mut Context<'_>, message: &Message<'_>, talker: Talker) -> Order {
-        let Some(number) = message.number(field::SEQUENCE).filter(|_| matches!(message.kind, Kind::Idle | Kind::Taken)) else {
+        let Some(number) = message.number(field::SEQUENCE).filter(|_| matches!(message.kind, Kind::Idle | Kind::Taken))
+        else {
             return Order::Fresh;
         };
         let new = Numbered::new(number, message.kind, talker, cx.now);
@@ -278,12 +292,27 @@ impl Leg {
             if order == Order::Stale {
                 let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
                 let anomaly = self.blame(Side::Server, what, cx.now).citing([latest.frame]);
-                self.report(cx, if resent || self.sequence.paused || self.session.is_some() || number <= latest.number.wrapping_sub(number) { anomaly.unless_lost() } else { anomaly });
+                self.report(
+                    cx,
+                    if resent
+                        || self.sequence.paused
+                        || self.session.is_some()
+                        || number <= latest.number.wrapping_sub(number)
+                    {
+                        anomaly.unless_lost()
+                    } else {
+                        anomaly
+                    },
+                );
             }
             let (copies, first_copy) = self.sequence.timed_copies;
             self.sequence.record(new, order);
             if copies == 1 && self.sequence.timed_copies.0 == 2 && message.kind == Kind::Idle && !message.ack {
-                self.report(cx, self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now).citing([latest.frame, first_copy]));
+                self.report(
+                    cx,
+                    self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now)
+                        .citing([latest.frame, first_copy]),
+                );
             }
         } else {
             self.sequence.record(new, order);
@@ -336,7 +365,10 @@ impl Leg {
         if doubt.is_none() || self.belief.lossy & !TALKING == 0 && self.holds_floor() {
             let anomaly = self.blame(Side::Client, What::IllegalSend(kind), cx.now).doubting(doubt);
             let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), self.hold.media.last_frame];
-            self.report(cx, anomaly.in_state(&participant::MACHINE, self.belief.lossless).citing(evidence).unless_lost());
+            self.report(
+                cx,
+                anomaly.in_state(&participant::MACHINE, self.belief.lossless).citing(evidence).unless_lost(),
+            );
         }
     }
 
@@ -346,13 +378,26 @@ impl Leg {
         let unsure = !message.is_whole();
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         let holding = self.hold.released.is_none();
-        let mut open = Facts::of(Guard::Legacy).with(Guard::Preemptive, true).with(Guard::Implicit, message.kind == Kind::Granted && !self.awaits_grant(cx));
-        open = open.with(Guard::Dual, dual || unsure || self.hold.dual || self.hears_dual && (self.hold.granted.is_none() || !holding)).with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
-        let sure = Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
+        let mut open = Facts::of(Guard::Legacy)
+            .with(Guard::Preemptive, true)
+            .with(Guard::Implicit, message.kind == Kind::Granted && !self.awaits_grant(cx));
+        open = open
+            .with(
+                Guard::Dual,
+                dual || unsure || self.hold.dual || self.hears_dual && (self.hold.granted.is_none() || !holding),
+            )
+            .with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
+        let sure =
+            Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
         open = open.with(Guard::Multi, multi);
         // Sources differ on whom such a message names, and how.
         open = open.with(Guard::ForMe, matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests));
-        Delivery { kind: message.kind, optional: false, sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)), open }
+        Delivery {
+            kind: message.kind,
+            optional: false,
+            sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)),
+            open,
+        }
     }
 
     /// Whether a Floor Taken has this participant among its talkers.
@@ -369,14 +414,20 @@ impl Leg {
         let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(cx, message);
-        if !is_notice && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating) {
+        if !is_notice
+            && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating)
+        {
             self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
             if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
                 self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
             }
         }
         self.receive(cx, delivery);
-        self.answer_attempt(cx, kind, kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION));
+        self.answer_attempt(
+            cx,
+            kind,
+            kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION),
+        );
         self.tell_of_downlink(cx, message, late);
         if late {
             return false;
@@ -385,13 +436,20 @@ impl Leg {
             self.notice_at = now.at;
             self.taken_at = if kind == Kind::Taken { now.at } else { self.taken_at };
         }
-        self.check_silence(cx, kind == Kind::Granted || message.number(field::SEQUENCE).is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS));
+        self.check_silence(
+            cx,
+            kind == Kind::Granted
+                || message
+                    .number(field::SEQUENCE)
+                    .is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS),
+        );
         let before = self.view;
         self.step_view(cx, delivery, cause);
         self.hears_dual = message.indicates(indicator::DUAL_FLOOR) || self.hears_dual && kind != Kind::Idle;
         match kind {
             Kind::Granted => return self.granted(cx, message, before),
-            Kind::Revoke => self.on_revoke(cx, cause != Some(cause::REVOKE_NO_PERMISSION) && !message.indicates(indicator::DUAL_FLOOR)),
+            Kind::Revoke => self
+                .on_revoke(cx, cause != Some(cause::REVOKE_NO_PERMISSION) && !message.indicates(indicator::DUAL_FLOOR)),
             Kind::Deny | Kind::QueuedRequests => {
                 (self.hold.queued, self.hold.asked_at) = (None, None);
                 // A repeat of the request may still be on its way.
@@ -418,7 +476,8 @@ impl Leg {
         self.alibis_receive(delivery, cx.now.at);
         // What is only overheard asks this participant for no Ack.
         let frame = if delivery.optional { 0 } else { cx.now.frame };
-        self.belief.deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+        self.belief
+            .deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
     }
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
@@ -431,7 +490,11 @@ impl Leg {
         self.tell_of_downlink(cx, message, false);
         (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
         // A talker is not told of itself.
-        if message.kind != Kind::Taken || about_another || self.hold.granted.is_none() || self.as_talker().differs(Talker::of(message)) {
+        if message.kind != Kind::Taken
+            || about_another
+            || self.hold.granted.is_none()
+            || self.as_talker().differs(Talker::of(message))
+        {
             self.step_view(cx, delivery, None);
         }
     }
@@ -441,23 +504,39 @@ impl Leg {
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (before, kind) = (self.view, delivery.kind);
         // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.
-        let has_left = self.hold.released.is_some() && before & towards::HOLDING != 0 && (self.hold.dual || self.hears_dual);
+        let has_left =
+            self.hold.released.is_some() && before & towards::HOLDING != 0 && (self.hold.dual || self.hears_dual);
         let before = before | if has_left { towards::TAKEN } else { 0 };
         if before & towards::SENDS_MEDIA != 0 && before != towards::ACTIVE {
             self.unreachable_at = cx.now.at;
         }
         self.view = view_after(before, delivery, cause);
         if self.view == 0 {
-            let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) || cx.in_flight(self.notice_at);
-            if kind == Kind::Revoke && before & towards::HOLDING == 0 && !trails && self.hold.revoked.is_none() && self.hold.want != Want::Yes {
-                let anomaly = self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
+            let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout)
+                || cx.in_flight(self.notice_at);
+            if kind == Kind::Revoke
+                && before & towards::HOLDING == 0
+                && !trails
+                && self.hold.revoked.is_none()
+                && self.hold.want != Want::Yes
+            {
+                let anomaly =
+                    self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
                 self.report(cx, anomaly.unless_lost());
             }
             // The tables are partial: what else does not fit teaches nothing.
             let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
-            self.view = if kind == Kind::Granted { from_anywhere } else if kind == Kind::Revoke { before | from_anywhere } else { before };
+            self.view = if kind == Kind::Granted {
+                from_anywhere
+            } else if kind == Kind::Revoke {
+                before | from_anywhere
+            } else {
+                before
+            };
         }
-        if self.hold.released.is_none() && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder()) {
+        if self.hold.released.is_none()
+            && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder())
+        {
             // It may be older than the grant, and have been overtaken.
             self.view |= before & towards::PERMITTED & if matches!(kind, Kind::Idle | Kind::Taken) { !0 } else { 0 };
         }
@@ -470,7 +549,9 @@ impl Leg {
     }
 
     fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {
-        let again = before & !towards::HOLDING == 0 && !self.hold.superseded && (self.hold.released.is_none() || self.hold.want != Want::Yes);
+        let again = before & !towards::HOLDING == 0
+            && !self.hold.superseded
+            && (self.hold.released.is_none() || self.hold.want != Want::Yes);
         if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && before & towards::HOLDING == 0 {
             let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
             self.report(cx, anomaly.unless_lost());

@@ -38,7 +38,17 @@ pub struct Media {
 impl Default for Media {
     fn default() -> Self {
         let (last_at, since, cleared_until) = (LONG_AGO, LONG_AGO, LONG_AGO);
-        Self { followed: false, last_at, last_frame: 0, since, cleared_until, stray: None, contested: false, after_pause: false, reported: false }
+        Self {
+            followed: false,
+            last_at,
+            last_frame: 0,
+            since,
+            cleared_until,
+            stray: None,
+            contested: false,
+            after_pause: false,
+            reported: false,
+        }
     }
 }
 
@@ -107,12 +117,15 @@ impl Leg {
     /// Whether a grant now would answer a request that the capture has shown, if only by crossing its Release.
     #[inline]
     pub fn awaits_grant(&self, cx: &Context<'_>) -> bool {
-        self.holds_floor() || self.hold.want == Want::Yes && (self.hold.asked_at.is_some() || self.hold.queued.is_some()) || self.hold.released.is_some_and(|it| cx.in_flight(it.at))
+        self.holds_floor()
+            || self.hold.want == Want::Yes && (self.hold.asked_at.is_some() || self.hold.queued.is_some())
+            || self.hold.released.is_some_and(|it| cx.in_flight(it.at))
     }
 
     /// Whether RTP that starts now could be this participant's.
     pub fn may_be_sending(&self, cx: &Context<'_>) -> bool {
-        self.belief.lossless & (TALKING | participant::OFFERED) != 0 || self.hold.released.is_some_and(|released| cx.in_flight(released.at))
+        self.belief.lossless & (TALKING | participant::OFFERED) != 0
+            || self.hold.released.is_some_and(|released| cx.in_flight(released.at))
     }
 
     /// Its RTP has been flowing for so long that no T1 expiry can be on its way.
@@ -142,7 +155,18 @@ impl Leg {
         let (want, granted, ended_at) = (Want::No(stamp.at), Some(stamp), hold.ended_at);
         // It may still be the same hold, and the same dual floor.
         let (dual, overriding) = if hold.granted.is_some() { (hold.dual, hold.overriding) } else { (false, false) };
-        *hold = Hold { want, granted, dual, overriding, renewed_at: stamp.at, duration, released, ended_at, media, ..Hold::default() };
+        *hold = Hold {
+            want,
+            granted,
+            dual,
+            overriding,
+            renewed_at: stamp.at,
+            duration,
+            released,
+            ended_at,
+            media,
+            ..Hold::default()
+        };
         true
     }
 
@@ -167,7 +191,8 @@ impl Leg {
     /// A Revoke for want of permission, or on a dual floor, starts no grace period.
     /// A participant that has not yet taken up its grant has no procedure for it.
     pub fn on_revoke(&mut self, cx: &mut Context<'_>, has_grace: bool) {
-        let may_discard = self.belief.lossless & (participant::OFFERED | participant::QUEUED | participant::PENDING_REQUEST) != 0;
+        let may_discard =
+            self.belief.lossless & (participant::OFFERED | participant::QUEUED | participant::PENDING_REQUEST) != 0;
         self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
         self.hold.warned = true;
         if !may_discard && !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
@@ -199,7 +224,8 @@ impl Leg {
     pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, kind: Kind, held: bool) {
         let now = cx.now;
         if held && self.is_in_mid_burst(cx) && !self.hold.dual {
-            let anomaly = self.blame(Side::Server, What::FloorWithdrawn(kind), now).citing([self.hold.media.last_frame]);
+            let anomaly =
+                self.blame(Side::Server, What::FloorWithdrawn(kind), now).citing([self.hold.media.last_frame]);
             self.report(cx, anomaly.in_state(&towards::MACHINE, towards::PERMITTED).unless_lost());
         }
         self.end_hold(cx);
@@ -214,16 +240,25 @@ impl Leg {
     /// If the frame `may_open_call`, the old one may instead have ended unseen during the silence.
     pub fn check_silence(&mut self, cx: &mut Context<'_>, may_open_call: bool) {
         let hold = &self.hold;
-        let (silent, limit) = (cx.now.at - hold.renewed_at.max(hold.media.last_at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
-        if silent <= limit + TIMER_TICK + cx.settings.in_flight || !self.holds_floor() || !hold.media.followed || hold.reported {
+        let (silent, limit) =
+            (cx.now.at - hold.renewed_at.max(hold.media.last_at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
+        if silent <= limit + TIMER_TICK + cx.settings.in_flight
+            || !self.holds_floor()
+            || !hold.media.followed
+            || hold.reported
+        {
             return;
         }
         if may_open_call && self.may_end_unseen() {
             self.sequence.may_restart = true;
             self.forget(cx.now.at);
         } else if !self.may_listen_to_mbms(cx) {
-            let evidence = [hold.granted.map_or(0, |stamp| stamp.frame), if hold.reaction.is_some() { hold.media.last_frame } else { 0 }];
-            let anomaly = self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
+            let evidence = [
+                hold.granted.map_or(0, |stamp| stamp.frame),
+                if hold.reaction.is_some() { hold.media.last_frame } else { 0 },
+            ];
+            let anomaly =
+                self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
             self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
             self.hold.reported = true;
         }
@@ -286,13 +321,15 @@ impl Leg {
         let since = *self.hold.talking_since.get_or_insert(cx.now);
         let granted = self.hold.duration;
         // What starts T2 afresh may go by MBMS.
-        let hears_mbms = cx.now.at - cx.mbms_at < cx.settings.timer(Timer::T15) || self.ends[Side::Client].role == Role::Participating && self.hold.dual;
+        let hears_mbms = cx.now.at - cx.mbms_at < cx.settings.timer(Timer::T15)
+            || self.ends[Side::Client].role == Role::Participating && self.hold.dual;
         if granted == 0 || self.hold.reported || !self.holds_floor() || hears_mbms && self.may_listen_to_mbms(cx) {
             return NEVER;
         }
         let limit = since.at + Nanos::from(granted) * SECOND + TIMER_TICK + 2 * cx.settings.in_flight;
         if cx.now.at >= limit {
-            let anomaly = self.blame(Side::Server, What::TalkTimeExceeded { granted, talked: cx.now.at - since.at }, cx.now);
+            let anomaly =
+                self.blame(Side::Server, What::TalkTimeExceeded { granted, talked: cx.now.at - since.at }, cx.now);
             let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), since.frame];
             self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
             self.hold.reported = true;
@@ -345,7 +382,8 @@ impl Leg {
         let stated = cx.settings.stated(Timer::T3);
         let grace = shown.or(stated).unwrap_or(LONGEST_T3).min(stated.unwrap_or(NEVER)).max(in_flight);
         // The Release of a talker that stopped in time is at most this late.
-        let round_trip = hold.reaction.map_or(in_flight, |reaction| in_flight.min(reaction + 2 * cx.settings.disorder()));
+        let round_trip =
+            hold.reaction.map_or(in_flight, |reaction| in_flight.min(reaction + 2 * cx.settings.disorder()));
         let deadline = revoked.at + grace + round_trip;
         let to_the_end = talked > grace - if shown.is_some() { 2 * cx.settings.disorder() } else { 0 };
         let doubt = if to_the_end && cx.now.at > deadline {

@@ -73,7 +73,8 @@ pub struct Intake {
 
 impl Intake {
     pub fn finish(mut self) -> Tally {
-        self.tally.duplicates = Count { count: self.duplicates.count, first: self.duplicates.first.unwrap_or_default() };
+        self.tally.duplicates =
+            Count { count: self.duplicates.count, first: self.duplicates.first.unwrap_or_default() };
         self.tally.tcp_over_limit = self.tcp.over_limit;
         self.tally
     }
@@ -99,7 +100,8 @@ impl Replay<'_> {
         if self.intake.duplicates.is_copy(datagram) {
             return self.copied(datagram);
         }
-        let translated = self.cx.settings.ns3.then(|| ns3::translate(payload, self.is_off_network(datagram, true))).flatten();
+        let translated =
+            self.cx.settings.ns3.then(|| ns3::translate(payload, self.is_off_network(datagram, true))).flatten();
         self.packets(datagram, translated.as_deref().unwrap_or(payload));
     }
 
@@ -122,9 +124,14 @@ impl Replay<'_> {
 
     #[inline]
     fn is_off_network(&self, datagram: &Datagram<'_>, has_user: bool) -> bool {
-        let stated = |address| !self.cx.settings.roles.is_empty() && self.cx.settings.role(address) == Some(Role::OffNetwork);
+        let stated =
+            |address| !self.cx.settings.roles.is_empty() && self.cx.settings.role(address) == Some(Role::OffNetwork);
         let dst = datagram.dst.host;
-        dst.is_group() || has_user && dst.may_be_broadcast() && !self.has_leg(datagram) || self.groups.has(datagram) || stated(datagram.src) || stated(datagram.dst)
+        dst.is_group()
+            || has_user && dst.may_be_broadcast() && !self.has_leg(datagram)
+            || self.groups.has(datagram)
+            || stated(datagram.src)
+            || stated(datagram.dst)
     }
 
     #[inline]
@@ -133,8 +140,12 @@ impl Replay<'_> {
         self.intake.tally.encrypted += u64::from(message.visibility == Visibility::Encrypted);
         let sound = fault.is_none();
         let place = match message.protocol {
-            Protocol::Floor if !self.is_off_network(datagram, message.user.is_some()) => self.on_network(datagram, message, sound),
-            Protocol::Floor if self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message) => self.off_network(datagram, message, sound),
+            Protocol::Floor if !self.is_off_network(datagram, message.user.is_some()) => {
+                self.on_network(datagram, message, sound)
+            }
+            Protocol::Floor if self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message) => {
+                self.off_network(datagram, message, sound)
+            }
             Protocol::Session => self.on_network(datagram, message, sound),
             _ => self.on_mbms(datagram, message, sound),
         };
@@ -160,7 +171,9 @@ impl Replay<'_> {
             [0..=3, _, _, _, a, b, c, d, ..] if [a, b, c, d] == STUN_COOKIE => self.note_foreign(datagram),
             [20..=25, 0xfe, 0xfd | 0xff, ..] => self.note_foreign(datagram),
             _ if self.cx.settings.ns3 && !ns3::SIGNALLING_PORTS.contains(&datagram.dst.port) => {
-                if let Some((header, has_payload)) = rtp::Header::parse(payload, payload.len() + datagram.missing, ns3::RTP_VERSION) {
+                if let Some((header, has_payload)) =
+                    rtp::Header::parse(payload, payload.len() + datagram.missing, ns3::RTP_VERSION)
+                {
                     self.rtp(datagram, header, has_payload);
                 }
             }
@@ -204,10 +217,16 @@ impl Replay<'_> {
             return;
         }
         let flow = both_ways(datagram);
-        let is_known = self.has_leg(datagram) || self.groups.has(datagram) || self.dialogs.describes(datagram.src) || self.dialogs.describes(datagram.dst);
+        let is_known = self.has_leg(datagram)
+            || self.groups.has(datagram)
+            || self.dialogs.describes(datagram.src)
+            || self.dialogs.describes(datagram.dst);
         // Floor control has a port to itself (4.3.3.1); WebRTC's has RTP, STUN, DTLS and reports on it.
         let is_foreign = self.intake.foreign.contains(&flow) || self.media.carries(datagram.src, datagram.dst);
-        let is_plausible = outline.has_trailer && [Protocol::Floor, Protocol::Session].iter().any(|&it| Message::encrypted(it, outline.first, 0).kind != Kind::Unknown);
+        let is_plausible = outline.has_trailer
+            && [Protocol::Floor, Protocol::Session]
+                .iter()
+                .any(|&it| Message::encrypted(it, outline.first, 0).kind != Kind::Unknown);
         if !is_known && (is_foreign || !is_plausible) {
             return;
         }
@@ -227,7 +246,8 @@ impl Replay<'_> {
     fn encrypted(&mut self, datagram: &Datagram<'_>, outline: Outline) {
         // The name is hidden. Subtype 0 from the server's end, or 2 from the client's, can only be MCPC.
         let from = self.sending_side(datagram);
-        let is_session = outline.first & 0x1f == 16 && from != Some(Side::Client) || matches!((outline.first & 0x1f, from), (0, Some(Side::Server)) | (2, Some(Side::Client)));
+        let is_session = outline.first & 0x1f == 16 && from != Some(Side::Client)
+            || matches!((outline.first & 0x1f, from), (0, Some(Side::Server)) | (2, Some(Side::Client)));
         let protocol = if is_session { Protocol::Session } else { Protocol::Floor };
         self.message(datagram, &Message::encrypted(protocol, outline.first, outline.ssrc), None);
     }
@@ -238,7 +258,9 @@ impl Replay<'_> {
             self.directory.saw_packet(segment.src.host, segment.dst.host);
         }
         if segment.missing > 0 {
-            return if wanted { self.cut_signalling(segment) };
+            return if wanted {
+                self.cut_signalling(segment)
+            };
         }
         let mut messages = Vec::new();
         self.intake.tcp.add(segment, wanted, |bytes| {

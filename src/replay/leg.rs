@@ -239,7 +239,10 @@ impl Leg {
     /// How a Floor Taken would name this participant.
     #[inline]
     pub fn as_talker(&self) -> Talker {
-        Talker { ssrc: self.granted_ssrc.or(self.ends[Side::Client].ssrc), identity: self.user.as_ref().map(|user| user.1) }
+        Talker {
+            ssrc: self.granted_ssrc.or(self.ends[Side::Client].ssrc),
+            identity: self.user.as_ref().map(|user| user.1),
+        }
     }
 
     /// Idle and Taken may be reaching it on an MBMS subchannel instead.
@@ -270,7 +273,9 @@ impl Leg {
     pub fn report(&self, cx: &mut Context<'_>, anomaly: Anomaly) {
         if !self.opaque && self.ssrc_changes < 2 {
             let may_be_shared = anomaly.stamp.at - self.ssrc_changed_at < cx.settings.timer(Timer::T4) / 3;
-            cx.observer.anomaly(anomaly.doubting(may_be_shared.then_some("an SSRC has changed, so calls may be sharing these ports")));
+            cx.observer.anomaly(
+                anomaly.doubting(may_be_shared.then_some("an SSRC has changed, so calls may be sharing these ports")),
+            );
         }
     }
 
@@ -296,9 +301,11 @@ impl Leg {
             let proven = match proof {
                 Proof::Present { side, after, repeated } => {
                     let seen_at = if side == Side::Client { client_at } else { self.ends[side].last_at };
-                    let peer_goes_on = self.ends[side.other()].last_at > after.saturating_add(cx.settings.answer_timeout);
+                    let peer_goes_on =
+                        self.ends[side.other()].last_at > after.saturating_add(cx.settings.answer_timeout);
                     // After a pause, the packets may be those of another call until a sequence number says otherwise.
-                    let same_call = !(self.sequence.paused && self.sequence.latest().is_some() && self.may_end_unseen());
+                    let same_call =
+                        !(self.sequence.paused && self.sequence.latest().is_some() && self.may_end_unseen());
                     self.two_way && (repeated || same_call && (seen_at > after || peer_goes_on))
                 }
                 Proof::Notice => self.notice_at > anomaly.stamp.at && !self.sequence.paused,

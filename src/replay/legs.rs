@@ -79,7 +79,8 @@ impl Directory {
     pub fn is_two_way(&self, leg: &Leg) -> bool {
         let (client, server) = (leg.client().host, leg.server().host);
         let seen = |side: Side, pair| leg.ends[side].has_sent() || client != server && self.host_pairs.contains(&pair);
-        seen(Side::Client, (client, server)) && seen(Side::Server, (server, client)) || self.servers.get(&server) == Some(&3)
+        seen(Side::Client, (client, server)) && seen(Side::Server, (server, client))
+            || self.servers.get(&server) == Some(&3)
     }
 }
 
@@ -115,7 +116,11 @@ impl Replay<'_> {
     pub(super) fn copied(&mut self, datagram: &Datagram<'_>) {
         let Some(Item::Message(ack, None)) = Packets::new(datagram.payload, 0).next() else { return };
         let reference = ack.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
-        let mut routes = reference.into_iter().chain([Tag::Ssrc(ack.ssrc), Tag::None]).map(|tag| Route { src: datagram.src, dst: datagram.dst, tag });
+        let mut routes = reference.into_iter().chain([Tag::Ssrc(ack.ssrc), Tag::None]).map(|tag| Route {
+            src: datagram.src,
+            dst: datagram.dst,
+            tag,
+        });
         if let Some(named) = ack.acknowledged().filter(|_| ack.kind == Kind::Ack)
             && let Some(&(key, from)) = routes.find_map(|route| self.directory.routes.get(&route))
         {
@@ -153,12 +158,19 @@ impl Replay<'_> {
 
     /// Opens a leg with its routes, its SIP dialog and a first guess at its call.
     /// `header` is the side and SSRC of the message that shows it.
-    pub(super) fn open_leg(&mut self, client: Endpoint, server: Endpoint, header: Option<(Side, u32)>) -> Option<LegKey> {
+    pub(super) fn open_leg(
+        &mut self,
+        client: Endpoint,
+        server: Endpoint,
+        header: Option<(Side, u32)>,
+    ) -> Option<LegKey> {
         let key = self.new_leg(client, server)?;
         let tags = self.claim_dialog(key, header).unwrap_or([Tag::None; 2]);
         self.set_routes(key, tags);
         let neighbour = self.directory.server_ports.insert(server, key).and_then(|other| self.legs.get(other));
-        let is_recent = |other: &&Leg| self.cx.now.at - other.active_at < self.cx.settings.timer(Timer::T4) && other.ended.is_none();
+        let is_recent = |other: &&Leg| {
+            self.cx.now.at - other.active_at < self.cx.settings.timer(Timer::T4) && other.ended.is_none()
+        };
         if let Some(other) = neighbour.filter(is_recent).filter(|_| tags == [Tag::None; 2]) {
             self.guess_together(key, other.key);
         }
@@ -187,7 +199,8 @@ impl Replay<'_> {
         let leg = &mut self.legs[key];
         self.directory.drop_routes(key, &std::mem::take(&mut leg.routes));
         for side in [Side::Server, Side::Client] {
-            let route = Route { src: leg.ends[side].address, dst: leg.ends[side.other()].address, tag: tags[side as usize] };
+            let route =
+                Route { src: leg.ends[side].address, dst: leg.ends[side.other()].address, tag: tags[side as usize] };
             self.directory.routes.insert(route, (key, side));
             leg.routes.push(route);
         }
@@ -205,8 +218,12 @@ impl Replay<'_> {
             return Some(new);
         }
         let new = match old.routes.first().map(|route| route.tag) {
-            Some(Tag::Reference(reference)) => self.open_behind(old.relayed.trunk.filter(|&it| self.legs.contains_key(it))?, reference)?,
-            _ => self.open_leg(old.client(), old.server(), old.ends[Side::Server].ssrc.map(|ssrc| (Side::Server, ssrc)))?,
+            Some(Tag::Reference(reference)) => {
+                self.open_behind(old.relayed.trunk.filter(|&it| self.legs.contains_key(it))?, reference)?
+            }
+            _ => {
+                self.open_leg(old.client(), old.server(), old.ends[Side::Server].ssrc.map(|ssrc| (Side::Server, ssrc)))?
+            }
         };
         let leg = &mut self.legs[new];
         (leg.votes, leg.two_way, leg.may_be_off_network, leg.session) = (old.votes, old.two_way, false, old.session);

@@ -36,7 +36,8 @@ pub struct Subchannels {
 impl Subchannels {
     /// Whether a floor message to a group address is the participating function's rather than off-network.
     pub fn carries(&self, dst: Endpoint, message: &Message<'_>) -> bool {
-        let is_servers = matches!(message.kind, Kind::Idle | Kind::ReleaseMulti) || message.has(field::SEQUENCE) && message.user.is_none();
+        let is_servers = matches!(message.kind, Kind::Idle | Kind::ReleaseMulti)
+            || message.has(field::SEQUENCE) && message.user.is_none();
         is_servers || self.by_address.contains_key(&dst)
     }
 
@@ -53,7 +54,18 @@ impl Subchannel {
         if from != to && cx.interest.story {
             let (machine, address, clause) = (&mbms::MACHINE, sender.address, row.clause);
             let inferred = from == UNKNOWN || matches!(event, Event::Limit(_));
-            cx.observer.transition(&Transition { stamp: cx.now, leg: self.id, machine, address, ssrc: None, from, to, trigger: event, clause, inferred });
+            cx.observer.transition(&Transition {
+                stamp: cx.now,
+                leg: self.id,
+                machine,
+                address,
+                ssrc: None,
+                from,
+                to,
+                trigger: event,
+                clause,
+                inferred,
+            });
         }
     }
 }
@@ -85,11 +97,25 @@ impl Replay<'_> {
         }
         let channel = self.subchannels.by_address.entry(address).or_insert_with(|| {
             let id = self.roster.add(address, datagram.src, Role::Subchannel, now);
-            Subchannel { id, state: UNKNOWN, sequence: Sequence::default(), notice_at: now.at, active_at: now.at, unmaps: 0 }
+            Subchannel {
+                id,
+                state: UNKNOWN,
+                sequence: Sequence::default(),
+                notice_at: now.at,
+                active_at: now.at,
+                unmaps: 0,
+            }
         });
         channel.active_at = now.at;
         let (cx, id) = (&mut self.cx, channel.id);
-        let place = Place { leg: id, sender, relayed: false, repeat: Some(kind == Kind::Map && channel.state == mbms::ACTIVE || kind == Kind::Unmap && channel.unmaps > 0) };
+        let place = Place {
+            leg: id,
+            sender,
+            relayed: false,
+            repeat: Some(
+                kind == Kind::Map && channel.state == mbms::ACTIVE || kind == Kind::Unmap && channel.unmaps > 0,
+            ),
+        };
         let blame = |what| Anomaly::new(what, now, id, sender);
         match kind {
             _ if !sound => {}
@@ -122,14 +148,17 @@ impl Replay<'_> {
                     let is_old = !matches!(order, Order::Fresh | Order::Overtaken);
                     let restarted = is_old && channel.sequence.looks_restarted(number);
                     if let Some(last) = channel.sequence.latest().filter(|_| is_old && !restarted) {
-                        let anomaly = blame(What::MbmsDuplicate { kind, number, last: last.number }).citing([last.frame]);
+                        let anomaly =
+                            blame(What::MbmsDuplicate { kind, number, last: last.number }).citing([last.frame]);
                         cx.observer.anomaly(anomaly);
                     }
                     channel.sequence.record(new, if restarted { Order::Stale } else { order });
                 }
                 self.tie_subchannel(id, datagram.src.host, message);
             }
-            _ if message.protocol == Protocol::Floor && kind != Kind::Unknown && message.is_whole() => cx.observer.anomaly(blame(What::NotForSubchannel(kind))),
+            _ if message.protocol == Protocol::Floor && kind != Kind::Unknown && message.is_whole() => {
+                cx.observer.anomaly(blame(What::NotForSubchannel(kind)))
+            }
             _ => {}
         }
         Some(place)
@@ -139,14 +168,20 @@ impl Replay<'_> {
     fn tie_subchannel(&mut self, id: u32, sender: Host, message: &Message<'_>) {
         self.mark_relay(sender);
         let (number, since) = (message.number(field::SEQUENCE), self.cx.now.at - self.cx.settings.in_flight);
-        let source = self.relays.recent(sender, since).find(|it| it.kind == message.kind && it.number == number && number.is_some());
+        let source = self
+            .relays
+            .recent(sender, since)
+            .find(|it| it.kind == message.kind && it.number == number && number.is_some());
         if let Some(leg) = source.and_then(|source| self.legs.get(source.leg)) {
             self.roster.join(id, leg.id);
         }
         if self.legs.len() > CLIENT_CAPTURE {
             return;
         }
-        let served = self.legs.values_mut().filter(|leg| leg.server().host == sender || leg.ends[Side::Server].ssrc == Some(message.ssrc));
+        let served = self
+            .legs
+            .values_mut()
+            .filter(|leg| leg.server().host == sender || leg.ends[Side::Server].ssrc == Some(message.ssrc));
         if let Some(leg) = only(served.filter(|leg| leg.client().host != sender)) {
             self.roster.join(id, leg.id);
             // Whether it really listens is not known, so this adds to what is possible and rules nothing out.

@@ -26,7 +26,10 @@ const FIRST_PACKET: Nanos = 3 * SECOND;
 pub enum Owner {
     None,
     /// From a participant. It is `proven` once SDP names it, or it has flowed while the leg had the floor.
-    Uplink { leg: LegKey, proven: bool },
+    Uplink {
+        leg: LegKey,
+        proven: bool,
+    },
     /// From a participant, by a guess too weak to judge it on.
     Presumed(LegKey),
     Downlink(LegKey),
@@ -80,7 +83,8 @@ impl Streams {
 
     /// Whether a burst that began at `since` could as well be another leg's from the same host.
     fn has_rivals(&self, leg: &Leg, ssrc: u32, since: Nanos) -> bool {
-        let has_neighbours = || self.by_hosts.get(&(leg.client().host, leg.server().host)).is_some_and(|&(_, count)| count > 1);
+        let has_neighbours =
+            || self.by_hosts.get(&(leg.client().host, leg.server().host)).is_some_and(|&(_, count)| count > 1);
         // At the start of the capture a burst only seems to begin.
         let is_weak = since <= PAUSE || !leg.listed_as.contains(&ssrc);
         self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1) || is_weak && has_neighbours()
@@ -137,7 +141,10 @@ impl Replay<'_> {
     /// A participant's RTP may come under this SSRC.
     pub(super) fn learn_ssrc(&mut self, key: LegKey, ssrc: Option<u32>) {
         let leg = &mut self.legs[key];
-        let Some(ssrc) = ssrc.filter(|ssrc| !leg.listed_as.contains(ssrc) && leg.listed_as.len() < MAX_CANDIDATES) else { return };
+        let Some(ssrc) = ssrc.filter(|ssrc| !leg.listed_as.contains(ssrc) && leg.listed_as.len() < MAX_CANDIDATES)
+        else {
+            return;
+        };
         leg.listed_as.push(ssrc);
         *self.media.sharing.entry((leg.server().host, ssrc)).or_default() += 1;
         let listed = self.media.by_ssrc.entry((leg.client().host, ssrc)).or_default();
@@ -162,7 +169,9 @@ impl Replay<'_> {
                 return;
             }
             let cleared = match stream.owner {
-                Owner::Uplink { leg, .. } => self.legs.get(leg).is_some_and(|leg| now.at < leg.hold.media.cleared_until),
+                Owner::Uplink { leg, .. } => {
+                    self.legs.get(leg).is_some_and(|leg| now.at < leg.hold.media.cleared_until)
+                }
                 _ => true,
             };
             if cleared {
@@ -194,16 +203,30 @@ impl Replay<'_> {
         let (flow, now) = ((datagram.src, datagram.dst), datagram.stamp);
         let mut stream = match self.media.streams.remove(&flow) {
             Some(stream) => stream,
-            None if self.media.streams.len() >= MAX_STREAMS => return self.intake.tally.over_limit(now, "live RTP streams", MAX_STREAMS),
+            None if self.media.streams.len() >= MAX_STREAMS => {
+                return self.intake.tally.over_limit(now, "live RTP streams", MAX_STREAMS);
+            }
             None => {
                 self.directory.saw_packet(flow.0.host, flow.1.host);
                 let last = Stamp { at: LONG_AGO, ..now };
-                Stream { owner: Owner::None, ssrc: header.ssrc, sequence: 0, first: now, last, packets: 0, retry_at: 0, leg_id: 0, turns: 0 }
+                Stream {
+                    owner: Owner::None,
+                    ssrc: header.ssrc,
+                    sequence: 0,
+                    first: now,
+                    last,
+                    packets: 0,
+                    retry_at: 0,
+                    leg_id: 0,
+                    turns: 0,
+                }
             }
         };
         let starts_burst = stream.ssrc != header.ssrc || now.at - stream.last.at > PAUSE;
-        let known = if let Owner::Presumed(leg) = stream.owner { Owner::Uplink { leg, proven: true } } else { stream.owner };
-        let mut owner = self.find_owner(datagram, header.ssrc, known, if starts_burst { now.at } else { stream.first.at });
+        let known =
+            if let Owner::Presumed(leg) = stream.owner { Owner::Uplink { leg, proven: true } } else { stream.owner };
+        let mut owner =
+            self.find_owner(datagram, header.ssrc, known, if starts_burst { now.at } else { stream.first.at });
         let leg_id = match owner {
             Owner::None => 0,
             Owner::Uplink { leg, .. } | Owner::Presumed(leg) | Owner::Downlink(leg) => self.legs[leg].id,
@@ -219,7 +242,10 @@ impl Replay<'_> {
         if let Owner::Uplink { leg: key, .. } = owner {
             // Among namesakes one coincidence proves little.
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(datagram.src));
-            if !is_described && (leg.hold.media.contested || stream.turns < 2 && self.media.has_rivals(leg, header.ssrc, stream.first.at)) {
+            if !is_described
+                && (leg.hold.media.contested
+                    || stream.turns < 2 && self.media.has_rivals(leg, header.ssrc, stream.first.at))
+            {
                 (owner, leg.hold.media.followed) = (Owner::Presumed(key), false);
                 if leg.hold.granted.is_some() {
                     leg.tell_of_media(&mut self.cx);
@@ -228,7 +254,16 @@ impl Replay<'_> {
         }
         let retry_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let packets = stream.packets + 1;
-        stream = Stream { owner, ssrc: header.ssrc, sequence: header.sequence, last: now, packets, retry_at, leg_id, ..stream };
+        stream = Stream {
+            owner,
+            ssrc: header.ssrc,
+            sequence: header.sequence,
+            last: now,
+            packets,
+            retry_at,
+            leg_id,
+            ..stream
+        };
         self.media.streams.insert(flow, stream);
         match owner {
             Owner::Uplink { leg, .. } => {
@@ -251,7 +286,9 @@ impl Replay<'_> {
         }
         let described = self.described_media(src, dst);
         let (legs, cx) = (&self.legs, &self.cx);
-        let live = |key: LegKey| legs.get(key).filter(|leg| leg.ended.is_none() && leg.ends[Side::Client].role != Role::NonControlling);
+        let live = |key: LegKey| {
+            legs.get(key).filter(|leg| leg.ended.is_none() && leg.ends[Side::Client].role != Role::NonControlling)
+        };
         let known = match (described, known) {
             (Some((leg, Side::Client)), _) => Some((leg, true)),
             (Some((leg, Side::Server)), _) => return Owner::Downlink(leg),
@@ -260,42 +297,67 @@ impl Replay<'_> {
         };
         let known = known.filter(|&(leg, _)| live(leg).is_some());
         let has_floor = |leg: &Leg| leg.hold.granted.is_some();
-        if let Some((leg, _)) = known.filter(|&(leg, _)| has_floor(&legs[leg]) && (described.is_some() || legs[leg].listed_as.contains(&ssrc))) {
+        if let Some((leg, _)) = known
+            .filter(|&(leg, _)| has_floor(&legs[leg]) && (described.is_some() || legs[leg].listed_as.contains(&ssrc)))
+        {
             return Owner::Uplink { leg, proven: true };
         }
         // One client may use one SSRC, and even one stream, in several calls; so may several clients behind NAT.
-        let mut namesakes: SmallVec<[&Leg; 4]> = self.media.by_ssrc.get(&(src.host, ssrc)).into_iter().flatten().filter_map(|&key| live(key)).collect();
+        let mut namesakes: SmallVec<[&Leg; 4]> =
+            self.media.by_ssrc.get(&(src.host, ssrc)).into_iter().flatten().filter_map(|&key| live(key)).collect();
         // Media may go to another host than floor control does, but what a relay passes down is not its own.
         let goes_down = dst.host.is_group() || self.media.by_hosts.contains_key(&(dst.host, src.host));
         if goes_down || namesakes.iter().any(|leg| leg.server().host == dst.host) {
             namesakes.retain(|leg| leg.server().host == dst.host);
         }
         // A holder whose RTP flows elsewhere does not own this stream too.
-        let wants_stream = |leg: &Leg| has_floor(leg) && (known.is_some_and(|(known, _)| known == leg.key) || since - leg.hold.media.last_at > PAUSE || leg.hold.media.last_at < leg.hold.granted.map_or(0, |it| it.at)) && (known.is_some() || leg.hold.granted.is_some_and(|it| since >= it.at));
-        let is_stolen = |leg: &Leg| leg.hold.media.followed && known.is_some_and(|(known, proven)| proven && known != leg.key && legs[known].client() != leg.client());
+        let wants_stream = |leg: &Leg| {
+            has_floor(leg)
+                && (known.is_some_and(|(known, _)| known == leg.key)
+                    || since - leg.hold.media.last_at > PAUSE
+                    || leg.hold.media.last_at < leg.hold.granted.map_or(0, |it| it.at))
+                && (known.is_some() || leg.hold.granted.is_some_and(|it| since >= it.at))
+        };
+        let is_stolen = |leg: &Leg| {
+            leg.hold.media.followed
+                && known
+                    .is_some_and(|(known, proven)| proven && known != leg.key && legs[known].client() != leg.client())
+        };
         // Among several, only the start of a burst tells, and only if no other can be starting one.
-        let may_start = |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
+        let may_start =
+            |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
         if let Some(leg) = only(namesakes.iter().filter(may_start)).filter(|leg| wants_stream(leg) && !is_stolen(leg)) {
             return Owner::Uplink { leg: leg.key, proven: true };
         }
-        if let Some((leg, true)) = known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc)) {
+        if let Some((leg, true)) =
+            known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc))
+        {
             return Owner::Uplink { leg, proven: true };
         }
         // A burst older than the leg may be that of a namesake whose floor control is yet to show.
         let began_in_view = |leg: &Leg| since > PAUSE && since > leg.known_since;
-        if let Some(leg) = only(namesakes.iter()).filter(|leg| leg.server().host == dst.host && has_floor(leg) && !wants_stream(leg) && src.host != dst.host) {
+        if let Some(leg) = only(namesakes.iter())
+            .filter(|leg| leg.server().host == dst.host && has_floor(leg) && !wants_stream(leg) && src.host != dst.host)
+        {
             let key = leg.key;
             drop(namesakes);
             self.legs[key].hold.media.contested = true;
             return Owner::None;
         }
-        if let Some(leg) = only(namesakes.iter()).filter(|leg| leg.server().host == dst.host && (began_in_view(leg) || leg.hold.revoked.is_some())) {
+        if let Some(leg) = only(namesakes.iter())
+            .filter(|leg| leg.server().host == dst.host && (began_in_view(leg) || leg.hold.revoked.is_some()))
+        {
             return Owner::Uplink { leg: leg.key, proven: false };
         }
-        let grantees = self.media.grantees.get(&(src.host, dst.host)).into_iter().flatten().filter_map(|&key| live(key));
-        let just_granted = |leg: &Leg| !leg.hold.media.followed && leg.hold.granted.is_some_and(|it| (0..FIRST_PACKET).contains(&(since - it.at)));
+        let grantees =
+            self.media.grantees.get(&(src.host, dst.host)).into_iter().flatten().filter_map(|&key| live(key));
+        let just_granted = |leg: &Leg| {
+            !leg.hold.media.followed && leg.hold.granted.is_some_and(|it| (0..FIRST_PACKET).contains(&(since - it.at)))
+        };
         // On one host, a relayed copy would pass for the talker's own.
-        if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| namesakes.is_empty() && src.host != dst.host && cx.now.at == since && !self.dialogs.describes_audio(src)) {
+        if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| {
+            namesakes.is_empty() && src.host != dst.host && cx.now.at == since && !self.dialogs.describes_audio(src)
+        }) {
             return Owner::Uplink { leg: leg.key, proven: true };
         }
         let unsure: SmallVec<[LegKey; 4]> = namesakes.iter().filter(|leg| has_floor(leg)).map(|leg| leg.key).collect();
@@ -303,15 +365,21 @@ impl Replay<'_> {
         for key in unsure {
             self.legs[key].hold.media.followed = false;
         }
-        match (self.media.streams.get(&(dst, src)).map(|reverse| reverse.owner), self.media.by_hosts.get(&(dst.host, src.host))) {
-            (Some(Owner::Uplink { leg, .. }), _) | (_, Some(&(leg, 1))) if self.legs.contains_key(leg) => Owner::Downlink(leg),
+        match (
+            self.media.streams.get(&(dst, src)).map(|reverse| reverse.owner),
+            self.media.by_hosts.get(&(dst.host, src.host)),
+        ) {
+            (Some(Owner::Uplink { leg, .. }), _) | (_, Some(&(leg, 1))) if self.legs.contains_key(leg) => {
+                Owner::Downlink(leg)
+            }
             _ => Owner::None,
         }
     }
 
     pub(super) fn close_streams(&mut self, quiet_since: Nanos) {
         let closed = self.media.streams.extract_if(|_, stream| stream.last.at < quiet_since);
-        let mut bursts: Vec<_> = closed.filter_map(|(_, stream)| stream.burst()).filter(|_| self.cx.interest.story).collect();
+        let mut bursts: Vec<_> =
+            closed.filter_map(|(_, stream)| stream.burst()).filter(|_| self.cx.interest.story).collect();
         bursts.sort_by_key(|burst| burst.first.frame);
         bursts.iter().for_each(|burst| self.cx.observer.burst(burst));
     }

@@ -103,8 +103,12 @@ impl<'a> Replay<'a> {
             // An alarm that an earlier one has replaced is spent.
             let rings = |alarm: &mut Nanos| *alarm == at && std::mem::replace(alarm, NEVER) == at;
             match sleeper {
-                Sleeper::Leg(key) if self.legs.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => self.settle_leg(key, false),
-                Sleeper::Call(key) if self.calls.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => self.settle_call(key),
+                Sleeper::Leg(key) if self.legs.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => {
+                    self.settle_leg(key, false)
+                }
+                Sleeper::Call(key) if self.calls.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => {
+                    self.settle_call(key)
+                }
                 Sleeper::Group(key) => self.groups.wake(&mut self.cx, key, rings),
                 _ => {}
             }
@@ -117,7 +121,8 @@ impl<'a> Replay<'a> {
     }
 
     fn close_quiet_since(&mut self, since: Nanos) {
-        let mut quiet: Vec<_> = self.legs.values().filter(|leg| leg.active_at < since).map(|leg| (leg.id, leg.key)).collect();
+        let mut quiet: Vec<_> =
+            self.legs.values().filter(|leg| leg.active_at < since).map(|leg| (leg.id, leg.key)).collect();
         quiet.sort_unstable();
         for (_, key) in quiet {
             self.close_leg(key);

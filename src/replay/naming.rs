@@ -54,8 +54,11 @@ impl Replay<'_> {
         if !talker.is_named() || message.has(field::GRANTED_USERS) {
             return;
         }
-        let holder = call.turn.and_then(|turn| Some((turn, self.legs.get(turn.holder).filter(|leg| leg.call == call_key)?)));
-        if holder.is_some_and(|(turn, leg)| leg.hold.granted.is_some() || self.cx.in_flight(turn.granted.at) && !leg.as_talker().differs(talker)) {
+        let holder =
+            call.turn.and_then(|turn| Some((turn, self.legs.get(turn.holder).filter(|leg| leg.call == call_key)?)));
+        if holder.is_some_and(|(turn, leg)| {
+            leg.hold.granted.is_some() || self.cx.in_flight(turn.granted.at) && !leg.as_talker().differs(talker)
+        }) {
             return self.judge_taken(call_key, key, now);
         }
         // The floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
@@ -82,22 +85,34 @@ impl Replay<'_> {
         let Some(turn) = call.turn.filter(|turn| turn.holder != key) else { return };
         let (holder, talker) = (&self.legs[turn.holder], call.taken.talker);
         let agree = |known: Option<u32>, named: Option<u32>| known.zip(named).map(|(known, named)| known == named);
-        let (by_ssrc, by_identity) = (agree(holder.as_talker().ssrc, talker.ssrc), agree(holder.as_talker().identity, talker.identity));
+        let (by_ssrc, by_identity) =
+            (agree(holder.as_talker().ssrc, talker.ssrc), agree(holder.as_talker().identity, talker.identity));
         if by_identity == Some(true) && by_ssrc != Some(false) {
             return;
         }
         let is_shared = talker.ssrc.is_some_and(|ssrc| self.media.is_shared(holder.server().host, ssrc));
         let is_named = |leg: &&Leg| {
             let other = leg.as_talker();
-            leg.key != turn.holder && (by_ssrc == Some(false) && other.ssrc == talker.ssrc || by_identity != Some(true) && agree(other.identity, talker.identity) == Some(true))
+            leg.key != turn.holder
+                && (by_ssrc == Some(false) && other.ssrc == talker.ssrc
+                    || by_identity != Some(true) && agree(other.identity, talker.identity) == Some(true))
         };
         let needs_search = by_ssrc != Some(true) || by_identity == Some(false) || is_shared;
-        let other = call.members.iter().take(if needs_search { usize::MAX } else { 0 }).map(|&member| &self.legs[member]).find(is_named);
+        let other = call
+            .members
+            .iter()
+            .take(if needs_search { usize::MAX } else { 0 })
+            .map(|&member| &self.legs[member])
+            .find(is_named);
         let is_fresh = self.cx.in_flight(turn.granted.at);
         // A Taken about the last talker may still be on its way.
         let is_own = !is_fresh || turn.from_idle && call.taken.since > turn.granted.at - self.cx.settings.in_flight;
         let is_wrong = match other {
-            Some(other) => other.sure && other.view & towards::HOLDING == 0 && !other.hold.ended_at.is_some_and(|at| self.cx.in_flight(at)),
+            Some(other) => {
+                other.sure
+                    && other.view & towards::HOLDING == 0
+                    && !other.hold.ended_at.is_some_and(|at| self.cx.in_flight(at))
+            }
             None => by_ssrc == Some(false) && by_identity != Some(true) && is_own,
         };
         if is_wrong && self.sure_holder(key).is_some_and(|it| it == turn.holder && !holder.hold.dual) {
@@ -105,14 +120,24 @@ impl Replay<'_> {
                 Some(_) => String::from_utf8_lossy(&call.taken.identity).into_owned(),
                 None => format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)),
             };
-            let anomaly = self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
+            let anomaly =
+                self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
             let proof = Proof::StillHolds { until: now + self.cx.settings.in_flight };
             self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
-        } else if talker.identity.is_some() && holder.user.is_none() && other.is_none() && is_fresh && !holder.hold.dual && !holder.hold.overriding {
+        } else if talker.identity.is_some()
+            && holder.user.is_none()
+            && other.is_none()
+            && is_fresh
+            && !holder.hold.dual
+            && !holder.hold.overriding
+        {
             // Without an SSRC to go by, the name is the grantee's if it is new at the very moment of the grant.
             let at_the_moment = (0..=self.cx.settings.disorder()).contains(&(call.taken.since - turn.granted.at));
-            if by_ssrc.is_none() && at_the_moment || by_ssrc == Some(true) && (!is_shared || is_own && !call.multi_talker) {
-                self.legs[turn.holder].user = Some((call.taken.identity.as_slice().into(), digest(&call.taken.identity)));
+            if by_ssrc.is_none() && at_the_moment
+                || by_ssrc == Some(true) && (!is_shared || is_own && !call.multi_talker)
+            {
+                self.legs[turn.holder].user =
+                    Some((call.taken.identity.as_slice().into(), digest(&call.taken.identity)));
             }
         }
     }

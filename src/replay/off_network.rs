@@ -151,7 +151,8 @@ impl Group {
         let arbitrator = self.arbitrator.filter(|it| it.member != member && !self.opaque)?;
         let heard_at = self.members[arbitrator.member].media_at.max(arbitrator.since.at);
         let is_live = cx.now.at - heard_at < cx.settings.timer(Timer::T203);
-        (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND).then_some(arbitrator)
+        (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND)
+            .then_some(arbitrator)
     }
 
     fn takes_floor(&mut self, cx: &mut Context<'_>, member: usize) {
@@ -175,7 +176,9 @@ impl Group {
         if now.at - member.media_at > PAUSE {
             member.stray = None;
         }
-        let trails = matches!(member.last_sent.0, Kind::Release | Kind::Granted) && cx.in_flight(member.grant_at) && member.states & (HAS_PERMISSION | OFFERED) == 0;
+        let trails = matches!(member.last_sent.0, Kind::Release | Kind::Granted)
+            && cx.in_flight(member.grant_at)
+            && member.states & (HAS_PERMISSION | OFFERED) == 0;
         if trails {
             return;
         }
@@ -185,7 +188,12 @@ impl Group {
             if let Some(arbitrator) = arbitrator.filter(|_| rival_at > first.at + cx.settings.in_flight) {
                 if member.reported_at < first.at {
                     let anomaly = Anomaly::new(What::MediaWithoutFloor, first, member.id, member.party());
-                    cx.observer.anomaly(anomaly.in_state(&MACHINE, member.states & !SILENCE).citing([arbitrator.since.frame, now.frame]).unless_lost());
+                    cx.observer.anomaly(
+                        anomaly
+                            .in_state(&MACHINE, member.states & !SILENCE)
+                            .citing([arbitrator.since.frame, now.frame])
+                            .unless_lost(),
+                    );
                     member.reported_at = now.at;
                 }
                 return;
@@ -205,7 +213,9 @@ impl Group {
         let queued = message.field(field::QUEUED_USER).filter(|_| message.kind == Kind::PositionInfo);
         let user = queued.or(message.user).map(digest);
         let by_user = self.members.iter().position(|member| user.is_some() && member.user == user);
-        by_user.or_else(|| self.members.iter().position(|member| member.user.is_none() && Some(member.ssrc) == message.talker_ssrc))
+        by_user.or_else(|| {
+            self.members.iter().position(|member| member.user.is_none() && Some(member.ssrc) == message.talker_ssrc)
+        })
     }
 
     fn on_message(&mut self, cx: &mut Context<'_>, sender: usize, message: &Message<'_>) -> bool {
@@ -213,7 +223,8 @@ impl Group {
         let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
         let subject = is_answer.then(|| self.subject(message)).flatten();
         // A call opens with a grant to oneself, which names no other SSRC.
-        let opens = kind == Kind::Granted && subject.map_or(message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc), |it| it == sender);
+        let opens = kind == Kind::Granted
+            && subject.map_or(message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc), |it| it == sender);
         let arbitrator = self.sole_arbitrator(cx, sender).filter(|it| Some(it.member) != subject);
         let arbitrator = arbitrator.map(|it| (self.members[it.member].address, it.since.frame));
         let member = &mut self.members[sender];
@@ -225,19 +236,37 @@ impl Group {
             }
             return false;
         }
-        if let Some((address, frame)) = arbitrator.filter(|_| is_answer && !opens && member.states & (ARBITRATING | OFFERED) == 0 && message.is_whole()) {
-            let what = if kind == Kind::Granted { What::GrantFromNonArbitrator { arbitrator: address } } else { What::IllegalSend(kind) };
+        if let Some((address, frame)) = arbitrator
+            .filter(|_| is_answer && !opens && member.states & (ARBITRATING | OFFERED) == 0 && message.is_whole())
+        {
+            let what = if kind == Kind::Granted {
+                What::GrantFromNonArbitrator { arbitrator: address }
+            } else {
+                What::IllegalSend(kind)
+            };
             let is_repeat = now.at - member.reported_at < SECOND;
             if !is_repeat {
-                cx.observer.anomaly(blame(what).in_state(&MACHINE, member.states & !SILENCE).citing([frame]).unless_lost());
+                cx.observer
+                    .anomaly(blame(what).in_state(&MACHINE, member.states & !SILENCE).citing([frame]).unless_lost());
             }
             member.reported_at = now.at;
             return is_repeat;
         }
-        let repeats = if member.last_sent.0 == kind && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 { member.last_sent.1 } else { 0 };
+        let repeats = if member.last_sent.0 == kind && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 {
+            member.last_sent.1
+        } else {
+            0
+        };
         member.last_sent = (kind, repeats + 1);
-        let after = MACHINE.after_sending(member.states | if member.states & OFFERED != 0 { HAS_PERMISSION } else { 0 }, kind);
-        member.states = if opens { HAS_PERMISSION } else if after == 0 { MACHINE.after_sending(ACTIVE, kind) } else { after };
+        let after =
+            MACHINE.after_sending(member.states | if member.states & OFFERED != 0 { HAS_PERMISSION } else { 0 }, kind);
+        member.states = if opens {
+            HAS_PERMISSION
+        } else if after == 0 {
+            MACHINE.after_sending(ACTIVE, kind)
+        } else {
+            after
+        };
         member.unanswered_at = if kind == Kind::Request { now.at } else { LONG_AGO };
         if !is_answer || opens {
             member.user = message.user.map(digest).or(member.user);
@@ -260,10 +289,16 @@ impl Group {
         let is_private = self.members.len() <= 2;
         for (index, member) in self.members.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
             // Without a readable name, it may be about anyone.
-            let about_me = subject == Some(index) || subject.is_none() && is_answer && !opens && (member.user.is_none() || !message.is_whole());
+            let about_me = subject == Some(index)
+                || subject.is_none() && is_answer && !opens && (member.user.is_none() || !message.is_whole());
             let open = Facts::ALL.without(Guard::ForMe).without(Guard::Private).with(Guard::ForMe, about_me);
             // A step that sends a message would show by that message.
-            let silent = MACHINE.outcomes(member.states & !(SILENCE | ARBITRATING), Event::Receive(kind), Facts::NONE, open.with(Guard::Private, is_private));
+            let silent = MACHINE.outcomes(
+                member.states & !(SILENCE | ARBITRATING),
+                Event::Receive(kind),
+                Facts::NONE,
+                open.with(Guard::Private, is_private),
+            );
             member.states |= silent.after;
             if about_me {
                 member.unanswered_at = LONG_AGO;
@@ -285,25 +320,34 @@ impl Replay<'_> {
         let key = self.group_at(datagram)?;
         let members = &self.groups.groups[key].members;
         let known = members.iter().position(|member| member.has_floor_port && member.address == datagram.src);
-        let by_media = || members.iter().position(|member| !member.has_floor_port && member.address.host == datagram.src.host);
+        let by_media =
+            || members.iter().position(|member| !member.has_floor_port && member.address.host == datagram.src.host);
         let index = known.or_else(by_media).or_else(|| self.add_member(key, datagram.src, message.ssrc))?;
         let (group, cx) = (&mut self.groups.groups[key], &mut self.cx);
         group.active_at = cx.now.at;
         let member = &mut group.members[index];
         let (leg, entry) = (member.id, self.roster.get(member.id));
         if !std::mem::replace(&mut member.has_floor_port, true) {
-            (member.address, member.ssrc, entry.address, entry.ssrc) = (datagram.src, message.ssrc, datagram.src, Some(message.ssrc));
+            (member.address, member.ssrc, entry.address, entry.ssrc) =
+                (datagram.src, message.ssrc, datagram.src, Some(message.ssrc));
         }
         let sender = member.party();
         if message.visibility == Visibility::Encrypted && !std::mem::replace(&mut group.opaque, true) {
-            cx.observer.anomaly(Anomaly::new(What::Encrypted { keys_tried: cx.settings.keys.len() }, cx.now, leg, sender));
+            cx.observer.anomaly(Anomaly::new(
+                What::Encrypted { keys_tried: cx.settings.keys.len() },
+                cx.now,
+                leg,
+                sender,
+            ));
         }
         if !sound || message.kind == Kind::Unknown {
             group.members.iter_mut().for_each(|member| (member.states, member.grant_at) = (ACTIVE, cx.now.at));
             return Some(Place { leg, sender, relayed: false, repeat: None });
         }
         let repeat = group.on_message(cx, index, message);
-        if let Some(user) = message.user.filter(|&user| entry.user.is_none() && group.members[index].user == Some(digest(user))) {
+        if let Some(user) =
+            message.user.filter(|&user| entry.user.is_none() && group.members[index].user == Some(digest(user)))
+        {
             entry.user = Some(String::from_utf8_lossy(user).into());
         }
         #[cfg(test)]
@@ -375,19 +419,35 @@ impl Replay<'_> {
     }
 
     /// The group and member that an RTP stream belongs to.
-    pub(super) fn off_network_talker(&mut self, src: Endpoint, dst: Endpoint, ssrc: u32, known: Owner) -> Option<(GroupKey, usize)> {
+    pub(super) fn off_network_talker(
+        &mut self,
+        src: Endpoint,
+        dst: Endpoint,
+        ssrc: u32,
+        known: Owner,
+    ) -> Option<(GroupKey, usize)> {
         let groups = &mut self.groups;
         let find = |group: &Group| {
             let of_host = || group.members.iter().enumerate().filter(|(_, member)| member.address.host == src.host);
-            of_host().find(|(_, member)| member.ssrc == ssrc).or_else(|| of_host().next().filter(|_| of_host().count() == 1)).map(|(index, _)| index)
+            of_host()
+                .find(|(_, member)| member.ssrc == ssrc)
+                .or_else(|| of_host().next().filter(|_| of_host().count() == 1))
+                .map(|(index, _)| index)
         };
         let candidates = groups.by_host.get(&dst.host)?.iter().rev().take(16).filter_map(|&key| {
             let group = &groups.groups[key];
-            let has_floor = |&member: &usize| group.members[member].states & (HAS_PERMISSION | OFFERED) != 0 && self.cx.now.at - group.active_at < GRANT_LIFETIME;
+            let has_floor = |&member: &usize| {
+                group.members[member].states & (HAS_PERMISSION | OFFERED) != 0
+                    && self.cx.now.at - group.active_at < GRANT_LIFETIME
+            };
             Some((key, find(group).filter(has_floor)?))
         });
         let key = match (groups.by_media.get(&dst).copied(), known) {
-            (Some(key), Owner::Member(group, member)) if group == key && groups.groups[key].members[member].ssrc == ssrc => return Some((group, member)),
+            (Some(key), Owner::Member(group, member))
+                if group == key && groups.groups[key].members[member].ssrc == ssrc =>
+            {
+                return Some((group, member));
+            }
             (Some(key), _) => key,
             (None, _) => only(candidates)?.0,
         };
@@ -400,11 +460,21 @@ impl Replay<'_> {
     ///
     /// Off-network every message has a User ID, none has a sequence number, and both ends grant and request.
     #[cold]
-    pub(super) fn turns_off_network(&mut self, key: LegKey, from: Side, datagram: &Datagram<'_>, message: &Message<'_>) -> bool {
+    pub(super) fn turns_off_network(
+        &mut self,
+        key: LegKey,
+        from: Side,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+    ) -> bool {
         let leg = &mut self.legs[key];
         let has_stated_role = leg.votes > i32::MAX / 4;
-        leg.may_be_off_network = message.user.is_some() && !message.has(field::SEQUENCE) && leg.terms.is_none() && !has_stated_role;
-        let both_ways = matches!((message.kind, from), (Kind::Request | Kind::Release, Side::Server) | (Kind::Granted | Kind::Deny, Side::Client));
+        leg.may_be_off_network =
+            message.user.is_some() && !message.has(field::SEQUENCE) && leg.terms.is_none() && !has_stated_role;
+        let both_ways = matches!(
+            (message.kind, from),
+            (Kind::Request | Kind::Release, Side::Server) | (Kind::Granted | Kind::Deny, Side::Client)
+        );
         let is_typical = message.kind == Kind::Taken || message.kind == Kind::Granted && !message.has(field::DURATION);
         if !leg.may_be_off_network || !(both_ways || is_typical) {
             return false;

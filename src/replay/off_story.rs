@@ -34,7 +34,13 @@ struct Input {
 
 impl Group {
     /// Applies a row to a member's course, or with `None` to the bystander's.
-    fn apply(&mut self, cx: &mut Context<'_>, member: Option<usize>, (row, assumed): (&'static Row, State), input: Input) {
+    fn apply(
+        &mut self,
+        cx: &mut Context<'_>,
+        member: Option<usize>,
+        (row, assumed): (&'static Row, State),
+        input: Input,
+    ) {
         let own = member.map_or(0, |index| self.members[index].ssrc);
         let course = member.map_or(&mut self.bystander, |index| &mut self.members[index].course);
         let (from, to) = (course.state, row.next(assumed));
@@ -51,10 +57,27 @@ impl Group {
         }
     }
 
-    fn emit(&self, cx: &mut Context<'_>, index: usize, (stamp, from, to, row, inferred): (Stamp, State, State, &'static Row, bool)) {
+    fn emit(
+        &self,
+        cx: &mut Context<'_>,
+        index: usize,
+        (stamp, from, to, row, inferred): (Stamp, State, State, &'static Row, bool),
+    ) {
         let member = &self.members[index];
-        let (leg, address, ssrc, trigger, clause) = (member.id, member.address, Some(member.ssrc), row.event, row.clause);
-        cx.observer.transition(&Transition { stamp, leg, machine: &MACHINE, address, ssrc, from, to, trigger, clause, inferred });
+        let (leg, address, ssrc, trigger, clause) =
+            (member.id, member.address, Some(member.ssrc), row.event, row.clause);
+        cx.observer.transition(&Transition {
+            stamp,
+            leg,
+            machine: &MACHINE,
+            address,
+            ssrc,
+            from,
+            to,
+            trigger,
+            clause,
+            inferred,
+        });
     }
 
     /// A device that shows itself now has presumably been listening.
@@ -87,13 +110,27 @@ impl Group {
         self.set_alarm(cx, cx.now.at);
     }
 
-    pub fn tell_of_message(&mut self, cx: &mut Context<'_>, sender: usize, message: &Message<'_>, subject: Option<usize>, opens: bool) {
+    pub fn tell_of_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        sender: usize,
+        message: &Message<'_>,
+        subject: Option<usize>,
+        opens: bool,
+    ) {
         if !cx.interest.story {
             return;
         }
         let kind = message.kind;
-        let grantee = subject.map(|index| self.members[index].ssrc).or(message.talker_ssrc).or(opens.then_some(message.ssrc));
-        let input = Input { event: Event::Receive(kind), facts: Facts::NONE, sender: self.members[sender].ssrc, grantee, stamp: cx.now };
+        let grantee =
+            subject.map(|index| self.members[index].ssrc).or(message.talker_ssrc).or(opens.then_some(message.ssrc));
+        let input = Input {
+            event: Event::Receive(kind),
+            facts: Facts::NONE,
+            sender: self.members[sender].ssrc,
+            grantee,
+            stamp: cx.now,
+        };
         if self.members[sender].course.state == OFFERED && kind != Kind::Request && kind != Kind::PositionRequest {
             self.step(cx, Some(sender), Input { event: Event::Accept, ..input });
         }
@@ -113,7 +150,9 @@ impl Group {
             Kind::PositionRequest => QUEUED,
             _ => HAS_PERMISSION,
         };
-        let found = [if opens { usual } else { state }, usual].into_iter().find_map(|state| Some((MACHINE.senders(state, kind).find(fits)?, state)));
+        let found = [if opens { usual } else { state }, usual]
+            .into_iter()
+            .find_map(|state| Some((MACHINE.senders(state, kind).find(fits)?, state)));
         if let Some(found) = found {
             self.apply(cx, Some(sender), found, input);
         }
@@ -128,7 +167,13 @@ impl Group {
         if !cx.interest.story {
             return;
         }
-        let input = Input { event: Event::Media, facts: Facts::NONE, sender: self.members[talker].ssrc, grantee: None, stamp: cx.now };
+        let input = Input {
+            event: Event::Media,
+            facts: Facts::NONE,
+            sender: self.members[talker].ssrc,
+            grantee: None,
+            stamp: cx.now,
+        };
         match self.members[talker].course.state {
             OFFERED => self.step(cx, Some(talker), Input { event: Event::Accept, ..input }),
             state if state != HAS_PERMISSION && rightful => {
@@ -153,9 +198,12 @@ impl Group {
         let mut next = NEVER;
         for member in self.everyone() {
             let course = self.course(member);
-            let hears_talker = self.media.1.is_some_and(|talker| course.stored.current == Some(self.members[talker].ssrc));
+            let hears_talker =
+                self.media.1.is_some_and(|talker| course.stored.current == Some(self.members[talker].ssrc));
             let (event, timer, since) = match course.state {
-                NO_PERMISSION if hears_talker && self.media.0.at > course.timed.at => (Event::Expire(Timer::T203), Timer::T203, self.media.0),
+                NO_PERMISSION if hears_talker && self.media.0.at > course.timed.at => {
+                    (Event::Expire(Timer::T203), Timer::T203, self.media.0)
+                }
                 NO_PERMISSION => (Event::Expire(Timer::T203), Timer::T203, course.timed),
                 OFFERED => (Event::Expire(Timer::T233), Timer::T233, course.timed),
                 PENDING_GRANTED if !course.has_queue => (Event::Limit(Timer::T205), Timer::T205, course.timed),
@@ -165,7 +213,11 @@ impl Group {
             // Its next repeat may be one that the capture has missed.
             let certain_at = since.at + period + if timer == Timer::T205 { 2 * period } else { 0 };
             if cx.now.at > certain_at {
-                self.step(cx, member, Input { event, facts: Facts::NONE, sender: 0, grantee: None, stamp: since.plus(period) });
+                self.step(
+                    cx,
+                    member,
+                    Input { event, facts: Facts::NONE, sender: 0, grantee: None, stamp: since.plus(period) },
+                );
             } else {
                 next = next.min(certain_at);
             }

@@ -118,7 +118,9 @@ impl Replay<'_> {
     }
 
     pub(super) fn mark_relay(&mut self, host: Host) {
-        let Some(legs) = self.relays.hosts.get_mut(&host).filter(|legs| !legs.is_relay && legs.counts[0] > 0) else { return };
+        let Some(legs) = self.relays.hosts.get_mut(&host).filter(|legs| !legs.is_relay && legs.counts[0] > 0) else {
+            return;
+        };
         legs.is_relay = true;
         self.relays.inbound.entry(host).or_default();
         for &(key, side) in &legs.first {
@@ -140,7 +142,16 @@ impl Replay<'_> {
                 inbound.pop_front();
             }
             let (kind, ssrc, number) = (message.kind, message.ssrc, message.number(field::SEQUENCE));
-            inbound.push_back(Inbound { leg: key, kind, from, stamp: now, references: references(message), ssrc, talker: Talker::of(message), number });
+            inbound.push_back(Inbound {
+                leg: key,
+                kind,
+                from,
+                stamp: now,
+                references: references(message),
+                ssrc,
+                talker: Talker::of(message),
+                number,
+            });
             // A Release may be the relay's to answer (6.5.5.3.10).
             if matches!(kind, Kind::Request | Kind::PositionRequest) && leg.relayed.upper.is_some() {
                 let anomaly = leg.blame(Side::Server, What::NotForwarded(kind), now).unless_lost();
@@ -148,13 +159,18 @@ impl Replay<'_> {
                 leg.park(&mut self.cx, Anomaly { relayed: false, ..anomaly }, proof);
             }
         }
-        let Some(reference) = message.track_info().and_then(|track| track.references().next_back()).filter(|_| !kept_tag) else {
+        let Some(reference) =
+            message.track_info().and_then(|track| track.references().next_back()).filter(|_| !kept_tag)
+        else {
             if leg.relayed.tags_seen && from == Side::Client {
                 return self.untagged_upwards(key, message);
             }
             return Some(key);
         };
-        if leg.ends[Side::Client].role_is_known && leg.ends[Side::Client].role == Role::Participant && !leg.relayed.tags_seen {
+        if leg.ends[Side::Client].role_is_known
+            && leg.ends[Side::Client].role == Role::Participant
+            && !leg.relayed.tags_seen
+        {
             return Some(key);
         }
         leg.note_pause(&self.cx);
@@ -218,13 +234,23 @@ impl Replay<'_> {
     /// Taken for everyone, and follows a grant to one with a Taken to the others.
     pub(super) fn pass_to_those_behind(&mut self, key: LegKey, message: &Message<'_>) {
         let (trunk, tagged) = (self.legs[key].relayed.trunk.unwrap_or(key), self.legs[key].is_tagged());
-        let row = relay::SERVER_INTERFACE.step(relay::RELAYING, Event::Above(message.kind), Facts::NONE.with(Guard::Tracked, tagged));
-        let Some(&kind) = row.and_then(|row| row.sends.first()).filter(|_| self.legs.contains_key(trunk)) else { return };
+        let row = relay::SERVER_INTERFACE.step(
+            relay::RELAYING,
+            Event::Above(message.kind),
+            Facts::NONE.with(Guard::Tracked, tagged),
+        );
+        let Some(&kind) = row.and_then(|row| row.sends.first()).filter(|_| self.legs.contains_key(trunk)) else {
+            return;
+        };
         let mut message = *message;
         message.kind = kind;
         for index in 0..self.legs[trunk].relayed.behind.len() {
             let member = self.legs[trunk].relayed.behind[index];
-            self.legs.get_mut(member).into_iter().filter(|leg| leg.key != key).for_each(|leg| leg.overhear(&mut self.cx, &message, tagged));
+            self.legs
+                .get_mut(member)
+                .into_iter()
+                .filter(|leg| leg.key != key)
+                .for_each(|leg| leg.overhear(&mut self.cx, &message, tagged));
         }
     }
 
@@ -235,10 +261,22 @@ impl Replay<'_> {
         let upper = leg.relayed.upper.filter(|&upper| self.legs.contains_key(upper));
         let is_source = |it: &&Inbound| {
             let same_talker = talker.is_named() && it.talker.is_named() && !it.talker.differs(talker);
-            it.from == Side::Server && it.kind == message.kind && upper.map_or(same_talker, |upper| it.leg == upper && !it.talker.differs(talker))
+            it.from == Side::Server
+                && it.kind == message.kind
+                && upper.map_or(same_talker, |upper| it.leg == upper && !it.talker.differs(talker))
         };
-        let sources: SmallVec<[Inbound; 4]> = self.relays.recent(leg.server().host, now.at - self.cx.settings.in_flight).filter(is_source).copied().collect();
-        let Some(&source) = sources.iter().find(|it| it.number == number).or(sources.first()).filter(|it| self.legs.contains_key(it.leg)) else {
+        let sources: SmallVec<[Inbound; 4]> = self
+            .relays
+            .recent(leg.server().host, now.at - self.cx.settings.in_flight)
+            .filter(is_source)
+            .copied()
+            .collect();
+        let Some(&source) = sources
+            .iter()
+            .find(|it| it.number == number)
+            .or(sources.first())
+            .filter(|it| self.legs.contains_key(it.leg))
+        else {
             return false;
         };
         // A participating function keeps the numbers; a non-controlling one has its own.
@@ -249,8 +287,12 @@ impl Replay<'_> {
             return false;
         }
         let tagged = Facts::NONE.with(Guard::Tracked, sources.iter().any(|it| it.references > 0));
-        let fans_out = relay::SERVER_INTERFACE.step(relay::RELAYING, Event::Above(message.kind), tagged).is_some_and(|row| !row.passes);
-        let kept_tag = source.references > 0 && sources.iter().all(|it| references(message) >= it.references) && references(message) > 0;
+        let fans_out = relay::SERVER_INTERFACE
+            .step(relay::RELAYING, Event::Above(message.kind), tagged)
+            .is_some_and(|row| !row.passes);
+        let kept_tag = source.references > 0
+            && sources.iter().all(|it| references(message) >= it.references)
+            && references(message) > 0;
         let anomaly = if kept_tag {
             leg.blame(Side::Server, What::TrackInfoNotRemoved(message.kind), now)
         } else if fans_out && message.ack {
@@ -266,14 +308,19 @@ impl Replay<'_> {
     fn passed_up(&mut self, key: LegKey, message: &Message<'_>) -> bool {
         let (host, now) = (self.legs[key].client().host, self.cx.now);
         let is_own_ack = message.kind == Kind::Ack && message.number(field::SOURCE) != Some(source::PARTICIPANT);
-        let is_source = |it: &&Inbound| it.from == Side::Client && it.kind == message.kind && self.legs.contains_key(it.leg) && !is_own_ack;
-        let sources: SmallVec<[Inbound; 4]> = self.relays.recent(host, now.at - self.cx.settings.answer_timeout).filter(is_source).copied().collect();
+        let is_source = |it: &&Inbound| {
+            it.from == Side::Client && it.kind == message.kind && self.legs.contains_key(it.leg) && !is_own_ack
+        };
+        let sources: SmallVec<[Inbound; 4]> =
+            self.relays.recent(host, now.at - self.cx.settings.answer_timeout).filter(is_source).copied().collect();
         let by_ssrc = sources.iter().find(|it| it.ssrc == message.ssrc);
         // With the SSRC rewritten, any of them may be the one.
         for source in sources.iter().filter(|it| by_ssrc.is_none() || it.ssrc == message.ssrc) {
             self.legs[source.leg].parked.retain(|(anomaly, _)| anomaly.what != What::NotForwarded(message.kind));
         }
-        let distinct = |source: &&Inbound| sources.iter().all(|it| it.leg == source.leg || by_ssrc.is_some() && it.ssrc != message.ssrc);
+        let distinct = |source: &&Inbound| {
+            sources.iter().all(|it| it.leg == source.leg || by_ssrc.is_some() && it.ssrc != message.ssrc)
+        };
         if let Some(source) = by_ssrc.or(sources.first()).filter(distinct).filter(|it| self.cx.in_flight(it.stamp.at)) {
             self.link(source.leg, key, references(message) > source.references);
         }

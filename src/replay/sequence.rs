@@ -110,7 +110,11 @@ impl Sequence {
         let fits = |earlier: &Numbered| {
             is_ahead(new.number, earlier.number) || earlier.number != new.number && new.at - earlier.at <= in_flight
         };
-        if recent.iter().all(fits) && latest.number.wrapping_sub(new.number) < FAR_BEHIND { Order::Overtaken } else { Order::Stale }
+        if recent.iter().all(fits) && latest.number.wrapping_sub(new.number) < FAR_BEHIND {
+            Order::Overtaken
+        } else {
+            Order::Stale
+        }
     }
 
     /// By how much the latest number rose.

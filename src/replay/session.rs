@@ -27,18 +27,26 @@ fn identity(message: &Message<'_>) -> Option<u32> {
 impl Replay<'_> {
     /// The leg for a session message, or for any message after the end of a call.
     #[cold]
-    pub(super) fn call_bounded_by_signalling(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
+    pub(super) fn call_bounded_by_signalling(
+        &mut self,
+        key: LegKey,
+        from: Side,
+        message: &Message<'_>,
+    ) -> Option<LegKey> {
         let (leg, cx) = (&self.legs[key], &self.cx);
         if message.kind == Kind::Connect {
             let connect = leg.session.as_ref().and_then(|session| session.connect);
-            let is_repeat = connect.is_some_and(|(at, _, known)| known == identity(message) && cx.now.at - at < CONNECT_REPEATS);
+            let is_repeat =
+                connect.is_some_and(|(at, _, known)| known == identity(message) && cx.now.at - at < CONNECT_REPEATS);
             let starts_call = leg.ended.is_some() || connect.is_some() && !is_repeat;
             let key = if starts_call { self.next_call(key)? } else { key };
             // The originator's floor control may come ahead of its Connect.
             self.legs[key].parked.retain(|(anomaly, _)| !matches!(anomaly.what, What::MessageAfterRelease { .. }));
             return Some(key);
         }
-        let Some((ended, trailing_until)) = leg.ended.filter(|_| message.protocol == Protocol::Floor) else { return Some(key) };
+        let Some((ended, trailing_until)) = leg.ended.filter(|_| message.protocol == Protocol::Floor) else {
+            return Some(key);
+        };
         let after = cx.now.at - ended.at;
         if self.dialogs.awaits_leg(leg.client(), leg.server()) || after > cx.settings.timer(Timer::T4) {
             return self.next_call(key);
@@ -48,7 +56,8 @@ impl Replay<'_> {
         }
         let key = self.next_call(key)?;
         let (leg, cx) = (&mut self.legs[key], &mut self.cx);
-        let anomaly = leg.blame(from, What::MessageAfterRelease { kind: message.kind, after }, cx.now).citing([ended.frame]);
+        let anomaly =
+            leg.blame(from, What::MessageAfterRelease { kind: message.kind, after }, cx.now).citing([ended.frame]);
         leg.park(cx, anomaly.unless_lost(), Proof::Time(cx.now.at + cx.settings.answer_timeout));
         Some(key)
     }
@@ -109,13 +118,19 @@ impl Leg {
         }
         let [client, server] = self.session.get_or_insert_default().told;
         let (client_step, server_step) = match message.kind {
-            Kind::Connect => (Some((Event::Receive(Kind::Connect), session::NOT_IN_USE)), (Event::Join, session::NOT_IN_USE)),
-            Kind::Disconnect => (Some((Event::Receive(Kind::Disconnect), session::IN_USE)), (Event::ReleaseStep1, session::IN_USE)),
+            Kind::Connect => {
+                (Some((Event::Receive(Kind::Connect), session::NOT_IN_USE)), (Event::Join, session::NOT_IN_USE))
+            }
+            Kind::Disconnect => {
+                (Some((Event::Receive(Kind::Disconnect), session::IN_USE)), (Event::ReleaseStep1, session::IN_USE))
+            }
             _ => (None, (Event::Receive(Kind::SessionAck), session::IN_USE)),
         };
-        let refused = message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|code| code != 0);
+        let refused =
+            message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|code| code != 0);
         let facts = Facts::NONE.with(Guard::Refused, refused);
-        let client = client_step.map_or(client, |(event, assumed)| self.tell(cx, &session::CLIENT, (client, assumed), event, facts));
+        let client = client_step
+            .map_or(client, |(event, assumed)| self.tell(cx, &session::CLIENT, (client, assumed), event, facts));
         let server = self.tell(cx, &session::SERVER, (server, server_step.1), server_step.0, facts);
         self.session.get_or_insert_default().told = [client, server];
     }

@@ -6,7 +6,9 @@ use super::leg::{Leg, Side};
 use super::sequence::Talker;
 use super::{Context, LegKey, Replay, Role, Transition};
 use crate::capture::time::{MILLI, NEVER, Nanos, Stamp};
-use crate::machine::{Event, Facts, Guard, Machine, Row, State, Timer, UNKNOWN, dual, general, participant, relay, towards};
+use crate::machine::{
+    Event, Facts, Guard, Machine, Row, State, Timer, UNKNOWN, dual, general, participant, relay, towards,
+};
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A Release this close to T132 after a queued grant is taken for the timer's.
@@ -45,24 +47,59 @@ impl Leg {
         // A hand-over leaves the general state as it is, and is worth telling all the same.
         if from != to || is_per_call && row.then.is_some() {
             let (address, ssrc, trigger, clause) = (end.address, end.ssrc, row.event, row.clause);
-            cx.observer.transition(&Transition { stamp, leg: self.id, machine, address, ssrc, from, to, trigger, clause, inferred });
+            cx.observer.transition(&Transition {
+                stamp,
+                leg: self.id,
+                machine,
+                address,
+                ssrc,
+                from,
+                to,
+                trigger,
+                clause,
+                inferred,
+            });
         }
         to
     }
 
     /// Steps a machine now. From an unknown state, it steps as from the `assumed` one.
-    pub fn tell(&self, cx: &mut Context<'_>, machine: &'static Machine, (from, assumed): (State, State), event: Event, facts: Facts) -> State {
+    pub fn tell(
+        &self,
+        cx: &mut Context<'_>,
+        machine: &'static Machine,
+        (from, assumed): (State, State),
+        event: Event,
+        facts: Facts,
+    ) -> State {
         self.tell_at(cx, machine, (from, assumed), (event, facts), cx.now)
     }
 
-    fn tell_at(&self, cx: &mut Context<'_>, machine: &'static Machine, (from, assumed): (State, State), (event, facts): (Event, Facts), stamp: Stamp) -> State {
-        let Some((row, to)) = machine.run(if from == UNKNOWN { assumed } else { from }, event, facts) else { return from };
-        let inferred = from == UNKNOWN || matches!(event, Event::Expire(_) | Event::Limit(_) | Event::Accept | Event::Terminate);
+    fn tell_at(
+        &self,
+        cx: &mut Context<'_>,
+        machine: &'static Machine,
+        (from, assumed): (State, State),
+        (event, facts): (Event, Facts),
+        stamp: Stamp,
+    ) -> State {
+        let Some((row, to)) = machine.run(if from == UNKNOWN { assumed } else { from }, event, facts) else {
+            return from;
+        };
+        let inferred =
+            from == UNKNOWN || matches!(event, Event::Expire(_) | Event::Limit(_) | Event::Accept | Event::Terminate);
         self.emit(cx, machine, Step { stamp, from, to, row, inferred })
     }
 
     /// As `tell`; if the state has no procedure, something unseen must have led to the `assumed` one.
-    fn tell_anyway(&self, cx: &mut Context<'_>, machine: &'static Machine, (from, assumed): (State, State), event: Event, facts: Facts) -> State {
+    fn tell_anyway(
+        &self,
+        cx: &mut Context<'_>,
+        machine: &'static Machine,
+        (from, assumed): (State, State),
+        event: Event,
+        facts: Facts,
+    ) -> State {
         match (machine.run(from, event, facts), machine.run(assumed, event, facts)) {
             (None, Some((row, to))) => self.emit(cx, machine, Step { stamp: cx.now, from, to, row, inferred: true }),
             _ => self.tell(cx, machine, (from, assumed), event, facts),
@@ -88,7 +125,11 @@ impl Leg {
 
     /// The machine that faces this participant.
     fn facing(&self) -> &'static Machine {
-        if self.ends[Side::Server].role == Role::NonControlling { &relay::PARTICIPANT_INTERFACE } else { &towards::MACHINE }
+        if self.ends[Side::Server].role == Role::NonControlling {
+            &relay::PARTICIPANT_INTERFACE
+        } else {
+            &towards::MACHINE
+        }
     }
 
     #[inline]
@@ -116,11 +157,21 @@ impl Leg {
             }
             if kind != Kind::PositionRequest {
                 let earlier = story.sent.filter(|_| is_repeat);
-                story.sent = Some((now, earlier.map(|(at, ..)| now.at - at.at), earlier.map_or(1, |(.., sends)| sends + 1)));
+                story.sent =
+                    Some((now, earlier.map(|(at, ..)| now.at - at.at), earlier.map_or(1, |(.., sends)| sends + 1)));
                 wake = now.at;
             }
-            if kind == Kind::Release && leg.facing().name == towards::MACHINE.name && story.server & towards::HOLDING != 0 {
-                story.server = leg.tell(cx, leg.facing(), (story.server, UNKNOWN), Event::Receive(kind), Facts::NONE.with(Guard::Dual, leg.hold.dual));
+            if kind == Kind::Release
+                && leg.facing().name == towards::MACHINE.name
+                && story.server & towards::HOLDING != 0
+            {
+                story.server = leg.tell(
+                    cx,
+                    leg.facing(),
+                    (story.server, UNKNOWN),
+                    Event::Receive(kind),
+                    Facts::NONE.with(Guard::Dual, leg.hold.dual),
+                );
             }
         });
         self.wake(cx, wake);
@@ -130,7 +181,9 @@ impl Leg {
     pub fn tell_of_downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) {
         self.with_story(|leg, story| {
             let (kind, holding) = (message.kind, leg.hold.released.is_none());
-            let for_me = kind == Kind::QueuedRequests || !holding || message.user.is_some_and(|named| leg.user.as_ref().is_some_and(|(user, _)| **user == *named));
+            let for_me = kind == Kind::QueuedRequests
+                || !holding
+                || message.user.is_some_and(|named| leg.user.as_ref().is_some_and(|(user, _)| **user == *named));
             let facts = Facts::NONE
                 .with(Guard::Dual, message.indicates(indicator::DUAL_FLOOR) && (holding || kind == Kind::Idle))
                 .with(Guard::Multi, message.indicates(indicator::MULTI_TALKER) && holding)
@@ -176,7 +229,11 @@ impl Leg {
         }
         let (event, assumed) = match (kind, story.server) {
             (Kind::Idle | Kind::Taken, towards::SENDS_MEDIA) => (Event::Receive(Kind::Release), towards::SENDS_MEDIA),
-            (Kind::Revoke, towards::SENDS_MEDIA | towards::REVOKING) if stray == (story.server == towards::SENDS_MEDIA) => return,
+            (Kind::Revoke, towards::SENDS_MEDIA | towards::REVOKING)
+                if stray == (story.server == towards::SENDS_MEDIA) =>
+            {
+                return;
+            }
             (Kind::Revoke, _) if stray => (Event::Media, towards::TAKEN),
             (Kind::Revoke, _) => (Event::Above(kind), towards::PERMITTED),
             (Kind::Idle | Kind::Taken | Kind::Granted, _) => (Event::Above(kind), towards::IDLE),
@@ -198,12 +255,21 @@ impl Leg {
             }
             (HAS_PERMISSION | PENDING_REVOKE, _) => {}
             (OFFERED, _) => leg.client_step(cx, story, Event::Accept, Facts::NONE, cx.now),
-            _ => story.client = leg.tell_anyway(cx, &MACHINE, (story.client, HAS_PERMISSION), Event::Voice, Facts::NONE),
+            _ => {
+                story.client = leg.tell_anyway(cx, &MACHINE, (story.client, HAS_PERMISSION), Event::Voice, Facts::NONE)
+            }
         });
     }
 
     /// The 200 OK at `stamp` has set up the call.
-    pub fn tell_of_set_up(&mut self, cx: &mut Context<'_>, stamp: Stamp, originating: bool, implicit: bool, granted: bool) {
+    pub fn tell_of_set_up(
+        &mut self,
+        cx: &mut Context<'_>,
+        stamp: Stamp,
+        originating: bool,
+        implicit: bool,
+        granted: bool,
+    ) {
         self.with_story(|leg, story| {
             if story.client != UNKNOWN {
                 return;
@@ -214,7 +280,13 @@ impl Leg {
             story.sent = Some((stamp, None, 1));
             if granted {
                 leg.client_step(cx, story, Event::Receive(Kind::Granted), Facts::NONE, stamp);
-                story.server = leg.tell_at(cx, &towards::MACHINE, (story.server, towards::START_STOP), (Event::Above(Kind::Granted), Facts::NONE), stamp);
+                story.server = leg.tell_at(
+                    cx,
+                    &towards::MACHINE,
+                    (story.server, towards::START_STOP),
+                    (Event::Above(Kind::Granted), Facts::NONE),
+                    stamp,
+                );
             }
             if !originating {
                 story.stored.clear();
@@ -252,7 +324,9 @@ impl Leg {
             let Some((last, gap, sends)) = story.sent else { return };
             let period = cx.settings.stated(timer).or(gap).unwrap_or(cx.settings.timer(timer));
             let is_last = Some(sends) >= cx.settings.limit(timer).or(timer.default_limit());
-            let certain_at = last.at + if is_last { period } else { period.max(cx.settings.answer_timeout) + period } + cx.settings.disorder();
+            let certain_at = last.at
+                + if is_last { period } else { period.max(cx.settings.answer_timeout) + period }
+                + cx.settings.disorder();
             match story.taken.filter(|_| timer == Timer::T101) {
                 _ if cx.now.at <= certain_at => next = certain_at,
                 Some(taken) => leg.client_step(cx, story, Event::Receive(Kind::Taken), Facts::NONE, taken),
@@ -281,16 +355,35 @@ impl Replay<'_> {
             REVOKING => Event::Expire(Timer::T3),
             _ => Event::Expire(Timer::T1),
         };
-        let overriding = call.holders.last().map(|&holder| &self.legs[holder]).filter(|holder| holder.hold.overriding || holder.hold.ended_at.is_some());
-        let is_new_talker = message.kind == Kind::Granted || message.kind == Kind::Taken && call.taken.talker != talker && !call.turn.is_some_and(|turn| lately(turn.granted.at) || call.sees_holder && !talker.differs(self.legs.get(turn.holder).map(Leg::as_talker).unwrap_or_default()));
+        let overriding = call
+            .holders
+            .last()
+            .map(|&holder| &self.legs[holder])
+            .filter(|holder| holder.hold.overriding || holder.hold.ended_at.is_some());
+        let is_new_talker = message.kind == Kind::Granted
+            || message.kind == Kind::Taken
+                && call.taken.talker != talker
+                && !call.turn.is_some_and(|turn| {
+                    lately(turn.granted.at)
+                        || call.sees_holder
+                            && !talker.differs(self.legs.get(turn.holder).map(Leg::as_talker).unwrap_or_default())
+                });
         let dual_event = match message.kind {
             Kind::Granted if marked => Some(Event::Receive(Kind::Request)),
-            Kind::Taken if marked && is_new_talker && leg.hold.released.is_none() && !lately(call.released_at) => Some(Event::Receive(Kind::Request)),
+            Kind::Taken if marked && is_new_talker && leg.hold.released.is_none() && !lately(call.released_at) => {
+                Some(Event::Receive(Kind::Request))
+            }
             _ if dual_state != dual::TAKEN => None,
             Kind::Revoke if leg.hold.overriding => Some(Event::Expire(Timer::T12)),
-            Kind::Idle | Kind::Taken | Kind::ReleaseMulti if overriding.is_some_and(|it| it.hold.released.is_some()) => Some(Event::Receive(Kind::Release)),
+            Kind::Idle | Kind::Taken | Kind::ReleaseMulti
+                if overriding.is_some_and(|it| it.hold.released.is_some()) =>
+            {
+                Some(Event::Receive(Kind::Release))
+            }
             Kind::Idle | Kind::Taken | Kind::ReleaseMulti if lately(call.released_at) => Some(Event::Terminate),
-            Kind::Idle if !call.turn.is_some_and(|turn| lately(turn.granted.at)) => Some(if marked { Event::Expire(Timer::T11) } else { Event::Terminate }),
+            Kind::Idle if !call.turn.is_some_and(|turn| lately(turn.granted.at)) => {
+                Some(if marked { Event::Expire(Timer::T11) } else { Event::Terminate })
+            }
             _ => None,
         };
         if let Some(event) = dual_event {
@@ -301,13 +394,21 @@ impl Replay<'_> {
         let (event, facts, assumed) = match message.kind {
             _ if marked || dual_state == dual::TAKEN && message.kind != Kind::Revoke => return,
             Kind::Idle if state != IDLE => (freed_by, Facts::NONE, TAKEN),
-            Kind::Granted | Kind::Taken if state == IDLE || state == UNKNOWN => (Event::Receive(Kind::Request), Facts::NONE, IDLE),
-            Kind::Granted | Kind::Taken if is_new_talker && multi.has(Guard::Multi) => (Event::Receive(Kind::Request), multi, TAKEN),
+            Kind::Granted | Kind::Taken if state == IDLE || state == UNKNOWN => {
+                (Event::Receive(Kind::Request), Facts::NONE, IDLE)
+            }
+            Kind::Granted | Kind::Taken if is_new_talker && multi.has(Guard::Multi) => {
+                (Event::Receive(Kind::Request), multi, TAKEN)
+            }
             Kind::Granted | Kind::Taken if is_new_talker => (freed_by, Facts::of(Guard::Waiting), TAKEN),
             Kind::ReleaseMulti => (freed_by, Facts::of(Guard::Multi), TAKEN),
             Kind::Revoke if state == REVOKING || revoke_cause == Some(cause::REVOKE_NO_PERMISSION) => return,
-            Kind::Revoke if revoke_cause == Some(cause::REVOKE_PREEMPTED) => (Event::Receive(Kind::Request), Facts::of(Guard::Preemptive), TAKEN),
-            Kind::Revoke if revoke_cause == Some(cause::REVOKE_BY_CLIENT) => (Event::Receive(Kind::RevokeRequest), Facts::NONE, TAKEN),
+            Kind::Revoke if revoke_cause == Some(cause::REVOKE_PREEMPTED) => {
+                (Event::Receive(Kind::Request), Facts::of(Guard::Preemptive), TAKEN)
+            }
+            Kind::Revoke if revoke_cause == Some(cause::REVOKE_BY_CLIENT) => {
+                (Event::Receive(Kind::RevokeRequest), Facts::NONE, TAKEN)
+            }
             Kind::Revoke => (Event::Expire(Timer::T2), Facts::NONE, TAKEN),
             _ => return,
         };

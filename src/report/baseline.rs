@@ -36,7 +36,8 @@ impl Baseline {
     /// Where the baseline has one capture and it is checked `alone`, the names need not agree.
     pub fn accepted(&self, path: &str, alone: bool) -> &[Accepted] {
         let by_name = || {
-            let mut alike = self.files.iter().filter(|(known, _)| Path::new(known).file_name() == Path::new(path).file_name());
+            let mut alike =
+                self.files.iter().filter(|(known, _)| Path::new(known).file_name() == Path::new(path).file_name());
             alike.next().filter(|_| alike.next().is_none()).map(|(_, accepted)| accepted)
         };
         let sole = || self.files.values().next().filter(|_| alone && self.files.len() == 1);

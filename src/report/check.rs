@@ -46,7 +46,11 @@ pub struct CheckReport {
 impl CheckReport {
     pub fn new(mut files: Vec<FileReport>) -> Self {
         files.sort_by(|a, b| a.path.cmp(&b.path));
-        Self { schema: SCHEMA, verdict: files.iter().map(|file| file.verdict).max().unwrap_or(Verdict::Inconclusive), files }
+        Self {
+            schema: SCHEMA,
+            verdict: files.iter().map(|file| file.verdict).max().unwrap_or(Verdict::Inconclusive),
+            files,
+        }
     }
 }
 
@@ -215,7 +219,19 @@ pub struct Group<'a> {
 impl FileReport {
     pub(crate) fn empty(path: String, fail_on: Severity) -> Self {
         let (calls, findings, omitted, silenced, not_checked) = Default::default();
-        Self { path, verdict: Verdict::Inconclusive, error: None, fail_on, frames: 0, messages: 0, calls, findings, omitted, silenced, not_checked }
+        Self {
+            path,
+            verdict: Verdict::Inconclusive,
+            error: None,
+            fail_on,
+            frames: 0,
+            messages: 0,
+            calls,
+            findings,
+            omitted,
+            silenced,
+            not_checked,
+        }
     }
 
     pub(crate) fn unreadable(path: String, cause: String) -> Self {
@@ -233,7 +249,12 @@ impl FileReport {
         let mut groups = BTreeMap::new();
         for (index, finding) in self.findings.iter().enumerate() {
             let group = groups.entry((&finding.rule, finding.severity, &finding.role, &finding.subject));
-            let group = group.or_insert(Group { number: index + 1, first: finding, frames: Vec::new(), others: BTreeSet::new() });
+            let group = group.or_insert(Group {
+                number: index + 1,
+                first: finding,
+                frames: Vec::new(),
+                others: BTreeSet::new(),
+            });
             group.frames.push(finding.frame);
             group.others.extend(finding.by.as_deref().filter(|_| finding.by != group.first.by));
         }
@@ -245,8 +266,14 @@ impl FileReport {
     /// "210 frames, 43 messages, 1 call; 2 errors, 1 warning".
     pub(crate) fn summary(&self) -> String {
         use crate::rules::counted;
-        let read = [counted(self.frames, "frame"), counted(self.messages, "message"), counted(self.calls.len(), "call")].join(", ");
-        let found = Severity::ALL.into_iter().rev().filter(|&it| self.count(it) > 0).map(|it| counted(self.count(it), it.name()));
+        let read =
+            [counted(self.frames, "frame"), counted(self.messages, "message"), counted(self.calls.len(), "call")]
+                .join(", ");
+        let found = Severity::ALL
+            .into_iter()
+            .rev()
+            .filter(|&it| self.count(it) > 0)
+            .map(|it| counted(self.count(it), it.name()));
         match found.collect::<Vec<_>>().join(", ") {
             found if found.is_empty() => read,
             found => format!("{read}; {found}"),
@@ -257,7 +284,8 @@ impl FileReport {
     pub(crate) fn remarks(&self) -> Vec<String> {
         let error = self.error.iter().map(|error| format!("Could not be read: {error}"));
         let empty = (self.messages == 0 && self.error.is_none()).then(|| "No floor control was found".to_owned());
-        let omitted = self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));
+        let omitted =
+            self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));
         let silenced = self.silenced.iter().map(|it| format!("Silenced: {} of {} ({})", it.count, it.rule, it.reason));
         let unchecked = self.not_checked.iter().map(|it| format!("Not checked: {}", it.message));
         error.chain(empty).chain(omitted).chain(silenced).chain(unchecked).collect()

@@ -15,7 +15,9 @@ pub fn write(out: &mut dyn Write, report: &StatsReport) -> io::Result<()> {
     let mut rows = |scope: &str, path: &str, call: String, figures: &Figures| -> csv::Result<()> {
         let mut row = |measure: &str, label: &str, count: u64, values: [Option<f64>; 4]| {
             let head = [scope.to_owned(), cell(path), call.clone(), measure.to_owned(), cell(label), count.to_string()];
-            csv.write_record(head.into_iter().chain(values.map(|value| value.map(|value| value.to_string()).unwrap_or_default())))
+            csv.write_record(
+                head.into_iter().chain(values.map(|value| value.map(|value| value.to_string()).unwrap_or_default())),
+            )
         };
         for ((key, _), measure) in MEASURES.into_iter().zip(figures.measures()) {
             row(key, "", measure.count, measure.statistics())?;

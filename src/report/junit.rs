@@ -18,7 +18,9 @@ fn cases(file: &FileReport) -> Vec<Case<'_>> {
     for (rule, findings) in by_rule {
         let failing = findings.iter().find(|finding| finding.severity >= file.fail_on);
         let fails = failing.is_some() || file.omitted.iter().any(|it| it.rule == rule && it.severity >= file.fail_on);
-        let line = |it: &&Finding| format!("frame {}: {}: {} ({}) [{}]", it.frame, it.severity, it.message, it.attribution(), it.filter);
+        let line = |it: &&Finding| {
+            format!("frame {}: {}: {} ({}) [{}]", it.frame, it.severity, it.message, it.attribution(), it.filter)
+        };
         let message = failing.map_or(rule, |finding| &finding.message).to_owned();
         cases.push((rule, if fails { "failure" } else { "system-out" }, message, findings.iter().map(line).collect()));
     }
@@ -38,7 +40,8 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         let path = markup(&file.path);
         writeln!(out, r#"  <testsuite name="{path}" {}>"#, totals(cases.iter()))?;
         for (name, outcome, message, lines) in cases {
-            let attribute = if *outcome == "system-out" { String::new() } else { format!(r#" message="{}""#, markup(message)) };
+            let attribute =
+                if *outcome == "system-out" { String::new() } else { format!(r#" message="{}""#, markup(message)) };
             let body = lines.iter().map(|line| markup(line)).collect::<Vec<_>>().join("\n");
             writeln!(out, r#"    <testcase classname="{path}" name="{}" file="{path}">"#, markup(name))?;
             writeln!(out, "      <{outcome}{attribute}>{body}</{outcome}>\n    </testcase>")?;

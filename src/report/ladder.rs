@@ -22,14 +22,21 @@ fn put(line: &mut Vec<char>, at: usize, text: &str) {
 pub fn write(out: &mut dyn Write, chart: &Chart, style: Style) -> io::Result<()> {
     let parties = chart.involved();
     let room = usize::from(style.width).saturating_sub(MARGIN + 1);
-    let spacing = (room.saturating_sub(LABEL + 8) / parties.len().saturating_sub(1).max(1)).clamp(MIN_SPACING, MAX_SPACING);
+    let spacing =
+        (room.saturating_sub(LABEL + 8) / parties.len().saturating_sub(1).max(1)).clamp(MIN_SPACING, MAX_SPACING);
     let column = |party: usize| parties.binary_search(&party).unwrap_or(0) * spacing;
     let labels_at = parties.len().saturating_sub(1) * spacing + 2;
     let (mut heads, mut lifelines) = (Vec::new(), Vec::new());
     writeln!(out, "Call {}", chart.call)?;
     for (number, &party) in (1..).zip(&parties) {
         let lifeline = &chart.parties[party];
-        writeln!(out, "  {number}: {} ({}) {}", lifeline.address, lifeline.role, plain(lifeline.user.as_deref().unwrap_or_default()))?;
+        writeln!(
+            out,
+            "  {number}: {} ({}) {}",
+            lifeline.address,
+            lifeline.role,
+            plain(lifeline.user.as_deref().unwrap_or_default())
+        )?;
         put(&mut heads, column(party), &number.to_string());
         put(&mut lifelines, column(party), "│");
     }

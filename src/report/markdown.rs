@@ -28,10 +28,20 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         for group in groups.iter().take(MAX_GROUPS) {
             let finding = group.first;
             let (message, who) = (text(&finding.message), text(&finding.attribution()));
-            let who = if group.others.is_empty() { who } else { format!("{who}; also by {}", text(&some_of(&group.others))) };
-            writeln!(out, "| {} | {} | {} | {message} | {who} |", finding.severity, text(&finding.rule), some_of(&group.frames))?;
+            let who =
+                if group.others.is_empty() { who } else { format!("{who}; also by {}", text(&some_of(&group.others))) };
+            writeln!(
+                out,
+                "| {} | {} | {} | {message} | {who} |",
+                finding.severity,
+                text(&finding.rule),
+                some_of(&group.frames)
+            )?;
         }
-        let more = groups.len().checked_sub(MAX_GROUPS + 1).map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
+        let more = groups
+            .len()
+            .checked_sub(MAX_GROUPS + 1)
+            .map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
         for remark in more.into_iter().chain(file.remarks()) {
             writeln!(out, "\n- {}", text(&remark))?;
         }

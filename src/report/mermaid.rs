@@ -16,7 +16,13 @@ pub fn write(out: &mut dyn Write, charts: &[Chart]) -> io::Result<()> {
         for party in chart.involved() {
             let lifeline = &chart.parties[party];
             let name = text(lifeline.user.as_deref().unwrap_or(lifeline.role));
-            writeln!(out, "    participant {} as call {} {name}<br/>{}", id(party), chart.call, text(&lifeline.address))?;
+            writeln!(
+                out,
+                "    participant {} as call {} {name}<br/>{}",
+                id(party),
+                chart.call,
+                text(&lifeline.address)
+            )?;
         }
         for event in &chart.events {
             let (from, label) = (id(event.party), text(&event.label()));
@@ -25,7 +31,11 @@ pub fn write(out: &mut dyn Write, charts: &[Chart]) -> io::Result<()> {
                 Happening::Burst { to, .. } => writeln!(out, "    {from}--){}: [{}] {label}", id(to), event.frame)?,
                 Happening::State { .. } => writeln!(out, "    Note over {from}: {label}")?,
                 Happening::Finding { .. } => {
-                    writeln!(out, "    rect rgb(255, 215, 215)\n    Note over {from}: [{}] {label}\n    end", event.frame)?;
+                    writeln!(
+                        out,
+                        "    rect rgb(255, 215, 215)\n    Note over {from}: [{}] {label}\n    end",
+                        event.frame
+                    )?;
                 }
             }
         }

@@ -39,7 +39,12 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool) -> io::R
             }
         }
     }
-    writeln!(out, "# HELP floorcheck_repeats The messages that repeat an earlier one.\n# TYPE floorcheck_repeats gauge")?;
-    series.iter().try_for_each(|(labels, figures)| writeln!(out, "floorcheck_repeats{{{labels}}} {}", figures.repeats))?;
+    writeln!(
+        out,
+        "# HELP floorcheck_repeats The messages that repeat an earlier one.\n# TYPE floorcheck_repeats gauge"
+    )?;
+    series
+        .iter()
+        .try_for_each(|(labels, figures)| writeln!(out, "floorcheck_repeats{{{labels}}} {}", figures.repeats))?;
     writeln!(out, "# EOF")
 }

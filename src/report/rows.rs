@@ -99,6 +99,14 @@ impl RuleRow {
     pub fn new(rule: Rule, severity: Option<Severity>) -> Self {
         let info = rule.info();
         let basis = info.basis.map(|basis| basis.describe());
-        Self { rule: info.name, severity, clause: info.clause, basis, meaning: info.meaning, causes: info.causes, excuses: info.excuses }
+        Self {
+            rule: info.name,
+            severity,
+            clause: info.clause,
+            basis,
+            meaning: info.meaning,
+            causes: info.causes,
+            excuses: info.excuses,
+        }
     }
 }

@@ -60,7 +60,8 @@ impl Histogram {
             })?;
             Some(micros as f64 / 1e3)
         };
-        let (max, histogram) = ((count > 0).then_some(self.max_micros as f64 / 1e3), self.buckets.clone().into_iter().collect());
+        let (max, histogram) =
+            ((count > 0).then_some(self.max_micros as f64 / 1e3), self.buckets.clone().into_iter().collect());
         Distribution { count, p50: percentile(50), p95: percentile(95), p99: percentile(99), max, histogram }
     }
 }
@@ -101,12 +102,25 @@ pub struct Figures {
 impl Figures {
     /// In the order of `MEASURES`.
     pub fn measures(&self) -> [&Distribution; 6] {
-        [&self.access_time_ms, &self.queue_wait_ms, &self.ack_delay_ms, &self.release_to_idle_ms, &self.grant_to_first_rtp_ms, &self.talk_time_ms]
+        [
+            &self.access_time_ms,
+            &self.queue_wait_ms,
+            &self.ack_delay_ms,
+            &self.release_to_idle_ms,
+            &self.grant_to_first_rtp_ms,
+            &self.talk_time_ms,
+        ]
     }
 
     pub fn set_measures(&mut self, histograms: &[Histogram; 6]) {
-        [self.access_time_ms, self.queue_wait_ms, self.ack_delay_ms, self.release_to_idle_ms, self.grant_to_first_rtp_ms, self.talk_time_ms] =
-            histograms.each_ref().map(Histogram::distribution);
+        [
+            self.access_time_ms,
+            self.queue_wait_ms,
+            self.ack_delay_ms,
+            self.release_to_idle_ms,
+            self.grant_to_first_rtp_ms,
+            self.talk_time_ms,
+        ] = histograms.each_ref().map(Histogram::distribution);
     }
 
     /// Each table of counts: what it counts, what it counts by, and the counts.
@@ -123,8 +137,14 @@ impl Figures {
         let (mut sum, mut histograms) = (Self::default(), <[Histogram; 6]>::default());
         for part in parts {
             histograms.iter_mut().zip(part.measures()).for_each(|(histogram, measure)| histogram.add(measure));
-            (sum.messages, sum.repeats) = (sum.messages.saturating_add(part.messages), sum.repeats.saturating_add(part.repeats));
-            let tallies = [&mut sum.messages_by_type, &mut sum.denies_by_cause, &mut sum.revokes_by_cause, &mut sum.findings_by_rule];
+            (sum.messages, sum.repeats) =
+                (sum.messages.saturating_add(part.messages), sum.repeats.saturating_add(part.repeats));
+            let tallies = [
+                &mut sum.messages_by_type,
+                &mut sum.denies_by_cause,
+                &mut sum.revokes_by_cause,
+                &mut sum.findings_by_rule,
+            ];
             for (tally, (_, _, counts)) in tallies.into_iter().zip(part.tallies()) {
                 for (key, &count) in counts {
                     let total = tally.entry(key.clone()).or_default();

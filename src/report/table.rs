@@ -39,7 +39,10 @@ impl Style {
     }
 
     pub fn paragraph(self, out: &mut dyn Write, indent: &str, text: &str) -> io::Result<()> {
-        let options = textwrap::Options::new(self.width.into()).initial_indent(indent).subsequent_indent(indent).break_words(false);
+        let options = textwrap::Options::new(self.width.into())
+            .initial_indent(indent)
+            .subsequent_indent(indent)
+            .break_words(false);
         writeln!(out, "{}", textwrap::fill(&plain(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
     }
 }
@@ -61,9 +64,20 @@ pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Res
         check_file(out, file, style)?;
     }
     if report.files.len() > 1 {
-        let of = |verdict| Some(report.files.iter().filter(|file| file.verdict == verdict).count()).filter(|&n| n > 0).map(|n| format!("{n} {verdict}"));
-        let counts: Vec<_> = [Verdict::Error, Verdict::Fail, Verdict::Inconclusive, Verdict::Pass].into_iter().filter_map(of).collect();
-        writeln!(out, "\n{}: {} ({})", style.verdict(report.verdict), counted(report.files.len(), "file"), counts.join(", "))?;
+        let of = |verdict| {
+            Some(report.files.iter().filter(|file| file.verdict == verdict).count())
+                .filter(|&n| n > 0)
+                .map(|n| format!("{n} {verdict}"))
+        };
+        let counts: Vec<_> =
+            [Verdict::Error, Verdict::Fail, Verdict::Inconclusive, Verdict::Pass].into_iter().filter_map(of).collect();
+        writeln!(
+            out,
+            "\n{}: {} ({})",
+            style.verdict(report.verdict),
+            counted(report.files.len(), "file"),
+            counts.join(", ")
+        )?;
     }
     Ok(())
 }
@@ -75,15 +89,27 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     if !groups.is_empty() {
         let frame_width = groups.iter().map(|group| group.first.frame.to_string().len()).max().unwrap_or(0).max(5);
         let rule_width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
-        let mut table = style.table(&[("Frame", Some(frame_width as u16)), ("Rule", Some(rule_width as u16)), ("What happened", None)], true);
+        let mut table = style.table(
+            &[("Frame", Some(frame_width as u16)), ("Rule", Some(rule_width as u16)), ("What happened", None)],
+            true,
+        );
         for group in groups {
             let finding = group.first;
             let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-            lines.extend((!finding.related_frames.is_empty()).then(|| format!("evidence: frame {}", some_of(&finding.related_frames))));
-            lines.extend((group.frames.len() > 1).then(|| format!("{} times; again at frame {}", group.frames.len(), some_of(&group.frames[1..]))));
+            lines.extend(
+                (!finding.related_frames.is_empty())
+                    .then(|| format!("evidence: frame {}", some_of(&finding.related_frames))),
+            );
+            lines.extend(
+                (group.frames.len() > 1)
+                    .then(|| format!("{} times; again at frame {}", group.frames.len(), some_of(&group.frames[1..]))),
+            );
             lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
             lines.retain(|line| !line.is_empty());
-            let rule = severity_cell(format!("{}\n{} #{}", plain(&finding.rule), finding.severity, group.number), Some(finding.severity));
+            let rule = severity_cell(
+                format!("{}\n{} #{}", plain(&finding.rule), finding.severity, group.number),
+                Some(finding.severity),
+            );
             table.add_row([right(finding.frame), rule, Cell::new(lines.join("\n"))]);
         }
         writeln!(out, "{table}")?;
@@ -94,10 +120,17 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
 /// Times count from `origin`.
 pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: Style) -> io::Result<()> {
     let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", None), ("Message", None)], true);
-    table.column_iter_mut().take(2).for_each(|column| drop(column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)))));
+    table
+        .column_iter_mut()
+        .take(2)
+        .for_each(|column| drop(column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)))));
     for row in rows {
-        let lines: Vec<_> = [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
-        let (when, who) = (format!("{}\n{:.6}", row.frame, row.time - origin), format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc));
+        let lines: Vec<_> =
+            [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
+        let (when, who) = (
+            format!("{}\n{:.6}", row.frame, row.time - origin),
+            format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc),
+        );
         table.add_row([right(when), Cell::new(who), Cell::new(lines.join("\n"))]);
     }
     writeln!(out, "{table}")
@@ -108,7 +141,14 @@ pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], origin: f64, sty
     for row in rows {
         let ssrc = row.ssrc.map(|ssrc| format!(" {ssrc:#010x}")).unwrap_or_default();
         let who = format!("{}{ssrc}\ncall {}, {}", row.machine, row.call, row.address);
-        let what = format!("{} → {}\n{}{}, {}", row.from, row.to, row.trigger, if row.inferred { " (inferred)" } else { "" }, row.clause);
+        let what = format!(
+            "{} → {}\n{}{}, {}",
+            row.from,
+            row.to,
+            row.trigger,
+            if row.inferred { " (inferred)" } else { "" },
+            row.clause
+        );
         table.add_row([right(format!("{}\n{:.3}", row.frame, row.time - origin)), Cell::new(who), Cell::new(what)]);
     }
     writeln!(out, "{table}")
@@ -118,7 +158,11 @@ pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<
     let width = rows.iter().map(|row| row.rule.len() as u16).max();
     let mut table = style.table(&[("Rule", width), ("Level", Some(7)), ("Reported when", None)], true);
     for row in rows {
-        table.add_row([Cell::new(row.rule), severity_cell(row.severity.map_or("off", Severity::name).into(), row.severity), Cell::new(row.meaning)]);
+        table.add_row([
+            Cell::new(row.rule),
+            severity_cell(row.severity.map_or("off", Severity::name).into(), row.severity),
+            Cell::new(row.meaning),
+        ]);
     }
     writeln!(out, "{table}")
 }
@@ -126,8 +170,14 @@ pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<
 pub fn explain(out: &mut dyn Write, row: &RuleRow, style: Style) -> io::Result<()> {
     writeln!(out, "{} ({})\n", row.rule, row.severity.map_or("off", Severity::name))?;
     style.paragraph(out, "", row.meaning)?;
-    let source = row.basis.map(|basis| format!("TS 24.380, {}. The rule rests on {basis}; the full specification was not available.", row.clause));
-    for (title, text) in [("Clause", source.as_deref()), ("Usual causes", Some(row.causes)), ("Not reported for", Some(row.excuses).filter(|&it| it != "None."))] {
+    let source = row.basis.map(|basis| {
+        format!("TS 24.380, {}. The rule rests on {basis}; the full specification was not available.", row.clause)
+    });
+    for (title, text) in [
+        ("Clause", source.as_deref()),
+        ("Usual causes", Some(row.causes)),
+        ("Not reported for", Some(row.excuses).filter(|&it| it != "None.")),
+    ] {
         if let Some(text) = text {
             writeln!(out, "\n{title}")?;
             style.paragraph(out, "  ", text)?;
@@ -158,7 +208,12 @@ fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) ->
         let values = measure.statistics().map(|value| right(value.map_or("-".into(), |value| format!("{value:.2}"))));
         table.add_row([Cell::new(name), right(measure.count)].into_iter().chain(values));
     }
-    writeln!(out, "{title}: {}, {}\n{table}", counted(figures.messages, "message"), counted(figures.repeats, "repeat"))?;
+    writeln!(
+        out,
+        "{title}: {}, {}\n{table}",
+        counted(figures.messages, "message"),
+        counted(figures.repeats, "repeat")
+    )?;
     for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
         let counts: Vec<_> = counts.iter().map(|(key, count)| format!("{key}: {count}")).collect();
         style.paragraph(out, "  ", &format!("{what} by {by}: {}", counts.join(", ")))?;

@@ -83,7 +83,9 @@ impl Check<'_> {
     #[cold]
     fn malformed(&mut self, fault: Fault) {
         let (subject, clause, detail) = match fault {
-            Fault::Version(version) => ("version", "8.1.2", format!("at offset 0 the version should be 2 and is {version}")),
+            Fault::Version(version) => {
+                ("version", "8.1.2", format!("at offset 0 the version should be 2 and is {version}"))
+            }
             Fault::LengthInOctets => (
                 "length in octets",
                 "8.1.2",
@@ -94,23 +96,37 @@ impl Check<'_> {
             Fault::LengthOverrun { declared, left } => (
                 "length",
                 "8.1.2",
-                format!("at offset 2 the length declares {declared} octets, and the datagram has {left}. Likely cause: the count of words is not reduced by one, or counts a field that was left out"),
+                format!(
+                    "at offset 2 the length declares {declared} octets, and the datagram has {left}. Likely cause: the count of words is not reduced by one, or counts a field that was left out"
+                ),
             ),
-            Fault::LengthTooSmall { declared } => ("length", "8.1.2", format!("at offset 2 the length should declare at least 12 octets and declares {declared}. Likely cause: it is never filled in")),
+            Fault::LengthTooSmall { declared } => (
+                "length",
+                "8.1.2",
+                format!(
+                    "at offset 2 the length should declare at least 12 octets and declares {declared}. Likely cause: it is never filled in"
+                ),
+            ),
             Fault::Trailing { offset, count } => (
                 "length",
                 "8.1.2",
-                format!("at offset {offset} the datagram should end or another message start, and {count} other octets follow. Likely cause: the length leaves out the header or the padding"),
+                format!(
+                    "at offset {offset} the datagram should end or another message start, and {count} other octets follow. Likely cause: the length leaves out the header or the padding"
+                ),
             ),
             Fault::FieldOverrun { id, offset, declared, left } => (
                 "field length",
                 "8.1.3",
-                format!("at offset {offset} field {id} declares {declared} octets, and {left} are left. Likely cause: a wrong field length, or an earlier field that is not padded"),
+                format!(
+                    "at offset {offset} field {id} declares {declared} octets, and {left} are left. Likely cause: a wrong field length, or an earlier field that is not padded"
+                ),
             ),
             Fault::FieldLength { name, offset, expected, found } => (
                 "field length",
                 "8.1.3",
-                format!("at offset {offset} {name} should have {expected} octets and has {found}. Likely cause: a length that counts id or padding, or a private coding"),
+                format!(
+                    "at offset {offset} {name} should have {expected} octets and has {found}. Likely cause: a length that counts id or padding, or a private coding"
+                ),
             ),
         };
         // Where every message is affected alike, naming each type would only split the findings.
@@ -123,8 +139,12 @@ impl Check<'_> {
     fn unknown_subtype(&mut self) {
         let (kind, subtype) = (self.message.nominal_kind(), self.message.subtype);
         let text = match self.release {
-            _ if kind == Kind::Unknown => format!("Subtype {subtype} of {} is not assigned", self.message.name.escape_ascii()),
-            Some(release) if self.message.kind != Kind::Unknown => format!("{kind} does not exist in Release {release}"),
+            _ if kind == Kind::Unknown => {
+                format!("Subtype {subtype} of {} is not assigned", self.message.name.escape_ascii())
+            }
+            Some(release) if self.message.kind != Kind::Unknown => {
+                format!("{kind} does not exist in Release {release}")
+            }
             _ => format!("{kind} has the ack bit set, which makes it the unassigned subtype {}", subtype + 16),
         };
         let draft = self.draft(Rule::UnknownSubtype, kind, text + "; receivers ignore it");
@@ -135,7 +155,8 @@ impl Check<'_> {
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.seen.place);
         let off_network = place.sender.role == Role::OffNetwork;
-        let mut missing = required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
+        let mut missing =
+            required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
         if missing == 0 || message.kind == Kind::Granted && place.repeat == Some(true) && !off_network {
             return;
         }
@@ -148,8 +169,12 @@ impl Check<'_> {
             return;
         }
         let doubt = match message.kind {
-            Kind::Granted if place.repeat.is_none() && !off_network => Some("it may be a repeat, which can have fewer fields"),
-            Kind::FlowControl | Kind::RevokeRequest | Kind::QueuedRequests => Some("the fields of this message are not confirmed"),
+            Kind::Granted if place.repeat.is_none() && !off_network => {
+                Some("it may be a repeat, which can have fewer fields")
+            }
+            Kind::FlowControl | Kind::RevokeRequest | Kind::QueuedRequests => {
+                Some("the fields of this message are not confirmed")
+            }
             _ if message.protocol == Protocol::Mbs => Some("the fields of this message are not confirmed"),
             _ => None,
         };
@@ -180,7 +205,9 @@ impl Check<'_> {
             _ => return,
         };
         for (&id, code) in coded.iter().filter_map(|id| Some((id, message.number(*id)?))) {
-            let is_newer = message.kind == Kind::Revoke && code == cause::REVOKE_BY_CLIENT && self.release.is_some_and(|release| release < 19);
+            let is_newer = message.kind == Kind::Revoke
+                && code == cause::REVOKE_BY_CLIENT
+                && self.release.is_some_and(|release| release < 19);
             if meaning(message.kind, id, code).is_none() || id == CAUSE && is_newer {
                 self.invalid(self.field_name(id), format!("has the unassigned value {code}"));
             }
@@ -188,13 +215,16 @@ impl Check<'_> {
         if message.protocol != Protocol::Floor {
             return;
         }
-        if message.number(DURATION) == Some(0) && message.kind == Kind::Granted && self.seen.place.repeat != Some(true) {
+        if message.number(DURATION) == Some(0) && message.kind == Kind::Granted && self.seen.place.repeat != Some(true)
+        {
             self.invalid("Duration", "is 0, where it should be the time that the talker has (T2)".into());
         }
         if message.indicates(indicator::RESERVED) {
             self.invalid("Floor Indicator", "has reserved bits set".into());
         }
-        if let Some(code) = message.octet(MESSAGE_TYPE).filter(|&code| meaning(message.kind, MESSAGE_TYPE, code.into()).is_none()) {
+        if let Some(code) =
+            message.octet(MESSAGE_TYPE).filter(|&code| meaning(message.kind, MESSAGE_TYPE, code.into()).is_none())
+        {
             self.invalid("Message Type", format!("has the unassigned value {code}"));
         }
         for id in [PRIORITY, MESSAGE_TYPE] {
@@ -211,15 +241,23 @@ impl Check<'_> {
     fn unusual_field(&mut self, field: &Field<'_>) {
         let (kind, id) = (self.message.kind, field.raw_id);
         let is_early = self.message.protocol == Protocol::Floor && field.id != id;
-        let in_release = |since: u8| self.release.is_none_or(|release| if is_early { release == *RELEASES.start() } else { release >= since });
-        let Some(definition) = field::definition(self.message.protocol, field.id).filter(|it| in_release(it.since)) else {
+        let in_release = |since: u8| {
+            self.release.is_none_or(|release| if is_early { release == *RELEASES.start() } else { release >= since })
+        };
+        let Some(definition) = field::definition(self.message.protocol, field.id).filter(|it| in_release(it.since))
+        else {
             let text = format!("{kind} has the unknown field {id} of {} octets, which is skipped", field.value.len());
             let draft = self.draft(Rule::UnknownField, format!("field {id} in {kind}"), text);
             return (self.report)(draft);
         };
         // Sources disagree on the List of SSRCs, and the layout of the List of Queued Users is recalled only.
-        let is_disputed = definition.shape == Shape::SsrcList || definition.since >= 17 && definition.shape == Shape::TextList;
-        let code = field.value.first_chunk().map(|&octets| u16::from_be_bytes(octets)).filter(|_| field.id > field::SSRC && definition.shape == Shape::Number);
+        let is_disputed =
+            definition.shape == Shape::SsrcList || definition.since >= 17 && definition.shape == Shape::TextList;
+        let code = field
+            .value
+            .first_chunk()
+            .map(|&octets| u16::from_be_bytes(octets))
+            .filter(|_| field.id > field::SSRC && definition.shape == Shape::Number);
         if field.padding.iter().any(|&octet| octet != 0) {
             self.invalid(definition.name, "is padded with other octets than zero".into());
         } else if !is_disputed && value::parse(definition.shape, field.value).is_none() {

@@ -58,9 +58,13 @@ pub struct Collector<'a> {
 
 /// Whether `later` is the same server fault as `earlier`, in the copy for another participant.
 fn is_copy(earlier: &Draft, later: &Draft) -> bool {
-    let host = |draft: &Draft| draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host);
+    let host = |draft: &Draft| {
+        draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host)
+    };
     let same = earlier.rule == later.rule && earlier.text == later.text && earlier.leg != later.leg;
-    same && host(earlier).is_some() && host(earlier) == host(later) && (later.stamp.at - earlier.stamp.at).abs() <= FAN_OUT
+    same && host(earlier).is_some()
+        && host(earlier) == host(later)
+        && (later.stamp.at - earlier.stamp.at).abs() <= FAN_OUT
 }
 
 impl<'a> Collector<'a> {
@@ -81,7 +85,8 @@ impl<'a> Collector<'a> {
             return None;
         }
         *count += 1;
-        let may_fold = draft.relayed || self.findings.kept.iter().rev().take(8).any(|earlier| is_copy(&earlier.draft, &draft));
+        let may_fold =
+            draft.relayed || self.findings.kept.iter().rev().take(8).any(|earlier| is_copy(&earlier.draft, &draft));
         self.findings.kept.push(Judged { draft, severity, streamed: false });
         self.findings.kept.last_mut().filter(|_| !may_fold)
     }
@@ -96,15 +101,24 @@ impl<'a> Collector<'a> {
             let (draft, own_call) = (&judged.draft, call(&judged));
             let is_echo = |origin: &Draft| {
                 let is_near = (origin.stamp.at - draft.stamp.at).abs() <= ECHO;
-                draft.relayed && !origin.relayed && origin.subject == draft.subject && is_near && origin.leg != draft.leg
+                draft.relayed
+                    && !origin.relayed
+                    && origin.subject == draft.subject
+                    && is_near
+                    && origin.leg != draft.leg
             };
-            let mut alike = folded.iter_mut().rev().take_while(|it| it.draft.rule == draft.rule && call(it) == own_call);
-            match alike.find(|it| !judged.streamed && (is_echo(&it.draft) || it.severity == judged.severity && is_copy(&it.draft, draft))) {
+            let mut alike =
+                folded.iter_mut().rev().take_while(|it| it.draft.rule == draft.rule && call(it) == own_call);
+            match alike.find(|it| {
+                !judged.streamed && (is_echo(&it.draft) || it.severity == judged.severity && is_copy(&it.draft, draft))
+            }) {
                 Some(origin) => origin.draft.related.extend(draft.related.iter().chain([&draft.stamp.frame])),
                 None => folded.push(judged),
             }
         }
-        let soften = |severity: Severity, absence: bool| if lossy && absence { severity.min(Severity::Warning) } else { severity };
+        let soften = |severity: Severity, absence: bool| {
+            if lossy && absence { severity.min(Severity::Warning) } else { severity }
+        };
         for judged in &mut folded {
             judged.severity = soften(judged.severity, judged.draft.rests_on_absence);
         }

@@ -30,7 +30,11 @@ impl Call {
         world.after(0, Happening::Enter(0));
         for index in 0..people.len() {
             let leaves_early = world.plan.vary && world.plan.fault.is_none() && world.chance(0.1);
-            let stays = if leaves_early { world.between(2 * SECOND, world.plan.duration) } else { world.plan.duration + world.between(0, 200 * MILLI) };
+            let stays = if leaves_early {
+                world.between(2 * SECOND, world.plan.duration)
+            } else {
+                world.plan.duration + world.between(0, 200 * MILLI)
+            };
             world.after(stays, Happening::Hang(index));
         }
         Self { id, world, people, clients, server, relay, implicit, granted_in_sdp }
@@ -54,18 +58,26 @@ impl Call {
         let (size, is_direct) = (self.people.len(), self.world.plan.topology == Topology::Direct);
         match happening {
             Happening::Arrive(link, way, Packet::Sip(step, _)) => self.sip_arrives(link, way, step),
-            Happening::Arrive(link, way, Packet::Control(message)) if message.kind.spec().protocol == Protocol::Session => {
+            Happening::Arrive(link, way, Packet::Control(message))
+                if message.kind.spec().protocol == Protocol::Session =>
+            {
                 self.session_message_arrives(link, way, &message);
             }
             Happening::Arrive(link, Way::Down, packet) if link < size => self.client_receives(link, &packet),
-            Happening::Arrive(link, Way::Down, packet) if link >= 2 * size && self.world.plan.topology == Topology::Mbms => self.subchannel_delivers(&packet),
+            Happening::Arrive(link, Way::Down, packet)
+                if link >= 2 * size && self.world.plan.topology == Topology::Mbms =>
+            {
+                self.subchannel_delivers(&packet)
+            }
             Happening::Arrive(link, Way::Down, packet) => self.relay_passes_down(link - size, packet),
             Happening::Arrive(link, Way::Up, packet) if is_direct => self.server_receives(link, &packet),
             Happening::Arrive(link, Way::Up, packet) if link < size => self.relay_passes_up(link, packet),
             Happening::Arrive(link, Way::Up, packet) => {
                 let sender = match &packet {
                     Packet::Rtp { talker, .. } => Some(talker.index),
-                    Packet::Control(message) if self.world.plan.topology == Topology::NonControlling => self.relay.participant(message),
+                    Packet::Control(message) if self.world.plan.topology == Topology::NonControlling => {
+                        self.relay.participant(message)
+                    }
                     _ => Some(link - size),
                 };
                 sender.inspect(|&index| self.server_receives(index, &packet));

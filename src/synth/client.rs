@@ -83,9 +83,28 @@ impl Call {
         let world = &mut self.world;
         let mut message = Message { indicator: indicator::NORMAL, ..Message::new(kind) };
         let candidates: &[Fault] = match kind {
-            Kind::Request if before == NO_PERMISSION && self.server.has_left_alone(index, world.now) && self.server.towards[index] & (towards::IDLE | towards::TAKEN) != 0 => &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest],
-            Kind::Release if before == HAS_PERMISSION && self.server.is_talking(index) && !self.clients[index].legacy && self.server.has_left_alone(index, world.now) => &[UnansweredRelease, RetransmitLimit],
-            Kind::PositionRequest if self.server.talks_for(&self.clients) > world.now + SECOND && self.server.has_left_alone(index, world.now) && self.clients.iter().all(|it| it.state != PENDING_REQUEST && it.pause.1 < world.now) => &[UnansweredPositionRequest, RelayNotForwarded],
+            Kind::Request
+                if before == NO_PERMISSION
+                    && self.server.has_left_alone(index, world.now)
+                    && self.server.towards[index] & (towards::IDLE | towards::TAKEN) != 0 =>
+            {
+                &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest]
+            }
+            Kind::Release
+                if before == HAS_PERMISSION
+                    && self.server.is_talking(index)
+                    && !self.clients[index].legacy
+                    && self.server.has_left_alone(index, world.now) =>
+            {
+                &[UnansweredRelease, RetransmitLimit]
+            }
+            Kind::PositionRequest
+                if self.server.talks_for(&self.clients) > world.now + SECOND
+                    && self.server.has_left_alone(index, world.now)
+                    && self.clients.iter().all(|it| it.state != PENDING_REQUEST && it.pause.1 < world.now) =>
+            {
+                &[UnansweredPositionRequest, RelayNotForwarded]
+            }
             _ => &[],
         };
         let client = &mut self.clients[index];
@@ -94,16 +113,20 @@ impl Call {
             if kind == Kind::PositionRequest {
                 // It is asked once, while the floor stays as it is.
                 world.calm_until = world.now + OVERRUN;
-                            } else if matches!(fault, UnansweredRequest | UnansweredRelease | RetransmitLimit) {
+            } else if matches!(fault, UnansweredRequest | UnansweredRelease | RetransmitLimit) {
                 // The server is deaf to it for a while, and nothing else happens that could pass for an answer.
                 client.misbehaving = Some((fault, kind));
                 world.calm_until = world.now + OVERRUN + 4 * SECOND;
-                self.server.mute = Some((index, world.now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
+                self.server.mute =
+                    Some((index, world.now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
                 world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
             }
         }
         match kind {
-            Kind::Request => message.priority = Some(if message.defect == Some(PriorityAboveNegotiated) { u8::MAX } else { client.priority }),
+            Kind::Request => {
+                message.priority =
+                    Some(if message.defect == Some(PriorityAboveNegotiated) { u8::MAX } else { client.priority })
+            }
             Kind::Release => {
                 client.ended_plainly = true;
                 message.ack = world.plan.acks && world.rng.bool() && client.misbehaving.is_none();
@@ -115,7 +138,11 @@ impl Call {
     }
 
     pub fn client_sends(&mut self, index: usize, message: Message) {
-        let ssrc = if self.world.plan.ports == Ports::Multiplexed { self.floor_ssrc(index, Way::Up) } else { self.people[index].ssrc };
+        let ssrc = if self.world.plan.ports == Ports::Multiplexed {
+            self.floor_ssrc(index, Way::Up)
+        } else {
+            self.people[index].ssrc
+        };
         self.world.send(index, Way::Up, Message { ssrc, truth: self.clients[index].state, ..message });
     }
 
@@ -131,15 +158,22 @@ impl Call {
             _ => return drop(self.client_step(index, Event::Media, Facts::NONE)),
         };
         let (kind, about_me) = (message.kind, message.about.is_some_and(|person| person.index == index));
-        if kind == Kind::Revoke && matches!(client.misbehaving, Some((Fault::RevokeIgnored, _))) && self.world.now < client.speaks_until {
+        if kind == Kind::Revoke
+            && matches!(client.misbehaving, Some((Fault::RevokeIgnored, _)))
+            && self.world.now < client.speaks_until
+        {
             return;
         }
         if message.defect == Some(Fault::RevokeIgnored) && client.state == HAS_PERMISSION {
             client.misbehaving = Some((Fault::RevokeIgnored, kind));
             return self.keep_talking(index, OVERRUN);
         }
-        client.dual |= message.indicator & indicator::DUAL_FLOOR != 0 && (kind == Kind::Granted || client.state == HAS_PERMISSION);
-        let facts = Facts::NONE.with(Guard::Dual, client.dual).with(Guard::Multi, self.world.plan.talkers == Talkers::Multi).with(Guard::ForMe, about_me);
+        client.dual |=
+            message.indicator & indicator::DUAL_FLOOR != 0 && (kind == Kind::Granted || client.state == HAS_PERMISSION);
+        let facts = Facts::NONE
+            .with(Guard::Dual, client.dual)
+            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi)
+            .with(Guard::ForMe, about_me);
         if kind == Kind::Revoke && client.state == NO_PERMISSION {
             self.clients[index].burst += 1;
             self.client_step(index, Event::LetGo, facts);
@@ -148,7 +182,9 @@ impl Call {
         let client = &mut self.clients[index];
         let facts = facts.with(Guard::Legacy, client.legacy).with(Guard::Preemptive, client.priority == HIGH_PRIORITY);
         let acks = MACHINE.step(client.state, Event::Receive(kind), facts).is_some_and(|row| row.acks);
-        client.misbehaving.take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));
+        client
+            .misbehaving
+            .take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));
         client.last_heard = (kind, message.about);
         client.ended_plainly &= kind != Kind::Granted;
         if message.defect == Some(Fault::MissingAck) {
@@ -156,7 +192,11 @@ impl Call {
         }
         if message.ack && acks && client.misbehaving != Some((Fault::MissingAck, kind)) {
             let named = if message.defect == Some(Fault::AckTypeMismatch) { Kind::Release } else { kind };
-            let claimed = if self.world.plant(Fault::AckSourceMismatch, index) { source::CONTROLLING } else { source::PARTICIPANT };
+            let claimed = if self.world.plant(Fault::AckSourceMismatch, index) {
+                source::CONTROLLING
+            } else {
+                source::PARTICIPANT
+            };
             self.client_sends(index, Message::ack_for(named, claimed));
         }
         self.client_step(index, Event::Receive(kind), facts);
@@ -178,9 +218,16 @@ impl Call {
             PENDING_REVOKE => world.between(0, world.period(Timer::T3).min(3 * SECOND)),
             HAS_PERMISSION => {
                 let is_long = (erratic || world.plan.fault == Some(Fault::RevokeIgnored)) && world.chance(0.15);
-                let length = if client.misbehaving.take_if(|(fault, _)| *fault == Fault::TalkTimeExceeded).is_some() { OVERRUN - SECOND } else if is_long { world.between(talk, talk * 4) } else { world.between(talk / 20, talk * 2) };
+                let length = if client.misbehaving.take_if(|(fault, _)| *fault == Fault::TalkTimeExceeded).is_some() {
+                    OVERRUN - SECOND
+                } else if is_long {
+                    world.between(talk, talk * 4)
+                } else {
+                    world.between(talk / 20, talk * 2)
+                };
                 let from = world.now + world.between(0, length);
-                client.pause = if erratic && world.chance(0.15) { (from, from + world.between(0, 7 * SECOND)) } else { (0, 0) };
+                client.pause =
+                    if erratic && world.chance(0.15) { (from, from + world.between(0, 7 * SECOND)) } else { (0, 0) };
                 let length = length + client.pause.1 - client.pause.0;
                 client.speaks_until = world.now + length;
                 let first = world.between(0, world.plan.packet_time);
@@ -201,7 +248,8 @@ impl Call {
 
     pub fn user_acts(&mut self, index: usize) {
         let is_calm = self.world.now < self.world.calm_until;
-        let is_needed = matches!(self.world.plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded));
+        let is_needed =
+            matches!(self.world.plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded));
         let state = self.clients[index].state;
         let event = match state {
             NO_PERMISSION | QUEUED if is_calm => return self.make_plans(index),
@@ -209,7 +257,8 @@ impl Call {
             NO_PERMISSION if self.misbehaves_idly(index) => return,
             NO_PERMISSION => {
                 let (world, client) = (&mut self.world, &mut self.clients[index]);
-                client.priority = if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
+                client.priority =
+                    if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
                 (client.misbehaving, client.dual) = (None, false);
                 Event::Press
             }
@@ -226,7 +275,10 @@ impl Call {
     /// The faults of a client that has nothing to do.
     fn misbehaves_idly(&mut self, index: usize) -> bool {
         let world = &mut self.world;
-        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until) && self.clients[index].ended_plainly && world.plant(Fault::MediaWithoutFloor, index) {
+        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until)
+            && self.clients[index].ended_plainly
+            && world.plant(Fault::MediaWithoutFloor, index)
+        {
             (self.clients[index].speaks_until, self.clients[index].pause) = (world.now + 2 * SECOND, (0, 0));
             world.after(3 * SECOND, Happening::User(index, self.clients[index].plans));
             // It has more than one packet ready, so a quick Revoke does not leave a lone one.

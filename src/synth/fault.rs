@@ -72,25 +72,40 @@ impl Fault {
         };
         plan.talkers = match self {
             DualFloorIndicator => Talkers::Dual,
-            DoubleGrant | TakenWrongParty | MissingTaken | FloorWithdrawn | RevokeIgnored | TalkTimeExceeded | FloorNotFreed => Talkers::Single,
+            DoubleGrant | TakenWrongParty | MissingTaken | FloorWithdrawn | RevokeIgnored | TalkTimeExceeded
+            | FloorNotFreed => Talkers::Single,
             UnansweredRelease | RetransmitLimit => Talkers::Single,
             _ => plan.talkers,
         };
-        if plan.ports == Ports::Multiplexed && (plan.topology != Topology::Direct || matches!(self, SessionIdentityMismatch | CaptureOneDirection)) {
+        if plan.ports == Ports::Multiplexed
+            && (plan.topology != Topology::Direct || matches!(self, SessionIdentityMismatch | CaptureOneDirection))
+        {
             plan.ports = Ports::Single;
         }
         plan.acks |= matches!(self, MissingAck | AckTypeMismatch | AckSourceMismatch | RelayAckBit | MbmsAckBit);
-        plan.queueing |= matches!(self, QueueOrder | UnansweredPositionRequest | RelayNotForwarded | QueueingNotNegotiated);
+        plan.queueing |=
+            matches!(self, QueueOrder | UnansweredPositionRequest | RelayNotForwarded | QueueingNotNegotiated);
         // Without an IP identification, two copies at one instant are one packet captured twice.
         plan.ipv6 &= self != MbmsDuplicate;
         plan.priorities |= self == DualFloorIndicator;
-        let needs_rtp = matches!(self, IllegalTransition | DoubleGrant | MediaWithoutFloor | RevokeIgnored | TalkTimeExceeded | FloorNotFreed | FloorWithdrawn | GrantFromNonArbitrator);
+        let needs_rtp = matches!(
+            self,
+            IllegalTransition
+                | DoubleGrant
+                | MediaWithoutFloor
+                | RevokeIgnored
+                | TalkTimeExceeded
+                | FloorNotFreed
+                | FloorWithdrawn
+                | GrantFromNonArbitrator
+        );
         plan.rtp |= needs_rtp;
         if needs_rtp && plan.ports == Ports::Nat {
             // Without SDP, the streams of clients with one address and one SSRC are seldom told apart for sure.
             plan.signalling = Signalling::Sip;
         }
-        if matches!(self, TakenWrongParty | MissingTaken | DualFloorIndicator | QueueOrder) && plan.ports == Ports::Nat {
+        if matches!(self, TakenWrongParty | MissingTaken | DualFloorIndicator | QueueOrder) && plan.ports == Ports::Nat
+        {
             // Where all share one SSRC, a Taken seldom proves whose call it is, or whom it names.
             plan.ports = Ports::PerCall;
         }

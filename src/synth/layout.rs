@@ -46,7 +46,8 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
     let (server, relay) = (host(world, 0xc000_0201 + farm), host(world, 0xcb00_7101 + farm));
     let group = port(host(world, 0xef01_0001 + (site / 10_000 % 200) as u32), site);
     let has_relay = matches!(plan.topology, Topology::Participating | Topology::NonControlling | Topology::Mbms);
-    let longest = if off_network { plan.delay.min(LONGEST_SIDELINK_DELAY) } else { plan.delay / (1 + i64::from(has_relay)) };
+    let longest =
+        if off_network { plan.delay.min(LONGEST_SIDELINK_DELAY) } else { plan.delay / (1 + i64::from(has_relay)) };
     let link = |world: &mut World, ends, tap| {
         let delay = world.between(longest / 2, longest);
         world.links.push(Link::new(ends, delay, tap));
@@ -63,13 +64,20 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
             Point::Server => (!has_relay).then_some(0.0),
             Point::Middle => Some(if has_relay { 0.0 } else { 0.5 }),
         };
-        link(world, [own, if off_network { group } else { server_port(if has_relay { relay } else { server }, index) }], tap);
+        link(
+            world,
+            [own, if off_network { group } else { server_port(if has_relay { relay } else { server }, index) }],
+            tap,
+        );
         let ssrc = if is_nat { shared_ssrc } else { world.rng.u32(1..) };
         people.push(Person { index: index as usize, serial: serial(index) + 1, ssrc });
     }
     let upper_tap = [Some(0.0), None, Some(1.0)][plan.point as usize];
     for index in 0..[0, size, 1, size, 0][plan.topology as usize] {
-        let lower = Port { floor: relay.at(1_024 + (serial(index) % 9_000) as u16 * 2), media: 1_025 + (serial(index) % 9_000) as u16 * 2 };
+        let lower = Port {
+            floor: relay.at(1_024 + (serial(index) % 9_000) as u16 * 2),
+            media: 1_025 + (serial(index) % 9_000) as u16 * 2,
+        };
         link(world, [lower, server_port(server, index)], upper_tap);
     }
     if plan.topology == Topology::Mbms {

@@ -86,7 +86,8 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
         let armed = world.armed_at.is_some();
         let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;
         let start = world.ends_at + WIND_DOWN + rng.i64(0..if is_unannounced { 60 * SECOND } else { SECOND });
-        slots[slot] = (started < plan.calls + if armed { SPARE_CALLS } else { 0 }).then(|| Simulation::new(plan, started, slot as u64, start, armed));
+        slots[slot] = (started < plan.calls + if armed { SPARE_CALLS } else { 0 })
+            .then(|| Simulation::new(plan, started, slot as u64, start, armed));
         started += u64::from(slots[slot].is_some());
         due.push(Reverse((start, slot)));
     }

@@ -32,7 +32,17 @@ pub struct Group {
 
 impl Group {
     pub fn new(mut world: World, people: Vec<Person>) -> Self {
-        let device = |person| Device { person, state: START_STOP, stored: Arbitrators::default(), priority: ORDINARY_PRIORITY, queue: Vec::new(), grantee: None, idle_since: 0, plans: 0, sequence: 0 };
+        let device = |person| Device {
+            person,
+            state: START_STOP,
+            stored: Arbitrators::default(),
+            priority: ORDINARY_PRIORITY,
+            queue: Vec::new(),
+            grantee: None,
+            idle_since: 0,
+            plans: 0,
+            sequence: 0,
+        };
         for index in (0..people.len()).rev() {
             world.after(0, Happening::Enter(index));
             world.after(world.plan.duration, Happening::Hang(index));
@@ -42,10 +52,16 @@ impl Group {
 
     pub fn handle(&mut self, happening: Happening) {
         match happening {
-            Happening::Enter(index) => self.step(index, if index == 0 { Event::Originate } else { Event::Join }, Facts::NONE, None),
-            Happening::Hang(index) if self.world.now < self.world.ends_at => self.world.after(self.world.ends_at - self.world.now, Happening::Hang(index)),
+            Happening::Enter(index) => {
+                self.step(index, if index == 0 { Event::Originate } else { Event::Join }, Facts::NONE, None)
+            }
+            Happening::Hang(index) if self.world.now < self.world.ends_at => {
+                self.world.after(self.world.ends_at - self.world.now, Happening::Hang(index))
+            }
             Happening::Hang(index) => self.step(index, Event::ReleaseStep1, Facts::NONE, None),
-            Happening::Alarm(owner @ Owner::Client(index), timer) => self.world.expiry(owner, timer).into_iter().for_each(|event| self.step(index, event, Facts::NONE, None)),
+            Happening::Alarm(owner @ Owner::Client(index), timer) => {
+                self.world.expiry(owner, timer).into_iter().for_each(|event| self.step(index, event, Facts::NONE, None))
+            }
             Happening::User(index, plans) if plans == self.devices[index].plans => self.user_acts(index),
             Happening::Voice(index, plans) if plans == self.devices[index].plans => self.speak(index),
             Happening::Arrive(sender, _, packet) => {
@@ -67,14 +83,24 @@ impl Group {
             let facts = device.stored.facts(from.ssrc, false);
             return self.step(index, Event::Media, facts, Some((from, None)));
         };
-        let about_me = message.about.is_some_and(|person| person.index == index) || message.kind == Kind::Deny && message.user == Some(device.person);
-        let (priority, is_queued) = (message.priority.unwrap_or(0), device.queue.iter().any(|(queued, _)| *queued == from));
-        let facts = device.stored.facts(from.ssrc, about_me).with(Guard::Private, is_private).with(Guard::Queueing, plan.queueing);
-        let facts = facts.with(Guard::Preemptive, priority > device.priority).with(Guard::Stronger, (priority, from.ssrc) > (device.priority, device.person.ssrc));
+        let about_me = message.about.is_some_and(|person| person.index == index)
+            || message.kind == Kind::Deny && message.user == Some(device.person);
+        let (priority, is_queued) =
+            (message.priority.unwrap_or(0), device.queue.iter().any(|(queued, _)| *queued == from));
+        let facts = device
+            .stored
+            .facts(from.ssrc, about_me)
+            .with(Guard::Private, is_private)
+            .with(Guard::Queueing, plan.queueing);
+        let facts = facts
+            .with(Guard::Preemptive, priority > device.priority)
+            .with(Guard::Stronger, (priority, from.ssrc) > (device.priority, device.person.ssrc));
         let facts = facts.with(Guard::QueueFull, plan.queueing && !is_queued && device.queue.len() >= QUEUE_SIZE);
         match message.kind {
             Kind::Release => device.queue.retain(|(queued, _)| *queued != from),
-            Kind::Granted if facts.has(Guard::ForMe) && device.state != HAS_PERMISSION => device.queue.clone_from(&message.listed),
+            Kind::Granted if facts.has(Guard::ForMe) && device.state != HAS_PERMISSION => {
+                device.queue.clone_from(&message.listed)
+            }
             _ => {}
         }
         self.step(index, Event::Receive(message.kind), facts, Some((from, Some(message))));
@@ -83,33 +109,51 @@ impl Group {
     /// `cause` is the sender of the packet that is the event, and its message.
     fn step(&mut self, index: usize, event: Event, facts: Facts, cause: Option<(Person, Option<&Message>)>) {
         let device = &mut self.devices[index];
-        let Some(row) = MACHINE.step(device.state, event, facts.with(Guard::Waiting, !device.queue.is_empty())) else { return };
+        let Some(row) = MACHINE.step(device.state, event, facts.with(Guard::Waiting, !device.queue.is_empty())) else {
+            return;
+        };
         let (before, (from, received)) = (device.state, cause.unwrap_or((device.person, None)));
         if row.store == Store::Grantee {
             device.grantee = Some(if cause.is_some() { from } else { device.queue[0].0 });
             device.queue.retain(|(queued, _)| Some(*queued) != device.grantee);
         }
-        let grantee = received.filter(|it| it.kind == Kind::Granted).map_or(device.grantee, |it| it.user).map(|person| person.ssrc);
-        (device.state, device.stored) = (row.next(before), device.stored.after(row.store, device.person.ssrc, from.ssrc, grantee));
+        let grantee = received
+            .filter(|it| it.kind == Kind::Granted)
+            .map_or(device.grantee, |it| it.user)
+            .map(|person| person.ssrc);
+        (device.state, device.stored) =
+            (row.next(before), device.stored.after(row.store, device.person.ssrc, from.ssrc, grantee));
         self.world.run_timers(row, |_| Owner::Client(index));
         for &kind in row.sends {
             let mut message = Message { user: Some(device.person), ..Message::new(kind) };
             match kind {
                 Kind::Request => message.priority = Some(device.priority),
                 Kind::Granted if event == Event::Originate => message.priority = Some(device.priority),
-                Kind::Granted => (message.user, message.about, message.listed) = (device.grantee, device.grantee, device.queue.clone()),
+                Kind::Granted => {
+                    (message.user, message.about, message.listed) =
+                        (device.grantee, device.grantee, device.queue.clone())
+                }
                 Kind::Taken => message.about = Some(device.person),
                 Kind::Deny => (message.user, message.cause) = (Some(from), row.cause),
                 Kind::PositionInfo => {
                     let priority = received.and_then(|request| request.priority);
-                    device.queue.extend(priority.filter(|_| device.queue.iter().all(|(queued, _)| *queued != from)).map(|priority| (from, priority)));
+                    device.queue.extend(
+                        priority
+                            .filter(|_| device.queue.iter().all(|(queued, _)| *queued != from))
+                            .map(|priority| (from, priority)),
+                    );
                     let position = device.queue.iter().position(|(queued, _)| *queued == from);
-                    (message.about, message.position) = (Some(from), Some(position.map_or(254, |position| position as u8 + 1)));
+                    (message.about, message.position) =
+                        (Some(from), Some(position.map_or(254, |position| position as u8 + 1)));
                 }
                 _ => {}
             }
             let bits = indicator::NORMAL | if self.world.plan.queueing { indicator::QUEUEING } else { 0 };
-            self.world.send(index, Way::Up, Message { ssrc: device.person.ssrc, indicator: bits, truth: device.state, ..message });
+            self.world.send(
+                index,
+                Way::Up,
+                Message { ssrc: device.person.ssrc, indicator: bits, truth: device.state, ..message },
+            );
         }
         if device.state & (SILENCE | NO_PERMISSION) != 0 {
             device.queue.clear();
@@ -141,17 +185,32 @@ impl Group {
 
     fn user_acts(&mut self, index: usize) {
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
-        let (state, is_steady) = (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
+        let (state, is_steady) =
+            (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
         // A device that has lately had a part in the floor may be an arbitrator, for all that a capture can tell.
         let is_bystander = state == NO_PERMISSION && world.now - self.devices[index].idle_since > 7 * SECOND;
         if is_bystander && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
-            let other = self.devices.iter().map(|device| device.person).find(|person| person.index != index && person.index != talker);
-            world.send(index, Way::Up, Message { ssrc: self.devices[index].person.ssrc, user: other, about: other, ..Message::new(Kind::Granted) });
+            let other = self
+                .devices
+                .iter()
+                .map(|device| device.person)
+                .find(|person| person.index != index && person.index != talker);
+            world.send(
+                index,
+                Way::Up,
+                Message {
+                    ssrc: self.devices[index].person.ssrc,
+                    user: other,
+                    about: other,
+                    ..Message::new(Kind::Granted)
+                },
+            );
             return self.make_plans(index);
         }
         let event = match state {
             SILENCE | NO_PERMISSION => {
-                self.devices[index].priority = if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
+                self.devices[index].priority =
+                    if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
                 Event::Press
             }
             QUEUED if world.chance(0.7) => Event::AskPosition,

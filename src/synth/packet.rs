@@ -99,7 +99,9 @@ impl Message {
         };
         out = with(out, self.user, |out, user| out.bytes(field::USER, &uri(user)));
         out = with(out, self.about, |out, person| match (self.kind, self.user) {
-            (Kind::Taken, None) => out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, 1).ssrc(person.ssrc),
+            (Kind::Taken, None) => {
+                out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, 1).ssrc(person.ssrc)
+            }
             (Kind::ReleaseMulti, _) => out.bytes(field::USER, &uri(person)).ssrc(person.ssrc),
             (Kind::PositionInfo, _) => out.ssrc(person.ssrc).bytes(field::QUEUED_USER, &uri(person)),
             _ => out.ssrc(person.ssrc),
@@ -110,12 +112,19 @@ impl Message {
         } else if !self.listed.is_empty() {
             out = out.number(field::QUEUE_SIZE, self.listed.len() as u16);
             for (position, &(person, priority)) in (1..).zip(&self.listed) {
-                out = out.ssrc(person.ssrc).bytes(field::QUEUED_USER, &uri(person)).bytes(field::QUEUE_INFO, &[position, priority]);
+                out = out
+                    .ssrc(person.ssrc)
+                    .bytes(field::QUEUED_USER, &uri(person))
+                    .bytes(field::QUEUE_INFO, &[position, priority]);
             }
         }
         out = with(out, self.number, |out, number| out.number(field::SEQUENCE, number));
-        out = with(out, self.answers, |out, (source, kind)| out.number(field::SOURCE, source).octet(field::MESSAGE_TYPE, kind.spec().code));
-        out = with(out, self.reference.filter(|_| self.defect != Some(Fault::RelayTrackInfo)), |out, it| out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() }));
+        out = with(out, self.answers, |out, (source, kind)| {
+            out.number(field::SOURCE, source).octet(field::MESSAGE_TYPE, kind.spec().code)
+        });
+        out = with(out, self.reference.filter(|_| self.defect != Some(Fault::RelayTrackInfo)), |out, it| {
+            out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() })
+        });
         out = with(out, Some(self.indicator).filter(|&bits| bits != 0), |out, bits| out.number(field::INDICATOR, bits));
         out = with(out, self.session, |out, id| match self.kind {
             Kind::Map | Kind::Unmap => out.bytes(field::GROUP, format!("sip:group{id}@mcptt.example").as_bytes()),
@@ -126,11 +135,21 @@ impl Message {
                 IpAddr::V4(ip) => (0, ip.octets().to_vec()),
                 IpAddr::V6(ip) => (0x10, ip.octets().to_vec()),
             };
-            let value = [&[0x12, version][..], &u32::from(floor.port).to_be_bytes(), &u32::from(media_port).to_be_bytes(), &address].concat();
+            let value = [
+                &[0x12, version][..],
+                &u32::from(floor.port).to_be_bytes(),
+                &u32::from(media_port).to_be_bytes(),
+                &address,
+            ]
+            .concat();
             out.bytes(field::TMGI, &[0, 0, 1, 0, 0xf1, 0x10]).bytes(field::SUBCHANNEL, &value)
         });
-        out = with(out, (self.kind == Kind::SessionAck).then_some(0), |out, accepted| out.number(field::REASON_CODE, accepted));
-        out = with(out, (self.defect == Some(Fault::UnknownField)).then_some(b"vendor"), |out, value| out.bytes(99, value));
+        out = with(out, (self.kind == Kind::SessionAck).then_some(0), |out, accepted| {
+            out.number(field::REASON_CODE, accepted)
+        });
+        out = with(out, (self.defect == Some(Fault::UnknownField)).then_some(b"vendor"), |out, value| {
+            out.bytes(99, value)
+        });
         let mut bytes = out.finish();
         bytes[3] += 2 * u8::from(self.defect == Some(Fault::MalformedMessage));
         bytes
@@ -150,7 +169,8 @@ impl Packet {
             Self::Sip(_, text) => text.clone().into_bytes(),
             &Self::Rtp { talker, sequence } => {
                 let mut bytes = Vec::with_capacity(80);
-                rtp::Header { payload_type: 96, sequence, timestamp: u32::from(sequence) * 320, ssrc: talker.ssrc }.emit(&mut bytes);
+                rtp::Header { payload_type: 96, sequence, timestamp: u32::from(sequence) * 320, ssrc: talker.ssrc }
+                    .emit(&mut bytes);
                 bytes.resize(bytes.len() + SPEECH_LEN, 0);
                 bytes
             }

@@ -136,7 +136,8 @@ impl Plan {
         }
         if self.ports == Ports::Multiplexed {
             // The SSRCs are negotiated for one hop.
-            (self.signalling, self.topology) = (Signalling::Sip, if self.topology == Topology::OffNetwork { self.topology } else { Topology::Direct });
+            (self.signalling, self.topology) =
+                (Signalling::Sip, if self.topology == Topology::OffNetwork { self.topology } else { Topology::Direct });
         }
         self
     }

@@ -30,7 +30,13 @@ pub struct Recorder<W> {
 
 impl<W: Write> Recorder<W> {
     pub fn new(plan: &Plan, out: W) -> io::Result<Self> {
-        Ok(Self { writer: PcapWriter::new(out)?, fault: plan.fault, frame: Vec::new(), offset: 0, recorded: Recorded::default() })
+        Ok(Self {
+            writer: PcapWriter::new(out)?,
+            fault: plan.fault,
+            frame: Vec::new(),
+            offset: 0,
+            recorded: Recorded::default(),
+        })
     }
 
     pub fn record(&mut self, world: &mut World, tapped: &Tapped) -> io::Result<()> {
@@ -63,7 +69,11 @@ impl<W: Write> Recorder<W> {
         }
         #[cfg(test)]
         if let Packet::Control(message) = &tapped.packet {
-            self.recorded.truth.extend((message.truth != 0).then_some((self.recorded.frames, tapped.way == Way::Up, message.truth)));
+            self.recorded.truth.extend((message.truth != 0).then_some((
+                self.recorded.frames,
+                tapped.way == Way::Up,
+                message.truth,
+            )));
         }
         Ok(())
     }

@@ -23,8 +23,18 @@ pub struct Relay {
 
 impl Relay {
     pub fn new(world: &mut World, size: usize) -> Self {
-        let (ssrc, first_reference, interfaces) = (world.rng.u32(1..), world.rng.u32(..1 << 31), vec![(relay::START_STOP, false); size]);
-        Self { ssrc, first_reference, interfaces, number: 0, overriding: None, conversation: mbms::START_STOP, stored: None, last_media: None }
+        let (ssrc, first_reference, interfaces) =
+            (world.rng.u32(1..), world.rng.u32(..1 << 31), vec![(relay::START_STOP, false); size]);
+        Self {
+            ssrc,
+            first_reference,
+            interfaces,
+            number: 0,
+            overriding: None,
+            conversation: mbms::START_STOP,
+            stored: None,
+            last_media: None,
+        }
     }
 
     pub fn reference(&self, index: usize) -> u32 {
@@ -46,7 +56,11 @@ impl Call {
         let upper = self.upper_link(index);
         let message = match packet {
             Packet::Control(message) => Some(Message { truth: 0, ..*message }),
-            _ if self.world.plan.topology != Topology::NonControlling || self.interface_step(index, Event::Media, None) => return self.world.send(upper, Way::Up, packet),
+            _ if self.world.plan.topology != Topology::NonControlling
+                || self.interface_step(index, Event::Media, None) =>
+            {
+                return self.world.send(upper, Way::Up, packet);
+            }
             _ => None,
         };
         let Some(mut message) = message else { return };
@@ -56,22 +70,32 @@ impl Call {
                 return;
             }
             let untagged = message.kind == Kind::Request && self.world.plant(Fault::RelayTrackInfo, upper);
-            (message.reference, message.defect) = (Some(self.relay.reference(index)), untagged.then_some(Fault::RelayTrackInfo));
+            (message.reference, message.defect) =
+                (Some(self.relay.reference(index)), untagged.then_some(Fault::RelayTrackInfo));
         }
         self.world.send(upper, Way::Up, message);
     }
 
     pub fn relay_passes_down(&mut self, index: usize, packet: Packet) {
         match (self.world.plan.topology, packet) {
-            (Topology::NonControlling, Packet::Control(message)) => self.server_interface(Message { truth: 0, ..*message }),
+            (Topology::NonControlling, Packet::Control(message)) => {
+                self.server_interface(Message { truth: 0, ..*message })
+            }
             (Topology::NonControlling, packet @ Packet::Rtp { talker, .. }) => {
-                let present = |&other: &usize| other != talker.index && self.clients[other].state & participant::ACTIVE != 0;
+                let present =
+                    |&other: &usize| other != talker.index && self.clients[other].state & participant::ACTIVE != 0;
                 for listener in (0..self.people.len()).filter(present).collect::<Vec<_>>() {
                     self.world.send(listener, Way::Down, packet.clone());
                 }
             }
-            (Topology::Mbms, packet @ Packet::Rtp { talker, sequence }) if listens(index) && self.relay.conversation == mbms::ACTIVE => {
-                if self.relay.last_media.is_none_or(|(last, sent)| last != talker.index || mbms::is_ahead(sequence, sent)) {
+            (Topology::Mbms, packet @ Packet::Rtp { talker, sequence })
+                if listens(index) && self.relay.conversation == mbms::ACTIVE =>
+            {
+                if self
+                    .relay
+                    .last_media
+                    .is_none_or(|(last, sent)| last != talker.index || mbms::is_ahead(sequence, sent))
+                {
                     self.relay.last_media = Some((talker.index, sequence));
                     self.mbms_step(Event::Media, None);
                     self.world.send(2 * self.people.len(), Way::Down, packet);
@@ -80,11 +104,22 @@ impl Call {
             (topology, Packet::Control(message)) => {
                 let message = Message { truth: 0, ..*message };
                 let subchannel = 2 * self.people.len();
-                if topology == Topology::Mbms && listens(index) && self.mbms_step(Event::Above(message.kind), Some((index, &message))) {
+                if topology == Topology::Mbms
+                    && listens(index)
+                    && self.mbms_step(Event::Above(message.kind), Some((index, &message)))
+                {
                     return;
                 }
-                if topology == Topology::Mbms && message.kind == Kind::Granted && self.relay.conversation == mbms::ACTIVE && self.world.plant(Fault::MbmsUnicastMessage, subchannel) {
-                    self.world.send(subchannel, Way::Down, Message { ack: false, defect: Some(Fault::MbmsUnicastMessage), ..message.clone() });
+                if topology == Topology::Mbms
+                    && message.kind == Kind::Granted
+                    && self.relay.conversation == mbms::ACTIVE
+                    && self.world.plant(Fault::MbmsUnicastMessage, subchannel)
+                {
+                    self.world.send(
+                        subchannel,
+                        Way::Down,
+                        Message { ack: false, defect: Some(Fault::MbmsUnicastMessage), ..message.clone() },
+                    );
                 }
                 self.world.send(index, Way::Down, message);
             }
@@ -95,7 +130,13 @@ impl Call {
     /// The non-controlling function gets a message from the controlling one (6.5.4).
     fn server_interface(&mut self, message: Message) {
         let addressee = self.relay.participant(&message);
-        let Some(row) = relay::SERVER_INTERFACE.step(relay::RELAYING, Event::Above(message.kind), Facts::NONE.with(Guard::Tracked, addressee.is_some())) else { return };
+        let Some(row) = relay::SERVER_INTERFACE.step(
+            relay::RELAYING,
+            Event::Above(message.kind),
+            Facts::NONE.with(Guard::Tracked, addressee.is_some()),
+        ) else {
+            return;
+        };
         let is_news = addressee.is_none_or(|index| self.relay.interfaces[index].0 != relay::HAS_PERMISSION);
         let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
         if message.kind == Kind::Granted && is_news {
@@ -103,7 +144,11 @@ impl Call {
         }
         let renumbered = |relay: &mut Relay, message: Message| {
             relay.number += u16::from(matches!(message.kind, Kind::Idle | Kind::Taken));
-            Message { number: matches!(message.kind, Kind::Idle | Kind::Taken).then_some(relay.number), reference: None, ..message }
+            Message {
+                number: matches!(message.kind, Kind::Idle | Kind::Taken).then_some(relay.number),
+                reference: None,
+                ..message
+            }
         };
         if let Some(index) = addressee.filter(|_| row.passes) {
             let stripped = renumbered(&mut self.relay, message.clone());
@@ -112,7 +157,10 @@ impl Call {
         for &kind in row.sends.iter().filter(|_| is_news) {
             let listener = message.about.map_or(0, |talker| (talker.index + 1) % self.people.len());
             let keeps_bit = message.ack && addressee.is_none() && self.world.plant(Fault::RelayAckBit, listener);
-            let copy = renumbered(&mut self.relay, Message { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() });
+            let copy = renumbered(
+                &mut self.relay,
+                Message { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() },
+            );
             let talker = copy.about.map(|person| person.index);
             for index in (0..self.people.len()).filter(|&index| Some(index) != talker) {
                 self.interface_step(index, Event::Above(kind), Some(&copy));
@@ -120,24 +168,37 @@ impl Call {
         }
         self.relay.overriding.take_if(|_| addressee.is_none() && (message.kind == Kind::Taken || is_marked));
         if row.acks && message.ack {
-            self.world.send(self.people.len(), Way::Up, Message { ssrc: self.relay.ssrc, ..Message::ack_for(message.kind, source::NON_CONTROLLING) });
+            self.world.send(
+                self.people.len(),
+                Way::Up,
+                Message { ssrc: self.relay.ssrc, ..Message::ack_for(message.kind, source::NON_CONTROLLING) },
+            );
         }
     }
 
     /// Steps the non-controlling function's interface to a participant (6.5.5). Says whether it passes the event up.
     pub fn interface_step(&mut self, index: usize, event: Event, message: Option<&Message>) -> bool {
         let (state, expects_release) = self.relay.interfaces[index];
-        let is_for_everyone = message.is_some_and(|it| it.kind == Kind::Idle || it.indicator & indicator::DUAL_FLOOR != 0);
+        let is_for_everyone =
+            message.is_some_and(|it| it.kind == Kind::Idle || it.indicator & indicator::DUAL_FLOOR != 0);
         let facts = Facts::NONE
             .with(Guard::Expected, expects_release || event == Event::Receive(Kind::Ack))
             .with(Guard::Dual, self.relay.overriding.is_some() && is_for_everyone)
-            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.towards[index] & towards::HOLDING != 0)
+            .with(
+                Guard::Multi,
+                self.world.plan.talkers == Talkers::Multi && self.server.towards[index] & towards::HOLDING != 0,
+            )
             .with(Guard::ForMe, message.and_then(|it| it.about).is_some_and(|person| person.index == index));
         let Some(row) = relay::PARTICIPANT_INTERFACE.step(state, event, facts) else { return false };
-        let expects_release = row.cause.is_some() || expects_release && !matches!(event, Event::Receive(Kind::Release) | Event::Above(Kind::Granted));
+        let expects_release = row.cause.is_some()
+            || expects_release && !matches!(event, Event::Receive(Kind::Release) | Event::Above(Kind::Granted));
         self.relay.interfaces[index] = (row.next(state), expects_release);
-        let ack = (row.acks && message.is_some_and(|it| it.ack)).then(|| Message::ack_for(Kind::Release, source::NON_CONTROLLING));
-        let sent = row.sends.first().map(|&kind| message.cloned().unwrap_or(Message { cause: row.cause, ..Message::new(kind) }));
+        let ack = (row.acks && message.is_some_and(|it| it.ack))
+            .then(|| Message::ack_for(Kind::Release, source::NON_CONTROLLING));
+        let sent = row
+            .sends
+            .first()
+            .map(|&kind| message.cloned().unwrap_or(Message { cause: row.cause, ..Message::new(kind) }));
         for message in ack.into_iter().chain(sent) {
             self.world.send(index, Way::Down, Message { ssrc: self.relay.ssrc, ..message });
         }
@@ -149,8 +210,11 @@ impl Call {
     pub fn mbms_step(&mut self, event: Event, received: Option<(usize, &Message)>) -> bool {
         let (subchannel, number) = (2 * self.people.len(), received.and_then(|(_, message)| message.number));
         let is_fresh = number.zip(self.relay.stored).is_none_or(|(number, stored)| mbms::is_ahead(number, stored));
-        let is_copy = number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel);
-        let facts = Facts::NONE.with(Guard::Fresh, is_fresh || is_copy).with(Guard::Listeners, self.world.now < self.world.ends_at);
+        let is_copy =
+            number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel);
+        let facts = Facts::NONE
+            .with(Guard::Fresh, is_fresh || is_copy)
+            .with(Guard::Listeners, self.world.now < self.world.ends_at);
         let Some(row) = mbms::MACHINE.step(self.relay.conversation, event, facts) else { return false };
         self.relay.conversation = row.next(self.relay.conversation);
         self.relay.stored = self.relay.stored.filter(|_| self.relay.conversation == mbms::ACTIVE);
@@ -164,10 +228,18 @@ impl Call {
             }
             let port = self.world.links[subchannel].ends[0];
             let address = (kind == Kind::Map).then_some((port.floor, port.media));
-            self.world.send(subchannel + 1, Way::Down, Message { ssrc: self.relay.ssrc, session: Some(self.id), subchannel: address, ..Message::new(kind) });
+            self.world.send(
+                subchannel + 1,
+                Way::Down,
+                Message { ssrc: self.relay.ssrc, session: Some(self.id), subchannel: address, ..Message::new(kind) },
+            );
         }
         if let Some((index, message)) = received.filter(|(_, message)| row.acks && message.ack) {
-            self.world.send(self.upper_link(index), Way::Up, Message { ssrc: self.people[index].ssrc, ..Message::ack_for(message.kind, source::PARTICIPATING) });
+            self.world.send(
+                self.upper_link(index),
+                Way::Up,
+                Message { ssrc: self.people[index].ssrc, ..Message::ack_for(message.kind, source::PARTICIPATING) },
+            );
         }
         row.then.is_none_or(|event| self.mbms_step(event, received))
     }

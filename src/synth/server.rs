@@ -93,7 +93,10 @@ impl Server {
 
     /// Until when the first talker means to speak.
     pub fn talks_for(&self, clients: &[Client]) -> Nanos {
-        self.talkers.first().filter(|talker| talker.state == general::TAKEN).map_or(0, |talker| clients[talker.index].speaks_until)
+        self.talkers
+            .first()
+            .filter(|talker| talker.state == general::TAKEN)
+            .map_or(0, |talker| clients[talker.index].speaks_until)
     }
 }
 
@@ -101,7 +104,8 @@ impl Call {
     fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> Message {
         let (plan, server) = (&self.world.plan, &mut self.server);
         let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
-        bits |= if marked { indicator::DUAL_FLOOR } else { 0 } | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
+        bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
+            | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
         let mut message = Message { indicator: bits, ..Message::new(kind) };
         if matches!(kind, Kind::Idle | Kind::Taken) {
             server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
@@ -115,10 +119,13 @@ impl Call {
                 let limit = self.world.period(if marked { Timer::T12 } else { Timer::T2 });
                 (message.duration, message.priority) = (Some((limit / SECOND) as u16), Some(server.priorities[about]));
             }
-            Kind::Taken if server.talkers.len() > 1 => message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect(),
+            Kind::Taken if server.talkers.len() > 1 => {
+                message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect()
+            }
             Kind::PositionInfo => {
                 let position = server.queue.iter().position(|&queued| queued == about);
-                (message.position, message.priority) = (Some(position.map_or(254, |position| position as u8 + 1)), Some(server.priorities[about]));
+                (message.position, message.priority) =
+                    (Some(position.map_or(254, |position| position as u8 + 1)), Some(server.priorities[about]));
             }
             Kind::Revoke => message.cause = Some(server.revoke_cause),
             _ => {}
@@ -129,22 +136,46 @@ impl Call {
     /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
     fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
-        let ssrc = if self.world.plan.ports == Ports::Multiplexed { self.floor_ssrc(index, Way::Down) } else { self.server.ssrc };
+        let ssrc = if self.world.plan.ports == Ports::Multiplexed {
+            self.floor_ssrc(index, Way::Down)
+        } else {
+            self.server.ssrc
+        };
         let (world, client) = (&mut self.world, &self.clients[index]);
-        if self.server.mute.is_some_and(|(muted, until)| muted == index && world.now < until && world.plan.topology == Topology::Direct) {
+        if self.server.mute.is_some_and(|(muted, until)| {
+            muted == index && world.now < until && world.plan.topology == Topology::Direct
+        }) {
             return;
         }
         message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
         // A fault of the client's needs a message that is sure to find it listening, and no like one beside it:
         // an Ack names only a type.
         let last_at = std::mem::replace(&mut self.server.last_sent_at[index], world.now);
-        let is_quiet = world.now - last_at > SECOND && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
-        let finds_listener = message.ack && matches!(kind, Kind::Idle | Kind::Taken) && client.state == participant::NO_PERMISSION && is_quiet;
+        let is_quiet = world.now - last_at > SECOND
+            && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
+        let finds_listener = message.ack
+            && matches!(kind, Kind::Idle | Kind::Taken)
+            && client.state == participant::NO_PERMISSION
+            && is_quiet;
         let candidates: &[Fault] = match kind {
-            Kind::Idle | Kind::Taken if finds_listener => &[Fault::MissingAck, Fault::AckTypeMismatch, Fault::MissingField, Fault::StaleSequenceNumber],
-            Kind::Idle | Kind::Taken if world.now - last_at > SECOND / 2 => &[Fault::MissingField, Fault::StaleSequenceNumber],
-            Kind::Granted if self.server.talker(index).is_some_and(|it| it.media.is_none()) && message.defect.is_some() => &[Fault::InvalidFieldValue],
-            Kind::Revoke if self.server.towards[index] == towards::REVOKING && world.period(Timer::T3) > SECOND && client.speaks_until > world.now + SECOND => &[Fault::RevokeIgnored],
+            Kind::Idle | Kind::Taken if finds_listener => {
+                &[Fault::MissingAck, Fault::AckTypeMismatch, Fault::MissingField, Fault::StaleSequenceNumber]
+            }
+            Kind::Idle | Kind::Taken if world.now - last_at > SECOND / 2 => {
+                &[Fault::MissingField, Fault::StaleSequenceNumber]
+            }
+            Kind::Granted
+                if self.server.talker(index).is_some_and(|it| it.media.is_none()) && message.defect.is_some() =>
+            {
+                &[Fault::InvalidFieldValue]
+            }
+            Kind::Revoke
+                if self.server.towards[index] == towards::REVOKING
+                    && world.period(Timer::T3) > SECOND
+                    && client.speaks_until > world.now + SECOND =>
+            {
+                &[Fault::RevokeIgnored]
+            }
             _ => &[],
         };
         self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
@@ -153,13 +184,26 @@ impl Call {
         message.defect = candidates.iter().copied().find(|&fault| last.is_some() && world.plant(fault, link));
         match message.defect {
             Some(Fault::MissingField) => message.number = None,
-            Some(Fault::StaleSequenceNumber) => message.number = last.map(|last| last.wrapping_sub(world.rng.u16(1..=4))),
+            Some(Fault::StaleSequenceNumber) => {
+                message.number = last.map(|last| last.wrapping_sub(world.rng.u16(1..=4)))
+            }
             Some(Fault::InvalidFieldValue) => message.duration = Some(0),
-            Some(Fault::MissingAck | Fault::AckTypeMismatch) => (world.calm_until, world.limits[Timer::T7 as usize]) = (world.now + 4 * SECOND, 1),
+            Some(Fault::MissingAck | Fault::AckTypeMismatch) => {
+                (world.calm_until, world.limits[Timer::T7 as usize]) = (world.now + 4 * SECOND, 1)
+            }
             _ => {}
         }
-        message.reference = (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
-        self.world.send(link, Way::Down, Message { ssrc, truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 }, ..message });
+        message.reference =
+            (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
+        self.world.send(
+            link,
+            Way::Down,
+            Message {
+                ssrc,
+                truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 },
+                ..message
+            },
+        );
     }
 
     fn towards_step(&mut self, index: usize, event: Event, facts: Facts) -> Option<&'static Row> {
@@ -173,9 +217,12 @@ impl Call {
     fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
         let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
         let dual = dual && (is_marked || self.server.hears_dual[index]);
-        let facts = Facts::NONE.with(Guard::Dual, dual).with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.talker(index).is_some());
+        let facts = Facts::NONE
+            .with(Guard::Dual, dual)
+            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.talker(index).is_some());
         let facts = facts.with(Guard::ForMe, message.about.is_some_and(|person| person.index == index));
-        let sends = self.server.towards[index] != towards::START_STOP && self.towards_step(index, Event::Above(message.kind), facts).is_some();
+        let sends = self.server.towards[index] != towards::START_STOP
+            && self.towards_step(index, Event::Above(message.kind), facts).is_some();
         self.server.hears_dual[index] |= sends && is_marked;
         sends
     }
@@ -231,7 +278,10 @@ impl Call {
             return;
         };
         let is_muted = self.server.mute.is_some_and(|(muted, until)| muted == index && self.world.now < until);
-        if message.is_unreadable() || message.defect == Some(Fault::UnansweredPositionRequest) || is_muted && message.kind == Kind::Request {
+        if message.is_unreadable()
+            || message.defect == Some(Fault::UnansweredPositionRequest)
+            || is_muted && message.kind == Kind::Request
+        {
             return;
         }
         if message.kind == Kind::Request && self.server.talker(index).is_none() && !self.server.queue.contains(&index) {
@@ -246,14 +296,20 @@ impl Call {
     fn forward_media(&mut self, index: usize, packet: &Packet) {
         let now = self.world.now;
         for talker in self.server.talkers.iter_mut().filter(|talker| talker.index == index) {
-            talker.media = Some((talker.media.filter(|&(_, latest)| now - latest < SECOND * 6 / 10).map_or(now, |(first, _)| first), now));
+            talker.media = Some((
+                talker.media.filter(|&(_, latest)| now - latest < SECOND * 6 / 10).map_or(now, |(first, _)| first),
+                now,
+            ));
         }
-        let is_mid_burst = self.server.has_talked(index, now - SECOND) && self.clients[index].speaks_until > now + SECOND / 2;
+        let is_mid_burst =
+            self.server.has_talked(index, now - SECOND) && self.clients[index].speaks_until > now + SECOND / 2;
         if is_mid_burst && self.world.plant(Fault::FloorWithdrawn, index) {
             return self.pass_on(index, Event::Expire(Timer::T1), Facts::NONE);
         }
         let has_trunk = self.world.plan.topology == Topology::NonControlling;
-        let listeners = (0..self.people.len()).filter(|&other| other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0);
+        let listeners = (0..self.people.len()).filter(|&other| {
+            other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0
+        });
         for listener in listeners.take(if has_trunk { 1 } else { usize::MAX }).collect::<Vec<_>>() {
             self.world.send(self.upper_link(listener), Way::Down, packet.clone());
         }
@@ -267,8 +323,16 @@ impl Call {
         let is_queued = server.queue.contains(&index);
         let facts = Facts::NONE
             .with(Guard::FloorHeld, !server.talkers.is_empty())
-            .with(Guard::Multi, plan.talkers == Talkers::Multi && server.talkers.len() < MULTI_TALKERS && server.talkers.iter().all(|it| it.state == general::TAKEN))
-            .with(Guard::Preemptive, plan.talkers != Talkers::Multi && server.overriding.is_none() && all_outranked && !is_queued)
+            .with(
+                Guard::Multi,
+                plan.talkers == Talkers::Multi
+                    && server.talkers.len() < MULTI_TALKERS
+                    && server.talkers.iter().all(|it| it.state == general::TAKEN),
+            )
+            .with(
+                Guard::Preemptive,
+                plan.talkers != Talkers::Multi && server.overriding.is_none() && all_outranked && !is_queued,
+            )
             .with(Guard::Queueing, plan.queueing)
             .with(Guard::QueueFull, plan.queueing && !is_queued && server.queue.len() >= QUEUE_SIZE)
             .with(Guard::Dual, server.overriding.is_some());
@@ -281,7 +345,10 @@ impl Call {
         }
         for &kind in row.sends {
             if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
-                let place = self.server.queue.partition_point(|&queued| self.server.priorities[queued] >= self.server.priorities[index]);
+                let place = self
+                    .server
+                    .queue
+                    .partition_point(|&queued| self.server.priorities[queued] >= self.server.priorities[index]);
                 self.server.queue.insert(place, index);
                 self.world.plant(Fault::QueueingNotNegotiated, index);
             }
@@ -305,28 +372,47 @@ impl Call {
         if event == Event::Receive(Kind::Request) {
             let state = own.or(self.server.talkers.first().map(|talker| talker.state)).unwrap_or(general::IDLE);
             let dual = self.world.plan.talkers == Talkers::Dual;
-            self.general(state, index, event, facts.without(Guard::Dual).with(Guard::Dual, dual).with(Guard::Holder, own.is_some()));
+            self.general(
+                state,
+                index,
+                event,
+                facts.without(Guard::Dual).with(Guard::Dual, dual).with(Guard::Holder, own.is_some()),
+            );
         } else if let Some(state) = own {
             let others = self.server.talkers.len() > 1;
-            self.general(state, index, if others && event == Event::Leave { Event::Receive(Kind::Release) } else { event }, Facts::NONE.with(Guard::Multi, others));
+            self.general(
+                state,
+                index,
+                if others && event == Event::Leave { Event::Receive(Kind::Release) } else { event },
+                Facts::NONE.with(Guard::Multi, others),
+            );
         }
     }
 
     pub fn server_timer(&mut self, owner: Owner, event: Event) {
         match (owner, event) {
-            (_, Event::Expire(timer)) if self.server.neglected.contains(&timer) && self.world.now < self.world.calm_until => {}
+            (_, Event::Expire(timer))
+                if self.server.neglected.contains(&timer) && self.world.now < self.world.calm_until => {}
             (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
             (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
-            (Owner::Dual, _) => self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event)),
-            _ if self.server.talkers.is_empty() && self.server.towards.iter().any(|state| state & towards::ACTIVE != 0) => self.idle_timer(event),
+            (Owner::Dual, _) => {
+                self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event))
+            }
+            _ if self.server.talkers.is_empty()
+                && self.server.towards.iter().any(|state| state & towards::ACTIVE != 0) =>
+            {
+                self.idle_timer(event)
+            }
             _ => {}
         }
     }
 
     fn idle_timer(&mut self, event: Event) {
         let index = if self.world.links[1].tap.is_some() { 1 } else { 0 };
-        let is_idle = self.clients[index].state == participant::NO_PERMISSION && self.server.towards[index] == towards::IDLE;
-        if is_idle && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::UnsolicitedGrant, index) {
+        let is_idle =
+            self.clients[index].state == participant::NO_PERMISSION && self.server.towards[index] == towards::IDLE;
+        if is_idle && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::UnsolicitedGrant, index)
+        {
             self.world.calm_until = self.world.now + SECOND;
             return self.general(general::IDLE, index, Event::Receive(Kind::Request), Facts::NONE);
         }
@@ -347,7 +433,9 @@ impl Call {
                 Event::EnterIdle => {
                     self.end_talk(index);
                     self.server.freed_at = self.world.now;
-                    facts = Facts::NONE.with(Guard::Dual, self.server.overriding.is_some()).with(Guard::Waiting, !self.server.queue.is_empty());
+                    facts = Facts::NONE
+                        .with(Guard::Dual, self.server.overriding.is_some())
+                        .with(Guard::Waiting, !self.server.queue.is_empty());
                 }
                 Event::EnterTaken if facts.has(Guard::Waiting) => {
                     let position = usize::from(self.server.queue.len() > 1 && self.jumps_queue());
@@ -374,9 +462,16 @@ impl Call {
                 self.server.queue.retain(|&queued| queued != index);
                 self.server.talkers.push(Talker { index, state, media: None });
             }
-            self.server.talkers.iter_mut().filter(|talker| talker.index == index).for_each(|talker| talker.state = state);
-            self.server.revoke_cause = row.cause.filter(|_| next == Some(Event::EnterRevoke)).unwrap_or(self.server.revoke_cause);
-            self.world.run_timers(row, |timer| if matches!(timer, Timer::T4 | Timer::T7) { Owner::General } else { Owner::Talker(index) });
+            self.server
+                .talkers
+                .iter_mut()
+                .filter(|talker| talker.index == index)
+                .for_each(|talker| talker.state = state);
+            self.server.revoke_cause =
+                row.cause.filter(|_| next == Some(Event::EnterRevoke)).unwrap_or(self.server.revoke_cause);
+            self.world.run_timers(row, |timer| {
+                if matches!(timer, Timer::T4 | Timer::T7) { Owner::General } else { Owner::Talker(index) }
+            });
             if row.passes && event == Event::Receive(Kind::Request) {
                 self.dual(index, dual::START_STOP, event);
             }
@@ -389,7 +484,9 @@ impl Call {
 
     fn end_talk(&mut self, index: usize) {
         self.server.talkers.retain(|talker| talker.index != index);
-        [Timer::T1, Timer::T2, Timer::T3, Timer::T20].into_iter().for_each(|timer| self.world.stop(Owner::Talker(index), timer));
+        [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
+            .into_iter()
+            .for_each(|timer| self.world.stop(Owner::Talker(index), timer));
     }
 
     /// Sends one message of a row of the general machine, about a participant.
@@ -402,23 +499,39 @@ impl Call {
         match kind {
             Kind::Granted if self.granted_in_sdp && !self.server.started => drop(self.accepts(index, &message, false)),
             Kind::Granted => {
-                let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0 && self.server.has_left_alone(other, self.world.now) && self.clients[other].state == participant::NO_PERMISSION;
-                if starts_turn && is_listening && self.server.has_listened[other] && self.server.has_listened[index] && self.world.plant(Fault::MissingTaken, index) {
+                let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0
+                    && self.server.has_left_alone(other, self.world.now)
+                    && self.clients[other].state == participant::NO_PERMISSION;
+                if starts_turn
+                    && is_listening
+                    && self.server.has_listened[other]
+                    && self.server.has_listened[index]
+                    && self.world.plant(Fault::MissingTaken, index)
+                {
                     self.server.mute = Some((other, self.world.now + 4 * SECOND));
                     self.world.calm_until = self.world.now + 5 * SECOND;
                 }
-                let is_awaited = starts_turn && self.clients[index].state == participant::PENDING_REQUEST && self.server.towards[index] == towards::IDLE;
+                let is_awaited = starts_turn
+                    && self.clients[index].state == participant::PENDING_REQUEST
+                    && self.server.towards[index] == towards::IDLE;
                 if is_awaited && self.world.plant(Fault::TalkTimeExceeded, index) {
                     self.server.neglected = &[Timer::T2];
                     self.world.calm_until = self.world.now + 10 * SECOND;
-                    (self.clients[index].misbehaving, self.clients[index].plans) = (Some((Fault::TalkTimeExceeded, kind)), self.clients[index].plans + 1);
+                    (self.clients[index].misbehaving, self.clients[index].plans) =
+                        (Some((Fault::TalkTimeExceeded, kind)), self.clients[index].plans + 1);
                 }
                 self.tell(index, Message { defect: starts_turn.then_some(Fault::InvalidFieldValue), ..message });
             }
             Kind::Taken => {
-                let is_plain = starts_turn && self.server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE);
-                let is_placed = self.server.has_listened.iter().all(|&has| has) && self.server.has_held[(index + 2) % self.people.len()];
-                if is_plain && is_placed && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::TakenWrongParty, other) {
+                let is_plain = starts_turn
+                    && self.server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE);
+                let is_placed = self.server.has_listened.iter().all(|&has| has)
+                    && self.server.has_held[(index + 2) % self.people.len()];
+                if is_plain
+                    && is_placed
+                    && self.world.now - self.server.freed_at > SECOND
+                    && self.world.plant(Fault::TakenWrongParty, other)
+                {
                     message.about = Some(self.people[(index + 2) % self.people.len()]);
                     self.world.calm_until = self.world.now + SECOND;
                 }
@@ -441,7 +554,12 @@ impl Call {
         let first = self.server.talkers.first().map_or(index, |talker| talker.index);
         for &kind in row.sends {
             let is_closing_notice = kind == Kind::Taken && !goes_on;
-            let is_sure = kind == Kind::Idle && event == Event::Receive(Kind::Release) && self.server.has_talked(first, self.world.now - SECOND) && self.server.talks_for(&self.clients) > self.world.now + SECOND && self.server.has_left_alone(index, self.world.now) && self.server.has_listened[first];
+            let is_sure = kind == Kind::Idle
+                && event == Event::Receive(Kind::Release)
+                && self.server.has_talked(first, self.world.now - SECOND)
+                && self.server.talks_for(&self.clients) > self.world.now + SECOND
+                && self.server.has_left_alone(index, self.world.now)
+                && self.server.has_listened[first];
             let marked = !is_closing_notice && !(is_sure && self.world.plant(Fault::DualFloorIndicator, first));
             let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
             match kind {
@@ -456,7 +574,9 @@ impl Call {
     /// The fault of granting a request while the holder talks on.
     fn grants_twice(&mut self, index: usize) -> bool {
         let (now, holder) = (self.world.now, self.server.talkers.first().map_or(index, |talker| talker.index));
-        let is_sure = self.server.has_talked(holder, now - SECOND) && self.clients[holder].speaks_until > now + SECOND / 2 && self.server.towards[index] == towards::TAKEN;
+        let is_sure = self.server.has_talked(holder, now - SECOND)
+            && self.clients[holder].speaks_until > now + SECOND / 2
+            && self.server.towards[index] == towards::TAKEN;
         let is_alone = self.clients.iter().filter(|client| client.state == participant::PENDING_REQUEST).count() == 1;
         if !is_alone || !self.server.has_listened[index] || !is_sure || !self.world.plant(Fault::DoubleGrant, index) {
             return false;
@@ -472,6 +592,9 @@ impl Call {
     fn jumps_queue(&mut self) -> bool {
         let (first, second) = (self.server.queue[0], self.server.queue[1]);
         let waits = |index: usize| self.clients[index].state == participant::QUEUED;
-        waits(first) && waits(second) && self.server.priorities[first] == self.server.priorities[second] && self.world.plant(Fault::QueueOrder, second)
+        waits(first)
+            && waits(second)
+            && self.server.priorities[first] == self.server.priorities[second]
+            && self.world.plant(Fault::QueueOrder, second)
     }
 }

@@ -20,13 +20,18 @@ impl Call {
         let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
         let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
         let parameters = [
-            (plan.queueing && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none())).then(|| "mc_queueing".into()),
+            (plan.queueing
+                && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none()))
+            .then(|| "mc_queueing".into()),
             Some(format!("mc_priority={HIGH_PRIORITY}")),
             (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
             (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
             (plan.ports == Ports::Multiplexed).then(|| format!("mc_floor_ssrc={}", self.floor_ssrc(index, opposite))),
         ];
-        let (address, parameters) = (format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }), parameters.into_iter().flatten().collect::<Vec<_>>().join(";"));
+        let (address, parameters) = (
+            format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }),
+            parameters.into_iter().flatten().collect::<Vec<_>>().join(";"),
+        );
         format!(
             "v=0\r\no=- {} 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\nm=audio {} RTP/AVP 96\r\n\
              m=application {} udp MCPTT\r\na=fmtp:MCPTT {parameters}\r\n",
@@ -37,11 +42,19 @@ impl Call {
     fn sip_text(&self, index: usize, way: Way, step: Step) -> String {
         let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
         // The originator calls the server and the server the others; each client sends its own BYE.
-        let (from, to) = if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
+        let (from, to) =
+            if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
         let (method, number) = [("INVITE", 1), ("INVITE", 1), ("ACK", 1), ("BYE", 2), ("BYE", 2)][step as usize];
-        let start = if matches!(step, Step::Answer | Step::ByeAnswer) { "SIP/2.0 200 OK".into() } else { format!("{method} {to} SIP/2.0") };
+        let start = if matches!(step, Step::Answer | Step::ByeAnswer) {
+            "SIP/2.0 200 OK".into()
+        } else {
+            format!("{method} {to} SIP/2.0")
+        };
         let body = if method == "INVITE" { self.sdp(index, way, step == Step::Invite) } else { String::new() };
-        let (kind, tag) = (if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" }, if step == Step::Invite { "" } else { ";tag=2" });
+        let (kind, tag) = (
+            if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" },
+            if step == Step::Invite { "" } else { ";tag=2" },
+        );
         format!(
             "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\
              Call-ID: {}-{index}@mcptt.example\r\nCSeq: {number} {method}\r\n{kind}Content-Length: {}\r\n\r\n{body}",
@@ -51,7 +64,8 @@ impl Call {
     }
 
     fn send_sip(&mut self, index: usize, way: Way, step: Step) {
-        let text = if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
+        let text =
+            if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
         self.world.send(index, way, Packet::Sip(step, text));
     }
 
@@ -163,7 +177,11 @@ impl Call {
                 self.world.mark_next(index);
             }
             let session = Some(self.id + u64::from(is_wrong));
-            self.world.send(index, Way::Down, Message { ack: true, ssrc: self.first_hop_ssrc(), session, ..Message::new(kind) });
+            self.world.send(
+                index,
+                Way::Down,
+                Message { ack: true, ssrc: self.first_hop_ssrc(), session, ..Message::new(kind) },
+            );
         }
     }
 

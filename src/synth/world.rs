@@ -221,7 +221,9 @@ impl World {
 
     /// Whether `fault` is waiting to be planted, and would show on this link.
     pub fn wants(&self, fault: Fault, link: usize) -> bool {
-        self.plan.fault == Some(fault) && self.armed_at.is_some_and(|at| self.now >= at) && self.links[link].tap.is_some()
+        self.plan.fault == Some(fault)
+            && self.armed_at.is_some_and(|at| self.now >= at)
+            && self.links[link].tap.is_some()
     }
 
     /// Whether to commit `fault` now. If so, the link's next packet is the one that shows it.
@@ -242,7 +244,8 @@ impl World {
         // SIP has its own retransmissions, which are not simulated.
         let is_sip = matches!(packet, Packet::Sip(..));
         let (loss, reorder, capture_loss, jitter) = (plan.loss, plan.reorder, plan.capture_loss, plan.jitter);
-        let captured = if is_sip { plan.signalling == Signalling::Sip } else { plan.rtp || matches!(packet, Packet::Control(_)) };
+        let captured =
+            if is_sip { plan.signalling == Signalling::Sip } else { plan.rtp || matches!(packet, Packet::Control(_)) };
         let lost_at = (!is_sip && self.chance(loss)).then(|| self.rng.f64());
         let held = if !is_sip && self.chance(reorder) { self.between(0, HELD_BACK) } else { 0 };
         let (delay, unseen) = (self.links[index].delay + self.between(0, jitter), self.chance(capture_loss));
@@ -259,7 +262,13 @@ impl World {
                 (Packet::Rtp { .. }, port) => port.floor.host.at(port.media),
                 (Packet::Sip(..), port) => port.floor.host.at(5060),
             });
-            let tapped = Tapped { src, dst, way, packet: packet.clone(), marked: self.marked.take_if(|link| *link == index).is_some() };
+            let tapped = Tapped {
+                src,
+                dst,
+                way,
+                packet: packet.clone(),
+                marked: self.marked.take_if(|link| *link == index).is_some(),
+            };
             self.after(tap_at - self.now, Happening::Tap(Box::new(tapped)));
         }
         if lost_at.is_none() {

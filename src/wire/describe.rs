@@ -132,7 +132,8 @@ fn location(&Location { kind, value }: &Location<'_>) -> serde_json::Value {
 
 /// Country and network code, from swapped decimal digits.
 fn plmn(octets: &[u8]) -> String {
-    let digits = |digits: [u8; 3]| digits.iter().filter_map(|&digit| char::from_digit(digit.into(), 10)).collect::<String>();
+    let digits =
+        |digits: [u8; 3]| digits.iter().filter_map(|&digit| char::from_digit(digit.into(), 10)).collect::<String>();
     let country = digits([octets[0] & 15, octets[0] >> 4, octets[1] & 15]);
     format!("{country}-{}", digits([octets[2] & 15, octets[2] >> 4, octets[1] >> 4]))
 }

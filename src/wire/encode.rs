@@ -1,9 +1,9 @@
 //! Builds control messages.
 
+use super::Kind;
 use super::field::{self, FIRST_LONG_ID};
 use super::message::{ACK_BIT, APP};
 use super::value::TrackInfo;
-use super::Kind;
 
 /// A message under construction. Fields go on the wire in the order of the calls.
 #[derive(Clone, Debug)]

@@ -156,7 +156,9 @@ impl<'a> Message<'a> {
         match (self.protocol, field.id) {
             (Protocol::Floor, field::GRANTED_PARTY) => self.granted_party = Some(field.value),
             (Protocol::Floor, field::USER) => self.user = Some(field.value),
-            (Protocol::Floor, field::SSRC) => self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w)),
+            (Protocol::Floor, field::SSRC) => {
+                self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w))
+            }
             _ => {}
         }
     }
@@ -168,12 +170,30 @@ pub enum Fault {
     Version(u8),
     /// The length field counts octets, as in NIST's simulator.
     LengthInOctets,
-    LengthOverrun { declared: usize, left: usize },
-    LengthTooSmall { declared: usize },
+    LengthOverrun {
+        declared: usize,
+        left: usize,
+    },
+    LengthTooSmall {
+        declared: usize,
+    },
     /// Octets after the message that start no other.
-    Trailing { offset: usize, count: usize },
-    FieldOverrun { id: u8, offset: usize, declared: usize, left: usize },
-    FieldLength { name: &'static str, offset: usize, expected: usize, found: usize },
+    Trailing {
+        offset: usize,
+        count: usize,
+    },
+    FieldOverrun {
+        id: u8,
+        offset: usize,
+        declared: usize,
+        left: usize,
+    },
+    FieldLength {
+        name: &'static str,
+        offset: usize,
+        expected: usize,
+        found: usize,
+    },
 }
 
 /// One RTCP packet of interest.
@@ -274,7 +294,9 @@ impl<'a> Iterator for Packets<'a> {
                 if let Some(protocol) = Protocol::from_name(name) {
                     return Some(self.message(Message::header(protocol, name, first, ssrc), bytes, words));
                 }
-                if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] = name {
+                if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] =
+                    name
+                {
                     return Some(Item::Sibling(name));
                 }
             }

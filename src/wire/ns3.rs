@@ -57,7 +57,11 @@ pub fn translate(payload: &[u8], off_network: bool) -> Option<Vec<u8>> {
     let kind = Kind::from_code(Protocol::Floor, first);
     let mut fields = raw_fields(payload.get(HEADER_LEN..payload.len() - TRAILER_LEN)?)?;
     let is_zero = |value: &[u8]| value.iter().all(|&octet| octet == 0);
-    let indicates = |bit: u16| fields.iter().any(|&(id, value)| id == field::INDICATOR && value.first().is_some_and(|&top| u16::from(top) << 8 & bit != 0));
+    let indicates = |bit: u16| {
+        fields.iter().any(|&(id, value)| {
+            id == field::INDICATOR && value.first().is_some_and(|&top| u16::from(top) << 8 & bit != 0)
+        })
+    };
     let (broadcast, queueing) = (indicates(indicator::BROADCAST), indicates(indicator::QUEUEING));
     if kind == Kind::Request {
         fields.sort_by_key(|&(id, _)| id);
