@@ -1,1 +1,112 @@
+//! Entry points for the fuzz targets in `fuzz/`. Each takes any bytes and must neither panic nor hang.
 
+use crate::analysis::{self, Options, Request};
+use crate::capture::time::{MILLI, Stamp};
+use crate::capture::writer::{PcapWriter, udp_frame};
+use crate::capture::{Dissector, Frame, Frames, Host, Reader, Streams, Transport};
+use crate::wire::{Item, Packets, describe, ns3, rtp, sdp, sip, srtcp};
+
+/// Keeps a decompression bomb from passing for a hang.
+const MAX_FRAMES: u64 = 10_000;
+
+/// Cuts the input into records: two octets for the target to use, a length octet, and that many octets.
+fn records(mut bytes: &[u8]) -> impl Iterator<Item = ([u8; 2], &[u8])> {
+    std::iter::from_fn(move || {
+        let (&[a, b, len], rest) = bytes.split_first_chunk()?;
+        let record;
+        (record, bytes) = rest.split_at(rest.len().min(len.into()));
+        Some(([a, b], record))
+    })
+}
+
+/// pcap, pcapng and their compression.
+pub fn container(bytes: &[u8]) {
+    let Ok(mut reader) = Reader::open(bytes) else { return };
+    while reader.totals().frames < MAX_FRAMES && matches!(reader.advance(), Ok(true)) {
+        assert_eq!(reader.frame().number, reader.totals().frames);
+    }
+}
+
+/// Link layers, tunnels, IP fragments and TCP streams.
+pub fn frames(bytes: &[u8]) {
+    let (mut dissector, mut streams) = (Dissector::default(), Streams::default());
+    for (number, ([link, flags], data)) in (1..).zip(records(bytes)) {
+        let link = u16::from_le_bytes([link, flags & 1]);
+        let frame = Frame { number, time: None, link, data, wire_len: data.len() as u32 + u32::from(flags >> 7) };
+        dissector.dissect(&frame, Stamp { frame: number, ..Stamp::default() }, &mut |datagram| {
+            if datagram.transport != Transport::Udp {
+                streams.add(datagram, true, |pending| pending.len() / 2);
+            }
+        });
+    }
+}
+
+/// What a datagram can hold: control messages in both dialects, RTP, SRTCP, SIP and SDP.
+pub fn payload(bytes: &[u8]) {
+    let translations = [false, true].map(|off_network| ns3::translate(bytes, off_network));
+    for payload in translations.iter().flatten().map(Vec::as_slice).chain([bytes]) {
+        for item in Packets::new(payload, 0).chain(Packets::new(payload, 8)) {
+            if let Item::Message(message, _) = item {
+                message.fields().for_each(|field| drop(describe::describe(&message, &field)));
+                message.track_info();
+            }
+        }
+    }
+    rtp::Header::parse(bytes, bytes.len(), 2);
+    if srtcp::outline(bytes, 0).is_some() {
+        for salt in [&[2; 12][..], &[2; 14]] {
+            srtcp::Key::new(&[1; 16], salt, None).open(bytes);
+        }
+    }
+    sdp::parse(bytes);
+    for is_datagram in [false, true] {
+        if let sip::Scan::Message(_, len) | sip::Scan::Junk(len) = sip::scan(bytes, is_datagram) {
+            assert!(len <= bytes.len() && (len > 0 || is_datagram), "a stream must move on");
+        }
+    }
+}
+
+/// A capture file, through the replay and the rules to its report.
+pub fn pipeline(bytes: &[u8]) {
+    let options =
+        if bytes.len().is_multiple_of(7) { Options::from_toml("dialect = 'psc-ns3'") } else { Ok(Options::default()) };
+    let request = Request { stats: true, recording: true, frames: true, ..Request::default() };
+    let report = analysis::analyse("-", Reader::open(bytes), &options.unwrap(), request).report;
+    assert!(report.findings.iter().all(|finding| finding.frame <= report.frames));
+    serde_json::to_vec(&report).unwrap();
+}
+
+/// The pipeline again, with every input a sound capture of floor messages and RTP among a few parties.
+pub fn calls(bytes: &[u8]) {
+    const HOSTS: [[u8; 4]; 4] = [[10, 0, 0, 1], [10, 0, 0, 2], [10, 0, 0, 3], [239, 0, 0, 1]];
+    let (mut capture, mut frame, mut time) = (Vec::new(), Vec::new(), 0);
+    let mut writer = PcapWriter::new(&mut capture).unwrap();
+    for ([ends, pause], record) in records(bytes) {
+        let [first, ssrc, fields @ ..] = record else { continue };
+        let end = |bits: u8| Host::v4(HOSTS[usize::from(bits & 3)]).at(5000 + u16::from(bits >> 2 & 3));
+        let words = fields.len().div_ceil(4) as u8;
+        let mut payload = match first >> 5 {
+            0..=4 => [[0x80 | first & 31, 204, 0, 2 + words], [0, 0, 0, *ssrc], *b"MCPT"],
+            5 => [[0x80 | first & 31, 204, 0, 2 + words], [0, 0, 0, *ssrc], *b"MCPC"],
+            6 => [[0x80 | first & 31, 204, 0, 2 + words], [0, 0, 0, *ssrc], *b"MCMC"],
+            _ => [[0x80, 96, pause, *first], [0; 4], [0, 0, 0, *ssrc]],
+        }
+        .concat();
+        payload.extend(fields);
+        payload.resize(payload.len().next_multiple_of(4), 0);
+        time += i64::from(pause).pow(3) * MILLI / 40;
+        udp_frame(&mut frame, end(ends), end(ends >> 4), 0, &payload).unwrap();
+        writer.write(time, &frame, frame.len()).unwrap();
+    }
+    pipeline(&capture);
+}
+
+#[test]
+fn the_targets_take_random_bytes() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..300 {
+        let bytes: Vec<u8> =
+            (0..rng.usize(..600)).map(|_| if rng.bool() { rng.u8(..16) } else { rng.u8(..) }).collect();
+        [container, frames, payload, pipeline, calls].iter().for_each(|target| target(&bytes));
+    }
+}

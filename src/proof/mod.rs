@@ -1,6 +1,7 @@
 //! Tests that span the layers: the checker against the simulator, and the files that are generated from the code.
 
 mod campaign;
+mod mutation;
 
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::time::Nanos;

@@ -155,7 +155,10 @@ impl Call {
         let message = match packet {
             _ if client.state == START_STOP => return client.stored.extend((index == 0).then(|| packet.clone())),
             Packet::Control(message) => message,
-            _ => return drop(self.client_step(index, Event::Media, Facts::NONE)),
+            _ => {
+                self.client_step(index, Event::Media, Facts::NONE);
+                return;
+            }
         };
         let (kind, about_me) = (message.kind, message.about.is_some_and(|person| person.index == index));
         if kind == Kind::Revoke

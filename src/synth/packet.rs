@@ -51,6 +51,7 @@ pub struct Message {
     /// A planted fault in the coding.
     pub defect: Option<Fault>,
     /// The state of the sender's machine once it has sent this.
+    #[cfg_attr(not(test), expect(dead_code))]
     pub truth: State,
 }
 

@@ -59,7 +59,7 @@ impl Server {
             talkers: Vec::new(),
             overriding: None,
             queue: Vec::new(),
-            number: if starts_anywhere { world.rng.u16(..) | 0xffc0 * u16::from(world.rng.bool()) } else { 0 },
+            number: if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 },
             last_numbers: vec![None; size],
             last_sent_at: vec![0; size],
             freed_at: world.now,
@@ -560,7 +560,7 @@ impl Call {
                 && self.server.talks_for(&self.clients) > self.world.now + SECOND
                 && self.server.has_left_alone(index, self.world.now)
                 && self.server.has_listened[first];
-            let marked = !is_closing_notice && !(is_sure && self.world.plant(Fault::DualFloorIndicator, first));
+            let marked = !(is_closing_notice || is_sure && self.world.plant(Fault::DualFloorIndicator, first));
             let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
             match kind {
                 Kind::Revoke => self.tell(index, Message { cause: Some(cause::REVOKE_TOO_LONG), ..message }),

@@ -1,0 +1,151 @@
+//! Times `floorcheck check` beside cat, tcpdump and tshark on generated captures, and prints the ratios.
+//!
+//! `cargo bench` runs every part; `cargo bench -- speed scale` runs those named.
+//! It needs tcpdump, tshark and GNU time.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Instant;
+
+const FLOORCHECK: &str = env!("CARGO_BIN_EXE_floorcheck");
+const ROUNDS: usize = 9;
+const MEDIA: &str = "--participants 3 --concurrent 100 --duration 330s";
+const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 880s --talk 500ms --no-rtp";
+const SMALL_FILES: usize = 10_000;
+
+fn command(program: &str, words: &str, paths: &[&Path]) -> Command {
+    let mut command = Command::new(program);
+    command.args(words.split_whitespace()).args(paths).stdin(Stdio::null()).stderr(Stdio::null());
+    command
+}
+
+fn check(options: &str, paths: &[&Path]) -> Command {
+    command(FLOORCHECK, &format!("check {options}"), paths)
+}
+
+/// Seconds until it has succeeded.
+fn time(command: &mut Command) -> f64 {
+    let start = Instant::now();
+    let status = command.stdout(Stdio::null()).status().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(status.success(), "{command:?}: {status}");
+    start.elapsed().as_secs_f64()
+}
+
+/// The median time of each. They take turns, so that a slow spell of the machine falls on all.
+fn race<const N: usize>(mut commands: [Command; N]) -> [f64; N] {
+    let rounds: Vec<_> = (0..ROUNDS).map(|_| commands.each_mut().map(time)).collect();
+    std::array::from_fn(|index| {
+        let mut times: Vec<_> = rounds.iter().map(|round| round[index]).collect();
+        times.sort_by(f64::total_cmp);
+        times[ROUNDS / 2]
+    })
+}
+
+struct Capture {
+    path: PathBuf,
+    frames: f64,
+    messages: u64,
+    megabytes: u64,
+}
+
+fn synth(folder: &Path, name: &str, options: &str) -> Capture {
+    let path = folder.join(format!("{name}.pcap"));
+    time(&mut command(FLOORCHECK, &format!("synth {options} -o"), &[&path]));
+    let report: serde_json::Value =
+        serde_json::from_slice(&check("--format json", &[&path]).output().unwrap().stdout).unwrap();
+    let count = |key: &str| report["files"][0][key].as_u64().unwrap();
+    let megabytes = path.metadata().unwrap().len() / 1_000_000;
+    Capture { path, frames: count("frames") as f64, messages: count("messages"), megabytes }
+}
+
+fn speed(folder: &Path, with_tshark: bool) {
+    println!(
+        "| Capture | MB | Frames | Messages | floorcheck | cat | tcpdump | Ratio to tcpdump | tshark | Times faster |"
+    );
+    println!("|---|---|---|---|---|---|---|---|---|---|");
+    for (name, options) in [("Media", MEDIA), ("Floor only", FLOOR_ONLY)] {
+        let Capture { path, frames, messages, megabytes } = synth(folder, "speed", &format!("--calls 100 {options}"));
+        let mut tcpdump = command("tcpdump", "-w /dev/null -r", &[&path]);
+        tcpdump.arg("udp[9]=204");
+        let [ours, cat, tcpdump] = race([check("", &[&path]), command("cat", "", &[&path]), tcpdump]);
+        let fields = "--enable-heuristic rtcp_udp -Y rtcp.app.name -T fields -e rtcp.app.subtype -e rtcp.app_data.mcptt.msg_seq_num -r";
+        let tshark = if with_tshark { time(&mut command("tshark", fields, &[&path])) } else { f64::NAN };
+        println!(
+            "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {:.2} | {tshark:.0} s | {:.0} |",
+            ours / tcpdump,
+            tshark / ours
+        );
+    }
+}
+
+fn peak_mib(capture: &Capture) -> f64 {
+    let mut timed = command("time", "-f %M", &[Path::new(FLOORCHECK), Path::new("check"), &capture.path]);
+    let output = timed.stdout(Stdio::null()).stderr(Stdio::piped()).output().expect("GNU time is installed");
+    String::from_utf8_lossy(&output.stderr).trim().parse::<f64>().unwrap() / 1024.0
+}
+
+fn memory(folder: &Path) {
+    println!(
+        "| Capture | MB | Peak memory | MB at ten times the calls | Peak memory | Ratio |\n|---|---|---|---|---|---|"
+    );
+    for (name, options) in [("Media", MEDIA), ("Floor only", FLOOR_ONLY)] {
+        let [(small, once), (large, tenfold)] = [100, 1_000].map(|calls| {
+            let capture = synth(folder, "memory", &format!("--calls {calls} {options}"));
+            (capture.megabytes, peak_mib(&capture))
+        });
+        println!("| {name} | {small} | {once:.1} MiB | {large} | {tenfold:.1} MiB | {:.2} |", tenfold / once);
+    }
+}
+
+fn scale(folder: &Path) {
+    let shapes = [
+        ("100 calls of 3", format!("--calls 100 {MEDIA}")),
+        ("10,000 concurrent calls of 3", "--calls 10000 --concurrent 10000 --participants 3 --duration 20s".into()),
+        ("One call of 1,000", "--participants 1000 --duration 60s".into()),
+    ];
+    let captures = shapes.each_ref().map(|(name, options)| synth(folder, name, options));
+    let times = race(captures.each_ref().map(|capture| check("", &[&capture.path])));
+    println!("| Capture | Frames | Time per frame | Ratio | Peak memory |\n|---|---|---|---|---|");
+    for (((name, _), capture), time) in shapes.iter().zip(&captures).zip(times) {
+        let (each, first) = (time / capture.frames, times[0] / captures[0].frames);
+        println!(
+            "| {name} | {} | {:.0} ns | {:.2} | {:.1} MiB |",
+            capture.frames,
+            each * 1e9,
+            each / first,
+            peak_mib(capture)
+        );
+    }
+}
+
+fn files(folder: &Path) {
+    println!("| Files | 1 job | 2 jobs | Ratio |\n|---|---|---|---|");
+    let (large, small) =
+        (synth(folder, "large", &format!("--calls 20 {MEDIA}")), synth(folder, "small", "--duration 10s"));
+    for (capture, count) in [(&large, 16), (&small, SMALL_FILES)] {
+        let many = folder.join(count.to_string());
+        fs::create_dir(&many).unwrap();
+        (0..count).for_each(|index| fs::hard_link(&capture.path, many.join(format!("{index}.pcap"))).unwrap());
+        let [one, two] = race([check("--jobs 1", &[&many]), check("--jobs 2", &[&many])]);
+        println!("| {count} of {} frames | {one:.3} s | {two:.3} s | {:.2} |", capture.frames, one / two);
+    }
+    let [alone] = race([check("", &[&small.path])]);
+    println!("\nOne small file, from start to exit: {:.1} ms", alone * 1e3);
+}
+
+type Part = (&'static str, fn(&Path));
+
+fn main() {
+    let named: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    // `cargo test --all-targets` runs this too, without the flag.
+    if !std::env::args().any(|word| word == "--bench") {
+        return;
+    }
+    let speed: fn(&Path) = if named.is_empty() { |it| speed(it, true) } else { |it| speed(it, false) };
+    let parts: [Part; 4] = [("speed", speed), ("memory", memory), ("scale", scale), ("files", files)];
+    for (name, part) in parts.into_iter().filter(|(name, _)| named.is_empty() || named.iter().any(|it| it == name)) {
+        println!("\n## {name}\n");
+        part(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap().path());
+    }
+}
