@@ -94,7 +94,10 @@ impl Dissector {
         let (src, dst) = Default::default();
         let cut = frame.wire_len as usize > frame.data.len();
         let context = Context { stamp, cut, headers: 0, src, dst, ip_id: 0, fragments: &[] };
-        self.descend(Layer::Link(frame.link, frame.data), context, found);
+        match untunnelled(frame, context) {
+            Some(datagram) => found(&datagram),
+            None => self.descend(Layer::Link(frame.link, frame.data), context, found),
+        }
     }
 
     pub fn finish(self) -> Skipped {
@@ -102,7 +105,7 @@ impl Dissector {
         Skipped { incomplete_datagrams, fragments_over_limit, ..self.skipped }
     }
 
-    #[inline]
+    #[inline(never)]
     fn descend<'a>(&mut self, mut layer: Layer<'a>, mut context: Context<'a>, found: &mut impl FnMut(&Datagram<'_>)) {
         while context.headers < MAX_HEADERS {
             context.headers += 1;
@@ -150,8 +153,18 @@ impl Dissector {
     }
 }
 
+/// What `descend` gives for nearly every frame: UDP in whole IP, right after the link header.
+/// In a straight line it stays in registers.
+#[inline(always)]
+fn untunnelled<'a>(frame: &Frame<'a>, mut context: Context<'a>) -> Option<Datagram<'a>> {
+    let Layer::EtherType(0x0800 | 0x86dd, bytes) = link::link(frame.link, frame.data)? else { return None };
+    let Packet { protocol: IpNumber::UDP, payload, fragment: None } = ip(bytes, &mut context)? else { return None };
+    let Step::Found(datagram) = transport(IpNumber::UDP, payload, &context)? else { return None };
+    Some(datagram)
+}
+
 /// Checksums are not looked at: offload spoils them in most captures.
-#[inline]
+#[inline(always)]
 fn ip<'a>(bytes: &'a [u8], context: &mut Context<'_>) -> Option<Packet<'a>> {
     // Segmentation offload leaves the length 0; padding and trailers make the frame longer than the packet.
     let within =
@@ -194,7 +207,7 @@ fn extensions(mut protocol: IpNumber, mut payload: &[u8]) -> Option<Packet<'_>> 
     }
 }
 
-#[inline]
+#[inline(always)]
 fn transport<'a>(protocol: IpNumber, bytes: &'a [u8], context: &Context<'a>) -> Option<Step<'a>> {
     if protocol != IpNumber::UDP {
         return other_transport(protocol, bytes, context);

@@ -140,7 +140,9 @@ impl Leg {
             let answered = self.asked.remove(index);
             answered.misnamed.into_iter().for_each(|ack| self.unsolicited(cx, from, ack));
             if answered.kind == Kind::Idle && !self.hold.dual {
-                self.belief.acknowledged_notice(cx.now.at);
+                let grant_is_old = self.hold.granted.is_none()
+                    && self.hold.ended_at.is_some_and(|at| answered.stamp.at - at > cx.settings.in_flight);
+                self.belief.acknowledged_notice(cx.now.at, grant_is_old);
             }
             self.acked = (answered.kind, cx.now.at);
             cx.measure(self.id, Measure::AckDelay, answered.stamp.at);

@@ -83,6 +83,8 @@ impl Replay<'_> {
             message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
         match kind {
             Kind::Granted => {
+                // Whoever was queued found the floor taken.
+                call.idle_since.take_if(|_| was_queued.is_some());
                 self.check_queue_order(key, was_queued);
                 self.start_turn(key, self.cx.now, message.indicates(indicator::DUAL_FLOOR), message.is_whole());
             }
@@ -124,7 +126,10 @@ impl Replay<'_> {
         let holder =
             call.holders.last().copied().filter(|_| self.legs[key].sure && call.sees_holder && !call.multi_talker)?;
         let leg = &self.legs[holder];
-        (holder != key && leg.sure && leg.holds_floor()).then_some(holder)
+        // The holder's own Idle may have gone by MBMS.
+        let is_over =
+            call.idle_since.zip(leg.hold.granted).is_some_and(|(idle, it)| idle - it.at > self.cx.settings.in_flight);
+        (holder != key && leg.sure && leg.holds_floor() && !is_over).then_some(holder)
     }
 
     /// A new holder. Without `readable` indicator bits, a second holder may be in order.

@@ -71,6 +71,8 @@ impl Leg {
             // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
             // prescribed for the overridden talker of a dual floor.
             Kind::Release => self.hold.warned && self.hold.granted.is_none() || self.hold.dual,
+            // A server that has no procedure for it because it is revoking says so, again and again.
+            _ if self.revoke_at == LONG_AGO && discarding & !(towards::REVOKING | towards::SENDS_MEDIA) == 0 => false,
             // Before the first message from the server, every state is open and one of them discards it.
             _ => discarding != 0 && self.view != towards::ACTIVE,
         };
@@ -94,6 +96,11 @@ impl Leg {
             });
             return false;
         };
+        if kind == Kind::Release && cx.in_flight(self.revoke_at) {
+            // Each Revoke may draw a Release of its own.
+            attempt.last_at = now.at;
+            return true;
+        }
         let gap = now.at - attempt.last_at;
         let pace = cx.settings.stated(timer_of(kind)).or((attempt.sends > 1).then_some(attempt.gap));
         attempt.steady &= pace.is_none_or(|pace| (gap - pace).abs() <= cx.settings.in_flight / 2);
@@ -138,7 +145,6 @@ impl Leg {
             // It has met a state without a procedure for it.
             self.attempt = None;
         } else if kind == Kind::Revoke {
-            // Each Revoke may draw a Release of its own.
             (attempt.sends, attempt.first.at) = (1, attempt.last_at);
         } else if attempt.is_answered_by(kind) {
             attempt.overdue &= !attempt.may_wait;

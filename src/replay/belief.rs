@@ -119,7 +119,10 @@ impl Belief {
     }
 
     /// Only a talker on a dual floor acknowledges an Idle, so whoever does holds no grant from before.
-    pub fn acknowledged_notice(&mut self, now: Nanos) {
+    pub fn acknowledged_notice(&mut self, now: Nanos, grant_is_old: bool) {
+        if grant_is_old && self.lossless & NO_PERMISSION != 0 {
+            self.lossless &= !(TALKING | OFFERED);
+        }
         self.presumed_until = self.presumed_until.map(|until| until.min(now));
     }
 

@@ -194,7 +194,7 @@ impl Leg {
         let may_discard =
             self.belief.lossless & (participant::OFFERED | participant::QUEUED | participant::PENDING_REQUEST) != 0;
         self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
-        self.hold.warned = true;
+        (self.hold.warned, self.revoke_at) = (true, cx.now.at);
         if !may_discard && !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
             self.hold.has_grace = if self.hold.revoked.is_none() { has_grace } else { self.hold.has_grace };
             self.hold.revoked.get_or_insert(cx.now);
@@ -230,7 +230,10 @@ impl Leg {
         }
         self.end_hold(cx);
         self.hold.withdrawn = Some(now);
-        self.hold.has_grace &= kind != Kind::Revoke;
+        // After a gap in the speech it may have been T1, not T3, that ended the hold.
+        let media = self.hold.media;
+        let has_resumed = cx.in_flight(media.since) && self.hold.revoked.is_some_and(|it| media.since > it.at);
+        self.hold.has_grace &= kind != Kind::Revoke && now.at - media.last_at < PAUSE && !has_resumed;
         if self.hold.revoked.is_some() {
             self.wake(cx, now.at);
         }

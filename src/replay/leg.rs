@@ -136,6 +136,8 @@ pub struct Leg {
     /// The last Idle or Taken, and the last Taken.
     pub notice_at: Nanos,
     pub taken_at: Nanos,
+    /// The last Revoke.
+    pub revoke_at: Nanos,
     /// The server may remember a dual floor for this listener.
     pub hears_dual: bool,
     /// When the server last had it as sending media without the floor.
@@ -190,6 +192,7 @@ impl Leg {
             active_at: now,
             notice_at: LONG_AGO,
             taken_at: LONG_AGO,
+            revoke_at: LONG_AGO,
             unreachable_at: LONG_AGO,
             hears_dual: true,
             votes: 0,
@@ -306,7 +309,8 @@ impl Leg {
                     // After a pause, the packets may be those of another call until a sequence number says otherwise.
                     let same_call =
                         !(self.sequence.paused && self.sequence.latest().is_some() && self.may_end_unseen());
-                    self.two_way && (repeated || same_call && (seen_at > after || peer_goes_on))
+                    let in_dialog = side == Side::Server && !self.may_end_unseen() && self.ended.is_none();
+                    self.two_way && (repeated || in_dialog || same_call && (seen_at > after || peer_goes_on))
                 }
                 Proof::Notice => self.notice_at > anomaly.stamp.at && !self.sequence.paused,
                 Proof::SameCall => self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some(),

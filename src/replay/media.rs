@@ -238,7 +238,8 @@ impl Replay<'_> {
             stream.burst().filter(|_| self.cx.interest.story).inspect(|burst| self.cx.observer.burst(burst));
             (stream.first, stream.packets) = (now, 0);
         }
-        stream.turns = if leg_id == stream.leg_id { stream.turns } else { 0 } + u32::from(is_turn);
+        stream.turns = if leg_id == stream.leg_id && !matches!(owner, Owner::Presumed(_)) { stream.turns } else { 0 }
+            + u32::from(is_turn);
         if let Owner::Uplink { leg: key, .. } = owner {
             // Among namesakes one coincidence proves little.
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(datagram.src));
@@ -246,7 +247,7 @@ impl Replay<'_> {
                 && (leg.hold.media.contested
                     || stream.turns < 2 && self.media.has_rivals(leg, header.ssrc, stream.first.at))
             {
-                (owner, leg.hold.media.followed) = (Owner::Presumed(key), false);
+                owner = Owner::Presumed(key);
                 if leg.hold.granted.is_some() {
                     leg.tell_of_media(&mut self.cx);
                 }
@@ -271,6 +272,7 @@ impl Replay<'_> {
                 leg.note_pause(&self.cx);
                 leg.hold.media.followed = true;
             }
+            Owner::Presumed(leg) => self.legs[leg].hold.media.followed = false,
             // A listener may hear a talker for a long time without a floor message.
             Owner::Downlink(leg) => self.legs[leg].active_at = now.at,
             _ => {}
@@ -332,7 +334,9 @@ impl Replay<'_> {
         if let Some((leg, true)) =
             known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc))
         {
-            return Owner::Uplink { leg, proven: true };
+            let is_claimed = |other: &&Leg| other.key != leg && other.may_be_sending(cx) && !other.is_talking(cx);
+            let is_sure = described.is_some() || has_floor(&legs[leg]) || !namesakes.iter().any(is_claimed);
+            return if is_sure { Owner::Uplink { leg, proven: true } } else { Owner::Presumed(leg) };
         }
         // A burst older than the leg may be that of a namesake whose floor control is yet to show.
         let began_in_view = |leg: &Leg| since > PAUSE && since > leg.known_since;

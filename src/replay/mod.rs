@@ -8,6 +8,7 @@ mod attempts;
 mod belief;
 mod calls;
 mod dialogs;
+mod downlink;
 mod exchange;
 mod hold;
 mod intake;
@@ -25,6 +26,7 @@ mod sequence;
 mod session;
 mod settings;
 mod story;
+mod uplink;
 
 pub use anomaly::{Anomaly, Party, What};
 pub use intake::Tally;

@@ -27,7 +27,7 @@ pub struct Client {
     sequence: u16,
     /// It speaks until then, except for a pause.
     pub speaks_until: Nanos,
-    pause: (Nanos, Nanos),
+    pub pause: (Nanos, Nanos),
     /// What came before the 200 OK.
     pub stored: Vec<Packet>,
     /// The fault that it is in the middle of, and the kind of message that this concerns.
@@ -119,6 +119,7 @@ impl Call {
                 world.calm_until = world.now + OVERRUN + 4 * SECOND;
                 self.server.mute =
                     Some((index, world.now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
+                world.limits[Timer::T101 as usize] = 3;
                 world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
             }
         }

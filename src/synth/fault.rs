@@ -74,7 +74,7 @@ impl Fault {
             DualFloorIndicator => Talkers::Dual,
             DoubleGrant | TakenWrongParty | MissingTaken | FloorWithdrawn | RevokeIgnored | TalkTimeExceeded
             | FloorNotFreed => Talkers::Single,
-            UnansweredRelease | RetransmitLimit => Talkers::Single,
+            UnansweredRelease | UnansweredPositionRequest | RetransmitLimit => Talkers::Single,
             _ => plan.talkers,
         };
         if plan.ports == Ports::Multiplexed
@@ -104,7 +104,10 @@ impl Fault {
             // Without SDP, the streams of clients with one address and one SSRC are seldom told apart for sure.
             plan.signalling = Signalling::Sip;
         }
-        if matches!(self, TakenWrongParty | MissingTaken | DualFloorIndicator | QueueOrder) && plan.ports == Ports::Nat
+        if matches!(
+            self,
+            TakenWrongParty | MissingTaken | DualFloorIndicator | QueueOrder | RelayNotForwarded | RelayAckBit
+        ) && plan.ports == Ports::Nat
         {
             // Where all share one SSRC, a Taken seldom proves whose call it is, or whom it names.
             plan.ports = Ports::PerCall;

@@ -19,6 +19,7 @@ struct Device {
     queue: Vec<(Person, u8)>,
     grantee: Option<Person>,
     idle_since: Nanos,
+    has_talked: bool,
     plans: u32,
     sequence: u16,
 }
@@ -40,6 +41,7 @@ impl Group {
             queue: Vec::new(),
             grantee: None,
             idle_since: 0,
+            has_talked: false,
             plans: 0,
             sequence: 0,
         };
@@ -168,6 +170,7 @@ impl Group {
         let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
         let (device, talk) = (&mut self.devices[index], world.plan.talk);
         (device.plans, device.idle_since) = (device.plans + 1, world.now);
+        device.has_talked |= device.state == HAS_PERMISSION;
         let delay = match device.state {
             SILENCE | NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             HAS_PERMISSION => {
@@ -187,8 +190,11 @@ impl Group {
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
         let (state, is_steady) =
             (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
-        // A device that has lately had a part in the floor may be an arbitrator, for all that a capture can tell.
-        let is_bystander = state == NO_PERMISSION && world.now - self.devices[index].idle_since > 7 * SECOND;
+        // A device that was never heard, or has lately had a part in the floor, may be an arbitrator, for all that
+        // a capture can tell.
+        let is_bystander = state == NO_PERMISSION
+            && self.devices[index].has_talked
+            && world.now - self.devices[index].idle_since > 7 * SECOND;
         if is_bystander && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
             let other = self
                 .devices

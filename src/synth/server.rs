@@ -38,6 +38,7 @@ pub struct Server {
     has_listened: Vec<bool>,
     has_held: Vec<bool>,
     freed_at: Nanos,
+    revoked_at: Nanos,
     last_sent_at: Vec<Nanos>,
     last_numbers: Vec<Option<u16>>,
     /// Planted faults: whom it does not answer and until when, the timers that it ignores, Idles that keep their number.
@@ -63,6 +64,7 @@ impl Server {
             last_numbers: vec![None; size],
             last_sent_at: vec![0; size],
             freed_at: world.now,
+            revoked_at: 0,
             has_listened: vec![false; size],
             has_held: vec![false; size],
             mute: None,
@@ -171,6 +173,10 @@ impl Call {
             }
             Kind::Revoke
                 if self.server.towards[index] == towards::REVOKING
+                    && self.server.revoked_at == world.now
+                    && client.state == participant::HAS_PERMISSION
+                    && self.server.talker(index).is_some_and(|it| it.media.is_some())
+                    && client.pause.1 < world.now
                     && world.period(Timer::T3) > SECOND
                     && client.speaks_until > world.now + SECOND =>
             {
@@ -181,11 +187,14 @@ impl Call {
         self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
         let last = self.server.last_numbers[index];
         self.server.last_numbers[index] = message.number.or(last);
-        message.defect = candidates.iter().copied().find(|&fault| last.is_some() && world.plant(fault, link));
+        // A number near the first ones may be that of a new call.
+        let is_plain = |fault| last.is_some_and(|last| fault != Fault::StaleSequenceNumber || last > 12);
+        message.defect = candidates.iter().copied().find(|&fault| is_plain(fault) && world.plant(fault, link));
         match message.defect {
             Some(Fault::MissingField) => message.number = None,
             Some(Fault::StaleSequenceNumber) => {
-                message.number = last.map(|last| last.wrapping_sub(world.rng.u16(1..=4)))
+                // With the ack bit it could be an old message sent again for want of its Ack.
+                (message.number, message.ack) = (last.map(|last| last - world.rng.u16(1..=4)), false)
             }
             Some(Fault::InvalidFieldValue) => message.duration = Some(0),
             Some(Fault::MissingAck | Fault::AckTypeMismatch) => {
@@ -409,8 +418,9 @@ impl Call {
 
     fn idle_timer(&mut self, event: Event) {
         let index = if self.world.links[1].tap.is_some() { 1 } else { 0 };
-        let is_idle =
-            self.clients[index].state == participant::NO_PERMISSION && self.server.towards[index] == towards::IDLE;
+        let is_idle = self.clients[index].state == participant::NO_PERMISSION
+            && self.server.towards[index] == towards::IDLE
+            && self.server.has_left_alone(index, self.world.now);
         if is_idle && self.world.now - self.server.freed_at > SECOND && self.world.plant(Fault::UnsolicitedGrant, index)
         {
             self.world.calm_until = self.world.now + SECOND;
@@ -453,6 +463,9 @@ impl Call {
             }
             let Some(row) = general::MACHINE.step(state, event, facts) else { return };
             (state, next) = (row.next(state), row.then);
+            if event == Event::EnterRevoke {
+                self.server.revoked_at = self.world.now;
+            }
             let former = index;
             if event == Event::EnterIdle && facts.has(Guard::Dual) {
                 index = self.server.overriding.unwrap_or(index);
@@ -502,7 +515,14 @@ impl Call {
                 let is_listening = self.server.towards[other] & (towards::IDLE | towards::TAKEN) != 0
                     && self.server.has_left_alone(other, self.world.now)
                     && self.clients[other].state == participant::NO_PERMISSION;
+                let is_uncontested = self.server.queue.is_empty()
+                    && self
+                        .clients
+                        .iter()
+                        .enumerate()
+                        .all(|(it, client)| it == index || client.state != participant::PENDING_REQUEST);
                 if starts_turn
+                    && is_uncontested
                     && is_listening
                     && self.server.has_listened[other]
                     && self.server.has_listened[index]
@@ -560,7 +580,13 @@ impl Call {
                 && self.server.talks_for(&self.clients) > self.world.now + SECOND
                 && self.server.has_left_alone(index, self.world.now)
                 && self.server.has_listened[first];
-            let marked = !(is_closing_notice || is_sure && self.world.plant(Fault::DualFloorIndicator, first));
+            let is_planted = is_sure && self.world.plant(Fault::DualFloorIndicator, first);
+            if is_planted {
+                // If the first talker ended too, a plain Idle would be right.
+                (self.world.calm_until, self.server.neglected) = (self.world.now + SECOND, &[Timer::T2]);
+                self.keep_talking(first, SECOND);
+            }
+            let marked = !is_closing_notice && !is_planted;
             let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
             match kind {
                 Kind::Revoke => self.tell(index, Message { cause: Some(cause::REVOKE_TOO_LONG), ..message }),

@@ -1,0 +1,256 @@
+//! A message to a participant: what it does there, and what it shows of the server's state.
+
+use super::acks::excuse;
+use super::belief::Delivery;
+use super::hold::{Queued, Want};
+use super::leg::{Leg, Proof, Side};
+use super::sequence::{FIRST_NUMBERS, Talker};
+use super::settings::REPEAT_SPAN;
+use super::{Context, Role, What};
+use crate::capture::time::LONG_AGO;
+use crate::machine::{Event, Facts, Guard, Machine, Row, States, towards};
+use crate::wire::{Kind, Message, cause, field, indicator};
+
+/// A sequence number that rises by more may be of another counter.
+const MAX_STEP: u16 = 64;
+const NOT_QUEUED: u8 = 254;
+
+/// The states that the server's machine can be in after sending; empty if it cannot send that.
+#[inline]
+fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
+    let machine = &towards::MACHINE;
+    let mut after = 0;
+    for state in Machine::each(view) {
+        let event = Event::Above(delivery.kind);
+        let handed_down = machine.outcomes(state, event, delivery.sure, delivery.open);
+        let is_local = delivery.kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
+        if handed_down.discarding == 0 && !is_local {
+            after |= handed_down.after;
+            continue;
+        }
+        let fits = |row: &&Row| delivery.kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
+        after |= machine.senders(state, delivery.kind).filter(fits).fold(0, |after, row| after | row.next(state));
+    }
+    after & towards::ACTIVE
+}
+
+impl Leg {
+    /// Which guards a message to the participant makes true, and which it leaves open.
+    #[inline]
+    pub fn delivery(&self, cx: &Context<'_>, message: &Message<'_>) -> Delivery {
+        let unsure = !message.is_whole();
+        let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
+        let holding = self.hold.released.is_none();
+        let mut open = Facts::of(Guard::Legacy)
+            .with(Guard::Preemptive, true)
+            .with(Guard::Implicit, message.kind == Kind::Granted && !self.awaits_grant(cx));
+        open = open
+            .with(
+                Guard::Dual,
+                dual || unsure || self.hold.dual || self.hears_dual && (self.hold.granted.is_none() || !holding),
+            )
+            .with(Guard::Multi, unsure || message.has(field::GRANTED_USERS));
+        let sure =
+            Facts::NONE.with(Guard::Dual, dual && message.kind == Kind::Taken && holding && !self.hold.overriding);
+        open = open.with(Guard::Multi, multi);
+        // Sources differ on whom such a message names, and how.
+        open = open.with(Guard::ForMe, matches!(message.kind, Kind::ReleaseMulti | Kind::QueuedRequests));
+        Delivery {
+            kind: message.kind,
+            optional: false,
+            sure: sure.with(Guard::Multi, multi && holding && self.lists_me(message)),
+            open,
+        }
+    }
+
+    /// Whether a Floor Taken has this participant among its talkers.
+    fn lists_me(&self, message: &Message<'_>) -> bool {
+        let list = message.field(field::GRANTED_USERS).zip(self.user.as_ref());
+        list.is_some_and(|(list, (user, _))| memchr::memmem::find(list, user).is_some())
+    }
+
+    /// A message to the participant. A `late` one has been overtaken and says nothing of the server's state.
+    /// Says whether it is news to the call.
+    #[inline]
+    pub fn downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) -> bool {
+        let (kind, now, cause) = (message.kind, cx.now, message.number(field::CAUSE));
+        let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
+        self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
+        let delivery = self.delivery(cx, message);
+        if !is_notice
+            && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating)
+        {
+            self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
+            if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
+                self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
+            }
+        }
+        self.receive(cx, delivery);
+        self.answer_attempt(
+            cx,
+            kind,
+            kind == Kind::Revoke && cause.is_none_or(|cause| cause == cause::REVOKE_NO_PERMISSION),
+        );
+        self.tell_of_downlink(cx, message, late);
+        if late {
+            return false;
+        }
+        if is_notice {
+            self.notice_at = now.at;
+            self.taken_at = if kind == Kind::Taken { now.at } else { self.taken_at };
+        }
+        self.check_silence(
+            cx,
+            kind == Kind::Granted
+                || message
+                    .number(field::SEQUENCE)
+                    .is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS),
+        );
+        let before = self.view;
+        self.step_view(cx, delivery, cause);
+        self.hears_dual = message.indicates(indicator::DUAL_FLOOR) || self.hears_dual && kind != Kind::Idle;
+        match kind {
+            Kind::Granted => return self.granted(cx, message, before),
+            Kind::Revoke => self
+                .on_revoke(cx, cause != Some(cause::REVOKE_NO_PERMISSION) && !message.indicates(indicator::DUAL_FLOOR)),
+            Kind::Deny | Kind::QueuedRequests => {
+                (self.hold.queued, self.hold.asked_at) = (None, None);
+                // A repeat of the request may still be on its way.
+                self.hold.want = if kind == Kind::Deny { Want::No(now.at) } else { self.hold.want };
+            }
+            Kind::PositionInfo => self.queued(cx, message),
+            Kind::Idle if self.view & towards::IDLE != 0 && !message.indicates(indicator::DUAL_FLOOR) => {
+                self.hold.queued = None;
+                if self.hold.want == Want::Unknown && now.at > cx.settings.in_flight {
+                    self.hold.want = Want::No(LONG_AGO);
+                }
+                let asked_at = self.hold.asked_at.unwrap_or(self.known_since).max(self.ends[Side::Client].last_at);
+                if self.hold.want == Want::Yes && self.attempt.is_none() && now.at - asked_at > REPEAT_SPAN {
+                    self.hold.want = Want::No(now.at);
+                }
+            }
+            _ => {}
+        }
+        if message.indicates(indicator::DUAL_FLOOR) && self.view & towards::HOLDING != 0 {
+            self.hold.dual = true;
+            self.restart_talk_time();
+        }
+        true
+    }
+
+    #[inline]
+    pub fn receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
+        self.alibis_receive(delivery, cx.now.at);
+        // What is only overheard asks this participant for no Ack.
+        let frame = if delivery.optional { 0 } else { cx.now.frame };
+        self.belief
+            .deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| excuse(&mut self.asked, frame, states));
+    }
+
+    /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
+    /// A Taken `about_another` is known not to name it.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool) {
+        let delivery = self.delivery(cx, message);
+        self.note_pause(cx);
+        self.receive(cx, Delivery { optional: true, ..delivery });
+        self.answer_attempt(cx, message.kind, false);
+        self.tell_of_downlink(cx, message, false);
+        (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
+        // A talker is not told of itself.
+        if message.kind != Kind::Taken
+            || about_another
+            || self.hold.granted.is_none()
+            || self.as_talker().differs(Talker::of(message))
+        {
+            self.step_view(cx, delivery, None);
+        }
+    }
+
+    /// Follows the server's machine through a message that it sends.
+    #[inline]
+    fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
+        let (before, kind) = (self.view, delivery.kind);
+        // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.
+        let has_left =
+            self.hold.released.is_some() && before & towards::HOLDING != 0 && (self.hold.dual || self.hears_dual);
+        let before = before | if has_left { towards::TAKEN } else { 0 };
+        if before & towards::SENDS_MEDIA != 0 && before != towards::ACTIVE {
+            self.unreachable_at = cx.now.at;
+        }
+        self.view = view_after(before, delivery, cause);
+        if self.view == 0 {
+            let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout)
+                || cx.in_flight(self.notice_at);
+            if kind == Kind::Revoke
+                && before & towards::HOLDING == 0
+                && !trails
+                && self.hold.revoked.is_none()
+                && self.hold.want != Want::Yes
+            {
+                let anomaly =
+                    self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
+                self.report(cx, anomaly.unless_lost());
+            }
+            // The tables are partial: what else does not fit teaches nothing.
+            let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
+            self.view = if kind == Kind::Granted {
+                from_anywhere
+            } else if kind == Kind::Revoke {
+                before | from_anywhere
+            } else {
+                before
+            };
+        }
+        if self.hold.released.is_none()
+            && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder())
+        {
+            // It may be older than the grant, and have been overtaken.
+            self.view |= before & towards::PERMITTED & if matches!(kind, Kind::Idle | Kind::Taken) { !0 } else { 0 };
+        }
+        if before & towards::HOLDING != 0 && self.view & !towards::HOLDING != 0 && !self.parked.is_empty() {
+            self.on_notice_to_holder(cx, kind);
+        }
+        if before & towards::HOLDING != 0 && self.view & towards::HOLDING == 0 {
+            self.on_withdrawal(cx, kind, before == towards::PERMITTED);
+        }
+    }
+
+    fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {
+        let again = before & !towards::HOLDING == 0
+            && !self.hold.superseded
+            && (self.hold.released.is_none() || self.hold.want != Want::Yes);
+        if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && before & towards::HOLDING == 0 {
+            let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
+            // The capture may lack the direction of the requests.
+            self.park(
+                cx,
+                anomaly.unless_lost(),
+                Proof::Present { side: Side::Client, after: LONG_AGO, repeated: true },
+            );
+        }
+        // An implicit request opens many a call.
+        self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && !again;
+        self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
+        if message.indicates(indicator::DUAL_FLOOR) {
+            (self.hold.dual, self.hold.overriding) = (true, self.hold.overriding || !again);
+        }
+        !again
+    }
+
+    fn queued(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
+        let info = message.number(field::QUEUE_INFO).map(u16::to_be_bytes);
+        let [position, priority] = info.unwrap_or([0; 2]);
+        if position == NOT_QUEUED {
+            self.hold.queued = None;
+        } else if !matches!(self.hold.want, Want::No(at) if cx.in_flight(at)) {
+            // Unless it has crossed a Release.
+            let first = self.hold.queued.is_none();
+            let queued = self.hold.queued.get_or_insert(Queued { since: cx.now, priority, first_position: position });
+            (queued.priority, queued.first_position) = (priority, queued.first_position.min(position));
+            self.hold.want = Want::Yes;
+            if first && info.is_some() {
+                self.check_queueing(cx);
+            }
+        }
+    }
+}
