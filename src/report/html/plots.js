@@ -64,9 +64,11 @@ function drawLanes(chart, findings, jumpTo) {
   const rows = new Map(parties.map((party, row) => [party, top + row * step]));
   for (const [party, y] of rows) add(svg, "text", { x: 0, y: y + 14 }, shorten(nameOf(chart.parties[party]), 30));
   // One path for each kind keeps thousands of turns cheap.
-  const paths = { holds: "", waits: "", asks: "" };
+  const paths = { asks: "", waits: "", holds: "" };
   for (const it of stretches(chart).filter((it) => rows.has(it.party))) {
-    paths[it.kind] += `M${x(it.time)} ${rows.get(it.party) + 3}h${Math.max(1.5, x(it.until) - x(it.time))}v14H${x(it.time)}z`;
+    // A stretch too short to see grows to the left, where it does not cover what came of it.
+    const start = Math.min(x(it.time), x(it.until) - 1.5);
+    paths[it.kind] += `M${start} ${rows.get(it.party) + 3}H${x(it.until)}v14H${start}z`;
   }
   for (const [kind, d] of Object.entries(paths)) add(svg, "path", { class: kind, d });
   for (const finding of findings) add(svg, "path", { class: finding.severity, d: `M${x(finding.time)} 10l-4 -9h8z` });
@@ -75,11 +77,11 @@ function drawLanes(chart, findings, jumpTo) {
 
 function drawAccessTimes(chart, figures, jumpTo) {
   const all = figures.access_time_ms, points = chart.access_times, target = 300;
-  byId("access-title").textContent = all.count ? `Access time (file: p50 ${all.p50} ms, p95 ${all.p95} ms)` : "Access time: no samples";
+  byId("access-title").textContent = all.count ? `Access time (p95 of the file: ${all.p95} ms)` : "Access time: no samples";
   const width = 340, height = 110, left = 62, svg = clear("access", width, height);
   if (!points.length) return;
   const from = points[0][0], to = Math.max(points.at(-1)[0], from + 0.001);
-  const highest = points.reduce((highest, [, millis]) => Math.max(highest, millis), 0.01) * 1.15;
+  const highest = points.reduce((highest, [, millis]) => Math.max(highest, millis), 1) * 1.15;
   const x = (time) => left + 6 + ((time - from) / (to - from)) * (width - left - 24), y = (millis) => height - 20 - (millis / highest) * (height - 28);
   for (const tick of ticks(0, highest, 3)) {
     add(svg, "line", { class: "grid", x1: left, x2: width, y1: y(tick), y2: y(tick) });
