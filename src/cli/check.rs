@@ -1,20 +1,18 @@
 //! `floorcheck check`.
 
-use super::config::read_text;
+use super::baseline::BaselineFlag;
 use super::input::Inputs;
 use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
-use super::{Failure, complain, fail};
+use super::{Failure, complain};
 use crate::analysis::Request;
 use crate::report::baseline::Baseline;
 use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
 use crate::report::table::Style;
-use crate::report::{self, SCHEMA, json_line, junit, markdown, table};
+use crate::report::{self, json_line, junit, markdown, table};
 use crate::rules::Severity;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
-
-const MAX_BASELINE: u64 = 1 << 30;
+use std::path::PathBuf;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -51,34 +49,21 @@ pub struct Args {
     /// Let a capture without floor control pass
     #[arg(long)]
     allow_empty: bool,
-    /// Accept the findings in this baseline
-    #[arg(long, value_name = "FILE")]
-    baseline: Option<PathBuf>,
+    #[command(flatten)]
+    baseline: BaselineFlag,
     /// Write a baseline that accepts the findings of this run, and accept them
-    #[arg(long, value_name = "FILE", conflicts_with = "baseline")]
+    #[arg(long, value_name = "FILE", conflicts_with = "baseline", value_parser = output::file)]
     write_baseline: Option<PathBuf>,
     #[command(flatten)]
     judging: Judging,
-}
-
-fn read_baseline(path: &Path) -> Result<Baseline, Failure> {
-    let parse =
-        |text: String| serde_json::from_str::<Baseline>(&text).map_err(|error| format!("not a baseline: {error}"));
-    match read_text(path, MAX_BASELINE).and_then(parse) {
-        Ok(baseline) if baseline.baseline <= SCHEMA => Ok(baseline),
-        Ok(baseline) => {
-            fail(format!("{}: a baseline of version {} needs a newer floorcheck", path.display(), baseline.baseline))
-        }
-        Err(problem) => fail(format!("{}: {problem}", path.display())),
-    }
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let mut options = args.judging.options(config)?;
     options.fail_on = args.fail_on.map_or(options.fail_on, |level| Severity::ALL[level as usize]);
     options.allow_empty |= args.allow_empty;
-    let baseline = args.baseline.as_deref().map(read_baseline).transpose()?;
     let captures = args.inputs.list()?;
+    let acceptance = args.baseline.load(&captures)?;
     output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;
     let streams = args.format == Format::Jsonl
         && args.write_baseline.is_none()
@@ -89,7 +74,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let mut stream =
             |finding: &Finding| drop(output::print(|out| json_line(out, &Line::Finding { path: &path, finding })));
         let request = Request {
-            accepted: baseline.as_ref().map_or(&[], |baseline| baseline.accepted(&path, captures.len() == 1)),
+            accepted: acceptance.of(capture),
             accept_all: args.write_baseline.is_some(),
             on_finding: if streams { Some(&mut stream) } else { None },
             ..Request::default()

@@ -3,7 +3,7 @@
 //! The tables are walked by hand: serde's errors quote values and lines, and those may be keys.
 
 use crate::analysis::{Expectations, Options};
-use crate::capture::time::{Nanos, SECOND};
+use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::Timer;
 use crate::replay::{Pattern, Role};
 use crate::report::stats::{MEASURES, STATISTICS};
@@ -148,12 +148,8 @@ fn table<'a, 'i>(item: &'a Item<'i>) -> Checked<&'a DeTable<'i>> {
     expect(item, item.get_ref().as_table(), "a table")
 }
 
-fn list<'a, 'i>(item: &'a Item<'i>) -> Checked<&'a [Item<'i>]> {
-    expect(
-        item,
-        item.get_ref().as_array().map(|array| &array[..]),
-        "a list; a section of this kind has double brackets",
-    )
+fn list<'a, 'i>(item: &'a Item<'i>, what: &str) -> Checked<&'a [Item<'i>]> {
+    expect(item, item.get_ref().as_array().map(|array| &array[..]), what)
 }
 
 /// The entries of a table whose keys are among `choices`.
@@ -259,8 +255,14 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
                     ));
                 }
             }
-            "keys" => settings.keys = list(item)?.iter().map(read_key).collect::<Checked<_>>()?,
-            "silence" => policy.silences = list(item)?.iter().map(read_silence).collect::<Checked<_>>()?,
+            "keys" => {
+                settings.keys =
+                    list(item, "[[keys]], in double brackets")?.iter().map(read_key).collect::<Checked<_>>()?
+            }
+            "silence" => {
+                policy.silences =
+                    list(item, "[[silence]], in double brackets")?.iter().map(read_silence).collect::<Checked<_>>()?
+            }
             _ => options.expectations = read_expectations(item)?,
         }
     }
@@ -303,16 +305,22 @@ fn read_expectations(section: &Item<'_>) -> Checked<Expectations> {
             "min_calls" => expectations.min_calls = number(item, 0..=u32::MAX)? as usize,
             "messages" => {
                 let kinds = || Kind::all().filter(|&kind| kind != Kind::Unknown).map(|kind| (kind.name(), kind));
+                let names = list(item, r#"a list, such as ["Floor Granted"]"#)?;
                 expectations.messages =
-                    list(item)?.iter().map(|name| one_of(name, "message", kinds())).collect::<Checked<_>>()?;
+                    names.iter().map(|name| one_of(name, "message", kinds())).collect::<Checked<_>>()?;
             }
             _ => {
                 for (statistic, bound) in entries(table(item)?, "statistic", STATISTICS.into_iter().zip(0..))? {
                     let whole = number(bound, 0..=u32::MAX).map(f64::from).ok();
                     let millis = whole
                         .or_else(|| bound.get_ref().as_float()?.as_str().parse().ok())
+                        .or_else(|| Some(time(bound).ok()? as f64 / MILLI as f64))
                         .filter(|millis: &f64| *millis >= 0.0);
-                    expectations.bounds.push((index, statistic, expect(bound, millis, "a number of milliseconds")?));
+                    expectations.bounds.push((
+                        index,
+                        statistic,
+                        expect(bound, millis, r#"milliseconds, as 300 or "300ms""#)?,
+                    ));
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! `floorcheck extract`.
 
+use super::baseline::BaselineFlag;
 use super::input::{Capture, Input};
 use super::settings::{ConfigFlag, Judging};
 use super::timeline::require_call;
@@ -25,12 +26,15 @@ pub struct Args {
     /// The messages, RTP and SIP of this call; not needed if the capture has only one
     #[arg(long, value_name = "N")]
     call: Option<u32>,
-    /// The evidence of one finding, by its number (#N in the table of check), with the messages around it
+    /// The evidence of one finding, by its number (#N in the table of check), with the messages around it. Give the
+    /// same config, flags and baseline as to check, so that the numbers agree
     #[arg(long, value_name = "N", conflicts_with = "call")]
     finding: Option<usize>,
     /// How many messages of the call to keep before and after each frame of the evidence
     #[arg(long, value_name = "N", default_value_t = 10, requires = "finding")]
     context: usize,
+    #[command(flatten)]
+    baseline: BaselineFlag,
     #[command(flatten)]
     judging: Judging,
 }
@@ -103,9 +107,12 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     if capture.is_live() {
         return fail("extract reads its capture twice, so it needs a file and not a pipe");
     }
-    output::spare_inputs([&args.output], std::slice::from_ref(&capture))?;
-    let outcome = capture
-        .analyse_alone(&args.judging.options(config)?, Request { recording: true, frames: true, ..Request::default() });
+    output::spare_terminal(&args.output)?;
+    let captures = std::slice::from_ref(&capture);
+    output::spare_inputs([&args.output], captures)?;
+    let (options, acceptance) = (args.judging.options(config)?, args.baseline.load(captures)?);
+    let request = Request { recording: true, frames: true, accepted: acceptance.of(&capture), ..Request::default() };
+    let outcome = capture.analyse_alone(&options, request);
     let status = output::status_of(&outcome.report);
     if outcome.report.frames == 0 && status != 0 {
         return Ok(status);

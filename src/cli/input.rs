@@ -4,7 +4,7 @@ use super::{Failure, complain, fail};
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::{Error, Joined, Reader};
 use crate::rules::counted;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use rayon::prelude::*;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -14,9 +14,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-/// Below this a run is over before a progress bar could be read.
-const LONG_RUN_OCTETS: u64 = 256 << 20;
-const LONG_RUN_FILES: usize = 2_000;
+/// A run that ends sooner shows no progress bar.
+const LONG_RUN: Duration = Duration::from_millis(500);
 const PIPE_CHUNK: usize = 64 << 10;
 
 #[derive(clap::Args)]
@@ -138,14 +137,23 @@ impl Inputs {
     }
 }
 
+/// Has a length only if it may come to be drawn.
 fn progress_bar(captures: &[Capture]) -> ProgressBar {
     let sizes = captures.iter().flat_map(Capture::paths).filter_map(|path| path.metadata().ok());
     let octets: u64 = if io::stderr().is_terminal() { sizes.map(|metadata| metadata.len()).sum() } else { 0 };
-    if octets == 0 || octets < LONG_RUN_OCTETS && captures.len() < LONG_RUN_FILES {
+    if octets == 0 {
         return ProgressBar::hidden();
     }
     let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left");
-    ProgressBar::new(octets).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+    let bar = ProgressBar::with_draw_target(Some(octets), ProgressDrawTarget::hidden())
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let waiting = bar.downgrade();
+    // Without the thread there is no bar, and no other harm.
+    let _ = std::thread::Builder::new().spawn(move || {
+        std::thread::sleep(LONG_RUN);
+        waiting.upgrade().inspect(|bar| bar.set_draw_target(ProgressDrawTarget::stderr()));
+    });
+    bar
 }
 
 impl Capture {
@@ -185,7 +193,7 @@ impl Capture {
             Self::File(path) => File::open(path).map(|file| -> Box<dyn Read> {
                 match file.metadata() {
                     Ok(metadata) if !metadata.is_file() => Box::new(Pipe::new(file)),
-                    _ if progress.is_hidden() => Box::new(file),
+                    _ if progress.length().is_none() => Box::new(file),
                     _ => Box::new(progress.wrap_read(file)),
                 }
             }),
@@ -195,7 +203,12 @@ impl Capture {
 
     /// As `analyse`, for a command that takes one capture.
     pub fn analyse_alone(&self, options: &Options, request: Request<'_>) -> Outcome {
-        self.analyse(options, request, &ProgressBar::hidden())
+        // A bar would tear rows that are printed as they are read.
+        let progress =
+            if request.on_message.is_some() { ProgressBar::hidden() } else { progress_bar(std::slice::from_ref(self)) };
+        let outcome = self.analyse(options, request, &progress);
+        progress.finish_and_clear();
+        outcome
     }
 }
 

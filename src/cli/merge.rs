@@ -6,8 +6,10 @@ use super::{Failure, TROUBLE, check, complain, fail, stats};
 use crate::report::SCHEMA;
 use crate::report::check::{CheckReport, FileReport};
 use crate::report::stats::StatsReport;
+use crate::rules::counted;
 use clap::ValueEnum;
 use serde::Deserialize;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 const MAX_REPORT: u64 = 4 << 30;
@@ -56,6 +58,9 @@ fn read(path: &Path) -> Result<Report, String> {
         total: Option<serde::de::IgnoredAny>,
     }
     let text = read_text(path, MAX_REPORT)?;
+    if text.starts_with(r#"{"type":"#) {
+        return Err("this is JSON Lines; merge takes the output of --format json".into());
+    }
     let explain = |error| format!("not a JSON report of check or stats: {error}");
     match serde_json::from_str::<Head>(&text).map_err(explain)? {
         Head { schema, .. } if schema > SCHEMA => Err(format!("a report of schema {schema} needs a newer floorcheck")),
@@ -74,6 +79,26 @@ fn formats<F: ValueEnum>(args: &Args, command: &str) -> Result<(F, Vec<Target<F>
     let targets =
         args.output.iter().map(|target| Ok(Target { format: convert(target.format)?, path: target.path.clone() }));
     Ok((convert(args.format)?, targets.collect::<Result<_, Failure>>()?))
+}
+
+/// Counts a capture once, however many reports have it: a folder of reports may hold an earlier merge too.
+/// Captures of the same name with other results stay apart.
+fn each_once<T: PartialEq>(files: Vec<T>, path: impl Fn(&T) -> &String) -> Vec<T> {
+    let (given, mut by_path) = (files.len(), BTreeMap::<String, Vec<T>>::new());
+    for file in files {
+        let alike = by_path.entry(path(&file).clone()).or_default();
+        if !alike.contains(&file) {
+            alike.push(file);
+        }
+    }
+    let files: Vec<T> = by_path.into_values().flatten().collect();
+    if files.len() < given {
+        complain(&format!(
+            "left out {} of a capture that another report has too",
+            counted(given - files.len(), "result")
+        ));
+    }
+    files
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
@@ -96,6 +121,10 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
                 }
             }
         }
+    }
+    let (checked, measured) = (each_once(checked, |file| &file.path), each_once(measured, |file| &file.path));
+    if checked.is_empty() && measured.is_empty() && formats::<check::Format>(args, "check").is_err() {
+        return fail("there is no report of stats to merge");
     }
     if measured.is_empty() {
         let ((format, targets), report) = (formats(args, "check")?, CheckReport::new([checked, unreadable].concat()));

@@ -1,10 +1,13 @@
 //! The command line: arguments, config, files in parallel, and the exit status. A file for each command.
 
+mod baseline;
 mod check;
 pub mod config;
 mod decode;
 mod extract;
 mod input;
+#[cfg(test)]
+mod manual;
 mod merge;
 mod output;
 mod report;
@@ -27,7 +30,7 @@ const TROUBLE: u8 = 2;
 /// floorcheck finds floor control in pcap and pcapng files by its content, replays the state machines of the
 /// specification over it, and says who broke which clause at which frame.
 #[derive(Parser)]
-#[command(name = "floorcheck", version, max_term_width = 100)]
+#[command(name = "floorcheck", bin_name = "floorcheck", version, max_term_width = 100)]
 pub struct Cli {
     #[command(subcommand)]
     command: Command,

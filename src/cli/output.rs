@@ -78,6 +78,23 @@ pub fn spare_inputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, captures
     Ok(())
 }
 
+/// Keeps the octets of a capture off a terminal.
+pub fn spare_terminal(output: &Path) -> Result<(), Failure> {
+    if output == Path::new("-") && io::stdout().is_terminal() {
+        return fail("a capture is not for a terminal; give -o FILE, or pipe it on");
+    }
+    Ok(())
+}
+
+/// The path of a file that is written besides standard output.
+pub fn file(text: &str) -> Result<PathBuf, String> {
+    match text {
+        "" => Err("expected the name of a file".into()),
+        "-" => Err("standard output already gets the report; choose its form with --format".into()),
+        _ => Ok(text.into()),
+    }
+}
+
 /// A file to write besides standard output.
 #[derive(Clone)]
 pub struct Target<F> {
@@ -90,7 +107,7 @@ pub fn target<F: ValueEnum>(text: &str) -> Result<Target<F>, String> {
     if let Some((format, path)) =
         text.split_once('=').and_then(|(format, path)| Some((F::from_str(format, true).ok()?, path)))
     {
-        return Ok(Target { format, path: path.into() });
+        return Ok(Target { format, path: file(path)? });
     }
     let name = match Path::new(text).extension().and_then(|extension| extension.to_str()).unwrap_or_default() {
         "xml" => "junit",
@@ -99,9 +116,12 @@ pub fn target<F: ValueEnum>(text: &str) -> Result<Target<F>, String> {
         "prom" => "openmetrics",
         other => other,
     };
-    let format =
-        F::from_str(name, true).map_err(|_| "the extension names no format of this command; write FORMAT=FILE")?;
-    Ok(Target { format, path: text.into() })
+    let path = file(text)?;
+    let format = F::from_str(name, true).map_err(|_| match name {
+        "html" => "the HTML page is written by `floorcheck report`",
+        _ => "the extension names no format of this command; write FORMAT=FILE",
+    })?;
+    Ok(Target { format, path })
 }
 
 /// Prints one format and saves the others. One that fails does not keep the rest from being written.
@@ -118,11 +138,15 @@ pub fn emit<F: Copy>(
 
 /// Says on standard error why a capture is unreadable or has nothing to show; gives the exit status of a command
 /// without a verdict.
-pub fn status_of(report: &FileReport) -> u8 {
-    match &report.error {
-        Some(error) => complain(&format!("{}: {error}", report.path)),
-        None if report.messages == 0 => complain(&format!("{}: no floor control was found", report.path)),
+pub fn status(path: &str, error: Option<&str>, messages: u64) -> u8 {
+    match error {
+        Some(error) => complain(&format!("{path}: {error}")),
+        None if messages == 0 => complain(&format!("{path}: no floor control was found")),
         None => {}
     }
-    if report.error.is_some() { TROUBLE } else { 0 }
+    if error.is_some() { TROUBLE } else { 0 }
+}
+
+pub fn status_of(report: &FileReport) -> u8 {
+    status(&report.path, report.error.as_deref(), report.messages)
 }

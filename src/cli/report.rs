@@ -1,5 +1,6 @@
 //! `floorcheck report`.
 
+use super::baseline::BaselineFlag;
 use super::input::Inputs;
 use super::settings::{ConfigFlag, Judging};
 use super::{Failure, output};
@@ -15,15 +16,18 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE.html")]
     output: PathBuf,
     #[command(flatten)]
+    baseline: BaselineFlag,
+    #[command(flatten)]
     judging: Judging,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs([&args.output], &captures)?;
+    let acceptance = args.baseline.load(&captures)?;
     let results = args.inputs.map(&captures, |capture, progress| {
-        let outcome =
-            capture.analyse(&options, Request { stats: true, recording: true, ..Request::default() }, progress);
+        let request = Request { stats: true, recording: true, accepted: acceptance.of(capture), ..Request::default() };
+        let outcome = capture.analyse(&options, request, progress);
         (outcome.recording.charts(&outcome.report), outcome.report, outcome.stats.figures)
     })?;
     let sections: Vec<_> =

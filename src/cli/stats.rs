@@ -39,14 +39,14 @@ pub struct Args {
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
-    let results = args.inputs.map(&captures, |capture, progress| {
-        let outcome = capture.analyse(&options, Request { stats: true, ..Request::default() }, progress);
-        (output::status_of(&outcome.report), outcome.stats)
+    let files = args.inputs.map(&captures, |capture, progress| {
+        capture.analyse(&options, Request { stats: true, ..Request::default() }, progress).stats
     })?;
-    let (statuses, files): (Vec<_>, _) = results.into_iter().unzip();
+    let status =
+        files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.figures.messages)).max();
     let report = StatsReport::new(files);
     output::emit(args.format, &args.output, |out, format, style| write(out, &report, format, style, args.per_call))?;
-    Ok(statuses.into_iter().max().unwrap_or(0))
+    Ok(status.unwrap_or(0))
 }
 
 pub fn write(

@@ -7,7 +7,7 @@ use crate::rules::counted;
 use crate::synth::plan::{Point, Ports, Signalling, Talkers, Topology};
 use crate::synth::{self, Fault, Plan};
 use clap::value_parser;
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -125,9 +125,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault,
     };
     let to_stdout = args.output == Path::new("-");
-    if to_stdout && std::io::stdout().is_terminal() {
-        return fail("a capture is not for a terminal; give -o FILE, or pipe it on");
-    }
+    output::spare_terminal(&args.output)?;
     let mut recorded = None;
     output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
     let Some(recorded) = recorded else { return Ok(0) };

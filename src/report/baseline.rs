@@ -15,12 +15,14 @@ pub struct Baseline {
     pub files: BTreeMap<String, Vec<Accepted>>,
 }
 
+/// One kind of finding.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct Accepted {
     pub rule: String,
     /// `participant` or `server`; empty for a fault of the capture.
     pub by: String,
+    /// The `subject` of the finding.
     pub subject: String,
     /// How many such findings are accepted. Without it, any number.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -34,13 +36,13 @@ impl Baseline {
 
     /// The entries for a capture: by its path, else by its file name if only one has that name.
     /// Where the baseline has one capture and it is checked `alone`, the names need not agree.
-    pub fn accepted(&self, path: &str, alone: bool) -> &[Accepted] {
+    pub fn accepted(&self, path: &str, alone: bool) -> Option<&[Accepted]> {
         let by_name = || {
             let mut alike =
                 self.files.iter().filter(|(known, _)| Path::new(known).file_name() == Path::new(path).file_name());
             alike.next().filter(|_| alike.next().is_none()).map(|(_, accepted)| accepted)
         };
         let sole = || self.files.values().next().filter(|_| alone && self.files.len() == 1);
-        self.files.get(path).or_else(by_name).or_else(sole).map_or(&[], Vec::as_slice)
+        self.files.get(path).or_else(by_name).or_else(sole).map(Vec::as_slice)
     }
 }

@@ -211,6 +211,8 @@ pub struct Group<'a> {
     /// From 1, as `extract --finding` takes it.
     pub number: usize,
     pub first: &'a Finding,
+    pub count: usize,
+    /// Each once, in order.
     pub frames: Vec<u64>,
     /// The other parties with the same fault.
     pub others: BTreeSet<&'a str>,
@@ -252,10 +254,14 @@ impl FileReport {
             let group = group.or_insert(Group {
                 number: index + 1,
                 first: finding,
+                count: 0,
                 frames: Vec::new(),
                 others: BTreeSet::new(),
             });
-            group.frames.push(finding.frame);
+            group.count += 1;
+            if group.frames.last() != Some(&finding.frame) {
+                group.frames.push(finding.frame);
+            }
             group.others.extend(finding.by.as_deref().filter(|_| finding.by != group.first.by));
         }
         let mut groups: Vec<_> = groups.into_values().collect();
@@ -282,7 +288,8 @@ impl FileReport {
 
     /// What else a reader of the findings should know, a sentence each.
     pub(crate) fn remarks(&self) -> Vec<String> {
-        let error = self.error.iter().map(|error| format!("Could not be read: {error}"));
+        let extent = if self.frames > 0 { " to its end" } else { "" };
+        let error = self.error.iter().map(|error| format!("Could not be read{extent}: {error}"));
         let empty = (self.messages == 0 && self.error.is_none()).then(|| "No floor control was found".to_owned());
         let omitted =
             self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));

@@ -11,10 +11,14 @@ type Case<'a> = (&'a str, &'static str, String, Vec<String>);
 fn cases(file: &FileReport) -> Vec<Case<'_>> {
     // Inconclusive counts as an error, not as skipped: a gate never passes because it saw nothing.
     let outcome = if matches!(file.verdict, Verdict::Error | Verdict::Inconclusive) { "error" } else { "system-out" };
-    let mut cases = vec![("capture", outcome, format!("{}: {}", file.verdict, file.summary()), file.remarks())];
+    let (summary, remarks) = (format!("{}: {}", file.verdict, file.summary()), file.remarks());
+    let message = remarks.first().filter(|_| file.messages == 0 || file.error.is_some()).unwrap_or(&summary).clone();
+    let mut cases = vec![("capture", outcome, message, [vec![summary], remarks].concat())];
     let mut by_rule: BTreeMap<&str, Vec<&Finding>> = BTreeMap::new();
     file.findings.iter().for_each(|finding| by_rule.entry(&finding.rule).or_default().push(finding));
-    file.omitted.iter().for_each(|omitted| drop(by_rule.entry(&omitted.rule).or_default()));
+    for omitted in &file.omitted {
+        by_rule.entry(&omitted.rule).or_default();
+    }
     for (rule, findings) in by_rule {
         let failing = findings.iter().find(|finding| finding.severity >= file.fail_on);
         let fails = failing.is_some() || file.omitted.iter().any(|it| it.rule == rule && it.severity >= file.fail_on);

@@ -4,6 +4,8 @@ pub mod baseline;
 pub mod chart;
 pub mod check;
 pub mod csv;
+#[cfg(test)]
+pub mod generated;
 pub mod html;
 pub mod junit;
 pub mod ladder;
@@ -11,6 +13,8 @@ pub mod markdown;
 pub mod mermaid;
 pub mod openmetrics;
 pub mod rows;
+#[cfg(test)]
+mod schemas;
 pub mod stats;
 pub mod table;
 pub mod text;

@@ -2,6 +2,7 @@
 
 use super::stats::{Figures, MEASURES, StatsReport};
 use super::text::plain;
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 fn label(text: &str) -> String {
@@ -9,13 +10,22 @@ fn label(text: &str) -> String {
 }
 
 pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool) -> io::Result<()> {
-    let mut series: Vec<(String, &Figures)> = vec![(r#"scope="total""#.into(), &report.total)];
+    // Merged reports can have several captures of one name, and a series may appear only once.
+    let mut parts: BTreeMap<(&str, Option<u32>), Vec<&Figures>> = BTreeMap::new();
     for file in &report.files {
-        let path = label(&file.path);
-        series.push((format!(r#"scope="file",path="{path}""#), &file.figures));
-        let calls = file.calls.iter().filter(|_| per_call);
-        series.extend(calls.map(|call| (format!(r#"scope="call",path="{path}",call="{}""#, call.id), &call.figures)));
+        parts.entry((&file.path, None)).or_default().push(&file.figures);
+        for call in file.calls.iter().filter(|_| per_call) {
+            parts.entry((&file.path, Some(call.id))).or_default().push(&call.figures);
+        }
     }
+    let mut series = vec![(r#"scope="total""#.to_owned(), report.total.clone())];
+    series.extend(parts.into_iter().map(|((path, call), parts)| {
+        let labels = match call {
+            None => format!(r#"scope="file",path="{}""#, label(path)),
+            Some(call) => format!(r#"scope="call",path="{}",call="{call}""#, label(path)),
+        };
+        (labels, Figures::sum(parts))
+    }));
     for (index, (key, words)) in MEASURES.into_iter().enumerate() {
         let name = format!("floorcheck_{}_seconds", key.trim_end_matches("_ms"));
         writeln!(out, "# HELP {name} The {words}; quantile 1 is the maximum.\n# TYPE {name} summary")?;

@@ -24,7 +24,7 @@ pub struct Distribution {
     pub p95: Option<f64>,
     pub p99: Option<f64>,
     pub max: Option<f64>,
-    /// Pairs of microseconds, cut to four significant digits, and how often.
+    /// Pairs of microseconds, rounded up to four significant digits, and how often.
     pub histogram: Vec<(u64, u64)>,
 }
 
@@ -36,9 +36,10 @@ pub struct Histogram {
 }
 
 impl Histogram {
+    /// Rounds up, so that a percentile never meets a bound that the samples miss.
     pub fn record(&mut self, micros: u64) {
         let step = 10u64.pow(micros.max(1).ilog10().saturating_sub(3));
-        *self.buckets.entry(micros / step * step).or_default() += 1;
+        *self.buckets.entry(micros.div_ceil(step).saturating_mul(step)).or_default() += 1;
         self.max_micros = self.max_micros.max(micros);
     }
 
@@ -58,7 +59,7 @@ impl Histogram {
                 seen += u128::from(count);
                 seen >= rank
             })?;
-            Some(micros as f64 / 1e3)
+            Some(micros.min(self.max_micros) as f64 / 1e3)
         };
         let (max, histogram) =
             ((count > 0).then_some(self.max_micros as f64 / 1e3), self.buckets.clone().into_iter().collect());
@@ -157,6 +158,7 @@ impl Figures {
     }
 }
 
+/// The figures of one call, under the `id` that `check` gives it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub struct CallStats {

@@ -45,6 +45,18 @@ impl Style {
             .break_words(false);
         writeln!(out, "{}", textwrap::fill(&plain(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
     }
+
+    /// Breaks lines between items only.
+    fn list(self, out: &mut dyn Write, title: &str, items: impl Iterator<Item = String>) -> io::Result<()> {
+        let mut line = format!("  {title}:");
+        for item in items.map(|item| plain(&item)) {
+            if line.chars().count() + item.chars().count() + 2 > self.width.into() {
+                writeln!(out, "{}", std::mem::replace(&mut line, "   ".into()))?;
+            }
+            line += &format!(" {item},");
+        }
+        writeln!(out, "{}", line.trim_end_matches(','))
+    }
 }
 
 fn severity_cell(text: String, severity: Option<Severity>) -> Cell {
@@ -84,7 +96,9 @@ pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Res
 
 fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Result<()> {
     writeln!(out, "{}: {}", plain(&file.path), style.verdict(file.verdict))?;
-    style.paragraph(out, "  ", &file.summary())?;
+    if file.frames > 0 || file.error.is_none() {
+        style.paragraph(out, "  ", &file.summary())?;
+    }
     let groups = file.groups();
     if !groups.is_empty() {
         let frame_width = groups.iter().map(|group| group.first.frame.to_string().len()).max().unwrap_or(0).max(5);
@@ -96,14 +110,16 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
         for group in groups {
             let finding = group.first;
             let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-            lines.extend(
-                (!finding.related_frames.is_empty())
-                    .then(|| format!("evidence: frame {}", some_of(&finding.related_frames))),
-            );
-            lines.extend(
-                (group.frames.len() > 1)
-                    .then(|| format!("{} times; again at frame {}", group.frames.len(), some_of(&group.frames[1..]))),
-            );
+            lines.extend(match finding.related_frames.len() {
+                0 => None,
+                1..=5 => Some(format!("evidence: {}", plain(&finding.filter))),
+                _ => Some(format!("evidence: frames {}", some_of(&finding.related_frames))),
+            });
+            lines.extend(match (group.count, &group.frames[1..]) {
+                (1, _) => None,
+                (count, []) => Some(format!("{count} times")),
+                (count, later) => Some(format!("{count} times; again at frame {}", some_of(later))),
+            });
             lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
             lines.retain(|line| !line.is_empty());
             let rule = severity_cell(
@@ -120,10 +136,9 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
 /// Times count from `origin`.
 pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: Style) -> io::Result<()> {
     let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", None), ("Message", None)], true);
-    table
-        .column_iter_mut()
-        .take(2)
-        .for_each(|column| drop(column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)))));
+    for column in table.column_iter_mut().take(2) {
+        column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)));
+    }
     for row in rows {
         let lines: Vec<_> =
             [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
@@ -215,8 +230,8 @@ fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) ->
         counted(figures.repeats, "repeat")
     )?;
     for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
-        let counts: Vec<_> = counts.iter().map(|(key, count)| format!("{key}: {count}")).collect();
-        style.paragraph(out, "  ", &format!("{what} by {by}: {}", counts.join(", ")))?;
+        let prefix = if by == "cause" { "cause " } else { "" };
+        style.list(out, what, counts.iter().map(|(key, count)| format!("{count} × {prefix}{key}")))?;
     }
     writeln!(out)
 }
