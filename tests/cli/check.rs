@@ -1,0 +1,97 @@
+//! Verdicts, exit statuses, the table, and which files are read.
+
+use crate::lab::{Lab, column};
+use crate::script::{self, Script, clean, empty, faulty};
+use serde_json::json;
+
+#[test]
+fn a_finding_says_who_did_what_where() {
+    let lab = Lab::with("a.pcap", faulty().pcap());
+    let report = lab.json("check a.pcap");
+    assert_eq!((&report["schema"], &report["verdict"]), (&json!(1), &json!("fail")));
+    let file = &report["files"][0];
+    assert_eq!((&file["frames"], &file["messages"]), (&json!(40), &json!(40)));
+    assert_eq!(column(&file["calls"][0]["participants"], "ssrc"), json!([500_011, 500_012]));
+    for (key, values) in [
+        ("rule", json!(["invalid-field-value", "missing-ack"])),
+        ("severity", json!(["warning", "error"])),
+        ("frame", json!([12, 22])),
+        ("time", json!([1_800_000_006.05, 1_800_000_012.08])),
+        ("call", json!([1, 1])),
+        ("by", json!(["192.0.2.1:5000", "192.0.2.11:5000"])),
+        ("evidence", json!(["presence", "absence"])),
+    ] {
+        assert_eq!(column(&file["findings"], key), values, "{key}");
+    }
+    assert_eq!(file["findings"][1]["clause"], "6.2.4.4.2");
+    assert_eq!(file["findings"][0]["filter"], "frame.number in {12}");
+}
+
+#[test]
+fn over_several_files_2_wins_over_1_and_1_over_3() {
+    let lab = Lab::with("pass.pcap", clean());
+    lab.write("fail.pcap", faulty().pcap());
+    lab.write("none.pcap", empty());
+    lab.run("check pass.pcap").exits(0);
+    lab.run("check pass.pcap none.pcap").exits(3).prints("No floor control was found");
+    lab.run("check pass.pcap none.pcap --allow-empty").exits(0);
+    lab.run("check pass.pcap none.pcap fail.pcap").exits(1).prints("fail: 3 files (1 fail, 1 inconclusive, 1 pass)");
+    lab.run("check fail.pcap absent.pcap").exits(2).prints("missing-ack").complains("absent.pcap");
+}
+
+#[test]
+fn flags_move_the_line_between_pass_and_fail() {
+    let lab = Lab::with("a.pcap", faulty().pcap());
+    lab.run("check a.pcap --assume-loss").exits(0).prints("2 warnings");
+    lab.run("check a.pcap --assume-loss --fail-on warning").exits(1);
+    lab.run("check a.pcap --answer-timeout 60s").exits(0).prints("1 warning");
+    lab.run("check a.pcap --release 12").exits(2).complains("13..=19");
+}
+
+#[test]
+fn encrypted_floor_control_is_inconclusive_even_if_empty_files_may_pass() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--fault encrypted-not-checked --no-rtp");
+    lab.run("check a.pcap --allow-empty").exits(3).prints("encrypted-not-checked");
+}
+
+#[test]
+fn the_table_groups_repeats_and_puts_errors_first() {
+    let lab = Lab::with("a.pcap", Script::new().zero_duration().zero_duration().missing_ack().turn().pcap());
+    let run = lab.run("check a.pcap").fits_80_columns().prints("40 frames, 40 messages, 1 call; 1 error, 2 warnings");
+    let run = run.prints("2 times; again at frame 12");
+    assert!(run.out.find("error #3").unwrap() < run.out.find("warning #1").unwrap());
+    assert!(!run.out.contains('\x1b'));
+}
+
+#[test]
+fn the_table_gives_the_evidence_as_a_display_filter() {
+    let lab = Lab::new();
+    let frame = lab.synth("a.pcap", "--fault double-grant --packet-time 200ms").unwrap();
+    lab.run("check a.pcap").exits(1).fits_80_columns().prints(&format!("evidence: frame.number in {{{frame}, "));
+}
+
+#[test]
+fn folders_are_read_in_order_of_name_at_any_number_of_jobs() {
+    let lab = Lab::with("runs/notes.txt", "not a capture");
+    lab.write("runs/b/deep.pcap", faulty().pcap());
+    lab.write("runs/c", clean());
+    lab.write("runs/a.pcap", clean());
+    let report = lab.json("check runs -j 3");
+    assert_eq!(column(&report["files"], "verdict"), json!(["pass", "fail", "pass"]));
+    assert_eq!(report, lab.json("check runs -j 1"));
+    lab.run("check runs").complains("skipped 1 file of other kinds");
+}
+
+#[test]
+fn rotated_files_are_joined_by_time_and_not_by_name() {
+    let whole = faulty();
+    let lab = Lab::with("whole.pcap", whole.pcap());
+    for (name, records) in ["ring/c.pcap", "ring/a.pcap", "ring/b.pcap"].into_iter().zip(whole.records().chunks(14)) {
+        lab.write(name, script::pcap(records));
+    }
+    let joined = &lab.json("check --join ring")["files"][0];
+    assert_eq!(joined["frames"], 40);
+    assert_eq!(joined["findings"], lab.json("check whole.pcap")["files"][0]["findings"]);
+    lab.run("decode ring").exits(2).complains("--join");
+}

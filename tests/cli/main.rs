@@ -1,0 +1,24 @@
+//! End-to-end tests of the binary. They are one test program, since each would take its own link.
+
+#[path = "../../src/report/generated.rs"]
+mod generated;
+mod lab;
+mod script;
+
+mod bad_input;
+mod baseline;
+mod check;
+mod ci_formats;
+mod config;
+mod diagrams;
+mod expectations;
+mod extract;
+mod fixtures;
+mod listings;
+mod merge;
+#[cfg(unix)]
+mod pipes;
+mod schemas;
+mod stats;
+#[cfg(target_os = "linux")]
+mod terminal;
