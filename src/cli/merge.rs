@@ -5,7 +5,7 @@ use super::output::{self, Target};
 use super::{Failure, TROUBLE, check, complain, fail, stats};
 use crate::report::SCHEMA;
 use crate::report::check::{CheckReport, FileReport};
-use crate::report::stats::StatsReport;
+use crate::report::stats::{FileStats, StatsReport};
 use crate::rules::counted;
 use clap::ValueEnum;
 use serde::Deserialize;
@@ -47,8 +47,8 @@ pub struct Args {
 }
 
 enum Report {
-    Check(CheckReport),
-    Stats(StatsReport),
+    Check(Vec<FileReport>),
+    Stats(Vec<FileStats>),
 }
 
 fn read(path: &Path) -> Result<Report, String> {
@@ -64,8 +64,10 @@ fn read(path: &Path) -> Result<Report, String> {
     let explain = |error| format!("not a JSON report of check or stats: {error}");
     match serde_json::from_str::<Head>(&text).map_err(explain)? {
         Head { schema, .. } if schema > SCHEMA => Err(format!("a report of schema {schema} needs a newer floorcheck")),
-        Head { total: None, .. } => serde_json::from_str(&text).map(Report::Check).map_err(explain),
-        Head { .. } => serde_json::from_str(&text).map(Report::Stats).map_err(explain),
+        Head { total: None, .. } => {
+            serde_json::from_str(&text).map(|it: CheckReport| Report::Check(it.files)).map_err(explain)
+        }
+        Head { .. } => serde_json::from_str(&text).map(|it: StatsReport| Report::Stats(it.files)).map_err(explain),
     }
 }
 
@@ -113,8 +115,8 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         }
         for path in paths {
             match if path.is_dir() { Err("the folder holds no .json file".into()) } else { read(&path) } {
-                Ok(Report::Check(report)) => checked.extend(report.files),
-                Ok(Report::Stats(report)) => measured.extend(report.files),
+                Ok(Report::Check(files)) => checked.extend(files),
+                Ok(Report::Stats(files)) => measured.extend(files),
                 Err(problem) => {
                     complain(&format!("{}: {problem}", path.display()));
                     unreadable.push(FileReport::unreadable(path.display().to_string(), problem));

@@ -135,10 +135,10 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
 
 /// Times count from `origin`.
 pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: Style) -> io::Result<()> {
-    let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", None), ("Message", None)], true);
-    for column in table.column_iter_mut().take(2) {
-        column.set_constraint(ColumnConstraint::UpperBoundary(Width::Percentage(35)));
-    }
+    // An address is broken only where the fields would get less than a third of the width.
+    let longest = rows.iter().map(|row| row.src.len().max(row.dst.len()) as u16).max().unwrap_or(0);
+    let addresses = longest.min((style.width - style.width / 3).saturating_sub(21)).max(14);
+    let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", Some(addresses)), ("Message", None)], true);
     for row in rows {
         let lines: Vec<_> =
             [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();

@@ -19,6 +19,17 @@ fn decode_gives_every_field() {
 }
 
 #[test]
+fn the_table_of_decode_keeps_an_ipv6_address_on_one_line() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--ipv6 --no-rtp");
+    let row = &lab.json("decode a.pcap")[0];
+    lab.run("decode a.pcap")
+        .fits_80_columns()
+        .prints(row["src"].as_str().unwrap())
+        .prints(row["dst"].as_str().unwrap());
+}
+
+#[test]
 fn a_capture_without_floor_control_lists_nothing_and_says_so() {
     let lab = Lab::with("a.pcap", empty());
     for command in ["decode", "timeline"] {
