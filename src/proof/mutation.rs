@@ -87,7 +87,8 @@ impl Trace {
     fn is_in_mid_call(&self, sent: &Sent) -> bool {
         let near = |it: &&Sent| (self.time(it) - self.time(sent)).abs() > 3 * SECOND && it.number.is_some();
         let mut others = self.around(sent, 25 * SECOND, 25 * SECOND).filter(near);
-        others.next().is_some_and(|it| it.index < sent.index) && others.last().is_some_and(|it| it.index > sent.index)
+        others.next().is_some_and(|it| it.index < sent.index)
+            && others.next_back().is_some_and(|it| it.index > sent.index)
     }
 }
 
@@ -127,7 +128,10 @@ fn delete_an_ack(trace: &Trace, sent: &Sent) -> Option<Planted> {
 fn duplicate_a_grant(trace: &Trace, sent: &Sent) -> Option<Planted> {
     let is_its_grant = |it: &&Sent| it.kind == Kind::Granted && it.leg != sent.leg && it.index < sent.index;
     let grant = trace.sent.iter().rfind(is_its_grant).filter(|it| trace.time(sent) - trace.time(it) < 5 * MILLI)?;
-    (sent.kind == Kind::Taken).then(|| {
+    // To a talker, or across its Release, a grant is a repeat.
+    let own = trace.around(sent, 60 * SECOND, 0).rfind(|it| matches!(it.kind, Kind::Granted | Kind::Release));
+    let is_listener = own.is_none_or(|it| it.kind == Kind::Release && trace.time(sent) - trace.time(it) > SECOND / 2);
+    (sent.kind == Kind::Taken && is_listener).then(|| {
         let mut packets = trace.packets.clone();
         packets[sent.index].payload = packets[grant.index].payload.clone();
         (packets, sent.index, &["double-grant", "unsolicited-grant"][..])

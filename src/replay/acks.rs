@@ -197,6 +197,10 @@ impl Leg {
             (Side::Client, _) => for_listeners && (!end.role_is_known || end.role == claimed),
             (Side::Server, _) => !(end.role_is_known && end.role == Role::Controlling && claimed != Role::Controlling),
         };
+        if !fits && self.votes == 0 {
+            // Which end is which is still a guess.
+            return;
+        }
         if !fits {
             let anomaly = self.blame(from, What::AckSourceMismatch { source, named }, cx.now);
             self.report(cx, anomaly);
@@ -242,13 +246,16 @@ impl Leg {
             if now <= deadline && !(closing && overdue) {
                 next = next.min(deadline);
             } else if alibi == 0 || presumed.is_some() {
+                let last_sent = self.asked.iter().filter(in_run).map(|other| other.stamp.at).max().unwrap_or(0);
                 let frames: Vec<u64> = self.asked.iter().filter(in_run).map(|other| other.stamp.frame).collect();
                 self.asked
                     .iter_mut()
                     .filter(|it| frames.contains(&it.stamp.frame))
                     .for_each(|it| it.status = Status::Closed);
                 let doubt = (now <= deadline).then_some("it may hold a grant from before the capture");
-                self.miss_ack(cx, entry, frames, doubt);
+                // Within the in-flight window the server cannot know yet that the party has hung up.
+                let repeated = last_sent - entry.stamp.at > cx.settings.in_flight;
+                self.miss_ack(cx, entry, (frames, repeated), doubt);
             } else {
                 self.asked[index].status = Status::Closed;
             }
@@ -257,7 +264,13 @@ impl Leg {
         next
     }
 
-    fn miss_ack(&mut self, cx: &mut Context<'_>, entry: Asked, frames: Vec<u64>, doubt: Option<&'static str>) {
+    fn miss_ack(
+        &mut self,
+        cx: &mut Context<'_>,
+        entry: Asked,
+        (frames, repeated): (Vec<u64>, bool),
+        doubt: Option<&'static str>,
+    ) {
         let unconfirmed = entry.of == Side::Server && entry.kind != Kind::Release || entry.kind == Kind::FlowControl;
         let what = What::MissingAck { kind: entry.kind, sends: frames.len() };
         let mut anomaly = self.blame(entry.of, what, entry.stamp).unless_lost().doubting(doubt);
@@ -270,11 +283,7 @@ impl Leg {
             && !matches!(entry.kind, Kind::Idle | Kind::Taken)
             && !self.ends[entry.of].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
-        let proof = Proof::Present {
-            side: entry.of,
-            after: entry.stamp.at + cx.settings.in_flight,
-            repeated: frames.len() > 1,
-        };
+        let proof = Proof::Present { side: entry.of, after: entry.stamp.at + cx.settings.in_flight, repeated };
         self.park(cx, anomaly.citing(frames), proof);
     }
 }

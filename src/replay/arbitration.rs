@@ -168,7 +168,8 @@ impl Replay<'_> {
             .idle_since
             .is_some_and(|since| !cx.in_flight(since) && (call.taken.since < since || cx.in_flight(call.taken.since)));
         call.taken.lapse(call.idle_since.take());
-        call.turn = Some(Turn { holder: key, granted, from_idle, settled: dual || !readable });
+        let settled = dual || !readable || legs[key].hold.may_be_repeat;
+        call.turn = Some(Turn { holder: key, granted, from_idle, settled });
         (call.sees_holder, call.turns) = (true, call.turns.saturating_add(1));
         let is_first_talker = |first: &LegKey| {
             dual && sure && legs[*first].sure && legs[*first].hold.released.is_none() && !legs[*first].hold.superseded

@@ -192,7 +192,7 @@ impl Leg {
         attempt.may_wait = attempt.kind == Kind::Request
             && attempt.found_in & towards::TAKEN != 0
             && may_be_revoking(attempt.first.at);
-        let in_grace = attempt.may_wait && cx.now.at <= timeout + cx.settings.timer(Timer::T3) && attempt.sends == 1;
+        let in_grace = attempt.may_wait && cx.now.at <= timeout + cx.settings.timer(Timer::T3);
         if cx.now.at <= attempt.ends_at(cx) && (!closing || in_grace) {
             return attempt.ends_at(cx);
         }

@@ -230,7 +230,9 @@ impl Leg {
         }
         // An implicit request opens many a call.
         self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && !again;
+        let may_be_repeat = before & towards::HOLDING != 0 && self.hold.granted.is_some();
         self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
+        self.hold.may_be_repeat = may_be_repeat;
         if message.indicates(indicator::DUAL_FLOOR) {
             (self.hold.dual, self.hold.overriding) = (true, self.hold.overriding || !again);
         }

@@ -216,6 +216,10 @@ impl Leg {
             return;
         }
         self.sequence.paused = true;
+        if self.hold.media.followed && self.may_end_unseen() {
+            // A talker that has fallen silent may have left, and what follows may be its next call.
+            self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { .. }));
+        }
         if pause >= cx.settings.timer(Timer::T4) && self.may_end_unseen() {
             self.sequence.may_restart = true;
             // A holder is the exception: its silence is what `floor-not-freed` is about.

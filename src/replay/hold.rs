@@ -91,11 +91,13 @@ pub struct Hold {
     /// It has been sent a Revoke, which it may have discarded.
     pub warned: bool,
     /// That Revoke started the server's T3.
-    has_grace: bool,
+    pub has_grace: bool,
     /// The message by which the server ended the hold.
     pub withdrawn: Option<Stamp>,
     /// When it last stopped being the holder.
     pub ended_at: Option<Nanos>,
+    /// Its grant may have been a repeat, of which nobody else is told.
+    pub may_be_repeat: bool,
     /// The floor has been granted to another since.
     pub superseded: bool,
     /// It talks, or has talked, on a dual floor.

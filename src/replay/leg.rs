@@ -100,7 +100,7 @@ pub enum Proof {
     Present { side: Side, after: Nanos, repeated: bool },
     /// An Idle or Taken on this leg, so that it is no MBMS listener.
     Notice,
-    /// An Idle, Taken or Revoke on this leg, without a new call showing first.
+    /// An Idle, a Taken or a Revoke for want of permission on this leg, without a new call showing first.
     SameCall,
     /// That the holder goes on after then as if it had the floor. If it has been `told` otherwise, only RTP counts.
     GoesOn { after: Nanos, told: bool },
@@ -313,7 +313,9 @@ impl Leg {
                     self.two_way && (repeated || in_dialog || same_call && (seen_at > after || peer_goes_on))
                 }
                 Proof::Notice => self.notice_at > anomaly.stamp.at && !self.sequence.paused,
-                Proof::SameCall => self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some(),
+                Proof::SameCall => {
+                    self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some() && !self.hold.has_grace
+                }
                 Proof::GoesOn { after, told } => (if told { media_at } else { client_at }) > after,
                 Proof::StillHolds { until } => cx.now.at > until && client_at > anomaly.stamp.at,
                 Proof::Time(at) => cx.now.at > at,

@@ -147,6 +147,8 @@ impl Replay<'_> {
             Sender::Client => Side::Client,
             Sender::Server => Side::Server,
             Sender::Either if message.number(field::SOURCE) == Some(source::CONTROLLING) => Side::Server,
+            Sender::Either if message.acknowledged() == Some(Kind::Release) => Side::Server,
+            Sender::Either if message.number(field::SOURCE) == Some(source::PARTICIPANT) => Side::Client,
             Sender::Either if self.directory.server_ports.contains_key(&src) => Side::Server,
             Sender::Either => Side::Client,
         });

@@ -103,7 +103,9 @@ impl Replay<'_> {
             .iter()
             .take(if needs_search { usize::MAX } else { 0 })
             .map(|&member| &self.legs[member])
-            .find(is_named);
+            .filter(is_named)
+            // A trunk may still have the same user from an earlier call.
+            .max_by_key(|leg| (leg.hold.granted.is_some(), leg.hold.ended_at));
         let is_fresh = self.cx.in_flight(turn.granted.at);
         // A Taken about the last talker may still be on its way.
         let is_own = !is_fresh || turn.from_idle && call.taken.since > turn.granted.at - self.cx.settings.in_flight;

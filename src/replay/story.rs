@@ -26,6 +26,8 @@ pub struct Story {
     taken: Option<Stamp>,
     revoked: Option<Stamp>,
     offered_at: Nanos,
+    /// Queue Position Requests since the last message to the participant.
+    position_requests: u32,
     /// What came before the 200 OK (6.2.4.2.2).
     stored: Vec<(Kind, Facts)>,
 }
@@ -142,6 +144,9 @@ impl Leg {
             story.taken = None;
             let revoked = story.revoked.take().filter(|revoked| kind == Kind::Release && cx.in_flight(revoked.at));
             let timed_out = (now.at - story.offered_at - cx.settings.timer(Timer::T132)).abs() < TIMER_ACCURACY;
+            story.position_requests += u32::from(kind == Kind::PositionRequest);
+            let gave_up = story.position_requests
+                >= cx.settings.limit(Timer::T104).or(Timer::DEFAULTS[Timer::T104 as usize].2).unwrap_or(u32::MAX);
             let (event, assumed) = match (kind, revoked) {
                 (Kind::PositionRequest, _) => (Event::AskPosition, QUEUED),
                 (Kind::Request, _) if is_repeat => (Event::Expire(Timer::T101), PENDING_REQUEST),
@@ -149,6 +154,7 @@ impl Leg {
                 _ if is_repeat => (Event::Expire(Timer::T100), PENDING_RELEASE),
                 (_, Some(_)) if story.client == HAS_PERMISSION => (Event::Receive(Kind::Revoke), HAS_PERMISSION),
                 _ if story.client == OFFERED && timed_out => (Event::Expire(Timer::T132), OFFERED),
+                _ if story.client == QUEUED && gave_up => (Event::Limit(Timer::T104), QUEUED),
                 _ => (Event::LetGo, HAS_PERMISSION),
             };
             match revoked.filter(|_| event == Event::Receive(Kind::Revoke)) {
@@ -201,6 +207,7 @@ impl Leg {
 
     fn client_receives(&self, cx: &mut Context<'_>, story: &mut Story, kind: Kind, facts: Facts) {
         use participant::*;
+        story.position_requests = 0;
         let assumed = match kind {
             Kind::Granted | Kind::Deny | Kind::PositionInfo => PENDING_REQUEST,
             Kind::Idle | Kind::Taken if !facts.has(Guard::Dual) => NO_PERMISSION,

@@ -19,7 +19,8 @@ struct Device {
     queue: Vec<(Person, u8)>,
     grantee: Option<Person>,
     idle_since: Nanos,
-    has_talked: bool,
+    /// Its last part in the floor was to give it up.
+    has_released: bool,
     plans: u32,
     sequence: u16,
 }
@@ -41,7 +42,7 @@ impl Group {
             queue: Vec::new(),
             grantee: None,
             idle_since: 0,
-            has_talked: false,
+            has_released: false,
             plans: 0,
             sequence: 0,
         };
@@ -162,6 +163,7 @@ impl Group {
         }
         let is_idle = |state: State| state & (SILENCE | NO_PERMISSION) != 0;
         if device.state != before && !(is_idle(before) && is_idle(device.state)) {
+            device.has_released = before == HAS_PERMISSION;
             self.make_plans(index);
         }
     }
@@ -170,7 +172,7 @@ impl Group {
         let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
         let (device, talk) = (&mut self.devices[index], world.plan.talk);
         (device.plans, device.idle_since) = (device.plans + 1, world.now);
-        device.has_talked |= device.state == HAS_PERMISSION;
+
         let delay = match device.state {
             SILENCE | NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             HAS_PERMISSION => {
@@ -193,7 +195,7 @@ impl Group {
         // A device that was never heard, or has lately had a part in the floor, may be an arbitrator, for all that
         // a capture can tell.
         let is_bystander = state == NO_PERMISSION
-            && self.devices[index].has_talked
+            && self.devices[index].has_released
             && world.now - self.devices[index].idle_since > 7 * SECOND;
         if is_bystander && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
             let other = self

@@ -312,7 +312,7 @@ impl Call {
         }
         let is_mid_burst =
             self.server.has_talked(index, now - SECOND) && self.clients[index].speaks_until > now + SECOND / 2;
-        if is_mid_burst && self.world.plant(Fault::FloorWithdrawn, index) {
+        if is_mid_burst && self.server.queue.is_empty() && self.world.plant(Fault::FloorWithdrawn, index) {
             return self.pass_on(index, Event::Expire(Timer::T1), Facts::NONE);
         }
         let has_trunk = self.world.plan.topology == Topology::NonControlling;
