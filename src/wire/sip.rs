@@ -21,6 +21,8 @@ pub struct Sip {
     pub call_id: String,
     pub from: String,
     pub to: String,
+    /// To has a tag. In an INVITE that makes it a re-INVITE.
+    pub in_dialog: bool,
     pub description: Option<Description>,
     /// From the mcptt-info body: `chat`, `prearranged`, `private` and so on.
     pub session_type: Option<String>,
@@ -75,13 +77,12 @@ fn headers(bytes: &[u8]) -> Option<(Vec<(String, String)>, usize)> {
             }
         }
     }
-    block.push(b'\n');
-    let mut slots = [httparse::EMPTY_HEADER; MAX_HEADERS];
-    let parsed = match httparse::parse_headers(&block, &mut slots) {
-        Ok(httparse::Status::Complete((_, parsed))) => parsed,
-        _ => &[],
-    };
-    let owned = parsed.iter().map(|it| (it.name.to_ascii_lowercase(), String::from_utf8_lossy(it.value).into_owned()));
+    // One at a time, since httparse gives up on the whole block at a bad one.
+    let owned = block.split_inclusive(|&octet| octet == b'\n').take(MAX_HEADERS).filter_map(|line| {
+        let (text, mut slot) = ([line, b"\n"].concat(), [httparse::EMPTY_HEADER]);
+        let Ok(httparse::Status::Complete((_, [it]))) = httparse::parse_headers(&text, &mut slot) else { return None };
+        Some((it.name.to_ascii_lowercase(), String::from_utf8_lossy(it.value).into_owned()))
+    });
     Some((owned.collect(), len))
 }
 
@@ -92,6 +93,11 @@ fn header<'a>(headers: &'a [(String, String)], name: &str, compact: &str) -> &'a
 fn uri(address: &str) -> String {
     let inner = address.rsplit_once('<').map_or(address, |(_, inner)| inner);
     inner.split(['>', ';']).next().unwrap_or_default().trim().to_owned()
+}
+
+fn has_tag(address: &str) -> bool {
+    let parameters = address.rsplit('>').next().unwrap_or_default().split(';').skip(1);
+    parameters.filter_map(|it| it.split_once('=')).any(|(name, _)| name.trim().eq_ignore_ascii_case("tag"))
 }
 
 /// Reads one message. In a datagram the body runs to the end unless Content-Length says otherwise.
@@ -121,6 +127,7 @@ pub fn scan(bytes: &[u8], is_datagram: bool) -> Scan {
         call_id: header(&headers, "call-id", "i").to_owned(),
         from: uri(header(&headers, "from", "f")),
         to: uri(header(&headers, "to", "t")),
+        in_dialog: has_tag(header(&headers, "to", "t")),
         ..Sip::default()
     };
     read_body(&mut sip, header(&headers, "content-type", "c"), body, 0);
