@@ -48,9 +48,11 @@ struct Dialog {
     /// The first answer, and the latest while no offer is open.
     first_answer: Option<Stamp>,
     answer: Option<Stamp>,
-    /// Its set-up has been applied to a leg.
+    /// Its set-up has been applied to a leg, or lies before the capture.
     used: bool,
     ended: bool,
+    /// Where the floor control of its client comes from, once it has a leg.
+    client_host: Option<Host>,
     group: Option<String>,
     session_type: Option<String>,
     legs: SmallVec<[LegKey; 1]>,
@@ -132,8 +134,11 @@ impl Dialogs {
         // Behind NAT the client's address is not that of its SDP, but its SIP comes from the same host.
         let by_server =
             self.at(server).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
-                let is_near =
-                    dialog.hosts[party] == client.host || dialog.floor(party).is_some_and(|it| it.port == client.port);
+                // Through a proxy only the port is left to go by, and other clients may well have the same.
+                let keeps_port = |it: Endpoint| it.port == client.port && it.host != dialog.hosts[party];
+                let is_near = dialog.hosts[party] == client.host
+                    || dialog.floor(party).is_some_and(keeps_port)
+                        && dialog.client_host.is_none_or(|it| it == client.host);
                 dialog.floor(1 - party) == Some(server)
                     && is_near
                     && fits_header(dialog, party)
@@ -215,7 +220,8 @@ impl Replay<'_> {
             invite: (CALLEE, u32::MAX),
             first_answer: None,
             answer: None,
-            used: false,
+            used: sip.in_dialog && sip.status.is_none(),
+            client_host: None,
             ended: false,
             group: None,
             session_type: None,
@@ -294,6 +300,7 @@ impl Replay<'_> {
         dialog.legs.retain(|other| self.legs.contains_key(*other));
         dialog.legs.iter().for_each(|&other| self.roster.join(leg.id, self.legs[other].id));
         dialog.legs.push(key);
+        dialog.client_host = Some(leg.client().host);
         dialog.frames.drain(..).for_each(|frame| self.cx.observer.frame(leg.id, frame));
         if dialog.group.is_some() || dialog.session_type.is_some() {
             self.roster.groups.push((leg.id, dialog.group.clone(), dialog.session_type.clone()));
@@ -329,27 +336,31 @@ impl Replay<'_> {
             leg.belief.requests_implicitly(cx.now.at);
             (leg.hold.want, leg.hold.asked_at) = (Want::Yes, None);
         }
-        let Some(stamp) = dialog.answer else { return };
+        let originating = terms.client == CALLER;
+        // The excerpts have any call but a chat start with a request; later releases go by the SDP alone.
+        let may_ask = originating && (offer.implicit_request || dialog.session_type.as_deref() != Some("chat"));
+        let at_start = participant::NO_PERMISSION | if may_ask { participant::PENDING_REQUEST } else { 0 };
+        let untouched = !leg.ends[Side::Server].has_sent();
+        let Some(stamp) = dialog.answer else {
+            // What comes ahead of the 200 OK is stored, and then meets the first state (6.2.4.2.2).
+            if client_offers && originating && untouched && dialog.first_answer.is_none() && !dialog.used {
+                let by_answer = if offer.granted { participant::HAS_PERMISSION } else { 0 };
+                leg.belief = Belief::of(at_start | by_answer, cx.now.at);
+            }
+            return;
+        };
         if let Some(answer) = answer.as_ref().filter(|_| leg.session.is_none()) {
             (terms.queueing, terms.priority) = (offer.queueing && answer.queueing, answer.priority);
             terms.hold_from = stamp.at + if is_first { 0 } else { cx.settings.in_flight };
         }
-        let originating = terms.client == CALLER;
         terms.answered = Some(stamp);
         leg.start_stored_deadlines(cx, originating);
         if std::mem::replace(&mut dialog.used, true) {
             return;
         }
         let granted = client_offers && answer.is_some_and(|answer| answer.granted);
-        // The excerpts have any call but a chat start with a request; later releases go by the SDP alone.
-        let may_ask = originating && (offer.implicit_request || dialog.session_type.as_deref() != Some("chat"));
-        let untouched = !leg.ends[Side::Server].has_sent();
         if untouched {
-            let asking = if may_ask { participant::PENDING_REQUEST } else { 0 };
-            leg.belief = Belief::of(
-                if granted { participant::HAS_PERMISSION } else { participant::NO_PERMISSION | asking },
-                stamp.at,
-            );
+            leg.belief = Belief::of(if granted { participant::HAS_PERMISSION } else { at_start }, stamp.at);
             leg.view = if granted { towards::PERMITTED } else { towards::IDLE | towards::TAKEN };
             leg.hold.want = if may_ask { Want::Yes } else { Want::No(LONG_AGO) };
         }
