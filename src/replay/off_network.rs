@@ -38,6 +38,9 @@ pub struct Member {
     /// Its latest Request if nobody has answered that, and the first of the attempt unless it was queued.
     unanswered_at: Nanos,
     asked_at: Option<Nanos>,
+    requested_at: Nanos,
+    /// When it was first told its place in the queue.
+    queued_at: Option<Nanos>,
     /// The latest grant to it or from it.
     grant_at: Nanos,
     talking_since: Option<Nanos>,
@@ -51,6 +54,23 @@ pub struct Member {
 impl Member {
     pub fn party(&self) -> Party {
         Party { address: self.address, role: Role::OffNetwork }
+    }
+
+    /// Its latest Request is so recent that it may be repeated, or answered.
+    fn is_asking(&self, cx: &Context<'_>) -> bool {
+        cx.now.at - self.requested_at <= cx.settings.in_flight + cx.settings.timer(Timer::T201)
+    }
+
+    /// It is told of its request. A grant long after the last Request shows a queue that the capture has missed.
+    fn on_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
+        let asked_at = self.asked_at.take().filter(|_| self.is_asking(cx));
+        self.unanswered_at = LONG_AGO;
+        match (kind, self.queued_at.take(), asked_at) {
+            (Kind::PositionInfo, since, _) => self.queued_at = since.or(Some(cx.now.at)),
+            (Kind::Granted, Some(since), _) => cx.measure(self.id, Measure::QueueWait, since),
+            (Kind::Granted, None, Some(since)) => cx.measure(self.id, Measure::AccessTime, since),
+            _ => {}
+        }
     }
 
     /// Drops the states that time has ruled out, and adds those that timers may have led to.
@@ -202,7 +222,8 @@ impl Group {
                 return self.tell_of_media(cx, talker, false);
             }
         }
-        (member.states, member.stray) = (HAS_PERMISSION, None);
+        (member.states, member.stray, member.queued_at) = (HAS_PERMISSION, None, None);
+        member.asked_at = member.asked_at.filter(|_| member.is_asking(cx));
         self.takes_floor(cx, talker);
         self.tell_of_media(cx, talker, true);
         self.media.1 = Some(talker);
@@ -252,11 +273,9 @@ impl Group {
             member.reported_at = now.at;
             return is_repeat;
         }
-        let repeats = if member.last_sent.0 == kind && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 {
-            member.last_sent.1
-        } else {
-            0
-        };
+        let goes_on = member.last_sent.0 == kind && (kind != Kind::Request || member.is_asking(cx));
+        let repeats =
+            if goes_on && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 { member.last_sent.1 } else { 0 };
         member.last_sent = (kind, repeats + 1);
         let after =
             MACHINE.after_sending(member.states | if member.states & OFFERED != 0 { HAS_PERMISSION } else { 0 }, kind);
@@ -268,6 +287,8 @@ impl Group {
             after
         };
         member.unanswered_at = if kind == Kind::Request { now.at } else { LONG_AGO };
+        member.requested_at = member.requested_at.max(member.unanswered_at);
+        member.queued_at = member.queued_at.filter(|_| kind == Kind::PositionRequest);
         if !is_answer || opens {
             member.user = message.user.map(digest).or(member.user);
         }
@@ -301,12 +322,10 @@ impl Group {
             );
             member.states |= silent.after;
             if about_me {
-                member.unanswered_at = LONG_AGO;
+                member.on_answer(cx, kind);
                 if kind == Kind::Granted {
                     (member.grant_at, member.states) = (now.at, member.states | OFFERED);
-                    member.asked_at.take().inspect(|&at| cx.measure(member.id, Measure::AccessTime, at));
                 }
-                member.asked_at = None;
             }
         }
         self.media.1 = None;
@@ -406,6 +425,8 @@ impl Replay<'_> {
             states: if is_early || was_granted { ACTIVE } else { LISTENING | QUEUED },
             unanswered_at: LONG_AGO,
             asked_at: None,
+            requested_at: LONG_AGO,
+            queued_at: None,
             grant_at: if is_early || was_granted { now.at } else { LONG_AGO },
             talking_since: None,
             media_at: LONG_AGO,
