@@ -139,6 +139,7 @@ pub struct Machine {
     /// As `timeline` gives it.
     pub name: &'static str,
     pub clause: &'static str,
+    #[cfg_attr(not(test), allow(dead_code, reason = "read by the tests that write the reference pages"))]
     pub discard_clause: &'static str,
     /// As the specification spells them, by bit. A state split by a running timer has its name twice.
     pub states: &'static [&'static str],

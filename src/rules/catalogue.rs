@@ -42,6 +42,7 @@ impl Rule {
         self.info().name
     }
 
+    #[cfg(test)]
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|rule| rule.name() == name)
     }
