@@ -1,7 +1,15 @@
 //! Tests that span the layers: the checker against the simulator, and the files that are generated from the code.
 
 mod campaign;
+mod cases;
+mod framings;
+mod limits;
 mod mutation;
+mod packets;
+mod pages;
+mod robustness;
+mod script;
+mod secrecy;
 
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::time::Nanos;

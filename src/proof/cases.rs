@@ -1,0 +1,139 @@
+//! Plays the cases in `scripts`. A case passes only with exactly the findings that it marks.
+
+use super::script::{Case, Script, cases};
+use super::{analyse, errors};
+use crate::Severity;
+use crate::analysis::{Options, Request};
+use crate::capture::time::seconds;
+use crate::rules::Rule;
+
+/// The procedures of which specification text is available.
+pub const EXCERPTED: [&str; 28] = [
+    "6.2.4.1",
+    "6.2.4.2.2",
+    "6.2.4.2.3",
+    "6.2.4.3.5",
+    "6.2.4.4.8",
+    "6.2.4.5.2",
+    "6.2.4.5.3",
+    "6.2.4.7.1",
+    "6.2.4.8.2",
+    "6.2.4.9.2",
+    "6.2.4.9.4",
+    "6.2.4.9.6",
+    "6.2.4.9.8",
+    "6.2.4.9.9",
+    "6.2.4.9.11",
+    "6.2.4.9.13",
+    "6.3.6.3.6",
+    "6.5.4.5",
+    "6.5.4.9",
+    "6.5.5.3.10",
+    "7.2.3.2.2",
+    "7.2.3.6.7",
+    "7.2.3.8.6",
+    "7.2.3.8.8",
+    "10.2.3.2",
+    "10.2.3.3",
+    "6.2.4.4.1",
+    "6.2.4.6.1",
+];
+
+/// Where the checker departs from what a case expects.
+fn departures(case: &Case) -> Vec<String> {
+    let script = Script::of(case);
+    let options = Options::from_toml(&script.config).unwrap();
+    let outcome = analyse(&script.capture(), &options, Request { recording: true, stats: true, ..Request::default() });
+    let (report, timeline, mut departures) = (&outcome.report, outcome.recording.timeline(), Vec::new());
+
+    let severity = |rule: &str, unsure: bool| {
+        Rule::named(rule).expect(rule).info().severity.min(if unsure { Severity::Warning } else { Severity::Error })
+    };
+    let mut expected: Vec<_> =
+        script.findings.iter().map(|(frame, rule, unsure)| (*frame, &**rule, severity(rule, *unsure))).collect();
+    let mut found: Vec<_> = report.findings.iter().map(|it| (it.frame, &*it.rule, it.severity)).collect();
+    expected.sort();
+    found.sort();
+    if found != expected {
+        let texts: Vec<_> = report.findings.iter().map(|finding| &finding.message).collect();
+        departures.push(format!("expected {expected:?}, found {found:?} {texts:?}"));
+    }
+    if report.messages == 0 && !script.values.iter().any(|(pointer, _)| pointer == "/report/messages") {
+        departures.push("no message was read".to_owned());
+    }
+    if crate::check_reader(&script.capture()[..], &options).findings != report.findings {
+        departures.push("asking for the timeline changes the findings".to_owned());
+    }
+    for wanted in &script.states {
+        let latest = timeline.iter().rfind(|row| {
+            row.machine == wanted.machine && row.address == wanted.address && row.time <= seconds(wanted.time)
+        });
+        let (found, expected) = (latest.map(|row| (row.clause, row.to)), (&*wanted.clause, &*wanted.state));
+        if found != Some(expected) {
+            departures
+                .push(format!("{} of {}: expected {expected:?}, found {found:?}", wanted.machine, wanted.address));
+        }
+    }
+    let json = serde_json::json!({"report": report, "stats": outcome.stats});
+    for (pointer, expected) in &script.values {
+        let found = json.pointer(pointer).unwrap_or(&serde_json::Value::Null);
+        departures.extend((found != expected).then(|| format!("{pointer}: expected {expected}, found {found}")));
+    }
+    departures.into_iter().map(|text| format!("[{}] {}: {text}", case.tags.join(" "), case.title)).collect()
+}
+
+fn play(wanted: impl Fn(&str) -> bool) {
+    let chosen: Vec<_> = cases().into_iter().filter(|case| wanted(&case.tags[0])).collect();
+    let departures: Vec<_> = chosen.iter().flat_map(departures).collect();
+    assert!(!chosen.is_empty() && departures.is_empty(), "\n{}", departures.join("\n"));
+}
+
+#[test]
+fn rules_fire_at_the_right_frame() {
+    play(|tag| tag == "fires");
+}
+
+#[test]
+fn rules_spare_legal_look_alikes() {
+    play(|tag| tag == "spares");
+}
+
+#[test]
+fn procedures_and_roles_are_followed() {
+    play(|tag| tag != "fires" && tag != "spares");
+}
+
+#[test]
+fn every_rule_has_a_case_of_each_kind() {
+    let cases = cases();
+    for rule in Rule::ALL.iter().map(|rule| rule.name()) {
+        let scripts = |kind: &'static str| {
+            cases.iter().filter(move |case| case.tags.starts_with(&[kind.into(), rule.into()])).map(Script::of)
+        };
+        let marks = |script: Script| script.findings.iter().any(|(_, marked, unsure)| marked == rule && !unsure);
+        assert!(scripts("fires").any(marks), "no case fires {rule}");
+        assert!(scripts("spares").any(|script| script.findings.is_empty()), "no case spares {rule}");
+    }
+}
+
+#[test]
+fn every_excerpted_procedure_has_a_case() {
+    let cases = cases();
+    for clause in EXCERPTED {
+        assert!(cases.iter().any(|case| case.tags.iter().any(|tag| tag == clause)), "no case for {clause}");
+    }
+}
+
+#[test]
+fn assuming_loss_leaves_only_errors_that_rest_on_presence() {
+    let mut softened = 0;
+    for case in cases().iter().filter(|case| case.tags[0] == "fires") {
+        let script = Script::of(case);
+        let check = |config: &str| crate::check_reader(&script.capture()[..], &Options::from_toml(config).unwrap());
+        let (plain, lenient) = (check(&script.config), check(&format!("assume_loss = true\n{}", script.config)));
+        let certain: Vec<_> = errors(&plain).filter(|finding| finding.evidence == "presence").collect();
+        assert_eq!(errors(&lenient).collect::<Vec<_>>(), certain, "{}", case.title);
+        softened += errors(&plain).count() - certain.len();
+    }
+    assert!(softened > 0);
+}

@@ -1,0 +1,35 @@
+//! Reaching a limit of the replay or the rules is reported. Those of the reader are tested in `capture`.
+
+use super::script::Script;
+use crate::{FileReport, Options, Verdict, check_reader};
+
+fn check(lines: impl Iterator<Item = String>) -> FileReport {
+    let mut script = Script::default();
+    lines.for_each(|line| script.line(&line));
+    check_reader(&script.capture()[..], &Options::default())
+}
+
+fn limits_reached(report: &FileReport) -> Vec<&str> {
+    report.findings.iter().filter(|it| it.rule == "capture-limit").map(|it| &*it.subject).collect()
+}
+
+#[test]
+fn findings_past_the_cap_are_counted() {
+    let report = check((0..1_200).map(|_| "S>A idle seq=-".to_owned()));
+    assert_eq!((report.verdict, report.findings.len()), (Verdict::Fail, 1_000));
+    assert_eq!(report.omitted.iter().map(|it| (&*it.rule, it.count)).collect::<Vec<_>>(), [("missing-field", 200)]);
+}
+
+#[test]
+fn the_members_of_a_group_are_limited() {
+    let group = |members: u16| check((0..members).map(|index| format!("A:{}>G release user=A", 10_000 + index)));
+    assert!(limits_reached(&group(512)).is_empty());
+    assert_eq!(limits_reached(&group(513)), ["members of an off-network group"]);
+}
+
+#[test]
+fn live_groups_are_limited() {
+    let groups = |count: u16| check((0..count).map(|index| format!("A>G:{} release user=A", 10_000 + index)));
+    assert!(limits_reached(&groups(16_384)).is_empty());
+    assert_eq!(limits_reached(&groups(16_385)), ["live off-network groups"]);
+}

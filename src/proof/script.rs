@@ -1,0 +1,230 @@
+//! A small language for message sequences, written out step by step and independent of the simulator.
+//!
+//! ```text
+//! [fires missing-ack] A title         starts a case; `[part NAME]` starts lines that `use NAME` inserts
+//! config timers.T1 = "4s"             a line of floorcheck.toml
+//! off-network                         messages get their off-network fields from here on
+//! S>A,B taken! who=C seq=7            a message to each recipient; `!` sets the ack bit, `NAME=-` omits a field
+//! A>S rtp 2s                          a burst; several senders take turns
+//! A>S invite fmtp=mc_queueing         SIP: invite, ok, bye
+//! A>S hex 80cc0002                    any payload
+//! wait 3s / again / dropped 5         a pause; the last frame once more; a drop count in the capture's statistics
+//! ... <- missing-ack, ?double-grant   the findings at this step's first frame; `?` for no more than a warning
+//! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
+//! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
+//! ```
+//!
+//! A party is a letter, with `:PORT` where it does not use the usual one. G and M are multicast addresses and X is
+//! a subnet's broadcast address. Steps are 10 ms apart.
+
+use super::packets::{self, Dialog, endpoint, ssrc_of};
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::writer::{PcapngWriter, udp_frame};
+use crate::capture::{Endpoint, Frame};
+use std::collections::BTreeMap;
+use std::path::Path;
+
+const START: Nanos = 1_790_000_000 * SECOND;
+const STEP: Nanos = 10 * MILLI;
+const RTP_INTERVAL: Nanos = 100 * MILLI;
+
+/// The `NAME=VALUE` words of a step.
+pub type Words<'a> = BTreeMap<&'a str, &'a str>;
+
+pub struct Case {
+    /// The words between the brackets.
+    pub tags: Vec<String>,
+    pub title: String,
+    lines: Vec<String>,
+}
+
+/// The cases of every file in `scripts`.
+pub fn cases() -> Vec<Case> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/proof/scripts");
+    let mut paths: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    let text: String = paths.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect();
+    let mut all: Vec<Case> = Vec::new();
+    for line in text.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+        match line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+            Some((tags, title)) => {
+                let tags = tags.split(' ').map(str::to_owned).collect();
+                all.push(Case { tags, title: title.trim().to_owned(), lines: Vec::new() });
+            }
+            None => all.last_mut().unwrap().lines.push(line.to_owned()),
+        }
+    }
+    let (parts, cases): (Vec<_>, Vec<_>) = all.into_iter().partition(|case| case.tags[0] == "part");
+    cases.into_iter().map(|case| Case { lines: expand(&case.lines, &parts), ..case }).collect()
+}
+
+fn expand(lines: &[String], parts: &[Case]) -> Vec<String> {
+    let expand_line = |line: &String| match line.strip_prefix("use ") {
+        Some(name) => expand(&parts.iter().find(|part| part.tags[1] == name).expect(name).lines, parts),
+        None => vec![line.clone()],
+    };
+    lines.iter().flat_map(expand_line).collect()
+}
+
+/// The latest transition of a machine at some moment.
+pub struct ExpectedState {
+    pub time: Nanos,
+    pub address: String,
+    pub machine: String,
+    pub clause: String,
+    pub state: String,
+}
+
+/// A case, played: its capture, and what it expects of the checker.
+#[derive(Default)]
+pub struct Script {
+    pub config: String,
+    /// Frame, rule, and whether it is no more than a warning.
+    pub findings: Vec<(u64, String, bool)>,
+    pub states: Vec<ExpectedState>,
+    /// A JSON pointer under `/report` or `/stats`, and the value there.
+    pub values: Vec<(String, serde_json::Value)>,
+    /// Time, link type, what is kept of the frame, and its length on the wire.
+    frames: Vec<(Nanos, u16, Vec<u8>, usize)>,
+    now: Nanos,
+    dropped: u64,
+    off_network: bool,
+    numbers: BTreeMap<String, u16>,
+    dialogs: BTreeMap<String, Dialog>,
+    tcp_sent: BTreeMap<(Endpoint, Endpoint), u32>,
+}
+
+fn duration(text: &str) -> Nanos {
+    let nanos = humantime::parse_duration(text.trim_start_matches('-')).unwrap().as_nanos() as Nanos;
+    if text.starts_with('-') { -nanos } else { nanos }
+}
+
+impl Script {
+    pub fn of(case: &Case) -> Self {
+        let mut script = Self { now: START, ..Self::default() };
+        case.lines.iter().for_each(|line| script.line(line));
+        script
+    }
+
+    /// The case with this tag.
+    pub fn tagged(tag: &str) -> Self {
+        Self::of(cases().iter().find(|case| case.tags.iter().any(|it| it == tag)).expect(tag))
+    }
+
+    pub fn line(&mut self, line: &str) {
+        let (line, expected) = line.split_once(" <- ").unwrap_or((line, ""));
+        let frame = self.frames.len() as u64 + 1;
+        for rule in expected.split(", ").filter(|rule| !rule.is_empty()) {
+            self.findings.push((frame, rule.trim_start_matches('?').to_owned(), rule.starts_with('?')));
+        }
+        let (head, rest) = line.split_once(' ').unwrap_or((line, ""));
+        match head {
+            "config" => self.config += &format!("{rest}\n"),
+            "off-network" => self.off_network = true,
+            "wait" => self.now += duration(rest),
+            "again" => self.frames.extend(self.frames.last().cloned()),
+            "dropped" => self.dropped = rest.parse().unwrap(),
+            "state" => {
+                let words: Vec<_> = rest.splitn(4, ' ').map(str::to_owned).collect();
+                let [party, machine, clause, state] = words.try_into().expect(line);
+                let (time, address) = (self.now, endpoint(&party, packets::FLOOR_PORT).to_string());
+                self.states.push(ExpectedState { time, address, machine, clause, state });
+            }
+            "report" | "stats" => {
+                let (pointer, value) = rest.split_once(' ').expect(line);
+                self.values.push((format!("/{head}{pointer}"), serde_json::from_str(value).expect(line)));
+            }
+            _ => self.step(head.split_once('>').expect(line), rest),
+        }
+    }
+
+    fn step(&mut self, (from, to): (&str, &str), rest: &str) {
+        let (name, rest) = rest.split_once(' ').unwrap_or((rest, ""));
+        let mut words: Words<'_> = rest.split(' ').filter_map(|word| word.split_once('=')).collect();
+        let argument = rest.split(' ').next().unwrap_or_default();
+        self.now += STEP;
+        match name {
+            "rtp" => return self.burst(from, to, duration(argument)),
+            "invite" | "ok" | "bye" => return self.sip(from, to, name, &words),
+            _ => {}
+        }
+        // One number for all recipients: the sender's next, unless the step gives one.
+        let number;
+        if !self.off_network && matches!(name.trim_end_matches('!'), "idle" | "taken") && words.get("seq") != Some(&"-")
+        {
+            let latest = self.numbers.entry(from.to_owned()).or_insert(100);
+            *latest = words.get("seq").map_or(latest.wrapping_add(1), |number| number.parse().unwrap());
+            number = latest.to_string();
+            words.insert("seq", &number);
+        }
+        for to in to.split(',') {
+            let mut payload = match name {
+                "hex" => hex::decode(argument.replace('_', "")).unwrap(),
+                _ => packets::message(name, (from, to), self.off_network, &words),
+            };
+            if let Some(mki) = words.get("seal") {
+                payload = packets::key(mki).seal(&payload, self.frames.len() as u32);
+            }
+            self.datagram((from, to), packets::FLOOR_PORT, &payload, &words);
+        }
+    }
+
+    /// Besides the fields: `wrap` nests it in IP in IP, `link` gives another link type and `snap` cuts the payload.
+    fn datagram(&mut self, (from, to): (&str, &str), port: u16, payload: &[u8], words: &Words<'_>) {
+        let number = |name: &str, default: usize| words.get(name).map_or(default, |text| text.parse().unwrap());
+        let mut frame = Vec::new();
+        udp_frame(&mut frame, endpoint(from, port), endpoint(to, port), self.frames.len() as u16 + 1, payload).unwrap();
+        let frame = (0..number("wrap", 0)).fold(frame, |frame, _| packets::ip_in_ip(&frame));
+        let kept = frame.len() - payload.len() + number("snap", payload.len());
+        self.frames.push((self.now, number("link", 1) as u16, frame[..kept].to_vec(), frame.len()));
+    }
+
+    fn burst(&mut self, senders: &str, to: &str, length: Nanos) {
+        for _ in 0..length / RTP_INTERVAL {
+            for from in senders.split(',') {
+                let payload = packets::rtp(ssrc_of(from), self.frames.len() as u16);
+                self.datagram((from, to), packets::MEDIA_PORT, &payload, &Words::new());
+            }
+            self.now += RTP_INTERVAL;
+        }
+    }
+
+    /// `tcp=N` sends it in segments of N octets, each twice, and the third ahead of the second.
+    fn sip(&mut self, from: &str, to: &str, name: &str, words: &Words<'_>) {
+        let id = format!("{}-{}-{}", from.min(to), from.max(to), words.get("call").unwrap_or(&"1"));
+        let dialog = self.dialogs.entry(id.clone()).or_insert_with(|| Dialog::new(id));
+        let text = dialog.message(name, (from, to), words);
+        let Some(size) = words.get("tcp").map(|size| size.parse().unwrap()) else {
+            return self.datagram((from, to), packets::SIP_PORT, text.as_bytes(), words);
+        };
+        let flow = (endpoint(from, packets::SIP_PORT), endpoint(to, packets::SIP_PORT));
+        // The sequence numbers wrap inside the first message.
+        let sent = self.tcp_sent.entry(flow).or_insert(u32::MAX - 200);
+        let mut segments = Vec::new();
+        for chunk in text.as_bytes().chunks(size) {
+            segments.push(packets::tcp_frame(flow, *sent, chunk));
+            *sent = sent.wrapping_add(chunk.len() as u32);
+        }
+        if segments.len() > 2 {
+            segments.swap(1, 2);
+        }
+        for segment in segments.iter().flat_map(|segment| [segment, segment]) {
+            self.frames.push((self.now, 1, segment.clone(), segment.len()));
+        }
+    }
+
+    /// As pcapng.
+    pub fn capture(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let mut writer = PcapngWriter::new(&mut bytes).unwrap();
+        for (time, link, data, len) in &self.frames {
+            writer
+                .write(&Frame { number: 0, time: Some(*time), link: *link, data, wire_len: *len as u32 }, &[])
+                .unwrap();
+        }
+        // Interface statistics, with the option isb_ifdrop.
+        let statistics = [5, 40, 0, 0, 0, 0x0008_0005, self.dropped as u32, 0, 0, 40];
+        bytes.extend(statistics.into_iter().flat_map(u32::to_le_bytes));
+        bytes
+    }
+}

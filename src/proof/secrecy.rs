@@ -1,0 +1,49 @@
+//! SRTCP keys appear in nothing that the library gives out.
+
+use super::analyse;
+use super::script::Script;
+use crate::Options;
+use crate::analysis::{Request, message_row};
+use crate::replay::Seen;
+
+const KEY: &str = "5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a";
+const SALT: &str = "c3c3c3c3c3c3c3c3c3c3c3c3";
+
+#[track_caller]
+fn assert_no_key(text: &str) {
+    assert!(["5a5a5a5a", "c3c3c3c3", "90, 90", "195, 195"].iter().all(|part| !text.contains(part)), "{text}");
+}
+
+#[test]
+fn options_reports_and_rows_have_no_key() {
+    let options = Options::from_toml(&format!("[[keys]]\nmaster_key = '{KEY}'\nmaster_salt = '{SALT}'")).unwrap();
+    assert!(format!("{options:?}").contains("keys: [Key(..)]"));
+    let mut script = Script::default();
+    ["A>S request seal=2a000001", "S>A granted duration=0 seal=2a000001"].iter().for_each(|line| script.line(line));
+    let mut rows = String::new();
+    let mut on_message = |seen: &Seen<'_>| {
+        rows += &serde_json::to_string(&message_row(seen)).unwrap();
+        true
+    };
+    let request = Request { on_message: Some(&mut on_message), ..Request::default() };
+    let report = analyse(&script.capture(), &options, request).report;
+    assert!(rows.contains("Duration") && report.findings[0].rule == "invalid-field-value");
+    assert_no_key(&format!("{options:?} {report:?} {rows}"));
+}
+
+#[test]
+fn errors_in_the_config_have_no_key() {
+    for section in [
+        format!("master_key = '{KEY}0'\nmaster_salt = '{SALT}'"),
+        format!("master_key = '{KEY}'\nmaster_salt = '{SALT}zz'"),
+        format!("master_key = {KEY}\nmaster_salt = '{SALT}'"),
+        format!("master_key = '{KEY}\nmaster_salt = '{SALT}'"),
+        format!("master_key = 0x{KEY}\nmaster_salt = '{SALT}'"),
+        format!("masterkey = '{KEY}'"),
+        format!("{KEY} = '{SALT}'"),
+    ] {
+        let error = Options::from_toml(&format!("[[keys]]\n{section}")).unwrap_err();
+        assert!(error.to_string().starts_with("line "));
+        assert_no_key(&format!("{error} {error:?}"));
+    }
+}
