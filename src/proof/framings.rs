@@ -182,9 +182,9 @@ fn json(report: &FileReport) -> String {
 }
 
 /// What does not depend on frame numbers.
-fn gist(report: &FileReport) -> (u64, Vec<(&str, crate::Severity, f64, Option<&str>)>) {
+fn gist(report: &FileReport) -> (u64, Vec<String>) {
     let findings = report.findings.iter().filter(|it| it.rule != "capture-duplicates");
-    (report.messages, findings.map(|it| (&*it.rule, it.severity, it.time, it.by.as_deref())).collect())
+    (report.messages, findings.map(|it| format!("{} {} {} {:?}", it.rule, it.severity, it.time, it.by)).collect())
 }
 
 #[test]
