@@ -10,8 +10,8 @@ use std::time::Instant;
 
 const FLOORCHECK: &str = env!("CARGO_BIN_EXE_floorcheck");
 const ROUNDS: usize = 9;
-const MEDIA: &str = "--participants 3 --concurrent 100 --duration 330s";
-const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 880s --talk 500ms --no-rtp";
+const MEDIA: &str = "--participants 3 --concurrent 100 --duration 350s --talk 12s";
+const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 2700s --no-rtp";
 const SMALL_FILES: usize = 10_000;
 
 fn command(program: &str, words: &str, paths: &[&Path]) -> Command {
@@ -100,9 +100,9 @@ fn memory(folder: &Path) {
 
 fn scale(folder: &Path) {
     let shapes = [
-        ("100 calls of 3", format!("--calls 100 {MEDIA}")),
-        ("10,000 concurrent calls of 3", "--calls 10000 --concurrent 10000 --participants 3 --duration 20s".into()),
-        ("One call of 1,000", "--participants 1000 --duration 60s".into()),
+        ("10,000 calls of 3, 100 at a time", "--calls 10000 --concurrent 100 --duration 30s --talk 12s"),
+        ("The same, all at once", "--calls 10000 --concurrent 10000 --duration 30s --talk 12s"),
+        ("One call of 1,000", "--participants 1000 --duration 120s --talk 12s"),
     ];
     let captures = shapes.each_ref().map(|(name, options)| synth(folder, name, options));
     let times = race(captures.each_ref().map(|capture| check("", &[&capture.path])));

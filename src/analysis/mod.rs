@@ -148,13 +148,17 @@ pub fn analyse(
                 && frames.advance().unwrap_or_else(|error| report.error.replace(error.to_string()).is_some())
             {
                 let (frame, resets) = (frames.frame(), clock.resets);
-                last = clock.stamp(frame.number, frame.time);
-                origin.get_or_insert(last.time);
-                replay.advance(last);
+                let stamp = clock.stamp(frame.number, frame.time);
+                last = stamp;
+                origin.get_or_insert(stamp.time);
+                replay.advance(stamp);
                 if clock.resets != resets {
                     replay.doubt_continuity();
                 }
-                dissector.dissect(&frame, last, &mut |datagram| replay.datagram(datagram));
+                match Dissector::plain(&frame, stamp) {
+                    Some(datagram) => replay.datagram(&datagram),
+                    None => dissector.dissect(&frame, stamp, &mut |datagram| replay.datagram(datagram)),
+                }
             }
             let tally;
             (roster, tally) = replay.finish();

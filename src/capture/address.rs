@@ -1,11 +1,19 @@
 //! Addresses in a form that is cheap to hash and compare.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 /// An IP address; IPv4 is held in its mapped IPv6 form.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Host(u64, u64);
+
+impl Hash for Host {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u128(self.bits());
+    }
+}
 
 impl Host {
     #[inline]
@@ -25,11 +33,16 @@ impl Host {
     }
 
     #[inline]
+    fn bits(self) -> u128 {
+        u128::from(self.0) << 64 | u128::from(self.1)
+    }
+
+    #[inline]
     pub fn ip(self) -> IpAddr {
         if self.0 == 0 && self.1 >> 32 == 0xffff {
             Ipv4Addr::from_bits(self.1 as u32).into()
         } else {
-            Ipv6Addr::from_bits(u128::from(self.0) << 64 | u128::from(self.1)).into()
+            Ipv6Addr::from_bits(self.bits()).into()
         }
     }
 
@@ -61,10 +74,17 @@ impl From<IpAddr> for Host {
 }
 
 /// An address and a port.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Endpoint {
     pub host: Host,
     pub port: u16,
+}
+
+impl Hash for Endpoint {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u128(self.host.bits() ^ u128::from(self.port) << 112);
+    }
 }
 
 impl From<SocketAddr> for Endpoint {

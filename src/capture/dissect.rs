@@ -66,6 +66,13 @@ struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
+    #[inline(always)]
+    fn new(frame: &Frame<'_>, stamp: Stamp) -> Self {
+        let (src, dst) = Default::default();
+        let cut = frame.wire_len as usize > frame.data.len();
+        Self { stamp, cut, headers: 0, src, dst, ip_id: 0, fragments: &[] }
+    }
+
     #[inline]
     fn datagram(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8], missing: usize) -> Datagram<'a> {
         let Self { stamp, ip_id, fragments, .. } = *self;
@@ -89,15 +96,19 @@ enum Step<'a> {
 
 impl Dissector {
     /// Calls `found` with the frame's datagram, if it holds or completes one.
-    #[inline]
     pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: &mut impl FnMut(&Datagram<'_>)) {
-        let (src, dst) = Default::default();
-        let cut = frame.wire_len as usize > frame.data.len();
-        let context = Context { stamp, cut, headers: 0, src, dst, ip_id: 0, fragments: &[] };
-        match untunnelled(frame, context) {
-            Some(datagram) => found(&datagram),
-            None => self.descend(Layer::Link(frame.link, frame.data), context, found),
-        }
+        self.descend(Layer::Link(frame.link, frame.data), Context::new(frame, stamp), found);
+    }
+
+    /// A short cut to what `dissect` gives for nearly every frame: UDP in whole IP, right after the link header.
+    /// In a straight line it stays in registers.
+    #[inline(always)]
+    pub fn plain<'a>(frame: &Frame<'a>, stamp: Stamp) -> Option<Datagram<'a>> {
+        let mut context = Context::new(frame, stamp);
+        let Layer::EtherType(0x0800 | 0x86dd, bytes) = link::link(frame.link, frame.data)? else { return None };
+        let Packet { protocol: IpNumber::UDP, payload, fragment: None } = ip(bytes, &mut context)? else { return None };
+        let Step::Found(datagram) = transport(IpNumber::UDP, payload, &context)? else { return None };
+        Some(datagram)
     }
 
     pub fn finish(self) -> Skipped {
@@ -151,16 +162,6 @@ impl Dissector {
             None => self.skipped.undecodable += 1,
         }
     }
-}
-
-/// What `descend` gives for nearly every frame: UDP in whole IP, right after the link header.
-/// In a straight line it stays in registers.
-#[inline(always)]
-fn untunnelled<'a>(frame: &Frame<'a>, mut context: Context<'a>) -> Option<Datagram<'a>> {
-    let Layer::EtherType(0x0800 | 0x86dd, bytes) = link::link(frame.link, frame.data)? else { return None };
-    let Packet { protocol: IpNumber::UDP, payload, fragment: None } = ip(bytes, &mut context)? else { return None };
-    let Step::Found(datagram) = transport(IpNumber::UDP, payload, &context)? else { return None };
-    Some(datagram)
 }
 
 /// Checksums are not looked at: offload spoils them in most captures.

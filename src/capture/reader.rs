@@ -125,7 +125,7 @@ impl<'a> Reader<'a> {
         Error::Damaged { offset: self.base + self.unread.start as u64, frames: self.totals.frames, cause }
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_pcap(&mut self, pcap: Pcap) -> Result<bool, Error> {
         if !self.fill(pcap.header_len)? {
             return Ok(false);
@@ -187,7 +187,7 @@ pub fn word(bytes: &[u8], offset: usize, big_endian: bool) -> u32 {
 }
 
 impl Frames for Reader<'_> {
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self) -> Result<bool, Error> {
         match self.pcap {
             Some(pcap) => self.next_pcap(pcap),

@@ -57,12 +57,17 @@ pub struct Clock {
 }
 
 impl Clock {
-    #[inline]
+    #[inline(always)]
     pub fn stamp(&mut self, frame: u64, time: Option<Nanos>) -> Stamp {
-        let Some(time) = time else {
-            self.untimed += 1;
-            return Stamp { frame, time: self.latest.unwrap_or(0), at: self.now };
-        };
+        match time {
+            Some(time) => self.step(frame, time),
+            None => self.untimed += 1,
+        }
+        Stamp { frame, time: time.or(self.latest).unwrap_or(0), at: self.now }
+    }
+
+    #[inline(always)]
+    fn step(&mut self, frame: u64, time: Nanos) {
         let latest = self.latest.unwrap_or(time);
         if time < latest {
             return self.step_back(frame, time, latest);
@@ -77,11 +82,10 @@ impl Clock {
         }
         self.now = (self.now + step.min(LONGEST_PAUSE)).min(NEVER / 2);
         self.latest = Some(time);
-        Stamp { frame, time, at: self.now }
     }
 
     #[cold]
-    fn step_back(&mut self, frame: u64, time: Nanos, latest: Nanos) -> Stamp {
+    fn step_back(&mut self, frame: u64, time: Nanos, latest: Nanos) {
         let stamp = Stamp { frame, time, at: self.now };
         if latest - time > NOTICEABLE {
             self.steps += 1;
@@ -92,6 +96,5 @@ impl Clock {
             self.left_at = Some(latest);
             self.latest = Some(time);
         }
-        stamp
     }
 }

@@ -145,7 +145,8 @@ pub struct Machine {
     pub states: &'static [&'static str],
     pub rows: &'static [Row],
     // Sets of rows, one bit each.
-    by_state: [u64; 16],
+    /// By each four bits of a set of states.
+    by_states: [[u64; 16]; 4],
     by_event: [u64; Event::COUNT],
     by_sent: [u64; Kind::COUNT],
 }
@@ -167,14 +168,15 @@ impl Machine {
         states: &'static [&'static str],
         rows: &'static [Row],
     ) -> Self {
-        let (mut by_state, mut by_event, mut by_sent) = ([0; 16], [0; Event::COUNT], [0; Kind::COUNT]);
+        let (mut by_states, mut by_event, mut by_sent) = ([[0; 16]; 4], [0; Event::COUNT], [0; Kind::COUNT]);
         let mut index = 0;
         while index < rows.len() {
             let (row, bit) = (&rows[index], 1u64 << index);
             by_event[row.event.index()] |= bit;
             let mut n = 0;
-            while n < 16 {
-                by_state[n] |= if row.from >> n & 1 == 1 { bit } else { 0 };
+            while n < 64 {
+                let (quarter, set) = (n / 16, n % 16);
+                by_states[quarter][set] |= if (row.from >> (4 * quarter)) as usize & set != 0 { bit } else { 0 };
                 if n < row.sends.len() {
                     by_sent[row.sends[n] as usize] |= bit;
                 }
@@ -182,7 +184,7 @@ impl Machine {
             }
             index += 1;
         }
-        Self { name, clause, discard_clause, states, rows, by_state, by_event, by_sent }
+        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent }
     }
 
     pub fn state_name(&self, state: State) -> &'static str {
@@ -201,10 +203,12 @@ impl Machine {
         bits(states.into()).map(|position| 1 << position)
     }
 
-    #[inline]
-    fn select(&self, state: State, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
-        let (all, of_state) = (self.rows, self.by_state.get(state.trailing_zeros() as usize).copied().unwrap_or(0));
-        bits(rows & of_state).map(move |index| &all[index])
+    /// Those of `rows` that start from any of the states.
+    #[inline(always)]
+    fn select(&self, states: States, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
+        let quarter = |index: usize| self.by_states[index][usize::from(states >> (4 * index) & 15)];
+        let all = self.rows;
+        bits(rows & (quarter(0) | quarter(1) | quarter(2) | quarter(3))).map(move |index| &all[index])
     }
 
     /// The procedure for an event; `None` discards it.
@@ -227,46 +231,35 @@ impl Machine {
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
     #[inline]
     pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
-        let mut outcomes = Outcomes::default();
-        let rows = self.by_event[event.index()];
-        'states: for state in Self::each(states) {
-            for row in self.select(state, rows) {
-                let certain = row.guard.is_none_or(|guard| sure.has(guard));
-                if certain || row.guard.is_some_and(|guard| open.has(guard)) {
-                    outcomes.after |= row.next(state);
-                    outcomes.silent |= if row.acks { 0 } else { row.next(state) };
-                }
-                if certain {
-                    continue 'states;
-                }
-            }
-            outcomes.after |= state;
-            outcomes.silent |= state;
-            outcomes.discarding |= state;
+        let (mut left, mut after, mut silent) = (states, 0, 0);
+        for row in self.select(states, self.by_event[event.index()]) {
+            let certain = row.guard.is_none_or(|guard| sure.has(guard));
+            let possible = certain | row.guard.is_some_and(|guard| open.has(guard));
+            let met = left & row.from;
+            let next = if possible & (met != 0) { row.next(met) } else { 0 };
+            after |= next;
+            silent |= if row.acks { 0 } else { next };
+            left &= if certain { !met } else { !0 };
         }
-        outcomes
+        Outcomes { after: after | left, silent: silent | left, discarding: left }
     }
 
-    /// The procedures of a state that send a message of this kind.
+    /// The procedures of any of these states that send a message of this kind.
     #[inline]
-    pub fn senders(&self, state: State, kind: Kind) -> impl Iterator<Item = &'static Row> + use<> {
-        self.select(state, self.by_sent[kind as usize])
+    pub fn senders(&self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> + use<> {
+        self.select(states, self.by_sent[kind as usize])
     }
 
     /// The states that a set can be in after sending; empty if none of it can send that.
     #[inline]
     pub fn after_sending(&self, states: States, kind: Kind) -> States {
-        let of_state = |state| self.senders(state, kind).fold(0, |after, row| after | row.next(state));
-        Self::each(states).fold(0, |after, state| after | of_state(state))
+        self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
     }
 
     /// The states of a set that have a procedure for an event.
     #[inline]
     pub fn able(&self, states: States, event: Event) -> States {
-        let rows = self.by_event[event.index()];
-        Self::each(states)
-            .filter(|&state| self.select(state, rows).next().is_some())
-            .fold(0, |able, state| able | state)
+        self.select(states, self.by_event[event.index()]).fold(0, |able, row| able | row.from) & states
     }
 }
 

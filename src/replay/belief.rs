@@ -9,7 +9,6 @@ use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Guard, Outcomes, States, Timer};
 use crate::replay::settings::REPEAT_SPAN;
 use crate::wire::Kind;
-use smallvec::SmallVec;
 
 /// No client is known to give up a request sooner than this after its last send.
 const SHORTEST_T101: Nanos = 800 * MILLI;
@@ -84,7 +83,7 @@ pub struct Belief {
     pub lossless: States,
     /// If any message to the participant may have been lost.
     pub lossy: States,
-    in_flight: SmallVec<[InFlight; 2]>,
+    in_flight: Vec<InFlight>,
     /// Before this the participant has not given up its request; after `request_ends` it has.
     request_holds: Nanos,
     request_ends: Nanos,
@@ -97,7 +96,7 @@ impl Belief {
     pub fn unknown(now: Nanos) -> Self {
         // A Taken may have passed just before.
         let delivery = Delivery { kind: Kind::Taken, optional: true, sure: Facts::NONE, open: Facts::NONE };
-        let in_flight = smallvec::smallvec![InFlight { at: now, frame: 0, delivery, before: ACTIVE }];
+        let in_flight = vec![InFlight { at: now, frame: 0, delivery, before: ACTIVE }];
         Self {
             in_flight,
             request_ends: now + UNSEEN_REQUEST,
@@ -110,7 +109,7 @@ impl Belief {
         Self {
             lossless: states,
             lossy: states,
-            in_flight: SmallVec::new(),
+            in_flight: Vec::new(),
             request_holds: LONG_AGO,
             request_ends: now + REPEAT_SPAN,
             presumed_until: None,
@@ -141,11 +140,12 @@ impl Belief {
 
     #[inline]
     fn age(&mut self, now: Nanos, settings: &Settings) {
-        let arrived = self.in_flight.iter().take_while(|it| now - it.at > settings.in_flight).count();
-        if arrived == self.in_flight.len() {
+        let has_arrived = |it: &InFlight| now - it.at > settings.in_flight;
+        if self.in_flight.last().is_none_or(has_arrived) {
             self.in_flight.clear();
-        } else {
-            self.in_flight.drain(..arrived.max(self.in_flight.len().saturating_sub(MAX_IN_FLIGHT)));
+        }
+        while self.in_flight.len() > MAX_IN_FLIGHT || self.in_flight.first().is_some_and(has_arrived) {
+            self.in_flight.remove(0);
         }
         self.lossless = self.by(now, self.lossless);
         if now > self.request_ends {

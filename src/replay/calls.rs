@@ -15,7 +15,7 @@ use crate::machine::State;
 use crate::wire::{Kind, Message, field};
 use foldhash::fast::FixedState;
 use smallvec::SmallVec;
-use std::hash::{BuildHasher, Hash};
+use std::hash::{BuildHasher, Hash, Hasher};
 
 /// Messages that a server sends in one go are at most this far apart where it is captured.
 const ONE_GO: Nanos = 20 * MILLI;
@@ -83,7 +83,7 @@ struct Sighting {
 pub struct FanOuts(Vec<Sighting>);
 
 impl FanOuts {
-    #[inline]
+    #[inline(always)]
     fn slot(&mut self, content: impl Hash, legs: usize) -> (u64, &mut Sighting) {
         if self.0.len() < FIRST_SLOTS.max(legs) {
             self.0 = vec![Sighting::default(); FIRST_SLOTS.max(legs.next_power_of_two() * 2)];
@@ -95,7 +95,7 @@ impl FanOuts {
 }
 
 /// What a sighting is of.
-#[derive(Clone, Copy, Hash)]
+#[derive(Clone, Copy)]
 enum Content {
     Taken(u16, Talker),
     /// A numbered message that names nobody, by the server's SSRC.
@@ -106,15 +106,31 @@ enum Content {
     Grant(u32),
 }
 
-impl Replay<'_> {
+impl Hash for Content {
+    /// In one write: this is done for nearly every message of a server.
     #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let word = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
+        let (tag, number, rest) = match *self {
+            Self::Taken(number, talker) => (0, number, word(talker.ssrc) << 33 | word(talker.identity)),
+            Self::Numbered(kind, number, ssrc) => (1, number, (kind as u128) << 32 | u128::from(ssrc)),
+            Self::GrantTo(ssrc) => (2, 0, ssrc.into()),
+            Self::TakenBy(ssrc) => (3, 0, ssrc.into()),
+            Self::Grant(ssrc) => (4, 0, ssrc.into()),
+        };
+        state.write_u128(rest << 24 | u128::from(number) << 8 | tag);
+    }
+}
+
+impl Replay<'_> {
+    #[inline(always)]
     fn recall(&mut self, server: Host, content: Content, within: Nanos) -> Option<LegKey> {
         let (digest, slot) = self.fan_outs.slot((server, content), self.legs.len());
         (slot.digest == digest && self.cx.now.at - slot.at <= within && self.legs.contains_key(slot.leg))
             .then_some(slot.leg)
     }
 
-    #[inline]
+    #[inline(always)]
     fn remember(&mut self, server: Host, content: Content, leg: LegKey) {
         let (digest, slot) = self.fan_outs.slot((server, content), self.legs.len());
         *slot = Sighting { digest, leg, at: self.cx.now.at };

@@ -8,7 +8,7 @@ use super::sequence::{FIRST_NUMBERS, Talker};
 use super::settings::REPEAT_SPAN;
 use super::{Context, Role, What};
 use crate::capture::time::LONG_AGO;
-use crate::machine::{Event, Facts, Guard, Machine, Row, States, towards};
+use crate::machine::{Event, Facts, Guard, Row, States, towards};
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A sequence number that rises by more may be of another counter.
@@ -18,20 +18,21 @@ const NOT_QUEUED: u8 = 254;
 /// The states that the server's machine can be in after sending; empty if it cannot send that.
 #[inline]
 fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
-    let machine = &towards::MACHINE;
-    let mut after = 0;
-    for state in Machine::each(view) {
-        let event = Event::Above(delivery.kind);
-        let handed_down = machine.outcomes(state, event, delivery.sure, delivery.open);
-        let is_local = delivery.kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
-        if handed_down.discarding == 0 && !is_local {
-            after |= handed_down.after;
-            continue;
-        }
-        let fits = |row: &&Row| delivery.kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
-        after |= machine.senders(state, delivery.kind).filter(fits).fold(0, |after, row| after | row.next(state));
+    let (machine, kind) = (&towards::MACHINE, delivery.kind);
+    let is_local = kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
+    let hand_down = |states| machine.outcomes(states, Event::Above(kind), delivery.sure, delivery.open);
+    let handed_down = hand_down(view);
+    // In these states it can only be the machine's own message.
+    let own = if is_local { view } else { handed_down.discarding };
+    if own == 0 {
+        return handed_down.after & towards::ACTIVE;
     }
-    after & towards::ACTIVE
+    let fits = |row: &&Row| kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
+    machine
+        .senders(own, kind)
+        .filter(fits)
+        .fold(hand_down(view & !own).after, |after, row| after | row.next(own & row.from))
+        & towards::ACTIVE
 }
 
 impl Leg {

@@ -85,14 +85,23 @@ fn both_ways(datagram: &Datagram<'_>) -> Flow {
 }
 
 impl Replay<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn datagram(&mut self, datagram: &Datagram<'_>) {
+        match rtp::Header::parse(datagram.payload, datagram.payload.len() + datagram.missing, 2) {
+            Some((header, has_payload)) if datagram.transport == Transport::Udp => {
+                self.rtp(datagram, header, has_payload)
+            }
+            // A copy, so that the path of RTP need not keep the datagram in memory.
+            _ => self.not_rtp(&{ *datagram }),
+        }
+    }
+
+    #[inline(never)]
+    fn not_rtp(&mut self, datagram: &Datagram<'_>) {
+        self.catch_up();
         let payload = datagram.payload;
         if datagram.transport != Transport::Udp {
             return self.segment(datagram);
-        }
-        if let Some((header, has_payload)) = rtp::Header::parse(payload, payload.len() + datagram.missing, 2) {
-            return self.rtp(datagram, header, has_payload);
         }
         if !Packets::starts_with_message(payload) {
             return self.other(datagram);
@@ -108,11 +117,12 @@ impl Replay<'_> {
     /// Says whether there was anything of interest.
     #[inline]
     fn packets(&mut self, datagram: &Datagram<'_>, payload: &[u8]) -> bool {
-        let mut found = false;
-        for item in Packets::new(payload, datagram.missing) {
+        let (mut packets, mut message, mut found) =
+            (Packets::new(payload, datagram.missing), Message::default(), false);
+        while let Some(item) = packets.next_into(&mut message) {
             found = true;
             match item {
-                Item::Message(message, fault) => self.message(datagram, &message, fault),
+                Item::Message((), fault) => self.message(datagram, &message, fault),
                 Item::Sibling(name) => *self.intake.tally.siblings.entry(name).or_default() += 1,
             }
         }
@@ -134,7 +144,7 @@ impl Replay<'_> {
             || stated(datagram.dst)
     }
 
-    #[inline]
+    #[inline(always)]
     fn message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
         self.intake.tally.messages += 1;
         self.intake.tally.encrypted += u64::from(message.visibility == Visibility::Encrypted);

@@ -1,16 +1,18 @@
-//! Ties RTP streams to legs: by SDP, by SSRC, or by starting right after a grant.
+//! Follows RTP streams and their bursts, and hands each packet to its owner.
 //!
 //! Most frames are RTP, so a packet of a known stream costs one look-up and no allocation.
 
 use super::hold::PAUSE;
-use super::leg::{Leg, Side};
-use super::{Burst, GroupKey, LegKey, Replay, Role, What, only};
+use super::leg::Leg;
+use super::{Burst, GroupKey, LegKey, Replay, What};
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::rtp;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
+use std::hint::black_box;
 
 pub const MAX_STREAMS: usize = 500_000;
 /// Legs of one host and SSRC that are told apart by their state.
@@ -19,8 +21,10 @@ const MAX_CANDIDATES: usize = 64;
 const RETRY: Nanos = 100 * MILLI;
 /// How often the owner of any other stream is confirmed.
 const IN_USE: Nanos = 2 * SECOND;
-/// A talker's first packet comes this soon after its grant, if it is to be known by that.
-const FIRST_PACKET: Nanos = 3 * SECOND;
+/// More streams than this outgrow the processor's cache, and their packets are followed in batches.
+/// The simulated calls of the tests take both paths.
+const CACHED_STREAMS: usize = if cfg!(test) { 8 } else { 4_096 };
+const BATCH: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
@@ -34,6 +38,29 @@ pub enum Owner {
     Presumed(LegKey),
     Downlink(LegKey),
     Member(GroupKey, usize),
+}
+
+/// A digest of the two endpoints, which keeps the table small. A packet also has to match the stream's SSRC.
+type Flow = u64;
+
+#[inline(always)]
+fn flow(src: Endpoint, dst: Endpoint) -> Flow {
+    foldhash::fast::FixedState::default().hash_one((
+        src.host,
+        dst.host,
+        u32::from(src.port) << 16 | u32::from(dst.port),
+    ))
+}
+
+/// RTP with a payload.
+#[derive(Clone, Copy)]
+struct Packet {
+    flow: Flow,
+    src: Endpoint,
+    dst: Endpoint,
+    stamp: Stamp,
+    ssrc: u32,
+    sequence: u16,
 }
 
 struct Stream {
@@ -63,18 +90,23 @@ type Candidates = SmallVec<[LegKey; 2]>;
 
 #[derive(Default)]
 pub struct Streams {
-    streams: HashMap<(Endpoint, Endpoint), Stream>,
-    by_ssrc: HashMap<(Host, u32), Candidates>,
+    streams: HashMap<Flow, Stream>,
+    batch: Vec<Packet>,
+    pub by_ssrc: HashMap<(Host, u32), Candidates>,
     /// By client and server host: the latest grantees, and the latest leg with the number of legs.
-    grantees: HashMap<(Host, Host), Candidates>,
-    by_hosts: HashMap<(Host, Host), (LegKey, u32)>,
+    pub grantees: HashMap<(Host, Host), Candidates>,
+    pub by_hosts: HashMap<(Host, Host), (LegKey, u32)>,
     /// How many participants of a server have an SSRC.
     sharing: HashMap<(Host, u32), u32>,
 }
 
 impl Streams {
     pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
-        self.streams.contains_key(&(src, dst)) || self.streams.contains_key(&(dst, src))
+        self.streams.contains_key(&flow(src, dst)) || self.streams.contains_key(&flow(dst, src))
+    }
+
+    pub fn owner(&self, src: Endpoint, dst: Endpoint) -> Option<Owner> {
+        self.streams.get(&flow(src, dst)).map(|stream| stream.owner)
     }
 
     pub fn is_shared(&self, server: Host, ssrc: u32) -> bool {
@@ -157,35 +189,81 @@ impl Replay<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn rtp(&mut self, datagram: &Datagram<'_>, header: rtp::Header, has_payload: bool) {
-        let now = datagram.stamp;
-        if let Some(stream) = self.media.streams.get_mut(&(datagram.src, datagram.dst))
-            && stream.ssrc == header.ssrc
-            && now.at - stream.last.at <= PAUSE
-            && now.at < stream.retry_at
-        {
-            if stream.sequence == header.sequence && now.at - stream.last.at < MILLI || !has_payload {
-                return;
-            }
-            let cleared = match stream.owner {
-                Owner::Uplink { leg, .. } => {
-                    self.legs.get(leg).is_some_and(|leg| now.at < leg.hold.media.cleared_until)
-                }
-                _ => true,
-            };
-            if cleared {
-                (stream.sequence, stream.last, stream.packets) = (header.sequence, now, stream.packets + 1);
-                let (owner, leg_id) = (stream.owner, stream.leg_id);
-                return self.deliver_media(owner, leg_id);
-            }
+        let Datagram { src, dst, stamp, .. } = *datagram;
+        let packet = Packet { flow: flow(src, dst), src, dst, stamp, ssrc: header.ssrc, sequence: header.sequence };
+        if !has_payload {
+            return;
         }
-        if has_payload {
-            self.review_stream(datagram, header);
+        if self.media.streams.len() > CACHED_STREAMS {
+            self.media.batch.push(packet);
+            if self.media.batch.len() == BATCH {
+                self.follow_batch();
+            }
+        } else if !self.extends_burst(&packet) {
+            self.review_stream(&{ packet });
         }
     }
 
+    /// Follows the packets that are waiting. Whatever else happens must come after them.
     #[inline]
+    pub(super) fn catch_up(&mut self) {
+        if !self.media.batch.is_empty() {
+            self.follow_batch();
+        }
+    }
+
+    /// Looks each packet's state up ahead of its turn, so that the cache misses overlap.
+    #[inline(never)]
+    fn follow_batch(&mut self) {
+        let (mut batch, now) = (std::mem::take(&mut self.media.batch), self.cx.now);
+        let mut owners = [Owner::None; BATCH];
+        for (owner, packet) in owners.iter_mut().zip(&batch) {
+            if let Some(stream) = self.media.streams.get(&packet.flow) {
+                *owner = stream.owner;
+                black_box(stream.last.at ^ stream.retry_at ^ stream.packets as i64 ^ i64::from(stream.sequence));
+            }
+        }
+        for owner in &owners[..batch.len()] {
+            if let Some(leg) = if let Owner::Uplink { leg, .. } = *owner { self.legs.get(leg) } else { None } {
+                black_box(leg.hold.media.cleared_until ^ leg.active_at ^ leg.parked.len() as i64);
+            }
+        }
+        for packet in &batch {
+            self.advance(packet.stamp);
+            if !self.extends_burst(packet) {
+                self.review_stream(packet);
+            }
+        }
+        batch.clear();
+        self.media.batch = batch;
+        self.advance(now);
+    }
+
+    /// Takes a packet that only goes on with a burst whose owner has been cleared to send it.
+    #[inline(always)]
+    fn extends_burst(&mut self, packet: &Packet) -> bool {
+        let now = packet.stamp;
+        let Some(stream) = self.media.streams.get_mut(&packet.flow) else { return false };
+        if stream.ssrc != packet.ssrc || now.at - stream.last.at > PAUSE || now.at >= stream.retry_at {
+            return false;
+        }
+        if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
+            return true;
+        }
+        if let Owner::Uplink { leg, .. } = stream.owner
+            && self.legs.get(leg).is_none_or(|leg| now.at >= leg.hold.media.cleared_until)
+        {
+            return false;
+        }
+        (stream.sequence, stream.last, stream.packets) = (packet.sequence, now, stream.packets + 1);
+        let (owner, leg_id) = (stream.owner, stream.leg_id);
+        self.deliver_media(owner, leg_id);
+        true
+    }
+
+    #[inline(always)]
     fn deliver_media(&mut self, owner: Owner, leg_id: u32) {
         match owner {
             Owner::None => return,
@@ -199,19 +277,20 @@ impl Replay<'_> {
     }
 
     /// A packet that starts a stream or a burst, or whose right to be sent needs a look.
-    fn review_stream(&mut self, datagram: &Datagram<'_>, header: rtp::Header) {
-        let (flow, now) = ((datagram.src, datagram.dst), datagram.stamp);
+    #[inline(never)]
+    fn review_stream(&mut self, packet: &Packet) {
+        let (flow, now) = (packet.flow, packet.stamp);
         let mut stream = match self.media.streams.remove(&flow) {
             Some(stream) => stream,
             None if self.media.streams.len() >= MAX_STREAMS => {
                 return self.intake.tally.over_limit(now, "live RTP streams", MAX_STREAMS);
             }
             None => {
-                self.directory.saw_packet(flow.0.host, flow.1.host);
+                self.directory.saw_packet(packet.src.host, packet.dst.host);
                 let last = Stamp { at: LONG_AGO, ..now };
                 Stream {
                     owner: Owner::None,
-                    ssrc: header.ssrc,
+                    ssrc: packet.ssrc,
                     sequence: 0,
                     first: now,
                     last,
@@ -222,11 +301,15 @@ impl Replay<'_> {
                 }
             }
         };
-        let starts_burst = stream.ssrc != header.ssrc || now.at - stream.last.at > PAUSE;
+        let starts_burst = stream.ssrc != packet.ssrc || now.at - stream.last.at > PAUSE;
         let known =
             if let Owner::Presumed(leg) = stream.owner { Owner::Uplink { leg, proven: true } } else { stream.owner };
-        let mut owner =
-            self.find_owner(datagram, header.ssrc, known, if starts_burst { now.at } else { stream.first.at });
+        let mut owner = self.find_owner(
+            (packet.src, packet.dst),
+            packet.ssrc,
+            known,
+            if starts_burst { now.at } else { stream.first.at },
+        );
         let leg_id = match owner {
             Owner::None => 0,
             Owner::Uplink { leg, .. } | Owner::Presumed(leg) | Owner::Downlink(leg) => self.legs[leg].id,
@@ -242,10 +325,10 @@ impl Replay<'_> {
             + u32::from(is_turn);
         if let Owner::Uplink { leg: key, .. } = owner {
             // Among namesakes one coincidence proves little.
-            let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(datagram.src));
+            let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(packet.src));
             if !is_described
                 && (leg.hold.media.contested
-                    || stream.turns < 2 && self.media.has_rivals(leg, header.ssrc, stream.first.at))
+                    || stream.turns < 2 && self.media.has_rivals(leg, packet.ssrc, stream.first.at))
             {
                 owner = Owner::Presumed(key);
                 if leg.hold.granted.is_some() {
@@ -257,8 +340,8 @@ impl Replay<'_> {
         let packets = stream.packets + 1;
         stream = Stream {
             owner,
-            ssrc: header.ssrc,
-            sequence: header.sequence,
+            ssrc: packet.ssrc,
+            sequence: packet.sequence,
             last: now,
             packets,
             retry_at,
@@ -278,106 +361,6 @@ impl Replay<'_> {
             _ => {}
         }
         self.deliver_media(owner, leg_id);
-    }
-
-    /// `since` is the start of the burst.
-    fn find_owner(&mut self, datagram: &Datagram<'_>, ssrc: u32, known: Owner, since: Nanos) -> Owner {
-        let (src, dst) = (datagram.src, datagram.dst);
-        if let Some((group, member)) = self.off_network_talker(src, dst, ssrc, known) {
-            return Owner::Member(group, member);
-        }
-        let described = self.described_media(src, dst);
-        let (legs, cx) = (&self.legs, &self.cx);
-        let live = |key: LegKey| {
-            legs.get(key).filter(|leg| leg.ended.is_none() && leg.ends[Side::Client].role != Role::NonControlling)
-        };
-        let known = match (described, known) {
-            (Some((leg, Side::Client)), _) => Some((leg, true)),
-            (Some((leg, Side::Server)), _) => return Owner::Downlink(leg),
-            (None, Owner::Uplink { leg, proven }) => Some((leg, proven)),
-            _ => None,
-        };
-        let known = known.filter(|&(leg, _)| live(leg).is_some());
-        let has_floor = |leg: &Leg| leg.hold.granted.is_some();
-        if let Some((leg, _)) = known
-            .filter(|&(leg, _)| has_floor(&legs[leg]) && (described.is_some() || legs[leg].listed_as.contains(&ssrc)))
-        {
-            return Owner::Uplink { leg, proven: true };
-        }
-        // One client may use one SSRC, and even one stream, in several calls; so may several clients behind NAT.
-        let mut namesakes: SmallVec<[&Leg; 4]> =
-            self.media.by_ssrc.get(&(src.host, ssrc)).into_iter().flatten().filter_map(|&key| live(key)).collect();
-        // Media may go to another host than floor control does, but what a relay passes down is not its own.
-        let goes_down = dst.host.is_group() || self.media.by_hosts.contains_key(&(dst.host, src.host));
-        if goes_down || namesakes.iter().any(|leg| leg.server().host == dst.host) {
-            namesakes.retain(|leg| leg.server().host == dst.host);
-        }
-        // A holder whose RTP flows elsewhere does not own this stream too.
-        let wants_stream = |leg: &Leg| {
-            has_floor(leg)
-                && (known.is_some_and(|(known, _)| known == leg.key)
-                    || since - leg.hold.media.last_at > PAUSE
-                    || leg.hold.media.last_at < leg.hold.granted.map_or(0, |it| it.at))
-                && (known.is_some() || leg.hold.granted.is_some_and(|it| since >= it.at))
-        };
-        let is_stolen = |leg: &Leg| {
-            leg.hold.media.followed
-                && known
-                    .is_some_and(|(known, proven)| proven && known != leg.key && legs[known].client() != leg.client())
-        };
-        // Among several, only the start of a burst tells, and only if no other can be starting one.
-        let may_start =
-            |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
-        if let Some(leg) = only(namesakes.iter().filter(may_start)).filter(|leg| wants_stream(leg) && !is_stolen(leg)) {
-            return Owner::Uplink { leg: leg.key, proven: true };
-        }
-        if let Some((leg, true)) =
-            known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc))
-        {
-            let is_claimed = |other: &&Leg| other.key != leg && other.may_be_sending(cx) && !other.is_talking(cx);
-            let is_sure = described.is_some() || has_floor(&legs[leg]) || !namesakes.iter().any(is_claimed);
-            return if is_sure { Owner::Uplink { leg, proven: true } } else { Owner::Presumed(leg) };
-        }
-        // A burst older than the leg may be that of a namesake whose floor control is yet to show.
-        let began_in_view = |leg: &Leg| since > PAUSE && since > leg.known_since;
-        if let Some(leg) = only(namesakes.iter())
-            .filter(|leg| leg.server().host == dst.host && has_floor(leg) && !wants_stream(leg) && src.host != dst.host)
-        {
-            let key = leg.key;
-            drop(namesakes);
-            self.legs[key].hold.media.contested = true;
-            return Owner::None;
-        }
-        if let Some(leg) = only(namesakes.iter())
-            .filter(|leg| leg.server().host == dst.host && (began_in_view(leg) || leg.hold.revoked.is_some()))
-        {
-            return Owner::Uplink { leg: leg.key, proven: false };
-        }
-        let grantees =
-            self.media.grantees.get(&(src.host, dst.host)).into_iter().flatten().filter_map(|&key| live(key));
-        let just_granted = |leg: &Leg| {
-            !leg.hold.media.followed && leg.hold.granted.is_some_and(|it| (0..FIRST_PACKET).contains(&(since - it.at)))
-        };
-        // On one host, a relayed copy would pass for the talker's own.
-        if let Some(leg) = only(grantees.filter(|leg| just_granted(leg))).filter(|_| {
-            namesakes.is_empty() && src.host != dst.host && cx.now.at == since && !self.dialogs.describes_audio(src)
-        }) {
-            return Owner::Uplink { leg: leg.key, proven: true };
-        }
-        let unsure: SmallVec<[LegKey; 4]> = namesakes.iter().filter(|leg| has_floor(leg)).map(|leg| leg.key).collect();
-        drop(namesakes);
-        for key in unsure {
-            self.legs[key].hold.media.followed = false;
-        }
-        match (
-            self.media.streams.get(&(dst, src)).map(|reverse| reverse.owner),
-            self.media.by_hosts.get(&(dst.host, src.host)),
-        ) {
-            (Some(Owner::Uplink { leg, .. }), _) | (_, Some(&(leg, 1))) if self.legs.contains_key(leg) => {
-                Owner::Downlink(leg)
-            }
-            _ => Owner::None,
-        }
     }
 
     pub(super) fn close_streams(&mut self, quiet_since: Nanos) {

@@ -20,6 +20,7 @@ mod naming;
 mod observer;
 mod off_network;
 mod off_story;
+mod ownership;
 mod relay;
 mod roster;
 mod sequence;
@@ -99,6 +100,7 @@ impl<'a> Replay<'a> {
     }
 
     fn settle(&mut self) {
+        self.catch_up();
         let now = self.cx.now.at;
         while let Some(&Reverse((at, sleeper))) = self.cx.alarms.peek().filter(|Reverse((at, _))| *at < now) {
             self.cx.alarms.pop();
@@ -142,6 +144,7 @@ impl<'a> Replay<'a> {
 
     /// Ends the replay. A deadline that has not passed proves nothing.
     pub fn finish(mut self) -> (Roster, Tally) {
+        self.catch_up();
         self.close_quiet_since(NEVER);
         self.roster.number_calls();
         (self.roster, self.intake.finish())

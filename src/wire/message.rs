@@ -119,7 +119,7 @@ impl<'a> Message<'a> {
         value::track_info(self.field(field::TRACK_INFO)?).filter(|track| !track.references.is_empty())
     }
 
-    #[inline]
+    #[inline(always)]
     fn read_fields(&mut self) -> Result<(), Fault> {
         for item in Fields::new(self.protocol, self.body) {
             let field = match item {
@@ -198,9 +198,9 @@ pub enum Fault {
 
 /// One RTCP packet of interest.
 #[derive(Clone, Copy, Debug)]
-pub enum Item<'a> {
+pub enum Item<M> {
     /// With a fault, only the header of the message holds.
-    Message(Message<'a>, Option<Fault>),
+    Message(M, Option<Fault>),
     /// The name of a related protocol that is not checked, such as MCVideo.
     Sibling([u8; 4]),
 }
@@ -224,8 +224,8 @@ impl<'a> Packets<'a> {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
 
-    #[inline]
-    fn message(&mut self, mut message: Message<'a>, bytes: &'a [u8], words: u16) -> Item<'a> {
+    #[inline(always)]
+    fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<Fault> {
         let declared = (usize::from(words) + 1) * 4;
         let left = bytes.len() + self.missing;
         let fault = if bytes[0] >> 6 != 2 {
@@ -243,7 +243,7 @@ impl<'a> Packets<'a> {
         };
         if fault.is_some() {
             self.rest = &[];
-            return Item::Message(message, fault);
+            return fault;
         }
         if declared > bytes.len() {
             message.visibility = Visibility::Cut;
@@ -253,8 +253,7 @@ impl<'a> Packets<'a> {
             let unpadded = message.body.len().checked_sub(count.into()).filter(|len| len.is_multiple_of(4));
             message.body = &message.body[..unpadded.unwrap_or(message.body.len())];
         }
-        let fault = message.read_fields().err();
-        Item::Message(message, fault)
+        message.read_fields().err()
     }
 }
 
@@ -275,10 +274,21 @@ fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
 }
 
 impl<'a> Iterator for Packets<'a> {
-    type Item = Item<'a>;
+    type Item = Item<Message<'a>>;
 
-    #[inline]
-    fn next(&mut self) -> Option<Item<'a>> {
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut message = Message::default();
+        Some(match self.next_into(&mut message)? {
+            Item::Message((), fault) => Item::Message(message, fault),
+            Item::Sibling(name) => Item::Sibling(name),
+        })
+    }
+}
+
+impl<'a> Packets<'a> {
+    /// As `next`, without moving a message about.
+    #[inline(always)]
+    pub fn next_into(&mut self, message: &mut Message<'a>) -> Option<Item<()>> {
         loop {
             let bytes = self.rest;
             let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes).ok()? else { return None };
@@ -286,13 +296,14 @@ impl<'a> Iterator for Packets<'a> {
             if packet_type == APP {
                 // By one reading a Bearer Announcement has no SSRC word.
                 if first == 0x83 && &ssrc.to_be_bytes() == b"MCMC" {
-                    let message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
-                    let body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
-                    return Some(Item::Message(Message { body, ..message }, None));
+                    *message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
+                    message.body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
+                    return Some(Item::Message((), None));
                 }
                 let name = name_at(bytes, 8)?;
                 if let Some(protocol) = Protocol::from_name(name) {
-                    return Some(self.message(Message::header(protocol, name, first, ssrc), bytes, words));
+                    *message = Message::header(protocol, name, first, ssrc);
+                    return Some(Item::Message((), self.read_body(message, bytes, words)));
                 }
                 if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] =
                     name

@@ -16,7 +16,7 @@ pub struct Header {
 impl Header {
     /// The header, and whether a payload follows it. Keep-alives have none.
     /// `len` is the length of the packet on the wire; `version` is 2 except in NIST's simulator.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &[u8], len: usize, version: u8) -> Option<(Self, bool)> {
         let (rest, (first, second, sequence, timestamp, ssrc)) =
             (be_u8::<_, ()>, be_u8, be_u16, be_u32, be_u32).parse(bytes).ok()?;
