@@ -2,7 +2,7 @@
 
 use super::leg::{Leg, Proof, Side};
 use super::sequence::{Talker, digest};
-use super::{CallKey, LegKey, Replay, What};
+use super::{Anomaly, CallKey, LegKey, Replay, What};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::towards;
 use crate::wire::{Message, field, indicator};
@@ -124,6 +124,8 @@ impl Replay<'_> {
             };
             let anomaly =
                 self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
+            // The copies belong to the holder's call, wherever their legs end up.
+            let anomaly = Anomaly { leg: holder.id, ..anomaly };
             let proof = Proof::StillHolds { until: now + self.cx.settings.in_flight };
             self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
         } else if talker.identity.is_some()

@@ -61,7 +61,8 @@ fn is_copy(earlier: &Draft, later: &Draft) -> bool {
     let host = |draft: &Draft| {
         draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host)
     };
-    let same = earlier.rule == later.rule && earlier.text == later.text && earlier.leg != later.leg;
+    let is_elsewhere = earlier.leg != later.leg || earlier.rule == Rule::TakenWrongParty;
+    let same = earlier.rule == later.rule && earlier.text == later.text && is_elsewhere;
     same && host(earlier).is_some()
         && host(earlier) == host(later)
         && (later.stamp.at - earlier.stamp.at).abs() <= FAN_OUT
