@@ -1,5 +1,6 @@
 //! The server's decisions across the legs of a call: who holds the floor, who is told, and who comes next.
 
+use super::calls::MAX_COMPARED;
 use super::hold::Queued;
 use super::leg::{Proof, Side};
 use super::observer::Sleeper;
@@ -280,7 +281,7 @@ impl Replay<'_> {
         let last_look = cut_short || cx.now.at > granted.at + cx.settings.answer_timeout;
         let holder = self.legs.get(turn.holder).filter(|holder| holder.sure && holder.call == key);
         let blame = holder.map(|holder| holder.blame(Side::Server, What::UnsolicitedGrant, granted).unless_lost());
-        for &member in &call.members {
+        for &member in call.members.iter().take(MAX_COMPARED) {
             let (leg, Some(blame)) = (&mut self.legs[member], &blame) else { break };
             let listens = leg.sure && member != turn.holder && leg.ended.is_none() && leg.known_since < granted.at;
             let direct = leg.ends[Side::Client].role != Role::NonControlling && !leg.may_listen_to_mbms(cx);

@@ -20,6 +20,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 /// Messages that a server sends in one go are at most this far apart where it is captured.
 const ONE_GO: Nanos = 20 * MILLI;
 const FIRST_SLOTS: usize = 256;
+/// The most legs of a call that one message is compared with, which keeps the time linear.
+pub const MAX_COMPARED: usize = 2_048;
 
 pub struct Call {
     pub members: SmallVec<[LegKey; 4]>,

@@ -190,7 +190,8 @@ impl Leg {
             {
                 let anomaly =
                     self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
-                self.report(cx, anomaly.unless_lost());
+                let is_sure = !(self.sequence.paused && self.may_end_unseen());
+                self.park(cx, anomaly.unless_lost(), if is_sure { Proof::Time(LONG_AGO) } else { Proof::SameCall });
             }
             // The tables are partial: what else does not fit teaches nothing.
             let from_anywhere = view_after(towards::ACTIVE, delivery, cause);

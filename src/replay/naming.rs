@@ -1,5 +1,6 @@
 //! Whom a Floor Taken names: it teaches the holder's identity, or is wrong.
 
+use super::calls::MAX_COMPARED;
 use super::leg::{Leg, Proof, Side};
 use super::sequence::{Talker, digest};
 use super::{Anomaly, CallKey, LegKey, Replay, What};
@@ -8,8 +9,8 @@ use crate::machine::towards;
 use crate::wire::{Message, field, indicator};
 use smallvec::SmallVec;
 
-/// Copies of a Taken that are kept for a grant which a slower link has yet to show.
-const MAX_EARLY: usize = 8;
+/// Copies of a Taken that are looked into, or kept for a grant which a slower link has yet to show.
+const MAX_COPIES: usize = 8;
 
 /// The latest Floor Taken of a call.
 #[derive(Clone, Debug)]
@@ -20,17 +21,20 @@ pub struct Announced {
     pub since: Nanos,
     /// The copies that no grant in the capture has accounted for.
     early: SmallVec<[(LegKey, Stamp); 2]>,
+    /// For how many copies the call has been searched for whom they name.
+    searches: usize,
 }
 
 impl Default for Announced {
     fn default() -> Self {
-        Self { talker: Talker::default(), identity: Vec::new(), since: LONG_AGO, early: SmallVec::new() }
+        Self { talker: Talker::default(), identity: Vec::new(), since: LONG_AGO, early: SmallVec::new(), searches: 0 }
     }
 }
 
 impl Announced {
-    /// After an Idle, the next Taken is news even if it names the same talker.
+    /// A grant has passed. After an Idle, the next Taken is news even if it names the same talker.
     pub fn lapse(&mut self, idle_since: Option<Nanos>) {
+        self.searches = 0;
         if idle_since.is_some_and(|since| since > self.since) {
             self.talker = Talker::default();
         }
@@ -45,6 +49,7 @@ impl Replay<'_> {
         if call.taken.talker != talker || call.idle_since.is_some_and(|since| since > call.taken.since) {
             (call.taken.talker, call.taken.since) = (talker, now.at);
             call.taken.early.clear();
+            call.taken.searches = 0;
             call.taken.identity.clear();
             call.taken.identity.extend_from_slice(message.granted_party.unwrap_or_default());
         }
@@ -63,7 +68,7 @@ impl Replay<'_> {
         }
         // The floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
         call.sees_holder = false;
-        if call.taken.early.len() < MAX_EARLY && self.cx.in_flight(call.taken.since) {
+        if call.taken.early.len() < MAX_COPIES && self.cx.in_flight(call.taken.since) {
             call.taken.early.push((key, now));
         }
     }
@@ -98,6 +103,9 @@ impl Replay<'_> {
                     || by_identity != Some(true) && agree(other.identity, talker.identity) == Some(true))
         };
         let needs_search = by_ssrc != Some(true) || by_identity == Some(false) || is_shared;
+        if needs_search && (call.taken.searches >= MAX_COPIES || call.members.len() > MAX_COMPARED) {
+            return;
+        }
         let other = call
             .members
             .iter()
@@ -144,5 +152,6 @@ impl Replay<'_> {
                     Some((call.taken.identity.as_slice().into(), digest(&call.taken.identity)));
             }
         }
+        self.calls[call_key].taken.searches += usize::from(needs_search);
     }
 }
