@@ -174,7 +174,9 @@ fn planted(fault: Fault, seed: u64) -> Catch {
     let Some(frame) = recorded.fault_frame else { return Catch::NoOccasion };
     let (report, rule) = (analyse(&bytes, &Options::default(), Request::default()).report, name(fault));
     let level = crate::rules::Rule::named(&rule).unwrap().info().severity;
-    let found = report.findings.iter().position(|it| it.rule == rule && cites(it, frame) && it.severity == level);
+    // A missing direction is a fault of the whole file.
+    let is_placed = |it| cites(it, frame) || fault == Fault::CaptureOneDirection;
+    let found = report.findings.iter().position(|it| it.rule == rule && is_placed(it) && it.severity == level);
     let second = errors(&report).find(|it| found.is_some_and(|index| **it != report.findings[index]));
     let catch = match (found, second) {
         (None, _) => Catch::Missed,
@@ -270,4 +272,19 @@ fn full_misses() {
         below.extend((rate.is_nan() || rate < 99.0).then_some(fault));
     }
     assert_eq!(below, []);
+}
+
+/// Calls in which timers, hang-ups, shared ports or reordering happen to come closest to looking like a fault.
+#[test]
+fn rare_coincidences_get_no_error() {
+    use Condition::*;
+    let seeds: [(Condition, &[u64]); 4] = [
+        (Whole, &[3110, 13301, 14237, 20896, 21195, 24449, 26956, 32374, 33299]),
+        (Cut, &[1_016_576, 1_020_675, 1_025_996, 1_029_321, 1_033_947]),
+        (Reordered, &[2_004_023, 2_006_451, 2_008_107, 2_008_358, 2_010_520, 2_010_641]),
+        (CaptureLoss, &[4_009_579]),
+    ];
+    for (condition, seeds) in seeds {
+        seeds.iter().for_each(|&seed| assert_eq!(conformant(condition, seed).failures, [""; 0]));
+    }
 }

@@ -140,7 +140,8 @@ impl Leg {
             let answered = self.asked.remove(index);
             answered.misnamed.into_iter().for_each(|ack| self.unsolicited(cx, from, ack));
             if answered.kind == Kind::Idle && !self.hold.dual {
-                let grant_is_old = self.hold.granted.is_none()
+                let grant_is_old = !self.hears_dual
+                    && self.hold.granted.is_none()
                     && self.hold.ended_at.is_some_and(|at| answered.stamp.at - at > cx.settings.in_flight);
                 self.belief.acknowledged_notice(cx.now.at, grant_is_old);
             }
@@ -152,7 +153,10 @@ impl Leg {
         let in_the_dark =
             cx.now.at - self.known_since <= cx.settings.answer_timeout || !self.ends[from.other()].has_sent();
         let Some(named) = named.filter(|_| !in_the_dark) else { return };
-        let outstanding = best(&|entry| of_protocol(entry) && entry.status == Status::Open);
+        // Acks come in the order of their messages.
+        let open =
+            self.asked.iter().enumerate().filter(|(_, entry)| of_protocol(entry) && entry.status == Status::Open);
+        let outstanding = open.min_by_key(|(_, entry)| entry.alibi != 0).map(|(index, _)| index);
         match outstanding.filter(|&index| self.asked[index].misnamed.is_none()) {
             Some(index) => self.asked[index].misnamed = Some((named, cx.now)),
             None => self.unsolicited(cx, from, (named, cx.now)),

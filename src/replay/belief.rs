@@ -90,6 +90,8 @@ pub struct Belief {
     /// Until when the participant may hold a grant from before the capture.
     pub presumed_until: Option<Nanos>,
     last_send: (Nanos, States),
+    /// The last send was a Request, from a state that could as well have sent a Release.
+    asked_again: bool,
 }
 
 impl Belief {
@@ -114,6 +116,7 @@ impl Belief {
             request_ends: now + REPEAT_SPAN,
             presumed_until: None,
             last_send: (LONG_AGO, 0),
+            asked_again: false,
         }
     }
 
@@ -232,6 +235,11 @@ impl Belief {
             // A Release from nowhere, then a Request: the two have swapped places before the capture point.
             self.lossless |= PENDING_RELEASE;
         }
+        if send == Some(Kind::Release) && now - previous_at <= settings.disorder() && self.asked_again {
+            // Likewise a Release, and the Request of a new press.
+            self.lossless |= PENDING_REQUEST;
+        }
+        self.asked_again = send == Some(Kind::Request) && previous & (PENDING_REQUEST | TALKING) != 0;
         self.lossy |= self.lossless;
         self.presumed_until = None;
     }

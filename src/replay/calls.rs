@@ -138,6 +138,12 @@ impl Replay<'_> {
         *slot = Sighting { digest, leg, at: self.cx.now.at };
     }
 
+    /// Whether a leg other than `holder` has just been granted the floor under this SSRC.
+    pub(super) fn has_other_grantee(&mut self, holder: LegKey, ssrc: u32) -> bool {
+        let grantee = self.recall(self.legs[holder].server().host, Content::GrantTo(ssrc), self.cx.settings.in_flight);
+        grantee.is_some_and(|grantee| grantee != holder)
+    }
+
     /// Learns from a new Granted, Taken or Idle which legs belong together.
     #[inline]
     pub(super) fn group(&mut self, key: LegKey, message: &Message<'_>, talker: Talker) {

@@ -402,8 +402,10 @@ impl Replay<'_> {
             && dialog.answer.is_some();
         let (client, server) =
             (dialog.floor(sender).filter(|it| granted && it.host == src.host)?, dialog.floor(1 - sender)?);
+        // Where calls share these ports, this picks the dialog.
+        let header = dialog.floor_ssrc(1 - sender).map(|ssrc| (Side::Client, ssrc));
         drop(found);
-        Some((self.open_leg(client, server, None)?, Side::Client))
+        Some((self.open_leg(client, server, header)?, Side::Client))
     }
 }
 

@@ -79,7 +79,8 @@ impl Leg {
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(cx, message);
         if !is_notice
-            && (self.may_listen_to_mbms(cx) && !self.is_tagged() || self.ends[Side::Client].role == Role::Participating)
+            && ((self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at) && !self.is_tagged()
+                || self.ends[Side::Client].role == Role::Participating)
         {
             self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
             if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
@@ -221,7 +222,9 @@ impl Leg {
         let again = before & !towards::HOLDING == 0
             && !self.hold.superseded
             && (self.hold.released.is_none() || self.hold.want != Want::Yes);
-        if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && before & towards::HOLDING == 0 {
+        let may_hold =
+            before & towards::HOLDING != 0 && (self.hold.granted.is_some() || before & !towards::HOLDING == 0);
+        if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && !may_hold {
             let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
             // The capture may lack the direction of the requests.
             self.park(

@@ -1,15 +1,12 @@
 //! One message on an on-network leg: its leg, its call, its place in the sequence, and who handles it.
 
-use super::leg::{ENDED_UNSEEN, Leg, Proof, Side};
+use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
 use super::sequence::{Numbered, Order, Talker};
 use super::{Context, LegKey, Place, Replay, What};
 use crate::capture::Datagram;
-use crate::capture::time::{LONG_AGO, Nanos, SECOND};
+use crate::capture::time::LONG_AGO;
 use crate::machine::{Timer, mbms, towards};
 use crate::wire::{Kind, Message, Protocol, Sender, Visibility, field};
-
-/// A pause in which one call can end and another start on its ports.
-const BETWEEN_CALLS: Nanos = 3 * SECOND;
 
 impl Replay<'_> {
     /// `None` if a limit keeps the message from being followed.
@@ -51,7 +48,7 @@ impl Replay<'_> {
         };
         let leg = &mut self.legs[key];
         #[cfg(test)]
-        if leg.ssrc_changes < 2 && self.cx.now.at - leg.ssrc_changed_at > 10 * SECOND {
+        if leg.ssrc_changes < 2 && self.cx.now.at - leg.ssrc_changed_at > self.cx.settings.timer(Timer::T4) / 3 {
             self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
         }
         if !leg.parked.is_empty() {
@@ -122,7 +119,11 @@ impl Replay<'_> {
         let order = leg
             .sequence
             .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
+        let (port, restarted_at) = self.directory.last_restart;
         let restarted = latest.frame < self.directory.continuous_since
+            || leg.sequence.paused
+                && leg.may_end_unseen()
+                && (port == leg.server() && restarted_at > latest.at || leg.may_listen_to_mbms(cx))
             || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
             return Some(key);
@@ -132,6 +133,7 @@ impl Replay<'_> {
             return Some(key);
         }
         self.calls[leg.call].over |= leg.sure;
+        self.directory.last_restart = (leg.server(), cx.now.at);
         // What looked like a fault after the pause was the start of this call.
         leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
         let changes = (leg.ssrc_changes, if leg.ssrc_changes > 0 { leg.ssrc_changed_at } else { LONG_AGO });

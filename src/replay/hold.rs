@@ -2,7 +2,7 @@
 
 use super::acks::excuse;
 use super::belief::TALKING;
-use super::leg::{Leg, Proof, Side};
+use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::settings::{T1_MAX, TIMER_TICK};
 use super::{Context, Measure, Role, What};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
@@ -196,6 +196,8 @@ impl Leg {
         let may_discard =
             self.belief.lossless & (participant::OFFERED | participant::QUEUED | participant::PENDING_REQUEST) != 0;
         self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { after: at, .. } | Proof::StillHolds { until: at } if cx.now.at <= *at));
+        // T3 runs from the first.
+        let has_grace = has_grace && !self.hold.warned;
         (self.hold.warned, self.revoke_at) = (true, cx.now.at);
         if !may_discard && !self.hold.released.is_some_and(|released| cx.in_flight(released.at)) {
             self.hold.has_grace = if self.hold.revoked.is_none() { has_grace } else { self.hold.has_grace };
@@ -286,6 +288,9 @@ impl Leg {
         let now = cx.now;
         if now.at - self.hold.media.last_at > PAUSE {
             self.check_silence(cx, true);
+            if now.at - self.hold.media.last_at >= BETWEEN_CALLS && self.may_end_unseen() {
+                self.restart_talk_time();
+            }
             let media = &mut self.hold.media;
             media.after_pause = self.sequence.paused && self.terms.is_none();
             (media.since, media.stray, media.reported) = (now.at, None, media.reported && self.hold.revoked.is_some());

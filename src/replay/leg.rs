@@ -13,12 +13,14 @@ use super::session::Session;
 use super::story::Story;
 use super::{Anomaly, CallKey, Context, LegKey, Party, Place, Role, What};
 use crate::capture::Endpoint;
-use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::{States, Timer, towards};
 use crate::wire::Kind;
 use smallvec::SmallVec;
 use std::ops::{Index, IndexMut};
 
+/// A pause in which one call can end and another start on its ports.
+pub const BETWEEN_CALLS: Nanos = 3 * SECOND;
 const MAX_PARKED: usize = 64;
 pub const ENDED_UNSEEN: &str = "the call may have ended unseen at that moment";
 

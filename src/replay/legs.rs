@@ -2,7 +2,7 @@
 
 use super::leg::{End, Ends, Leg, Side};
 use super::{LegKey, Replay, Role};
-use crate::capture::time::NEVER;
+use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::{Item, Kind, Message, Packets, Sender, field, source};
@@ -50,6 +50,8 @@ pub struct Directory {
     servers: HashMap<Host, u8>,
     /// The frame at which the recorded time last jumped back.
     pub continuous_since: u64,
+    /// The server port on which sequence numbers last started again, and when.
+    pub last_restart: (Endpoint, Nanos),
 }
 
 impl Directory {

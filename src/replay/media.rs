@@ -96,6 +96,8 @@ pub struct Streams {
     /// By client and server host: the latest grantees, and the latest leg with the number of legs.
     pub grantees: HashMap<(Host, Host), Candidates>,
     pub by_hosts: HashMap<(Host, Host), (LegKey, u32)>,
+    /// How many of those legs have a known SSRC.
+    named: HashMap<(Host, Host), u32>,
     /// How many participants of a server have an SSRC.
     sharing: HashMap<(Host, u32), u32>,
 }
@@ -114,12 +116,16 @@ impl Streams {
     }
 
     /// Whether a burst that began at `since` could as well be another leg's from the same host.
-    fn has_rivals(&self, leg: &Leg, ssrc: u32, since: Nanos) -> bool {
-        let has_neighbours =
-            || self.by_hosts.get(&(leg.client().host, leg.server().host)).is_some_and(|&(_, count)| count > 1);
+    fn has_rivals(&self, leg: &Leg, (ssrc, proven): (u32, bool), since: Nanos) -> bool {
+        let hosts = (leg.client().host, leg.server().host);
+        let legs = self.by_hosts.get(&hosts).map_or(0, |&(_, count)| count);
+        // A neighbour that has sent nothing yet may have the same SSRC.
+        let has_unknown = !proven && self.named.get(&hosts).is_some_and(|&named| named < legs);
         // At the start of the capture a burst only seems to begin.
         let is_weak = since <= PAUSE || !leg.listed_as.contains(&ssrc);
-        self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1) || is_weak && has_neighbours()
+        self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1)
+            || is_weak && legs > 1
+            || has_unknown
     }
 
     pub fn list(&mut self, leg: &Leg) {
@@ -144,6 +150,9 @@ impl Streams {
         for &ssrc in &leg.listed_as {
             release(self.by_ssrc.entry((hosts.0, ssrc)), |legs| remove(legs, leg.key));
             release(self.sharing.entry((hosts.1, ssrc)), count_down);
+        }
+        if !leg.listed_as.is_empty() {
+            release(self.named.entry(hosts), count_down);
         }
         release(self.grantees.entry(hosts), |legs| remove(legs, leg.key));
         release(self.by_hosts.entry(hosts), |(_, count)| count_down(count));
@@ -177,6 +186,8 @@ impl Replay<'_> {
         else {
             return;
         };
+        *self.media.named.entry((leg.client().host, leg.server().host)).or_default() +=
+            u32::from(leg.listed_as.is_empty());
         leg.listed_as.push(ssrc);
         *self.media.sharing.entry((leg.server().host, ssrc)).or_default() += 1;
         let listed = self.media.by_ssrc.entry((leg.client().host, ssrc)).or_default();
@@ -323,12 +334,13 @@ impl Replay<'_> {
         }
         stream.turns = if leg_id == stream.leg_id && !matches!(owner, Owner::Presumed(_)) { stream.turns } else { 0 }
             + u32::from(is_turn);
-        if let Owner::Uplink { leg: key, .. } = owner {
+        if let Owner::Uplink { leg: key, proven } = owner {
             // Among namesakes one coincidence proves little.
+            let proven = proven && !matches!(stream.owner, Owner::Presumed(_));
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(packet.src));
             if !is_described
                 && (leg.hold.media.contested
-                    || stream.turns < 2 && self.media.has_rivals(leg, packet.ssrc, stream.first.at))
+                    || stream.turns < 2 && self.media.has_rivals(leg, (packet.ssrc, proven), stream.first.at))
             {
                 owner = Owner::Presumed(key);
                 if leg.hold.granted.is_some() {
@@ -357,7 +369,10 @@ impl Replay<'_> {
             }
             Owner::Presumed(leg) => self.legs[leg].hold.media.followed = false,
             // A listener may hear a talker for a long time without a floor message.
-            Owner::Downlink(leg) => self.legs[leg].active_at = now.at,
+            Owner::Downlink(leg) => {
+                self.legs[leg].note_pause(&self.cx);
+                self.legs[leg].active_at = now.at;
+            }
             _ => {}
         }
         self.deliver_media(owner, leg_id);

@@ -133,7 +133,13 @@ impl Replay<'_> {
             let anomaly =
                 self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
             // The copies belong to the holder's call, wherever their legs end up.
-            let anomaly = Anomaly { leg: holder.id, ..anomaly };
+            let anomaly = Anomaly { leg: holder.id, ..anomaly }.doubting(
+                (is_shared && by_ssrc == Some(true) && holder.ends[Side::Server].is_relay)
+                    .then_some("behind a relay, talkers that share an SSRC are hard to tell apart"),
+            );
+            if talker.ssrc.is_some_and(|ssrc| self.has_other_grantee(turn.holder, ssrc)) {
+                return;
+            }
             let proof = Proof::StillHolds { until: now + self.cx.settings.in_flight };
             self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
         } else if talker.identity.is_some()

@@ -296,6 +296,7 @@ impl Group {
             Kind::Request if repeats == 0 => member.asked_at = Some(now.at),
             Kind::Release | Kind::Granted if !opens => {
                 (member.grant_at, member.asked_at) = (now.at, None);
+                member.states |= if kind == Kind::Release { LISTENING } else { 0 };
                 member.talking_since.take().inspect(|&at| cx.measure(member.id, Measure::TalkTime, at));
                 self.arbitrator.take_if(|it| it.member == sender);
             }

@@ -49,6 +49,7 @@ impl Replay<'_> {
         if goes_down || namesakes.iter().any(|leg| leg.server().host == dst.host) {
             namesakes.retain(|leg| leg.server().host == dst.host);
         }
+        let known = known.filter(|&(leg, _)| described.is_some() || !goes_down || legs[leg].server().host == dst.host);
         // A holder whose RTP flows elsewhere does not own this stream too.
         let wants_stream = |leg: &Leg| {
             has_floor(leg)

@@ -1,7 +1,7 @@
 //! Pre-established sessions (clause 9), and the end of calls by Disconnect or BYE.
 
 use super::acks::Asked;
-use super::leg::{Leg, Proof, Side};
+use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::sequence::digest;
 use super::{Context, LegKey, Replay, What};
 use crate::capture::time::{NEVER, Nanos, SECOND};
@@ -38,7 +38,8 @@ impl Replay<'_> {
             let connect = leg.session.as_ref().and_then(|session| session.connect);
             let is_repeat =
                 connect.is_some_and(|(at, _, known)| known == identity(message) && cx.now.at - at < CONNECT_REPEATS);
-            let starts_call = leg.ended.is_some() || connect.is_some() && !is_repeat;
+            let follows_pause = cx.now.at - leg.active_at >= BETWEEN_CALLS;
+            let starts_call = leg.ended.is_some() || !is_repeat && (connect.is_some() || follows_pause);
             let key = if starts_call { self.next_call(key)? } else { key };
             // The originator's floor control may come ahead of its Connect.
             self.legs[key].parked.retain(|(anomaly, _)| !matches!(anomaly.what, What::MessageAfterRelease { .. }));

@@ -34,7 +34,7 @@ pub struct Client {
     pub misbehaving: Option<(Fault, Kind)>,
     last_heard: (Kind, Option<Person>),
     /// Its Release has been its last word, and no grant has come since that it could have taken up.
-    ended_plainly: bool,
+    pub ended_plainly: bool,
     pub session: [State; 2],
 }
 
@@ -281,6 +281,7 @@ impl Call {
         let world = &mut self.world;
         if (1..world.now - SECOND).contains(&self.clients[index].speaks_until)
             && self.clients[index].ended_plainly
+            && self.server.has_left_alone(index, world.now)
             && world.plant(Fault::MediaWithoutFloor, index)
         {
             (self.clients[index].speaks_until, self.clients[index].pause) = (world.now + 2 * SECOND, (0, 0));

@@ -74,7 +74,7 @@ impl Fault {
             DualFloorIndicator => Talkers::Dual,
             DoubleGrant | TakenWrongParty | MissingTaken | FloorWithdrawn | RevokeIgnored | TalkTimeExceeded
             | FloorNotFreed => Talkers::Single,
-            UnansweredRelease | UnansweredPositionRequest | RetransmitLimit => Talkers::Single,
+            QueueOrder | UnansweredRelease | UnansweredPositionRequest | RetransmitLimit => Talkers::Single,
             _ => plan.talkers,
         };
         if plan.ports == Ports::Multiplexed

@@ -156,7 +156,11 @@ impl Call {
         }
         for &kind in row.sends.iter().filter(|_| is_news) {
             let listener = message.about.map_or(0, |talker| (talker.index + 1) % self.people.len());
-            let keeps_bit = message.ack && addressee.is_none() && self.world.plant(Fault::RelayAckBit, listener);
+            // A capture ties a listener to the trunk by what it has sent, and cannot tell two Idles at once apart.
+            let is_plain = self.clients[listener].speaks_until > 0
+                && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
+            let keeps_bit =
+                message.ack && addressee.is_none() && is_plain && self.world.plant(Fault::RelayAckBit, listener);
             let copy = renumbered(
                 &mut self.relay,
                 Message { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() },

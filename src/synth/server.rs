@@ -155,7 +155,9 @@ impl Call {
         let last_at = std::mem::replace(&mut self.server.last_sent_at[index], world.now);
         let is_quiet = world.now - last_at > SECOND
             && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
-        let finds_listener = message.ack
+        // After a grant that crossed its Release, a client may be a talker, who acknowledges neither.
+        let finds_listener = (client.ended_plainly || !self.server.has_held[index])
+            && message.ack
             && matches!(kind, Kind::Idle | Kind::Taken)
             && client.state == participant::NO_PERMISSION
             && is_quiet;
@@ -359,7 +361,12 @@ impl Call {
                     .queue
                     .partition_point(|&queued| self.server.priorities[queued] >= self.server.priorities[index]);
                 self.server.queue.insert(place, index);
-                self.world.plant(Fault::QueueingNotNegotiated, index);
+                if self.clients[index].state == participant::PENDING_REQUEST
+                    && self.world.plant(Fault::QueueingNotNegotiated, index)
+                {
+                    // No Release crosses the answer.
+                    self.clients[index].plans += 1;
+                }
             }
             let about = self.server.talkers.last().map_or(index, |talker| talker.index);
             let about = if kind == Kind::Taken { about } else { index };
@@ -547,11 +554,16 @@ impl Call {
                     && self.server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE);
                 let is_placed = self.server.has_listened.iter().all(|&has| has)
                     && self.server.has_held[(index + 2) % self.people.len()];
+                let is_awaited = (0..self.clients.len())
+                    .all(|it| (self.clients[it].state == participant::PENDING_REQUEST) == (it == index));
                 if is_plain
                     && is_placed
+                    && is_awaited
                     && self.world.now - self.server.freed_at > SECOND
                     && self.world.plant(Fault::TakenWrongParty, other)
                 {
+                    // The user does not let go before the grant comes.
+                    self.clients[index].plans += 1;
                     message.about = Some(self.people[(index + 2) % self.people.len()]);
                     self.world.calm_until = self.world.now + SECOND;
                 }
