@@ -239,7 +239,7 @@ impl Belief {
             // Likewise a Release, and the Request of a new press.
             self.lossless |= PENDING_REQUEST;
         }
-        self.asked_again = send == Some(Kind::Request) && previous & (PENDING_REQUEST | TALKING) != 0;
+        self.asked_again = send == Some(Kind::Request) && previous & !NO_PERMISSION != 0;
         self.lossy |= self.lossless;
         self.presumed_until = None;
     }

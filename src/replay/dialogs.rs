@@ -121,11 +121,12 @@ impl Dialogs {
 
     /// The dialog of a leg, and which party is its client.
     fn find(&self, client: Endpoint, server: Endpoint, header: Option<(Side, u32)>) -> Option<(DialogKey, usize)> {
-        let fits_header = |dialog: &Dialog, party: usize| {
-            header.is_none_or(|(from, ssrc)| {
-                dialog.floor_ssrc(if from == Side::Client { 1 - party } else { party }).is_none_or(|it| it == ssrc)
-            })
+        // `None` where the dialog has no say.
+        let has_header = |dialog: &Dialog, party: usize| {
+            let (from, ssrc) = header?;
+            Some(dialog.floor_ssrc(if from == Side::Client { 1 - party } else { party })? == ssrc)
         };
+        let fits_header = |dialog: &Dialog, party: usize| has_header(dialog, party) != Some(false);
         let by_client = self.at(client).filter(|&(_, dialog, party)| {
             dialog.floor(party) == Some(client)
                 && dialog.floor(1 - party).is_none_or(|it| it.port == server.port)
@@ -144,7 +145,10 @@ impl Dialogs {
                     && fits_header(dialog, party)
                     && dialog.floor(party).is_some_and(|it| it.host != client.host)
             });
-        by_client.chain(only(by_server)).next().map(|(key, _, party)| (key, party))
+        by_client
+            .chain(only(by_server))
+            .min_by_key(|&(_, dialog, party)| has_header(dialog, party).is_none())
+            .map(|(key, _, party)| (key, party))
     }
 
     pub fn close_quiet_since(&mut self, since: Nanos, legs: &SlotMap<LegKey, Leg>) {
