@@ -1,6 +1,6 @@
 //! Times `floorcheck check` beside cat, tcpdump and tshark on generated captures, and prints the ratios.
 //!
-//! `cargo bench` runs every part; `cargo bench -- speed scale` runs those named.
+//! `cargo bench` runs every part; `cargo bench -- speed scale` runs those named, without tshark.
 //! It needs tcpdump, tshark and GNU time.
 
 use std::fs;
@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 const FLOORCHECK: &str = env!("CARGO_BIN_EXE_floorcheck");
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 15;
 const MEDIA: &str = "--participants 3 --concurrent 100 --duration 350s --talk 12s";
 const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 2700s --no-rtp";
 const SMALL_FILES: usize = 10_000;
@@ -70,11 +70,11 @@ fn speed(folder: &Path, with_tshark: bool) {
         tcpdump.arg("udp[9]=204");
         let [ours, cat, tcpdump] = race([check("", &[&path]), command("cat", "", &[&path]), tcpdump]);
         let fields = "--enable-heuristic rtcp_udp -Y rtcp.app.name -T fields -e rtcp.app.subtype -e rtcp.app_data.mcptt.msg_seq_num -r";
-        let tshark = if with_tshark { time(&mut command("tshark", fields, &[&path])) } else { f64::NAN };
+        let tshark = with_tshark.then(|| time(&mut command("tshark", fields, &[&path])));
+        let tshark = tshark.map_or("|".into(), |time| format!("{time:.0} s | {:.0}", time / ours));
         println!(
-            "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {:.2} | {tshark:.0} s | {:.0} |",
-            ours / tcpdump,
-            tshark / ours
+            "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {:.2} | {tshark} |",
+            ours / tcpdump
         );
     }
 }
@@ -121,12 +121,17 @@ fn scale(folder: &Path) {
 
 fn files(folder: &Path) {
     println!("| Files | 1 job | 2 jobs | Ratio |\n|---|---|---|---|");
-    let (large, small) =
-        (synth(folder, "large", &format!("--calls 20 {MEDIA}")), synth(folder, "small", "--duration 10s"));
+    let (large, small) = (
+        synth(folder, "large", &format!("--calls 20 {MEDIA}")),
+        synth(folder, "small", "--duration 20s --packet-time 100ms"),
+    );
     for (capture, count) in [(&large, 16), (&small, SMALL_FILES)] {
         let many = folder.join(count.to_string());
         fs::create_dir(&many).unwrap();
-        (0..count).for_each(|index| fs::hard_link(&capture.path, many.join(format!("{index}.pcap"))).unwrap());
+        for index in 0..count {
+            fs::copy(&capture.path, many.join(format!("{index}.pcap"))).unwrap();
+        }
+        time(&mut command("sync", "", &[]));
         let [one, two] = race([check("--jobs 1", &[&many]), check("--jobs 2", &[&many])]);
         println!("| {count} of {} frames | {one:.3} s | {two:.3} s | {:.2} |", capture.frames, one / two);
     }

@@ -49,8 +49,8 @@ impl Host {
     /// Multicast, or the limited broadcast address.
     #[inline]
     pub fn is_group(self) -> bool {
-        let ip = self.ip();
-        ip.is_multicast() || ip == Ipv4Addr::BROADCAST
+        let is_v4_group = self.1 >> 28 == 0xffffe || self.1 == 0xffff_ffff_ffff;
+        self.0 >> 56 == 0xff || self.0 == 0 && is_v4_group
     }
 
     /// Ends in 255, like the broadcast address of most IPv4 subnets.

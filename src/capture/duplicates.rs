@@ -27,7 +27,7 @@ impl Default for Duplicates {
 }
 
 impl Duplicates {
-    #[inline]
+    #[inline(always)]
     pub fn is_copy(&mut self, datagram: &Datagram<'_>) -> bool {
         let digest = FixedState::default().hash_one((datagram.src, datagram.dst, datagram.ip_id, datagram.payload));
         let window = match datagram.ip_id {

@@ -12,7 +12,7 @@ pub const MAX_RECORD: usize = 16 << 20;
 const USUAL_SNAP_LEN: usize = 256 << 10;
 const FIRST_BUFFER: usize = 16 << 10;
 /// Large enough to make system calls cheap, small enough to stay in the processor's cache.
-const FULL_BUFFER: usize = 128 << 10;
+const FULL_BUFFER: usize = 64 << 10;
 
 /// A frame, by its place in the buffer.
 #[derive(Clone, Default)]

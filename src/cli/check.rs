@@ -102,7 +102,10 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         Some(path) => output::save(path, |out| report::json(out, &Baseline::new(accepted)))?,
         None => {}
     }
-    written.map(|()| report.verdict.exit_status())
+    let status = report.verdict.exit_status();
+    // The program ends here, and freeing thousands of reports would be the longest step that is not parallel.
+    std::mem::forget(report);
+    written.map(|()| status)
 }
 
 /// `streamed` marks the findings that JSON Lines already has.

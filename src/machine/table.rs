@@ -229,12 +229,13 @@ impl Machine {
     }
 
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
-    #[inline]
+    #[inline(always)]
     pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         let (mut left, mut after, mut silent) = (states, 0, 0);
         for row in self.select(states, self.by_event[event.index()]) {
-            let certain = row.guard.is_none_or(|guard| sure.has(guard));
-            let possible = certain | row.guard.is_some_and(|guard| open.has(guard));
+            let needs = row.guard.map_or(Facts::NONE, Facts::of);
+            let certain = sure.covers(needs);
+            let possible = certain | open.covers(needs);
             let met = left & row.from;
             let next = if possible & (met != 0) { row.next(met) } else { 0 };
             after |= next;

@@ -214,6 +214,11 @@ impl Facts {
     }
 
     #[inline]
+    pub const fn covers(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+
+    #[inline]
     pub const fn has(self, guard: Guard) -> bool {
         self.0 >> guard as u32 & 1 == 1
     }

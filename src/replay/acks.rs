@@ -87,6 +87,9 @@ impl Leg {
 
     #[inline]
     pub fn alibis_receive(&mut self, delivery: Delivery, now: Nanos) {
+        if self.asked.is_empty() {
+            return;
+        }
         let worn_off = if self.belief.presumed_until.is_some_and(|until| now > until) {
             TALKING | participant::OFFERED
         } else {

@@ -56,7 +56,7 @@ impl Replay<'_> {
     }
 
     /// A server message that is no repeat. `was_queued` is the leg's place in the queue before it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn server_spoke(
         &mut self,
         key: LegKey,

@@ -31,7 +31,7 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    #[inline]
+    #[inline(always)]
     fn outcomes(&self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
         if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open.has(Guard::Implicit) {
@@ -141,7 +141,7 @@ impl Belief {
         unseen_steps(states & !waiting) | waiting
     }
 
-    #[inline]
+    #[inline(always)]
     fn age(&mut self, now: Nanos, settings: &Settings) {
         let has_arrived = |it: &InFlight| now - it.at > settings.in_flight;
         if self.in_flight.last().is_none_or(has_arrived) {
@@ -161,7 +161,7 @@ impl Belief {
 
     /// A message passes on its way to the participant. `excuse` gets each message that the participant may have
     /// had no Ack procedure for, by frame, with the states that it is in if so.
-    #[inline]
+    #[inline(always)]
     pub fn deliver(
         &mut self,
         (frame, now): (u64, Nanos),
@@ -181,8 +181,10 @@ impl Belief {
         }
         excuse(frame, silent);
         self.in_flight.push(InFlight { at: now, frame, delivery, before: self.lossless });
+        // Mostly the two sets agree, and one step serves for both.
+        let lossy = unseen_steps(self.lossy);
+        self.lossy = after | if lossy == self.lossless { lossy } else { delivery.maybe(lossy) };
         self.lossless = after;
-        self.lossy = delivery.maybe(self.lossy) | after;
         if delivery.kind == Kind::Granted {
             self.presumed_until = None;
         }

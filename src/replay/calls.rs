@@ -85,10 +85,15 @@ struct Sighting {
 pub struct FanOuts(Vec<Sighting>);
 
 impl FanOuts {
+    #[cold]
+    fn grow(&mut self, legs: usize) {
+        self.0 = vec![Sighting::default(); FIRST_SLOTS.max(legs.next_power_of_two() * 2)];
+    }
+
     #[inline(always)]
     fn slot(&mut self, content: impl Hash, legs: usize) -> (u64, &mut Sighting) {
         if self.0.len() < FIRST_SLOTS.max(legs) {
-            self.0 = vec![Sighting::default(); FIRST_SLOTS.max(legs.next_power_of_two() * 2)];
+            self.grow(legs);
         }
         let digest = FixedState::default().hash_one(content);
         let index = digest as usize & (self.0.len() - 1);
@@ -145,7 +150,7 @@ impl Replay<'_> {
     }
 
     /// Learns from a new Granted, Taken or Idle which legs belong together.
-    #[inline]
+    #[inline(always)]
     pub(super) fn group(&mut self, key: LegKey, message: &Message<'_>, talker: Talker) {
         let leg = &self.legs[key];
         let (server, window) = (leg.server().host, self.cx.settings.in_flight);

@@ -16,7 +16,7 @@ const MAX_STEP: u16 = 64;
 const NOT_QUEUED: u8 = 254;
 
 /// The states that the server's machine can be in after sending; empty if it cannot send that.
-#[inline]
+#[inline(always)]
 fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
     let (machine, kind) = (&towards::MACHINE, delivery.kind);
     let is_local = kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
@@ -37,7 +37,7 @@ fn view_after(view: States, delivery: Delivery, cause: Option<u16>) -> States {
 
 impl Leg {
     /// Which guards a message to the participant makes true, and which it leaves open.
-    #[inline]
+    #[inline(always)]
     pub fn delivery(&self, cx: &Context<'_>, message: &Message<'_>) -> Delivery {
         let unsure = !message.is_whole();
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
@@ -72,7 +72,7 @@ impl Leg {
 
     /// A message to the participant. A `late` one has been overtaken and says nothing of the server's state.
     /// Says whether it is news to the call.
-    #[inline]
+    #[inline(always)]
     pub fn downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) -> bool {
         let (kind, now, cause) = (message.kind, cx.now, message.number(field::CAUSE));
         let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
@@ -101,13 +101,15 @@ impl Leg {
             self.notice_at = now.at;
             self.taken_at = if kind == Kind::Taken { now.at } else { self.taken_at };
         }
-        self.check_silence(
-            cx,
-            kind == Kind::Granted
-                || message
-                    .number(field::SEQUENCE)
-                    .is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS),
-        );
+        if self.holds_floor() {
+            self.check_silence(
+                cx,
+                kind == Kind::Granted
+                    || message
+                        .number(field::SEQUENCE)
+                        .is_some_and(|number| self.sequence.last_step() > MAX_STEP || number <= FIRST_NUMBERS),
+            );
+        }
         let before = self.view;
         self.step_view(cx, delivery, cause);
         self.hears_dual = message.indicates(indicator::DUAL_FLOOR) || self.hears_dual && kind != Kind::Idle;
@@ -140,7 +142,7 @@ impl Leg {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
         self.alibis_receive(delivery, cx.now.at);
         // What is only overheard asks this participant for no Ack.
@@ -169,7 +171,7 @@ impl Leg {
     }
 
     /// Follows the server's machine through a message that it sends.
-    #[inline]
+    #[inline(always)]
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (before, kind) = (self.view, delivery.kind);
         // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.

@@ -82,7 +82,7 @@ impl Replay<'_> {
     }
 
     /// The leg that the message belongs to: a new one if it opens another call on these ports.
-    #[inline]
+    #[inline(always)]
     fn current_call(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
         if self.legs[key].ended.is_some() || message.protocol == Protocol::Session {
             return self.call_bounded_by_signalling(key, from, message);
@@ -144,7 +144,7 @@ impl Replay<'_> {
     }
 
     /// Steps the leg and its call. Says whether the message is a repeat, if that is known.
-    #[inline]
+    #[inline(always)]
     fn exchange(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<bool> {
         let (leg, now) = (&mut self.legs[key], self.cx.now);
         if !leg.ends[from].has_sent() {
@@ -235,7 +235,7 @@ impl Leg {
     }
 
     /// Counts like messages in a row, and holds the server's to the limits that the user has stated.
-    #[inline]
+    #[inline(always)]
     fn count_run(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>, talker: Talker) -> bool {
         if from == Side::Client {
             // What follows is an answer, not a timer's repeat.
@@ -262,7 +262,7 @@ impl Leg {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     fn check_sequence(&mut self, cx: &mut Context<'_>, message: &Message<'_>, talker: Talker) -> Order {
         let Some(number) = message.number(field::SEQUENCE).filter(|_| matches!(message.kind, Kind::Idle | Kind::Taken))
         else {

@@ -115,7 +115,7 @@ impl Replay<'_> {
     }
 
     /// Says whether there was anything of interest.
-    #[inline]
+    #[inline(always)]
     fn packets(&mut self, datagram: &Datagram<'_>, payload: &[u8]) -> bool {
         let (mut packets, mut message, mut found) =
             (Packets::new(payload, datagram.missing), Message::default(), false);
@@ -132,7 +132,7 @@ impl Replay<'_> {
         found
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_off_network(&self, datagram: &Datagram<'_>, has_user: bool) -> bool {
         let stated =
             |address| !self.cx.settings.roles.is_empty() && self.cx.settings.role(address) == Some(Role::OffNetwork);

@@ -32,7 +32,7 @@ pub struct Route {
 }
 
 impl std::hash::Hash for Route {
-    #[inline]
+    #[inline(always)]
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         let (Tag::Ssrc(tag) | Tag::Reference(tag)) = self.tag else { return (self.src, self.dst).hash(state) };
         (self.src, self.dst, tag).hash(state);
@@ -88,7 +88,7 @@ impl Directory {
 
 impl Replay<'_> {
     /// The leg of a message and the side that sent it; `None` past the limit on legs.
-    #[inline]
+    #[inline(always)]
     pub(super) fn locate(&mut self, datagram: &Datagram<'_>, message: &Message<'_>) -> Option<(LegKey, Side)> {
         let route = |tag| Route { src: datagram.src, dst: datagram.dst, tag };
         if self.dialogs.shares_ports {

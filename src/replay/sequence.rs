@@ -54,6 +54,7 @@ pub struct Numbered {
 }
 
 impl Numbered {
+    #[inline(always)]
     pub fn new(number: u16, kind: Kind, talker: Talker, stamp: Stamp) -> Self {
         Self { number, kind, talker, frame: stamp.frame, at: stamp.at }
     }
