@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 use std::time::Instant;
 
 const FLOORCHECK: &str = env!("CARGO_BIN_EXE_floorcheck");
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 11;
 const MEDIA: &str = "--participants 3 --concurrent 100 --duration 350s --talk 12s";
 const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 2700s --no-rtp";
 const SMALL_FILES: usize = 10_000;
@@ -121,12 +121,11 @@ fn scale(folder: &Path) {
 
 fn files(folder: &Path) {
     println!("| Files | 1 job | 2 jobs | Ratio |\n|---|---|---|---|");
-    let (large, small) = (
-        synth(folder, "large", &format!("--calls 20 {MEDIA}")),
-        synth(folder, "small", "--duration 20s --packet-time 100ms"),
-    );
-    for (capture, count) in [(&large, 16), (&small, SMALL_FILES)] {
-        let many = folder.join(count.to_string());
+    let large = synth(folder, "large", &format!("--calls 20 {MEDIA}"));
+    let (small, tiny) =
+        (synth(folder, "small", "--duration 30s"), synth(folder, "tiny", "--duration 20s --packet-time 100ms"));
+    for (capture, count) in [(&large, 16), (&small, SMALL_FILES), (&tiny, SMALL_FILES)] {
+        let many = capture.path.with_extension("");
         fs::create_dir(&many).unwrap();
         for index in 0..count {
             fs::copy(&capture.path, many.join(format!("{index}.pcap"))).unwrap();
