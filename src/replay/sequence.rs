@@ -15,7 +15,7 @@ const FAR_BEHIND: u16 = 64;
 const TIMER_SPACING: Nanos = 300 * MILLI;
 
 /// Who a Floor Taken names.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Talker {
     pub ssrc: Option<u32>,
     pub identity: Option<u32>,

@@ -99,6 +99,10 @@ impl Settings {
         self.limits[timer as usize]
     }
 
+    pub fn limit_or_default(&self, timer: Timer) -> Option<u32> {
+        self.limit(timer).or(timer.default_limit())
+    }
+
     /// How far apart two packets of one direction may be and still swap places.
     #[inline]
     pub fn disorder(&self) -> Nanos {

@@ -145,8 +145,8 @@ impl Leg {
             let revoked = story.revoked.take().filter(|revoked| kind == Kind::Release && cx.in_flight(revoked.at));
             let timed_out = (now.at - story.offered_at - cx.settings.timer(Timer::T132)).abs() < TIMER_ACCURACY;
             story.position_requests += u32::from(kind == Kind::PositionRequest);
-            let gave_up = story.position_requests
-                >= cx.settings.limit(Timer::T104).or(Timer::DEFAULTS[Timer::T104 as usize].2).unwrap_or(u32::MAX);
+            let gave_up =
+                cx.settings.limit_or_default(Timer::T104).is_some_and(|limit| story.position_requests >= limit);
             let (event, assumed) = match (kind, revoked) {
                 (Kind::PositionRequest, _) => (Event::AskPosition, QUEUED),
                 (Kind::Request, _) if is_repeat => (Event::Expire(Timer::T101), PENDING_REQUEST),
@@ -330,7 +330,7 @@ impl Leg {
             };
             let Some((last, gap, sends)) = story.sent else { return };
             let period = cx.settings.stated(timer).or(gap).unwrap_or(cx.settings.timer(timer));
-            let is_last = Some(sends) >= cx.settings.limit(timer).or(timer.default_limit());
+            let is_last = Some(sends) >= cx.settings.limit_or_default(timer);
             let certain_at = last.at
                 + if is_last { period } else { period.max(cx.settings.answer_timeout) + period }
                 + cx.settings.disorder();
