@@ -192,8 +192,8 @@ pub fn name(fault: Fault) -> String {
 }
 
 /// How many were planted, and the seeds of those that were not found cleanly.
-fn plantings(fault: Fault, count: u64) -> (usize, Vec<(u64, Catch)>) {
-    let catches: Vec<_> = (0..count)
+fn plantings(fault: Fault, seeds: std::ops::Range<u64>) -> (usize, Vec<(u64, Catch)>) {
+    let catches: Vec<_> = seeds
         .into_par_iter()
         .map(|seed| (seed, planted(fault, seed)))
         .filter(|(_, it)| *it != Catch::NoOccasion)
@@ -213,7 +213,7 @@ fn conformant_calls_get_no_error_and_their_true_states_are_believed_possible() {
 #[test]
 fn each_planted_fault_is_found_at_its_frame_with_no_second_error() {
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, 8);
+        let (planted, wrong) = plantings(fault, 0..8);
         assert!(planted >= 6 && wrong.is_empty(), "{fault:?}: {planted} planted, {wrong:?}");
     }
 }
@@ -229,6 +229,11 @@ fn scale() -> u64 {
     std::env::var("FLOORCHECK_SCALE").map_or(100, |percent| percent.parse().unwrap())
 }
 
+/// `FLOORCHECK_SERIES` picks another set of seeds. No two series share one.
+fn first_seed() -> u64 {
+    10_000_000 * std::env::var("FLOORCHECK_SERIES").map_or(0, |series| series.parse::<u64>().unwrap())
+}
+
 #[test]
 #[ignore = "takes minutes"]
 fn full_false_alarms() {
@@ -237,7 +242,7 @@ fn full_false_alarms() {
         "\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|"
     );
     for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150]) {
-        let first = 1_000_000 * condition as u64;
+        let first = first_seed() + 1_000_000 * condition as u64;
         let Tally { calls, messages, states, warnings, failures: found } =
             conformant_calls(condition, first..first + seeds * scale());
         let listed = if matches!(condition, Condition::NetworkLoss | Condition::CaptureLoss) {
@@ -258,7 +263,7 @@ fn full_misses() {
     let mut below = Vec::new();
     println!("\n| Rule | Planted | Missed | Second error | Found cleanly | Seeds |\n|---|---|---|---|---|---|");
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, 10 * scale());
+        let (planted, wrong) = plantings(fault, first_seed()..first_seed() + 10 * scale());
         let (missed, rate) = (
             wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(),
             100.0 * (planted - wrong.len()) as f64 / planted as f64,
@@ -269,6 +274,9 @@ fn full_misses() {
             wrong.len() - missed,
             &wrong[..wrong.len().min(3)]
         );
+        for (seed, catch) in wrong.iter().filter(|(_, it)| *it != Catch::Missed) {
+            eprintln!("{}, seed {seed}: {catch:?}", name(fault));
+        }
         below.extend((rate.is_nan() || rate < 99.0).then_some(fault));
     }
     assert_eq!(below, []);

@@ -52,20 +52,9 @@ impl Subchannel {
         let Some((row, to)) = mbms::MACHINE.run(from, event, facts) else { return };
         let from = std::mem::replace(&mut self.state, to);
         if from != to && cx.interest.story {
-            let (machine, address, clause) = (&mbms::MACHINE, sender.address, row.clause);
+            let step = Transition::by(row, &mbms::MACHINE, (from, to), cx.now, (self.id, sender.address, None));
             let inferred = from == UNKNOWN || matches!(event, Event::Limit(_));
-            cx.observer.transition(&Transition {
-                stamp: cx.now,
-                leg: self.id,
-                machine,
-                address,
-                ssrc: None,
-                from,
-                to,
-                trigger: event,
-                clause,
-                inferred,
-            });
+            cx.observer.transition(&Transition { inferred, ..step });
         }
     }
 }

@@ -19,7 +19,7 @@ mod media;
 mod naming;
 mod observer;
 mod off_network;
-mod off_story;
+
 mod ownership;
 mod relay;
 mod roster;

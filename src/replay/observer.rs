@@ -3,7 +3,7 @@
 use super::{Anomaly, CallKey, GroupKey, LegKey, Party, Settings};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::capture::{Datagram, Endpoint};
-use crate::machine::{Event, Machine, State};
+use crate::machine::{Event, Machine, Row, State};
 use crate::wire::{Fault, Message};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -42,6 +42,19 @@ pub struct Transition {
     pub clause: &'static str,
     /// No packet shows the step itself.
     pub inferred: bool,
+}
+
+impl Transition {
+    /// A step by a row, of the party with this leg, address and SSRC.
+    pub(super) fn by(
+        row: &Row,
+        machine: &'static Machine,
+        (from, to): (State, State),
+        stamp: Stamp,
+        (leg, address, ssrc): (u32, Endpoint, Option<u32>),
+    ) -> Self {
+        Self { stamp, leg, machine, address, ssrc, from, to, trigger: row.event, clause: row.clause, inferred: false }
+    }
 }
 
 /// A run of RTP packets without a pause.

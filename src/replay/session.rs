@@ -3,6 +3,7 @@
 use super::acks::Asked;
 use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::sequence::digest;
+use super::story::Cue;
 use super::{Context, LegKey, Replay, What};
 use crate::capture::time::{NEVER, Nanos, SECOND};
 use crate::machine::{Event, Facts, Guard, State, Timer, session};
@@ -130,9 +131,11 @@ impl Leg {
         let refused =
             message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|code| code != 0);
         let facts = Facts::NONE.with(Guard::Refused, refused);
-        let client = client_step
-            .map_or(client, |(event, assumed)| self.tell(cx, &session::CLIENT, (client, assumed), event, facts));
-        let server = self.tell(cx, &session::SERVER, (server, server_step.1), server_step.0, facts);
+        let mut tell = |machine, from, (event, assumed)| {
+            self.tell(cx, Cue::new(machine, from, event).given(facts).assuming(assumed))
+        };
+        let client = client_step.map_or(client, |step| tell(&session::CLIENT, client, step));
+        let server = tell(&session::SERVER, server, server_step);
         self.session.get_or_insert_default().told = [client, server];
     }
 }

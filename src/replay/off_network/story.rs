@@ -1,10 +1,10 @@
 //! The most likely course of each off-network participant: that it heard just what the capture has.
 
-use super::off_network::Group;
-use super::{Context, Transition};
+use super::group::Group;
 use crate::capture::time::{NEVER, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Row, State, Timer, UNKNOWN};
+use crate::replay::{Context, Transition};
 use crate::wire::{Kind, Message, field};
 
 /// Steps of a listener that are kept, to be told of a device that first sends later.
@@ -64,20 +64,8 @@ impl Group {
         (stamp, from, to, row, inferred): (Stamp, State, State, &'static Row, bool),
     ) {
         let member = &self.members[index];
-        let (leg, address, ssrc, trigger, clause) =
-            (member.id, member.address, Some(member.ssrc), row.event, row.clause);
-        cx.observer.transition(&Transition {
-            stamp,
-            leg,
-            machine: &MACHINE,
-            address,
-            ssrc,
-            from,
-            to,
-            trigger,
-            clause,
-            inferred,
-        });
+        let party = (member.id, member.address, Some(member.ssrc));
+        cx.observer.transition(&Transition { inferred, ..Transition::by(row, &MACHINE, (from, to), stamp, party) });
     }
 
     /// A device that shows itself now has presumably been listening.

@@ -1,14 +1,12 @@
-//! The one most likely course of each on-network machine, for the timeline. No rule depends on it.
+//! The course of a participant, and of the machine that faces it.
 //!
 //! A timer's expiry shows only by what does not follow it, so some steps are told late, with their own time.
 
-use super::leg::{Leg, Side};
-use super::sequence::Talker;
-use super::{Context, LegKey, Replay, Role, Transition};
+use super::Cue;
 use crate::capture::time::{MILLI, NEVER, Nanos, Stamp};
-use crate::machine::{
-    Event, Facts, Guard, Machine, Row, State, Timer, UNKNOWN, dual, general, participant, relay, towards,
-};
+use crate::machine::{Event, Facts, Guard, Machine, State, Timer, UNKNOWN, participant, relay, towards};
+use crate::replay::leg::{Leg, Side};
+use crate::replay::{Context, Role};
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A Release this close to T132 after a queued grant is taken for the timer's.
@@ -32,82 +30,7 @@ pub struct Story {
     stored: Vec<(Kind, Facts)>,
 }
 
-/// A step, ready to be told.
-struct Step {
-    stamp: Stamp,
-    from: State,
-    to: State,
-    row: &'static Row,
-    inferred: bool,
-}
-
 impl Leg {
-    fn emit(&self, cx: &mut Context<'_>, machine: &'static Machine, step: Step) -> State {
-        let Step { stamp, from, to, row, inferred } = step;
-        let is_per_call = [general::MACHINE.name, dual::MACHINE.name].contains(&machine.name);
-        let end = &self.ends[if is_per_call { Side::Server } else { Side::Client }];
-        // A hand-over leaves the general state as it is, and is worth telling all the same.
-        if from != to || is_per_call && row.then.is_some() {
-            let (address, ssrc, trigger, clause) = (end.address, end.ssrc, row.event, row.clause);
-            cx.observer.transition(&Transition {
-                stamp,
-                leg: self.id,
-                machine,
-                address,
-                ssrc,
-                from,
-                to,
-                trigger,
-                clause,
-                inferred,
-            });
-        }
-        to
-    }
-
-    /// Steps a machine now. From an unknown state, it steps as from the `assumed` one.
-    pub fn tell(
-        &self,
-        cx: &mut Context<'_>,
-        machine: &'static Machine,
-        (from, assumed): (State, State),
-        event: Event,
-        facts: Facts,
-    ) -> State {
-        self.tell_at(cx, machine, (from, assumed), (event, facts), cx.now)
-    }
-
-    fn tell_at(
-        &self,
-        cx: &mut Context<'_>,
-        machine: &'static Machine,
-        (from, assumed): (State, State),
-        (event, facts): (Event, Facts),
-        stamp: Stamp,
-    ) -> State {
-        let Some((row, to)) = machine.run(if from == UNKNOWN { assumed } else { from }, event, facts) else {
-            return from;
-        };
-        let inferred =
-            from == UNKNOWN || matches!(event, Event::Expire(_) | Event::Limit(_) | Event::Accept | Event::Terminate);
-        self.emit(cx, machine, Step { stamp, from, to, row, inferred })
-    }
-
-    /// As `tell`; if the state has no procedure, something unseen must have led to the `assumed` one.
-    fn tell_anyway(
-        &self,
-        cx: &mut Context<'_>,
-        machine: &'static Machine,
-        (from, assumed): (State, State),
-        event: Event,
-        facts: Facts,
-    ) -> State {
-        match (machine.run(from, event, facts), machine.run(assumed, event, facts)) {
-            (None, Some((row, to))) => self.emit(cx, machine, Step { stamp: cx.now, from, to, row, inferred: true }),
-            _ => self.tell(cx, machine, (from, assumed), event, facts),
-        }
-    }
-
     /// Runs `tell` with the story at hand, if one is wanted.
     #[inline]
     fn with_story(&mut self, tell: impl FnOnce(&Self, &mut Story)) {
@@ -118,7 +41,7 @@ impl Leg {
     }
 
     fn client_step(&self, cx: &mut Context<'_>, story: &mut Story, event: Event, facts: Facts, stamp: Stamp) {
-        story.client = self.tell_at(cx, &participant::MACHINE, (story.client, UNKNOWN), (event, facts), stamp);
+        story.client = self.tell(cx, Cue::new(&participant::MACHINE, story.client, event).given(facts).at(stamp));
     }
 
     fn is_trunk(&self) -> bool {
@@ -159,7 +82,7 @@ impl Leg {
             };
             match revoked.filter(|_| event == Event::Receive(Kind::Revoke)) {
                 Some(revoked) => leg.client_step(cx, story, event, Facts::NONE, revoked),
-                None => story.client = leg.tell_anyway(cx, &MACHINE, (story.client, assumed), event, Facts::NONE),
+                None => story.client = leg.tell(cx, Cue::new(&MACHINE, story.client, event).insisting_on(assumed)),
             }
             if kind != Kind::PositionRequest {
                 let earlier = story.sent.filter(|_| is_repeat);
@@ -171,13 +94,8 @@ impl Leg {
                 && leg.facing().name == towards::MACHINE.name
                 && story.server & towards::HOLDING != 0
             {
-                story.server = leg.tell(
-                    cx,
-                    leg.facing(),
-                    (story.server, UNKNOWN),
-                    Event::Receive(kind),
-                    Facts::NONE.with(Guard::Dual, leg.hold.dual),
-                );
+                let facts = Facts::NONE.with(Guard::Dual, leg.hold.dual);
+                story.server = leg.tell(cx, Cue::new(leg.facing(), story.server, Event::Receive(kind)).given(facts));
             }
         });
         self.wake(cx, wake);
@@ -216,7 +134,10 @@ impl Leg {
         match (kind, story.client) {
             (Kind::Revoke, HAS_PERMISSION) => drop(story.revoked.get_or_insert(cx.now)),
             (Kind::Taken, PENDING_REQUEST) => drop(story.taken.get_or_insert(cx.now)),
-            _ => story.client = self.tell(cx, &MACHINE, (story.client, assumed), Event::Receive(kind), facts),
+            _ => {
+                let cue = Cue::new(&MACHINE, story.client, Event::Receive(kind));
+                story.client = self.tell(cx, cue.given(facts).assuming(assumed));
+            }
         }
         if kind == Kind::Granted {
             story.offered_at = cx.now.at;
@@ -231,7 +152,7 @@ impl Leg {
             let from = if story.faces_relay { story.server } else { UNKNOWN };
             story.faces_relay = true;
             let assumed = if kind == Kind::Revoke && !stray { relay::HAS_PERMISSION } else { relay::NO_PERMISSION };
-            story.server = self.tell(cx, machine, (from, assumed), Event::Above(kind), facts);
+            story.server = self.tell(cx, Cue::new(machine, from, Event::Above(kind)).given(facts).assuming(assumed));
             return;
         }
         let (event, assumed) = match (kind, story.server) {
@@ -249,7 +170,7 @@ impl Leg {
         };
         let facts = facts.with(Guard::FloorHeld, kind == Kind::Taken);
         let from = if stray && story.server & towards::HOLDING != 0 { UNKNOWN } else { story.server };
-        story.server = self.tell_anyway(cx, machine, (from, assumed), event, facts);
+        story.server = self.tell(cx, Cue::new(machine, from, event).given(facts).insisting_on(assumed));
     }
 
     /// The participant's RTP shows that it has the floor.
@@ -263,7 +184,7 @@ impl Leg {
             (HAS_PERMISSION | PENDING_REVOKE, _) => {}
             (OFFERED, _) => leg.client_step(cx, story, Event::Accept, Facts::NONE, cx.now),
             _ => {
-                story.client = leg.tell_anyway(cx, &MACHINE, (story.client, HAS_PERMISSION), Event::Voice, Facts::NONE)
+                story.client = leg.tell(cx, Cue::new(&MACHINE, story.client, Event::Voice).insisting_on(HAS_PERMISSION))
             }
         });
     }
@@ -287,13 +208,8 @@ impl Leg {
             story.sent = Some((stamp, None, 1));
             if granted {
                 leg.client_step(cx, story, Event::Receive(Kind::Granted), Facts::NONE, stamp);
-                story.server = leg.tell_at(
-                    cx,
-                    &towards::MACHINE,
-                    (story.server, towards::START_STOP),
-                    (Event::Above(Kind::Granted), Facts::NONE),
-                    stamp,
-                );
+                let cue = Cue::new(&towards::MACHINE, story.server, Event::Above(Kind::Granted));
+                story.server = leg.tell(cx, cue.assuming(towards::START_STOP).at(stamp));
             }
             if !originating {
                 story.stored.clear();
@@ -314,7 +230,7 @@ impl Leg {
         self.with_story(|leg, story| {
             for event in [Event::ReleaseStep1, Event::ReleaseStep2] {
                 leg.client_step(cx, story, event, Facts::NONE, cx.now);
-                story.server = leg.tell(cx, leg.facing(), (story.server, UNKNOWN), event, Facts::NONE);
+                story.server = leg.tell(cx, Cue::new(leg.facing(), story.server, event));
             }
         });
     }
@@ -341,85 +257,5 @@ impl Leg {
             }
         });
         next
-    }
-}
-
-impl Replay<'_> {
-    /// What a server message says of the general and the dual floor machine.
-    pub(super) fn tell_of_call(&mut self, key: LegKey, message: &Message<'_>, talker: Talker) {
-        use general::*;
-        let (leg, cx) = (&self.legs[key], &mut self.cx);
-        // A relay does not arbitrate.
-        if leg.ends[Side::Server].role == Role::NonControlling || leg.relayed.upper_id.is_some() && !leg.is_tagged() {
-            return;
-        }
-        let call = &mut self.calls[leg.call];
-        let ([state, dual_state], marked) = (call.told, message.indicates(indicator::DUAL_FLOOR));
-        let lately = |at: Nanos| cx.now.at - at <= 2 * cx.settings.in_flight;
-        // Without the holder's leg, a Release is the likeliest way for the floor to be freed.
-        let freed_by = match state {
-            _ if lately(call.released_at) || !call.sees_holder => Event::Receive(Kind::Release),
-            REVOKING => Event::Expire(Timer::T3),
-            _ => Event::Expire(Timer::T1),
-        };
-        let overriding = call
-            .holders
-            .last()
-            .map(|&holder| &self.legs[holder])
-            .filter(|holder| holder.hold.overriding || holder.hold.ended_at.is_some());
-        let is_new_talker = message.kind == Kind::Granted
-            || message.kind == Kind::Taken
-                && call.taken.talker != talker
-                && !call.turn.is_some_and(|turn| {
-                    lately(turn.granted.at)
-                        || call.sees_holder
-                            && !talker.differs(self.legs.get(turn.holder).map(Leg::as_talker).unwrap_or_default())
-                });
-        let dual_event = match message.kind {
-            Kind::Granted if marked => Some(Event::Receive(Kind::Request)),
-            Kind::Taken if marked && is_new_talker && leg.hold.released.is_none() && !lately(call.released_at) => {
-                Some(Event::Receive(Kind::Request))
-            }
-            _ if dual_state != dual::TAKEN => None,
-            Kind::Revoke if leg.hold.overriding => Some(Event::Expire(Timer::T12)),
-            Kind::Idle | Kind::Taken | Kind::ReleaseMulti
-                if overriding.is_some_and(|it| it.hold.released.is_some()) =>
-            {
-                Some(Event::Receive(Kind::Release))
-            }
-            Kind::Idle | Kind::Taken | Kind::ReleaseMulti if lately(call.released_at) => Some(Event::Terminate),
-            Kind::Idle if !call.turn.is_some_and(|turn| lately(turn.granted.at)) => {
-                Some(if marked { Event::Expire(Timer::T11) } else { Event::Terminate })
-            }
-            _ => None,
-        };
-        if let Some(event) = dual_event {
-            call.told[1] = leg.tell(cx, &dual::MACHINE, (dual_state, dual::START_STOP), event, Facts::NONE);
-        }
-        let multi = Facts::NONE.with(Guard::Multi, message.indicates(indicator::MULTI_TALKER));
-        let revoke_cause = message.number(field::CAUSE).filter(|_| message.kind == Kind::Revoke);
-        let (event, facts, assumed) = match message.kind {
-            _ if marked || dual_state == dual::TAKEN && message.kind != Kind::Revoke => return,
-            Kind::Idle if state != IDLE => (freed_by, Facts::NONE, TAKEN),
-            Kind::Granted | Kind::Taken if state == IDLE || state == UNKNOWN => {
-                (Event::Receive(Kind::Request), Facts::NONE, IDLE)
-            }
-            Kind::Granted | Kind::Taken if is_new_talker && multi.has(Guard::Multi) => {
-                (Event::Receive(Kind::Request), multi, TAKEN)
-            }
-            Kind::Granted | Kind::Taken if is_new_talker => (freed_by, Facts::of(Guard::Waiting), TAKEN),
-            Kind::ReleaseMulti => (freed_by, Facts::of(Guard::Multi), TAKEN),
-            Kind::Revoke if state == REVOKING || revoke_cause == Some(cause::REVOKE_NO_PERMISSION) => return,
-            Kind::Revoke if revoke_cause == Some(cause::REVOKE_PREEMPTED) => {
-                (Event::Receive(Kind::Request), Facts::of(Guard::Preemptive), TAKEN)
-            }
-            Kind::Revoke if revoke_cause == Some(cause::REVOKE_BY_CLIENT) => {
-                (Event::Receive(Kind::RevokeRequest), Facts::NONE, TAKEN)
-            }
-            Kind::Revoke => (Event::Expire(Timer::T2), Facts::NONE, TAKEN),
-            _ => return,
-        };
-        let event = if state == UNKNOWN && message.kind == Kind::Idle { Event::EnterIdle } else { event };
-        call.told[0] = leg.tell_anyway(cx, &MACHINE, (state, assumed), event, facts);
     }
 }

@@ -1,0 +1,183 @@
+//! The general machine (6.3.4) and the dual floor machine (6.3.6), with the policy that they leave open.
+
+use super::Talker;
+use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
+use crate::synth::Fault;
+use crate::synth::call::Call;
+use crate::synth::packet::Message;
+use crate::synth::plan::Talkers;
+use crate::synth::world::Owner;
+use crate::wire::{Kind, cause};
+
+impl Call {
+    /// Hands an event about a participant to the dual floor or the general machine.
+    pub(super) fn pass_on(&mut self, index: usize, event: Event, facts: Facts) {
+        if self.server.overriding == Some(index) {
+            return self.dual(index, dual::TAKEN, event);
+        }
+        let own = self.server.talker(index).map(|talker| talker.state);
+        if event == Event::Receive(Kind::Request) {
+            let state = own.or(self.server.talkers.first().map(|talker| talker.state)).unwrap_or(general::IDLE);
+            let dual = self.world.plan.talkers == Talkers::Dual;
+            self.general(
+                state,
+                index,
+                event,
+                facts.without(Guard::Dual).with(Guard::Dual, dual).with(Guard::Holder, own.is_some()),
+            );
+        } else if let Some(state) = own {
+            let others = self.server.talkers.len() > 1;
+            self.general(
+                state,
+                index,
+                if others && event == Event::Leave { Event::Receive(Kind::Release) } else { event },
+                Facts::NONE.with(Guard::Multi, others),
+            );
+        }
+    }
+
+    pub fn server_timer(&mut self, owner: Owner, event: Event) {
+        match (owner, event) {
+            (_, Event::Expire(timer))
+                if self.server.neglected.contains(&timer) && self.world.now < self.world.calm_until => {}
+            (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
+            (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
+            (Owner::Dual, _) => {
+                self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event))
+            }
+            _ if self.server.talkers.is_empty()
+                && self.server.towards.iter().any(|state| state & towards::ACTIVE != 0) =>
+            {
+                self.idle_timer(event)
+            }
+            _ => {}
+        }
+    }
+
+    fn idle_timer(&mut self, event: Event) {
+        if let Some(index) = self.grants_unasked() {
+            return self.general(general::IDLE, index, Event::Receive(Kind::Request), Facts::NONE);
+        }
+        self.keep_idle_number(event);
+        self.general(general::IDLE, 0, event, Facts::NONE);
+        self.server.stuck_idles = self.server.stuck_idles.saturating_sub(1);
+    }
+
+    /// Runs the general machine on an event about a participant, through its entry procedures.
+    pub(super) fn general(&mut self, mut state: State, mut index: usize, event: Event, mut facts: Facts) {
+        let mut next = Some(event);
+        while let Some(event) = next {
+            match event {
+                Event::EnterIdle => {
+                    self.end_talk(index);
+                    self.server.freed_at = self.world.now;
+                    facts = Facts::NONE
+                        .with(Guard::Dual, self.server.overriding.is_some())
+                        .with(Guard::Waiting, !self.server.queue.is_empty());
+                }
+                Event::EnterTaken if facts.has(Guard::Waiting) => {
+                    let position = usize::from(self.server.queue.len() > 1 && self.jumps_queue());
+                    (index, facts) = (self.server.queue.remove(position), Facts::of(Guard::WasQueued));
+                }
+                Event::EnterRevoke if facts.has(Guard::Preemptive) && self.server.talker(index).is_none() => {
+                    self.server.queue.insert(0, index);
+                    if self.world.plan.queueing {
+                        let info = self.server_message(Kind::PositionInfo, index, false);
+                        self.tell(index, info);
+                    }
+                    index = self.server.talkers[0].index;
+                }
+                _ => {}
+            }
+            let Some(row) = general::MACHINE.step(state, event, facts) else { return };
+            (state, next) = (row.next(state), row.then);
+            if event == Event::EnterRevoke {
+                self.server.revoked_at = self.world.now;
+            }
+            let former = index;
+            if event == Event::EnterIdle && facts.has(Guard::Dual) {
+                index = self.server.overriding.unwrap_or(index);
+                self.dual(index, dual::TAKEN, Event::Terminate);
+            }
+            if event == Event::EnterTaken || index != former {
+                self.server.queue.retain(|&queued| queued != index);
+                self.server.talkers.push(Talker { index, state, media: None });
+            }
+            self.server
+                .talkers
+                .iter_mut()
+                .filter(|talker| talker.index == index)
+                .for_each(|talker| talker.state = state);
+            self.server.revoke_cause =
+                row.cause.filter(|_| next == Some(Event::EnterRevoke)).unwrap_or(self.server.revoke_cause);
+            self.world.run_timers(row, |timer| {
+                if matches!(timer, Timer::T4 | Timer::T7) { Owner::General } else { Owner::Talker(index) }
+            });
+            if row.passes && event == Event::Receive(Kind::Request) {
+                self.dual(index, dual::START_STOP, event);
+            }
+            row.sends.iter().for_each(|&kind| self.announce(kind, index, event, row));
+            if row.sends == [Kind::ReleaseMulti] && !self.server.queue.is_empty() {
+                (next, facts, state) = (Some(Event::EnterTaken), Facts::of(Guard::Waiting), general::TAKEN);
+            }
+        }
+    }
+
+    fn end_talk(&mut self, index: usize) {
+        self.server.talkers.retain(|talker| talker.index != index);
+        [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
+            .into_iter()
+            .for_each(|timer| self.world.stop(Owner::Talker(index), timer));
+    }
+
+    /// Sends one message of a row of the general machine, about a participant.
+    fn announce(&mut self, kind: Kind, index: usize, event: Event, row: &Row) {
+        if kind == Kind::ReleaseMulti {
+            self.end_talk(index);
+        }
+        let mut message = self.server_message(kind, index, false);
+        let starts_turn = event == Event::EnterTaken;
+        match kind {
+            Kind::Granted if self.granted_in_sdp && !self.server.started => drop(self.accepts(index, &message, false)),
+            Kind::Granted => {
+                if starts_turn {
+                    self.spoil_turn(index);
+                }
+                self.tell(index, Message { defect: starts_turn.then_some(Fault::InvalidFieldValue), ..message });
+            }
+            Kind::Taken => {
+                if starts_turn {
+                    self.misname_talker(index, &mut message);
+                }
+                self.tell_all(&message, Some(index), false, starts_turn);
+                self.server.has_held[index] = true;
+                for (listener, state) in self.server.has_listened.iter_mut().zip(&self.server.towards) {
+                    *listener |= *state == towards::TAKEN;
+                }
+            }
+            Kind::Idle | Kind::ReleaseMulti => self.tell_all(&message, None, row.guard == Some(Guard::Dual), false),
+            _ => self.tell(index, Message { cause: message.cause.or(row.cause), ..message }),
+        }
+    }
+
+    fn dual(&mut self, index: usize, state: State, event: Event) {
+        let Some(row) = dual::MACHINE.step(state, event, Facts::NONE) else { return };
+        self.world.run_timers(row, |_| Owner::Dual);
+        let goes_on = row.next(state) == dual::TAKEN;
+        self.server.overriding = goes_on.then_some(index);
+        let first = self.server.talkers.first().map_or(index, |talker| talker.index);
+        for &kind in row.sends {
+            let is_closing_notice = kind == Kind::Taken && !goes_on;
+            let is_planted =
+                kind == Kind::Idle && event == Event::Receive(Kind::Release) && self.drops_dual_bit(first, index);
+            let marked = !is_closing_notice && !is_planted;
+            let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
+            match kind {
+                Kind::Revoke => self.tell(index, Message { cause: Some(cause::REVOKE_TOO_LONG), ..message }),
+                Kind::Granted => self.tell(index, message),
+                _ if is_closing_notice => self.tell(index, message),
+                _ => self.tell_all(&message, Some(index), true, kind == Kind::Taken),
+            }
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! The server's machine towards each participant (6.3.5), and what it puts on their legs.
+
+use crate::capture::time::SECOND;
+use crate::machine::{Event, Facts, Guard, Row, Timer, general, participant, towards};
+use crate::synth::Fault;
+use crate::synth::call::Call;
+use crate::synth::client::HIGH_PRIORITY;
+use crate::synth::packet::{Message, Packet};
+use crate::synth::plan::{Ports, Talkers, Topology};
+use crate::synth::world::{Owner, Way};
+use crate::wire::{Kind, indicator, source};
+
+const QUEUE_SIZE: usize = 3;
+const MULTI_TALKERS: usize = 2;
+
+impl Call {
+    /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
+    pub(super) fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
+        let (link, kind) = (self.upper_link(index), message.kind);
+        let ssrc = if self.world.plan.ports == Ports::Multiplexed {
+            self.floor_ssrc(index, Way::Down)
+        } else {
+            self.server.ssrc
+        };
+        let world = &mut self.world;
+        if self.server.mute.is_some_and(|(muted, until)| {
+            muted == index && world.now < until && world.plan.topology == Topology::Direct
+        }) {
+            return;
+        }
+        message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
+        self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
+        self.spoil(index, &mut message);
+        message.reference =
+            (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
+        self.world.send(
+            link,
+            Way::Down,
+            Message {
+                ssrc,
+                truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 },
+                ..message
+            },
+        );
+    }
+
+    fn towards_step(&mut self, index: usize, event: Event, facts: Facts) -> Option<&'static Row> {
+        let row = towards::MACHINE.step(self.server.towards[index], event, facts)?;
+        self.server.towards[index] = row.next(self.server.towards[index]);
+        self.world.run_timers(row, |_| Owner::Towards(index));
+        Some(row)
+    }
+
+    /// Steps the machine towards a participant with a message from above; says whether that sends it.
+    pub(super) fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
+        let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
+        let dual = dual && (is_marked || self.server.hears_dual[index]);
+        let facts = Facts::NONE
+            .with(Guard::Dual, dual)
+            .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.talker(index).is_some());
+        let facts = facts.with(Guard::ForMe, message.about.is_some_and(|person| person.index == index));
+        let sends = self.server.towards[index] != towards::START_STOP
+            && self.towards_step(index, Event::Above(message.kind), facts).is_some();
+        self.server.hears_dual[index] |= sends && is_marked;
+        sends
+    }
+
+    pub(super) fn tell(&mut self, index: usize, message: Message) {
+        if self.accepts(index, &message, false) {
+            self.server_sends(index, message, true);
+        }
+    }
+
+    /// Tells everyone but one. A non-controlling function gets one copy, or none if it has the grant to go by.
+    pub(super) fn tell_all(&mut self, message: &Message, except: Option<usize>, dual: bool, by_grant: bool) {
+        let has_trunk = self.world.plan.topology == Topology::NonControlling && message.kind != Kind::ReleaseMulti;
+        for index in (0..self.people.len()).filter(|&index| Some(index) != except) {
+            if self.accepts(index, message, dual) && !has_trunk {
+                self.server_sends(index, message.clone(), true);
+            }
+        }
+        if has_trunk && !by_grant {
+            self.server_sends(0, message.clone(), false);
+        }
+    }
+
+    /// The first participant has come, with or without a request.
+    pub fn server_starts(&mut self) {
+        if self.implicit {
+            self.server.towards[0] = towards::IDLE;
+            self.general(general::START_STOP, 0, Event::Originate, Facts::of(Guard::Implicit));
+        } else {
+            self.general(general::START_STOP, 0, Event::Originate, Facts::NONE);
+            self.server_admits(0);
+        }
+        self.server.started = true;
+    }
+
+    pub fn server_admits(&mut self, index: usize) {
+        self.towards_event(index, Event::Join, false);
+    }
+
+    pub fn server_releases(&mut self, index: usize) {
+        self.server.queue.retain(|&queued| queued != index);
+        if self.towards_step(index, Event::ReleaseStep1, Facts::NONE).is_none() {
+            self.server.towards[index] = towards::RELEASING;
+        }
+        self.pass_on(index, Event::Leave, Facts::NONE);
+    }
+
+    pub fn server_receives(&mut self, index: usize, packet: &Packet) {
+        let Packet::Control(message) = packet else {
+            if self.towards_event(index, Event::Media, false) {
+                self.forward_media(index, packet);
+            }
+            return;
+        };
+        let is_muted = self.server.mute.is_some_and(|(muted, until)| muted == index && self.world.now < until);
+        if message.is_unreadable()
+            || message.defect == Some(Fault::UnansweredPositionRequest)
+            || is_muted && message.kind == Kind::Request
+        {
+            return;
+        }
+        if message.kind == Kind::Request && self.server.talker(index).is_none() && !self.server.queue.contains(&index) {
+            self.server.priorities[index] = message.priority.unwrap_or(0).min(HIGH_PRIORITY);
+            if self.grants_twice(index) {
+                return;
+            }
+        }
+        self.towards_event(index, Event::Receive(message.kind), message.ack);
+    }
+
+    fn forward_media(&mut self, index: usize, packet: &Packet) {
+        let now = self.world.now;
+        for talker in self.server.talkers.iter_mut().filter(|talker| talker.index == index) {
+            talker.media = Some((
+                talker.media.filter(|&(_, latest)| now - latest < SECOND * 6 / 10).map_or(now, |(first, _)| first),
+                now,
+            ));
+        }
+        if self.withdraws_floor(index) {
+            return self.pass_on(index, Event::Expire(Timer::T1), Facts::NONE);
+        }
+        let has_trunk = self.world.plan.topology == Topology::NonControlling;
+        let listeners = (0..self.people.len()).filter(|&other| {
+            other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0
+        });
+        for listener in listeners.take(if has_trunk { 1 } else { usize::MAX }).collect::<Vec<_>>() {
+            self.world.send(self.upper_link(listener), Way::Down, packet.clone());
+        }
+    }
+
+    /// An event at the machine towards a participant. Says whether it was passed on.
+    pub(super) fn towards_event(&mut self, index: usize, event: Event, ack: bool) -> bool {
+        let (plan, server) = (&self.world.plan, &self.server);
+        let outranks = |&other: &usize| server.priorities[index] > server.priorities[other];
+        let all_outranked = server.talkers.iter().map(|talker| &talker.index).chain(&server.queue).all(outranks);
+        let is_queued = server.queue.contains(&index);
+        let facts = Facts::NONE
+            .with(Guard::FloorHeld, !server.talkers.is_empty())
+            .with(
+                Guard::Multi,
+                plan.talkers == Talkers::Multi
+                    && server.talkers.len() < MULTI_TALKERS
+                    && server.talkers.iter().all(|it| it.state == general::TAKEN),
+            )
+            .with(
+                Guard::Preemptive,
+                plan.talkers != Talkers::Multi && server.overriding.is_none() && all_outranked && !is_queued,
+            )
+            .with(Guard::Queueing, plan.queueing)
+            .with(Guard::QueueFull, plan.queueing && !is_queued && server.queue.len() >= QUEUE_SIZE)
+            .with(Guard::Dual, server.overriding.is_some());
+        let Some(row) = self.towards_step(index, event, facts) else { return false };
+        if ack && row.acks {
+            self.server_sends(index, Message::ack_for(Kind::Release, source::CONTROLLING), true);
+        }
+        if event == Event::Receive(Kind::Release) {
+            self.server.queue.retain(|&queued| queued != index);
+        }
+        for &kind in row.sends {
+            if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
+                let place = self
+                    .server
+                    .queue
+                    .partition_point(|&queued| self.server.priorities[queued] >= self.server.priorities[index]);
+                self.server.queue.insert(place, index);
+                if self.clients[index].state == participant::PENDING_REQUEST
+                    && self.world.plant(Fault::QueueingNotNegotiated, index)
+                {
+                    // No Release crosses the answer.
+                    self.clients[index].plans += 1;
+                }
+            }
+            let about = self.server.talkers.last().map_or(index, |talker| talker.index);
+            let about = if kind == Kind::Taken { about } else { index };
+            let message = self.server_message(kind, about, false);
+            self.server_sends(index, Message { cause: row.cause.or(message.cause), ..message }, true);
+        }
+        if row.passes {
+            self.pass_on(index, event, facts);
+        }
+        row.passes
+    }
+}

@@ -1,0 +1,137 @@
+//! The controlling function: its state, and the content of its messages.
+
+mod arbiter;
+mod faults;
+mod interface;
+
+use super::call::Call;
+use super::client::Client;
+use super::packet::Message;
+use super::plan::{Ports, Talkers};
+use super::world::World;
+use crate::capture::time::{Nanos, SECOND};
+use crate::machine::{State, Timer, general, towards};
+use crate::wire::{Kind, indicator};
+
+#[derive(Clone, Copy)]
+struct Talker {
+    index: usize,
+    /// The general machine's state as far as it concerns this talker.
+    state: State,
+    /// Its first and its latest RTP packet.
+    media: Option<(Nanos, Nanos)>,
+}
+
+pub struct Server {
+    pub ssrc: u32,
+    pub towards: Vec<State>,
+    priorities: Vec<u8>,
+    /// Who has been told of the present dual floor.
+    hears_dual: Vec<bool>,
+    revoke_cause: u16,
+    started: bool,
+    talkers: Vec<Talker>,
+    overriding: Option<usize>,
+    queue: Vec<usize>,
+    number: u16,
+    /// Who has been told of a talker, and who has been one: until then a capture cannot place or name them.
+    has_listened: Vec<bool>,
+    has_held: Vec<bool>,
+    freed_at: Nanos,
+    revoked_at: Nanos,
+    last_sent_at: Vec<Nanos>,
+    last_numbers: Vec<Option<u16>>,
+    /// Planted faults: whom it does not answer and until when, the timers that it ignores, Idles that keep their number.
+    pub mute: Option<(usize, Nanos)>,
+    pub neglected: &'static [Timer],
+    stuck_idles: u32,
+}
+
+impl Server {
+    pub fn new(world: &mut World, size: usize) -> Self {
+        let starts_anywhere = world.plan.vary && world.plan.ports != Ports::Reused && world.rng.bool();
+        Self {
+            ssrc: if world.rng.bool() { 0x5e5e_0001 } else { world.rng.u32(1..) },
+            towards: vec![towards::START_STOP; size],
+            priorities: vec![0; size],
+            hears_dual: vec![false; size],
+            revoke_cause: 0,
+            started: false,
+            talkers: Vec::new(),
+            overriding: None,
+            queue: Vec::new(),
+            number: if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 },
+            last_numbers: vec![None; size],
+            last_sent_at: vec![0; size],
+            freed_at: world.now,
+            revoked_at: 0,
+            has_listened: vec![false; size],
+            has_held: vec![false; size],
+            mute: None,
+            neglected: &[],
+            stuck_idles: 0,
+        }
+    }
+
+    fn talker(&self, index: usize) -> Option<&Talker> {
+        self.talkers.iter().find(|talker| talker.index == index)
+    }
+
+    /// It holds the floor and is not being revoked.
+    pub fn is_talking(&self, index: usize) -> bool {
+        self.talker(index).is_some_and(|talker| talker.state == general::TAKEN)
+    }
+
+    /// Its RTP has been flowing from `since` until lately.
+    pub fn has_talked(&self, index: usize, since: Nanos) -> bool {
+        let media = self.talker(index).and_then(|talker| talker.media);
+        self.is_talking(index) && media.is_some_and(|(first, latest)| first < since && latest > since + SECOND * 7 / 10)
+    }
+
+    /// Nothing that was sent to it can still be on its way.
+    pub fn has_left_alone(&self, index: usize, now: Nanos) -> bool {
+        now - self.last_sent_at[index] > SECOND * 6 / 10
+    }
+
+    /// Until when the first talker means to speak.
+    pub fn talks_for(&self, clients: &[Client]) -> Nanos {
+        self.talkers
+            .first()
+            .filter(|talker| talker.state == general::TAKEN)
+            .map_or(0, |talker| clients[talker.index].speaks_until)
+    }
+}
+
+impl Call {
+    fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> Message {
+        let (plan, server) = (&self.world.plan, &mut self.server);
+        let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
+        bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
+            | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
+        let mut message = Message { indicator: bits, ..Message::new(kind) };
+        if matches!(kind, Kind::Idle | Kind::Taken) {
+            server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
+            message.number = Some(server.number);
+        }
+        if matches!(kind, Kind::Granted | Kind::Taken | Kind::ReleaseMulti) {
+            message.about = Some(self.people[about]);
+        }
+        match kind {
+            Kind::Granted => {
+                let limit = self.world.period(if marked { Timer::T12 } else { Timer::T2 });
+                (message.duration, message.priority) = (Some((limit / SECOND) as u16), Some(server.priorities[about]));
+            }
+            Kind::Taken if server.talkers.len() > 1 => {
+                message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect()
+            }
+            Kind::PositionInfo => {
+                let position = server.queue.iter().position(|&queued| queued == about);
+                (message.position, message.priority) =
+                    (Some(position.map_or(254, |position| position as u8 + 1)), Some(server.priorities[about]));
+            }
+            Kind::Revoke => message.cause = Some(server.revoke_cause),
+            _ => {}
+        }
+        message
+    }
+}
