@@ -13,6 +13,14 @@ const WINDOW: Nanos = 10 * MILLI;
 const WIRE_SPEED: Nanos = MILLI / 10;
 const SLOTS: usize = 1_024;
 
+/// A packet that has been seen before.
+#[derive(Clone, Copy, Debug)]
+pub struct Duplicate {
+    pub original_at: Nanos,
+    /// Nothing but its timing tells it from a second send, and this capture has few copies.
+    pub is_doubtful: bool,
+}
+
 pub struct Duplicates {
     recent: Box<[(u64, Nanos); SLOTS]>,
     originals: u64,
@@ -28,23 +36,28 @@ impl Default for Duplicates {
 
 impl Duplicates {
     #[inline(always)]
-    pub fn is_copy(&mut self, datagram: &Datagram<'_>) -> bool {
+    pub fn recognise(&mut self, datagram: &Datagram<'_>) -> Option<Duplicate> {
         let digest = FixedState::default().hash_one((datagram.src, datagram.dst, datagram.ip_id, datagram.payload));
         let window = match datagram.ip_id {
             1.. => WINDOW_WITH_ID,
             // Sending twice to a group is a fault worth finding, unless this capture doubles everything.
-            0 if self.count * 8 <= self.originals && datagram.dst.host.is_group() => WIRE_SPEED,
+            0 if self.are_rare() && datagram.dst.host.is_group() => WIRE_SPEED,
             0 => WINDOW,
         };
         let slot = &mut self.recent[digest as usize % SLOTS];
-        let copy = slot.0 == digest && datagram.stamp.at - slot.1 <= window;
-        if copy {
-            self.count += 1;
-            self.first.get_or_insert(datagram.stamp);
-        } else {
+        if slot.0 != digest || datagram.stamp.at - slot.1 > window {
             *slot = (digest, datagram.stamp.at);
             self.originals += 1;
+            return None;
         }
-        copy
+        let original_at = slot.1;
+        self.count += 1;
+        self.first.get_or_insert(datagram.stamp);
+        Some(Duplicate { original_at, is_doubtful: datagram.ip_id == 0 && self.are_rare() })
+    }
+
+    #[inline]
+    fn are_rare(&self) -> bool {
+        self.count * 8 <= self.originals
     }
 }

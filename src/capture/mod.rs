@@ -16,7 +16,7 @@ pub mod writer;
 
 pub use address::{Endpoint, Host};
 pub use dissect::{Datagram, Dissector, Skipped, Transport};
-pub use duplicates::Duplicates;
+pub use duplicates::{Duplicate, Duplicates};
 pub use join::Joined;
 pub use link::link_name;
 pub use reader::Reader;

@@ -251,7 +251,10 @@ fn tcp_buffers_are_limited() {
 fn a_copy_is_told_from_a_repeat() {
     for (ids, gap, is_copy) in [([7, 7], 20, true), ([7, 8], 0, false), ([0, 0], 5, true), ([0, 0], 40, false)] {
         let mut duplicates = Duplicates::default();
-        assert!(!duplicates.is_copy(&Datagram { ip_id: ids[0], ..segment(1, 0, b"floor", 0) }));
-        assert_eq!(duplicates.is_copy(&Datagram { ip_id: ids[1], ..segment(1, 0, b"floor", gap * MILLI) }), is_copy);
+        assert!(duplicates.recognise(&Datagram { ip_id: ids[0], ..segment(1, 0, b"floor", 0) }).is_none());
+        assert_eq!(
+            duplicates.recognise(&Datagram { ip_id: ids[1], ..segment(1, 0, b"floor", gap * MILLI) }).is_some(),
+            is_copy
+        );
     }
 }

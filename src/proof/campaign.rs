@@ -150,6 +150,8 @@ fn conformant(condition: Condition, seed: u64) -> Tally {
     }
     if !tally.failures.is_empty() {
         keep(&format!("{condition:?}-{seed}"), &bytes);
+    } else if let Some(finding) = report.findings.first().filter(|_| !options.policy.assume_loss) {
+        keep(&format!("warning-{}-{condition:?}-{seed}-{}", finding.rule, finding.frame), &bytes);
     }
     tally
 }
@@ -282,17 +284,18 @@ fn full_misses() {
     assert_eq!(below, []);
 }
 
-/// Calls in which timers, hang-ups, shared ports or reordering happen to come closest to looking like a fault.
 #[test]
-fn rare_coincidences_get_no_error() {
-    use Condition::*;
-    let seeds: [(Condition, &[u64]); 4] = [
-        (Whole, &[3110, 13301, 14237, 20896, 21195, 24449, 26956, 32374, 33299]),
-        (Cut, &[1_016_576, 1_020_675, 1_025_996, 1_029_321, 1_033_947]),
-        (Reordered, &[2_004_023, 2_006_451, 2_008_107, 2_008_358, 2_010_520, 2_010_641]),
-        (CaptureLoss, &[4_009_579]),
-    ];
-    for (condition, seeds) in seeds {
-        seeds.iter().for_each(|&seed| assert_eq!(conformant(condition, seed).failures, [""; 0]));
-    }
+fn rare_coincidences_get_no_error_and_hide_no_fault() {
+    let text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/src/proof/seeds.txt")).unwrap();
+    let lines = text.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' '));
+    let seeds = lines.flat_map(|(name, seeds)| seeds.split(' ').map(move |seed| (name, seed.parse().unwrap())));
+    let wrong = |(name, seed): (&str, u64)| match CONDITIONS.into_iter().find(|it| format!("{it:?}") == name) {
+        Some(condition) => conformant(condition, seed).failures.pop(),
+        None => Some(planted(Fault::from_str(name, false).unwrap(), seed))
+            .filter(|catch| *catch != Catch::Found)
+            .map(|catch| format!("{name}, seed {seed}: {catch:?}")),
+    };
+    let seeds: Vec<_> = seeds.collect();
+    assert!(seeds.len() > 50);
+    assert_eq!(seeds.into_par_iter().filter_map(wrong).collect::<Vec<_>>().join("\n"), "");
 }

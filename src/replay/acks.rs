@@ -142,7 +142,7 @@ impl Leg {
         if let Some(index) = best(&fits).or_else(|| best(&by_slip)) {
             let answered = self.asked.remove(index);
             answered.misnamed.into_iter().for_each(|ack| self.unsolicited(cx, from, ack));
-            if answered.kind == Kind::Idle && !self.hold.dual {
+            if answered.kind == Kind::Idle && !self.hold.dual && !self.talks_dual {
                 let grant_is_old = !self.hears_dual
                     && self.hold.granted.is_none()
                     && self.hold.ended_at.is_some_and(|at| answered.stamp.at - at > cx.settings.in_flight);

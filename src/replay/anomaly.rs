@@ -5,6 +5,8 @@ use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Machine, States, Timer};
 use crate::wire::Kind;
+use std::cell::Cell;
+use std::rc::Rc;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum What {
@@ -127,13 +129,15 @@ pub struct Anomaly {
     pub doubt: Option<&'static str>,
     /// The party is a relay, and may only be passing on another's fault.
     pub relayed: bool,
+    /// Shared by two copies that wait on two legs: whether one of them has had its proof.
+    pub twin: Option<Rc<Cell<bool>>>,
 }
 
 impl Anomaly {
     /// One that rests on packets that are there.
     pub fn new(what: What, stamp: Stamp, leg: u32, by: Party) -> Self {
-        let (state, doubt) = (None, None);
-        Self { what, stamp, related: Vec::new(), leg, by, state, rests_on_absence: false, doubt, relayed: false }
+        let (state, doubt, twin) = (None, None, None);
+        Self { what, stamp, related: Vec::new(), leg, by, state, rests_on_absence: false, doubt, relayed: false, twin }
     }
 
     pub fn unless_lost(self) -> Self {
@@ -142,6 +146,17 @@ impl Anomaly {
 
     pub fn doubting(self, doubt: Option<&'static str>) -> Self {
         Self { doubt: self.doubt.or(doubt), ..self }
+    }
+
+    /// Two copies, of which only the second to be proven counts.
+    pub fn twins(self) -> [Self; 2] {
+        let first = Self { twin: Some(Rc::default()), ..self };
+        [first.clone(), first]
+    }
+
+    /// This copy has had its proof. Says whether the other has yet to.
+    pub fn awaits_twin(&self) -> bool {
+        self.twin.as_ref().is_some_and(|proven| !proven.replace(true))
     }
 
     pub fn in_state(self, machine: &'static Machine, states: States) -> Self {

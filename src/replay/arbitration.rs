@@ -67,7 +67,9 @@ impl Replay<'_> {
         let (kind, now) = (message.kind, self.cx.now.at);
         if kind == Kind::Granted && message.talker_ssrc.is_some() && message.talker_ssrc != self.legs[key].granted_ssrc
         {
-            self.legs[key].granted_ssrc = message.talker_ssrc;
+            if std::mem::replace(&mut self.legs[key].granted_ssrc, message.talker_ssrc).is_none() {
+                self.legs[key].compare_ssrcs(now);
+            }
             self.learn_ssrc(key, message.talker_ssrc);
         }
         if matches!(kind, Kind::Granted | Kind::Taken | Kind::Idle) {
@@ -115,9 +117,6 @@ impl Replay<'_> {
             // Its end has been announced properly.
             self.calls[self.legs[key].call].dual.take_if(|dual| dual.released.is_some() && dual.unmarked.is_empty());
         }
-        if self.legs[key].relayed.tags_seen || self.legs[key].is_tagged() {
-            self.pass_to_those_behind(key, message);
-        }
     }
 
     /// The one other leg that holds the floor of this leg's call, where all of that is beyond doubt.
@@ -137,20 +136,13 @@ impl Replay<'_> {
     pub(super) fn start_turn(&mut self, key: LegKey, granted: Stamp, dual: bool, readable: bool) {
         let call_key = self.legs[key].call;
         self.settle_turn(call_key, true);
-        self.settle_dual(call_key, true);
+        if dual {
+            // The first talker has evidently gone on.
+            self.judge_dual(call_key);
+        }
         let rival = self.sure_holder(key);
         if let Some(rival) = rival.filter(|&rival| !dual && readable && !self.legs[rival].hold.dual) {
-            let (leg, holder) = (&self.legs[key], &self.legs[rival]);
-            let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted);
-            let anomaly = anomaly
-                .in_state(&general::MACHINE, general::TAKEN)
-                .citing(holder.hold.granted.map(|stamp| stamp.frame));
-            // Its T1 may have run out. Then it is told at once, unless that went by MBMS.
-            let told = holder.may_listen_to_mbms(&self.cx);
-            if !told || holder.is_talking(&self.cx) {
-                let proof = Proof::GoesOn { after: self.cx.now.at + self.cx.settings.in_flight, told };
-                self.legs[rival].park(&mut self.cx, anomaly.unless_lost(), proof);
-            }
+            self.suspect_double_grant(key, rival, granted);
         }
         let (call, cx, legs) = (&mut self.calls[call_key], &mut self.cx, &mut self.legs);
         let sure = legs[key].sure;
@@ -183,24 +175,38 @@ impl Replay<'_> {
         self.judge_early_takens(call_key);
     }
 
+    /// The floor is granted while `rival` seems to hold it.
+    #[cold]
+    fn suspect_double_grant(&mut self, key: LegKey, rival: LegKey, granted: Stamp) {
+        let (leg, holder, cx) = (&self.legs[key], &self.legs[rival], &mut self.cx);
+        let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted).unless_lost();
+        let anomaly =
+            anomaly.in_state(&general::MACHINE, general::TAKEN).citing(holder.hold.granted.map(|stamp| stamp.frame));
+        // Its T1 may have run out. Then it is told at once, unless that went by MBMS.
+        let (told, after) = (holder.may_listen_to_mbms(cx), cx.now.at + cx.settings.in_flight);
+        if told && !holder.is_talking(cx) {
+            return;
+        }
+        if !holder.hold.granted.is_some_and(|it| cx.in_flight(it.at)) {
+            return self.legs[rival].park(cx, anomaly, Proof::GoesOn { after, told });
+        }
+        // On a slower link this grant may be the older of the two, so both have to go on.
+        if leg.hold.released.is_none() {
+            for (key, twin) in [rival, key].into_iter().zip(anomaly.twins()) {
+                let told = self.legs[key].may_listen_to_mbms(cx);
+                self.legs[key].park(cx, twin, Proof::GoesOn { after, told });
+            }
+        }
+    }
+
     /// A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older one.
     #[inline]
     fn undo_overtaken_grant(&mut self, key: LegKey) {
         let (leg, cx) = (&self.legs[key], &self.cx);
         let call = &mut self.calls[leg.call];
         let is_fresh = |turn: &mut Turn| turn.holder == key && cx.in_flight(turn.granted.at);
-        if call.holders.len() < 2
-            || leg.view == towards::PERMITTED
-            || leg.hold.dual
-            || call.turn.take_if(is_fresh).is_none()
-        {
-            return;
-        }
-        for &holder in call.holders.iter().filter(|&&holder| holder != key) {
-            let rival = &mut self.legs[holder];
-            if rival.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= 2 * cx.settings.in_flight) {
-                rival.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { .. }));
-            }
+        if call.holders.len() > 1 && leg.view != towards::PERMITTED && !leg.hold.dual {
+            call.turn.take_if(is_fresh);
         }
     }
 
@@ -210,8 +216,11 @@ impl Replay<'_> {
         call.queue.retain(|&queued| legs[queued].hold.queued.is_some() && legs[queued].ended.is_none());
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
-        let lead =
-            |other: &Queued| if other.first_position < own.first_position { 0 } else { self.cx.settings.in_flight };
+        // Without positions that agree, the other has to be earlier by more than links can differ.
+        let lead = |other: &Queued| match other.entry < own.entry {
+            true => -self.cx.settings.disorder(),
+            false => self.cx.settings.in_flight,
+        };
         let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
         let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
         if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
@@ -266,7 +275,7 @@ impl Replay<'_> {
     }
 
     pub(super) fn settle_call(&mut self, key: CallKey) {
-        let next = self.settle_turn(key, false).min(self.settle_dual(key, false));
+        let next = self.settle_turn(key, false).min(self.settle_dual(key));
         self.cx.wake(Sleeper::Call(key), &mut self.calls[key].alarm, next);
     }
 
@@ -302,13 +311,18 @@ impl Replay<'_> {
     }
 
     /// Judges the G bits once it is clear that the first talker has not ended meanwhile.
-    fn settle_dual(&mut self, key: CallKey, cut_short: bool) -> Nanos {
-        let (call, cx) = (&mut self.calls[key], &mut self.cx);
-        let Some(dual) = call.dual.as_mut().filter(|_| !cut_short) else { return NEVER };
-        let since = dual.released.unwrap_or(dual.granted);
-        if cx.in_flight(since.at) {
-            return since.at + cx.settings.in_flight;
+    fn settle_dual(&mut self, key: CallKey) -> Nanos {
+        match self.calls[key].dual.as_ref().map(|dual| dual.released.unwrap_or(dual.granted).at) {
+            Some(since) if self.cx.in_flight(since) => return since + self.cx.settings.in_flight,
+            _ => self.judge_dual(key),
         }
+        NEVER
+    }
+
+    fn judge_dual(&mut self, key: CallKey) {
+        let (call, cx) = (&mut self.calls[key], &mut self.cx);
+        let Some(dual) = call.dual.as_mut() else { return };
+        let since = dual.released.unwrap_or(dual.granted);
         let unmarked = std::mem::take(&mut dual.unmarked);
         if let (Some(&(kind, first)), Some(overriding), Some(overridden)) =
             (unmarked.first(), self.legs.get(dual.overriding), self.legs.get(dual.overridden))
@@ -325,6 +339,5 @@ impl Replay<'_> {
             }
         }
         call.dual.take_if(|dual| dual.released.is_some());
-        NEVER
     }
 }

@@ -23,8 +23,8 @@ pub struct Attempt {
     steady: bool,
     /// The states that it found the server in.
     found_in: States,
-    /// The server may have had no procedure for it, or has answered where the capture cannot see.
-    excused: bool,
+    /// The sends that the server must have had a procedure for.
+    owed: u32,
     over_limit: bool,
     /// The answer timeout has passed.
     overdue: bool,
@@ -76,6 +76,9 @@ impl Leg {
             // Before the first message from the server, every state is open and one of them discards it.
             _ => discarding != 0 && self.view != towards::ACTIVE,
         };
+        // The end of its own hold may have gone by MBMS.
+        let is_behind = self.hold.released.is_some() && cx.mbms_at != LONG_AGO && self.may_listen_to_mbms(cx);
+        let found_in = self.view | if is_behind && kind != Kind::Release { towards::IDLE | towards::TAKEN } else { 0 };
         let now = cx.now;
         self.wake(cx, now.at + cx.settings.answer_timeout);
         let Some(attempt) = self.attempt.as_mut().filter(|attempt| attempt.kind == kind) else {
@@ -88,8 +91,8 @@ impl Leg {
                 repeats: Vec::new(),
                 gap: 0,
                 steady: true,
-                found_in: self.view,
-                excused,
+                found_in,
+                owed: u32::from(!excused),
                 over_limit: false,
                 overdue: false,
                 may_wait: false,
@@ -105,8 +108,7 @@ impl Leg {
         let pace = cx.settings.stated(timer_of(kind)).or((attempt.sends > 1).then_some(attempt.gap));
         attempt.steady &= pace.is_none_or(|pace| (gap - pace).abs() <= cx.settings.in_flight / 2);
         (attempt.gap, attempt.last_at, attempt.sends, attempt.overdue) = (gap, now.at, attempt.sends + 1, false);
-        // A repeat shows that no answer came by any way.
-        attempt.excused &= excused;
+        attempt.owed += u32::from(!excused);
         if attempt.repeats.len() < MAX_CITED {
             attempt.repeats.push(now.frame);
         }
@@ -161,16 +163,25 @@ impl Leg {
     }
 
     fn end_attempt(&mut self, cx: &mut Context<'_>) {
-        let Some(attempt) = self.attempt.take().filter(|attempt| attempt.overdue && !attempt.excused) else { return };
+        let Some(attempt) = self.attempt.take().filter(|attempt| attempt.overdue && attempt.owed > 0) else { return };
         let what = What::Unanswered { kind: attempt.kind, sends: attempt.sends };
         let anomaly = self.blame(Side::Server, what, attempt.first).in_state(&towards::MACHINE, attempt.found_in);
-        let repeated = attempt.sends > 1;
+        // A repeat shows that the client was still there, and that no answer came by any way.
+        let repeated = attempt.owed > 1;
+        // If it had to wait, the client may have hung up before the answer was due.
+        let is_certain = repeated && !attempt.may_wait;
+        let has_heard = cx.mbms_at >= attempt.last_at && self.may_listen_to_mbms(cx);
+        let anomaly = anomaly.doubting(has_heard.then_some("a message on MBMS may have ended it"));
         let proof = match attempt.kind {
             // Its answer may have gone by MBMS.
             Kind::Release if !repeated && self.may_listen_to_mbms(cx) => return,
             Kind::Release if !repeated => Proof::Notice,
             _ if !repeated && !self.ends[Side::Server].has_sent() => return,
-            _ => Proof::Present { side: Side::Server, after: attempt.last_at + cx.settings.in_flight, repeated },
+            _ => Proof::Present {
+                side: Side::Server,
+                after: attempt.last_at + cx.settings.in_flight,
+                repeated: is_certain,
+            },
         };
         self.park(cx, anomaly.citing(attempt.repeats).unless_lost(), proof);
     }

@@ -89,16 +89,21 @@ pub struct Belief {
     request_ends: Nanos,
     /// Until when the participant may hold a grant from before the capture.
     pub presumed_until: Option<Nanos>,
-    last_send: (Nanos, States),
-    /// The last send was a Request, from a state that could as well have sent a Release.
-    asked_again: bool,
+    /// The last message that it sent: when, and from which states.
+    last_send: (Nanos, Kind, States),
+    /// A Revoke may have come since its last Release.
+    is_revoked: bool,
 }
 
 impl Belief {
     pub fn unknown(now: Nanos) -> Self {
-        // A Taken may have passed just before.
-        let delivery = Delivery { kind: Kind::Taken, optional: true, sure: Facts::NONE, open: Facts::NONE };
-        let in_flight = vec![InFlight { at: now, frame: 0, delivery, before: ACTIVE }];
+        // An Idle or a Taken may have passed just before.
+        let in_flight = [Kind::Idle, Kind::Taken]
+            .map(|kind| {
+                let delivery = Delivery { kind, optional: true, sure: Facts::NONE, open: Facts::NONE };
+                InFlight { at: now, frame: 0, delivery, before: ACTIVE }
+            })
+            .into();
         Self {
             in_flight,
             request_ends: now + UNSEEN_REQUEST,
@@ -115,8 +120,8 @@ impl Belief {
             request_holds: LONG_AGO,
             request_ends: now + REPEAT_SPAN,
             presumed_until: None,
-            last_send: (LONG_AGO, 0),
-            asked_again: false,
+            last_send: (LONG_AGO, Kind::Unknown, 0),
+            is_revoked: true,
         }
     }
 
@@ -174,7 +179,7 @@ impl Belief {
         let (mut after, mut silent) = (outcomes.after, outcomes.silent);
         for earlier in self.in_flight.iter().filter(|it| now - it.at <= settings.disorder()) {
             let overtaking = delivery.outcomes(earlier.before);
-            let overtaken = earlier.delivery.outcomes(overtaking.after);
+            let overtaken = earlier.delivery.outcomes(self.by(now, overtaking.after));
             excuse(earlier.frame, overtaken.silent);
             silent |= earlier.delivery.maybe(overtaking.silent);
             after |= overtaken.after;
@@ -185,6 +190,7 @@ impl Belief {
         let lossy = unseen_steps(self.lossy);
         self.lossy = after | if lossy == self.lossless { lossy } else { delivery.maybe(lossy) };
         self.lossless = after;
+        self.is_revoked |= delivery.kind == Kind::Revoke;
         if delivery.kind == Kind::Granted {
             self.presumed_until = None;
         }
@@ -203,8 +209,13 @@ impl Belief {
     /// What becomes of `states`, a set that the participant may have been in, when it sends.
     #[inline]
     pub fn follow(&self, states: States, send: Send) -> States {
-        let sent = after_send(unseen_steps(states), send);
-        self.in_flight.iter().fold(sent, |states, it| if states == 0 { 0 } else { it.delivery.maybe(states) })
+        self.in_flight_or_not(after_send(unseen_steps(states), send))
+    }
+
+    /// The states after any of the messages in flight have arrived.
+    #[inline]
+    fn in_flight_or_not(&self, states: States) -> States {
+        self.in_flight.iter().fold(states, |states, it| if states == 0 { 0 } else { it.delivery.maybe(states) })
     }
 
     /// The participant sends. If no state lets it, the belief starts again from the states that do.
@@ -213,7 +224,7 @@ impl Belief {
     pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
         self.age(now, settings);
         self.lossy = self.follow(if self.can_send(send) { self.lossy } else { ACTIVE }, send);
-        let direct = after_send(self.lossless, send);
+        let (direct, before) = (after_send(self.lossless, send), self.lossless);
         if send == Some(Kind::Request) {
             let t101 = settings.stated(Timer::T101);
             self.request_holds = now + t101.unwrap_or(SHORTEST_T101) - settings.in_flight;
@@ -232,16 +243,17 @@ impl Belief {
             crossed = outcomes.after;
         }
         self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };
-        let (previous_at, previous) = std::mem::replace(&mut self.last_send, (now, self.lossless));
-        if send == Some(Kind::Request) && now - previous_at <= settings.disorder() && previous & NO_PERMISSION != 0 {
-            // A Release from nowhere, then a Request: the two have swapped places before the capture point.
-            self.lossless |= PENDING_RELEASE;
+        if let Some(kind) = send {
+            let (at, previous, states) = std::mem::replace(&mut self.last_send, (now, kind, before));
+            if now - at <= settings.disorder() && previous != kind {
+                // The two may have swapped places before the capture point. Unasked, only a user with something to
+                // give up releases.
+                let unprompted = if kind == Kind::Release && !self.is_revoked { NO_PERMISSION } else { 0 };
+                let first = after_send(states & !unprompted, send);
+                self.lossless |= self.follow(self.in_flight_or_not(first), Some(previous));
+            }
+            self.is_revoked &= kind != Kind::Release;
         }
-        if send == Some(Kind::Release) && now - previous_at <= settings.disorder() && self.asked_again {
-            // Likewise a Release, and the Request of a new press.
-            self.lossless |= PENDING_REQUEST;
-        }
-        self.asked_again = send == Some(Kind::Request) && previous & !NO_PERMISSION != 0;
         self.lossy |= self.lossless;
         self.presumed_until = None;
     }

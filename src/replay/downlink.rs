@@ -1,9 +1,9 @@
 //! A message to a participant: what it does there, and what it shows of the server's state.
 
 use super::acks::excuse;
-use super::belief::Delivery;
+use super::belief::{Delivery, TALKING};
 use super::hold::{Queued, Want};
-use super::leg::{Leg, Proof, Side};
+use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::sequence::{FIRST_NUMBERS, Talker};
 use super::settings::REPEAT_SPAN;
 use super::{Context, Role, What};
@@ -67,7 +67,7 @@ impl Leg {
     /// Whether a Floor Taken has this participant among its talkers.
     fn lists_me(&self, message: &Message<'_>) -> bool {
         let list = message.field(field::GRANTED_USERS).zip(self.user.as_ref());
-        list.is_some_and(|(list, (user, _))| memchr::memmem::find(list, user).is_some())
+        list.is_some_and(|(list, user)| memchr::memmem::find(list, &user.id).is_some())
     }
 
     /// A message to the participant. A `late` one has been overtaken and says nothing of the server's state.
@@ -86,6 +86,10 @@ impl Leg {
             if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
                 self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
             }
+        }
+        if self.is_tagged() && self.belief.lossless & TALKING != 0 {
+            // The relay revokes by itself when RTP is ahead of the grant (6.5.5.3.9).
+            self.receive(cx, Delivery { kind: Kind::Revoke, optional: true, ..delivery });
         }
         self.receive(cx, delivery);
         self.answer_attempt(
@@ -113,6 +117,7 @@ impl Leg {
         let before = self.view;
         self.step_view(cx, delivery, cause);
         self.hears_dual = message.indicates(indicator::DUAL_FLOOR) || self.hears_dual && kind != Kind::Idle;
+        self.talks_dual |= message.indicates(indicator::DUAL_FLOOR) && self.belief.lossless & TALKING != 0;
         match kind {
             Kind::Granted => return self.granted(cx, message, before),
             Kind::Revoke => self
@@ -152,13 +157,16 @@ impl Leg {
     }
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
-    /// A Taken `about_another` is known not to name it.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool) {
+    /// A Taken `about_another` is known not to name it. A `late` one says nothing of the server's state.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool, late: bool) {
         let delivery = self.delivery(cx, message);
         self.note_pause(cx);
         self.receive(cx, Delivery { optional: true, ..delivery });
         self.answer_attempt(cx, message.kind, false);
-        self.tell_of_downlink(cx, message, false);
+        self.tell_of_downlink(cx, message, late);
+        if late {
+            return;
+        }
         (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
         // A talker is not told of itself.
         if message.kind != Kind::Taken
@@ -167,6 +175,9 @@ impl Leg {
             || self.as_talker().differs(Talker::of(message))
         {
             self.step_view(cx, delivery, None);
+        } else {
+            // If its hold may be over already, the talker is a namesake.
+            self.view |= view_after(self.view & !towards::HOLDING, delivery, None);
         }
     }
 
@@ -194,7 +205,7 @@ impl Leg {
                 let anomaly =
                     self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
                 let is_sure = !(self.sequence.paused && self.may_end_unseen());
-                self.park(cx, anomaly.unless_lost(), if is_sure { Proof::Time(LONG_AGO) } else { Proof::SameCall });
+                self.park(cx, anomaly.unless_lost(), if is_sure { Proof::NONE } else { Proof::SameCall });
             }
             // The tables are partial: what else does not fit teaches nothing.
             let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
@@ -236,10 +247,12 @@ impl Leg {
             );
         }
         // An implicit request opens many a call.
-        self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && !again;
+        let is_late = !again || cx.now.at - self.hold.renewed_at >= BETWEEN_CALLS;
+        self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && is_late;
         let may_be_repeat = before & towards::HOLDING != 0 && self.hold.granted.is_some();
         self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
         self.hold.may_be_repeat = may_be_repeat;
+        self.hold.may_be_old |= before & towards::HOLDING != 0 && before & !towards::HOLDING != 0;
         if message.indicates(indicator::DUAL_FLOOR) {
             (self.hold.dual, self.hold.overriding) = (true, self.hold.overriding || !again);
         }
@@ -254,7 +267,12 @@ impl Leg {
         } else if !matches!(self.hold.want, Want::No(at) if cx.in_flight(at)) {
             // Unless it has crossed a Release.
             let first = self.hold.queued.is_none();
-            let queued = self.hold.queued.get_or_insert(Queued { since: cx.now, priority, first_position: position });
+            let queued = self.hold.queued.get_or_insert(Queued {
+                since: cx.now,
+                priority,
+                entry: position,
+                first_position: position,
+            });
             (queued.priority, queued.first_position) = (priority, queued.first_position.min(position));
             self.hold.want = Want::Yes;
             if first && info.is_some() {

@@ -4,7 +4,7 @@ use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
 use super::sequence::{Numbered, Order, Talker};
 use super::{Context, LegKey, Place, Replay, What};
 use crate::capture::Datagram;
-use crate::capture::time::LONG_AGO;
+use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::{Timer, mbms, towards};
 use crate::wire::{Kind, Message, Protocol, Sender, Visibility, field};
 
@@ -119,11 +119,9 @@ impl Replay<'_> {
         let order = leg
             .sequence
             .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
-        let (port, restarted_at) = self.directory.last_restart;
-        let restarted = latest.frame < self.directory.continuous_since
-            || leg.sequence.paused
-                && leg.may_end_unseen()
-                && (port == leg.server() && restarted_at > latest.at || leg.may_listen_to_mbms(cx))
+        let neighbour_restarted = self.directory.restarts.get(&leg.server()).is_some_and(|&at| at > latest.at);
+        let restarted = latest.frame < cx.continuous_since
+            || leg.sequence.paused && leg.may_end_unseen() && (neighbour_restarted || leg.may_listen_to_mbms(cx))
             || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
         if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
             return Some(key);
@@ -133,7 +131,7 @@ impl Replay<'_> {
             return Some(key);
         }
         self.calls[leg.call].over |= leg.sure;
-        self.directory.last_restart = (leg.server(), cx.now.at);
+        self.directory.restarts.insert(leg.server(), cx.now.at);
         // What looked like a fault after the pause was the start of this call.
         leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
         let changes = (leg.ssrc_changes, if leg.ssrc_changes > 0 { leg.ssrc_changed_at } else { LONG_AGO });
@@ -158,13 +156,7 @@ impl Replay<'_> {
                 Kind::Request | Kind::Release | Kind::Granted | Kind::Revoke | Kind::Deny | Kind::PositionInfo
             );
         if leg.ends[from].ssrc.replace(message.ssrc).is_none() && from == Side::Client {
-            if leg.terms.is_none()
-                && !leg.is_tagged()
-                && leg.granted_ssrc.is_some_and(|granted| granted != message.ssrc)
-            {
-                // As under `mc_floor_ssrc`, where the grant may have been another call's.
-                leg.ssrc_changed_at = now.at;
-            }
+            leg.compare_ssrcs(now.at);
             self.learn_ssrc(key, Some(message.ssrc));
         }
         let (leg, cx) = (&mut self.legs[key], &mut self.cx);
@@ -192,8 +184,12 @@ impl Replay<'_> {
         let order = leg.check_sequence(cx, message, talker);
         let (before, was_queued) = (leg.view, leg.hold.queued);
         let news = leg.downlink(cx, message, matches!(order, Order::Overtaken | Order::OldRepeat));
-        if news && order != Order::Repeat && leg.ssrc_changes < 2 {
+        let (is_new, is_trunk) = (news && order != Order::Repeat, leg.relayed.tags_seen || leg.is_tagged());
+        if is_new && leg.ssrc_changes < 2 {
             self.server_spoke(key, message, talker, was_queued);
+        }
+        if is_trunk && (is_new || order != Order::Fresh) {
+            self.pass_to_those_behind(key, message, !is_new);
         }
         match message.kind {
             Kind::Granted if before & towards::HOLDING != 0 && before & !towards::HOLDING != 0 => None,
@@ -208,6 +204,14 @@ impl Leg {
     /// No SIP dialog in the capture bounds its call.
     pub fn may_end_unseen(&self) -> bool {
         self.terms.is_none() || self.session.is_some()
+    }
+
+    /// A grant to another SSRC than the participant's own suggests `mc_floor_ssrc`, and so other calls on these ports.
+    pub fn compare_ssrcs(&mut self, now: Nanos) {
+        let differ = self.granted_ssrc.zip(self.ends[Side::Client].ssrc).is_some_and(|(granted, own)| granted != own);
+        if differ && self.terms.is_none() && !self.is_tagged() {
+            self.ssrc_changed_at = now;
+        }
     }
 
     /// After a long silence the call may have ended unseen, and this packet may be of another.
@@ -228,10 +232,13 @@ impl Leg {
             if !self.holds_floor() {
                 self.forget(cx.now.at);
             }
-            for (anomaly, _) in &mut self.parked {
-                anomaly.doubt = Some(ENDED_UNSEEN);
-            }
+            self.doubt_parked();
         }
+    }
+
+    /// What follows may be another call, and so proves nothing about this one.
+    pub fn doubt_parked(&mut self) {
+        self.parked.iter_mut().for_each(|(anomaly, _)| anomaly.doubt = Some(ENDED_UNSEEN));
     }
 
     /// Counts like messages in a row, and holds the server's to the limits that the user has stated.

@@ -57,6 +57,8 @@ impl Default for Media {
 pub struct Queued {
     pub since: Stamp,
     pub priority: u8,
+    /// The position at which it entered, and the best that it has been told.
+    pub entry: u8,
     pub first_position: u8,
 }
 
@@ -79,7 +81,7 @@ pub struct Hold {
     pub queued: Option<Queued>,
     /// The grant that the participant still holds, and the time of its latest repeat.
     pub granted: Option<Stamp>,
-    renewed_at: Nanos,
+    pub renewed_at: Nanos,
     /// The granted Duration, and when the server's T2 can have started at the latest.
     duration: u16,
     talking_since: Option<Stamp>,
@@ -98,6 +100,10 @@ pub struct Hold {
     pub ended_at: Option<Nanos>,
     /// Its grant may have been a repeat, of which nobody else is told.
     pub may_be_repeat: bool,
+    /// Its grant may date from before the capture, and with it a dual floor.
+    pub may_be_old: bool,
+    /// Until then the server may keep it as a talker of such a dual floor, although it has sent a Floor Idle.
+    pub lingers_until: Option<Nanos>,
     /// The floor has been granted to another since.
     pub superseded: bool,
     /// It talks, or has talked, on a dual floor.
@@ -133,7 +139,9 @@ impl Leg {
     /// Its RTP has been flowing for so long that no T1 expiry can be on its way.
     pub fn is_talking(&self, cx: &Context<'_>) -> bool {
         let media = &self.hold.media;
-        cx.now.at - media.last_at < PAUSE - cx.settings.in_flight.min(PAUSE / 2) && !cx.in_flight(media.since)
+        cx.now.at - media.last_at < PAUSE - cx.settings.in_flight.min(PAUSE / 2)
+            && !cx.in_flight(media.since)
+            && media.last_frame >= cx.continuous_since
     }
 
     /// A grant, in a message or in SDP. Says whether it starts a hold.
@@ -176,6 +184,7 @@ impl Leg {
         self.check_silence(cx, false);
         self.settle_revoke(cx, true);
         self.end_hold(cx);
+        self.talks_dual = false;
         let hold = &mut self.hold;
         (hold.want, hold.asked_at, hold.queued, hold.revoked) = (Want::No(cx.now.at), None, None, None);
         (hold.released, hold.warned) = (Some(cx.now), false);
@@ -234,6 +243,12 @@ impl Leg {
         }
         self.end_hold(cx);
         self.hold.withdrawn = Some(now);
+        if kind == Kind::Idle && self.hold.may_be_old && self.hears_dual && self.hold.released.is_none() {
+            // Then a Floor Taken follows at once (6.3.4.3.2).
+            self.view |= towards::PERMITTED;
+            self.hold.lingers_until = Some(now.at + cx.settings.disorder());
+            self.wake(cx, now.at + cx.settings.disorder());
+        }
         // After a gap in the speech it may have been T1, not T3, that ended the hold.
         let media = self.hold.media;
         let has_resumed = cx.in_flight(media.since) && self.hold.revoked.is_some_and(|it| media.since > it.at);
@@ -241,6 +256,14 @@ impl Leg {
         if self.hold.revoked.is_some() {
             self.wake(cx, now.at);
         }
+    }
+
+    /// Gives the time to look again.
+    pub fn settle_lingering(&mut self, now: Nanos) -> Nanos {
+        if self.hold.lingers_until.take_if(|until| now > *until).is_some() && self.view & !towards::HOLDING != 0 {
+            self.view &= !towards::HOLDING;
+        }
+        self.hold.lingers_until.unwrap_or(NEVER)
     }
 
     /// This frame shows that the server still has this participant as the holder: has it been silent past T1?
@@ -266,7 +289,9 @@ impl Leg {
             ];
             let anomaly =
                 self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
-            self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
+            let may_be_next_call = silent >= cx.settings.timer(Timer::T4) && self.may_end_unseen();
+            let anomaly = anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost();
+            self.park(cx, anomaly, if may_be_next_call { Proof::SameCall } else { Proof::NONE });
             self.hold.reported = true;
         }
     }
@@ -286,10 +311,14 @@ impl Leg {
 
     fn judge_media(&mut self, cx: &mut Context<'_>, wait: bool) {
         let now = cx.now;
-        if now.at - self.hold.media.last_at > PAUSE {
+        if now.at - self.hold.media.last_at > PAUSE || self.hold.media.last_frame < cx.continuous_since {
             self.check_silence(cx, true);
             if now.at - self.hold.media.last_at >= BETWEEN_CALLS && self.may_end_unseen() {
                 self.restart_talk_time();
+                // Whoever was revoked may have hung up, and this may be its next call.
+                if self.sequence.paused {
+                    (self.hold.revoked, self.hold.warned) = (None, false);
+                }
             }
             let media = &mut self.hold.media;
             media.after_pause = self.sequence.paused && self.terms.is_none();
@@ -405,8 +434,11 @@ impl Leg {
         };
         let evidence = [hold.media.last_frame, hold.withdrawn.map_or(0, |stamp| stamp.frame)];
         let anomaly = self.blame(Side::Client, What::RevokeIgnored { talked }, revoked).doubting(doubt);
-        self.report(cx, anomaly.citing(evidence).unless_lost());
+        // Unless its RTP shows it, the talker may have hung up in place of a Release.
+        let is_shown = last || hold.media.last_at > deadline;
+        let proof = Proof::Present { side: Side::Client, after: deadline, repeated: false };
         self.hold.media.reported = true;
+        self.park(cx, anomaly.citing(evidence).unless_lost(), if is_shown { Proof::NONE } else { proof });
         NEVER
     }
 }

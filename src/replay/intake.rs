@@ -106,8 +106,8 @@ impl Replay<'_> {
         if !Packets::starts_with_message(payload) {
             return self.other(datagram);
         }
-        if self.intake.duplicates.is_copy(datagram) {
-            return self.copied(datagram);
+        if let Some(copy) = self.intake.duplicates.recognise(datagram) {
+            return self.copied(datagram, copy);
         }
         let translated =
             self.cx.settings.ns3.then(|| ns3::translate(payload, self.is_off_network(datagram, true))).flatten();
@@ -213,7 +213,7 @@ impl Replay<'_> {
         if !is_readable && outline.is_none() && !is_nameless {
             return self.note_foreign(datagram);
         }
-        if self.intake.duplicates.is_copy(datagram) || self.packets(datagram, payload) {
+        if self.intake.duplicates.recognise(datagram).is_some() || self.packets(datagram, payload) {
             return;
         }
         let Some(outline) = outline else {

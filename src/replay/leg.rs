@@ -5,7 +5,8 @@ use super::attempts::Attempt;
 use super::belief::Belief;
 use super::dialogs::Terms;
 use super::hold::Hold;
-use super::legs::Route;
+use super::legs::{Route, Tag};
+use super::naming::User;
 use super::observer::Sleeper;
 use super::relay::Relayed;
 use super::sequence::{Sequence, Talker};
@@ -114,6 +115,11 @@ pub enum Proof {
     Direction,
 }
 
+impl Proof {
+    /// It is certain as it is.
+    pub const NONE: Self = Self::Time(LONG_AGO);
+}
+
 pub struct Leg {
     pub key: LegKey,
     /// Its place in the roster.
@@ -127,8 +133,7 @@ pub struct Leg {
     pub sure: bool,
     /// The SSRCs that it is listed under, to find the owner of an RTP stream.
     pub listed_as: SmallVec<[u32; 2]>,
-    /// The participant's MCPTT ID, and its digest.
-    pub user: Option<(Box<[u8]>, u32)>,
+    pub user: Option<User>,
     /// The SSRC that the server knows its speech by.
     pub granted_ssrc: Option<u32>,
     /// Since when the state has been followed.
@@ -142,6 +147,8 @@ pub struct Leg {
     pub revoke_at: Nanos,
     /// The server may remember a dual floor for this listener.
     pub hears_dual: bool,
+    /// It may have been a talker when it heard of a dual floor, and has not released since.
+    pub talks_dual: bool,
     /// When the server last had it as sending media without the floor.
     pub unreachable_at: Nanos,
     /// Messages that agree with the direction of the leg, less those that do not.
@@ -197,6 +204,7 @@ impl Leg {
             revoke_at: LONG_AGO,
             unreachable_at: LONG_AGO,
             hears_dual: true,
+            talks_dual: false,
             votes: 0,
             may_be_off_network: true,
             two_way: false,
@@ -241,12 +249,17 @@ impl Leg {
         Place { leg: self.id, sender: self.party(from), relayed: self.ends[from].is_relay, repeat }
     }
 
+    /// SDP has given it header SSRCs, to tell it from other calls on its ports.
+    pub fn shares_ports(&self) -> bool {
+        self.routes.iter().any(|route| matches!(route.tag, Tag::Ssrc(_)))
+    }
+
     /// How a Floor Taken would name this participant.
     #[inline]
     pub fn as_talker(&self) -> Talker {
         Talker {
             ssrc: self.granted_ssrc.or(self.ends[Side::Client].ssrc),
-            identity: self.user.as_ref().map(|user| user.1),
+            identity: self.user.as_ref().map(|user| user.digest),
         }
     }
 
@@ -303,6 +316,8 @@ impl Leg {
         for (anomaly, proof) in std::mem::take(&mut self.parked) {
             let media_at = self.hold.media.last_at;
             let client_at = self.ends[Side::Client].last_at.max(media_at);
+            // What ends a hold may have reached it on a subchannel.
+            let has_heard = cx.mbms_at >= anomaly.stamp.at - cx.settings.in_flight && self.may_listen_to_mbms(cx);
             let proven = match proof {
                 Proof::Present { side, after, repeated } => {
                     let seen_at = if side == Side::Client { client_at } else { self.ends[side].last_at };
@@ -318,13 +333,16 @@ impl Leg {
                 Proof::SameCall => {
                     self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some() && !self.hold.has_grace
                 }
-                Proof::GoesOn { after, told } => (if told { media_at } else { client_at }) > after,
+                Proof::GoesOn { after, told } => (if told || has_heard { media_at } else { client_at }) > after,
+                Proof::StillHolds { .. } if has_heard && !self.is_talking(cx) => continue,
                 Proof::StillHolds { until } => cx.now.at > until && client_at > anomaly.stamp.at,
                 Proof::Time(at) => cx.now.at > at,
                 Proof::Direction => self.votes > 1,
             };
             if proven {
-                self.report(cx, anomaly);
+                if !anomaly.awaits_twin() {
+                    self.report(cx, anomaly);
+                }
                 continue;
             }
             if let Proof::StillHolds { until: at } | Proof::Time(at) = proof {

@@ -3,7 +3,7 @@
 use super::leg::{End, Ends, Leg, Side};
 use super::{LegKey, Replay, Role};
 use crate::capture::time::{NEVER, Nanos};
-use crate::capture::{Datagram, Endpoint, Host};
+use crate::capture::{Datagram, Duplicate, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::{Item, Kind, Message, Packets, Sender, field, source};
 use foldhash::{HashMap, HashSet};
@@ -48,10 +48,8 @@ pub struct Directory {
     host_pairs: HashSet<(Host, Host)>,
     /// Floor control servers that have been seen sending and receiving it: a bit for each.
     servers: HashMap<Host, u8>,
-    /// The frame at which the recorded time last jumped back.
-    pub continuous_since: u64,
-    /// The server port on which sequence numbers last started again, and when.
-    pub last_restart: (Endpoint, Nanos),
+    /// When sequence numbers last started again on a server port.
+    pub restarts: HashMap<Endpoint, Nanos>,
 }
 
 impl Directory {
@@ -114,19 +112,23 @@ impl Replay<'_> {
         self.route_of(datagram).map(|(_, side)| side)
     }
 
-    /// A packet that was taken for a copy. Two Acks for two messages can look the same, so it may still close one.
-    pub(super) fn copied(&mut self, datagram: &Datagram<'_>) {
-        let Some(Item::Message(ack, None)) = Packets::new(datagram.payload, 0).next() else { return };
-        let reference = ack.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
-        let mut routes = reference.into_iter().chain([Tag::Ssrc(ack.ssrc), Tag::None]).map(|tag| Route {
+    /// A packet that was taken for a copy may be a message of its own that only looks the same.
+    #[cold]
+    pub(super) fn copied(&mut self, datagram: &Datagram<'_>, copy: Duplicate) {
+        let Some(Item::Message(message, None)) = Packets::new(datagram.payload, 0).next() else { return };
+        let reference = message.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
+        let mut routes = reference.into_iter().chain([Tag::Ssrc(message.ssrc), Tag::None]).map(|tag| Route {
             src: datagram.src,
             dst: datagram.dst,
             tag,
         });
-        if let Some(named) = ack.acknowledged().filter(|_| ack.kind == Kind::Ack)
-            && let Some(&(key, from)) = routes.find_map(|route| self.directory.routes.get(&route))
-        {
-            self.legs[key].cover(&self.cx, from, named, None);
+        let Some(&(key, from)) = routes.find_map(|route| self.directory.routes.get(&route)) else { return };
+        let leg = &mut self.legs[key];
+        if let Some(named) = message.acknowledged().filter(|_| message.kind == Kind::Ack) {
+            leg.cover(&self.cx, from, named, None);
+        } else if copy.is_doubtful && leg.ends[from.other()].last_at >= copy.original_at {
+            // It may answer what the peer has sent meanwhile.
+            leg.forget(self.cx.now.at);
         }
     }
 
@@ -232,6 +234,13 @@ impl Replay<'_> {
         let leg = &mut self.legs[new];
         (leg.votes, leg.two_way, leg.may_be_off_network, leg.session) = (old.votes, old.two_way, false, old.session);
         leg.opaque = old.opaque;
+        // A new call may show only in the answer to its first Release.
+        if old.ended.is_none()
+            && old.hold.released.is_some_and(|it| self.cx.in_flight(it.at))
+            && old.hold.granted.is_none()
+        {
+            leg.belief = old.belief;
+        }
         leg.ends[Side::Client].role = old.ends[Side::Client].role;
         self.inherit_trunk(new, old.relayed);
         self.learn_ssrc(new, old.ends[Side::Client].ssrc);
@@ -253,7 +262,7 @@ impl Replay<'_> {
         if !leg.parked.is_empty() {
             next = next.min(leg.prove(cx));
         }
-        next = next.min(leg.settle_story(cx));
+        next = next.min(leg.settle_lingering(cx.now.at)).min(leg.settle_story(cx));
         leg.wake(cx, if closing { NEVER } else { next });
     }
 
@@ -278,7 +287,7 @@ impl Replay<'_> {
         self.intake.tally.without_media += u64::from(leg.hold.ended_at.is_some() && !leg.hold.media.followed);
         let entry = self.roster.get(leg.id);
         (entry.role, entry.ssrc) = (leg.ends[Side::Client].role, leg.ends[Side::Client].ssrc.or(leg.granted_ssrc));
-        entry.user = leg.user.as_ref().map(|(user, _)| String::from_utf8_lossy(user).into()).or(entry.user.take());
+        entry.user = leg.user.as_ref().map(|user| String::from_utf8_lossy(&user.id).into()).or(entry.user.take());
         if let Some(upper) = leg.relayed.upper_id {
             self.roster.join(leg.id, upper);
         }

@@ -175,7 +175,7 @@ impl Replay<'_> {
             self.roster.join(id, leg.id);
             // Whether it really listens is not known, so this adds to what is possible and rules nothing out.
             let (view, notice_at) = (leg.view, leg.notice_at);
-            leg.overhear(&mut self.cx, message, false);
+            leg.overhear(&mut self.cx, message, false, false);
             (leg.view, leg.notice_at) = (leg.view | view, notice_at);
         }
     }

@@ -131,6 +131,7 @@ impl<'a> Replay<'a> {
         for (_, key) in quiet {
             self.close_leg(key);
         }
+        self.directory.restarts.retain(|_, at| *at >= since);
         self.groups.close_quiet_since(since);
         self.subchannels.close_quiet_since(since);
         self.dialogs.close_quiet_since(since, &self.legs);
@@ -139,7 +140,7 @@ impl<'a> Replay<'a> {
 
     /// The recorded time has jumped back so far that what follows may be another recording.
     pub fn doubt_continuity(&mut self) {
-        self.directory.continuous_since = self.cx.now.frame;
+        self.cx.continuous_since = self.cx.now.frame;
     }
 
     /// Ends the replay. A deadline that has not passed proves nothing.

@@ -12,6 +12,21 @@ use smallvec::SmallVec;
 /// Copies of a Taken that are looked into, or kept for a grant which a slower link has yet to show.
 const MAX_COPIES: usize = 8;
 
+/// A participant's MCPTT ID.
+#[derive(Clone, Debug)]
+pub struct User {
+    pub id: Box<[u8]>,
+    pub digest: u32,
+    /// It has said so itself. Otherwise a Floor Taken has named it so while it seemed to hold the floor.
+    pub is_declared: bool,
+}
+
+impl User {
+    pub fn new(id: &[u8], is_declared: bool) -> Self {
+        Self { id: id.into(), digest: digest(id), is_declared }
+    }
+}
+
 /// The latest Floor Taken of a call.
 #[derive(Clone, Debug)]
 pub struct Announced {
@@ -38,6 +53,12 @@ impl Announced {
         if idle_since.is_some_and(|since| since > self.since) {
             self.talker = Talker::default();
         }
+    }
+}
+
+impl Leg {
+    fn has_declared_user(&self) -> bool {
+        self.user.as_ref().is_some_and(|user| user.is_declared)
     }
 }
 
@@ -98,7 +119,9 @@ impl Replay<'_> {
         let is_shared = talker.ssrc.is_some_and(|ssrc| self.media.is_shared(holder.server().host, ssrc));
         let is_named = |leg: &&Leg| {
             let other = leg.as_talker();
+            // An older leg of the holder's may linger.
             leg.key != turn.holder
+                && (leg.client() != holder.client() || leg.is_tagged())
                 && (by_ssrc == Some(false) && other.ssrc == talker.ssrc
                     || by_identity != Some(true) && agree(other.identity, talker.identity) == Some(true))
         };
@@ -133,17 +156,17 @@ impl Replay<'_> {
             let anomaly =
                 self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
             // The copies belong to the holder's call, wherever their legs end up.
-            let anomaly = Anomaly { leg: holder.id, ..anomaly }.doubting(
-                (is_shared && by_ssrc == Some(true) && holder.ends[Side::Server].is_relay)
-                    .then_some("behind a relay, talkers that share an SSRC are hard to tell apart"),
-            );
+            let is_guess = is_shared && by_ssrc == Some(true) && !other.is_some_and(Leg::has_declared_user);
+            let anomaly = Anomaly { leg: holder.id, ..anomaly }
+                .doubting(is_guess.then_some("talkers that share an SSRC are hard to tell apart"));
             if talker.ssrc.is_some_and(|ssrc| self.has_other_grantee(turn.holder, ssrc)) {
                 return;
             }
             let proof = Proof::StillHolds { until: now + self.cx.settings.in_flight };
             self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
         } else if talker.identity.is_some()
-            && holder.user.is_none()
+            && !holder.has_declared_user()
+            && (holder.user.is_none() || by_ssrc == Some(true))
             && other.is_none()
             && is_fresh
             && !holder.hold.dual
@@ -151,12 +174,10 @@ impl Replay<'_> {
         {
             // Without an SSRC to go by, the name is the grantee's if it is new at the very moment of the grant.
             let at_the_moment = (0..=self.cx.settings.disorder()).contains(&(call.taken.since - turn.granted.at));
-            if by_ssrc.is_none() && at_the_moment
-                || by_ssrc == Some(true) && (!is_shared || is_own && !call.multi_talker)
-            {
-                self.legs[turn.holder].user =
-                    Some((call.taken.identity.as_slice().into(), digest(&call.taken.identity)));
-            }
+            let is_its_name = by_ssrc.is_none() && at_the_moment
+                || by_ssrc == Some(true) && (!is_shared || is_own && !call.multi_talker);
+            // Another name that was learnt before may have been a namesake's.
+            self.legs[turn.holder].user = is_its_name.then(|| User::new(&call.taken.identity, false));
         }
         self.calls[call_key].taken.searches += usize::from(needs_search);
     }

@@ -113,6 +113,8 @@ pub struct Context<'a> {
     pub interest: Interest,
     /// The frame at hand.
     pub now: Stamp,
+    /// The frame at which the recorded time last jumped back. How much time passed there is not known.
+    pub continuous_since: u64,
     /// When an MBMS subchannel last carried floor control.
     pub mbms_at: Nanos,
     pub alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
@@ -120,7 +122,15 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     pub fn new(settings: &'a Settings, observer: &'a mut dyn Observer, interest: Interest) -> Self {
-        Self { settings, observer, interest, now: Stamp::default(), mbms_at: LONG_AGO, alarms: BinaryHeap::new() }
+        Self {
+            settings,
+            observer,
+            interest,
+            now: Stamp::default(),
+            continuous_since: 0,
+            mbms_at: LONG_AGO,
+            alarms: BinaryHeap::new(),
+        }
     }
 
     /// Wakes `sleeper` at the first frame after `at`, unless `alarm`, its next waking, is earlier.

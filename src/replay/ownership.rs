@@ -26,8 +26,18 @@ impl Replay<'_> {
         let described = self.described_media(src, dst);
         let (legs, cx) = (&self.legs, &self.cx);
         let live = |key: LegKey| {
-            legs.get(key).filter(|leg| leg.ended.is_none() && leg.ends[Side::Client].role != Role::NonControlling)
+            // Of the calls that share ports, each has the streams that its SDP names and no others.
+            let may_own = |leg: &&Leg| described.is_some() || !leg.shares_ports();
+            legs.get(key)
+                .filter(|leg| leg.ended.is_none() && leg.ends[Side::Client].role != Role::NonControlling)
+                .filter(may_own)
         };
+        let has_floor = |leg: &Leg| leg.hold.granted.is_some();
+        // Where calls share the ports, the SDP of the others may lie before the capture.
+        let is_anothers = |leg: &Leg| leg.shares_ports() && !has_floor(leg) && !leg.listed_as.contains(&ssrc);
+        if described.is_some_and(|(leg, side)| side == Side::Client && is_anothers(&legs[leg])) {
+            return Owner::None;
+        }
         let known = match (described, known) {
             (Some((leg, Side::Client)), _) => Some((leg, true)),
             (Some((leg, Side::Server)), _) => return Owner::Downlink(leg),
@@ -35,11 +45,15 @@ impl Replay<'_> {
             _ => None,
         };
         let known = known.filter(|&(leg, _)| live(leg).is_some());
-        let has_floor = |leg: &Leg| leg.hold.granted.is_some();
+        // A burst that is older than the grant may be a namesake's.
+        let uplink = |leg: &Leg| {
+            let follows_grant = leg.hold.granted.is_some_and(|it| since >= it.at);
+            Owner::Uplink { leg: leg.key, proven: follows_grant || known == Some((leg.key, true)) }
+        };
         if let Some((leg, _)) = known
             .filter(|&(leg, _)| has_floor(&legs[leg]) && (described.is_some() || legs[leg].listed_as.contains(&ssrc)))
         {
-            return Owner::Uplink { leg, proven: true };
+            return uplink(&legs[leg]);
         }
         // One client may use one SSRC, and even one stream, in several calls; so may several clients behind NAT.
         let mut namesakes: SmallVec<[&Leg; 4]> =
@@ -67,7 +81,7 @@ impl Replay<'_> {
         let may_start =
             |leg: &&&Leg| namesakes.len() == 1 || cx.now.at == since && leg.may_be_sending(cx) && !leg.is_talking(cx);
         if let Some(leg) = only(namesakes.iter().filter(may_start)).filter(|leg| wants_stream(leg) && !is_stolen(leg)) {
-            return Owner::Uplink { leg: leg.key, proven: true };
+            return uplink(leg);
         }
         if let Some((leg, true)) =
             known.filter(|&(leg, _)| namesakes.is_empty() || described.is_some() || legs[leg].listed_as.contains(&ssrc))

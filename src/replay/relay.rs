@@ -231,8 +231,8 @@ impl Replay<'_> {
     }
 
     /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or
-    /// Taken for everyone, and follows a grant to one with a Taken to the others.
-    pub(super) fn pass_to_those_behind(&mut self, key: LegKey, message: &Message<'_>) {
+    /// Taken for everyone, and follows a grant to one with a Taken to the others. It may do so with a `late` one too.
+    pub(super) fn pass_to_those_behind(&mut self, key: LegKey, message: &Message<'_>, late: bool) {
         let (trunk, tagged) = (self.legs[key].relayed.trunk.unwrap_or(key), self.legs[key].is_tagged());
         let row = relay::SERVER_INTERFACE.step(
             relay::RELAYING,
@@ -250,7 +250,7 @@ impl Replay<'_> {
                 .get_mut(member)
                 .into_iter()
                 .filter(|leg| leg.key != key)
-                .for_each(|leg| leg.overhear(&mut self.cx, &message, tagged));
+                .for_each(|leg| leg.overhear(&mut self.cx, &message, tagged, late));
         }
     }
 
@@ -261,8 +261,11 @@ impl Replay<'_> {
         let upper = leg.relayed.upper.filter(|&upper| self.legs.contains_key(upper));
         let is_source = |it: &&Inbound| {
             let same_talker = talker.is_named() && it.talker.is_named() && !it.talker.differs(talker);
+            // A non-controlling function makes its own Taken of a grant.
+            let is_grant =
+                upper.is_none() && (it.kind, message.kind) == (Kind::Granted, Kind::Taken) && it.references > 0;
             it.from == Side::Server
-                && it.kind == message.kind
+                && (it.kind == message.kind || is_grant)
                 && upper.map_or(same_talker, |upper| it.leg == upper && !it.talker.differs(talker))
         };
         let sources: SmallVec<[Inbound; 4]> = self
@@ -283,7 +286,7 @@ impl Replay<'_> {
         let renumbered = upper.is_none() && source.number != number && number.is_some();
         self.link(key, source.leg, renumbered);
         let (leg, trunk) = (&self.legs[key], &self.legs[source.leg]);
-        if trunk.ends[Side::Client].role != Role::NonControlling || !message.is_whole() {
+        if trunk.ends[Side::Client].role != Role::NonControlling || !message.is_whole() || source.kind != message.kind {
             return false;
         }
         let tagged = Facts::NONE.with(Guard::Tracked, sources.iter().any(|it| it.references > 0));

@@ -4,7 +4,7 @@ use super::acks::excuse;
 use super::belief::TALKING;
 use super::hold::Want;
 use super::leg::{Leg, Side};
-use super::sequence::digest;
+use super::naming::User;
 use super::{Context, Role, What};
 use crate::machine::{participant, towards};
 use crate::wire::{Kind, Message};
@@ -14,8 +14,10 @@ impl Leg {
     #[inline]
     pub fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>) -> bool {
         let (kind, now) = (message.kind, cx.now);
-        if let Some(user) = message.user.filter(|user| self.user.is_none() && !user.is_empty()) {
-            self.user = Some((user.into(), digest(user)));
+        if let Some(user) =
+            message.user.filter(|user| self.user.as_ref().is_none_or(|known| !known.is_declared) && !user.is_empty())
+        {
+            self.user = Some(User::new(user, true));
         }
         self.presume_answer(cx);
         if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) || self.relayed.tags_seen {

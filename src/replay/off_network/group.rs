@@ -16,6 +16,8 @@ use crate::replay::sequence::digest;
 use crate::replay::{Anomaly, Context, GroupKey, Measure, What};
 use crate::wire::{Kind, Message, field};
 
+/// T206 and T207 (11.1.2).
+const LONGEST_TURN: Nanos = 30 * SECOND;
 const ARBITRATING: States = HAS_PERMISSION | PENDING_GRANTED;
 
 /// Whoever last showed that it has the floor.
@@ -37,6 +39,8 @@ pub struct Group {
     /// The latest RTP, and whose it was if no message has come since.
     pub media: (Stamp, Option<usize>),
     first_at: Nanos,
+    /// Someone has been seen to find the floor free, so nobody holds it from before the capture.
+    saw_start: bool,
     /// The latest grant to someone who has not sent yet.
     stranger_granted_at: Nanos,
     pub active_at: Nanos,
@@ -54,6 +58,7 @@ impl Group {
             bystander: Course::default(),
             media: (Stamp { at: LONG_AGO, ..now }, None),
             first_at: now.at,
+            saw_start: false,
             stranger_granted_at: LONG_AGO,
             active_at: now.at,
             opaque: false,
@@ -64,7 +69,8 @@ impl Group {
     /// Adds a device that shows itself now; gives its index.
     pub fn admit(&mut self, cx: &mut Context<'_>, id: u32, address: Endpoint, ssrc: u32) -> usize {
         let now = cx.now.at;
-        let is_early = self.arbitrator.is_none() || now - self.first_at < SECOND;
+        let is_early =
+            self.arbitrator.is_none() || now - self.first_at < if self.saw_start { SECOND } else { LONGEST_TURN };
         let was_granted = now - self.stranger_granted_at <= GRANT_LIFETIME;
         self.members.push(Member::new(id, (address, ssrc), self.bystander.clone(), is_early || was_granted, now));
         self.tell_of_newcomer(cx);
@@ -160,6 +166,8 @@ impl Group {
         let arbitrator = arbitrator.map(|it| (self.members[it.member].address, it.since.frame));
         let member = &mut self.members[sender];
         member.age(cx);
+        // It may have missed the answers to its request, and its Taken may have been overtaken.
+        let may_have_taken = member.last_sent.0 == Kind::Request && member.last_sent.1 > 1 && member.is_asking(cx);
         let blame = |what| Anomaly::new(what, now, member.id, member.party());
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
@@ -167,9 +175,9 @@ impl Group {
             }
             return false;
         }
-        if let Some((address, frame)) = arbitrator
-            .filter(|_| is_answer && !opens && member.states & (ARBITRATING | OFFERED) == 0 && message.is_whole())
-        {
+        if let Some((address, frame)) = arbitrator.filter(|_| {
+            is_answer && !opens && member.states & (ARBITRATING | OFFERED) == 0 && message.is_whole() && !may_have_taken
+        }) {
             let what = if kind == Kind::Granted {
                 What::GrantFromNonArbitrator { arbitrator: address }
             } else {
@@ -177,8 +185,9 @@ impl Group {
             };
             let is_repeat = now.at - member.reported_at < SECOND;
             if !is_repeat {
-                cx.observer
-                    .anomaly(blame(what).in_state(&MACHINE, member.states & !SILENCE).citing([frame]).unless_lost());
+                let anomaly = blame(what).in_state(&MACHINE, member.states & !SILENCE).citing([frame]);
+
+                cx.observer.anomaly(anomaly.unless_lost());
             }
             member.reported_at = now.at;
             return is_repeat;
@@ -186,6 +195,7 @@ impl Group {
         let goes_on = member.last_sent.0 == kind && (kind != Kind::Request || member.is_asking(cx));
         let repeats =
             if goes_on && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 { member.last_sent.1 } else { 0 };
+        self.saw_start |= opens || kind == Kind::Taken && member.unanswered_at != LONG_AGO;
         member.last_sent = (kind, repeats + 1);
         let after =
             MACHINE.after_sending(member.states | if member.states & OFFERED != 0 { HAS_PERMISSION } else { 0 }, kind);

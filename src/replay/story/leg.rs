@@ -107,7 +107,7 @@ impl Leg {
             let (kind, holding) = (message.kind, leg.hold.released.is_none());
             let for_me = kind == Kind::QueuedRequests
                 || !holding
-                || message.user.is_some_and(|named| leg.user.as_ref().is_some_and(|(user, _)| **user == *named));
+                || message.user.is_some_and(|named| leg.user.as_ref().is_some_and(|user| *user.id == *named));
             let facts = Facts::NONE
                 .with(Guard::Dual, message.indicates(indicator::DUAL_FLOOR) && (holding || kind == Kind::Idle))
                 .with(Guard::Multi, message.indicates(indicator::MULTI_TALKER) && holding)
