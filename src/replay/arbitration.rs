@@ -45,6 +45,7 @@ impl Replay<'_> {
             return;
         }
         let (call_key, now) = (self.legs[key].call, self.cx.now);
+        self.media.note_release(&self.legs[key], now.at);
         let call = &mut self.calls[call_key];
         if call.holders.contains(&key) {
             call.released_at = now.at;
@@ -225,7 +226,10 @@ impl Replay<'_> {
         let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
         if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
             let anomaly = leg.blame(Side::Server, What::QueueOrder { overtaken: other.client() }, self.cx.now);
-            leg.report(&mut self.cx, anomaly.citing([queued.since.frame, own.since.frame]).unless_lost());
+            let (other, anomaly) = (other.key, anomaly.citing([queued.since.frame, own.since.frame]).unless_lost());
+            // It may have left the queue by hanging up.
+            let proof = Proof::Served(self.cx.now.at - self.cx.settings.disorder());
+            self.legs[other].park(&mut self.cx, anomaly, proof);
         }
     }
 
@@ -251,8 +255,8 @@ impl Replay<'_> {
     fn note_unmarked(&mut self, key: LegKey, kind: Kind, talker: Talker) {
         let leg = &self.legs[key];
         let Some(dual) = self.calls[leg.call].dual.as_mut().filter(|_| leg.sure) else { return };
-        if kind == Kind::Idle && dual.released.is_none() && (key == dual.overridden || key == dual.overriding) {
-            // The first talker has ended.
+        if dual.released.is_none() && (key == dual.overriding || kind == Kind::Idle && key == dual.overridden) {
+            // The server has ended it for one of the two.
             self.calls[leg.call].dual = None;
             return;
         }

@@ -49,6 +49,10 @@ impl Attempt {
         (self.last_at + cx.settings.answer_timeout + grace).max(pace + cx.settings.in_flight)
     }
 
+    pub fn is_repeated(&self) -> bool {
+        self.sends > 1
+    }
+
     fn is_answered_by(&self, kind: Kind) -> bool {
         use Kind::*;
         match self.kind {

@@ -15,7 +15,7 @@ const SHORTEST_T101: Nanos = 800 * MILLI;
 /// A request from before the capture shows itself within this, by its answer or a repeat.
 const UNSEEN_REQUEST: Nanos = 2 * SECOND;
 /// A grant from before the capture shows itself within this, by RTP or a Release.
-const UNSEEN_GRANT: Nanos = 30 * SECOND;
+pub const UNSEEN_GRANT: Nanos = 30 * SECOND;
 const MAX_IN_FLIGHT: usize = 8;
 
 pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;

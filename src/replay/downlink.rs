@@ -1,6 +1,7 @@
 //! A message to a participant: what it does there, and what it shows of the server's state.
 
 use super::acks::excuse;
+use super::attempts::Attempt;
 use super::belief::{Delivery, TALKING};
 use super::hold::{Queued, Want};
 use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
@@ -14,6 +15,17 @@ use crate::wire::{Kind, Message, cause, field, indicator};
 /// A sequence number that rises by more may be of another counter.
 const MAX_STEP: u16 = 64;
 const NOT_QUEUED: u8 = 254;
+
+/// What a message for many says of the server's machine towards one of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Overheard {
+    /// It was for this participant too. A Taken `about_another` is known not to name it.
+    Surely { about_another: bool },
+    /// It may have been for another call, so it adds to what is possible and rules nothing out.
+    Perhaps,
+    /// It has been overtaken, and says nothing.
+    Late,
+}
 
 /// The states that the server's machine can be in after sending; empty if it cannot send that.
 #[inline(always)]
@@ -92,6 +104,7 @@ impl Leg {
             self.receive(cx, Delivery { kind: Kind::Revoke, optional: true, ..delivery });
         }
         self.receive(cx, delivery);
+        let was_repeated = self.attempt.as_ref().is_some_and(Attempt::is_repeated);
         self.answer_attempt(
             cx,
             kind,
@@ -124,8 +137,13 @@ impl Leg {
                 .on_revoke(cx, cause != Some(cause::REVOKE_NO_PERMISSION) && !message.indicates(indicator::DUAL_FLOOR)),
             Kind::Deny | Kind::QueuedRequests => {
                 (self.hold.queued, self.hold.asked_at) = (None, None);
-                // A repeat of the request may still be on its way.
-                self.hold.want = if kind == Kind::Deny { Want::No(now.at) } else { self.hold.want };
+                self.hold.want = match kind {
+                    // The first send may have pre-empted, and be waiting for the floor.
+                    Kind::Deny if was_repeated => Want::Unknown,
+                    // A repeat of the request may still be on its way.
+                    Kind::Deny => Want::No(now.at),
+                    _ => self.hold.want,
+                };
             }
             Kind::PositionInfo => self.queued(cx, message),
             Kind::Idle if self.view & towards::IDLE != 0 && !message.indicates(indicator::DUAL_FLOOR) => {
@@ -157,27 +175,26 @@ impl Leg {
     }
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
-    /// A Taken `about_another` is known not to name it. A `late` one says nothing of the server's state.
-    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, about_another: bool, late: bool) {
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
         let delivery = self.delivery(cx, message);
         self.note_pause(cx);
         self.receive(cx, Delivery { optional: true, ..delivery });
         self.answer_attempt(cx, message.kind, false);
-        self.tell_of_downlink(cx, message, late);
-        if late {
-            return;
+        self.tell_of_downlink(cx, message, how == Overheard::Late);
+        self.active_at = cx.now.at;
+        // A talker is not told of itself. If its hold may be over already, the talker is a namesake.
+        let may_be_own = message.kind == Kind::Taken
+            && how != (Overheard::Surely { about_another: true })
+            && self.hold.granted.is_some()
+            && !self.as_talker().differs(Talker::of(message));
+        match how {
+            Overheard::Late => return,
+            _ if may_be_own => self.view |= view_after(self.view & !towards::HOLDING, delivery, None),
+            Overheard::Perhaps => self.view |= view_after(self.view, delivery, None),
+            Overheard::Surely { .. } => self.step_view(cx, delivery, None),
         }
-        (self.notice_at, self.active_at) = (cx.now.at, cx.now.at);
-        // A talker is not told of itself.
-        if message.kind != Kind::Taken
-            || about_another
-            || self.hold.granted.is_none()
-            || self.as_talker().differs(Talker::of(message))
-        {
-            self.step_view(cx, delivery, None);
-        } else {
-            // If its hold may be over already, the talker is a namesake.
-            self.view |= view_after(self.view & !towards::HOLDING, delivery, None);
+        if how != Overheard::Perhaps {
+            self.notice_at = cx.now.at;
         }
     }
 
@@ -186,8 +203,9 @@ impl Leg {
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (before, kind) = (self.view, delivery.kind);
         // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.
-        let has_left =
-            self.hold.released.is_some() && before & towards::HOLDING != 0 && (self.hold.dual || self.hears_dual);
+        let has_left = (self.hold.released.is_some() || self.hold.granted.is_none() && cx.in_flight(self.known_since))
+            && before & towards::HOLDING != 0
+            && (self.hold.dual || self.hears_dual);
         let before = before | if has_left { towards::TAKEN } else { 0 };
         if before & towards::SENDS_MEDIA != 0 && before != towards::ACTIVE {
             self.unreachable_at = cx.now.at;
@@ -240,11 +258,9 @@ impl Leg {
         if matches!(self.hold.want, Want::No(at) if !cx.in_flight(at)) && !may_hold {
             let anomaly = self.blame(Side::Server, What::UnsolicitedGrant, cx.now).in_state(&towards::MACHINE, before);
             // The capture may lack the direction of the requests.
-            self.park(
-                cx,
-                anomaly.unless_lost(),
-                Proof::Present { side: Side::Client, after: LONG_AGO, repeated: true },
-            );
+            let proof = Proof::Present { side: Side::Client, after: LONG_AGO, repeated: true };
+            let may_open_call = self.sequence.paused && self.may_end_unseen() && self.two_way;
+            self.park(cx, anomaly.unless_lost(), if may_open_call { Proof::SameCall } else { proof });
         }
         // An implicit request opens many a call.
         let is_late = !again || cx.now.at - self.hold.renewed_at >= BETWEEN_CALLS;

@@ -94,12 +94,13 @@ impl Replay<'_> {
             return self.reopen(key, false);
         }
         let end = &mut leg.ends[from];
-        if !end.has_sent() && leg.ssrc_changes == 0 && from == Side::Client {
-            // Its SSRC in the call before was only a guess for this one.
-            end.ssrc.take_if(|ssrc| *ssrc != message.ssrc);
-        }
+        let is_guess = !end.has_sent() && leg.ssrc_changes == 0 && from == Side::Client;
         // Between servers the header may have the SSRC of whoever the message is about.
-        if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc) && !leg.relayed.tags_seen && leg.relayed.trunk.is_none() {
+        if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc)
+            && !is_guess
+            && !leg.relayed.tags_seen
+            && leg.relayed.trunk.is_none()
+        {
             end.ssrc = None;
             let is_recent = cx.now.at - leg.ssrc_changed_at < cx.settings.timer(Timer::T4);
             let is_sudden = cx.now.at - end.last_at < BETWEEN_CALLS || leg.ssrc_changes > 0;
@@ -148,6 +149,10 @@ impl Replay<'_> {
         if !leg.ends[from].has_sent() {
             self.directory.saw_message(leg.server().host, from);
             leg.two_way |= leg.ends[from.other()].has_sent();
+        }
+        if from == Side::Client && !leg.ends[from].has_sent() {
+            // Its SSRC in the call before was only a guess for this one.
+            leg.ends[from].ssrc.take_if(|ssrc| *ssrc != message.ssrc);
         }
         (leg.active_at, leg.ends[from].last_at, leg.hold.media.cleared_until) = (now.at, now.at, LONG_AGO);
         leg.needs_answers |= message.ack

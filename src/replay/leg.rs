@@ -105,6 +105,8 @@ pub enum Proof {
     Notice,
     /// An Idle, a Taken or a Revoke for want of permission on this leg, without a new call showing first.
     SameCall,
+    /// That the server has sent it something since then, and so still had it in the call.
+    Served(Nanos),
     /// That the holder goes on after then as if it had the floor. If it has been `told` otherwise, only RTP counts.
     GoesOn { after: Nanos, told: bool },
     /// That the holder is still there, and that nothing has ended its hold until then.
@@ -337,6 +339,7 @@ impl Leg {
                 Proof::StillHolds { .. } if has_heard && !self.is_talking(cx) => continue,
                 Proof::StillHolds { until } => cx.now.at > until && client_at > anomaly.stamp.at,
                 Proof::Time(at) => cx.now.at > at,
+                Proof::Served(since) => self.ends[Side::Server].last_at.max(self.notice_at) >= since,
                 Proof::Direction => self.votes > 1,
             };
             if proven {

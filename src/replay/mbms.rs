@@ -1,5 +1,6 @@
 //! MBMS subchannels (10.2, 10.3): the participating function sends Idle, Taken and RTP once for all listeners.
 
+use super::downlink::Overheard;
 use super::leg::Side;
 use super::sequence::{Numbered, Order, Sequence, Talker};
 use super::{Anomaly, Context, Party, Place, Replay, Role, Transition, What, only};
@@ -173,10 +174,7 @@ impl Replay<'_> {
             .filter(|leg| leg.server().host == sender || leg.ends[Side::Server].ssrc == Some(message.ssrc));
         if let Some(leg) = only(served.filter(|leg| leg.client().host != sender)) {
             self.roster.join(id, leg.id);
-            // Whether it really listens is not known, so this adds to what is possible and rules nothing out.
-            let (view, notice_at) = (leg.view, leg.notice_at);
-            leg.overhear(&mut self.cx, message, false, false);
-            (leg.view, leg.notice_at) = (leg.view | view, notice_at);
+            leg.overhear(&mut self.cx, message, Overheard::Perhaps);
         }
     }
 }

@@ -2,8 +2,9 @@
 //!
 //! Most frames are RTP, so a packet of a known stream costs one look-up and no allocation.
 
+use super::belief::UNSEEN_GRANT;
 use super::hold::PAUSE;
-use super::leg::Leg;
+use super::leg::{Leg, Side};
 use super::{Burst, GroupKey, LegKey, Replay, What};
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
@@ -98,6 +99,8 @@ pub struct Streams {
     pub by_hosts: HashMap<(Host, Host), (LegKey, u32)>,
     /// How many of those legs have a known SSRC.
     named: HashMap<(Host, Host), u32>,
+    /// By host and SSRC, a stream that has flowed with no leg to own it. Its sender may be a namesake of any.
+    strangers: HashMap<(Host, u32), Flow>,
     /// How many participants of a server have an SSRC.
     sharing: HashMap<(Host, u32), u32>,
 }
@@ -120,7 +123,9 @@ impl Streams {
         let hosts = (leg.client().host, leg.server().host);
         let legs = self.by_hosts.get(&hosts).map_or(0, |&(_, count)| count);
         // A neighbour that has sent nothing yet may have the same SSRC.
-        let has_unknown = !proven && self.named.get(&hosts).is_some_and(|&named| named < legs);
+        let has_unknown = !proven
+            && (self.named.get(&hosts).is_some_and(|&named| named < legs)
+                || self.strangers.contains_key(&(hosts.0, ssrc)));
         // At the start of the capture a burst only seems to begin.
         let is_weak = since <= PAUSE || !leg.listed_as.contains(&ssrc);
         self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1)
@@ -142,6 +147,17 @@ impl Streams {
                 grantees.remove(0);
             }
             grantees.push(leg.key);
+        }
+    }
+
+    /// A Release right after a stream without an owner shows whose that was.
+    #[inline]
+    pub fn note_release(&mut self, leg: &Leg, now: Nanos) {
+        if let Some(ssrc) =
+            leg.ends[Side::Client].ssrc.filter(|_| !self.strangers.is_empty() && !leg.hold.media.followed)
+        {
+            let has_just_flowed = |flow: &mut Flow| self.streams.get(flow).is_none_or(|it| now - it.last.at <= PAUSE);
+            release(self.strangers.entry((leg.client().host, ssrc)), has_just_flowed);
         }
     }
 
@@ -348,6 +364,10 @@ impl Replay<'_> {
                 }
             }
         }
+        // Only a talker from before the capture has no leg at all.
+        if owner == Owner::None && starts_burst && now.at < UNSEEN_GRANT && self.media.strangers.len() < MAX_STREAMS {
+            self.media.strangers.insert((packet.src.host, packet.ssrc), flow);
+        }
         let retry_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let packets = stream.packets + 1;
         stream = Stream {
@@ -363,6 +383,10 @@ impl Replay<'_> {
         self.media.streams.insert(flow, stream);
         match owner {
             Owner::Uplink { leg, .. } => {
+                if self.legs[leg].shares_ports() {
+                    // Its floor messages have another SSRC.
+                    self.learn_ssrc(leg, Some(packet.ssrc));
+                }
                 let leg = &mut self.legs[leg];
                 leg.note_pause(&self.cx);
                 leg.hold.media.followed = true;
@@ -382,6 +406,7 @@ impl Replay<'_> {
         let closed = self.media.streams.extract_if(|_, stream| stream.last.at < quiet_since);
         let mut bursts: Vec<_> =
             closed.filter_map(|(_, stream)| stream.burst()).filter(|_| self.cx.interest.story).collect();
+        self.media.strangers.retain(|_, flow| self.media.streams.contains_key(flow));
         bursts.sort_by_key(|burst| burst.first.frame);
         bursts.iter().for_each(|burst| self.cx.observer.burst(burst));
     }

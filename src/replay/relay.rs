@@ -3,13 +3,14 @@
 //! A host with legs on both sides is a relay, and what leaves it is matched with what has just come in.
 //! On the leg above a non-controlling function, the trunk, each Track Info reference gets a leg of its own.
 
+use super::downlink::Overheard;
 use super::leg::{Leg, Proof, Side};
 use super::legs::{Route, Tag};
 use super::sequence::Talker;
 use super::{Anomaly, LegKey, Replay, Role, What};
 use crate::capture::Host;
 use crate::capture::time::{Nanos, Stamp};
-use crate::machine::{Event, Facts, Guard, relay};
+use crate::machine::{Event, Facts, Guard, relay, towards};
 use crate::wire::{Kind, Message, field, source};
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -153,7 +154,9 @@ impl Replay<'_> {
                 number,
             });
             // A Release may be the relay's to answer (6.5.5.3.10).
-            if matches!(kind, Kind::Request | Kind::PositionRequest) && leg.relayed.upper.is_some() {
+            // Nor has it a procedure for a talker's Queue Position Request.
+            let is_due = kind == Kind::Request || kind == Kind::PositionRequest && leg.view & towards::HOLDING == 0;
+            if is_due && leg.relayed.upper.is_some() {
                 let anomaly = leg.blame(Side::Server, What::NotForwarded(kind), now).unless_lost();
                 let proof = Proof::Time(now.at + self.cx.settings.answer_timeout);
                 leg.park(&mut self.cx, Anomaly { relayed: false, ..anomaly }, proof);
@@ -242,6 +245,7 @@ impl Replay<'_> {
         let Some(&kind) = row.and_then(|row| row.sends.first()).filter(|_| self.legs.contains_key(trunk)) else {
             return;
         };
+        let how = if late { Overheard::Late } else { Overheard::Surely { about_another: tagged } };
         let mut message = *message;
         message.kind = kind;
         for index in 0..self.legs[trunk].relayed.behind.len() {
@@ -250,7 +254,7 @@ impl Replay<'_> {
                 .get_mut(member)
                 .into_iter()
                 .filter(|leg| leg.key != key)
-                .for_each(|leg| leg.overhear(&mut self.cx, &message, tagged, late));
+                .for_each(|leg| leg.overhear(&mut self.cx, &message, how));
         }
     }
 
