@@ -262,7 +262,11 @@ impl Leg {
                 let doubt = (now <= deadline).then_some("it may hold a grant from before the capture");
                 // Within the in-flight window the server cannot know yet that the party has hung up.
                 let repeated = last_sent - entry.stamp.at > cx.settings.in_flight;
-                self.miss_ack(cx, entry, (frames, repeated), doubt);
+                // A grant wears off only for a party that is still there.
+                let worn_off_at = presumed.filter(|_| doubt.is_none()).map(|until| until - 1);
+                let after = worn_off_at.unwrap_or(0).max(entry.stamp.at + cx.settings.in_flight);
+                let proof = Proof::Present { side: entry.of, after, repeated: repeated && worn_off_at.is_none() };
+                self.miss_ack(cx, entry, (frames, proof), doubt);
             } else {
                 self.asked[index].status = Status::Closed;
             }
@@ -275,7 +279,7 @@ impl Leg {
         &mut self,
         cx: &mut Context<'_>,
         entry: Asked,
-        (frames, repeated): (Vec<u64>, bool),
+        (frames, proof): (Vec<u64>, Proof),
         doubt: Option<&'static str>,
     ) {
         let unconfirmed = entry.of == Side::Server && entry.kind != Kind::Release || entry.kind == Kind::FlowControl;
@@ -290,7 +294,6 @@ impl Leg {
             && !matches!(entry.kind, Kind::Idle | Kind::Taken)
             && !self.ends[entry.of].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
-        let proof = Proof::Present { side: entry.of, after: entry.stamp.at + cx.settings.in_flight, repeated };
         self.park(cx, anomaly.citing(frames), proof);
     }
 }

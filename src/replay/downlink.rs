@@ -250,6 +250,12 @@ impl Leg {
     }
 
     fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {
+        let is_just_withdrawn = self.hold.withdrawn.is_some_and(|it| cx.now.at - it.at <= cx.settings.disorder());
+        if is_just_withdrawn && self.hold.want != Want::Yes {
+            // A repeat, which the end of the hold has overtaken.
+            self.view |= before;
+            return false;
+        }
         let again = before & !towards::HOLDING == 0
             && !self.hold.superseded
             && (self.hold.released.is_none() || self.hold.want != Want::Yes);
@@ -264,7 +270,10 @@ impl Leg {
         }
         // An implicit request opens many a call.
         let is_late = !again || cx.now.at - self.hold.renewed_at >= BETWEEN_CALLS;
-        self.sequence.may_restart |= self.sequence.paused && self.hold.want != Want::Yes && is_late;
+        if self.sequence.paused && self.hold.want != Want::Yes && is_late {
+            self.sequence.may_restart = true;
+            self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { .. }));
+        }
         let may_be_repeat = before & towards::HOLDING != 0 && self.hold.granted.is_some();
         self.on_grant(cx, cx.now, message.number(field::DURATION).unwrap_or(0), again);
         self.hold.may_be_repeat = may_be_repeat;

@@ -1,7 +1,7 @@
 //! One message on an on-network leg: its leg, its call, its place in the sequence, and who handles it.
 
 use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
-use super::sequence::{Numbered, Order, Talker};
+use super::sequence::{JOINING_NUMBERS, Numbered, Order, Talker};
 use super::{Context, LegKey, Place, Replay, What};
 use crate::capture::Datagram;
 use crate::capture::time::{LONG_AGO, Nanos};
@@ -290,7 +290,11 @@ impl Leg {
             }
             if order == Order::Stale {
                 let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
-                let anomaly = self.blame(Side::Server, what, cx.now).citing([latest.frame]);
+                let may_be_new_call = self.sequence.paused && self.may_end_unseen() && number <= JOINING_NUMBERS;
+                let anomaly = self
+                    .blame(Side::Server, what, cx.now)
+                    .citing([latest.frame])
+                    .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
                 self.report(
                     cx,
                     if resent

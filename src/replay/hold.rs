@@ -316,7 +316,7 @@ impl Leg {
             if now.at - self.hold.media.last_at >= BETWEEN_CALLS && self.may_end_unseen() {
                 self.restart_talk_time();
                 // Whoever was revoked may have hung up, and this may be its next call.
-                if self.sequence.paused {
+                if self.sequence.paused && now.at - self.revoke_at >= BETWEEN_CALLS {
                     (self.hold.revoked, self.hold.warned) = (None, false);
                 }
             }

@@ -388,8 +388,8 @@ impl Replay<'_> {
                     self.learn_ssrc(leg, Some(packet.ssrc));
                 }
                 let leg = &mut self.legs[leg];
-                leg.note_pause(&self.cx);
                 leg.hold.media.followed = true;
+                leg.note_pause(&self.cx);
             }
             Owner::Presumed(leg) => self.legs[leg].hold.media.followed = false,
             // A listener may hear a talker for a long time without a floor message.

@@ -9,6 +9,8 @@ use std::hash::BuildHasher;
 const DEPTH: usize = 4;
 /// A new call's first numbers are at most this: servers start at 0 or 1, and a talker misses the first.
 pub const FIRST_NUMBERS: u16 = 3;
+/// Each participant that joins takes a number, so a later one's first may well be this high.
+pub const JOINING_NUMBERS: u16 = 8;
 /// After a pause, a number this far behind is another counter rather than a slip.
 const FAR_BEHIND: u16 = 64;
 /// Copies this far apart come from a timer, not from the network.
