@@ -45,7 +45,6 @@ impl Replay<'_> {
             return;
         }
         let (call_key, now) = (self.legs[key].call, self.cx.now);
-        self.media.note_release(&self.legs[key], now.at);
         let call = &mut self.calls[call_key];
         if call.holders.contains(&key) {
             call.released_at = now.at;

@@ -158,6 +158,8 @@ impl Leg {
             }
             _ => {}
         }
+        // A dual floor's Taken may be older than the Revoke, and does not show the end of T3.
+        self.hold.has_grace &= !message.indicates(indicator::DUAL_FLOOR);
         if message.indicates(indicator::DUAL_FLOOR) && self.view & towards::HOLDING != 0 {
             self.hold.dual = true;
             self.restart_talk_time();

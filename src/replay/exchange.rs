@@ -182,6 +182,9 @@ impl Replay<'_> {
             return Some(in_run);
         }
         if from == Side::Client {
+            if message.kind == Kind::Release && leg.may_be_sending(cx) {
+                self.media.note_release(leg, now.at);
+            }
             let repeat = leg.uplink(cx, message);
             self.client_spoke(key, message.kind);
             return Some(repeat);

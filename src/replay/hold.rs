@@ -22,7 +22,7 @@ pub struct Media {
     pub last_at: Nanos,
     pub last_frame: u64,
     /// The start of the present burst.
-    since: Nanos,
+    pub since: Nanos,
     /// Until then RTP needs no second look.
     pub cleared_until: Nanos,
     /// The first packet of this burst that had no right to be sent.

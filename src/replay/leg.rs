@@ -335,7 +335,10 @@ impl Leg {
                 Proof::SameCall => {
                     self.notice_at > anomaly.stamp.at || self.hold.revoked.is_some() && !self.hold.has_grace
                 }
-                Proof::GoesOn { after, told } => (if told || has_heard { media_at } else { client_at }) > after,
+                Proof::GoesOn { after, .. } if has_heard => {
+                    media_at > after && self.hold.media.since < anomaly.stamp.at - cx.settings.in_flight
+                }
+                Proof::GoesOn { after, told } => (if told { media_at } else { client_at }) > after,
                 Proof::StillHolds { .. } if has_heard && !self.is_talking(cx) => continue,
                 Proof::StillHolds { until } => cx.now.at > until && client_at > anomaly.stamp.at,
                 Proof::Time(at) => cx.now.at > at,

@@ -203,6 +203,12 @@ impl Replay<'_> {
     /// `tags` are those of the messages from the client and from the server.
     pub(super) fn set_routes(&mut self, key: LegKey, tags: [Tag; 2]) {
         let leg = &mut self.legs[key];
+        let has_another_tag = |side: Side| matches!((tags[side as usize], leg.ends[side].ssrc), (Tag::Ssrc(tag), Some(seen)) if tag != seen && leg.ends[side].has_sent());
+        if has_another_tag(Side::Client) || has_another_tag(Side::Server) {
+            // What it has carried so far was of another call.
+            leg.forget(self.cx.now.at);
+            leg.sequence = Default::default();
+        }
         self.directory.drop_routes(key, &std::mem::take(&mut leg.routes));
         for side in [Side::Server, Side::Client] {
             let route =

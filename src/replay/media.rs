@@ -123,9 +123,8 @@ impl Streams {
         let hosts = (leg.client().host, leg.server().host);
         let legs = self.by_hosts.get(&hosts).map_or(0, |&(_, count)| count);
         // A neighbour that has sent nothing yet may have the same SSRC.
-        let has_unknown = !proven
-            && (self.named.get(&hosts).is_some_and(|&named| named < legs)
-                || self.strangers.contains_key(&(hosts.0, ssrc)));
+        let has_unknown = self.named.get(&hosts).is_some_and(|&named| named < legs)
+            || !proven && self.strangers.contains_key(&(hosts.0, ssrc));
         // At the start of the capture a burst only seems to begin.
         let is_weak = since <= PAUSE || !leg.listed_as.contains(&ssrc);
         self.by_ssrc.get(&(leg.client().host, ssrc)).is_some_and(|legs| legs.len() > 1)
@@ -150,7 +149,7 @@ impl Streams {
         }
     }
 
-    /// A Release right after a stream without an owner shows whose that was.
+    /// A talker's Release right after a stream without an owner shows whose that was.
     #[inline]
     pub fn note_release(&mut self, leg: &Leg, now: Nanos) {
         if let Some(ssrc) =
@@ -353,6 +352,7 @@ impl Replay<'_> {
         if let Owner::Uplink { leg: key, proven } = owner {
             // Among namesakes one coincidence proves little.
             let proven = proven && !matches!(stream.owner, Owner::Presumed(_));
+            owner = Owner::Uplink { leg: key, proven };
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(packet.src));
             if !is_described
                 && (leg.hold.media.contested

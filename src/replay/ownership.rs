@@ -47,7 +47,9 @@ impl Replay<'_> {
         let known = known.filter(|&(leg, _)| live(leg).is_some());
         // A burst that is older than the grant may be a namesake's.
         let uplink = |leg: &Leg| {
-            let follows_grant = leg.hold.granted.is_some_and(|it| since >= it.at);
+            // At the start of the capture a burst only seems to begin.
+            let is_seen_to_start = since > PAUSE || leg.ends[Side::Client].has_sent() || described.is_some();
+            let follows_grant = is_seen_to_start && leg.hold.granted.is_some_and(|it| since >= it.at);
             Owner::Uplink { leg: leg.key, proven: follows_grant || known == Some((leg.key, true)) }
         };
         if let Some((leg, _)) = known
