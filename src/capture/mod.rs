@@ -1,6 +1,7 @@
 //! From a file to frames to datagrams. Knows nothing of MCPTT.
 
 mod address;
+mod ahead;
 mod dissect;
 mod duplicates;
 mod fragments;

@@ -1,10 +1,11 @@
 //! Streams the records of a pcap or pcapng file through one buffer.
 
+use super::ahead::Ahead;
 use super::pcapng::{self, Section};
 use super::source::{self, Container, Source};
 use super::time::{MICRO, Nanos, SECOND};
 use super::{Error, Frame, Frames, Totals};
-use std::io::{ErrorKind, Read};
+use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 
 /// The largest record or block. Wireshark stops at 256 KiB for packets of ordinary link types.
@@ -32,13 +33,18 @@ struct Pcap {
     link: u16,
 }
 
+enum Supply<'a> {
+    Direct(Source<'a>),
+    Ahead(Ahead),
+}
+
 /// Reads one capture.
 pub struct Reader<'a> {
-    source: Source<'a>,
+    supply: Supply<'a>,
     buffer: Vec<u8>,
     unread: Range<usize>,
-    /// File offset of the buffer's first octet.
-    base: u64,
+    /// Octets that have come into the buffer.
+    received: u64,
     pcap: Option<Pcap>,
     section: Section,
     record: Record,
@@ -48,11 +54,21 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn open(source: impl Read + 'a) -> Result<Self, Error> {
         let (container, source) = source::open(Box::new(source))?;
+        Self::start(container, Supply::Direct(source))
+    }
+
+    /// As `open`, with a second thread that reads and decompresses while the frames are looked at.
+    pub fn open_ahead(source: impl Read + Send + 'static) -> Result<Self, Error> {
+        let (container, ahead) = Ahead::open(source)?;
+        Self::start(container, Supply::Ahead(ahead))
+    }
+
+    fn start(container: Container, supply: Supply<'a>) -> Result<Self, Error> {
         let mut reader = Self {
-            source,
-            buffer: vec![0; FIRST_BUFFER],
+            supply,
+            buffer: Vec::new(),
             unread: 0..0,
-            base: 0,
+            received: 0,
             pcap: None,
             section: Section::default(),
             record: Record::default(),
@@ -69,14 +85,15 @@ impl<'a> Reader<'a> {
 
     fn pcap_header(&mut self) -> Result<Pcap, Error> {
         // pcap-parser knows the modified format in one byte order only. Its file header is the usual one.
-        let modified = matches!(self.buffer[..4], [0xa1, 0xb2, 0xcd, 0x34] | [0x34, 0xcd, 0xb2, 0xa1]);
-        if modified && self.buffer[0] == 0xa1 {
-            self.buffer[2..4].copy_from_slice(&[0xc3, 0xd4]);
+        let head = &mut self.buffer[self.unread.clone()];
+        let modified = matches!(head[..4], [0xa1, 0xb2, 0xcd, 0x34] | [0x34, 0xcd, 0xb2, 0xa1]);
+        if modified && head[0] == 0xa1 {
+            head[2..4].copy_from_slice(&[0xc3, 0xd4]);
         }
-        let Ok((_, header)) = pcap_parser::parse_pcap_header(&self.buffer) else {
+        let Ok((_, header)) = pcap_parser::parse_pcap_header(head) else {
             return Err(self.damaged("the pcap header is not readable".into()));
         };
-        self.unread.start = header.size();
+        self.unread.start += header.size();
         Ok(Pcap {
             big_endian: header.is_bigendian(),
             header_len: if modified { 24 } else { 16 },
@@ -95,69 +112,96 @@ impl<'a> Reader<'a> {
 
     #[cold]
     fn refill(&mut self, needed: usize) -> Result<bool, Error> {
-        self.buffer.copy_within(self.unread.clone(), 0);
-        self.base += self.unread.start as u64;
-        self.unread = 0..self.unread.len();
-        let size = needed.max(if self.base > FULL_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER });
-        if self.buffer.len() < size {
-            self.buffer.resize(size, 0);
-        }
-        while self.unread.end < needed {
-            let cut = match self.source.read(&mut self.buffer[self.unread.end..]) {
-                Ok(0) => !self.unread.is_empty(),
-                Ok(count) => {
-                    self.unread.end += count;
-                    continue;
+        while self.unread.len() < needed {
+            let before = self.unread.len();
+            let extended = match &mut self.supply {
+                Supply::Direct(source) => {
+                    let size = needed.max(if self.received > FULL_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER });
+                    extend(source, &mut self.buffer, &mut self.unread, size)
                 }
+                Supply::Ahead(ahead) => ahead.extend(&mut self.buffer, &mut self.unread),
+            };
+            self.received += (self.unread.len() - before) as u64;
+            let cut = match extended {
+                Ok(true) => continue,
+                Ok(false) => !self.unread.is_empty(),
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 // A compressed stream that stops short.
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => true,
                 Err(error) => return Err(self.damaged(source::explain(error).to_string())),
             };
-            self.totals.cut_at = cut.then_some(self.base);
+            self.totals.cut_at = cut.then_some(self.offset());
             return Ok(false);
         }
         Ok(true)
     }
 
+    /// Of the first unread octet, in the uncompressed file.
+    fn offset(&self) -> u64 {
+        self.received - self.unread.len() as u64
+    }
+
     #[cold]
     fn damaged(&self, cause: String) -> Error {
-        Error::Damaged { offset: self.base + self.unread.start as u64, frames: self.totals.frames, cause }
+        Error::Damaged { offset: self.offset(), frames: self.totals.frames, cause }
     }
 
     #[inline(always)]
     fn next_pcap(&mut self, pcap: Pcap) -> Result<bool, Error> {
+        loop {
+            let bytes = &self.buffer[self.unread.clone()];
+            let parsed = if pcap.big_endian {
+                pcap_parser::parse_pcap_frame_be(bytes)
+            } else {
+                pcap_parser::parse_pcap_frame(bytes)
+            };
+            if let Ok((_, block)) = parsed
+                && block.data.len() <= pcap.snap_len
+                && pcap.header_len + block.data.len() <= bytes.len()
+                && block.caplen | block.origlen | block.ts_sec | block.ts_usec != 0
+            {
+                let start = self.unread.start + pcap.header_len;
+                let time = Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * pcap.tick;
+                self.unread.start = start + block.data.len();
+                self.record = Record {
+                    time: Some(time),
+                    link: pcap.link,
+                    data: start..self.unread.start,
+                    wire_len: block.origlen,
+                };
+                self.totals.frames += 1;
+                return Ok(true);
+            }
+            if !self.fetch_pcap(pcap)? {
+                return Ok(false);
+            }
+        }
+    }
+
+    /// Brings the whole of the next record into the buffer, or says what is wrong with it. `false` at the end.
+    #[cold]
+    fn fetch_pcap(&mut self, pcap: Pcap) -> Result<bool, Error> {
+        let available = self.unread.len();
         if !self.fill(pcap.header_len)? {
             return Ok(false);
         }
         let head = &self.buffer[self.unread.clone()];
         let (len, wire_len) = (word(head, 8, pcap.big_endian) as usize, word(head, 12, pcap.big_endian));
-        if len > pcap.snap_len {
-            return Err(self.damaged(format!("a record claims {len} octets, above the limit of {}", pcap.snap_len)));
-        }
-        if len == 0 && head[..16] == [0; 16] {
-            return Err(self.damaged("zeros stand where a record should be".into()));
-        }
-        if !self.fill(pcap.header_len + len)? {
-            if len > wire_len as usize {
-                self.totals.cut_at = None;
-                return Err(self.damaged(format!("a record claims {len} octets of a packet of {wire_len}")));
-            }
-            return Ok(false);
-        }
-        let bytes = &self.buffer[self.unread.clone()];
-        let parsed = if pcap.big_endian {
-            pcap_parser::parse_pcap_frame_be(bytes)
+        let cause = if len > pcap.snap_len {
+            format!("a record claims {len} octets, above the limit of {}", pcap.snap_len)
+        } else if head[..16] == [0; 16] {
+            "zeros stand where a record should be".into()
+        } else if available >= pcap.header_len + len {
+            "a record is not readable".into()
         } else {
-            pcap_parser::parse_pcap_frame(bytes)
+            let is_whole = self.fill(pcap.header_len + len)?;
+            if is_whole || len <= wire_len as usize {
+                return Ok(is_whole);
+            }
+            self.totals.cut_at = None;
+            format!("a record claims {len} octets of a packet of {wire_len}")
         };
-        let Ok((_, block)) = parsed else { return Err(self.damaged("a record is not readable".into())) };
-        let start = self.unread.start + pcap.header_len;
-        let time = Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * pcap.tick;
-        self.record = Record { time: Some(time), link: pcap.link, data: start..start + len, wire_len };
-        self.unread.start = start + len;
-        self.totals.frames += 1;
-        Ok(true)
+        Err(self.damaged(cause))
     }
 
     fn next_pcapng(&mut self) -> Result<bool, Error> {
@@ -177,6 +221,18 @@ impl<'a> Reader<'a> {
         }
         Ok(false)
     }
+}
+
+/// Reads once after the `unread` part of a buffer of at least `size`. `false` at the end.
+fn extend(source: &mut Source<'_>, buffer: &mut Vec<u8>, unread: &mut Range<usize>, size: usize) -> io::Result<bool> {
+    if unread.start > 0 {
+        buffer.copy_within(unread.clone(), 0);
+        *unread = 0..unread.len();
+    }
+    buffer.resize(size.max(buffer.len()), 0);
+    let count = source.read(&mut buffer[unread.end..])?;
+    unread.end += count;
+    Ok(count > 0)
 }
 
 /// The 32-bit word at `offset`, or 0 past the end.

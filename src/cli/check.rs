@@ -68,7 +68,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let streams = args.format == Format::Jsonl
         && args.write_baseline.is_none()
         && matches!(&captures[..], [only] if only.is_live());
-    let results = args.inputs.map(&captures, |capture, progress| {
+    let results = args.inputs.map(&captures, |capture, crew| {
         let path = capture.name();
         // A failure to print shows again when the report is printed.
         let mut stream =
@@ -79,7 +79,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
             on_finding: if streams { Some(&mut stream) } else { None },
             ..Request::default()
         };
-        let outcome = capture.analyse(&options, request, progress);
+        let outcome = capture.analyse(&options, request, crew);
         (outcome.report, outcome.streamed, outcome.baseline)
     })?;
     let (mut files, mut streamed, mut accepted) = (Vec::new(), Vec::new(), std::collections::BTreeMap::new());

@@ -1,5 +1,6 @@
 //! Finds the captures that the arguments name, opens them, and works through them in parallel.
 
+use super::pipe::Pipe;
 use super::{Failure, complain, fail};
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::{Error, Joined, Reader};
@@ -10,13 +11,12 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 /// A run that ends sooner shows no progress bar.
 const LONG_RUN: Duration = Duration::from_millis(500);
-const PIPE_CHUNK: usize = 64 << 10;
+/// From this size on a file is worth a second thread.
+const LARGE_FILE: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Inputs {
@@ -26,7 +26,7 @@ pub struct Inputs {
     /// Read the files as one capture, in time order, as for rotated files
     #[arg(long)]
     join: bool,
-    /// Files to work on at once [default: one for each core]
+    /// Threads to use: one for each file, and two if there are enough [default: one for each core]
     #[arg(short, long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
 }
@@ -103,7 +103,9 @@ impl Inputs {
             }
         }
         captures.sort_by_cached_key(Capture::name);
-        captures.dedup_by(|a, b| a.paths() == b.paths());
+        if self.paths.len() > 1 {
+            captures.dedup_by(|a, b| a.paths() == b.paths());
+        }
         if !self.join {
             return Ok(captures);
         }
@@ -119,21 +121,46 @@ impl Inputs {
     pub fn map<T: Send>(
         &self,
         captures: &[Capture],
-        work: impl Fn(&Capture, &ProgressBar) -> T + Sync,
+        work: impl Fn(&Capture, &Crew) -> T + Sync,
     ) -> Result<Vec<T>, Failure> {
-        let progress = progress_bar(captures);
+        let crew = Crew { progress: progress_bar(captures), jobs: self.jobs, files: captures.len() };
         let results = if captures.len() == 1 || self.jobs == NonZeroUsize::new(1) {
-            captures.iter().map(|capture| work(capture, &progress)).collect()
+            captures.iter().map(|capture| work(capture, &crew)).collect()
         } else {
             let jobs = self.jobs.map_or(0, |jobs| jobs.get().min(captures.len()));
             let pool = rayon::ThreadPoolBuilder::new()
                 .num_threads(jobs)
                 .build()
                 .or_else(|error| fail(format!("cannot start the jobs: {error}")))?;
-            pool.install(|| captures.par_iter().with_max_len(1).map(|capture| work(capture, &progress)).collect())
+            pool.install(|| captures.par_iter().with_max_len(1).map(|capture| work(capture, &crew)).collect())
         };
-        progress.finish_and_clear();
+        crew.progress.finish_and_clear();
         Ok(results)
+    }
+}
+
+/// What the jobs of a run share.
+pub struct Crew {
+    progress: ProgressBar,
+    jobs: Option<NonZeroUsize>,
+    files: usize,
+}
+
+impl Crew {
+    fn has_spare_threads(&self) -> bool {
+        self.jobs.or_else(|| std::thread::available_parallelism().ok()).is_some_and(|jobs| jobs.get() >= 2 * self.files)
+    }
+
+    fn open(&self, path: &Path) -> Result<Reader<'static>, Error> {
+        let file = File::open(path)?;
+        match file.metadata() {
+            Ok(it) if !it.is_file() => Reader::open(Pipe::new(file)),
+            Ok(it) if it.len() >= LARGE_FILE && self.has_spare_threads() => {
+                Reader::open_ahead(self.progress.wrap_read(file))
+            }
+            _ if self.progress.length().is_none() => Reader::open(file),
+            _ => Reader::open(self.progress.wrap_read(file)),
+        }
     }
 }
 
@@ -178,27 +205,22 @@ impl Capture {
         matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
     }
 
-    pub fn analyse(&self, options: &Options, request: Request<'_>, progress: &ProgressBar) -> Outcome {
-        let source: io::Result<Box<dyn Read>> = match self {
+    pub fn analyse(&self, options: &Options, request: Request<'_>, crew: &Crew) -> Outcome {
+        let reader = match self {
             Self::Joined(paths) => {
-                let open =
-                    |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(progress.wrap_read(File::open(path)?))) };
+                let open = |path: &Path| -> io::Result<Box<dyn Read>> {
+                    Ok(Box::new(crew.progress.wrap_read(File::open(path)?)))
+                };
                 return analysis::analyse(&self.name(), Ok(Joined::new(paths, &open)), options, request);
             }
             Self::Stdin if io::stdin().is_terminal() => {
-                Err(io::Error::other("standard input is a terminal; pipe a capture in"))
+                Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
             }
-            Self::Stdin => Ok(Box::new(Pipe::new(io::stdin()))),
-            Self::Trouble(_, cause) => Err(io::Error::other(cause.clone())),
-            Self::File(path) => File::open(path).map(|file| -> Box<dyn Read> {
-                match file.metadata() {
-                    Ok(metadata) if !metadata.is_file() => Box::new(Pipe::new(file)),
-                    _ if progress.length().is_none() => Box::new(file),
-                    _ => Box::new(progress.wrap_read(file)),
-                }
-            }),
+            Self::Stdin => Reader::open(Pipe::new(io::stdin())),
+            Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
+            Self::File(path) => crew.open(path),
         };
-        analysis::analyse(&self.name(), source.map_err(Error::from).and_then(Reader::open), options, request)
+        analysis::analyse(&self.name(), reader, options, request)
     }
 
     /// As `analyse`, for a command that takes one capture.
@@ -206,59 +228,9 @@ impl Capture {
         // A bar would tear rows that are printed as they are read.
         let progress =
             if request.on_message.is_some() { ProgressBar::hidden() } else { progress_bar(std::slice::from_ref(self)) };
-        let outcome = self.analyse(options, request, &progress);
-        progress.finish_and_clear();
+        let crew = Crew { progress, jobs: None, files: 1 };
+        let outcome = self.analyse(options, request, &crew);
+        crew.progress.finish_and_clear();
         outcome
-    }
-}
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
-/// A pipe that ends at Ctrl-C, so that the report is still written. A second Ctrl-C ends the program.
-struct Pipe {
-    chunks: Receiver<io::Result<Vec<u8>>>,
-    chunk: io::Cursor<Vec<u8>>,
-    /// Chunks still read after Ctrl-C: the writer gets it too, and flushes.
-    grace: u32,
-}
-
-impl Pipe {
-    fn new(mut source: impl Read + Send + 'static) -> Self {
-        // It fails only if the handler is already there.
-        let _ = ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(130);
-            }
-        });
-        let (sender, chunks) = mpsc::sync_channel(4);
-        std::thread::spawn(move || {
-            loop {
-                let mut chunk = vec![0; PIPE_CHUNK];
-                let read = match source.read(&mut chunk) {
-                    Ok(0) => return,
-                    Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                    other => other.map(|len| chunk.truncate(len)).map(|()| chunk),
-                };
-                if sender.send(read).is_err() {
-                    return;
-                }
-            }
-        });
-        Self { chunks, chunk: io::Cursor::default(), grace: 16 }
-    }
-}
-
-impl Read for Pipe {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.chunk.position() == self.chunk.get_ref().len() as u64 && self.grace > 0 {
-            let interrupted = INTERRUPTED.load(Ordering::Relaxed);
-            self.grace -= u32::from(interrupted);
-            match self.chunks.recv_timeout(Duration::from_millis(100)) {
-                Ok(chunk) => self.chunk = io::Cursor::new(chunk?),
-                Err(RecvTimeoutError::Timeout) if !interrupted => {}
-                Err(_) => self.grace = 0,
-            }
-        }
-        self.chunk.read(buffer)
     }
 }

@@ -10,6 +10,7 @@ mod input;
 mod manual;
 mod merge;
 mod output;
+mod pipe;
 mod report;
 mod rules;
 mod settings;

@@ -25,9 +25,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs([&args.output], &captures)?;
     let acceptance = args.baseline.load(&captures)?;
-    let results = args.inputs.map(&captures, |capture, progress| {
+    let results = args.inputs.map(&captures, |capture, crew| {
         let request = Request { stats: true, recording: true, accepted: acceptance.of(capture), ..Request::default() };
-        let outcome = capture.analyse(&options, request, progress);
+        let outcome = capture.analyse(&options, request, crew);
         (outcome.recording.charts(&outcome.report), outcome.report, outcome.stats.figures)
     })?;
     let sections: Vec<_> =

@@ -39,8 +39,8 @@ pub struct Args {
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
-    let files = args.inputs.map(&captures, |capture, progress| {
-        capture.analyse(&options, Request { stats: true, ..Request::default() }, progress).stats
+    let files = args.inputs.map(&captures, |capture, crew| {
+        capture.analyse(&options, Request { stats: true, ..Request::default() }, crew).stats
     })?;
     let status =
         files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.figures.messages)).max();

@@ -41,6 +41,8 @@ pub struct Row {
     pub from: States,
     pub event: Event,
     pub guard: Option<Guard>,
+    /// The guard as a set, which is quicker to test.
+    needs: Facts,
     to: State,
     pub clause: &'static str,
     #[cfg_attr(not(test), allow(dead_code, reason = "read by the tests that write the reference pages"))]
@@ -69,6 +71,7 @@ pub const fn row(from: States, event: Event, to: State, clause: &'static str, ba
         from,
         event,
         guard,
+        needs: Facts::NONE,
         to,
         clause,
         basis,
@@ -86,7 +89,7 @@ pub const fn row(from: States, event: Event, to: State, clause: &'static str, ba
 
 impl Row {
     pub const fn when(self, guard: Guard) -> Self {
-        Self { guard: Some(guard), ..self }
+        Self { guard: Some(guard), needs: Facts::of(guard), ..self }
     }
     pub const fn send(self, sends: &'static [Kind]) -> Self {
         Self { sends, ..self }
@@ -145,8 +148,8 @@ pub struct Machine {
     pub states: &'static [&'static str],
     pub rows: &'static [Row],
     // Sets of rows, one bit each.
-    /// By each four bits of a set of states.
-    by_states: [[u64; 16]; 4],
+    /// By the low and the high octet of a set of states.
+    by_states: [[u64; 256]; 2],
     by_event: [u64; Event::COUNT],
     by_sent: [u64; Kind::COUNT],
 }
@@ -168,15 +171,15 @@ impl Machine {
         states: &'static [&'static str],
         rows: &'static [Row],
     ) -> Self {
-        let (mut by_states, mut by_event, mut by_sent) = ([[0; 16]; 4], [0; Event::COUNT], [0; Kind::COUNT]);
+        let (mut by_states, mut by_event, mut by_sent) = ([[0; 256]; 2], [0; Event::COUNT], [0; Kind::COUNT]);
         let mut index = 0;
         while index < rows.len() {
             let (row, bit) = (&rows[index], 1u64 << index);
             by_event[row.event.index()] |= bit;
             let mut n = 0;
-            while n < 64 {
-                let (quarter, set) = (n / 16, n % 16);
-                by_states[quarter][set] |= if (row.from >> (4 * quarter)) as usize & set != 0 { bit } else { 0 };
+            while n < 512 {
+                let (half, set) = (n / 256, n % 256);
+                by_states[half][set] |= if (row.from >> (8 * half)) as usize & set != 0 { bit } else { 0 };
                 if n < row.sends.len() {
                     by_sent[row.sends[n] as usize] |= bit;
                 }
@@ -206,15 +209,14 @@ impl Machine {
     /// Those of `rows` that start from any of the states.
     #[inline(always)]
     fn select(&self, states: States, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
-        let quarter = |index: usize| self.by_states[index][usize::from(states >> (4 * index) & 15)];
-        let all = self.rows;
-        bits(rows & (quarter(0) | quarter(1) | quarter(2) | quarter(3))).map(move |index| &all[index])
+        let ([low, high], all) = (states.to_le_bytes().map(usize::from), self.rows);
+        bits(rows & (self.by_states[0][low] | self.by_states[1][high])).map(move |index| &all[index])
     }
 
     /// The procedure for an event; `None` discards it.
     #[inline]
     pub fn step(&self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
-        self.select(state, self.by_event[event.index()]).find(|row| row.guard.is_none_or(|guard| facts.has(guard)))
+        self.select(state, self.by_event[event.index()]).find(|row| facts.covers(row.needs))
     }
 
     /// The procedure for an event and the state that it ends in, entry procedures included.
@@ -232,15 +234,14 @@ impl Machine {
     #[inline(always)]
     pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         let (mut left, mut after, mut silent) = (states, 0, 0);
+        let possible = sure.or(open);
         for row in self.select(states, self.by_event[event.index()]) {
-            let needs = row.guard.map_or(Facts::NONE, Facts::of);
-            let certain = sure.covers(needs);
-            let possible = certain | open.covers(needs);
             let met = left & row.from;
-            let next = if possible & (met != 0) { row.next(met) } else { 0 };
-            after |= next;
-            silent |= if row.acks { 0 } else { next };
-            left &= if certain { !met } else { !0 };
+            if met != 0 && possible.covers(row.needs) {
+                after |= row.next(met);
+                silent |= if row.acks { 0 } else { row.next(met) };
+                left &= if sure.covers(row.needs) { !met } else { !0 };
+            }
         }
         Outcomes { after: after | left, silent: silent | left, discarding: left }
     }

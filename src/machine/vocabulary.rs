@@ -214,6 +214,11 @@ impl Facts {
     }
 
     #[inline]
+    pub const fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    #[inline]
     pub const fn covers(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }

@@ -78,10 +78,13 @@ impl Replay<'_> {
         if self.cx.interest.story {
             self.tell_of_call(key, message, talker);
         }
-        if matches!(kind, Kind::Idle | Kind::Taken) {
-            self.undo_overtaken_grant(key);
+        let (leg, is_notice) = (&self.legs[key], matches!(kind, Kind::Idle | Kind::Taken));
+        let call = &mut self.calls[leg.call];
+        if is_notice && call.holders.len() > 1 && leg.view != towards::PERMITTED && !leg.hold.dual {
+            // A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older.
+            call.turn.take_if(|turn| turn.holder == key && self.cx.in_flight(turn.granted.at));
         }
-        let call = &mut self.calls[self.legs[key].call];
+        let in_dual = is_notice && call.dual.is_some();
         call.multi_talker |=
             message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();
         match kind {
@@ -111,9 +114,9 @@ impl Replay<'_> {
         if let Some(holder) = shows_floor_held.then(|| self.sure_holder(key)).flatten() {
             self.legs[holder].check_silence(&mut self.cx, false);
         }
-        if matches!(kind, Kind::Idle | Kind::Taken) && !message.indicates(indicator::DUAL_FLOOR) && message.is_whole() {
+        if in_dual && !message.indicates(indicator::DUAL_FLOOR) && message.is_whole() {
             self.note_unmarked(key, kind, talker);
-        } else if kind == Kind::Idle {
+        } else if in_dual && kind == Kind::Idle {
             // Its end has been announced properly.
             self.calls[self.legs[key].call].dual.take_if(|dual| dual.released.is_some() && dual.unmarked.is_empty());
         }
@@ -199,17 +202,6 @@ impl Replay<'_> {
         }
     }
 
-    /// A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older one.
-    #[inline]
-    fn undo_overtaken_grant(&mut self, key: LegKey) {
-        let (leg, cx) = (&self.legs[key], &self.cx);
-        let call = &mut self.calls[leg.call];
-        let is_fresh = |turn: &mut Turn| turn.holder == key && cx.in_flight(turn.granted.at);
-        if call.holders.len() > 1 && leg.view != towards::PERMITTED && !leg.hold.dual {
-            call.turn.take_if(is_fresh);
-        }
-    }
-
     fn check_queue_order(&mut self, key: LegKey, was_queued: Option<Queued>) {
         let (leg, legs) = (&self.legs[key], &self.legs);
         let call = &mut self.calls[leg.call];
@@ -250,7 +242,6 @@ impl Replay<'_> {
         }
     }
 
-    #[inline]
     fn note_unmarked(&mut self, key: LegKey, kind: Kind, talker: Talker) {
         let leg = &self.legs[key];
         let Some(dual) = self.calls[leg.call].dual.as_mut().filter(|_| leg.sure) else { return };

@@ -5,7 +5,7 @@
 //! it moves legs out of wrong guesses, and only legs joined by it are judged against each other.
 
 use super::arbitration::{Dual, Turn};
-use super::leg::Side;
+use super::leg::{Leg, Side};
 use super::naming::Announced;
 use super::sequence::Talker;
 use super::{CallKey, LegKey, Replay};
@@ -80,6 +80,13 @@ struct Sighting {
     at: Nanos,
 }
 
+impl Sighting {
+    #[inline(always)]
+    fn matches(&self, digest: u64, since: Nanos) -> bool {
+        self.digest == digest && self.at >= since
+    }
+}
+
 /// Recent server messages by a digest of their content. A collision only loses a hint.
 #[derive(Default)]
 pub struct FanOuts(Vec<Sighting>);
@@ -133,8 +140,7 @@ impl Replay<'_> {
     #[inline(always)]
     fn recall(&mut self, server: Host, content: Content, within: Nanos) -> Option<LegKey> {
         let (digest, slot) = self.fan_outs.slot((server, content), self.legs.len());
-        (slot.digest == digest && self.cx.now.at - slot.at <= within && self.legs.contains_key(slot.leg))
-            .then_some(slot.leg)
+        (slot.matches(digest, self.cx.now.at - within) && self.legs.contains_key(slot.leg)).then_some(slot.leg)
     }
 
     #[inline(always)]
@@ -184,13 +190,14 @@ impl Replay<'_> {
         {
             self.follows_grant(key, grantee, number, talker);
         }
-        match self.recall(server, content, window) {
-            Some(other) if talker.is_named() => self.prove_together(key, other),
-            Some(other) => {
-                self.guess_together(key, other);
-                self.guess_together(other, key);
-            }
-            None => self.remember(server, content, key),
+        let (now, call) = (self.cx.now.at, (self.legs[key].call, self.legs[key].sure));
+        let (digest, slot) = self.fan_outs.slot((server, content), self.legs.len());
+        match slot.matches(digest, now - window).then(|| self.legs.get(slot.leg)).flatten() {
+            // Nearly always the two are known to belong together.
+            Some(other) if call == (other.call, true) && other.sure => {}
+            Some(&Leg { key: other, .. }) if talker.is_named() => self.prove_together(key, other),
+            Some(&Leg { key: other, .. }) => self.guess_both_ways(key, other),
+            None => *slot = Sighting { digest, leg: key, at: now },
         }
     }
 
@@ -203,8 +210,7 @@ impl Replay<'_> {
         if a.call == b.call || !self.media.is_shared(b.server().host, ssrc) {
             self.prove_together(listener, grantee);
         } else {
-            self.guess_together(listener, grantee);
-            self.guess_together(grantee, listener);
+            self.guess_both_ways(listener, grantee);
         }
     }
 
@@ -217,9 +223,13 @@ impl Replay<'_> {
         if a.call == b.call && b.sequence.latest().is_some_and(|latest| latest.number.wrapping_add(1) == number) {
             self.prove_together(listener, grantee);
         } else {
-            self.guess_together(listener, grantee);
-            self.guess_together(grantee, listener);
+            self.guess_both_ways(listener, grantee);
         }
+    }
+
+    fn guess_both_ways(&mut self, a: LegKey, b: LegKey) {
+        self.guess_together(a, b);
+        self.guess_together(b, a);
     }
 
     /// Puts a leg that is alone in the call of another.

@@ -382,9 +382,9 @@ impl Replay<'_> {
         };
         self.media.streams.insert(flow, stream);
         match owner {
-            Owner::Uplink { leg, .. } => {
-                if self.legs[leg].shares_ports() {
-                    // Its floor messages have another SSRC.
+            Owner::Uplink { leg, proven } => {
+                if proven && self.legs[leg].terms.is_some() {
+                    // Its floor messages may have another SSRC, or not have shown any.
                     self.learn_ssrc(leg, Some(packet.ssrc));
                 }
                 let leg = &mut self.legs[leg];

@@ -39,11 +39,15 @@ impl Style {
     }
 
     pub fn paragraph(self, out: &mut dyn Write, indent: &str, text: &str) -> io::Result<()> {
+        let text = plain(text);
+        if indent.len() + text.len() <= self.width.into() && !text.is_empty() && !text.ends_with(' ') {
+            return writeln!(out, "{indent}{text}");
+        }
         let options = textwrap::Options::new(self.width.into())
             .initial_indent(indent)
             .subsequent_indent(indent)
             .break_words(false);
-        writeln!(out, "{}", textwrap::fill(&plain(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
+        writeln!(out, "{}", textwrap::fill(&text, options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
     }
 
     /// Breaks lines between items only.

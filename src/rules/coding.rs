@@ -204,7 +204,9 @@ impl Check<'_> {
             Protocol::Session => &[4, REASON_CODE],
             _ => return,
         };
-        for (&id, code) in coded.iter().filter_map(|id| Some((id, message.number(*id)?))) {
+        let has_any =
+            message.present & (1 << CAUSE | 1 << PERMISSION | 1 << SOURCE) != 0 || message.protocol != Protocol::Floor;
+        for (&id, code) in if has_any { coded } else { &[] }.iter().filter_map(|id| Some((id, message.number(*id)?))) {
             let is_newer = message.kind == Kind::Revoke
                 && code == cause::REVOKE_BY_CLIENT
                 && self.release.is_some_and(|release| release < 19);

@@ -200,6 +200,30 @@ impl<'a> Fields<'a> {
     pub fn new(protocol: Protocol, body: &'a [u8]) -> Self {
         Self { protocol, rest: body, body_len: body.len() }
     }
+
+    /// A short cut for most fields of floor control: the next one, if it is plain and has two octets.
+    #[inline(always)]
+    pub fn next_short(&mut self) -> Option<(u8, u16)> {
+        const SHORT: u16 = 1 << PRIORITY
+            | 1 << DURATION
+            | 1 << CAUSE
+            | 1 << QUEUE_INFO
+            | 1 << PERMISSION
+            | 1 << SEQUENCE
+            | 1 << SOURCE
+            | 1 << MESSAGE_TYPE
+            | 1 << INDICATOR;
+        let (&[id @ 0..16, 2, high, low], rest) = self.rest.split_first_chunk()? else { return None };
+        (SHORT >> id & 1 == 1 && self.protocol == Protocol::Floor).then(|| {
+            self.rest = rest;
+            (id, u16::from_be_bytes([high, low]))
+        })
+    }
+
+    #[inline(always)]
+    pub fn is_done(&self) -> bool {
+        self.rest.is_empty()
+    }
 }
 
 #[inline]
@@ -213,6 +237,7 @@ fn id_and_length(input: &[u8]) -> IResult<&[u8], (u8, usize), ()> {
 #[inline]
 fn current_id(protocol: Protocol, id: u8, len: usize) -> u8 {
     match (protocol, id) {
+        (Protocol::Floor, ..102) => id,
         (Protocol::Floor, 102..=106) => id - 102,
         (Protocol::Floor, 108..=116) => id - 103,
         (Protocol::Mbms, 3) if len > 1 => GROUP,

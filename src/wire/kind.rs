@@ -19,8 +19,10 @@ pub enum Protocol {
 impl Protocol {
     #[inline]
     pub fn from_name(name: [u8; 4]) -> Option<Self> {
+        if name == Self::Floor.name() {
+            return Some(Self::Floor);
+        }
         Some(match &name {
-            b"MCPT" => Self::Floor,
             b"MCPC" => Self::Session,
             b"MCMC" | b"MCCP" => Self::Mbms,
             b"MCNC" => Self::Notification,
@@ -29,6 +31,7 @@ impl Protocol {
         })
     }
 
+    #[inline]
     pub fn name(self) -> [u8; 4] {
         *match self {
             Self::Floor => b"MCPT",

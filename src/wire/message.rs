@@ -121,7 +121,16 @@ impl<'a> Message<'a> {
 
     #[inline(always)]
     fn read_fields(&mut self) -> Result<(), Fault> {
-        for item in Fields::new(self.protocol, self.body) {
+        let mut fields = Fields::new(self.protocol, self.body);
+        while !fields.is_done() {
+            if let Some((id, number)) = fields.next_short() {
+                if !self.has(id) {
+                    self.present |= 1 << id;
+                    self.numbers[usize::from(id)] = number;
+                }
+                continue;
+            }
+            let Some(item) = fields.next() else { break };
             let field = match item {
                 Ok(field) => field,
                 Err(_) if !self.is_whole() => break,
@@ -291,7 +300,10 @@ impl<'a> Packets<'a> {
     pub fn next_into(&mut self, message: &mut Message<'a>) -> Option<Item<()>> {
         loop {
             let bytes = self.rest;
-            let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes).ok()? else { return None };
+            let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes.first_chunk::<8>()?).ok()?
+            else {
+                return None;
+            };
             self.rest = bytes.get((usize::from(words) + 1) * 4..).unwrap_or_default();
             if packet_type == APP {
                 // By one reading a Bearer Announcement has no SSRC word.

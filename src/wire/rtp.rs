@@ -18,10 +18,16 @@ impl Header {
     /// `len` is the length of the packet on the wire; `version` is 2 except in NIST's simulator.
     #[inline(always)]
     pub fn parse(bytes: &[u8], len: usize, version: u8) -> Option<(Self, bool)> {
-        let (rest, (first, second, sequence, timestamp, ssrc)) =
-            (be_u8::<_, ()>, be_u8, be_u16, be_u32, be_u32).parse(bytes).ok()?;
+        // With a fixed length, the parser needs no check for each field.
+        let (header, rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
+        let (_, (first, second, sequence, timestamp, ssrc)) =
+            (be_u8::<_, ()>, be_u8, be_u16, be_u32, be_u32).parse(&header[..]).ok()?;
         if first >> 6 != version || (192..=223).contains(&second) {
             return None;
+        }
+        let header = Self { payload_type: second & 0x7f, sequence, timestamp, ssrc };
+        if first & 0x3f == 0 {
+            return Some((header, len > HEADER_LEN));
         }
         let mut extra = usize::from(first & 0x0f) * 4;
         if let (true, Some(&[_, _, high, low])) = (first & 0x10 != 0, rest.get(extra..).and_then(<[u8]>::first_chunk)) {
@@ -30,7 +36,7 @@ impl Header {
         if first & 0x20 != 0 && len == bytes.len() {
             extra += usize::from(bytes[len - 1]);
         }
-        Some((Self { payload_type: second & 0x7f, sequence, timestamp, ssrc }, len > HEADER_LEN + extra))
+        Some((header, len > HEADER_LEN + extra))
     }
 
     pub fn emit(&self, out: &mut Vec<u8>) {
