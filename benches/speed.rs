@@ -3,7 +3,7 @@
 //! `cargo bench` runs every part; `cargo bench -- speed scale` runs those named, without tshark.
 //! It needs tcpdump, tshark and GNU time.
 
-use std::fs;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
@@ -61,21 +61,36 @@ fn synth(folder: &Path, name: &str, options: &str) -> Capture {
 
 fn speed(folder: &Path, with_tshark: bool) {
     println!(
-        "| Capture | MB | Frames | Messages | floorcheck | cat | tcpdump | Ratio to tcpdump | tshark | Times faster |"
+        "| Capture | MB | Frames | Messages | floorcheck | cat | tcpdump | Ratio | With `--jobs 1` | tshark | Times faster |"
     );
-    println!("|---|---|---|---|---|---|---|---|---|---|");
+    println!("|---|---|---|---|---|---|---|---|---|---|---|");
     for (name, options) in [("Media", MEDIA), ("Floor only", FLOOR_ONLY)] {
         let Capture { path, frames, messages, megabytes } = synth(folder, "speed", &format!("--calls 100 {options}"));
         let mut tcpdump = command("tcpdump", "-w /dev/null -r", &[&path]);
         tcpdump.arg("udp[9]=204");
-        let [ours, cat, tcpdump] = race([check("", &[&path]), command("cat", "", &[&path]), tcpdump]);
+        let [ours, alone, cat, tcpdump] =
+            race([check("", &[&path]), check("--jobs 1", &[&path]), command("cat", "", &[&path]), tcpdump]);
         let fields = "--enable-heuristic rtcp_udp -Y rtcp.app.name -T fields -e rtcp.app.subtype -e rtcp.app_data.mcptt.msg_seq_num -r";
         let tshark = with_tshark.then(|| time(&mut command("tshark", fields, &[&path])));
         let tshark = tshark.map_or("|".into(), |time| format!("{time:.0} s | {:.0}", time / ours));
         println!(
-            "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {:.2} | {tshark} |",
-            ours / tcpdump
+            "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {:.2} | {:.2} | {tshark} |",
+            ours / tcpdump,
+            alone / tcpdump
         );
+    }
+}
+
+fn compressed(folder: &Path) {
+    let plain = synth(folder, "compressed", &format!("--calls 100 {MEDIA}")).path;
+    let (zstd, gzip, open) = (folder.join("media.zst"), folder.join("media.gz"), || File::open(&plain).unwrap());
+    zstd::stream::copy_encode(open(), File::create(&zstd).unwrap(), 0).unwrap();
+    let mut deflated = flate2::read::GzEncoder::new(open(), Default::default());
+    std::io::copy(&mut deflated, &mut File::create(&gzip).unwrap()).unwrap();
+    println!("| The media capture | 1 job | Reading ahead | Ratio |\n|---|---|---|---|");
+    for (name, path) in [("Plain", &plain), ("zstd", &zstd), ("gzip", &gzip)] {
+        let [one, two] = race([check("--jobs 1", &[path]), check("--jobs 2", &[path])]);
+        println!("| {name} | {one:.3} s | {two:.3} s | {:.2} |", one / two);
     }
 }
 
@@ -147,7 +162,8 @@ fn main() {
         return;
     }
     let speed: fn(&Path) = if named.is_empty() { |it| speed(it, true) } else { |it| speed(it, false) };
-    let parts: [Part; 4] = [("speed", speed), ("memory", memory), ("scale", scale), ("files", files)];
+    let parts: [Part; 5] =
+        [("speed", speed), ("ahead", compressed), ("memory", memory), ("scale", scale), ("files", files)];
     for (name, part) in parts.into_iter().filter(|(name, _)| named.is_empty() || named.iter().any(|it| it == name)) {
         println!("\n## {name}\n");
         part(tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap().path());

@@ -5,6 +5,7 @@ use crate::replay::Roster;
 use crate::report::baseline::Accepted;
 use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
 use crate::rules::capture::Reading;
+use crate::rules::procedures::clue_text;
 use crate::rules::{Findings, Judged, Kindred, Policy, Rule};
 use std::collections::BTreeMap;
 
@@ -49,16 +50,19 @@ pub fn baseline(findings: &Findings) -> Vec<Accepted> {
 
 pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
     let draft = &judged.draft;
-    let mut related_frames = draft.related.clone();
-    related_frames.sort_unstable();
-    related_frames.dedup();
-    related_frames.retain(|&frame| frame != draft.stamp.frame);
+    let mut related = draft.related.clone();
+    related.sort_by_key(|&(frame, _)| frame);
+    related.dedup_by_key(|(frame, _)| *frame);
+    related.retain(|&(frame, _)| frame != draft.stamp.frame);
+    let (related_frames, related_notes): (Vec<_>, _) =
+        related.into_iter().map(|(frame, clue)| (frame, clue_text(clue).to_owned())).unzip();
     let frames: Vec<_> = [draft.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
     Finding {
         rule: draft.rule.name().into(),
         severity: judged.severity,
         frame: draft.stamp.frame,
         related_frames,
+        related_notes,
         time: seconds(draft.stamp.time),
         call: roster.zip(draft.leg).map(|(roster, leg)| roster.entries[leg as usize].call),
         by: draft.by.map(|by| by.address.to_string()),

@@ -1,5 +1,6 @@
 //! One pass over one capture: from frames, through the replay and the rules, to the report structs.
 
+mod charts;
 mod expectations;
 mod findings;
 mod meter;

@@ -11,9 +11,13 @@ const HEADROOM: usize = 4 << 10;
 const CHUNK: usize = 256 << 10;
 const BUFFERS: usize = 6;
 
+/// A buffer, and the end of its content.
+type Chunk = (Vec<u8>, usize);
+
 pub struct Ahead {
-    /// Each with the end of its content. The thread hangs up at the end of the input.
-    full: Receiver<io::Result<(Vec<u8>, usize)>>,
+    /// `None` at the end of the input.
+    full: Receiver<io::Result<Option<Chunk>>>,
+    has_ended: bool,
     spent: Sender<Vec<u8>>,
 }
 
@@ -28,21 +32,25 @@ impl Ahead {
             for mut buffer in std::iter::repeat_n(Vec::new(), BUFFERS).chain(empty) {
                 buffer.resize(HEADROOM + CHUNK, 0);
                 let (end, ending) = fill(&mut source, &mut buffer);
-                hand_over.send(Ok((buffer, end))).ok()?;
+                hand_over.send(Ok(Some((buffer, end)))).ok()?;
                 if let Some(ending) = ending {
-                    return hand_over.send(Err(ending.err()?)).ok();
+                    return hand_over.send(ending.map(|()| None)).ok();
                 }
             }
             None
         })?;
         let container = told.recv().map_err(io::Error::other)??;
-        Ok((container, Self { full, spent }))
+        Ok((container, Self { full, has_ended: false, spent }))
     }
 
     /// Puts more of the input after the `unread` part of `buffer`, which may move. `false` at the end.
     pub fn extend(&mut self, buffer: &mut Vec<u8>, unread: &mut Range<usize>) -> io::Result<bool> {
-        let Ok(next) = self.full.recv() else { return Ok(false) };
-        let (mut next, end) = next?;
+        let next = match self.full.recv() {
+            Err(_) if !self.has_ended => Err(io::Error::other("the thread that reads the file has failed")),
+            received => received.unwrap_or(Ok(None)),
+        };
+        self.has_ended = !matches!(next, Ok(Some(_)));
+        let Some((mut next, end)) = next? else { return Ok(false) };
         if let Some(start) = HEADROOM.checked_sub(unread.len()) {
             next[start..HEADROOM].copy_from_slice(&buffer[unread.clone()]);
             std::mem::swap(buffer, &mut next);

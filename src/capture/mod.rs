@@ -39,7 +39,7 @@ pub struct Frame<'a> {
 }
 
 /// What the container says about itself.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
     pub frames: u64,
     /// Packets that the capturing interface or kernel lost.

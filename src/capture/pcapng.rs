@@ -33,6 +33,7 @@ struct Interface {
 
 impl Interface {
     /// pcap-parser's own conversion rejects power-of-two resolutions and cuts seconds to 32 bits.
+    #[inline]
     fn time(&self, high: u32, low: u32) -> Nanos {
         let ticks = i128::from(u64::from(high) << 32 | u64::from(low));
         let nanos = match self.ticks_per_second {
@@ -52,6 +53,7 @@ pub struct Section {
 
 impl Section {
     /// The length of the block that `head` starts.
+    #[inline(always)]
     pub fn block_len(&mut self, head: &[u8]) -> Result<usize, String> {
         if word(head, 0, true) == SECTION {
             self.big_endian = match word(head, 8, true) {
@@ -68,6 +70,7 @@ impl Section {
     }
 
     /// Takes in one whole block; gives its packet, if it has one, with `data` relative to the block.
+    #[inline(always)]
     pub fn read(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
         let word = |offset| word(bytes, offset, self.big_endian);
         if word(bytes.len() - 4) as usize != bytes.len() {
@@ -78,14 +81,14 @@ impl Section {
                 self.interfaces.clear();
                 return Ok(None);
             }
+            // Most blocks are a packet without options, and need no parser.
+            ENHANCED_PACKET
+                if bytes.len() as u64 == PACKET_DATA_OFFSET as u64 + u64::from(word(20)).next_multiple_of(4) + 4 =>
+            {
+                Some(self.packet(bytes, word(8))?)
+            }
             OBSOLETE_PACKET => {
-                let interface = self.interface(if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?;
-                let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + word(20) as usize;
-                if data.end > bytes.len() - 4 {
-                    return Err("a packet is longer than its block".into());
-                }
-                let time = Some(interface.time(word(12), word(16)));
-                Some(Record { time, link: interface.link, data, wire_len: word(24) })
+                Some(self.packet(bytes, if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?)
             }
             SIMPLE_PACKET => {
                 let interface = self.interface(0)?;
@@ -103,6 +106,17 @@ impl Section {
         Ok(record)
     }
 
+    #[inline(always)]
+    fn packet(&self, bytes: &[u8], interface: u32) -> Result<Record, String> {
+        let (interface, word) = (self.interface(interface)?, |offset| word(bytes, offset, self.big_endian));
+        let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + word(20) as usize;
+        if data.end > bytes.len() - 4 {
+            return Err("a packet is longer than its block".into());
+        }
+        Ok(Record { time: Some(interface.time(word(12), word(16))), link: interface.link, data, wire_len: word(24) })
+    }
+
+    #[inline(never)]
     fn read_with_options(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
         let parsed =
             if self.big_endian { pcap_parser::parse_block_be(bytes) } else { pcap_parser::parse_block_le(bytes) };

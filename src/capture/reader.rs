@@ -204,6 +204,7 @@ impl<'a> Reader<'a> {
         Err(self.damaged(cause))
     }
 
+    #[inline(always)]
     fn next_pcapng(&mut self) -> Result<bool, Error> {
         while self.fill(pcapng::BLOCK_OVERHEAD)? {
             let len = self.section.block_len(&self.buffer[self.unread.clone()]).map_err(|cause| self.damaged(cause))?;

@@ -27,10 +27,18 @@ fn words(words: &[u32]) -> Vec<u8> {
 }
 
 /// What the container says after its last frame, or the text of the error.
+/// Reading ahead has to give the same, and the same frames.
 fn read_all(bytes: &[u8]) -> Result<Totals, String> {
-    let mut reader = Reader::open(bytes).map_err(|error| error.to_string())?;
-    while reader.advance().map_err(|error| error.to_string())? {}
-    Ok(reader.totals())
+    let read = |reader: Result<Reader<'_>, Error>| {
+        let (mut reader, mut content) = (reader.map_err(|error| error.to_string())?, flate2::Crc::new());
+        while reader.advance().map_err(|error| error.to_string())? {
+            content.update(reader.frame().data);
+        }
+        Ok((reader.totals(), content.sum()))
+    };
+    let direct = read(Reader::open(bytes));
+    assert_eq!(direct, read(Reader::open_ahead(Cursor::new(bytes.to_vec()))));
+    direct.map(|(totals, _)| totals)
 }
 
 #[track_caller]
@@ -67,6 +75,33 @@ fn a_cut_last_record_is_no_error() {
     assert_eq!(read_all(&whole).unwrap().cut_at, None);
     let whole = pcapng(&[1; 10]);
     assert_eq!(read_all(&whole[..whole.len() - 1]).unwrap().cut_at, Some(60));
+}
+
+#[test]
+fn records_of_any_size_may_span_the_buffers() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let sizes = (0..400).map(|index| if index % 9 == 0 { index * 600 } else { index * 7 });
+    let frames: Vec<Vec<u8>> = sizes.map(|size| std::iter::repeat_with(|| rng.u8(..)).take(size).collect()).collect();
+    let whole = pcap(&frames.iter().map(|frame| (SECOND, &frame[..])).collect::<Vec<_>>());
+    assert_eq!(read_all(&whole).unwrap().frames, 400);
+    let last_at = (whole.len() - 16 - frames[399].len()) as u64;
+    assert_eq!(read_all(&whole[..whole.len() - 1]).unwrap().cut_at, Some(last_at));
+    assert_refused(&[&whole[..], &[0; 16]].concat(), &format!("offset {}, after frame 400", whole.len()));
+    let packed = gzip(&whole);
+    let totals = read_all(&packed[..packed.len() / 2]).unwrap();
+    assert!(totals.frames > 200 && totals.cut_at.is_some());
+}
+
+#[test]
+fn a_reading_thread_that_dies_is_no_end_of_file() {
+    struct Broken;
+    impl Read for Broken {
+        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+            panic!("a decoder's bug")
+        }
+    }
+    let error = Reader::open_ahead(Cursor::new(pcap(&[(SECOND, &[1; 10])])).chain(Broken)).err().unwrap();
+    assert!(error.to_string().contains("the thread that reads the file has failed"), "{error}");
 }
 
 #[test]

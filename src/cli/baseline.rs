@@ -1,10 +1,12 @@
 //! The `--baseline` flag, for the commands that show findings.
 
-use super::config::read_text;
 use super::input::Capture;
+use super::text_file::read_text;
 use super::{Failure, complain, fail};
 use crate::report::SCHEMA;
 use crate::report::baseline::{Accepted, Baseline};
+use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 const MAX_SIZE: u64 = 1 << 30;
@@ -17,9 +19,13 @@ pub struct BaselineFlag {
 }
 
 /// What the baseline of a run accepts.
+#[derive(Default)]
 pub struct Acceptance {
-    baseline: Option<Baseline>,
-    alone: bool,
+    by_path: BTreeMap<String, Vec<Accepted>>,
+    /// The path of each file name that only one has.
+    by_name: BTreeMap<OsString, Option<String>>,
+    /// The baseline has one capture and the run has one, so the names need not agree.
+    is_sole: bool,
 }
 
 fn read(path: &Path) -> Result<Baseline, Failure> {
@@ -37,18 +43,28 @@ fn read(path: &Path) -> Result<Baseline, Failure> {
 impl BaselineFlag {
     /// Names the captures that the baseline does not know, since a renamed one fails for no visible reason.
     pub fn load(&self, captures: &[Capture]) -> Result<Acceptance, Failure> {
-        let (baseline, alone) = (self.baseline.as_deref().map(read).transpose()?, captures.len() == 1);
-        if let Some(baseline) = &baseline {
-            for name in captures.iter().map(Capture::name).filter(|name| baseline.accepted(name, alone).is_none()) {
-                complain(&format!("{name}: not in the baseline, so all its findings count"));
-            }
+        let Some(baseline) = self.baseline.as_deref().map(read).transpose()? else { return Ok(Acceptance::default()) };
+        let mut by_name = BTreeMap::new();
+        for path in baseline.files.keys() {
+            let name = Path::new(path).file_name().unwrap_or_default().to_owned();
+            by_name.entry(name).and_modify(|known| *known = None).or_insert(Some(path.clone()));
         }
-        Ok(Acceptance { baseline, alone })
+        let is_sole = captures.len() == 1 && baseline.files.len() == 1;
+        let acceptance = Acceptance { by_path: baseline.files, by_name, is_sole };
+        for name in captures.iter().map(Capture::name).filter(|name| acceptance.find(name).is_none()) {
+            complain(&format!("{name}: not in the baseline, so all its findings count"));
+        }
+        Ok(acceptance)
     }
 }
 
 impl Acceptance {
+    fn find(&self, path: &str) -> Option<&Vec<Accepted>> {
+        let by_name = || self.by_path.get(self.by_name.get(Path::new(path).file_name()?)?.as_ref()?);
+        self.by_path.get(path).or_else(by_name).or_else(|| self.by_path.values().next().filter(|_| self.is_sole))
+    }
+
     pub fn of(&self, capture: &Capture) -> &[Accepted] {
-        self.baseline.as_ref().and_then(|baseline| baseline.accepted(&capture.name(), self.alone)).unwrap_or_default()
+        self.find(&capture.name()).map_or(&[], Vec::as_slice)
     }
 }

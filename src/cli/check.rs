@@ -82,14 +82,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let outcome = capture.analyse(&options, request, crew);
         (outcome.report, outcome.streamed, outcome.baseline)
     })?;
-    let (mut files, mut streamed, mut accepted) = (Vec::new(), Vec::new(), std::collections::BTreeMap::new());
-    for (file, flags, entries) in results {
+    let (mut streamed, mut accepted) = (Vec::new(), std::collections::BTreeMap::new());
+    let files = results.into_iter().map(|(file, flags, entries)| {
         file.error.iter().for_each(|error| complain(&format!("{}: {error}", file.path)));
         accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
-        streamed = if streams { flags } else { streamed };
-        files.push(file);
-    }
-    let report = CheckReport::new(files);
+        streamed.extend(flags.into_iter().filter(|_| streams));
+        file
+    });
+    let report = CheckReport::new(files.collect());
     // Only standard output has had the streamed lines.
     let streamed = std::cell::Cell::new(streamed);
     let written = output::emit(args.format, &args.output, |out, format, style| {

@@ -83,11 +83,9 @@ fn copy(
     for finding in findings {
         let text = format!("{} {}: {} ({})", finding.severity, finding.rule, finding.message, finding.attribution());
         notes.entry(finding.frame).or_default().push(plain(&text));
-        for &frame in &finding.related_frames {
-            notes
-                .entry(frame)
-                .or_default()
-                .push(format!("evidence for {} at original frame {}", finding.rule, finding.frame));
+        for (&frame, note) in finding.related_frames.iter().zip(&finding.related_notes) {
+            let text = format!("evidence for {} at original frame {}: {note}", finding.rule, finding.frame);
+            notes.entry(frame).or_default().push(text);
         }
     }
     let (mut writer, last) = (PcapngWriter::new(out)?, selected.last().copied().unwrap_or(0));

@@ -1,7 +1,7 @@
 //! `floorcheck merge`.
 
-use super::config::read_text;
 use super::output::{self, Target};
+use super::text_file::read_text;
 use super::{Failure, TROUBLE, check, complain, fail, stats};
 use crate::report::SCHEMA;
 use crate::report::check::{CheckReport, FileReport};

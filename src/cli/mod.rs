@@ -16,7 +16,9 @@ mod rules;
 mod settings;
 mod stats;
 mod synth;
+mod text_file;
 mod timeline;
+mod words;
 
 use crate::report::text::plain;
 use clap::{CommandFactory, Parser, Subcommand};

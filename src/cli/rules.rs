@@ -2,7 +2,7 @@
 
 use super::output::{self, RowFormat};
 use super::settings::ConfigFlag;
-use super::{Failure, config};
+use super::{Failure, words};
 use crate::report::rows::RuleRow;
 use crate::report::{self, json_line, table};
 use crate::rules::Rule;
@@ -17,7 +17,7 @@ pub struct ListArgs {
 #[derive(clap::Args)]
 pub struct ExplainArgs {
     /// The name of a rule
-    #[arg(value_parser = config::rule)]
+    #[arg(value_parser = words::rule)]
     rule: Rule,
     #[command(flatten)]
     list: ListArgs,

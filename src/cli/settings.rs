@@ -1,7 +1,7 @@
 //! The flags that several commands share. They override the config.
 
-use super::Failure;
-use super::config::{self, Dialect};
+use super::config::Dialect;
+use super::{Failure, words};
 use crate::analysis::Options;
 use crate::capture::time::Nanos;
 use crate::rules::coding::RELEASES;
@@ -36,10 +36,10 @@ pub struct Judging {
     #[arg(long)]
     dialect: Option<Dialect>,
     /// The longest round trip between the capture point and either end [default: 500ms]
-    #[arg(long, value_name = "TIME", value_parser = config::duration)]
+    #[arg(long, value_name = "TIME", value_parser = words::duration)]
     in_flight: Option<Nanos>,
     /// How long after the last repeat an answer may take [default: 3s]
-    #[arg(long, value_name = "TIME", value_parser = config::duration)]
+    #[arg(long, value_name = "TIME", value_parser = words::duration)]
     answer_timeout: Option<Nanos>,
 }
 

@@ -1,6 +1,6 @@
 //! `floorcheck synth`.
 
-use super::config::duration;
+use super::words::duration;
 use super::{Failure, complain, fail, output};
 use crate::capture::time::{MILLI, Nanos};
 use crate::rules::counted;

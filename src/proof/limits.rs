@@ -21,6 +21,24 @@ fn findings_past_the_cap_are_counted() {
 }
 
 #[test]
+fn legs_dialogs_streams_and_subchannels_are_limited() {
+    type Step = fn(u16) -> String;
+    let limits: [(&str, u16, Step); 4] = [
+        ("live legs", 5_000, |port| format!("A:{port}>S request")),
+        ("live SIP dialogs", 5_000, |call| format!("A>S invite call={call}")),
+        ("live RTP streams", 10_000, |port| format!("A:{port}>S rtp 100ms\nwait -100ms")),
+        ("MBMS subchannels", 1_310, |port| format!("S>M:{port} idle")),
+    ];
+    for (what, limit, step) in limits {
+        let reached = |count: u16| {
+            let steps: Vec<_> = (10_000..10_000 + count).map(step).collect();
+            limits_reached(&check(steps.iter().flat_map(|it| it.lines()).map(str::to_owned))).join(", ")
+        };
+        assert_eq!([reached(limit), reached(limit + 1)], ["", what]);
+    }
+}
+
+#[test]
 fn the_members_of_a_group_are_limited() {
     let group = |members: u16| check((0..members).map(|index| format!("A:{}>G release user=A", 10_000 + index)));
     assert!(limits_reached(&group(512)).is_empty());

@@ -2,7 +2,7 @@
 
 use super::belief::{Delivery, Send, TALKING};
 use super::leg::{Leg, Proof, Side};
-use super::{Context, Measure, Role, What};
+use super::{Clue, Context, Measure, Role, What};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::machine::{Event, States, participant};
 use crate::wire::{Kind, Message, Protocol, field, source};
@@ -73,6 +73,12 @@ impl Leg {
             status: Status::Open,
         });
         self.wake(cx, deadline);
+    }
+
+    /// Notes a message with the ack bit that may never have been sent. An Ack for it is in order, and none is owed.
+    pub fn may_have_asked(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side) {
+        self.ask(cx, kind, of);
+        self.asked.last_mut().into_iter().for_each(|entry| entry.status = Status::Closed);
     }
 
     /// The 200 OK has come. An originator now acts on what it stored (6.2.4.2.2); an invited client had no instance.
@@ -229,8 +235,11 @@ impl Leg {
                 }
                 let anomaly = self.blame(entry.of, What::AckTypeMismatch { named, outstanding: entry.kind }, stamp);
                 let doubt = (now <= entry.deadline).then_some("the right Ack may have come after the capture");
-                if entry.alibi & !TALKING == 0 {
-                    self.report(cx, anomaly.citing([entry.stamp.frame]).doubting(doubt).unless_lost());
+                if entry.alibi == 0 || entry.alibi & !TALKING == 0 && self.belief.presumed_until.is_some() {
+                    self.report(
+                        cx,
+                        anomaly.citing(Clue::AckRequest, [entry.stamp.frame]).doubting(doubt).unless_lost(),
+                    );
                 } else {
                     self.unsolicited(cx, entry.of, (named, stamp));
                 }
@@ -294,6 +303,6 @@ impl Leg {
             && !matches!(entry.kind, Kind::Idle | Kind::Taken)
             && !self.ends[entry.of].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
-        self.park(cx, anomaly.citing(frames), proof);
+        self.park(cx, anomaly.citing(Clue::Repeat, frames), proof);
     }
 }

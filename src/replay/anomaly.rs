@@ -107,6 +107,34 @@ pub enum What {
     },
 }
 
+/// What a frame that is cited as evidence shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clue {
+    Grant,
+    Release,
+    /// The server ends a hold.
+    Withdrawal,
+    FirstMedia,
+    LatestMedia,
+    Repeat,
+    /// The message with the sequence number that it is compared with.
+    EarlierNumber,
+    AckRequest,
+    /// A request enters the queue: the one that was passed over, and the one that was served.
+    OvertakenQueued,
+    GranteeQueued,
+    /// A dual floor starts or ends.
+    DualChange,
+    /// What came into a relay.
+    Inbound,
+    Arbitrator,
+    SdpAnswer,
+    Connect,
+    CallEnd,
+    /// The same fault, towards another party or beyond a relay.
+    Copy,
+}
+
 /// A party at one end of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Party {
@@ -118,7 +146,7 @@ pub struct Party {
 pub struct Anomaly {
     pub what: What,
     pub stamp: Stamp,
-    pub related: Vec<u64>,
+    pub related: Vec<(u64, Clue)>,
     pub leg: u32,
     pub by: Party,
     /// The states that the party at fault can have been in.
@@ -164,9 +192,9 @@ impl Anomaly {
     }
 
     /// Adds evidence. Frame 0 stands for none.
-    pub fn citing(mut self, frames: impl IntoIterator<Item = u64>) -> Self {
+    pub fn citing(mut self, clue: Clue, frames: impl IntoIterator<Item = u64>) -> Self {
         let own = self.stamp.frame;
-        self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0));
+        self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0).map(|frame| (frame, clue)));
         self
     }
 }

@@ -5,7 +5,7 @@ use super::hold::Queued;
 use super::leg::{Proof, Side};
 use super::observer::Sleeper;
 use super::sequence::Talker;
-use super::{Anomaly, CallKey, LegKey, Replay, Role, What};
+use super::{Anomaly, CallKey, Clue, LegKey, Replay, Role, What};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{general, towards};
 use crate::wire::{Kind, Message, cause, field, indicator};
@@ -183,8 +183,9 @@ impl Replay<'_> {
     fn suspect_double_grant(&mut self, key: LegKey, rival: LegKey, granted: Stamp) {
         let (leg, holder, cx) = (&self.legs[key], &self.legs[rival], &mut self.cx);
         let anomaly = leg.blame(Side::Server, What::DoubleGrant { holder: holder.client() }, granted).unless_lost();
-        let anomaly =
-            anomaly.in_state(&general::MACHINE, general::TAKEN).citing(holder.hold.granted.map(|stamp| stamp.frame));
+        let anomaly = anomaly
+            .in_state(&general::MACHINE, general::TAKEN)
+            .citing(Clue::Grant, holder.hold.granted.map(|stamp| stamp.frame));
         // Its T1 may have run out. Then it is told at once, unless that went by MBMS.
         let (told, after) = (holder.may_listen_to_mbms(cx), cx.now.at + cx.settings.in_flight);
         if told && !holder.is_talking(cx) {
@@ -209,15 +210,18 @@ impl Replay<'_> {
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
         // Without positions that agree, the other has to be earlier by more than links can differ.
-        let lead = |other: &Queued| match other.entry < own.entry {
+        let lead = |other: &Queued| match other.entry < own.entry || other.first_position < own.first_position {
             true => -self.cx.settings.disorder(),
-            false => self.cx.settings.in_flight,
+            false => self.cx.settings.in_flight / 2,
         };
         let is_ahead = |other: &Queued| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
         let mut ahead = call.queue.iter().map(|&other| &legs[other]).filter(|other| other.sure);
         if let Some((other, queued)) = ahead.find_map(|other| Some((other, other.hold.queued.filter(is_ahead)?))) {
             let anomaly = leg.blame(Side::Server, What::QueueOrder { overtaken: other.client() }, self.cx.now);
-            let (other, anomaly) = (other.key, anomaly.citing([queued.since.frame, own.since.frame]).unless_lost());
+            let anomaly = anomaly
+                .citing(Clue::OvertakenQueued, [queued.since.frame])
+                .citing(Clue::GranteeQueued, [own.since.frame]);
+            let (other, anomaly) = (other.key, anomaly.unless_lost());
             // It may have left the queue by hanging up.
             let proof = Proof::Served(self.cx.now.at - self.cx.settings.disorder());
             self.legs[other].park(&mut self.cx, anomaly, proof);
@@ -327,9 +331,12 @@ impl Replay<'_> {
                 _ => overridden.hold.media.last_at > first.at || overridden.hold.released.is_some(),
             };
             if goes_on && overridden.hold.revoked.is_none_or(|revoked| revoked.at > first.at) {
-                let frames = unmarked.iter().map(|(_, stamp)| stamp.frame).chain([since.frame]);
+                let frames = unmarked.iter().map(|(_, stamp)| stamp.frame);
                 let anomaly = overriding.blame(Side::Server, What::DualBitMissing(kind), first);
-                overriding.report(cx, anomaly.citing(frames).unless_lost());
+                overriding.report(
+                    cx,
+                    anomaly.citing(Clue::DualChange, [since.frame]).citing(Clue::Copy, frames).unless_lost(),
+                );
             }
         }
         call.dual.take_if(|dual| dual.released.is_some());

@@ -2,7 +2,7 @@
 
 use super::leg::{Leg, Proof, Side};
 use super::settings::REPEAT_SPAN;
-use super::{Context, Measure, What};
+use super::{Clue, Context, Measure, What};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::{Event, Facts, States, Timer, towards};
 use crate::wire::Kind;
@@ -138,7 +138,7 @@ impl Leg {
         };
         attempt.over_limit = true;
         let frames: Vec<u64> = [attempt.first.frame].into_iter().chain(attempt.repeats.iter().copied()).collect();
-        let anomaly = self.blame(Side::Client, what, cx.now).citing(frames).doubting(doubt).unless_lost();
+        let anomaly = self.blame(Side::Client, what, cx.now).citing(Clue::Repeat, frames).doubting(doubt).unless_lost();
         // With one direction missing, separate attempts look like repeats.
         self.park(cx, anomaly, Proof::Present { side: Side::Server, after: LONG_AGO, repeated: true });
     }
@@ -187,7 +187,7 @@ impl Leg {
                 repeated: is_certain,
             },
         };
-        self.park(cx, anomaly.citing(attempt.repeats).unless_lost(), proof);
+        self.park(cx, anomaly.citing(Clue::Repeat, attempt.repeats).unless_lost(), proof);
     }
 
     /// Reports what is overdue; gives the next deadline.

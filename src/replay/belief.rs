@@ -133,6 +133,17 @@ impl Belief {
         self.presumed_until = self.presumed_until.map(|until| until.min(now));
     }
 
+    /// It has asked for something, or released.
+    pub fn has_sent(&self) -> bool {
+        self.last_send.0 != LONG_AGO
+    }
+
+    /// It may have sent a Release that the capture does not show.
+    pub fn releases_unseen(&mut self) {
+        let released = after_send(self.lossless, Some(Kind::Release));
+        (self.lossless, self.lossy) = (self.lossless | released, self.lossy | released);
+    }
+
     /// The participant has asked for the floor in SIP.
     pub fn requests_implicitly(&mut self, now: Nanos) {
         (self.lossless, self.lossy) = (self.lossless | PENDING_REQUEST, self.lossy | PENDING_REQUEST);
@@ -253,6 +264,12 @@ impl Belief {
                 self.lossless |= self.follow(self.in_flight_or_not(first), Some(previous));
             }
             self.is_revoked &= kind != Kind::Release;
+        }
+        if send == Some(Kind::PositionRequest)
+            && self.presumed_until.is_some_and(|until| now - (until - UNSEEN_GRANT) <= settings.in_flight)
+        {
+            // It may have crossed a grant that passed just before the capture.
+            self.lossless |= OFFERED;
         }
         self.lossy |= self.lossless;
         self.presumed_until = None;

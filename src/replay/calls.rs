@@ -149,13 +149,13 @@ impl Replay<'_> {
         *slot = Sighting { digest, leg, at: self.cx.now.at };
     }
 
-    /// Whether a leg other than `holder` has the floor under this SSRC, or has just had it.
-    pub(super) fn has_other_grantee(&mut self, holder: LegKey, ssrc: u32) -> bool {
+    /// Whether a leg other than `holder` has the floor under this SSRC, or has had it `since` then.
+    pub(super) fn has_other_grantee(&mut self, holder: LegKey, ssrc: u32, since: Nanos) -> bool {
         let grantee = self.recall(self.legs[holder].server().host, Content::GrantTo(ssrc), NEVER);
         grantee
             .filter(|&grantee| grantee != holder)
             .map(|grantee| &self.legs[grantee].hold)
-            .is_some_and(|hold| hold.granted.is_some() || hold.ended_at.is_some_and(|at| self.cx.in_flight(at)))
+            .is_some_and(|hold| hold.granted.is_some() || hold.ended_at.is_some_and(|at| at >= since))
     }
 
     /// Learns from a new Granted, Taken or Idle which legs belong together.

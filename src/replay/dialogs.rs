@@ -4,7 +4,7 @@ use super::belief::{Belief, Delivery};
 use super::hold::Want;
 use super::leg::{Leg, Side};
 use super::legs::{Route, Tag};
-use super::{Context, LegKey, Replay, What, only};
+use super::{Clue, Context, LegKey, Replay, What, only};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::{Facts, Guard, participant, towards};
@@ -15,7 +15,7 @@ use foldhash::HashMap;
 use slotmap::{SlotMap, new_key_type};
 use smallvec::SmallVec;
 
-pub const MAX_DIALOGS: usize = 250_000;
+pub const MAX_DIALOGS: usize = super::capacity(250_000);
 /// Dialogs kept for one address: those of a server with one port are found by their client's.
 const MAX_PER_ADDRESS: usize = 64;
 const MAX_FRAMES: usize = 64;
@@ -436,14 +436,14 @@ impl Leg {
             request.octet(field::PRIORITY).zip(terms.priority).filter(|(asked, limit)| asked > limit)
         {
             let anomaly = self.blame(Side::Client, What::PriorityAboveNegotiated { asked, limit }, cx.now);
-            self.report(cx, anomaly.citing(terms.answered.map(|stamp| stamp.frame)).unless_lost());
+            self.report(cx, anomaly.citing(Clue::SdpAnswer, terms.answered.map(|stamp| stamp.frame)).unless_lost());
         }
     }
 
     pub fn check_queueing(&mut self, cx: &mut Context<'_>) {
         if let Some(terms) = self.binding_terms(cx).filter(|terms| !terms.queueing) {
             let anomaly = self.blame(Side::Server, What::QueueingNotNegotiated, cx.now);
-            self.report(cx, anomaly.citing(terms.answered.map(|stamp| stamp.frame)).unless_lost());
+            self.report(cx, anomaly.citing(Clue::SdpAnswer, terms.answered.map(|stamp| stamp.frame)).unless_lost());
         }
     }
 }

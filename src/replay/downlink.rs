@@ -103,6 +103,10 @@ impl Leg {
             // The relay revokes by itself when RTP is ahead of the grant (6.5.5.3.9).
             self.receive(cx, Delivery { kind: Kind::Revoke, optional: true, ..delivery });
         }
+        if self.is_tagged() && self.hold.withdrawn.is_some() && self.hold.released.is_none() {
+            // Then it also keeps the next Release to itself (6.5.5.3.10).
+            self.belief.releases_unseen();
+        }
         self.receive(cx, delivery);
         let was_repeated = self.attempt.as_ref().is_some_and(Attempt::is_repeated);
         self.answer_attempt(
@@ -205,7 +209,7 @@ impl Leg {
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (before, kind) = (self.view, delivery.kind);
         // On a dual floor a Release ends the hold by itself (6.3.5.5.3), at any time after it has passed.
-        let has_left = (self.hold.released.is_some() || self.hold.granted.is_none() && cx.in_flight(self.known_since))
+        let has_left = (self.hold.released.is_some() || cx.in_flight(self.known_since))
             && before & towards::HOLDING != 0
             && (self.hold.dual || self.hears_dual);
         let before = before | if has_left { towards::TAKEN } else { 0 };

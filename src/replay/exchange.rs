@@ -2,7 +2,7 @@
 
 use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
 use super::sequence::{JOINING_NUMBERS, Numbered, Order, Talker};
-use super::{Context, LegKey, Place, Replay, What};
+use super::{Clue, Context, LegKey, Place, Replay, What};
 use crate::capture::Datagram;
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::{Timer, mbms, towards};
@@ -296,7 +296,7 @@ impl Leg {
                 let may_be_new_call = self.sequence.paused && self.may_end_unseen() && number <= JOINING_NUMBERS;
                 let anomaly = self
                     .blame(Side::Server, what, cx.now)
-                    .citing([latest.frame])
+                    .citing(Clue::EarlierNumber, [latest.frame])
                     .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
                 self.report(
                     cx,
@@ -317,7 +317,8 @@ impl Leg {
                 self.report(
                     cx,
                     self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now)
-                        .citing([latest.frame, first_copy]),
+                        .citing(Clue::EarlierNumber, [latest.frame])
+                        .citing(Clue::Repeat, [first_copy]),
                 );
             }
         } else {

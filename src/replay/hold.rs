@@ -2,9 +2,9 @@
 
 use super::acks::excuse;
 use super::belief::TALKING;
-use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
+use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
 use super::settings::{T1_MAX, TIMER_TICK};
-use super::{Context, Measure, Role, What};
+use super::{Clue, Context, Measure, Role, What};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
 use crate::wire::Kind;
@@ -19,6 +19,8 @@ const LONGEST_T3: Nanos = 10 * SECOND;
 pub struct Media {
     /// Its RTP is in the capture and can be told from others'. Rules on silence need that.
     pub followed: bool,
+    /// The port that it last came from, once a stream is proven to be its own.
+    pub port: Option<u16>,
     pub last_at: Nanos,
     pub last_frame: u64,
     /// The start of the present burst.
@@ -40,6 +42,7 @@ impl Default for Media {
         let (last_at, since, cleared_until) = (LONG_AGO, LONG_AGO, LONG_AGO);
         Self {
             followed: false,
+            port: None,
             last_at,
             last_frame: 0,
             since,
@@ -237,8 +240,9 @@ impl Leg {
     pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, kind: Kind, held: bool) {
         let now = cx.now;
         if held && self.is_in_mid_burst(cx) && !self.hold.dual {
-            let anomaly =
-                self.blame(Side::Server, What::FloorWithdrawn(kind), now).citing([self.hold.media.last_frame]);
+            let anomaly = self
+                .blame(Side::Server, What::FloorWithdrawn(kind), now)
+                .citing(Clue::LatestMedia, [self.hold.media.last_frame]);
             self.report(cx, anomaly.in_state(&towards::MACHINE, towards::PERMITTED).unless_lost());
         }
         self.end_hold(cx);
@@ -283,14 +287,14 @@ impl Leg {
             self.sequence.may_restart = true;
             self.forget(cx.now.at);
         } else if !self.may_listen_to_mbms(cx) {
-            let evidence = [
-                hold.granted.map_or(0, |stamp| stamp.frame),
-                if hold.reaction.is_some() { hold.media.last_frame } else { 0 },
-            ];
             let anomaly =
                 self.blame(Side::Server, What::FloorNotFreed { holder: self.client(), silent, limit }, cx.now);
             let may_be_next_call = silent >= cx.settings.timer(Timer::T4) && self.may_end_unseen();
-            let anomaly = anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost();
+            let anomaly = anomaly
+                .citing(Clue::Grant, self.hold.granted.map(|stamp| stamp.frame))
+                .citing(Clue::LatestMedia, hold.reaction.map(|_| hold.media.last_frame));
+            let doubt = (may_be_next_call && !self.sequence.has_history()).then_some(ENDED_UNSEEN);
+            let anomaly = anomaly.in_state(&towards::MACHINE, self.view).doubting(doubt).unless_lost();
             self.park(cx, anomaly, if may_be_next_call { Proof::SameCall } else { Proof::NONE });
             self.hold.reported = true;
         }
@@ -369,8 +373,10 @@ impl Leg {
         if cx.now.at >= limit {
             let anomaly =
                 self.blame(Side::Server, What::TalkTimeExceeded { granted, talked: cx.now.at - since.at }, cx.now);
-            let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), since.frame];
-            self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).citing(evidence).unless_lost());
+            let anomaly = anomaly
+                .citing(Clue::Grant, self.hold.granted.map(|stamp| stamp.frame))
+                .citing(Clue::FirstMedia, [since.frame]);
+            self.report(cx, anomaly.in_state(&towards::MACHINE, self.view).unless_lost());
             self.hold.reported = true;
         }
         limit
@@ -400,12 +406,13 @@ impl Leg {
         // A single packet may be a keep-alive.
         let Some(first) = hold.media.stray.replace(hold.media.stray.unwrap_or(now)) else { return };
         hold.media.reported = true;
-        let evidence = [now.frame, withdrawn.frame, hold.released.map_or(0, |stamp| stamp.frame)];
+        let released = hold.released.map(|stamp| stamp.frame);
         let states = if believes_it_may { self.belief.lossless & TALKING } else { self.belief.lossless };
         let anomaly = self.blame(Side::Client, What::MediaWithoutFloor, first).in_state(&participant::MACHINE, states);
         let patience = if wait { cx.settings.answer_timeout } else { -1 };
         let proof = if self.hold.media.after_pause { Proof::SameCall } else { Proof::Time(now.at + patience) };
-        self.park(cx, anomaly.citing(evidence).unless_lost(), proof);
+        let anomaly = anomaly.citing(Clue::Release, released).citing(Clue::Withdrawal, [withdrawn.frame]);
+        self.park(cx, anomaly.citing(Clue::LatestMedia, [now.frame]).unless_lost(), proof);
     }
 
     /// Judges a revoked talker that has not released; gives the next deadline. With `last` there is no later look.
@@ -432,13 +439,16 @@ impl Leg {
         } else {
             return if to_the_end { deadline } else { NEVER };
         };
-        let evidence = [hold.media.last_frame, hold.withdrawn.map_or(0, |stamp| stamp.frame)];
-        let anomaly = self.blame(Side::Client, What::RevokeIgnored { talked }, revoked).doubting(doubt);
+        let anomaly = self
+            .blame(Side::Client, What::RevokeIgnored { talked }, revoked)
+            .doubting(doubt)
+            .citing(Clue::LatestMedia, [hold.media.last_frame])
+            .citing(Clue::Withdrawal, hold.withdrawn.map(|stamp| stamp.frame));
         // Unless its RTP shows it, the talker may have hung up in place of a Release.
         let is_shown = last || hold.media.last_at > deadline;
         let proof = Proof::Present { side: Side::Client, after: deadline, repeated: false };
         self.hold.media.reported = true;
-        self.park(cx, anomaly.citing(evidence).unless_lost(), if is_shown { Proof::NONE } else { proof });
+        self.park(cx, anomaly.unless_lost(), if is_shown { Proof::NONE } else { proof });
         NEVER
     }
 }

@@ -9,8 +9,8 @@ use crate::wire::{Item, Kind, Message, Packets, Sender, field, source};
 use foldhash::{HashMap, HashSet};
 use std::collections::hash_map::Entry;
 
-/// Legs alive at one time. Each takes about 2 KiB.
-pub const MAX_LEGS: usize = 250_000;
+/// Legs alive at one time. Each takes about 3 KiB.
+pub const MAX_LEGS: usize = super::capacity(250_000);
 const MAX_HOST_PAIRS: usize = 1 << 18;
 
 /// What tells legs apart that share addresses and ports.
@@ -129,6 +129,8 @@ impl Replay<'_> {
         } else if copy.is_doubtful && leg.ends[from.other()].last_at >= copy.original_at {
             // It may answer what the peer has sent meanwhile.
             leg.forget(self.cx.now.at);
+        } else if copy.is_doubtful && message.ack {
+            leg.may_have_asked(&mut self.cx, message.kind, from.other());
         }
     }
 

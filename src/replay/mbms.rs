@@ -3,7 +3,7 @@
 use super::downlink::Overheard;
 use super::leg::Side;
 use super::sequence::{Numbered, Order, Sequence, Talker};
-use super::{Anomaly, Context, Party, Place, Replay, Role, Transition, What, only};
+use super::{Anomaly, Clue, Context, Party, Place, Replay, Role, Transition, What, only};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN, mbms};
@@ -12,7 +12,7 @@ use crate::wire::value::{self, Value};
 use crate::wire::{Kind, Message, Protocol};
 use foldhash::HashMap;
 
-pub const MAX_SUBCHANNELS: usize = 65_536;
+pub const MAX_SUBCHANNELS: usize = super::capacity(65_536);
 /// Up to this many legs the capture is taken to be one client's, whose leg hears the subchannel.
 const CLIENT_CAPTURE: usize = 8;
 /// A pause in which one conversation can end and another start.
@@ -109,8 +109,9 @@ impl Replay<'_> {
         let blame = |what| Anomaly::new(what, now, id, sender);
         match kind {
             _ if !sound => {}
-            Kind::Map if channel.state != mbms::ACTIVE => {
-                channel.unmaps = 0;
+            Kind::Map if channel.state != mbms::ACTIVE || channel.unmaps > 0 => {
+                // A notice since the last Unmap may still have been of the conversation before.
+                channel.sequence.may_restart |= std::mem::take(&mut channel.unmaps) > 0;
                 channel.step(cx, sender, Event::Above(Kind::Taken), Facts::NONE, mbms::START_STOP);
             }
             Kind::Unmap => {
@@ -138,8 +139,8 @@ impl Replay<'_> {
                     let is_old = !matches!(order, Order::Fresh | Order::Overtaken);
                     let restarted = is_old && channel.sequence.looks_restarted(number);
                     if let Some(last) = channel.sequence.latest().filter(|_| is_old && !restarted) {
-                        let anomaly =
-                            blame(What::MbmsDuplicate { kind, number, last: last.number }).citing([last.frame]);
+                        let anomaly = blame(What::MbmsDuplicate { kind, number, last: last.number })
+                            .citing(Clue::EarlierNumber, [last.frame]);
                         cx.observer.anomaly(anomaly);
                     }
                     channel.sequence.record(new, if restarted { Order::Stale } else { order });

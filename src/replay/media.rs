@@ -15,7 +15,7 @@ use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
 use std::hint::black_box;
 
-pub const MAX_STREAMS: usize = 500_000;
+pub const MAX_STREAMS: usize = super::capacity(500_000);
 /// Legs of one host and SSRC that are told apart by their state.
 const MAX_CANDIDATES: usize = 64;
 /// How often a stream without an owner looks for one.
@@ -87,6 +87,13 @@ impl Stream {
     }
 }
 
+struct Stranger {
+    flow: Flow,
+    port: u16,
+    /// No other stream of this host and SSRC has been without an owner.
+    is_alone: bool,
+}
+
 type Candidates = SmallVec<[LegKey; 2]>;
 
 #[derive(Default)]
@@ -100,7 +107,7 @@ pub struct Streams {
     /// How many of those legs have a known SSRC.
     named: HashMap<(Host, Host), u32>,
     /// By host and SSRC, a stream that has flowed with no leg to own it. Its sender may be a namesake of any.
-    strangers: HashMap<(Host, u32), Flow>,
+    strangers: HashMap<(Host, u32), Stranger>,
     /// How many participants of a server have an SSRC.
     sharing: HashMap<(Host, u32), u32>,
 }
@@ -151,12 +158,14 @@ impl Streams {
 
     /// A talker's Release right after a stream without an owner shows whose that was.
     #[inline]
-    pub fn note_release(&mut self, leg: &Leg, now: Nanos) {
+    pub fn note_release(&mut self, leg: &mut Leg, now: Nanos) {
         if let Some(ssrc) =
             leg.ends[Side::Client].ssrc.filter(|_| !self.strangers.is_empty() && !leg.hold.media.followed)
+            && let Entry::Occupied(stranger) = self.strangers.entry((leg.client().host, ssrc))
+            && stranger.get().is_alone
+            && self.streams.get(&stranger.get().flow).is_some_and(|stream| now - stream.last.at <= PAUSE)
         {
-            let has_just_flowed = |flow: &mut Flow| self.streams.get(flow).is_none_or(|it| now - it.last.at <= PAUSE);
-            release(self.strangers.entry((leg.client().host, ssrc)), has_just_flowed);
+            leg.hold.media.port = Some(stranger.remove().port);
         }
     }
 
@@ -356,6 +365,7 @@ impl Replay<'_> {
             let (leg, is_described) = (&mut self.legs[key], self.dialogs.describes_audio(packet.src));
             if !is_described
                 && (leg.hold.media.contested
+                    || !proven && leg.hold.media.port.is_some_and(|own| own != packet.src.port)
                     || stream.turns < 2 && self.media.has_rivals(leg, (packet.ssrc, proven), stream.first.at))
             {
                 owner = Owner::Presumed(key);
@@ -366,7 +376,9 @@ impl Replay<'_> {
         }
         // Only a talker from before the capture has no leg at all.
         if owner == Owner::None && starts_burst && now.at < UNSEEN_GRANT && self.media.strangers.len() < MAX_STREAMS {
-            self.media.strangers.insert((packet.src.host, packet.ssrc), flow);
+            let stranger = Stranger { flow, port: packet.src.port, is_alone: true };
+            let known = self.media.strangers.entry((packet.src.host, packet.ssrc)).or_insert(stranger);
+            known.is_alone &= known.flow == flow;
         }
         let retry_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let packets = stream.packets + 1;
@@ -389,6 +401,7 @@ impl Replay<'_> {
                 }
                 let leg = &mut self.legs[leg];
                 leg.hold.media.followed = true;
+                leg.hold.media.port = proven.then_some(packet.src.port).or(leg.hold.media.port);
                 leg.note_pause(&self.cx);
             }
             Owner::Presumed(leg) => self.legs[leg].hold.media.followed = false,
@@ -406,7 +419,7 @@ impl Replay<'_> {
         let closed = self.media.streams.extract_if(|_, stream| stream.last.at < quiet_since);
         let mut bursts: Vec<_> =
             closed.filter_map(|(_, stream)| stream.burst()).filter(|_| self.cx.interest.story).collect();
-        self.media.strangers.retain(|_, flow| self.media.streams.contains_key(flow));
+        self.media.strangers.retain(|_, it| self.media.streams.contains_key(&it.flow));
         bursts.sort_by_key(|burst| burst.first.frame);
         bursts.iter().for_each(|burst| self.cx.observer.burst(burst));
     }

@@ -29,7 +29,7 @@ mod settings;
 mod story;
 mod uplink;
 
-pub use anomaly::{Anomaly, Party, What};
+pub use anomaly::{Anomaly, Clue, Party, What};
 pub use intake::Tally;
 pub use observer::{Burst, Interest, Measure, Observer, Place, Seen, Transition};
 pub use roster::{Entry, Roster};
@@ -49,6 +49,11 @@ new_key_type! {
 /// A leg, group or dialog that has been quiet this long gives its memory back.
 const IDLE: Nanos = 300 * SECOND;
 const SWEEP_INTERVAL: Nanos = 30 * SECOND;
+
+/// A limit on what is followed at one time. The tests reach it sooner.
+const fn capacity(limit: usize) -> usize {
+    if cfg!(test) { limit / 50 } else { limit }
+}
 
 /// The item, if there is exactly one.
 fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {

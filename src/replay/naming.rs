@@ -3,7 +3,7 @@
 use super::calls::MAX_COMPARED;
 use super::leg::{Leg, Proof, Side};
 use super::sequence::{Talker, digest};
-use super::{Anomaly, CallKey, LegKey, Replay, What};
+use super::{Anomaly, CallKey, Clue, LegKey, Replay, What};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::towards;
 use crate::wire::{Message, field, indicator};
@@ -140,11 +140,10 @@ impl Replay<'_> {
         let is_fresh = self.cx.in_flight(turn.granted.at);
         // A Taken about the last talker may still be on its way.
         let is_own = !is_fresh || turn.from_idle && call.taken.since > turn.granted.at - self.cx.settings.in_flight;
+        let lately = stamp.at - self.cx.settings.in_flight;
         let is_wrong = match other {
             Some(other) => {
-                other.sure
-                    && other.view & towards::HOLDING == 0
-                    && !other.hold.ended_at.is_some_and(|at| self.cx.in_flight(at))
+                other.sure && other.view & towards::HOLDING == 0 && other.hold.ended_at.is_none_or(|at| at < lately)
             }
             None => by_ssrc == Some(false) && by_identity != Some(true) && is_own,
         };
@@ -155,15 +154,23 @@ impl Replay<'_> {
             };
             let anomaly =
                 self.legs[key].blame(Side::Server, What::TakenWrongParty { named, holder: holder.client() }, stamp);
-            // The copies belong to the holder's call, wherever their legs end up.
+            // It belongs to the holder's call, wherever the listener's leg ends up.
             let is_guess = is_shared && by_ssrc == Some(true) && !other.is_some_and(Leg::has_declared_user);
             let anomaly = Anomaly { leg: holder.id, ..anomaly }
                 .doubting(is_guess.then_some("talkers that share an SSRC are hard to tell apart"));
-            if talker.ssrc.is_some_and(|ssrc| self.has_other_grantee(turn.holder, ssrc)) {
+            if talker.ssrc.is_some_and(|ssrc| self.has_other_grantee(turn.holder, ssrc, lately)) {
                 return;
             }
+            let mut waiting = self.legs[turn.holder].parked.iter_mut().map(|(waiting, _)| waiting);
+            if let Some(first) = waiting.rfind(|it| it.what == anomaly.what && self.cx.in_flight(it.stamp.at)) {
+                return first.related.push((stamp.frame, Clue::Copy));
+            }
             let proof = Proof::StillHolds { until: now + self.cx.settings.in_flight };
-            self.legs[turn.holder].park(&mut self.cx, anomaly.citing([turn.granted.frame]).unless_lost(), proof);
+            self.legs[turn.holder].park(
+                &mut self.cx,
+                anomaly.citing(Clue::Grant, [turn.granted.frame]).unless_lost(),
+                proof,
+            );
         } else if talker.identity.is_some()
             && !holder.has_declared_user()
             && (holder.user.is_none() || by_ssrc == Some(true))

@@ -48,7 +48,7 @@ impl Replay<'_> {
         // A burst that is older than the grant may be a namesake's.
         let uplink = |leg: &Leg| {
             // At the start of the capture a burst only seems to begin.
-            let is_seen_to_start = since > PAUSE || leg.ends[Side::Client].has_sent() || described.is_some();
+            let is_seen_to_start = since > PAUSE || leg.belief.has_sent() || described.is_some();
             let follows_grant = is_seen_to_start && leg.hold.granted.is_some_and(|it| since >= it.at);
             Owner::Uplink { leg: leg.key, proven: follows_grant || known == Some((leg.key, true)) }
         };

@@ -7,7 +7,7 @@ use super::downlink::Overheard;
 use super::leg::{Leg, Proof, Side};
 use super::legs::{Route, Tag};
 use super::sequence::Talker;
-use super::{Anomaly, LegKey, Replay, Role, What};
+use super::{Anomaly, Clue, LegKey, Replay, Role, What};
 use crate::capture::Host;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Facts, Guard, relay, towards};
@@ -307,7 +307,7 @@ impl Replay<'_> {
         } else {
             return false;
         };
-        leg.report(&mut self.cx, Anomaly { relayed: false, ..anomaly.citing([source.stamp.frame]) });
+        leg.report(&mut self.cx, Anomaly { relayed: false, ..anomaly.citing(Clue::Inbound, [source.stamp.frame]) });
         kept_tag
     }
 

@@ -120,6 +120,11 @@ impl Sequence {
         }
     }
 
+    /// Whether it has had two numbers, so that a new call would show.
+    pub fn has_history(&self) -> bool {
+        self.len > 1
+    }
+
     /// By how much the latest number rose.
     pub fn last_step(&self) -> u16 {
         self.recent[0].number.wrapping_sub(self.recent[1].number)

@@ -4,7 +4,7 @@ use super::acks::Asked;
 use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::sequence::digest;
 use super::story::Cue;
-use super::{Context, LegKey, Replay, What};
+use super::{Clue, Context, LegKey, Replay, What};
 use crate::capture::time::{NEVER, Nanos, SECOND};
 use crate::machine::{Event, Facts, Guard, State, Timer, session};
 use crate::wire::{Kind, Message, Protocol, field};
@@ -58,8 +58,9 @@ impl Replay<'_> {
         }
         let key = self.next_call(key)?;
         let (leg, cx) = (&mut self.legs[key], &mut self.cx);
-        let anomaly =
-            leg.blame(from, What::MessageAfterRelease { kind: message.kind, after }, cx.now).citing([ended.frame]);
+        let anomaly = leg
+            .blame(from, What::MessageAfterRelease { kind: message.kind, after }, cx.now)
+            .citing(Clue::CallEnd, [ended.frame]);
         leg.park(cx, anomaly.unless_lost(), Proof::Time(cx.now.at + cx.settings.answer_timeout));
         Some(key)
     }
@@ -91,7 +92,7 @@ impl Leg {
         self.active_at = cx.now.at;
         if let Some((ended, _)) = self.ended.filter(|&(_, until)| cx.now.at > until) {
             let anomaly = self.blame(from, What::MessageAfterRelease { kind, after: cx.now.at - ended.at }, cx.now);
-            self.report(cx, anomaly.citing([ended.frame]).unless_lost());
+            self.report(cx, anomaly.citing(Clue::CallEnd, [ended.frame]).unless_lost());
             self.ended = Some((ended, NEVER));
         }
     }
@@ -108,7 +109,10 @@ impl Leg {
         if let (Some((_, frame, Some(known))), Some(named), None) = (*connect, identity(message), self.ended)
             && known != named
         {
-            self.report(cx, self.blame(Side::Server, What::SessionMismatch, cx.now).citing([frame]).unless_lost());
+            self.report(
+                cx,
+                self.blame(Side::Server, What::SessionMismatch, cx.now).citing(Clue::Connect, [frame]).unless_lost(),
+            );
         }
         self.tell_of_session(cx, message);
         self.end(cx, cx.settings.in_flight);

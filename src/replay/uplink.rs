@@ -5,7 +5,7 @@ use super::belief::TALKING;
 use super::hold::Want;
 use super::leg::{Leg, Side};
 use super::naming::User;
-use super::{Context, Role, What};
+use super::{Clue, Context, Role, What};
 use crate::machine::{participant, towards};
 use crate::wire::{Kind, Message};
 
@@ -56,11 +56,10 @@ impl Leg {
         let doubt = (kind == Kind::Request).then_some("the available text may lack this procedure");
         if doubt.is_none() || self.belief.lossy & !TALKING == 0 && self.holds_floor() {
             let anomaly = self.blame(Side::Client, What::IllegalSend(kind), cx.now).doubting(doubt);
-            let evidence = [self.hold.granted.map_or(0, |stamp| stamp.frame), self.hold.media.last_frame];
-            self.report(
-                cx,
-                anomaly.in_state(&participant::MACHINE, self.belief.lossless).citing(evidence).unless_lost(),
-            );
+            let anomaly = anomaly
+                .citing(Clue::Grant, self.hold.granted.map(|stamp| stamp.frame))
+                .citing(Clue::LatestMedia, [self.hold.media.last_frame]);
+            self.report(cx, anomaly.in_state(&participant::MACHINE, self.belief.lossless).unless_lost());
         }
     }
 }

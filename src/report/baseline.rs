@@ -3,7 +3,6 @@
 use super::SCHEMA;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use std::path::Path;
 
 /// The file that `check --write-baseline` writes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,17 +31,5 @@ pub struct Accepted {
 impl Baseline {
     pub fn new(files: BTreeMap<String, Vec<Accepted>>) -> Self {
         Self { baseline: SCHEMA, files }
-    }
-
-    /// The entries for a capture: by its path, else by its file name if only one has that name.
-    /// Where the baseline has one capture and it is checked `alone`, the names need not agree.
-    pub fn accepted(&self, path: &str, alone: bool) -> Option<&[Accepted]> {
-        let by_name = || {
-            let mut alike =
-                self.files.iter().filter(|(known, _)| Path::new(known).file_name() == Path::new(path).file_name());
-            alike.next().filter(|_| alike.next().is_none()).map(|(_, accepted)| accepted)
-        };
-        let sole = || self.files.values().next().filter(|_| alone && self.files.len() == 1);
-        self.files.get(path).or_else(by_name).or_else(sole).map(Vec::as_slice)
     }
 }

@@ -1,6 +1,7 @@
 //! The report of `check`.
 
 use super::SCHEMA;
+use super::text::{plain, some_of};
 use crate::rules::Severity;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -45,7 +46,9 @@ pub struct CheckReport {
 
 impl CheckReport {
     pub fn new(mut files: Vec<FileReport>) -> Self {
-        files.sort_by(|a, b| a.path.cmp(&b.path));
+        if !files.is_sorted_by_key(|file| &file.path) {
+            files.sort_by(|a, b| a.path.cmp(&b.path));
+        }
         Self {
             schema: SCHEMA,
             verdict: files.iter().map(|file| file.verdict).max().unwrap_or(Verdict::Inconclusive),
@@ -131,6 +134,9 @@ pub struct Finding {
     pub frame: u64,
     /// Further evidence.
     pub related_frames: Vec<u64>,
+    /// What each of those frames shows, in their order.
+    #[serde(default)]
+    pub related_notes: Vec<String>,
     /// Of `frame`, in seconds since 1970.
     pub time: f64,
     /// Null for a fault of the capture, and in a line printed while a pipe is still being read.
@@ -300,6 +306,18 @@ impl FileReport {
 }
 
 impl Finding {
+    /// "frame 12: the holder's grant", a line for each kind of evidence.
+    pub(crate) fn clues(&self) -> Vec<String> {
+        let mut clues: Vec<(&str, Vec<u64>)> = Vec::new();
+        for (&frame, note) in self.related_frames.iter().zip(&self.related_notes) {
+            match clues.iter_mut().find(|(known, _)| known == note) {
+                Some((_, frames)) => frames.push(frame),
+                None => clues.push((note, vec![frame])),
+            }
+        }
+        clues.iter().map(|(note, frames)| format!("frame {}: {}", some_of(frames), plain(note))).collect()
+    }
+
     /// "by 192.0.2.7:20126 (participant) in 'U: queued', call 1, clause 6.2.4.9.4".
     pub(crate) fn attribution(&self) -> String {
         let state = self.state.as_ref().map(|state| format!(" in '{state}'")).unwrap_or_default();

@@ -114,11 +114,9 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
         for group in groups {
             let finding = group.first;
             let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-            lines.extend(match finding.related_frames.len() {
-                0 => None,
-                1..=5 => Some(format!("evidence: {}", plain(&finding.filter))),
-                _ => Some(format!("evidence: frames {}", some_of(&finding.related_frames))),
-            });
+            lines.extend(finding.clues());
+            let has_few = (1..=5).contains(&finding.related_frames.len());
+            lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));
             lines.extend(match (group.count, &group.frames[1..]) {
                 (1, _) => None,
                 (count, []) => Some(format!("{count} times")),

@@ -2,7 +2,7 @@
 
 use super::{Draft, Policy, Rule, Severity};
 use crate::capture::time::{MILLI, Nanos, SECOND};
-use crate::replay::{Role, Roster};
+use crate::replay::{Clue, Role, Roster};
 use std::collections::BTreeMap;
 
 /// Findings kept for each rule and severity. The rest are counted.
@@ -61,8 +61,7 @@ fn is_copy(earlier: &Draft, later: &Draft) -> bool {
     let host = |draft: &Draft| {
         draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host)
     };
-    let is_elsewhere = earlier.leg != later.leg || earlier.rule == Rule::TakenWrongParty;
-    let same = earlier.rule == later.rule && earlier.text == later.text && is_elsewhere;
+    let same = earlier.rule == later.rule && earlier.text == later.text && earlier.leg != later.leg;
     same && host(earlier).is_some()
         && host(earlier) == host(later)
         && (later.stamp.at - earlier.stamp.at).abs() <= FAN_OUT
@@ -113,7 +112,9 @@ impl<'a> Collector<'a> {
             match alike.find(|it| {
                 !judged.streamed && (is_echo(&it.draft) || it.severity == judged.severity && is_copy(&it.draft, draft))
             }) {
-                Some(origin) => origin.draft.related.extend(draft.related.iter().chain([&draft.stamp.frame])),
+                Some(origin) => {
+                    origin.draft.related.extend(draft.related.iter().chain([&(draft.stamp.frame, Clue::Copy)]))
+                }
                 None => folded.push(judged),
             }
         }

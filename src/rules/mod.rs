@@ -13,7 +13,7 @@ pub use collector::{Collector, Findings, Judged, Kindred};
 pub use policy::{Policy, Severity, Silence};
 
 use crate::capture::time::Stamp;
-use crate::replay::Party;
+use crate::replay::{Clue, Party};
 
 /// A finding, before policy gives it a severity.
 #[derive(Clone, Debug)]
@@ -24,7 +24,7 @@ pub struct Draft {
     pub subject: String,
     pub text: String,
     pub stamp: Stamp,
-    pub related: Vec<u64>,
+    pub related: Vec<(u64, Clue)>,
     pub leg: Option<u32>,
     pub by: Option<Party>,
     pub state: Option<String>,

@@ -2,7 +2,7 @@
 
 use super::{Draft, Rule, counted, duration};
 use crate::machine::{Event, Facts, Machine, Timer, participant};
-use crate::replay::{Anomaly, Role, Settings, T1_MAX, What};
+use crate::replay::{Anomaly, Clue, Role, Settings, T1_MAX, What};
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, Sender, field};
 
@@ -17,6 +17,28 @@ pub fn draft(anomaly: Anomaly, settings: &Settings) -> Draft {
     let Anomaly { stamp, related, leg, by, rests_on_absence, doubt, relayed, .. } = anomaly;
     let draft = Draft::new(rule, stamp, kind.map_or("", Kind::name), text);
     Draft { clause, related, leg: Some(leg), by: Some(by), state, rests_on_absence, doubt, relayed, ..draft }
+}
+
+pub fn clue_text(clue: Clue) -> &'static str {
+    match clue {
+        Clue::Grant => "the holder's grant",
+        Clue::Release => "its Floor Release",
+        Clue::Withdrawal => "the server ends its hold",
+        Clue::FirstMedia => "the first RTP",
+        Clue::LatestMedia => "the latest RTP",
+        Clue::Repeat => "another send",
+        Clue::EarlierNumber => "the number before",
+        Clue::AckRequest => "the message that asked",
+        Clue::OvertakenQueued => "the overtaken request is queued",
+        Clue::GranteeQueued => "the granted request is queued",
+        Clue::DualChange => "the dual floor starts or ends",
+        Clue::Inbound => "what the relay received",
+        Clue::Arbitrator => "the arbitrator takes the floor",
+        Clue::SdpAnswer => "the SDP answer",
+        Clue::Connect => "the Connect",
+        Clue::CallEnd => "the call ends",
+        Clue::Copy => "the same on another leg",
+    }
 }
 
 /// The clause of the procedure that a party in these states should have followed.
@@ -149,7 +171,11 @@ fn words(anomaly: &Anomaly, settings: &Settings) -> (Rule, Option<Kind>, String)
             kind,
             format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span)),
         ),
-        What::MediaWithoutFloor => plain(Rule::MediaWithoutFloor, "RTP was sent without permission".into()),
+        What::MediaWithoutFloor => plain(
+            Rule::MediaWithoutFloor,
+            "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release"
+                .into(),
+        ),
         What::RevokeIgnored { talked } => plain(
             Rule::RevokeIgnored,
             format!(

@@ -69,6 +69,19 @@ fn the_table_gives_the_evidence_as_a_display_filter() {
     let lab = Lab::new();
     let frame = lab.synth("a.pcap", "--fault double-grant --packet-time 200ms").unwrap();
     lab.run("check a.pcap").exits(1).fits_80_columns().prints(&format!("evidence: frame.number in {{{frame}, "));
+    let finding = &lab.json("check a.pcap")["files"][0]["findings"][0];
+    assert_eq!(finding["related_notes"], json!(["the holder's grant"]));
+    lab.run("check a.pcap").prints(&format!("frame {}: the holder's grant", finding["related_frames"][0]));
+}
+
+#[test]
+fn a_large_file_gives_the_same_report_when_it_is_read_ahead() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--calls 20 --concurrent 20 --fault double-grant");
+    assert!(lab.bytes("a.pcap").len() > 1 << 20);
+    let report = lab.json("check a.pcap --jobs 2");
+    assert_eq!(column(&report["files"][0]["findings"], "rule"), json!(["double-grant"]));
+    assert_eq!(report, lab.json("check a.pcap --jobs 1"));
 }
 
 #[test]

@@ -20,5 +20,6 @@ mod merge;
 mod pipes;
 mod schemas;
 mod stats;
+mod stored;
 #[cfg(target_os = "linux")]
 mod terminal;

@@ -13,7 +13,7 @@ use crate::machine::{Event, Facts, Guard, States, Timer};
 use crate::replay::hold::PAUSE;
 use crate::replay::observer::Sleeper;
 use crate::replay::sequence::digest;
-use crate::replay::{Anomaly, Context, GroupKey, Measure, What};
+use crate::replay::{Anomaly, Clue, Context, GroupKey, Measure, What};
 use crate::wire::{Kind, Message, field};
 
 /// T206 and T207 (11.1.2).
@@ -126,7 +126,8 @@ impl Group {
                     cx.observer.anomaly(
                         anomaly
                             .in_state(&MACHINE, member.states & !SILENCE)
-                            .citing([arbitrator.since.frame, now.frame])
+                            .citing(Clue::Arbitrator, [arbitrator.since.frame])
+                            .citing(Clue::LatestMedia, [now.frame])
                             .unless_lost(),
                     );
                     member.reported_at = now.at;
@@ -185,7 +186,8 @@ impl Group {
             };
             let is_repeat = now.at - member.reported_at < SECOND;
             if !is_repeat {
-                let anomaly = blame(what).in_state(&MACHINE, member.states & !SILENCE).citing([frame]);
+                let anomaly =
+                    blame(what).in_state(&MACHINE, member.states & !SILENCE).citing(Clue::Arbitrator, [frame]);
 
                 cx.observer.anomaly(anomaly.unless_lost());
             }

@@ -1,24 +1,23 @@
-//! Reads `floorcheck.toml`.
-//!
-//! The tables are walked by hand: serde's errors quote values and lines, and those may be keys.
+//! The keys of `floorcheck.toml`, and what each sets.
 
+mod walk;
+
+use super::text_file::read_text;
+use super::words::{pattern, rule};
 use crate::analysis::{Expectations, Options};
-use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::time::MILLI;
 use crate::machine::Timer;
-use crate::replay::{Pattern, Role};
+use crate::replay::Role;
 use crate::report::stats::{MEASURES, STATISTICS};
 use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
 use crate::wire::Kind;
 use crate::wire::srtcp::Key;
-use std::io::Read;
-use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
+use toml::de::DeTable;
+use walk::*;
 
 const MAX_SIZE: u64 = 16 << 20;
-const LONGEST_DURATION: Nanos = 86_400 * SECOND;
 
 /// A config that cannot be used. Its text has the line and the cause, and never a key.
 #[derive(Debug, thiserror::Error)]
@@ -33,10 +32,6 @@ pub(crate) enum Dialect {
     /// The untouched output of NIST's public safety simulator
     PscNs3,
 }
-
-/// The offset in the text, and what is wrong there.
-type Checked<T> = Result<T, (usize, String)>;
-type Item<'a> = Spanned<DeValue<'a>>;
 
 impl Options {
     /// From the text of a `floorcheck.toml`.
@@ -55,133 +50,6 @@ impl Options {
         let options = read_text(path.as_ref(), MAX_SIZE).map_err(ConfigError).and_then(|text| Self::from_toml(&text));
         options.map_err(|error| ConfigError(format!("{}: {error}", path.as_ref().display())))
     }
-}
-
-/// A text file as editors and shells save it: in UTF-8 or UTF-16, with or without a byte order mark.
-pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        .map_err(|error| error.to_string())?;
-    if bytes.len() as u64 > limit {
-        return Err(format!("the file is larger than the limit of {} MiB", limit >> 20));
-    }
-    let unmarked = match bytes[..] {
-        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
-        _ => encoding_rs::UTF_8,
-    };
-    let (text, encoding, had_errors) = unmarked.decode(&bytes);
-    match text.lines().position(|line| had_errors && line.contains('\u{fffd}')) {
-        Some(index) => {
-            Err(format!("line {}: the text is not valid {}; save the file as UTF-8", index + 1, encoding.name()))
-        }
-        None => Ok(text.into_owned()),
-    }
-}
-
-/// "500ms", "4s", "1.5s".
-pub(crate) fn duration(text: &str) -> Result<Nanos, String> {
-    let parsed =
-        humantime::parse_duration(text.trim()).map_err(|_| "expected a time with its unit, such as 500ms or 4s")?;
-    Nanos::try_from(parsed.as_nanos())
-        .ok()
-        .filter(|&nanos| nanos <= LONGEST_DURATION)
-        .ok_or("expected at most a day".into())
-}
-
-/// The value that has this name, or a message with the nearest name.
-pub(crate) fn choose<T, S: AsRef<str>>(
-    what: &str,
-    name: &str,
-    choices: impl IntoIterator<Item = (S, T)>,
-) -> Result<T, String> {
-    let closeness =
-        |(known, _): &(S, T)| (strsim::jaro_winkler(&known.as_ref().to_lowercase(), &name.to_lowercase()) * 1e6) as u32;
-    match choices.into_iter().max_by_key(closeness) {
-        Some((known, value)) if known.as_ref().eq_ignore_ascii_case(name) => Ok(value),
-        nearest => {
-            // A key pasted in the wrong place is not repeated.
-            let shown = if name.chars().filter(char::is_ascii_hexdigit).count() >= 24 { "..." } else { name };
-            Err(format!(
-                "unknown {what} `{shown}`; the nearest is `{}`",
-                nearest.as_ref().map_or("", |(known, _)| known.as_ref())
-            ))
-        }
-    }
-}
-
-pub(crate) fn rule(name: &str) -> Result<Rule, String> {
-    choose("rule", name, Rule::ALL.iter().map(|&rule| (rule.name(), rule)))
-}
-
-fn at<T, U>(place: &Spanned<U>, result: Result<T, String>) -> Checked<T> {
-    result.map_err(|problem| (place.span().start, problem))
-}
-
-fn expect<T>(item: &Item<'_>, found: Option<T>, what: &str) -> Checked<T> {
-    at(item, found.ok_or_else(|| format!("expected {what}")))
-}
-
-fn text<'a>(item: &'a Item<'_>) -> Checked<&'a str> {
-    expect(item, item.get_ref().as_str(), "text in quotes")
-}
-
-fn flag(item: &Item<'_>) -> Checked<bool> {
-    expect(item, item.get_ref().as_bool(), "true or false")
-}
-
-fn number(item: &Item<'_>, range: std::ops::RangeInclusive<u32>) -> Checked<u32> {
-    let found = item.get_ref().as_integer().and_then(|it| u32::from_str_radix(it.as_str(), it.radix()).ok());
-    expect(
-        item,
-        found.filter(|it| range.contains(it)),
-        &format!("a whole number from {} to {}", range.start(), range.end()),
-    )
-}
-
-fn time(item: &Item<'_>) -> Checked<Nanos> {
-    at(item, duration(item.get_ref().as_str().unwrap_or_default()).map_err(|problem| problem + ", in quotes"))
-}
-
-fn table<'a, 'i>(item: &'a Item<'i>) -> Checked<&'a DeTable<'i>> {
-    expect(item, item.get_ref().as_table(), "a table")
-}
-
-fn list<'a, 'i>(item: &'a Item<'i>, what: &str) -> Checked<&'a [Item<'i>]> {
-    expect(item, item.get_ref().as_array().map(|array| &array[..]), what)
-}
-
-/// The entries of a table whose keys are among `choices`.
-fn entries<'a, 'i, T, S: AsRef<str>>(
-    table: &'a DeTable<'i>,
-    what: &str,
-    choices: impl Iterator<Item = (S, T)> + Clone,
-) -> Checked<Vec<(T, &'a Item<'i>)>> {
-    table.iter().map(|(key, item)| Ok((at(key, choose(what, key.get_ref(), choices.clone()))?, item))).collect()
-}
-
-/// The entries of a table with fixed keys, in the order of `keys`.
-fn fields<'a, 'i, const N: usize>(table: &'a DeTable<'i>, keys: [&str; N]) -> Checked<[Option<&'a Item<'i>>; N]> {
-    let mut found = [None; N];
-    entries(table, "key", keys.into_iter().zip(0..))?.into_iter().for_each(|(index, item)| found[index] = Some(item));
-    Ok(found)
-}
-
-fn required<'a, 'i>(section: &Item<'_>, item: Option<&'a Item<'i>>, key: &str) -> Checked<&'a Item<'i>> {
-    expect(section, item, &format!("`{key}` in this section"))
-}
-
-fn one_of<T, S: AsRef<str>>(item: &Item<'_>, what: &str, choices: impl IntoIterator<Item = (S, T)>) -> Checked<T> {
-    at(item, choose(what, text(item)?, choices))
-}
-
-fn pattern(text: &str) -> Result<Pattern, String> {
-    let with_port =
-        text.parse::<SocketAddr>().map(|address| Pattern { host: address.ip().into(), port: Some(address.port()) });
-    with_port
-        .or_else(|_| text.parse::<IpAddr>().map(|ip| Pattern { host: ip.into(), port: None }))
-        .map_err(|_| "expected an address: ip, ip:port or [ip]:port".into())
 }
 
 pub(crate) const TOP_KEYS: [&str; 14] = [
