@@ -285,7 +285,7 @@ impl Replay<'_> {
         } else {
             // Either a re-INVITE in a call older than the capture, or a new call.
             self.legs[leg].forget(self.cx.now.at);
-            self.legs[leg].doubt_parked();
+            self.legs[leg].doubt_parked(|_| true);
             self.legs[leg].sequence.may_restart = true;
             self.dialogs.dialogs[key].used = true;
             self.attach(leg, key, if side == Side::Client { CALLER } else { CALLEE });

@@ -240,13 +240,16 @@ impl Leg {
             if !self.holds_floor() {
                 self.forget(cx.now.at);
             }
-            self.doubt_parked();
+            // The next sequence number will tell about the others.
+            self.doubt_parked(|proof| proof != Proof::SameCall);
         }
     }
 
     /// What follows may be another call, and so proves nothing about this one.
-    pub fn doubt_parked(&mut self) {
-        self.parked.iter_mut().for_each(|(anomaly, _)| anomaly.doubt = Some(ENDED_UNSEEN));
+    pub fn doubt_parked(&mut self, is_affected: impl Fn(Proof) -> bool) {
+        for (anomaly, _) in self.parked.iter_mut().filter(|(_, proof)| is_affected(*proof)) {
+            anomaly.doubt = Some(ENDED_UNSEEN);
+        }
     }
 
     /// Counts like messages in a row, and holds the server's to the limits that the user has stated.
@@ -322,7 +325,11 @@ impl Leg {
                 );
             }
         } else {
+            let may_be_new_call = self.sequence.may_restart;
             self.sequence.record(new, order);
+            if may_be_new_call && !self.sequence.goes_on() {
+                self.doubt_parked(|proof| proof == Proof::SameCall);
+            }
         }
         order
     }

@@ -125,6 +125,11 @@ impl Sequence {
         self.len > 1
     }
 
+    /// Whether the latest number is close enough to the one before to be of the same counter.
+    pub fn goes_on(&self) -> bool {
+        self.has_history() && self.last_step() <= FAR_BEHIND
+    }
+
     /// By how much the latest number rose.
     pub fn last_step(&self) -> u16 {
         self.recent[0].number.wrapping_sub(self.recent[1].number)

@@ -74,14 +74,13 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
     }
     let upper_tap = [Some(0.0), None, Some(1.0)][plan.point as usize];
     for index in 0..[0, size, 1, size, 0][plan.topology as usize] {
-        let lower = Port {
-            floor: relay.at(1_024 + (serial(index) % 9_000) as u16 * 2),
-            media: 1_025 + (serial(index) % 9_000) as u16 * 2,
-        };
+        // Below the relay's other ports, and at first clear of those that Wireshark takes for other protocols.
+        let number = 1_024 + ((serial(index) + 5_100) % 9_000) as u16 * 2;
+        let lower = Port { floor: relay.at(number), media: number + 1 };
         link(world, [lower, server_port(server, index)], upper_tap);
     }
     if plan.topology == Topology::Mbms {
-        let (source, tap) = (Port { floor: relay.at(1_000), media: 1_001 }, world.links[0].tap);
+        let (source, tap) = (Port { floor: relay.at(19_100), media: 19_101 }, world.links[0].tap);
         link(world, [group, source], tap);
         let general_purpose = port(host(world, 0xef00_0001), 0);
         link(world, [general_purpose, source], tap);
