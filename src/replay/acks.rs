@@ -30,6 +30,8 @@ pub struct Asked {
     deadline: Nanos,
     /// The states that the receiver is now in if it had no procedure for the message. Empty: the Ack is owed.
     alibi: States,
+    /// The same, as they were at the time.
+    first_alibi: States,
     /// The states that it found the participant in.
     found_in: States,
     /// An Ack of another type came. If the right one follows, that one was merely unsolicited.
@@ -47,7 +49,7 @@ impl Asked {
 #[inline]
 pub fn excuse(asked: &mut [Asked], frame: u64, states: States) {
     for entry in asked.iter_mut().filter(|entry| entry.stamp.frame == frame && entry.of == Side::Client) {
-        entry.alibi |= states;
+        (entry.alibi, entry.first_alibi) = (entry.alibi | states, entry.first_alibi | states);
     }
 }
 
@@ -68,6 +70,7 @@ impl Leg {
             run,
             deadline,
             alibi: 0,
+            first_alibi: 0,
             found_in,
             misnamed: None,
             status: Status::Open,
@@ -235,7 +238,7 @@ impl Leg {
                 }
                 let anomaly = self.blame(entry.of, What::AckTypeMismatch { named, outstanding: entry.kind }, stamp);
                 let doubt = (now <= entry.deadline).then_some("the right Ack may have come after the capture");
-                if entry.alibi == 0 || entry.alibi & !TALKING == 0 && self.belief.presumed_until.is_some() {
+                if entry.alibi == 0 || (entry.alibi | entry.first_alibi) & !TALKING == 0 {
                     self.report(
                         cx,
                         anomaly.citing(Clue::AckRequest, [entry.stamp.frame]).doubting(doubt).unless_lost(),

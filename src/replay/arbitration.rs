@@ -84,6 +84,7 @@ impl Replay<'_> {
             // A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older.
             call.turn.take_if(|turn| turn.holder == key && self.cx.in_flight(turn.granted.at));
         }
+        call.number = message.number(field::SEQUENCE).map_or(call.number, |number| (number, now));
         let in_dual = is_notice && call.dual.is_some();
         call.multi_talker |=
             message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && call.dual.is_none();

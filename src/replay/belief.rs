@@ -234,6 +234,10 @@ impl Belief {
     #[inline]
     pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
         self.age(now, settings);
+        if send == Some(Kind::Release) {
+            // It has given up any request in SIP too.
+            self.in_flight.iter_mut().for_each(|it| it.delivery.open = it.delivery.open.without(Guard::Implicit));
+        }
         self.lossy = self.follow(if self.can_send(send) { self.lossy } else { ACTIVE }, send);
         let (direct, before) = (after_send(self.lossless, send), self.lossless);
         if send == Some(Kind::Request) {

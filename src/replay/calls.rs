@@ -35,6 +35,8 @@ pub struct Call {
     pub turns: u32,
     pub dual: Option<Box<Dual>>,
     pub multi_talker: bool,
+    /// The latest sequence number on any of its legs, and when.
+    pub number: (u16, Nanos),
     /// The latest talker's leg is in the capture.
     pub sees_holder: bool,
     pub revoked_at: Nanos,
@@ -61,6 +63,7 @@ impl Default for Call {
             turns: 0,
             dual: None,
             multi_talker: false,
+            number: (0, LONG_AGO),
             sees_holder: false,
             revoked_at: LONG_AGO,
             taken: Announced::default(),

@@ -225,11 +225,16 @@ impl Leg {
                 && !trails
                 && self.hold.revoked.is_none()
                 && self.hold.want != Want::Yes
+                && !self.ends[Side::Server].is_relay
             {
                 let anomaly =
                     self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
                 let is_sure = !(self.sequence.paused && self.may_end_unseen());
-                self.park(cx, anomaly.unless_lost(), if is_sure { Proof::NONE } else { Proof::SameCall });
+                self.park(
+                    cx,
+                    anomaly.unless_lost(),
+                    if is_sure { Proof::Time(cx.now.at + cx.settings.disorder()) } else { Proof::SameCall },
+                );
             }
             // The tables are partial: what else does not fit teaches nothing.
             let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
@@ -245,7 +250,7 @@ impl Leg {
             && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder())
         {
             // It may be older than the grant, and have been overtaken.
-            self.view |= before & towards::PERMITTED & if matches!(kind, Kind::Idle | Kind::Taken) { !0 } else { 0 };
+            self.view |= if kind == Kind::Revoke { 0 } else { before & towards::PERMITTED };
         }
         if before & towards::HOLDING != 0 && self.view & !towards::HOLDING != 0 && !self.parked.is_empty() {
             self.on_notice_to_holder(cx, kind);
@@ -256,12 +261,17 @@ impl Leg {
     }
 
     fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {
-        let is_just_withdrawn = self.hold.withdrawn.is_some_and(|it| cx.now.at - it.at <= cx.settings.disorder());
+        let is_just_withdrawn = self.hold.released.is_none()
+            && self.hold.withdrawn.is_some_and(|it| cx.now.at - it.at <= cx.settings.disorder());
         if is_just_withdrawn && self.hold.want != Want::Yes {
             // A repeat, which the end of the hold has overtaken.
             self.view |= before;
             return false;
         }
+        // A Revoke may have overtaken it.
+        self.parked.retain(|(it, _)| {
+            it.what != What::IllegalSend(Kind::Revoke) || cx.now.at - it.stamp.at > cx.settings.disorder()
+        });
         let again = before & !towards::HOLDING == 0
             && !self.hold.superseded
             && (self.hold.released.is_none() || self.hold.want != Want::Yes);

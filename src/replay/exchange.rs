@@ -120,7 +120,9 @@ impl Replay<'_> {
         let order = leg
             .sequence
             .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
-        let neighbour_restarted = self.directory.restarts.get(&leg.server()).is_some_and(|&at| at > latest.at);
+        let (neighbours, neighbours_at) = self.calls[leg.call].number;
+        let neighbour_restarted = self.directory.restarts.get(&leg.server()).is_some_and(|&at| at > latest.at)
+            || neighbours_at - latest.at >= BETWEEN_CALLS && mbms::is_ahead(latest.number, neighbours);
         let restarted = latest.frame < cx.continuous_since
             || leg.sequence.paused && leg.may_end_unseen() && (neighbour_restarted || leg.may_listen_to_mbms(cx))
             || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
@@ -196,7 +198,7 @@ impl Replay<'_> {
         if is_new && leg.ssrc_changes < 2 {
             self.server_spoke(key, message, talker, was_queued);
         }
-        if is_trunk && (is_new || order != Order::Fresh) {
+        if is_trunk {
             self.pass_to_those_behind(key, message, !is_new);
         }
         match message.kind {

@@ -396,8 +396,11 @@ impl Leg {
             return;
         }
         let withdrawn = hold.withdrawn.unwrap_or_default();
+        if hold.media.last_frame < withdrawn.frame {
+            hold.media.since = now.at;
+        }
         // A talker discards an Idle or Taken (6.2.4.1), so the server gets its time to revoke.
-        let unwarned = believes_it_may && cx.in_flight(withdrawn.at.max(hold.media.since));
+        let unwarned = believes_it_may && cx.in_flight(hold.media.since);
         let explained = self.parked.iter().any(|(_, proof)| matches!(proof, Proof::GoesOn { .. }));
         hold.media.reported |= explained && !unwarned;
         if unwarned || hold.media.reported {

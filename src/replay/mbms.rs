@@ -4,7 +4,7 @@ use super::downlink::Overheard;
 use super::leg::Side;
 use super::sequence::{Numbered, Order, Sequence, Talker};
 use super::{Anomaly, Clue, Context, Party, Place, Replay, Role, Transition, What, only};
-use crate::capture::time::{Nanos, SECOND};
+use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN, mbms};
 use crate::wire::field::{self, Shape};
@@ -25,6 +25,8 @@ struct Subchannel {
     /// The last Idle or Taken, and the last message of any kind.
     notice_at: Nanos,
     active_at: Nanos,
+    /// The first Idle or Taken after the latest pause.
+    resumed_at: Nanos,
     unmaps: u32,
 }
 
@@ -93,6 +95,7 @@ impl Replay<'_> {
                 sequence: Sequence::default(),
                 notice_at: now.at,
                 active_at: now.at,
+                resumed_at: LONG_AGO,
                 unmaps: 0,
             }
         });
@@ -132,7 +135,9 @@ impl Replay<'_> {
                     cx.observer.anomaly(blame(What::MbmsAckBit(kind)));
                 }
                 let pause = now.at - std::mem::replace(&mut channel.notice_at, now.at);
-                channel.sequence.may_restart |= pause >= BETWEEN_CONVERSATIONS;
+                if pause >= BETWEEN_CONVERSATIONS {
+                    (channel.sequence.may_restart, channel.resumed_at) = (true, now.at);
+                }
                 if let Some(number) = message.number(field::SEQUENCE) {
                     let new = Numbered::new(number, kind, Talker::of(message), now);
                     let order = channel.sequence.order(&new, cx.settings.in_flight);
@@ -141,7 +146,8 @@ impl Replay<'_> {
                     if let Some(last) = channel.sequence.latest().filter(|_| is_old && !restarted) {
                         let anomaly = blame(What::MbmsDuplicate { kind, number, last: last.number })
                             .citing(Clue::EarlierNumber, [last.frame]);
-                        cx.observer.anomaly(anomaly);
+                        // The Map of a new conversation may be missing between the two.
+                        cx.observer.anomaly(Anomaly { rests_on_absence: cx.in_flight(channel.resumed_at), ..anomaly });
                     }
                     channel.sequence.record(new, if restarted { Order::Stale } else { order });
                 }

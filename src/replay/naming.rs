@@ -89,7 +89,8 @@ impl Replay<'_> {
         }
         // The floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
         call.sees_holder = false;
-        if call.taken.early.len() < MAX_COPIES && self.cx.in_flight(call.taken.since) {
+        let is_answer = self.legs[key].hold.released.is_some_and(|it| self.cx.in_flight(it.at));
+        if call.taken.early.len() < MAX_COPIES && self.cx.in_flight(call.taken.since) && !is_answer {
             call.taken.early.push((key, now));
         }
     }

@@ -309,7 +309,9 @@ impl Call {
             return;
         }
         let is_steady = client.state == HAS_PERMISSION && self.server.has_talked(index, world.now - SECOND);
-        if is_steady && world.plant(Fault::FloorNotFreed, index) {
+        // A request on its way could pre-empt it.
+        let is_uncontested = |clients: &[Client]| clients.iter().all(|it| it.state != PENDING_REQUEST);
+        if is_steady && is_uncontested(&self.clients) && world.plant(Fault::FloorNotFreed, index) {
             self.server.neglected = &[Timer::T1, Timer::T2];
             world.calm_until = world.now + OVERRUN;
             self.keep_talking(index, OVERRUN);

@@ -95,7 +95,8 @@ impl Call {
 
     /// The fault of repeating Floor Idle under one number.
     pub(super) fn keep_idle_number(&mut self, event: Event) {
-        let all_idle = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION);
+        let all_idle = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION)
+            && self.server.last_sent_at[self.bystander()] <= self.world.now - self.world.period(Timer::T7);
         if event == Event::Expire(Timer::T7) && all_idle && self.world.plant(Fault::IdleNotRenumbered, self.bystander())
         {
             (self.server.stuck_idles, self.world.limits[Timer::T7 as usize]) = (4, 100);
@@ -126,7 +127,7 @@ impl Call {
         }
         let is_awaited =
             self.clients[index].state == participant::PENDING_REQUEST && self.server.towards[index] == towards::IDLE;
-        if is_awaited && self.world.plant(Fault::TalkTimeExceeded, index) {
+        if is_awaited && is_uncontested && self.world.plant(Fault::TalkTimeExceeded, index) {
             self.server.neglected = &[Timer::T2];
             self.world.calm_until = self.world.now + 10 * SECOND;
             (self.clients[index].misbehaving, self.clients[index].plans) =
