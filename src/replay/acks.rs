@@ -10,6 +10,7 @@ use crate::wire::{Kind, Message, Protocol, field, source};
 /// How long after its deadline an Ack is late rather than unsolicited.
 const MEMORY: Nanos = 10 * SECOND;
 const MAX_OUTSTANDING: usize = 64;
+const MAX_STAND_INS: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Status {
@@ -222,6 +223,9 @@ impl Leg {
             self.report(cx, anomaly);
         } else if from == Side::Client && claimed != Role::Participant {
             end.role = claimed;
+            if claimed == Role::Participating && cx.stand_ins.len() < MAX_STAND_INS {
+                cx.stand_ins.insert(end.address.host);
+            }
         }
     }
 
@@ -302,9 +306,11 @@ impl Leg {
             anomaly = anomaly.in_state(&participant::MACHINE, receivers);
         }
         let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
-        let hears_mbms = self.ends[entry.of].role == Role::Participating
+        let end = &self.ends[entry.of];
+        let stands_in = entry.of == Side::Client && !end.role_is_known && cx.stand_ins.contains(&end.address.host);
+        let hears_mbms = (end.role == Role::Participating || stands_in)
             && !matches!(entry.kind, Kind::Idle | Kind::Taken)
-            && !self.ends[entry.of].is_relay;
+            && !end.is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
         self.park(cx, anomaly.citing(Clue::Repeat, frames), proof);
     }

@@ -295,9 +295,15 @@ impl Replay<'_> {
     /// Gives a new leg its dialog, if it has one, and the tags of its routes.
     pub(super) fn claim_dialog(&mut self, leg: LegKey, header: Option<(Side, u32)>) -> Option<[Tag; 2]> {
         let (key, client) = self.dialogs.find(self.legs[leg].client(), self.legs[leg].server(), header)?;
+        let dialog = &self.dialogs.dialogs[key];
+        let tags = dialog.tags(client);
+        // Only its header SSRC can show that a second leg is of a dialog that shares its ports.
+        if header.is_none() && tags != [Tag::None; 2] && dialog.legs.iter().any(|&it| self.legs.contains_key(it)) {
+            return None;
+        }
         self.attach(leg, key, client);
         self.apply_terms(leg, true);
-        Some(self.dialogs.dialogs[key].tags(client))
+        Some(tags)
     }
 
     fn attach(&mut self, key: LegKey, dialog_key: DialogKey, client: usize) {

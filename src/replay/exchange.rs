@@ -303,6 +303,9 @@ impl Leg {
                     .blame(Side::Server, what, cx.now)
                     .citing(Clue::EarlierNumber, [latest.frame])
                     .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
+                if may_be_new_call {
+                    self.forget(cx.now.at);
+                }
                 self.report(
                     cx,
                     if resent

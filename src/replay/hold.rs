@@ -319,7 +319,10 @@ impl Leg {
             self.check_silence(cx, true);
             if now.at - self.hold.media.last_at >= BETWEEN_CALLS && self.may_end_unseen() {
                 self.restart_talk_time();
-                // Whoever was revoked may have hung up, and this may be its next call.
+                // It may have hung up, and this may be its next call, with another Duration and no Revoke.
+                if self.sequence.paused && now.at - self.hold.renewed_at >= BETWEEN_CALLS {
+                    self.hold.duration = 0;
+                }
                 if self.sequence.paused && now.at - self.revoke_at >= BETWEEN_CALLS {
                     (self.hold.revoked, self.hold.warned) = (None, false);
                 }

@@ -2,9 +2,10 @@
 
 use super::{Anomaly, CallKey, GroupKey, LegKey, Party, Settings};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
-use crate::capture::{Datagram, Endpoint};
+use crate::capture::{Datagram, Endpoint, Host};
 use crate::machine::{Event, Machine, Row, State};
 use crate::wire::{Fault, Message};
+use foldhash::HashSet;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -117,6 +118,8 @@ pub struct Context<'a> {
     pub continuous_since: u64,
     /// When an MBMS subchannel last carried floor control.
     pub mbms_at: Nanos,
+    /// The hosts that have acknowledged in a listener's place, as a participating function does for MBMS.
+    pub stand_ins: HashSet<Host>,
     pub alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
 }
 
@@ -129,6 +132,7 @@ impl<'a> Context<'a> {
             now: Stamp::default(),
             continuous_since: 0,
             mbms_at: LONG_AGO,
+            stand_ins: HashSet::default(),
             alarms: BinaryHeap::new(),
         }
     }
