@@ -113,9 +113,16 @@ impl Leg {
     /// What the participant sends rules out the alibis that would not let it.
     #[inline]
     pub fn alibis_send(&mut self, send: Send) {
-        if !self.asked.is_empty() && self.belief.can_send(send) {
-            for entry in &mut self.asked {
+        if self.asked.is_empty() {
+            return;
+        }
+        let is_expected = self.belief.can_send(send);
+        for entry in self.asked.iter_mut().filter(|entry| entry.alibi != 0) {
+            if is_expected {
                 entry.alibi = self.belief.follow(entry.alibi, send);
+            } else {
+                // The trail is lost, so nothing can rule the alibi out any more.
+                entry.status = Status::Closed;
             }
         }
     }

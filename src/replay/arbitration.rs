@@ -255,6 +255,12 @@ impl Replay<'_> {
             self.calls[leg.call].dual = None;
             return;
         }
+        let names_another = self.legs.get(dual.overridden).is_some_and(|first| first.as_talker().differs(talker));
+        if dual.released.is_some() && kind == Kind::Taken && key == dual.overriding && names_another {
+            // The first talker has ended too, so a plain Idle was right.
+            self.calls[leg.call].dual = None;
+            return;
+        }
         let announces = match (kind, dual.released) {
             (Kind::Idle, Some(_)) => key != dual.overriding,
             (Kind::Taken, None) => {

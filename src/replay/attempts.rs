@@ -74,7 +74,10 @@ impl Leg {
         let excused = match kind {
             // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
             // prescribed for the overridden talker of a dual floor.
-            Kind::Release => self.hold.warned && self.hold.granted.is_none() || self.hold.dual,
+            Kind::Release => {
+                self.hold.warned && (self.hold.granted.is_none() || self.view & towards::SENDS_MEDIA != 0)
+                    || self.hold.dual
+            }
             // A server that has no procedure for it because it is revoking says so, again and again.
             _ if self.revoke_at == LONG_AGO && discarding & !(towards::REVOKING | towards::SENDS_MEDIA) == 0 => false,
             // Before the first message from the server, every state is open and one of them discards it.

@@ -98,7 +98,12 @@ impl Replay<'_> {
     /// A grant has passed: the Takens just before it may have been about it.
     #[inline]
     pub(super) fn judge_early_takens(&mut self, call: CallKey) {
-        for (key, stamp) in std::mem::take(&mut self.calls[call].taken.early) {
+        let early = std::mem::take(&mut self.calls[call].taken.early);
+        // A talker is not told of itself, so what it was sent too is about another turn.
+        if self.calls[call].turn.is_some_and(|turn| early.iter().any(|&(key, _)| key == turn.holder)) {
+            return;
+        }
+        for (key, stamp) in early {
             if self.cx.in_flight(stamp.at) && self.legs.get(key).is_some_and(|leg| leg.call == call) {
                 self.judge_taken(call, key, stamp);
             }
