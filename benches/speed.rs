@@ -52,6 +52,8 @@ struct Capture {
 fn synth(folder: &Path, name: &str, options: &str) -> Capture {
     let path = folder.join(format!("{name}.pcap"));
     time(&mut command(FLOORCHECK, &format!("synth {options} -o"), &[&path]));
+    // Or the kernel would write it out during the timing.
+    time(&mut command("sync", "", &[]));
     let report: serde_json::Value =
         serde_json::from_slice(&check("--format json", &[&path]).output().unwrap().stdout).unwrap();
     let count = |key: &str| report["files"][0][key].as_u64().unwrap();
@@ -135,7 +137,7 @@ fn scale(folder: &Path) {
 }
 
 fn files(folder: &Path) {
-    println!("| Files | 1 job | 2 jobs | Ratio |\n|---|---|---|---|");
+    println!("| Files | 1 job | 2 jobs | Ratio | Two processes |\n|---|---|---|---|---|");
     let large = synth(folder, "large", &format!("--calls 20 {MEDIA}"));
     let (small, tiny) =
         (synth(folder, "small", "--duration 30s"), synth(folder, "tiny", "--duration 20s --packet-time 100ms"));
@@ -146,8 +148,12 @@ fn files(folder: &Path) {
             fs::copy(&capture.path, many.join(format!("{index}.pcap"))).unwrap();
         }
         time(&mut command("sync", "", &[]));
-        let [one, two] = race([check("--jobs 1", &[&many]), check("--jobs 2", &[&many])]);
-        println!("| {count} of {} frames | {one:.3} s | {two:.3} s | {:.2} |", capture.frames, one / two);
+        // What a second core is worth on this machine to work that shares nothing.
+        let mut apart = command("sh", "-c", &[]);
+        apart.args([r#""$0" check --jobs 1 "$1" & "$0" check --jobs 1 "$1" && wait $!"#, FLOORCHECK]).arg(&many);
+        let [one, two, apart] = race([check("--jobs 1", &[&many]), check("--jobs 2", &[&many]), apart]);
+        let (ratio, ceiling) = (one / two, 2.0 * one / apart);
+        println!("| {count} of {} frames | {one:.3} s | {two:.3} s | {ratio:.2} | {ceiling:.2} |", capture.frames);
     }
     let [alone] = race([check("", &[&small.path])]);
     println!("\nOne small file, from start to exit: {:.1} ms", alone * 1e3);
