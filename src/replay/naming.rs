@@ -149,7 +149,9 @@ impl Replay<'_> {
         let lately = stamp.at - self.cx.settings.in_flight;
         let is_wrong = match other {
             Some(other) => {
-                other.sure && other.view & towards::HOLDING == 0 && other.hold.ended_at.is_none_or(|at| at < lately)
+                // A grant that crossed its Release may be on a slower link.
+                let gave_up_at = other.hold.ended_at.max(other.hold.released.map(|it| it.at));
+                other.sure && other.view & towards::HOLDING == 0 && gave_up_at.is_none_or(|at| at < lately)
             }
             None => by_ssrc == Some(false) && by_identity != Some(true) && is_own,
         };
