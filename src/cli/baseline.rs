@@ -1,6 +1,6 @@
 //! The `--baseline` flag, for the commands that show findings.
 
-use super::input::Capture;
+use super::capture::Capture;
 use super::text_file::read_text;
 use super::{Failure, complain, fail};
 use crate::report::SCHEMA;

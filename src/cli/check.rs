@@ -9,7 +9,7 @@ use crate::analysis::Request;
 use crate::report::baseline::Baseline;
 use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
 use crate::report::table::Style;
-use crate::report::{self, json_line, junit, markdown, table};
+use crate::report::{self, json_line, junit, markdown, parallel, table};
 use crate::rules::Severity;
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -81,7 +81,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         };
         let outcome = capture.analyse(&options, request, crew);
         (outcome.report, outcome.streamed, outcome.baseline)
-    })?;
+    });
     let (mut streamed, mut accepted) = (Vec::new(), std::collections::BTreeMap::new());
     let files = results.into_iter().map(|(file, flags, entries)| {
         file.error.iter().for_each(|error| complain(&format!("{}: {error}", file.path)));
@@ -121,7 +121,7 @@ pub fn write(
         Format::Json => report::json(out, report),
         Format::Junit => junit::write(out, report),
         Format::Markdown => markdown::write(out, report),
-        Format::Jsonl => report.files.iter().try_for_each(|file| {
+        Format::Jsonl => parallel::write_each(out, &report.files, |out, file| {
             for (_, finding) in
                 file.findings.iter().enumerate().filter(|(index, _)| streamed.get(*index) != Some(&true))
             {

@@ -1,7 +1,8 @@
 //! `floorcheck extract`.
 
 use super::baseline::BaselineFlag;
-use super::input::{Capture, Input};
+use super::capture::Capture;
+use super::input::Input;
 use super::settings::{ConfigFlag, Judging};
 use super::timeline::require_call;
 use super::{Failure, complain, fail, output};

@@ -1,11 +1,14 @@
 //! The command line: arguments, config, files in parallel, and the exit status. A file for each command.
 
 mod baseline;
+mod capture;
 mod check;
 pub mod config;
 mod decode;
 mod extract;
 mod input;
+mod jobs;
+mod listing;
 #[cfg(test)]
 mod manual;
 mod merge;

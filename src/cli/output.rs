@@ -1,7 +1,7 @@
 //! Standard output, and files that appear whole or not at all.
 
-use super::input::Capture;
-use super::{Failure, TROUBLE, complain, fail};
+use super::capture::Capture;
+use super::{Failure, TROUBLE, complain, fail, jobs};
 use crate::report::check::FileReport;
 use crate::report::table::Style;
 use clap::ValueEnum;
@@ -71,7 +71,8 @@ pub fn save(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
 /// Stops a slip of the hand from replacing a capture with its report.
 pub fn spare_inputs<'a>(outputs: impl IntoIterator<Item = &'a PathBuf>, captures: &[Capture]) -> Result<(), Failure> {
     for (output, target) in outputs.into_iter().filter_map(|output| Some((output, output.canonicalize().ok()?))) {
-        if captures.iter().flat_map(Capture::paths).any(|path| path.canonicalize().is_ok_and(|path| path == target)) {
+        let is_target = |path: &PathBuf| path.canonicalize().is_ok_and(|path| path == target);
+        if jobs::map(captures, |capture| capture.paths().iter().any(is_target)).contains(&true) {
             return fail(format!("{} is one of the inputs, and will not be overwritten", output.display()));
         }
     }

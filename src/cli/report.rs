@@ -29,7 +29,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let request = Request { stats: true, recording: true, accepted: acceptance.of(capture), ..Request::default() };
         let outcome = capture.analyse(&options, request, crew);
         (outcome.recording.charts(&outcome.report), outcome.report, outcome.stats.figures)
-    })?;
+    });
     let sections: Vec<_> =
         results.iter().map(|(charts, report, figures)| Section { report, figures, charts }).collect();
     output::save(&args.output, |out| html::write(out, &sections))?;

@@ -41,7 +41,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
     let files = args.inputs.map(&captures, |capture, crew| {
         capture.analyse(&options, Request { stats: true, ..Request::default() }, crew).stats
-    })?;
+    });
     let status =
         files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.figures.messages)).max();
     let report = StatsReport::new(files);

@@ -41,6 +41,7 @@ pub struct CheckReport {
     pub schema: u32,
     pub verdict: Verdict,
     /// Sorted by path.
+    #[serde(serialize_with = "super::parallel::serialize_each")]
     pub files: Vec<FileReport>,
 }
 

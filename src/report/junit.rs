@@ -1,6 +1,7 @@
 //! JUnit XML as Jenkins and GitLab read it: a suite for each file, a case for each rule that was reported.
 
 use super::check::{CheckReport, FileReport, Finding, Verdict};
+use super::parallel::write_each;
 use super::text::markup;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -37,10 +38,10 @@ fn totals<'a>(cases: impl Iterator<Item = &'a Case<'a>> + Clone) -> String {
 }
 
 pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
-    let suites: Vec<_> = report.files.iter().map(cases).collect();
+    let suites: Vec<_> = report.files.iter().map(|file| (file, cases(file))).collect();
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-    writeln!(out, r#"<testsuites name="floorcheck" {}>"#, totals(suites.iter().flatten()))?;
-    for (file, cases) in report.files.iter().zip(&suites) {
+    writeln!(out, r#"<testsuites name="floorcheck" {}>"#, totals(suites.iter().flat_map(|(_, cases)| cases)))?;
+    write_each(out, &suites, |out, (file, cases)| {
         let path = markup(&file.path);
         writeln!(out, r#"  <testsuite name="{path}" {}>"#, totals(cases.iter()))?;
         for (name, outcome, message, lines) in cases {
@@ -50,7 +51,7 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
             writeln!(out, r#"    <testcase classname="{path}" name="{}" file="{path}">"#, markup(name))?;
             writeln!(out, "      <{outcome}{attribute}>{body}</{outcome}>\n    </testcase>")?;
         }
-        writeln!(out, "  </testsuite>")?;
-    }
+        writeln!(out, "  </testsuite>")
+    })?;
     writeln!(out, "</testsuites>")
 }

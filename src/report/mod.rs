@@ -12,6 +12,7 @@ pub mod ladder;
 pub mod markdown;
 pub mod mermaid;
 pub mod openmetrics;
+pub mod parallel;
 pub mod rows;
 #[cfg(test)]
 mod schemas;

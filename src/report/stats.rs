@@ -185,6 +185,7 @@ pub struct FileStats {
 pub struct StatsReport {
     pub schema: u32,
     /// Sorted by path.
+    #[serde(serialize_with = "super::parallel::serialize_each")]
     pub files: Vec<FileStats>,
     pub total: Figures,
 }

@@ -1,6 +1,7 @@
 //! Tables for a terminal.
 
 use super::check::{CheckReport, FileReport, Verdict};
+use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::{Figures, MEASURES, StatsReport};
 use super::text::{plain, some_of};
@@ -76,9 +77,7 @@ fn right(value: impl ToString) -> Cell {
 }
 
 pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Result<()> {
-    for file in &report.files {
-        check_file(out, file, style)?;
-    }
+    write_each(out, &report.files, |out, file| check_file(out, file, style))?;
     if report.files.len() > 1 {
         let of = |verdict| {
             Some(report.files.iter().filter(|file| file.verdict == verdict).count())
@@ -204,13 +203,14 @@ pub fn explain(out: &mut dyn Write, row: &RuleRow, style: Style) -> io::Result<(
 }
 
 pub fn stats(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: Style) -> io::Result<()> {
-    for file in &report.files {
+    write_each(out, &report.files, |out, file| {
         figures(out, &plain(&file.path), &file.figures, style)?;
         file.error.iter().try_for_each(|error| style.paragraph(out, "  ", &format!("Could not be read: {error}")))?;
         for call in file.calls.iter().filter(|_| per_call) {
             figures(out, &format!("{}, call {}", plain(&file.path), call.id), &call.figures, style)?;
         }
-    }
+        Ok(())
+    })?;
     if report.files.len() > 1 {
         figures(out, "Total", &report.total, style)?;
     }

@@ -1,0 +1,127 @@
+//! Opens a capture and has it analysed, with a progress bar if that takes long.
+
+use super::jobs;
+use super::pipe::Pipe;
+use crate::analysis::{self, Options, Outcome, Request};
+use crate::capture::{Error, Joined, Reader};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// A run that ends sooner shows no progress bar.
+const LONG_RUN: Duration = Duration::from_millis(500);
+/// From this size on a file is worth a second thread.
+const LARGE_FILE: u64 = 1 << 20;
+
+#[derive(Clone, Debug)]
+pub enum Capture {
+    Stdin,
+    File(PathBuf),
+    Joined(Vec<PathBuf>),
+    /// A folder that cannot be listed or holds no capture, and why.
+    Trouble(PathBuf, String),
+}
+
+impl Capture {
+    pub fn paths(&self) -> &[PathBuf] {
+        match self {
+            Self::Stdin => &[],
+            Self::File(path) | Self::Trouble(path, _) => std::slice::from_ref(path),
+            Self::Joined(paths) => paths,
+        }
+    }
+
+    pub fn name(&self) -> String {
+        match self.paths() {
+            [] => "-".into(),
+            [path] => path.display().to_string(),
+            [path, others @ ..] => format!("{} (+{} joined)", path.display(), others.len()),
+        }
+    }
+
+    /// Whether it comes through a pipe, and may take its time.
+    pub fn is_live(&self) -> bool {
+        matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
+    }
+
+    pub fn analyse(&self, options: &Options, request: Request<'_>, crew: &Crew) -> Outcome {
+        let reader = match self {
+            Self::Joined(paths) => {
+                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.watch(File::open(path)?)) };
+                return analysis::analyse(&self.name(), Ok(Joined::new(paths, &open)), options, request);
+            }
+            Self::Stdin if io::stdin().is_terminal() => {
+                Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
+            }
+            Self::Stdin => Reader::open(Pipe::new(io::stdin())),
+            Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
+            Self::File(path) => crew.open(path),
+        };
+        analysis::analyse(&self.name(), reader, options, request)
+    }
+
+    /// As `analyse`, for a command that takes one capture.
+    pub fn analyse_alone(&self, options: &Options, request: Request<'_>) -> Outcome {
+        // A bar would tear rows that are printed as they are read.
+        let progress = if request.on_message.is_some() { None } else { progress_bar(std::slice::from_ref(self)) };
+        self.analyse(options, request, &Crew { progress, jobs: None, files: 1 })
+    }
+}
+
+/// What the jobs of a run share. Dropping it takes the progress bar away.
+pub struct Crew {
+    progress: Option<ProgressBar>,
+    jobs: Option<NonZeroUsize>,
+    files: usize,
+}
+
+impl Crew {
+    pub fn new(captures: &[Capture], jobs: Option<NonZeroUsize>) -> Self {
+        Self { progress: progress_bar(captures), jobs, files: captures.len() }
+    }
+
+    fn open(&self, path: &Path) -> Result<Reader<'static>, Error> {
+        let file = File::open(path)?;
+        match file.metadata() {
+            Ok(it) if !it.is_file() => Reader::open(Pipe::new(file)),
+            Ok(it) if it.len() >= LARGE_FILE && jobs::count(self.jobs) >= 2 * self.files => {
+                Reader::open_ahead(self.watch(file))
+            }
+            _ => Reader::open(self.watch(file)),
+        }
+    }
+
+    fn watch(&self, file: File) -> Box<dyn Read + Send> {
+        match &self.progress {
+            Some(bar) => Box::new(bar.wrap_read(file)),
+            None => Box::new(file),
+        }
+    }
+}
+
+/// None where it could never be drawn.
+fn progress_bar(captures: &[Capture]) -> Option<ProgressBar> {
+    if !io::stderr().is_terminal() {
+        return None;
+    }
+    let size =
+        |capture: &Capture| capture.paths().iter().flat_map(|path| path.metadata()).map(|it| it.len()).sum::<u64>();
+    let octets = Some(jobs::map(captures, size).into_iter().sum()).filter(|&octets| octets > 0)?;
+    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left").ok()?;
+    let bar = ProgressBar::with_draw_target(Some(octets), ProgressDrawTarget::hidden()).with_style(style);
+    let waiting = bar.downgrade();
+    let show_later = move || {
+        std::thread::sleep(LONG_RUN);
+        waiting.upgrade().inspect(|bar| bar.set_draw_target(ProgressDrawTarget::stderr()));
+    };
+    std::thread::Builder::new().spawn(show_later).ok().map(|_| bar)
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.progress.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
