@@ -7,6 +7,7 @@ use super::relay::Relay;
 use super::server::Server;
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, SECOND};
+use crate::machine::Facts;
 use crate::wire::Protocol;
 
 pub struct Call {
@@ -84,7 +85,7 @@ impl Call {
             }
             Happening::Alarm(owner, timer) => match (self.world.expiry(owner, timer), owner) {
                 (None, _) => {}
-                (Some(event), Owner::Client(index)) => self.client_timer(index, event),
+                (Some(event), Owner::Client(index)) => self.client_step(index, event, Facts::NONE),
                 (Some(event), Owner::Mbms) => drop(self.mbms_step(event, None)),
                 (Some(event), Owner::Session(index)) => self.session_step(index, event),
                 (Some(event), owner) => self.server_timer(owner, event),

@@ -7,7 +7,7 @@ use super::plan::{Ports, Talkers};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Guard, State, Timer, session, towards};
+use crate::machine::{Event, Facts, Guard, Row, State, Timer, session, towards};
 use crate::wire::{Kind, indicator, source};
 
 pub const ORDINARY_PRIORITY: u8 = 5;
@@ -57,14 +57,18 @@ impl Client {
             session: [session::NOT_IN_USE; 2],
         }
     }
+
+    fn procedure(&self, event: Event, facts: Facts) -> Option<&'static Row> {
+        let facts = facts.with(Guard::Legacy, self.legacy).with(Guard::Preemptive, self.priority == HIGH_PRIORITY);
+        MACHINE.step(self.state, event, facts)
+    }
 }
 
 impl Call {
-    /// Steps a client's machine and sends what the row sends. Says whether the row acknowledges.
-    pub fn client_step(&mut self, index: usize, event: Event, facts: Facts) -> bool {
+    /// Steps a client's machine and sends what the row sends.
+    pub fn client_step(&mut self, index: usize, event: Event, facts: Facts) {
         let client = &mut self.clients[index];
-        let facts = facts.with(Guard::Legacy, client.legacy).with(Guard::Preemptive, client.priority == HIGH_PRIORITY);
-        let Some(row) = MACHINE.step(client.state, event, facts) else { return false };
+        let Some(row) = client.procedure(event, facts) else { return };
         let before = client.state;
         client.state = row.next(before);
         self.world.run_timers(row, |_| Owner::Client(index));
@@ -75,7 +79,6 @@ impl Call {
         if before != self.clients[index].state {
             self.make_plans(index);
         }
-        row.acks
     }
 
     fn client_message(&mut self, index: usize, kind: Kind, before: State) -> Message {
@@ -147,10 +150,6 @@ impl Call {
         self.world.send(index, Way::Up, Message { ssrc, truth: self.clients[index].state, ..message });
     }
 
-    pub fn client_timer(&mut self, index: usize, event: Event) {
-        self.client_step(index, event, Facts::NONE);
-    }
-
     pub fn client_receives(&mut self, index: usize, packet: &Packet) {
         let client = &mut self.clients[index];
         let message = match packet {
@@ -184,8 +183,7 @@ impl Call {
         }
         // An Ack goes out before whatever else the procedure sends.
         let client = &mut self.clients[index];
-        let facts = facts.with(Guard::Legacy, client.legacy).with(Guard::Preemptive, client.priority == HIGH_PRIORITY);
-        let acks = MACHINE.step(client.state, Event::Receive(kind), facts).is_some_and(|row| row.acks);
+        let acks = client.procedure(Event::Receive(kind), facts).is_some_and(|row| row.acks);
         client
             .misbehaving
             .take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));

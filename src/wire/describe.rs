@@ -33,7 +33,7 @@ pub fn meaning(kind: Kind, id: u8, code: u16) -> Option<&'static str> {
             "some not queued",
         ],
         (Protocol::Floor, field::FLOW_CONTROL) => return Some(if code & 0x8000 == 0 { "stop" } else { "resume" }),
-        (Protocol::Session, 4) => &["unconfirmed", "confirmed"],
+        (Protocol::Session, field::ANSWER_STATE) => &["unconfirmed", "confirmed"],
         (Protocol::Session, field::REASON_CODE) => &[
             "accepted", "busy", "not accepted", "authentication failed", "integrity check failed", "decryption failed",
         ],

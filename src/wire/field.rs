@@ -30,6 +30,7 @@ pub const FLOW_CONTROL: u8 = 24;
 pub const REVOKED_USER: u8 = 25;
 
 pub const SESSION_IDENTITY: u8 = 1;
+pub const ANSWER_STATE: u8 = 4;
 pub const REASON_CODE: u8 = 6;
 
 pub const SUBCHANNEL: u8 = 0;
