@@ -11,7 +11,7 @@ use etherparse::{
 use std::collections::BTreeMap;
 
 /// Link, tag and IP headers in one frame: room for eight nested tunnels.
-const MAX_HEADERS: u8 = 32;
+pub const MAX_HEADERS: u8 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {

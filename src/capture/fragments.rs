@@ -7,8 +7,8 @@ use etherparse::{IpFragOffset, IpNumber};
 use foldhash::HashMap;
 
 /// Datagrams waiting for fragments. Each takes at most 64 KiB.
-const MAX_PENDING: usize = 1_024;
-const MAX_PIECES: usize = 256;
+pub const MAX_PENDING: usize = 1_024;
+pub const MAX_PIECES: usize = 256;
 /// As long as Linux waits for IPv4 fragments.
 const LIFETIME: Nanos = 30 * SECOND;
 

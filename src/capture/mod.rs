@@ -24,6 +24,13 @@ pub use reader::Reader;
 pub use tcp::Streams;
 use time::Nanos;
 
+/// For the findings that name them.
+pub mod limits {
+    pub use super::dissect::MAX_HEADERS;
+    pub use super::fragments::{MAX_PENDING, MAX_PIECES};
+    pub use super::tcp::{MAX_BUFFERED, MAX_BUFFERED_IN_ALL, MAX_STREAMS};
+}
+
 /// One record of a capture, borrowed from the reader's buffer.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame<'a> {

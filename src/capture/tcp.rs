@@ -4,10 +4,10 @@ use super::time::{Nanos, SECOND};
 use super::{Datagram, Endpoint, Transport};
 use foldhash::HashMap;
 
-const MAX_STREAMS: usize = 16_384;
+pub const MAX_STREAMS: usize = 16_384;
 /// Unconsumed octets of one stream, and of all streams.
-const MAX_BUFFERED: usize = 256 << 10;
-const MAX_BUFFERED_IN_ALL: usize = 32 << 20;
+pub const MAX_BUFFERED: usize = 256 << 10;
+pub const MAX_BUFFERED_IN_ALL: usize = 32 << 20;
 /// Segments kept while an earlier one is missing. With more, the capture has lost it.
 const MAX_EARLY: usize = 16;
 /// How long a missing segment is waited for.

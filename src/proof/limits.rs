@@ -51,3 +51,29 @@ fn live_groups_are_limited() {
     assert!(limits_reached(&groups(16_384)).is_empty());
     assert_eq!(limits_reached(&groups(16_385)), ["live off-network groups"]);
 }
+
+/// The listeners are ports of B, which the same Floor Taken proves to be in A's call.
+fn large_call(legs: u16, end: &[&str]) -> FileReport {
+    let all = (1..legs).map(|index| format!("B:{}", 10_000 + index)).collect::<Vec<_>>().join(",");
+    let turn = ["A>S request", "S>A granted", "S>* taken who=A", "A>S rtp 1s"];
+    let lines = [&turn[..], &["A>S release", "S>A,* idle", "wait 1s"], &turn, end].concat();
+    check(lines.into_iter().map(|line| line.replace('*', &all)))
+}
+
+#[test]
+fn the_legs_that_are_compared_are_limited() {
+    assert!(large_call(2_048, &[]).findings.is_empty());
+    let report = large_call(2_049, &[]);
+    assert_eq!((limits_reached(&report), report.findings.len()), (vec!["legs of a call that are compared"], 1));
+}
+
+#[test]
+fn the_queue_is_limited_to_those_who_still_wait() {
+    let queue = ["S>* position"];
+    assert!(limits_reached(&large_call(257, &queue)).is_empty());
+    assert_eq!(limits_reached(&large_call(258, &queue)), ["queued requests in a call"]);
+    let one_leaves = ["S>* position", "B:10001>S release", "S>B:10001 taken who=A", "S>C,B:10002 taken who=A"];
+    assert!(limits_reached(&large_call(257, &[&one_leaves[..], &["S>C position"]].concat())).is_empty());
+    let none_leaves = ["S>* position", "S>C,B:10002 taken who=A", "S>C position"];
+    assert_eq!(limits_reached(&large_call(257, &none_leaves)), ["queued requests in a call"]);
+}

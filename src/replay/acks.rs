@@ -56,7 +56,17 @@ pub fn excuse(asked: &mut [Asked], frame: u64, states: States) {
 
 impl Leg {
     /// Notes a message with the ack bit. It is owed an Ack unless `excuse` follows.
+    #[inline]
     pub fn ask(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side) {
+        self.note_ack_bit(cx, kind, of, Status::Open);
+    }
+
+    /// Notes a message with the ack bit that may never have been sent. An Ack for it is in order, and none is owed.
+    pub fn may_have_asked(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side) {
+        self.note_ack_bit(cx, kind, of, Status::Closed);
+    }
+
+    fn note_ack_bit(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side, status: Status) {
         if self.asked.len() >= MAX_OUTSTANDING {
             self.asked.remove(0);
         }
@@ -74,15 +84,9 @@ impl Leg {
             first_alibi: 0,
             found_in,
             misnamed: None,
-            status: Status::Open,
+            status,
         });
         self.wake(cx, deadline);
-    }
-
-    /// Notes a message with the ack bit that may never have been sent. An Ack for it is in order, and none is owed.
-    pub fn may_have_asked(&mut self, cx: &mut Context<'_>, kind: Kind, of: Side) {
-        self.ask(cx, kind, of);
-        self.asked.last_mut().into_iter().for_each(|entry| entry.status = Status::Closed);
     }
 
     /// The 200 OK has come. An originator now acts on what it stored (6.2.4.2.2); an invited client had no instance.
@@ -313,11 +317,10 @@ impl Leg {
             anomaly = anomaly.in_state(&participant::MACHINE, receivers);
         }
         let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
-        let end = &self.ends[entry.of];
-        let stands_in = entry.of == Side::Client && !end.role_is_known && cx.stand_ins.contains(&end.address.host);
-        let hears_mbms = (end.role == Role::Participating || stands_in)
+        let hears_mbms = entry.of == Side::Client
+            && self.has_stand_in(cx)
             && !matches!(entry.kind, Kind::Idle | Kind::Taken)
-            && !end.is_relay;
+            && !self.ends[Side::Client].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
         self.park(cx, anomaly.citing(Clue::Repeat, frames), proof);
     }

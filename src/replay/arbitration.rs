@@ -103,11 +103,7 @@ impl Replay<'_> {
                 call.idle_since = Some(now)
             }
             Kind::Revoke => call.revoked_at = now,
-            Kind::PositionInfo
-                if was_queued.is_none() && call.queue.len() < MAX_QUEUE && !call.queue.contains(&key) =>
-            {
-                call.queue.push(key)
-            }
+            Kind::PositionInfo if was_queued.is_none() && !call.queue.contains(&key) => self.enqueue(key),
             _ => {}
         }
         let shows_floor_held = kind == Kind::PositionInfo
@@ -204,10 +200,22 @@ impl Replay<'_> {
         }
     }
 
+    fn enqueue(&mut self, key: LegKey) {
+        let queue = &mut self.calls[self.legs[key].call].queue;
+        if queue.len() >= MAX_QUEUE {
+            queue.retain(|&queued| self.legs[queued].is_queued());
+        }
+        if queue.len() < MAX_QUEUE {
+            queue.push(key);
+        } else if self.legs[key].is_queued() {
+            self.intake.tally.over_limit(self.cx.now, "queued requests in a call", MAX_QUEUE);
+        }
+    }
+
     fn check_queue_order(&mut self, key: LegKey, was_queued: Option<Queued>) {
         let (leg, legs) = (&self.legs[key], &self.legs);
         let call = &mut self.calls[leg.call];
-        call.queue.retain(|&queued| legs[queued].hold.queued.is_some() && legs[queued].ended.is_none());
+        call.queue.retain(|&queued| legs[queued].is_queued());
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(own) = was_queued.filter(|own| leg.sure && own.first_position > 1) else { return };
         // Without positions that agree, the other has to be earlier by more than links can differ.
@@ -250,14 +258,16 @@ impl Replay<'_> {
     fn note_unmarked(&mut self, key: LegKey, kind: Kind, talker: Talker) {
         let leg = &self.legs[key];
         let Some(dual) = self.calls[leg.call].dual.as_mut().filter(|_| leg.sure) else { return };
-        if dual.released.is_none() && (key == dual.overriding || kind == Kind::Idle && key == dual.overridden) {
+        let first = self.legs.get(dual.overridden);
+        let is_over = match dual.released {
             // The server has ended it for one of the two.
-            self.calls[leg.call].dual = None;
-            return;
-        }
-        let names_another = self.legs.get(dual.overridden).is_some_and(|first| first.as_talker().differs(talker));
-        if dual.released.is_some() && kind == Kind::Taken && key == dual.overriding && names_another {
+            None => key == dual.overriding || kind == Kind::Idle && key == dual.overridden,
             // The first talker has ended too, so a plain Idle was right.
+            Some(_) => {
+                kind == Kind::Taken && key == dual.overriding && first.is_some_and(|it| it.as_talker().differs(talker))
+            }
+        };
+        if is_over {
             self.calls[leg.call].dual = None;
             return;
         }
@@ -273,7 +283,7 @@ impl Replay<'_> {
             }
             _ => false,
         };
-        let first_holds = self.legs.get(dual.overridden).is_some_and(|first| first.hold.granted.is_some());
+        let first_holds = first.is_some_and(|first| first.hold.granted.is_some());
         if announces && first_holds && dual.unmarked.len() < MAX_QUEUE {
             dual.unmarked.push((kind, self.cx.now));
         }
@@ -312,6 +322,9 @@ impl Replay<'_> {
             }
         }
         turn.settled = true;
+        if blame.is_some() && call.members.len() > MAX_COMPARED {
+            self.intake.tally.over_limit(granted, "legs of a call that are compared", MAX_COMPARED);
+        }
         NEVER
     }
 

@@ -7,6 +7,7 @@
 use super::arbitration::{Dual, Turn};
 use super::leg::{Leg, Side};
 use super::naming::Announced;
+use super::observer::Sleeper;
 use super::sequence::Talker;
 use super::{CallKey, LegKey, Replay};
 use crate::capture::Host;
@@ -304,7 +305,11 @@ impl Replay<'_> {
             call.queue.extend(queued.then_some(key));
             call.sees_holder |= held;
             call.multi_talker |= multi_talker;
-            call.turn = turn.or(call.turn);
+            if turn.is_some() {
+                // The alarm for the look at its listeners has stayed with the old call.
+                call.turn = turn;
+                self.cx.wake(Sleeper::Call(to), &mut call.alarm, self.cx.now.at);
+            }
             call.told = if call.told[0] == 0 { told } else { call.told };
         }
         if sure && !std::mem::replace(&mut self.legs[key].sure, true) {

@@ -7,7 +7,7 @@ use super::hold::{Queued, Want};
 use super::leg::{BETWEEN_CALLS, Leg, Proof, Side};
 use super::sequence::{FIRST_NUMBERS, Talker};
 use super::settings::REPEAT_SPAN;
-use super::{Context, Role, What};
+use super::{Context, What};
 use crate::capture::time::LONG_AGO;
 use crate::machine::{Event, Facts, Guard, Row, States, towards};
 use crate::wire::{Kind, Message, cause, field, indicator};
@@ -92,10 +92,10 @@ impl Leg {
         let delivery = self.delivery(cx, message);
         if !is_notice
             && ((self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at) && !self.is_tagged()
-                || self.ends[Side::Client].role == Role::Participating)
+                || self.has_stand_in(cx))
         {
             self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
-            if cx.mbms_at != LONG_AGO || self.ends[Side::Client].role == Role::Participating {
+            if cx.mbms_at != LONG_AGO || self.has_stand_in(cx) {
                 self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
             }
         }

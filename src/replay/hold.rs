@@ -4,7 +4,7 @@ use super::acks::excuse;
 use super::belief::TALKING;
 use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
 use super::settings::{T1_MAX, TIMER_TICK};
-use super::{Clue, Context, Measure, Role, What};
+use super::{Clue, Context, Measure, What};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
 use crate::wire::Kind;
@@ -123,6 +123,11 @@ impl Leg {
     pub fn holds_floor(&self) -> bool {
         let hold = &self.hold;
         self.view == towards::PERMITTED && hold.granted.is_some() && hold.released.is_none() && !hold.superseded
+    }
+
+    #[inline]
+    pub fn is_queued(&self) -> bool {
+        self.hold.queued.is_some() && self.ended.is_none()
     }
 
     /// Whether a grant now would answer a request that the capture has shown, if only by crossing its Release.
@@ -367,8 +372,8 @@ impl Leg {
         let since = *self.hold.talking_since.get_or_insert(cx.now);
         let granted = self.hold.duration;
         // What starts T2 afresh may go by MBMS.
-        let hears_mbms = cx.now.at - cx.mbms_at < cx.settings.timer(Timer::T15)
-            || self.ends[Side::Client].role == Role::Participating && self.hold.dual;
+        let hears_mbms =
+            cx.now.at - cx.mbms_at < cx.settings.timer(Timer::T15) || self.hold.dual && self.has_stand_in(cx);
         if granted == 0 || self.hold.reported || !self.holds_floor() || hears_mbms && self.may_listen_to_mbms(cx) {
             return NEVER;
         }

@@ -271,6 +271,13 @@ impl Leg {
         self.notice_at == LONG_AGO || cx.mbms_at > self.notice_at + cx.settings.in_flight
     }
 
+    /// A participating function speaks for the participant, and may tell it of the floor by MBMS.
+    #[inline]
+    pub fn has_stand_in(&self, cx: &Context<'_>) -> bool {
+        let end = &self.ends[Side::Client];
+        end.role == Role::Participating || !end.role_is_known && cx.stand_ins.contains(&end.address.host)
+    }
+
     /// Something happened that the capture does not show: the states are unknown again, and nothing is owed.
     pub fn forget(&mut self, now: Nanos) {
         (self.belief, self.view, self.known_since) = (Belief::unknown(now), towards::ACTIVE, now);

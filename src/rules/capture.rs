@@ -1,9 +1,11 @@
 //! Faults of the capture itself, each reported once and blamed on nobody, and what went unchecked.
 
-use super::{Draft, Rule, counted, duration};
+use super::{Counted, Draft, Rule, counted, duration};
+use crate::capture::limits::*;
 use crate::capture::time::{Clock, Stamp};
 use crate::capture::{Skipped, Totals, link_name};
 use crate::replay::Tally;
+use std::fmt::Arguments;
 
 /// All that reading a capture has learnt about the capture.
 pub struct Reading<'a> {
@@ -23,12 +25,12 @@ impl Reading<'_> {
     pub fn faults(&self) -> Vec<Draft> {
         let Self { totals, skipped, clock, tally, last } = *self;
         let mut drafts = Vec::new();
-        let mut add = |count: u64, rule, stamp, subject: &str, text: String| {
-            drafts.extend((count > 0).then(|| Draft::new(rule, stamp, subject, text)))
+        let mut add = |count: u64, rule, stamp, subject: &str, text: Arguments<'_>| {
+            drafts.extend((count > 0).then(|| Draft::new(rule, stamp, subject, text.to_string())))
         };
-        let text = format!(
+        let text = format_args!(
             "The snap length cut {}; what is cut off was not checked. Capture with -s 0",
-            counted(tally.cut.count, "control packet")
+            Counted(tally.cut.count, "control packet")
         );
         add(tally.cut.count, Rule::CaptureTruncated, tally.cut.first, "snap length", text);
         if let Some(offset) = totals.cut_at {
@@ -37,24 +39,24 @@ impl Reading<'_> {
                 Rule::CaptureTruncated,
                 last,
                 "last record",
-                format!("The file ends inside the record at offset {offset}; the frames before it were checked"),
+                format_args!("The file ends inside the record at offset {offset}; the frames before it were checked"),
             );
         }
-        let text = format!(
+        let text = format_args!(
             "The capture has {} twice; each was checked once",
-            counted(tally.duplicates.count, "control packet")
+            Counted(tally.duplicates.count, "control packet")
         );
         add(tally.duplicates.count, Rule::CaptureDuplicates, tally.duplicates.first, "", text);
-        let text = format!(
+        let text = format_args!(
             "The capture dropped {}; findings that a lost packet could explain are at most warnings",
-            counted(totals.dropped, "packet")
+            Counted(totals.dropped, "packet")
         );
         add(totals.dropped, Rule::CaptureDrops, last, "", text);
         if let Some((stamp, step)) = clock.first_step {
-            let text = format!(
+            let text = format_args!(
                 "Time steps back by {} here ({} in all); the frames were taken in file order",
                 duration(step),
-                counted(clock.steps, "step")
+                Counted(clock.steps, "step")
             );
             add(1, Rule::CaptureClock, stamp, "step back", text);
         }
@@ -63,11 +65,14 @@ impl Reading<'_> {
             Rule::CaptureClock,
             last,
             "no time",
-            format!("No time is recorded for {}, so no deadline passes during them", counted(clock.untimed, "frame")),
+            format_args!(
+                "No time is recorded for {}, so no deadline passes during them",
+                Counted(clock.untimed, "frame")
+            ),
         );
-        let text = format!(
+        let text = format_args!(
             "Only one direction of {} is in the capture; answers and Acks were not checked there",
-            counted(tally.one_way.count, "leg")
+            Counted(tally.one_way.count, "leg")
         );
         add(tally.one_way.count, Rule::CaptureOneDirection, tally.one_way.first, "", text);
         for (&link, &(first, count)) in &skipped.unknown_links {
@@ -76,27 +81,27 @@ impl Reading<'_> {
                 Rule::CaptureUnknownLink,
                 first,
                 &link_name(link),
-                format!("Skipped {} of link type {}", counted(count, "frame"), link_name(link)),
+                format_args!("Skipped {} of link type {}", Counted(count, "frame"), link_name(link)),
             );
         }
-        let of_replay =
-            tally.limits.iter().map(|(&what, &(limit, count))| (what, limit.to_string(), count.count, count.first));
-        let of_capture = [
-            ("headers in one frame", "32", skipped.too_deep),
-            ("pending IP fragments", "1024 datagrams of 256 fragments", skipped.fragments_over_limit),
-            ("buffered SIP over TCP", "256 KiB a stream, 32 MiB and 16384 streams in all", tally.tcp_over_limit),
-        ];
-        for (what, limit, count, stamp) in
-            of_replay.chain(of_capture.map(|(what, limit, count)| (what, limit.to_owned(), count, last)))
-        {
+        let mut over = |count, stamp, what: &str, limit: Arguments<'_>| {
             add(
                 count,
                 Rule::CaptureLimit,
                 stamp,
                 what,
-                format!("The limit on {what} ({limit}) was reached; {} went unchecked", counted(count, "packet")),
+                format_args!("The limit on {what} ({limit}) was reached; {} went unchecked", Counted(count, "packet")),
             );
+        };
+        for (what, (limit, excess)) in &tally.limits {
+            over(excess.count, excess.first, what, format_args!("{limit}"));
         }
+        over(skipped.too_deep, last, "headers in one frame", format_args!("{MAX_HEADERS}"));
+        let limit = format_args!("{MAX_PENDING} datagrams of {MAX_PIECES} fragments");
+        over(skipped.fragments_over_limit, last, "pending IP fragments", limit);
+        let (each, all) = (MAX_BUFFERED >> 10, MAX_BUFFERED_IN_ALL >> 20);
+        let limit = format_args!("{each} KiB a stream, {all} MiB and {MAX_STREAMS} streams in all");
+        over(tally.tcp_over_limit, last, "buffered SIP over TCP", limit);
         drafts
     }
 
@@ -124,6 +129,7 @@ impl Reading<'_> {
             ),
         ]
         .into_iter()
+        .filter(|&(_, count, ..)| count > 0)
         .map(|(name, count, noun, rest)| (name.to_owned(), count, counted(count, noun) + rest))
         .collect();
         for (name, &count) in &tally.siblings {
@@ -134,7 +140,6 @@ impl Reading<'_> {
                 format!("{} of the related protocol {name}", counted(count, "message")),
             ));
         }
-        list.retain(|(_, count, _)| *count > 0);
         list
     }
 }

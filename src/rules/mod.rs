@@ -55,8 +55,16 @@ impl Draft {
 
 /// "1 frame", "2 frames".
 pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
-    let count = count.try_into().unwrap_or(u64::MAX);
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+    Counted(count.try_into().unwrap_or(u64::MAX), noun).to_string()
+}
+
+/// As `counted`, for a text that is seldom needed.
+struct Counted<'a>(u64, &'a str);
+
+impl std::fmt::Display for Counted<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}{}", self.0, self.1, if self.0 == 1 { "" } else { "s" })
+    }
 }
 
 /// "3 s", "0.25 s".
