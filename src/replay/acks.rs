@@ -272,8 +272,7 @@ impl Leg {
                 |other: &&Asked| other.of == entry.of && other.run == entry.run && other.status == Status::Open;
             let mut deadline = self.asked.iter().filter(in_run).map(|other| other.deadline).max().unwrap_or(NEVER);
             let overdue = now > deadline;
-            let alibi =
-                if self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged() { 0 } else { entry.alibi };
+            let alibi = if self.is_trunk() { 0 } else { entry.alibi };
             // Its only alibi is a grant from before the capture, which wears off.
             let presumed = self.belief.presumed_until.filter(|_| alibi != 0 && alibi & !TALKING == 0);
             deadline = deadline.max(presumed.unwrap_or(0));

@@ -186,14 +186,11 @@ impl Belief {
         mut excuse: impl FnMut(u64, States),
     ) {
         self.age(now, settings);
-        let outcomes = delivery.outcomes(self.lossless);
-        let (mut after, mut silent) = (outcomes.after, outcomes.silent);
+        let Outcomes { mut after, mut silent, .. } = delivery.outcomes(self.lossless);
         for earlier in self.in_flight.iter().filter(|it| now - it.at <= settings.disorder()) {
-            let overtaking = delivery.outcomes(earlier.before);
-            let overtaken = earlier.delivery.outcomes(self.by(now, overtaking.after));
+            let (overtaking_silent, overtaken) = self.overtake(now, delivery, earlier);
             excuse(earlier.frame, overtaken.silent);
-            silent |= earlier.delivery.maybe(overtaking.silent);
-            after |= overtaken.after;
+            (after, silent) = (after | overtaken.after, silent | overtaking_silent);
         }
         excuse(frame, silent);
         self.in_flight.push(InFlight { at: now, frame, delivery, before: self.lossless });
@@ -205,6 +202,13 @@ impl Belief {
         if delivery.kind == Kind::Granted {
             self.presumed_until = None;
         }
+    }
+
+    /// If `delivery` arrives before `earlier`: where the first leaves no Ack owed, and what the second then does.
+    #[inline(never)]
+    fn overtake(&self, now: Nanos, delivery: Delivery, earlier: &InFlight) -> (States, Outcomes) {
+        let overtaking = delivery.outcomes(earlier.before);
+        (earlier.delivery.maybe(overtaking.silent), earlier.delivery.outcomes(self.by(now, overtaking.after)))
     }
 
     #[cfg(test)]

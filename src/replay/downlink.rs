@@ -90,22 +90,10 @@ impl Leg {
         let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(cx, message);
-        if !is_notice
-            && ((self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at) && !self.is_tagged()
-                || self.has_stand_in(cx))
-        {
-            self.receive(cx, Delivery { kind: Kind::Taken, optional: true, ..delivery });
-            if cx.mbms_at != LONG_AGO || self.has_stand_in(cx) {
-                self.receive(cx, Delivery { kind: Kind::Idle, optional: true, ..delivery });
-            }
-        }
-        if self.is_tagged() && self.belief.lossless & TALKING != 0 {
-            // The relay revokes by itself when RTP is ahead of the grant (6.5.5.3.9).
-            self.receive(cx, Delivery { kind: Kind::Revoke, optional: true, ..delivery });
-        }
-        if self.is_tagged() && self.hold.withdrawn.is_some() && self.hold.released.is_none() {
-            // Then it also keeps the next Release to itself (6.5.5.3.10).
-            self.belief.releases_unseen();
+        if self.is_tagged() {
+            self.allow_for_relay(cx, delivery);
+        } else if !is_notice && (self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at || self.has_stand_in(cx)) {
+            self.allow_for_mbms(cx, delivery);
         }
         self.receive(cx, delivery);
         let was_repeated = self.attempt.as_ref().is_some_and(Attempt::is_repeated);
@@ -171,6 +159,36 @@ impl Leg {
         true
     }
 
+    /// Before `next` the participant may have had notices on a subchannel that the capture does not show.
+    #[cold]
+    fn allow_for_mbms(&mut self, cx: &Context<'_>, next: Delivery) {
+        self.may_receive(cx, Delivery { kind: Kind::Taken, ..next });
+        if cx.mbms_at != LONG_AGO || self.has_stand_in(cx) {
+            self.may_receive(cx, Delivery { kind: Kind::Idle, ..next });
+        }
+    }
+
+    /// What a non-controlling function may have done by itself before `next`.
+    #[cold]
+    fn allow_for_relay(&mut self, cx: &Context<'_>, next: Delivery) {
+        if !matches!(next.kind, Kind::Idle | Kind::Taken) && self.has_stand_in(cx) {
+            self.allow_for_mbms(cx, next);
+        }
+        if self.belief.lossless & TALKING != 0 {
+            // It revokes when RTP is ahead of the grant (6.5.5.3.9).
+            self.may_receive(cx, Delivery { kind: Kind::Revoke, ..next });
+        }
+        if self.hold.withdrawn.is_some() && self.hold.released.is_none() {
+            // Then it also keeps the next Release to itself (6.5.5.3.10).
+            self.belief.releases_unseen();
+        }
+    }
+
+    #[inline(never)]
+    fn may_receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
+        self.receive(cx, Delivery { optional: true, ..delivery });
+    }
+
     #[inline(always)]
     pub fn receive(&mut self, cx: &Context<'_>, delivery: Delivery) {
         self.alibis_receive(delivery, cx.now.at);
@@ -184,7 +202,7 @@ impl Leg {
     pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
         let delivery = self.delivery(cx, message);
         self.note_pause(cx);
-        self.receive(cx, Delivery { optional: true, ..delivery });
+        self.may_receive(cx, delivery);
         self.answer_attempt(cx, message.kind, false);
         self.tell_of_downlink(cx, message, how == Overheard::Late);
         self.active_at = cx.now.at;
@@ -218,33 +236,7 @@ impl Leg {
         }
         self.view = view_after(before, delivery, cause);
         if self.view == 0 {
-            let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout)
-                || cx.in_flight(self.notice_at);
-            if kind == Kind::Revoke
-                && before & towards::HOLDING == 0
-                && !trails
-                && self.hold.revoked.is_none()
-                && self.hold.want != Want::Yes
-                && !self.ends[Side::Server].is_relay
-            {
-                let anomaly =
-                    self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
-                let is_sure = !(self.sequence.paused && self.may_end_unseen());
-                self.park(
-                    cx,
-                    anomaly.unless_lost(),
-                    if is_sure { Proof::Time(cx.now.at + cx.settings.disorder()) } else { Proof::SameCall },
-                );
-            }
-            // The tables are partial: what else does not fit teaches nothing.
-            let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
-            self.view = if kind == Kind::Granted {
-                from_anywhere
-            } else if kind == Kind::Revoke {
-                before | from_anywhere
-            } else {
-                before
-            };
+            self.step_view_off_the_table(cx, before, delivery, cause);
         }
         if self.hold.released.is_none()
             && self.hold.granted.is_some_and(|granted| cx.now.at - granted.at <= cx.settings.disorder())
@@ -258,6 +250,44 @@ impl Leg {
         if before & towards::HOLDING != 0 && self.view & towards::HOLDING == 0 {
             self.on_withdrawal(cx, kind, before == towards::PERMITTED);
         }
+    }
+
+    /// The server has sent what none of the states `before` lets it send.
+    #[cold]
+    fn step_view_off_the_table(
+        &mut self,
+        cx: &mut Context<'_>,
+        before: States,
+        delivery: Delivery,
+        cause: Option<u16>,
+    ) {
+        let kind = delivery.kind;
+        let trails = self.hold.ended_at.is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout)
+            || cx.in_flight(self.notice_at);
+        if kind == Kind::Revoke
+            && before & towards::HOLDING == 0
+            && !trails
+            && self.hold.revoked.is_none()
+            && self.hold.want != Want::Yes
+            && !self.ends[Side::Server].is_relay
+        {
+            let anomaly = self.blame(Side::Server, What::IllegalSend(kind), cx.now).in_state(&towards::MACHINE, before);
+            let is_sure = !(self.sequence.paused && self.may_end_unseen());
+            self.park(
+                cx,
+                anomaly.unless_lost(),
+                if is_sure { Proof::Time(cx.now.at + cx.settings.disorder()) } else { Proof::SameCall },
+            );
+        }
+        // The tables are partial: what else does not fit teaches nothing.
+        let from_anywhere = view_after(towards::ACTIVE, delivery, cause);
+        self.view = if kind == Kind::Granted {
+            from_anywhere
+        } else if kind == Kind::Revoke {
+            before | from_anywhere
+        } else {
+            before
+        };
     }
 
     fn granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: States) -> bool {

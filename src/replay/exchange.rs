@@ -93,7 +93,7 @@ impl Replay<'_> {
             leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
             return self.reopen(key, false);
         }
-        let end = &mut leg.ends[from];
+        let end = &leg.ends[from];
         let is_guess = !end.has_sent() && leg.ssrc_changes == 0 && from == Side::Client;
         // Between servers the header may have the SSRC of whoever the message is about.
         if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc)
@@ -101,22 +101,27 @@ impl Replay<'_> {
             && !leg.relayed.tags_seen
             && leg.relayed.trunk.is_none()
         {
-            end.ssrc = None;
-            let is_recent = cx.now.at - leg.ssrc_changed_at < cx.settings.timer(Timer::T4);
-            let is_sudden = cx.now.at - end.last_at < BETWEEN_CALLS || leg.ssrc_changes > 0;
-            (leg.ssrc_changes, leg.ssrc_changed_at) =
-                (if is_recent { leg.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
-            leg.sequence.may_restart |= from == Side::Server;
-            leg.forget(cx.now.at);
+            leg.note_new_ssrc(cx, from);
             self.doubt_membership(key);
         }
-        let (leg, cx) = (&mut self.legs[key], &self.cx);
-        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), leg.sequence.latest()) else {
-            return Some(key);
-        };
-        if from == Side::Client || mbms::is_ahead(number, latest.number) {
-            return Some(key);
+        match (message.number(field::SEQUENCE), self.legs[key].sequence.latest()) {
+            (Some(number), Some(&latest)) if from == Side::Server && !mbms::is_ahead(number, latest.number) => {
+                self.call_of_old_number(key, message, number, latest)
+            }
+            _ => Some(key),
         }
+    }
+
+    /// As `current_call`, for a sequence number that is not ahead of the `latest`.
+    #[inline(never)]
+    fn call_of_old_number(
+        &mut self,
+        key: LegKey,
+        message: &Message<'_>,
+        number: u16,
+        latest: Numbered,
+    ) -> Option<LegKey> {
+        let (leg, cx) = (&mut self.legs[key], &self.cx);
         let order = leg
             .sequence
             .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
@@ -224,13 +229,28 @@ impl Leg {
         }
     }
 
+    #[cold]
+    fn note_new_ssrc(&mut self, cx: &Context<'_>, from: Side) {
+        self.ends[from].ssrc = None;
+        let is_recent = cx.now.at - self.ssrc_changed_at < cx.settings.timer(Timer::T4);
+        let is_sudden = cx.now.at - self.ends[from].last_at < BETWEEN_CALLS || self.ssrc_changes > 0;
+        (self.ssrc_changes, self.ssrc_changed_at) =
+            (if is_recent { self.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
+        self.sequence.may_restart |= from == Side::Server;
+        self.forget(cx.now.at);
+    }
+
     /// After a long silence the call may have ended unseen, and this packet may be of another.
     #[inline]
     pub fn note_pause(&mut self, cx: &Context<'_>) {
         let pause = cx.now.at - self.active_at;
-        if pause < BETWEEN_CALLS {
-            return;
+        if pause >= BETWEEN_CALLS {
+            self.after_pause(cx, pause);
         }
+    }
+
+    #[inline(never)]
+    fn after_pause(&mut self, cx: &Context<'_>, pause: Nanos) {
         self.sequence.paused = true;
         if self.hold.media.followed && self.may_end_unseen() {
             // A talker that has fallen silent may have left, and what follows may be its next call.
@@ -289,52 +309,57 @@ impl Leg {
             return Order::Fresh;
         };
         let new = Numbered::new(number, message.kind, talker, cx.now);
-        let mut order = self.sequence.order(&new, cx.settings.in_flight);
+        let order = self.sequence.order(&new, cx.settings.in_flight);
         if let Some(&latest) = self.sequence.latest().filter(|_| order != Order::Fresh) {
-            // An old message comes again if the network doubles it, or if its Ack is missing.
-            let resent = order == Order::OldRepeat && message.ack;
-            if resent && !self.may_lack_ack(cx, message.kind) || order == Order::OldRepeat && !resent {
-                order = Order::Stale;
+            return self.check_old_number(cx, message, (new, latest), order);
+        }
+        let may_be_new_call = self.sequence.may_restart;
+        self.sequence.record(new, order);
+        if may_be_new_call && !self.sequence.goes_on() {
+            self.doubt_parked(|proof| proof == Proof::SameCall);
+        }
+        order
+    }
+
+    #[inline(never)]
+    fn check_old_number(
+        &mut self,
+        cx: &mut Context<'_>,
+        message: &Message<'_>,
+        (new, latest): (Numbered, Numbered),
+        mut order: Order,
+    ) -> Order {
+        let number = new.number;
+        // An old message comes again if the network doubles it, or if its Ack is missing.
+        let resent = order == Order::OldRepeat && message.ack;
+        if resent && !self.may_lack_ack(cx, message.kind) || order == Order::OldRepeat && !resent {
+            order = Order::Stale;
+        }
+        if order == Order::Stale {
+            let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
+            let may_be_new_call = self.sequence.paused && self.may_end_unseen() && number <= JOINING_NUMBERS;
+            let anomaly = self
+                .blame(Side::Server, what, cx.now)
+                .citing(Clue::EarlierNumber, [latest.frame])
+                .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
+            if may_be_new_call {
+                self.forget(cx.now.at);
             }
-            if order == Order::Stale {
-                let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
-                let may_be_new_call = self.sequence.paused && self.may_end_unseen() && number <= JOINING_NUMBERS;
-                let anomaly = self
-                    .blame(Side::Server, what, cx.now)
+            let loss_explains = resent
+                || self.sequence.paused
+                || self.session.is_some()
+                || number <= latest.number.wrapping_sub(number);
+            self.report(cx, if loss_explains { anomaly.unless_lost() } else { anomaly });
+        }
+        let (copies, first_copy) = self.sequence.timed_copies;
+        self.sequence.record(new, order);
+        if copies == 1 && self.sequence.timed_copies.0 == 2 && message.kind == Kind::Idle && !message.ack {
+            self.report(
+                cx,
+                self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now)
                     .citing(Clue::EarlierNumber, [latest.frame])
-                    .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
-                if may_be_new_call {
-                    self.forget(cx.now.at);
-                }
-                self.report(
-                    cx,
-                    if resent
-                        || self.sequence.paused
-                        || self.session.is_some()
-                        || number <= latest.number.wrapping_sub(number)
-                    {
-                        anomaly.unless_lost()
-                    } else {
-                        anomaly
-                    },
-                );
-            }
-            let (copies, first_copy) = self.sequence.timed_copies;
-            self.sequence.record(new, order);
-            if copies == 1 && self.sequence.timed_copies.0 == 2 && message.kind == Kind::Idle && !message.ack {
-                self.report(
-                    cx,
-                    self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now)
-                        .citing(Clue::EarlierNumber, [latest.frame])
-                        .citing(Clue::Repeat, [first_copy]),
-                );
-            }
-        } else {
-            let may_be_new_call = self.sequence.may_restart;
-            self.sequence.record(new, order);
-            if may_be_new_call && !self.sequence.goes_on() {
-                self.doubt_parked(|proof| proof == Proof::SameCall);
-            }
+                    .citing(Clue::Repeat, [first_copy]),
+            );
         }
         order
     }

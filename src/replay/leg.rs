@@ -256,6 +256,11 @@ impl Leg {
         self.routes.iter().any(|route| matches!(route.tag, Tag::Ssrc(_)))
     }
 
+    /// It carries what a non-controlling function gets for all behind it.
+    pub fn is_trunk(&self) -> bool {
+        self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged()
+    }
+
     /// How a Floor Taken would name this participant.
     #[inline]
     pub fn as_talker(&self) -> Talker {

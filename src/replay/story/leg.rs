@@ -32,8 +32,15 @@ pub struct Story {
 
 impl Leg {
     /// Runs `tell` with the story at hand, if one is wanted.
-    #[inline]
+    #[inline(always)]
     fn with_story(&mut self, tell: impl FnOnce(&Self, &mut Story)) {
+        if self.story.is_some() {
+            self.lend_story(tell);
+        }
+    }
+
+    #[cold]
+    fn lend_story(&mut self, tell: impl FnOnce(&Self, &mut Story)) {
         if let Some(mut story) = self.story.take() {
             tell(self, &mut story);
             self.story = Some(story);
@@ -42,10 +49,6 @@ impl Leg {
 
     fn client_step(&self, cx: &mut Context<'_>, story: &mut Story, event: Event, facts: Facts, stamp: Stamp) {
         story.client = self.tell(cx, Cue::new(&participant::MACHINE, story.client, event).given(facts).at(stamp));
-    }
-
-    fn is_trunk(&self) -> bool {
-        self.ends[Side::Client].role == Role::NonControlling && !self.is_tagged()
     }
 
     /// The machine that faces this participant.
