@@ -10,6 +10,8 @@ use std::time::Instant;
 
 const FLOORCHECK: &str = env!("CARGO_BIN_EXE_floorcheck");
 const ROUNDS: usize = 11;
+/// On a shared machine each core has slow spells of its own, which taking turns does not even out.
+const ROUNDS_OF_FILES: usize = 31;
 const MEDIA: &str = "--participants 3 --concurrent 100 --duration 350s --talk 12s";
 const FLOOR_ONLY: &str = "--participants 3 --concurrent 100 --duration 2700s --no-rtp";
 const SMALL_FILES: usize = 10_000;
@@ -32,14 +34,23 @@ fn time(command: &mut Command) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The median time of each. They take turns, so that a slow spell of the machine falls on all.
-fn race<const N: usize>(mut commands: [Command; N]) -> [f64; N] {
-    let rounds: Vec<_> = (0..ROUNDS).map(|_| commands.each_mut().map(time)).collect();
-    std::array::from_fn(|index| {
-        let mut times: Vec<_> = rounds.iter().map(|round| round[index]).collect();
-        times.sort_by(f64::total_cmp);
-        times[ROUNDS / 2]
-    })
+/// The times of each round. The commands take turns, so that a slow spell of the machine falls on all.
+fn rounds<const N: usize>(count: usize, mut commands: [Command; N]) -> Vec<[f64; N]> {
+    (0..count).map(|_| commands.each_mut().map(time)).collect()
+}
+
+fn quartiles<const N: usize>(rounds: &[[f64; N]], figure: impl Fn([f64; N]) -> f64) -> [f64; 3] {
+    let mut figures: Vec<_> = rounds.iter().copied().map(figure).collect();
+    figures.sort_by(f64::total_cmp);
+    [1, 2, 3].map(|quarter| figures[figures.len() * quarter / 4])
+}
+
+fn medians<const N: usize>(rounds: &[[f64; N]]) -> [f64; N] {
+    std::array::from_fn(|index| quartiles(rounds, |round| round[index])[1])
+}
+
+fn race<const N: usize>(commands: [Command; N]) -> [f64; N] {
+    medians(&rounds(ROUNDS, commands))
 }
 
 struct Capture {
@@ -137,23 +148,34 @@ fn scale(folder: &Path) {
 }
 
 fn files(folder: &Path) {
-    println!("| Files | 1 job | 2 jobs | Ratio | Two processes |\n|---|---|---|---|---|");
+    println!("| Files | 1 job | 2 jobs | Ratio | Quartiles | Two processes |\n|---|---|---|---|---|---|");
     let large = synth(folder, "large", &format!("--calls 20 {MEDIA}"));
     let (small, tiny) =
         (synth(folder, "small", "--duration 30s"), synth(folder, "tiny", "--duration 20s --packet-time 100ms"));
-    for (capture, count) in [(&large, 16), (&small, SMALL_FILES), (&tiny, SMALL_FILES)] {
+    let noted = synth(folder, "noted", "--duration 20s --packet-time 100ms --fault unsolicited-ack");
+    let sets = [
+        (&large, 16, ""),
+        (&small, SMALL_FILES, ""),
+        (&tiny, SMALL_FILES, ""),
+        (&noted, SMALL_FILES, ", each with a warning"),
+    ];
+    for (capture, count, remark) in sets {
         let many = capture.path.with_extension("");
         fs::create_dir(&many).unwrap();
         for index in 0..count {
             fs::copy(&capture.path, many.join(format!("{index}.pcap"))).unwrap();
         }
         time(&mut command("sync", "", &[]));
-        // What a second core is worth on this machine to work that shares nothing.
+        // What a second core is worth on this machine to work that shares no data.
         let mut apart = command("sh", "-c", &[]);
         apart.args([r#""$0" check --jobs 1 "$1" & "$0" check --jobs 1 "$1" && wait $!"#, FLOORCHECK]).arg(&many);
-        let [one, two, apart] = race([check("--jobs 1", &[&many]), check("--jobs 2", &[&many]), apart]);
-        let (ratio, ceiling) = (one / two, 2.0 * one / apart);
-        println!("| {count} of {} frames | {one:.3} s | {two:.3} s | {ratio:.2} | {ceiling:.2} |", capture.frames);
+        let rounds = rounds(ROUNDS_OF_FILES, [check("--jobs 1", &[&many]), check("--jobs 2", &[&many]), apart]);
+        let ([one, two, _], frames) = (medians(&rounds), capture.frames);
+        let [low, ratio, high] = quartiles(&rounds, |[one, two, _]| one / two);
+        let [_, ceiling, _] = quartiles(&rounds, |[one, _, apart]| 2.0 * one / apart);
+        println!(
+            "| {count} of {frames} frames{remark} | {one:.3} s | {two:.3} s | {ratio:.2} | {low:.2} to {high:.2} | {ceiling:.2} |"
+        );
     }
     let [alone] = race([check("", &[&small.path])]);
     println!("\nOne small file, from start to exit: {:.1} ms", alone * 1e3);
