@@ -2,27 +2,13 @@
 
 use super::cases::EXCERPTED;
 use crate::machine::{self, Basis, Event, Facts, Machine, Row, State, States, Store, Timer};
+use crate::report::generated::assert_current;
 use crate::rules::Rule;
 use crate::wire::Kind;
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
 
+const COVERAGE: &str = include_str!("../../docs/coverage.md");
 const GENERATED: &str = "<!-- Generated from the code: FLOORCHECK_BLESS=1 cargo test --lib pages -->";
-
-fn path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(name)
-}
-
-fn read(name: &str) -> String {
-    std::fs::read_to_string(path(name)).unwrap().replace("\r\n", "\n")
-}
-
-fn assert_current(name: &str, text: &str) {
-    if std::env::var_os("FLOORCHECK_BLESS").is_some_and(|value| value == "1") {
-        std::fs::write(path(name), text).unwrap();
-    }
-    assert!(read(name) == text, "docs/{name} is out of date; run FLOORCHECK_BLESS=1 cargo test --lib pages");
-}
 
 fn short(basis: Basis) -> &'static str {
     ["text", "notes", "code", "deduced"][basis as usize]
@@ -157,18 +143,17 @@ fn machines_page() -> String {
 
 #[test]
 fn the_rule_reference_is_current() {
-    assert_current("rules.md", &rules_page());
+    assert_current("docs/rules.md", rules_page());
 }
 
 #[test]
 fn the_state_diagrams_are_current() {
-    assert_current("machines.md", &machines_page());
+    assert_current("docs/machines.md", machines_page());
 }
 
 #[test]
 fn the_coverage_page_has_every_clause_with_its_source() {
-    let page = read("coverage.md");
-    let rows: Vec<Vec<_>> = page.lines().map(|line| line.split('|').map(str::trim).collect()).collect();
+    let rows: Vec<Vec<_>> = COVERAGE.lines().map(|line| line.split('|').map(str::trim).collect()).collect();
     let sources = |clause: &str| {
         let of_clause = rows.iter().filter(|cells| cells.len() > 2 && cells[1].split(", ").any(|it| it == clause));
         of_clause.flat_map(|cells| cells[cells.len() - 2].split(", ")).collect::<Vec<_>>()
@@ -183,10 +168,9 @@ fn the_coverage_page_has_every_clause_with_its_source() {
 
 #[test]
 fn the_coverage_page_has_every_rule_under_its_source() {
-    let page = read("coverage.md");
     for info in Rule::ALL.iter().map(|rule| rule.info()) {
         let start = format!("| {} |", info.basis.map_or("none", short));
         let name = format!("`{}`", info.name);
-        assert!(page.lines().any(|line| line.starts_with(&start) && line.contains(&name)), "{name}");
+        assert!(COVERAGE.lines().any(|line| line.starts_with(&start) && line.contains(&name)), "{name}");
     }
 }

@@ -208,7 +208,7 @@ impl Leg {
 
     /// Judges the Source field, and learns from it which function stands in for participants.
     fn check_source(&mut self, cx: &mut Context<'_>, from: Side, named: Kind, source: u16) {
-        let for_listeners = matches!(named, Kind::Idle | Kind::Taken);
+        let for_listeners = named.is_notice();
         let end = &mut self.ends[from];
         let claimed = match source {
             source::PARTICIPANT => Role::Participant,
@@ -318,7 +318,7 @@ impl Leg {
         let anomaly = anomaly.doubting(unconfirmed.then_some("the procedure for this message is not confirmed"));
         let hears_mbms = entry.of == Side::Client
             && self.has_stand_in(cx)
-            && !matches!(entry.kind, Kind::Idle | Kind::Taken)
+            && !entry.kind.is_notice()
             && !self.ends[Side::Client].is_relay;
         let anomaly = anomaly.doubting(hears_mbms.then_some("a Floor Taken on MBMS may have changed its state"));
         self.park(cx, anomaly.citing(Clue::Repeat, frames), proof);

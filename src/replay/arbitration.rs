@@ -78,7 +78,7 @@ impl Replay<'_> {
         if self.cx.interest.story {
             self.tell_of_call(key, message, talker);
         }
-        let (leg, is_notice) = (&self.legs[key], matches!(kind, Kind::Idle | Kind::Taken));
+        let (leg, is_notice) = (&self.legs[key], kind.is_notice());
         let call = &mut self.calls[leg.call];
         if is_notice && call.holders.len() > 1 && leg.view != towards::PERMITTED && !leg.hold.dual {
             // A grantee is told at once that it has lost the floor. On a slower link its grant may have been the older.

@@ -10,11 +10,10 @@ use super::settings::REPEAT_SPAN;
 use super::{Context, What};
 use crate::capture::time::LONG_AGO;
 use crate::machine::{Event, Facts, Guard, Row, States, towards};
-use crate::wire::{Kind, Message, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
 
 /// A sequence number that rises by more may be of another counter.
 const MAX_STEP: u16 = 64;
-const NOT_QUEUED: u8 = 254;
 
 /// What a message for many says of the server's machine towards one of them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -87,7 +86,7 @@ impl Leg {
     #[inline(always)]
     pub fn downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, late: bool) -> bool {
         let (kind, now, cause) = (message.kind, cx.now, message.number(field::CAUSE));
-        let is_notice = matches!(kind, Kind::Idle | Kind::Taken);
+        let is_notice = kind.is_notice();
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(cx, message);
         if self.is_tagged() {
@@ -171,7 +170,7 @@ impl Leg {
     /// What a non-controlling function may have done by itself before `next`.
     #[cold]
     fn allow_for_relay(&mut self, cx: &Context<'_>, next: Delivery) {
-        if !matches!(next.kind, Kind::Idle | Kind::Taken) && self.has_stand_in(cx) {
+        if !next.kind.is_notice() && self.has_stand_in(cx) {
             self.allow_for_mbms(cx, next);
         }
         if self.belief.lossless & TALKING != 0 {

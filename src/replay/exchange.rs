@@ -304,8 +304,7 @@ impl Leg {
 
     #[inline(always)]
     fn check_sequence(&mut self, cx: &mut Context<'_>, message: &Message<'_>, talker: Talker) -> Order {
-        let Some(number) = message.number(field::SEQUENCE).filter(|_| matches!(message.kind, Kind::Idle | Kind::Taken))
-        else {
+        let Some(number) = message.number(field::SEQUENCE).filter(|_| message.kind.is_notice()) else {
             return Order::Fresh;
         };
         let new = Numbered::new(number, message.kind, talker, cx.now);

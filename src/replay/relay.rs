@@ -100,6 +100,11 @@ fn references(message: &Message<'_>) -> usize {
     message.track_info().map_or(0, |track| track.references.len() / 4)
 }
 
+/// An Ack that the relay sends by itself, and does not pass on for a participant.
+fn is_own_ack(message: &Message<'_>) -> bool {
+    message.kind == Kind::Ack && message.number(field::SOURCE) != Some(source::PARTICIPANT)
+}
+
 impl Replay<'_> {
     /// Counts a new leg with its two hosts.
     pub(super) fn find_relays(&mut self, key: LegKey) {
@@ -135,7 +140,10 @@ impl Replay<'_> {
         let mut kept_tag = false;
         if self.relays.inbound.contains_key(&self.legs[key].ends[from].address.host) {
             self.legs[key].ends[from].is_relay = true;
-            kept_tag = if from == Side::Server { self.passed_down(key, message) } else { self.passed_up(key, message) };
+            match from {
+                Side::Server => kept_tag = self.passed_down(key, message),
+                Side::Client => self.passed_up(key, message),
+            }
         }
         let (leg, now) = (&mut self.legs[key], self.cx.now);
         if let Some(inbound) = self.relays.inbound.get_mut(&leg.ends[from.other()].address.host) {
@@ -217,8 +225,7 @@ impl Replay<'_> {
     /// A participant's message goes up a trunk without saying whose it is.
     fn untagged_upwards(&mut self, key: LegKey, message: &Message<'_>) -> Option<LegKey> {
         let passed = relay::SERVER_INTERFACE.step(relay::RELAYING, Event::Receive(message.kind), Facts::NONE).is_some();
-        let own_ack = message.kind == Kind::Ack && message.number(field::SOURCE) != Some(source::PARTICIPANT);
-        if !passed || own_ack {
+        if !passed || is_own_ack(message) {
             return Some(key);
         }
         let (leg, now) = (&self.legs[key], self.cx.now);
@@ -311,12 +318,11 @@ impl Replay<'_> {
         kept_tag
     }
 
-    /// A message leaves a relay towards the server. Never has a tag too many.
-    fn passed_up(&mut self, key: LegKey, message: &Message<'_>) -> bool {
+    /// A message leaves a relay towards the server.
+    fn passed_up(&mut self, key: LegKey, message: &Message<'_>) {
         let (host, now) = (self.legs[key].client().host, self.cx.now);
-        let is_own_ack = message.kind == Kind::Ack && message.number(field::SOURCE) != Some(source::PARTICIPANT);
         let is_source = |it: &&Inbound| {
-            it.from == Side::Client && it.kind == message.kind && self.legs.contains_key(it.leg) && !is_own_ack
+            it.from == Side::Client && it.kind == message.kind && self.legs.contains_key(it.leg) && !is_own_ack(message)
         };
         let sources: SmallVec<[Inbound; 4]> =
             self.relays.recent(host, now.at - self.cx.settings.answer_timeout).filter(is_source).copied().collect();
@@ -331,7 +337,6 @@ impl Replay<'_> {
         if let Some(source) = by_ssrc.or(sources.first()).filter(distinct).filter(|it| self.cx.in_flight(it.stamp.at)) {
             self.link(source.leg, key, references(message) > source.references);
         }
-        false
     }
 
     fn link(&mut self, lower: LegKey, upper: LegKey, non_controlling: bool) {

@@ -7,7 +7,7 @@ use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, State, Store};
-use crate::wire::{Kind, indicator};
+use crate::wire::{Kind, NOT_QUEUED, indicator};
 
 const QUEUE_SIZE: usize = 3;
 
@@ -147,7 +147,7 @@ impl Group {
                     );
                     let position = device.queue.iter().position(|(queued, _)| *queued == from);
                     (message.about, message.position) =
-                        (Some(from), Some(position.map_or(254, |position| position as u8 + 1)));
+                        (Some(from), Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)));
                 }
                 _ => {}
             }

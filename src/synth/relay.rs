@@ -143,12 +143,8 @@ impl Call {
             self.relay.overriding = addressee.filter(|_| is_marked);
         }
         let renumbered = |relay: &mut Relay, message: Message| {
-            relay.number += u16::from(matches!(message.kind, Kind::Idle | Kind::Taken));
-            Message {
-                number: matches!(message.kind, Kind::Idle | Kind::Taken).then_some(relay.number),
-                reference: None,
-                ..message
-            }
+            relay.number += u16::from(message.kind.is_notice());
+            Message { number: message.kind.is_notice().then_some(relay.number), reference: None, ..message }
         };
         if let Some(index) = addressee.filter(|_| row.passes) {
             let stripped = renumbered(&mut self.relay, message.clone());

@@ -161,6 +161,12 @@ impl Kind {
     pub fn name(self) -> &'static str {
         self.spec().name
     }
+
+    /// It tells the listeners who has the floor, and carries a sequence number.
+    #[inline]
+    pub fn is_notice(self) -> bool {
+        matches!(self, Self::Idle | Self::Taken)
+    }
 }
 
 impl std::fmt::Display for Kind {

@@ -16,6 +16,9 @@ pub use encode::Builder;
 pub use kind::{Kind, Protocol, Sender};
 pub use message::{Fault, Item, Message, Packets, Visibility};
 
+/// The position in Queue Info of a request that is not in the queue (8.2.3.5).
+pub const NOT_QUEUED: u8 = 254;
+
 /// Bits of the Floor Indicator (8.2.3.15).
 pub mod indicator {
     pub const NORMAL: u16 = 0x8000;

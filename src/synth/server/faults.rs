@@ -20,7 +20,7 @@ impl Call {
         // After a grant that crossed its Release, a client may be a talker, who acknowledges neither.
         let finds_listener = (client.ended_plainly || !self.server.has_held[index])
             && message.ack
-            && matches!(kind, Kind::Idle | Kind::Taken)
+            && kind.is_notice()
             && client.state == participant::NO_PERMISSION
             && is_quiet;
         let candidates: &[Fault] = match kind {

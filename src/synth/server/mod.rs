@@ -11,7 +11,7 @@ use super::plan::{Ports, Talkers};
 use super::world::World;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, Timer, general, towards};
-use crate::wire::{Kind, indicator};
+use crate::wire::{Kind, NOT_QUEUED, indicator};
 
 #[derive(Clone, Copy)]
 struct Talker {
@@ -109,7 +109,7 @@ impl Call {
         bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
         let mut message = Message { indicator: bits, ..Message::new(kind) };
-        if matches!(kind, Kind::Idle | Kind::Taken) {
+        if kind.is_notice() {
             server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
             message.number = Some(server.number);
         }
@@ -127,7 +127,7 @@ impl Call {
             Kind::PositionInfo => {
                 let position = server.queue.iter().position(|&queued| queued == about);
                 (message.position, message.priority) =
-                    (Some(position.map_or(254, |position| position as u8 + 1)), Some(server.priorities[about]));
+                    (Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)), Some(server.priorities[about]));
             }
             Kind::Revoke => message.cause = Some(server.revoke_cause),
             _ => {}
