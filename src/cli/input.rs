@@ -41,7 +41,8 @@ impl Input {
 impl Inputs {
     /// Sorted by name, each once, and never none. Once in a run, since it starts the threads.
     pub fn list(&self) -> Result<Vec<Capture>, Failure> {
-        let captures = listing::list(&self.paths, self.jobs)?;
+        // Joined files are one capture, which leaves a pool nothing to do.
+        let captures = listing::list(&self.paths, if self.join { NonZeroUsize::new(1) } else { self.jobs })?;
         if !self.join {
             return Ok(captures);
         }

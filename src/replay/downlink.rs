@@ -89,10 +89,14 @@ impl Leg {
         let is_notice = kind.is_notice();
         self.hold.dual &= !(is_notice && self.hold.released.is_some_and(|released| !cx.in_flight(released.at)));
         let delivery = self.delivery(cx, message);
+        if !is_notice
+            && (!self.is_tagged() && (self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at)
+                || self.has_stand_in(cx))
+        {
+            self.allow_for_mbms(cx, delivery);
+        }
         if self.is_tagged() {
             self.allow_for_relay(cx, delivery);
-        } else if !is_notice && (self.may_listen_to_mbms(cx) || cx.mbms_at > self.notice_at || self.has_stand_in(cx)) {
-            self.allow_for_mbms(cx, delivery);
         }
         self.receive(cx, delivery);
         let was_repeated = self.attempt.as_ref().is_some_and(Attempt::is_repeated);
@@ -170,9 +174,6 @@ impl Leg {
     /// What a non-controlling function may have done by itself before `next`.
     #[cold]
     fn allow_for_relay(&mut self, cx: &Context<'_>, next: Delivery) {
-        if !next.kind.is_notice() && self.has_stand_in(cx) {
-            self.allow_for_mbms(cx, next);
-        }
         if self.belief.lossless & TALKING != 0 {
             // It revokes when RTP is ahead of the grant (6.5.5.3.9).
             self.may_receive(cx, Delivery { kind: Kind::Revoke, ..next });

@@ -1,6 +1,6 @@
 //! Renders the files of a report on all threads, and writes them in order.
 //!
-//! With small captures, drawing a file's table takes about as long as checking it.
+//! With thousands of small captures, one thread that rendered them all would limit what more cores give.
 
 use rayon::prelude::*;
 use serde::ser::{Error, SerializeSeq};
