@@ -13,11 +13,12 @@ pub struct Options {
     pub(crate) expectations: Expectations,
     pub(crate) fail_on: Severity,
     pub(crate) allow_empty: bool,
+    pub(crate) allow_partial: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
         let (settings, policy, expectations) = Default::default();
-        Self { settings, policy, expectations, fail_on: Severity::Error, allow_empty: false }
+        Self { settings, policy, expectations, fail_on: Severity::Error, allow_empty: false, allow_partial: false }
     }
 }

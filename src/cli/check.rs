@@ -49,6 +49,9 @@ pub struct Args {
     /// Let a capture without floor control pass
     #[arg(long)]
     allow_empty: bool,
+    /// Let a capture pass although some of its floor control could not be judged
+    #[arg(long)]
+    allow_partial: bool,
     #[command(flatten)]
     baseline: BaselineFlag,
     /// Write a baseline that accepts the findings of this run, and accept them
@@ -62,6 +65,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let mut options = args.judging.options(config)?;
     options.fail_on = args.fail_on.map_or(options.fail_on, |level| Severity::ALL[level as usize]);
     options.allow_empty |= args.allow_empty;
+    options.allow_partial |= args.allow_partial;
     let captures = args.inputs.list()?;
     let acceptance = args.baseline.load(&captures)?;
     output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;

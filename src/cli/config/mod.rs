@@ -52,9 +52,10 @@ impl Options {
     }
 }
 
-pub(crate) const TOP_KEYS: [&str; 14] = [
+pub(crate) const TOP_KEYS: [&str; 15] = [
     "fail_on",
     "allow_empty",
+    "allow_partial",
     "assume_loss",
     "release",
     "dialect",
@@ -78,6 +79,7 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
         match key {
             "fail_on" => options.fail_on = one_of(item, "level", levels())?,
             "allow_empty" => options.allow_empty = flag(item)?,
+            "allow_partial" => options.allow_partial = flag(item)?,
             "assume_loss" => policy.assume_loss = flag(item)?,
             "release" => {
                 policy.release = Some(number(item, (*RELEASES.start()).into()..=(*RELEASES.end()).into())? as u8)
