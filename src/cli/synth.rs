@@ -21,6 +21,17 @@ pub struct Args {
     /// Plant one violation of this rule and print its frame; turns on the options that it needs
     #[arg(long, value_name = "RULE")]
     fault: Option<Fault>,
+    /// Which way to break that rule, from 0 and modulo the number of ways
+    ///
+    /// illegal-transition: 0, the talker asks for its position; 1, a request is queued on a free floor; 2, a Deny
+    /// that nobody asked for. wrong-cause: 0, Deny 1 on a free floor; 1, Revoke 2 too early. wrong-announcement: 0,
+    /// Idle in mid-burst; 1, Taken without a grant; 2, Taken to the talker. wrong-ssrc: 0, in a header; 1, in RTP.
+    /// The other rules have one.
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "fault")]
+    form: u8,
+    /// Plant it at its first occasion, even where no capture could prove it
+    #[arg(long, requires = "fault")]
+    anywhere: bool,
 
     /// How many calls in all
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = value_parser!(u64).range(1..1 << 40), help_heading = "Calls")]
@@ -118,11 +129,13 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         ..
     } = args;
     let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
+    let &Args { form, anywhere, .. } = args;
     let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
     #[rustfmt::skip]
     let plan = Plan {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
-        priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault,
+        priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
+        anywhere,
     };
     let to_stdout = args.output == Path::new("-");
     output::spare_terminal(&args.output)?;

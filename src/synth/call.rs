@@ -7,7 +7,7 @@ use super::relay::Relay;
 use super::server::Server;
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, SECOND};
-use crate::machine::Facts;
+use crate::machine::{Event, Facts, Timer};
 use crate::wire::Protocol;
 
 pub struct Call {
@@ -24,13 +24,13 @@ pub struct Call {
 
 impl Call {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
-        let clients = people.iter().map(|_| Client::new(&mut world)).collect();
-        let (server, relay) = (Server::new(&mut world, people.len()), Relay::new(&mut world, people.len()));
+        let clients = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
+        let (server, relay) = (Server::new(&mut world, &people), Relay::new(&mut world, people.len()));
         let implicit = world.plan.vary && world.rng.bool();
         let granted_in_sdp = implicit && world.plan.topology == Topology::Direct && world.rng.bool();
         world.after(0, Happening::Enter(0));
         for index in 0..people.len() {
-            let leaves_early = world.plan.vary && world.plan.fault.is_none() && world.chance(0.1);
+            let leaves_early = world.plan.vary && !world.plan.is_staged() && world.chance(0.1);
             let stays = if leaves_early {
                 world.between(2 * SECOND, world.plan.duration)
             } else {
@@ -91,6 +91,8 @@ impl Call {
                 (Some(event), owner) => self.server_timer(owner, event),
             },
             Happening::User(index, plans) if plans == self.clients[index].plans => self.user_acts(index),
+            Happening::Button(index, event) => self.client_step(index, event, Facts::NONE),
+            Happening::Remind => self.server_timer(Owner::General, Event::Expire(Timer::T7)),
             Happening::Voice(index, burst) if burst == self.clients[index].burst => self.speak(index),
             Happening::Enter(index) => self.enter(index),
             Happening::Hang(index) => self.hang_up(index),

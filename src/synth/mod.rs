@@ -5,6 +5,7 @@ mod call;
 mod client;
 mod fault;
 mod layout;
+mod needs;
 mod off_network;
 mod packet;
 pub mod plan;
@@ -59,7 +60,7 @@ impl Simulation {
 
 /// Writes the capture of a plan as pcap. Only the calls that are running take memory.
 pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
-    let plan = &plan.clone().completed();
+    let plan = &needs::completed(plan.clone());
     let mut recorder = Recorder::new(plan, out)?;
     let mut rng = fastrand::Rng::with_seed(plan.seed);
     let (mut slots, mut due) = (Vec::new(), BinaryHeap::new());
@@ -82,6 +83,7 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
             due.push(Reverse((at, slot)));
             continue;
         }
+        recorder.recorded.fault_frame = recorder.recorded.fault_frame.or(world.fault_frame);
         // A fault that has had no occasion passes to the next call.
         let armed = world.armed_at.is_some();
         let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;

@@ -1,7 +1,7 @@
 //! An off-network call: devices that all run the machine of 7.2.3 and hear each other.
 
-use super::Fault;
 use super::client::{HIGH_PRIORITY, ORDINARY_PRIORITY};
+use super::fault::Fault;
 use super::packet::{Message, Packet, Person};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
@@ -194,10 +194,8 @@ impl Group {
             (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
         // A device that was never heard, or has lately had a part in the floor, may be an arbitrator, for all that
         // a capture can tell.
-        let is_bystander = state == NO_PERMISSION
-            && self.devices[index].has_released
-            && world.now - self.devices[index].idle_since > 7 * SECOND;
-        if is_bystander && is_steady && world.plant(Fault::GrantFromNonArbitrator, index) {
+        let is_bystander = self.devices[index].has_released && world.now - self.devices[index].idle_since > 7 * SECOND;
+        if state == NO_PERMISSION && world.plant(Fault::GrantFromNonArbitrator, index, is_bystander && is_steady) {
             let other = self
                 .devices
                 .iter()

@@ -1,14 +1,22 @@
 //! What the simulated parties send each other, and its bytes.
 
-use super::Fault;
+use super::fault::Fault;
 use crate::capture::Endpoint;
 use crate::machine::State;
 use crate::wire::value::TrackInfo;
-use crate::wire::{Builder, Kind, field, rtp};
+use crate::wire::{Builder, Kind, field, indicator, rtp};
 use std::net::IpAddr;
 
 /// The octets of an AMR-WB frame at its highest rate.
 const SPEECH_LEN: usize = 61;
+
+/// The D bit of the Floor Indicator (8.2.3.15).
+const EMERGENCY: u16 = 0x1000;
+
+/// A Floor Indicator as it is in an emergency call.
+pub fn in_emergency(bits: u16) -> u16 {
+    bits & !indicator::NORMAL | EMERGENCY
+}
 
 /// A participant, as messages name it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -150,6 +158,9 @@ impl Message {
         });
         out = with(out, (self.defect == Some(Fault::UnknownField)).then_some(b"vendor"), |out, value| {
             out.bytes(99, value)
+        });
+        out = with(out, (self.defect == Some(Fault::DuplicateField)).then_some(self.indicator), |out, bits| {
+            out.number(field::INDICATOR, bits)
         });
         let mut bytes = out.finish();
         bytes[3] += 2 * u8::from(self.defect == Some(Fault::MalformedMessage));

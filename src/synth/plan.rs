@@ -1,6 +1,6 @@
 //! What to simulate.
 
-use super::Fault;
+use super::fault::{Fault, Form};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use clap::ValueEnum;
 
@@ -95,6 +95,10 @@ pub struct Plan {
     pub capture_loss: f64,
     pub reorder: f64,
     pub fault: Option<Fault>,
+    /// Which of the fault's forms, modulo their number.
+    pub form: u8,
+    /// The fault is committed at its first occasion, whether or not a capture can prove it there.
+    pub anywhere: bool,
 }
 
 impl Default for Plan {
@@ -124,21 +128,20 @@ impl Default for Plan {
             capture_loss: 0.0,
             reorder: 0.0,
             fault: None,
+            form: 0,
+            anywhere: false,
         }
     }
 }
 
 impl Plan {
-    /// With the options that its layout and its fault need.
-    pub(super) fn completed(mut self) -> Self {
-        if let Some(fault) = self.fault {
-            fault.prepare(&mut self);
-        }
-        if self.ports == Ports::Multiplexed {
-            // The SSRCs are negotiated for one hop.
-            (self.signalling, self.topology) =
-                (Signalling::Sip, if self.topology == Topology::OffNetwork { self.topology } else { Topology::Direct });
-        }
-        self
+    pub(super) fn chosen_form(&self) -> Option<Form> {
+        let forms = self.fault?.forms();
+        Some(forms[usize::from(self.form).checked_rem(forms.len())?])
+    }
+
+    /// The calls are arranged around a fault, so that a capture can prove it.
+    pub(super) fn is_staged(&self) -> bool {
+        self.fault.is_some() && !self.anywhere
     }
 }

@@ -1,10 +1,12 @@
 //! The capture point: writes what passes it, and commits the faults that are the capture's own.
 
+use super::fault::Fault;
 use super::packet::Packet;
+use super::plan::Plan;
 use super::world::{Tapped, Way, World};
-use super::{Fault, Plan};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::writer::{PcapWriter, udp_frame};
+use crate::wire::Kind;
 use std::io::{self, Write};
 
 #[derive(Clone, Debug, Default)]
@@ -65,7 +67,10 @@ impl<W: Write> Recorder<W> {
         }
         self.recorded.messages += u64::from(is_control);
         if tapped.marked || committed.is_some() {
-            self.recorded.fault_frame.get_or_insert(self.recorded.frames);
+            world.fault_frame.get_or_insert(self.recorded.frames);
+        }
+        if matches!(&tapped.packet, Packet::Control(message) if message.kind == Kind::Release) {
+            world.links[tapped.link].release_frame = Some(self.recorded.frames);
         }
         #[cfg(test)]
         if let Packet::Control(message) = &tapped.packet {

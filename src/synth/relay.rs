@@ -1,7 +1,7 @@
 //! What stands between clients and server: a participating function, with or without MBMS, or a non-controlling one.
 
-use super::Fault;
 use super::call::Call;
+use super::fault::Fault;
 use super::packet::{Message, Packet};
 use super::plan::{Talkers, Topology};
 use super::world::{Owner, Way, World};
@@ -65,11 +65,12 @@ impl Call {
         };
         let Some(mut message) = message else { return };
         if self.world.plan.topology == Topology::NonControlling {
-            let is_dropped = message.defect == Some(Fault::RelayNotForwarded);
+            let is_owed = self.relay.interfaces[index].0 == relay::NO_PERMISSION;
+            let is_dropped = message.defect == Some(Fault::RelayNotForwarded) && self.is_ignored(index, is_owed);
             if is_dropped || !self.interface_step(index, Event::Receive(message.kind), Some(&message)) {
                 return;
             }
-            let untagged = message.kind == Kind::Request && self.world.plant(Fault::RelayTrackInfo, upper);
+            let untagged = message.kind == Kind::Request && self.world.plant(Fault::RelayTrackInfo, upper, true);
             (message.reference, message.defect) =
                 (Some(self.relay.reference(index)), untagged.then_some(Fault::RelayTrackInfo));
         }
@@ -113,7 +114,7 @@ impl Call {
                 if topology == Topology::Mbms
                     && message.kind == Kind::Granted
                     && self.relay.conversation == mbms::ACTIVE
-                    && self.world.plant(Fault::MbmsUnicastMessage, subchannel)
+                    && self.world.plant(Fault::MbmsUnicastMessage, subchannel, true)
                 {
                     self.world.send(
                         subchannel,
@@ -155,8 +156,11 @@ impl Call {
             // A capture ties a listener to the trunk by what it has sent, and cannot tell two Idles at once apart.
             let is_plain = self.clients[listener].speaks_until > 0
                 && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
-            let keeps_bit =
-                message.ack && addressee.is_none() && is_plain && self.world.plant(Fault::RelayAckBit, listener);
+            let is_present = self.relay.interfaces[listener].0 & (relay::NO_PERMISSION | relay::HAS_PERMISSION) != 0;
+            let keeps_bit = message.ack
+                && addressee.is_none()
+                && is_present
+                && self.world.plant(Fault::RelayAckBit, listener, is_plain);
             let copy = renumbered(
                 &mut self.relay,
                 Message { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() },
@@ -211,7 +215,7 @@ impl Call {
         let (subchannel, number) = (2 * self.people.len(), received.and_then(|(_, message)| message.number));
         let is_fresh = number.zip(self.relay.stored).is_none_or(|(number, stored)| mbms::is_ahead(number, stored));
         let is_copy =
-            number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel);
+            number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel, true);
         let facts = Facts::NONE
             .with(Guard::Fresh, is_fresh || is_copy)
             .with(Guard::Listeners, self.world.now < self.world.ends_at);
@@ -222,7 +226,7 @@ impl Call {
         for &kind in row.sends {
             if let Some((_, message)) = received.filter(|(_, message)| message.kind == kind) {
                 self.relay.stored = number.or(self.relay.stored);
-                let ack = message.ack && self.world.plant(Fault::MbmsAckBit, subchannel);
+                let ack = message.ack && self.world.plant(Fault::MbmsAckBit, subchannel, true);
                 self.world.send(subchannel, Way::Down, Message { ack, ..message.clone() });
                 continue;
             }
@@ -257,7 +261,7 @@ impl Call {
                 Packet::Control(message) if message.kind == Kind::Taken => message.about,
                 _ => None,
             };
-            if talker != Some(self.people[index]) && self.clients[index].state != participant::START_STOP {
+            if talker.is_none_or(|it| it.index != index) && self.clients[index].state != participant::START_STOP {
                 self.client_receives(index, packet);
             }
         }

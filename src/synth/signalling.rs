@@ -1,8 +1,8 @@
 //! How participants come and go: by SIP, or on a pre-established session.
 
-use super::Fault;
 use super::call::Call;
 use super::client::HIGH_PRIORITY;
+use super::fault::Fault;
 use super::packet::{Message, Packet, Step};
 use super::plan::{Ports, Signalling};
 use super::world::{Happening, Owner, Way};
@@ -107,7 +107,7 @@ impl Call {
                     self.session_step(0, Event::Join);
                 }
                 for other in 1..self.people.len() {
-                    let is_late = self.world.plan.vary && self.world.plan.fault.is_none() && self.world.chance(0.15);
+                    let is_late = self.world.plan.vary && !self.world.plan.is_staged() && self.world.chance(0.15);
                     let delay = self.world.between(0, if is_late { self.world.plan.duration / 2 } else { 50 * MILLI });
                     self.world.after(delay, Happening::Enter(other));
                 }
@@ -147,18 +147,24 @@ impl Call {
             self.world.mark_next(index);
             return self.client_sends(index, Message::new(Kind::Request));
         }
-        if self.world.plan.fault.is_some() && self.world.now < self.world.ends_at {
+        // A fault keeps the call going. Those who have no part in it may still leave early.
+        let world = &self.world;
+        let may_leave = world.plan.anywhere
+            && world.planted_on != Some(index)
+            && world.now < world.started_at + world.plan.duration;
+        let has_joined = self.clients[index].state != participant::START_STOP;
+        if world.plan.fault.is_some() && world.now < world.ends_at && !may_leave {
             return self.world.after(self.world.ends_at - self.world.now, Happening::Hang(index));
         }
         if self.world.plan.signalling == Signalling::PreEstablished {
             self.dismiss(index);
             self.session_step(index, Event::ReleaseStep1);
-        } else if self.clients[index].state != participant::START_STOP {
+        } else if has_joined {
             self.send_sip(index, Way::Up, Step::Bye);
         }
         self.client_step(index, Event::ReleaseStep1, Facts::NONE);
         self.clients[index].state = participant::RELEASING;
-        if self.world.wants(Fault::MessageAfterRelease, index) {
+        if has_joined && self.world.wants(Fault::MessageAfterRelease, index) {
             self.world.armed_at = None;
             self.world.after(2 * SECOND, Happening::Hang(index));
         }

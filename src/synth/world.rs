@@ -1,8 +1,8 @@
 //! What one simulated call runs in: its clock, agenda, timers, links and capture point.
 
+use super::fault::{Fault, Form};
 use super::packet::Packet;
-use super::plan::Signalling;
-use super::{Fault, Plan};
+use super::plan::{Plan, Signalling};
 use crate::capture::Endpoint;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::{Event, Row, Timer};
@@ -46,19 +46,22 @@ pub struct Link {
     pub delay: Nanos,
     /// How far from the upper end the capture point is, from 0 to 1.
     pub tap: Option<f64>,
+    /// The frame of its latest Floor Release.
+    pub release_frame: Option<u64>,
     /// By way: when the last packet passed the tap, and arrived.
     latest: [[Nanos; 2]; 2],
 }
 
 impl Link {
     pub fn new(ends: [Port; 2], delay: Nanos, tap: Option<f64>) -> Self {
-        Self { ends, delay, tap, latest: [[0; 2]; 2] }
+        Self { ends, delay, tap, release_frame: None, latest: [[0; 2]; 2] }
     }
 }
 
 /// A packet at the capture point.
 #[derive(Clone, Debug)]
 pub struct Tapped {
+    pub link: usize,
     pub src: Endpoint,
     pub dst: Endpoint,
     pub way: Way,
@@ -74,6 +77,10 @@ pub enum Happening {
     Alarm(Owner, Timer),
     /// A user acts, unless its plans have changed since.
     User(usize, u32),
+    /// A user does this, whatever its plans.
+    Button(usize, Event),
+    /// The server repeats its Floor Idle, if the floor is still free.
+    Remind,
     Voice(usize, u32),
     Enter(usize),
     Hang(usize),
@@ -90,10 +97,11 @@ pub struct World {
     pub plan: Plan,
     pub rng: fastrand::Rng,
     pub now: Nanos,
+    pub started_at: Nanos,
     /// When users start to hang up.
     pub ends_at: Nanos,
     /// Until then no user starts anything.
-    pub calm_until: Nanos,
+    calm_until: Nanos,
     pub links: Vec<Link>,
     pub periods: [Nanos; Timer::COUNT],
     pub limits: [u32; Timer::COUNT],
@@ -104,6 +112,11 @@ pub struct World {
     pub armed_at: Option<Nanos>,
     /// The link whose next captured packet shows the fault.
     marked: Option<usize>,
+    /// The link on which the fault was planted, and the frame that shows it.
+    pub planted_on: Option<usize>,
+    pub fault_frame: Option<u64>,
+    /// What was begun may yet turn out to be no violation.
+    is_tentative: bool,
 }
 
 impl World {
@@ -112,6 +125,7 @@ impl World {
             plan: plan.clone(),
             rng,
             now,
+            started_at: now,
             ends_at: now + plan.duration,
             calm_until: now,
             links: Vec::new(),
@@ -122,16 +136,26 @@ impl World {
             timers: BTreeMap::new(),
             armed_at: None,
             marked: None,
+            planted_on: None,
+            fault_frame: None,
+            is_tentative: false,
         };
         world.armed_at = armed.then(|| now + world.between(plan.duration * 2 / 5, plan.duration * 3 / 5));
         if plan.vary {
             world.vary_timers();
         }
-        if matches!(plan.fault, Some(Fault::RevokeIgnored | Fault::TalkTimeExceeded)) {
-            world.periods[Timer::T2 as usize] = 4 * SECOND;
-        }
-        if matches!(plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded)) {
-            (world.periods[Timer::T104 as usize], world.periods[Timer::T2 as usize]) = (60 * SECOND, 60 * SECOND);
+        match plan.fault {
+            Some(Fault::RevokeIgnored | Fault::MissingRelease | Fault::TalkTimeExceeded) => {
+                world.periods[Timer::T2 as usize] = 4 * SECOND
+            }
+            _ if plan.anywhere => {}
+            Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded) => {
+                (world.periods[Timer::T104 as usize], world.periods[Timer::T2 as usize]) = (60 * SECOND, 60 * SECOND)
+            }
+            Some(Fault::WrongCause | Fault::WrongAnnouncement | Fault::WrongQueuePosition) => {
+                world.periods[Timer::T2 as usize] = 60 * SECOND
+            }
+            _ => {}
         }
         world
     }
@@ -219,20 +243,68 @@ impl World {
         Some(if running.count >= self.limits[timer as usize] { Event::Limit(timer) } else { Event::Expire(timer) })
     }
 
-    /// Whether `fault` is waiting to be planted, and would show on this link.
-    pub fn wants(&self, fault: Fault, link: usize) -> bool {
-        self.plan.fault == Some(fault)
-            && self.armed_at.is_some_and(|at| self.now >= at)
-            && self.links[link].tap.is_some()
+    /// The fault is waiting to be planted.
+    pub fn is_armed(&self) -> bool {
+        self.armed_at.is_some_and(|at| self.now >= at)
     }
 
-    /// Whether to commit `fault` now. If so, the link's next packet is the one that shows it.
-    pub fn plant(&mut self, fault: Fault, link: usize) -> bool {
-        let wanted = self.wants(fault, link) && self.now < self.ends_at;
+    /// Whether `fault` is waiting to be planted, and would show on this link.
+    pub fn wants(&self, fault: Fault, link: usize) -> bool {
+        self.plan.fault == Some(fault) && self.is_armed() && self.links[link].tap.is_some()
+    }
+
+    /// Whether to commit `fault` now, where it is possible; `provable` says that a capture could prove it here.
+    /// If so, the link's next packet is the one that shows it.
+    pub fn plant(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
+        let wanted = self.wants(fault, link) && self.now < self.ends_at && (provable || self.plan.anywhere);
         if wanted {
             (self.armed_at, self.marked, self.ends_at) = (None, Some(link), self.ends_at.max(self.now + AFTERMATH));
+            (self.planted_on, self.is_tentative) = (Some(link), self.plan.anywhere);
         }
         wanted
+    }
+
+    /// As `plant`, for one form of a fault.
+    pub fn plant_form(&mut self, form: Form, link: usize, provable: bool) -> bool {
+        self.plan.chosen_form() == Some(form) && self.plan.fault.is_some_and(|fault| self.plant(fault, link, provable))
+    }
+
+    /// As `plant`, for whichever is wanted of several faults, each with whether it is possible and provable.
+    pub fn plant_any(&mut self, link: usize, occasions: &[(Fault, bool, bool)]) -> Option<Fault> {
+        let &(fault, possible, provable) = occasions.iter().find(|it| Some(it.0) == self.plan.fault)?;
+        ((possible || provable) && self.plant(fault, link, provable)).then_some(fault)
+    }
+
+    /// A fault that was planted anywhere may come to nothing: a message that is to go unanswered finds a state that
+    /// owes no answer, or a hold that is to last too long is cut short. It is then armed again. Says whether it stands.
+    pub fn settle(&mut self, is_violation: bool) -> bool {
+        if !std::mem::take(&mut self.is_tentative) || is_violation {
+            return true;
+        }
+        (self.armed_at, self.marked, self.planted_on, self.fault_frame) = (Some(self.now), None, None, None);
+        for happening in self.agenda.values_mut() {
+            if let Happening::Tap(tapped) = happening {
+                tapped.marked = false;
+            }
+        }
+        false
+    }
+
+    /// Has no user start anything for a while after a staged fault. Says whether it is staged.
+    pub fn stage(&mut self, calm: Nanos) -> bool {
+        if self.plan.is_staged() {
+            self.calm_until = self.now + calm;
+        }
+        self.plan.is_staged()
+    }
+
+    pub fn is_calm(&self) -> bool {
+        self.now < self.calm_until
+    }
+
+    /// The fault shows in the Floor Release that has just come over this link.
+    pub fn mark_release(&mut self, link: usize) {
+        (self.marked, self.fault_frame) = (None, self.links[link].release_frame);
     }
 
     pub fn mark_next(&mut self, link: usize) {
@@ -263,6 +335,7 @@ impl World {
                 (Packet::Sip(..), port) => port.floor.host.at(5060),
             });
             let tapped = Tapped {
+                link: index,
                 src,
                 dst,
                 way,

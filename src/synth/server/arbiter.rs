@@ -2,8 +2,8 @@
 
 use super::Talker;
 use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
-use crate::synth::Fault;
 use crate::synth::call::Call;
+use crate::synth::fault::Form;
 use crate::synth::packet::Message;
 use crate::synth::plan::Talkers;
 use crate::synth::world::Owner;
@@ -37,9 +37,10 @@ impl Call {
     }
 
     pub fn server_timer(&mut self, owner: Owner, event: Event) {
+        let (talker, neglected, until) = self.server.neglected;
         match (owner, event) {
-            (_, Event::Expire(timer))
-                if self.server.neglected.contains(&timer) && self.world.now < self.world.calm_until => {}
+            (Owner::Talker(index), Event::Expire(timer))
+                if index == talker && neglected.contains(&timer) && self.world.now < until => {}
             (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
             (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
             (Owner::Dual, _) => {
@@ -58,6 +59,9 @@ impl Call {
         if let Some(index) = self.grants_unasked() {
             return self.general(general::IDLE, index, Event::Receive(Kind::Request), Facts::NONE);
         }
+        if self.announces_ungranted() {
+            return;
+        }
         self.keep_idle_number(event);
         self.general(general::IDLE, 0, event, Facts::NONE);
         self.server.stuck_idles = self.server.stuck_idles.saturating_sub(1);
@@ -65,10 +69,11 @@ impl Call {
 
     /// Runs the general machine on an event about a participant, through its entry procedures.
     pub(super) fn general(&mut self, mut state: State, mut index: usize, event: Event, mut facts: Facts) {
-        let mut next = Some(event);
+        let (mut next, trigger) = (Some(event), event);
         while let Some(event) = next {
             match event {
                 Event::EnterIdle => {
+                    self.spoil_end(index, trigger);
                     self.end_talk(index);
                     self.server.freed_at = self.world.now;
                     facts = Facts::NONE
@@ -93,6 +98,7 @@ impl Call {
             (state, next) = (row.next(state), row.then);
             if event == Event::EnterRevoke {
                 self.server.revoked_at = self.world.now;
+                self.settle_overrun(index);
             }
             let former = index;
             if event == Event::EnterIdle && facts.has(Guard::Dual) {
@@ -101,7 +107,8 @@ impl Call {
             }
             if event == Event::EnterTaken || index != former {
                 self.server.queue.retain(|&queued| queued != index);
-                self.server.talkers.push(Talker { index, state, media: None });
+                self.server.misplaced.take_if(|misplaced| *misplaced == index);
+                self.server.talkers.push(Talker { index, state, granted_at: self.world.now, media: None });
             }
             self.server
                 .talkers
@@ -124,6 +131,7 @@ impl Call {
     }
 
     fn end_talk(&mut self, index: usize) {
+        self.settle_overrun(index);
         self.server.talkers.retain(|talker| talker.index != index);
         [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
             .into_iter()
@@ -135,19 +143,22 @@ impl Call {
         if kind == Kind::ReleaseMulti {
             self.end_talk(index);
         }
+        let (starts_turn, is_in_sdp) = (event == Event::EnterTaken, self.granted_in_sdp && !self.server.started);
+        if kind == Kind::Granted && starts_turn && !is_in_sdp {
+            self.assign_audio(index);
+        }
         let mut message = self.server_message(kind, index, false);
-        let starts_turn = event == Event::EnterTaken;
         match kind {
-            Kind::Granted if self.granted_in_sdp && !self.server.started => drop(self.accepts(index, &message, false)),
+            Kind::Granted if is_in_sdp => drop(self.accepts(index, &message, false)),
             Kind::Granted => {
                 if starts_turn {
-                    self.spoil_turn(index);
+                    self.spoil_turn(index, &mut message);
                 }
-                self.tell(index, Message { defect: starts_turn.then_some(Fault::InvalidFieldValue), ..message });
+                self.tell(index, message);
             }
             Kind::Taken => {
                 if starts_turn {
-                    self.misname_talker(index, &mut message);
+                    self.spoil_announcement(index, &mut message);
                 }
                 self.tell_all(&message, Some(index), false, starts_turn);
                 self.server.has_held[index] = true;
@@ -160,11 +171,21 @@ impl Call {
         }
     }
 
+    /// Gives a new talker the SSRC for its RTP, if this server does so.
+    fn assign_audio(&mut self, index: usize) {
+        if self.world.plan.chosen_form() == Some(Form::UngrantedAudio) {
+            self.server.audio[index] = self.world.rng.u32(1..);
+        }
+    }
+
     fn dual(&mut self, index: usize, state: State, event: Event) {
         let Some(row) = dual::MACHINE.step(state, event, Facts::NONE) else { return };
         self.world.run_timers(row, |_| Owner::Dual);
         let goes_on = row.next(state) == dual::TAKEN;
         self.server.overriding = goes_on.then_some(index);
+        if state == dual::START_STOP {
+            self.assign_audio(index);
+        }
         let first = self.server.talkers.first().map_or(index, |talker| talker.index);
         for &kind in row.sends {
             let is_closing_notice = kind == Kind::Taken && !goes_on;

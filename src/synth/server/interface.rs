@@ -1,8 +1,7 @@
 //! The server's machine towards each participant (6.3.5), and what it puts on their legs.
 
 use crate::capture::time::SECOND;
-use crate::machine::{Event, Facts, Guard, Row, Timer, general, participant, towards};
-use crate::synth::Fault;
+use crate::machine::{Event, Facts, Guard, Row, general, towards};
 use crate::synth::call::Call;
 use crate::synth::client::HIGH_PRIORITY;
 use crate::synth::packet::{Message, Packet};
@@ -17,17 +16,15 @@ impl Call {
     /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
     pub(super) fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
-        let ssrc = if self.world.plan.ports == Ports::Multiplexed {
+        message.ssrc = if self.world.plan.ports == Ports::Multiplexed {
             self.floor_ssrc(index, Way::Down)
         } else {
             self.server.ssrc
         };
-        let world = &mut self.world;
-        if self.server.mute.is_some_and(|(muted, until)| {
-            muted == index && world.now < until && world.plan.topology == Topology::Direct
-        }) {
+        if self.withholds(index, kind) {
             return;
         }
+        let world = &mut self.world;
         message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
         self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
         self.spoil(index, &mut message);
@@ -36,11 +33,7 @@ impl Call {
         self.world.send(
             link,
             Way::Down,
-            Message {
-                ssrc,
-                truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 },
-                ..message
-            },
+            Message { truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 }, ..message },
         );
     }
 
@@ -115,16 +108,15 @@ impl Call {
             }
             return;
         };
-        let is_muted = self.server.mute.is_some_and(|(muted, until)| muted == index && self.world.now < until);
-        if message.is_unreadable()
-            || message.defect == Some(Fault::UnansweredPositionRequest)
-            || is_muted && message.kind == Kind::Request
-        {
+        if message.is_unreadable() || self.overhears(index, message) {
             return;
+        }
+        if message.kind == Kind::Request {
+            self.server.last_asked_at[index] = self.world.now;
         }
         if message.kind == Kind::Request && self.server.talker(index).is_none() && !self.server.queue.contains(&index) {
             self.server.priorities[index] = message.priority.unwrap_or(0).min(HIGH_PRIORITY);
-            if self.grants_twice(index) {
+            if self.grants_twice(index) || self.refuses_free_floor(index) {
                 return;
             }
         }
@@ -139,8 +131,8 @@ impl Call {
                 now,
             ));
         }
-        if self.withdraws_floor(index) {
-            return self.pass_on(index, Event::Expire(Timer::T1), Facts::NONE);
+        if let Some(timer) = self.spoil_burst(index) {
+            return self.pass_on(index, Event::Expire(timer), Facts::NONE);
         }
         let has_trunk = self.world.plan.topology == Topology::NonControlling;
         let listeners = (0..self.people.len()).filter(|&other| {
@@ -178,6 +170,7 @@ impl Call {
         }
         if event == Event::Receive(Kind::Release) {
             self.server.queue.retain(|&queued| queued != index);
+            self.server.misplaced.take_if(|misplaced| *misplaced == index);
         }
         for &kind in row.sends {
             if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
@@ -186,12 +179,7 @@ impl Call {
                     .queue
                     .partition_point(|&queued| self.server.priorities[queued] >= self.server.priorities[index]);
                 self.server.queue.insert(place, index);
-                if self.clients[index].state == participant::PENDING_REQUEST
-                    && self.world.plant(Fault::QueueingNotNegotiated, index)
-                {
-                    // No Release crosses the answer.
-                    self.clients[index].plans += 1;
-                }
+                self.spoil_queueing(index, place);
             }
             let about = self.server.talkers.last().map_or(index, |talker| talker.index);
             let about = if kind == Kind::Taken { about } else { index };

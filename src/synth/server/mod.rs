@@ -2,11 +2,13 @@
 
 mod arbiter;
 mod faults;
+mod faulty_answers;
+mod faulty_turns;
 mod interface;
 
 use super::call::Call;
 use super::client::Client;
-use super::packet::Message;
+use super::packet::{Message, Person};
 use super::plan::{Ports, Talkers};
 use super::world::World;
 use crate::capture::time::{Nanos, SECOND};
@@ -18,6 +20,7 @@ struct Talker {
     index: usize,
     /// The general machine's state as far as it concerns this talker.
     state: State,
+    granted_at: Nanos,
     /// Its first and its latest RTP packet.
     media: Option<(Nanos, Nanos)>,
 }
@@ -26,6 +29,8 @@ pub struct Server {
     pub ssrc: u32,
     pub towards: Vec<State>,
     priorities: Vec<u8>,
+    /// The SSRC that each participant's latest grant gave it.
+    audio: Vec<u32>,
     /// Who has been told of the present dual floor.
     hears_dual: Vec<bool>,
     revoke_cause: u16,
@@ -40,20 +45,31 @@ pub struct Server {
     freed_at: Nanos,
     revoked_at: Nanos,
     last_sent_at: Vec<Nanos>,
+    last_asked_at: Vec<Nanos>,
     last_numbers: Vec<Option<u16>>,
-    /// Planted faults: whom it does not answer and until when, the timers that it ignores, Idles that keep their number.
+    /// Planted faults. Whom it sends nothing, and until when.
     pub mute: Option<(usize, Nanos)>,
-    pub neglected: &'static [Timer],
+    /// Whom it sends no Floor Idle.
+    pub untold: Option<usize>,
+    /// Whom it tells a position one too good.
+    misplaced: Option<usize>,
+    /// The timers of a talker that it ignores, and until when.
+    neglected: (usize, &'static [Timer], Nanos),
+    /// The talker whose hold is a violation if it lasts until then.
+    pub overdue: Option<(usize, Nanos)>,
+    /// How many more Idles keep their number.
     stuck_idles: u32,
 }
 
 impl Server {
-    pub fn new(world: &mut World, size: usize) -> Self {
+    pub fn new(world: &mut World, people: &[Person]) -> Self {
+        let size = people.len();
         let starts_anywhere = world.plan.vary && world.plan.ports != Ports::Reused && world.rng.bool();
         Self {
             ssrc: if world.rng.bool() { 0x5e5e_0001 } else { world.rng.u32(1..) },
             towards: vec![towards::START_STOP; size],
             priorities: vec![0; size],
+            audio: people.iter().map(|person| person.ssrc).collect(),
             hears_dual: vec![false; size],
             revoke_cause: 0,
             started: false,
@@ -63,18 +79,30 @@ impl Server {
             number: if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 },
             last_numbers: vec![None; size],
             last_sent_at: vec![0; size],
+            last_asked_at: vec![0; size],
             freed_at: world.now,
             revoked_at: 0,
             has_listened: vec![false; size],
             has_held: vec![false; size],
             mute: None,
-            neglected: &[],
+            untold: None,
+            misplaced: None,
+            neglected: (0, &[], 0),
+            overdue: None,
             stuck_idles: 0,
         }
     }
 
     fn talker(&self, index: usize) -> Option<&Talker> {
         self.talkers.iter().find(|talker| talker.index == index)
+    }
+
+    pub fn neglect(&mut self, talker: usize, timers: &'static [Timer], until: Nanos) {
+        self.neglected = (talker, timers, until);
+    }
+
+    fn is_mute_to(&self, index: usize, now: Nanos) -> bool {
+        self.mute.is_some_and(|(muted, until)| muted == index && now < until)
     }
 
     /// It holds the floor and is not being revoked.
@@ -114,7 +142,7 @@ impl Call {
             message.number = Some(server.number);
         }
         if matches!(kind, Kind::Granted | Kind::Taken | Kind::ReleaseMulti) {
-            message.about = Some(self.people[about]);
+            message.about = Some(Person { ssrc: server.audio[about], ..self.people[about] });
         }
         match kind {
             Kind::Granted => {
@@ -126,6 +154,7 @@ impl Call {
             }
             Kind::PositionInfo => {
                 let position = server.queue.iter().position(|&queued| queued == about);
+                let position = position.map(|it| it.saturating_sub(usize::from(server.misplaced == Some(about))));
                 (message.position, message.priority) =
                     (Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)), Some(server.priorities[about]));
             }

@@ -1,19 +1,21 @@
 //! An on-network client: the participant machine, and a user at its button.
 
-use super::Fault;
+mod faults;
+
 use super::call::Call;
+use super::fault::Fault;
 use super::packet::{Message, Packet, Person};
 use super::plan::{Ports, Talkers};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Guard, Row, State, Timer, session, towards};
+use crate::machine::{Event, Facts, Guard, Row, State, Timer, session};
 use crate::wire::{Kind, indicator, source};
 
 pub const ORDINARY_PRIORITY: u8 = 5;
 pub const HIGH_PRIORITY: u8 = 200;
 /// How long the user who commits a fault of timing keeps at it.
-const OVERRUN: Nanos = 10 * SECOND;
+pub const OVERRUN: Nanos = 10 * SECOND;
 
 pub struct Client {
     pub state: State,
@@ -24,7 +26,11 @@ pub struct Client {
     legacy: bool,
     priority: u8,
     pub dual: bool,
+    /// The SSRC and the last number of its RTP.
+    audio: u32,
     sequence: u16,
+    /// It has sent nothing of this burst yet.
+    is_fresh: bool,
     /// It speaks until then, except for a pause.
     pub speaks_until: Nanos,
     pub pause: (Nanos, Nanos),
@@ -32,6 +38,8 @@ pub struct Client {
     pub stored: Vec<Packet>,
     /// The fault that it is in the middle of, and the kind of message that this concerns.
     pub misbehaving: Option<(Fault, Kind)>,
+    /// The defect that the repeats of its last message have too.
+    repeated_defect: Option<Fault>,
     last_heard: (Kind, Option<Person>),
     /// Its Release has been its last word, and no grant has come since that it could have taken up.
     pub ended_plainly: bool,
@@ -39,7 +47,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(world: &mut World) -> Self {
+    pub fn new(world: &mut World, ssrc: u32) -> Self {
         Self {
             state: START_STOP,
             plans: 0,
@@ -47,11 +55,14 @@ impl Client {
             legacy: world.plan.vary && world.chance(0.25),
             priority: ORDINARY_PRIORITY,
             dual: false,
+            audio: ssrc,
             sequence: world.rng.u16(..),
+            is_fresh: false,
             speaks_until: 0,
             pause: (0, 0),
             stored: Vec::new(),
             misbehaving: None,
+            repeated_defect: None,
             last_heard: (Kind::Unknown, None),
             ended_plainly: false,
             session: [session::NOT_IN_USE; 2],
@@ -73,7 +84,7 @@ impl Call {
         client.state = row.next(before);
         self.world.run_timers(row, |_| Owner::Client(index));
         for &kind in row.sends {
-            let message = self.client_message(index, kind, before);
+            let message = self.client_message(index, kind, before, event);
             self.client_sends(index, message);
         }
         if before != self.clients[index].state {
@@ -81,55 +92,14 @@ impl Call {
         }
     }
 
-    fn client_message(&mut self, index: usize, kind: Kind, before: State) -> Message {
-        use Fault::*;
-        let world = &mut self.world;
-        let mut message = Message { indicator: indicator::NORMAL, ..Message::new(kind) };
-        let candidates: &[Fault] = match kind {
-            Kind::Request
-                if before == NO_PERMISSION
-                    && self.server.has_left_alone(index, world.now)
-                    && self.server.towards[index] & (towards::IDLE | towards::TAKEN) != 0 =>
-            {
-                &[MalformedMessage, UnknownSubtype, UnknownField, PriorityAboveNegotiated, UnansweredRequest]
-            }
-            Kind::Release
-                if before == HAS_PERMISSION
-                    && self.server.is_talking(index)
-                    && !self.clients[index].legacy
-                    && self.server.has_left_alone(index, world.now) =>
-            {
-                &[UnansweredRelease, RetransmitLimit]
-            }
-            Kind::PositionRequest
-                if self.server.talks_for(&self.clients) > world.now + SECOND
-                    && self.server.has_left_alone(index, world.now)
-                    && self.clients.iter().all(|it| it.state != PENDING_REQUEST && it.pause.1 < world.now) =>
-            {
-                &[UnansweredPositionRequest, RelayNotForwarded]
-            }
-            _ => &[],
-        };
-        let client = &mut self.clients[index];
-        if let Some(&fault) = candidates.iter().find(|&&fault| world.plant(fault, index)) {
-            message.defect = Some(fault);
-            if kind == Kind::PositionRequest {
-                // It is asked once, while the floor stays as it is.
-                world.calm_until = world.now + OVERRUN;
-            } else if matches!(fault, UnansweredRequest | UnansweredRelease | RetransmitLimit) {
-                // The server is deaf to it for a while, and nothing else happens that could pass for an answer.
-                client.misbehaving = Some((fault, kind));
-                world.calm_until = world.now + OVERRUN + 4 * SECOND;
-                self.server.mute =
-                    Some((index, world.now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
-                world.limits[Timer::T101 as usize] = 3;
-                world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
-            }
-        }
+    fn client_message(&mut self, index: usize, kind: Kind, before: State, event: Event) -> Message {
+        let defect = self.client_defect(index, kind, before, event);
+        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let mut message = Message { indicator: indicator::NORMAL, defect, ..Message::new(kind) };
         match kind {
             Kind::Request => {
                 message.priority =
-                    Some(if message.defect == Some(PriorityAboveNegotiated) { u8::MAX } else { client.priority })
+                    Some(if defect == Some(Fault::PriorityAboveNegotiated) { u8::MAX } else { client.priority })
             }
             Kind::Release => {
                 client.ended_plainly = true;
@@ -161,16 +131,10 @@ impl Call {
             }
         };
         let (kind, about_me) = (message.kind, message.about.is_some_and(|person| person.index == index));
-        if kind == Kind::Revoke
-            && matches!(client.misbehaving, Some((Fault::RevokeIgnored, _)))
-            && self.world.now < client.speaks_until
-        {
+        if kind == Kind::Revoke && self.disregards_revoke(index, message) {
             return;
         }
-        if message.defect == Some(Fault::RevokeIgnored) && client.state == HAS_PERMISSION {
-            client.misbehaving = Some((Fault::RevokeIgnored, kind));
-            return self.keep_talking(index, OVERRUN);
-        }
+        let client = &mut self.clients[index];
         client.dual |=
             message.indicator & indicator::DUAL_FLOOR != 0 && (kind == Kind::Granted || client.state == HAS_PERMISSION);
         let facts = Facts::NONE
@@ -183,23 +147,16 @@ impl Call {
         }
         // An Ack goes out before whatever else the procedure sends.
         let client = &mut self.clients[index];
-        let acks = client.procedure(Event::Receive(kind), facts).is_some_and(|row| row.acks);
-        client
-            .misbehaving
-            .take_if(|(fault, _)| *fault == Fault::MissingAck && client.last_heard != (kind, message.about));
-        client.last_heard = (kind, message.about);
-        client.ended_plainly &= kind != Kind::Granted;
-        if message.defect == Some(Fault::MissingAck) {
-            client.misbehaving = Some((Fault::MissingAck, kind));
+        let row = client.procedure(Event::Receive(kind), facts);
+        if let Some(granted) = message.about.filter(|_| kind == Kind::Granted && row.is_some())
+            && client.misbehaving != Some((Fault::WrongSsrc, kind))
+        {
+            client.audio = granted.ssrc;
         }
-        if message.ack && acks && client.misbehaving != Some((Fault::MissingAck, kind)) {
-            let named = if message.defect == Some(Fault::AckTypeMismatch) { Kind::Release } else { kind };
-            let claimed = if self.world.plant(Fault::AckSourceMismatch, index) {
-                source::CONTROLLING
-            } else {
-                source::PARTICIPANT
-            };
-            self.client_sends(index, Message::ack_for(named, claimed));
+        client.ended_plainly &= kind != Kind::Granted;
+        let ack = (message.ack && row.is_some_and(|row| row.acks)).then(|| Message::ack_for(kind, source::PARTICIPANT));
+        if let Some(ack) = self.spoil_ack(index, message, ack) {
+            self.client_sends(index, ack);
         }
         self.client_step(index, Event::Receive(kind), facts);
     }
@@ -219,7 +176,8 @@ impl Call {
             OFFERED => world.between(0, 300 * MILLI),
             PENDING_REVOKE => world.between(0, world.period(Timer::T3).min(3 * SECOND)),
             HAS_PERMISSION => {
-                let is_long = (erratic || world.plan.fault == Some(Fault::RevokeIgnored)) && world.chance(0.15);
+                let awaits_revoke = matches!(world.plan.fault, Some(Fault::RevokeIgnored | Fault::MissingRelease));
+                let is_long = (erratic || awaits_revoke) && world.chance(0.15);
                 let length = if client.misbehaving.take_if(|(fault, _)| *fault == Fault::TalkTimeExceeded).is_some() {
                     OVERRUN - SECOND
                 } else if is_long {
@@ -231,7 +189,7 @@ impl Call {
                 client.pause =
                     if erratic && world.chance(0.15) { (from, from + world.between(0, 7 * SECOND)) } else { (0, 0) };
                 let length = length + client.pause.1 - client.pause.0;
-                client.speaks_until = world.now + length;
+                (client.speaks_until, client.is_fresh) = (world.now + length, true);
                 let first = world.between(0, world.plan.packet_time);
                 world.after(first, Happening::Voice(index, client.burst));
                 length
@@ -249,13 +207,17 @@ impl Call {
     }
 
     pub fn user_acts(&mut self, index: usize) {
-        let is_calm = self.world.now < self.world.calm_until;
+        let is_calm = self.world.is_calm();
         let is_needed =
             matches!(self.world.plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded));
         let state = self.clients[index].state;
         let event = match state {
             NO_PERMISSION | QUEUED if is_calm => return self.make_plans(index),
             HAS_PERMISSION if is_calm && is_needed => return self.keep_talking(index, SECOND),
+            // It is to hear of the next talker, and not to be that talker.
+            NO_PERMISSION if self.server.untold == Some(index) && self.world.plan.is_staged() => {
+                return self.make_plans(index);
+            }
             NO_PERMISSION if self.misbehaves_idly(index) => return,
             NO_PERMISSION => {
                 let (world, client) = (&mut self.world, &mut self.clients[index]);
@@ -274,29 +236,6 @@ impl Call {
         }
     }
 
-    /// The faults of a client that has nothing to do.
-    fn misbehaves_idly(&mut self, index: usize) -> bool {
-        let world = &mut self.world;
-        if (1..world.now - SECOND).contains(&self.clients[index].speaks_until)
-            && self.clients[index].ended_plainly
-            && self.server.has_left_alone(index, world.now)
-            && world.plant(Fault::MediaWithoutFloor, index)
-        {
-            (self.clients[index].speaks_until, self.clients[index].pause) = (world.now + 2 * SECOND, (0, 0));
-            world.after(3 * SECOND, Happening::User(index, self.clients[index].plans));
-            // It has more than one packet ready, so a quick Revoke does not leave a lone one.
-            self.speak(index);
-            self.speak(index);
-            return true;
-        }
-        if world.plant(Fault::WrongDirection, index) {
-            self.client_sends(index, Message { number: Some(1), ..Message::new(Kind::Idle) });
-        } else if world.plant(Fault::UnsolicitedAck, index) {
-            self.client_sends(index, Message::ack_for(Kind::Release, source::PARTICIPANT));
-        }
-        false
-    }
-
     pub fn speak(&mut self, index: usize) {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         if world.now > client.speaks_until && client.state != PENDING_REVOKE {
@@ -306,20 +245,12 @@ impl Call {
         if (client.pause.0..client.pause.1).contains(&world.now) {
             return;
         }
-        let is_steady = client.state == HAS_PERMISSION && self.server.has_talked(index, world.now - SECOND);
-        // A request on its way could pre-empt it.
-        let is_uncontested = |clients: &[Client]| clients.iter().all(|it| it.state != PENDING_REQUEST);
-        if is_steady && is_uncontested(&self.clients) && world.plant(Fault::FloorNotFreed, index) {
-            self.server.neglected = &[Timer::T1, Timer::T2];
-            world.calm_until = world.now + OVERRUN;
-            self.keep_talking(index, OVERRUN);
-            self.clients[index].pause = (self.world.now, self.world.now + 2 * OVERRUN);
-        }
+        let is_first = std::mem::take(&mut client.is_fresh);
+        self.misbehaves_in_burst(index, is_first);
         let client = &mut self.clients[index];
         client.sequence = client.sequence.wrapping_add(1);
-        self.world.send(index, Way::Up, Packet::Rtp { talker: self.people[index], sequence: client.sequence });
-        if is_steady && self.world.plant(Fault::IllegalTransition, index) {
-            self.client_sends(index, Message::new(Kind::PositionRequest));
-        }
+        let talker = Person { ssrc: client.audio, ..self.people[index] };
+        self.world.send(index, Way::Up, Packet::Rtp { talker, sequence: client.sequence });
+        self.asks_position_in_burst(index);
     }
 }
