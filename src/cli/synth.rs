@@ -69,6 +69,13 @@ pub struct Args {
     /// Draw timers from their legal ranges, mix in older releases' behaviour, and let users act erratically
     #[arg(long, help_heading = "Calls")]
     vary: bool,
+    /// Give each on-network call some of the legal habits of real stacks
+    ///
+    /// Among them: other SSRCs in headers than in RTP, a new one at each grant, sequence numbers for each leg,
+    /// messages sent again until acknowledged, a drain before Floor Idle, and rewritten RTP. Beside --fault, only
+    /// habits of coding and addressing are drawn.
+    #[arg(long, help_heading = "Calls")]
+    habits: bool,
     /// Between two RTP packets
     #[arg(long, value_name = "TIME", default_value = "20ms", value_parser = some_time, help_heading = "Calls")]
     packet_time: Nanos,
@@ -129,13 +136,13 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         ..
     } = args;
     let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
-    let &Args { form, anywhere, .. } = args;
+    let &Args { form, anywhere, habits, .. } = args;
     let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
     #[rustfmt::skip]
     let plan = Plan {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
-        anywhere,
+        anywhere, habits,
     };
     let to_stdout = args.output == Path::new("-");
     output::spare_terminal(&args.output)?;

@@ -2,7 +2,7 @@
 
 use super::client::Client;
 use super::packet::{Packet, Person};
-use super::plan::Topology;
+use super::plan::{Ports, Topology};
 use super::relay::Relay;
 use super::server::Server;
 use super::world::{Happening, Owner, Way, World};
@@ -50,9 +50,27 @@ impl Call {
         }
     }
 
-    /// The SSRC of the party that a client has its session with.
-    pub fn first_hop_ssrc(&self) -> u32 {
-        if self.world.plan.topology == Topology::NonControlling { self.relay.ssrc } else { self.server.ssrc }
+    pub fn has_floor_ssrcs(&self) -> bool {
+        self.world.plan.ports == Ports::Multiplexed || self.world.habits.floor_ssrcs
+    }
+
+    /// The header SSRC of the messages that a client sends, or that the server sends it.
+    pub fn header_ssrc(&self, index: usize, way: Way) -> u32 {
+        let own = self.people[index].ssrc;
+        match way {
+            _ if self.has_floor_ssrcs() => own.rotate_left(8 + 8 * way as u32) ^ self.id as u32,
+            Way::Up => own,
+            Way::Down => self.server.ssrc,
+        }
+    }
+
+    /// The header SSRC of the party that a client has its session with.
+    pub fn first_hop_ssrc(&self, index: usize) -> u32 {
+        if self.world.plan.topology == Topology::NonControlling {
+            self.relay.ssrc
+        } else {
+            self.header_ssrc(index, Way::Down)
+        }
     }
 
     pub fn handle(&mut self, happening: Happening) {
@@ -93,6 +111,8 @@ impl Call {
             Happening::User(index, plans) if plans == self.clients[index].plans => self.user_acts(index),
             Happening::Button(index, event) => self.client_step(index, event, Facts::NONE),
             Happening::Remind => self.server_timer(Owner::General, Event::Expire(Timer::T7)),
+            Happening::Resend(index) => self.resend(index),
+            Happening::Drained => self.drained(),
             Happening::Voice(index, burst) if burst == self.clients[index].burst => self.speak(index),
             Happening::Enter(index) => self.enter(index),
             Happening::Hang(index) => self.hang_up(index),

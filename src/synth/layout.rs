@@ -36,11 +36,16 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
         _ => call,
     };
     let serial = |index: u64| site * size + index;
-    let server_port = |host: Host, index: u64| match plan.ports {
+    let own_ports = |host: Host, index: u64| match plan.ports {
         Ports::PerLeg => port(host, serial(index)),
         Ports::Single => Port { floor: host.at(5_000), ..port(host, site) },
         Ports::Multiplexed => Port { floor: host.at(5_000), ..port(host, call) },
         _ => port(host, site),
+    };
+    let shared_media = world.habits.one_media_port.then_some(5_002);
+    let server_port = |host: Host, index: u64| {
+        let own = own_ports(host, index);
+        Port { media: shared_media.unwrap_or(own.media), ..own }
     };
     let farm = (serial(0) / 10_000 % 100) as u32;
     let (server, relay) = (host(world, 0xc000_0201 + farm), host(world, 0xcb00_7101 + farm));

@@ -4,6 +4,7 @@
 mod call;
 mod client;
 mod fault;
+mod habits;
 mod layout;
 mod needs;
 mod off_network;
@@ -95,3 +96,6 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
     }
     Ok(Recorded { calls: started, ..recorder.recorded })
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,15 +1,20 @@
 //! What the simulated parties send each other, and its bytes.
 
 use super::fault::Fault;
+use super::habits::Habits;
 use crate::capture::Endpoint;
 use crate::machine::State;
 use crate::wire::value::TrackInfo;
-use crate::wire::{Builder, Kind, field, indicator, rtp};
+use crate::wire::{Builder, Kind, Protocol, field, indicator, rtp};
 use std::net::IpAddr;
 
 /// The octets of an AMR-WB frame at its highest rate.
 const SPEECH_LEN: usize = 61;
 
+/// The type of a Location that is not provided (8.2.3.21).
+const NO_LOCATION: u8 = 0;
+/// Of a subtype.
+const ACK_BIT: u8 = 0x10;
 /// The D bit of the Floor Indicator (8.2.3.15).
 const EMERGENCY: u16 = 0x1000;
 
@@ -94,11 +99,12 @@ impl Message {
         matches!(self.defect, Some(Fault::MalformedMessage | Fault::UnknownSubtype))
     }
 
-    fn encode(&self) -> Vec<u8> {
+    fn encode(&self, habits: &Habits) -> Vec<u8> {
         fn with<T>(builder: Builder, value: Option<T>, add: impl FnOnce(Builder, T) -> Builder) -> Builder {
             if let Some(value) = value { add(builder, value) } else { builder }
         }
         let uri = |person: Person| person.uri().into_bytes();
+        let audio = |out: Builder, person: Person| if habits.no_ssrc_field { out } else { out.ssrc(person.ssrc) };
         let mut out = Builder::new(self.kind, self.ack || self.defect == Some(Fault::UnknownSubtype), self.ssrc);
         out = with(out, self.duration, |out, seconds| out.number(field::DURATION, seconds));
         out = with(out, self.cause, |out, cause| out.number(field::CAUSE, cause));
@@ -109,12 +115,15 @@ impl Message {
         out = with(out, self.user, |out, user| out.bytes(field::USER, &uri(user)));
         out = with(out, self.about, |out, person| match (self.kind, self.user) {
             (Kind::Taken, None) => {
-                out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, 1).ssrc(person.ssrc)
+                audio(out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, 1), person)
             }
             (Kind::ReleaseMulti, _) => out.bytes(field::USER, &uri(person)).ssrc(person.ssrc),
             (Kind::PositionInfo, _) => out.ssrc(person.ssrc).bytes(field::QUEUED_USER, &uri(person)),
-            _ => out.ssrc(person.ssrc),
+            _ => audio(out, person),
         });
+        if habits.location && matches!(self.kind, Kind::Request | Kind::Taken) && self.listed.is_empty() {
+            out = out.bytes(field::LOCATION, &[NO_LOCATION]);
+        }
         if self.kind == Kind::Taken && !self.listed.is_empty() {
             let uris: Vec<_> = self.listed.iter().map(|&(person, _)| uri(person)).collect();
             out = out.texts(field::GRANTED_USERS, &uris.iter().map(Vec::as_slice).collect::<Vec<_>>());
@@ -129,12 +138,16 @@ impl Message {
         }
         out = with(out, self.number, |out, number| out.number(field::SEQUENCE, number));
         out = with(out, self.answers, |out, (source, kind)| {
-            out.number(field::SOURCE, source).octet(field::MESSAGE_TYPE, kind.spec().code)
+            out.number(field::SOURCE, source)
+                .octet(field::MESSAGE_TYPE, kind.spec().code | (ACK_BIT * u8::from(habits.type_with_ack_bit)))
         });
         out = with(out, self.reference.filter(|_| self.defect != Some(Fault::RelayTrackInfo)), |out, it| {
             out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() })
         });
-        out = with(out, Some(self.indicator).filter(|&bits| bits != 0), |out, bits| out.number(field::INDICATOR, bits));
+        let has_call_type =
+            self.kind.spec().protocol == Protocol::Floor && !matches!(self.kind, Kind::Ack | Kind::PositionRequest);
+        let bits = if habits.emergency && has_call_type { in_emergency(self.indicator) } else { self.indicator };
+        out = with(out, Some(bits).filter(|&bits| bits != 0), |out, bits| out.number(field::INDICATOR, bits));
         out = with(out, self.session, |out, id| match self.kind {
             Kind::Map | Kind::Unmap => out.bytes(field::GROUP, format!("sip:group{id}@mcptt.example").as_bytes()),
             _ => out.bytes(field::SESSION_IDENTITY, format!("\x03sip:session{id}@mcptt.example").as_bytes()),
@@ -175,9 +188,9 @@ impl From<Message> for Packet {
 }
 
 impl Packet {
-    pub fn bytes(&self) -> Vec<u8> {
+    pub fn bytes(&self, habits: &Habits) -> Vec<u8> {
         match self {
-            Self::Control(message) => message.encode(),
+            Self::Control(message) => message.encode(habits),
             Self::Sip(_, text) => text.clone().into_bytes(),
             &Self::Rtp { talker, sequence } => {
                 let mut bytes = Vec::with_capacity(80);

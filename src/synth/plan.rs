@@ -86,6 +86,8 @@ pub struct Plan {
     pub packet_time: Nanos,
     /// Timers anywhere in their legal range, and each release's variants of behaviour.
     pub vary: bool,
+    /// Each on-network call draws some of the habits of real stacks.
+    pub habits: bool,
     pub ipv6: bool,
     /// The longest one-way delay of a link; each link gets between half of it and all of it.
     pub delay: Nanos,
@@ -121,6 +123,7 @@ impl Default for Plan {
             rtp: true,
             packet_time: 20 * MILLI,
             vary: false,
+            habits: false,
             ipv6: false,
             delay: 20 * MILLI,
             jitter: 0,

@@ -46,7 +46,7 @@ impl<W: Write> Recorder<W> {
         if self.fault == Some(Fault::CaptureOneDirection) && tapped.way == Way::Up {
             return Ok(());
         }
-        let mut payload = tapped.packet.bytes();
+        let mut payload = tapped.packet.bytes(&world.habits);
         let from_the_start = matches!(self.fault, Some(Fault::EncryptedNotChecked | Fault::CaptureOneDirection));
         let once = matches!(self.fault, Some(Fault::CaptureTruncated | Fault::CaptureDuplicates | Fault::CaptureClock));
         let is_due = |at: &mut Nanos| is_control && (from_the_start || once && world.now >= *at);

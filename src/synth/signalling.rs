@@ -4,18 +4,13 @@ use super::call::Call;
 use super::client::HIGH_PRIORITY;
 use super::fault::Fault;
 use super::packet::{Message, Packet, Step};
-use super::plan::{Ports, Signalling};
+use super::plan::Signalling;
 use super::world::{Happening, Owner, Way};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{Event, Facts, Guard, participant, session};
 use crate::wire::Kind;
 
 impl Call {
-    /// The header SSRC of the messages that go this way, under `mc_floor_ssrc`.
-    pub fn floor_ssrc(&self, index: usize, way: Way) -> u32 {
-        self.people[index].ssrc.rotate_left(8 + 8 * way as u32) ^ self.id as u32
-    }
-
     fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
         let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
         let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
@@ -26,7 +21,7 @@ impl Call {
             Some(format!("mc_priority={HIGH_PRIORITY}")),
             (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
             (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
-            (plan.ports == Ports::Multiplexed).then(|| format!("mc_floor_ssrc={}", self.floor_ssrc(index, opposite))),
+            self.has_floor_ssrcs().then(|| format!("mc_floor_ssrc={}", self.header_ssrc(index, opposite))),
         ];
         let (address, parameters) = (
             format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }),
@@ -186,7 +181,7 @@ impl Call {
             self.world.send(
                 index,
                 Way::Down,
-                Message { ack: true, ssrc: self.first_hop_ssrc(), session, ..Message::new(kind) },
+                Message { ack: true, ssrc: self.first_hop_ssrc(index), session, ..Message::new(kind) },
             );
         }
     }
@@ -199,7 +194,11 @@ impl Call {
         let state = &mut self.clients[index].session[0];
         let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), Facts::NONE) else { return };
         *state = row.next(*state);
-        self.world.send(index, Way::Up, Message { ssrc: self.people[index].ssrc, ..Message::new(Kind::SessionAck) });
+        self.world.send(
+            index,
+            Way::Up,
+            Message { ssrc: self.header_ssrc(index, Way::Up), ..Message::new(Kind::SessionAck) },
+        );
         if message.kind == Kind::Connect && index > 0 {
             self.client_starts(index, false);
         }

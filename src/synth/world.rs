@@ -1,6 +1,7 @@
 //! What one simulated call runs in: its clock, agenda, timers, links and capture point.
 
 use super::fault::{Fault, Form};
+use super::habits::Habits;
 use super::packet::Packet;
 use super::plan::{Plan, Signalling};
 use crate::capture::Endpoint;
@@ -12,6 +13,9 @@ use std::collections::BTreeMap;
 const HELD_BACK: Nanos = 40 * MILLI;
 /// A call goes on this long after its fault, so that the fault's deadlines pass.
 const AFTERMATH: Nanos = 25 * SECOND;
+
+/// How often a server that polls its timers looks at them.
+const TICK: Nanos = 20 * MILLI;
 
 /// Whose timer it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -81,6 +85,10 @@ pub enum Happening {
     Button(usize, Event),
     /// The server repeats its Floor Idle, if the floor is still free.
     Remind,
+    /// The server sends a message again for want of its Ack.
+    Resend(usize),
+    /// The server has waited for the last RTP after a Release.
+    Drained,
     Voice(usize, u32),
     Enter(usize),
     Hang(usize),
@@ -95,6 +103,7 @@ struct Running {
 
 pub struct World {
     pub plan: Plan,
+    pub habits: Habits,
     pub rng: fastrand::Rng,
     pub now: Nanos,
     pub started_at: Nanos,
@@ -120,9 +129,10 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(plan: &Plan, rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
+    pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
         let mut world = Self {
             plan: plan.clone(),
+            habits: Habits::draw(plan, &mut rng),
             rng,
             now,
             started_at: now,
@@ -143,6 +153,9 @@ impl World {
         world.armed_at = armed.then(|| now + world.between(plan.duration * 2 / 5, plan.duration * 3 / 5));
         if plan.vary {
             world.vary_timers();
+        }
+        if world.habits.no_idle_repeats {
+            world.limits[Timer::T7 as usize] = 1;
         }
         match plan.fault {
             Some(Fault::RevokeIgnored | Fault::MissingRelease | Fault::TalkTimeExceeded) => {
@@ -215,7 +228,10 @@ impl World {
         }
         // T103 only tells the user that a burst has ended.
         for &timer in row.starts.iter().chain(row.ensures).filter(|&&timer| timer != Timer::T103) {
-            let (period, now) = (self.period(timer), self.now);
+            let (mut period, now) = (self.period(timer), self.now);
+            if self.habits.ticks && !matches!(owner(timer), Owner::Client(_)) {
+                period += (-now - period).rem_euclid(TICK);
+            }
             let running = self.timers.entry((owner(timer), timer)).or_default();
             if running.deadline.is_none() || row.starts.contains(&timer) {
                 running.count = if row.event == Event::Expire(timer) { running.count + 1 } else { 1 };
@@ -225,6 +241,10 @@ impl World {
                 }
             }
         }
+    }
+
+    pub fn time_left(&self, owner: Owner, timer: Timer) -> Option<Nanos> {
+        Some(self.timers.get(&(owner, timer))?.deadline? - self.now)
     }
 
     pub fn stop(&mut self, owner: Owner, timer: Timer) {

@@ -5,7 +5,7 @@ mod faults;
 use super::call::Call;
 use super::fault::Fault;
 use super::packet::{Message, Packet, Person};
-use super::plan::{Ports, Talkers};
+use super::plan::Talkers;
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
@@ -26,6 +26,8 @@ pub struct Client {
     legacy: bool,
     priority: u8,
     pub dual: bool,
+    /// Its request was denied, and its user has not let go yet.
+    holds_button: bool,
     /// The SSRC and the last number of its RTP.
     audio: u32,
     sequence: u16,
@@ -55,6 +57,7 @@ impl Client {
             legacy: world.plan.vary && world.chance(0.25),
             priority: ORDINARY_PRIORITY,
             dual: false,
+            holds_button: false,
             audio: ssrc,
             sequence: world.rng.u16(..),
             is_fresh: false,
@@ -80,6 +83,9 @@ impl Call {
     pub fn client_step(&mut self, index: usize, event: Event, facts: Facts) {
         let client = &mut self.clients[index];
         let Some(row) = client.procedure(event, facts) else { return };
+        if event == Event::Press {
+            (client.misbehaving, client.dual) = (None, false);
+        }
         let before = client.state;
         client.state = row.next(before);
         self.world.run_timers(row, |_| Owner::Client(index));
@@ -112,11 +118,7 @@ impl Call {
     }
 
     pub fn client_sends(&mut self, index: usize, message: Message) {
-        let ssrc = if self.world.plan.ports == Ports::Multiplexed {
-            self.floor_ssrc(index, Way::Up)
-        } else {
-            self.people[index].ssrc
-        };
+        let ssrc = self.header_ssrc(index, Way::Up);
         self.world.send(index, Way::Up, Message { ssrc, truth: self.clients[index].state, ..message });
     }
 
@@ -153,6 +155,7 @@ impl Call {
         {
             client.audio = granted.ssrc;
         }
+        client.holds_button |= self.world.habits.releases_after_deny && kind == Kind::Deny && row.is_some();
         client.ended_plainly &= kind != Kind::Granted;
         let ack = (message.ack && row.is_some_and(|row| row.acks)).then(|| Message::ack_for(kind, source::PARTICIPANT));
         if let Some(ack) = self.spoil_ack(index, message, ack) {
@@ -169,6 +172,7 @@ impl Call {
         client.burst += u32::from(client.state != PENDING_REVOKE);
         let erratic = world.plan.vary && client.misbehaving.is_none();
         let delay = match client.state {
+            NO_PERMISSION if client.holds_button => world.between(100 * MILLI, 1_500 * MILLI),
             NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             PENDING_REQUEST if erratic && world.chance(0.1) => world.between(MILLI, 400 * MILLI),
             QUEUED => world.between(200 * MILLI, talk * 2),
@@ -186,8 +190,13 @@ impl Call {
                     world.between(talk / 20, talk * 2)
                 };
                 let from = world.now + world.between(0, length);
-                client.pause =
-                    if erratic && world.chance(0.15) { (from, from + world.between(0, 7 * SECOND)) } else { (0, 0) };
+                client.pause = if world.habits.resumes_after_t1 && world.chance(0.3) {
+                    (from, from + world.period(Timer::T1) + world.between(200 * MILLI, 2 * SECOND))
+                } else if erratic && world.chance(0.15) {
+                    (from, from + world.between(0, 7 * SECOND))
+                } else {
+                    (0, 0)
+                };
                 let length = length + client.pause.1 - client.pause.0;
                 (client.speaks_until, client.is_fresh) = (world.now + length, true);
                 let first = world.between(0, world.plan.packet_time);
@@ -218,12 +227,12 @@ impl Call {
             NO_PERMISSION if self.server.untold == Some(index) && self.world.plan.is_staged() => {
                 return self.make_plans(index);
             }
+            NO_PERMISSION if std::mem::take(&mut self.clients[index].holds_button) => Event::LetGo,
             NO_PERMISSION if self.misbehaves_idly(index) => return,
             NO_PERMISSION => {
                 let (world, client) = (&mut self.world, &mut self.clients[index]);
                 client.priority =
                     if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
-                (client.misbehaving, client.dual) = (None, false);
                 Event::Press
             }
             QUEUED if self.world.chance(0.7) => Event::AskPosition,
@@ -231,7 +240,7 @@ impl Call {
             _ => Event::LetGo,
         };
         self.client_step(index, event, Facts::NONE);
-        if event == Event::AskPosition {
+        if self.clients[index].state == state {
             self.make_plans(index);
         }
     }

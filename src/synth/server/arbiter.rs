@@ -133,6 +133,11 @@ impl Call {
     fn end_talk(&mut self, index: usize) {
         self.settle_overrun(index);
         self.server.talkers.retain(|talker| talker.index != index);
+        self.server.draining.take_if(|(talker, _)| *talker == index);
+        self.stop_talk_timers(index);
+    }
+
+    pub(super) fn stop_talk_timers(&mut self, index: usize) {
         [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
             .into_iter()
             .for_each(|timer| self.world.stop(Owner::Talker(index), timer));
@@ -173,7 +178,7 @@ impl Call {
 
     /// Gives a new talker the SSRC for its RTP, if this server does so.
     fn assign_audio(&mut self, index: usize) {
-        if self.world.plan.chosen_form() == Some(Form::UngrantedAudio) {
+        if self.world.habits.new_audio_ssrcs || self.world.plan.chosen_form() == Some(Form::UngrantedAudio) {
             self.server.audio[index] = self.world.rng.u32(1..);
         }
     }

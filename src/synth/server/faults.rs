@@ -43,7 +43,8 @@ impl Call {
     /// The faults of not sending a message.
     pub(super) fn withholds(&mut self, index: usize, kind: Kind) -> bool {
         self.server.untold.take_if(|untold| *untold == index && kind != Kind::Idle);
-        self.server.untold == Some(index) || self.server.is_mute_to(index, self.world.now)
+        let is_spared = kind == Kind::Ack && self.world.plan.anywhere;
+        self.server.untold == Some(index) || self.server.is_mute_to(index, self.world.now) && !is_spared
     }
 
     /// Gives a message on its way to a participant the planted defect, or marks it for the client to misbehave on.

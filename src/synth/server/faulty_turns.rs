@@ -224,7 +224,8 @@ impl Call {
             return;
         }
         let (index, server, period) = (self.bystander(), &self.server, self.world.period(Timer::T7));
-        let has_number = server.towards[index] == towards::IDLE && server.last_numbers[index] == Some(server.number);
+        let number = if self.world.habits.numbers_per_leg { server.leg_numbers[index] } else { server.number };
+        let has_number = server.towards[index] == towards::IDLE && server.last_numbers[index] == Some(number);
         let is_sure = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION)
             && server.last_sent_at[index] <= self.world.now - period;
         if self.world.plant_any(index, &[(IdleNotRenumbered, has_number, is_sure)]).is_some() {

@@ -5,7 +5,7 @@ use crate::machine::{Event, Facts, Guard, Row, general, towards};
 use crate::synth::call::Call;
 use crate::synth::client::HIGH_PRIORITY;
 use crate::synth::packet::{Message, Packet};
-use crate::synth::plan::{Ports, Talkers, Topology};
+use crate::synth::plan::{Talkers, Topology};
 use crate::synth::world::{Owner, Way};
 use crate::wire::{Kind, indicator, source};
 
@@ -16,20 +16,22 @@ impl Call {
     /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
     pub(super) fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
-        message.ssrc = if self.world.plan.ports == Ports::Multiplexed {
-            self.floor_ssrc(index, Way::Down)
-        } else {
-            self.server.ssrc
-        };
+        message.ssrc = self.header_ssrc(index, Way::Down);
         if self.withholds(index, kind) {
             return;
         }
         let world = &mut self.world;
+        if world.habits.numbers_per_leg && kind.is_notice() {
+            let number = &mut self.server.leg_numbers[index];
+            *number = number.wrapping_add(u16::from(self.server.stuck_idles == 0));
+            message.number = Some(*number);
+        }
         message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
         self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
         self.spoil(index, &mut message);
         message.reference =
             (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
+        self.await_ack(index, &message, 1);
         self.world.send(
             link,
             Way::Down,
@@ -95,6 +97,7 @@ impl Call {
 
     pub fn server_releases(&mut self, index: usize) {
         self.server.queue.retain(|&queued| queued != index);
+        self.server.unacknowledged[index] = None;
         if self.towards_step(index, Event::ReleaseStep1, Facts::NONE).is_none() {
             self.server.towards[index] = towards::RELEASING;
         }
@@ -111,6 +114,7 @@ impl Call {
         if message.is_unreadable() || self.overhears(index, message) {
             return;
         }
+        self.stop_waiting(index, message);
         if message.kind == Kind::Request {
             self.server.last_asked_at[index] = self.world.now;
         }
@@ -139,7 +143,8 @@ impl Call {
             other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0
         });
         for listener in listeners.take(if has_trunk { 1 } else { usize::MAX }).collect::<Vec<_>>() {
-            self.world.send(self.upper_link(listener), Way::Down, packet.clone());
+            let packet = self.relayed(listener, packet);
+            self.world.send(self.upper_link(listener), Way::Down, packet);
         }
     }
 
@@ -161,6 +166,7 @@ impl Call {
                 Guard::Preemptive,
                 plan.talkers != Talkers::Multi && server.overriding.is_none() && all_outranked && !is_queued,
             )
+            .with(Guard::Refused, self.world.habits.receive_only && index == self.people.len() - 1)
             .with(Guard::Queueing, plan.queueing)
             .with(Guard::QueueFull, plan.queueing && !is_queued && server.queue.len() >= QUEUE_SIZE)
             .with(Guard::Dual, server.overriding.is_some());
@@ -172,7 +178,8 @@ impl Call {
             self.server.queue.retain(|&queued| queued != index);
             self.server.misplaced.take_if(|misplaced| *misplaced == index);
         }
-        for &kind in row.sends {
+        let is_untold = event == Event::Join && self.world.habits.joiners_untold;
+        for &kind in row.sends.iter().filter(|_| !is_untold) {
             if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
                 let place = self
                     .server
@@ -186,7 +193,7 @@ impl Call {
             let message = self.server_message(kind, about, false);
             self.server_sends(index, Message { cause: row.cause.or(message.cause), ..message }, true);
         }
-        if row.passes {
+        if row.passes && !(event == Event::Receive(Kind::Release) && self.drains(index)) {
             self.pass_on(index, event, facts);
         }
         row.passes

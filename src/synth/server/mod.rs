@@ -4,6 +4,7 @@ mod arbiter;
 mod faults;
 mod faulty_answers;
 mod faulty_turns;
+mod habits;
 mod interface;
 
 use super::call::Call;
@@ -14,6 +15,7 @@ use super::world::World;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, Timer, general, towards};
 use crate::wire::{Kind, NOT_QUEUED, indicator};
+use habits::Unacknowledged;
 
 #[derive(Clone, Copy)]
 struct Talker {
@@ -39,6 +41,12 @@ pub struct Server {
     overriding: Option<usize>,
     queue: Vec<usize>,
     number: u16,
+    /// Habits, for each leg: its own sequence number, the number of its relayed RTP, and what it has not acknowledged.
+    leg_numbers: Vec<u16>,
+    relayed: Vec<u16>,
+    unacknowledged: Vec<Option<Unacknowledged>>,
+    /// The talker whose Release is held back, and until when.
+    draining: Option<(usize, Nanos)>,
     /// Who has been told of a talker, and who has been one: until then a capture cannot place or name them.
     has_listened: Vec<bool>,
     has_held: Vec<bool>,
@@ -65,8 +73,10 @@ impl Server {
     pub fn new(world: &mut World, people: &[Person]) -> Self {
         let size = people.len();
         let starts_anywhere = world.plan.vary && world.plan.ports != Ports::Reused && world.rng.bool();
+        let ssrc = if world.rng.bool() { 0x5e5e_0001 } else { world.rng.u32(1..) };
+        let number = if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 };
         Self {
-            ssrc: if world.rng.bool() { 0x5e5e_0001 } else { world.rng.u32(1..) },
+            ssrc,
             towards: vec![towards::START_STOP; size],
             priorities: vec![0; size],
             audio: people.iter().map(|person| person.ssrc).collect(),
@@ -76,7 +86,11 @@ impl Server {
             talkers: Vec::new(),
             overriding: None,
             queue: Vec::new(),
-            number: if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 },
+            number,
+            leg_numbers: vec![number; size],
+            relayed: people.iter().map(|person| person.ssrc as u16).collect(),
+            unacknowledged: vec![None; size],
+            draining: None,
             last_numbers: vec![None; size],
             last_sent_at: vec![0; size],
             last_asked_at: vec![0; size],
@@ -146,8 +160,8 @@ impl Call {
         }
         match kind {
             Kind::Granted => {
-                let limit = self.world.period(if marked { Timer::T12 } else { Timer::T2 });
-                (message.duration, message.priority) = (Some((limit / SECOND) as u16), Some(server.priorities[about]));
+                message.priority = Some(server.priorities[about]);
+                message.duration = Some(self.duration(about, marked));
             }
             Kind::Taken if server.talkers.len() > 1 => {
                 message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect()

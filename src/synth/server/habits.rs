@@ -1,0 +1,97 @@
+//! The server's habits that take more than a line.
+
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::machine::{Event, Facts, Timer};
+use crate::synth::call::Call;
+use crate::synth::packet::{Message, Packet, Person};
+use crate::synth::world::{Happening, Owner, Way};
+use crate::wire::Kind;
+
+/// How often in all a message that asks for an Ack is sent, and how far apart.
+const SENDS: u32 = 3;
+const RESEND_AFTER: Nanos = SECOND;
+const DRAIN: Nanos = 200 * MILLI;
+
+/// A message that will be sent again unless it is acknowledged first.
+#[derive(Clone)]
+pub struct Unacknowledged {
+    message: Message,
+    sends: u32,
+    due: Nanos,
+}
+
+impl Call {
+    /// A message has gone out for the `sends`th time. It takes the place of one that still waited for its Ack.
+    pub(super) fn await_ack(&mut self, index: usize, message: &Message, sends: u32) {
+        if !self.world.habits.resends || message.kind == Kind::Ack {
+            return;
+        }
+        let due = self.world.now + RESEND_AFTER;
+        self.server.unacknowledged[index] = (message.ack && sends < SENDS).then(|| {
+            self.world.after(RESEND_AFTER, Happening::Resend(index));
+            Unacknowledged { message: message.clone(), sends, due }
+        });
+    }
+
+    pub fn resend(&mut self, index: usize) {
+        if let Some(it) = self.server.unacknowledged[index].take_if(|it| it.due == self.world.now) {
+            self.await_ack(index, &it.message, it.sends + 1);
+            let message = Message { truth: self.server.towards[index], ..it.message };
+            self.world.send(self.upper_link(index), Way::Down, message);
+        }
+    }
+
+    /// A participant's Ack ends the resending of what it names, and its Release that of anything.
+    /// Any message of its own but those ends the drain after its Release.
+    pub(super) fn stop_waiting(&mut self, index: usize, message: &Message) {
+        let named = message.answers.map(|(_, kind)| kind);
+        self.server.unacknowledged[index].take_if(|it| message.kind == Kind::Release || named == Some(it.message.kind));
+        if !matches!(message.kind, Kind::Ack | Kind::Release) {
+            self.end_drain(|(talker, _)| talker == index);
+        }
+    }
+
+    /// Whether the general machine is to hear of this Release only after the drain.
+    pub(super) fn drains(&mut self, index: usize) -> bool {
+        if !self.world.habits.drains || self.server.talker(index).is_none() {
+            return false;
+        }
+        if self.server.draining.is_none() {
+            self.server.draining = Some((index, self.world.now + DRAIN));
+            self.world.after(DRAIN, Happening::Drained);
+            self.stop_talk_timers(index);
+        }
+        true
+    }
+
+    pub fn drained(&mut self) {
+        let now = self.world.now;
+        self.end_drain(|(_, until)| until == now);
+    }
+
+    fn end_drain(&mut self, is_meant: impl Fn((usize, Nanos)) -> bool) {
+        if let Some((index, _)) = self.server.draining.take_if(|it| is_meant(*it)) {
+            self.pass_on(index, Event::Receive(Kind::Release), Facts::NONE);
+        }
+    }
+
+    /// The Duration of a grant, in seconds.
+    pub(super) fn duration(&self, index: usize, is_dual: bool) -> u16 {
+        let (owner, timer) = if is_dual { (Owner::Dual, Timer::T12) } else { (Owner::Talker(index), Timer::T2) };
+        let whole = self.world.period(timer);
+        let left = self.world.time_left(owner, timer).filter(|_| self.world.habits.time_left);
+        (left.map_or(whole, |left| (left + SECOND - 1).clamp(SECOND, whole)) / SECOND) as u16
+    }
+
+    /// An RTP packet as it goes on to a listener.
+    pub(super) fn relayed(&mut self, listener: usize, packet: &Packet) -> Packet {
+        match *packet {
+            Packet::Rtp { talker, .. } if self.world.habits.rewrites_rtp => {
+                let sequence = &mut self.server.relayed[listener];
+                *sequence = sequence.wrapping_add(1);
+                Packet::Rtp { talker: Person { ssrc: self.server.ssrc, ..talker }, sequence: *sequence }
+            }
+            _ => packet.clone(),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! What the simulator writes, read back octet by octet, without the decoder or the checker.
+
+mod faults;
+mod habits;
+
+use super::{Plan, generate};
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::{Frames, Reader};
+use crate::wire::{Kind, Protocol, field};
+
+/// A floor control message, or an RTP packet, of a call without a relay.
+#[derive(Debug)]
+struct Sent {
+    frame: u64,
+    time: Nanos,
+    /// The last octet of the client's address.
+    client: u8,
+    is_up: bool,
+    server_port: u16,
+    /// `None` for RTP.
+    kind: Option<Kind>,
+    payload: Vec<u8>,
+}
+
+fn short(bytes: &[u8]) -> u16 {
+    u16::from_be_bytes([bytes[0], bytes[1]])
+}
+
+fn word(bytes: &[u8]) -> u32 {
+    u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
+}
+
+impl Sent {
+    fn is(&self, kind: Kind) -> bool {
+        self.kind == Some(kind)
+    }
+
+    fn is_speech(&self) -> bool {
+        self.kind.is_none() && self.is_up
+    }
+
+    fn asks_ack(&self) -> bool {
+        self.kind.is_some() && self.payload[0] & 0x10 != 0
+    }
+
+    fn ssrc(&self) -> u32 {
+        word(&self.payload[if self.kind.is_some() { 4 } else { 8 }..])
+    }
+
+    fn values(&self, id: u8) -> Vec<&[u8]> {
+        let (mut rest, mut values) = (if self.kind.is_some() { &self.payload[12..] } else { &[][..] }, Vec::new());
+        while let [found, len, ..] = *rest {
+            let end = 2 + usize::from(len);
+            values.extend((found == id).then_some(&rest[2..end]));
+            rest = &rest[end.next_multiple_of(4)..];
+        }
+        values
+    }
+
+    fn number(&self, id: u8) -> Option<u16> {
+        self.values(id).first().map(|value| short(value))
+    }
+
+    fn audio(&self) -> Option<u32> {
+        self.values(field::SSRC).first().map(|value| word(value))
+    }
+
+    /// The client whom a Floor Taken names, in the first call of a plan.
+    fn named(&self) -> Option<u8> {
+        self.values(field::GRANTED_PARTY).first().map(|uri| uri["sip:user".len()] - b'0')
+    }
+}
+
+/// Four participants, captured at the server.
+fn plan(seed: u64) -> Plan {
+    Plan { seed, participants: 4, duration: 120 * SECOND, packet_time: 100 * MILLI, ..Plan::default() }
+}
+
+/// The packets of a plan, and the frame of its fault if the first call had an occasion for it.
+fn run(plan: &Plan) -> (Vec<Sent>, Option<u64>) {
+    let mut bytes = Vec::new();
+    let recorded = generate(plan, &mut bytes).unwrap();
+    let (mut reader, mut all) = (Reader::open(&bytes[..]).unwrap(), Vec::new());
+    while reader.advance().unwrap() {
+        let frame = reader.frame();
+        let (is_up, payload) = (frame.data[26] == 198, frame.data[42..].to_vec());
+        all.push(Sent {
+            frame: frame.number,
+            time: frame.time.unwrap(),
+            client: frame.data[if is_up { 29 } else { 33 }],
+            is_up,
+            server_port: short(&frame.data[if is_up { 36 } else { 34 }..]),
+            kind: (payload[1] == 204).then(|| Kind::from_code(Protocol::Floor, payload[0] & 0x0f)),
+            payload,
+        });
+    }
+    (all, recorded.fault_frame.filter(|_| recorded.calls == plan.calls))
+}
+
+/// Who holds the floor after these packets, by the server's messages to that client alone.
+fn holder(sent: &[Sent]) -> Option<u8> {
+    let at = sent.iter().rposition(|it| it.is(Kind::Granted))?;
+    let ends = |it: &Sent| it.client == sent[at].client && it.kind.is_some_and(Kind::is_notice);
+    (!sent[at..].iter().any(ends)).then_some(sent[at].client)
+}
