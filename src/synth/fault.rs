@@ -1,5 +1,10 @@
 //! The violations that can be planted. Each has the name of the rule that should find it.
 
+use crate::capture::time::{Nanos, SECOND};
+
+/// How long the party that commits a fault of timing keeps at it.
+pub const OVERRUN: Nanos = 10 * SECOND;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Fault {
     MalformedMessage,

@@ -1,19 +1,15 @@
 //! Runs the machines as a seeded discrete-event simulation, and writes what a capture point would see.
 //! Knows nothing of rules.
 
-mod call;
-mod client;
 mod fault;
 mod habits;
 mod layout;
 mod needs;
 mod off_network;
+mod on_network;
 mod packet;
 pub mod plan;
 mod recorder;
-mod relay;
-mod server;
-mod signalling;
 mod world;
 
 pub use fault::Fault;
@@ -36,7 +32,7 @@ const WIND_DOWN: Nanos = 5 * SECOND;
 const SPARE_CALLS: u64 = 200;
 
 enum Simulation {
-    OnNetwork(Box<call::Call>),
+    OnNetwork(Box<on_network::Call>),
     OffNetwork(Box<off_network::Group>),
 }
 
@@ -47,7 +43,7 @@ impl Simulation {
         let people = layout::lay_out(&mut world, id, slot);
         match plan.topology {
             Topology::OffNetwork => Self::OffNetwork(Box::new(off_network::Group::new(world, people))),
-            _ => Self::OnNetwork(Box::new(call::Call::new(id, world, people))),
+            _ => Self::OnNetwork(Box::new(on_network::Call::new(id, world, people))),
         }
     }
 

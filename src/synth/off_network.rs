@@ -1,8 +1,7 @@
 //! An off-network call: devices that all run the machine of 7.2.3 and hear each other.
 
-use super::client::{HIGH_PRIORITY, ORDINARY_PRIORITY};
 use super::fault::Fault;
-use super::packet::{Message, Packet, Person};
+use super::packet::{HIGH_PRIORITY, Message, ORDINARY_PRIORITY, Packet, Person};
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::off_network::*;

@@ -23,6 +23,10 @@ pub fn in_emergency(bits: u16) -> u16 {
     bits & !indicator::NORMAL | EMERGENCY
 }
 
+/// The priorities that users ask for. The higher one pre-empts.
+pub const ORDINARY_PRIORITY: u8 = 5;
+pub const HIGH_PRIORITY: u8 = 200;
+
 /// A participant, as messages name it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Person {

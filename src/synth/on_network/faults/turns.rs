@@ -2,9 +2,8 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, State, States, Timer, participant, towards};
-use crate::synth::call::Call;
-use crate::synth::client::OVERRUN;
-use crate::synth::fault::{Fault::*, Form};
+use crate::synth::fault::{Fault::*, Form, OVERRUN};
+use crate::synth::on_network::call::Call;
 use crate::synth::packet::{Message, Person, in_emergency};
 use crate::synth::world::Happening;
 use crate::wire::Kind;
@@ -14,7 +13,7 @@ const LISTENING: States = towards::IDLE | towards::TAKEN;
 impl Call {
     /// The faults that begin with a grant: a listener who is not told, or told of another type of call, and a talker
     /// who is never stopped.
-    pub(super) fn spoil_turn(&mut self, index: usize, granted: &mut Message) {
+    pub fn spoil_turn(&mut self, index: usize, granted: &mut Message) {
         if self.world.plan.anywhere {
             // What is left of the fault of repeating Floor Idle under one number.
             self.server.stuck_idles = 0;
@@ -53,7 +52,7 @@ impl Call {
     }
 
     /// A hold ends or is revoked. If it was to last too long, this says whether it has.
-    pub(super) fn settle_overrun(&mut self, index: usize) {
+    pub fn settle_overrun(&mut self, index: usize) {
         if let Some((_, from)) = self.server.overdue.take_if(|(talker, _)| *talker == index)
             && !self.world.settle(self.world.now >= from)
         {
@@ -63,7 +62,7 @@ impl Call {
     }
 
     /// The faults of announcing another talker than the one at `index`, and of announcing it to itself.
-    pub(super) fn spoil_announcement(&mut self, index: usize, taken: &mut Message) {
+    pub fn spoil_announcement(&mut self, index: usize, taken: &mut Message) {
         if !self.world.is_armed() {
             return;
         }
@@ -88,7 +87,7 @@ impl Call {
     }
 
     /// The faults that come in mid-burst. Returns the talker's timer that is to expire before its time.
-    pub(super) fn spoil_burst(&mut self, index: usize) -> Option<Timer> {
+    pub fn spoil_burst(&mut self, index: usize) -> Option<Timer> {
         let now = self.world.now;
         if !self.world.is_armed() || !self.server.is_talking(index) {
             return None;
@@ -130,7 +129,7 @@ impl Call {
     }
 
     /// The faults at the end of the last hold, which `trigger` ends: the queue is forgotten, or a listener not told.
-    pub(super) fn spoil_end(&mut self, index: usize, trigger: Event) {
+    pub fn spoil_end(&mut self, index: usize, trigger: Event) {
         if !self.world.is_armed() || self.server.talker(index).is_none() || self.server.overriding.is_some() {
             return;
         }
@@ -159,7 +158,7 @@ impl Call {
     }
 
     /// The fault of ending a dual floor with a plain Floor Idle.
-    pub(super) fn drops_dual_bit(&mut self, first: usize, overriding: usize) -> bool {
+    pub fn drops_dual_bit(&mut self, first: usize, overriding: usize) -> bool {
         let now = self.world.now;
         let is_sure = self.server.has_talked(first, now - SECOND)
             && self.server.talks_for(&self.clients) > now + SECOND
@@ -188,7 +187,7 @@ impl Call {
     }
 
     /// The fault of granting an idle floor to someone who has not asked.
-    pub(super) fn grants_unasked(&mut self) -> Option<usize> {
+    pub fn grants_unasked(&mut self) -> Option<usize> {
         let index = self.bystander();
         let is_sure = self.server.has_left_alone(index, self.world.now) && self.is_long_free();
         if !self.is_at_rest(index) || !self.world.plant(UnsolicitedGrant, index, is_sure) {
@@ -199,7 +198,7 @@ impl Call {
     }
 
     /// The fault of announcing a talker on a free floor. The next Floor Idle comes two seconds later.
-    pub(super) fn announces_ungranted(&mut self) -> bool {
+    pub fn announces_ungranted(&mut self) -> bool {
         let other = self.bystander();
         let named = (other + 1) % self.people.len();
         if !self.world.is_armed() || self.server.towards[other] != towards::IDLE {
@@ -219,7 +218,7 @@ impl Call {
     }
 
     /// The fault of repeating Floor Idle under one number.
-    pub(super) fn keep_idle_number(&mut self, event: Event) {
+    pub fn keep_idle_number(&mut self, event: Event) {
         if !self.world.is_armed() || event != Event::Expire(Timer::T7) {
             return;
         }

@@ -2,7 +2,8 @@
 
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::{Event, Facts, Timer};
-use crate::synth::call::Call;
+use crate::synth::on_network::call::Call;
+use crate::synth::on_network::parties::Unacknowledged;
 use crate::synth::packet::{Message, Packet, Person};
 use crate::synth::world::{Happening, Owner, Way};
 use crate::wire::Kind;
@@ -12,17 +13,9 @@ const SENDS: u32 = 3;
 const RESEND_AFTER: Nanos = SECOND;
 const DRAIN: Nanos = 200 * MILLI;
 
-/// A message that will be sent again unless it is acknowledged first.
-#[derive(Clone)]
-pub struct Unacknowledged {
-    message: Message,
-    sends: u32,
-    due: Nanos,
-}
-
 impl Call {
     /// A message has gone out for the `sends`th time. It takes the place of one that still waited for its Ack.
-    pub(super) fn await_ack(&mut self, index: usize, message: &Message, sends: u32) {
+    pub fn await_ack(&mut self, index: usize, message: &Message, sends: u32) {
         if !self.world.habits.resends || message.kind == Kind::Ack {
             return;
         }
@@ -43,7 +36,7 @@ impl Call {
 
     /// A participant's Ack ends the resending of what it names, and its Release that of anything.
     /// Any message of its own but those ends the drain after its Release.
-    pub(super) fn stop_waiting(&mut self, index: usize, message: &Message) {
+    pub fn stop_waiting(&mut self, index: usize, message: &Message) {
         let named = message.answers.map(|(_, kind)| kind);
         self.server.unacknowledged[index].take_if(|it| message.kind == Kind::Release || named == Some(it.message.kind));
         if !matches!(message.kind, Kind::Ack | Kind::Release) {
@@ -52,7 +45,7 @@ impl Call {
     }
 
     /// Whether the general machine is to hear of this Release only after the drain.
-    pub(super) fn drains(&mut self, index: usize) -> bool {
+    pub fn drains(&mut self, index: usize) -> bool {
         if !self.world.habits.drains || self.server.talker(index).is_none() {
             return false;
         }
@@ -76,7 +69,7 @@ impl Call {
     }
 
     /// The Duration of a grant, in seconds.
-    pub(super) fn duration(&self, index: usize, is_dual: bool) -> u16 {
+    pub fn duration(&self, index: usize, is_dual: bool) -> u16 {
         let (owner, timer) = if is_dual { (Owner::Dual, Timer::T12) } else { (Owner::Talker(index), Timer::T2) };
         let whole = self.world.period(timer);
         let left = self.world.time_left(owner, timer).filter(|_| self.world.habits.time_left);
@@ -84,7 +77,7 @@ impl Call {
     }
 
     /// An RTP packet as it goes on to a listener.
-    pub(super) fn relayed(&mut self, listener: usize, packet: &Packet) -> Packet {
+    pub fn relayed(&mut self, listener: usize, packet: &Packet) -> Packet {
         match *packet {
             Packet::Rtp { talker, .. } if self.world.habits.rewrites_rtp => {
                 let sequence = &mut self.server.relayed[listener];

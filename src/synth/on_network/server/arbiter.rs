@@ -1,9 +1,9 @@
 //! The general machine (6.3.4) and the dual floor machine (6.3.6), with the policy that they leave open.
 
-use super::Talker;
 use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
-use crate::synth::call::Call;
 use crate::synth::fault::Form;
+use crate::synth::on_network::call::Call;
+use crate::synth::on_network::parties::Talker;
 use crate::synth::packet::Message;
 use crate::synth::plan::Talkers;
 use crate::synth::world::Owner;
@@ -11,7 +11,7 @@ use crate::wire::{Kind, cause};
 
 impl Call {
     /// Hands an event about a participant to the dual floor or the general machine.
-    pub(super) fn pass_on(&mut self, index: usize, event: Event, facts: Facts) {
+    pub fn pass_on(&mut self, index: usize, event: Event, facts: Facts) {
         if self.server.overriding == Some(index) {
             return self.dual(index, dual::TAKEN, event);
         }
@@ -68,7 +68,7 @@ impl Call {
     }
 
     /// Runs the general machine on an event about a participant, through its entry procedures.
-    pub(super) fn general(&mut self, mut state: State, mut index: usize, event: Event, mut facts: Facts) {
+    pub fn general(&mut self, mut state: State, mut index: usize, event: Event, mut facts: Facts) {
         let (mut next, trigger) = (Some(event), event);
         while let Some(event) = next {
             match event {
@@ -137,7 +137,7 @@ impl Call {
         self.stop_talk_timers(index);
     }
 
-    pub(super) fn stop_talk_timers(&mut self, index: usize) {
+    pub fn stop_talk_timers(&mut self, index: usize) {
         [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
             .into_iter()
             .for_each(|timer| self.world.stop(Owner::Talker(index), timer));

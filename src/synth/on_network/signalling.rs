@@ -1,63 +1,15 @@
 //! How participants come and go: by SIP, or on a pre-established session.
 
 use super::call::Call;
-use super::client::HIGH_PRIORITY;
-use super::fault::Fault;
-use super::packet::{Message, Packet, Step};
-use super::plan::Signalling;
-use super::world::{Happening, Owner, Way};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{Event, Facts, Guard, participant, session};
+use crate::synth::fault::Fault;
+use crate::synth::packet::{Message, Packet, Step};
+use crate::synth::plan::Signalling;
+use crate::synth::world::{Happening, Owner, Way};
 use crate::wire::Kind;
 
 impl Call {
-    fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
-        let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
-        let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
-        let parameters = [
-            (plan.queueing
-                && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none()))
-            .then(|| "mc_queueing".into()),
-            Some(format!("mc_priority={HIGH_PRIORITY}")),
-            (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
-            (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
-            self.has_floor_ssrcs().then(|| format!("mc_floor_ssrc={}", self.header_ssrc(index, opposite))),
-        ];
-        let (address, parameters) = (
-            format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }),
-            parameters.into_iter().flatten().collect::<Vec<_>>().join(";"),
-        );
-        format!(
-            "v=0\r\no=- {} 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\nm=audio {} RTP/AVP 96\r\n\
-             m=application {} udp MCPTT\r\na=fmtp:MCPTT {parameters}\r\n",
-            self.id, port.media, port.floor.port
-        )
-    }
-
-    fn sip_text(&self, index: usize, way: Way, step: Step) -> String {
-        let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
-        // The originator calls the server and the server the others; each client sends its own BYE.
-        let (from, to) =
-            if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
-        let (method, number) = [("INVITE", 1), ("INVITE", 1), ("ACK", 1), ("BYE", 2), ("BYE", 2)][step as usize];
-        let start = if matches!(step, Step::Answer | Step::ByeAnswer) {
-            "SIP/2.0 200 OK".into()
-        } else {
-            format!("{method} {to} SIP/2.0")
-        };
-        let body = if method == "INVITE" { self.sdp(index, way, step == Step::Invite) } else { String::new() };
-        let (kind, tag) = (
-            if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" },
-            if step == Step::Invite { "" } else { ";tag=2" },
-        );
-        format!(
-            "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\
-             Call-ID: {}-{index}@mcptt.example\r\nCSeq: {number} {method}\r\n{kind}Content-Length: {}\r\n\r\n{body}",
-            self.id,
-            body.len()
-        )
-    }
-
     fn send_sip(&mut self, index: usize, way: Way, step: Step) {
         let text =
             if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
@@ -159,7 +111,7 @@ impl Call {
         }
         self.client_step(index, Event::ReleaseStep1, Facts::NONE);
         self.clients[index].state = participant::RELEASING;
-        if has_joined && self.world.wants(Fault::MessageAfterRelease, index) {
+        if (has_joined || self.world.plan.is_staged()) && self.world.wants(Fault::MessageAfterRelease, index) {
             self.world.armed_at = None;
             self.world.after(2 * SECOND, Happening::Hang(index));
         }

@@ -1,54 +1,22 @@
-//! The faults in one message of the server's, and what all its faults ask about the call.
-//! Each fault says where it is possible, and where a capture can prove it.
+//! The faults in one message of the server's.
 
 use crate::capture::time::SECOND;
-use crate::machine::{States, Timer, participant, towards};
-use crate::synth::call::Call;
+use crate::machine::{Timer, participant, towards};
 use crate::synth::fault::{Fault::*, Form};
+use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::wire::Kind;
 
 impl Call {
-    /// The first participant after `index` whose leg is captured and in one of these states.
-    pub(super) fn witness(&self, index: usize, states: States) -> Option<usize> {
-        let mut others = (1..self.people.len()).map(|step| (index + step) % self.people.len());
-        others.find(|&other| self.world.links[other].tap.is_some() && self.server.towards[other] & states != 0)
-    }
-
-    /// Nobody else waits for the answer to a request.
-    pub(super) fn is_uncontested(&self, index: usize) -> bool {
-        self.clients.iter().enumerate().all(|(it, client)| it == index || client.state != participant::PENDING_REQUEST)
-    }
-
-    /// It alone waits for an answer.
-    pub(super) fn is_sole_requester(&self, index: usize) -> bool {
-        self.clients[index].state == participant::PENDING_REQUEST && self.is_uncontested(index)
-    }
-
-    /// A capture can tell that everyone is in this call.
-    pub(super) fn are_all_placed(&self) -> bool {
-        self.server.has_listened.iter().all(|&has| has)
-    }
-
-    /// The floor has been free for longer than any message is on its way.
-    pub(super) fn is_long_free(&self) -> bool {
-        self.world.now - self.server.freed_at > SECOND
-    }
-
-    /// The user does not let go before the answer comes.
-    pub(super) fn hold_button(&mut self, index: usize) {
-        self.clients[index].plans += 1;
-    }
-
     /// The faults of not sending a message.
-    pub(super) fn withholds(&mut self, index: usize, kind: Kind) -> bool {
+    pub fn withholds(&mut self, index: usize, kind: Kind) -> bool {
         self.server.untold.take_if(|untold| *untold == index && kind != Kind::Idle);
         let is_spared = kind == Kind::Ack && self.world.plan.anywhere;
         self.server.untold == Some(index) || self.server.is_mute_to(index, self.world.now) && !is_spared
     }
 
     /// Gives a message on its way to a participant the planted defect, or marks it for the client to misbehave on.
-    pub(super) fn spoil(&mut self, index: usize, message: &mut Message) {
+    pub fn spoil(&mut self, index: usize, message: &mut Message) {
         let (link, kind, now) = (self.upper_link(index), message.kind, self.world.now);
         let (world, server, client) = (&mut self.world, &mut self.server, &self.clients[index]);
         let last_at = std::mem::replace(&mut server.last_sent_at[index], now);

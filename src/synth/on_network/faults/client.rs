@@ -1,18 +1,17 @@
-//! The faults that a client commits: where each is possible, and where a capture can prove it.
+//! The faults that a client commits.
 
-use super::OVERRUN;
 use crate::capture::time::SECOND;
 use crate::machine::participant::*;
 use crate::machine::{Event, State, Timer, towards};
-use crate::synth::call::Call;
-use crate::synth::fault::{Fault, Fault::*, Form};
+use crate::synth::fault::{Fault, Fault::*, Form, OVERRUN};
+use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::synth::world::Happening;
 use crate::wire::{Kind, source};
 
 impl Call {
     /// The fault in, or in the handling of, the message that a client in state `before` is about to send.
-    pub(super) fn client_defect(&mut self, index: usize, kind: Kind, before: State, event: Event) -> Option<Fault> {
+    pub fn client_defect(&mut self, index: usize, kind: Kind, before: State, event: Event) -> Option<Fault> {
         let is_repeat = matches!(event, Event::Expire(Timer::T100 | Timer::T101 | Timer::T104));
         let repeated = &mut self.clients[index].repeated_defect;
         *repeated = repeated.filter(|_| is_repeat);
@@ -79,7 +78,7 @@ impl Call {
     }
 
     /// The faults of a revoked talker: it talks on, or it stops without a Release.
-    pub(super) fn disregards_revoke(&mut self, index: usize, revoke: &Message) -> bool {
+    pub fn disregards_revoke(&mut self, index: usize, revoke: &Message) -> bool {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         match client.misbehaving {
             Some((RevokeIgnored, _)) if world.now < client.speaks_until => return true,
@@ -107,7 +106,7 @@ impl Call {
     }
 
     /// What becomes of the Ack that a client owes for a message, if it owes one.
-    pub(super) fn spoil_ack(&mut self, index: usize, message: &Message, ack: Option<Message>) -> Option<Message> {
+    pub fn spoil_ack(&mut self, index: usize, message: &Message, ack: Option<Message>) -> Option<Message> {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         let heard = (message.kind, message.about);
         client.misbehaving.take_if(|(fault, _)| *fault == MissingAck && client.last_heard != heard);
@@ -128,7 +127,7 @@ impl Call {
     }
 
     /// The faults of a client that has nothing to do.
-    pub(super) fn misbehaves_idly(&mut self, index: usize) -> bool {
+    pub fn misbehaves_idly(&mut self, index: usize) -> bool {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         let has_plainly_ended = (1..world.now - SECOND).contains(&client.speaks_until)
             && client.ended_plainly
@@ -150,7 +149,7 @@ impl Call {
     }
 
     /// The faults that begin with a talker's next RTP packet.
-    pub(super) fn misbehaves_in_burst(&mut self, index: usize, is_first: bool) {
+    pub fn misbehaves_in_burst(&mut self, index: usize, is_first: bool) {
         let (now, client) = (self.world.now, &self.clients[index]);
         if !self.world.is_armed() || client.state != HAS_PERMISSION || !self.server.is_talking(index) {
             return;
@@ -177,7 +176,7 @@ impl Call {
     }
 
     /// The fault of asking for a place in the queue while talking.
-    pub(super) fn asks_position_in_burst(&mut self, index: usize) {
+    pub fn asks_position_in_burst(&mut self, index: usize) {
         if self.world.is_armed()
             && self.clients[index].state == HAS_PERMISSION
             && self.world.plant_form(

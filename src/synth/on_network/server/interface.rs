@@ -2,9 +2,8 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, Guard, Row, general, towards};
-use crate::synth::call::Call;
-use crate::synth::client::HIGH_PRIORITY;
-use crate::synth::packet::{Message, Packet};
+use crate::synth::on_network::call::Call;
+use crate::synth::packet::{HIGH_PRIORITY, Message, Packet};
 use crate::synth::plan::{Talkers, Topology};
 use crate::synth::world::{Owner, Way};
 use crate::wire::{Kind, indicator, source};
@@ -14,7 +13,7 @@ const MULTI_TALKERS: usize = 2;
 
 impl Call {
     /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
-    pub(super) fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
+    pub fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
         message.ssrc = self.header_ssrc(index, Way::Down);
         if self.withholds(index, kind) {
@@ -47,7 +46,7 @@ impl Call {
     }
 
     /// Steps the machine towards a participant with a message from above; says whether that sends it.
-    pub(super) fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
+    pub fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
         let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
         let dual = dual && (is_marked || self.server.hears_dual[index]);
         let facts = Facts::NONE
@@ -60,14 +59,14 @@ impl Call {
         sends
     }
 
-    pub(super) fn tell(&mut self, index: usize, message: Message) {
+    pub fn tell(&mut self, index: usize, message: Message) {
         if self.accepts(index, &message, false) {
             self.server_sends(index, message, true);
         }
     }
 
     /// Tells everyone but one. A non-controlling function gets one copy, or none if it has the grant to go by.
-    pub(super) fn tell_all(&mut self, message: &Message, except: Option<usize>, dual: bool, by_grant: bool) {
+    pub fn tell_all(&mut self, message: &Message, except: Option<usize>, dual: bool, by_grant: bool) {
         let has_trunk = self.world.plan.topology == Topology::NonControlling && message.kind != Kind::ReleaseMulti;
         for index in (0..self.people.len()).filter(|&index| Some(index) != except) {
             if self.accepts(index, message, dual) && !has_trunk {
@@ -149,7 +148,7 @@ impl Call {
     }
 
     /// An event at the machine towards a participant. Says whether it was passed on.
-    pub(super) fn towards_event(&mut self, index: usize, event: Event, ack: bool) -> bool {
+    pub fn towards_event(&mut self, index: usize, event: Event, ack: bool) -> bool {
         let (plan, server) = (&self.world.plan, &self.server);
         let outranks = |&other: &usize| server.priorities[index] > server.priorities[other];
         let all_outranked = server.talkers.iter().map(|talker| &talker.index).chain(&server.queue).all(outranks);

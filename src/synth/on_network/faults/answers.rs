@@ -2,16 +2,15 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Timer, general, participant, towards};
-use crate::synth::call::Call;
-use crate::synth::client::OVERRUN;
-use crate::synth::fault::{Fault::*, Form};
+use crate::synth::fault::{Fault::*, Form, OVERRUN};
+use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::synth::world::{Happening, Owner};
 use crate::wire::{Kind, cause};
 
 impl Call {
     /// The faults of not answering. Says whether the message is dropped.
-    pub(super) fn overhears(&mut self, index: usize, message: &Message) -> bool {
+    pub fn overhears(&mut self, index: usize, message: &Message) -> bool {
         let (now, state, plan) = (self.world.now, self.server.towards[index], &self.world.plan);
         // What it asks for itself, it is told.
         self.server.untold.take_if(|untold| *untold == index && message.kind != Kind::Ack);
@@ -23,7 +22,7 @@ impl Call {
             self.server.mute.take_if(|_| message.kind == Kind::Request);
         }
         match message.defect {
-            Some(UnansweredRequest) => {
+            Some(UnansweredRequest) if self.world.plan.anywhere => {
                 self.is_ignored(index, state & (towards::IDLE | towards::TAKEN | towards::PERMITTED) != 0)
             }
             Some(UnansweredPositionRequest) => self.is_ignored(index, state == towards::TAKEN),
@@ -32,7 +31,7 @@ impl Call {
     }
 
     /// The fault of granting a request while the holder talks on.
-    pub(super) fn grants_twice(&mut self, index: usize) -> bool {
+    pub fn grants_twice(&mut self, index: usize) -> bool {
         let holder = self.server.talkers.first().filter(|it| it.state == general::TAKEN && self.world.is_armed());
         let Some(holder) = holder.map(|it| it.index).filter(|_| self.server.towards[index] == towards::TAKEN) else {
             return false;
@@ -55,7 +54,7 @@ impl Call {
     }
 
     /// The faults of answering a request on a free floor as if it were taken.
-    pub(super) fn refuses_free_floor(&mut self, index: usize) -> bool {
+    pub fn refuses_free_floor(&mut self, index: usize) -> bool {
         if !self.world.is_armed() || !self.server.talkers.is_empty() || self.server.towards[index] != towards::IDLE {
             return false;
         }
@@ -80,7 +79,7 @@ impl Call {
     }
 
     /// The fault of denying a listener that has not asked.
-    pub(super) fn denies_unasked(&mut self, talker: usize) {
+    pub fn denies_unasked(&mut self, talker: usize) {
         let now = self.world.now;
         let Some(index) = self.witness(talker, towards::TAKEN) else { return };
         let is_sure = self.server.has_left_alone(index, now)
@@ -100,7 +99,7 @@ impl Call {
     }
 
     /// The faults that begin when a request is put in the queue, at `place` from 0.
-    pub(super) fn spoil_queueing(&mut self, index: usize, place: usize) {
+    pub fn spoil_queueing(&mut self, index: usize, place: usize) {
         let is_awaited = self.clients[index].state == participant::PENDING_REQUEST;
         if self.world.plant(QueueingNotNegotiated, index, is_awaited) && self.world.stage(0) {
             self.hold_button(index);
@@ -130,7 +129,7 @@ impl Call {
     }
 
     /// The fault of serving the second in the queue first.
-    pub(super) fn jumps_queue(&mut self) -> bool {
+    pub fn jumps_queue(&mut self) -> bool {
         let (first, second) = (self.server.queue[0], self.server.queue[1]);
         let waits = |index: usize| self.clients[index].state == participant::QUEUED;
         let is_sure = waits(first) && waits(second) && self.server.priorities[first] == self.server.priorities[second];
@@ -138,7 +137,7 @@ impl Call {
     }
 
     /// The fault of forgetting the queue when a talker has ended.
-    pub(super) fn drops_queue(&mut self, talker: usize, is_released: bool) {
+    pub fn drops_queue(&mut self, talker: usize, is_released: bool) {
         let (now, server) = (self.world.now, &self.server);
         let Some(&index) = server.queue.iter().find(|&&index| self.world.links[index].tap.is_some()) else { return };
         let waits = |&it: &usize| self.clients[it].state == participant::QUEUED && server.has_left_alone(it, now);

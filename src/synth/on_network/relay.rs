@@ -1,55 +1,13 @@
-//! What stands between clients and server: a participating function, with or without MBMS, or a non-controlling one.
+//! What stands between clients and server: a participating function, or a non-controlling one (6.5).
 
 use super::call::Call;
-use super::fault::Fault;
-use super::packet::{Message, Packet};
-use super::plan::{Talkers, Topology};
-use super::world::{Owner, Way, World};
-use crate::machine::{Event, Facts, Guard, State, mbms, participant, relay, towards};
+use super::parties::Relay;
+use crate::machine::{Event, Facts, Guard, participant, relay, towards};
+use crate::synth::fault::Fault;
+use crate::synth::packet::{Message, Packet};
+use crate::synth::plan::{Talkers, Topology};
+use crate::synth::world::Way;
 use crate::wire::{Kind, indicator, source};
-
-pub struct Relay {
-    pub ssrc: u32,
-    first_reference: u32,
-    /// The non-controlling function's interface to each participant, and whether it expects a Release there.
-    pub interfaces: Vec<(State, bool)>,
-    number: u16,
-    overriding: Option<usize>,
-    conversation: State,
-    /// The last number and RTP packet sent on the subchannel.
-    stored: Option<u16>,
-    last_media: Option<(usize, u16)>,
-}
-
-impl Relay {
-    pub fn new(world: &mut World, size: usize) -> Self {
-        let (ssrc, first_reference, interfaces) =
-            (world.rng.u32(1..), world.rng.u32(..1 << 31), vec![(relay::START_STOP, false); size]);
-        Self {
-            ssrc,
-            first_reference,
-            interfaces,
-            number: 0,
-            overriding: None,
-            conversation: mbms::START_STOP,
-            stored: None,
-            last_media: None,
-        }
-    }
-
-    pub fn reference(&self, index: usize) -> u32 {
-        self.first_reference + index as u32
-    }
-
-    pub fn participant(&self, message: &Message) -> Option<usize> {
-        message.reference.map(|reference| (reference - self.first_reference) as usize)
-    }
-}
-
-/// Every second participant, the first among them, listens to the subchannel.
-fn listens(index: usize) -> bool {
-    index.is_multiple_of(2)
-}
 
 impl Call {
     pub fn relay_passes_up(&mut self, index: usize, packet: Packet) {
@@ -89,42 +47,15 @@ impl Call {
                     self.world.send(listener, Way::Down, packet.clone());
                 }
             }
-            (Topology::Mbms, packet @ Packet::Rtp { talker, sequence })
-                if listens(index) && self.relay.conversation == mbms::ACTIVE =>
-            {
-                if self
-                    .relay
-                    .last_media
-                    .is_none_or(|(last, sent)| last != talker.index || mbms::is_ahead(sequence, sent))
-                {
-                    self.relay.last_media = Some((talker.index, sequence));
-                    self.mbms_step(Event::Media, None);
-                    self.world.send(2 * self.people.len(), Way::Down, packet);
+            (topology, packet) => {
+                let packet = match packet {
+                    Packet::Control(message) => Message { truth: 0, ..*message }.into(),
+                    other => other,
+                };
+                if topology != Topology::Mbms || !self.subchannel_carries(index, &packet) {
+                    self.world.send(index, Way::Down, packet);
                 }
             }
-            (topology, Packet::Control(message)) => {
-                let message = Message { truth: 0, ..*message };
-                let subchannel = 2 * self.people.len();
-                if topology == Topology::Mbms
-                    && listens(index)
-                    && self.mbms_step(Event::Above(message.kind), Some((index, &message)))
-                {
-                    return;
-                }
-                if topology == Topology::Mbms
-                    && message.kind == Kind::Granted
-                    && self.relay.conversation == mbms::ACTIVE
-                    && self.world.plant(Fault::MbmsUnicastMessage, subchannel, true)
-                {
-                    self.world.send(
-                        subchannel,
-                        Way::Down,
-                        Message { ack: false, defect: Some(Fault::MbmsUnicastMessage), ..message.clone() },
-                    );
-                }
-                self.world.send(index, Way::Down, message);
-            }
-            (_, packet) => self.world.send(index, Way::Down, packet),
         }
     }
 
@@ -207,63 +138,5 @@ impl Call {
             self.world.send(index, Way::Down, Message { ssrc: self.relay.ssrc, ..message });
         }
         row.passes
-    }
-
-    /// Steps the MBMS conversation (10.2), with the message and its addressee if there is one.
-    /// Says whether it had a procedure for the event.
-    pub fn mbms_step(&mut self, event: Event, received: Option<(usize, &Message)>) -> bool {
-        let (subchannel, number) = (2 * self.people.len(), received.and_then(|(_, message)| message.number));
-        let is_fresh = number.zip(self.relay.stored).is_none_or(|(number, stored)| mbms::is_ahead(number, stored));
-        let is_copy =
-            number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel, true);
-        let facts = Facts::NONE
-            .with(Guard::Fresh, is_fresh || is_copy)
-            .with(Guard::Listeners, self.world.now < self.world.ends_at);
-        let Some(row) = mbms::MACHINE.step(self.relay.conversation, event, facts) else { return false };
-        self.relay.conversation = row.next(self.relay.conversation);
-        self.relay.stored = self.relay.stored.filter(|_| self.relay.conversation == mbms::ACTIVE);
-        self.world.run_timers(row, |_| Owner::Mbms);
-        for &kind in row.sends {
-            if let Some((_, message)) = received.filter(|(_, message)| message.kind == kind) {
-                self.relay.stored = number.or(self.relay.stored);
-                let ack = message.ack && self.world.plant(Fault::MbmsAckBit, subchannel, true);
-                self.world.send(subchannel, Way::Down, Message { ack, ..message.clone() });
-                continue;
-            }
-            let port = self.world.links[subchannel].ends[0];
-            let address = (kind == Kind::Map).then_some((port.floor, port.media));
-            self.world.send(
-                subchannel + 1,
-                Way::Down,
-                Message { ssrc: self.relay.ssrc, session: Some(self.id), subchannel: address, ..Message::new(kind) },
-            );
-        }
-        if let Some((index, message)) = received.filter(|(_, message)| row.acks && message.ack) {
-            self.world.send(
-                self.upper_link(index),
-                Way::Up,
-                Message { ssrc: self.people[index].ssrc, ..Message::ack_for(message.kind, source::PARTICIPATING) },
-            );
-        }
-        row.then.is_none_or(|event| self.mbms_step(event, received))
-    }
-
-    pub fn subchannel_delivers(&mut self, packet: &Packet) {
-        let packet = match packet {
-            Packet::Control(message) if message.defect.is_some() || message.session.is_some() => return,
-            Packet::Control(message) => &Message { ack: false, ..(**message).clone() }.into(),
-            other => other,
-        };
-        for index in (0..self.people.len()).filter(|&index| listens(index)) {
-            // A talker ignores its own RTP, and the Taken about itself.
-            let talker = match packet {
-                Packet::Rtp { talker, .. } => Some(*talker),
-                Packet::Control(message) if message.kind == Kind::Taken => message.about,
-                _ => None,
-            };
-            if talker.is_none_or(|it| it.index != index) && self.clients[index].state != participant::START_STOP {
-                self.client_receives(index, packet);
-            }
-        }
     }
 }

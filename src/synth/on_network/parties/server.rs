@@ -1,72 +1,70 @@
-//! The controlling function: its state, and the content of its messages.
+//! The controlling function.
 
-mod arbiter;
-mod faults;
-mod faulty_answers;
-mod faulty_turns;
-mod habits;
-mod interface;
-
-use super::call::Call;
 use super::client::Client;
-use super::packet::{Message, Person};
-use super::plan::{Ports, Talkers};
-use super::world::World;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, Timer, general, towards};
-use crate::wire::{Kind, NOT_QUEUED, indicator};
-use habits::Unacknowledged;
+use crate::synth::packet::{Message, Person};
+use crate::synth::plan::Ports;
+use crate::synth::world::World;
 
 #[derive(Clone, Copy)]
-struct Talker {
-    index: usize,
+pub struct Talker {
+    pub index: usize,
     /// The general machine's state as far as it concerns this talker.
-    state: State,
-    granted_at: Nanos,
+    pub state: State,
+    pub granted_at: Nanos,
     /// Its first and its latest RTP packet.
-    media: Option<(Nanos, Nanos)>,
+    pub media: Option<(Nanos, Nanos)>,
+}
+
+/// A message that will be sent again unless it is acknowledged first.
+#[derive(Clone)]
+pub struct Unacknowledged {
+    pub message: Message,
+    pub sends: u32,
+    pub due: Nanos,
 }
 
 pub struct Server {
     pub ssrc: u32,
     pub towards: Vec<State>,
-    priorities: Vec<u8>,
+    pub priorities: Vec<u8>,
     /// The SSRC that each participant's latest grant gave it.
-    audio: Vec<u32>,
+    pub audio: Vec<u32>,
     /// Who has been told of the present dual floor.
-    hears_dual: Vec<bool>,
-    revoke_cause: u16,
-    started: bool,
-    talkers: Vec<Talker>,
-    overriding: Option<usize>,
-    queue: Vec<usize>,
-    number: u16,
+    pub hears_dual: Vec<bool>,
+    pub revoke_cause: u16,
+    pub started: bool,
+    pub talkers: Vec<Talker>,
+    pub overriding: Option<usize>,
+    pub queue: Vec<usize>,
+    pub number: u16,
     /// Habits, for each leg: its own sequence number, the number of its relayed RTP, and what it has not acknowledged.
-    leg_numbers: Vec<u16>,
-    relayed: Vec<u16>,
-    unacknowledged: Vec<Option<Unacknowledged>>,
+    pub leg_numbers: Vec<u16>,
+    pub relayed: Vec<u16>,
+    pub unacknowledged: Vec<Option<Unacknowledged>>,
     /// The talker whose Release is held back, and until when.
-    draining: Option<(usize, Nanos)>,
+    pub draining: Option<(usize, Nanos)>,
     /// Who has been told of a talker, and who has been one: until then a capture cannot place or name them.
-    has_listened: Vec<bool>,
-    has_held: Vec<bool>,
-    freed_at: Nanos,
-    revoked_at: Nanos,
-    last_sent_at: Vec<Nanos>,
-    last_asked_at: Vec<Nanos>,
-    last_numbers: Vec<Option<u16>>,
+    pub has_listened: Vec<bool>,
+    pub has_held: Vec<bool>,
+    pub freed_at: Nanos,
+    pub revoked_at: Nanos,
+    pub last_sent_at: Vec<Nanos>,
+    pub last_asked_at: Vec<Nanos>,
+    pub last_numbers: Vec<Option<u16>>,
     /// Planted faults. Whom it sends nothing, and until when.
     pub mute: Option<(usize, Nanos)>,
     /// Whom it sends no Floor Idle.
     pub untold: Option<usize>,
     /// Whom it tells a position one too good.
-    misplaced: Option<usize>,
+    pub misplaced: Option<usize>,
     /// The timers of a talker that it ignores, and until when.
-    neglected: (usize, &'static [Timer], Nanos),
+    pub neglected: (usize, &'static [Timer], Nanos),
     /// The talker whose hold is a violation if it lasts until then.
     pub overdue: Option<(usize, Nanos)>,
     /// How many more Idles keep their number.
-    stuck_idles: u32,
+    pub stuck_idles: u32,
 }
 
 impl Server {
@@ -107,7 +105,7 @@ impl Server {
         }
     }
 
-    fn talker(&self, index: usize) -> Option<&Talker> {
+    pub fn talker(&self, index: usize) -> Option<&Talker> {
         self.talkers.iter().find(|talker| talker.index == index)
     }
 
@@ -115,7 +113,7 @@ impl Server {
         self.neglected = (talker, timers, until);
     }
 
-    fn is_mute_to(&self, index: usize, now: Nanos) -> bool {
+    pub fn is_mute_to(&self, index: usize, now: Nanos) -> bool {
         self.mute.is_some_and(|(muted, until)| muted == index && now < until)
     }
 
@@ -141,40 +139,5 @@ impl Server {
             .first()
             .filter(|talker| talker.state == general::TAKEN)
             .map_or(0, |talker| clients[talker.index].speaks_until)
-    }
-}
-
-impl Call {
-    fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> Message {
-        let (plan, server) = (&self.world.plan, &mut self.server);
-        let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
-        bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
-            | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
-        let mut message = Message { indicator: bits, ..Message::new(kind) };
-        if kind.is_notice() {
-            server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
-            message.number = Some(server.number);
-        }
-        if matches!(kind, Kind::Granted | Kind::Taken | Kind::ReleaseMulti) {
-            message.about = Some(Person { ssrc: server.audio[about], ..self.people[about] });
-        }
-        match kind {
-            Kind::Granted => {
-                message.priority = Some(server.priorities[about]);
-                message.duration = Some(self.duration(about, marked));
-            }
-            Kind::Taken if server.talkers.len() > 1 => {
-                message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect()
-            }
-            Kind::PositionInfo => {
-                let position = server.queue.iter().position(|&queued| queued == about);
-                let position = position.map(|it| it.saturating_sub(usize::from(server.misplaced == Some(about))));
-                (message.position, message.priority) =
-                    (Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)), Some(server.priorities[about]));
-            }
-            Kind::Revoke => message.cause = Some(server.revoke_cause),
-            _ => {}
-        }
-        message
     }
 }

@@ -1,0 +1,15 @@
+//! An on-network call. `parties` and `call` hold its state; each other file gives `Call` one kind of behaviour.
+
+mod call;
+mod client;
+mod dispatch;
+mod faults;
+mod mbms;
+mod parties;
+mod relay;
+mod server;
+mod signalling;
+mod sip;
+mod user;
+
+pub use call::Call;

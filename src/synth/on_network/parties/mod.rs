@@ -1,0 +1,9 @@
+//! What each party of an on-network call knows. What it does is in the files above.
+
+mod client;
+mod relay;
+mod server;
+
+pub use client::Client;
+pub use relay::Relay;
+pub use server::{Server, Talker, Unacknowledged};

@@ -1,0 +1,41 @@
+//! The content of the server's messages.
+
+use crate::synth::on_network::call::Call;
+use crate::synth::packet::{Message, Person};
+use crate::synth::plan::Talkers;
+use crate::wire::{Kind, NOT_QUEUED, indicator};
+
+impl Call {
+    pub fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> Message {
+        let (plan, server) = (&self.world.plan, &mut self.server);
+        let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
+        bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
+            | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
+        let mut message = Message { indicator: bits, ..Message::new(kind) };
+        if kind.is_notice() {
+            server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
+            message.number = Some(server.number);
+        }
+        if matches!(kind, Kind::Granted | Kind::Taken | Kind::ReleaseMulti) {
+            message.about = Some(Person { ssrc: server.audio[about], ..self.people[about] });
+        }
+        match kind {
+            Kind::Granted => {
+                message.priority = Some(server.priorities[about]);
+                message.duration = Some(self.duration(about, marked));
+            }
+            Kind::Taken if server.talkers.len() > 1 => {
+                message.listed = server.talkers.iter().map(|talker| (self.people[talker.index], 0)).collect()
+            }
+            Kind::PositionInfo => {
+                let position = server.queue.iter().position(|&queued| queued == about);
+                let position = position.map(|it| it.saturating_sub(usize::from(server.misplaced == Some(about))));
+                (message.position, message.priority) =
+                    (Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)), Some(server.priorities[about]));
+            }
+            Kind::Revoke => message.cause = Some(server.revoke_cause),
+            _ => {}
+        }
+        message
+    }
+}

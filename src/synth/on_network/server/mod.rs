@@ -1,0 +1,6 @@
+//! What the controlling function does.
+
+mod arbiter;
+mod content;
+mod habits;
+mod interface;

@@ -1,0 +1,55 @@
+//! The text of a call's SIP messages and their SDP.
+
+use super::call::Call;
+use crate::synth::fault::Fault;
+use crate::synth::packet::{HIGH_PRIORITY, Step};
+use crate::synth::world::Way;
+
+impl Call {
+    fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
+        let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
+        let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
+        let parameters = [
+            (plan.queueing
+                && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none()))
+            .then(|| "mc_queueing".into()),
+            Some(format!("mc_priority={HIGH_PRIORITY}")),
+            (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
+            (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
+            self.has_floor_ssrcs().then(|| format!("mc_floor_ssrc={}", self.header_ssrc(index, opposite))),
+        ];
+        let (address, parameters) = (
+            format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }),
+            parameters.into_iter().flatten().collect::<Vec<_>>().join(";"),
+        );
+        format!(
+            "v=0\r\no=- {} 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\nm=audio {} RTP/AVP 96\r\n\
+             m=application {} udp MCPTT\r\na=fmtp:MCPTT {parameters}\r\n",
+            self.id, port.media, port.floor.port
+        )
+    }
+
+    pub fn sip_text(&self, index: usize, way: Way, step: Step) -> String {
+        let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
+        // The originator calls the server and the server the others; each client sends its own BYE.
+        let (from, to) =
+            if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
+        let (method, number) = [("INVITE", 1), ("INVITE", 1), ("ACK", 1), ("BYE", 2), ("BYE", 2)][step as usize];
+        let start = if matches!(step, Step::Answer | Step::ByeAnswer) {
+            "SIP/2.0 200 OK".into()
+        } else {
+            format!("{method} {to} SIP/2.0")
+        };
+        let body = if method == "INVITE" { self.sdp(index, way, step == Step::Invite) } else { String::new() };
+        let (kind, tag) = (
+            if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" },
+            if step == Step::Invite { "" } else { ";tag=2" },
+        );
+        format!(
+            "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\
+             Call-ID: {}-{index}@mcptt.example\r\nCSeq: {number} {method}\r\n{kind}Content-Length: {}\r\n\r\n{body}",
+            self.id,
+            body.len()
+        )
+    }
+}

@@ -1,0 +1,51 @@
+//! What can be on a call's agenda.
+
+use super::link::Way;
+use crate::capture::Endpoint;
+use crate::machine::{Event, Timer};
+use crate::synth::packet::Packet;
+
+/// Whose timer it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Owner {
+    Client(usize),
+    Towards(usize),
+    /// The general machine's timers for one talker.
+    Talker(usize),
+    General,
+    Dual,
+    Mbms,
+    Session(usize),
+}
+
+/// A packet at the capture point.
+#[derive(Clone, Debug)]
+pub struct Tapped {
+    pub link: usize,
+    pub src: Endpoint,
+    pub dst: Endpoint,
+    pub way: Way,
+    pub packet: Packet,
+    /// It shows the planted fault.
+    pub marked: bool,
+}
+
+#[derive(Debug)]
+pub enum Happening {
+    Tap(Box<Tapped>),
+    Arrive(usize, Way, Packet),
+    Alarm(Owner, Timer),
+    /// A user acts, unless its plans have changed since.
+    User(usize, u32),
+    /// A user does this, whatever its plans.
+    Button(usize, Event),
+    /// The server repeats its Floor Idle, if the floor is still free.
+    Remind,
+    /// The server sends a message again for want of its Ack.
+    Resend(usize),
+    /// The server has waited for the last RTP after a Release.
+    Drained,
+    Voice(usize, u32),
+    Enter(usize),
+    Hang(usize),
+}

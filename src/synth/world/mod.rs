@@ -1,0 +1,101 @@
+//! What one simulated call runs in: its clock, agenda, timers, links and capture point.
+
+mod happening;
+mod link;
+mod network;
+mod planting;
+mod timers;
+
+pub use happening::{Happening, Owner, Tapped};
+pub use link::{Link, Port, Way};
+
+use super::habits::Habits;
+use super::plan::Plan;
+use crate::capture::time::{MILLI, Nanos};
+use crate::machine::Timer;
+use std::collections::BTreeMap;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Running {
+    deadline: Option<Nanos>,
+    on_agenda: bool,
+    count: u32,
+}
+
+pub struct World {
+    pub plan: Plan,
+    pub habits: Habits,
+    pub rng: fastrand::Rng,
+    pub now: Nanos,
+    pub started_at: Nanos,
+    /// When users start to hang up.
+    pub ends_at: Nanos,
+    /// Until then no user starts anything.
+    calm_until: Nanos,
+    pub links: Vec<Link>,
+    pub periods: [Nanos; Timer::COUNT],
+    pub limits: [u32; Timer::COUNT],
+    agenda: BTreeMap<(Nanos, u64), Happening>,
+    scheduled: u64,
+    timers: BTreeMap<(Owner, Timer), Running>,
+    /// From when the fault may be planted, until it is.
+    pub armed_at: Option<Nanos>,
+    /// The link whose next captured packet shows the fault.
+    marked: Option<usize>,
+    /// The link on which the fault was planted, and the frame that shows it.
+    pub planted_on: Option<usize>,
+    pub fault_frame: Option<u64>,
+    /// What was begun may yet turn out to be no violation.
+    is_tentative: bool,
+}
+
+impl World {
+    pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
+        let mut world = Self {
+            plan: plan.clone(),
+            habits: Habits::draw(plan, &mut rng),
+            rng,
+            now,
+            started_at: now,
+            ends_at: now + plan.duration,
+            calm_until: now,
+            links: Vec::new(),
+            periods: Timer::DEFAULTS.map(|(_, millis, _)| Nanos::from(millis) * MILLI),
+            limits: Timer::DEFAULTS.map(|(.., limit)| limit.unwrap_or(u32::MAX)),
+            agenda: BTreeMap::new(),
+            scheduled: 0,
+            timers: BTreeMap::new(),
+            armed_at: None,
+            marked: None,
+            planted_on: None,
+            fault_frame: None,
+            is_tentative: false,
+        };
+        world.armed_at = armed.then(|| now + world.between(plan.duration * 2 / 5, plan.duration * 3 / 5));
+        world.set_timers();
+        world
+    }
+
+    pub fn between(&mut self, low: Nanos, high: Nanos) -> Nanos {
+        self.rng.i64(low..=high.max(low))
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        probability > 0.0 && self.rng.f64() < probability
+    }
+
+    pub fn after(&mut self, delay: Nanos, happening: Happening) {
+        self.scheduled += 1;
+        self.agenda.insert((self.now + delay, self.scheduled), happening);
+    }
+
+    pub fn next_at(&self) -> Option<Nanos> {
+        self.agenda.first_key_value().map(|(&(at, _), _)| at)
+    }
+
+    pub fn next(&mut self) -> Option<Happening> {
+        let happening;
+        ((self.now, _), happening) = self.agenda.pop_first()?;
+        Some(happening)
+    }
+}

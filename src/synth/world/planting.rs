@@ -1,0 +1,78 @@
+//! When the plan's fault is committed, and which frame shows it.
+
+use super::{Happening, World};
+use crate::capture::time::{Nanos, SECOND};
+use crate::synth::fault::{Fault, Form};
+
+/// A call goes on this long after its fault, so that the fault's deadlines pass.
+const AFTERMATH: Nanos = 25 * SECOND;
+
+impl World {
+    /// The fault is waiting to be planted.
+    pub fn is_armed(&self) -> bool {
+        self.armed_at.is_some_and(|at| self.now >= at)
+    }
+
+    /// Whether `fault` is waiting to be planted, and would show on this link.
+    pub fn wants(&self, fault: Fault, link: usize) -> bool {
+        self.plan.fault == Some(fault) && self.is_armed() && self.links[link].tap.is_some()
+    }
+
+    /// Whether to commit `fault` now, where it is possible; `provable` says that a capture could prove it here.
+    /// If so, the link's next packet is the one that shows it.
+    pub fn plant(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
+        let wanted = self.wants(fault, link) && self.now < self.ends_at && (provable || self.plan.anywhere);
+        if wanted {
+            (self.armed_at, self.marked, self.ends_at) = (None, Some(link), self.ends_at.max(self.now + AFTERMATH));
+            (self.planted_on, self.is_tentative) = (Some(link), self.plan.anywhere);
+        }
+        wanted
+    }
+
+    /// As `plant`, for one form of a fault.
+    pub fn plant_form(&mut self, form: Form, link: usize, provable: bool) -> bool {
+        self.plan.chosen_form() == Some(form) && self.plan.fault.is_some_and(|fault| self.plant(fault, link, provable))
+    }
+
+    /// As `plant`, for whichever is wanted of several faults, each with whether it is possible and provable.
+    pub fn plant_any(&mut self, link: usize, occasions: &[(Fault, bool, bool)]) -> Option<Fault> {
+        let &(fault, possible, provable) = occasions.iter().find(|it| Some(it.0) == self.plan.fault)?;
+        ((possible || provable) && self.plant(fault, link, provable)).then_some(fault)
+    }
+
+    /// A fault that was planted anywhere may come to nothing: a message that is to go unanswered finds a state that
+    /// owes no answer, or a hold that is to last too long is cut short. It is then armed again. Says whether it stands.
+    pub fn settle(&mut self, is_violation: bool) -> bool {
+        if !std::mem::take(&mut self.is_tentative) || is_violation {
+            return true;
+        }
+        (self.armed_at, self.marked, self.planted_on, self.fault_frame) = (Some(self.now), None, None, None);
+        for happening in self.agenda.values_mut() {
+            if let Happening::Tap(tapped) = happening {
+                tapped.marked = false;
+            }
+        }
+        false
+    }
+
+    /// Has no user start anything for a while after a staged fault. Says whether it is staged.
+    pub fn stage(&mut self, calm: Nanos) -> bool {
+        if self.plan.is_staged() {
+            self.calm_until = self.now + calm;
+        }
+        self.plan.is_staged()
+    }
+
+    pub fn is_calm(&self) -> bool {
+        self.now < self.calm_until
+    }
+
+    /// The fault shows in the Floor Release that has just come over this link.
+    pub fn mark_release(&mut self, link: usize) {
+        (self.marked, self.fault_frame) = (None, self.links[link].release_frame);
+    }
+
+    pub fn mark_next(&mut self, link: usize) {
+        self.marked = Some(link);
+    }
+}
