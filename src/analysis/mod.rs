@@ -188,9 +188,7 @@ pub fn analyse(
     report.verdict = match () {
         () if report.error.is_some() => Verdict::Error,
         () if rules::Severity::ALL.into_iter().any(|it| it >= options.fail_on && report.count(it) > 0) => Verdict::Fail,
-        () if encrypted && !options.allow_partial || report.messages == 0 && !options.allow_empty => {
-            Verdict::Inconclusive
-        }
+        () if encrypted && !options.allow_partial || report.messages == 0 && !options.allow_empty => Verdict::Inconclusive,
         () => Verdict::Pass,
     };
     if measures {
