@@ -38,7 +38,7 @@ pub struct Message<'a> {
     pub body: &'a [u8],
     /// One bit for each field id below 32.
     pub present: u32,
-    /// Some field is unknown, renumbered, badly padded or of a composite shape: worth a closer look.
+    /// Some field is unknown, repeated, renumbered, badly padded or of a composite shape: worth a closer look.
     pub unusual: bool,
     /// The first two octets of each field below id 16.
     numbers: [u16; 16],
@@ -124,7 +124,9 @@ impl<'a> Message<'a> {
         let mut fields = Fields::new(self.protocol, self.body);
         while !fields.is_done() {
             if let Some((id, number)) = fields.next_short() {
-                if !self.has(id) {
+                if self.has(id) {
+                    self.unusual = true;
+                } else {
                     self.present |= 1 << id;
                     self.numbers[usize::from(id)] = number;
                 }
@@ -148,7 +150,7 @@ impl<'a> Message<'a> {
                 let (offset, expected) = (HEADER_LEN + field.offset, *lengths.start());
                 return Err(Fault::FieldLength { name: definition.name, offset, expected, found });
             }
-            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo;
+            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo || self.has(field.id);
             if field.id < 32 && !self.has(field.id) {
                 self.keep(field);
             }
