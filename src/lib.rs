@@ -20,6 +20,8 @@ mod wire;
 
 mod machine;
 
+mod calls;
+
 mod replay;
 
 mod rules;

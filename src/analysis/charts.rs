@@ -1,10 +1,11 @@
 //! Turns a recording into a chart for each call.
 
-use super::Recording;
+use super::recording::Recording;
+use crate::calls::{Entry, Role};
 use crate::capture::time::{MICRO, Nanos};
 use crate::capture::{Endpoint, Host};
 use crate::machine::{dual, general, mbms, off_network, participant};
-use crate::replay::{Entry, Role, Transition};
+use crate::replay::Transition;
 use crate::report::chart::{Chart, Event, Happening, Lifeline};
 use crate::report::check::{FileReport, Finding};
 use crate::report::text::plain;
@@ -66,7 +67,7 @@ impl Recording {
         let mut sketches: Vec<_> = report.calls.iter().map(|call| blank(call.id)).collect();
         let of_leg = |leg: u32| self.entry(leg).call as usize - 1;
         let since = |time: Nanos| (time / MICRO - self.origin / MICRO) as f64 / 1e6;
-        let entries = || self.roster.entries.iter().filter(|entry| !entry.void);
+        let entries = || self.roster.entries().iter().filter(|entry| !entry.void);
         for entry in entries().filter(|entry| entry.role != Role::OffNetwork && entry.address.host != entry.peer.host) {
             sketches[entry.call as usize - 1].servers.insert(entry.peer.host);
         }
@@ -89,7 +90,7 @@ impl Recording {
         // A lifeline shows its party's own state, not what the server holds for each participant.
         let own = [&participant::MACHINE, &off_network::MACHINE, &general::MACHINE, &dual::MACHINE, &mbms::MACHINE]
             .map(|machine| machine.name);
-        for it in self.transitions.iter().filter(|it| own.contains(&it.machine.name) && !self.entry(it.leg).void) {
+        for it in self.steps().into_iter().filter(|it| own.contains(&it.machine.name)) {
             let (sketch, entry) = (&mut sketches[of_leg(it.leg)], self.entry(it.leg));
             let party = sketch.party(if entry.role == Role::OffNetwork { entry.address } else { it.address });
             sketch.add(it.stamp.frame, since(it.stamp.time), party, of_transition(it));

@@ -1,12 +1,12 @@
 //! Puts findings and calls into the report's form, and applies a baseline.
 
+use crate::calls::Roster;
 use crate::capture::time::seconds;
-use crate::replay::Roster;
 use crate::report::baseline::Accepted;
 use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
 use crate::rules::capture::Reading;
 use crate::rules::procedures::clue_text;
-use crate::rules::{Findings, Judged, Kindred, Policy, Rule};
+use crate::rules::{Checked, Findings, Judged, Kindred, Policy, Rule, Undecided};
 use std::collections::BTreeMap;
 
 /// How many more findings of each kind a baseline accepts.
@@ -64,7 +64,7 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
         related_frames,
         related_notes,
         time: seconds(draft.stamp.time),
-        call: roster.zip(draft.leg).map(|(roster, leg)| roster.entries[leg as usize].call),
+        call: roster.zip(draft.leg).map(|(roster, leg)| roster.entries()[leg as usize].call),
         by: draft.by.map(|by| by.address.to_string()),
         role: draft.by.map(|by| by.role.name().into()),
         state: draft.state.clone(),
@@ -120,15 +120,29 @@ pub fn fill(
     found.kept.iter().map(|judged| judged.streamed).collect()
 }
 
-pub fn not_checked(reading: &Reading<'_>) -> Vec<NotChecked> {
-    reading.unchecked().into_iter().map(|(what, count, message)| NotChecked { what, count, message }).collect()
+/// A rule that is off has decided nothing.
+pub fn checked(checked: &Checked, readable: u64, policy: &Policy) -> BTreeMap<String, u64> {
+    let count = |rule, count| if policy.level(rule).is_some() { count } else { 0 };
+    checked.counts(readable).map(|(rule, decided)| (rule.name().to_owned(), count(rule, decided))).collect()
+}
+
+/// What the capture has that was not read, and then what each doubt has left undecided.
+pub fn not_checked(reading: &Reading<'_>, undecided: &Undecided, policy: &Policy) -> Vec<NotChecked> {
+    let by_doubt = undecided.iter().filter_map(|((name, reason), rules)| {
+        let rules = || rules.iter().filter(|(rule, _)| policy.level(**rule).is_some());
+        let listed: Vec<_> = rules().map(|(rule, count)| format!("{count} of {}", rule.name())).collect();
+        let count = rules().map(|(_, count)| count).sum();
+        (count > 0).then(|| (format!("undecided-{name}"), count, format!("{}, since {reason}", listed.join(", "))))
+    });
+    let all = reading.unchecked().into_iter().chain(by_doubt);
+    all.map(|(what, count, message)| NotChecked { what, count, message }).collect()
 }
 
 pub fn calls(roster: &Roster) -> Vec<Call> {
-    let count = roster.entries.iter().map(|entry| entry.call).max().unwrap_or(0);
+    let count = roster.entries().iter().map(|entry| entry.call).max().unwrap_or(0);
     let mut calls: Vec<_> =
         (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();
-    for entry in roster.entries.iter().filter(|entry| !entry.void) {
+    for entry in roster.entries().iter().filter(|entry| !entry.void) {
         let (address, peer, user) =
             (entry.address.to_string(), entry.peer.to_string(), entry.user.as_deref().map(str::to_owned));
         calls[entry.call as usize - 1].participants.push(Participant {
@@ -139,8 +153,8 @@ pub fn calls(roster: &Roster) -> Vec<Call> {
             peer,
         });
     }
-    for (leg, group, session_type) in &roster.groups {
-        let call = &mut calls[roster.entries[*leg as usize].call as usize - 1];
+    for (leg, group, session_type) in roster.described() {
+        let call = &mut calls[roster.entries()[*leg as usize].call as usize - 1];
         call.group = call.group.take().or_else(|| group.clone());
         call.session_type = call.session_type.take().or_else(|| session_type.clone());
     }

@@ -1,9 +1,11 @@
 //! Gathers measures and counts by leg, and adds them up by call once the calls are known.
 
+use crate::calls::{Role, Roster};
 use crate::capture::time::{MICRO, Nanos};
-use crate::replay::{Measure, Role, Roster, Seen};
+use crate::replay::Measure;
 use crate::report::check::FileReport;
 use crate::report::stats::{CallStats, Figures, FileStats, Histogram};
+use crate::rules::coding::Seen;
 use crate::wire::{Kind, field};
 use std::collections::BTreeMap;
 
@@ -38,7 +40,7 @@ impl Meter {
 
     pub fn finish(self, roster: &Roster, calls: usize) -> FileStats {
         let mut by_call: Vec<Vec<(Role, LegFigures)>> = (0..calls).map(|_| Vec::new()).collect();
-        for (leg, entry) in self.0.into_iter().zip(&roster.entries) {
+        for (leg, entry) in self.0.into_iter().zip(roster.entries()) {
             by_call[entry.call as usize - 1].push((entry.role, leg));
         }
         let calls: Vec<_> = (1..).zip(by_call).map(|(id, legs)| CallStats { id, figures: of_call(legs) }).collect();

@@ -1,47 +1,33 @@
-//! One pass over one capture: from frames, through the replay and the rules, to the report structs.
+//! One pass over one capture: from frames, through the calls, the replay and the rules, to the report structs.
 
+mod audience;
 mod charts;
 mod expectations;
 mod findings;
+mod intake;
 mod meter;
 mod options;
+mod pass;
 mod recording;
 
+pub use audience::Request;
 pub use expectations::Expectations;
 pub use options::Options;
 pub use recording::{Recording, message_row};
 
-use crate::capture::time::{Clock, Nanos, Stamp};
-use crate::capture::{self, Dissector, Frames};
-use crate::replay::{Anomaly, Burst, Interest, Measure, Observer, Replay, Roster, Seen, Transition};
+use crate::calls::Detail;
+use crate::capture::time::{Clock, Stamp};
+use crate::capture::{self, Dissector, Frames, Totals};
+use crate::replay::Interest;
 use crate::report::baseline::Accepted;
-use crate::report::check::{FileReport, Finding, Verdict};
+use crate::report::check::{FileReport, Verdict};
 use crate::report::stats::FileStats;
+use crate::rules::Severity;
 use crate::rules::capture::Reading;
-use crate::rules::{self, Collector, Draft};
+use audience::Audience;
 use findings::Allowance;
-use meter::Meter;
-
-/// What a command wants beyond the findings.
-#[derive(Default)]
-pub struct Request<'a> {
-    pub stats: bool,
-    /// Keep messages, transitions and bursts, for timelines and charts.
-    pub recording: bool,
-    /// Keep the frames of each leg as well.
-    pub frames: bool,
-    /// The baseline's entries for this capture.
-    pub accepted: &'a [Accepted],
-    /// Accept every finding that a baseline can.
-    pub accept_all: bool,
-    /// Gets each message as it is read, and says whether to go on.
-    pub on_message: Option<&'a mut dyn FnMut(&Seen<'_>) -> bool>,
-    /// Gets each finding that is certain before the capture ends.
-    pub on_finding: Option<&'a mut dyn FnMut(&Finding)>,
-    /// Sees all that the replay tells.
-    #[cfg(test)]
-    pub spy: Option<&'a mut dyn Observer>,
-}
+use intake::Intake;
+use pass::{Ending, Pass};
 
 pub struct Outcome {
     pub report: FileReport,
@@ -53,72 +39,6 @@ pub struct Outcome {
     pub recording: Recording,
 }
 
-struct Audience<'a, 'r> {
-    options: &'a Options,
-    request: Request<'r>,
-    collector: Collector<'a>,
-    /// For the findings that are streamed; the report draws on one of its own.
-    allowance: Allowance,
-    meter: Option<Meter>,
-    recording: Recording,
-    stop: &'a std::cell::Cell<bool>,
-}
-
-impl Audience<'_, '_> {
-    fn add(&mut self, draft: Draft) {
-        if let (Some(judged), Some(stream)) = (self.collector.add(draft), &mut self.request.on_finding)
-            && self.allowance.take(&rules::Kindred::of(&judged.draft), 1) == 0
-        {
-            judged.streamed = true;
-            stream(&findings::finding(judged, None));
-        }
-    }
-}
-
-impl Observer for Audience<'_, '_> {
-    #[inline]
-    fn message(&mut self, seen: &Seen<'_>) {
-        rules::coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft));
-        if let Some(meter) = &mut self.meter {
-            meter.message(seen);
-        }
-        if self.request.recording {
-            self.recording.message(seen);
-        }
-        if let Some(on_message) = &mut self.request.on_message {
-            self.stop.set(self.stop.get() || !on_message(seen));
-        }
-    }
-
-    fn anomaly(&mut self, anomaly: Anomaly) {
-        self.add(rules::procedures::draft(anomaly, &self.options.settings));
-    }
-
-    fn transition(&mut self, transition: &Transition) {
-        self.recording.transitions.push(*transition);
-    }
-
-    fn measure(&mut self, leg: u32, measure: Measure, stamp: Stamp, value: Nanos) {
-        self.meter.iter_mut().for_each(|meter| meter.measure(leg, measure, value));
-        if self.request.recording && measure == Measure::AccessTime {
-            self.recording.access_times.push((leg, stamp, value));
-        }
-    }
-
-    fn burst(&mut self, burst: &Burst) {
-        self.recording.bursts.push(*burst);
-    }
-
-    fn frame(&mut self, leg: u32, frame: u64) {
-        self.recording.frames.push((leg, frame));
-    }
-
-    #[cfg(test)]
-    fn belief(&mut self, stamp: Stamp, client: capture::Endpoint, states: [crate::machine::States; 2]) {
-        self.request.spy.iter_mut().for_each(|spy| spy.belief(stamp, client, states));
-    }
-}
-
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
 pub fn analyse(
     path: &str,
@@ -127,75 +47,65 @@ pub fn analyse(
     request: Request<'_>,
 ) -> Outcome {
     let measures = request.stats || options.expectations.need_figures();
-    let interest = Interest { story: request.recording, measures, frames: request.frames };
-    let (stop, accepted) = (std::cell::Cell::new(false), request.accepted);
-    let mut audience = Audience {
-        options,
-        request,
-        collector: Collector::new(&options.policy),
-        allowance: Allowance::new(accepted),
-        meter: measures.then(Meter::default),
-        recording: Recording::default(),
-        stop: &stop,
-    };
-    let mut report = FileReport::empty(path.to_owned(), options.fail_on);
-    let (mut roster, mut lossy, mut encrypted, mut last) = (Roster::default(), false, false, Stamp::default());
+    let interest = Interest { transitions: request.recording, measures };
+    let detail = Detail { bursts: request.recording, frames: request.frames };
+    let (accepted, accept_all) = (request.accepted, request.accept_all);
+    let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
+    let (mut intake, mut report) =
+        (Intake::new(&options.settings, pass), FileReport::empty(path.to_owned(), options.fail_on));
+    let (mut clock, mut dissector, mut totals) = (Clock::default(), Dissector::default(), Totals::default());
+    let (mut origin, mut last) = (None, Stamp::default());
     match frames {
         Err(error) => report.error = Some(error.to_string()),
         Ok(mut frames) => {
-            let (mut clock, mut dissector, mut origin) = (Clock::default(), Dissector::default(), None);
-            let mut replay = Replay::new(&options.settings, &mut audience, interest);
-            while !stop.get()
+            while !intake.pass().is_stopped()
                 && frames.advance().unwrap_or_else(|error| report.error.replace(error.to_string()).is_some())
             {
                 let (frame, resets) = (frames.frame(), clock.resets);
-                let stamp = clock.stamp(frame.number, frame.time);
-                last = stamp;
-                origin.get_or_insert(stamp.time);
-                replay.advance(stamp);
+                last = clock.stamp(frame.number, frame.time);
+                origin.get_or_insert(last.time);
+                intake.pass().advance(last);
                 if clock.resets != resets {
-                    replay.doubt_continuity();
+                    intake.pass().tell(|calls| calls.doubt_continuity());
                 }
-                match Dissector::plain(&frame, stamp) {
-                    Some(datagram) => replay.datagram(&datagram),
-                    None => dissector.dissect(&frame, stamp, &mut |datagram| replay.datagram(datagram)),
+                match Dissector::plain(&frame, last) {
+                    Some(datagram) => intake.datagram(&datagram),
+                    None => dissector.dissect(&frame, last, &mut |datagram| intake.datagram(datagram)),
                 }
             }
-            let tally;
-            (roster, tally) = replay.finish();
-            let reading =
-                Reading { totals: frames.totals(), skipped: &dissector.finish(), clock: &clock, tally: &tally, last };
-            reading.faults().into_iter().for_each(|draft| audience.add(draft));
-            (report.frames, report.messages, report.not_checked) =
-                (reading.totals.frames, tally.messages, findings::not_checked(&reading));
-            (lossy, encrypted, audience.recording.origin) =
-                (reading.is_lossy(), tally.encrypted > 0, origin.unwrap_or(0));
+            totals = frames.totals();
         }
     }
-    report.calls = findings::calls(&roster);
-    let mut stats = audience.meter.take().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
+    let (pass, tally) = intake.finish();
+    let (mut audience, Ending { roster, shortfall, excess, checked, undecided }) = pass.finish();
+    let (skipped, clock, tally, excess) = (&dissector.finish(), &clock, &tally, &excess);
+    let reading = Reading { totals, skipped, clock, tally, shortfall, excess, last };
+    reading.faults().into_iter().for_each(|draft| audience.add(draft));
+    (report.frames, report.messages, report.calls) = (totals.frames, tally.messages, findings::calls(&roster));
+    report.checked = findings::checked(&checked, tally.messages - tally.encrypted, &options.policy);
+    report.not_checked = findings::not_checked(&reading, &undecided, &options.policy);
+    let mut stats = audience.take_meter().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
     if report.error.is_none() {
-        options
-            .expectations
-            .failures(report.calls.len(), &stats.figures, last)
-            .into_iter()
-            .for_each(|draft| audience.add(draft));
+        let failures = options.expectations.failures(report.calls.len(), &stats.figures, last);
+        failures.into_iter().for_each(|draft| audience.add(draft));
     }
-    let found = audience.collector.finish(&roster, lossy);
+    let (collector, mut recording) = audience.finish();
+    let found = collector.finish(&roster, reading.is_lossy());
     let baseline = findings::baseline(&found);
-    let accepted = if audience.request.accept_all { &baseline } else { accepted };
-    let streamed = findings::fill(&mut report, found, &roster, &options.policy, Allowance::new(accepted));
+    let allowance = Allowance::new(if accept_all { &baseline } else { accepted });
+    let streamed = findings::fill(&mut report, found, &roster, &options.policy, allowance);
     report.verdict = match () {
         () if report.error.is_some() => Verdict::Error,
-        () if rules::Severity::ALL.into_iter().any(|it| it >= options.fail_on && report.count(it) > 0) => Verdict::Fail,
-        () if encrypted && !options.allow_partial || report.messages == 0 && !options.allow_empty => Verdict::Inconclusive,
+        () if Severity::ALL.into_iter().any(|it| it >= options.fail_on && report.count(it) > 0) => Verdict::Fail,
+        () if reading.is_partial() && !options.allow_partial => Verdict::Inconclusive,
+        () if report.messages == 0 && !options.allow_empty => Verdict::Inconclusive,
         () => Verdict::Pass,
     };
     if measures {
         meter::add_findings(&mut stats, &report);
     }
-    let mut recording = audience.recording;
-    if interest.story {
+    recording.origin = origin.unwrap_or(0);
+    if interest.transitions {
         recording.roster = roster;
     }
     Outcome { report, streamed, baseline, stats, recording }

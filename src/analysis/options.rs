@@ -1,7 +1,7 @@
 //! Everything that decides how a capture is judged.
 
-use super::Expectations;
-use crate::replay::Settings;
+use super::expectations::Expectations;
+use crate::calls::Settings;
 use crate::rules::{Policy, Severity};
 
 /// How to check a capture. The default is that of the command line without flags or config.

@@ -1,11 +1,13 @@
 //! Keeps what happened in a capture, and turns it into the rows of `decode` and `timeline`.
 
+use crate::calls::{Burst, Entry, Roster};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp, seconds};
-use crate::machine::off_network;
-use crate::replay::{Burst, Entry, Roster, Seen, Transition};
+use crate::machine::{general, off_network};
+use crate::replay::Transition;
 use crate::report::rows::{FieldRow, MessageRow, TransitionRow};
 use crate::report::text::plain;
+use crate::rules::coding::Seen;
 use crate::wire::Visibility;
 use crate::wire::describe::describe;
 use std::collections::BTreeSet;
@@ -78,13 +80,24 @@ impl Recording {
     }
 
     pub(super) fn entry(&self, leg: u32) -> &Entry {
-        &self.roster.entries[leg as usize]
+        &self.roster.entries()[leg as usize]
     }
 
     /// In time order. A step that a timer took is found out later than it happened.
+    pub(super) fn steps(&self) -> Vec<&Transition> {
+        let mut steps: Vec<_> = self.transitions.iter().filter(|it| !self.entry(it.leg).void).collect();
+        steps.sort_by_key(|step| step.stamp.at);
+        // Until legs are proven to share a floor, each finds its state anew.
+        let mut floors = foldhash::HashMap::default();
+        steps.retain(|it| {
+            let call = (self.entry(it.leg).call, it.address.host);
+            it.machine.name != general::MACHINE.name
+                || floors.insert(call, it.to).is_none_or(|known| known != it.to || it.from == known)
+        });
+        steps
+    }
+
     pub fn timeline(&self) -> Vec<TransitionRow> {
-        let mut transitions: Vec<_> = self.transitions.iter().filter(|it| !self.entry(it.leg).void).collect();
-        transitions.sort_by_key(|transition| transition.stamp.at);
         let row = |it: &Transition| {
             let entry = self.entry(it.leg);
             TransitionRow {
@@ -102,7 +115,7 @@ impl Recording {
                 inferred: it.inferred,
             }
         };
-        transitions.into_iter().map(row).collect()
+        self.steps().into_iter().map(row).collect()
     }
 
     /// The frames of a call's messages, in order.

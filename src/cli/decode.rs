@@ -6,9 +6,9 @@ use super::output::{self, RowFormat};
 use super::settings::{ConfigFlag, Judging};
 use crate::analysis::{Request, message_row};
 use crate::capture::time::seconds;
-use crate::replay::Seen;
 use crate::report::rows::MessageRow;
 use crate::report::{json_line, table};
+use crate::rules::coding::Seen;
 use std::io::{self, Write};
 
 /// A table needs all its rows at hand, so a long capture gets one for every so many.

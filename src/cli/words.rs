@@ -1,7 +1,7 @@
 //! Times, names and addresses as users write them, in flags and in the config.
 
+use crate::calls::Pattern;
 use crate::capture::time::{Nanos, SECOND};
-use crate::replay::Pattern;
 use crate::rules::Rule;
 use std::net::{IpAddr, SocketAddr};
 

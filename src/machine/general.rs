@@ -13,7 +13,11 @@ pub const REVOKING: State = 1 << 3;
 const INITIALISING: State = 1 << 4;
 pub const RELEASING: State = 1 << 5;
 
-const HELD: States = TAKEN | REVOKING;
+/// Reject Causes: the sender is the only participant.
+pub const DENY_ONLY_PARTICIPANT: u16 = 3;
+pub const REVOKE_ONLY_PARTICIPANT: u16 = 1;
+
+pub const HELD: States = TAKEN | REVOKING;
 const ANY: States = START_STOP | IDLE | HELD | INITIALISING;
 
 #[rustfmt::skip]
@@ -37,7 +41,8 @@ pub static MACHINE: Machine = Machine::new("server-general", ("6.3.4", "6.3.4.1"
     row(IDLE, Limit(T7), STAY, "6.3.4.3.4", Notes),
     row(IDLE, Expire(T4), RELEASING, "6.3.4.3.5", Notes).when(Refused).stop(&[T7]),
     row(IDLE, Expire(T4), STAY, "6.3.4.3.5", Notes).start(&[T4]),
-    row(IDLE, Upgrade, STAY, "6.3.4.3.6", Deduced).stop(&[T7, T4]).and(EnterTaken),
+    row(IDLE, Upgrade, STAY, "6.3.4.3.6", Notes).when(Refused).send(&[Deny]).because(DENY_ONLY_PARTICIPANT),
+    row(IDLE, Upgrade, STAY, "6.3.4.3.6", Notes).stop(&[T7, T4]).and(EnterTaken),
 
     row(TAKEN, Expire(T1), STAY, "6.3.4.4.3", Notes).when(Multi).send(&[ReleaseMulti]).stop(&[T2, T20]),
     row(TAKEN, Expire(T1), STAY, "6.3.4.4.3", Notes).stop(&[T2, T20]).and(EnterIdle),
@@ -45,16 +50,17 @@ pub static MACHINE: Machine = Machine::new("server-general", ("6.3.4", "6.3.4.1"
     row(TAKEN, Media, STAY, "6.3.4.4.5", Notes).pass().start(&[T1]).ensure(&[T2]).stop(&[T20]),
     row(TAKEN, Receive(Release), STAY, "6.3.4.4.6", Notes).when(Multi).send(&[ReleaseMulti]).stop(&[T1, T2, T20]),
     row(TAKEN, Receive(Release), STAY, "6.3.4.4.6", Notes).stop(&[T1, T2, T20]).and(EnterIdle),
-    row(TAKEN, Receive(Request), STAY, "6.3.4.4.8", Code).when(Holder).send(&[Granted]),
+    row(TAKEN, Receive(Request), STAY, "6.3.4.4.8", Notes).when(Holder).send(&[Granted]),
     row(TAKEN, Receive(Request), STAY, "6.3.4.4.7a", Notes).when(Multi).and(EnterTaken),
     row(TAKEN, Receive(Request), STAY, "6.3.4.4.7", Notes).when(Dual).pass(),
     row(TAKEN, Receive(Request), STAY, "6.3.4.4.7", Notes).when(Preemptive).because(REVOKE_PREEMPTED).and(EnterRevoke),
     row(TAKEN, Expire(T20), STAY, "6.3.4.4.9", Notes).send(&[Granted]).start(&[T20]),
     row(TAKEN, Limit(T20), STAY, "6.3.4.4.10", Notes),
     row(HELD, Leave, STAY, "6.3.4.4.11", Notes).stop(&[T1, T2, T3, T20]).and(EnterIdle),
-    row(TAKEN, Upgrade, STAY, "6.3.4.4.12", Deduced).because(REVOKE_PREEMPTED).and(EnterRevoke),
-    row(TAKEN, Receive(QueuedRequests), STAY, "6.3.4.4.13", Deduced).send(&[QueuedRequests]),
-    row(TAKEN, Receive(RevokeRequest), STAY, "6.3.4.4.16", Deduced).because(REVOKE_BY_CLIENT).and(EnterRevoke),
+    row(TAKEN, Upgrade, STAY, "6.3.4.4.12", Notes).because(REVOKE_PREEMPTED).and(EnterRevoke),
+    row(TAKEN, Receive(QueuedRequests), STAY, "6.3.4.4.13", Notes).send(&[QueuedRequests]),
+    row(TAKEN, Receive(FlowControl), STAY, "6.3.4.4.14", Notes),
+    row(TAKEN, Receive(RevokeRequest), STAY, "6.3.4.4.16", Notes).because(REVOKE_BY_CLIENT).and(EnterRevoke),
 
     row(REVOKING, Media, STAY, "6.3.4.5.3", Notes).pass().start(&[T1]),
     row(REVOKING, Receive(Release), TAKEN, "6.3.4.5.4", Notes).when(Multi).send(&[ReleaseMulti]).stop(&[T1, T3]),

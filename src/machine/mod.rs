@@ -14,7 +14,7 @@ pub mod towards;
 mod vocabulary;
 
 pub use table::{Basis, Machine, Outcomes, Row, State, States, Store, UNKNOWN};
-pub use vocabulary::{Event, Facts, Guard, Timer};
+pub use vocabulary::{Event, Facts, Guard, Kinds, Timer};
 
 #[cfg(test)]
 pub static ALL: [&Machine; 10] = [

@@ -35,6 +35,8 @@ pub static MACHINE: Machine = Machine::new("participant", ("6.2.4", "6.2.4.1"), 
     row(NO_PERMISSION, Press, PENDING_REQUEST, "6.2.4.3.5", Text).send(&[Request]).start(&[T101]),
     row(ACTIVE, Expire(T103), STAY, "6.2.4.3.6", Notes),
     row(NO_PERMISSION, Receive(ReleaseMulti), STAY, "6.2.4.3.7", Notes),
+    row(NO_PERMISSION, Instruct, STAY, "6.2.4.3.8", Notes).send(&[FlowControl]),
+    row(NO_PERMISSION, Instruct, STAY, "6.2.4.3.10", Notes).send(&[RevokeRequest]),
     // The server has procedures for a Release from someone without the floor, and asks for one by Revoke.
     row(NO_PERMISSION, LetGo, STAY, "6.3.5.4.5", Deduced).send(&[Release]),
 
@@ -91,6 +93,7 @@ pub static MACHINE: Machine = Machine::new("participant", ("6.2.4", "6.2.4.1"), 
     row(IN_QUEUE, Receive(ReleaseMulti), STAY, "6.2.4.9.14", Notes),
     row(IN_QUEUE, Receive(QueuedRequests), NO_PERMISSION, "6.2.4.9.15", Notes).when(ForMe).ack().stop(&[T104, T132]),
 
-    row(ACTIVE, ReleaseStep1, RELEASING, "6.2.4.7.2", Notes).stop(&[T100, T101, T103, T104, T132]),
+    row(ACTIVE, Instruct, STAY, "6.2.4.7.4", Notes).send(&[QueuedRequests]),
+    row(ACTIVE, ReleaseStep1, RELEASING, "6.2.4.7.2", Text).stop(&[T100, T101, T103, T104, T132]),
     row(RELEASING, ReleaseStep2, START_STOP, "6.2.4.8.2", Text),
 ]);

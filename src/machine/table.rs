@@ -1,6 +1,6 @@
 //! How a table is written, and how it is stepped: one state at a time, or a set of them.
 
-use super::{Event, Facts, Guard, Timer};
+use super::vocabulary::{Event, Facts, Guard, Kinds, Timer};
 use crate::wire::Kind;
 
 /// One state: a single bit.
@@ -152,6 +152,8 @@ pub struct Machine {
     by_states: [[u64; 256]; 2],
     by_event: [u64; Event::COUNT],
     by_sent: [u64; Kind::COUNT],
+    /// By timer, the messages whose receipt stops it.
+    stoppers: [Kinds; Timer::COUNT],
 }
 
 /// The positions of the set bits.
@@ -172,6 +174,7 @@ impl Machine {
         rows: &'static [Row],
     ) -> Self {
         let (mut by_states, mut by_event, mut by_sent) = ([[0; 256]; 2], [0; Event::COUNT], [0; Kind::COUNT]);
+        let mut stoppers = [Kinds::NONE; Timer::COUNT];
         let mut index = 0;
         while index < rows.len() {
             let (row, bit) = (&rows[index], 1u64 << index);
@@ -183,11 +186,14 @@ impl Machine {
                 if n < row.sends.len() {
                     by_sent[row.sends[n] as usize] |= bit;
                 }
+                if let (true, Event::Receive(kind)) = (n < row.stops.len(), row.event) {
+                    stoppers[row.stops[n] as usize] = stoppers[row.stops[n] as usize].with(kind);
+                }
                 n += 1;
             }
             index += 1;
         }
-        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent }
+        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent, stoppers }
     }
 
     pub fn state_name(&self, state: State) -> &'static str {
@@ -244,6 +250,16 @@ impl Machine {
             }
         }
         Outcomes { after: after | left, silent: silent | left, discarding: left }
+    }
+
+    /// The procedures of any of these states for an event.
+    pub fn procedures(&self, states: States, event: Event) -> impl Iterator<Item = &'static Row> + use<> {
+        self.select(states, self.by_event[event.index()])
+    }
+
+    /// The messages whose receipt stops a timer: the answers to what that timer repeats.
+    pub fn stoppers(&self, timer: Timer) -> Kinds {
+        self.stoppers[timer as usize]
     }
 
     /// The procedures of any of these states that send a message of this kind.

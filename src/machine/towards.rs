@@ -27,6 +27,7 @@ pub static MACHINE: Machine = Machine::new("server-towards", ("6.3.5", "6.3.5.1"
     row(START_STOP, Join, IDLE, "6.3.5.2.2", Code).send(&[Idle]),
     row(START_STOP, Above(Granted), PERMITTED, "6.3.5.2.2", Code).send(&[Granted]),
     row(START_STOP, Above(Taken), TAKEN, "6.3.5.2.2", Code).send(&[Taken]),
+    row(START_STOP, Above(PositionInfo), TAKEN, "6.3.5.2.2", Notes).send(&[PositionInfo]),
     row(START_STOP, Above(Idle), IDLE, "6.3.5.2.2", Code).send(&[Idle]),
 
     row(IDLE, Above(Taken), TAKEN, "6.3.5.3.3", Code).send(&[Taken]),
@@ -50,6 +51,8 @@ pub static MACHINE: Machine = Machine::new("server-towards", ("6.3.5", "6.3.5.1"
     row(TAKEN, Receive(Release), STAY, "6.3.5.4.5", Notes).ack().send(&[Taken]),
     row(TAKEN, Media, SENDS_MEDIA, "6.3.5.4.6", Notes).send(&[Revoke]).because(REVOKE_NO_PERMISSION).start(&[T8]),
     row(TAKEN, Receive(PositionRequest), STAY, "6.3.5.4.7", Notes).send(&[PositionInfo]),
+    row(TAKEN, Receive(QueuedRequests), STAY, "6.3.5.4.12", Notes).pass(),
+    row(TAKEN, Receive(RevokeRequest), STAY, "6.3.5.4.15", Notes).pass(),
     row(TAKEN, Upgrade, STAY, "6.3.5.4.8", Notes).pass(),
     row(TAKEN, Above(Granted), PERMITTED, "6.3.5.4.9", Notes).send(&[Granted]),
     row(TAKEN, Above(PositionInfo), STAY, "6.3.4.4.7", Notes).send(&[PositionInfo]),

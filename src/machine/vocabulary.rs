@@ -43,6 +43,38 @@ impl Timer {
     }
 }
 
+/// A set of message types.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Kinds(u32);
+
+impl Kinds {
+    pub const NONE: Self = Self(0);
+
+    pub fn of(kinds: &[Kind]) -> Self {
+        kinds.iter().fold(Self::NONE, |set, &kind| set.with(kind))
+    }
+
+    pub const fn with(self, kind: Kind) -> Self {
+        Self(self.0 | 1 << kind as u32)
+    }
+
+    pub fn without(self, kind: Kind) -> Self {
+        Self(self.0 & !(1 << kind as u32))
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn has(self, kind: Kind) -> bool {
+        self.meets(Self::NONE.with(kind))
+    }
+
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+}
+
 /// What makes a machine take a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
@@ -61,6 +93,8 @@ pub enum Event {
     Press,
     LetGo,
     AskPosition,
+    /// The user stops or resumes its unicast media, or acts on the floor or the queue of others.
+    Instruct,
     /// The user takes up a grant that came while queued.
     Accept,
     Originate,
@@ -83,7 +117,7 @@ pub enum Event {
 }
 
 impl Event {
-    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 19;
+    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 20;
 
     #[inline]
     pub const fn index(self) -> usize {
@@ -111,6 +145,7 @@ impl Event {
             Self::EnterIdle => 16,
             Self::EnterTaken => 17,
             Self::EnterRevoke => 18,
+            Self::Instruct => 19,
         };
         2 * Kind::COUNT + 2 * Timer::COUNT + simple
     }
@@ -128,6 +163,7 @@ impl fmt::Display for Event {
             Self::Press => "PTT pressed",
             Self::LetGo => "PTT released",
             Self::AskPosition => "user asks for position",
+            Self::Instruct => "user instructs the server",
             Self::Accept => "user accepts the grant",
             Self::Originate => "call originated",
             Self::Join => "call joined",

@@ -2,10 +2,8 @@
 
 use super::{analyse, assuming_loss, cites, errors, frames_of, pcap_of};
 use crate::analysis::{Options, Request};
-use crate::capture::Endpoint;
-use crate::capture::time::{MILLI, SECOND, Stamp};
+use crate::capture::time::{MILLI, SECOND};
 use crate::machine::States;
-use crate::replay::{Anomaly, Observer, Seen};
 use crate::synth::plan::Topology;
 use crate::synth::{self, Fault, Plan};
 use clap::ValueEnum;
@@ -58,17 +56,6 @@ fn keep(name: &str, bytes: &[u8]) {
     }
 }
 
-#[derive(Default)]
-struct Beliefs(BTreeMap<u64, [States; 2]>);
-
-impl Observer for Beliefs {
-    fn message(&mut self, _: &Seen<'_>) {}
-    fn anomaly(&mut self, _: Anomaly) {}
-    fn belief(&mut self, stamp: Stamp, _: Endpoint, states: [States; 2]) {
-        self.0.insert(stamp.frame, states);
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Condition {
     Whole,
@@ -117,12 +104,13 @@ fn conformant(condition: Condition, seed: u64) -> Tally {
         (bytes, skipped) = (pcap_of(&frames[a.min(b)..a.max(b)]), a.min(b) as u64);
     }
     let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { Options::default() };
-    let mut beliefs = Beliefs::default();
+    let mut beliefs = BTreeMap::<u64, [States; 2]>::new();
+    let mut on_states = |frame, states| _ = beliefs.insert(frame, states);
     let report = analyse(
         &bytes,
         &options,
         Request {
-            spy: Some(&mut beliefs),
+            on_states: Some(&mut on_states),
             recording: seed.is_multiple_of(8),
             stats: seed.is_multiple_of(8),
             ..Request::default()
@@ -139,7 +127,7 @@ fn conformant(condition: Condition, seed: u64) -> Tally {
     for &(frame, from_client, state) in
         recorded.truth.iter().filter(|_| matches!(condition, Condition::Whole | Condition::Cut))
     {
-        let Some(believed) = frame.checked_sub(skipped).and_then(|frame| beliefs.0.get(&frame)) else { continue };
+        let Some(believed) = frame.checked_sub(skipped).and_then(|frame| beliefs.get(&frame)) else { continue };
         tally.states += 1;
         if believed[usize::from(!from_client)] & state == 0 && tally.failures.is_empty() {
             tally.failures.push(format!(

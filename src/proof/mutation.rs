@@ -2,10 +2,11 @@
 
 use super::{analyse, assuming_loss, cites, errors, pcap_of};
 use crate::analysis::{Options, Request};
+use crate::calls::Role;
 use crate::capture::time::{Clock, MILLI, Nanos, SECOND};
 use crate::capture::writer::udp_frame;
 use crate::capture::{Dissector, Endpoint, Frames, Reader, Transport};
-use crate::replay::{Role, Seen};
+use crate::rules::coding::Seen;
 use crate::wire::{Kind, field};
 use crate::{FileReport, Severity};
 use rayon::prelude::*;

@@ -26,7 +26,7 @@ fn damage(bytes: &mut Vec<u8>, from: usize, random: &mut Rng) {
 /// Runs all that a command can ask for, and checks what holds for any report.
 fn survive(capture: &[u8], options: &Options) -> FileReport {
     let mut rows = 0;
-    let mut on_message = |seen: &crate::replay::Seen<'_>| {
+    let mut on_message = |seen: &crate::rules::coding::Seen<'_>| {
         rows += u64::from(!message_row(seen).message.is_empty());
         true
     };

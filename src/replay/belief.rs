@@ -3,19 +3,16 @@
 //! A message seen on its way to the participant may not have arrived when the participant next sends, so the
 //! messages of the in-flight window are kept, and each send is tried before and after each of them.
 
-use super::Settings;
+use crate::calls::{REPEAT_SPAN, Settings, UNSEEN_GRANT};
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Guard, Outcomes, States, Timer};
-use crate::replay::settings::REPEAT_SPAN;
 use crate::wire::Kind;
 
 /// No client is known to give up a request sooner than this after its last send.
 const SHORTEST_T101: Nanos = 800 * MILLI;
 /// A request from before the capture shows itself within this, by its answer or a repeat.
 const UNSEEN_REQUEST: Nanos = 2 * SECOND;
-/// A grant from before the capture shows itself within this, by RTP or a Release.
-pub const UNSEEN_GRANT: Nanos = 30 * SECOND;
 const MAX_IN_FLIGHT: usize = 8;
 
 pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
@@ -43,7 +40,6 @@ impl Delivery {
     }
 
     /// The states after it has arrived, or not.
-    #[inline]
     pub fn maybe(&self, states: States) -> States {
         let states = unseen_steps(states);
         states | self.outcomes(states).after
@@ -53,7 +49,6 @@ impl Delivery {
 /// What the participant sends: a message, or with `None` RTP.
 pub type Send = Option<Kind>;
 
-#[inline]
 fn after_send(states: States, send: Send) -> States {
     match send {
         Some(kind) => MACHINE.after_sending(states, kind),
@@ -62,7 +57,6 @@ fn after_send(states: States, send: Send) -> States {
 }
 
 /// Adds the steps that send nothing: giving up (6.2.4.4.6, 6.2.4.6.3, 6.2.4.6.6) and accepting (6.2.4.9.12).
-#[inline]
 fn unseen_steps(states: States) -> States {
     let step = |from: States, to: States| if states & from != 0 { to } else { 0 };
     states | step(PENDING_REQUEST | PENDING_RELEASE, NO_PERMISSION) | step(OFFERED, HAS_PERMISSION)
@@ -77,18 +71,28 @@ struct InFlight {
     before: States,
 }
 
+/// Whether the participant holds a grant from before its state was followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EarlierGrant {
+    /// It would have shown by then.
+    Possible { until: Nanos },
+    /// It has not shown by then, or the participant has done what no talker does.
+    RuledOut { at: Nanos },
+    /// It has shown, or a grant has passed since.
+    Moot,
+}
+
 #[derive(Clone, Debug)]
 pub struct Belief {
     /// If no packet was lost.
-    pub lossless: States,
+    lossless: States,
     /// If any message to the participant may have been lost.
-    pub lossy: States,
+    lossy: States,
     in_flight: Vec<InFlight>,
     /// Before this the participant has not given up its request; after `request_ends` it has.
     request_holds: Nanos,
     request_ends: Nanos,
-    /// Until when the participant may hold a grant from before the capture.
-    pub presumed_until: Option<Nanos>,
+    earlier_grant: EarlierGrant,
     /// The last message that it sent: when, and from which states.
     last_send: (Nanos, Kind, States),
     /// A Revoke may have come since its last Release.
@@ -107,7 +111,7 @@ impl Belief {
         Self {
             in_flight,
             request_ends: now + UNSEEN_REQUEST,
-            presumed_until: Some(now + UNSEEN_GRANT),
+            earlier_grant: EarlierGrant::Possible { until: now + UNSEEN_GRANT },
             ..Self::of(ACTIVE, now)
         }
     }
@@ -119,7 +123,7 @@ impl Belief {
             in_flight: Vec::new(),
             request_holds: LONG_AGO,
             request_ends: now + REPEAT_SPAN,
-            presumed_until: None,
+            earlier_grant: EarlierGrant::Moot,
             last_send: (LONG_AGO, Kind::Unknown, 0),
             is_revoked: true,
         }
@@ -130,12 +134,27 @@ impl Belief {
         if grant_is_old && self.lossless & NO_PERMISSION != 0 {
             self.lossless &= !(TALKING | OFFERED);
         }
-        self.presumed_until = self.presumed_until.map(|until| until.min(now));
+        if let EarlierGrant::Possible { until } = &mut self.earlier_grant {
+            *until = now.min(*until);
+        }
     }
 
-    /// It has asked for something, or released.
-    pub fn has_sent(&self) -> bool {
-        self.last_send.0 != LONG_AGO
+    pub fn lossless(&self) -> States {
+        self.lossless
+    }
+
+    pub fn lossy(&self) -> States {
+        self.lossy
+    }
+
+    pub fn earlier_grant(&self) -> EarlierGrant {
+        self.earlier_grant
+    }
+
+    fn settle_earlier_grant(&mut self, outcome: EarlierGrant) {
+        if matches!(self.earlier_grant, EarlierGrant::Possible { .. }) {
+            self.earlier_grant = outcome;
+        }
     }
 
     /// It may have sent a Release that the capture does not show.
@@ -151,7 +170,6 @@ impl Belief {
     }
 
     /// The unseen steps that there has been time for.
-    #[inline]
     fn by(&self, at: Nanos, states: States) -> States {
         let waiting = if at < self.request_holds { states & PENDING_REQUEST } else { 0 };
         unseen_steps(states & !waiting) | waiting
@@ -170,7 +188,10 @@ impl Belief {
         if now > self.request_ends {
             self.lossless &= !PENDING_REQUEST;
         }
-        if self.presumed_until.take_if(|until| now > *until).is_some() {
+        if let EarlierGrant::Possible { until } = self.earlier_grant
+            && now > until
+        {
+            self.earlier_grant = EarlierGrant::RuledOut { at: until };
             self.lossless = self.lossless & !(TALKING | OFFERED) | NO_PERMISSION;
         }
     }
@@ -200,7 +221,7 @@ impl Belief {
         self.lossless = after;
         self.is_revoked |= delivery.kind == Kind::Revoke;
         if delivery.kind == Kind::Granted {
-            self.presumed_until = None;
+            self.settle_earlier_grant(EarlierGrant::Moot);
         }
     }
 
@@ -211,31 +232,27 @@ impl Belief {
         (earlier.delivery.maybe(overtaking.silent), earlier.delivery.outcomes(self.by(now, overtaking.after)))
     }
 
-    #[cfg(test)]
+    /// If anything may have been lost, and any step that sends nothing may have been taken.
     pub fn possible(&self) -> States {
         unseen_steps(self.lossy)
     }
 
-    #[inline]
     pub fn can_send(&self, send: Send) -> bool {
-        after_send(unseen_steps(self.lossy), send) != 0
+        after_send(self.possible(), send) != 0
     }
 
     /// What becomes of `states`, a set that the participant may have been in, when it sends.
-    #[inline]
     pub fn follow(&self, states: States, send: Send) -> States {
         self.in_flight_or_not(after_send(unseen_steps(states), send))
     }
 
     /// The states after any of the messages in flight have arrived.
-    #[inline]
     fn in_flight_or_not(&self, states: States) -> States {
         self.in_flight.iter().fold(states, |states, it| if states == 0 { 0 } else { it.delivery.maybe(states) })
     }
 
     /// The participant sends. If no state lets it, the belief starts again from the states that do.
     /// `excuse` is as for `deliver`: the send may have crossed messages in flight.
-    #[inline]
     pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
         self.age(now, settings);
         if send == Some(Kind::Release) {
@@ -274,12 +291,13 @@ impl Belief {
             self.is_revoked &= kind != Kind::Release;
         }
         if send == Some(Kind::PositionRequest)
-            && self.presumed_until.is_some_and(|until| now - (until - UNSEEN_GRANT) <= settings.in_flight)
+            && matches!(self.earlier_grant, EarlierGrant::Possible { until } if now - (until - UNSEEN_GRANT) <= settings.in_flight)
         {
             // It may have crossed a grant that passed just before the capture.
             self.lossless |= OFFERED;
         }
         self.lossy |= self.lossless;
-        self.presumed_until = None;
+        let asks = send == Some(Kind::Request);
+        self.settle_earlier_grant(if asks { EarlierGrant::RuledOut { at: now } } else { EarlierGrant::Moot });
     }
 }

@@ -1,365 +1,721 @@
-//! One message on an on-network leg: its leg, its call, its place in the sequence, and who handles it.
+//! One on-network leg: steps its two machines with each message, and enters what their rows send as duties.
 
-use super::leg::{BETWEEN_CALLS, ENDED_UNSEEN, Leg, Proof, Side};
-use super::sequence::{JOINING_NUMBERS, Numbered, Order, Talker};
-use super::{Clue, Context, LegKey, Place, Replay, What};
-use crate::capture::Datagram;
-use crate::capture::time::{LONG_AGO, Nanos};
-use crate::machine::{Timer, mbms, towards};
-use crate::wire::{Kind, Message, Protocol, Sender, Visibility, field};
+use super::acks::Acks;
+use super::belief::{Belief, Delivery, TALKING};
+use super::context::{Alarm, Context, Measure, Sleeper};
+use super::course::LegCourse;
+use super::decisions::Decision;
+use super::duty::{Debt, Duty, Ending, Ledger, Owed};
+use super::hold::{DualPart, Hold, Wish};
+use super::numbers::Numbers;
+use super::participant::Participant;
+use super::repeats::{Repeats, timer_of};
+use super::revocation::Revocation;
+use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::talk::{self, Talk};
+use super::terms;
+use super::view::View;
+use crate::calls::{BETWEEN_CALLS, LegKey, Negotiation, Order, Side, Sighting, Talker};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
+use crate::machine::towards::{self, HOLDING, PERMITTED, SENDS_MEDIA};
+use crate::machine::{Event, Facts, Guard, Kinds, States, session};
+use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
 
-impl Replay<'_> {
-    /// `None` if a limit keeps the message from being followed.
-    #[inline]
-    pub(super) fn on_network(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Place> {
-        let (mut key, mut from) = self.locate(datagram, message)?;
-        let leg = &mut self.legs[key];
-        if message.visibility == Visibility::Encrypted && !std::mem::replace(&mut leg.opaque, true) {
-            let what = What::Encrypted { keys_tried: self.cx.settings.keys.len() };
-            self.cx.observer.anomaly(leg.blame(from, what, self.cx.now));
-        }
-        if !sound || message.kind == Kind::Unknown {
-            // Receivers differ in what they make of it, so nothing that follows from it is blamed.
-            let leg = &mut self.legs[key];
-            leg.forget(self.cx.now.at);
-            leg.active_at = self.cx.now.at;
-            return Some(leg.place(from, None));
-        }
-        if self.legs[key].may_be_off_network && self.turns_off_network(key, from, datagram, message) {
-            return self.off_network(datagram, message, sound);
-        }
-        let (sender, leg) = (message.kind.spec().sender, &mut self.legs[key]);
-        if sender == Sender::Either || (sender == Sender::Client) == (from == Side::Client) {
-            leg.votes = leg.votes.saturating_add(i32::from(sender != Sender::Either));
-        } else if let Some(exchanged) = self.against_direction(key, from, message.kind) {
-            (key, from) = (exchanged, from.other());
-        } else {
-            return self.legs.get(key).map(|leg| leg.place(from, None));
-        }
-        if self.relays.any() || message.has(field::TRACK_INFO) || self.legs[key].relayed.tags_seen {
-            key = self.through_relay(key, from, message)?;
-        }
-        key = self.current_call(key, from, message)?;
-        let repeat = if self.legs[key].ended.is_some() && message.protocol == Protocol::Floor {
-            self.legs[key].after_release(&mut self.cx, from, message.kind);
-            None
-        } else {
-            self.exchange(key, from, message)
-        };
-        let leg = &mut self.legs[key];
-        #[cfg(test)]
-        if leg.ssrc_changes < 2 && self.cx.now.at - leg.ssrc_changed_at > self.cx.settings.timer(Timer::T4) / 3 {
-            self.cx.observer.belief(self.cx.now, leg.client(), [leg.belief.possible(), leg.view]);
-        }
-        if !leg.parked.is_empty() {
-            leg.prove(&mut self.cx);
-        }
-        Some(leg.place(from, repeat))
-    }
+/// What a message for many says of the server's machine towards one of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Overheard {
+    /// It was for this participant too. A Taken `about_another` is known not to name it.
+    Surely { about_another: bool },
+    /// It may have been for another call, so it adds to what is possible and rules nothing out.
+    Perhaps,
+    /// It has been overtaken, and says nothing.
+    Late,
+}
 
-    /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
-    #[cold]
-    fn against_direction(&mut self, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
-        let (leg, now) = (&mut self.legs[key], self.cx.now);
-        let contradicted = leg.parked.iter().any(|(_, proof)| *proof == Proof::Direction);
-        if leg.votes > 1 || leg.votes == 1 && !contradicted {
-            let anomaly = leg.blame(from, What::WrongDirection(kind), now);
-            leg.park(&mut self.cx, anomaly, Proof::Direction);
-            return None;
-        }
-        let outvoted =
-            [Side::Client, Side::Server].into_iter().find(|&side| leg.ends[side].has_sent() && leg.votes == 1);
-        let first = outvoted.map(|side| (side.other(), leg.ends[side].run_of.0, self.roster.get(leg.id).first));
-        leg.parked.clear();
-        leg.forget(now.at);
-        let key = self.reopen(key, true)?;
-        let leg = &mut self.legs[key];
-        leg.votes = if contradicted { 2 } else { 1 };
-        if let Some((side, kind, stamp)) = first {
-            leg.report(&mut self.cx, leg.blame(side, What::WrongDirection(kind), stamp));
-        }
-        Some(key)
-    }
+/// What a message has turned out to be.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Step {
+    /// `None` where the capture starts too late to tell.
+    pub repeat: Option<bool>,
+    /// It bears on the floor of the call.
+    pub is_news: bool,
+    pub was_queued: bool,
+    /// It is a grant that may only repeat one, of which nobody else is told.
+    pub may_be_renewal: bool,
+}
 
-    /// The leg that the message belongs to: a new one if it opens another call on these ports.
-    #[inline(always)]
-    fn current_call(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
-        if self.legs[key].ended.is_some() || message.protocol == Protocol::Session {
-            return self.call_bounded_by_signalling(key, from, message);
-        }
-        let (leg, cx) = (&mut self.legs[key], &self.cx);
-        leg.note_pause(cx);
-        if leg.sequence.paused && leg.may_end_unseen() && self.calls[leg.call].over {
-            leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
-            return self.reopen(key, false);
-        }
-        let end = &leg.ends[from];
-        let is_guess = !end.has_sent() && leg.ssrc_changes == 0 && from == Side::Client;
-        // Between servers the header may have the SSRC of whoever the message is about.
-        if end.ssrc.is_some_and(|ssrc| ssrc != message.ssrc)
-            && !is_guess
-            && !leg.relayed.tags_seen
-            && leg.relayed.trunk.is_none()
-        {
-            leg.note_new_ssrc(cx, from);
-            self.doubt_membership(key);
-        }
-        match (message.number(field::SEQUENCE), self.legs[key].sequence.latest()) {
-            (Some(number), Some(&latest)) if from == Side::Server && !mbms::is_ahead(number, latest.number) => {
-                self.call_of_old_number(key, message, number, latest)
-            }
-            _ => Some(key),
+pub struct Exchange {
+    key: LegKey,
+    participant: Participant,
+    view: View,
+    hold: Hold,
+    ledger: Ledger,
+    acks: Acks,
+    repeats: Repeats,
+    numbers: Numbers,
+    talk: Talk,
+    revocation: Option<Revocation>,
+    /// It has been sent a Revoke since its last Release, which it may have discarded.
+    is_warned: bool,
+    /// Until then the server may keep it as a talker of a dual floor, although it has sent a Floor Idle.
+    lingers_until: Option<Nanos>,
+    /// Whom it was last told of.
+    talker: Talker,
+    /// Since when the states have been followed, and when the server last stepped its own.
+    known_since: Nanos,
+    stepped_at: Nanos,
+    course: Option<Box<LegCourse>>,
+    alarm: Alarm,
+}
+
+impl Exchange {
+    pub fn new(cx: &Context<'_>, key: LegKey) -> Self {
+        Self {
+            key,
+            participant: Participant::unknown(cx.now.at),
+            view: View::UNKNOWN,
+            hold: Hold::default(),
+            ledger: Ledger::default(),
+            acks: Acks::default(),
+            repeats: Repeats::default(),
+            numbers: Numbers::default(),
+            talk: Talk::default(),
+            revocation: None,
+            is_warned: false,
+            lingers_until: None,
+            talker: Talker::default(),
+            known_since: cx.now.at,
+            stepped_at: cx.now.at,
+            course: cx.wants_transitions().then(|| Box::new(LegCourse::new(key))),
+            alarm: Alarm::default(),
         }
     }
 
-    /// As `current_call`, for a sequence number that is not ahead of the `latest`.
-    #[inline(never)]
-    fn call_of_old_number(
-        &mut self,
-        key: LegKey,
-        message: &Message<'_>,
-        number: u16,
-        latest: Numbered,
-    ) -> Option<LegKey> {
-        let (leg, cx) = (&mut self.legs[key], &self.cx);
-        let order = leg
-            .sequence
-            .order(&Numbered::new(number, message.kind, Talker::of(message), cx.now), cx.settings.in_flight);
-        let (neighbours, neighbours_at) = self.calls[leg.call].number;
-        let neighbour_restarted = self.directory.restarts.get(&leg.server()).is_some_and(|&at| at > latest.at)
-            || neighbours_at - latest.at >= BETWEEN_CALLS && mbms::is_ahead(latest.number, neighbours);
-        let restarted = latest.frame < cx.continuous_since
-            || leg.sequence.paused && leg.may_end_unseen() && (neighbour_restarted || leg.may_listen_to_mbms(cx))
-            || (leg.may_end_unseen() || leg.sequence.may_restart) && leg.sequence.looks_restarted(number);
-        if !restarted || order == Order::Repeat && !leg.sequence.may_restart {
-            return Some(key);
-        }
-        if leg.ssrc_changes > 1 {
-            leg.sequence = Default::default();
-            return Some(key);
-        }
-        self.calls[leg.call].over |= leg.sure;
-        self.directory.restarts.insert(leg.server(), cx.now.at);
-        // What looked like a fault after the pause was the start of this call.
-        leg.parked.retain(|(_, proof)| *proof != Proof::SameCall);
-        let changes = (leg.ssrc_changes, if leg.ssrc_changes > 0 { leg.ssrc_changed_at } else { LONG_AGO });
-        let key = self.reopen(key, false)?;
-        let leg = &mut self.legs[key];
-        (leg.ssrc_changes, leg.ssrc_changed_at) = changes;
-        Some(key)
+    pub fn belief(&self) -> &Belief {
+        self.participant.belief()
     }
 
-    /// Steps the leg and its call. Says whether the message is a repeat, if that is known.
-    #[inline(always)]
-    fn exchange(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Option<bool> {
-        let (leg, now) = (&mut self.legs[key], self.cx.now);
-        if !leg.ends[from].has_sent() {
-            self.directory.saw_message(leg.server().host, from);
-            leg.two_way |= leg.ends[from.other()].has_sent();
+    pub fn view(&self) -> View {
+        self.view
+    }
+
+    pub fn hold(&self) -> &Hold {
+        &self.hold
+    }
+
+    pub fn known_since(&self) -> Nanos {
+        self.known_since
+    }
+
+    /// The server has it as the holder, beyond doubt and undisturbed.
+    pub fn holds_floor(&self) -> bool {
+        self.view.states() == PERMITTED && self.hold.is_undisturbed()
+    }
+
+    /// The floor has been granted to another too: on a dual floor, or in its place.
+    pub fn on_other_grant(&mut self, is_dual: bool) {
+        if is_dual { self.hold.on_dual(DualPart::Overridden) } else { self.hold.on_superseded() }
+    }
+
+    /// The frame at hand shows that the server still has it as the holder.
+    pub fn check_silence(&mut self, cx: &mut Context<'_>) {
+        if self.holds_floor() {
+            talk::check_silence(cx, self.key, &mut self.hold);
         }
-        if from == Side::Client && !leg.ends[from].has_sent() {
-            // Its SSRC in the call before was only a guess for this one.
-            leg.ends[from].ssrc.take_if(|ssrc| *ssrc != message.ssrc);
+    }
+
+    fn wake(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        cx.wake(Sleeper::Leg(self.key), &mut self.alarm, at);
+    }
+
+    pub fn owe(&mut self, cx: &mut Context<'_>, duty: Duty) {
+        cx.owe(&mut self.ledger, (Sleeper::Leg(self.key), &mut self.alarm), duty);
+    }
+
+    /// The floor is free, so that only a Floor Idle answers a Release. Says whether one is waiting for that.
+    pub fn expect_idle(&mut self) -> bool {
+        self.ledger.narrow(Owed::Answer(Kind::Release), Kinds::of(&[Kind::Idle]));
+        self.ledger.owes(Owed::Answer(Kind::Release))
+    }
+
+    pub fn on_forwarded(&mut self, cx: &mut Context<'_>, kind: Kind) {
+        if self.ledger.discharge(|owed, _| owed == Owed::Forward(kind)) {
+            cx.keep(Kept::Duty(Owed::Forward(kind)));
         }
-        (leg.active_at, leg.ends[from].last_at, leg.hold.media.cleared_until) = (now.at, now.at, LONG_AGO);
-        leg.needs_answers |= message.ack
-            || matches!(
-                message.kind,
-                Kind::Request | Kind::Release | Kind::Granted | Kind::Revoke | Kind::Deny | Kind::PositionInfo
-            );
-        if leg.ends[from].ssrc.replace(message.ssrc).is_none() && from == Side::Client {
-            leg.compare_ssrcs(now.at);
-            self.learn_ssrc(key, Some(message.ssrc));
+    }
+
+    fn meet(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind, counts: bool) {
+        if self.ledger.is_empty() {
+            return;
         }
-        let (leg, cx) = (&mut self.legs[key], &mut self.cx);
-        let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
-        if matches!(message.kind, Kind::Ack | Kind::SessionAck) {
-            leg.on_ack(cx, from, message);
-            leg.tell_of_session(cx, message);
-            return Some(false);
-        }
-        let in_run = leg.count_run(cx, from, message, talker);
-        if message.ack {
-            leg.ask(cx, message.kind, from.other());
-        }
+        let (key, since) = (self.key, cx.now.at - cx.settings.in_flight);
+        self.ledger.on_message(
+            (from, kind, counts),
+            |at| at >= since,
+            |owed, stamp| {
+                cx.keep(Kept::Duty(owed));
+                if owed == Owed::Answer(Kind::Release) {
+                    cx.measure(key, Measure::ReleaseToIdle, stamp.at);
+                }
+            },
+        );
+    }
+
+    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Step {
+        let (key, from, kind) = (self.key, sighting.from, message.kind);
         if message.protocol == Protocol::Session {
-            // It ends the call that was going on before the pause.
-            leg.sequence.paused &= message.kind != Kind::Disconnect;
-            leg.on_session(cx, message);
-            return Some(in_run);
+            self.course.iter_mut().for_each(|course| course.on_session(cx, message));
         }
-        if from == Side::Client {
-            if message.kind == Kind::Release && leg.may_be_sending(cx) {
-                self.media.note_release(leg, now.at);
+        if matches!(kind, Kind::Ack | Kind::SessionAck) {
+            self.on_ack(cx, from, message);
+            return Step { repeat: Some(false), ..Step::default() };
+        }
+        let is_like_last = match from {
+            Side::Client => self.repeats.on_uplink(cx, key, kind),
+            Side::Server => self.repeats.on_downlink(cx, key, message, sighting.talker),
+        };
+        // A Taken about another talker than before answers no Release from a listener.
+        let is_new_talker =
+            kind == Kind::Taken && std::mem::replace(&mut self.talker, sighting.talker).differs(self.talker);
+        let counts =
+            !is_new_talker || self.view.may_be(!towards::TAKEN) || !self.ledger.owes(Owed::Answer(Kind::Release));
+        self.meet(cx, from, kind, counts);
+        if kind.is_notice() {
+            let (acks, now) = (&self.acks, &*cx);
+            let lacks_ack = sighting.order == Order::OldRepeat && acks.may_lack(now, kind);
+            self.numbers.check(cx, sighting, message, lacks_ack);
+        }
+        // An implementation may send a message again for want of its Ack, when its state has long moved on.
+        let is_resent = message.ack
+            && matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
+            && !self.hold.has_open_request(cx)
+            && !self.hold.wants_floor()
+            && self.acks.has_had(cx, message);
+        if message.ack {
+            self.on_ack_bit(cx, from.other(), message);
+        }
+        match from {
+            _ if message.protocol == Protocol::Session => Step { repeat: Some(is_like_last), ..Step::default() },
+            Side::Client => {
+                let was_queued = self.hold.is_queued();
+                self.uplink(cx, message, is_like_last);
+                Step { repeat: Some(is_like_last), is_news: true, was_queued, may_be_renewal: false }
             }
-            let repeat = leg.uplink(cx, message);
-            self.client_spoke(key, message.kind);
-            return Some(repeat);
+            Side::Server => {
+                let is_late = is_resent || matches!(sighting.order, Order::Overtaken | Order::OldRepeat);
+                let step = self.downlink(cx, sighting, message, is_late);
+                let repeat = match kind {
+                    Kind::Granted if !is_resent => step.repeat,
+                    Kind::Revoke | Kind::Idle => Some(is_like_last),
+                    _ => Some(is_resent || matches!(sighting.order, Order::Repeat | Order::OldRepeat)),
+                };
+                Step { repeat, is_news: step.is_news && sighting.order != Order::Repeat, ..step }
+            }
         }
-        let order = leg.check_sequence(cx, message, talker);
-        let (before, was_queued) = (leg.view, leg.hold.queued);
-        let news = leg.downlink(cx, message, matches!(order, Order::Overtaken | Order::OldRepeat));
-        let (is_new, is_trunk) = (news && order != Order::Repeat, leg.relayed.tags_seen || leg.is_tagged());
-        if is_new && leg.ssrc_changes < 2 {
-            self.server_spoke(key, message, talker, was_queued);
+    }
+
+    fn on_ack_bit(&mut self, cx: &mut Context<'_>, of: Side, message: &Message<'_>) {
+        self.acks.on_asked(cx, of, message.kind, message.body);
+        // What comes ahead of the 200 OK is stored (6.2.4.2.2).
+        let is_stored = of == Side::Client && cx.legs[self.key].terms().is_some_and(|terms| terms.answered.is_none());
+        let due = if is_stored { NEVER } else { cx.now.at + cx.settings.answer_timeout };
+        let duty = Duty::new(Owed::Ack(message.kind), of, cx.now, due).in_run(self.repeats.run(of.other()));
+        self.owe(cx, duty.found_in(self.belief().lossless(), 0));
+    }
+
+    fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
+        let by_slip = self.belief().lossy() & TALKING != 0 && self.hold.is_dual();
+        let met = self.acks.on_ack(cx, &mut self.ledger, (self.key, from), message, (by_slip, self.known_since));
+        if let Some((Kind::Idle, stamp)) = met {
+            self.participant.on_idle_acknowledged(cx, &self.hold, stamp.at);
         }
-        if is_trunk {
-            self.pass_to_those_behind(key, message, !is_new);
+        let is_refusal =
+            message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|it| it != 0);
+        if is_refusal && !cx.legs[self.key].has_ended() {
+            let row = session::SERVER.step(session::IN_USE, Event::Receive(message.kind), Facts::of(Guard::Refused));
+            let duty = Duty::new(Owed::Disconnect, Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
+            self.owe(cx, duty.met_by(row.map_or(Kinds::NONE, |row| Kinds::of(row.sends))));
         }
-        match message.kind {
-            Kind::Granted if before & towards::HOLDING != 0 && before & !towards::HOLDING != 0 => None,
-            Kind::Granted => Some(!news),
-            Kind::Revoke | Kind::Idle => Some(in_run),
-            _ => Some(matches!(order, Order::Repeat | Order::OldRepeat)),
+    }
+
+    /// A packet that was taken for a copy may be a message of its own.
+    pub fn on_maybe_copy(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind, is_ack: bool) {
+        if is_ack {
+            let since = cx.now.at - cx.settings.in_flight;
+            self.ledger.acknowledge((from, kind), |at| at >= since);
+        } else {
+            self.acks.on_asked(cx, from.other(), kind, &[]);
+            self.hold.on_question(cx);
+        }
+    }
+
+    fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) {
+        let (key, kind) = (self.key, message.kind);
+        if cx.legs[key].has_tags() {
+            return;
+        }
+        let is_legal = self.participant.check_send(cx, key, kind, &self.hold, self.holds_floor());
+        match kind {
+            Kind::Request | Kind::PositionRequest => self.hold.on_question(cx),
+            // It may cancel the sender's own request.
+            Kind::QueuedRequests => return self.hold.on_dequeued(),
+            Kind::Release => {}
+            _ => return,
+        }
+        if !is_legal && kind == Kind::PositionRequest {
+            return;
+        }
+        self.participant.send(cx, &mut self.ledger, Some(kind));
+        self.owe_answer(cx, kind);
+        if let Some(course) = &mut self.course {
+            course.on_uplink(cx, kind, &self.hold);
+            self.wake(cx, cx.now.at);
+        }
+        if kind == Kind::Release {
+            self.on_release(cx, message);
+        } else if kind == Kind::Request {
+            let is_holder = self.view.is_within(HOLDING) && self.hold.released().is_none();
+            self.hold.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
+            terms::check_priority(cx, key, message);
+            if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
+                // It has gone on to something else.
+                self.ledger.reschedule(Owed::Release, LONG_AGO);
+                self.settle(cx, |_| None);
+                self.revocation = None;
+            }
+        }
+    }
+
+    /// What the server's rows send is owed. Where they hand a message on, it is whatever stops the sender's timer.
+    fn owe_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
+        let (leg, reaction) = (&cx.legs[self.key], self.view.reaction(kind));
+        let stoppers = client::MACHINE.stoppers(timer_of(kind));
+        let met_by = match kind {
+            Kind::Request => stoppers.without(Kind::Taken),
+            _ if reaction.passes || reaction.sends == Kinds::NONE => stoppers,
+            _ => reaction.sends,
+        };
+        // A server that has no procedure for it because it is revoking says so, again and again.
+        let revoking =
+            if leg.record().latest(Kind::Revoke).at == LONG_AGO { towards::REVOKING | SENDS_MEDIA } else { 0 };
+        let alibi = match kind {
+            // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
+            // prescribed for the overridden talker of a dual floor.
+            Kind::Release => {
+                let is_kept = self.is_warned && (self.hold.turn().is_none() || self.view.may_be(SENDS_MEDIA));
+                if is_kept || self.hold.is_dual() { self.view.states() } else { 0 }
+            }
+            _ if self.view == View::UNKNOWN => 0,
+            _ => reaction.discarding & !revoking,
+        };
+        // The end of its own turn may have gone by MBMS.
+        let is_behind =
+            self.hold.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg);
+        let found_in = self.view.states() | if is_behind { towards::IDLE | towards::TAKEN } else { 0 };
+        let duty = Duty::new(Owed::Answer(kind), Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
+        self.owe(cx, duty.met_by(met_by).in_run(self.repeats.run(Side::Client)).found_in(found_in, alibi));
+    }
+
+    fn on_release(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
+        let (key, record) = (self.key, cx.legs[self.key].record());
+        if self.holds_floor() {
+            talk::check_silence(cx, key, &mut self.hold);
+            if cx.legs[key].speech().is_followed() {
+                cx.keep(Kept::Turn);
+            }
+        }
+        // The Release of an overriding talker has the G bit of its grant (6.2.4.5.3).
+        let overriding = self.hold.turn().filter(|_| self.hold.dual() == DualPart::Overriding && message.is_whole());
+        if let Some(turn) = overriding.filter(|it| !cx.in_flight(it.granted.at) && record.notice_at() < it.granted.at) {
+            match message.indicates(indicator::DUAL_FLOOR) {
+                true => cx.keep(Kept::DualBit),
+                false => {
+                    let suspicion = cx.against(key, Side::Client, What::DualBitMissing(Kind::Release));
+                    cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
+                }
+            }
+        }
+        self.revocation.take().iter_mut().for_each(|revocation| revocation.check(cx, key, true));
+        self.hold.on_release(cx, key);
+        self.is_warned = false;
+        self.end_talk_time(cx);
+    }
+
+    /// No Revoke is owed any more for the time that the talker has had.
+    fn end_talk_time(&mut self, cx: &mut Context<'_>) {
+        if self.ledger.discharge(|owed, _| owed == Owed::Revoke) {
+            cx.keep(Kept::Duty(Owed::Revoke));
+        }
+    }
+
+    /// A message to the participant. One that `is_late` has been overtaken, and says nothing of the server's state.
+    fn downlink(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>, is_late: bool) -> Step {
+        let (key, kind, cause) = (self.key, message.kind, message.number(field::CAUSE));
+        let is_dual = message.indicates(indicator::DUAL_FLOOR);
+        if kind.is_notice() {
+            self.hold.on_notice(cx);
+        }
+        let delivery = self.participant.delivery(cx, key, message, &self.hold, self.holds_floor());
+        let (found_in, was_repeating) = (self.belief().lossless(), self.repeats.is_repeating());
+        self.participant.allow_for_detours(cx, key, &mut self.ledger, &self.hold, delivery);
+        self.participant.receive(cx, &mut self.ledger, delivery);
+        self.repeats.on_answer(kind);
+        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.hold, is_late));
+        let step = Step { is_news: !is_late, was_queued: self.hold.is_queued(), ..Step::default() };
+        if is_late || kind == Kind::Taken && self.is_told_of_itself(cx, sighting, delivery) {
+            return Step { is_news: false, ..step };
+        }
+        self.check_silence(cx);
+        let (before, previous_at, known_since) = (self.view, self.stepped_at, self.known_since);
+        let decision = Decision { leg: key, kind, cause, view: before, hold: &self.hold, previous_at, known_since };
+        let position = message.octet(field::QUEUE_INFO);
+        match kind {
+            Kind::Granted => decision.check_grant_is_asked(cx),
+            Kind::Revoke => decision.check_revoke_cause(cx),
+            Kind::Deny | Kind::PositionInfo if position != Some(NOT_QUEUED) => decision.check_answer_is_asked(cx),
+            _ => {}
+        }
+        self.step_view(cx, delivery, cause);
+        self.participant.on_indicator(kind, is_dual);
+        match kind {
+            Kind::Granted => return self.on_granted(cx, message, before, step),
+            Kind::Revoke => self.on_revoke(cx, found_in, cause != Some(cause::REVOKE_NO_PERMISSION) && !is_dual),
+            // The first send may have pre-empted, and be waiting for the floor.
+            Kind::Deny => self.hold.on_settled(if was_repeating { Wish::Unknown } else { Wish::Nothing(cx.now.at) }),
+            Kind::QueuedRequests => self.hold.on_dequeued(),
+            Kind::PositionInfo if position == Some(NOT_QUEUED) => self.hold.on_dequeued(),
+            Kind::PositionInfo => self.hold.on_queued(cx),
+            Kind::Idle if self.view.may_be(towards::IDLE) && !is_dual => {
+                let silent_since = cx.legs[key].record().sent_at(Side::Client).max(self.known_since);
+                self.hold.on_idle(cx, (!self.repeats.is_waiting(cx)).then_some(silent_since));
+            }
+            _ => {}
+        }
+        if matches!(kind, Kind::Deny | Kind::PositionInfo) {
+            self.hold.on_answer();
+        }
+        if self.hold.is_queued() && !step.was_queued && position.is_some() {
+            terms::check_queueing(cx, key);
+        }
+        if is_dual {
+            // A dual floor's Taken may be older than the Revoke, and does not show the end of T3.
+            self.revocation.iter_mut().for_each(Revocation::blur);
+        }
+        if is_dual && self.view.may_be(HOLDING) {
+            self.hold.on_dual(DualPart::Overridden);
+            self.restart_talk_time();
+        }
+        step
+    }
+
+    /// A talker gets no Floor Taken about itself, except among several (6.3.4.4.2).
+    fn is_told_of_itself(&mut self, cx: &mut Context<'_>, sighting: &Sighting, delivery: Delivery) -> bool {
+        let is_plain = !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.hold.is_dual();
+        let is_own = is_plain && self.holds_floor() && cx.legs.is_named(self.key, sighting.talker) == Some(true);
+        if let Some(turn) = self.hold.turn().filter(|_| is_own) {
+            let suspicion = cx.against(self.key, Side::Server, What::TakenToTalker).since(turn.granted.at);
+            cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
+        }
+        is_own
+    }
+
+    fn restart_talk_time(&mut self) {
+        self.hold.restart_talk_time();
+        self.ledger.discharge(|owed, _| owed == Owed::Revoke);
+    }
+
+    /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
+    pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
+        let delivery = self.participant.delivery(cx, self.key, message, &self.hold, self.holds_floor());
+        self.participant.may_receive(cx, &mut self.ledger, delivery);
+        self.repeats.on_answer(message.kind);
+        self.meet(cx, Side::Server, message.kind, true);
+        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.hold, how == Overheard::Late));
+        // A talker is not told of itself. If its turn may be over already, the talker is a namesake.
+        let may_be_own = message.kind == Kind::Taken
+            && how != (Overheard::Surely { about_another: true })
+            && self.hold.turn().is_some()
+            && !cx.legs[self.key].name().differs(Talker::of(message));
+        match how {
+            Overheard::Late => {}
+            _ if may_be_own => self.view.may_send(delivery, !HOLDING),
+            Overheard::Perhaps => self.view.may_send(delivery, towards::ACTIVE),
+            Overheard::Surely { .. } => self.step_view(cx, delivery, None),
+        }
+    }
+
+    /// Follows the server's machine through a message that it sends.
+    fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
+        let (key, kind, hears_dual) = (self.key, delivery.kind, self.participant.hears_dual());
+        // On a dual floor a Release ends the turn by itself (6.3.5.5.3), at any time after it has passed.
+        let may_have_left = self.hold.released().is_some() || cx.in_flight(self.known_since);
+        if may_have_left && self.view.may_be(HOLDING) && (self.hold.is_dual() || hears_dual) {
+            self.view.add(towards::TAKEN);
+        }
+        let (before, previous_at) = (self.view, std::mem::replace(&mut self.stepped_at, cx.now.at));
+        if self.view.send(delivery, cause) {
+            cx.keep(Kept::Message);
+        } else {
+            let (hold, known_since) = (&self.hold, self.known_since);
+            Decision { leg: key, kind, cause, view: before, hold, previous_at, known_since }.is_off_the_table(cx);
+        }
+        let turn = self.hold.turn().copied().filter(|_| self.hold.released().is_none());
+        if kind != Kind::Revoke && turn.is_some_and(|turn| cx.in_disorder(turn.granted.at)) {
+            // It may be older than the grant, and have been overtaken.
+            self.view.add(before.states() & PERMITTED);
+        }
+        if !before.may_be(HOLDING) || self.view.may_be(HOLDING) {
+            return;
+        }
+        if before.states() == PERMITTED
+            && self.hold.released().is_none()
+            && self.revocation.is_none()
+            && !self.hold.is_dual()
+        {
+            talk::check_withdrawal(cx, key, kind);
+        }
+        self.hold.on_withdrawal(cx, key);
+        self.end_talk_time(cx);
+        if kind == Kind::Idle && hears_dual && turn.is_some_and(|turn| !turn.is_fresh) {
+            // Then a Floor Taken follows at once (6.3.4.3.2).
+            self.view.add(PERMITTED);
+            self.lingers_until = Some(cx.now.at + cx.settings.disorder());
+            self.wake(cx, cx.now.at + cx.settings.disorder());
+        }
+        if let Some(revocation) = &mut self.revocation {
+            if kind == Kind::Revoke {
+                revocation.blur()
+            } else {
+                revocation.on_withdrawal(cx, key)
+            }
+            let due = revocation.deadline(cx);
+            self.ledger.reschedule(Owed::Release, due);
+            self.wake(cx, due);
+        }
+    }
+
+    fn on_granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: View, step: Step) -> Step {
+        let (hold, duration) = (&self.hold, message.number(field::DURATION).unwrap_or(0));
+        if hold.released().is_none() && !hold.wants_floor() && hold.withdrawn().is_some_and(|it| cx.in_disorder(it.at))
+        {
+            // A repeat, which the end of the turn has overtaken.
+            self.view.add(before.states());
+            return Step { repeat: Some(true), is_news: false, ..step };
+        }
+        let is_again = before.is_within(HOLDING)
+            && hold.turn().is_none_or(|turn| !turn.is_superseded)
+            && (hold.released().is_none() || !hold.wants_floor());
+        let may_be_renewal = before.may_be(HOLDING) && hold.turn().is_some();
+        if is_again && may_be_renewal {
+            self.hold.on_renewal(cx.now.at, duration);
+        } else {
+            self.hold.on_grant(cx, self.key, cx.now, duration, !before.may_be(HOLDING));
+            (self.revocation, self.is_warned) = (None, false);
+            self.ledger.discharge(|owed, _| owed == Owed::Release);
+            self.talk.on_new_burst();
+        }
+        self.hold.on_answer();
+        self.restart_talk_time();
+        if message.indicates(indicator::DUAL_FLOOR) {
+            self.hold.on_dual(if is_again { DualPart::Overridden } else { DualPart::Overriding });
+        }
+        let repeat = (before.is_within(HOLDING) || !before.may_be(HOLDING)).then_some(is_again);
+        Step { repeat, is_news: !is_again, may_be_renewal, ..step }
+    }
+
+    /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
+    fn on_revoke(&mut self, cx: &mut Context<'_>, found_in: States, starts_t3: bool) {
+        let is_first = !std::mem::replace(&mut self.is_warned, true);
+        let may_discard = self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
+        if may_discard || self.hold.has_just_released(cx) || self.revocation.is_some() || found_in & TALKING == 0 {
+            return;
+        }
+        let revocation = Revocation::new(cx, starts_t3 && is_first, self.hold.turn().and_then(|turn| turn.reaction));
+        let sends = client::MACHINE.step(client::HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
+        let duty = Duty::new(Owed::Release, Side::Client, cx.now, revocation.deadline(cx));
+        let duty = duty.met_by(sends.map_or(Kinds::NONE, |row| Kinds::of(row.sends)));
+        self.owe(cx, duty.found_in(found_in, found_in & !TALKING));
+        self.revocation = Some(revocation);
+    }
+
+    /// A look at its RTP. Unless that is `sure` to be its own, only the timeline goes by it.
+    pub fn on_speech(&mut self, cx: &mut Context<'_>, sure: bool) {
+        let (key, leg) = (self.key, &cx.legs[self.key]);
+        let speech = leg.speech();
+        if !sure {
+            return self.course.iter_mut().filter(|_| self.hold.turn().is_some()).for_each(|it| it.on_speech(cx));
+        }
+        if speech.first().frame == cx.now.frame {
+            self.check_silence(cx);
+            self.talk.on_new_burst();
+            if cx.now.at - speech.before(cx.now).at >= BETWEEN_CALLS && leg.may_end_unseen() {
+                self.restart_talk_time();
+            }
+        }
+        if self.hold.has_just_released(cx) {
+            return;
+        }
+        // A talker discards an Idle or Taken (6.2.4.1), and follows its machine if it goes on.
+        let has_been_granted = self.view.may_be(HOLDING) || self.hold.ended_at().is_some() || self.is_warned;
+        let is_allowed = self.belief().can_send(None) || !leg.record().has_sent(Side::Server);
+        if !is_allowed || !has_been_granted {
+            self.talk.on_stray(cx, key, &self.hold, self.participant.belief(), self.known_since);
+        }
+        if !is_allowed {
+            return;
+        }
+        if speech.is_proven() {
+            self.participant.send(cx, &mut self.ledger, None);
+            self.repeats.on_speech();
+        }
+        self.course.iter_mut().for_each(|course| course.on_speech(cx));
+        if let Some(revocation) = &mut self.revocation {
+            return revocation.check(cx, key, false);
+        }
+        if !self.view.may_be(HOLDING) {
+            // Only this RTP shows that an earlier Revoke concerned it.
+            self.revocation = self.is_warned.then(|| Revocation::new(cx, false, None));
+            return;
+        }
+        if self.hold.on_speech(cx, key) {
+            cx.keep(Kept::Burst);
+        }
+        self.talk.on_rightful(cx, key, &self.hold);
+        if let Some(due) =
+            talk::revoke_due(cx, &self.hold).filter(|_| self.holds_floor() && !self.ledger.owes(Owed::Revoke))
+        {
+            self.owe(cx, Duty::new(Owed::Revoke, Side::Server, cx.now, due).met_by(Kinds::of(&[Kind::Revoke])));
+        }
+    }
+
+    /// Gives the time of a grant in SDP that starts a turn.
+    pub fn on_negotiation(&mut self, cx: &mut Context<'_>, negotiation: Negotiation) -> Option<Stamp> {
+        let at_start = |may_ask| NO_PERMISSION | if may_ask { PENDING_REQUEST } else { 0 };
+        match negotiation {
+            Negotiation::ImplicitRequest => {
+                self.participant.requests_implicitly(cx.now.at);
+                self.hold.on_settled(Wish::Asking(None));
+                self.hold.on_question(cx);
+            }
+            // What comes ahead of the 200 OK is stored, and then meets the first state (6.2.4.2.2).
+            Negotiation::Offered { may_ask, may_be_granted } => {
+                let by_answer = if may_be_granted { client::HAS_PERMISSION } else { 0 };
+                self.participant.start_in(at_start(may_ask) | by_answer, cx.now.at);
+            }
+            // An originator now acts on what it has stored; an invited client had no instance.
+            Negotiation::Answered { originating } => {
+                let due = cx.now.at + cx.settings.answer_timeout;
+                self.ledger.start_clock(due, if originating { 0 } else { client::START_STOP });
+                self.wake(cx, due);
+                self.course.iter_mut().for_each(|course| course.on_answered(cx));
+            }
+            Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, untouched } => {
+                if untouched {
+                    self.participant
+                        .start_in(if granted { client::HAS_PERMISSION } else { at_start(may_ask) }, stamp.at);
+                    self.view = View::of(if granted { PERMITTED } else { towards::IDLE | towards::TAKEN });
+                    self.hold.on_settled(if may_ask { Wish::Asking(None) } else { Wish::Nothing(LONG_AGO) });
+                }
+                self.course.iter_mut().for_each(|course| course.on_set_up(cx, stamp, originating, implicit, granted));
+                if granted && self.hold.turn().is_none() && self.hold.withdrawn().is_none() {
+                    let (sure, open) = (Facts::NONE, Facts::of(Guard::Implicit));
+                    let delivery = Delivery { kind: Kind::Granted, optional: true, sure, open };
+                    self.participant.may_receive(cx, &mut self.ledger, delivery);
+                    self.view.add(PERMITTED);
+                    self.hold.on_grant(cx, self.key, stamp, 0, true);
+                    return Some(stamp);
+                }
+            }
+        }
+        None
+    }
+
+    /// A message that some receivers would take for this `kind`, and others not.
+    pub fn on_garbled(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind) {
+        self.meet(cx, from, kind, true);
+        self.acks.on_asked(cx, from.other(), kind, &[]);
+        self.ledger.discharge(|owed, by| kind == Kind::Ack && by == from && matches!(owed, Owed::Ack(_)));
+        self.forget_states(cx);
+    }
+
+    /// Something has happened that the capture does not show.
+    pub fn on_unseen(&mut self, cx: &mut Context<'_>) {
+        self.settle(cx, |_| Some(Ending::Lost));
+        self.forget_states(cx);
+    }
+
+    fn forget_states(&mut self, cx: &Context<'_>) {
+        (self.participant, self.view, self.hold) = (Participant::unknown(cx.now.at), View::UNKNOWN, Hold::default());
+        (self.revocation, self.is_warned, self.known_since) = (None, false, cx.now.at);
+        self.repeats.forget();
+        self.ledger.follow_alibis(|_| client::ACTIVE);
+        self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Revoke));
+    }
+
+    /// The call ends for this participant. Only the messages of a pre-established session outlive that.
+    pub fn on_end(&mut self, cx: &mut Context<'_>) {
+        self.revocation.iter_mut().for_each(|revocation| revocation.check(cx, self.key, true));
+        self.settle(cx, |owed| match owed {
+            Owed::Ack(Kind::Connect | Kind::Disconnect) | Owed::Disconnect => None,
+            _ => Some(Ending::Cut),
+        });
+        self.course.iter_mut().for_each(|course| course.on_end(cx));
+        self.forget_states(cx);
+    }
+
+    pub fn on_close(&mut self, cx: &mut Context<'_>) {
+        self.revocation.iter_mut().for_each(|revocation| revocation.check(cx, self.key, true));
+        self.settle(cx, |_| Some(Ending::Cut));
+        self.course.iter_mut().for_each(|course| _ = course.on_time(cx));
+    }
+
+    pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        if !self.alarm.rings(at) {
+            return;
+        }
+        self.settle(cx, |_| None);
+        if self.lingers_until.take_if(|until| cx.now.at > *until).is_some() {
+            self.view.rule_out(HOLDING);
+        }
+        let next_step = self.course.as_mut().map_or(NEVER, |course| course.on_time(cx));
+        self.wake(cx, self.ledger.next_due().min(self.lingers_until.unwrap_or(NEVER)).min(next_step));
+    }
+
+    /// Hands over what is overdue, and what `cut` ends before that.
+    fn settle(&mut self, cx: &mut Context<'_>, cut: impl Fn(Owed) -> Option<Ending>) {
+        while let Some(debt) = self.ledger.settle(cx.now.at, &cut) {
+            let holds_floor = self.holds_floor();
+            match (debt.owed, &mut self.revocation) {
+                (Owed::Revoke, _) if debt.ending == Ending::Overdue && holds_floor => {
+                    talk::on_revoke_overdue(cx, self.key, &mut self.hold);
+                }
+                (Owed::Revoke, _) => {}
+                (Owed::Release, Some(revocation)) => {
+                    revocation.check(cx, self.key, false);
+                    if !revocation.is_reported() {
+                        cx.suspect(suspicion(cx, self.key, debt));
+                    }
+                }
+                _ => cx.suspect(suspicion(cx, self.key, debt)),
+            }
         }
     }
 }
 
-impl Leg {
-    /// No SIP dialog in the capture bounds its call.
-    pub fn may_end_unseen(&self) -> bool {
-        self.terms.is_none() || self.session.is_some()
-    }
-
-    /// A grant to another SSRC than the participant's own suggests `mc_floor_ssrc`, and so other calls on these ports.
-    pub fn compare_ssrcs(&mut self, now: Nanos) {
-        let differ = self.granted_ssrc.zip(self.ends[Side::Client].ssrc).is_some_and(|(granted, own)| granted != own);
-        if differ && self.terms.is_none() && !self.is_tagged() {
-            self.ssrc_changed_at = now;
+#[cold]
+fn suspicion(cx: &Context<'_>, key: LegKey, debt: Debt) -> Suspicion {
+    let (by, frames, found_in, leg) = (debt.by, debt.frames.clone(), debt.found_in, &cx.legs[key]);
+    let (owed, asked, stamp) = (debt.owed, debt.stamp, debt.misnamed.map_or(debt.stamp, |(_, stamp)| stamp));
+    let suspicion = Suspicion::new(cx.legs, (key, by), What::Unmet(debt), stamp).since(asked.at);
+    let suspicion = suspicion.citing(Clue::AckRequest, [asked.frame]).citing(Clue::Repeat, frames);
+    match (owed, by) {
+        (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
+            suspicion.in_state(&client::MACHINE, client::MACHINE.able(found_in, Event::Receive(kind)))
         }
-    }
-
-    #[cold]
-    fn note_new_ssrc(&mut self, cx: &Context<'_>, from: Side) {
-        self.ends[from].ssrc = None;
-        let is_recent = cx.now.at - self.ssrc_changed_at < cx.settings.timer(Timer::T4);
-        let is_sudden = cx.now.at - self.ends[from].last_at < BETWEEN_CALLS || self.ssrc_changes > 0;
-        (self.ssrc_changes, self.ssrc_changed_at) =
-            (if is_recent { self.ssrc_changes } else { 0 } + u32::from(is_sudden), cx.now.at);
-        self.sequence.may_restart |= from == Side::Server;
-        self.forget(cx.now.at);
-    }
-
-    /// After a long silence the call may have ended unseen, and this packet may be of another.
-    #[inline]
-    pub fn note_pause(&mut self, cx: &Context<'_>) {
-        let pause = cx.now.at - self.active_at;
-        if pause >= BETWEEN_CALLS {
-            self.after_pause(cx, pause);
-        }
-    }
-
-    #[inline(never)]
-    fn after_pause(&mut self, cx: &Context<'_>, pause: Nanos) {
-        self.sequence.paused = true;
-        if self.hold.media.followed && self.may_end_unseen() {
-            // A talker that has fallen silent may have left, and what follows may be its next call.
-            self.parked.retain(|(_, proof)| !matches!(proof, Proof::GoesOn { .. }));
-        }
-        if pause >= cx.settings.timer(Timer::T4) && self.may_end_unseen() {
-            self.sequence.may_restart = true;
-            // A holder is the exception: its silence is what `floor-not-freed` is about.
-            if !self.holds_floor() {
-                self.forget(cx.now.at);
-            }
-            // The next sequence number will tell about the others.
-            self.doubt_parked(|proof| proof != Proof::SameCall);
-        }
-    }
-
-    /// What follows may be another call, and so proves nothing about this one.
-    pub fn doubt_parked(&mut self, is_affected: impl Fn(Proof) -> bool) {
-        for (anomaly, _) in self.parked.iter_mut().filter(|(_, proof)| is_affected(*proof)) {
-            anomaly.doubt = Some(ENDED_UNSEEN);
-        }
-    }
-
-    /// Counts like messages in a row, and holds the server's to the limits that the user has stated.
-    #[inline(always)]
-    fn count_run(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>, talker: Talker) -> bool {
-        if from == Side::Client {
-            // What follows is an answer, not a timer's repeat.
-            self.ends[Side::Server].run_len = 0;
-        }
-        let end = &mut self.ends[from];
-        if end.run_of != (message.kind, talker) {
-            (end.run_of, end.run, end.run_len) = ((message.kind, talker), end.run.wrapping_add(1), 1);
-            return false;
-        }
-        end.run_len = end.run_len.saturating_add(1);
-        let (timer, spare) = match message.kind {
-            Kind::Connect => (Timer::T55, 0),
-            Kind::Disconnect => (Timer::T56, 0),
-            // With the ack bit, an implementation may send again as often as it likes.
-            Kind::Granted if !message.ack => (Timer::T20, 1),
-            Kind::Idle if !message.ack => (Timer::T7, 2),
-            _ => return true,
-        };
-        if let Some(limit) = cx.settings.limit(timer).filter(|limit| end.run_len == limit + spare + 1) {
-            let anomaly = self.blame(from, What::TooManyRepeats { kind: message.kind, timer, limit }, cx.now);
-            self.report(cx, anomaly.unless_lost());
-        }
-        true
-    }
-
-    #[inline(always)]
-    fn check_sequence(&mut self, cx: &mut Context<'_>, message: &Message<'_>, talker: Talker) -> Order {
-        let Some(number) = message.number(field::SEQUENCE).filter(|_| message.kind.is_notice()) else {
-            return Order::Fresh;
-        };
-        let new = Numbered::new(number, message.kind, talker, cx.now);
-        let order = self.sequence.order(&new, cx.settings.in_flight);
-        if let Some(&latest) = self.sequence.latest().filter(|_| order != Order::Fresh) {
-            return self.check_old_number(cx, message, (new, latest), order);
-        }
-        let may_be_new_call = self.sequence.may_restart;
-        self.sequence.record(new, order);
-        if may_be_new_call && !self.sequence.goes_on() {
-            self.doubt_parked(|proof| proof == Proof::SameCall);
-        }
-        order
-    }
-
-    #[inline(never)]
-    fn check_old_number(
-        &mut self,
-        cx: &mut Context<'_>,
-        message: &Message<'_>,
-        (new, latest): (Numbered, Numbered),
-        mut order: Order,
-    ) -> Order {
-        let number = new.number;
-        // An old message comes again if the network doubles it, or if its Ack is missing.
-        let resent = order == Order::OldRepeat && message.ack;
-        if resent && !self.may_lack_ack(cx, message.kind) || order == Order::OldRepeat && !resent {
-            order = Order::Stale;
-        }
-        if order == Order::Stale {
-            let what = What::StaleSequence { kind: message.kind, number, last: latest.number };
-            let may_be_new_call = self.sequence.paused && self.may_end_unseen() && number <= JOINING_NUMBERS;
-            let anomaly = self
-                .blame(Side::Server, what, cx.now)
-                .citing(Clue::EarlierNumber, [latest.frame])
-                .doubting(may_be_new_call.then_some("it may have joined a new call on the same ports"));
-            if may_be_new_call {
-                self.forget(cx.now.at);
-            }
-            let loss_explains = resent
-                || self.sequence.paused
-                || self.session.is_some()
-                || number <= latest.number.wrapping_sub(number);
-            self.report(cx, if loss_explains { anomaly.unless_lost() } else { anomaly });
-        }
-        let (copies, first_copy) = self.sequence.timed_copies;
-        self.sequence.record(new, order);
-        if copies == 1 && self.sequence.timed_copies.0 == 2 && message.kind == Kind::Idle && !message.ack {
-            self.report(
-                cx,
-                self.blame(Side::Server, What::IdleNotRenumbered(number), cx.now)
-                    .citing(Clue::EarlierNumber, [latest.frame])
-                    .citing(Clue::Repeat, [first_copy]),
-            );
-        }
-        order
+        (Owed::Answer(_), _) => suspicion.in_state(&towards::MACHINE, found_in),
+        (Owed::Forward(_), Side::Client) => suspicion.not_relayed().witnessed_by(leg.lower().unwrap_or(key)),
+        (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
+        _ => suspicion,
     }
 }

@@ -1,158 +1,241 @@
-//! Finds legs, roles and calls in the datagrams, and runs the machines over what was seen.
-//! Knows nothing of severity or output.
+//! What was allowed, and what is owed? Steps the machines of each leg and each call over sets of states, and keeps
+//! their duties. Knows nothing of ports, SSRC guesses or severity.
+//!
+//! Each file imports only from those before it.
+
+mod belief;
+mod duty;
+mod suspicion;
+
+mod context;
 
 mod acks;
-mod anomaly;
-mod arbitration;
-mod attempts;
-mod belief;
-mod calls;
-mod dialogs;
-mod downlink;
-mod exchange;
 mod hold;
-mod intake;
-mod leg;
-mod legs;
+mod numbers;
+mod repeats;
+mod revocation;
+mod terms;
+mod view;
+
+mod course;
+mod decisions;
+mod participant;
+mod talk;
+
+mod exchange;
+
+mod audience;
+mod dual;
 mod mbms;
-mod media;
 mod naming;
-mod observer;
 mod off_network;
-
-mod ownership;
+mod queue;
 mod relay;
-mod roster;
-mod sequence;
-mod session;
-mod settings;
-mod story;
-mod uplink;
 
-pub use anomaly::{Anomaly, Clue, Party, What};
-pub use intake::Tally;
-pub use observer::{Burst, Interest, Measure, Observer, Place, Seen, Transition};
-pub use roster::{Entry, Roster};
-pub use settings::{Pattern, Role, Settings, T1_MAX};
+mod floor;
 
-use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
-use observer::{Context, Sleeper};
-use slotmap::{SlotMap, new_key_type};
-use std::cmp::Reverse;
+pub use belief::{EarlierGrant, TALKING};
+pub use context::{Interest, Measure, Output, Transition};
+pub use duty::{Debt, Ending, Owed};
+pub use floor::Floor;
+pub use repeats::timer_of;
+pub use suspicion::{Clue, Kept, Suspicion, What};
 
-new_key_type! {
-    pub struct LegKey;
-    pub struct CallKey;
-    pub struct GroupKey;
+use crate::calls::{CallKey, Excess, LegKey, Misfit, News, Registry, Role, Side, Sighting, Standing};
+use crate::capture::time::Nanos;
+use crate::wire::{Kind, Message};
+use context::{Agenda, Context, Sleeper};
+use exchange::{Exchange, Overheard};
+use floor::Exchanges;
+use off_network::Group;
+use slotmap::SecondaryMap;
+
+/// A slot is taken over by the next leg or call that gets its key, so what is closed holds no more memory than it had.
+#[derive(Default)]
+struct Machines {
+    exchanges: Exchanges,
+    floors: SecondaryMap<CallKey, Floor>,
+    groups: SecondaryMap<CallKey, Box<Group>>,
+    subchannels: SecondaryMap<LegKey, mbms::Subchannel>,
 }
 
-/// A leg, group or dialog that has been quiet this long gives its memory back.
-const IDLE: Nanos = 300 * SECOND;
-const SWEEP_INTERVAL: Nanos = 30 * SECOND;
-
-/// A limit on what is followed at one time. The tests reach it sooner.
-const fn capacity(limit: usize) -> usize {
-    if cfg!(test) { limit / 50 } else { limit }
+/// The entry of a live key, made if need be.
+fn entry<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnOnce() -> V) -> &mut V {
+    if !map.contains_key(key) {
+        map.insert(key, new());
+    }
+    &mut map[key]
 }
 
-/// The item, if there is exactly one.
-fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
-    items.next().filter(|_| items.next().is_none())
-}
-
-pub struct Replay<'a> {
-    cx: Context<'a>,
-    intake: intake::Intake,
-    legs: SlotMap<LegKey, leg::Leg>,
-    directory: legs::Directory,
-    calls: SlotMap<CallKey, calls::Call>,
-    fan_outs: calls::FanOuts,
-    media: media::Streams,
-    dialogs: dialogs::Dialogs,
-    relays: relay::Relays,
-    subchannels: mbms::Subchannels,
-    groups: off_network::Groups,
-    roster: Roster,
-    next_sweep: Nanos,
-}
-
-impl<'a> Replay<'a> {
-    pub fn new(settings: &'a Settings, observer: &'a mut dyn Observer, interest: Interest) -> Self {
-        Self {
-            cx: Context::new(settings, observer, interest),
-            intake: Default::default(),
-            legs: Default::default(),
-            directory: Default::default(),
-            calls: Default::default(),
-            fan_outs: Default::default(),
-            media: Default::default(),
-            dialogs: Default::default(),
-            relays: Default::default(),
-            subchannels: Default::default(),
-            groups: Default::default(),
-            roster: Default::default(),
-            next_sweep: SWEEP_INTERVAL,
-        }
+impl Machines {
+    fn exchange(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Exchange {
+        entry(&mut self.exchanges, leg, || Exchange::new(cx, leg))
     }
 
-    /// Moves time on to a frame, whatever it holds, and settles the deadlines before it.
-    #[inline]
-    pub fn advance(&mut self, now: Stamp) {
-        self.cx.now = now;
-        if self.cx.alarms.peek().is_some_and(|Reverse((at, _))| *at < now.at) || now.at >= self.next_sweep {
-            self.settle();
-        }
+    fn floor(&mut self, call: CallKey) -> (&mut Floor, &mut Exchanges) {
+        (entry(&mut self.floors, call, || Floor::new(call)), &mut self.exchanges)
     }
 
-    fn settle(&mut self) {
-        self.catch_up();
-        let now = self.cx.now.at;
-        while let Some(&Reverse((at, sleeper))) = self.cx.alarms.peek().filter(|Reverse((at, _))| *at < now) {
-            self.cx.alarms.pop();
-            // An alarm that an earlier one has replaced is spent.
-            let rings = |alarm: &mut Nanos| *alarm == at && std::mem::replace(alarm, NEVER) == at;
+    fn group(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Group {
+        let call = cx.legs.call(leg);
+        entry(&mut self.groups, call, || Box::new(Group::new(call, cx.now))).as_mut()
+    }
+
+    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+        let (key, leg) = (sighting.leg, &cx.legs[sighting.leg]);
+        let exchange = self.exchange(cx, key);
+        let step = exchange.on_message(cx, sighting, message);
+        if leg.is_relay(sighting.from.other()) {
+            relay::on_inbound(cx, exchange, sighting, message.kind);
+        }
+        if step.is_news {
+            let (floor, exchanges) = self.floor(cx.legs.call(key));
+            floor.on_message(cx, exchanges, (sighting, message), step);
+        }
+        if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
+            relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
+        }
+        if message.kind == Kind::Disconnect && step.repeat == Some(false) {
+            cx.keep(Kept::Disconnect);
+        }
+        step.repeat
+    }
+
+    fn on_news(&mut self, cx: &mut Context<'_>, news: News) {
+        let is_device = |leg: LegKey| cx.legs[leg].role(Side::Client) == Role::OffNetwork;
+        match news {
+            News::Speech { leg, .. } if is_device(leg) => self.group(cx, leg).on_speech(cx, leg),
+            News::Speech { leg, sure } => self.exchange(cx, leg).on_speech(cx, sure),
+            News::Misfit { leg, by, stamp, misfit } => {
+                let suspicion = Suspicion::new(cx.legs, (leg, by), What::Misfit(misfit), stamp);
+                cx.suspect(match misfit {
+                    Misfit::Untagged(_) => suspicion.not_relayed(),
+                    Misfit::SessionIdentity { connect } => suspicion.citing(Clue::Connect, [connect]),
+                    Misfit::AfterEnd { end, .. } => suspicion.citing(Clue::CallEnd, [end]),
+                    _ => suspicion,
+                });
+            }
+            News::Negotiation(leg, negotiation) => {
+                if let Some(stamp) = self.exchange(cx, leg).on_negotiation(cx, negotiation) {
+                    let (floor, exchanges) = self.floor(cx.legs.call(leg));
+                    floor.on_grant(
+                        cx,
+                        exchanges,
+                        naming::Grant { leg, stamp, call_type: None, from_idle: false },
+                        false,
+                        false,
+                    );
+                }
+            }
+            News::Unseen(leg) => self.exchanges.get_mut(leg).into_iter().for_each(|it| it.on_unseen(cx)),
+            News::MaybeCopy { leg, from, kind, is_ack } => self.exchange(cx, leg).on_maybe_copy(cx, from, kind, is_ack),
+            News::Forwarded(leg, kind) => {
+                self.exchanges.get_mut(leg).into_iter().for_each(|it| it.on_forwarded(cx, kind))
+            }
+            News::PassedDown(passage) => relay::on_passed_down(cx, passage),
+            News::Ended(leg) => {
+                self.exchange(cx, leg).on_end(cx);
+                cx.keep(Kept::CallEnd);
+            }
+            News::Moved { leg, from } if self.floors.contains_key(from) => {
+                // It may have moved on since.
+                let into = cx.legs.call(leg);
+                self.floor(into);
+                if let Some([into, from]) = self.floors.get_disjoint_mut([into, from]) {
+                    into.adopt(cx, &mut self.exchanges, leg, from);
+                }
+            }
+            News::Closed(leg, _) => {
+                let call = cx.legs.call(leg);
+                self.exchanges.get_mut(leg).into_iter().for_each(|exchange| exchange.on_close(cx));
+                self.floors.get_mut(call).into_iter().for_each(|floor| floor.on_close(cx, leg));
+                self.groups.remove(call);
+            }
+            News::Moved { .. } | News::Burst(_) | News::Frame(..) => {}
+        }
+    }
+}
+
+pub struct Replay {
+    machines: Machines,
+    agenda: Agenda,
+}
+
+impl Replay {
+    pub fn new(interest: Interest) -> Self {
+        Self { machines: Machines::default(), agenda: Agenda::new(interest) }
+    }
+
+    /// The next deadline. Once the clock has passed it, `on_time` comes before anything else.
+    pub fn next_alarm(&self) -> Nanos {
+        self.agenda.next_alarm()
+    }
+
+    pub fn on_time(&mut self, legs: &Registry<'_>) {
+        while let Some((at, sleeper)) = self.agenda.pop_alarm(legs.now().at) {
+            let cx = &mut Context::new(legs, &mut self.agenda);
+            let Machines { exchanges, floors, groups, .. } = &mut self.machines;
             match sleeper {
-                Sleeper::Leg(key) if self.legs.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => {
-                    self.settle_leg(key, false)
-                }
-                Sleeper::Call(key) if self.calls.get_mut(key).is_some_and(|it| rings(&mut it.alarm)) => {
-                    self.settle_call(key)
-                }
-                Sleeper::Group(key) => self.groups.wake(&mut self.cx, key, rings),
-                _ => {}
+                Sleeper::Leg(leg) => exchanges.get_mut(leg).into_iter().for_each(|it| it.on_alarm(cx, at)),
+                Sleeper::Floor(call) => floors.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, exchanges, at)),
+                Sleeper::Group(call) => groups.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, at)),
             }
         }
-        if now >= self.next_sweep {
-            self.next_sweep = now + SWEEP_INTERVAL;
-            self.close_quiet_since(now - IDLE);
-            self.intake.tcp.forget_idle(now);
+    }
+
+    pub fn on_news(&mut self, legs: &Registry<'_>, news: News) {
+        self.machines.on_news(&mut Context::new(legs, &mut self.agenda), news);
+    }
+
+    /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
+    pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+        let (cx, machines, key) = (&mut Context::new(legs, &mut self.agenda), &mut self.machines, sighting.leg);
+        match sighting.standing {
+            Standing::OnNetwork => return machines.on_network(cx, sighting, message),
+            Standing::OffNetwork { subject, opens } => {
+                return Some(machines.group(cx, key).on_message(cx, (key, subject), message, opens));
+            }
+            Standing::Subchannel { listener } => {
+                listener
+                    .into_iter()
+                    .for_each(|leg| machines.exchange(cx, leg).overhear(cx, message, Overheard::Perhaps));
+                return Some(entry(&mut machines.subchannels, key, Default::default).on_message(cx, sighting, message));
+            }
+            Standing::Garbled if legs[key].role(Side::Client) == Role::OffNetwork => {
+                machines.group(cx, key).on_garbled(cx)
+            }
+            Standing::Garbled => machines.exchange(cx, key).on_garbled(cx, sighting.from, message.nominal_kind()),
+            Standing::Aside => {}
         }
+        None
     }
 
-    fn close_quiet_since(&mut self, since: Nanos) {
-        let mut quiet: Vec<_> =
-            self.legs.values().filter(|leg| leg.active_at < since).map(|leg| (leg.id, leg.key)).collect();
-        quiet.sort_unstable();
-        for (_, key) in quiet {
-            self.close_leg(key);
-        }
-        self.directory.restarts.retain(|_, at| *at >= since);
-        self.groups.close_quiet_since(since);
-        self.subchannels.close_quiet_since(since);
-        self.dialogs.close_quiet_since(since, &self.legs);
-        self.close_streams(since);
+    /// Gives what has been found for an empty list.
+    pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
+        self.agenda.swap_output(empty);
     }
 
-    /// The recorded time has jumped back so far that what follows may be another recording.
-    pub fn doubt_continuity(&mut self) {
-        self.cx.continuous_since = self.cx.now.frame;
+    /// A leg that is closed and judged gives its memory back.
+    pub fn forget(&mut self, leg: LegKey) {
+        self.machines.exchanges.remove(leg);
     }
 
-    /// Ends the replay. A deadline that has not passed proves nothing.
-    pub fn finish(mut self) -> (Roster, Tally) {
-        self.catch_up();
-        self.close_quiet_since(NEVER);
-        self.roster.number_calls();
-        (self.roster, self.intake.finish())
+    pub fn floor(&self, call: CallKey) -> Option<&Floor> {
+        self.machines.floors.get(call)
+    }
+
+    pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {
+        self.machines.exchanges.get(leg).map_or(EarlierGrant::Moot, |exchange| exchange.belief().earlier_grant())
+    }
+
+    /// The sets of states that a leg's participant and server can be in.
+    #[cfg(test)]
+    pub fn states(&self, legs: &Registry<'_>, leg: LegKey) -> Option<[crate::machine::States; 2]> {
+        let on_network = self.machines.exchanges.get(leg).map(|it| [it.belief().possible(), it.view().states()]);
+        on_network.or_else(|| Some([self.machines.groups.get(legs.call(leg))?.states(leg)?, 0]))
+    }
+
+    pub fn finish(self) -> Excess {
+        self.agenda.into_excess()
     }
 }

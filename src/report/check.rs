@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub enum Verdict {
     /// Floor control was checked, and no finding reached the failing severity.
     Pass,
-    /// There was no floor control to check, or some could not be decrypted.
+    /// There was no floor control to check, or some could not be judged.
     Inconclusive,
     /// A finding reached the failing severity.
     Fail,
@@ -84,7 +84,10 @@ pub struct FileReport {
     pub omitted: Vec<Omitted>,
     /// Findings that a baseline or the config accepts.
     pub silenced: Vec<Silenced>,
-    /// What the capture has that could not be checked.
+    /// For each rule of the protocol, the number of occasions on which it was decided, either way.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub checked: BTreeMap<String, u64>,
+    /// What the capture has that could not be checked or stayed undecided, and why.
     pub not_checked: Vec<NotChecked>,
 }
 
@@ -227,7 +230,7 @@ pub struct Group<'a> {
 
 impl FileReport {
     pub(crate) fn empty(path: String, fail_on: Severity) -> Self {
-        let (calls, findings, omitted, silenced, not_checked) = Default::default();
+        let (calls, findings, omitted, silenced, checked, not_checked) = Default::default();
         Self {
             path,
             verdict: Verdict::Inconclusive,
@@ -239,6 +242,7 @@ impl FileReport {
             findings,
             omitted,
             silenced,
+            checked,
             not_checked,
         }
     }
@@ -291,6 +295,23 @@ impl FileReport {
             found if found.is_empty() => read,
             found => format!("{read}; {found}"),
         }
+    }
+
+    /// What a pass rests on: "Rests on 8 Acks, 12 answers, 30 notices, 5 grants, 4 bursts; 21 of 50 rules had an occasion".
+    pub(crate) fn basis(&self) -> Option<String> {
+        let sum = |rules: &[&str]| {
+            rules.iter().filter_map(|&rule| self.checked.get(rule)).fold(0u64, |sum, &count| sum.saturating_add(count))
+        };
+        let parts = [
+            (sum(&["missing-ack"]), "Ack"),
+            (sum(&["unanswered-request", "unanswered-release", "unanswered-position-request"]), "answer"),
+            (sum(&["missing-taken", "missing-idle"]), "notice"),
+            (sum(&["unsolicited-grant", "grant-from-non-arbitrator"]), "grant"),
+            (sum(&["media-without-floor"]), "burst"),
+        ];
+        let parts = parts.map(|(count, noun)| crate::rules::counted(count, noun)).join(", ");
+        let rules = self.checked.values().filter(|&&count| count > 0).count();
+        (rules > 0).then(|| format!("Rests on {parts}; {rules} of {} rules had an occasion", self.checked.len()))
     }
 
     /// What else a reader of the findings should know, a sentence each.

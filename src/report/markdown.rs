@@ -42,7 +42,8 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
             .len()
             .checked_sub(MAX_GROUPS + 1)
             .map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
-        for remark in more.into_iter().chain(file.remarks()) {
+        let basis = file.basis().filter(|_| file.verdict == Verdict::Pass);
+        for remark in basis.into_iter().chain(more).chain(file.remarks()) {
             writeln!(out, "\n- {}", text(&remark))?;
         }
     }

@@ -102,6 +102,9 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     if file.frames > 0 || file.error.is_none() {
         style.paragraph(out, "  ", &file.summary())?;
     }
+    if let Some(basis) = file.basis().filter(|_| file.verdict == Verdict::Pass) {
+        style.paragraph(out, "  ", &basis)?;
+    }
     let groups = file.groups();
     if !groups.is_empty() {
         let frame_width = groups.iter().map(|group| group.first.frame.to_string().len()).max().unwrap_or(0).max(5);

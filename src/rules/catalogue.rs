@@ -1,6 +1,6 @@
 //! Every rule, declared once: `rules`, `explain` and the reference page all come from here.
 
-use super::Severity;
+use super::severity::Severity;
 use crate::machine::Basis;
 
 #[derive(Debug)]
@@ -56,7 +56,7 @@ rules! {
     UnknownSubtype "unknown-subtype" Warning "8.1.4" Some(Notes),
         "The subtype is unassigned, or has the ack bit although that message has none."
         "A release newer than --release, or a sender that sets the ack bit on everything."
-        "None. Receivers ignore the message, and nothing that follows from it is blamed.";
+        "None. Receivers ignore the message. Where only its ack bit is wrong, what follows from it is not blamed.";
     UnknownField "unknown-field" Note "8.1.4" Some(Notes),
         "A field id is not assigned. It is skipped by its length."
         "A vendor's extension, or a release newer than --release."
@@ -65,6 +65,10 @@ rules! {
         "A field is absent that the sending procedure demands in every accepted release."
         "A Floor Ack used as a NAT keep-alive, or a separate code path for late entry."
         "A repeated Floor Granted may have fewer fields. Location and SSRC are demanded only under --release.";
+    DuplicateField "duplicate-field" Warning "8.2" Some(Notes),
+        "A field that may occur once occurs twice. The first one counts."
+        "A message that is copied and then has a field added in place of changed, as at a relay."
+        "The queue that an off-network Floor Granted hands over, and unknown fields.";
     InvalidFieldValue "invalid-field-value" Warning "8.2.3" Some(Code),
         "A value is reserved or unassigned, Duration is 0, or padding is not zero."
         "A field left at its initial value, or a Deny cause used in a Floor Revoke."
@@ -72,7 +76,11 @@ rules! {
     WrongDirection "wrong-direction" Error "8.2.2" Some(Code),
         "A participant sends a server's message, or the reverse."
         "A wrong subtype, or a party that echoes what it receives."
-        "Off-network calls, and the messages of Release 17 to 19 whose direction is not confirmed.";
+        "Off-network calls, and Queued Floor Requests, which either end sends.";
+    WrongSsrc "wrong-ssrc" Warning "8.1.2" Some(Notes),
+        "A header has an SSRC that is not its sender's on this leg, or RTP has another SSRC than the grant assigned."
+        "A Floor Taken sent under the talker's SSRC, or a client from before Release 19 that ignores the SSRC field."
+        "A new call after a pause, calls that share their ports, a trunk between servers, and a grant that only echoes the client's own SSRC.";
     MissingAck "missing-ack" Error "6.2.4" Some(Text),
         "The ack bit was set, an Ack was owed, and none came, not even for a repeat."
         "The receiver masks the bit off and never looks at it, or misses it in one state."
@@ -98,7 +106,7 @@ rules! {
         "The T7 repeat sends a stored packet."
         "A Floor Idle with the ack bit, and a single copy.";
     IllegalTransition "illegal-transition" Error "6.2.4" Some(Notes),
-        "A party sends what no state that it can be in lets it send."
+        "A participant or a server sends what no state that it can be in lets it send, or an answer that nobody asked for."
         "A timer left running after its state was left, or a user action that is not gated by state."
         "Messages that cross, messages to the party that may have been lost, a Release from any state.";
     DoubleGrant "double-grant" Error "6.3.5.4.4" Some(Notes),
@@ -117,6 +125,30 @@ rules! {
         "A listener is not told of a new talker."
         "On a hand-over from the queue only the former talker is told."
         "An MBMS listener, a dual floor's audiences, a participant that has left.";
+    MissingIdle "missing-idle" Warning "6.3.4.3.2" Some(Notes),
+        "The floor is freed, and a listener that is still in the call is not told."
+        "Floor Idle is sent only as the answer to the Floor Release."
+        "An MBMS listener, a dual floor's audiences, a participant that has left, a hand-over from the queue.";
+    WrongAnnouncement "wrong-announcement" Error "6.3.4.4" Some(Notes),
+        "A Floor Idle or Floor Taken contradicts who holds the floor, or goes to the talker whom it names."
+        "A listener's Floor Release frees the floor, or a Floor Taken is sent to everyone."
+        "The turn begins or ends within the in-flight window. Dual floor, multi-talker, and what a relay fans out.";
+    WrongCause "wrong-cause" Error "6.3.4" Some(Notes),
+        "The state of the call contradicts the Reject Cause of a Floor Deny or Floor Revoke."
+        "A holder that is never cleared, or a T2 that is not started again with each turn."
+        "A cause that is policy, such as receive only. A pre-emption by someone outside the capture. A renewed grant.";
+    CallTypeMismatch "call-type-mismatch" Warning "6.3.4.4.2" Some(Notes),
+        "Floor Granted and Floor Taken of one turn disagree on whether the call is a broadcast, system, emergency or imminent peril call."
+        "The Floor Indicator of the request is echoed to the requester only."
+        "The bits for a normal call, queueing, dual floor and multi-talker. A request for more than is granted.";
+    QueueDropped "queue-dropped" Warning "6.3.4.3.2" Some(Notes),
+        "The floor goes idle while a request is queued."
+        "The queue is served on a Floor Release, but not when a timer ends the turn."
+        "The request is withdrawn, denied or cancelled at that moment, or its participant has left.";
+    WrongQueuePosition "wrong-queue-position" Warning "6.3.5.4.7" Some(Notes),
+        "Two queued requests are told the same position, with no change of the queue in between."
+        "The position is a constant, or is not renewed when the queue changes."
+        "A new request that goes ahead of the others, a change of priority, and position 255.";
     QueueOrder "queue-order" Warning "6.3.5.4.4" Some(Notes),
         "A queued request is overtaken by a later one without a higher priority."
         "The queue is a stack, or is sorted unstably."
@@ -144,11 +176,15 @@ rules! {
     MediaWithoutFloor "media-without-floor" Error "6.2.4.5.2" Some(Text),
         "RTP comes from a participant that was not granted the floor, or has lost it."
         "Speech starts at the button instead of at the grant, or goes on after a Floor Deny."
-        "RTP that trails a Release within the in-flight window, single or empty packets, a grant in SDP.";
+        "RTP that trails a Release within the in-flight window, single or empty packets, a grant in SDP. A talker that goes on after a Floor Idle or Taken, which it discards.";
     RevokeIgnored "revoke-ignored" Error "6.2.4.5.4" Some(Notes),
         "A revoked talker goes on past T3 without a Floor Release."
         "The client does not handle Floor Revoke, or only notifies its user."
         "Buffered RTP until T3, as in the early 'U: pending Revoke'. Only a warning while T3 is not known.";
+    MissingRelease "missing-release" Warning "6.2.4.5.4" Some(Notes),
+        "A revoked talker stops, stays in the call, and sends no Floor Release."
+        "The client drops the floor at a Floor Revoke without telling the server."
+        "A talker that had not taken up its grant, or hangs up. A Floor Release up to T3 late.";
     TalkTimeExceeded "talk-time-exceeded" Error "6.3.4.4.4" Some(Notes),
         "No Floor Revoke comes, although RTP has run clearly past the granted Duration."
         "T2 is never started, or differs from the Duration that is announced."
@@ -170,9 +206,9 @@ rules! {
         "The subtype is copied from the controlling function's message."
         "A message with Track Info, which is for one participant. A participating function's plain relay.";
     RelayNotForwarded "relay-not-forwarded" Warning "6.5.4.2" Some(Notes),
-        "A relay does not pass a participant's request on to the server."
-        "The relay has lost its leg to the controlling function."
-        "A Floor Release, which a non-controlling function may keep.";
+        "A relay does not pass a participant's request on to the server, or the server's message on to the participant."
+        "The relay has lost one of its two legs."
+        "A Floor Release, which a non-controlling function may keep. A participant that has left, or listens to MBMS.";
     MbmsAckBit "mbms-ack-bit" Error "10.2.3.2" Some(Text),
         "A message on an MBMS subchannel has the ack bit."
         "The subtype is copied from the controlling function's message."
@@ -205,12 +241,16 @@ rules! {
         "A Disconnect names another session than the Connect of its call."
         "The identity of the pre-established session is sent instead of the call's."
         "A Disconnect without an earlier Connect.";
+    MissingDisconnect "missing-disconnect" Warning "9.3.2.4.7" Some(Notes),
+        "A client refuses a Connect, and no Disconnect follows."
+        "The Reason Code of the Acknowledgement is not looked at."
+        "A Connect that is accepted.";
     EncryptedNotChecked "encrypted-not-checked" Warning "13" None,
         "Floor control is protected by SRTCP, and no configured key fits. The verdict is inconclusive."
         "No [[keys]] in the config, or the keys of another session."
         "Other SRTCP traffic, such as WebRTC.";
     CaptureTruncated "capture-truncated" Warning "" None,
-        "The snap length cut control messages, or the file ends inside a record."
+        "The snap length cut control messages, which makes the verdict inconclusive, or the file ends inside a record."
         "A capture made with -s, or copied while it was being written."
         "RTP of which only the payload is cut.";
     CaptureDuplicates "capture-duplicates" Note "" None,
@@ -226,7 +266,7 @@ rules! {
         "A clock that was set, files that were concatenated, or simple packet blocks."
         "Steps of up to 10 ms.";
     CaptureOneDirection "capture-one-direction" Warning "" None,
-        "The capture has one direction of a leg only, so answers and Acks are not checked."
+        "The capture has one direction of a leg only, so answers and Acks are not checked. The verdict is inconclusive."
         "A capture filter on source or destination, asymmetric routing, or a server that is down."
         "A leg that only listens, and is asked for no Ack.";
     CaptureUnknownLink "capture-unknown-link" Warning "" None,
@@ -234,7 +274,7 @@ rules! {
         "A wireless or USB interface in the capture."
         "None.";
     CaptureLimit "capture-limit" Warning "" None,
-        "One of floorcheck's limits was reached, and part of the capture was not followed."
+        "One of floorcheck's limits was reached, and part of the capture was not followed. The verdict is inconclusive."
         "A flood of flows or fragments, or very deep tunnels."
         "None.";
     ExpectationFailed "expectation-failed" Error "" None,

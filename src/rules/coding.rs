@@ -1,13 +1,35 @@
 //! The rules on one message by itself: its framing, its fields and their values (clause 8).
 
-use super::{Draft, Rule};
-use crate::replay::{Role, Seen};
+use super::catalogue::Rule;
+use super::draft::Draft;
+use crate::calls::{Party, Role};
+use crate::capture::Datagram;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Field, Shape};
 use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, value};
 
 /// The releases whose behaviour is accepted unless the user names one.
 pub const RELEASES: std::ops::RangeInclusive<u8> = 13..=19;
+
+/// A control message, and where it belongs.
+#[derive(Clone, Copy)]
+pub struct Seen<'a> {
+    pub datagram: &'a Datagram<'a>,
+    pub message: &'a Message<'a>,
+    pub fault: Option<Fault>,
+    pub place: Place,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    /// In the roster.
+    pub leg: u32,
+    pub sender: Party,
+    /// The sender is a relay, and may only be passing it on.
+    pub relayed: bool,
+    /// `None` where the capture starts too late to tell.
+    pub repeat: Option<bool>,
+}
 
 struct Check<'a> {
     seen: &'a Seen<'a>,
@@ -35,6 +57,7 @@ pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)
     check.values();
     if message.unusual {
         message.fields().for_each(|field| check.unusual_field(&field));
+        check.duplicate_fields();
     }
 }
 
@@ -236,6 +259,31 @@ impl Check<'_> {
         }
         if message.ack && self.seen.place.sender.role == Role::OffNetwork {
             self.invalid("The ack bit", "is set, and there is no Floor Ack off-network".into());
+        }
+    }
+
+    /// An off-network grant lists its queue in repeated fields (7.2.3.5.6).
+    #[cold]
+    fn duplicate_fields(&mut self) {
+        let (kind, protocol) = (self.message.kind, self.message.protocol);
+        let hands_over = self.seen.place.sender.role == Role::OffNetwork && kind == Kind::Granted;
+        let may_repeat = |id| hands_over && [field::SSRC, field::QUEUED_USER, field::QUEUE_INFO].contains(&id);
+        let mut counts = [0u8; 256];
+        // Surplus words of zeros look like fields of id 0 and no length.
+        for field in self.message.fields().filter(|field| protocol == Protocol::Floor && !field.value.is_empty()) {
+            let count = &mut counts[usize::from(field.id)];
+            *count = count.saturating_add(1);
+            if let Some(definition) =
+                field::definition(protocol, field.id).filter(|_| *count == 2 && !may_repeat(field.id))
+            {
+                let subject = format!("{} in {kind}", definition.name);
+                let draft = self.draft(
+                    Rule::DuplicateField,
+                    subject,
+                    format!("{kind} has the field {} twice", definition.name),
+                );
+                (self.report)(Draft { clause: kind.spec().clause, ..draft });
+            }
         }
     }
 

@@ -1,8 +1,12 @@
 //! Gathers the findings of one capture: one for each fault, and no more than the cap for each rule.
 
-use super::{Draft, Policy, Rule, Severity};
+use super::catalogue::Rule;
+use super::draft::Draft;
+use super::policy::Policy;
+use super::severity::Severity;
+use crate::calls::{Role, Roster};
 use crate::capture::time::{MILLI, Nanos, SECOND};
-use crate::replay::{Clue, Role, Roster};
+use crate::replay::Clue;
 use std::collections::BTreeMap;
 
 /// Findings kept for each rule and severity. The rest are counted.
@@ -94,7 +98,7 @@ impl<'a> Collector<'a> {
     /// Folds copies and echoes into the finding that they stem from. A `lossy` capture proves no absence.
     pub fn finish(self, roster: &Roster, lossy: bool) -> Findings {
         let Findings { mut kept, omitted, silenced } = self.findings;
-        let call = |judged: &Judged| judged.draft.leg.map(|leg| roster.entries[leg as usize].call);
+        let call = |judged: &Judged| judged.draft.leg.map(|leg| roster.entries()[leg as usize].call);
         kept.sort_by_key(|it| (it.draft.rule, call(it), it.draft.relayed, it.draft.stamp.frame));
         let mut folded: Vec<Judged> = Vec::new();
         for judged in kept {

@@ -1,37 +1,10 @@
 //! How much each finding counts.
 
-use super::{Draft, Rule};
-use crate::replay::Pattern;
-use serde::{Deserialize, Serialize};
+use super::catalogue::Rule;
+use super::draft::Draft;
+use super::severity::Severity;
+use crate::calls::Pattern;
 use std::collections::BTreeMap;
-
-/// How serious a finding is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Severity {
-    /// Worth knowing, and no fault.
-    Note,
-    /// Probably a fault, or a fault that something unseen could explain.
-    Warning,
-    /// A violation.
-    Error,
-}
-
-impl Severity {
-    pub(crate) const ALL: [Self; 3] = [Self::Note, Self::Warning, Self::Error];
-
-    pub(crate) fn name(self) -> &'static str {
-        ["note", "warning", "error"][self as usize]
-    }
-}
-
-impl std::fmt::Display for Severity {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(self.name())
-    }
-}
 
 /// A rule that is not held against one party.
 #[derive(Clone, Debug)]

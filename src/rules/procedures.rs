@@ -1,22 +1,79 @@
-//! Gives each anomaly of the replay its rule, its clause and its words.
+//! Gives each suspicion of the replay its rule, its clause and its words.
 
-use super::{Draft, Rule, counted, duration};
+use super::catalogue::Rule;
+use super::checked::rule_of;
+use super::draft::Draft;
+use super::wording::{counted, duration};
+use crate::calls::{Leg, Misfit, Role, Settings, Side, T1_MAX};
 use crate::machine::{Event, Facts, Machine, Timer, participant};
-use crate::replay::{Anomaly, Clue, Role, Settings, T1_MAX, What};
+use crate::replay::{Clue, Debt, Ending, Owed, Suspicion, TALKING, What};
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, Sender, field};
 
 /// More states than this say nothing.
 const MAX_STATES: usize = 3;
 
-pub fn draft(anomaly: Anomaly, settings: &Settings) -> Draft {
-    let (rule, kind, text) = words(&anomaly, settings);
-    let names = anomaly.state.map(|(machine, states)| machine.state_names(states));
+/// `witness` is the suspicion's.
+pub fn draft(suspicion: &Suspicion, witness: &Leg, settings: &Settings) -> Draft {
+    let (rule, (kind, text)) = (rule(suspicion), words(&suspicion.what, witness, settings));
+    let names = suspicion.state.map(|(machine, states)| machine.state_names(states));
     let state = names.filter(|names| (1..=MAX_STATES).contains(&names.len())).map(|names| names.join(" or "));
-    let clause = clause(&anomaly).unwrap_or(rule.info().clause);
-    let Anomaly { stamp, related, leg, by, rests_on_absence, doubt, relayed, .. } = anomaly;
+    let (clause, related) = (clause(suspicion).unwrap_or(rule.info().clause), suspicion.related.clone());
+    let Suspicion { stamp, leg_id, by, relayed, .. } = *suspicion;
     let draft = Draft::new(rule, stamp, kind.map_or("", Kind::name), text);
-    Draft { clause, related, leg: Some(leg), by: Some(by), state, rests_on_absence, doubt, relayed, ..draft }
+    Draft { clause, related, leg: Some(leg_id), by: Some(by), state, relayed, ..draft }
+}
+
+/// An Ack of another type is a wrong answer to a message that surely asked for one, and otherwise just unsolicited.
+fn is_misnamed(debt: &Debt) -> bool {
+    debt.misnamed.is_some() && debt.alibi & !TALKING == 0
+}
+
+pub fn rule(suspicion: &Suspicion) -> Rule {
+    use Rule::*;
+    match suspicion.what {
+        What::Unmet(ref debt) if is_misnamed(debt) => AckTypeMismatch,
+        What::Unmet(Debt { misnamed: Some(_), .. }) | What::UnsolicitedAck(_) => UnsolicitedAck,
+        What::Unmet(ref debt) => rule_of(debt.owed),
+        What::Misfit(Misfit::Direction(_)) => WrongDirection,
+        What::Misfit(Misfit::Source { .. }) => AckSourceMismatch,
+        What::Misfit(Misfit::HeaderSsrc { .. }) | What::SpeechSsrc { .. } => WrongSsrc,
+        What::Misfit(Misfit::Untagged(_)) | What::TrackInfoNotRemoved(_) => RelayTrackInfo,
+        What::Misfit(Misfit::SessionIdentity { .. }) => SessionIdentityMismatch,
+        What::Misfit(Misfit::AfterEnd { .. }) => MessageAfterRelease,
+        What::Misfit(Misfit::Encrypted) => EncryptedNotChecked,
+        What::StaleSequence { .. } => StaleSequenceNumber,
+        What::IdleNotRenumbered(_) => IdleNotRenumbered,
+        What::Unasked(Kind::Granted) => UnsolicitedGrant,
+        What::ClientSend(_) | What::ServerSend(_) | What::NotOffNetwork(_) | What::Unasked(_) => IllegalTransition,
+        What::FloorIsFree { kind: Kind::PositionInfo, .. } => IllegalTransition,
+        What::FloorIsFree { .. } | What::NotAlone { .. } | What::RevokedTooSoon { .. } | What::RevokedAsIntruder => {
+            WrongCause
+        }
+        What::DoubleGrant { .. } => DoubleGrant,
+        What::IdleWhileHeld { .. } | What::TakenToTalker | What::NamesListener { holder: None, .. } => {
+            WrongAnnouncement
+        }
+        What::NamesListener { .. } | What::NamesStranger { .. } => TakenWrongParty,
+        What::CallTypes { .. } => CallTypeMismatch,
+        What::QueueOrder { .. } => QueueOrder,
+        What::QueueDropped { .. } => QueueDropped,
+        What::SamePosition { .. } => WrongQueuePosition,
+        What::FloorWithdrawn(_) => FloorWithdrawn,
+        What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => RetransmitLimit,
+        What::MediaWithoutFloor { .. } => MediaWithoutFloor,
+        What::RevokeIgnored { .. } => RevokeIgnored,
+        What::TalkTimeExceeded { .. } => TalkTimeExceeded,
+        What::FloorNotFreed { .. } => FloorNotFreed,
+        What::DualBitMissing(_) => DualFloorIndicator,
+        What::RelayKeptAckBit(_) => RelayAckBit,
+        What::MbmsAckBit(_) => MbmsAckBit,
+        What::MbmsDuplicate { .. } => MbmsDuplicate,
+        What::NotForSubchannel(_) => MbmsUnicastMessage,
+        What::GrantFromNonArbitrator { .. } => GrantFromNonArbitrator,
+        What::PriorityAboveNegotiated { .. } => PriorityAboveNegotiated,
+        What::QueueingNotNegotiated => QueueingNotNegotiated,
+    }
 }
 
 pub fn clue_text(clue: Clue) -> &'static str {
@@ -24,12 +81,14 @@ pub fn clue_text(clue: Clue) -> &'static str {
         Clue::Grant => "the holder's grant",
         Clue::Release => "its Floor Release",
         Clue::Withdrawal => "the server ends its hold",
+        Clue::Freed => "the floor is freed",
+        Clue::OtherPosition => "the other is told that position",
         Clue::FirstMedia => "the first RTP",
         Clue::LatestMedia => "the latest RTP",
         Clue::Repeat => "another send",
         Clue::EarlierNumber => "the number before",
         Clue::AckRequest => "the message that asked",
-        Clue::OvertakenQueued => "the overtaken request is queued",
+        Clue::OvertakenQueued => "the request that waits is queued",
         Clue::GranteeQueued => "the granted request is queued",
         Clue::DualChange => "the dual floor starts or ends",
         Clue::Inbound => "what the relay received",
@@ -42,233 +101,271 @@ pub fn clue_text(clue: Clue) -> &'static str {
 }
 
 /// The clause of the procedure that a party in these states should have followed.
-fn procedure(anomaly: &Anomaly, kind: Kind) -> Option<&'static str> {
-    let (machine, states) = anomaly.state.filter(|(_, states)| states.count_ones() as usize <= MAX_STATES)?;
+fn procedure(suspicion: &Suspicion, kind: Kind) -> Option<&'static str> {
+    let (machine, states) = suspicion.state.filter(|(_, states)| states.count_ones() as usize <= MAX_STATES)?;
     let rows = Machine::each(states).filter_map(|state| machine.step(state, Event::Receive(kind), Facts::NONE));
     // Of several states, the one that waits for this message is the likeliest.
     rows.max_by_key(|row| row.from & participant::PENDING_REQUEST != 0 && kind == Kind::Granted).map(|row| row.clause)
 }
 
-fn clause(anomaly: &Anomaly) -> Option<&'static str> {
-    let role = anomaly.by.role;
-    Some(match anomaly.what {
-        What::MissingAck { kind: Kind::Connect, .. } => "9.2.2.3.2",
-        What::MissingAck { kind: Kind::Disconnect, .. } => "9.2.2.4.5",
-        What::MissingAck { kind: Kind::Release, .. } => "6.3.5.5.3",
-        What::MissingAck { kind: Kind::Taken, .. } if role == Role::NonControlling => "6.5.4.9",
-        What::MissingAck { kind: Kind::Idle, .. } if role == Role::NonControlling => "6.5.4.8",
-        What::MissingAck { kind, .. } | What::Unanswered { kind, .. } => procedure(anomaly, kind)?,
-        What::IllegalSend(_) => anomaly.state?.0.clause,
+fn clause(suspicion: &Suspicion) -> Option<&'static str> {
+    let role = suspicion.by.role;
+    Some(match suspicion.what {
+        What::Unmet(Debt { owed, by, misnamed: None, .. }) => match owed {
+            Owed::Ack(Kind::Connect) => "9.2.2.3.2",
+            Owed::Ack(Kind::Disconnect) => "9.2.2.4.5",
+            Owed::Ack(Kind::Release) => "6.3.5.5.3",
+            Owed::Ack(Kind::Taken) | Owed::Forward(Kind::Taken) if role == Role::NonControlling => "6.5.4.9",
+            Owed::Ack(Kind::Idle) | Owed::Forward(Kind::Idle) if role == Role::NonControlling => "6.5.4.8",
+            Owed::Ack(kind) | Owed::Answer(kind) => procedure(suspicion, kind)?,
+            Owed::Forward(_) if by == Side::Client => "6.4",
+            _ => return None,
+        },
+        What::ClientSend(_) | What::ServerSend(_) | What::Unasked(Kind::Deny | Kind::PositionInfo) => {
+            suspicion.state?.0.clause
+        }
+        What::FloorIsFree { .. } | What::NotAlone { .. } => "6.3.4.3.3",
+        What::RevokedTooSoon { .. } => "6.3.4.4.4",
+        What::RevokedAsIntruder => "6.3.5.5.6",
+        What::TakenToTalker | What::NamesListener { .. } => "6.3.4.4.2",
         What::NotOffNetwork(_) => "7.2.3",
-        What::MediaWithoutFloor if role == Role::OffNetwork => "7.2.3.5.2",
+        What::MediaWithoutFloor { .. } if role == Role::OffNetwork => "7.2.3.5.2",
+        What::SpeechSsrc { .. } => "6.2.4.5.2",
         What::RepeatsTooLong { .. } => "11.1.1",
         What::DualBitMissing(Kind::Granted | Kind::Taken) => "6.3.6.3.2",
-        What::TrackInfoNotAdded(Kind::Ack) => "6.5.4.5",
+        What::DualBitMissing(Kind::Release) => "6.2.4.5.3",
+        What::Misfit(Misfit::Untagged(Kind::Ack)) => "6.5.4.5",
         What::RelayKeptAckBit(Kind::Idle) => "6.5.4.8",
         What::MbmsAckBit(Kind::Taken) | What::MbmsDuplicate { kind: Kind::Taken, .. } => "10.2.3.3",
         _ => return None,
     })
 }
 
-fn words(anomaly: &Anomaly, settings: &Settings) -> (Rule, Option<Kind>, String) {
-    let timeout = duration(settings.answer_timeout);
-    let sent = |sends: u64| if sends > 1 { format!(", sent {sends} times,") } else { String::new() };
-    let about = |rule, kind: Kind, text| (rule, Some(kind), text);
-    let plain = |rule, text| (rule, None, text);
-    match anomaly.what {
-        What::WrongDirection(kind) => {
+/// The message that a finding is about, if it is one of several, and its text.
+type Words = (Option<Kind>, String);
+
+fn unmet(debt: &Debt, witness: &Leg, settings: &Settings) -> Words {
+    let sent = if debt.frames.len() > 1 { format!(", sent {} times,", debt.frames.len()) } else { String::new() };
+    let in_time = match debt.ending {
+        Ending::Overdue if witness.role(Side::Client) == Role::OffNetwork => "from the arbitrator".to_owned(),
+        Ending::Overdue => format!("within {}", duration(settings.answer_timeout)),
+        _ => "before the party went on to its next message".to_owned(),
+    };
+    let listener = witness.client();
+    match (debt.owed, debt.misnamed) {
+        (Owed::Ack(kind), Some((named, _))) if is_misnamed(debt) => {
+            (Some(kind), format!("Floor Ack names {named}, but it was {kind} that asked for one"))
+        }
+        (_, Some((named, _))) => words(&What::UnsolicitedAck(named), witness, settings),
+        (Owed::Ack(kind), _) => {
+            let answer =
+                if matches!(kind, Kind::Connect | Kind::Disconnect) { "an Acknowledgement" } else { "a Floor Ack" };
+            (Some(kind), format!("{kind}{sent} asked for {answer}; none came {in_time}"))
+        }
+        (Owed::Answer(kind), _) => {
+            let answers = match kind {
+                Kind::Request => "Floor Granted, Deny or Queue Position Info",
+                Kind::Release => "Floor Idle or Floor Taken",
+                _ => "Floor Queue Position Info",
+            };
+            (Some(kind), format!("{kind}{sent} got no {answers} {in_time}"))
+        }
+        (Owed::Notice(Kind::Taken), _) => (None, format!("The floor was granted, and {listener} got no Floor Taken")),
+        (Owed::Notice(_), _) => (None, format!("The floor was freed, and {listener} got no Floor Idle")),
+        (Owed::Release, _) => {
+            (None, "The talker stopped at a Floor Revoke and stayed in the call, but sent no Floor Release".into())
+        }
+        (Owed::Revoke, _) => (None, "The talker's time was up, and it got no Floor Revoke".into()),
+        (Owed::Forward(kind), _) => {
+            let to = if debt.by == Side::Server { "server" } else { "participant" };
+            (Some(kind), format!("{kind} was not passed on to the {to} {in_time}"))
+        }
+        (Owed::Disconnect, _) => (None, format!("The client refused the Connect, and got no Disconnect {in_time}")),
+    }
+}
+
+fn misfit(misfit: Misfit, settings: &Settings) -> Words {
+    match misfit {
+        Misfit::Direction(kind) => {
             let (own, other) = if kind.spec().sender == Sender::Server {
                 ("participant", "server")
             } else {
                 ("server", "participant")
             };
-            about(Rule::WrongDirection, kind, format!("The {own} sent {kind}, which only a {other} sends"))
+            (Some(kind), format!("The {own} sent {kind}, which only a {other} sends"))
         }
-        What::NotOffNetwork(kind) => {
-            about(Rule::IllegalTransition, kind, format!("{kind} was sent off-network, where no state has it"))
-        }
-        What::IllegalSend(kind) => about(
-            Rule::IllegalTransition,
-            kind,
-            format!("{kind} was sent in a state that has no procedure for sending it"),
-        ),
-        What::MissingAck { kind, sends } => {
-            let answer =
-                if matches!(kind, Kind::Connect | Kind::Disconnect) { "an Acknowledgement" } else { "a Floor Ack" };
-            about(
-                Rule::MissingAck,
-                kind,
-                format!("{kind}{} asked for {answer}; none came within {timeout}", sent(sends as u64)),
-            )
-        }
-        What::AckTypeMismatch { named, outstanding } => about(
-            Rule::AckTypeMismatch,
-            outstanding,
-            format!("Floor Ack names {named}, but it was {outstanding} that asked for one"),
-        ),
-        What::AckSourceMismatch { source, named } => {
+        Misfit::Source { source, named } => {
             let claimed = meaning(Kind::Ack, field::SOURCE, source).unwrap_or_default();
-            about(
-                Rule::AckSourceMismatch,
-                named,
-                format!("Floor Ack for {named} has Source {source} ({claimed}), which its sender is not"),
-            )
+            (Some(named), format!("Floor Ack for {named} has Source {source} ({claimed}), which its sender is not"))
         }
-        What::UnsolicitedAck(kind) => {
-            about(Rule::UnsolicitedAck, kind, format!("Floor Ack names {kind}, but none had asked for one"))
+        Misfit::HeaderSsrc { kind, found, usual: Some(usual), is_talkers: false } => {
+            (Some(kind), format!("{kind} has SSRC {found:#010x} in its header, where its sender has had {usual:#010x}"))
         }
-        What::StaleSequence { kind, number, last } if number == last => about(
-            Rule::StaleSequenceNumber,
+        Misfit::HeaderSsrc { kind, found, .. } => {
+            (Some(kind), format!("{kind} has the talker's SSRC {found:#010x} in its header; it should be the server's"))
+        }
+        Misfit::Untagged(kind) => {
+            (Some(kind), format!("{kind} went up to the controlling function without a Track Info reference"))
+        }
+        Misfit::SessionIdentity { .. } => {
+            (None, "Disconnect has another MCPTT Session Identity than the Connect of this call".into())
+        }
+        Misfit::AfterEnd { kind, after, .. } => {
+            (Some(kind), format!("{kind} was sent {} after the call had ended", duration(after)))
+        }
+        Misfit::Encrypted => match settings.keys.len() {
+            0 => (None, "This flow is protected by SRTCP; give its key under [[keys]] in the config".into()),
+            keys => (
+                None,
+                format!("This flow is protected by SRTCP, and the config's {} did not fit", counted(keys, "key")),
+            ),
+        },
+    }
+}
+
+/// "an emergency call", by the bits of a Floor Indicator.
+fn call_type(bits: u16) -> String {
+    let names =
+        [(0x4000, "a broadcast"), (0x2000, "a system"), (0x1000, "an emergency"), (0x0800, "an imminent peril")];
+    let set: Vec<_> = names.iter().filter(|(bit, _)| bits & bit != 0).map(|(_, name)| *name).collect();
+    format!("{} call", if set.is_empty() { "a normal".into() } else { set.join(" and ") })
+}
+
+fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
+    let about = |kind: Kind, text: String| (Some(kind), text);
+    let plain = |text: String| (None, text);
+    match *what {
+        What::Unmet(ref debt) => unmet(debt, witness, settings),
+        What::Misfit(it) => misfit(it, settings),
+        What::NotOffNetwork(kind) => about(kind, format!("{kind} was sent off-network, where no state has it")),
+        What::ClientSend(kind) | What::ServerSend(kind) => {
+            about(kind, format!("{kind} was sent in a state that has no procedure for sending it"))
+        }
+        What::UnsolicitedAck(kind) => about(kind, format!("Floor Ack names {kind}, but none had asked for one")),
+        What::StaleSequence { kind, number, last, .. } if number == last => about(
             kind,
             format!("{kind} has sequence number {number}, like a different message before it; it should be higher"),
         ),
-        What::StaleSequence { kind, number, last } => about(
-            Rule::StaleSequenceNumber,
+        What::StaleSequence { kind, number, last, .. } => {
+            about(kind, format!("{kind} has sequence number {number} after {last}; it should be higher"))
+        }
+        What::IdleNotRenumbered(number) => {
+            plain(format!("Floor Idle is repeated under sequence number {number}; each repeat should have a new one"))
+        }
+        What::Unasked(Kind::Granted) => plain("Floor Granted answers no Floor Request".into()),
+        What::Unasked(kind) => about(kind, format!("{kind} answers no request, and its recipient is not queued")),
+        What::FloorIsFree { kind, cause: None } | What::FloorIsFree { kind: kind @ Kind::PositionInfo, .. } => {
+            about(kind, "A request was queued while the floor was free; it should have been granted or denied".into())
+        }
+        What::FloorIsFree { kind, cause: Some(cause) } => {
+            let reason = meaning(kind, field::CAUSE, cause).unwrap_or_default();
+            about(kind, format!("{kind} has cause {cause} ({reason}), but the floor was free"))
+        }
+        What::NotAlone { kind, other } => about(
             kind,
-            format!("{kind} has sequence number {number} after {last}; it should be higher"),
+            format!("{kind} says that its recipient is the only participant, but {other} is in the call too"),
         ),
-        What::IdleNotRenumbered(number) => plain(
-            Rule::IdleNotRenumbered,
-            format!("Floor Idle is repeated under sequence number {number}; each repeat should have a new one"),
+        What::RevokedTooSoon { granted, after } => about(
+            Kind::Revoke,
+            format!("Floor Revoke says that the burst is too long, {} after a grant of {granted} s", duration(after)),
         ),
-        What::DoubleGrant { holder } => plain(
-            Rule::DoubleGrant,
-            format!(
-                "The floor was granted while {holder} held it and went on, with no Revoke, dual floor or multi-talker"
-            ),
-        ),
-        What::UnsolicitedGrant => plain(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request".into()),
-        What::TakenWrongParty { ref named, holder } => {
-            plain(Rule::TakenWrongParty, format!("Floor Taken names {named}, but the floor was granted to {holder}"))
+        What::RevokedAsIntruder => {
+            about(Kind::Revoke, "Floor Revoke says that its recipient has no permission, but it holds the floor".into())
         }
-        What::MissingTaken { listener } => {
-            plain(Rule::MissingTaken, format!("The floor was granted, and {listener} got no Floor Taken"))
+        What::DoubleGrant { holder, .. } => plain(format!(
+            "The floor was granted while {holder} held it and went on, with no Revoke, dual floor or multi-talker"
+        )),
+        What::IdleWhileHeld { holder } => {
+            about(Kind::Idle, format!("Floor Idle went to a listener while {holder} held the floor and went on"))
         }
-        What::QueueOrder { overtaken } => plain(
-            Rule::QueueOrder,
-            format!("The floor went to a request queued after that of {overtaken}, with no higher priority"),
+        What::NamesListener { ref named, holder: Some(holder) } | What::NamesStranger { ref named, holder } => {
+            plain(format!("Floor Taken names {named}, but the floor was granted to {holder}"))
+        }
+        What::NamesListener { ref named, holder: None } => about(
+            Kind::Taken,
+            format!("Floor Taken names {named} at {}, who was not granted the floor", witness.client()),
         ),
+        What::TakenToTalker => {
+            about(Kind::Taken, "Floor Taken went to the talker whom it names; it is for all the others".into())
+        }
+        What::CallTypes { granted, taken } => {
+            plain(format!("Floor Granted indicates {}, and its Floor Taken {}", call_type(granted), call_type(taken)))
+        }
+        What::QueueOrder { overtaken } => {
+            plain(format!("The floor went to a request queued after that of {overtaken}, with no higher priority"))
+        }
+        What::QueueDropped { queued } => {
+            plain(format!("The floor went idle while the request of {queued} was queued; it should have been granted"))
+        }
+        What::SamePosition { position, other } => plain(format!(
+            "The request is told position {position}, as that of {other} was, with no change of the queue since"
+        )),
         What::FloorWithdrawn(kind) => about(
-            Rule::FloorWithdrawn,
             kind,
             format!("{kind} ended a talker's hold in mid-burst, with no Floor Release or Floor Revoke before it"),
         ),
-        What::Unanswered { kind, sends } => {
-            let (rule, answers) = match kind {
-                Kind::Request => (Rule::UnansweredRequest, "Floor Granted, Deny or Queue Position Info"),
-                Kind::Release => (Rule::UnansweredRelease, "Floor Idle or Floor Taken"),
-                _ => (Rule::UnansweredPositionRequest, "Floor Queue Position Info"),
-            };
-            about(rule, kind, format!("{kind}{} got no {answers} within {timeout}", sent(sends.into())))
-        }
-        What::TooManyRepeats { kind, timer, limit } => about(
-            Rule::RetransmitLimit,
+        What::TooManyRepeats { kind, timer, limit, .. } => about(
             kind,
             format!("{kind} was sent more often than the configured {} = {limit} allows", timer.counter_name()),
         ),
         What::RepeatsTooLong { kind, span } => about(
-            Rule::RetransmitLimit,
             kind,
             format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span)),
         ),
-        What::MediaWithoutFloor => plain(
-            Rule::MediaWithoutFloor,
+        What::MediaWithoutFloor { .. } => plain(
             "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release"
                 .into(),
         ),
-        What::RevokeIgnored { talked } => plain(
-            Rule::RevokeIgnored,
-            format!(
-                "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
-                duration(talked)
-            ),
-        ),
-        What::TalkTimeExceeded { granted, talked } => plain(
-            Rule::TalkTimeExceeded,
-            format!("The talker was granted {granted} s, and after {} of RTP had no Floor Revoke", duration(talked)),
-        ),
+        What::SpeechSsrc { found, granted } => {
+            plain(format!("The talker's RTP has SSRC {found:#010x}, but its grant assigned {granted:#010x}"))
+        }
+        What::RevokeIgnored { talked, .. } => plain(format!(
+            "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
+            duration(talked)
+        )),
+        What::TalkTimeExceeded { granted, talked } => plain(format!(
+            "The talker was granted {granted} s, and after {} of RTP had no Floor Revoke",
+            duration(talked)
+        )),
         What::FloorNotFreed { holder, silent, limit } => {
             let t1 = if limit == T1_MAX && settings.stated(Timer::T1).is_none() { "at most" } else { "configured as" };
-            plain(
-                Rule::FloorNotFreed,
-                format!(
-                    "{holder} still held the floor after {} without RTP; T1 is {t1} {}",
-                    duration(silent),
-                    duration(limit)
-                ),
-            )
+            plain(format!(
+                "{holder} still held the floor after {} without RTP; T1 is {t1} {}",
+                duration(silent),
+                duration(limit)
+            ))
         }
         What::DualBitMissing(kind) => {
-            let event = if kind == Kind::Idle { "ends" } else { "starts" };
-            about(
-                Rule::DualFloorIndicator,
-                kind,
-                format!("The {kind} that {event} a dual floor lacks the G bit in its Floor Indicator"),
-            )
+            let event = if matches!(kind, Kind::Idle | Kind::Release) { "ends" } else { "starts" };
+            about(kind, format!("The {kind} that {event} a dual floor lacks the G bit in its Floor Indicator"))
         }
-        What::TrackInfoNotAdded(kind) => about(
-            Rule::RelayTrackInfo,
-            kind,
-            format!("{kind} went up to the controlling function without a Track Info reference"),
-        ),
-        What::TrackInfoNotRemoved(kind) => about(
-            Rule::RelayTrackInfo,
-            kind,
-            format!("{kind} went down with the relay's own reference still in its Track Info"),
-        ),
+        What::TrackInfoNotRemoved(kind) => {
+            about(kind, format!("{kind} went down with the relay's own reference still in its Track Info"))
+        }
         What::RelayKeptAckBit(kind) => about(
-            Rule::RelayAckBit,
             kind,
             format!("{kind} was fanned out with the ack bit; the relay is to clear it and acknowledge by itself"),
         ),
-        What::NotForwarded(kind) => {
-            about(Rule::RelayNotForwarded, kind, format!("{kind} was not passed on to the server within {timeout}"))
+        What::MbmsAckBit(kind) => {
+            about(kind, format!("{kind} has the ack bit on an MBMS subchannel, where it is to be cleared"))
         }
-        What::MbmsAckBit(kind) => about(
-            Rule::MbmsAckBit,
-            kind,
-            format!("{kind} has the ack bit on an MBMS subchannel, where it is to be cleared"),
-        ),
-        What::MbmsDuplicate { kind, number, last } => about(
-            Rule::MbmsDuplicate,
+        What::MbmsDuplicate { kind, number, last, .. } => about(
             kind,
             format!(
                 "{kind} number {number} went on the MBMS subchannel after number {last}; it should have been discarded"
             ),
         ),
-        What::NotForSubchannel(kind) => about(
-            Rule::MbmsUnicastMessage,
-            kind,
-            format!("{kind} went on an MBMS subchannel; it belongs on the participant's unicast leg"),
-        ),
-        What::GrantFromNonArbitrator { arbitrator } => plain(
-            Rule::GrantFromNonArbitrator,
-            format!("Floor Granted came from a participant without the floor, while {arbitrator} was the arbitrator"),
-        ),
-        What::PriorityAboveNegotiated { asked, limit } => plain(
-            Rule::PriorityAboveNegotiated,
-            format!("Floor Request has priority {asked}; the SDP answer allows {limit}"),
-        ),
-        What::QueueingNotNegotiated => plain(
-            Rule::QueueingNotNegotiated,
-            "The request was queued, but offer and answer do not both have mc_queueing".into(),
-        ),
-        What::MessageAfterRelease { kind, after } => about(
-            Rule::MessageAfterRelease,
-            kind,
-            format!("{kind} was sent {} after the call had ended", duration(after)),
-        ),
-        What::SessionMismatch => plain(
-            Rule::SessionIdentityMismatch,
-            "Disconnect has another MCPTT Session Identity than the Connect of this call".into(),
-        ),
-        What::Encrypted { keys_tried: 0 } => plain(
-            Rule::EncryptedNotChecked,
-            "This flow is protected by SRTCP; give its key under [[keys]] in the config".into(),
-        ),
-        What::Encrypted { keys_tried } => plain(
-            Rule::EncryptedNotChecked,
-            format!("This flow is protected by SRTCP, and the config's {} did not fit", counted(keys_tried, "key")),
-        ),
+        What::NotForSubchannel(kind) => {
+            about(kind, format!("{kind} went on an MBMS subchannel; it belongs on the participant's unicast leg"))
+        }
+        What::GrantFromNonArbitrator { arbitrator } => plain(format!(
+            "Floor Granted came from a participant without the floor, while {arbitrator} was the arbitrator"
+        )),
+        What::PriorityAboveNegotiated { asked, limit } => {
+            plain(format!("Floor Request has priority {asked}; the SDP answer allows {limit}"))
+        }
+        What::QueueingNotNegotiated => {
+            plain("The request was queued, but offer and answer do not both have mc_queueing".into())
+        }
     }
 }

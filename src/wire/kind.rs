@@ -93,7 +93,7 @@ pub struct Subtype {
     pub name: &'static str,
 }
 
-/// In the order of `Kind`. Where only recollection gives a direction, either end may send.
+/// In the order of `Kind`.
 #[rustfmt::skip]
 const SUBTYPES: [Subtype; Kind::COUNT] = {
     use {Kind::*, Protocol::*, Sender::*};
@@ -108,11 +108,11 @@ const SUBTYPES: [Subtype; Kind::COUNT] = {
         row(Release,         (Floor, 4),        true,  Client, 13, "8.2.7",  "Floor Release"),
         row(Idle,            (Floor, 5),        true,  Server, 13, "8.2.8",  "Floor Idle"),
         row(Revoke,          (Floor, 6),        false, Server, 13, "8.2.10", "Floor Revoke"),
-        row(RevokeRequest,   (Floor, 7),        false, Either, 19, "8.2.17", "Floor Revoke Request"),
+        row(RevokeRequest,   (Floor, 7),        false, Client, 19, "8.2.17", "Floor Revoke Request"),
         row(PositionRequest, (Floor, 8),        false, Client, 13, "8.2.11", "Floor Queue Position Request"),
         row(PositionInfo,    (Floor, 9),        true,  Server, 13, "8.2.12", "Floor Queue Position Info"),
         row(Ack,             (Floor, 10),       false, Either, 13, "8.2.13", "Floor Ack"),
-        row(FlowControl,     (Floor, 11),       true,  Either, 17, "8.2.16", "Unicast Media Flow Control"),
+        row(FlowControl,     (Floor, 11),       true,  Client, 17, "8.2.16", "Unicast Media Flow Control"),
         row(QueuedRequests,  (Floor, 14),       true,  Either, 17, "8.2.15", "Queued Floor Requests"),
         row(ReleaseMulti,    (Floor, 15),       false, Server, 15, "8.2.14", "Floor Release Multi Talker"),
         row(Connect,         (Session, 0),      true,  Server, 13, "8.3",    "Connect"),

@@ -1,258 +1,267 @@
-//! One off-network group: who arbitrates, and what each message and burst does to its members.
+//! One off-network group: who arbitrates, and what each message and burst does to its devices.
 //!
-//! Each device misses other packets than the capture does, so a member's set of states grows with all that it may
-//! have heard and shrinks only with what it sends and with time. Two arbitrators at once are legal; what is judged
-//! is a member that acts as one while no state of its own allows it.
+//! Two arbitrators at once are legal. What is judged is a device that acts as one while no state of its own allows it,
+//! and an arbitrator that goes on talking without an answer to a request.
 
-use super::member::{GRANT_LIFETIME, LISTENING, Member};
-use super::story::Course;
-use crate::capture::Endpoint;
+use super::course::Courses;
+use super::device::Device;
+use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
-use crate::machine::{Event, Facts, Guard, States, Timer};
-use crate::replay::hold::PAUSE;
-use crate::replay::observer::Sleeper;
-use crate::replay::sequence::digest;
-use crate::replay::{Anomaly, Clue, Context, GroupKey, Measure, What};
-use crate::wire::{Kind, Message, field};
+use crate::machine::{Event, Facts, Guard, Kinds, Timer};
+use crate::replay::context::{Alarm, Context, Sleeper};
+use crate::replay::duty::{Duty, Ledger, Owed};
+use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use crate::wire::{Kind, Message};
 
 /// T206 and T207 (11.1.2).
 const LONGEST_TURN: Nanos = 30 * SECOND;
-const ARBITRATING: States = HAS_PERMISSION | PENDING_GRANTED;
 
 /// Whoever last showed that it has the floor.
 #[derive(Clone, Copy)]
-pub struct Arbitrator {
-    pub member: usize,
+struct Arbitrator {
+    device: usize,
     since: Stamp,
     /// Another has acted as one lately too.
     contested_at: Nanos,
 }
 
 pub struct Group {
-    pub key: GroupKey,
-    pub address: Endpoint,
-    pub members: Vec<Member>,
-    pub arbitrator: Option<Arbitrator>,
-    /// The course of a device that only listens; a new member starts from it.
-    pub bystander: Course,
-    /// The latest RTP, and whose it was if no message has come since.
-    pub media: (Stamp, Option<usize>),
+    call: CallKey,
+    devices: Vec<Device>,
+    arbitrator: Option<Arbitrator>,
+    /// The arbitrator's.
+    ledger: Ledger,
+    /// Whose RTP is flowing with the floor, if no message has come since it began.
+    talker: Option<usize>,
     first_at: Nanos,
     /// Someone has been seen to find the floor free, so nobody holds it from before the capture.
     saw_start: bool,
     /// The latest grant to someone who has not sent yet.
     stranger_granted_at: Nanos,
-    pub active_at: Nanos,
-    pub opaque: bool,
-    pub alarm: Nanos,
+    is_encrypted: bool,
+    courses: Option<Courses>,
+    alarm: Alarm,
 }
 
 impl Group {
-    pub fn new(key: GroupKey, address: Endpoint, now: Stamp) -> Self {
+    pub fn new(call: CallKey, now: Stamp) -> Self {
         Self {
-            key,
-            address,
-            members: Vec::new(),
+            call,
+            devices: Vec::new(),
             arbitrator: None,
-            bystander: Course::default(),
-            media: (Stamp { at: LONG_AGO, ..now }, None),
+            ledger: Ledger::default(),
+            talker: None,
             first_at: now.at,
             saw_start: false,
             stranger_granted_at: LONG_AGO,
-            active_at: now.at,
-            opaque: false,
-            alarm: NEVER,
+            is_encrypted: false,
+            courses: None,
+            alarm: Alarm::default(),
         }
     }
 
-    /// Adds a device that shows itself now; gives its index.
-    pub fn admit(&mut self, cx: &mut Context<'_>, id: u32, address: Endpoint, ssrc: u32) -> usize {
-        let now = cx.now.at;
-        let is_early =
-            self.arbitrator.is_none() || now - self.first_at < if self.saw_start { SECOND } else { LONGEST_TURN };
-        let was_granted = now - self.stranger_granted_at <= GRANT_LIFETIME;
-        self.members.push(Member::new(id, (address, ssrc), self.bystander.clone(), is_early || was_granted, now));
-        self.tell_of_newcomer(cx);
-        self.members.len() - 1
+    #[cfg(test)]
+    pub fn states(&self, leg: LegKey) -> Option<crate::machine::States> {
+        self.devices.iter().find(|device| device.leg() == leg).map(Device::states)
     }
 
-    pub fn set_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        cx.wake(Sleeper::Group(self.key), &mut self.alarm, at);
-    }
-
-    /// The one member that has the floor, other than `member`, where that is beyond doubt.
-    fn sole_arbitrator(&self, cx: &Context<'_>, member: usize) -> Option<Arbitrator> {
-        let arbitrator = self.arbitrator.filter(|it| it.member != member && !self.opaque)?;
-        let heard_at = self.members[arbitrator.member].media_at.max(arbitrator.since.at);
-        let is_live = cx.now.at - heard_at < cx.settings.timer(Timer::T203);
-        (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND)
-            .then_some(arbitrator)
-    }
-
-    fn takes_floor(&mut self, cx: &mut Context<'_>, member: usize) {
-        let rival = self.arbitrator.filter(|it| it.member != member);
-        let contested_at = match rival {
-            Some(rival) if self.members[rival.member].states == HAS_PERMISSION => cx.now.at,
-            _ => self.arbitrator.map_or(LONG_AGO, |it| it.contested_at),
-        };
-        let since = self.arbitrator.filter(|it| it.member == member).map_or(cx.now, |it| it.since);
-        self.arbitrator = Some(Arbitrator { member, since, contested_at });
-        let member = &mut self.members[member];
-        member.asked_at.take().inspect(|&at| cx.measure(member.id, Measure::AccessTime, at));
-        member.talking_since.get_or_insert(cx.now.at);
-    }
-
-    pub fn judge_media(&mut self, cx: &mut Context<'_>, talker: usize) {
-        let (now, arbitrator) = (cx.now, self.sole_arbitrator(cx, talker));
-        let rival_at = arbitrator.map_or(LONG_AGO, |it| self.members[it.member].media_at);
-        let member = &mut self.members[talker];
-        member.age(cx);
-        if now.at - member.media_at > PAUSE {
-            member.stray = None;
-        }
-        let trails = matches!(member.last_sent.0, Kind::Release | Kind::Granted)
-            && cx.in_flight(member.grant_at)
-            && member.states & (HAS_PERMISSION | OFFERED) == 0;
-        if trails {
-            return;
-        }
-        if member.states & (HAS_PERMISSION | OFFERED) == 0 {
-            // If the arbitrator falls silent now, the capture has missed its grant.
-            let first = *member.stray.get_or_insert(now);
-            if let Some(arbitrator) = arbitrator.filter(|_| rival_at > first.at + cx.settings.in_flight) {
-                if member.reported_at < first.at {
-                    let anomaly = Anomaly::new(What::MediaWithoutFloor, first, member.id, member.party());
-                    cx.observer.anomaly(
-                        anomaly
-                            .in_state(&MACHINE, member.states & !SILENCE)
-                            .citing(Clue::Arbitrator, [arbitrator.since.frame])
-                            .citing(Clue::LatestMedia, [now.frame])
-                            .unless_lost(),
-                    );
-                    member.reported_at = now.at;
-                }
-                return;
+    /// The place of a device, which is added if it shows itself now.
+    fn device(&mut self, cx: &mut Context<'_>, leg: LegKey) -> usize {
+        self.devices.iter().position(|device| device.leg() == leg).unwrap_or_else(|| {
+            let now = cx.now.at;
+            let is_early = now - self.first_at < if self.saw_start { SECOND } else { LONGEST_TURN };
+            let may_hold = self.arbitrator.is_none() || is_early || now - self.stranger_granted_at <= GRANT_LIFETIME;
+            self.devices.push(Device::new(leg, may_hold, now));
+            if cx.wants_transitions() {
+                self.courses.get_or_insert_default().on_newcomer(cx, leg);
             }
-            if arbitrator.is_some() && now.at - rival_at.max(first.at) <= PAUSE + cx.settings.in_flight {
-                return self.tell_of_media(cx, talker, false);
-            }
-        }
-        (member.states, member.stray, member.queued_at) = (HAS_PERMISSION, None, None);
-        member.asked_at = member.asked_at.filter(|_| member.is_asking(cx));
-        self.takes_floor(cx, talker);
-        self.tell_of_media(cx, talker, true);
-        self.media.1 = Some(talker);
-    }
-
-    /// The member that a Granted, Deny or Queue Position Info is about.
-    fn subject(&self, message: &Message<'_>) -> Option<usize> {
-        let queued = message.field(field::QUEUED_USER).filter(|_| message.kind == Kind::PositionInfo);
-        let user = queued.or(message.user).map(digest);
-        let by_user = self.members.iter().position(|member| user.is_some() && member.user == user);
-        by_user.or_else(|| {
-            self.members.iter().position(|member| member.user.is_none() && Some(member.ssrc) == message.talker_ssrc)
+            self.devices.len() - 1
         })
     }
 
+    fn tell(&mut self, cx: &mut Context<'_>, tell: impl FnOnce(&mut Courses, &mut Context<'_>)) {
+        if let Some(courses) = &mut self.courses {
+            tell(courses, cx);
+            cx.wake(Sleeper::Group(self.call), &mut self.alarm, cx.now.at);
+        }
+    }
+
+    pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        if !self.alarm.rings(at) {
+            return;
+        }
+        while let Some(debt) = self.ledger.settle(cx.now.at, |_| None) {
+            if let Some(arbitrator) = self.arbitrator {
+                let (leg, stamp, frames) = (self.devices[arbitrator.device].leg(), debt.stamp, debt.frames.clone());
+                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), What::Unmet(debt), stamp);
+                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(Clue::Repeat, frames));
+            }
+        }
+        let next_step = self.courses.as_mut().map_or(NEVER, |courses| courses.on_time(cx));
+        cx.wake(Sleeper::Group(self.call), &mut self.alarm, next_step.min(self.ledger.next_due()));
+    }
+
+    /// The one device other than `device` that has the floor, where that is beyond doubt, and its latest RTP.
+    fn sole_arbitrator(&self, cx: &Context<'_>, device: usize) -> Option<(Arbitrator, Nanos)> {
+        let arbitrator = self.arbitrator.filter(|it| it.device != device && !self.is_encrypted)?;
+        let heard_at = cx.legs[self.devices[arbitrator.device].leg()].speech().last().at;
+        let is_live = cx.now.at - heard_at.max(arbitrator.since.at) < cx.settings.timer(Timer::T203);
+        (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND)
+            .then_some((arbitrator, heard_at))
+    }
+
+    fn takes_floor(&mut self, cx: &mut Context<'_>, device: usize) {
+        let is_talking = |other: &Arbitrator| self.devices[other.device].states() == HAS_PERMISSION;
+        let contested_at = match self.arbitrator {
+            Some(rival) if rival.device != device && is_talking(&rival) => cx.now.at,
+            other => other.map_or(LONG_AGO, |it| it.contested_at),
+        };
+        let since = self.arbitrator.filter(|it| it.device == device).map(|it| it.since);
+        if since.is_none() {
+            self.ledger = Ledger::default();
+        }
+        self.arbitrator = Some(Arbitrator { device, since: since.unwrap_or(cx.now), contested_at });
+        self.devices[device].on_floor(cx);
+    }
+
+    pub fn on_speech(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        let (talker, now, burst) = (self.device(cx, leg), cx.now, cx.legs[leg].speech().first());
+        if self.talker == Some(talker) && burst.frame != now.frame {
+            return;
+        }
+        let arbitrator = self.sole_arbitrator(cx, talker);
+        let device = &mut self.devices[talker];
+        device.age(cx);
+        if device.has_just_ended(cx) {
+            return;
+        }
+        if let Some((arbitrator, rival_at)) = arbitrator.filter(|_| !device.may_talk()) {
+            // If the arbitrator falls silent now, the capture has missed its grant.
+            let first = device.on_stray(now, burst.at);
+            if rival_at > first.at + cx.settings.in_flight {
+                if device.on_fault(now.at, first.at) {
+                    let what = What::MediaWithoutFloor { may_hold: false };
+                    let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), what, first);
+                    let suspicion = suspicion.in_state(&MACHINE, device.states() & !SILENCE);
+                    cx.suspect(
+                        suspicion
+                            .citing(Clue::Arbitrator, [arbitrator.since.frame])
+                            .citing(Clue::LatestMedia, [now.frame]),
+                    );
+                }
+                return;
+            }
+            if now.at - rival_at.max(first.at) <= PAUSE + cx.settings.in_flight {
+                return self.tell(cx, |courses, cx| courses.on_speech(cx, talker, false));
+            }
+        }
+        if device.may_talk() && burst.frame == now.frame {
+            cx.keep(Kept::Burst);
+        }
+        device.on_speech(cx);
+        self.takes_floor(cx, talker);
+        self.tell(cx, |courses, cx| courses.on_speech(cx, talker, true));
+        self.talker = Some(talker);
+    }
+
+    /// A message that some devices would act on, and others not.
+    pub fn on_garbled(&mut self, cx: &Context<'_>) {
+        self.devices.iter_mut().for_each(|device| device.forget(cx.now.at));
+        self.ledger = Ledger::default();
+    }
+
+    /// A message from `leg` about `subject`, which `opens` a call if it grants itself the floor.
     /// Says whether it is a repeat.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sender: usize, message: &Message<'_>) -> bool {
-        let (kind, now) = (message.kind, cx.now);
-        let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
-        let subject = is_answer.then(|| self.subject(message)).flatten();
-        // A call opens with a grant to oneself, which names no other SSRC.
-        let opens = kind == Kind::Granted
-            && subject.map_or(message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc), |it| it == sender);
-        let arbitrator = self.sole_arbitrator(cx, sender).filter(|it| Some(it.member) != subject);
-        let arbitrator = arbitrator.map(|it| (self.members[it.member].address, it.since.frame));
-        let member = &mut self.members[sender];
-        member.age(cx);
-        // It may have missed the answers to its request, and its Taken may have been overtaken.
-        let may_have_taken = member.last_sent.0 == Kind::Request && member.last_sent.1 > 1 && member.is_asking(cx);
-        let blame = |what| Anomaly::new(what, now, member.id, member.party());
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        (leg, subject): (LegKey, Option<LegKey>),
+        message: &Message<'_>,
+        opens: bool,
+    ) -> bool {
+        let (kind, subject) = (message.kind, subject.map(|subject| self.device(cx, subject)));
+        let sender = self.device(cx, leg);
+        self.is_encrypted |= cx.legs[leg].is_encrypted();
+        self.devices[sender].age(cx);
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
-                cx.observer.anomaly(blame(What::NotOffNetwork(kind)));
+                cx.suspect(cx.against(leg, Side::Client, What::NotOffNetwork(kind)));
             }
             return false;
         }
-        if let Some((address, frame)) = arbitrator.filter(|_| {
-            is_answer && !opens && member.states & (ARBITRATING | OFFERED) == 0 && message.is_whole() && !may_have_taken
-        }) {
-            let what = if kind == Kind::Granted {
-                What::GrantFromNonArbitrator { arbitrator: address }
-            } else {
-                What::IllegalSend(kind)
-            };
-            let is_repeat = now.at - member.reported_at < SECOND;
-            if !is_repeat {
-                let anomaly =
-                    blame(what).in_state(&MACHINE, member.states & !SILENCE).citing(Clue::Arbitrator, [frame]);
-
-                cx.observer.anomaly(anomaly.unless_lost());
-            }
-            member.reported_at = now.at;
+        let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo) && !opens;
+        let arbitrator = self.sole_arbitrator(cx, sender).map(|(it, _)| it).filter(|it| Some(it.device) != subject);
+        if let Some(is_repeat) = arbitrator.filter(|_| !opens).and_then(|it| self.check_send(cx, sender, message, it)) {
             return is_repeat;
         }
-        let goes_on = member.last_sent.0 == kind && (kind != Kind::Request || member.is_asking(cx));
-        let repeats =
-            if goes_on && member.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 { member.last_sent.1 } else { 0 };
-        self.saw_start |= opens || kind == Kind::Taken && member.unanswered_at != LONG_AGO;
-        member.last_sent = (kind, repeats + 1);
-        let after =
-            MACHINE.after_sending(member.states | if member.states & OFFERED != 0 { HAS_PERMISSION } else { 0 }, kind);
-        member.states = if opens {
-            HAS_PERMISSION
-        } else if after == 0 {
-            MACHINE.after_sending(ACTIVE, kind)
-        } else {
-            after
-        };
-        member.unanswered_at = if kind == Kind::Request { now.at } else { LONG_AGO };
-        member.requested_at = member.requested_at.max(member.unanswered_at);
-        member.queued_at = member.queued_at.filter(|_| kind == Kind::PositionRequest);
-        if !is_answer || opens {
-            member.user = message.user.map(digest).or(member.user);
-        }
-        match kind {
-            Kind::Request if repeats == 0 => member.asked_at = Some(now.at),
-            Kind::Release | Kind::Granted if !opens => {
-                (member.grant_at, member.asked_at) = (now.at, None);
-                member.states |= if kind == Kind::Release { LISTENING } else { 0 };
-                member.talking_since.take().inspect(|&at| cx.measure(member.id, Measure::TalkTime, at));
-                self.arbitrator.take_if(|it| it.member == sender);
-            }
-            _ => {}
-        }
+        cx.keep(if kind == Kind::Granted { Kept::Arbitration } else { Kept::Message });
+        self.settle_duties(cx, sender, kind, arbitrator.is_some());
+        self.saw_start |= opens || kind == Kind::Taken && self.devices[sender].is_unanswered();
+        let is_repeat = self.devices[sender].send(cx, kind, opens);
         if kind == Kind::Taken || opens {
             self.takes_floor(cx, sender);
+        } else if matches!(kind, Kind::Release | Kind::Granted) {
+            self.arbitrator.take_if(|it| it.device == sender);
         }
-        if kind == Kind::Granted && !opens && subject.is_none() {
-            self.stranger_granted_at = now.at;
+        if kind == Kind::Granted && is_answer && subject.is_none() {
+            self.stranger_granted_at = cx.now.at;
         }
-        let is_private = self.members.len() <= 2;
-        for (index, member) in self.members.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
+        let open =
+            Facts::ALL.without(Guard::ForMe).without(Guard::Private).with(Guard::Private, self.devices.len() <= 2);
+        for (index, device) in self.devices.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
             // Without a readable name, it may be about anyone.
-            let about_me = subject == Some(index)
-                || subject.is_none() && is_answer && !opens && (member.user.is_none() || !message.is_whole());
-            let open = Facts::ALL.without(Guard::ForMe).without(Guard::Private).with(Guard::ForMe, about_me);
-            // A step that sends a message would show by that message.
-            let silent = MACHINE.outcomes(
-                member.states & !(SILENCE | ARBITRATING),
-                Event::Receive(kind),
-                Facts::NONE,
-                open.with(Guard::Private, is_private),
-            );
-            member.states |= silent.after;
+            let is_nameless = cx.legs[device.leg()].user().is_none() || !message.is_whole();
+            let about_me = subject == Some(index) || subject.is_none() && is_answer && is_nameless;
+            device.may_hear(kind, open.with(Guard::ForMe, about_me));
             if about_me {
-                member.on_answer(cx, kind);
-                if kind == Kind::Granted {
-                    (member.grant_at, member.states) = (now.at, member.states | OFFERED);
-                }
+                device.on_answer(cx, kind);
             }
         }
-        self.media.1 = None;
-        self.tell_of_message(cx, sender, message, subject, opens);
-        repeats > 0
+        self.talker = None;
+        self.tell(cx, |courses, cx| courses.on_message(cx, sender, message, subject, opens));
+        is_repeat
+    }
+
+    /// While another arbitrates, a device neither answers requests nor takes the floor without having asked.
+    /// If it does, says whether that is a repeat.
+    fn check_send(
+        &mut self,
+        cx: &mut Context<'_>,
+        sender: usize,
+        message: &Message<'_>,
+        other: Arbitrator,
+    ) -> Option<bool> {
+        let (kind, arbitrator) = (message.kind, cx.legs[self.devices[other.device].leg()].client());
+        let device = &mut self.devices[sender];
+        let what = match kind {
+            _ if !message.is_whole() || device.may_arbitrate(cx) => return None,
+            Kind::Granted => What::GrantFromNonArbitrator { arbitrator },
+            Kind::Deny | Kind::PositionInfo => What::ClientSend(kind),
+            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => What::ClientSend(kind),
+            _ => return None,
+        };
+        let is_news = device.on_fault(cx.now.at, cx.now.at - SECOND);
+        if is_news {
+            let suspicion = cx.against(device.leg(), Side::Client, what).in_state(&MACHINE, device.states() & !SILENCE);
+            cx.suspect(suspicion.citing(Clue::Arbitrator, [other.since.frame]));
+        }
+        (kind != Kind::Taken).then_some(!is_news)
+    }
+
+    /// The arbitrator owes what its rows send for a request. Giving up the floor ends that too.
+    fn settle_duties(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, has_arbitrator: bool) {
+        if self.arbitrator.is_some_and(|it| it.device == sender) {
+            self.ledger.on_message((Side::Client, kind, true), |_| false, |owed, _| cx.keep(Kept::Duty(owed)));
+        } else if has_arbitrator && matches!(kind, Kind::Request | Kind::PositionRequest) {
+            let rows = MACHINE.procedures(HAS_PERMISSION, Event::Receive(kind));
+            let met_by = rows.fold(Kinds::of(&[Kind::Release, Kind::Granted]), |all, row| all.or(Kinds::of(row.sends)));
+            let duty = Duty::new(Owed::Answer(kind), Side::Client, cx.now, cx.now.at + cx.settings.in_flight);
+            cx.owe(
+                &mut self.ledger,
+                (Sleeper::Group(self.call), &mut self.alarm),
+                duty.met_by(met_by).in_run(sender as u32),
+            );
+        }
     }
 }

@@ -1,0 +1,156 @@
+//! Takes each packet through the three questions: who is this, what was allowed and owed, and can it be proved?
+
+use super::audience::Audience;
+use crate::calls::{Calls, Detail, Excess, LegKey, News, Roster, Settings, Shortfall};
+use crate::capture::Datagram;
+use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::replay::{Interest, Output, Replay};
+use crate::rules::coding::{Place, Seen};
+use crate::rules::{Checked, Court, Judge, Undecided};
+use crate::wire::{Fault, Message, rtp};
+
+/// A leg, group or dialog that has been quiet this long gives its memory back.
+const IDLE: Nanos = 300 * SECOND;
+const SWEEP_INTERVAL: Nanos = 30 * SECOND;
+
+pub struct Pass<'a, 'r> {
+    calls: Calls<'a>,
+    replay: Replay,
+    judge: Judge,
+    audience: Audience<'a, 'r>,
+    /// Empty between steps; kept for its capacity.
+    output: Vec<Output>,
+    next_sweep: Nanos,
+    /// The earliest of all deadlines.
+    next_alarm: Nanos,
+}
+
+/// What is known at the end of a pass.
+#[derive(Default)]
+pub struct Ending {
+    pub roster: Roster,
+    pub shortfall: Shortfall,
+    pub excess: [Excess; 2],
+    pub checked: Checked,
+    pub undecided: Undecided,
+}
+
+impl<'a, 'r> Pass<'a, 'r> {
+    pub fn new(settings: &'a Settings, audience: Audience<'a, 'r>, interest: Interest, detail: Detail) -> Self {
+        let (calls, replay, judge) = (Calls::new(settings, detail), Replay::new(interest), Judge::default());
+        Self {
+            calls,
+            replay,
+            judge,
+            audience,
+            output: Vec::new(),
+            next_sweep: SWEEP_INTERVAL,
+            next_alarm: SWEEP_INTERVAL,
+        }
+    }
+
+    pub fn calls(&self) -> &Calls<'a> {
+        &self.calls
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.audience.is_stopped()
+    }
+
+    /// Moves time on to a frame, whatever it holds, and settles the deadlines before it.
+    #[inline(always)]
+    pub fn advance(&mut self, now: Stamp) {
+        self.calls.advance(now);
+        if now.at > self.next_alarm {
+            self.on_time(now.at);
+        }
+    }
+
+    #[inline(never)]
+    fn on_time(&mut self, now: Nanos) {
+        self.replay.on_time(self.calls.legs());
+        self.judge.on_time(Court { legs: self.calls.legs(), replay: &self.replay });
+        self.hear(None);
+        if now > self.next_sweep {
+            self.next_sweep = now + SWEEP_INTERVAL;
+            self.tell(|calls| calls.close_quiet_since(now - IDLE));
+            self.hear(None);
+        }
+    }
+
+    #[inline(always)]
+    pub fn on_rtp(&mut self, datagram: &Datagram<'_>, header: rtp::Header) {
+        self.calls.on_rtp(datagram, header);
+        if self.calls.has_news() {
+            self.take_news();
+        }
+    }
+
+    /// Tells `calls` of anything but RTP or a message, and follows up what comes of that.
+    pub fn tell(&mut self, tell: impl FnOnce(&mut Calls<'a>)) {
+        tell(&mut self.calls);
+        self.take_news();
+    }
+
+    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+        let sighting = self.calls.on_message(datagram, message, fault.is_none());
+        if self.calls.has_news() {
+            self.take_news();
+        }
+        let Some(sighting) = sighting else { return };
+        let legs = self.calls.legs();
+        let (repeat, leg) = (self.replay.on_message(legs, &sighting, message), &legs[sighting.leg]);
+        let place =
+            Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
+        self.audience.on_message(&Seen { datagram, message, fault, place }, legs, &self.replay, sighting.leg);
+        self.hear(Some(sighting.leg));
+    }
+
+    #[inline(never)]
+    fn take_news(&mut self) {
+        while let Some(news) = self.calls.next_news() {
+            self.replay.on_news(self.calls.legs(), news);
+            match news {
+                News::Burst(burst) => self.audience.on_burst(burst),
+                News::Frame(leg, frame) => self.audience.on_frame(leg, frame),
+                News::Speech { leg, .. } => self.hear(Some(leg)),
+                News::Closed(leg, closing) => {
+                    self.hear(None);
+                    self.judge.review(Court { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
+                    self.replay.forget(leg);
+                    self.hear(None);
+                }
+                _ => self.hear(None),
+            }
+        }
+    }
+
+    /// Hands on what the replay has found. The leg `witness` has shown more, and so have those behind its trunk.
+    fn hear(&mut self, witness: Option<LegKey>) {
+        self.replay.swap_output(&mut self.output);
+        let court = Court { legs: self.calls.legs(), replay: &self.replay };
+        for output in self.output.drain(..) {
+            match output {
+                Output::Kept(kept) => self.judge.on_kept(kept),
+                Output::Suspicion(suspicion) => self.judge.on_suspicion(court, *suspicion),
+                Output::Transition(transition) => self.audience.on_transition(*transition),
+                Output::Measure(leg, measure, value) => self.audience.on_measure(leg, measure, court.legs.now(), value),
+            }
+        }
+        if let Some(witness) = witness.filter(|_| self.judge.is_waiting()) {
+            let behind = court.legs[witness].behind().iter().copied();
+            behind.chain([witness]).for_each(|leg| self.judge.review(court, leg, None));
+        }
+        if self.judge.has_findings() {
+            self.judge.take_findings().for_each(|draft| self.audience.add(draft));
+        }
+        self.next_alarm = self.replay.next_alarm().min(self.judge.next_alarm()).min(self.next_sweep);
+    }
+
+    /// Ends the pass, as the capture has ended.
+    pub fn finish(mut self) -> (Audience<'a, 'r>, Ending) {
+        self.tell(|calls| calls.close_quiet_since(NEVER));
+        let ((roster, shortfall, excess), (checked, undecided)) = (self.calls.finish(), self.judge.finish());
+        (self.audience, Ending { roster, shortfall, excess: [excess, self.replay.finish()], checked, undecided })
+    }
+}

@@ -1,0 +1,194 @@
+//! Learns from who is told of a talker which legs share a floor, and what the talker is called.
+//!
+//! The same Floor Taken on two legs at one moment is proof, and so is a Taken that names a fresh grantee. The same
+//! Floor Idle, or a Taken that merely follows a grant, is a guess until something else agrees with it.
+
+use super::leg::LegKey;
+use super::party::Talker;
+use super::registry::Registry;
+use crate::capture::Host;
+use crate::capture::time::{MILLI, Nanos};
+use crate::wire::{Kind, Message, field, indicator};
+use foldhash::fast::FixedState;
+use std::hash::{BuildHasher, Hash, Hasher};
+
+/// Messages that a server sends in one go are at most this far apart where it is captured.
+const ONE_GO: Nanos = 20 * MILLI;
+const FIRST_SLOTS: usize = 256;
+
+/// What a server has sent.
+#[derive(Clone, Copy)]
+enum Content {
+    /// With the number, where the server has one counter for the call.
+    Taken(Option<u16>, Talker),
+    /// A numbered message that names nobody, by the server's SSRC.
+    Numbered(Kind, u16, u32),
+    GrantTo(u32),
+    TakenBy(u32),
+    /// Any grant.
+    Grant,
+}
+
+impl Hash for Content {
+    /// In one write: this is done for nearly every message of a server.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let word = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
+        let name = |talker: Talker| word(talker.ssrc) << 33 | word(talker.identity);
+        let (tag, number, rest) = match *self {
+            Self::Taken(number, talker) => (u128::from(number.is_some()), number.unwrap_or(0), name(talker)),
+            Self::Numbered(kind, number, ssrc) => (2, number, (kind as u128) << 32 | u128::from(ssrc)),
+            Self::GrantTo(ssrc) => (3, 0, ssrc.into()),
+            Self::TakenBy(ssrc) => (4, 0, ssrc.into()),
+            Self::Grant => (5, 0, 0),
+        };
+        state.write_u128(rest << 24 | u128::from(number) << 8 | tag);
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sent {
+    digest: u64,
+    leg: LegKey,
+    at: Nanos,
+}
+
+/// Recent server messages by a digest of their content. A collision only loses a hint.
+#[derive(Default)]
+pub struct Grouping(Vec<Sent>);
+
+impl Grouping {
+    fn slot(&mut self, legs: &Registry<'_>, server: Host, content: Content) -> (u64, &mut Sent) {
+        if self.0.len() < FIRST_SLOTS.max(legs.all().len()) {
+            self.0 = vec![Sent::default(); FIRST_SLOTS.max(legs.all().len().next_power_of_two() * 2)];
+        }
+        let digest = FixedState::default().hash_one((server, content));
+        let index = digest as usize & (self.0.len() - 1);
+        (digest, &mut self.0[index])
+    }
+
+    /// Another leg of the same server that has had this lately.
+    fn recall(&mut self, legs: &Registry<'_>, key: LegKey, content: Content, within: Nanos) -> Option<LegKey> {
+        let (digest, sent) = self.slot(legs, legs[key].server().host, content);
+        let fits = sent.digest == digest && legs.now().at - sent.at <= within && sent.leg != key;
+        (fits && legs.live(sent.leg).is_some()).then_some(sent.leg)
+    }
+
+    fn remember(&mut self, legs: &Registry<'_>, key: LegKey, content: Content) {
+        let (digest, sent) = self.slot(legs, legs[key].server().host, content);
+        *sent = Sent { digest, leg: key, at: legs.now().at };
+    }
+
+    /// As `recall`; the first to have it is remembered.
+    fn meet(&mut self, legs: &Registry<'_>, key: LegKey, content: Content, within: Nanos) -> Option<LegKey> {
+        let other = self.recall(legs, key, content, within);
+        if other.is_none() {
+            self.remember(legs, key, content);
+        }
+        other
+    }
+
+    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey) {
+        if let Some(ssrc) = legs[key].name().ssrc {
+            if let Some(listener) = self.recall(legs, key, Content::TakenBy(ssrc), ONE_GO) {
+                names_grantee(legs, listener, key, ssrc);
+            }
+            self.remember(legs, key, Content::GrantTo(ssrc));
+        }
+        self.remember(legs, key, Content::Grant);
+    }
+
+    /// A Floor Idle or Taken that is no repeat.
+    pub fn on_notice(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+        let (number, window) = (message.number(field::SEQUENCE), legs.settings().in_flight);
+        if message.kind == Kind::Taken {
+            self.find_grantee(legs, key, message, talker);
+        }
+        if talker.is_named() {
+            let same = self.meet(legs, key, Content::Taken(number, talker), number.map_or(ONE_GO, |_| window));
+            // With a counter for each leg, only the moment is the same.
+            let by_moment = || self.meet(legs, key, Content::Taken(None, talker), ONE_GO).filter(|_| number.is_some());
+            if let Some(other) = same.or_else(by_moment) {
+                legs.prove_together(key, other);
+            }
+        } else if let Some(number) = number
+            && let Some(other) = self.meet(legs, key, Content::Numbered(message.kind, number, message.ssrc), window)
+        {
+            legs.guess_together(key, other, true);
+        }
+    }
+
+    /// Finds the grantee that a Floor Taken is about, and gives it its name.
+    fn find_grantee(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+        let window = legs.settings().in_flight;
+        // Some servers leave out the field, and put the talker's SSRC in the header.
+        let ssrc = talker.ssrc.unwrap_or(message.ssrc);
+        let (grantee, is_its_name) = match self.recall(legs, key, Content::GrantTo(ssrc), window) {
+            Some(grantee) => {
+                let name = legs[grantee].name();
+                if !name.differs(talker) {
+                    names_grantee(legs, key, grantee, ssrc);
+                }
+                let is_certain = name.ssrc == Some(ssrc) && !legs.is_shared(&legs[grantee], ssrc);
+                (grantee, is_certain && (name.identity.is_none() || legs.find_named(key, talker).is_none()))
+            }
+            None if talker.ssrc.is_some() => return self.remember(legs, key, Content::TakenBy(ssrc)),
+            None => {
+                let Some(grantee) = self.recall(legs, key, Content::Grant, ONE_GO) else { return };
+                follows_grant(legs, key, grantee, message, talker);
+                (grantee, false)
+            }
+        };
+        let leg = &legs[grantee];
+        // Without an SSRC to go by, the name is the grantee's if it is nobody else's and comes with the grant.
+        let is_new = || {
+            leg.user().is_none()
+                && legs.call(key) == legs.call(grantee)
+                && legs.now().at - leg.record().latest(Kind::Granted).at <= ONE_GO
+                && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
+                && legs.find_named(key, Talker { ssrc: None, ..talker }).is_none()
+        };
+        if let Some(id) = message.granted_party.filter(|_| is_its_name || is_new()) {
+            legs.leg(grantee).christen(id);
+        }
+    }
+}
+
+/// A Taken on `listener` has the SSRC of a fresh grantee.
+fn names_grantee(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, ssrc: u32) {
+    let calls = legs.membership();
+    if calls.call(listener) == calls.call(grantee) || calls.has_history(listener) && calls.has_history(grantee) {
+        return;
+    }
+    if !legs.is_shared(&legs[grantee], ssrc) || is_guessed(legs, listener, grantee) {
+        legs.prove_together(listener, grantee);
+    } else {
+        legs.guess_together(listener, grantee, true);
+    }
+}
+
+/// A Taken without an SSRC comes right after a grant. With the grantee's name, or with its next number on top of an
+/// earlier guess, the two agree twice over.
+fn follows_grant(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, message: &Message<'_>, talker: Talker) {
+    let (leg, calls) = (&legs[grantee], legs.membership());
+    if calls.is_proven(listener) && calls.is_proven(grantee) || leg.name().differs(talker) {
+        return;
+    }
+    let next = leg.sequence().latest().map(|latest| latest.number.wrapping_add(1));
+    let is_next = next.is_some() && next == message.number(field::SEQUENCE) && is_guessed(legs, listener, grantee);
+    if is_next || legs.is_named(grantee, talker) == Some(true) {
+        legs.prove_together(listener, grantee);
+    } else {
+        legs.guess_together(listener, grantee, true);
+    }
+}
+
+/// One of the two is alone, and has been guessed to be in the other's call.
+fn is_guessed(legs: &Registry<'_>, a: LegKey, b: LegKey) -> bool {
+    let calls = legs.membership();
+    let points_at = |lone: LegKey, other: LegKey| {
+        let guess = calls.guess_of(lone).filter(|_| !calls.is_proven(lone));
+        let mut members = calls.members(calls.call(other)).iter();
+        guess.is_some_and(|id| calls.guess_of(other) == guess || members.any(|&member| legs[member].id() == id))
+    };
+    points_at(a, b) || points_at(b, a)
+}

@@ -1,0 +1,56 @@
+//! The limits on what is followed at one time, and how often each was passed.
+
+use crate::capture::time::Stamp;
+use std::collections::BTreeMap;
+
+/// How often something happened, and when first.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Count {
+    pub count: u64,
+    pub first: Stamp,
+}
+
+impl Count {
+    pub fn add(&mut self, stamp: Stamp) {
+        if self.count == 0 || stamp.frame < self.first.frame {
+            self.first = stamp;
+        }
+        self.count += 1;
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Limit {
+    pub what: &'static str,
+    pub most: usize,
+    /// What goes unchecked each time that it is passed.
+    pub loses: &'static str,
+}
+
+impl Limit {
+    pub const fn new(what: &'static str, most: usize, loses: &'static str) -> Self {
+        Self { what, most, loses }
+    }
+
+    /// One on something of which there can be very many. The tests reach it sooner.
+    pub const fn large(what: &'static str, most: usize, loses: &'static str) -> Self {
+        Self::new(what, if cfg!(test) { most / 50 } else { most }, loses)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Excess(BTreeMap<Limit, Count>);
+
+impl Excess {
+    /// Whether there is room for one more than `count`. If not, that is noted.
+    pub fn admits(&mut self, limit: &Limit, count: usize, now: Stamp) -> bool {
+        if count >= limit.most {
+            self.0.entry(*limit).or_default().add(now);
+        }
+        count < limit.most
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Limit, &Count)> {
+        self.0.iter()
+    }
+}

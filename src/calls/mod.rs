@@ -1,0 +1,246 @@
+//! Who is this? Legs, roles, users, calls, dialogs and the owners of RTP streams, and how sure each is.
+//! Knows nothing of states or faults.
+//!
+//! Each file imports only from those before it.
+
+mod limits;
+mod party;
+mod roster;
+mod sequence;
+mod settings;
+
+mod headers;
+mod record;
+mod speech;
+
+mod leg;
+
+mod membership;
+mod news;
+mod routes;
+mod speakers;
+
+mod registry;
+
+mod dialogs;
+mod grouping;
+mod off_network;
+mod owners;
+mod relays;
+mod succession;
+
+mod on_network;
+mod subchannels;
+
+mod streams;
+
+pub use headers::SHARING_SHOWS;
+pub use leg::{CallKey, Leg, LegKey};
+pub use limits::{Count, Excess, Limit};
+pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Standing};
+pub use off_network::GRANT_LIFETIME;
+pub use party::{Party, Pattern, Role, Side, Talker, digest};
+pub use record::BETWEEN_CALLS;
+pub use registry::{Registry, Shortfall};
+pub use roster::{Entry, Roster};
+pub use sequence::{JOINING_NUMBERS, Order};
+pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+pub use speech::PAUSE;
+pub use streams::Detail;
+
+use crate::capture::time::{Nanos, Stamp};
+use crate::capture::{Datagram, Duplicate};
+use crate::wire::sip::Sip;
+use crate::wire::{Kind, Message, Protocol, Visibility, rtp};
+use routes::Tag;
+
+pub struct Calls<'a> {
+    legs: Registry<'a>,
+    network: on_network::OnNetwork,
+    groups: off_network::Groups,
+    subchannels: subchannels::Subchannels,
+    streams: streams::Streams,
+}
+
+impl<'a> Calls<'a> {
+    pub fn new(settings: &'a Settings, detail: Detail) -> Self {
+        Self {
+            legs: Registry::new(settings),
+            network: on_network::OnNetwork::new(detail.frames),
+            groups: Default::default(),
+            subchannels: Default::default(),
+            streams: streams::Streams::new(detail),
+        }
+    }
+
+    pub fn legs(&self) -> &Registry<'a> {
+        &self.legs
+    }
+
+    /// Moves time on to a frame, whatever it holds.
+    pub fn advance(&mut self, now: Stamp) {
+        self.legs.advance(now);
+    }
+
+    /// The recorded time has jumped back so far that what follows may be another recording.
+    pub fn doubt_continuity(&mut self) {
+        self.legs.doubt_continuity();
+    }
+
+    pub fn has_news(&self) -> bool {
+        self.legs.has_news()
+    }
+
+    /// What has come to light since the last time. It is to be taken before the sighting that it came with.
+    pub fn next_news(&mut self) -> Option<News> {
+        let news = self.legs.next_news();
+        if let Some(News::Closed(key, _)) = news {
+            self.network.relays_mut().unlist(&self.legs, key);
+        }
+        news
+    }
+
+    /// RTP with a payload.
+    #[inline(always)]
+    pub fn on_rtp(&mut self, &Datagram { src, dst, .. }: &Datagram<'_>, header: rtp::Header) {
+        let packet = streams::Packet { src, dst, ssrc: header.ssrc, sequence: header.sequence };
+        if !self.streams.extend(&mut self.legs, &packet) {
+            self.streams.review(&mut self.legs, &mut self.network, &mut self.groups, packet);
+        }
+    }
+
+    pub fn on_sip(&mut self, datagram: &Datagram<'_>, sip: Sip) {
+        self.network.dialogs_mut().on_sip(&mut self.legs, datagram, sip);
+    }
+
+    /// Any other packet shows that the capture sees its direction.
+    pub fn on_other(&mut self, datagram: &Datagram<'_>) {
+        self.legs.routes_mut().saw_packet(datagram.src.host, datagram.dst.host);
+    }
+
+    /// `None` if a limit keeps the message from being followed.
+    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
+        let is_readable = sound && message.kind != Kind::Unknown;
+        let is_floor = message.protocol == Protocol::Floor;
+        if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user.is_some()) {
+            let (key, from) = self.network.locate(&mut self.legs, datagram, message)?;
+            let leg = self.legs.leg(key);
+            if !(is_readable && leg.may_be_off_network() && off_network::shows_private_call(leg, from, message)) {
+                self.note_protection(key, from, message);
+                if !is_readable {
+                    return Some(self.unreadable(key, from, message));
+                }
+                let sighting = self.network.follow(&mut self.legs, (key, from), message)?;
+                if message.kind == Kind::Release {
+                    self.streams.on_release(&mut self.legs, sighting.leg);
+                }
+                return Some(sighting);
+            }
+            self.groups.take_over(&mut self.legs, key, datagram, message.ssrc)?;
+        }
+        if is_floor && (self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message)) {
+            let key = self.groups.locate(&mut self.legs, datagram, message.ssrc)?;
+            self.note_protection(key, Side::Client, message);
+            self.legs.on_packet(key);
+            return Some(match is_readable {
+                true => off_network::follow(&mut self.legs, key, message),
+                false => self.unreadable(key, Side::Client, message),
+            });
+        }
+        let key = self.subchannels.locate(&mut self.legs, datagram, message)?;
+        Some(match is_readable {
+            true => subchannels::follow(&mut self.legs, self.network.relays_mut(), key, datagram.src.host, message),
+            false => Sighting::new(key, Side::Server, Standing::Aside),
+        })
+    }
+
+    /// One note for each leg, or for each off-network group.
+    fn note_protection(&mut self, key: LegKey, from: Side, message: &Message<'_>) {
+        if message.visibility == Visibility::Encrypted && self.legs.leg(key).on_encrypted() {
+            let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
+            let mut others = self.legs.members(self.legs.call(key)).iter().filter(|&&other| other != key);
+            if !(is_device && others.any(|&other| self.legs[other].is_encrypted())) {
+                self.legs.misfit(key, from, Misfit::Encrypted);
+            }
+        }
+    }
+
+    /// It shows that its sender is there, and perhaps what was meant.
+    fn unreadable(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
+        let (meant, now) = (message.nominal_kind(), self.legs.now());
+        self.legs.on_packet(key);
+        self.legs.leg(key).record_mut().on_message(from, meant, now);
+        Sighting::new(key, from, if meant == Kind::Unknown { Standing::Aside } else { Standing::Garbled })
+    }
+
+    /// A packet that was taken for a copy may be a message of its own that only looks the same.
+    #[cold]
+    pub fn on_copy(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, copy: Duplicate) {
+        let reference = message.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
+        let mut tags = reference.into_iter().chain([Tag::Ssrc(message.ssrc), Tag::None]);
+        let Some((leg, from)) = tags.find_map(|tag| self.legs.routes().find(datagram.src, datagram.dst, tag)) else {
+            return;
+        };
+        if let Some(kind) = message.acknowledged().filter(|_| message.kind == Kind::Ack) {
+            self.legs.tell(News::MaybeCopy { leg, from, kind, is_ack: true });
+        } else if copy.is_doubtful && self.legs[leg].record().sent_at(from.other()) >= copy.original_at {
+            // It may answer what the peer has sent meanwhile.
+            self.legs.tell(News::Unseen(leg));
+        } else if copy.is_doubtful {
+            self.legs.tell(News::MaybeCopy { leg, from, kind: message.kind, is_ack: false });
+        }
+    }
+
+    /// A message has passed of which not even the header can be read.
+    pub fn on_blind_spot(&mut self, datagram: &Datagram<'_>) {
+        if let Some((key, _)) = self.legs.routes().find(datagram.src, datagram.dst, Tag::None) {
+            self.legs.tell(News::Unseen(key));
+        }
+    }
+
+    /// `has_user` says that the message has a User ID, as every one has off-network.
+    pub fn is_off_network(&self, datagram: &Datagram<'_>, has_user: bool) -> bool {
+        let (settings, dst) = (self.legs.settings(), datagram.dst.host);
+        let stated = |address| !settings.roles.is_empty() && settings.role(address) == Some(Role::OffNetwork);
+        dst.is_group()
+            || has_user && dst.may_be_broadcast() && self.sending_side(datagram).is_none()
+            || self.groups.has(datagram)
+            || stated(datagram.src)
+            || stated(datagram.dst)
+    }
+
+    pub fn sending_side(&self, datagram: &Datagram<'_>) -> Option<Side> {
+        self.legs.routes().find(datagram.src, datagram.dst, Tag::None).map(|(_, side)| side)
+    }
+
+    /// Floor control has passed between these addresses, or SDP has announced it for one of them.
+    pub fn is_floor_channel(&self, datagram: &Datagram<'_>) -> bool {
+        let dialogs = self.network.dialogs();
+        self.sending_side(datagram).is_some()
+            || self.groups.has(datagram)
+            || dialogs.describes(datagram.src)
+            || dialogs.describes(datagram.dst)
+    }
+
+    pub fn carries_rtp(&self, datagram: &Datagram<'_>) -> bool {
+        self.streams.carries(datagram.src, datagram.dst)
+    }
+
+    /// Closes all that has had no packet since then.
+    pub fn close_quiet_since(&mut self, since: Nanos) {
+        let is_quiet = |leg: &Leg| leg.record().active_at() < since && leg.role(Side::Client) != Role::OffNetwork;
+        let mut quiet: Vec<_> =
+            self.legs.all().filter(|(_, leg)| is_quiet(leg)).map(|(key, leg)| (leg.id(), key)).collect();
+        quiet.sort_unstable();
+        quiet.into_iter().for_each(|(_, key)| self.legs.close(key, Closing::Quiet));
+        self.groups.close_quiet_since(&mut self.legs, since);
+        self.subchannels.forget_closed(&self.legs);
+        self.network.close_quiet_since(&self.legs, since);
+        self.streams.close_quiet_since(&mut self.legs, since);
+    }
+
+    /// Once all legs are closed and their news is taken.
+    pub fn finish(self) -> (Roster, Shortfall, Excess) {
+        self.legs.finish()
+    }
+}

@@ -1,0 +1,162 @@
+//! What `calls` has found out, for those who follow the calls.
+
+use super::leg::{CallKey, LegKey};
+use super::party::{Side, Talker};
+use super::sequence::{Numbered, Order};
+use crate::capture::time::{Nanos, Stamp};
+use crate::wire::Kind;
+
+/// Where a control message belongs.
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    pub leg: LegKey,
+    pub from: Side,
+    pub standing: Standing,
+    /// Whom it names, if it is a Floor Taken.
+    pub talker: Talker,
+    /// How its sequence number stands, and the one before it.
+    pub order: Order,
+    pub previous: Option<Numbered>,
+}
+
+impl Sighting {
+    pub(super) fn new(leg: LegKey, from: Side, standing: Standing) -> Self {
+        Self { leg, from, standing, talker: Talker::default(), order: Order::Fresh, previous: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    OnNetwork,
+    /// `subject` is the device that a Granted, Deny or Queue Position Info is about. One that `opens` a call is the
+    /// sender's grant to itself.
+    OffNetwork {
+        subject: Option<LegKey>,
+        opens: bool,
+    },
+    /// In a capture taken at a client, `listener` is that client's own leg.
+    Subchannel {
+        listener: Option<LegKey>,
+    },
+    /// It is malformed or has an ack bit that it may not have. Receivers differ in what they make of that.
+    Garbled,
+    /// No receiver acts on it.
+    Aside,
+}
+
+/// A run of RTP packets without a pause.
+#[derive(Clone, Copy, Debug)]
+pub struct Burst {
+    /// In the roster.
+    pub leg: u32,
+    pub from_client: bool,
+    pub first: Stamp,
+    pub last: Stamp,
+    pub packets: u64,
+}
+
+/// A message or a stream that does not fit who its sender is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Misfit {
+    Direction(Kind),
+    Source {
+        source: u16,
+        named: Kind,
+    },
+    /// `usual` is the sender's, if it has shown one. Where the SSRC is known to be a talker's, no other call explains it.
+    HeaderSsrc {
+        kind: Kind,
+        found: u32,
+        usual: Option<u32>,
+        is_talkers: bool,
+    },
+    /// A participant's message goes up a trunk without saying whose it is.
+    Untagged(Kind),
+    /// A Disconnect names another session than the Connect in this frame.
+    SessionIdentity {
+        connect: u64,
+    },
+    /// The call ended in this frame, so long before.
+    AfterEnd {
+        kind: Kind,
+        end: u64,
+        after: Nanos,
+    },
+    Encrypted,
+}
+
+/// A step of SIP that bears on floor control.
+#[derive(Clone, Copy, Debug)]
+pub enum Negotiation {
+    /// The client asks for the floor in an offer.
+    ImplicitRequest,
+    /// The originator's first offer is open, and the server has sent no floor control.
+    Offered { may_ask: bool, may_be_granted: bool },
+    /// A 200 OK has passed, or the client behaves as if it had.
+    Answered { originating: bool },
+    /// The first answer. The leg is `untouched` if the server has sent no floor control.
+    SetUp { stamp: Stamp, originating: bool, may_ask: bool, implicit: bool, granted: bool, untouched: bool },
+}
+
+/// A message that a non-controlling function has passed down.
+#[derive(Clone, Copy, Debug)]
+pub struct Passage {
+    /// The frame that it came in with, and the leg that it leaves by.
+    pub inbound: u64,
+    pub leg: LegKey,
+    /// It had Track Info as it came in, and has not lost a reference.
+    pub was_tagged: bool,
+    pub kept_tag: bool,
+    pub kind: Kind,
+    pub ack: bool,
+}
+
+/// Why a leg is followed no further.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Closing {
+    /// The capture has ended, or the leg has been quiet for long.
+    Quiet,
+    /// Its ports carry another call, perhaps since the latest pause.
+    NextCall,
+    /// It was not what it had been taken for.
+    Mistaken,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum News {
+    /// The participant's RTP is worth a look. Unless it is `sure` to be its own, only the timeline goes by it.
+    Speech {
+        leg: LegKey,
+        sure: bool,
+    },
+    Misfit {
+        leg: LegKey,
+        by: Side,
+        stamp: Stamp,
+        misfit: Misfit,
+    },
+    Negotiation(LegKey, Negotiation),
+    /// Something may have happened that the capture does not show.
+    Unseen(LegKey),
+    /// A packet that was taken for a copy may be a message of its own: one of this `kind`, or an Ack for one.
+    MaybeCopy {
+        leg: LegKey,
+        from: Side,
+        kind: Kind,
+        is_ack: bool,
+    },
+    /// A message that came in on this leg has left its relay.
+    Forwarded(LegKey, Kind),
+    PassedDown(Passage),
+    /// A BYE or a Disconnect.
+    Ended(LegKey),
+    /// The leg is proven to be in another call than `from`. Where two calls turn out to be one, each leg of `from` moves.
+    Moved {
+        leg: LegKey,
+        from: CallKey,
+    },
+    Closed(LegKey, Closing),
+    Burst(Burst),
+    /// An RTP or SIP frame of the leg with this place in the roster.
+    Frame(u32, u64),
+}

@@ -1,0 +1,329 @@
+//! Finds the leg of an on-network message, and which of its ends has sent it.
+
+use super::dialogs::Dialogs;
+use super::grouping::Grouping;
+use super::leg::{Connect, LegKey};
+use super::news::{Closing, Misfit, Negotiation, News, Sighting, Standing};
+use super::party::{Party, Role, Side, Talker};
+use super::registry::Registry;
+use super::relays::{self, Relays};
+use super::routes::Tag;
+use super::sequence::{Numbered, Order};
+use super::succession::{self, Restarts, session_identity};
+use crate::capture::time::Nanos;
+use crate::capture::{Datagram, Endpoint};
+use crate::machine::Timer;
+use crate::wire::{Kind, Message, Protocol, Sender, field, source};
+
+/// As many votes as settle which end is the server.
+const SETTLED: u32 = 2;
+
+pub struct OnNetwork {
+    dialogs: Dialogs,
+    relays: Relays,
+    grouping: Grouping,
+    restarts: Restarts,
+}
+
+impl OnNetwork {
+    pub fn new(keeps_frames: bool) -> Self {
+        let (relays, grouping, restarts) = Default::default();
+        Self { dialogs: Dialogs::new(keeps_frames), relays, grouping, restarts }
+    }
+
+    pub fn dialogs(&self) -> &Dialogs {
+        &self.dialogs
+    }
+
+    pub fn dialogs_mut(&mut self) -> &mut Dialogs {
+        &mut self.dialogs
+    }
+
+    pub fn relays_mut(&mut self) -> &mut Relays {
+        &mut self.relays
+    }
+
+    pub fn close_quiet_since(&mut self, legs: &Registry<'_>, since: Nanos) {
+        self.restarts.forget_before(since);
+        self.dialogs.close_quiet_since(since, legs);
+    }
+
+    /// The leg of a message and the side that sent it; `None` past the limit on legs.
+    pub fn locate(
+        &mut self,
+        legs: &mut Registry<'_>,
+        &Datagram { src, dst, .. }: &Datagram<'_>,
+        message: &Message<'_>,
+    ) -> Option<(LegKey, Side)> {
+        let by_ssrc = self.dialogs.shares_ports().then(|| legs.routes().find(src, dst, Tag::Ssrc(message.ssrc)));
+        let known = match by_ssrc {
+            Some(None) if self.dialogs.expects_ssrc(src, dst, message.ssrc) => None,
+            _ => by_ssrc.flatten().or_else(|| legs.routes().find(src, dst, Tag::None)),
+        };
+        known.or_else(|| self.open_for(legs, (src, dst), message))
+    }
+
+    #[cold]
+    fn open_for(
+        &mut self,
+        legs: &mut Registry<'_>,
+        (src, dst): (Endpoint, Endpoint),
+        message: &Message<'_>,
+    ) -> Option<(LegKey, Side)> {
+        let stated = match (legs.settings().role(src), legs.settings().role(dst)) {
+            (Some(Role::Participant), _) | (_, Some(Role::Controlling)) => Some(Side::Client),
+            (_, Some(Role::Participant)) | (Some(Role::Controlling), _) => Some(Side::Server),
+            _ => None,
+        };
+        let from = stated.unwrap_or(match message.nominal_kind().spec().sender {
+            Sender::Client => Side::Client,
+            Sender::Server => Side::Server,
+            Sender::Either if message.number(field::SOURCE) == Some(source::CONTROLLING) => Side::Server,
+            Sender::Either if message.acknowledged() == Some(Kind::Release) => Side::Server,
+            Sender::Either if message.number(field::SOURCE) == Some(source::PARTICIPANT) => Side::Client,
+            Sender::Either if legs.routes().is_server_port(src) => Side::Server,
+            Sender::Either => Side::Client,
+        });
+        let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
+        let key = self.open(legs, client, server, Some((from, message.ssrc)))?;
+        if stated.is_some() {
+            legs.leg(key).vote(SETTLED);
+            legs.leg(key).settle_on_network();
+        }
+        Some((key, from))
+    }
+
+    /// Opens a leg with its routes, its SIP dialog and a first guess at its call.
+    /// `header` is the side and SSRC of the message that shows it.
+    pub fn open(
+        &mut self,
+        legs: &mut Registry<'_>,
+        client: Endpoint,
+        server: Endpoint,
+        header: Option<(Side, u32)>,
+    ) -> Option<LegKey> {
+        let parties = [(client, Role::Participant), (server, Role::Server)];
+        let key = legs.open(parties.map(|(address, role)| Party { address, role }))?;
+        let tags = self.dialogs.claim(legs, key, header).unwrap_or([Tag::None; 2]);
+        legs.set_routes(key, tags);
+        let neighbour = legs.routes_mut().serve(server, key).filter(|&other| {
+            let since = legs.now().at - legs.settings().timer(Timer::T4);
+            legs.live(other).is_some_and(|other| other.record().active_at() > since && !other.has_ended())
+        });
+        if let Some(other) = neighbour.filter(|_| tags == [Tag::None; 2]) {
+            legs.guess_together(key, other, false);
+        }
+        self.relays.list(legs, key);
+        Some(key)
+    }
+
+    /// Closes a leg, and gives its ports to a new one for the next call.
+    #[cold]
+    fn next_call(&mut self, legs: &mut Registry<'_>, old: LegKey) -> Option<LegKey> {
+        let (tag, leg) = (legs.routes().tag(old), &legs[old]);
+        let (client, server, trunk, headers) = (leg.client(), leg.server(), leg.trunk(), *leg.headers());
+        legs.close(old, Closing::NextCall);
+        let new = match (tag, trunk.filter(|&trunk| legs.live(trunk).is_some())) {
+            (Tag::Reference(reference), trunk) => relays::open_behind(legs, trunk?, reference)?,
+            _ => self.open(legs, client, server, headers.ssrc(Side::Server).map(|ssrc| (Side::Server, ssrc)))?,
+        };
+        legs.succeed(new, old);
+        // It may be the same device, whose RTP is under way.
+        headers.ssrc(Side::Client).into_iter().for_each(|ssrc| legs.learn_ssrc(new, ssrc));
+        for member in legs[new].behind().to_vec() {
+            legs.try_leg(member).into_iter().for_each(|leg| leg.put_behind(new));
+        }
+        Some(new)
+    }
+
+    /// A sound message of a known kind on the leg that `locate` has found.
+    pub fn follow(
+        &mut self,
+        legs: &mut Registry<'_>,
+        (mut key, mut from): (LegKey, Side),
+        message: &Message<'_>,
+    ) -> Option<Sighting> {
+        let sender = message.kind.spec().sender;
+        if sender == Sender::Either || (sender == Sender::Client) == (from == Side::Client) {
+            legs.leg(key).vote(u32::from(sender != Sender::Either));
+        } else if let Some(exchanged) = self.against_direction(legs, key, from, message.kind) {
+            (key, from) = (exchanged, from.other());
+        } else {
+            return Some(Sighting::new(key, from, Standing::Aside));
+        }
+        if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
+            key = self.relays.follow(legs, key, from, message)?;
+        }
+        key = self.current_call(legs, key, from, message)?;
+        if let Some((ended, until)) = legs[key].ended().filter(|_| message.protocol == Protocol::Floor) {
+            if legs.now().at > until {
+                let after = legs.now().at - ended.at;
+                legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end: ended.frame, after });
+                legs.leg(key).let_trail();
+            }
+            return Some(Sighting::new(key, from, Standing::Aside));
+        }
+        Some(self.take_in(legs, key, from, message))
+    }
+
+    /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
+    #[cold]
+    fn against_direction(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
+        let (votes, was_contradicted) = (legs[key].votes(), legs.leg(key).contradict());
+        if votes >= SETTLED || votes == 1 && !was_contradicted {
+            legs.misfit(key, from, Misfit::Direction(kind));
+            return None;
+        }
+        let (leg, record) = (&legs[key], legs[key].record());
+        let has_voted = |kind: &Kind| kind.spec().sender != Sender::Either && record.latest(*kind).frame > 0;
+        let outvoted = Kind::all().find(has_voted).map(|kind| (kind, record.latest(kind)));
+        let (id, client, server) = (leg.id(), leg.server(), leg.client());
+        legs.close(key, Closing::Mistaken);
+        let new = self.open(legs, client, server, None)?;
+        let new_id = legs[new].id();
+        legs.roster().replace(id, new_id);
+        legs.leg(new).vote(1 + u32::from(was_contradicted));
+        if let Some((kind, stamp)) = outvoted {
+            let by = if kind.spec().sender == Sender::Server { Side::Client } else { Side::Server };
+            legs.tell(News::Misfit { leg: new, by, stamp, misfit: Misfit::Direction(kind) });
+        }
+        Some(new)
+    }
+
+    /// The leg that the message belongs to: a new one if it opens another call on these ports.
+    fn current_call(
+        &mut self,
+        legs: &mut Registry<'_>,
+        mut key: LegKey,
+        from: Side,
+        message: &Message<'_>,
+    ) -> Option<LegKey> {
+        let leg = &legs[key];
+        if leg.has_ended() || message.protocol == Protocol::Session {
+            let is_awaited = leg.has_ended() && self.dialogs.awaits_leg(leg.client(), leg.server());
+            let is_next = succession::is_next_by_signalling(legs, leg, message, is_awaited);
+            let early = leg.ended().map(|(ended, _)| (ended.frame, legs.now().at - ended.at)).filter(|&(_, after)| {
+                message.protocol == Protocol::Floor && !is_awaited && after <= legs.settings().timer(Timer::T4)
+            });
+            key = if is_next { self.next_call(legs, key)? } else { key };
+            if let Some((end, after)) = early.filter(|_| is_next) {
+                legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end, after });
+            }
+            legs.on_packet(key);
+            return Some(key);
+        }
+        legs.on_packet(key);
+        let leg = &legs[key];
+        if leg.record().gap().is_some() && leg.may_end_unseen() && legs.membership().is_over(key) {
+            let goes_on =
+                message.number(field::SEQUENCE).zip(leg.sequence().latest()).is_some_and(|(number, latest)| {
+                    number > super::sequence::JOINING_NUMBERS && number.wrapping_sub(latest.number).wrapping_sub(1) < 3
+                });
+            key = if goes_on { key } else { self.next_call(legs, key)? };
+        }
+        succession::check_header(legs, key, from, message);
+        if from == Side::Server && !legs[key].headers().is_shared() && self.restarts.is_next_call(legs, key, message) {
+            key = self.next_call(legs, key)?;
+            succession::check_header(legs, key, from, message);
+        }
+        Some(key)
+    }
+
+    /// Learns all that a message of the leg's present call tells about who is who.
+    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
+        let (kind, now) = (message.kind, legs.now());
+        let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        let (order, previous) = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
+            Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
+            None => (Order::Fresh, None),
+        };
+        let (leg, server) = (&legs[key], legs[key].server().host);
+        let record = leg.record();
+        let is_unasked = kind == Kind::Granted && !record.has_since(&[Kind::Request], record.resumed_at());
+        let starts_turn = kind == Kind::Granted && leg.turn().is_none();
+        // A client that sends has had its 200 OK, even if the capture has not.
+        let open_terms = leg.terms().copied().filter(|it| it.answered.is_none() && from == Side::Client);
+        if !record.has_sent(from) {
+            legs.routes_mut().saw_message(server, from);
+        }
+        let leg = legs.leg(key);
+        if is_unasked {
+            leg.record_mut().on_sign_of_new_call();
+        }
+        if matches!(order, Order::Fresh | Order::Stale) {
+            leg.on_message(from, message, now);
+        } else {
+            leg.record_mut().on_message(from, Kind::Unknown, now);
+        }
+        if let Some(terms) = open_terms.filter(|_| kind != Kind::Ack) {
+            leg.agree(super::leg::Terms { answered: Some(now), ..terms });
+            legs.tell(News::Negotiation(key, Negotiation::Answered { originating: false }));
+        }
+        match kind {
+            Kind::Granted => {
+                message.talker_ssrc.into_iter().for_each(|ssrc| legs.learn_ssrc(key, ssrc));
+                if starts_turn {
+                    legs.on_grant(key);
+                }
+                self.grouping.on_grant(legs, key);
+            }
+            Kind::Idle | Kind::Taken if matches!(order, Order::Fresh | Order::Stale) => {
+                self.grouping.on_notice(legs, key, message, talker);
+            }
+            Kind::Ack => learn_role(legs, key, from, message),
+            Kind::Connect | Kind::Disconnect => on_session(legs, key, message),
+            _ => {}
+        }
+        if legs[key].has_tags() || legs[key].is_tagged() {
+            relays::fan_out(legs, key, kind);
+        }
+        Sighting { talker, order, previous, ..Sighting::new(key, from, Standing::OnNetwork) }
+    }
+}
+
+/// The Source of a Floor Ack tells which function stands in for participants, unless it does not fit its sender.
+fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
+    let (Some(named), Some(source)) = (ack.acknowledged(), ack.number(field::SOURCE)) else { return };
+    let claimed = match source {
+        source::PARTICIPANT => Role::Participant,
+        source::PARTICIPATING => Role::Participating,
+        source::CONTROLLING => Role::Controlling,
+        source::NON_CONTROLLING => Role::NonControlling,
+        _ => return,
+    };
+    let (leg, role) = (&legs[key], legs[key].role(from));
+    let fits = match (from, claimed) {
+        // Either kind of relay passes a participant's Ack on as it is.
+        (Side::Client, Role::Participant) => return,
+        (Side::Client, Role::Controlling) | (Side::Server, Role::Participant) => false,
+        (Side::Client, Role::NonControlling) if leg.has_sent_untagged() && role != claimed => false,
+        (Side::Client, _) => named.is_notice() && (!leg.has_stated_role(from) || role == claimed),
+        (Side::Server, _) => !(leg.has_stated_role(from) && role == Role::Controlling && claimed != role),
+    };
+    // Without a vote, which end is which is still a guess.
+    if !fits && leg.votes() > 0 {
+        legs.misfit(key, from, Misfit::Source { source, named });
+    } else if fits && from == Side::Client {
+        if claimed == Role::Participating {
+            legs.on_stand_in(leg.client().host);
+        }
+        legs.leg(key).take_role(from, claimed);
+    }
+}
+
+/// A Connect or a Disconnect.
+fn on_session(legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) {
+    let (stamp, identity) = (legs.now(), session_identity(message));
+    if message.kind == Kind::Connect {
+        return legs.leg(key).on_session(Some(Connect { stamp, identity }));
+    }
+    let differs = |connect: &Connect| connect.identity.zip(identity).is_some_and(|(known, named)| known != named);
+    if let Some(connect) = legs[key].connect().filter(differs).filter(|_| !legs[key].has_ended()) {
+        legs.misfit(key, Side::Server, Misfit::SessionIdentity { connect: connect.stamp.frame });
+    }
+    let leg = legs.leg(key);
+    leg.on_session(None);
+    // It ends the call that was going on before the pause.
+    leg.record_mut().bridge();
+    legs.end(key, legs.settings().in_flight);
+}

@@ -1,0 +1,114 @@
+//! Which addresses lead to which leg, and which directions the capture shows.
+
+use super::leg::{Leg, LegKey};
+use super::party::Side;
+use crate::capture::{Endpoint, Host};
+use foldhash::{HashMap, HashSet};
+use slotmap::SecondaryMap;
+use std::collections::hash_map::Entry;
+
+/// Beyond this, a leg counts as seen both ways only if both its ends have sent on it.
+const MAX_HOST_PAIRS: usize = 1 << 18;
+
+/// What tells legs apart that share addresses and ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    None,
+    /// The header SSRC, under `mc_floor_ssrc`.
+    Ssrc(u32),
+    /// A participant behind a non-controlling function, by its Track Info reference.
+    Reference(u32),
+}
+
+/// One direction of a leg.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Route(Endpoint, Endpoint, Tag);
+
+impl std::hash::Hash for Route {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        let (Tag::Ssrc(tag) | Tag::Reference(tag)) = self.2 else { return (self.0, self.1).hash(state) };
+        (self.0, self.1, tag).hash(state);
+    }
+}
+
+#[derive(Default)]
+pub struct Routes {
+    routes: HashMap<Route, (LegKey, Side)>,
+    of_leg: SecondaryMap<LegKey, [Route; 2]>,
+    /// The latest leg on each server port.
+    server_ports: HashMap<Endpoint, LegKey>,
+    /// Which hosts have been seen sending to which.
+    host_pairs: HashSet<(Host, Host)>,
+    /// Floor control servers that have been seen receiving and sending it: a bit for each.
+    servers: HashMap<Host, u8>,
+}
+
+impl Routes {
+    /// The leg of a packet, and the side that sent it.
+    pub fn find(&self, src: Endpoint, dst: Endpoint, tag: Tag) -> Option<(LegKey, Side)> {
+        self.routes.get(&Route(src, dst, tag)).copied()
+    }
+
+    /// The tag of what the client sends.
+    pub fn tag(&self, key: LegKey) -> Tag {
+        self.of_leg.get(key).map_or(Tag::None, |routes| routes[Side::Client as usize].2)
+    }
+
+    /// `tags` are those of the messages from the client and from the server.
+    pub fn set(&mut self, key: LegKey, leg: &Leg, tags: [Tag; 2]) {
+        self.drop_routes(key);
+        let routes = [Route(leg.client(), leg.server(), tags[0]), Route(leg.server(), leg.client(), tags[1])];
+        for side in [Side::Server, Side::Client] {
+            self.routes.insert(routes[side as usize], (key, side));
+        }
+        self.of_leg.insert(key, routes);
+    }
+
+    fn drop_routes(&mut self, key: LegKey) {
+        for route in self.of_leg.remove(key).into_iter().flatten() {
+            if let Entry::Occupied(entry) = self.routes.entry(route)
+                && entry.get().0 == key
+            {
+                entry.remove();
+            }
+        }
+    }
+
+    /// Gives the leg that was the latest on that port.
+    pub fn serve(&mut self, server: Endpoint, key: LegKey) -> Option<LegKey> {
+        self.server_ports.insert(server, key)
+    }
+
+    pub fn is_server_port(&self, address: Endpoint) -> bool {
+        self.server_ports.contains_key(&address)
+    }
+
+    /// The `heir` takes its place as the latest on the server's port.
+    pub fn remove(&mut self, key: LegKey, server: Endpoint, heir: Option<LegKey>) {
+        self.drop_routes(key);
+        if self.server_ports.get(&server) == Some(&key) {
+            self.server_ports.remove(&server);
+            self.server_ports.extend(heir.map(|heir| (server, heir)));
+        }
+    }
+
+    pub fn saw_packet(&mut self, src: Host, dst: Host) {
+        if self.host_pairs.len() < MAX_HOST_PAIRS {
+            self.host_pairs.insert((src, dst));
+        }
+    }
+
+    pub fn saw_message(&mut self, server: Host, from: Side) {
+        if self.servers.len() < MAX_HOST_PAIRS {
+            *self.servers.entry(server).or_default() |= 1 << from as u8;
+        }
+    }
+
+    /// Whether the capture can be trusted to show both directions of a leg.
+    pub fn is_two_way(&self, leg: &Leg) -> bool {
+        let (client, server) = (leg.client().host, leg.server().host);
+        let seen = |side, pair| leg.record().has_sent(side) || client != server && self.host_pairs.contains(&pair);
+        seen(Side::Client, (client, server)) && seen(Side::Server, (server, client))
+            || self.servers.get(&server) == Some(&3)
+    }
+}

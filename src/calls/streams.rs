@@ -1,0 +1,291 @@
+//! Follows RTP streams and their bursts, and hands each packet to its owner.
+//!
+//! Most frames are RTP, so a packet of a known stream costs one look-up and no allocation.
+
+use super::dialogs::Described;
+use super::leg::LegKey;
+use super::limits::Limit;
+use super::news::{Burst, News};
+use super::off_network::Groups;
+use super::on_network::OnNetwork;
+use super::owners::{self, Clues, Owner};
+use super::party::Side;
+use super::record::NOT_SEEN;
+use super::registry::Registry;
+use super::settings::UNSEEN_GRANT;
+use super::speech::PAUSE;
+use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
+use crate::capture::{Endpoint, Host};
+use foldhash::HashMap;
+use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
+
+const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
+/// How often a stream without an owner looks for one.
+const RETRY: Nanos = 100 * MILLI;
+/// How often the owner of any other stream is confirmed.
+const IN_USE: Nanos = 2 * SECOND;
+
+/// A digest of the two endpoints, which keeps the table small. A packet also has to match the stream's SSRC.
+type Flow = u64;
+
+#[inline(always)]
+fn flow(src: Endpoint, dst: Endpoint) -> Flow {
+    let ports = u32::from(src.port) << 16 | u32::from(dst.port);
+    foldhash::fast::FixedState::default().hash_one((src.host, dst.host, ports))
+}
+
+/// RTP with a payload.
+#[derive(Clone, Copy)]
+pub struct Packet {
+    pub src: Endpoint,
+    pub dst: Endpoint,
+    pub ssrc: u32,
+    pub sequence: u16,
+}
+
+#[derive(Clone, Copy)]
+struct Stream {
+    owner: Owner,
+    ssrc: u32,
+    sequence: u16,
+    last: Stamp,
+    packets: u64,
+    review_at: Nanos,
+    /// The start of the present burst.
+    first: Stamp,
+    /// The owner's place in the roster.
+    leg_id: u32,
+    /// In how many turns of that owner it has started to flow.
+    turns: u32,
+}
+
+impl Stream {
+    fn burst(&self) -> Option<Burst> {
+        let from_client = !matches!(self.owner, Owner::Listener(_));
+        let burst = Burst { leg: self.leg_id, from_client, first: self.first, last: self.last, packets: self.packets };
+        (self.owner != Owner::None && self.packets > 0).then_some(burst)
+    }
+}
+
+/// A stream that has flowed with no leg to own it. Its sender may be a namesake of any.
+struct Stranger {
+    flow: Flow,
+    port: u16,
+    /// No other stream of this host and SSRC has been without an owner.
+    is_alone: bool,
+}
+
+/// What is to be told of RTP beyond what the rules need. Each costs time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Detail {
+    pub bursts: bool,
+    pub frames: bool,
+}
+
+pub struct Streams {
+    streams: HashMap<Flow, Stream>,
+    strangers: HashMap<(Host, u32), Stranger>,
+    detail: Detail,
+}
+
+impl Streams {
+    pub fn new(detail: Detail) -> Self {
+        Self { streams: HashMap::default(), strangers: HashMap::default(), detail }
+    }
+
+    pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
+        self.streams.contains_key(&flow(src, dst)) || self.streams.contains_key(&flow(dst, src))
+    }
+
+    /// Takes a packet that only goes on with a burst; says whether it did.
+    #[inline(always)]
+    pub fn extend(&mut self, legs: &mut Registry<'_>, packet: &Packet) -> bool {
+        let now = legs.now();
+        let Some(stream) = self.streams.get_mut(&flow(packet.src, packet.dst)) else { return false };
+        if stream.ssrc != packet.ssrc || now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
+            return false;
+        }
+        if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
+            return true;
+        }
+        if let Owner::Talker { leg: key, .. } = stream.owner {
+            let Some(leg) = legs.try_leg(key) else { return false };
+            if !leg.speech_mut().extend(now) {
+                // A message on the leg may have made the stream another's.
+                if leg.record().active_at() > stream.last.at {
+                    return false;
+                }
+                legs.on_speech(key);
+            }
+            legs.leg(key).record_mut().goes_on(now.at);
+        }
+        (stream.sequence, stream.last, stream.packets) = (packet.sequence, now, stream.packets + 1);
+        if self.detail.frames && stream.owner != Owner::None {
+            legs.tell(News::Frame(stream.leg_id, now.frame));
+        }
+        true
+    }
+
+    /// A packet that starts a stream or a burst, or whose owner is due to be confirmed.
+    #[inline(never)]
+    pub fn review(&mut self, legs: &mut Registry<'_>, network: &mut OnNetwork, groups: &mut Groups, packet: Packet) {
+        let (Packet { src, dst, ssrc, sequence }, now) = (packet, legs.now());
+        let mut stream = match self.streams.get(&flow(src, dst)) {
+            Some(&stream) => stream,
+            None if !legs.admits(&STREAMS, self.streams.len()) => return,
+            None => {
+                legs.routes_mut().saw_packet(src.host, dst.host);
+                let owner = Owner::None;
+                Stream {
+                    owner,
+                    ssrc,
+                    sequence,
+                    last: NOT_SEEN,
+                    packets: 0,
+                    review_at: 0,
+                    first: now,
+                    leg_id: 0,
+                    turns: 0,
+                }
+            }
+        };
+        let starts_burst = stream.ssrc != ssrc || now.at - stream.last.at > PAUSE;
+        let since = if starts_burst { now.at } else { stream.first.at };
+        let device = groups.talker(legs, (src, dst), ssrc, stream.owner.leg());
+        let mut owner = match device {
+            Some(leg) => Owner::Talker { leg, proven: true },
+            None => self.find_owner(legs, network, packet, stream.owner, since),
+        };
+        let leg_id = owner.leg().map_or(0, |leg| legs[leg].id());
+        // For the timeline, a grant also ends the burst of its leg.
+        let is_turn = matches!(owner, Owner::Talker { leg, .. } if legs[leg].turn().is_some_and(|it| it.frame > stream.last.frame));
+        if starts_burst || is_turn || leg_id != stream.leg_id && stream.owner != Owner::None {
+            stream.burst().filter(|_| self.detail.bursts).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+            (stream.first, stream.packets) = (now, 0);
+        }
+        let keeps_count = leg_id == stream.leg_id && !matches!(owner, Owner::Presumed(_));
+        stream.turns = if keeps_count { stream.turns } else { 0 } + u32::from(is_turn);
+        if let (Owner::Talker { leg, proven }, None) = (owner, device) {
+            // Among namesakes one coincidence proves little.
+            let proven = proven && !matches!(stream.owner, Owner::Presumed(_));
+            let is_sure = network.dialogs().describes_audio(src) || self.is_sure(legs, (leg, proven), &stream, packet);
+            owner = if is_sure { Owner::Talker { leg, proven } } else { Owner::Presumed(leg) };
+        }
+        // Only a talker from before the capture has no leg at all.
+        if owner == Owner::None && starts_burst && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
+            let stranger = Stranger { flow: flow(src, dst), port: src.port, is_alone: true };
+            let known = self.strangers.entry((src.host, ssrc)).or_insert(stranger);
+            known.is_alone &= known.flow == flow(src, dst);
+        }
+        let (review_at, packets) = (now.at + if owner == Owner::None { RETRY } else { IN_USE }, stream.packets + 1);
+        let stream = Stream { owner, ssrc, sequence, last: now, packets, review_at, leg_id, ..stream };
+        self.streams.insert(flow(src, dst), stream);
+        self.deliver(legs, &stream, packet);
+    }
+
+    fn find_owner(
+        &self,
+        legs: &mut Registry<'_>,
+        network: &mut OnNetwork,
+        Packet { src, dst, ssrc, .. }: Packet,
+        so_far: Owner,
+        since: Nanos,
+    ) -> Owner {
+        let described = match network.dialogs().described_media(legs, src, dst) {
+            Some(Described::Leg(leg, side)) => Some((leg, side)),
+            Some(Described::Grantee { client, server, header }) => {
+                network.open(legs, client, server, header).map(|leg| (leg, Side::Client))
+            }
+            None => None,
+        };
+        let talker = |owner| match owner {
+            Owner::Talker { leg, proven } => Some((leg, proven)),
+            Owner::Presumed(leg) => Some((leg, true)),
+            _ => None,
+        };
+        let opposite = self.streams.get(&flow(dst, src)).and_then(|stream| talker(stream.owner)).map(|(leg, _)| leg);
+        let (known, is_announced) = (talker(so_far), network.dialogs().describes_audio(src));
+        owners::find(legs, &Clues { src, dst, ssrc, since, known, described, is_announced, opposite })
+    }
+
+    /// Whether a burst could not as well be another leg's from the same host.
+    fn is_sure(&self, legs: &Registry<'_>, (key, proven): (LegKey, bool), stream: &Stream, packet: Packet) -> bool {
+        let (leg, speakers, ssrc) = (&legs[key], legs.speakers(), packet.ssrc);
+        let (host, speech) = (leg.client().host, leg.speech());
+        // At the start of the capture a burst only seems to begin.
+        let is_weak = stream.first.at <= PAUSE || !speakers.has(key, ssrc);
+        // A neighbour that has sent nothing yet may have the same SSRC.
+        let has_rivals = || {
+            speakers.namesakes(host, ssrc).len() > 1
+                || is_weak && speakers.between(host, leg.server().host).len() > 1
+                || speakers.has_unnamed(leg)
+                || !proven && self.strangers.contains_key(&(host, ssrc))
+        };
+        let has_other_port = !proven && speech.port().is_some_and(|own| own != packet.src.port);
+        !speech.is_contested() && !has_other_port && (stream.turns >= 2 || !has_rivals())
+    }
+
+    fn deliver(&self, legs: &mut Registry<'_>, stream: &Stream, packet: Packet) {
+        match stream.owner {
+            Owner::None => return,
+            Owner::Talker { leg, proven } => {
+                if proven && legs[leg].terms().is_some() {
+                    // Its floor messages may have another SSRC, or not have shown any.
+                    legs.learn_ssrc(leg, packet.ssrc);
+                }
+                legs.leg(leg).speech_mut().on_stream(packet.ssrc, packet.src.port, proven);
+                legs.on_speech(leg);
+            }
+            Owner::Presumed(leg) => {
+                legs.leg(leg).speech_mut().lose_track();
+                legs.tell(News::Speech { leg, sure: false });
+            }
+            Owner::Listener(leg) => {
+                // A listener may hear a talker for a long time without a floor message.
+                legs.on_packet(leg);
+                self.learn_from_relayed(legs, leg, packet);
+            }
+        }
+        if self.detail.frames {
+            legs.tell(News::Frame(stream.leg_id, legs.now().frame));
+        }
+    }
+
+    /// Whoever is sent a talker's RTP is in its call. The stream may be for another leg of the listener's host that has
+    /// yet to show, so this only places a leg that is alone.
+    fn learn_from_relayed(&self, legs: &mut Registry<'_>, listener: LegKey, packet: Packet) {
+        let is_speaking = |key: &LegKey| {
+            let speech = legs[*key].speech();
+            speech.is_proven() && speech.ssrc() == packet.ssrc && legs.now().at - speech.last().at <= PAUSE
+        };
+        if !legs.membership().is_proven(listener)
+            && let Some(talker) = legs.speakers().sole(legs[listener].server().host, packet.ssrc).filter(is_speaking)
+            && [listener, talker].iter().all(|&key| !legs[key].shares_ports() && !legs[key].headers().is_shared())
+        {
+            legs.prove_together(listener, talker);
+        }
+    }
+
+    /// A talker's Release right after a stream without an owner shows whose that was.
+    pub fn on_release(&mut self, legs: &mut Registry<'_>, key: LegKey) {
+        let (leg, now) = (&legs[key], legs.now().at);
+        if !self.strangers.is_empty()
+            && !leg.speech().is_followed()
+            && let Some(ssrc) = leg.headers().ssrc(Side::Client)
+            && let Entry::Occupied(stranger) = self.strangers.entry((leg.client().host, ssrc))
+            && stranger.get().is_alone
+            && self.streams.get(&stranger.get().flow).is_some_and(|stream| now - stream.last.at <= PAUSE)
+        {
+            legs.leg(key).speech_mut().came_from(stranger.remove().port);
+        }
+    }
+
+    pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
+        let closed = self.streams.extract_if(|_, stream| stream.last.at < since);
+        let mut bursts: Vec<_> = closed.filter_map(|(_, it)| it.burst()).filter(|_| self.detail.bursts).collect();
+        self.strangers.retain(|_, it| self.streams.contains_key(&it.flow));
+        bursts.sort_by_key(|burst| burst.first.frame);
+        bursts.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+    }
+}

@@ -1,0 +1,130 @@
+//! MBMS subchannels (10.2, 10.3): which one a message is on or about, and which call it serves.
+
+use super::leg::LegKey;
+use super::limits::Limit;
+use super::news::{Sighting, Standing};
+use super::party::{Party, Role, Side, Talker};
+use super::record::BETWEEN_CALLS;
+use super::registry::{Registry, only};
+use super::relays::Relays;
+use super::sequence::{Numbered, Order, Sequence};
+use crate::capture::{Datagram, Endpoint, Host};
+use crate::wire::field::{self, Shape};
+use crate::wire::value::{self, Value};
+use crate::wire::{Kind, Message, Protocol};
+use foldhash::HashMap;
+
+const SUBCHANNELS: Limit = Limit::large("MBMS subchannels", 65_536, "packet");
+/// Up to this many legs the capture is taken to be one client's, whose leg hears the subchannel.
+const CLIENT_CAPTURE: usize = 12;
+
+#[derive(Default)]
+pub struct Subchannels {
+    by_address: HashMap<Endpoint, LegKey>,
+    by_group: HashMap<Box<[u8]>, Endpoint>,
+}
+
+/// Where a Map Group To Bearer says that floor control will go.
+fn mapped_address(message: &Message<'_>) -> Option<Endpoint> {
+    let bytes = message.field(field::SUBCHANNEL).filter(|_| message.protocol == Protocol::Mbms)?;
+    let Value::Subchannel(channel) = value::parse(Shape::Subchannel, bytes)? else { return None };
+    Some(Host::from_octets(channel.address)?.at(channel.floor_port.try_into().ok()?))
+}
+
+impl Subchannels {
+    /// Whether a floor message to a group address is the participating function's rather than off-network.
+    pub fn carries(&self, dst: Endpoint, message: &Message<'_>) -> bool {
+        let is_servers = matches!(message.kind, Kind::Idle | Kind::ReleaseMulti)
+            || message.has(field::SEQUENCE) && message.user.is_none();
+        is_servers || self.by_address.contains_key(&dst)
+    }
+
+    pub fn forget_closed(&mut self, legs: &Registry<'_>) {
+        self.by_address.retain(|_, key| legs.live(*key).is_some());
+        self.by_group.retain(|_, address| self.by_address.contains_key(address));
+    }
+
+    /// The subchannel that a message is on, or about.
+    pub fn locate(
+        &mut self,
+        legs: &mut Registry<'_>,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+    ) -> Option<LegKey> {
+        let group = message.field(field::GROUP).filter(|_| message.protocol != Protocol::Floor);
+        let by_group = group.and_then(|group| self.by_group.get(group)).copied();
+        let mapped = mapped_address(message).filter(|_| message.kind == Kind::Map);
+        let (address, now) = (mapped.or(by_group).unwrap_or(datagram.dst), legs.now().at);
+        let key = match self.by_address.get(&address) {
+            Some(&key) => key,
+            None => {
+                legs.admits(&SUBCHANNELS, self.by_address.len()).then_some(())?;
+                let parties = [(address, Role::Subchannel), (datagram.src, Role::Participating)];
+                let key = legs.open(parties.map(|(address, role)| Party { address, role }))?;
+                *self.by_address.entry(address).or_insert(key)
+            }
+        };
+        if let Some(group) = group.filter(|_| mapped.is_some() && by_group != mapped) {
+            legs.admits(&SUBCHANNELS, self.by_group.len()).then_some(())?;
+            self.by_group.insert(group.into(), address);
+            // The subchannel may have served another group until now.
+            legs.leg(key).record_mut().on_possible_start(now);
+        }
+        legs.leg(key).record_mut().goes_on(now);
+        Some(key)
+    }
+}
+
+/// A sound message of a known kind that `sender` has put on a subchannel, or sent about one.
+pub fn follow(
+    legs: &mut Registry<'_>,
+    relays: &mut Relays,
+    key: LegKey,
+    sender: Host,
+    message: &Message<'_>,
+) -> Sighting {
+    let (kind, now, window) = (message.kind, legs.now(), legs.settings().in_flight);
+    let mut sighting = Sighting::new(key, Side::Server, Standing::Subchannel { listener: None });
+    let leg = legs.leg(key);
+    let record = leg.record();
+    let is_news = matches!(kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti);
+    // A notice since the last Unmap may still have been of the conversation before.
+    let follows_unmap = kind == Kind::Map && record.latest(Kind::Unmap).frame > record.latest(Kind::Map).frame;
+    if follows_unmap || is_news && now.at - record.notice_at() >= BETWEEN_CALLS {
+        leg.record_mut().on_possible_start(now.at);
+    }
+    leg.record_mut().on_message(Side::Server, kind, now);
+    if kind == Kind::Unmap {
+        *leg.sequence_mut() = Sequence::default();
+    }
+    if !is_news {
+        return sighting;
+    }
+    if let Some(number) = message.number(field::SEQUENCE) {
+        let new = Numbered::new(number, kind, Talker::of(message), now);
+        let order = leg.sequence().order(&new, window);
+        let restarts = !matches!(order, Order::Fresh | Order::Overtaken) && leg.record().gap().is_some();
+        (sighting.order, sighting.previous) =
+            (if restarts { Order::Fresh } else { order }, leg.sequence().latest().copied());
+        leg.sequence_mut().record(new, if restarts { Order::Stale } else { order });
+        leg.record_mut().bridge();
+    }
+    legs.on_mbms();
+    relays.mark(legs, sender);
+    // Its call is that of the legs that the message came in on, or of the client's own leg.
+    let sources = relays.sources_of(legs, sender, message);
+    let served =
+        legs.all().take(if legs.all().len() > CLIENT_CAPTURE { 0 } else { CLIENT_CAPTURE }).filter(|(_, leg)| {
+            (leg.server().host == sender || leg.headers().ssrc(Side::Server) == Some(message.ssrc))
+                && leg.client().host != sender
+                && leg.role(Side::Client) != Role::Subchannel
+                && !leg.is_closed()
+        });
+    let listener = only(served).map(|(listener, _)| listener);
+    for other in sources.first().copied().into_iter().chain(listener) {
+        let (id, other) = (legs[key].id(), legs[other].id());
+        legs.roster().join(id, other);
+    }
+    listener.into_iter().for_each(|listener| legs.on_packet(listener));
+    Sighting { standing: Standing::Subchannel { listener }, ..sighting }
+}

@@ -1,0 +1,193 @@
+//! What the parts of the replay share: who is who, the alarms, and what has been found.
+
+use super::duty::{Duty, Ledger};
+use super::suspicion::{Kept, Suspicion, What};
+use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side};
+use crate::capture::Endpoint;
+use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::machine::{Event, Machine, Row, State};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
+
+/// A step of one machine's most likely course.
+#[derive(Clone, Copy, Debug)]
+pub struct Transition {
+    pub stamp: Stamp,
+    pub leg: u32,
+    pub machine: &'static Machine,
+    pub address: Endpoint,
+    pub ssrc: Option<u32>,
+    pub from: State,
+    pub to: State,
+    pub trigger: Event,
+    pub clause: &'static str,
+    /// No packet shows the step itself.
+    pub inferred: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Measure {
+    AccessTime,
+    QueueWait,
+    AckDelay,
+    ReleaseToIdle,
+    GrantToMedia,
+    TalkTime,
+}
+
+/// What is wanted beyond suspicions. Each costs time.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Interest {
+    pub transitions: bool,
+    pub measures: bool,
+}
+
+#[derive(Debug)]
+pub enum Output {
+    Kept(Kept),
+    Suspicion(Box<Suspicion>),
+    Transition(Box<Transition>),
+    /// For the leg with this place in the roster.
+    Measure(u32, Measure, Nanos),
+}
+
+/// Something with a deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Sleeper {
+    Leg(LegKey),
+    Floor(CallKey),
+    Group(CallKey),
+}
+
+/// When a sleeper is next woken.
+#[derive(Clone, Copy, Debug)]
+pub struct Alarm(Nanos);
+
+impl Default for Alarm {
+    fn default() -> Self {
+        Self(NEVER)
+    }
+}
+
+impl Alarm {
+    /// Whether it is set for then. One that an earlier time has replaced is spent.
+    pub fn rings(&mut self, at: Nanos) -> bool {
+        self.0 == at && std::mem::take(self).0 == at
+    }
+}
+
+/// What outlives a frame.
+#[derive(Default)]
+pub struct Agenda {
+    interest: Interest,
+    alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
+    output: Vec<Output>,
+    excess: Excess,
+}
+
+impl Agenda {
+    pub fn new(interest: Interest) -> Self {
+        Self { interest, ..Self::default() }
+    }
+
+    pub fn next_alarm(&self) -> Nanos {
+        self.alarms.peek().map_or(NEVER, |Reverse((at, _))| *at)
+    }
+
+    pub fn pop_alarm(&mut self, before: Nanos) -> Option<(Nanos, Sleeper)> {
+        (self.next_alarm() < before).then(|| self.alarms.pop())?.map(|Reverse(alarm)| alarm)
+    }
+
+    /// Gives the output for an empty list.
+    pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
+        std::mem::swap(&mut self.output, empty);
+    }
+
+    pub fn into_excess(self) -> Excess {
+        self.excess
+    }
+}
+
+pub struct Context<'a> {
+    pub legs: &'a Registry<'a>,
+    pub settings: &'a Settings,
+    pub now: Stamp,
+    agenda: &'a mut Agenda,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(legs: &'a Registry<'a>, agenda: &'a mut Agenda) -> Self {
+        Self { legs, settings: legs.settings(), now: legs.now(), agenda }
+    }
+
+    pub fn wants_transitions(&self) -> bool {
+        self.agenda.interest.transitions
+    }
+
+    /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
+    pub fn in_flight(&self, at: Nanos) -> bool {
+        self.now.at - at <= self.settings.in_flight
+    }
+
+    /// Whether a packet seen `at` may have swapped places with this one.
+    pub fn in_disorder(&self, at: Nanos) -> bool {
+        self.now.at - at <= self.settings.disorder()
+    }
+
+    /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
+    pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
+        if at < alarm.0 {
+            alarm.0 = at.max(self.now.at);
+            self.agenda.alarms.push(Reverse((alarm.0, sleeper)));
+        }
+    }
+
+    /// Enters a duty in a ledger that `sleeper` settles.
+    pub fn owe(&mut self, ledger: &mut Ledger, (sleeper, alarm): (Sleeper, &mut Alarm), duty: Duty) {
+        if self.admits(&DUTIES, ledger.len()) {
+            self.wake(sleeper, alarm, duty.due());
+            ledger.owe(duty);
+        }
+    }
+
+    pub fn admits(&mut self, limit: &Limit, count: usize) -> bool {
+        self.agenda.excess.admits(limit, count, self.now)
+    }
+
+    /// A suspicion against one end of a leg, at the frame at hand.
+    pub fn against(&self, leg: LegKey, side: Side, what: What) -> Suspicion {
+        Suspicion::new(self.legs, (leg, side), what, self.now)
+    }
+
+    #[cold]
+    pub fn suspect(&mut self, suspicion: Suspicion) {
+        self.agenda.output.push(Output::Suspicion(Box::new(suspicion)));
+    }
+
+    pub fn keep(&mut self, kept: Kept) {
+        self.agenda.output.push(Output::Kept(kept));
+    }
+
+    /// Records the time from `since` to now.
+    pub fn measure(&mut self, leg: LegKey, measure: Measure, since: Nanos) {
+        if self.agenda.interest.measures {
+            self.agenda.output.push(Output::Measure(self.legs[leg].id(), measure, self.now.at - since));
+        }
+    }
+
+    /// A step by a row, of the party at one end of a leg.
+    pub fn tell(
+        &mut self,
+        (leg, side): (LegKey, Side),
+        (machine, row): (&'static Machine, &Row),
+        (from, to): (State, State),
+        (stamp, inferred): (Stamp, bool),
+    ) {
+        let (leg, trigger, clause) = (&self.legs[leg], row.event, row.clause);
+        let (address, ssrc) = (leg.party(side).address, leg.headers().ssrc(side));
+        let step = Transition { stamp, leg: leg.id(), machine, address, ssrc, from, to, trigger, clause, inferred };
+        self.agenda.output.push(Output::Transition(Box::new(step)));
+    }
+}

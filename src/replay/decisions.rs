@@ -1,0 +1,85 @@
+//! Whether a server's message fits what one leg alone shows: its state, its request and its turn (6.3.5).
+
+use super::context::Context;
+use super::hold::{Hold, Wish};
+use super::suspicion::{Clue, Kept, What};
+use super::view::View;
+use crate::calls::{LegKey, Side};
+use crate::capture::time::{Nanos, SECOND};
+use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED};
+use crate::wire::{Kind, cause};
+
+/// A server's message and what it has found.
+pub struct Decision<'a> {
+    pub leg: LegKey,
+    pub kind: Kind,
+    pub cause: Option<u16>,
+    pub view: View,
+    pub hold: &'a Hold,
+    /// When the server last sent on this leg, and since when its state is followed.
+    pub previous_at: Nanos,
+    pub known_since: Nanos,
+}
+
+impl Decision<'_> {
+    fn suspect(&self, cx: &mut Context<'_>, what: What, since: Nanos) {
+        let suspicion = cx.against(self.leg, Side::Server, what).since(since);
+        let suspicion = suspicion.citing(Clue::Grant, self.hold.turn().map(|turn| turn.granted.frame));
+        cx.suspect(suspicion.in_state(&towards::MACHINE, self.view.states()));
+    }
+
+    /// None of the server's states lets it send this.
+    #[cold]
+    pub fn is_off_the_table(&self, cx: &mut Context<'_>) {
+        let holds_floor = self.view.states() == PERMITTED && self.hold.is_undisturbed();
+        let what = match self.kind {
+            Kind::Revoke if holds_floor && !self.hold.is_dual() => What::RevokedAsIntruder,
+            // A Revoke may trail the end of a turn, or come with a grant that has yet to pass.
+            Kind::Revoke if self.view.may_be(HOLDING) || self.hold.wants_floor() => return,
+            Kind::Revoke if self.hold.ended_at().is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) => {
+                return;
+            }
+            Kind::Revoke | Kind::ReleaseMulti => What::ServerSend(self.kind),
+            // On a free floor, the call's machine has more to say.
+            Kind::Deny | Kind::PositionInfo if holds_floor => What::ServerSend(self.kind),
+            _ => return,
+        };
+        self.suspect(cx, what, self.previous_at);
+    }
+
+    /// A Floor Granted answers a request, or repeats one that has.
+    pub fn check_grant_is_asked(&self, cx: &mut Context<'_>) {
+        let may_hold = self.view.may_be(HOLDING) && (self.hold.turn().is_some() || self.view.is_within(HOLDING));
+        match self.hold.wish() {
+            _ if may_hold => {}
+            Wish::Nothing(at) if !cx.in_flight(at) => self.suspect(cx, What::Unasked(self.kind), self.previous_at),
+            Wish::Unknown => {}
+            _ => cx.keep(Kept::AskedGrant),
+        }
+    }
+
+    /// A Floor Deny or Queue Position Info answers a request, or is for one that is queued.
+    pub fn check_answer_is_asked(&self, cx: &mut Context<'_>) {
+        if matches!(self.hold.wish(), Wish::Nothing(at) if !cx.in_flight(at))
+            && !self.hold.has_open_request(cx)
+            && !self.view.may_be(HOLDING)
+            && cx.now.at - self.known_since > cx.settings.answer_timeout
+            && (self.kind == Kind::Deny || !self.view.is_within(IDLE))
+        {
+            self.suspect(cx, What::Unasked(self.kind), self.previous_at);
+        }
+    }
+
+    /// A Floor Revoke for a burst that is too long comes when T2 has run, at the earliest from the grant (6.3.4.4.4).
+    pub fn check_revoke_cause(&self, cx: &mut Context<'_>) {
+        let is_timed = self.cause == Some(cause::REVOKE_TOO_LONG) && self.view.states() == PERMITTED;
+        let Some(turn) = self.hold.turn().filter(|turn| is_timed && turn.is_fresh && turn.duration > 0) else { return };
+        // Duration is in whole seconds.
+        let (after, t2) = (cx.now.at - turn.granted.at, Nanos::from(turn.duration - 1) * SECOND);
+        if after < t2 - cx.settings.in_flight && !self.hold.is_dual() {
+            self.suspect(cx, What::RevokedTooSoon { granted: turn.duration, after }, turn.granted.at);
+        } else {
+            cx.keep(Kept::Cause);
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! What a row sends is a duty. A leg's ledger holds its duties, and settles each of them in one way.
+//!
+//! A duty that is not met leaves the ledger as a debt. Whether that is a fault is for `rules::doubts` to say.
+
+use crate::calls::Side;
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::machine::{Kinds, States};
+use crate::wire::Kind;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Owed {
+    /// For a message of this kind that has the ack bit.
+    Ack(Kind),
+    /// To a Floor Request, Release or Queue Position Request.
+    Answer(Kind),
+    /// A Floor Idle or Taken to a listener.
+    Notice(Kind),
+    /// By a talker that is revoked.
+    Release,
+    /// To a talker whose time is up.
+    Revoke,
+    /// A message of this kind, out of the other side of a relay.
+    Forward(Kind),
+    /// To a client that has refused a Connect.
+    Disconnect,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Duty {
+    owed: Owed,
+    by: Side,
+    /// What has made it owed.
+    stamp: Stamp,
+    due: Nanos,
+    met_by: Kinds,
+    /// Equal for a message and its repeats, which are met and broken together.
+    run: u32,
+    /// The states that the debtor was in, and those that it is in if the row did not apply. With none, it did.
+    found_in: States,
+    alibi: States,
+    /// What else has passed on the leg within the in-flight window, and at all.
+    crossed_by: Kinds,
+    followed_by: Kinds,
+    /// An Ack of another type has come.
+    misnamed: Option<(Kind, Stamp)>,
+}
+
+impl Duty {
+    pub fn new(owed: Owed, by: Side, stamp: Stamp, due: Nanos) -> Self {
+        let [met_by, crossed_by, followed_by] = [Kinds::NONE; 3];
+        Self { owed, by, stamp, due, met_by, run: 0, found_in: 0, alibi: 0, crossed_by, followed_by, misnamed: None }
+    }
+
+    pub fn met_by(self, met_by: Kinds) -> Self {
+        Self { met_by, ..self }
+    }
+
+    pub fn in_run(self, run: u32) -> Self {
+        Self { run, ..self }
+    }
+
+    pub fn found_in(self, found_in: States, alibi: States) -> Self {
+        Self { found_in, alibi, ..self }
+    }
+
+    pub fn due(&self) -> Nanos {
+        self.due
+    }
+
+    fn goes_with(&self, other: &Self) -> bool {
+        (self.owed, self.by, self.run) == (other.owed, other.by, other.run)
+    }
+}
+
+/// Why a duty is settled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Overdue,
+    /// The call or the capture has ended before its deadline.
+    Cut,
+    /// Something has happened that the capture does not show.
+    Lost,
+}
+
+/// A duty and its repeats, none of which was met.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Debt {
+    pub owed: Owed,
+    pub by: Side,
+    /// The first send that the row surely applied to, or else the first.
+    pub stamp: Stamp,
+    pub last_at: Nanos,
+    pub frames: Vec<u64>,
+    /// How many of the sends the row surely applied to.
+    pub certain: usize,
+    pub found_in: States,
+    pub alibi: States,
+    /// What passed within the in-flight window of the last send, and since the first.
+    pub crossed_by: Kinds,
+    pub followed_by: Kinds,
+    pub misnamed: Option<(Kind, Stamp)>,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Ledger(Vec<Duty>);
+
+impl Ledger {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn owes(&self, owed: Owed) -> bool {
+        self.0.iter().any(|duty| duty.owed == owed)
+    }
+
+    /// A repeat gives the whole run its deadline.
+    pub fn owe(&mut self, duty: Duty) {
+        self.0.iter_mut().filter(|it| it.goes_with(&duty)).for_each(|it| it.due = duty.due);
+        self.0.push(duty);
+    }
+
+    /// A message passes. It meets its sender's duties if it `counts`; `met` gets each, with its first send.
+    pub fn on_message(
+        &mut self,
+        (from, kind, counts): (Side, Kind, bool),
+        in_flight: impl Fn(Nanos) -> bool,
+        mut met: impl FnMut(Owed, Stamp),
+    ) {
+        let mut last = None;
+        self.0.retain_mut(|duty| {
+            let is_met = counts && duty.by == from && duty.met_by.has(kind);
+            if is_met && last.replace((duty.owed, duty.run)) != Some((duty.owed, duty.run)) {
+                met(duty.owed, duty.stamp);
+            }
+            duty.followed_by = duty.followed_by.with(kind);
+            duty.crossed_by = if in_flight(duty.stamp.at) { duty.crossed_by.with(kind) } else { duty.crossed_by };
+            !is_met
+        });
+    }
+
+    /// An Ack names only a type. It meets the latest message that surely asked for it, that message's repeats, and all
+    /// others of its type that are in flight. Gives the message, and a wrong Ack that had been taken for its answer.
+    pub fn acknowledge(
+        &mut self,
+        (by, kind): (Side, Kind),
+        in_flight: impl Fn(Nanos) -> bool,
+    ) -> Option<(Stamp, Option<(Kind, Stamp)>)> {
+        let fits = |duty: &Duty| duty.by == by && duty.owed == Owed::Ack(kind);
+        let best = *self.0.iter().filter(|duty| fits(duty)).max_by_key(|duty| (duty.alibi == 0, duty.stamp.frame))?;
+        let mut misnamed = None;
+        self.0.retain(|duty| {
+            let is_met = fits(duty) && (duty.run == best.run || in_flight(duty.stamp.at));
+            misnamed = misnamed.or(duty.misnamed.filter(|_| is_met));
+            !is_met
+        });
+        Some((best.stamp, misnamed))
+    }
+
+    /// An Ack fits no message. Acks come in the order of their messages, so it is meant for the oldest, if any.
+    pub fn misname(&mut self, by: Side, ack: (Kind, Stamp)) -> bool {
+        let is_floor_ack = |duty: &&mut Duty| matches!(duty.owed, Owed::Ack(kind) if kind < Kind::Connect);
+        let oldest =
+            self.0.iter_mut().filter(|duty| duty.by == by).filter(is_floor_ack).min_by_key(|duty| duty.alibi != 0);
+        oldest.filter(|duty| duty.misnamed.is_none()).map(|duty| duty.misnamed = Some(ack)).is_some()
+    }
+
+    /// These are met by something other than a message on the leg, or their row applies no longer.
+    /// Says whether there were any.
+    pub fn discharge(&mut self, fits: impl Fn(Owed, Side) -> bool) -> bool {
+        let before = self.0.len();
+        self.0.retain(|duty| !fits(duty.owed, duty.by));
+        self.0.len() < before
+    }
+
+    pub fn narrow(&mut self, owed: Owed, met_by: Kinds) {
+        self.0.iter_mut().filter(|duty| duty.owed == owed).for_each(|duty| duty.met_by = met_by);
+    }
+
+    pub fn reschedule(&mut self, owed: Owed, due: Nanos) {
+        self.0.iter_mut().filter(|duty| duty.owed == owed).for_each(|duty| duty.due = due);
+    }
+
+    /// Gives a deadline, and further alibis, to the duties that have had none.
+    pub fn start_clock(&mut self, due: Nanos, alibi: States) {
+        for duty in self.0.iter_mut().filter(|duty| duty.due == NEVER) {
+            (duty.due, duty.alibi) = (due, duty.alibi | alibi);
+        }
+    }
+
+    /// The message in `frame` may have found the participant in a state that owes no Ack, and left it in these.
+    pub fn excuse(&mut self, frame: u64, states: States) {
+        self.participants_acks().filter(|duty| duty.stamp.frame == frame).for_each(|duty| duty.alibi |= states);
+    }
+
+    /// Steps the alibis of the participant's Acks. One that comes to no state is refuted.
+    pub fn follow_alibis(&mut self, step: impl Fn(States) -> States) {
+        self.participants_acks().filter(|duty| duty.alibi != 0).for_each(|duty| duty.alibi = step(duty.alibi));
+    }
+
+    fn participants_acks(&mut self) -> impl Iterator<Item = &mut Duty> {
+        self.0.iter_mut().filter(|duty| duty.by == Side::Client && matches!(duty.owed, Owed::Ack(_)))
+    }
+
+    pub fn next_due(&self) -> Nanos {
+        self.0.iter().map(|duty| duty.due).min().unwrap_or(NEVER)
+    }
+
+    /// Takes out the oldest run that is overdue, or that `cut` gives another ending.
+    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Owed) -> Option<Ending>) -> Option<Debt> {
+        let ending = |duty: &Duty| if now > duty.due { Some(Ending::Overdue) } else { cut(duty.owed) };
+        let (oldest, ending) = self.0.iter().find_map(|duty| Some((*duty, ending(duty)?)))?;
+        let run: Vec<_> = self.0.extract_if(.., |duty| duty.goes_with(&oldest)).collect();
+        let misnamed = run.iter().find(|duty| duty.misnamed.is_some());
+        let first = misnamed.or(run.iter().find(|duty| duty.alibi == 0)).unwrap_or(&oldest);
+        Some(Debt {
+            owed: first.owed,
+            by: first.by,
+            stamp: first.stamp,
+            last_at: run.last().map_or(LONG_AGO, |duty| duty.stamp.at),
+            frames: run.iter().map(|duty| duty.stamp.frame).collect(),
+            certain: run.iter().filter(|duty| duty.alibi == 0).count(),
+            found_in: first.found_in,
+            alibi: first.alibi,
+            crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
+            followed_by: oldest.followed_by,
+            misnamed: first.misnamed,
+            ending,
+        })
+    }
+}

@@ -1,0 +1,401 @@
+//! The floor of one call: steps the server's general machine (6.3.4) with what it sends on any of the legs, and holds
+//! each decision to that state. Whom the server grants, denies or queues is its policy.
+
+use super::audience::Audience;
+use super::context::{Alarm, Context, Sleeper};
+use super::course::{CallCourse, Scene};
+use super::dual::Dual;
+use super::exchange::{Exchange, Step};
+use super::naming::{self, Grant, Naming};
+use super::queue::Queue;
+use super::suspicion::{Clue, Kept, Suspicion, What};
+use crate::calls::{CallKey, LegKey, Limit, Role, Side, Sighting};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
+use crate::machine::{Event, Facts, State, UNKNOWN, towards};
+use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
+use slotmap::SecondaryMap;
+use smallvec::SmallVec;
+
+const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
+
+pub type Exchanges = SecondaryMap<LegKey, Exchange>;
+
+pub struct Floor {
+    call: CallKey,
+    /// Of the general machine, and the message by which it came to be so.
+    state: State,
+    entered: Stamp,
+    /// The legs that were granted the floor and may still hold it, the latest last.
+    holders: SmallVec<[LegKey; 2]>,
+    grant: Option<Grant>,
+    /// The latest talker's leg is in the capture.
+    sees_holder: bool,
+    released: Option<Stamp>,
+    revoked_at: Nanos,
+    is_multi_talker: bool,
+    /// When a message last had the G bit, and whether its dual floor may still go on.
+    dual_at: Nanos,
+    may_be_dual: bool,
+    dual: Option<Box<Dual>>,
+    /// A second grant, which a Taken with the G bit may yet show to have opened a dual floor.
+    second_grant: Option<Box<Suspicion>>,
+    queue: Queue,
+    naming: Naming,
+    audience: Audience,
+    course: CallCourse,
+    alarm: Alarm,
+}
+
+impl Floor {
+    pub fn new(call: CallKey) -> Self {
+        Self {
+            call,
+            state: UNKNOWN,
+            entered: Stamp { at: LONG_AGO, ..Stamp::default() },
+            holders: SmallVec::new(),
+            grant: None,
+            sees_holder: false,
+            released: None,
+            revoked_at: LONG_AGO,
+            is_multi_talker: false,
+            dual_at: LONG_AGO,
+            may_be_dual: false,
+            dual: None,
+            second_grant: None,
+            queue: Queue::default(),
+            naming: Naming::default(),
+            audience: Audience::default(),
+            course: CallCourse::default(),
+            alarm: Alarm::default(),
+        }
+    }
+
+    /// When a message last had the G bit.
+    pub fn dual_at(&self) -> Nanos {
+        self.dual_at
+    }
+
+    /// Whether the server may have been waiting for a revoked talker at some time since then.
+    pub fn may_have_revoked(&self, since: Nanos) -> bool {
+        !self.sees_holder || self.revoked_at > since || self.is_multi_talker
+    }
+
+    /// The one leg that holds the floor, where that is beyond doubt.
+    fn holder(&self, cx: &Context<'_>, exchanges: &Exchanges) -> Option<LegKey> {
+        let holder = *self.holders.last().filter(|_| self.sees_holder && !self.is_multi_talker)?;
+        // The holder's own Idle may have gone by MBMS.
+        let is_over = self.state == IDLE && !cx.in_flight(self.entered.at);
+        (exchanges.get(holder)?.holds_floor() && !is_over).then_some(holder)
+    }
+
+    /// Runs an entry procedure. Says whether the state has changed.
+    fn enter(&mut self, entry: Event, now: Stamp) -> bool {
+        let from = if self.state == UNKNOWN { general::START_STOP } else { self.state };
+        let to = MACHINE.step(from, entry, Facts::NONE).map_or(self.state, |row| row.next(from));
+        let changes = std::mem::replace(&mut self.state, to) != to;
+        self.entered = if changes { now } else { self.entered };
+        changes
+    }
+
+    fn set_alarm(&mut self, cx: &mut Context<'_>) {
+        let dual_look = self.dual.as_ref().map(|dual| dual.changed_at() + cx.settings.in_flight);
+        let dual_look = dual_look.filter(|&at| at >= cx.now.at).unwrap_or(NEVER);
+        let at = self.audience.next_look(cx).min(self.naming.next_look(cx)).min(dual_look);
+        cx.wake(Sleeper::Floor(self.call), &mut self.alarm, at);
+    }
+
+    pub fn on_alarm(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, at: Nanos) {
+        if self.alarm.rings(at) {
+            self.audience.look(cx, self.call, exchanges);
+            self.naming.look(cx);
+            self.dual.take_if(|dual| !cx.in_flight(dual.changed_at()) && !dual.settle(cx));
+            self.set_alarm(cx);
+        }
+    }
+
+    /// A leg has turned out to be in this call, and brings what has passed on it from the floor that it had.
+    pub fn adopt(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, old: &mut Self) {
+        let rival = self.holder(cx, exchanges);
+        if old.entered.at > self.entered.at && cx.legs.members(old.call).is_empty() {
+            (self.state, self.entered) = (old.state, old.entered);
+        }
+        self.is_multi_talker |= old.is_multi_talker;
+        (self.dual_at, self.may_be_dual) = (self.dual_at.max(old.dual_at), self.may_be_dual || old.may_be_dual);
+        self.revoked_at = self.revoked_at.max(old.revoked_at);
+        self.course.adopt(&old.course);
+        old.queue.remove(leg, cx.now.at).into_iter().for_each(|place| self.queue.insert(cx, place));
+        old.audience.hand_over(leg, &mut self.audience);
+        let (held, granted) = (old.holder(cx, exchanges) == Some(leg), old.grant.filter(|grant| grant.leg == leg));
+        old.holders.retain(|holder| *holder != leg);
+        if let Some(grant) = granted.filter(|_| exchanges.get(leg).is_some_and(|it| it.hold().turn().is_some())) {
+            let is_latest = self.grant.is_none_or(|own| own.stamp.frame < grant.stamp.frame);
+            let grants = self
+                .grant
+                .filter(|_| held && rival.is_some())
+                .map(|own| if is_latest { [own, grant] } else { [grant, own] });
+            if let Some([first, second]) = grants.filter(|grants| grants.iter().all(|grant| grant.call_type.is_some()))
+            {
+                self.check_second_grant(cx, exchanges, first.leg, &second);
+            }
+            self.holders.insert(if is_latest { self.holders.len() } else { 0 }, leg);
+            if is_latest {
+                (self.grant, self.sees_holder) = (Some(grant), old.sees_holder);
+            }
+        }
+        self.set_alarm(cx);
+    }
+
+    pub fn on_close(&mut self, cx: &Context<'_>, leg: LegKey) {
+        self.sees_holder &= self.holders.last() != Some(&leg);
+        self.holders.retain(|holder| *holder != leg);
+        self.queue.remove(leg, cx.now.at);
+    }
+
+    /// A message that is news to the call, after it has stepped its leg.
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchanges: &mut Exchanges,
+        (sighting, message): (&Sighting, &Message<'_>),
+        step: Step,
+    ) {
+        let (leg, kind, is_dual) = (sighting.leg, message.kind, message.indicates(indicator::DUAL_FLOOR));
+        if sighting.from == Side::Server {
+            if cx.wants_transitions() {
+                let scene = Scene {
+                    holder: self.holders.last().and_then(|&holder| exchanges.get(holder)).map(Exchange::hold),
+                    grant: self.grant.map(|grant| (grant.leg, grant.stamp.at)),
+                    sees_holder: self.sees_holder,
+                    released_at: self.released.map_or(LONG_AGO, |stamp| stamp.at),
+                    talker: self.naming.talker(),
+                };
+                self.course.on_message(cx, (sighting, message), exchanges[leg].hold(), &scene);
+            }
+            self.is_multi_talker |=
+                message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && !self.may_be_dual;
+            if is_dual {
+                (self.dual_at, self.may_be_dual) = (cx.now.at, true);
+            }
+        }
+        if matches!(kind, Kind::Granted | Kind::Idle | Kind::PositionInfo) {
+            let waits = |key| {
+                if key == leg { step.was_queued } else { exchanges.get(key).is_some_and(|it| it.hold().is_queued()) }
+            };
+            self.queue.keep_only(cx.now.at, waits);
+        }
+        match kind {
+            Kind::Granted => {
+                self.queue.on_grant(cx, leg);
+                let grant =
+                    Grant { leg, stamp: cx.now, call_type: naming::call_type(message), from_idle: !step.was_queued };
+                self.on_grant(cx, exchanges, grant, is_dual, step.may_be_renewal);
+            }
+            Kind::Taken => self.on_taken(cx, exchanges, sighting, message),
+            Kind::Idle if !is_dual => self.on_idle(cx, exchanges, leg),
+            Kind::Release => self.on_release(cx, leg),
+            Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, message),
+            _ => {}
+        }
+        if step.was_queued && !exchanges[leg].hold().is_queued() {
+            self.queue.remove(leg, cx.now.at);
+        }
+        if kind.is_notice() {
+            if self.holders.len() > 1 && exchanges[leg].view().states() != towards::PERMITTED {
+                self.audience.on_overtaken(leg);
+            }
+            self.dual.take_if(|dual| match is_dual {
+                true => !dual.on_marked(cx, kind),
+                false => message.is_whole() && !dual.on_unmarked(cx, exchanges, (leg, kind, sighting.talker)),
+            });
+        }
+    }
+
+    fn on_release(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        if self.holders.contains(&leg)
+            && self
+                .released
+                .is_none_or(|released| self.grant.is_some_and(|it| it.stamp.at > released.at) || self.holders.len() > 1)
+        {
+            self.released = Some(cx.now);
+        }
+        if let Some(dual) = &mut self.dual {
+            dual.on_release(leg, cx.now);
+            self.set_alarm(cx);
+        }
+    }
+
+    /// A new holder. Where the Floor Indicator of its grant cannot be read, a second one may be in order.
+    pub fn on_grant(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchanges: &mut Exchanges,
+        grant: Grant,
+        is_dual: bool,
+        may_be_renewal: bool,
+    ) {
+        let (leg, is_readable) = (grant.leg, grant.call_type.is_some());
+        if let Some(dual) = self.dual.as_mut().filter(|_| is_dual) {
+            // The first talker has evidently gone on.
+            dual.settle(cx);
+        }
+        let from_idle = grant.from_idle && self.state == IDLE && !cx.in_flight(self.entered.at);
+        let grant = Grant { from_idle, ..grant };
+        match self.holder(cx, exchanges).filter(|&rival| rival != leg) {
+            _ if is_dual || !is_readable => {}
+            Some(rival) => self.check_second_grant(cx, exchanges, rival, &grant),
+            None if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker => cx.keep(Kept::SoleGrant),
+            None => {}
+        }
+        self.holders
+            .retain(|holder| *holder != leg && exchanges.get(*holder).is_some_and(|it| it.hold().turn().is_some()));
+        for &holder in self.holders.iter().filter(|_| is_dual || !self.is_multi_talker) {
+            exchanges[holder].on_other_grant(is_dual);
+        }
+        let first =
+            self.holders.last().copied().filter(|&first| is_dual && exchanges[first].hold().released().is_none());
+        self.dual = first.map(|first| Box::new(Dual::new(leg, first, grant.stamp)));
+        if !cx.admits(&TALKERS, self.holders.len()) {
+            self.holders.remove(0);
+        }
+        self.holders.push(leg);
+        (self.grant, self.sees_holder) = (Some(grant), true);
+        self.enter(Event::EnterTaken, grant.stamp);
+        // Who hears which talker of a dual floor is policy.
+        if !is_dual && is_readable && !may_be_renewal {
+            self.audience.on_entry(Event::EnterTaken, grant.stamp, cx.now.at, Some(leg));
+        }
+        self.naming.on_grant(cx, &grant);
+        self.set_alarm(cx);
+    }
+
+    /// The floor is granted while `first` seems to hold it.
+    #[cold]
+    fn check_second_grant(&mut self, cx: &mut Context<'_>, exchanges: &Exchanges, first: LegKey, second: &Grant) {
+        let (holder, is_dual) = (&cx.legs[first], |leg| exchanges[leg].hold().is_dual());
+        let Some(turn) = exchanges[first].hold().turn().filter(|_| !is_dual(first) && !is_dual(second.leg)) else {
+            return;
+        };
+        let is_talking = holder.speech().is_steady(cx.now.at, cx.settings.in_flight);
+        let rival = (second.stamp.at - turn.granted.at <= cx.settings.in_flight).then_some(second.leg);
+        let what = What::DoubleGrant { holder: holder.client(), is_talking, rival };
+        let suspicion = Suspicion::new(cx.legs, (second.leg, Side::Server), what, second.stamp).witnessed_by(first);
+        let suspicion = suspicion.since(holder.record().active_at().min(second.stamp.at));
+        let suspicion = suspicion.in_state(&MACHINE, general::TAKEN).citing(Clue::Grant, [turn.granted.frame]);
+        self.second_grant = Some(Box::new(suspicion.clone()));
+        cx.suspect(suspicion);
+    }
+
+    fn on_taken(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchanges: &mut Exchanges,
+        sighting: &Sighting,
+        message: &Message<'_>,
+    ) {
+        let holder = self.holder(cx, exchanges).filter(|&holder| !exchanges[holder].hold().is_dual());
+        let is_news = self.naming.talker() != sighting.talker;
+        if is_news || self.state & HELD == 0 {
+            self.enter(Event::EnterTaken, cx.now);
+        }
+        if message.indicates(indicator::DUAL_FLOOR) {
+            let names_grantee =
+                |it: &Suspicion| cx.legs.get(it.leg).is_some_and(|leg| !leg.name().differs(sighting.talker));
+            if let Some(grant) = self.second_grant.take().filter(|it| cx.in_flight(it.stamp.at) && names_grantee(it)) {
+                self.holders.iter().for_each(|&holder| exchanges[holder].on_other_grant(true));
+                cx.suspect(Suspicion { what: What::DualBitMissing(Kind::Granted), ..*grant });
+            }
+        } else if !message.has(field::GRANTED_USERS) && !cx.legs[sighting.leg].is_trunk() {
+            let is_held = holder.is_some() && holder == self.grant.map(|grant| grant.leg);
+            let is_seen = self.naming.on_taken(cx, exchanges, (sighting, message), (self.grant, is_held));
+            // Otherwise the floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
+            self.sees_holder &= is_seen || self.holders.iter().any(|&it| exchanges[it].hold().turn().is_some());
+            self.set_alarm(cx);
+        }
+    }
+
+    fn on_idle(&mut self, cx: &mut Context<'_>, exchanges: &Exchanges, leg: LegKey) {
+        let (was_held, is_plain) = (self.state & HELD != 0, !self.may_be_dual);
+        let holder = self.holder(cx, exchanges).and_then(|holder| Some((holder, *exchanges[holder].hold().turn()?)));
+        match holder {
+            // On a slower link it may be older than the grant.
+            Some((_, turn)) if cx.in_flight(turn.granted.at) => return,
+            Some((holder, turn)) if is_plain && holder != leg => {
+                let (what, since) =
+                    (What::IdleWhileHeld { holder: cx.legs[holder].client() }, cx.legs[holder].record().active_at());
+                let suspicion = cx.against(leg, Side::Server, what).witnessed_by(holder).since(since);
+                cx.suspect(suspicion.in_state(&MACHINE, self.state).citing(Clue::Grant, [turn.granted.frame]));
+            }
+            None if self.sees_holder => cx.keep(Kept::Announcement),
+            _ => {}
+        }
+        // The Idle with which one talker of a dual floor ends need not have the G bit, and a Taken follows it.
+        self.may_be_dual &= was_held || cx.in_flight(self.entered.at);
+        self.naming.on_idle();
+        if !self.enter(Event::EnterIdle, cx.now) || !is_plain {
+            return;
+        }
+        let release = self.released.filter(|released| cx.now.at - released.at <= 2 * cx.settings.in_flight);
+        self.queue.on_idle(cx, leg, release.map(|stamp| stamp.frame));
+        if was_held {
+            self.audience.on_entry(Event::EnterIdle, release.unwrap_or(cx.now), cx.now.at, None);
+            self.set_alarm(cx);
+        }
+    }
+
+    /// A Floor Deny, Revoke or Queue Position Info: does the state of the call bear out its reason?
+    fn on_refusal(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, message: &Message<'_>) {
+        let (kind, cause) = (message.kind, message.number(field::CAUSE));
+        let place = message.number(field::QUEUE_INFO).map(u16::to_be_bytes);
+        let has_floor_as_taken = match (kind, cause) {
+            (Kind::Deny, Some(DENY_ONLY_PARTICIPANT)) | (Kind::Revoke, Some(REVOKE_ONLY_PARTICIPANT)) => {
+                self.check_alone(cx, exchanges, leg, kind);
+                false
+            }
+            (Kind::Deny, Some(cause::DENY_ANOTHER_HAS_FLOOR | cause::DENY_QUEUE_FULL)) => true,
+            (Kind::PositionInfo, _) => place.is_none_or(|[position, _]| position != NOT_QUEUED),
+            _ => false,
+        };
+        if kind == Kind::Revoke {
+            self.revoked_at = cx.now.at;
+            if cause != Some(cause::REVOKE_NO_PERMISSION) && self.holders.last() == Some(&leg) {
+                self.enter(Event::EnterRevoke, cx.now);
+            }
+        }
+        if kind == Kind::PositionInfo && exchanges[leg].hold().is_queued() {
+            self.queue.on_position(cx, leg, place.unwrap_or_default());
+        }
+        if !has_floor_as_taken {
+            return;
+        }
+        let (record, holder) = (cx.legs[leg].record(), self.holder(cx, exchanges));
+        let idle = record.latest(Kind::Idle);
+        let was_told_idle =
+            exchanges[leg].view().may_be(towards::IDLE) && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at);
+        let may_hold = |&holder: &LegKey| exchanges[holder].hold().turn().is_some();
+        if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
+            let suspicion = cx.against(leg, Side::Server, What::FloorIsFree { kind, cause }).since(idle.at);
+            cx.suspect(suspicion.in_state(&MACHINE, IDLE).citing(Clue::Freed, [self.entered.frame]));
+            // Its place in a queue that cannot be is no fault of its own.
+            self.queue.remove(leg, cx.now.at);
+        } else if self.state & HELD != 0 && kind == Kind::Deny {
+            cx.keep(Kept::Cause);
+        }
+        holder.filter(|&holder| holder != leg).into_iter().for_each(|holder| exchanges[holder].check_silence(cx));
+    }
+
+    fn check_alone(&self, cx: &mut Context<'_>, exchanges: &Exchanges, leg: LegKey, kind: Kind) {
+        let is_there = |&&other: &&LegKey| {
+            let has_joined = exchanges.get(other).is_some_and(|it| !cx.in_flight(it.known_since()));
+            other != leg
+                && has_joined
+                && !cx.legs[other].has_ended()
+                && cx.legs[other].role(Side::Client) != Role::NonControlling
+        };
+        if let Some(&other) = cx.legs.members(self.call).iter().find(is_there) {
+            let (what, since) =
+                (What::NotAlone { kind, other: cx.legs[other].client() }, cx.legs[other].record().active_at());
+            cx.suspect(cx.against(leg, Side::Server, what).witnessed_by(other).since(since));
+        }
+    }
+}

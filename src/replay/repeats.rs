@@ -1,0 +1,161 @@
+//! Runs of like messages on a leg, and the limits on their repeats (11.1.1, 11.2).
+
+use super::context::Context;
+use super::suspicion::{Clue, Kept, What};
+use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
+use crate::capture::time::Nanos;
+use crate::machine::{Timer, participant};
+use crate::wire::{Kind, Message};
+use smallvec::SmallVec;
+
+/// Repeats cited as evidence.
+const MAX_CITED: usize = 32;
+
+/// The timer that repeats a participant's message until it is answered.
+pub fn timer_of(kind: Kind) -> Timer {
+    match kind {
+        Kind::Request => Timer::T101,
+        Kind::Release => Timer::T100,
+        _ => Timer::T104,
+    }
+}
+
+/// A participant's message that has had no answer, with its repeats.
+#[derive(Clone, Debug)]
+struct Attempt {
+    kind: Kind,
+    first_at: Nanos,
+    last_at: Nanos,
+    sends: u32,
+    frames: SmallVec<[u64; 2]>,
+    gap: Nanos,
+    /// The repeats keep one pace, as a timer's do and a user's do not.
+    is_steady: bool,
+    is_reported: bool,
+}
+
+impl Attempt {
+    /// Whether a repeat may still come.
+    fn is_running(&self, cx: &Context<'_>) -> bool {
+        let stated = cx.settings.stated(timer_of(self.kind));
+        let pace = stated.map_or(self.first_at + REPEAT_SPAN, |timer| self.last_at + timer);
+        cx.now.at <= (self.last_at + cx.settings.answer_timeout).max(pace + cx.settings.in_flight)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Repeats {
+    /// By side: the number of its present run.
+    runs: [u32; 2],
+    attempt: Option<Attempt>,
+    /// What the server's run is of, and how many of it have come unasked.
+    servers: (Kind, Talker),
+    unasked: u32,
+}
+
+impl Repeats {
+    pub fn run(&self, side: Side) -> u32 {
+        self.runs[side as usize]
+    }
+
+    fn next_run(&mut self, side: Side) {
+        self.runs[side as usize] = self.run(side).wrapping_add(1);
+    }
+
+    /// The participant waits for an answer.
+    pub fn is_waiting(&self, cx: &Context<'_>) -> bool {
+        self.attempt.as_ref().is_some_and(|attempt| attempt.is_running(cx))
+    }
+
+    pub fn is_repeating(&self) -> bool {
+        self.attempt.as_ref().is_some_and(|attempt| attempt.sends > 1)
+    }
+
+    /// A message to the participant ends its attempt if it stops the timer. Each Revoke may draw a Release of its own.
+    pub fn on_answer(&mut self, kind: Kind) {
+        let ends =
+            |it: &mut Attempt| participant::MACHINE.stoppers(timer_of(it.kind)).has(kind) || kind == Kind::Revoke;
+        self.attempt.take_if(ends);
+    }
+
+    /// Its speech shows that it has had an answer.
+    pub fn on_speech(&mut self) {
+        self.attempt.take_if(|attempt| attempt.kind == Kind::Request);
+    }
+
+    pub fn forget(&mut self) {
+        self.attempt = None;
+    }
+
+    /// A message from the participant, other than an Ack. Says whether it is a repeat.
+    pub fn on_uplink(&mut self, cx: &mut Context<'_>, key: LegKey, kind: Kind) -> bool {
+        // What follows is an answer, not a timer's repeat.
+        self.unasked = 0;
+        if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
+            self.runs[Side::Client as usize] += u32::from(self.attempt.is_none());
+            return false;
+        }
+        let now = cx.now;
+        let Some(attempt) = self.attempt.as_mut().filter(|it| it.kind == kind && it.is_running(cx)) else {
+            let (first_at, last_at, frames) = (now.at, now.at, smallvec::smallvec![now.frame]);
+            let attempt =
+                Attempt { kind, first_at, last_at, sends: 1, frames, gap: 0, is_steady: true, is_reported: false };
+            self.attempt = Some(attempt);
+            self.next_run(Side::Client);
+            return false;
+        };
+        let (timer, gap) = (timer_of(kind), now.at - std::mem::replace(&mut attempt.last_at, now.at));
+        if kind == Kind::Release && cx.in_flight(cx.legs[key].record().latest(Kind::Revoke).at) {
+            return true;
+        }
+        let pace = cx.settings.stated(timer).or((attempt.sends > 1).then_some(attempt.gap));
+        attempt.is_steady &= pace.is_none_or(|pace| (gap - pace).abs() <= cx.settings.in_flight / 2);
+        (attempt.gap, attempt.sends) = (gap, attempt.sends + 1);
+        attempt.frames.extend((attempt.frames.len() < MAX_CITED).then_some(now.frame));
+        // After giving up a request, the user may press again; a Release has no such cause.
+        let (by_timer, span) = (kind == Kind::Release || attempt.is_steady, now.at - attempt.first_at);
+        let what = match cx.settings.limit(timer) {
+            _ if attempt.is_reported || !by_timer => return true,
+            Some(limit) if attempt.sends > limit => {
+                What::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || pace.is_some() }
+            }
+            _ if span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest => {
+                What::RepeatsTooLong { kind, span }
+            }
+            _ => {
+                cx.keep(Kept::Repeat);
+                return true;
+            }
+        };
+        attempt.is_reported = true;
+        cx.suspect(cx.against(key, Side::Client, what).citing(Clue::Repeat, attempt.frames.iter().copied()));
+        true
+    }
+
+    /// A message from the server, other than an Ack. Says whether it is like the one before.
+    pub fn on_downlink(&mut self, cx: &mut Context<'_>, key: LegKey, message: &Message<'_>, talker: Talker) -> bool {
+        let kind = message.kind;
+        if std::mem::replace(&mut self.servers, (kind, talker)) != (kind, talker) {
+            self.next_run(Side::Server);
+            self.unasked = 1;
+            return false;
+        }
+        self.unasked = self.unasked.saturating_add(1);
+        let (timer, spare) = match kind {
+            Kind::Connect => (Timer::T55, 0),
+            Kind::Disconnect => (Timer::T56, 0),
+            // With the ack bit, an implementation may send again as often as it likes.
+            Kind::Granted if !message.ack => (Timer::T20, 1),
+            Kind::Idle if !message.ack => (Timer::T7, 2),
+            _ => return true,
+        };
+        match cx.settings.limit(timer) {
+            Some(limit) if self.unasked == limit + spare + 1 => {
+                cx.suspect(cx.against(key, Side::Server, What::TooManyRepeats { kind, timer, limit, has_pace: true }));
+            }
+            Some(limit) if self.unasked <= limit + spare => cx.keep(Kept::Repeat),
+            _ => {}
+        }
+        true
+    }
+}

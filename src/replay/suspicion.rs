@@ -1,0 +1,257 @@
+//! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
+
+use super::duty::{Debt, Owed};
+use crate::calls::{LegKey, Misfit, Party, Registry, Side};
+use crate::capture::Endpoint;
+use crate::capture::time::{Nanos, Stamp};
+use crate::machine::{Machine, States, Timer};
+use crate::wire::Kind;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum What {
+    /// A duty was not met.
+    Unmet(Debt),
+    Misfit(Misfit),
+    UnsolicitedAck(Kind),
+    /// A number that is not ahead. One that is `resent` is an old message again, with the ack bit.
+    StaleSequence {
+        kind: Kind,
+        number: u16,
+        last: u16,
+        resent: bool,
+    },
+    IdleNotRenumbered(u16),
+    /// No state that the sender can be in lets it send this.
+    ClientSend(Kind),
+    ServerSend(Kind),
+    /// A message that exists on-network only.
+    NotOffNetwork(Kind),
+    /// A Granted, Deny or Queue Position Info with no request.
+    Unasked(Kind),
+    /// A Deny or a Queue Position Info that has the floor as taken, while it is free.
+    FloorIsFree {
+        kind: Kind,
+        cause: Option<u16>,
+    },
+    /// A Deny or a Revoke that has its recipient as the only participant.
+    NotAlone {
+        kind: Kind,
+        other: Endpoint,
+    },
+    RevokedTooSoon {
+        granted: u16,
+        after: Nanos,
+    },
+    /// A Revoke for want of permission, to the holder.
+    RevokedAsIntruder,
+    /// The witness is the first holder. With `rival`, the grants are so close that either may be the older.
+    DoubleGrant {
+        holder: Endpoint,
+        is_talking: bool,
+        rival: Option<LegKey>,
+    },
+    /// A Floor Idle to a listener while the witness holds the floor.
+    IdleWhileHeld {
+        holder: Endpoint,
+    },
+    /// A Floor Taken names the witness, who has no grant.
+    NamesListener {
+        named: String,
+        holder: Option<Endpoint>,
+    },
+    /// A Floor Taken names someone outside the capture, while the witness holds the floor.
+    NamesStranger {
+        named: String,
+        holder: Endpoint,
+    },
+    TakenToTalker,
+    /// The Floor Indicator bits for the type of call.
+    CallTypes {
+        granted: u16,
+        taken: u16,
+    },
+    QueueOrder {
+        overtaken: Endpoint,
+    },
+    QueueDropped {
+        queued: Endpoint,
+    },
+    SamePosition {
+        position: u8,
+        other: Endpoint,
+    },
+    /// The floor was taken from a talker in mid-burst, with no Release or Revoke.
+    FloorWithdrawn(Kind),
+    /// Unless they keep a known `pace`, the sends may be a user's and not a timer's.
+    TooManyRepeats {
+        kind: Kind,
+        timer: Timer,
+        limit: u32,
+        has_pace: bool,
+    },
+    RepeatsTooLong {
+        kind: Kind,
+        span: Nanos,
+    },
+    /// With `may_hold`, only a grant from before the capture would allow it.
+    MediaWithoutFloor {
+        may_hold: bool,
+    },
+    SpeechSsrc {
+        found: u32,
+        granted: u32,
+    },
+    /// `deadline` is that of its Release; `None` while T3 is not known.
+    RevokeIgnored {
+        talked: Nanos,
+        deadline: Option<Nanos>,
+    },
+    TalkTimeExceeded {
+        granted: u16,
+        talked: Nanos,
+    },
+    FloorNotFreed {
+        holder: Endpoint,
+        silent: Nanos,
+        limit: Nanos,
+    },
+    DualBitMissing(Kind),
+    TrackInfoNotRemoved(Kind),
+    RelayKeptAckBit(Kind),
+    MbmsAckBit(Kind),
+    /// It comes `after_pause` in which a Map may have been lost.
+    MbmsDuplicate {
+        kind: Kind,
+        number: u16,
+        last: u16,
+        after_pause: bool,
+    },
+    /// A message that belongs on unicast went on the subchannel.
+    NotForSubchannel(Kind),
+    GrantFromNonArbitrator {
+        arbitrator: Endpoint,
+    },
+    PriorityAboveNegotiated {
+        asked: u8,
+        limit: u8,
+    },
+    QueueingNotNegotiated,
+}
+
+/// An occasion on which something was looked at and found in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kept {
+    Duty(Owed),
+    /// A message that its sender's state allows.
+    Message,
+    /// An Ack that answers a message.
+    Ack,
+    /// A sequence number that is ahead, and one of a repeated Floor Idle.
+    Number,
+    Renumbered,
+    Repeat,
+    /// A grant that answers a request, and one that finds the floor free.
+    AskedGrant,
+    SoleGrant,
+    /// An Idle that fits the floor, and a Taken that names the holder.
+    Announcement,
+    Name,
+    Cause,
+    CallType,
+    /// A grant to a queued request, and a position that fits the others.
+    QueueServed,
+    Position,
+    /// A burst with the floor, and a turn that ends as it should.
+    Burst,
+    Turn,
+    DualBit,
+    PassedDown,
+    Subchannel,
+    Arbitration,
+    Priority,
+    Queueing,
+    CallEnd,
+    Disconnect,
+}
+
+/// What a frame that is cited as evidence shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clue {
+    Grant,
+    Release,
+    /// The server ends a hold.
+    Withdrawal,
+    /// The first Floor Idle after a turn.
+    Freed,
+    FirstMedia,
+    LatestMedia,
+    Repeat,
+    /// The message with the sequence number that it is compared with.
+    EarlierNumber,
+    AckRequest,
+    /// A request enters the queue: one that was passed over, and the one that was served.
+    OvertakenQueued,
+    GranteeQueued,
+    OtherPosition,
+    /// A dual floor starts or ends.
+    DualChange,
+    /// What came into a relay.
+    Inbound,
+    Arbitrator,
+    SdpAnswer,
+    Connect,
+    CallEnd,
+    /// The same fault, towards another party or beyond a relay.
+    Copy,
+}
+
+#[derive(Clone, Debug)]
+pub struct Suspicion {
+    pub what: What,
+    pub stamp: Stamp,
+    /// The leg, its place in the roster, and the party on it that would be at fault.
+    pub leg: LegKey,
+    pub leg_id: u32,
+    pub by: Party,
+    /// That party is a relay, and may only be passing on another's fault.
+    pub relayed: bool,
+    /// The leg whose further course bears on it.
+    pub witness: LegKey,
+    /// The time of the earliest evidence that it rests on.
+    pub since: Nanos,
+    pub related: Vec<(u64, Clue)>,
+    /// The states that the party can have been in.
+    pub state: Option<(&'static Machine, States)>,
+}
+
+impl Suspicion {
+    pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
+        let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
+        Self { what, stamp, leg, leg_id, by, relayed, witness: leg, since: stamp.at, related: Vec::new(), state: None }
+    }
+
+    pub fn witnessed_by(self, witness: LegKey) -> Self {
+        Self { witness, ..self }
+    }
+
+    /// It rests on what has passed since then.
+    pub fn since(self, since: Nanos) -> Self {
+        Self { since, ..self }
+    }
+
+    /// It is the relay's own doing.
+    pub fn not_relayed(self) -> Self {
+        Self { relayed: false, ..self }
+    }
+
+    pub fn in_state(self, machine: &'static Machine, states: States) -> Self {
+        Self { state: Some((machine, states)), ..self }
+    }
+
+    /// Adds evidence. Frame 0 stands for none.
+    pub fn citing(mut self, clue: Clue, frames: impl IntoIterator<Item = u64>) -> Self {
+        let own = self.stamp.frame;
+        self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0).map(|frame| (frame, clue)));
+        self
+    }
+}

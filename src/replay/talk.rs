@@ -1,0 +1,113 @@
+//! A participant's RTP, measured against its turn.
+
+use super::belief::{Belief, TALKING};
+use super::context::Context;
+use super::hold::Hold;
+use super::suspicion::{Clue, Kept, Suspicion, What};
+use crate::calls::{LegKey, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+use crate::capture::time::{Nanos, SECOND, Stamp};
+use crate::machine::{Timer, participant, towards};
+
+/// The burst at hand, and what has been said of it.
+#[derive(Clone, Copy, Debug, Default)]
+enum Burst {
+    #[default]
+    InOrder,
+    /// This packet had no right to be sent. A single one may be a keep-alive.
+    Stray(Stamp),
+    Reported,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Talk {
+    burst: Burst,
+    /// The latest grant under whose SSRC the participant did not speak.
+    misnamed_turn: u64,
+}
+
+impl Talk {
+    pub fn on_new_burst(&mut self) {
+        self.burst = Burst::InOrder;
+    }
+
+    /// RTP with the floor. From Release 19 it has the SSRC that the grant assigns (6.2.4.5.2).
+    pub fn on_rightful(&mut self, cx: &mut Context<'_>, key: LegKey, hold: &Hold) {
+        let (leg, speech) = (&cx.legs[key], cx.legs[key].speech());
+        self.burst = Burst::InOrder;
+        if let (Some(granted), Some(turn)) = (leg.assigned_ssrc(), hold.turn())
+            && speech.ssrc() != granted
+            && speech.is_proven()
+            && speech.first().at > turn.granted.at
+            && !cx.in_flight(turn.renewed_at)
+            && std::mem::replace(&mut self.misnamed_turn, turn.granted.frame) != turn.granted.frame
+        {
+            let what = What::SpeechSsrc { found: speech.ssrc(), granted };
+            let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, speech.first()).since(turn.granted.at);
+            cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
+        }
+    }
+
+    /// RTP that the participant's machine does not allow, or only by a grant from before the capture.
+    pub fn on_stray(&mut self, cx: &mut Context<'_>, key: LegKey, hold: &Hold, belief: &Belief, known_since: Nanos) {
+        let first = match self.burst {
+            Burst::InOrder => return self.burst = Burst::Stray(cx.now),
+            Burst::Stray(first) => first,
+            Burst::Reported => return,
+        };
+        self.burst = Burst::Reported;
+        let what =
+            What::MediaWithoutFloor { may_hold: belief.can_send(None) && first.at - known_since <= UNSEEN_GRANT };
+        let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
+            .since(cx.legs[key].record().sent_at(Side::Server).min(first.at))
+            .in_state(&participant::MACHINE, belief.lossless() & !TALKING)
+            .citing(Clue::Release, hold.released().map(|stamp| stamp.frame))
+            .citing(Clue::LatestMedia, [cx.now.frame]);
+        cx.suspect(suspicion);
+    }
+}
+
+/// When a talker will have passed its Duration beyond doubt, if it has one.
+pub fn revoke_due(cx: &Context<'_>, hold: &Hold) -> Option<Nanos> {
+    let turn = hold.turn().filter(|turn| turn.duration > 0 && !turn.is_reported)?;
+    Some(turn.talking_since?.at + Nanos::from(turn.duration) * SECOND + TIMER_TICK + 2 * cx.settings.in_flight)
+}
+
+/// No Revoke has come by then (6.3.4.4.4). If the talker is pausing, its next RTP makes it owed again.
+pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
+    let last = cx.legs[key].speech().last();
+    let (Some(due), Some(&turn)) = (revoke_due(cx, hold), hold.turn()) else { return };
+    let Some(first) = turn.talking_since.filter(|_| last.at >= due - cx.settings.in_flight / 2) else { return };
+    let what = What::TalkTimeExceeded { granted: turn.duration, talked: last.at - first.at };
+    let suspicion = Suspicion::new(cx.legs, (key, Side::Server), what, last).since(turn.renewed_at);
+    let suspicion = suspicion.citing(Clue::Grant, [turn.granted.frame]).citing(Clue::FirstMedia, [first.frame]);
+    cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
+    hold.on_reported();
+}
+
+/// The frame at hand shows that the server still has the participant as the holder. Has T1 run out (6.3.4.4.3)?
+pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
+    let (leg, Some(&turn)) = (&cx.legs[key], hold.turn()) else { return };
+    let last = leg.speech().before(cx.now);
+    let (since, limit) = (turn.renewed_at.max(last.at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
+    let silent = cx.now.at - since;
+    if silent > limit + TIMER_TICK + cx.settings.in_flight && leg.speech().is_followed() && !turn.is_reported {
+        let suspicion = cx.against(key, Side::Server, What::FloorNotFreed { holder: leg.client(), silent, limit });
+        let suspicion = suspicion.since(since).citing(Clue::Grant, [turn.granted.frame]);
+        let suspicion = suspicion.citing(Clue::LatestMedia, turn.reaction.map(|_| last.frame));
+        cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
+        hold.on_reported();
+    }
+}
+
+/// The server tells a holder that the floor is no longer its own, with no Release or Revoke before it.
+pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: crate::wire::Kind) {
+    let speech = cx.legs[key].speech();
+    if speech.is_steady(cx.now.at, cx.settings.in_flight) {
+        let suspicion = cx.against(key, Side::Server, What::FloorWithdrawn(kind));
+        cx.suspect(
+            suspicion.citing(Clue::LatestMedia, [speech.last().frame]).in_state(&towards::MACHINE, towards::PERMITTED),
+        );
+    } else if speech.is_followed() {
+        cx.keep(Kept::Turn);
+    }
+}

@@ -1,0 +1,90 @@
+//! The states that the server's machine towards one participant can be in (6.3.5).
+
+use super::belief::Delivery;
+use crate::machine::towards::*;
+use crate::machine::{Event, Facts, Kinds, Row, States};
+use crate::wire::{Kind, cause};
+
+/// The states after sending; empty if none of `states` can send that.
+#[inline(always)]
+fn after_sending(states: States, delivery: Delivery, cause: Option<u16>) -> States {
+    let kind = delivery.kind;
+    let is_local = kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
+    let hand_down = |states| MACHINE.outcomes(states, Event::Above(kind), delivery.sure, delivery.open);
+    let handed_down = hand_down(states);
+    // In these states it can only be the machine's own message.
+    let own = if is_local { states } else { handed_down.discarding };
+    if own == 0 {
+        return handed_down.after & ACTIVE;
+    }
+    let fits = |row: &&Row| kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
+    let sent = MACHINE.senders(own, kind).filter(fits).fold(0, |after, row| after | row.next(own & row.from));
+    (hand_down(states & !own).after | sent) & ACTIVE
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct View(States);
+
+/// What a participant's message draws from the server.
+pub struct Reaction {
+    /// The states that have no procedure for it.
+    pub discarding: States,
+    /// What the procedures send, and whether one hands the message on to the call's machine.
+    pub sends: Kinds,
+    pub passes: bool,
+}
+
+impl View {
+    pub const UNKNOWN: Self = Self(ACTIVE);
+
+    pub fn of(states: States) -> Self {
+        Self(states)
+    }
+
+    pub fn states(self) -> States {
+        self.0
+    }
+
+    pub fn may_be(self, states: States) -> bool {
+        self.0 & states != 0
+    }
+
+    pub fn is_within(self, states: States) -> bool {
+        self.0 & !states == 0
+    }
+
+    pub fn add(&mut self, states: States) {
+        self.0 |= states;
+    }
+
+    /// Unless that leaves none.
+    pub fn rule_out(&mut self, states: States) {
+        self.0 &= if self.is_within(states) { !0 } else { !states };
+    }
+
+    pub fn reaction(self, kind: Kind) -> Reaction {
+        let event = Event::Receive(kind);
+        let discarding = MACHINE.outcomes(self.0, event, Facts::NONE, Facts::NONE).discarding;
+        MACHINE.procedures(self.0, event).fold(
+            Reaction { discarding, sends: Kinds::NONE, passes: false },
+            |sum, row| Reaction { sends: sum.sends.or(Kinds::of(row.sends)), passes: sum.passes || row.passes, ..sum },
+        )
+    }
+
+    /// The server sends a message. Says whether one of its states lets it.
+    pub fn send(&mut self, delivery: Delivery, cause: Option<u16>) -> bool {
+        let after = after_sending(self.0, delivery, cause);
+        self.0 = match delivery.kind {
+            _ if after != 0 => after,
+            Kind::Granted => after_sending(ACTIVE, delivery, cause),
+            Kind::Revoke => self.0 | after_sending(ACTIVE, delivery, cause),
+            _ => self.0,
+        };
+        after != 0
+    }
+
+    /// It may have sent this from one of the states `among`.
+    pub fn may_send(&mut self, delivery: Delivery, among: States) {
+        self.0 |= after_sending(self.0 & among, delivery, None);
+    }
+}

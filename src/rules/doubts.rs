@@ -1,0 +1,526 @@
+//! Every reason why a suspicion may be no fault, and which of them bears on which suspicion.
+//!
+//! A suspicion becomes a finding once all its doubts are ruled out. If an Ack was not demanded, the reason is one of
+//! those that `of` lists for `Owed::Ack`, and the report counts it under `not_checked` by its name.
+
+use crate::calls::{Closing, JOINING_NUMBERS, Leg, Misfit, Registry, Role, SHARING_SHOWS, Side};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos};
+use crate::machine::{Timer, participant, towards};
+use crate::replay::{Debt, EarlierGrant, Ending, Owed, Replay, Suspicion, TALKING, What, timer_of};
+use crate::wire::Kind::{self, *};
+use Weight::*;
+
+/// What a doubt makes of a suspicion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Weight {
+    RuledOut,
+    /// The capture has yet to tell. Look again at the witness's next packet, or after this time.
+    Open(Nanos),
+    /// It has turned out to be no fault.
+    Innocent,
+    /// The capture cannot tell.
+    Undecided,
+    /// It is likely a fault, but no more than a warning.
+    Softens,
+}
+
+pub struct Doubt {
+    /// Under `not_checked`.
+    pub name: &'static str,
+    pub reason: &'static str,
+    pub weigh: fn(&Evidence<'_>) -> Weight,
+}
+
+/// The doubts about a suspicion. Those in `ALWAYS` come on top.
+pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
+    match suspicion.what {
+        What::Unmet(ref debt) => match debt.owed {
+            _ if suspicion.by.role == Role::OffNetwork => &[&SIDELINK],
+            Owed::Ack(_) if debt.misnamed.is_some() => &[&ONE_DIRECTION, &ACK_MAY_FOLLOW],
+            Owed::Ack(_) => {
+                &[&DEADLINE, &NO_PROCEDURE, &ONE_DIRECTION, &HUNG_UP, &STAND_IN, &UNCONFIRMED, &ANOTHER_CALL]
+            }
+            Owed::Answer(_) => &[
+                &DEADLINE,
+                &DISCARDED,
+                &CROSSED,
+                &PENDING_REVOKE,
+                &ONE_DIRECTION,
+                &HUNG_UP,
+                &MBMS_ANSWER,
+                &ANOTHER_CALL,
+            ],
+            Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &ANOTHER_CALL],
+            Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
+            Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
+            Owed::Disconnect | Owed::Revoke => &[&OVERDUE, &ONE_DIRECTION],
+        },
+        What::Misfit(Misfit::Direction(_)) => &[&DIRECTION],
+        What::Misfit(Misfit::AfterEnd { .. }) => &[&NEXT_CONNECT],
+        What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
+        What::StaleSequence { .. } => &[&REJOINED],
+        What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
+        What::ClientSend(_) => &[&UNCONFIRMED, &ANOTHER_CALL],
+        What::ServerSend(_) | What::RevokedAsIntruder => &[&SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
+        What::Unasked(_) => &[&ONE_DIRECTION, &SWAPPED, &IMPLICIT, &ANOTHER_CALL],
+        What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::NotAlone { .. } => &[&LEFT, &ANOTHER_CALL],
+        What::RevokedTooSoon { .. } => &[&MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
+        What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &ANOTHER_CALL],
+        What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE],
+        What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
+        What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
+            &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &ANOTHER_CALL]
+        }
+        What::NamesListener { .. } => &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &ANOTHER_CALL],
+        What::TakenToTalker => &[&RELAY, &DUAL_FLOOR, &SWAPPED, &ANOTHER_CALL],
+        What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
+            &[&LEAVES_QUEUE, &ANOTHER_CALL]
+        }
+        What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
+        What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
+        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
+        What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
+        What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
+        What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
+        What::FloorNotFreed { .. } => &[&MBMS, &OPENS_CALL, &ANOTHER_CALL],
+        _ => &[],
+    }
+}
+
+/// The doubts about any suspicion that rests on the course of a leg.
+pub const ALWAYS: [&Doubt; 2] = [&ENCRYPTED, &SHARED_PORTS];
+
+impl Doubt {
+    /// It can arise at any time, so it is weighed until all others are ruled out too.
+    pub fn lingers(&self) -> bool {
+        [ENCRYPTED.name, SHARED_PORTS.name, ANOTHER_CALL.name].contains(&self.name)
+    }
+}
+
+/// Whether a lost packet could explain a suspicion, which `--assume-loss` makes a doubt.
+pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
+    match suspicion.what {
+        // What is lost may be the start of a new call.
+        What::StaleSequence { number, last, resent, .. } => {
+            resent
+                || leg.record().resumed_at() > suspicion.since
+                || leg.is_on_session()
+                || number <= last.wrapping_sub(number)
+        }
+        What::MbmsDuplicate { after_pause, .. } => after_pause,
+        What::Misfit(misfit) => matches!(misfit, Misfit::SessionIdentity { .. } | Misfit::AfterEnd { .. }),
+        What::IdleNotRenumbered(_) | What::NotOffNetwork(_) | What::TrackInfoNotRemoved(_) => false,
+        What::MbmsAckBit(_) | What::NotForSubchannel(_) => false,
+        _ => true,
+    }
+}
+
+/// All that the capture has shown so far.
+pub struct Evidence<'a> {
+    pub suspicion: &'a Suspicion,
+    /// The suspicion's witness.
+    pub leg: &'a Leg,
+    pub legs: &'a Registry<'a>,
+    pub replay: &'a Replay,
+    /// Set if the witness will show no more.
+    pub closing: Option<Closing>,
+}
+
+impl Evidence<'_> {
+    fn at(&self) -> Nanos {
+        self.suspicion.stamp.at
+    }
+
+    fn window(&self) -> Nanos {
+        self.legs.settings().in_flight
+    }
+
+    fn disorder(&self) -> Nanos {
+        self.legs.settings().disorder()
+    }
+
+    fn debt(&self) -> Option<&Debt> {
+        if let What::Unmet(debt) = &self.suspicion.what { Some(debt) } else { None }
+    }
+
+    fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
+        self.leg.record().has_since(kinds, at)
+    }
+
+    /// Open until the witness shows more, and `otherwise` if it never does.
+    fn pending(&self, otherwise: Weight) -> Weight {
+        if self.closing.is_none() { Open(NEVER) } else { otherwise }
+    }
+
+    /// Ruled out once the clock has passed `at`, and `otherwise` if the witness ends before that.
+    fn after(&self, at: Nanos, otherwise: Weight) -> Weight {
+        match self.closing {
+            _ if self.legs.now().at > at => RuledOut,
+            None => Open(at),
+            Some(_) => otherwise,
+        }
+    }
+}
+
+fn only_if(holds: bool, weight: Weight) -> Weight {
+    if holds { weight } else { RuledOut }
+}
+
+macro_rules! doubts {
+    ($($(#[$doc:meta])* $doubt:ident $name:literal $reason:literal $weigh:expr;)*) => {
+        $($(#[$doc])* const $doubt: Doubt = Doubt { name: $name, reason: $reason, weigh: $weigh };)*
+    };
+}
+
+// What the capture cannot read, or does not have.
+doubts! {
+    ENCRYPTED "encrypted" "the messages are encrypted"
+    |e| only_if(e.leg.is_encrypted() && e.suspicion.what != What::Misfit(Misfit::Encrypted), Undecided);
+
+    ONE_DIRECTION "one-direction" "the capture has only one direction of the leg"
+    |e| only_if(!e.legs.is_two_way(e.leg), e.pending(Undecided));
+
+    PEER_UNSEEN "one-direction" "the capture has only one direction of the leg"
+    |e| only_if(Side::BOTH.iter().any(|&side| !e.leg.record().has_sent(side)) && !e.legs.is_two_way(e.leg), Undecided);
+
+    DIRECTION "direction" "the capture hardly shows which end is the server"
+    |e| only_if(e.leg.votes() < 2, e.pending(if e.closing == Some(Closing::Mistaken) { Innocent } else { Softens }));
+
+    /// A party deals with its messages in order, so a later one from it shows that what it owes is not coming.
+    DEADLINE "deadline" "the call or the capture ends before the deadline"
+    |e| match e.debt() {
+        Some(debt) if debt.ending == Ending::Cut => {
+            only_if(e.leg.record().sent_at(debt.by) <= debt.last_at + e.window(), Undecided)
+        }
+        debt => only_if(debt.is_some_and(|debt| debt.ending == Ending::Lost), Undecided),
+    };
+
+    OVERDUE "deadline" "the call or the capture ends before the deadline"
+    |e| only_if(e.debt().is_some_and(|debt| debt.ending != Ending::Overdue), Undecided);
+
+    ACK_MAY_FOLLOW "deadline" "the right Ack may have come after the capture"
+    |e| only_if((DEADLINE.weigh)(e) != RuledOut, Softens);
+
+    /// A repeat, and the arbitrator's speech after it, show that the two are within reach of the capture.
+    SIDELINK "sidelink" "off-network, a device misses other packets than the capture does"
+    |e| match e.debt() {
+        Some(debt) if debt.frames.len() > 1 && e.leg.speech().last().at > debt.last_at + e.window() / 2 => Softens,
+        _ => Undecided,
+    };
+}
+
+// What the available text of the specification leaves open.
+doubts! {
+    UNCONFIRMED "unconfirmed" "the available text does not settle this procedure"
+    |e| only_if(match e.suspicion.what {
+        What::Unmet(Debt { owed: Owed::Ack(kind), by, .. }) => by == Side::Server && kind != Release,
+        What::ClientSend(kind) => kind == Request,
+        _ => true,
+    }, Softens);
+
+    PRESSED_AGAIN "pressed-again" "the user may have asked again, or the limit is only a recommendation"
+    |e| only_if(matches!(
+        e.suspicion.what,
+        What::TooManyRepeats { has_pace: false, .. } | What::RepeatsTooLong { kind: Request, .. }
+    ), Softens);
+
+    LONGER_T3 "longer-t3" "the server's T3 may be longer than the default; state it under [timers]"
+    |e| only_if(matches!(e.suspicion.what, What::RevokeIgnored { deadline: None, .. }), Softens);
+
+    /// An upgrade to an emergency call asks for the floor in SIP, and may be queued (6.3.4.4.12).
+    IMPLICIT "implicit-request" "it may answer a request in SIP that the capture lacks"
+    |e| only_if(e.suspicion.what == What::Unasked(PositionInfo) && e.leg.terms().is_none(), Softens);
+
+    /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
+    RELAY "relay" "a relay stands between the two"
+    |e| only_if(Side::BOTH.iter().any(|&side| e.leg.is_relay(side)) || e.leg.role(Side::Client) != Role::Participant, Undecided);
+}
+
+// Messages cross, and meet states that discard them.
+doubts! {
+    /// If the only such state is that of a talker from before the capture, time or its next message rules it out.
+    NO_PROCEDURE "no-procedure" "the message may have met a state with no procedure for it"
+    |e| match (e.debt(), e.replay.earlier_grant(e.suspicion.witness)) {
+        (Some(debt), _) if debt.alibi == 0 || e.leg.is_trunk() => RuledOut,
+        (Some(debt), _) if debt.alibi & !TALKING != 0 => Undecided,
+        (_, EarlierGrant::Possible { until }) if e.leg.heard_at(Side::Client).max(e.leg.heard_at(Side::Server)) >= until => RuledOut,
+        (_, EarlierGrant::Possible { .. }) => e.pending(if e.closing == Some(Closing::Quiet) { Softens } else { Undecided }),
+        (_, EarlierGrant::RuledOut { at }) if at > e.at() => RuledOut,
+        _ => Undecided,
+    };
+
+    DISCARDED "no-procedure" "the message may have met a state with no procedure for it"
+    |e| only_if(e.debt().is_some_and(|debt| debt.certain == 0 || debt.followed_by.has(Revoke)), Undecided);
+
+    /// What ends the attempt at the participant has passed within the in-flight window, or it has let go.
+    CROSSED "crossing" "it crossed another message"
+    |e| only_if(e.debt().is_some_and(|debt| {
+        let Owed::Answer(kind) = debt.owed else { return false };
+        let enders = participant::MACHINE.stoppers(timer_of(kind));
+        debt.crossed_by.meets(if kind == Release { enders.with(Request) } else { enders.with(Release) })
+    }), Undecided);
+
+    /// The server has no procedure for a request while it waits for a revoked talker, and one that pre-empts waits too.
+    PENDING_REVOKE "pending-revoke" "the server may have been waiting for a revoked talker"
+    |e| {
+        let settings = e.legs.settings();
+        let grace = settings.timer(Timer::T3) + settings.answer_timeout;
+        let floor = e.replay.floor(e.legs.call(e.suspicion.witness));
+        match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
+            Some(debt) if floor.is_none_or(|floor| floor.may_have_revoked(debt.stamp.at - grace)) => {
+                let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at);
+                if is_over { Undecided } else { e.after(debt.last_at + grace + e.window(), Undecided) }
+            }
+            _ => RuledOut,
+        }
+    };
+
+    /// Someone who sends without the floor is told nothing until it releases (6.3.5.7).
+    SENDS_MEDIA "no-procedure" "the message may have met a state with no procedure for it"
+    |e| {
+        let is_revoked = e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout);
+        only_if(is_revoked || e.debt().is_some_and(|debt| debt.alibi != 0), Undecided)
+    };
+
+    /// Another message of the server's is so near that the two may have been sent in the other order.
+    SWAPPED "crossing" "it crossed another message"
+    |e| {
+        let is_near = |kind: &Kind| {
+            let latest = e.leg.record().latest(*kind);
+            latest.frame != e.suspicion.stamp.frame && latest.at >= e.at() - e.disorder()
+        };
+        match [Granted, Taken, Idle, ReleaseMulti, Release].iter().any(is_near) {
+            true => Undecided,
+            false => e.after(e.at() + e.disorder(), Undecided),
+        }
+    };
+
+    TAKEN_ON_ITS_WAY "crossing" "it crossed another message"
+    |e| match e.has_since(&[Taken, Granted], e.at()) || e.suspicion.since >= e.at() - e.disorder() {
+        true => Undecided,
+        false => e.after(e.at() + e.window(), Undecided),
+    };
+
+    /// The participant whom a Floor Taken names gets its grant on a slower link, or is still waiting for it.
+    GRANT_ON_ITS_WAY "crossing" "it crossed another message"
+    |e| {
+        let (record, request) = (e.leg.record(), e.leg.record().latest(Request));
+        let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).frame > request.frame);
+        match e.after(e.at() + e.window(), Undecided) {
+            _ if e.has_since(&[Granted], e.at() - e.window()) => Innocent,
+            RuledOut => only_if(!has_answer && (e.at() - request.at).abs() <= e.window(), Undecided),
+            weight => weight,
+        }
+    };
+
+    /// Within the in-flight window the holder releases, is revoked, or is told that T1 has ended its turn.
+    /// Telling it does not excuse a second grant if T1 cannot have run out.
+    TURN_ENDS "crossing" "it crossed another message"
+    |e| {
+        let is_told = e.has_since(&[Idle, Taken, ReleaseMulti], e.at() - e.disorder())
+            && !matches!(e.suspicion.what, What::DoubleGrant { is_talking: true, .. });
+        match is_told || e.has_since(&[Release, Revoke], e.at() - e.disorder()) {
+            true => Innocent,
+            false => e.after(e.at() + e.window(), Undecided),
+        }
+    };
+
+    /// The other request has left the queue at that moment, by a message or by hanging up.
+    LEAVES_QUEUE "crossing" "it crossed another message"
+    |e| match e.after(e.at() + e.window(), RuledOut) {
+        _ if e.has_since(&[Release, Deny, QueuedRequests, Granted], e.at() - e.window()) => Innocent,
+        RuledOut => only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.disorder(), e.pending(Undecided)),
+        weight => weight,
+    };
+
+    /// Who hears which talker is policy there, and T2 may start at another time.
+    DUAL_FLOOR "dual-floor" "a dual floor may be going on"
+    |e| {
+        let floor = e.replay.floor(e.legs.call(e.suspicion.witness));
+        match floor.is_some_and(|floor| floor.dual_at() >= e.suspicion.since) {
+            true => Undecided,
+            false => e.after(e.at() + e.window(), RuledOut),
+        }
+    };
+
+    /// One that sends what it has buffered may do so after the server has moved on. If it talks on, that is the fault.
+    LATE_RELEASE "crossing" "it crossed another message"
+    |e| {
+        let (record, settings) = (e.leg.record(), e.legs.settings());
+        let deadline = e.at() + settings.timer(Timer::T3) + e.window();
+        match record.latest(Request).at > e.at() {
+            true => RuledOut,
+            false if record.latest(Release).at > e.at() || e.leg.speech().last().at > deadline => Innocent,
+            false => e.after(deadline + settings.answer_timeout, Undecided),
+        }
+    };
+}
+
+// A party can hang up unseen, in SIP that the capture lacks, and another call can take over its ports.
+doubts! {
+    /// It is still there if it is heard later, or if its peer goes on as if it were.
+    HUNG_UP "hang-up" "the party may have hung up unseen"
+    |e| {
+        let Some(debt) = e.debt() else { return RuledOut };
+        let after = debt.stamp.at.max(if debt.by == Side::Server { debt.last_at } else { LONG_AGO }) + e.window();
+        let is_repeated = debt.certain > 1 && debt.last_at - debt.stamp.at > e.window();
+        // If it had to wait for a revoked talker, the client may have hung up before the answer was due.
+        let may_wait = debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
+            && e.replay.floor(e.legs.call(e.suspicion.witness)).is_none_or(|floor| floor.may_have_revoked(debt.stamp.at - e.window()));
+        let is_in_dialog = debt.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
+        let peer_goes_on = debt.owed != Owed::Release
+            && e.leg.record().sent_at(debt.by.other()) > after + e.legs.settings().answer_timeout;
+        let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(debt.by) > after;
+        only_if(!is_there, e.pending(Undecided))
+    };
+
+    STOPPED_BY_HANGING_UP "hang-up" "the party may have hung up unseen"
+    |e| match e.suspicion.what {
+        What::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => e.pending(Softens),
+        _ => RuledOut,
+    };
+
+    /// A listener is still in the call if it is later told of the floor.
+    LEFT "hang-up" "the party may have hung up unseen"
+    |e| only_if(e.leg.record().notice_at() <= e.at() + e.window(), e.pending(Undecided));
+
+    NAMED_HAS_LEFT "hang-up" "the party may have hung up unseen"
+    |e| only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.window(), e.pending(Undecided));
+
+    /// The relay goes on serving the leg that the message was for.
+    NOT_SERVED "hang-up" "the party may have hung up unseen"
+    |e| {
+        let is_downward = e.debt().is_some_and(|debt| debt.by == Side::Client);
+        only_if(is_downward && e.leg.record().sent_at(Side::Server) <= e.at() + e.window(), e.pending(Undecided))
+    };
+
+    /// The holder goes on as if it had the floor. Where either of two grants may be the older, both have to.
+    HOLDER_GONE "hang-up" "the party may have hung up unseen"
+    |e| {
+        let after = e.at() + e.window();
+        let goes_on = |leg: &Leg| {
+            let (record, speech) = (leg.record(), leg.speech());
+            speech.last().at > after && (speech.first().at <= after || record.notice_at() < e.at())
+                || record.has_since(&[Release], after) && record.notice_at() < e.at()
+        };
+        let rival = if let What::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let is_over = e.has_since(&[Idle, Taken, Granted], after) && e.leg.speech().last().at <= after;
+        match goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
+            true => RuledOut,
+            false => if is_over { Undecided } else { e.pending(Undecided) },
+        }
+    };
+
+    /// Its evidence spans a pause, and no sequence number has shown that the same call goes on.
+    ANOTHER_CALL "another-call" "a new call may have begun on these ports"
+    |e| {
+        let (record, since) = (e.leg.record(), e.suspicion.since);
+        // What comes after such a pause proves nothing about a suspicion from before it.
+        let unsure = |resumed_at| if e.at() < resumed_at { Undecided } else { Softens };
+        match record.gap().filter(|gap| gap.resumed_at > since) {
+            _ if record.break_at() > since => unsure(record.break_at()),
+            Some(_) if e.closing == Some(Closing::NextCall) => Undecided,
+            Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
+            None => RuledOut,
+        }
+    };
+
+    REJOINED "another-call" "it may have joined a new call on the same ports"
+    |e| {
+        let is_first = matches!(e.suspicion.what, What::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
+        only_if(is_first && e.leg.record().break_at() > e.suspicion.since, Softens)
+    };
+
+    /// The message that ends a long silence has a number that a new call could start with.
+    OPENS_CALL "another-call" "a new call may have begun on these ports"
+    |e| {
+        let latest = e.leg.sequence().latest().filter(|latest| latest.frame == e.suspicion.stamp.frame);
+        only_if(latest.is_some_and(|latest| latest.number <= JOINING_NUMBERS) && e.leg.may_end_unseen(), Undecided)
+    };
+
+    /// On a pre-established session, the originator's floor control may come ahead of its Connect.
+    NEXT_CONNECT "another-call" "a new call may have begun on these ports"
+    |e| match e.leg.is_on_session() && e.leg.record().first().frame == e.suspicion.stamp.frame {
+        true if e.has_since(&[Connect], e.at()) => Innocent,
+        true => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
+        false => RuledOut,
+    };
+
+    /// A talker whose turn T1 has ended may speak again (6.2.4.5.2). The server's Revoke then settles it.
+    EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
+    |e| match e.suspicion.what {
+        What::MediaWithoutFloor { may_hold: true } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
+        What::MediaWithoutFloor { may_hold: true } => match e.after(e.at() + e.window(), Undecided) {
+            RuledOut => Softens,
+            weight => weight,
+        },
+        _ => RuledOut,
+    };
+}
+
+// It is not sure whose packets these are.
+doubts! {
+    /// A second SSRC is a slip unless it turns out to be another call's.
+    SHARED_PORTS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    |e| {
+        let is_certain = matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted | Misfit::HeaderSsrc { is_talkers: true, .. }));
+        let legs = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::headers);
+        let changed_at = legs().map(|headers| headers.changed_at()).max().unwrap_or(LONG_AGO);
+        match legs().any(|headers| headers.is_shared()) {
+            _ if is_certain => RuledOut,
+            true => Undecided,
+            false if changed_at < e.suspicion.since - SHARING_SHOWS => RuledOut,
+            false => e.after(changed_at.min(e.at() + SHARING_SHOWS) + SHARING_SHOWS, Softens),
+        }
+    };
+
+    /// Another client at the same address may yet turn out to have that SSRC.
+    NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"
+    |e| match e.leg.speech().is_proven() {
+        true => RuledOut,
+        false if e.legs.has_namesake(e.leg) => Undecided,
+        false => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
+    };
+}
+
+// Floor Idle and Floor Taken may go by an MBMS subchannel, seen or not (10.2).
+doubts! {
+    MBMS "mbms" "it may have been told on an MBMS subchannel"
+    |e| only_if(e.legs.may_listen_to_mbms(e.leg), Undecided);
+
+    /// The server's state for it may have moved on there.
+    MBMS_STATE "mbms" "it may have been told on an MBMS subchannel"
+    |e| {
+        let is_in_use = e.legs.mbms_at() > e.leg.record().notice_at();
+        only_if(is_in_use || e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client), Undecided)
+    };
+
+    /// Then only its speech shows that its turn had not ended.
+    MBMS_HOLDER "mbms" "it may have been told on an MBMS subchannel"
+    |e| {
+        let is_talking = e.leg.speech().is_steady(e.at(), e.window()) && e.leg.speech().first().at < e.at();
+        only_if(e.legs.may_listen_to_mbms(e.leg) && !is_talking, Undecided)
+    };
+
+    /// A repeat shows that no answer has come by any way, unless the subchannel has had one since.
+    MBMS_ANSWER "mbms" "it may have been told on an MBMS subchannel"
+    |e| match e.debt().filter(|_| e.legs.may_listen_to_mbms(e.leg)) {
+        Some(debt) if e.legs.mbms_at() >= debt.last_at => Undecided,
+        debt => only_if(debt.is_some_and(|debt| debt.owed == Owed::Answer(Release) && debt.certain < 2), Undecided),
+    };
+
+    /// A participating function drops all but the first copy (10.2.3.2).
+    MBMS_RELAY "mbms" "it may have been told on an MBMS subchannel"
+    |e| {
+        let is_notice = matches!(e.debt().map(|debt| debt.owed), Some(Owed::Forward(Idle | Taken | ReleaseMulti)));
+        only_if(is_notice && e.legs.mbms_at() != LONG_AGO, Undecided)
+    };
+
+    STAND_IN "mbms" "a Floor Taken on MBMS may have changed its state"
+    |e| {
+        let is_for_one = e.debt().is_some_and(|it| it.by == Side::Client && !matches!(it.owed, Owed::Ack(Idle | Taken)));
+        only_if(is_for_one && e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client), Softens)
+    };
+}

@@ -1,0 +1,136 @@
+//! Keeps each suspicion until its doubts are settled, and counts what was decided and what was not.
+
+use super::catalogue::Rule;
+use super::checked::Checked;
+use super::doubts::{self, Doubt, Evidence, Weight};
+use super::draft::Draft;
+use super::procedures;
+use crate::calls::{Closing, LegKey, Registry};
+use crate::capture::time::{NEVER, Nanos};
+use crate::replay::{Kept, Replay, Suspicion};
+use foldhash::HashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+
+/// Suspicions that wait for one witness. Beyond that, the oldest is settled on what the capture has shown so far.
+const MAX_WAITING: usize = 64;
+
+struct Case {
+    suspicion: Suspicion,
+    /// The doubts that are not ruled out.
+    doubts: Vec<&'static Doubt>,
+    /// Why it is no more than a warning.
+    softened_by: Option<&'static str>,
+    look_at: Nanos,
+}
+
+/// By the name and the reason of a doubt: how many occasions of each rule it has left undecided.
+pub type Undecided = BTreeMap<(&'static str, &'static str), BTreeMap<Rule, u64>>;
+
+/// What the doubts are weighed against.
+#[derive(Clone, Copy)]
+pub struct Court<'a> {
+    pub legs: &'a Registry<'a>,
+    pub replay: &'a Replay,
+}
+
+#[derive(Default)]
+pub struct Judge {
+    /// By witness.
+    waiting: HashMap<LegKey, Vec<Case>>,
+    alarms: BinaryHeap<Reverse<(Nanos, LegKey)>>,
+    checked: Checked,
+    undecided: Undecided,
+    findings: Vec<Draft>,
+}
+
+impl Judge {
+    pub fn on_kept(&mut self, kept: Kept) {
+        self.checked.on_kept(kept);
+    }
+
+    pub fn on_suspicion(&mut self, court: Court<'_>, suspicion: Suspicion) {
+        let (witness, doubts) =
+            (suspicion.witness, doubts::ALWAYS.iter().chain(doubts::of(&suspicion)).copied().collect());
+        let Some(case) = self.weigh(court, Case { suspicion, doubts, softened_by: None, look_at: NEVER }, None) else {
+            return;
+        };
+        let cases = self.waiting.entry(witness).or_default();
+        cases.push(case);
+        if let Some(oldest) = (cases.len() > MAX_WAITING).then(|| cases.remove(0)) {
+            self.weigh(court, oldest, Some(Closing::Quiet));
+        }
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// A witness has shown more, or with `closing` all that it ever will.
+    pub fn review(&mut self, court: Court<'_>, witness: LegKey, closing: Option<Closing>) {
+        let Some(cases) = self.waiting.remove(&witness) else { return };
+        let left: Vec<_> = cases.into_iter().filter_map(|case| self.weigh(court, case, closing)).collect();
+        self.waiting.extend((!left.is_empty()).then_some((witness, left)));
+    }
+
+    pub fn next_alarm(&self) -> Nanos {
+        self.alarms.peek().map_or(NEVER, |Reverse((at, _))| *at)
+    }
+
+    pub fn on_time(&mut self, court: Court<'_>) {
+        while self.next_alarm() < court.legs.now().at {
+            self.alarms.pop().into_iter().for_each(|Reverse((_, witness))| self.review(court, witness, None));
+        }
+    }
+
+    /// Gives the case back if it is still open.
+    fn weigh(&mut self, Court { legs, replay }: Court<'_>, mut case: Case, closing: Option<Closing>) -> Option<Case> {
+        let suspicion = &case.suspicion;
+        let rule = || procedures::rule(suspicion);
+        let evidence = Evidence { suspicion, leg: legs.get(suspicion.witness)?, legs, replay, closing };
+        let (mut open, mut look_at, mut lingering) = (false, NEVER, None);
+        let mut dismissal = None;
+        case.doubts.retain(|&doubt| {
+            let weight = (doubt.weigh)(&evidence);
+            match weight {
+                Weight::RuledOut => {}
+                Weight::Open(at) => (open, look_at) = (true, look_at.min(at)),
+                Weight::Softens if doubt.lingers() => lingering = Some(doubt.reason),
+                Weight::Softens => case.softened_by = case.softened_by.or(Some(doubt.reason)),
+                Weight::Innocent | Weight::Undecided => dismissal = dismissal.or(Some((doubt, weight))),
+            }
+            doubt.lingers() || matches!(weight, Weight::Open(_))
+        });
+        match dismissal {
+            Some((doubt, Weight::Undecided)) => {
+                *self.undecided.entry((doubt.name, doubt.reason)).or_default().entry(rule()).or_default() += 1;
+            }
+            Some(_) => self.checked.add(rule()),
+            None if open => {
+                if std::mem::replace(&mut case.look_at, look_at) != look_at && look_at != NEVER {
+                    self.alarms.push(Reverse((look_at, suspicion.witness)));
+                }
+                return Some(case);
+            }
+            None => {
+                self.checked.add(rule());
+                let rests_on_absence = doubts::rests_on_absence(suspicion, evidence.leg);
+                let draft = procedures::draft(suspicion, evidence.leg, legs.settings());
+                self.findings.push(Draft { doubt: case.softened_by.or(lingering), rests_on_absence, ..draft });
+            }
+        }
+        None
+    }
+
+    pub fn has_findings(&self) -> bool {
+        !self.findings.is_empty()
+    }
+
+    pub fn take_findings(&mut self) -> impl Iterator<Item = Draft> {
+        self.findings.drain(..)
+    }
+
+    pub fn finish(self) -> (Checked, Undecided) {
+        (self.checked, self.undecided)
+    }
+}
