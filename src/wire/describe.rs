@@ -70,13 +70,17 @@ pub fn describe(message: &Message<'_>, field: &Field<'_>) -> Described {
     let definition = field::definition(message.protocol, field.id);
     let value = definition.and_then(|it| value::parse(it.shape, field.value)).unwrap_or(Value::Bytes(field.value));
     let of_code = |code| meaning(message.nominal_kind(), field.id, code).unwrap_or("unassigned").to_owned();
-    let meaning = match value {
+    let mut meaning = match value {
         Value::Number(bits) if field.id == field::INDICATOR => indicator_names(bits as u16),
         Value::Number(code) => of_code(code as u16),
         Value::Cause(code, []) => of_code(code),
         Value::Cause(code, phrase) => format!("{}: {}", of_code(code), text(phrase)),
         _ => String::new(),
     };
+    if field.has_early_id() {
+        meaning += if meaning.is_empty() { "" } else { "; " };
+        meaning += &format!("early Release 13 id {}, now {}", field.raw_id, field.id);
+    }
     Described { name: definition.map_or("Unknown", |it| it.name), value: to_json(&value), meaning }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Kind;
 use super::field::{self, FIRST_LONG_ID};
-use super::message::{ACK_BIT, APP};
+use super::rtcp::{ACK_BIT, APP};
 use super::value::TrackInfo;
 
 /// A message under construction. Fields go on the wire in the order of the calls.

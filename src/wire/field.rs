@@ -37,6 +37,7 @@ pub const SUBCHANNEL: u8 = 0;
 pub const TMGI: u8 = 1;
 pub const GROUP: u8 = 2;
 
+const FIRST_EARLY_ID: u8 = 102;
 /// From this id on the length has two octets (8.1.3).
 pub const FIRST_LONG_ID: u8 = 192;
 
@@ -179,6 +180,13 @@ pub struct Field<'a> {
     pub offset: usize,
 }
 
+impl Field<'_> {
+    /// Whether it has its id of the first Release 13 versions.
+    pub fn has_early_id(&self) -> bool {
+        self.raw_id != self.id && self.raw_id >= FIRST_EARLY_ID
+    }
+}
+
 /// A field that is longer than what is left of its message.
 #[derive(Clone, Copy, Debug)]
 pub struct Overrun {
@@ -238,8 +246,8 @@ fn id_and_length(input: &[u8]) -> IResult<&[u8], (u8, usize), ()> {
 #[inline]
 fn current_id(protocol: Protocol, id: u8, len: usize) -> u8 {
     match (protocol, id) {
-        (Protocol::Floor, ..102) => id,
-        (Protocol::Floor, 102..=106) => id - 102,
+        (Protocol::Floor, ..FIRST_EARLY_ID) => id,
+        (Protocol::Floor, FIRST_EARLY_ID..=106) => id - FIRST_EARLY_ID,
         (Protocol::Floor, 108..=116) => id - 103,
         (Protocol::Mbms, 3) if len > 1 => GROUP,
         _ => id,

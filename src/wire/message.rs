@@ -1,14 +1,13 @@
 //! The RTCP APP packets of a datagram (8.1), parsed into what the procedures use.
 
 use super::field::{self, Field, Fields, Shape};
+use super::rtcp::{self, ACK_BIT, APP, HEADER_LEN};
+use super::trailer::{self, Trailer};
 use super::value::{self, TrackInfo};
-use super::{Kind, Protocol, ns3, srtcp};
+use super::{Kind, Protocol, ns3};
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
-pub const APP: u8 = 204;
-pub const HEADER_LEN: usize = 12;
-pub const ACK_BIT: u8 = 0x10;
 const PADDING_BIT: u8 = 0x20;
 
 /// How much of a message the capture shows.
@@ -18,7 +17,7 @@ pub enum Visibility {
     Whole,
     /// The snap length cut it: a field that is absent may have been sent.
     Cut,
-    /// SRTCP without a key: only the first eight octets are known.
+    /// SRTCP without a key: only the header is known.
     Encrypted,
 }
 
@@ -53,6 +52,17 @@ impl<'a> Message<'a> {
         Self { visibility: Visibility::Encrypted, ..Self::header(protocol, protocol.name(), first, ssrc) }
     }
 
+    /// The header alone, for a message whose body is not to be believed.
+    pub fn without_body(&self) -> Self {
+        let Self { name, protocol, kind, subtype, ack, ssrc, .. } = *self;
+        Self { name, protocol, kind, subtype, ack, ssrc, visibility: Visibility::Encrypted, ..Self::default() }
+    }
+
+    /// An encrypted compound packet that starts with a report: not even the type of its message shows.
+    pub fn behind_report(ssrc: u32) -> Self {
+        Self { kind: Kind::Unknown, ..Self::encrypted(Protocol::Floor, 0, ssrc) }
+    }
+
     #[inline]
     fn header(protocol: Protocol, name: [u8; 4], first: u8, ssrc: u32) -> Self {
         let ack = first & ACK_BIT != 0;
@@ -66,7 +76,7 @@ impl<'a> Message<'a> {
 
     /// The type that the subtype names, whatever the ack bit.
     pub fn nominal_kind(&self) -> Kind {
-        Kind::from_code(self.protocol, self.subtype)
+        if self.ack { Kind::from_code(self.protocol, self.subtype) } else { self.kind }
     }
 
     #[inline]
@@ -179,8 +189,11 @@ impl<'a> Message<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
     Version(u8),
-    /// The length field counts octets, as in NIST's simulator.
-    LengthInOctets,
+    /// The length field counts octets.
+    LengthInOctets {
+        /// The rest of the framing is that of NIST's simulator too.
+        simulator: bool,
+    },
     LengthOverrun {
         declared: usize,
         left: usize,
@@ -218,6 +231,7 @@ pub enum Item<M> {
 
 /// Walks the RTCP packets of a datagram, compound or not.
 pub struct Packets<'a> {
+    datagram: &'a [u8],
     rest: &'a [u8],
     missing: usize,
 }
@@ -226,7 +240,7 @@ impl<'a> Packets<'a> {
     /// `missing` is the number of octets that the capture cut off the end.
     #[inline]
     pub fn new(payload: &'a [u8], missing: usize) -> Self {
-        Self { rest: payload, missing }
+        Self { datagram: payload, rest: payload, missing }
     }
 
     /// Whether a payload starts with the header of one of the protocols, sound or not.
@@ -235,24 +249,29 @@ impl<'a> Packets<'a> {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
 
+    /// Whether a payload is one RTCP packet and nothing more, which rules out SRTCP.
+    pub fn is_one_packet(payload: &[u8]) -> bool {
+        rtcp::declared_len(payload) == Some(payload.len())
+    }
+
     #[inline(always)]
     fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<Fault> {
         let declared = (usize::from(words) + 1) * 4;
         let left = bytes.len() + self.missing;
         let fault = if bytes[0] >> 6 != 2 {
             Some(Fault::Version(bytes[0] >> 6))
-        } else if declared > left && ns3::counts_octets(words, left) {
-            Some(Fault::LengthInOctets)
+        } else if declared > left && counts_octets(words.into(), left) {
+            Some(Fault::LengthInOctets { simulator: ns3::has_framing(bytes, self.missing) })
         } else if declared > left {
             Some(Fault::LengthOverrun { declared, left })
         } else if declared < HEADER_LEN {
             Some(Fault::LengthTooSmall { declared })
-        } else if self.missing == 0 && !may_follow(&bytes[declared..]) {
-            Some(Fault::Trailing { offset: declared, count: left - declared })
+        } else if declared < left && self.missing == 0 {
+            self.read_sequel(message, declared)
         } else {
             None
         };
-        if fault.is_some() {
+        if fault.is_some() || message.visibility == Visibility::Encrypted {
             self.rest = &[];
             return fault;
         }
@@ -264,19 +283,41 @@ impl<'a> Packets<'a> {
             let unpadded = message.body.len().checked_sub(count.into()).filter(|len| len.is_multiple_of(4));
             message.body = &message.body[..unpadded.unwrap_or(message.body.len())];
         }
-        message.read_fields().err()
+        let fault = message.read_fields().err()?;
+        // The capture has cut off what may be the trailer of an encrypted body.
+        if self.missing > 0 && trailer::is_trailer_len(left - declared) {
+            (*message, self.rest) = (message.without_body(), &[]);
+            return None;
+        }
+        Some(fault)
     }
+
+    /// After a message may come another RTCP packet, or the trailer of SRTCP. Some senders encrypt a message and leave
+    /// its name in clear.
+    #[cold]
+    fn read_sequel(&mut self, message: &mut Message<'a>, offset: usize) -> Option<Fault> {
+        if rtcp::declared_len(self.rest).is_some_and(|len| (8..=self.rest.len()).contains(&len)) {
+            return None;
+        }
+        match Trailer::find(self.datagram) {
+            Some(trailer) if trailer.is_encrypted() => message.visibility = Visibility::Encrypted,
+            Some(_) => self.rest = &[],
+            None if self.rest.len() >= 8 && rtcp::declared_len(self.rest).is_some() => {}
+            None => return Some(Fault::Trailing { offset, count: self.rest.len() }),
+        }
+        None
+    }
+}
+
+/// Whether a length field gives the octets of a message, with or without a part of its header, and cannot be its
+/// count of words.
+fn counts_octets(length: usize, message_len: usize) -> bool {
+    [0, 1, 4, 8, HEADER_LEN].contains(&message_len.wrapping_sub(length)) && length * 4 != message_len
 }
 
 #[inline]
 fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
     bytes.get(offset..)?.first_chunk().copied()
-}
-
-/// After a message comes nothing, another RTCP packet, or the trailer of SRTCP that only authenticates.
-#[inline]
-fn may_follow(rest: &[u8]) -> bool {
-    matches!(rest, [] | [0x80..=0xbf, 192..=223, _, _, _, _, _, _, ..]) || srtcp::is_clear_trailer(rest)
 }
 
 #[inline]

@@ -1,15 +1,19 @@
 //! From bytes to messages and back. Knows nothing of state.
 
+pub mod base64;
 pub mod describe;
 mod encode;
 pub mod field;
 mod kind;
 mod message;
+pub mod mikey;
 pub mod ns3;
+mod rtcp;
 pub mod rtp;
 pub mod sdp;
 pub mod sip;
 pub mod srtcp;
+pub mod trailer;
 pub mod value;
 
 pub use encode::Builder;

@@ -4,7 +4,7 @@
 //! sends identities as integers, and gives each type a fixed layout in which unused fields are zero.
 
 use super::field;
-use super::message::{ACK_BIT, APP, HEADER_LEN};
+use super::rtcp::{ACK_BIT, APP, HEADER_LEN};
 use super::{Builder, Kind, Protocol, indicator};
 use nom::multi::length_data;
 use nom::number::complete::{be_u8, be_u32};
@@ -15,9 +15,14 @@ pub const RTP_VERSION: u8 = 0;
 /// Its call control is binary, and looks like RTP of version 0.
 pub const SIGNALLING_PORTS: [u16; 2] = [5060, 8809];
 
-/// Whether a length field gives the octets after the first four.
-pub fn counts_octets(length: u16, datagram_len: usize) -> bool {
-    usize::from(length) + 4 == datagram_len
+/// Whether a datagram has the simulator's framing: a length that gives the octets after the first four, and zeros at
+/// the end, as far as the capture has it.
+pub fn has_framing(payload: &[u8], missing: usize) -> bool {
+    let &[_, _, high, low, ..] = payload else { return false };
+    let len = payload.len() + missing;
+    usize::from(u16::from_be_bytes([high, low])) + 4 == len
+        && len >= HEADER_LEN + TRAILER_LEN
+        && payload.iter().skip(len - TRAILER_LEN).all(|&octet| octet == 0)
 }
 
 type RawField<'a> = (u8, &'a [u8]);
@@ -50,8 +55,8 @@ fn raw_fields(mut input: &[u8]) -> Option<Vec<RawField<'_>>> {
 
 /// The standard form of a simulator message; `None` if `payload` is not one.
 pub fn translate(payload: &[u8], off_network: bool) -> Option<Vec<u8>> {
-    let &[first, APP, high, low, a, b, c, d, b'M', b'C', b'P', b'T', ..] = payload else { return None };
-    if !counts_octets(u16::from_be_bytes([high, low]), payload.len()) {
+    let &[first, APP, _, _, a, b, c, d, b'M', b'C', b'P', b'T', ..] = payload else { return None };
+    if !has_framing(payload, 0) {
         return None;
     }
     let kind = Kind::from_code(Protocol::Floor, first);

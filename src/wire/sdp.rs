@@ -1,8 +1,12 @@
 //! The floor control channel of a session description (clause 14).
+//!
+//! The SDP crates give up at a line that breaks the grammar, though it plays no part here. So only the lines that
+//! matter are read: `m=`, `c=` and `a=fmtp`.
 
 use crate::capture::{Endpoint, Host};
-use sdp_types::{Media, Session};
 use std::net::IpAddr;
+
+const MAX_SECTIONS: usize = 256;
 
 /// One side's offer or answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,33 +22,78 @@ pub struct Description {
     pub floor_ssrc: Option<u32>,
 }
 
-/// `None` if it is not readable or has no MCPTT channel.
-pub fn parse(body: &[u8]) -> Option<Description> {
-    let session = Session::parse(body.trim_ascii()).ok()?;
-    let endpoint = |media: &Media| {
-        let connection = media.connections.first().or(session.connection.as_ref())?;
-        // A host name cannot be resolved from a capture; the port alone may still match.
-        let ip = connection.connection_address.split('/').next()?.trim().parse::<IpAddr>();
-        Some(ip.map(Host::from).unwrap_or_default().at(media.port))
-    };
-    let is = |text: &str, word: &str| text.trim().eq_ignore_ascii_case(word);
-    let control = session.medias.iter().find(|media| is(&media.media, "application") && is(&media.fmt, "MCPTT"))?;
-    let audio = session.medias.iter().find(|media| is(&media.media, "audio")).and_then(endpoint);
-    let mut description = Description { floor: endpoint(control)?, audio, ..Description::default() };
-    let formats = control.attributes.iter().filter(|it| is(&it.attribute, "fmtp")).filter_map(|it| it.value.as_ref());
-    for format in formats {
-        let format = format.to_ascii_lowercase().replace("= ", "=").replace(" =", "=");
-        for parameter in format.split([';', ':', ' ', '\t']) {
-            match parameter.split_once('=').unwrap_or((parameter, "")) {
-                // The misspelling is that of a published test scenario.
-                ("mc_queueing" | "mc_queing", _) => description.queueing = true,
-                ("mc_priority", value) => description.priority = value.parse().ok(),
-                ("mc_granted", _) => description.granted = true,
-                ("mc_implicit_request", _) => description.implicit_request = true,
-                ("mc_floor_ssrc", value) => description.floor_ssrc = value.parse().ok(),
-                _ => {}
-            }
+/// It is no SDP, has too many sections, or the line of its floor control channel makes no sense.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Unreadable;
+
+/// An `m=` line, with the lines that belong to it.
+#[derive(Default)]
+struct Media<'a> {
+    words: Vec<&'a str>,
+    host: Host,
+    parameters: Vec<&'a str>,
+}
+
+impl Media<'_> {
+    fn port(&self) -> Option<u16> {
+        self.words.get(1)?.split('/').next()?.parse().ok()
+    }
+
+    fn endpoint(&self) -> Option<Endpoint> {
+        Some(self.host.at(self.port()?))
+    }
+}
+
+/// A host name cannot be resolved from a capture; the port alone may still match.
+fn host(connection: &str) -> Host {
+    let mut words = connection.split([' ', '\t', '/', '%', '[', ']']);
+    words.find_map(|word| word.parse::<IpAddr>().ok()).map(Host::from).unwrap_or_default()
+}
+
+/// `None` if it has no MCPTT channel.
+pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
+    let text = String::from_utf8_lossy(body).to_ascii_lowercase();
+    let (mut session_host, mut has_version, mut sections) = (Host::default(), false, Vec::<Media<'_>>::new());
+    for (name, value) in text.split(['\r', '\n', '\0']).filter_map(|line| line.split_once('=')) {
+        let count = sections.len();
+        match (name.trim(), sections.last_mut()) {
+            ("v", _) => has_version = true,
+            ("m", _) if count == MAX_SECTIONS => return Err(Unreadable),
+            ("m", _) => sections.push(Media {
+                words: value.split_whitespace().collect(),
+                host: session_host,
+                ..Media::default()
+            }),
+            ("c", None) => session_host = host(value),
+            ("c", Some(media)) => media.host = host(value),
+            ("a", Some(media)) => media.parameters.extend(value.trim_start().strip_prefix("fmtp")),
+            _ => {}
         }
     }
-    Some(description)
+    // A refused section keeps its place, and a new one comes after it (RFC 3264, 8.2).
+    let in_use = |is_wanted: fn(&[&str]) -> bool| {
+        sections.iter().filter(|media| is_wanted(&media.words)).min_by_key(|media| media.port() == Some(0))
+    };
+    let Some(control) = in_use(|words| words.first() == Some(&"application") && words.contains(&"mcptt")) else {
+        return if has_version || !sections.is_empty() { Ok(None) } else { Err(Unreadable) };
+    };
+    let audio = in_use(|words| words.first() == Some(&"audio")).and_then(Media::endpoint);
+    let mut description = Description { floor: control.endpoint().ok_or(Unreadable)?, audio, ..Description::default() };
+    control.parameters.iter().for_each(|line| read_parameters(&mut description, line));
+    Ok(Some(description))
+}
+
+fn read_parameters(description: &mut Description, line: &str) {
+    let mut words = line.split([';', ':', ',', '=', '"', ' ', '\t']).filter(|word| !word.is_empty()).peekable();
+    while let Some(word) = words.next() {
+        match word {
+            // The misspelling is that of a published test scenario.
+            "mc_queueing" | "mc_queing" => description.queueing = true,
+            "mc_priority" => description.priority = words.peek().and_then(|value| value.parse().ok()),
+            "mc_granted" => description.granted = true,
+            "mc_implicit_request" => description.implicit_request = true,
+            "mc_floor_ssrc" => description.floor_ssrc = words.peek().and_then(|value| value.parse().ok()),
+            _ => {}
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! Literal bytes in both directions: a round trip would hide a mistake that both sides share.
 
 mod messages;
+mod mikey;
 mod signalling;
 mod srtcp;
 

@@ -151,7 +151,9 @@ fn other_readings_of_fields_are_accepted() {
 fn broken_framing_is_named() {
     for (digits, fault) in [
         ("45cc0003 00000001 4d435054 08020007", Fault::Version(1)),
-        ("85cc000c 00000001 4d435054 08020007", Fault::LengthInOctets),
+        ("85cc000c 00000001 4d435054 08020007", Fault::LengthInOctets { simulator: false }),
+        ("85cc0010 00000001 4d435054 08020007", Fault::LengthInOctets { simulator: false }),
+        ("85cc0008 00000001 4d435054 08020007 0d028000", Fault::LengthInOctets { simulator: false }),
         ("85cc0004 00000001 4d435054 08020007", Fault::LengthOverrun { declared: 20, left: 16 }),
         ("85cc0000 00000001 4d435054 08020007", Fault::LengthTooSmall { declared: 4 }),
         ("85cc0002 00000001 4d435054 08020007", Fault::Trailing { offset: 12, count: 4 }),
@@ -162,6 +164,26 @@ fn broken_framing_is_named() {
         ),
     ] {
         assert_eq!(read(&bytes(digits), 0).1, Some(fault));
+    }
+}
+
+#[test]
+fn a_repeated_field_is_unusual() {
+    for (body, unusual) in [("08020007 0d028000", false), ("08020007 08020008", true), ("06026162 06026162", true)] {
+        assert_eq!(read(&with_body(b"MCPT", body), 0).0.unusual, unusual, "{body}");
+    }
+}
+
+#[test]
+fn an_early_id_is_named_as_such() {
+    for (body, meaning) in [
+        ("6f020007", "early Release 13 id 111, now 8"),
+        ("74028000", "normal; early Release 13 id 116, now 13"),
+        ("08020007", ""),
+    ] {
+        let payload = with_body(b"MCPT", body);
+        let message = read(&payload, 0).0;
+        assert_eq!(describe(&message, &message.fields().next().unwrap()).meaning, meaning);
     }
 }
 
@@ -214,7 +236,7 @@ fn the_psc_ns3_coding_is_rewritten() {
     // An empty Floor Indicator, a priority, an empty Track Info and an integer for the user; no padding.
     let raw = bytes("80cc0026 00000007 4d435054 0d020000 00020500 0b06010400000000 060400000003 0000000000000000");
     let expected = Builder::new(Kind::Request, false, 7).octet(0, 5).bytes(6, b"sip:user3@mcptt.example").finish();
-    assert_eq!(read(&raw, 0).1, Some(Fault::LengthInOctets));
+    assert_eq!(read(&raw, 0).1, Some(Fault::LengthInOctets { simulator: true }));
     assert_eq!(ns3::translate(&raw, true), Some(expected.clone()));
     assert_eq!(ns3::translate(&expected, true), None);
 }

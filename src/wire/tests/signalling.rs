@@ -1,12 +1,15 @@
 use crate::capture::Host;
 use crate::wire::sdp::{self, Description};
-use crate::wire::sip::{self, Scan, Sip};
+use crate::wire::sip::{self, Refer, Scan, Sdp, Sip};
+use flate2::Compression;
+use flate2::read::{DeflateEncoder, GzEncoder, ZlibEncoder};
+use std::io::Read;
 
 const SESSION: &str = "v=0\r\no=- 1 1 IN IP4 192.0.2.1\r\ns=-\r\nc=IN IP4 192.0.2.1\r\nt=0 0\r\n";
 const MEDIA: &str = "m=audio 4000 RTP/AVP 96\r\nm=application 4002 udp MCPTT\r\n";
 
 fn described(tail: &str) -> Description {
-    sdp::parse(format!("{SESSION}{MEDIA}{tail}").as_bytes()).unwrap()
+    sdp::parse(format!("{SESSION}{MEDIA}{tail}").as_bytes()).unwrap().unwrap()
 }
 
 fn invite(headers: &str, body: &str) -> String {
@@ -39,8 +42,8 @@ fn sdp_gives_the_addresses_and_floor_parameters() {
 
 #[test]
 fn sdp_without_a_floor_channel_describes_nothing() {
-    assert_eq!(sdp::parse(format!("{SESSION}m=application 4002 udp MCVideo\r\n").as_bytes()), None);
-    assert_eq!(sdp::parse(b"\xff\xfe"), None);
+    assert_eq!(sdp::parse(format!("{SESSION}m=application 4002 udp MCVideo\r\n").as_bytes()), Ok(None));
+    assert_eq!(sdp::parse(b"\xff\xfe"), Err(sdp::Unreadable));
 }
 
 #[test]
@@ -54,7 +57,7 @@ fn headers_may_be_compact_folded_or_in_any_case() {
         ..Sip::default()
     };
     for headers in [
-        "From: \"A <a>\" <sip:a@b>;tag=1\r\nTo: sip:c@d;x=2\r\nCall-ID: x@y\r\nCSeq: 7 INVITE\r\n",
+        "From: \"A <a>\" <sip:a@b>\r\nTo: SIP:c@D;x=2\r\nCall-ID: x@y\r\nCSeq: 7 INVITE\r\n",
         "f:<sip:a@b>\r\nt:<sip:c@d;user=phone>\r\ni:x@y\r\ncseq:7 invite\r\n",
         "FROM :\r\n <sip:a@b>\nTO\t: <sip:c@d>\nno colon\ncall-id: x@y \nCSEQ: 7\r\n\tINVITE\n",
     ] {
@@ -100,4 +103,114 @@ fn a_stream_waits_for_the_whole_message_and_skips_junk() {
     assert!(matches!(sip::scan(text.repeat(2).as_bytes(), false), Scan::Message(_, len) if len == text.len()));
     assert_eq!(sip::scan(b"\r\n\r\n", false), Scan::Junk(2));
     assert_eq!(sip::scan(b"GET / HTTP/1.1\r\n\r\n", false), Scan::Junk(16));
+}
+
+fn with_body(headers: &str, body: &[u8]) -> Sip {
+    let bytes = [format!("INVITE sip:s SIP/2.0\r\n{headers}\r\n\r\n").as_bytes(), body].concat();
+    let Scan::Message(message, _) = sip::scan(&bytes, true) else { panic!("{headers}") };
+    *message
+}
+
+fn all(mut reader: impl Read) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    reader.read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+fn gzip(plain: &[u8]) -> Vec<u8> {
+    all(GzEncoder::new(plain, Compression::fast()))
+}
+
+#[test]
+fn one_odd_line_does_not_cost_the_sdp() {
+    let odd: [&[u8]; 9] =
+        [b"b=AS:41.5", b"s=M\xfcnchen", b"", b"no equals sign", b"t=never", b"x=unknown", b"v=0", b"o=short", b"a="];
+    let text = format!("{SESSION}{MEDIA}a=fmtp:MCPTT mc_priority=5\r\n");
+    for (line, (at, _)) in odd.into_iter().flat_map(|line| text.match_indices('\n').map(move |end| (line, end))) {
+        let body = [&text.as_bytes()[..=at], line, b"\r\n", &text.as_bytes()[at + 1..]].concat();
+        assert_eq!(sdp::parse(&body), Ok(Some(described("a=fmtp:MCPTT mc_priority=5"))), "{}", body.escape_ascii());
+    }
+}
+
+#[test]
+fn sdp_may_have_any_case_spacing_and_refused_sections() {
+    let text = " C = in ip4  192.0.2.1 \rm=audio 0 RTP/AVP 96\nm=application 0 udp MCPTT\na=fmtp:MCPTT mc_granted\n\
+                m=video none\nM=Audio\t4000/2 RTP/AVP 96\nm=APPLICATION  4002 UDP mcptt \nA= FMTP MCPTT mc_priority  =  5";
+    assert_eq!(sdp::parse(text.as_bytes()), Ok(Some(described("a=fmtp:MCPTT mc_priority=5"))));
+    assert_eq!(sdp::parse(b"m=application 0 udp MCPTT").unwrap().unwrap().floor.port, 0);
+}
+
+#[test]
+fn a_body_may_be_compressed() {
+    let plain = format!("{SESSION}{MEDIA}").into_bytes();
+    let zlib = all(ZlibEncoder::new(&plain[..], Compression::fast()));
+    for (header, body) in [
+        ("Content-Encoding: GZIP", gzip(&plain)),
+        ("e: deflate", zlib.clone()),
+        ("e: deflate", all(DeflateEncoder::new(&plain[..], Compression::fast()))),
+        ("e: deflate , gzip", gzip(&zlib)),
+        ("e: identity", plain.clone()),
+        ("Content-Transfer-Encoding: base64", data_encoding::BASE64_MIME.encode(&plain).into_bytes()),
+    ] {
+        let headers = format!("c: Application / SDP\r\n{header}");
+        assert_eq!(with_body(&headers, &body).description, Some(described("")), "{header}");
+        let part = [b"--b\r\n", headers.as_bytes(), b"\r\n\r\n", &body, b"\r\n--b--"].concat();
+        let nested = with_body("c: multipart/mixed;boundary=b\r\ne: gzip", &gzip(&part));
+        assert_eq!(nested.description, Some(described("")), "{header}");
+    }
+}
+
+#[test]
+fn an_unreadable_sdp_is_told_from_none() {
+    let plain = format!("{SESSION}{MEDIA}").into_bytes();
+    let padded = |len: usize| gzip(&[&plain[..], &vec![b'\n'; len - plain.len()]].concat());
+    let many = format!("{}--b\r\nc: application/sdp\r\n\r\n{SESSION}", "--b\r\n\r\n".repeat(64));
+    for (headers, body, sdp) in [
+        ("c: application/sdp", &b""[..], Sdp::Absent),
+        ("c: text/plain\r\ne: br", b"text", Sdp::Absent),
+        ("c: multipart/mixed;boundary=b", b"--b\r\nc: text/plain\r\n\r\n--bb\r\n--b--\r\nepilogue", Sdp::Absent),
+        ("c: application/sdp", SESSION.as_bytes(), Sdp::Read),
+        ("Subject: no type", &plain, Sdp::Read),
+        ("c: multipart/mixed", b"--b\r\nc: application/sdp\r\n\r\nv=0", Sdp::Read),
+        ("c: application/sdp\r\ne: gzip", &padded(256 << 10), Sdp::Read),
+        ("c: application/sdp\r\ne: gzip", &padded((256 << 10) + 1), Sdp::Unreadable),
+        ("c: application/sdp\r\ne: gzip", &gzip(&plain)[..60], Sdp::Unreadable),
+        ("c: application/sdp\r\ne: br", &plain, Sdp::Unreadable),
+        ("c: application/sdp", b"m=application 99999 udp MCPTT", Sdp::Unreadable),
+        ("c: multipart/mixed;boundary=other", b"--b\r\nc: application/sdp\r\n\r\nv=0", Sdp::Unreadable),
+        ("c: multipart/mixed;boundary=b", many.as_bytes(), Sdp::Unreadable),
+        ("c: application/sdp", "m=audio 0\n".repeat(257).as_bytes(), Sdp::Unreadable),
+        ("c: application/pkcs7-mime", b"0", Sdp::Unreadable),
+    ] {
+        assert_eq!(with_body(headers, body).sdp, sdp, "{headers} {}", body.escape_ascii());
+    }
+}
+
+#[test]
+fn tags_and_the_numbers_of_reliable_responses_are_read() {
+    let from = r#"From: "a \" <b>;tag=no" <sip:A@b;tag=no> ; Tag = X1;i="<urn:x>""#;
+    let message = with_body(&format!("{from}\r\nt: sip:c@d;tag=y\r\nRSeq: 3\r\nRACK:  4\t9 INVITE"), b"");
+    assert_eq!((&*message.from, &*message.from_tag, &*message.to_tag), ("sip:A@b", "x1", "y"));
+    assert_eq!((message.rseq, message.rack), (Some(3), Some((4, 9))));
+}
+
+#[test]
+fn a_refer_says_whom_it_calls_or_that_it_leaves() {
+    for to in ["<sip:call@b;Method=bye>", "sip:call@b;method=BYE", "<sip:call@b?method=BYE>"] {
+        let message = with_body(&format!("CSeq: 2 REFER\r\nr: {to}\r\nTarget-Dialog: x@y ;local-tag=1"), b"");
+        assert_eq!(
+            message.refer,
+            Some(Refer { target: "sip:call@b".into(), leaves: true, dialog: Some("x@y".into()) })
+        );
+    }
+    let inner = format!(
+        "--i\r\nContent-Type: application/sdp\r\n\r\n{SESSION}{MEDIA}\r\n--i\r\n\
+         Content-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n<i><session-type>chat</session-type></i>\r\n--i--"
+    );
+    let escaped = percent_encoding::utf8_percent_encode(&inner, percent_encoding::NON_ALPHANUMERIC);
+    let list =
+        format!("<resource-lists><list><entry uri='sip:g@b?Priority=1&amp;body={escaped}'/></list></resource-lists>");
+    let message = with_body("CSeq: 2 REFER\r\nRefer-To: <cid:1>\r\nc: application/resource-lists+xml", list.as_bytes());
+    assert_eq!(message.refer, Some(Refer { target: "sip:g@b".into(), leaves: false, dialog: None }));
+    assert_eq!((message.description, message.session_type.as_deref()), (Some(described("")), Some("chat")));
 }

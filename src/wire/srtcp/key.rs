@@ -1,0 +1,119 @@
+//! The ciphers: AES_CM_128_HMAC_SHA1_80 of RFC 3711 and AEAD_AES_128_GCM of RFC 7714.
+
+use crate::wire::rtcp::{self, HEADER_LEN};
+use crate::wire::trailer::{CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
+use crate::wire::{Item, Packets, Protocol};
+use aes::Aes128;
+use aes_gcm::Aes128Gcm;
+use aes_gcm::aead::{Aead, KeyInit, Payload};
+use ctr::cipher::{KeyIvInit, StreamCipher};
+use hmac::{Hmac, Mac};
+use sha1::Sha1;
+
+/// The session keys that one master key gives. Its `Debug` form shows none of them.
+#[derive(Clone)]
+pub struct Key {
+    cipher: [u8; 16],
+    auth: [u8; 20],
+    salt: [u8; 14],
+    mki: Option<Vec<u8>>,
+}
+
+impl std::fmt::Debug for Key {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+fn apply_counter_mode(key: &[u8; 16], iv: [u8; 16], bytes: &mut [u8]) {
+    ctr::Ctr128BE::<Aes128>::new(key.into(), &iv.into()).apply_keystream(bytes);
+}
+
+/// RFC 3711, 4.3, at a derivation rate of 0. A 12-octet salt is padded on the right.
+pub fn derive<const N: usize>(master_key: &[u8; 16], master_salt: &[u8], label: u8) -> [u8; N] {
+    let mut iv = [0; 16];
+    iv.iter_mut().zip(master_salt).for_each(|(octet, salt)| *octet = *salt);
+    iv[7] ^= label;
+    let mut derived = [0; N];
+    apply_counter_mode(master_key, iv, &mut derived);
+    derived
+}
+
+impl Key {
+    pub fn new(master_key: &[u8; 16], master_salt: &[u8], mki: Option<Vec<u8>>) -> Self {
+        let (key, salt) = (master_key, master_salt);
+        Self::derived(derive(key, salt, 3), derive(key, salt, 4), derive(key, salt, 5), mki)
+    }
+
+    pub(in crate::wire) fn derived(cipher: [u8; 16], auth: [u8; 20], salt: [u8; 14], mki: Option<Vec<u8>>) -> Self {
+        Self { cipher, auth, salt, mki }
+    }
+
+    /// The clear packet, if this key authenticates `packet` under either suite, with an MKI of any usual length.
+    pub fn open(&self, packet: &[u8]) -> Option<Vec<u8>> {
+        let own = self.mki.as_ref().map(Vec::len).filter(|len| !MKI_LENS.contains(len));
+        let layouts = own.into_iter().chain(MKI_LENS).flat_map(|len| Suite::ALL.map(|suite| (suite, len)));
+        let readings = layouts.filter_map(|(suite, len)| Trailer::read(packet, suite, len));
+        let mut readings = readings.filter(|trailer| self.is_for(trailer.mki));
+        let likely = readings.clone().filter(Trailer::is_plausible).find_map(|it| self.open_as(packet, &it));
+        likely.or_else(|| readings.find_map(|it| (!it.is_plausible()).then(|| self.open_as(packet, &it))?))
+    }
+
+    /// Whether a packet with this MKI may be under this key. The MKI of a group has the sender's id after the key's.
+    pub fn is_for(&self, mki: &[u8]) -> bool {
+        mki.is_empty() || self.mki.as_ref().is_none_or(|own| mki.starts_with(own))
+    }
+
+    /// As `open`, for one reading of the trailer.
+    pub fn open_as(&self, packet: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+        let protected = &packet[..trailer.offset];
+        let clear_len = match rtcp::app_name(protected).and_then(Protocol::from_name) {
+            _ if !trailer.is_encrypted() => protected.len(),
+            // Some senders leave the name in clear.
+            Some(_) => HEADER_LEN,
+            None => CLEAR_LEN,
+        };
+        let (header, body) = protected.split_at(clear_len);
+        match trailer.suite {
+            Suite::Gcm => self.open_gcm(header, body, trailer),
+            Suite::Hmac => self.open_hmac(header, body, trailer),
+        }
+    }
+
+    /// SSRC and index, at the end of `N` octets and masked with the salt.
+    fn nonce<const N: usize>(&self, packet: &[u8], index: u32, end: usize) -> [u8; N] {
+        let mut nonce = [0; N];
+        nonce[end - 10..end - 6].copy_from_slice(&packet[4..8]);
+        nonce[end - 4..end].copy_from_slice(&(index & !E_FLAG).to_be_bytes());
+        nonce.iter_mut().zip(self.salt).for_each(|(octet, salt)| *octet ^= salt);
+        nonce
+    }
+
+    fn open_gcm(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+        let (aad, msg) = (&[header, &trailer.word.to_be_bytes()].concat(), &[body, trailer.tag].concat());
+        let nonce = self.nonce::<12>(header, trailer.word, 12);
+        let body = Aes128Gcm::new(&self.cipher.into()).decrypt(&nonce.into(), Payload { msg, aad }).ok()?;
+        Some([header, &body].concat())
+    }
+
+    fn open_hmac(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+        let mut clear = [header, body].concat();
+        let mac = Hmac::<Sha1>::new_from_slice(&self.auth).ok()?;
+        mac.chain_update(&clear).chain_update(trailer.word.to_be_bytes()).verify_truncated_left(trailer.tag).ok()?;
+        apply_counter_mode(&self.cipher, self.nonce(header, trailer.word, 14), &mut clear[header.len()..]);
+        // After a clear name, this tag does not say where the key stream starts: only a sound message does.
+        let is_guess = trailer.is_encrypted() && header.len() > CLEAR_LEN;
+        let is_broken = || Packets::new(&clear, 0).any(|item| matches!(item, Item::Message(_, Some(_))));
+        (!(is_guess && is_broken())).then_some(clear)
+    }
+
+    /// Protects a packet with AEAD_AES_128_GCM.
+    #[cfg(test)]
+    pub fn seal(&self, packet: &[u8], index: u32) -> Vec<u8> {
+        let (header, msg) = packet.split_at(CLEAR_LEN);
+        let word = (index | E_FLAG).to_be_bytes();
+        let (aad, nonce) = (&[header, &word].concat(), self.nonce::<12>(packet, index, 12));
+        let sealed = Aes128Gcm::new(&self.cipher.into()).encrypt(&nonce.into(), Payload { msg, aad }).unwrap();
+        [header, &sealed, &word, self.mki.as_deref().unwrap_or_default()].concat()
+    }
+}
