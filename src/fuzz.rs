@@ -4,7 +4,8 @@ use crate::analysis::{self, Options, Request};
 use crate::capture::time::{MILLI, Stamp};
 use crate::capture::writer::{PcapWriter, udp_frame};
 use crate::capture::{Dissector, Frame, Frames, Host, Reader, Streams, Transport};
-use crate::wire::{Item, Packets, describe, ns3, rtp, sdp, sip, srtcp};
+use crate::keys::{Keyring, Opened, Receiver, Secret, Traffic, kms};
+use crate::wire::{Item, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
 
 /// Keeps a decompression bomb from passing for a hang.
 const MAX_FRAMES: u64 = 10_000;
@@ -53,17 +54,52 @@ pub fn payload(bytes: &[u8]) {
         }
     }
     rtp::Header::parse(bytes, bytes.len(), 2);
-    if srtcp::outline(bytes, 0).is_some() {
-        for salt in [&[2; 12][..], &[2; 14]] {
-            srtcp::Key::new(&[1; 16], salt, None).open(bytes);
-        }
-    }
-    sdp::parse(bytes);
+    srtcp::outline(bytes, 0);
+    srtcp::Key::new(&[1; 16], &[2; 12], None).open(bytes);
+    let _ = sdp::parse(bytes);
     for is_datagram in [false, true] {
         if let sip::Scan::Message(_, len) | sip::Scan::Junk(len) = sip::scan(bytes, is_datagram) {
             assert!(len <= bytes.len() && (len > 0 || is_datagram), "a stream must move on");
         }
     }
+}
+
+/// The body of a SIP message, under each type and coding. The first octet chooses those.
+pub fn body(bytes: &[u8]) {
+    const TYPES: [&str; 4] = ["", "application/sdp", "multipart/mixed;boundary=b", "application/resource-lists+xml"];
+    const CODINGS: [&str; 4] = ["", "deflate", "gzip", "base64"];
+    let Some((&choice, body)) = bytes.split_first() else { return };
+    let (kind, coding) = (TYPES[usize::from(choice & 3)], CODINGS[usize::from(choice >> 2 & 3)]);
+    let head = format!("REFER sip:a SIP/2.0\r\nCSeq: 1 REFER\r\nc: {kind}\r\ne: {coding}\r\n\r\n");
+    let sip::Scan::Message(message, _) = sip::scan(&[head.as_bytes(), body].concat(), true) else {
+        panic!("no body costs the message")
+    };
+    assert!(message.description.is_none() || message.sdp == sip::Sdp::Read);
+}
+
+/// MIKEY messages and protected packets in turn, against each kind of key. The first two octets give the length of
+/// the message.
+pub fn keys(bytes: &[u8]) {
+    let Some((&len, rest)) = bytes.split_first_chunk() else { return };
+    let (message, packets) = rest.split_at(rest.len().min(u16::from_be_bytes(len).into()));
+    let point = [&[4][..], &[0; 256]].concat();
+    let secrets = [
+        Secret::Traffic(Traffic::default()),
+        Secret::Traffic(Traffic { id: Some(1), rand: Some(vec![1]), users: vec!["a".into()], ..Traffic::default() }),
+        Secret::Receiver(Box::new(Receiver::new(&point, None).expect("(0, 0) is on the curve"))),
+    ];
+    let mut keyring = Keyring::default();
+    keyring.learn(&secrets, &mikey::find(message));
+    for (_, packet) in records(packets) {
+        assert!(!matches!(keyring.open(&secrets, packet), Opened::Clear(_)), "no tag can be guessed");
+        keyring.wanted(&secrets, packet).to_string();
+    }
+}
+
+/// The XML of a KMS.
+pub fn kms_file(bytes: &[u8]) {
+    let found = kms::receivers(&String::from_utf8_lossy(bytes), Some(&[0x77; 32]));
+    assert!(!found.is_ok_and(|keys| keys.is_empty()));
 }
 
 /// A capture file, through the replay and the rules to its report.
@@ -107,6 +143,6 @@ fn the_targets_take_random_bytes() {
     for _ in 0..300 {
         let bytes: Vec<u8> =
             (0..rng.usize(..600)).map(|_| if rng.bool() { rng.u8(..16) } else { rng.u8(..) }).collect();
-        [container, frames, payload, pipeline, calls].iter().for_each(|target| target(&bytes));
+        [container, frames, payload, body, keys, kms_file, pipeline, calls].iter().for_each(|target| target(&bytes));
     }
 }

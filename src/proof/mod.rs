@@ -3,6 +3,7 @@
 mod campaign;
 mod cases;
 mod framings;
+mod keys;
 mod limits;
 mod mutation;
 mod packets;

@@ -5,6 +5,7 @@ use super::script::Script;
 use crate::Options;
 use crate::analysis::{Request, message_row};
 use crate::rules::coding::Seen;
+use crate::keys::samples::RSK;
 
 const KEY: &str = "5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a";
 const SALT: &str = "c3c3c3c3c3c3c3c3c3c3c3c3";
@@ -32,6 +33,12 @@ fn options_reports_and_rows_have_no_key() {
 }
 
 #[test]
+fn no_kind_of_key_shows_in_the_options() {
+    let config = format!("keys = [{{ csk = '{KEY}', rand = '{SALT}' }}, {{ user_decrypt_key = '''{RSK}''' }}]");
+    assert!(format!("{:?}", Options::from_toml(&config).unwrap()).contains("keys: [Key(..), Key(..)]"));
+}
+
+#[test]
 fn errors_in_the_config_have_no_key() {
     for section in [
         format!("master_key = '{KEY}0'\nmaster_salt = '{SALT}'"),
@@ -39,6 +46,13 @@ fn errors_in_the_config_have_no_key() {
         format!("master_key = {KEY}\nmaster_salt = '{SALT}'"),
         format!("master_key = '{KEY}\nmaster_salt = '{SALT}'"),
         format!("master_key = 0x{KEY}\nmaster_salt = '{SALT}'"),
+        format!("csk = '{KEY}'\ncsk_id = '{KEY}'"),
+        format!("csk = '{KEY}'\ngmk = '{KEY}'"),
+        format!("gmk = '{KEY}'\nusers = '{KEY}'"),
+        format!("rand = '{KEY}'"),
+        format!("user_decrypt_key = '04{}'", KEY.repeat(16)),
+        format!("kms_file = '{KEY}'"),
+        format!("kms_file = 'Cargo.toml'\ntransport_key = '{KEY}'"),
         format!("masterkey = '{KEY}'"),
         format!("{KEY} = '{SALT}'"),
     ] {

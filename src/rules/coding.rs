@@ -109,12 +109,15 @@ impl Check<'_> {
             Fault::Version(version) => {
                 ("version", "8.1.2", format!("at offset 0 the version should be 2 and is {version}"))
             }
-            Fault::LengthInOctets => (
+            Fault::LengthInOctets { simulator } => (
                 "length in octets",
                 "8.1.2",
-                "at offset 2 the length should count 32-bit words and counts octets. Likely cause: the output of \
-                 NIST's psc-ns3 simulator; read it with --dialect psc-ns3"
-                    .to_owned(),
+                "at offset 2 the length should count 32-bit words and counts octets. Likely cause: ".to_owned()
+                    + if simulator {
+                        "the output of NIST's psc-ns3 simulator; read it with --dialect psc-ns3"
+                    } else {
+                        "the size is not divided by four and then reduced by one"
+                    },
             ),
             Fault::LengthOverrun { declared, left } => (
                 "length",
@@ -290,13 +293,18 @@ impl Check<'_> {
     #[cold]
     fn unusual_field(&mut self, field: &Field<'_>) {
         let (kind, id) = (self.message.kind, field.raw_id);
-        let is_early = self.message.protocol == Protocol::Floor && field.id != id;
+        let is_early = field.has_early_id();
         let in_release = |since: u8| {
             self.release.is_none_or(|release| if is_early { release == *RELEASES.start() } else { release >= since })
         };
         let Some(definition) = field::definition(self.message.protocol, field.id).filter(|it| in_release(it.since))
         else {
-            let text = format!("{kind} has the unknown field {id} of {} octets, which is skipped", field.value.len());
+            let text = if is_early {
+                let (name, now) = (self.field_name(field.id), field.id);
+                format!("{kind} has {name} under its early Release 13 id {id}; later releases know it as {now} only")
+            } else {
+                format!("{kind} has the unknown field {id} of {} octets, which is skipped", field.value.len())
+            };
             let draft = self.draft(Rule::UnknownField, format!("field {id} in {kind}"), text);
             return (self.report)(draft);
         };

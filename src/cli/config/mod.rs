@@ -1,5 +1,6 @@
 //! The keys of `floorcheck.toml`, and what each sets.
 
+mod keys;
 mod walk;
 
 use super::text_file::read_text;
@@ -12,7 +13,6 @@ use crate::report::stats::{MEASURES, STATISTICS};
 use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
 use crate::wire::Kind;
-use crate::wire::srtcp::Key;
 use std::path::Path;
 use toml::de::DeTable;
 use walk::*;
@@ -34,20 +34,25 @@ pub(crate) enum Dialect {
 }
 
 impl Options {
-    /// From the text of a `floorcheck.toml`.
+    /// From the text of a `floorcheck.toml`. A path in it starts at the working folder.
     pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
+        Self::from_toml_in(text, Path::new(""))
+    }
+
+    fn from_toml_in(text: &str, folder: &Path) -> Result<Self, ConfigError> {
         let text = text.trim_start_matches('\u{feff}');
         let parsed = DeTable::parse(text)
             .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()));
-        parsed.and_then(|table| read(table.get_ref())).map_err(|(offset, problem)| {
+        parsed.and_then(|table| read(table.get_ref(), folder)).map_err(|(offset, problem)| {
             let line = text.bytes().take(offset).filter(|&octet| octet == b'\n').count() + 1;
             ConfigError(format!("line {line}: {problem}"))
         })
     }
 
-    /// From a `floorcheck.toml`, in UTF-8 or UTF-16.
+    /// From a `floorcheck.toml`, in UTF-8 or UTF-16. A path in it starts at its folder.
     pub fn from_config_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let options = read_text(path.as_ref(), MAX_SIZE).map_err(ConfigError).and_then(|text| Self::from_toml(&text));
+        let (text, folder) = (read_text(path.as_ref(), MAX_SIZE), path.as_ref().parent().unwrap_or(Path::new("")));
+        let options = text.map_err(ConfigError).and_then(|text| Self::from_toml_in(&text, folder));
         options.map_err(|error| ConfigError(format!("{}: {error}", path.as_ref().display())))
     }
 }
@@ -70,7 +75,7 @@ pub(crate) const TOP_KEYS: [&str; 15] = [
     "expect",
 ];
 
-fn read(root: &DeTable<'_>) -> Checked<Options> {
+fn read(root: &DeTable<'_>, folder: &Path) -> Checked<Options> {
     let mut options = Options::default();
     let levels = || Severity::ALL.into_iter().map(|level| (level.name(), level));
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
@@ -125,10 +130,7 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
                     ));
                 }
             }
-            "keys" => {
-                settings.keys =
-                    list(item, "[[keys]], in double brackets")?.iter().map(read_key).collect::<Checked<_>>()?
-            }
+            "keys" => settings.keys = keys::read(item, folder)?,
             "silence" => {
                 policy.silences =
                     list(item, "[[silence]], in double brackets")?.iter().map(read_silence).collect::<Checked<_>>()?
@@ -137,24 +139,6 @@ fn read(root: &DeTable<'_>) -> Checked<Options> {
         }
     }
     Ok(options)
-}
-
-fn read_key(section: &Item<'_>) -> Checked<Key> {
-    let [key, salt, mki] = fields(table(section)?, ["master_key", "master_salt", "mki"])?;
-    let octets = |item: &Item<'_>, fits: fn(usize) -> bool, what: &str| {
-        let digits: String =
-            item.get_ref().as_str().unwrap_or_default().trim_start_matches("0x").split([' ', ':']).collect();
-        expect(
-            item,
-            hex::decode(digits).ok().filter(|octets| fits(octets.len())),
-            &format!("{what} hexadecimal digits in quotes"),
-        )
-    };
-    let mut master_key = [0; 16];
-    master_key.copy_from_slice(&octets(required(section, key, "master_key")?, |len| len == 16, "32")?);
-    let master_salt = octets(required(section, salt, "master_salt")?, |len| len == 12 || len == 14, "24 or 28")?;
-    let mki = mki.map(|mki| octets(mki, |len| (1..=128).contains(&len), "an even number of")).transpose()?;
-    Ok(Key::new(&master_key, &master_salt, mki))
 }
 
 fn read_silence(section: &Item<'_>) -> Checked<Silence> {
