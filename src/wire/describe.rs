@@ -10,7 +10,7 @@ use serde_json::json;
 #[rustfmt::skip]
 pub fn meaning(kind: Kind, id: u8, code: u16) -> Option<&'static str> {
     let names: &[&str] = match (kind.spec().protocol, id) {
-        (Protocol::Floor, field::CAUSE) if code == 255 => return Some("other reason"),
+        (Protocol::Floor, field::CAUSE | field::RESULT) if code == 255 => return Some("other reason"),
         (Protocol::Floor, field::CAUSE) if kind == Kind::Revoke => &[
             "", "only one client", "burst too long", "no permission to send", "pre-empted", "", "no resources",
             "revoked by another client",

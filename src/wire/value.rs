@@ -99,7 +99,7 @@ pub fn track_info(bytes: &[u8]) -> Option<TrackInfo<'_>> {
 fn ssrc_list(input: &[u8]) -> Parsed<'_, Vec<u32>> {
     let (input, count) = be_u8(input)?;
     let list = |spare: usize| all_consuming((take(spare), take(usize::from(count) * 4)));
-    alt((list(2), list(1))).map(|(_, ssrcs)| words(ssrcs).collect()).parse(input)
+    alt((list(1), list(2))).map(|(_, ssrcs)| words(ssrcs).collect()).parse(input)
 }
 
 fn location(input: &[u8]) -> Parsed<'_, Location<'_>> {

@@ -175,6 +175,12 @@ fn a_repeated_field_is_unusual() {
 }
 
 #[test]
+fn a_result_may_be_255() {
+    let meanings = [5, 6, 255].map(|code| crate::wire::describe::meaning(Kind::QueuedRequests, field::RESULT, code));
+    assert_eq!(meanings, [Some("some not queued"), None, Some("other reason")]);
+}
+
+#[test]
 fn an_early_id_is_named_as_such() {
     for (body, meaning) in [
         ("6f020007", "early Release 13 id 111, now 8"),
