@@ -18,6 +18,8 @@
 mod capture;
 mod wire;
 
+mod keys;
+
 mod machine;
 
 mod calls;

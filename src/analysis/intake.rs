@@ -1,21 +1,16 @@
 //! Tells by content what a datagram holds, and hands it to the pass.
 
 use super::pass::Pass;
-use crate::calls::{Count, Settings, Side};
+use super::srtcp::{Content, Protection};
+use crate::calls::{Count, Settings};
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::capture::{Datagram, Duplicates, Endpoint, Streams, Transport};
+use crate::capture::{Datagram, Duplicates, Streams, Transport};
 use crate::rules::capture::Tally;
-use crate::wire::sip::{self, Scan};
-use crate::wire::srtcp::{self, Outline};
-use crate::wire::{Fault, Item, Kind, Message, Packets, Protocol, Visibility, ns3, rtp};
-use foldhash::{HashMap, HashSet};
+use crate::wire::sip::{self, Scan, Sip};
+use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
 
-/// Flows remembered as not floor control, and as perhaps encrypted floor control.
-const MAX_NOTED_FLOWS: usize = 65_536;
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
-
-type Flow = (Endpoint, Endpoint);
 
 pub struct Intake<'a, 'r> {
     pass: Pass<'a, 'r>,
@@ -24,22 +19,13 @@ pub struct Intake<'a, 'r> {
     tcp: Streams,
     next_sweep: Nanos,
     duplicates: Duplicates,
-    /// Flows with STUN, DTLS or ordinary RTCP: WebRTC and the like. The lower address first.
-    foreign: HashSet<Flow>,
-    /// The first packet of flows that may be encrypted floor control, until a second one confirms it.
-    unconfirmed: HashMap<Flow, (Flow, Stamp, Outline)>,
-    /// The key that fitted last.
-    last_key: usize,
-}
-
-fn both_ways(datagram: &Datagram<'_>) -> Flow {
-    (datagram.src.min(datagram.dst), datagram.src.max(datagram.dst))
+    protection: Protection<'a>,
 }
 
 impl<'a, 'r> Intake<'a, 'r> {
     pub fn new(settings: &'a Settings, pass: Pass<'a, 'r>) -> Self {
-        let (tally, tcp, duplicates, foreign, unconfirmed) = Default::default();
-        Self { pass, settings, tally, tcp, next_sweep: 0, duplicates, foreign, unconfirmed, last_key: 0 }
+        let (tally, tcp, duplicates) = Default::default();
+        Self { pass, settings, tally, tcp, next_sweep: 0, duplicates, protection: Protection::new(&settings.keys) }
     }
 
     pub fn pass(&mut self) -> &mut Pass<'a, 'r> {
@@ -79,12 +65,15 @@ impl<'a, 'r> Intake<'a, 'r> {
         }
         let is_off_network = || self.pass.calls().is_off_network(datagram, true);
         let translated = self.settings.ns3.then(|| ns3::translate(payload, is_off_network())).flatten();
-        self.packets(datagram, translated.as_deref().unwrap_or(payload));
+        if translated.is_some() || Packets::is_one_packet(payload) {
+            self.packets(datagram, translated.as_deref().unwrap_or(payload));
+        } else if let Some(content) = self.protection.open(datagram) {
+            self.content(datagram, content);
+        }
     }
 
-    /// Says whether there was anything of interest.
     #[inline(always)]
-    fn packets(&mut self, datagram: &Datagram<'_>, payload: &[u8]) -> bool {
+    fn packets(&mut self, datagram: &Datagram<'_>, payload: &[u8]) {
         let (mut packets, mut message, mut found) =
             (Packets::new(payload, datagram.missing), Message::default(), false);
         while let Some(item) = packets.next_into(&mut message) {
@@ -97,12 +86,14 @@ impl<'a, 'r> Intake<'a, 'r> {
         if found && datagram.missing > 0 {
             self.tally.cut.add(datagram.stamp);
         }
-        found
     }
 
     fn message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
         self.tally.messages += 1;
-        self.tally.encrypted += u64::from(message.visibility == Visibility::Encrypted);
+        if message.visibility == Visibility::Encrypted {
+            self.tally.encrypted += 1;
+            self.pass.tell(|calls| calls.on_closed_packet(self.protection.wanted(datagram)));
+        }
         self.pass.on_message(datagram, message, fault);
     }
 
@@ -117,11 +108,11 @@ impl<'a, 'r> Intake<'a, 'r> {
                     return self.cut_signalling(datagram);
                 }
                 if let Scan::Message(message, _) = sip::scan(payload, true) {
-                    self.pass.tell(|calls| calls.on_sip(datagram, *message));
+                    self.sip(datagram, *message);
                 }
             }
-            [0..=3, _, _, _, a, b, c, d, ..] if [a, b, c, d] == STUN_COOKIE => self.note_foreign(datagram),
-            [20..=25, 0xfe, 0xfd | 0xff, ..] => self.note_foreign(datagram),
+            [0..=3, _, _, _, a, b, c, d, ..] if [a, b, c, d] == STUN_COOKIE => self.protection.on_foreign(datagram),
+            [20..=25, 0xfe, 0xfd | 0xff, ..] => self.protection.on_foreign(datagram),
             _ if self.settings.ns3 && !ns3::SIGNALLING_PORTS.contains(&datagram.dst.port) => {
                 if let Some((header, true)) =
                     rtp::Header::parse(payload, payload.len() + datagram.missing, ns3::RTP_VERSION)
@@ -129,7 +120,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                     self.pass.on_rtp(datagram, header);
                 }
             }
-            _ => {}
+            _ => self.protection.on_unknown(datagram),
         }
     }
 
@@ -140,65 +131,45 @@ impl<'a, 'r> Intake<'a, 'r> {
         }
     }
 
-    fn note_foreign(&mut self, datagram: &Datagram<'_>) {
-        if self.foreign.len() < MAX_NOTED_FLOWS {
-            self.foreign.insert(both_ways(datagram));
-        }
-    }
-
     /// RTCP that does not start with a readable floor message: compound, encrypted, cut short, or another's.
     fn rtcp(&mut self, datagram: &Datagram<'_>) {
-        let (payload, keys) = (datagram.payload, &self.settings.keys);
-        let outline = srtcp::outline(payload, datagram.missing);
-        let is_readable = Packets::new(payload, datagram.missing).next().is_some();
-        let is_nameless = datagram.missing > 0 && payload.len() < 12 && payload[1] == 204;
-        if !is_readable && outline.is_none() && !is_nameless {
-            return self.note_foreign(datagram);
+        if let Some(content) = self.protection.open(datagram)
+            && self.duplicates.recognise(datagram).is_none()
+        {
+            self.content(datagram, content);
         }
-        if self.duplicates.recognise(datagram).is_some() || self.packets(datagram, payload) {
-            return;
-        }
-        let Some(outline) = outline else {
-            self.tally.cut.add(datagram.stamp);
-            return self.pass.tell(|calls| calls.on_blind_spot(datagram));
-        };
-        let mut order = (0..keys.len()).map(|step| (self.last_key + step) % keys.len());
-        if let Some((index, clear)) = order.find_map(|index| Some((index, keys[index].open(payload)?))) {
-            self.last_key = index;
-            self.packets(datagram, &clear);
-            return;
-        }
-        let flow = both_ways(datagram);
-        let is_known = self.pass.calls().is_floor_channel(datagram);
-        // Floor control has a port to itself (4.3.3.1); WebRTC's has RTP, STUN, DTLS and reports on it.
-        let is_foreign = self.foreign.contains(&flow) || self.pass.calls().carries_rtp(datagram);
-        let is_plausible = outline.has_trailer
-            && [Protocol::Floor, Protocol::Session]
-                .iter()
-                .any(|&it| Message::encrypted(it, outline.first, 0).kind != Kind::Unknown);
-        if !is_known && (is_foreign || !is_plausible) {
-            return;
-        }
-        if let Some(((src, dst), stamp, first)) = self.unconfirmed.remove(&flow) {
-            self.pass.advance(Stamp { at: datagram.stamp.at, ..stamp });
-            self.encrypted(&Datagram { stamp, src, dst, fragments: &[], ..*datagram }, first);
-            self.pass.advance(datagram.stamp);
-        } else if !is_known && !outline.has_key_id {
-            if self.unconfirmed.len() < MAX_NOTED_FLOWS {
-                self.unconfirmed.insert(flow, ((datagram.src, datagram.dst), datagram.stamp, outline));
-            }
-            return;
-        }
-        self.encrypted(datagram, outline);
     }
 
-    fn encrypted(&mut self, datagram: &Datagram<'_>, outline: Outline) {
-        // The name is hidden. Subtype 0 from the server's end, or 2 from the client's, can only be MCPC.
-        let from = self.pass.calls().sending_side(datagram);
-        let is_session = outline.first & 0x1f == 16 && from != Some(Side::Client)
-            || matches!((outline.first & 0x1f, from), (0, Some(Side::Server)) | (2, Some(Side::Client)));
-        let protocol = if is_session { Protocol::Session } else { Protocol::Floor };
-        self.message(datagram, &Message::encrypted(protocol, outline.first, outline.ssrc), None);
+    fn content(&mut self, datagram: &Datagram<'_>, content: Content) {
+        match content {
+            Content::Plain => self.packets(datagram, datagram.payload),
+            Content::Clear(clear) => self.packets(datagram, &clear),
+            Content::Unverified => {
+                for item in Packets::new(datagram.payload, 0) {
+                    if let Item::Message(message, _) = item {
+                        self.message(datagram, &message.without_body(), None);
+                    }
+                }
+            }
+            Content::Hidden(outline) => {
+                for hidden in self.protection.confirm(self.pass.calls(), datagram, outline).into_iter().flatten() {
+                    let fragments = if hidden.stamp.frame == datagram.stamp.frame { datagram.fragments } else { &[] };
+                    let seen =
+                        Datagram { stamp: hidden.stamp, src: hidden.src, dst: hidden.dst, fragments, ..*datagram };
+                    self.pass.advance(Stamp { at: datagram.stamp.at, ..hidden.stamp });
+                    self.message(&seen, &hidden.message(self.pass.calls().sending_side(&seen)), None);
+                }
+            }
+            Content::Nameless => {
+                self.tally.cut.add(datagram.stamp);
+                self.pass.tell(|calls| calls.on_blind_spot(datagram));
+            }
+        }
+    }
+
+    fn sip(&mut self, datagram: &Datagram<'_>, message: Sip) {
+        self.protection.on_sip(&message);
+        self.pass.tell(|calls| calls.on_sip(datagram, message));
     }
 
     fn segment(&mut self, segment: &Datagram<'_>) {
@@ -229,6 +200,6 @@ impl<'a, 'r> Intake<'a, 'r> {
                 };
             }
         });
-        messages.into_iter().for_each(|message| self.pass.tell(|calls| calls.on_sip(segment, message)));
+        messages.into_iter().for_each(|message| self.sip(segment, message));
     }
 }

@@ -9,6 +9,7 @@ mod meter;
 mod options;
 mod pass;
 mod recording;
+mod srtcp;
 
 pub use audience::Request;
 pub use expectations::Expectations;

@@ -50,6 +50,7 @@ pub use streams::Detail;
 
 use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Duplicate};
+use crate::keys::Wanted;
 use crate::wire::sip::Sip;
 use crate::wire::{Kind, Message, Protocol, Visibility, rtp};
 use routes::Tag;
@@ -60,6 +61,8 @@ pub struct Calls<'a> {
     groups: off_network::Groups,
     subchannels: subchannels::Subchannels,
     streams: streams::Streams,
+    /// The key that the latest encrypted message lacks.
+    wanted: Wanted,
 }
 
 impl<'a> Calls<'a> {
@@ -70,6 +73,7 @@ impl<'a> Calls<'a> {
             groups: Default::default(),
             subchannels: Default::default(),
             streams: streams::Streams::new(detail),
+            wanted: Wanted::default(),
         }
     }
 
@@ -118,6 +122,11 @@ impl<'a> Calls<'a> {
         self.legs.routes_mut().saw_packet(datagram.src.host, datagram.dst.host);
     }
 
+    /// The next message is one that no key has opened.
+    pub fn on_closed_packet(&mut self, wanted: Wanted) {
+        self.wanted = wanted;
+    }
+
     /// `None` if a limit keeps the message from being followed.
     pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
         let is_readable = sound && message.kind != Kind::Unknown;
@@ -160,7 +169,7 @@ impl<'a> Calls<'a> {
             let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
             let mut others = self.legs.members(self.legs.call(key)).iter().filter(|&&other| other != key);
             if !(is_device && others.any(|&other| self.legs[other].is_encrypted())) {
-                self.legs.misfit(key, from, Misfit::Encrypted);
+                self.legs.misfit(key, from, Misfit::Encrypted(self.wanted));
             }
         }
     }

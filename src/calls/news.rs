@@ -4,6 +4,7 @@ use super::leg::{CallKey, LegKey};
 use super::party::{Side, Talker};
 use super::sequence::{Numbered, Order};
 use crate::capture::time::{Nanos, Stamp};
+use crate::keys::Wanted;
 use crate::wire::Kind;
 
 /// Where a control message belongs.
@@ -82,7 +83,7 @@ pub enum Misfit {
         end: u64,
         after: Nanos,
     },
-    Encrypted,
+    Encrypted(Wanted),
 }
 
 /// A step of SIP that bears on floor control.

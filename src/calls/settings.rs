@@ -3,8 +3,8 @@
 use super::party::{Pattern, Role};
 use crate::capture::Endpoint;
 use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::keys::Secret;
 use crate::machine::Timer;
-use crate::wire::srtcp::Key;
 
 /// The longest that T1 may be (11.1.3).
 pub const T1_MAX: Nanos = 6 * SECOND;
@@ -25,7 +25,7 @@ pub struct Settings {
     pub timers: [Option<Nanos>; Timer::COUNT],
     /// The counter limits that the user has stated, by timer.
     pub limits: [Option<u32>; Timer::COUNT],
-    pub keys: Vec<Key>,
+    pub keys: Vec<Secret>,
     pub roles: Vec<(Pattern, Role)>,
     /// Read the coding of NIST's simulator.
     pub ns3: bool,

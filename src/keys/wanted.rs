@@ -4,8 +4,9 @@ use crate::wire::trailer::Purpose;
 use std::fmt;
 
 /// From the farthest from success to the nearest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Obstacle {
+    #[default]
     NoKeys,
     /// The config's keys are all for other ids.
     OtherIds,
@@ -21,7 +22,7 @@ pub enum Obstacle {
 }
 
 /// Its text has nothing that the packet does not show.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Wanted {
     /// The start of the MKI.
     pub(super) id: Option<u32>,

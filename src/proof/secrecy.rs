@@ -4,8 +4,8 @@ use super::analyse;
 use super::script::Script;
 use crate::Options;
 use crate::analysis::{Request, message_row};
-use crate::rules::coding::Seen;
 use crate::keys::samples::RSK;
+use crate::rules::coding::Seen;
 
 const KEY: &str = "5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a";
 const SALT: &str = "c3c3c3c3c3c3c3c3c3c3c3c3";
