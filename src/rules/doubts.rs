@@ -177,7 +177,7 @@ macro_rules! doubts {
 // What the capture cannot read, or does not have.
 doubts! {
     ENCRYPTED "encrypted" "the messages are encrypted"
-    |e| only_if(e.leg.is_encrypted() && e.suspicion.what != What::Misfit(Misfit::Encrypted), Undecided);
+    |e| only_if(e.leg.is_encrypted() && !matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted(_))), Undecided);
 
     ONE_DIRECTION "one-direction" "the capture has only one direction of the leg"
     |e| only_if(!e.legs.is_two_way(e.leg), e.pending(Undecided));
@@ -465,7 +465,7 @@ doubts! {
     /// A second SSRC is a slip unless it turns out to be another call's.
     SHARED_PORTS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
-        let is_certain = matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted | Misfit::HeaderSsrc { is_talkers: true, .. }));
+        let is_certain = matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted(_) | Misfit::HeaderSsrc { is_talkers: true, .. }));
         let legs = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::headers);
         let changed_at = legs().map(|headers| headers.changed_at()).max().unwrap_or(LONG_AGO);
         match legs().any(|headers| headers.is_shared()) {

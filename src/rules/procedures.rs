@@ -3,7 +3,7 @@
 use super::catalogue::Rule;
 use super::checked::rule_of;
 use super::draft::Draft;
-use super::wording::{counted, duration};
+use super::wording::duration;
 use crate::calls::{Leg, Misfit, Role, Settings, Side, T1_MAX};
 use crate::machine::{Event, Facts, Machine, Timer, participant};
 use crate::replay::{Clue, Debt, Ending, Owed, Suspicion, TALKING, What};
@@ -41,7 +41,7 @@ pub fn rule(suspicion: &Suspicion) -> Rule {
         What::Misfit(Misfit::Untagged(_)) | What::TrackInfoNotRemoved(_) => RelayTrackInfo,
         What::Misfit(Misfit::SessionIdentity { .. }) => SessionIdentityMismatch,
         What::Misfit(Misfit::AfterEnd { .. }) => MessageAfterRelease,
-        What::Misfit(Misfit::Encrypted) => EncryptedNotChecked,
+        What::Misfit(Misfit::Encrypted(_)) => EncryptedNotChecked,
         What::StaleSequence { .. } => StaleSequenceNumber,
         What::IdleNotRenumbered(_) => IdleNotRenumbered,
         What::Unasked(Kind::Granted) => UnsolicitedGrant,
@@ -184,7 +184,7 @@ fn unmet(debt: &Debt, witness: &Leg, settings: &Settings) -> Words {
     }
 }
 
-fn misfit(misfit: Misfit, settings: &Settings) -> Words {
+fn misfit(misfit: Misfit) -> Words {
     match misfit {
         Misfit::Direction(kind) => {
             let (own, other) = if kind.spec().sender == Sender::Server {
@@ -213,13 +213,7 @@ fn misfit(misfit: Misfit, settings: &Settings) -> Words {
         Misfit::AfterEnd { kind, after, .. } => {
             (Some(kind), format!("{kind} was sent {} after the call had ended", duration(after)))
         }
-        Misfit::Encrypted => match settings.keys.len() {
-            0 => (None, "This flow is protected by SRTCP; give its key under [[keys]] in the config".into()),
-            keys => (
-                None,
-                format!("This flow is protected by SRTCP, and the config's {} did not fit", counted(keys, "key")),
-            ),
-        },
+        Misfit::Encrypted(wanted) => (None, wanted.to_string()),
     }
 }
 
@@ -236,7 +230,7 @@ fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
     let plain = |text: String| (None, text);
     match *what {
         What::Unmet(ref debt) => unmet(debt, witness, settings),
-        What::Misfit(it) => misfit(it, settings),
+        What::Misfit(it) => misfit(it),
         What::NotOffNetwork(kind) => about(kind, format!("{kind} was sent off-network, where no state has it")),
         What::ClientSend(kind) | What::ServerSend(kind) => {
             about(kind, format!("{kind} was sent in a state that has no procedure for sending it"))
