@@ -79,9 +79,9 @@ impl Speakers {
         self.pairs.get(&(client, server)).map_or(&[], |pair| &pair.legs)
     }
 
-    /// Some leg between these hosts has shown no SSRC yet.
+    /// Some leg between these hosts has shown its SSRC, and some has not.
     pub fn has_unnamed(&self, leg: &Leg) -> bool {
-        self.pairs.get(&hosts(leg)).is_some_and(|pair| pair.named < pair.count)
+        self.pairs.get(&hosts(leg)).is_some_and(|pair| (1..pair.count).contains(&pair.named))
     }
 
     pub fn grantees(&self, client: Host, server: Host) -> &[LegKey] {

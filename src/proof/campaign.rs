@@ -1,6 +1,6 @@
 //! False alarms and misses on simulated calls. `full` gives the figures of docs/accuracy.md.
 
-use super::{analyse, assuming_loss, cites, errors, frames_of, pcap_of};
+use super::{analyse, assuming_loss, cites, errors, frames_of, keep, pcap_of};
 use crate::analysis::{Options, Request};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::States;
@@ -49,13 +49,6 @@ pub fn capture(plan: &Plan) -> (Vec<u8>, synth::Recorded) {
     (bytes, recorded)
 }
 
-/// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says.
-fn keep(name: &str, bytes: &[u8]) {
-    if let Some(folder) = std::env::var_os("FLOORCHECK_KEEP") {
-        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.pcap")), bytes).unwrap();
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Condition {
     Whole,
@@ -87,9 +80,24 @@ impl Tally {
     }
 }
 
-fn conformant(condition: Condition, seed: u64) -> Tally {
+/// The seeds of `seeds.txt` are of calls without the habits of real stacks, and with the first form of each fault.
+#[derive(Clone, Copy, PartialEq)]
+enum Draw {
+    Plain,
+    Varied,
+    /// The fault is planted at its first occasion, whether or not a capture can prove it there.
+    Anywhere,
+}
+
+fn drawn_plan(seed: u64, draw: Draw) -> Plan {
+    let is_varied = draw != Draw::Plain;
+    let (habits, form) = (is_varied && seed % 2 == 1, if is_varied { (seed / 2 % 6) as u8 } else { 0 });
+    Plan { habits, form, anywhere: draw == Draw::Anywhere, ..random_plan(seed) }
+}
+
+fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
     let mut rng = fastrand::Rng::with_seed(!seed).fork();
-    let (mut plan, share) = (random_plan(seed), f64::from(rng.u8(1..=20)) / 100.0);
+    let (mut plan, share) = (drawn_plan(seed, draw), f64::from(rng.u8(1..=20)) / 100.0);
     match condition {
         Condition::Reordered => plan.reorder = share,
         Condition::NetworkLoss => plan.loss = share,
@@ -145,7 +153,7 @@ fn conformant(condition: Condition, seed: u64) -> Tally {
 }
 
 fn conformant_calls(condition: Condition, seeds: std::ops::Range<u64>) -> Tally {
-    seeds.into_par_iter().map(|seed| conformant(condition, seed)).reduce(Tally::default, Tally::plus)
+    seeds.into_par_iter().map(|seed| conformant(condition, seed, Draw::Varied)).reduce(Tally::default, Tally::plus)
 }
 
 #[derive(Debug, PartialEq)]
@@ -156,8 +164,8 @@ enum Catch {
     SecondError(String),
 }
 
-fn planted(fault: Fault, seed: u64) -> Catch {
-    let mut plan = Plan { fault: Some(fault), ..random_plan(seed) };
+fn planted(fault: Fault, seed: u64, draw: Draw) -> Catch {
+    let mut plan = Plan { fault: Some(fault), ..drawn_plan(seed, draw) };
     // The checker needs to have seen the call for a while, and the fault needs an occasion.
     plan.duration = plan.duration.max(30 * SECOND);
     let (bytes, recorded) = capture(&plan);
@@ -173,7 +181,8 @@ fn planted(fault: Fault, seed: u64) -> Catch {
         (_, Some(second)) => Catch::SecondError(second.rule.clone()),
         _ => return Catch::Found,
     };
-    keep(&format!("{rule}-{seed}-{:?}-{:?}-{:?}-{frame}", plan.point, plan.ports, plan.signalling), &bytes);
+    let prefix = if plan.anywhere { "anywhere-" } else { "" };
+    keep(&format!("{prefix}{rule}-{seed}-{:?}-{:?}-{:?}-{frame}", plan.point, plan.ports, plan.signalling), &bytes);
     catch
 }
 
@@ -182,10 +191,10 @@ pub fn name(fault: Fault) -> String {
 }
 
 /// How many were planted, and the seeds of those that were not found cleanly.
-fn plantings(fault: Fault, seeds: std::ops::Range<u64>) -> (usize, Vec<(u64, Catch)>) {
+fn plantings(fault: Fault, seeds: std::ops::Range<u64>, draw: Draw) -> (usize, Vec<(u64, Catch)>) {
     let catches: Vec<_> = seeds
         .into_par_iter()
-        .map(|seed| (seed, planted(fault, seed)))
+        .map(|seed| (seed, planted(fault, seed, draw)))
         .filter(|(_, it)| *it != Catch::NoOccasion)
         .collect();
     (catches.len(), catches.into_iter().filter(|(_, it)| *it != Catch::Found).collect())
@@ -203,7 +212,7 @@ fn conformant_calls_get_no_error_and_their_true_states_are_believed_possible() {
 #[test]
 fn each_planted_fault_is_found_at_its_frame_with_no_second_error() {
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, 0..8);
+        let (planted, wrong) = plantings(fault, 0..8, Draw::Varied);
         assert!(planted >= 6 && wrong.is_empty(), "{fault:?}: {planted} planted, {wrong:?}");
     }
 }
@@ -251,15 +260,21 @@ fn full_false_alarms() {
 #[ignore = "takes minutes"]
 fn full_misses() {
     let mut below = Vec::new();
-    println!("\n| Rule | Planted | Missed | Second error | Found cleanly | Seeds |\n|---|---|---|---|---|---|");
+    println!(
+        "\n| Rule | Planted | Missed | Second error | Found cleanly | Found anywhere | Seeds |\n|---|---|---|---|---|---|---|"
+    );
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, first_seed()..first_seed() + 10 * scale());
+        let seeds = first_seed()..first_seed() + 10 * scale();
+        let (planted, wrong) = plantings(fault, seeds.clone(), Draw::Varied);
+        let (anywhere, unproven) = plantings(fault, seeds, Draw::Anywhere);
+        let unfound = unproven.iter().filter(|(_, it)| *it == Catch::Missed).count();
+        let share = 100.0 * (anywhere - unfound) as f64 / anywhere as f64;
         let (missed, rate) = (
             wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(),
             100.0 * (planted - wrong.len()) as f64 / planted as f64,
         );
         println!(
-            "| `{}` | {planted} | {missed} | {} | {rate:.1}% | {:?} |",
+            "| `{}` | {planted} | {missed} | {} | {rate:.1}% | {share:.1}% of {anywhere} | {:?} |",
             name(fault),
             wrong.len() - missed,
             &wrong[..wrong.len().min(3)]
@@ -278,8 +293,8 @@ fn rare_coincidences_get_no_error_and_hide_no_fault() {
     let lines = text.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' '));
     let seeds = lines.flat_map(|(name, seeds)| seeds.split(' ').map(move |seed| (name, seed.parse().unwrap())));
     let wrong = |(name, seed): (&str, u64)| match CONDITIONS.into_iter().find(|it| format!("{it:?}") == name) {
-        Some(condition) => conformant(condition, seed).failures.pop(),
-        None => Some(planted(Fault::from_str(name, false).unwrap(), seed))
+        Some(condition) => conformant(condition, seed, Draw::Plain).failures.pop(),
+        None => Some(planted(Fault::from_str(name, false).unwrap(), seed, Draw::Plain))
             .filter(|catch| *catch != Catch::Found)
             .map(|catch| format!("{name}, seed {seed}: {catch:?}")),
     };

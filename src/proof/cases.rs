@@ -79,6 +79,9 @@ fn departures(case: &Case) -> Vec<String> {
         let found = json.pointer(pointer).unwrap_or(&serde_json::Value::Null);
         departures.extend((found != expected).then(|| format!("{pointer}: expected {expected}, found {found}")));
     }
+    if !departures.is_empty() {
+        super::keep(&format!("case-{}", case.title.replace(|c: char| !c.is_alphanumeric(), "-")), &script.capture());
+    }
     departures.into_iter().map(|text| format!("[{}] {}: {text}", case.tags.join(" "), case.title)).collect()
 }
 

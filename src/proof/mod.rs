@@ -51,3 +51,10 @@ fn cites(finding: &Finding, frame: u64) -> bool {
 fn assuming_loss() -> Options {
     Options::from_toml("assume_loss = true").unwrap()
 }
+
+/// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says.
+fn keep(name: &str, bytes: &[u8]) {
+    if let Some(folder) = std::env::var_os("FLOORCHECK_KEEP") {
+        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.pcap")), bytes).unwrap();
+    }
+}

@@ -25,7 +25,11 @@ struct Change {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Audience(VecDeque<Change>);
+pub struct Audience {
+    changes: VecDeque<Change>,
+    /// Those who are still owed the latest change that has been looked at.
+    untold: Vec<(LegKey, Owed)>,
+}
 
 impl Audience {
     /// The call's machine has run an entry procedure. Of several within one window, a listener's latest notice of each
@@ -33,59 +37,79 @@ impl Audience {
     pub fn on_entry(&mut self, entry: Event, cause: Stamp, at: Nanos, grantee: Option<LegKey>) {
         let sends = general::MACHINE.step(general::IDLE, entry, Facts::NONE).map_or(&[][..], |row| row.sends);
         for &kind in sends.iter().filter(|kind| kind.is_notice()) {
-            self.0.retain(|change| change.kind != kind);
-            self.0.push_back(Change { kind, cause, at, grantee });
+            self.changes.retain(|change| change.kind != kind);
+            self.changes.push_back(Change { kind, cause, at, grantee });
+        }
+    }
+
+    /// The server has gone on to the next change, or to a repeat that `makes_up` for the last.
+    pub fn move_on(&mut self, cx: &mut Context<'_>, exchanges: &mut SecondaryMap<LegKey, Exchange>, makes_up: bool) {
+        for (leg, owed) in self.untold.drain(..) {
+            exchanges.get_mut(leg).into_iter().for_each(|exchange| exchange.cut_short(cx, owed, makes_up));
         }
     }
 
     /// A grantee that is told at once that it has lost the floor may have had the older grant, on a slower link.
     pub fn on_overtaken(&mut self, grantee: LegKey) {
-        self.0.retain(|change| change.grantee != Some(grantee));
+        self.changes.retain(|change| change.grantee != Some(grantee));
     }
 
     /// A grantee has turned out to be in another call.
     pub fn hand_over(&mut self, grantee: LegKey, other: &mut Self) {
-        other.0.extend(self.0.iter().filter(|change| change.grantee == Some(grantee)));
+        other.changes.extend(self.changes.iter().filter(|change| change.grantee == Some(grantee)));
         self.on_overtaken(grantee);
     }
 
     pub fn next_look(&self, cx: &Context<'_>) -> Nanos {
-        self.0.front().map_or(NEVER, |change| change.at + cx.settings.in_flight)
+        self.changes.front().map_or(NEVER, |change| change.at + cx.settings.in_flight)
     }
 
     pub fn look(&mut self, cx: &mut Context<'_>, call: CallKey, exchanges: &mut SecondaryMap<LegKey, Exchange>) {
-        while let Some(change) = self.0.pop_front_if(|change| !cx.in_flight(change.at)) {
+        while let Some(change) = self.changes.pop_front_if(|change| !cx.in_flight(change.at)) {
+            self.untold.clear();
+            let next_at = self.changes.front().map_or(NEVER, |next| next.at);
             for &member in cx.legs.members(call).iter().filter(|&&member| Some(member) != change.grantee) {
-                exchanges.get_mut(member).into_iter().for_each(|exchange| change.look(cx, member, exchange));
+                let owed = exchanges.get_mut(member).and_then(|exchange| change.look(cx, member, exchange, next_at));
+                self.untold.extend(owed.map(|owed| (member, owed)));
+            }
+            if next_at != NEVER {
+                self.move_on(cx, exchanges, false);
             }
         }
     }
 }
 
 impl Change {
-    fn look(&self, cx: &mut Context<'_>, key: LegKey, exchange: &mut Exchange) {
+    /// Gives what is still owed to a member of the call. The floor has changed again at `next_at`.
+    fn look(&self, cx: &mut Context<'_>, key: LegKey, exchange: &mut Exchange, next_at: Nanos) -> Option<Owed> {
         let (leg, owed) = (&cx.legs[key], Owed::Notice(self.kind));
         let record = leg.record();
         // A non-controlling function makes its own Floor Taken of a grant.
         let is_direct = leg.role(Side::Client) != Role::NonControlling || self.kind == Kind::Idle && leg.is_trunk();
         if !is_direct || leg.has_ended() || exchange.known_since() >= self.at {
-            return;
+            return None;
         }
         // On a slower link, the change shows later than on the others.
         let since = self.at - if self.kind == Kind::Taken { cx.settings.disorder() } else { cx.settings.in_flight };
         if record.latest(self.kind).at >= since {
-            return cx.keep(Kept::Duty(owed));
+            cx.keep(Kept::Duty(owed));
+            return None;
         }
-        let view = exchange.view();
-        let is_listener = match self.kind {
-            Kind::Taken => exchange.hold().turn().is_none(),
-            // One that has heard of the next turn by now has not been left behind.
-            _ => !exchange.expect_idle() && view.may_be(towards::TAKEN) && record.sent_at(Side::Server) < since,
+        let was_listener = match self.kind {
+            Kind::Taken => exchange.hold().turn().is_none() && exchange.hold().ended_at().is_none_or(|at| at < next_at),
+            // An Idle that a grant follows at once may have been for the talker alone.
+            _ if next_at - self.at <= cx.settings.disorder() => false,
+            _ if exchange.expect_idle() => return Some(Owed::Answer(Kind::Release)),
+            _ => {
+                next_at != NEVER
+                    || exchange.view().may_be(towards::TAKEN)
+                        && !record.has_since(&[Kind::Taken, Kind::Granted], self.at)
+            }
         };
-        if is_listener {
-            let duty = Duty::new(owed, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
-            let duty = duty.met_by(Kinds::of(&[self.kind]));
-            exchange.owe(cx, duty.found_in(view.states(), view.states() & towards::SENDS_MEDIA));
-        }
+        // Someone who is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
+        let alibi = if record.latest(Kind::Revoke).at > record.notice_at() { towards::SENDS_MEDIA } else { 0 };
+        let duty = Duty::new(owed, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
+        let duty = duty.met_by(Kinds::of(&[self.kind])).found_in(exchange.view().states(), alibi);
+        was_listener.then(|| exchange.owe(cx, duty)).map(|()| owed)
     }
 }

@@ -43,12 +43,31 @@ pub struct Duty {
     followed_by: Kinds,
     /// An Ack of another type has come.
     misnamed: Option<(Kind, Stamp)>,
+    /// Its message repeats another under a new number, so that each is owed its own.
+    is_renumbered: bool,
+    /// A later repeat has had what this one is owed.
+    is_made_up: bool,
 }
 
 impl Duty {
     pub fn new(owed: Owed, by: Side, stamp: Stamp, due: Nanos) -> Self {
         let [met_by, crossed_by, followed_by] = [Kinds::NONE; 3];
-        Self { owed, by, stamp, due, met_by, run: 0, found_in: 0, alibi: 0, crossed_by, followed_by, misnamed: None }
+        let (run, found_in, alibi, misnamed, is_renumbered, is_made_up) = Default::default();
+        Self {
+            owed,
+            by,
+            stamp,
+            due,
+            met_by,
+            run,
+            found_in,
+            alibi,
+            crossed_by,
+            followed_by,
+            misnamed,
+            is_renumbered,
+            is_made_up,
+        }
     }
 
     pub fn met_by(self, met_by: Kinds) -> Self {
@@ -57,6 +76,10 @@ impl Duty {
 
     pub fn in_run(self, run: u32) -> Self {
         Self { run, ..self }
+    }
+
+    pub fn renumbered(self, is_renumbered: bool) -> Self {
+        Self { is_renumbered, ..self }
     }
 
     pub fn found_in(self, found_in: States, alibi: States) -> Self {
@@ -99,6 +122,7 @@ pub struct Debt {
     pub crossed_by: Kinds,
     pub followed_by: Kinds,
     pub misnamed: Option<(Kind, Stamp)>,
+    pub is_made_up: bool,
     pub ending: Ending,
 }
 
@@ -143,7 +167,7 @@ impl Ledger {
         });
     }
 
-    /// An Ack names only a type. It meets the latest message that surely asked for it, that message's repeats, and all
+    /// An Ack names only a type. It meets the latest message that surely asked for it, its very repeats, and all
     /// others of its type that are in flight. Gives the message, and a wrong Ack that had been taken for its answer.
     pub fn acknowledge(
         &mut self,
@@ -153,8 +177,11 @@ impl Ledger {
         let fits = |duty: &Duty| duty.by == by && duty.owed == Owed::Ack(kind);
         let best = *self.0.iter().filter(|duty| fits(duty)).max_by_key(|duty| (duty.alibi == 0, duty.stamp.frame))?;
         let mut misnamed = None;
-        self.0.retain(|duty| {
-            let is_met = fits(duty) && (duty.run == best.run || in_flight(duty.stamp.at));
+        self.0.retain_mut(|duty| {
+            let is_repeated = fits(duty) && duty.run == best.run;
+            let is_same = is_repeated && (!best.is_renumbered || duty.stamp.frame == best.stamp.frame);
+            let is_met = is_same || fits(duty) && in_flight(duty.stamp.at);
+            duty.is_made_up |= is_repeated;
             misnamed = misnamed.or(duty.misnamed.filter(|_| is_met));
             !is_met
         });
@@ -183,6 +210,19 @@ impl Ledger {
 
     pub fn reschedule(&mut self, owed: Owed, due: Nanos) {
         self.0.iter_mut().filter(|duty| duty.owed == owed).for_each(|duty| duty.due = due);
+    }
+
+    /// What would meet these has been overtaken, by the next change or by a repeat that `makes_up` for them.
+    pub fn cut_short(&mut self, owed: Owed, makes_up: bool) {
+        for duty in self.0.iter_mut().filter(|duty| duty.owed == owed) {
+            (duty.due, duty.is_made_up) = (LONG_AGO, makes_up);
+        }
+    }
+
+    /// A server answers in order, so an answer that is older than `before` is due `at` once a later one has passed.
+    pub fn hurry_answers(&mut self, before: Nanos, at: Nanos) {
+        let is_older = |duty: &&mut Duty| matches!(duty.owed, Owed::Answer(_)) && duty.stamp.at < before;
+        self.0.iter_mut().filter(is_older).for_each(|duty| duty.due = duty.due.min(at));
     }
 
     /// Gives a deadline, and further alibis, to the duties that have had none.
@@ -229,6 +269,7 @@ impl Ledger {
             crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
             followed_by: oldest.followed_by,
             misnamed: first.misnamed,
+            is_made_up: run.iter().all(|duty| duty.is_made_up || duty.alibi != 0),
             ending,
         })
     }

@@ -139,6 +139,12 @@ impl Exchange {
         self.ledger.owes(Owed::Answer(Kind::Release))
     }
 
+    /// It is too late for what is owed: the floor has changed again, or a repeat `makes_up` for it.
+    pub fn cut_short(&mut self, cx: &mut Context<'_>, owed: Owed, makes_up: bool) {
+        self.ledger.cut_short(owed, makes_up);
+        self.settle(cx, |_| None);
+    }
+
     pub fn on_forwarded(&mut self, cx: &mut Context<'_>, kind: Kind) {
         if self.ledger.discharge(|owed, _| owed == Owed::Forward(kind)) {
             cx.keep(Kept::Duty(Owed::Forward(kind)));
@@ -149,7 +155,7 @@ impl Exchange {
         if self.ledger.is_empty() {
             return;
         }
-        let (key, since) = (self.key, cx.now.at - cx.settings.in_flight);
+        let (key, since, mut answered) = (self.key, cx.now.at - cx.settings.in_flight, None);
         self.ledger.on_message(
             (from, kind, counts),
             |at| at >= since,
@@ -158,8 +164,13 @@ impl Exchange {
                 if owed == Owed::Answer(Kind::Release) {
                     cx.measure(key, Measure::ReleaseToIdle, stamp.at);
                 }
+                answered = answered.max(matches!(owed, Owed::Answer(_)).then_some(stamp.at));
             },
         );
+        if let Some(asked_at) = answered.filter(|_| !self.ledger.is_empty()) {
+            self.ledger.hurry_answers(asked_at - cx.settings.in_flight, cx.now.at + cx.settings.disorder());
+            self.wake(cx, self.ledger.next_due());
+        }
     }
 
     pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Step {
@@ -193,7 +204,8 @@ impl Exchange {
             && !self.hold.wants_floor()
             && self.acks.has_had(cx, message);
         if message.ack {
-            self.on_ack_bit(cx, from.other(), message);
+            let is_renumbered = kind.is_notice() && !matches!(sighting.order, Order::Repeat | Order::OldRepeat);
+            self.on_ack_bit(cx, from.other(), message, is_renumbered && message.has(field::SEQUENCE));
         }
         match from {
             _ if message.protocol == Protocol::Session => Step { repeat: Some(is_like_last), ..Step::default() },
@@ -215,13 +227,13 @@ impl Exchange {
         }
     }
 
-    fn on_ack_bit(&mut self, cx: &mut Context<'_>, of: Side, message: &Message<'_>) {
+    fn on_ack_bit(&mut self, cx: &mut Context<'_>, of: Side, message: &Message<'_>, is_renumbered: bool) {
         self.acks.on_asked(cx, of, message.kind, message.body);
         // What comes ahead of the 200 OK is stored (6.2.4.2.2).
         let is_stored = of == Side::Client && cx.legs[self.key].terms().is_some_and(|terms| terms.answered.is_none());
         let due = if is_stored { NEVER } else { cx.now.at + cx.settings.answer_timeout };
         let duty = Duty::new(Owed::Ack(message.kind), of, cx.now, due).in_run(self.repeats.run(of.other()));
-        self.owe(cx, duty.found_in(self.belief().lossless(), 0));
+        self.owe(cx, duty.renumbered(is_renumbered).found_in(self.belief().lossless(), 0));
     }
 
     fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
@@ -473,7 +485,7 @@ impl Exchange {
             && self.revocation.is_none()
             && !self.hold.is_dual()
         {
-            talk::check_withdrawal(cx, key, kind);
+            talk::check_withdrawal(cx, key, kind, &self.hold);
         }
         self.hold.on_withdrawal(cx, key);
         self.end_talk_time(cx);
@@ -544,6 +556,7 @@ impl Exchange {
         let (key, leg) = (self.key, &cx.legs[self.key]);
         let speech = leg.speech();
         if !sure {
+            self.hold.on_unsure_speech();
             return self.course.iter_mut().filter(|_| self.hold.turn().is_some()).for_each(|it| it.on_speech(cx));
         }
         if speech.first().frame == cx.now.frame {

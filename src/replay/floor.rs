@@ -76,6 +76,11 @@ impl Floor {
         self.dual_at
     }
 
+    /// Another still had the floor when it was last granted.
+    pub fn is_shared(&self) -> bool {
+        self.holders.len() > 1
+    }
+
     /// Whether the server may have been waiting for a revoked talker at some time since then.
     pub fn may_have_revoked(&self, since: Nanos) -> bool {
         !self.sees_holder || self.revoked_at > since || self.is_multi_talker
@@ -192,7 +197,7 @@ impl Floor {
                 self.on_grant(cx, exchanges, grant, is_dual, step.may_be_renewal);
             }
             Kind::Taken => self.on_taken(cx, exchanges, sighting, message),
-            Kind::Idle if !is_dual => self.on_idle(cx, exchanges, leg),
+            Kind::Idle if !is_dual => self.on_idle(cx, exchanges, leg, step),
             Kind::Release => self.on_release(cx, leg),
             Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, message),
             _ => {}
@@ -263,6 +268,7 @@ impl Floor {
         self.enter(Event::EnterTaken, grant.stamp);
         // Who hears which talker of a dual floor is policy.
         if !is_dual && is_readable && !may_be_renewal {
+            self.audience.move_on(cx, exchanges, false);
             self.audience.on_entry(Event::EnterTaken, grant.stamp, cx.now.at, Some(leg));
         }
         self.naming.on_grant(cx, &grant);
@@ -293,7 +299,7 @@ impl Floor {
         sighting: &Sighting,
         message: &Message<'_>,
     ) {
-        let holder = self.holder(cx, exchanges).filter(|&holder| !exchanges[holder].hold().is_dual());
+        let holder = self.holder(cx, exchanges).filter(|&it| self.state != IDLE && !exchanges[it].hold().is_dual());
         let is_news = self.naming.talker() != sighting.talker;
         if is_news || self.state & HELD == 0 {
             self.enter(Event::EnterTaken, cx.now);
@@ -314,7 +320,7 @@ impl Floor {
         }
     }
 
-    fn on_idle(&mut self, cx: &mut Context<'_>, exchanges: &Exchanges, leg: LegKey) {
+    fn on_idle(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, step: Step) {
         let (was_held, is_plain) = (self.state & HELD != 0, !self.may_be_dual);
         let holder = self.holder(cx, exchanges).and_then(|holder| Some((holder, *exchanges[holder].hold().turn()?)));
         match holder {
@@ -332,12 +338,15 @@ impl Floor {
         // The Idle with which one talker of a dual floor ends need not have the G bit, and a Taken follows it.
         self.may_be_dual &= was_held || cx.in_flight(self.entered.at);
         self.naming.on_idle();
-        if !self.enter(Event::EnterIdle, cx.now) || !is_plain {
-            return;
+        if !self.enter(Event::EnterIdle, cx.now) && step.repeat == Some(true) {
+            self.audience.move_on(cx, exchanges, true);
         }
         let release = self.released.filter(|released| cx.now.at - released.at <= 2 * cx.settings.in_flight);
-        self.queue.on_idle(cx, leg, release.map(|stamp| stamp.frame));
-        if was_held {
+        if is_plain {
+            self.queue.on_idle(cx, leg, release.map(|stamp| stamp.frame));
+        }
+        if is_plain && was_held {
+            self.audience.move_on(cx, exchanges, false);
             self.audience.on_entry(Event::EnterIdle, release.unwrap_or(cx.now), cx.now.at, None);
             self.set_alarm(cx);
         }
@@ -374,7 +383,9 @@ impl Floor {
             exchanges[leg].view().may_be(towards::IDLE) && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at);
         let may_hold = |&holder: &LegKey| exchanges[holder].hold().turn().is_some();
         if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
-            let suspicion = cx.against(leg, Side::Server, What::FloorIsFree { kind, cause }).since(idle.at);
+            // Only the first Floor Idle on this leg can be newer than the refusal.
+            let since = idle.at.min(self.entered.at + cx.settings.in_flight);
+            let suspicion = cx.against(leg, Side::Server, What::FloorIsFree { kind, cause }).since(since);
             cx.suspect(suspicion.in_state(&MACHINE, IDLE).citing(Clue::Freed, [self.entered.frame]));
             // Its place in a queue that cannot be is no fault of its own.
             self.queue.remove(leg, cx.now.at);

@@ -42,6 +42,8 @@ pub struct Turn {
     pub talking_since: Option<Stamp>,
     /// From the grant to the first RTP: no round trip to the participant is longer.
     pub reaction: Option<Nanos>,
+    /// RTP has flowed that may be its own, so that nothing is known of its silence.
+    pub is_obscure: bool,
     /// The floor has been granted to another since.
     pub is_superseded: bool,
     /// The server's fault in this turn has been pointed out.
@@ -185,6 +187,7 @@ impl Hold {
             is_fresh,
             talking_since: None,
             reaction: None,
+            is_obscure: false,
             is_superseded: false,
             is_reported: false,
         });
@@ -200,6 +203,10 @@ impl Hold {
             cx.measure(key, Measure::GrantToMedia, turn.granted.at);
         }
         is_first
+    }
+
+    pub fn on_unsure_speech(&mut self) {
+        self.turn.iter_mut().for_each(|turn| turn.is_obscure = true);
     }
 
     /// T2 may start afresh, as when the other talker of a dual floor ends (6.3.6.3.9).

@@ -231,6 +231,11 @@ impl Replay {
     /// The sets of states that a leg's participant and server can be in.
     #[cfg(test)]
     pub fn states(&self, legs: &Registry<'_>, leg: LegKey) -> Option<[crate::machine::States; 2]> {
+        let headers = legs.get(leg)?.headers();
+        if headers.is_shared() || legs.now().at - headers.changed_at() <= crate::calls::SHARING_SHOWS {
+            // The messages may be those of several participants.
+            return None;
+        }
         let on_network = self.machines.exchanges.get(leg).map(|it| [it.belief().possible(), it.view().states()]);
         on_network.or_else(|| Some([self.machines.groups.get(legs.call(leg))?.states(leg)?, 0]))
     }

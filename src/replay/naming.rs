@@ -37,13 +37,15 @@ pub struct Naming {
     named: Option<Option<LegKey>>,
     since: Nanos,
     copies: usize,
+    /// The first of these Takens and its type of call, for a grant that passes after it.
+    first: Option<(LegKey, Stamp, Option<u16>)>,
     /// Takens that name a listener while nobody holds the floor. A grant on a slower link may yet show who does.
     early: Vec<Suspicion>,
 }
 
 impl Default for Naming {
     fn default() -> Self {
-        Self { talker: Talker::default(), named: None, since: LONG_AGO, copies: 0, early: Vec::new() }
+        Self { talker: Talker::default(), named: None, since: LONG_AGO, copies: 0, first: None, early: Vec::new() }
     }
 }
 
@@ -54,11 +56,18 @@ impl Naming {
 
     /// The next Taken is news even if it names the same talker.
     pub fn on_idle(&mut self) {
-        self.talker = Talker::default();
+        (self.talker, self.first) = (Talker::default(), None);
     }
 
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
         self.named = None;
+        if let Some((leg, stamp, call_type)) = self.first.take()
+            && cx.in_flight(stamp.at)
+            && cx.legs.get(leg).is_some()
+            && cx.legs.is_named(grant.leg, self.talker) == Some(true)
+        {
+            check_call_type(cx, (leg, stamp, call_type), grant);
+        }
         for early in self.early.drain(..).filter(|early| early.witness != grant.leg) {
             let What::NamesListener { named, .. } = early.what else { continue };
             let what = What::NamesListener { named, holder: Some(cx.legs[grant.leg].client()) };
@@ -87,6 +96,7 @@ impl Naming {
     ) -> bool {
         if std::mem::replace(&mut self.talker, talker) != talker {
             (self.named, self.since, self.copies) = (None, cx.now.at, 0);
+            self.first = Some((leg, cx.now, call_type(message)));
         }
         let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
@@ -94,8 +104,8 @@ impl Naming {
             if names_grantee.is_some() {
                 cx.keep(Kept::Name);
             }
-            if is_held && (names_grantee.is_some() || grant.from_idle) {
-                check_call_type(cx, leg, message, &grant);
+            if is_held && (names_grantee.is_some() || grant.from_idle) && cx.in_flight(grant.stamp.at) {
+                check_call_type(cx, (leg, cx.now, call_type(message)), &grant);
             }
             if is_held || names_grantee.is_none() || cx.in_flight(grant.stamp.at) {
                 return true;
@@ -115,7 +125,15 @@ impl Naming {
                 // A Taken about the last talker may still be on its way, or its grant on a slower link.
                 let gave_up_at = named.hold().ended_at().max(named.hold().released().map(|it| it.at));
                 let may_hold = named.view().may_be(towards::HOLDING) || gave_up_at.is_some_and(|at| cx.in_flight(at));
-                if may_hold || cx.legs.call(key) != cx.legs.call(leg) {
+                // Without a holder to compare, an SSRC names nobody until the participants have shown different ones.
+                let own = cx.legs[key].name();
+                let differs = |&other: &LegKey| cx.legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own.ssrc);
+                let is_sure = || {
+                    holder.is_some()
+                        || own.identity.is_some() && talker.identity.is_some()
+                        || cx.legs.members(cx.legs.call(key)).iter().any(differs)
+                };
+                if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure() {
                     return false;
                 }
                 let what = What::NamesListener { named: name(), holder: holder.map(|(_, address)| address) };
@@ -136,10 +154,10 @@ impl Naming {
     }
 }
 
-fn check_call_type(cx: &mut Context<'_>, leg: LegKey, taken: &Message<'_>, grant: &Grant) {
-    match grant.call_type.zip(call_type(taken)).filter(|_| cx.in_flight(grant.stamp.at)) {
+fn check_call_type(cx: &mut Context<'_>, (leg, stamp, taken): (LegKey, Stamp, Option<u16>), grant: &Grant) {
+    match grant.call_type.zip(taken) {
         Some((granted, taken)) if granted != taken => {
-            let suspicion = cx.against(leg, Side::Server, What::CallTypes { granted, taken });
+            let suspicion = Suspicion::new(cx.legs, (leg, Side::Server), What::CallTypes { granted, taken }, stamp);
             cx.suspect(suspicion.citing(Clue::Grant, [grant.stamp.frame]));
         }
         Some(_) => cx.keep(Kept::CallType),

@@ -79,7 +79,8 @@ impl Queue {
             Some(other) => {
                 let what = What::SamePosition { position, other: cx.legs[other.leg].client() };
                 let suspicion = cx.against(leg, Side::Server, what).witnessed_by(other.leg).since(other.told.1.at);
-                cx.suspect(suspicion.citing(Clue::OtherPosition, [other.told.1.frame]));
+                let suspicion = suspicion.citing(Clue::OtherPosition, [other.told.1.frame]);
+                cx.suspect(suspicion.citing(Clue::Queued, [other.since.frame, since.frame]));
                 self.is_reported = true;
             }
             None => cx.keep(Kept::Position),
@@ -106,15 +107,13 @@ impl Queue {
         );
     }
 
-    /// The floor goes idle only when nobody waits (6.3.4.3.2). `release` is the frame that ended the turn, if any.
+    /// A Floor Idle to a participant. The floor goes idle only when nobody waits (6.3.4.3.2).
+    /// `release` is the frame that ended the turn, if any.
     pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release: Option<u64>) {
-        // A request that has only just been queued may belong to the next turn, on a faster link.
-        let since = cx.now.at - cx.settings.in_flight;
-        for place in self.places.extract_if(.., |place| place.since.at < since).take(1) {
-            let suspicion = cx.against(leg, Side::Server, What::QueueDropped { queued: cx.legs[place.leg].client() });
-            let suspicion = suspicion.witnessed_by(place.leg).since(place.since.at).citing(Clue::Release, release);
-            cx.suspect(suspicion.citing(Clue::OvertakenQueued, [place.since.frame]));
-        }
-        self.places.retain(|place| place.since.at >= since);
+        // A request that has only just been queued may belong to the next turn, and have overtaken the Idle.
+        let Some(place) = self.remove(leg, cx.now.at).filter(|place| !cx.in_disorder(place.since.at)) else { return };
+        let suspicion = cx.against(leg, Side::Server, What::QueueDropped { queued: cx.legs[leg].client() });
+        let suspicion = suspicion.since(place.since.at).citing(Clue::Release, release);
+        cx.suspect(suspicion.citing(Clue::OvertakenQueued, [place.since.frame]));
     }
 }

@@ -81,7 +81,11 @@ pub enum What {
         other: Endpoint,
     },
     /// The floor was taken from a talker in mid-burst, with no Release or Revoke.
-    FloorWithdrawn(Kind),
+    /// From one that `is_talking`, or else has only just been granted.
+    FloorWithdrawn {
+        kind: Kind,
+        is_talking: bool,
+    },
     /// Unless they keep a known `pace`, the sends may be a user's and not a timer's.
     TooManyRepeats {
         kind: Kind,
@@ -193,6 +197,7 @@ pub enum Clue {
     OvertakenQueued,
     GranteeQueued,
     OtherPosition,
+    Queued,
     /// A dual floor starts or ends.
     DualChange,
     /// What came into a relay.

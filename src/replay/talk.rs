@@ -4,9 +4,10 @@ use super::belief::{Belief, TALKING};
 use super::context::Context;
 use super::hold::Hold;
 use super::suspicion::{Clue, Kept, Suspicion, What};
-use crate::calls::{LegKey, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+use crate::calls::{LegKey, PAUSE, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
+use crate::wire::Kind;
 
 /// The burst at hand, and what has been said of it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -90,7 +91,8 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
     let last = leg.speech().before(cx.now);
     let (since, limit) = (turn.renewed_at.max(last.at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
     let silent = cx.now.at - since;
-    if silent > limit + TIMER_TICK + cx.settings.in_flight && leg.speech().is_followed() && !turn.is_reported {
+    let is_followed = leg.speech().is_followed() && !turn.is_obscure;
+    if silent > limit + TIMER_TICK + cx.settings.in_flight && is_followed && !turn.is_reported {
         let suspicion = cx.against(key, Side::Server, What::FloorNotFreed { holder: leg.client(), silent, limit });
         let suspicion = suspicion.since(since).citing(Clue::Grant, [turn.granted.frame]);
         let suspicion = suspicion.citing(Clue::LatestMedia, turn.reaction.map(|_| last.frame));
@@ -100,13 +102,19 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
 }
 
 /// The server tells a holder that the floor is no longer its own, with no Release or Revoke before it.
-pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: crate::wire::Kind) {
+pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, hold: &Hold) {
     let speech = cx.legs[key].speech();
-    if speech.is_steady(cx.now.at, cx.settings.in_flight) {
-        let suspicion = cx.against(key, Side::Server, What::FloorWithdrawn(kind));
-        cx.suspect(
-            suspicion.citing(Clue::LatestMedia, [speech.last().frame]).in_state(&towards::MACHINE, towards::PERMITTED),
-        );
+    let is_talking = speech.is_steady(cx.now.at, cx.settings.in_flight);
+    // No T1 has run out if it is talking, or has only just been granted.
+    let fresh = hold
+        .turn()
+        .map(|turn| (turn.is_fresh, turn.granted))
+        .filter(|(is_fresh, granted)| *is_fresh && cx.now.at - granted.at < PAUSE);
+    if is_talking || fresh.is_some() {
+        let suspicion = cx.against(key, Side::Server, What::FloorWithdrawn { kind, is_talking });
+        let suspicion = suspicion.citing(Clue::LatestMedia, is_talking.then_some(speech.last().frame));
+        let suspicion = suspicion.citing(Clue::Grant, fresh.map(|(_, granted)| granted.frame));
+        cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
     } else if speech.is_followed() {
         cx.keep(Kept::Turn);
     }

@@ -154,7 +154,7 @@ rules! {
         "The queue is a stack, or is sorted unstably."
         "The later request was told that it is first, or the earlier one was withdrawn.";
     FloorWithdrawn "floor-withdrawn" Warning "6.3.4.4" Some(Notes),
-        "The server ends a talker's hold in mid-burst, without a Floor Release or a Floor Revoke."
+        "The server ends a talker's hold in mid-burst or right after its grant, without a Floor Release or a Floor Revoke."
         "Pre-emption that skips the revoke, or a server that does not get the RTP that the capture shows."
         "The talker has paused, so that T1 may have run out. Dual floor.";
     UnansweredRequest "unanswered-request" Error "6.3.5.4.4" Some(Notes),

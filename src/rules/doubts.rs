@@ -38,7 +38,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             _ if suspicion.by.role == Role::OffNetwork => &[&SIDELINK],
             Owed::Ack(_) if debt.misnamed.is_some() => &[&ONE_DIRECTION, &ACK_MAY_FOLLOW],
             Owed::Ack(_) => {
-                &[&DEADLINE, &NO_PROCEDURE, &ONE_DIRECTION, &HUNG_UP, &STAND_IN, &UNCONFIRMED, &ANOTHER_CALL]
+                &[&DEADLINE, &NO_PROCEDURE, &ONE_DIRECTION, &HUNG_UP, &STAND_IN, &UNCONFIRMED, &REPEATED, &ANOTHER_CALL]
             }
             Owed::Answer(_) => &[
                 &DEADLINE,
@@ -50,7 +50,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &MBMS_ANSWER,
                 &ANOTHER_CALL,
             ],
-            Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &ANOTHER_CALL],
+            Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
             Owed::Disconnect | Owed::Revoke => &[&OVERDUE, &ONE_DIRECTION],
@@ -61,9 +61,10 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::StaleSequence { .. } => &[&REJOINED],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
         What::ClientSend(_) => &[&UNCONFIRMED, &ANOTHER_CALL],
-        What::ServerSend(_) | What::RevokedAsIntruder => &[&SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
-        What::Unasked(_) => &[&ONE_DIRECTION, &SWAPPED, &IMPLICIT, &ANOTHER_CALL],
+        What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
         What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &ANOTHER_CALL],
         What::NotAlone { .. } => &[&LEFT, &ANOTHER_CALL],
         What::RevokedTooSoon { .. } => &[&MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
@@ -149,6 +150,11 @@ impl Evidence<'_> {
         self.leg.record().has_since(kinds, at)
     }
 
+    /// A server that has never said a word on the leg does not get the benefit of the doubt.
+    fn unless_mute(&self) -> Weight {
+        if self.leg.record().has_sent(Side::Server) { Undecided } else { Softens }
+    }
+
     /// Open until the witness shows more, and `otherwise` if it never does.
     fn pending(&self, otherwise: Weight) -> Weight {
         if self.closing.is_none() { Open(NEVER) } else { otherwise }
@@ -203,6 +209,10 @@ doubts! {
     ACK_MAY_FOLLOW "deadline" "the right Ack may have come after the capture"
     |e| only_if((DEADLINE.weigh)(e) != RuledOut, Softens);
 
+    /// Floor Idle is repeated because one may be lost (6.3.4.3.4).
+    REPEATED "repeated" "it may have been lost, and a repeat has made up for that"
+    |e| only_if(e.debt().is_some_and(|debt| debt.is_made_up), Softens);
+
     /// A repeat, and the arbitrator's speech after it, show that the two are within reach of the capture.
     SIDELINK "sidelink" "off-network, a device misses other packets than the capture does"
     |e| match e.debt() {
@@ -247,7 +257,7 @@ doubts! {
         (Some(debt), _) if debt.alibi & !TALKING != 0 => Undecided,
         (_, EarlierGrant::Possible { until }) if e.leg.heard_at(Side::Client).max(e.leg.heard_at(Side::Server)) >= until => RuledOut,
         (_, EarlierGrant::Possible { .. }) => e.pending(if e.closing == Some(Closing::Quiet) { Softens } else { Undecided }),
-        (_, EarlierGrant::RuledOut { at }) if at > e.at() => RuledOut,
+        (_, EarlierGrant::RuledOut { at }) if at > e.at() && !e.has_since(&[Granted], e.at()) => RuledOut,
         _ => Undecided,
     };
 
@@ -271,7 +281,7 @@ doubts! {
         match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
             Some(debt) if floor.is_none_or(|floor| floor.may_have_revoked(debt.stamp.at - grace)) => {
                 let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at);
-                if is_over { Undecided } else { e.after(debt.last_at + grace + e.window(), Undecided) }
+                if is_over { Undecided } else { e.after(debt.stamp.at + grace + e.window(), e.unless_mute()) }
             }
             _ => RuledOut,
         }
@@ -280,8 +290,7 @@ doubts! {
     /// Someone who sends without the floor is told nothing until it releases (6.3.5.7).
     SENDS_MEDIA "no-procedure" "the message may have met a state with no procedure for it"
     |e| {
-        let is_revoked = e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout);
-        only_if(is_revoked || e.debt().is_some_and(|debt| debt.alibi != 0), Undecided)
+        only_if(e.has_since(&[Revoke], e.at()) || e.debt().is_some_and(|debt| debt.alibi != 0), Undecided)
     };
 
     /// Another message of the server's is so near that the two may have been sent in the other order.
@@ -331,9 +340,15 @@ doubts! {
     LEAVES_QUEUE "crossing" "it crossed another message"
     |e| match e.after(e.at() + e.window(), RuledOut) {
         _ if e.has_since(&[Release, Deny, QueuedRequests, Granted], e.at() - e.window()) => Innocent,
-        RuledOut => only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.disorder(), e.pending(Undecided)),
+        // It has been told of the change, and of nothing else.
+        _ if e.leg.record().notice_at() >= e.at() - e.disorder() => e.after(e.at() + e.disorder(), RuledOut),
+        RuledOut => only_if(e.leg.record().sent_at(Side::Server) < e.at() - e.disorder(), e.pending(Undecided)),
         weight => weight,
     };
+
+    /// After a double grant, this is how the server takes one of the two back.
+    TWO_HOLDERS "two-holders" "the floor had been granted to two"
+    |e| only_if(e.replay.floor(e.legs.call(e.suspicion.witness)).is_some_and(|floor| floor.is_shared()), Undecided);
 
     /// Who hears which talker is policy there, and T2 may start at another time.
     DUAL_FLOOR "dual-floor" "a dual floor may be going on"
@@ -373,12 +388,14 @@ doubts! {
         let peer_goes_on = debt.owed != Owed::Release
             && e.leg.record().sent_at(debt.by.other()) > after + e.legs.settings().answer_timeout;
         let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(debt.by) > after;
-        only_if(!is_there, e.pending(Undecided))
+        only_if(!is_there, e.pending(if is_repeated { e.unless_mute() } else { Undecided }))
     };
 
     STOPPED_BY_HANGING_UP "hang-up" "the party may have hung up unseen"
     |e| match e.suspicion.what {
-        What::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => e.pending(Softens),
+        What::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => {
+            only_if(e.leg.record().notice_at() <= at + e.legs.settings().answer_timeout, e.pending(Softens))
+        }
         _ => RuledOut,
     };
 

@@ -59,7 +59,7 @@ pub fn rule(suspicion: &Suspicion) -> Rule {
         What::QueueOrder { .. } => QueueOrder,
         What::QueueDropped { .. } => QueueDropped,
         What::SamePosition { .. } => WrongQueuePosition,
-        What::FloorWithdrawn(_) => FloorWithdrawn,
+        What::FloorWithdrawn { .. } => FloorWithdrawn,
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => RetransmitLimit,
         What::MediaWithoutFloor { .. } => MediaWithoutFloor,
         What::RevokeIgnored { .. } => RevokeIgnored,
@@ -83,6 +83,7 @@ pub fn clue_text(clue: Clue) -> &'static str {
         Clue::Withdrawal => "the server ends its hold",
         Clue::Freed => "the floor is freed",
         Clue::OtherPosition => "the other is told that position",
+        Clue::Queued => "one of the two is queued",
         Clue::FirstMedia => "the first RTP",
         Clue::LatestMedia => "the latest RTP",
         Clue::Repeat => "another send",
@@ -294,10 +295,10 @@ fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
         What::SamePosition { position, other } => plain(format!(
             "The request is told position {position}, as that of {other} was, with no change of the queue since"
         )),
-        What::FloorWithdrawn(kind) => about(
-            kind,
-            format!("{kind} ended a talker's hold in mid-burst, with no Floor Release or Floor Revoke before it"),
-        ),
+        What::FloorWithdrawn { kind, is_talking } => {
+            let when = if is_talking { "in mid-burst" } else { "right after its grant" };
+            about(kind, format!("{kind} ended a talker's hold {when}, with no Floor Release or Floor Revoke before it"))
+        }
         What::TooManyRepeats { kind, timer, limit, .. } => about(
             kind,
             format!("{kind} was sent more often than the configured {} = {limit} allows", timer.counter_name()),
