@@ -2,12 +2,12 @@
 
 use super::pass::Pass;
 use super::srtcp::{Content, Protection};
-use crate::calls::{Count, Settings};
+use crate::calls::Settings;
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::capture::{Datagram, Duplicates, Streams, Transport};
+use crate::capture::{Datagram, Duplicate, Endpoint, Sink, Streams, Transport};
 use crate::rules::capture::Tally;
 use crate::wire::sip::{self, Scan, Sip};
-use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
+use crate::wire::{Fault, Item, Kind, Message, Packets, Visibility, ns3, rtp};
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
@@ -18,27 +18,42 @@ pub struct Intake<'a, 'r> {
     tally: Tally,
     tcp: Streams,
     next_sweep: Nanos,
-    duplicates: Duplicates,
     protection: Protection<'a>,
 }
 
-impl<'a, 'r> Intake<'a, 'r> {
-    pub fn new(settings: &'a Settings, pass: Pass<'a, 'r>) -> Self {
-        let (tally, tcp, duplicates) = Default::default();
-        Self { pass, settings, tally, tcp, next_sweep: 0, duplicates, protection: Protection::new(&settings.keys) }
+/// The sound message that a payload starts with.
+fn first_message(payload: &[u8]) -> Option<Message<'_>> {
+    let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
+    Some(message)
+}
+
+impl Sink for Intake<'_, '_> {
+    fn is_message(bytes: &[u8]) -> bool {
+        Packets::starts_with_message(bytes)
     }
 
-    pub fn pass(&mut self) -> &mut Pass<'a, 'r> {
-        &mut self.pass
-    }
-
-    pub fn finish(self) -> (Pass<'a, 'r>, Tally) {
-        let duplicates = Count { count: self.duplicates.count, first: self.duplicates.first.unwrap_or_default() };
-        (self.pass, Tally { duplicates, tcp_over_limit: self.tcp.over_limit, ..self.tally })
+    fn provokes(first: &[u8], second: &[u8]) -> bool {
+        let (Some(first), Some(second)) = (first_message(first), first_message(second)) else { return false };
+        match (first.kind, second.kind) {
+            (kind, Kind::Ack) => first.ack && second.acknowledged().is_none_or(|named| named == kind),
+            (Kind::Connect | Kind::Disconnect, Kind::SessionAck) => first.ack,
+            (Kind::Request, Kind::Granted | Kind::Deny | Kind::PositionInfo) => true,
+            (Kind::Release, Kind::Idle | Kind::Taken) | (Kind::PositionRequest, Kind::PositionInfo) => true,
+            _ => false,
+        }
     }
 
     #[inline(always)]
-    pub fn datagram(&mut self, datagram: &Datagram<'_>) {
+    fn advance(&mut self, now: Stamp) {
+        self.pass.advance(now);
+    }
+
+    fn restart(&mut self) {
+        self.pass.tell(|calls| calls.doubt_continuity());
+    }
+
+    #[inline(always)]
+    fn datagram(&mut self, datagram: &Datagram<'_>) {
         match rtp::Header::parse(datagram.payload, datagram.payload.len() + datagram.missing, 2) {
             Some((header, true)) if datagram.transport == Transport::Udp => self.pass.on_rtp(datagram, header),
             // Without a payload it is a keep-alive.
@@ -46,6 +61,31 @@ impl<'a, 'r> Intake<'a, 'r> {
             // A copy, so that the path of RTP need not keep the datagram in memory.
             _ => self.not_rtp(&{ *datagram }),
         }
+    }
+
+    fn duplicate(&mut self, datagram: &Datagram<'_>, duplicate: Duplicate) {
+        if let Some(message) = first_message(datagram.payload) {
+            self.pass.tell(|calls| calls.on_copy(datagram, &message, duplicate));
+        }
+    }
+
+    fn is_named(&self, address: Endpoint) -> bool {
+        self.pass.calls().is_described(address)
+    }
+
+    fn has_enough(&self) -> bool {
+        self.pass.is_stopped()
+    }
+}
+
+impl<'a, 'r> Intake<'a, 'r> {
+    pub fn new(settings: &'a Settings, pass: Pass<'a, 'r>) -> Self {
+        let (tally, tcp) = Default::default();
+        Self { pass, settings, tally, tcp, next_sweep: 0, protection: Protection::new(&settings.keys) }
+    }
+
+    pub fn finish(self) -> (Pass<'a, 'r>, Tally) {
+        (self.pass, Tally { tcp_over_limit: self.tcp.over_limit, compressed_sip: self.tcp.compressed, ..self.tally })
     }
 
     #[inline(never)]
@@ -56,12 +96,6 @@ impl<'a, 'r> Intake<'a, 'r> {
         }
         if !Packets::starts_with_message(payload) {
             return self.other(datagram);
-        }
-        if let Some(copy) = self.duplicates.recognise(datagram) {
-            if let Some(Item::Message(message, None)) = Packets::new(payload, 0).next() {
-                self.pass.tell(|calls| calls.on_copy(datagram, &message, copy));
-            }
-            return;
         }
         let is_off_network = || self.pass.calls().is_off_network(datagram, true);
         let translated = self.settings.ns3.then(|| ns3::translate(payload, is_off_network())).flatten();
@@ -133,9 +167,7 @@ impl<'a, 'r> Intake<'a, 'r> {
 
     /// RTCP that does not start with a readable floor message: compound, encrypted, cut short, or another's.
     fn rtcp(&mut self, datagram: &Datagram<'_>) {
-        if let Some(content) = self.protection.open(datagram)
-            && self.duplicates.recognise(datagram).is_none()
-        {
+        if let Some(content) = self.protection.open(datagram) {
             self.content(datagram, content);
         }
     }
@@ -168,6 +200,7 @@ impl<'a, 'r> Intake<'a, 'r> {
     }
 
     fn sip(&mut self, datagram: &Datagram<'_>, message: Sip) {
+        self.tally.has_sip = true;
         self.protection.on_sip(&message);
         self.pass.tell(|calls| calls.on_sip(datagram, message));
     }
@@ -187,11 +220,11 @@ impl<'a, 'r> Intake<'a, 'r> {
             };
         }
         let mut messages = Vec::new();
-        self.tcp.add(segment, wanted, |bytes| {
+        self.tcp.add(segment, sip::may_open_stream, |bytes, is_whole| {
             let mut used = 0;
-            loop {
-                used += match sip::scan(&bytes[used..], false) {
-                    Scan::Incomplete => return used,
+            while used < bytes.len() {
+                used += match sip::scan(&bytes[used..], is_whole) {
+                    Scan::Incomplete => break,
                     Scan::Junk(len) => len,
                     Scan::Message(message, len) => {
                         messages.push(*message);
@@ -199,6 +232,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                     }
                 };
             }
+            used
         });
         messages.into_iter().for_each(|message| self.sip(segment, message));
     }

@@ -17,8 +17,7 @@ pub use options::Options;
 pub use recording::{Recording, message_row};
 
 use crate::calls::Detail;
-use crate::capture::time::{Clock, Stamp};
-use crate::capture::{self, Dissector, Frames, Totals};
+use crate::capture::{self, Frames, Summary};
 use crate::replay::Interest;
 use crate::report::baseline::Accepted;
 use crate::report::check::{FileReport, Verdict};
@@ -54,40 +53,21 @@ pub fn analyse(
     let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
     let (mut intake, mut report) =
         (Intake::new(&options.settings, pass), FileReport::empty(path.to_owned(), options.fail_on));
-    let (mut clock, mut dissector, mut totals) = (Clock::default(), Dissector::default(), Totals::default());
-    let (mut origin, mut last) = (None, Stamp::default());
-    match frames {
-        Err(error) => report.error = Some(error.to_string()),
-        Ok(mut frames) => {
-            while !intake.pass().is_stopped()
-                && frames.advance().unwrap_or_else(|error| report.error.replace(error.to_string()).is_some())
-            {
-                let (frame, resets) = (frames.frame(), clock.resets);
-                last = clock.stamp(frame.number, frame.time);
-                origin.get_or_insert(last.time);
-                intake.pass().advance(last);
-                if clock.resets != resets {
-                    intake.pass().tell(|calls| calls.doubt_continuity());
-                }
-                match Dissector::plain(&frame, last) {
-                    Some(datagram) => intake.datagram(&datagram),
-                    None => dissector.dissect(&frame, last, &mut |datagram| intake.datagram(datagram)),
-                }
-            }
-            totals = frames.totals();
-        }
-    }
+    let summary = match frames {
+        Ok(frames) => capture::read(frames, &mut intake),
+        Err(error) => Summary { error: Some(error), ..Summary::default() },
+    };
+    report.error = summary.error.as_ref().map(ToString::to_string);
     let (pass, tally) = intake.finish();
     let (mut audience, Ending { roster, shortfall, excess, checked, undecided }) = pass.finish();
-    let (skipped, clock, tally, excess) = (&dissector.finish(), &clock, &tally, &excess);
-    let reading = Reading { totals, skipped, clock, tally, shortfall, excess, last };
+    let reading = Reading { summary: &summary, tally: &tally, shortfall, excess: &excess };
     reading.faults().into_iter().for_each(|draft| audience.add(draft));
-    (report.frames, report.messages, report.calls) = (totals.frames, tally.messages, findings::calls(&roster));
+    (report.frames, report.messages, report.calls) = (summary.totals.frames, tally.messages, findings::calls(&roster));
     report.checked = findings::checked(&checked, tally.messages - tally.encrypted, &options.policy);
     report.not_checked = findings::not_checked(&reading, &undecided, &options.policy);
     let mut stats = audience.take_meter().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
     if report.error.is_none() {
-        let failures = options.expectations.failures(report.calls.len(), &stats.figures, last);
+        let failures = options.expectations.failures(report.calls.len(), &stats.figures, summary.last);
         failures.into_iter().for_each(|draft| audience.add(draft));
     }
     let (collector, mut recording) = audience.finish();
@@ -105,7 +85,7 @@ pub fn analyse(
     if measures {
         meter::add_findings(&mut stats, &report);
     }
-    recording.origin = origin.unwrap_or(0);
+    recording.origin = summary.clock.origin.unwrap_or(0);
     if interest.transitions {
         recording.roster = roster;
     }

@@ -58,6 +58,11 @@ impl Host {
         self.ip().is_ipv4() && self.1 & 0xff == 0xff
     }
 
+    /// Whether this is an IPv6 address that ends in that IPv4 address, as one behind NAT64 does (RFC 6052).
+    pub fn embeds(self, other: Self) -> bool {
+        self.ip().is_ipv6() && other.ip().is_ipv4() && self.1 as u32 == other.1 as u32
+    }
+
     #[inline]
     pub fn at(self, port: u16) -> Endpoint {
         Endpoint { host: self, port }
@@ -78,6 +83,13 @@ impl From<IpAddr> for Host {
 pub struct Endpoint {
     pub host: Host,
     pub port: u16,
+}
+
+impl Endpoint {
+    /// In one word, which others may share.
+    pub(super) fn folded(self) -> u64 {
+        self.host.0 ^ self.host.1 ^ u64::from(self.port) << 48
+    }
 }
 
 impl Hash for Endpoint {

@@ -1,6 +1,6 @@
 //! Reads and decompresses on a thread of its own, and hands over whole buffers.
 
-use super::Error;
+use super::frame::Error;
 use super::source::{self, Container};
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;

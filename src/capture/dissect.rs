@@ -1,54 +1,46 @@
-//! From a frame to the innermost UDP datagram or TCP segment.
+//! From a frame to the innermost UDP datagram or TCP segment, whatever is wrapped around it.
 
+use super::bytes::short;
+use super::datagram::{Content, Datagram, IsMessage, Transport, holds_message, is_text, is_usual_media};
 use super::fragments::{self, Fragments};
+use super::frame::Frame;
+use super::ip::{Envelope, Packet};
 use super::link::{self, Layer};
 use super::time::Stamp;
-use super::{Endpoint, Frame, Host, tunnel};
-use etherparse::{
-    IpFragOffset, IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice,
-    TcpHeaderSlice, UdpHeaderSlice,
-};
+use super::{esp, sctp, search, tunnel};
+use etherparse::{IpNumber, TcpHeaderSlice, UdpHeaderSlice};
 use std::collections::BTreeMap;
 
 /// Link, tag and IP headers in one frame: room for eight nested tunnels.
 pub const MAX_HEADERS: u8 = 32;
+/// How far into what is not understood a packet is looked for, unless a message shows that there is one.
+const LONGEST_WRAPPING: usize = 256;
+const LONGEST_WRAPPING_IN_UDP: usize = 128;
+const SIP_TLS_PORT: u16 = 5061;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    Udp,
-    Tcp { sequence: u32, syn: bool },
-}
-
-/// A transport payload.
-#[derive(Clone, Copy, Debug)]
-pub struct Datagram<'a> {
-    pub stamp: Stamp,
-    pub src: Endpoint,
-    pub dst: Endpoint,
-    pub transport: Transport,
-    pub payload: &'a [u8],
-    /// Octets that the capture cut off the payload.
-    pub missing: usize,
-    /// The IPv4 identification; 0 where there is none.
-    pub ip_id: u16,
-    /// The frames of its fragments, if it had any.
-    pub fragments: &'a [u64],
-}
-
-/// Frames that gave no datagram although they may hold one.
+/// What gave no datagram although it may hold one.
 #[derive(Debug, Default)]
 pub struct Skipped {
-    /// By link type: the first frame, and how many.
+    /// By link type: the first frame in which no packet was found, and how many.
     pub unknown_links: BTreeMap<u16, (Stamp, u64)>,
+    /// By what carried them: the first frame with a message that could not be taken out, and how many.
+    pub unread: BTreeMap<&'static str, (Stamp, u64)>,
     pub undecodable: u64,
     pub too_deep: u64,
     pub incomplete_datagrams: u64,
     pub fragments_over_limit: u64,
+    pub chunks_over_limit: u64,
+    /// ESP packets that are encrypted, or cut.
+    pub sealed_esp: u64,
+    /// Segments of TLS on the port of SIP, and on others.
+    pub sip_tls: u64,
+    pub other_tls: u64,
 }
 
-#[derive(Default)]
 pub struct Dissector {
+    is_message: IsMessage,
     fragments: Fragments,
+    sctp: sctp::Messages,
     skipped: Skipped,
 }
 
@@ -56,189 +48,230 @@ pub struct Dissector {
 #[derive(Clone, Copy)]
 struct Context<'a> {
     stamp: Stamp,
-    /// The snap length cut this frame.
-    cut: bool,
     headers: u8,
-    src: Host,
-    dst: Host,
-    ip_id: u16,
+    ip: Envelope,
     fragments: &'a [u64],
 }
 
 impl<'a> Context<'a> {
     #[inline(always)]
     fn new(frame: &Frame<'_>, stamp: Stamp) -> Self {
-        let (src, dst) = Default::default();
-        let cut = frame.wire_len as usize > frame.data.len();
-        Self { stamp, cut, headers: 0, src, dst, ip_id: 0, fragments: &[] }
+        let missing = (frame.wire_len as usize).saturating_sub(frame.data.len());
+        let ip = Envelope { missing, via: link::interface(frame.link, frame.data), ..Envelope::default() };
+        Self { stamp, headers: 0, ip, fragments: &[] }
     }
 
     #[inline]
-    fn datagram(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8], missing: usize) -> Datagram<'a> {
-        let Self { stamp, ip_id, fragments, .. } = *self;
-        let (src, dst) = (self.src.at(ports.0), self.dst.at(ports.1));
-        Datagram { stamp, src, dst, transport, payload, missing, ip_id, fragments }
+    fn datagram(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
+        let Self { stamp, ip: Envelope { src, dst, ip_id, via, missing }, fragments, .. } = *self;
+        let (src, dst) = (src.at(ports.0), dst.at(ports.1));
+        Datagram { stamp, src, dst, transport, payload, missing, ip_id, via, fragments }
+    }
+
+    #[inline(always)]
+    fn udp(&self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
+        let header = UdpHeaderSlice::from_slice(bytes).ok()?;
+        let len = if header.length() < 8 { bytes.len() + self.ip.missing } else { usize::from(header.length()) };
+        let ports = (header.source_port(), header.destination_port());
+        let missing = len.saturating_sub(bytes.len()).min(self.ip.missing);
+        Some(Datagram { missing, ..self.datagram(ports, Transport::Udp, &bytes[8..len.min(bytes.len())]) })
     }
 }
 
-/// The payload of an IP packet.
-struct Packet<'a> {
-    protocol: IpNumber,
-    payload: &'a [u8],
-    /// Identification, offset and the more-fragments flag.
-    fragment: Option<(u32, IpFragOffset, bool)>,
-}
-
-enum Step<'a> {
-    Inner(Layer<'a>),
-    Found(Datagram<'a>),
-}
+type Found<'f> = &'f mut dyn FnMut(&Datagram<'_>);
 
 impl Dissector {
-    /// Calls `found` with the frame's datagram, if it holds or completes one.
-    pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: &mut impl FnMut(&Datagram<'_>)) {
+    pub fn new(is_message: IsMessage) -> Self {
+        Self { is_message, fragments: Fragments::default(), sctp: Default::default(), skipped: Skipped::default() }
+    }
+
+    /// Calls `found` with each datagram that the frame holds or completes.
+    pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: Found<'_>) {
         self.descend(Layer::Link(frame.link, frame.data), Context::new(frame, stamp), found);
     }
 
-    /// A short cut to what `dissect` gives for nearly every frame: UDP in whole IP, right after the link header.
-    /// In a straight line it stays in registers.
+    /// A short cut for nearly every frame: UDP in whole IP, right after the link header, and on no tunnel's port.
+    /// If that is usual media or control, it is what `dissect` gives. In a straight line it stays in registers.
     #[inline(always)]
-    pub fn plain<'a>(frame: &Frame<'a>, stamp: Stamp) -> Option<Datagram<'a>> {
-        let mut context = Context::new(frame, stamp);
+    pub fn plain<'a>(frame: &Frame<'a>) -> Option<Datagram<'a>> {
+        let mut context = Context::new(frame, Stamp::default());
         let Layer::EtherType(0x0800 | 0x86dd, bytes) = link::link(frame.link, frame.data)? else { return None };
-        let Packet { protocol: IpNumber::UDP, payload, fragment: None } = ip(bytes, &mut context)? else { return None };
-        let Step::Found(datagram) = transport(IpNumber::UDP, payload, &context)? else { return None };
-        Some(datagram)
+        let Packet { protocol: IpNumber::UDP, payload, fragment: None } = context.ip.open(bytes)? else { return None };
+        let datagram = context.udp(payload)?;
+        tunnel::over_udp(datagram.src.port, datagram.dst.port, datagram.payload).is_none().then_some(datagram)
     }
 
     pub fn finish(self) -> Skipped {
-        let (incomplete_datagrams, fragments_over_limit) = (self.fragments.incomplete(), self.fragments.over_limit);
-        Skipped { incomplete_datagrams, fragments_over_limit, ..self.skipped }
-    }
-
-    #[inline(never)]
-    fn descend<'a>(&mut self, mut layer: Layer<'a>, mut context: Context<'a>, found: &mut impl FnMut(&Datagram<'_>)) {
-        while context.headers < MAX_HEADERS {
-            context.headers += 1;
-            let step = match layer {
-                Layer::Link(kind, bytes) => link::link(kind, bytes).map(Step::Inner),
-                Layer::EtherType(kind, bytes) => link::ether_type(kind, bytes).map(Step::Inner),
-                Layer::Ip(bytes) => match ip(bytes, &mut context) {
-                    Some(packet) if packet.fragment.is_some() => return self.reassemble(&packet, context, found),
-                    Some(packet) => transport(packet.protocol, packet.payload, &context),
-                    None => None,
-                },
-                Layer::Exported(src, dst, payload) => {
-                    (context.src, context.dst) = (src.host, dst.host);
-                    Some(Step::Found(context.datagram((src.port, dst.port), Transport::Udp, payload, 0)))
-                }
-                Layer::Other => return,
-                Layer::UnknownLink(kind) => {
-                    return self.skipped.unknown_links.entry(kind).or_insert((context.stamp, 0)).1 += 1;
-                }
-            };
-            match step {
-                Some(Step::Inner(inner)) => layer = inner,
-                Some(Step::Found(datagram)) => return found(&datagram),
-                None => return self.skipped.undecodable += 1,
-            }
+        Skipped {
+            incomplete_datagrams: self.fragments.incomplete(),
+            fragments_over_limit: self.fragments.over_limit,
+            chunks_over_limit: self.sctp.over_limit,
+            ..self.skipped
         }
-        self.skipped.too_deep += 1;
     }
 
-    #[cold]
-    fn reassemble(&mut self, packet: &Packet<'_>, context: Context<'_>, found: &mut impl FnMut(&Datagram<'_>)) {
-        let Some((id, offset, more)) = packet.fragment.filter(|_| !context.cut) else {
-            return self.skipped.undecodable += 1;
+    fn descend(&mut self, layer: Layer<'_>, mut context: Context<'_>, found: Found<'_>) {
+        if context.headers == MAX_HEADERS {
+            return self.skipped.too_deep += 1;
+        }
+        context.headers += 1;
+        let (inner, bytes) = match layer {
+            Layer::Link(kind, bytes) => (link::link(kind, bytes), bytes),
+            Layer::EtherType(kind, bytes) => (link::ether_type(kind, bytes), bytes),
+            Layer::Ip(bytes) => match context.ip.open(bytes) {
+                Some(packet) => return self.packet(&packet, context, found),
+                None => (None, bytes),
+            },
+            Layer::Transport(protocol, payload) => {
+                return self.packet(&Packet { protocol: IpNumber(protocol), payload, fragment: None }, context, found);
+            }
+            Layer::Exported(src, dst, payload) => {
+                (context.ip.src, context.ip.dst, context.ip.ip_id) = (src.host, dst.host, 0);
+                return self.payload(&context.datagram((src.port, dst.port), Transport::Udp, payload), context, found);
+            }
+            Layer::Other => return,
+            Layer::Unknown(bytes) => {
+                self.search(bytes, LONGEST_WRAPPING, "an unknown protocol", context, found);
+                return;
+            }
+            Layer::UnknownLink(kind, bytes) => {
+                if !self.search(bytes, LONGEST_WRAPPING, "an unknown link type", context, found) {
+                    self.skipped.unknown_links.entry(kind).or_insert((context.stamp, 0)).1 += 1;
+                }
+                return;
+            }
         };
-        let key = fragments::Key { src: context.src, dst: context.dst, id, protocol: packet.protocol };
-        let Some((whole, frames)) = self.fragments.add(key, (offset, more), packet.payload, context.stamp) else {
-            return;
-        };
-        let context = Context { fragments: &frames, ..context };
-        match extensions(packet.protocol, &whole).and_then(|whole| transport(whole.protocol, whole.payload, &context)) {
-            Some(Step::Inner(inner)) => self.descend(inner, context, found),
-            Some(Step::Found(datagram)) => found(&datagram),
+        match inner {
+            Some(inner) => self.descend(inner, context, found),
+            None if self.search(bytes, LONGEST_WRAPPING, "a broken header", context, found) => {}
             None => self.skipped.undecodable += 1,
         }
     }
-}
 
-/// Checksums are not looked at: offload spoils them in most captures.
-#[inline(always)]
-fn ip<'a>(bytes: &'a [u8], context: &mut Context<'_>) -> Option<Packet<'a>> {
-    // Segmentation offload leaves the length 0; padding and trailers make the frame longer than the packet.
-    let within =
-        |start: usize, len: usize| if len == 0 { &bytes[start..] } else { &bytes[start..bytes.len().min(start + len)] };
-    if bytes.first()? >> 4 == 6 {
-        let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
-        (context.src, context.dst, context.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);
-        return extensions(header.next_header(), within(header.slice().len(), header.payload_length().into()));
+    /// Reads the packets in something that is not understood, and says whether there were any.
+    fn search(
+        &mut self,
+        bytes: &[u8],
+        reach: usize,
+        carrier: &'static str,
+        context: Context<'_>,
+        found: Found<'_>,
+    ) -> bool {
+        let mut rest = bytes;
+        let has_message = holds_message(bytes, self.is_message);
+        let reach = if has_message { bytes.len() } else { reach };
+        while let Some(packet) = search::packet(rest, reach, context.ip.missing) {
+            self.descend(Layer::Ip(&rest[packet.clone()]), context, found);
+            rest = &rest[packet.end..];
+        }
+        if has_message {
+            self.give_up(rest, carrier, context.stamp);
+        }
+        rest.len() < bytes.len()
     }
-    let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
-    (context.src, context.dst) = (Host::v4(header.source()), Host::v4(header.destination()));
-    context.ip_id = header.identification();
-    let start = header.slice().len();
-    let fragment = header
-        .is_fragmenting_payload()
-        .then(|| (header.identification().into(), header.fragments_offset(), header.more_fragments()));
-    let payload = within(start, usize::from(header.total_len()).saturating_sub(start));
-    Some(Packet { protocol: header.protocol(), payload, fragment })
-}
 
-/// Skips IPv6 extension headers, up to a fragment header if there is one.
-fn extensions(mut protocol: IpNumber, mut payload: &[u8]) -> Option<Packet<'_>> {
-    loop {
-        let (next, len) = match protocol {
-            IpNumber::IPV6_HEADER_HOP_BY_HOP | IpNumber::IPV6_ROUTE_HEADER | IpNumber::IPV6_DESTINATION_OPTIONS => {
-                let header = Ipv6RawExtHeaderSlice::from_slice(payload).ok()?;
-                (header.next_header(), header.slice().len())
+    /// A message never vanishes: one in what is left unread is counted.
+    fn give_up(&mut self, bytes: &[u8], carrier: &'static str, stamp: Stamp) {
+        if holds_message(bytes, self.is_message) {
+            self.skipped.unread.entry(carrier).or_insert((stamp, 0)).1 += 1;
+        }
+    }
+
+    fn packet(&mut self, packet: &Packet<'_>, context: Context<'_>, found: Found<'_>) {
+        let read = match packet.fragment {
+            None => self.transport(packet.protocol, packet.payload, context, found),
+            Some(_) if context.ip.missing > 0 => None,
+            Some((id, offset, more)) => {
+                let key = fragments::Key { src: context.ip.src, dst: context.ip.dst, id, protocol: packet.protocol };
+                let whole = self.fragments.add(key, (offset, more), packet.payload, context.stamp);
+                let Some((whole, frames)) = whole else { return };
+                self.transport(packet.protocol, &whole, Context { fragments: &frames, ..context }, found)
             }
-            IpNumber::IPV6_FRAGMENTATION_HEADER => {
-                let header = Ipv6FragmentHeaderSlice::from_slice(payload).ok()?;
-                if header.is_fragmenting_payload() {
-                    let fragment = Some((header.identification(), header.fragment_offset(), header.more_fragments()));
-                    return Some(Packet { protocol: header.next_header(), payload: &payload[8..], fragment });
-                }
-                (header.next_header(), 8)
-            }
-            _ => return Some(Packet { protocol, payload, fragment: None }),
         };
-        (protocol, payload) = (next, &payload[len..]);
+        if read.is_none() {
+            self.skipped.undecodable += 1;
+            self.give_up(packet.payload, "a cut or broken IP packet", context.stamp);
+        }
     }
-}
 
-#[inline(always)]
-fn transport<'a>(protocol: IpNumber, bytes: &'a [u8], context: &Context<'a>) -> Option<Step<'a>> {
-    if protocol != IpNumber::UDP {
-        return other_transport(protocol, bytes, context);
+    /// `None` if a header is cut or broken.
+    fn transport(&mut self, protocol: IpNumber, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
+        let Packet { protocol, payload, fragment: None } = Packet::after_extensions(protocol, bytes)? else {
+            return None;
+        };
+        match protocol {
+            IpNumber::UDP => {
+                let datagram = context.udp(payload)?;
+                match tunnel::over_udp(datagram.src.port, datagram.dst.port, datagram.payload) {
+                    Some(inner) => self.descend(inner, context, found),
+                    None => self.payload(&datagram, context, found),
+                }
+            }
+            IpNumber::TCP => self.tcp(payload, context, found)?,
+            IpNumber::SCTP => self.sctp(payload, context, found)?,
+            IpNumber::IPV4 | IpNumber::IPV6 => self.descend(Layer::Ip(payload), context, found),
+            IpNumber::GRE => self.descend(tunnel::gre(payload)?, context, found),
+            IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => match esp::open(payload) {
+                Some(inner) => self.descend(inner, context, found),
+                None if self.search(payload, LONGEST_WRAPPING_IN_UDP, "ESP", context, found) => {}
+                None => self.skipped.sealed_esp += 1,
+            },
+            // A packet that is quoted is not a packet that was sent.
+            IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
+            _ => self.descend(Layer::Unknown(payload), context, found),
+        }
+        Some(())
     }
-    let header = UdpHeaderSlice::from_slice(bytes).ok()?;
-    let len = if header.length() < 8 { bytes.len() } else { usize::from(header.length()) };
-    let payload = &bytes[8..len.min(bytes.len())];
-    let ports = (header.source_port(), header.destination_port());
-    Some(match tunnel::over_udp(ports.0, ports.1, payload) {
-        Some(inner) => Step::Inner(inner),
-        None => Step::Found(context.datagram(ports, Transport::Udp, payload, len.saturating_sub(bytes.len()))),
-    })
-}
 
-fn other_transport<'a>(protocol: IpNumber, bytes: &'a [u8], context: &Context<'a>) -> Option<Step<'a>> {
-    Some(match protocol {
-        IpNumber::TCP => {
-            let header = TcpHeaderSlice::from_slice(bytes).ok()?;
+    /// Hands on a whole payload, or what is wrapped in it.
+    fn payload(&mut self, datagram: &Datagram<'_>, mut context: Context<'_>, found: Found<'_>) {
+        let Datagram { src, dst, payload, missing, .. } = *datagram;
+        let content = Content::of(payload, self.is_message);
+        if is_usual_media(payload) || content == Content::Control || tunnel::is_sflow(payload) {
+            return found(datagram);
+        }
+        context.ip.missing = missing;
+        if let Some(inner) = tunnel::hep(payload) {
+            context.ip.pass(dst.port.into());
+            return self.descend(inner, context, found);
+        }
+        if let Some((relayed, missing)) = tunnel::turn(payload, missing)
+            && Content::of(relayed, self.is_message) != Content::Other
+        {
+            return found(&Datagram { payload: relayed, missing, ..*datagram });
+        }
+        let reach = if content == Content::Text { 0 } else { LONGEST_WRAPPING_IN_UDP };
+        if !self.search(payload, reach, "an unknown protocol over UDP", context, found) {
+            let is_esp = content == Content::Other && [src.port, dst.port].contains(&esp::PORT);
+            self.skipped.sealed_esp += u64::from(is_esp && esp::is_packet(payload));
+            found(datagram);
+        }
+    }
+
+    fn tcp(&mut self, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
+        let header = TcpHeaderSlice::from_slice(bytes).ok()?;
+        let (ports, payload) = ((header.source_port(), header.destination_port()), &bytes[header.slice().len()..]);
+        match payload {
+            [20..=23, 3, 0..=4, ..] if ports.0 == SIP_TLS_PORT || ports.1 == SIP_TLS_PORT => self.skipped.sip_tls += 1,
+            [20..=23, 3, 0..=4, ..] => self.skipped.other_tls += 1,
+            _ => self.give_up(payload, "TCP", context.stamp),
+        }
+        if header.syn() || !payload.is_empty() {
             let transport = Transport::Tcp { sequence: header.sequence_number(), syn: header.syn() };
-            let ports = (header.source_port(), header.destination_port());
-            Step::Found(context.datagram(ports, transport, &bytes[header.slice().len()..], context.cut.into()))
+            found(&context.datagram(ports, transport, payload));
         }
-        IpNumber::AUTHENTICATION_HEADER => {
-            let header = etherparse::IpAuthHeaderSlice::from_slice(bytes).ok()?;
-            let next = Some(header.next_header()).filter(|&next| next != protocol)?;
-            return transport(next, &bytes[header.slice().len()..], context);
+        Some(())
+    }
+
+    /// Only text is handed on: the signalling of a mobile core could pass for RTP.
+    fn sctp(&mut self, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
+        let packet = context.datagram((short(bytes, 0)?, short(bytes, 2)?), Transport::Udp, &[]);
+        for chunk in sctp::chunks(bytes) {
+            self.give_up(chunk.data, "SCTP", context.stamp);
+            if let Some(message) = self.sctp.add((packet.src, packet.dst), &chunk).filter(|it| is_text(it)) {
+                found(&Datagram { payload: &message, missing: chunk.missing, ..packet });
+            }
         }
-        IpNumber::IPV4 | IpNumber::IPV6 => Step::Inner(Layer::Ip(bytes)),
-        IpNumber::GRE => Step::Inner(tunnel::gre(bytes)?),
-        // ICMP among them: a packet that it quotes is not a packet that was sent.
-        _ => Step::Inner(Layer::Other),
-    })
+        Some(())
+    }
 }

@@ -1,6 +1,6 @@
 //! Reassembly of IPv4 and IPv6 fragments, in any order.
 
-use super::Host;
+use super::address::Host;
 use super::time::{Nanos, SECOND, Stamp};
 use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpFragOffset, IpNumber};
@@ -44,17 +44,17 @@ impl Fragments {
         bytes: &[u8],
         stamp: Stamp,
     ) -> Option<(Vec<u8>, Vec<u64>)> {
-        if self.pending.get(&key).is_some_and(|partial| stamp.at - partial.since > LIFETIME) {
+        if self.pending.get(&key).is_some_and(|partial| stamp.time - partial.since > LIFETIME) {
             self.pending.remove(&key);
             self.expired += 1;
         }
         if self.pending.len() >= MAX_PENDING {
-            self.drop_older_half(stamp.at);
+            self.drop_older_half(stamp.time);
         }
         let partial = self.pending.entry(key).or_insert_with(|| Partial {
             buffer: IpDefragBuf::new(key.protocol, Vec::new(), Vec::new()),
             frames: Vec::new(),
-            since: stamp.at,
+            since: stamp.time,
         });
         partial.frames.push(stamp.frame);
         if partial.frames.len() > MAX_PIECES {

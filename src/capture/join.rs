@@ -1,19 +1,30 @@
 //! Several files read as one capture, in time order.
 
+use super::frame::{Error, Frame, Frames, Totals};
+use super::reader::Reader;
 use super::time::Nanos;
-use super::{Error, Frame, Frames, Reader, Totals};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 type Opener<'a> = dyn Fn(&Path) -> io::Result<Box<dyn Read>> + 'a;
+
+/// The interfaces of one file that count as capture points of their own.
+const POINTS_PER_FILE: u16 = 4;
+
+/// A file that stands at its next frame.
+struct Open {
+    reader: Reader<'static>,
+    path: PathBuf,
+    /// Files that overlap in time differ in this. A rotated file has that of the one before it.
+    lane: u16,
+}
 
 /// Merges files by timestamp. A file is open only while the merge is inside its span of time.
 pub struct Joined<'a> {
     opener: &'a Opener<'a>,
     /// Files not yet reached, the earliest last.
     waiting: Vec<(Nanos, PathBuf)>,
-    /// Each stands at its next frame.
-    open: Vec<(Reader<'static>, PathBuf)>,
+    open: Vec<Open>,
     current: Option<usize>,
     totals: Totals,
     /// The first failure. It is given at the end, so that the other files are still read.
@@ -59,8 +70,12 @@ impl<'a> Joined<'a> {
         self.failure.get_or_insert(Error::InFile { path: path.display().to_string(), source: Box::new(error) });
     }
 
+    fn file(&self) -> &Open {
+        &self.open[self.current.unwrap_or(0)]
+    }
+
     fn earliest(&self) -> Option<usize> {
-        (0..self.open.len()).min_by_key(|&index| time(&self.open[index].0))
+        (0..self.open.len()).min_by_key(|&index| time(&self.open[index].reader))
     }
 }
 
@@ -71,16 +86,17 @@ fn time(reader: &Reader<'_>) -> Nanos {
 impl Frames for Joined<'_> {
     fn advance(&mut self) -> Result<bool, Error> {
         if let Some(index) = self.current {
-            let (mut reader, path) = self.open.remove(index);
-            if self.step(&mut reader, &path) {
-                self.open.insert(index, (reader, path));
+            let mut file = self.open.remove(index);
+            if self.step(&mut file.reader, &file.path) {
+                self.open.insert(index, file);
             }
         }
         loop {
-            let next = self.earliest().map_or(Nanos::MAX, |index| time(&self.open[index].0));
+            let next = self.earliest().map_or(Nanos::MAX, |index| time(&self.open[index].reader));
             let Some((_, path)) = self.waiting.pop_if(|(start, _)| *start <= next) else { break };
             let reader = self.start(&path);
-            self.open.extend(reader.map(|reader| (reader, path)));
+            let lane = (0..u16::MAX).find(|&lane| self.open.iter().all(|file| file.lane != lane)).unwrap_or(0);
+            self.open.extend(reader.map(|reader| Open { reader, path, lane }));
         }
         self.current = self.earliest();
         if self.current.is_none() {
@@ -91,10 +107,30 @@ impl Frames for Joined<'_> {
     }
 
     fn frame(&self) -> Frame<'_> {
-        Frame { number: self.totals.frames, ..self.open[self.current.unwrap_or(0)].0.frame() }
+        Frame { number: self.totals.frames, ..self.file().reader.frame() }
     }
 
     fn totals(&self) -> Totals {
         self.totals
+    }
+
+    fn point(&self) -> u16 {
+        self.file().lane.wrapping_mul(POINTS_PER_FILE) + self.file().reader.point() % POINTS_PER_FILE
+    }
+
+    fn has_several_points(&self) -> bool {
+        self.open.len() + self.waiting.len() > 1 || self.file().reader.has_several_points()
+    }
+
+    fn upcoming(&self) -> impl Iterator<Item = Frame<'_>> {
+        self.file().reader.upcoming()
+    }
+
+    fn steps_back_soon(&self) -> bool {
+        self.file().reader.steps_back_soon()
+    }
+
+    fn pauses(&self) -> bool {
+        false
     }
 }

@@ -1,7 +1,7 @@
 //! Link layers: each function takes one header off and says what follows.
 
-use super::reader::word;
-use super::{Endpoint, Host};
+use super::address::{Endpoint, Host};
+use super::bytes::{short, word};
 use etherparse::{Ethernet2HeaderSlice, SingleVlanHeaderSlice};
 
 pub const ETHERNET: u16 = 1;
@@ -12,11 +12,15 @@ pub enum Layer<'a> {
     Link(u16, &'a [u8]),
     EtherType(u16, &'a [u8]),
     Ip(&'a [u8]),
-    /// A transport payload that Wireshark exported with its addresses.
+    /// What follows an IP header, by its protocol number.
+    Transport(u8, &'a [u8]),
+    /// A transport payload that a tool passed on with its addresses.
     Exported(Endpoint, Endpoint, &'a [u8]),
     /// Understood, and of no interest.
     Other,
-    UnknownLink(u16),
+    /// Not understood. It may hold a packet all the same.
+    Unknown(&'a [u8]),
+    UnknownLink(u16, &'a [u8]),
 }
 
 pub fn link_name(link: u16) -> String {
@@ -35,10 +39,13 @@ pub fn link_name(link: u16) -> String {
     format!("{link} ({name})")
 }
 
-/// The big-endian 16-bit word at `offset`.
-#[inline]
-pub fn short(bytes: &[u8], offset: usize) -> Option<u16> {
-    bytes.get(offset..)?.first_chunk().map(|&octets| u16::from_be_bytes(octets))
+/// What a Linux cooked header says of the interface and the direction, as one number.
+pub fn interface(link: u16, bytes: &[u8]) -> u32 {
+    match link {
+        113 => word(bytes, 0, true),
+        276 => word(bytes, 4, true) << 8 | word(bytes, 8, true) >> 8 & 0xff,
+        _ => 0,
+    }
 }
 
 /// `None` if the header is cut short.
@@ -69,7 +76,7 @@ fn other_link(link: u16, bytes: &[u8]) -> Option<Layer<'_>> {
             Layer::Link(word(bytes, 8, false) as u16, bytes.get(word(bytes, 0, false) as usize..)?)
         }
         252 => exported(bytes)?,
-        _ => Layer::UnknownLink(link),
+        _ => Layer::UnknownLink(link, bytes),
     })
 }
 
@@ -84,7 +91,7 @@ pub fn ether_type(ether_type: u16, bytes: &[u8]) -> Option<Layer<'_>> {
         0x8847 | 0x8848 => mpls(bytes)?,
         0x8864 => ppp(bytes.get(6..)?)?,
         0x6558 => Layer::Link(ETHERNET, bytes),
-        _ => Layer::Other,
+        _ => Layer::Unknown(bytes),
     })
 }
 
@@ -92,7 +99,7 @@ fn ppp(bytes: &[u8]) -> Option<Layer<'_>> {
     Some(match bytes {
         [0, 0x21 | 0x57, rest @ ..] | [0x21 | 0x57, rest @ ..] => Layer::Ip(rest),
         [0x02, 0x81, rest @ ..] => mpls(rest)?,
-        _ => Layer::Other,
+        _ => Layer::Unknown(bytes),
     })
 }
 

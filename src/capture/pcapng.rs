@@ -1,8 +1,8 @@
 //! The blocks of a pcapng section.
 
-use super::Totals;
-use super::reader::{MAX_RECORD, Record, word};
-use super::time::{Nanos, SECOND};
+use super::bytes::word;
+use super::frame::{MAX_RECORD, Record, Totals};
+use super::time::{NEVER, Nanos, SECOND};
 use pcap_parser::{Block, OptionCode, PcapNGOption};
 
 /// Type and the two lengths.
@@ -28,10 +28,18 @@ struct Interface {
     snap_len: u32,
     ticks_per_second: u128,
     offset_seconds: i64,
-    dropped: u64,
+    /// The sum of the drops that its packets give, and the highest count in its statistics.
+    drops: [u64; 2],
 }
 
 impl Interface {
+    /// Packets and statistics tell of the same losses, so the higher figure holds.
+    fn count_drops(&mut self, before_packet: u64, so_far: u64, totals: &mut Totals) {
+        let counted = self.drops[0].max(self.drops[1]);
+        self.drops = [self.drops[0].saturating_add(before_packet), self.drops[1].max(so_far)];
+        totals.dropped = totals.dropped.saturating_add(self.drops[0].max(self.drops[1]) - counted);
+    }
+
     /// pcap-parser's own conversion rejects power-of-two resolutions and cuts seconds to 32 bits.
     #[inline]
     fn time(&self, high: u32, low: u32) -> Nanos {
@@ -41,7 +49,7 @@ impl Interface {
             1_000_000_000 => ticks,
             other => (ticks as u128 * SECOND as u128 / other) as i128,
         };
-        (nanos + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, i128::from(Nanos::MAX)) as Nanos
+        (nanos + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, i128::from(NEVER)) as Nanos
     }
 }
 
@@ -94,7 +102,7 @@ impl Section {
                 let interface = self.interface(0)?;
                 let snapped = if interface.snap_len == 0 { word(8) } else { word(8).min(interface.snap_len) };
                 let len = (snapped as usize).min(bytes.len().saturating_sub(16));
-                Some(Record { time: None, link: interface.link, data: 12..12 + len, wire_len: word(8) })
+                Some(Record { time: None, link: interface.link, interface: 0, data: 12..12 + len, wire_len: word(8) })
             }
             INTERFACE | STATISTICS | ENHANCED_PACKET => self.read_with_options(bytes, totals)?,
             other => {
@@ -106,14 +114,26 @@ impl Section {
         Ok(record)
     }
 
+    pub fn has_several_interfaces(&self) -> bool {
+        self.interfaces.len() > 1
+    }
+
+    /// The packet and the length of the block that `bytes` start with, if it is a whole enhanced packet block.
+    pub fn peek(&self, bytes: &[u8]) -> Option<(Record, usize)> {
+        let word = |offset| word(bytes, offset, self.big_endian);
+        let block = bytes.get(..word(4) as usize).filter(|it| word(0) == ENHANCED_PACKET && it.len() >= 32)?;
+        Some((self.packet(block, word(8)).ok()?, block.len()))
+    }
+
     #[inline(always)]
-    fn packet(&self, bytes: &[u8], interface: u32) -> Result<Record, String> {
-        let (interface, word) = (self.interface(interface)?, |offset| word(bytes, offset, self.big_endian));
+    fn packet(&self, bytes: &[u8], id: u32) -> Result<Record, String> {
+        let (interface, word) = (self.interface(id)?, |offset| word(bytes, offset, self.big_endian));
         let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + word(20) as usize;
         if data.end > bytes.len() - 4 {
             return Err("a packet is longer than its block".into());
         }
-        Ok(Record { time: Some(interface.time(word(12), word(16))), link: interface.link, data, wire_len: word(24) })
+        let time = Some(interface.time(word(12), word(16)));
+        Ok(Record { time, link: interface.link, interface: id as u16, data, wire_len: word(24) })
     }
 
     #[inline(never)]
@@ -122,14 +142,10 @@ impl Section {
             if self.big_endian { pcap_parser::parse_block_be(bytes) } else { pcap_parser::parse_block_le(bytes) };
         match parsed.map_err(|_| "the content of a block does not fit its length")?.1 {
             Block::EnhancedPacket(packet) => {
-                let interface = self.interface(packet.if_id)?;
-                totals.dropped = totals.dropped.saturating_add(self.number(&packet.options, OPTION_PACKET_DROPS));
-                return Ok(Some(Record {
-                    time: Some(interface.time(packet.ts_high, packet.ts_low)),
-                    link: interface.link,
-                    data: PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + packet.data.len().min(packet.caplen as usize),
-                    wire_len: packet.origlen,
-                }));
+                let record = self.packet(bytes, packet.if_id)?;
+                let dropped = self.number(&packet.options, OPTION_PACKET_DROPS);
+                self.interfaces[usize::from(record.interface)].count_drops(dropped, 0, totals);
+                return Ok(Some(record));
             }
             Block::InterfaceDescription(_) if self.interfaces.len() == MAX_INTERFACES => {
                 return Err(format!("a section has more interfaces than the limit of {MAX_INTERFACES}"));
@@ -141,7 +157,7 @@ impl Section {
                     snap_len: block.snaplen,
                     ticks_per_second: base.saturating_pow(u32::from(block.if_tsresol & 0x7f)),
                     offset_seconds: self.number(&block.options, OptionCode::IfTsoffset) as i64,
-                    dropped: 0,
+                    drops: [0; 2],
                 });
             }
             Block::InterfaceStatistics(block) => {
@@ -149,8 +165,7 @@ impl Section {
                     [OPTION_INTERFACE_DROPS, OPTION_KERNEL_DROPS].map(|code| self.number(&block.options, code));
                 let so_far = interface.saturating_add(kernel);
                 if let Some(interface) = self.interfaces.get_mut(block.if_id as usize) {
-                    totals.dropped = totals.dropped.saturating_add(so_far.saturating_sub(interface.dropped));
-                    interface.dropped = interface.dropped.max(so_far);
+                    interface.count_drops(0, so_far, totals);
                 }
             }
             _ => {}

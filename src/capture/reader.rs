@@ -1,28 +1,29 @@
 //! Streams the records of a pcap or pcapng file through one buffer.
 
 use super::ahead::Ahead;
+use super::bytes::word;
+use super::frame::{Error, Frame, Frames, MAX_RECORD, Record, Totals};
 use super::pcapng::{self, Section};
 use super::source::{self, Container, Source};
 use super::time::{MICRO, Nanos, SECOND};
-use super::{Error, Frame, Frames, Totals};
+use std::cell::Cell;
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
+use std::time::Duration;
 
-/// The largest record or block. Wireshark stops at 256 KiB for packets of ordinary link types.
-pub const MAX_RECORD: usize = 16 << 20;
 const USUAL_SNAP_LEN: usize = 256 << 10;
 const FIRST_BUFFER: usize = 16 << 10;
 /// Large enough to make system calls cheap, small enough to stay in the processor's cache.
 const FULL_BUFFER: usize = 64 << 10;
-
-/// A frame, by its place in the buffer.
-#[derive(Clone, Default)]
-pub struct Record {
-    pub time: Option<Nanos>,
-    pub link: u16,
-    pub data: Range<usize>,
-    pub wire_len: u32,
-}
+/// This much of the start of a file can be seen ahead, and later this much from the present frame on.
+/// Both are read beforehand, so that what is seen does not depend on how the input happens to arrive.
+const HEAD: usize = FULL_BUFFER;
+const MARGIN: usize = 2 << 10;
+/// No record or block has more before its packet.
+const LONGEST_HEADER: usize = 32;
+/// How long a live capture is waited for: to fill the margin, and before it counts as pausing.
+const MARGIN_WAIT: Duration = Duration::from_millis(100);
+const PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy)]
 struct Pcap {
@@ -31,6 +32,34 @@ struct Pcap {
     tick: Nanos,
     snap_len: usize,
     link: u16,
+}
+
+impl Pcap {
+    /// Of the record that `bytes` start with, if it is whole. In a capture without media this runs for every frame.
+    fn time_and_len(self, bytes: &[u8]) -> Option<(Nanos, usize)> {
+        let head = bytes.first_chunk::<12>()?;
+        let word = |offset| word(head, offset, self.big_endian);
+        let len = self.header_len + word(8) as usize;
+        (len <= bytes.len()).then(|| (Nanos::from(word(0)) * SECOND + Nanos::from(word(4)) * self.tick, len))
+    }
+
+    /// The record at `start`, if it is whole and sound.
+    #[inline(always)]
+    fn record(self, buffer: &[u8], start: usize) -> Option<Record> {
+        let bytes = &buffer[start..];
+        let parsed = if self.big_endian {
+            pcap_parser::parse_pcap_frame_be(bytes)
+        } else {
+            pcap_parser::parse_pcap_frame(bytes)
+        };
+        let (_, block) = parsed.ok()?;
+        let data = start + self.header_len..start + self.header_len + block.data.len();
+        let is_sound = block.data.len() <= self.snap_len
+            && data.end <= buffer.len()
+            && block.caplen | block.origlen | block.ts_sec | block.ts_usec != 0;
+        let time = Some(Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * self.tick);
+        is_sound.then_some(Record { time, link: self.link, interface: 0, data, wire_len: block.origlen })
+    }
 }
 
 enum Supply<'a> {
@@ -45,6 +74,13 @@ pub struct Reader<'a> {
     unread: Range<usize>,
     /// Octets that have come into the buffer.
     received: u64,
+    /// With fewer unread octets than this, more are fetched ahead of need.
+    margin: usize,
+    /// How the input ended while that was done.
+    ending: Option<io::Result<bool>>,
+    is_quiet_for: Option<Box<dyn Fn(Duration) -> bool + 'a>>,
+    /// The offset up to which frames were checked for their order, and the time of the last.
+    checked: Cell<(u64, Nanos)>,
     pcap: Option<Pcap>,
     section: Section,
     record: Record,
@@ -63,12 +99,21 @@ impl<'a> Reader<'a> {
         Self::start(container, Supply::Ahead(ahead))
     }
 
+    /// Marks a live capture. `is_quiet_for` waits that long for input, and says whether none came.
+    pub fn live(self, is_quiet_for: impl Fn(Duration) -> bool + 'a) -> Self {
+        Self { is_quiet_for: Some(Box::new(is_quiet_for)), ..self }
+    }
+
     fn start(container: Container, supply: Supply<'a>) -> Result<Self, Error> {
         let mut reader = Self {
             supply,
             buffer: Vec::new(),
             unread: 0..0,
             received: 0,
+            margin: 0,
+            ending: None,
+            is_quiet_for: None,
+            checked: Cell::default(),
             pcap: None,
             section: Section::default(),
             record: Record::default(),
@@ -80,6 +125,7 @@ impl<'a> Reader<'a> {
         if container == Container::Pcap {
             reader.pcap = Some(reader.pcap_header()?);
         }
+        reader.margin = HEAD;
         Ok(reader)
     }
 
@@ -113,19 +159,9 @@ impl<'a> Reader<'a> {
     #[cold]
     fn refill(&mut self, needed: usize) -> Result<bool, Error> {
         while self.unread.len() < needed {
-            let before = self.unread.len();
-            let extended = match &mut self.supply {
-                Supply::Direct(source) => {
-                    let size = needed.max(if self.received > FULL_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER });
-                    extend(source, &mut self.buffer, &mut self.unread, size)
-                }
-                Supply::Ahead(ahead) => ahead.extend(&mut self.buffer, &mut self.unread),
-            };
-            self.received += (self.unread.len() - before) as u64;
-            let cut = match extended {
+            let cut = match self.ending.take().unwrap_or_else(|| self.receive(needed)) {
                 Ok(true) => continue,
                 Ok(false) => !self.unread.is_empty(),
-                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
                 // A compressed stream that stops short.
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => true,
                 Err(error) => return Err(self.damaged(source::explain(error).to_string())),
@@ -134,6 +170,70 @@ impl<'a> Reader<'a> {
             return Ok(false);
         }
         Ok(true)
+    }
+
+    /// Fills the margin. An end or a failure is kept for when the frames before it have been read.
+    #[cold]
+    fn top_up(&mut self) {
+        let wanted = (HEAD as u64).saturating_sub(self.offset()).max(MARGIN as u64) as usize;
+        while self.unread.len() < wanted {
+            if self.ending.is_some() || self.is_quiet_for.as_ref().is_some_and(|is_quiet| is_quiet(MARGIN_WAIT)) {
+                return self.margin = 0;
+            }
+            self.ending = Some(self.receive(0)).filter(|more| !matches!(more, Ok(true)));
+        }
+        self.margin = MARGIN;
+    }
+
+    /// Reads once, with room for `needed` unread octets. `false` at the end.
+    fn receive(&mut self, needed: usize) -> io::Result<bool> {
+        let before = self.unread.len();
+        let extended = match &mut self.supply {
+            Supply::Direct(source) => {
+                let size = if self.received >= FIRST_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER };
+                extend(source, &mut self.buffer, &mut self.unread, needed.max(size))
+            }
+            Supply::Ahead(ahead) => ahead.extend(&mut self.buffer, &mut self.unread),
+        };
+        self.received += (self.unread.len() - before) as u64;
+        self.margin = MARGIN;
+        extended.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(true) } else { Err(error) })
+    }
+
+    /// The place in the buffer of this offset in the file, or of the first unread octet if that is later.
+    fn place(&self, offset: u64) -> usize {
+        self.unread.start + offset.saturating_sub(self.offset()) as usize
+    }
+
+    /// The place in the buffer up to which frames can be seen ahead.
+    fn horizon(&self) -> usize {
+        self.place(HEAD as u64).max(self.record.data.start + MARGIN - LONGEST_HEADER).min(self.unread.end)
+    }
+
+    /// Goes on to the horizon, and says whether time steps back on the way.
+    fn check_order(&self) -> bool {
+        let ((checked, latest), end) = (self.checked.get(), self.horizon());
+        let (mut start, mut steps_back) = (self.place(checked), false);
+        let mut latest = if start > self.unread.start { latest } else { self.record.time.unwrap_or(0) };
+        while let Some((time, len)) = self.buffer.get(start..end).and_then(|bytes| match self.pcap {
+            Some(pcap) => pcap.time_and_len(bytes),
+            None => self.section.peek(bytes).and_then(|(record, len)| Some((record.time?, len))),
+        }) {
+            steps_back |= time < latest;
+            (start, latest) = (start + len, time);
+        }
+        self.checked.set((self.offset() + (start - self.unread.start) as u64, latest));
+        steps_back
+    }
+
+    /// The frame whose record or block lies between these places in the buffer, and where the next one starts.
+    fn peek(&self, start: usize, end: usize) -> Option<(Frame<'_>, usize)> {
+        let bytes = self.buffer.get(start..end)?;
+        let (record, len) = match self.pcap {
+            Some(pcap) => pcap.record(bytes, 0).map(|record| (record.clone(), record.data.end))?,
+            None => self.section.peek(bytes)?,
+        };
+        Some((record.frame(0, bytes), start + len))
     }
 
     /// Of the first unread octet, in the uncompressed file.
@@ -149,26 +249,12 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     fn next_pcap(&mut self, pcap: Pcap) -> Result<bool, Error> {
         loop {
-            let bytes = &self.buffer[self.unread.clone()];
-            let parsed = if pcap.big_endian {
-                pcap_parser::parse_pcap_frame_be(bytes)
-            } else {
-                pcap_parser::parse_pcap_frame(bytes)
-            };
-            if let Ok((_, block)) = parsed
-                && block.data.len() <= pcap.snap_len
-                && pcap.header_len + block.data.len() <= bytes.len()
-                && block.caplen | block.origlen | block.ts_sec | block.ts_usec != 0
-            {
-                let start = self.unread.start + pcap.header_len;
-                let time = Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * pcap.tick;
-                self.unread.start = start + block.data.len();
-                self.record = Record {
-                    time: Some(time),
-                    link: pcap.link,
-                    data: start..self.unread.start,
-                    wire_len: block.origlen,
-                };
+            if self.unread.len() < self.margin {
+                self.top_up();
+            }
+            if let Some(record) = pcap.record(&self.buffer[..self.unread.end], self.unread.start) {
+                self.unread.start = record.data.end;
+                self.record = record;
                 self.totals.frames += 1;
                 return Ok(true);
             }
@@ -206,7 +292,13 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn next_pcapng(&mut self) -> Result<bool, Error> {
-        while self.fill(pcapng::BLOCK_OVERHEAD)? {
+        loop {
+            if self.unread.len() < self.margin {
+                self.top_up();
+            }
+            if !self.fill(pcapng::BLOCK_OVERHEAD)? {
+                break;
+            }
             let len = self.section.block_len(&self.buffer[self.unread.clone()]).map_err(|cause| self.damaged(cause))?;
             if !self.fill(len)? {
                 break;
@@ -236,13 +328,6 @@ fn extend(source: &mut Source<'_>, buffer: &mut Vec<u8>, unread: &mut Range<usiz
     Ok(count > 0)
 }
 
-/// The 32-bit word at `offset`, or 0 past the end.
-#[inline]
-pub fn word(bytes: &[u8], offset: usize, big_endian: bool) -> u32 {
-    let octets = bytes.get(offset..).and_then(<[u8]>::first_chunk).copied().unwrap_or_default();
-    if big_endian { u32::from_be_bytes(octets) } else { u32::from_le_bytes(octets) }
-}
-
 impl Frames for Reader<'_> {
     #[inline(always)]
     fn advance(&mut self) -> Result<bool, Error> {
@@ -254,11 +339,34 @@ impl Frames for Reader<'_> {
 
     #[inline]
     fn frame(&self) -> Frame<'_> {
-        let Record { time, link, wire_len, .. } = self.record;
-        Frame { number: self.totals.frames, time, link, data: &self.buffer[self.record.data.clone()], wire_len }
+        self.record.frame(self.totals.frames, &self.buffer)
     }
 
     fn totals(&self) -> Totals {
         self.totals
+    }
+
+    fn point(&self) -> u16 {
+        self.record.interface
+    }
+
+    fn has_several_points(&self) -> bool {
+        self.section.has_several_interfaces()
+    }
+
+    fn upcoming(&self) -> impl Iterator<Item = Frame<'_>> {
+        let end = self.horizon();
+        let frames = std::iter::successors(self.peek(self.unread.start, end), move |&(_, next)| self.peek(next, end));
+        frames.map(|(frame, _)| frame)
+    }
+
+    #[inline]
+    fn steps_back_soon(&self) -> bool {
+        self.checked.get().0 <= self.offset() + MARGIN as u64 / 2 && self.check_order()
+    }
+
+    fn pauses(&self) -> bool {
+        let is_drained = || self.peek(self.unread.start, self.unread.end).is_none();
+        self.is_quiet_for.as_ref().is_some_and(|is_quiet| is_drained() && is_quiet(PAUSE))
     }
 }

@@ -1,6 +1,6 @@
 //! Tells what a file is by its content, and undoes compression.
 
-use super::Error;
+use super::frame::Error;
 use std::io::{self, Cursor, Read};
 
 /// The largest window that zstd or xz may ask for: 128 MiB covers `zstd --ultra -22`, `--long` and `xz -9`.

@@ -1,8 +1,10 @@
-//! Puts the segments of chosen TCP streams back in order.
+//! Puts the segments of chosen TCP streams back in order, and takes WebSocket framing off.
 
+use super::datagram::{Datagram, Flow, Transport};
 use super::time::{Nanos, SECOND};
-use super::{Datagram, Endpoint, Transport};
+use super::websocket::{self, Socket};
 use foldhash::HashMap;
+use std::collections::VecDeque;
 
 pub const MAX_STREAMS: usize = 16_384;
 /// Unconsumed octets of one stream, and of all streams.
@@ -10,25 +12,42 @@ pub const MAX_BUFFERED: usize = 256 << 10;
 pub const MAX_BUFFERED_IN_ALL: usize = 32 << 20;
 /// Segments kept while an earlier one is missing. With more, the capture has lost it.
 const MAX_EARLY: usize = 16;
+/// Segments of streams that are not followed, kept in case the one that opens their stream comes late.
+const MAX_STRAYS: usize = 64;
+const MAX_STRAY_LEN: usize = 16 << 10;
 /// How long a missing segment is waited for.
 const PATIENCE: Nanos = 3 * SECOND;
 const IDLE: Nanos = 600 * SECOND;
 
 #[derive(Default)]
 struct Stream {
+    /// The sequence numbers of the first octet that was read, and of the next.
+    first: u32,
     next: u32,
     bytes: Vec<u8>,
     early: Vec<(u32, Vec<u8>)>,
     advanced_at: Nanos,
+    socket: Option<Socket>,
 }
 
 impl Stream {
     fn size(&self) -> usize {
-        self.bytes.len() + self.early.iter().map(|(_, bytes)| bytes.len()).sum::<usize>()
+        let early: usize = self.early.iter().map(|(_, bytes)| bytes.len()).sum();
+        self.bytes.len() + early + self.socket.as_ref().map_or(0, Socket::size)
     }
 
     fn ahead(&self, sequence: u32) -> i32 {
         sequence.wrapping_sub(self.next) as i32
+    }
+
+    /// Goes on after what is missing. A WebSocket can do so only where a message starts.
+    fn skip_gap(&mut self, opens: fn(&[u8]) -> bool) {
+        self.bytes.clear();
+        if self.socket.is_some() {
+            self.early.retain(|(_, bytes)| websocket::is_opened_by(bytes, opens));
+        }
+        let starts = self.early.iter().map(|&(sequence, _)| sequence);
+        self.next = starts.min_by_key(|&sequence| self.ahead(sequence)).unwrap_or(self.next);
     }
 
     fn append_what_fits(&mut self, now: Nanos) {
@@ -43,44 +62,74 @@ impl Stream {
 }
 
 #[derive(Default)]
+struct Stray {
+    flow: Flow,
+    sequence: u32,
+    bytes: Vec<u8>,
+    at: Nanos,
+}
+
+#[derive(Default)]
 pub struct Streams {
-    streams: HashMap<(Endpoint, Endpoint), Stream>,
+    streams: HashMap<Flow, Stream>,
+    strays: VecDeque<Stray>,
     buffered: usize,
     /// Times that a limit made data be dropped.
     pub over_limit: u64,
+    /// WebSocket messages that were not read, being compressed.
+    pub compressed: u64,
 }
 
 impl Streams {
-    /// Adds a segment. A stream is followed from the first segment that is `wanted`;
-    /// `consume` gets its pending octets and says how many it has used.
-    pub fn add(&mut self, segment: &Datagram<'_>, wanted: bool, consume: impl FnOnce(&[u8]) -> usize) {
+    /// Adds a segment. A stream is followed from the first segment that `opens` a message, bare or in a WebSocket.
+    /// `consume` gets its pending octets and whether they are one whole message, and says how many it has used.
+    pub fn add(
+        &mut self,
+        segment: &Datagram<'_>,
+        opens: fn(&[u8]) -> bool,
+        mut consume: impl FnMut(&[u8], bool) -> usize,
+    ) {
         let Transport::Tcp { sequence, syn } = segment.transport else { return };
-        let (key, now) = ((segment.src, segment.dst), segment.stamp.at);
+        let (key, now, payload) = ((segment.src, segment.dst), segment.stamp.at, segment.payload);
         if syn {
             self.buffered -= self.streams.remove(&key).map_or(0, |stream| stream.size());
             return;
         }
-        if segment.payload.is_empty() || !(wanted || self.streams.contains_key(&key)) {
-            return;
+        let is_socket = websocket::is_opened_by(payload, opens);
+        let wanted = is_socket || opens(payload);
+        if !self.streams.contains_key(&key) {
+            if !wanted {
+                return self.keep_stray(key, sequence, payload, now);
+            }
+            if self.streams.len() >= MAX_STREAMS {
+                return self.over_limit += 1;
+            }
+            self.open(key, sequence, is_socket, now);
         }
-        if self.streams.len() >= MAX_STREAMS && !self.streams.contains_key(&key) {
-            return self.over_limit += 1;
-        }
-        let stream =
-            self.streams.entry(key).or_insert_with(|| Stream { next: sequence, advanced_at: now, ..Stream::default() });
+        let Some(stream) = self.streams.get_mut(&key) else { return };
         self.buffered -= stream.size();
+        let mut read = |socket: &mut Option<Socket>, bytes: &[u8]| match socket {
+            None => consume(bytes, false),
+            Some(socket) => socket.read(bytes, |message| match message {
+                Some(message) => drop(consume(message, true)),
+                None => self.compressed += 1,
+            }),
+        };
+        if wanted && sequence.wrapping_add(payload.len() as u32) == stream.first {
+            // The stream was opened by the message that overtook this one.
+            stream.first = sequence;
+            read(&mut is_socket.then(Socket::default), payload);
+        }
         let waited = stream.ahead(sequence) > 0 && !stream.early.is_empty() && now - stream.advanced_at > PATIENCE;
         let fresh_start = wanted && stream.ahead(sequence) > 0 && now - stream.advanced_at > PATIENCE;
-        stream.early.push((sequence, segment.payload.to_vec()));
+        stream.early.push((sequence, payload.to_vec()));
         if waited || fresh_start || stream.early.len() > MAX_EARLY {
-            stream.bytes.clear();
-            let starts = stream.early.iter().map(|&(sequence, _)| sequence);
-            stream.next = starts.min_by_key(|&sequence| stream.ahead(sequence)).unwrap_or(sequence);
+            stream.skip_gap(opens);
         }
         let before = stream.bytes.len();
         stream.append_what_fits(now);
         if stream.bytes.len() > before {
-            let used = consume(&stream.bytes);
+            let used = read(&mut stream.socket, &stream.bytes);
             stream.bytes.drain(..used);
         }
         if stream.size() > MAX_BUFFERED || self.buffered + stream.size() > MAX_BUFFERED_IN_ALL {
@@ -92,6 +141,24 @@ impl Streams {
             stream.bytes = Vec::new();
         }
         self.buffered += stream.size();
+    }
+
+    fn keep_stray(&mut self, flow: Flow, sequence: u32, payload: &[u8], at: Nanos) {
+        let oldest = if self.strays.len() == MAX_STRAYS { self.strays.pop_front() } else { None };
+        let mut bytes = oldest.unwrap_or_default().bytes;
+        payload[..payload.len().min(MAX_STRAY_LEN)].clone_into(&mut bytes);
+        self.strays.push_back(Stray { flow, sequence, bytes, at });
+    }
+
+    /// Starts to follow a stream, with the segments that have overtaken this one.
+    fn open(&mut self, flow: Flow, sequence: u32, is_socket: bool, now: Nanos) {
+        let socket = is_socket.then(Socket::default);
+        let mut stream = Stream { first: sequence, next: sequence, advanced_at: now, socket, ..Stream::default() };
+        let follows = |it: &&Stray| it.flow == flow && now - it.at <= PATIENCE && stream.ahead(it.sequence) > 0;
+        let early = self.strays.iter().filter(follows).take(MAX_EARLY - 1);
+        stream.early = early.map(|stray| (stray.sequence, stray.bytes.clone())).collect();
+        self.buffered += stream.size();
+        self.streams.insert(flow, stream);
     }
 
     pub fn forget_idle(&mut self, now: Nanos) {

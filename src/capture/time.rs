@@ -13,10 +13,10 @@ pub const NEVER: Nanos = i64::MAX / 2;
 
 /// A longer pause counts as this long, which keeps the clock far from overflow.
 const LONGEST_PAUSE: Nanos = 86_400 * SECOND;
-/// Up to here a step back is frames of several queues out of order; beyond, the clock was set.
-const DISORDER: Nanos = 250 * MILLI;
+/// Up to here a step back is frames of several queues out of order; beyond, the clock may have been set.
+pub const DISORDER: Nanos = 250 * MILLI;
 /// Smaller steps back are not worth a report.
-const NOTICEABLE: Nanos = 10 * MILLI;
+pub const NOTICEABLE: Nanos = 10 * MILLI;
 
 pub fn seconds(time: Nanos) -> f64 {
     // Through whole microseconds, so that the usual timestamps print without a tail of digits.
@@ -34,6 +34,11 @@ pub struct Stamp {
 }
 
 impl Stamp {
+    /// Whether this frame came after that one. Their numbers alone do not say, since a file may be out of order.
+    pub fn is_after(self, other: Self) -> bool {
+        (self.at, self.frame) > (other.at, other.frame)
+    }
+
     /// A moment after this frame, for what a timer does.
     pub fn plus(self, delay: Nanos) -> Self {
         Self { frame: self.frame, time: self.time.saturating_add(delay), at: self.at + delay }
@@ -43,7 +48,9 @@ impl Stamp {
 /// Turns recorded timestamps into steady time.
 #[derive(Debug, Default)]
 pub struct Clock {
-    latest: Option<Nanos>,
+    /// The recorded times of the first frame, and the latest.
+    pub origin: Option<Nanos>,
+    latest: Nanos,
     /// The recorded time before the last large step back, in case the capture returns to it.
     left_at: Option<Nanos>,
     now: Nanos,
@@ -57,18 +64,26 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// The latest recorded time.
+    pub fn latest(&self) -> Nanos {
+        self.latest
+    }
+
     #[inline(always)]
     pub fn stamp(&mut self, frame: u64, time: Option<Nanos>) -> Stamp {
         match time {
             Some(time) => self.step(frame, time),
             None => self.untimed += 1,
         }
-        Stamp { frame, time: time.or(self.latest).unwrap_or(0), at: self.now }
+        Stamp { frame, time: time.unwrap_or(self.latest), at: self.now }
     }
 
     #[inline(always)]
     fn step(&mut self, frame: u64, time: Nanos) {
-        let latest = self.latest.unwrap_or(time);
+        if self.origin.is_none() {
+            (self.origin, self.latest) = (Some(time), time);
+        }
+        let latest = self.latest;
         if time < latest {
             return self.step_back(frame, time, latest);
         }
@@ -81,7 +96,7 @@ impl Clock {
             self.left_at = None;
         }
         self.now = (self.now + step.min(LONGEST_PAUSE)).min(NEVER / 2);
-        self.latest = Some(time);
+        self.latest = time;
     }
 
     #[cold]
@@ -94,7 +109,7 @@ impl Clock {
         if latest - time > DISORDER {
             self.resets += 1;
             self.left_at = Some(latest);
-            self.latest = Some(time);
+            self.latest = time;
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Writes pcap and pcapng files, and the frames that go in them.
 
+use super::address::Endpoint;
+use super::frame::Frame;
 use super::link::ETHERNET;
 use super::time::{MICRO, Nanos, SECOND};
-use super::{Endpoint, Frame};
 use etherparse::{IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 use std::io::{self, Write};
 use std::net::IpAddr;

@@ -1,7 +1,6 @@
 //! Opens a capture and has it analysed, with a progress bar if that takes long.
 
-use super::jobs;
-use super::pipe::Pipe;
+use super::{jobs, pipe};
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::{Error, Joined, Reader};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -56,7 +55,7 @@ impl Capture {
             Self::Stdin if io::stdin().is_terminal() => {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
             }
-            Self::Stdin => Reader::open(Pipe::new(io::stdin())),
+            Self::Stdin => pipe::open(io::stdin()),
             Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
             Self::File(path) => crew.open(path),
         };
@@ -86,7 +85,7 @@ impl Crew {
     fn open(&self, path: &Path) -> Result<Reader<'static>, Error> {
         let file = File::open(path)?;
         match file.metadata() {
-            Ok(it) if !it.is_file() => Reader::open(Pipe::new(file)),
+            Ok(it) if !it.is_file() => pipe::open(file),
             Ok(it) if it.len() >= LARGE_FILE && jobs::count(self.jobs) >= 2 * self.files => {
                 Reader::open_ahead(self.watch(file))
             }

@@ -1,6 +1,9 @@
 //! Reads a live capture from a pipe until it ends or the user interrupts it.
 
+use crate::capture::{Error, Reader};
+use std::cell::RefCell;
 use std::io::{self, Read};
+use std::rc::Rc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
@@ -9,16 +12,32 @@ const PIPE_CHUNK: usize = 64 << 10;
 
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
+/// Opens the capture on a pipe.
+pub fn open(source: impl Read + Send + 'static) -> Result<Reader<'static>, Error> {
+    let pipe = Rc::new(RefCell::new(Pipe::new(source)));
+    Ok(Reader::open(Shared(pipe.clone()))?.live(move |wait| pipe.borrow_mut().is_quiet_for(wait)))
+}
+
+struct Shared(Rc<RefCell<Pipe>>);
+
+impl Read for Shared {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.borrow_mut().read(buffer)
+    }
+}
+
 /// A pipe that ends at Ctrl-C, so that the report is still written. A second Ctrl-C ends the program.
-pub struct Pipe {
+struct Pipe {
     chunks: Receiver<io::Result<Vec<u8>>>,
     chunk: io::Cursor<Vec<u8>>,
+    /// What came while the pipe was only watched.
+    next: Option<io::Result<Vec<u8>>>,
     /// Chunks still read after Ctrl-C: the writer gets it too, and flushes.
     grace: u32,
 }
 
 impl Pipe {
-    pub fn new(mut source: impl Read + Send + 'static) -> Self {
+    fn new(mut source: impl Read + Send + 'static) -> Self {
         // It fails only if the handler is already there.
         let _ = ctrlc::set_handler(|| {
             if INTERRUPTED.swap(true, Ordering::Relaxed) {
@@ -39,7 +58,14 @@ impl Pipe {
                 }
             }
         });
-        Self { chunks, chunk: io::Cursor::default(), grace: 16 }
+        Self { chunks, chunk: io::Cursor::default(), next: None, grace: 16 }
+    }
+
+    fn is_quiet_for(&mut self, wait: Duration) -> bool {
+        if self.next.is_some() || self.chunk.position() < self.chunk.get_ref().len() as u64 {
+            return false;
+        }
+        self.chunks.recv_timeout(wait).map(|chunk| self.next = Some(chunk)) == Err(RecvTimeoutError::Timeout)
     }
 }
 
@@ -48,7 +74,7 @@ impl Read for Pipe {
         while self.chunk.position() == self.chunk.get_ref().len() as u64 && self.grace > 0 {
             let interrupted = INTERRUPTED.load(Ordering::Relaxed);
             self.grace -= u32::from(interrupted);
-            match self.chunks.recv_timeout(Duration::from_millis(100)) {
+            match self.next.take().map_or_else(|| self.chunks.recv_timeout(Duration::from_millis(100)), Ok) {
                 Ok(chunk) => self.chunk = io::Cursor::new(chunk?),
                 Err(RecvTimeoutError::Timeout) if !interrupted => {}
                 Err(_) => self.grace = 0,

@@ -42,11 +42,16 @@ fn after(header: &str, payload: &[u8]) -> Vec<u8> {
     [&octets(header), payload].concat()
 }
 
+/// With the NULL cipher.
+fn esp(ip: &[u8]) -> Vec<u8> {
+    [&after("00001000 00000001", ip)[..], &[1, 2, 2, 4], &[0xab; 12]].concat()
+}
+
 /// A name, a link type, and the frame for an IPv4 packet.
 type Framing = (&'static str, u16, fn(&[u8]) -> Vec<u8>);
 
 #[rustfmt::skip]
-pub const FRAMINGS: [Framing; 28] = [
+pub const FRAMINGS: [Framing; 41] = [
     ("padding and a trailer", 1, |ip| [ethernet("0800", ip), vec![0xee; 22]].concat()),
     ("VLAN", 1, |ip| ethernet("8100 0064 0800", ip)),
     ("QinQ", 1, |ip| ethernet("88a8 0001 8100 0064 0800", ip)),
@@ -75,6 +80,19 @@ pub const FRAMINGS: [Framing; 28] = [
     ("VXLAN", 1, |ip| over_udp(4789, "08000000 00000100", &ethernet("0800", ip))),
     ("Geneve with an option", 1, |ip| over_udp(6081, "0100 6558 00000100 01020300", &ethernet("0800", ip))),
     ("GTP-U in VXLAN", 1, |ip| over_udp(4789, "08000000 00000100", &over_udp(2152, "30ff 0000 00000001", ip))),
+    ("GTP-U with its spare bit", 1, |ip| over_udp(2152, "38ff 0000 00000001", ip)),
+    ("GTP-U on another port", 1, |ip| over_udp(2153, "30ff 0000 00000001", ip)),
+    ("MBMS SYNC in GTP-U", 1, |ip| over_udp(2152, "30ff 0000 00000001 10 0064 0002 00000000 0000", ip)),
+    ("VXLAN on another port", 1, |ip| over_udp(4790, "08000000 00000100", &ethernet("0800", ip))),
+    ("VXLAN that starts like RTP", 1, |ip| over_udp(4790, "88000001 00000100", &ethernet("0800", ip))),
+    ("VXLAN with reserved bits", 1, |ip| over_udp(4789, "0cffffff 000001ff", &ethernet("0800", ip))),
+    ("TZSP", 1, |ip| over_udp(37008, "0100 0001 01", &ethernet("0800", ip))),
+    ("L2TP", 1, |ip| over_udp(1701, "0002 0001 0001 ff03 0021", ip)),
+    ("a vendor's tag", 1, |ip| ethernet("8926 80010000 0800", ip)),
+    ("radiotap with a check sequence", 127, |ip| [&octets("00000800 00000000 0801")[..], &[2; 22], &after("aaaa03000000 0800", ip), &[9; 4]].concat()),
+    ("a private link type", 147, |ip| after("010203", ip)),
+    ("an ESP tunnel", 1, |ip| ethernet("0800", &ipv4(50, &esp(ip)))),
+    ("an ESP tunnel in UDP", 1, |ip| over_udp(4500, "", &esp(ip))),
 ];
 
 pub fn reframed(frames: &Recorded, (_, link, frame): Framing) -> Vec<u8> {
@@ -183,7 +201,7 @@ fn json(report: &FileReport) -> String {
 
 /// What does not depend on frame numbers.
 fn gist(report: &FileReport) -> (u64, Vec<String>) {
-    let findings = report.findings.iter().filter(|it| it.rule != "capture-duplicates");
+    let findings = report.findings.iter().filter(|it| !["capture-duplicates", "capture-clock"].contains(&&*it.rule));
     (report.messages, findings.map(|it| format!("{} {} {} {:?}", it.rule, it.severity, it.time, it.by)).collect())
 }
 
@@ -250,6 +268,44 @@ fn packets_seen_inside_and_outside_a_tunnel_count_once() {
         assert_eq!(gist(&report), gist(&expected));
         assert_eq!(report.findings.iter().filter(|it| it.rule == "capture-duplicates").count(), 1);
     }
+}
+
+#[test]
+fn files_that_overlap_give_the_same_findings() {
+    for (frames, options, expected) in samples() {
+        let (start, end) = (frames.len() / 3, frames.len() - frames.len() / 4);
+        let report = check_reader(&pcap_of(&[&frames[..end], &frames[start..]].concat())[..], &options);
+        assert_eq!(gist(&report), gist(&expected));
+    }
+}
+
+#[test]
+fn what_was_not_read_is_named_and_unread_floor_control_never_passes() {
+    let frames = frames_of(&Script::tagged("capture-duplicates").capture());
+    let (time, last) = frames.last().unwrap();
+    let segment = |port: &str, payload: &[u8]| {
+        ethernet("0800", &ipv4(6, &after(&format!("c000 {port} 00000001 00000001 5018 ffff 0000 0000"), payload)))
+    };
+    for (frame, name, verdict) in [
+        (segment("1388", &after("0014", &last[42..])), "unread-frames", Verdict::Inconclusive),
+        (segment("13c5", &after("170303 0010", &[0x99; 16])), "sip-under-tls", Verdict::Pass),
+        (segment("01bb", &after("170303 0010", &[0x99; 16])), "tls", Verdict::Pass),
+        (ethernet("0800", &ipv4(50, &[0x99; 48])), "encrypted-esp", Verdict::Pass),
+    ] {
+        let report = check_reader(&pcap_of(&[&frames[..], &[(*time, frame)]].concat())[..], &Options::default());
+        assert!(report.not_checked.iter().any(|it| it.what == name), "{name}");
+        assert_eq!(report.verdict, verdict, "{name}");
+        assert_eq!(report.findings.iter().any(|it| it.rule == "capture-unread"), verdict != Verdict::Pass);
+    }
+}
+
+#[test]
+fn made_up_times_never_pass() {
+    let mut frames = frames_of(&Script::tagged("capture-duplicates").capture());
+    (0..).zip(&mut frames).for_each(|(index, (time, _))| *time = SECOND + index * 1_000);
+    let report = check_reader(&pcap_of(&frames)[..], &Options::default());
+    assert!(report.not_checked.iter().any(|it| it.what == "unusable-times"));
+    assert_eq!(report.verdict, Verdict::Inconclusive);
 }
 
 #[test]

@@ -3,10 +3,9 @@
 use super::catalogue::Rule;
 use super::draft::Draft;
 use super::wording::{Counted, counted, duration};
-use crate::calls::{Count, Excess, Shortfall};
+use crate::calls::{Excess, Shortfall};
 use crate::capture::limits::*;
-use crate::capture::time::{Clock, Stamp};
-use crate::capture::{Skipped, Totals, link_name};
+use crate::capture::{Count, Summary, link_name};
 use std::collections::BTreeMap;
 use std::fmt::Arguments;
 
@@ -17,38 +16,66 @@ pub struct Tally {
     pub encrypted: u64,
     /// Control datagrams that the snap length cut.
     pub cut: Count,
-    pub duplicates: Count,
     pub siblings: BTreeMap<[u8; 4], u64>,
     pub tcp_over_limit: u64,
+    pub has_sip: bool,
+    /// SIP messages in a compressed WebSocket.
+    pub compressed_sip: u64,
 }
 
 /// All that reading a capture has learnt about the capture.
 pub struct Reading<'a> {
-    pub totals: Totals,
-    pub skipped: &'a Skipped,
-    pub clock: &'a Clock,
+    pub summary: &'a Summary,
     pub tally: &'a Tally,
     pub shortfall: Shortfall,
     pub excess: &'a [Excess],
-    pub last: Stamp,
 }
 
 impl Reading<'_> {
     /// Whether packets are known to be missing.
     pub fn is_lossy(&self) -> bool {
-        self.totals.dropped > 0 || self.skipped.fragments_over_limit > 0
+        self.summary.totals.dropped > 0 || self.summary.skipped.fragments_over_limit > 0
     }
 
     /// Whether the capture has floor control that was not judged, or may have.
     pub fn is_partial(&self) -> bool {
-        let Self { skipped, tally, shortfall, excess, .. } = *self;
-        let unread = [tally.encrypted, tally.cut.count, skipped.too_deep, skipped.fragments_over_limit];
-        let unjudged = [shortfall.one_way.count, shortfall.shared_ports];
+        let Self { summary: Summary { skipped, .. }, tally, shortfall, excess } = *self;
+        let unread = [tally.encrypted, tally.cut.count, self.unread(), skipped.too_deep, skipped.fragments_over_limit];
+        let unjudged = [shortfall.one_way.count, shortfall.shared_ports, self.untimed()];
         unread.iter().chain(&unjudged).any(|&count| count > 0) || excess.iter().any(|it| it.iter().next().is_some())
     }
 
+    /// Frames with floor control that never came to be read.
+    fn unread(&self) -> u64 {
+        self.summary.skipped.unread.values().map(|(_, count)| count).sum::<u64>() + self.late()
+    }
+
+    fn late(&self) -> u64 {
+        if self.tally.messages > 0 { self.summary.repairs.late.count } else { 0 }
+    }
+
+    /// The frames of a capture whose floor control has no usable times.
+    fn untimed(&self) -> u64 {
+        if self.tally.messages > 0 && !self.summary.has_usable_times { self.summary.totals.frames } else { 0 }
+    }
+
+    /// What was recognised as seen twice.
+    fn copies(&self) -> String {
+        let repairs = &self.summary.repairs;
+        let others = (repairs.other_copies > 0).then(|| format!(" and {}", Counted(repairs.other_copies, "other")));
+        let ways = [
+            repairs.differences.translated.map(|(name, other)| format!("on both sides of a NAT ({other} is {name})")),
+            repairs.differences.delay.map(|delay| format!("at two capture points, up to {} apart", duration(delay))),
+            (repairs.overlapping > 0).then(|| "in files that overlap".to_owned()),
+        ];
+        let ways: String = ways.into_iter().flatten().map(|way| format!(", {way}")).collect();
+        let control = Counted(repairs.copies.count, "control packet");
+        format!("The capture has {control}{} twice{ways}; each was checked once", others.unwrap_or_default())
+    }
+
     pub fn faults(&self) -> Vec<Draft> {
-        let Self { totals, skipped, clock, tally, shortfall, excess, last } = *self;
+        let Self { summary: &Summary { totals, ref skipped, ref clock, repairs, last, .. }, tally, shortfall, excess } =
+            *self;
         let mut drafts = Vec::new();
         let mut add = |count: u64, rule, stamp, subject: &str, text: Arguments<'_>| {
             drafts.extend((count > 0).then(|| Draft::new(rule, stamp, subject, text.to_string())))
@@ -67,11 +94,28 @@ impl Reading<'_> {
                 format_args!("The file ends inside the record at offset {offset}; the frames before it were checked"),
             );
         }
+        if repairs.copies.count > 0 && tally.messages > 0 {
+            add(1, Rule::CaptureDuplicates, repairs.copies.first, "", format_args!("{}", self.copies()));
+        }
+        for (&carrier, &(first, count)) in &skipped.unread {
+            let text = format_args!("Floor control inside {carrier} was not read ({})", Counted(count, "frame"));
+            add(count, Rule::CaptureUnread, first, carrier, text);
+        }
         let text = format_args!(
-            "The capture has {} twice; each was checked once",
-            Counted(tally.duplicates.count, "control packet")
+            "The file has a stretch of time twice, and {} only the second time; give the parts to --join instead",
+            Counted(self.late(), "control packet")
         );
-        add(tally.duplicates.count, Rule::CaptureDuplicates, tally.duplicates.first, "", text);
+        add(self.late(), Rule::CaptureUnread, repairs.late.first, "overlap", text);
+        if repairs.moved.count > 0 {
+            let text = format_args!(
+                "The file has {} out of order, by up to {}; they were judged in time order",
+                Counted(repairs.moved.count, "frame"),
+                duration(repairs.moved_by)
+            );
+            add(1, Rule::CaptureClock, repairs.moved.first, "order", text);
+        }
+        let text = format_args!("The times of the frames are made up or too coarse, so timing was not checked");
+        add((self.untimed() > 0 && clock.untimed == 0).into(), Rule::CaptureClock, last, "made-up times", text);
         let text = format_args!(
             "The capture dropped {}; findings that a lost packet could explain are at most warnings",
             Counted(totals.dropped, "packet")
@@ -122,17 +166,27 @@ impl Reading<'_> {
             over((excess.count, limit.loses), excess.first, limit.what, format_args!("{}", limit.most));
         }
         over((skipped.too_deep, "packet"), last, "headers in one frame", format_args!("{MAX_HEADERS}"));
+        over((skipped.chunks_over_limit, "chunk"), last, "pending SCTP chunks", format_args!("{MAX_CHUNKS}"));
+        over((repairs.aliases_over_limit, "flow"), last, "flows through a NAT", format_args!("{MAX_ALIASES}"));
         let limit = format_args!("{MAX_PENDING} datagrams of {MAX_PIECES} fragments");
         over((skipped.fragments_over_limit, "packet"), last, "pending IP fragments", limit);
         let (each, all) = (MAX_BUFFERED >> 10, MAX_BUFFERED_IN_ALL >> 20);
         let limit = format_args!("{each} KiB a stream, {all} MiB and {MAX_STREAMS} streams in all");
         over((tally.tcp_over_limit, "packet"), last, "buffered SIP over TCP", limit);
+        let text = format_args!(
+            "The limit on waiting frames ({} MiB) was reached; for {}, order and copies were mended within less than 1 s",
+            MAX_HELD >> 20,
+            Counted(repairs.hurried.count, "frame")
+        );
+        add(repairs.hurried.count, Rule::CaptureLimit, repairs.hurried.first, "waiting frames", text);
         drafts
     }
 
     /// For each thing that was not checked: its name, how many, and a sentence.
     pub fn unchecked(&self) -> Vec<(String, u64, String)> {
-        let Self { skipped, tally, shortfall, .. } = *self;
+        let Self { summary: Summary { skipped, .. }, tally, shortfall, .. } = *self;
+        // What is encrypted may be anything, unless its port tells. It matters where the calls' SIP is lacking.
+        let lacks_sip = u64::from(tally.messages > 0 && !tally.has_sip);
         let mut list: Vec<_> = [
             ("undecodable-frames", skipped.undecodable, "frame", " whose headers are cut or broken"),
             (
@@ -142,6 +196,12 @@ impl Reading<'_> {
                 " of an unknown link type",
             ),
             ("incomplete-datagrams", skipped.incomplete_datagrams, "IP datagram", " with a fragment missing"),
+            ("unread-frames", self.unread(), "frame", " with floor control that was not read"),
+            ("unusable-times", self.untimed(), "frame", " without a usable time (rules on timing)"),
+            ("sip-under-tls", skipped.sip_tls, "segment", " of SIP under TLS (rules on SDP and the end of a call)"),
+            ("tls", skipped.other_tls * lacks_sip, "segment", " of TLS, which may hold the SIP"),
+            ("encrypted-esp", skipped.sealed_esp, "ESP packet", " not in the clear, which may hold SIP"),
+            ("compressed-sip", tally.compressed_sip, "SIP message", " in a compressed WebSocket"),
             ("cut-packets", tally.cut.count, "control packet", " cut by the snap length"),
             ("encrypted-messages", tally.encrypted, "encrypted message", ""),
             ("legs-without-rtp", shortfall.without_media, "talker", " whose RTP is not in the capture (rules on RTP)"),

@@ -1,10 +1,9 @@
-//! Damage, limits and reassembly. That containers and framings give equal findings is tested in `proof`.
+//! Files: damage, limits and joining.
 
-use super::reader::MAX_RECORD;
-use super::time::{Clock, MILLI, Nanos, SECOND, Stamp};
-use super::writer::{PcapWriter, PcapngWriter, udp_frame};
-use super::*;
-use etherparse::{IpFragOffset, IpNumber};
+use crate::capture::frame::{MAX_RECORD, Totals};
+use crate::capture::time::{Clock, Nanos, SECOND};
+use crate::capture::writer::{PcapWriter, PcapngWriter};
+use crate::capture::{Error, Frame, Frames, Joined, Reader};
 use std::io::{Cursor, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -27,12 +26,14 @@ fn words(words: &[u32]) -> Vec<u8> {
 }
 
 /// What the container says after its last frame, or the text of the error.
-/// Reading ahead has to give the same, and the same frames.
+/// Reading ahead has to give the same, and the same frames and view ahead.
 fn read_all(bytes: &[u8]) -> Result<Totals, String> {
     let read = |reader: Result<Reader<'_>, Error>| {
         let (mut reader, mut content) = (reader.map_err(|error| error.to_string())?, flate2::Crc::new());
         while reader.advance().map_err(|error| error.to_string())? {
             content.update(reader.frame().data);
+            reader.upcoming().for_each(|frame| content.update(&frame.wire_len.to_be_bytes()));
+            content.update(&[reader.steps_back_soon().into()]);
         }
         Ok((reader.totals(), content.sum()))
     };
@@ -167,6 +168,16 @@ fn blocks_are_numbered_and_drops_counted_as_wireshark_does() {
 }
 
 #[test]
+fn drops_that_packets_and_statistics_both_give_count_once() {
+    let packet = |dropped| words(&[6, 48, 0, 0, 0, 0, 0, 0x0008_0004, dropped, 0, 0, 48]);
+    let statistics = |dropped| words(&[5, 40, 0, 0, 0, 0x0008_0005, dropped, 0, 0, 40]);
+    for (stated, total) in [(0, 7), (7, 7), (9, 9)] {
+        let file = [pcapng(&[1]), packet(3), statistics(stated.min(3)), packet(4), statistics(stated)].concat();
+        assert_eq!(read_all(&file).unwrap().dropped, total);
+    }
+}
+
+#[test]
 fn joined_files_are_read_in_time_order_past_a_bad_one() {
     let opener = |path: &Path| {
         let bytes = match path.to_str() {
@@ -195,101 +206,4 @@ fn the_clock_never_runs_backwards() {
         .map(|seconds| clock.stamp(1, seconds.map(|it| it * SECOND)).at / SECOND);
     assert_eq!(at, [0, 1, 1, 2, 2, 3]);
     assert_eq!((clock.steps, clock.resets, clock.untimed), (1, 1, 1));
-}
-
-fn endpoint(last: u8) -> Endpoint {
-    Host::v4([192, 0, 2, last]).at(5000)
-}
-
-fn payloads(frame: &[u8]) -> (Vec<Vec<u8>>, Skipped) {
-    let (mut dissector, mut found) = (Dissector::default(), Vec::new());
-    let frame = Frame { number: 1, time: None, link: 1, data: frame, wire_len: frame.len() as u32 };
-    dissector.dissect(&frame, Stamp::default(), &mut |datagram| found.push(datagram.payload.to_vec()));
-    (found, dissector.finish())
-}
-
-#[test]
-fn a_packet_quoted_in_icmp_is_not_a_datagram() {
-    let mut frame = Vec::new();
-    udp_frame(&mut frame, endpoint(1), endpoint(2), 1, b"floor").unwrap();
-    assert_eq!(payloads(&frame).0, [b"floor"]);
-    let outer = etherparse::Ipv4Header::new(41, 64, IpNumber::ICMP, [192, 0, 2, 2], [192, 0, 2, 1]).unwrap();
-    let (found, skipped) =
-        payloads(&[&frame[..14], &outer.to_bytes(), &[3, 3, 0, 0, 0, 0, 0, 0], &frame[14..]].concat());
-    assert_eq!((found.len(), skipped.undecodable), (0, 0));
-}
-
-/// Adds eight octets at the eight-octet offset `index`; says whether that completes the datagram.
-fn add_fragment(fragments: &mut fragments::Fragments, id: u32, index: u16, more: bool, at: Nanos) -> bool {
-    let key = fragments::Key { src: endpoint(1).host, dst: endpoint(2).host, id, protocol: IpNumber::UDP };
-    let stamp = Stamp { frame: id.into(), time: at, at };
-    fragments.add(key, (IpFragOffset::try_new(index).unwrap(), more), &[0; 8], stamp).is_some()
-}
-
-#[test]
-fn pending_fragments_are_limited() {
-    let mut fragments = fragments::Fragments::default();
-    assert!((0..1_024).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
-    assert_eq!((fragments.incomplete(), fragments.over_limit), (1_024, 0));
-    assert!((1_024..5_000).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
-    assert!(fragments.incomplete() <= 1_024);
-    assert_eq!(fragments.incomplete() + fragments.over_limit, 5_000);
-    assert!(add_fragment(&mut fragments, 4_999, 1, false, 0), "the newest are kept");
-    assert!(!add_fragment(&mut fragments, 4_998, 1, false, 31 * SECOND), "but not for ever");
-}
-
-#[test]
-fn the_fragments_of_one_datagram_are_limited() {
-    for (pieces, completes) in [(256, true), (257, false)] {
-        let mut fragments = fragments::Fragments::default();
-        let completed = (0..pieces).rev().any(|index| add_fragment(&mut fragments, 1, index, index + 1 < pieces, 0));
-        assert_eq!((completed, fragments.over_limit), (completes, u64::from(!completes)));
-    }
-}
-
-fn segment(port: u16, sequence: u32, payload: &[u8], at: Nanos) -> Datagram<'_> {
-    let (stamp, transport) = (Stamp { frame: 1, time: at, at }, Transport::Tcp { sequence, syn: false });
-    let (src, dst) = (endpoint(1).host.at(port), endpoint(2));
-    Datagram { stamp, src, dst, transport, payload, missing: 0, ip_id: 0, fragments: &[] }
-}
-
-#[test]
-fn tcp_segments_are_put_in_order_once_and_a_lost_one_is_given_up() {
-    let (mut streams, mut text) = (Streams::default(), Vec::new());
-    let segments =
-        [(u32::MAX - 1, "ab", 0), (2, "ef", 0), (u32::MAX, "bcd", 0), (2, "ef", 0), (6, "ij", 0), (8, "k", 4)];
-    for (sequence, payload, seconds) in segments {
-        streams.add(&segment(1, sequence, payload.as_bytes(), seconds * SECOND), payload == "ab", |bytes| {
-            text.extend_from_slice(bytes);
-            bytes.len()
-        });
-    }
-    assert_eq!(text, b"abcdefijk");
-}
-
-#[test]
-fn tcp_buffers_are_limited() {
-    let full = vec![0; 256 << 10];
-    let mut streams = Streams::default();
-    streams.add(&segment(0, 0, &full, 0), true, |_| 0);
-    assert_eq!(streams.over_limit, 0);
-    streams.add(&segment(0, full.len() as u32, &[0], 0), false, |_| 0);
-    assert_eq!(streams.over_limit, 1, "one stream");
-    (0..129).for_each(|port| streams.add(&segment(port, 0, &full, 0), true, |_| 0));
-    assert_eq!(streams.over_limit, 2, "all streams");
-    streams.forget_idle(601 * SECOND);
-    (0..16_385).for_each(|port| streams.add(&segment(port, 0, &[0], 0), true, |_| 0));
-    assert_eq!(streams.over_limit, 3, "the number of streams");
-}
-
-#[test]
-fn a_copy_is_told_from_a_repeat() {
-    for (ids, gap, is_copy) in [([7, 7], 20, true), ([7, 8], 0, false), ([0, 0], 5, true), ([0, 0], 40, false)] {
-        let mut duplicates = Duplicates::default();
-        assert!(duplicates.recognise(&Datagram { ip_id: ids[0], ..segment(1, 0, b"floor", 0) }).is_none());
-        assert_eq!(
-            duplicates.recognise(&Datagram { ip_id: ids[1], ..segment(1, 0, b"floor", gap * MILLI) }).is_some(),
-            is_copy
-        );
-    }
 }

@@ -1,0 +1,79 @@
+//! What the capture layer hands out, and the little that it knows of the content.
+
+use super::address::Endpoint;
+use super::time::Stamp;
+
+/// Source and destination.
+pub type Flow = (Endpoint, Endpoint);
+
+/// The caller's test of whether some octets start with one of the RTCP APP packets that it is looking for.
+pub type IsMessage = fn(&[u8]) -> bool;
+
+const RTCP_APP: u8 = 204;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    /// Or whatever else delivers whole messages: SCTP, TURN, HEP.
+    Udp,
+    Tcp {
+        sequence: u32,
+        syn: bool,
+    },
+}
+
+/// A transport payload.
+#[derive(Clone, Copy, Debug)]
+pub struct Datagram<'a> {
+    pub stamp: Stamp,
+    pub src: Endpoint,
+    pub dst: Endpoint,
+    pub transport: Transport,
+    pub payload: &'a [u8],
+    /// Octets that the capture cut off the payload.
+    pub missing: usize,
+    /// The IPv4 identification; 0 where there is none.
+    pub ip_id: u16,
+    /// A digest of what changes along a packet's way: interface, direction, tunnels, IP version and hop limit.
+    pub via: u32,
+    /// The frames of its fragments, if it had any.
+    pub fragments: &'a [u64],
+}
+
+/// What a payload looks like.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    /// RTP.
+    Media,
+    /// RTCP, which includes the caller's messages.
+    Control,
+    /// Such as SIP.
+    Text,
+    Other,
+}
+
+impl Content {
+    pub fn of(payload: &[u8], is_message: IsMessage) -> Self {
+        match *payload {
+            [0x80..=0xbf, 192..=223, ..] => Self::Control,
+            [_, RTCP_APP, ..] if is_message(payload) => Self::Control,
+            [0x80..=0xbf, ..] if payload.len() >= 12 => Self::Media,
+            _ if is_text(payload) => Self::Text,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// RTP without padding or contributing sources, which is nearly all of it. No tunnel's header is looked for in it.
+#[inline(always)]
+pub fn is_usual_media(payload: &[u8]) -> bool {
+    payload.first_chunk::<12>().is_some_and(|header| header[0] & 0xef == 0x80 && header[1] >> 5 != 6)
+}
+
+pub fn is_text(payload: &[u8]) -> bool {
+    payload.first_chunk::<8>().is_some_and(|start| start.iter().all(|octet| (b' '..=b'~').contains(octet)))
+}
+
+/// Whether a message starts anywhere in `bytes`.
+pub fn holds_message(bytes: &[u8], is_message: IsMessage) -> bool {
+    memchr::memchr_iter(RTCP_APP, bytes).any(|at| at > 0 && is_message(&bytes[at - 1..]))
+}

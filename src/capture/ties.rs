@@ -1,0 +1,48 @@
+//! Frames with one time on a coarse clock. The file's order among them means little once interfaces are merged.
+
+use super::copies::Sighting;
+use super::datagram::Content;
+use super::time::{MILLI, Nanos};
+
+/// Frames of one time that are ordered together.
+pub const MAX_TIED: usize = 256;
+
+/// Whether this can be a time of a clock that counts in milliseconds.
+pub fn is_coarse(time: Nanos) -> bool {
+    time % MILLI == 0
+}
+
+/// The order of tied frames, each given with its payload: that of the file, except that a message comes before the
+/// answer that it `provokes` and what was sent along with that. Each host's packets stay in their order.
+pub fn order(frames: &[Option<(&Sighting, &[u8])>], provokes: fn(&[u8], &[u8]) -> bool) -> Vec<usize> {
+    let control = |index: usize| frames[index].filter(|(it, _)| it.content == Content::Control);
+    let cause = |index: usize| {
+        let (Sighting { flow: (src, dst), .. }, answer) = control(index)?;
+        let is_cause = |&other: &usize| {
+            control(other).is_some_and(|(it, bytes)| it.flow == (*dst, *src) && provokes(bytes, answer))
+        };
+        (0..index).rev().chain(index + 1..frames.len()).find(is_cause)
+    };
+    let mut pending: Vec<usize> = (0..frames.len()).collect();
+    let causes: Vec<_> = pending.iter().map(|&index| cause(index)).collect();
+    if pending.iter().all(|&index| causes[index] < Some(index)) {
+        return pending;
+    }
+    // A sender goes by the index of its first frame.
+    let host = |index: usize| frames[index].map(|(it, _)| it.flow.0.host);
+    let senders: Vec<_> =
+        (0..frames.len()).map(|index| (0..index).find(|&it| host(it) == host(index)).unwrap_or(index)).collect();
+    let (mut order, mut is_done) = (Vec::new(), vec![false; frames.len()]);
+    loop {
+        // For each sender: whether its next frame waits for its cause, whether any does, and that next frame.
+        let mut heads = vec![None; frames.len()];
+        for &index in &pending {
+            let waits = causes[index].is_some_and(|cause| !is_done[cause]);
+            heads[senders[index]].get_or_insert((waits, waits, index)).1 |= waits;
+        }
+        let Some((.., next)) = heads.into_iter().flatten().min() else { return order };
+        pending.retain(|&index| index != next);
+        is_done[next] = true;
+        order.push(next);
+    }
+}
