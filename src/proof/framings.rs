@@ -280,6 +280,21 @@ fn files_that_overlap_give_the_same_findings() {
 }
 
 #[test]
+fn an_ack_that_only_the_overlap_has_is_not_blamed_on_its_sender() {
+    let mut script = Script::tagged("capture-duplicates");
+    let lines =
+        ["A>S release", "S>A idle!", "A>S ack", "wait 1s", "S>A idle", "wait 12s", "A>S request", "S>A granted"];
+    lines.into_iter().for_each(|line| script.line(line));
+    let frames = frames_of(&script.capture());
+    let ack = frames.len() - 4;
+    let check = |parts: &[&[_]]| check_reader(&pcap_of(&parts.concat())[..], &Options::default());
+    assert_eq!(check(&[&frames[..ack], &frames[ack + 1..]]).verdict, Verdict::Fail);
+    let report = check(&[&frames[..ack], &frames[ack + 1..], &frames[ack - 2..]]);
+    assert!(report.findings.iter().any(|it| it.rule == "capture-unread"));
+    assert_eq!(report.verdict, Verdict::Inconclusive);
+}
+
+#[test]
 fn what_was_not_read_is_named_and_unread_floor_control_never_passes() {
     let frames = frames_of(&Script::tagged("capture-duplicates").capture());
     let (time, last) = frames.last().unwrap();

@@ -34,7 +34,7 @@ pub struct Reading<'a> {
 impl Reading<'_> {
     /// Whether packets are known to be missing.
     pub fn is_lossy(&self) -> bool {
-        self.summary.totals.dropped > 0 || self.summary.skipped.fragments_over_limit > 0
+        self.summary.totals.dropped > 0 || self.summary.skipped.fragments_over_limit > 0 || self.late() > 0
     }
 
     /// Whether the capture has floor control that was not judged, or may have.
