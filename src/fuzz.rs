@@ -30,13 +30,17 @@ pub fn container(bytes: &[u8]) {
 
 /// Link layers, tunnels, IP fragments and TCP streams.
 pub fn frames(bytes: &[u8]) {
-    let (mut dissector, mut streams) = (Dissector::default(), Streams::default());
+    let (mut dissector, mut streams) = (Dissector::new(Packets::starts_with_message), Streams::default());
     for (number, ([link, flags], data)) in (1..).zip(records(bytes)) {
         let link = u16::from_le_bytes([link, flags & 1]);
         let frame = Frame { number, time: None, link, data, wire_len: data.len() as u32 + u32::from(flags >> 7) };
         dissector.dissect(&frame, Stamp { frame: number, ..Stamp::default() }, &mut |datagram| {
             if datagram.transport != Transport::Udp {
-                streams.add(datagram, true, |pending| pending.len() / 2);
+                streams.add(
+                    datagram,
+                    |bytes| bytes.first().is_some_and(|first| first & 1 == 0),
+                    |pending, _| pending.len() / 2,
+                );
             }
         });
     }

@@ -10,7 +10,7 @@ use crate::report::text::plain;
 use crate::rules::coding::Seen;
 use crate::wire::Visibility;
 use crate::wire::describe::describe;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub fn message_row(seen: &Seen<'_>) -> MessageRow {
     let (message, datagram) = (seen.message, seen.datagram);
@@ -46,7 +46,6 @@ pub(super) struct Sent {
     pub ssrc: u32,
     pub title: String,
     pub details: Vec<String>,
-    pub fragments: Vec<u64>,
 }
 
 #[derive(Default)]
@@ -60,6 +59,8 @@ pub struct Recording {
     pub(super) access_times: Vec<(u32, Stamp, Nanos)>,
     /// By leg: RTP and SIP.
     pub(super) frames: Vec<(u32, u64)>,
+    /// The frames of fragmented messages, by the frame that completes each.
+    fragments: BTreeMap<u64, Vec<u64>>,
 }
 
 impl Recording {
@@ -75,8 +76,10 @@ impl Recording {
             ssrc: row.ssrc,
             title: row.title(),
             details,
-            fragments: datagram.fragments.to_vec(),
         });
+        if !datagram.fragments.is_empty() {
+            self.fragments.insert(datagram.stamp.frame, datagram.fragments.to_vec());
+        }
     }
 
     pub(super) fn entry(&self, leg: u32) -> &Entry {
@@ -118,9 +121,10 @@ impl Recording {
         self.steps().into_iter().map(row).collect()
     }
 
-    /// The frames of a call's messages, in order.
+    /// The frames of a call's messages, in the order of the file.
     pub fn message_frames(&self, call: u32) -> Vec<u64> {
-        self.messages.iter().filter(|sent| self.entry(sent.leg).call == call).map(|sent| sent.stamp.frame).collect()
+        let of_call = self.messages.iter().filter(|sent| self.entry(sent.leg).call == call);
+        of_call.map(|sent| sent.stamp.frame).collect::<BTreeSet<_>>().into_iter().collect()
     }
 
     /// All frames of a call: messages, RTP and SIP.
@@ -135,7 +139,6 @@ impl Recording {
 
     /// The frames that the message completed in `frame` came in, if it was fragmented.
     pub fn fragments_of(&self, frame: u64) -> impl Iterator<Item = u64> {
-        let found = self.messages.binary_search_by_key(&frame, |sent| sent.stamp.frame);
-        found.into_iter().flat_map(|index| self.messages[index].fragments.iter().copied())
+        self.fragments.get(&frame).into_iter().flatten().copied()
     }
 }

@@ -320,7 +320,7 @@ impl Leg {
     pub(super) fn may_be_sending(&self, now: Nanos, in_flight: Nanos) -> bool {
         let (granted, released) = (self.record.latest(Kind::Granted), self.record.latest(Kind::Release));
         self.turn.is_some()
-            || granted.frame > released.frame
+            || granted.is_after(released)
             || now - released.at <= in_flight
             || !self.has_acted() && self.terms.is_none() && now - self.record.first().at <= UNSEEN_GRANT
     }

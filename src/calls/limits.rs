@@ -1,23 +1,8 @@
 //! The limits on what is followed at one time, and how often each was passed.
 
+use crate::capture::Count;
 use crate::capture::time::Stamp;
 use std::collections::BTreeMap;
-
-/// How often something happened, and when first.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Count {
-    pub count: u64,
-    pub first: Stamp,
-}
-
-impl Count {
-    pub fn add(&mut self, stamp: Stamp) {
-        if self.count == 0 || stamp.frame < self.first.frame {
-            self.first = stamp;
-        }
-        self.count += 1;
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Limit {

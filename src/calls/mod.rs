@@ -36,7 +36,7 @@ mod streams;
 
 pub use headers::SHARING_SHOWS;
 pub use leg::{CallKey, Leg, LegKey};
-pub use limits::{Count, Excess, Limit};
+pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Standing};
 pub use off_network::GRANT_LIFETIME;
 pub use party::{Party, Pattern, Role, Side, Talker, digest};
@@ -49,7 +49,7 @@ pub use speech::PAUSE;
 pub use streams::Detail;
 
 use crate::capture::time::{Nanos, Stamp};
-use crate::capture::{Datagram, Duplicate};
+use crate::capture::{Datagram, Duplicate, Endpoint};
 use crate::keys::Wanted;
 use crate::wire::sip::Sip;
 use crate::wire::{Kind, Message, Protocol, Visibility, rtp};
@@ -233,6 +233,12 @@ impl<'a> Calls<'a> {
 
     pub fn carries_rtp(&self, datagram: &Datagram<'_>) -> bool {
         self.streams.carries(datagram.src, datagram.dst)
+    }
+
+    /// Whether SDP names this address, for floor control or for speech.
+    pub fn is_described(&self, address: Endpoint) -> bool {
+        let dialogs = self.network.dialogs();
+        dialogs.describes(address) || dialogs.describes_audio(address)
     }
 
     /// Closes all that has had no packet since then.

@@ -1,7 +1,7 @@
 //! All live legs and their calls: what `replay` and `rules` ask about who is who.
 
 use super::leg::{CallKey, Leg, LegKey};
-use super::limits::{Count, Excess, Limit};
+use super::limits::{Excess, Limit};
 use super::membership::Membership;
 use super::news::{Closing, Misfit, News};
 use super::party::{Party, Role, Side, Talker};
@@ -9,8 +9,8 @@ use super::roster::Roster;
 use super::routes::{Routes, Tag};
 use super::settings::Settings;
 use super::speakers::Speakers;
-use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
+use crate::capture::{Count, Host};
 use crate::machine::Timer;
 use crate::wire::Kind;
 use foldhash::HashSet;

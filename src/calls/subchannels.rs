@@ -89,7 +89,7 @@ pub fn follow(
     let record = leg.record();
     let is_news = matches!(kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti);
     // A notice since the last Unmap may still have been of the conversation before.
-    let follows_unmap = kind == Kind::Map && record.latest(Kind::Unmap).frame > record.latest(Kind::Map).frame;
+    let follows_unmap = kind == Kind::Map && record.latest(Kind::Unmap).is_after(record.latest(Kind::Map));
     if follows_unmap || is_news && now.at - record.notice_at() >= BETWEEN_CALLS {
         leg.record_mut().on_possible_start(now.at);
     }

@@ -51,7 +51,7 @@ fn check(packets: &[Packet], options: &Options, request: Request<'_>) -> FileRep
 impl Trace {
     fn read(capture: &[u8]) -> Option<Self> {
         let (mut reader, mut packets, mut sent) = (Reader::open(capture).ok()?, Vec::new(), Vec::new());
-        let (mut dissector, mut clock) = (Dissector::default(), Clock::default());
+        let (mut dissector, mut clock) = (Dissector::new(|_| false), Clock::default());
         while reader.advance().ok()? {
             let frame = reader.frame();
             dissector.dissect(&frame, clock.stamp(frame.number, frame.time), &mut |it| {

@@ -113,7 +113,7 @@ fn add_field(message: Builder, (name, value): (&str, &str)) -> Builder {
             let (id, bytes) = value.split_once(':').unwrap();
             message.bytes(number(id) as u8, &hex::decode(bytes).unwrap())
         }
-        "header" | "seal" | "wrap" | "link" | "snap" => message,
+        "header" | "seal" | "wrap" | "link" | "snap" | "blank" => message,
         _ => panic!("no field is called {name}"),
     }
 }

@@ -169,11 +169,14 @@ impl Script {
         }
     }
 
-    /// Besides the fields: `wrap` nests it in IP in IP, `link` gives another link type and `snap` cuts the payload.
+    /// Besides the fields: `wrap` nests it in IP in IP, `link` gives another link type, `snap` cuts the payload
+    /// and `blank` zeroes that many octets of the IP packet.
     fn datagram(&mut self, (from, to): (&str, &str), port: u16, payload: &[u8], words: &Words<'_>) {
         let number = |name: &str, default: usize| words.get(name).map_or(default, |text| text.parse().unwrap());
         let mut frame = Vec::new();
         udp_frame(&mut frame, endpoint(from, port), endpoint(to, port), self.frames.len() as u16 + 1, payload).unwrap();
+        let blank = number("blank", 0);
+        frame[14..14 + blank].fill(0);
         let frame = (0..number("wrap", 0)).fold(frame, |frame, _| packets::ip_in_ip(&frame));
         let kept = frame.len() - payload.len() + number("snap", payload.len());
         self.frames.push((self.now, number("link", 1) as u16, frame[..kept].to_vec(), frame.len()));

@@ -129,7 +129,7 @@ impl Floor {
         let (held, granted) = (old.holder(cx, exchanges) == Some(leg), old.grant.filter(|grant| grant.leg == leg));
         old.holders.retain(|holder| *holder != leg);
         if let Some(grant) = granted.filter(|_| exchanges.get(leg).is_some_and(|it| it.hold().turn().is_some())) {
-            let is_latest = self.grant.is_none_or(|own| own.stamp.frame < grant.stamp.frame);
+            let is_latest = self.grant.is_none_or(|own| grant.stamp.is_after(own.stamp));
             let grants = self
                 .grant
                 .filter(|_| held && rival.is_some())

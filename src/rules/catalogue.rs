@@ -255,24 +255,28 @@ rules! {
         "RTP of which only the payload is cut.";
     CaptureDuplicates "capture-duplicates" Note "" None,
         "The capture has packets twice. Each is checked once."
-        "tcpdump -i any, a mirror port, or a capture inside and outside a tunnel."
-        "A protocol repeat, which has another IP identification or comes later.";
+        "tcpdump -i any, a mirror port, both sides of a tunnel or a NAT, or merged files that overlap."
+        "A protocol repeat, one message to several recipients, and the two sides of a media relay.";
     CaptureDrops "capture-drops" Warning "" None,
         "The capture's statistics count dropped packets. The file is judged as under --assume-loss."
         "A capture buffer that is too small."
         "None.";
     CaptureClock "capture-clock" Note "" None,
-        "Time steps back in the capture, or frames have no time."
-        "A clock that was set, files that were concatenated, or simple packet blocks."
+        "Frames are out of time order, or their times are missing or made up. Unusable times make the verdict inconclusive."
+        "Interfaces written in batches, a clock that was set, concatenated files, text2pcap, or simple packet blocks."
         "Steps of up to 10 ms.";
     CaptureOneDirection "capture-one-direction" Warning "" None,
         "The capture has one direction of a leg only, so answers and Acks are not checked. The verdict is inconclusive."
         "A capture filter on source or destination, asymmetric routing, or a server that is down."
         "A leg that only listens, and is asked for no Ack.";
     CaptureUnknownLink "capture-unknown-link" Warning "" None,
-        "Frames of a link type that floorcheck does not read were skipped."
+        "Frames of a link type that floorcheck does not know were skipped."
         "A wireless or USB interface in the capture."
-        "None.";
+        "Frames in which an IP packet is found by its content.";
+    CaptureUnread "capture-unread" Warning "" None,
+        "Frames hold floor control that could not be taken out of its wrapping. The verdict is inconclusive."
+        "Floor control over TCP, as through a TURN server, or in a protocol that leaves out its IP header."
+        "A whole IP packet in any wrapping, which is read, and a packet quoted in ICMP.";
     CaptureLimit "capture-limit" Warning "" None,
         "One of floorcheck's limits was reached, and part of the capture was not followed. The verdict is inconclusive."
         "A flood of flows or fragments, or very deep tunnels."

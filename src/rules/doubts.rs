@@ -307,7 +307,7 @@ doubts! {
     GRANT_ON_ITS_WAY "crossing" "it crossed another message"
     |e| {
         let (record, request) = (e.leg.record(), e.leg.record().latest(Request));
-        let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).frame > request.frame);
+        let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).is_after(request));
         match e.after(e.at() + e.window(), Undecided) {
             _ if e.has_since(&[Granted], e.at() - e.window()) => Innocent,
             RuledOut => only_if(!has_answer && (e.at() - request.at).abs() <= e.window(), Undecided),
