@@ -384,7 +384,7 @@ impl Leg {
         !std::mem::replace(&mut self.is_encrypted, true)
     }
 
-    pub(super) fn shares_ports(&self) -> bool {
+    pub fn shares_ports(&self) -> bool {
         self.shares_ports
     }
 

@@ -159,7 +159,8 @@ impl Streams {
         };
         let leg_id = owner.leg().map_or(0, |leg| legs[leg].id());
         // For the timeline, a grant also ends the burst of its leg.
-        let is_turn = matches!(owner, Owner::Talker { leg, .. } if legs[leg].turn().is_some_and(|it| it.is_after(stream.last)));
+        let is_turn =
+            matches!(owner, Owner::Talker { leg, .. } if legs[leg].turn().is_some_and(|it| it.is_after(stream.last)));
         if starts_burst || is_turn || leg_id != stream.leg_id && stream.owner != Owner::None {
             stream.burst().filter(|_| self.detail.bursts).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
             (stream.first, stream.packets) = (now, 0);

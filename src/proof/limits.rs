@@ -48,8 +48,8 @@ fn the_members_of_a_group_are_limited() {
 #[test]
 fn live_groups_are_limited() {
     let groups = |count: u16| check((0..count).map(|index| format!("A>G:{} release user=A", 10_000 + index)));
-    assert!(limits_reached(&groups(16_384)).is_empty());
-    assert_eq!(limits_reached(&groups(16_385)), ["live off-network groups"]);
+    assert!(limits_reached(&groups(327)).is_empty());
+    assert_eq!(limits_reached(&groups(328)), ["live off-network groups"]);
 }
 
 /// The listeners are ports of B, which the same Floor Taken proves to be in A's call.
@@ -61,10 +61,26 @@ fn large_call(legs: u16, end: &[&str]) -> FileReport {
 }
 
 #[test]
-fn the_legs_that_are_compared_are_limited() {
-    assert!(large_call(2_048, &[]).findings.is_empty());
-    let report = large_call(2_049, &[]);
-    assert_eq!((limits_reached(&report), report.findings.len()), (vec!["legs of a call that are compared"], 1));
+fn every_leg_of_a_large_call_is_compared() {
+    assert!(large_call(3_000, &[]).findings.is_empty());
+    let report = large_call(3_000, &["B:12999>S request", "S>B:12999 granted", "A>S rtp 1s"]);
+    assert!(report.findings.iter().any(|it| it.rule == "double-grant"));
+}
+
+#[test]
+fn the_talkers_of_a_call_are_limited() {
+    let talkers = |count: u16| large_call(count, &["S>* granted flags=8080"]);
+    assert!(limits_reached(&talkers(64)).is_empty());
+    assert_eq!(limits_reached(&talkers(65)), ["talkers in a call"]);
+}
+
+#[test]
+fn a_limit_that_leaves_messages_unchecked_is_no_pass() {
+    let owed = |count: u16| check((0..count).map(|_| "S>A idle!".to_owned()).chain(["A>S ack type=5".to_owned()]));
+    assert!(limits_reached(&owed(256)).is_empty());
+    assert_eq!(limits_reached(&owed(257)), ["open duties of a leg"]);
+    let legs = check((10_000..15_001).flat_map(|port| [format!("S>A:{port} idle"), "wait -10ms".to_owned()]));
+    assert_eq!((limits_reached(&legs), legs.verdict), (vec!["live legs"], Verdict::Inconclusive));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::duty::{Duty, Ledger};
 use super::suspicion::{Kept, Suspicion, What};
-use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side};
+use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
@@ -137,6 +137,15 @@ impl<'a> Context<'a> {
     }
 
     /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
+    /// A Floor Taken names this participant beyond doubt. An SSRC alone does so only once the participants of the call
+    /// have shown different ones.
+    pub fn is_surely_named(&self, key: LegKey, talker: Talker) -> bool {
+        let (legs, own) = (self.legs, self.legs[key].name());
+        let differs = |&other: &LegKey| legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own.ssrc);
+        legs.is_named(key, talker) == Some(true)
+            && (own.identity.is_some() && talker.identity.is_some() || legs.members(legs.call(key)).iter().any(differs))
+    }
+
     pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
         if at < alarm.0 {
             alarm.0 = at.max(self.now.at);

@@ -142,9 +142,9 @@ impl Ledger {
         self.0.iter().any(|duty| duty.owed == owed)
     }
 
-    /// A repeat gives the whole run its deadline.
+    /// A repeat gives the whole run its deadline, and what meets it.
     pub fn owe(&mut self, duty: Duty) {
-        self.0.iter_mut().filter(|it| it.goes_with(&duty)).for_each(|it| it.due = duty.due);
+        self.0.iter_mut().filter(|it| it.goes_with(&duty)).for_each(|it| (it.due, it.met_by) = (duty.due, duty.met_by));
         self.0.push(duty);
     }
 
@@ -269,7 +269,7 @@ impl Ledger {
             crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
             followed_by: oldest.followed_by,
             misnamed: first.misnamed,
-            is_made_up: run.iter().all(|duty| duty.is_made_up || duty.alibi != 0),
+            is_made_up: first.is_made_up && run.iter().all(|duty| duty.is_made_up || duty.alibi != 0),
             ending,
         })
     }

@@ -104,6 +104,10 @@ impl Exchange {
         &self.hold
     }
 
+    pub fn last_told(&self) -> Talker {
+        self.talker
+    }
+
     pub fn known_since(&self) -> Nanos {
         self.known_since
     }
@@ -141,6 +145,10 @@ impl Exchange {
 
     /// It is too late for what is owed: the floor has changed again, or a repeat `makes_up` for it.
     pub fn cut_short(&mut self, cx: &mut Context<'_>, owed: Owed, makes_up: bool) {
+        if let Owed::Answer(_) = owed {
+            // The participant may still ask again.
+            return self.ledger.narrow(owed, Kinds::NONE);
+        }
         self.ledger.cut_short(owed, makes_up);
         self.settle(cx, |_| None);
     }
@@ -278,6 +286,10 @@ impl Exchange {
         if !is_legal && kind == Kind::PositionRequest {
             return;
         }
+        if kind == Kind::Request && self.holds_floor() {
+            // It has not had the server's messages as the capture has.
+            self.ledger.follow_alibis(|_| client::ACTIVE);
+        }
         self.participant.send(cx, &mut self.ledger, Some(kind));
         self.owe_answer(cx, kind);
         if let Some(course) = &mut self.course {
@@ -378,6 +390,10 @@ impl Exchange {
         if is_late || kind == Kind::Taken && self.is_told_of_itself(cx, sighting, delivery) {
             return Step { is_news: false, ..step };
         }
+        if cx.legs[key].record().break_at() > self.stepped_at {
+            // Its number shows that another call may have begun.
+            self.view = View::UNKNOWN;
+        }
         self.check_silence(cx);
         let (before, previous_at, known_since) = (self.view, self.stepped_at, self.known_since);
         let decision = Decision { leg: key, kind, cause, view: before, hold: &self.hold, previous_at, known_since };
@@ -387,6 +403,10 @@ impl Exchange {
             Kind::Revoke => decision.check_revoke_cause(cx),
             Kind::Deny | Kind::PositionInfo if position != Some(NOT_QUEUED) => decision.check_answer_is_asked(cx),
             _ => {}
+        }
+        if is_dual {
+            // A dual floor's Taken may be older than the Revoke, and does not show the end of T3.
+            self.revocation.iter_mut().for_each(Revocation::blur);
         }
         self.step_view(cx, delivery, cause);
         self.participant.on_indicator(kind, is_dual);
@@ -410,10 +430,6 @@ impl Exchange {
         if self.hold.is_queued() && !step.was_queued && position.is_some() {
             terms::check_queueing(cx, key);
         }
-        if is_dual {
-            // A dual floor's Taken may be older than the Revoke, and does not show the end of T3.
-            self.revocation.iter_mut().for_each(Revocation::blur);
-        }
         if is_dual && self.view.may_be(HOLDING) {
             self.hold.on_dual(DualPart::Overridden);
             self.restart_talk_time();
@@ -424,7 +440,7 @@ impl Exchange {
     /// A talker gets no Floor Taken about itself, except among several (6.3.4.4.2).
     fn is_told_of_itself(&mut self, cx: &mut Context<'_>, sighting: &Sighting, delivery: Delivery) -> bool {
         let is_plain = !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.hold.is_dual();
-        let is_own = is_plain && self.holds_floor() && cx.legs.is_named(self.key, sighting.talker) == Some(true);
+        let is_own = is_plain && self.holds_floor() && cx.is_surely_named(self.key, sighting.talker);
         if let Some(turn) = self.hold.turn().filter(|_| is_own) {
             let suspicion = cx.against(self.key, Side::Server, What::TakenToTalker).since(turn.granted.at);
             cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
@@ -527,6 +543,8 @@ impl Exchange {
             self.ledger.discharge(|owed, _| owed == Owed::Release);
             self.talk.on_new_burst();
         }
+        // A Release that has crossed it now finds the server in another state.
+        self.ledger.narrow(Owed::Answer(Kind::Release), client::MACHINE.stoppers(timer_of(Kind::Release)));
         self.hold.on_answer();
         self.restart_talk_time();
         if message.indicates(indicator::DUAL_FLOOR) {
@@ -578,7 +596,8 @@ impl Exchange {
         if !is_allowed {
             return;
         }
-        if speech.is_proven() {
+        // So soon after a grant, RTP that only seems to be its own must not show that the grant has arrived.
+        if speech.is_proven() && self.hold.turn().is_none_or(|turn| !cx.in_flight(turn.renewed_at)) {
             self.participant.send(cx, &mut self.ledger, None);
             self.repeats.on_speech();
         }

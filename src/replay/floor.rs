@@ -76,6 +76,10 @@ impl Floor {
         self.dual_at
     }
 
+    pub fn may_be_dual(&self) -> bool {
+        self.may_be_dual
+    }
+
     /// Another still had the floor when it was last granted.
     pub fn is_shared(&self) -> bool {
         self.holders.len() > 1
@@ -218,9 +222,9 @@ impl Floor {
 
     fn on_release(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         if self.holders.contains(&leg)
-            && self
-                .released
-                .is_none_or(|released| self.grant.is_some_and(|it| it.stamp.at > released.at) || self.holders.len() > 1)
+            && self.released.is_none_or(|released| {
+                self.grant.is_some_and(|it| it.stamp.is_after(released)) || self.holders.len() > 1
+            })
         {
             self.released = Some(cx.now);
         }

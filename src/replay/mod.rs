@@ -41,7 +41,7 @@ pub use floor::Floor;
 pub use repeats::timer_of;
 pub use suspicion::{Clue, Kept, Suspicion, What};
 
-use crate::calls::{CallKey, Excess, LegKey, Misfit, News, Registry, Role, Side, Sighting, Standing};
+use crate::calls::{CallKey, Excess, LegKey, Misfit, News, Registry, Role, Side, Sighting, Standing, Talker};
 use crate::capture::time::Nanos;
 use crate::wire::{Kind, Message};
 use context::{Agenda, Context, Sleeper};
@@ -222,6 +222,11 @@ impl Replay {
 
     pub fn floor(&self, call: CallKey) -> Option<&Floor> {
         self.machines.floors.get(call)
+    }
+
+    /// Whom the latest Floor Taken on a leg has named.
+    pub fn last_told(&self, leg: LegKey) -> Talker {
+        self.machines.exchanges.get(leg).map(Exchange::last_told).unwrap_or_default()
     }
 
     pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {

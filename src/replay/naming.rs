@@ -8,6 +8,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::wire::{Message, field};
 use slotmap::SecondaryMap;
+use smallvec::SmallVec;
 
 /// The bits of the Floor Indicator for a broadcast, a system, an emergency and an imminent peril call (8.2.3.15).
 const CALL_TYPES: u16 = 0x7800;
@@ -37,15 +38,22 @@ pub struct Naming {
     named: Option<Option<LegKey>>,
     since: Nanos,
     copies: usize,
-    /// The first of these Takens and its type of call, for a grant that passes after it.
-    first: Option<(LegKey, Stamp, Option<u16>)>,
+    /// The first of these Takens and their types of call, for a grant that passes after them.
+    ahead: SmallVec<[(LegKey, Stamp, Option<u16>); 1]>,
     /// Takens that name a listener while nobody holds the floor. A grant on a slower link may yet show who does.
     early: Vec<Suspicion>,
 }
 
 impl Default for Naming {
     fn default() -> Self {
-        Self { talker: Talker::default(), named: None, since: LONG_AGO, copies: 0, first: None, early: Vec::new() }
+        Self {
+            talker: Talker::default(),
+            named: None,
+            since: LONG_AGO,
+            copies: 0,
+            ahead: SmallVec::new(),
+            early: Vec::new(),
+        }
     }
 }
 
@@ -56,19 +64,19 @@ impl Naming {
 
     /// The next Taken is news even if it names the same talker.
     pub fn on_idle(&mut self) {
-        (self.talker, self.first) = (Talker::default(), None);
+        self.talker = Talker::default();
+        self.ahead.clear();
     }
 
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
         self.named = None;
-        if let Some((leg, stamp, call_type)) = self.first.take()
-            && cx.in_flight(stamp.at)
-            && cx.legs.get(leg).is_some()
-            && cx.legs.is_named(grant.leg, self.talker) == Some(true)
-        {
-            check_call_type(cx, (leg, stamp, call_type), grant);
+        let is_named = cx.legs.is_named(grant.leg, self.talker);
+        for taken @ (leg, stamp, _) in self.ahead.drain(..) {
+            if is_named == Some(true) && cx.in_flight(stamp.at) && cx.legs.get(leg).is_some() {
+                check_call_type(cx, taken, grant);
+            }
         }
-        for early in self.early.drain(..).filter(|early| early.witness != grant.leg) {
+        for early in self.early.drain(..).filter(|early| early.witness != grant.leg && is_named == Some(false)) {
             let What::NamesListener { named, .. } = early.what else { continue };
             let what = What::NamesListener { named, holder: Some(cx.legs[grant.leg].client()) };
             cx.suspect(Suspicion { what, ..early }.citing(Clue::Grant, [grant.stamp.frame]));
@@ -96,7 +104,7 @@ impl Naming {
     ) -> bool {
         if std::mem::replace(&mut self.talker, talker) != talker {
             (self.named, self.since, self.copies) = (None, cx.now.at, 0);
-            self.first = Some((leg, cx.now, call_type(message)));
+            self.ahead.clear();
         }
         let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
@@ -111,6 +119,7 @@ impl Naming {
                 return true;
             }
         }
+        self.ahead.extend((self.ahead.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
         if self.copies >= MAX_COPIES || self.copies > 0 && !cx.in_flight(self.since) || !talker.is_named() {
             return false;
         }
@@ -125,15 +134,8 @@ impl Naming {
                 // A Taken about the last talker may still be on its way, or its grant on a slower link.
                 let gave_up_at = named.hold().ended_at().max(named.hold().released().map(|it| it.at));
                 let may_hold = named.view().may_be(towards::HOLDING) || gave_up_at.is_some_and(|at| cx.in_flight(at));
-                // Without a holder to compare, an SSRC names nobody until the participants have shown different ones.
-                let own = cx.legs[key].name();
-                let differs = |&other: &LegKey| cx.legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own.ssrc);
-                let is_sure = || {
-                    holder.is_some()
-                        || own.identity.is_some() && talker.identity.is_some()
-                        || cx.legs.members(cx.legs.call(key)).iter().any(differs)
-                };
-                if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure() {
+                let is_sure = holder.is_some() || cx.is_surely_named(key, talker);
+                if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure {
                     return false;
                 }
                 let what = What::NamesListener { named: name(), holder: holder.map(|(_, address)| address) };

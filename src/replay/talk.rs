@@ -4,7 +4,7 @@ use super::belief::{Belief, TALKING};
 use super::context::Context;
 use super::hold::Hold;
 use super::suspicion::{Clue, Kept, Suspicion, What};
-use crate::calls::{LegKey, PAUSE, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
 use crate::wire::Kind;
@@ -56,8 +56,9 @@ impl Talk {
             Burst::Reported => return,
         };
         self.burst = Burst::Reported;
-        let what =
-            What::MediaWithoutFloor { may_hold: belief.can_send(None) && first.at - known_since <= UNSEEN_GRANT };
+        let what = What::MediaWithoutFloor {
+            may_hold: belief.lossless() & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
+        };
         let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
             .since(cx.legs[key].record().sent_at(Side::Server).min(first.at))
             .in_state(&participant::MACHINE, belief.lossless() & !TALKING)
@@ -103,17 +104,16 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
 
 /// The server tells a holder that the floor is no longer its own, with no Release or Revoke before it.
 pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, hold: &Hold) {
-    let speech = cx.legs[key].speech();
+    let (leg, speech) = (&cx.legs[key], cx.legs[key].speech());
     let is_talking = speech.is_steady(cx.now.at, cx.settings.in_flight);
     // No T1 has run out if it is talking, or has only just been granted.
-    let fresh = hold
-        .turn()
-        .map(|turn| (turn.is_fresh, turn.granted))
-        .filter(|(is_fresh, granted)| *is_fresh && cx.now.at - granted.at < PAUSE);
+    // One behind a relay may have hung up.
+    let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_tagged();
+    let fresh = hold.turn().filter(|turn| is_direct && turn.is_fresh && cx.now.at - turn.granted.at < PAUSE);
     if is_talking || fresh.is_some() {
         let suspicion = cx.against(key, Side::Server, What::FloorWithdrawn { kind, is_talking });
         let suspicion = suspicion.citing(Clue::LatestMedia, is_talking.then_some(speech.last().frame));
-        let suspicion = suspicion.citing(Clue::Grant, fresh.map(|(_, granted)| granted.frame));
+        let suspicion = suspicion.citing(Clue::Grant, fresh.map(|turn| turn.granted.frame));
         cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
     } else if speech.is_followed() {
         cx.keep(Kept::Turn);

@@ -50,13 +50,14 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &MBMS_ANSWER,
                 &ANOTHER_CALL,
             ],
-            Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &ANOTHER_CALL],
+            Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &MIXED_CALLS, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
             Owed::Disconnect | Owed::Revoke => &[&OVERDUE, &ONE_DIRECTION],
         },
         What::Misfit(Misfit::Direction(_)) => &[&DIRECTION],
         What::Misfit(Misfit::AfterEnd { .. }) => &[&NEXT_CONNECT],
+        What::Misfit(Misfit::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
         What::StaleSequence { .. } => &[&REJOINED],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
@@ -65,19 +66,21 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
-        What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &ANOTHER_CALL],
-        What::NotAlone { .. } => &[&LEFT, &ANOTHER_CALL],
+        What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL],
+        What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
         What::RevokedTooSoon { .. } => &[&MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
-        What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &ANOTHER_CALL],
+        What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
         What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE],
         What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
         What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
-            &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &ANOTHER_CALL]
+            &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::NamesListener { .. } => &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &ANOTHER_CALL],
-        What::TakenToTalker => &[&RELAY, &DUAL_FLOOR, &SWAPPED, &ANOTHER_CALL],
+        What::NamesListener { .. } => {
+            &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &AFTER_DUAL, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
+        }
+        What::TakenToTalker => &[&RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
-            &[&LEAVES_QUEUE, &ANOTHER_CALL]
+            &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
@@ -96,7 +99,7 @@ pub const ALWAYS: [&Doubt; 2] = [&ENCRYPTED, &SHARED_PORTS];
 impl Doubt {
     /// It can arise at any time, so it is weighed until all others are ruled out too.
     pub fn lingers(&self) -> bool {
-        [ENCRYPTED.name, SHARED_PORTS.name, ANOTHER_CALL.name].contains(&self.name)
+        [ENCRYPTED.name, SHARED_PORTS.name, MIXED_CALLS.name, ANOTHER_CALL.name].contains(&self.name)
     }
 }
 
@@ -198,7 +201,8 @@ doubts! {
     DEADLINE "deadline" "the call or the capture ends before the deadline"
     |e| match e.debt() {
         Some(debt) if debt.ending == Ending::Cut => {
-            only_if(e.leg.record().sent_at(debt.by) <= debt.last_at + e.window(), Undecided)
+            let is_passed_over = e.leg.record().sent_at(debt.by) > debt.last_at + e.window();
+            only_if(!is_passed_over || e.has_since(&[Disconnect], debt.stamp.at), Undecided)
         }
         debt => only_if(debt.is_some_and(|debt| debt.ending == Ending::Lost), Undecided),
     };
@@ -242,6 +246,14 @@ doubts! {
     /// An upgrade to an emergency call asks for the floor in SIP, and may be queued (6.3.4.4.12).
     IMPLICIT "implicit-request" "it may answer a request in SIP that the capture lacks"
     |e| only_if(e.suspicion.what == What::Unasked(PositionInfo) && e.leg.terms().is_none(), Softens);
+
+    /// The grant that would explain it may have got no further than the relay, which is a fault of its own.
+    NOT_PASSED_ON "relay" "a relay stands between the two"
+    |e| {
+        let record = e.leg.record();
+        let waits = [Granted, Deny, Release].iter().all(|&kind| record.latest(Request).is_after(record.latest(kind)));
+        only_if(e.leg.is_relay(Side::Server) && waits, Undecided)
+    };
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
     RELAY "relay" "a relay stands between the two"
@@ -300,7 +312,7 @@ doubts! {
             let latest = e.leg.record().latest(*kind);
             latest.frame != e.suspicion.stamp.frame && latest.at >= e.at() - e.disorder()
         };
-        match [Granted, Taken, Idle, ReleaseMulti, Release].iter().any(is_near) {
+        match [Granted, Taken, Idle, ReleaseMulti].iter().any(is_near) || e.has_since(&[Release], e.at() - e.window()) {
             true => Undecided,
             false => e.after(e.at() + e.disorder(), Undecided),
         }
@@ -339,9 +351,10 @@ doubts! {
     /// The other request has left the queue at that moment, by a message or by hanging up.
     LEAVES_QUEUE "crossing" "it crossed another message"
     |e| match e.after(e.at() + e.window(), RuledOut) {
-        _ if e.has_since(&[Release, Deny, QueuedRequests, Granted], e.at() - e.window()) => Innocent,
+        _ if (e.at() - e.window()..=e.at()).contains(&e.leg.record().latest(Release).at) => Innocent,
+        _ if e.has_since(&[Deny, QueuedRequests, Granted], e.at() - e.window()) => Innocent,
         // It has been told of the change, and of nothing else.
-        _ if e.leg.record().notice_at() >= e.at() - e.disorder() => e.after(e.at() + e.disorder(), RuledOut),
+        _ if e.leg.record().notice_at() >= e.at() - e.disorder() => RuledOut,
         RuledOut => only_if(e.leg.record().sent_at(Side::Server) < e.at() - e.disorder(), e.pending(Undecided)),
         weight => weight,
     };
@@ -349,6 +362,10 @@ doubts! {
     /// After a double grant, this is how the server takes one of the two back.
     TWO_HOLDERS "two-holders" "the floor had been granted to two"
     |e| only_if(e.replay.floor(e.legs.call(e.suspicion.witness)).is_some_and(|floor| floor.is_shared()), Undecided);
+
+    /// The talker whom it names may be the one that a dual floor has left over.
+    AFTER_DUAL "dual-floor" "a dual floor may be going on"
+    |e| only_if(e.replay.floor(e.legs.call(e.suspicion.witness)).is_some_and(|floor| floor.may_be_dual()), Undecided);
 
     /// Who hears which talker is policy there, and T2 may start at another time.
     DUAL_FLOOR "dual-floor" "a dual floor may be going on"
@@ -493,11 +510,28 @@ doubts! {
         }
     };
 
+    /// What holds one leg against another needs each leg of the call to be of that call alone.
+    MIXED_CALLS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    |e| {
+        let is_mixed = |leg: &Leg| {
+            let has_changed = leg.headers().changed_at() >= e.suspicion.since - SHARING_SHOWS;
+            leg.headers().is_shared() || has_changed || leg.shares_ports() && leg.terms().is_none()
+        };
+        only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().any(|&it| is_mixed(&e.legs[it])), Undecided)
+    };
+
+    /// The call that SDP has just set up on these ports has its own.
+    SET_UP "another-call" "a new call may have begun on these ports"
+    |e| {
+        let answered = e.leg.terms().map(|terms| terms.answered.map_or(NEVER, |stamp| stamp.at));
+        only_if(answered.is_some_and(|at| at >= e.at() - e.legs.settings().answer_timeout), Undecided)
+    };
+
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"
     |e| match e.leg.speech().is_proven() {
         true => RuledOut,
-        false if e.legs.has_namesake(e.leg) => Undecided,
+        false if e.legs.has_namesake(e.leg) || e.replay.last_told(e.suspicion.witness).ssrc == Some(e.leg.speech().ssrc()) => Undecided,
         false => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
     };
 }
@@ -518,7 +552,8 @@ doubts! {
     MBMS_HOLDER "mbms" "it may have been told on an MBMS subchannel"
     |e| {
         let is_talking = e.leg.speech().is_steady(e.at(), e.window()) && e.leg.speech().first().at < e.at();
-        only_if(e.legs.may_listen_to_mbms(e.leg) && !is_talking, Undecided)
+        let may_be_told = e.legs.may_listen_to_mbms(e.leg) || e.legs.mbms_at() >= e.at() - e.disorder();
+        if may_be_told && !is_talking { Undecided } else { only_if(!is_talking, e.after(e.at() + e.window(), RuledOut)) }
     };
 
     /// A repeat shows that no answer has come by any way, unless the subchannel has had one since.

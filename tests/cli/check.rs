@@ -56,6 +56,26 @@ fn encrypted_floor_control_is_inconclusive_even_if_empty_files_may_pass() {
 }
 
 #[test]
+fn what_was_not_judged_passes_only_if_that_is_allowed() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--fault capture-one-direction --no-rtp");
+    lab.run("check a.pcap --allow-empty").exits(3).prints("capture-one-direction");
+    lab.run("check a.pcap --allow-partial").exits(0).prints("capture-one-direction");
+    lab.write("fail.pcap", faulty().pcap());
+    lab.run("check a.pcap fail.pcap --allow-partial").exits(1);
+    lab.write("floorcheck.toml", "allow_partial = true");
+    lab.run("check a.pcap").exits(0);
+}
+
+#[test]
+fn a_pass_says_what_it_rests_on() {
+    let lab = Lab::with("a.pcap", Script::new().turn().turn().turn().pcap());
+    lab.run("check a.pcap").exits(0).fits_80_columns().prints("Rests on 0 Acks, 6 answers");
+    let checked = &lab.json("check a.pcap")["files"][0]["checked"];
+    assert_eq!([&checked["unanswered-request"], &checked["unanswered-release"], &checked["queue-order"]], [3, 3, 0]);
+}
+
+#[test]
 fn the_table_groups_repeats_and_puts_errors_first() {
     let lab = Lab::with("a.pcap", Script::new().zero_duration().zero_duration().missing_ack().turn().pcap());
     let run = lab.run("check a.pcap").fits_80_columns().prints("40 frames, 40 messages, 1 call; 1 error, 2 warnings");
