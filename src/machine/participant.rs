@@ -35,8 +35,8 @@ pub static MACHINE: Machine = Machine::new("participant", ("6.2.4", "6.2.4.1"), 
     row(NO_PERMISSION, Press, PENDING_REQUEST, "6.2.4.3.5", Text).send(&[Request]).start(&[T101]),
     row(ACTIVE, Expire(T103), STAY, "6.2.4.3.6", Notes),
     row(NO_PERMISSION, Receive(ReleaseMulti), STAY, "6.2.4.3.7", Notes),
-    row(NO_PERMISSION, Instruct, STAY, "6.2.4.3.8", Notes).send(&[FlowControl]),
-    row(NO_PERMISSION, Instruct, STAY, "6.2.4.3.10", Notes).send(&[RevokeRequest]),
+    row(NO_PERMISSION, ControlFlow, STAY, "6.2.4.3.8", Notes).send(&[FlowControl]),
+    row(NO_PERMISSION, AskRevoke, STAY, "6.2.4.3.10", Notes).send(&[RevokeRequest]),
     // The server has procedures for a Release from someone without the floor, and asks for one by Revoke.
     row(NO_PERMISSION, LetGo, STAY, "6.3.5.4.5", Deduced).send(&[Release]),
 

@@ -9,7 +9,8 @@ fn events() -> Vec<Event> {
     #[rustfmt::skip]
     let simple = [
         Media, Voice, Press, LetGo, AskPosition, Accept, Originate, Join, Leave, Upgrade, GroupsAnswered, Terminate,
-        SessionUp, SessionDown, ReleaseStep1, ReleaseStep2, EnterIdle, EnterTaken, EnterRevoke,
+        SessionUp, SessionDown, ReleaseStep1, ReleaseStep2, EnterIdle, EnterTaken, EnterRevoke, ControlFlow,
+        AskRevoke,
     ];
     let timers = Timer::DEFAULTS.map(|(timer, ..)| timer);
     let messages = Kind::all().map(Receive).chain(Kind::all().map(Above));

@@ -93,8 +93,10 @@ pub enum Event {
     Press,
     LetGo,
     AskPosition,
-    /// The user stops or resumes its unicast media, or acts on the floor or the queue of others.
-    Instruct,
+    /// The user stops or resumes the RTP that it is sent.
+    ControlFlow,
+    /// An authorised user asks for a talker to be revoked.
+    AskRevoke,
     /// The user takes up a grant that came while queued.
     Accept,
     Originate,
@@ -117,7 +119,7 @@ pub enum Event {
 }
 
 impl Event {
-    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 20;
+    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 21;
 
     #[inline]
     pub const fn index(self) -> usize {
@@ -145,7 +147,8 @@ impl Event {
             Self::EnterIdle => 16,
             Self::EnterTaken => 17,
             Self::EnterRevoke => 18,
-            Self::Instruct => 19,
+            Self::ControlFlow => 19,
+            Self::AskRevoke => 20,
         };
         2 * Kind::COUNT + 2 * Timer::COUNT + simple
     }
@@ -163,7 +166,8 @@ impl fmt::Display for Event {
             Self::Press => "PTT pressed",
             Self::LetGo => "PTT released",
             Self::AskPosition => "user asks for position",
-            Self::Instruct => "user instructs the server",
+            Self::ControlFlow => "user stops or resumes the media",
+            Self::AskRevoke => "user asks for a revoke",
             Self::Accept => "user accepts the grant",
             Self::Originate => "call originated",
             Self::Join => "call joined",

@@ -40,7 +40,9 @@ impl Acks {
     /// Whether the server has sent the very same before, at a timer's distance.
     pub fn has_had(&self, cx: &Context<'_>, message: &Message<'_>) -> bool {
         let is_due = |it: &&Asked| !cx.in_flight(it.at) && cx.now.at - it.at <= cx.settings.answer_timeout;
-        self.0.iter().filter(is_due).any(|it| it.kind == message.kind && it.content == digest(message.body))
+        // A grant that has been acknowledged is not sent again once its turn is over.
+        let is_open = |it: &&Asked| it.kind != Kind::Granted || it.acknowledged_at.is_none_or(|at| cx.in_flight(at));
+        self.0.iter().filter(is_due).filter(is_open).any(|it| it.kind == message.kind && it.content == digest(message.body))
     }
 
     /// Whether the server may still be waiting for the Ack of an earlier message of this kind.

@@ -54,6 +54,11 @@ impl Audience {
         self.changes.retain(|change| change.grantee != Some(grantee));
     }
 
+    /// The floor has not been freed after all.
+    pub fn retract_idle(&mut self) {
+        self.changes.retain(|change| change.kind != Kind::Idle);
+    }
+
     /// A grantee has turned out to be in another call.
     pub fn hand_over(&mut self, grantee: LegKey, other: &mut Self) {
         other.changes.extend(self.changes.iter().filter(|change| change.grantee == Some(grantee)));
@@ -107,7 +112,10 @@ impl Change {
             }
         };
         // Someone who is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
-        let alibi = if record.latest(Kind::Revoke).at > record.notice_at() { towards::SENDS_MEDIA } else { 0 };
+        let (revoked, released) = (record.latest(Kind::Revoke).at, record.latest(Kind::Release).at);
+        let has_obeyed = (revoked..self.at - cx.settings.in_flight).contains(&released);
+        let is_revoked = revoked > record.notice_at() || revoked > self.at - cx.settings.answer_timeout && !has_obeyed;
+        let alibi = if is_revoked { towards::SENDS_MEDIA } else { 0 };
         let duty = Duty::new(owed, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
         let duty = duty.met_by(Kinds::of(&[self.kind])).found_in(exchange.view().states(), alibi);
         was_listener.then(|| exchange.owe(cx, duty)).map(|()| owed)

@@ -157,6 +157,11 @@ impl Belief {
         }
     }
 
+    /// These states stay possible.
+    pub fn allow(&mut self, states: States) {
+        self.lossy |= states;
+    }
+
     /// It may have sent a Release that the capture does not show.
     pub fn releases_unseen(&mut self) {
         let released = after_send(self.lossless, Some(Kind::Release));

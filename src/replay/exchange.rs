@@ -288,7 +288,7 @@ impl Exchange {
         }
         if kind == Kind::Request && self.holds_floor() {
             // It has not had the server's messages as the capture has.
-            self.ledger.follow_alibis(|_| client::ACTIVE);
+            self.settle(cx, |owed| matches!(owed, Owed::Ack(_)).then_some(Ending::Lost));
         }
         self.participant.send(cx, &mut self.ledger, Some(kind));
         self.owe_answer(cx, kind);
@@ -596,9 +596,9 @@ impl Exchange {
         if !is_allowed {
             return;
         }
-        // So soon after a grant, RTP that only seems to be its own must not show that the grant has arrived.
-        if speech.is_proven() && self.hold.turn().is_none_or(|turn| !cx.in_flight(turn.renewed_at)) {
-            self.participant.send(cx, &mut self.ledger, None);
+        if speech.is_proven() {
+            let follows_grant = self.hold.turn().is_some_and(|turn| cx.in_flight(turn.renewed_at));
+            self.participant.speak(cx, &mut self.ledger, follows_grant);
             self.repeats.on_speech();
         }
         self.course.iter_mut().for_each(|course| course.on_speech(cx));

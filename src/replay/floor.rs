@@ -116,6 +116,16 @@ impl Floor {
 
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, at: Nanos) {
         if self.alarm.rings(at) {
+            let talks_on = |&holder: &LegKey| {
+                let speech = cx.legs[holder].speech();
+                let is_told = !cx.legs.may_listen_to_mbms(&cx.legs[holder]);
+ is_told && exchanges[holder].holds_floor() && speech.is_steady(cx.now.at, cx.settings.in_flight) && speech.first().at < self.entered.at
+            };
+            if self.state == IDLE && !cx.in_flight(self.entered.at) && self.holders.last().is_some_and(talks_on) {
+                // The Floor Idle was a wrong announcement, and is owed to nobody else.
+                self.audience.retract_idle();
+                self.enter(Event::EnterTaken, cx.now);
+            }
             self.audience.look(cx, self.call, exchanges);
             self.naming.look(cx);
             self.dual.take_if(|dual| !cx.in_flight(dual.changed_at()) && !dual.settle(cx));

@@ -107,6 +107,7 @@ impl Naming {
             self.ahead.clear();
         }
         let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
+        self.ahead.extend((!is_held && self.ahead.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
         if let Some(grant) = grant.filter(|_| names_grantee != Some(false)) {
             if names_grantee.is_some() {
@@ -119,7 +120,6 @@ impl Naming {
                 return true;
             }
         }
-        self.ahead.extend((self.ahead.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
         if self.copies >= MAX_COPIES || self.copies > 0 && !cx.in_flight(self.since) || !talker.is_named() {
             return false;
         }

@@ -146,6 +146,13 @@ impl Participant {
         self.talks_dual &= send != Some(Kind::Release);
     }
 
+    /// Its RTP flows. Right after a grant that may be a namesake's, and does not prove that the grant has arrived.
+    pub fn speak(&mut self, cx: &Context<'_>, ledger: &mut Ledger, follows_grant: bool) {
+        let before = self.belief.lossy();
+        self.send(cx, ledger, None);
+        self.belief.allow(if follows_grant { before } else { 0 });
+    }
+
     /// Says whether one of its states lets it send a message.
     pub fn check_send(&self, cx: &mut Context<'_>, key: LegKey, kind: Kind, hold: &Hold, holds_floor: bool) -> bool {
         let leg = &cx.legs[key];

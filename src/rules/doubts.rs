@@ -252,7 +252,9 @@ doubts! {
     |e| {
         let record = e.leg.record();
         let waits = [Granted, Deny, Release].iter().all(|&kind| record.latest(Request).is_after(record.latest(kind)));
-        only_if(e.leg.is_relay(Side::Server) && waits, Undecided)
+        // A non-controlling function is told of no talker that is behind it.
+        let is_untold = e.leg.is_tagged() && matches!(e.suspicion.what, What::FloorIsFree { .. });
+        only_if(e.leg.is_relay(Side::Server) && waits || is_untold, Undecided)
     };
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
@@ -515,7 +517,8 @@ doubts! {
     |e| {
         let is_mixed = |leg: &Leg| {
             let has_changed = leg.headers().changed_at() >= e.suspicion.since - SHARING_SHOWS;
-            leg.headers().is_shared() || has_changed || leg.shares_ports() && leg.terms().is_none()
+            let is_twin = leg.client() == e.leg.client() && leg.id() != e.leg.id() && !leg.is_tagged();
+            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() && !e.leg.is_tagged() || leg.shares_ports() && leg.terms().is_none()
         };
         only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().any(|&it| is_mixed(&e.legs[it])), Undecided)
     };

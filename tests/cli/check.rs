@@ -44,7 +44,9 @@ fn flags_move_the_line_between_pass_and_fail() {
     let lab = Lab::with("a.pcap", faulty().pcap());
     lab.run("check a.pcap --assume-loss").exits(0).prints("2 warnings");
     lab.run("check a.pcap --assume-loss --fail-on warning").exits(1);
-    lab.run("check a.pcap --answer-timeout 60s").exits(0).prints("1 warning");
+    lab.write("slow.pcap", Script::new().turn().turns([4_000_000]).turn().pcap());
+    lab.run("check slow.pcap").exits(1).prints("unanswered-request");
+    lab.run("check slow.pcap --answer-timeout 60s").exits(0);
     lab.run("check a.pcap --release 12").exits(2).complains("13..=19");
 }
 
@@ -70,9 +72,9 @@ fn what_was_not_judged_passes_only_if_that_is_allowed() {
 #[test]
 fn a_pass_says_what_it_rests_on() {
     let lab = Lab::with("a.pcap", Script::new().turn().turn().turn().pcap());
-    lab.run("check a.pcap").exits(0).fits_80_columns().prints("Rests on 0 Acks, 6 answers");
+    lab.run("check a.pcap").exits(0).fits_80_columns().prints("Rests on 0 Acks, 9 answers");
     let checked = &lab.json("check a.pcap")["files"][0]["checked"];
-    assert_eq!([&checked["unanswered-request"], &checked["unanswered-release"], &checked["queue-order"]], [3, 3, 0]);
+    assert_eq!([&checked["unanswered-request"], &checked["unanswered-release"], &checked["queue-order"]], [6, 3, 0]);
 }
 
 #[test]
