@@ -93,7 +93,7 @@ pub static MACHINE: Machine = Machine::new("participant", ("6.2.4", "6.2.4.1"), 
     row(IN_QUEUE, Receive(ReleaseMulti), STAY, "6.2.4.9.14", Notes),
     row(IN_QUEUE, Receive(QueuedRequests), NO_PERMISSION, "6.2.4.9.15", Notes).when(ForMe).ack().stop(&[T104, T132]),
 
-    row(ACTIVE, Instruct, STAY, "6.2.4.7.4", Notes).send(&[QueuedRequests]),
+    row(ACTIVE, ClearQueue, STAY, "6.2.4.7.4", Notes).send(&[QueuedRequests]),
     row(ACTIVE, ReleaseStep1, RELEASING, "6.2.4.7.2", Text).stop(&[T100, T101, T103, T104, T132]),
     row(RELEASING, ReleaseStep2, START_STOP, "6.2.4.8.2", Text),
 ]);

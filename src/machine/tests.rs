@@ -10,7 +10,7 @@ fn events() -> Vec<Event> {
     let simple = [
         Media, Voice, Press, LetGo, AskPosition, Accept, Originate, Join, Leave, Upgrade, GroupsAnswered, Terminate,
         SessionUp, SessionDown, ReleaseStep1, ReleaseStep2, EnterIdle, EnterTaken, EnterRevoke, ControlFlow,
-        AskRevoke,
+        AskRevoke, ClearQueue,
     ];
     let timers = Timer::DEFAULTS.map(|(timer, ..)| timer);
     let messages = Kind::all().map(Receive).chain(Kind::all().map(Above));

@@ -97,6 +97,8 @@ pub enum Event {
     ControlFlow,
     /// An authorised user asks for a talker to be revoked.
     AskRevoke,
+    /// An authorised user asks for queued requests to be cancelled.
+    ClearQueue,
     /// The user takes up a grant that came while queued.
     Accept,
     Originate,
@@ -119,7 +121,7 @@ pub enum Event {
 }
 
 impl Event {
-    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 21;
+    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 22;
 
     #[inline]
     pub const fn index(self) -> usize {
@@ -149,6 +151,7 @@ impl Event {
             Self::EnterRevoke => 18,
             Self::ControlFlow => 19,
             Self::AskRevoke => 20,
+            Self::ClearQueue => 21,
         };
         2 * Kind::COUNT + 2 * Timer::COUNT + simple
     }
@@ -168,6 +171,7 @@ impl fmt::Display for Event {
             Self::AskPosition => "user asks for position",
             Self::ControlFlow => "user stops or resumes the media",
             Self::AskRevoke => "user asks for a revoke",
+            Self::ClearQueue => "user cancels queued requests",
             Self::Accept => "user accepts the grant",
             Self::Originate => "call originated",
             Self::Join => "call joined",

@@ -42,7 +42,11 @@ impl Acks {
         let is_due = |it: &&Asked| !cx.in_flight(it.at) && cx.now.at - it.at <= cx.settings.answer_timeout;
         // A grant that has been acknowledged is not sent again once its turn is over.
         let is_open = |it: &&Asked| it.kind != Kind::Granted || it.acknowledged_at.is_none_or(|at| cx.in_flight(at));
-        self.0.iter().filter(is_due).filter(is_open).any(|it| it.kind == message.kind && it.content == digest(message.body))
+        self.0
+            .iter()
+            .filter(is_due)
+            .filter(is_open)
+            .any(|it| it.kind == message.kind && it.content == digest(message.body))
     }
 
     /// Whether the server may still be waiting for the Ack of an earlier message of this kind.

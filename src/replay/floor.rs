@@ -119,7 +119,10 @@ impl Floor {
             let talks_on = |&holder: &LegKey| {
                 let speech = cx.legs[holder].speech();
                 let is_told = !cx.legs.may_listen_to_mbms(&cx.legs[holder]);
- is_told && exchanges[holder].holds_floor() && speech.is_steady(cx.now.at, cx.settings.in_flight) && speech.first().at < self.entered.at
+                is_told
+                    && exchanges[holder].holds_floor()
+                    && speech.is_steady(cx.now.at, cx.settings.in_flight)
+                    && speech.first().at < self.entered.at
             };
             if self.state == IDLE && !cx.in_flight(self.entered.at) && self.holders.last().is_some_and(talks_on) {
                 // The Floor Idle was a wrong announcement, and is owed to nobody else.
