@@ -1,12 +1,14 @@
 //! SIP dialogs: what their SDP has negotiated for a leg, and when the call starts and ends.
 
+use super::dialog::{self, Choice, Dialog};
 use super::leg::{LegKey, Terms};
 use super::limits::Limit;
 use super::news::{Closing, Negotiation, News};
+use super::offers::{CALLEE, CALLER, Step};
 use super::party::Side;
 use super::registry::{Registry, only};
-use super::routes::Tag;
-use crate::capture::time::{NEVER, Nanos, Stamp};
+use super::routes::{Flow, Tag};
+use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::sdp::Description;
 use crate::wire::sip::Sip;
@@ -15,11 +17,9 @@ use slotmap::{SecondaryMap, SlotMap, new_key_type};
 use smallvec::SmallVec;
 
 const DIALOGS: Limit = Limit::large("live SIP dialogs", 250_000, "packet");
+const FORKS: Limit = Limit::new("SIP dialogs under one Call-ID", 32, "packet");
 /// Dialogs kept for one address: those of a server with one port are found by their client's.
 const MAX_PER_ADDRESS: usize = 64;
-const MAX_FRAMES: usize = 64;
-const CALLER: usize = 0;
-const CALLEE: usize = 1;
 
 new_key_type! { struct DialogKey; }
 
@@ -35,52 +35,20 @@ pub enum Described {
     },
 }
 
-struct Dialog {
-    /// By party: its URI, the host that its SIP comes from, and its latest description.
-    uris: [String; 2],
-    hosts: [Host; 2],
-    descriptions: [Option<Description>; 2],
-    /// The open or latest exchange: who offered, and the INVITE's sender and CSeq.
-    offerer: Option<usize>,
-    invite: (usize, u32),
-    /// The first answer, and the latest while no offer is open.
-    first_answer: Option<Stamp>,
-    answer: Option<Stamp>,
-    /// Its set-up has been applied to a leg, or lies before the capture.
-    used: bool,
-    ended: bool,
-    /// Where the floor control of its client comes from, once it has a leg.
-    client_host: Option<Host>,
-    group: Option<String>,
-    session_type: Option<String>,
-    legs: SmallVec<[LegKey; 1]>,
-    /// Its frames, until it has a leg.
-    frames: Vec<u64>,
-    active_at: Nanos,
-}
-
-impl Dialog {
-    fn floor(&self, party: usize) -> Option<Endpoint> {
-        self.descriptions[party].as_ref().map(|description| description.floor)
-    }
-
-    /// The tags of the messages from the client and from the server.
-    fn tags(&self, client: usize) -> [Tag; 2] {
-        // Where the capture starts after the offer, half of the pair would split a leg in two.
-        let is_whole = self.descriptions[CALLER].is_some();
-        [1 - client, client].map(|receiver| self.floor_ssrc(receiver).filter(|_| is_whole).map_or(Tag::None, Tag::Ssrc))
-    }
-
-    /// The header SSRC that a party wants to receive.
-    fn floor_ssrc(&self, party: usize) -> Option<u32> {
-        self.descriptions[party].as_ref()?.floor_ssrc
-    }
+/// The latest REFER under a Call-ID.
+#[derive(Clone, Copy)]
+struct Referral {
+    session: DialogKey,
+    sequence: u32,
+    leaves: bool,
+    at: Nanos,
 }
 
 #[derive(Default)]
 pub struct Dialogs {
     dialogs: SlotMap<DialogKey, Dialog>,
-    by_call_id: HashMap<String, DialogKey>,
+    by_call_id: HashMap<String, SmallVec<[DialogKey; 1]>>,
+    referrals: HashMap<String, Referral>,
     /// By floor or audio address: the dialog and the party that has it, the latest last.
     by_address: HashMap<Endpoint, SmallVec<[(DialogKey, usize); 1]>>,
     /// The latest leg of each group at each server.
@@ -103,7 +71,8 @@ impl Dialogs {
 
     fn at(&self, address: Endpoint) -> impl Iterator<Item = (DialogKey, &Dialog, usize)> {
         let listed = self.by_address.get(&address).into_iter().flatten().rev();
-        listed.filter_map(|&(key, party)| Some((key, self.dialogs.get(key).filter(|dialog| !dialog.ended)?, party)))
+        listed
+            .filter_map(|&(key, party)| Some((key, self.dialogs.get(key).filter(|dialog| !dialog.has_ended())?, party)))
     }
 
     pub fn describes(&self, address: Endpoint) -> bool {
@@ -111,21 +80,20 @@ impl Dialogs {
     }
 
     pub fn describes_audio(&self, address: Endpoint) -> bool {
-        self.at(address)
-            .any(|(_, dialog, party)| dialog.descriptions[party].as_ref().is_some_and(|it| it.audio == Some(address)))
+        self.at(address).any(|(_, dialog, party)| dialog.audio(party) == Some(address))
     }
 
     /// Whether a dialog without a leg has asked for this header SSRC.
     pub fn expects_ssrc(&self, src: Endpoint, dst: Endpoint, ssrc: u32) -> bool {
         let mut receivers = self.at(dst).chain(self.at(src).map(|(key, dialog, party)| (key, dialog, 1 - party)));
         receivers.any(|(_, dialog, party)| {
-            dialog.legs.is_empty() && dialog.descriptions[CALLER].is_some() && dialog.floor_ssrc(party) == Some(ssrc)
+            dialog.legs().is_empty() && dialog.description(CALLER).is_some() && dialog.floor_ssrc(party) == Some(ssrc)
         })
     }
 
     /// Whether a new dialog is waiting for floor control between these addresses.
     pub fn awaits_leg(&self, client: Endpoint, server: Endpoint) -> bool {
-        self.find(client, server, None).is_some_and(|(key, _)| !self.dialogs[key].used)
+        self.find(client, server, None).is_some_and(|(key, _)| self.dialogs[key].awaits_leg())
     }
 
     /// The dialog of a leg, and which party is its client.
@@ -145,10 +113,10 @@ impl Dialogs {
         let by_server =
             self.at(server).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
                 // Through a proxy only the port is left to go by, and other clients may well have the same.
-                let keeps_port = |it: Endpoint| it.port == client.port && it.host != dialog.hosts[party];
-                let is_near = dialog.hosts[party] == client.host
+                let keeps_port = |it: Endpoint| it.port == client.port && it.host != dialog.host(party);
+                let is_near = dialog.host(party) == client.host
                     || dialog.floor(party).is_some_and(keeps_port)
-                        && dialog.client_host.is_none_or(|it| it == client.host);
+                        && dialog.client_host().is_none_or(|it| it == client.host);
                 dialog.floor(1 - party) == Some(server)
                     && is_near
                     && fits_header(dialog, party)
@@ -156,100 +124,112 @@ impl Dialogs {
             });
         by_client
             .chain(only(by_server))
-            .min_by_key(|&(_, dialog, party)| has_header(dialog, party).is_none())
+            .min_by_key(|&(_, dialog, party)| {
+                (has_header(dialog, party).is_none(), dialog.floor(1 - party).is_some_and(|it| it != server))
+            })
             .map(|(key, _, party)| (key, party))
     }
 
     pub fn close_quiet_since(&mut self, since: Nanos, legs: &Registry<'_>) {
         self.dialogs.retain(|_, dialog| {
-            dialog.active_at >= since || !dialog.ended && dialog.legs.iter().any(|&leg| legs.live(leg).is_some())
+            dialog.active_at() >= since
+                || !dialog.has_ended() && dialog.legs().iter().any(|&leg| legs.live(leg).is_some())
         });
-        self.by_call_id.retain(|_, key| self.dialogs.contains_key(*key));
+        self.by_call_id.retain(|_, keys| {
+            keys.retain(|key| self.dialogs.contains_key(*key));
+            !keys.is_empty()
+        });
+        self.referrals.retain(|_, referral| referral.at >= since);
         self.by_address.retain(|_, listed| listed.iter().any(|(key, _)| self.dialogs.contains_key(*key)));
         self.by_group.retain(|_, leg| legs.live(*leg).is_some());
     }
 
-    pub fn on_sip(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: Sip) {
-        let Some(key) = self.dialog_of(legs, datagram, &sip) else { return };
-        let (dialog, now) = (&mut self.dialogs[key], legs.now());
-        dialog.active_at = now.at;
-        let asker = if sip.from == dialog.uris[CALLER] { CALLER } else { CALLEE };
-        let sender = if sip.status.is_none() { asker } else { 1 - asker };
-        dialog.group = dialog.group.take().or(sip.group);
-        dialog.session_type = dialog.session_type.take().or(sip.session_type);
-        let is_current = dialog.invite == (asker, sip.sequence);
-        match (sip.method.as_str(), sip.status) {
-            ("INVITE" | "UPDATE", None) if !is_current && (sip.method == "INVITE" || sip.description.is_some()) => {
-                (dialog.invite, dialog.offerer, dialog.answer) = ((asker, sip.sequence), None, None);
-                self.describe(legs, key, sender, sip.description, false);
+    pub fn on_sip(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+        if sip.method == "REFER" {
+            self.on_refer(legs, datagram, sip);
+        }
+        for key in self.dialogs_of(legs, datagram, sip) {
+            if let Some(step) = self.dialogs[key].on_sip(datagram, sip, legs.now()) {
+                self.follow(legs, key, step);
             }
-            ("INVITE" | "UPDATE", Some(status @ 100..=299)) if dialog.answer.is_none() => {
-                self.describe(legs, key, sender, sip.description, status >= 200)
-            }
-            ("ACK", None) if dialog.answer.is_none() && sip.description.is_some() => {
-                self.describe(legs, key, sender, sip.description, true)
-            }
-            ("INVITE", Some(300..)) if is_current && dialog.first_answer.is_none() => {
-                // After a challenge the INVITE comes again; what was offered so far binds nobody.
-                (dialog.descriptions, dialog.offerer) = Default::default();
-            }
-            ("BYE", None | Some(200..=299)) => {
-                dialog.ended = true;
+            let dialog = &mut self.dialogs[key];
+            if sip.method == "BYE" && dialog.has_ended() {
                 // The BYE may take longer through the SIP core than floor control takes.
                 let trailing =
                     if sip.status.is_none() { legs.settings().answer_timeout } else { legs.settings().in_flight };
-                dialog.legs.iter().for_each(|&leg| legs.end(leg, trailing));
+                dialog.legs().iter().for_each(|&leg| legs.end(leg, trailing));
             }
-            _ => {}
-        }
-        let dialog = &mut self.dialogs[key];
-        let frames = datagram.fragments.iter().copied().chain([now.frame]).filter(|_| self.keeps_frames);
-        match dialog.legs.iter().find_map(|&leg| legs.live(leg)).map(|leg| leg.id()) {
-            Some(id) => frames.for_each(|frame| legs.tell(News::Frame(id, frame))),
-            None => dialog.frames.extend(frames.take(MAX_FRAMES.saturating_sub(dialog.frames.len()))),
+            let frames = datagram.fragments.iter().copied().chain([legs.now().frame]).filter(|_| self.keeps_frames);
+            match dialog.legs().iter().find_map(|&leg| legs.live(leg)).map(|leg| leg.id()) {
+                Some(id) => frames.for_each(|frame| legs.tell(News::Frame(id, frame))),
+                None => dialog.keep_frames(frames),
+            }
         }
     }
 
-    /// The dialog of a message; a new one if the message describes floor control.
-    fn dialog_of(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) -> Option<DialogKey> {
-        let known = self.by_call_id.get(&sip.call_id).copied();
-        if known.is_some() || sip.description.is_none() || sip.method != "INVITE" {
-            return known;
-        }
-        legs.admits(&DIALOGS, self.dialogs.len()).then_some(())?;
-        let (src, dst) = (datagram.src.host, datagram.dst.host);
-        let key = self.dialogs.insert(Dialog {
-            uris: [sip.from.clone(), sip.to.clone()],
-            hosts: if sip.status.is_none() { [src, dst] } else { [dst, src] },
-            descriptions: [None, None],
-            offerer: None,
-            invite: (CALLEE, u32::MAX),
-            first_answer: None,
-            answer: None,
-            used: sip.in_dialog && sip.status.is_none(),
-            client_host: None,
-            ended: false,
-            group: None,
-            session_type: None,
-            legs: SmallVec::new(),
-            frames: Vec::new(),
-            active_at: legs.now().at,
-        });
-        self.by_call_id.insert(sip.call_id.clone(), key);
-        Some(key)
+    fn under(&self, call_id: &str) -> SmallVec<[(DialogKey, &Dialog); 2]> {
+        self.by_call_id.get(call_id).into_iter().flatten().map(|&key| (key, &self.dialogs[key])).collect()
     }
 
-    /// Takes in an offer or an answer. `is_final` marks a 2xx, or the ACK with the answer to an offer in one.
-    fn describe(
-        &mut self,
-        legs: &mut Registry<'_>,
-        key: DialogKey,
-        party: usize,
-        description: Option<Description>,
-        is_final: bool,
-    ) {
-        let dialog = &mut self.dialogs[key];
-        if let Some(description) = description {
+    /// The dialogs of a message; a new one if the message describes floor control that none has.
+    fn dialogs_of(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) -> SmallVec<[DialogKey; 2]> {
+        let known = self.under(&sip.call_id);
+        let dialog = match dialog::choose(&known, datagram, sip) {
+            Choice::These(keys) => return keys,
+            Choice::Fork(key) => self.dialogs[key].fork(datagram, sip),
+            Choice::New => Dialog::new(datagram, sip),
+        };
+        let live = known.into_iter().filter(|(_, dialog)| !dialog.has_ended()).count();
+        if !legs.admits(&DIALOGS, self.dialogs.len()) || !legs.admits(&FORKS, live) {
+            return SmallVec::new();
+        }
+        let (key, listed) = (self.dialogs.insert(dialog), self.by_call_id.entry(sip.call_id.clone()).or_default());
+        listed.retain(|other| !self.dialogs[*other].has_ended());
+        listed.push(key);
+        [key].into_iter().collect()
+    }
+
+    /// On a pre-established session, a REFER starts a call or leaves it (9.2.2.3.5, 9.2.2.4.6).
+    fn on_refer(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+        let (now, trailing) = (legs.now().at, legs.settings().in_flight);
+        let known = self.referrals.get(&sip.call_id).copied().filter(|it| it.sequence == sip.sequence);
+        let session = match (&sip.refer, known, sip.status) {
+            (Some(refer), None, _) if legs.admits(&DIALOGS, self.referrals.len()) => {
+                let all = self.under(refer.dialog.as_ref().unwrap_or(&sip.call_id)).into_iter();
+                let nearest = all
+                    .filter(|(_, it)| !it.has_ended())
+                    .max_by_key(|(_, it)| (!it.legs().is_empty(), it.way(datagram)));
+                let Some((session, dialog)) = nearest else { return };
+                // In a call that was set up by INVITE, it asks for something else.
+                let mut running = dialog.legs().iter().filter_map(|&leg| legs.live(leg));
+                let starts_call = !refer.leaves && running.all(|leg| leg.is_on_session() || leg.has_ended());
+                let referral = Referral { session, sequence: sip.sequence, leaves: refer.leaves, at: now };
+                self.referrals.insert(sip.call_id.clone(), referral);
+                if starts_call {
+                    self.dialogs[session].on_referral(sip, &refer.target, now);
+                }
+                return;
+            }
+            // A call that has not shown yet still ends the one before.
+            (None, Some(known), Some(200..=299)) => {
+                self.dialogs.get(known.session).filter(|it| known.leaves || it.awaits_leg())
+            }
+            (None, Some(known), Some(300..)) => {
+                self.dialogs.get_mut(known.session).and_then(Dialog::take_referral);
+                return;
+            }
+            _ => return,
+        };
+        for &leg in session.map_or(&[][..], Dialog::legs) {
+            legs.try_leg(leg).into_iter().for_each(|leg| leg.on_session(None));
+            legs.end(leg, trailing);
+        }
+    }
+
+    /// Follows up an offer, an answer or a refusal.
+    fn follow(&mut self, legs: &mut Registry<'_>, key: DialogKey, step: Step) {
+        let dialog = &self.dialogs[key];
+        for (party, description) in [CALLER, CALLEE].into_iter().filter_map(|it| Some((it, dialog.description(it)?))) {
             self.shares_ports |= description.floor_ssrc.is_some();
             for address in description.audio.into_iter().chain([description.floor]) {
                 let listed = self.by_address.entry(address).or_default();
@@ -259,21 +239,14 @@ impl Dialogs {
                 }
                 listed.push((key, party));
             }
-            dialog.descriptions[party] = Some(description);
-            dialog.offerer.get_or_insert(party);
         }
-        let is_first = dialog.first_answer.is_none();
-        if is_final && dialog.offerer != Some(party) {
-            dialog.answer = Some(legs.now());
-            dialog.first_answer.get_or_insert(legs.now());
-        }
-        if dialog.legs.is_empty() && dialog.answer.is_some() {
+        if dialog.legs().is_empty() && dialog.offers().answered().is_some() && step != Step::Refusal {
             self.meet_running_leg(legs, key);
         }
-        for leg in self.dialogs[key].legs.clone() {
+        for leg in SmallVec::<[_; 2]>::from_slice(self.dialogs[key].legs()) {
             let Some(&(_, client)) = self.of_leg.get(leg).filter(|_| legs.live(leg).is_some()) else { continue };
-            self.apply_terms(legs, leg, is_first);
-            let tags = self.dialogs[key].tags(client);
+            self.apply_terms(legs, leg, step);
+            let tags = self.dialogs[key].route_tags(client);
             let has_another = |side: Side| matches!((tags[side as usize], legs[leg].headers().ssrc(side)), (Tag::Ssrc(tag), Some(seen)) if tag != seen);
             if Side::BOTH.into_iter().any(has_another) {
                 // What it has carried so far was of another call.
@@ -293,7 +266,7 @@ impl Dialogs {
             return;
         };
         let Some((leg, side)) = legs.routes().find(src, dst, Tag::None) else { return };
-        let is_set_up = dialog.descriptions.iter().flatten().any(|description| description.granted);
+        let is_set_up = [CALLER, CALLEE].iter().any(|&it| dialog.description(it).is_some_and(|it| it.granted));
         if legs[leg].terms().is_some() || legs[leg].has_ended() || is_set_up {
             legs.close(leg, Closing::NextCall);
         } else {
@@ -301,7 +274,7 @@ impl Dialogs {
             let now = legs.now();
             legs.leg(leg).record_mut().on_possible_start(now.at);
             legs.tell(News::Unseen(leg));
-            self.dialogs[key].used = true;
+            self.dialogs[key].use_set_up();
             self.attach(legs, leg, key, if side == Side::Client { CALLER } else { CALLEE });
         }
     }
@@ -310,67 +283,92 @@ impl Dialogs {
     pub fn claim(&mut self, legs: &mut Registry<'_>, leg: LegKey, header: Option<(Side, u32)>) -> Option<[Tag; 2]> {
         let (key, client) = self.find(legs[leg].client(), legs[leg].server(), header)?;
         let dialog = &self.dialogs[key];
-        let tags = dialog.tags(client);
+        let tags = dialog.route_tags(client);
         // Only its header SSRC can show that a second leg is of a dialog that shares its ports.
-        if header.is_none() && tags != [Tag::None; 2] && dialog.legs.iter().any(|&it| legs.live(it).is_some()) {
+        if header.is_none() && tags != [Tag::None; 2] && dialog.legs().iter().any(|&it| legs.live(it).is_some()) {
             return None;
         }
         self.attach(legs, leg, key, client);
-        self.apply_terms(legs, leg, true);
+        if let Some(is_implicit) = self.dialogs[key].take_referral() {
+            legs.leg(leg).on_session(None);
+            if is_implicit || self.dialogs[key].session_type() != Some("chat") {
+                legs.tell(News::Negotiation(leg, Negotiation::ImplicitRequest));
+            }
+        }
+        self.apply_terms(legs, leg, Step::First);
         Some(tags)
     }
 
-    fn attach(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
-        let (id, server, dialog) = (legs[key].id(), legs[key].server().host, &mut self.dialogs[dialog_key]);
-        dialog.legs.retain(|other| legs.live(*other).is_some());
-        for &other in &dialog.legs {
+    /// The dialog of a leg passes to the one that stands for it from now on.
+    pub fn hand_over(&mut self, legs: &mut Registry<'_>, old: LegKey, new: LegKey) {
+        if let Some((key, client)) = self.of_leg.remove(old).filter(|(key, _)| self.dialogs.contains_key(*key)) {
+            self.enlist(legs, new, key, client);
+        }
+    }
+
+    fn enlist(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
+        let (id, dialog) = (legs[key].id(), &mut self.dialogs[dialog_key]);
+        let frames = dialog.add_leg(key, legs[key].client().host, |other| legs.live(other).is_some());
+        frames.into_iter().for_each(|frame| legs.tell(News::Frame(id, frame)));
+        for &other in dialog.legs() {
             let other = legs[other].id();
             legs.roster().join(id, other);
         }
-        dialog.legs.push(key);
-        dialog.client_host = Some(legs[key].client().host);
-        dialog.frames.drain(..).for_each(|frame| legs.tell(News::Frame(id, frame)));
-        legs.roster().describe(id, &dialog.uris[client], dialog.group.clone(), dialog.session_type.clone());
+        let [group, session_type] = [dialog.group(), dialog.session_type()].map(|it| it.map(str::to_owned));
+        legs.roster().describe(id, dialog.uri(client), group, session_type);
         self.of_leg.insert(key, (dialog_key, client));
+    }
+
+    fn attach(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
+        self.enlist(legs, key, dialog_key, client);
+        let (server, dialog) = (legs[key].server().host, &self.dialogs[dialog_key]);
         legs.leg(key).agree(Terms { answered: None, hold_from: NEVER, queueing: false, priority: None });
-        let same_group = dialog.group.clone().and_then(|group| self.by_group.insert((server, group), key));
+        let same_group = dialog.group().and_then(|group| self.by_group.insert((server, group.to_owned()), key));
         if let Some(other) = same_group.filter(|&other| legs.live(other).is_some_and(|other| !other.has_ended())) {
             legs.guess_together(key, other, true);
         }
     }
 
     /// Brings a leg's terms up to date with its dialog.
-    fn apply_terms(&mut self, legs: &mut Registry<'_>, key: LegKey, is_first: bool) {
+    fn apply_terms(&mut self, legs: &mut Registry<'_>, key: LegKey, step: Step) {
         let (Some(&(dialog, client)), Some(&terms)) = (self.of_leg.get(key), legs[key].terms()) else { return };
         let dialog = &mut self.dialogs[dialog];
-        let offer = dialog.offerer.and_then(|party| dialog.descriptions[party].clone()).unwrap_or_default();
-        let answer = dialog.offerer.and_then(|party| dialog.descriptions[1 - party].clone());
-        let (client_offers, originating) = (dialog.offerer == Some(client), client == CALLER);
+        let (offers, is_used) = (dialog.offers(), dialog.is_used());
+        let offer = offers.offerer().and_then(|party| offers.description(party).cloned()).unwrap_or_default();
+        let (client_offers, originating) = (offers.offerer() == Some(client), client == CALLER);
         let implicit = client_offers && offer.implicit_request;
-        if implicit && (!dialog.used || !is_first) {
+        // What could not be read may have asked for the floor.
+        if step == Step::Later && (implicit || client_offers && offers.has_unread())
+            || step == Step::First && implicit && !is_used
+        {
             legs.tell(News::Negotiation(key, Negotiation::ImplicitRequest));
         }
         // The excerpts have any call but a chat start with a request; later releases go by the SDP alone.
-        let may_ask = originating && (offer.implicit_request || dialog.session_type.as_deref() != Some("chat"));
+        let may_ask = originating && (offer.implicit_request || dialog.session_type() != Some("chat"));
         let untouched = !legs[key].record().has_sent(Side::Server);
-        let open = Terms { hold_from: NEVER, answered: dialog.answer.or(terms.answered), ..terms };
-        let Some(stamp) = dialog.answer else {
-            if client_offers && originating && untouched && dialog.first_answer.is_none() && !dialog.used {
+        let open = Terms { hold_from: NEVER, answered: offers.answered().or(terms.answered), ..terms };
+        let Some(stamp) = offers.answered() else {
+            if client_offers && originating && untouched && !offers.is_confirmed() && !is_used {
                 legs.tell(News::Negotiation(key, Negotiation::Offered { may_ask, may_be_granted: offer.granted }));
             }
             return legs.leg(key).agree(open);
         };
-        let hold_from = stamp.at + if is_first { 0 } else { legs.settings().in_flight };
-        let binding = answer.as_ref().filter(|_| !legs[key].is_on_session());
-        let agreed = |answer: &Description| Terms {
+        let hold_from = stamp.at + if step == Step::First { 0 } else { legs.settings().in_flight };
+        let binding = offers.agreement().filter(|_| !legs[key].is_on_session());
+        let agreed = |[offer, answer]: [&Description; 2]| Terms {
             hold_from,
             queueing: offer.queueing && answer.queueing,
             priority: answer.priority,
             ..open
         };
         legs.leg(key).agree(binding.map_or(open, agreed));
-        if !std::mem::replace(&mut dialog.used, true) {
-            let granted = client_offers && answer.is_some_and(|answer| answer.granted);
+        let granted = client_offers && offers.agreement().is_some_and(|[_, answer]| answer.granted);
+        // An answer that was not read may have granted the floor.
+        let untouched = untouched && !offers.has_unread();
+        if step == Step::Refusal {
+            return;
+        }
+        if dialog.use_set_up() {
             if granted && untouched {
                 legs.leg(key).start_turn(stamp);
                 legs.on_grant(key);
@@ -381,26 +379,71 @@ impl Dialogs {
         legs.tell(News::Negotiation(key, Negotiation::Answered { originating }));
     }
 
+    /// The live leg of a dialog, and which side of it a party is.
+    fn side_of(&self, legs: &Registry<'_>, dialog: &Dialog, party: usize) -> Option<(LegKey, Side)> {
+        let leg = *dialog.legs().iter().rev().find(|&&leg| legs.live(leg).is_some())?;
+        Some((leg, if self.of_leg.get(leg)?.1 == party { Side::Client } else { Side::Server }))
+    }
+
+    /// The dialog and the party that alone have this address for floor control.
+    fn sole_at(&self, address: Endpoint) -> Option<(&Dialog, usize)> {
+        only(self.at(address).filter(|(_, it, party)| it.floor(*party) == Some(address)))
+            .map(|(_, it, party)| (it, party))
+    }
+
+    /// The leg and the side that alone listen at an address.
+    pub fn listener(&self, legs: &Registry<'_>, address: Endpoint) -> Option<(LegKey, Side)> {
+        self.sole_at(address).and_then(|(dialog, party)| self.side_of(legs, dialog, party))
+    }
+
+    /// Where the sender of a dialog's first floor message listens, if that is another port than it sends from.
+    pub fn listening_port(&self, (src, dst): Flow) -> Option<Endpoint> {
+        let (dialog, party) = self.sole_at(dst).filter(|(dialog, _)| dialog.legs().is_empty() && !dialog.is_used())?;
+        dialog.floor(1 - party).filter(|it| it.host == src.host && it.port != 0 && !self.describes(src))
+    }
+
+    /// The leg and the sending side of a flow that differs from its leg's only in addresses that SDP now has.
+    pub fn renegotiated(&self, legs: &Registry<'_>, (src, dst): Flow) -> Option<(LegKey, Side)> {
+        let senders = self.at(src).chain(self.at(dst).map(|(key, dialog, party)| (key, dialog, 1 - party)));
+        let mut fitting = senders.filter_map(|(_, dialog, sender)| {
+            let (leg, from) = self.side_of(legs, dialog, sender)?;
+            let fits = |side: Side, party, address| {
+                legs[leg].party(side).address == address || dialog.floor(party) == Some(address)
+            };
+            let is_same = legs[leg].party(from).address == src && legs[leg].party(from.other()).address == dst;
+            (fits(from, sender, src) && fits(from.other(), 1 - sender, dst) && !is_same).then_some((leg, from))
+        });
+        // A new dialog on the same addresses has a leg of its own.
+        fitting.next().filter(|_| !self.awaits_leg(src, dst) && !self.awaits_leg(dst, src))
+    }
+
+    /// Whether SDP describes a stream, and neither side lists this payload type.
+    pub fn excludes_payload_type(&self, src: Endpoint, dst: Endpoint, payload_type: u8) -> bool {
+        let at = |address| self.at(address).filter(move |(_, dialog, party)| dialog.audio(*party) == Some(address));
+        let descriptions =
+            at(src).chain(at(dst)).flat_map(|(_, it, _)| [CALLER, CALLEE].map(|party| it.description(party)));
+        let listed = descriptions.flatten().fold(0, |all, it| all | it.payload_types);
+        listed != 0 && listed >> payload_type & 1 == 0
+    }
+
     pub fn described_media(&self, legs: &Registry<'_>, src: Endpoint, dst: Endpoint) -> Option<Described> {
-        let audio = |dialog: &Dialog, party: usize| dialog.descriptions[party].as_ref().and_then(|it| it.audio);
         let by_src = self
             .at(src)
-            .filter(|&(_, dialog, party)| audio(dialog, party) == Some(src) && audio(dialog, 1 - party) == Some(dst));
+            .filter(|&(_, dialog, party)| dialog.audio(party) == Some(src) && dialog.audio(1 - party) == Some(dst));
         let by_dst = self.at(dst).map(|(key, dialog, party)| (key, dialog, 1 - party)).filter(|&(_, dialog, party)| {
-            audio(dialog, 1 - party) == Some(dst)
-                && dialog.hosts[party] == src.host
-                && audio(dialog, party).is_some_and(|it| it.host != src.host)
+            dialog.audio(1 - party) == Some(dst)
+                && dialog.host(party) == src.host
+                && dialog.audio(party).is_some_and(|it| it.host != src.host)
         });
         let (_, dialog, sender) = only(by_src.chain(only(by_dst)))?;
-        if let Some(&leg) = dialog.legs.iter().rev().find(|&&leg| legs.live(leg).is_some()) {
-            let is_client = self.of_leg.get(leg)?.1 == sender;
-            return Some(Described::Leg(leg, if is_client { Side::Client } else { Side::Server }));
+        if let Some((leg, side)) = self.side_of(legs, dialog, sender) {
+            return Some(Described::Leg(leg, side));
         }
         // A floor granted in the answer shows first as RTP.
-        let granted = dialog.descriptions[1 - sender].as_ref()?.granted
-            && dialog.offerer == Some(sender)
-            && !dialog.used
-            && dialog.answer.is_some();
+        let granted = dialog.description(1 - sender)?.granted
+            && dialog.offers().offerer() == Some(sender)
+            && !dialog.is_used()
+            && dialog.offers().answered().is_some();
         let client = dialog.floor(sender).filter(|it| granted && it.host == src.host)?;
         let header = dialog.floor_ssrc(1 - sender).map(|ssrc| (Side::Client, ssrc));
         Some(Described::Grantee { client, server: dialog.floor(1 - sender)?, header })

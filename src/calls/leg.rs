@@ -89,6 +89,7 @@ pub struct Leg {
     /// What ended the call, and until when messages may trail it.
     ended: Option<(Stamp, Nanos)>,
     trunking: Trunking,
+    stray_reference: Option<u32>,
     /// The leg above the relay that serves this one, and the one below.
     upper: Option<LegKey>,
     lower: Option<LegKey>,
@@ -124,6 +125,7 @@ impl Leg {
             session: None,
             ended: None,
             trunking: Trunking::Unknown,
+            stray_reference: None,
             upper: None,
             lower: None,
             is_closed: false,
@@ -479,6 +481,32 @@ impl Leg {
     /// An off-network device that was known by its RTP has shown its floor control port.
     pub(super) fn move_to(&mut self, address: Endpoint) {
         self.ends[Side::Client as usize].party.address = address;
+    }
+
+    pub(super) fn move_ends(&mut self, client: Endpoint, server: Endpoint) {
+        (self.ends[0].party.address, self.ends[1].party.address) = (client, server);
+    }
+
+    /// It turns out to be one with `other`, which has had the server's messages so far.
+    pub(super) fn absorb(&mut self, other: &Self) {
+        (self.votes, self.may_be_off_network) = (self.votes.saturating_add(other.votes), false);
+        (self.terms, self.session) = (other.terms, other.session);
+        if self.sequence.latest().is_none() {
+            self.sequence = other.sequence.clone();
+        }
+        if let Trunking::Behind(_) = self.trunking {
+            self.trunking = Trunking::Plain;
+            let end = &mut self.ends[Side::Client as usize];
+            (end.party.role, end.is_relay) = (Role::Participant, false);
+        }
+    }
+
+    /// Whether Track Info with this reference is a participant's slip: it has acted without any, and has had no other.
+    pub(super) fn takes_for_slip(&mut self, reference: u32) -> bool {
+        self.has_sent_untagged()
+            && !self.is_relay(Side::Client)
+            && self.role(Side::Client) == Role::Participant
+            && *self.stray_reference.get_or_insert(reference) == reference
     }
 
     pub(super) fn is_closed(&self) -> bool {

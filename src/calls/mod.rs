@@ -3,7 +3,9 @@
 //!
 //! Each file imports only from those before it.
 
+mod keep_alives;
 mod limits;
+mod offers;
 mod party;
 mod roster;
 mod sequence;
@@ -20,6 +22,7 @@ mod news;
 mod routes;
 mod speakers;
 
+mod dialog;
 mod registry;
 
 mod dialogs;
@@ -28,6 +31,8 @@ mod off_network;
 mod owners;
 mod relays;
 mod succession;
+
+mod moves;
 
 mod on_network;
 mod subchannels;
@@ -106,15 +111,17 @@ impl<'a> Calls<'a> {
 
     /// RTP with a payload.
     #[inline(always)]
-    pub fn on_rtp(&mut self, &Datagram { src, dst, .. }: &Datagram<'_>, header: rtp::Header) {
-        let packet = streams::Packet { src, dst, ssrc: header.ssrc, sequence: header.sequence };
+    pub fn on_rtp(&mut self, &Datagram { src, dst, payload, missing, .. }: &Datagram<'_>, header: rtp::Header) {
+        let rtp::Header { ssrc, sequence, timestamp, payload_type } = header;
+        let look = streams::Look { payload_type, is_bare: keep_alives::is_bare(payload, payload.len() + missing) };
+        let packet = streams::Packet { src, dst, ssrc, sequence, timestamp, look };
         if !self.streams.extend(&mut self.legs, &packet) {
             self.streams.review(&mut self.legs, &mut self.network, &mut self.groups, packet);
         }
     }
 
     pub fn on_sip(&mut self, datagram: &Datagram<'_>, sip: Sip) {
-        self.network.dialogs_mut().on_sip(&mut self.legs, datagram, sip);
+        self.network.dialogs_mut().on_sip(&mut self.legs, datagram, &sip);
     }
 
     /// Any other packet shows that the capture sees its direction.
@@ -249,6 +256,7 @@ impl<'a> Calls<'a> {
         quiet.sort_unstable();
         quiet.into_iter().for_each(|(_, key)| self.legs.close(key, Closing::Quiet));
         self.groups.close_quiet_since(&mut self.legs, since);
+        self.legs.routes_mut().forget_dead_ends();
         self.subchannels.forget_closed(&self.legs);
         self.network.close_quiet_since(&self.legs, since);
         self.streams.close_quiet_since(&mut self.legs, since);

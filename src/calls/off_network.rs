@@ -57,6 +57,11 @@ impl Groups {
         !self.by_address.is_empty() && self.by_address.contains_key(&datagram.dst)
     }
 
+    /// Some off-network call sends to this host.
+    pub fn has_host(&self, host: Host) -> bool {
+        self.by_host.contains_key(&host)
+    }
+
     /// A device that only listens stays for as long as its group.
     pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
         self.groups.retain(|_, group| {

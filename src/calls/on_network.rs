@@ -3,11 +3,12 @@
 use super::dialogs::Dialogs;
 use super::grouping::Grouping;
 use super::leg::{Connect, LegKey};
+use super::moves::{self, Link};
 use super::news::{Closing, Misfit, Negotiation, News, Sighting, Standing};
 use super::party::{Party, Role, Side, Talker};
 use super::registry::Registry;
 use super::relays::{self, Relays};
-use super::routes::Tag;
+use super::routes::{Flow, Tag};
 use super::sequence::{Numbered, Order};
 use super::succession::{self, Restarts, session_identity};
 use crate::capture::time::Nanos;
@@ -55,12 +56,54 @@ impl OnNetwork {
         &Datagram { src, dst, .. }: &Datagram<'_>,
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
+        legs.review_detour((src, dst), || self.dialogs.awaits_leg(src, dst) || self.dialogs.awaits_leg(dst, src));
         let by_ssrc = self.dialogs.shares_ports().then(|| legs.routes().find(src, dst, Tag::Ssrc(message.ssrc)));
         let known = match by_ssrc {
             Some(None) if self.dialogs.expects_ssrc(src, dst, message.ssrc) => None,
             _ => by_ssrc.flatten().or_else(|| legs.routes().find(src, dst, Tag::None)),
         };
-        known.or_else(|| self.open_for(legs, (src, dst), message))
+        if let Some(asker) = moves::asker(legs, (src, dst), known.map(|(key, _)| key), message.kind) {
+            known.into_iter().for_each(|(other, _)| self.merge(legs, asker, other));
+            legs.divert((src, dst), asker, Side::Server, false);
+            return Some((asker, Side::Server));
+        }
+        known.or_else(|| self.relink(legs, (src, dst), message)).or_else(|| self.open_for(legs, (src, dst), message))
+    }
+
+    /// The leg of a message that takes another way than that leg's have so far.
+    #[cold]
+    fn relink(&mut self, legs: &mut Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
+        if self.dialogs.expects_ssrc(src, dst, message.ssrc) {
+            return None;
+        }
+        if let Some(listening) = self.dialogs.listening_port((src, dst)).filter(|_| message.kind != Kind::Release) {
+            let (leg, from) = self.open_for(legs, (listening, dst), message)?;
+            legs.divert((src, dst), leg, from, true);
+            return Some((leg, from));
+        }
+        match moves::find(legs, &self.dialogs, (src, dst), message)? {
+            Link::Detour { leg, from, is_sure } => {
+                legs.divert((src, dst), leg, from, is_sure);
+                Some((leg, from))
+            }
+            Link::Move { leg, from, is_sure } => {
+                let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
+                self.relays.unlist(legs, leg);
+                legs.relocate(leg, client, server, if is_sure { legs.settings().answer_timeout } else { 0 });
+                self.relays.list(legs, leg);
+                if !is_sure {
+                    // What was sent to the old address may not have arrived.
+                    legs.tell(News::Unseen(leg));
+                }
+                Some((leg, from))
+            }
+        }
+    }
+
+    #[cold]
+    fn merge(&mut self, legs: &mut Registry<'_>, kept: LegKey, other: LegKey) {
+        legs.merge(kept, other);
+        self.dialogs.hand_over(legs, other, kept);
     }
 
     #[cold]
@@ -150,6 +193,12 @@ impl OnNetwork {
             (key, from) = (exchanged, from.other());
         } else {
             return Some(Sighting::new(key, from, Standing::Aside));
+        }
+        if let Some(participant) = relays::mistaken_trunk(legs, key, from, message) {
+            self.merge(legs, participant, key);
+            legs.set_routes(participant, [Tag::None; 2]);
+            self.relays.list(legs, participant);
+            key = participant;
         }
         if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
             key = self.relays.follow(legs, key, from, message)?;

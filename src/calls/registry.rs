@@ -6,11 +6,11 @@ use super::membership::Membership;
 use super::news::{Closing, Misfit, News};
 use super::party::{Party, Role, Side, Talker};
 use super::roster::Roster;
-use super::routes::{Routes, Tag};
+use super::routes::{Detour, Flow, Routes, Tag};
 use super::settings::Settings;
 use super::speakers::Speakers;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
-use crate::capture::{Count, Host};
+use crate::capture::{Count, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::Kind;
 use foldhash::HashSet;
@@ -304,6 +304,57 @@ impl<'a> Registry<'a> {
     pub(super) fn set_routes(&mut self, key: LegKey, tags: [Tag; 2]) {
         self.legs[key].share_ports(tags.iter().any(|tag| matches!(tag, Tag::Ssrc(_))));
         self.routes.set(key, &self.legs[key], tags);
+    }
+
+    fn flow(&self, key: LegKey, from: Side) -> Flow {
+        (self.legs[key].party(from).address, self.legs[key].party(from.other()).address)
+    }
+
+    /// What comes by `flow` is this side's of the leg.
+    pub(super) fn divert(&mut self, flow: Flow, key: LegKey, from: Side, is_sure: bool) {
+        self.routes.set_detour(flow, Some(Detour { to: self.flow(key, from), used_at: self.now.at, is_sure }));
+    }
+
+    /// A message has come by `flow`. A detour is over once its sender has sent by another way.
+    pub(super) fn review_detour(&mut self, flow: Flow, is_taken: impl Fn() -> bool) {
+        let Some(detour) = self.routes.detour(flow) else { return };
+        let holds = self.routes.find(detour.to.0, detour.to.1, Tag::None).is_some_and(|(key, from)| {
+            let leg = &self.legs[key];
+            (leg.record().sent_at(from) <= detour.used_at || self.now.at <= detour.used_at)
+                && !(leg.has_ended() && is_taken())
+        });
+        self.routes.set_detour(flow, holds.then_some(Detour { used_at: detour.used_at.max(self.now.at), ..detour }));
+    }
+
+    /// The leg goes on between other addresses. For `grace`, each side may use both ways.
+    pub(super) fn relocate(&mut self, key: LegKey, client: Endpoint, server: Endpoint, grace: Nanos) {
+        let (leg, tags) = (&self.legs[key], self.routes.tags(key));
+        let spoken = Some(leg.speech().ssrc()).filter(|&ssrc| self.speakers.has(key, ssrc));
+        let ssrcs = [leg.headers().ssrc(Side::Client), leg.name().ssrc, spoken];
+        let before = Side::BOTH.map(|from| self.flow(key, from));
+        self.speakers.unlist(key, &self.legs[key]);
+        if self.legs[key].server() != server {
+            self.routes.remove(key, self.legs[key].server(), None);
+            self.routes.serve(server, key);
+        }
+        self.legs[key].move_ends(client, server);
+        self.speakers.list(key, &self.legs[key]);
+        ssrcs.into_iter().flatten().for_each(|ssrc| self.learn_ssrc(key, ssrc));
+        self.set_routes(key, tags);
+        for (from, flow) in Side::BOTH.into_iter().zip(before) {
+            let detour = Detour { to: self.flow(key, from), used_at: self.now.at + grace, is_sure: false };
+            self.routes.set_detour(flow, Some(detour));
+        }
+    }
+
+    /// Two legs are one, and `kept` stands for both.
+    pub(super) fn merge(&mut self, kept: LegKey, other: LegKey) {
+        self.prove_together(kept, other);
+        if let Some([kept, other]) = self.legs.get_disjoint_mut([kept, other]) {
+            kept.absorb(other);
+        }
+        self.close(other, Closing::Mistaken);
+        self.roster.replace(self.legs[other].id(), self.legs[kept].id());
     }
 
     pub(super) fn succeed(&mut self, new: LegKey, old: LegKey) {

@@ -163,7 +163,8 @@ impl Relays {
                 has_left: false,
             });
         }
-        let Some(reference) = reference.filter(|_| !kept_tag && !is_participant) else {
+        let reference = reference.filter(|&it| !kept_tag && !is_participant && !legs.leg(key).takes_for_slip(it));
+        let Some(reference) = reference else {
             if legs[key].has_tags() && from == Side::Client && is_from_below(message) {
                 untagged_upwards(legs, key, message);
             }
@@ -271,6 +272,20 @@ pub fn open_behind(legs: &mut Registry<'_>, trunk: LegKey, reference: u32) -> Op
     legs.serve_from(key, id);
     legs.prove_together(key, trunk);
     Some(key)
+}
+
+/// The one participant behind a supposed trunk, if this message shows that the two are one: only a single message of
+/// the client has had Track Info, and nothing else makes it a relay.
+pub fn mistaken_trunk(legs: &Registry<'_>, trunk: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
+    let (leg, &[key]) = (&legs[trunk], legs[trunk].behind()) else { return None };
+    let behind = legs.live(key)?;
+    let is_for_one = match from {
+        Side::Client => is_from_below(message) && behind.headers().ssrc(from).is_none_or(|it| it == message.ssrc),
+        Side::Server => matches!(message.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo),
+    };
+    let is_single = behind.record().sent_at(Side::Client) <= behind.record().first().at;
+    let is_relay = leg.is_relay(Side::Client) || leg.has_stated_role(Side::Client);
+    (is_for_one && is_single && !is_relay && message.is_whole() && !message.has(field::TRACK_INFO)).then_some(key)
 }
 
 /// It cannot be told whose state the message changes.

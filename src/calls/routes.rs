@@ -2,6 +2,7 @@
 
 use super::leg::{Leg, LegKey};
 use super::party::Side;
+use crate::capture::time::Nanos;
 use crate::capture::{Endpoint, Host};
 use foldhash::{HashMap, HashSet};
 use slotmap::SecondaryMap;
@@ -9,6 +10,22 @@ use std::collections::hash_map::Entry;
 
 /// Beyond this, a leg counts as seen both ways only if both its ends have sent on it.
 const MAX_HOST_PAIRS: usize = 1 << 18;
+
+/// Beyond this, a flow on other ports is a leg of its own.
+const MAX_DETOURS: usize = 1 << 18;
+
+/// From where, and to where.
+pub type Flow = (Endpoint, Endpoint);
+
+/// A flow that stands for one direction of a leg.
+#[derive(Clone, Copy)]
+pub struct Detour {
+    pub to: Flow,
+    /// It holds until its sender has sent by another way after this.
+    pub used_at: Nanos,
+    /// SDP says whose it is.
+    pub is_sure: bool,
+}
 
 /// What tells legs apart that share addresses and ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +52,9 @@ impl std::hash::Hash for Route {
 pub struct Routes {
     routes: HashMap<Route, (LegKey, Side)>,
     of_leg: SecondaryMap<LegKey, [Route; 2]>,
+    detours: HashMap<Flow, Detour>,
+    /// The server ports that have had two legs at a time.
+    shared_ports: HashSet<Endpoint>,
     /// The latest leg on each server port.
     server_ports: HashMap<Endpoint, LegKey>,
     /// Which hosts have been seen sending to which.
@@ -46,7 +66,35 @@ pub struct Routes {
 impl Routes {
     /// The leg of a packet, and the side that sent it.
     pub fn find(&self, src: Endpoint, dst: Endpoint, tag: Tag) -> Option<(LegKey, Side)> {
-        self.routes.get(&Route(src, dst, tag)).copied()
+        let direct = |(src, dst): Flow| self.routes.get(&Route(src, dst, tag)).copied();
+        direct((src, dst)).or_else(|| direct(self.detours.get(&(src, dst))?.to))
+    }
+
+    pub fn detour(&self, flow: Flow) -> Option<Detour> {
+        self.detours.get(&flow).copied()
+    }
+
+    pub fn sure_detour(&self, flow: Flow) -> Option<(LegKey, Side)> {
+        self.detour(flow).filter(|it| it.is_sure).and_then(|it| self.find(it.to.0, it.to.1, Tag::None))
+    }
+
+    pub fn set_detour(&mut self, flow: Flow, detour: Option<Detour>) {
+        self.detours.remove(&flow);
+        let has_room = self.detours.len() < MAX_DETOURS;
+        self.detours.extend(detour.filter(|it| has_room && it.to != flow).map(|it| (flow, it)));
+    }
+
+    pub fn forget_dead_ends(&mut self) {
+        self.detours.retain(|_, it| self.routes.contains_key(&Route(it.to.0, it.to.1, Tag::None)));
+    }
+
+    /// The tags of what the client and the server send.
+    pub fn tags(&self, key: LegKey) -> [Tag; 2] {
+        self.of_leg.get(key).map_or([Tag::None; 2], |routes| routes.map(|route| route.2))
+    }
+
+    pub fn is_alone_on_port(&self, leg: &Leg) -> bool {
+        !self.shared_ports.contains(&leg.server())
     }
 
     /// The tag of what the client sends.
@@ -59,7 +107,9 @@ impl Routes {
         self.drop_routes(key);
         let routes = [Route(leg.client(), leg.server(), tags[0]), Route(leg.server(), leg.client(), tags[1])];
         for side in [Side::Server, Side::Client] {
-            self.routes.insert(routes[side as usize], (key, side));
+            let route = routes[side as usize];
+            self.routes.insert(route, (key, side));
+            self.detours.remove(&(route.0, route.1));
         }
         self.of_leg.insert(key, routes);
     }
@@ -76,7 +126,9 @@ impl Routes {
 
     /// Gives the leg that was the latest on that port.
     pub fn serve(&mut self, server: Endpoint, key: LegKey) -> Option<LegKey> {
-        self.server_ports.insert(server, key)
+        let other = self.server_ports.insert(server, key).filter(|&other| other != key);
+        self.shared_ports.extend(other.map(|_| server));
+        other
     }
 
     pub fn is_server_port(&self, address: Endpoint) -> bool {
@@ -89,6 +141,9 @@ impl Routes {
         if self.server_ports.get(&server) == Some(&key) {
             self.server_ports.remove(&server);
             self.server_ports.extend(heir.map(|heir| (server, heir)));
+            if heir.is_none() {
+                self.shared_ports.remove(&server);
+            }
         }
     }
 

@@ -3,6 +3,7 @@
 //! Most frames are RTP, so a packet of a known stream costs one look-up and no allocation.
 
 use super::dialogs::Described;
+use super::keep_alives::{PINHOLE, Runs};
 use super::leg::LegKey;
 use super::limits::Limit;
 use super::news::{Burst, News};
@@ -42,6 +43,15 @@ pub struct Packet {
     pub dst: Endpoint,
     pub ssrc: u32,
     pub sequence: u16,
+    pub timestamp: u32,
+    pub look: Look,
+}
+
+/// What may set a keep-alive apart from the speech on its flow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Look {
+    pub payload_type: u8,
+    pub is_bare: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -49,6 +59,9 @@ struct Stream {
     owner: Owner,
     ssrc: u32,
     sequence: u16,
+    look: Look,
+    /// The timestamp of the first packet of its burst, unless the burst has proved to be speech without another.
+    opening: Option<u32>,
     last: Stamp,
     packets: u64,
     review_at: Nanos,
@@ -86,16 +99,19 @@ pub struct Detail {
 pub struct Streams {
     streams: HashMap<Flow, Stream>,
     strangers: HashMap<(Host, u32), Stranger>,
+    keep_alives: Runs,
     detail: Detail,
 }
 
 impl Streams {
     pub fn new(detail: Detail) -> Self {
-        Self { streams: HashMap::default(), strangers: HashMap::default(), detail }
+        Self { streams: HashMap::default(), strangers: HashMap::default(), keep_alives: Runs::default(), detail }
     }
 
     pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
-        self.streams.contains_key(&flow(src, dst)) || self.streams.contains_key(&flow(dst, src))
+        [flow(src, dst), flow(dst, src)]
+            .iter()
+            .any(|flow| self.streams.contains_key(flow) || self.keep_alives.has(*flow))
     }
 
     /// Takes a packet that only goes on with a burst; says whether it did.
@@ -108,6 +124,9 @@ impl Streams {
         }
         if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
             return true;
+        }
+        if stream.look != packet.look || stream.opening == Some(packet.timestamp) {
+            return false;
         }
         if let Owner::Talker { leg: key, .. } = stream.owner {
             let Some(leg) = legs.try_leg(key) else { return false };
@@ -130,7 +149,12 @@ impl Streams {
     /// A packet that starts a stream or a burst, or whose owner is due to be confirmed.
     #[inline(never)]
     pub fn review(&mut self, legs: &mut Registry<'_>, network: &mut OnNetwork, groups: &mut Groups, packet: Packet) {
-        let (Packet { src, dst, ssrc, sequence }, now) = (packet, legs.now());
+        let (Packet { src, dst, ssrc, sequence, timestamp, look }, now) = (packet, legs.now());
+        // Off-network there is no NAT.
+        let is_doubted = !groups.has_host(dst.host) && self.looks_like_keep_alive(legs, network, &packet);
+        if is_doubted && !self.keep_alives.turns_out_speech(flow(src, dst), now.at) {
+            return legs.routes_mut().saw_packet(src.host, dst.host);
+        }
         let mut stream = match self.streams.get(&flow(src, dst)) {
             Some(&stream) => stream,
             None if !legs.admits(&STREAMS, self.streams.len()) => return,
@@ -141,6 +165,8 @@ impl Streams {
                     owner,
                     ssrc,
                     sequence,
+                    look,
+                    opening: None,
                     last: NOT_SEEN,
                     packets: 0,
                     review_at: 0,
@@ -180,9 +206,40 @@ impl Streams {
             known.is_alone &= known.flow == flow(src, dst);
         }
         let (review_at, packets) = (now.at + if owner == Owner::None { RETRY } else { IN_USE }, stream.packets + 1);
-        let stream = Stream { owner, ssrc, sequence, last: now, packets, review_at, leg_id, ..stream };
+        let opening = if starts_burst { Some(timestamp) } else { stream.opening };
+        let opening = opening.filter(|&it| !is_doubted && (starts_burst || it != timestamp));
+        let stream = Stream { owner, ssrc, sequence, look, opening, last: now, packets, review_at, leg_id, ..stream };
         self.streams.insert(flow(src, dst), stream);
         self.deliver(legs, &stream, packet);
+    }
+
+    /// It has a payload type that SDP lacks. Or its sender has no floor, and it has no more than a tag, or stands still
+    /// in time, or is among the first after the answer.
+    fn looks_like_keep_alive(&self, legs: &Registry<'_>, network: &OnNetwork, packet: &Packet) -> bool {
+        let (&Packet { src, dst, ssrc, timestamp, look, .. }, now) = (packet, legs.now().at);
+        let (stream, dialogs, speakers) = (self.streams.get(&flow(src, dst)), network.dialogs(), legs.speakers());
+        let burst = stream.filter(|it| it.ssrc == ssrc && now - it.last.at <= PAUSE);
+        let stands_still = burst.is_some_and(|it| it.opening == Some(timestamp));
+        if burst.is_some_and(|it| it.look == look) && !stands_still || self.keep_alives.count() >= STREAMS.most {
+            return false;
+        }
+        if dialogs.excludes_payload_type(src, dst, look.payload_type) {
+            return true;
+        }
+        let client = || match dialogs.described_media(legs, src, dst) {
+            Some(Described::Leg(leg, Side::Client)) => Some(leg),
+            _ => None,
+        };
+        let opens_pinhole = || {
+            let answered = client().and_then(|leg| legs[leg].terms()?.answered);
+            answered.is_some_and(|it| now - it.at <= PINHOLE || self.keep_alives.goes_on(flow(src, dst), now))
+        };
+        if !(look.is_bare || stands_still || stream.is_none() && opens_pinhole()) {
+            return false;
+        }
+        let senders = speakers.namesakes(src.host, ssrc).iter().copied().chain(speakers.sole(src.host, ssrc));
+        let mut senders = senders.chain(stream.and_then(|it| it.owner.leg())).chain(client());
+        !senders.any(|leg| legs.live(leg).is_some_and(|leg| leg.turn().is_some()))
     }
 
     fn find_owner(
@@ -285,6 +342,7 @@ impl Streams {
     pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
         let closed = self.streams.extract_if(|_, stream| stream.last.at < since);
         let mut bursts: Vec<_> = closed.filter_map(|(_, it)| it.burst()).filter(|_| self.detail.bursts).collect();
+        self.keep_alives.forget_before(since);
         self.strangers.retain(|_, it| self.streams.contains_key(&it.flow));
         bursts.sort_by_key(|burst| burst.first.frame);
         bursts.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));

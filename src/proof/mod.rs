@@ -2,7 +2,9 @@
 
 mod campaign;
 mod cases;
+mod dialogs;
 mod framings;
+mod keep_alives;
 mod keys;
 mod limits;
 mod mutation;

@@ -14,6 +14,8 @@ pub struct Description {
     /// Port 0 refuses the channel.
     pub floor: Endpoint,
     pub audio: Option<Endpoint>,
+    /// A bit for each payload type of the audio.
+    pub payload_types: u128,
     pub queueing: bool,
     pub priority: Option<u8>,
     pub granted: bool,
@@ -77,8 +79,12 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let Some(control) = in_use(|words| words.first() == Some(&"application") && words.contains(&"mcptt")) else {
         return if has_version || !sections.is_empty() { Ok(None) } else { Err(Unreadable) };
     };
-    let audio = in_use(|words| words.first() == Some(&"audio")).and_then(Media::endpoint);
-    let mut description = Description { floor: control.endpoint().ok_or(Unreadable)?, audio, ..Description::default() };
+    let audio = in_use(|words| words.first() == Some(&"audio"));
+    let formats = audio.into_iter().flat_map(|media| media.words.iter().skip(3));
+    let payload_types = formats.filter_map(|it| 1u128.checked_shl(it.parse().ok()?)).fold(0, |all, bit| all | bit);
+    let audio = audio.and_then(Media::endpoint);
+    let mut description =
+        Description { floor: control.endpoint().ok_or(Unreadable)?, audio, payload_types, ..Description::default() };
     control.parameters.iter().for_each(|line| read_parameters(&mut description, line));
     Ok(Some(description))
 }

@@ -26,7 +26,12 @@ fn scanned(text: &str) -> Sip {
 #[test]
 fn sdp_gives_the_addresses_and_floor_parameters() {
     let host = Host::v4([192, 0, 2, 1]);
-    let plain = Description { floor: host.at(4002), audio: Some(host.at(4000)), ..Description::default() };
+    let plain = Description {
+        floor: host.at(4002),
+        audio: Some(host.at(4000)),
+        payload_types: 1 << 96,
+        ..Description::default()
+    };
     assert_eq!(described(""), plain);
     let (queueing, granted, implicit_request) = (true, true, true);
     let full =
