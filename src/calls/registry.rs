@@ -184,7 +184,7 @@ impl<'a> Registry<'a> {
         self.continuous_since = self.now.frame;
     }
 
-    pub(super) fn continuous_since(&self) -> u64 {
+    pub fn continuous_since(&self) -> u64 {
         self.continuous_since
     }
 

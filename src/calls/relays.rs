@@ -211,7 +211,8 @@ impl Relays {
         let kept = references(message);
         let kept_tag = source.references > 0 && kept > 0 && sources.iter().all(|it| kept >= it.references);
         let was_tagged = sources.iter().any(|it| it.references > 0);
-        let Message { kind, ack, .. } = *message;
+        // Under the number that it came with, it has passed a participating function, which keeps the ack bit.
+        let (kind, ack) = (message.kind, message.ack && (number.is_none() || source.number != number));
         legs.tell(News::PassedDown(Passage { inbound: source.stamp.frame, leg: key, was_tagged, kept_tag, kind, ack }));
         kept_tag
     }

@@ -317,7 +317,9 @@ impl Streams {
             let speech = legs[*key].speech();
             speech.is_proven() && speech.ssrc() == packet.ssrc && legs.now().at - speech.last().at <= PAUSE
         };
+        let (leg, hosts) = (&legs[listener], (legs[listener].client().host, legs[listener].server().host));
         if !legs.membership().is_proven(listener)
+            && (leg.terms().is_some() || legs.speakers().between(hosts.0, hosts.1).len() == 1)
             && let Some(talker) = legs.speakers().sole(legs[listener].server().host, packet.ssrc).filter(is_speaking)
             && [listener, talker].iter().all(|&key| !legs[key].shares_ports() && !legs[key].headers().is_shared())
         {

@@ -80,10 +80,11 @@ impl Tally {
     }
 }
 
-/// The seeds of `seeds.txt` are of calls without the habits of real stacks, and with the first form of each fault.
 #[derive(Clone, Copy, PartialEq)]
 enum Draw {
+    /// Without the habits of real stacks, and with the first form of each fault.
     Plain,
+    /// Every other plan has those habits, and a fault takes each of its forms in turn.
     Varied,
     /// The fault is planted at its first occasion, whether or not a capture can prove it there.
     Anywhere,
@@ -292,11 +293,14 @@ fn rare_coincidences_get_no_error_and_hide_no_fault() {
     let text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/src/proof/seeds.txt")).unwrap();
     let lines = text.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' '));
     let seeds = lines.flat_map(|(name, seeds)| seeds.split(' ').map(move |seed| (name, seed.parse().unwrap())));
-    let wrong = |(name, seed): (&str, u64)| match CONDITIONS.into_iter().find(|it| format!("{it:?}") == name) {
-        Some(condition) => conformant(condition, seed, Draw::Plain).failures.pop(),
-        None => Some(planted(Fault::from_str(name, false).unwrap(), seed, Draw::Plain))
-            .filter(|catch| *catch != Catch::Found)
-            .map(|catch| format!("{name}, seed {seed}: {catch:?}")),
+    let wrong = |(name, seed): (&str, u64)| {
+        let (name, draw) = name.strip_prefix("varied-").map_or((name, Draw::Plain), |name| (name, Draw::Varied));
+        match CONDITIONS.into_iter().find(|it| format!("{it:?}") == name) {
+            Some(condition) => conformant(condition, seed, draw).failures.pop(),
+            None => Some(planted(Fault::from_str(name, false).unwrap(), seed, draw))
+                .filter(|catch| *catch != Catch::Found)
+                .map(|catch| format!("{name}, seed {seed}: {catch:?}")),
+        }
     };
     let seeds: Vec<_> = seeds.collect();
     assert!(seeds.len() > 50);

@@ -6,7 +6,7 @@ use super::suspicion::{Clue, Kept, What};
 use super::view::View;
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND};
-use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED};
+use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED, SENDS_MEDIA};
 use crate::wire::{Kind, cause};
 
 /// A server's message and what it has found.
@@ -39,6 +39,8 @@ impl Decision<'_> {
             Kind::Revoke if self.hold.ended_at().is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) => {
                 return;
             }
+            // A non-controlling function keeps the Release that would have ended that state (6.5.5.3.10).
+            Kind::ReleaseMulti if self.view.may_be(SENDS_MEDIA) => return,
             Kind::Revoke | Kind::ReleaseMulti => What::ServerSend(self.kind),
             // On a free floor, the call's machine has more to say.
             Kind::Deny | Kind::PositionInfo if holds_floor => What::ServerSend(self.kind),
@@ -74,6 +76,10 @@ impl Decision<'_> {
     pub fn check_revoke_cause(&self, cx: &mut Context<'_>) {
         let is_timed = self.cause == Some(cause::REVOKE_TOO_LONG) && self.view.states() == PERMITTED;
         let Some(turn) = self.hold.turn().filter(|turn| is_timed && turn.is_fresh && turn.duration > 0) else { return };
+        if turn.granted.frame < cx.legs.continuous_since() {
+            // The clock has been set since.
+            return;
+        }
         // Duration is in whole seconds.
         let (after, t2) = (cx.now.at - turn.granted.at, Nanos::from(turn.duration - 1) * SECOND);
         if after < t2 - cx.settings.in_flight && !self.hold.is_dual() {

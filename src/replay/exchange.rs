@@ -412,7 +412,11 @@ impl Exchange {
         self.participant.on_indicator(kind, is_dual);
         match kind {
             Kind::Granted => return self.on_granted(cx, message, before, step),
-            Kind::Revoke => self.on_revoke(cx, found_in, cause != Some(cause::REVOKE_NO_PERMISSION) && !is_dual),
+            Kind::Revoke => {
+                // A burst that is too long shows that it has taken up its grant.
+                let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & TALKING != 0;
+                self.on_revoke(cx, (found_in, has_talked), cause != Some(cause::REVOKE_NO_PERMISSION) && !is_dual);
+            }
             // The first send may have pre-empted, and be waiting for the floor.
             Kind::Deny => self.hold.on_settled(if was_repeating { Wish::Unknown } else { Wish::Nothing(cx.now.at) }),
             Kind::QueuedRequests => self.hold.on_dequeued(),
@@ -555,9 +559,9 @@ impl Exchange {
     }
 
     /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
-    fn on_revoke(&mut self, cx: &mut Context<'_>, found_in: States, starts_t3: bool) {
+    fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
-        let may_discard = self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
+        let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
         if may_discard || self.hold.has_just_released(cx) || self.revocation.is_some() || found_in & TALKING == 0 {
             return;
         }
@@ -565,7 +569,7 @@ impl Exchange {
         let sends = client::MACHINE.step(client::HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
         let duty = Duty::new(Owed::Release, Side::Client, cx.now, revocation.deadline(cx));
         let duty = duty.met_by(sends.map_or(Kinds::NONE, |row| Kinds::of(row.sends)));
-        self.owe(cx, duty.found_in(found_in, found_in & !TALKING));
+        self.owe(cx, duty.found_in(found_in, if has_talked { 0 } else { found_in & !TALKING }));
         self.revocation = Some(revocation);
     }
 

@@ -76,6 +76,11 @@ impl Floor {
         self.dual_at
     }
 
+    /// Who was last granted the floor.
+    pub fn grantee(&self) -> Option<LegKey> {
+        self.grant.map(|grant| grant.leg)
+    }
+
     pub fn may_be_dual(&self) -> bool {
         self.may_be_dual
     }

@@ -100,6 +100,8 @@ pub enum What {
     /// With `may_hold`, only a grant from before the capture would allow it.
     MediaWithoutFloor {
         may_hold: bool,
+        /// The capture has just begun, and it has been sent no Floor Idle or Taken.
+        is_untold: bool,
     },
     SpeechSsrc {
         found: u32,

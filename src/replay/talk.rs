@@ -5,7 +5,7 @@ use super::context::Context;
 use super::hold::Hold;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
-use crate::capture::time::{Nanos, SECOND, Stamp};
+use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
 use crate::machine::{Timer, participant, towards};
 use crate::wire::Kind;
 
@@ -58,6 +58,7 @@ impl Talk {
         self.burst = Burst::Reported;
         let what = What::MediaWithoutFloor {
             may_hold: belief.lossless() & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
+            is_untold: cx.legs[key].record().notice_at() == LONG_AGO && first.at <= UNSEEN_GRANT,
         };
         let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
             .since(cx.legs[key].record().sent_at(Side::Server).min(first.at))

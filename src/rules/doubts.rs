@@ -59,7 +59,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Misfit(Misfit::AfterEnd { .. }) => &[&NEXT_CONNECT],
         What::Misfit(Misfit::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
-        What::StaleSequence { .. } => &[&REJOINED],
+        What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
         What::ClientSend(_) => &[&UNCONFIRMED, &ANOTHER_CALL],
         What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
@@ -72,13 +72,14 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
         What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE],
         What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
+        What::DualBitMissing(_) | What::CallTypes { .. } => &[&MIXED_CALLS],
         What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
             &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
         }
         What::NamesListener { .. } => {
             &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &AFTER_DUAL, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::TakenToTalker => &[&RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
+        What::TakenToTalker => &[&NEXT_TALKER, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
@@ -153,6 +154,14 @@ impl Evidence<'_> {
         self.leg.record().has_since(kinds, at)
     }
 
+    /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
+    fn may_have_revoked(&self, since: Nanos) -> bool {
+        let call = self.legs.call(self.suspicion.witness);
+        self.leg.shares_ports()
+            || self.legs.members(call).len() == 1
+            || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since))
+    }
+
     /// A server that has never said a word on the leg does not get the benefit of the doubt.
     fn unless_mute(&self) -> Weight {
         if self.leg.record().has_sent(Side::Server) { Undecided } else { Softens }
@@ -175,6 +184,11 @@ impl Evidence<'_> {
 
 fn only_if(holds: bool, weight: Weight) -> Weight {
     if holds { weight } else { RuledOut }
+}
+
+/// Calls share the leg's ports, and no SDP of this very call has named its SSRCs.
+fn is_loosely_shared(leg: &Leg) -> bool {
+    leg.shares_ports() && (leg.terms().is_none() || leg.is_on_session())
 }
 
 macro_rules! doubts {
@@ -252,9 +266,9 @@ doubts! {
     |e| {
         let record = e.leg.record();
         let waits = [Granted, Deny, Release].iter().all(|&kind| record.latest(Request).is_after(record.latest(kind)));
-        // A non-controlling function is told of no talker that is behind it.
-        let is_untold = e.leg.is_tagged() && matches!(e.suspicion.what, What::FloorIsFree { .. });
-        only_if(e.leg.is_relay(Side::Server) && waits || is_untold, Undecided)
+        // A non-controlling function is told of no talker that is behind it, and passes refusals on as they are.
+        let is_refusal = matches!(e.suspicion.what, What::FloorIsFree { .. });
+        only_if(e.leg.is_tagged() || e.leg.is_relay(Side::Server) && (waits || is_refusal), Undecided)
     };
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
@@ -291,9 +305,8 @@ doubts! {
     |e| {
         let settings = e.legs.settings();
         let grace = settings.timer(Timer::T3) + settings.answer_timeout;
-        let floor = e.replay.floor(e.legs.call(e.suspicion.witness));
         match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
-            Some(debt) if floor.is_none_or(|floor| floor.may_have_revoked(debt.stamp.at - grace)) => {
+            Some(debt) if e.may_have_revoked(debt.stamp.at - grace) => {
                 let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at);
                 if is_over { Undecided } else { e.after(debt.stamp.at + grace + e.window(), e.unless_mute()) }
             }
@@ -321,9 +334,12 @@ doubts! {
     };
 
     TAKEN_ON_ITS_WAY "crossing" "it crossed another message"
-    |e| match e.has_since(&[Taken, Granted], e.at()) || e.suspicion.since >= e.at() - e.disorder() {
-        true => Undecided,
-        false => e.after(e.at() + e.window(), Undecided),
+    |e| {
+        let is_told = e.has_since(&[Taken, Granted], e.at()) || e.legs.mbms_at() >= e.suspicion.since - e.window();
+        match is_told || e.suspicion.since >= e.at() - e.disorder() {
+            true => Undecided,
+            false => e.after(e.at() + e.window(), Undecided),
+        }
     };
 
     /// The participant whom a Floor Taken names gets its grant on a slower link, or is still waiting for it.
@@ -402,7 +418,7 @@ doubts! {
         let is_repeated = debt.certain > 1 && debt.last_at - debt.stamp.at > e.window();
         // If it had to wait for a revoked talker, the client may have hung up before the answer was due.
         let may_wait = debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
-            && e.replay.floor(e.legs.call(e.suspicion.witness)).is_none_or(|floor| floor.may_have_revoked(debt.stamp.at - e.window()));
+            && e.may_have_revoked(debt.stamp.at - e.window());
         let is_in_dialog = debt.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
         let peer_goes_on = debt.owed != Owed::Release
             && e.leg.record().sent_at(debt.by.other()) > after + e.legs.settings().answer_timeout;
@@ -487,8 +503,8 @@ doubts! {
     /// A talker whose turn T1 has ended may speak again (6.2.4.5.2). The server's Revoke then settles it.
     EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
     |e| match e.suspicion.what {
-        What::MediaWithoutFloor { may_hold: true } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
-        What::MediaWithoutFloor { may_hold: true } => match e.after(e.at() + e.window(), Undecided) {
+        What::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
+        What::MediaWithoutFloor { may_hold: true, .. } => match e.after(e.at() + e.window(), Undecided) {
             RuledOut => Softens,
             weight => weight,
         },
@@ -518,9 +534,20 @@ doubts! {
         let is_mixed = |leg: &Leg| {
             let has_changed = leg.headers().changed_at() >= e.suspicion.since - SHARING_SHOWS;
             let is_twin = leg.client() == e.leg.client() && leg.id() != e.leg.id() && !leg.is_tagged();
-            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() && !e.leg.is_tagged() || leg.shares_ports() && leg.terms().is_none()
+            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() && !e.leg.is_tagged() || is_loosely_shared(leg)
         };
         only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().any(|&it| is_mixed(&e.legs[it])), Undecided)
+    };
+
+    /// The number before may have been another call's on these ports.
+    OTHER_COUNTER "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg), Softens);
+
+    /// The floor passes to another at that moment, who may have the same SSRC.
+    NEXT_TALKER "namesake" "the Floor Taken may be about another client with the same SSRC"
+    |e| {
+        let grantee = e.replay.floor(e.legs.call(e.suspicion.witness)).and_then(|floor| floor.grantee());
+        if grantee == Some(e.suspicion.witness) { e.after(e.at() + e.disorder(), RuledOut) } else { Undecided }
     };
 
     /// The call that SDP has just set up on these ports has its own.
@@ -535,7 +562,11 @@ doubts! {
     |e| match e.leg.speech().is_proven() {
         true => RuledOut,
         false if e.legs.has_namesake(e.leg) || e.replay.last_told(e.suspicion.witness).ssrc == Some(e.leg.speech().ssrc()) => Undecided,
-        false => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
+        false => match e.after(e.at() + e.legs.settings().answer_timeout, Undecided) {
+            // Until it is told of the floor, the holder may be a neighbour from before the capture.
+            RuledOut => only_if(matches!(e.suspicion.what, What::MediaWithoutFloor { is_untold: true, .. }), Softens),
+            weight => weight,
+        },
     };
 }
 

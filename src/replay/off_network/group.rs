@@ -141,7 +141,7 @@ impl Group {
             let first = device.on_stray(now, burst.at);
             if rival_at > first.at + cx.settings.in_flight {
                 if device.on_fault(now.at, first.at) {
-                    let what = What::MediaWithoutFloor { may_hold: false };
+                    let what = What::MediaWithoutFloor { may_hold: false, is_untold: false };
                     let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), what, first);
                     let suspicion = suspicion.in_state(&MACHINE, device.states() & !SILENCE);
                     cx.suspect(
