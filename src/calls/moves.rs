@@ -72,21 +72,19 @@ fn by_ssrc(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Opti
     (fits && is_same && !is_another).then_some(Link::Move { leg: key, from: Side::Client, is_sure: false })
 }
 
-/// An Ack answers what has just been sent to another port of its host, from where nothing has ever come.
+/// An Ack answers what has just been sent on the only leg between its hosts, whose other end has never sent.
 fn by_ack(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     let named = message.acknowledged().filter(|_| message.kind == Kind::Ack)?;
     let hosts = [(Side::Client, src.host, dst.host), (Side::Server, dst.host, src.host)];
     let all = hosts
         .into_iter()
         .flat_map(|(from, client, server)| legs.speakers().between(client, server).iter().map(move |&key| (key, from)));
-    let (leg, from) = only(all.filter(|&(key, from)| {
-        let leg = &legs[key];
-        is_plain(legs, key)
-            && !leg.record().has_sent(from)
-            && legs.in_flight(leg.record().latest(named).at)
-            && (leg.party(from).address == src || leg.party(from.other()).address == dst)
-    }))?;
-    Some(Link::Detour { leg, from, is_sure: false })
+    let (key, from) = only(all).filter(|&(key, _)| is_plain(legs, key))?;
+    let leg = &legs[key];
+    let fits = !leg.record().has_sent(from)
+        && legs.in_flight(leg.record().latest(named).at)
+        && (leg.party(from).address == src || leg.party(from.other()).address == dst);
+    fits.then_some(Link::Detour { leg: key, from, is_sure: false })
 }
 
 /// The leg whose Floor Request a message answers, although it takes other ports. That leg has had nothing from its
