@@ -259,6 +259,9 @@ impl OnNetwork {
                 legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end, after });
             }
             legs.on_packet(key);
+            if is_next {
+                succession::check_header(legs, key, from, message);
+            }
             return Some(key);
         }
         legs.on_packet(key);

@@ -200,8 +200,9 @@ impl Relays {
         // The legs may be linked wrongly, so any like message is taken to be the one.
         self.passed_on(legs, relay, |it| it.from == Side::Server && it.kind == message.kind);
         let Some(&source) = sources.iter().find(|it| it.number == number).or(sources.first()) else { return false };
-        // A participating function keeps the numbers; a non-controlling one has its own.
-        link(legs, key, source.leg, upper.is_none() && source.number != number && number.is_some());
+        // A participating function keeps the numbers and the SSRC; a non-controlling one has its own.
+        let is_renumbered = source.number != number && number.is_some() && source.ssrc != message.ssrc;
+        link(legs, key, source.leg, upper.is_none() && is_renumbered);
         if legs[source.leg].role(Side::Client) != Role::NonControlling
             || !message.is_whole()
             || source.kind != message.kind
@@ -211,8 +212,7 @@ impl Relays {
         let kept = references(message);
         let kept_tag = source.references > 0 && kept > 0 && sources.iter().all(|it| kept >= it.references);
         let was_tagged = sources.iter().any(|it| it.references > 0);
-        // Under the number that it came with, it has passed a participating function, which keeps the ack bit.
-        let (kind, ack) = (message.kind, message.ack && (number.is_none() || source.number != number));
+        let Message { kind, ack, .. } = *message;
         legs.tell(News::PassedDown(Passage { inbound: source.stamp.frame, leg: key, was_tagged, kept_tag, kind, ack }));
         kept_tag
     }

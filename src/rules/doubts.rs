@@ -9,6 +9,7 @@ use crate::machine::{Timer, participant, towards};
 use crate::replay::{Debt, EarlierGrant, Ending, Owed, Replay, Suspicion, TALKING, What, timer_of};
 use crate::wire::Kind::{self, *};
 use Weight::*;
+use foldhash::HashSet;
 
 /// What a doubt makes of a suspicion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,7 +90,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
-        What::FloorNotFreed { .. } => &[&MBMS, &OPENS_CALL, &ANOTHER_CALL],
+        What::FloorNotFreed { .. } => &[&MBMS, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL],
         _ => &[],
     }
 }
@@ -261,15 +262,10 @@ doubts! {
     IMPLICIT "implicit-request" "it may answer a request in SIP that the capture lacks"
     |e| only_if(e.suspicion.what == What::Unasked(PositionInfo) && e.leg.terms().is_none(), Softens);
 
-    /// The grant that would explain it may have got no further than the relay, which is a fault of its own.
+    /// The grant that would explain it may have got no further than a relay. It is judged on the leg above, unless
+    /// that is a non-controlling function's, which is told of no talker that is behind it.
     NOT_PASSED_ON "relay" "a relay stands between the two"
-    |e| {
-        let record = e.leg.record();
-        let waits = [Granted, Deny, Release].iter().all(|&kind| record.latest(Request).is_after(record.latest(kind)));
-        // A non-controlling function is told of no talker that is behind it, and passes refusals on as they are.
-        let is_refusal = matches!(e.suspicion.what, What::FloorIsFree { .. });
-        only_if(e.leg.is_tagged() || e.leg.is_relay(Side::Server) && (waits || is_refusal), Undecided)
-    };
+    |e| only_if(e.leg.is_tagged() || e.leg.is_relay(Side::Server), Undecided);
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
     RELAY "relay" "a relay stands between the two"
@@ -441,6 +437,13 @@ doubts! {
     NAMED_HAS_LEFT "hang-up" "the party may have hung up unseen"
     |e| only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.window(), e.pending(Undecided));
 
+    /// The holder is heard again, or is told when its turn ends.
+    SILENT_HOLDER "hang-up" "the party may have hung up unseen"
+    |e| {
+        let is_there = e.leg.heard_at(Side::Client).max(e.leg.record().sent_at(Side::Server)) >= e.at();
+        only_if(!is_there && e.leg.may_end_unseen(), e.pending(Softens))
+    };
+
     /// The relay goes on serving the leg that the message was for.
     NOT_SERVED "hang-up" "the party may have hung up unseen"
     |e| {
@@ -474,6 +477,8 @@ doubts! {
         match record.gap().filter(|gap| gap.resumed_at > since) {
             _ if record.break_at() > since => unsure(record.break_at()),
             Some(_) if e.closing == Some(Closing::NextCall) => Undecided,
+            // After T4 the numbers of a new call may follow on by chance.
+            Some(gap) if gap.resumed_at - since > e.legs.settings().timer(Timer::T4) => Undecided,
             Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
             None => RuledOut,
         }
@@ -531,12 +536,14 @@ doubts! {
     /// What holds one leg against another needs each leg of the call to be of that call alone.
     MIXED_CALLS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
+        let mut shared = HashSet::default();
         let is_mixed = |leg: &Leg| {
             let has_changed = leg.headers().changed_at() >= e.suspicion.since - SHARING_SHOWS;
-            let is_twin = leg.client() == e.leg.client() && leg.id() != e.leg.id() && !leg.is_tagged();
-            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() && !e.leg.is_tagged() || is_loosely_shared(leg)
+            let is_twin = leg.client() == e.leg.client() && leg.id() != e.leg.id() && !leg.is_tagged() && !e.leg.is_tagged()
+                || leg.shares_ports() && !shared.insert(leg.client());
+            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() || is_loosely_shared(leg)
         };
-        only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().any(|&it| is_mixed(&e.legs[it])), Undecided)
+        only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().map(|&it| &e.legs[it]).any(is_mixed), Undecided)
     };
 
     /// The number before may have been another call's on these ports.
@@ -592,7 +599,7 @@ doubts! {
 
     /// A repeat shows that no answer has come by any way, unless the subchannel has had one since.
     MBMS_ANSWER "mbms" "it may have been told on an MBMS subchannel"
-    |e| match e.debt().filter(|_| e.legs.may_listen_to_mbms(e.leg)) {
+    |e| match e.debt().filter(|debt| e.legs.may_listen_to_mbms(e.leg) || debt.owed == Owed::Answer(Release) && e.legs.mbms_at() >= debt.last_at) {
         Some(debt) if e.legs.mbms_at() >= debt.last_at => Undecided,
         debt => only_if(debt.is_some_and(|debt| debt.owed == Owed::Answer(Release) && debt.certain < 2), Undecided),
     };

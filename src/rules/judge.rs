@@ -8,7 +8,7 @@ use super::procedures;
 use crate::calls::{Closing, LegKey, Registry};
 use crate::capture::time::{NEVER, Nanos};
 use crate::replay::{Kept, Replay, Suspicion};
-use foldhash::HashMap;
+use slotmap::SecondaryMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
@@ -37,7 +37,7 @@ pub struct Court<'a> {
 #[derive(Default)]
 pub struct Judge {
     /// By witness.
-    waiting: HashMap<LegKey, Vec<Case>>,
+    waiting: SecondaryMap<LegKey, Vec<Case>>,
     alarms: BinaryHeap<Reverse<(Nanos, LegKey)>>,
     checked: Checked,
     undecided: Undecided,
@@ -55,7 +55,7 @@ impl Judge {
         let Some(case) = self.weigh(court, Case { suspicion, doubts, softened_by: None, look_at: NEVER }, None) else {
             return;
         };
-        let cases = self.waiting.entry(witness).or_default();
+        let Some(cases) = self.waiting.entry(witness).map(|entry| entry.or_default()) else { return };
         cases.push(case);
         if let Some(oldest) = (cases.len() > MAX_WAITING).then(|| cases.remove(0)) {
             self.weigh(court, oldest, Some(Closing::Quiet));
@@ -68,7 +68,7 @@ impl Judge {
 
     /// A witness has shown more, or with `closing` all that it ever will.
     pub fn review(&mut self, court: Court<'_>, witness: LegKey, closing: Option<Closing>) {
-        let Some(cases) = self.waiting.remove(&witness) else { return };
+        let Some(cases) = self.waiting.remove(witness) else { return };
         let left: Vec<_> = cases.into_iter().filter_map(|case| self.weigh(court, case, closing)).collect();
         self.waiting.extend((!left.is_empty()).then_some((witness, left)));
     }
