@@ -414,7 +414,7 @@ impl Exchange {
             Kind::Granted => return self.on_granted(cx, message, before, step),
             Kind::Revoke => {
                 // A burst that is too long shows that it has taken up its grant.
-                let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & TALKING != 0;
+                let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & (TALKING | OFFERED) != 0;
                 self.on_revoke(cx, (found_in, has_talked), cause != Some(cause::REVOKE_NO_PERMISSION) && !is_dual);
             }
             // The first send may have pre-empted, and be waiting for the floor.
@@ -562,7 +562,11 @@ impl Exchange {
     fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
-        if may_discard || self.hold.has_just_released(cx) || self.revocation.is_some() || found_in & TALKING == 0 {
+        if may_discard
+            || self.hold.has_just_released(cx)
+            || self.revocation.is_some()
+            || !has_talked && found_in & TALKING == 0
+        {
             return;
         }
         let revocation = Revocation::new(cx, starts_t3 && is_first, self.hold.turn().and_then(|turn| turn.reaction));

@@ -56,8 +56,10 @@ impl Talk {
             Burst::Reported => return,
         };
         self.burst = Burst::Reported;
+        // The talker of a dual floor from before the capture acknowledges a Floor Idle, as a listener does.
+        let states = if first.at <= UNSEEN_GRANT { belief.lossy() } else { belief.lossless() };
         let what = What::MediaWithoutFloor {
-            may_hold: belief.lossless() & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
+            may_hold: states & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
             is_untold: cx.legs[key].record().notice_at() == LONG_AGO && first.at <= UNSEEN_GRANT,
         };
         let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)

@@ -63,7 +63,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
         What::ClientSend(_) => &[&UNCONFIRMED, &ANOTHER_CALL],
-        What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
         What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
@@ -78,9 +78,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
         }
         What::NamesListener { .. } => {
-            &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &AFTER_DUAL, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
+            &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &AFTER_DUAL, &SAME_SSRC, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::TakenToTalker => &[&NEXT_TALKER, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
+        What::TakenToTalker => &[&NEXT_TALKER, &SAME_SSRC, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
@@ -293,7 +293,9 @@ doubts! {
     |e| only_if(e.debt().is_some_and(|debt| {
         let Owed::Answer(kind) = debt.owed else { return false };
         let enders = participant::MACHINE.stoppers(timer_of(kind));
-        debt.crossed_by.meets(if kind == Release { enders.with(Request) } else { enders.with(Release) })
+        // On a pre-established session it may have overtaken the Acknowledgement that starts the call.
+        let is_early = debt.certain < 2 && (debt.stamp.at - e.leg.record().latest(Connect).at).abs() <= e.window();
+        is_early || debt.crossed_by.meets(if kind == Release { enders.with(Request) } else { enders.with(Release) })
     }), Undecided);
 
     /// The server has no procedure for a request while it waits for a revoked talker, and one that pre-empts waits too.
@@ -302,7 +304,7 @@ doubts! {
         let settings = e.legs.settings();
         let grace = settings.timer(Timer::T3) + settings.answer_timeout;
         match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
-            Some(debt) if e.may_have_revoked(debt.stamp.at - grace) => {
+            Some(debt) if debt.found_in == towards::ACTIVE || e.may_have_revoked(debt.stamp.at - grace) => {
                 let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at);
                 if is_over { Undecided } else { e.after(debt.stamp.at + grace + e.window(), e.unless_mute()) }
             }
@@ -345,6 +347,8 @@ doubts! {
         let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).is_after(request));
         match e.after(e.at() + e.window(), Undecided) {
             _ if e.has_since(&[Granted], e.at() - e.window()) => Innocent,
+            // A grant does not reach one that has left, nor one that is being revoked for its RTP (6.3.5.7).
+            _ if e.leg.has_ended() || record.latest(Revoke).is_after(record.latest(Release)) && e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout) => Undecided,
             RuledOut => only_if(!has_answer && (e.at() - request.at).abs() <= e.window(), Undecided),
             weight => weight,
         }
@@ -471,14 +475,14 @@ doubts! {
     /// Its evidence spans a pause, and no sequence number has shown that the same call goes on.
     ANOTHER_CALL "another-call" "a new call may have begun on these ports"
     |e| {
-        let (record, since) = (e.leg.record(), e.suspicion.since);
+        let (record, since, t4) = (e.leg.record(), e.suspicion.since, e.legs.settings().timer(Timer::T4));
         // What comes after such a pause proves nothing about a suspicion from before it.
         let unsure = |resumed_at| if e.at() < resumed_at { Undecided } else { Softens };
         match record.gap().filter(|gap| gap.resumed_at > since) {
             _ if record.break_at() > since => unsure(record.break_at()),
             Some(_) if e.closing == Some(Closing::NextCall) => Undecided,
-            // After T4 the numbers of a new call may follow on by chance.
-            Some(gap) if gap.resumed_at - since > e.legs.settings().timer(Timer::T4) => Undecided,
+            // RTP after T4 is how a call begins that SDP has granted, and its numbers may follow on by chance.
+            Some(gap) if gap.resumed_at - since > t4 && e.leg.speech().first().at == gap.resumed_at => Undecided,
             Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
             None => RuledOut,
         }
@@ -549,6 +553,14 @@ doubts! {
     /// The number before may have been another call's on these ports.
     OTHER_COUNTER "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg), Softens);
+
+    /// Among clients with one address and one SSRC, a name may have gone to the wrong one.
+    SAME_SSRC "namesake" "the Floor Taken may be about another client with the same SSRC"
+    |e| {
+        let is_shared = e.leg.headers().ssrc(Side::Client).is_some_and(|ssrc| e.legs.is_shared(e.leg, ssrc));
+        let is_declared = e.leg.user().is_some_and(|user| user.is_declared);
+        only_if(is_shared && !is_declared && !matches!(e.suspicion.what, What::NamesListener { holder: Some(_), .. }), Undecided)
+    };
 
     /// The floor passes to another at that moment, who may have the same SSRC.
     NEXT_TALKER "namesake" "the Floor Taken may be about another client with the same SSRC"
