@@ -18,6 +18,8 @@ use slotmap::{SecondaryMap, SlotMap};
 use std::collections::VecDeque;
 
 /// Each takes about 3 KiB.
+/// Beyond this, a flow on other ports is a leg of its own.
+const DETOURS: Limit = Limit::new("flows on a second port", 1 << 18, "packet");
 const LEGS: Limit = Limit::large("live legs", 250_000, "packet");
 /// Beyond this, a participating function is known only on the legs where it has shown itself.
 const MAX_STAND_INS: usize = 4_096;
@@ -312,7 +314,9 @@ impl<'a> Registry<'a> {
 
     /// What comes by `flow` is this side's of the leg.
     pub(super) fn divert(&mut self, flow: Flow, key: LegKey, from: Side, is_sure: bool) {
-        self.routes.set_detour(flow, Some(Detour { to: self.flow(key, from), used_at: self.now.at, is_sure }));
+        if self.admits(&DETOURS, self.routes.detours()) {
+            self.routes.set_detour(flow, Some(Detour { to: self.flow(key, from), used_at: self.now.at, is_sure }));
+        }
     }
 
     /// A message has come by `flow`. A detour is over once its sender has sent by another way.

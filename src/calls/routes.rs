@@ -11,9 +11,6 @@ use std::collections::hash_map::Entry;
 /// Beyond this, a leg counts as seen both ways only if both its ends have sent on it.
 const MAX_HOST_PAIRS: usize = 1 << 18;
 
-/// Beyond this, a flow on other ports is a leg of its own.
-const MAX_DETOURS: usize = 1 << 18;
-
 /// From where, and to where.
 pub type Flow = (Endpoint, Endpoint);
 
@@ -78,10 +75,13 @@ impl Routes {
         self.detour(flow).filter(|it| it.is_sure).and_then(|it| self.find(it.to.0, it.to.1, Tag::None))
     }
 
+    pub fn detours(&self) -> usize {
+        self.detours.len()
+    }
+
     pub fn set_detour(&mut self, flow: Flow, detour: Option<Detour>) {
         self.detours.remove(&flow);
-        let has_room = self.detours.len() < MAX_DETOURS;
-        self.detours.extend(detour.filter(|it| has_room && it.to != flow).map(|it| (flow, it)));
+        self.detours.extend(detour.filter(|it| it.to != flow).map(|it| (flow, it)));
     }
 
     pub fn forget_dead_ends(&mut self) {

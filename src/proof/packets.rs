@@ -1,12 +1,15 @@
 //! The packets that the steps of a script stand for.
 
-use super::script::Words;
 use crate::capture::{Endpoint, Host};
 use crate::wire::srtcp::Key;
 use crate::wire::value::TrackInfo;
 use crate::wire::{Builder, Kind, field, rtp};
 use etherparse::{IpNumber, Ipv4Header, PacketBuilder};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+
+/// The `NAME=VALUE` words of a step.
+pub type Words<'a> = BTreeMap<&'a str, &'a str>;
 
 pub const MEDIA_PORT: u16 = 5000;
 pub const FLOOR_PORT: u16 = 5002;

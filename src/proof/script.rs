@@ -17,7 +17,7 @@
 //! A party is a letter, with `:PORT` where it does not use the usual one. G and M are multicast addresses and X is
 //! a subnet's broadcast address. Steps are 10 ms apart.
 
-use super::packets::{self, Dialog, endpoint, ssrc_of};
+use super::packets::{self, Dialog, Words, endpoint, ssrc_of};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::capture::writer::{PcapngWriter, udp_frame};
 use crate::capture::{Endpoint, Frame};
@@ -27,9 +27,6 @@ use std::path::Path;
 const START: Nanos = 1_790_000_000 * SECOND;
 const STEP: Nanos = 10 * MILLI;
 const RTP_INTERVAL: Nanos = 100 * MILLI;
-
-/// The `NAME=VALUE` words of a step.
-pub type Words<'a> = BTreeMap<&'a str, &'a str>;
 
 pub struct Case {
     /// The words between the brackets.

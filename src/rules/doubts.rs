@@ -77,9 +77,16 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
             &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::NamesListener { .. } => {
-            &[&GRANT_ON_ITS_WAY, &NAMED_HAS_LEFT, &AFTER_DUAL, &SAME_SSRC, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
-        }
+        What::NamesListener { .. } => &[
+            &GRANT_ON_ITS_WAY,
+            &NAMED_HAS_LEFT,
+            &PASSES_ON,
+            &AFTER_DUAL,
+            &SAME_SSRC,
+            &NOT_PASSED_ON,
+            &MIXED_CALLS,
+            &ANOTHER_CALL,
+        ],
         What::TakenToTalker => &[&NEXT_TALKER, &SAME_SSRC, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
@@ -354,6 +361,17 @@ doubts! {
         }
     };
 
+    /// The Floor Taken may be about the next talker, whose grant is about to pass.
+    PASSES_ON "crossing" "it crossed another message"
+    |e| {
+        let What::NamesListener { holder: Some(holder), .. } = e.suspicion.what else { return RuledOut };
+        let grantee = e.replay.floor(e.legs.call(e.suspicion.witness)).and_then(|floor| e.legs.get(floor.grantee()?));
+        match grantee.is_some_and(|leg| leg.client() != holder) {
+            true => Undecided,
+            false => e.after(e.at() + e.disorder(), RuledOut),
+        }
+    };
+
     /// Within the in-flight window the holder releases, is revoked, or is told that T1 has ended its turn.
     /// Telling it does not excuse a second grant if T1 cannot have run out.
     TURN_ENDS "crossing" "it crossed another message"
@@ -566,7 +584,9 @@ doubts! {
     NEXT_TALKER "namesake" "the Floor Taken may be about another client with the same SSRC"
     |e| {
         let grantee = e.replay.floor(e.legs.call(e.suspicion.witness)).and_then(|floor| floor.grantee());
-        if grantee == Some(e.suspicion.witness) { e.after(e.at() + e.disorder(), RuledOut) } else { Undecided }
+        // A grant at the very start may answer a request of that other client's from before the capture.
+        let is_its_turn = grantee == Some(e.suspicion.witness) && e.suspicion.since > e.disorder();
+        if is_its_turn { e.after(e.at() + e.disorder(), RuledOut) } else { Undecided }
     };
 
     /// The call that SDP has just set up on these ports has its own.
