@@ -71,7 +71,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
         What::RevokedTooSoon { .. } => &[&MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
         What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
-        What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE],
+        What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS],
         What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
         What::DualBitMissing(_) | What::CallTypes { .. } => &[&MIXED_CALLS],
         What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
