@@ -4,13 +4,12 @@
 
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::exchange::Exchange;
+use super::exchange::{Exchange, Exchanges};
 use super::suspicion::Kept;
 use crate::calls::{CallKey, LegKey, Role, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{Event, Facts, Kinds, general, towards};
 use crate::wire::Kind;
-use slotmap::SecondaryMap;
 use std::collections::VecDeque;
 
 /// A change of the floor.
@@ -43,7 +42,7 @@ impl Audience {
     }
 
     /// The server has gone on to the next change, or to a repeat that `makes_up` for the last.
-    pub fn move_on(&mut self, cx: &mut Context<'_>, exchanges: &mut SecondaryMap<LegKey, Exchange>, makes_up: bool) {
+    pub fn move_on(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, makes_up: bool) {
         for (leg, owed) in self.untold.drain(..) {
             exchanges.get_mut(leg).into_iter().for_each(|exchange| exchange.cut_short(cx, owed, makes_up));
         }
@@ -69,7 +68,7 @@ impl Audience {
         self.changes.front().map_or(NEVER, |change| change.at + cx.settings.in_flight)
     }
 
-    pub fn look(&mut self, cx: &mut Context<'_>, call: CallKey, exchanges: &mut SecondaryMap<LegKey, Exchange>) {
+    pub fn look(&mut self, cx: &mut Context<'_>, call: CallKey, exchanges: &mut Exchanges) {
         while let Some(change) = self.changes.pop_front_if(|change| !cx.in_flight(change.at)) {
             self.untold.clear();
             let next_at = self.changes.front().map_or(NEVER, |next| next.at);
@@ -111,6 +110,9 @@ impl Change {
                         && !record.has_since(&[Kind::Taken, Kind::Granted], self.at)
             }
         };
+        if !was_listener {
+            return None;
+        }
         // Someone who is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
         let (revoked, released) = (record.latest(Kind::Revoke).at, record.latest(Kind::Release).at);
         let has_obeyed = (revoked..self.at - cx.settings.in_flight).contains(&released);
@@ -118,6 +120,7 @@ impl Change {
         let alibi = if is_revoked { towards::SENDS_MEDIA } else { 0 };
         let duty = Duty::new(owed, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
         let duty = duty.met_by(Kinds::of(&[self.kind])).found_in(exchange.view().states(), alibi);
-        was_listener.then(|| exchange.owe(cx, duty)).map(|()| owed)
+        exchange.owe(cx, duty);
+        Some(owed)
     }
 }

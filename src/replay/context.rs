@@ -128,7 +128,7 @@ impl<'a> Context<'a> {
 
     /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
     pub fn in_flight(&self, at: Nanos) -> bool {
-        self.now.at - at <= self.settings.in_flight
+        self.legs.in_flight(at)
     }
 
     /// Whether a packet seen `at` may have swapped places with this one.
@@ -136,7 +136,6 @@ impl<'a> Context<'a> {
         self.now.at - at <= self.settings.disorder()
     }
 
-    /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
     /// A Floor Taken names this participant beyond doubt. An SSRC alone does so only once the participants of the call
     /// have shown different ones.
     pub fn is_surely_named(&self, key: LegKey, talker: Talker) -> bool {
@@ -146,6 +145,7 @@ impl<'a> Context<'a> {
             && (own.identity.is_some() && talker.identity.is_some() || legs.members(legs.call(key)).iter().any(differs))
     }
 
+    /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
     pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
         if at < alarm.0 {
             alarm.0 = at.max(self.now.at);

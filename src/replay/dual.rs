@@ -1,12 +1,11 @@
 //! A dual floor whose two talkers are both in the capture: the messages that start and end it have the G bit (6.3.6).
 
 use super::context::Context;
-use super::exchange::Exchange;
+use super::exchange::Exchanges;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use crate::calls::{LegKey, Side, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::wire::Kind;
-use slotmap::SecondaryMap;
 
 /// Copies cited as evidence.
 const MAX_CITED: usize = 32;
@@ -46,7 +45,7 @@ impl Dual {
     pub fn on_unmarked(
         &mut self,
         cx: &Context<'_>,
-        exchanges: &SecondaryMap<LegKey, Exchange>,
+        exchanges: &Exchanges,
         (leg, kind, talker): (LegKey, Kind, Talker),
     ) -> bool {
         let name = |key| cx.legs.get(key).map(|leg| leg.name()).unwrap_or_default();

@@ -45,6 +45,8 @@ pub struct Step {
     pub may_be_renewal: bool,
 }
 
+pub type Exchanges = slotmap::SecondaryMap<LegKey, Exchange>;
+
 pub struct Exchange {
     key: LegKey,
     participant: Participant,

@@ -5,7 +5,7 @@ use super::audience::Audience;
 use super::context::{Alarm, Context, Sleeper};
 use super::course::{CallCourse, Scene};
 use super::dual::Dual;
-use super::exchange::{Exchange, Step};
+use super::exchange::{Exchange, Exchanges, Step};
 use super::naming::{self, Grant, Naming};
 use super::queue::Queue;
 use super::suspicion::{Clue, Kept, Suspicion, What};
@@ -14,12 +14,9 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
 use crate::machine::{Event, Facts, State, UNKNOWN, towards};
 use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
-use slotmap::SecondaryMap;
 use smallvec::SmallVec;
 
 const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
-
-pub type Exchanges = SecondaryMap<LegKey, Exchange>;
 
 pub struct Floor {
     call: CallKey,

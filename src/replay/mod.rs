@@ -45,8 +45,7 @@ use crate::calls::{CallKey, Excess, LegKey, Misfit, News, Registry, Role, Side, 
 use crate::capture::time::Nanos;
 use crate::wire::{Kind, Message};
 use context::{Agenda, Context, Sleeper};
-use exchange::{Exchange, Overheard};
-use floor::Exchanges;
+use exchange::{Exchange, Exchanges, Overheard};
 use off_network::Group;
 use slotmap::SecondaryMap;
 

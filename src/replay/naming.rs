@@ -1,13 +1,12 @@
 //! A Floor Taken names the holder, and has the type of call of its grant (6.3.4.4.2).
 
 use super::context::Context;
-use super::exchange::Exchange;
+use super::exchange::Exchanges;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use crate::calls::{LegKey, Side, Sighting, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::wire::{Message, field};
-use slotmap::SecondaryMap;
 use smallvec::SmallVec;
 
 /// The bits of the Floor Indicator for a broadcast, a system, an emergency and an imminent peril call (8.2.3.15).
@@ -98,7 +97,7 @@ impl Naming {
     pub fn on_taken(
         &mut self,
         cx: &mut Context<'_>,
-        exchanges: &SecondaryMap<LegKey, Exchange>,
+        exchanges: &Exchanges,
         (&Sighting { leg, talker, .. }, message): (&Sighting, &Message<'_>),
         (grant, is_held): (Option<Grant>, bool),
     ) -> bool {

@@ -2,13 +2,12 @@
 
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::exchange::{Exchange, Overheard};
+use super::exchange::{Exchange, Exchanges, Overheard};
 use super::suspicion::{Clue, Kept, What};
 use crate::calls::{LegKey, Passage, Side, Sighting};
 use crate::machine::relay::{RELAYING, SERVER_INTERFACE};
 use crate::machine::{Event, Facts, Guard, Row, towards};
 use crate::wire::{Kind, Message};
-use slotmap::SecondaryMap;
 
 fn row(from: Side, kind: Kind, is_tagged: bool) -> Option<&'static Row> {
     let event = if from == Side::Client { Event::Receive(kind) } else { Event::Above(kind) };
@@ -50,13 +49,7 @@ pub fn on_passed_down(cx: &mut Context<'_>, passage: Passage) {
 
 /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or
 /// Taken for everyone, and follows a grant to one with a Taken to the others. It may do so with one that `is_late` too.
-pub fn fan_out(
-    cx: &mut Context<'_>,
-    exchanges: &mut SecondaryMap<LegKey, Exchange>,
-    key: LegKey,
-    message: &Message<'_>,
-    is_late: bool,
-) {
+pub fn fan_out(cx: &mut Context<'_>, exchanges: &mut Exchanges, key: LegKey, message: &Message<'_>, is_late: bool) {
     let (trunk, is_tagged) = (cx.legs[key].trunk().unwrap_or(key), cx.legs[key].is_tagged());
     let sends = row(Side::Server, message.kind, is_tagged).and_then(|row| row.sends.first());
     let (Some(&kind), Some(trunk)) = (sends, cx.legs.get(trunk)) else { return };

@@ -3,10 +3,10 @@
 //! A suspicion becomes a finding once all its doubts are ruled out. If an Ack was not demanded, the reason is one of
 //! those that `of` lists for `Owed::Ack`, and the report counts it under `not_checked` by its name.
 
-use crate::calls::{Closing, JOINING_NUMBERS, Leg, Misfit, Registry, Role, SHARING_SHOWS, Side};
+use crate::calls::{Closing, JOINING_NUMBERS, Leg, LegKey, Misfit, Registry, Role, SHARING_SHOWS, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use crate::machine::{Timer, participant, towards};
-use crate::replay::{Debt, EarlierGrant, Ending, Owed, Replay, Suspicion, TALKING, What, timer_of};
+use crate::replay::{Debt, EarlierGrant, Ending, Floor, Owed, Replay, Suspicion, TALKING, What, timer_of};
 use crate::wire::Kind::{self, *};
 use Weight::*;
 use foldhash::HashSet;
@@ -158,16 +158,24 @@ impl Evidence<'_> {
         if let What::Unmet(debt) = &self.suspicion.what { Some(debt) } else { None }
     }
 
+    /// The floor and the legs of the witness's call.
+    fn floor(&self) -> Option<&Floor> {
+        self.replay.floor(self.legs.call(self.suspicion.witness))
+    }
+
+    fn members(&self) -> &[LegKey] {
+        self.legs.members(self.legs.call(self.suspicion.witness))
+    }
+
     fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
         self.leg.record().has_since(kinds, at)
     }
 
     /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
     fn may_have_revoked(&self, since: Nanos) -> bool {
-        let call = self.legs.call(self.suspicion.witness);
         self.leg.shares_ports()
-            || self.legs.members(call).len() == 1
-            || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since))
+            || self.members().len() == 1
+            || self.floor().is_none_or(|floor| floor.may_have_revoked(since))
     }
 
     /// A server that has never said a word on the leg does not get the benefit of the doubt.
@@ -365,7 +373,7 @@ doubts! {
     PASSES_ON "crossing" "it crossed another message"
     |e| {
         let What::NamesListener { holder: Some(holder), .. } = e.suspicion.what else { return RuledOut };
-        let grantee = e.replay.floor(e.legs.call(e.suspicion.witness)).and_then(|floor| e.legs.get(floor.grantee()?));
+        let grantee = e.floor().and_then(|floor| e.legs.get(floor.grantee()?));
         match grantee.is_some_and(|leg| leg.client() != holder) {
             true => Undecided,
             false => e.after(e.at() + e.disorder(), RuledOut),
@@ -397,17 +405,16 @@ doubts! {
 
     /// After a double grant, this is how the server takes one of the two back.
     TWO_HOLDERS "two-holders" "the floor had been granted to two"
-    |e| only_if(e.replay.floor(e.legs.call(e.suspicion.witness)).is_some_and(|floor| floor.is_shared()), Undecided);
+    |e| only_if(e.floor().is_some_and(|floor| floor.is_shared()), Undecided);
 
     /// The talker whom it names may be the one that a dual floor has left over.
     AFTER_DUAL "dual-floor" "a dual floor may be going on"
-    |e| only_if(e.replay.floor(e.legs.call(e.suspicion.witness)).is_some_and(|floor| floor.may_be_dual()), Undecided);
+    |e| only_if(e.floor().is_some_and(|floor| floor.may_be_dual()), Undecided);
 
     /// Who hears which talker is policy there, and T2 may start at another time.
     DUAL_FLOOR "dual-floor" "a dual floor may be going on"
     |e| {
-        let floor = e.replay.floor(e.legs.call(e.suspicion.witness));
-        match floor.is_some_and(|floor| floor.dual_at() >= e.suspicion.since) {
+        match e.floor().is_some_and(|floor| floor.dual_at() >= e.suspicion.since) {
             true => Undecided,
             false => e.after(e.at() + e.window(), RuledOut),
         }
@@ -565,7 +572,7 @@ doubts! {
                 || leg.shares_ports() && !shared.insert(leg.client());
             leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() || is_loosely_shared(leg)
         };
-        only_if(e.legs.members(e.legs.call(e.suspicion.witness)).iter().map(|&it| &e.legs[it]).any(is_mixed), Undecided)
+        only_if(e.members().iter().map(|&it| &e.legs[it]).any(is_mixed), Undecided)
     };
 
     /// The number before may have been another call's on these ports.
@@ -583,7 +590,7 @@ doubts! {
     /// The floor passes to another at that moment, who may have the same SSRC.
     NEXT_TALKER "namesake" "the Floor Taken may be about another client with the same SSRC"
     |e| {
-        let grantee = e.replay.floor(e.legs.call(e.suspicion.witness)).and_then(|floor| floor.grantee());
+        let grantee = e.floor().and_then(|floor| floor.grantee());
         // A grant at the very start may answer a request of that other client's from before the capture.
         let is_its_turn = grantee == Some(e.suspicion.witness) && e.suspicion.since > e.disorder();
         if is_its_turn { e.after(e.at() + e.disorder(), RuledOut) } else { Undecided }
