@@ -32,6 +32,8 @@ mod report;
 
 mod analysis;
 
+mod config;
+
 mod synth;
 
 mod cli;
@@ -43,9 +45,9 @@ pub mod fuzz;
 mod proof;
 
 pub use analysis::Options;
-pub use cli::config::ConfigError;
 #[doc(hidden)]
 pub use cli::run as run_command_line;
+pub use config::ConfigError;
 pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Verdict};
 pub use rules::Severity;
 

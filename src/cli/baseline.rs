@@ -1,8 +1,8 @@
 //! The `--baseline` flag, for the commands that show findings.
 
 use super::capture::Capture;
-use super::text_file::read_text;
 use super::{Failure, complain, fail};
+use crate::config::text_file::read_text;
 use crate::report::SCHEMA;
 use crate::report::baseline::{Accepted, Baseline};
 use std::collections::BTreeMap;

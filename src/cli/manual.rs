@@ -1,8 +1,8 @@
 //! Generates the pages in `man/` from the clap definitions, and holds the written pages to the config's keys.
 
 use super::Cli;
-use super::config::TOP_KEYS;
 use crate::analysis::Options;
+use crate::config::TOP_KEYS;
 use crate::machine::Timer;
 use crate::report::generated::assert_current;
 use crate::report::stats::{MEASURES, STATISTICS};

@@ -1,8 +1,8 @@
 //! `floorcheck merge`.
 
 use super::output::{self, Target};
-use super::text_file::read_text;
 use super::{Failure, TROUBLE, check, complain, fail, stats};
+use crate::config::text_file::read_text;
 use crate::report::SCHEMA;
 use crate::report::check::{CheckReport, FileReport};
 use crate::report::stats::{FileStats, StatsReport};

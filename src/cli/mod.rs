@@ -3,7 +3,6 @@
 mod baseline;
 mod capture;
 mod check;
-pub mod config;
 mod decode;
 mod extract;
 mod input;
@@ -19,10 +18,9 @@ mod rules;
 mod settings;
 mod stats;
 mod synth;
-mod text_file;
 mod timeline;
-mod words;
 
+use crate::config::{ConfigError, words};
 use crate::report::text::plain;
 use clap::{CommandFactory, Parser, Subcommand};
 use std::io::{self, Write};
@@ -82,7 +80,7 @@ pub enum Failure {
     #[error("cannot write the output: {0}")]
     Output(#[from] io::Error),
     #[error(transparent)]
-    Config(#[from] config::ConfigError),
+    Config(#[from] ConfigError),
 }
 
 fn fail<T>(message: impl Into<String>) -> Result<T, Failure> {

@@ -1,13 +1,21 @@
 //! The flags that several commands share. They override the config.
 
-use super::config::Dialect;
-use super::{Failure, words};
+use super::Failure;
 use crate::analysis::Options;
 use crate::capture::time::Nanos;
+use crate::config::words;
 use crate::rules::coding::RELEASES;
 use std::path::{Path, PathBuf};
 
 const DEFAULT_CONFIG: &str = "floorcheck.toml";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+enum Dialect {
+    /// TS 24.380
+    Standard,
+    /// The untouched output of NIST's public safety simulator
+    PscNs3,
+}
 
 #[derive(clap::Args)]
 pub struct ConfigFlag {

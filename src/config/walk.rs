@@ -2,8 +2,8 @@
 //!
 //! The tables are walked by hand: serde's errors quote values and lines, and those may be keys.
 
+use super::words::{choose, duration};
 use crate::capture::time::Nanos;
-use crate::cli::words::{choose, duration};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 

@@ -1,10 +1,11 @@
-//! The keys of `floorcheck.toml`, and what each sets.
+//! The keys of `floorcheck.toml`, and what each sets. Knows nothing of the command line.
+
+pub mod text_file;
+pub mod words;
 
 mod keys;
 mod walk;
 
-use super::text_file::read_text;
-use super::words::{pattern, rule};
 use crate::analysis::{Expectations, Options};
 use crate::calls::Role;
 use crate::capture::time::MILLI;
@@ -14,8 +15,10 @@ use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
 use crate::wire::Kind;
 use std::path::Path;
+use text_file::read_text;
 use toml::de::DeTable;
 use walk::*;
+use words::{pattern, rule};
 
 const MAX_SIZE: u64 = 16 << 20;
 
@@ -24,14 +27,6 @@ const MAX_SIZE: u64 = 16 << 20;
 #[error("{0}")]
 #[non_exhaustive]
 pub struct ConfigError(String);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Dialect {
-    /// TS 24.380
-    Standard,
-    /// The untouched output of NIST's public safety simulator
-    PscNs3,
-}
 
 impl Options {
     /// From the text of a `floorcheck.toml`. A path in it starts at the working folder.

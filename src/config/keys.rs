@@ -1,7 +1,7 @@
 //! The `[[keys]]` sections. No error repeats a value, since any may be a key in the wrong place.
 
+use super::text_file::read_text;
 use super::walk::*;
-use crate::cli::text_file::read_text;
 use crate::keys::{Receiver, Secret, Traffic, kms};
 use crate::wire::srtcp::Key;
 use crate::wire::trailer::Purpose;
