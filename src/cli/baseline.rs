@@ -4,9 +4,8 @@ use super::capture::Capture;
 use super::{Failure, complain, fail};
 use crate::config::text_file::read_text;
 use crate::report::SCHEMA;
-use crate::report::baseline::{Accepted, Baseline};
+use crate::report::baseline::{Accepted, Baseline, portable};
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 const MAX_SIZE: u64 = 1 << 30;
@@ -23,7 +22,7 @@ pub struct BaselineFlag {
 pub struct Acceptance {
     by_path: BTreeMap<String, Vec<Accepted>>,
     /// The path of each file name that only one has.
-    by_name: BTreeMap<OsString, Option<String>>,
+    by_name: BTreeMap<String, Option<String>>,
     /// The baseline has one capture and the run has one, so the names need not agree.
     is_sole: bool,
 }
@@ -40,17 +39,25 @@ fn read(path: &Path) -> Result<Baseline, Failure> {
     }
 }
 
+fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
 impl BaselineFlag {
-    /// Names the captures that the baseline does not know, since a renamed one fails for no visible reason.
     pub fn load(&self, captures: &[Capture]) -> Result<Acceptance, Failure> {
+        self.load_for(captures, captures.len() == 1)
+    }
+
+    /// Names the captures that the baseline does not know, since a renamed one fails for no visible reason.
+    /// A capture `is_alone` if neither this job nor another has a second one.
+    pub fn load_for(&self, captures: &[Capture], is_alone: bool) -> Result<Acceptance, Failure> {
         let Some(baseline) = self.baseline.as_deref().map(read).transpose()? else { return Ok(Acceptance::default()) };
+        let by_path: BTreeMap<_, _> = baseline.files.into_iter().map(|(path, it)| (portable(&path), it)).collect();
         let mut by_name = BTreeMap::new();
-        for path in baseline.files.keys() {
-            let name = Path::new(path).file_name().unwrap_or_default().to_owned();
-            by_name.entry(name).and_modify(|known| *known = None).or_insert(Some(path.clone()));
+        for path in by_path.keys() {
+            by_name.entry(file_name(path).to_owned()).and_modify(|known| *known = None).or_insert(Some(path.clone()));
         }
-        let is_sole = captures.len() == 1 && baseline.files.len() == 1;
-        let acceptance = Acceptance { by_path: baseline.files, by_name, is_sole };
+        let acceptance = Acceptance { is_sole: is_alone && by_path.len() == 1, by_path, by_name };
         for name in captures.iter().map(Capture::name).filter(|name| acceptance.find(name).is_none()) {
             complain(&format!("{name}: not in the baseline, so all its findings count"));
         }
@@ -60,8 +67,9 @@ impl BaselineFlag {
 
 impl Acceptance {
     fn find(&self, path: &str) -> Option<&Vec<Accepted>> {
-        let by_name = || self.by_path.get(self.by_name.get(Path::new(path).file_name()?)?.as_ref()?);
-        self.by_path.get(path).or_else(by_name).or_else(|| self.by_path.values().next().filter(|_| self.is_sole))
+        let path = portable(path);
+        let by_name = || self.by_path.get(self.by_name.get(file_name(&path))?.as_ref()?);
+        self.by_path.get(&path).or_else(by_name).or_else(|| self.by_path.values().next().filter(|_| self.is_sole))
     }
 
     pub fn of(&self, capture: &Capture) -> &[Accepted] {

@@ -4,6 +4,7 @@ use super::baseline::BaselineFlag;
 use super::input::Inputs;
 use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
+use super::shard::ShardFlag;
 use super::{Failure, complain};
 use crate::analysis::Request;
 use crate::report::baseline::Baseline;
@@ -37,6 +38,8 @@ enum Level {
 pub struct Args {
     #[command(flatten)]
     inputs: Inputs,
+    #[command(flatten)]
+    shard: ShardFlag,
     /// What to print
     #[arg(long, default_value = "table")]
     format: Format,
@@ -55,7 +58,7 @@ pub struct Args {
     #[command(flatten)]
     baseline: BaselineFlag,
     /// Write a baseline that accepts the findings of this run, and accept them
-    #[arg(long, value_name = "FILE", conflicts_with = "baseline", value_parser = output::file)]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["baseline", "shard"], value_parser = output::file)]
     write_baseline: Option<PathBuf>,
     #[command(flatten)]
     judging: Judging,
@@ -67,8 +70,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     options.allow_empty |= args.allow_empty;
     options.allow_partial |= args.allow_partial;
     let captures = args.inputs.list()?;
-    let acceptance = args.baseline.load(&captures)?;
     output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;
+    let captures = args.shard.of(captures);
+    let acceptance = args.baseline.load_for(&captures, captures.len() == 1 && !args.shard.is_given())?;
     let streams = args.format == Format::Jsonl
         && args.write_baseline.is_none()
         && matches!(&captures[..], [only] if only.is_live());

@@ -27,11 +27,23 @@ pub fn list(paths: &[PathBuf], threads: Option<NonZeroUsize>) -> Result<Vec<Capt
             Named::Folder(folder, files) => captures.extend(sift(folder, files)),
         }
     }
-    captures.sort_by_cached_key(Capture::name);
-    if paths.len() > 1 {
-        captures.dedup_by(|a, b| a.paths() == b.paths());
-    }
-    Ok(captures)
+    Ok(each_once(captures))
+}
+
+/// Sorts by name. A file that links give several names keeps its own, or else the first.
+fn each_once(captures: Vec<Capture>) -> Vec<Capture> {
+    let here = std::env::current_dir().unwrap_or_default();
+    let identify = |capture: &Capture| {
+        let given = capture.paths().first().map(|path| here.join(path)).unwrap_or_default();
+        let real = given.canonicalize().unwrap_or_else(|_| given.clone());
+        let detour = if real == given { 0 } else { 1 + u8::from(given.is_symlink()) };
+        (real.into_os_string(), detour, capture.name())
+    };
+    let mut known: Vec<_> = jobs::map(&captures, identify).into_iter().zip(captures).collect();
+    known.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+    known.dedup_by(|((a, ..), _), ((b, ..), _)| a == b);
+    known.sort_unstable_by(|((.., a), _), ((.., b), _)| a.cmp(b));
+    known.into_iter().map(|(_, capture)| capture).collect()
 }
 
 fn look_up(path: &Path) -> Named<'_> {
@@ -51,7 +63,14 @@ fn look_up(path: &Path) -> Named<'_> {
 
 /// Leaves out the files of other kinds.
 fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
-    let is_foreign = |file: &Capture| matches!(file, Capture::File(path) if !is_capture(path));
+    let is_foreign = |file: &Capture| match file {
+        Capture::File(path) => !is_capture(path),
+        // A dangling link has only its name and its target's to go by.
+        Capture::Trouble(path, _) if path.try_exists().is_ok_and(|exists| !exists) => {
+            path.read_link().is_ok_and(|target| !is_named_as_capture(path) && !is_named_as_capture(&target))
+        }
+        _ => false,
+    };
     let (all, mut foreign) = (files.len(), jobs::map(&files, is_foreign).into_iter());
     files.retain(|_| foreign.next() == Some(false));
     if files.is_empty() {
@@ -64,8 +83,12 @@ fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
 
 /// Whether a file in a folder is meant to be a capture: by its name, or else by its content.
 fn is_capture(path: &Path) -> bool {
+    is_named_as_capture(path)
+        || !matches!(File::open(path).map_err(Error::from).and_then(Reader::open), Err(Error::NotACapture(_)))
+}
+
+fn is_named_as_capture(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let stem = [".gz", ".zst", ".xz"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(&name);
-    let by_name = [".pcap", ".pcapng", ".cap"].iter().any(|ending| stem.ends_with(ending)) && !name.starts_with("._");
-    by_name || !matches!(File::open(path).map_err(Error::from).and_then(Reader::open), Err(Error::NotACapture(_)))
+    [".pcap", ".pcapng", ".cap"].iter().any(|ending| stem.ends_with(ending)) && !name.starts_with("._")
 }

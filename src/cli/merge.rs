@@ -51,6 +51,17 @@ enum Report {
     Stats(Vec<FileStats>),
 }
 
+impl Report {
+    fn add(&mut self, other: Self) -> Result<(), Failure> {
+        match (self, other) {
+            (Self::Check(files), Self::Check(more)) => files.extend(more),
+            (Self::Stats(files), Self::Stats(more)) => files.extend(more),
+            _ => return fail("reports of different commands cannot be merged with each other"),
+        }
+        Ok(())
+    }
+}
+
 fn read(path: &Path) -> Result<Report, String> {
     #[derive(Deserialize)]
     struct Head {
@@ -104,7 +115,7 @@ fn each_once<T: PartialEq>(files: Vec<T>, path: impl Fn(&T) -> &String) -> Vec<T
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
-    let (mut checked, mut measured, mut unreadable) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut merged, mut unreadable) = (None::<Report>, Vec::new());
     for argument in &args.reports {
         let entries =
             walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);
@@ -115,8 +126,10 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         }
         for path in paths {
             match if path.is_dir() { Err("the folder holds no .json file".into()) } else { read(&path) } {
-                Ok(Report::Check(files)) => checked.extend(files),
-                Ok(Report::Stats(files)) => measured.extend(files),
+                Ok(report) => match &mut merged {
+                    Some(merged) => merged.add(report)?,
+                    None => merged = Some(report),
+                },
                 Err(problem) => {
                     complain(&format!("{}: {problem}", path.display()));
                     unreadable.push(FileReport::unreadable(path.display().to_string(), problem));
@@ -124,19 +137,24 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
             }
         }
     }
-    let (checked, measured) = (each_once(checked, |file| &file.path), each_once(measured, |file| &file.path));
-    if checked.is_empty() && measured.is_empty() && formats::<check::Format>(args, "check").is_err() {
+    let status = if unreadable.is_empty() { 0 } else { TROUBLE };
+    if merged.is_none() && formats::<check::Format>(args, "check").is_err() {
         return fail("there is no report of stats to merge");
     }
-    if measured.is_empty() {
-        let ((format, targets), report) = (formats(args, "check")?, CheckReport::new([checked, unreadable].concat()));
-        output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style, &[]))?;
-        return Ok(report.verdict.exit_status());
+    match merged.unwrap_or(Report::Check(Vec::new())) {
+        Report::Check(files) => {
+            let (format, targets) = formats(args, "check")?;
+            let report = CheckReport::new([each_once(files, |file| &file.path), unreadable].concat());
+            output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style, &[]))?;
+            Ok(report.verdict.exit_status())
+        }
+        Report::Stats(files) => {
+            let (format, targets) = formats(args, "stats")?;
+            let report = StatsReport::new(each_once(files, |file| &file.path));
+            output::emit(format, &targets, |out, format, style| {
+                stats::write(out, &report, format, style, args.per_call)
+            })?;
+            Ok(if report.files.iter().any(|file| file.error.is_some()) { TROUBLE } else { status })
+        }
     }
-    if !checked.is_empty() {
-        return fail("reports of check and of stats cannot be merged with each other");
-    }
-    let ((format, targets), report) = (formats(args, "stats")?, StatsReport::new(measured));
-    output::emit(format, &targets, |out, format, style| stats::write(out, &report, format, style, args.per_call))?;
-    Ok(if unreadable.is_empty() && report.files.iter().all(|file| file.error.is_none()) { 0 } else { TROUBLE })
 }

@@ -1,4 +1,4 @@
-//! Standard output, and files that appear whole or not at all.
+//! Standard output, and the files that are written beside it.
 
 use super::capture::Capture;
 use super::{Failure, TROUBLE, complain, fail, jobs};
@@ -49,23 +49,7 @@ pub fn save(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -
         let mut out = BufWriter::with_capacity(256 << 10, file);
         write(&mut out).and_then(|()| out.flush())
     };
-    let saved = if path.metadata().is_ok_and(|it| !it.is_file()) {
-        // A device or a pipe cannot be replaced.
-        std::fs::File::create(path).and_then(|file| fill(&file))
-    } else {
-        let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut builder = tempfile::Builder::new();
-        #[cfg(unix)]
-        builder.permissions(
-            target.metadata().map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |it| it.permissions()),
-        );
-        folder.metadata().and_then(|_| builder.tempfile_in(folder)).and_then(|file| {
-            fill(file.as_file())?;
-            file.persist(&target).map(drop).map_err(|error| error.error)
-        })
-    };
-    saved.or_else(|error| fail(format!("cannot write {}: {error}", path.display())))
+    super::file::write(path, fill).or_else(|error| fail(format!("cannot write {}: {error}", path.display())))
 }
 
 /// Stops a slip of the hand from replacing a capture with its report.

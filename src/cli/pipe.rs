@@ -1,16 +1,14 @@
-//! Reads a live capture from a pipe until it ends or the user interrupts it.
+//! Reads a live capture from a pipe until it ends or a signal interrupts it.
 
+use super::signals::{Stop, Watch};
 use crate::capture::{Error, Reader};
 use std::cell::RefCell;
 use std::io::{self, Read};
 use std::rc::Rc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 const PIPE_CHUNK: usize = 64 << 10;
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Opens the capture on a pipe.
 pub fn open(source: impl Read + Send + 'static) -> Result<Reader<'static>, Error> {
@@ -26,24 +24,20 @@ impl Read for Shared {
     }
 }
 
-/// A pipe that ends at Ctrl-C, so that the report is still written. A second Ctrl-C ends the program.
+/// A pipe that ends at Ctrl-C and fails at SIGTERM or SIGHUP, so that the report is still written.
 struct Pipe {
+    signals: Watch,
     chunks: Receiver<io::Result<Vec<u8>>>,
     chunk: io::Cursor<Vec<u8>>,
     /// What came while the pipe was only watched.
     next: Option<io::Result<Vec<u8>>>,
-    /// Chunks still read after Ctrl-C: the writer gets it too, and flushes.
+    /// Chunks still read after a signal: the writer gets it too, and flushes.
     grace: u32,
 }
 
 impl Pipe {
     fn new(mut source: impl Read + Send + 'static) -> Self {
-        // It fails only if the handler is already there.
-        let _ = ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(130);
-            }
-        });
+        let signals = Watch::start();
         let (sender, chunks) = mpsc::sync_channel(4);
         std::thread::spawn(move || {
             loop {
@@ -58,7 +52,7 @@ impl Pipe {
                 }
             }
         });
-        Self { chunks, chunk: io::Cursor::default(), next: None, grace: 16 }
+        Self { signals, chunks, chunk: io::Cursor::default(), next: None, grace: 16 }
     }
 
     fn is_quiet_for(&mut self, wait: Duration) -> bool {
@@ -72,7 +66,7 @@ impl Pipe {
 impl Read for Pipe {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.chunk.position() == self.chunk.get_ref().len() as u64 && self.grace > 0 {
-            let interrupted = INTERRUPTED.load(Ordering::Relaxed);
+            let interrupted = self.signals.stop().is_some();
             self.grace -= u32::from(interrupted);
             match self.next.take().map_or_else(|| self.chunks.recv_timeout(Duration::from_millis(100)), Ok) {
                 Ok(chunk) => self.chunk = io::Cursor::new(chunk?),
@@ -80,6 +74,11 @@ impl Read for Pipe {
                 Err(_) => self.grace = 0,
             }
         }
-        self.chunk.read(buffer)
+        match (self.chunk.read(buffer)?, self.signals.stop()) {
+            (0, Some(Stop::Killed(signal))) if !buffer.is_empty() => {
+                Err(io::Error::new(io::ErrorKind::ConnectionAborted, format!("interrupted by {signal}")))
+            }
+            (read, _) => Ok(read),
+        }
     }
 }

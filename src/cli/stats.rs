@@ -4,6 +4,7 @@ use super::Failure;
 use super::input::Inputs;
 use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
+use super::shard::ShardFlag;
 use crate::analysis::Request;
 use crate::report::stats::StatsReport;
 use crate::report::table::Style;
@@ -23,6 +24,8 @@ pub enum Format {
 pub struct Args {
     #[command(flatten)]
     inputs: Inputs,
+    #[command(flatten)]
+    shard: ShardFlag,
     /// What to print
     #[arg(long, default_value = "table")]
     format: Format,
@@ -39,7 +42,7 @@ pub struct Args {
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
-    let files = args.inputs.map(&captures, |capture, crew| {
+    let files = args.inputs.map(&args.shard.of(captures), |capture, crew| {
         capture.analyse(&options, Request { stats: true, ..Request::default() }, crew).stats
     });
     let status =

@@ -28,8 +28,13 @@ pub struct Accepted {
     pub count: Option<u64>,
 }
 
+/// A path as every system and shell would give it: with slashes, and without a leading `./`.
+pub fn portable(path: &str) -> String {
+    path.replace('\\', "/").trim_start_matches("./").to_owned()
+}
+
 impl Baseline {
     pub fn new(files: BTreeMap<String, Vec<Accepted>>) -> Self {
-        Self { baseline: SCHEMA, files }
+        Self { baseline: SCHEMA, files: files.into_iter().map(|(path, it)| (portable(&path), it)).collect() }
     }
 }

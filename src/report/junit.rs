@@ -43,12 +43,14 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
     writeln!(out, r#"<testsuites name="floorcheck" {}>"#, totals(suites.iter().flat_map(|(_, cases)| cases)))?;
     write_each(out, &suites, |out, (file, cases)| {
         let path = markup(&file.path);
+        // Jenkins shows what is before the last dot as the package, and the rest as the class.
+        let class = format!("floorcheck.{}", path.replace('.', "_"));
         writeln!(out, r#"  <testsuite name="{path}" {}>"#, totals(cases.iter()))?;
         for (name, outcome, message, lines) in cases {
             let attribute =
                 if *outcome == "system-out" { String::new() } else { format!(r#" message="{}""#, markup(message)) };
             let body = lines.iter().map(|line| markup(line)).collect::<Vec<_>>().join("\n");
-            writeln!(out, r#"    <testcase classname="{path}" name="{}" file="{path}">"#, markup(name))?;
+            writeln!(out, r#"    <testcase classname="{class}" name="{}" file="{path}">"#, markup(name))?;
             writeln!(out, "      <{outcome}{attribute}>{body}</{outcome}>\n    </testcase>")?;
         }
         writeln!(out, "  </testsuite>")

@@ -1,7 +1,7 @@
 //! A summary for a CI job, in GitHub's and GitLab's Markdown.
 
 use super::check::{CheckReport, Verdict};
-use super::text::{escaped, some_of};
+use super::text::{escaped, plain, some_of};
 use crate::rules::counted;
 use std::io::{self, Write};
 
@@ -9,9 +9,17 @@ use std::io::{self, Write};
 const MAX_FILES: usize = 100;
 const MAX_GROUPS: usize = 20;
 
-/// Also keeps addresses and identities from becoming links, mentions or emoji.
+/// Also keeps addresses and identities from becoming links, mentions or emoji. GitHub looks for e-mail addresses and
+/// mentions after it has read the escapes, so only a code span keeps it from a word with `@`.
 fn text(text: &str) -> String {
-    escaped(text, "\\`*_[]<>|&~#!@:$", |c| format!("\\{c}")).replace("www.", "www\\.")
+    let is_in_word = |c: char| c.is_alphanumeric() || "@.:+-_/".contains(c);
+    let characters: Vec<char> = plain(text).chars().collect();
+    let pieces = characters.chunk_by(|&a, &b| is_in_word(a) == is_in_word(b)).map(String::from_iter);
+    let render = |piece: String| match piece.contains('@') {
+        true => format!("`{piece}`"),
+        false => escaped(&piece, "\\`*_[]<>|&~#!:$", |c| format!("\\{c}")).replace("www.", "www\\."),
+    };
+    pieces.map(render).collect()
 }
 
 pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {

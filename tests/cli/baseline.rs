@@ -76,3 +76,13 @@ fn a_silence_covers_one_party_and_is_counted_with_its_reason() {
     let silenced = &lab.json("check a.pcap")["files"][0]["silenced"];
     assert_eq!(silenced, &json!([{"rule": "missing-ack", "reason": "old", "count": 1}]));
 }
+
+#[test]
+fn one_from_windows_fits_by_path_and_by_name() {
+    let lab = Lab::new();
+    let any = json!([{"rule": "missing-ack", "by": "participant", "subject": "Floor Granted"}]);
+    let files = json!({r".\runs\1\a.pcap": any, r"runs\2\a.pcap": [], r"C:\lab\b.pcap": any});
+    lab.write("b.json", json!({"baseline": 1, "files": files}).to_string());
+    ["runs/1/a.pcap", "runs/2/a.pcap", "runs/b.pcap"].iter().for_each(|name| lab.write(name, faulty().pcap()));
+    assert_eq!(column(&lab.json("check runs --baseline b.json")["files"], "verdict"), json!(["pass", "fail", "pass"]));
+}

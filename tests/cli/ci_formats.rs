@@ -18,10 +18,10 @@ fn junit_fails_the_rules_that_fail_and_counts_an_empty_capture_as_an_error() {
         .map(|(case, it)| [case.attribute("classname").unwrap(), case.attribute("name").unwrap(), it.tag_name().name()])
         .collect();
     let expected = [
-        ["a&b.pcap", "capture", "system-out"],
-        ["a&b.pcap", "invalid-field-value", "system-out"],
-        ["a&b.pcap", "missing-ack", "failure"],
-        ["none.pcap", "capture", "error"],
+        ["floorcheck.a&b_pcap", "capture", "system-out"],
+        ["floorcheck.a&b_pcap", "invalid-field-value", "system-out"],
+        ["floorcheck.a&b_pcap", "missing-ack", "failure"],
+        ["floorcheck.none_pcap", "capture", "error"],
     ];
     assert_eq!(found, expected);
     assert!(outcomes[2].text().unwrap().starts_with("frame 22: error: Floor Granted asked for a Floor Ack"));
@@ -80,4 +80,15 @@ fn a_report_replaces_the_old_file_and_does_not_write_into_it() {
     lab.run("check a.pcap -o r.md").exits(0);
     assert_eq!(lab.text("same-file"), "old");
     assert!(lab.text("r.md").starts_with("## floorcheck: pass"));
+}
+
+#[test]
+fn markdown_makes_no_link_of_an_identity() {
+    let lab = Lab::with("a_b@lab.example", faulty().pcap());
+    lab.write(
+        "floorcheck.toml",
+        "[[silence]]\nrule = 'missing-ack'\nparty = '192.0.2.11'\nreason = '*sip:a@b.example* `@c`'",
+    );
+    let run = lab.run("check a_b@lab.example --format markdown").prints("### `a_b@lab.example`: pass");
+    run.prints(r"(\*`sip:a@b.example`\* \``@c`\`)");
 }

@@ -14,10 +14,14 @@ mod diagrams;
 mod expectations;
 mod extract;
 mod fixtures;
+#[cfg(unix)]
+mod links;
 mod listings;
 mod merge;
 #[cfg(unix)]
 mod pipes;
+#[cfg(unix)]
+mod scaling;
 mod schemas;
 mod stats;
 mod stored;

@@ -1,33 +1,92 @@
-//! Captures that arrive slowly, Ctrl-C, and readers that leave.
+//! Captures that arrive slowly, signals, and readers that leave.
 
-use crate::lab::{Lab, Run};
-use crate::script::faulty;
+use crate::lab::{BINARY, Lab, Run};
+use crate::script::{Script, faulty};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
-use std::process::{Command, Stdio};
+use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 
 /// Only so that a failure is not a hang.
 const PATIENCE: Duration = Duration::from_secs(300);
 
+/// A check of a pipe that stays open.
+struct Live {
+    child: Child,
+    input: ChildStdin,
+    lines: mpsc::Receiver<String>,
+}
+
+impl Live {
+    /// `prelude` is for the shell that starts it.
+    fn start(prelude: &str, capture: &Script) -> Self {
+        let mut command = Command::new("sh");
+        command.args(["-c", &format!(r#"{prelude} exec "$0" check - --format jsonl --allow-partial"#), BINARY]);
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        let (mut input, output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+        let (sender, lines) = mpsc::channel();
+        std::thread::spawn(move || output.lines().try_for_each(|line| sender.send(line.unwrap())));
+        capture.pcap().chunks(7).for_each(|piece| input.write_all(piece).unwrap());
+        Self { child, input, lines }
+    }
+
+    /// One of 30 frames that would pass, and has printed its warning.
+    fn passing(prelude: &str) -> Self {
+        let live = Self::start(prelude, &Script::new().turn().zero_duration().turn());
+        assert_eq!(live.next()["severity"], "warning");
+        live
+    }
+
+    fn next(&self) -> Value {
+        serde_json::from_str(&self.lines.recv_timeout(PATIENCE).unwrap()).unwrap()
+    }
+
+    fn signal(&self, name: &str) {
+        let kill = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+}
+
 #[test]
 fn findings_come_while_the_pipe_is_open_and_ctrl_c_gives_the_report() {
-    let lab = Lab::new();
-    let mut child = lab.command("check - --format jsonl").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
-    let (sender, lines) = mpsc::channel();
-    std::thread::spawn(move || output.lines().try_for_each(|line| sender.send(line.unwrap())));
-    let next = || serde_json::from_str::<Value>(&lines.recv_timeout(PATIENCE).unwrap()).unwrap();
-    faulty().pcap().chunks(7).for_each(|piece| input.write_all(piece).unwrap());
-    assert_eq!([next()["frame"].clone(), next()["frame"].clone()], [12, 22]);
-
-    assert!(Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success());
-    let file = next();
+    let mut live = Live::start("", &faulty());
+    assert_eq!([live.next()["frame"].clone(), live.next()["frame"].clone()], [12, 22]);
+    live.signal("INT");
+    let file = live.next();
     assert_eq!([&file["type"], &file["verdict"]], ["file", "fail"]);
-    assert_eq!(child.wait().unwrap().code(), Some(1));
-    assert!(lines.recv().is_err(), "a line after the file's");
-    drop(input);
+    assert_eq!(live.child.wait().unwrap().code(), Some(1));
+    assert!(live.lines.recv().is_err(), "a line after the file's");
+}
+
+#[test]
+fn ctrl_c_may_pass_but_sigterm_and_sighup_report_an_interruption() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find(|line| line.starts_with("SigIgn:"));
+    // Under nohup the tests inherit that SIGHUP is ignored.
+    let gets_hangup = ignored.is_some_and(|mask| mask.ends_with(['0', '2', '4', '6', '8', 'a', 'c', 'e']));
+    let signals =
+        [("INT", "pass", 0), ("TERM", "error", 2)].into_iter().chain(gets_hangup.then_some(("HUP", "error", 2)));
+    for (signal, verdict, status) in signals {
+        let mut live = Live::passing("");
+        live.signal(signal);
+        let file = live.next();
+        assert_eq!((file["verdict"].as_str(), file["frames"].as_u64()), (Some(verdict), Some(30)));
+        let is_interrupted =
+            file["error"].as_str().is_some_and(|it| it.ends_with(&format!("interrupted by SIG{signal}")));
+        assert_eq!((live.child.wait().unwrap().code(), is_interrupted), (Some(status), status == 2));
+    }
+}
+
+#[test]
+fn under_nohup_a_hangup_changes_nothing() {
+    let mut live = Live::passing("trap '' HUP;");
+    live.signal("HUP");
+    let longer = Script::new().turn().zero_duration().turn().turn();
+    live.input.write_all(&longer.records()[30..].concat()).unwrap();
+    drop(live.input);
+    assert_eq!(live.child.wait().unwrap().code(), Some(0));
+    assert!(live.lines.recv().unwrap().contains(r#""frames":40"#));
 }
 
 #[test]
@@ -44,6 +103,7 @@ fn a_closed_pipe_is_quiet_and_leaves_the_exit_status() {
     let lab = Lab::with("a.pcap", faulty().pcap());
     for (arguments, status) in [
         ("check a.pcap -o r.md", 1),
+        ("check a.pcap -o markdown=/dev/stdout", 1),
         ("decode a.pcap", 0),
         ("timeline a.pcap --ladder", 0),
         ("stats a.pcap --format csv", 0),
