@@ -48,7 +48,7 @@ pub use analysis::Options;
 #[doc(hidden)]
 pub use cli::run as run_command_line;
 pub use config::ConfigError;
-pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Verdict};
+pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Step, Verdict};
 pub use rules::Severity;
 
 use std::io::Read;

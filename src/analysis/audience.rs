@@ -1,16 +1,20 @@
 //! Gathers what a pass finds, for those who have asked for it.
 
 use super::findings::{self, Allowance};
+use super::gist::Gist;
 use super::meter::Meter;
 use super::options::Options;
 use super::recording::Recording;
-use crate::calls::{Burst, LegKey, Registry};
+use super::scene::Scene;
+use super::trails::Trails;
+use crate::calls::{Burst, LegKey, Registry, Side, Signal, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::{Measure, Replay, Transition};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rules::coding::{self, Seen};
 use crate::rules::{Collector, Draft, Kindred};
+use crate::wire::Kind;
 
 /// What a command wants beyond the findings.
 #[derive(Default)]
@@ -39,6 +43,9 @@ pub struct Audience<'a, 'r> {
     collector: Collector<'a>,
     /// For the findings that are streamed; the report draws on one of its own.
     allowance: Allowance,
+    trails: Trails,
+    /// By the serial number of a finding.
+    scenes: Vec<Scene>,
     meter: Option<Meter>,
     recording: Recording,
     is_stopped: bool,
@@ -48,7 +55,8 @@ impl<'a, 'r> Audience<'a, 'r> {
     pub fn new(options: &'a Options, request: Request<'r>, measures: bool) -> Self {
         let (collector, allowance) = (Collector::new(&options.policy), Allowance::new(request.accepted));
         let (meter, recording) = (measures.then(Meter::default), Recording::default());
-        Self { options, request, collector, allowance, meter, recording, is_stopped: false }
+        let (trails, scenes) = Default::default();
+        Self { options, request, collector, allowance, trails, scenes, meter, recording, is_stopped: false }
     }
 
     /// It wants no more of the capture.
@@ -56,18 +64,25 @@ impl<'a, 'r> Audience<'a, 'r> {
         self.is_stopped
     }
 
-    pub fn add(&mut self, draft: Draft) {
-        if let (Some(judged), Some(stream)) = (self.collector.add(draft), &mut self.request.on_finding)
+    /// `legs` is there while the capture is being read.
+    pub fn add(&mut self, draft: Draft, legs: Option<&Registry<'_>>) {
+        let Some(judged) = self.collector.add(draft) else { return };
+        let scene = legs.map(|legs| self.trails.scene(legs, &judged.draft)).unwrap_or_default();
+        if let Some(stream) = self.request.on_finding.as_mut().filter(|_| !judged.may_fold)
             && self.allowance.take(&Kindred::of(&judged.draft), 1) == 0
         {
             judged.streamed = true;
-            stream(&findings::finding(judged, None));
+            stream(&findings::finding(judged, &scene, None));
         }
+        self.scenes.push(scene);
     }
 
     #[cfg_attr(not(test), allow(unused_variables, reason = "only the tests ask for states"))]
     pub fn on_message(&mut self, seen: &Seen<'_>, legs: &Registry<'_>, replay: &Replay, leg: LegKey) {
-        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft));
+        let from = if seen.place.sender == legs[leg].party(Side::Client) { Side::Client } else { Side::Server };
+        let talker = if seen.message.kind == Kind::Taken { Talker::of(seen.message) } else { Talker::default() };
+        self.trails.add((leg, seen.place.leg), seen.datagram.stamp, from, Gist::of(seen), talker);
+        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
         if let Some(meter) = &mut self.meter {
             meter.message(seen);
         }
@@ -81,6 +96,10 @@ impl<'a, 'r> Audience<'a, 'r> {
         if let (Some(on_states), Some(states)) = (&mut self.request.on_states, replay.states(legs, leg)) {
             on_states(seen.datagram.stamp.frame, states);
         }
+    }
+
+    pub fn on_signal(&mut self, legs: &Registry<'_>, leg: LegKey, from: Side, signal: Signal) {
+        self.trails.add((leg, legs[leg].id()), signal.stamp, from, Gist::of_signal(signal), Talker::default());
     }
 
     pub fn on_transition(&mut self, transition: Transition) {
@@ -106,7 +125,7 @@ impl<'a, 'r> Audience<'a, 'r> {
         self.meter.take()
     }
 
-    pub fn finish(self) -> (Collector<'a>, Recording) {
-        (self.collector, self.recording)
+    pub fn finish(self) -> (Collector<'a>, Vec<Scene>, Recording) {
+        (self.collector, self.scenes, self.recording)
     }
 }

@@ -1,6 +1,7 @@
 //! Puts findings and calls into the report's form, and applies a baseline.
 
-use crate::calls::Roster;
+use super::scene::Scene;
+use crate::calls::{Roster, Side};
 use crate::capture::time::seconds;
 use crate::report::baseline::Accepted;
 use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
@@ -48,7 +49,7 @@ pub fn baseline(findings: &Findings) -> Vec<Accepted> {
         .collect()
 }
 
-pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
+pub fn finding(judged: &Judged, scene: &Scene, roster: Option<&Roster>) -> Finding {
     let draft = &judged.draft;
     let mut related = draft.related.clone();
     related.sort_by_key(|&(frame, _)| frame);
@@ -57,6 +58,11 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
     let (related_frames, related_notes): (Vec<_>, _) =
         related.into_iter().map(|(frame, clue)| (frame, clue_text(clue).to_owned())).unzip();
     let frames: Vec<_> = [draft.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
+    let is_client = scene.own.as_ref().zip(draft.by).is_some_and(|(own, by)| own.is_client(by));
+    let (side, own) =
+        (if is_client { Side::Client } else { Side::Server }, scene.own.as_ref().filter(|_| draft.by.is_some()));
+    let [user, peer_user] = [side, side.other()].map(|side| own.and_then(|own| own.user(side)).map(str::to_owned));
+    let (peer, text) = (own.map(|own| own.party(side.other())), scene.name_users(&draft.text));
     Finding {
         rule: draft.rule.name().into(),
         severity: judged.severity,
@@ -67,14 +73,17 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
         call: roster.zip(draft.leg).map(|(roster, leg)| roster.entries()[leg as usize].call),
         by: draft.by.map(|by| by.address.to_string()),
         role: draft.by.map(|by| by.role.name().into()),
+        user,
+        peer: peer.map(|peer| peer.address.to_string()),
+        peer_role: peer.map(|peer| peer.role.name().into()),
+        peer_user,
         state: draft.state.clone(),
         clause: draft.clause.into(),
-        message: draft
-            .doubt
-            .map_or_else(|| draft.text.clone(), |doubt| format!("{} (not certain: {doubt})", draft.text)),
+        message: draft.doubt.map_or_else(|| text.clone(), |doubt| format!("{text} (not certain: {doubt})")),
         subject: draft.subject.clone(),
         evidence: if draft.rests_on_absence { "absence" } else { "presence" }.into(),
         filter: format!("frame.number in {{{}}}", frames.join(", ")),
+        lead_up: scene.lead_up(),
     }
 }
 
@@ -82,6 +91,7 @@ pub fn finding(judged: &Judged, roster: Option<&Roster>) -> Finding {
 pub fn fill(
     report: &mut FileReport,
     mut found: Findings,
+    scenes: &[Scene],
     roster: &Roster,
     policy: &Policy,
     mut allowance: Allowance,
@@ -103,7 +113,7 @@ pub fn fill(
     for ((kindred, severity, _), count) in &found.omitted {
         *omitted.entry((kindred.rule, *severity)).or_default() += accept(kindred, *count);
     }
-    report.findings = found.kept.iter().map(|judged| finding(judged, Some(roster))).collect();
+    report.findings = found.kept.iter().map(|judged| finding(judged, &scenes[judged.serial], Some(roster))).collect();
     let omitted = omitted.into_iter().filter(|&(_, count)| count > 0);
     report.omitted =
         omitted.map(|((rule, severity), count)| Omitted { rule: rule.name().into(), severity, count }).collect();

@@ -4,12 +4,15 @@ mod audience;
 mod charts;
 mod expectations;
 mod findings;
+mod gist;
 mod intake;
 mod meter;
 mod options;
 mod pass;
 mod recording;
+mod scene;
 mod srtcp;
+mod trails;
 
 pub use audience::Request;
 pub use expectations::Expectations;
@@ -61,20 +64,21 @@ pub fn analyse(
     let (pass, tally) = intake.finish();
     let (mut audience, Ending { roster, shortfall, excess, checked, undecided }) = pass.finish();
     let reading = Reading { summary: &summary, tally: &tally, shortfall, excess: &excess };
-    reading.faults().into_iter().for_each(|draft| audience.add(draft));
+    reading.faults().into_iter().for_each(|draft| audience.add(draft, None));
     (report.frames, report.messages, report.calls) = (summary.totals.frames, tally.messages, findings::calls(&roster));
     report.checked = findings::checked(&checked, tally.messages - tally.encrypted, &options.policy);
     report.not_checked = findings::not_checked(&reading, &undecided, &options.policy);
     let mut stats = audience.take_meter().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
     if report.error.is_none() {
         let failures = options.expectations.failures(report.calls.len(), &stats.figures, summary.last);
-        failures.into_iter().for_each(|draft| audience.add(draft));
+        failures.into_iter().for_each(|draft| audience.add(draft, None));
     }
-    let (collector, mut recording) = audience.finish();
+    let (collector, mut scenes, mut recording) = audience.finish();
+    scenes.iter_mut().for_each(|scene| scene.learn_users(&roster));
     let found = collector.finish(&roster, reading.is_lossy());
     let baseline = findings::baseline(&found);
     let allowance = Allowance::new(if accept_all { &baseline } else { accepted });
-    let streamed = findings::fill(&mut report, found, &roster, &options.policy, allowance);
+    let streamed = findings::fill(&mut report, found, &scenes, &roster, &options.policy, allowance);
     report.verdict = match () {
         () if report.error.is_some() => Verdict::Error,
         () if Severity::ALL.into_iter().any(|it| it >= options.fail_on && report.count(it) > 0) => Verdict::Fail,

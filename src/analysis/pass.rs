@@ -112,6 +112,7 @@ impl<'a, 'r> Pass<'a, 'r> {
             self.replay.on_news(self.calls.legs(), news);
             match news {
                 News::Burst(burst) => self.audience.on_burst(burst),
+                News::Signal(leg, from, signal) => self.audience.on_signal(self.calls.legs(), leg, from, signal),
                 News::Frame(leg, frame) => self.audience.on_frame(leg, frame),
                 News::Speech { leg, .. } => self.hear(Some(leg)),
                 News::Closed(leg, closing) => {
@@ -142,7 +143,7 @@ impl<'a, 'r> Pass<'a, 'r> {
             behind.chain([witness]).for_each(|leg| self.judge.review(court, leg, None));
         }
         if self.judge.has_findings() {
-            self.judge.take_findings().for_each(|draft| self.audience.add(draft));
+            self.judge.take_findings().for_each(|draft| self.audience.add(draft, Some(court.legs)));
         }
         self.next_alarm = self.replay.next_alarm().min(self.judge.next_alarm()).min(self.next_sweep);
     }

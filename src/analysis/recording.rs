@@ -1,5 +1,6 @@
 //! Keeps what happened in a capture, and turns it into the rows of `decode` and `timeline`.
 
+use super::gist;
 use crate::calls::{Burst, Entry, Roster};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp, seconds};
@@ -8,7 +9,6 @@ use crate::replay::Transition;
 use crate::report::rows::{FieldRow, MessageRow, TransitionRow};
 use crate::report::text::plain;
 use crate::rules::coding::Seen;
-use crate::wire::Visibility;
 use crate::wire::describe::describe;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -29,12 +29,7 @@ pub fn message_row(seen: &Seen<'_>) -> MessageRow {
         message: message.nominal_kind().name(),
         ssrc: message.ssrc,
         fields: message.fields().map(field).collect(),
-        problem: match message.visibility {
-            _ if seen.fault.is_some() => Some("malformed"),
-            Visibility::Whole => None,
-            Visibility::Cut => Some("cut"),
-            Visibility::Encrypted => Some("encrypted"),
-        },
+        problem: gist::problem(seen),
     }
 }
 

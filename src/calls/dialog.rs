@@ -1,6 +1,7 @@
 //! One SIP dialog: who its parties are, and which of the messages under its Call-ID are its own.
 
 use super::leg::LegKey;
+use super::news::Signal;
 use super::offers::{CALLEE, CALLER, Offers, Step};
 use super::routes::Tag;
 use crate::capture::time::{Nanos, Stamp};
@@ -45,8 +46,9 @@ pub struct Dialog {
     group: Option<String>,
     session_type: Option<String>,
     legs: SmallVec<[LegKey; 1]>,
-    /// Its frames, until it has a leg.
+    /// Until it has a leg: its frames, and its signals with the party that has sent each.
     frames: Vec<u64>,
+    signals: Vec<(usize, Signal)>,
     active_at: Nanos,
 }
 
@@ -67,6 +69,7 @@ impl Dialog {
             session_type: None,
             legs: SmallVec::new(),
             frames: Vec::new(),
+            signals: Vec::new(),
             active_at: 0,
         }
     }
@@ -136,6 +139,10 @@ impl Dialog {
 
     pub fn awaits_leg(&self) -> bool {
         !self.is_used || self.referral.is_some()
+    }
+
+    pub fn has_referral(&self) -> bool {
+        self.referral.is_some()
     }
 
     pub fn has_ended(&self) -> bool {
@@ -210,6 +217,14 @@ impl Dialog {
 
     pub fn keep_frames(&mut self, frames: impl Iterator<Item = u64>) {
         self.frames.extend(frames.take(MAX_FRAMES.saturating_sub(self.frames.len())));
+    }
+
+    pub fn keep_signal(&mut self, sender: usize, signal: Signal) {
+        self.signals.extend((self.signals.len() < MAX_FRAMES).then_some((sender, signal)));
+    }
+
+    pub fn take_signals(&mut self) -> Vec<(usize, Signal)> {
+        std::mem::take(&mut self.signals)
     }
 
     /// Gives the frames that it has kept for a leg.

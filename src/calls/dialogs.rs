@@ -3,7 +3,7 @@
 use super::dialog::{self, Choice, Dialog};
 use super::leg::{LegKey, Terms};
 use super::limits::Limit;
-use super::news::{Closing, Negotiation, News};
+use super::news::{Closing, Negotiation, News, Signal};
 use super::offers::{CALLEE, CALLER, Step};
 use super::party::Side;
 use super::registry::{Registry, only};
@@ -148,10 +148,15 @@ impl Dialogs {
         if sip.method == "REFER" {
             self.on_refer(legs, datagram, sip);
         }
-        for key in self.dialogs_of(legs, datagram, sip) {
+        let keys = self.dialogs_of(legs, datagram, sip);
+        if let Some(referral) = self.referrals.get(&sip.call_id).filter(|_| keys.is_empty() && sip.method == "REFER") {
+            self.signal(legs, referral.session, sip);
+        }
+        for key in keys {
             if let Some(step) = self.dialogs[key].on_sip(datagram, sip, legs.now()) {
                 self.follow(legs, key, step);
             }
+            self.signal(legs, key, sip);
             let dialog = &mut self.dialogs[key];
             if sip.method == "BYE" && dialog.has_ended() {
                 // The BYE may take longer through the SIP core than floor control takes.
@@ -164,6 +169,16 @@ impl Dialogs {
                 Some(id) => frames.for_each(|frame| legs.tell(News::Frame(id, frame))),
                 None => dialog.keep_frames(frames),
             }
+        }
+    }
+
+    /// Tells of a message on the leg of its dialog, or keeps it for the leg to come.
+    fn signal(&mut self, legs: &mut Registry<'_>, key: DialogKey, sip: &Sip) {
+        let (Some(dialog), Some(signal)) = (self.dialogs.get(key), Signal::of(sip, legs.now())) else { return };
+        let sender = if sip.status.is_none() { dialog.asker(sip) } else { 1 - dialog.asker(sip) };
+        match self.side_of(legs, dialog, sender).filter(|_| !(sip.method == "REFER" && dialog.has_referral())) {
+            Some((leg, from)) => legs.tell(News::Signal(leg, from, signal)),
+            None => self.dialogs[key].keep_signal(sender, signal),
         }
     }
 
@@ -310,6 +325,9 @@ impl Dialogs {
         let (id, dialog) = (legs[key].id(), &mut self.dialogs[dialog_key]);
         let frames = dialog.add_leg(key, legs[key].client().host, |other| legs.live(other).is_some());
         frames.into_iter().for_each(|frame| legs.tell(News::Frame(id, frame)));
+        for (sender, signal) in dialog.take_signals() {
+            legs.tell(News::Signal(key, if sender == client { Side::Client } else { Side::Server }, signal));
+        }
         for &other in dialog.legs() {
             let other = legs[other].id();
             legs.roster().join(id, other);

@@ -42,7 +42,7 @@ mod streams;
 pub use headers::SHARING_SHOWS;
 pub use leg::{CallKey, Leg, LegKey};
 pub use limits::{Excess, Limit};
-pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Standing};
+pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
 pub use off_network::GRANT_LIFETIME;
 pub use party::{Party, Pattern, Role, Side, Talker, digest};
 pub use record::BETWEEN_CALLS;

@@ -6,6 +6,7 @@ use super::sequence::{Numbered, Order};
 use crate::capture::time::{Nanos, Stamp};
 use crate::keys::Wanted;
 use crate::wire::Kind;
+use crate::wire::sip::Sip;
 
 /// Where a control message belongs.
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +55,27 @@ pub struct Burst {
     pub first: Stamp,
     pub last: Stamp,
     pub packets: u64,
+}
+
+/// A SIP request, or the final answer to one.
+#[derive(Clone, Copy, Debug)]
+pub struct Signal {
+    pub stamp: Stamp,
+    /// Its place in `METHODS`.
+    pub method: u8,
+    pub status: Option<u16>,
+}
+
+impl Signal {
+    /// The first stands for any other.
+    pub const METHODS: [&str; 12] = [
+        "request", "INVITE", "ACK", "BYE", "CANCEL", "UPDATE", "PRACK", "REFER", "NOTIFY", "INFO", "MESSAGE", "OPTIONS",
+    ];
+
+    pub(super) fn of(sip: &Sip, stamp: Stamp) -> Option<Self> {
+        let method = Self::METHODS.iter().position(|&known| known == sip.method).unwrap_or(0) as u8;
+        sip.status.is_none_or(|status| status >= 200).then_some(Self { stamp, method, status: sip.status })
+    }
 }
 
 /// A message or a stream that does not fit who its sender is.
@@ -158,6 +180,8 @@ pub enum News {
     },
     Closed(LegKey, Closing),
     Burst(Burst),
+    /// From this side of the leg. What sets a call up is told once the call has a leg.
+    Signal(LegKey, Side, Signal),
     /// An RTP or SIP frame of the leg with this place in the roster.
     Frame(u32, u64),
 }

@@ -34,6 +34,11 @@ pub enum Role {
 }
 
 impl Role {
+    /// It is a user's device, and no server or relay.
+    pub fn is_user(self) -> bool {
+        matches!(self, Self::Participant | Self::OffNetwork)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Participant => "participant",

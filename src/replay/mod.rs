@@ -150,7 +150,7 @@ impl Machines {
                 self.floors.get_mut(call).into_iter().for_each(|floor| floor.on_close(cx, leg));
                 self.groups.remove(call);
             }
-            News::Moved { .. } | News::Burst(_) | News::Frame(..) => {}
+            News::Moved { .. } | News::Burst(_) | News::Signal(..) | News::Frame(..) => {}
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The report of `check`.
 
 use super::SCHEMA;
+use super::names::Names;
 use super::text::{plain, some_of};
 use crate::rules::Severity;
 use serde::{Deserialize, Serialize};
@@ -149,6 +150,18 @@ pub struct Finding {
     pub by: Option<String>,
     /// The role of that party.
     pub role: Option<String>,
+    /// Its user, if it is a participant and the capture names it.
+    #[serde(default)]
+    pub user: Option<String>,
+    /// The address of the other end of the leg.
+    #[serde(default)]
+    pub peer: Option<String>,
+    /// The role of that end.
+    #[serde(default)]
+    pub peer_role: Option<String>,
+    /// Its user, likewise.
+    #[serde(default)]
+    pub peer_user: Option<String>,
     /// The state that the party was in, where that is known and matters.
     pub state: Option<String>,
     /// Of TS 24.380; empty for a fault of the capture.
@@ -161,6 +174,31 @@ pub struct Finding {
     pub evidence: String,
     /// A Wireshark display filter for its frames.
     pub filter: String,
+    /// The last few messages of the call up to `frame`, and those among its evidence, in time order.
+    #[serde(default)]
+    pub lead_up: Vec<Step>,
+}
+
+/// A control or SIP message that bears on a finding.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct Step {
+    /// Wireshark's number.
+    pub frame: u64,
+    /// Seconds since 1970.
+    pub time: f64,
+    /// The sender: a user, the address of a participant whose user is not known, or the role of a server.
+    pub from: String,
+    /// The recipient, likewise.
+    pub to: String,
+    /// Its type and its chief field, such as `Floor Deny, cause 1`.
+    pub message: String,
+    /// Whom a Floor Taken names, if that is a participant in the capture.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub talker: Option<String>,
+    /// How often it was sent in a row. The frame and the time are those of the last.
+    pub count: u64,
 }
 
 /// Findings that are counted but not listed.
@@ -273,7 +311,7 @@ impl FileReport {
             if group.frames.last() != Some(&finding.frame) {
                 group.frames.push(finding.frame);
             }
-            group.others.extend(finding.by.as_deref().filter(|_| finding.by != group.first.by));
+            group.others.extend(finding.culprit().filter(|&it| Some(it) != group.first.culprit()));
         }
         let mut groups: Vec<_> = groups.into_values().collect();
         groups.sort_by_key(|group| (std::cmp::Reverse(group.first.severity), group.number));
@@ -340,11 +378,44 @@ impl Finding {
         clues.iter().map(|(note, frames)| format!("frame {}: {}", some_of(frames), plain(note))).collect()
     }
 
-    /// "by 192.0.2.7:20126 (participant) in 'U: queued', call 1, clause 6.2.4.9.4".
+    /// The party at fault: its user, or else its address.
+    pub(crate) fn culprit(&self) -> Option<&str> {
+        self.user.as_deref().or(self.by.as_deref())
+    }
+
+    /// "by sip:a@mcptt.example at 192.0.2.7:20126 (participant) in 'U: queued', towards 192.0.2.1:5002 (server),
+    /// call 1, clause 6.2.4.9.4".
     pub(crate) fn attribution(&self) -> String {
+        let party = |address: &Option<String>, role: &Option<String>, user: &Option<String>| {
+            let user = user.as_ref().map(|user| format!("{} at ", plain(user))).unwrap_or_default();
+            Some(format!("{user}{} ({})", address.as_ref()?, role.as_deref().unwrap_or_default()))
+        };
         let state = self.state.as_ref().map(|state| format!(" in '{state}'")).unwrap_or_default();
-        let by = self.by.as_ref().map(|by| format!("by {by} ({}){state}", self.role.as_deref().unwrap_or_default()));
-        let clause = (!self.clause.is_empty()).then(|| format!("clause {}", self.clause));
-        by.into_iter().chain(self.call.map(|call| format!("call {call}"))).chain(clause).collect::<Vec<_>>().join(", ")
+        let parts = [
+            party(&self.by, &self.role, &self.user).map(|by| format!("by {by}{state}")),
+            party(&self.peer, &self.peer_role, &self.peer_user).map(|peer| format!("towards {peer}")),
+            self.call.map(|call| format!("call {call}")),
+            (!self.clause.is_empty()).then(|| format!("clause {}", self.clause)),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+
+    /// "> 4253 +0.000 server → bob: Floor Granted", a line for each step, with `>` at the finding's own frame.
+    pub(crate) fn story(&self) -> Vec<String> {
+        let names = Names::new(
+            self.lead_up.iter().flat_map(|it| [&it.from, &it.to].into_iter().chain(&it.talker)).map(|it| &**it),
+        );
+        let offset = |step: &Step| format!("{:+.3}", step.time - self.time);
+        let frame_width = self.lead_up.iter().map(|step| step.frame.to_string().len()).max().unwrap_or(0);
+        let time_width = self.lead_up.iter().map(|step| offset(step).len()).max().unwrap_or(0);
+        let line = |step: &Step| {
+            let (mark, from, to) =
+                (if step.frame == self.frame { '>' } else { ' ' }, names.of(&step.from), names.of(&step.to));
+            let talker = step.talker.as_ref().map(|talker| format!(" by {}", names.of(talker))).unwrap_or_default();
+            let count = if step.count > 1 { format!(" x{}", step.count) } else { String::new() };
+            let (frame, offset, message) = (step.frame, offset(step), plain(&step.message));
+            format!("{mark} {frame:>frame_width$} {offset:>time_width$} {from} → {to}: {message}{talker}{count}")
+        };
+        self.lead_up.iter().map(line).collect()
     }
 }

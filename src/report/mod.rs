@@ -3,6 +3,7 @@
 pub mod baseline;
 pub mod chart;
 pub mod check;
+pub mod clock;
 pub mod csv;
 #[cfg(test)]
 pub mod generated;
@@ -11,6 +12,7 @@ pub mod junit;
 pub mod ladder;
 pub mod markdown;
 pub mod mermaid;
+pub mod names;
 pub mod openmetrics;
 pub mod parallel;
 pub mod rows;

@@ -1,7 +1,7 @@
 //! The rows of `decode`, `timeline` and `rules`.
 
 use crate::rules::{Rule, Severity};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A control message.
 #[derive(Clone, Debug, Serialize)]
@@ -20,9 +20,18 @@ pub struct MessageRow {
     pub message: &'static str,
     pub ssrc: u32,
     pub fields: Vec<FieldRow>,
-    /// `encrypted`, `cut` or `malformed`, where the fields are not all there.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub problem: Option<&'static str>,
+    pub problem: Option<Problem>,
+}
+
+/// Why the fields of a message are not all there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "lowercase")]
+pub enum Problem {
+    Encrypted,
+    Cut,
+    Malformed,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -38,11 +47,18 @@ pub struct FieldRow {
     pub meaning: String,
 }
 
+impl Problem {
+    /// "Floor Granted (ack, cut)".
+    pub fn title(message: &str, ack: bool, problem: Option<Self>) -> String {
+        let problem = problem.map(|it| ["encrypted", "cut", "malformed"][it as usize]);
+        let marks: Vec<_> = ack.then_some("ack").into_iter().chain(problem).collect();
+        if marks.is_empty() { message.to_owned() } else { format!("{message} ({})", marks.join(", ")) }
+    }
+}
+
 impl MessageRow {
-    /// "Floor Granted (ack)".
     pub fn title(&self) -> String {
-        let marks: Vec<_> = self.ack_required.then_some("ack").into_iter().chain(self.problem).collect();
-        if marks.is_empty() { self.message.to_owned() } else { format!("{} ({})", self.message, marks.join(", ")) }
+        Problem::title(self.message, self.ack_required, self.problem)
     }
 }
 

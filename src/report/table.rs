@@ -1,6 +1,7 @@
 //! Tables for a terminal.
 
-use super::check::{CheckReport, FileReport, Verdict};
+use super::check::{CheckReport, FileReport, Finding, Group, Verdict};
+use super::clock;
 use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::{Figures, MEASURES, StatsReport};
@@ -107,34 +108,34 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     }
     let groups = file.groups();
     if !groups.is_empty() {
-        let frame_width = groups.iter().map(|group| group.first.frame.to_string().len()).max().unwrap_or(0).max(5);
-        let rule_width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
-        let mut table = style.table(
-            &[("Frame", Some(frame_width as u16)), ("Rule", Some(rule_width as u16)), ("What happened", None)],
-            true,
-        );
+        let width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
+        let mut table = style.table(&[("Finding", Some(width as u16)), ("What happened", None)], true);
         for group in groups {
-            let finding = group.first;
-            let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-            lines.extend(finding.clues());
-            let has_few = (1..=5).contains(&finding.related_frames.len());
-            lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));
-            lines.extend(match (group.count, &group.frames[1..]) {
-                (1, _) => None,
-                (count, []) => Some(format!("{count} times")),
-                (count, later) => Some(format!("{count} times; again at frame {}", some_of(later))),
-            });
-            lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
-            lines.retain(|line| !line.is_empty());
-            let rule = severity_cell(
-                format!("{}\n{} #{}", plain(&finding.rule), finding.severity, group.number),
-                Some(finding.severity),
-            );
-            table.add_row([right(finding.frame), rule, Cell::new(lines.join("\n"))]);
+            table.add_row(finding_cells(&group));
         }
         writeln!(out, "{table}")?;
     }
     file.remarks().iter().try_for_each(|remark| style.paragraph(out, "  ", remark))
+}
+
+fn finding_cells(group: &Group<'_>) -> [Cell; 2] {
+    let finding = group.first;
+    let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
+    lines.extend(finding.story());
+    lines.extend(finding.clues());
+    let has_few = (1..=5).contains(&finding.related_frames.len());
+    lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));
+    lines.extend(match (group.count, &group.frames[1..]) {
+        (1, _) => None,
+        (count, []) => Some(format!("{count} times")),
+        (count, later) => Some(format!("{count} times; again at frame {}", some_of(later))),
+    });
+    lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
+    lines.retain(|line| !line.is_empty());
+    let (rule, Finding { severity, frame, .. }) = (plain(&finding.rule), finding);
+    let when = clock::local(finding.time).strftime("%F\n%T %Z");
+    let head = format!("{rule}\n{severity} #{}\nframe {frame}\n{when}", group.number);
+    [severity_cell(head, Some(*severity)), Cell::new(lines.join("\n"))]
 }
 
 /// Times count from `origin`.

@@ -20,6 +20,10 @@ const ECHO: Nanos = SECOND;
 pub struct Judged {
     pub draft: Draft,
     pub severity: Severity,
+    /// How many were kept before it.
+    pub serial: usize,
+    /// It is likely to be folded into another, and so is not to be shown at once.
+    pub may_fold: bool,
     /// It has been handed out while the capture was still being read.
     pub streamed: bool,
 }
@@ -62,9 +66,7 @@ pub struct Collector<'a> {
 
 /// Whether `later` is the same server fault as `earlier`, in the copy for another participant.
 fn is_copy(earlier: &Draft, later: &Draft) -> bool {
-    let host = |draft: &Draft| {
-        draft.by.filter(|by| !matches!(by.role, Role::Participant | Role::OffNetwork)).map(|by| by.address.host)
-    };
+    let host = |draft: &Draft| draft.by.filter(|by| !by.role.is_user()).map(|by| by.address.host);
     let same = earlier.rule == later.rule && earlier.text == later.text && earlier.leg != later.leg;
     same && host(earlier).is_some()
         && host(earlier) == host(later)
@@ -76,7 +78,7 @@ impl<'a> Collector<'a> {
         Self { policy, findings: Findings::default(), counts: BTreeMap::new() }
     }
 
-    /// Gives the finding back if it can be shown at once: it is neither silenced nor likely to be folded into another.
+    /// Gives the finding back if it is kept.
     pub fn add(&mut self, draft: Draft) -> Option<&mut Judged> {
         let severity = self.policy.severity(&draft)?;
         if let Some(silence) = self.policy.silence(&draft) {
@@ -91,8 +93,9 @@ impl<'a> Collector<'a> {
         *count += 1;
         let may_fold =
             draft.relayed || self.findings.kept.iter().rev().take(8).any(|earlier| is_copy(&earlier.draft, &draft));
-        self.findings.kept.push(Judged { draft, severity, streamed: false });
-        self.findings.kept.last_mut().filter(|_| !may_fold)
+        let serial = self.findings.kept.len();
+        self.findings.kept.push(Judged { draft, severity, serial, may_fold, streamed: false });
+        self.findings.kept.last_mut()
     }
 
     /// Folds copies and echoes into the finding that they stem from. A `lossy` capture proves no absence.

@@ -97,6 +97,36 @@ fn the_table_gives_the_evidence_as_a_display_filter() {
 }
 
 #[test]
+fn a_finding_names_both_parties_and_the_messages_that_led_up() {
+    let lab = Lab::with("a.pcap", faulty().pcap());
+    let findings = &lab.json("check a.pcap")["files"][0]["findings"];
+    for (key, values) in [
+        ("user", json!([null, "sip:talker@mcptt.example"])),
+        ("peer", json!(["192.0.2.11:5000", "192.0.2.1:5000"])),
+        ("peer_role", json!(["participant", "server"])),
+        ("peer_user", json!(["sip:talker@mcptt.example", null])),
+    ] {
+        assert_eq!(column(findings, key), values, "{key}");
+    }
+    // The listener's Idles, in frames 18 and 20, say nothing that the talker's do not.
+    let lead_up = &findings[1]["lead_up"];
+    assert_eq!((column(lead_up, "frame"), column(lead_up, "count")), (json!([15, 16, 19, 21, 22]), json!([1, 1, 2, 1, 1])));
+    let run = lab.run("check a.pcap").fits_80_columns().prints("by sip:talker@mcptt.example at 192.0.2.11:5000");
+    let run = run.prints("  19 -1.020 server → talker: Floor Idle #6 x2");
+    run.prints("> 22 +0.000 server → talker: Floor Granted (ack)");
+}
+
+#[test]
+fn the_text_of_a_finding_names_users_and_its_lead_up_has_sip() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--fault double-grant --signalling sip --packet-time 200ms");
+    let message = lab.json("check a.pcap")["files"][0]["findings"][0]["message"].to_string();
+    assert!(message.contains("granted while sip:user") && message.contains("@mcptt.example at 198.18.0."), "{message}");
+    lab.synth("a.pcap", "--fault message-after-release --signalling sip --no-rtp");
+    lab.run("check a.pcap").prints(": SIP BYE").prints(": SIP 200 to BYE");
+}
+
+#[test]
 fn a_large_file_gives_the_same_report_when_it_is_read_ahead() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--calls 20 --concurrent 20 --fault double-grant");

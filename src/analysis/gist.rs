@@ -1,0 +1,92 @@
+//! A message in a few octets and a few words: what a ladder's arrow or a finding's lead-up says of it.
+
+use crate::calls::Signal;
+use crate::report::rows::Problem;
+use crate::rules::coding::Seen;
+use crate::wire::{Kind, Protocol, Visibility, field};
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Gist {
+    /// `kind` is the place in `Kind::all`, and `number` the value of the field that tells the most.
+    Control {
+        kind: u8,
+        ack: bool,
+        number: Option<u16>,
+        problem: Option<Problem>,
+    },
+    Sip {
+        method: u8,
+        status: Option<u16>,
+    },
+}
+
+pub fn problem(seen: &Seen<'_>) -> Option<Problem> {
+    match seen.message.visibility {
+        _ if seen.fault.is_some() => Some(Problem::Malformed),
+        Visibility::Whole => None,
+        Visibility::Cut => Some(Problem::Cut),
+        Visibility::Encrypted => Some(Problem::Encrypted),
+    }
+}
+
+impl Gist {
+    #[inline]
+    pub fn of(seen: &Seen<'_>) -> Self {
+        let (message, kind) = (seen.message, seen.message.nominal_kind());
+        let number = match kind {
+            Kind::Idle | Kind::Taken => message.number(field::SEQUENCE),
+            Kind::Deny | Kind::Revoke => message.number(field::CAUSE),
+            Kind::Request => message.octet(field::PRIORITY).map(u16::from),
+            Kind::PositionInfo => message.octet(field::QUEUE_INFO).map(u16::from),
+            Kind::Ack => message.octet(field::MESSAGE_TYPE).map(u16::from),
+            _ => None,
+        };
+        Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem(seen) }
+    }
+
+    pub fn of_signal(Signal { method, status, .. }: Signal) -> Self {
+        Self::Sip { method, status }
+    }
+
+    /// `None` for SIP.
+    pub fn kind(self) -> Option<Kind> {
+        let Self::Control { kind, .. } = self else { return None };
+        Kind::all().nth(kind.into())
+    }
+
+    /// Without a sequence number, which is all that sets a notice apart from its repeats.
+    pub fn unnumbered(mut self) -> Self {
+        if let (true, Self::Control { number, .. }) = (self.kind().is_some_and(Kind::is_notice), &mut self) {
+            *number = None;
+        }
+        self
+    }
+}
+
+impl fmt::Display for Gist {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let kind = self.kind().unwrap_or_default();
+        match *self {
+            Self::Sip { method, status: None } => write!(f, "SIP {}", Signal::METHODS[usize::from(method)]),
+            Self::Sip { method, status: Some(status) } => {
+                write!(f, "SIP {status} to {}", Signal::METHODS[usize::from(method)])
+            }
+            Self::Control { ack, number, problem, .. } => {
+                f.write_str(&Problem::title(kind.name(), ack, problem))?;
+                match (kind, number) {
+                    (_, None) => Ok(()),
+                    (Kind::Ack, Some(code)) => {
+                        let named = Kind::from_code(Protocol::Floor, code as u8).name();
+                        write!(f, " for {}", named.trim_start_matches("Floor "))
+                    }
+                    (Kind::Request, Some(priority)) => write!(f, ", priority {priority}"),
+                    (Kind::PositionInfo, Some(position)) => write!(f, ": {position}"),
+                    (Kind::Deny | Kind::Revoke, Some(cause)) => write!(f, ", cause {cause}"),
+                    (_, Some(sequence)) => write!(f, " #{sequence}"),
+                }
+            }
+        }
+    }
+}
