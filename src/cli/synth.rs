@@ -15,6 +15,9 @@ pub struct Args {
     /// The pcap file to write, or - for standard output
     #[arg(short, long, value_name = "FILE", default_value = "-")]
     output: PathBuf,
+    /// Give all calls the same timers and counters, and write a config that states them
+    #[arg(long, value_name = "FILE")]
+    write_config: Option<PathBuf>,
     /// The same seed and options give the same bytes
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
@@ -72,8 +75,9 @@ pub struct Args {
     /// Give each on-network call some of the legal habits of real stacks
     ///
     /// Among them: other SSRCs in headers than in RTP, a new one at each grant, sequence numbers for each leg,
-    /// messages sent again until acknowledged, a drain before Floor Idle, and rewritten RTP. Beside --fault, only
-    /// habits of coding and addressing are drawn.
+    /// messages sent again until acknowledged, a drain before Floor Idle, RTP that is rewritten, encrypted anew,
+    /// repacketised or buffered, and a listener who stops its media. Beside --fault, only habits that cannot undo the
+    /// fault are drawn.
     #[arg(long, help_heading = "Calls")]
     habits: bool,
     /// Between two RTP packets
@@ -142,13 +146,19 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
     let plan = Plan {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
-        anywhere, habits,
+        anywhere, habits, same_timers: args.write_config.is_some(),
     };
     let to_stdout = args.output == Path::new("-");
+    if to_stdout && args.write_config.as_ref() == Some(&args.output) {
+        return fail("the capture and the config cannot both go to standard output; name a file with --output");
+    }
     output::spare_terminal(&args.output)?;
     let mut recorded = None;
     output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
     let Some(recorded) = recorded else { return Ok(0) };
+    if let Some(path) = &args.write_config {
+        output::save(path, |out| out.write_all(recorded.config().as_bytes()))?;
+    }
     complain(&format!(
         "wrote {}, {}, {}",
         counted(recorded.frames, "frame"),

@@ -1,6 +1,6 @@
 //! The addresses, ports and identities of a call. All addresses are reserved for documentation or benchmarks.
 
-use super::packet::Person;
+use super::person::Person;
 use super::plan::{Point, Ports, Topology};
 use super::world::{Link, Port, World};
 use crate::capture::Host;

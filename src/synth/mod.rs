@@ -8,8 +8,11 @@ mod needs;
 mod off_network;
 mod on_network;
 mod packet;
+mod person;
 pub mod plan;
 mod recorder;
+mod speech;
+mod timer_values;
 mod world;
 
 pub use fault::Fault;
@@ -22,6 +25,7 @@ use recorder::Recorder;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::{self, Write};
+use timer_values::TimerValues;
 use world::{Happening, World};
 
 /// 2026-01-01.
@@ -37,9 +41,13 @@ enum Simulation {
 }
 
 impl Simulation {
-    fn new(plan: &Plan, id: u64, slot: u64, start: Nanos, armed: bool) -> Self {
+    /// `first` has the timers of the first call, once there is one.
+    fn new(plan: &Plan, id: u64, slot: u64, start: Nanos, armed: bool, first: &mut Option<TimerValues>) -> Self {
         let rng = fastrand::Rng::with_seed(plan.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ id).fork();
         let mut world = World::new(plan, rng, start, armed);
+        if plan.same_timers {
+            world.values = *first.get_or_insert(world.values);
+        }
         let people = layout::lay_out(&mut world, id, slot);
         match plan.topology {
             Topology::OffNetwork => Self::OffNetwork(Box::new(off_network::Group::new(world, people))),
@@ -60,10 +68,10 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
     let plan = &needs::completed(plan.clone());
     let mut recorder = Recorder::new(plan, out)?;
     let mut rng = fastrand::Rng::with_seed(plan.seed);
-    let (mut slots, mut due) = (Vec::new(), BinaryHeap::new());
+    let (mut slots, mut due, mut first) = (Vec::new(), BinaryHeap::new(), None);
     for slot in 0..plan.concurrent.min(plan.calls) {
         let start = EPOCH + if slot == 0 { 0 } else { rng.i64(0..plan.duration.clamp(1, 10 * SECOND)) };
-        slots.push(Some(Simulation::new(plan, slot, slot, start, slot == 0 && plan.fault.is_some())));
+        slots.push(Some(Simulation::new(plan, slot, slot, start, slot == 0 && plan.fault.is_some(), &mut first)));
         due.push(Reverse((start, slot as usize)));
     }
     let mut started = slots.len() as u64;
@@ -80,13 +88,13 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
             due.push(Reverse((at, slot)));
             continue;
         }
-        recorder.recorded.fault_frame = recorder.recorded.fault_frame.or(world.fault_frame);
+        recorder.on_call_ended(world);
         // A fault that has had no occasion passes to the next call.
         let armed = world.armed_at.is_some();
         let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;
         let start = world.ends_at + WIND_DOWN + rng.i64(0..if is_unannounced { 60 * SECOND } else { SECOND });
         slots[slot] = (started < plan.calls + if armed { SPARE_CALLS } else { 0 })
-            .then(|| Simulation::new(plan, started, slot as u64, start, armed));
+            .then(|| Simulation::new(plan, started, slot as u64, start, armed, &mut first));
         started += u64::from(slots[slot].is_some());
         due.push(Reverse((start, slot)));
     }

@@ -1,7 +1,9 @@
 //! An off-network call: devices that all run the machine of 7.2.3 and hear each other.
 
 use super::fault::Fault;
-use super::packet::{HIGH_PRIORITY, Message, ORDINARY_PRIORITY, Packet, Person};
+use super::packet::{Message, Packet};
+use super::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
+use super::speech::Speech;
 use super::world::{Happening, Owner, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::off_network::*;
@@ -234,7 +236,7 @@ impl Group {
         let goes_on = self.talk.0 == index && world.now - self.talk.2 <= world.plan.packet_time;
         self.talk = (index, if goes_on { self.talk.1 } else { world.now }, world.now);
         device.sequence = device.sequence.wrapping_add(1);
-        world.send(index, Way::Up, Packet::Rtp { talker: device.person, sequence: device.sequence });
+        world.send(index, Way::Up, Speech::new(device.person, device.sequence, self.talk.1, world.now));
         world.after(world.plan.packet_time, Happening::Voice(index, device.plans));
     }
 }

@@ -2,14 +2,13 @@
 
 use super::fault::Fault;
 use super::habits::Habits;
+use super::person::Person;
+use super::speech::Speech;
 use crate::capture::Endpoint;
 use crate::machine::State;
 use crate::wire::value::TrackInfo;
-use crate::wire::{Builder, Kind, Protocol, field, indicator, rtp};
+use crate::wire::{Builder, Kind, Protocol, field, indicator};
 use std::net::IpAddr;
-
-/// The octets of an AMR-WB frame at its highest rate.
-const SPEECH_LEN: usize = 61;
 
 /// The type of a Location that is not provided (8.2.3.21).
 const NO_LOCATION: u8 = 0;
@@ -21,25 +20,6 @@ const EMERGENCY: u16 = 0x1000;
 /// A Floor Indicator as it is in an emergency call.
 pub fn in_emergency(bits: u16) -> u16 {
     bits & !indicator::NORMAL | EMERGENCY
-}
-
-/// The priorities that users ask for. The higher one pre-empts.
-pub const ORDINARY_PRIORITY: u8 = 5;
-pub const HIGH_PRIORITY: u8 = 200;
-
-/// A participant, as messages name it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Person {
-    /// Within its call.
-    pub index: usize,
-    pub serial: u64,
-    pub ssrc: u32,
-}
-
-impl Person {
-    pub fn uri(self) -> String {
-        format!("sip:user{}@mcptt.example", self.serial)
-    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -55,12 +35,14 @@ pub struct Message {
     pub number: Option<u16>,
     /// The talker, grantee or queued user.
     pub about: Option<Person>,
-    /// Off-network: the User ID.
+    /// The User ID.
     pub user: Option<Person>,
     /// The talkers of a multi-talker group; off-network, the queue with its priorities.
     pub listed: Vec<(Person, u8)>,
     /// Of an Ack: its Source, and the type that it names.
     pub answers: Option<(u16, Kind)>,
+    /// Of a Unicast Media Flow Control: it resumes the media, or stops it.
+    pub resumes: Option<bool>,
     pub reference: Option<u32>,
     /// Names the session or the group.
     pub session: Option<u64>,
@@ -68,14 +50,13 @@ pub struct Message {
     /// A planted fault in the coding.
     pub defect: Option<Fault>,
     /// The state of the sender's machine once it has sent this.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub truth: State,
 }
 
 #[derive(Clone, Debug)]
 pub enum Packet {
     Control(Box<Message>),
-    Rtp { talker: Person, sequence: u16 },
+    Rtp(Speech),
     Sip(Step, String),
 }
 
@@ -141,6 +122,7 @@ impl Message {
             }
         }
         out = with(out, self.number, |out, number| out.number(field::SEQUENCE, number));
+        out = with(out, self.resumes, |out, resumes| out.number(field::FLOW_CONTROL, u16::from(resumes) << 15));
         out = with(out, self.answers, |out, (source, kind)| {
             out.number(field::SOURCE, source)
                 .octet(field::MESSAGE_TYPE, kind.spec().code | (ACK_BIT * u8::from(habits.type_with_ack_bit)))
@@ -148,8 +130,8 @@ impl Message {
         out = with(out, self.reference.filter(|_| self.defect != Some(Fault::RelayTrackInfo)), |out, it| {
             out.track_info(TrackInfo { queueing: 1, participant_type: b"unknown", references: &it.to_be_bytes() })
         });
-        let has_call_type =
-            self.kind.spec().protocol == Protocol::Floor && !matches!(self.kind, Kind::Ack | Kind::PositionRequest);
+        let has_call_type = self.kind.spec().protocol == Protocol::Floor
+            && !matches!(self.kind, Kind::Ack | Kind::PositionRequest | Kind::FlowControl);
         let bits = if habits.emergency && has_call_type { in_emergency(self.indicator) } else { self.indicator };
         out = with(out, Some(bits).filter(|&bits| bits != 0), |out, bits| out.number(field::INDICATOR, bits));
         out = with(out, self.session, |out, id| match self.kind {
@@ -191,18 +173,18 @@ impl From<Message> for Packet {
     }
 }
 
+impl From<Speech> for Packet {
+    fn from(speech: Speech) -> Self {
+        Self::Rtp(speech)
+    }
+}
+
 impl Packet {
     pub fn bytes(&self, habits: &Habits) -> Vec<u8> {
         match self {
             Self::Control(message) => message.encode(habits),
             Self::Sip(_, text) => text.clone().into_bytes(),
-            &Self::Rtp { talker, sequence } => {
-                let mut bytes = Vec::with_capacity(80);
-                rtp::Header { payload_type: 96, sequence, timestamp: u32::from(sequence) * 320, ssrc: talker.ssrc }
-                    .emit(&mut bytes);
-                bytes.resize(bytes.len() + SPEECH_LEN, 0);
-                bytes
-            }
+            Self::Rtp(speech) => speech.bytes(),
         }
     }
 }

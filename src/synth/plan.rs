@@ -86,6 +86,8 @@ pub struct Plan {
     pub packet_time: Nanos,
     /// Timers anywhere in their legal range, and each release's variants of behaviour.
     pub vary: bool,
+    /// All calls have the timers and counters of the first.
+    pub same_timers: bool,
     /// Each on-network call draws some of the habits of real stacks.
     pub habits: bool,
     pub ipv6: bool,
@@ -123,6 +125,7 @@ impl Default for Plan {
             rtp: true,
             packet_time: 20 * MILLI,
             vary: false,
+            same_timers: false,
             habits: false,
             ipv6: false,
             delay: 20 * MILLI,

@@ -3,6 +3,7 @@
 use super::fault::Fault;
 use super::packet::Packet;
 use super::plan::Plan;
+use super::timer_values::CommonValues;
 use super::world::{Tapped, Way, World};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::writer::{PcapWriter, udp_frame};
@@ -16,9 +17,17 @@ pub struct Recorded {
     pub calls: u64,
     /// The frame that shows the planted fault.
     pub fault_frame: Option<u64>,
+    pub(super) values: Option<CommonValues>,
     /// For each message that a machine sent: its frame, whether it came from a client, and that machine's state.
     #[cfg(test)]
     pub truth: Vec<(u64, bool, crate::machine::State)>,
+}
+
+impl Recorded {
+    /// A config that states each timer and counter that all calls were set up with.
+    pub fn config(&self) -> String {
+        self.values.as_ref().map(CommonValues::to_toml).unwrap_or_default()
+    }
 }
 
 pub struct Recorder<W> {
@@ -39,6 +48,12 @@ impl<W: Write> Recorder<W> {
             offset: 0,
             recorded: Recorded::default(),
         })
+    }
+
+    pub fn on_call_ended(&mut self, world: &World) {
+        let recorded = &mut self.recorded;
+        recorded.fault_frame = recorded.fault_frame.or(world.fault_frame);
+        recorded.values.get_or_insert_with(|| CommonValues::new(&world.values)).narrow(&world.values);
     }
 
     pub fn record(&mut self, world: &mut World, tapped: &Tapped) -> io::Result<()> {

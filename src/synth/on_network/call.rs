@@ -1,8 +1,8 @@
 //! The parties of one call, and how they address each other.
 
-use super::parties::{Client, Relay, Server};
+use super::parties::{Client, Outlet, Relay, Server};
 use crate::capture::time::{MILLI, SECOND};
-use crate::synth::packet::Person;
+use crate::synth::person::Person;
 use crate::synth::plan::{Ports, Topology};
 use crate::synth::world::{Happening, Way, World};
 
@@ -13,6 +13,8 @@ pub struct Call {
     pub clients: Vec<Client>,
     pub server: Server,
     pub relay: Relay,
+    /// One for each link.
+    pub outlets: Vec<Outlet>,
     /// The originator asks for the floor in its INVITE, and is granted it in the answer.
     pub implicit: bool,
     pub granted_in_sdp: bool,
@@ -20,7 +22,7 @@ pub struct Call {
 
 impl Call {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
-        let clients = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
+        let clients: Vec<_> = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
         let (server, relay) = (Server::new(&mut world, &people), Relay::new(&mut world, people.len()));
         let implicit = world.plan.vary && world.rng.bool();
         let granted_in_sdp = implicit && world.plan.topology == Topology::Direct && world.rng.bool();
@@ -34,7 +36,20 @@ impl Call {
             };
             world.after(stays, Happening::Hang(index));
         }
-        Self { id, world, people, clients, server, relay, implicit, granted_in_sdp }
+        // A client of an early release takes RTP for the answer to its Release, so the time of each packet matters to
+        // floor control. Nor does it know Unicast Media Flow Control.
+        let is_current = |link: usize| clients.get(link).is_some_and(|client| !client.legacy);
+        let outlets = (0..world.links.len())
+            .map(|link| {
+                let is_servers = world.plan.topology == Topology::Direct || link >= people.len();
+                Outlet::new(&mut world, is_servers.then_some(server.ssrc), is_current(link))
+            })
+            .collect();
+        let listener = world.side_rng.usize(..people.len());
+        if world.habits.controls_flow && is_current(listener) {
+            world.after(SECOND, Happening::ControlFlow(listener));
+        }
+        Self { id, world, people, clients, server, relay, outlets, implicit, granted_in_sdp }
     }
 
     /// The link of the server's leg to a participant.

@@ -28,7 +28,7 @@ impl Call {
             Happening::Arrive(link, Way::Up, packet) if link < size => self.relay_passes_up(link, packet),
             Happening::Arrive(link, Way::Up, packet) => {
                 let sender = match &packet {
-                    Packet::Rtp { talker, .. } => Some(talker.index),
+                    Packet::Rtp(speech) => Some(speech.talker.index),
                     Packet::Control(message) if self.world.plan.topology == Topology::NonControlling => {
                         self.relay.participant(message)
                     }
@@ -49,6 +49,8 @@ impl Call {
             Happening::Resend(index) => self.resend(index),
             Happening::Drained => self.drained(),
             Happening::Voice(index, burst) if burst == self.clients[index].burst => self.speak(index),
+            Happening::Flush(index) => self.forward_held(index),
+            Happening::ControlFlow(index) => self.control_flow(index),
             Happening::Enter(index) => self.enter(index),
             Happening::Hang(index) => self.hang_up(index),
             _ => {}

@@ -17,7 +17,8 @@ impl Call {
     pub fn subchannel_carries(&mut self, index: usize, packet: &Packet) -> bool {
         let (subchannel, is_active) = (2 * self.people.len(), self.relay.conversation == mbms::ACTIVE);
         match packet {
-            &Packet::Rtp { talker, sequence } if listens(index) && is_active => {
+            &Packet::Rtp(speech) if listens(index) && is_active => {
+                let (talker, sequence) = (speech.talker, speech.first_frame);
                 if self
                     .relay
                     .last_media
@@ -25,7 +26,7 @@ impl Call {
                 {
                     self.relay.last_media = Some((talker.index, sequence));
                     self.mbms_step(Event::Media, None);
-                    self.world.send(subchannel, Way::Down, packet.clone());
+                    self.forward(subchannel, speech);
                 }
                 true
             }
@@ -94,7 +95,7 @@ impl Call {
         for index in (0..self.people.len()).filter(|&index| listens(index)) {
             // A talker ignores its own RTP, and the Taken about itself.
             let talker = match packet {
-                Packet::Rtp { talker, .. } => Some(*talker),
+                Packet::Rtp(speech) => Some(speech.talker),
                 Packet::Control(message) if message.kind == Kind::Taken => message.about,
                 _ => None,
             };

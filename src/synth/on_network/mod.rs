@@ -4,6 +4,7 @@ mod call;
 mod client;
 mod dispatch;
 mod faults;
+mod forwarding;
 mod mbms;
 mod parties;
 mod relay;

@@ -40,20 +40,22 @@ impl Call {
             (Topology::NonControlling, Packet::Control(message)) => {
                 self.server_interface(Message { truth: 0, ..*message })
             }
-            (Topology::NonControlling, packet @ Packet::Rtp { talker, .. }) => {
-                let present =
-                    |&other: &usize| other != talker.index && self.clients[other].state & participant::ACTIVE != 0;
+            (Topology::NonControlling, Packet::Rtp(speech)) => {
+                let present = |&other: &usize| {
+                    other != speech.talker.index && self.clients[other].state & participant::ACTIVE != 0
+                };
                 for listener in (0..self.people.len()).filter(present).collect::<Vec<_>>() {
-                    self.world.send(listener, Way::Down, packet.clone());
+                    self.forward(listener, speech);
                 }
             }
-            (topology, packet) => {
-                let packet = match packet {
-                    Packet::Control(message) => Message { truth: 0, ..*message }.into(),
-                    other => other,
-                };
-                if topology != Topology::Mbms || !self.subchannel_carries(index, &packet) {
-                    self.world.send(index, Way::Down, packet);
+            (topology, mut packet) => {
+                if let Packet::Control(message) = &mut packet {
+                    message.truth = 0;
+                }
+                match packet {
+                    _ if topology == Topology::Mbms && self.subchannel_carries(index, &packet) => {}
+                    Packet::Rtp(speech) => self.forward(index, speech),
+                    _ => self.world.send(index, Way::Down, packet),
                 }
             }
         }

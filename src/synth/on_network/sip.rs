@@ -2,7 +2,8 @@
 
 use super::call::Call;
 use crate::synth::fault::Fault;
-use crate::synth::packet::{HIGH_PRIORITY, Step};
+use crate::synth::packet::Step;
+use crate::synth::person::HIGH_PRIORITY;
 use crate::synth::world::Way;
 
 impl Call {

@@ -5,7 +5,8 @@ use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Timer};
 use crate::synth::fault::{Fault, OVERRUN};
-use crate::synth::packet::{HIGH_PRIORITY, ORDINARY_PRIORITY, Packet, Person};
+use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
+use crate::synth::speech::Speech;
 use crate::synth::world::{Happening, Way};
 
 impl Call {
@@ -43,7 +44,7 @@ impl Call {
                     (0, 0)
                 };
                 let length = length + client.pause.1 - client.pause.0;
-                (client.speaks_until, client.is_fresh) = (world.now + length, true);
+                (client.speaks_until, client.burst_at) = (world.now + length, None);
                 let first = world.between(0, world.plan.packet_time);
                 world.after(first, Happening::Voice(index, client.burst));
                 length
@@ -99,12 +100,15 @@ impl Call {
         if (client.pause.0..client.pause.1).contains(&world.now) {
             return;
         }
-        let is_first = std::mem::take(&mut client.is_fresh);
+        // Packets that leave together still have timestamps of their own.
+        client.spoken_at = world.now.max(client.spoken_at + MILLI);
+        let is_first = client.burst_at.is_none();
+        let burst_at = *client.burst_at.get_or_insert(client.spoken_at);
         self.misbehaves_in_burst(index, is_first);
         let client = &mut self.clients[index];
         client.sequence = client.sequence.wrapping_add(1);
         let talker = Person { ssrc: client.audio, ..self.people[index] };
-        self.world.send(index, Way::Up, Packet::Rtp { talker, sequence: client.sequence });
+        self.world.send(index, Way::Up, Speech::new(talker, client.sequence, burst_at, client.spoken_at));
         self.asks_position_in_burst(index);
     }
 }

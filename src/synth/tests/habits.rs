@@ -4,6 +4,7 @@ use super::{Sent, holder, plan, run, short};
 use crate::capture::time::{MILLI, SECOND};
 use crate::synth::{EPOCH, Plan};
 use crate::wire::{Kind, field};
+use std::collections::{BTreeMap, BTreeSet};
 
 const CALLS: u64 = 40;
 
@@ -32,7 +33,7 @@ fn headers_differ_from_field_14() {
 #[test]
 fn each_grant_gives_a_new_audio_ssrc() {
     is_a_habit(plain, |sent| {
-        let given: std::collections::BTreeSet<_> = all_of(sent, Kind::Granted).map(Sent::audio).collect();
+        let given: BTreeSet<_> = all_of(sent, Kind::Granted).map(Sent::audio).collect();
         given.len() == all_of(sent, Kind::Granted).count()
     });
 }
@@ -74,7 +75,7 @@ fn idle_is_not_repeated() {
 }
 
 #[test]
-fn a_joiner_is_told_nothing() {
+fn a_joiner_is_not_told_of_a_free_floor() {
     is_a_habit(plain, |sent| sent.iter().all(|it| it.client != 4 || it.is_up || it.time > EPOCH + 150 * MILLI));
 }
 
@@ -165,7 +166,8 @@ fn a_receive_only_listener_is_always_denied() {
 #[test]
 fn an_emergency_call_says_so_in_every_message() {
     is_a_habit(plain, |sent| {
-        let bits: Vec<_> = sent.iter().filter(|it| it.kind.is_some()).map(|it| it.number(field::INDICATOR)).collect();
+        let messages = sent.iter().filter(|it| it.kind.is_some() && !it.is(Kind::FlowControl));
+        let bits: Vec<_> = messages.map(|it| it.number(field::INDICATOR)).collect();
         assert!(bits.iter().all(|it| *it == bits[0]));
         bits[0] == Some(0x1000)
     });
@@ -190,4 +192,54 @@ fn calls_share_an_rtp_port() {
             speech().any(|a| speech().any(|b| call(a) != call(b) && a.server_port == b.server_port))
         },
     );
+}
+
+/// For each packet that the first client hears, the talker's packet that it begins with, if that can be told.
+fn origins(sent: &[Sent]) -> impl Iterator<Item = (&Sent, &Sent)> {
+    let spoken: BTreeMap<_, _> = sent.iter().filter(|it| it.is_speech()).map(|it| (it.frames()[0], it)).collect();
+    sent.iter().filter(|it| it.is_heard_by(1)).filter_map(move |it| Some((*spoken.get(it.frames()[0])?, it)))
+}
+
+#[test]
+fn relayed_rtp_keeps_its_ssrc_under_other_numbers_and_timestamps() {
+    is_a_habit(plain, |sent| {
+        let differs = |(a, b): (&Sent, &Sent)| [2..4, 4..8].map(|at| a.payload[at.clone()] != b.payload[at]);
+        origins(sent).any(|pair| pair.0.ssrc() == pair.1.ssrc() && differs(pair) == [true; 2])
+    });
+}
+
+#[test]
+fn relayed_rtp_has_another_payload_of_another_length() {
+    is_a_habit(plain, |sent| {
+        origins(sent).count() == 0 && sent.iter().any(|it| it.is_heard_by(1) && it.is_encrypted())
+    });
+}
+
+#[test]
+fn two_packets_go_on_as_one_and_the_numbers_have_no_gaps() {
+    is_a_habit(plain, |sent| {
+        let stream: Vec<_> = sent.iter().filter(|it| it.is_heard_by(1)).collect();
+        let step = |it: &[&Sent]| short(&it[1].payload[2..]).wrapping_sub(short(&it[0].payload[2..]));
+        let is_repacketised = stream.iter().filter(|it| it.frames().len() == 2).count() > stream.len() * 3 / 4;
+        assert!(!is_repacketised || stream.windows(2).all(|it| it[0].ssrc() != it[1].ssrc() || step(it) == 1));
+        is_repacketised
+    });
+}
+
+#[test]
+fn the_start_of_a_burst_is_buffered() {
+    is_a_habit(plain, |sent| origins(sent).any(|(spoken, heard)| heard.time - spoken.time >= 200 * MILLI));
+}
+
+#[test]
+fn a_listener_stops_its_media_and_gets_none_until_it_resumes() {
+    is_a_habit(plain, |sent| {
+        let orders: Vec<_> = all_of(sent, Kind::FlowControl).collect();
+        for pair in orders.chunks_exact(2) {
+            assert_eq!([pair[0], pair[1]].map(|it| it.number(field::FLOW_CONTROL)), [Some(0), Some(0x8000)]);
+            let between = &sent[pair[0].frame as usize..pair[1].frame as usize];
+            assert!(!between.iter().any(|it| it.is_heard_by(pair[0].client)));
+        }
+        orders.len() > 2
+    });
 }

@@ -2,22 +2,27 @@
 
 mod faults;
 mod habits;
+mod speech;
+mod timers;
 
 use super::{Plan, generate};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::capture::{Frames, Reader};
 use crate::wire::{Kind, Protocol, field};
 
-/// A floor control message, or an RTP packet, of a call without a relay.
+/// The octets of one of a talker's packets, after the header.
+const FRAME_LEN: usize = 61;
+
+/// A control message, an RTP packet or a SIP message.
 #[derive(Debug)]
 struct Sent {
     frame: u64,
     time: Nanos,
-    /// The last octet of the client's address.
+    /// The last octet of the client's address; 0 above a relay and on MBMS.
     client: u8,
     is_up: bool,
     server_port: u16,
-    /// `None` for RTP.
+    /// `None` for RTP and SIP.
     kind: Option<Kind>,
     payload: Vec<u8>,
 }
@@ -30,13 +35,38 @@ fn word(bytes: &[u8]) -> u32 {
     u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
 }
 
+fn protocol(name: &[u8]) -> Protocol {
+    match name {
+        b"MCPT" => Protocol::Floor,
+        b"MCPC" => Protocol::Session,
+        _ => Protocol::Mbms,
+    }
+}
+
 impl Sent {
     fn is(&self, kind: Kind) -> bool {
         self.kind == Some(kind)
     }
 
     fn is_speech(&self) -> bool {
-        self.kind.is_none() && self.is_up
+        self.is_rtp() && self.is_up
+    }
+
+    fn is_rtp(&self) -> bool {
+        self.payload.starts_with(&[0x80, 96])
+    }
+
+    fn is_heard_by(&self, client: u8) -> bool {
+        self.is_rtp() && !self.is_up && self.client == client
+    }
+
+    /// The talker's packets that an RTP packet holds.
+    fn frames(&self) -> Vec<&[u8]> {
+        self.payload[12..].chunks_exact(FRAME_LEN).collect()
+    }
+
+    fn is_encrypted(&self) -> bool {
+        !(self.payload.len() - 12).is_multiple_of(FRAME_LEN)
     }
 
     fn asks_ack(&self) -> bool {
@@ -87,10 +117,10 @@ fn run(plan: &Plan) -> (Vec<Sent>, Option<u64>) {
         all.push(Sent {
             frame: frame.number,
             time: frame.time.unwrap(),
-            client: frame.data[if is_up { 29 } else { 33 }],
+            client: [26, 30].into_iter().find(|&at| frame.data[at] == 198).map_or(0, |at| frame.data[at + 3]),
             is_up,
             server_port: short(&frame.data[if is_up { 36 } else { 34 }..]),
-            kind: (payload[1] == 204).then(|| Kind::from_code(Protocol::Floor, payload[0] & 0x0f)),
+            kind: (payload[1] == 204).then(|| Kind::from_code(protocol(&payload[8..12]), payload[0] & 0x0f)),
             payload,
         });
     }

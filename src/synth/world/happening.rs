@@ -46,6 +46,10 @@ pub enum Happening {
     /// The server has waited for the last RTP after a Release.
     Drained,
     Voice(usize, u32),
+    /// Speech that was held back for a listener may be due.
+    Flush(usize),
+    /// A user stops or resumes the speech that it is sent.
+    ControlFlow(usize),
     Enter(usize),
     Hang(usize),
 }

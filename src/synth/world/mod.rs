@@ -11,7 +11,8 @@ pub use link::{Link, Port, Way};
 
 use super::habits::Habits;
 use super::plan::Plan;
-use crate::capture::time::{MILLI, Nanos};
+use super::timer_values::TimerValues;
+use crate::capture::time::Nanos;
 use crate::machine::Timer;
 use std::collections::BTreeMap;
 
@@ -25,7 +26,10 @@ struct Running {
 pub struct World {
     pub plan: Plan,
     pub habits: Habits,
+    /// Decides the course of floor control.
     pub rng: fastrand::Rng,
+    /// For choices that are to leave that course as it is.
+    pub side_rng: fastrand::Rng,
     pub now: Nanos,
     pub started_at: Nanos,
     /// When users start to hang up.
@@ -33,8 +37,7 @@ pub struct World {
     /// Until then no user starts anything.
     calm_until: Nanos,
     pub links: Vec<Link>,
-    pub periods: [Nanos; Timer::COUNT],
-    pub limits: [u32; Timer::COUNT],
+    pub values: TimerValues,
     agenda: BTreeMap<(Nanos, u64), Happening>,
     scheduled: u64,
     timers: BTreeMap<(Owner, Timer), Running>,
@@ -51,29 +54,29 @@ pub struct World {
 
 impl World {
     pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
-        let mut world = Self {
+        let mut side_rng = fastrand::Rng::with_seed(!rng.get_seed()).fork();
+        let habits = Habits::draw(plan, &mut rng, &mut side_rng);
+        let armed_at = armed.then(|| now + rng.i64(plan.duration * 2 / 5..=plan.duration * 3 / 5));
+        Self {
             plan: plan.clone(),
-            habits: Habits::draw(plan, &mut rng),
+            habits,
+            values: TimerValues::draw(plan, &habits, &mut rng),
             rng,
+            side_rng,
             now,
             started_at: now,
             ends_at: now + plan.duration,
             calm_until: now,
             links: Vec::new(),
-            periods: Timer::DEFAULTS.map(|(_, millis, _)| Nanos::from(millis) * MILLI),
-            limits: Timer::DEFAULTS.map(|(.., limit)| limit.unwrap_or(u32::MAX)),
             agenda: BTreeMap::new(),
             scheduled: 0,
             timers: BTreeMap::new(),
-            armed_at: None,
+            armed_at,
             marked: None,
             planted_on: None,
             fault_frame: None,
             is_tentative: false,
-        };
-        world.armed_at = armed.then(|| now + world.between(plan.duration * 2 / 5, plan.duration * 3 / 5));
-        world.set_timers();
-        world
+        }
     }
 
     pub fn between(&mut self, low: Nanos, high: Nanos) -> Nanos {

@@ -64,8 +64,8 @@ impl Call {
             world.stage(OVERRUN + 4 * SECOND);
             self.server.mute =
                 Some((index, now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
-            world.limits[Timer::T101 as usize] = 3;
-            world.limits[Timer::T100 as usize] = if fault == RetransmitLimit { 20 } else { 3 };
+            world.values.change_limit(Timer::T101, 3);
+            world.values.change_limit(Timer::T100, if fault == RetransmitLimit { 20 } else { 3 });
         }
         Some(fault)
     }
@@ -133,7 +133,7 @@ impl Call {
             && client.ended_plainly
             && self.server.has_left_alone(index, world.now);
         if world.plant(MediaWithoutFloor, index, has_plainly_ended) {
-            (client.speaks_until, client.pause) = (world.now + 2 * SECOND, (0, 0));
+            (client.speaks_until, client.pause, client.burst_at) = (world.now + 2 * SECOND, (0, 0), None);
             world.after(3 * SECOND, Happening::User(index, client.plans));
             // It has more than one packet ready, so a quick Revoke does not leave a lone one.
             self.speak(index);

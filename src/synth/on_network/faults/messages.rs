@@ -65,7 +65,7 @@ impl Call {
                 message.ack &= !world.plan.is_staged();
             }
             Some(InvalidFieldValue) => message.duration = Some(0),
-            Some(MissingAck | AckTypeMismatch) if world.stage(4 * SECOND) => world.limits[Timer::T7 as usize] = 1,
+            Some(MissingAck | AckTypeMismatch) if world.stage(4 * SECOND) => world.values.change_limit(Timer::T7, 1),
             _ => {}
         }
         if let Some(talker) = message.about.filter(|_| kind == Kind::Taken)

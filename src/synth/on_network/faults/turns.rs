@@ -4,7 +4,8 @@ use crate::capture::time::SECOND;
 use crate::machine::{Event, State, States, Timer, participant, towards};
 use crate::synth::fault::{Fault::*, Form, OVERRUN};
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::{Message, Person, in_emergency};
+use crate::synth::packet::{Message, in_emergency};
+use crate::synth::person::Person;
 use crate::synth::world::Happening;
 use crate::wire::Kind;
 
@@ -228,7 +229,8 @@ impl Call {
         let is_sure = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION)
             && server.last_sent_at[index] <= self.world.now - period;
         if self.world.plant_any(index, &[(IdleNotRenumbered, has_number, is_sure)]).is_some() {
-            (self.server.stuck_idles, self.world.limits[Timer::T7 as usize]) = (4, 100);
+            self.server.stuck_idles = 4;
+            self.world.values.change_limit(Timer::T7, 100);
             self.world.stage(4 * period);
         }
     }

@@ -4,7 +4,8 @@ use crate::capture::time::Nanos;
 use crate::machine::participant::{MACHINE, START_STOP};
 use crate::machine::{Event, Facts, Guard, Row, State, session};
 use crate::synth::fault::Fault;
-use crate::synth::packet::{HIGH_PRIORITY, ORDINARY_PRIORITY, Packet, Person};
+use crate::synth::packet::Packet;
+use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
 use crate::synth::world::World;
 use crate::wire::Kind;
 
@@ -22,8 +23,11 @@ pub struct Client {
     /// The SSRC and the last number of its RTP.
     pub audio: u32,
     pub sequence: u16,
-    /// It has sent nothing of this burst yet.
-    pub is_fresh: bool,
+    /// When it sent the first packet of this burst, if it has.
+    pub burst_at: Option<Nanos>,
+    /// When the speech of its latest packet was sampled.
+    pub spoken_at: Nanos,
+    pub has_stopped_media: bool,
     /// It speaks until then, except for a pause.
     pub speaks_until: Nanos,
     pub pause: (Nanos, Nanos),
@@ -51,7 +55,9 @@ impl Client {
             holds_button: false,
             audio: ssrc,
             sequence: world.rng.u16(..),
-            is_fresh: false,
+            burst_at: None,
+            spoken_at: 0,
+            has_stopped_media: false,
             speaks_until: 0,
             pause: (0, 0),
             stored: Vec::new(),

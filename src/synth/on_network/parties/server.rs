@@ -3,7 +3,8 @@
 use super::client::Client;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, Timer, general, towards};
-use crate::synth::packet::{Message, Person};
+use crate::synth::packet::Message;
+use crate::synth::person::Person;
 use crate::synth::plan::Ports;
 use crate::synth::world::World;
 
@@ -39,9 +40,8 @@ pub struct Server {
     pub overriding: Option<usize>,
     pub queue: Vec<usize>,
     pub number: u16,
-    /// Habits, for each leg: its own sequence number, the number of its relayed RTP, and what it has not acknowledged.
+    /// Habits, for each leg: its own sequence number, and what it has not acknowledged.
     pub leg_numbers: Vec<u16>,
-    pub relayed: Vec<u16>,
     pub unacknowledged: Vec<Option<Unacknowledged>>,
     /// The talker whose Release is held back, and until when.
     pub draining: Option<(usize, Nanos)>,
@@ -86,7 +86,6 @@ impl Server {
             queue: Vec::new(),
             number,
             leg_numbers: vec![number; size],
-            relayed: people.iter().map(|person| person.ssrc as u16).collect(),
             unacknowledged: vec![None; size],
             draining: None,
             last_numbers: vec![None; size],

@@ -1,7 +1,8 @@
 //! The content of the server's messages.
 
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::{Message, Person};
+use crate::synth::packet::Message;
+use crate::synth::person::Person;
 use crate::synth::plan::Talkers;
 use crate::wire::{Kind, NOT_QUEUED, indicator};
 

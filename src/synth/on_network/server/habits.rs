@@ -4,7 +4,7 @@ use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::{Event, Facts, Timer};
 use crate::synth::on_network::call::Call;
 use crate::synth::on_network::parties::Unacknowledged;
-use crate::synth::packet::{Message, Packet, Person};
+use crate::synth::packet::Message;
 use crate::synth::world::{Happening, Owner, Way};
 use crate::wire::Kind;
 
@@ -74,17 +74,5 @@ impl Call {
         let whole = self.world.period(timer);
         let left = self.world.time_left(owner, timer).filter(|_| self.world.habits.time_left);
         (left.map_or(whole, |left| (left + SECOND - 1).clamp(SECOND, whole)) / SECOND) as u16
-    }
-
-    /// An RTP packet as it goes on to a listener.
-    pub fn relayed(&mut self, listener: usize, packet: &Packet) -> Packet {
-        match *packet {
-            Packet::Rtp { talker, .. } if self.world.habits.rewrites_rtp => {
-                let sequence = &mut self.server.relayed[listener];
-                *sequence = sequence.wrapping_add(1);
-                Packet::Rtp { talker: Person { ssrc: self.server.ssrc, ..talker }, sequence: *sequence }
-            }
-            _ => packet.clone(),
-        }
     }
 }

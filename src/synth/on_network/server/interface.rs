@@ -3,8 +3,10 @@
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, Guard, Row, general, towards};
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::{HIGH_PRIORITY, Message, Packet};
+use crate::synth::packet::{Message, Packet};
+use crate::synth::person::HIGH_PRIORITY;
 use crate::synth::plan::{Talkers, Topology};
+use crate::synth::speech::Speech;
 use crate::synth::world::{Owner, Way};
 use crate::wire::{Kind, indicator, source};
 
@@ -104,12 +106,17 @@ impl Call {
     }
 
     pub fn server_receives(&mut self, index: usize, packet: &Packet) {
-        let Packet::Control(message) = packet else {
-            if self.towards_event(index, Event::Media, false) {
-                self.forward_media(index, packet);
-            }
-            return;
-        };
+        match packet {
+            Packet::Control(message) => self.server_reads(index, message),
+            &Packet::Rtp(speech) if self.towards_event(index, Event::Media, false) => self.forward_media(index, speech),
+            _ => {}
+        }
+    }
+
+    fn server_reads(&mut self, index: usize, message: &Message) {
+        if let Some(resumes) = message.resumes {
+            return self.outlets[index].on_flow_control(resumes);
+        }
         if message.is_unreadable() || self.overhears(index, message) {
             return;
         }
@@ -126,7 +133,7 @@ impl Call {
         self.towards_event(index, Event::Receive(message.kind), message.ack);
     }
 
-    fn forward_media(&mut self, index: usize, packet: &Packet) {
+    fn forward_media(&mut self, index: usize, speech: Speech) {
         let now = self.world.now;
         for talker in self.server.talkers.iter_mut().filter(|talker| talker.index == index) {
             talker.media = Some((
@@ -142,8 +149,7 @@ impl Call {
             other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0
         });
         for listener in listeners.take(if has_trunk { 1 } else { usize::MAX }).collect::<Vec<_>>() {
-            let packet = self.relayed(listener, packet);
-            self.world.send(self.upper_link(listener), Way::Down, packet);
+            self.forward(self.upper_link(listener), speech);
         }
     }
 
@@ -177,7 +183,7 @@ impl Call {
             self.server.queue.retain(|&queued| queued != index);
             self.server.misplaced.take_if(|misplaced| *misplaced == index);
         }
-        let is_untold = event == Event::Join && self.world.habits.joiners_untold;
+        let is_untold = event == Event::Join && row.sends == [Kind::Idle] && self.world.habits.no_idle_on_joining;
         for &kind in row.sends.iter().filter(|_| !is_untold) {
             if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
                 let place = self
