@@ -1,5 +1,6 @@
 //! Gathers what a pass finds, for those who have asked for it.
 
+use super::coverage::Covered;
 use super::findings::{self, Allowance};
 use super::gist::Gist;
 use super::meter::Meter;
@@ -9,6 +10,7 @@ use super::scene::Scene;
 use super::trails::Trails;
 use crate::calls::{Burst, LegKey, Registry, Side, Signal, Talker};
 use crate::capture::time::{Nanos, Stamp};
+use crate::machine::Row;
 use crate::replay::{Measure, Replay, Transition};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
@@ -20,6 +22,7 @@ use crate::wire::Kind;
 #[derive(Default)]
 pub struct Request<'a> {
     pub stats: bool,
+    pub coverage: bool,
     /// Keep messages, transitions and bursts, for timelines and charts.
     pub recording: bool,
     /// Keep the frames of each leg as well.
@@ -47,6 +50,7 @@ pub struct Audience<'a, 'r> {
     /// By the serial number of a finding.
     scenes: Vec<Scene>,
     meter: Option<Meter>,
+    covered: Covered,
     recording: Recording,
     is_stopped: bool,
 }
@@ -55,8 +59,8 @@ impl<'a, 'r> Audience<'a, 'r> {
     pub fn new(options: &'a Options, request: Request<'r>, measures: bool) -> Self {
         let (collector, allowance) = (Collector::new(&options.policy), Allowance::new(request.accepted));
         let (meter, recording) = (measures.then(Meter::default), Recording::default());
-        let (trails, scenes) = Default::default();
-        Self { options, request, collector, allowance, trails, scenes, meter, recording, is_stopped: false }
+        let (trails, scenes, covered) = Default::default();
+        Self { options, request, collector, allowance, trails, scenes, meter, covered, recording, is_stopped: false }
     }
 
     /// It wants no more of the capture.
@@ -111,6 +115,14 @@ impl<'a, 'r> Audience<'a, 'r> {
         if self.request.recording && measure == Measure::AccessTime {
             self.recording.access_times.push((leg, stamp, value));
         }
+    }
+
+    pub fn on_covered(&mut self, row: &'static Row) {
+        self.covered.add(row);
+    }
+
+    pub fn covered(&self) -> &Covered {
+        &self.covered
     }
 
     pub fn on_burst(&mut self, burst: Burst) {

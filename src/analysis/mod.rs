@@ -2,6 +2,7 @@
 
 mod audience;
 mod charts;
+mod coverage;
 mod expectations;
 mod findings;
 mod gist;
@@ -24,6 +25,7 @@ use crate::capture::{self, Frames, Summary};
 use crate::replay::Interest;
 use crate::report::baseline::Accepted;
 use crate::report::check::{FileReport, Verdict};
+use crate::report::coverage::Counts;
 use crate::report::stats::FileStats;
 use crate::rules::Severity;
 use crate::rules::capture::Reading;
@@ -39,6 +41,7 @@ pub struct Outcome {
     /// A baseline that accepts this capture as it is.
     pub baseline: Vec<Accepted>,
     pub stats: FileStats,
+    pub coverage: Counts,
     pub recording: Recording,
 }
 
@@ -50,7 +53,9 @@ pub fn analyse(
     request: Request<'_>,
 ) -> Outcome {
     let measures = request.stats || options.expectations.need_figures();
-    let interest = Interest { transitions: request.recording, measures };
+    let coverage = request.coverage || !options.expectations.clauses.is_empty();
+    let interest =
+        Interest { transitions: request.recording, measures, coverage, assume_loss: options.policy.assume_loss };
     let detail = Detail { bursts: request.recording, frames: request.frames };
     let (accepted, accept_all) = (request.accepted, request.accept_all);
     let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
@@ -69,8 +74,9 @@ pub fn analyse(
     report.checked = findings::checked(&checked, tally.messages - tally.encrypted, &options.policy);
     report.not_checked = findings::not_checked(&reading, &undecided, &options.policy);
     let mut stats = audience.take_meter().map(|meter| meter.finish(&roster, report.calls.len())).unwrap_or_default();
+    let coverage = audience.covered().counts();
     if report.error.is_none() {
-        let failures = options.expectations.failures(report.calls.len(), &stats.figures, summary.last);
+        let failures = options.expectations.failures(report.calls.len(), &stats.figures, &coverage, summary.last);
         failures.into_iter().for_each(|draft| audience.add(draft, None));
     }
     let (collector, mut scenes, mut recording) = audience.finish();
@@ -93,5 +99,5 @@ pub fn analyse(
     if interest.transitions {
         recording.roster = roster;
     }
-    Outcome { report, streamed, baseline, stats, recording }
+    Outcome { report, streamed, baseline, stats, coverage, recording }
 }

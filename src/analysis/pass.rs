@@ -135,6 +135,7 @@ impl<'a, 'r> Pass<'a, 'r> {
                 Output::Kept(kept) => self.judge.on_kept(kept),
                 Output::Suspicion(suspicion) => self.judge.on_suspicion(court, *suspicion),
                 Output::Transition(transition) => self.audience.on_transition(*transition),
+                Output::Covered(row) => self.audience.on_covered(row),
                 Output::Measure(leg, measure, value) => self.audience.on_measure(leg, measure, court.legs.now(), value),
             }
         }

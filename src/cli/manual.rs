@@ -21,6 +21,11 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
     ];
     match command {
         "floorcheck" | "check" | "merge" => VERDICTS,
+        "coverage" => &[
+            (0, "Done, whatever the findings."),
+            (1, "No capture reaches a clause that expect.coverage in the config demands."),
+            (2, "Bad usage, or a file could not be read or written."),
+        ],
         _ => &[(0, "Done, whatever the findings."), (2, "Bad usage, or a file could not be read or written.")],
     }
 }
@@ -54,7 +59,7 @@ fn keep_page(mut command: Command) {
     page.render(&mut roff).unwrap();
     let mut roff = String::from_utf8(roff).unwrap() + ".SH \"EXIT STATUS\"\n";
     if matches!(&*name, "floorcheck" | "merge") {
-        roff += "These are for check, and for merge over its reports. Otherwise only 0 and 2 occur.\n";
+        roff += "These are for check, and for merge over its reports. Coverage has its own. Otherwise only 0 and 2 occur.\n";
     }
     exit_statuses(&name).iter().for_each(|(status, meaning)| roff += &format!(".TP\n{status}\n{meaning}\n"));
     roff += ".SH ENVIRONMENT\n.TP\n.B NO_COLOR\nIf set and not empty, a terminal gets no colour.\n.SH \"SEE ALSO\"\n";

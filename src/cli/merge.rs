@@ -1,15 +1,16 @@
 //! `floorcheck merge`.
 
 use super::output::{self, Target};
-use super::{Failure, TROUBLE, check, complain, fail, stats};
+use super::{Failure, TROUBLE, check, complain, coverage, fail, stats};
 use crate::config::text_file::read_text;
 use crate::report::SCHEMA;
 use crate::report::check::{CheckReport, FileReport};
+use crate::report::coverage::{CoverageReport, FileCoverage};
 use crate::report::stats::{FileStats, StatsReport};
 use crate::rules::counted;
 use clap::ValueEnum;
 use serde::Deserialize;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 const MAX_REPORT: u64 = 4 << 30;
@@ -22,7 +23,7 @@ enum Format {
     Jsonl,
     /// Of check reports
     Junit,
-    /// Of check reports
+    /// Of check and coverage reports
     Markdown,
     /// Of stats reports
     Csv,
@@ -32,7 +33,7 @@ enum Format {
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// JSON reports, all of check or all of stats, or folders of them
+    /// JSON reports, all of check, of stats or of coverage, or folders of them
     #[arg(required = true, value_name = "REPORT")]
     reports: Vec<PathBuf>,
     /// What to print
@@ -49,6 +50,8 @@ pub struct Args {
 enum Report {
     Check(Vec<FileReport>),
     Stats(Vec<FileStats>),
+    /// With the clauses that are expected.
+    Coverage(Vec<FileCoverage>, BTreeSet<String>),
 }
 
 impl Report {
@@ -56,6 +59,10 @@ impl Report {
         match (self, other) {
             (Self::Check(files), Self::Check(more)) => files.extend(more),
             (Self::Stats(files), Self::Stats(more)) => files.extend(more),
+            (Self::Coverage(files, expected), Self::Coverage(more, also_expected)) => {
+                files.extend(more);
+                expected.extend(also_expected);
+            }
             _ => return fail("reports of different commands cannot be merged with each other"),
         }
         Ok(())
@@ -67,14 +74,18 @@ fn read(path: &Path) -> Result<Report, String> {
     struct Head {
         schema: u32,
         total: Option<serde::de::IgnoredAny>,
+        transitions: Option<serde::de::IgnoredAny>,
     }
     let text = read_text(path, MAX_REPORT)?;
     if text.starts_with(r#"{"type":"#) {
         return Err("this is JSON Lines; merge takes the output of --format json".into());
     }
-    let explain = |error| format!("not a JSON report of check or stats: {error}");
+    let explain = |error| format!("not a JSON report of check, stats or coverage: {error}");
     match serde_json::from_str::<Head>(&text).map_err(explain)? {
         Head { schema, .. } if schema > SCHEMA => Err(format!("a report of schema {schema} needs a newer floorcheck")),
+        Head { transitions: Some(_), .. } => serde_json::from_str(&text)
+            .map(|it: CoverageReport| Report::Coverage(it.files, it.expected.into_iter().collect()))
+            .map_err(explain),
         Head { total: None, .. } => {
             serde_json::from_str(&text).map(|it: CheckReport| Report::Check(it.files)).map_err(explain)
         }
@@ -137,7 +148,6 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
             }
         }
     }
-    let status = if unreadable.is_empty() { 0 } else { TROUBLE };
     if merged.is_none() && formats::<check::Format>(args, "check").is_err() {
         return fail("there is no report of stats to merge");
     }
@@ -154,7 +164,14 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
             output::emit(format, &targets, |out, format, style| {
                 stats::write(out, &report, format, style, args.per_call)
             })?;
-            Ok(if report.files.iter().any(|file| file.error.is_some()) { TROUBLE } else { status })
+            Ok(if unreadable.is_empty() && report.files.iter().all(|file| file.error.is_none()) { 0 } else { TROUBLE })
+        }
+        Report::Coverage(files, expected) => {
+            let (format, targets) = formats(args, "coverage")?;
+            let unread =
+                unreadable.into_iter().map(|it| FileCoverage { path: it.path, error: it.error, ..Default::default() });
+            let files = each_once(files, |file| &file.path).into_iter().chain(unread).collect();
+            coverage::emit(&CoverageReport::new(files, &expected), format, &targets)
         }
     }
 }

@@ -3,6 +3,7 @@
 mod baseline;
 mod capture;
 mod check;
+mod coverage;
 mod decode;
 mod extract;
 mod file;
@@ -60,11 +61,13 @@ enum Command {
     Explain(rules::ExplainArgs),
     /// Measure access time and the other delays, and count messages
     Stats(stats::Args),
+    /// Say which procedures of the specification the captures exercise, and which they never reach
+    Coverage(coverage::Args),
     /// Write one self-contained HTML page with ladder diagrams
     Report(report::Args),
     /// Write one call or one finding as pcapng, with the findings as packet comments
     Extract(extract::Args),
-    /// Make one report of the JSON reports of separate runs of check or stats
+    /// Make one report of the JSON reports of separate runs of check, stats or coverage
     Merge(merge::Args),
     /// Generate a capture by running the state machines, with or without a fault
     Synth(synth::Args),
@@ -105,6 +108,7 @@ pub fn run() -> ExitCode {
         Command::Rules(args) => rules::list(&args, &config),
         Command::Explain(args) => rules::explain(&args, &config),
         Command::Stats(args) => stats::run(&args, &config),
+        Command::Coverage(args) => coverage::run(&args, &config),
         Command::Report(args) => report::run(&args, &config),
         Command::Extract(args) => extract::run(&args, &config),
         Command::Merge(args) => merge::run(&args),

@@ -10,10 +10,12 @@ use crate::analysis::{Expectations, Options};
 use crate::calls::Role;
 use crate::capture::time::MILLI;
 use crate::machine::Timer;
+use crate::report::coverage::clauses_in;
 use crate::report::stats::{MEASURES, STATISTICS};
 use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
 use crate::wire::Kind;
+use std::collections::BTreeSet;
 use std::path::Path;
 use text_file::read_text;
 use toml::de::DeTable;
@@ -144,14 +146,24 @@ fn read_silence(section: &Item<'_>) -> Checked<Silence> {
     Ok(Silence { rule: at(name, rule(text(name)?))?, party: at(party, pattern(text(party)?))?, reason })
 }
 
+fn read_clauses(item: &Item<'_>) -> Checked<BTreeSet<String>> {
+    let mut clauses = BTreeSet::new();
+    for clause in list(item, r#"a list, such as ["6.2.4.4.2", "6.3.4"]"#)? {
+        clauses.extend(at(clause, clauses_in(text(clause)?))?);
+    }
+    Ok(clauses)
+}
+
 fn read_expectations(section: &Item<'_>) -> Checked<Expectations> {
     let mut expectations = Expectations::default();
-    let keys = MEASURES.into_iter().map(|(key, _)| key).chain(["min_calls", "messages"]);
+    let keys = MEASURES.into_iter().map(|(key, _)| key).chain(["min_calls", "messages", "clauses", "coverage"]);
     for ((index, key), item) in
         entries(table(section)?, "key", keys.enumerate().map(|(index, key)| (key, (index, key))))?
     {
         match key {
             "min_calls" => expectations.min_calls = number(item, 0..=u32::MAX)? as usize,
+            "clauses" => expectations.clauses = read_clauses(item)?,
+            "coverage" => expectations.coverage = read_clauses(item)?,
             "messages" => {
                 let kinds = || Kind::all().filter(|&kind| kind != Kind::Unknown).map(|kind| (kind.name(), kind));
                 let names = list(item, r#"a list, such as ["Floor Granted"]"#)?;

@@ -16,7 +16,6 @@ mod vocabulary;
 pub use table::{Basis, Machine, Outcomes, Row, State, States, Store, UNKNOWN};
 pub use vocabulary::{Event, Facts, Guard, Kinds, Timer};
 
-#[cfg(test)]
 pub static ALL: [&Machine; 10] = [
     &participant::MACHINE,
     &general::MACHINE,

@@ -2,6 +2,7 @@
 
 mod campaign;
 mod cases;
+mod coverage;
 mod dialogs;
 mod framings;
 mod keep_alives;

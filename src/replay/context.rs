@@ -42,6 +42,9 @@ pub enum Measure {
 pub struct Interest {
     pub transitions: bool,
     pub measures: bool,
+    pub coverage: bool,
+    /// For coverage: a message in the capture may not have arrived.
+    pub assume_loss: bool,
 }
 
 #[derive(Debug)]
@@ -51,6 +54,8 @@ pub enum Output {
     Transition(Box<Transition>),
     /// For the leg with this place in the roster.
     Measure(u32, Measure, Nanos),
+    /// A row that has been taken for certain.
+    Covered(&'static Row),
 }
 
 /// Something with a deadline.
@@ -177,6 +182,10 @@ impl<'a> Context<'a> {
 
     pub fn keep(&mut self, kept: Kept) {
         self.agenda.output.push(Output::Kept(kept));
+    }
+
+    pub fn cover(&mut self, row: Option<&'static Row>) {
+        self.agenda.output.extend(row.map(Output::Covered));
     }
 
     /// Records the time from `since` to now.

@@ -34,8 +34,11 @@ mod relay;
 
 mod floor;
 
+mod coverage;
+
 pub use belief::{EarlierGrant, TALKING};
 pub use context::{Interest, Measure, Output, Transition};
+pub use coverage::can_show;
 pub use duty::{Debt, Ending, Owed};
 pub use floor::Floor;
 pub use repeats::timer_of;
@@ -45,6 +48,7 @@ use crate::calls::{CallKey, Excess, LegKey, Misfit, News, Registry, Role, Side, 
 use crate::capture::time::Nanos;
 use crate::wire::{Kind, Message};
 use context::{Agenda, Context, Sleeper};
+use coverage::Coverage;
 use exchange::{Exchange, Exchanges, Overheard};
 use off_network::Group;
 use slotmap::SecondaryMap;
@@ -67,6 +71,10 @@ fn entry<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnO
 }
 
 impl Machines {
+    fn known(&self) -> coverage::Known<'_> {
+        coverage::Known { exchanges: &self.exchanges, floors: &self.floors, groups: &self.groups }
+    }
+
     fn exchange(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Exchange {
         entry(&mut self.exchanges, leg, || Exchange::new(cx, leg))
     }
@@ -158,11 +166,16 @@ impl Machines {
 pub struct Replay {
     machines: Machines,
     agenda: Agenda,
+    coverage: Option<Coverage>,
 }
 
 impl Replay {
     pub fn new(interest: Interest) -> Self {
-        Self { machines: Machines::default(), agenda: Agenda::new(interest) }
+        Self {
+            machines: Machines::default(),
+            agenda: Agenda::new(interest),
+            coverage: interest.coverage.then(|| Coverage::new(interest.assume_loss)),
+        }
     }
 
     /// The next deadline. Once the clock has passed it, `on_time` comes before anything else.
@@ -183,12 +196,19 @@ impl Replay {
     }
 
     pub fn on_news(&mut self, legs: &Registry<'_>, news: News) {
-        self.machines.on_news(&mut Context::new(legs, &mut self.agenda), news);
+        let cx = &mut Context::new(legs, &mut self.agenda);
+        if let Some(coverage) = &mut self.coverage {
+            coverage.on_news(cx, self.machines.known(), news);
+        }
+        self.machines.on_news(cx, news);
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
     pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let (cx, machines, key) = (&mut Context::new(legs, &mut self.agenda), &mut self.machines, sighting.leg);
+        if let Some(coverage) = &mut self.coverage {
+            coverage.on_message(cx, machines.known(), sighting, message);
+        }
         match sighting.standing {
             Standing::OnNetwork => return machines.on_network(cx, sighting, message),
             Standing::OffNetwork { subject, opens } => {

@@ -11,7 +11,7 @@ const MAX_GROUPS: usize = 20;
 
 /// Also keeps addresses and identities from becoming links, mentions or emoji. GitHub looks for e-mail addresses and
 /// mentions after it has read the escapes, so only a code span keeps it from a word with `@`.
-fn text(text: &str) -> String {
+pub fn text(text: &str) -> String {
     let is_in_word = |c: char| c.is_alphanumeric() || "@.:+-_/".contains(c);
     let characters: Vec<char> = plain(text).chars().collect();
     let pieces = characters.chunk_by(|&a, &b| is_in_word(a) == is_in_word(b)).map(String::from_iter);

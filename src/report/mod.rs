@@ -4,6 +4,7 @@ pub mod baseline;
 pub mod chart;
 pub mod check;
 pub mod clock;
+pub mod coverage;
 pub mod csv;
 #[cfg(test)]
 pub mod generated;

@@ -2,6 +2,7 @@
 
 use super::baseline::Baseline;
 use super::check::{CheckReport, Line};
+use super::coverage::CoverageReport;
 use super::generated::assert_current;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::StatsReport;
@@ -22,6 +23,7 @@ fn the_schemas_are_current() {
     keep::<Line<'_>>("check-line", "A line of floorcheck check --format jsonl");
     keep::<Baseline>("baseline", "floorcheck check --write-baseline");
     keep::<StatsReport>("stats", "floorcheck stats --format json");
+    keep::<CoverageReport>("coverage", "floorcheck coverage --format json");
     keep::<Vec<MessageRow>>("decode", "floorcheck decode --format json");
     keep::<MessageRow>("decode-line", "A line of floorcheck decode --format jsonl");
     keep::<Vec<TransitionRow>>("timeline", "floorcheck timeline --format json");

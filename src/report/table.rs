@@ -21,7 +21,7 @@ impl Style {
     pub const FILE: Self = Self { width: 80, colour: false };
 
     /// The columns that have a width get it, and the others share what is left.
-    fn table(self, columns: &[(&str, Option<u16>)], ruled: bool) -> Table {
+    pub fn table(self, columns: &[(&str, Option<u16>)], ruled: bool) -> Table {
         let mut table = Table::new();
         table.load_style(if ruled { presets::UTF8_FULL } else { presets::UTF8_FULL_CONDENSED });
         table.force_no_tty().set_width(self.width).set_content_arrangement(ContentArrangement::Dynamic);
@@ -53,7 +53,7 @@ impl Style {
     }
 
     /// Breaks lines between items only.
-    fn list(self, out: &mut dyn Write, title: &str, items: impl Iterator<Item = String>) -> io::Result<()> {
+    pub fn list(self, out: &mut dyn Write, title: &str, items: impl Iterator<Item = String>) -> io::Result<()> {
         let mut line = format!("  {title}:");
         for item in items.map(|item| plain(&item)) {
             if line.chars().count() + item.chars().count() + 2 > self.width.into() {
@@ -73,7 +73,7 @@ fn severity_cell(text: String, severity: Option<Severity>) -> Cell {
     }
 }
 
-fn right(value: impl ToString) -> Cell {
+pub fn right(value: impl ToString) -> Cell {
     Cell::new(value.to_string()).set_alignment(CellAlignment::Right)
 }
 

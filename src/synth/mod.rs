@@ -89,6 +89,8 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
             continue;
         }
         recorder.on_call_ended(world);
+        #[cfg(test)]
+        recorder.recorded.taken.append(&mut world.taken);
         // A fault that has had no occasion passes to the next call.
         let armed = world.armed_at.is_some();
         let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;

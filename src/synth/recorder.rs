@@ -21,6 +21,8 @@ pub struct Recorded {
     /// For each message that a machine sent: its frame, whether it came from a client, and that machine's state.
     #[cfg(test)]
     pub truth: Vec<(u64, bool, crate::machine::State)>,
+    #[cfg(test)]
+    pub taken: Vec<&'static crate::machine::Row>,
 }
 
 impl Recorded {

@@ -10,6 +10,7 @@ mod baseline;
 mod check;
 mod ci_formats;
 mod config;
+mod coverage;
 mod diagrams;
 mod expectations;
 mod extract;

@@ -61,7 +61,6 @@ impl Group {
         }
     }
 
-    #[cfg(test)]
     pub fn states(&self, leg: LegKey) -> Option<crate::machine::States> {
         self.devices.iter().find(|device| device.leg() == leg).map(Device::states)
     }

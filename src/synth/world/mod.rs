@@ -50,6 +50,9 @@ pub struct World {
     pub fault_frame: Option<u64>,
     /// What was begun may yet turn out to be no violation.
     is_tentative: bool,
+    /// The rows that the machines with timers have taken.
+    #[cfg(test)]
+    pub taken: Vec<&'static crate::machine::Row>,
 }
 
 impl World {
@@ -76,6 +79,8 @@ impl World {
             planted_on: None,
             fault_frame: None,
             is_tentative: false,
+            #[cfg(test)]
+            taken: Vec::new(),
         }
     }
 

@@ -13,7 +13,9 @@ impl World {
     }
 
     /// Starts and stops the timers of a row; `owner` says whose each is.
-    pub fn run_timers(&mut self, row: &Row, owner: impl Fn(Timer) -> Owner) {
+    pub fn run_timers(&mut self, row: &'static Row, owner: impl Fn(Timer) -> Owner) {
+        #[cfg(test)]
+        self.taken.push(row);
         for &timer in row.stops {
             self.stop(owner(timer), timer);
         }
