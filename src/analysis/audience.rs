@@ -5,7 +5,7 @@ use super::findings::{self, Allowance};
 use super::gist::Gist;
 use super::meter::Meter;
 use super::options::Options;
-use super::recording::Recording;
+use super::recording::{Extent, Recording};
 use super::scene::Scene;
 use super::trails::Trails;
 use crate::calls::{Burst, LegKey, Registry, Side, Signal, Talker};
@@ -23,8 +23,9 @@ use crate::wire::Kind;
 pub struct Request<'a> {
     pub stats: bool,
     pub coverage: bool,
-    /// Keep messages, transitions and bursts, for timelines and charts.
+    /// Keep what happened on each leg, for listings and charts, to this extent.
     pub recording: bool,
+    pub extent: Extent,
     /// Keep the frames of each leg as well.
     pub frames: bool,
     /// The baseline's entries for this capture.
@@ -58,7 +59,7 @@ pub struct Audience<'a, 'r> {
 impl<'a, 'r> Audience<'a, 'r> {
     pub fn new(options: &'a Options, request: Request<'r>, measures: bool) -> Self {
         let (collector, allowance) = (Collector::new(&options.policy), Allowance::new(request.accepted));
-        let (meter, recording) = (measures.then(Meter::default), Recording::default());
+        let (meter, recording) = (measures.then(Meter::default), Recording::new(request.extent));
         let (trails, scenes, covered) = Default::default();
         Self { options, request, collector, allowance, trails, scenes, meter, covered, recording, is_stopped: false }
     }
@@ -85,13 +86,14 @@ impl<'a, 'r> Audience<'a, 'r> {
     pub fn on_message(&mut self, seen: &Seen<'_>, legs: &Registry<'_>, replay: &Replay, leg: LegKey) {
         let from = if seen.place.sender == legs[leg].party(Side::Client) { Side::Client } else { Side::Server };
         let talker = if seen.message.kind == Kind::Taken { Talker::of(seen.message) } else { Talker::default() };
-        self.trails.add((leg, seen.place.leg), seen.datagram.stamp, from, Gist::of(seen), talker);
+        let gist = Gist::of(seen);
+        self.trails.add((leg, seen.place.leg), seen.datagram.stamp, from, gist, talker);
         coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
         if let Some(meter) = &mut self.meter {
             meter.message(seen);
         }
         if self.request.recording {
-            self.recording.message(seen);
+            self.recording.on_message(seen, from, gist);
         }
         if let Some(on_message) = &mut self.request.on_message {
             self.is_stopped = self.is_stopped || !on_message(seen);
@@ -103,17 +105,21 @@ impl<'a, 'r> Audience<'a, 'r> {
     }
 
     pub fn on_signal(&mut self, legs: &Registry<'_>, leg: LegKey, from: Side, signal: Signal) {
-        self.trails.add((leg, legs[leg].id()), signal.stamp, from, Gist::of_signal(signal), Talker::default());
+        let (id, gist) = (legs[leg].id(), Gist::of_signal(signal));
+        self.trails.add((leg, id), signal.stamp, from, gist, Talker::default());
+        if self.request.recording {
+            self.recording.on_signal(signal.stamp, id, from, gist);
+        }
     }
 
     pub fn on_transition(&mut self, transition: Transition) {
-        self.recording.transitions.push(transition);
+        self.recording.on_transition(transition);
     }
 
     pub fn on_measure(&mut self, leg: u32, measure: Measure, stamp: Stamp, value: Nanos) {
         self.meter.iter_mut().for_each(|meter| meter.measure(leg, measure, value));
         if self.request.recording && measure == Measure::AccessTime {
-            self.recording.access_times.push((leg, stamp, value));
+            self.recording.on_access(stamp, leg, value);
         }
     }
 
@@ -126,11 +132,11 @@ impl<'a, 'r> Audience<'a, 'r> {
     }
 
     pub fn on_burst(&mut self, burst: Burst) {
-        self.recording.bursts.push(burst);
+        self.recording.on_burst(burst);
     }
 
     pub fn on_frame(&mut self, leg: u32, frame: u64) {
-        self.recording.frames.push((leg, frame));
+        self.recording.on_frame(leg, frame);
     }
 
     pub fn take_meter(&mut self) -> Option<Meter> {

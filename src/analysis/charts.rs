@@ -1,51 +1,23 @@
-//! Turns a recording into a chart for each call.
+//! Turns an excerpt into a chart for each call, and a long call into several parts.
 
-use super::recording::Recording;
-use crate::calls::{Entry, Role};
+use super::excerpt::{Excerpt, Floors};
+use super::record::{Record, Sent, What};
+use super::sketch::{Content, Sketch};
+use super::spool::Visit;
+use crate::calls::Role;
 use crate::capture::time::{MICRO, Nanos};
-use crate::capture::{Endpoint, Host};
 use crate::machine::{dual, general, mbms, off_network, participant};
 use crate::replay::Transition;
-use crate::report::chart::{Chart, Event, Happening, Lifeline};
-use crate::report::check::{FileReport, Finding};
+use crate::report::chart::{Chart, Event, Happening};
+use crate::report::check::Finding;
+use crate::report::names;
 use crate::report::text::plain;
+use crate::wire::{Kind, field};
 use foldhash::{HashMap, HashSet};
-use std::net::SocketAddr;
+use std::io;
 
-/// A chart being drawn. A server or relay has one lifeline for all its ports.
-#[derive(Default)]
-struct Sketch {
-    chart: Chart,
-    servers: HashSet<Host>,
-    index: HashMap<Endpoint, usize>,
-}
-
-impl Sketch {
-    fn party(&mut self, address: Endpoint) -> usize {
-        let (is_server, parties) = (self.servers.contains(&address.host), &mut self.chart.parties);
-        *self.index.entry(if is_server { address.host.at(0) } else { address }).or_insert_with(|| {
-            let address = if is_server { address.host.ip().to_string() } else { address.to_string() };
-            parties.push(Lifeline { address, role: Role::Server.name(), user: None, ssrcs: Vec::new() });
-            parties.len() - 1
-        })
-    }
-
-    fn introduce(&mut self, entry: &Entry) {
-        let [peer, own] = [entry.peer, entry.address].map(|address| self.party(address));
-        if entry.role == Role::OffNetwork && (entry.peer.host.is_group() || entry.peer.host.may_be_broadcast()) {
-            self.chart.parties[peer].role = "group";
-        }
-        let lifeline = &mut self.chart.parties[own];
-        lifeline.role = entry.role.name();
-        lifeline.user =
-            entry.user.as_deref().filter(|_| matches!(entry.role, Role::Participant | Role::OffNetwork)).map(plain);
-        lifeline.ssrcs.extend(entry.ssrc);
-    }
-
-    fn add(&mut self, frame: u64, time: f64, party: usize, what: Happening) {
-        self.chart.events.push(Event { frame, time, party, what });
-    }
-}
+/// The rows of a chart that are in memory at a time.
+pub const PART: usize = 10_000;
 
 fn of_transition(it: &Transition) -> Happening {
     let (from, inferred) = (it.machine.state_name(it.from), if it.inferred { " (inferred)" } else { "" });
@@ -54,63 +26,123 @@ fn of_transition(it: &Transition) -> Happening {
 }
 
 fn of_finding(finding: &Finding) -> Happening {
-    let mut details = vec![plain(&finding.message), finding.attribution()];
-    details.extend(finding.clues());
-    details.push(format!("Wireshark: {}", finding.filter));
-    Happening::Finding { rule: finding.rule.clone(), severity: finding.severity, details }
+    Happening::Finding { rule: finding.rule.clone(), severity: finding.severity, details: finding.details() }
 }
 
-impl Recording {
-    /// One chart for each call of the report.
-    pub fn charts(&self, report: &FileReport) -> Vec<Chart> {
-        let blank = |call| Sketch { chart: Chart { call, ..Chart::default() }, ..Sketch::default() };
-        let mut sketches: Vec<_> = report.calls.iter().map(|call| blank(call.id)).collect();
-        let of_leg = |leg: u32| self.entry(leg).call as usize - 1;
-        let since = |time: Nanos| (time / MICRO - self.origin / MICRO) as f64 / 1e6;
-        let entries = || self.roster.entries().iter().filter(|entry| !entry.void);
-        for entry in entries().filter(|entry| entry.role != Role::OffNetwork && entry.address.host != entry.peer.host) {
-            sketches[entry.call as usize - 1].servers.insert(entry.peer.host);
-        }
-        entries().for_each(|entry| sketches[entry.call as usize - 1].introduce(entry));
-        for sent in &self.messages {
-            let sketch = &mut sketches[of_leg(sent.leg)];
-            let [from, to] = [sent.src, sent.dst].map(|address| sketch.party(address));
-            let ssrcs = &mut sketch.chart.parties[from].ssrcs;
-            ssrcs.extend((ssrcs.len() < 16 && !ssrcs.contains(&sent.ssrc)).then_some(sent.ssrc));
-            let what = Happening::Message { to, title: sent.title.clone(), details: sent.details.clone() };
-            sketch.add(sent.stamp.frame, since(sent.stamp.time), from, what);
-        }
-        for burst in &self.bursts {
-            let (sketch, entry) = (&mut sketches[of_leg(burst.leg)], self.entry(burst.leg));
-            let ends = if burst.from_client { [entry.address, entry.peer] } else { [entry.peer, entry.address] };
+/// All but the sequence number of a notice.
+fn content(sent: &Sent) -> Content {
+    let (message, is_notice) = (sent.message(), sent.gist.kind().is_some_and(Kind::is_notice));
+    let fields = message.fields().filter(|it| !is_notice || it.id != field::SEQUENCE);
+    let octets = fields.flat_map(|it| [it.id].into_iter().chain(it.value.iter().copied()));
+    (sent.gist.unnumbered(), message.ssrc.to_be_bytes().into_iter().chain(octets).collect())
+}
+
+/// Its title and its details.
+fn describe(record: &Record, sent: &Sent) -> (String, Vec<String>) {
+    let row = sent.row(record.stamp);
+    let talker = row.fields.iter().find(|it| it.id == field::GRANTED_PARTY && sent.gist.kind() == Some(Kind::Taken));
+    let talker = talker.and_then(|it| it.value.as_str()).map(|id| format!(" by {}", plain(names::short(id))));
+    let head = format!("{} to {}, SSRC {:#010x}", row.src, row.dst, row.ssrc);
+    let details = [head].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
+    (format!("{}{}", sent.gist.unnumbered(), talker.unwrap_or_default()), details)
+}
+
+struct Painter<'a> {
+    excerpt: &'a Excerpt<'a>,
+    /// The frames of findings and of their evidence, which are never folded away.
+    cited: HashSet<u64>,
+    floors: Floors,
+}
+
+impl Painter<'_> {
+    fn since(&self, time: Nanos) -> f64 {
+        (time / MICRO - self.excerpt.recording.origin / MICRO) as f64 / 1e6
+    }
+
+    fn paint(&mut self, sketch: &mut Sketch, record: &Record) {
+        let (entry, time) = (self.excerpt.recording.entry(record.leg), self.since(record.stamp.time));
+        let (frame, event) = (record.stamp.frame, |party, what| Event { frame: record.stamp.frame, time, party, what });
+        let ends = |from_client| if from_client { [entry.address, entry.peer] } else { [entry.peer, entry.address] };
+        let mut message = |ends: [_; 2], content: Content, words: &dyn Fn() -> (String, Vec<String>)| {
             let [from, to] = ends.map(|address| sketch.party(address));
-            let what = Happening::Burst { to, packets: burst.packets, until: since(burst.last.time) };
-            sketch.add(burst.first.frame, since(burst.first.time), from, what);
+            if self.cited.contains(&frame) || !sketch.fold((from, to), &content, time) {
+                let ((title, details), is_sip) = (words(), content.0.kind().is_none());
+                let what = Happening::Message { to, title, details, is_sip, count: 1, until: time };
+                sketch.add(event(from, what), Some(content));
+            }
+        };
+        match record.what {
+            What::Message(ref sent) => {
+                message([sent.src.into(), sent.dst.into()], content(sent), &|| describe(record, sent))
+            }
+            What::Signal { from_client, gist } => {
+                message(ends(from_client), (gist, Vec::new()), &|| (gist.to_string(), Vec::new()))
+            }
+            What::Burst { from_client, packets, length } => {
+                let [from, to] = ends(from_client).map(|address| sketch.party(address));
+                let until = self.since(record.stamp.time.saturating_add(length));
+                sketch.add(event(from, Happening::Burst { to, packets, until }), None);
+            }
+            What::Transition { .. } => {
+                let step = self.excerpt.recording.transition(record);
+                let Some(it) = step.filter(|it| self.floors.is_news(entry.call, it)) else { return };
+                let party = sketch.party(if entry.role == Role::OffNetwork { entry.address } else { it.address });
+                if self.excerpt.has(record) {
+                    sketch.add(event(party, of_transition(&it)), None);
+                }
+                if [participant::MACHINE.name, off_network::MACHINE.name].contains(&it.machine.name) {
+                    sketch.note_state(party, it.machine.state_name(it.to));
+                }
+            }
+            What::Finding { index, by } => {
+                let party = sketch.party(by.into());
+                sketch.add(event(party, of_finding(&self.excerpt.report.findings[index as usize])), None);
+            }
+            What::AccessTime(value) => sketch.chart.access_times.push((time, (value / MICRO) as f64 / 1e3)),
+            What::Frame => {}
         }
+    }
+}
+
+impl Excerpt<'_> {
+    /// Of these calls, in this order. A call of which the excerpt has no row gets no chart.
+    pub fn charts(&self, calls: impl Iterator<Item = u32>, visit: Visit<'_, Chart>) -> io::Result<()> {
+        let (recording, ranks) = (self.recording, calls.zip(0u32..).collect::<HashMap<_, _>>());
         // A lifeline shows its party's own state, not what the server holds for each participant.
         let own = [&participant::MACHINE, &off_network::MACHINE, &general::MACHINE, &dual::MACHINE, &mbms::MACHINE]
             .map(|machine| machine.name);
-        for it in self.steps().into_iter().filter(|it| own.contains(&it.machine.name)) {
-            let (sketch, entry) = (&mut sketches[of_leg(it.leg)], self.entry(it.leg));
-            let party = sketch.party(if entry.role == Role::OffNetwork { entry.address } else { it.address });
-            sketch.add(it.stamp.frame, since(it.stamp.time), party, of_transition(it));
-        }
-        for finding in &report.findings {
-            let by = finding.by.as_ref().and_then(|by| by.parse::<SocketAddr>().ok());
-            let Some((call, by)) = finding.call.zip(by) else { continue };
-            let sketch = &mut sketches[call as usize - 1];
-            // The report's time has been through a float, so take the chart's from the microseconds.
-            let (party, time) =
-                (sketch.party(by.into()), ((finding.time * 1e6).round() - (self.origin / MICRO) as f64) / 1e6);
-            sketch.add(finding.frame, time, party, of_finding(finding));
-        }
-        for &(leg, stamp, value) in &self.access_times {
-            sketches[of_leg(leg)].chart.access_times.push((since(stamp.time), (value / MICRO) as f64 / 1e3));
-        }
-        let mut charts: Vec<_> = sketches.into_iter().map(|sketch| sketch.chart).collect();
-        for chart in &mut charts {
-            chart.events.sort_by(|a, b| a.time.total_cmp(&b.time).then(a.frame.cmp(&b.frame)));
-        }
-        charts
+        let order = |record: &Record| {
+            let (rank, stamp) = (*ranks.get(&recording.entry(record.leg).call)?, record.stamp);
+            let (is_wanted, layer) = match record.what {
+                What::Frame => return None,
+                What::Transition { .. } => {
+                    (self.builds_on(record) && own.contains(&recording.transition(record)?.machine.name), 1u8)
+                }
+                What::Finding { .. } => (self.has(record), 2),
+                _ => (self.has(record), 0),
+            };
+            is_wanted.then_some((rank, stamp.at, stamp.frame, layer))
+        };
+        let cited = self.report.findings.iter().flat_map(|it| it.related_frames.iter().copied().chain([it.frame]));
+        let mut painter = Painter { excerpt: self, cited: cited.collect(), floors: Floors::default() };
+        let mut deliver = |sketch: &mut Sketch, is_last| match sketch.chart.events.is_empty() {
+            true => Ok(()),
+            false => visit(sketch.take_part(is_last)),
+        };
+        let mut sketch = Sketch::default();
+        recording.records().sorted(order, &mut |record| {
+            let call = recording.entry(record.leg).call;
+            if call != sketch.chart.call {
+                deliver(&mut sketch, true)?;
+                sketch =
+                    Sketch::new(call, self.legs_of(call).iter().map(|&leg| recording.entry(leg)).filter(|it| !it.void));
+            } else if sketch.chart.events.len() >= PART && matches!(record.what, What::Message(_) | What::Burst { .. })
+            {
+                deliver(&mut sketch, false)?;
+            }
+            painter.paint(&mut sketch, &record);
+            Ok(())
+        })?;
+        deliver(&mut sketch, true)
     }
 }

@@ -87,15 +87,15 @@ pub fn finding(judged: &Judged, scene: &Scene, roster: Option<&Roster>) -> Findi
     }
 }
 
-/// Fills in the findings that are not accepted; says of each whether it has been streamed.
+/// Fills in the findings that are not accepted, and leaves only those in `found`.
 pub fn fill(
     report: &mut FileReport,
-    mut found: Findings,
+    found: &mut Findings,
     scenes: &[Scene],
     roster: &Roster,
     policy: &Policy,
     mut allowance: Allowance,
-) -> Vec<bool> {
+) {
     let mut accepted: BTreeMap<Rule, u64> = BTreeMap::new();
     let mut accept = |kindred: &Kindred, count| {
         let taken = allowance.take(kindred, count);
@@ -127,7 +127,9 @@ pub fn fill(
         .chain(by_config)
         .map(|(rule, reason, count)| Silenced { rule: rule.name().into(), reason: reason.into(), count })
         .collect();
-    found.kept.iter().map(|judged| judged.streamed).collect()
+    let is_left =
+        |rule: Rule, severity| report.omitted.iter().any(|it| it.rule == rule.name() && it.severity == severity);
+    found.omitted_by_leg.retain(|&(_, rule, severity, _), _| is_left(rule, severity));
 }
 
 /// A rule that is off has decided nothing.

@@ -1,24 +1,35 @@
 //! One pass over one capture: from frames, through the calls, the replay and the rules, to the report structs.
 
+mod activity;
 mod audience;
 mod charts;
 mod coverage;
+mod excerpt;
 mod expectations;
 mod findings;
 mod gist;
 mod intake;
+mod listings;
 mod meter;
 mod options;
 mod pass;
+mod record;
 mod recording;
 mod scene;
+mod sketch;
+mod span;
+mod spool;
 mod srtcp;
 mod trails;
 
 pub use audience::Request;
+pub use charts::PART;
+pub use excerpt::{Excerpt, Filter};
 pub use expectations::Expectations;
 pub use options::Options;
-pub use recording::{Recording, message_row};
+pub use record::message_row;
+pub use recording::{Extent, Recording};
+pub use span::{Moment, Span, of_local};
 
 use crate::calls::Detail;
 use crate::capture::{self, Frames, Summary};
@@ -54,10 +65,10 @@ pub fn analyse(
 ) -> Outcome {
     let measures = request.stats || options.expectations.need_figures();
     let coverage = request.coverage || !options.expectations.clauses.is_empty();
-    let interest =
-        Interest { transitions: request.recording, measures, coverage, assume_loss: options.policy.assume_loss };
+    let transitions = request.recording && request.extent.has(Extent::Transitions);
+    let interest = Interest { transitions, measures, coverage, assume_loss: options.policy.assume_loss };
     let detail = Detail { bursts: request.recording, frames: request.frames };
-    let (accepted, accept_all) = (request.accepted, request.accept_all);
+    let (accepted, accept_all, records) = (request.accepted, request.accept_all, request.recording);
     let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
     let (mut intake, mut report) =
         (Intake::new(&options.settings, pass), FileReport::empty(path.to_owned(), options.fail_on));
@@ -81,10 +92,11 @@ pub fn analyse(
     }
     let (collector, mut scenes, mut recording) = audience.finish();
     scenes.iter_mut().for_each(|scene| scene.learn_users(&roster));
-    let found = collector.finish(&roster, reading.is_lossy());
+    let mut found = collector.finish(&roster, reading.is_lossy());
     let baseline = findings::baseline(&found);
     let allowance = Allowance::new(if accept_all { &baseline } else { accepted });
-    let streamed = findings::fill(&mut report, found, &scenes, &roster, &options.policy, allowance);
+    findings::fill(&mut report, &mut found, &scenes, &roster, &options.policy, allowance);
+    let streamed = found.kept.iter().map(|judged| judged.streamed).collect();
     report.verdict = match () {
         () if report.error.is_some() => Verdict::Error,
         () if Severity::ALL.into_iter().any(|it| it >= options.fail_on && report.count(it) > 0) => Verdict::Fail,
@@ -95,9 +107,8 @@ pub fn analyse(
     if measures {
         meter::add_findings(&mut stats, &report);
     }
-    recording.origin = summary.clock.origin.unwrap_or(0);
-    if interest.transitions {
-        recording.roster = roster;
+    if records {
+        recording.finish(roster, found, (summary.clock.origin.unwrap_or(0), summary.last.time));
     }
     Outcome { report, streamed, baseline, stats, coverage, recording }
 }

@@ -1,139 +1,139 @@
-//! Keeps what happened in a capture, and turns it into the rows of `decode` and `timeline`.
+//! Keeps what happened in a capture until its end, since only then is it known which legs make up which call.
 
-use super::gist;
-use crate::calls::{Burst, Entry, Roster};
-use crate::capture::Endpoint;
-use crate::capture::time::{Nanos, Stamp, seconds};
-use crate::machine::{general, off_network};
+use super::activity::Activity;
+use super::gist::Gist;
+use super::record::{Record, Sent, What, socket};
+use super::spool::Spool;
+use crate::calls::{Burst, Entry, Roster, Side};
+use crate::capture::time::{Nanos, Stamp};
 use crate::replay::Transition;
-use crate::report::rows::{FieldRow, MessageRow, TransitionRow};
-use crate::report::text::plain;
 use crate::rules::coding::Seen;
-use crate::wire::describe::describe;
-use std::collections::{BTreeMap, BTreeSet};
+use crate::rules::{Findings, Judged, Rule, Severity};
+use std::collections::BTreeMap;
 
-pub fn message_row(seen: &Seen<'_>) -> MessageRow {
-    let (message, datagram) = (seen.message, seen.datagram);
-    let field = |field| {
-        let described = describe(message, &field);
-        FieldRow { id: field.raw_id, name: described.name, value: described.value, meaning: described.meaning }
-    };
-    MessageRow {
-        frame: datagram.stamp.frame,
-        time: seconds(datagram.stamp.time),
-        src: datagram.src.to_string(),
-        dst: datagram.dst.to_string(),
-        name: message.name.escape_ascii().to_string(),
-        subtype: message.subtype,
-        ack_required: message.ack,
-        message: message.nominal_kind().name(),
-        ssrc: message.ssrc,
-        fields: message.fields().map(field).collect(),
-        problem: gist::problem(seen),
-    }
+/// What a recording has besides the sum of each leg's activity.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Extent {
+    Sums,
+    Messages,
+    Transitions,
+    /// All that a chart shows.
+    #[default]
+    Everything,
 }
 
-pub(super) struct Sent {
-    pub leg: u32,
-    pub stamp: Stamp,
-    pub src: Endpoint,
-    pub dst: Endpoint,
-    pub ssrc: u32,
-    pub title: String,
-    pub details: Vec<String>,
+impl Extent {
+    pub fn has(self, part: Self) -> bool {
+        self == part || self == Self::Everything
+    }
 }
 
 #[derive(Default)]
 pub struct Recording {
-    /// The time of the first frame.
+    /// The times of the first frame and of the last.
     pub origin: Nanos,
-    pub(super) roster: Roster,
-    pub(super) messages: Vec<Sent>,
-    pub(super) transitions: Vec<Transition>,
-    pub(super) bursts: Vec<Burst>,
-    pub(super) access_times: Vec<(u32, Stamp, Nanos)>,
-    /// By leg: RTP and SIP.
-    pub(super) frames: Vec<(u32, u64)>,
-    /// The frames of fragmented messages, by the frame that completes each.
-    fragments: BTreeMap<u64, Vec<u64>>,
+    pub end: Nanos,
+    extent: Extent,
+    roster: Roster,
+    activities: Vec<Activity>,
+    records: Spool<Record>,
+    /// The first transition of each kind.
+    transitions: Vec<Transition>,
+    /// The leg of each finding in the report, and by leg the number of those beyond its cap.
+    finding_legs: Vec<Option<u32>>,
+    omitted: BTreeMap<(u32, Rule, Severity, bool), u64>,
 }
 
 impl Recording {
-    pub(super) fn message(&mut self, seen: &Seen<'_>) {
-        let (row, leg, datagram) = (message_row(seen), seen.place.leg, seen.datagram);
-        let head = format!("{} to {}, SSRC {:#010x}", row.src, row.dst, row.ssrc);
-        let details = [head].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
-        self.messages.push(Sent {
-            leg,
-            stamp: datagram.stamp,
-            src: datagram.src,
-            dst: datagram.dst,
-            ssrc: row.ssrc,
-            title: row.title(),
-            details,
-        });
-        if !datagram.fragments.is_empty() {
-            self.fragments.insert(datagram.stamp.frame, datagram.fragments.to_vec());
-        }
+    pub fn roster(&self) -> &Roster {
+        &self.roster
     }
 
-    pub(super) fn entry(&self, leg: u32) -> &Entry {
+    pub fn entry(&self, leg: u32) -> &Entry {
         &self.roster.entries()[leg as usize]
     }
 
-    /// In time order. A step that a timer took is found out later than it happened.
-    pub(super) fn steps(&self) -> Vec<&Transition> {
-        let mut steps: Vec<_> = self.transitions.iter().filter(|it| !self.entry(it.leg).void).collect();
-        steps.sort_by_key(|step| step.stamp.at);
-        // Until legs are proven to share a floor, each finds its state anew.
-        let mut floors = foldhash::HashMap::default();
-        steps.retain(|it| {
-            let call = (self.entry(it.leg).call, it.address.host);
-            it.machine.name != general::MACHINE.name
-                || floors.insert(call, it.to).is_none_or(|known| known != it.to || it.from == known)
-        });
-        steps
+    pub(super) fn activity(&self, leg: u32) -> &Activity {
+        &self.activities[leg as usize]
     }
 
-    pub fn timeline(&self) -> Vec<TransitionRow> {
-        let row = |it: &Transition| {
-            let entry = self.entry(it.leg);
-            TransitionRow {
-                frame: it.stamp.frame,
-                time: seconds(it.stamp.time),
-                call: entry.call,
-                machine: it.machine.name,
-                address: if it.machine.name == off_network::MACHINE.name { entry.address } else { it.address }
-                    .to_string(),
-                ssrc: it.ssrc.or(entry.ssrc.filter(|_| entry.address == it.address)),
-                from: it.machine.state_name(it.from),
-                to: it.machine.state_name(it.to),
-                trigger: it.trigger.to_string(),
-                clause: it.clause,
-                inferred: it.inferred,
-            }
-        };
-        self.steps().into_iter().map(row).collect()
+    pub(super) fn records(&self) -> &Spool<Record> {
+        &self.records
     }
 
-    /// The frames of a call's messages, in the order of the file.
-    pub fn message_frames(&self, call: u32) -> Vec<u64> {
-        let of_call = self.messages.iter().filter(|sent| self.entry(sent.leg).call == call);
-        of_call.map(|sent| sent.stamp.frame).collect::<BTreeSet<_>>().into_iter().collect()
+    pub(super) fn finding_legs(&self) -> &[Option<u32>] {
+        &self.finding_legs
     }
 
-    /// All frames of a call: messages, RTP and SIP.
-    pub fn call_frames(&self, call: u32) -> BTreeSet<u64> {
-        let others = self.frames.iter().filter(|&&(leg, _)| self.entry(leg).call == call).map(|&(_, frame)| frame);
-        let messages = self.message_frames(call);
-        others
-            .chain(messages.iter().flat_map(|&frame| self.fragments_of(frame)))
-            .chain(messages.iter().copied())
-            .collect()
+    pub(super) fn omitted(&self) -> &BTreeMap<(u32, Rule, Severity, bool), u64> {
+        &self.omitted
     }
 
-    /// The frames that the message completed in `frame` came in, if it was fragmented.
-    pub fn fragments_of(&self, frame: u64) -> impl Iterator<Item = u64> {
-        self.fragments.get(&frame).into_iter().flatten().copied()
+    /// The transition that a record stands for, if it is one.
+    pub(super) fn transition(&self, &Record { stamp, leg, ref what }: &Record) -> Option<Transition> {
+        let &What::Transition { kind, address, ssrc } = what else { return None };
+        Some(Transition { stamp, leg, address: address.into(), ssrc, ..self.transitions[kind as usize] })
+    }
+}
+
+/// What the audience tells it.
+impl Recording {
+    pub(super) fn new(extent: Extent) -> Self {
+        Self { extent, ..Self::default() }
+    }
+
+    fn activity_mut(&mut self, leg: u32) -> &mut Activity {
+        self.activities.resize_with(self.activities.len().max(leg as usize + 1), Activity::default);
+        &mut self.activities[leg as usize]
+    }
+
+    fn keep(&mut self, part: Extent, stamp: Stamp, leg: u32, what: What) {
+        if self.extent.has(part) {
+            self.records.push(&Record { stamp, leg, what });
+        }
+    }
+
+    pub(super) fn on_message(&mut self, seen: &Seen<'_>, from: Side, gist: Gist) {
+        self.activity_mut(seen.place.leg).on_message(seen, from);
+        self.keep(Extent::Messages, seen.datagram.stamp, seen.place.leg, What::Message(Sent::of(seen, gist)));
+    }
+
+    pub(super) fn on_signal(&mut self, stamp: Stamp, leg: u32, from: Side, gist: Gist) {
+        self.activity_mut(leg).on_packet(stamp.time);
+        self.keep(Extent::Everything, stamp, leg, What::Signal { from_client: from == Side::Client, gist });
+    }
+
+    pub(super) fn on_burst(&mut self, Burst { leg, from_client, first, last, packets }: Burst) {
+        [first, last].into_iter().for_each(|stamp| self.activity_mut(leg).on_packet(stamp.time));
+        self.keep(Extent::Everything, first, leg, What::Burst { from_client, packets, length: last.at - first.at });
+    }
+
+    pub(super) fn on_transition(&mut self, transition: Transition) {
+        let kind_of = |it: &Transition| (it.from, it.to, it.inferred, it.trigger, it.machine.name, it.clause);
+        let known = self.transitions.iter().position(|known| kind_of(known) == kind_of(&transition));
+        let kind = known.unwrap_or(self.transitions.len()) as u32;
+        self.transitions.extend(known.is_none().then_some(transition));
+        let what = What::Transition { kind, address: socket(transition.address), ssrc: transition.ssrc };
+        self.keep(Extent::Transitions, transition.stamp, transition.leg, what);
+    }
+
+    pub(super) fn on_access(&mut self, stamp: Stamp, leg: u32, time: Nanos) {
+        self.keep(Extent::Everything, stamp, leg, What::AccessTime(time));
+    }
+
+    pub(super) fn on_frame(&mut self, leg: u32, frame: u64) {
+        self.keep(Extent::Messages, Stamp { frame, ..Stamp::default() }, leg, What::Frame);
+    }
+
+    /// `found` has the findings of the report.
+    pub(super) fn finish(&mut self, roster: Roster, found: Findings, span: (Nanos, Nanos)) {
+        for (index, Judged { draft, .. }) in (0..).zip(found.kept) {
+            self.finding_legs.push(draft.leg);
+            let Some((leg, by)) = draft.leg.zip(draft.by) else { continue };
+            self.keep(Extent::Everything, draft.stamp, leg, What::Finding { index, by: socket(by.address) });
+            draft.related.iter().map(|it| it.0).chain([draft.stamp.frame]).for_each(|frame| self.on_frame(leg, frame));
+        }
+        self.activities.resize_with(roster.entries().len(), Activity::default);
+        (self.roster, self.omitted, (self.origin, self.end)) = (roster, found.omitted_by_leg, span);
     }
 }

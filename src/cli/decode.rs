@@ -1,18 +1,28 @@
 //! `floorcheck decode`.
 
 use super::Failure;
+use super::filter::{self, ClockFlag, Filters};
 use super::input::Input;
 use super::output::{self, RowFormat};
+use super::rows::Printer;
 use super::settings::{ConfigFlag, Judging};
-use crate::analysis::{Request, message_row};
-use crate::capture::time::seconds;
+use crate::analysis::{Extent, Request, message_row};
 use crate::report::rows::MessageRow;
-use crate::report::{json_line, table};
+use crate::report::table;
 use crate::rules::coding::Seen;
-use std::io::{self, Write};
+use std::cell::OnceCell;
+use std::io::Write;
 
-/// A table needs all its rows at hand, so a long capture gets one for every so many.
-const ROWS_PER_TABLE: usize = 1_000;
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Format {
+    Table,
+    /// A line for each message, for grep
+    Text,
+    /// One array
+    Json,
+    /// A line for each message
+    Jsonl,
+}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,63 +30,54 @@ pub struct Args {
     input: Input,
     /// What to print
     #[arg(long, default_value = "table")]
-    format: RowFormat,
+    format: Format,
+    #[command(flatten)]
+    clock: ClockFlag,
+    #[command(flatten)]
+    filters: Filters,
     #[command(flatten)]
     judging: Judging,
 }
 
-struct Printer<'a> {
-    out: &'a mut dyn Write,
-    format: RowFormat,
-    live: bool,
-    rows: Vec<MessageRow>,
-    /// The time of the capture's first frame.
-    origin: Option<f64>,
-}
-
-impl Printer<'_> {
-    fn message(&mut self, seen: &Seen<'_>) -> io::Result<()> {
-        let (row, stamp, is_first) = (message_row(seen), seen.datagram.stamp, self.origin.is_none());
-        self.origin.get_or_insert(seconds(stamp.time - stamp.at));
-        match self.format {
-            RowFormat::Jsonl => json_line(self.out, &row)?,
-            RowFormat::Json => {
-                self.out.write_all(if is_first { b"[\n" } else { b",\n" })?;
-                serde_json::to_writer(&mut *self.out, &row)?;
-            }
-            RowFormat::Table => self.rows.push(row),
-        }
-        if self.live || self.rows.len() == ROWS_PER_TABLE {
-            self.flush()?;
-        }
-        Ok(())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        if !self.rows.is_empty() {
-            table::messages(self.out, &std::mem::take(&mut self.rows), self.origin.unwrap_or(0.0), output::terminal())?;
-        }
-        self.out.flush()
-    }
-}
-
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, capture, mut status) = (args.judging.options(config)?, args.input.capture()?, 0);
+    let (options, capture, filter) = (args.judging.options(config)?, args.input.capture()?, args.filters.filter());
+    let format = match args.format {
+        Format::Table | Format::Text => RowFormat::Table,
+        Format::Json => RowFormat::Json,
+        Format::Jsonl => RowFormat::Jsonl,
+    };
+    let origin = OnceCell::new();
+    let for_people = |out: &mut dyn Write, rows: &[MessageRow]| {
+        let times = args.clock.times(&filter, origin.get().copied().unwrap_or(0));
+        match args.format {
+            Format::Text => rows.iter().try_for_each(|row| writeln!(out, "{}", row.line(times))),
+            _ => table::messages(out, rows, times, output::terminal()),
+        }
+    };
+    if !filter.is_everything() {
+        // Whose a message is may show only at the end.
+        let request = Request { recording: true, extent: Extent::Messages, ..Request::default() };
+        let outcome = capture.analyse_alone(&options, request);
+        let (status, excerpt) = (output::status_of(&outcome.report), filter::excerpt(&outcome, &filter, true)?);
+        origin.get_or_init(|| outcome.recording.origin);
+        output::print(|out| {
+            let mut printer = Printer::new(out, format, &for_people);
+            excerpt.messages(&mut |row| printer.add(row))?;
+            printer.finish()
+        })?;
+        return Ok(status);
+    }
+    let (is_live, mut status) = (capture.is_live() && matches!(args.format, Format::Jsonl | Format::Text), 0);
     output::print(|out| {
-        let live = capture.is_live() && args.format == RowFormat::Jsonl;
-        let (mut printer, mut written) =
-            (Printer { out, format: args.format, live, rows: Vec::new(), origin: None }, Ok(()));
+        let (mut printer, mut written) = (Printer::new(out, format, &for_people), Ok(()));
         let mut on_message = |seen: &Seen<'_>| {
-            written = printer.message(seen);
+            origin.get_or_init(|| seen.datagram.stamp.time - seen.datagram.stamp.at);
+            written = printer.add(message_row(seen)).and_then(|()| if is_live { printer.flush() } else { Ok(()) });
             written.is_ok()
         };
         let outcome =
             capture.analyse_alone(&options, Request { on_message: Some(&mut on_message), ..Request::default() });
-        written?;
-        if args.format == RowFormat::Json {
-            printer.out.write_all(if printer.origin.is_some() { b"\n]\n" } else { b"[]\n" })?;
-        }
-        printer.flush()?;
+        written.and_then(|()| printer.finish())?;
         status = output::status_of(&outcome.report);
         Ok(())
     })?;

@@ -2,11 +2,11 @@
 
 use super::baseline::BaselineFlag;
 use super::capture::Capture;
+use super::filter::{self, Filters};
 use super::input::Input;
 use super::settings::{ConfigFlag, Judging};
-use super::timeline::require_call;
 use super::{Failure, complain, fail, output};
-use crate::analysis::{Outcome, Request};
+use crate::analysis::{Excerpt, Extent, Filter, Outcome, Request};
 use crate::capture::writer::PcapngWriter;
 use crate::capture::{Frames, Joined, Reader};
 use crate::report::check::Finding;
@@ -24,12 +24,9 @@ pub struct Args {
     /// The pcapng file to write, or - for standard output
     #[arg(short, long, value_name = "FILE.pcapng")]
     output: PathBuf,
-    /// The messages, RTP and SIP of this call; not needed if the capture has only one
-    #[arg(long, value_name = "N")]
-    call: Option<u32>,
     /// The evidence of one finding, by its number (#N in the table of check), with the messages around it. Give the
     /// same config, flags and baseline as to check, so that the numbers agree
-    #[arg(long, value_name = "N", conflicts_with = "call")]
+    #[arg(long, value_name = "N", conflicts_with = "filters")]
     finding: Option<usize>,
     /// How many messages of the call to keep before and after each frame of the evidence
     #[arg(long, value_name = "N", default_value_t = 10, requires = "finding")]
@@ -37,49 +34,30 @@ pub struct Args {
     #[command(flatten)]
     baseline: BaselineFlag,
     #[command(flatten)]
+    filters: Filters,
+    #[command(flatten)]
     judging: Judging,
 }
 
-fn evidence(finding: &Finding) -> impl Iterator<Item = u64> {
-    [finding.frame].into_iter().chain(finding.related_frames.iter().copied())
-}
-
-fn select(args: &Args, Outcome { report, recording, .. }: &Outcome) -> Result<BTreeSet<u64>, Failure> {
-    let Some(number) = args.finding else {
-        let Some(call) = args.call.or((report.calls.len() == 1).then_some(1)) else {
-            return fail(format!(
-                "{}: the capture has {}; choose with --call or --finding",
-                report.path,
-                counted(report.calls.len(), "call")
-            ));
-        };
-        require_call(report, call)?;
-        let of_call = report.findings.iter().filter(|finding| finding.call == Some(call));
-        return Ok(recording.call_frames(call).into_iter().chain(of_call.flat_map(evidence)).collect());
-    };
-    let Some(finding) = report.findings.get(number.wrapping_sub(1)) else {
-        return fail(format!(
-            "{}: there is no finding {number}; the capture has {}",
-            report.path,
-            counted(report.findings.len(), "finding")
-        ));
-    };
-    let messages = finding.call.map(|call| recording.message_frames(call)).unwrap_or_default();
-    let around = evidence(finding).flat_map(|frame| {
-        let at = messages.partition_point(|&message| message < frame);
-        &messages
-            [at.saturating_sub(args.context)..messages.len().min(at.saturating_add(args.context).saturating_add(1))]
+/// The evidence of a finding, and the messages of its call around each frame of that.
+fn around(finding: &Finding, outcome: &Outcome, context: usize) -> io::Result<BTreeSet<u64>> {
+    let mut messages = BTreeMap::new();
+    if let Some(call) = finding.call {
+        let filter = Filter { calls: vec![call], ..Filter::default() };
+        Excerpt::new(&outcome.report, &outcome.recording, &filter).frames(false, &mut |(frame, fragments)| {
+            messages.insert(frame, fragments);
+            Ok(())
+        })?;
+    }
+    let evidence = || [finding.frame].into_iter().chain(finding.related_frames.iter().copied());
+    let near = evidence().flat_map(|frame| {
+        messages.range(..frame).rev().take(context).chain(messages.range(frame..).take(context.saturating_add(1)))
     });
-    let chosen: BTreeSet<u64> = around.copied().chain(evidence(finding)).collect();
-    Ok(chosen.iter().flat_map(|&frame| recording.fragments_of(frame)).chain(chosen.iter().copied()).collect())
+    Ok(near.flat_map(|(frame, fragments)| fragments.iter().chain([frame]).copied()).chain(evidence()).collect())
 }
 
-fn copy(
-    mut frames: impl Frames,
-    out: &mut dyn Write,
-    selected: &BTreeSet<u64>,
-    findings: &[Finding],
-) -> io::Result<()> {
+/// The packet comments of findings, by frame.
+fn comments(findings: &[Finding]) -> BTreeMap<u64, Vec<String>> {
     let mut notes: BTreeMap<u64, Vec<String>> = BTreeMap::new();
     for finding in findings {
         let text = format!("{} {}: {} ({})", finding.severity, finding.rule, finding.message, finding.attribution());
@@ -89,16 +67,42 @@ fn copy(
             notes.entry(frame).or_default().push(text);
         }
     }
-    let (mut writer, last) = (PcapngWriter::new(out)?, selected.last().copied().unwrap_or(0));
-    while frames.totals().frames < last && frames.advance().map_err(io::Error::other)? {
-        let frame = frames.frame();
-        if selected.contains(&frame.number) {
-            let mut comments = notes.remove(&frame.number).unwrap_or_default();
-            comments.push(format!("original frame {}", frame.number));
-            writer.write(&frame, &comments)?;
+    notes
+}
+
+/// Writes the `chosen` frames, or else those of the excerpt; says how many they were.
+fn copy(
+    mut frames: impl Frames,
+    out: &mut dyn Write,
+    excerpt: &Excerpt<'_>,
+    chosen: Option<BTreeSet<u64>>,
+) -> io::Result<u64> {
+    let (mut writer, mut notes, mut count) = (PcapngWriter::new(out)?, comments(&excerpt.report.findings), 0);
+    // Writes the wanted frames before this one.
+    let mut copy_until = |wanted: &mut BTreeSet<u64>, end: u64| {
+        while let Some(number) = wanted.first().copied().filter(|&number| number < end) {
+            wanted.remove(&number);
+            while frames.totals().frames < number && frames.advance().map_err(io::Error::other)? {}
+            let frame = frames.frame();
+            if frame.number == number && frame.time.is_none_or(|time| excerpt.span.contains(&time)) {
+                let mut comments = notes.remove(&number).unwrap_or_default();
+                comments.push(format!("original frame {number}"));
+                writer.write(&frame, &comments)?;
+                count += 1;
+            }
         }
+        io::Result::Ok(())
+    };
+    let (is_chosen, mut wanted) = (chosen.is_some(), chosen.unwrap_or_default());
+    if !is_chosen {
+        excerpt.frames(true, &mut |(frame, fragments)| {
+            let first = fragments.iter().copied().fold(frame, u64::min);
+            wanted.extend(fragments.into_iter().chain([frame]));
+            copy_until(&mut wanted, first)
+        })?;
     }
-    Ok(())
+    copy_until(&mut wanted, u64::MAX)?;
+    Ok(count)
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
@@ -110,18 +114,38 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let captures = std::slice::from_ref(&capture);
     output::spare_inputs([&args.output], captures)?;
     let (options, acceptance) = (args.judging.options(config)?, args.baseline.load(captures)?);
-    let request = Request { recording: true, frames: true, accepted: acceptance.of(&capture), ..Request::default() };
+    let (accepted, extent, filter) = (acceptance.of(&capture), Extent::Messages, args.filters.filter());
+    let request = Request { recording: true, extent, frames: args.finding.is_none(), accepted, ..Request::default() };
     let outcome = capture.analyse_alone(&options, request);
-    let status = output::status_of(&outcome.report);
-    if outcome.report.frames == 0 && status != 0 {
+    let (report, status) = (&outcome.report, output::status_of(&outcome.report));
+    if report.frames == 0 && status != 0 {
         return Ok(status);
     }
-    let (selected, findings) = (select(args, &outcome)?, &outcome.report.findings);
+    let (excerpt, path) = (filter::excerpt(&outcome, &filter, true)?, &report.path);
+    let chosen = match args.finding.map(|number| (number, report.findings.get(number.wrapping_sub(1)))) {
+        Some((_, Some(finding))) => Some(around(finding, &outcome, args.context)?),
+        Some((number, None)) => {
+            let findings = counted(report.findings.len(), "finding");
+            return fail(format!("{path}: there is no finding {number}; the capture has {findings}"));
+        }
+        None if filter.is_everything() && report.calls.len() != 1 => {
+            let calls = counted(report.calls.len(), "call");
+            return fail(format!(
+                "{path}: the capture has {calls}; choose with --call or --finding, or another filter"
+            ));
+        }
+        None if excerpt.calls().next().is_none() => return fail(format!("{} was not written", args.output.display())),
+        None => None,
+    };
     let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(File::open(path)?)) };
-    output::save(&args.output, |out| match &capture {
-        Capture::File(path) => copy(Reader::open(open(path)?).map_err(io::Error::other)?, out, &selected, findings),
-        _ => copy(Joined::new(capture.paths(), &open), out, &selected, findings),
+    let mut count = 0;
+    output::save(&args.output, |out| {
+        count = match &capture {
+            Capture::File(path) => copy(Reader::open(open(path)?).map_err(io::Error::other)?, out, &excerpt, chosen)?,
+            _ => copy(Joined::new(capture.paths(), &open), out, &excerpt, chosen)?,
+        };
+        Ok(())
     })?;
-    complain(&format!("wrote {} to {}", counted(selected.len(), "frame"), args.output.display()));
+    complain(&format!("wrote {} to {}", counted(count, "frame"), args.output.display()));
     Ok(status)
 }

@@ -1,12 +1,14 @@
 //! The command line: arguments, config, files in parallel, and the exit status. A file for each command.
 
 mod baseline;
+mod calls;
 mod capture;
 mod check;
 mod coverage;
 mod decode;
 mod extract;
 mod file;
+mod filter;
 mod input;
 mod jobs;
 mod listing;
@@ -16,6 +18,7 @@ mod merge;
 mod output;
 mod pipe;
 mod report;
+mod rows;
 mod rules;
 mod settings;
 mod shard;
@@ -51,6 +54,8 @@ enum Command {
     /// Report findings and give a verdict
     #[command(after_help = "Exit status: 0 pass, 1 fail, 2 bad usage or an unreadable file, 3 inconclusive.")]
     Check(check::Args),
+    /// List the calls: when, which group and users, turns and findings
+    Calls(calls::Args),
     /// List the control messages with all their fields
     Decode(decode::Args),
     /// List the state transitions of every participant and server, or draw a ladder diagram
@@ -65,7 +70,7 @@ enum Command {
     Coverage(coverage::Args),
     /// Write one self-contained HTML page with ladder diagrams
     Report(report::Args),
-    /// Write one call or one finding as pcapng, with the findings as packet comments
+    /// Write a finding, a call or what else the filters choose as pcapng, with the findings as packet comments
     Extract(extract::Args),
     /// Make one report of the JSON reports of separate runs of check, stats or coverage
     Merge(merge::Args),
@@ -103,6 +108,7 @@ pub fn run() -> ExitCode {
     let Cli { command, config } = Cli::parse();
     let status = match command {
         Command::Check(args) => check::run(&args, &config),
+        Command::Calls(args) => calls::run(&args, &config),
         Command::Decode(args) => decode::run(&args, &config),
         Command::Timeline(args) => timeline::run(&args, &config),
         Command::Rules(args) => rules::list(&args, &config),

@@ -1,12 +1,22 @@
 //! `floorcheck report`.
 
 use super::baseline::BaselineFlag;
+use super::capture::Capture;
+use super::filter::{self, Filters};
 use super::input::Inputs;
 use super::settings::{ConfigFlag, Judging};
 use super::{Failure, output};
-use crate::analysis::Request;
+use crate::analysis::{Excerpt, PART, Request};
+use crate::capture::time::seconds;
+use crate::report::gallery::{self, Gallery, Place};
 use crate::report::html::{self, Section};
+use crate::report::text::plain;
+use std::collections::BTreeMap;
+use std::io;
 use std::path::PathBuf;
+
+/// More messages than this do not fit on a page, unless most are repeats.
+const MOST_MESSAGES: u64 = gallery::ROOM as u64 / 100;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,20 +28,62 @@ pub struct Args {
     #[command(flatten)]
     baseline: BaselineFlag,
     #[command(flatten)]
+    filters: Filters,
+    #[command(flatten)]
     judging: Judging,
 }
 
+/// How a command line names a capture.
+fn arguments(capture: &Capture) -> String {
+    let quoted = |path: &PathBuf| match plain(&path.display().to_string()) {
+        path if path.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c)) => path,
+        path => format!("'{}'", path.replace('\'', r"'\''")),
+    };
+    match capture.paths() {
+        [] => "CAPTURE".into(),
+        [path] => quoted(path),
+        _ => "--join FILES".into(),
+    }
+}
+
+/// Lists the calls of one capture, and offers the charts of those that have a chance of a place.
+fn fill(section: &mut Section, gallery: &Gallery, file: usize, excerpt: &Excerpt<'_>) -> io::Result<()> {
+    let mut queue = Vec::new();
+    for row in excerpt.call_rows() {
+        queue.push((Place::best(file, row.call.id, row.findings.first().map(|it| it.severity)), row.messages));
+        section.list_call(row);
+    }
+    queue.sort_unstable();
+    let mut messages = 0;
+    let chosen = queue.into_iter().take_while(|&(place, count)| {
+        // Of a long call, one part may be all that is drawn.
+        messages += count.min(PART as u64);
+        messages <= MOST_MESSAGES && gallery.may_take(place)
+    });
+    let (order, places): (Vec<_>, BTreeMap<_, _>) = chosen.map(|(place, _)| (place.call, (place.call, place))).unzip();
+    excerpt.charts(order.into_iter(), &mut |chart| Ok(gallery.offer(places[&chart.call], &chart)?))
+}
+
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
+    let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
     output::spare_inputs([&args.output], &captures)?;
-    let acceptance = args.baseline.load(&captures)?;
+    let (acceptance, gallery) = (args.baseline.load(&captures)?, Gallery::default());
     let results = args.inputs.map(&captures, |capture, crew| {
         let request = Request { stats: true, recording: true, accepted: acceptance.of(capture), ..Request::default() };
-        let outcome = capture.analyse(&options, request, crew);
-        (outcome.recording.charts(&outcome.report), outcome.report, outcome.stats.figures)
+        let (outcome, file) = (capture.analyse(&options, request, crew), captures.element_offset(capture).unwrap_or(0));
+        let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.widened());
+        let mut section =
+            Section::new(report, &outcome.stats.figures, arguments(capture), seconds(outcome.recording.origin));
+        if !filter.is_everything() {
+            section.remark(
+                "Calls and findings are filtered; the verdict and the measures are of the whole capture".into(),
+            );
+        }
+        section.list_findings(excerpt.findings().collect(), captures.len());
+        fill(&mut section, &gallery, file, &excerpt)?;
+        Ok((section, (report.path.clone(), report.error.clone(), report.messages)))
     });
-    let sections: Vec<_> =
-        results.iter().map(|(charts, report, figures)| Section { report, figures, charts }).collect();
-    output::save(&args.output, |out| html::write(out, &sections))?;
-    Ok(sections.iter().map(|section| output::status_of(section.report)).max().unwrap_or(0))
+    let (sections, files): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;
+    output::save(&args.output, |out| html::write(out, &sections, gallery))?;
+    Ok(files.iter().map(|(path, error, messages)| output::status(path, error.as_deref(), *messages)).max().unwrap_or(0))
 }

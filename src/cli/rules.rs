@@ -4,7 +4,7 @@ use super::output::{self, RowFormat};
 use super::settings::ConfigFlag;
 use super::{Failure, words};
 use crate::report::rows::RuleRow;
-use crate::report::{self, json_line, table};
+use crate::report::{self, explain, json_line, table};
 use crate::rules::Rule;
 
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ pub fn list(args: &ListArgs, config: &ConfigFlag) -> Result<u8, Failure> {
 pub fn explain(args: &ExplainArgs, config: &ConfigFlag) -> Result<u8, Failure> {
     let row = RuleRow::new(args.rule, config.load()?.policy.level(args.rule));
     output::print(|out| match args.list.format {
-        RowFormat::Table => table::explain(out, &row, output::terminal()),
+        RowFormat::Table => explain::write(out, &row, output::terminal()),
         RowFormat::Json => report::json(out, &row),
         RowFormat::Jsonl => json_line(out, &row),
     })?;

@@ -1,13 +1,15 @@
 //! `floorcheck timeline`.
 
+use super::filter::{self, ClockFlag, Filters};
 use super::input::Input;
+use super::output::{self, RowFormat};
+use super::rows::Printer;
 use super::settings::{ConfigFlag, Judging};
-use super::{Failure, complain, fail, output};
-use crate::analysis::Request;
-use crate::capture::time::seconds;
-use crate::report::check::FileReport;
-use crate::report::{self, json_line, ladder, mermaid, table};
-use crate::rules::counted;
+use super::{Failure, fail};
+use crate::analysis::{Extent, Request};
+use crate::report::rows::TransitionRow;
+use crate::report::{ladder, mermaid, table};
+use std::io::Write;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -27,72 +29,43 @@ pub struct Args {
     /// What to print
     #[arg(long, default_value = "table")]
     format: Format,
-    /// Draw a ladder diagram with messages, RTP bursts, states and findings
+    /// Draw a ladder diagram with messages, SIP, RTP bursts, states and findings
     #[arg(long)]
     ladder: bool,
-    /// Only this call, by the number that check gives it
-    #[arg(long, value_name = "N")]
-    call: Option<u32>,
-    /// Only the party with this SSRC, in decimal or as 0x1234abcd
-    #[arg(long, value_parser = ssrc)]
-    ssrc: Option<u32>,
+    #[command(flatten)]
+    clock: ClockFlag,
+    #[command(flatten)]
+    filters: Filters,
     #[command(flatten)]
     judging: Judging,
 }
 
-fn ssrc(text: &str) -> Result<u32, std::num::ParseIntError> {
-    text.to_lowercase().strip_prefix("0x").map_or_else(|| text.parse(), |digits| u32::from_str_radix(digits, 16))
-}
-
-pub fn require_call(report: &FileReport, call: u32) -> Result<(), Failure> {
-    if report.calls.iter().any(|it| it.id == call) {
-        Ok(())
-    } else {
-        fail(format!(
-            "{}: there is no call {call}; the capture has {}",
-            report.path,
-            counted(report.calls.len(), "call")
-        ))
-    }
-}
-
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    if args.ladder && matches!(args.format, Format::Json | Format::Jsonl) {
-        return fail("--ladder draws a diagram, which has no JSON form");
-    }
-    let outcome = args
-        .input
-        .capture()?
-        .analyse_alone(&args.judging.options(config)?, Request { recording: true, ..Request::default() });
-    let status = output::status_of(&outcome.report);
-    args.call.map(|call| require_call(&outcome.report, call)).transpose()?;
-    let (wanted, style) = (|call: u32| args.call.is_none_or(|wanted| wanted == call), output::terminal());
-    let is_empty;
-    if args.ladder || args.format == Format::Mermaid {
-        let mut charts = outcome.recording.charts(&outcome.report);
-        charts.retain_mut(|chart| {
-            args.ssrc.inspect(|&ssrc| chart.keep_ssrc(ssrc));
-            wanted(chart.call) && !chart.events.is_empty()
-        });
-        is_empty = charts.is_empty();
-        output::print(|out| match args.format {
-            Format::Mermaid => mermaid::write(out, &charts),
-            _ => charts.iter().try_for_each(|chart| ladder::write(out, chart, style)),
-        })?;
-    } else {
-        let mut rows = outcome.recording.timeline();
-        rows.retain(|row| wanted(row.call) && args.ssrc.is_none_or(|ssrc| row.ssrc == Some(ssrc)));
-        is_empty = rows.is_empty();
-        output::print(|out| match args.format {
-            Format::Json => report::json(out, &rows),
-            Format::Jsonl => rows.iter().try_for_each(|row| json_line(out, row)),
-            _ => rows
-                .chunks(1_000)
-                .try_for_each(|rows| table::transitions(out, rows, seconds(outcome.recording.origin), style)),
-        })?;
-    }
-    if let Some(ssrc) = args.ssrc.filter(|_| is_empty) {
-        complain(&format!("no party has the SSRC {ssrc} ({ssrc:#010x})"));
-    }
+    let rows = match (args.format, args.ladder) {
+        (Format::Json | Format::Jsonl, true) => return fail("--ladder draws a diagram, which has no JSON form"),
+        (Format::Mermaid, _) | (_, true) => None,
+        (Format::Table, _) => Some(RowFormat::Table),
+        (Format::Json, _) => Some(RowFormat::Json),
+        (Format::Jsonl, _) => Some(RowFormat::Jsonl),
+    };
+    let extent = if rows.is_some() { Extent::Transitions } else { Extent::Everything };
+    let (request, filter) = (Request { recording: true, extent, ..Request::default() }, args.filters.filter());
+    let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, request);
+    let (status, excerpt) = (output::status_of(&outcome.report), filter::excerpt(&outcome, &filter, true)?);
+    let (times, style) = (args.clock.times(&filter, outcome.recording.origin), output::terminal());
+    let calls = excerpt.calls().map(|(call, _)| call);
+    output::print(|out| match rows {
+        Some(format) => {
+            let table = |out: &mut dyn Write, rows: &[TransitionRow]| table::transitions(out, rows, times, style);
+            let mut printer = Printer::new(out, format, &table);
+            excerpt.transitions(&mut |row| printer.add(row))?;
+            printer.finish()
+        }
+        None if args.format == Format::Mermaid => {
+            let mut diagram = mermaid::Diagram::start(out, times)?;
+            excerpt.charts(calls, &mut |chart| diagram.add(out, &chart))
+        }
+        None => excerpt.charts(calls, &mut |chart| ladder::write(out, &chart, times, style)),
+    })?;
     Ok(status)
 }

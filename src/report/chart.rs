@@ -1,12 +1,19 @@
 //! One call as a sequence of events between parties: what the ladder, Mermaid and HTML outputs draw.
 
+use super::names::Names;
 use crate::rules::Severity;
 use serde::Serialize;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Chart {
     pub call: u32,
+    /// A long call has several, from 0. A party has the same place in all.
+    pub part: u32,
+    pub is_last: bool,
     pub parties: Vec<Lifeline>,
+    /// The participants whose state is known before the first event.
+    pub opening_states: Vec<(usize, &'static str)>,
     /// In time order.
     pub events: Vec<Event>,
     /// When each access ended, in seconds from the start of the file, and how many milliseconds it took.
@@ -18,8 +25,8 @@ pub struct Lifeline {
     pub address: String,
     pub role: &'static str,
     pub user: Option<String>,
-    #[serde(skip)]
-    pub ssrcs: Vec<u32>,
+    /// For the head of its column: short, and no other party's.
+    pub name: String,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -36,10 +43,31 @@ pub struct Event {
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 pub enum Happening {
-    Message { to: usize, title: String, details: Vec<String> },
-    Burst { to: usize, packets: u64, until: f64 },
-    State { state: &'static str, machine: &'static str, cause: String },
-    Finding { rule: String, severity: Severity, details: Vec<String> },
+    /// It was sent `count` times, the last at `until`.
+    Message {
+        to: usize,
+        title: String,
+        details: Vec<String>,
+        is_sip: bool,
+        count: u64,
+        until: f64,
+    },
+    Burst {
+        to: usize,
+        packets: u64,
+        until: f64,
+    },
+    State {
+        state: &'static str,
+        machine: &'static str,
+        cause: String,
+    },
+    /// The first of its details is its message.
+    Finding {
+        rule: String,
+        severity: Severity,
+        details: Vec<String>,
+    },
 }
 
 impl Event {
@@ -51,10 +79,20 @@ impl Event {
         }
     }
 
+    pub fn is_state(&self) -> bool {
+        matches!(self.what, Happening::State { .. })
+    }
+
+    pub fn severity(&self) -> Option<Severity> {
+        if let Happening::Finding { severity, .. } = self.what { Some(severity) } else { None }
+    }
+
     pub fn label(&self) -> String {
+        let run = |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {:.1} s", until - self.time);
         match &self.what {
-            Happening::Message { title, .. } => title.clone(),
-            Happening::Burst { packets, until, .. } => format!("RTP x{packets}, {:.1} s", until - self.time),
+            Happening::Message { title, count: 1, .. } => title.clone(),
+            Happening::Message { title, count, until, .. } => run(title, count, until),
+            Happening::Burst { packets, until, .. } => run("RTP", packets, until),
             Happening::State { state, .. } => (*state).to_owned(),
             Happening::Finding { rule, severity, .. } => format!("{severity}: {rule}"),
         }
@@ -62,15 +100,27 @@ impl Event {
 }
 
 impl Chart {
-    /// Keeps only what the party with this SSRC takes part in.
-    pub fn keep_ssrc(&mut self, ssrc: u32) {
-        let has_it = |party: usize| self.parties[party].ssrcs.contains(&ssrc);
-        self.events.retain(|event| has_it(event.party) || event.receiver().is_some_and(has_it));
-    }
-
     /// The parties that have events, in order.
     pub fn involved(&self) -> Vec<usize> {
         let parties = self.events.iter().flat_map(|event| [Some(event.party), event.receiver()]).flatten();
-        parties.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        parties.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// By its user; or else a participant by its address, and any other party by its role.
+    pub fn name_parties(&mut self) {
+        let (names, mut taken) = (Names::new(self.parties.iter().filter_map(|it| it.user.as_deref())), BTreeMap::new());
+        let mut name = |party: &Lifeline| {
+            let name = match (&party.user, party.role) {
+                (Some(user), _) => names.of(user),
+                (None, "participant" | "off-network") => party.address.clone(),
+                (None, role) => role.to_owned(),
+            };
+            match *taken.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1) {
+                1 => name,
+                count => format!("{name}/{count}"),
+            }
+        };
+        let all: Vec<_> = self.parties.iter().map(&mut name).collect();
+        self.parties.iter_mut().zip(all).for_each(|(party, name)| party.name = name);
     }
 }

@@ -352,6 +352,12 @@ impl FileReport {
         (rules > 0).then(|| format!("Rests on {parts}; {rules} of {} rules had an occasion", self.checked.len()))
     }
 
+    /// The errors and warnings that are of no call, a sentence each.
+    pub(crate) fn general_findings(&self) -> Vec<String> {
+        let of_capture = self.findings.iter().filter(|it| it.call.is_none() && it.severity > Severity::Note);
+        of_capture.map(|it| format!("{} {}: {}", it.severity, it.rule, it.message)).collect()
+    }
+
     /// What else a reader of the findings should know, a sentence each.
     pub(crate) fn remarks(&self) -> Vec<String> {
         let extent = if self.frames > 0 { " to its end" } else { "" };
@@ -381,6 +387,12 @@ impl Finding {
     /// The party at fault: its user, or else its address.
     pub(crate) fn culprit(&self) -> Option<&str> {
         self.user.as_deref().or(self.by.as_deref())
+    }
+
+    /// Its message, and then all else but its lead-up, a line each.
+    pub(crate) fn details(&self) -> Vec<String> {
+        let head = [plain(&self.message), self.attribution()];
+        head.into_iter().chain(self.clues()).chain([format!("Wireshark: {}", self.filter)]).collect()
     }
 
     /// "by sip:a@mcptt.example at 192.0.2.7:20126 (participant) in 'U: queued', towards 192.0.2.1:5002 (server),

@@ -1,12 +1,17 @@
 //! A ladder diagram for a terminal.
 
 use super::chart::{Chart, Event, Happening};
+use super::clock::{self, Times};
 use super::table::Style;
 use super::text::plain;
 use crate::rules::Severity;
 use std::io::{self, Write};
+use std::ops::RangeInclusive;
 
-const MAX_SPACING: usize = 30;
+/// Between two lifelines.
+const SPACING: RangeInclusive<usize> = 3..=14;
+/// The lifelines leave the labels this much, and a longer label goes on in the next line.
+const LABEL: usize = 30;
 
 fn put(line: &mut Vec<char>, at: usize, text: &str) {
     for (index, c) in (at..).zip(text.chars()) {
@@ -15,57 +20,98 @@ fn put(line: &mut Vec<char>, at: usize, text: &str) {
     }
 }
 
-fn label(event: &Event) -> String {
+/// The lines beside an event.
+fn labels(event: &Event, width: usize) -> Vec<String> {
     let label = plain(&event.label());
-    match event.what {
-        Happening::State { .. } => format!("  [{label}]"),
-        Happening::Finding { .. } => format!("! {label}"),
-        _ => label,
-    }
+    let texts = match &event.what {
+        Happening::State { .. } => vec![("  ", format!("[{label}]"))],
+        Happening::Finding { details, .. } => vec![("! ", label), ("  ", details.first().cloned().unwrap_or_default())],
+        _ => vec![("", label)],
+    };
+    let lines = texts.iter().flat_map(|(indent, text)| {
+        let options = textwrap::Options::new(width).word_splitter(textwrap::WordSplitter::NoHyphenation);
+        textwrap::wrap(text, options.initial_indent(indent).subsequent_indent("  "))
+    });
+    lines.map(String::from).collect()
 }
 
-pub fn write(out: &mut dyn Write, chart: &Chart, style: Style) -> io::Result<()> {
-    let parties = chart.involved();
-    let widest = |text: fn(&Event) -> String| chart.events.iter().map(|it| text(it).chars().count()).max().unwrap_or(0);
-    let frame_width = widest(|event| event.frame.to_string()).max(5);
-    let time_width = widest(|event| format!("{:.3}", event.time)).max(4);
-    // Three spaces and the last lifeline take a column each.
-    let room = usize::from(style.width).saturating_sub(frame_width + time_width + widest(label) + 4);
-    let narrowest = parties.len().to_string().len().max(2) + 1;
-    let spacing = (room / parties.len().saturating_sub(1).max(1)).clamp(narrowest, MAX_SPACING);
-    let column = |party: usize| parties.binary_search(&party).unwrap_or(0) * spacing;
-    let labels_at = parties.len().saturating_sub(1) * spacing + 2;
-    let (mut heads, mut lifelines) = (Vec::new(), Vec::new());
-    writeln!(out, "Call {}", chart.call)?;
-    for (number, &party) in (1..).zip(&parties) {
-        let lifeline = &chart.parties[party];
-        let user = lifeline.user.as_deref().map(|user| format!(" {}", plain(user))).unwrap_or_default();
-        writeln!(out, "  {number}: {} ({}){user}", lifeline.address, lifeline.role)?;
-        put(&mut heads, column(party), &number.to_string());
-        put(&mut lifelines, column(party), "│");
+/// Each name over its lifeline, in as many lines as keep them apart.
+fn heads<'a>(names: impl Iterator<Item = (usize, &'a str)>, width: usize) -> Vec<Vec<char>> {
+    let mut lines: Vec<Vec<char>> = Vec::new();
+    for (column, name) in names {
+        let room = width.saturating_sub(column).max(LABEL);
+        let name = if name.chars().count() > room {
+            name.chars().take(room - 1).chain(['…']).collect()
+        } else {
+            name.to_owned()
+        };
+        let free = lines.iter().position(|line| line.len() < column).unwrap_or(lines.len());
+        lines.resize(lines.len().max(free + 1), Vec::new());
+        put(&mut lines[free], column, &name);
     }
-    writeln!(out, "\n{:>frame_width$} {:>time_width$} {}", "Frame", "Time", String::from_iter(heads))?;
+    lines
+}
+
+fn legend(out: &mut dyn Write, chart: &Chart, parties: &[usize], times: Times, style: Style) -> io::Result<()> {
+    let start = clock::moment(times.origin + chart.events.first().map_or(0.0, |event| event.time));
+    writeln!(out, "Call {}{}, from {start}", chart.call, if chart.part > 0 { " (continued)" } else { "" })?;
+    for party in parties.iter().map(|&party| &chart.parties[party]) {
+        let user = party.user.as_ref().map(|user| format!("{user} at ")).unwrap_or_default();
+        let text = match party.user.is_some() || !party.name.starts_with(party.role) {
+            _ if party.name == party.address => format!("{} ({})", party.address, party.role),
+            true => format!("{}: {user}{} ({})", party.name, party.address, party.role),
+            false => format!("{}: {}", party.name, party.address),
+        };
+        style.paragraph(out, "  ", &text)?;
+    }
+    writeln!(out)
+}
+
+pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> io::Result<()> {
+    let (parties, time) = (chart.involved(), |event: &Event| times.show(times.origin + event.time, 3));
+    let widest = |text: &dyn Fn(&Event) -> String| chart.events.iter().map(|it| text(it).len()).max().unwrap_or(0);
+    let (frame_width, time_width) = (widest(&|event| event.frame.to_string()).max(5), widest(&time).max(4));
+    let margin = |frame: &str, time: &str| format!("{frame:>frame_width$} {time:>time_width$} ");
+    let (room, gaps) = (usize::from(style.width).saturating_sub(margin("", "").len()), parties.len().saturating_sub(1));
+    let spacing = (room.saturating_sub(LABEL + 2) / gaps.max(1)).clamp(*SPACING.start(), *SPACING.end());
+    let (column, labels_at) = (|party: usize| parties.binary_search(&party).unwrap_or(0) * spacing, gaps * spacing + 2);
+    legend(out, chart, &parties, times, style)?;
+    let heads = heads(parties.iter().map(|&party| (column(party), &*chart.parties[party].name)), room);
+    for (index, line) in heads.into_iter().enumerate() {
+        writeln!(
+            out,
+            "{}{}",
+            if index == 0 { margin("Frame", "Time") } else { margin("", "") },
+            String::from_iter(line)
+        )?;
+    }
+    let mut lifelines = Vec::new();
+    parties.iter().for_each(|&party| put(&mut lifelines, column(party), "│"));
     for event in &chart.events {
         let (mut line, from) = (lifelines.clone(), column(event.party));
         match (&event.what, event.receiver().map(column)) {
             (what, Some(to)) => {
-                let stroke = if matches!(what, Happening::Burst { .. }) { "═" } else { "─" };
+                let stroke = match what {
+                    Happening::Burst { .. } => "═",
+                    Happening::Message { is_sip: true, .. } => "╌",
+                    _ => "─",
+                };
                 put(&mut line, from.min(to) + 1, &stroke.repeat(from.abs_diff(to).saturating_sub(1)));
                 put(&mut line, if to > from { to - 1 } else { to + 1 }, if to > from { ">" } else { "<" });
             }
             (Happening::State { .. }, _) => put(&mut line, from, "o"),
             _ => put(&mut line, from, "X"),
         }
-        put(&mut line, labels_at, &label(event));
-        let row = format!("{:>frame_width$} {:>time_width$.3} {}", event.frame, event.time, String::from_iter(line));
-        match event.what {
-            Happening::Finding { severity: Severity::Error, .. } if style.colour => {
-                writeln!(out, "\x1b[31m{row}\x1b[0m")?
-            }
-            Happening::Finding { severity: Severity::Warning, .. } if style.colour => {
-                writeln!(out, "\x1b[33m{row}\x1b[0m")?
-            }
-            _ => writeln!(out, "{row}")?,
+        let (on, off) = match event.severity().filter(|_| style.colour) {
+            Some(Severity::Error) => ("\x1b[31m", "\x1b[0m"),
+            Some(Severity::Warning) => ("\x1b[33m", "\x1b[0m"),
+            _ => ("", ""),
+        };
+        let mut start = margin(&event.frame.to_string(), &time(event));
+        for label in labels(event, room.saturating_sub(labels_at).max(LABEL)) {
+            put(&mut line, labels_at, &label);
+            writeln!(out, "{on}{start}{}{off}", String::from_iter(&line))?;
+            (start, line) = (margin("", ""), lifelines.clone());
         }
     }
     writeln!(out)

@@ -1,44 +1,54 @@
-//! A Mermaid sequence diagram, to paste into a bug report.
+//! A Mermaid sequence diagram, to paste into a bug report. All calls go in one, so that the output is one document.
 
 use super::chart::{Chart, Happening};
+use super::clock::Times;
 use super::text::escaped;
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 fn text(text: &str) -> String {
     escaped(text, "#;<>&%`\"{}$", |c| format!("#{};", u32::from(c)))
 }
 
-/// All calls go in one diagram, so that the output is one Mermaid document.
-pub fn write(out: &mut dyn Write, charts: &[Chart]) -> io::Result<()> {
-    writeln!(out, "sequenceDiagram")?;
-    for chart in charts {
-        let id = |party: usize| format!("c{}p{party}", chart.call);
-        for party in chart.involved() {
+pub struct Diagram {
+    times: Times,
+    /// Of the call at hand.
+    declared: BTreeSet<usize>,
+}
+
+impl Diagram {
+    pub fn start(out: &mut dyn Write, times: Times) -> io::Result<Self> {
+        writeln!(out, "sequenceDiagram").map(|()| Self { times, declared: BTreeSet::new() })
+    }
+
+    pub fn add(&mut self, out: &mut dyn Write, chart: &Chart) -> io::Result<()> {
+        let (call, id) = (chart.call, |party: usize| format!("c{}p{party}", chart.call));
+        if chart.part == 0 {
+            self.declared.clear();
+        }
+        for party in chart.involved().into_iter().filter(|&party| self.declared.insert(party)) {
             let lifeline = &chart.parties[party];
-            let name = text(lifeline.user.as_deref().unwrap_or(lifeline.role));
-            writeln!(
-                out,
-                "    participant {} as call {} {name}<br/>{}",
-                id(party),
-                chart.call,
-                text(&lifeline.address)
-            )?;
+            let (name, address) = (text(lifeline.user.as_deref().unwrap_or(lifeline.role)), text(&lifeline.address));
+            writeln!(out, "    participant {} as call {call} {name}<br/>{address}", id(party))?;
         }
         for event in &chart.events {
             let (from, label) = (id(event.party), text(&event.label()));
+            let place = match self.times.on_clock {
+                true => format!("[{} {}]", event.frame, self.times.show(self.times.origin + event.time, 3)),
+                false => format!("[{}]", event.frame),
+            };
             match event.what {
-                Happening::Message { to, .. } => writeln!(out, "    {from}->>{}: [{}] {label}", id(to), event.frame)?,
-                Happening::Burst { to, .. } => writeln!(out, "    {from}--){}: [{}] {label}", id(to), event.frame)?,
+                Happening::Message { to, is_sip: false, .. } => {
+                    writeln!(out, "    {from}->>{}: {place} {label}", id(to))?
+                }
+                Happening::Message { to, .. } => writeln!(out, "    {from}-->>{}: {place} {label}", id(to))?,
+                Happening::Burst { to, .. } => writeln!(out, "    {from}--){}: {place} {label}", id(to))?,
                 Happening::State { .. } => writeln!(out, "    Note over {from}: {label}")?,
                 Happening::Finding { .. } => {
-                    writeln!(
-                        out,
-                        "    rect rgb(255, 215, 215)\n    Note over {from}: [{}] {label}\n    end",
-                        event.frame
-                    )?;
+                    writeln!(out, "    rect rgb(255, 215, 215)\n    Note over {from}: {place} {label}\n    end")?
                 }
             }
         }
+        Ok(())
     }
-    Ok(())
 }

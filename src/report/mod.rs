@@ -1,11 +1,15 @@
 //! The versioned output structs, and a file for each format. Knows nothing of packets.
 
 pub mod baseline;
+pub mod calls;
 pub mod chart;
 pub mod check;
 pub mod clock;
 pub mod coverage;
 pub mod csv;
+pub mod example;
+pub mod explain;
+pub mod gallery;
 #[cfg(test)]
 pub mod generated;
 pub mod html;

@@ -1,5 +1,8 @@
 //! The rows of `decode`, `timeline` and `rules`.
 
+use super::clock::Times;
+use super::example::Example;
+use super::text::plain;
 use crate::rules::{Rule, Severity};
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +45,7 @@ pub struct FieldRow {
     pub name: &'static str,
     /// A number, a text, a list or an object, by the field; hexadecimal where its layout is not known.
     pub value: serde_json::Value,
-    /// What a code point stands for.
+    /// What a code point stands for, or a list or an object in words.
     #[serde(skip_serializing_if = "String::is_empty")]
     pub meaning: String,
 }
@@ -60,17 +63,25 @@ impl MessageRow {
     pub fn title(&self) -> String {
         Problem::title(self.message, self.ack_required, self.problem)
     }
+
+    /// "2 0.020000 192.0.2.1:5000 > 192.0.2.11:5000 0x0007a121 Floor Granted (ack); Duration: 30".
+    pub fn line(&self, times: Times) -> String {
+        let Self { frame, src, dst, ssrc, .. } = self;
+        let head = format!("{frame} {} {src} > {dst} {ssrc:#010x} {}", times.show(self.time, 6), self.title());
+        self.fields.iter().fold(head, |line, field| line + "; " + &plain(&field.line()))
+    }
 }
 
 impl FieldRow {
     /// "Reject Cause: 2 (burst too long)".
     pub fn line(&self) -> String {
+        let name = if self.name == "Unknown" { format!("Field {}", self.id) } else { self.name.to_owned() };
         let value = match (self.name, self.value.as_u64()) {
+            _ if self.value.is_object() || self.value.is_array() => return format!("{name}: {}", self.meaning),
             ("SSRC", Some(ssrc)) => format!("{ssrc:#010x}"),
             ("Floor Indicator", Some(bits)) => format!("{bits:#06x}"),
             _ => self.value.as_str().map_or_else(|| self.value.to_string(), str::to_owned),
         };
-        let name = if self.name == "Unknown" { format!("Field {}", self.id) } else { self.name.to_owned() };
         if self.meaning.is_empty() { format!("{name}: {value}") } else { format!("{name}: {value} ({})", self.meaning) }
     }
 }
@@ -88,6 +99,8 @@ pub struct TransitionRow {
     /// The participant's; the server's for its per-call machines.
     pub address: String,
     pub ssrc: Option<u32>,
+    /// The user at that address, if the capture names one.
+    pub user: Option<String>,
     pub from: &'static str,
     pub to: &'static str,
     pub trigger: String,
@@ -109,6 +122,8 @@ pub struct RuleRow {
     pub meaning: &'static str,
     pub causes: &'static str,
     pub excuses: &'static str,
+    /// Null where no exchange can show the fault.
+    pub example: Option<Example>,
 }
 
 impl RuleRow {
@@ -123,6 +138,7 @@ impl RuleRow {
             meaning: info.meaning,
             causes: info.causes,
             excuses: info.excuses,
+            example: Example::of(info.name),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Generates the JSON Schemas in `schemas/` from the output structs.
 
 use super::baseline::Baseline;
+use super::calls::{CallLine, CallsReport};
 use super::check::{CheckReport, Line};
 use super::coverage::CoverageReport;
 use super::generated::assert_current;
@@ -21,6 +22,8 @@ fn keep<T: JsonSchema>(name: &str, title: &str) {
 fn the_schemas_are_current() {
     keep::<CheckReport>("check", "floorcheck check --format json");
     keep::<Line<'_>>("check-line", "A line of floorcheck check --format jsonl");
+    keep::<CallsReport>("calls", "floorcheck calls --format json");
+    keep::<CallLine<'_>>("calls-line", "A line of floorcheck calls --format jsonl");
     keep::<Baseline>("baseline", "floorcheck check --write-baseline");
     keep::<StatsReport>("stats", "floorcheck stats --format json");
     keep::<CoverageReport>("coverage", "floorcheck coverage --format json");

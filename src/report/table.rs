@@ -1,7 +1,7 @@
 //! Tables for a terminal.
 
 use super::check::{CheckReport, FileReport, Finding, Group, Verdict};
-use super::clock;
+use super::clock::{self, Times};
 use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::{Figures, MEASURES, StatsReport};
@@ -9,6 +9,9 @@ use super::text::{plain, some_of};
 use crate::rules::{Severity, counted};
 use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
 use std::io::{self, Write};
+
+/// A table needs all its rows at hand, so a long listing gets one for every so many.
+pub const ROWS_PER_TABLE: usize = 1_000;
 
 /// Where the output goes.
 #[derive(Clone, Copy, Debug)]
@@ -65,7 +68,7 @@ impl Style {
     }
 }
 
-fn severity_cell(text: String, severity: Option<Severity>) -> Cell {
+pub fn severity_cell(text: String, severity: Option<Severity>) -> Cell {
     match severity {
         Some(Severity::Error) => Cell::new(text).fg(Color::Red),
         Some(Severity::Warning) => Cell::new(text).fg(Color::Yellow),
@@ -110,6 +113,7 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     if !groups.is_empty() {
         let width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
         let mut table = style.table(&[("Finding", Some(width as u16)), ("What happened", None)], true);
+        table.set_content_arrangement(ContentArrangement::DynamicFullWidth);
         for group in groups {
             table.add_row(finding_cells(&group));
         }
@@ -138,17 +142,17 @@ fn finding_cells(group: &Group<'_>) -> [Cell; 2] {
     [severity_cell(head, Some(*severity)), Cell::new(lines.join("\n"))]
 }
 
-/// Times count from `origin`.
-pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: Style) -> io::Result<()> {
+pub fn messages(out: &mut dyn Write, rows: &[MessageRow], times: Times, style: Style) -> io::Result<()> {
     // An address is broken only where the fields would get less than a third of the width.
     let longest = rows.iter().map(|row| row.src.len().max(row.dst.len()) as u16).max().unwrap_or(0);
-    let addresses = longest.min((style.width - style.width / 3).saturating_sub(21)).max(14);
+    let addresses =
+        longest.min((style.width - style.width / 3).saturating_sub(if times.on_clock { 25 } else { 21 })).max(14);
     let mut table = style.table(&[("Frame, time", None), ("From, to, SSRC", Some(addresses)), ("Message", None)], true);
     for row in rows {
         let lines: Vec<_> =
             [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
         let (when, who) = (
-            format!("{}\n{:.6}", row.frame, row.time - origin),
+            format!("{}\n{}", row.frame, times.show(row.time, 6)),
             format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc),
         );
         table.add_row([right(when), Cell::new(who), Cell::new(lines.join("\n"))]);
@@ -156,11 +160,12 @@ pub fn messages(out: &mut dyn Write, rows: &[MessageRow], origin: f64, style: St
     writeln!(out, "{table}")
 }
 
-pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], origin: f64, style: Style) -> io::Result<()> {
+pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], times: Times, style: Style) -> io::Result<()> {
     let mut table = style.table(&[("Frame, time", None), ("Machine", None), ("Transition", None)], true);
     for row in rows {
         let ssrc = row.ssrc.map(|ssrc| format!(" {ssrc:#010x}")).unwrap_or_default();
-        let who = format!("{}{ssrc}\ncall {}, {}", row.machine, row.call, row.address);
+        let user = row.user.as_deref().map(|user| format!("\n{}", plain(user))).unwrap_or_default();
+        let who = format!("{}{ssrc}\ncall {}, {}{user}", row.machine, row.call, row.address);
         let what = format!(
             "{} → {}\n{}{}, {}",
             row.from,
@@ -169,7 +174,7 @@ pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], origin: f64, sty
             if row.inferred { " (inferred)" } else { "" },
             row.clause
         );
-        table.add_row([right(format!("{}\n{:.3}", row.frame, row.time - origin)), Cell::new(who), Cell::new(what)]);
+        table.add_row([right(format!("{}\n{}", row.frame, times.show(row.time, 3))), Cell::new(who), Cell::new(what)]);
     }
     writeln!(out, "{table}")
 }
@@ -185,25 +190,6 @@ pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<
         ]);
     }
     writeln!(out, "{table}")
-}
-
-pub fn explain(out: &mut dyn Write, row: &RuleRow, style: Style) -> io::Result<()> {
-    writeln!(out, "{} ({})\n", row.rule, row.severity.map_or("off", Severity::name))?;
-    style.paragraph(out, "", row.meaning)?;
-    let source = row.basis.map(|basis| {
-        format!("TS 24.380, {}. The rule rests on {basis}; the full specification was not available.", row.clause)
-    });
-    for (title, text) in [
-        ("Clause", source.as_deref()),
-        ("Usual causes", Some(row.causes)),
-        ("Not reported for", Some(row.excuses).filter(|&it| it != "None.")),
-    ] {
-        if let Some(text) = text {
-            writeln!(out, "\n{title}")?;
-            style.paragraph(out, "  ", text)?;
-        }
-    }
-    Ok(())
 }
 
 pub fn stats(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: Style) -> io::Result<()> {

@@ -54,6 +54,8 @@ pub struct Findings {
     pub kept: Vec<Judged>,
     /// Beyond the cap; the flag says whether they rest on an absence.
     pub omitted: BTreeMap<(Kindred, Severity, bool), u64>,
+    /// The same by leg.
+    pub omitted_by_leg: BTreeMap<(u32, Rule, Severity, bool), u64>,
     /// By position in the policy.
     pub silenced: BTreeMap<usize, u64>,
 }
@@ -88,6 +90,10 @@ impl<'a> Collector<'a> {
         let count = self.counts.entry((draft.rule, severity)).or_default();
         if *count >= MAX_PER_RULE {
             *self.findings.omitted.entry((Kindred::of(&draft), severity, draft.rests_on_absence)).or_default() += 1;
+            if let Some(leg) = draft.leg {
+                let by_leg = self.findings.omitted_by_leg.entry((leg, draft.rule, severity, draft.rests_on_absence));
+                *by_leg.or_default() += 1;
+            }
             return None;
         }
         *count += 1;
@@ -100,7 +106,7 @@ impl<'a> Collector<'a> {
 
     /// Folds copies and echoes into the finding that they stem from. A `lossy` capture proves no absence.
     pub fn finish(self, roster: &Roster, lossy: bool) -> Findings {
-        let Findings { mut kept, omitted, silenced } = self.findings;
+        let Findings { mut kept, omitted, omitted_by_leg, silenced } = self.findings;
         let call = |judged: &Judged| judged.draft.leg.map(|leg| roster.entries()[leg as usize].call);
         kept.sort_by_key(|it| (it.draft.rule, call(it), it.draft.relayed, it.draft.stamp.frame));
         let mut folded: Vec<Judged> = Vec::new();
@@ -136,6 +142,10 @@ impl<'a> Collector<'a> {
         for ((kindred, severity, absence), count) in omitted {
             *softened.entry((kindred, soften(severity, absence), absence)).or_default() += count;
         }
-        Findings { kept: folded, omitted: softened, silenced }
+        let mut by_leg = BTreeMap::new();
+        for ((leg, rule, severity, absence), count) in omitted_by_leg {
+            *by_leg.entry((leg, rule, soften(severity, absence), absence)).or_default() += count;
+        }
+        Findings { kept: folded, omitted: softened, omitted_by_leg: by_leg, silenced }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::field::{self, Field};
 use super::value::{self, Location, Value};
-use super::{Kind, Message, Protocol};
+use super::{Kind, Message, NOT_QUEUED, Protocol};
 use crate::capture::Host;
 use serde_json::json;
 
@@ -75,7 +75,7 @@ pub fn describe(message: &Message<'_>, field: &Field<'_>) -> Described {
         Value::Number(code) => of_code(code as u16),
         Value::Cause(code, []) => of_code(code),
         Value::Cause(code, phrase) => format!("{}: {}", of_code(code), text(phrase)),
-        _ => String::new(),
+        ref other => in_words(other),
     };
     if field.has_early_id() {
         meaning += if meaning.is_empty() { "" } else { "; " };
@@ -86,6 +86,62 @@ pub fn describe(message: &Message<'_>, field: &Field<'_>) -> Described {
 
 fn text(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
     String::from_utf8_lossy(bytes)
+}
+
+/// Empty for a value that is not made of several.
+fn in_words(value: &Value<'_>) -> String {
+    fn list(items: impl Iterator<Item = String>, separator: &str) -> String {
+        items.reduce(|all, item| all + separator + &item).unwrap_or("none".into())
+    }
+    match value {
+        Value::Pair(("position", NOT_QUEUED), _) => "not queued".into(),
+        Value::Pair(("position", 255), (_, priority)) => format!("position not told, priority {priority}"),
+        Value::Pair(first, second) => format!("{} {}, {} {}", first.0, first.1, second.0, second.1).replace('_', " "),
+        Value::TypedText(kind, uri) => {
+            let kinds = ["no type", "private call", "", "prearranged group call", "chat group call"];
+            let name = kinds.get(usize::from(*kind)).filter(|name| !name.is_empty());
+            format!("{} ({})", text(uri), name.map_or(format!("type {kind}"), |name| (*name).into()))
+        }
+        Value::Texts(texts) => list(texts.iter().map(|bytes| text(bytes).into()), ", "),
+        Value::Ssrcs(ssrcs) => list(ssrcs.iter().map(|ssrc| format!("{ssrc:#010x}")), ", "),
+        Value::TrackInfo(track) => format!(
+            "{}, participant type '{}', references {}",
+            if track.queueing == 0 { "no queueing" } else { "queueing" },
+            text(track.participant_type),
+            list(track.references().map(|reference| reference.to_string()), " ")
+        ),
+        Value::Location(entry) => place(entry),
+        Value::Locations(entries) => list(entries.iter().map(place), " / "),
+        Value::Subchannel(channel) => format!(
+            "{}, media on port {} (line {}), floor control on port {} (line {})",
+            Host::from_octets(channel.address).map(|host| host.ip().to_string()).unwrap_or_default(),
+            channel.media_port,
+            channel.audio_line,
+            channel.floor_port,
+            channel.floor_line
+        ),
+        Value::Number(_) | Value::Cause(..) | Value::Text(_) | Value::Bytes(_) => String::new(),
+    }
+}
+
+fn place(entry: &Location<'_>) -> String {
+    let parts = location(entry);
+    let (plmn, octets) = (parts["plmn"].as_str().unwrap_or_default(), hex::encode(entry.value));
+    let degrees = |key: &str, sides: [char; 2]| {
+        let angle = parts[key].as_f64().unwrap_or_default();
+        format!("{:.5} {}", angle.abs(), sides[usize::from(angle < 0.0)])
+    };
+    match entry.kind {
+        0 => "not provided".into(),
+        1 => format!("cell {} in PLMN {plmn}", parts["cell"]),
+        2 => format!("tracking area {} in PLMN {plmn}", parts["tracking_area"]),
+        3 => format!("PLMN {plmn}"),
+        4 => format!("MBMS service area {}", parts["area"]),
+        5 => format!("MBSFN area {}", parts["area"]),
+        6 => format!("{}, {}", degrees("latitude", ['N', 'S']), degrees("longitude", ['E', 'W'])),
+        7 => format!("altitude, coded as {octets}"),
+        kind => format!("type {kind}, coded as {octets}"),
+    }
 }
 
 fn to_json(value: &Value<'_>) -> serde_json::Value {

@@ -110,7 +110,10 @@ fn a_finding_names_both_parties_and_the_messages_that_led_up() {
     }
     // The listener's Idles, in frames 18 and 20, say nothing that the talker's do not.
     let lead_up = &findings[1]["lead_up"];
-    assert_eq!((column(lead_up, "frame"), column(lead_up, "count")), (json!([15, 16, 19, 21, 22]), json!([1, 1, 2, 1, 1])));
+    assert_eq!(
+        (column(lead_up, "frame"), column(lead_up, "count")),
+        (json!([15, 16, 19, 21, 22]), json!([1, 1, 2, 1, 1]))
+    );
     let run = lab.run("check a.pcap").fits_80_columns().prints("by sip:talker@mcptt.example at 192.0.2.11:5000");
     let run = run.prints("  19 -1.020 server → talker: Floor Idle #6 x2");
     run.prints("> 22 +0.000 server → talker: Floor Granted (ack)");

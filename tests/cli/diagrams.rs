@@ -1,33 +1,108 @@
 //! The ladder in the terminal, in Mermaid and in the HTML page.
 
-use crate::lab::{Lab, column};
+use crate::lab::{Lab, Run, column};
 use crate::script::{Script, faulty};
 use serde_json::{Value, json};
 
 const HOSTILE: &str = "sip:</script><img src=x onerror=alert(1)>;\x1b[2J\n@x";
 
-/// The page of `report`, and for each capture the data in it.
-fn page(lab: &Lab, arguments: &str) -> (String, Value) {
-    lab.run(&format!("report {arguments} -o r.html")).exits(0);
-    let html = lab.text("r.html");
-    let data = html.split(r#"id="data">"#).nth(1).unwrap().split("</script>").next().unwrap();
-    let sections = serde_json::from_str::<Vec<Value>>(data).unwrap().iter().map(|entry| entry[0].clone()).collect();
-    (html, sections)
+/// The page of `report`, and the data in it.
+pub struct Page {
+    pub html: String,
+    /// One for each capture.
+    pub sections: Value,
+    /// The first is the last that would have to go.
+    pub charts: Value,
+}
+
+impl Page {
+    pub fn of(lab: &Lab, arguments: &str) -> Self {
+        lab.run(&format!("report {arguments} -o r.html")).exits(0);
+        let html = lab.text("r.html");
+        let mut data = html.split(r#"<script type="application/json""#).skip(1).map(|element| {
+            serde_json::from_str::<Value>(element.split_once('>').unwrap().1.split_once("</script>").unwrap().0)
+                .unwrap()
+        });
+        Self { sections: data.next().unwrap(), charts: data.collect(), html }
+    }
+}
+
+/// The rows of a ladder, without strokes and padding.
+fn rows(ladder: &str) -> Vec<String> {
+    let squeezed = |line: &str| line.replace(['─', '╌', '═'], "").split_whitespace().collect::<Vec<_>>().join(" ");
+    ladder.lines().map(squeezed).collect()
 }
 
 #[test]
-fn the_ladder_has_arrows_states_and_findings() {
+fn the_ladder_has_users_arrows_states_and_findings() {
     let run = Lab::with("a.pcap", faulty().pcap()).run("timeline a.pcap --ladder").exits(0).fits_80_columns();
-    let run = run.prints("  1: 192.0.2.1 (server)\n  2: 192.0.2.11:5000 (participant) sip:talker@mcptt.example\n");
-    let squeezed = |line: &str| line.replace('─', "").split_whitespace().collect::<Vec<_>>().join(" ");
-    let rows: Vec<_> = run.out.lines().map(squeezed).filter(|row| row.starts_with("22 ")).collect();
+    let run = run.prints("  server: 192.0.2.1\n  talker: sip:talker@mcptt.example at 192.0.2.11:5000 (participant)\n");
+    let run =
+        run.prints("Time server        talker        192.0.2.12:5000\n    1  0.000 │<────────────│             │");
     let expected = [
         "22 12.080 │>│ │ Floor Granted (ack)",
         "22 12.080 │ o │ [U: has permission]",
         "22 12.080 o │ │ [G: Floor Taken]",
         "22 12.080 │ X │ ! error: missing-ack",
+        "│ │ │ Floor Granted asked for a Floor",
     ];
-    assert_eq!(rows, expected);
+    assert!(rows(&run.out).windows(5).any(|rows| rows == expected), "{}", run.out);
+}
+
+#[test]
+fn repeats_fold_but_not_across_other_messages() {
+    let run = Lab::with("a.pcap", faulty().pcap()).run("timeline a.pcap --ladder --to 12s");
+    let mut arrows = rows(&run.out);
+    arrows.retain(|row| row.contains("│ Floor Idle") || row.contains("│ Floor Deny"));
+    let expected = [
+        "5 0.720 │>│ Floor Deny, cause 1",
+        "7 1.030 │>│ │ Floor Idle x2, 4.0 s",
+        "8 1.030 │>│ Floor Idle x2, 4.0 s",
+        "15 6.750 │>│ Floor Deny, cause 1",
+        "17 7.060 │>│ │ Floor Idle x2, 4.0 s",
+        "18 7.060 │>│ Floor Idle x2, 4.0 s",
+    ];
+    assert_eq!(arrows, expected);
+}
+
+#[test]
+fn folding_loses_no_message_and_hides_no_evidence() {
+    let lab = Lab::new();
+    let fault = lab.synth("a.pcap", "--fault stale-sequence-number --acks --no-rtp --duration 60s").unwrap();
+    let events = &Page::of(&lab, "a.pcap").charts[0]["events"];
+    let messages = || events.as_array().unwrap().iter().filter(|it| it["type"] == "message");
+    let sent: u64 = messages().map(|it| it["count"].as_u64().unwrap()).sum();
+    assert_eq!(lab.json("check a.pcap")["files"][0]["messages"], sent);
+    assert!(messages().any(|it| it["frame"] == fault));
+    assert!(messages().any(|it| it["title"] == "Floor Ack for Idle" && it["count"].as_u64() > Some(2)));
+}
+
+#[test]
+fn every_ladder_has_sip_requests_and_final_answers() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--signalling sip --participants 2 --no-rtp");
+    let run = lab.run("timeline a.pcap --ladder --user user1").fits_80_columns();
+    let sip: Vec<_> = rows(&run.out)
+        .iter()
+        .filter(|row| row.contains("SIP"))
+        .map(|row| row[row.find('│').unwrap()..].to_owned())
+        .collect();
+    assert_eq!(sip[..3], ["│<│ SIP INVITE", "│>│ SIP 200 to INVITE", "│<│ SIP ACK"]);
+    assert!(sip.len() == 5 && sip[3].ends_with("SIP BYE") && sip[4].ends_with("SIP 200 to BYE"), "{sip:?}");
+    lab.run("timeline a.pcap --format mermaid").prints("    c1p1-->>c1p0: [1] SIP INVITE\n");
+    assert_eq!(Page::of(&lab, "a.pcap").charts[0]["events"][0]["title"], "SIP INVITE");
+}
+
+#[test]
+fn a_long_call_comes_in_parts_that_lose_no_row() {
+    let lab = Lab::with("a.pcap", Script::new().turns([20_000; 1_500]).pcap());
+    let ladder = lab.run("timeline a.pcap --ladder").prints("Call 1 (continued), from ").out;
+    let mermaid = lab.run("timeline a.pcap --format mermaid").out;
+    assert_eq!([&ladder, &mermaid].map(|text| text.matches("Floor Granted").count()), [1_500; 2]);
+    assert_eq!(mermaid.matches("    participant ").count(), 3);
+    lab.write("a.pcap", Script::new().turns([20_000; 4_000]).pcap());
+    let run: Run = lab.command("timeline a.pcap --ladder").env("TMPDIR", lab.path("absent")).output().unwrap().into();
+    assert!(cfg!(windows) || run.exits(2).complains("no temporary file in").out.is_empty());
 }
 
 #[test]
@@ -46,18 +121,20 @@ fn the_ladder_keeps_its_width_with_long_labels_and_late_times() {
 fn mermaid_is_a_sequence_diagram_with_frames() {
     let run = Lab::with("a.pcap", faulty().pcap()).run("timeline a.pcap --format mermaid").exits(0);
     assert!(run.out.starts_with("sequenceDiagram\n    participant c1p0 as call 1 server<br/>192.0.2.1\n"));
-    run.prints("    c1p1->>c1p0: [1] Floor Request\n").prints("    Note over c1p1: [22] error: missing-ack\n");
+    run.prints("    c1p1->>c1p0: [1] Floor Request, priority 1\n")
+        .prints("    Note over c1p1: [22] error: missing-ack\n");
 }
 
 #[test]
-fn the_page_holds_the_report_the_charts_and_the_access_times() {
-    let lab = Lab::with("a.pcap", faulty().pcap());
-    let (html, sections) = page(&lab, "a.pcap");
-    assert_eq!(sections[0]["report"], lab.json("check a.pcap")["files"][0]);
-    let chart = &sections[0]["charts"][0];
-    assert_eq!(chart["access_times"], json!([[0.02, 20.0], [6.05, 20.0], [12.08, 20.0], [18.11, 20.0]]));
-    let of_type = |kind| chart["events"].as_array().unwrap().iter().filter(|it| it["type"] == kind).cloned().collect();
-    assert_eq!(column(&of_type("message"), "frame"), (1..=40).collect::<Value>());
+fn the_page_holds_the_calls_the_findings_the_charts_and_the_access_times() {
+    let Page { html, sections, charts } = Page::of(&Lab::with("a.pcap", faulty().pcap()), "a.pcap");
+    assert_eq!((&sections[0]["verdict"], column(&sections[0]["calls"], "turns")), (&json!("fail"), json!([4])));
+    assert_eq!(column(&sections[0]["findings"], "frame"), json!([22, 12]));
+    assert_eq!(charts[0]["access_times"], json!([[0.02, 20.0], [6.05, 20.0], [12.08, 20.0], [18.11, 20.0]]));
+    let of_type =
+        |kind| charts[0]["events"].as_array().unwrap().iter().filter(|it| it["type"] == kind).cloned().collect();
+    // The last two frames of each turn repeat its Idles.
+    assert_eq!(column(&of_type("message"), "frame"), (1..=40).filter(|it| (it - 1) % 10 < 8).collect::<Value>());
     assert_eq!(column(&of_type("finding"), "frame"), json!([12, 22]));
     for reference in ["src=", "href=", "url(", "@import", "://", "innerHTML"] {
         assert!(!html.contains(reference), "{reference}");
@@ -65,19 +142,38 @@ fn the_page_holds_the_report_the_charts_and_the_access_times() {
 }
 
 #[test]
+fn a_full_page_lists_every_call_and_draws_those_with_findings_first() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--calls 200 --duration 160s --no-rtp");
+    lab.write("b.pcap", faulty().pcap());
+    let Page { html, sections, charts } = Page::of(&lab, "a.pcap b.pcap --jobs 2");
+    assert_eq!(column(&sections[0]["calls"], "id"), (1..=200).collect::<Value>());
+    assert!(html.len() < 13_000_000 && (20..200).contains(&charts.as_array().unwrap().len()));
+    assert!(html.split("data-chart=").nth(1).unwrap().starts_with(r#""1 1 0""#));
+    assert!(html == Page::of(&lab, "a.pcap b.pcap --jobs 1").html);
+    assert_eq!(column(&Page::of(&lab, "a.pcap --call 200").charts, "call"), json!([200]));
+}
+
+#[test]
 fn the_page_leaves_out_what_a_baseline_accepts() {
     let lab = Lab::with("a.pcap", faulty().pcap());
     lab.run("check a.pcap --write-baseline b.json").exits(0);
-    let report = &page(&lab, "a.pcap --baseline b.json").1[0]["report"];
-    assert_eq!((&report["verdict"], &report["findings"]), (&json!("pass"), &json!([])));
+    let section = &Page::of(&lab, "a.pcap --baseline b.json").sections[0];
+    assert_eq!(
+        [&section["verdict"], &section["findings"], &section["calls"][0]["findings"]],
+        [&json!("pass"), &json!([]), &json!([])]
+    );
 }
 
 #[test]
 fn a_user_id_stays_text() {
-    let lab = Lab::with("a.pcap", Script::new().user(HOSTILE).turn().turn().pcap());
-    let (html, sections) = page(&lab, "a.pcap");
-    assert!(!html.contains("<img") && html.matches("</script>").count() == 2);
-    assert_eq!(sections[0]["report"]["calls"][0]["participants"][0]["user"], HOSTILE);
+    let lab = Lab::with("a.pcap", Script::new().user(HOSTILE).turn().missing_ack().turn().pcap());
+    let Page { html, sections, .. } = Page::of(&lab, "a.pcap");
+    assert!(!html.contains("<img") && html.matches("</script>").count() == 3);
+    assert_eq!(sections[0]["calls"][0]["parties"][0], r"sip:</script><img src=x onerror=alert(1)>;\u{1b}[2J\n@x");
+    for command in ["check a.pcap", "calls a.pcap", "timeline a.pcap", "decode a.pcap --format text"] {
+        assert!(!lab.run(command).prints("</script>").out.contains('\x1b'), "{command}");
+    }
     for command in ["decode a.pcap", "timeline a.pcap --ladder"] {
         assert!(!lab.run(command).prints(r"\u{1b}[2J\n@x").out.contains('\x1b'));
     }

@@ -19,6 +19,55 @@ fn decode_gives_every_field() {
 }
 
 #[test]
+fn text_has_a_line_for_each_message_with_its_fields_in_words() {
+    let fields: [(u8, &[u8]); 6] = [
+        (19, &[6, 0x4a, 0xb1, 0x7e, 0xff, 0xe9, 0x3f]),
+        (20, &[2, 0, 1, 0x62, 0xf2, 0x10, 0x00, 0x12, 0xd6, 0x87]),
+        (3, &[254, 0]),
+        (16, &[2, 0, 0, 0, 0, 0, 1, 0, 0, 0, 2]),
+        (11, &[1, 4, b'c', b'r', b'e', b'w', 0, 0, 0, 7]),
+        (15, &[2, 1, b'a', 1, b'b']),
+    ];
+    let lab = Lab::with("a.pcap", Script::new().missing_ack().request_with(&fields).pcap());
+    let text = lab.run("decode a.pcap --format text").exits(0).out;
+    let lines: Vec<_> = text.lines().collect();
+    let granted =
+        "2 0.020000 192.0.2.1:5000 > 192.0.2.11:5000 0x0007a121 Floor Granted (ack); Duration: 30; Floor Priority: 1";
+    assert_eq!((lines.len(), lines[1]), (11, granted));
+    let words = [
+        "Location: 52.51875 N, 0.12499 W",
+        "List of Locations: not provided / cell 1234567 in PLMN 262-01",
+        "Queue Info: not queued",
+        "List of SSRCs: 0x00000001, 0x00000002",
+        "Track Info: queueing, participant type 'crew', references 7",
+        "List of Granted Users: a, b",
+    ];
+    assert_eq!(lines[10].split("; ").skip(1).collect::<Vec<_>>(), words);
+    assert_eq!(lab.run("decode a.pcap --format text --call 1").out, text);
+}
+
+#[test]
+fn a_filter_changes_no_row_of_a_message_that_is_broken_cut_or_encrypted() {
+    let lab = Lab::new();
+    for fault in ["malformed-message", "unknown-subtype", "capture-truncated", "encrypted-not-checked"] {
+        lab.synth("a.pcap", &format!("--fault {fault} --no-rtp"));
+        assert_eq!(lab.json("decode a.pcap --from 0s"), lab.json("decode a.pcap"), "{fault}");
+    }
+}
+
+#[test]
+fn explain_shows_the_faulty_exchange_beside_the_right_one() {
+    let expected = "
+  Faulty                                   Right
+  A → S  Floor Request                     A → S  Floor Request
+> S → A  Floor Granted (ack)               S → A  Floor Granted (ack)
+                                           A → S  Floor Ack for Granted
+  A → S  RTP for 4 s                       A → S  RTP for 4 s
+";
+    Lab::new().run("explain missing-ack").prints(expected).prints("S is the server, and > marks the frame");
+}
+
+#[test]
 fn the_table_of_decode_keeps_an_ipv6_address_on_one_line() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--ipv6 --no-rtp");

@@ -7,6 +7,7 @@ mod script;
 
 mod bad_input;
 mod baseline;
+mod calls;
 mod check;
 mod ci_formats;
 mod config;

@@ -38,6 +38,7 @@ fn every_json_output_fits_its_schema() {
     }
     for (command, arguments) in [
         ("check", " runs absent.pcap --baseline b.json"),
+        ("calls", " runs absent.pcap"),
         ("decode", " runs/a.pcap"),
         ("timeline", " runs/a.pcap"),
         ("rules", ""),

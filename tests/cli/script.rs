@@ -107,6 +107,12 @@ impl Script {
         self.play(20 * MILLI, 0, 0)
     }
 
+    /// A Floor Request of the talker.
+    pub fn request_with(mut self, fields: &[(u8, &[u8])]) -> Self {
+        self.send(TALKER, SERVER, 0, fields);
+        self
+    }
+
     /// A frame that is not floor control.
     pub fn noise(mut self) -> Self {
         self.datagram(98, 99, b"nothing of interest");

@@ -1,28 +1,29 @@
 // The ladder diagram. Only the rows in view exist, so its size does not matter.
 
-const ROW = 24, MARGIN = 130, HEAD = 42;
-const ladder = { chart: null, rows: [], parties: [], stretches: [], spacing: 0, picked: -1, onPick: null };
+const ROW = 24, MARGIN = 170, HEAD = 42;
+const ladder = { chart: null, rows: [], parties: [], stretches: [], spacing: 0, timeText: null, picked: -1, onPick: null };
 
 function labelOf(event) {
-  if (event.type === "message") return event.title;
-  if (event.type === "burst") return `RTP × ${event.packets}, ${(event.until - event.time).toFixed(1)} s`;
+  const run = (title, count) => `${title} × ${count}, ${(event.until - event.time).toFixed(1)} s`;
+  if (event.type === "message") return event.count > 1 ? run(event.title, event.count) : event.title;
+  if (event.type === "burst") return run("RTP", event.packets);
   return event.type === "state" ? event.state : event.rule;
 }
 
 // `rows` are positions in the chart's events.
-function showLadder(chart, rows) {
+function showLadder(chart, rows, timeText) {
   const involved = new Set(rows.flatMap((index) => [chart.events[index].party, chart.events[index].to]));
   const parties = chart.parties.map((_, index) => index).filter((index) => involved.has(index));
   const spacing = Math.max(150, Math.floor((byId("ladder").clientWidth - MARGIN - 4) / Math.max(1, parties.length)));
-  Object.assign(ladder, { chart, rows, parties, spacing, stretches: stretches(chart) });
+  Object.assign(ladder, { chart, rows, parties, spacing, timeText, stretches: stretches(chart) });
   const width = MARGIN + parties.length * spacing, heads = clear("heads");
   heads.style.width = byId("extent").style.width = `${width}px`;
   byId("extent").style.height = `${rows.length * ROW}px`;
   parties.forEach((index, column) => {
     const party = chart.parties[index], head = add(heads, "div", { title: nameOf(party) });
     Object.assign(head.style, { left: `${MARGIN + column * spacing}px`, width: `${spacing - 8}px` });
-    add(head, "b", {}, party.user || party.role);
-    add(head, "span", {}, party.address);
+    add(head, "b", {}, party.name);
+    add(head, "span", {}, party.name === party.address ? party.role : party.address);
   });
   drawRows();
 }
@@ -52,15 +53,15 @@ function drawRows() {
       add(group, "text", { class: event.severity ?? "soft", x: from, y: 16, "text-anchor": "middle" }, label);
     } else {
       const to = x(event.to), way = Math.sign(to - from) || 1;
-      add(group, "line", { class: event.type, x1: from, x2: to - 8 * way, y1: 19, y2: 19 });
+      add(group, "line", { class: event.is_sip ? "sip" : event.type, x1: from, x2: to - 8 * way, y1: 19, y2: 19 });
       add(group, "path", { d: `M${to - 3 * way} 19l${-8 * way} -4v8z` });
       // The caption of an arrow that leaves the view stays at its edge.
       const at = way > 0 ? Math.min(to - 14, Math.max(right - 6, from)) : Math.max(to + 14, Math.min(left + MARGIN + 6, from));
       add(group, "text", { class: "caption", x: at, y: 14, "text-anchor": way > 0 ? "end" : "start" }, label);
     }
     if (left) add(group, "rect", { class: "margin", x: left, width: MARGIN, height: ROW });
-    add(group, "text", { class: "soft", x: left + 56, y: 17, "text-anchor": "end" }, event.frame);
-    add(group, "text", { class: "soft", x: left + 124, y: 17, "text-anchor": "end" }, event.time.toFixed(3));
+    add(group, "text", { class: "soft", x: left + 66, y: 17, "text-anchor": "end" }, event.frame);
+    add(group, "text", { class: "soft", x: left + 162, y: 17, "text-anchor": "end" }, ladder.timeText(event.time, 3));
   });
 }
 

@@ -1,91 +1,102 @@
-// The summary, the filters and the list of findings.
+// The lists of captures, calls and findings.
 
-const MAX_LISTED = 500;
-const NO_CALL = { call: 0, parties: [], events: [], access_times: [] };
-const files = JSON.parse(byId("data").textContent).map(([section, summary, remarks]) => ({ ...section, summary, remarks }));
+const BATCH = 100;
+const RANK = { error: 0, warning: 1, note: 2 };
+const files = JSON.parse(byId("data").textContent);
+for (const it of files) it.callById = new Map(it.calls.map((call) => [call.id, Object.assign(call, { parts: [] })]));
+for (const element of document.querySelectorAll("[data-chart]")) {
+  const [file, call, part] = element.dataset.chart.split(" ").map(Number);
+  files[file].callById.get(call).parts.push({ part, element });
+}
 let file;
 
-const chart = () => file.charts[byId("call").value] ?? NO_CALL;
-
+// Rows are added as the list is scrolled, so its length does not matter.
 function fillTable(id, heads, items, cells, onPick) {
-  const table = clear(id), head = add(table, "tr");
+  const table = clear(id), head = add(table, "tr"), view = table.parentNode;
   if (items.length) heads.forEach((text) => add(head, "th", {}, text));
-  for (const item of items) {
-    const row = add(table, "tr", { tabindex: 0 });
-    for (const [text, style] of cells(item)) add(row, "td", { class: style ?? "" }, text);
-    row.onclick = () => onPick(item);
-    row.onkeydown = (key) => key.key === "Enter" && onPick(item);
-  }
+  const addRows = () => {
+    for (const item of items.slice(table.children.length - 1).slice(0, BATCH)) {
+      const row = Object.assign(add(table, "tr", onPick ? { tabindex: 0 } : {}), { item });
+      for (const [text, style] of cells(item)) add(row, "td", { class: style ?? "" }, text);
+      row.onclick = () => onPick?.(item);
+      row.onkeydown = (key) => key.key === "Enter" && onPick(item);
+    }
+  };
+  view.scrollTop = 0;
+  view.onscroll = () => view.scrollTop + 3 * view.clientHeight > view.scrollHeight && addRows();
+  addRows();
 }
 
-function fillSelect(id, options) {
-  const select = clear(id);
-  for (const [value, text] of options) add(select, "option", { value }, text);
+function markRow(id, item) {
+  for (const row of byId(id).children) row.classList.toggle("picked", row.item === item);
 }
 
-function showDetails(lines) {
-  const details = clear("details");
-  lines.forEach((line) => add(details, "p", {}, line));
+// A word with a colon may be a time of day, which a call has if it runs in that minute or second.
+function runsAt(call, word) {
+  const [, hours, minutes, seconds] = word.match(/^(\d\d?):(\d\d)(?::(\d\d))?$/) ?? [];
+  if (!hours) return false;
+  const day = 86400, end = hours * 3600 + minutes * 60 + (seconds ? Number(seconds) + 1 : 60);
+  const sinceStart = (((end - call.start - call.offset) % day) + day) % day;
+  return sinceStart < call.duration + (seconds ? 1 : 60);
 }
 
-ladder.onPick = (event) => {
-  const parties = [event.party, event.to].filter((index) => index !== undefined).map((index) => nameOf(chart().parties[index]));
-  const more = event.type === "state" ? [event.machine, event.cause] : event.details ?? [];
-  showDetails([labelOf(event), `Frame ${event.frame}, ${event.time.toFixed(6)} s`, parties.join(" → "), ...more]);
-};
+function listCalls() {
+  const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
+  const fits = (call) => {
+    const text = [call.group, ...call.parties, ...call.findings.map((it) => it.rule)].join(" ").toLowerCase();
+    return words.every((word) => (/^\d+$/.test(word) ? Number(word) === call.id : text.includes(word) || runsAt(call, word)));
+  };
+  const rank = (call) => RANK[call.findings[0]?.severity] ?? 3;
+  const calls = (words.length ? file.calls.filter(fits) : [...file.calls]).sort((a, b) => rank(a) - rank(b));
+  const drawn = calls.filter((call) => call.parts.length).length;
+  byId("calls-title").textContent = `Calls: ${calls.length}` + (drawn < calls.length ? `, of which this page has room to draw ${drawn}` : "");
+  const cells = (call) => [
+    [call.id], [clockTime(call.start, call.offset, 0)], [call.length], [call.group ?? ""], [someOf(call.parties), "wraps"], [call.turns],
+    [call.findings.map((it) => (it.count > 1 ? `${it.rule} × ${it.count}` : it.rule)).join(", "), `wraps ${call.findings[0]?.severity ?? ""}`],
+    [call.parts.length ? "" : "not drawn", "note"],
+  ];
+  fillTable("calls", ["Call", "Start", "Length", "Group", "Users", "Turns", "Findings", ""], calls, cells, pickCall);
+  return calls;
+}
+
+function listFindings() {
+  const rule = byId("rule").value, listed = file.findings.filter((it) => !rule || it.rule === rule);
+  byId("findings-title").textContent = `Findings: ${listed.length}`;
+  byId("rule").hidden = !file.findings.length;
+  const cells = (it) => [[it.frame], [it.time], [it.severity, it.severity], [it.rule], [it.call ?? ""], [it.by ?? ""], [it.details[0], "wraps"]];
+  fillTable("findings", ["Frame", "Time", "Severity", "Rule", "Call", "By", "What happened"], listed, cells, (it) => {
+    pickFinding(it);
+    byId("details").scrollIntoView({ block: "nearest" });
+  });
+}
+
+function pickCall(call) {
+  markRow("calls", call);
+  showCall(file, call);
+}
+
+function pickFinding(finding) {
+  const call = file.callById.get(finding.call);
+  markRow("findings", finding);
+  if (call) pickCall(call);
+  if (!call || !showFinding(finding)) showDetails([finding.rule, ...finding.details], finding.lead_up);
+}
 
 function showFile(next) {
   file = next;
-  [...byId("files").children].forEach((row, index) => row.classList.toggle("picked", files.length > 1 && files[index - 1] === file));
+  if (files.length > 1) markRow("files", file);
   const remarks = clear("remarks");
   file.remarks.forEach((remark) => add(remarks, "li", {}, remark));
-  const count = (it) => it.events.filter((event) => event.type === "finding").length;
-  fillSelect("call", file.charts.map((it, index) => [index, `${it.call} (parties: ${it.parties.length}, findings: ${count(it)})`]));
-  fillSelect("rule", [["", "all"], ...[...new Set(file.report.findings.map((it) => it.rule))].sort().map((rule) => [rule, rule])]);
-  const worst = file.report.findings.find((it) => it.severity === "error" && it.call) ?? file.report.findings.find((it) => it.call);
-  if (worst) reveal(worst, false); else showCall();
+  const cells = ([name, count, statistics]) => [[name], [count], ...statistics.map((it) => [it.toFixed(2)])];
+  fillTable("measures", ["Milliseconds", "count", "p50", "p95", "p99", "max"], file.measures, cells);
+  fillSelect("rule", [["", "all rules"], ...[...new Set(file.findings.map((it) => it.rule))].sort().map((rule) => [rule, rule])]);
+  const calls = listCalls(), worst = file.findings.find((it) => file.callById.get(it.call)?.parts.length);
+  listFindings();
+  if (worst) pickFinding(worst); else pickCall(calls[0]);
 }
 
-function showCall() {
-  fillSelect("party", [["", "all"], ...chart().parties.map((party, index) => [index, `${nameOf(party)} (${party.role})`])]);
-  ladder.picked = -1;
-  byId("ladder").scrollTop = 0;
-  showDetails(["Click a row of the ladder."]);
-  draw();
-}
-
-function reveal(finding, scroll) {
-  const index = file.charts.findIndex((it) => it.call === finding.call);
-  if (index < 0) return showDetails([finding.rule, finding.message, finding.filter]);
-  if (ladder.chart !== file.charts[index]) {
-    byId("call").value = index;
-    showCall();
-  }
-  const at = chart().events.findIndex((it) => it.type === "finding" && it.frame === finding.frame && it.rule === finding.rule);
-  if (at >= 0) pickEvent(at, true);
-  if (scroll) byId("ladder").scrollIntoView({ block: "nearest" });
-}
-
-function draw() {
-  const { events } = chart(), rule = byId("rule").value, party = byId("party").value === "" ? null : Number(byId("party").value);
-  const hidden = { state: !byId("states").checked, burst: !byId("bursts").checked };
-  const passes = (it) => !hidden[it.type] && (party === null || it.party === party || it.to === party) && (it.type !== "finding" || !rule || it.rule === rule);
-  const rows = events.map((_, index) => index).filter((index) => passes(events[index]));
-  const marked = rows.map((index) => events[index]).filter((it) => it.type === "finding");
-  const ofParty = new Set(marked.map((it) => `${it.frame} ${it.rule}`));
-  const listed = file.report.findings.filter((it) => (!rule || it.rule === rule) && (party === null || ofParty.has(`${it.frame} ${it.rule}`)));
-  listed.sort((a, b) => (b.severity === "error") - (a.severity === "error"));
-  byId("findings-title").textContent = `Findings: ${listed.length}` + (listed.length > MAX_LISTED ? ` (the first ${MAX_LISTED}; filter for the others)` : "");
-  const cells = (it) => [[it.frame], [it.severity, it.severity], [it.rule], [it.call ?? ""], [it.by ?? ""], [it.message]];
-  fillTable("findings", ["Frame", "Severity", "Rule", "Call", "By", "What happened"], listed.slice(0, MAX_LISTED), cells, (it) => reveal(it, true));
-  const jumpTo = (time) => rows.length && pickEvent(rows.find((index) => events[index].time >= time) ?? rows.at(-1), true);
-  drawLanes(chart(), marked, jumpTo);
-  drawAccessTimes(chart(), file.figures, jumpTo);
-  showLadder(chart(), rows);
-}
-
-fillTable("files", ["Capture", "Verdict", "Summary"], files, (it) => [[it.report.path], [it.report.verdict, it.report.verdict], [it.summary]], showFile);
-byId("call").onchange = showCall;
-for (const id of ["party", "rule", "states", "bursts"]) byId(id).onchange = draw;
-window.onresize = draw;
-showFile(files.find((it) => it.report.verdict === "fail") ?? files[0]);
+const worstFirst = ["fail", "error", "inconclusive", "pass"].flatMap((verdict) => files.filter((it) => it.verdict === verdict));
+fillTable("files", ["Capture", "Verdict", "Summary"], worstFirst, (it) => [[it.path], [it.verdict, it.verdict], [it.summary, "wraps"]], showFile);
+byId("search").oninput = listCalls;
+byId("rule").onchange = listFindings;
+showFile(worstFirst[0]);

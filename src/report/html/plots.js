@@ -17,6 +17,19 @@ function clear(id, width, height) {
   return node;
 }
 
+function fillSelect(id, options) {
+  const select = clear(id);
+  for (const [value, text] of options) add(select, "option", { value }, text);
+}
+
+// Seconds since 1970, on a clock that is `offset` seconds ahead of UTC.
+function clockTime(time, offset, decimals) {
+  const micros = Math.round((time + offset) * 1e6), whole = Math.floor(micros / 1e6);
+  const fraction = String(micros - whole * 1e6).padStart(6, "0").slice(0, decimals);
+  return new Date((whole % 86400) * 1000).toISOString().slice(11, 19) + (decimals ? `.${fraction}` : "");
+}
+
+const someOf = (items) => items.slice(0, 5).join(", ") + (items.length > 5 ? ` and ${items.length - 5} more` : "");
 const shorten = (text, length) => (text.length > length ? text.slice(0, length - 1) + "…" : text);
 const nameOf = (party) => party.user || party.address;
 
@@ -30,39 +43,48 @@ function laneOf(state) {
 function stretches(chart) {
   const open = new Map(), all = [];
   const last = chart.events.length - 1;
-  chart.events.forEach((event, index) => {
-    if (event.type !== "state" || !/^(participant|off-network)$/.test(event.machine)) return;
-    if (open.has(event.party)) Object.assign(open.get(event.party), { until: event.time, end: index });
-    open.delete(event.party);
-    const kind = laneOf(event.state);
+  const enter = (party, state, index) => {
+    const time = chart.events[index].time, kind = laneOf(state);
+    if (open.has(party)) Object.assign(open.get(party), { until: time, end: index });
+    open.delete(party);
     if (!kind) return;
-    const stretch = { party: event.party, kind, time: event.time, start: index, until: chart.events[last].time, end: last };
-    open.set(event.party, stretch);
-    all.push(stretch);
-  });
+    all.push({ party, kind, time, start: index, until: chart.events[last].time, end: last });
+    open.set(party, all.at(-1));
+  };
+  for (const [party, state] of chart.opening_states) enter(party, state, 0);
+  chart.events.forEach((event, index) => /^(participant|off-network)$/.test(event.machine) && enter(event.party, event.state, index));
   return all;
 }
 
-function ticks(from, to, count) {
-  const rough = (to - from) / count || 1, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
-  const list = [];
-  for (let n = Math.ceil(from / step); n * step <= to && list.length < 50; n++) list.push(Number((n * step).toPrecision(10)));
-  return list;
+function roundStep(rough) {
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
 }
 
-function drawLanes(chart, findings, jumpTo) {
+function ticks(from, to, step) {
+  const first = Math.ceil(from / step);
+  return Array.from({ length: Math.floor(to / step) - first + 1 }, (_, n) => (first + n) * step);
+}
+
+// Each with the decimals that it needs.
+function timeTicks(from, to, count) {
+  const rough = Math.max((to - from) / count, 0.001);
+  const step = (rough > 10 && [15, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600].find((it) => it >= rough)) || roundStep(rough);
+  return ticks(from, to, step).map((tick) => [tick, Math.max(0, Math.ceil(-Math.log10(step) - 1e-9))]);
+}
+
+function drawLanes(chart, findings, axis, jumpTo) {
   const parties = chart.parties.map((_, index) => index).filter((index) => /^(participant|off-network)$/.test(chart.parties[index].role));
-  const left = 210, step = 20, top = 12, width = byId("lanes").parentNode.clientWidth - 20, bottom = top + parties.length * step;
+  const left = 150, step = 20, top = 12, width = byId("lanes").parentNode.clientWidth - 20, bottom = top + parties.length * step;
   const svg = clear("lanes", width, bottom + 18);
   const from = chart.events[0]?.time ?? 0, to = Math.max(chart.events.at(-1)?.time ?? 0, from + 0.001);
-  const x = (time) => left + ((time - from) / (to - from)) * (width - left - 20);
-  for (const tick of ticks(from, to, 8)) {
+  const x = (time) => left + ((time - from) / (to - from)) * (width - left - 30);
+  for (const [tick, text] of axis(from, to, 7)) {
     add(svg, "line", { class: "grid", x1: x(tick), x2: x(tick), y1: top, y2: bottom });
-    add(svg, "text", { class: "soft", x: x(tick), y: bottom + 13, "text-anchor": "middle" }, `${tick} s`);
+    add(svg, "text", { class: "soft", x: x(tick), y: bottom + 13, "text-anchor": "middle" }, text);
   }
   const rows = new Map(parties.map((party, row) => [party, top + row * step]));
-  for (const [party, y] of rows) add(svg, "text", { x: 0, y: y + 14 }, shorten(nameOf(chart.parties[party]), 30));
+  for (const [party, y] of rows) add(svg, "text", { x: 0, y: y + 14 }, shorten(chart.parties[party].name, 21));
   // One path for each kind keeps thousands of turns cheap.
   const paths = { asks: "", waits: "", holds: "" };
   for (const it of stretches(chart).filter((it) => rows.has(it.party))) {
@@ -72,26 +94,25 @@ function drawLanes(chart, findings, jumpTo) {
   }
   for (const [kind, d] of Object.entries(paths)) add(svg, "path", { class: kind, d });
   for (const finding of findings) add(svg, "path", { class: finding.severity, d: `M${x(finding.time)} 10l-4 -9h8z` });
-  svg.onclick = (click) => jumpTo(from + ((click.clientX - svg.getBoundingClientRect().left - left) / (width - left - 20)) * (to - from));
+  svg.onclick = (click) => jumpTo(from + ((click.clientX - svg.getBoundingClientRect().left - left) / (width - left - 30)) * (to - from));
 }
 
-function drawAccessTimes(chart, figures, jumpTo) {
-  const all = figures.access_time_ms, points = chart.access_times, target = 300;
-  byId("access-title").textContent = all.count ? `Access time (p95 of the file: ${all.p95} ms)` : "Access time: no samples";
+function drawAccessTimes(chart, axis, jumpTo) {
+  const points = chart.access_times, target = 300;
   const width = 340, height = 110, left = 62, svg = clear("access", width, height);
   if (!points.length) return;
   const from = points[0][0], to = Math.max(points.at(-1)[0], from + 0.001);
   const highest = points.reduce((highest, [, millis]) => Math.max(highest, millis), 1) * 1.15;
-  const x = (time) => left + 6 + ((time - from) / (to - from)) * (width - left - 24), y = (millis) => height - 20 - (millis / highest) * (height - 28);
-  for (const tick of ticks(0, highest, 3)) {
+  const x = (time) => left + 6 + ((time - from) / (to - from)) * (width - left - 36), y = (millis) => height - 20 - (millis / highest) * (height - 28);
+  for (const tick of ticks(0, highest, Math.max(1, roundStep(highest / 3)))) {
     add(svg, "line", { class: "grid", x1: left, x2: width, y1: y(tick), y2: y(tick) });
     add(svg, "text", { class: "soft", x: left - 4, y: y(tick) + 4, "text-anchor": "end" }, `${tick} ms`);
   }
-  for (const tick of ticks(from, to, 4)) add(svg, "text", { class: "soft", x: x(tick), y: height - 4, "text-anchor": "middle" }, `${tick} s`);
+  for (const [tick, text] of axis(from, to, 3)) add(svg, "text", { class: "soft", x: x(tick), y: height - 4, "text-anchor": "middle" }, text);
   if (highest > target) add(svg, "line", { class: "target", x1: left, x2: width, y1: y(target), y2: y(target) });
   for (const [time, millis] of points) {
     const dot = add(svg, "circle", { class: millis > target ? "error" : "asks", cx: x(time), cy: y(millis), r: 3 });
-    add(dot, "title", {}, `${millis} ms at ${time} s`);
+    add(dot, "title", {}, `${millis} ms`);
     dot.onclick = () => jumpTo(time);
   }
 }

@@ -1,0 +1,61 @@
+//! `floorcheck calls`.
+
+use super::baseline::BaselineFlag;
+use super::filter::{self, Filters};
+use super::input::Inputs;
+use super::output::{self, RowFormat};
+use super::settings::{ConfigFlag, Judging};
+use super::{Failure, complain};
+use crate::analysis::{Extent, Request};
+use crate::report::calls::{self, CallLine, CallsReport, FileCalls};
+use crate::report::{self, SCHEMA, json_line};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// What to print
+    #[arg(long, default_value = "table")]
+    format: RowFormat,
+    #[command(flatten)]
+    baseline: BaselineFlag,
+    #[command(flatten)]
+    filters: Filters,
+    #[command(flatten)]
+    judging: Judging,
+}
+
+pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
+    let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
+    let (acceptance, is_alone) = (args.baseline.load(&captures)?, captures.len() == 1);
+    let results = args.inputs.map(&captures, |capture, crew| {
+        let accepted = acceptance.of(capture);
+        let request = Request { recording: true, extent: Extent::Sums, accepted, ..Request::default() };
+        let outcome = capture.analyse(&options, request, crew);
+        let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, is_alone)?);
+        let (path, error, calls) = (report.path.clone(), report.error.clone(), excerpt.call_rows().collect());
+        Ok((
+            FileCalls { path, error, total: report.calls.len(), calls, remarks: report.general_findings() },
+            report.messages,
+        ))
+    });
+    let (files, messages): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;
+    let status =
+        files.iter().zip(messages).map(|(it, count)| output::status(&it.path, it.error.as_deref(), count)).max();
+    if !is_alone && !filter.is_everything() && files.iter().all(|file| file.calls.is_empty()) {
+        complain("no call fits the filters");
+    }
+    output::print(|out| match args.format {
+        RowFormat::Table => {
+            let mut shown = files.iter().filter(|file| !file.calls.is_empty());
+            shown.try_for_each(|file| calls::table(out, file, output::terminal()))
+        }
+        RowFormat::Json => report::json(out, &CallsReport { schema: SCHEMA, files }),
+        RowFormat::Jsonl => {
+            let mut lines =
+                files.iter().flat_map(|file| file.calls.iter().map(|row| CallLine { path: &file.path, row }));
+            lines.try_for_each(|line| json_line(out, &line))
+        }
+    })?;
+    Ok(status.unwrap_or(0))
+}
