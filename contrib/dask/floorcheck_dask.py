@@ -1,10 +1,12 @@
 #!/usr/bin/env python3
 """Runs floorcheck on each capture on the workers of a Dask cluster, and merges the reports.
 
-The workers need floorcheck, and must see the captures under the same paths. Exits as floorcheck does.
+The workers need floorcheck, and must see the captures and the config under the same paths.
+Exits as floorcheck does.
 """
 
 import argparse
+import os
 import shlex
 import subprocess
 import sys
@@ -12,32 +14,50 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, as_completed
 
 TROUBLE = 2
 RETRIES = 2
+MAX_NAMED = 100
+CONFIG = Path("floorcheck.toml")
 
 
-def report_on(command: Sequence[str], capture: str) -> bytes:
-    """The JSON report of one capture. An unreadable capture has one too."""
-    done = subprocess.run([*command, "--format", "json", "--", capture], capture_output=True, check=False)
+def worker_command(program: str, run: str) -> list[str]:
+    """The command for each capture. It names the config, so that a worker can neither miss it nor use its own."""
+    words = shlex.split(run)
+    if not any(word.partition("=")[0] == "--config" for word in words):
+        words += ["--config", str(CONFIG.absolute()) if CONFIG.exists() else os.devnull]
+    # As one share of many, a capture does not get the baseline of another.
+    return [program, *words, "--shard", "1/1", "--format", "json"]
+
+
+def report_on(command: Sequence[str], capture: str, folder: str) -> bytes:
+    """The JSON report of one capture, from the caller's folder if the worker has it. An unreadable one has one too."""
+    cwd = folder if os.path.isdir(folder) else None
+    done = subprocess.run([*command, "--", capture], capture_output=True, check=False, cwd=cwd)
     if done.returncode < 0 or not done.stdout:
         raise RuntimeError(done.stderr.decode(errors="replace").strip() or f"exit status {done.returncode}")
     return done.stdout
 
 
-def collect(client: Client, command: Sequence[str], captures: Sequence[str], folder: Path) -> int:
-    """Writes each report to the folder as it arrives, and gives the number of captures without one."""
-    futures = {client.submit(report_on, command, it, retries=RETRIES, pure=False): it for it in set(captures)}
-    failed = 0
-    for index, future in enumerate(as_completed(futures)):
-        capture = futures.pop(future)
-        try:
-            (folder / f"{index}.json").write_bytes(future.result())
-        except (RuntimeError, OSError, KilledWorker) as error:
-            print(f"{capture}: {error}", file=sys.stderr)
-            failed += 1
-    return failed
+def collect(scheduler: str, command: Sequence[str], captures: Sequence[str], folder: Path) -> list[str]:
+    """Writes each report to the folder as it arrives, and gives the captures without one."""
+    lacking = set(captures)
+    try:
+        with Client(scheduler) as client:
+            futures = {
+                client.submit(report_on, command, it, os.getcwd(), retries=RETRIES, pure=False): it for it in lacking
+            }
+            for index, future in enumerate(as_completed(futures)):
+                capture = futures.pop(future)
+                try:
+                    (folder / f"{index}.json").write_bytes(future.result())
+                    lacking.remove(capture)
+                except Exception as error:  # noqa: BLE001 (whatever becomes of one task, the others count)
+                    print(f"{capture}: {error}", file=sys.stderr)
+    except Exception as error:  # noqa: BLE001 (Dask has no one type for a scheduler that is lost)
+        print(f"{scheduler}: {error}", file=sys.stderr)
+    return sorted(lacking)
 
 
 def arguments(argv: Sequence[str]) -> argparse.Namespace:
@@ -45,7 +65,7 @@ def arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("captures", nargs="+", metavar="FILE", help="captures; @LIST reads them from a file")
     parser.add_argument("--scheduler", required=True, metavar="ADDRESS", help="as in tcp://127.0.0.1:8786")
     parser.add_argument("--floorcheck", default="floorcheck", metavar="PROGRAM", help="here and on the workers")
-    parser.add_argument("--run", default="check", metavar="ARGS", help="check or stats, with its options")
+    parser.add_argument("--run", default="check", metavar="ARGS", help="check, stats or coverage, with its options")
     parser.add_argument("--merge", default="", metavar="ARGS", help="options for merge, as in --merge='-o all.json'")
     return parser.parse_args(argv)
 
@@ -53,13 +73,16 @@ def arguments(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str]) -> int:
     args = arguments(argv)
     try:
-        with Client(args.scheduler) as client, tempfile.TemporaryDirectory() as folder:
-            failed = collect(client, [args.floorcheck, *shlex.split(args.run)], args.captures, Path(folder))
-            merged = subprocess.run([args.floorcheck, "merge", *shlex.split(args.merge), folder], check=False)
-    except OSError as error:
+        command, merge = worker_command(args.floorcheck, args.run), [args.floorcheck, "merge", *shlex.split(args.merge)]
+        with tempfile.TemporaryDirectory() as folder:
+            lacking = collect(args.scheduler, command, args.captures, Path(folder))
+            # A report that is not there is an error in the merged one, which therefore cannot say "pass".
+            absent = ["no report of " + it for it in lacking[:MAX_NAMED]]
+            status = subprocess.run([*merge, "--", folder, *absent], check=False).returncode
+    except (OSError, ValueError) as error:
         print(error, file=sys.stderr)
         return TROUBLE
-    return TROUBLE if failed else merged.returncode
+    return TROUBLE if lacking or status < 0 else status
 
 
 if __name__ == "__main__":
