@@ -88,6 +88,10 @@ impl<'a, 'r> Audience<'a, 'r> {
         let talker = if seen.message.kind == Kind::Taken { Talker::of(seen.message) } else { Talker::default() };
         let gist = Gist::of(seen);
         self.trails.add((leg, seen.place.leg), seen.datagram.stamp, from, gist, talker);
+        // What `calls` has against a message is known before the message comes here.
+        for judged in self.collector.latest_at(seen.datagram.stamp.frame) {
+            self.scenes[judged.serial] = self.trails.scene(legs, &judged.draft);
+        }
         coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
         if let Some(meter) = &mut self.meter {
             meter.message(seen);

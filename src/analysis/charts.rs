@@ -40,11 +40,17 @@ fn content(sent: &Sent) -> Content {
 /// Its title and its details.
 fn describe(record: &Record, sent: &Sent) -> (String, Vec<String>) {
     let row = sent.row(record.stamp);
-    let talker = row.fields.iter().find(|it| it.id == field::GRANTED_PARTY && sent.gist.kind() == Some(Kind::Taken));
-    let talker = talker.and_then(|it| it.value.as_str()).map(|id| format!(" by {}", plain(names::short(id))));
+    // Off-network an answer goes to all, and only its User ID says whom it is for.
+    let (word, id) = match sent.gist.kind() {
+        Some(Kind::Taken) => ("by", Some(field::GRANTED_PARTY)),
+        Some(Kind::Granted | Kind::Deny | Kind::ReleaseMulti) => ("for", Some(field::USER)),
+        _ => ("", None),
+    };
+    let named = row.fields.iter().find(|it| Some(it.id) == id).and_then(|it| it.value.as_str());
+    let named = named.map(|id| format!(" {word} {}", plain(names::short(id))));
     let head = format!("{} to {}, SSRC {:#010x}", row.src, row.dst, row.ssrc);
     let details = [head].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
-    (format!("{}{}", sent.gist.unnumbered(), talker.unwrap_or_default()), details)
+    (format!("{}{}", sent.gist.unnumbered(), named.unwrap_or_default()), details)
 }
 
 struct Painter<'a> {
@@ -136,8 +142,7 @@ impl Excerpt<'_> {
                 deliver(&mut sketch, true)?;
                 sketch =
                     Sketch::new(call, self.legs_of(call).iter().map(|&leg| recording.entry(leg)).filter(|it| !it.void));
-            } else if sketch.chart.events.len() >= PART && matches!(record.what, What::Message(_) | What::Burst { .. })
-            {
+            } else if sketch.size() >= PART && matches!(record.what, What::Message(_) | What::Burst { .. }) {
                 deliver(&mut sketch, false)?;
             }
             painter.paint(&mut sketch, &record);

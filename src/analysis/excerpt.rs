@@ -78,7 +78,10 @@ impl<'a> Excerpt<'a> {
         for (leg, entry) in (0..).zip(recording.roster().entries()) {
             let has =
                 |sides: &[Side]| filter.has_address(recording, leg, sides) && filter.has_ssrc(recording, leg, sides);
-            legs.push((filter.has_user(entry) && has(&Side::BOTH), filter.user.is_none() && has(&[Side::Server])));
+            legs.push((
+                filter.has_user(recording.entry(entry.stand_in)) && has(&Side::BOTH),
+                filter.user.is_none() && has(&[Side::Server]),
+            ));
             calls[entry.call as usize - 1].push(leg);
         }
         for (call, members) in (1..).zip(&mut calls) {

@@ -24,6 +24,8 @@ pub struct Sketch {
     /// `running`, their Acks, and the states that they led to.
     open: HashMap<(usize, usize), (Content, usize)>,
     running: Option<Option<Kind>>,
+    /// The rows of this part. A very long message counts as several.
+    size: usize,
 }
 
 impl Sketch {
@@ -54,6 +56,10 @@ impl Sketch {
         lifeline.user = entry.user.as_deref().filter(|_| entry.role.is_user()).map(plain);
     }
 
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     /// A participant's state, whether or not the chart gets a row for it.
     pub fn note_state(&mut self, party: usize, state: &'static str) {
         self.states.insert(party, state);
@@ -70,6 +76,7 @@ impl Sketch {
 
     /// `content` is that of a message.
     pub fn add(&mut self, event: Event, content: Option<Content>) {
+        self.size += 1 + content.as_ref().map_or(0, |(_, octets)| octets.len() / 128);
         let events = &mut self.chart.events;
         if events.is_empty() {
             self.chart.opening_states = self.states.iter().map(|(&party, &state)| (party, state)).collect();
@@ -92,6 +99,7 @@ impl Sketch {
     /// What has been drawn. More rows go into the next part.
     pub fn take_part(&mut self, is_last: bool) -> Chart {
         self.open.clear();
+        self.size = 0;
         let Chart { call, part, ref parties, .. } = self.chart;
         let next = Chart { call, part: part + 1, parties: parties.clone(), ..Chart::default() };
         let mut chart = Chart { is_last, ..std::mem::replace(&mut self.chart, next) };

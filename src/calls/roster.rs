@@ -15,6 +15,8 @@ pub struct Entry {
     pub call: u32,
     /// It turned out to be something else, and another entry stands for it.
     pub void: bool,
+    /// That entry, or else this one.
+    pub stand_in: u32,
 }
 
 /// From SIP: a leg, its group and its session type.
@@ -38,7 +40,7 @@ impl Roster {
 
     pub(super) fn add(&mut self, Party { address, role }: Party, peer: Endpoint) -> u32 {
         let id = self.entries.len() as u32;
-        self.entries.push(Entry { address, peer, role, ssrc: None, user: None, call: id, void: false });
+        self.entries.push(Entry { address, peer, role, ssrc: None, user: None, call: id, void: false, stand_in: id });
         id
     }
 
@@ -57,7 +59,8 @@ impl Roster {
     }
 
     pub(super) fn replace(&mut self, id: u32, by: u32) {
-        self.entries[id as usize].void = true;
+        let entry = &mut self.entries[id as usize];
+        (entry.void, entry.stand_in) = (true, by);
         self.join(id, by);
     }
 

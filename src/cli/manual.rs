@@ -62,7 +62,13 @@ fn keep_page(mut command: Command) {
         roff += "These are for check, and for merge over its reports. Coverage has its own. Otherwise only 0 and 2 occur.\n";
     }
     exit_statuses(&name).iter().for_each(|(status, meaning)| roff += &format!(".TP\n{status}\n{meaning}\n"));
-    roff += ".SH ENVIRONMENT\n.TP\n.B NO_COLOR\nIf set and not empty, a terminal gets no colour.\n.SH \"SEE ALSO\"\n";
+    roff += ".SH ENVIRONMENT\n.TP\n.B NO_COLOR\nIf set and not empty, a terminal gets no colour.\n";
+    roff += ".TP\n.B TZ\nThe time zone of the clock times that are given and shown, such as Europe/Berlin.\n";
+    if matches!(&*name, "decode" | "timeline" | "report" | "extract") {
+        roff +=
+            ".TP\n.B TMPDIR\nThe folder for the temporary file in which a large capture's events wait for its end.\n";
+    }
+    roff += ".SH \"SEE ALSO\"\n";
     roff += if name == "floorcheck" { "" } else { ".BR floorcheck (1),\n" };
     assert_current(&format!("man/{title}.1"), tidy(&(roff + ".BR floorcheck.toml (5)\n")));
 }

@@ -62,7 +62,7 @@ enum Command {
     Timeline(timeline::Args),
     /// List the rules
     Rules(rules::ListArgs),
-    /// Give a rule's clause, meaning, usual causes and excuses
+    /// Give a rule's meaning, a faulty exchange beside the right one, its clause, usual causes and excuses
     Explain(rules::ExplainArgs),
     /// Measure access time and the other delays, and count messages
     Stats(stats::Args),

@@ -8,6 +8,7 @@ use super::settings::{ConfigFlag, Judging};
 use super::{Failure, output};
 use crate::analysis::{Excerpt, PART, Request};
 use crate::capture::time::seconds;
+use crate::report::coverage::{CoverageReport, FileCoverage};
 use crate::report::gallery::{self, Gallery, Place};
 use crate::report::html::{self, Section};
 use crate::report::text::plain;
@@ -69,21 +70,26 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     output::spare_inputs([&args.output], &captures)?;
     let (acceptance, gallery) = (args.baseline.load(&captures)?, Gallery::default());
     let results = args.inputs.map(&captures, |capture, crew| {
-        let request = Request { stats: true, recording: true, accepted: acceptance.of(capture), ..Request::default() };
+        let accepted = acceptance.of(capture);
+        let request = Request { stats: true, coverage: true, recording: true, accepted, ..Request::default() };
         let (outcome, file) = (capture.analyse(&options, request, crew), captures.element_offset(capture).unwrap_or(0));
         let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.widened());
         let mut section =
             Section::new(report, &outcome.stats.figures, arguments(capture), seconds(outcome.recording.origin));
         if !filter.is_everything() {
             section.remark(
-                "Calls and findings are filtered; the verdict and the measures are of the whole capture".into(),
+                "Calls and findings are filtered; the verdict, the measures and the coverage are of the whole capture"
+                    .into(),
             );
         }
         section.list_findings(excerpt.findings().collect(), captures.len());
         fill(&mut section, &gallery, file, &excerpt)?;
-        Ok((section, (report.path.clone(), report.error.clone(), report.messages)))
+        let (path, error, messages) = (report.path.clone(), report.error.clone(), report.messages);
+        Ok((section, FileCoverage { path, error, messages, counts: outcome.coverage }))
     });
     let (sections, files): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;
-    output::save(&args.output, |out| html::write(out, &sections, gallery))?;
-    Ok(files.iter().map(|(path, error, messages)| output::status(path, error.as_deref(), *messages)).max().unwrap_or(0))
+    let status = files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.messages)).max();
+    let coverage = CoverageReport::new(files, &options.expectations.coverage);
+    output::save(&args.output, |out| html::write(out, &sections, &coverage, gallery))?;
+    Ok(status.unwrap_or(0))
 }

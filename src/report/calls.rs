@@ -87,7 +87,7 @@ pub fn table(out: &mut dyn Write, file: &FileCalls, style: Style) -> io::Result<
     let day = |row: &CallRow| clock::local(row.start).strftime("%F %Z").to_string();
     let first_day = file.calls.first().map(day);
     let when = first_day.as_ref().map(|day| format!("; times are of {day}")).unwrap_or_default();
-    style.paragraph(out, "", &format!("{}: {share}{}{when}", file.path, counted(file.total, "call")))?;
+    writeln!(out, "{}: {share}{}{when}", plain(&file.path), counted(file.total, "call"))?;
     let groups = Names::new(file.calls.iter().filter_map(|row| row.call.group.as_deref()));
     let users = Names::new(file.calls.iter().flat_map(CallRow::parties));
     for rows in file.calls.chunks(ROWS_PER_TABLE) {

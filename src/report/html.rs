@@ -3,17 +3,25 @@
 use super::calls::{CallRow, Tally};
 use super::check::{FileReport, Finding, Verdict};
 use super::clock;
+use super::coverage::{CoverageReport, Part};
 use super::gallery::{Gallery, embedded};
 use super::stats::{Figures, MEASURES};
 use super::text::plain;
 use crate::rules::{Severity, counted};
 use serde::Serialize;
+use serde_json::json;
 use std::cmp::Reverse;
 use std::io::{self, Write};
 
 /// The findings that a page lists, and the fewest for each of its captures.
 const MAX_FINDINGS: usize = 2_000;
 const MIN_FINDINGS: usize = 3;
+
+#[derive(Serialize)]
+struct Data<'a> {
+    sections: &'a [Section],
+    coverage: serde_json::Value,
+}
 
 /// All that the page shows of one capture but its charts.
 #[derive(Serialize)]
@@ -61,10 +69,11 @@ struct ListedFinding {
 impl Section {
     pub fn new(report: &FileReport, figures: &Figures, arguments: String, origin: f64) -> Self {
         let measures = MEASURES.into_iter().zip(figures.measures()).filter(|(_, measure)| measure.count > 0);
+        let start = (report.frames > 0).then(|| format!("; from {}", clock::moment(origin)));
         Self {
             path: plain(&report.path),
             verdict: report.verdict,
-            summary: format!("{}; from {}", report.summary(), clock::moment(origin)),
+            summary: report.summary() + &start.unwrap_or_default(),
             remarks: report.remarks().iter().map(|remark| plain(remark)).collect(),
             arguments,
             origin,
@@ -117,7 +126,17 @@ impl Section {
     }
 }
 
-pub fn write(out: &mut dyn Write, sections: &[Section], gallery: Gallery) -> io::Result<()> {
+/// The coverage of all captures together.
+fn coverage_data(report: &CoverageReport) -> serde_json::Value {
+    let part = |part: Part<'_>| {
+        let rows = Vec::from_iter(part.rows.iter().map(|row| (&row.clause, &row.from, row.event(), row.count)));
+        json!({"machine": part.machine, "role": part.role, "reached": part.reached, "rows": rows})
+    };
+    let remarks = Vec::from_iter(report.remarks().iter().map(|remark| plain(remark)));
+    json!({"summary": report.summary(), "remarks": remarks, "parts": Vec::from_iter(report.parts().into_iter().map(part))})
+}
+
+pub fn write(out: &mut dyn Write, sections: &[Section], coverage: &CoverageReport, gallery: Gallery) -> io::Result<()> {
     let script = [
         include_str!("html/plots.js"),
         include_str!("html/ladder.js"),
@@ -127,7 +146,8 @@ pub fn write(out: &mut dyn Write, sections: &[Section], gallery: Gallery) -> io:
     let page = include_str!("html/page.html").replace("/*style*/", include_str!("html/page.css"));
     let page = page.replace("/*script*/", &script.concat());
     let (before, after) = page.split_once("<!--data-->").unwrap_or((&page, ""));
-    writeln!(out, r#"{before}<script type="application/json" id="data">{}</script>"#, embedded(&sections)?)?;
+    let data = embedded(&Data { sections, coverage: coverage_data(coverage) })?;
+    writeln!(out, r#"{before}<script type="application/json" id="data">{data}</script>"#)?;
     // Each is parsed only when it is shown.
     for (place, json) in gallery.into_charts() {
         let (file, call, part) = (place.file, place.call, place.part);

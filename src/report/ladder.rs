@@ -35,20 +35,23 @@ fn labels(event: &Event, width: usize) -> Vec<String> {
     lines.map(String::from).collect()
 }
 
-/// Each name over its lifeline, in as many lines as keep them apart.
-fn heads<'a>(names: impl Iterator<Item = (usize, &'a str)>, width: usize) -> Vec<Vec<char>> {
-    let mut lines: Vec<Vec<char>> = Vec::new();
-    for (column, name) in names {
+/// Each name over its lifeline. One that would reach the next goes higher up, in as many lines as keep them apart.
+fn heads(names: &[&str], spacing: usize, width: usize) -> Vec<Vec<char>> {
+    let (mut lines, mut lowest) = (Vec::<Vec<char>>::new(), Vec::new());
+    for (index, name) in names.iter().enumerate() {
+        let (column, length) = (index * spacing, name.chars().count());
         let room = width.saturating_sub(column).max(LABEL);
-        let name = if name.chars().count() > room {
-            name.chars().take(room - 1).chain(['…']).collect()
-        } else {
-            name.to_owned()
-        };
-        let free = lines.iter().position(|line| line.len() < column).unwrap_or(lines.len());
-        lines.resize(lines.len().max(free + 1), Vec::new());
-        put(&mut lines[free], column, &name);
+        let name =
+            if length > room { name.chars().take(room - 1).chain(['…']).collect() } else { (*name).to_owned() };
+        let fits = length < spacing || index + 1 == names.len();
+        put(&mut lowest, column, if fits { &name } else { "│" });
+        if !fits {
+            let free = lines.iter().position(|line| line.len() < column).unwrap_or(lines.len());
+            lines.resize(lines.len().max(free + 1), Vec::new());
+            put(&mut lines[free], column, &name);
+        }
     }
+    lines.push(lowest);
     lines
 }
 
@@ -76,12 +79,12 @@ pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> 
     let spacing = (room.saturating_sub(LABEL + 2) / gaps.max(1)).clamp(*SPACING.start(), *SPACING.end());
     let (column, labels_at) = (|party: usize| parties.binary_search(&party).unwrap_or(0) * spacing, gaps * spacing + 2);
     legend(out, chart, &parties, times, style)?;
-    let heads = heads(parties.iter().map(|&party| (column(party), &*chart.parties[party].name)), room);
-    for (index, line) in heads.into_iter().enumerate() {
+    let heads = heads(&Vec::from_iter(parties.iter().map(|&party| &*chart.parties[party].name)), spacing, room);
+    for (line, below) in heads.iter().zip((0..heads.len()).rev()) {
         writeln!(
             out,
             "{}{}",
-            if index == 0 { margin("Frame", "Time") } else { margin("", "") },
+            if below == 0 { margin("Frame", "Time") } else { margin("", "") },
             String::from_iter(line)
         )?;
     }

@@ -9,6 +9,7 @@ use super::text::{plain, some_of};
 use crate::rules::{Severity, counted};
 use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
 use std::io::{self, Write};
+use textwrap::WordSplitter::NoHyphenation;
 
 /// A table needs all its rows at hand, so a long listing gets one for every so many.
 pub const ROWS_PER_TABLE: usize = 1_000;
@@ -52,7 +53,7 @@ impl Style {
             .initial_indent(indent)
             .subsequent_indent(indent)
             .break_words(false);
-        writeln!(out, "{}", textwrap::fill(&text, options.word_splitter(textwrap::WordSplitter::NoHyphenation)))
+        writeln!(out, "{}", textwrap::fill(&text, options.word_splitter(NoHyphenation)))
     }
 
     /// Breaks lines between items only.
@@ -115,17 +116,19 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
         let mut table = style.table(&[("Finding", Some(width as u16)), ("What happened", None)], true);
         table.set_content_arrangement(ContentArrangement::DynamicFullWidth);
         for group in groups {
-            table.add_row(finding_cells(&group));
+            table.add_row(finding_cells(&group, usize::from(style.width).saturating_sub(width + 7)));
         }
         writeln!(out, "{table}")?;
     }
     file.remarks().iter().try_for_each(|remark| style.paragraph(out, "  ", remark))
 }
 
-fn finding_cells(group: &Group<'_>) -> [Cell; 2] {
+/// The second has this `width`.
+fn finding_cells(group: &Group<'_>, width: usize) -> [Cell; 2] {
     let finding = group.first;
     let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
-    lines.extend(finding.story());
+    let hanging = textwrap::Options::new(width).subsequent_indent("      ").word_splitter(NoHyphenation);
+    lines.extend(finding.story().iter().map(|step| textwrap::fill(step, &hanging)));
     lines.extend(finding.clues());
     let has_few = (1..=5).contains(&finding.related_frames.len());
     lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));

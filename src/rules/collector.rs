@@ -104,6 +104,11 @@ impl<'a> Collector<'a> {
         self.findings.kept.last_mut()
     }
 
+    /// The latest findings, as far as they are at this frame.
+    pub fn latest_at(&self, frame: u64) -> impl Iterator<Item = &Judged> {
+        self.findings.kept.iter().rev().take_while(move |judged| judged.draft.stamp.frame == frame)
+    }
+
     /// Folds copies and echoes into the finding that they stem from. A `lossy` capture proves no absence.
     pub fn finish(self, roster: &Roster, lossy: bool) -> Findings {
         let Findings { mut kept, omitted, omitted_by_leg, silenced } = self.findings;

@@ -130,6 +130,19 @@ fn the_text_of_a_finding_names_users_and_its_lead_up_has_sip() {
 }
 
 #[test]
+fn the_lead_up_has_the_message_at_fault_however_early_or_late_that_is_judged() {
+    let lab = Lab::new();
+    for fault in ["wrong-direction", "relay-ack-bit", "missing-field", "missing-taken", "unanswered-request"] {
+        lab.synth("a.pcap", &format!("--fault {fault} --packet-time 200ms"));
+        let findings = lab.json("check a.pcap")["files"][0]["findings"].take();
+        let finding = findings.as_array().unwrap().iter().find(|it| it["rule"] == fault).unwrap();
+        let frames = column(&finding["lead_up"], "frame");
+        assert!(frames.as_array().unwrap().contains(&finding["frame"]) && finding["peer"].is_string(), "{finding}");
+        lab.run("check a.pcap").fits_80_columns();
+    }
+}
+
+#[test]
 fn a_large_file_gives_the_same_report_when_it_is_read_ahead() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--calls 20 --concurrent 20 --fault double-grant");

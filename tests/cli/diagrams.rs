@@ -11,6 +11,7 @@ pub struct Page {
     pub html: String,
     /// One for each capture.
     pub sections: Value,
+    pub coverage: Value,
     /// The first is the last that would have to go.
     pub charts: Value,
 }
@@ -23,7 +24,8 @@ impl Page {
             serde_json::from_str::<Value>(element.split_once('>').unwrap().1.split_once("</script>").unwrap().0)
                 .unwrap()
         });
-        Self { sections: data.next().unwrap(), charts: data.collect(), html }
+        let mut head = data.next().unwrap();
+        Self { sections: head["sections"].take(), coverage: head["coverage"].take(), charts: data.collect(), html }
     }
 }
 
@@ -47,6 +49,13 @@ fn the_ladder_has_users_arrows_states_and_findings() {
         "│ │ │ Floor Granted asked for a Floor",
     ];
     assert!(rows(&run.out).windows(5).any(|rows| rows == expected), "{}", run.out);
+}
+
+#[test]
+fn a_long_name_stands_above_the_others() {
+    let lab = Lab::with("a.pcap", Script::new().user("sip:night-shift-dispatcher@x").turn().turn().pcap());
+    let heads = format!("\n{:26}night-shift-dispatcher\nFrame  Time server{:8}│{:13}192.0.2.12:5000\n", "", "", "");
+    lab.run("timeline a.pcap --ladder").fits_80_columns().prints(&heads);
 }
 
 #[test]
@@ -127,7 +136,7 @@ fn mermaid_is_a_sequence_diagram_with_frames() {
 
 #[test]
 fn the_page_holds_the_calls_the_findings_the_charts_and_the_access_times() {
-    let Page { html, sections, charts } = Page::of(&Lab::with("a.pcap", faulty().pcap()), "a.pcap");
+    let Page { html, sections, charts, .. } = Page::of(&Lab::with("a.pcap", faulty().pcap()), "a.pcap");
     assert_eq!((&sections[0]["verdict"], column(&sections[0]["calls"], "turns")), (&json!("fail"), json!([4])));
     assert_eq!(column(&sections[0]["findings"], "frame"), json!([22, 12]));
     assert_eq!(charts[0]["access_times"], json!([[0.02, 20.0], [6.05, 20.0], [12.08, 20.0], [18.11, 20.0]]));
@@ -146,12 +155,24 @@ fn a_full_page_lists_every_call_and_draws_those_with_findings_first() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--calls 200 --duration 160s --no-rtp");
     lab.write("b.pcap", faulty().pcap());
-    let Page { html, sections, charts } = Page::of(&lab, "a.pcap b.pcap --jobs 2");
+    let Page { html, sections, charts, .. } = Page::of(&lab, "a.pcap b.pcap --jobs 2");
     assert_eq!(column(&sections[0]["calls"], "id"), (1..=200).collect::<Value>());
     assert!(html.len() < 13_000_000 && (20..200).contains(&charts.as_array().unwrap().len()));
     assert!(html.split("data-chart=").nth(1).unwrap().starts_with(r#""1 1 0""#));
     assert!(html == Page::of(&lab, "a.pcap b.pcap --jobs 1").html);
     assert_eq!(column(&Page::of(&lab, "a.pcap --call 200").charts, "call"), json!([200]));
+}
+
+#[test]
+fn the_page_has_the_coverage_of_all_its_captures() {
+    let lab = Lab::with("a.pcap", faulty().pcap());
+    lab.synth("b.pcap", "--queueing --no-rtp");
+    let (Page { coverage, .. }, report) = (Page::of(&lab, "a.pcap b.pcap"), lab.json("coverage a.pcap b.pcap"));
+    let rows = coverage["parts"].as_array().unwrap().iter().flat_map(|part| part["rows"].as_array().unwrap());
+    let shown: Vec<_> = rows.map(|row| (&row[0], &row[3])).collect();
+    let listed = report["transitions"].as_array().unwrap().iter().filter(|it| it["can_show"] == true);
+    assert_eq!(shown, listed.map(|it| (&it["clause"], &it["count"])).collect::<Vec<_>>());
+    assert!(shown.iter().any(|(_, count)| count.as_u64() > Some(0)));
 }
 
 #[test]

@@ -64,13 +64,14 @@ function showFinding(finding) {
 }
 
 function draw() {
+  if (!shown.charts.length) return;
   const { events } = chart(), party = byId("party").value === "" ? null : Number(byId("party").value);
   const hidden = { state: !byId("states").checked, burst: !byId("bursts").checked };
   const passes = (it) => !hidden[it.type] && (party === null || it.party === party || it.to === party);
   const rows = events.map((_, index) => index).filter((index) => passes(events[index]));
   const jumpTo = (time) => rows.length && pickEvent(rows.find((index) => events[index].time >= time) ?? rows.at(-1), true);
   // Ticks fall on round times of the clock, or of the capture.
-  const zero = byId("clock").checked && shown.call ? shown.file.origin + shown.call.offset : 0;
+  const zero = byId("clock").checked ? shown.file.origin + shown.call.offset : 0;
   const axis = (from, to, count) => timeTicks(zero + from, zero + to, count).map(([tick, decimals]) => [tick - zero, timeText(tick - zero, decimals)]);
   drawLanes(chart(), rows.map((index) => events[index]).filter((it) => it.severity), axis, jumpTo);
   drawAccessTimes(chart(), axis, jumpTo);

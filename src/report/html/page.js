@@ -2,7 +2,7 @@
 
 const BATCH = 100;
 const RANK = { error: 0, warning: 1, note: 2 };
-const files = JSON.parse(byId("data").textContent);
+const { sections: files, coverage } = JSON.parse(byId("data").textContent);
 for (const it of files) it.callById = new Map(it.calls.map((call) => [call.id, Object.assign(call, { parts: [] })]));
 for (const element of document.querySelectorAll("[data-chart]")) {
   const [file, call, part] = element.dataset.chart.split(" ").map(Number);
@@ -49,7 +49,7 @@ function listCalls() {
   const rank = (call) => RANK[call.findings[0]?.severity] ?? 3;
   const calls = (words.length ? file.calls.filter(fits) : [...file.calls]).sort((a, b) => rank(a) - rank(b));
   const drawn = calls.filter((call) => call.parts.length).length;
-  byId("calls-title").textContent = `Calls: ${calls.length}` + (drawn < calls.length ? `, of which this page has room to draw ${drawn}` : "");
+  byId("calls-title").textContent = `Calls: ${calls.length}` + (drawn < calls.length ? `; ${drawn} drawn here, and a click on another says how to get it` : "");
   const cells = (call) => [
     [call.id], [clockTime(call.start, call.offset, 0)], [call.length], [call.group ?? ""], [someOf(call.parties), "wraps"], [call.turns],
     [call.findings.map((it) => (it.count > 1 ? `${it.rule} × ${it.count}` : it.rule)).join(", "), `wraps ${call.findings[0]?.severity ?? ""}`],
@@ -72,13 +72,14 @@ function listFindings() {
 
 function pickCall(call) {
   markRow("calls", call);
+  markRow("findings", null);
   showCall(file, call);
 }
 
 function pickFinding(finding) {
   const call = file.callById.get(finding.call);
-  markRow("findings", finding);
   if (call) pickCall(call);
+  markRow("findings", finding);
   if (!call || !showFinding(finding)) showDetails([finding.rule, ...finding.details], finding.lead_up);
 }
 
@@ -95,8 +96,21 @@ function showFile(next) {
   if (worst) pickFinding(worst); else pickCall(calls[0]);
 }
 
+function showCoverage() {
+  byId("coverage-title").textContent = `Coverage: ${coverage.summary}`;
+  coverage.remarks.forEach((remark) => add(byId("coverage-remarks"), "li", {}, remark));
+  const cells = ([clause, from, event, count]) => [[clause], [from, "wraps"], [event, "wraps"], count ? [count] : ["never", "warning"]];
+  const showPart = (part) => {
+    markRow("machines", part);
+    fillTable("procedures", ["Clause", "In state", "On", "Count"], part.rows, cells);
+  };
+  fillTable("machines", ["Machine", "Role", "Reached"], coverage.parts, (it) => [[it.machine], [it.role], [`${it.reached} of ${it.rows.length}`]], showPart);
+  showPart(coverage.parts.find((it) => it.reached) ?? coverage.parts[0]);
+}
+
 const worstFirst = ["fail", "error", "inconclusive", "pass"].flatMap((verdict) => files.filter((it) => it.verdict === verdict));
 fillTable("files", ["Capture", "Verdict", "Summary"], worstFirst, (it) => [[it.path], [it.verdict, it.verdict], [it.summary, "wraps"]], showFile);
 byId("search").oninput = listCalls;
 byId("rule").onchange = listFindings;
+showCoverage();
 showFile(worstFirst[0]);
