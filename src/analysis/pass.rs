@@ -37,7 +37,7 @@ pub struct Ending {
 
 impl<'a, 'r> Pass<'a, 'r> {
     pub fn new(settings: &'a Settings, audience: Audience<'a, 'r>, interest: Interest, detail: Detail) -> Self {
-        let (calls, replay, judge) = (Calls::new(settings, detail), Replay::new(interest), Judge::default());
+        let (calls, replay, judge) = (Calls::new(settings, detail), Replay::new(interest, settings), Judge::default());
         Self {
             calls,
             replay,
@@ -114,7 +114,7 @@ impl<'a, 'r> Pass<'a, 'r> {
                 News::Burst(burst) => self.audience.on_burst(burst),
                 News::Signal(leg, from, signal) => self.audience.on_signal(self.calls.legs(), leg, from, signal),
                 News::Frame(leg, frame) => self.audience.on_frame(leg, frame),
-                News::Speech { leg, .. } => self.hear(Some(leg)),
+                News::Speech { leg, .. } | News::Heard(leg) => self.hear(Some(leg)),
                 News::Closed(leg, closing) => {
                     self.hear(None);
                     self.judge.review(Court { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
@@ -134,8 +134,10 @@ impl<'a, 'r> Pass<'a, 'r> {
             match output {
                 Output::Kept(kept) => self.judge.on_kept(kept),
                 Output::Suspicion(suspicion) => self.judge.on_suspicion(court, *suspicion),
+                Output::Observation(observation) => _ = observation,
                 Output::Transition(transition) => self.audience.on_transition(*transition),
                 Output::Covered(row) => self.audience.on_covered(row),
+                Output::Measure(_, measure, _) if measure > crate::replay::Measure::TalkTime => {}
                 Output::Measure(leg, measure, value) => self.audience.on_measure(leg, measure, court.legs.now(), value),
             }
         }

@@ -2,7 +2,7 @@
 
 use super::leg::LegKey;
 use super::news::Signal;
-use super::offers::{CALLEE, CALLER, Offers, Step};
+use super::offers::{CALLEE, CALLER, Flaw, Offers, Step};
 use super::routes::Tag;
 use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
@@ -39,6 +39,8 @@ pub struct Dialog {
     /// Its set-up has been applied to a leg, or lies before the capture.
     is_used: bool,
     has_ended: bool,
+    /// A wrong answer that has yet to be told of, with its sender and the frame of its offer.
+    flaw: Option<(Stamp, (Flaw, usize, u64))>,
     /// A REFER has asked for a call that has no leg yet, perhaps with a request for the floor.
     referral: Option<bool>,
     /// Where the floor control of its client comes from, once it has a leg.
@@ -63,6 +65,7 @@ impl Dialog {
             offers: Offers::default(),
             is_used: sip.in_dialog && sip.status.is_none(),
             has_ended: false,
+            flaw: None,
             referral: None,
             client_host: None,
             group: None,
@@ -194,7 +197,26 @@ impl Dialog {
         self.group = self.group.take().or_else(|| sip.group.clone());
         self.session_type = self.session_type.take().or_else(|| sip.session_type.clone());
         self.has_ended |= sip.method == "BYE" && matches!(sip.status, None | Some(200..=299));
-        self.offers.on_sip(self.asker(sip), sip, now)
+        let step = self.offers.on_sip(self.asker(sip), sip, now);
+        if step.is_some() && self.offers.answered().is_some_and(|stamp| stamp.frame == now.frame) {
+            self.flaw = self.flaw.or(self.offers.flaw().map(|flaw| (now, flaw)));
+        }
+        step
+    }
+
+    pub fn has_flaw(&self) -> bool {
+        self.flaw.is_some()
+    }
+
+    pub fn take_flaw(&mut self) -> Option<(Stamp, (Flaw, usize, u64))> {
+        self.flaw.take()
+    }
+
+    /// Its answer accepts the implicit request of the party that has offered, and grants nothing.
+    pub fn accepts_request(&self) -> bool {
+        let accepts =
+            |[offer, answer]: [&Description; 2]| offer.implicit_request && answer.implicit_request && !answer.granted;
+        self.offers.agreement().is_some_and(accepts)
     }
 
     /// A REFER asks for a call on this pre-established session.

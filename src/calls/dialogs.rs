@@ -3,7 +3,7 @@
 use super::dialog::{self, Choice, Dialog};
 use super::leg::{LegKey, Terms};
 use super::limits::Limit;
-use super::news::{Closing, Negotiation, News, Signal};
+use super::news::{Closing, Misfit, Negotiation, News, Signal};
 use super::offers::{CALLEE, CALLER, Step};
 use super::party::Side;
 use super::registry::{Registry, only};
@@ -26,12 +26,13 @@ new_key_type! { struct DialogKey; }
 /// Whose RTP stream SDP says that it is.
 pub enum Described {
     Leg(LegKey, Side),
-    /// That of a client which the answer has granted the floor, and whose leg has yet to show. The header SSRC picks
-    /// the dialog where calls share the ports.
-    Grantee {
+    /// That of a leg which has yet to show: from a client that the answer has granted the floor, or to one that has
+    /// joined a talker. The header SSRC picks the dialog where calls share the ports.
+    Unseen {
         client: Endpoint,
         server: Endpoint,
         header: Option<(Side, u32)>,
+        from: Side,
     },
 }
 
@@ -340,7 +341,7 @@ impl Dialogs {
     fn attach(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
         self.enlist(legs, key, dialog_key, client);
         let (server, dialog) = (legs[key].server().host, &self.dialogs[dialog_key]);
-        legs.leg(key).agree(Terms { answered: None, hold_from: NEVER, queueing: false, priority: None });
+        legs.leg(key).agree(Terms { hold_from: NEVER, ..Terms::default() });
         let same_group = dialog.group().and_then(|group| self.by_group.insert((server, group.to_owned()), key));
         if let Some(other) = same_group.filter(|&other| legs.live(other).is_some_and(|other| !other.has_ended())) {
             legs.guess_together(key, other, true);
@@ -351,6 +352,10 @@ impl Dialogs {
     fn apply_terms(&mut self, legs: &mut Registry<'_>, key: LegKey, step: Step) {
         let (Some(&(dialog, client)), Some(&terms)) = (self.of_leg.get(key), legs[key].terms()) else { return };
         let dialog = &mut self.dialogs[dialog];
+        let side = |party| if party == client { Side::Client } else { Side::Server };
+        if let Some((stamp, (flaw, answerer, offer))) = dialog.take_flaw() {
+            legs.tell(News::Misfit { leg: key, by: side(answerer), stamp, misfit: Misfit::Answer { flaw, offer } });
+        }
         let (offers, is_used) = (dialog.offers(), dialog.is_used());
         let offer = offers.offerer().and_then(|party| offers.description(party).cloned()).unwrap_or_default();
         let (client_offers, originating) = (offers.offerer() == Some(client), client == CALLER);
@@ -373,13 +378,21 @@ impl Dialogs {
         };
         let hold_from = stamp.at + if step == Step::First { 0 } else { legs.settings().in_flight };
         let binding = offers.agreement().filter(|_| !legs[key].is_on_session());
+        let port = |party| dialog.floor(party).filter(|it| it.host == legs[key].party(side(party)).address.host);
+        let is_on_hold = offers.description(client).is_some_and(|it| it.is_deaf)
+            || offers.description(1 - client).is_some_and(|it| it.is_mute);
         let agreed = |[offer, answer]: [&Description; 2]| Terms {
             hold_from,
             queueing: offer.queueing && answer.queueing,
             priority: answer.priority,
+            ports: [client, 1 - client].map(|party| port(party).map(|it| it.port)),
+            wants_default_priority: client_offers && offer.priority.is_none() && !offer.has_odd_priority,
+            offers_queueing: (!client_offers).then_some(offer.queueing),
+            is_on_hold,
             ..open
         };
-        legs.leg(key).agree(binding.map_or(open, agreed));
+        let terms = binding.map_or(open, agreed);
+        legs.leg(key).agree(terms);
         let granted = client_offers && offers.agreement().is_some_and(|[_, answer]| answer.granted);
         // An answer that was not read may have granted the floor.
         let untouched = untouched && !offers.has_unread();
@@ -393,6 +406,9 @@ impl Dialogs {
             }
             let set_up = Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, untouched };
             legs.tell(News::Negotiation(key, set_up));
+            if client_offers && untouched && dialog.accepts_request() {
+                legs.tell(News::Negotiation(key, Negotiation::Accepted(stamp)));
+            }
         }
         legs.tell(News::Negotiation(key, Negotiation::Answered { originating }));
     }
@@ -457,13 +473,69 @@ impl Dialogs {
         if let Some((leg, side)) = self.side_of(legs, dialog, sender) {
             return Some(Described::Leg(leg, side));
         }
-        // A floor granted in the answer shows first as RTP.
-        let granted = dialog.description(1 - sender)?.granted
-            && dialog.offers().offerer() == Some(sender)
-            && !dialog.is_used()
-            && dialog.offers().answered().is_some();
-        let client = dialog.floor(sender).filter(|it| granted && it.host == src.host)?;
-        let header = dialog.floor_ssrc(1 - sender).map(|ssrc| (Side::Client, ssrc));
-        Some(Described::Grantee { client, server: dialog.floor(1 - sender)?, header })
+        let answered = dialog.offers().answered().filter(|_| !dialog.is_used())?;
+        let floors = [dialog.floor(sender)?, dialog.floor(1 - sender)?];
+        let is_granted = dialog.description(1 - sender)?.granted && dialog.offers().offerer() == Some(sender);
+        // Where floor control is in use, it would have shown by now.
+        let is_to_joiner = !legs.in_flight(answered.at)
+            && floors.iter().all(|it| it.port != 0)
+            && floors[1].host == dst.host
+            && dialog_client(legs, dialog) == Some(1 - sender);
+        let (from, client) = if is_granted { (Side::Client, sender) } else { (Side::Server, 1 - sender) };
+        let header = dialog.floor_ssrc(1 - client).map(|ssrc| (Side::Client, ssrc));
+        let (client, server) = (dialog.floor(client)?, dialog.floor(1 - client)?);
+        ((is_granted || is_to_joiner) && floors[0].host == src.host).then_some(Described::Unseen {
+            client,
+            server,
+            header,
+            from,
+        })
+    }
+
+    /// The flow that SDP has for a party whose message goes to its peer's host, but to a port that has no floor control.
+    /// Says whether that is a port of the audio.
+    pub fn meant_flow(&self, (src, dst): Flow) -> Option<(Flow, bool)> {
+        let is_audio = |it: Option<Endpoint>, address: Endpoint| {
+            it.is_some_and(|it| it.host == address.host && address.port.wrapping_sub(it.port) <= 1)
+        };
+        let senders = self.at(src).chain(self.at(src.host.at(src.port.wrapping_sub(1))));
+        let meant = senders.filter_map(|(_, dialog, party)| {
+            let (own, peer) = (dialog.floor(party)?, dialog.floor(1 - party)?);
+            let goes_to_audio = is_audio(dialog.audio(1 - party), dst);
+            let is_sender = own == src || goes_to_audio && is_audio(dialog.audio(party), src);
+            let is_astray = peer.host == dst.host && peer.port != 0 && dialog.offers().answered().is_some();
+            (is_sender && is_astray).then_some(((own, peer), goes_to_audio))
+        });
+        let mut meant = meant.filter(|_| !self.describes(dst));
+        meant.next().filter(|first| meant.all(|other| other == *first))
+    }
+
+    /// The client and the server of each dialog that is over without any floor control, but has something to be judged.
+    /// That is each under a Call-ID, or else each that has been quiet since then.
+    pub fn unserved(&self, legs: &Registry<'_>, call_id: Option<&str>, since: Nanos) -> Vec<Flow> {
+        let ends = |dialog: &Dialog| {
+            let client = dialog_client(legs, dialog).unwrap_or(CALLER);
+            let (own, server) = (dialog.floor(client)?, dialog.floor(1 - client)?);
+            // Its floor control would be in the capture, and could not have been taken for another's.
+            let would_show = legs.routes().is_server(server.host)
+                && own.host == dialog.host(client)
+                && legs.speakers().between(own.host, server.host).is_empty();
+            let is_unanswered = dialog.accepts_request() && !dialog.is_used() && would_show;
+            let is_over = dialog.legs().is_empty() && !dialog.has_ended() && dialog.active_at() < since;
+            (is_over && (dialog.has_flaw() || is_unanswered)).then_some((own, server))
+        };
+        match call_id {
+            Some(call_id) => self.under(call_id).into_iter().filter_map(|(_, dialog)| ends(dialog)).collect(),
+            None => self.dialogs.values().filter_map(ends).collect(),
+        }
+    }
+}
+
+/// Which party is likely the client, before the dialog has a leg. `None` if both serve others.
+fn dialog_client(legs: &Registry<'_>, dialog: &Dialog) -> Option<usize> {
+    match [CALLER, CALLEE].map(|party| dialog.floor(party).is_some_and(|it| legs.routes().is_server(it.host))) {
+        [true, true] => None,
+        [true, false] => Some(CALLEE),
+        [false, _] => Some(CALLER),
     }
 }

@@ -3,6 +3,7 @@
 //! An off-network device and an MBMS subchannel are legs too, with the address that is sent to as the other end.
 
 use super::headers::Headers;
+use super::hearing::Hearing;
 use super::party::{Party, Role, Side, Talker, User};
 use super::record::Record;
 use super::sequence::Sequence;
@@ -10,7 +11,10 @@ use super::settings::UNSEEN_GRANT;
 use super::speech::Speech;
 use crate::capture::Endpoint;
 use crate::capture::time::{NEVER, Nanos, Stamp};
-use crate::wire::{Kind, Message, indicator};
+use crate::wire::{Kind, Message, field, indicator};
+
+/// Of the Media Flow Control Indicator (8.2.3.26).
+const RESUME: u16 = 0x8000;
 
 slotmap::new_key_type! {
     pub struct LegKey;
@@ -28,13 +32,21 @@ struct End {
 }
 
 /// What SIP has settled for a leg.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Terms {
     pub answered: Option<Stamp>,
     /// From when the rest holds: never while an offer is open.
     pub hold_from: Nanos,
     pub queueing: bool,
     pub priority: Option<u8>,
+    /// By side, where it listens for floor control, unless a NAT hides that.
+    pub ports: [Option<u16>; 2],
+    /// The client's own offer has no `mc_priority`.
+    pub wants_default_priority: bool,
+    /// Whether the server's own offer has `mc_queueing`.
+    pub offers_queueing: Option<bool>,
+    /// The call is on hold for the client.
+    pub is_on_hold: bool,
 }
 
 /// The Connect of the present call on a pre-established session.
@@ -60,6 +72,7 @@ enum Trunking {
 
 pub struct Leg {
     speech: Speech,
+    hearing: Hearing,
     record: Record,
     /// Its place in the roster.
     id: u32,
@@ -93,6 +106,10 @@ pub struct Leg {
     /// The leg above the relay that serves this one, and the one below.
     upper: Option<LegKey>,
     lower: Option<LegKey>,
+    /// The legs and the subchannel that have had this one as their upper.
+    served: Vec<LegKey>,
+    /// By sender: its messages have gone to another port than SDP says.
+    strayed: [Option<Stamp>; 2],
     is_closed: bool,
 }
 
@@ -106,6 +123,7 @@ impl Leg {
         };
         Self {
             speech: Speech::default(),
+            hearing: Hearing::default(),
             record: Record::new(now),
             id,
             ends: [end(0), end(1)],
@@ -128,6 +146,8 @@ impl Leg {
             stray_reference: None,
             upper: None,
             lower: None,
+            served: Vec::new(),
+            strayed: [None; 2],
             is_closed: false,
         }
     }
@@ -166,6 +186,10 @@ impl Leg {
 
     pub fn speech(&self) -> &Speech {
         &self.speech
+    }
+
+    pub fn hearing(&self) -> &Hearing {
+        &self.hearing
     }
 
     pub fn headers(&self) -> &Headers {
@@ -253,6 +277,15 @@ impl Leg {
     pub fn lower(&self) -> Option<LegKey> {
         self.lower
     }
+
+    pub fn served(&self) -> &[LegKey] {
+        &self.served
+    }
+
+    /// The latest message that a side has sent to another port than SDP says.
+    pub fn strayed(&self, from: Side) -> Option<Stamp> {
+        self.strayed[from as usize]
+    }
 }
 
 /// What only `calls` asks and tells.
@@ -263,6 +296,10 @@ impl Leg {
 
     pub(super) fn speech_mut(&mut self) -> &mut Speech {
         &mut self.speech
+    }
+
+    pub(super) fn hearing_mut(&mut self) -> &mut Hearing {
+        &mut self.hearing
     }
 
     pub(super) fn headers_mut(&mut self) -> &mut Headers {
@@ -286,6 +323,10 @@ impl Leg {
                 self.start_turn(now);
             }
             Release => self.end_turn(),
+            FlowControl => {
+                let resumes = message.number(field::FLOW_CONTROL).is_some_and(|value| value & RESUME != 0);
+                self.hearing.decline(!resumes, now.at);
+            }
             Idle | Taken if !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER) => self.end_turn(),
             Idle if !message.indicates(indicator::DUAL_FLOOR) => self.end_turn(),
             _ => {}
@@ -411,7 +452,9 @@ impl Leg {
     }
 
     pub(super) fn agree(&mut self, terms: Terms) {
-        self.terms = Some(terms);
+        if self.terms.replace(terms).is_some_and(|old| old.is_on_hold) != terms.is_on_hold {
+            self.hearing.decline(terms.is_on_hold, terms.hold_from);
+        }
     }
 
     pub(super) fn connect(&self) -> Option<Connect> {
@@ -466,6 +509,19 @@ impl Leg {
 
     pub(super) fn link(&mut self, towards: Side, other: LegKey) {
         *if towards == Side::Server { &mut self.upper } else { &mut self.lower } = Some(other);
+    }
+
+    pub(super) fn take_served(&mut self) -> Vec<LegKey> {
+        std::mem::take(&mut self.served)
+    }
+
+    pub(super) fn serve(&mut self, served: Vec<LegKey>) {
+        self.served = served;
+    }
+
+    /// Says whether that is news.
+    pub(super) fn on_stray_message(&mut self, from: Side, now: Stamp) -> bool {
+        self.strayed[from as usize].replace(now).is_none()
     }
 
     pub(super) fn mark_relay(&mut self, side: Side) {

@@ -3,6 +3,7 @@
 //!
 //! Each file imports only from those before it.
 
+mod amount;
 mod keep_alives;
 mod limits;
 mod offers;
@@ -15,6 +16,8 @@ mod headers;
 mod record;
 mod speech;
 
+mod hearing;
+
 mod leg;
 
 mod membership;
@@ -22,9 +25,11 @@ mod news;
 mod routes;
 mod speakers;
 
+mod bursts;
 mod dialog;
 mod registry;
 
+mod channels;
 mod dialogs;
 mod grouping;
 mod off_network;
@@ -39,11 +44,13 @@ mod subchannels;
 
 mod streams;
 
+pub use amount::Amount;
 pub use headers::SHARING_SHOWS;
 pub use leg::{CallKey, Leg, LegKey};
 pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
 pub use off_network::GRANT_LIFETIME;
+pub use offers::Flaw;
 pub use party::{Party, Pattern, Role, Side, Talker, digest};
 pub use record::BETWEEN_CALLS;
 pub use registry::{Registry, Shortfall};
@@ -51,7 +58,7 @@ pub use roster::{Entry, Roster};
 pub use sequence::{JOINING_NUMBERS, Order};
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 pub use speech::PAUSE;
-pub use streams::Detail;
+pub use streams::{Detail, IN_USE};
 
 use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Duplicate, Endpoint};
@@ -116,12 +123,12 @@ impl<'a> Calls<'a> {
         let look = streams::Look { payload_type, is_bare: keep_alives::is_bare(payload, payload.len() + missing) };
         let packet = streams::Packet { src, dst, ssrc, sequence, timestamp, look };
         if !self.streams.extend(&mut self.legs, &packet) {
-            self.streams.review(&mut self.legs, &mut self.network, &mut self.groups, packet);
+            self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
     }
 
     pub fn on_sip(&mut self, datagram: &Datagram<'_>, sip: Sip) {
-        self.network.dialogs_mut().on_sip(&mut self.legs, datagram, &sip);
+        self.network.on_sip(&mut self.legs, datagram, &sip);
     }
 
     /// Any other packet shows that the capture sees its direction.
@@ -146,7 +153,7 @@ impl<'a> Calls<'a> {
                 if !is_readable {
                     return Some(self.unreadable(key, from, message));
                 }
-                let sighting = self.network.follow(&mut self.legs, (key, from), message)?;
+                let sighting = self.network.follow(&mut self.legs, (key, from), datagram.dst, message)?;
                 if message.kind == Kind::Release {
                     self.streams.on_release(&mut self.legs, sighting.leg);
                 }
@@ -250,6 +257,7 @@ impl<'a> Calls<'a> {
 
     /// Closes all that has had no packet since then.
     pub fn close_quiet_since(&mut self, since: Nanos) {
+        self.network.open_unserved(&mut self.legs, None, since);
         let is_quiet = |leg: &Leg| leg.record().active_at() < since && leg.role(Side::Client) != Role::OffNetwork;
         let mut quiet: Vec<_> =
             self.legs.all().filter(|(_, leg)| is_quiet(leg)).map(|(key, leg)| (leg.id(), key)).collect();

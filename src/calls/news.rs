@@ -1,6 +1,7 @@
 //! What `calls` has found out, for those who follow the calls.
 
 use super::leg::{CallKey, LegKey};
+use super::offers::Flaw;
 use super::party::{Side, Talker};
 use super::sequence::{Numbered, Order};
 use crate::capture::time::{Nanos, Stamp};
@@ -106,6 +107,23 @@ pub enum Misfit {
         after: Nanos,
     },
     Encrypted(Wanted),
+    /// The SDP in this frame has its recipient on another port.
+    Port {
+        kind: Kind,
+        needs_answer: bool,
+        found: u16,
+        agreed: u16,
+        sdp: u64,
+    },
+    /// The SDP in this frame has no floor control channel, or refuses it.
+    NoChannel {
+        sdp: u64,
+    },
+    /// An answer to the SDP offer in this frame.
+    Answer {
+        flaw: Flaw,
+        offer: u64,
+    },
 }
 
 /// A step of SIP that bears on floor control.
@@ -119,6 +137,8 @@ pub enum Negotiation {
     Answered { originating: bool },
     /// The first answer. The leg is `untouched` if the server has sent no floor control.
     SetUp { stamp: Stamp, originating: bool, may_ask: bool, implicit: bool, granted: bool, untouched: bool },
+    /// That answer accepts an implicit request, and grants nothing.
+    Accepted(Stamp),
 }
 
 /// A message that a non-controlling function has passed down.
@@ -152,6 +172,8 @@ pub enum News {
         leg: LegKey,
         sure: bool,
     },
+    /// So is the RTP that the leg's client is sent.
+    Heard(LegKey),
     Misfit {
         leg: LegKey,
         by: Side,

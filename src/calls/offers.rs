@@ -17,6 +17,8 @@ struct Exchange {
     /// By party, whether it has sent SDP in this exchange, and whether that was readable.
     sent: [Option<bool>; 2],
     offerer: Option<usize>,
+    /// The frame of the offer.
+    offered_in: u64,
     /// What completed it.
     answered: Option<Stamp>,
 }
@@ -39,6 +41,38 @@ pub enum Step {
     Later,
     /// It refuses an offer, so what held before holds again.
     Refusal,
+}
+
+/// What an answer may not do (12.1.2.2, 14.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flaw {
+    RaisesPriority { offered: u8, answered: u8 },
+    OddPriority,
+    Adds(&'static str),
+}
+
+impl Flaw {
+    fn of([offer, answer]: [&Description; 2]) -> Option<Self> {
+        let parameters = |it: &Description| {
+            [
+                ("mc_queueing", it.queueing),
+                ("mc_priority", it.priority.is_some() || it.has_odd_priority),
+                ("mc_granted", it.granted),
+                ("mc_implicit_request", it.implicit_request),
+                ("mc_floor_ssrc", it.floor_ssrc.is_some()),
+            ]
+        };
+        let added = parameters(answer).into_iter().zip(parameters(offer)).find(|((_, has), (_, had))| *has && !had);
+        match (offer.priority.zip(answer.priority), added) {
+            // The attributes of a refused channel mean nothing.
+            _ if answer.floor.port == 0 => None,
+            (Some((offered, answered)), _) if answered > offered && !offer.has_odd_priority => {
+                Some(Self::RaisesPriority { offered, answered })
+            }
+            (_, Some(((name, _), _))) => Some(Self::Adds(name)),
+            _ => (answer.has_odd_priority && !offer.has_odd_priority).then_some(Self::OddPriority),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -72,6 +106,11 @@ impl Offers {
         Some([self.description(offerer)?, self.description(1 - offerer)?])
     }
 
+    /// What is wrong with the answer, who has sent it, and the frame of its offer.
+    pub fn flaw(&self) -> Option<(Flaw, usize, u64)> {
+        Some((Flaw::of(self.agreement()?)?, 1 - self.now.offerer?, self.now.offered_in))
+    }
+
     /// Some SDP of the present exchange could not be read.
     pub fn has_unread(&self) -> bool {
         self.now.sent.contains(&Some(false))
@@ -101,6 +140,7 @@ impl Offers {
         let (id, has_sdp, is_invite) = ((asker, sip.sequence), sip.sdp != Sdp::Absent, sip.method == "INVITE");
         let (is_new, step) =
             (self.latest[asker] < Some(sip.sequence), if self.is_confirmed { Step::Later } else { Step::First });
+        let had_offer = self.now.offerer.is_some() && self.now.answered.is_none();
         let owes_answer = self.now.offerer == Some(1 - asker) && self.now.sent[asker].is_none();
         match (sip.method.as_str(), sip.status) {
             // The offer came in a response.
@@ -138,6 +178,9 @@ impl Offers {
                 }
             }
             _ => return None,
+        }
+        if !had_offer && has_sdp {
+            self.now.offered_in = now.frame;
         }
         Some(step)
     }

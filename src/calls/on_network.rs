@@ -1,5 +1,6 @@
 //! Finds the leg of an on-network message, and which of its ends has sent it.
 
+use super::channels::{self, Refusals};
 use super::dialogs::Dialogs;
 use super::grouping::Grouping;
 use super::leg::{Connect, LegKey};
@@ -11,9 +12,10 @@ use super::relays::{self, Relays};
 use super::routes::{Flow, Tag};
 use super::sequence::{Numbered, Order};
 use super::succession::{self, Restarts, session_identity};
-use crate::capture::time::Nanos;
+use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint};
 use crate::machine::Timer;
+use crate::wire::sip::Sip;
 use crate::wire::{Kind, Message, Protocol, Sender, field, source};
 
 /// As many votes as settle which end is the server.
@@ -24,20 +26,34 @@ pub struct OnNetwork {
     relays: Relays,
     grouping: Grouping,
     restarts: Restarts,
+    refusals: Refusals,
 }
 
 impl OnNetwork {
     pub fn new(keeps_frames: bool) -> Self {
-        let (relays, grouping, restarts) = Default::default();
-        Self { dialogs: Dialogs::new(keeps_frames), relays, grouping, restarts }
+        let (relays, grouping, restarts, refusals) = Default::default();
+        Self { dialogs: Dialogs::new(keeps_frames), relays, grouping, restarts, refusals }
     }
 
     pub fn dialogs(&self) -> &Dialogs {
         &self.dialogs
     }
 
-    pub fn dialogs_mut(&mut self) -> &mut Dialogs {
-        &mut self.dialogs
+    pub fn on_sip(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+        if sip.method == "BYE" {
+            self.open_unserved(legs, Some(&sip.call_id), NEVER);
+        }
+        self.refusals.on_sip(datagram, sip, legs.now());
+        self.dialogs.on_sip(legs, datagram, sip);
+    }
+
+    /// Gives a leg to the dialogs that end without one, where there is something to be judged.
+    pub fn open_unserved(&mut self, legs: &mut Registry<'_>, call_id: Option<&str>, quiet_since: Nanos) {
+        for (client, server) in self.dialogs.unserved(legs, call_id, quiet_since) {
+            if legs.routes().find(client, server, Tag::None).is_none() {
+                self.open(legs, client, server, None);
+            }
+        }
     }
 
     pub fn relays_mut(&mut self) -> &mut Relays {
@@ -46,6 +62,7 @@ impl OnNetwork {
 
     pub fn close_quiet_since(&mut self, legs: &Registry<'_>, since: Nanos) {
         self.restarts.forget_before(since);
+        self.refusals.forget_before(since);
         self.dialogs.close_quiet_since(since, legs);
     }
 
@@ -81,7 +98,10 @@ impl OnNetwork {
             legs.divert((src, dst), leg, from, true);
             return Some((leg, from));
         }
-        match moves::find(legs, &self.dialogs, (src, dst), message)? {
+        let Some(link) = moves::find(legs, &self.dialogs, (src, dst), message) else {
+            return self.redirect(legs, (src, dst), message);
+        };
+        match link {
             Link::Detour { leg, from, is_sure } => {
                 legs.divert((src, dst), leg, from, is_sure);
                 Some((leg, from))
@@ -98,6 +118,17 @@ impl OnNetwork {
                 Some((leg, from))
             }
         }
+    }
+
+    /// The leg of a message that goes to another port than SDP says. A sender that has found the right one may be in a
+    /// second call, whose SIP the capture lacks.
+    fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
+        let (meant, goes_to_audio) = self.dialogs.meant_flow(flow)?;
+        let (leg, from) =
+            legs.routes().find(meant.0, meant.1, Tag::None).or_else(|| self.open_for(legs, meant, message))?;
+        let is_astray = !legs[leg].has_ended() && (goes_to_audio || !legs[leg].record().has_sent(from));
+        is_astray.then(|| legs.divert(flow, leg, from, true))?;
+        Some((leg, from))
     }
 
     #[cold]
@@ -129,6 +160,7 @@ impl OnNetwork {
         });
         let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
         let key = self.open(legs, client, server, Some((from, message.ssrc)))?;
+        self.refusals.on_new_leg(legs, key, from);
         if stated.is_some() {
             legs.leg(key).vote(SETTLED);
             legs.leg(key).settle_on_network();
@@ -184,6 +216,7 @@ impl OnNetwork {
         &mut self,
         legs: &mut Registry<'_>,
         (mut key, mut from): (LegKey, Side),
+        dst: Endpoint,
         message: &Message<'_>,
     ) -> Option<Sighting> {
         let sender = message.kind.spec().sender;
@@ -212,6 +245,7 @@ impl OnNetwork {
             }
             return Some(Sighting::new(key, from, Standing::Aside));
         }
+        channels::check_port(legs, (key, from), dst, message);
         Some(self.take_in(legs, key, from, message))
     }
 

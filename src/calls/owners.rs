@@ -21,15 +21,18 @@ pub enum Owner {
     },
     /// From a participant, by a guess too weak to judge it on.
     Presumed(LegKey),
-    /// To a participant.
-    Listener(LegKey),
+    /// To a participant. Unless it `is_sure`, it may be for another leg of that host.
+    Listener {
+        leg: LegKey,
+        is_sure: bool,
+    },
 }
 
 impl Owner {
     pub fn leg(self) -> Option<LegKey> {
         match self {
             Self::None => None,
-            Self::Talker { leg, .. } | Self::Presumed(leg) | Self::Listener(leg) => Some(leg),
+            Self::Talker { leg, .. } | Self::Presumed(leg) | Self::Listener { leg, .. } => Some(leg),
         }
     }
 }
@@ -48,13 +51,13 @@ pub struct Clues {
     pub described: Option<(LegKey, Side)>,
     /// Some SDP has its source as an audio address.
     pub is_announced: bool,
-    /// The talker of the stream that goes the other way.
-    pub opposite: Option<LegKey>,
+    /// The talker of the stream that goes the other way, and whether that is proven.
+    pub opposite: Option<(LegKey, bool)>,
 }
 
 pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
     if let Some((leg, Side::Server)) = clues.described {
-        return Owner::Listener(leg);
+        return Owner::Listener { leg, is_sure: true };
     }
     let mut rivals = SmallVec::new();
     match talker(legs, clues, &mut rivals) {
@@ -65,8 +68,14 @@ pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
         }
         Found::Nobody => rivals.into_iter().for_each(|key| legs.leg(key).speech_mut().lose_track()),
     }
-    let sole = only(legs.speakers().between(clues.dst.host, clues.src.host).iter().copied());
-    clues.opposite.or(sole).filter(|&leg| legs.live(leg).is_some()).map_or(Owner::None, Owner::Listener)
+    // A trunk gets one stream for all behind it.
+    let between = legs.speakers().between(clues.dst.host, clues.src.host).iter().copied();
+    let sole = only(between.filter(|&key| !legs[key].is_tagged()));
+    let Some((key, proven)) = clues.opposite.or(sole.map(|key| (key, false))) else { return Owner::None };
+    let Some(leg) = legs.live(key) else { return Owner::None };
+    // One client may use one port in several calls.
+    let is_sure = !leg.shares_ports() && (sole == Some(key) || proven && !legs.has_namesake(leg));
+    Owner::Listener { leg: key, is_sure }
 }
 
 enum Found {

@@ -1,5 +1,6 @@
 //! All live legs and their calls: what `replay` and `rules` ask about who is who.
 
+use super::amount::Advance;
 use super::leg::{CallKey, Leg, LegKey};
 use super::limits::{Excess, Limit};
 use super::membership::Membership;
@@ -7,19 +8,19 @@ use super::news::{Closing, Misfit, News};
 use super::party::{Party, Role, Side, Talker};
 use super::roster::Roster;
 use super::routes::{Detour, Flow, Routes, Tag};
-use super::settings::Settings;
+use super::settings::{Settings, UNSEEN_GRANT};
 use super::speakers::Speakers;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::capture::{Count, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::Kind;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use slotmap::{SecondaryMap, SlotMap};
 use std::collections::VecDeque;
 
-/// Each takes about 3 KiB.
 /// Beyond this, a flow on other ports is a leg of its own.
 const DETOURS: Limit = Limit::new("flows on a second port", 1 << 18, "packet");
+/// Each takes about 3 KiB.
 const LEGS: Limit = Limit::large("live legs", 250_000, "packet");
 /// Beyond this, a participating function is known only on the legs where it has shown itself.
 const MAX_STAND_INS: usize = 4_096;
@@ -57,6 +58,8 @@ pub struct Registry<'a> {
     mbms_at: Nanos,
     /// The hosts that have acknowledged in a listener's place, as a participating function does for MBMS.
     stand_ins: HashSet<Host>,
+    /// When each host was last sent RTP that no leg is known to own.
+    unplaced: HashMap<Host, Nanos>,
     news: VecDeque<News>,
     /// Closed legs, which stay readable until all news is taken.
     closed: Vec<LegKey>,
@@ -121,6 +124,11 @@ impl<'a> Registry<'a> {
                 && self.stand_ins.contains(&leg.client().host)
     }
 
+    /// When its client's host was last seen to be sent RTP that may or may not have been for this leg.
+    pub fn unplaced_speech_at(&self, leg: &Leg) -> Nanos {
+        self.unplaced.get(&leg.client().host).copied().unwrap_or(LONG_AGO)
+    }
+
     /// Several participants of this leg's server have this SSRC.
     pub fn is_shared(&self, leg: &Leg, ssrc: u32) -> bool {
         self.speakers.sharing(leg.server().host, ssrc) > 1
@@ -171,6 +179,7 @@ impl<'a> Registry<'a> {
             uppers: SecondaryMap::new(),
             mbms_at: LONG_AGO,
             stand_ins: HashSet::default(),
+            unplaced: HashMap::default(),
             news: VecDeque::new(),
             closed: Vec::new(),
             shortfall: Shortfall::default(),
@@ -277,15 +286,50 @@ impl<'a> Registry<'a> {
     }
 
     /// A packet of the participant's own RTP that is worth a look.
-    pub(super) fn on_speech(&mut self, key: LegKey) {
+    pub(super) fn on_speech(&mut self, key: LegKey, advance: Advance) {
         self.on_packet(key);
         let leg = &mut self.legs[key];
+        leg.speech_mut().count(advance, self.now.at);
         leg.speech_mut().on_look(self.now, self.continuous_since);
         // A call can open with speech, if its SDP grants the floor.
         if leg.record().resumed_at() == self.now.at {
             leg.record_mut().on_sign_of_new_call();
         }
         self.tell(News::Speech { leg: key, sure: true });
+    }
+
+    /// A packet of RTP to the leg's client. Says whether the leg is still there.
+    pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, advance: Advance) -> bool {
+        let Some(leg) = self.legs.get_mut(key) else { return false };
+        let is_due = leg.hearing_mut().on_packet(ssrc, advance, self.now);
+        // Only a relay is to pass it on, and only a joiner can have been told nothing.
+        if is_due && (!leg.served().is_empty() || leg.terms().is_some() && leg.record().notice_at() == LONG_AGO) {
+            self.tell(News::Heard(key));
+        }
+        true
+    }
+
+    pub(super) fn on_unplaced_speech(&mut self, to: Host) {
+        self.unplaced.insert(to, self.now.at);
+    }
+
+    pub(super) fn forget_unplaced_speech(&mut self, before: Nanos) {
+        self.unplaced.retain(|_, at| *at >= before.min(self.now.at - UNSEEN_GRANT));
+    }
+
+    /// What comes in on `upper` is passed on to `lower`.
+    pub(super) fn link(&mut self, lower: LegKey, upper: LegKey) {
+        if self.legs[lower].upper() != Some(upper) {
+            let mut served = self.legs[upper].take_served();
+            if served.len().is_power_of_two() {
+                served.sort_unstable();
+                served.dedup();
+                served.retain(|&key| self.live(key).is_some_and(|leg| leg.upper() == Some(upper)));
+            }
+            served.push(lower);
+            self.legs[upper].serve(served);
+            self.legs[lower].link(Side::Server, upper);
+        }
     }
 
     /// A leg in a call of its own, that no route leads to yet.

@@ -248,9 +248,8 @@ fn link(legs: &mut Registry<'_>, lower: LegKey, upper: LegKey, non_controlling: 
         above.take_role(Side::Client, Role::Participating);
     }
     let (role, id) = (above.role(Side::Client), above.id());
-    let below = legs.leg(lower);
-    below.link(Side::Server, upper);
-    below.take_role(Side::Server, role);
+    legs.link(lower, upper);
+    legs.leg(lower).take_role(Side::Server, role);
     legs.serve_from(lower, id);
 }
 

@@ -135,6 +135,10 @@ impl Routes {
         self.server_ports.contains_key(&address)
     }
 
+    pub fn is_server(&self, host: Host) -> bool {
+        self.servers.contains_key(&host)
+    }
+
     /// The `heir` takes its place as the latest on the server's port.
     pub fn remove(&mut self, key: LegKey, server: Endpoint, heir: Option<LegKey>) {
         self.drop_routes(key);

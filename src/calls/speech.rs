@@ -1,15 +1,19 @@
 //! A participant's own RTP, as far as it can be told from that of others.
 
+use super::amount::{Advance, Amount};
 use super::record::NOT_SEEN;
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, Stamp};
 
 /// A longer gap in RTP ends a burst. No T1 is taken to be shorter.
 pub const PAUSE: Nanos = 900 * MILLI;
 /// How often a burst that merely goes on is looked at.
-const LOOK_INTERVAL: Nanos = 400 * MILLI;
+pub const LOOK_INTERVAL: Nanos = 400 * MILLI;
+/// A talker's packets are at most this far apart within speech.
+const LONGEST_GAP: Nanos = 300 * MILLI;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Speech {
+    amount: Amount,
     last: Stamp,
     /// Until then its packets need no look.
     look_at: Nanos,
@@ -28,6 +32,7 @@ pub struct Speech {
 impl Default for Speech {
     fn default() -> Self {
         Self {
+            amount: Amount::default(),
             last: NOT_SEEN,
             look_at: LONG_AGO,
             first: NOT_SEEN,
@@ -42,6 +47,10 @@ impl Default for Speech {
 }
 
 impl Speech {
+    pub fn amount(&self) -> Amount {
+        self.amount
+    }
+
     pub fn first(&self) -> Stamp {
         self.first
     }
@@ -82,12 +91,18 @@ impl Speech {
         self.is_contested
     }
 
-    /// Takes a packet that needs no look; says whether it did.
-    pub(super) fn extend(&mut self, now: Stamp) -> bool {
-        if now.at < self.look_at {
-            self.last = now;
-        }
-        now.at < self.look_at
+    /// Each packet, before `extend` or `on_look` takes it.
+    pub(super) fn count(&mut self, advance: Advance, now: Nanos) {
+        self.amount.add(advance, now - self.last.at, LONGEST_GAP);
+    }
+
+    /// Whether a packet needs no look.
+    pub(super) fn merely_goes_on(&self, now: Nanos) -> bool {
+        now < self.look_at
+    }
+
+    pub(super) fn extend(&mut self, now: Stamp) {
+        self.last = now;
     }
 
     /// A packet that gets a look, as the first two of a burst do. What lies before frame `since` is another recording.

@@ -1,20 +1,23 @@
-//! Follows RTP streams and their bursts, and hands each packet to its owner.
+//! Follows RTP streams, and hands each packet to its owner.
 //!
 //! Most frames are RTP, so a packet of a known stream costs one look-up and no allocation.
 
+use super::amount::Advance;
+use super::bursts::Bursts;
 use super::dialogs::Described;
 use super::keep_alives::{PINHOLE, Runs};
 use super::leg::LegKey;
 use super::limits::Limit;
-use super::news::{Burst, News};
+use super::news::News;
 use super::off_network::Groups;
 use super::on_network::OnNetwork;
 use super::owners::{self, Clues, Owner};
-use super::party::Side;
+use super::party::{Role, Side};
 use super::record::NOT_SEEN;
 use super::registry::Registry;
 use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
+use super::subchannels::Subchannels;
 use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
 use crate::capture::{Endpoint, Host};
 use foldhash::HashMap;
@@ -25,7 +28,7 @@ const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
 /// How often a stream without an owner looks for one.
 const RETRY: Nanos = 100 * MILLI;
 /// How often the owner of any other stream is confirmed.
-const IN_USE: Nanos = 2 * SECOND;
+pub const IN_USE: Nanos = 2 * SECOND;
 
 /// A digest of the two endpoints, which keeps the table small. A packet also has to match the stream's SSRC.
 type Flow = u64;
@@ -59,14 +62,14 @@ struct Stream {
     owner: Owner,
     ssrc: u32,
     sequence: u16,
+    timestamp: u32,
     look: Look,
     /// The timestamp of the first packet of its burst, unless the burst has proved to be speech without another.
     opening: Option<u32>,
     last: Stamp,
-    packets: u64,
     review_at: Nanos,
     /// The start of the present burst.
-    first: Stamp,
+    first_at: Nanos,
     /// The owner's place in the roster.
     leg_id: u32,
     /// In how many turns of that owner it has started to flow.
@@ -74,10 +77,11 @@ struct Stream {
 }
 
 impl Stream {
-    fn burst(&self) -> Option<Burst> {
-        let from_client = !matches!(self.owner, Owner::Listener(_));
-        let burst = Burst { leg: self.leg_id, from_client, first: self.first, last: self.last, packets: self.packets };
-        (self.owner != Owner::None && self.packets > 0).then_some(burst)
+    fn advance_to(&self, packet: &Packet, now: Nanos) -> Advance {
+        match self.ssrc == packet.ssrc && now - self.last.at <= PAUSE {
+            true => Advance::between((self.sequence, self.timestamp), (packet.sequence, packet.timestamp)),
+            false => Advance::default(),
+        }
     }
 }
 
@@ -100,12 +104,14 @@ pub struct Streams {
     streams: HashMap<Flow, Stream>,
     strangers: HashMap<(Host, u32), Stranger>,
     keep_alives: Runs,
+    bursts: Bursts,
     detail: Detail,
 }
 
 impl Streams {
     pub fn new(detail: Detail) -> Self {
-        Self { streams: HashMap::default(), strangers: HashMap::default(), keep_alives: Runs::default(), detail }
+        let (streams, strangers, keep_alives, bursts) = Default::default();
+        Self { streams, strangers, keep_alives, bursts, detail }
     }
 
     pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
@@ -119,36 +125,70 @@ impl Streams {
     pub fn extend(&mut self, legs: &mut Registry<'_>, packet: &Packet) -> bool {
         let now = legs.now();
         let Some(stream) = self.streams.get_mut(&flow(packet.src, packet.dst)) else { return false };
-        if stream.ssrc != packet.ssrc || now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
+        if now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
             return false;
         }
-        if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
+        if stream.ssrc != packet.ssrc {
+            // A listener may be sent two talkers at once.
+            let Owner::Listener { leg, .. } = stream.owner else { return false };
+            if !legs.get(leg).is_some_and(|leg| leg.hearing().goes_on(packet.ssrc, now.at)) {
+                return false;
+            }
+        } else if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
             return true;
         }
         if stream.look != packet.look || stream.opening == Some(packet.timestamp) {
             return false;
         }
-        if let Owner::Talker { leg: key, .. } = stream.owner {
-            let Some(leg) = legs.try_leg(key) else { return false };
-            if !leg.speech_mut().extend(now) {
-                // A message on the leg may have made the stream another's.
-                if leg.record().active_at() > stream.last.at {
+        let advance = stream.advance_to(packet, now.at);
+        match stream.owner {
+            Owner::Talker { leg: key, .. } => {
+                let Some(leg) = legs.try_leg(key) else { return false };
+                if leg.speech().merely_goes_on(now.at) {
+                    leg.speech_mut().count(advance, now.at);
+                    leg.speech_mut().extend(now);
+                    leg.record_mut().goes_on(now.at);
+                } else if leg.record().active_at() > stream.last.at {
+                    // A message on the leg may have made the stream another's.
                     return false;
+                } else {
+                    legs.on_speech(key, advance);
                 }
-                legs.on_speech(key);
             }
-            legs.leg(key).record_mut().goes_on(now.at);
+            Owner::Listener { leg, is_sure: true } if !legs.on_heard(leg, packet.ssrc, advance) => return false,
+            _ => {}
         }
-        (stream.sequence, stream.last, stream.packets) = (packet.sequence, now, stream.packets + 1);
-        if self.detail.frames && stream.owner != Owner::None {
-            legs.tell(News::Frame(stream.leg_id, now.frame));
+        (stream.ssrc, stream.sequence, stream.timestamp) = (packet.ssrc, packet.sequence, packet.timestamp);
+        stream.last = now;
+        if self.detail.frames || self.detail.bursts {
+            let stream = *stream;
+            self.record(legs, &stream, packet, false);
         }
         true
     }
 
+    /// Tells of a packet in as much detail as is wanted.
+    #[inline(never)]
+    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, packet: &Packet, starts_turn: bool) {
+        let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
+        if self.detail.bursts && legs.admits(&STREAMS, self.bursts.count()) {
+            let voice = (flow(packet.src, packet.dst), packet.ssrc);
+            let ended = self.bursts.on_packet(voice, place, legs.now(), starts_turn);
+            ended.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+        }
+        if self.detail.frames && place.is_some() {
+            legs.tell(News::Frame(stream.leg_id, legs.now().frame));
+        }
+    }
+
     /// A packet that starts a stream or a burst, or whose owner is due to be confirmed.
     #[inline(never)]
-    pub fn review(&mut self, legs: &mut Registry<'_>, network: &mut OnNetwork, groups: &mut Groups, packet: Packet) {
+    pub fn review(
+        &mut self,
+        legs: &mut Registry<'_>,
+        (network, groups, subchannels): (&mut OnNetwork, &mut Groups, &Subchannels),
+        packet: Packet,
+    ) {
         let (Packet { src, dst, ssrc, sequence, timestamp, look }, now) = (packet, legs.now());
         // Off-network there is no NAT.
         let is_doubted = !groups.has_host(dst.host) && self.looks_like_keep_alive(legs, network, &packet);
@@ -165,31 +205,32 @@ impl Streams {
                     owner,
                     ssrc,
                     sequence,
+                    timestamp,
                     look,
                     opening: None,
                     last: NOT_SEEN,
-                    packets: 0,
                     review_at: 0,
-                    first: now,
+                    first_at: now.at,
                     leg_id: 0,
                     turns: 0,
                 }
             }
         };
         let starts_burst = stream.ssrc != ssrc || now.at - stream.last.at > PAUSE;
-        let since = if starts_burst { now.at } else { stream.first.at };
+        let since = if starts_burst { now.at } else { stream.first_at };
+        let advance = stream.advance_to(&packet, now.at);
         let device = groups.talker(legs, (src, dst), ssrc, stream.owner.leg());
-        let mut owner = match device {
-            Some(leg) => Owner::Talker { leg, proven: true },
-            None => self.find_owner(legs, network, packet, stream.owner, since),
+        let mut owner = match (device, subchannels.with_speech_at(legs, dst)) {
+            (Some(leg), _) => Owner::Talker { leg, proven: true },
+            (_, Some(leg)) => Owner::Listener { leg, is_sure: true },
+            _ => self.find_owner(legs, network, packet, stream.owner, since),
         };
         let leg_id = owner.leg().map_or(0, |leg| legs[leg].id());
-        // For the timeline, a grant also ends the burst of its leg.
+        // A grant also ends the burst of its leg.
         let is_turn =
             matches!(owner, Owner::Talker { leg, .. } if legs[leg].turn().is_some_and(|it| it.is_after(stream.last)));
         if starts_burst || is_turn || leg_id != stream.leg_id && stream.owner != Owner::None {
-            stream.burst().filter(|_| self.detail.bursts).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
-            (stream.first, stream.packets) = (now, 0);
+            stream.first_at = now.at;
         }
         let keeps_count = leg_id == stream.leg_id && !matches!(owner, Owner::Presumed(_));
         stream.turns = if keeps_count { stream.turns } else { 0 } + u32::from(is_turn);
@@ -205,12 +246,13 @@ impl Streams {
             let known = self.strangers.entry((src.host, ssrc)).or_insert(stranger);
             known.is_alone &= known.flow == flow(src, dst);
         }
-        let (review_at, packets) = (now.at + if owner == Owner::None { RETRY } else { IN_USE }, stream.packets + 1);
+        let review_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let opening = if starts_burst { Some(timestamp) } else { stream.opening };
         let opening = opening.filter(|&it| !is_doubted && (starts_burst || it != timestamp));
-        let stream = Stream { owner, ssrc, sequence, look, opening, last: now, packets, review_at, leg_id, ..stream };
+        let stream = Stream { owner, ssrc, sequence, timestamp, look, opening, last: now, review_at, leg_id, ..stream };
         self.streams.insert(flow(src, dst), stream);
-        self.deliver(legs, &stream, packet);
+        self.deliver(legs, owner, packet, advance);
+        self.record(legs, &stream, &packet, is_turn);
     }
 
     /// It has a payload type that SDP lacks. Or its sender has no floor, and it has no more than a tag, or stands still
@@ -252,8 +294,8 @@ impl Streams {
     ) -> Owner {
         let described = match network.dialogs().described_media(legs, src, dst) {
             Some(Described::Leg(leg, side)) => Some((leg, side)),
-            Some(Described::Grantee { client, server, header }) => {
-                network.open(legs, client, server, header).map(|leg| (leg, Side::Client))
+            Some(Described::Unseen { client, server, header, from }) => {
+                network.open(legs, client, server, header).map(|leg| (leg, from))
             }
             None => None,
         };
@@ -262,7 +304,10 @@ impl Streams {
             Owner::Presumed(leg) => Some((leg, true)),
             _ => None,
         };
-        let opposite = self.streams.get(&flow(dst, src)).and_then(|stream| talker(stream.owner)).map(|(leg, _)| leg);
+        let opposite = self.streams.get(&flow(dst, src)).and_then(|stream| match stream.owner {
+            Owner::Presumed(leg) => Some((leg, false)),
+            owner => talker(owner),
+        });
         let (known, is_announced) = (talker(so_far), network.dialogs().describes_audio(src));
         owners::find(legs, &Clues { src, dst, ssrc, since, known, described, is_announced, opposite })
     }
@@ -272,7 +317,7 @@ impl Streams {
         let (leg, speakers, ssrc) = (&legs[key], legs.speakers(), packet.ssrc);
         let (host, speech) = (leg.client().host, leg.speech());
         // At the start of the capture a burst only seems to begin.
-        let is_weak = stream.first.at <= PAUSE || !speakers.has(key, ssrc);
+        let is_weak = stream.first_at <= PAUSE || !speakers.has(key, ssrc);
         // A neighbour that has sent nothing yet may have the same SSRC.
         let has_rivals = || {
             speakers.namesakes(host, ssrc).len() > 1
@@ -284,29 +329,33 @@ impl Streams {
         !speech.is_contested() && !has_other_port && (stream.turns >= 2 || !has_rivals())
     }
 
-    fn deliver(&self, legs: &mut Registry<'_>, stream: &Stream, packet: Packet) {
-        match stream.owner {
-            Owner::None => return,
+    fn deliver(&self, legs: &mut Registry<'_>, owner: Owner, packet: Packet, advance: Advance) {
+        match owner {
+            Owner::None => legs.on_unplaced_speech(packet.dst.host),
             Owner::Talker { leg, proven } => {
                 if proven && legs[leg].terms().is_some() {
                     // Its floor messages may have another SSRC, or not have shown any.
                     legs.learn_ssrc(leg, packet.ssrc);
                 }
                 legs.leg(leg).speech_mut().on_stream(packet.ssrc, packet.src.port, proven);
-                legs.on_speech(leg);
+                legs.on_speech(leg, advance);
             }
             Owner::Presumed(leg) => {
                 legs.leg(leg).speech_mut().lose_track();
                 legs.tell(News::Speech { leg, sure: false });
             }
-            Owner::Listener(leg) => {
+            Owner::Listener { leg, is_sure } => {
                 // A listener may hear a talker for a long time without a floor message.
-                legs.on_packet(leg);
-                self.learn_from_relayed(legs, leg, packet);
+                if legs[leg].role(Side::Client) != Role::Subchannel {
+                    legs.on_packet(leg);
+                    self.learn_from_relayed(legs, leg, packet);
+                }
+                if is_sure {
+                    legs.on_heard(leg, packet.ssrc, advance);
+                } else {
+                    legs.on_unplaced_speech(packet.dst.host);
+                }
             }
-        }
-        if self.detail.frames {
-            legs.tell(News::Frame(stream.leg_id, legs.now().frame));
         }
     }
 
@@ -342,11 +391,10 @@ impl Streams {
     }
 
     pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
-        let closed = self.streams.extract_if(|_, stream| stream.last.at < since);
-        let mut bursts: Vec<_> = closed.filter_map(|(_, it)| it.burst()).filter(|_| self.detail.bursts).collect();
+        self.streams.retain(|_, stream| stream.last.at >= since);
         self.keep_alives.forget_before(since);
         self.strangers.retain(|_, it| self.streams.contains_key(&it.flow));
-        bursts.sort_by_key(|burst| burst.first.frame);
-        bursts.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+        legs.forget_unplaced_speech(since);
+        self.bursts.close_quiet_since(since).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
     }
 }

@@ -22,13 +22,15 @@ const CLIENT_CAPTURE: usize = 12;
 pub struct Subchannels {
     by_address: HashMap<Endpoint, LegKey>,
     by_group: HashMap<Box<[u8]>, Endpoint>,
+    by_media: HashMap<Endpoint, LegKey>,
 }
 
-/// Where a Map Group To Bearer says that floor control will go.
-fn mapped_address(message: &Message<'_>) -> Option<Endpoint> {
+/// Where a Map Group To Bearer says that floor control and speech will go.
+fn mapped_addresses(message: &Message<'_>) -> Option<(Endpoint, Endpoint)> {
     let bytes = message.field(field::SUBCHANNEL).filter(|_| message.protocol == Protocol::Mbms)?;
     let Value::Subchannel(channel) = value::parse(Shape::Subchannel, bytes)? else { return None };
-    Some(Host::from_octets(channel.address)?.at(channel.floor_port.try_into().ok()?))
+    let host = Host::from_octets(channel.address)?;
+    Some((host.at(channel.floor_port.try_into().ok()?), host.at(channel.media_port.try_into().unwrap_or(0))))
 }
 
 impl Subchannels {
@@ -39,7 +41,12 @@ impl Subchannels {
         is_servers || self.by_address.contains_key(&dst)
     }
 
+    pub fn with_speech_at(&self, legs: &Registry<'_>, address: Endpoint) -> Option<LegKey> {
+        self.by_media.get(&address).copied().filter(|&key| legs.live(key).is_some())
+    }
+
     pub fn forget_closed(&mut self, legs: &Registry<'_>) {
+        self.by_media.retain(|_, key| legs.live(*key).is_some());
         self.by_address.retain(|_, key| legs.live(*key).is_some());
         self.by_group.retain(|_, address| self.by_address.contains_key(address));
     }
@@ -53,7 +60,7 @@ impl Subchannels {
     ) -> Option<LegKey> {
         let group = message.field(field::GROUP).filter(|_| message.protocol != Protocol::Floor);
         let by_group = group.and_then(|group| self.by_group.get(group)).copied();
-        let mapped = mapped_address(message).filter(|_| message.kind == Kind::Map);
+        let (mapped, media) = mapped_addresses(message).filter(|_| message.kind == Kind::Map).unzip();
         let (address, now) = (mapped.or(by_group).unwrap_or(datagram.dst), legs.now().at);
         let key = match self.by_address.get(&address) {
             Some(&key) => key,
@@ -69,6 +76,10 @@ impl Subchannels {
             self.by_group.insert(group.into(), address);
             // The subchannel may have served another group until now.
             legs.leg(key).record_mut().on_possible_start(now);
+        }
+        if let Some(media) = media.filter(|it| self.by_media.get(it) != Some(&key)) {
+            legs.admits(&SUBCHANNELS, self.by_media.len()).then_some(())?;
+            self.by_media.insert(media, key);
         }
         legs.leg(key).record_mut().goes_on(now);
         Some(key)
@@ -113,6 +124,7 @@ pub fn follow(
     relays.mark(legs, sender);
     // Its call is that of the legs that the message came in on, or of the client's own leg.
     let sources = relays.sources_of(legs, sender, message);
+    sources.first().filter(|_| kind == Kind::Taken).into_iter().for_each(|&source| legs.link(key, source));
     let served =
         legs.all().take(if legs.all().len() > CLIENT_CAPTURE { 0 } else { CLIENT_CAPTURE }).filter(|(_, leg)| {
             (leg.server().host == sender || leg.headers().ssrc(Side::Server) == Some(message.ssrc))

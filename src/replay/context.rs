@@ -1,6 +1,8 @@
 //! What the parts of the replay share: who is who, the alarms, and what has been found.
 
 use super::duty::{Duty, Ledger};
+pub use super::observation::Measure;
+use super::observation::Observation;
 use super::suspicion::{Kept, Suspicion, What};
 use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side, Talker};
 use crate::capture::Endpoint;
@@ -27,16 +29,6 @@ pub struct Transition {
     pub inferred: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Measure {
-    AccessTime,
-    QueueWait,
-    AckDelay,
-    ReleaseToIdle,
-    GrantToMedia,
-    TalkTime,
-}
-
 /// What is wanted beyond suspicions. Each costs time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Interest {
@@ -56,6 +48,7 @@ pub enum Output {
     Measure(u32, Measure, Nanos),
     /// A row that has been taken for certain.
     Covered(&'static Row),
+    Observation(Box<Observation>),
 }
 
 /// Something with a deadline.
@@ -64,6 +57,8 @@ pub enum Sleeper {
     Leg(LegKey),
     Floor(CallKey),
     Group(CallKey),
+    Forwarding(CallKey),
+    Timers(LegKey),
 }
 
 /// When a sleeper is next woken.
@@ -87,14 +82,16 @@ impl Alarm {
 #[derive(Default)]
 pub struct Agenda {
     interest: Interest,
+    follows_timers: bool,
     alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
     output: Vec<Output>,
     excess: Excess,
 }
 
 impl Agenda {
-    pub fn new(interest: Interest) -> Self {
-        Self { interest, ..Self::default() }
+    pub fn new(interest: Interest, settings: &Settings) -> Self {
+        let is_stated = settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
+        Self { interest, follows_timers: is_stated || interest.measures, ..Self::default() }
     }
 
     pub fn next_alarm(&self) -> Nanos {
@@ -125,6 +122,10 @@ pub struct Context<'a> {
 impl<'a> Context<'a> {
     pub fn new(legs: &'a Registry<'a>, agenda: &'a mut Agenda) -> Self {
         Self { legs, settings: legs.settings(), now: legs.now(), agenda }
+    }
+
+    pub fn follows_timers(&self) -> bool {
+        self.agenda.follows_timers
     }
 
     pub fn wants_transitions(&self) -> bool {
@@ -190,8 +191,22 @@ impl<'a> Context<'a> {
 
     /// Records the time from `since` to now.
     pub fn measure(&mut self, leg: LegKey, measure: Measure, since: Nanos) {
+        self.measure_value(leg, measure, self.now.at - since);
+    }
+
+    pub fn measure_value(&mut self, leg: LegKey, measure: Measure, value: Nanos) {
         if self.agenda.interest.measures {
-            self.agenda.output.push(Output::Measure(self.legs[leg].id(), measure, self.now.at - since));
+            self.agenda.output.push(Output::Measure(self.legs[leg].id(), measure, value));
+        }
+    }
+
+    pub fn wants_observations(&self) -> bool {
+        self.agenda.interest.measures || self.agenda.interest.transitions
+    }
+
+    pub fn observe(&mut self, observation: Observation) {
+        if self.wants_observations() {
+            self.agenda.output.push(Output::Observation(Box::new(observation)));
         }
     }
 

@@ -1,13 +1,13 @@
-//! Whether a server's message fits what one leg alone shows: its state, its request and its turn (6.3.5).
+//! Whether a message fits what one leg alone shows: its state, its request and its turn (6.3.5).
 
 use super::context::Context;
-use super::hold::{Hold, Wish};
+use super::hold::{DualPart, Hold, Wish};
 use super::suspicion::{Clue, Kept, What};
 use super::view::View;
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED, SENDS_MEDIA};
-use crate::wire::{Kind, cause};
+use crate::wire::{Kind, Message, cause, indicator};
 
 /// A server's message and what it has found.
 pub struct Decision<'a> {
@@ -87,5 +87,19 @@ impl Decision<'_> {
         } else {
             cx.keep(Kept::Cause);
         }
+    }
+}
+
+/// The Release of an overriding talker has the G bit of its grant (6.2.4.5.3).
+pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'_>, hold: &Hold) {
+    let notice_at = cx.legs[key].record().notice_at();
+    let overriding = hold.turn().filter(|_| hold.dual() == DualPart::Overriding && release.is_whole());
+    match overriding.filter(|turn| !cx.in_flight(turn.granted.at) && notice_at < turn.granted.at) {
+        Some(_) if release.indicates(indicator::DUAL_FLOOR) => cx.keep(Kept::DualBit),
+        Some(turn) => {
+            let suspicion = cx.against(key, Side::Client, What::DualBitMissing(Kind::Release));
+            cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
+        }
+        None => {}
     }
 }

@@ -4,7 +4,7 @@
 
 use crate::calls::Side;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::machine::{Kinds, States};
+use crate::machine::{Kinds, States, Timer};
 use crate::wire::Kind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,12 +13,20 @@ pub enum Owed {
     Ack(Kind),
     /// To a Floor Request, Release or Queue Position Request.
     Answer(Kind),
+    /// To an implicit request that the SDP answer has accepted.
+    ImplicitAnswer,
     /// A Floor Idle or Taken to a listener.
     Notice(Kind),
+    /// A Floor Taken to one that joins while another talks.
+    Greeting,
     /// By a talker that is revoked.
     Release,
     /// To a talker whose time is up.
     Revoke,
+    /// A Floor Revoke to one that sends RTP without the floor.
+    Rebuke,
+    /// What a timer sends when it runs out, after so many sends.
+    Expiry(Timer, u32),
     /// A message of this kind, out of the other side of a relay.
     Forward(Kind),
     /// To a client that has refused a Connect.

@@ -1,11 +1,12 @@
 //! One on-network leg: steps its two machines with each message, and enters what their rows send as duties.
 
 use super::acks::Acks;
+use super::answers;
 use super::belief::{Belief, Delivery, TALKING};
 use super::context::{Alarm, Context, Measure, Sleeper};
 use super::course::LegCourse;
-use super::decisions::Decision;
-use super::duty::{Debt, Duty, Ending, Ledger, Owed};
+use super::decisions::{self, Decision};
+use super::duty::{Duty, Ending, Ledger, Owed};
 use super::hold::{DualPart, Hold, Wish};
 use super::numbers::Numbers;
 use super::participant::Participant;
@@ -18,8 +19,8 @@ use super::view::View;
 use crate::calls::{BETWEEN_CALLS, LegKey, Negotiation, Order, Side, Sighting, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
-use crate::machine::towards::{self, HOLDING, PERMITTED, SENDS_MEDIA};
-use crate::machine::{Event, Facts, Guard, Kinds, States, session};
+use crate::machine::towards::{self, HOLDING, PERMITTED};
+use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
 
 /// What a message for many says of the server's machine towards one of them.
@@ -62,6 +63,8 @@ pub struct Exchange {
     is_warned: bool,
     /// Until then the server may keep it as a talker of a dual floor, although it has sent a Floor Idle.
     lingers_until: Option<Nanos>,
+    /// What it has last asked for, where SDP gives it no choice.
+    priority: Option<u8>,
     /// Whom it was last told of.
     talker: Talker,
     /// Since when the states have been followed, and when the server last stepped its own.
@@ -86,6 +89,7 @@ impl Exchange {
             revocation: None,
             is_warned: false,
             lingers_until: None,
+            priority: None,
             talker: Talker::default(),
             known_since: cx.now.at,
             stepped_at: cx.now.at,
@@ -119,6 +123,11 @@ impl Exchange {
         self.view.states() == PERMITTED && self.hold.is_undisturbed()
     }
 
+    /// The server has no permission for it, and has had none within the in-flight window.
+    pub fn is_intruder(&self, cx: &Context<'_>) -> bool {
+        !self.view.may_be(HOLDING) && self.hold.ended_at().is_none_or(|at| !cx.in_flight(at))
+    }
+
     /// The floor has been granted to another too: on a dual floor, or in its place.
     pub fn on_other_grant(&mut self, is_dual: bool) {
         if is_dual { self.hold.on_dual(DualPart::Overridden) } else { self.hold.on_superseded() }
@@ -137,6 +146,12 @@ impl Exchange {
 
     pub fn owe(&mut self, cx: &mut Context<'_>, duty: Duty) {
         cx.owe(&mut self.ledger, (Sleeper::Leg(self.key), &mut self.alarm), duty);
+    }
+
+    /// A duty that has come to light late, perhaps after its deadline.
+    pub fn owe_in_arrears(&mut self, cx: &mut Context<'_>, duty: Duty) {
+        self.owe(cx, duty);
+        self.settle(cx, |_| None);
     }
 
     /// The floor is free, so that only a Floor Idle answers a Release. Says whether one is waiting for that.
@@ -255,9 +270,7 @@ impl Exchange {
         let is_refusal =
             message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|it| it != 0);
         if is_refusal && !cx.legs[self.key].has_ended() {
-            let row = session::SERVER.step(session::IN_USE, Event::Receive(message.kind), Facts::of(Guard::Refused));
-            let duty = Duty::new(Owed::Disconnect, Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
-            self.owe(cx, duty.met_by(row.map_or(Kinds::NONE, |row| Kinds::of(row.sends))));
+            self.owe(cx, answers::to_refusal(cx));
         }
     }
 
@@ -293,7 +306,9 @@ impl Exchange {
             self.settle(cx, |owed| matches!(owed, Owed::Ack(_)).then_some(Ending::Lost));
         }
         self.participant.send(cx, &mut self.ledger, Some(kind));
-        self.owe_answer(cx, kind);
+        self.ledger.discharge(|owed, _| owed == Owed::ImplicitAnswer);
+        let answer = answers::to_message(cx, (key, kind), self.view, &self.hold, self.is_warned);
+        self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
         if let Some(course) = &mut self.course {
             course.on_uplink(cx, kind, &self.hold);
             self.wake(cx, cx.now.at);
@@ -303,7 +318,7 @@ impl Exchange {
         } else if kind == Kind::Request {
             let is_holder = self.view.is_within(HOLDING) && self.hold.released().is_none();
             self.hold.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
-            terms::check_priority(cx, key, message);
+            terms::check_priority(cx, key, message, &mut self.priority);
             if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
                 // It has gone on to something else.
                 self.ledger.reschedule(Owed::Release, LONG_AGO);
@@ -313,55 +328,15 @@ impl Exchange {
         }
     }
 
-    /// What the server's rows send is owed. Where they hand a message on, it is whatever stops the sender's timer.
-    fn owe_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
-        let (leg, reaction) = (&cx.legs[self.key], self.view.reaction(kind));
-        let stoppers = client::MACHINE.stoppers(timer_of(kind));
-        let met_by = match kind {
-            Kind::Request => stoppers.without(Kind::Taken),
-            _ if reaction.passes || reaction.sends == Kinds::NONE => stoppers,
-            _ => reaction.sends,
-        };
-        // A server that has no procedure for it because it is revoking says so, again and again.
-        let revoking =
-            if leg.record().latest(Kind::Revoke).at == LONG_AGO { towards::REVOKING | SENDS_MEDIA } else { 0 };
-        let alibi = match kind {
-            // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
-            // prescribed for the overridden talker of a dual floor.
-            Kind::Release => {
-                let is_kept = self.is_warned && (self.hold.turn().is_none() || self.view.may_be(SENDS_MEDIA));
-                if is_kept || self.hold.is_dual() { self.view.states() } else { 0 }
-            }
-            _ if self.view == View::UNKNOWN => 0,
-            _ => reaction.discarding & !revoking,
-        };
-        // The end of its own turn may have gone by MBMS.
-        let is_behind =
-            self.hold.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg);
-        let found_in = self.view.states() | if is_behind { towards::IDLE | towards::TAKEN } else { 0 };
-        let duty = Duty::new(Owed::Answer(kind), Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
-        self.owe(cx, duty.met_by(met_by).in_run(self.repeats.run(Side::Client)).found_in(found_in, alibi));
-    }
-
     fn on_release(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
-        let (key, record) = (self.key, cx.legs[self.key].record());
+        let key = self.key;
         if self.holds_floor() {
             talk::check_silence(cx, key, &mut self.hold);
             if cx.legs[key].speech().is_followed() {
                 cx.keep(Kept::Turn);
             }
         }
-        // The Release of an overriding talker has the G bit of its grant (6.2.4.5.3).
-        let overriding = self.hold.turn().filter(|_| self.hold.dual() == DualPart::Overriding && message.is_whole());
-        if let Some(turn) = overriding.filter(|it| !cx.in_flight(it.granted.at) && record.notice_at() < it.granted.at) {
-            match message.indicates(indicator::DUAL_FLOOR) {
-                true => cx.keep(Kept::DualBit),
-                false => {
-                    let suspicion = cx.against(key, Side::Client, What::DualBitMissing(Kind::Release));
-                    cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
-                }
-            }
-        }
+        decisions::check_dual_release(cx, key, message, &self.hold);
         self.revocation.take().iter_mut().for_each(|revocation| revocation.check(cx, key, true));
         self.hold.on_release(cx, key);
         self.is_warned = false;
@@ -381,6 +356,7 @@ impl Exchange {
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         if kind.is_notice() {
             self.hold.on_notice(cx);
+            self.talk.on_notice(cx, key, (kind, sighting.talker), self.view);
         }
         let delivery = self.participant.delivery(cx, key, message, &self.hold, self.holds_floor());
         let (found_in, was_repeating) = (self.belief().lossless(), self.repeats.is_repeating());
@@ -546,7 +522,7 @@ impl Exchange {
         } else {
             self.hold.on_grant(cx, self.key, cx.now, duration, !before.may_be(HOLDING));
             (self.revocation, self.is_warned) = (None, false);
-            self.ledger.discharge(|owed, _| owed == Owed::Release);
+            self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Rebuke));
             self.talk.on_new_burst();
         }
         // A Release that has crossed it now finds the server in another state.
@@ -603,6 +579,9 @@ impl Exchange {
         if !is_allowed || !has_been_granted {
             self.talk.on_stray(cx, key, &self.hold, self.participant.belief(), self.known_since);
         }
+        if self.is_intruder(cx) && !self.is_warned {
+            self.talk.rebuke(cx, key, self.view, &self.hold).into_iter().for_each(|duty| self.owe(cx, duty));
+        }
         if !is_allowed {
             return;
         }
@@ -652,6 +631,7 @@ impl Exchange {
                 self.wake(cx, due);
                 self.course.iter_mut().for_each(|course| course.on_answered(cx));
             }
+            Negotiation::Accepted(stamp) => self.owe_in_arrears(cx, answers::to_implicit_request(cx, stamp)),
             Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, untouched } => {
                 if untouched {
                     self.participant
@@ -692,7 +672,7 @@ impl Exchange {
         (self.revocation, self.is_warned, self.known_since) = (None, false, cx.now.at);
         self.repeats.forget();
         self.ledger.follow_alibis(|_| client::ACTIVE);
-        self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Revoke));
+        self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Revoke | Owed::Rebuke));
     }
 
     /// The call ends for this participant. Only the messages of a pre-established session outlive that.
@@ -736,28 +716,11 @@ impl Exchange {
                 (Owed::Release, Some(revocation)) => {
                     revocation.check(cx, self.key, false);
                     if !revocation.is_reported() {
-                        cx.suspect(suspicion(cx, self.key, debt));
+                        cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt));
                     }
                 }
-                _ => cx.suspect(suspicion(cx, self.key, debt)),
+                _ => cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt)),
             }
         }
-    }
-}
-
-#[cold]
-fn suspicion(cx: &Context<'_>, key: LegKey, debt: Debt) -> Suspicion {
-    let (by, frames, found_in, leg) = (debt.by, debt.frames.clone(), debt.found_in, &cx.legs[key]);
-    let (owed, asked, stamp) = (debt.owed, debt.stamp, debt.misnamed.map_or(debt.stamp, |(_, stamp)| stamp));
-    let suspicion = Suspicion::new(cx.legs, (key, by), What::Unmet(debt), stamp).since(asked.at);
-    let suspicion = suspicion.citing(Clue::AckRequest, [asked.frame]).citing(Clue::Repeat, frames);
-    match (owed, by) {
-        (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
-            suspicion.in_state(&client::MACHINE, client::MACHINE.able(found_in, Event::Receive(kind)))
-        }
-        (Owed::Answer(_), _) => suspicion.in_state(&towards::MACHINE, found_in),
-        (Owed::Forward(_), Side::Client) => suspicion.not_relayed().witnessed_by(leg.lower().unwrap_or(key)),
-        (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
-        _ => suspicion,
     }
 }

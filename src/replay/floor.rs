@@ -23,6 +23,8 @@ pub struct Floor {
     /// Of the general machine, and the message by which it came to be so.
     state: State,
     entered: Stamp,
+    /// From when to when it was held the last few times, the latest last.
+    turns: [(Nanos, Nanos); 4],
     /// The legs that were granted the floor and may still hold it, the latest last.
     holders: SmallVec<[LegKey; 2]>,
     grant: Option<Grant>,
@@ -50,6 +52,7 @@ impl Floor {
             call,
             state: UNKNOWN,
             entered: Stamp { at: LONG_AGO, ..Stamp::default() },
+            turns: [(LONG_AGO, LONG_AGO); 4],
             holders: SmallVec::new(),
             grant: None,
             sees_holder: false,
@@ -92,8 +95,19 @@ impl Floor {
         !self.sees_holder || self.revoked_at > since || self.is_multi_talker
     }
 
+    /// Until when it stayed held, if it was held at that time.
+    pub fn held_from(&self, at: Nanos) -> Option<Nanos> {
+        let (_, until) = *self.turns.iter().find(|(from, until)| (*from..*until).contains(&at))?;
+        (until != NEVER || self.state & HELD != 0).then_some(until)
+    }
+
+    /// More than one may be talking.
+    pub fn may_have_talkers(&self) -> bool {
+        self.may_be_dual || self.is_multi_talker || self.is_shared()
+    }
+
     /// The one leg that holds the floor, where that is beyond doubt.
-    fn holder(&self, cx: &Context<'_>, exchanges: &Exchanges) -> Option<LegKey> {
+    pub fn holder(&self, cx: &Context<'_>, exchanges: &Exchanges) -> Option<LegKey> {
         let holder = *self.holders.last().filter(|_| self.sees_holder && !self.is_multi_talker)?;
         // The holder's own Idle may have gone by MBMS.
         let is_over = self.state == IDLE && !cx.in_flight(self.entered.at);
@@ -104,6 +118,11 @@ impl Floor {
     fn enter(&mut self, entry: Event, now: Stamp) -> bool {
         let from = if self.state == UNKNOWN { general::START_STOP } else { self.state };
         let to = MACHINE.step(from, entry, Facts::NONE).map_or(self.state, |row| row.next(from));
+        match (self.state & HELD != 0, to & HELD != 0) {
+            (false, true) => self.turns = [self.turns[1], self.turns[2], self.turns[3], (now.at, NEVER)],
+            (true, false) => self.turns[3].1 = now.at,
+            _ => {}
+        }
         let changes = std::mem::replace(&mut self.state, to) != to;
         self.entered = if changes { now } else { self.entered };
         changes
@@ -141,6 +160,10 @@ impl Floor {
     /// A leg has turned out to be in this call, and brings what has passed on it from the floor that it had.
     pub fn adopt(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, old: &mut Self) {
         let rival = self.holder(cx, exchanges);
+        if old.turns[2].0 > self.turns[2].0 && cx.legs.members(self.call).len() == 2 {
+            // The one that was here is the newcomer.
+            self.turns = old.turns;
+        }
         if old.entered.at > self.entered.at && cx.legs.members(old.call).is_empty() {
             (self.state, self.entered) = (old.state, old.entered);
         }

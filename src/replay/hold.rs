@@ -32,6 +32,8 @@ pub enum DualPart {
 #[derive(Clone, Copy, Debug)]
 pub struct Turn {
     pub granted: Stamp,
+    /// The first Floor Request that it answers, unless that was queued.
+    pub asked_at: Option<Nanos>,
     /// The time of the grant's latest repeat.
     pub renewed_at: Nanos,
     /// In seconds; 0 where it is not known.
@@ -175,6 +177,7 @@ impl Hold {
             Wish::Asking(Some(since)) => cx.measure(key, Measure::AccessTime, since),
             _ => {}
         }
+        let asked_at = if let Wish::Asking(since) = self.wish { since } else { None };
         // A Release that crossed the grant ends this turn too.
         self.released.take_if(|_| !matches!(self.wish, Wish::Nothing(at) if cx.in_flight(at)));
         // It may still be the same turn, and the same dual floor.
@@ -182,6 +185,7 @@ impl Hold {
         (self.wish, self.withdrawn) = (Wish::Nothing(granted.at), None);
         self.turn = Some(Turn {
             granted,
+            asked_at,
             renewed_at: granted.at,
             duration,
             is_fresh,

@@ -4,8 +4,8 @@ use super::duty::{Debt, Owed};
 use crate::calls::{LegKey, Misfit, Party, Registry, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
-use crate::machine::{Machine, States, Timer};
-use crate::wire::Kind;
+use crate::machine::{Event, Machine, States, Timer, participant, towards};
+use crate::wire::{Kind, Protocol};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum What {
@@ -141,7 +141,53 @@ pub enum What {
         asked: u8,
         limit: u8,
     },
+    /// Without `mc_priority` it has the default priority, and it has asked for two.
+    TwoPriorities([u8; 2]),
     QueueingNotNegotiated,
+    /// A non-controlling function does not offer the queueing that it was offered.
+    QueueingNotPassedOn,
+    /// The witness was not sent so much of a burst that went on `until` then.
+    SpeechLost {
+        part: Part,
+        spoken: Nanos,
+        missed: Nanos,
+        until: Nanos,
+    },
+    /// The RTP of the witness goes to `listener`, which `is_echo` if that is the witness itself.
+    SpeechLeaked {
+        listener: Endpoint,
+        is_echo: bool,
+    },
+    /// A turn of this length in which the listener was sent no RTP.
+    SilentTurn(Nanos),
+    /// A stated timer has run for another time, so many `times` in a row.
+    TimerRan {
+        timer: Timer,
+        ran: Nanos,
+        times: u32,
+        /// Something other than the timer can have sent the message then.
+        may_be_chance: bool,
+    },
+    /// A Floor Granted announces another time than the stated one.
+    Duration {
+        timer: Timer,
+        granted: u16,
+    },
+    /// An off-network device takes the floor after fewer requests than are stated.
+    TooFewRepeats {
+        timer: Timer,
+        sends: u32,
+    },
+    /// An off-network device talks for longer than T206 and T207 together.
+    TalksOn(Nanos),
+}
+
+/// Which part of a burst a listener lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    All,
+    Start,
+    Later,
 }
 
 /// An occasion on which something was looked at and found in order.
@@ -178,6 +224,12 @@ pub enum Kept {
     Queueing,
     CallEnd,
     Disconnect,
+    /// A burst that a listener was sent, one that stayed where it belongs, and a turn with speech behind it.
+    Speech,
+    Confined,
+    SpokenTurn,
+    Timer,
+    SetUp,
 }
 
 /// What a frame that is cited as evidence shows.
@@ -206,6 +258,11 @@ pub enum Clue {
     Inbound,
     Arbitrator,
     SdpAnswer,
+    SdpOffer,
+    /// The latest RTP that a listener was sent, and the first that it should not have been.
+    LatestHeard,
+    Leaked,
+    TimerStart,
     Connect,
     CallEnd,
     /// The same fault, towards another party or beyond a relay.
@@ -235,6 +292,24 @@ impl Suspicion {
     pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
         Self { what, stamp, leg, leg_id, by, relayed, witness: leg, since: stamp.at, related: Vec::new(), state: None }
+    }
+
+    /// A duty on an on-network leg has not been met.
+    #[cold]
+    pub fn of_debt(legs: &Registry<'_>, key: LegKey, debt: Debt) -> Self {
+        let (by, frames, found_in, leg) = (debt.by, debt.frames.clone(), debt.found_in, &legs[key]);
+        let (owed, asked, stamp) = (debt.owed, debt.stamp, debt.misnamed.map_or(debt.stamp, |(_, stamp)| stamp));
+        let suspicion = Self::new(legs, (key, by), What::Unmet(debt), stamp).since(asked.at);
+        let suspicion = suspicion.citing(Clue::AckRequest, [asked.frame]).citing(Clue::Repeat, frames);
+        match (owed, by) {
+            (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
+                suspicion.in_state(&participant::MACHINE, participant::MACHINE.able(found_in, Event::Receive(kind)))
+            }
+            (Owed::Answer(_) | Owed::Rebuke, _) => suspicion.in_state(&towards::MACHINE, found_in),
+            (Owed::Forward(_), Side::Client) => suspicion.not_relayed().witnessed_by(leg.lower().unwrap_or(key)),
+            (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
+            _ => suspicion,
+        }
     }
 
     pub fn witnessed_by(self, witness: LegKey) -> Self {

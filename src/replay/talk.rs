@@ -2,12 +2,17 @@
 
 use super::belief::{Belief, TALKING};
 use super::context::Context;
+use super::duty::{Duty, Owed};
 use super::hold::Hold;
 use super::suspicion::{Clue, Kept, Suspicion, What};
-use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+use super::view::View;
+use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, Talker, UNSEEN_GRANT};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
-use crate::machine::{Timer, participant, towards};
+use crate::machine::{Event, Facts, Kinds, Timer, participant, towards};
 use crate::wire::Kind;
+
+/// A talker that has had the floor for this long would have been heard.
+const SILENT_TURN: Nanos = 2 * SECOND;
 
 /// The burst at hand, and what has been said of it.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,17 +29,54 @@ pub struct Talk {
     burst: Burst,
     /// The latest grant under whose SSRC the participant did not speak.
     misnamed_turn: u64,
+    /// Since when the server has had no permission for the burst at hand, and whether a Revoke is owed for that.
+    intrusion: Option<(Stamp, bool)>,
+    /// The turn that it listens to, where it is alone in the capture.
+    listens_to: Option<(Stamp, Talker)>,
 }
 
 impl Talk {
     pub fn on_new_burst(&mut self) {
-        self.burst = Burst::InOrder;
+        (self.burst, self.intrusion) = (Burst::InOrder, None);
+    }
+
+    /// The Floor Revoke that RTP without permission draws, once it has outlasted any grant that may be on its way. On a
+    /// free floor, the text has that only for a talker that has released (6.3.5.3.8).
+    pub fn rebuke(&mut self, cx: &Context<'_>, key: LegKey, view: View, hold: &Hold) -> Option<Duty> {
+        let (first, is_owed) = self.intrusion.get_or_insert((cx.now, false));
+        let states = if hold.released().is_some() { towards::TAKEN | towards::IDLE } else { towards::TAKEN };
+        let is_due = view.is_within(states) && !cx.in_flight(first.at) && !cx.legs[key].has_ended();
+        (is_due && !std::mem::replace(is_owed, true)).then_some(())?;
+        let sends = towards::MACHINE.step(towards::TAKEN, Event::Media, Facts::NONE)?.sends;
+        let duty = Duty::new(Owed::Rebuke, Side::Server, *first, cx.now.at + cx.settings.answer_timeout);
+        Some(duty.met_by(Kinds::of(sends)).found_in(view.states(), 0))
+    }
+
+    /// A Floor Idle or Taken, which finds the server in `view`. At a client, nothing but the RTP that it is sent tells
+    /// whether the talker of the turn that ends was heard.
+    pub fn on_notice(&mut self, cx: &mut Context<'_>, key: LegKey, (kind, talker): (Kind, Talker), view: View) {
+        let leg = &cx.legs[key];
+        let has_media = leg.hearing().amount().packets > 0 || leg.speech().is_followed();
+        if !has_media || kind == Kind::Taken && self.listens_to.is_some_and(|(_, told)| told == talker) {
+            return;
+        }
+        let is_alone = cx.legs.members(cx.legs.call(key)).len() == 1;
+        let next = (kind == Kind::Taken && is_alone).then_some((cx.now, talker));
+        let ended =
+            std::mem::replace(&mut self.listens_to, next).filter(|_| is_alone && view.states() == towards::TAKEN);
+        match ended.filter(|(taken, _)| leg.record().latest(Kind::Granted).at < taken.at) {
+            Some((taken, _)) if leg.hearing().last().at > taken.at => cx.keep(Kept::SpokenTurn),
+            Some((taken, _)) if cx.now.at - taken.at >= SILENT_TURN && !leg.hearing().has_declined_since(taken.at) => {
+                cx.suspect(Suspicion::new(cx.legs, (key, Side::Server), What::SilentTurn(cx.now.at - taken.at), taken));
+            }
+            _ => {}
+        }
     }
 
     /// RTP with the floor. From Release 19 it has the SSRC that the grant assigns (6.2.4.5.2).
     pub fn on_rightful(&mut self, cx: &mut Context<'_>, key: LegKey, hold: &Hold) {
         let (leg, speech) = (&cx.legs[key], cx.legs[key].speech());
-        self.burst = Burst::InOrder;
+        self.on_new_burst();
         if let (Some(granted), Some(turn)) = (leg.assigned_ssrc(), hold.turn())
             && speech.ssrc() != granted
             && speech.is_proven()

@@ -122,7 +122,7 @@ rules! {
         "The message is built before the holder is updated, or from the recipient's own data."
         "Privacy, dual floor, multi-talker, and a Taken still on its way when the floor changes hands.";
     MissingTaken "missing-taken" Warning "6.3.4.4.2" Some(Notes),
-        "A listener is not told of a new talker."
+        "A listener is not told of a new talker, or one that joins is not told who talks."
         "On a hand-over from the queue only the former talker is told."
         "An MBMS listener, a dual floor's audiences, a participant that has left.";
     MissingIdle "missing-idle" Warning "6.3.4.3.2" Some(Notes),
@@ -158,7 +158,7 @@ rules! {
         "Pre-emption that skips the revoke, or a server that does not get the RTP that the capture shows."
         "The talker has paused, so that T1 may have run out. Dual floor.";
     UnansweredRequest "unanswered-request" Error "6.3.5.4.4" Some(Notes),
-        "A Floor Request gets no answer, repeats included."
+        "A Floor Request gets no answer, repeats included, or an implicit request that the SDP answer has accepted gets none."
         "The server has no instance for the call, or no branch for that priority."
         "The request met a pending revoke, waits for another talker's grace period, or was released.";
     UnansweredRelease "unanswered-release" Error "6.3.5.5.3" Some(Notes),
@@ -170,7 +170,7 @@ rules! {
         "The server does not implement the message."
         "The request crossed a grant or a Floor Idle.";
     RetransmitLimit "retransmit-limit" Error "11.2" Some(Text),
-        "Repeats pass a limit that the specification or the config states."
+        "Repeats pass a limit that the specification or the config states, or stop short of a stated counter."
         "A counter that is never raised or compared."
         "A departure from a default counter; a user who presses again.";
     MediaWithoutFloor "media-without-floor" Error "6.2.4.5.2" Some(Text),
@@ -226,11 +226,11 @@ rules! {
         "A device keeps a queue after it has handed the floor over."
         "Two arbitrators after lost packets, repeats of a hand-over, a private call on a silent floor.";
     PriorityAboveNegotiated "priority-above-negotiated" Error "6.2.4.3.5" Some(Text),
-        "A Floor Request has a priority above the mc_priority of the SDP answer."
+        "A Floor Request has a priority above the mc_priority of the SDP answer. A client that has offered none and raises its priority gets a warning."
         "The client uses the priority that it offered."
         "No mc_priority in the answer, a re-INVITE under way, a pre-established session.";
     QueueingNotNegotiated "queueing-not-negotiated" Warning "6.3.5.4.4" Some(Notes),
-        "A request is queued although mc_queueing was not negotiated."
+        "A request is queued although mc_queueing was not negotiated, or a non-controlling function does not offer what it was offered."
         "Queueing is a setting of the group, and the SDP is not looked at."
         "Position 254, which says that the request is not queued.";
     MessageAfterRelease "message-after-release" Warning "6.2.4.7.2" Some(Notes),
@@ -241,6 +241,34 @@ rules! {
         "A Disconnect names another session than the Connect of its call."
         "The identity of the pre-established session is sent instead of the call's."
         "A Disconnect without an earlier Connect.";
+    InvalidSdpAnswer "invalid-sdp-answer" Error "12.1.2.2" Some(Text),
+        "An SDP answer raises mc_priority, gives it a value outside 1 to 255, or has a floor control parameter that the offer lacks."
+        "The answer is filled in from the group's settings, without a look at the offer."
+        "mc_ssrc, which only an answer has; an answer that narrows the offer; a refused channel.";
+    WrongPort "wrong-port" Warning "14.2.1" Some(Notes),
+        "Floor control goes to another port than SDP says, or SDP has no channel for it. It is an error if the message then stays unanswered."
+        "Floor control is sent to the RTCP port of the audio, or to the port from before a re-INVITE."
+        "The port that the peer's own floor control comes from, as behind NAT; the old port for a while after a re-INVITE.";
+    SpeechNotForwarded "speech-not-forwarded" Warning "6.3.4.4.5" Some(Notes),
+        "A listener is not sent the holder's RTP, or a clear stretch of it."
+        "The media path of a leg is set up late or never, or stays on the former talker."
+        "A capture without that direction; a listener that has stopped its unicast media, is on hold, on MBMS or has left; speech that is buffered, repacketised, renumbered or encrypted anew.";
+    SpeechLeaked "speech-leaked" Error "6.3.5.4.6" Some(Notes),
+        "The server forwards the RTP of a participant without the floor, or sends the holder its own."
+        "The media plane forwards whatever it gets, without asking floor control."
+        "Buffered speech of a turn that has ended; a dual floor or multi-talker; a short tone; a trunk, which is sent all speech.";
+    MissingRevoke "missing-revoke" Warning "6.3.5.4.6" Some(Notes),
+        "RTP without the floor draws no Floor Revoke."
+        "The media plane drops the packets without telling floor control."
+        "RTP that ends within the in-flight window; on a free floor, that of a participant that has not released.";
+    TakenWithoutSpeech "taken-without-speech" Note "6.3.4.4.5" Some(Notes),
+        "At a client, a turn of 2 s or more has no RTP behind its Floor Taken."
+        "The talker said nothing, or its speech was lost on either leg. A capture at the server tells which."
+        "A capture without RTP to that client; a listener that has stopped its unicast media or is on MBMS.";
+    TimerMismatch "timer-mismatch" Error "11.1" Some(Notes),
+        "A timer that the config states runs clearly shorter or longer, or never runs out."
+        "The party has another value than the one in the config, or a unit is mistaken."
+        "Any timer that is not stated; jitter and the round trip; a message that crosses one which stops the timer.";
     MissingDisconnect "missing-disconnect" Warning "9.3.2.4.7" Some(Notes),
         "A client refuses a Connect, and no Disconnect follows."
         "The Reason Code of the Acknowledgement is not looked at."

@@ -12,13 +12,16 @@ const CODING: [Rule; 6] =
 pub fn rule_of(owed: Owed) -> Rule {
     match owed {
         Owed::Ack(_) => MissingAck,
-        Owed::Answer(Kind::Request) => UnansweredRequest,
+        Owed::Answer(Kind::Request) | Owed::ImplicitAnswer => UnansweredRequest,
         Owed::Answer(Kind::Release) => UnansweredRelease,
         Owed::Answer(_) => UnansweredPositionRequest,
-        Owed::Notice(Kind::Taken) => MissingTaken,
+        Owed::Notice(Kind::Taken) | Owed::Greeting => MissingTaken,
         Owed::Notice(_) => MissingIdle,
         Owed::Release => MissingRelease,
         Owed::Revoke => TalkTimeExceeded,
+        Owed::Rebuke => MissingRevoke,
+        Owed::Expiry(_, 1) => TimerMismatch,
+        Owed::Expiry(..) => RetransmitLimit,
         Owed::Forward(_) => RelayNotForwarded,
         Owed::Disconnect => MissingDisconnect,
     }
@@ -63,6 +66,11 @@ impl Checked {
             Kept::Arbitration => &[GrantFromNonArbitrator],
             Kept::Priority => &[PriorityAboveNegotiated],
             Kept::Queueing => &[QueueingNotNegotiated],
+            Kept::Speech => &[SpeechNotForwarded],
+            Kept::Confined => &[SpeechLeaked],
+            Kept::SpokenTurn => &[TakenWithoutSpeech],
+            Kept::Timer => &[TimerMismatch],
+            Kept::SetUp => &[InvalidSdpAnswer, WrongPort],
             Kept::CallEnd => &[MessageAfterRelease],
             Kept::Disconnect => &[SessionIdentityMismatch],
         };

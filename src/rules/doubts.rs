@@ -3,7 +3,9 @@
 //! A suspicion becomes a finding once all its doubts are ruled out. If an Ack was not demanded, the reason is one of
 //! those that `of` lists for `Owed::Ack`, and the report counts it under `not_checked` by its name.
 
-use crate::calls::{Closing, JOINING_NUMBERS, Leg, LegKey, Misfit, Registry, Role, SHARING_SHOWS, Side};
+use crate::calls::{
+    Closing, IN_USE, JOINING_NUMBERS, Leg, LegKey, Misfit, Registry, Role, SHARING_SHOWS, Side, TIMER_TICK,
+};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use crate::machine::{Timer, participant, towards};
 use crate::replay::{Debt, EarlierGrant, Ending, Floor, Owed, Replay, Suspicion, TALKING, What, timer_of};
@@ -38,10 +40,19 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Unmet(ref debt) => match debt.owed {
             _ if suspicion.by.role == Role::OffNetwork => &[&SIDELINK],
             Owed::Ack(_) if debt.misnamed.is_some() => &[&ONE_DIRECTION, &ACK_MAY_FOLLOW],
-            Owed::Ack(_) => {
-                &[&DEADLINE, &NO_PROCEDURE, &ONE_DIRECTION, &HUNG_UP, &STAND_IN, &UNCONFIRMED, &REPEATED, &ANOTHER_CALL]
-            }
+            Owed::Ack(_) => &[
+                &ASTRAY,
+                &DEADLINE,
+                &NO_PROCEDURE,
+                &ONE_DIRECTION,
+                &HUNG_UP,
+                &STAND_IN,
+                &UNCONFIRMED,
+                &REPEATED,
+                &ANOTHER_CALL,
+            ],
             Owed::Answer(_) => &[
+                &ASTRAY,
                 &DEADLINE,
                 &DISCARDED,
                 &CROSSED,
@@ -52,6 +63,10 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &ANOTHER_CALL,
             ],
             Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &MIXED_CALLS, &ANOTHER_CALL],
+            Owed::ImplicitAnswer => &[&OVERDUE, &NO_FLOOR_CONTROL, &MBMS_STATE, &SLOW_SET_UP],
+            Owed::Greeting => &[&OVERDUE, &LEFT, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
+            Owed::Rebuke => &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &RELAY, &ANOTHER_CALL],
+            Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
             Owed::Disconnect | Owed::Revoke => &[&OVERDUE, &ONE_DIRECTION],
@@ -59,6 +74,17 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Misfit(Misfit::Direction(_)) => &[&DIRECTION],
         What::Misfit(Misfit::AfterEnd { .. }) => &[&NEXT_CONNECT],
         What::Misfit(Misfit::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
+        What::Misfit(Misfit::Port { .. }) => &[&ANSWER_MAY_FOLLOW],
+        What::Misfit(Misfit::NoChannel { .. }) | What::TwoPriorities(_) => &[&UNCONFIRMED],
+        What::SpeechLost { .. } => {
+            &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
+        }
+        What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
+        What::SpeechLeaked { is_echo: true, .. } => &[&MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL],
+        What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
+        What::TimerRan { .. } if suspicion.by.role == Role::OffNetwork => &[&BY_CHANCE],
+        What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
+        What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
         What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
@@ -123,7 +149,15 @@ pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
                 || number <= last.wrapping_sub(number)
         }
         What::MbmsDuplicate { after_pause, .. } => after_pause,
-        What::Misfit(misfit) => matches!(misfit, Misfit::SessionIdentity { .. } | Misfit::AfterEnd { .. }),
+        What::Misfit(misfit) => !matches!(
+            misfit,
+            Misfit::Direction(_)
+                | Misfit::Source { .. }
+                | Misfit::HeaderSsrc { .. }
+                | Misfit::Untagged(_)
+                | Misfit::Encrypted(_)
+                | Misfit::Answer { .. }
+        ),
         What::IdleNotRenumbered(_) | What::NotOffNetwork(_) | What::TrackInfoNotRemoved(_) => false,
         What::MbmsAckBit(_) | What::NotForSubchannel(_) => false,
         _ => true,
@@ -654,5 +688,121 @@ doubts! {
     |e| {
         let is_for_one = e.debt().is_some_and(|it| it.by == Side::Client && !matches!(it.owed, Owed::Ack(Idle | Taken)));
         only_if(is_for_one && e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client), Softens)
+    };
+}
+
+// Speech may take another way than floor control, and the capture may lack that.
+doubts! {
+    /// The listener has been sent RTP at some time. Or its own is in the capture, and so is that to another listener.
+    NO_DOWNLINK "no-downlink" "the capture has no RTP to the listener"
+    |e| {
+        let has_heard = |leg: &Leg| leg.hearing().amount().packets > 0;
+        let would_show = || {
+            (e.leg.speech().is_proven() || e.leg.terms().is_some())
+                && e.legs.unplaced_speech_at(e.leg) == LONG_AGO
+                && e.members().iter().any(|&it| has_heard(&e.legs[it]))
+        };
+        only_if(!has_heard(e.leg), e.pending(only_if(e.closing.is_none() || !would_show(), Undecided)))
+    };
+
+    UNPLACED "unplaced-rtp" "RTP went to the listener's host that may have been for it"
+    |e| only_if(e.legs.unplaced_speech_at(e.leg) >= e.at() - IN_USE, Undecided);
+
+    /// Without its set-up, only RTP that it is sent shows that it has not stopped its unicast media.
+    STOPPED_EARLIER "stopped-media" "it may have stopped its unicast media before the capture"
+    |e| {
+        let has_heard = e.leg.hearing().first_at() < e.at() + e.window();
+        match e.leg.terms().is_some() && !e.leg.is_on_session() || has_heard {
+            true => RuledOut,
+            false if e.has_since(&[FlowControl], e.at()) => Undecided,
+            false => only_if(e.leg.hearing().amount().packets == 0, e.pending(Softens)),
+        }
+    };
+
+    /// It is still in the call if it is told of the floor after the speech that it lacks.
+    STOPS_LISTENING "hang-up" "the party may have hung up unseen"
+    |e| match e.suspicion.what {
+        What::SpeechLost { until, .. } if e.leg.record().notice_at() < until - e.window() => {
+            only_if(e.leg.may_end_unseen(), e.pending(Undecided))
+        }
+        _ => RuledOut,
+    };
+
+    STILL_SERVED "hang-up" "the party may have hung up unseen"
+    |e| only_if(e.leg.record().sent_at(Side::Server).max(e.leg.hearing().last().at) <= e.at() + e.window(), e.pending(Undecided));
+}
+
+// A timer shows only by the messages that it sends.
+doubts! {
+    /// A user does not keep a pace for long.
+    BY_CHANCE "pressed-again" "something other than the timer may have sent the message"
+    |e| match e.suspicion.what {
+        What::TimerRan { may_be_chance: true, times: 1, .. } => Undecided,
+        What::TimerRan { may_be_chance: true, times: 2, timer: Timer::T104 | Timer::T204 | Timer::T16, .. } => Softens,
+        // A user who takes up the grant may have nothing to say.
+        What::TimerRan { timer: Timer::T132, .. } => Softens,
+        _ => RuledOut,
+    };
+
+    POLLS "timer-tick" "a server that polls its timers fires them up to a second late"
+    |e| match e.suspicion.what {
+        What::TimerRan { timer, ran, .. } if e.suspicion.by.role != Role::Participant => {
+            only_if((0..TIMER_TICK).contains(&(ran - e.legs.settings().timer(timer))), Softens)
+        }
+        _ => RuledOut,
+    };
+
+    ONE_SEND "one-send" "its counter may allow only one send; state it under [counters]"
+    |e| only_if(matches!(
+        e.debt().map(|debt| debt.owed),
+        Some(Owed::Expiry(timer, _)) if timer.default_limit().is_some() && e.legs.settings().limit(timer).is_none()
+    ), Softens);
+
+    /// The party is heard after the timer should have run out.
+    STILL_RUNNING "hang-up" "the party may have hung up unseen"
+    |e| match e.debt() {
+        Some(&Debt { owed: Owed::Expiry(timer, _), by, .. }) => {
+            let due = e.at() + e.legs.settings().timer(timer) + e.window();
+            only_if(e.leg.heard_at(by) <= due && (e.leg.may_end_unseen() || e.leg.has_ended()), e.pending(Undecided))
+        }
+        _ => RuledOut,
+    };
+
+    /// A relay drops and adds messages, and on MBMS one may have passed that stops the timer.
+    TIMED_BY_ANOTHER "relay" "a relay or an MBMS subchannel stands between the two"
+    |e| {
+        let is_relayed = [Side::Client, Side::Server].iter().any(|&side| e.leg.is_relay(side) && e.leg.party(side) == e.suspicion.by);
+        let is_on_mbms = e.legs.mbms_at() >= e.suspicion.since - e.window() || e.legs.has_stand_in(e.leg);
+        let is_between_servers = e.leg.role(Side::Client) != Role::Participant && e.suspicion.by == e.leg.party(Side::Client);
+        only_if(e.leg.role(Side::Client) != Role::Subchannel && (is_relayed || is_on_mbms || is_between_servers), Undecided)
+    };
+}
+
+// SDP says where floor control is to go.
+doubts! {
+    /// The fault is that of the party which has sent it there.
+    ASTRAY "wrong-port" "the message went to another port than SDP says"
+    |e| only_if(e.debt().and_then(|debt| e.leg.strayed(debt.by.other())).is_some_and(|stray| stray.at >= e.at()), Undecided);
+
+    ANSWER_MAY_FOLLOW "deadline" "its answer may have come after the capture"
+    |e| match e.suspicion.what {
+        What::Misfit(Misfit::Port { needs_answer: true, .. }) => e.after(e.at() + e.legs.settings().answer_timeout, Softens),
+        _ => RuledOut,
+    };
+
+    NO_FLOOR_CONTROL "one-direction" "the capture has no floor control from the server to this client"
+    |e| match e.leg.record().has_sent(Side::Server) {
+        // Its speech shows that it has had a grant.
+        _ if (e.at()..e.at() + e.legs.settings().answer_timeout).contains(&e.leg.speech().first().at) => Undecided,
+        true => RuledOut,
+        false => e.pending(if e.legs.is_two_way(e.leg) { Softens } else { Undecided }),
+    };
+
+    /// A server may wait for the groups of a temporary group, or for a revoked talker (6.3.4.8.4, 6.3.4.4.12).
+    SLOW_SET_UP "slow-set-up" "the answer has come late, as it may in a temporary group"
+    |e| {
+        let record = e.leg.record();
+        let is_answer = |kind| record.latest(kind).at > e.at() && record.latest(Request).at < e.at();
+        if [Granted, Deny, PositionInfo].into_iter().any(is_answer) { Softens } else { e.after(e.legs.now().at.min(record.first().at), RuledOut) }
     };
 }

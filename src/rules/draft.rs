@@ -21,6 +21,8 @@ pub struct Draft {
     pub rests_on_absence: bool,
     /// Why it cannot be an error.
     pub doubt: Option<&'static str>,
+    /// It has had such consequences that a warning by default is an error.
+    pub is_grave: bool,
     pub relayed: bool,
 }
 
@@ -38,6 +40,7 @@ impl Draft {
             state: None,
             rests_on_absence: false,
             doubt: None,
+            is_grave: false,
             relayed: false,
         }
     }

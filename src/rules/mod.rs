@@ -5,6 +5,7 @@
 
 mod doubts;
 mod severity;
+mod timing;
 mod wording;
 
 mod catalogue;

@@ -32,7 +32,12 @@ impl Policy {
     /// `None` if the rule is off.
     pub fn severity(&self, draft: &Draft) -> Option<Severity> {
         let is_unsure = draft.doubt.is_some() || self.assume_loss && draft.rests_on_absence;
-        self.level(draft.rule).map(|level| if is_unsure { level.min(Severity::Warning) } else { level })
+        let level = if draft.is_grave && !self.levels.contains_key(&draft.rule) {
+            Some(Severity::Error)
+        } else {
+            self.level(draft.rule)
+        };
+        level.map(|level| if is_unsure { level.min(Severity::Warning) } else { level })
     }
 
     /// The position of the silence that covers a finding.

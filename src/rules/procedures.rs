@@ -3,10 +3,11 @@
 use super::catalogue::Rule;
 use super::checked::rule_of;
 use super::draft::Draft;
+use super::timing;
 use super::wording::duration;
-use crate::calls::{Leg, Misfit, Role, Settings, Side, T1_MAX};
+use crate::calls::{Flaw, Leg, Misfit, Role, Settings, Side, T1_MAX};
 use crate::machine::{Event, Facts, Machine, Timer, participant};
-use crate::replay::{Clue, Debt, Ending, Owed, Suspicion, TALKING, What};
+use crate::replay::{Clue, Debt, Ending, Owed, Part, Suspicion, TALKING, What};
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, Sender, field};
 
@@ -20,8 +21,30 @@ pub fn draft(suspicion: &Suspicion, witness: &Leg, settings: &Settings) -> Draft
     let state = names.filter(|names| (1..=MAX_STATES).contains(&names.len())).map(|names| names.join(" or "));
     let (clause, related) = (clause(suspicion).unwrap_or(rule.info().clause), suspicion.related.clone());
     let Suspicion { stamp, leg_id, by, relayed, .. } = *suspicion;
-    let draft = Draft::new(rule, stamp, kind.map_or("", Kind::name), text);
-    Draft { clause, related, leg: Some(leg_id), by: Some(by), state, relayed, ..draft }
+    let subject =
+        timer_of(&suspicion.what).map_or_else(|| kind.map_or("", Kind::name).to_owned(), |it| format!("{it:?}"));
+    let (draft, is_grave) = (Draft::new(rule, stamp, subject, text), is_unanswered(suspicion, witness));
+    Draft { is_grave, clause, related, leg: Some(leg_id), by: Some(by), state, relayed, ..draft }
+}
+
+fn timer_of(what: &What) -> Option<Timer> {
+    match *what {
+        What::TimerRan { timer, .. } | What::Duration { timer, .. } | What::TooFewRepeats { timer, .. } => Some(timer),
+        What::Unmet(Debt { owed: Owed::Expiry(timer, _), .. }) => Some(timer),
+        _ => None,
+    }
+}
+
+/// A message to the wrong port has drawn nothing from its recipient.
+fn is_unanswered(suspicion: &Suspicion, leg: &Leg) -> bool {
+    let What::Misfit(Misfit::Port { kind, needs_answer: true, .. }) = suspicion.what else { return false };
+    let answers: &[Kind] = match kind {
+        Kind::Request => &[Kind::Granted, Kind::Deny, Kind::PositionInfo],
+        Kind::Release => &[Kind::Idle, Kind::Taken],
+        Kind::PositionRequest => &[Kind::PositionInfo],
+        _ => &[Kind::Ack, Kind::SessionAck],
+    };
+    !leg.record().has_since(answers, suspicion.stamp.at)
 }
 
 /// An Ack of another type is a wrong answer to a message that surely asked for one, and otherwise just unsolicited.
@@ -42,6 +65,12 @@ pub fn rule(suspicion: &Suspicion) -> Rule {
         What::Misfit(Misfit::SessionIdentity { .. }) => SessionIdentityMismatch,
         What::Misfit(Misfit::AfterEnd { .. }) => MessageAfterRelease,
         What::Misfit(Misfit::Encrypted(_)) => EncryptedNotChecked,
+        What::Misfit(Misfit::Port { .. } | Misfit::NoChannel { .. }) => WrongPort,
+        What::Misfit(Misfit::Answer { .. }) => InvalidSdpAnswer,
+        What::SpeechLost { .. } => SpeechNotForwarded,
+        What::SpeechLeaked { .. } => SpeechLeaked,
+        What::SilentTurn(_) => TakenWithoutSpeech,
+        What::TimerRan { .. } | What::Duration { .. } | What::TalksOn(_) => TimerMismatch,
         What::StaleSequence { .. } => StaleSequenceNumber,
         What::IdleNotRenumbered(_) => IdleNotRenumbered,
         What::Unasked(Kind::Granted) => UnsolicitedGrant,
@@ -60,7 +89,7 @@ pub fn rule(suspicion: &Suspicion) -> Rule {
         What::QueueDropped { .. } => QueueDropped,
         What::SamePosition { .. } => WrongQueuePosition,
         What::FloorWithdrawn { .. } => FloorWithdrawn,
-        What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => RetransmitLimit,
+        What::TooManyRepeats { .. } | What::TooFewRepeats { .. } | What::RepeatsTooLong { .. } => RetransmitLimit,
         What::MediaWithoutFloor { .. } => MediaWithoutFloor,
         What::RevokeIgnored { .. } => RevokeIgnored,
         What::TalkTimeExceeded { .. } => TalkTimeExceeded,
@@ -71,8 +100,8 @@ pub fn rule(suspicion: &Suspicion) -> Rule {
         What::MbmsDuplicate { .. } => MbmsDuplicate,
         What::NotForSubchannel(_) => MbmsUnicastMessage,
         What::GrantFromNonArbitrator { .. } => GrantFromNonArbitrator,
-        What::PriorityAboveNegotiated { .. } => PriorityAboveNegotiated,
-        What::QueueingNotNegotiated => QueueingNotNegotiated,
+        What::PriorityAboveNegotiated { .. } | What::TwoPriorities(_) => PriorityAboveNegotiated,
+        What::QueueingNotNegotiated | What::QueueingNotPassedOn => QueueingNotNegotiated,
     }
 }
 
@@ -95,6 +124,10 @@ pub fn clue_text(clue: Clue) -> &'static str {
         Clue::Inbound => "what the relay received",
         Clue::Arbitrator => "the arbitrator takes the floor",
         Clue::SdpAnswer => "the SDP answer",
+        Clue::SdpOffer => "the SDP offer",
+        Clue::LatestHeard => "the latest RTP to the listener",
+        Clue::Leaked => "a later packet that is passed on",
+        Clue::TimerStart => "the timer starts",
         Clue::Connect => "the Connect",
         Clue::CallEnd => "the call ends",
         Clue::Copy => "the same on another leg",
@@ -120,6 +153,7 @@ fn clause(suspicion: &Suspicion) -> Option<&'static str> {
             Owed::Ack(Kind::Idle) | Owed::Forward(Kind::Idle) if role == Role::NonControlling => "6.5.4.8",
             Owed::Ack(kind) | Owed::Answer(kind) => procedure(suspicion, kind)?,
             Owed::Forward(_) if by == Side::Client => "6.4",
+            Owed::ImplicitAnswer | Owed::Greeting => "6.3.5.2.2",
             _ => return None,
         },
         What::ClientSend(_) | What::ServerSend(_) | What::Unasked(Kind::Deny | Kind::PositionInfo) => {
@@ -130,6 +164,10 @@ fn clause(suspicion: &Suspicion) -> Option<&'static str> {
         What::RevokedAsIntruder => "6.3.5.5.6",
         What::TakenToTalker | What::NamesListener { .. } => "6.3.4.4.2",
         What::NotOffNetwork(_) => "7.2.3",
+        What::SpeechLeaked { is_echo: true, .. } => "6.3.4.4.5",
+        What::SpeechLost { .. } if role == Role::NonControlling => "6.5.4.12",
+        What::TwoPriorities(_) => "14.2.3",
+        What::QueueingNotPassedOn => "14.2.2",
         What::MediaWithoutFloor { .. } if role == Role::OffNetwork => "7.2.3.5.2",
         What::SpeechSsrc { .. } => "6.2.4.5.2",
         What::RepeatsTooLong { .. } => "11.1.1",
@@ -173,6 +211,15 @@ fn unmet(debt: &Debt, witness: &Leg, settings: &Settings) -> Words {
         }
         (Owed::Notice(Kind::Taken), _) => (None, format!("The floor was granted, and {listener} got no Floor Taken")),
         (Owed::Notice(_), _) => (None, format!("The floor was freed, and {listener} got no Floor Idle")),
+        (Owed::Greeting, _) => (None, format!("{listener} joined while another had the floor, and got no Floor Taken")),
+        (Owed::ImplicitAnswer, _) => (
+            None,
+            format!(
+                "The SDP answer accepted an implicit request, which got no Floor Granted, Deny, Queue Position Info or Taken {in_time}"
+            ),
+        ),
+        (Owed::Rebuke, _) => (None, format!("{listener} sent RTP without the floor, and got no Floor Revoke")),
+        (Owed::Expiry(timer, sends), _) => (None, timing::missing(timer, sends, settings)),
         (Owed::Release, _) => {
             (None, "The talker stopped at a Floor Revoke and stayed in the call, but sent no Floor Release".into())
         }
@@ -214,6 +261,20 @@ fn misfit(misfit: Misfit) -> Words {
         Misfit::AfterEnd { kind, after, .. } => {
             (Some(kind), format!("{kind} was sent {} after the call had ended", duration(after)))
         }
+        Misfit::Port { kind, found, agreed, .. } => {
+            (Some(kind), format!("{kind} went to port {found}; SDP has floor control on port {agreed}"))
+        }
+        Misfit::NoChannel { .. } => (None, "Floor control follows SDP that has no MCPTT channel, or refuses it".into()),
+        Misfit::Answer { flaw, .. } => (
+            None,
+            match flaw {
+                Flaw::RaisesPriority { offered, answered } => {
+                    format!("The SDP answer has mc_priority {answered}, above the {offered} of the offer")
+                }
+                Flaw::OddPriority => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
+                Flaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
+            },
+        ),
         Misfit::Encrypted(wanted) => (None, wanted.to_string()),
     }
 }
@@ -359,6 +420,42 @@ fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
         What::PriorityAboveNegotiated { asked, limit } => {
             plain(format!("Floor Request has priority {asked}; the SDP answer allows {limit}"))
         }
+        What::TwoPriorities([earlier, asked]) => plain(format!(
+            "Floor Request has priority {asked} after {earlier}; without mc_priority in its offer a client has only the default"
+        )),
+        What::QueueingNotPassedOn => {
+            plain("The non-controlling function was offered mc_queueing, and does not offer it to the client".into())
+        }
+        What::SpeechLost { part, spoken, missed, .. } => {
+            let (listener, spoken, missed) = (witness.client(), duration(spoken), duration(missed));
+            plain(match part {
+                Part::All => format!("{listener} was sent none of {spoken} of speech"),
+                Part::Start => format!("{listener} was not sent the first {missed} of {spoken} of speech"),
+                Part::Later => {
+                    format!("{listener} was sent the start of {spoken} of speech, but not {missed} of the rest")
+                }
+            })
+        }
+        What::SpeechLeaked { listener, is_echo: true } => plain(format!("The RTP of {listener} was sent back to it")),
+        What::SpeechLeaked { listener, .. } => {
+            plain(format!("The RTP of {}, which did not have the floor, was sent on to {listener}", witness.client()))
+        }
+        What::SilentTurn(length) => plain(format!(
+            "Floor Taken was followed by no RTP to {} in a turn of {}",
+            witness.client(),
+            duration(length)
+        )),
+        What::TimerRan { timer, ran, .. } => plain(timing::ran(timer, ran, settings)),
+        What::Duration { timer, granted } => plain(format!(
+            "Floor Granted has a Duration of {granted} s; {timer:?} is configured as {}",
+            duration(settings.timer(timer))
+        )),
+        What::TooFewRepeats { timer, sends } => plain(timing::missing(timer, sends, settings)),
+        What::TalksOn(talked) => plain(format!(
+            "The device still talked after {}; T206 and T207 are configured as {} together",
+            duration(talked),
+            duration(settings.timer(Timer::T206) + settings.timer(Timer::T207))
+        )),
         What::QueueingNotNegotiated => {
             plain("The request was queued, but offer and answer do not both have mc_queueing".into())
         }

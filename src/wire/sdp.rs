@@ -1,7 +1,7 @@
 //! The floor control channel of a session description (clause 14).
 //!
 //! The SDP crates give up at a line that breaks the grammar, though it plays no part here. So only the lines that
-//! matter are read: `m=`, `c=` and `a=fmtp`.
+//! matter are read: `m=`, `c=`, `a=fmtp` and the direction.
 
 use crate::capture::{Endpoint, Host};
 use std::net::IpAddr;
@@ -16,8 +16,13 @@ pub struct Description {
     pub audio: Option<Endpoint>,
     /// A bit for each payload type of the audio.
     pub payload_types: u128,
+    /// It sends no audio, and it wants none.
+    pub is_mute: bool,
+    pub is_deaf: bool,
     pub queueing: bool,
     pub priority: Option<u8>,
+    /// It has an `mc_priority` that is not from 1 to 255.
+    pub has_odd_priority: bool,
     pub granted: bool,
     pub implicit_request: bool,
     /// The header SSRC that this side wants to receive.
@@ -34,6 +39,7 @@ struct Media<'a> {
     words: Vec<&'a str>,
     host: Host,
     parameters: Vec<&'a str>,
+    direction: &'a str,
 }
 
 impl Media<'_> {
@@ -56,6 +62,7 @@ fn host(connection: &str) -> Host {
 pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let text = String::from_utf8_lossy(body).to_ascii_lowercase();
     let (mut session_host, mut has_version, mut sections) = (Host::default(), false, Vec::<Media<'_>>::new());
+    let mut direction = "";
     for (name, value) in text.split(['\r', '\n', '\0']).filter_map(|line| line.split_once('=')) {
         let count = sections.len();
         match (name.trim(), sections.last_mut()) {
@@ -64,10 +71,14 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
             ("m", _) => sections.push(Media {
                 words: value.split_whitespace().collect(),
                 host: session_host,
+                direction,
                 ..Media::default()
             }),
             ("c", None) => session_host = host(value),
             ("c", Some(media)) => media.host = host(value),
+            ("a", media) if ["sendrecv", "sendonly", "recvonly", "inactive"].contains(&value.trim()) => {
+                *media.map_or(&mut direction, |media| &mut media.direction) = value.trim();
+            }
             ("a", Some(media)) => media.parameters.extend(value.trim_start().strip_prefix("fmtp")),
             _ => {}
         }
@@ -82,9 +93,10 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let audio = in_use(|words| words.first() == Some(&"audio"));
     let formats = audio.into_iter().flat_map(|media| media.words.iter().skip(3));
     let payload_types = formats.filter_map(|it| 1u128.checked_shl(it.parse().ok()?)).fold(0, |all, bit| all | bit);
-    let audio = audio.and_then(Media::endpoint);
-    let mut description =
-        Description { floor: control.endpoint().ok_or(Unreadable)?, audio, payload_types, ..Description::default() };
+    let is_only = |way| audio.is_some_and(|it| [way, "inactive"].contains(&it.direction) || it.port() == Some(0));
+    let (is_mute, is_deaf) = (is_only("recvonly"), is_only("sendonly"));
+    let (floor, audio) = (control.endpoint().ok_or(Unreadable)?, audio.and_then(Media::endpoint));
+    let mut description = Description { floor, audio, payload_types, is_mute, is_deaf, ..Description::default() };
     control.parameters.iter().for_each(|line| read_parameters(&mut description, line));
     Ok(Some(description))
 }
@@ -95,7 +107,10 @@ fn read_parameters(description: &mut Description, line: &str) {
         match word {
             // The misspelling is that of a published test scenario.
             "mc_queueing" | "mc_queing" => description.queueing = true,
-            "mc_priority" => description.priority = words.peek().and_then(|value| value.parse().ok()),
+            "mc_priority" => {
+                description.priority = words.peek().and_then(|value| value.parse().ok());
+                description.has_odd_priority = description.priority.is_none_or(|priority| priority == 0);
+            }
             "mc_granted" => description.granted = true,
             "mc_implicit_request" => description.implicit_request = true,
             "mc_floor_ssrc" => description.floor_ssrc = words.peek().and_then(|value| value.parse().ok()),

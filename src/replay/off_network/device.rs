@@ -57,6 +57,11 @@ impl Device {
         self.states
     }
 
+    /// It has been told its place in the queue, and has had no other answer since.
+    pub fn is_queued(&self, cx: &Context<'_>) -> bool {
+        self.queued_at.is_some() && !self.is_asking(cx)
+    }
+
     pub fn is_unanswered(&self) -> bool {
         self.is_unanswered
     }

@@ -5,7 +5,7 @@
 
 use super::course::Courses;
 use super::device::Device;
-use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
+use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side, digest};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
@@ -39,6 +39,7 @@ pub struct Group {
     saw_start: bool,
     /// The latest grant to someone who has not sent yet.
     stranger_granted_at: Nanos,
+    grantee: Option<u32>,
     is_encrypted: bool,
     courses: Option<Courses>,
     alarm: Alarm,
@@ -55,6 +56,7 @@ impl Group {
             first_at: now.at,
             saw_start: false,
             stranger_granted_at: LONG_AGO,
+            grantee: None,
             is_encrypted: false,
             courses: None,
             alarm: Alarm::default(),
@@ -63,6 +65,15 @@ impl Group {
 
     pub fn states(&self, leg: LegKey) -> Option<crate::machine::States> {
         self.devices.iter().find(|device| device.leg() == leg).map(Device::states)
+    }
+
+    pub fn is_queued(&self, cx: &Context<'_>, leg: LegKey) -> bool {
+        self.devices.iter().any(|device| device.leg() == leg && device.is_queued(cx))
+    }
+
+    /// Whom the latest Floor Granted was for, by a digest of its User ID.
+    pub fn grantee(&self) -> Option<u32> {
+        self.grantee
     }
 
     /// The place of a device, which is added if it shows itself now.
@@ -182,6 +193,7 @@ impl Group {
         let (kind, subject) = (message.kind, subject.map(|subject| self.device(cx, subject)));
         let sender = self.device(cx, leg);
         self.is_encrypted |= cx.legs[leg].is_encrypted();
+        self.grantee = if kind == Kind::Granted { message.user.map(digest) } else { self.grantee };
         self.devices[sender].age(cx);
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {

@@ -1,0 +1,97 @@
+//! The RTP that a participant, a relay or an MBMS subchannel is sent.
+
+use super::amount::{Advance, Amount};
+use super::record::NOT_SEEN;
+use super::speech::{LOOK_INTERVAL, PAUSE};
+use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
+
+/// Packets that a server has merged, and the network delayed, are at most this far apart within speech.
+const LONGEST_GAP: Nanos = 500 * MILLI;
+
+/// The latest run of packets under one SSRC.
+#[derive(Clone, Copy, Debug)]
+pub struct Voice {
+    pub ssrc: u32,
+    pub first: Stamp,
+    pub last_at: Nanos,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Hearing {
+    amount: Amount,
+    first_at: Nanos,
+    last: Stamp,
+    /// The latest first.
+    voices: [Voice; 3],
+    /// Until then its packets need no look.
+    look_at: Nanos,
+    /// Until then it had asked to be sent none, by Unicast Media Flow Control or in SDP.
+    declined_until: Nanos,
+}
+
+impl Default for Hearing {
+    fn default() -> Self {
+        let voices = [Voice { ssrc: 0, first: NOT_SEEN, last_at: LONG_AGO }; 3];
+        Self {
+            amount: Amount::default(),
+            first_at: NEVER,
+            last: NOT_SEEN,
+            voices,
+            look_at: LONG_AGO,
+            declined_until: LONG_AGO,
+        }
+    }
+}
+
+impl Hearing {
+    pub fn amount(&self) -> Amount {
+        self.amount
+    }
+
+    pub fn first_at(&self) -> Nanos {
+        self.first_at
+    }
+
+    pub fn last(&self) -> Stamp {
+        self.last
+    }
+
+    pub fn is_flowing(&self, now: Nanos) -> bool {
+        now - self.last.at <= LONGEST_GAP
+    }
+
+    /// Those that have flowed at `at` or later.
+    pub fn voices_since(&self, at: Nanos) -> impl Iterator<Item = &Voice> {
+        self.voices.iter().filter(move |voice| voice.last_at >= at)
+    }
+
+    pub fn has_declined_since(&self, at: Nanos) -> bool {
+        self.declined_until >= at
+    }
+
+    pub(super) fn goes_on(&self, ssrc: u32, now: Nanos) -> bool {
+        self.voices_since(now - PAUSE).any(|voice| voice.ssrc == ssrc)
+    }
+
+    /// Says whether the packet is due for a look.
+    pub(super) fn on_packet(&mut self, ssrc: u32, advance: Advance, now: Stamp) -> bool {
+        self.amount.add(advance, now.at - self.last.at, LONGEST_GAP);
+        if self.voices[0].ssrc != ssrc {
+            let place = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
+            self.voices[..=place].rotate_right(1);
+        }
+        let voice = &mut self.voices[0];
+        if voice.ssrc != ssrc || now.at - voice.last_at > LONGEST_GAP {
+            (voice.ssrc, voice.first, self.look_at) = (ssrc, now, LONG_AGO);
+            self.first_at = self.first_at.min(now.at);
+        }
+        (voice.last_at, self.last) = (now.at, now);
+        let is_due = now.at >= self.look_at;
+        self.look_at = if is_due { now.at + LOOK_INTERVAL } else { self.look_at };
+        is_due
+    }
+
+    pub(super) fn decline(&mut self, declines: bool, now: Nanos) {
+        self.declined_until = if declines { NEVER } else { self.declined_until.min(now) };
+    }
+}

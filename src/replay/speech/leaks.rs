@@ -1,0 +1,139 @@
+//! RTP without the floor is dropped (6.3.5.3.8, 6.3.5.4.6), and the holder's goes to the others only (6.3.4.4.5).
+//!
+//! A leak shows by its SSRC. Where the server rewrites that, it shows as RTP that no rightful talker accounts for.
+
+use super::forwarding::Forwarding;
+use crate::calls::{Amount, LegKey, PAUSE, Role, Side};
+use crate::capture::time::{Nanos, SECOND, Stamp};
+use crate::machine::towards;
+use crate::replay::context::Context;
+use crate::replay::exchange::Exchanges;
+use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use smallvec::SmallVec;
+
+/// A shorter burst could coincide with a tone that the server plays.
+const TELLING: Nanos = SECOND;
+
+/// One that is not to be sent the burst.
+struct Bystander {
+    leg: LegKey,
+    heard_before: Amount,
+    /// How many packets it is sent for each of the holder's; `None` if it has been sent nothing lately.
+    ratio: Option<f64>,
+    /// All else that it may be sent is in the capture.
+    is_accounted: bool,
+}
+
+/// A burst, and who must not get it: the holder itself, or anyone if it is an intruder's.
+pub struct Leak {
+    talker: LegKey,
+    first: Stamp,
+    is_echo: bool,
+    spoken_before: Amount,
+    /// The holder that speaks beside an intruder, with its amount at the start.
+    holder: Option<(LegKey, Amount)>,
+    bystanders: SmallVec<[Bystander; 1]>,
+    is_reported: bool,
+}
+
+impl Leak {
+    /// `holder` is the leg that has the floor, where that is beyond doubt.
+    pub fn new(cx: &mut Context<'_>, forwarding: &Forwarding, talker: LegKey, holder: Option<LegKey>) -> Self {
+        let (is_echo, own) = (holder == Some(talker), [talker]);
+        let holder = holder.filter(|&holder| holder != talker && cx.legs[holder].speech().is_followed());
+        let bystander = |&leg: &LegKey| {
+            let (hearing, ratio) = (cx.legs[leg].hearing(), holder.and_then(|it| forwarding.ratio(cx, it, leg)));
+            let is_accounted = ratio.is_some() || cx.now.at - hearing.last().at > PAUSE;
+            Bystander { leg, heard_before: hearing.amount(), ratio, is_accounted }
+        };
+        let legs = if is_echo { &own } else { cx.legs.members(cx.legs.call(talker)) };
+        // A non-controlling function is sent the speech of those behind it too.
+        let legs = legs.iter().filter(|&&leg| cx.legs[leg].role(Side::Client) != Role::NonControlling || !is_echo);
+        let bystanders: SmallVec<[_; 1]> = legs.map(bystander).collect();
+        if bystanders.iter().any(|it| it.heard_before.packets > 0) {
+            cx.keep(Kept::Confined);
+        }
+        let (spoken_before, holder) =
+            (cx.legs[talker].speech().amount(), holder.map(|it| (it, cx.legs[it].speech().amount())));
+        Self { talker, first: cx.now, is_echo, spoken_before, holder, bystanders, is_reported: false }
+    }
+
+    /// Whether the talker's RTP at hand is still this burst.
+    pub fn goes_on(&self, cx: &Context<'_>, holder: Option<LegKey>) -> bool {
+        self.is_echo == (holder == Some(self.talker)) && !cx.legs[self.talker].speech().first().is_after(self.first)
+    }
+
+    pub fn look(
+        &mut self,
+        cx: &mut Context<'_>,
+        exchanges: &Exchanges,
+        forwarding: &Forwarding,
+        holder: Option<LegKey>,
+    ) {
+        let is_same_holder = holder.is_some() && (self.is_echo || self.holder.map(|(leg, _)| leg) == holder);
+        for bystander in &mut self.bystanders {
+            let is_idle = exchanges.get(bystander.leg).is_some_and(|it| it.view().states() == towards::IDLE);
+            bystander.is_accounted &= is_same_holder || is_idle && self.holder.is_none();
+        }
+        let is_sent_any = |it: &&Bystander| cx.legs.get(it.leg).is_some_and(|leg| leg.hearing().is_flowing(cx.now.at));
+        let mut suspects = self.bystanders.iter().filter(|_| !self.is_reported).filter(is_sent_any).peekable();
+        let Some(delay) = suspects.peek().map(|_| forwarding.delay()) else { return };
+        let evidence =
+            |it: &Bystander| self.by_ssrc(cx, exchanges, it, delay).or_else(|| self.by_amount(cx, it, delay));
+        if let Some((listener, stamp)) = suspects.find_map(|it| Some((it.leg, evidence(it)?))) {
+            let what = What::SpeechLeaked { listener: cx.legs[listener].client(), is_echo: listener == self.talker };
+            let suspicion = Suspicion::new(cx.legs, (listener, Side::Server), what, stamp).witnessed_by(self.talker);
+            let since = self.first.at.min(cx.legs[self.talker].record().sent_at(Side::Server));
+            let suspicion = suspicion.since(since).citing(Clue::FirstMedia, [self.first.frame]);
+            cx.suspect(suspicion.citing(Clue::Leaked, [cx.legs[listener].hearing().last().frame]));
+            self.is_reported = true;
+        }
+    }
+
+    /// The first packet under the talker's SSRC, if nobody else has that and it is no buffered speech of its own turn.
+    fn by_ssrc(&self, cx: &Context<'_>, exchanges: &Exchanges, bystander: &Bystander, delay: Nanos) -> Option<Stamp> {
+        let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].hearing());
+        let (ssrc, window) = (talker.speech().ssrc(), cx.settings.in_flight);
+        let voice = hearing.voices_since(cx.now.at - window).find(|voice| voice.ssrc == ssrc)?;
+        let is_new = voice.first.is_after(self.first);
+        let has_run_on =
+            !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
+        let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
+        let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
+        let listener = exchanges.get(bystander.leg)?;
+        let has_namesake = || {
+            let mut others = cx.legs.members(cx.legs.call(self.talker)).iter().filter(|&&leg| leg != self.talker);
+            cx.legs.is_shared(talker, ssrc)
+                || others.any(|&leg| cx.legs[leg].speech().ssrc() == ssrc)
+                || listener.view().may_be(towards::TAKEN)
+                    && listener.last_told().ssrc.is_none_or(|told| told == ssrc)
+                    && self.holder.is_none()
+        };
+        ((is_new || has_run_on) && flows_for > window && !is_holders_too && !has_namesake()).then_some(if is_new {
+            voice.first
+        } else {
+            hearing.last()
+        })
+    }
+
+    /// The latest packet, if most of the burst has been sent on top of what the holder has said.
+    fn by_amount(&self, cx: &Context<'_>, bystander: &Bystander, delay: Nanos) -> Option<Stamp> {
+        let hearing = cx.legs[bystander.leg].hearing();
+        let heard = hearing.amount().since(bystander.heard_before);
+        let spoken = cx.legs[self.talker].speech().amount().since(self.spoken_before);
+        let packet_time = spoken.packet_time().filter(|_| bystander.is_accounted && spoken.time >= TELLING)?;
+        let rightful = match self.holder {
+            Some((holder, before)) => cx.legs.get(holder)?.speech().amount().since(before),
+            None => Amount::default(),
+        };
+        let excess = match bystander.ratio {
+            // While the holder pauses, the server may fill in.
+            Some(ratio) if rightful.time >= spoken.time / 2 => {
+                ((heard.packets as f64 / ratio) as i64 - rightful.packets - 2) * packet_time
+            }
+            None if rightful.packets == 0 => heard.time,
+            _ => return None,
+        };
+        (excess - delay > spoken.time * 3 / 5).then_some(hearing.last())
+    }
+}

@@ -1,0 +1,178 @@
+//! What starts the timers of a participant, a server and a participating function, and what shows their end.
+
+use super::running::{Timers, observe};
+use crate::calls::{Order, PAUSE, Side, Sighting};
+use crate::capture::time::{LONG_AGO, Nanos, SECOND};
+use crate::machine::Timer::*;
+use crate::machine::{States, participant, towards};
+use crate::replay::context::Context;
+use crate::replay::exchange::Exchange;
+use crate::replay::hold::{DualPart, Turn};
+use crate::replay::suspicion::{Kept, What};
+use crate::replay::view::View;
+use crate::wire::{Kind, Message, cause, field, indicator};
+
+/// A leg as a message finds it.
+pub struct Before {
+    belief: States,
+    view: View,
+    /// Its turn, if it holds the floor beyond doubt.
+    turn: Option<Turn>,
+    dual: DualPart,
+    is_queued: bool,
+}
+
+impl Before {
+    pub fn of(exchange: &Exchange) -> Self {
+        let (hold, belief) = (exchange.hold(), exchange.belief().lossless());
+        let turn = hold.turn().copied().filter(|_| exchange.holds_floor());
+        Self { belief, view: exchange.view(), turn, dual: hold.dual(), is_queued: hold.is_queued() }
+    }
+}
+
+/// A message has stepped its leg.
+pub fn on_message(
+    cx: &mut Context<'_>,
+    timers: &mut Timers,
+    (before, exchange): (&Before, &Exchange),
+    (sighting, message): (&Sighting, &Message<'_>),
+) {
+    let (leg, kind, view) = (&cx.legs[sighting.leg], message.kind, exchange.view());
+    let (is_dual, cause) = (message.indicates(indicator::DUAL_FLOOR), message.number(field::CAUSE));
+    if matches!(sighting.order, Order::Overtaken | Order::OldRepeat) || leg.is_trunk() {
+        return timers.discard_all(cx, &[T55, T56]);
+    }
+    if sighting.from == Side::Server && before.view.is_within(towards::HOLDING) && !view.may_be(towards::HOLDING) {
+        on_end_of_turn(cx, timers, before, (kind, is_dual));
+    }
+    if kind == Kind::Revoke && cause == Some(cause::REVOKE_TOO_LONG) {
+        on_end_of_talk_time(cx, timers, before);
+    }
+    if let Some(run) = timers.run(T132).filter(|_| kind == Kind::Release) {
+        timers.expire(cx, T132, run.started, [cx.now.at - run.started.at; 2]);
+    }
+    // RTP from another ends a participant's repeats in some releases.
+    let hears_speech = leg.hearing().is_flowing(cx.now.at);
+    if hears_speech && sighting.from == Side::Server {
+        [T100, T101].into_iter().for_each(|timer| timers.discard(cx, timer));
+    }
+    timers.on_message(cx, kind);
+    let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
+    match kind {
+        Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
+        Kind::PositionRequest if !timers.repeat(cx, T104) => timers.start(cx, T104, true),
+        Kind::Release
+            if !timers.repeat(cx, T100) && before.belief & (participant::NO_PERMISSION | participant::OFFERED) == 0 =>
+        {
+            timers.start(cx, T100, hears_none);
+        }
+        Kind::Connect if !timers.repeat(cx, T55) => timers.start(cx, T55, message.ack),
+        Kind::Disconnect if !timers.repeat(cx, T56) => timers.start(cx, T56, message.ack),
+        // With the ack bit, an implementation may also send again for want of the Ack.
+        Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
+        Kind::Idle if is_dual || !timers.repeat(cx, T7) && before.view.may_be(towards::IDLE) => timers.discard(cx, T7),
+        Kind::Idle if timers.run(T7).is_none() => timers.start(cx, T7, !leg.is_tagged()),
+        Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
+        Kind::Revoke if !timers.repeat(cx, T8) => {
+            timers.start(cx, T8, !before.view.may_be(towards::REVOKING | towards::SENDS_MEDIA));
+            if before.turn.is_some() && view.states() == towards::REVOKING {
+                timers.start(cx, T3, true);
+            }
+        }
+        Kind::Granted if !before.view.may_be(towards::HOLDING) => {
+            check_duration(cx, sighting, message);
+            if is_dual {
+                timers.start(cx, T11, false);
+            }
+            if before.is_queued && !message.ack {
+                timers.start(cx, T20, leg.speech().is_followed());
+            }
+            if before.belief & !(participant::QUEUED | participant::OFFERED) == 0 && leg.speech().is_followed() {
+                timers.start(cx, T132, false);
+            }
+        }
+        Kind::Granted => _ = timers.repeat(cx, T20),
+        _ => {}
+    }
+}
+
+/// A fresh grant announces T2, or T12 on a dual floor, in whole seconds.
+fn check_duration(cx: &mut Context<'_>, sighting: &Sighting, granted: &Message<'_>) {
+    let timer = if granted.indicates(indicator::DUAL_FLOOR) { T12 } else { T2 };
+    let Some(seconds) = granted.number(field::DURATION).filter(|&seconds| seconds > 0) else { return };
+    let announced = Nanos::from(seconds) * SECOND;
+    observe(cx, sighting.leg, timer, announced);
+    match cx.settings.stated(timer) {
+        Some(stated) if (announced - stated).abs() >= SECOND => {
+            let since = cx.legs[sighting.leg].record().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
+            cx.suspect(cx.against(sighting.leg, Side::Server, What::Duration { timer, granted: seconds }).since(since));
+        }
+        Some(_) => cx.keep(Kept::Timer),
+        None => {}
+    }
+}
+
+/// A Revoke for a burst that is too long. Where the grant had a Duration, the rules on that judge it.
+fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Before) {
+    let Some(turn) = before.turn.filter(|it| it.is_fresh && it.duration == 0 && before.dual == DualPart::None) else {
+        return;
+    };
+    if let Some(first) = turn.talking_since.filter(|_| !turn.is_obscure) {
+        timers.expire(cx, T2, first, [cx.now.at - first.at, cx.now.at - turn.granted.at]);
+    }
+}
+
+/// The server ends a turn by itself: the holder has been silent for T1 or T11, or its grace period T3 is over.
+fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, (kind, is_dual): (Kind, bool)) {
+    let (speech, now) = (cx.legs[timers.leg()].speech(), cx.now.at);
+    if let Some(run) = timers.run(T3) {
+        // After a gap in the speech it may have been T1, which is the sooner of the two.
+        let is_t3 = now - speech.last().at < PAUSE && speech.first().at < run.started.at;
+        let ran = now - run.started.at;
+        return timers.expire(cx, T3, run.started, [ran, if is_t3 { ran } else { Nanos::MAX }]);
+    }
+    let Some(turn) = before.turn.filter(|turn| speech.is_followed() && !turn.is_obscure && !turn.is_reported) else {
+        return;
+    };
+    let timer = match before.dual {
+        DualPart::None => T1,
+        DualPart::Overriding if kind == Kind::Taken && !is_dual && timers.run(T11).is_some() => T11,
+        _ => return,
+    };
+    // Speech that has only just resumed may have crossed the message, and in mid-burst no timer is at fault.
+    if cx.in_flight(speech.first().at) || speech.is_steady(now, cx.settings.in_flight) || now - turn.granted.at < PAUSE
+    {
+        return;
+    }
+    match speech.last() {
+        last if last.at > turn.renewed_at => timers.expire(cx, timer, last, [now - last.at; 2]),
+        // After a grant from the queue it may be longer.
+        last if turn.is_fresh => timers.expire(cx, timer, turn.granted, [0, now - turn.granted.at.max(last.at)]),
+        _ => {}
+    }
+}
+
+/// The participant's RTP shows that it has been granted the floor, and has taken it up.
+pub fn on_speech(cx: &mut Context<'_>, timers: &mut Timers) {
+    for timer in [T20, T101, T104, T132] {
+        timers.discard(cx, timer);
+    }
+}
+
+/// A message on an MBMS subchannel, or about one.
+pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
+    let leg = &cx.legs[timers.leg()];
+    if let Some(run) = timers.run(T15).filter(|_| kind == Kind::Unmap) {
+        // Each packet that reaches the function starts it again, whether or not that is passed on.
+        let upper = leg.upper().and_then(|upper| cx.legs.get(upper));
+        let active_at = upper.map_or(LONG_AGO, |it| it.record().active_at()).max(leg.hearing().last().at);
+        timers.expire(cx, T15, run.started, [cx.now.at - run.started.at.max(active_at); 2]);
+    }
+    timers.on_message(cx, kind);
+    match kind {
+        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, false),
+        Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, false),
+        Kind::Idle => timers.start(cx, T15, false),
+        _ => {}
+    }
+}
