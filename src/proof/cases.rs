@@ -46,11 +46,13 @@ fn departures(case: &Case) -> Vec<String> {
     let outcome = analyse(&script.capture(), &options, Request { recording: true, stats: true, ..Request::default() });
     let (report, timeline, mut departures) = (&outcome.report, outcome.recording.timeline(), Vec::new());
 
-    let severity = |rule: &str, unsure: bool| {
-        Rule::named(rule).expect(rule).info().severity.min(if unsure { Severity::Warning } else { Severity::Error })
+    let severity = |rule: &str, mark: Option<char>| match (Rule::named(rule).expect(rule).info().severity, mark) {
+        (_, Some('!')) => Severity::Error,
+        (level, Some(_)) => level.min(Severity::Warning),
+        (level, None) => level,
     };
     let mut expected: Vec<_> =
-        script.findings.iter().map(|(frame, rule, unsure)| (*frame, &**rule, severity(rule, *unsure))).collect();
+        script.findings.iter().map(|(frame, rule, mark)| (*frame, &**rule, severity(rule, *mark))).collect();
     let mut found: Vec<_> = report.findings.iter().map(|it| (it.frame, &*it.rule, it.severity)).collect();
     expected.sort();
     found.sort();
@@ -113,7 +115,7 @@ fn every_rule_has_a_case_of_each_kind() {
         let scripts = |kind: &'static str| {
             cases.iter().filter(move |case| case.tags.starts_with(&[kind.into(), rule.into()])).map(Script::of)
         };
-        let marks = |script: Script| script.findings.iter().any(|(_, marked, unsure)| marked == rule && !unsure);
+        let marks = |script: Script| script.findings.iter().any(|(_, marked, mark)| marked == rule && mark.is_none());
         assert!(scripts("fires").any(marks), "no case fires {rule}");
         assert!(scripts("spares").any(|script| script.findings.is_empty()), "no case spares {rule}");
     }

@@ -155,7 +155,7 @@ impl Dialog {
         Self { id, sequence: 0, method: "" }
     }
 
-    /// `fmtp` has the floor parameters and `sdp` the party whose address is described. With `type` the body is
+    /// `fmtp` has the floor parameters, `port` their port, `way` the direction of the audio and `sdp` the party whose address is described. With `type` the body is
     /// multipart and has mcptt-info. `style` is `compact` or `upper`.
     pub fn message(&mut self, name: &str, (from, to): (&str, &str), words: &Words<'_>) -> String {
         let (start, asker, asked) = if name == "ok" {
@@ -187,9 +187,13 @@ impl Dialog {
 fn body(from: &str, words: &Words<'_>) -> (&'static str, String) {
     let ip = endpoint(words.get("sdp").unwrap_or(&from), 0).host.ip();
     let mut sdp = format!(
-        "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {MEDIA_PORT} RTP/AVP 96\r\n\
-         m=application {FLOOR_PORT} udp MCPTT\r\n"
+        "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {MEDIA_PORT} RTP/AVP 96\r\n"
     );
+    sdp.extend(words.get("way").map(|direction| format!("a={direction}\r\n")));
+    match words.get("port") {
+        Some(&"-") => {}
+        port => sdp += &format!("m=application {} udp MCPTT\r\n", port.map_or(FLOOR_PORT, |it| it.parse().unwrap())),
+    }
     sdp.extend(words.get("fmtp").map(|parameters| format!("a=fmtp:MCPTT {parameters}\r\n")));
     let Some(session_type) = words.get("type") else { return ("application/sdp", sdp) };
     let info = format!(

@@ -6,10 +6,12 @@
 //! off-network                         messages get their off-network fields from here on
 //! S>A,B taken! who=C seq=7            a message to each recipient; `!` sets the ack bit, `NAME=-` omits a field
 //! A>S rtp 2s                          a burst; several senders take turns
+//! A>S rtp 2s pass=A:B,A:C             the recipient passes A's packets on to B and C, `lag=` later and `as=` another
 //! A>S invite fmtp=mc_queueing         SIP: invite, ok, bye
 //! A>S hex 80cc0002                    any payload
 //! wait 3s / again / dropped 5         a pause; the last frame once more; a drop count in the capture's statistics
-//! ... <- missing-ack, ?double-grant   the findings at this step's first frame; `?` for no more than a warning
+//! ... <- missing-ack, ?double-grant   the findings at this step's first frame; `?` for no more than a warning,
+//!                                     and `!` for an error of a rule that is usually none
 //! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
 //! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
 //! ```
@@ -76,8 +78,8 @@ pub struct ExpectedState {
 #[derive(Default)]
 pub struct Script {
     pub config: String,
-    /// Frame, rule, and whether it is no more than a warning.
-    pub findings: Vec<(u64, String, bool)>,
+    /// Frame, rule, and the mark before it.
+    pub findings: Vec<(u64, String, Option<char>)>,
     pub states: Vec<ExpectedState>,
     /// A JSON pointer under `/report` or `/stats`, and the value there.
     pub values: Vec<(String, serde_json::Value)>,
@@ -112,7 +114,7 @@ impl Script {
         let (line, expected) = line.split_once(" <- ").unwrap_or((line, ""));
         let frame = self.frames.len() as u64 + 1;
         for rule in expected.split(", ").filter(|rule| !rule.is_empty()) {
-            self.findings.push((frame, rule.trim_start_matches('?').to_owned(), rule.starts_with('?')));
+            self.findings.push((frame, rule.trim_start_matches(['?', '!']).to_owned(), rule.chars().next().filter(|it| !it.is_alphabetic())));
         }
         let (head, rest) = line.split_once(' ').unwrap_or((line, ""));
         match head {
@@ -141,7 +143,7 @@ impl Script {
         let argument = rest.split(' ').next().unwrap_or_default();
         self.now += STEP;
         match name {
-            "rtp" => return self.burst(from, to, duration(argument)),
+            "rtp" => return self.burst(from, to, duration(argument), &words),
             "invite" | "ok" | "bye" => return self.sip(from, to, name, &words),
             _ => {}
         }
@@ -179,14 +181,31 @@ impl Script {
         self.frames.push((self.now, number("link", 1) as u16, frame[..kept].to_vec(), frame.len()));
     }
 
-    fn burst(&mut self, senders: &str, to: &str, length: Nanos) {
-        for _ in 0..length / RTP_INTERVAL {
+    /// `ssrc` is whose the packets are, and `merge` how many of them the recipient makes into one.
+    fn burst(&mut self, senders: &str, to: &str, length: Nanos, words: &Words<'_>) {
+        let passes: Vec<_> = words.get("pass").into_iter().flat_map(|it| it.split(',')).filter_map(|it| it.split_once(':')).collect();
+        let (lag, start) = (words.get("lag").map_or(MILLI, |it| duration(it)), self.frames.len());
+        let merge = words.get("merge").map_or(1, |it| it.parse().unwrap());
+        for index in 0..length / RTP_INTERVAL {
             for from in senders.split(',') {
-                let payload = packets::rtp(ssrc_of(from), self.frames.len() as u16);
-                self.datagram((from, to), packets::MEDIA_PORT, &payload, &Words::new());
+                let ssrc = words.get("ssrc").unwrap_or(&from);
+                self.rtp((from, to), ssrc, self.now);
+                for (_, listener) in passes.iter().filter(|(talker, _)| *talker == from && (index + 1) % merge == 0) {
+                    self.rtp((to, listener), words.get("as").unwrap_or(ssrc), self.now + lag);
+                }
             }
             self.now += RTP_INTERVAL;
         }
+        self.frames[start..].sort_by_key(|frame| frame.0);
+        self.now = self.now.max(self.frames.last().map_or(0, |frame| frame.0));
+    }
+
+    fn rtp(&mut self, (from, to): (&str, &str), ssrc: &str, at: Nanos) {
+        let sequence = self.numbers.entry(format!("{from}>{to} {ssrc}")).or_default();
+        *sequence += 1;
+        let (payload, now) = (packets::rtp(ssrc_of(ssrc), *sequence), std::mem::replace(&mut self.now, at));
+        self.datagram((from, to), packets::MEDIA_PORT, &payload, &Words::new());
+        self.now = now;
     }
 
     /// `tcp=N` sends it in segments of N octets, each twice, and the third ahead of the second.
