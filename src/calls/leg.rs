@@ -14,7 +14,7 @@ use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::wire::{Kind, Message, field, indicator};
 
 /// Of the Media Flow Control Indicator (8.2.3.26).
-const RESUME: u16 = 0x8000;
+const RESUME: u8 = 0x80;
 
 slotmap::new_key_type! {
     pub struct LegKey;
@@ -324,7 +324,7 @@ impl Leg {
             }
             Release => self.end_turn(),
             FlowControl => {
-                let resumes = message.number(field::FLOW_CONTROL).is_some_and(|value| value & RESUME != 0);
+                let resumes = matches!(message.field(field::FLOW_CONTROL), Some([first, ..]) if first & RESUME != 0);
                 self.hearing.decline(!resumes, now.at);
             }
             Idle | Taken if !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER) => self.end_turn(),

@@ -52,7 +52,7 @@ pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Sig
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
 pub use party::{Party, Pattern, Role, Side, Talker, digest};
-pub use record::BETWEEN_CALLS;
+pub use record::{BETWEEN_CALLS, Record};
 pub use registry::{Registry, Shortfall};
 pub use roster::{Entry, Roster};
 pub use sequence::{JOINING_NUMBERS, Order};

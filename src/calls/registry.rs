@@ -363,15 +363,24 @@ impl<'a> Registry<'a> {
         }
     }
 
-    /// A message has come by `flow`. A detour is over once its sender has sent by another way.
+    /// A message has come by `flow`. A detour is over once its sender has sent by another way, or once a
+    /// neighbour behind the same address shows that the host and the server's port do not tell whose it is.
     pub(super) fn review_detour(&mut self, flow: Flow, is_taken: impl Fn() -> bool) {
         let Some(detour) = self.routes.detour(flow) else { return };
         let holds = self.routes.find(detour.to.0, detour.to.1, Tag::None).is_some_and(|(key, from)| {
             let leg = &self.legs[key];
             (leg.record().sent_at(from) <= detour.used_at || self.now.at <= detour.used_at)
                 && !(leg.has_ended() && is_taken())
+                && !(leg.client() != if from == Side::Client { flow.0 } else { flow.1 } && self.has_neighbour(key))
         });
         self.routes.set_detour(flow, holds.then_some(Detour { used_at: detour.used_at.max(self.now.at), ..detour }));
+    }
+
+    fn has_neighbour(&self, key: LegKey) -> bool {
+        let leg = &self.legs[key];
+        let is_beside =
+            |other: &Leg| other.server() == leg.server() && other.client() != leg.client() && !other.has_ended();
+        self.speakers.between(leg.client().host, leg.server().host).iter().any(|&other| is_beside(&self.legs[other]))
     }
 
     /// The leg goes on between other addresses. For `grace`, each side may use both ways.

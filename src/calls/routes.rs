@@ -108,7 +108,11 @@ impl Routes {
         let routes = [Route(leg.client(), leg.server(), tags[0]), Route(leg.server(), leg.client(), tags[1])];
         for side in [Side::Server, Side::Client] {
             let route = routes[side as usize];
-            self.routes.insert(route, (key, side));
+            // Until its SDP answer has given it both tags, a leg does not take the place of one that has none.
+            let entry = self.routes.entry(route).or_insert((key, side));
+            if route.2 != Tag::None || tags == [Tag::None; 2] {
+                *entry = (key, side);
+            }
             self.detours.remove(&(route.0, route.1));
         }
         self.of_leg.insert(key, routes);

@@ -186,9 +186,8 @@ impl Dialog {
 
 fn body(from: &str, words: &Words<'_>) -> (&'static str, String) {
     let ip = endpoint(words.get("sdp").unwrap_or(&from), 0).host.ip();
-    let mut sdp = format!(
-        "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {MEDIA_PORT} RTP/AVP 96\r\n"
-    );
+    let mut sdp =
+        format!("v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {MEDIA_PORT} RTP/AVP 96\r\n");
     sdp.extend(words.get("way").map(|direction| format!("a={direction}\r\n")));
     match words.get("port") {
         Some(&"-") => {}

@@ -114,7 +114,11 @@ impl Script {
         let (line, expected) = line.split_once(" <- ").unwrap_or((line, ""));
         let frame = self.frames.len() as u64 + 1;
         for rule in expected.split(", ").filter(|rule| !rule.is_empty()) {
-            self.findings.push((frame, rule.trim_start_matches(['?', '!']).to_owned(), rule.chars().next().filter(|it| !it.is_alphabetic())));
+            self.findings.push((
+                frame,
+                rule.trim_start_matches(['?', '!']).to_owned(),
+                rule.chars().next().filter(|it| !it.is_alphabetic()),
+            ));
         }
         let (head, rest) = line.split_once(' ').unwrap_or((line, ""));
         match head {
@@ -183,7 +187,8 @@ impl Script {
 
     /// `ssrc` is whose the packets are, and `merge` how many of them the recipient makes into one.
     fn burst(&mut self, senders: &str, to: &str, length: Nanos, words: &Words<'_>) {
-        let passes: Vec<_> = words.get("pass").into_iter().flat_map(|it| it.split(',')).filter_map(|it| it.split_once(':')).collect();
+        let passes: Vec<_> =
+            words.get("pass").into_iter().flat_map(|it| it.split(',')).filter_map(|it| it.split_once(':')).collect();
         let (lag, start) = (words.get("lag").map_or(MILLI, |it| duration(it)), self.frames.len());
         let merge = words.get("merge").map_or(1, |it| it.parse().unwrap());
         for index in 0..length / RTP_INTERVAL {

@@ -209,7 +209,7 @@ impl Exchange {
         }
         let is_like_last = match from {
             Side::Client => self.repeats.on_uplink(cx, key, kind),
-            Side::Server => self.repeats.on_downlink(cx, key, message, sighting.talker),
+            Side::Server => self.repeats.on_downlink(message, sighting.talker),
         };
         // A Taken about another talker than before answers no Release from a listener.
         let is_new_talker =
@@ -257,7 +257,9 @@ impl Exchange {
         // What comes ahead of the 200 OK is stored (6.2.4.2.2).
         let is_stored = of == Side::Client && cx.legs[self.key].terms().is_some_and(|terms| terms.answered.is_none());
         let due = if is_stored { NEVER } else { cx.now.at + cx.settings.answer_timeout };
-        let duty = Duty::new(Owed::Ack(message.kind), of, cx.now, due).in_run(self.repeats.run(of.other()));
+        // A call has one Connect and one Disconnect, whatever passes between their repeats.
+        let run = if message.protocol == Protocol::Session { 0 } else { self.repeats.run(of.other()) };
+        let duty = Duty::new(Owed::Ack(message.kind), of, cx.now, due).in_run(run);
         self.owe(cx, duty.renumbered(is_renumbered).found_in(self.belief().lossless(), 0));
     }
 

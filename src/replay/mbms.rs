@@ -37,10 +37,6 @@ impl Subchannel {
             }
             Kind::Unmap => {
                 self.unmaps = self.unmaps.saturating_add(1);
-                // The procedure sends one more than the counter's table says.
-                if let Some(limit) = cx.settings.limit(Timer::T17).filter(|limit| self.unmaps == limit + 2) {
-                    suspect(cx, What::TooManyRepeats { kind, timer: Timer::T17, limit, has_pace: true }, None);
-                }
                 if Some(self.unmaps) == cx.settings.limit_or_default(Timer::T17) {
                     self.step(cx, key, Event::Limit(Timer::T17), Facts::NONE, ACTIVE);
                 }

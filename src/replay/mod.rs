@@ -121,7 +121,11 @@ impl Replay {
     }
 
     pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {
-        self.machines.known().exchanges.get(leg).map_or(EarlierGrant::Moot, |exchange| exchange.belief().earlier_grant())
+        self.machines
+            .known()
+            .exchanges
+            .get(leg)
+            .map_or(EarlierGrant::Moot, |exchange| exchange.belief().earlier_grant())
     }
 
     /// The sets of states that a leg's participant and server can be in.
@@ -132,7 +136,8 @@ impl Replay {
             // The messages may be those of several participants.
             return None;
         }
-        let on_network = self.machines.known().exchanges.get(leg).map(|it| [it.belief().possible(), it.view().states()]);
+        let on_network =
+            self.machines.known().exchanges.get(leg).map(|it| [it.belief().possible(), it.view().states()]);
         on_network.or_else(|| Some([self.machines.known().groups.get(legs.call(leg))?.states(leg)?, 0]))
     }
 

@@ -1,11 +1,11 @@
-//! Runs of like messages on a leg, and the limits on their repeats (11.1.1, 11.2).
+//! Runs of like messages on a leg, and the limits on a participant's repeats (11.1.1, 11.2).
 
 use super::context::Context;
 use super::suspicion::{Clue, Kept, What};
 use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
 use crate::capture::time::Nanos;
 use crate::machine::{Timer, participant};
-use crate::wire::{Kind, Message};
+use crate::wire::{Kind, Message, Protocol};
 use smallvec::SmallVec;
 
 /// Repeats cited as evidence.
@@ -48,9 +48,8 @@ pub struct Repeats {
     /// By side: the number of its present run.
     runs: [u32; 2],
     attempt: Option<Attempt>,
-    /// What the server's run is of, and how many of it have come unasked.
-    servers: (Kind, Talker),
-    unasked: u32,
+    /// The server's latest floor message, and its latest of a pre-established session.
+    servers: [(Kind, Talker); 2],
 }
 
 impl Repeats {
@@ -89,8 +88,6 @@ impl Repeats {
 
     /// A message from the participant, other than an Ack. Says whether it is a repeat.
     pub fn on_uplink(&mut self, cx: &mut Context<'_>, key: LegKey, kind: Kind) -> bool {
-        // What follows is an answer, not a timer's repeat.
-        self.unasked = 0;
         if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
             self.runs[Side::Client as usize] += u32::from(self.attempt.is_none());
             return false;
@@ -132,30 +129,13 @@ impl Repeats {
         true
     }
 
-    /// A message from the server, other than an Ack. Says whether it is like the one before.
-    pub fn on_downlink(&mut self, cx: &mut Context<'_>, key: LegKey, message: &Message<'_>, talker: Talker) -> bool {
-        let kind = message.kind;
-        if std::mem::replace(&mut self.servers, (kind, talker)) != (kind, talker) {
+    /// A message from the server, other than an Ack. Says whether it is like the one before of its protocol.
+    pub fn on_downlink(&mut self, message: &Message<'_>, talker: Talker) -> bool {
+        let latest = &mut self.servers[usize::from(message.protocol == Protocol::Session)];
+        let is_like_last = std::mem::replace(latest, (message.kind, talker)) == (message.kind, talker);
+        if !is_like_last && message.protocol != Protocol::Session {
             self.next_run(Side::Server);
-            self.unasked = 1;
-            return false;
         }
-        self.unasked = self.unasked.saturating_add(1);
-        let (timer, spare) = match kind {
-            Kind::Connect => (Timer::T55, 0),
-            Kind::Disconnect => (Timer::T56, 0),
-            // With the ack bit, an implementation may send again as often as it likes.
-            Kind::Granted if !message.ack => (Timer::T20, 1),
-            Kind::Idle if !message.ack => (Timer::T7, 2),
-            _ => return true,
-        };
-        match cx.settings.limit(timer) {
-            Some(limit) if self.unasked == limit + spare + 1 => {
-                cx.suspect(cx.against(key, Side::Server, What::TooManyRepeats { kind, timer, limit, has_pace: true }));
-            }
-            Some(limit) if self.unasked <= limit + spare => cx.keep(Kept::Repeat),
-            _ => {}
-        }
-        true
+        is_like_last
     }
 }

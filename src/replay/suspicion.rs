@@ -1,7 +1,7 @@
 //! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
 
 use super::duty::{Debt, Owed};
-use crate::calls::{LegKey, Misfit, Party, Registry, Side};
+use crate::calls::{LegKey, Misfit, Party, Registry, Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, States, Timer, participant, towards};
@@ -277,6 +277,8 @@ pub struct Suspicion {
     pub leg: LegKey,
     pub leg_id: u32,
     pub by: Party,
+    /// What is at the client's end of the leg.
+    pub client: Role,
     /// That party is a relay, and may only be passing on another's fault.
     pub relayed: bool,
     /// The leg whose further course bears on it.
@@ -291,7 +293,20 @@ pub struct Suspicion {
 impl Suspicion {
     pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
-        Self { what, stamp, leg, leg_id, by, relayed, witness: leg, since: stamp.at, related: Vec::new(), state: None }
+        let client = legs[leg].role(Side::Client);
+        Self {
+            what,
+            stamp,
+            leg,
+            leg_id,
+            by,
+            client,
+            relayed,
+            witness: leg,
+            since: stamp.at,
+            related: Vec::new(),
+            state: None,
+        }
     }
 
     /// A duty on an on-network leg has not been met.

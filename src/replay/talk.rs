@@ -60,7 +60,7 @@ impl Talk {
         if !has_media || kind == Kind::Taken && self.listens_to.is_some_and(|(_, told)| told == talker) {
             return;
         }
-        let is_alone = cx.legs.members(cx.legs.call(key)).len() == 1;
+        let is_alone = cx.legs.members(cx.legs.call(key)).len() == 1 && leg.upper().is_none();
         let next = (kind == Kind::Taken && is_alone).then_some((cx.now, talker));
         let ended =
             std::mem::replace(&mut self.listens_to, next).filter(|_| is_alone && view.states() == towards::TAKEN);

@@ -32,10 +32,14 @@ pub struct Doubt {
     pub name: &'static str,
     pub reason: &'static str,
     pub weigh: fn(&Evidence<'_>) -> Weight,
+    /// It can arise at any time, so it is weighed until all others are ruled out too.
+    pub lingers: bool,
 }
 
 /// The doubts about a suspicion. Those in `ALWAYS` come on top.
 pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
+    // An off-network device and an MBMS subchannel have no peer.
+    let is_on_leg = !matches!(suspicion.client, Role::OffNetwork | Role::Subchannel);
     match suspicion.what {
         What::Unmet(ref debt) => match debt.owed {
             _ if suspicion.by.role == Role::OffNetwork => &[&SIDELINK],
@@ -57,6 +61,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &DISCARDED,
                 &CROSSED,
                 &PENDING_REVOKE,
+                &GRANTED_LATE,
                 &ONE_DIRECTION,
                 &HUNG_UP,
                 &MBMS_ANSWER,
@@ -66,6 +71,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             Owed::ImplicitAnswer => &[&OVERDUE, &NO_FLOOR_CONTROL, &MBMS_STATE, &SLOW_SET_UP],
             Owed::Greeting => &[&OVERDUE, &LEFT, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
             Owed::Rebuke => &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &RELAY, &ANOTHER_CALL],
+            Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND],
             Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
@@ -82,7 +88,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
         What::SpeechLeaked { is_echo: true, .. } => &[&MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL],
         What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
-        What::TimerRan { .. } if suspicion.by.role == Role::OffNetwork => &[&BY_CHANCE],
+        What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS],
         What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
@@ -117,6 +123,8 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
+        What::TooManyRepeats { .. } if !is_on_leg => &[],
+        What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
         What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
@@ -130,13 +138,6 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
 
 /// The doubts about any suspicion that rests on the course of a leg.
 pub const ALWAYS: [&Doubt; 2] = [&ENCRYPTED, &SHARED_PORTS];
-
-impl Doubt {
-    /// It can arise at any time, so it is weighed until all others are ruled out too.
-    pub fn lingers(&self) -> bool {
-        [ENCRYPTED.name, SHARED_PORTS.name, MIXED_CALLS.name, ANOTHER_CALL.name].contains(&self.name)
-    }
-}
 
 /// Whether a lost packet could explain a suspicion, which `--assume-loss` makes a doubt.
 pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
@@ -242,14 +243,15 @@ fn is_loosely_shared(leg: &Leg) -> bool {
 }
 
 macro_rules! doubts {
-    ($($(#[$doc:meta])* $doubt:ident $name:literal $reason:literal $weigh:expr;)*) => {
-        $($(#[$doc])* const $doubt: Doubt = Doubt { name: $name, reason: $reason, weigh: $weigh };)*
+    ($($(#[$doc:meta])* $doubt:ident $(: $lingers:ident)? $name:literal $reason:literal $weigh:expr;)*) => {
+        $($(#[$doc])* const $doubt: Doubt =
+            Doubt { $($lingers: true,)? ..Doubt { name: $name, reason: $reason, weigh: $weigh, lingers: false } };)*
     };
 }
 
 // What the capture cannot read, or does not have.
 doubts! {
-    ENCRYPTED "encrypted" "the messages are encrypted"
+    ENCRYPTED: lingers "encrypted" "the messages are encrypted"
     |e| only_if(e.leg.is_encrypted() && !matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted(_))), Undecided);
 
     ONE_DIRECTION "one-direction" "the capture has only one direction of the leg"
@@ -359,6 +361,16 @@ doubts! {
             }
             _ => RuledOut,
         }
+    };
+
+    /// The talker that it has pre-empted may be on a leg that is not yet known to be in its call.
+    GRANTED_LATE "pending-revoke" "the server may have been waiting for a revoked talker"
+    |e| match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
+        Some(debt) if !e.has_since(&[Request, Release, Idle, Taken], debt.last_at + 1) => match e.has_since(&[Granted], debt.last_at) {
+            true => Softens,
+            false => e.after(debt.stamp.at + e.legs.settings().timer(Timer::T3) + e.legs.settings().answer_timeout, RuledOut),
+        },
+        _ => RuledOut,
     };
 
     /// Someone who sends without the floor is told nothing until it releases (6.3.5.7).
@@ -532,7 +544,7 @@ doubts! {
     };
 
     /// Its evidence spans a pause, and no sequence number has shown that the same call goes on.
-    ANOTHER_CALL "another-call" "a new call may have begun on these ports"
+    ANOTHER_CALL: lingers "another-call" "a new call may have begun on these ports"
     |e| {
         let (record, since, t4) = (e.leg.record(), e.suspicion.since, e.legs.settings().timer(Timer::T4));
         // What comes after such a pause proves nothing about a suspicion from before it.
@@ -547,7 +559,7 @@ doubts! {
         }
     };
 
-    REJOINED "another-call" "it may have joined a new call on the same ports"
+    REJOINED: lingers "another-call" "it may have joined a new call on the same ports"
     |e| {
         let is_first = matches!(e.suspicion.what, What::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
         only_if(is_first && e.leg.record().break_at() > e.suspicion.since, Softens)
@@ -583,7 +595,7 @@ doubts! {
 // It is not sure whose packets these are.
 doubts! {
     /// A second SSRC is a slip unless it turns out to be another call's.
-    SHARED_PORTS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    SHARED_PORTS: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
         let is_certain = matches!(e.suspicion.what, What::Misfit(Misfit::Encrypted(_) | Misfit::HeaderSsrc { is_talkers: true, .. }));
         let legs = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::headers);
@@ -597,7 +609,7 @@ doubts! {
     };
 
     /// What holds one leg against another needs each leg of the call to be of that call alone.
-    MIXED_CALLS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    MIXED_CALLS: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
         let mut shared = HashSet::default();
         let is_mixed = |leg: &Leg| {
@@ -610,7 +622,7 @@ doubts! {
     };
 
     /// The number before may have been another call's on these ports.
-    OTHER_COUNTER "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    OTHER_COUNTER: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg), Softens);
 
     /// Among clients with one address and one SSRC, a name may have gone to the wrong one.
@@ -631,7 +643,7 @@ doubts! {
     };
 
     /// The call that SDP has just set up on these ports has its own.
-    SET_UP "another-call" "a new call may have begun on these ports"
+    SET_UP: lingers "another-call" "a new call may have begun on these ports"
     |e| {
         let answered = e.leg.terms().map(|terms| terms.answered.map_or(NEVER, |stamp| stamp.at));
         only_if(answered.is_some_and(|at| at >= e.at() - e.legs.settings().answer_timeout), Undecided)
@@ -746,7 +758,7 @@ doubts! {
 
     POLLS "timer-tick" "a server that polls its timers fires them up to a second late"
     |e| match e.suspicion.what {
-        What::TimerRan { timer, ran, .. } if e.suspicion.by.role != Role::Participant => {
+        What::TimerRan { timer, ran, .. } if !e.suspicion.by.role.is_user() => {
             only_if((0..TIMER_TICK).contains(&(ran - e.legs.settings().timer(timer))), Softens)
         }
         _ => RuledOut,
@@ -774,7 +786,7 @@ doubts! {
         let is_relayed = [Side::Client, Side::Server].iter().any(|&side| e.leg.is_relay(side) && e.leg.party(side) == e.suspicion.by);
         let is_on_mbms = e.legs.mbms_at() >= e.suspicion.since - e.window() || e.legs.has_stand_in(e.leg);
         let is_between_servers = e.leg.role(Side::Client) != Role::Participant && e.suspicion.by == e.leg.party(Side::Client);
-        only_if(e.leg.role(Side::Client) != Role::Subchannel && (is_relayed || is_on_mbms || is_between_servers), Undecided)
+        only_if(is_relayed || is_on_mbms || is_between_servers, Undecided)
     };
 }
 

@@ -95,11 +95,11 @@ impl Judge {
             match weight {
                 Weight::RuledOut => {}
                 Weight::Open(at) => (open, look_at) = (true, look_at.min(at)),
-                Weight::Softens if doubt.lingers() => lingering = Some(doubt.reason),
+                Weight::Softens if doubt.lingers => lingering = Some(doubt.reason),
                 Weight::Softens => case.softened_by = case.softened_by.or(Some(doubt.reason)),
                 Weight::Innocent | Weight::Undecided => dismissal = dismissal.or(Some((doubt, weight))),
             }
-            doubt.lingers() || matches!(weight, Weight::Open(_))
+            doubt.lingers || matches!(weight, Weight::Open(_))
         });
         match dismissal {
             Some((doubt, Weight::Undecided)) => {

@@ -4,8 +4,8 @@
 //! A server may rewrite, repacketise, buffer and re-encrypt, so no packets are matched. What is compared is for how
 //! long speech has flowed on each side.
 
-use crate::calls::{Amount, CallKey, LegKey, PAUSE, Side};
-use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::calls::{Amount, CallKey, LegKey, PAUSE, Record, Side};
+use crate::capture::time::{MILLI, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::replay::context::{Alarm, Context, Sleeper};
 use crate::replay::exchange::Exchanges;
@@ -13,6 +13,9 @@ use crate::replay::observation::{Measure, Observation};
 use crate::replay::suspicion::{Clue, Kept, Part, Suspicion, What};
 use crate::wire::Kind;
 use std::collections::BTreeMap;
+
+/// Until the deadline, a listener that has been sent nothing for this long is not taken to be waiting for a buffer.
+const BUFFERED: Nanos = 1_500 * MILLI;
 
 /// Where speech comes in.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,15 +52,16 @@ impl Source {
                     && listener.view().is_within(towards::TAKEN | towards::PERMITTED)
                     && named.map_or(!is_shared, |is_named| is_named)
             }
-            (Self::Upper(upper), listener) => {
-                let is_listening = |key| exchanges.get(key).is_some_and(|it| it.view().states() == towards::TAKEN);
-                let is_mapped =
-                    || taken.is_after(record.latest(Kind::Idle)) && taken.is_after(record.latest(Kind::Unmap));
-                let is_current = taken.at >= cx.legs[upper].record().latest(Kind::Taken).at - cx.settings.disorder();
-                leg.upper() == Some(upper)
-                    && is_current
-                    && is_listening(upper)
-                    && listener.map_or_else(is_mapped, |_| is_listening(key))
+            (Self::Upper(upper), _) => {
+                let is_listening = |record: &Record| {
+                    let taken = record.latest(Kind::Taken);
+                    [Kind::Idle, Kind::Granted, Kind::Revoke, Kind::Unmap]
+                        .iter()
+                        .all(|&it| taken.is_after(record.latest(it)))
+                };
+                let above = cx.legs[upper].record();
+                let is_current = taken.at >= above.latest(Kind::Taken).at - cx.settings.disorder();
+                leg.upper() == Some(upper) && is_current && is_listening(above) && is_listening(record)
             }
             _ => false,
         };
@@ -149,19 +153,24 @@ impl Burst {
         voices.all(|voice| voice.first.at < share.first.at && is_anothers(voice.ssrc))
     }
 
-    /// Judges a share. Unless its deadline has passed, a server may still hold speech back. Gives the delay.
-    fn settle(&self, cx: &mut Context<'_>, (key, mut share): (LegKey, Share), may_hold_back: bool) -> Option<Nanos> {
+    /// Judges a share at a server that is known to buffer for `delay`. Gives for how long it has.
+    fn settle(&self, cx: &mut Context<'_>, (key, mut share): (LegKey, Share), delay: Nanos) -> Option<Nanos> {
         let (source, listener) = (cx.legs.get(self.source.leg())?, cx.legs.get(key)?);
         share.find_onset(cx, key);
         let (spoken, heard) = share.amounts(cx, key);
         let heard = if self.is_shared && self.is_drowned(cx, key, &share) { Amount::default() } else { heard };
         let (missed, hearing) = (spoken.lacking_in(heard), listener.hearing());
-        let time_left = if may_hold_back { share.last.at + cx.settings.answer_timeout - cx.now.at } else { 0 };
-        let is_short = missed > cx.settings.in_flight;
-        if is_short && missed <= cx.settings.in_flight + time_left || spoken.packets == 0 {
+        let (wait, is_short) = (share.onset.map(|onset| onset.at - share.first.at), missed > cx.settings.in_flight);
+        // What is late by as much as the start was may still come.
+        let delay = wait.unwrap_or(if heard.packets == 0 { delay.max(BUFFERED) } else { delay });
+        let may_come = if heard.packets == 0 && cx.now.at - share.first.at > delay {
+            0
+        } else {
+            share.last.at + delay - cx.now.at
+        };
+        if is_short && missed - may_come <= cx.settings.in_flight || spoken.packets == 0 {
             return None;
         }
-        let wait = share.onset.map(|onset| onset.at - share.first.at);
         if is_short {
             let part = match wait {
                 _ if heard.packets == 0 => Part::All,
@@ -189,7 +198,7 @@ impl Burst {
         if let Some(asked_at) = self.asked_at {
             cx.measure_value(key, Measure::RequestToSpeech, self.first.at + wait - asked_at);
         }
-        Some(wait)
+        Some(wait - clipped)
     }
 }
 
@@ -239,7 +248,7 @@ impl Forwarding {
         let index = found.unwrap_or_else(|| {
             // What the listeners are sent from now on may be of this burst.
             let has_stopped = |it: &Burst| it.source == source || it.is_over || !is_shared;
-            self.settle(cx, has_stopped, |cx, key| cx.legs.get(key).is_some_and(|it| it.hearing().is_flowing(now.at)));
+            self.settle(cx, has_stopped);
             let turn = exchanges.get(source.leg()).and_then(|it| it.hold().turn());
             let asked_at = turn.filter(|it| it.reaction == Some(now.at - it.granted.at)).and_then(|it| it.asked_at);
             let shares = BTreeMap::new();
@@ -264,22 +273,16 @@ impl Forwarding {
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if self.alarm.rings(at) {
             let quiet_since = cx.now.at - PAUSE - cx.settings.answer_timeout;
-            self.settle(cx, |burst| burst.last.at < quiet_since, |_, _| false);
+            self.settle(cx, |burst| burst.last.at < quiet_since);
             self.set_alarm(cx);
         }
     }
 
-    fn settle(
-        &mut self,
-        cx: &mut Context<'_>,
-        is_due: impl Fn(&Burst) -> bool,
-        may_hold_back: impl Fn(&Context<'_>, LegKey) -> bool,
-    ) {
+    fn settle(&mut self, cx: &mut Context<'_>, is_due: impl Fn(&Burst) -> bool) {
         for mut burst in self.bursts.extract_if(.., |burst| is_due(burst)) {
             burst.end(cx);
             for share in std::mem::take(&mut burst.shares) {
-                let may_hold_back = may_hold_back(cx, share.0);
-                self.delay = self.delay.max(burst.settle(cx, share, may_hold_back).unwrap_or(0));
+                self.delay = self.delay.max(burst.settle(cx, share, self.delay).unwrap_or(0));
             }
         }
     }
@@ -291,9 +294,9 @@ impl Forwarding {
     }
 
     pub fn on_close(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        self.settle(cx, |burst| burst.source.leg() == leg, |_, _| true);
+        self.settle(cx, |burst| burst.source.leg() == leg);
         for burst in &mut self.bursts {
-            burst.shares.remove(&leg).and_then(|share| burst.settle(cx, (leg, share), true));
+            burst.shares.remove(&leg).and_then(|share| burst.settle(cx, (leg, share), self.delay));
         }
     }
 }

@@ -5,9 +5,9 @@ use super::running::Timers;
 use super::watches;
 use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
-use crate::machine::Timer::{self, *};
+use crate::machine::Timer::*;
 use crate::replay::context::Context;
-use crate::replay::suspicion::{Clue, Kept, What};
+use crate::replay::suspicion::{Clue, What};
 use crate::wire::Kind;
 
 /// The latest of something among the other devices of the group.
@@ -43,25 +43,10 @@ pub fn on_device_message(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind, 
             }
             timers.start(cx, T201, false);
         }
-        Kind::Request => count(cx, timers, T201, kind),
-        Kind::PositionRequest => count(cx, timers, T204, kind),
-        Kind::Granted => count(cx, timers, T205, kind),
+        Kind::Request if !timers.repeat(cx, T201) => timers.start(cx, T201, false),
+        Kind::PositionRequest if !timers.repeat(cx, T204) => timers.start(cx, T204, false),
+        Kind::Granted if !timers.repeat(cx, T205) => timers.start(cx, T205, false),
         Kind::Taken => on_taken(cx, timers, message_at.max(speech_at)),
-        _ => {}
-    }
-}
-
-/// A send that a timer repeats up to its counter's limit.
-fn count(cx: &mut Context<'_>, timers: &mut Timers, timer: Timer, kind: Kind) {
-    if !timers.repeat(cx, timer) {
-        return timers.start(cx, timer, false);
-    }
-    match cx.settings.limit(timer).zip(timers.run(timer)) {
-        Some((limit, run)) if run.sends == limit.saturating_add(1) => {
-            let what = What::TooManyRepeats { kind, timer, limit, has_pace: true };
-            cx.suspect(cx.against(timers.leg(), Side::Client, what));
-        }
-        Some((limit, run)) if run.sends <= limit => cx.keep(Kept::Repeat),
         _ => {}
     }
 }

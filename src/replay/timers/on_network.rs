@@ -70,8 +70,10 @@ pub fn on_message(
         Kind::Disconnect if !timers.repeat(cx, T56) => timers.start(cx, T56, message.ack),
         // With the ack bit, an implementation may also send again for want of the Ack.
         Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
-        Kind::Idle if is_dual || !timers.repeat(cx, T7) && before.view.may_be(towards::IDLE) => timers.discard(cx, T7),
-        Kind::Idle if timers.run(T7).is_none() => timers.start(cx, T7, !leg.is_tagged()),
+        Kind::Idle if is_dual => timers.discard(cx, T7),
+        Kind::Idle if timers.repeat(cx, T7) => {}
+        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) => timers.join(cx, T7),
+        Kind::Idle => timers.start(cx, T7, !leg.is_tagged()),
         Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
         Kind::Revoke if !timers.repeat(cx, T8) => {
             timers.start(cx, T8, !before.view.may_be(towards::REVOKING | towards::SENDS_MEDIA));
@@ -91,7 +93,7 @@ pub fn on_message(
                 timers.start(cx, T132, false);
             }
         }
-        Kind::Granted => _ = timers.repeat(cx, T20),
+        Kind::Granted if !message.ack && !timers.repeat(cx, T20) => timers.join(cx, T20),
         _ => {}
     }
 }

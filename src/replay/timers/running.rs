@@ -9,6 +9,7 @@ use crate::replay::duty::{Duty, Ledger, Owed};
 use crate::replay::observation::Observation;
 use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
 use crate::wire::{Kind, Sender};
+use std::cmp::Ordering;
 
 /// The first expiry of a run that is not as stated, and how many like it have followed.
 #[derive(Clone, Copy)]
@@ -43,6 +44,10 @@ pub struct Timers {
 }
 
 impl Run {
+    fn new(timer: Timer, started: Stamp) -> Self {
+        Self { timer, started, is_clean: true, is_owed: false, sends: 1, pace: None, mistiming: None }
+    }
+
     /// When it has clearly not run out in time; `None` if that is not owed, or nothing is stated.
     fn deadline(&self, cx: &Context<'_>) -> Option<Nanos> {
         let (watch, limit) = (watches::of(self.timer), cx.settings.limit(self.timer));
@@ -102,9 +107,9 @@ impl Timers {
     /// The frame at hand starts a timer. With `is_owed`, a capture can show that it never runs out.
     pub fn start(&mut self, cx: &mut Context<'_>, timer: Timer, is_owed: bool) {
         self.stop(cx, timer);
-        // The Release that frees the floor starts T7. One that crosses the Idle draws another, and so ends the run.
+        // The Release that frees the floor starts T7. One that crosses the Idle draws another, which is not clear of it.
         let is_clean = timer == Timer::T7 || watches::of(timer).repeats.is_none() || self.is_clear(cx, timer);
-        self.put(cx, Run { timer, started: cx.now, is_clean, is_owed, sends: 1, pace: None, mistiming: None });
+        self.put(cx, Run { is_clean, is_owed, ..Run::new(timer, cx.now) });
     }
 
     /// The frame at hand is the message that a timer repeats. Says whether that was running.
@@ -119,12 +124,38 @@ impl Timers {
         let Some(mut run) = self.take(timer) else { return false };
         self.ledger.discharge(|owed, _| matches!(owed, Owed::Expiry(of, _) if of == timer));
         let gap = cx.now.at - run.started.at;
-        if run.is_clean {
+        let is_clean = self.is_clear(cx, timer);
+        if run.is_clean && is_clean {
             self.measure(cx, &mut run, [gap; 2]);
         }
-        let (is_clean, pace) = (self.is_clear(cx, timer), run.is_clean.then_some(gap));
-        self.put(cx, Run { started: cx.now, is_clean, sends: run.sends.saturating_add(1), pace, ..run });
+        // One that may answer the peer is not counted, so that the count is no longer known to be short.
+        let (sends, pace) = (run.sends.saturating_add(is_clean.into()), (run.is_clean && is_clean).then_some(gap));
+        self.put(cx, Run { started: cx.now, is_clean, is_owed: run.is_owed && is_clean, sends, pace, ..run });
+        if is_clean {
+            self.count(cx, timer, sends);
+        }
         true
+    }
+
+    /// The frame at hand may be the first send of a timer, an answer, or a repeat.
+    pub fn join(&mut self, cx: &mut Context<'_>, timer: Timer) {
+        self.put(cx, Run { is_clean: false, sends: 0, ..Run::new(timer, cx.now) });
+    }
+
+    fn count(&self, cx: &mut Context<'_>, timer: Timer, sends: u32) {
+        let (watch, Some(limit)) = (watches::of(timer), cx.settings.limit(timer)) else { return };
+        // A participant's repeats are also held to the specification's own limit, in `repeats`.
+        let Some(kind) = watch.repeats.filter(|_| ![Timer::T100, Timer::T101, Timer::T104].contains(&timer)) else {
+            return;
+        };
+        // The procedure sends one more Unmap than the counter's table says.
+        match sends.cmp(&limit.saturating_add(1 + u32::from(timer == Timer::T17))) {
+            Ordering::Less => cx.keep(Kept::Repeat),
+            Ordering::Equal => {
+                cx.suspect(cx.against(self.leg, watch.by, What::TooManyRepeats { kind, timer, limit, has_pace: true }));
+            }
+            Ordering::Greater => {}
+        }
     }
 
     fn keeps_pace(&self, cx: &Context<'_>, run: &Run) -> bool {
@@ -135,8 +166,7 @@ impl Timers {
     /// The frame at hand is what a timer sends that repeats nothing. It has run for at least and at most so long.
     pub fn expire(&mut self, cx: &mut Context<'_>, timer: Timer, since: Stamp, ran: [Nanos; 2]) {
         self.discard(cx, timer);
-        let mut run =
-            Run { timer, started: since, is_clean: true, is_owed: false, sends: 1, pace: None, mistiming: None };
+        let mut run = Run::new(timer, since);
         self.measure(cx, &mut run, ran);
         self.conclude(cx, run);
     }
