@@ -1,12 +1,12 @@
 //! `floorcheck synth`.
 
-use super::words::duration;
+use super::words::{choose, duration};
 use super::{Failure, complain, fail, output};
 use crate::capture::time::{MILLI, Nanos};
 use crate::rules::counted;
 use crate::synth::plan::{Point, Ports, Signalling, Talkers, Topology};
-use crate::synth::{self, Fault, Plan};
-use clap::value_parser;
+use crate::synth::{self, Fault, Form, Plan};
+use clap::{ValueEnum, value_parser};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -24,14 +24,9 @@ pub struct Args {
     /// Plant one violation of this rule and print its frame; turns on the options that it needs
     #[arg(long, value_name = "RULE")]
     fault: Option<Fault>,
-    /// Which way to break that rule, from 0 and modulo the number of ways
-    ///
-    /// illegal-transition: 0, the talker asks for its position; 1, a request is queued on a free floor; 2, a Deny
-    /// that nobody asked for. wrong-cause: 0, Deny 1 on a free floor; 1, Revoke 2 too early. wrong-announcement: 0,
-    /// Idle in mid-burst; 1, Taken without a grant; 2, Taken to the talker. wrong-ssrc: 0, in a header; 1, in RTP.
-    /// The other rules have one.
-    #[arg(long, value_name = "N", default_value_t = 0, requires = "fault")]
-    form: u8,
+    /// Which way to break that rule: its name, or its number from 0 modulo the number of ways
+    #[arg(long, value_name = "FORM", default_value = "0", requires = "fault", long_help = forms_help())]
+    form: String,
     /// Plant it at its first occasion, even where no capture could prove it
     #[arg(long, requires = "fault")]
     anywhere: bool,
@@ -113,6 +108,31 @@ pub struct Args {
     reorder: f64,
 }
 
+fn name(fault: Fault) -> String {
+    fault.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
+fn forms_help() -> String {
+    let list = |&fault: &Fault| {
+        let names: Vec<_> = Form::all_of(fault).iter().map(|form| form.name()).collect();
+        (!names.is_empty()).then(|| format!("\n\n{}: {}", name(fault), names.join(", ")))
+    };
+    let lists: String = Fault::value_variants().iter().filter_map(list).collect();
+    format!(
+        "Which way to break that rule: its name, or its number from 0 modulo the number of ways\n\n\
+         A rule that is not listed has one. A fault of a timer or a counter shows only against the values that \
+         --write-config gives.{lists}"
+    )
+}
+
+fn form_number(fault: Option<Fault>, text: &str) -> Result<u8, String> {
+    match (text.parse(), fault.map_or(&[][..], Form::all_of)) {
+        (Ok(number), _) => Ok(number),
+        (_, []) => Err(format!("unknown form `{text}`; there is only one way to break this rule")),
+        (_, forms) => choose("form", text, forms.iter().map(|form| form.name()).zip(0..)),
+    }
+}
+
 fn some_time(text: &str) -> Result<Nanos, String> {
     duration(text).and_then(|time| if time >= MILLI { Ok(time) } else { Err("expected at least 1ms".into()) })
 }
@@ -140,7 +160,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         ..
     } = args;
     let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
-    let &Args { form, anywhere, habits, .. } = args;
+    let (anywhere, habits, form) = (args.anywhere, args.habits, form_number(fault, &args.form).or_else(fail)?);
     let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
     #[rustfmt::skip]
     let plan = Plan {
@@ -165,14 +185,12 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         counted(recorded.messages, "message"),
         counted(recorded.calls, "call")
     ));
-    match (fault.and_then(|fault| clap::ValueEnum::to_possible_value(&fault)), recorded.fault_frame) {
+    match (fault.map(name), recorded.fault_frame) {
         (None, _) => {}
         (Some(_), None) => return fail("the fault had no occasion in these calls; try longer calls or other options"),
         // Beside the capture, it goes where a script can read it.
-        (Some(rule), Some(frame)) if to_stdout => {
-            drop(writeln!(std::io::stderr(), "{} at frame {frame}", rule.get_name()))
-        }
-        (Some(rule), Some(frame)) => output::print(|out| writeln!(out, "{} at frame {frame}", rule.get_name()))?,
+        (Some(rule), Some(frame)) if to_stdout => drop(writeln!(std::io::stderr(), "{rule} at frame {frame}")),
+        (Some(rule), Some(frame)) => output::print(|out| writeln!(out, "{rule} at frame {frame}"))?,
     }
     Ok(0)
 }

@@ -86,8 +86,8 @@ impl Habits {
             receive_only: one_in(4, is_conformant && plan.participants > 2),
             renumbers_rtp: aside(4, true),
             reencrypts: aside(3, true),
-            repacketises: aside(4, is_conformant),
-            buffers: aside(4, is_conformant),
+            repacketises: aside(4, is_conformant || plan.has_fault_in_speech()),
+            buffers: aside(4, is_conformant || plan.has_fault_in_speech()),
             controls_flow: aside(4, is_conformant && is_direct),
         }
     }

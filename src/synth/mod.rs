@@ -2,6 +2,7 @@
 //! Knows nothing of rules.
 
 mod fault;
+mod form;
 mod habits;
 mod layout;
 mod needs;
@@ -16,6 +17,7 @@ mod timer_values;
 mod world;
 
 pub use fault::Fault;
+pub use form::Form;
 pub use plan::Plan;
 pub use recorder::Recorded;
 
@@ -84,6 +86,7 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
             (None, _) => {}
         }
         let world = simulation.world();
+        world.conclude_trial();
         if let Some(at) = world.next_at().filter(|&at| at < world.ends_at + WIND_DOWN) {
             due.push(Reverse((at, slot)));
             continue;

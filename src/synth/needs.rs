@@ -1,11 +1,17 @@
 //! The options that a plan's layout and fault need.
 
-use super::fault::{Fault, Fault::*, Form::*};
+use super::fault::{Fault, Fault::*};
+use super::form::{Form, Form::*, Hop, Stretch};
 use super::plan::{Plan, Point, Ports, Signalling, Talkers, Topology};
+use crate::capture::time::SECOND;
+use crate::machine::Timer::{self, *};
 
 pub fn completed(mut plan: Plan) -> Plan {
     if let Some(fault) = plan.fault {
         make_possible(fault, &mut plan);
+        if let Some(timer) = plan.faulty_timer() {
+            let_expire(timer, &mut plan);
+        }
         if !plan.anywhere {
             make_provable(fault, &mut plan);
         }
@@ -21,39 +27,69 @@ pub fn completed(mut plan: Plan) -> Plan {
 /// Turns on what the fault needs to happen at all on a captured link.
 fn make_possible(fault: Fault, plan: &mut Plan) {
     let form = plan.chosen_form();
-    plan.topology = match fault {
-        RelayTrackInfo | RelayAckBit | RelayNotForwarded => Topology::NonControlling,
-        MbmsAckBit | MbmsDuplicate | MbmsUnicastMessage => Topology::Mbms,
-        GrantFromNonArbitrator => Topology::OffNetwork,
-        _ => Topology::Direct,
+    plan.topology = match (fault, form) {
+        (RelayTrackInfo | RelayAckBit | RelayNotForwarded, _)
+        | (_, Some(RelayTolerates | Unheard(Hop::NonControlling, _))) => Topology::NonControlling,
+        (MbmsAckBit | MbmsDuplicate | MbmsUnicastMessage, _) | (_, Some(Unheard(Hop::Subchannel, _))) => Topology::Mbms,
+        (_, Some(Unheard(Hop::Participating, _))) => Topology::Participating,
+        (GrantFromNonArbitrator, _) => Topology::OffNetwork,
+        _ => match plan.faulty_timer() {
+            Some(T15 | T16 | T17) => Topology::Mbms,
+            Some(T201 | T203 | T204 | T205 | T206 | T207 | T233) => Topology::OffNetwork,
+            _ => Topology::Direct,
+        },
     };
+    let has_relay = !matches!(plan.topology, Topology::Direct | Topology::OffNetwork);
     plan.point = match (fault, plan.point) {
-        (RelayNotForwarded, _)
-        | (RelayTrackInfo, Point::Client)
-        | (RelayAckBit | MbmsAckBit | MbmsDuplicate | MbmsUnicastMessage, Point::Server) => Point::Middle,
+        (RelayNotForwarded, _) | (RelayTrackInfo, Point::Client) => Point::Middle,
+        (RelayTrackInfo, point) => point,
+        (_, Point::Server) if has_relay => Point::Middle,
+        // The first participant is the originator.
+        (_, Point::Client) if fault == MissingDisconnect || form == Some(JoinerUntold) => Point::Middle,
         (_, point) => point,
     };
+    let needs_session =
+        matches!(fault, SessionIdentityMismatch | MissingDisconnect) || matches!(plan.faulty_timer(), Some(T55 | T56));
     plan.signalling = match fault {
-        PriorityAboveNegotiated | QueueingNotNegotiated | MessageAfterRelease => Signalling::Sip,
-        SessionIdentityMismatch => Signalling::PreEstablished,
+        PriorityAboveNegotiated | QueueingNotNegotiated | MessageAfterRelease | InvalidSdpAnswer | WrongPort => {
+            Signalling::Sip
+        }
+        _ if form == Some(ImplicitRequest) => Signalling::Sip,
+        _ if needs_session => Signalling::PreEstablished,
         _ => plan.signalling,
     };
-    if fault == DualFloorIndicator {
+    if fault == DualFloorIndicator || matches!(form, Some(Unheard(Hop::Dual, _) | Form::Drift(T11 | T12, _))) {
         (plan.talkers, plan.priorities) = (Talkers::Dual, true);
     } else if plan.talkers == Talkers::Multi && (fault == DoubleGrant || form == Some(TakenToTalker)) {
         plan.talkers = Talkers::Single;
     }
-    if plan.ports == Ports::Multiplexed && (plan.topology != Topology::Direct || fault == SessionIdentityMismatch) {
+    if plan.ports == Ports::Multiplexed && (plan.topology != Topology::Direct || needs_session) {
         plan.ports = Ports::Single;
     }
     plan.acks |= matches!(fault, MissingAck | AckTypeMismatch | AckSourceMismatch | RelayAckBit | MbmsAckBit);
-    plan.queueing |= form == Some(QueuedOnFreeFloor)
+    plan.queueing |= matches!(form, Some(QueuedOnFreeFloor | UnofferedQueueing))
         || matches!(fault, QueueOrder | QueueDropped | WrongQueuePosition | QueueingNotNegotiated)
         || matches!(fault, UnansweredPositionRequest | RelayNotForwarded);
-    plan.rtp |= matches!(fault, MediaWithoutFloor | RevokeIgnored) || form == Some(UngrantedAudio);
-    if matches!(fault, TakenWrongParty | QueueOrder | WrongQueuePosition | GrantFromNonArbitrator) {
+    plan.rtp |= matches!(fault, MediaWithoutFloor | RevokeIgnored)
+        || form == Some(UngrantedAudio)
+        || plan.has_fault_in_speech();
+    if matches!(fault, TakenWrongParty | QueueOrder | WrongQueuePosition | GrantFromNonArbitrator)
+        || form == Some(JoinerUntold)
+    {
         plan.participants = plan.participants.max(3);
     }
+    if matches!(form, Some(Unheard(_, Stretch::Rest))) {
+        plan.talk = plan.talk.max(SECOND);
+    }
+}
+
+/// Turns on what a timer needs to run at all, and to have one stated value.
+fn let_expire(timer: Timer, plan: &mut Plan) {
+    plan.same_timers = true;
+    plan.queueing |= matches!(timer, T20 | T104 | T132 | T203 | T204 | T205 | T233);
+    plan.participants = plan.participants.max(if timer == T233 { 4 } else { 2 });
+    // Bursts that are revoked or queued behind, and pauses in which a conversation ends.
+    plan.talk = plan.talk.max(3 * SECOND);
 }
 
 /// Turns on what a capture needs to prove the fault.
@@ -63,15 +99,21 @@ fn make_provable(fault: Fault, plan: &mut Plan) {
     let is_of_call = form == Some(QueuedOnFreeFloor)
         || matches!(fault, TakenWrongParty | MissingTaken | MissingIdle | WrongCause | WrongAnnouncement)
         || matches!(fault, QueueOrder | QueueDropped | WrongQueuePosition | CallTypeMismatch | DualFloorIndicator);
-    if plan.topology != Topology::Direct || (is_of_call || fault == DoubleGrant) && plan.point == Point::Client {
+    let needs_other_legs =
+        is_of_call || matches!(fault, DoubleGrant | SpeechNotForwarded) || form == Some(IntruderForwarded);
+    if plan.topology != Topology::Direct || needs_other_legs && plan.point == Point::Client {
         plan.point = Point::Middle;
     }
     if fault == CaptureOneDirection {
         plan.signalling = Signalling::Hidden;
+    } else if form == Some(JoinerUntold) && plan.signalling == Signalling::Hidden {
+        // Otherwise nothing shows that it has joined.
+        plan.signalling = Signalling::Sip;
     }
     if is_of_call && fault != DualFloorIndicator
         || matches!(fault, DoubleGrant | FloorWithdrawn | RevokeIgnored | MissingRelease | TalkTimeExceeded)
-        || matches!(fault, FloorNotFreed | UnansweredRelease | UnansweredPositionRequest | RetransmitLimit)
+        || matches!(fault, FloorNotFreed | UnansweredRelease | UnansweredPositionRequest)
+        || form == Some(ReleasesTooLong)
     {
         plan.talkers = Talkers::Single;
     }
@@ -82,7 +124,10 @@ fn make_provable(fault: Fault, plan: &mut Plan) {
     plan.ipv6 &= fault != MbmsDuplicate;
     let needs_rtp = matches!(form, Some(TalkerAsksPosition | IdleInMidBurst | UngrantedAudio))
         || matches!(fault, DoubleGrant | MediaWithoutFloor | RevokeIgnored | TalkTimeExceeded | FloorNotFreed)
-        || matches!(fault, FloorWithdrawn | GrantFromNonArbitrator);
+        || matches!(fault, FloorWithdrawn | GrantFromNonArbitrator)
+        || plan.has_fault_in_speech()
+        // Speech starts or stops these.
+        || matches!(plan.faulty_timer(), Some(T1 | T11 | T15 | T20 | T132 | T203 | T205 | T206 | T207 | T233));
     plan.rtp |= needs_rtp;
     if plan.ports == Ports::Nat && (is_of_call || matches!(fault, RelayNotForwarded | RelayAckBit | WrongSsrc)) {
         // Where all share one SSRC, a Taken seldom proves whose call it is, or whom it names.

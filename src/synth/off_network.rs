@@ -1,13 +1,14 @@
 //! An off-network call: devices that all run the machine of 7.2.3 and hear each other.
 
 use super::fault::Fault;
+use super::form::{Drift, Form};
 use super::packet::{Message, Packet};
 use super::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
 use super::speech::Speech;
-use super::world::{Happening, Owner, Way, World};
+use super::world::{Happening, Owner, Trial, Way, World};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::off_network::*;
-use crate::machine::{Event, Facts, Guard, State, Store};
+use crate::machine::{Event, Facts, Guard, State, Store, Timer};
 use crate::wire::{Kind, NOT_QUEUED, indicator};
 
 const QUEUE_SIZE: usize = 3;
@@ -22,6 +23,8 @@ struct Device {
     idle_since: Nanos,
     /// Its last part in the floor was to give it up.
     has_released: bool,
+    /// It holds the button and says nothing.
+    is_silent: bool,
     plans: u32,
     sequence: u16,
 }
@@ -44,6 +47,7 @@ impl Group {
             grantee: None,
             idle_since: 0,
             has_released: false,
+            is_silent: false,
             plans: 0,
             sequence: 0,
         };
@@ -66,6 +70,7 @@ impl Group {
             Happening::Alarm(owner @ Owner::Client(index), timer) => {
                 self.world.expiry(owner, timer).into_iter().for_each(|event| self.step(index, event, Facts::NONE, None))
             }
+            Happening::Occasion(Owner::Client(index), event) => self.try_timer(index, event),
             Happening::User(index, plans) if plans == self.devices[index].plans => self.user_acts(index),
             Happening::Voice(index, plans) if plans == self.devices[index].plans => self.speak(index),
             Happening::Arrive(sender, _, packet) => {
@@ -159,6 +164,9 @@ impl Group {
                 Message { ssrc: device.person.ssrc, indicator: bits, truth: device.state, ..message },
             );
         }
+        if device.state != before {
+            self.world.abandon_trial(Owner::Client(index));
+        }
         if device.state & (SILENCE | NO_PERMISSION) != 0 {
             device.queue.clear();
         }
@@ -172,7 +180,7 @@ impl Group {
     fn make_plans(&mut self, index: usize) {
         let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
         let (device, talk) = (&mut self.devices[index], world.plan.talk);
-        (device.plans, device.idle_since) = (device.plans + 1, world.now);
+        (device.plans, device.idle_since, device.is_silent) = (device.plans + 1, world.now, false);
 
         let delay = match device.state {
             SILENCE | NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
@@ -181,6 +189,8 @@ impl Group {
                 world.between(talk / 20, talk * 2)
             }
             QUEUED => world.between(200 * MILLI, talk * 2),
+            // The T233 of an arbitrator runs only after a grant that is not taken up.
+            OFFERED if world.is_armed() && world.plan.faulty_timer() == Some(Timer::T233) => return,
             OFFERED if world.plan.vary && world.chance(0.15) => return,
             OFFERED => world.between(0, 200 * MILLI),
             PENDING_REQUEST if world.plan.vary && world.chance(0.05) => world.between(MILLI, 100 * MILLI),
@@ -189,7 +199,39 @@ impl Group {
         world.after(delay, Happening::User(index, device.plans));
     }
 
+    /// The timer that is to be at fault has been started by `event`: what has to happen for it to expire.
+    fn try_timer(&mut self, index: usize, event: Event) {
+        let (Some(timer), device) = (self.world.plan.faulty_timer(), &self.devices[index]) else { return };
+        let talker = self.devices.iter().position(|it| it.state == HAS_PERMISSION);
+        let grantee = device.grantee.map(|it| it.index).filter(|&it| self.devices[it].state & IN_QUEUE != 0);
+        let waiting = match timer {
+            Timer::T203 => talker.filter(|_| event == Event::Media && device.state == QUEUED).map(|it| vec![index, it]),
+            Timer::T204 => talker.map(|it| vec![index, it]),
+            Timer::T205 => grantee.map(|it| vec![it]),
+            Timer::T233 => {
+                (device.state == PENDING_GRANTED).then(|| device.queue.iter().map(|it| it.0.index).collect())
+            }
+            _ => Some(vec![index]),
+        };
+        let (owner, loses_message) = (Owner::Client(index), timer == Timer::T204);
+        if !waiting
+            .is_some_and(|waiting| self.world.begin_trial(Trial { owner, link: index, waiting, loses_message }, true))
+        {
+            return;
+        }
+        if let Some(talker) = talker.filter(|_| timer == Timer::T203) {
+            self.devices[talker].is_silent = true;
+        } else if self.world.plan.chosen_form() == Some(Form::Drift(Timer::T201, Drift::Never)) {
+            // In the end its user gives up.
+            self.world.after(Trial::PATIENCE, Happening::User(index, self.devices[index].plans));
+        }
+    }
+
     fn user_acts(&mut self, index: usize) {
+        let is_idle = self.devices[index].state & (SILENCE | NO_PERMISSION) != 0;
+        if self.world.has_to_wait(index) || is_idle && self.world.is_calm() {
+            return self.world.after(Trial::PATIENCE, Happening::User(index, self.devices[index].plans));
+        }
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
         let (state, is_steady) =
             (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
@@ -231,6 +273,9 @@ impl Group {
     }
 
     fn speak(&mut self, index: usize) {
+        if self.devices[index].is_silent {
+            return;
+        }
         self.step(index, Event::Voice, Facts::NONE, None);
         let (world, device) = (&mut self.world, &mut self.devices[index]);
         let goes_on = self.talk.0 == index && world.now - self.talk.2 <= world.plan.packet_time;

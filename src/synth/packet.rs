@@ -12,6 +12,9 @@ use std::net::IpAddr;
 
 /// The type of a Location that is not provided (8.2.3.21).
 const NO_LOCATION: u8 = 0;
+/// Reason Codes of an Acknowledgement.
+const ACCEPTED: u16 = 0;
+const BUSY: u16 = 1;
 /// Of a subtype.
 const ACK_BIT: u8 = 0x10;
 /// The D bit of the Floor Indicator (8.2.3.15).
@@ -152,9 +155,9 @@ impl Message {
             .concat();
             out.bytes(field::TMGI, &[0, 0, 1, 0, 0xf1, 0x10]).bytes(field::SUBCHANNEL, &value)
         });
-        out = with(out, (self.kind == Kind::SessionAck).then_some(0), |out, accepted| {
-            out.number(field::REASON_CODE, accepted)
-        });
+        let reason = if self.defect == Some(Fault::MissingDisconnect) { BUSY } else { ACCEPTED };
+        out =
+            with(out, (self.kind == Kind::SessionAck).then_some(reason), |out, it| out.number(field::REASON_CODE, it));
         out = with(out, (self.defect == Some(Fault::UnknownField)).then_some(b"vendor"), |out, value| {
             out.bytes(99, value)
         });

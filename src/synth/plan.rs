@@ -1,7 +1,9 @@
 //! What to simulate.
 
-use super::fault::{Fault, Form};
+use super::fault::Fault;
+use super::form::Form;
 use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::machine::Timer;
 use clap::ValueEnum;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -141,9 +143,24 @@ impl Default for Plan {
 }
 
 impl Plan {
-    pub(super) fn chosen_form(&self) -> Option<Form> {
-        let forms = self.fault?.forms();
+    pub fn chosen_form(&self) -> Option<Form> {
+        let forms = Form::all_of(self.fault?);
         Some(forms[usize::from(self.form).checked_rem(forms.len())?])
+    }
+
+    pub(super) fn faulty_timer(&self) -> Option<Timer> {
+        self.chosen_form()?.timer()
+    }
+
+    /// The fault is committed while the call is set up, and not in its middle.
+    pub(super) fn has_fault_in_setup(&self) -> bool {
+        matches!(self.fault, Some(Fault::InvalidSdpAnswer | Fault::WrongPort | Fault::MissingDisconnect))
+            || self.chosen_form() == Some(Form::ImplicitRequest)
+            || self.faulty_timer() == Some(Timer::T55)
+    }
+
+    pub(super) fn has_fault_in_speech(&self) -> bool {
+        matches!(self.fault, Some(Fault::SpeechNotForwarded | Fault::SpeechLeaked | Fault::MissingRevoke))
     }
 
     /// The calls are arranged around a fault, so that a capture can prove it.

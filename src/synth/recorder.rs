@@ -7,8 +7,8 @@ use super::timer_values::CommonValues;
 use super::world::{Tapped, Way, World};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::writer::{PcapWriter, udp_frame};
-use crate::wire::Kind;
 use std::io::{self, Write};
+use std::ops::RangeInclusive;
 
 #[derive(Clone, Debug, Default)]
 pub struct Recorded {
@@ -17,6 +17,8 @@ pub struct Recorded {
     pub calls: u64,
     /// The frame that shows the planted fault.
     pub fault_frame: Option<u64>,
+    /// The times between which a fault that is more than one packet shows.
+    pub fault_span: Option<RangeInclusive<Nanos>>,
     pub(super) values: Option<CommonValues>,
     /// For each message that a machine sent: its frame, whether it came from a client, and that machine's state.
     #[cfg(test)]
@@ -54,7 +56,9 @@ impl<W: Write> Recorder<W> {
 
     pub fn on_call_ended(&mut self, world: &World) {
         let recorded = &mut self.recorded;
-        recorded.fault_frame = recorded.fault_frame.or(world.fault_frame);
+        if recorded.fault_frame.is_none() {
+            (recorded.fault_frame, recorded.fault_span) = (world.fault_frame, world.fault_span.clone());
+        }
         recorded.values.get_or_insert_with(|| CommonValues::new(&world.values)).narrow(&world.values);
     }
 
@@ -86,9 +90,7 @@ impl<W: Write> Recorder<W> {
         if tapped.marked || committed.is_some() {
             world.fault_frame.get_or_insert(self.recorded.frames);
         }
-        if matches!(&tapped.packet, Packet::Control(message) if message.kind == Kind::Release) {
-            world.links[tapped.link].release_frame = Some(self.recorded.frames);
-        }
+        world.links[tapped.link].on_recorded(tapped.way, &tapped.packet, self.recorded.frames);
         #[cfg(test)]
         if let Packet::Control(message) = &tapped.packet {
             self.recorded.truth.extend((message.truth != 0).then_some((

@@ -1,10 +1,33 @@
 //! The parties of one call, and how they address each other.
 
 use super::parties::{Client, Outlet, Relay, Server};
-use crate::capture::time::{MILLI, SECOND};
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::synth::fault::Fault;
+use crate::synth::form::Form;
 use crate::synth::person::Person;
-use crate::synth::plan::{Ports, Topology};
+use crate::synth::plan::{Point, Ports, Topology};
+use crate::synth::speech::Speech;
 use crate::synth::world::{Happening, Way, World};
+
+/// The burst in which a fault of speech is committed.
+#[derive(Clone, Copy)]
+pub struct SpoiledBurst {
+    pub talker: usize,
+    pub burst_at: Nanos,
+    /// How far into the burst the fault lasts, and the one link that it concerns.
+    pub until_age: Nanos,
+    pub link: Option<usize>,
+}
+
+impl SpoiledBurst {
+    pub fn of(speech: &Speech) -> Self {
+        Self { talker: speech.talker.index, burst_at: speech.burst_at, until_age: Nanos::MAX, link: None }
+    }
+
+    pub fn covers(&self, speech: &Speech) -> bool {
+        (self.talker, self.burst_at) == (speech.talker.index, speech.burst_at) && speech.age() < self.until_age
+    }
+}
 
 pub struct Call {
     pub id: u64,
@@ -18,14 +41,22 @@ pub struct Call {
     /// The originator asks for the floor in its INVITE, and is granted it in the answer.
     pub implicit: bool,
     pub granted_in_sdp: bool,
+    /// The participant whose set-up a fault would concern.
+    pub culprit: usize,
+    pub spoiled: Option<SpoiledBurst>,
 }
 
 impl Call {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
         let clients: Vec<_> = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
         let (server, relay) = (Server::new(&mut world, &people), Relay::new(&mut world, people.len()));
-        let implicit = world.plan.vary && world.rng.bool();
-        let granted_in_sdp = implicit && world.plan.topology == Topology::Direct && world.rng.bool();
+        let form = world.plan.chosen_form();
+        let is_of_originator = matches!(form, Some(Form::ImplicitRequest | Form::UnofferedGrant));
+        let implicit = is_of_originator || world.plan.vary && world.rng.bool();
+        let granted_in_sdp = match form {
+            _ if is_of_originator => form == Some(Form::UnofferedGrant),
+            _ => implicit && world.plan.topology == Topology::Direct && world.rng.bool(),
+        };
         world.after(0, Happening::Enter(0));
         for index in 0..people.len() {
             let leaves_early = world.plan.vary && !world.plan.is_staged() && world.chance(0.1);
@@ -49,7 +80,13 @@ impl Call {
         if world.habits.controls_flow && is_current(listener) {
             world.after(SECOND, Happening::ControlFlow(listener));
         }
-        Self { id, world, people, clients, server, relay, outlets, implicit, granted_in_sdp }
+        let is_invited = form == Some(Form::JoinerUntold) || world.plan.fault == Some(Fault::MissingDisconnect);
+        let culprit = match world.plan.point {
+            _ if is_of_originator => 0,
+            Point::Client => 0,
+            _ => world.side_rng.usize(usize::from(is_invited)..people.len()),
+        };
+        Self { id, world, people, clients, server, relay, outlets, implicit, granted_in_sdp, culprit, spoiled: None }
     }
 
     /// The link of the server's leg to a participant.

@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Guard, State};
+use crate::machine::{Event, Facts, Guard, State, Timer};
 use crate::synth::fault::Fault;
 use crate::synth::packet::{Message, Packet};
 use crate::synth::plan::Talkers;
@@ -40,7 +40,9 @@ impl Call {
             }
             Kind::Release => {
                 client.ended_plainly = true;
-                message.ack = world.plan.acks && world.rng.bool() && client.misbehaving.is_none();
+                // A Release that is to be lost asks for no Ack, which would be missed.
+                let may_ask = client.misbehaving.is_none() && world.plan.faulty_timer() != Some(Timer::T100);
+                message.ack = world.plan.acks && world.rng.bool() && may_ask;
                 message.indicator |= if std::mem::take(&mut client.dual) { indicator::DUAL_FLOOR } else { 0 };
             }
             _ => message.indicator = 0,
@@ -50,6 +52,7 @@ impl Call {
 
     pub fn client_sends(&mut self, index: usize, message: Message) {
         let ssrc = self.header_ssrc(index, Way::Up);
+        self.misdirect(index, Way::Up);
         self.world.send(index, Way::Up, Message { ssrc, truth: self.clients[index].state, ..message });
     }
 

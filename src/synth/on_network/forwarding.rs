@@ -10,6 +10,9 @@ use crate::synth::world::{Happening, Way};
 impl Call {
     /// The server or the relay sends a talker's packet down a link.
     pub fn forward(&mut self, link: usize, speech: Speech) {
+        if self.drops_speech(link, &speech) {
+            return;
+        }
         let outlet = &mut self.outlets[link];
         if outlet.is_prompt() {
             return self.world.send(link, Way::Down, outlet.rewritten(speech));

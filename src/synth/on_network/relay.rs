@@ -4,6 +4,7 @@ use super::call::Call;
 use super::parties::Relay;
 use crate::machine::{Event, Facts, Guard, participant, relay, towards};
 use crate::synth::fault::Fault;
+use crate::synth::form::Form;
 use crate::synth::packet::{Message, Packet};
 use crate::synth::plan::{Talkers, Topology};
 use crate::synth::world::Way;
@@ -14,6 +15,7 @@ impl Call {
         let upper = self.upper_link(index);
         let message = match packet {
             Packet::Control(message) => Some(Message { truth: 0, ..*message }),
+            Packet::Rtp(speech) if self.is_spoiled(Form::RelayTolerates, &speech) => None,
             _ if self.world.plan.topology != Topology::NonControlling
                 || self.interface_step(index, Event::Media, None) =>
             {

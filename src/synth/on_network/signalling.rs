@@ -13,13 +13,18 @@ impl Call {
     fn send_sip(&mut self, index: usize, way: Way, step: Step) {
         let text =
             if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
+        if step == Step::Answer {
+            self.mark_answer(index);
+        }
         self.world.send(index, way, Packet::Sip(step, text));
     }
 
     pub fn enter(&mut self, index: usize) {
-        match self.world.plan.signalling {
+        let signalling = self.world.plan.signalling;
+        match signalling {
             _ if index == 0 => self.send_sip(0, Way::Up, Step::Invite),
             _ if self.clients[index].state != participant::START_STOP => {}
+            _ if self.delays_joiner(index) => self.world.after(200 * MILLI, Happening::Enter(index)),
             Signalling::PreEstablished => self.session_step(index, Event::Join),
             _ => self.send_sip(index, Way::Down, Step::Invite),
         }
@@ -41,6 +46,7 @@ impl Call {
         match (step, way) {
             (Step::Invite, Way::Up) => {
                 self.interface_step(0, Event::Join, None);
+                self.ignore_implicit_request();
                 // The answer may be slower than the first floor message (6.2.4.2.2).
                 let answers_first = self.granted_in_sdp || self.world.rng.bool();
                 if answers_first {
@@ -141,17 +147,18 @@ impl Call {
     pub fn session_message_arrives(&mut self, index: usize, way: Way, message: &Message) {
         if way == Way::Up {
             self.session_step(index, Event::Receive(message.kind));
-            return self.admit(index);
+            if message.defect.is_none() {
+                self.admit(index);
+            }
+            return;
         }
-        let state = &mut self.clients[index].session[0];
-        let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), Facts::NONE) else { return };
+        let refuses = self.refuses_connect(index, message.kind);
+        let (state, facts) = (&mut self.clients[index].session[0], Facts::NONE.with(Guard::Refused, refuses));
+        let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), facts) else { return };
         *state = row.next(*state);
-        self.world.send(
-            index,
-            Way::Up,
-            Message { ssrc: self.header_ssrc(index, Way::Up), ..Message::new(Kind::SessionAck) },
-        );
-        if message.kind == Kind::Connect && index > 0 {
+        let (ssrc, defect) = (self.header_ssrc(index, Way::Up), refuses.then_some(Fault::MissingDisconnect));
+        self.world.send(index, Way::Up, Message { ssrc, defect, ..Message::new(Kind::SessionAck) });
+        if message.kind == Kind::Connect && index > 0 && !refuses {
             self.client_starts(index, false);
         }
     }

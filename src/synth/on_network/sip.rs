@@ -2,6 +2,7 @@
 
 use super::call::Call;
 use crate::synth::fault::Fault;
+use crate::synth::form::Form;
 use crate::synth::packet::Step;
 use crate::synth::person::HIGH_PRIORITY;
 use crate::synth::world::Way;
@@ -10,12 +11,16 @@ impl Call {
     fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
         let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
         let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
+        let form = self.pending_form(index);
+        let has = |unoffered| !is_offer || form != Some(unoffered);
+        let priority = HIGH_PRIORITY + if !is_offer && form == Some(Form::RaisedPriority) { 10 } else { 0 };
         let parameters = [
             (plan.queueing
+                && has(Form::UnofferedQueueing)
                 && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none()))
             .then(|| "mc_queueing".into()),
-            Some(format!("mc_priority={HIGH_PRIORITY}")),
-            (index == 0 && self.granted_in_sdp).then(|| "mc_granted".into()),
+            has(Form::UnofferedPriority).then(|| format!("mc_priority={priority}")),
+            (index == 0 && self.granted_in_sdp && has(Form::UnofferedGrant)).then(|| "mc_granted".into()),
             (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
             self.has_floor_ssrcs().then(|| format!("mc_floor_ssrc={}", self.header_ssrc(index, opposite))),
         ];

@@ -7,7 +7,7 @@ use crate::machine::{Event, Facts, Timer};
 use crate::synth::fault::{Fault, OVERRUN};
 use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
 use crate::synth::speech::Speech;
-use crate::synth::world::{Happening, Way};
+use crate::synth::world::{Happening, Trial, Way};
 
 impl Call {
     /// The client's state has changed: what its user will do next, and when.
@@ -61,7 +61,20 @@ impl Call {
         self.world.after(length, Happening::User(index, client.plans));
     }
 
+    /// A user leaves its button as it is for a moment.
+    pub fn wait(&mut self, index: usize) {
+        self.keep_talking(index, Trial::PATIENCE);
+    }
+
+    /// A talker says no more in this turn.
+    pub fn fall_silent(&mut self, index: usize) {
+        self.clients[index].burst += 1;
+    }
+
     pub fn user_acts(&mut self, index: usize) {
+        if self.world.has_to_wait(index) {
+            return self.wait(index);
+        }
         let is_calm = self.world.is_calm();
         let is_needed =
             matches!(self.world.plan.fault, Some(Fault::UnansweredPositionRequest | Fault::RelayNotForwarded));
@@ -91,14 +104,15 @@ impl Call {
         }
     }
 
-    pub fn speak(&mut self, index: usize) {
+    /// Sends the next packet of a burst, unless that has ended or pauses.
+    pub fn speak(&mut self, index: usize) -> Option<Speech> {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         if world.now > client.speaks_until && client.state != PENDING_REVOKE {
-            return;
+            return None;
         }
         world.after(world.plan.packet_time, Happening::Voice(index, client.burst));
         if (client.pause.0..client.pause.1).contains(&world.now) {
-            return;
+            return None;
         }
         // Packets that leave together still have timestamps of their own.
         client.spoken_at = world.now.max(client.spoken_at + MILLI);
@@ -108,7 +122,9 @@ impl Call {
         let client = &mut self.clients[index];
         client.sequence = client.sequence.wrapping_add(1);
         let talker = Person { ssrc: client.audio, ..self.people[index] };
-        self.world.send(index, Way::Up, Speech::new(talker, client.sequence, burst_at, client.spoken_at));
+        let speech = Speech::new(talker, client.sequence, burst_at, client.spoken_at);
+        self.world.send(index, Way::Up, speech);
         self.asks_position_in_burst(index);
+        Some(speech)
     }
 }

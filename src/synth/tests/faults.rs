@@ -3,7 +3,7 @@
 use super::{Sent, holder, plan, run};
 use crate::capture::time::SECOND;
 use crate::synth::plan::{Point, Ports, Talkers};
-use crate::synth::{Fault, Plan, generate, needs};
+use crate::synth::{Fault, Form, Plan, generate, needs};
 use crate::wire::{Kind, field};
 use clap::ValueEnum;
 
@@ -190,7 +190,7 @@ fn anywhere_keeps_the_ports_the_talkers_and_the_capture_point() {
 #[test]
 fn every_form_of_every_fault_has_an_occasion_anywhere_at_each_capture_point() {
     for &fault in Fault::value_variants() {
-        for form in 0..fault.forms().len().max(1) as u8 {
+        for form in 0..Form::all_of(fault).len().max(1) as u8 {
             for &point in Point::value_variants() {
                 let plan = Plan { fault: Some(fault), form, anywhere: true, point, vary: true, ..plan(1) };
                 assert!(generate(&plan, std::io::sink()).unwrap().fault_frame.is_some(), "{fault:?} {form} {point:?}");

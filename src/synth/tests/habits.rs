@@ -189,7 +189,7 @@ fn calls_share_an_rtp_port() {
         |sent| {
             let speech = || sent.iter().filter(|it| it.is_speech());
             let call = |it: &Sent| (it.client - 1) / 4;
-            speech().any(|a| speech().any(|b| call(a) != call(b) && a.server_port == b.server_port))
+            speech().any(|a| speech().any(|b| call(a) != call(b) && a.dst_port == b.dst_port))
         },
     );
 }

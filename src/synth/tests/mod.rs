@@ -2,13 +2,15 @@
 
 mod faults;
 mod habits;
+mod setup;
 mod speech;
 mod timers;
 
-use super::{Plan, generate};
+use super::{Fault, Form, Plan, generate};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::capture::{Frames, Reader};
 use crate::wire::{Kind, Protocol, field};
+use std::ops::RangeInclusive;
 
 /// The octets of one of a talker's packets, after the header.
 const FRAME_LEN: usize = 61;
@@ -21,7 +23,8 @@ struct Sent {
     /// The last octet of the client's address; 0 above a relay and on MBMS.
     client: u8,
     is_up: bool,
-    server_port: u16,
+    is_multicast: bool,
+    dst_port: u16,
     /// `None` for RTP and SIP.
     kind: Option<Kind>,
     payload: Vec<u8>,
@@ -110,7 +113,11 @@ fn plan(seed: u64) -> Plan {
 fn run(plan: &Plan) -> (Vec<Sent>, Option<u64>) {
     let mut bytes = Vec::new();
     let recorded = generate(plan, &mut bytes).unwrap();
-    let (mut reader, mut all) = (Reader::open(&bytes[..]).unwrap(), Vec::new());
+    (read(&bytes), recorded.fault_frame.filter(|_| recorded.calls == plan.calls))
+}
+
+fn read(bytes: &[u8]) -> Vec<Sent> {
+    let (mut reader, mut all) = (Reader::open(bytes).unwrap(), Vec::new());
     while reader.advance().unwrap() {
         let frame = reader.frame();
         let (is_up, payload) = (frame.data[26] == 198, frame.data[42..].to_vec());
@@ -119,12 +126,49 @@ fn run(plan: &Plan) -> (Vec<Sent>, Option<u64>) {
             time: frame.time.unwrap(),
             client: [26, 30].into_iter().find(|&at| frame.data[at] == 198).map_or(0, |at| frame.data[at + 3]),
             is_up,
-            server_port: short(&frame.data[if is_up { 36 } else { 34 }..]),
+            is_multicast: frame.data[30] == 239,
+            dst_port: short(&frame.data[36..]),
             kind: (payload[1] == 204).then(|| Kind::from_code(protocol(&payload[8..12]), payload[0] & 0x0f)),
             payload,
         });
     }
-    (all, recorded.fault_frame.filter(|_| recorded.calls == plan.calls))
+    all
+}
+
+/// A capture with a fault, split at the frame that shows it.
+struct Planting<'a> {
+    plan: &'a Plan,
+    all: &'a [Sent],
+    before: &'a [Sent],
+    shown: &'a Sent,
+    after: &'a [Sent],
+    span: Option<RangeInclusive<Nanos>>,
+    is_staged: bool,
+}
+
+/// Calls `check` with five plantings of a form that are staged, and with five anywhere.
+fn each_form(fault: Fault, form: Form, check: impl Fn(Planting<'_>)) {
+    let number = Form::all_of(fault).iter().position(|&it| it == form).unwrap() as u8;
+    for anywhere in [false, true] {
+        let planted = (0..40).filter(|&seed| {
+            let (plan, mut bytes) = (&Plan { fault: Some(fault), form: number, anywhere, ..plan(seed) }, Vec::new());
+            let recorded = generate(plan, &mut bytes).unwrap();
+            let Some(frame) = recorded.fault_frame.filter(|_| recorded.calls == 1) else { return false };
+            let (all, at, span) = (&read(&bytes)[..], frame as usize - 1, recorded.fault_span);
+            println!("{form:?}, seed {seed}, anywhere {anywhere}, frame {frame}");
+            check(Planting {
+                plan,
+                all,
+                before: &all[..at],
+                shown: &all[at],
+                after: &all[at + 1..],
+                span,
+                is_staged: !anywhere,
+            });
+            true
+        });
+        assert_eq!(planted.take(5).count(), 5, "{form:?}, anywhere {anywhere}");
+    }
 }
 
 /// Who holds the floor after these packets, by the server's messages to that client alone.

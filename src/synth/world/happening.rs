@@ -35,6 +35,8 @@ pub enum Happening {
     Tap(Box<Tapped>),
     Arrive(usize, Way, Packet),
     Alarm(Owner, Timer),
+    /// The timer that is to be at fault has been started by this event.
+    Occasion(Owner, Event),
     /// A user acts, unless its plans have changed since.
     User(usize, u32),
     /// A user does this, whatever its plans.

@@ -4,10 +4,13 @@ use crate::capture::Endpoint;
 use crate::capture::time::{MILLI, Nanos};
 use crate::synth::packet::Packet;
 use crate::synth::plan::Plan;
+use crate::wire::Kind;
 
 /// A reordered packet is held back by up to this.
 const HELD_BACK: Nanos = 40 * MILLI;
 const SIP_PORT: u16 = 5060;
+/// The layout gives out no port from here on.
+const CLOSED_PORTS: u16 = 60_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Way {
@@ -57,15 +60,17 @@ pub struct Link {
     pub delay: Nanos,
     /// How far from the upper end the capture point is, from 0 to 1.
     pub tap: Option<f64>,
-    /// The frame of its latest Floor Release.
-    pub release_frame: Option<u64>,
+    /// The latest frame of each kind of message, and last that of the RTP or SIP from below.
+    frames: [Option<u64>; Kind::COUNT + 1],
+    /// The way in which messages go to another port, that port, and whether anyone listens there.
+    misdirection: Option<(Way, u16, bool)>,
     /// By way: when the last packet passed the tap, and arrived.
     latest: [[Nanos; 2]; 2],
 }
 
 impl Link {
     pub fn new(ends: [Port; 2], delay: Nanos, tap: Option<f64>) -> Self {
-        Self { ends, delay, tap, release_frame: None, latest: [[0; 2]; 2] }
+        Self { ends, delay, tap, frames: [None; Kind::COUNT + 1], misdirection: None, latest: [[0; 2]; 2] }
     }
 
     pub fn pass(&mut self, now: Nanos, way: Way, luck: Luck) -> Passage {
@@ -82,12 +87,35 @@ impl Link {
         }
     }
 
-    /// The source and the destination of a packet.
-    pub fn endpoints(&self, way: Way, packet: &Packet) -> [Endpoint; 2] {
-        [self.ends[way as usize], self.ends[1 - way as usize]].map(|port| match packet {
+    /// The source and the destination of a packet, and whether anyone listens there.
+    pub fn route(&self, way: Way, packet: &Packet) -> ([Endpoint; 2], bool) {
+        let [src, dst] = [self.ends[way as usize], self.ends[1 - way as usize]].map(|port| match packet {
             Packet::Control(_) => port.floor,
             Packet::Rtp(_) => port.floor.host.at(port.media),
             Packet::Sip(..) => port.floor.host.at(SIP_PORT),
-        })
+        });
+        match (self.misdirection, packet) {
+            (Some((wrong, port, is_heard)), Packet::Control(_)) if wrong == way => ([src, dst.host.at(port)], is_heard),
+            _ => ([src, dst], true),
+        }
+    }
+
+    /// From now on the messages of one way go to the audio port, where they are heard, or to a closed one.
+    pub fn misdirect(&mut self, way: Way, is_heard: bool) {
+        let Port { floor, media } = self.ends[1 - way as usize];
+        self.misdirection = Some((way, if is_heard { media } else { CLOSED_PORTS + floor.port % 5_000 }, is_heard));
+    }
+
+    pub fn on_recorded(&mut self, way: Way, packet: &Packet, frame: u64) {
+        match packet {
+            Packet::Control(message) => self.frames[message.kind as usize] = Some(frame),
+            _ if way == Way::Up => self.frames[Kind::COUNT] = Some(frame),
+            _ => {}
+        }
+    }
+
+    /// Of a kind of message, or with `None` of the RTP or SIP from below.
+    pub fn latest_frame(&self, kind: Option<Kind>) -> Option<u64> {
+        self.frames[kind.map_or(Kind::COUNT, |kind| kind as usize)]
     }
 }

@@ -1,27 +1,25 @@
 //! What one simulated call runs in: its clock, agenda, timers, links and capture point.
 
+mod alarms;
 mod happening;
 mod link;
 mod network;
 mod planting;
+mod timer_faults;
 mod timers;
+mod trial;
 
 pub use happening::{Happening, Owner, Tapped};
 pub use link::{Link, Port, Way};
+pub use trial::Trial;
 
 use super::habits::Habits;
 use super::plan::Plan;
 use super::timer_values::TimerValues;
 use crate::capture::time::Nanos;
-use crate::machine::Timer;
 use std::collections::BTreeMap;
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Running {
-    deadline: Option<Nanos>,
-    on_agenda: bool,
-    count: u32,
-}
+use std::ops::RangeInclusive;
+use timers::Timers;
 
 pub struct World {
     pub plan: Plan,
@@ -40,7 +38,7 @@ pub struct World {
     pub values: TimerValues,
     agenda: BTreeMap<(Nanos, u64), Happening>,
     scheduled: u64,
-    timers: BTreeMap<(Owner, Timer), Running>,
+    timers: Timers,
     /// From when the fault may be planted, until it is.
     pub armed_at: Option<Nanos>,
     /// The link whose next captured packet shows the fault.
@@ -53,13 +51,19 @@ pub struct World {
     /// The rows that the machines with timers have taken.
     #[cfg(test)]
     pub taken: Vec<&'static crate::machine::Row>,
+    pub fault_span: Option<RangeInclusive<Nanos>>,
+    trial: Option<Trial>,
+    /// The expiry that is being handled shows the fault, if it sends anything.
+    awaits_proof: bool,
 }
 
 impl World {
     pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
         let mut side_rng = fastrand::Rng::with_seed(!rng.get_seed()).fork();
         let habits = Habits::draw(plan, &mut rng, &mut side_rng);
-        let armed_at = armed.then(|| now + rng.i64(plan.duration * 2 / 5..=plan.duration * 3 / 5));
+        let armed_at = armed.then(|| {
+            if plan.has_fault_in_setup() { now } else { now + rng.i64(plan.duration * 2 / 5..=plan.duration * 3 / 5) }
+        });
         Self {
             plan: plan.clone(),
             habits,
@@ -73,7 +77,7 @@ impl World {
             links: Vec::new(),
             agenda: BTreeMap::new(),
             scheduled: 0,
-            timers: BTreeMap::new(),
+            timers: Timers::default(),
             armed_at,
             marked: None,
             planted_on: None,
@@ -81,6 +85,9 @@ impl World {
             is_tentative: false,
             #[cfg(test)]
             taken: Vec::new(),
+            fault_span: None,
+            trial: None,
+            awaits_proof: false,
         }
     }
 
@@ -104,6 +111,6 @@ impl World {
     pub fn next(&mut self) -> Option<Happening> {
         let happening;
         ((self.now, _), happening) = self.agenda.pop_first()?;
-        Some(happening)
+        Some(happening).filter(|it| !self.is_lost_on_trial(it))
     }
 }

@@ -34,12 +34,12 @@ impl World {
             Packet::Rtp(_) => self.plan.rtp,
             Packet::Sip(..) => self.plan.signalling == Signalling::Sip,
         };
+        let ([src, dst], is_heard) = self.links[link].route(way, &packet);
         if let Some(at) = passage.tapped_at.filter(|_| is_captured) {
-            let [src, dst] = self.links[link].endpoints(way, &packet);
             let marked = self.marked.take_if(|marked| *marked == link).is_some();
             self.at(at, Happening::Tap(Box::new(Tapped { link, src, dst, way, packet: packet.clone(), marked })));
         }
-        if let Some(at) = passage.arrives_at {
+        if let Some(at) = passage.arrives_at.filter(|_| is_heard) {
             self.at(at, Happening::Arrive(link, way, packet));
         }
     }

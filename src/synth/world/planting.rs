@@ -2,10 +2,13 @@
 
 use super::{Happening, World};
 use crate::capture::time::{Nanos, SECOND};
-use crate::synth::fault::{Fault, Form};
+use crate::synth::fault::Fault;
+use crate::synth::form::Form;
+use crate::wire::Kind;
+use std::ops::RangeInclusive;
 
 /// A call goes on this long after its fault, so that the fault's deadlines pass.
-const AFTERMATH: Nanos = 25 * SECOND;
+pub const AFTERMATH: Nanos = 25 * SECOND;
 
 impl World {
     /// The fault is waiting to be planted.
@@ -19,8 +22,14 @@ impl World {
     }
 
     /// Whether to commit `fault` now, where it is possible; `provable` says that a capture could prove it here.
-    /// If so, the link's next packet is the one that shows it.
+    /// If so, the link's next packet is the one that shows it. Of a fault with several forms, this is the first.
     pub fn plant(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
+        self.is_armed()
+            && self.plan.chosen_form() == Form::all_of(fault).first().copied()
+            && self.commit(fault, link, provable)
+    }
+
+    fn commit(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
         let wanted = self.wants(fault, link) && self.now < self.ends_at && (provable || self.plan.anywhere);
         if wanted {
             (self.armed_at, self.marked, self.ends_at) = (None, Some(link), self.ends_at.max(self.now + AFTERMATH));
@@ -31,7 +40,7 @@ impl World {
 
     /// As `plant`, for one form of a fault.
     pub fn plant_form(&mut self, form: Form, link: usize, provable: bool) -> bool {
-        self.plan.chosen_form() == Some(form) && self.plan.fault.is_some_and(|fault| self.plant(fault, link, provable))
+        self.plan.chosen_form() == Some(form) && self.plan.fault.is_some_and(|fault| self.commit(fault, link, provable))
     }
 
     /// As `plant`, for whichever is wanted of several faults, each with whether it is possible and provable.
@@ -64,12 +73,21 @@ impl World {
     }
 
     pub fn is_calm(&self) -> bool {
-        self.now < self.calm_until
+        self.now < self.calm_until || self.trial.is_some() && self.plan.is_staged()
     }
 
-    /// The fault shows in the Floor Release that has just come over this link.
-    pub fn mark_release(&mut self, link: usize) {
-        (self.marked, self.fault_frame) = (None, self.links[link].release_frame);
+    /// The fault shows in the link's latest message of this kind, or with `None` in its latest RTP or SIP from below.
+    /// If the capture has none, it shows in the next packet.
+    pub fn mark_latest(&mut self, link: usize, kind: Option<Kind>) {
+        self.fault_frame = self.links[link].latest_frame(kind);
+        self.marked = self.fault_frame.is_none().then_some(link);
+    }
+
+    /// The fault is more than one packet. What began it has passed the capture point at most a link's delay ago.
+    pub fn lasts_until(&mut self, until: Nanos) {
+        let begun = self.now - self.plan.delay - self.plan.jitter;
+        let (from, so_far) = self.fault_span.take().map_or((begun, until), RangeInclusive::into_inner);
+        self.fault_span = Some(from..=until.max(so_far));
     }
 
     pub fn mark_next(&mut self, link: usize) {

@@ -1,58 +1,58 @@
 //! The timers that run, and their counters.
 
-use super::{Happening, Owner, World};
-use crate::capture::time::{MILLI, Nanos};
-use crate::machine::{Event, Row, Timer};
+use super::happening::Owner;
+use crate::capture::time::Nanos;
+use crate::machine::Timer;
+use std::collections::BTreeMap;
 
-/// How often a server that polls its timers looks at them.
-const TICK: Nanos = 20 * MILLI;
+#[derive(Clone, Copy, Debug, Default)]
+struct Running {
+    deadline: Option<Nanos>,
+    /// A timer that is restarted at each packet has only one alarm on the agenda.
+    alarm_at: Option<Nanos>,
+    count: u32,
+}
 
-impl World {
-    pub fn period(&self, timer: Timer) -> Nanos {
-        self.values.period(timer)
+/// What an alarm turns out to be.
+pub enum Alarm {
+    Stale,
+    /// The timer has been restarted, and needs an alarm at this time.
+    Early(Nanos),
+    /// It has expired, with its counter at this value.
+    Due(u32),
+}
+
+#[derive(Default)]
+pub struct Timers(BTreeMap<(Owner, Timer), Running>);
+
+impl Timers {
+    pub fn deadline(&self, owner: Owner, timer: Timer) -> Option<Nanos> {
+        self.0.get(&(owner, timer))?.deadline
     }
 
-    /// Starts and stops the timers of a row; `owner` says whose each is.
-    pub fn run_timers(&mut self, row: &'static Row, owner: impl Fn(Timer) -> Owner) {
-        #[cfg(test)]
-        self.taken.push(row);
-        for &timer in row.stops {
-            self.stop(owner(timer), timer);
-        }
-        // T103 only tells the user that a burst has ended.
-        for &timer in row.starts.iter().chain(row.ensures).filter(|&&timer| timer != Timer::T103) {
-            let (mut period, now) = (self.period(timer), self.now);
-            if self.habits.ticks && !matches!(owner(timer), Owner::Client(_)) {
-                period += (-now - period).rem_euclid(TICK);
-            }
-            let running = self.timers.entry((owner(timer), timer)).or_default();
-            if running.deadline.is_none() || row.starts.contains(&timer) {
-                running.count = if row.event == Event::Expire(timer) { running.count + 1 } else { 1 };
-                running.deadline = Some(now + period);
-                if !std::mem::replace(&mut running.on_agenda, true) {
-                    self.after(period, Happening::Alarm(owner(timer), timer));
-                }
-            }
-        }
+    pub fn count(&self, owner: Owner, timer: Timer) -> u32 {
+        self.0.get(&(owner, timer)).map_or(0, |running| running.count)
     }
 
-    pub fn time_left(&self, owner: Owner, timer: Timer) -> Option<Nanos> {
-        Some(self.timers.get(&(owner, timer))?.deadline? - self.now)
+    /// Says whether it needs an alarm at its deadline.
+    pub fn start(&mut self, owner: Owner, timer: Timer, deadline: Nanos, count: u32) -> bool {
+        let running = self.0.entry((owner, timer)).or_default();
+        let alarm_at = running.alarm_at.filter(|&at| at <= deadline);
+        *running = Running { deadline: Some(deadline), alarm_at: alarm_at.or(Some(deadline)), count };
+        alarm_at.is_none()
     }
 
-    pub fn stop(&mut self, owner: Owner, timer: Timer) {
-        self.timers.entry((owner, timer)).and_modify(|running| running.deadline = None);
+    /// Says whether it was running.
+    pub fn stop(&mut self, owner: Owner, timer: Timer) -> bool {
+        self.0.get_mut(&(owner, timer)).is_some_and(|running| running.deadline.take().is_some())
     }
 
-    /// The event of an alarm, unless its timer has been stopped or restarted.
-    pub fn expiry(&mut self, owner: Owner, timer: Timer) -> Option<Event> {
-        let running = self.timers.get_mut(&(owner, timer))?;
-        running.on_agenda = running.deadline.is_some_and(|deadline| deadline > self.now);
-        if let Some(deadline) = running.deadline.filter(|_| running.on_agenda) {
-            self.after(deadline - self.now, Happening::Alarm(owner, timer));
-            return None;
-        }
-        running.deadline.take()?;
-        Some(if running.count >= self.values.limit(timer) { Event::Limit(timer) } else { Event::Expire(timer) })
+    pub fn on_alarm(&mut self, owner: Owner, timer: Timer, now: Nanos) -> Alarm {
+        let Some(running) = self.0.get_mut(&(owner, timer)).filter(|it| it.alarm_at == Some(now)) else {
+            return Alarm::Stale;
+        };
+        let is_due = running.deadline.take_if(|deadline| *deadline <= now).is_some();
+        running.alarm_at = running.deadline;
+        if is_due { Alarm::Due(running.count) } else { running.deadline.map_or(Alarm::Stale, Alarm::Early) }
     }
 }

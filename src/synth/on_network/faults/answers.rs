@@ -2,7 +2,8 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Timer, general, participant, towards};
-use crate::synth::fault::{Fault::*, Form, OVERRUN};
+use crate::synth::fault::{Fault::*, OVERRUN};
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::synth::world::{Happening, Owner};

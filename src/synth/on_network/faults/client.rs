@@ -3,7 +3,8 @@
 use crate::capture::time::SECOND;
 use crate::machine::participant::*;
 use crate::machine::{Event, State, Timer, towards};
-use crate::synth::fault::{Fault, Fault::*, Form, OVERRUN};
+use crate::synth::fault::{Fault, Fault::*, OVERRUN};
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::synth::world::Happening;
@@ -81,7 +82,7 @@ impl Call {
     pub fn disregards_revoke(&mut self, index: usize, revoke: &Message) -> bool {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         match client.misbehaving {
-            Some((RevokeIgnored, _)) if world.now < client.speaks_until => return true,
+            Some((RevokeIgnored | SpeechLeaked, _)) if world.now < client.speaks_until => return true,
             Some((MissingRelease, _)) => return true,
             _ => {}
         }
@@ -140,9 +141,12 @@ impl Call {
             self.speak(index);
             return true;
         }
-        if world.plant(WrongDirection, index, true) {
+        if world.is_armed() && self.intrudes(index, has_plainly_ended) {
+            return true;
+        }
+        if self.world.plant(WrongDirection, index, true) {
             self.client_sends(index, Message { number: Some(1), ..Message::new(Kind::Idle) });
-        } else if world.plant(UnsolicitedAck, index, true) {
+        } else if self.world.plant(UnsolicitedAck, index, true) {
             self.client_sends(index, Message::ack_for(Kind::Release, source::PARTICIPANT));
         }
         false

@@ -2,7 +2,8 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Timer, participant, towards};
-use crate::synth::fault::{Fault::*, Form};
+use crate::synth::fault::Fault::*;
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::packet::Message;
 use crate::wire::Kind;

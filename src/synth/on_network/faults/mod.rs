@@ -4,4 +4,7 @@ mod answers;
 mod client;
 mod messages;
 mod occasions;
+mod setup;
+mod speech;
+mod timers;
 mod turns;

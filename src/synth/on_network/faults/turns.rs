@@ -2,7 +2,8 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, State, States, Timer, participant, towards};
-use crate::synth::fault::{Fault::*, Form, OVERRUN};
+use crate::synth::fault::{Fault::*, OVERRUN};
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::packet::{Message, in_emergency};
 use crate::synth::person::Person;
@@ -149,7 +150,7 @@ impl Call {
         }
         self.server.untold = Some(other);
         if self.world.links[index].tap.is_some() && is_released {
-            self.world.mark_release(index);
+            self.world.mark_latest(index, Some(Kind::Release));
         } else if self.world.links[index].tap.is_some() && trigger != Event::Leave {
             self.world.mark_next(index);
         }

@@ -25,6 +25,7 @@ pub struct Outlet {
     pairing: Nanos,
     held: BTreeMap<usize, Held>,
     is_stopped: bool,
+    has_forwarded: bool,
 }
 
 impl Outlet {
@@ -45,6 +46,10 @@ impl Outlet {
     /// Each packet goes out as it comes.
     pub fn is_prompt(&self) -> bool {
         self.buffer == 0 && self.pairing == 0 && !self.is_stopped
+    }
+
+    pub fn has_forwarded(&self) -> bool {
+        self.has_forwarded
     }
 
     pub fn on_flow_control(&mut self, resumes: bool) {
@@ -83,6 +88,7 @@ impl Outlet {
     }
 
     pub fn rewritten(&mut self, mut speech: Speech) -> Speech {
+        self.has_forwarded = true;
         (speech.ssrc, speech.key) = (self.ssrc.unwrap_or(speech.ssrc), self.key.or(speech.key));
         if let Some(origin) = self.origin {
             let number = self.numbers.entry(speech.ssrc).or_insert(origin as u16);

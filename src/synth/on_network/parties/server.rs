@@ -49,6 +49,8 @@ pub struct Server {
     pub has_listened: Vec<bool>,
     pub has_held: Vec<bool>,
     pub freed_at: Nanos,
+    /// Whose Release freed the floor then, if one did.
+    pub released_by: Option<usize>,
     pub revoked_at: Nanos,
     pub last_sent_at: Vec<Nanos>,
     pub last_asked_at: Vec<Nanos>,
@@ -92,6 +94,7 @@ impl Server {
             last_sent_at: vec![0; size],
             last_asked_at: vec![0; size],
             freed_at: world.now,
+            released_by: None,
             revoked_at: 0,
             has_listened: vec![false; size],
             has_held: vec![false; size],

@@ -1,7 +1,7 @@
 //! The general machine (6.3.4) and the dual floor machine (6.3.6), with the policy that they leave open.
 
 use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
-use crate::synth::fault::Form;
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::on_network::parties::Talker;
 use crate::synth::packet::Message;
@@ -76,6 +76,7 @@ impl Call {
                     self.spoil_end(index, trigger);
                     self.end_talk(index);
                     self.server.freed_at = self.world.now;
+                    self.server.released_by = (trigger == Event::Receive(Kind::Release)).then_some(index);
                     facts = Facts::NONE
                         .with(Guard::Dual, self.server.overriding.is_some())
                         .with(Guard::Waiting, !self.server.queue.is_empty());
@@ -151,6 +152,7 @@ impl Call {
         let (starts_turn, is_in_sdp) = (event == Event::EnterTaken, self.granted_in_sdp && !self.server.started);
         if kind == Kind::Granted && starts_turn && !is_in_sdp {
             self.assign_audio(index);
+            self.spoil_duration(index, Timer::T2);
         }
         let mut message = self.server_message(kind, index, false);
         match kind {
@@ -190,6 +192,7 @@ impl Call {
         self.server.overriding = goes_on.then_some(index);
         if state == dual::START_STOP {
             self.assign_audio(index);
+            self.spoil_duration(index, Timer::T12);
         }
         let first = self.server.talkers.first().map_or(index, |talker| talker.index);
         for &kind in row.sends {

@@ -2,6 +2,7 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, Guard, Row, general, towards};
+use crate::synth::form::Form;
 use crate::synth::on_network::call::Call;
 use crate::synth::packet::{Message, Packet};
 use crate::synth::person::HIGH_PRIORITY;
@@ -33,6 +34,7 @@ impl Call {
         message.reference =
             (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
         self.await_ack(index, &message, 1);
+        self.misdirect(index, Way::Down);
         self.world.send(
             link,
             Way::Down,
@@ -82,7 +84,7 @@ impl Call {
 
     /// The first participant has come, with or without a request.
     pub fn server_starts(&mut self) {
-        if self.implicit {
+        if self.implicit && !self.server.is_mute_to(0, self.world.now) {
             self.server.towards[0] = towards::IDLE;
             self.general(general::START_STOP, 0, Event::Originate, Facts::of(Guard::Implicit));
         } else {
@@ -108,7 +110,13 @@ impl Call {
     pub fn server_receives(&mut self, index: usize, packet: &Packet) {
         match packet {
             Packet::Control(message) => self.server_reads(index, message),
-            &Packet::Rtp(speech) if self.towards_event(index, Event::Media, false) => self.forward_media(index, speech),
+            Packet::Rtp(speech) if self.is_spoiled(Form::ServerTolerates, speech) => {}
+            &Packet::Rtp(speech)
+                if self.towards_event(index, Event::Media, false)
+                    || self.is_spoiled(Form::IntruderForwarded, &speech) =>
+            {
+                self.forward_media(index, speech)
+            }
             _ => {}
         }
     }
@@ -145,12 +153,17 @@ impl Call {
             return self.pass_on(index, Event::Expire(timer), Facts::NONE);
         }
         let has_trunk = self.world.plan.topology == Topology::NonControlling;
-        let listeners = (0..self.people.len()).filter(|&other| {
-            other != index && self.world.plan.rtp && self.server.towards[other] & towards::ACTIVE != 0
-        });
-        for listener in listeners.take(if has_trunk { 1 } else { usize::MAX }).collect::<Vec<_>>() {
+        let mut listeners: Vec<_> = self.listeners(index).take(if has_trunk { 1 } else { usize::MAX }).collect();
+        listeners.extend(self.echoes(&speech).then_some(index));
+        for listener in listeners {
             self.forward(self.upper_link(listener), speech);
         }
+    }
+
+    /// Whom the server sends a talker's speech. Speech that is not captured goes no further than the server.
+    pub fn listeners(&self, talker: usize) -> impl Iterator<Item = usize> {
+        let others = (0..self.people.len()).filter(move |&other| other != talker && self.world.plan.rtp);
+        others.filter(|&other| self.server.towards[other] & towards::ACTIVE != 0)
     }
 
     /// An event at the machine towards a participant. Says whether it was passed on.
@@ -183,7 +196,12 @@ impl Call {
             self.server.queue.retain(|&queued| queued != index);
             self.server.misplaced.take_if(|misplaced| *misplaced == index);
         }
-        let is_untold = event == Event::Join && row.sends == [Kind::Idle] && self.world.habits.no_idle_on_joining;
+        let is_untold = event == Event::Join
+            && if row.sends == [Kind::Idle] {
+                self.world.habits.no_idle_on_joining
+            } else {
+                self.leaves_joiner_untold(index)
+            };
         for &kind in row.sends.iter().filter(|_| !is_untold) {
             if kind == Kind::PositionInfo && event == Event::Receive(Kind::Request) && !is_queued {
                 let place = self
