@@ -1,11 +1,12 @@
 //! False alarms and misses on simulated calls. `full` gives the figures of docs/accuracy.md.
 
 use super::{analyse, assuming_loss, cites, errors, frames_of, keep, pcap_of};
+use crate::Finding;
 use crate::analysis::{Options, Request};
 use crate::capture::time::{MILLI, SECOND};
-use crate::machine::States;
+use crate::machine::{States, Timer};
 use crate::synth::plan::Topology;
-use crate::synth::{self, Fault, Plan};
+use crate::synth::{self, Drift, Fault, Form, Plan};
 use clap::ValueEnum;
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -56,10 +57,18 @@ enum Condition {
     Reordered,
     NetworkLoss,
     CaptureLoss,
+    /// The checker is told the true timers and counters.
+    Stated,
 }
 
-const CONDITIONS: [Condition; 5] =
-    [Condition::Whole, Condition::Cut, Condition::Reordered, Condition::NetworkLoss, Condition::CaptureLoss];
+const CONDITIONS: [Condition; 6] = [
+    Condition::Whole,
+    Condition::Cut,
+    Condition::Reordered,
+    Condition::NetworkLoss,
+    Condition::CaptureLoss,
+    Condition::Stated,
+];
 
 #[derive(Default)]
 struct Tally {
@@ -91,9 +100,12 @@ enum Draw {
 }
 
 fn drawn_plan(seed: u64, draw: Draw) -> Plan {
-    let is_varied = draw != Draw::Plain;
-    let (habits, form) = (is_varied && seed % 2 == 1, if is_varied { (seed / 2 % 6) as u8 } else { 0 });
-    Plan { habits, form, anywhere: draw == Draw::Anywhere, ..random_plan(seed) }
+    let habits = draw != Draw::Plain && seed % 2 == 1;
+    Plan { habits, anywhere: draw == Draw::Anywhere, ..random_plan(seed) }
+}
+
+fn told(recorded: &synth::Recorded, is_told: bool) -> Options {
+    if is_told { Options::from_toml(&recorded.config()).unwrap() } else { Options::default() }
 }
 
 fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
@@ -103,6 +115,7 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
         Condition::Reordered => plan.reorder = share,
         Condition::NetworkLoss => plan.loss = share,
         Condition::CaptureLoss => plan.capture_loss = share,
+        Condition::Stated => plan.same_timers = true,
         _ => {}
     }
     let (mut bytes, recorded) = capture(&plan);
@@ -112,7 +125,7 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
         let [a, b] = [(); 2].map(|()| rng.usize(..=frames.len()));
         (bytes, skipped) = (pcap_of(&frames[a.min(b)..a.max(b)]), a.min(b) as u64);
     }
-    let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { Options::default() };
+    let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { told(&recorded, plan.same_timers) };
     let mut beliefs = BTreeMap::<u64, [States; 2]>::new();
     let mut on_states = |frame, states| _ = beliefs.insert(frame, states);
     let report = analyse(
@@ -165,18 +178,42 @@ enum Catch {
     SecondError(String),
 }
 
+/// The errors that are true of the scene in which a form of fault is committed.
+fn companions(form: Form) -> &'static [&'static str] {
+    match form {
+        Form::IntruderForwarded | Form::ServerTolerates | Form::RelayTolerates => &["media-without-floor"],
+        // A message is lost and never repeated.
+        Form::Drift(Timer::T100, Drift::Never) => &["unanswered-release"],
+        Form::Drift(Timer::T101, Drift::Never) => &["unanswered-request"],
+        Form::Drift(Timer::T104, Drift::Never) => &["unanswered-position-request"],
+        Form::Drift(Timer::T55 | Timer::T56, Drift::Never) => &["missing-ack"],
+        Form::Drift(Timer::T1 | Timer::T11, Drift::Long | Drift::Never) => &["floor-not-freed"],
+        // Each later grant has the same Duration.
+        Form::Drift(Timer::T2 | Timer::T12, _) => &["timer-mismatch"],
+        _ => &[],
+    }
+}
+
 fn planted(fault: Fault, seed: u64, draw: Draw) -> Catch {
-    let mut plan = Plan { fault: Some(fault), ..drawn_plan(seed, draw) };
+    let form = if draw == Draw::Plain { 0 } else { (seed / 2 % Form::all_of(fault).len().max(1) as u64) as u8 };
+    let mut plan = Plan { fault: Some(fault), form, ..drawn_plan(seed, draw) };
     // The checker needs to have seen the call for a while, and the fault needs an occasion.
     plan.duration = plan.duration.max(30 * SECOND);
     let (bytes, recorded) = capture(&plan);
     let Some(frame) = recorded.fault_frame else { return Catch::NoOccasion };
-    let (report, rule) = (analyse(&bytes, &Options::default(), Request::default()).report, name(fault));
+    let form = plan.chosen_form();
+    let options = told(&recorded, form.and_then(Form::timer).is_some());
+    let (report, rule) = (analyse(&bytes, &options, Request::default()).report, name(fault));
     let level = crate::rules::Rule::named(&rule).unwrap().info().severity;
+    let is_in_span =
+        |it: &Finding| recorded.fault_span.as_ref().is_some_and(|span| span.contains(&((it.time * 1e9) as i64)));
     // A missing direction is a fault of the whole file.
-    let is_placed = |it| cites(it, frame) || fault == Fault::CaptureOneDirection;
-    let found = report.findings.iter().position(|it| it.rule == rule && is_placed(it) && it.severity == level);
-    let second = errors(&report).find(|it| found.is_some_and(|index| **it != report.findings[index]));
+    let is_placed = |it| cites(it, frame) || is_in_span(it) || fault == Fault::CaptureOneDirection;
+    // At a closed port it goes unanswered, which makes it an error.
+    let has_level = |it: &Finding| it.severity == level || fault == Fault::WrongPort;
+    let found = report.findings.iter().position(|it| it.rule == rule && is_placed(it) && has_level(it));
+    let is_second = |it: &Finding| !form.is_some_and(|form| companions(form).contains(&&*it.rule));
+    let second = errors(&report).find(|it| found.is_some_and(|index| **it != report.findings[index]) && is_second(it));
     let catch = match (found, second) {
         (None, _) => Catch::Missed,
         (_, Some(second)) => Catch::SecondError(second.rule.clone()),
@@ -213,7 +250,7 @@ fn conformant_calls_get_no_error_and_their_true_states_are_believed_possible() {
 #[test]
 fn each_planted_fault_is_found_at_its_frame_with_no_second_error() {
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, 0..8, Draw::Varied);
+        let (planted, wrong) = plantings(fault, 0..8.max(2 * Form::all_of(fault).len() as u64), Draw::Varied);
         // That talker was granted from the queue, and its RTP cannot be told from its neighbours'.
         let unprovable = if fault == Fault::MissingRelease { &[(0, Catch::Missed)][..] } else { &[] };
         assert!(planted >= 6 && wrong == unprovable, "{fault:?}: {planted} planted, {wrong:?}");
@@ -243,7 +280,7 @@ fn full_false_alarms() {
     println!(
         "\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|"
     );
-    for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150]) {
+    for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150, 150]) {
         let first = first_seed() + 1_000_000 * condition as u64;
         let Tally { calls, messages, states, warnings, failures: found } =
             conformant_calls(condition, first..first + seeds * scale());

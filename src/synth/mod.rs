@@ -17,6 +17,8 @@ mod timer_values;
 mod world;
 
 pub use fault::Fault;
+#[cfg(test)]
+pub use form::Drift;
 pub use form::Form;
 pub use plan::Plan;
 pub use recorder::Recorded;
