@@ -36,10 +36,8 @@ impl Amount {
     pub(super) fn add(&mut self, advance: Advance, gap: Nanos, longest: Nanos) {
         self.packets += 1;
         self.lost += i64::from(advance.skipped);
-        if gap <= longest {
-            self.time += gap;
-            self.ticks = self.ticks.wrapping_add(advance.ticks.into());
-        }
+        self.time += if gap <= longest { gap } else { 0 };
+        self.ticks = self.ticks.wrapping_add(advance.ticks.into());
     }
 
     pub fn since(self, earlier: Self) -> Self {

@@ -493,8 +493,8 @@ impl Dialogs {
     }
 
     /// The flow that SDP has for a party whose message goes to its peer's host, but to a port that has no floor control.
-    /// Says whether that is a port of the audio.
-    pub fn meant_flow(&self, (src, dst): Flow) -> Option<(Flow, bool)> {
+    /// Gives its leg, if that has shown, and says whether the port is one of the audio.
+    pub fn meant_flow(&self, legs: &Registry<'_>, (src, dst): Flow) -> Option<(Flow, Option<(LegKey, Side)>, bool)> {
         let is_audio = |it: Option<Endpoint>, address: Endpoint| {
             it.is_some_and(|it| it.host == address.host && address.port.wrapping_sub(it.port) <= 1)
         };
@@ -504,7 +504,7 @@ impl Dialogs {
             let goes_to_audio = is_audio(dialog.audio(1 - party), dst);
             let is_sender = own == src || goes_to_audio && is_audio(dialog.audio(party), src);
             let is_astray = peer.host == dst.host && peer.port != 0 && dialog.offers().answered().is_some();
-            (is_sender && is_astray).then_some(((own, peer), goes_to_audio))
+            (is_sender && is_astray).then(|| ((own, peer), self.side_of(legs, dialog, party), goes_to_audio))
         });
         let mut meant = meant.filter(|_| !self.describes(dst));
         meant.next().filter(|first| meant.all(|other| other == *first))

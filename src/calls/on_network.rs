@@ -123,10 +123,12 @@ impl OnNetwork {
     /// The leg of a message that goes to another port than SDP says. A sender that has found the right one may be in a
     /// second call, whose SIP the capture lacks.
     fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
-        let (meant, goes_to_audio) = self.dialogs.meant_flow(flow)?;
-        let (leg, from) =
-            legs.routes().find(meant.0, meant.1, Tag::None).or_else(|| self.open_for(legs, meant, message))?;
-        let is_astray = !legs[leg].has_ended() && (goes_to_audio || !legs[leg].record().has_sent(from));
+        let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow)?;
+        // So may a neighbour behind the same address be.
+        let is_crowded =
+            !goes_to_audio && legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());
+        let (leg, from) = known.or_else(|| self.open_for(legs, Some(meant).filter(|_| !is_crowded)?, message))?;
+        let is_astray = !legs[leg].has_ended() && (goes_to_audio || !is_crowded && !legs[leg].record().has_sent(from));
         is_astray.then(|| legs.divert(flow, leg, from, true))?;
         Some((leg, from))
     }

@@ -1,12 +1,12 @@
 //! False alarms and misses on simulated calls. `full` gives the figures of docs/accuracy.md.
 
-use super::{analyse, assuming_loss, cites, errors, frames_of, keep, pcap_of};
-use crate::Finding;
+use super::{analyse, cites, errors, frames_of, keep, pcap_of};
 use crate::analysis::{Options, Request};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{States, Timer};
 use crate::synth::plan::Topology;
 use crate::synth::{self, Drift, Fault, Form, Plan};
+use crate::{Finding, Severity};
 use clap::ValueEnum;
 use rayon::prelude::*;
 use std::collections::BTreeMap;
@@ -76,6 +76,7 @@ struct Tally {
     messages: u64,
     states: u64,
     warnings: BTreeMap<String, u64>,
+    notes: u64,
     failures: Vec<String>,
 }
 
@@ -84,6 +85,7 @@ impl Tally {
         (self.calls, self.messages, self.states) =
             (self.calls + other.calls, self.messages + other.messages, self.states + other.states);
         other.warnings.into_iter().for_each(|(rule, count)| *self.warnings.entry(rule).or_default() += count);
+        self.notes += other.notes;
         self.failures.extend(other.failures);
         self
     }
@@ -104,8 +106,8 @@ fn drawn_plan(seed: u64, draw: Draw) -> Plan {
     Plan { habits, anywhere: draw == Draw::Anywhere, ..random_plan(seed) }
 }
 
-fn told(recorded: &synth::Recorded, is_told: bool) -> Options {
-    if is_told { Options::from_toml(&recorded.config()).unwrap() } else { Options::default() }
+fn told(recorded: &synth::Recorded, is_told: bool) -> String {
+    if is_told { recorded.config() } else { String::new() }
 }
 
 fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
@@ -125,7 +127,9 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
         let [a, b] = [(); 2].map(|()| rng.usize(..=frames.len()));
         (bytes, skipped) = (pcap_of(&frames[a.min(b)..a.max(b)]), a.min(b) as u64);
     }
-    let options = if plan.loss + plan.capture_loss > 0.0 { assuming_loss() } else { told(&recorded, plan.same_timers) };
+    let is_lossy = plan.loss + plan.capture_loss > 0.0;
+    let config = if is_lossy { "assume_loss = true".into() } else { told(&recorded, plan.same_timers) };
+    let options = Options::from_toml(&config).unwrap();
     let mut beliefs = BTreeMap::<u64, [States; 2]>::new();
     let mut on_states = |frame, states| _ = beliefs.insert(frame, states);
     let report = analyse(
@@ -145,7 +149,9 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
     );
     let mut tally = Tally { calls: recorded.calls, messages: report.messages, ..Tally::default() };
     tally.failures.extend(errors(&report).take(1).map(|it| format!("{}: {label}, frame {}", it.rule, it.frame)));
-    report.findings.iter().for_each(|it| *tally.warnings.entry(it.rule.clone()).or_default() += 1);
+    let (notes, warnings): (Vec<_>, Vec<_>) = report.findings.iter().partition(|it| it.severity == Severity::Note);
+    warnings.iter().for_each(|it| *tally.warnings.entry(it.rule.clone()).or_default() += 1);
+    tally.notes = notes.len() as u64;
     for &(frame, from_client, state) in
         recorded.truth.iter().filter(|_| matches!(condition, Condition::Whole | Condition::Cut))
     {
@@ -159,9 +165,9 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
         }
     }
     if !tally.failures.is_empty() {
-        keep(&format!("{condition:?}-{seed}"), &bytes);
-    } else if let Some(finding) = report.findings.first().filter(|_| !options.policy.assume_loss) {
-        keep(&format!("warning-{}-{condition:?}-{seed}-{}", finding.rule, finding.frame), &bytes);
+        keep(&format!("{condition:?}-{seed}"), &bytes, &config);
+    } else if let Some(finding) = warnings.first().filter(|_| !options.policy.assume_loss) {
+        keep(&format!("warning-{}-{condition:?}-{seed}-{}", finding.rule, finding.frame), &bytes, &config);
     }
     tally
 }
@@ -202,7 +208,8 @@ fn planted(fault: Fault, seed: u64, draw: Draw) -> Catch {
     let (bytes, recorded) = capture(&plan);
     let Some(frame) = recorded.fault_frame else { return Catch::NoOccasion };
     let form = plan.chosen_form();
-    let options = told(&recorded, form.and_then(Form::timer).is_some());
+    let config = told(&recorded, form.and_then(Form::timer).is_some());
+    let options = Options::from_toml(&config).unwrap();
     let (report, rule) = (analyse(&bytes, &options, Request::default()).report, name(fault));
     let level = crate::rules::Rule::named(&rule).unwrap().info().severity;
     let is_in_span =
@@ -220,7 +227,9 @@ fn planted(fault: Fault, seed: u64, draw: Draw) -> Catch {
         _ => return Catch::Found,
     };
     let prefix = if plan.anywhere { "anywhere-" } else { "" };
-    keep(&format!("{prefix}{rule}-{seed}-{:?}-{:?}-{:?}-{frame}", plan.point, plan.ports, plan.signalling), &bytes);
+    let form = form.map_or(String::new(), |form| format!("{form:?}").replace(|it: char| !it.is_alphanumeric(), ""));
+    let layout = format!("{:?}-{:?}-{:?}-{:?}", plan.topology, plan.point, plan.ports, plan.signalling);
+    keep(&format!("{prefix}{rule}-{form}-{seed}-{layout}-{frame}"), &bytes, &config);
     catch
 }
 
@@ -278,18 +287,18 @@ fn first_seed() -> u64 {
 fn full_false_alarms() {
     let mut failures = Vec::new();
     println!(
-        "\n| Condition | Calls | Messages | True states compared | Failures | Warnings and notes |\n|---|---|---|---|---|---|"
+        "\n| Condition | Calls | Messages | True states compared | Failures | Notes | Warnings |\n|---|---|---|---|---|---|---|"
     );
     for (condition, seeds) in CONDITIONS.into_iter().zip([400, 400, 150, 150, 150, 150]) {
         let first = first_seed() + 1_000_000 * condition as u64;
-        let Tally { calls, messages, states, warnings, failures: found } =
+        let Tally { calls, messages, states, warnings, notes, failures: found } =
             conformant_calls(condition, first..first + seeds * scale());
         let listed = if matches!(condition, Condition::NetworkLoss | Condition::CaptureLoss) {
             warnings.values().sum::<u64>().to_string()
         } else {
             format!("{warnings:?}")
         };
-        println!("| {condition:?} | {calls} | {messages} | {states} | {} | {listed} |", found.len());
+        println!("| {condition:?} | {calls} | {messages} | {states} | {} | {notes} | {listed} |", found.len());
         failures.extend(found);
     }
     failures.iter().for_each(|failure| println!("{failure}"));

@@ -82,7 +82,11 @@ fn departures(case: &Case) -> Vec<String> {
         departures.extend((found != expected).then(|| format!("{pointer}: expected {expected}, found {found}")));
     }
     if !departures.is_empty() {
-        super::keep(&format!("case-{}", case.title.replace(|c: char| !c.is_alphanumeric(), "-")), &script.capture());
+        super::keep(
+            &format!("case-{}", case.title.replace(|c: char| !c.is_alphanumeric(), "-")),
+            &script.capture(),
+            &script.config,
+        );
     }
     departures.into_iter().map(|text| format!("[{}] {}: {text}", case.tags.join(" "), case.title)).collect()
 }

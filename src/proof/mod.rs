@@ -55,10 +55,16 @@ fn assuming_loss() -> Options {
     Options::from_toml("assume_loss = true").unwrap()
 }
 
-/// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says.
-fn keep(name: &str, bytes: &[u8]) {
+/// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says, with its config if it has one.
+fn keep(name: &str, bytes: &[u8], config: &str) {
     if let Some(folder) = std::env::var_os("FLOORCHECK_KEEP") {
-        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.pcap")), bytes).unwrap();
+        let write = |ending, bytes| {
+            std::fs::write(std::path::Path::new(&folder).join(format!("{name}.{ending}")), bytes).unwrap()
+        };
+        write("pcap", bytes);
+        if !config.is_empty() {
+            write("toml", config.as_bytes());
+        }
     }
 }
 
@@ -67,7 +73,7 @@ fn keep(name: &str, bytes: &[u8]) {
 fn zz() {
     // SCRATCH
     for path in std::env::var("F").unwrap().split_whitespace() {
-        let config = std::fs::read_to_string(format!("{path}.toml")).unwrap_or_default();
+        let config = std::fs::read_to_string(path.replace(".pcap", ".toml")).unwrap_or_default();
         let report =
             analyse(&std::fs::read(path).unwrap(), &Options::from_toml(&config).unwrap(), Request::default()).report;
         println!("@ {path}");

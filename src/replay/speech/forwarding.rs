@@ -69,6 +69,12 @@ impl Source {
     }
 }
 
+/// How much longer than the talker's the packets of a copy are.
+fn merged(spoken: Amount, heard: Amount) -> Nanos {
+    let gap = |it: Amount| it.time / (it.packets - 1).max(1);
+    if heard.packets == 1 { gap(spoken) } else { (gap(heard) - gap(spoken)).max(0) }
+}
+
 /// One listener's share of a burst.
 struct Share {
     /// From when to when it was owed, with the source's amount at each end and its own at the start.
@@ -160,7 +166,9 @@ impl Burst {
         let (spoken, heard) = share.amounts(cx, key);
         let heard = if self.is_shared && self.is_drowned(cx, key, &share) { Amount::default() } else { heard };
         let (missed, hearing) = (spoken.lacking_in(heard), listener.hearing());
-        let (wait, is_short) = (share.onset.map(|onset| onset.at - share.first.at), missed > cx.settings.in_flight);
+        // The last packet of a copy holds speech that its time does not show.
+        let tolerance = cx.settings.in_flight + if heard.packets < spoken.packets { merged(spoken, heard) } else { 0 };
+        let (wait, is_short) = (share.onset.map(|onset| onset.at - share.first.at), missed > tolerance);
         // What is late by as much as the start was may still come.
         let delay = wait.unwrap_or(if heard.packets == 0 { delay.max(BUFFERED) } else { delay });
         let may_come = if heard.packets == 0 && cx.now.at - share.first.at > delay {
@@ -168,7 +176,7 @@ impl Burst {
         } else {
             share.last.at + delay - cx.now.at
         };
-        if is_short && missed - may_come <= cx.settings.in_flight || spoken.packets == 0 {
+        if is_short && missed - may_come <= tolerance || spoken.packets == 0 {
             return None;
         }
         if is_short {

@@ -9,6 +9,7 @@ use crate::machine::towards;
 use crate::replay::context::Context;
 use crate::replay::exchange::Exchanges;
 use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use crate::wire::Kind;
 use smallvec::SmallVec;
 
 /// A shorter burst could coincide with a tone that the server plays.
@@ -100,12 +101,13 @@ impl Leak {
             !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
         let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
         let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
-        let listener = exchanges.get(bystander.leg)?;
+        let (listener, record) = (exchanges.get(bystander.leg)?, cx.legs[bystander.leg].record());
         let has_namesake = || {
             let mut others = cx.legs.members(cx.legs.call(self.talker)).iter().filter(|&&leg| leg != self.talker);
             cx.legs.is_shared(talker, ssrc)
                 || others.any(|&leg| cx.legs[leg].speech().ssrc() == ssrc)
-                || listener.view().may_be(towards::TAKEN)
+                || record.latest(Kind::Taken).is_after(record.latest(Kind::Idle))
+                    && !self.is_echo
                     && listener.last_told().ssrc.is_none_or(|told| told == ssrc)
                     && self.holder.is_none()
         };

@@ -42,8 +42,10 @@ pub fn on_message(
     if matches!(sighting.order, Order::Overtaken | Order::OldRepeat) || leg.is_trunk() {
         return timers.discard_all(cx, &[T55, T56]);
     }
-    if sighting.from == Side::Server && before.view.is_within(towards::HOLDING) && !view.may_be(towards::HOLDING) {
-        on_end_of_turn(cx, timers, before, (kind, is_dual));
+    // A dual floor ends with a Floor Taken about the talker that goes on.
+    let ends_dual_floor = kind == Kind::Taken && !is_dual && timers.run(T11).is_some();
+    if before.view.is_within(towards::HOLDING) && (!view.may_be(towards::HOLDING) || ends_dual_floor) {
+        on_end_of_turn(cx, timers, before, ends_dual_floor);
     }
     if kind == Kind::Revoke && cause == Some(cause::REVOKE_TOO_LONG) {
         on_end_of_talk_time(cx, timers, before);
@@ -70,11 +72,18 @@ pub fn on_message(
         Kind::Disconnect if !timers.repeat(cx, T56) => timers.start(cx, T56, message.ack),
         // With the ack bit, an implementation may also send again for want of the Ack.
         Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
-        Kind::Idle if is_dual => timers.discard(cx, T7),
+        Kind::Idle if is_dual || before.dual != DualPart::None => timers.discard(cx, T7),
         Kind::Idle if timers.repeat(cx, T7) => {}
         Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) => timers.join(cx, T7),
         Kind::Idle => timers.start(cx, T7, !leg.is_tagged()),
         Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
+        // Behind a non-controlling function, both servers answer RTP without the floor.
+        Kind::Revoke
+            if cause == Some(cause::REVOKE_NO_PERMISSION)
+                && timers.run(T8).is_some_and(|it| it.sends == 1 && cx.in_flight(it.started.at)) =>
+        {
+            timers.join(cx, T8);
+        }
         Kind::Revoke if !timers.repeat(cx, T8) => {
             timers.start(cx, T8, !before.view.may_be(towards::REVOKING | towards::SENDS_MEDIA));
             if before.turn.is_some() && view.states() == towards::REVOKING {
@@ -86,16 +95,23 @@ pub fn on_message(
             if is_dual {
                 timers.start(cx, T11, false);
             }
-            if before.is_queued && !message.ack {
+            if before.is_queued {
                 timers.start(cx, T20, leg.speech().is_followed());
             }
             if before.belief & !(participant::QUEUED | participant::OFFERED) == 0 && leg.speech().is_followed() {
                 timers.start(cx, T132, false);
             }
         }
-        Kind::Granted if !message.ack && !timers.repeat(cx, T20) => timers.join(cx, T20),
+        Kind::Granted if message.ack && !is_acknowledged(cx, timers) => timers.discard(cx, T20),
+        Kind::Granted if !timers.repeat(cx, T20) => timers.join(cx, T20),
         _ => {}
     }
+}
+
+/// Whether the server has had the Ack for its latest grant.
+fn is_acknowledged(cx: &Context<'_>, timers: &Timers) -> bool {
+    let ack = cx.legs[timers.leg()].record().latest(Kind::Ack);
+    timers.run(T20).is_some_and(|run| ack.is_after(run.started) && !cx.in_flight(ack.at))
 }
 
 /// A fresh grant announces T2, or T12 on a dual floor, in whole seconds.
@@ -125,7 +141,7 @@ fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Befor
 }
 
 /// The server ends a turn by itself: the holder has been silent for T1 or T11, or its grace period T3 is over.
-fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, (kind, is_dual): (Kind, bool)) {
+fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, ends_dual_floor: bool) {
     let (speech, now) = (cx.legs[timers.leg()].speech(), cx.now.at);
     if let Some(run) = timers.run(T3) {
         // After a gap in the speech it may have been T1, which is the sooner of the two.
@@ -138,7 +154,7 @@ fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, (k
     };
     let timer = match before.dual {
         DualPart::None => T1,
-        DualPart::Overriding if kind == Kind::Taken && !is_dual && timers.run(T11).is_some() => T11,
+        DualPart::Overriding if ends_dual_floor => T11,
         _ => return,
     };
     // Speech that has only just resumed may have crossed the message, and in mid-burst no timer is at fault.

@@ -139,6 +139,7 @@ impl Timers {
 
     /// The frame at hand may be the first send of a timer, an answer, or a repeat.
     pub fn join(&mut self, cx: &mut Context<'_>, timer: Timer) {
+        self.discard(cx, timer);
         self.put(cx, Run { is_clean: false, sends: 0, ..Run::new(timer, cx.now) });
     }
 
