@@ -376,7 +376,8 @@ impl<'a> Registry<'a> {
         self.routes.set_detour(flow, holds.then_some(Detour { used_at: detour.used_at.max(self.now.at), ..detour }));
     }
 
-    fn has_neighbour(&self, key: LegKey) -> bool {
+    /// Another leg has the same client host and the same port of the server.
+    pub(super) fn has_neighbour(&self, key: LegKey) -> bool {
         let leg = &self.legs[key];
         let is_beside =
             |other: &Leg| other.server() == leg.server() && other.client() != leg.client() && !other.has_ended();

@@ -4,6 +4,7 @@ mod campaign;
 mod cases;
 mod coverage;
 mod dialogs;
+mod examples;
 mod framings;
 mod keep_alives;
 mod keys;

@@ -37,8 +37,8 @@ pub struct Case {
     lines: Vec<String>,
 }
 
-/// The cases of every file in `scripts`.
-pub fn cases() -> Vec<Case> {
+/// The parts and the cases of every file in `scripts`, as they are written.
+fn read() -> (Vec<Case>, Vec<Case>) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/proof/scripts");
     let mut paths: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.sort();
@@ -53,7 +53,16 @@ pub fn cases() -> Vec<Case> {
             None => all.last_mut().unwrap().lines.push(line.to_owned()),
         }
     }
-    let (parts, cases): (Vec<_>, Vec<_>) = all.into_iter().partition(|case| case.tags[0] == "part");
+    all.into_iter().partition(|case| case.tags[0] == "part")
+}
+
+/// A line, or the lines of the part that it uses.
+pub fn with_parts(line: &str) -> Vec<String> {
+    expand(&[line.to_owned()], &read().0)
+}
+
+pub fn cases() -> Vec<Case> {
+    let (parts, cases) = read();
     cases.into_iter().map(|case| Case { lines: expand(&case.lines, &parts), ..case }).collect()
 }
 
@@ -99,8 +108,12 @@ fn duration(text: &str) -> Nanos {
 }
 
 impl Script {
+    pub fn blank() -> Self {
+        Self { now: START, ..Self::default() }
+    }
+
     pub fn of(case: &Case) -> Self {
-        let mut script = Self { now: START, ..Self::default() };
+        let mut script = Self::blank();
         case.lines.iter().for_each(|line| script.line(line));
         script
     }

@@ -30,6 +30,8 @@ pub struct Run {
     is_clean: bool,
     /// What it sends is owed.
     is_owed: bool,
+    /// None of its sends can lie before the capture.
+    is_whole: bool,
     pub sends: u32,
     /// The latest time between two sends.
     pub pace: Option<Nanos>,
@@ -45,7 +47,7 @@ pub struct Timers {
 
 impl Run {
     fn new(timer: Timer, started: Stamp) -> Self {
-        Self { timer, started, is_clean: true, is_owed: false, sends: 1, pace: None, mistiming: None }
+        Self { timer, started, is_clean: true, is_owed: false, is_whole: true, sends: 1, pace: None, mistiming: None }
     }
 
     /// When it has clearly not run out in time; `None` if that is not owed, or nothing is stated.
@@ -109,7 +111,10 @@ impl Timers {
         self.stop(cx, timer);
         // The Release that frees the floor starts T7. One that crosses the Idle draws another, which is not clear of it.
         let is_clean = timer == Timer::T7 || watches::of(timer).repeats.is_none() || self.is_clear(cx, timer);
-        self.put(cx, Run { is_clean, is_owed, ..Run::new(timer, cx.now) });
+        let (watch, window) = (watches::of(timer), cx.settings.in_flight);
+        let is_whole = watch.repeats.is_none() || cx.now.at > cx.settings.timer(timer) + window;
+        let is_clean = is_clean && (watch.chance != Chance::Later || cx.now.at > window);
+        self.put(cx, Run { is_clean, is_owed: is_owed && is_whole, is_whole, ..Run::new(timer, cx.now) });
     }
 
     /// The frame at hand is the message that a timer repeats. Says whether that was running.
@@ -174,7 +179,7 @@ impl Timers {
 
     fn measure(&self, cx: &mut Context<'_>, run: &mut Run, [least, most]: [Nanos; 2]) {
         let (timer, watch, is_steady) = (run.timer, watches::of(run.timer), self.keeps_pace(cx, run));
-        let is_counted = cx.settings.limit(timer).is_some_and(|limit| run.sends < limit);
+        let is_counted = run.is_whole && cx.settings.limit(timer).is_some_and(|limit| run.sends < limit);
         let is_timed = match watch.chance {
             Chance::Never => true,
             Chance::Later => is_steady || run.sends < cx.settings.limit_or_default(timer).unwrap_or(0),
