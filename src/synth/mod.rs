@@ -5,6 +5,7 @@ mod fault;
 mod form;
 mod habits;
 mod layout;
+mod message;
 mod needs;
 mod off_network;
 mod on_network;
@@ -97,7 +98,7 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
         #[cfg(test)]
         recorder.recorded.taken.append(&mut world.taken);
         // A fault that has had no occasion passes to the next call.
-        let armed = world.armed_at.is_some();
+        let armed = world.planting.is_pending();
         let is_unannounced = plan.ports == Ports::Reused && plan.signalling == Signalling::Hidden;
         let start = world.ends_at + WIND_DOWN + rng.i64(0..if is_unannounced { 60 * SECOND } else { SECOND });
         slots[slot] = (started < plan.calls + if armed { SPARE_CALLS } else { 0 })

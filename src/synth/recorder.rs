@@ -57,7 +57,7 @@ impl<W: Write> Recorder<W> {
     pub fn on_call_ended(&mut self, world: &World) {
         let recorded = &mut self.recorded;
         if recorded.fault_frame.is_none() {
-            (recorded.fault_frame, recorded.fault_span) = (world.fault_frame, world.fault_span.clone());
+            (recorded.fault_frame, recorded.fault_span) = (world.planting.frame(), world.planting.span());
         }
         recorded.values.get_or_insert_with(|| CommonValues::new(&world.values)).narrow(&world.values);
     }
@@ -70,8 +70,11 @@ impl<W: Write> Recorder<W> {
         let mut payload = tapped.packet.bytes(&world.habits);
         let from_the_start = matches!(self.fault, Some(Fault::EncryptedNotChecked | Fault::CaptureOneDirection));
         let once = matches!(self.fault, Some(Fault::CaptureTruncated | Fault::CaptureDuplicates | Fault::CaptureClock));
-        let is_due = |at: &mut Nanos| is_control && (from_the_start || once && world.now >= *at);
-        let committed = world.armed_at.take_if(is_due).and(self.fault);
+        let is_due = from_the_start && world.planting.is_pending() || once && world.is_armed();
+        let committed = self.fault.filter(|_| is_control && is_due);
+        if committed.is_some() {
+            world.planting.on_committed(false);
+        }
         if is_control && self.fault == Some(Fault::EncryptedNotChecked) {
             // Without its key, ciphertext and tag are noise.
             payload.resize(payload.len() + 16, 0);
@@ -88,7 +91,7 @@ impl<W: Write> Recorder<W> {
         }
         self.recorded.messages += u64::from(is_control);
         if tapped.marked || committed.is_some() {
-            world.fault_frame.get_or_insert(self.recorded.frames);
+            world.planting.on_shown(self.recorded.frames);
         }
         world.links[tapped.link].on_recorded(tapped.way, &tapped.packet, self.recorded.frames);
         #[cfg(test)]

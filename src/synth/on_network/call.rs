@@ -1,33 +1,13 @@
 //! The parties of one call, and how they address each other.
 
 use super::parties::{Client, Outlet, Relay, Server};
-use crate::capture::time::{MILLI, Nanos, SECOND};
+use super::spoiled_burst::SpoiledBurst;
+use crate::capture::time::{MILLI, SECOND};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
 use crate::synth::person::Person;
 use crate::synth::plan::{Point, Ports, Topology};
-use crate::synth::speech::Speech;
 use crate::synth::world::{Happening, Way, World};
-
-/// The burst in which a fault of speech is committed.
-#[derive(Clone, Copy)]
-pub struct SpoiledBurst {
-    pub talker: usize,
-    pub burst_at: Nanos,
-    /// How far into the burst the fault lasts, and the one link that it concerns.
-    pub until_age: Nanos,
-    pub link: Option<usize>,
-}
-
-impl SpoiledBurst {
-    pub fn of(speech: &Speech) -> Self {
-        Self { talker: speech.talker.index, burst_at: speech.burst_at, until_age: Nanos::MAX, link: None }
-    }
-
-    pub fn covers(&self, speech: &Speech) -> bool {
-        (self.talker, self.burst_at) == (speech.talker.index, speech.burst_at) && speech.age() < self.until_age
-    }
-}
 
 pub struct Call {
     pub id: u64,
@@ -46,6 +26,38 @@ pub struct Call {
     pub spoiled: Option<SpoiledBurst>,
 }
 
+/// When the originator calls, and when each participant hangs up.
+fn plan_stays(world: &mut World, size: usize) {
+    world.after(0, Happening::Enter(0));
+    for index in 0..size {
+        let leaves_early = world.plan.vary && !world.plan.is_staged() && world.chance(0.1);
+        let stays = if leaves_early {
+            world.between(2 * SECOND, world.plan.duration)
+        } else {
+            world.plan.duration + world.between(0, 200 * MILLI)
+        };
+        world.after(stays, Happening::Hang(index));
+    }
+}
+
+/// The outlet of each link, and the listener who may stop its media.
+fn set_up_media(world: &mut World, clients: &[Client], server_ssrc: u32) -> Vec<Outlet> {
+    // A client of an early release takes RTP for the answer to its Release, so the time of each packet matters to
+    // floor control. Nor does it know Unicast Media Flow Control.
+    let is_current = |link: usize| clients.get(link).is_some_and(|client| !client.legacy);
+    let outlets = (0..world.links.len())
+        .map(|link| {
+            let is_servers = world.plan.topology == Topology::Direct || link >= clients.len();
+            Outlet::new(world, is_servers.then_some(server_ssrc), is_current(link))
+        })
+        .collect();
+    let listener = world.side_rng.usize(..clients.len());
+    if world.habits.controls_flow && is_current(listener) {
+        world.after(SECOND, Happening::ControlFlow(listener));
+    }
+    outlets
+}
+
 impl Call {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
         let clients: Vec<_> = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
@@ -57,29 +69,8 @@ impl Call {
             _ if is_of_originator => form == Some(Form::UnofferedGrant),
             _ => implicit && world.plan.topology == Topology::Direct && world.rng.bool(),
         };
-        world.after(0, Happening::Enter(0));
-        for index in 0..people.len() {
-            let leaves_early = world.plan.vary && !world.plan.is_staged() && world.chance(0.1);
-            let stays = if leaves_early {
-                world.between(2 * SECOND, world.plan.duration)
-            } else {
-                world.plan.duration + world.between(0, 200 * MILLI)
-            };
-            world.after(stays, Happening::Hang(index));
-        }
-        // A client of an early release takes RTP for the answer to its Release, so the time of each packet matters to
-        // floor control. Nor does it know Unicast Media Flow Control.
-        let is_current = |link: usize| clients.get(link).is_some_and(|client| !client.legacy);
-        let outlets = (0..world.links.len())
-            .map(|link| {
-                let is_servers = world.plan.topology == Topology::Direct || link >= people.len();
-                Outlet::new(&mut world, is_servers.then_some(server.ssrc), is_current(link))
-            })
-            .collect();
-        let listener = world.side_rng.usize(..people.len());
-        if world.habits.controls_flow && is_current(listener) {
-            world.after(SECOND, Happening::ControlFlow(listener));
-        }
+        plan_stays(&mut world, people.len());
+        let outlets = set_up_media(&mut world, &clients, server.ssrc);
         let is_invited = form == Some(Form::JoinerUntold) || world.plan.fault == Some(Fault::MissingDisconnect);
         let culprit = match world.plan.point {
             _ if is_of_originator => 0,

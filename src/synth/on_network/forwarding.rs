@@ -3,7 +3,7 @@
 use super::call::Call;
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, towards};
-use crate::synth::packet::Message;
+use crate::synth::message::Message;
 use crate::synth::speech::Speech;
 use crate::synth::world::{Happening, Way};
 

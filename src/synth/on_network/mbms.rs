@@ -3,7 +3,8 @@
 use super::call::Call;
 use crate::machine::{Event, Facts, Guard, mbms, participant};
 use crate::synth::fault::Fault;
-use crate::synth::packet::{Message, Packet};
+use crate::synth::message::Message;
+use crate::synth::packet::Packet;
 use crate::synth::world::{Owner, Way};
 use crate::wire::{Kind, source};
 

@@ -11,6 +11,7 @@ mod relay;
 mod server;
 mod signalling;
 mod sip;
+mod spoiled_burst;
 mod user;
 
 pub use call::Call;

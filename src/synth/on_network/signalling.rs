@@ -4,7 +4,8 @@ use super::call::Call;
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{Event, Facts, Guard, participant, session};
 use crate::synth::fault::Fault;
-use crate::synth::packet::{Message, Packet, Step};
+use crate::synth::message::Message;
+use crate::synth::packet::{Packet, Step};
 use crate::synth::plan::Signalling;
 use crate::synth::world::{Happening, Owner, Way};
 use crate::wire::Kind;
@@ -97,13 +98,13 @@ impl Call {
 
     pub fn hang_up(&mut self, index: usize) {
         if self.clients[index].state == participant::RELEASING {
-            self.world.mark_next(index);
+            self.world.planting.mark_next(index);
             return self.client_sends(index, Message::new(Kind::Request));
         }
         // A fault keeps the call going. Those who have no part in it may still leave early.
         let world = &self.world;
         let may_leave = world.plan.anywhere
-            && world.planted_on != Some(index)
+            && !world.planting.concerns(index)
             && world.now < world.started_at + world.plan.duration;
         let has_joined = self.clients[index].state != participant::START_STOP;
         if world.plan.fault.is_some() && world.now < world.ends_at && !may_leave {
@@ -118,7 +119,7 @@ impl Call {
         self.client_step(index, Event::ReleaseStep1, Facts::NONE);
         self.clients[index].state = participant::RELEASING;
         if (has_joined || self.world.plan.is_staged()) && self.world.wants(Fault::MessageAfterRelease, index) {
-            self.world.armed_at = None;
+            self.world.planting.on_committed(false);
             self.world.after(2 * SECOND, Happening::Hang(index));
         }
     }
@@ -132,8 +133,8 @@ impl Call {
         for &kind in row.sends {
             let is_wrong = kind == Kind::Disconnect && self.world.wants(Fault::SessionIdentityMismatch, index);
             if is_wrong {
-                self.world.armed_at = None;
-                self.world.mark_next(index);
+                self.world.planting.on_committed(false);
+                self.world.planting.mark_next(index);
             }
             let session = Some(self.id + u64::from(is_wrong));
             self.world.send(

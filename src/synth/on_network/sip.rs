@@ -17,7 +17,7 @@ impl Call {
         let parameters = [
             (plan.queueing
                 && has(Form::UnofferedQueueing)
-                && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || self.world.armed_at.is_none()))
+                && (is_offer || plan.fault != Some(Fault::QueueingNotNegotiated) || !self.world.planting.is_pending()))
             .then(|| "mc_queueing".into()),
             has(Form::UnofferedPriority).then(|| format!("mc_priority={priority}")),
             (index == 0 && self.granted_in_sdp && has(Form::UnofferedGrant)).then(|| "mc_granted".into()),

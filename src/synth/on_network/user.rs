@@ -83,7 +83,7 @@ impl Call {
             NO_PERMISSION | QUEUED if is_calm => return self.make_plans(index),
             HAS_PERMISSION if is_calm && is_needed => return self.keep_talking(index, SECOND),
             // It is to hear of the next talker, and not to be that talker.
-            NO_PERMISSION if self.server.untold == Some(index) && self.world.plan.is_staged() => {
+            NO_PERMISSION if self.server.lapses.is_untold(index) && self.world.plan.is_staged() => {
                 return self.make_plans(index);
             }
             NO_PERMISSION if std::mem::take(&mut self.clients[index].holds_button) => Event::LetGo,

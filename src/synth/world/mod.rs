@@ -1,6 +1,7 @@
 //! What one simulated call runs in: its clock, agenda, timers, links and capture point.
 
 mod alarms;
+mod faults;
 mod happening;
 mod link;
 mod network;
@@ -17,8 +18,8 @@ use super::habits::Habits;
 use super::plan::Plan;
 use super::timer_values::TimerValues;
 use crate::capture::time::Nanos;
+use planting::Planting;
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use timers::Timers;
 
 pub struct World {
@@ -39,19 +40,10 @@ pub struct World {
     agenda: BTreeMap<(Nanos, u64), Happening>,
     scheduled: u64,
     timers: Timers,
-    /// From when the fault may be planted, until it is.
-    pub armed_at: Option<Nanos>,
-    /// The link whose next captured packet shows the fault.
-    marked: Option<usize>,
-    /// The link on which the fault was planted, and the frame that shows it.
-    pub planted_on: Option<usize>,
-    pub fault_frame: Option<u64>,
-    /// What was begun may yet turn out to be no violation.
-    is_tentative: bool,
+    pub planting: Planting,
     /// The rows that the machines with timers have taken.
     #[cfg(test)]
     pub taken: Vec<&'static crate::machine::Row>,
-    pub fault_span: Option<RangeInclusive<Nanos>>,
     trial: Option<Trial>,
     /// The expiry that is being handled shows the fault, if it sends anything.
     awaits_proof: bool,
@@ -61,7 +53,7 @@ impl World {
     pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
         let mut side_rng = fastrand::Rng::with_seed(!rng.get_seed()).fork();
         let habits = Habits::draw(plan, &mut rng, &mut side_rng);
-        let armed_at = armed.then(|| {
+        let armed_from = armed.then(|| {
             if plan.has_fault_in_setup() { now } else { now + rng.i64(plan.duration * 2 / 5..=plan.duration * 3 / 5) }
         });
         Self {
@@ -78,14 +70,9 @@ impl World {
             agenda: BTreeMap::new(),
             scheduled: 0,
             timers: Timers::default(),
-            armed_at,
-            marked: None,
-            planted_on: None,
-            fault_frame: None,
-            is_tentative: false,
+            planting: armed_from.map(Planting::armed_from).unwrap_or_default(),
             #[cfg(test)]
             taken: Vec::new(),
-            fault_span: None,
             trial: None,
             awaits_proof: false,
         }

@@ -36,7 +36,7 @@ impl World {
         };
         let ([src, dst], is_heard) = self.links[link].route(way, &packet);
         if let Some(at) = passage.tapped_at.filter(|_| is_captured) {
-            let marked = self.marked.take_if(|marked| *marked == link).is_some();
+            let marked = self.planting.on_sent(link);
             self.at(at, Happening::Tap(Box::new(Tapped { link, src, dst, way, packet: packet.clone(), marked })));
         }
         if let Some(at) = passage.arrives_at.filter(|_| is_heard) {

@@ -1,96 +1,98 @@
-//! When the plan's fault is committed, and which frame shows it.
+//! How far the plan's fault has got in one call, and where the capture shows it.
 
-use super::{Happening, World};
-use crate::capture::time::{Nanos, SECOND};
-use crate::synth::fault::Fault;
-use crate::synth::form::Form;
-use crate::wire::Kind;
+use crate::capture::time::Nanos;
 use std::ops::RangeInclusive;
 
-/// A call goes on this long after its fault, so that the fault's deadlines pass.
-pub const AFTERMATH: Nanos = 25 * SECOND;
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Phase {
+    /// This call has no fault, or no more of it to commit.
+    #[default]
+    Over,
+    /// It may be committed from this time on.
+    Armed(Nanos),
+    /// What was begun may yet turn out to be no violation.
+    Tentative,
+}
 
-impl World {
-    /// The fault is waiting to be planted.
-    pub fn is_armed(&self) -> bool {
-        self.armed_at.is_some_and(|at| self.now >= at)
+#[derive(Default)]
+pub struct Planting {
+    phase: Phase,
+    /// The link that it concerns.
+    link: Option<usize>,
+    /// The link whose next captured packet shows it.
+    marked: Option<usize>,
+    frame: Option<u64>,
+    span: Option<RangeInclusive<Nanos>>,
+}
+
+impl Planting {
+    pub fn armed_from(at: Nanos) -> Self {
+        Self { phase: Phase::Armed(at), ..Self::default() }
     }
 
-    /// Whether `fault` is waiting to be planted, and would show on this link.
-    pub fn wants(&self, fault: Fault, link: usize) -> bool {
-        self.plan.fault == Some(fault) && self.is_armed() && self.links[link].tap.is_some()
+    /// It is still to be committed, now or later.
+    pub fn is_pending(&self) -> bool {
+        matches!(self.phase, Phase::Armed(_))
     }
 
-    /// Whether to commit `fault` now, where it is possible; `provable` says that a capture could prove it here.
-    /// If so, the link's next packet is the one that shows it. Of a fault with several forms, this is the first.
-    pub fn plant(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
-        self.is_armed()
-            && self.plan.chosen_form() == Form::all_of(fault).first().copied()
-            && self.commit(fault, link, provable)
+    pub fn is_armed(&self, now: Nanos) -> bool {
+        matches!(self.phase, Phase::Armed(at) if now >= at)
     }
 
-    fn commit(&mut self, fault: Fault, link: usize, provable: bool) -> bool {
-        let wanted = self.wants(fault, link) && self.now < self.ends_at && (provable || self.plan.anywhere);
-        if wanted {
-            (self.armed_at, self.marked, self.ends_at) = (None, Some(link), self.ends_at.max(self.now + AFTERMATH));
-            (self.planted_on, self.is_tentative) = (Some(link), self.plan.anywhere);
-        }
-        wanted
+    pub fn concerns(&self, link: usize) -> bool {
+        self.link == Some(link)
     }
 
-    /// As `plant`, for one form of a fault.
-    pub fn plant_form(&mut self, form: Form, link: usize, provable: bool) -> bool {
-        self.plan.chosen_form() == Some(form) && self.plan.fault.is_some_and(|fault| self.commit(fault, link, provable))
+    pub fn on_attempt(&mut self, link: usize) {
+        self.link = Some(link);
     }
 
-    /// As `plant`, for whichever is wanted of several faults, each with whether it is possible and provable.
-    pub fn plant_any(&mut self, link: usize, occasions: &[(Fault, bool, bool)]) -> Option<Fault> {
-        let &(fault, possible, provable) = occasions.iter().find(|it| Some(it.0) == self.plan.fault)?;
-        ((possible || provable) && self.plant(fault, link, provable)).then_some(fault)
+    pub fn on_committed(&mut self, is_tentative: bool) {
+        self.phase = if is_tentative { Phase::Tentative } else { Phase::Over };
     }
 
-    /// A fault that was planted anywhere may come to nothing: a message that is to go unanswered finds a state that
-    /// owes no answer, or a hold that is to last too long is cut short. It is then armed again. Says whether it stands.
-    pub fn settle(&mut self, is_violation: bool) -> bool {
-        if !std::mem::take(&mut self.is_tentative) || is_violation {
-            return true;
-        }
-        (self.armed_at, self.marked, self.planted_on, self.fault_frame) = (Some(self.now), None, None, None);
-        for happening in self.agenda.values_mut() {
-            if let Happening::Tap(tapped) = happening {
-                tapped.marked = false;
+    /// Ends the tentative phase. Says whether the fault stands; if not, it is armed again.
+    pub fn on_outcome(&mut self, is_violation: bool, now: Nanos) -> bool {
+        match self.phase {
+            Phase::Tentative if !is_violation => {
+                *self = Self::armed_from(now);
+                return false;
             }
+            Phase::Tentative => self.phase = Phase::Over,
+            _ => {}
         }
-        false
-    }
-
-    /// Has no user start anything for a while after a staged fault. Says whether it is staged.
-    pub fn stage(&mut self, calm: Nanos) -> bool {
-        if self.plan.is_staged() {
-            self.calm_until = self.now + calm;
-        }
-        self.plan.is_staged()
-    }
-
-    pub fn is_calm(&self) -> bool {
-        self.now < self.calm_until || self.trial.is_some() && self.plan.is_staged()
-    }
-
-    /// The fault shows in the link's latest message of this kind, or with `None` in its latest RTP or SIP from below.
-    /// If the capture has none, it shows in the next packet.
-    pub fn mark_latest(&mut self, link: usize, kind: Option<Kind>) {
-        self.fault_frame = self.links[link].latest_frame(kind);
-        self.marked = self.fault_frame.is_none().then_some(link);
-    }
-
-    /// The fault is more than one packet. What began it has passed the capture point at most a link's delay ago.
-    pub fn lasts_until(&mut self, until: Nanos) {
-        let begun = self.now - self.plan.delay - self.plan.jitter;
-        let (from, so_far) = self.fault_span.take().map_or((begun, until), RangeInclusive::into_inner);
-        self.fault_span = Some(from..=until.max(so_far));
+        true
     }
 
     pub fn mark_next(&mut self, link: usize) {
         self.marked = Some(link);
+    }
+
+    /// Says whether a mark was still waiting for its packet.
+    pub fn unmark(&mut self) -> bool {
+        self.marked.take().is_some()
+    }
+
+    /// A packet on this link will be captured. Says whether it shows the fault.
+    pub fn on_sent(&mut self, link: usize) -> bool {
+        self.marked.take_if(|marked| *marked == link).is_some()
+    }
+
+    pub fn on_shown(&mut self, frame: u64) {
+        self.frame.get_or_insert(frame);
+    }
+
+    /// It shows between these times too.
+    pub fn widen(&mut self, from: Nanos, until: Nanos) {
+        let (from, so_far) = self.span.take().map_or((from, until), RangeInclusive::into_inner);
+        self.span = Some(from..=until.max(so_far));
+    }
+
+    pub fn frame(&self) -> Option<u64> {
+        self.frame
+    }
+
+    pub fn span(&self) -> Option<RangeInclusive<Nanos>> {
+        self.span.clone()
     }
 }

@@ -1,6 +1,5 @@
 //! The course of a trial: its start, what it does to the timer and the call, and whether it has shown the fault.
 
-use super::planting::AFTERMATH;
 use super::trial::{Trial, message_of};
 use super::{Happening, Owner, World};
 use crate::capture::time::{Nanos, SECOND};
@@ -23,7 +22,8 @@ impl World {
             // Each trial prolongs the call. T56 starts only as it ends.
             && self.now < self.started_at + self.plan.duration + SECOND;
         if is_fit {
-            (self.planted_on, self.ends_at) = (Some(trial.link), self.ends_at.max(self.now + AFTERMATH));
+            self.planting.on_attempt(trial.link);
+            self.prolong();
             self.trial = Some(trial);
             self.lasts_until(self.now);
             self.start(owner, timer, count);
@@ -62,13 +62,14 @@ impl World {
             // T206 only starts T207.
             Form::Drift(Timer::T206, _) if timer != Timer::T207 => {}
             Form::Drift(faulty, _) if faulty == timer || faulty == Timer::T206 => {
-                (self.trial, self.marked, self.awaits_proof) = (None, Some(link), true);
+                self.trial = None;
+                self.await_proof(link);
             }
             Form::Counter(faulty) if faulty == timer => {
                 // At its limit T17 sends once more (10.2.3.9).
                 let allowed = self.values.limit(timer) + u32::from(timer == Timer::T17);
                 if count == allowed {
-                    (self.marked, self.awaits_proof) = (Some(link), true);
+                    self.await_proof(link);
                 }
                 let is_last = count >= allowed + 2 || count >= allowed && self.side_rng.bool();
                 self.trial.take_if(|_| is_last);
@@ -80,18 +81,23 @@ impl World {
         Some(event)
     }
 
+    fn await_proof(&mut self, link: usize) {
+        self.planting.mark_next(link);
+        self.awaits_proof = true;
+    }
+
     /// An expiry has been handled. If it was on trial, the fault stands if it has sent something on its link.
     pub fn conclude_trial(&mut self) {
-        if std::mem::take(&mut self.awaits_proof) {
-            match self.marked.take() {
-                None => self.stands(),
-                Some(_) => self.trial = None,
-            }
+        match std::mem::take(&mut self.awaits_proof) {
+            true if self.planting.unmark() => self.trial = None,
+            true => self.stands(),
+            false => {}
         }
     }
 
     fn stands(&mut self) {
-        (self.armed_at, self.ends_at) = (None, self.ends_at.max(self.now + AFTERMATH));
+        self.planting.on_committed(false);
+        self.prolong();
         self.lasts_until(self.now + 2 * SECOND);
     }
 

@@ -4,8 +4,8 @@ use crate::capture::time::SECOND;
 use crate::machine::{Event, Timer, general, participant, towards};
 use crate::synth::fault::{Fault::*, OVERRUN};
 use crate::synth::form::Form;
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::Message;
 use crate::synth::world::{Happening, Owner};
 use crate::wire::{Kind, cause};
 
@@ -14,20 +14,24 @@ impl Call {
     pub fn overhears(&mut self, index: usize, message: &Message) -> bool {
         let (now, state, plan) = (self.world.now, self.server.towards[index], &self.world.plan);
         // What it asks for itself, it is told.
-        self.server.untold.take_if(|untold| *untold == index && message.kind != Kind::Ack);
+        if message.kind != Kind::Ack {
+            self.server.lapses.on_other_message(index);
+        }
         if plan.anywhere && plan.fault == Some(UnansweredRelease) {
             // Only the answer is left out, with its repeats. The next request moves the call on.
             if message.defect.is_some() && self.world.settle(state & towards::ACTIVE != 0) {
-                self.server.mute = Some((index, now + OVERRUN));
+                self.server.lapses.mute(index, now + OVERRUN);
             }
-            self.server.mute.take_if(|_| message.kind == Kind::Request);
+            if message.kind == Kind::Request {
+                self.server.lapses.unmute();
+            }
         }
         match message.defect {
             Some(UnansweredRequest) if self.world.plan.anywhere => {
                 self.is_ignored(index, state & (towards::IDLE | towards::TAKEN | towards::PERMITTED) != 0)
             }
             Some(UnansweredPositionRequest) => self.is_ignored(index, state == towards::TAKEN),
-            _ => message.kind == Kind::Request && self.server.is_mute_to(index, now),
+            _ => message.kind == Kind::Request && self.server.lapses.is_mute_to(index, now),
         }
     }
 
@@ -48,7 +52,7 @@ impl Call {
         let granted = self.server_message(Kind::Granted, index, false);
         self.server_sends(index, granted, true);
         if self.world.stage(2 * SECOND) {
-            self.server.neglect(holder, &[Timer::T2], now + 2 * SECOND);
+            self.server.lapses.neglect(holder, &[Timer::T2], now + 2 * SECOND);
             self.keep_talking(holder, SECOND * 3 / 2);
         }
         true
@@ -118,7 +122,7 @@ impl Call {
         if !self.world.plant(WrongQueuePosition, index, is_sure) {
             return;
         }
-        self.server.misplaced = Some(index);
+        self.server.lapses.misplace(index);
         if self.world.stage(5 * SECOND) {
             // Both ask again, in turn, while nothing else changes.
             self.hold_button(index);

@@ -5,8 +5,8 @@ use crate::machine::participant::*;
 use crate::machine::{Event, State, Timer, towards};
 use crate::synth::fault::{Fault, Fault::*, OVERRUN};
 use crate::synth::form::Form;
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::Message;
 use crate::synth::world::Happening;
 use crate::wire::{Kind, source};
 
@@ -63,8 +63,9 @@ impl Call {
             // The server is deaf to it for a while, and nothing else happens that could pass for an answer.
             client.misbehaving = Some((fault, kind));
             world.stage(OVERRUN + 4 * SECOND);
-            self.server.mute =
-                Some((index, now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND }));
+            self.server
+                .lapses
+                .mute(index, now + if fault == RetransmitLimit { 9 * SECOND } else { OVERRUN + 3 * SECOND });
             world.values.change_limit(Timer::T101, 3);
             world.values.change_limit(Timer::T100, if fault == RetransmitLimit { 20 } else { 3 });
         }
@@ -171,8 +172,8 @@ impl Call {
         }
         if self.world.plant(FloorNotFreed, index, is_uncontested && self.server.has_talked(index, now - SECOND)) {
             // T1 is at most 6 s.
-            self.server.neglect(index, &[Timer::T1, Timer::T2], now + OVERRUN);
-            self.server.overdue = Some((index, now + 7 * SECOND));
+            self.server.lapses.neglect(index, &[Timer::T1, Timer::T2], now + OVERRUN);
+            self.server.lapses.expect_overrun(index, now + 7 * SECOND);
             self.world.stage(OVERRUN);
             self.keep_talking(index, OVERRUN);
             self.clients[index].pause = (now, now + 2 * OVERRUN);

@@ -4,16 +4,18 @@ use crate::capture::time::SECOND;
 use crate::machine::{Timer, participant, towards};
 use crate::synth::fault::Fault::*;
 use crate::synth::form::Form;
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::Message;
 use crate::wire::Kind;
 
 impl Call {
     /// The faults of not sending a message.
     pub fn withholds(&mut self, index: usize, kind: Kind) -> bool {
-        self.server.untold.take_if(|untold| *untold == index && kind != Kind::Idle);
+        if kind != Kind::Idle {
+            self.server.lapses.on_other_message(index);
+        }
         let is_spared = kind == Kind::Ack && self.world.plan.anywhere;
-        self.server.untold == Some(index) || self.server.is_mute_to(index, self.world.now) && !is_spared
+        self.server.lapses.is_untold(index) || self.server.lapses.is_mute_to(index, self.world.now) && !is_spared
     }
 
     /// Gives a message on its way to a participant the planted defect, or marks it for the client to misbehave on.

@@ -14,7 +14,7 @@ const DEAFNESS: Nanos = 7 * SECOND;
 impl Call {
     /// The form of the fault, if it is still to be committed and this is its culprit.
     pub fn pending_form(&self, index: usize) -> Option<Form> {
-        self.world.plan.chosen_form().filter(|_| index == self.culprit && self.world.armed_at.is_some())
+        self.world.plan.chosen_form().filter(|_| index == self.culprit && self.world.planting.is_pending())
     }
 
     /// The SDP answer that is about to go out is the one with the fault, if it has one.
@@ -28,7 +28,7 @@ impl Call {
     /// The fault of accepting an implicit request, and then sending the originator nothing for a while.
     pub fn ignore_implicit_request(&mut self) {
         if self.world.plant_form(Form::ImplicitRequest, 0, true) {
-            self.server.mute = Some((0, self.world.now + DEAFNESS));
+            self.server.lapses.mute(0, self.world.now + DEAFNESS);
             self.clients[0].misbehaving = Some((Fault::UnansweredRequest, Kind::Request));
             self.world.stage(DEAFNESS + SECOND);
         }

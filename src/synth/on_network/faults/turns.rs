@@ -4,8 +4,8 @@ use crate::capture::time::SECOND;
 use crate::machine::{Event, State, States, Timer, participant, towards};
 use crate::synth::fault::{Fault::*, OVERRUN};
 use crate::synth::form::Form;
+use crate::synth::message::{Message, in_emergency};
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::{Message, in_emergency};
 use crate::synth::person::Person;
 use crate::synth::world::Happening;
 use crate::wire::Kind;
@@ -18,7 +18,7 @@ impl Call {
     pub fn spoil_turn(&mut self, index: usize, granted: &mut Message) {
         if self.world.plan.anywhere {
             // What is left of the fault of repeating Floor Idle under one number.
-            self.server.stuck_idles = 0;
+            self.server.lapses.keep_number_for(0);
         }
         if !self.world.is_armed() {
             return;
@@ -37,7 +37,7 @@ impl Call {
             let link = if self.world.links[index].tap.is_some() { index } else { other };
             if self.world.plant(MissingTaken, link, is_sure) {
                 let is_staged = self.world.stage(5 * SECOND);
-                self.server.mute = Some((other, now + if is_staged { 4 * SECOND } else { 1 }));
+                self.server.lapses.mute(other, now + if is_staged { 4 * SECOND } else { 1 });
             } else if self.world.plant(CallTypeMismatch, other, is_awaited && self.are_all_placed()) {
                 granted.indicator = in_emergency(granted.indicator);
             }
@@ -45,8 +45,8 @@ impl Call {
         if state & (participant::PENDING_REQUEST | participant::QUEUED) != 0
             && self.world.plant(TalkTimeExceeded, index, is_awaited)
         {
-            self.server.neglect(index, &[Timer::T2], now + OVERRUN);
-            self.server.overdue = Some((index, now + self.world.period(Timer::T2) + 2 * SECOND));
+            self.server.lapses.neglect(index, &[Timer::T2], now + OVERRUN);
+            self.server.lapses.expect_overrun(index, now + self.world.period(Timer::T2) + 2 * SECOND);
             self.world.stage(OVERRUN);
             self.clients[index].misbehaving = Some((TalkTimeExceeded, Kind::Granted));
             self.hold_button(index);
@@ -55,10 +55,10 @@ impl Call {
 
     /// A hold ends or is revoked. If it was to last too long, this says whether it has.
     pub fn settle_overrun(&mut self, index: usize) {
-        if let Some((_, from)) = self.server.overdue.take_if(|(talker, _)| *talker == index)
-            && !self.world.settle(self.world.now >= from)
+        if let Some(has_overrun) = self.server.lapses.on_hold_ended(index, self.world.now)
+            && !self.world.settle(has_overrun)
         {
-            self.server.neglect(index, &[], 0);
+            self.server.lapses.stop_neglecting();
             self.clients[index].misbehaving = None;
         }
     }
@@ -148,11 +148,11 @@ impl Call {
         if !self.world.plant(MissingIdle, other, is_sure) {
             return;
         }
-        self.server.untold = Some(other);
+        self.server.lapses.leave_untold(other);
         if self.world.links[index].tap.is_some() && is_released {
             self.world.mark_latest(index, Some(Kind::Release));
         } else if self.world.links[index].tap.is_some() && trigger != Event::Leave {
-            self.world.mark_next(index);
+            self.world.planting.mark_next(index);
         }
         if self.world.stage(4 * SECOND) {
             self.world.after(4 * SECOND, Happening::Button(index, Event::Press));
@@ -173,7 +173,7 @@ impl Call {
         }
         if self.world.stage(SECOND) {
             // If the first talker ended too, a plain Idle would be right.
-            self.server.neglect(first, &[Timer::T2], now + SECOND);
+            self.server.lapses.neglect(first, &[Timer::T2], now + SECOND);
             self.keep_talking(first, SECOND);
         }
         true
@@ -230,7 +230,7 @@ impl Call {
         let is_sure = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION)
             && server.last_sent_at[index] <= self.world.now - period;
         if self.world.plant_any(index, &[(IdleNotRenumbered, has_number, is_sure)]).is_some() {
-            self.server.stuck_idles = 4;
+            self.server.lapses.keep_number_for(4);
             self.world.values.change_limit(Timer::T7, 100);
             self.world.stage(4 * period);
         }

@@ -1,6 +1,7 @@
 //! What each party of an on-network call knows. What it does is in the files above.
 
 mod client;
+mod lapses;
 mod outlet;
 mod relay;
 mod server;

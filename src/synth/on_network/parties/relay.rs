@@ -1,7 +1,7 @@
 //! The participating or non-controlling function between the clients and the server.
 
 use crate::machine::{State, mbms, relay};
-use crate::synth::packet::Message;
+use crate::synth::message::Message;
 use crate::synth::world::World;
 
 pub struct Relay {

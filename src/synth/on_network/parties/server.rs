@@ -1,9 +1,10 @@
 //! The controlling function.
 
 use super::client::Client;
+use super::lapses::Lapses;
 use crate::capture::time::{Nanos, SECOND};
-use crate::machine::{State, Timer, general, towards};
-use crate::synth::packet::Message;
+use crate::machine::{State, general, towards};
+use crate::synth::message::Message;
 use crate::synth::person::Person;
 use crate::synth::plan::Ports;
 use crate::synth::world::World;
@@ -55,18 +56,7 @@ pub struct Server {
     pub last_sent_at: Vec<Nanos>,
     pub last_asked_at: Vec<Nanos>,
     pub last_numbers: Vec<Option<u16>>,
-    /// Planted faults. Whom it sends nothing, and until when.
-    pub mute: Option<(usize, Nanos)>,
-    /// Whom it sends no Floor Idle.
-    pub untold: Option<usize>,
-    /// Whom it tells a position one too good.
-    pub misplaced: Option<usize>,
-    /// The timers of a talker that it ignores, and until when.
-    pub neglected: (usize, &'static [Timer], Nanos),
-    /// The talker whose hold is a violation if it lasts until then.
-    pub overdue: Option<(usize, Nanos)>,
-    /// How many more Idles keep their number.
-    pub stuck_idles: u32,
+    pub lapses: Lapses,
 }
 
 impl Server {
@@ -98,25 +88,12 @@ impl Server {
             revoked_at: 0,
             has_listened: vec![false; size],
             has_held: vec![false; size],
-            mute: None,
-            untold: None,
-            misplaced: None,
-            neglected: (0, &[], 0),
-            overdue: None,
-            stuck_idles: 0,
+            lapses: Lapses::default(),
         }
     }
 
     pub fn talker(&self, index: usize) -> Option<&Talker> {
         self.talkers.iter().find(|talker| talker.index == index)
-    }
-
-    pub fn neglect(&mut self, talker: usize, timers: &'static [Timer], until: Nanos) {
-        self.neglected = (talker, timers, until);
-    }
-
-    pub fn is_mute_to(&self, index: usize, now: Nanos) -> bool {
-        self.mute.is_some_and(|(muted, until)| muted == index && now < until)
     }
 
     /// It holds the floor and is not being revoked.

@@ -2,9 +2,9 @@
 
 use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
 use crate::synth::form::Form;
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
 use crate::synth::on_network::parties::Talker;
-use crate::synth::packet::Message;
 use crate::synth::plan::Talkers;
 use crate::synth::world::Owner;
 use crate::wire::{Kind, cause};
@@ -37,10 +37,9 @@ impl Call {
     }
 
     pub fn server_timer(&mut self, owner: Owner, event: Event) {
-        let (talker, neglected, until) = self.server.neglected;
         match (owner, event) {
             (Owner::Talker(index), Event::Expire(timer))
-                if index == talker && neglected.contains(&timer) && self.world.now < until => {}
+                if self.server.lapses.neglects(index, timer, self.world.now) => {}
             (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
             (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
             (Owner::Dual, _) => {
@@ -64,7 +63,7 @@ impl Call {
         }
         self.keep_idle_number(event);
         self.general(general::IDLE, 0, event, Facts::NONE);
-        self.server.stuck_idles = self.server.stuck_idles.saturating_sub(1);
+        self.server.lapses.on_idle_timer();
     }
 
     /// Runs the general machine on an event about a participant, through its entry procedures.
@@ -108,7 +107,7 @@ impl Call {
             }
             if event == Event::EnterTaken || index != former {
                 self.server.queue.retain(|&queued| queued != index);
-                self.server.misplaced.take_if(|misplaced| *misplaced == index);
+                self.server.lapses.on_dequeued(index);
                 self.server.talkers.push(Talker { index, state, granted_at: self.world.now, media: None });
             }
             self.server

@@ -1,7 +1,7 @@
 //! The content of the server's messages.
 
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::Message;
 use crate::synth::person::Person;
 use crate::synth::plan::Talkers;
 use crate::wire::{Kind, NOT_QUEUED, indicator};
@@ -14,7 +14,7 @@ impl Call {
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
         let mut message = Message { indicator: bits, ..Message::new(kind) };
         if kind.is_notice() {
-            server.number = server.number.wrapping_add(u16::from(server.stuck_idles == 0));
+            server.number = server.number.wrapping_add(u16::from(!server.lapses.keeps_number()));
             message.number = Some(server.number);
         }
         if matches!(kind, Kind::Granted | Kind::Taken | Kind::ReleaseMulti) {
@@ -30,7 +30,7 @@ impl Call {
             }
             Kind::PositionInfo => {
                 let position = server.queue.iter().position(|&queued| queued == about);
-                let position = position.map(|it| it.saturating_sub(usize::from(server.misplaced == Some(about))));
+                let position = position.map(|it| it.saturating_sub(usize::from(server.lapses.is_misplaced(about))));
                 (message.position, message.priority) =
                     (Some(position.map_or(NOT_QUEUED, |position| position as u8 + 1)), Some(server.priorities[about]));
             }

@@ -2,9 +2,9 @@
 
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::{Event, Facts, Timer};
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
 use crate::synth::on_network::parties::Unacknowledged;
-use crate::synth::packet::Message;
 use crate::synth::world::{Happening, Owner, Way};
 use crate::wire::Kind;
 

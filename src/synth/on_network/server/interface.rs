@@ -3,8 +3,9 @@
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, Guard, Row, general, towards};
 use crate::synth::form::Form;
+use crate::synth::message::Message;
 use crate::synth::on_network::call::Call;
-use crate::synth::packet::{Message, Packet};
+use crate::synth::packet::Packet;
 use crate::synth::person::HIGH_PRIORITY;
 use crate::synth::plan::{Talkers, Topology};
 use crate::synth::speech::Speech;
@@ -25,10 +26,11 @@ impl Call {
         let world = &mut self.world;
         if world.habits.numbers_per_leg && kind.is_notice() {
             let number = &mut self.server.leg_numbers[index];
-            *number = number.wrapping_add(u16::from(self.server.stuck_idles == 0));
+            *number = number.wrapping_add(u16::from(!self.server.lapses.keeps_number()));
             message.number = Some(*number);
         }
-        message.ack = world.plan.acks && kind.spec().has_ack_bit && self.server.stuck_idles == 0 && world.chance(0.7);
+        message.ack =
+            world.plan.acks && kind.spec().has_ack_bit && !self.server.lapses.keeps_number() && world.chance(0.7);
         self.server.hears_dual[index] &= kind != Kind::Idle || message.indicator & indicator::DUAL_FLOOR != 0;
         self.spoil(index, &mut message);
         message.reference =
@@ -84,7 +86,7 @@ impl Call {
 
     /// The first participant has come, with or without a request.
     pub fn server_starts(&mut self) {
-        if self.implicit && !self.server.is_mute_to(0, self.world.now) {
+        if self.implicit && !self.server.lapses.is_mute_to(0, self.world.now) {
             self.server.towards[0] = towards::IDLE;
             self.general(general::START_STOP, 0, Event::Originate, Facts::of(Guard::Implicit));
         } else {
@@ -194,7 +196,7 @@ impl Call {
         }
         if event == Event::Receive(Kind::Release) {
             self.server.queue.retain(|&queued| queued != index);
-            self.server.misplaced.take_if(|misplaced| *misplaced == index);
+            self.server.lapses.on_dequeued(index);
         }
         let is_untold = event == Event::Join
             && if row.sends == [Kind::Idle] {
