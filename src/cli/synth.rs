@@ -194,3 +194,19 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
     }
     Ok(0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_form_is_given_by_its_number_or_its_name() {
+        let number = |fault, text| form_number(Some(fault), text);
+        assert_eq!(number(Fault::MissingAck, "7"), Ok(7));
+        assert_eq!(number(Fault::WrongCause, "early-revoke"), Ok(1));
+        assert_eq!(number(Fault::RetransmitLimit, "C20"), Ok(2));
+        assert_eq!(number(Fault::SpeechNotForwarded, "non-controlling-start"), Ok(10));
+        assert!(number(Fault::TimerMismatch, "t101-shrt").unwrap_err().ends_with("the nearest is `t101-short`"));
+        assert!(number(Fault::MissingAck, "late").unwrap_err().contains("only one way"));
+    }
+}

@@ -78,6 +78,10 @@ fn make_possible(fault: Fault, plan: &mut Plan) {
     {
         plan.participants = plan.participants.max(3);
     }
+    if plan.talkers == Talkers::Multi && matches!(fault, QueueOrder | WrongQueuePosition) {
+        // Two talk, and two wait.
+        plan.participants = plan.participants.max(4);
+    }
     if matches!(form, Some(Unheard(_, Stretch::Rest))) {
         plan.talk = plan.talk.max(SECOND);
     }

@@ -200,6 +200,14 @@ fn every_form_of_every_fault_has_an_occasion_anywhere_at_each_capture_point() {
 }
 
 #[test]
+fn a_multi_talker_group_is_made_large_enough_for_a_queue_of_two() {
+    for fault in [Fault::QueueOrder, Fault::WrongQueuePosition] {
+        let plan = Plan { fault: Some(fault), anywhere: true, talkers: Talkers::Multi, participants: 3, ..plan(1) };
+        assert!(generate(&plan, std::io::sink()).unwrap().fault_frame.is_some(), "{fault:?}");
+    }
+}
+
+#[test]
 fn a_form_is_taken_modulo_their_number() {
     let bytes = |fault, form| {
         let mut bytes = Vec::new();
