@@ -8,10 +8,10 @@ use super::options::Options;
 use super::recording::{Extent, Recording};
 use super::scene::Scene;
 use super::trails::Trails;
-use crate::calls::{Burst, LegKey, Registry, Side, Signal, Talker};
+use crate::calls::{Burst, Leg, LegKey, Registry, Side, Signal, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::Row;
-use crate::replay::{Measure, Replay, Transition};
+use crate::replay::{Measure, Observation, Replay, Transition};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rules::coding::{self, Seen};
@@ -22,6 +22,8 @@ use crate::wire::Kind;
 #[derive(Default)]
 pub struct Request<'a> {
     pub stats: bool,
+    /// The statistics of each call too.
+    pub per_call: bool,
     pub coverage: bool,
     /// Keep what happened on each leg, for listings and charts, to this extent.
     pub recording: bool,
@@ -59,7 +61,7 @@ pub struct Audience<'a, 'r> {
 impl<'a, 'r> Audience<'a, 'r> {
     pub fn new(options: &'a Options, request: Request<'r>, measures: bool) -> Self {
         let (collector, allowance) = (Collector::new(&options.policy), Allowance::new(request.accepted));
-        let (meter, recording) = (measures.then(Meter::default), Recording::new(request.extent));
+        let (meter, recording) = (measures.then(|| Meter::new(request.per_call)), Recording::new(request.extent));
         let (trails, scenes, covered) = Default::default();
         Self { options, request, collector, allowance, trails, scenes, meter, covered, recording, is_stopped: false }
     }
@@ -125,6 +127,14 @@ impl<'a, 'r> Audience<'a, 'r> {
         if self.request.recording && measure == Measure::AccessTime {
             self.recording.on_access(stamp, leg, value);
         }
+    }
+
+    pub fn on_observation(&mut self, observation: Observation) {
+        self.meter.iter_mut().for_each(|meter| meter.observe(observation));
+    }
+
+    pub fn on_closed(&mut self, leg: &Leg) {
+        self.meter.iter_mut().for_each(|meter| meter.on_closed(leg));
     }
 
     pub fn on_covered(&mut self, row: &'static Row) {

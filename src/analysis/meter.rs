@@ -1,29 +1,61 @@
-//! Gathers measures and counts by leg, and adds them up by call once the calls are known.
+//! Gathers measures and counts by leg, and adds them up as the legs close.
 
-use crate::calls::{Role, Roster};
+use crate::calls::{Leg, Party, Role, Roster, Side};
 use crate::capture::time::{MICRO, Nanos};
-use crate::replay::Measure;
+use crate::machine::Timer;
+use crate::replay::{Measure, Observation};
 use crate::report::check::FileReport;
-use crate::report::stats::{CallStats, Figures, FileStats, Histogram};
+use crate::report::stats::{CallStats, Figures, FileStats, Packed, Sum, TimerSum};
 use crate::rules::coding::Seen;
 use crate::wire::{Kind, field};
+use foldhash::HashMap;
 use std::collections::BTreeMap;
 
+/// The timers that a participating function runs itself. The others it only passes on.
+const OF_RELAYS: [Timer; 5] = [Timer::T15, Timer::T16, Timer::T17, Timer::T55, Timer::T56];
+
+/// A leg that is still open.
 #[derive(Default)]
-struct LegFigures {
-    histograms: [Histogram; 6],
+struct Open {
+    /// The measures and the RTP loss.
+    measured: Sum,
     repeats: u64,
     /// By type and Reject Cause.
     messages: BTreeMap<(Kind, Option<u16>), u64>,
+    timers: BTreeMap<Timer, (Party, TimerSum)>,
 }
 
-#[derive(Default)]
-pub struct Meter(Vec<LegFigures>);
+/// What has to wait until the calls are known.
+struct Closed {
+    leg: u32,
+    /// It was measured above a relay, and counts only if the capture lacks the call's participants.
+    is_spare: bool,
+    figures: Packed,
+}
+
+pub struct Meter {
+    per_call: bool,
+    open: HashMap<u32, Box<Open>>,
+    closed: Vec<Closed>,
+    total: Sum,
+}
+
+fn micros(value: Nanos) -> u64 {
+    (value / MICRO).max(0) as u64
+}
 
 impl Meter {
-    fn leg(&mut self, leg: u32) -> &mut LegFigures {
-        self.0.resize_with(self.0.len().max(leg as usize + 1), LegFigures::default);
-        &mut self.0[leg as usize]
+    /// Only `per_call` does its memory grow with the number of calls.
+    pub fn new(per_call: bool) -> Self {
+        Self { per_call, open: HashMap::default(), closed: Vec::new(), total: Sum::default() }
+    }
+
+    fn leg(&mut self, leg: u32) -> &mut Open {
+        self.open.entry(leg).or_default()
+    }
+
+    fn timer(&mut self, leg: u32, by: Party, timer: Timer) -> &mut TimerSum {
+        &mut self.leg(leg).timers.entry(timer).or_insert_with(|| (by, TimerSum::default())).1
     }
 
     pub fn message(&mut self, seen: &Seen<'_>) {
@@ -35,48 +67,112 @@ impl Meter {
     }
 
     pub fn measure(&mut self, leg: u32, measure: Measure, value: Nanos) {
-        self.leg(leg).histograms[measure as usize].record((value / MICRO).max(0) as u64);
+        self.leg(leg).measured.histograms[measure as usize].record(micros(value));
     }
 
-    pub fn finish(self, roster: &Roster, calls: usize) -> FileStats {
-        let mut by_call: Vec<Vec<(Role, LegFigures)>> = (0..calls).map(|_| Vec::new()).collect();
-        for (leg, entry) in self.0.into_iter().zip(roster.entries()) {
-            by_call[entry.call as usize - 1].push((entry.role, leg));
+    pub fn observe(&mut self, observation: Observation) {
+        match observation {
+            Observation::Loss { leg, from, received, lost } => {
+                self.leg(leg).measured.losses[from as usize].add(received, lost)
+            }
+            Observation::Timer { leg, by, timer, value } => self.timer(leg, by, timer).durations.record(micros(value)),
+            Observation::Sends { leg, by, timer, count } => {
+                let sends = &mut self.timer(leg, by, timer).sends;
+                *sends = (*sends).max(Some(count));
+            }
+            Observation::Heard { .. } => {}
         }
-        let calls: Vec<_> = (1..).zip(by_call).map(|(id, legs)| CallStats { id, figures: of_call(legs) }).collect();
-        FileStats { figures: Figures::sum(calls.iter().map(|call| &call.figures)), calls, ..FileStats::default() }
+    }
+
+    /// The replay has had its last word on a leg.
+    pub fn on_closed(&mut self, leg: &Leg) {
+        if let Some(open) = self.open.remove(&leg.id()) {
+            self.close(leg.id(), *open, leg.role(Side::Client), Some(leg));
+        }
+    }
+
+    fn close(&mut self, id: u32, open: Open, role: Role, leg: Option<&Leg>) {
+        let mut counted = counts(open.messages, open.repeats);
+        for (timer, (by, sum)) in open.timers {
+            let side = if leg.is_some_and(|leg| leg.client() == by.address) { Side::Client } else { Side::Server };
+            let role = leg.map_or(by.role, |leg| leg.role(side));
+            if !matches!(role, Role::Participating | Role::NonControlling) || OF_RELAYS.contains(&timer) {
+                let user = leg.and_then(Leg::user).filter(|_| side == Side::Client);
+                let party =
+                    user.map_or_else(|| by.address.host.ip().to_string(), |it| String::from_utf8_lossy(&it.id).into());
+                counted.add_timer(&format!("{timer:?}"), &party, &sum.durations.distribution(), sum.sends);
+            }
+        }
+        // At a relay each request is seen on two legs, and the participant's has the whole wait.
+        let measured = open.measured.finish();
+        if matches!(role, Role::Participant | Role::OffNetwork | Role::Subchannel) {
+            counted.add(&measured);
+        } else {
+            self.closed.push(Closed { leg: id, is_spare: true, figures: Packed::new(&measured) });
+        }
+        let figures = counted.finish();
+        self.total.add(&figures);
+        self.closed.extend(self.per_call.then(|| Closed { leg: id, is_spare: false, figures: Packed::new(&figures) }));
+    }
+
+    pub fn finish(mut self, roster: &Roster, calls: usize) -> FileStats {
+        let entries = roster.entries();
+        // Something may have been measured for a leg after it closed.
+        for (id, open) in std::mem::take(&mut self.open) {
+            self.close(id, *open, entries[id as usize].role, None);
+        }
+        let call_of = |leg: u32| entries[leg as usize].call as usize - 1;
+        let mut has_participants = vec![false; calls];
+        for entry in entries.iter().filter(|entry| entry.role == Role::Participant) {
+            has_participants[entry.call as usize - 1] = true;
+        }
+        self.closed.retain(|it| !it.is_spare || !has_participants[call_of(it.leg)]);
+        self.closed.iter().filter(|it| it.is_spare).for_each(|it| self.total.add(&it.figures.get()));
+        let mut by_call = vec![Vec::new(); if self.per_call { calls } else { 0 }];
+        for closed in self.closed.into_iter().filter(|_| self.per_call) {
+            by_call[call_of(closed.leg)].push(closed.figures);
+        }
+        let of_call = |(id, legs): (u32, Vec<Packed>)| CallStats {
+            id,
+            figures: Packed::new(&Figures::sum(legs.iter().map(Packed::get))),
+        };
+        FileStats {
+            figures: self.total.finish(),
+            calls: (1..).zip(by_call).map(of_call).collect(),
+            ..FileStats::default()
+        }
     }
 }
 
-fn of_call(legs: Vec<(Role, LegFigures)>) -> Figures {
-    // At a relay each request is seen on two legs, and the participant's has the whole wait.
-    let has_participants = legs.iter().any(|(role, _)| *role == Role::Participant);
-    let parts = legs.into_iter().map(|(role, leg)| {
-        let mut figures = Figures { messages: leg.messages.values().sum(), repeats: leg.repeats, ..Figures::default() };
-        if role == Role::Participant || !has_participants {
-            figures.set_measures(&leg.histograms);
-        }
-        for ((kind, cause), count) in leg.messages {
-            *figures.messages_by_type.entry(kind.name().into()).or_default() += count;
-            let by_cause = match kind {
-                Kind::Deny => &mut figures.denies_by_cause,
-                Kind::Revoke => &mut figures.revokes_by_cause,
-                _ => continue,
-            };
-            by_cause.insert(cause.map_or("none".into(), |cause| cause.to_string()), count);
-        }
-        figures
-    });
-    Figures::sum(&parts.collect::<Vec<_>>())
+fn counts(messages: BTreeMap<(Kind, Option<u16>), u64>, repeats: u64) -> Sum {
+    let mut sum = Sum::default();
+    (sum.messages, sum.repeats) = (messages.values().sum(), repeats);
+    let [by_type, denies, revokes, _] = &mut sum.tallies;
+    for ((kind, cause), count) in messages {
+        *by_type.entry(kind.name().into()).or_default() += count;
+        let by_cause = match kind {
+            Kind::Deny => &mut *denies,
+            Kind::Revoke => &mut *revokes,
+            _ => continue,
+        };
+        by_cause.insert(cause.map_or("none".into(), |cause| cause.to_string()), count);
+    }
+    sum
 }
 
 pub fn add_findings(stats: &mut FileStats, report: &FileReport) {
     (stats.path, stats.error) = (report.path.clone(), report.error.clone());
+    let mut by_call: BTreeMap<u32, BTreeMap<String, u64>> = BTreeMap::new();
     let listed = report.findings.iter().map(|finding| (&finding.rule, finding.call, 1));
     for (rule, call, count) in listed.chain(report.omitted.iter().map(|omitted| (&omitted.rule, None, omitted.count))) {
-        let of_call = call.map(|call| &mut stats.calls[call as usize - 1].figures);
-        for figures in of_call.into_iter().chain([&mut stats.figures]) {
-            *figures.findings_by_rule.entry(rule.clone()).or_default() += count;
+        let of_call = call.map(|call| by_call.entry(call).or_default());
+        for counts in of_call.into_iter().chain([&mut stats.figures.findings_by_rule]) {
+            *counts.entry(rule.clone()).or_default() += count;
+        }
+    }
+    for call in &mut stats.calls {
+        if let Some(findings_by_rule) = by_call.remove(&call.id) {
+            call.figures = Packed::new(&Figures { findings_by_rule, ..call.figures.get() });
         }
     }
 }

@@ -25,7 +25,7 @@ mod trails;
 pub use audience::Request;
 pub use charts::PART;
 pub use excerpt::{Excerpt, Filter};
-pub use expectations::Expectations;
+pub use expectations::{Expectations, TimerBounds};
 pub use options::Options;
 pub use record::message_row;
 pub use recording::{Extent, Recording};

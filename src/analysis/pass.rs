@@ -120,6 +120,7 @@ impl<'a, 'r> Pass<'a, 'r> {
                     self.judge.review(Court { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
                     self.replay.forget(leg);
                     self.hear(None);
+                    self.audience.on_closed(&self.calls.legs()[leg]);
                 }
                 _ => self.hear(None),
             }
@@ -134,10 +135,9 @@ impl<'a, 'r> Pass<'a, 'r> {
             match output {
                 Output::Kept(kept) => self.judge.on_kept(kept),
                 Output::Suspicion(suspicion) => self.judge.on_suspicion(court, *suspicion),
-                Output::Observation(observation) => _ = observation,
+                Output::Observation(observation) => self.audience.on_observation(*observation),
                 Output::Transition(transition) => self.audience.on_transition(*transition),
                 Output::Covered(row) => self.audience.on_covered(row),
-                Output::Measure(_, measure, _) if measure > crate::replay::Measure::TalkTime => {}
                 Output::Measure(leg, measure, value) => self.audience.on_measure(leg, measure, court.legs.now(), value),
             }
         }

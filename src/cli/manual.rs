@@ -2,7 +2,7 @@
 
 use super::Cli;
 use crate::analysis::Options;
-use crate::config::TOP_KEYS;
+use crate::config::{TOP_KEYS, expect};
 use crate::machine::Timer;
 use crate::report::generated::assert_current;
 use crate::report::stats::{MEASURES, STATISTICS};
@@ -85,8 +85,9 @@ fn the_pages_of_the_commands_are_current() {
 fn the_config_page_and_its_doc_name_every_key() {
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
     let counters = timers.clone().filter(|timer| timer.default_limit().is_some()).map(Timer::counter_name);
-    let inner = ["master_key", "master_salt", "mki", "rule", "party", "reason", "min_calls", "messages"];
-    let fixed = TOP_KEYS.into_iter().chain(inner).chain(MEASURES.map(|(key, _)| key)).chain(STATISTICS);
+    let inner = ["master_key", "master_salt", "mki", "rule", "party", "reason", "min", "max_sends"];
+    let fixed =
+        TOP_KEYS.into_iter().chain(inner).chain(expect::KEYS).chain(MEASURES.map(|(key, _)| key)).chain(STATISTICS);
     for key in fixed.map(str::to_owned).chain(timers.map(|timer| format!("{timer:?}"))).chain(counters) {
         for (name, text) in [("man/floorcheck.toml.5", CONFIG_PAGE), ("docs/configuration.md", CONFIG_DOC)] {
             let mut words = text.split(|c: char| !c.is_alphanumeric() && c != '_');

@@ -8,7 +8,7 @@ use super::shard::ShardFlag;
 use crate::analysis::Request;
 use crate::report::stats::StatsReport;
 use crate::report::table::Style;
-use crate::report::{self, csv, openmetrics, table};
+use crate::report::{self, csv, openmetrics, stats};
 use std::io::{self, Write};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -42,8 +42,10 @@ pub struct Args {
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
+    let mut formats = args.output.iter().map(|target| target.format).chain([args.format]);
+    let per_call = args.per_call || formats.any(|format| matches!(format, Format::Json | Format::Csv));
     let files = args.inputs.map(&args.shard.of(captures), |capture, crew| {
-        capture.analyse(&options, Request { stats: true, ..Request::default() }, crew).stats
+        capture.analyse(&options, Request { stats: true, per_call, ..Request::default() }, crew).stats
     });
     let status =
         files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.figures.messages)).max();
@@ -60,7 +62,7 @@ pub fn write(
     per_call: bool,
 ) -> io::Result<()> {
     match format {
-        Format::Table => table::stats(out, report, per_call, style),
+        Format::Table => stats::table::write(out, report, per_call, style),
         Format::Json => report::json(out, report),
         Format::Csv => csv::write(out, report),
         Format::Openmetrics => openmetrics::write(out, report, per_call),

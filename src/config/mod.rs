@@ -3,19 +3,16 @@
 pub mod text_file;
 pub mod words;
 
-mod keys;
 mod walk;
 
-use crate::analysis::{Expectations, Options};
+pub mod expect;
+mod keys;
+
+use crate::analysis::Options;
 use crate::calls::Role;
-use crate::capture::time::MILLI;
 use crate::machine::Timer;
-use crate::report::coverage::clauses_in;
-use crate::report::stats::{MEASURES, STATISTICS};
 use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
-use crate::wire::Kind;
-use std::collections::BTreeSet;
 use std::path::Path;
 use text_file::read_text;
 use toml::de::DeTable;
@@ -132,7 +129,7 @@ fn read(root: &DeTable<'_>, folder: &Path) -> Checked<Options> {
                 policy.silences =
                     list(item, "[[silence]], in double brackets")?.iter().map(read_silence).collect::<Checked<_>>()?
             }
-            _ => options.expectations = read_expectations(item)?,
+            _ => options.expectations = expect::read(item)?,
         }
     }
     Ok(options)
@@ -144,47 +141,4 @@ fn read_silence(section: &Item<'_>) -> Checked<Silence> {
         (required(section, name, "rule")?, required(section, party, "party")?, required(section, reason, "reason")?);
     let reason = expect(reason, Some(text(reason)?.trim()).filter(|it| !it.is_empty()), "a reason")?.to_owned();
     Ok(Silence { rule: at(name, rule(text(name)?))?, party: at(party, pattern(text(party)?))?, reason })
-}
-
-fn read_clauses(item: &Item<'_>) -> Checked<BTreeSet<String>> {
-    let mut clauses = BTreeSet::new();
-    for clause in list(item, r#"a list, such as ["6.2.4.4.2", "6.3.4"]"#)? {
-        clauses.extend(at(clause, clauses_in(text(clause)?))?);
-    }
-    Ok(clauses)
-}
-
-fn read_expectations(section: &Item<'_>) -> Checked<Expectations> {
-    let mut expectations = Expectations::default();
-    let keys = MEASURES.into_iter().map(|(key, _)| key).chain(["min_calls", "messages", "clauses", "coverage"]);
-    for ((index, key), item) in
-        entries(table(section)?, "key", keys.enumerate().map(|(index, key)| (key, (index, key))))?
-    {
-        match key {
-            "min_calls" => expectations.min_calls = number(item, 0..=u32::MAX)? as usize,
-            "clauses" => expectations.clauses = read_clauses(item)?,
-            "coverage" => expectations.coverage = read_clauses(item)?,
-            "messages" => {
-                let kinds = || Kind::all().filter(|&kind| kind != Kind::Unknown).map(|kind| (kind.name(), kind));
-                let names = list(item, r#"a list, such as ["Floor Granted"]"#)?;
-                expectations.messages =
-                    names.iter().map(|name| one_of(name, "message", kinds())).collect::<Checked<_>>()?;
-            }
-            _ => {
-                for (statistic, bound) in entries(table(item)?, "statistic", STATISTICS.into_iter().zip(0..))? {
-                    let whole = number(bound, 0..=u32::MAX).map(f64::from).ok();
-                    let millis = whole
-                        .or_else(|| bound.get_ref().as_float()?.as_str().parse().ok())
-                        .or_else(|| Some(time(bound).ok()? as f64 / MILLI as f64))
-                        .filter(|millis: &f64| *millis >= 0.0);
-                    expectations.bounds.push((
-                        index,
-                        statistic,
-                        expect(bound, millis, r#"milliseconds, as 300 or "300ms""#)?,
-                    ));
-                }
-            }
-        }
-    }
-    Ok(expectations)
 }

@@ -20,7 +20,6 @@ pub enum Measure {
 }
 
 impl Measure {
-    #[allow(dead_code)]
     pub const COUNT: usize = Self::RequestToSpeech as usize + 1;
 }
 

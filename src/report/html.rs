@@ -5,6 +5,7 @@ use super::check::{FileReport, Finding, Verdict};
 use super::clock;
 use super::coverage::{CoverageReport, Part};
 use super::gallery::{Gallery, embedded};
+use super::stats::table::{loss_lines, timer_lines};
 use super::stats::{Figures, MEASURES};
 use super::text::plain;
 use crate::rules::{Severity, counted};
@@ -74,7 +75,11 @@ impl Section {
             path: plain(&report.path),
             verdict: report.verdict,
             summary: report.summary() + &start.unwrap_or_default(),
-            remarks: report.remarks().iter().map(|remark| plain(remark)).collect(),
+            remarks: [report.remarks(), loss_lines(figures), timer_lines(figures)]
+                .iter()
+                .flatten()
+                .map(|it| plain(it))
+                .collect(),
             arguments,
             origin,
             calls: Vec::new(),

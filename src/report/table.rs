@@ -4,7 +4,6 @@ use super::check::{CheckReport, FileReport, Finding, Group, Verdict};
 use super::clock::{self, Times};
 use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
-use super::stats::{Figures, MEASURES, StatsReport};
 use super::text::{plain, some_of};
 use crate::rules::{Severity, counted};
 use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
@@ -193,40 +192,4 @@ pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<
         ]);
     }
     writeln!(out, "{table}")
-}
-
-pub fn stats(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: Style) -> io::Result<()> {
-    write_each(out, &report.files, |out, file| {
-        figures(out, &plain(&file.path), &file.figures, style)?;
-        file.error.iter().try_for_each(|error| style.paragraph(out, "  ", &format!("Could not be read: {error}")))?;
-        for call in file.calls.iter().filter(|_| per_call) {
-            figures(out, &format!("{}, call {}", plain(&file.path), call.id), &call.figures, style)?;
-        }
-        Ok(())
-    })?;
-    if report.files.len() > 1 {
-        figures(out, "Total", &report.total, style)?;
-    }
-    let caveat = "A capture misses button, codec and playout delays: it can show that the 300 ms of TS 22.179 were missed, \
-                  never that they were met. Captured at a server, access time is only its processing time.";
-    style.paragraph(out, "", caveat)
-}
-
-fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) -> io::Result<()> {
-    let mut table = style.table(&["Milliseconds", "count", "p50", "p95", "p99", "max"].map(|name| (name, None)), false);
-    for ((_, name), measure) in MEASURES.into_iter().zip(figures.measures()) {
-        let values = measure.statistics().map(|value| right(value.map_or("-".into(), |value| format!("{value:.2}"))));
-        table.add_row([Cell::new(name), right(measure.count)].into_iter().chain(values));
-    }
-    writeln!(
-        out,
-        "{title}: {}, {}\n{table}",
-        counted(figures.messages, "message"),
-        counted(figures.repeats, "repeat")
-    )?;
-    for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
-        let prefix = if by == "cause" { "cause " } else { "" };
-        style.list(out, what, counts.iter().map(|(key, count)| format!("{count} × {prefix}{key}")))?;
-    }
-    writeln!(out)
 }

@@ -25,6 +25,7 @@ mod pipes;
 #[cfg(unix)]
 mod scaling;
 mod schemas;
+mod speech;
 mod stats;
 mod stored;
 #[cfg(target_os = "linux")]

@@ -1,0 +1,52 @@
+//! The report of `stats`. Everything in it can be added up, so merged reports equal one run over all the files.
+
+mod distribution;
+mod figures;
+
+pub mod table;
+
+pub use distribution::{Distribution, STATISTICS};
+pub use figures::{DIRECTIONS, Figures, Loss, MEASURES, Packed, Sum, TimerSum, TimerUse};
+
+use super::SCHEMA;
+use serde::{Deserialize, Serialize};
+
+/// The figures of one call, under the `id` that `check` gives it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct CallStats {
+    pub id: u32,
+    #[serde(flatten)]
+    #[cfg_attr(test, schemars(with = "Figures"))]
+    pub figures: Packed,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct FileStats {
+    pub path: String,
+    /// Why the file could not be read to its end.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    #[serde(flatten)]
+    pub figures: Figures,
+    pub calls: Vec<CallStats>,
+}
+
+/// The output of `stats --format json`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct StatsReport {
+    pub schema: u32,
+    /// Sorted by path.
+    #[serde(serialize_with = "super::parallel::serialize_each")]
+    pub files: Vec<FileStats>,
+    pub total: Figures,
+}
+
+impl StatsReport {
+    pub fn new(mut files: Vec<FileStats>) -> Self {
+        files.sort_by(|a, b| a.path.cmp(&b.path));
+        Self { schema: SCHEMA, total: Figures::sum(files.iter().map(|file| &file.figures)), files }
+    }
+}
