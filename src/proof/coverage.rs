@@ -49,7 +49,7 @@ fn what_is_counted_has_happened() {
 }
 
 #[test]
-#[ignore = "gives the figure in docs/statistics.md"]
+#[ignore = "gives the figure in docs/ci.md"]
 fn full_coverage() {
     let [counted, beyond] = compare(1_000..3_000);
     println!("{beyond} of {counted} counted steps were not taken");

@@ -79,7 +79,9 @@ pub fn can_show(machine: &Machine, row: &Row) -> bool {
         _ if is(&machine::session::CLIENT) => session::can_show_client(row),
         _ if is(&machine::session::SERVER) => session::can_show_server(row),
         Event::Above(_) if is(&mbms::MACHINE) => row.from == mbms::ACTIVE && !row.sends.is_empty(),
-        Event::Receive(kind) | Event::Above(kind) if is(&relay::SERVER_INTERFACE) => kind != Kind::Ack,
+        Event::Receive(kind) | Event::Above(kind) if is(&relay::SERVER_INTERFACE) => {
+            kind != Kind::Ack && row.guard != Some(Guard::Dual)
+        }
         _ => !is(&mbms::MACHINE) && !is(&relay::SERVER_INTERFACE) && server::can_show(row),
     }
 }
@@ -194,7 +196,8 @@ impl Coverage {
             }
             News::PassedDown(passage) if passage.inbound > self.passed_down && passage.kind != Kind::Ack => {
                 self.passed_down = passage.inbound;
-                let guards = Guards::NONE.given(Guard::Tracked, passage.was_tagged);
+                let may_be_dual = known.floors.get(cx.legs.call(passage.leg)).is_some_and(Floor::may_be_dual);
+                let guards = Guards::NONE.given(Guard::Tracked, passage.was_tagged).open_if(Guard::Dual, may_be_dual);
                 cx.cover(relays(Event::Above(passage.kind), guards));
             }
             News::Ended(leg) => self.on_end(cx, leg, known.exchanges.get(leg)),
