@@ -27,7 +27,8 @@ fn is_plain(legs: &Registry<'_>, key: LegKey) -> bool {
 pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     // A re-INVITE has named the new address.
     // The address of the first SDP may be that of a neighbour which has been taken for this leg's second port.
-    let is_first = |key: LegKey| legs[key].terms().is_some_and(|it| it.answered.is_some_and(|answer| answer.at == it.hold_from));
+    let is_first =
+        |key: LegKey| legs[key].terms().is_some_and(|it| it.answered.is_some_and(|answer| answer.at == it.hold_from));
     let may_move = |key: LegKey| is_plain(legs, key) && !(is_first(key) && legs.has_neighbour(key));
     if let Some((leg, from)) = dialogs.renegotiated(legs, (src, dst)).filter(|&(leg, _)| may_move(leg)) {
         return Some(Link::Move { leg, from, is_sure: true });

@@ -303,7 +303,10 @@ impl<'a> Registry<'a> {
         let Some(leg) = self.legs.get_mut(key) else { return false };
         let is_due = leg.hearing_mut().on_packet(ssrc, advance, self.now);
         // Only a relay is to pass it on, and only a joiner can have been told nothing.
-        if is_due && (!leg.served().is_empty() || leg.terms().is_some() && leg.record().notice_at() == LONG_AGO) {
+        if is_due
+            && (!leg.served().is_empty()
+                || (leg.terms().is_some() || leg.is_on_session()) && leg.record().notice_at() == LONG_AGO)
+        {
             self.tell(News::Heard(key));
         }
         true

@@ -6,14 +6,14 @@ use super::context::Context;
 use super::duty::{Duty, Owed};
 use super::exchange::Exchange;
 use super::suspicion::Kept;
-use crate::calls::Side;
+use crate::calls::{LegKey, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::machine::{Kinds, participant};
 use crate::wire::Kind;
 
 pub struct Joiner {
-    /// The SDP answer, and the first message since that has told it that the floor is taken.
+    /// The SDP answer or the Acknowledgement, and the first message since that has told it that the floor is taken.
     joined: Stamp,
     told_at: Nanos,
 }
@@ -26,6 +26,16 @@ fn greetings() -> Kinds {
 impl Joiner {
     pub fn new(joined: Stamp) -> Self {
         Self { joined, told_at: NEVER }
+    }
+
+    /// On a pre-established session, a client joins by acknowledging the Connect.
+    pub fn on_session(cx: &Context<'_>, key: LegKey, kind: Kind) -> Option<Self> {
+        let leg = &cx.legs[key];
+        let is_untold =
+            !Kind::all().any(|kind| greetings().with(Kind::Idle).has(kind) && leg.record().latest(kind).frame > 0);
+        let is_in_view =
+            leg.record().first().at > cx.settings.answer_timeout && leg.is_on_session() && !leg.has_ended();
+        (kind == Kind::SessionAck && is_untold && is_in_view).then(|| Self::new(cx.now))
     }
 
     pub fn joined_at(&self) -> Nanos {

@@ -14,7 +14,7 @@ use super::{mbms, naming, relay, terms};
 use crate::calls::{CallKey, LegKey, Misfit, Negotiation, News, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
-use crate::wire::{Kind, Message};
+use crate::wire::{Kind, Message, Protocol};
 use foldhash::fast::RandomState;
 use slotmap::{SecondaryMap, SparseSecondaryMap};
 
@@ -210,7 +210,10 @@ impl Machines {
         if let Some((before, timers)) = before.zip(timers(cx, &mut self.timers, key)) {
             timers::on_message(cx, timers, (&before, exchange), (sighting, message));
         }
-        if !self.joiners.is_empty() {
+        if message.protocol == Protocol::Session {
+            self.joiners.remove(key);
+            self.joiners.extend(Joiner::on_session(cx, key, message.kind).map(|joiner| (key, joiner)));
+        } else if !self.joiners.is_empty() {
             self.joiners.get_mut(key).into_iter().for_each(|joiner| joiner.on_message(message.kind, cx.now.at));
         }
         if leg.is_relay(sighting.from.other()) {

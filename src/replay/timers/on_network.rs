@@ -27,7 +27,14 @@ impl Before {
     pub fn of(exchange: &Exchange) -> Self {
         let (hold, belief) = (exchange.hold(), exchange.belief().lossless());
         let turn = hold.turn().copied().filter(|_| exchange.holds_floor());
-        Self { belief, view: exchange.view(), turn, dual: hold.dual(), is_queued: hold.is_queued(), has_turn: hold.turn().is_some() }
+        Self {
+            belief,
+            view: exchange.view(),
+            turn,
+            dual: hold.dual(),
+            is_queued: hold.is_queued(),
+            has_turn: hold.turn().is_some(),
+        }
     }
 }
 
@@ -91,7 +98,10 @@ pub fn on_message(
                 timers.start(cx, T3, true);
             }
         }
-        Kind::Granted if !before.view.may_be(towards::HOLDING) || !before.has_turn && leg.record().latest(Kind::Idle).at != LONG_AGO => {
+        Kind::Granted
+            if !before.view.may_be(towards::HOLDING)
+                || !before.has_turn && leg.record().latest(Kind::Idle).at != LONG_AGO =>
+        {
             check_duration(cx, sighting, message);
             if is_dual {
                 timers.start(cx, T11, false);
