@@ -4,8 +4,10 @@ mod activity;
 mod audience;
 mod charts;
 mod coverage;
+mod decoder;
 mod excerpt;
 mod expectations;
+mod feed;
 mod findings;
 mod gist;
 mod intake;
@@ -26,13 +28,13 @@ pub use audience::Request;
 pub use charts::PART;
 pub use excerpt::{Excerpt, Filter};
 pub use expectations::{Expectations, TimerBounds};
+pub use feed::{Input, LargeFile, OnSecondThread};
 pub use options::Options;
 pub use record::message_row;
 pub use recording::{Extent, Recording};
 pub use span::{Moment, Span, of_local};
 
 use crate::calls::Detail;
-use crate::capture::{self, Frames, Summary};
 use crate::replay::Interest;
 use crate::report::baseline::Accepted;
 use crate::report::check::{FileReport, Verdict};
@@ -57,12 +59,7 @@ pub struct Outcome {
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
-pub fn analyse(
-    path: &str,
-    frames: Result<impl Frames, capture::Error>,
-    options: &Options,
-    request: Request<'_>,
-) -> Outcome {
+pub fn analyse(path: &str, input: impl Input, options: &Options, request: Request<'_>) -> Outcome {
     let measures = request.stats || options.expectations.need_figures();
     let coverage = request.coverage || !options.expectations.clauses.is_empty();
     let transitions = request.recording && request.extent.has(Extent::Transitions);
@@ -70,12 +67,8 @@ pub fn analyse(
     let detail = Detail { bursts: request.recording, frames: request.frames };
     let (accepted, accept_all, records) = (request.accepted, request.accept_all, request.recording);
     let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
-    let (mut intake, mut report) =
-        (Intake::new(&options.settings, pass), FileReport::empty(path.to_owned(), options.fail_on));
-    let summary = match frames {
-        Ok(frames) => capture::read(frames, &mut intake),
-        Err(error) => Summary { error: Some(error), ..Summary::default() },
-    };
+    let (mut intake, mut report) = (Intake::new(pass), FileReport::empty(path.to_owned(), options.fail_on));
+    let summary = input.feed(&options.settings, &mut intake);
     report.error = summary.error.as_ref().map(ToString::to_string);
     let (pass, tally) = intake.finish();
     let (mut audience, Ending { roster, shortfall, excess, checked, undecided }) = pass.finish();

@@ -3,8 +3,7 @@
 use crate::calls::{Calls, Side};
 use crate::capture::time::Stamp;
 use crate::capture::{Datagram, Endpoint};
-use crate::keys::{Keyring, Opened, Secret, Wanted};
-use crate::wire::sip::Sip;
+use crate::keys::{Keyring, Opened, Secret};
 use crate::wire::srtcp::{self, Outline};
 use crate::wire::{Message, Packets, Protocol};
 use foldhash::{HashMap, HashSet};
@@ -12,14 +11,18 @@ use foldhash::{HashMap, HashSet};
 /// Flows remembered as not floor control, and as perhaps encrypted floor control.
 const MAX_NOTED_FLOWS: usize = 65_536;
 
-type Flow = (Endpoint, Endpoint);
-
 /// What an RTCP datagram holds.
-pub enum Content {
-    /// Messages that are readable as they are.
-    Plain,
+pub enum Opening {
     /// Messages that a key has opened.
     Clear(Vec<u8>),
+    Closed(Closed),
+}
+
+/// What it holds if no key has opened it.
+#[derive(Clone, Copy)]
+pub enum Closed {
+    /// Messages that are readable as they are.
+    Plain,
     /// Readable messages under a wrong tag. Only their headers count.
     Unverified,
     /// Perhaps an encrypted message.
@@ -48,69 +51,44 @@ impl Hidden {
     }
 }
 
-pub struct Protection<'a> {
-    secrets: &'a [Secret],
-    keyring: Keyring,
-    /// Flows with STUN, DTLS or ordinary RTCP: WebRTC and the like. The lower address first.
-    foreign: HashSet<Flow>,
+/// `None` for RTCP that has nothing of interest.
+pub fn open(keyring: &mut Keyring, secrets: &[Secret], datagram: &Datagram<'_>) -> Option<Opening> {
+    let &Datagram { payload, missing, .. } = datagram;
+    let has_items = || Packets::starts_with_message(payload) || Packets::new(payload, missing).next().is_some();
+    Some(Opening::Closed(match keyring.open(secrets, payload) {
+        Opened::Clear(clear) => {
+            let has_items = Packets::starts_with_message(&clear) || Packets::new(&clear, 0).next().is_some();
+            return has_items.then_some(Opening::Clear(clear));
+        }
+        Opened::Unverified => has_items().then_some(Closed::Unverified)?,
+        Opened::Unchanged if has_items() => Closed::Plain,
+        Opened::Unchanged if missing > 0 && payload.len() < 12 && payload.get(1) == Some(&204) => {
+            srtcp::outline(payload, missing).map_or(Closed::Nameless, Closed::Hidden)
+        }
+        Opened::Unchanged => Closed::Hidden(srtcp::outline(payload, missing)?),
+    }))
+}
+
+/// What is known of the flows that have encrypted RTCP, or may come to. Both directions are one here.
+#[derive(Default)]
+pub struct Flows {
+    /// Those with STUN, DTLS or ordinary RTCP: WebRTC and the like.
+    foreign: HashSet<[Endpoint; 2]>,
     /// The first packet of flows that may be encrypted floor control, until a second one confirms it.
-    unconfirmed: HashMap<Flow, Hidden>,
+    unconfirmed: HashMap<[Endpoint; 2], Hidden>,
 }
 
-fn both_ways(datagram: &Datagram<'_>) -> Flow {
-    (datagram.src.min(datagram.dst), datagram.src.max(datagram.dst))
-}
-
-impl<'a> Protection<'a> {
-    pub fn new(secrets: &'a [Secret]) -> Self {
-        let (keyring, foreign, unconfirmed) = Default::default();
-        Self { secrets, keyring, foreign, unconfirmed }
-    }
-
-    pub fn on_sip(&mut self, sip: &Sip) {
-        self.keyring.learn(self.secrets, &sip.key_messages);
-    }
-
-    /// A datagram of no known protocol may be off-network call control, with a key in it.
-    pub fn on_unknown(&mut self, datagram: &Datagram<'_>) {
-        self.keyring.learn_from_datagram(self.secrets, datagram.payload);
-    }
-
+impl Flows {
     /// The datagram is of a protocol that floor control does not share a port with.
     pub fn on_foreign(&mut self, datagram: &Datagram<'_>) {
         if self.foreign.len() < MAX_NOTED_FLOWS {
-            self.foreign.insert(both_ways(datagram));
+            self.foreign.insert(datagram.src.with(datagram.dst));
         }
-    }
-
-    /// `None` for RTCP that has nothing of interest.
-    pub fn open(&mut self, datagram: &Datagram<'_>) -> Option<Content> {
-        let &Datagram { payload, missing, .. } = datagram;
-        let has_items =
-            |payload| Packets::starts_with_message(payload) || Packets::new(payload, missing).next().is_some();
-        let content = match self.keyring.open(self.secrets, payload) {
-            Opened::Clear(clear) => Packets::new(&clear, 0).next().is_some().then_some(Content::Clear(clear)),
-            Opened::Unverified => has_items(payload).then_some(Content::Unverified),
-            Opened::Unchanged if has_items(payload) => Some(Content::Plain),
-            Opened::Unchanged if missing > 0 && payload.len() < 12 && payload.get(1) == Some(&204) => {
-                Some(srtcp::outline(payload, missing).map_or(Content::Nameless, Content::Hidden))
-            }
-            Opened::Unchanged => srtcp::outline(payload, missing).map(Content::Hidden),
-        };
-        if content.is_none() {
-            self.on_foreign(datagram);
-        }
-        content
-    }
-
-    /// Why a datagram has stayed closed.
-    pub fn wanted(&self, datagram: &Datagram<'_>) -> Wanted {
-        self.keyring.wanted(self.secrets, datagram.payload)
     }
 
     /// The packets that now count as floor control: an earlier one that this one confirms, and this one.
     pub fn confirm(&mut self, calls: &Calls<'_>, datagram: &Datagram<'_>, outline: Outline) -> [Option<Hidden>; 2] {
-        let (flow, &Datagram { stamp, src, dst, .. }) = (both_ways(datagram), datagram);
+        let (flow, &Datagram { stamp, src, dst, .. }) = (datagram.src.with(datagram.dst), datagram);
         let (hidden, is_known) = (Hidden { stamp, src, dst, outline }, calls.is_floor_channel(datagram));
         // Floor control has a port to itself (4.3.3.1); WebRTC's has RTP, STUN, DTLS and reports on it.
         let is_shared = self.foreign.contains(&flow) || calls.carries_rtp(datagram);

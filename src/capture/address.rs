@@ -9,19 +9,16 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 pub struct Host(u64, u64);
 
 impl Hash for Host {
-    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u128(self.bits());
     }
 }
 
 impl Host {
-    #[inline]
-    pub fn v4(octets: [u8; 4]) -> Self {
-        Self(0, 0xffff << 32 | u64::from(u32::from_be_bytes(octets)))
+    pub const fn v4(octets: [u8; 4]) -> Self {
+        Self(0, 0xffff << 32 | u32::from_be_bytes(octets) as u64)
     }
 
-    #[inline]
     pub fn v6(octets: [u8; 16]) -> Self {
         let bits = u128::from_be_bytes(octets);
         Self((bits >> 64) as u64, bits as u64)
@@ -32,12 +29,10 @@ impl Host {
         octets.try_into().map(Self::v4).or_else(|_| octets.try_into().map(Self::v6)).ok()
     }
 
-    #[inline]
     fn bits(self) -> u128 {
         u128::from(self.0) << 64 | u128::from(self.1)
     }
 
-    #[inline]
     pub fn ip(self) -> IpAddr {
         if self.0 == 0 && self.1 >> 32 == 0xffff {
             Ipv4Addr::from_bits(self.1 as u32).into()
@@ -47,7 +42,6 @@ impl Host {
     }
 
     /// Multicast, or the limited broadcast address.
-    #[inline]
     pub fn is_group(self) -> bool {
         let is_v4_group = self.1 >> 28 == 0xffffe || self.1 == 0xffff_ffff_ffff;
         self.0 >> 56 == 0xff || self.0 == 0 && is_v4_group
@@ -63,7 +57,11 @@ impl Host {
         self.ip().is_ipv6() && other.ip().is_ipv4() && self.1 as u32 == other.1 as u32
     }
 
-    #[inline]
+    /// Whether both are in one subnet of the usual size: /24, or /64.
+    pub(super) fn is_near(self, other: Self) -> bool {
+        self.0 == other.0 && (self.0 != 0 || self.1 >> 8 == other.1 >> 8)
+    }
+
     pub fn at(self, port: u16) -> Endpoint {
         Endpoint { host: self, port }
     }
@@ -86,6 +84,11 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// This address and another in an order that is the same for both directions between them.
+    pub fn with(self, other: Self) -> [Self; 2] {
+        [self.min(other), self.max(other)]
+    }
+
     /// In one word, which others may share.
     pub(super) fn folded(self) -> u64 {
         self.host.0 ^ self.host.1 ^ u64::from(self.port) << 48
@@ -93,7 +96,6 @@ impl Endpoint {
 }
 
 impl Hash for Endpoint {
-    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u128(self.host.bits() ^ u128::from(self.port) << 112);
     }

@@ -39,6 +39,25 @@ pub struct Datagram<'a> {
     pub fragments: &'a [u64],
 }
 
+impl Datagram<'_> {
+    pub fn content(&self, is_message: IsMessage) -> Content {
+        match self.transport {
+            Transport::Udp => Content::of(self.payload, is_message),
+            Transport::Tcp { .. } if is_text(self.payload) => Content::Text,
+            Transport::Tcp { .. } => Content::Other,
+        }
+    }
+
+    pub(super) fn is_usual_media(&self) -> bool {
+        self.transport == Transport::Udp && is_usual_media(self.payload)
+    }
+
+    /// Whether it is a whole message of floor control, SIP or the like.
+    pub(super) fn is_signalling(&self, content: Content) -> bool {
+        self.transport == Transport::Udp && matches!(content, Content::Control | Content::Text)
+    }
+}
+
 /// What a payload looks like.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content {
@@ -54,7 +73,7 @@ pub enum Content {
 impl Content {
     pub fn of(payload: &[u8], is_message: IsMessage) -> Self {
         match *payload {
-            [0x80..=0xbf, 192..=223, ..] => Self::Control,
+            _ if is_rtcp(payload) => Self::Control,
             [_, RTCP_APP, ..] if is_message(payload) => Self::Control,
             [0x80..=0xbf, ..] if payload.len() >= 12 => Self::Media,
             _ if is_text(payload) => Self::Text,
@@ -64,9 +83,12 @@ impl Content {
 }
 
 /// RTP without padding or contributing sources, which is nearly all of it. No tunnel's header is looked for in it.
-#[inline(always)]
 pub fn is_usual_media(payload: &[u8]) -> bool {
     payload.first_chunk::<12>().is_some_and(|header| header[0] & 0xef == 0x80 && header[1] >> 5 != 6)
+}
+
+pub fn is_rtcp(payload: &[u8]) -> bool {
+    matches!(payload, [0x80..=0xbf, 192..=223, ..])
 }
 
 pub fn is_text(payload: &[u8]) -> bool {

@@ -6,9 +6,10 @@ use super::fragments::{self, Fragments};
 use super::frame::Frame;
 use super::ip::{Envelope, Packet};
 use super::link::{self, Layer};
+use super::tcp::Streams;
 use super::time::Stamp;
 use super::{esp, sctp, search, tunnel};
-use etherparse::{IpNumber, TcpHeaderSlice, UdpHeaderSlice};
+use etherparse::{IpNumber, TcpHeaderSlice};
 use std::collections::BTreeMap;
 
 /// Link, tag and IP headers in one frame: room for eight nested tunnels.
@@ -35,10 +36,21 @@ pub struct Skipped {
     /// Segments of TLS on the port of SIP, and on others.
     pub sip_tls: u64,
     pub other_tls: u64,
+    /// Times that a limit made data of a TCP stream be dropped.
+    pub tcp_over_limit: u64,
+    /// Messages in a compressed WebSocket.
+    pub compressed_sip: u64,
+}
+
+impl Skipped {
+    /// Takes in what the caller's TCP streams have left unread.
+    pub fn add_streams(&mut self, streams: &Streams) {
+        (self.tcp_over_limit, self.compressed_sip) = (streams.over_limit, streams.compressed);
+    }
 }
 
 pub struct Dissector {
-    is_message: IsMessage,
+    pub(super) is_message: IsMessage,
     fragments: Fragments,
     sctp: sctp::Messages,
     skipped: Skipped,
@@ -54,27 +66,16 @@ struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    #[inline(always)]
     fn new(frame: &Frame<'_>, stamp: Stamp) -> Self {
-        let missing = (frame.wire_len as usize).saturating_sub(frame.data.len());
-        let ip = Envelope { missing, via: link::interface(frame.link, frame.data), ..Envelope::default() };
-        Self { stamp, headers: 0, ip, fragments: &[] }
+        Self { stamp, headers: 0, ip: Envelope::of(frame), fragments: &[] }
     }
 
-    #[inline]
     fn datagram(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
-        let Self { stamp, ip: Envelope { src, dst, ip_id, via, missing }, fragments, .. } = *self;
-        let (src, dst) = (src.at(ports.0), dst.at(ports.1));
-        Datagram { stamp, src, dst, transport, payload, missing, ip_id, via, fragments }
+        Datagram { stamp: self.stamp, fragments: self.fragments, ..self.ip.datagram(ports, transport, payload) }
     }
 
-    #[inline(always)]
     fn udp(&self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
-        let header = UdpHeaderSlice::from_slice(bytes).ok()?;
-        let len = if header.length() < 8 { bytes.len() + self.ip.missing } else { usize::from(header.length()) };
-        let ports = (header.source_port(), header.destination_port());
-        let missing = len.saturating_sub(bytes.len()).min(self.ip.missing);
-        Some(Datagram { missing, ..self.datagram(ports, Transport::Udp, &bytes[8..len.min(bytes.len())]) })
+        self.ip.udp(bytes).map(|datagram| Datagram { stamp: self.stamp, fragments: self.fragments, ..datagram })
     }
 }
 
@@ -88,17 +89,6 @@ impl Dissector {
     /// Calls `found` with each datagram that the frame holds or completes.
     pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: Found<'_>) {
         self.descend(Layer::Link(frame.link, frame.data), Context::new(frame, stamp), found);
-    }
-
-    /// A short cut for nearly every frame: UDP in whole IP, right after the link header, and on no tunnel's port.
-    /// If that is usual media or control, it is what `dissect` gives. In a straight line it stays in registers.
-    #[inline(always)]
-    pub fn plain<'a>(frame: &Frame<'a>) -> Option<Datagram<'a>> {
-        let mut context = Context::new(frame, Stamp::default());
-        let Layer::EtherType(0x0800 | 0x86dd, bytes) = link::link(frame.link, frame.data)? else { return None };
-        let Packet { protocol: IpNumber::UDP, payload, fragment: None } = context.ip.open(bytes)? else { return None };
-        let datagram = context.udp(payload)?;
-        tunnel::over_udp(datagram.src.port, datagram.dst.port, datagram.payload).is_none().then_some(datagram)
     }
 
     pub fn finish(self) -> Skipped {

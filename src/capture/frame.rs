@@ -31,7 +31,6 @@ pub struct Record {
 }
 
 impl Record {
-    #[inline]
     pub fn frame<'a>(&self, number: u64, buffer: &'a [u8]) -> Frame<'a> {
         Frame { number, time: self.time, link: self.link, data: &buffer[self.data.clone()], wire_len: self.wire_len }
     }
@@ -47,22 +46,48 @@ pub struct Totals {
     pub cut_at: Option<u64>,
 }
 
+/// Why there is no next frame.
+pub enum Halt {
+    /// A live capture is slow. What has come so far is to be judged, unless it has a reason to wait.
+    Lull,
+    /// A live capture has been quiet for a while, so nothing is to wait any longer.
+    Pause,
+    End,
+    Failed(Box<Error>),
+}
+
 /// A stream of frames, in the order of the file.
 pub trait Frames {
-    /// Moves to the next frame; `false` at the end.
-    fn advance(&mut self) -> Result<bool, Error>;
-    /// The frame that `advance` moved to.
+    /// Moves to the next frame. After a lull or a pause it may be called again.
+    fn step(&mut self) -> Result<(), Halt>;
+    /// The frame that it has moved to.
     fn frame(&self) -> Frame<'_>;
     fn totals(&self) -> Totals;
     /// Where that frame was captured: its interface, or its file among several. Each may have a clock of its own.
     fn point(&self) -> u16;
     fn has_several_points(&self) -> bool;
-    /// The frames that come soon, without their numbers: many at the start of a file, and a few later.
-    fn upcoming(&self) -> impl Iterator<Item = Frame<'_>>;
-    /// Whether time steps back among those. Each step is told once.
-    fn steps_back_soon(&self) -> bool;
-    /// Whether this is a live capture, and no frame has come for a while.
-    fn pauses(&self) -> bool;
+
+    /// Gives `take` each next frame and its point, until it says `false`. Afterwards `frame` says nothing.
+    fn run(&mut self, mut take: impl FnMut(&Frame<'_>, u16) -> bool) -> Result<(), Halt> {
+        loop {
+            self.step()?;
+            if !take(&self.frame(), self.point()) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Waits for the next frame; `false` at the end.
+    fn advance(&mut self) -> Result<bool, Error> {
+        loop {
+            match self.step() {
+                Ok(()) => return Ok(true),
+                Err(Halt::Lull | Halt::Pause) => {}
+                Err(Halt::End) => return Ok(false),
+                Err(Halt::Failed(error)) => return Err(*error),
+            }
+        }
+    }
 }
 
 /// Why a capture cannot be read, or read further.

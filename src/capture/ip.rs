@@ -1,9 +1,13 @@
-//! IPv4 and IPv6 headers. Checksums are not looked at: offload spoils them in most captures.
+//! IPv4, IPv6 and UDP headers. Checksums are not looked at: offload spoils them in most captures.
 
 use super::address::Host;
+use super::datagram::{Datagram, Transport};
+use super::frame::Frame;
+use super::link;
+use super::time::Stamp;
 use etherparse::{
     IpAuthHeaderSlice, IpFragOffset, IpNumber, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice,
-    Ipv6RawExtHeaderSlice,
+    Ipv6RawExtHeaderSlice, UdpHeaderSlice,
 };
 
 /// What the IP headers of a frame have said so far.
@@ -19,26 +23,70 @@ pub struct Envelope {
 }
 
 impl Envelope {
+    pub fn of(frame: &Frame<'_>) -> Self {
+        let missing = (frame.wire_len as usize).saturating_sub(frame.data.len());
+        Self { missing, via: link::interface(frame.link, frame.data), ..Self::default() }
+    }
+
     /// Takes a header off, and makes this the envelope of its packet.
-    #[inline(always)]
     pub fn open<'a>(&mut self, bytes: &'a [u8]) -> Option<Packet<'a>> {
         if bytes.first()? >> 4 == 6 {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
-            (self.src, self.dst, self.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);
-            self.pass(0x600 | u32::from(header.hop_limit()));
-            let payload = self.within(&bytes[header.slice().len()..], header.payload_length().into());
-            return Packet::after_extensions(header.next_header(), payload);
+            return Packet::after_extensions(header.next_header(), self.open_v6(&header, bytes));
         }
         let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
+        let fragment = header
+            .is_fragmenting_payload()
+            .then(|| (header.identification().into(), header.fragments_offset(), header.more_fragments()));
+        Some(Packet { protocol: header.protocol(), payload: self.open_v4(&header, bytes), fragment })
+    }
+
+    /// As `open` and then `udp`, for UDP right after a header without options that is no fragment's.
+    #[inline(always)]
+    pub fn open_udp<'a>(&mut self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
+        let payload = if let Some(header @ [0x45, ..]) = bytes.first_chunk::<20>() {
+            let is_usual = |it: &Ipv4HeaderSlice<'_>| it.protocol() == IpNumber::UDP && !it.is_fragmenting_payload();
+            self.open_v4(&Ipv4HeaderSlice::from_slice(header).ok().filter(is_usual)?, bytes)
+        } else {
+            self.open_v6(
+                &Ipv6HeaderSlice::from_slice(bytes).ok().filter(|it| it.next_header() == IpNumber::UDP)?,
+                bytes,
+            )
+        };
+        self.udp(payload)
+    }
+
+    #[inline(always)]
+    fn open_v4<'a>(&mut self, header: &Ipv4HeaderSlice<'_>, packet: &'a [u8]) -> &'a [u8] {
         (self.src, self.dst) = (Host::v4(header.source()), Host::v4(header.destination()));
         self.ip_id = header.identification();
         self.pass(0x400 | u32::from(header.ttl()));
         let start = header.slice().len();
-        let fragment = header
-            .is_fragmenting_payload()
-            .then(|| (header.identification().into(), header.fragments_offset(), header.more_fragments()));
-        let payload = self.within(&bytes[start..], usize::from(header.total_len()).saturating_sub(start));
-        Some(Packet { protocol: header.protocol(), payload, fragment })
+        self.within(&packet[start..], usize::from(header.total_len()).saturating_sub(start))
+    }
+
+    #[inline(always)]
+    fn open_v6<'a>(&mut self, header: &Ipv6HeaderSlice<'_>, packet: &'a [u8]) -> &'a [u8] {
+        (self.src, self.dst, self.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);
+        self.pass(0x600 | u32::from(header.hop_limit()));
+        self.within(&packet[header.slice().len()..], header.payload_length().into())
+    }
+
+    /// Without its stamp and its fragments.
+    pub fn datagram<'a>(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
+        let Self { src, dst, ip_id, via, missing } = *self;
+        let (src, dst) = (src.at(ports.0), dst.at(ports.1));
+        Datagram { stamp: Stamp::default(), src, dst, transport, payload, missing, ip_id, via, fragments: &[] }
+    }
+
+    /// Takes a UDP header off.
+    #[inline(always)]
+    pub fn udp<'a>(&self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
+        let header = UdpHeaderSlice::from_slice(bytes).ok()?;
+        let len = if header.length() < 8 { bytes.len() + self.missing } else { usize::from(header.length()) };
+        let ports = (header.source_port(), header.destination_port());
+        let missing = len.saturating_sub(bytes.len()).min(self.missing);
+        Some(Datagram { missing, ..self.datagram(ports, Transport::Udp, bytes.get(8..len.min(bytes.len()))?) })
     }
 
     /// Adds a step to `via`.
@@ -48,7 +96,6 @@ impl Envelope {
 
     /// The first `len` octets. Padding and trailers make a frame longer than its packet, and a snap length shorter.
     /// Segmentation offload leaves the length 0, and then only the frame knows whether it is cut.
-    #[inline(always)]
     fn within<'a>(&mut self, bytes: &'a [u8], len: usize) -> &'a [u8] {
         if len == 0 {
             return bytes;

@@ -1,6 +1,6 @@
 //! Several files read as one capture, in time order.
 
-use super::frame::{Error, Frame, Frames, Totals};
+use super::frame::{Error, Frame, Frames, Halt, Totals};
 use super::reader::Reader;
 use super::time::Nanos;
 use std::io::{self, Read};
@@ -54,14 +54,15 @@ impl<'a> Joined<'a> {
     fn start(&mut self, path: &Path) -> Option<Reader<'static>> {
         let opened = (self.opener)(path).map_err(Error::from).and_then(Reader::open);
         let mut reader = opened.map_err(|error| self.fail(path, error)).ok()?;
-        self.step(&mut reader, path).then_some(reader)
+        self.goes_on(reader.advance(), reader.totals(), path).then_some(reader)
     }
 
-    fn step(&mut self, reader: &mut Reader<'_>, path: &Path) -> bool {
-        let more = reader.advance().map_err(|error| self.fail(path, error)).unwrap_or(false);
+    /// Says whether a file has moved to another frame. If not, this takes in how it has ended.
+    fn goes_on(&mut self, moved: Result<bool, Error>, totals: Totals, path: &Path) -> bool {
+        let more = moved.map_err(|error| self.fail(path, error)).unwrap_or(false);
         if !more {
-            self.totals.dropped = self.totals.dropped.saturating_add(reader.totals().dropped);
-            self.totals.cut_at = self.totals.cut_at.or(reader.totals().cut_at);
+            self.totals.dropped = self.totals.dropped.saturating_add(totals.dropped);
+            self.totals.cut_at = self.totals.cut_at.or(totals.cut_at);
         }
         more
     }
@@ -84,12 +85,12 @@ fn time(reader: &Reader<'_>) -> Nanos {
 }
 
 impl Frames for Joined<'_> {
-    fn advance(&mut self) -> Result<bool, Error> {
-        if let Some(index) = self.current {
-            let mut file = self.open.remove(index);
-            if self.step(&mut file.reader, &file.path) {
-                self.open.insert(index, file);
-            }
+    fn step(&mut self) -> Result<(), Halt> {
+        if let Some(index) = self.current
+            && let moved @ (Ok(false) | Err(_)) = self.open[index].reader.advance()
+        {
+            let Open { reader, path, .. } = self.open.remove(index);
+            self.goes_on(moved, reader.totals(), &path);
         }
         loop {
             let next = self.earliest().map_or(Nanos::MAX, |index| time(&self.open[index].reader));
@@ -100,10 +101,10 @@ impl Frames for Joined<'_> {
         }
         self.current = self.earliest();
         if self.current.is_none() {
-            return self.failure.take().map_or(Ok(false), Err);
+            return Err(self.failure.take().map_or(Halt::End, |error| Halt::Failed(error.into())));
         }
         self.totals.frames += 1;
-        Ok(true)
+        Ok(())
     }
 
     fn frame(&self) -> Frame<'_> {
@@ -119,18 +120,6 @@ impl Frames for Joined<'_> {
     }
 
     fn has_several_points(&self) -> bool {
-        self.open.len() + self.waiting.len() > 1 || self.file().reader.has_several_points()
-    }
-
-    fn upcoming(&self) -> impl Iterator<Item = Frame<'_>> {
-        self.file().reader.upcoming()
-    }
-
-    fn steps_back_soon(&self) -> bool {
-        self.file().reader.steps_back_soon()
-    }
-
-    fn pauses(&self) -> bool {
-        false
+        self.open.len() + self.waiting.len() > 1 || self.open.iter().any(|file| file.reader.has_several_points())
     }
 }

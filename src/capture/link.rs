@@ -49,7 +49,7 @@ pub fn interface(link: u16, bytes: &[u8]) -> u32 {
 }
 
 /// `None` if the header is cut short.
-#[inline]
+#[inline(always)]
 pub fn link(link: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     if link != ETHERNET {
         return other_link(link, bytes);
@@ -80,7 +80,6 @@ fn other_link(link: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     })
 }
 
-#[inline]
 pub fn ether_type(ether_type: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     Some(match ether_type {
         0x0800 | 0x86dd => Layer::Ip(bytes),

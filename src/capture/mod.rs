@@ -8,10 +8,12 @@ mod datagram;
 pub mod time;
 
 // Containers: from files to frames.
-mod ahead;
+mod buffer;
 mod frame;
 mod join;
+mod pcap;
 mod pcapng;
+mod read_thread;
 mod reader;
 mod source;
 
@@ -29,15 +31,18 @@ mod websocket;
 pub mod writer;
 
 // Each once, and in order.
+mod batch;
 mod copies;
-mod hold;
+mod filler;
 mod outlet;
 mod pass;
 mod queue;
+mod reorder;
+mod screen;
 mod ties;
 
 pub use address::{Endpoint, Host};
-pub use copies::Duplicate;
+pub use batch::{Batch, Duplicate, Whole};
 pub use datagram::{Datagram, Transport};
 #[cfg(any(test, fuzzing))]
 pub use dissect::Dissector;
@@ -49,6 +54,7 @@ pub use link::link_name;
 pub use outlet::{Count, Sink};
 pub use pass::{Summary, read};
 pub use reader::Reader;
+pub use source::Container;
 pub use tcp::Streams;
 
 /// For the findings that name them.
@@ -56,7 +62,7 @@ pub mod limits {
     pub use super::copies::MAX_ALIASES;
     pub use super::dissect::MAX_HEADERS;
     pub use super::fragments::{MAX_PENDING, MAX_PIECES};
-    pub use super::hold::MAX_HELD;
+    pub use super::reorder::MAX_WAITING;
     pub use super::sctp::MAX_CHUNKS;
     pub use super::tcp::{MAX_BUFFERED, MAX_BUFFERED_IN_ALL, MAX_STREAMS};
 }

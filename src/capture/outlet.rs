@@ -1,8 +1,9 @@
 //! Where datagrams leave the capture layer, and what it has to tell at the end.
 
 use super::address::Endpoint;
-use super::copies::{Differences, Duplicate, History, Sighting};
-use super::datagram::{Content, Datagram, Transport};
+use super::batch::{Batch, Origin};
+use super::copies::{Differences, History, Sighting};
+use super::datagram::{Content, Datagram};
 use super::time::{Clock, MICRO, Nanos, SECOND, Stamp};
 
 /// Converters such as text2pcap number their frames a microsecond apart, or give them all one time.
@@ -16,15 +17,10 @@ pub trait Sink {
     fn is_message(bytes: &[u8]) -> bool;
     /// Whether the second payload is an answer to the first. That orders frames with one time.
     fn provokes(first: &[u8], second: &[u8]) -> bool;
-    /// Time has moved on to a frame, whatever it holds.
-    fn advance(&mut self, now: Stamp);
-    /// The recorded time has just jumped back so far that what follows may be another recording.
-    fn restart(&mut self);
-    fn datagram(&mut self, datagram: &Datagram<'_>);
-    /// A control packet that is taken for a copy by little more than its timing.
-    fn duplicate(&mut self, datagram: &Datagram<'_>, duplicate: Duplicate);
-    /// Whether signalling has named this address. Of the two sides of a NAT, that one is handed on.
-    fn is_named(&self, address: Endpoint) -> bool;
+    /// It may keep the batch and leave another in its place.
+    fn take(&mut self, batch: &mut Batch);
+    /// Whether the signalling that it has taken names this address. Of the two sides of a NAT, that one is handed on.
+    fn is_named(&mut self, address: Endpoint) -> bool;
     /// Whether to stop reading.
     fn has_enough(&self) -> bool;
 }
@@ -64,26 +60,21 @@ pub struct Repairs {
     pub aliases_over_limit: u64,
 }
 
-pub struct Outlet<'s, S> {
-    pub sink: &'s mut S,
+/// How far the pass has come.
+#[derive(Clone, Copy, Default)]
+pub struct Progress {
     pub clock: Clock,
-    pub history: History,
-    pub repairs: Repairs,
     /// The frame that time has moved on to.
     pub now: Stamp,
-    /// Whether a frame other than plain media had a time that is no whole second.
+    /// Whether a frame had a time that is no whole second.
     has_fractions: bool,
 }
 
-/// Whether `History` has a place for it.
-pub fn is_signalling(datagram: &Datagram<'_>, content: Content) -> bool {
-    datagram.transport == Transport::Udp && matches!(content, Content::Control | Content::Text)
-}
-
-impl<'s, S: Sink> Outlet<'s, S> {
-    pub fn new(sink: &'s mut S) -> Self {
-        let (clock, history, repairs, now) = Default::default();
-        Self { sink, clock, history, repairs, now, has_fractions: false }
+impl Progress {
+    /// Moves on to a frame that has this `time` on the common clock.
+    pub fn advance(&mut self, Origin { stamp, is_timed, .. }: Origin, time: Nanos) {
+        self.now = Stamp { time: stamp.time, ..self.clock.stamp(stamp.frame, is_timed.then_some(time)) };
+        self.has_fractions = self.has_fractions || stamp.time % SECOND != 0;
     }
 
     /// Whether the times of the first `frames` can be those at which they were on the wire.
@@ -92,46 +83,100 @@ impl<'s, S: Sink> Outlet<'s, S> {
         let is_rounded = !self.has_fractions && frames > BURST * (BURST + (self.now.at / SECOND) as u64);
         (frames < BURST || !is_made_up && !is_rounded) && self.clock.untimed * 2 <= frames
     }
+}
 
-    /// Moves on to a frame that has this `time` on the common clock.
-    pub fn advance(&mut self, frame: u64, recorded: Nanos, time: Option<Nanos>) {
-        let resets = self.clock.resets;
-        self.now = Stamp { time: recorded, ..self.clock.stamp(frame, time) };
-        self.has_fractions = self.has_fractions || recorded % SECOND != 0;
-        self.sink.advance(self.now);
-        if self.clock.resets != resets {
+pub struct Outlet<'s, S> {
+    sink: &'s mut S,
+    /// What has been handed on one by one, until it is worth the sink's while.
+    batch: Batch,
+    pub progress: Progress,
+    pub history: History,
+    pub repairs: Repairs,
+}
+
+impl<'s, S: Sink> Outlet<'s, S> {
+    pub fn new(sink: &'s mut S) -> Self {
+        let (batch, progress, history, repairs) = Default::default();
+        Self { sink, batch, progress, history, repairs }
+    }
+
+    pub fn has_enough(&self) -> bool {
+        self.sink.has_enough()
+    }
+
+    /// The latest time on the common clock that has gone on.
+    pub fn latest(&self) -> Nanos {
+        self.progress.clock.latest()
+    }
+
+    /// A frame's stamp, for a note on what happens to it now.
+    pub fn dated(&self, stamp: Stamp) -> Stamp {
+        Stamp { at: self.progress.now.at, ..stamp }
+    }
+
+    /// Hands on a whole batch that has its stamps, and leaves it empty.
+    pub fn deliver(&mut self, batch: &mut Batch) {
+        self.flush();
+        give(self.sink, batch);
+    }
+
+    /// Gives the sink all that has been handed on.
+    pub fn flush(&mut self) {
+        give(self.sink, &mut self.batch);
+    }
+
+    pub fn is_named(&mut self, address: Endpoint) -> bool {
+        self.flush();
+        self.sink.is_named(address)
+    }
+
+    /// Hands on a frame that has this `time` on the common clock, and its datagram unless that has just gone by.
+    #[inline(always)]
+    pub fn hand_on(&mut self, origin: Origin, time: Nanos, datagram: Option<(Datagram<'_>, Content)>) {
+        if self.batch.is_full() {
+            self.flush();
+        }
+        let resets = self.progress.clock.resets;
+        self.progress.advance(origin, time);
+        let now = Origin { stamp: self.progress.now, ..origin };
+        if self.progress.clock.resets != resets {
             self.history.clear();
-            self.sink.restart();
+            self.batch.push_restart(now);
+        }
+        match datagram {
+            None => self.batch.push_nothing(now),
+            Some((datagram, _)) if self.batch.push_if_media(now, &datagram) => {}
+            Some((datagram, content)) => self.hand_on_whole(now, &datagram, content),
         }
     }
 
-    /// Hands on a datagram of the present frame, unless it has just gone by.
-    pub fn hand_on(&mut self, datagram: &Datagram<'_>, sighting: &Sighting) {
-        let datagram = &Datagram { stamp: self.now, ..*datagram };
-        if is_signalling(datagram, sighting.content) {
-            let (copies, has_times) = (self.repairs.copies.count, self.has_usable_times(self.now.frame));
-            if let Some(duplicate) = self.history.duplicate(sighting, self.now.at, copies, has_times) {
-                self.count_copy(self.now, sighting.content);
-                if sighting.content == Content::Control {
-                    self.sink.duplicate(datagram, duplicate);
-                }
-                return;
+    fn hand_on_whole(&mut self, now: Origin, datagram: &Datagram<'_>, content: Content) {
+        if datagram.is_signalling(content) {
+            let sighting = Sighting::of(datagram, content, now.point);
+            let (copies, has_times) = (self.repairs.copies.count, self.progress.has_usable_times(now.stamp.frame));
+            if let Some(duplicate) = self.history.duplicate(&sighting, now.stamp.at, copies, has_times) {
+                self.count_copy(now.stamp, content);
+                return match content {
+                    Content::Control => self.batch.push_whole(now, datagram, content, Some(duplicate)),
+                    _ => self.batch.push_nothing(now),
+                };
             }
-            self.history.add(sighting);
+            self.history.add(&sighting);
         }
-        self.deliver(datagram);
-    }
-
-    /// The one place outside the path of plain media that has the sink's code.
-    #[inline(never)]
-    pub fn deliver(&mut self, datagram: &Datagram<'_>) {
-        self.sink.datagram(datagram);
+        self.batch.push(now, datagram, content);
     }
 
     pub fn count_copy(&mut self, stamp: Stamp, content: Content) {
         match content {
-            Content::Control => self.repairs.copies.add(Stamp { at: self.now.at, ..stamp }),
+            Content::Control => self.repairs.copies.add(self.dated(stamp)),
             _ => self.repairs.other_copies += 1,
         }
+    }
+}
+
+fn give(sink: &mut impl Sink, batch: &mut Batch) {
+    if !batch.slots().is_empty() {
+        sink.take(batch);
+        batch.clear();
     }
 }

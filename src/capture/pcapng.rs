@@ -4,6 +4,7 @@ use super::bytes::word;
 use super::frame::{MAX_RECORD, Record, Totals};
 use super::time::{NEVER, Nanos, SECOND};
 use pcap_parser::{Block, OptionCode, PcapNGOption};
+use std::num::NonZeroU64;
 
 /// Type and the two lengths.
 pub const BLOCK_OVERHEAD: usize = 12;
@@ -28,6 +29,8 @@ struct Interface {
     snap_len: u32,
     ticks_per_second: u128,
     offset_seconds: i64,
+    /// In nanoseconds, if that is a whole number and there is no offset.
+    usual_tick: Option<NonZeroU64>,
     /// The sum of the drops that its packets give, and the highest count in its statistics.
     drops: [u64; 2],
 }
@@ -40,15 +43,26 @@ impl Interface {
         totals.dropped = totals.dropped.saturating_add(self.drops[0].max(self.drops[1]) - counted);
     }
 
+    /// From the fields of an enhanced or obsolete packet block, by their offsets.
+    #[inline(always)]
+    fn packet(&self, id: u32, field: impl Fn(usize) -> u32) -> Record {
+        let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + field(20) as usize;
+        let time = Some(self.time(field(12), field(16)));
+        Record { time, link: self.link, interface: id as u16, data, wire_len: field(24) }
+    }
+
     /// pcap-parser's own conversion rejects power-of-two resolutions and cuts seconds to 32 bits.
-    #[inline]
     fn time(&self, high: u32, low: u32) -> Nanos {
-        let ticks = i128::from(u64::from(high) << 32 | u64::from(low));
-        let nanos = match self.ticks_per_second {
-            1_000_000 => ticks * 1_000,
-            1_000_000_000 => ticks,
-            other => (ticks as u128 * SECOND as u128 / other) as i128,
-        };
+        let ticks = u64::from(high) << 32 | u64::from(low);
+        match self.usual_tick.and_then(|tick| ticks.checked_mul(tick.get())) {
+            Some(nanos) => nanos.min(NEVER as u64) as Nanos,
+            None => self.unusual_time(ticks),
+        }
+    }
+
+    #[cold]
+    fn unusual_time(&self, ticks: u64) -> Nanos {
+        let nanos = (u128::from(ticks) * SECOND as u128 / self.ticks_per_second) as i128;
         (nanos + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, i128::from(NEVER)) as Nanos
     }
 }
@@ -61,8 +75,7 @@ pub struct Section {
 
 impl Section {
     /// The length of the block that `head` starts.
-    #[inline(always)]
-    pub fn block_len(&mut self, head: &[u8]) -> Result<usize, String> {
+    pub fn block_len(&mut self, head: &[u8; BLOCK_OVERHEAD]) -> Result<usize, String> {
         if word(head, 0, true) == SECTION {
             self.big_endian = match word(head, 8, true) {
                 0x1a2b_3c4d => true,
@@ -78,7 +91,6 @@ impl Section {
     }
 
     /// Takes in one whole block; gives its packet, if it has one, with `data` relative to the block.
-    #[inline(always)]
     pub fn read(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
         let word = |offset| word(bytes, offset, self.big_endian);
         if word(bytes.len() - 4) as usize != bytes.len() {
@@ -89,12 +101,7 @@ impl Section {
                 self.interfaces.clear();
                 return Ok(None);
             }
-            // Most blocks are a packet without options, and need no parser.
-            ENHANCED_PACKET
-                if bytes.len() as u64 == PACKET_DATA_OFFSET as u64 + u64::from(word(20)).next_multiple_of(4) + 4 =>
-            {
-                Some(self.packet(bytes, word(8))?)
-            }
+            ENHANCED_PACKET if let Some((record, _)) = self.bare_packet(bytes) => Some(record),
             OBSOLETE_PACKET => {
                 Some(self.packet(bytes, if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?)
             }
@@ -114,29 +121,28 @@ impl Section {
         Ok(record)
     }
 
+    /// The packet and the length of the block that `bytes` start with, if it is a sound packet without options. Most
+    /// blocks are, and need no parser.
+    #[inline(always)]
+    pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
+        let head = bytes.first_chunk::<PACKET_DATA_OFFSET>()?;
+        let field = |offset| word(head, offset, self.big_endian);
+        let len = PACKET_DATA_OFFSET as u64 + u64::from(field(20)).next_multiple_of(4) + 4;
+        let block =
+            bytes.get(..field(4) as usize).filter(|it| field(0) == ENHANCED_PACKET && it.len() as u64 == len)?;
+        let record = self.interfaces.get(field(8) as usize)?.packet(field(8), field);
+        (word(block, block.len() - 4, self.big_endian) == field(4)).then_some((record, block.len()))
+    }
+
     pub fn has_several_interfaces(&self) -> bool {
         self.interfaces.len() > 1
     }
 
-    /// The packet and the length of the block that `bytes` start with, if it is a whole enhanced packet block.
-    pub fn peek(&self, bytes: &[u8]) -> Option<(Record, usize)> {
-        let word = |offset| word(bytes, offset, self.big_endian);
-        let block = bytes.get(..word(4) as usize).filter(|it| word(0) == ENHANCED_PACKET && it.len() >= 32)?;
-        Some((self.packet(block, word(8)).ok()?, block.len()))
-    }
-
-    #[inline(always)]
     fn packet(&self, bytes: &[u8], id: u32) -> Result<Record, String> {
-        let (interface, word) = (self.interface(id)?, |offset| word(bytes, offset, self.big_endian));
-        let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + word(20) as usize;
-        if data.end > bytes.len() - 4 {
-            return Err("a packet is longer than its block".into());
-        }
-        let time = Some(interface.time(word(12), word(16)));
-        Ok(Record { time, link: interface.link, interface: id as u16, data, wire_len: word(24) })
+        let record = self.interface(id)?.packet(id, |offset| word(bytes, offset, self.big_endian));
+        if record.data.end > bytes.len() - 4 { Err("a packet is longer than its block".into()) } else { Ok(record) }
     }
 
-    #[inline(never)]
     fn read_with_options(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
         let parsed =
             if self.big_endian { pcap_parser::parse_block_be(bytes) } else { pcap_parser::parse_block_le(bytes) };
@@ -152,11 +158,15 @@ impl Section {
             }
             Block::InterfaceDescription(block) => {
                 let base: u128 = if block.if_tsresol & 0x80 == 0 { 10 } else { 2 };
+                let ticks_per_second = base.saturating_pow(u32::from(block.if_tsresol & 0x7f));
+                let offset_seconds = self.number(&block.options, OptionCode::IfTsoffset) as i64;
+                let is_usual = offset_seconds == 0 && (SECOND as u128).is_multiple_of(ticks_per_second);
                 self.interfaces.push(Interface {
                     link: block.linktype.0 as u16,
                     snap_len: block.snaplen,
-                    ticks_per_second: base.saturating_pow(u32::from(block.if_tsresol & 0x7f)),
-                    offset_seconds: self.number(&block.options, OptionCode::IfTsoffset) as i64,
+                    ticks_per_second,
+                    offset_seconds,
+                    usual_tick: NonZeroU64::new((SECOND as u128 / ticks_per_second) as u64).filter(|_| is_usual),
                     drops: [0; 2],
                 });
             }

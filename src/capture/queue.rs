@@ -1,12 +1,12 @@
 //! Frames that wait for their turn, from capture points whose clocks may differ.
 
+use super::batch::{Slot, Whole};
 use super::copies::{Sighting, Ticket};
-use super::datagram::{Content, Datagram};
-use super::time::{MILLI, NEVER, Nanos, SECOND, Stamp};
-use std::collections::BTreeMap;
+use super::datagram::{Content, Datagram, Transport};
+use super::time::{MILLI, NEVER, Nanos, SECOND};
+use smallvec::SmallVec;
+use std::collections::{BTreeMap, VecDeque};
 
-/// Capture points that are told apart.
-pub const MAX_POINTS: u16 = 64;
 /// What a waiting frame takes besides its payload, here and in the search for its copies.
 pub const OVERHEAD: usize = 512;
 /// A smaller difference between two clocks is not told from the packet's own delay.
@@ -15,48 +15,63 @@ const FIRST_SKEW: Nanos = 100 * MILLI;
 const LATER_SKEW: Nanos = SECOND;
 
 /// A frame that waits, or one datagram of it.
-pub struct Held {
-    /// Without `at`.
-    pub stamp: Stamp,
-    pub is_timed: bool,
-    pub point: u8,
-    pub packet: Option<Box<Packet>>,
+pub struct Waiting {
+    pub slot: Slot,
+    /// 0 if the search for copies has passed it over.
+    pub ticket: Ticket,
+    whole: Option<Box<Owned>>,
 }
 
-pub struct Packet {
-    pub sighting: Sighting,
-    pub ticket: Ticket,
-    outline: Datagram<'static>,
-    payload: Vec<u8>,
+/// What a batch keeps beside a slot.
+struct Owned {
+    content: Content,
+    transport: Transport,
+    payload: SmallVec<[u8; 64]>,
+    missing: usize,
     fragments: Vec<u64>,
 }
 
-impl Packet {
-    pub fn new(datagram: &Datagram<'_>, sighting: Sighting) -> Self {
-        let Datagram { stamp, src, dst, transport, payload, missing, ip_id, via, fragments } = *datagram;
-        let outline = Datagram { stamp, src, dst, transport, payload: &[], missing, ip_id, via, fragments: &[] };
-        Self { sighting, ticket: 0, outline, payload: payload.to_vec(), fragments: fragments.to_vec() }
+impl Waiting {
+    pub fn new(slot: &Slot, whole: Option<Whole<'_>>) -> Self {
+        let owned = |whole: Whole<'_>| {
+            let Datagram { transport, payload, missing, fragments, .. } = whole.datagram();
+            let (payload, fragments) = (SmallVec::from_slice(payload), fragments.to_vec());
+            Box::new(Owned { content: whole.content(), transport, payload, missing, fragments })
+        };
+        Self { slot: *slot, ticket: 0, whole: whole.map(owned) }
     }
 
-    pub fn datagram(&self) -> Datagram<'_> {
-        Datagram { payload: &self.payload, fragments: &self.fragments, ..self.outline }
+    #[inline(always)]
+    pub fn datagram(&self) -> Option<(Datagram<'_>, Content)> {
+        let Some(whole) = &self.whole else { return Some((self.slot.media()?, Content::Media)) };
+        let datagram = self.slot.datagram(&whole.payload, whole.missing);
+        Some((Datagram { transport: whole.transport, fragments: &whole.fragments, ..datagram }, whole.content))
     }
-}
 
-impl Held {
+    pub fn is_control(&self) -> bool {
+        self.whole.as_ref().is_some_and(|it| it.content == Content::Control)
+    }
+
     pub fn size(&self) -> usize {
-        OVERHEAD + self.packet.as_ref().map_or(0, |it| it.payload.len() + 8 * it.fragments.len())
+        OVERHEAD + self.whole.as_ref().map_or(0, |it| it.payload.len() + 8 * it.fragments.len())
     }
 
-    pub fn sighting(&self) -> Option<&Sighting> {
-        self.packet.as_ref().map(|packet| &packet.sighting)
+    pub fn sighting(&self) -> Option<Sighting> {
+        self.datagram().map(|(datagram, content)| Sighting::of(&datagram, content, self.slot.point))
+    }
+
+    /// Its place among the frames of its point.
+    fn turn(&self) -> (Nanos, u64) {
+        (self.slot.stamp.time, self.slot.stamp.frame)
     }
 }
 
 #[derive(Default)]
 struct Point {
-    /// By recorded time, then by arrival.
-    waiting: BTreeMap<(Nanos, u64), Held>,
+    /// Those that came in order, which is nearly all.
+    in_order: VecDeque<Waiting>,
+    /// The others, by their turns and then by arrival.
+    stragglers: BTreeMap<((Nanos, u64), u64), Waiting>,
     /// What brings its times to the common clock.
     shift: Nanos,
     is_aligned: bool,
@@ -64,55 +79,107 @@ struct Point {
     control: u64,
 }
 
+impl Point {
+    fn common(&self, time: Nanos) -> Nanos {
+        time.saturating_add(self.shift).clamp(0, NEVER)
+    }
+
+    /// The turn of its next frame, and whether that is a straggler.
+    fn next(&self) -> Option<((Nanos, u64), bool)> {
+        let usual = self.in_order.front().map(|it| (it.turn(), false));
+        if self.stragglers.is_empty() {
+            return usual;
+        }
+        usual.into_iter().chain(self.stragglers.keys().next().map(|&(turn, _)| (turn, true))).min()
+    }
+}
+
 #[derive(Default)]
 pub struct Queue {
     points: Vec<Point>,
-    arrivals: u64,
-    /// In octets.
-    pub size: usize,
+    stragglers: u64,
+    len: usize,
+    size: usize,
 }
 
 impl Queue {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// In octets.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
     fn point(&mut self, point: u8) -> &mut Point {
         let index = usize::from(point);
-        self.points.resize_with(self.points.len().max(index + 1), Point::default);
+        if index >= self.points.len() {
+            self.points.resize_with(index + 1, Point::default);
+        }
         &mut self.points[index]
     }
 
     /// On the common clock.
-    pub fn time(&self, held: &Held) -> Nanos {
-        let shift = self.points.get(usize::from(held.point)).map_or(0, |point| point.shift);
-        held.stamp.time.saturating_add(shift).clamp(0, NEVER)
+    pub fn time(&self, frame: &Waiting) -> Nanos {
+        let time = frame.slot.stamp.time;
+        self.points.get(usize::from(frame.slot.point)).map_or(time, |point| point.common(time))
     }
 
-    pub fn push(&mut self, held: Held) {
-        self.arrivals += 1;
-        self.size += held.size();
-        let (key, point) = ((held.stamp.time, self.arrivals), self.point(held.point));
-        point.control += u64::from(held.sighting().is_some_and(|it| it.content == Content::Control));
-        point.waiting.insert(key, held);
+    /// The control packets that have come from a point.
+    pub fn control(&self, point: u8) -> u64 {
+        self.points.get(usize::from(point)).map_or(0, |it| it.control)
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, frame: Waiting) {
+        (self.len, self.size) = (self.len + 1, self.size + frame.size());
+        let (number, point) = (self.stragglers, self.point(frame.slot.point));
+        point.control += u64::from(frame.is_control());
+        if point.in_order.back().is_none_or(|last| last.slot.stamp.time <= frame.slot.stamp.time) {
+            return point.in_order.push_back(frame);
+        }
+        point.stragglers.insert((frame.turn(), number), frame);
+        self.stragglers += 1;
     }
 
     /// The earliest frame, if its time on the common clock is no later than `until`.
-    pub fn pop(&mut self, until: Nanos) -> Option<(Nanos, Held)> {
-        let heads = self.points.iter().filter_map(|point| point.waiting.first_key_value());
-        let (time, _, point) = heads.map(|(&(_, arrival), held)| (self.time(held), arrival, held.point)).min()?;
-        let point = Some(self.point(point)).filter(|_| time <= until)?;
+    #[inline(always)]
+    pub fn pop(&mut self, until: Nanos) -> Option<(Nanos, Waiting)> {
+        let mut earliest: Option<((Nanos, u64), bool, &mut Point)> = None;
+        for point in &mut self.points {
+            let Some(((time, frame), is_straggler)) = point.next() else { continue };
+            let turn = (point.common(time), frame);
+            if turn.0 <= until && earliest.as_ref().is_none_or(|&(best, ..)| turn < best) {
+                earliest = Some((turn, is_straggler, point));
+            }
+        }
+        let ((time, _), is_straggler, point) = earliest?;
+        let frame = if is_straggler { point.stragglers.pop_first()?.1 } else { point.in_order.pop_front()? };
         point.has_released = true;
-        let (_, held) = point.waiting.pop_first()?;
-        self.size -= held.size();
-        Some((time, held))
+        (self.len, self.size) = (self.len - 1, self.size - frame.size());
+        Some((time, frame))
     }
 
     /// What waits at a point with a recorded time after this.
-    pub fn after(&self, point: u8, time: Nanos) -> impl Iterator<Item = &Held> {
-        let point = self.points.get(usize::from(point));
-        point.into_iter().flat_map(move |point| point.waiting.range((time, u64::MAX)..).map(|(_, held)| held))
+    pub fn after(&self, point: u8, time: Nanos) -> impl Iterator<Item = &Waiting> {
+        self.points.get(usize::from(point)).into_iter().flat_map(move |Point { in_order, stragglers, .. }| {
+            let usual = in_order.range(in_order.partition_point(|it| it.slot.stamp.time <= time)..);
+            usual.chain(stragglers.range(((time, u64::MAX), 0)..).map(|(_, frame)| frame))
+        })
+    }
+
+    /// All that waits, in the order of the file.
+    pub fn all_mut(&mut self) -> Vec<&mut Waiting> {
+        let frames = self.points.iter_mut().flat_map(|it| it.in_order.iter_mut().chain(it.stragglers.values_mut()));
+        let mut frames: Vec<_> = frames.collect();
+        frames.sort_by_key(|it| it.slot.stamp.frame);
+        frames
     }
 
     /// Whether `point` is the better one to take a packet from: it sees clearly more, as the server's does.
     pub fn prefers(&self, point: u8, other: u8) -> bool {
-        let [ours, theirs] = [point, other].map(|it| self.points.get(usize::from(it)).map_or(0, |it| it.control));
+        let [ours, theirs] = [point, other].map(|it| self.control(it));
         if ours.abs_diff(theirs) > ours.min(theirs) / 4 { ours > theirs } else { point < other }
     }
 

@@ -17,20 +17,27 @@ pub enum Container {
     Pcapng,
 }
 
+impl Container {
+    /// By the first four octets of a file that is not compressed.
+    pub fn of(head: &[u8]) -> Option<Self> {
+        const PCAP: [u32; 3] = [0xa1b2_c3d4, 0xa1b2_3c4d, 0xa1b2_cd34];
+        match u32::from_be_bytes(*head.first_chunk()?) {
+            0x0a0d_0d0a => Some(Self::Pcapng),
+            magic => (PCAP.contains(&magic) || PCAP.contains(&magic.swap_bytes())).then_some(Self::Pcap),
+        }
+    }
+}
+
 /// The uncompressed bytes of a capture, from the first one.
 pub fn open(mut source: Source<'_>) -> Result<(Container, Source<'_>), Error> {
     for _ in 0..=MAX_LAYERS {
         let mut head = Vec::new();
         source.by_ref().take(MAGIC_LEN).read_to_end(&mut head).map_err(explain)?;
         let whole = Cursor::new(head.clone()).chain(source);
+        if let Some(container) = Container::of(&head) {
+            return Ok((container, Box::new(whole)));
+        }
         source = match head[..] {
-            [0xa1, 0xb2, 0xc3, 0xd4, ..]
-            | [0xd4, 0xc3, 0xb2, 0xa1, ..]
-            | [0xa1, 0xb2, 0x3c, 0x4d, ..]
-            | [0x4d, 0x3c, 0xb2, 0xa1, ..]
-            | [0xa1, 0xb2, 0xcd, 0x34, ..]
-            | [0x34, 0xcd, 0xb2, 0xa1, ..] => return Ok((Container::Pcap, Box::new(whole))),
-            [0x0a, 0x0d, 0x0d, 0x0a, ..] => return Ok((Container::Pcapng, Box::new(whole))),
             [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(whole)),
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 let mut decoder = zstd::Decoder::new(whole)?;

@@ -1,7 +1,6 @@
 //! Frames with one time on a coarse clock. The file's order among them means little once interfaces are merged.
 
-use super::copies::Sighting;
-use super::datagram::Content;
+use super::datagram::{Content, Datagram};
 use super::time::{MILLI, Nanos};
 
 /// Frames of one time that are ordered together.
@@ -12,14 +11,15 @@ pub fn is_coarse(time: Nanos) -> bool {
     time % MILLI == 0
 }
 
-/// The order of tied frames, each given with its payload: that of the file, except that a message comes before the
+/// The order of tied frames: that of the file, except that a message comes before the
 /// answer that it `provokes` and what was sent along with that. Each host's packets stay in their order.
-pub fn order(frames: &[Option<(&Sighting, &[u8])>], provokes: fn(&[u8], &[u8]) -> bool) -> Vec<usize> {
-    let control = |index: usize| frames[index].filter(|(it, _)| it.content == Content::Control);
+pub fn order(frames: &[Option<(Datagram<'_>, Content)>], provokes: fn(&[u8], &[u8]) -> bool) -> Vec<usize> {
+    let control = |index: usize| frames[index].as_ref().filter(|it| it.1 == Content::Control).map(|it| &it.0);
     let cause = |index: usize| {
-        let (Sighting { flow: (src, dst), .. }, answer) = control(index)?;
+        let answer = control(index)?;
         let is_cause = |&other: &usize| {
-            control(other).is_some_and(|(it, bytes)| it.flow == (*dst, *src) && provokes(bytes, answer))
+            control(other)
+                .is_some_and(|it| (it.dst, it.src) == (answer.src, answer.dst) && provokes(it.payload, answer.payload))
         };
         (0..index).rev().chain(index + 1..frames.len()).find(is_cause)
     };
@@ -29,7 +29,7 @@ pub fn order(frames: &[Option<(&Sighting, &[u8])>], provokes: fn(&[u8], &[u8]) -
         return pending;
     }
     // A sender goes by the index of its first frame.
-    let host = |index: usize| frames[index].map(|(it, _)| it.flow.0.host);
+    let host = |index: usize| frames[index].map(|(it, _)| it.src.host);
     let senders: Vec<_> =
         (0..frames.len()).map(|index| (0..index).find(|&it| host(it) == host(index)).unwrap_or(index)).collect();
     let (mut order, mut is_done) = (Vec::new(), vec![false; frames.len()]);

@@ -46,7 +46,7 @@ impl Stamp {
 }
 
 /// Turns recorded timestamps into steady time.
-#[derive(Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Clock {
     /// The recorded times of the first frame, and the latest.
     pub origin: Option<Nanos>,
@@ -69,7 +69,6 @@ impl Clock {
         self.latest
     }
 
-    #[inline(always)]
     pub fn stamp(&mut self, frame: u64, time: Option<Nanos>) -> Stamp {
         match time {
             Some(time) => self.step(frame, time),
@@ -78,8 +77,23 @@ impl Clock {
         Stamp { frame, time: time.unwrap_or(self.latest), at: self.now }
     }
 
-    #[inline(always)]
     fn step(&mut self, frame: u64, time: Nanos) {
+        let step = time - self.latest;
+        if (0..=DISORDER).contains(&step) && self.origin.is_some() {
+            (self.now, self.latest) = (self.now + step, time);
+        } else {
+            // By value, so that the usual step stays in registers.
+            *self = self.jumped(frame, time);
+        }
+    }
+
+    #[cold]
+    fn jumped(mut self, frame: u64, time: Nanos) -> Self {
+        self.jump(frame, time);
+        self
+    }
+
+    fn jump(&mut self, frame: u64, time: Nanos) {
         if self.origin.is_none() {
             (self.origin, self.latest) = (Some(time), time);
         }
@@ -99,7 +113,6 @@ impl Clock {
         self.latest = time;
     }
 
-    #[cold]
     fn step_back(&mut self, frame: u64, time: Nanos, latest: Nanos) {
         let stamp = Stamp { frame, time, at: self.now };
         if latest - time > NOTICEABLE {

@@ -6,7 +6,6 @@ use super::esp;
 use super::link::{ETHERNET, Layer};
 
 /// The content of a UDP tunnel. Port and header must both fit, since any port may carry media.
-#[inline]
 pub fn over_udp(src_port: u16, dst_port: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     match (src_port, dst_port) {
         (2152, _) | (_, 2152) => gtp_u(bytes),
@@ -15,6 +14,11 @@ pub fn over_udp(src_port: u16, dst_port: u16, bytes: &[u8]) -> Option<Layer<'_>>
         (esp::PORT, _) | (_, esp::PORT) => esp::open(bytes),
         _ => None,
     }
+}
+
+/// Whether `over_udp` may take for a tunnel what starts like RTP or RTCP. Only the start of ESP is arbitrary.
+pub fn may_look_like_rtp(src_port: u16, dst_port: u16) -> bool {
+    src_port == esp::PORT || dst_port == esp::PORT
 }
 
 fn gtp_u(bytes: &[u8]) -> Option<Layer<'_>> {

@@ -1,8 +1,8 @@
 //! Opens a capture and has it analysed, with a progress bar if that takes long.
 
 use super::{jobs, pipe};
-use crate::analysis::{self, Options, Outcome, Request};
-use crate::capture::{Error, Joined, Reader};
+use crate::analysis::{self, LargeFile, OnSecondThread, Options, Outcome, Request};
+use crate::capture::{Joined, Reader};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -41,6 +41,10 @@ impl Capture {
         }
     }
 
+    fn size(&self) -> u64 {
+        self.paths().iter().flat_map(|path| path.metadata()).map(|it| it.len()).sum()
+    }
+
     /// Whether it comes through a pipe, and may take its time.
     pub fn is_live(&self) -> bool {
         matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
@@ -50,14 +54,27 @@ impl Capture {
         let reader = match self {
             Self::Joined(paths) => {
                 let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.watch(File::open(path)?)) };
-                return analysis::analyse(&self.name(), Ok(Joined::new(paths, &open)), options, request);
+                let joined = || Ok(Joined::new(paths, &open));
+                return match crew.threads(self.size()) {
+                    1 => analysis::analyse(&self.name(), joined(), options, request),
+                    _ => analysis::analyse(&self.name(), OnSecondThread(joined), options, request),
+                };
             }
             Self::Stdin if io::stdin().is_terminal() => {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
             }
             Self::Stdin => pipe::open(io::stdin()),
             Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
-            Self::File(path) => crew.open(path),
+            Self::File(path) => match File::open(path).and_then(|file| Ok((file.metadata()?, file))) {
+                Ok((it, file)) if !it.is_file() => pipe::open(file),
+                Ok((it, file)) => match crew.threads(it.len()) {
+                    1 => Reader::open(crew.watch(file)),
+                    many => {
+                        return analysis::analyse(&self.name(), LargeFile(crew.watch(file), many), options, request);
+                    }
+                },
+                Err(error) => Err(error.into()),
+            },
         };
         analysis::analyse(&self.name(), reader, options, request)
     }
@@ -82,15 +99,9 @@ impl Crew {
         Self { progress: progress_bar(captures), jobs, files: captures.len() }
     }
 
-    fn open(&self, path: &Path) -> Result<Reader<'static>, Error> {
-        let file = File::open(path)?;
-        match file.metadata() {
-            Ok(it) if !it.is_file() => pipe::open(file),
-            Ok(it) if it.len() >= LARGE_FILE && jobs::count(self.jobs) >= 2 * self.files => {
-                Reader::open_ahead(self.watch(file))
-            }
-            _ => Reader::open(self.watch(file)),
-        }
+    /// How many a capture of this size gets.
+    fn threads(&self, size: u64) -> usize {
+        if size < LARGE_FILE { 1 } else { (jobs::count(self.jobs) / self.files).max(1) }
     }
 
     fn watch(&self, file: File) -> Box<dyn Read + Send> {
@@ -106,9 +117,7 @@ fn progress_bar(captures: &[Capture]) -> Option<ProgressBar> {
     if !io::stderr().is_terminal() {
         return None;
     }
-    let size =
-        |capture: &Capture| capture.paths().iter().flat_map(|path| path.metadata()).map(|it| it.len()).sum::<u64>();
-    let octets = Some(jobs::map(captures, size).into_iter().sum()).filter(|&octets| octets > 0)?;
+    let octets = Some(jobs::map(captures, Capture::size).into_iter().sum()).filter(|&octets| octets > 0)?;
     let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left").ok()?;
     let bar = ProgressBar::with_draw_target(Some(octets), ProgressDrawTarget::hidden()).with_style(style);
     let waiting = bar.downgrade();

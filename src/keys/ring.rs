@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 /// Derived keys, and senders without one, that are remembered. Beyond that, each is worked out anew.
-const MAX_REMEMBERED: usize = 65_536;
+const MAX_REMEMBERED: usize = 32_768;
 
 type Mki = SmallVec<[u8; 8]>;
 

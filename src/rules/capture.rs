@@ -17,10 +17,7 @@ pub struct Tally {
     /// Control datagrams that the snap length cut.
     pub cut: Count,
     pub siblings: BTreeMap<[u8; 4], u64>,
-    pub tcp_over_limit: u64,
     pub has_sip: bool,
-    /// SIP messages in a compressed WebSocket.
-    pub compressed_sip: u64,
 }
 
 /// All that reading a capture has learnt about the capture.
@@ -172,10 +169,10 @@ impl Reading<'_> {
         over((skipped.fragments_over_limit, "packet"), last, "pending IP fragments", limit);
         let (each, all) = (MAX_BUFFERED >> 10, MAX_BUFFERED_IN_ALL >> 20);
         let limit = format_args!("{each} KiB a stream, {all} MiB and {MAX_STREAMS} streams in all");
-        over((tally.tcp_over_limit, "packet"), last, "buffered SIP over TCP", limit);
+        over((skipped.tcp_over_limit, "packet"), last, "buffered SIP over TCP", limit);
         let text = format_args!(
             "The limit on waiting frames ({} MiB) was reached; for {}, order and copies were mended within less than 1 s",
-            MAX_HELD >> 20,
+            MAX_WAITING >> 20,
             Counted(repairs.hurried.count, "frame")
         );
         add(repairs.hurried.count, Rule::CaptureLimit, repairs.hurried.first, "waiting frames", text);
@@ -201,7 +198,7 @@ impl Reading<'_> {
             ("sip-under-tls", skipped.sip_tls, "segment", " of SIP under TLS (rules on SDP and the end of a call)"),
             ("tls", skipped.other_tls * lacks_sip, "segment", " of TLS, which may hold the SIP"),
             ("encrypted-esp", skipped.sealed_esp, "ESP packet", " not in the clear, which may hold SIP"),
-            ("compressed-sip", tally.compressed_sip, "SIP message", " in a compressed WebSocket"),
+            ("compressed-sip", skipped.compressed_sip, "SIP message", " in a compressed WebSocket"),
             ("cut-packets", tally.cut.count, "control packet", " cut by the snap length"),
             ("encrypted-messages", tally.encrypted, "encrypted message", ""),
             ("legs-without-rtp", shortfall.without_media, "talker", " whose RTP is not in the capture (rules on RTP)"),

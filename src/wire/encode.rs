@@ -1,7 +1,7 @@
 //! Builds control messages.
 
-use super::Kind;
 use super::field::{self, FIRST_LONG_ID};
+use super::kind::Kind;
 use super::rtcp::{ACK_BIT, APP};
 use super::value::TrackInfo;
 

@@ -1,6 +1,6 @@
 //! Field framing (8.1.3) and the field tables.
 
-use super::Protocol;
+use super::kind::Protocol;
 use nom::bytes::complete::take;
 use nom::number::complete::{be_u8, be_u16};
 use nom::{IResult, Parser};
@@ -64,7 +64,6 @@ pub enum Shape {
 
 impl Shape {
     /// The length that the value must have, or at least have.
-    #[inline]
     pub fn length(self) -> std::ops::RangeInclusive<usize> {
         match self {
             Self::Octet | Self::Number | Self::Pair(..) => 2..=2,
@@ -154,7 +153,6 @@ const NOTIFICATION: [Definition; 6] = [
     row("MCPTT Group ID", Shape::Text, 13),
 ];
 
-#[inline]
 pub fn definition(protocol: Protocol, id: u8) -> Option<&'static Definition> {
     let table: &[Definition] = match protocol {
         Protocol::Floor => &FLOOR,
@@ -205,7 +203,6 @@ pub struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    #[inline]
     pub fn new(protocol: Protocol, body: &'a [u8]) -> Self {
         Self { protocol, rest: body, body_len: body.len() }
     }
@@ -235,7 +232,6 @@ impl<'a> Fields<'a> {
     }
 }
 
-#[inline]
 fn id_and_length(input: &[u8]) -> IResult<&[u8], (u8, usize), ()> {
     let (input, id) = be_u8(input)?;
     let (input, len) = if id < FIRST_LONG_ID { be_u8.map(u16::from).parse(input)? } else { be_u16(input)? };
@@ -243,7 +239,6 @@ fn id_and_length(input: &[u8]) -> IResult<&[u8], (u8, usize), ()> {
 }
 
 /// The ids of the first Release 13 versions, and the group id of MCCP, in today's numbering.
-#[inline]
 fn current_id(protocol: Protocol, id: u8, len: usize) -> u8 {
     match (protocol, id) {
         (Protocol::Floor, ..FIRST_EARLY_ID) => id,

@@ -17,7 +17,6 @@ pub enum Protocol {
 }
 
 impl Protocol {
-    #[inline]
     pub fn from_name(name: [u8; 4]) -> Option<Self> {
         if name == Self::Floor.name() {
             return Some(Self::Floor);
@@ -31,7 +30,6 @@ impl Protocol {
         })
     }
 
-    #[inline]
     pub fn name(self) -> [u8; 4] {
         *match self {
             Self::Floor => b"MCPT",
@@ -148,12 +146,10 @@ impl Kind {
     }
 
     /// By the low four bits of a subtype.
-    #[inline]
     pub fn from_code(protocol: Protocol, code: u8) -> Self {
         BY_CODE[protocol as usize][usize::from(code & 0x0f)]
     }
 
-    #[inline]
     pub fn spec(self) -> &'static Subtype {
         &SUBTYPES[self as usize]
     }
@@ -163,7 +159,6 @@ impl Kind {
     }
 
     /// It tells the listeners who has the floor, and carries a sequence number.
-    #[inline]
     pub fn is_notice(self) -> bool {
         matches!(self, Self::Idle | Self::Taken)
     }

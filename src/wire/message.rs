@@ -1,10 +1,11 @@
 //! The RTCP APP packets of a datagram (8.1), parsed into what the procedures use.
 
 use super::field::{self, Field, Fields, Shape};
+use super::kind::{Kind, Protocol};
+use super::ns3;
 use super::rtcp::{self, ACK_BIT, APP, HEADER_LEN};
 use super::trailer::{self, Trailer};
 use super::value::{self, TrackInfo};
-use super::{Kind, Protocol, ns3};
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
@@ -47,6 +48,23 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
+    /// The sound message that a payload starts with.
+    pub fn first_in(payload: &'a [u8]) -> Option<Self> {
+        let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
+        Some(message)
+    }
+
+    /// Whether the other message can be the answer to this one.
+    pub fn provokes(&self, other: &Message<'_>) -> bool {
+        match (self.kind, other.kind) {
+            (kind, Kind::Ack) => self.ack && other.acknowledged().is_none_or(|named| named == kind),
+            (Kind::Connect | Kind::Disconnect, Kind::SessionAck) => self.ack,
+            (Kind::Request, Kind::Granted | Kind::Deny | Kind::PositionInfo) => true,
+            (Kind::Release, Kind::Idle | Kind::Taken) | (Kind::PositionRequest, Kind::PositionInfo) => true,
+            _ => false,
+        }
+    }
+
     /// What the clear header of a protected packet gives.
     pub fn encrypted(protocol: Protocol, first: u8, ssrc: u32) -> Self {
         Self { visibility: Visibility::Encrypted, ..Self::header(protocol, protocol.name(), first, ssrc) }
@@ -63,7 +81,6 @@ impl<'a> Message<'a> {
         Self { kind: Kind::Unknown, ..Self::encrypted(Protocol::Floor, 0, ssrc) }
     }
 
-    #[inline]
     fn header(protocol: Protocol, name: [u8; 4], first: u8, ssrc: u32) -> Self {
         let ack = first & ACK_BIT != 0;
         let mut kind = Kind::from_code(protocol, first);
@@ -79,30 +96,25 @@ impl<'a> Message<'a> {
         if self.ack { Kind::from_code(self.protocol, self.subtype) } else { self.kind }
     }
 
-    #[inline]
     pub fn is_whole(&self) -> bool {
         self.visibility == Visibility::Whole
     }
 
-    #[inline]
     pub fn has(&self, id: u8) -> bool {
         self.present >> id & 1 == 1
     }
 
     /// The first two octets of a field whose id is below 16.
-    #[inline]
     pub fn number(&self, id: u8) -> Option<u16> {
         self.has(id).then(|| self.numbers[usize::from(id)])
     }
 
     /// The first octet of a field whose id is below 16.
-    #[inline]
     pub fn octet(&self, id: u8) -> Option<u8> {
         self.number(id).map(|number| (number >> 8) as u8)
     }
 
     /// Whether the Floor Indicator has any of `bits`.
-    #[inline]
     pub fn indicates(&self, bits: u16) -> bool {
         self.numbers[usize::from(field::INDICATOR)] & bits != 0
     }
@@ -121,7 +133,6 @@ impl<'a> Message<'a> {
     }
 
     /// Track Info, if it has a reference.
-    #[inline]
     pub fn track_info(&self) -> Option<TrackInfo<'a>> {
         if self.protocol != Protocol::Floor || !self.has(field::TRACK_INFO) {
             return None;
@@ -168,7 +179,6 @@ impl<'a> Message<'a> {
         Ok(())
     }
 
-    #[inline]
     fn keep(&mut self, field: Field<'a>) {
         self.present |= 1 << field.id;
         if let (Some(slot), Some(&octets)) = (self.numbers.get_mut(usize::from(field.id)), field.value.first_chunk()) {
@@ -238,13 +248,11 @@ pub struct Packets<'a> {
 
 impl<'a> Packets<'a> {
     /// `missing` is the number of octets that the capture cut off the end.
-    #[inline]
     pub fn new(payload: &'a [u8], missing: usize) -> Self {
         Self { datagram: payload, rest: payload, missing }
     }
 
     /// Whether a payload starts with the header of one of the protocols, sound or not.
-    #[inline]
     pub fn starts_with_message(payload: &[u8]) -> bool {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
@@ -315,12 +323,10 @@ fn counts_octets(length: usize, message_len: usize) -> bool {
     [0, 1, 4, 8, HEADER_LEN].contains(&message_len.wrapping_sub(length)) && length * 4 != message_len
 }
 
-#[inline]
 fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
     bytes.get(offset..)?.first_chunk().copied()
 }
 
-#[inline]
 fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
     (be_u8, be_u8, be_u16, be_u32).parse(input)
 }

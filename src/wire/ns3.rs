@@ -3,9 +3,11 @@
 //! The simulator counts the length in octets, ends each message with eight zeros, does not pad fields,
 //! sends identities as integers, and gives each type a fixed layout in which unused fields are zero.
 
+use super::codes::indicator;
+use super::encode::Builder;
 use super::field;
+use super::kind::{Kind, Protocol};
 use super::rtcp::{ACK_BIT, APP, HEADER_LEN};
-use super::{Builder, Kind, Protocol, indicator};
 use nom::multi::length_data;
 use nom::number::complete::{be_u8, be_u32};
 use nom::{IResult, Parser};

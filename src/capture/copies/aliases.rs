@@ -41,7 +41,7 @@ impl Aliases {
 
     /// Settles the addresses of a packet that was seen on these flows, the caller's choice first. A flow keeps those
     /// that it has. A new one takes those that signalling names, or else the side on which its hosts are known.
-    pub fn unite(&mut self, flows: &[Flow], is_named: &dyn Fn(Endpoint) -> bool, now: Nanos) {
+    pub fn unite(&mut self, flows: &[Flow], is_named: &mut dyn FnMut(Endpoint) -> bool, now: Nanos) {
         let known = flows.iter().find_map(|&flow| self.get(flow, now));
         let name = known.unwrap_or_else(|| {
             let is_chosen = |host, other| self.hosts.get(&pair(host, other)) == Some(&host);

@@ -17,7 +17,7 @@ const SYSTEMATIC: u32 = 3;
 /// How well two sightings fit, the best last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fit {
-    /// The same flow at the same place, and no IP identification to go by.
+    /// The same flow at the same place at once, and no IP identification to go by.
     Again,
     /// Another flow at the same place, and the same IP identification.
     Renamed,
@@ -127,7 +127,7 @@ impl Evidence {
         let ids_differ = old.ip_id != new.ip_id && old.ip_id != 0 && new.ip_id != 0;
         if old.flow == new.flow {
             // Signalling that comes again at once is left to `History`, which knows when to doubt.
-            let is_again = old.gap(new) <= LATENCY && (new.content == Content::Media || old.gap(new) > CLOSE);
+            let is_again = old.gap(new) <= CLOSE && new.content == Content::Media;
             return match () {
                 () if is_identified && is_beside && old.gap(new) > CLOSE_WITH_ID => Some(Fit::Echo),
                 () if is_identified => Some(Fit::Identical),
@@ -149,7 +149,7 @@ impl Evidence {
     }
 
     /// Takes in two sightings that fit.
-    pub fn learn(&mut self, old: &Sighting, new: &Sighting, fit: Fit) {
+    pub fn learn(&mut self, old: &Sighting, new: &Sighting) {
         let (gap, is_media) = (old.gap(new), new.content == Content::Media);
         // Two clients may send the same short message, a client may repeat one, and a server forwards media as it is.
         let is_unique = match new.content {
@@ -157,7 +157,7 @@ impl Evidence {
             Content::Text => true,
             Content::Control | Content::Other => old.has_id_of(new),
         };
-        let is_copy = if old.flow == new.flow { fit > Fit::Again || is_media } else { self.are_one(old, new) };
+        let is_copy = old.flow == new.flow || self.are_one(old, new);
         for (src, dst) in [old.flow, new.flow].into_iter().filter(|_| is_copy && gap > CLOSE) {
             let echo = entry(&mut self.echoes, pair(src.host, dst.host));
             if (echo.delay - gap).abs() <= 2 * LATENCY {
@@ -181,6 +181,12 @@ impl Evidence {
         }
     }
 
+    /// For two sightings of one payload at two places: if they are one packet, how far they are off the usual delay.
+    pub fn misfit(&self, one: &Sighting, other: &Sighting) -> Option<Nanos> {
+        let delay = (!one.is_beside(other)).then(|| self.delay(one))??;
+        self.are_one(one, other).then(|| (one.gap(other) - delay).abs())
+    }
+
     /// Whether, by all that has been seen, two sightings that fit are one packet.
     pub fn are_one(&self, old: &Sighting, new: &Sighting) -> bool {
         let Some(fit) = self.fit(old, new) else { return false };
@@ -188,10 +194,9 @@ impl Evidence {
         let is_one_host = |hosts| self.likenesses.get(&hosts).is_some_and(|it| it.send_alike && it.receive_alike);
         let is_proven = || differences(old, new).all(|(hosts, _)| is_one_host(hosts));
         match fit {
-            Fit::Identical => true,
-            Fit::Elsewhere | Fit::Again if gap <= CLOSE => true,
+            Fit::Identical | Fit::Again => true,
+            Fit::Elsewhere if gap <= CLOSE => true,
             Fit::Echo | Fit::Elsewhere => self.delay(new).is_some_and(|delay| (delay - gap).abs() <= 2 * LATENCY),
-            Fit::Again => self.delay(new).is_some_and(|delay| gap <= 2 * delay),
             // A server forwards media as it is, and its counter may meet that of the talker.
             Fit::Translated if new.content != Content::Media || keeps_an_end(old, new) => true,
             Fit::OtherAddress if differences(old, new).any(|((a, b), _)| a.embeds(b) || b.embeds(a)) => true,

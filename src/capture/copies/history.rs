@@ -1,6 +1,7 @@
-//! The latest signalling that was handed on. It is all that a plain capture pays for the search for copies.
+//! The latest signalling that was handed on.
 
 use super::sighting::{CLOSE, CLOSE_WITH_ID, LATENCY, Sighting, WINDOW};
+use crate::capture::batch::Duplicate;
 use crate::capture::time::{MILLI, Nanos};
 use std::collections::VecDeque;
 
@@ -11,12 +12,13 @@ const WIRE_SPEED: Nanos = MILLI / 10;
 /// Entries looked through for one moment.
 const MAX_AT_ONCE: usize = 1_024;
 
-/// A packet that has just been seen, on the same flow and at the same place.
-#[derive(Clone, Copy, Debug)]
-pub struct Duplicate {
-    pub original_at: Nanos,
-    /// Nothing but its timing tells it from a second send, and this capture has few copies.
-    pub is_doubtful: bool,
+/// How much a sighting looks like a copy of an entry.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Likeness {
+    None,
+    /// As a repeat does, or a message to another recipient.
+    Slight,
+    Strong,
 }
 
 #[derive(Default)]
@@ -53,30 +55,41 @@ impl Index {
     }
 }
 
-fn packet_key(sighting: &Sighting) -> u64 {
-    let (src, dst) = sighting.flow;
-    let key = sighting.digest ^ src.folded().rotate_left(5) ^ dst.folded() ^ u64::from(sighting.ip_id) << 24;
-    (key ^ key >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
 impl History {
-    pub fn add(&mut self, sighting: &Sighting) {
-        self.push(sighting, packet_key(sighting));
+    pub fn count(&self) -> u64 {
+        self.count
     }
 
-    /// Adds a sighting, unless it may be a copy of an entry, so that a closer look is worth its cost.
-    pub fn add_if_new(&mut self, new: &Sighting) -> bool {
-        let is_moved = |old: &Sighting| {
-            old.has_id_of(new) && self.reused_ids * 16 <= self.count || old.via != new.via && !old.is_relayed(new)
-        };
-        let (key, reach) = (packet_key(new), if new.ip_id != 0 && self.ids_change { WINDOW } else { LATENCY });
+    pub fn add(&mut self, sighting: &Sighting) {
+        self.push(sighting, sighting.packet_key());
+    }
+
+    /// Takes back all but the first `count` that there have been.
+    pub fn rewind(&mut self, count: u64) {
+        self.sightings.truncate(self.sightings.len().saturating_sub((self.count - count) as usize));
+        self.count = count;
+    }
+
+    pub fn compare_and_add(&mut self, new: &Sighting) -> Likeness {
+        let (key, is_near) = (new.packet_key(), |old: &&Sighting| old.gap(new) <= WINDOW);
+        let again = self.same(new, key).filter(is_near).map_or(Likeness::None, |old| {
+            let is_odd = old.gap(new) <= LATENCY || new.ip_id != 0 && self.ids_change;
+            if is_odd { Likeness::Strong } else { Likeness::Slight }
+        });
         let alike = self.by_payload.get(new.digest).and_then(|number| self.get(number, new.digest));
-        let is_suspect = alike.is_some_and(|old| is_moved(old) && old.gap(new) <= WINDOW)
-            || self.same(new, key).is_some_and(|old| old.gap(new) <= reach);
-        if !is_suspect {
-            self.push(new, key);
+        let moved = alike.filter(is_near).map_or(Likeness::None, |old| self.likeness(old, new));
+        self.push(new, key);
+        again.max(moved)
+    }
+
+    /// Of two sightings of one payload, as one packet at two places on its way.
+    fn likeness(&self, old: &Sighting, new: &Sighting) -> Likeness {
+        match () {
+            () if old.has_id_of(new) && self.reused_ids * 16 <= self.count => Likeness::Strong,
+            () if old.is_beside(new) && !old.may_be_translated_to(new) || old.is_relayed(new) => Likeness::None,
+            () if old.flow.0.host == new.flow.0.host && old.flow.1 != new.flow.1 => Likeness::Slight,
+            () => Likeness::Strong,
         }
-        !is_suspect
     }
 
     fn push(&mut self, sighting: &Sighting, key: u64) {
@@ -107,7 +120,7 @@ impl History {
     /// Where times are made up, only the very next packet can be a copy.
     pub fn duplicate(&self, new: &Sighting, at: Nanos, copies: u64, has_times: bool) -> Option<Duplicate> {
         let old = self
-            .same(new, packet_key(new))
+            .same(new, new.packet_key())
             .filter(|&old| has_times || self.sightings.back().is_some_and(|it| std::ptr::eq(it, old)))?;
         let are_rare = |copies| copies * 8 <= self.count;
         let close = match new.ip_id {

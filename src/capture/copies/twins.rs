@@ -2,21 +2,21 @@
 
 use super::aliases::Aliases;
 use super::evidence::{Evidence, Fit, entry, pair};
-use super::sighting::{CLOSE, CLOSE_WITH_ID, Sighting, WINDOW};
+use super::merges::Merges;
+use super::nats::Nats;
+use super::sighting::{AT_ONCE, CLOSE, CLOSE_WITH_ID, LATENCY, Sighting, WINDOW};
 use crate::capture::address::{Endpoint, Host};
 use crate::capture::datagram::{Content, Flow};
-use crate::capture::time::{MILLI, Nanos};
+use crate::capture::time::Nanos;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 use std::cmp::Reverse;
-use std::collections::VecDeque;
+use std::collections::{VecDeque, hash_map};
 
 /// Earlier sightings of a payload that a new one is compared with: on any flow, and on its own.
 const MAX_COMPARED: usize = 64;
 /// Places on one packet's way that are told apart.
 const MAX_PLACES: usize = 8;
-/// A server sends to its next recipient within this.
-const FAN_OUT: Nanos = 2 * MILLI;
 const MAX_VOTES: i32 = 64;
 
 /// The number of a sighting, from 1.
@@ -25,6 +25,8 @@ pub type Ticket = u64;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Fate {
     Open,
+    /// No copy of it is known.
+    Alone,
     Kept,
     Dropped,
 }
@@ -33,6 +35,8 @@ struct Entry {
     sighting: Sighting,
     /// The sighting before it of the same payload: on any flow, and on the same.
     alike: [Ticket; 2],
+    /// The one after it on the same flow.
+    again: Ticket,
     /// The neighbours in a chain of sightings that may be one packet.
     before: Ticket,
     after: Option<(Ticket, Fit)>,
@@ -66,8 +70,10 @@ pub struct Twins {
     /// Entries that have left at the front.
     gone: u64,
     by_payload: HashMap<u64, Ticket>,
-    by_flow: HashMap<(u64, Flow), Ticket>,
+    by_flow: HashMap<u64, Ticket>,
     evidence: Evidence,
+    merges: Merges,
+    nats: Nats,
     /// From one host to another, in a file that mixes capture points without saying so: by how much more often the
     /// later sighting had company than the earlier one.
     later_is_central: HashMap<(Host, Host), i32>,
@@ -75,8 +81,9 @@ pub struct Twins {
     pub differences: Differences,
 }
 
-fn hosts(sighting: &Sighting) -> (Host, Host) {
-    (sighting.flow.0.host, sighting.flow.1.host)
+fn vote(votes: &mut HashMap<(Host, Host), i32>, hosts: (Host, Host), vote: i32) {
+    let votes = entry(votes, hosts);
+    *votes = (*votes + vote).clamp(-MAX_VOTES, MAX_VOTES);
 }
 
 /// Whether two sightings are of different capture points, although the file does not say so.
@@ -97,54 +104,82 @@ impl Twins {
         self.entries.get_mut(ticket.checked_sub(self.gone + 1)? as usize)
     }
 
+    /// Whether a way is known on which packets are seen twice, although they do not show it themselves.
+    pub fn knows_doubling(&self) -> bool {
+        self.merges.are_known() || self.nats.are_known()
+    }
+
     /// Adds a sighting. With its ticket comes the earlier one of the same packet, if that is certain already.
-    pub fn add(&mut self, sighting: &Sighting) -> (Ticket, Option<Sighting>) {
+    pub fn add(&mut self, sighting: &Sighting, is_sample: bool) -> (Ticket, Option<Sighting>) {
         let ticket = self.gone + self.entries.len() as u64 + 1;
         let alike = [
             self.by_payload.insert(sighting.digest, ticket).unwrap_or(0),
-            self.by_flow.insert((sighting.digest, sighting.flow), ticket).unwrap_or(0),
+            self.by_flow.insert(sighting.flow_key(), ticket).unwrap_or(0),
         ];
+        self.get_mut(alike[1]).into_iter().for_each(|earlier| earlier.again = ticket);
         self.evidence.note(sighting);
+        if is_sample {
+            self.note_sample(sighting, alike);
+        }
         let link = self.best_fit(sighting, alike);
         let has_company = self.close_last(sighting);
-        let (sighting, before, after, start, fate) = (*sighting, 0, None, sighting.place(), Fate::Open);
-        self.entries.push_back(Entry { sighting, alike, before, after, start, fate, is_released: false, has_company });
-        (ticket, link.and_then(|(before, fit)| self.link(before, ticket, fit, &sighting)))
+        self.entries.push_back(Entry {
+            sighting: *sighting,
+            alike,
+            again: 0,
+            before: 0,
+            after: None,
+            start: sighting.place(),
+            fate: Fate::Open,
+            is_released: false,
+            has_company,
+        });
+        (ticket, link.and_then(|(before, fit)| self.link(before, ticket, fit, sighting)))
+    }
+
+    fn note_sample(&mut self, new: &Sighting, alike: [Ticket; 2]) {
+        let near = self.chain(alike, 0).map(|(_, it)| it.sighting).take_while(|it| it.gap(new) <= AT_ONCE);
+        let inner = { near }.find(|it| it.may_be_translated_to(new));
+        self.nats.note(new, inner.as_ref());
+        let gap = self.get(alike[1]).filter(|it| it.sighting.is_same_as(new)).map(|it| it.sighting.gap(new));
+        self.merges.note(new, gap);
+    }
+
+    /// The earlier sightings of a payload, the latest first: on any flow (0), or on the same (1).
+    fn chain(&self, alike: [Ticket; 2], index: usize) -> impl Iterator<Item = (Ticket, &Entry)> {
+        let step = |ticket| Some((ticket, self.get(ticket)?));
+        std::iter::successors(step(alike[index]), move |(_, entry)| step(entry.alike[index])).take(MAX_COMPARED)
     }
 
     /// Says whether the last sighting and the next keep each other company. The last one then casts its vote.
     fn close_last(&mut self, next: &Sighting) -> bool {
         let Some(last) = self.entries.back_mut() else { return false };
-        let [(a, b), (c, d)] = [&last.sighting, next].map(hosts);
-        let are_company = last.sighting.gap(next) <= FAN_OUT && pair(a, b) != pair(c, d);
+        let [(a, b), (c, d)] = [&last.sighting, next].map(Sighting::hosts);
+        let are_company = last.sighting.gap(next) <= AT_ONCE && pair(a, b) != pair(c, d);
         last.has_company |= are_company;
-        let (later, has_company, before) = (last.sighting, last.has_company, last.before);
-        if let Some(earlier) = self.get(before).filter(|it| is_unlabelled(&it.sighting, &later)) {
-            let (key, vote) = (hosts(&earlier.sighting), i32::from(has_company) - i32::from(earlier.has_company));
-            let votes = entry(&mut self.later_is_central, key);
-            *votes = (*votes + vote).clamp(-MAX_VOTES, MAX_VOTES);
+        let Entry { sighting: later, has_company, before, alike, .. } = *last;
+        let earlier = self.get(before).or_else(|| self.get(alike[1]).filter(|it| it.sighting.is_same_as(&later)));
+        if let Some(earlier) = earlier.filter(|it| is_unlabelled(&it.sighting, &later)) {
+            let (hosts, lead) = (earlier.sighting.hosts(), i32::from(has_company) - i32::from(earlier.has_company));
+            vote(&mut self.later_is_central, hosts, lead);
         }
         are_company
     }
 
     /// Adds a sighting that went on before there was reason to wait.
     pub fn add_past(&mut self, sighting: &Sighting) {
-        let (ticket, _) = self.add(sighting);
+        let (ticket, _) = self.add(sighting, true);
         if self.aliases.get(sighting.flow, sighting.time).is_none() {
             self.aliases.set(sighting.flow, sighting.flow, sighting.time);
         }
         if let Some(entry) = self.get_mut(ticket) {
-            (entry.fate, entry.is_released) = (Fate::Kept, true);
+            (entry.fate, entry.is_released) = (Fate::Alone, true);
         }
     }
 
     /// What is certain before what only fits. Of equals the oldest, so that repeats pair off in their order.
     fn best_fit(&self, new: &Sighting, alike: [Ticket; 2]) -> Option<(Ticket, Fit)> {
-        let chain = |index: usize| {
-            let step = |ticket| Some((ticket, self.get(ticket)?));
-            std::iter::successors(step(alike[index]), move |(_, entry)| step(entry.alike[index])).take(MAX_COMPARED)
-        };
-        let fits = chain(0).chain(chain(1)).filter_map(|(ticket, old)| {
+        let fits = self.chain(alike, 0).chain(self.chain(alike, 1)).filter_map(|(ticket, old)| {
             let fit = self.evidence.fit(&old.sighting, new).filter(|_| old.sighting.gap(new) <= WINDOW)?;
             let strength = |later: &Sighting, fit| (self.evidence.are_one(&old.sighting, later), fit);
             let rival = old.after.and_then(|(after, fit)| Some(strength(&self.get(after)?.sighting, fit)));
@@ -187,7 +222,7 @@ impl Twins {
         let (old, start) = (entry.sighting, entry.start);
         let entry = self.get_mut(after)?;
         (entry.before, entry.start) = (before, start);
-        self.evidence.learn(&old, new, fit);
+        self.evidence.learn(&old, new);
         self.evidence.are_one(&old, new).then_some(old)
     }
 
@@ -196,10 +231,15 @@ impl Twins {
         &mut self,
         ticket: Ticket,
         prefers: impl Fn(u8, u8) -> bool,
-        is_named: &dyn Fn(Endpoint) -> bool,
+        is_named: &mut dyn FnMut(Endpoint) -> bool,
     ) -> Verdict {
         if self.get(ticket).is_some_and(|entry| entry.fate == Fate::Open) {
-            self.decide(&self.packet(ticket), prefers, is_named);
+            let mut tickets = self.packet(ticket);
+            if tickets.len() == 1 {
+                tickets.extend(self.across_nat(ticket).or_else(|| self.at_other_point(ticket)));
+                tickets.sort_unstable();
+            }
+            self.decide(&tickets, prefers, is_named);
         }
         let Some(entry) = self.get_mut(ticket) else { return Verdict::Copy };
         entry.is_released = true;
@@ -230,26 +270,76 @@ impl Twins {
         tickets
     }
 
-    fn decide(&mut self, tickets: &[Ticket], prefers: impl Fn(u8, u8) -> bool, is_named: &dyn Fn(Endpoint) -> bool) {
+    /// The sighting of the same packet on the other side of a NAT that only `Nats` knows.
+    fn across_nat(&self, ticket: Ticket) -> Option<Ticket> {
+        let first = &self.get(ticket).filter(|_| self.nats.are_known())?.sighting;
+        let later = (ticket + 1..).map_while(|ticket| Some((ticket, self.get(ticket)?))).take(MAX_COMPARED);
+        let mut near = later.take_while(|(_, it)| it.sighting.gap(first) <= AT_ONCE);
+        let is_twin = |it: &Entry| it.sighting.digest == first.digest && self.nats.turns_into(first, &it.sighting);
+        near.find(|(_, it)| it.fate == Fate::Open && is_twin(it)).map(|(ticket, _)| ticket)
+    }
+
+    /// The sighting of the same packet at another capture point, by a delay that was not known when they came.
+    /// It may have gone on already.
+    fn at_other_point(&self, ticket: Ticket) -> Option<Ticket> {
+        let own = self.get(ticket)?;
+        let misfit = |(ticket, other): (Ticket, &Entry)| {
+            let (own, other) = (&own.sighting, &other.sighting);
+            let misfit = self.merges.misfit(own, other).or_else(|| self.evidence.misfit(own, other))?;
+            (self.packet(ticket).len() == 1).then_some((misfit, ticket))
+        };
+        let best = |next: fn(&Entry) -> Ticket, fate| {
+            let step = |entry| Some((next(entry), self.get(next(entry))?));
+            let others = std::iter::successors(step(own), |(_, entry)| step(entry)).take(MAX_COMPARED);
+            let free =
+                others.take_while(|(_, it)| it.sighting.gap(&own.sighting) <= WINDOW).filter(|it| it.1.fate == fate);
+            free.filter_map(misfit).min()
+        };
+        best(|it| it.alike[1], Fate::Alone).or_else(|| best(|it| it.again, Fate::Open)).map(|(_, ticket)| ticket)
+    }
+
+    /// Whether of two capture points that the file does not label, the one with the later sighting sees more.
+    fn is_later_central(&mut self, first: &Sighting, gap: Nanos) -> bool {
+        let (src, dst) = first.hosts();
+        let votes = |hosts| self.later_is_central.get(&hosts).copied().unwrap_or(0);
+        let (own, opposite) = (votes((src, dst)), votes((dst, src)));
+        if gap <= LATENCY {
+            return (own, opposite) > (0, 0);
+        }
+        // The clocks differ, so the same point is the later one in both directions, and a change of mind is a jump.
+        let is_central = own + opposite > 0;
+        vote(&mut self.later_is_central, (src, dst), if is_central { 1 } else { -1 });
+        is_central
+    }
+
+    fn decide(
+        &mut self,
+        tickets: &[Ticket],
+        prefers: impl Fn(u8, u8) -> bool,
+        is_named: &mut dyn FnMut(Endpoint) -> bool,
+    ) {
+        if let &[ticket] = tickets {
+            return self.get_mut(ticket).into_iter().for_each(|entry| entry.fate = Fate::Alone);
+        }
+        let end = |ticket: Option<&Ticket>| Some(self.get(*ticket?)?.sighting);
+        let (Some(first), Some(last)) = (end(tickets.first()), end(tickets.last())) else { return };
+        let gap = first.gap(&last);
+        let takes_later = is_unlabelled(&first, &last) && self.is_later_central(&first, gap);
         let entries = || tickets.iter().filter_map(|&ticket| self.entries.get((ticket - self.gone - 1) as usize));
-        let (Some(first), Some(last)) = (entries().next(), entries().next_back()) else { return };
-        let gap = first.sighting.gap(&last.sighting);
-        let takes_later = is_unlabelled(&first.sighting, &last.sighting)
-            && self.later_is_central.get(&hosts(&first.sighting)).is_some_and(|&votes| votes > 0);
         let better = |best: (usize, &Entry), other: (usize, &Entry)| match (best.1.fate, other.1.fate) {
             (Fate::Open, Fate::Open) if best.1.sighting.point == other.1.sighting.point => takes_later,
             (Fate::Open, Fate::Open) => prefers(other.1.sighting.point, best.1.sighting.point),
             (fate, _) => fate == Fate::Open,
         };
         let best = entries().enumerate().reduce(|best, other| if better(best, other) { other } else { best });
-        let (kept, Entry { sighting, .. }) = best.unwrap_or((0, first));
+        let (kept, sighting) = best.map_or((0, first), |(index, entry)| (index, entry.sighting));
         if entries().any(|entry| entry.sighting.flow != sighting.flow) {
             // Within one host the true source is the first that is seen, and the true destination the last.
-            let is_inbound = gap <= CLOSE && first.sighting.flow.0 == last.sighting.flow.0;
-            let choice = if is_inbound { last.sighting.flow } else { sighting.flow };
+            let is_inbound = gap <= CLOSE && first.flow.0 == last.flow.0;
+            let choice = if is_inbound { last.flow } else { sighting.flow };
             let others = entries().map(|entry| entry.sighting.flow).filter(|&flow| flow != choice);
             let flows: SmallVec<[Flow; 4]> = [choice].into_iter().chain(others.take(MAX_PLACES)).collect();
-            self.evidence.confirm(&first.sighting, &last.sighting);
+            self.evidence.confirm(&first, &last);
             self.aliases.unite(&flows, is_named, sighting.time);
             if self.differences.translated.is_none() && sighting.content == Content::Control {
                 let name = self.aliases.get(choice, sighting.time).unwrap_or(choice);
@@ -259,8 +349,8 @@ impl Twins {
         }
         self.differences.delay = self.differences.delay.max(Some(gap).filter(|&gap| gap > CLOSE_WITH_ID));
         for (index, &ticket) in tickets.iter().enumerate() {
-            if let Some(entry) = self.get_mut(ticket).filter(|entry| entry.fate == Fate::Open) {
-                entry.fate = if index == kept { Fate::Kept } else { Fate::Dropped };
+            if let Some(entry) = self.get_mut(ticket).filter(|entry| entry.fate != Fate::Dropped) {
+                entry.fate = if index == kept || entry.is_released { Fate::Kept } else { Fate::Dropped };
             }
         }
     }
@@ -274,11 +364,12 @@ impl Twins {
             }
             self.entries.pop_front();
             self.gone += 1;
-            if self.by_flow.get(&(sighting.digest, sighting.flow)) == Some(&self.gone) {
-                self.by_flow.remove(&(sighting.digest, sighting.flow));
-            }
-            if self.by_payload.get(&sighting.digest) == Some(&self.gone) {
-                self.by_payload.remove(&sighting.digest);
+            for (index, key) in [(&mut self.by_flow, sighting.flow_key()), (&mut self.by_payload, sighting.digest)] {
+                if let hash_map::Entry::Occupied(latest) = index.entry(key)
+                    && *latest.get() == self.gone
+                {
+                    latest.remove();
+                }
             }
         }
     }

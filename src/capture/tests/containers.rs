@@ -26,19 +26,17 @@ fn words(words: &[u32]) -> Vec<u8> {
 }
 
 /// What the container says after its last frame, or the text of the error.
-/// Reading ahead has to give the same, and the same frames and view ahead.
+/// A thread that reads has to give the same, and the same frames.
 fn read_all(bytes: &[u8]) -> Result<Totals, String> {
     let read = |reader: Result<Reader<'_>, Error>| {
         let (mut reader, mut content) = (reader.map_err(|error| error.to_string())?, flate2::Crc::new());
         while reader.advance().map_err(|error| error.to_string())? {
             content.update(reader.frame().data);
-            reader.upcoming().for_each(|frame| content.update(&frame.wire_len.to_be_bytes()));
-            content.update(&[reader.steps_back_soon().into()]);
         }
         Ok((reader.totals(), content.sum()))
     };
     let direct = read(Reader::open(bytes));
-    assert_eq!(direct, read(Reader::open_ahead(Cursor::new(bytes.to_vec()))));
+    assert_eq!(direct, read(Reader::open_with_thread(Cursor::new(bytes.to_vec()))));
     direct.map(|(totals, _)| totals)
 }
 
@@ -101,7 +99,7 @@ fn a_reading_thread_that_dies_is_no_end_of_file() {
             panic!("a decoder's bug")
         }
     }
-    let error = Reader::open_ahead(Cursor::new(pcap(&[(SECOND, &[1; 10])])).chain(Broken)).err().unwrap();
+    let error = Reader::open_with_thread(Cursor::new(pcap(&[(SECOND, &[1; 10])])).chain(Broken)).err().unwrap();
     assert!(error.to_string().contains("the thread that reads the file has failed"), "{error}");
 }
 

@@ -6,6 +6,8 @@ use crate::capture::{Endpoint, Host, Joined, Reader, read};
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
+const PUBLIC: Host = Host::v4([198, 51, 100, 98]);
+
 fn last_octet(address: Endpoint) -> u8 {
     CLIENTS.into_iter().find(|&it| host(it) == address.host).unwrap_or(SERVER)
 }
@@ -13,12 +15,12 @@ fn last_octet(address: Endpoint) -> u8 {
 fn masquerade(address: Endpoint) -> Endpoint {
     match last_octet(address) {
         SERVER => address,
-        client => host(99).at(address.port + 10 * u16::from(client)),
+        client => Host::v4([198, 51, 100, 99]).at(address.port + 10 * u16::from(client)),
     }
 }
 
 fn published(address: Endpoint) -> Endpoint {
-    if last_octet(address) == SERVER { host(98).at(address.port) } else { address }
+    if last_octet(address) == SERVER { PUBLIC.at(address.port) } else { address }
 }
 
 fn in_ipv6(address: Endpoint) -> Endpoint {
@@ -71,11 +73,7 @@ fn both_sides_of_a_nat_are_one_flow_with_the_true_addresses() {
         IDS.into_iter().flat_map(|ids| nats.into_iter().enumerate().map(move |it| (ids, it)))
     {
         let packets = conversation(6, ids);
-        // Where nothing tells the two sides apart, only the identification can.
-        let untold = (ids == Ids::Counted).then_some((Labels::None, 0));
-        for (labels, hops) in
-            [(Labels::Cooked, 0), (Labels::Interfaces, 0), (Labels::None, 1)].into_iter().chain(untold)
-        {
+        for (labels, hops) in [(Labels::Cooked, 0), (Labels::Interfaces, 0), (Labels::None, 1), (Labels::None, 0)] {
             let (received, summary) = receive(&file(&through(&packets, map, is_inbound, hops), labels));
             assert_same(&received.datagrams, &gist(&packets), (index, ids, labels, hops));
             assert_eq!((summary.repairs.copies.count, summary.repairs.other_copies), (54, 180));
@@ -85,11 +83,52 @@ fn both_sides_of_a_nat_are_one_flow_with_the_true_addresses() {
     }
 }
 
+fn without_media(packets: Vec<Packet>) -> Vec<Packet> {
+    packets.into_iter().filter(|it| it.payload[1] == 204).collect()
+}
+
+#[test]
+fn a_listener_that_never_sends_is_behind_the_same_nat() {
+    // Only the first two clients get a turn.
+    for packets in [conversation(2, Ids::Zero), without_media(conversation(2, Ids::Zero))] {
+        for labels in [Labels::None, Labels::Cooked] {
+            let recorded = through(&packets, masquerade, Packet::is_down, 0);
+            assert_same(&receive(&file(&recorded, labels)).0.datagrams, &gist(&packets), (packets.len(), labels));
+        }
+    }
+}
+
+#[test]
+fn a_nat_may_pass_on_a_whole_series_at_once() {
+    let packets = conversation(6, Ids::Zero);
+    let outside = packets.iter().map(|it| it.translated(masquerade).later(if it.is_down() { -MILLI } else { MILLI }));
+    let recorded = sorted(packets.iter().cloned().chain(outside));
+    let (mut found, mut expected) = (receive(&file(&recorded, Labels::None)).0.datagrams, gist(&packets));
+    [&mut found, &mut expected].into_iter().for_each(|it| it.sort());
+    assert_same(&found, &expected, ());
+}
+
+#[test]
+fn clients_with_one_ssrc_that_acknowledge_together_are_two() {
+    let far = |address: Endpoint| if address.host == host(3) { PUBLIC.at(address.port) } else { address };
+    // Neighbours that never talk; and strangers, of whom one does.
+    for (turns, is_far) in [(1, false), (6, true)] {
+        let acknowledged = |it: Packet| {
+            let payload = message(0, &format!("ack {}", it.payload[12]));
+            let ack = it.is_down().then(|| Packet { src: it.dst, dst: it.src, payload, ..it.later(20 * MILLI) });
+            [it].into_iter().chain(ack)
+        };
+        let packets = without_media(conversation(turns, Ids::Zero)).into_iter().flat_map(acknowledged);
+        let packets = sorted(packets.map(|it| if is_far { it.translated(far) } else { it }));
+        assert_same(&receive(&file(&packets, Labels::None)).0.datagrams, &gist(&packets), turns);
+    }
+}
+
 #[test]
 fn a_flow_takes_the_addresses_that_signalling_names() {
     let packets = conversation(3, Ids::Counted);
     let file = file(&through(&packets, published, |it| !it.is_down(), 1), Labels::Cooked);
-    let mut received = Received { named: vec![host(98)], ..Received::default() };
+    let mut received = Received { named: vec![PUBLIC], ..Received::default() };
     read(Reader::open(&file[..]).unwrap(), &mut received);
     assert_same(&received.datagrams, &gist(&packets.iter().map(|it| it.translated(published)).collect::<Vec<_>>()), ());
 }
@@ -123,12 +162,9 @@ fn merged_capture_points_give_the_servers_view_whatever_their_clocks() {
     for (ids, offset) in IDS.into_iter().flat_map(|ids| [0, 2, -2, 7, -7].map(|seconds| (ids, seconds * SECOND))) {
         let packets = conversation(12, ids);
         let one = sorted(packets.iter().cloned().chain(at_client(&packets, 2, offset)));
-        let two = sorted(one.iter().cloned().chain(at_client(&packets, 3, -offset / 4)));
-        // Without labels and without an identification, a copy after seconds is not told from a repeat.
-        let unlabelled =
-            (offset == 0 || matches!(ids, Ids::Counted | Ids::PerRecipient)).then_some((&one, Labels::None));
-        for (recorded, labels) in [(&one, Labels::Interfaces), (&two, Labels::Interfaces)].into_iter().chain(unlabelled)
-        {
+        let two = sorted(one.iter().cloned().chain(at_client(&packets, 3, -offset / 5)));
+        let all = [&one, &two].map(|recorded| [Labels::Interfaces, Labels::None].map(|labels| (recorded, labels)));
+        for (recorded, labels) in all.into_iter().flatten() {
             let ((received, summary), case) = (receive(&file(recorded, labels)), (ids, offset, labels, recorded.len()));
             assert_same(&received.datagrams, &gist(&packets), case);
             let times = received.stamps.iter().map(|stamp| (stamp.time, stamp.at - received.stamps[0].at));
@@ -139,6 +175,59 @@ fn merged_capture_points_give_the_servers_view_whatever_their_clocks() {
                 "{case:?}"
             );
         }
+    }
+}
+
+#[test]
+fn an_unlabelled_merge_needs_neither_identifications_nor_media() {
+    for offset in [0, 300, -500, 1_200, -2_000, 5_000, 8_000, -9_000].map(|it| it * MILLI) {
+        for packets in [conversation(30, Ids::Zero), without_media(conversation(30, Ids::Zero))] {
+            // The client's capture may also begin late and end early.
+            for part in [&packets[..], &packets[packets.len() / 10..packets.len() * 14 / 15]] {
+                let recorded = sorted(packets.iter().cloned().chain(at_client(part, 2, offset)));
+                let case = (offset, packets.len(), part.len());
+                assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), case);
+            }
+        }
+    }
+}
+
+#[test]
+fn scripted_turns_and_timers_are_no_merge() {
+    let all = conversation(30, Ids::Zero);
+    let with = |change: fn(&mut Vec<u8>)| {
+        let mut packets = all.clone();
+        packets.iter_mut().for_each(|it| change(&mut it.payload));
+        packets
+    };
+    let replayed = with(|it| {
+        if it[1] != 204 {
+            (it[2], it[3]) = (0, it[3] % 10 * 16)
+        }
+    });
+    let unnumbered = without_media(with(|it| it.truncate(15)));
+    // A server that sends all twice; and a link so slow that each request is repeated and answered twice.
+    let twice = |packets: &[Packet], is_doubled: fn(&Packet) -> bool| {
+        sorted(
+            packets.iter().cloned().chain(packets.iter().filter(|it| is_doubled(it)).map(|it| it.later(200 * MILLI))),
+        )
+    };
+    let slow = twice(&all, |it| matches!(it.payload[12], b'a' | b'd'));
+    let cases = [replayed, unnumbered, slow, twice(&without_media(all.clone()), Packet::is_down)];
+    for (index, packets) in cases.iter().enumerate() {
+        assert_same(&receive(&file(packets, Labels::None)).0.datagrams, &gist(packets), index);
+    }
+    let call = conversation(3, Ids::Zero);
+    let redialled: Vec<_> = call.iter().cloned().chain(call.iter().map(|it| it.later(8 * SECOND))).collect();
+    assert_same(&receive(&file(&redialled, Labels::None)).0.datagrams, &gist(&redialled), ());
+}
+
+#[test]
+fn a_merge_that_begins_late_in_a_long_capture_is_recognised() {
+    for (ids, labels) in [(Ids::Zero, Labels::None), (Ids::Counted, Labels::None), (Ids::Zero, Labels::Interfaces)] {
+        let packets = conversation(250, ids);
+        let recorded = sorted(packets.iter().cloned().chain(at_client(&packets[7_800..], 2, -2 * SECOND)));
+        assert_same(&receive(&file(&recorded, labels)).0.datagrams, &gist(&packets), (ids, labels));
     }
 }
 

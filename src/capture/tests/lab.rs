@@ -2,7 +2,7 @@
 
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::writer::udp_frame;
-use crate::capture::{Datagram, Duplicate, Endpoint, Host, Reader, Sink, Summary, read};
+use crate::capture::{Batch, Endpoint, Host, Reader, Sink, Summary, Whole, read};
 use std::collections::BTreeMap;
 
 pub const START: Nanos = 1_790_000_000 * SECOND;
@@ -92,7 +92,8 @@ pub fn conversation(turns: u8, ids: Ids) -> Vec<Packet> {
         send(0, SERVER, talker, &message(SERVER, "answer"));
         listeners().for_each(|to| send(0, SERVER, to, &message(SERVER, &format!("taken {turn}"))));
         for number in 0..10 {
-            let media = [0x80, 96, turn, number, 0, 0, 0, 0, 0, 0, 0, talker, 0x55];
+            let media =
+                [0x80, 96, turn, turn.wrapping_mul(10).wrapping_add(number), 0, 0, 0, 0, 0, 0, 0, talker, 1, 2, 3, 4];
             send(100 * MILLI, talker, SERVER, &media);
             listeners().for_each(|to| send(0, SERVER, to, &media));
         }
@@ -171,25 +172,23 @@ impl Sink for Received {
         first.ends_with(b"ask") && second.ends_with(b"answer") || first.ends_with(b"done") && second[12] == b'i'
     }
 
-    fn advance(&mut self, now: Stamp) {
-        assert!(self.stamps.last().is_none_or(|last| last.at <= now.at));
+    fn take(&mut self, batch: &mut Batch) {
+        let mut wholes = batch.wholes();
+        for slot in batch.slots() {
+            assert!(self.stamps.last().is_none_or(|last| last.at <= slot.stamp.at));
+            self.restarts += usize::from(slot.is_restart());
+            let whole = slot.whole().and_then(|_| wholes.next());
+            if let Some(copy) = whole.and_then(Whole::copy) {
+                self.doubtful += usize::from(copy.is_doubtful);
+            } else if let Some(datagram) = slot.media().or(whole.map(Whole::datagram)) {
+                self.datagrams.push((datagram.src, datagram.dst, datagram.payload.into()));
+                self.stamps.push(datagram.stamp);
+                self.missing.push(datagram.missing);
+            }
+        }
     }
 
-    fn restart(&mut self) {
-        self.restarts += 1;
-    }
-
-    fn datagram(&mut self, datagram: &Datagram<'_>) {
-        self.datagrams.push((datagram.src, datagram.dst, datagram.payload.into()));
-        self.stamps.push(datagram.stamp);
-        self.missing.push(datagram.missing);
-    }
-
-    fn duplicate(&mut self, _: &Datagram<'_>, duplicate: Duplicate) {
-        self.doubtful += usize::from(duplicate.is_doubtful);
-    }
-
-    fn is_named(&self, address: Endpoint) -> bool {
+    fn is_named(&mut self, address: Endpoint) -> bool {
         self.named.contains(&address.host)
     }
 

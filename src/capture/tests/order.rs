@@ -1,6 +1,7 @@
 //! Time order, steps back, and times that cannot be used.
 
 use super::lab::*;
+use crate::capture::batch::BATCH_LEN;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
 use crate::capture::{Reader, read};
 use std::cell::Cell;
@@ -31,6 +32,21 @@ fn one_swap_of_a_message_is_mended_wherever_it_is() {
         let mut recorded = packets.clone();
         recorded.swap(index, index + 1);
         assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), index);
+    }
+}
+
+#[test]
+fn disorder_is_mended_between_batches_and_after_a_calm() {
+    let packets = by_direction(&conversation(250, Ids::Counted));
+    for (index, labels) in
+        [(BATCH_LEN, Labels::None), (3 * BATCH_LEN, Labels::None), (4 * BATCH_LEN, Labels::Interfaces)]
+    {
+        let mut recorded = packets.clone();
+        recorded[index - 20..index + 20].sort_by_key(|it| it.interface);
+        let (received, summary) = receive(&file(&recorded, labels));
+        assert_same(&received.datagrams, &gist(&packets), (index, labels));
+        assert!(received.stamps.iter().map(|it| it.at).eq(packets.iter().map(|it| it.time - packets[0].time)));
+        assert_eq!((summary.repairs.copies.count, summary.clock.steps), (0, 0));
     }
 }
 
@@ -115,7 +131,7 @@ fn waiting_frames_are_limited() {
     let first = &conversation(1, Ids::Zero)[8];
     for (count, is_hurried) in [(500, false), (600, true)] {
         let large = |index: u32| {
-            let payload = [&first.payload[..4], &index.to_be_bytes(), &[0; 60_000]].concat();
+            let payload = [&[0; 4][..], &index.to_be_bytes(), &[0; 60_000]].concat();
             Packet { payload, interface: index % 2, ..first.later(Nanos::from(index) * 100 * MICRO) }
         };
         let packets: Vec<_> = (0..count).map(large).collect();

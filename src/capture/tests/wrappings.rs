@@ -2,6 +2,8 @@
 
 use super::lab::{Received, START, message, pcapng, receive};
 use crate::capture::Summary;
+use crate::capture::batch::MEDIA_LEN;
+use crate::capture::datagram::is_usual_media;
 use crate::capture::time::SECOND;
 
 fn after(header: &str, payload: &[u8]) -> Vec<u8> {
@@ -68,7 +70,8 @@ fn all_packets_in_a_wrapping_are_found_and_a_message_at_any_depth() {
 fn random_payloads_are_not_taken_for_wrappings() {
     let mut random = fastrand::Rng::with_seed(1);
     let noise: Vec<Vec<u8>> = (0..20_000).map(|len| (0..24 + len % 300).map(|_| random.u8(..)).collect()).collect();
-    assert!(payloads(&noise.iter().map(|it| ipv4(17, &udp(4500, it))).collect::<Vec<_>>()).0 == noise);
+    let kept = noise.iter().map(|it| if is_usual_media(it) { &it[..MEDIA_LEN] } else { it });
+    assert!(payloads(&noise.iter().map(|it| ipv4(17, &udp(4500, it))).collect::<Vec<_>>()).0.iter().eq(kept));
     let (found, summary) = payloads(&noise.iter().map(|it| ipv4(50, it)).collect::<Vec<_>>());
     assert_eq!((found.len(), summary.skipped.sealed_esp), (0, 20_000));
 }

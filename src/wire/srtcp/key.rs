@@ -1,14 +1,17 @@
 //! The ciphers: AES_CM_128_HMAC_SHA1_80 of RFC 3711 and AEAD_AES_128_GCM of RFC 7714.
 
+use crate::wire::kind::Protocol;
+use crate::wire::message::{Item, Packets};
 use crate::wire::rtcp::{self, HEADER_LEN};
 use crate::wire::trailer::{CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
-use crate::wire::{Item, Packets, Protocol};
 use aes::Aes128;
 use aes_gcm::Aes128Gcm;
-use aes_gcm::aead::{Aead, KeyInit, Payload};
+use aes_gcm::aead::{AeadInOut, KeyInit};
 use ctr::cipher::{KeyIvInit, StreamCipher};
 use hmac::{Hmac, Mac};
 use sha1::Sha1;
+use smallvec::SmallVec;
+use std::sync::OnceLock;
 
 /// The session keys that one master key gives. Its `Debug` form shows none of them.
 #[derive(Clone)]
@@ -17,6 +20,8 @@ pub struct Key {
     auth: [u8; 20],
     salt: [u8; 14],
     mki: Option<Vec<u8>>,
+    /// Its key schedule takes longer than a packet does.
+    gcm: OnceLock<Box<Aes128Gcm>>,
 }
 
 impl std::fmt::Debug for Key {
@@ -46,7 +51,7 @@ impl Key {
     }
 
     pub(in crate::wire) fn derived(cipher: [u8; 16], auth: [u8; 20], salt: [u8; 14], mki: Option<Vec<u8>>) -> Self {
-        Self { cipher, auth, salt, mki }
+        Self { cipher, auth, salt, mki, gcm: OnceLock::new() }
     }
 
     /// The clear packet, if this key authenticates `packet` under either suite, with an MKI of any usual length.
@@ -90,10 +95,16 @@ impl Key {
     }
 
     fn open_gcm(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
-        let (aad, msg) = (&[header, &trailer.word.to_be_bytes()].concat(), &[body, trailer.tag].concat());
-        let nonce = self.nonce::<12>(header, trailer.word, 12);
-        let body = Aes128Gcm::new(&self.cipher.into()).decrypt(&nonce.into(), Payload { msg, aad }).ok()?;
-        Some([header, &body].concat())
+        let mut aad = SmallVec::<[u8; 16]>::from_slice(header);
+        aad.extend_from_slice(&trailer.word.to_be_bytes());
+        let (nonce, tag) = (self.nonce::<12>(header, trailer.word, 12), trailer.tag.try_into().ok()?);
+        let mut clear = [header, body].concat();
+        self.gcm().decrypt_inout_detached(&nonce.into(), &aad, (&mut clear[header.len()..]).into(), tag).ok()?;
+        Some(clear)
+    }
+
+    fn gcm(&self) -> &Aes128Gcm {
+        self.gcm.get_or_init(|| Box::new(Aes128Gcm::new(&self.cipher.into())))
     }
 
     fn open_hmac(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
@@ -113,7 +124,8 @@ impl Key {
         let (header, msg) = packet.split_at(CLEAR_LEN);
         let word = (index | E_FLAG).to_be_bytes();
         let (aad, nonce) = (&[header, &word].concat(), self.nonce::<12>(packet, index, 12));
-        let sealed = Aes128Gcm::new(&self.cipher.into()).encrypt(&nonce.into(), Payload { msg, aad }).unwrap();
+        let mut sealed = msg.to_vec();
+        self.gcm().encrypt_in_place(&nonce.into(), aad, &mut sealed).unwrap();
         [header, &sealed, &word, self.mki.as_deref().unwrap_or_default()].concat()
     }
 }

@@ -1,8 +1,9 @@
 //! What can be read of a protected packet without its key.
 
+use crate::wire::kind::{Kind, Protocol};
+use crate::wire::message::Message;
 use crate::wire::rtcp::{self, APP, HEADER_LEN};
 use crate::wire::trailer::{Suite, Trailer};
-use crate::wire::{Kind, Message, Protocol};
 
 /// A datagram that may hold a protected APP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -14,14 +14,14 @@ const BUFFERS: usize = 6;
 /// A buffer, and the end of its content.
 type Chunk = (Vec<u8>, usize);
 
-pub struct Ahead {
+pub struct ReadThread {
     /// `None` at the end of the input.
     full: Receiver<io::Result<Option<Chunk>>>,
     has_ended: bool,
     spent: Sender<Vec<u8>>,
 }
 
-impl Ahead {
+impl ReadThread {
     pub fn open(input: impl Read + Send + 'static) -> Result<(Container, Self), Error> {
         let ((tell, told), (hand_over, full), (spent, empty)) = (mpsc::channel(), mpsc::channel(), mpsc::channel());
         std::thread::Builder::new().spawn(move || {

@@ -1,0 +1,158 @@
+//! Tells by content what a datagram holds, and does what needs no knowledge of calls: reassembles and parses SIP, and
+//! opens SRTCP.
+
+use super::srtcp::{self, Closed, Opening};
+use crate::calls::Settings;
+use crate::capture::time::{Nanos, SECOND};
+use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
+use crate::keys::{Keyring, Wanted};
+use crate::wire::sip::{self, Scan, Sip};
+use crate::wire::{Packets, ns3, rtp};
+
+const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
+
+/// What a datagram holds that is not usual media.
+pub enum Decoded {
+    /// One whole message in the clear.
+    Message,
+    /// A message in the coding of NIST's simulator.
+    Simulated,
+    /// Messages that a key has opened.
+    Clear(Vec<u8>),
+    /// Other RTCP that is floor control or may be, and why no key has opened it.
+    Closed(Box<(Closed, Wanted)>),
+    /// A control packet that is taken for a copy by little more than its timing.
+    Copy(Duplicate),
+    /// With a payload.
+    Rtp(rtp::Header),
+    /// The messages that it completes.
+    Sip(Vec<Sip>),
+    /// SIP about MCPTT that the snap length has cut.
+    CutSip,
+    /// Of a protocol that floor control does not share a port with.
+    Foreign,
+    /// It only shows that the capture sees its direction.
+    Other,
+    Nothing,
+}
+
+pub struct Decoder<'a> {
+    settings: &'a Settings,
+    keyring: Keyring,
+    tcp: Streams,
+    next_sweep: Nanos,
+}
+
+impl<'a> Decoder<'a> {
+    pub fn new(settings: &'a Settings) -> Self {
+        Self { settings, keyring: Keyring::default(), tcp: Streams::default(), next_sweep: 0 }
+    }
+
+    /// Makes `decoded` the list of what the whole datagrams of a batch hold.
+    pub fn decode(&mut self, batch: &Batch, decoded: &mut Vec<Decoded>) {
+        decoded.clear();
+        let is_message = |payload| Packets::starts_with_message(payload) && Packets::is_one_packet(payload);
+        decoded.extend(batch.wholes().map(|whole| match whole.intact() {
+            Some(payload) if is_message(payload) => Decoded::Message,
+            _ => self.other(whole),
+        }));
+    }
+
+    pub fn streams(&self) -> &Streams {
+        &self.tcp
+    }
+
+    #[inline(never)]
+    fn other(&mut self, whole: Whole<'_>) -> Decoded {
+        let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
+        let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);
+        match *payload {
+            _ if let Some(copy) = whole.copy() => Decoded::Copy(copy),
+            _ if datagram.transport != Transport::Udp => self.segment(datagram),
+            _ if Packets::starts_with_message(payload) => {
+                if self.settings.ns3 && ns3::has_framing(payload, 0) {
+                    Decoded::Simulated
+                } else {
+                    self.rtcp(datagram)
+                }
+            }
+            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram),
+            // Without a payload it is a keep-alive.
+            _ if let Some((header, has_payload)) = rtp(2) => {
+                if has_payload {
+                    Decoded::Rtp(header)
+                } else {
+                    Decoded::Nothing
+                }
+            }
+            _ if sip::starts_like_sip(payload) && missing > 0 => cut_signalling(payload),
+            _ if sip::starts_like_sip(payload) => match sip::scan(payload, true) {
+                Scan::Message(message, _) => self.sip(vec![*message]),
+                _ => Decoded::Other,
+            },
+            [0..=3, _, _, _, a, b, c, d, ..] if [a, b, c, d] == STUN_COOKIE => Decoded::Foreign,
+            [20..=25, 0xfe, 0xfd | 0xff, ..] => Decoded::Foreign,
+            _ if self.settings.ns3 && !ns3::SIGNALLING_PORTS.contains(&datagram.dst.port) => {
+                rtp(ns3::RTP_VERSION).filter(|it| it.1).map_or(Decoded::Other, |(header, _)| Decoded::Rtp(header))
+            }
+            _ => {
+                // It may be off-network call control, with a key in it.
+                self.keyring.learn_from_datagram(&self.settings.keys, payload);
+                Decoded::Other
+            }
+        }
+    }
+
+    /// RTCP that is not one readable floor message: compound, encrypted, cut short, or another's.
+    fn rtcp(&mut self, datagram: &Datagram<'_>) -> Decoded {
+        let secrets = &self.settings.keys;
+        match srtcp::open(&mut self.keyring, secrets, datagram) {
+            Some(Opening::Clear(clear)) => Decoded::Clear(clear),
+            Some(Opening::Closed(it)) => Decoded::Closed((it, self.keyring.wanted(secrets, datagram.payload)).into()),
+            None => Decoded::Foreign,
+        }
+    }
+
+    fn sip(&mut self, messages: Vec<Sip>) -> Decoded {
+        messages.iter().for_each(|message| self.keyring.learn(&self.settings.keys, &message.key_messages));
+        Decoded::Sip(messages)
+    }
+
+    fn segment(&mut self, segment: &Datagram<'_>) -> Decoded {
+        if segment.stamp.at >= self.next_sweep {
+            self.next_sweep = segment.stamp.at + TCP_SWEEP_INTERVAL;
+            self.tcp.forget_idle(segment.stamp.at);
+        }
+        let wanted = sip::may_open_stream(segment.payload);
+        if segment.missing > 0 {
+            return if wanted { cut_signalling(segment.payload) } else { Decoded::Nothing };
+        }
+        let mut messages = Vec::new();
+        self.tcp.add(segment, sip::may_open_stream, |bytes, is_whole| {
+            let mut used = 0;
+            while used < bytes.len() {
+                used += match sip::scan(&bytes[used..], is_whole) {
+                    Scan::Incomplete => break,
+                    Scan::Junk(len) => len,
+                    Scan::Message(message, len) => {
+                        messages.push(*message);
+                        len
+                    }
+                };
+            }
+            used
+        });
+        match () {
+            () if !messages.is_empty() => self.sip(messages),
+            () if wanted || matches!(segment.transport, Transport::Tcp { syn: true, .. }) => Decoded::Other,
+            () => Decoded::Nothing,
+        }
+    }
+}
+
+/// A cut offer or answer would mislead; a BYE needs only its headers, but those may be cut too.
+fn cut_signalling(payload: &[u8]) -> Decoded {
+    let is_mcptt = memchr::memmem::find(&payload.to_ascii_lowercase(), b"mcptt").is_some();
+    if is_mcptt { Decoded::CutSip } else { Decoded::Other }
+}

@@ -1,0 +1,80 @@
+//! Fills batches with the datagrams of frames.
+
+use super::batch::{Batch, MAX_POINTS, Origin};
+use super::datagram::{Content, Datagram, is_rtcp};
+use super::dissect::Dissector;
+use super::frame::{Frame, Frames, Halt};
+use super::ip::Envelope;
+use super::link::{self, Layer};
+use super::time::Stamp;
+use super::tunnel;
+
+/// Dissects frames until the batch is full. `last` is the frame before them.
+pub fn fill(batch: &mut Batch, frames: &mut impl Frames, dissector: &mut Dissector, last: Stamp) -> Result<(), Halt> {
+    let (mut time, at) = (last.time, last.at);
+    frames.run(
+        #[inline(always)]
+        move |frame, point| {
+            time = frame.time.unwrap_or(time);
+            let stamp = Stamp { frame: frame.number, time, at };
+            let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
+            if take_usual(batch, frame, origin).is_none() {
+                // Copies, so that the usual frame need not be in memory.
+                take_any(batch, &{ *frame }, dissector, &{ origin });
+            }
+            !batch.is_full()
+        },
+    )
+}
+
+#[inline(never)]
+fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, &origin: &Origin) {
+    let (before, is_message) = (batch.slots().len(), dissector.is_message);
+    dissector.dissect(frame, origin.stamp, &mut |datagram| batch.push(origin, datagram, datagram.content(is_message)));
+    if batch.slots().len() == before {
+        batch.push_nothing(origin);
+    }
+}
+
+/// A short cut for nearly every frame: RTP or RTCP in whole IP after the link header and a tag, bare or in one tunnel.
+/// It gives what `take_any` would. In a straight line it stays in registers.
+#[inline(always)]
+fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
+    let mut ip = Envelope::of(frame);
+    let outer = udp(&mut ip, link::link(frame.link, frame.data)?)?;
+    if take_rtp_or_rtcp(batch, &outer, origin) {
+        return Some(());
+    }
+    let layer = match tunnel::over_udp(outer.src.port, outer.dst.port, outer.payload)? {
+        Layer::Link(kind, bytes) => link::link(kind, bytes)?,
+        layer => layer,
+    };
+    take_rtp_or_rtcp(batch, &udp(&mut ip, layer)?, origin).then_some(())
+}
+
+#[inline(always)]
+fn udp<'a>(ip: &mut Envelope, layer: Layer<'a>) -> Option<Datagram<'a>> {
+    match layer {
+        Layer::Ip(bytes)
+        | Layer::EtherType(0x0800 | 0x86dd, bytes)
+        | Layer::EtherType(0x8100, [_, _, 0x08, 0x00, bytes @ ..] | [_, _, 0x86, 0xdd, bytes @ ..]) => {
+            ip.open_udp(bytes)
+        }
+        _ => None,
+    }
+}
+
+#[inline(always)]
+fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> bool {
+    if tunnel::may_look_like_rtp(datagram.src.port, datagram.dst.port) {
+        return false;
+    }
+    if batch.push_if_media(origin, datagram) {
+        return true;
+    }
+    let is_control = is_rtcp(datagram.payload);
+    if is_control {
+        batch.push_whole(origin, datagram, Content::Control, None);
+    }
+    is_control
+}
