@@ -15,6 +15,7 @@ mod pages;
 mod robustness;
 mod script;
 mod secrecy;
+mod threads;
 
 use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::time::Nanos;
