@@ -131,6 +131,9 @@ impl<'a, 'r> Audience<'a, 'r> {
 
     pub fn on_observation(&mut self, observation: Observation) {
         self.meter.iter_mut().for_each(|meter| meter.observe(observation));
+        if self.request.recording {
+            self.recording.on_observation(observation);
+        }
     }
 
     pub fn on_closed(&mut self, leg: &Leg) {

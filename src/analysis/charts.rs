@@ -5,10 +5,10 @@ use super::record::{Record, Sent, What};
 use super::sketch::{Content, Sketch};
 use super::spool::Visit;
 use crate::calls::Role;
-use crate::capture::time::{MICRO, Nanos};
+use crate::capture::time::{MICRO, Nanos, seconds};
 use crate::machine::{dual, general, mbms, off_network, participant};
 use crate::replay::Transition;
-use crate::report::chart::{Chart, Event, Happening};
+use crate::report::chart::{Chart, Event, Happening, Reception, Speech};
 use crate::report::check::Finding;
 use crate::report::names;
 use crate::report::text::plain;
@@ -105,6 +105,11 @@ impl Painter<'_> {
                 sketch.add(event(party, of_finding(&self.excerpt.report.findings[index as usize])), None);
             }
             What::AccessTime(value) => sketch.chart.access_times.push((time, (value / MICRO) as f64 / 1e3)),
+            What::Heard { listener, spoken, missed } => {
+                let [talker, listener] = [entry, self.excerpt.recording.entry(listener)].map(|it| sketch.party(it.address));
+                let (spoken, missed) = (seconds(spoken), missed.map(seconds));
+                sketch.add_reception(Speech { frame, time, talker, listeners: vec![Reception { listener, spoken, missed }] });
+            }
             What::Frame => {}
         }
     }

@@ -51,6 +51,12 @@ pub enum What {
         by: SocketAddr,
     },
     AccessTime(Nanos),
+    /// A listener's share of the burst that starts here.
+    Heard {
+        listener: u32,
+        spoken: Nanos,
+        missed: Option<Nanos>,
+    },
     /// RTP, SIP, a fragment, or the evidence of a finding. Its stamp has no times.
     Frame,
 }

@@ -6,7 +6,7 @@ use super::record::{Record, Sent, What, socket};
 use super::spool::Spool;
 use crate::calls::{Burst, Entry, Roster, Side};
 use crate::capture::time::{Nanos, Stamp};
-use crate::replay::Transition;
+use crate::replay::{Observation, Transition};
 use crate::rules::coding::Seen;
 use crate::rules::{Findings, Judged, Rule, Severity};
 use std::collections::BTreeMap;
@@ -119,6 +119,12 @@ impl Recording {
 
     pub(super) fn on_access(&mut self, stamp: Stamp, leg: u32, time: Nanos) {
         self.keep(Extent::Everything, stamp, leg, What::AccessTime(time));
+    }
+
+    pub(super) fn on_observation(&mut self, observation: Observation) {
+        if let Observation::Heard { talker, listener, first, spoken, missed } = observation {
+            self.keep(Extent::Everything, first, talker, What::Heard { listener, spoken, missed });
+        }
     }
 
     pub(super) fn on_frame(&mut self, leg: u32, frame: u64) {

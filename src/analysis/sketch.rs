@@ -3,7 +3,7 @@
 use super::gist::Gist;
 use crate::calls::{Entry, Role};
 use crate::capture::{Endpoint, Host};
-use crate::report::chart::{Chart, Event, Happening, Lifeline};
+use crate::report::chart::{Chart, Event, Happening, Lifeline, Speech};
 use crate::report::text::plain;
 use crate::wire::Kind;
 use foldhash::{HashMap, HashSet};
@@ -94,6 +94,14 @@ impl Sketch {
             _ => self.open.clear(),
         }
         events.push(event);
+    }
+
+    /// The shares of one burst come one after the other.
+    pub fn add_reception(&mut self, speech: Speech) {
+        match self.chart.speeches.last_mut().filter(|it| (it.frame, it.talker) == (speech.frame, speech.talker)) {
+            Some(known) => known.listeners.extend(speech.listeners),
+            None => self.chart.speeches.push(speech),
+        }
     }
 
     /// What has been drawn. More rows go into the next part.

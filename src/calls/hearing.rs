@@ -14,6 +14,9 @@ pub struct Voice {
     pub ssrc: u32,
     pub first: Stamp,
     pub last_at: Nanos,
+    /// All that has come under this SSRC since `known_since`.
+    pub amount: Amount,
+    pub known_since: Nanos,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +26,8 @@ pub struct Hearing {
     last: Stamp,
     /// The latest first.
     voices: [Voice; 3],
+    /// Until then a voice has flowed that has had to make room.
+    forgotten_until: Nanos,
     /// Until then its packets need no look.
     look_at: Nanos,
     /// Until then it had asked to be sent none, by Unicast Media Flow Control or in SDP.
@@ -31,12 +36,13 @@ pub struct Hearing {
 
 impl Default for Hearing {
     fn default() -> Self {
-        let voices = [Voice { ssrc: 0, first: NOT_SEEN, last_at: LONG_AGO }; 3];
+        let voice = Voice { ssrc: 0, first: NOT_SEEN, last_at: LONG_AGO, amount: Amount::default(), known_since: LONG_AGO };
         Self {
             amount: Amount::default(),
             first_at: NEVER,
             last: NOT_SEEN,
-            voices,
+            voices: [voice; 3],
+            forgotten_until: LONG_AGO,
             look_at: LONG_AGO,
             declined_until: LONG_AGO,
         }
@@ -65,6 +71,15 @@ impl Hearing {
         self.voices.iter().filter(move |voice| voice.last_at >= at)
     }
 
+    pub fn voice(&self, ssrc: u32) -> Option<&Voice> {
+        self.voices.iter().find(|voice| voice.ssrc == ssrc && voice.last_at != LONG_AGO)
+    }
+
+    /// Whether `voices_since` has all that have flowed.
+    pub fn knows_voices_since(&self, at: Nanos) -> bool {
+        self.forgotten_until < at
+    }
+
     pub fn has_declined_since(&self, at: Nanos) -> bool {
         self.declined_until >= at
     }
@@ -81,8 +96,13 @@ impl Hearing {
             self.voices[..=place].rotate_right(1);
         }
         let voice = &mut self.voices[0];
-        if voice.ssrc != ssrc || now.at - voice.last_at > LONGEST_GAP {
-            (voice.ssrc, voice.first, self.look_at) = (ssrc, now, LONG_AGO);
+        if voice.ssrc != ssrc {
+            self.forgotten_until = self.forgotten_until.max(voice.last_at);
+            *voice = Voice { ssrc, first: now, last_at: LONG_AGO, amount: Amount::default(), known_since: now.at };
+        }
+        voice.amount.add(advance, now.at - voice.last_at, LONGEST_GAP);
+        if now.at - voice.last_at > LONGEST_GAP {
+            (voice.first, self.look_at) = (now, LONG_AGO);
             self.first_at = self.first_at.min(now.at);
         }
         (voice.last_at, self.last) = (now.at, now);

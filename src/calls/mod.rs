@@ -46,6 +46,7 @@ mod streams;
 
 pub use amount::Amount;
 pub use headers::SHARING_SHOWS;
+pub use hearing::Voice;
 pub use leg::{CallKey, Leg, LegKey};
 pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};

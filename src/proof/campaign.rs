@@ -312,7 +312,10 @@ fn full_misses() {
     println!(
         "\n| Rule | Planted | Missed | Second error | Found cleanly | Found anywhere | Seeds |\n|---|---|---|---|---|---|---|"
     );
-    for &fault in Fault::value_variants() {
+    // `FLOORCHECK_RULES` names those that are wanted, with commas between.
+    let wanted = std::env::var("FLOORCHECK_RULES").ok();
+    let is_wanted = |&&fault: &&Fault| wanted.as_ref().is_none_or(|names| names.split(',').any(|it| it == name(fault)));
+    for &fault in Fault::value_variants().iter().filter(is_wanted) {
         let seeds = first_seed()..first_seed() + 10 * scale();
         let (planted, wrong) = plantings(fault, seeds.clone(), Draw::Varied);
         let (anywhere, unproven) = plantings(fault, seeds, Draw::Anywhere);

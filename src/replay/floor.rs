@@ -8,6 +8,7 @@ use super::dual::Dual;
 use super::exchange::{Exchange, Exchanges, Step};
 use super::naming::{self, Grant, Naming};
 use super::queue::Queue;
+use super::speech::Company;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use crate::calls::{CallKey, LegKey, Limit, Role, Side, Sighting};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
@@ -101,9 +102,13 @@ impl Floor {
         (until != NEVER || self.state & HELD != 0).then_some(until)
     }
 
-    /// More than one may be talking.
-    pub fn may_have_talkers(&self) -> bool {
-        self.may_be_dual || self.is_multi_talker || self.is_shared()
+    /// Who may be talking beside a holder.
+    pub fn company(&self) -> Company {
+        match self.is_multi_talker {
+            true if !self.may_be_dual => Company::Peers,
+            _ if self.may_be_dual || self.is_shared() => Company::Rival,
+            _ => Company::Nobody,
+        }
     }
 
     /// The one leg that holds the floor, where that is beyond doubt.

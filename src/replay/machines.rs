@@ -7,11 +7,11 @@ use super::floor::Floor;
 use super::joining::Joiner;
 use super::observation::Observation;
 use super::off_network::Group;
-use super::speech::{Forwarding, Leak, Source};
+use super::speech::{Company, Forwarding, Leak, Source};
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::timers::{self, Before, Timers};
 use super::{mbms, naming, relay, terms};
-use crate::calls::{CallKey, LegKey, Misfit, Negotiation, News, Role, Side, Sighting, Standing};
+use crate::calls::{CallKey, LegKey, Misfit, Negotiation, News, Registry, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
 use crate::wire::{Kind, Message, Protocol};
@@ -42,6 +42,10 @@ fn entry<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnO
 
 fn timers<'a>(cx: &Context<'_>, all: &'a mut SecondaryMap<LegKey, Timers>, leg: LegKey) -> Option<&'a mut Timers> {
     cx.follows_timers().then(|| entry(all, leg, || Timers::new(leg)))
+}
+
+fn is_subchannel(legs: &Registry<'_>, key: LegKey) -> bool {
+    legs.get(key).is_some_and(|leg| leg.role(Side::Client) == Role::Subchannel)
 }
 
 impl Machines {
@@ -114,24 +118,21 @@ impl Machines {
         let (call, exchanges) = (cx.legs.call(leg), &self.exchanges);
         let (exchange, floor) = (&exchanges[leg], self.floors.get(call));
         let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
-        let is_shared = floor.is_some_and(Floor::may_have_talkers);
+        let company = floor.map_or(Company::Nobody, Floor::company);
         let is_holder = exchange.holds_floor() && cx.legs[leg].speech().is_proven();
         if is_holder {
-            forwarding.on_speech(
-                cx,
-                exchanges,
-                (Source::Talker(leg), is_shared),
-                cx.legs.members(call).iter().copied(),
-            );
+            let (legs, members) = (cx.legs, cx.legs.members(call));
+            let subchannels = members.iter().flat_map(|&it| legs[it].served()).filter(|&&it| is_subchannel(legs, it));
+            forwarding.on_speech(cx, exchanges, (Source::Talker(leg), company), members.iter().chain(subchannels).copied());
         } else {
             forwarding.on_other_speech(cx, leg);
         }
-        if !(is_holder && !is_shared || exchange.is_intruder(cx)) {
+        if !(is_holder && company != Company::Rival || exchange.is_intruder(cx)) {
             self.leaks.remove(leg);
             return;
         }
-        let holder =
-            if is_holder { Some(leg) } else { floor.filter(|_| !is_shared).and_then(|it| it.holder(cx, exchanges)) };
+        let sole_holder = || floor.filter(|_| company == Company::Nobody)?.holder(cx, exchanges);
+        let holder = if is_holder { Some(leg) } else { sole_holder() };
         match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, holder)) {
             Some(leak) => leak.look(cx, exchanges, forwarding, holder),
             None => _ = self.leaks.insert(leg, Leak::new(cx, forwarding, leg, holder)),
@@ -144,16 +145,17 @@ impl Machines {
         if leg.hearing().amount().time > 2 * cx.settings.in_flight && leg.hearing().is_flowing(cx.now.at) {
             self.joiners.remove(key).into_iter().for_each(|it| it.on_talker(cx, self.exchange(cx, key), NEVER));
         }
-        // A talker below the relay is followed from its own leg.
+        // A talker in the listener's call is followed from its own leg.
         let has_no_talker = |&lower: &LegKey| {
-            let floor = cx.legs.get(lower).and_then(|_| self.floors.get(cx.legs.call(lower)));
+            let member = if is_subchannel(cx.legs, lower) { key } else { lower };
+            let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
             let talker = floor.and_then(|floor| floor.grantee()).and_then(|it| self.exchanges.get(it));
             talker.is_none_or(|talker| talker.hold().turn().is_none())
         };
         let served: Vec<_> = leg.served().iter().copied().filter(has_no_talker).collect();
         if !served.is_empty() {
             let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
-            forwarding.on_speech(cx, &self.exchanges, (Source::Upper(key), false), served.into_iter());
+            forwarding.on_speech(cx, &self.exchanges, (Source::Upper(key), Company::Nobody), served.into_iter());
         }
     }
 

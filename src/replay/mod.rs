@@ -48,7 +48,6 @@ pub use context::{Interest, Output, Transition};
 pub use coverage::can_show;
 pub use duty::{Debt, Ending, Owed};
 pub use floor::Floor;
-#[allow(unused_imports)]
 pub use observation::{Measure, Observation};
 pub use repeats::timer_of;
 pub use suspicion::{Clue, Kept, Part, Suspicion, What};

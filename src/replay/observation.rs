@@ -25,7 +25,6 @@ impl Measure {
 
 /// Legs are given by their places in the roster.
 #[derive(Clone, Copy, Debug)]
-#[allow(dead_code)]
 pub enum Observation {
     /// The RTP of one direction of a leg, once that is closed.
     Loss { leg: u32, from: Side, received: u64, lost: u64 },
@@ -33,6 +32,6 @@ pub enum Observation {
     Timer { leg: u32, by: Party, timer: Timer, value: Nanos },
     /// A run of repeats on that timer has ended after so many sends.
     Sends { leg: u32, by: Party, timer: Timer, count: u32 },
-    /// How much of one burst a listener was not sent.
-    Heard { talker: u32, listener: u32, first: Stamp, spoken: Nanos, missed: Nanos },
+    /// How much of one burst a listener was not sent; `None` if the capture may lack its RTP.
+    Heard { talker: u32, listener: u32, first: Stamp, spoken: Nanos, missed: Option<Nanos> },
 }

@@ -41,10 +41,12 @@ impl Talk {
     }
 
     /// The Floor Revoke that RTP without permission draws, once it has outlasted any grant that may be on its way. On a
-    /// free floor, the text has that only for a talker that has released (6.3.5.3.8).
+    /// free floor, the text has that only for a talker that has released (6.3.5.3.8), and for a non-controlling function
+    /// (6.5.5.3.9).
     pub fn rebuke(&mut self, cx: &Context<'_>, key: LegKey, view: View, hold: &Hold) -> Option<Duty> {
         let (first, is_owed) = self.intrusion.get_or_insert((cx.now, false));
-        let states = if hold.released().is_some() { towards::TAKEN | towards::IDLE } else { towards::TAKEN };
+        let is_always = hold.released().is_some() || cx.legs[key].role(Side::Server) == Role::NonControlling;
+        let states = if is_always { towards::TAKEN | towards::IDLE } else { towards::TAKEN };
         let is_due = view.is_within(states) && !cx.in_flight(first.at) && !cx.legs[key].has_ended();
         (is_due && !std::mem::replace(is_owed, true)).then_some(())?;
         let sends = towards::MACHINE.step(towards::TAKEN, Event::Media, Facts::NONE)?.sends;

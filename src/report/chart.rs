@@ -18,6 +18,25 @@ pub struct Chart {
     pub events: Vec<Event>,
     /// When each access ended, in seconds from the start of the file, and how many milliseconds it took.
     pub access_times: Vec<(f64, f64)>,
+    pub speeches: Vec<Speech>,
+}
+
+/// A burst of a talker, or one that a relay is sent, and those to whom it was owed.
+#[derive(Clone, Debug, Serialize)]
+pub struct Speech {
+    pub frame: u64,
+    pub time: f64,
+    pub talker: usize,
+    pub listeners: Vec<Reception>,
+}
+
+/// In seconds.
+#[derive(Clone, Debug, Serialize)]
+pub struct Reception {
+    pub listener: usize,
+    pub spoken: f64,
+    /// `None` if the capture may lack the listener's RTP.
+    pub missed: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -70,7 +70,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &MIXED_CALLS, &ANOTHER_CALL],
             Owed::ImplicitAnswer => &[&OVERDUE, &NO_FLOOR_CONTROL, &MBMS_STATE, &SLOW_SET_UP],
             Owed::Greeting => &[&OVERDUE, &LEFT, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
-            Owed::Rebuke => &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &RELAY, &ANOTHER_CALL],
+            Owed::Rebuke => &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL],
             Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND],
             Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
@@ -317,6 +317,13 @@ doubts! {
     /// that is a non-controlling function's, which is told of no talker that is behind it.
     NOT_PASSED_ON "relay" "a relay stands between the two"
     |e| only_if(e.leg.is_tagged() || e.leg.is_relay(Side::Server), Undecided);
+
+    /// A non-controlling function answers a participant's stray RTP by itself (6.5.5.3.9).
+    PASSED_UP "relay" "a relay stands between the two"
+    |e| match Side::BOTH.map(|side| e.leg.role(side)) {
+        [Role::Participant, Role::NonControlling] => RuledOut,
+        _ => (RELAY.weigh)(e),
+    };
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
     RELAY "relay" "a relay stands between the two"

@@ -21,6 +21,8 @@ struct Bystander {
     heard_before: Amount,
     /// How many packets it is sent for each of the holder's; `None` if it has been sent nothing lately.
     ratio: Option<f64>,
+    /// No buffer can have held anything for it.
+    was_silent: bool,
     /// All else that it may be sent is in the capture.
     is_accounted: bool,
 }
@@ -45,7 +47,8 @@ impl Leak {
         let bystander = |&leg: &LegKey| {
             let (hearing, ratio) = (cx.legs[leg].hearing(), holder.and_then(|it| forwarding.ratio(cx, it, leg)));
             let is_accounted = ratio.is_some() || cx.now.at - hearing.last().at > PAUSE;
-            Bystander { leg, heard_before: hearing.amount(), ratio, is_accounted }
+            let was_silent = cx.now.at - hearing.last().at > PAUSE + forwarding.delay();
+            Bystander { leg, heard_before: hearing.amount(), ratio, was_silent, is_accounted }
         };
         let legs = if is_echo { &own } else { cx.legs.members(cx.legs.call(talker)) };
         // A non-controlling function is sent the speech of those behind it too.
@@ -128,14 +131,18 @@ impl Leak {
             Some((holder, before)) => cx.legs.get(holder)?.speech().amount().since(before),
             None => Amount::default(),
         };
+        let has_spoken = |&leg: &LegKey| leg != self.talker && cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE;
+        if self.is_echo && cx.legs.members(cx.legs.call(self.talker)).iter().any(has_spoken) {
+            return None;
+        }
         let excess = match bystander.ratio {
             // While the holder pauses, the server may fill in.
             Some(ratio) if rightful.time >= spoken.time / 2 => {
-                ((heard.packets as f64 / ratio) as i64 - rightful.packets - 2) * packet_time
+                ((heard.packets as f64 / ratio) as i64 - rightful.packets - 2) * packet_time - delay
             }
-            None if rightful.packets == 0 => heard.time,
+            None if rightful.packets == 0 => heard.time - if bystander.was_silent { 0 } else { delay },
             _ => return None,
         };
-        (excess - delay > spoken.time * 3 / 5).then_some(hearing.last())
+        (excess > spoken.time * 3 / 5).then_some(hearing.last())
     }
 }

@@ -1,8 +1,13 @@
 //! Follows speech through a server: to all who are owed it, and to nobody else.
 
+mod source;
+
+mod burst;
+
 mod forwarding;
 
 mod leaks;
 
-pub use forwarding::{Forwarding, Source};
+pub use forwarding::Forwarding;
 pub use leaks::Leak;
+pub use source::{Company, Source};

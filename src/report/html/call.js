@@ -1,6 +1,6 @@
 // The call that is shown: its parts, its filters, and the details of a row.
 
-const NO_CHART = { parties: [], opening_states: [], events: [], access_times: [], is_last: true };
+const NO_CHART = { parties: [], opening_states: [], events: [], access_times: [], speeches: [], is_last: true };
 const shown = { file: null, call: null, charts: [] };
 
 const chart = () => shown.charts[byId("part").value] ?? NO_CHART;
@@ -63,6 +63,21 @@ function showFinding(finding) {
   return true;
 }
 
+// A row for each burst, with what each listener was sent of it.
+function listSpeeches(party, jumpTo) {
+  const { parties, speeches } = chart(), names = (shares) => someOf(shares.map((it) => parties[it.listener].name));
+  const loss = (it) => `${parties[it.listener].name} (${it.missed < it.spoken ? `${it.missed.toFixed(1)} s` : "all"})`;
+  const cells = ({ frame, time, talker, listeners }) => [
+    [frame], [timeText(time, 3)], [parties[talker].name], [`${listeners.reduce((most, it) => Math.max(most, it.spoken), 0).toFixed(1)} s`],
+    [names(listeners.filter((it) => it.missed === 0)), "wraps"],
+    [someOf(listeners.filter((it) => it.missed > 0).map(loss)), "wraps warning"],
+    [names(listeners.filter((it) => it.missed === null)), "wraps note"],
+  ];
+  const listed = speeches.filter((it) => party === null || it.talker === party || it.listeners.some((share) => share.listener === party));
+  byId("speeches").closest("section").hidden = !speeches.length;
+  fillTable("speeches", ["Frame", "Time", "From", "Speech", "Heard by", "Missed by", "No RTP seen to"], listed, cells, (it) => jumpTo(it.time));
+}
+
 function draw() {
   if (!shown.charts.length) return;
   const { events } = chart(), party = byId("party").value === "" ? null : Number(byId("party").value);
@@ -75,6 +90,7 @@ function draw() {
   const axis = (from, to, count) => timeTicks(zero + from, zero + to, count).map(([tick, decimals]) => [tick - zero, timeText(tick - zero, decimals)]);
   drawLanes(chart(), rows.map((index) => events[index]).filter((it) => it.severity), axis, jumpTo);
   drawAccessTimes(chart(), axis, jumpTo);
+  listSpeeches(party, jumpTo);
   showLadder(chart(), rows, timeText);
 }
 

@@ -1,6 +1,5 @@
 // The lists of captures, calls and findings.
 
-const BATCH = 100;
 const RANK = { error: 0, warning: 1, note: 2 };
 const { sections: files, coverage } = JSON.parse(byId("data").textContent);
 for (const it of files) it.callById = new Map(it.calls.map((call) => [call.id, Object.assign(call, { parts: [] })]));
@@ -9,23 +8,6 @@ for (const element of document.querySelectorAll("[data-chart]")) {
   files[file].callById.get(call).parts.push({ part, element });
 }
 let file;
-
-// Rows are added as the list is scrolled, so its length does not matter.
-function fillTable(id, heads, items, cells, onPick) {
-  const table = clear(id), head = add(table, "tr"), view = table.parentNode;
-  if (items.length) heads.forEach((text) => add(head, "th", {}, text));
-  const addRows = () => {
-    for (const item of items.slice(table.children.length - 1).slice(0, BATCH)) {
-      const row = Object.assign(add(table, "tr", onPick ? { tabindex: 0 } : {}), { item });
-      for (const [text, style] of cells(item)) add(row, "td", { class: style ?? "" }, text);
-      row.onclick = () => onPick?.(item);
-      row.onkeydown = (key) => key.key === "Enter" && onPick(item);
-    }
-  };
-  view.scrollTop = 0;
-  view.onscroll = () => view.scrollTop + 3 * view.clientHeight > view.scrollHeight && addRows();
-  addRows();
-}
 
 function markRow(id, item) {
   for (const row of byId(id).children) row.classList.toggle("picked", row.item === item);

@@ -22,6 +22,25 @@ function fillSelect(id, options) {
   for (const [value, text] of options) add(select, "option", { value }, text);
 }
 
+const BATCH = 100;
+
+// Rows are added as the list is scrolled, so its length does not matter.
+function fillTable(id, heads, items, cells, onPick) {
+  const table = clear(id), head = add(table, "tr"), view = table.parentNode;
+  if (items.length) heads.forEach((text) => add(head, "th", {}, text));
+  const addRows = () => {
+    for (const item of items.slice(table.children.length - 1).slice(0, BATCH)) {
+      const row = Object.assign(add(table, "tr", onPick ? { tabindex: 0 } : {}), { item });
+      for (const [text, style] of cells(item)) add(row, "td", { class: style ?? "" }, text);
+      row.onclick = () => onPick?.(item);
+      row.onkeydown = (key) => key.key === "Enter" && onPick(item);
+    }
+  };
+  view.scrollTop = 0;
+  view.onscroll = () => view.scrollTop + 3 * view.clientHeight > view.scrollHeight && addRows();
+  addRows();
+}
+
 // Seconds since 1970, on a clock that is `offset` seconds ahead of UTC.
 function clockTime(time, offset, decimals) {
   const micros = Math.round((time + offset) * 1e6), whole = Math.floor(micros / 1e6);
