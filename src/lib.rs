@@ -42,7 +42,7 @@ mod cli;
 #[doc(hidden)]
 pub mod fuzz;
 #[cfg(test)]
-mod proof;
+mod tests;
 
 pub use analysis::Options;
 #[doc(hidden)]

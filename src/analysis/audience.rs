@@ -11,12 +11,15 @@ use super::trails::Trails;
 use crate::calls::{Burst, Leg, LegKey, Registry, Side, Signal, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::Row;
-use crate::replay::{Measure, Observation, Replay, Transition};
+use crate::replay::{Measure, Observation, Transition};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rules::coding::{self, Seen};
-use crate::rules::{Collector, Draft, Kindred};
+use crate::rules::{Collector, Court, Draft, Kindred};
 use crate::wire::Kind;
+
+/// Gets each message as it is read, with all that is known by then and its leg. Says whether to go on.
+pub type OnMessage<'a> = &'a mut dyn FnMut(&Seen<'_>, Court<'_>, LegKey) -> bool;
 
 /// What a command wants beyond the findings.
 #[derive(Default)]
@@ -34,13 +37,9 @@ pub struct Request<'a> {
     pub accepted: &'a [Accepted],
     /// Accept every finding that a baseline can.
     pub accept_all: bool,
-    /// Gets each message as it is read, and says whether to go on.
-    pub on_message: Option<&'a mut dyn FnMut(&Seen<'_>) -> bool>,
+    pub on_message: Option<OnMessage<'a>>,
     /// Gets each finding that is certain before the capture ends.
     pub on_finding: Option<&'a mut dyn FnMut(&Finding)>,
-    /// Gets the frame of each message, and the sets of states that its participant and its server can be in.
-    #[cfg(test)]
-    pub on_states: Option<&'a mut dyn FnMut(u64, [crate::machine::States; 2])>,
 }
 
 pub struct Audience<'a, 'r> {
@@ -84,8 +83,8 @@ impl<'a, 'r> Audience<'a, 'r> {
         self.scenes.push(scene);
     }
 
-    #[cfg_attr(not(test), allow(unused_variables, reason = "only the tests ask for states"))]
-    pub fn on_message(&mut self, seen: &Seen<'_>, legs: &Registry<'_>, replay: &Replay, leg: LegKey) {
+    pub fn on_message(&mut self, seen: &Seen<'_>, court: Court<'_>, leg: LegKey) {
+        let legs = court.legs;
         let from = if seen.place.sender == legs[leg].party(Side::Client) { Side::Client } else { Side::Server };
         let talker = if seen.message.kind == Kind::Taken { Talker::of(seen.message) } else { Talker::default() };
         let gist = Gist::of(seen);
@@ -102,11 +101,7 @@ impl<'a, 'r> Audience<'a, 'r> {
             self.recording.on_message(seen, from, gist);
         }
         if let Some(on_message) = &mut self.request.on_message {
-            self.is_stopped = self.is_stopped || !on_message(seen);
-        }
-        #[cfg(test)]
-        if let (Some(on_states), Some(states)) = (&mut self.request.on_states, replay.states(legs, leg)) {
-            on_states(seen.datagram.stamp.frame, states);
+            self.is_stopped = self.is_stopped || !on_message(seen, court, leg);
         }
     }
 

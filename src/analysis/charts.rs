@@ -106,9 +106,15 @@ impl Painter<'_> {
             }
             What::AccessTime(value) => sketch.chart.access_times.push((time, (value / MICRO) as f64 / 1e3)),
             What::Heard { listener, spoken, missed } => {
-                let [talker, listener] = [entry, self.excerpt.recording.entry(listener)].map(|it| sketch.party(it.address));
+                let [talker, listener] =
+                    [entry, self.excerpt.recording.entry(listener)].map(|it| sketch.party(it.address));
                 let (spoken, missed) = (seconds(spoken), missed.map(seconds));
-                sketch.add_reception(Speech { frame, time, talker, listeners: vec![Reception { listener, spoken, missed }] });
+                sketch.add_reception(Speech {
+                    frame,
+                    time,
+                    talker,
+                    listeners: vec![Reception { listener, spoken, missed }],
+                });
             }
             What::Frame => {}
         }

@@ -102,7 +102,11 @@ impl<'a, 'r> Pass<'a, 'r> {
         let (repeat, leg) = (self.replay.on_message(legs, &sighting, message), &legs[sighting.leg]);
         let place =
             Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
-        self.audience.on_message(&Seen { datagram, message, fault, place }, legs, &self.replay, sighting.leg);
+        self.audience.on_message(
+            &Seen { datagram, message, fault, place },
+            Court { legs, replay: &self.replay },
+            sighting.leg,
+        );
         self.hear(Some(sighting.leg));
     }
 

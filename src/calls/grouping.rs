@@ -87,14 +87,17 @@ impl Grouping {
         other
     }
 
-    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey) {
+    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey, granted: &Message<'_>) {
         if let Some(ssrc) = legs[key].name().ssrc {
             if let Some(listener) = self.recall(legs, key, Content::TakenBy(ssrc), ONE_GO) {
                 names_grantee(legs, listener, key, ssrc);
             }
             self.remember(legs, key, Content::GrantTo(ssrc));
         }
-        self.remember(legs, key, Content::Grant);
+        // A Taken that comes with a dual floor may be about the overridden talker.
+        if !granted.indicates(indicator::DUAL_FLOOR) {
+            self.remember(legs, key, Content::Grant);
+        }
     }
 
     /// A Floor Idle or Taken that is no repeat.

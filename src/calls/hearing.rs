@@ -17,6 +17,14 @@ pub struct Voice {
     /// All that has come under this SSRC since `known_since`.
     pub amount: Amount,
     pub known_since: Nanos,
+    /// The sequence number and the timestamp of its latest packet.
+    place: (u16, u32),
+}
+
+impl Voice {
+    fn new(ssrc: u32, first: Stamp) -> Self {
+        Self { ssrc, first, last_at: LONG_AGO, amount: Amount::default(), known_since: first.at, place: (0, 0) }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -36,12 +44,11 @@ pub struct Hearing {
 
 impl Default for Hearing {
     fn default() -> Self {
-        let voice = Voice { ssrc: 0, first: NOT_SEEN, last_at: LONG_AGO, amount: Amount::default(), known_since: LONG_AGO };
         Self {
             amount: Amount::default(),
             first_at: NEVER,
             last: NOT_SEEN,
-            voices: [voice; 3],
+            voices: [Voice::new(0, NOT_SEEN); 3],
             forgotten_until: LONG_AGO,
             look_at: LONG_AGO,
             declined_until: LONG_AGO,
@@ -89,8 +96,7 @@ impl Hearing {
     }
 
     /// Says whether the packet is due for a look.
-    pub(super) fn on_packet(&mut self, ssrc: u32, advance: Advance, now: Stamp) -> bool {
-        self.amount.add(advance, now.at - self.last.at, LONGEST_GAP);
+    pub(super) fn on_packet(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) -> bool {
         if self.voices[0].ssrc != ssrc {
             let place = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
             self.voices[..=place].rotate_right(1);
@@ -98,8 +104,12 @@ impl Hearing {
         let voice = &mut self.voices[0];
         if voice.ssrc != ssrc {
             self.forgotten_until = self.forgotten_until.max(voice.last_at);
-            *voice = Voice { ssrc, first: now, last_at: LONG_AGO, amount: Amount::default(), known_since: now.at };
+            *voice = Voice::new(ssrc, now);
         }
+        let before = std::mem::replace(&mut voice.place, place);
+        let advance =
+            if now.at - voice.last_at <= PAUSE { Advance::between(before, place) } else { Advance::default() };
+        self.amount.add(advance, now.at - self.last.at, LONGEST_GAP);
         voice.amount.add(advance, now.at - voice.last_at, LONGEST_GAP);
         if now.at - voice.last_at > LONGEST_GAP {
             (voice.first, self.look_at) = (now, LONG_AGO);

@@ -16,8 +16,18 @@ const MAX_COMPARED: usize = 16;
 pub enum Link {
     /// This side sends from another port than it listens on. `is_sure` if SDP says whose it is.
     Detour { leg: LegKey, from: Side, is_sure: bool },
-    /// The leg now runs between these addresses. It `is_sure` if SDP says so.
-    Move { leg: LegKey, from: Side, is_sure: bool },
+    /// The leg now runs between these addresses.
+    Move { leg: LegKey, from: Side, sign: Sign },
+}
+
+/// What shows that a leg has moved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sign {
+    Sdp,
+    /// The peer answers where the packets come from, as it does for a NAT. If it still sends to the old address too,
+    /// there are two parties.
+    Answer,
+    Ssrc,
 }
 
 fn is_plain(legs: &Registry<'_>, key: LegKey) -> bool {
@@ -29,13 +39,12 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
     // The address of the first SDP may be that of a neighbour which has been taken for this leg's second port.
     let is_first =
         |key: LegKey| legs[key].terms().is_some_and(|it| it.answered.is_some_and(|answer| answer.at == it.hold_from));
-    let may_move = |key: LegKey| is_plain(legs, key) && !(is_first(key) && legs.has_neighbour(key));
+    let may_move = |key: LegKey| is_plain(legs, key) && !is_first(key);
     if let Some((leg, from)) = dialogs.renegotiated(legs, (src, dst)).filter(|&(leg, _)| may_move(leg)) {
-        return Some(Link::Move { leg, from, is_sure: true });
+        return Some(Link::Move { leg, from, sign: Sign::Sdp });
     }
-    // The peer answers where the packets come from, as it does for a NAT.
     if let Some((leg, from)) = legs.routes().sure_detour((dst, src)).filter(|&(leg, _)| is_plain(legs, leg)) {
-        return Some(Link::Move { leg, from: from.other(), is_sure: true });
+        return Some(Link::Move { leg, from: from.other(), sign: Sign::Answer });
     }
     if dialogs.describes(src) && dialogs.describes(dst) {
         return None;
@@ -48,6 +57,8 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
             && !leg.record().has_sent(from)
             && legs.routes().is_alone_on_port(leg)
             && (message.kind != Kind::Release || leg.turn().is_some())
+            && (message.kind != Kind::PositionRequest
+                || leg.record().has_since(&[Kind::PositionInfo], leg.record().first().at))
     });
     if let Some((leg, from)) = by_sdp {
         return Some(Link::Detour { leg, from, is_sure: true });
@@ -73,7 +84,7 @@ fn by_ssrc(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Opti
         (leg.client().host != src.host, message.kind == Kind::Release && leg.turn().is_some());
     let is_same =
         has_own_port || has_own_ssrc && (is_handover || message.kind != Kind::Request) || is_handover && ends_turn;
-    (fits && is_same && !is_another).then_some(Link::Move { leg: key, from: Side::Client, is_sure: false })
+    (fits && is_same && !is_another).then_some(Link::Move { leg: key, from: Side::Client, sign: Sign::Ssrc })
 }
 
 /// An Ack answers what has just been sent on the only leg between its hosts, whose other end has never sent.

@@ -4,7 +4,7 @@ use super::channels::{self, Refusals};
 use super::dialogs::Dialogs;
 use super::grouping::Grouping;
 use super::leg::{Connect, LegKey};
-use super::moves::{self, Link};
+use super::moves::{self, Link, Sign};
 use super::news::{Closing, Misfit, Negotiation, News, Sighting, Standing};
 use super::party::{Party, Role, Side, Talker};
 use super::registry::Registry;
@@ -106,12 +106,17 @@ impl OnNetwork {
                 legs.divert((src, dst), leg, from, is_sure);
                 Some((leg, from))
             }
-            Link::Move { leg, from, is_sure } => {
+            Link::Move { leg, from, sign } => {
                 let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
                 self.relays.unlist(legs, leg);
-                legs.relocate(leg, client, server, if is_sure { legs.settings().answer_timeout } else { 0 });
+                let grace = match sign {
+                    Sign::Sdp => Some(legs.settings().answer_timeout),
+                    Sign::Ssrc => Some(0),
+                    Sign::Answer => None,
+                };
+                legs.relocate(leg, client, server, grace);
                 self.relays.list(legs, leg);
-                if !is_sure {
+                if sign == Sign::Ssrc {
                     // What was sent to the old address may not have arrived.
                     legs.tell(News::Unseen(leg));
                 }
@@ -128,7 +133,12 @@ impl OnNetwork {
         let is_crowded =
             !goes_to_audio && legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());
         let (leg, from) = known.or_else(|| self.open_for(legs, Some(meant).filter(|_| !is_crowded)?, message))?;
-        let is_astray = !legs[leg].has_ended() && (goes_to_audio || !is_crowded && !legs[leg].record().has_sent(from));
+        #[cfg(test)]
+        if std::env::var_os("V").is_some() {
+            eprintln!("V redirect {} {:?}", legs.now().frame, legs[leg].terms());
+        } // SCRATCH
+        let has_found_port = legs[leg].record().has_sent(from) && legs[leg].strayed(from).is_none();
+        let is_astray = !legs[leg].has_ended() && (goes_to_audio || !is_crowded && !has_found_port);
         is_astray.then(|| legs.divert(flow, leg, from, true))?;
         Some((leg, from))
     }
@@ -353,7 +363,7 @@ impl OnNetwork {
                 if starts_turn {
                     legs.on_grant(key);
                 }
-                self.grouping.on_grant(legs, key);
+                self.grouping.on_grant(legs, key, message);
             }
             Kind::Idle | Kind::Taken if matches!(order, Order::Fresh | Order::Stale) => {
                 self.grouping.on_notice(legs, key, message, talker);

@@ -3,6 +3,7 @@
 use super::leg::{Leg, LegKey};
 use super::party::{Role, Side};
 use super::registry::{Registry, only};
+use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
@@ -75,6 +76,9 @@ pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
     let Some(leg) = legs.live(key) else { return Owner::None };
     // One client may use one port in several calls.
     let is_sure = !leg.shares_ports() && (sole == Some(key) || proven && !legs.has_namesake(leg));
+    // What goes to another port than it speaks from may be for a leg that is yet to show.
+    let is_sure =
+        is_sure && (leg.speech().port().is_none_or(|port| port == clues.dst.port) || legs.now().at > UNSEEN_GRANT);
     Owner::Listener { leg: key, is_sure }
 }
 

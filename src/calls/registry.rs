@@ -299,9 +299,9 @@ impl<'a> Registry<'a> {
     }
 
     /// A packet of RTP to the leg's client. Says whether the leg is still there.
-    pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, advance: Advance) -> bool {
+    pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, place: (u16, u32)) -> bool {
         let Some(leg) = self.legs.get_mut(key) else { return false };
-        let is_due = leg.hearing_mut().on_packet(ssrc, advance, self.now);
+        let is_due = leg.hearing_mut().on_packet(ssrc, place, self.now);
         // Only a relay is to pass it on, and only a joiner can have been told nothing.
         if is_due
             && (!leg.served().is_empty()
@@ -388,7 +388,7 @@ impl<'a> Registry<'a> {
     }
 
     /// The leg goes on between other addresses. For `grace`, each side may use both ways.
-    pub(super) fn relocate(&mut self, key: LegKey, client: Endpoint, server: Endpoint, grace: Nanos) {
+    pub(super) fn relocate(&mut self, key: LegKey, client: Endpoint, server: Endpoint, grace: Option<Nanos>) {
         let (leg, tags) = (&self.legs[key], self.routes.tags(key));
         let spoken = Some(leg.speech().ssrc()).filter(|&ssrc| self.speakers.has(key, ssrc));
         let ssrcs = [leg.headers().ssrc(Side::Client), leg.name().ssrc, spoken];
@@ -403,8 +403,8 @@ impl<'a> Registry<'a> {
         ssrcs.into_iter().flatten().for_each(|ssrc| self.learn_ssrc(key, ssrc));
         self.set_routes(key, tags);
         for (from, flow) in Side::BOTH.into_iter().zip(before) {
-            let detour = Detour { to: self.flow(key, from), used_at: self.now.at + grace, is_sure: false };
-            self.routes.set_detour(flow, Some(detour));
+            let detour = |grace| Detour { to: self.flow(key, from), used_at: self.now.at + grace, is_sure: false };
+            self.routes.set_detour(flow, grace.map(detour));
         }
     }
 
@@ -450,7 +450,18 @@ impl<'a> Registry<'a> {
         self.uppers.insert(key, upper);
     }
 
+    #[track_caller] // SCRATCH
     pub(super) fn prove_together(&mut self, a: LegKey, b: LegKey) {
+        #[cfg(test)]
+        if self.call(a) != self.call(b) && std::env::var_os("V").is_some() {
+            eprintln!(
+                "V prove {} {} {} {}",
+                self.now.frame,
+                self[a].client(),
+                self[b].client(),
+                std::panic::Location::caller()
+            );
+        } // SCRATCH
         let calls = &self.membership;
         if calls.call(a) == calls.call(b) || calls.is_over(a) || calls.is_over(b) {
             return;

@@ -50,6 +50,12 @@ pub struct Packet {
     pub look: Look,
 }
 
+impl Packet {
+    fn place(&self) -> (u16, u32) {
+        (self.sequence, self.timestamp)
+    }
+}
+
 /// What may set a keep-alive apart from the speech on its flow.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Look {
@@ -79,7 +85,7 @@ struct Stream {
 impl Stream {
     fn advance_to(&self, packet: &Packet, now: Nanos) -> Advance {
         match self.ssrc == packet.ssrc && now - self.last.at <= PAUSE {
-            true => Advance::between((self.sequence, self.timestamp), (packet.sequence, packet.timestamp)),
+            true => Advance::between((self.sequence, self.timestamp), packet.place()),
             false => Advance::default(),
         }
     }
@@ -155,7 +161,7 @@ impl Streams {
                     legs.on_speech(key, advance);
                 }
             }
-            Owner::Listener { leg, is_sure: true } if !legs.on_heard(leg, packet.ssrc, advance) => return false,
+            Owner::Listener { leg, is_sure: true } if !legs.on_heard(leg, packet.ssrc, packet.place()) => return false,
             _ => {}
         }
         (stream.ssrc, stream.sequence, stream.timestamp) = (packet.ssrc, packet.sequence, packet.timestamp);
@@ -351,7 +357,7 @@ impl Streams {
                     self.learn_from_relayed(legs, leg, packet);
                 }
                 if is_sure {
-                    legs.on_heard(leg, packet.ssrc, advance);
+                    legs.on_heard(leg, packet.ssrc, packet.place());
                 } else {
                     legs.on_unplaced_speech(packet.dst.host);
                 }

@@ -2,7 +2,7 @@
 
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::hold::Hold;
+use super::permission::Permission;
 use super::repeats::timer_of;
 use super::view::View;
 use crate::calls::{LegKey, Side};
@@ -13,7 +13,13 @@ use crate::wire::Kind;
 
 /// What the rows send is owed. Where they hand a message on, it is whatever stops the sender's timer.
 /// The participant `is_warned` if it has been sent a Revoke since its last Release.
-pub fn to_message(cx: &Context<'_>, (key, kind): (LegKey, Kind), view: View, hold: &Hold, is_warned: bool) -> Duty {
+pub fn to_message(
+    cx: &Context<'_>,
+    (key, kind): (LegKey, Kind),
+    view: View,
+    permission: &Permission,
+    is_warned: bool,
+) -> Duty {
     let (leg, reaction) = (&cx.legs[key], view.reaction(kind));
     let stoppers = participant::MACHINE.stoppers(timer_of(kind));
     let met_by = match kind {
@@ -27,14 +33,14 @@ pub fn to_message(cx: &Context<'_>, (key, kind): (LegKey, Kind), view: View, hol
         // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
         // prescribed for the overridden talker of a dual floor.
         Kind::Release => {
-            let is_kept = is_warned && (hold.turn().is_none() || view.may_be(SENDS_MEDIA));
-            if is_kept || hold.is_dual() { view.states() } else { 0 }
+            let is_kept = is_warned && (permission.turn().is_none() || view.may_be(SENDS_MEDIA));
+            if is_kept || permission.is_dual() { view.states() } else { 0 }
         }
         _ if view == View::UNKNOWN => 0,
         _ => reaction.discarding & !revoking,
     };
     // The end of its own turn may have gone by MBMS.
-    let is_behind = hold.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg);
+    let is_behind = permission.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg);
     let found_in = view.states() | if is_behind { towards::IDLE | towards::TAKEN } else { 0 };
     let duty = Duty::new(Owed::Answer(kind), Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
     duty.met_by(met_by).found_in(found_in, alibi)

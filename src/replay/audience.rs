@@ -100,7 +100,9 @@ impl Change {
             return None;
         }
         let was_listener = match self.kind {
-            Kind::Taken => exchange.hold().turn().is_none() && exchange.hold().ended_at().is_none_or(|at| at < next_at),
+            Kind::Taken => {
+                exchange.permission().turn().is_none() && exchange.permission().ended_at().is_none_or(|at| at < next_at)
+            }
             // An Idle that a grant follows at once may have been for the talker alone.
             _ if next_at - self.at <= cx.settings.disorder() => false,
             _ if exchange.expect_idle() => return Some(Owed::Answer(Kind::Release)),

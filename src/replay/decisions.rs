@@ -1,7 +1,7 @@
 //! Whether a message fits what one leg alone shows: its state, its request and its turn (6.3.5).
 
 use super::context::Context;
-use super::hold::{DualPart, Hold, Wish};
+use super::permission::{DualPart, Permission, Wish};
 use super::suspicion::{Clue, Kept, What};
 use super::view::View;
 use crate::calls::{LegKey, Side};
@@ -15,7 +15,7 @@ pub struct Decision<'a> {
     pub kind: Kind,
     pub cause: Option<u16>,
     pub view: View,
-    pub hold: &'a Hold,
+    pub permission: &'a Permission,
     /// When the server last sent on this leg, and since when its state is followed.
     pub previous_at: Nanos,
     pub known_since: Nanos,
@@ -24,19 +24,21 @@ pub struct Decision<'a> {
 impl Decision<'_> {
     fn suspect(&self, cx: &mut Context<'_>, what: What, since: Nanos) {
         let suspicion = cx.against(self.leg, Side::Server, what).since(since);
-        let suspicion = suspicion.citing(Clue::Grant, self.hold.turn().map(|turn| turn.granted.frame));
+        let suspicion = suspicion.citing(Clue::Grant, self.permission.turn().map(|turn| turn.granted.frame));
         cx.suspect(suspicion.in_state(&towards::MACHINE, self.view.states()));
     }
 
     /// None of the server's states lets it send this.
     #[cold]
     pub fn is_off_the_table(&self, cx: &mut Context<'_>) {
-        let holds_floor = self.view.states() == PERMITTED && self.hold.is_undisturbed();
+        let holds_floor = self.view.states() == PERMITTED && self.permission.is_undisturbed();
         let what = match self.kind {
-            Kind::Revoke if holds_floor && !self.hold.is_dual() => What::RevokedAsIntruder,
+            Kind::Revoke if holds_floor && !self.permission.is_dual() => What::RevokedAsIntruder,
             // A Revoke may trail the end of a turn, or come with a grant that has yet to pass.
-            Kind::Revoke if self.view.may_be(HOLDING) || self.hold.wants_floor() => return,
-            Kind::Revoke if self.hold.ended_at().is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) => {
+            Kind::Revoke if self.view.may_be(HOLDING) || self.permission.wants_floor() => return,
+            Kind::Revoke
+                if self.permission.ended_at().is_some_and(|at| cx.now.at - at < cx.settings.answer_timeout) =>
+            {
                 return;
             }
             // A non-controlling function keeps the Release that would have ended that state (6.5.5.3.10).
@@ -51,8 +53,8 @@ impl Decision<'_> {
 
     /// A Floor Granted answers a request, or repeats one that has.
     pub fn check_grant_is_asked(&self, cx: &mut Context<'_>) {
-        let may_hold = self.view.may_be(HOLDING) && (self.hold.turn().is_some() || self.view.is_within(HOLDING));
-        match self.hold.wish() {
+        let may_hold = self.view.may_be(HOLDING) && (self.permission.turn().is_some() || self.view.is_within(HOLDING));
+        match self.permission.wish() {
             _ if may_hold => {}
             Wish::Nothing(at) if !cx.in_flight(at) => self.suspect(cx, What::Unasked(self.kind), self.previous_at),
             Wish::Unknown => {}
@@ -62,8 +64,8 @@ impl Decision<'_> {
 
     /// A Floor Deny or Queue Position Info answers a request, or is for one that is queued.
     pub fn check_answer_is_asked(&self, cx: &mut Context<'_>) {
-        if matches!(self.hold.wish(), Wish::Nothing(at) if !cx.in_flight(at))
-            && !self.hold.has_open_request(cx)
+        if matches!(self.permission.wish(), Wish::Nothing(at) if !cx.in_flight(at))
+            && !self.permission.has_open_request(cx)
             && !self.view.may_be(HOLDING)
             && cx.now.at - self.known_since > cx.settings.answer_timeout
             && (self.kind == Kind::Deny || !self.view.is_within(IDLE))
@@ -75,14 +77,16 @@ impl Decision<'_> {
     /// A Floor Revoke for a burst that is too long comes when T2 has run, at the earliest from the grant (6.3.4.4.4).
     pub fn check_revoke_cause(&self, cx: &mut Context<'_>) {
         let is_timed = self.cause == Some(cause::REVOKE_TOO_LONG) && self.view.states() == PERMITTED;
-        let Some(turn) = self.hold.turn().filter(|turn| is_timed && turn.is_fresh && turn.duration > 0) else { return };
+        let Some(turn) = self.permission.turn().filter(|turn| is_timed && turn.is_fresh && turn.duration > 0) else {
+            return;
+        };
         if turn.granted.frame < cx.legs.continuous_since() {
             // The clock has been set since.
             return;
         }
         // Duration is in whole seconds.
         let (after, t2) = (cx.now.at - turn.granted.at, Nanos::from(turn.duration - 1) * SECOND);
-        if after < t2 - cx.settings.in_flight && !self.hold.is_dual() {
+        if after < t2 - cx.settings.in_flight && !self.permission.is_dual() {
             self.suspect(cx, What::RevokedTooSoon { granted: turn.duration, after }, turn.granted.at);
         } else {
             cx.keep(Kept::Cause);
@@ -91,9 +95,9 @@ impl Decision<'_> {
 }
 
 /// The Release of an overriding talker has the G bit of its grant (6.2.4.5.3).
-pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'_>, hold: &Hold) {
+pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'_>, permission: &Permission) {
     let notice_at = cx.legs[key].record().notice_at();
-    let overriding = hold.turn().filter(|_| hold.dual() == DualPart::Overriding && release.is_whole());
+    let overriding = permission.turn().filter(|_| permission.dual() == DualPart::Overriding && release.is_whole());
     match overriding.filter(|turn| !cx.in_flight(turn.granted.at) && notice_at < turn.granted.at) {
         Some(_) if release.indicates(indicator::DUAL_FLOOR) => cx.keep(Kept::DualBit),
         Some(turn) => {

@@ -63,7 +63,7 @@ impl Dual {
             }
             _ => false,
         };
-        let first_holds = exchanges.get(self.overridden).is_some_and(|first| first.hold().turn().is_some());
+        let first_holds = exchanges.get(self.overridden).is_some_and(|first| first.permission().turn().is_some());
         if announces && first_holds && self.unmarked.len() < MAX_CITED {
             self.unmarked.push((kind, cx.now));
         }

@@ -7,9 +7,9 @@ use super::context::{Alarm, Context, Measure, Sleeper};
 use super::course::LegCourse;
 use super::decisions::{self, Decision};
 use super::duty::{Duty, Ending, Ledger, Owed};
-use super::hold::{DualPart, Hold, Wish};
 use super::numbers::Numbers;
 use super::participant::Participant;
+use super::permission::{DualPart, Permission, Wish};
 use super::repeats::{Repeats, timer_of};
 use super::revocation::Revocation;
 use super::suspicion::{Clue, Kept, Suspicion, What};
@@ -52,7 +52,7 @@ pub struct Exchange {
     key: LegKey,
     participant: Participant,
     view: View,
-    hold: Hold,
+    permission: Permission,
     ledger: Ledger,
     acks: Acks,
     repeats: Repeats,
@@ -80,7 +80,7 @@ impl Exchange {
             key,
             participant: Participant::unknown(cx.now.at),
             view: View::UNKNOWN,
-            hold: Hold::default(),
+            permission: Permission::default(),
             ledger: Ledger::default(),
             acks: Acks::default(),
             repeats: Repeats::default(),
@@ -106,8 +106,8 @@ impl Exchange {
         self.view
     }
 
-    pub fn hold(&self) -> &Hold {
-        &self.hold
+    pub fn permission(&self) -> &Permission {
+        &self.permission
     }
 
     pub fn last_told(&self) -> Talker {
@@ -120,23 +120,23 @@ impl Exchange {
 
     /// The server has it as the holder, beyond doubt and undisturbed.
     pub fn holds_floor(&self) -> bool {
-        self.view.states() == PERMITTED && self.hold.is_undisturbed()
+        self.view.states() == PERMITTED && self.permission.is_undisturbed()
     }
 
     /// The server has no permission for it, and has had none within the in-flight window.
     pub fn is_intruder(&self, cx: &Context<'_>) -> bool {
-        !self.view.may_be(HOLDING) && self.hold.ended_at().is_none_or(|at| !cx.in_flight(at))
+        !self.view.may_be(HOLDING) && self.permission.ended_at().is_none_or(|at| !cx.in_flight(at))
     }
 
     /// The floor has been granted to another too: on a dual floor, or in its place.
     pub fn on_other_grant(&mut self, is_dual: bool) {
-        if is_dual { self.hold.on_dual(DualPart::Overridden) } else { self.hold.on_superseded() }
+        if is_dual { self.permission.on_dual(DualPart::Overridden) } else { self.permission.on_superseded() }
     }
 
     /// The frame at hand shows that the server still has it as the holder.
     pub fn check_silence(&mut self, cx: &mut Context<'_>) {
         if self.holds_floor() {
-            talk::check_silence(cx, self.key, &mut self.hold);
+            talk::check_silence(cx, self.key, &mut self.permission);
         }
     }
 
@@ -225,8 +225,8 @@ impl Exchange {
         // An implementation may send a message again for want of its Ack, when its state has long moved on.
         let is_resent = message.ack
             && matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
-            && !self.hold.has_open_request(cx)
-            && !self.hold.wants_floor()
+            && !self.permission.has_open_request(cx)
+            && !self.permission.wants_floor()
             && self.acks.has_had(cx, message);
         if message.ack {
             let is_renumbered = kind.is_notice() && !matches!(sighting.order, Order::Repeat | Order::OldRepeat);
@@ -235,7 +235,7 @@ impl Exchange {
         match from {
             _ if message.protocol == Protocol::Session => Step { repeat: Some(is_like_last), ..Step::default() },
             Side::Client => {
-                let was_queued = self.hold.is_queued();
+                let was_queued = self.permission.is_queued();
                 self.uplink(cx, message, is_like_last);
                 Step { repeat: Some(is_like_last), is_news: true, was_queued, may_be_renewal: false }
             }
@@ -264,10 +264,10 @@ impl Exchange {
     }
 
     fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
-        let by_slip = self.belief().lossy() & TALKING != 0 && self.hold.is_dual();
+        let by_slip = self.belief().lossy() & TALKING != 0 && self.permission.is_dual();
         let met = self.acks.on_ack(cx, &mut self.ledger, (self.key, from), message, (by_slip, self.known_since));
         if let Some((Kind::Idle, stamp)) = met {
-            self.participant.on_idle_acknowledged(cx, &self.hold, stamp.at);
+            self.participant.on_idle_acknowledged(cx, &self.permission, stamp.at);
         }
         let is_refusal =
             message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|it| it != 0);
@@ -283,7 +283,7 @@ impl Exchange {
             self.ledger.acknowledge((from, kind), |at| at >= since);
         } else {
             self.acks.on_asked(cx, from.other(), kind, &[]);
-            self.hold.on_question(cx);
+            self.permission.on_question(cx);
         }
     }
 
@@ -292,11 +292,11 @@ impl Exchange {
         if cx.legs[key].has_tags() {
             return;
         }
-        let is_legal = self.participant.check_send(cx, key, kind, &self.hold, self.holds_floor());
+        let is_legal = self.participant.check_send(cx, key, kind, &self.permission, self.holds_floor());
         match kind {
-            Kind::Request | Kind::PositionRequest => self.hold.on_question(cx),
+            Kind::Request | Kind::PositionRequest => self.permission.on_question(cx),
             // It may cancel the sender's own request.
-            Kind::QueuedRequests => return self.hold.on_dequeued(),
+            Kind::QueuedRequests => return self.permission.on_dequeued(),
             Kind::Release => {}
             _ => return,
         }
@@ -309,17 +309,17 @@ impl Exchange {
         }
         self.participant.send(cx, &mut self.ledger, Some(kind));
         self.ledger.discharge(|owed, _| owed == Owed::ImplicitAnswer);
-        let answer = answers::to_message(cx, (key, kind), self.view, &self.hold, self.is_warned);
+        let answer = answers::to_message(cx, (key, kind), self.view, &self.permission, self.is_warned);
         self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
         if let Some(course) = &mut self.course {
-            course.on_uplink(cx, kind, &self.hold);
+            course.on_uplink(cx, kind, &self.permission);
             self.wake(cx, cx.now.at);
         }
         if kind == Kind::Release {
             self.on_release(cx, message);
         } else if kind == Kind::Request {
-            let is_holder = self.view.is_within(HOLDING) && self.hold.released().is_none();
-            self.hold.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
+            let is_holder = self.view.is_within(HOLDING) && self.permission.released().is_none();
+            self.permission.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
             terms::check_priority(cx, key, message, &mut self.priority);
             if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
                 // It has gone on to something else.
@@ -333,14 +333,14 @@ impl Exchange {
     fn on_release(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
         let key = self.key;
         if self.holds_floor() {
-            talk::check_silence(cx, key, &mut self.hold);
+            talk::check_silence(cx, key, &mut self.permission);
             if cx.legs[key].speech().is_followed() {
                 cx.keep(Kept::Turn);
             }
         }
-        decisions::check_dual_release(cx, key, message, &self.hold);
+        decisions::check_dual_release(cx, key, message, &self.permission);
         self.revocation.take().iter_mut().for_each(|revocation| revocation.check(cx, key, true));
-        self.hold.on_release(cx, key);
+        self.permission.on_release(cx, key);
         self.is_warned = false;
         self.end_talk_time(cx);
     }
@@ -357,16 +357,16 @@ impl Exchange {
         let (key, kind, cause) = (self.key, message.kind, message.number(field::CAUSE));
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         if kind.is_notice() {
-            self.hold.on_notice(cx);
+            self.permission.on_notice(cx);
             self.talk.on_notice(cx, key, (kind, sighting.talker), self.view);
         }
-        let delivery = self.participant.delivery(cx, key, message, &self.hold, self.holds_floor());
+        let delivery = self.participant.delivery(cx, key, message, &self.permission, self.holds_floor());
         let (found_in, was_repeating) = (self.belief().lossless(), self.repeats.is_repeating());
-        self.participant.allow_for_detours(cx, key, &mut self.ledger, &self.hold, delivery);
+        self.participant.allow_for_detours(cx, key, &mut self.ledger, &self.permission, delivery);
         self.participant.receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(kind);
-        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.hold, is_late));
-        let step = Step { is_news: !is_late, was_queued: self.hold.is_queued(), ..Step::default() };
+        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.permission, is_late));
+        let step = Step { is_news: !is_late, was_queued: self.permission.is_queued(), ..Step::default() };
         if is_late || kind == Kind::Taken && self.is_told_of_itself(cx, sighting, delivery) {
             return Step { is_news: false, ..step };
         }
@@ -376,7 +376,8 @@ impl Exchange {
         }
         self.check_silence(cx);
         let (before, previous_at, known_since) = (self.view, self.stepped_at, self.known_since);
-        let decision = Decision { leg: key, kind, cause, view: before, hold: &self.hold, previous_at, known_since };
+        let decision =
+            Decision { leg: key, kind, cause, view: before, permission: &self.permission, previous_at, known_since };
         let position = message.octet(field::QUEUE_INFO);
         match kind {
             Kind::Granted => decision.check_grant_is_asked(cx),
@@ -398,24 +399,26 @@ impl Exchange {
                 self.on_revoke(cx, (found_in, has_talked), cause != Some(cause::REVOKE_NO_PERMISSION) && !is_dual);
             }
             // The first send may have pre-empted, and be waiting for the floor.
-            Kind::Deny => self.hold.on_settled(if was_repeating { Wish::Unknown } else { Wish::Nothing(cx.now.at) }),
-            Kind::QueuedRequests => self.hold.on_dequeued(),
-            Kind::PositionInfo if position == Some(NOT_QUEUED) => self.hold.on_dequeued(),
-            Kind::PositionInfo => self.hold.on_queued(cx),
+            Kind::Deny => {
+                self.permission.on_settled(if was_repeating { Wish::Unknown } else { Wish::Nothing(cx.now.at) })
+            }
+            Kind::QueuedRequests => self.permission.on_dequeued(),
+            Kind::PositionInfo if position == Some(NOT_QUEUED) => self.permission.on_dequeued(),
+            Kind::PositionInfo => self.permission.on_queued(cx),
             Kind::Idle if self.view.may_be(towards::IDLE) && !is_dual => {
                 let silent_since = cx.legs[key].record().sent_at(Side::Client).max(self.known_since);
-                self.hold.on_idle(cx, (!self.repeats.is_waiting(cx)).then_some(silent_since));
+                self.permission.on_idle(cx, (!self.repeats.is_waiting(cx)).then_some(silent_since));
             }
             _ => {}
         }
         if matches!(kind, Kind::Deny | Kind::PositionInfo) {
-            self.hold.on_answer();
+            self.permission.on_answer();
         }
-        if self.hold.is_queued() && !step.was_queued && position.is_some() {
+        if self.permission.is_queued() && !step.was_queued && position.is_some() {
             terms::check_queueing(cx, key);
         }
         if is_dual && self.view.may_be(HOLDING) {
-            self.hold.on_dual(DualPart::Overridden);
+            self.permission.on_dual(DualPart::Overridden);
             self.restart_talk_time();
         }
         step
@@ -423,9 +426,10 @@ impl Exchange {
 
     /// A talker gets no Floor Taken about itself, except among several (6.3.4.4.2).
     fn is_told_of_itself(&mut self, cx: &mut Context<'_>, sighting: &Sighting, delivery: Delivery) -> bool {
-        let is_plain = !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.hold.is_dual();
+        let is_plain =
+            !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.permission.is_dual();
         let is_own = is_plain && self.holds_floor() && cx.is_surely_named(self.key, sighting.talker);
-        if let Some(turn) = self.hold.turn().filter(|_| is_own) {
+        if let Some(turn) = self.permission.turn().filter(|_| is_own) {
             let suspicion = cx.against(self.key, Side::Server, What::TakenToTalker).since(turn.granted.at);
             cx.suspect(suspicion.citing(Clue::Grant, [turn.granted.frame]));
         }
@@ -433,21 +437,23 @@ impl Exchange {
     }
 
     fn restart_talk_time(&mut self) {
-        self.hold.restart_talk_time();
+        self.permission.restart_talk_time();
         self.ledger.discharge(|owed, _| owed == Owed::Revoke);
     }
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
     pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
-        let delivery = self.participant.delivery(cx, self.key, message, &self.hold, self.holds_floor());
+        let delivery = self.participant.delivery(cx, self.key, message, &self.permission, self.holds_floor());
         self.participant.may_receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(message.kind);
         self.meet(cx, Side::Server, message.kind, true);
-        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.hold, how == Overheard::Late));
+        self.course
+            .iter_mut()
+            .for_each(|course| course.on_downlink(cx, message, &self.permission, how == Overheard::Late));
         // A talker is not told of itself. If its turn may be over already, the talker is a namesake.
         let may_be_own = message.kind == Kind::Taken
             && how != (Overheard::Surely { about_another: true })
-            && self.hold.turn().is_some()
+            && self.permission.turn().is_some()
             && !cx.legs[self.key].name().differs(Talker::of(message));
         match how {
             Overheard::Late => {}
@@ -461,18 +467,18 @@ impl Exchange {
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (key, kind, hears_dual) = (self.key, delivery.kind, self.participant.hears_dual());
         // On a dual floor a Release ends the turn by itself (6.3.5.5.3), at any time after it has passed.
-        let may_have_left = self.hold.released().is_some() || cx.in_flight(self.known_since);
-        if may_have_left && self.view.may_be(HOLDING) && (self.hold.is_dual() || hears_dual) {
+        let may_have_left = self.permission.released().is_some() || cx.in_flight(self.known_since);
+        if may_have_left && self.view.may_be(HOLDING) && (self.permission.is_dual() || hears_dual) {
             self.view.add(towards::TAKEN);
         }
         let (before, previous_at) = (self.view, std::mem::replace(&mut self.stepped_at, cx.now.at));
         if self.view.send(delivery, cause) {
             cx.keep(Kept::Message);
         } else {
-            let (hold, known_since) = (&self.hold, self.known_since);
-            Decision { leg: key, kind, cause, view: before, hold, previous_at, known_since }.is_off_the_table(cx);
+            let (permission, known_since) = (&self.permission, self.known_since);
+            Decision { leg: key, kind, cause, view: before, permission, previous_at, known_since }.is_off_the_table(cx);
         }
-        let turn = self.hold.turn().copied().filter(|_| self.hold.released().is_none());
+        let turn = self.permission.turn().copied().filter(|_| self.permission.released().is_none());
         if kind != Kind::Revoke && turn.is_some_and(|turn| cx.in_disorder(turn.granted.at)) {
             // It may be older than the grant, and have been overtaken.
             self.view.add(before.states() & PERMITTED);
@@ -481,13 +487,13 @@ impl Exchange {
             return;
         }
         if before.states() == PERMITTED
-            && self.hold.released().is_none()
+            && self.permission.released().is_none()
             && self.revocation.is_none()
-            && !self.hold.is_dual()
+            && !self.permission.is_dual()
         {
-            talk::check_withdrawal(cx, key, kind, &self.hold);
+            talk::check_withdrawal(cx, key, kind, &self.permission);
         }
-        self.hold.on_withdrawal(cx, key);
+        self.permission.on_withdrawal(cx, key);
         self.end_talk_time(cx);
         if kind == Kind::Idle && hears_dual && turn.is_some_and(|turn| !turn.is_fresh) {
             // Then a Floor Taken follows at once (6.3.4.3.2).
@@ -508,31 +514,33 @@ impl Exchange {
     }
 
     fn on_granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: View, step: Step) -> Step {
-        let (hold, duration) = (&self.hold, message.number(field::DURATION).unwrap_or(0));
-        if hold.released().is_none() && !hold.wants_floor() && hold.withdrawn().is_some_and(|it| cx.in_disorder(it.at))
+        let (permission, duration) = (&self.permission, message.number(field::DURATION).unwrap_or(0));
+        if permission.released().is_none()
+            && !permission.wants_floor()
+            && permission.withdrawn().is_some_and(|it| cx.in_disorder(it.at))
         {
             // A repeat, which the end of the turn has overtaken.
             self.view.add(before.states());
             return Step { repeat: Some(true), is_news: false, ..step };
         }
         let is_again = before.is_within(HOLDING)
-            && hold.turn().is_none_or(|turn| !turn.is_superseded)
-            && (hold.released().is_none() || !hold.wants_floor());
-        let may_be_renewal = before.may_be(HOLDING) && hold.turn().is_some();
+            && permission.turn().is_none_or(|turn| !turn.is_superseded)
+            && (permission.released().is_none() || !permission.wants_floor());
+        let may_be_renewal = before.may_be(HOLDING) && permission.turn().is_some();
         if is_again && may_be_renewal {
-            self.hold.on_renewal(cx.now.at, duration);
+            self.permission.on_renewal(cx.now.at, duration);
         } else {
-            self.hold.on_grant(cx, self.key, cx.now, duration, !before.may_be(HOLDING));
+            self.permission.on_grant(cx, self.key, cx.now, duration, !before.may_be(HOLDING));
             (self.revocation, self.is_warned) = (None, false);
             self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Rebuke));
             self.talk.on_new_burst();
         }
         // A Release that has crossed it now finds the server in another state.
         self.ledger.narrow(Owed::Answer(Kind::Release), client::MACHINE.stoppers(timer_of(Kind::Release)));
-        self.hold.on_answer();
+        self.permission.on_answer();
         self.restart_talk_time();
         if message.indicates(indicator::DUAL_FLOOR) {
-            self.hold.on_dual(if is_again { DualPart::Overridden } else { DualPart::Overriding });
+            self.permission.on_dual(if is_again { DualPart::Overridden } else { DualPart::Overriding });
         }
         let repeat = (before.is_within(HOLDING) || !before.may_be(HOLDING)).then_some(is_again);
         Step { repeat, is_news: !is_again, may_be_renewal, ..step }
@@ -543,13 +551,14 @@ impl Exchange {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
         if may_discard
-            || self.hold.has_just_released(cx)
+            || self.permission.has_just_released(cx)
             || self.revocation.is_some()
             || !has_talked && found_in & TALKING == 0
         {
             return;
         }
-        let revocation = Revocation::new(cx, starts_t3 && is_first, self.hold.turn().and_then(|turn| turn.reaction));
+        let revocation =
+            Revocation::new(cx, starts_t3 && is_first, self.permission.turn().and_then(|turn| turn.reaction));
         let sends = client::MACHINE.step(client::HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
         let duty = Duty::new(Owed::Release, Side::Client, cx.now, revocation.deadline(cx));
         let duty = duty.met_by(sends.map_or(Kinds::NONE, |row| Kinds::of(row.sends)));
@@ -562,8 +571,8 @@ impl Exchange {
         let (key, leg) = (self.key, &cx.legs[self.key]);
         let speech = leg.speech();
         if !sure {
-            self.hold.on_unsure_speech();
-            return self.course.iter_mut().filter(|_| self.hold.turn().is_some()).for_each(|it| it.on_speech(cx));
+            self.permission.on_unsure_speech();
+            return self.course.iter_mut().filter(|_| self.permission.turn().is_some()).for_each(|it| it.on_speech(cx));
         }
         if speech.first().frame == cx.now.frame {
             self.check_silence(cx);
@@ -572,23 +581,23 @@ impl Exchange {
                 self.restart_talk_time();
             }
         }
-        if self.hold.has_just_released(cx) {
+        if self.permission.has_just_released(cx) {
             return;
         }
         // A talker discards an Idle or Taken (6.2.4.1), and follows its machine if it goes on.
-        let has_been_granted = self.view.may_be(HOLDING) || self.hold.ended_at().is_some() || self.is_warned;
+        let has_been_granted = self.view.may_be(HOLDING) || self.permission.ended_at().is_some() || self.is_warned;
         let is_allowed = self.belief().can_send(None) || !leg.record().has_sent(Side::Server);
         if !is_allowed || !has_been_granted {
-            self.talk.on_stray(cx, key, &self.hold, self.participant.belief(), self.known_since);
+            self.talk.on_stray(cx, key, &self.permission, self.participant.belief(), self.known_since);
         }
         if self.is_intruder(cx) && !self.is_warned {
-            self.talk.rebuke(cx, key, self.view, &self.hold).into_iter().for_each(|duty| self.owe(cx, duty));
+            self.talk.rebuke(cx, key, self.view, &self.permission).into_iter().for_each(|duty| self.owe(cx, duty));
         }
         if !is_allowed {
             return;
         }
         if speech.is_proven() {
-            let follows_grant = self.hold.turn().is_some_and(|turn| cx.in_flight(turn.renewed_at));
+            let follows_grant = self.permission.turn().is_some_and(|turn| cx.in_flight(turn.renewed_at));
             self.participant.speak(cx, &mut self.ledger, follows_grant);
             self.repeats.on_speech();
         }
@@ -601,12 +610,12 @@ impl Exchange {
             self.revocation = self.is_warned.then(|| Revocation::new(cx, false, None));
             return;
         }
-        if self.hold.on_speech(cx, key) {
+        if self.permission.on_speech(cx, key) {
             cx.keep(Kept::Burst);
         }
-        self.talk.on_rightful(cx, key, &self.hold);
+        self.talk.on_rightful(cx, key, &self.permission);
         if let Some(due) =
-            talk::revoke_due(cx, &self.hold).filter(|_| self.holds_floor() && !self.ledger.owes(Owed::Revoke))
+            talk::revoke_due(cx, &self.permission).filter(|_| self.holds_floor() && !self.ledger.owes(Owed::Revoke))
         {
             self.owe(cx, Duty::new(Owed::Revoke, Side::Server, cx.now, due).met_by(Kinds::of(&[Kind::Revoke])));
         }
@@ -618,8 +627,8 @@ impl Exchange {
         match negotiation {
             Negotiation::ImplicitRequest => {
                 self.participant.requests_implicitly(cx.now.at);
-                self.hold.on_settled(Wish::Asking(None));
-                self.hold.on_question(cx);
+                self.permission.on_settled(Wish::Asking(None));
+                self.permission.on_question(cx);
             }
             // What comes ahead of the 200 OK is stored, and then meets the first state (6.2.4.2.2).
             Negotiation::Offered { may_ask, may_be_granted } => {
@@ -639,15 +648,15 @@ impl Exchange {
                     self.participant
                         .start_in(if granted { client::HAS_PERMISSION } else { at_start(may_ask) }, stamp.at);
                     self.view = View::of(if granted { PERMITTED } else { towards::IDLE | towards::TAKEN });
-                    self.hold.on_settled(if may_ask { Wish::Asking(None) } else { Wish::Nothing(LONG_AGO) });
+                    self.permission.on_settled(if may_ask { Wish::Asking(None) } else { Wish::Nothing(LONG_AGO) });
                 }
                 self.course.iter_mut().for_each(|course| course.on_set_up(cx, stamp, originating, implicit, granted));
-                if granted && self.hold.turn().is_none() && self.hold.withdrawn().is_none() {
+                if granted && self.permission.turn().is_none() && self.permission.withdrawn().is_none() {
                     let (sure, open) = (Facts::NONE, Facts::of(Guard::Implicit));
                     let delivery = Delivery { kind: Kind::Granted, optional: true, sure, open };
                     self.participant.may_receive(cx, &mut self.ledger, delivery);
                     self.view.add(PERMITTED);
-                    self.hold.on_grant(cx, self.key, stamp, 0, true);
+                    self.permission.on_grant(cx, self.key, stamp, 0, true);
                     return Some(stamp);
                 }
             }
@@ -670,7 +679,8 @@ impl Exchange {
     }
 
     fn forget_states(&mut self, cx: &Context<'_>) {
-        (self.participant, self.view, self.hold) = (Participant::unknown(cx.now.at), View::UNKNOWN, Hold::default());
+        (self.participant, self.view, self.permission) =
+            (Participant::unknown(cx.now.at), View::UNKNOWN, Permission::default());
         (self.revocation, self.is_warned, self.known_since) = (None, false, cx.now.at);
         self.repeats.forget();
         self.ledger.follow_alibis(|_| client::ACTIVE);
@@ -712,7 +722,7 @@ impl Exchange {
             let holds_floor = self.holds_floor();
             match (debt.owed, &mut self.revocation) {
                 (Owed::Revoke, _) if debt.ending == Ending::Overdue && holds_floor => {
-                    talk::on_revoke_overdue(cx, self.key, &mut self.hold);
+                    talk::on_revoke_overdue(cx, self.key, &mut self.permission);
                 }
                 (Owed::Revoke, _) => {}
                 (Owed::Release, Some(revocation)) => {

@@ -1,12 +1,12 @@
 //! The floor of one call: steps the server's general machine (6.3.4) with what it sends on any of the legs, and holds
 //! each decision to that state. Whom the server grants, denies or queues is its policy.
 
+use super::announcement::{self, Announcement, Grant};
 use super::audience::Audience;
 use super::context::{Alarm, Context, Sleeper};
 use super::course::{CallCourse, Scene};
 use super::dual::Dual;
 use super::exchange::{Exchange, Exchanges, Step};
-use super::naming::{self, Grant, Naming};
 use super::queue::Queue;
 use super::speech::Company;
 use super::suspicion::{Clue, Kept, Suspicion, What};
@@ -41,7 +41,7 @@ pub struct Floor {
     /// A second grant, which a Taken with the G bit may yet show to have opened a dual floor.
     second_grant: Option<Box<Suspicion>>,
     queue: Queue,
-    naming: Naming,
+    announcement: Announcement,
     audience: Audience,
     course: CallCourse,
     alarm: Alarm,
@@ -65,7 +65,7 @@ impl Floor {
             dual: None,
             second_grant: None,
             queue: Queue::default(),
-            naming: Naming::default(),
+            announcement: Announcement::default(),
             audience: Audience::default(),
             course: CallCourse::default(),
             alarm: Alarm::default(),
@@ -136,7 +136,7 @@ impl Floor {
     fn set_alarm(&mut self, cx: &mut Context<'_>) {
         let dual_look = self.dual.as_ref().map(|dual| dual.changed_at() + cx.settings.in_flight);
         let dual_look = dual_look.filter(|&at| at >= cx.now.at).unwrap_or(NEVER);
-        let at = self.audience.next_look(cx).min(self.naming.next_look(cx)).min(dual_look);
+        let at = self.audience.next_look(cx).min(self.announcement.next_look(cx)).min(dual_look);
         cx.wake(Sleeper::Floor(self.call), &mut self.alarm, at);
     }
 
@@ -156,7 +156,7 @@ impl Floor {
                 self.enter(Event::EnterTaken, cx.now);
             }
             self.audience.look(cx, self.call, exchanges);
-            self.naming.look(cx);
+            self.announcement.look(cx);
             self.dual.take_if(|dual| !cx.in_flight(dual.changed_at()) && !dual.settle(cx));
             self.set_alarm(cx);
         }
@@ -180,7 +180,7 @@ impl Floor {
         old.audience.hand_over(leg, &mut self.audience);
         let (held, granted) = (old.holder(cx, exchanges) == Some(leg), old.grant.filter(|grant| grant.leg == leg));
         old.holders.retain(|holder| *holder != leg);
-        if let Some(grant) = granted.filter(|_| exchanges.get(leg).is_some_and(|it| it.hold().turn().is_some())) {
+        if let Some(grant) = granted.filter(|_| exchanges.get(leg).is_some_and(|it| it.permission().turn().is_some())) {
             let is_latest = self.grant.is_none_or(|own| grant.stamp.is_after(own.stamp));
             let grants = self
                 .grant
@@ -216,13 +216,13 @@ impl Floor {
         if sighting.from == Side::Server {
             if cx.wants_transitions() {
                 let scene = Scene {
-                    holder: self.holders.last().and_then(|&holder| exchanges.get(holder)).map(Exchange::hold),
+                    holder: self.holders.last().and_then(|&holder| exchanges.get(holder)).map(Exchange::permission),
                     grant: self.grant.map(|grant| (grant.leg, grant.stamp.at)),
                     sees_holder: self.sees_holder,
                     released_at: self.released.map_or(LONG_AGO, |stamp| stamp.at),
-                    talker: self.naming.talker(),
+                    talker: self.announcement.talker(),
                 };
-                self.course.on_message(cx, (sighting, message), exchanges[leg].hold(), &scene);
+                self.course.on_message(cx, (sighting, message), exchanges[leg].permission(), &scene);
             }
             self.is_multi_talker |=
                 message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && !self.may_be_dual;
@@ -232,15 +232,23 @@ impl Floor {
         }
         if matches!(kind, Kind::Granted | Kind::Idle | Kind::PositionInfo) {
             let waits = |key| {
-                if key == leg { step.was_queued } else { exchanges.get(key).is_some_and(|it| it.hold().is_queued()) }
+                if key == leg {
+                    step.was_queued
+                } else {
+                    exchanges.get(key).is_some_and(|it| it.permission().is_queued())
+                }
             };
             self.queue.keep_only(cx.now.at, waits);
         }
         match kind {
             Kind::Granted => {
                 self.queue.on_grant(cx, leg);
-                let grant =
-                    Grant { leg, stamp: cx.now, call_type: naming::call_type(message), from_idle: !step.was_queued };
+                let grant = Grant {
+                    leg,
+                    stamp: cx.now,
+                    call_type: announcement::call_type(message),
+                    from_idle: !step.was_queued,
+                };
                 self.on_grant(cx, exchanges, grant, is_dual, step.may_be_renewal);
             }
             Kind::Taken => self.on_taken(cx, exchanges, sighting, message),
@@ -249,7 +257,7 @@ impl Floor {
             Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, message),
             _ => {}
         }
-        if step.was_queued && !exchanges[leg].hold().is_queued() {
+        if step.was_queued && !exchanges[leg].permission().is_queued() {
             self.queue.remove(leg, cx.now.at);
         }
         if kind.is_notice() {
@@ -299,13 +307,14 @@ impl Floor {
             None if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker => cx.keep(Kept::SoleGrant),
             None => {}
         }
-        self.holders
-            .retain(|holder| *holder != leg && exchanges.get(*holder).is_some_and(|it| it.hold().turn().is_some()));
+        self.holders.retain(|holder| {
+            *holder != leg && exchanges.get(*holder).is_some_and(|it| it.permission().turn().is_some())
+        });
         for &holder in self.holders.iter().filter(|_| is_dual || !self.is_multi_talker) {
             exchanges[holder].on_other_grant(is_dual);
         }
         let first =
-            self.holders.last().copied().filter(|&first| is_dual && exchanges[first].hold().released().is_none());
+            self.holders.last().copied().filter(|&first| is_dual && exchanges[first].permission().released().is_none());
         self.dual = first.map(|first| Box::new(Dual::new(leg, first, grant.stamp)));
         if !cx.admits(&TALKERS, self.holders.len()) {
             self.holders.remove(0);
@@ -318,15 +327,16 @@ impl Floor {
             self.audience.move_on(cx, exchanges, false);
             self.audience.on_entry(Event::EnterTaken, grant.stamp, cx.now.at, Some(leg));
         }
-        self.naming.on_grant(cx, &grant);
+        self.announcement.on_grant(cx, &grant);
         self.set_alarm(cx);
     }
 
     /// The floor is granted while `first` seems to hold it.
     #[cold]
     fn check_second_grant(&mut self, cx: &mut Context<'_>, exchanges: &Exchanges, first: LegKey, second: &Grant) {
-        let (holder, is_dual) = (&cx.legs[first], |leg| exchanges[leg].hold().is_dual());
-        let Some(turn) = exchanges[first].hold().turn().filter(|_| !is_dual(first) && !is_dual(second.leg)) else {
+        let (holder, is_dual) = (&cx.legs[first], |leg| exchanges[leg].permission().is_dual());
+        let Some(turn) = exchanges[first].permission().turn().filter(|_| !is_dual(first) && !is_dual(second.leg))
+        else {
             return;
         };
         let is_talking = holder.speech().is_steady(cx.now.at, cx.settings.in_flight);
@@ -346,8 +356,9 @@ impl Floor {
         sighting: &Sighting,
         message: &Message<'_>,
     ) {
-        let holder = self.holder(cx, exchanges).filter(|&it| self.state != IDLE && !exchanges[it].hold().is_dual());
-        let is_news = self.naming.talker() != sighting.talker;
+        let holder =
+            self.holder(cx, exchanges).filter(|&it| self.state != IDLE && !exchanges[it].permission().is_dual());
+        let is_news = self.announcement.talker() != sighting.talker;
         if is_news || self.state & HELD == 0 {
             self.enter(Event::EnterTaken, cx.now);
         }
@@ -360,16 +371,17 @@ impl Floor {
             }
         } else if !message.has(field::GRANTED_USERS) && !cx.legs[sighting.leg].is_trunk() {
             let is_held = holder.is_some() && holder == self.grant.map(|grant| grant.leg);
-            let is_seen = self.naming.on_taken(cx, exchanges, (sighting, message), (self.grant, is_held));
+            let is_seen = self.announcement.on_taken(cx, exchanges, (sighting, message), (self.grant, is_held));
             // Otherwise the floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
-            self.sees_holder &= is_seen || self.holders.iter().any(|&it| exchanges[it].hold().turn().is_some());
+            self.sees_holder &= is_seen || self.holders.iter().any(|&it| exchanges[it].permission().turn().is_some());
             self.set_alarm(cx);
         }
     }
 
     fn on_idle(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, step: Step) {
         let (was_held, is_plain) = (self.state & HELD != 0, !self.may_be_dual);
-        let holder = self.holder(cx, exchanges).and_then(|holder| Some((holder, *exchanges[holder].hold().turn()?)));
+        let holder =
+            self.holder(cx, exchanges).and_then(|holder| Some((holder, *exchanges[holder].permission().turn()?)));
         match holder {
             // On a slower link it may be older than the grant.
             Some((_, turn)) if cx.in_flight(turn.granted.at) => return,
@@ -384,7 +396,7 @@ impl Floor {
         }
         // The Idle with which one talker of a dual floor ends need not have the G bit, and a Taken follows it.
         self.may_be_dual &= was_held || cx.in_flight(self.entered.at);
-        self.naming.on_idle();
+        self.announcement.on_idle();
         if !self.enter(Event::EnterIdle, cx.now) && step.repeat == Some(true) {
             self.audience.move_on(cx, exchanges, true);
         }
@@ -418,7 +430,7 @@ impl Floor {
                 self.enter(Event::EnterRevoke, cx.now);
             }
         }
-        if kind == Kind::PositionInfo && exchanges[leg].hold().is_queued() {
+        if kind == Kind::PositionInfo && exchanges[leg].permission().is_queued() {
             self.queue.on_position(cx, leg, place.unwrap_or_default());
         }
         if !has_floor_as_taken {
@@ -428,7 +440,7 @@ impl Floor {
         let idle = record.latest(Kind::Idle);
         let was_told_idle = exchanges[leg].view().may_be(towards::IDLE)
             && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at - cx.settings.disorder());
-        let may_hold = |&holder: &LegKey| exchanges[holder].hold().turn().is_some();
+        let may_hold = |&holder: &LegKey| exchanges[holder].permission().turn().is_some();
         if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
             // Only the first Floor Idle on this leg can be newer than the refusal.
             let since = idle.at.min(self.entered.at + cx.settings.in_flight);

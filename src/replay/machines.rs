@@ -10,8 +10,8 @@ use super::off_network::Group;
 use super::speech::{Company, Forwarding, Leak, Source};
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::timers::{self, Before, Timers};
-use super::{mbms, naming, relay, terms};
-use crate::calls::{CallKey, LegKey, Misfit, Negotiation, News, Registry, Role, Side, Sighting, Standing};
+use super::{announcement, mbms, relay, terms};
+use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, Registry, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
 use crate::wire::{Kind, Message, Protocol};
@@ -123,7 +123,12 @@ impl Machines {
         if is_holder {
             let (legs, members) = (cx.legs, cx.legs.members(call));
             let subchannels = members.iter().flat_map(|&it| legs[it].served()).filter(|&&it| is_subchannel(legs, it));
-            forwarding.on_speech(cx, exchanges, (Source::Talker(leg), company), members.iter().chain(subchannels).copied());
+            forwarding.on_speech(
+                cx,
+                exchanges,
+                (Source::Talker(leg), company),
+                members.iter().chain(subchannels).copied(),
+            );
         } else {
             forwarding.on_other_speech(cx, leg);
         }
@@ -133,9 +138,9 @@ impl Machines {
         }
         let sole_holder = || floor.filter(|_| company == Company::Nobody)?.holder(cx, exchanges);
         let holder = if is_holder { Some(leg) } else { sole_holder() };
-        match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, holder)) {
+        match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, company, holder)) {
             Some(leak) => leak.look(cx, exchanges, forwarding, holder),
-            None => _ = self.leaks.insert(leg, Leak::new(cx, forwarding, leg, holder)),
+            None => _ = self.leaks.insert(leg, Leak::new(cx, forwarding, (leg, company), holder)),
         }
     }
 
@@ -150,7 +155,7 @@ impl Machines {
             let member = if is_subchannel(cx.legs, lower) { key } else { lower };
             let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
             let talker = floor.and_then(|floor| floor.grantee()).and_then(|it| self.exchanges.get(it));
-            talker.is_none_or(|talker| talker.hold().turn().is_none())
+            talker.is_none_or(|talker| talker.permission().turn().is_none())
         };
         let served: Vec<_> = leg.served().iter().copied().filter(has_no_talker).collect();
         if !served.is_empty() {
@@ -227,6 +232,15 @@ impl Machines {
         }
         if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
             relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
+            for &other in cx
+                .legs
+                .get(leg.trunk().unwrap_or(key))
+                .map_or(&[][..], Leg::behind)
+                .iter()
+                .filter(|&&it| it != key && message.kind.is_notice())
+            {
+                self.timers.get_mut(other).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
+            }
         }
         if message.kind == Kind::Disconnect && step.repeat == Some(false) {
             cx.keep(Kept::Disconnect);
@@ -272,7 +286,7 @@ impl Machines {
                     floor.on_grant(
                         cx,
                         exchanges,
-                        naming::Grant { leg, stamp, call_type: None, from_idle: false },
+                        announcement::Grant { leg, stamp, call_type: None, from_idle: false },
                         false,
                         false,
                     );

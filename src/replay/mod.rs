@@ -11,8 +11,8 @@ mod suspicion;
 mod context;
 
 mod acks;
-mod hold;
 mod numbers;
+mod permission;
 mod repeats;
 mod revocation;
 mod terms;
@@ -26,11 +26,11 @@ mod talk;
 
 mod exchange;
 
+mod announcement;
 mod audience;
 mod dual;
 mod joining;
 mod mbms;
-mod naming;
 mod off_network;
 mod queue;
 mod relay;

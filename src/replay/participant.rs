@@ -3,7 +3,7 @@
 use super::belief::{Belief, Delivery, EarlierGrant, Send, TALKING};
 use super::context::Context;
 use super::duty::Ledger;
-use super::hold::{DualPart, Hold, Wish};
+use super::permission::{DualPart, Permission, Wish};
 use super::suspicion::{Clue, Kept, What};
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
@@ -48,15 +48,17 @@ impl Participant {
         cx: &Context<'_>,
         key: LegKey,
         message: &Message<'_>,
-        hold: &Hold,
+        permission: &Permission,
         holds_floor: bool,
     ) -> Delivery {
-        let (kind, unsure, holding) = (message.kind, !message.is_whole(), hold.released().is_none());
+        let (kind, unsure, holding) = (message.kind, !message.is_whole(), permission.released().is_none());
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         // A grant that answers no request in the capture may answer one in SIP.
-        let is_awaited =
-            holds_floor || matches!(hold.wish(), Wish::Asking(Some(_)) | Wish::Queued(_)) || hold.has_just_released(cx);
-        let may_be_dual = dual || unsure || hold.is_dual() || self.hears_dual && (hold.turn().is_none() || !holding);
+        let is_awaited = holds_floor
+            || matches!(permission.wish(), Wish::Asking(Some(_)) | Wish::Queued(_))
+            || permission.has_just_released(cx);
+        let may_be_dual =
+            dual || unsure || permission.is_dual() || self.hears_dual && (permission.turn().is_none() || !holding);
         let open = Facts::of(Guard::Legacy)
             .with(Guard::Preemptive, true)
             .with(Guard::Implicit, kind == Kind::Granted && !is_awaited)
@@ -69,7 +71,7 @@ impl Participant {
             list.is_some_and(|(list, user)| memchr::memmem::find(list, &user.id).is_some())
         };
         let sure = Facts::NONE
-            .with(Guard::Dual, dual && kind == Kind::Taken && holding && hold.dual() != DualPart::Overriding)
+            .with(Guard::Dual, dual && kind == Kind::Taken && holding && permission.dual() != DualPart::Overriding)
             .with(Guard::Multi, multi && holding && is_listed());
         Delivery { kind, optional: false, sure, open }
     }
@@ -100,7 +102,7 @@ impl Participant {
         cx: &Context<'_>,
         key: LegKey,
         ledger: &mut Ledger,
-        hold: &Hold,
+        permission: &Permission,
         next: Delivery,
     ) {
         let (legs, leg) = (cx.legs, &cx.legs[key]);
@@ -117,7 +119,7 @@ impl Participant {
             self.may_receive(cx, ledger, Delivery { kind: Kind::Revoke, ..next });
         }
         // Then it also keeps the next Release to itself (6.5.5.3.10).
-        if leg.is_tagged() && hold.withdrawn().is_some() && hold.released().is_none() {
+        if leg.is_tagged() && permission.withdrawn().is_some() && permission.released().is_none() {
             self.belief.releases_unseen();
         }
     }
@@ -129,10 +131,11 @@ impl Participant {
     }
 
     /// It has acknowledged a Floor Idle that was sent `at` that time, which outside a dual floor no talker does.
-    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, hold: &Hold, at: Nanos) {
-        if !hold.is_dual() && !self.talks_dual {
-            let has_long_ended = hold.ended_at().is_some_and(|ended| at - ended > cx.settings.in_flight);
-            self.belief.acknowledged_notice(cx.now.at, !self.hears_dual && hold.turn().is_none() && has_long_ended);
+    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, permission: &Permission, at: Nanos) {
+        if !permission.is_dual() && !self.talks_dual {
+            let has_long_ended = permission.ended_at().is_some_and(|ended| at - ended > cx.settings.in_flight);
+            self.belief
+                .acknowledged_notice(cx.now.at, !self.hears_dual && permission.turn().is_none() && has_long_ended);
         }
     }
 
@@ -154,7 +157,14 @@ impl Participant {
     }
 
     /// Says whether one of its states lets it send a message.
-    pub fn check_send(&self, cx: &mut Context<'_>, key: LegKey, kind: Kind, hold: &Hold, holds_floor: bool) -> bool {
+    pub fn check_send(
+        &self,
+        cx: &mut Context<'_>,
+        key: LegKey,
+        kind: Kind,
+        permission: &Permission,
+        holds_floor: bool,
+    ) -> bool {
         let leg = &cx.legs[key];
         if self.belief.can_send(Some(kind)) || !leg.record().has_sent(Side::Server) {
             cx.keep(Kept::Message);
@@ -165,7 +175,7 @@ impl Participant {
             let suspicion =
                 cx.against(key, Side::Client, What::ClientSend(kind)).since(leg.record().sent_at(Side::Server));
             let suspicion = suspicion
-                .citing(Clue::Grant, hold.turn().map(|turn| turn.granted.frame))
+                .citing(Clue::Grant, permission.turn().map(|turn| turn.granted.frame))
                 .citing(Clue::LatestMedia, [leg.speech().last().frame]);
             cx.suspect(suspicion.in_state(&MACHINE, self.belief.lossless()));
         }

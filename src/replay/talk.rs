@@ -3,7 +3,7 @@
 use super::belief::{Belief, TALKING};
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::hold::Hold;
+use super::permission::Permission;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::view::View;
 use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, Talker, UNSEEN_GRANT};
@@ -43,9 +43,9 @@ impl Talk {
     /// The Floor Revoke that RTP without permission draws, once it has outlasted any grant that may be on its way. On a
     /// free floor, the text has that only for a talker that has released (6.3.5.3.8), and for a non-controlling function
     /// (6.5.5.3.9).
-    pub fn rebuke(&mut self, cx: &Context<'_>, key: LegKey, view: View, hold: &Hold) -> Option<Duty> {
+    pub fn rebuke(&mut self, cx: &Context<'_>, key: LegKey, view: View, permission: &Permission) -> Option<Duty> {
         let (first, is_owed) = self.intrusion.get_or_insert((cx.now, false));
-        let is_always = hold.released().is_some() || cx.legs[key].role(Side::Server) == Role::NonControlling;
+        let is_always = permission.released().is_some() || cx.legs[key].role(Side::Server) == Role::NonControlling;
         let states = if is_always { towards::TAKEN | towards::IDLE } else { towards::TAKEN };
         let is_due = view.is_within(states) && !cx.in_flight(first.at) && !cx.legs[key].has_ended();
         (is_due && !std::mem::replace(is_owed, true)).then_some(())?;
@@ -76,10 +76,10 @@ impl Talk {
     }
 
     /// RTP with the floor. From Release 19 it has the SSRC that the grant assigns (6.2.4.5.2).
-    pub fn on_rightful(&mut self, cx: &mut Context<'_>, key: LegKey, hold: &Hold) {
+    pub fn on_rightful(&mut self, cx: &mut Context<'_>, key: LegKey, permission: &Permission) {
         let (leg, speech) = (&cx.legs[key], cx.legs[key].speech());
         self.on_new_burst();
-        if let (Some(granted), Some(turn)) = (leg.assigned_ssrc(), hold.turn())
+        if let (Some(granted), Some(turn)) = (leg.assigned_ssrc(), permission.turn())
             && speech.ssrc() != granted
             && speech.is_proven()
             && speech.first().at > turn.granted.at
@@ -93,7 +93,14 @@ impl Talk {
     }
 
     /// RTP that the participant's machine does not allow, or only by a grant from before the capture.
-    pub fn on_stray(&mut self, cx: &mut Context<'_>, key: LegKey, hold: &Hold, belief: &Belief, known_since: Nanos) {
+    pub fn on_stray(
+        &mut self,
+        cx: &mut Context<'_>,
+        key: LegKey,
+        permission: &Permission,
+        belief: &Belief,
+        known_since: Nanos,
+    ) {
         let first = match self.burst {
             Burst::InOrder => return self.burst = Burst::Stray(cx.now),
             Burst::Stray(first) => first,
@@ -109,33 +116,33 @@ impl Talk {
         let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
             .since(cx.legs[key].record().sent_at(Side::Server).min(first.at))
             .in_state(&participant::MACHINE, belief.lossless() & !TALKING)
-            .citing(Clue::Release, hold.released().map(|stamp| stamp.frame))
+            .citing(Clue::Release, permission.released().map(|stamp| stamp.frame))
             .citing(Clue::LatestMedia, [cx.now.frame]);
         cx.suspect(suspicion);
     }
 }
 
 /// When a talker will have passed its Duration beyond doubt, if it has one.
-pub fn revoke_due(cx: &Context<'_>, hold: &Hold) -> Option<Nanos> {
-    let turn = hold.turn().filter(|turn| turn.duration > 0 && !turn.is_reported)?;
+pub fn revoke_due(cx: &Context<'_>, permission: &Permission) -> Option<Nanos> {
+    let turn = permission.turn().filter(|turn| turn.duration > 0 && !turn.is_reported)?;
     Some(turn.talking_since?.at + Nanos::from(turn.duration) * SECOND + TIMER_TICK + 2 * cx.settings.in_flight)
 }
 
 /// No Revoke has come by then (6.3.4.4.4). If the talker is pausing, its next RTP makes it owed again.
-pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
+pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, permission: &mut Permission) {
     let last = cx.legs[key].speech().last();
-    let (Some(due), Some(&turn)) = (revoke_due(cx, hold), hold.turn()) else { return };
+    let (Some(due), Some(&turn)) = (revoke_due(cx, permission), permission.turn()) else { return };
     let Some(first) = turn.talking_since.filter(|_| last.at >= due - cx.settings.in_flight / 2) else { return };
     let what = What::TalkTimeExceeded { granted: turn.duration, talked: last.at - first.at };
     let suspicion = Suspicion::new(cx.legs, (key, Side::Server), what, last).since(turn.renewed_at);
     let suspicion = suspicion.citing(Clue::Grant, [turn.granted.frame]).citing(Clue::FirstMedia, [first.frame]);
     cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
-    hold.on_reported();
+    permission.on_reported();
 }
 
 /// The frame at hand shows that the server still has the participant as the holder. Has T1 run out (6.3.4.4.3)?
-pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
-    let (leg, Some(&turn)) = (&cx.legs[key], hold.turn()) else { return };
+pub fn check_silence(cx: &mut Context<'_>, key: LegKey, permission: &mut Permission) {
+    let (leg, Some(&turn)) = (&cx.legs[key], permission.turn()) else { return };
     let last = leg.speech().before(cx.now);
     let (since, limit) = (turn.renewed_at.max(last.at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
     let silent = cx.now.at - since;
@@ -145,18 +152,18 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, hold: &mut Hold) {
         let suspicion = suspicion.since(since).citing(Clue::Grant, [turn.granted.frame]);
         let suspicion = suspicion.citing(Clue::LatestMedia, turn.reaction.map(|_| last.frame));
         cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
-        hold.on_reported();
+        permission.on_reported();
     }
 }
 
 /// The server tells a holder that the floor is no longer its own, with no Release or Revoke before it.
-pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, hold: &Hold) {
+pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, permission: &Permission) {
     let (leg, speech) = (&cx.legs[key], cx.legs[key].speech());
     let is_talking = speech.is_steady(cx.now.at, cx.settings.in_flight);
     // No T1 has run out if it is talking, or has only just been granted.
     // One behind a relay may have hung up.
     let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_tagged();
-    let fresh = hold.turn().filter(|turn| is_direct && turn.is_fresh && cx.now.at - turn.granted.at < PAUSE);
+    let fresh = permission.turn().filter(|turn| is_direct && turn.is_fresh && cx.now.at - turn.granted.at < PAUSE);
     if is_talking || fresh.is_some() {
         let suspicion = cx.against(key, Side::Server, What::FloorWithdrawn { kind, is_talking });
         let suspicion = suspicion.citing(Clue::LatestMedia, is_talking.then_some(speech.last().frame));

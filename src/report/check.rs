@@ -413,7 +413,7 @@ impl Finding {
     }
 
     /// "> 4253 +0.000 server → bob: Floor Granted", a line for each step, with `>` at the finding's own frame.
-    pub(crate) fn story(&self) -> Vec<String> {
+    pub(crate) fn lead_up_lines(&self) -> Vec<String> {
         let names = Names::new(
             self.lead_up.iter().flat_map(|it| [&it.from, &it.to].into_iter().chain(&it.talker)).map(|it| &**it),
         );

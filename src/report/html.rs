@@ -125,7 +125,7 @@ impl Section {
             call: it.call,
             by: it.culprit().map(plain),
             details: it.details(),
-            lead_up: it.story(),
+            lead_up: it.lead_up_lines(),
         };
         self.findings = findings.into_iter().take(most).map(listed).collect();
     }

@@ -127,7 +127,7 @@ fn finding_cells(group: &Group<'_>, width: usize) -> [Cell; 2] {
     let finding = group.first;
     let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
     let hanging = textwrap::Options::new(width).subsequent_indent("      ").word_splitter(NoHyphenation);
-    lines.extend(finding.story().iter().map(|step| textwrap::fill(step, &hanging)));
+    lines.extend(finding.lead_up_lines().iter().map(|step| textwrap::fill(step, &hanging)));
     lines.extend(finding.clues());
     let has_few = (1..=5).contains(&finding.related_frames.len());
     lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));

@@ -70,7 +70,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             Owed::Notice(_) => &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &MIXED_CALLS, &ANOTHER_CALL],
             Owed::ImplicitAnswer => &[&OVERDUE, &NO_FLOOR_CONTROL, &MBMS_STATE, &SLOW_SET_UP],
             Owed::Greeting => &[&OVERDUE, &LEFT, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
-            Owed::Rebuke => &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL],
+            Owed::Rebuke => {
+                &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL]
+            }
             Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND],
             Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
@@ -131,7 +133,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
-        What::FloorNotFreed { .. } => &[&MBMS, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL],
+        What::FloorNotFreed { .. } => &[&MBMS, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL],
         _ => &[],
     }
 }
@@ -463,6 +465,11 @@ doubts! {
     /// The talker whom it names may be the one that a dual floor has left over.
     AFTER_DUAL "dual-floor" "a dual floor may be going on"
     |e| only_if(e.floor().is_some_and(|floor| floor.may_be_dual()), Undecided);
+
+    /// A holder that is sent speech is not the only talker, and the other's RTP may keep T1 running.
+    OTHER_TALKER "dual-floor" "a dual floor may be going on"
+    |e| only_if(e.floor().is_some_and(|floor| floor.may_be_dual() || floor.dual_at() >= e.leg.record().latest(Granted).at)
+        && e.leg.hearing().last().at > e.suspicion.since + e.window(), Softens);
 
     /// Who hears which talker is policy there, and T2 may start at another time.
     DUAL_FLOOR "dual-floor" "a dual floor may be going on"

@@ -1,4 +1,4 @@
-//! That containers and framings give equal findings is tested in `proof`.
+//! That containers and framings give equal findings is tested in `crate::tests`.
 
 mod containers;
 mod copies;

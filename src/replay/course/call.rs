@@ -5,13 +5,13 @@ use crate::calls::{Leg, LegKey, Role, Side, Sighting, Talker};
 use crate::capture::time::Nanos;
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN, dual, general};
 use crate::replay::context::Context;
-use crate::replay::hold::{DualPart, Hold};
+use crate::replay::permission::{DualPart, Permission};
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// How the floor stands before a message.
 pub struct Scene<'a> {
     /// The latest holder, and the latest grant with its time.
-    pub holder: Option<&'a Hold>,
+    pub holder: Option<&'a Permission>,
     pub grant: Option<(LegKey, Nanos)>,
     pub sees_holder: bool,
     pub released_at: Nanos,
@@ -38,7 +38,7 @@ impl CallCourse {
         &mut self,
         cx: &mut Context<'_>,
         (&Sighting { leg: key, talker, .. }, message): (&Sighting, &Message<'_>),
-        hold: &Hold,
+        permission: &Permission,
         scene: &Scene<'_>,
     ) {
         use general::*;
@@ -55,7 +55,9 @@ impl CallCourse {
             REVOKING => Event::Expire(Timer::T3),
             _ => Event::Expire(Timer::T1),
         };
-        let overriding = scene.holder.filter(|hold| hold.dual() == DualPart::Overriding || hold.ended_at().is_some());
+        let overriding = scene
+            .holder
+            .filter(|permission| permission.dual() == DualPart::Overriding || permission.ended_at().is_some());
         let is_new_talker = message.kind == Kind::Granted
             || message.kind == Kind::Taken
                 && scene.talker != talker
@@ -65,11 +67,11 @@ impl CallCourse {
                 });
         let dual_event = match message.kind {
             Kind::Granted if marked => Some(Event::Receive(Kind::Request)),
-            Kind::Taken if marked && is_new_talker && hold.released().is_none() && !lately(scene.released_at) => {
+            Kind::Taken if marked && is_new_talker && permission.released().is_none() && !lately(scene.released_at) => {
                 Some(Event::Receive(Kind::Request))
             }
             _ if dual_state != dual::TAKEN => None,
-            Kind::Revoke if hold.dual() == DualPart::Overriding => Some(Event::Expire(Timer::T12)),
+            Kind::Revoke if permission.dual() == DualPart::Overriding => Some(Event::Expire(Timer::T12)),
             Kind::Idle | Kind::Taken | Kind::ReleaseMulti if overriding.is_some_and(|it| it.released().is_some()) => {
                 Some(Event::Receive(Kind::Release))
             }

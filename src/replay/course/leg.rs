@@ -7,7 +7,7 @@ use crate::calls::{LegKey, Role, Side};
 use crate::capture::time::{MILLI, NEVER, Nanos, Stamp};
 use crate::machine::{Event, Facts, Guard, Machine, State, Timer, UNKNOWN, participant, relay, session, towards};
 use crate::replay::context::Context;
-use crate::replay::hold::Hold;
+use crate::replay::permission::Permission;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A Release this close to T132 after a queued grant is taken for the timer's.
@@ -56,7 +56,7 @@ impl LegCourse {
         }
     }
 
-    pub fn on_uplink(&mut self, cx: &mut Context<'_>, kind: Kind, hold: &Hold) {
+    pub fn on_uplink(&mut self, cx: &mut Context<'_>, kind: Kind, permission: &Permission) {
         use participant::*;
         let now = cx.now;
         let is_repeat = self.client == if kind == Kind::Request { PENDING_REQUEST } else { PENDING_RELEASE };
@@ -85,14 +85,14 @@ impl LegCourse {
         }
         if kind == Kind::Release && self.facing(cx).name == towards::MACHINE.name && self.server & towards::HOLDING != 0
         {
-            let facts = Facts::NONE.with(Guard::Dual, hold.is_dual());
+            let facts = Facts::NONE.with(Guard::Dual, permission.is_dual());
             self.server = self.tell(cx, Cue::new(&towards::MACHINE, self.server, Event::Receive(kind)).given(facts));
         }
     }
 
-    pub fn on_downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, hold: &Hold, late: bool) {
+    pub fn on_downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, permission: &Permission, late: bool) {
         let leg = &cx.legs[self.key];
-        let (kind, holding) = (message.kind, hold.released().is_none());
+        let (kind, holding) = (message.kind, permission.released().is_none());
         let for_me = kind == Kind::QueuedRequests
             || !holding
             || message.user.is_some_and(|named| leg.user().is_some_and(|user| *user.id == *named));

@@ -10,7 +10,7 @@ use crate::machine::general::{IDLE, MACHINE, REVOKING, TAKEN};
 use crate::machine::{Event, Guard, Row, States, Timer, dual, towards};
 use crate::replay::context::Context;
 use crate::replay::exchange::Exchange;
-use crate::replay::hold::DualPart;
+use crate::replay::permission::DualPart;
 use crate::wire::{Kind, cause, field};
 
 pub fn can_show_general(row: &Row) -> bool {
@@ -40,8 +40,8 @@ fn only(guard: Guard) -> Guards {
 
 /// The row for the RTP or the hang-up of a participant, if it has the floor.
 pub fn talkers_row(exchange: &Exchange, event: Event) -> Option<&'static Row> {
-    let (machine, state) = match (exchange.view().states(), exchange.hold().dual()) {
-        _ if !exchange.hold().is_undisturbed() => return None,
+    let (machine, state) = match (exchange.view().states(), exchange.permission().dual()) {
+        _ if !exchange.permission().is_undisturbed() => return None,
         (towards::PERMITTED, DualPart::Overriding) => (&dual::MACHINE, dual::TAKEN),
         (towards::PERMITTED, _) => (&MACHINE, TAKEN),
         (towards::REVOKING, DualPart::None) => (&MACHINE, REVOKING),
@@ -83,12 +83,12 @@ fn is_two_way(cx: &Context<'_>, sight: &Sight<'_>) -> bool {
 }
 
 fn on_granted(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, is_asked: bool) {
-    let (hold, request) = (sight.exchange.hold(), Event::Receive(Kind::Request));
+    let (permission, request) = (sight.exchange.permission(), Event::Receive(Kind::Request));
     match sight.exchange.view().states() {
-        towards::PERMITTED if hold.released().is_some() => {}
-        towards::PERMITTED if is_asked && hold.dual() == DualPart::Overriding => dual(cx, dual::TAKEN, request),
+        towards::PERMITTED if permission.released().is_some() => {}
+        towards::PERMITTED if is_asked && permission.dual() == DualPart::Overriding => dual(cx, dual::TAKEN, request),
         towards::PERMITTED if is_asked => general(cx, TAKEN, request, only(Guard::Holder)),
-        towards::PERMITTED if !sight.message.ack && !hold.is_dual() && is_two_way(cx, sight) => {
+        towards::PERMITTED if !sight.message.ack && !permission.is_dual() && is_two_way(cx, sight) => {
             general(cx, TAKEN, Event::Expire(Timer::T20), Guards::NONE)
         }
         towards::TAKEN if guards.holds(Guard::Dual) && is_asked => {
@@ -103,10 +103,15 @@ fn on_granted(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, is_asked:
         towards::TAKEN => {
             if !guards.holds(Guard::Multi) {
                 general(cx, TAKEN, Event::EnterIdle, only(Guard::Waiting));
-            } else if is_asked && !hold.is_queued() {
+            } else if is_asked && !permission.is_queued() {
                 general(cx, TAKEN, request, only(Guard::Multi));
             }
-            general(cx, TAKEN, Event::EnterTaken, only(Guard::WasQueued).open_if(Guard::WasQueued, !hold.is_queued()));
+            general(
+                cx,
+                TAKEN,
+                Event::EnterTaken,
+                only(Guard::WasQueued).open_if(Guard::WasQueued, !permission.is_queued()),
+            );
         }
         _ => {}
     }
@@ -116,7 +121,7 @@ fn on_revoke(cx: &mut Context<'_>, sight: &Sight<'_>) {
     let (legs, key) = (cx.legs, sight.key());
     let has_asked = |&other| other != key && cx.in_flight(legs[other].record().latest(Kind::Request).at);
     let is_asked = legs.members(legs.call(key)).iter().any(has_asked);
-    match (sight.exchange.hold().dual(), sight.message.number(field::CAUSE)) {
+    match (sight.exchange.permission().dual(), sight.message.number(field::CAUSE)) {
         (DualPart::Overriding, Some(cause::REVOKE_TOO_LONG)) => {
             return dual(cx, dual::TAKEN, Event::Expire(Timer::T12));
         }
@@ -134,18 +139,18 @@ fn on_revoke(cx: &mut Context<'_>, sight: &Sight<'_>) {
 
 /// An Idle, Taken or Release Multi Talker, which may end the recipient's turn.
 fn on_notice(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, answers: Option<Kind>) {
-    let (kind, hold, leg) = (sight.message.kind, sight.exchange.hold(), &cx.legs[sight.key()]);
+    let (kind, permission, leg) = (sight.message.kind, sight.exchange.permission(), &cx.legs[sight.key()]);
     let (is_released, release) = (answers == Some(Kind::Release), Event::Receive(Kind::Release));
     // When the first talker ends, the second is told, and goes on under the general machine.
     let is_still_dual = guards.holds(Guard::Dual)
         || kind == Kind::Taken && leg.record().latest(Kind::Idle).at < leg.record().latest(Kind::Granted).at;
     let state = match sight.exchange.view().states() {
-        towards::PERMITTED if is_released && hold.dual() == DualPart::Overriding && is_still_dual => {
+        towards::PERMITTED if is_released && permission.dual() == DualPart::Overriding && is_still_dual => {
             return dual(cx, dual::TAKEN, release);
         }
-        _ if hold.is_dual()
+        _ if permission.is_dual()
             || guards.holds(Guard::Dual)
-            || hold.turn().is_some_and(|it| cx.in_flight(it.granted.at)) =>
+            || permission.turn().is_some_and(|it| cx.in_flight(it.granted.at)) =>
         {
             return;
         }
@@ -161,7 +166,7 @@ fn on_notice(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, answers: O
     let event = match state {
         _ if !ends_turn => return,
         _ if is_released => Some(release),
-        _ if hold.released().is_some() || !leg.record().has_sent(Side::Client) => None,
+        _ if permission.released().is_some() || !leg.record().has_sent(Side::Client) => None,
         TAKEN => (!was_talking).then_some(Event::Expire(Timer::T1)),
         _ => was_talking.then_some(Event::Expire(Timer::T3)),
     };

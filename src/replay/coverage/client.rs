@@ -11,7 +11,7 @@ use crate::machine::participant::*;
 use crate::machine::{Event, Guard, Row, States, Timer};
 use crate::replay::belief::Belief;
 use crate::replay::context::Context;
-use crate::replay::hold::Turn;
+use crate::replay::permission::Turn;
 use crate::replay::repeats::timer_of;
 use crate::wire::{Kind, Message};
 
@@ -130,7 +130,7 @@ impl Client {
             self.in_flight.remove(0);
         }
         // No round trip is longer than the time that it took to start talking.
-        let turn = sight.exchange.hold().turn().filter(|_| sight.exchange.holds_floor());
+        let turn = sight.exchange.permission().turn().filter(|_| sight.exchange.holds_floor());
         let round_trip =
             |turn: &Turn| turn.reaction.map_or(cx.settings.in_flight, |it| it + cx.settings.disorder() / 2);
         let answered_by = turn.map_or(LONG_AGO, |turn| cx.now.at + round_trip(turn));

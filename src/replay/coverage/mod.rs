@@ -210,7 +210,7 @@ impl Coverage {
         let (leg, trace) = (&cx.legs[key], self.trace(key));
         let rows = match exchange {
             None => [device.and_then(device::speech_row), None, None],
-            Some(exchange) if !leg.speech().is_proven() || exchange.hold().released().is_some() => return,
+            Some(exchange) if !leg.speech().is_proven() || exchange.permission().released().is_some() => return,
             Some(exchange) => [
                 has_participant(leg).then(|| trace.client.on_speech(cx, exchange.belief())).flatten(),
                 facing(leg, exchange).and_then(|it| it.row(Event::Media, Guards::NONE)).filter(|row| row.passes),

@@ -83,8 +83,11 @@ impl Server {
     }
 
     pub fn on_uplink(&mut self, cx: &Context<'_>, sight: &Sight<'_>) {
-        let is_unanswered =
-            sight.exchange.hold().released().is_some_and(|it| Some(it.at) > self.notice_at && !cx.in_flight(it.at));
+        let is_unanswered = sight
+            .exchange
+            .permission()
+            .released()
+            .is_some_and(|it| Some(it.at) > self.notice_at && !cx.in_flight(it.at));
         self.has_missed_notice |= sight.message.kind == Kind::Request && is_unanswered;
         self.questions.add(cx, sight.message, sight.exchange.view().states());
     }
@@ -139,12 +142,12 @@ impl Server {
     }
 
     fn count(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>, facing: Facing, question: Option<Question>) {
-        let (message, hold, guards) = (sight.message, sight.exchange.hold(), sight.guards(cx));
+        let (message, permission, guards) = (sight.message, sight.exchange.permission(), sight.guards(cx));
         let answers: SmallVec<[_; 4]> = self.own_answers(sight, facing, cx).map(|(row, _)| row).collect();
         if let Some(asked) = question.filter(|_| !answers.is_empty()) {
             // In another state, the call's machine may have answered.
             let row = sole(answers.into_iter()).filter(|row| facing.states & !row.from == 0);
-            match row.filter(|_| cx.in_flight(asked.at) && !hold.is_dual()) {
+            match row.filter(|_| cx.in_flight(asked.at) && !permission.is_dual()) {
                 Some(row) if row.guard == Some(Guard::Queueing) && asked.may_preempt => {
                     self.queueing = Some((row, asked.at))
                 }
@@ -154,13 +157,14 @@ impl Server {
         }
         let may_lack_question =
             !cx.legs.is_two_way(&cx.legs[sight.key()]) || cx.in_flight(sight.exchange.known_since());
-        let is_resent = message.ack && message.kind == Kind::Granted && hold.turn().is_some() && question.is_none();
+        let is_resent =
+            message.ack && message.kind == Kind::Granted && permission.turn().is_some() && question.is_none();
         let rows = senders(facing.machine, facing.states, message, guards);
         let row = sole(rows.filter(|row| may_lack_question || !matches!(row.event, Event::Receive(_))));
         cx.cover(row.filter(|row| can_show(row) && !is_resent));
         if let Some(asked) = question.filter(|it| it.found == sight.exchange.view().states()) {
             // A request that is granted from a taken floor, without a place in the queue first, has pre-empted.
-            let is_granted = message.kind == Kind::Granted && !hold.is_queued();
+            let is_granted = message.kind == Kind::Granted && !permission.is_queued();
             let guards =
                 if is_granted { guards.given(Guard::Refused, false).given(Guard::Preemptive, true) } else { guards };
             cx.cover(facing.row(Event::Receive(asked.kind), guards).filter(|row| row.passes && can_show(row)));

@@ -32,16 +32,16 @@ impl Sight<'_> {
     /// What a message from the server says of the conditions in the rows of its recipient, and of the machine that
     /// faces the recipient.
     pub fn guards(&self, cx: &Context<'_>) -> Guards {
-        let (message, hold, guards) = (self.message, self.exchange.hold(), Guards::of(self.message));
+        let (message, permission, guards) = (self.message, self.exchange.permission(), Guards::of(self.message));
         let user = cx.legs[self.key()].user().map(|user| &*user.id);
         let named = message.user.zip(user).filter(|_| message.kind == Kind::ReleaseMulti);
         let is_listed = message.field(field::GRANTED_USERS).zip(user);
         let is_listed = is_listed.is_some_and(|(list, user)| memchr::memmem::find(list, user).is_some());
         // The bits are the call's. Whether they concern a talker depends on whether its own turn goes on.
         let may_hold = self.exchange.view().may_be(towards::HOLDING);
-        let is_ending = may_hold && hold.released().is_some();
+        let is_ending = may_hold && permission.released().is_some();
         // Not every server marks every message of a dual floor.
-        let may_be_dual = hold.is_dual() || self.floor.is_some_and(Floor::may_be_dual);
+        let may_be_dual = permission.is_dual() || self.floor.is_some_and(Floor::may_be_dual);
         named
             .map_or(guards, |(named, user)| guards.given(Guard::ForMe, named == user))
             .open_if(Guard::Dual, if guards.holds(Guard::Dual) { is_ending } else { may_be_dual })

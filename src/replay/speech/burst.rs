@@ -54,9 +54,11 @@ impl Share {
         }
     }
 
-    fn extend(&mut self, cx: &Context<'_>, listener: LegKey, spoken: Amount) {
-        let hearing = cx.legs[listener].hearing();
-        let has_stopped = hearing.last().is_after(self.first) && !hearing.is_flowing(cx.now.at);
+    fn extend(&mut self, cx: &Context<'_>, listener: LegKey, source: Source) {
+        let (hearing, spoken) = (cx.legs[listener].hearing(), source.amount(cx));
+        let voice = hearing.voice(cx.legs[source.leg()].speech().ssrc()).filter(|it| it.last_at >= self.first.at);
+        let last_at = voice.map_or(hearing.last().at, |voice| voice.last_at);
+        let has_stopped = last_at >= self.first.at && cx.now.at - last_at > cx.settings.in_flight;
         self.stall = self.stall.or(has_stopped.then_some((cx.now, hearing.last().frame)));
         (self.last, self.spoken[1]) = (cx.now, spoken);
         self.find_onset(cx, listener);
@@ -87,9 +89,17 @@ pub struct Burst {
 
 impl Burst {
     pub fn new(cx: &Context<'_>, exchanges: &Exchanges, source: Source) -> Self {
-        let (now, turn) = (cx.now, exchanges.get(source.leg()).and_then(|it| it.hold().turn()));
+        let (now, turn) = (cx.now, exchanges.get(source.leg()).and_then(|it| it.permission().turn()));
         let asked_at = turn.filter(|it| it.reaction == Some(now.at - it.granted.at)).and_then(|it| it.asked_at);
-        Self { source, first: now, last: now, asked_at, company: Company::Nobody, is_over: false, shares: BTreeMap::new() }
+        Self {
+            source,
+            first: now,
+            last: now,
+            asked_at,
+            company: Company::Nobody,
+            is_over: false,
+            shares: BTreeMap::new(),
+        }
     }
 
     pub fn source(&self) -> Source {
@@ -115,7 +125,9 @@ impl Burst {
         let leg = &cx.legs[self.source.leg()];
         let is_unbroken = match self.source {
             Source::Talker(_) => !leg.speech().first().is_after(self.first),
-            Source::Upper(_) => cx.now.at - self.last.at <= PAUSE && !leg.record().latest(Kind::Idle).is_after(self.last),
+            Source::Upper(_) => {
+                cx.now.at - self.last.at <= PAUSE && !leg.record().latest(Kind::Idle).is_after(self.last)
+            }
         };
         is_unbroken && !self.is_over
     }
@@ -133,25 +145,26 @@ impl Burst {
         company: Company,
         listeners: impl Iterator<Item = LegKey>,
     ) {
-        let (spoken, now) = (self.source.amount(cx), cx.now);
         self.company = self.company.max(company);
         for key in listeners.filter(|&key| key != self.source.leg()) {
             let share = self.shares.get_mut(&key);
             let was_owed = share.as_ref().is_some_and(|share| share.is_open);
             match (share, self.source.is_owed_to(cx, exchanges, key, self.company, was_owed)) {
-                (Some(share), true) if was_owed => share.extend(cx, key, spoken),
+                (Some(share), true) if was_owed => share.extend(cx, key, self.source),
                 (Some(share), _) => share.is_open = false,
                 (None, true) => _ = self.shares.insert(key, Share::new(cx, key, self.source)),
                 (None, false) => {}
             }
         }
-        self.last = now;
+        self.last = cx.now;
     }
 
     /// What a talker has said since the latest look is owed to those for whom nothing has changed.
     pub fn end(&mut self, cx: &Context<'_>) {
         let has_ended = std::mem::replace(&mut self.is_over, true);
-        let (Source::Talker(talker), false) = (self.source, has_ended || self.company != Company::Nobody) else { return };
+        let (Source::Talker(talker), false) = (self.source, has_ended || self.company != Company::Nobody) else {
+            return;
+        };
         let Some(speech) = cx.legs.get(talker).map(|leg| leg.speech()) else { return };
         for (&key, share) in self.shares.iter_mut().filter(|(_, share)| share.is_open) {
             if cx.legs.get(key).is_some_and(|leg| !leg.has_ended() && !leg.hearing().has_declined_since(share.last.at))
@@ -170,8 +183,7 @@ impl Burst {
             let mut senders = members.iter().map(|&key| cx.legs[key].speech()).filter(|it| it.ssrc() == voice.ssrc);
             voice.ssrc == own || senders.any(|speech| speech.last().at > since - BUFFERED)
         };
-        let is_told_apart =
-            hearing.knows_voices_since(since) && hearing.voices_since(since).all(is_kept);
+        let is_told_apart = hearing.knows_voices_since(since) && hearing.voices_since(since).all(is_kept);
         is_told_apart.then(|| match hearing.voice(own) {
             Some(voice) if voice.known_since <= since => voice.amount.since(share.voice_before),
             voice => voice.map_or(Amount::default(), |voice| voice.amount),
@@ -194,6 +206,15 @@ impl Burst {
         let (source, listener) = (cx.legs.get(self.source.leg())?, cx.legs.get(key)?);
         share.find_onset(cx, key);
         let (spoken, heard) = share.amounts(cx, key);
+        #[cfg(test)]
+        if std::env::var_os("V").is_some() {
+            eprintln!(
+                "V share {} {:?}>{:?} {spoken:?} {heard:?}",
+                share.first.frame,
+                source.client(),
+                listener.client()
+            );
+        } // SCRATCH
         let is_alone = self.company == Company::Nobody;
         let heard = if is_alone { heard } else { self.heard_among_others(cx, key, &share).unwrap_or(heard) };
         let (missed, hearing) = (spoken.lacking_in(heard), listener.hearing());
@@ -242,4 +263,3 @@ impl Burst {
         Some(wait - clipped)
     }
 }
-

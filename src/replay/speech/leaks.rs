@@ -3,6 +3,7 @@
 //! A leak shows by its SSRC. Where the server rewrites that, it shows as RTP that no rightful talker accounts for.
 
 use super::forwarding::Forwarding;
+use super::source::Company;
 use crate::calls::{Amount, LegKey, PAUSE, Role, Side};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
@@ -32,6 +33,8 @@ pub struct Leak {
     talker: LegKey,
     first: Stamp,
     is_echo: bool,
+    /// It is an echo, and nobody else may talk.
+    is_alone: bool,
     spoken_before: Amount,
     /// The holder that speaks beside an intruder, with its amount at the start.
     holder: Option<(LegKey, Amount)>,
@@ -41,7 +44,12 @@ pub struct Leak {
 
 impl Leak {
     /// `holder` is the leg that has the floor, where that is beyond doubt.
-    pub fn new(cx: &mut Context<'_>, forwarding: &Forwarding, talker: LegKey, holder: Option<LegKey>) -> Self {
+    pub fn new(
+        cx: &mut Context<'_>,
+        forwarding: &Forwarding,
+        (talker, company): (LegKey, Company),
+        holder: Option<LegKey>,
+    ) -> Self {
         let (is_echo, own) = (holder == Some(talker), [talker]);
         let holder = holder.filter(|&holder| holder != talker && cx.legs[holder].speech().is_followed());
         let bystander = |&leg: &LegKey| {
@@ -59,12 +67,15 @@ impl Leak {
         }
         let (spoken_before, holder) =
             (cx.legs[talker].speech().amount(), holder.map(|it| (it, cx.legs[it].speech().amount())));
-        Self { talker, first: cx.now, is_echo, spoken_before, holder, bystanders, is_reported: false }
+        let is_alone = is_echo && company == Company::Nobody;
+        Self { talker, first: cx.now, is_echo, is_alone, spoken_before, holder, bystanders, is_reported: false }
     }
 
     /// Whether the talker's RTP at hand is still this burst.
-    pub fn goes_on(&self, cx: &Context<'_>, holder: Option<LegKey>) -> bool {
-        self.is_echo == (holder == Some(self.talker)) && !cx.legs[self.talker].speech().first().is_after(self.first)
+    pub fn goes_on(&self, cx: &Context<'_>, company: Company, holder: Option<LegKey>) -> bool {
+        self.is_echo == (holder == Some(self.talker))
+            && (!self.is_alone || company == Company::Nobody)
+            && !cx.legs[self.talker].speech().first().is_after(self.first)
     }
 
     pub fn look(
@@ -99,16 +110,26 @@ impl Leak {
         let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].hearing());
         let (ssrc, window) = (talker.speech().ssrc(), cx.settings.in_flight);
         let voice = hearing.voices_since(cx.now.at - window).find(|voice| voice.ssrc == ssrc)?;
-        let is_new = voice.first.is_after(self.first);
+        let is_new = voice.first.is_after(if self.is_echo { talker.speech().first() } else { self.first });
         let has_run_on =
             !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
         let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
         let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
         let (listener, record) = (exchanges.get(bystander.leg)?, cx.legs[bystander.leg].record());
+        let others = || cx.legs.members(cx.legs.call(self.talker)).iter().filter(|&&leg| leg != self.talker);
+        // Some clients all have one SSRC.
+        let has_own_ssrc = || {
+            let mut known = others().filter_map(|&leg| cx.legs[leg].name().ssrc).chain(listener.last_told().ssrc);
+            known.any(|other| other != ssrc)
+        };
         let has_namesake = || {
-            let mut others = cx.legs.members(cx.legs.call(self.talker)).iter().filter(|&&leg| leg != self.talker);
-            cx.legs.is_shared(talker, ssrc)
-                || others.any(|&leg| cx.legs[leg].speech().ssrc() == ssrc)
+            !self.is_alone && (cx.legs.is_shared(talker, ssrc) || !has_own_ssrc())
+                || !self.is_alone && others().any(|&leg| cx.legs[leg].speech().ssrc() == ssrc)
+                || self.is_alone
+                    && others().any(|&leg| {
+                        cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE
+                            && cx.legs[leg].speech().ssrc() == ssrc
+                    })
                 || record.latest(Kind::Taken).is_after(record.latest(Kind::Idle))
                     && !self.is_echo
                     && listener.last_told().ssrc.is_none_or(|told| told == ssrc)
@@ -131,8 +152,9 @@ impl Leak {
             Some((holder, before)) => cx.legs.get(holder)?.speech().amount().since(before),
             None => Amount::default(),
         };
-        let has_spoken = |&leg: &LegKey| leg != self.talker && cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE;
-        if self.is_echo && cx.legs.members(cx.legs.call(self.talker)).iter().any(has_spoken) {
+        let has_spoken =
+            |&leg: &LegKey| leg != self.talker && cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE;
+        if self.is_echo && (!self.is_alone || cx.legs.members(cx.legs.call(self.talker)).iter().any(has_spoken)) {
             return None;
         }
         let excess = match bystander.ratio {

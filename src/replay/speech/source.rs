@@ -44,15 +44,22 @@ impl Source {
     }
 
     /// Whether a leg is to be sent this speech now. It `was_owed` at the look before.
-    pub fn is_owed_to(self, cx: &Context<'_>, exchanges: &Exchanges, key: LegKey, company: Company, was_owed: bool) -> bool {
+    pub fn is_owed_to(
+        self,
+        cx: &Context<'_>,
+        exchanges: &Exchanges,
+        key: LegKey,
+        company: Company,
+        was_owed: bool,
+    ) -> bool {
         let Some(leg) = cx.legs.get(key).filter(|leg| !leg.has_ended() && !leg.is_tagged()) else { return false };
         let (record, taken, disorder) = (leg.record(), leg.record().latest(Kind::Taken), cx.settings.disorder());
         let is_of_turn = |talker: LegKey| {
-            taken.at >= exchanges[talker].hold().turn().map_or(NEVER, |turn| turn.granted.at) - disorder
+            taken.at >= exchanges[talker].permission().turn().map_or(NEVER, |turn| turn.granted.at) - disorder
         };
         let is_told = match (self, exchanges.get(key)) {
             (Self::Talker(talker), _) if leg.role(Side::Client) == Role::Subchannel => {
-                company == Company::Nobody && is_of_turn(talker) && is_listening(record)
+                company != Company::Rival && is_of_turn(talker) && is_listening(record)
             }
             (Self::Talker(talker), Some(listener)) => {
                 let is_announced = || {
@@ -61,7 +68,9 @@ impl Source {
                         && taken.is_after(record.latest(Kind::Granted))
                         && named.unwrap_or(company == Company::Nobody)
                 };
-                listener.view().is_within(towards::TAKEN | towards::PERMITTED)
+                // After a Floor Release Multi Talker, one leg alone does not show whether the floor is still taken.
+                listener.view().is_within(towards::TAKEN | towards::PERMITTED | towards::IDLE)
+                    && taken.is_after(record.latest(Kind::Idle))
                     && (was_owed && company == Company::Peers || is_announced())
             }
             (Self::Upper(upper), _) => {

@@ -3,7 +3,7 @@
 
 use super::running::Timers;
 use super::watches;
-use crate::calls::{Leg, LegKey, Side};
+use crate::calls::{Leg, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::Timer::*;
 use crate::replay::context::Context;
@@ -37,8 +37,11 @@ pub fn on_device_message(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind, 
         Kind::Request if was_queued => {
             let heard = cx.legs.members(cx.legs.call(key)).iter().map(|&it| cx.legs[it].speech().last());
             // Its own request for its position may have run out, and a grant to another starts T203 again.
+            // One that asks amid speech may have left the queue unseen.
             let is_waiting = cx.legs[key].record().latest(Kind::PositionRequest).at < message_at;
-            if let Some(last) = heard.max_by_key(|it| it.frame).filter(|it| it.at > message_at && is_waiting) {
+            if let Some(last) =
+                heard.max_by_key(|it| it.frame).filter(|it| it.at > message_at && is_waiting && now - it.at > PAUSE)
+            {
                 timers.expire(cx, T203, last, [now - last.at; 2]);
             }
             timers.start(cx, T201, false);
@@ -56,7 +59,8 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, disturbed_at: Nanos) {
     let Some(run) = timers.run(T201) else { return };
     let (key, window) = (timers.leg(), cx.settings.in_flight);
     // The capture has all of the attempt.
-    let began_by = run.started.at - Nanos::from(run.sends) * run.pace.unwrap_or(cx.settings.timer(T201)) - window;
+    let most = cx.settings.limit(T201).unwrap_or(run.sends);
+    let began_by = run.started.at - Nanos::from(most) * run.pace.unwrap_or(cx.settings.timer(T201)) - window;
     if cx.settings.limit(T201).is_some_and(|limit| run.sends < limit) && disturbed_at < began_by && began_by > 0 {
         let suspicion = cx.against(key, Side::Client, What::TooFewRepeats { timer: T201, sends: run.sends });
         cx.suspect(suspicion.citing(Clue::Repeat, [run.started.frame]));

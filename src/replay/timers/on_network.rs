@@ -7,7 +7,7 @@ use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
 use crate::replay::context::Context;
 use crate::replay::exchange::Exchange;
-use crate::replay::hold::{DualPart, Turn};
+use crate::replay::permission::{DualPart, Turn};
 use crate::replay::suspicion::{Kept, What};
 use crate::replay::view::View;
 use crate::wire::{Kind, Message, cause, field, indicator};
@@ -25,15 +25,15 @@ pub struct Before {
 
 impl Before {
     pub fn of(exchange: &Exchange) -> Self {
-        let (hold, belief) = (exchange.hold(), exchange.belief().lossless());
-        let turn = hold.turn().copied().filter(|_| exchange.holds_floor());
+        let (permission, belief) = (exchange.permission(), exchange.belief().lossless());
+        let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
         Self {
             belief,
             view: exchange.view(),
             turn,
-            dual: hold.dual(),
-            is_queued: hold.is_queued(),
-            has_turn: hold.turn().is_some(),
+            dual: permission.dual(),
+            is_queued: permission.is_queued(),
+            has_turn: permission.turn().is_some(),
         }
     }
 }
@@ -199,8 +199,8 @@ pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
     }
     timers.on_message(cx, kind);
     match kind {
-        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, false),
-        Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, false),
+        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, true),
+        Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, true),
         Kind::Idle => timers.start(cx, T15, false),
         _ => {}
     }

@@ -53,7 +53,9 @@ impl Run {
     /// When it has clearly not run out in time; `None` if that is not owed, or nothing is stated.
     fn deadline(&self, cx: &Context<'_>) -> Option<Nanos> {
         let (watch, limit) = (watches::of(self.timer), cx.settings.limit(self.timer));
-        let is_owed = self.is_owed && self.is_clean && self.sends < limit.unwrap_or(2);
+        let has_counter = self.timer.default_limit().is_some();
+        let is_owed =
+            self.is_owed && self.is_clean && self.sends < limit.unwrap_or(if has_counter { 2 } else { u32::MAX });
         let length = cx.settings.stated(self.timer).or(limit.map(|_| self.pace.unwrap_or(REPEAT_SPAN)));
         let length = length.filter(|_| is_owed)?;
         let tick = if watch.by == Side::Server { TIMER_TICK } else { 0 };
@@ -180,6 +182,7 @@ impl Timers {
     fn measure(&self, cx: &mut Context<'_>, run: &mut Run, [least, most]: [Nanos; 2]) {
         let (timer, watch, is_steady) = (run.timer, watches::of(run.timer), self.keeps_pace(cx, run));
         let is_counted = run.is_whole && cx.settings.limit(timer).is_some_and(|limit| run.sends < limit);
+        let may_have_run_out = timer.default_limit().is_some() && !is_counted;
         let is_timed = match watch.chance {
             Chance::Never => true,
             Chance::Later => is_steady || run.sends < cx.settings.limit_or_default(timer).unwrap_or(0),
@@ -195,7 +198,7 @@ impl Timers {
             Chance::Earlier if most < stated - early => return,
             chance if most < stated - early => (most, chance == Chance::Anytime),
             chance if least > stated + late => {
-                (least, matches!(chance, Chance::Later | Chance::Anytime) && !is_counted)
+                (least, matches!(chance, Chance::Later | Chance::Anytime) && may_have_run_out)
             }
             _ => return cx.keep(Kept::Timer),
         };

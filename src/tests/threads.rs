@@ -68,7 +68,7 @@ fn a_thread_that_reads_learns_which_side_of_a_nat_sdp_names() {
 #[test]
 fn a_thread_that_reads_stops_with_the_audience() {
     let (frames, options) = long_capture("priority-above-negotiated");
-    let request = Request { on_message: Some(&mut |_| false), ..Request::default() };
+    let request = Request { on_message: Some(&mut |_, _, _| false), ..Request::default() };
     let file = LargeFile(std::io::Cursor::new(pcap_of(&frames)), 2);
     let report = crate::analysis::analyse("-", file, &options, request).report;
     assert!((1..30_000).contains(&report.frames), "{}", report.frames);

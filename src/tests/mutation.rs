@@ -6,6 +6,7 @@ use crate::calls::Role;
 use crate::capture::time::{Clock, MILLI, Nanos, SECOND};
 use crate::capture::writer::udp_frame;
 use crate::capture::{Dissector, Endpoint, Frames, Reader, Transport};
+use crate::rules::Court;
 use crate::rules::coding::Seen;
 use crate::wire::{Kind, field};
 use crate::{FileReport, Severity};
@@ -59,7 +60,7 @@ impl Trace {
                 packets.extend((it.transport == Transport::Udp).then_some(packet));
             });
         }
-        let mut note = |seen: &Seen<'_>| {
+        let mut note = |seen: &Seen<'_>, _: Court<'_>, _| {
             let Seen { message, datagram, place, .. } = *seen;
             let offset = message.fields().find(|it| it.id == field::SEQUENCE).map(|it| 12 + it.offset + 2);
             if seen.fault.is_none() && place.sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {

@@ -53,7 +53,7 @@ pub struct Turn {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Hold {
+pub struct Permission {
     wish: Wish,
     /// Requests and position requests that have had no answer, and when the last of them was sent.
     open_requests: (u32, Nanos),
@@ -66,7 +66,7 @@ pub struct Hold {
     dual: DualPart,
 }
 
-impl Hold {
+impl Permission {
     pub fn wish(&self) -> Wish {
         self.wish
     }

@@ -4,6 +4,8 @@ use super::{analyse, cites, errors, frames_of, keep, pcap_of};
 use crate::analysis::{Options, Request};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{States, Timer};
+use crate::rules::Court;
+use crate::rules::coding::Seen;
 use crate::synth::plan::Topology;
 use crate::synth::{self, Drift, Fault, Form, Plan};
 use crate::{Finding, Severity};
@@ -131,12 +133,15 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
     let config = if is_lossy { "assume_loss = true".into() } else { told(&recorded, plan.same_timers) };
     let options = Options::from_toml(&config).unwrap();
     let mut beliefs = BTreeMap::<u64, [States; 2]>::new();
-    let mut on_states = |frame, states| _ = beliefs.insert(frame, states);
+    let mut on_message = |seen: &Seen<'_>, court: Court<'_>, leg| {
+        beliefs.extend(court.replay.states(court.legs, leg).map(|states| (seen.datagram.stamp.frame, states)));
+        true
+    };
     let report = analyse(
         &bytes,
         &options,
         Request {
-            on_states: Some(&mut on_states),
+            on_message: Some(&mut on_message),
             recording: seed.is_multiple_of(8),
             stats: seed.is_multiple_of(8),
             ..Request::default()
@@ -341,7 +346,7 @@ fn full_misses() {
 
 #[test]
 fn rare_coincidences_get_no_error_and_hide_no_fault() {
-    let text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/src/proof/seeds.txt")).unwrap();
+    let text = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/src/tests/seeds.txt")).unwrap();
     let lines = text.lines().filter(|line| !line.starts_with('#')).filter_map(|line| line.split_once(' '));
     let seeds = lines.flat_map(|(name, seeds)| seeds.split(' ').map(move |seed| (name, seed.parse().unwrap())));
     let wrong = |(name, seed): (&str, u64)| {

@@ -31,32 +31,32 @@ pub fn call_type(message: &Message<'_>) -> Option<u16> {
 
 /// Whom the Takens of a call name at present.
 #[derive(Clone, Debug)]
-pub struct Naming {
+pub struct Announcement {
     talker: Talker,
     /// That participant, once the call has been searched for it, and if the capture has its leg.
     named: Option<Option<LegKey>>,
     since: Nanos,
     copies: usize,
     /// The first of these Takens and their types of call, for a grant that passes after them.
-    ahead: SmallVec<[(LegKey, Stamp, Option<u16>); 1]>,
+    before_grant: SmallVec<[(LegKey, Stamp, Option<u16>); 1]>,
     /// Takens that name a listener while nobody holds the floor. A grant on a slower link may yet show who does.
     early: Vec<Suspicion>,
 }
 
-impl Default for Naming {
+impl Default for Announcement {
     fn default() -> Self {
         Self {
             talker: Talker::default(),
             named: None,
             since: LONG_AGO,
             copies: 0,
-            ahead: SmallVec::new(),
+            before_grant: SmallVec::new(),
             early: Vec::new(),
         }
     }
 }
 
-impl Naming {
+impl Announcement {
     pub fn talker(&self) -> Talker {
         self.talker
     }
@@ -64,13 +64,13 @@ impl Naming {
     /// The next Taken is news even if it names the same talker.
     pub fn on_idle(&mut self) {
         self.talker = Talker::default();
-        self.ahead.clear();
+        self.before_grant.clear();
     }
 
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
         self.named = None;
         let is_named = cx.legs.is_named(grant.leg, self.talker);
-        for taken @ (leg, stamp, _) in self.ahead.drain(..) {
+        for taken @ (leg, stamp, _) in self.before_grant.drain(..) {
             if is_named == Some(true) && cx.in_flight(stamp.at) && cx.legs.get(leg).is_some() {
                 check_call_type(cx, taken, grant);
             }
@@ -103,10 +103,11 @@ impl Naming {
     ) -> bool {
         if std::mem::replace(&mut self.talker, talker) != talker {
             (self.named, self.since, self.copies) = (None, cx.now.at, 0);
-            self.ahead.clear();
+            self.before_grant.clear();
         }
         let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
-        self.ahead.extend((!is_held && self.ahead.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
+        self.before_grant
+            .extend((!is_held && self.before_grant.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
         if let Some(grant) = grant.filter(|_| names_grantee != Some(false)) {
             if names_grantee.is_some() {
@@ -131,7 +132,7 @@ impl Naming {
         let suspicion = match (named.and_then(|key| Some((key, exchanges.get(key)?))), holder) {
             (Some((key, named)), _) => {
                 // A Taken about the last talker may still be on its way, or its grant on a slower link.
-                let gave_up_at = named.hold().ended_at().max(named.hold().released().map(|it| it.at));
+                let gave_up_at = named.permission().ended_at().max(named.permission().released().map(|it| it.at));
                 let may_hold = named.view().may_be(towards::HOLDING) || gave_up_at.is_some_and(|at| cx.in_flight(at));
                 let is_sure = holder.is_some() || cx.is_surely_named(key, talker);
                 if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure {

@@ -11,7 +11,7 @@
 //! A>S hex 80cc0002                    any payload
 //! wait 3s / again / dropped 5         a pause; the last frame once more; a drop count in the capture's statistics
 //! ... <- missing-ack, ?double-grant   the findings at this step's first frame; `?` for no more than a warning,
-//!                                     and `!` for an error of a rule that is usually none
+//!                                     and `!` for an error of a rule that is usually none; `+N` for N frames later
 //! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
 //! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
 //! ```
@@ -39,7 +39,7 @@ pub struct Case {
 
 /// The parts and the cases of every file in `scripts`, as they are written.
 fn read() -> (Vec<Case>, Vec<Case>) {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/proof/scripts");
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/tests/scripts");
     let mut paths: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.sort();
     let text: String = paths.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect();
@@ -125,7 +125,9 @@ impl Script {
 
     pub fn line(&mut self, line: &str) {
         let (line, expected) = line.split_once(" <- ").unwrap_or((line, ""));
-        let frame = self.frames.len() as u64 + 1;
+        let (expected, later) =
+            expected.split_once(" +").map_or((expected, 0), |(rules, n)| (rules, n.parse().unwrap()));
+        let frame = self.frames.len() as u64 + 1 + later;
         for rule in expected.split(", ").filter(|rule| !rule.is_empty()) {
             self.findings.push((
                 frame,
