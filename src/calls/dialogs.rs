@@ -494,7 +494,12 @@ impl Dialogs {
 
     /// The flow that SDP has for a party whose message goes to its peer's host, but to a port that has no floor control.
     /// Gives its leg, if that has shown, and says whether the port is one of the audio.
-    pub fn meant_flow(&self, legs: &Registry<'_>, (src, dst): Flow) -> Option<(Flow, Option<(LegKey, Side)>, bool)> {
+    pub fn meant_flow(
+        &self,
+        legs: &Registry<'_>,
+        (src, dst): Flow,
+        ssrc: u32,
+    ) -> Option<(Flow, Option<(LegKey, Side)>, bool)> {
         let is_audio = |it: Option<Endpoint>, address: Endpoint| {
             it.is_some_and(|it| it.host == address.host && address.port.wrapping_sub(it.port) <= 1)
         };
@@ -503,6 +508,7 @@ impl Dialogs {
             let (own, peer) = (dialog.floor(party)?, dialog.floor(1 - party)?);
             let goes_to_audio = is_audio(dialog.audio(1 - party), dst);
             let is_sender = own == src || goes_to_audio && is_audio(dialog.audio(party), src);
+            let is_sender = is_sender && dialog.floor_ssrc(1 - party).is_none_or(|it| it == ssrc);
             let is_astray = peer.host == dst.host && peer.port != 0 && dialog.offers().answered().is_some();
             (is_sender && is_astray).then(|| ((own, peer), self.side_of(legs, dialog, party), goes_to_audio))
         });

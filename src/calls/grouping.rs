@@ -178,7 +178,11 @@ fn follows_grant(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, mes
     }
     let next = leg.sequence().latest().map(|latest| latest.number.wrapping_add(1));
     let is_next = next.is_some() && next == message.number(field::SEQUENCE) && is_guessed(legs, listener, grantee);
-    if is_next || legs.is_named(grantee, talker) == Some(true) {
+    // A call whose legs share a port has no leg on another.
+    let ports = || calls.members(calls.call(grantee)).iter().map(|&member| legs[member].server());
+    let is_outside =
+        ports().count() > 1 && ports().all(|it| it == leg.server()) && legs[listener].server() != leg.server();
+    if is_next && !is_outside || legs.is_named(grantee, talker) == Some(true) {
         legs.prove_together(listener, grantee);
     } else {
         legs.guess_together(listener, grantee, true);

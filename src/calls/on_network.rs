@@ -91,7 +91,7 @@ impl OnNetwork {
     #[cold]
     fn relink(&mut self, legs: &mut Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         if self.dialogs.expects_ssrc(src, dst, message.ssrc) {
-            return None;
+            return self.redirect(legs, (src, dst), message);
         }
         if let Some(listening) = self.dialogs.listening_port((src, dst)).filter(|_| message.kind != Kind::Release) {
             let (leg, from) = self.open_for(legs, (listening, dst), message)?;
@@ -128,7 +128,7 @@ impl OnNetwork {
     /// The leg of a message that goes to another port than SDP says. A sender that has found the right one may be in a
     /// second call, whose SIP the capture lacks.
     fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
-        let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow)?;
+        let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
         // So may a neighbour behind the same address be.
         let is_crowded =
             !goes_to_audio && legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());

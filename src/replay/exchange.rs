@@ -123,6 +123,11 @@ impl Exchange {
         self.view.states() == PERMITTED && self.permission.is_undisturbed()
     }
 
+    /// The same, but for a Floor Release Multi Talker that may have been about it. Its RTP would then draw a Revoke.
+    pub fn holds_floor_among_peers(&self) -> bool {
+        self.view.states() | towards::TAKEN == PERMITTED | towards::TAKEN && self.permission.is_undisturbed()
+    }
+
     /// The server has no permission for it, and has had none within the in-flight window.
     pub fn is_intruder(&self, cx: &Context<'_>) -> bool {
         !self.view.may_be(HOLDING) && self.permission.ended_at().is_none_or(|at| !cx.in_flight(at))

@@ -11,7 +11,7 @@ use super::speech::{Company, Forwarding, Leak, Source};
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::timers::{self, Before, Timers};
 use super::{announcement, mbms, relay, terms};
-use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, Registry, Role, Side, Sighting, Standing};
+use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, PAUSE, Registry, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
 use crate::wire::{Kind, Message, Protocol};
@@ -119,7 +119,9 @@ impl Machines {
         let (exchange, floor) = (&exchanges[leg], self.floors.get(call));
         let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
         let company = floor.map_or(Company::Nobody, Floor::company);
-        let is_holder = exchange.holds_floor() && cx.legs[leg].speech().is_proven();
+        let is_holder =
+            if company == Company::Peers { exchange.holds_floor_among_peers() } else { exchange.holds_floor() };
+        let is_holder = is_holder && cx.legs[leg].speech().is_proven();
         if is_holder {
             let (legs, members) = (cx.legs, cx.legs.members(call));
             let subchannels = members.iter().flat_map(|&it| legs[it].served()).filter(|&&it| is_subchannel(legs, it));
@@ -132,7 +134,7 @@ impl Machines {
         } else {
             forwarding.on_other_speech(cx, leg);
         }
-        if !(is_holder && company != Company::Rival || exchange.is_intruder(cx)) {
+        if !(is_holder || exchange.is_intruder(cx)) {
             self.leaks.remove(leg);
             return;
         }
@@ -154,8 +156,15 @@ impl Machines {
         let has_no_talker = |&lower: &LegKey| {
             let member = if is_subchannel(cx.legs, lower) { key } else { lower };
             let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
-            let talker = floor.and_then(|floor| floor.grantee()).and_then(|it| self.exchanges.get(it));
-            talker.is_none_or(|talker| talker.permission().turn().is_none())
+            let is_followed = |key: LegKey| {
+                let has_turn = self.exchanges.get(key).is_some_and(|it| it.permission().turn().is_some());
+                has_turn
+                    && cx
+                        .legs
+                        .get(key)
+                        .is_some_and(|it| it.speech().is_proven() && cx.now.at - it.speech().last().at <= PAUSE)
+            };
+            !floor.and_then(Floor::grantee).is_some_and(is_followed)
         };
         let served: Vec<_> = leg.served().iter().copied().filter(has_no_talker).collect();
         if !served.is_empty() {

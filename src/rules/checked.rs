@@ -20,8 +20,8 @@ pub fn rule_of(owed: Owed) -> Rule {
         Owed::Release => MissingRelease,
         Owed::Revoke => TalkTimeExceeded,
         Owed::Rebuke => MissingRevoke,
-        Owed::Expiry(_, 1) => TimerMismatch,
-        Owed::Expiry(..) => RetransmitLimit,
+        Owed::Expiry(timer, 2..) if timer.default_limit().is_some() => RetransmitLimit,
+        Owed::Expiry(..) => TimerMismatch,
         Owed::Forward(_) => RelayNotForwarded,
         Owed::Disconnect => MissingDisconnect,
     }

@@ -73,7 +73,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             Owed::Rebuke => {
                 &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL]
             }
-            Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND],
+            Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND, &ANOTHER_CALL],
             Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
@@ -90,7 +90,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
         What::SpeechLeaked { is_echo: true, .. } => &[&MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL],
         What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
-        What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS],
+        What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
         What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],

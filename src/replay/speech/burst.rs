@@ -84,6 +84,8 @@ pub struct Burst {
     /// Who else has had the floor.
     company: Company,
     is_over: bool,
+    /// The next burst has begun while a buffer may still have held some of this one.
+    is_overlapped: bool,
     shares: BTreeMap<LegKey, Share>,
 }
 
@@ -98,6 +100,7 @@ impl Burst {
             asked_at,
             company: Company::Nobody,
             is_over: false,
+            is_overlapped: false,
             shares: BTreeMap::new(),
         }
     }
@@ -136,6 +139,18 @@ impl Burst {
     pub fn gives_way_to(&self, next: Source, company: Company, now: Nanos) -> bool {
         let are_talkers = matches!((self.source, next), (Source::Talker(_), Source::Talker(_)));
         self.source == next || self.is_over || are_talkers && (company == Company::Nobody || now - self.last.at > PAUSE)
+    }
+
+    /// Another talker begins. Says whether the rest of this burst may still come, and can be told from the other's.
+    pub fn lingers(&mut self, cx: &Context<'_>) -> bool {
+        self.end(cx);
+        let may_get_more = |(&key, share): (&LegKey, &Share)| {
+            let (spoken, heard) = share.amounts(cx, key);
+            spoken.lacking_in(heard) > cx.settings.in_flight
+                && self.heard_among_others(cx, key, share).is_some_and(|heard| heard.packets > 0)
+        };
+        self.is_overlapped = self.is_overlapped || self.shares.iter().any(may_get_more);
+        self.is_overlapped
     }
 
     pub fn look(
@@ -216,7 +231,8 @@ impl Burst {
             );
         } // SCRATCH
         let is_alone = self.company == Company::Nobody;
-        let heard = if is_alone { heard } else { self.heard_among_others(cx, key, &share).unwrap_or(heard) };
+        let own = (!is_alone || self.is_overlapped).then(|| self.heard_among_others(cx, key, &share));
+        let heard = own.flatten().unwrap_or(heard);
         let (missed, hearing) = (spoken.lacking_in(heard), listener.hearing());
         // The last packet of a copy holds speech that its time does not show.
         let tolerance = cx.settings.in_flight + if heard.packets < spoken.packets { merged(spoken, heard) } else { 0 };

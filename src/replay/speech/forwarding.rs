@@ -41,8 +41,9 @@ impl Forwarding {
         let found = self.bursts.iter().position(|it| it.source() == source && it.goes_on(cx));
         let index = found.unwrap_or_else(|| {
             // What the listeners are sent from now on may be of this burst.
-            let now = cx.now.at;
-            self.settle(cx, |it| it.gives_way_to(source, company, now));
+            self.settle(cx, |it, cx| {
+                it.gives_way_to(source, company, cx.now.at) && (it.source() == source || !it.lingers(cx))
+            });
             self.bursts.push(Burst::new(cx, exchanges, source));
             self.set_alarm(cx);
             self.bursts.len() - 1
@@ -63,14 +64,14 @@ impl Forwarding {
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if self.alarm.rings(at) {
             let quiet_since = cx.now.at - PAUSE - cx.settings.answer_timeout;
-            self.settle(cx, |burst| burst.last_at() < quiet_since);
+            self.settle(cx, |burst, _| burst.last_at() < quiet_since);
             self.set_alarm(cx);
         }
     }
 
-    fn settle(&mut self, cx: &mut Context<'_>, is_due: impl Fn(&Burst) -> bool) {
-        for burst in self.bursts.extract_if(.., |burst| is_due(burst)) {
-            self.delay = burst.settle_all(cx, self.delay);
+    fn settle(&mut self, cx: &mut Context<'_>, is_due: impl Fn(&mut Burst, &Context<'_>) -> bool) {
+        while let Some(index) = self.bursts.iter_mut().position(|burst| is_due(burst, cx)) {
+            self.delay = self.bursts.remove(index).settle_all(cx, self.delay);
         }
     }
 
@@ -81,7 +82,7 @@ impl Forwarding {
     }
 
     pub fn on_close(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        self.settle(cx, |burst| burst.source().leg() == leg);
+        self.settle(cx, |burst, _| burst.source().leg() == leg);
         self.bursts.iter_mut().for_each(|burst| burst.settle_for(cx, leg, self.delay));
     }
 }

@@ -197,7 +197,12 @@ pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
         let active_at = upper.map_or(LONG_AGO, |it| it.record().active_at()).max(leg.hearing().last().at);
         timers.expire(cx, T15, run.started, [cx.now.at - run.started.at.max(active_at); 2]);
     }
+    let was_unmapping = timers.run(T17).is_some();
     timers.on_message(cx, kind);
+    if was_unmapping && kind.is_notice() {
+        // The function may go on with its Unmaps.
+        timers.join(cx, T17);
+    }
     match kind {
         Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, true),
         Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, true),
