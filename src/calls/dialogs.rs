@@ -512,7 +512,11 @@ impl Dialogs {
             let is_astray = peer.host == dst.host && peer.port != 0 && dialog.offers().answered().is_some();
             (is_sender && is_astray).then(|| ((own, peer), self.side_of(legs, dialog, party), goes_to_audio))
         });
-        let mut meant = meant.filter(|_| !self.describes(dst));
+        // An answer that the capture lacks may have named that port.
+        let is_open = |(_, dialog, party): (_, &Dialog, usize)| {
+            dialog.host(1 - party) == dst.host && dialog.floor(1 - party).is_none()
+        };
+        let mut meant = meant.filter(|_| !self.describes(dst) && !self.at(src).any(is_open));
         meant.next().filter(|first| meant.all(|other| other == *first))
     }
 

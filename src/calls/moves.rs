@@ -18,6 +18,8 @@ pub enum Link {
     Detour { leg: LegKey, from: Side, is_sure: bool },
     /// The leg now runs between these addresses.
     Move { leg: LegKey, from: Side, sign: Sign },
+    /// What was taken for this leg's second port is a neighbour's.
+    Neighbour(LegKey),
 }
 
 /// What shows that a leg has moved.
@@ -44,7 +46,13 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
         return Some(Link::Move { leg, from, sign: Sign::Sdp });
     }
     if let Some((leg, from)) = legs.routes().sure_detour((dst, src)).filter(|&(leg, _)| is_plain(legs, leg)) {
-        return Some(Link::Move { leg, from: from.other(), sign: Sign::Answer });
+        let used_at = legs.routes().detour((dst, src))?.used_at;
+        let keeps_to_sdp = from == Side::Client && legs[leg].record().notice_at() > used_at;
+        return Some(if keeps_to_sdp {
+            Link::Neighbour(leg)
+        } else {
+            Link::Move { leg, from: from.other(), sign: Sign::Answer }
+        });
     }
     if dialogs.describes(src) && dialogs.describes(dst) {
         return None;

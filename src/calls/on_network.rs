@@ -106,6 +106,10 @@ impl OnNetwork {
                 legs.divert((src, dst), leg, from, is_sure);
                 Some((leg, from))
             }
+            Link::Neighbour(leg) => {
+                legs.tell(News::Unseen(leg));
+                None
+            }
             Link::Move { leg, from, sign } => {
                 let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
                 self.relays.unlist(legs, leg);

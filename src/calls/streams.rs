@@ -324,12 +324,13 @@ impl Streams {
         let (host, speech) = (leg.client().host, leg.speech());
         // At the start of the capture a burst only seems to begin.
         let is_weak = stream.first_at <= PAUSE || !speakers.has(key, ssrc);
+        let has_neighbours = || speakers.between(host, leg.server().host).len() > 1;
         // A neighbour that has sent nothing yet may have the same SSRC.
         let has_rivals = || {
             speakers.namesakes(host, ssrc).len() > 1
-                || is_weak && speakers.between(host, leg.server().host).len() > 1
+                || is_weak && has_neighbours()
                 || speakers.has_unnamed(leg)
-                || !proven && self.strangers.contains_key(&(host, ssrc))
+                || self.strangers.contains_key(&(host, ssrc)) && (!proven || has_neighbours())
         };
         let has_other_port = !proven && speech.port().is_some_and(|own| own != packet.src.port);
         !speech.is_contested() && !has_other_port && (stream.turns >= 2 || !has_rivals())

@@ -2,7 +2,7 @@
 
 use super::leg::LegKey;
 use super::limits::Limit;
-use super::news::{Sighting, Standing};
+use super::news::{News, Sighting, Standing};
 use super::party::{Party, Role, Side, Talker};
 use super::record::BETWEEN_CALLS;
 use super::registry::{Registry, only};
@@ -76,6 +76,7 @@ impl Subchannels {
             self.by_group.insert(group.into(), address);
             // The subchannel may have served another group until now.
             legs.leg(key).record_mut().on_possible_start(now);
+            legs.tell(News::Unseen(key));
         }
         if let Some(media) = media.filter(|it| self.by_media.get(it) != Some(&key)) {
             legs.admits(&SUBCHANNELS, self.by_media.len()).then_some(())?;

@@ -113,8 +113,9 @@ impl Repeats {
         let (by_timer, span) = (kind == Kind::Release || attempt.is_steady, now.at - attempt.first_at);
         let what = match cx.settings.limit(timer) {
             _ if attempt.is_reported || !by_timer => return true,
+            // One gap is no pace.
             Some(limit) if attempt.sends > limit => {
-                What::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || pace.is_some() }
+                What::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || limit > 1 }
             }
             _ if span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest => {
                 What::RepeatsTooLong { kind, span }

@@ -125,7 +125,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::TooManyRepeats { .. } if !is_on_leg => &[],
+        What::TooManyRepeats { .. } if !is_on_leg => &[&PRESSED_AGAIN],
         What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
@@ -579,11 +579,14 @@ doubts! {
         only_if(is_first && e.leg.record().break_at() > e.suspicion.since, Softens)
     };
 
-    /// The message that ends a long silence has a number that a new call could start with.
+    /// The message that ends a long silence has a number that a new call could start with, or comes after T4.
     OPENS_CALL "another-call" "a new call may have begun on these ports"
     |e| {
         let latest = e.leg.sequence().latest().filter(|latest| latest.frame == e.suspicion.stamp.frame);
-        only_if(latest.is_some_and(|latest| latest.number <= JOINING_NUMBERS) && e.leg.may_end_unseen(), Undecided)
+        match latest.filter(|_| e.leg.may_end_unseen()) {
+            Some(latest) if latest.number <= JOINING_NUMBERS => Undecided,
+            latest => only_if(latest.is_some() && e.at() - e.suspicion.since > e.legs.settings().timer(Timer::T4), Softens),
+        }
     };
 
     /// On a pre-established session, the originator's floor control may come ahead of its Connect.

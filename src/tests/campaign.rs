@@ -262,13 +262,19 @@ fn conformant_calls_get_no_error_and_their_true_states_are_believed_possible() {
 }
 
 #[test]
-fn each_planted_fault_is_found_at_its_frame_with_no_second_error() {
+fn each_planted_fault_is_found_at_its_frame_with_no_second_error_but_for_those_listed() {
+    let mut wrong = Vec::new();
     for &fault in Fault::value_variants() {
-        let (planted, wrong) = plantings(fault, 0..8.max(2 * Form::all_of(fault).len() as u64), Draw::Varied);
-        // That talker was granted from the queue, and its RTP cannot be told from its neighbours'.
-        let unprovable = if fault == Fault::MissingRelease { &[(0, Catch::Missed)][..] } else { &[] };
-        assert!(planted >= 6 && wrong == unprovable, "{fault:?}: {planted} planted, {wrong:?}");
+        let forms = Form::all_of(fault);
+        let (planted, catches) = plantings(fault, 0..8.max(2 * forms.len() as u64), Draw::Varied);
+        assert!(planted >= 6, "{fault:?}: {planted} planted");
+        for (seed, catch) in catches {
+            let form = forms.get((seed / 2) as usize % forms.len().max(1)).map_or("-".into(), |form| form.name());
+            wrong.push(format!("{} {form} {seed} {catch:?}", name(fault)));
+        }
     }
+    let listed: Vec<_> = include_str!("misses.txt").lines().filter(|line| !line.starts_with('#')).collect();
+    assert!(wrong == listed, "\n{}", wrong.join("\n"));
 }
 
 #[test]

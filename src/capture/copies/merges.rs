@@ -16,8 +16,6 @@ const MAX_MARKS: usize = 128;
 const MAX_MARKS_IN_ALL: usize = 262_144;
 /// This many different packets have to come twice, and so many times more than do not.
 const ENOUGH: usize = 3;
-/// Amid single packets and without media, so many: users who keep asking are denied at a pace too.
-const ENOUGH_AMID_OTHERS: usize = 8;
 const MAJORITY: usize = 8;
 /// Where marks are thinned, the first and the last may be this far from the ends of what comes twice.
 const MARGIN: Nanos = 2 * SECOND;
@@ -101,8 +99,9 @@ impl Log {
         // All before the first original counts as one, so that a short spell amid single packets is not enough.
         let single = (first_copy..last).filter(|&index| !is_paired[index]).count() + usize::from(first > 0);
         let keys: HashSet<u64> = certain.iter().map(|it| marks[it.0].key).collect();
-        let is_amid_others = first > 0 && !certain.iter().any(|it| marks[it.0].is_media);
-        if keys.len() < if is_amid_others { ENOUGH_AMID_OTHERS } else { ENOUGH } || single * MAJORITY > certain.len() {
+        // Users who keep asking are denied at a pace too, amid much else.
+        let is_rare = (first..last).filter(|&index| !is_paired[index]).count() > 2 * pairs.len();
+        if keys.len() < ENOUGH || single * MAJORITY > certain.len() || is_rare {
             return None;
         }
         #[cfg(test)]

@@ -76,6 +76,7 @@ impl Leak {
         self.is_echo == (holder == Some(self.talker))
             && (!self.is_alone || company == Company::Nobody)
             && !cx.legs[self.talker].speech().first().is_after(self.first)
+            && !cx.legs[self.talker].record().latest(Kind::Granted).is_after(self.first)
     }
 
     pub fn look(
@@ -110,7 +111,8 @@ impl Leak {
         let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].hearing());
         let (ssrc, window) = (talker.speech().ssrc(), cx.settings.in_flight);
         let voice = hearing.voices_since(cx.now.at - window).find(|voice| voice.ssrc == ssrc)?;
-        let is_new = voice.first.is_after(if self.is_echo { talker.speech().first() } else { self.first });
+        let is_new = voice.first.is_after(if self.is_echo { talker.speech().first() } else { self.first })
+            && voice.first.is_after(talker.record().latest(Kind::Granted));
         let has_run_on =
             !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
         let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };

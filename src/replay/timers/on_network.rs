@@ -204,7 +204,7 @@ pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
         timers.join(cx, T17);
     }
     match kind {
-        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, true),
+        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, false),
         Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, true),
         Kind::Idle => timers.start(cx, T15, false),
         _ => {}

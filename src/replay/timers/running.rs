@@ -53,9 +53,7 @@ impl Run {
     /// When it has clearly not run out in time; `None` if that is not owed, or nothing is stated.
     fn deadline(&self, cx: &Context<'_>) -> Option<Nanos> {
         let (watch, limit) = (watches::of(self.timer), cx.settings.limit(self.timer));
-        let has_counter = self.timer.default_limit().is_some();
-        let is_owed =
-            self.is_owed && self.is_clean && self.sends < limit.unwrap_or(if has_counter { 2 } else { u32::MAX });
+        let is_owed = self.is_owed && self.is_clean && self.sends < limit.unwrap_or(2);
         let length = cx.settings.stated(self.timer).or(limit.map(|_| self.pace.unwrap_or(REPEAT_SPAN)));
         let length = length.filter(|_| is_owed)?;
         let tick = if watch.by == Side::Server { TIMER_TICK } else { 0 };
@@ -160,7 +158,8 @@ impl Timers {
         match sends.cmp(&limit.saturating_add(1 + u32::from(timer == Timer::T17))) {
             Ordering::Less => cx.keep(Kept::Repeat),
             Ordering::Equal => {
-                cx.suspect(cx.against(self.leg, watch.by, What::TooManyRepeats { kind, timer, limit, has_pace: true }));
+                let has_pace = watch.chance != Chance::Anytime;
+                cx.suspect(cx.against(self.leg, watch.by, What::TooManyRepeats { kind, timer, limit, has_pace }));
             }
             Ordering::Greater => {}
         }
