@@ -266,7 +266,10 @@ fn packets_seen_inside_and_outside_a_tunnel_count_once() {
         };
         let report = check_reader(&pcap_of(&frames.iter().flat_map(twice).collect::<Vec<_>>())[..], &options);
         assert_eq!(gist(&report), gist(&expected));
-        assert_eq!(report.findings.iter().filter(|it| it.rule == "capture-duplicates").count(), 1);
+        assert_eq!(
+            report.findings.iter().filter(|it| it.rule == "capture-duplicates").count(),
+            usize::from(expected.messages > 0)
+        );
     }
 }
 

@@ -99,9 +99,9 @@ impl Log {
         // All before the first original counts as one, so that a short spell amid single packets is not enough.
         let single = (first_copy..last).filter(|&index| !is_paired[index]).count() + usize::from(first > 0);
         let keys: HashSet<u64> = certain.iter().map(|it| marks[it.0].key).collect();
-        // Users who keep asking are denied at a pace too, amid much else.
-        let is_rare = (first..last).filter(|&index| !is_paired[index]).count() > 2 * pairs.len();
-        if keys.len() < ENOUGH || single * MAJORITY > certain.len() || is_rare {
+        // The later point may have begun first. But users who keep asking are denied at a pace too, amid much else.
+        let early = (first..first_copy).filter(|&index| !is_paired[index]).count();
+        if keys.len() < ENOUGH || single * MAJORITY + 2 * early > certain.len() {
             return None;
         }
         #[cfg(test)]

@@ -1,7 +1,7 @@
 //! What starts the timers of a participant, a server and a participating function, and what shows their end.
 
 use super::running::{Timers, observe};
-use crate::calls::{Order, PAUSE, Side, Sighting};
+use crate::calls::{Order, PAUSE, Role, Side, Sighting};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
@@ -67,6 +67,7 @@ pub fn on_message(
         [T100, T101].into_iter().for_each(|timer| timers.discard(cx, timer));
     }
     timers.on_message(cx, kind);
+    let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
     let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
     match kind {
         Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
@@ -88,7 +89,7 @@ pub fn on_message(
         // Behind a non-controlling function, both servers answer RTP without the floor.
         Kind::Revoke
             if cause == Some(cause::REVOKE_NO_PERMISSION)
-                && timers.run(T8).is_some_and(|it| it.sends == 1 && cx.in_flight(it.started.at)) =>
+                && timers.run(T8).is_some_and(|it| is_behind_relay || it.sends == 1 && cx.in_flight(it.started.at)) =>
         {
             timers.join(cx, T8);
         }
