@@ -32,7 +32,6 @@ pub fn problem(seen: &Seen<'_>) -> Option<Problem> {
 }
 
 impl Gist {
-    #[inline]
     pub fn of(seen: &Seen<'_>) -> Self {
         let (message, kind) = (seen.message, seen.message.nominal_kind());
         let number = match kind {

@@ -33,7 +33,6 @@ pub struct Trails {
 }
 
 impl Trails {
-    #[inline]
     pub fn add(&mut self, (key, id): (LegKey, u32), stamp: Stamp, from: Side, gist: Gist, talker: Talker) {
         let talker = talker.identity.or(talker.ssrc).unwrap_or(0);
         let note = Note { frame: stamp.frame, at: stamp.at, from, gist, talker };

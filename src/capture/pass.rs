@@ -9,12 +9,12 @@ use super::dissect::{Dissector, Skipped};
 use super::filler::fill;
 use super::frame::{Error, Frames, Halt, Totals};
 use super::outlet::{Outlet, Progress, Repairs, Sink};
-use super::reorder::ReorderBuffer;
-use super::screen::{Reason, Screen};
-use super::time::{Clock, Stamp};
+use super::reorder::{ReorderBuffer, WEAK_WAIT};
+use super::screen::{Heed, Reason, Screen};
+use super::time::{Clock, Nanos, Stamp};
 
 /// A weak reason counts until frames have waited in vain: this many, and one in so many of all.
-const WEAK_ALLOWANCE: (u64, u64) = (8_192, 64);
+const WEAK_ALLOWANCE: (u64, u64) = (32_768, 64);
 
 /// All that a pass has learnt about the capture itself.
 #[derive(Default)]
@@ -87,8 +87,15 @@ impl<S: Sink> Pass<'_, S> {
             if previous.slots().is_empty() {
                 *before = present;
             }
-            let heeds_weak = self.waited <= WEAK_ALLOWANCE.0 + self.read.frame / WEAK_ALLOWANCE.1;
-            let Err(reason) = screen.check([previous, batch], heeds_weak, outlet) else {
+            let allowance = (WEAK_ALLOWANCE.0 + self.read.frame / WEAK_ALLOWANCE.1).checked_sub(self.waited);
+            // At the rate of this batch, so many frames would wait.
+            let cost = batch.slots().len() as Nanos * WEAK_WAIT / (self.read.time - first.stamp.time).max(1);
+            let heed = match allowance {
+                Some(allowance) if !batch.is_full() || cost as u64 <= allowance => Heed::Signalling,
+                Some(_) => Heed::Media,
+                None => Heed::Neither,
+            };
+            let Err(reason) = screen.check([previous, batch], heed, outlet) else {
                 outlet.deliver(previous);
                 *before = present;
                 return std::mem::swap(previous, batch);

@@ -17,6 +17,8 @@ const MAX_COMPARED: usize = 256;
 const MAX_ID_LEAD: u16 = 1_024;
 /// With nothing to mend for this long, frames need wait no more.
 const CALM: Nanos = 60 * SECOND;
+/// A weak reason is settled once a window of copies has had its time to come.
+pub const WEAK_WAIT: Nanos = 2 * WINDOW;
 
 /// The frames after a large step back in time, until it is clear what the step means.
 struct Run {
@@ -40,6 +42,8 @@ pub struct ReorderBuffer {
     newest: Nanos,
     /// The time on the common clock and the point of the last frame to arrive.
     last: (Nanos, u8),
+    /// A bit for each point that has had a frame.
+    points: u64,
     calm_at: Nanos,
     /// Until then, only samples are searched for copies.
     has_copies: bool,
@@ -60,14 +64,15 @@ impl ReorderBuffer {
             latest: [0; _],
             newest: 0,
             last: (outlet.latest(), 0),
+            points: 0,
             calm_at: time,
             has_copies: false,
         }
     }
 
-    /// There was a reason to wait at this time. A weak one is settled once a window of copies has had its time to come.
+    /// There was a reason to wait at this time.
     pub fn wait_from(&mut self, time: Nanos, is_weak: bool) {
-        self.calm_at = self.calm_at.max(time + if is_weak { 2 * WINDOW } else { CALM });
+        self.calm_at = self.calm_at.max(time + if is_weak { WEAK_WAIT } else { CALM });
     }
 
     /// Lets all frames go if they need wait no more. It then gives a bit for each point that has shown as much.
@@ -228,13 +233,14 @@ impl ReorderBuffer {
         }
         let latest = &mut self.latest[usize::from(point)];
         (*latest, self.newest, self.last) = (recorded.max(*latest), recorded.max(self.newest), (time, point));
+        self.points |= 1 << point;
         self.queue.push(frame);
         while self.queue.size() > MAX_WAITING || self.twins.len() > 2 * MAX_WAITING / OVERHEAD {
             let Some((due, frame)) = self.queue.pop(Nanos::MAX) else { return };
             if time - due < SECOND {
                 outlet.repairs.hurried.add(outlet.dated(frame.slot.stamp));
             }
-            self.hand_on(due, &frame, outlet);
+            self.release_next(due, frame, outlet);
         }
     }
 
@@ -267,15 +273,19 @@ impl ReorderBuffer {
     }
 
     /// Lets frames go up to a time, for as long as more than `keep` wait.
-    fn release<S: Sink>(&mut self, until: Nanos, keep: usize, outlet: &mut Outlet<'_, S>) {
+    fn release(&mut self, until: Nanos, keep: usize, outlet: &mut Outlet<'_, impl Sink>) {
         while self.queue.len() > keep
             && let Some((time, frame)) = self.queue.pop(until)
         {
-            if ties::is_coarse(frame.slot.stamp.time) {
-                self.release_tied(time, frame, outlet);
-            } else {
-                self.hand_on(time, &frame, outlet);
-            }
+            self.release_next(time, frame, outlet);
+        }
+    }
+
+    fn release_next(&mut self, time: Nanos, frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
+        if ties::is_coarse(frame.slot.stamp.time) || frame.is_control() && self.points.count_ones() > 1 {
+            self.release_tied(time, frame, outlet);
+        } else {
+            self.hand_on(time, &frame, outlet);
         }
     }
 

@@ -1,6 +1,6 @@
 //! Screens batches for a reason to have their frames wait. It is all that a plain capture pays for order and copies.
 
-use super::batch::{Batch, Whole};
+use super::batch::{Batch, Slot, Whole};
 use super::copies::{Likeness, Sighting};
 use super::datagram::Content;
 use super::outlet::{Outlet, Progress, Sink};
@@ -16,16 +16,29 @@ pub enum Reason {
     Weak,
 }
 
+/// What counts as a weak reason.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Heed {
+    Signalling,
+    /// Where frames are many, waiting for each repeat would cost too much. A doubled capture has its RTP twice too.
+    Media,
+    Neither,
+}
+
+/// One RTP packet in so many is remembered, by its sequence number, in a table of so many.
+const MEDIA_SAMPLES: (u8, usize) = (64, 4_096);
+
 pub struct Screen {
     /// One bit for each capture point that is taken to be in order with the others, and to have no copies of theirs.
     points: u64,
     /// The time of the latest signalling.
     signalled: Nanos,
+    media: Vec<u64>,
 }
 
 impl Screen {
     pub fn new(points: u64) -> Self {
-        Self { points, signalled: 0 }
+        Self { points, signalled: 0, media: Vec::new() }
     }
 
     /// Gives the frames of `batch` their stamps and notes its signalling in the outlet, up to the first reason.
@@ -33,10 +46,13 @@ impl Screen {
     pub fn check<S: Sink>(
         &mut self,
         [previous, batch]: [&mut Batch; 2],
-        heeds_weak: bool,
+        heed: Heed,
         outlet: &mut Outlet<'_, S>,
     ) -> Result<(), Reason> {
         self.stamp(batch, &mut outlet.progress)?;
+        if heed == Heed::Media && self.has_media_twice(batch) {
+            return Err(Reason::Weak);
+        }
         let mut last_time = previous.wholes().next_back().map(|it| it.slot().stamp.time);
         for (index, whole) in batch.wholes().enumerate() {
             let (datagram, content) = (whole.datagram(), whole.content());
@@ -47,12 +63,20 @@ impl Screen {
             if datagram.is_signalling(content) {
                 match outlet.history.compare_and_add(&Sighting::of(&datagram, content, whole.slot().point)) {
                     Likeness::Strong => return Err(Reason::Strong),
-                    Likeness::Slight if heeds_weak => return Err(Reason::Weak),
+                    Likeness::Slight if heed == Heed::Signalling => return Err(Reason::Weak),
                     _ => {}
                 }
             }
         }
         Ok(())
+    }
+
+    fn has_media_twice(&mut self, batch: &Batch) -> bool {
+        let (share, len) = MEDIA_SAMPLES;
+        self.media.resize(len, 0);
+        let samples = batch.slots().iter().filter_map(Slot::media).filter(|it| it.payload[3].is_multiple_of(share));
+        let mut keys = samples.map(|it| Sighting::of(&it, Content::Media, 0).packet_key());
+        keys.any(|key| std::mem::replace(&mut self.media[(key >> 32) as usize % len], key) == key)
     }
 
     #[inline(never)]

@@ -1,4 +1,4 @@
-//! Frames with one time on a coarse clock. The file's order among them means little once interfaces are merged.
+//! Frames with one time on a coarse clock or from several interfaces. The file's order among them means little.
 
 use super::datagram::{Content, Datagram};
 use super::time::{MILLI, Nanos};

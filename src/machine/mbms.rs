@@ -27,7 +27,6 @@ pub static MACHINE: Machine = Machine::new("mbms", ("10.2", "10.2.1"), &["Start-
 ]);
 
 /// Whether a sequence number is above another, modulo 65536.
-#[inline]
 pub fn is_ahead(number: u16, of: u16) -> bool {
     number.wrapping_sub(of) as i16 > 0
 }

@@ -119,7 +119,6 @@ impl Row {
         Self { store, ..self }
     }
 
-    #[inline]
     pub fn next(&self, from: State) -> State {
         if self.to == STAY { from } else { self.to }
     }
@@ -157,7 +156,6 @@ pub struct Machine {
 }
 
 /// The positions of the set bits.
-#[inline]
 fn bits(mut set: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let position = (set != 0).then(|| set.trailing_zeros() as usize);
@@ -207,7 +205,6 @@ impl Machine {
         names
     }
 
-    #[inline]
     pub fn each(states: States) -> impl Iterator<Item = State> {
         bits(states.into()).map(|position| 1 << position)
     }
@@ -220,13 +217,11 @@ impl Machine {
     }
 
     /// The procedure for an event; `None` discards it.
-    #[inline]
     pub fn step(&self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
         self.select(state, self.by_event[event.index()]).find(|row| facts.covers(row.needs))
     }
 
     /// The procedure for an event and the state that it ends in, entry procedures included.
-    #[inline]
     pub fn run(&self, state: State, event: Event, facts: Facts) -> Option<(&'static Row, State)> {
         let first = self.step(state, event, facts)?;
         let (mut row, mut state) = (first, first.next(state));
@@ -263,19 +258,16 @@ impl Machine {
     }
 
     /// The procedures of any of these states that send a message of this kind.
-    #[inline]
     pub fn senders(&self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> + use<> {
         self.select(states, self.by_sent[kind as usize])
     }
 
     /// The states that a set can be in after sending; empty if none of it can send that.
-    #[inline]
     pub fn after_sending(&self, states: States, kind: Kind) -> States {
         self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
     }
 
     /// The states of a set that have a procedure for an event.
-    #[inline]
     pub fn able(&self, states: States, event: Event) -> States {
         self.select(states, self.by_event[event.index()]).fold(0, |able, row| able | row.from) & states
     }

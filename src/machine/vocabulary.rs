@@ -123,7 +123,6 @@ pub enum Event {
 impl Event {
     pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 22;
 
-    #[inline]
     pub const fn index(self) -> usize {
         let simple = match self {
             Self::Receive(kind) => return kind as usize,
@@ -242,32 +241,26 @@ impl Facts {
     pub const NONE: Self = Self(0);
     pub const ALL: Self = Self(u32::MAX);
 
-    #[inline]
     pub const fn of(guard: Guard) -> Self {
         Self::NONE.with(guard, true)
     }
 
-    #[inline]
     pub const fn with(self, guard: Guard, holds: bool) -> Self {
         Self(self.0 | (holds as u32) << guard as u32)
     }
 
-    #[inline]
     pub const fn without(self, guard: Guard) -> Self {
         Self(self.0 & !(1 << guard as u32))
     }
 
-    #[inline]
     pub const fn or(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
-    #[inline]
     pub const fn covers(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
 
-    #[inline]
     pub const fn has(self, guard: Guard) -> bool {
         self.0 >> guard as u32 & 1 == 1
     }

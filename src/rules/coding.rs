@@ -38,7 +38,6 @@ struct Check<'a> {
     report: &'a mut dyn FnMut(Draft),
 }
 
-#[inline]
 pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
     let message = seen.message;
     let mut check = Check { seen, message, release, report };
@@ -62,7 +61,6 @@ pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)
 }
 
 /// The fields that a message must have from a release on, as a set of ids.
-#[inline]
 fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
     use field::*;
     let from = |first: u8, id: u8| u32::from(release >= first) << id;
@@ -177,7 +175,6 @@ impl Check<'_> {
         (self.report)(draft);
     }
 
-    #[inline]
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.seen.place);
         let off_network = place.sender.role == Role::OffNetwork;
@@ -218,7 +215,6 @@ impl Check<'_> {
         (self.report)(draft);
     }
 
-    #[inline]
     fn values(&mut self) {
         use field::*;
         let message = self.message;

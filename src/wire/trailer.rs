@@ -32,8 +32,8 @@ impl Suite {
 }
 
 /// Each suite with each usual length of the MKI. No two have the same size.
-fn layouts() -> impl Iterator<Item = (Suite, usize)> {
-    MKI_LENS.into_iter().flat_map(|mki_len| Suite::ALL.map(|suite| (suite, mki_len)))
+pub fn layouts() -> impl Iterator<Item = (Suite, usize)> + Clone {
+    (0..2 * MKI_LENS.len()).map(|index| (Suite::ALL[index % 2], MKI_LENS[index / 2]))
 }
 
 pub fn is_trailer_len(len: usize) -> bool {

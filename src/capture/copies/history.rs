@@ -1,6 +1,6 @@
 //! The latest signalling that was handed on.
 
-use super::sighting::{CLOSE, CLOSE_WITH_ID, LATENCY, Sighting, WINDOW};
+use super::sighting::{CLOSE, CLOSE_WITH_ID, Sighting, WINDOW};
 use crate::capture::batch::Duplicate;
 use crate::capture::time::{MILLI, Nanos};
 use std::collections::VecDeque;
@@ -73,7 +73,7 @@ impl History {
     pub fn compare_and_add(&mut self, new: &Sighting) -> Likeness {
         let (key, is_near) = (new.packet_key(), |old: &&Sighting| old.gap(new) <= WINDOW);
         let again = self.same(new, key).filter(is_near).map_or(Likeness::None, |old| {
-            let is_odd = old.gap(new) <= LATENCY || new.ip_id != 0 && self.ids_change;
+            let is_odd = old.gap(new) <= CLOSE_WITH_ID || new.ip_id != 0 && self.ids_change;
             if is_odd { Likeness::Strong } else { Likeness::Slight }
         });
         let alike = self.by_payload.get(new.digest).and_then(|number| self.get(number, new.digest));

@@ -193,6 +193,19 @@ fn an_unlabelled_merge_needs_neither_identifications_nor_media() {
 }
 
 #[test]
+fn a_busy_merge_without_identifications_shows_by_its_media() {
+    let first = conversation(1, Ids::Zero).into_iter().find(|it| it.payload[1] != 204).unwrap();
+    let numbered = |number: u16| {
+        let mut packet = first.later(Nanos::from(number) * 201 * MICRO);
+        packet.payload[2..4].copy_from_slice(&number.to_be_bytes());
+        packet
+    };
+    let packets: Vec<_> = (0..10_000).map(numbered).collect();
+    let recorded = sorted(packets.iter().cloned().chain(packets.iter().map(|it| it.later(50 * MILLI))));
+    assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), "busy");
+}
+
+#[test]
 fn scripted_turns_and_timers_are_no_merge() {
     let all = conversation(30, Ids::Zero);
     let with = |change: fn(&mut Vec<u8>)| {

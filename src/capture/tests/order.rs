@@ -69,6 +69,17 @@ fn in_a_tie_a_message_comes_before_its_answer() {
 }
 
 #[test]
+fn a_tie_between_interfaces_is_mended_on_a_fine_clock_too() {
+    let mut packets = conversation(6, Ids::Counted);
+    for answer in (0..packets.len()).filter(|&it| packets[it].payload.ends_with(b"answer")).collect::<Vec<_>>() {
+        packets[answer].time = packets[answer - 1].time;
+    }
+    let mut recorded = by_direction(&packets);
+    recorded.sort_by_key(|it| (it.time, it.interface));
+    assert_same(&receive(&file(&recorded, Labels::Interfaces)).0.datagrams, &gist(&packets), "fine");
+}
+
+#[test]
 fn a_stretch_that_the_file_has_twice_counts_once() {
     for ids in IDS {
         let packets = conversation(40, ids);

@@ -3,7 +3,7 @@
 use crate::wire::kind::Protocol;
 use crate::wire::message::{Item, Packets};
 use crate::wire::rtcp::{self, HEADER_LEN};
-use crate::wire::trailer::{CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
+use crate::wire::trailer::{self, CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
 use aes::Aes128;
 use aes_gcm::Aes128Gcm;
 use aes_gcm::aead::{AeadInOut, KeyInit};
@@ -57,7 +57,8 @@ impl Key {
     /// The clear packet, if this key authenticates `packet` under either suite, with an MKI of any usual length.
     pub fn open(&self, packet: &[u8]) -> Option<Vec<u8>> {
         let own = self.mki.as_ref().map(Vec::len).filter(|len| !MKI_LENS.contains(len));
-        let layouts = own.into_iter().chain(MKI_LENS).flat_map(|len| Suite::ALL.map(|suite| (suite, len)));
+        let own = Suite::ALL.into_iter().filter_map(move |suite| Some((suite, own?)));
+        let layouts = own.chain(trailer::layouts());
         let readings = layouts.filter_map(|(suite, len)| Trailer::read(packet, suite, len));
         let mut readings = readings.filter(|trailer| self.is_for(trailer.mki));
         let likely = readings.clone().filter(Trailer::is_plausible).find_map(|it| self.open_as(packet, &it));
