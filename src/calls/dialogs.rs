@@ -304,6 +304,12 @@ impl Dialogs {
         if header.is_none() && tags != [Tag::None; 2] && dialog.legs().iter().any(|&it| legs.live(it).is_some()) {
             return None;
         }
+        // A leg that has left the addresses of its SDP may have been following a neighbour.
+        let has_left =
+            |it: &&LegKey| legs.live(**it).is_some_and(|it| !it.has_ended() && it.client() != legs[leg].client());
+        if let Some(&mistaken) = dialog.legs().iter().find(has_left) {
+            legs.tell(News::Unseen(mistaken));
+        }
         self.attach(legs, leg, key, client);
         if let Some(is_implicit) = self.dialogs[key].take_referral() {
             legs.leg(leg).on_session(None);

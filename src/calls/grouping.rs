@@ -87,15 +87,15 @@ impl Grouping {
         other
     }
 
-    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey, granted: &Message<'_>) {
+    /// Unless it `is_announced`, a Floor Taken that comes with it is about another: as with a repeat, or on a dual floor.
+    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey, is_announced: bool) {
         if let Some(ssrc) = legs[key].name().ssrc {
             if let Some(listener) = self.recall(legs, key, Content::TakenBy(ssrc), ONE_GO) {
                 names_grantee(legs, listener, key, ssrc);
             }
             self.remember(legs, key, Content::GrantTo(ssrc));
         }
-        // A Taken that comes with a dual floor may be about the overridden talker.
-        if !granted.indicates(indicator::DUAL_FLOOR) {
+        if is_announced {
             self.remember(legs, key, Content::Grant);
         }
     }

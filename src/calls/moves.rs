@@ -18,8 +18,6 @@ pub enum Link {
     Detour { leg: LegKey, from: Side, is_sure: bool },
     /// The leg now runs between these addresses.
     Move { leg: LegKey, from: Side, sign: Sign },
-    /// What was taken for this leg's second port is a neighbour's.
-    Neighbour(LegKey),
 }
 
 /// What shows that a leg has moved.
@@ -47,12 +45,9 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
     }
     if let Some((leg, from)) = legs.routes().sure_detour((dst, src)).filter(|&(leg, _)| is_plain(legs, leg)) {
         let used_at = legs.routes().detour((dst, src))?.used_at;
+        // A server that has kept to the SDP address since is sending to a neighbour.
         let keeps_to_sdp = from == Side::Client && legs[leg].record().notice_at() > used_at;
-        return Some(if keeps_to_sdp {
-            Link::Neighbour(leg)
-        } else {
-            Link::Move { leg, from: from.other(), sign: Sign::Answer }
-        });
+        return (!keeps_to_sdp).then_some(Link::Move { leg, from: from.other(), sign: Sign::Answer });
     }
     if dialogs.describes(src) && dialogs.describes(dst) {
         return None;

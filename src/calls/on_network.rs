@@ -16,7 +16,7 @@ use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint};
 use crate::machine::Timer;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Sender, field, source};
+use crate::wire::{Kind, Message, Protocol, Sender, field, indicator, source};
 
 /// As many votes as settle which end is the server.
 const SETTLED: u32 = 2;
@@ -106,10 +106,6 @@ impl OnNetwork {
                 legs.divert((src, dst), leg, from, is_sure);
                 Some((leg, from))
             }
-            Link::Neighbour(leg) => {
-                legs.tell(News::Unseen(leg));
-                None
-            }
             Link::Move { leg, from, sign } => {
                 let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
                 self.relays.unlist(legs, leg);
@@ -134,8 +130,10 @@ impl OnNetwork {
     fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
         // So may a neighbour behind the same address be.
-        let is_crowded =
-            !goes_to_audio && legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());
+        let has_neighbour = legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());
+        let is_crowded = !goes_to_audio
+            && (has_neighbour
+                || legs.in_flight(legs.unplaced_speech_to(flow.1.host)) && !legs.routes().is_server(flow.1.host));
         let (leg, from) = known.or_else(|| self.open_for(legs, Some(meant).filter(|_| !is_crowded)?, message))?;
         #[cfg(test)]
         if std::env::var_os("V").is_some() {
@@ -175,6 +173,12 @@ impl OnNetwork {
             Sender::Either => Side::Client,
         });
         let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };
+        // What was taken for a leg's second port has turned out to be a neighbour's.
+        if let Some((mistaken, _)) =
+            legs.routes().find(dst, src, Tag::None).filter(|_| legs.routes().detour((dst, src)).is_some())
+        {
+            legs.tell(News::Unseen(mistaken));
+        }
         let key = self.open(legs, client, server, Some((from, message.ssrc)))?;
         self.refusals.on_new_leg(legs, key, from);
         if stated.is_some() {
@@ -367,7 +371,7 @@ impl OnNetwork {
                 if starts_turn {
                     legs.on_grant(key);
                 }
-                self.grouping.on_grant(legs, key, message);
+                self.grouping.on_grant(legs, key, starts_turn && !message.indicates(indicator::DUAL_FLOOR));
             }
             Kind::Idle | Kind::Taken if matches!(order, Order::Fresh | Order::Stale) => {
                 self.grouping.on_notice(legs, key, message, talker);

@@ -126,7 +126,11 @@ impl<'a> Registry<'a> {
 
     /// When its client's host was last seen to be sent RTP that may or may not have been for this leg.
     pub fn unplaced_speech_at(&self, leg: &Leg) -> Nanos {
-        self.unplaced.get(&leg.client().host).copied().unwrap_or(LONG_AGO)
+        self.unplaced_speech_to(leg.client().host)
+    }
+
+    pub(super) fn unplaced_speech_to(&self, host: Host) -> Nanos {
+        self.unplaced.get(&host).copied().unwrap_or(LONG_AGO)
     }
 
     /// Several participants of this leg's server have this SSRC.

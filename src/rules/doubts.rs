@@ -74,6 +74,15 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL]
             }
             Owed::Expiry(..) if !is_on_leg => &[&STILL_RUNNING, &ONE_SEND, &ANOTHER_CALL],
+            Owed::Expiry(Timer::T20, _) => &[
+                &ASTRAY,
+                &ONE_DIRECTION,
+                &MAY_HAVE_SPOKEN,
+                &STILL_RUNNING,
+                &ONE_SEND,
+                &TIMED_BY_ANOTHER,
+                &ANOTHER_CALL,
+            ],
             Owed::Expiry(..) => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
             Owed::Release => &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
@@ -638,9 +647,10 @@ doubts! {
         only_if(e.members().iter().map(|&it| &e.legs[it]).any(is_mixed), Undecided)
     };
 
-    /// The number before may have been another call's on these ports.
+    /// The number before may have been another call's on these ports, or a neighbour's that was taken for a stray.
     OTHER_COUNTER: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
-    |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg), Softens);
+    |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg)
+        || e.leg.strayed(Side::Server).is_some_and(|stray| stray.at >= e.suspicion.since), Softens);
 
     /// Among clients with one address and one SSRC, a name may have gone to the wrong one.
     SAME_SSRC "namesake" "the Floor Taken may be about another client with the same SSRC"
@@ -665,6 +675,10 @@ doubts! {
         let answered = e.leg.terms().map(|terms| terms.answered.map_or(NEVER, |stamp| stamp.at));
         only_if(answered.is_some_and(|at| at >= e.at() - e.legs.settings().answer_timeout), Undecided)
     };
+
+    /// The grantee's RTP stops T20.
+    MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
+    |e| only_if(e.legs.has_namesake(e.leg) && e.leg.terms().is_none_or(|_| e.leg.is_on_session()), Undecided);
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"

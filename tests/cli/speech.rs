@@ -1,5 +1,6 @@
 //! The figures on speech and on timers, in each format and under `[expect]`.
 
+use crate::diagrams::Page;
 use crate::lab::{Lab, column};
 use crate::script::{Script, clean, pcap};
 use serde_json::{Value, json};
@@ -156,4 +157,19 @@ fn each_figure_can_be_expected_and_what_was_not_measured_misses() {
             "Expected to see T101 expire, and found nothing to measure"
         ])
     );
+}
+
+#[test]
+fn the_page_says_who_heard_each_burst() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--fault speech-not-forwarded --participants 3");
+    let finding = lab.json("check a.pcap")["files"][0]["findings"][0].clone();
+    let chart = Page::of(&lab, &format!("a.pcap --call {}", finding["call"])).charts[0].clone();
+    let missed = |speech: &Value| {
+        speech["listeners"].as_array().unwrap().iter().filter(|it| it["missed"].as_f64() > Some(0.0)).count()
+    };
+    let (spoiled, sound): (Vec<_>, Vec<_>) =
+        chart["speeches"].as_array().unwrap().iter().partition(|it| missed(it) > 0);
+    assert_eq!((spoiled.len(), missed(spoiled[0]), &spoiled[0]["frame"]), (1, 1, &finding["frame"]));
+    assert!(sound.iter().any(|it| column(&it["listeners"], "missed") == json!([0.0, 0.0])));
 }

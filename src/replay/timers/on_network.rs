@@ -192,11 +192,12 @@ pub fn on_speech(cx: &mut Context<'_>, timers: &mut Timers) {
 /// A message on an MBMS subchannel, or about one.
 pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
     let leg = &cx.legs[timers.leg()];
-    if let Some(run) = timers.run(T15).filter(|_| kind == Kind::Unmap) {
+    if let Some(run) = timers.run(T15).filter(|_| matches!(kind, Kind::Map | Kind::Unmap)) {
         // Each packet that reaches the function starts it again, whether or not that is passed on.
         let upper = leg.upper().and_then(|upper| cx.legs.get(upper));
         let active_at = upper.map_or(LONG_AGO, |it| it.record().active_at()).max(leg.hearing().last().at);
-        timers.expire(cx, T15, run.started, [cx.now.at - run.started.at.max(active_at); 2]);
+        let ran = cx.now.at - run.started.at.max(active_at);
+        if kind == Kind::Map { timers.goes_on(cx, T15, ran) } else { timers.expire(cx, T15, run.started, [ran; 2]) }
     }
     let was_unmapping = timers.run(T17).is_some();
     timers.on_message(cx, kind);

@@ -178,6 +178,18 @@ impl Timers {
         self.conclude(cx, run);
     }
 
+    /// The frame at hand shows that a timer is still running after so long.
+    pub fn goes_on(&mut self, cx: &mut Context<'_>, timer: Timer, ran: Nanos) {
+        let (Some(run), Some(stated), watch) = (self.run(timer), cx.settings.stated(timer), watches::of(timer)) else {
+            return;
+        };
+        if ran > stated + watch.tolerance(cx.settings, stated).1 + TIMER_TICK {
+            self.ledger.owe(Duty::new(Owed::Expiry(timer, run.sends), watch.by, run.started, LONG_AGO));
+            self.settle(cx);
+            self.discard(cx, timer);
+        }
+    }
+
     fn measure(&self, cx: &mut Context<'_>, run: &mut Run, [least, most]: [Nanos; 2]) {
         let (timer, watch, is_steady) = (run.timer, watches::of(run.timer), self.keeps_pace(cx, run));
         let is_counted = run.is_whole && cx.settings.limit(timer).is_some_and(|limit| run.sends < limit);
