@@ -88,7 +88,12 @@ impl Dialogs {
     pub fn expects_ssrc(&self, src: Endpoint, dst: Endpoint, ssrc: u32) -> bool {
         let mut receivers = self.at(dst).chain(self.at(src).map(|(key, dialog, party)| (key, dialog, 1 - party)));
         receivers.any(|(_, dialog, party)| {
-            dialog.legs().is_empty() && dialog.description(CALLER).is_some() && dialog.floor_ssrc(party) == Some(ssrc)
+            let is_neighbours =
+                dialog.floor(party).is_some_and(|it| it.host == dst.host && it != dst && self.describes(dst));
+            dialog.legs().is_empty()
+                && dialog.description(CALLER).is_some()
+                && dialog.floor_ssrc(party) == Some(ssrc)
+                && !is_neighbours
         })
     }
 

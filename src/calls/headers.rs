@@ -41,6 +41,10 @@ impl Headers {
         self.changed_at[0].max(self.changed_at[1]).max(self.renewed_at)
     }
 
+    pub fn changed_at_of(&self, side: Side) -> Nanos {
+        self.changed_at[side as usize]
+    }
+
     /// Several calls share these ports, and no SDP tells them apart.
     pub fn is_shared(&self) -> bool {
         self.is_shared

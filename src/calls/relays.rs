@@ -211,7 +211,10 @@ impl Relays {
         }
         let kept = references(message);
         let kept_tag = source.references > 0 && kept > 0 && sources.iter().all(|it| kept >= it.references);
-        let was_tagged = sources.iter().any(|it| it.references > 0);
+        // The legs may be linked wrongly, so the same message on any other counts.
+        let is_tagged_twin = |it: &Inbound| (it.kind, it.number) == (message.kind, number) && it.references > 0;
+        let was_tagged =
+            sources.iter().any(|it| it.references > 0) || !self.recent(legs, relay, window, is_tagged_twin).is_empty();
         let Message { kind, ack, .. } = *message;
         legs.tell(News::PassedDown(Passage { inbound: source.stamp.frame, leg: key, was_tagged, kept_tag, kind, ack }));
         kept_tag

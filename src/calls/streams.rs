@@ -247,7 +247,7 @@ impl Streams {
             owner = if is_sure { Owner::Talker { leg, proven } } else { Owner::Presumed(leg) };
         }
         // Only a talker from before the capture has no leg at all.
-        if owner == Owner::None && starts_burst && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
+        if owner == Owner::None && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
             let stranger = Stranger { flow: flow(src, dst), port: src.port, is_alone: true };
             let known = self.strangers.entry((src.host, ssrc)).or_insert(stranger);
             known.is_alone &= known.flow == flow(src, dst);

@@ -105,14 +105,14 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
         What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
-        What::ClientSend(_) => &[&UNCONFIRMED, &ANOTHER_CALL],
+        What::ClientSend(_) => &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL],
         What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
         What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
         What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL],
         What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
-        What::RevokedTooSoon { .. } => &[&MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
+        What::RevokedTooSoon { .. } => &[&OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
         What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
         What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS],
         What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
@@ -138,11 +138,13 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
-        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
+        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &OTHER_TURN, &EARLIER_TURN, &ANOTHER_CALL],
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
-        What::FloorNotFreed { .. } => &[&MBMS, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL],
+        What::FloorNotFreed { .. } => {
+            &[&MBMS, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL]
+        }
         _ => &[],
     }
 }
@@ -634,6 +636,10 @@ doubts! {
         }
     };
 
+    /// The SSRC of the answer may yet show that calls share the ports.
+    ANSWER_TELLS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    |e| e.after(e.at() + e.window(), RuledOut);
+
     /// What holds one leg against another needs each leg of the call to be of that call alone.
     MIXED_CALLS: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
@@ -651,6 +657,10 @@ doubts! {
     OTHER_COUNTER: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| only_if(e.leg.headers().changed_at() > e.suspicion.since || is_loosely_shared(e.leg)
         || e.leg.strayed(Side::Server).is_some_and(|stray| stray.at >= e.suspicion.since), Softens);
+
+    /// The server's SSRC has changed amid the evidence, and the turn may be one of another call on these ports.
+    OTHER_TURN "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
+    |e| only_if(e.leg.may_end_unseen() && (e.suspicion.since..=e.at()).contains(&e.leg.headers().changed_at_of(Side::Server)), Softens);
 
     /// Among clients with one address and one SSRC, a name may have gone to the wrong one.
     SAME_SSRC "namesake" "the Floor Taken may be about another client with the same SSRC"
@@ -676,7 +686,7 @@ doubts! {
         only_if(answered.is_some_and(|at| at >= e.at() - e.legs.settings().answer_timeout), Undecided)
     };
 
-    /// The grantee's RTP stops T20.
+    /// The grantee's RTP stops T20 and starts T1 again.
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
     |e| only_if(e.legs.has_namesake(e.leg) && e.leg.terms().is_none_or(|_| e.leg.is_on_session()), Undecided);
 
