@@ -21,7 +21,7 @@ use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
 use crate::machine::towards::{self, HOLDING, PERMITTED};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
-use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator, source};
+use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
 
 /// A Release that follows a Request sooner than this may have been sent before it.
 const QUICKEST_TAP: Nanos = 10 * MILLI;
@@ -275,8 +275,7 @@ impl Exchange {
         let by_slip = self.belief().lossy() & TALKING != 0 && self.permission.is_dual();
         let met = self.acks.on_ack(cx, &mut self.ledger, (self.key, from), message, (by_slip, self.known_since));
         if let Some((Kind::Idle, stamp)) = met {
-            let is_own = message.number(field::SOURCE) != Some(source::PARTICIPATING);
-            self.participant.on_idle_acknowledged(cx, &self.permission, stamp.at, is_own);
+            self.participant.on_idle_acknowledged(cx, &self.permission, stamp.at);
         }
         let is_refusal =
             message.kind == Kind::SessionAck && message.number(field::REASON_CODE).is_some_and(|it| it != 0);

@@ -131,11 +131,9 @@ impl Participant {
     }
 
     /// It has acknowledged a Floor Idle that was sent `at` that time, which outside a dual floor no talker does.
-    /// Unless the Ack `is_own`, a participating function has sent it, and a talker may know nothing of its turn's end.
-    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, permission: &Permission, at: Nanos, is_own: bool) {
+    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, permission: &Permission, at: Nanos) {
         if !permission.is_dual() && !self.talks_dual {
-            let has_long_ended =
-                is_own && permission.ended_at().is_some_and(|ended| at - ended > cx.settings.in_flight);
+            let has_long_ended = permission.ended_at().is_some_and(|ended| at - ended > cx.settings.in_flight);
             self.belief
                 .acknowledged_notice(cx.now.at, !self.hears_dual && permission.turn().is_none() && has_long_ended);
         }

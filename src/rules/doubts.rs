@@ -138,7 +138,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
-        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &OTHER_TURN, &EARLIER_TURN, &ANOTHER_CALL],
+        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
@@ -452,7 +452,11 @@ doubts! {
     |e| {
         let is_told = e.has_since(&[Idle, Taken, ReleaseMulti], e.at() - e.disorder())
             && !matches!(e.suspicion.what, What::DoubleGrant { is_talking: true, .. });
-        match is_told || e.has_since(&[Release, Revoke], e.at() - e.disorder()) {
+        // The second grant may be an old repeat on a slower link.
+        let rival = if let What::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let is_undone = |leg: &Leg| (e.at()..=e.at() + e.disorder()).contains(&leg.record().latest(Taken).at);
+        let is_repeat = rival.and_then(|rival| e.legs.get(rival)).is_some_and(is_undone);
+        match is_told || is_repeat || e.has_since(&[Release, Revoke], e.at() - e.disorder()) {
             true => Innocent,
             false => e.after(e.at() + e.window(), Undecided),
         }
@@ -580,7 +584,8 @@ doubts! {
             // RTP after T4 is how a call begins that SDP has granted, and its numbers may follow on by chance.
             Some(gap) if gap.resumed_at - since > t4 && e.leg.speech().first().at == gap.resumed_at => Undecided,
             Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
-            None => RuledOut,
+            // The answer to what has ended the pause may yet have another's SSRC.
+            None => only_if(record.resumed_at() > since, e.after(record.resumed_at() + e.window(), RuledOut)),
         }
     };
 

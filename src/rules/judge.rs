@@ -38,6 +38,8 @@ pub struct Court<'a> {
 pub struct Judge {
     /// By witness.
     waiting: SecondaryMap<LegKey, Vec<Case>>,
+    /// A suspicion may arise when its witness has closed, as the other legs of its call do.
+    closed: SecondaryMap<LegKey, Closing>,
     alarms: BinaryHeap<Reverse<(Nanos, LegKey)>>,
     checked: Checked,
     undecided: Undecided,
@@ -52,7 +54,11 @@ impl Judge {
     pub fn on_suspicion(&mut self, court: Court<'_>, suspicion: Suspicion) {
         let (witness, doubts) =
             (suspicion.witness, doubts::ALWAYS.iter().chain(doubts::of(&suspicion)).copied().collect());
-        let Some(case) = self.weigh(court, Case { suspicion, doubts, softened_by: None, look_at: NEVER }, None) else {
+        let Some(case) = self.weigh(
+            court,
+            Case { suspicion, doubts, softened_by: None, look_at: NEVER },
+            self.closed.get(witness).copied(),
+        ) else {
             return;
         };
         let Some(cases) = self.waiting.entry(witness).map(|entry| entry.or_default()) else { return };
@@ -68,6 +74,7 @@ impl Judge {
 
     /// A witness has shown more, or with `closing` all that it ever will.
     pub fn review(&mut self, court: Court<'_>, witness: LegKey, closing: Option<Closing>) {
+        self.closed.extend(closing.map(|closing| (witness, closing)));
         let Some(cases) = self.waiting.remove(witness) else { return };
         let left: Vec<_> = cases.into_iter().filter_map(|case| self.weigh(court, case, closing)).collect();
         self.waiting.extend((!left.is_empty()).then_some((witness, left)));
