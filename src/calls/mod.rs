@@ -58,7 +58,7 @@ pub use registry::{Registry, Shortfall};
 pub use roster::{Entry, Roster};
 pub use sequence::{JOINING_NUMBERS, Order};
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
-pub use speech::PAUSE;
+pub use speech::{PAUSE, Speech};
 pub use streams::{Detail, IN_USE};
 
 use crate::capture::time::{Nanos, Stamp};

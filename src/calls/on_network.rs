@@ -130,15 +130,11 @@ impl OnNetwork {
     fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
         // So may a neighbour behind the same address be.
-        let has_neighbour = legs.speakers().between(flow.1.host, flow.0.host).len() > usize::from(known.is_some());
-        let is_crowded = !goes_to_audio
-            && (has_neighbour
-                || legs.in_flight(legs.unplaced_speech_to(flow.1.host)) && !legs.routes().is_server(flow.1.host));
+        let (from_host, host) = (flow.0.host, flow.1.host);
+        let has_other_leg = legs.speakers().between(host, from_host).len() > usize::from(known.is_some());
+        let has_other_speech = legs.in_flight(legs.unplaced_speech_to(host)) && !legs.routes().is_server(host);
+        let is_crowded = !goes_to_audio && (has_other_leg || has_other_speech);
         let (leg, from) = known.or_else(|| self.open_for(legs, Some(meant).filter(|_| !is_crowded)?, message))?;
-        #[cfg(test)]
-        if std::env::var_os("V").is_some() {
-            eprintln!("V redirect {} {:?}", legs.now().frame, legs[leg].terms());
-        } // SCRATCH
         let has_found_port = legs[leg].record().has_sent(from) && legs[leg].strayed(from).is_none();
         let is_astray = !legs[leg].has_ended() && (goes_to_audio || !is_crowded && !has_found_port);
         is_astray.then(|| legs.divert(flow, leg, from, true))?;

@@ -454,18 +454,7 @@ impl<'a> Registry<'a> {
         self.uppers.insert(key, upper);
     }
 
-    #[track_caller] // SCRATCH
     pub(super) fn prove_together(&mut self, a: LegKey, b: LegKey) {
-        #[cfg(test)]
-        if self.call(a) != self.call(b) && std::env::var_os("V").is_some() {
-            eprintln!(
-                "V prove {} {} {} {}",
-                self.now.frame,
-                self[a].client(),
-                self[b].client(),
-                std::panic::Location::caller()
-            );
-        } // SCRATCH
         let calls = &self.membership;
         if calls.call(a) == calls.call(b) || calls.is_over(a) || calls.is_over(b) {
             return;

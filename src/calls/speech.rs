@@ -83,7 +83,7 @@ impl Speech {
         now - self.last.at < PAUSE - in_flight.min(PAUSE / 2) && now - self.first.at > in_flight
     }
 
-    pub fn port(&self) -> Option<u16> {
+    pub(super) fn port(&self) -> Option<u16> {
         self.port
     }
 

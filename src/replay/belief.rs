@@ -17,6 +17,9 @@ const MAX_IN_FLIGHT: usize = 8;
 
 pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
 
+/// No user lets go of the button sooner.
+const QUICKEST_TAP: Nanos = 10 * MILLI;
+
 /// A message to the participant.
 #[derive(Clone, Copy, Debug)]
 pub struct Delivery {
@@ -288,8 +291,9 @@ impl Belief {
             let (at, previous, states) = std::mem::replace(&mut self.last_send, (now, kind, before));
             if now - at <= settings.disorder() && previous != kind {
                 // The two may have swapped places before the capture point. Unasked, only a user with something to
-                // give up releases.
-                let unprompted = if kind == Kind::Release && !self.is_revoked { NO_PERMISSION } else { 0 };
+                // give up releases, unless the other order is the only one that a hand can have pressed.
+                let is_tap = kind == Kind::Release && now - at >= QUICKEST_TAP;
+                let unprompted = if is_tap && !self.is_revoked { NO_PERMISSION } else { 0 };
                 let first = after_send(states & !unprompted, send);
                 self.lossless |= self.follow(self.in_flight_or_not(first), Some(previous));
             }

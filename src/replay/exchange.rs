@@ -17,14 +17,11 @@ use super::talk::{self, Talk};
 use super::terms;
 use super::view::View;
 use crate::calls::{BETWEEN_CALLS, LegKey, Negotiation, Order, Side, Sighting, Talker};
-use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
 use crate::machine::towards::{self, HOLDING, PERMITTED};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
-
-/// A Release that follows a Request sooner than this may have been sent before it.
-const QUICKEST_TAP: Nanos = 10 * MILLI;
 
 /// What a message for many says of the server's machine towards one of them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -324,9 +321,6 @@ impl Exchange {
             self.wake(cx, cx.now.at);
         }
         if kind == Kind::Release {
-            if cx.now.at - cx.legs[key].record().latest(Kind::Request).at < QUICKEST_TAP {
-                self.participant.requests_implicitly(cx.now.at);
-            }
             self.on_release(cx, message);
         } else if kind == Kind::Request {
             let is_holder = self.view.is_within(HOLDING) && self.permission.released().is_none();

@@ -69,21 +69,3 @@ fn keep(name: &str, bytes: &[u8], config: &str) {
         }
     }
 }
-
-#[test]
-#[ignore]
-fn zz() {
-    // SCRATCH
-    for path in std::env::var("F").unwrap().split_whitespace() {
-        let config = std::fs::read_to_string(path.replace(".pcap", ".toml")).unwrap_or_default();
-        let report =
-            analyse(&std::fs::read(path).unwrap(), &Options::from_toml(&config).unwrap(), Request::default()).report;
-        println!("@ {path}");
-        for it in &report.findings {
-            println!("F {} {} {:?} {:?} {}", it.frame, it.rule, it.severity, it.related_frames, it.message);
-        }
-        for it in &report.not_checked {
-            println!("N {}", it.message);
-        }
-    }
-}

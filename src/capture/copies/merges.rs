@@ -104,10 +104,6 @@ impl Log {
         if keys.len() < ENOUGH || single * MAJORITY + 2 * early > certain.len() {
             return None;
         }
-        #[cfg(test)]
-        if std::env::var_os("V").is_some() {
-            eprintln!("V merge {delay} first {first} keys {} single {single} {pairs:?}", keys.len());
-        } // SCRATCH
         let thrice = pairs.iter().filter(|it| copy_of(it.1, &[false; MAX_MARKS]).is_some()).count();
         // A host that sends its signalling twice does so one packet at a time, and its peer does not join in.
         let is_mixed = |it: &[(usize, usize)]| {

@@ -221,15 +221,6 @@ impl Burst {
         let (source, listener) = (cx.legs.get(self.source.leg())?, cx.legs.get(key)?);
         share.find_onset(cx, key);
         let (spoken, heard) = share.amounts(cx, key);
-        #[cfg(test)]
-        if std::env::var_os("V").is_some() {
-            eprintln!(
-                "V share {} {:?}>{:?} {spoken:?} {heard:?}",
-                share.first.frame,
-                source.client(),
-                listener.client()
-            );
-        } // SCRATCH
         let is_alone = self.company == Company::Nobody;
         let own = (!is_alone || self.is_overlapped).then(|| self.heard_among_others(cx, key, &share));
         let heard = own.flatten().unwrap_or(heard);

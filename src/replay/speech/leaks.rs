@@ -4,11 +4,11 @@
 
 use super::forwarding::Forwarding;
 use super::source::Company;
-use crate::calls::{Amount, LegKey, PAUSE, Role, Side};
+use crate::calls::{Amount, LegKey, PAUSE, Role, Side, Speech};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
-use crate::replay::exchange::Exchanges;
+use crate::replay::exchange::{Exchange, Exchanges};
 use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
 use crate::wire::Kind;
 use smallvec::SmallVec;
@@ -117,31 +117,36 @@ impl Leak {
             !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
         let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
         let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
-        let (listener, record) = (exchanges.get(bystander.leg)?, cx.legs[bystander.leg].record());
-        let others = || cx.legs.members(cx.legs.call(self.talker)).iter().filter(|&&leg| leg != self.talker);
-        // Some clients all have one SSRC.
-        let has_own_ssrc = || {
-            let mut known = others().filter_map(|&leg| cx.legs[leg].name().ssrc).chain(listener.last_told().ssrc);
-            known.any(|other| other != ssrc)
-        };
-        let has_namesake = || {
-            !self.is_alone && (cx.legs.is_shared(talker, ssrc) || !has_own_ssrc())
-                || !self.is_alone && others().any(|&leg| cx.legs[leg].speech().ssrc() == ssrc)
-                || self.is_alone
-                    && others().any(|&leg| {
-                        cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE
-                            && cx.legs[leg].speech().ssrc() == ssrc
-                    })
-                || record.latest(Kind::Taken).is_after(record.latest(Kind::Idle))
-                    && !self.is_echo
-                    && listener.last_told().ssrc.is_none_or(|told| told == ssrc)
-                    && self.holder.is_none()
-        };
-        ((is_new || has_run_on) && flows_for > window && !is_holders_too && !has_namesake()).then_some(if is_new {
-            voice.first
-        } else {
-            hearing.last()
-        })
+        let is_leak = (is_new || has_run_on) && flows_for > window && !is_holders_too;
+        let evidence = if is_new { voice.first } else { hearing.last() };
+        (is_leak && !self.has_namesake(cx, (bystander.leg, exchanges.get(bystander.leg)?), delay)).then_some(evidence)
+    }
+
+    /// The speech of the others in the call that a buffer may still hold.
+    fn other_speech<'a>(&self, cx: &Context<'a>, delay: Nanos) -> impl Iterator<Item = &'a Speech> {
+        let (legs, since) = (cx.legs, self.first.at - delay - PAUSE);
+        self.others(cx).map(move |leg| legs[leg].speech()).filter(move |speech| speech.last().at >= since)
+    }
+
+    fn others<'a>(&self, cx: &Context<'a>) -> impl Iterator<Item = LegKey> + use<'a> {
+        let talker = self.talker;
+        cx.legs.members(cx.legs.call(talker)).iter().copied().filter(move |&leg| leg != talker)
+    }
+
+    /// Whether what a listener is sent under the talker's SSRC may be another's speech. Some clients all have one SSRC.
+    fn has_namesake(&self, cx: &Context<'_>, (key, listener): (LegKey, &Exchange), delay: Nanos) -> bool {
+        let (talker, record, told) = (&cx.legs[self.talker], cx.legs[key].record(), listener.last_told().ssrc);
+        let ssrc = talker.speech().ssrc();
+        if self.is_alone {
+            return self.other_speech(cx, delay).any(|speech| speech.ssrc() == ssrc);
+        }
+        let has_unknown_holder =
+            !self.is_echo && self.holder.is_none() && record.latest(Kind::Taken).is_after(record.latest(Kind::Idle));
+        let mut known = self.others(cx).filter_map(|leg| cx.legs[leg].name().ssrc).chain(told);
+        known.all(|other| other == ssrc)
+            || cx.legs.is_shared(talker, ssrc)
+            || self.others(cx).any(|leg| cx.legs[leg].speech().ssrc() == ssrc)
+            || has_unknown_holder && told.is_none_or(|told| told == ssrc)
     }
 
     /// The latest packet, if most of the burst has been sent on top of what the holder has said.
@@ -154,9 +159,7 @@ impl Leak {
             Some((holder, before)) => cx.legs.get(holder)?.speech().amount().since(before),
             None => Amount::default(),
         };
-        let has_spoken =
-            |&leg: &LegKey| leg != self.talker && cx.legs[leg].speech().last().at >= self.first.at - delay - PAUSE;
-        if self.is_echo && (!self.is_alone || cx.legs.members(cx.legs.call(self.talker)).iter().any(has_spoken)) {
+        if self.is_echo && (!self.is_alone || self.other_speech(cx, delay).next().is_some()) {
             return None;
         }
         let excess = match bystander.ratio {
