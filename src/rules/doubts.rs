@@ -93,6 +93,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Misfit(Misfit::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
         What::Misfit(Misfit::Port { .. }) => &[&ANSWER_MAY_FOLLOW],
         What::Misfit(Misfit::NoChannel { .. }) | What::TwoPriorities(_) => &[&UNCONFIRMED],
+        What::SpeechLost { .. } if !is_on_leg => &[&NO_DOWNLINK, &UNPLACED, &STOPS_LISTENING, &ANOTHER_CALL],
         What::SpeechLost { .. } => {
             &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
         }

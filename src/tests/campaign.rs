@@ -319,7 +319,7 @@ fn full_false_alarms() {
 #[test]
 #[ignore = "takes minutes"]
 fn full_misses() {
-    let mut below = Vec::new();
+    let (mut below, mut anywhere_sum) = (Vec::new(), (0, 0));
     println!(
         "\n| Rule | Planted | Missed | Second error | Found cleanly | Found anywhere | Seeds |\n|---|---|---|---|---|---|---|"
     );
@@ -331,6 +331,7 @@ fn full_misses() {
         let (planted, wrong) = plantings(fault, seeds.clone(), Draw::Varied);
         let (anywhere, unproven) = plantings(fault, seeds, Draw::Anywhere);
         let unfound = unproven.iter().filter(|(_, it)| *it == Catch::Missed).count();
+        anywhere_sum = (anywhere_sum.0 + anywhere - unfound, anywhere_sum.1 + anywhere);
         let share = 100.0 * (anywhere - unfound) as f64 / anywhere as f64;
         let (missed, rate) = (
             wrong.iter().filter(|(_, it)| *it == Catch::Missed).count(),
@@ -347,6 +348,7 @@ fn full_misses() {
         }
         below.extend((rate.is_nan() || rate < 99.0).then_some(fault));
     }
+    println!("Found anywhere: {} of {}", anywhere_sum.0, anywhere_sum.1);
     assert_eq!(below, []);
 }
 

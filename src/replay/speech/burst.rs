@@ -120,7 +120,9 @@ impl Burst {
     /// How many packets a listener is sent for each of the source's, while the burst lasts.
     pub fn ratio(&self, cx: &Context<'_>, listener: LegKey) -> Option<f64> {
         let (spoken, heard) = self.shares.get(&listener).filter(|_| !self.is_over)?.amounts(cx, listener);
-        Some(spoken.packet_time()? as f64 / heard.packet_time()? as f64)
+        // The pause before the burst spoils the one, and a buffer the other.
+        let by_time = spoken.packet_time()? as f64 / heard.packet_time()? as f64;
+        Some(by_time.max(heard.packets as f64 / spoken.packets as f64))
     }
 
     /// Whether the source's RTP at hand is still this burst.
