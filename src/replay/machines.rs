@@ -153,24 +153,21 @@ impl Machines {
             self.joiners.remove(key).into_iter().for_each(|it| it.on_talker(cx, self.exchange(cx, key), NEVER));
         }
         // A talker in the listener's call is followed from its own leg.
-        let has_no_talker = |&lower: &LegKey| {
-            let member = if is_subchannel(cx.legs, lower) { key } else { lower };
-            let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
-            let is_followed = |key: LegKey| {
-                let has_turn = self.exchanges.get(key).is_some_and(|it| it.permission().turn().is_some());
-                has_turn
-                    && cx
-                        .legs
-                        .get(key)
-                        .is_some_and(|it| it.speech().is_proven() && cx.now.at - it.speech().last().at <= PAUSE)
-            };
-            !floor.and_then(Floor::grantee).is_some_and(is_followed)
-        };
+        let has_no_talker =
+            |&lower: &LegKey| !self.hears_talker(cx, if is_subchannel(cx.legs, lower) { key } else { lower });
         let served: Vec<_> = leg.served().iter().copied().filter(has_no_talker).collect();
         if !served.is_empty() {
             let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
             forwarding.on_speech(cx, &self.exchanges, (Source::Upper(key), Company::Nobody), served.into_iter());
         }
+    }
+
+    /// Whether the capture has the RTP of the one who holds the floor of this leg's call.
+    fn hears_talker(&self, cx: &Context<'_>, member: LegKey) -> bool {
+        let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
+        let has_turn = |&key: &LegKey| self.exchanges.get(key).is_some_and(|it| it.permission().turn().is_some());
+        let talker = floor.and_then(Floor::grantee).filter(has_turn).and_then(|key| cx.legs.get(key));
+        talker.is_some_and(|leg| leg.speech().is_proven() && cx.now.at - leg.speech().last().at <= PAUSE)
     }
 
     /// A leg has turned out to be in another call. It may have moved on since.
@@ -241,20 +238,22 @@ impl Machines {
         }
         if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
             relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
-            for &other in cx
-                .legs
-                .get(leg.trunk().unwrap_or(key))
-                .map_or(&[][..], Leg::behind)
-                .iter()
-                .filter(|&&it| it != key && message.kind.is_notice())
-            {
-                self.timers.get_mut(other).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
+            if message.kind.is_notice() || message.kind == Kind::Granted {
+                self.on_fan_out(cx, key);
             }
         }
         if message.kind == Kind::Disconnect && step.repeat == Some(false) {
             cx.keep(Kept::Disconnect);
         }
         step.repeat
+    }
+
+    /// What a non-controlling function tells the others behind it may stop their timers.
+    fn on_fan_out(&mut self, cx: &mut Context<'_>, key: LegKey) {
+        let trunk = cx.legs.get(cx.legs[key].trunk().unwrap_or(key));
+        for &other in trunk.into_iter().flat_map(Leg::behind).filter(|&&other| other != key) {
+            self.timers.get_mut(other).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
+        }
     }
 
     pub fn on_news(&mut self, cx: &mut Context<'_>, news: News) {

@@ -137,6 +137,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         }
         What::TooManyRepeats { .. } if !is_on_leg => &[&PRESSED_AGAIN],
         What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
+        What::TooManyRepeats { kind: Release, .. } => &[&ONE_DIRECTION, &DRAWN_BY_RELAY],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
         What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
@@ -826,6 +827,10 @@ doubts! {
         }
         _ => RuledOut,
     };
+
+    /// Each Revoke that a non-controlling function makes by itself may draw a Release (6.5.5.3.9).
+    DRAWN_BY_RELAY "relay" "a relay stands between the two"
+    |e| only_if(e.leg.is_tagged(), Undecided);
 
     /// A relay drops and adds messages, and on MBMS one may have passed that stops the timer.
     TIMED_BY_ANOTHER "relay" "a relay or an MBMS subchannel stands between the two"
