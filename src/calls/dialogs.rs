@@ -45,6 +45,15 @@ struct Referral {
     at: Nanos,
 }
 
+/// Where a message to a wrong port should have gone.
+#[derive(PartialEq, Eq)]
+pub struct Meant {
+    pub flow: Flow,
+    /// Its leg and its sender, if that leg has shown.
+    pub known: Option<(LegKey, Side)>,
+    pub goes_to_audio: bool,
+}
+
 #[derive(Default)]
 pub struct Dialogs {
     dialogs: SlotMap<DialogKey, Dialog>,
@@ -504,13 +513,7 @@ impl Dialogs {
     }
 
     /// The flow that SDP has for a party whose message goes to its peer's host, but to a port that has no floor control.
-    /// Gives its leg, if that has shown, and says whether the port is one of the audio.
-    pub fn meant_flow(
-        &self,
-        legs: &Registry<'_>,
-        (src, dst): Flow,
-        ssrc: u32,
-    ) -> Option<(Flow, Option<(LegKey, Side)>, bool)> {
+    pub fn meant_flow(&self, legs: &Registry<'_>, (src, dst): Flow, ssrc: u32) -> Option<Meant> {
         let is_audio = |it: Option<Endpoint>, address: Endpoint| {
             it.is_some_and(|it| it.host == address.host && address.port.wrapping_sub(it.port) <= 1)
         };
@@ -521,7 +524,11 @@ impl Dialogs {
             let is_sender = own == src || goes_to_audio && is_audio(dialog.audio(party), src);
             let is_sender = is_sender && dialog.floor_ssrc(1 - party).is_none_or(|it| it == ssrc);
             let is_astray = peer.host == dst.host && peer.port != 0 && dialog.offers().answered().is_some();
-            (is_sender && is_astray).then(|| ((own, peer), self.side_of(legs, dialog, party), goes_to_audio))
+            (is_sender && is_astray).then(|| Meant {
+                flow: (own, peer),
+                known: self.side_of(legs, dialog, party),
+                goes_to_audio,
+            })
         });
         // An answer that the capture lacks may have named that port.
         let is_open = |(_, dialog, party): (_, &Dialog, usize)| {

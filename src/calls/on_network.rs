@@ -1,7 +1,7 @@
 //! Finds the leg of an on-network message, and which of its ends has sent it.
 
 use super::channels::{self, Refusals};
-use super::dialogs::Dialogs;
+use super::dialogs::{Dialogs, Meant};
 use super::grouping::Grouping;
 use super::leg::{Connect, LegKey};
 use super::moves::{self, Link, Sign};
@@ -128,7 +128,7 @@ impl OnNetwork {
     /// The leg of a message that goes to another port than SDP says. A sender that has found the right one may be in a
     /// second call, whose SIP the capture lacks.
     fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
-        let (meant, known, goes_to_audio) = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
+        let Meant { flow: meant, known, goes_to_audio } = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
         // So may a neighbour behind the same address be.
         let (from_host, host) = (flow.0.host, flow.1.host);
         let has_other_leg = legs.speakers().between(host, from_host).len() > usize::from(known.is_some());
