@@ -162,8 +162,9 @@ impl Lab<'_> {
                 [self.check("--jobs 2", capture), self.check("--jobs 1", capture), cat, tcpdump],
             );
             let [two, one] = [0, 1].map(|index| {
-                let ratio = race.median(|round| round[index] / round[3]);
-                against(ratio, workload.targets.is_none_or(|targets| ratio <= targets[index]))
+                let [low, ratio, high] = race.quartiles(|round| round[index] / round[3]);
+                let verdict = against(ratio, workload.targets.is_none_or(|targets| ratio <= targets[index]));
+                format!("{verdict} ({low:.2} to {high:.2})")
             });
             let targets = workload.targets.map_or("none".into(), |[two, one]| format!("{two:.1} and {one:.1}"));
             let ([ours, _, cat, tcpdump], name) = (race.medians(), workload.name);
