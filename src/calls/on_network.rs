@@ -75,9 +75,16 @@ impl OnNetwork {
     ) -> Option<(LegKey, Side)> {
         legs.review_detour((src, dst), || self.dialogs.awaits_leg(src, dst) || self.dialogs.awaits_leg(dst, src));
         let by_ssrc = self.dialogs.shares_ports().then(|| legs.routes().find(src, dst, Tag::Ssrc(message.ssrc)));
+        let by_ports = || legs.routes().find(src, dst, Tag::None);
         let known = match by_ssrc {
-            Some(None) if self.dialogs.expects_ssrc(src, dst, message.ssrc) => None,
-            _ => by_ssrc.flatten().or_else(|| legs.routes().find(src, dst, Tag::None)),
+            // A running leg that the new dialog does not name keeps an SSRC that it already has.
+            Some(None) if self.dialogs.expects_ssrc(src, dst, message.ssrc) => by_ports().filter(|&(key, from)| {
+                let leg = &legs[key];
+                leg.headers().ssrc(from) == Some(message.ssrc)
+                    && !leg.has_ended()
+                    && !self.dialogs.describes(leg.client())
+            }),
+            _ => by_ssrc.flatten().or_else(by_ports),
         };
         if let Some(asker) = moves::asker(legs, (src, dst), known.map(|(key, _)| key), message.kind) {
             known.into_iter().for_each(|(other, _)| self.merge(legs, asker, other));

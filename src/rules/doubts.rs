@@ -142,7 +142,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
         What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
-        What::RevokeIgnored { .. } => &[&LONGER_T3, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
+        What::RevokeIgnored { .. } => &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::FloorNotFreed { .. } => {
             &[&MBMS, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL]
@@ -370,6 +370,10 @@ doubts! {
         let is_early = debt.certain < 2 && (debt.stamp.at - e.leg.record().latest(Connect).at).abs() <= e.window();
         is_early || debt.crossed_by.meets(if kind == Release { enders.with(Request) } else { enders.with(Release) })
     }), Undecided);
+
+    /// A Revoke on the heels of the grant may have arrived first, and been discarded.
+    OVERTOOK_GRANT "crossing" "it crossed another message"
+    |e| only_if((0..=e.disorder()).contains(&(e.at() - e.leg.record().latest(Granted).at)), Softens);
 
     /// The server has no procedure for a request while it waits for a revoked talker, and one that pre-empts waits too.
     PENDING_REVOKE "pending-revoke" "the server may have been waiting for a revoked talker"
