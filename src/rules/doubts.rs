@@ -222,10 +222,14 @@ impl Evidence<'_> {
     }
 
     /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
+    /// A relay can only wait with the server above it.
     fn may_have_revoked(&self, since: Nanos) -> bool {
+        let upper = self.leg.upper().filter(|&it| self.legs.get(it).is_some());
         self.leg.shares_ports()
-            || self.members().len() == 1
-            || self.floor().is_none_or(|floor| floor.may_have_revoked(since))
+            || upper.into_iter().chain([self.suspicion.witness]).map(|leg| self.legs.call(leg)).any(|call| {
+                self.legs.members(call).len() == 1
+                    || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since))
+            })
     }
 
     /// A server that has never said a word on the leg does not get the benefit of the doubt.
