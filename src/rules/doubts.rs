@@ -256,9 +256,14 @@ fn only_if(holds: bool, weight: Weight) -> Weight {
     if holds { weight } else { RuledOut }
 }
 
-/// Calls share the leg's ports, and no SDP of this very call has named its SSRCs.
+/// No SDP of this very call has named the leg's ports and SSRCs.
+fn lacks_own_sdp(leg: &Leg) -> bool {
+    leg.terms().is_none() || leg.is_on_session()
+}
+
+/// Calls share the leg's ports, and nothing tells them apart for sure.
 fn is_loosely_shared(leg: &Leg) -> bool {
-    leg.shares_ports() && (leg.terms().is_none() || leg.is_on_session())
+    leg.shares_ports() && lacks_own_sdp(leg)
 }
 
 macro_rules! doubts {
@@ -703,7 +708,7 @@ doubts! {
 
     /// The grantee's RTP stops T20 and starts T1 again.
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(e.legs.has_namesake(e.leg) && e.leg.terms().is_none_or(|_| e.leg.is_on_session()), Undecided);
+    |e| only_if(e.legs.has_namesake(e.leg) && lacks_own_sdp(e.leg), Undecided);
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"

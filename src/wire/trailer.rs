@@ -33,7 +33,8 @@ impl Suite {
 
 /// Each suite with each usual length of the MKI. No two have the same size.
 pub fn layouts() -> impl Iterator<Item = (Suite, usize)> + Clone {
-    (0..2 * MKI_LENS.len()).map(|index| (Suite::ALL[index % 2], MKI_LENS[index / 2]))
+    const SUITES: usize = Suite::ALL.len();
+    (0..SUITES * MKI_LENS.len()).map(|index| (Suite::ALL[index % SUITES], MKI_LENS[index / SUITES]))
 }
 
 pub fn is_trailer_len(len: usize) -> bool {
