@@ -145,6 +145,7 @@ impl Grouping {
         // Without an SSRC to go by, the name is the grantee's if it is nobody else's and comes with the grant.
         let is_new = || {
             leg.user().is_none()
+                && leg.sequence().latest().is_none_or(|told| told.talker != talker)
                 && legs.call(key) == legs.call(grantee)
                 && legs.now().at - leg.record().latest(Kind::Granted).at <= ONE_GO
                 && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)

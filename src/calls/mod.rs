@@ -200,6 +200,9 @@ impl<'a> Calls<'a> {
     /// A packet that was taken for a copy may be a message of its own that only looks the same.
     #[cold]
     pub fn on_copy(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, copy: Duplicate) {
+        if let Some(leg) = self.groups.sender(&self.legs, datagram).filter(|_| copy.is_doubtful) {
+            return self.legs.tell(News::MaybeCopy { leg, from: Side::Client, kind: message.kind, is_ack: false });
+        }
         let reference = message.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
         let mut tags = reference.into_iter().chain([Tag::Ssrc(message.ssrc), Tag::None]);
         let Some((leg, from)) = tags.find_map(|tag| self.legs.routes().find(datagram.src, datagram.dst, tag)) else {

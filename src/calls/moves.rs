@@ -122,6 +122,6 @@ pub fn asker(legs: &Registry<'_>, (src, dst): Flow, known: Option<LegKey>, kind:
             && legs.in_flight(leg.record().latest(Kind::Request).at)
             && legs.routes().tag(key) == Tag::None
             && leg.terms().is_none()
-            && (leg.client() == dst || has_no_others)
+            && (leg.client() == dst || has_no_others && !leg.is_relay(Side::Client))
     }))
 }

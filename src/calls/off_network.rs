@@ -57,6 +57,12 @@ impl Groups {
         !self.by_address.is_empty() && self.by_address.contains_key(&datagram.dst)
     }
 
+    /// The device that has sent floor control by these addresses before.
+    pub fn sender(&self, legs: &Registry<'_>, datagram: &Datagram<'_>) -> Option<LegKey> {
+        let mut members = self.groups[*self.by_address.get(&datagram.dst)?].members.iter().copied();
+        members.find(|&key| legs[key].record().has_sent(Side::Client) && legs[key].client() == datagram.src)
+    }
+
     /// Some off-network call sends to this host.
     pub fn has_host(&self, host: Host) -> bool {
         self.by_host.contains_key(&host)
@@ -101,7 +107,7 @@ impl Groups {
         self.groups[group].message_at = legs.now().at;
         let members = || self.groups[group].members.iter().copied();
         let has_port = |key: LegKey| legs[key].record().has_sent(Side::Client);
-        let known = members().find(|&key| has_port(key) && legs[key].client() == src);
+        let known = self.sender(legs, datagram);
         if known.is_some() {
             return known;
         }

@@ -108,11 +108,11 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
         return Found::Owner(Owner::None);
     }
     let known = described.map(|(leg, _)| (leg, true)).or(clues.known).filter(|(leg, _)| is_live(leg));
+    // At the start of the capture a burst only seems to begin.
+    let is_seen_to_start = |leg: LegKey| since > PAUSE || legs[leg].has_acted() || described.is_some();
     // A burst that is older than the grant may be a namesake's.
     let holder = |leg: LegKey| {
-        // At the start of the capture a burst only seems to begin.
-        let is_seen_to_start = since > PAUSE || legs[leg].has_acted() || described.is_some();
-        let proven = is_seen_to_start && follows_grant(leg) || known == Some((leg, true));
+        let proven = is_seen_to_start(leg) && follows_grant(leg) || known == Some((leg, true));
         Found::Owner(Owner::Talker { leg, proven })
     };
     if let Some((leg, _)) = known.filter(|&(leg, _)| has_floor(leg) && is_its_own(leg)) {
@@ -162,7 +162,7 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     }
     let just_granted = |key: &LegKey| {
         let is_soon = legs[*key].turn().is_some_and(|turn| (0..FIRST_PACKET).contains(&(since - turn.at)));
-        is_soon && !legs[*key].speech().is_followed()
+        is_soon && is_seen_to_start(*key) && !legs[*key].speech().is_followed()
     };
     let grantees = speakers.grantees(src.host, dst.host).iter().copied().filter(is_live).filter(just_granted);
     // On one host, a relayed copy would pass for the talker's own.

@@ -51,11 +51,17 @@ pub struct Sequence {
     /// The highest first.
     recent: [Numbered; DEPTH],
     len: u8,
+    has_overtaken: bool,
 }
 
 impl Sequence {
     pub fn latest(&self) -> Option<&Numbered> {
         (self.len > 0).then(|| &self.recent[0])
+    }
+
+    /// The latest message has overtaken another, so that a relay may have sent the two in the wrong order.
+    pub fn has_overtaken(&self) -> bool {
+        self.has_overtaken
     }
 
     pub fn order(&self, new: &Numbered, in_flight: Nanos) -> Order {
@@ -101,6 +107,7 @@ impl Sequence {
     }
 
     pub fn record(&mut self, new: Numbered, order: Order) {
+        self.has_overtaken = order == Order::Overtaken;
         if matches!(order, Order::Fresh | Order::Stale) {
             self.recent.copy_within(..DEPTH - 1, 1);
             self.recent[0] = new;

@@ -20,6 +20,7 @@ use super::speech::PAUSE;
 use super::subchannels::Subchannels;
 use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
 use crate::capture::{Endpoint, Host};
+use crate::wire::Kind;
 use foldhash::HashMap;
 use std::collections::hash_map::Entry;
 use std::hash::BuildHasher;
@@ -246,6 +247,13 @@ impl Streams {
             let is_sure = network.dialogs().describes_audio(src) || self.is_sure(legs, (leg, proven), &stream, packet);
             owner = if is_sure { Owner::Talker { leg, proven } } else { Owner::Presumed(leg) };
         }
+        if let Owner::Talker { leg, .. } = stream.owner
+            && owner.leg() != Some(leg)
+            && let Some(former) = legs.try_leg(leg).filter(|it| it.speech().last().frame == stream.last.frame)
+        {
+            // The stream may still be its own, so that nothing is known of its silence.
+            former.speech_mut().lose_track();
+        }
         // Only a talker from before the capture has no leg at all.
         if owner == Owner::None && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
             let stranger = Stranger { flow: flow(src, dst), port: src.port, is_alone: true };
@@ -353,7 +361,9 @@ impl Streams {
             }
             Owner::Listener { leg, is_sure } => {
                 // A listener may hear a talker for a long time without a floor message.
-                if legs[leg].role(Side::Client) != Role::Subchannel {
+                let record = legs[leg].record();
+                let may_listen = is_sure || !record.latest(Kind::Idle).is_after(record.latest(Kind::Taken));
+                if may_listen && legs[leg].role(Side::Client) != Role::Subchannel {
                     legs.on_packet(leg);
                     self.learn_from_relayed(legs, leg, packet);
                 }

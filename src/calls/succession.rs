@@ -135,7 +135,7 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
         (Order::Fresh, Some(gap)) if is_near == Some(false) || is_near.is_none() && gap.has_sign => {
             leg.record_mut().on_break();
         }
-        (Order::Fresh, Some(_)) if leg.headers().changed_at() == new.at => leg.record_mut().on_break(),
+        (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.record_mut().on_break(),
         (Order::Stale, Some(_)) if new.number <= JOINING_NUMBERS => leg.record_mut().on_break(),
         (Order::Fresh | Order::Stale, Some(_)) => {
             leg.record_mut().bridge();

@@ -1,9 +1,8 @@
 //! What the server owes for a participant's message, by the rows of its machine towards that participant (6.3.5).
 
 use super::context::Context;
-use super::duty::{Duty, Owed};
+use super::duty::{Duty, Owed, timer_of};
 use super::permission::Permission;
-use super::repeats::timer_of;
 use super::view::View;
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{LONG_AGO, Stamp};
@@ -30,13 +29,16 @@ pub fn to_message(
     // A server that has no procedure for it because it is revoking says so, again and again.
     let revoking = if leg.record().latest(Kind::Revoke).at == LONG_AGO { towards::REVOKING | SENDS_MEDIA } else { 0 };
     let alibi = match kind {
-        // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), and nothing is
-        // prescribed for the overridden talker of a dual floor.
+        // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), perhaps just before the
+        // capture. Nothing is prescribed for the overridden talker of a dual floor.
         Kind::Release => {
+            let is_warned = is_warned || cx.now.at <= cx.settings.in_flight;
             let is_kept = is_warned && (permission.turn().is_none() || view.may_be(SENDS_MEDIA));
             if is_kept || permission.is_dual() { view.states() } else { 0 }
         }
         _ if view == View::UNKNOWN => 0,
+        // Its Release has crossed a grant, and a non-controlling function may still have it as the holder.
+        Kind::Request if permission.turn().is_some() && permission.released().is_some() => view.states(),
         _ => reaction.discarding & !revoking,
     };
     // The end of its own turn may have gone by MBMS.

@@ -294,8 +294,9 @@ impl Belief {
                 // give up releases, unless the other order is the only one that a hand can have pressed.
                 let is_tap = kind == Kind::Release && now - at >= QUICKEST_TAP;
                 let unprompted = if is_tap && !self.is_revoked { NO_PERMISSION } else { 0 };
-                let first = after_send(states & !unprompted, send);
-                self.lossless |= self.follow(self.in_flight_or_not(first), Some(previous));
+                let swapped = |states| self.follow(self.in_flight_or_not(after_send(states, send)), Some(previous));
+                let (likely, possible) = (swapped(states & !unprompted), swapped(states));
+                (self.lossless, self.lossy) = (self.lossless | likely, self.lossy | possible);
             }
             self.is_revoked &= kind != Kind::Release;
         }

@@ -76,10 +76,11 @@ impl Dual {
         if let (Some(&(kind, first)), Some(overriding), Some(overridden)) =
             (unmarked.first(), cx.legs.get(self.overriding), cx.legs.get(self.overridden))
         {
-            let (taken_at, record) = (overriding.record().latest(Kind::Taken).at, overridden.record());
+            let [taken, idle] = [Kind::Taken, Kind::Idle].map(|kind| overriding.record().latest(kind));
+            let record = overridden.record();
             let goes_on = match kind {
                 // The closing notice shows that the floor stayed taken.
-                Kind::Idle => taken_at >= since.at && taken_at == overriding.record().notice_at(),
+                Kind::Idle => taken.at >= since.at && taken.is_after(idle),
                 _ => overridden.speech().last().at > first.at || record.has_since(&[Kind::Release], self.granted.at),
             };
             let was_revoked = (record.latest(Kind::Granted).at..=first.at).contains(&record.latest(Kind::Revoke).at);

@@ -33,6 +33,15 @@ pub enum Owed {
     Disconnect,
 }
 
+/// The timer that repeats a participant's message until it is answered.
+pub fn timer_of(kind: Kind) -> Timer {
+    match kind {
+        Kind::Request => Timer::T101,
+        Kind::Release => Timer::T100,
+        _ => Timer::T104,
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Duty {
     owed: Owed,

@@ -6,11 +6,11 @@ use super::belief::{Belief, Delivery, TALKING};
 use super::context::{Alarm, Context, Measure, Sleeper};
 use super::course::LegCourse;
 use super::decisions::{self, Decision};
-use super::duty::{Duty, Ending, Ledger, Owed};
+use super::duty::{Duty, Ending, Ledger, Owed, timer_of};
 use super::numbers::Numbers;
 use super::participant::Participant;
 use super::permission::{DualPart, Permission, Wish};
-use super::repeats::{Repeats, timer_of};
+use super::repeats::Repeats;
 use super::revocation::Revocation;
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::talk::{self, Talk};
@@ -108,6 +108,10 @@ impl Exchange {
 
     pub fn permission(&self) -> &Permission {
         &self.permission
+    }
+
+    pub fn acks(&self) -> &Acks {
+        &self.acks
     }
 
     pub fn last_told(&self) -> Talker {

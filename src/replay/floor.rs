@@ -439,7 +439,8 @@ impl Floor {
         let (record, holder) = (cx.legs[leg].record(), self.holder(cx, exchanges));
         let idle = record.latest(Kind::Idle);
         let was_told_idle = exchanges[leg].view().may_be(towards::IDLE)
-            && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at - cx.settings.disorder());
+            && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at - cx.settings.disorder())
+            && !cx.legs[leg].sequence().has_overtaken();
         let may_hold = |&holder: &LegKey| exchanges[holder].permission().turn().is_some();
         if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
             // Only the first Floor Idle on this leg can be newer than the refusal.

@@ -218,7 +218,7 @@ impl Machines {
     fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let (key, leg) = (sighting.leg, &cx.legs[sighting.leg]);
         let exchange = entry(&mut self.exchanges, key, || Exchange::new(cx, key));
-        let before = cx.follows_timers().then(|| Before::of(exchange));
+        let before = cx.follows_timers().then(|| Before::of(cx, exchange));
         let step = exchange.on_message(cx, sighting, message);
         if let Some((before, timers)) = before.zip(timers(cx, &mut self.timers, key)) {
             timers::on_message(cx, timers, (&before, exchange), (sighting, message));
@@ -304,6 +304,9 @@ impl Machines {
                 self.exchanges.get_mut(leg).into_iter().for_each(|it| it.on_unseen(cx));
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
                 self.joiners.remove(leg);
+            }
+            News::MaybeCopy { leg, .. } if is_device(leg) => {
+                self.timers.get_mut(leg).into_iter().for_each(|timers| timers.lose_count());
             }
             News::MaybeCopy { leg, from, kind, is_ack } => {
                 self.exchange(cx, leg).on_maybe_copy(cx, from, kind, is_ack);

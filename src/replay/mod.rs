@@ -46,10 +46,9 @@ mod machines;
 pub use belief::{EarlierGrant, TALKING};
 pub use context::{Interest, Output, Transition};
 pub use coverage::can_show;
-pub use duty::{Debt, Ending, Owed};
+pub use duty::{Debt, Ending, Owed, timer_of};
 pub use floor::Floor;
 pub use observation::{Measure, Observation};
-pub use repeats::timer_of;
 pub use suspicion::{Clue, Kept, Part, Suspicion, What};
 
 use crate::calls::{CallKey, Excess, LegKey, News, Registry, Settings, Sighting, Talker};

@@ -1,24 +1,16 @@
 //! Runs of like messages on a leg, and the limits on a participant's repeats (11.1.1, 11.2).
 
 use super::context::Context;
+use super::duty::timer_of;
 use super::suspicion::{Clue, Kept, What};
 use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
 use crate::capture::time::Nanos;
-use crate::machine::{Timer, participant};
+use crate::machine::participant;
 use crate::wire::{Kind, Message, Protocol};
 use smallvec::SmallVec;
 
 /// Repeats cited as evidence.
 const MAX_CITED: usize = 32;
-
-/// The timer that repeats a participant's message until it is answered.
-pub fn timer_of(kind: Kind) -> Timer {
-    match kind {
-        Kind::Request => Timer::T101,
-        Kind::Release => Timer::T100,
-        _ => Timer::T104,
-    }
-}
 
 /// A participant's message that has had no answer, with its repeats.
 #[derive(Clone, Debug)]

@@ -1,7 +1,7 @@
 //! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
 
-use super::duty::{Debt, Owed};
-use crate::calls::{LegKey, Misfit, Party, Registry, Role, Side};
+use super::duty::{Debt, Owed, timer_of};
+use crate::calls::{Leg, LegKey, Misfit, Party, Registry, Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, States, Timer, participant, towards};
@@ -320,6 +320,9 @@ impl Suspicion {
             (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
                 suspicion.in_state(&participant::MACHINE, participant::MACHINE.able(found_in, Event::Receive(kind)))
             }
+            (Owed::Answer(kind), _) if let Some(by) = awaited_server(legs, leg, kind, asked.at) => {
+                Self { by, ..suspicion.in_state(&towards::MACHINE, found_in) }
+            }
             (Owed::Answer(_) | Owed::Rebuke, _) => suspicion.in_state(&towards::MACHINE, found_in),
             (Owed::Forward(_), Side::Client) => suspicion.not_relayed().witnessed_by(leg.lower().unwrap_or(key)),
             (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
@@ -351,4 +354,15 @@ impl Suspicion {
         self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0).map(|frame| (frame, clue)));
         self
     }
+}
+
+/// The server above a leg's relay, if the relay has passed a message up since then and has had no answer to pass down.
+fn awaited_server(legs: &Registry<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
+    let (upper, answers) = (legs.get(leg.upper()?)?, participant::MACHINE.stoppers(timer_of(kind)));
+    let is_waiting = |above: &Leg| {
+        let asked = above.record().latest(kind);
+        asked.at >= since && !Kind::all().any(|it| answers.has(it) && above.record().latest(it).is_after(asked))
+    };
+    let mut above = upper.behind().iter().filter_map(|&key| legs.get(key)).chain([upper]);
+    above.any(is_waiting).then(|| upper.party(Side::Server))
 }

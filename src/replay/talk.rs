@@ -3,7 +3,7 @@
 use super::belief::{Belief, TALKING};
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::permission::Permission;
+use super::permission::{DualPart, Permission};
 use super::suspicion::{Clue, Kept, Suspicion, What};
 use super::view::View;
 use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, Talker, UNSEEN_GRANT};
@@ -107,8 +107,10 @@ impl Talk {
             Burst::Reported => return,
         };
         self.burst = Burst::Reported;
-        // The talker of a dual floor from before the capture acknowledges a Floor Idle, as a listener does.
-        let states = if first.at <= UNSEEN_GRANT { belief.lossy() } else { belief.lossless() };
+        // The talker of a dual floor from before the capture acknowledges a Floor Idle, as a listener does. So
+        // does a participating function in a talker's place.
+        let may_have_acked = first.at <= UNSEEN_GRANT || cx.legs.has_stand_in(&cx.legs[key]);
+        let states = if may_have_acked { belief.lossy() } else { belief.lossless() };
         let what = What::MediaWithoutFloor {
             may_hold: states & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
             is_untold: cx.legs[key].record().notice_at() == LONG_AGO && first.at <= UNSEEN_GRANT,
@@ -144,7 +146,11 @@ pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, permission: &mut Per
 pub fn check_silence(cx: &mut Context<'_>, key: LegKey, permission: &mut Permission) {
     let (leg, Some(&turn)) = (&cx.legs[key], permission.turn()) else { return };
     let last = leg.speech().before(cx.now);
-    let (since, limit) = (turn.renewed_at.max(last.at), cx.settings.stated(Timer::T1).unwrap_or(T1_MAX));
+    let longest = |timer| cx.settings.stated(timer).unwrap_or(T1_MAX);
+    // The overriding talker of a dual floor has T11 for as long as the other talks.
+    let is_overriding = permission.dual() == DualPart::Overriding;
+    let limit = if is_overriding { longest(Timer::T1).max(longest(Timer::T11)) } else { longest(Timer::T1) };
+    let since = turn.renewed_at.max(last.at);
     let silent = cx.now.at - since;
     let is_followed = leg.speech().is_followed() && !turn.is_obscure;
     if silent > limit + TIMER_TICK + cx.settings.in_flight && is_followed && !turn.is_reported {

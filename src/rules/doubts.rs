@@ -4,7 +4,8 @@
 //! those that `of` lists for `Owed::Ack`, and the report counts it under `not_checked` by its name.
 
 use crate::calls::{
-    Closing, IN_USE, JOINING_NUMBERS, Leg, LegKey, Misfit, Registry, Role, SHARING_SHOWS, Side, TIMER_TICK,
+    BETWEEN_CALLS, Closing, IN_USE, JOINING_NUMBERS, Leg, LegKey, Misfit, Registry, Role, SHARING_SHOWS, Side,
+    TIMER_TICK,
 };
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use crate::machine::{Timer, participant, towards};
@@ -51,6 +52,8 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &ONE_DIRECTION,
                 &HUNG_UP,
                 &STAND_IN,
+                &OVERTAKEN_BY_MBMS,
+                &KEPT_RELEASE,
                 &UNCONFIRMED,
                 &REPEATED,
                 &ANOTHER_CALL,
@@ -101,7 +104,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SpeechLeaked { is_echo: true, .. } => &[&MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL],
         What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
         What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
-        What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
+        What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &OPENS_CALL, &ANOTHER_CALL],
         What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
         What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
@@ -144,8 +147,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
+        What::MbmsDuplicate { .. } => &[&UNMAPPED],
         What::FloorNotFreed { .. } => {
-            &[&MBMS, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL]
+            &[&MBMS, &MBMS_MEANWHILE, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL]
         }
         _ => &[],
     }
@@ -163,6 +167,7 @@ pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
                 || leg.record().resumed_at() > suspicion.since
                 || leg.is_on_session()
                 || number <= last.wrapping_sub(number)
+                || number <= JOINING_NUMBERS && suspicion.stamp.at - suspicion.since >= BETWEEN_CALLS
         }
         What::MbmsDuplicate { after_pause, .. } => after_pause,
         What::Misfit(misfit) => !matches!(
@@ -347,6 +352,19 @@ doubts! {
     |e| match Side::BOTH.map(|side| e.leg.role(side)) {
         [Role::Participant, Role::NonControlling] => RuledOut,
         _ => (RELAY.weigh)(e),
+    };
+
+    /// A non-controlling function that has revoked a former talker's stray RTP keeps its next Release, however late
+    /// (6.5.5.3.10). The answer to a request that was withdrawn so is discarded.
+    KEPT_RELEASE "relay" "the relay may have kept a Floor Release to itself"
+    |e| {
+        let may_have_talked = e.leg.is_tagged() && e.has_since(&[Release], e.leg.record().first().at);
+        match e.debt().filter(|_| may_have_talked).map(|debt| debt.owed) {
+            // If it releases next, it has taken up the grant.
+            Some(Owed::Ack(Granted)) if !e.has_since(&[Request], e.at()) => only_if(!e.has_since(&[Release], e.at()), e.pending(Softens)),
+            Some(Owed::Ack(Granted | Deny | PositionInfo)) => Softens,
+            _ => RuledOut,
+        }
     };
 
     /// A relay has a machine of its own, and a participant behind one may get what is meant for all.
@@ -652,6 +670,7 @@ doubts! {
             _ if is_certain => RuledOut,
             true => Undecided,
             false if changed_at < e.suspicion.since - SHARING_SHOWS => RuledOut,
+            false if e.members().iter().any(|&it| e.legs[it].headers().is_shared()) => Undecided,
             false => e.after(changed_at.min(e.at() + SHARING_SHOWS) + SHARING_SHOWS, Softens),
         }
     };
@@ -735,6 +754,10 @@ doubts! {
         only_if(is_in_use || e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client), Undecided)
     };
 
+    /// Its turn may have ended there, although the message at hand has come by unicast.
+    MBMS_MEANWHILE "mbms" "it may have been told on an MBMS subchannel"
+    |e| only_if(e.legs.mbms_at() > e.suspicion.since + e.window(), Undecided);
+
     /// Then only its speech shows that its turn had not ended.
     MBMS_HOLDER "mbms" "it may have been told on an MBMS subchannel"
     |e| {
@@ -755,6 +778,21 @@ doubts! {
     |e| {
         let is_notice = matches!(e.debt().map(|debt| debt.owed), Some(Owed::Forward(Idle | Taken | ReleaseMulti)));
         only_if(is_notice && e.legs.mbms_at() != LONG_AGO, Undecided)
+    };
+
+    /// A Floor Taken there may arrive ahead of the grant, and end the request. Then it neither speaks nor releases.
+    OVERTAKEN_BY_MBMS "mbms" "a Floor Taken on MBMS may have changed its state"
+    |e| {
+        let is_for_grant = e.debt().is_some_and(|debt| debt.owed == Owed::Ack(Granted));
+        let has_taken_it = e.leg.speech().last().at > e.at() || e.has_since(&[Release], e.at());
+        only_if(is_for_grant && !has_taken_it && e.legs.mbms_at() >= e.at() && e.legs.may_listen_to_mbms(e.leg), Softens)
+    };
+
+    /// The function forgets its numbers with its last Unmap (10.2.3), which the first copy may have overtaken.
+    UNMAPPED "crossing" "it crossed another message"
+    |e| match e.has_since(&[Unmap], e.at() - e.disorder()) {
+        true => Undecided,
+        false => e.after(e.at() + e.disorder(), RuledOut),
     };
 
     STAND_IN "mbms" "a Floor Taken on MBMS may have changed its state"
@@ -812,6 +850,8 @@ doubts! {
     |e| match e.suspicion.what {
         What::TimerRan { may_be_chance: true, times: 1, .. } => Undecided,
         What::TimerRan { may_be_chance: true, times: 2, timer: Timer::T104 | Timer::T204 | Timer::T16, .. } => Softens,
+        // Speech since the first Floor Idle shows a turn that the listener was not told of.
+        What::TimerRan { timer: Timer::T7, times: 1, .. } if e.leg.hearing().last().at > e.suspicion.since + e.window() => Softens,
         // A user who takes up the grant may have nothing to say.
         What::TimerRan { timer: Timer::T132, .. } => Softens,
         _ => RuledOut,

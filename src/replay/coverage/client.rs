@@ -11,8 +11,8 @@ use crate::machine::participant::*;
 use crate::machine::{Event, Guard, Row, States, Timer};
 use crate::replay::belief::Belief;
 use crate::replay::context::Context;
+use crate::replay::duty::timer_of;
 use crate::replay::permission::Turn;
-use crate::replay::repeats::timer_of;
 use crate::wire::{Kind, Message};
 
 const MAX_IN_FLIGHT: usize = 8;

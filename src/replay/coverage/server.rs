@@ -9,7 +9,7 @@ use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::towards::{HOLDING, IDLE, MACHINE, START_STOP, TAKEN};
 use crate::machine::{Event, Guard, Machine, Row, States, participant, relay, towards};
 use crate::replay::context::Context;
-use crate::replay::repeats::timer_of;
+use crate::replay::duty::timer_of;
 use crate::wire::Kind;
 use smallvec::SmallVec;
 

@@ -21,10 +21,12 @@ pub struct Before {
     dual: DualPart,
     is_queued: bool,
     has_turn: bool,
+    /// The server may still be waiting for the Ack of a grant.
+    lacks_ack: bool,
 }
 
 impl Before {
-    pub fn of(exchange: &Exchange) -> Self {
+    pub fn of(cx: &Context<'_>, exchange: &Exchange) -> Self {
         let (permission, belief) = (exchange.permission(), exchange.belief().lossless());
         let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
         Self {
@@ -34,6 +36,7 @@ impl Before {
             dual: permission.dual(),
             is_queued: permission.is_queued(),
             has_turn: permission.turn().is_some(),
+            lacks_ack: exchange.acks().may_lack(cx, Kind::Granted),
         }
     }
 }
@@ -69,6 +72,9 @@ pub fn on_message(
     timers.on_message(cx, kind);
     let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
     let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
+    // After a silence of T4 it may be the first message of another call.
+    let may_greet = leg.record().resumed_at() == cx.now.at
+        && sighting.previous.is_some_and(|it| cx.now.at - it.at > cx.settings.timer(T4));
     match kind {
         Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
         Kind::PositionRequest if !timers.repeat(cx, T104) => timers.start(cx, T104, true),
@@ -83,7 +89,7 @@ pub fn on_message(
         Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
         Kind::Idle if is_dual || before.dual != DualPart::None => timers.discard(cx, T7),
         Kind::Idle if timers.repeat(cx, T7) => {}
-        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) => timers.join(cx, T7),
+        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) || may_greet => timers.join(cx, T7),
         Kind::Idle => timers.start(cx, T7, !leg.is_tagged()),
         Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
         // Behind a non-controlling function, both servers answer RTP without the floor.
@@ -114,16 +120,10 @@ pub fn on_message(
                 timers.start(cx, T132, false);
             }
         }
-        Kind::Granted if message.ack && !is_acknowledged(cx, timers) => timers.discard(cx, T20),
+        Kind::Granted if message.ack && (before.lacks_ack || timers.run(T20).is_none()) => timers.discard(cx, T20),
         Kind::Granted if !timers.repeat(cx, T20) => timers.join(cx, T20),
         _ => {}
     }
-}
-
-/// Whether the server has had the Ack for its latest grant.
-fn is_acknowledged(cx: &Context<'_>, timers: &Timers) -> bool {
-    let ack = cx.legs[timers.leg()].record().latest(Kind::Ack);
-    timers.run(T20).is_some_and(|run| ack.is_after(run.started) && !cx.in_flight(ack.at))
 }
 
 /// A fresh grant announces T2, or T12 on a dual floor, in whole seconds.

@@ -30,8 +30,8 @@ pub struct Run {
     is_clean: bool,
     /// What it sends is owed.
     is_owed: bool,
-    /// None of its sends can lie before the capture.
-    is_whole: bool,
+    /// The capture has all its sends.
+    pub is_whole: bool,
     pub sends: u32,
     /// The latest time between two sends.
     pub pace: Option<Nanos>,
@@ -146,6 +146,11 @@ impl Timers {
     pub fn join(&mut self, cx: &mut Context<'_>, timer: Timer) {
         self.discard(cx, timer);
         self.put(cx, Run { is_clean: false, sends: 0, ..Run::new(timer, cx.now) });
+    }
+
+    /// A send may have been taken for a copy.
+    pub fn lose_count(&mut self) {
+        self.runs.iter_mut().for_each(|run| (run.is_whole, run.is_clean) = (false, false));
     }
 
     fn count(&self, cx: &mut Context<'_>, timer: Timer, sends: u32) {
