@@ -7,15 +7,15 @@ use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
 use crate::keys::{Keyring, Wanted};
 use crate::wire::sip::{self, Scan, Sip};
-use crate::wire::{Packets, ns3, rtp};
+use crate::wire::{Message, Packets, ns3, rtp};
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
 /// What a datagram holds that is not usual media.
 pub enum Decoded {
-    /// One whole message in the clear.
-    Message,
+    /// One sound message in the clear and nothing else, detached from its payload.
+    Message(Message<'static>),
     /// A message in the coding of NIST's simulator.
     Simulated,
     /// Messages that a key has opened.
@@ -52,10 +52,9 @@ impl<'a> Decoder<'a> {
     /// Makes `decoded` the list of what the whole datagrams of a batch hold.
     pub fn decode(&mut self, batch: &Batch, decoded: &mut Vec<Decoded>) {
         decoded.clear();
-        let is_message = |payload| Packets::starts_with_message(payload) && Packets::is_one_packet(payload);
-        decoded.extend(batch.wholes().map(|whole| match whole.intact() {
-            Some(payload) if is_message(payload) => Decoded::Message,
-            _ => self.other(whole),
+        decoded.extend(batch.wholes().map(|whole| match whole.intact().and_then(Message::detached) {
+            Some(message) => Decoded::Message(message),
+            None => self.other(whole),
         }));
     }
 
@@ -71,7 +70,7 @@ impl<'a> Decoder<'a> {
             _ if let Some(copy) = whole.copy() => Decoded::Copy(copy),
             _ if datagram.transport != Transport::Udp => self.segment(datagram),
             _ if Packets::starts_with_message(payload) => {
-                if self.settings.ns3 && ns3::has_framing(payload, 0) {
+                if self.settings.ns3 && !Packets::is_one_packet(payload) && ns3::has_framing(payload, 0) {
                     Decoded::Simulated
                 } else {
                     self.rtcp(datagram)

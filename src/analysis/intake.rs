@@ -50,7 +50,7 @@ impl<'a, 'r> Intake<'a, 'r> {
             } else if let Some((whole, decoded)) = slot.whole().and_then(|_| wholes.next()) {
                 let datagram = whole.datagram();
                 match decoded {
-                    Decoded::Message => self.packets(&datagram, datagram.payload),
+                    Decoded::Message(message) => self.message(&datagram, &message.attached(datagram.payload), None),
                     _ => self.datagram(&datagram, decoded),
                 }
             } else if slot.is_restart() {
@@ -65,7 +65,6 @@ impl<'a, 'r> Intake<'a, 'r> {
             self.pass.tell(|calls| calls.on_other(datagram));
         }
         match decoded {
-            Decoded::Message => self.packets(datagram, datagram.payload),
             Decoded::Simulated => {
                 let translated = ns3::translate(datagram.payload, self.pass.calls().is_off_network(datagram, true));
                 self.packets(datagram, translated.as_deref().unwrap_or(datagram.payload));
@@ -87,7 +86,7 @@ impl<'a, 'r> Intake<'a, 'r> {
             }
             Decoded::CutSip => self.tally.cut.add(datagram.stamp),
             Decoded::Foreign => self.flows.on_foreign(datagram),
-            Decoded::Other | Decoded::Nothing => {}
+            Decoded::Message(_) | Decoded::Other | Decoded::Nothing => {}
         }
     }
 

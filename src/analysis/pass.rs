@@ -132,12 +132,19 @@ impl<'a, 'r> Pass<'a, 'r> {
     }
 
     /// Hands on what the replay has found. The leg `witness` has shown more, and so have those behind its trunk.
+    #[inline(always)]
     fn hear(&mut self, witness: Option<LegKey>) {
+        if self.replay.has_output() || self.judge.has_findings() || self.judge.is_waiting() && witness.is_some() {
+            self.hand_on(witness);
+        }
+        self.next_alarm = self.replay.next_alarm().min(self.judge.next_alarm()).min(self.next_sweep);
+    }
+
+    fn hand_on(&mut self, witness: Option<LegKey>) {
         self.replay.swap_output(&mut self.output);
         let court = Court { legs: self.calls.legs(), replay: &self.replay };
         for output in self.output.drain(..) {
             match output {
-                Output::Kept(kept) => self.judge.on_kept(kept),
                 Output::Suspicion(suspicion) => self.judge.on_suspicion(court, *suspicion),
                 Output::Observation(observation) => self.audience.on_observation(*observation),
                 Output::Transition(transition) => self.audience.on_transition(*transition),
@@ -149,16 +156,14 @@ impl<'a, 'r> Pass<'a, 'r> {
             let behind = court.legs[witness].behind().iter().copied();
             behind.chain([witness]).for_each(|leg| self.judge.review(court, leg, None));
         }
-        if self.judge.has_findings() {
-            self.judge.take_findings().for_each(|draft| self.audience.add(draft, Some(court.legs)));
-        }
-        self.next_alarm = self.replay.next_alarm().min(self.judge.next_alarm()).min(self.next_sweep);
+        self.judge.take_findings().for_each(|draft| self.audience.add(draft, Some(court.legs)));
     }
 
     /// Ends the pass, as the capture has ended.
     pub fn finish(mut self) -> (Audience<'a, 'r>, Ending) {
         self.tell(|calls| calls.close_quiet_since(NEVER));
-        let ((roster, shortfall, excess), (checked, undecided)) = (self.calls.finish(), self.judge.finish());
-        (self.audience, Ending { roster, shortfall, excess: [excess, self.replay.finish()], checked, undecided })
+        let ((roster, shortfall, of_calls), (kept, of_replay)) = (self.calls.finish(), self.replay.finish());
+        let (checked, undecided) = self.judge.finish(&kept);
+        (self.audience, Ending { roster, shortfall, excess: [of_calls, of_replay], checked, undecided })
     }
 }

@@ -10,7 +10,7 @@ use crate::capture::Host;
 use crate::capture::time::{MILLI, Nanos};
 use crate::wire::{Kind, Message, field, indicator};
 use foldhash::fast::FixedState;
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::hash::BuildHasher;
 
 /// Messages that a server sends in one go are at most this far apart where it is captured.
 const ONE_GO: Nanos = 20 * MILLI;
@@ -29,19 +29,20 @@ enum Content {
     Grant,
 }
 
-impl Hash for Content {
-    /// In one write: this is done for nearly every message of a server.
-    fn hash<H: Hasher>(&self, state: &mut H) {
+impl Content {
+    /// With the server that has sent it. This is done for nearly every message of a server.
+    #[inline(always)]
+    fn digest(self, server: Host) -> u64 {
         let word = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
         let name = |talker: Talker| word(talker.ssrc) << 33 | word(talker.identity);
-        let (tag, number, rest) = match *self {
+        let (tag, number, rest) = match self {
             Self::Taken(number, talker) => (u128::from(number.is_some()), number.unwrap_or(0), name(talker)),
             Self::Numbered(kind, number, ssrc) => (2, number, (kind as u128) << 32 | u128::from(ssrc)),
             Self::GrantTo(ssrc) => (3, 0, ssrc.into()),
             Self::TakenBy(ssrc) => (4, 0, ssrc.into()),
             Self::Grant => (5, 0, 0),
         };
-        state.write_u128(rest << 24 | u128::from(number) << 8 | tag);
+        FixedState::default().hash_one((server, rest << 24 | u128::from(number) << 8 | tag))
     }
 }
 
@@ -57,75 +58,92 @@ struct Sent {
 pub struct Grouping(Vec<Sent>);
 
 impl Grouping {
-    fn slot(&mut self, legs: &Registry<'_>, server: Host, content: Content) -> (u64, &mut Sent) {
+    /// Keeps a slot for each live leg.
+    fn make_room(&mut self, legs: &Registry<'_>) {
         if self.0.len() < FIRST_SLOTS.max(legs.all().len()) {
-            self.0 = vec![Sent::default(); FIRST_SLOTS.max(legs.all().len().next_power_of_two() * 2)];
+            self.grow(legs.all().len());
         }
-        let digest = FixedState::default().hash_one((server, content));
-        let index = digest as usize & (self.0.len() - 1);
-        (digest, &mut self.0[index])
     }
 
-    /// Another leg of the same server that has had this lately.
-    fn recall(&mut self, legs: &Registry<'_>, key: LegKey, content: Content, within: Nanos) -> Option<LegKey> {
-        let (digest, sent) = self.slot(legs, legs[key].server().host, content);
+    #[cold]
+    fn grow(&mut self, legs: usize) {
+        self.0 = vec![Sent::default(); FIRST_SLOTS.max(legs.next_power_of_two() * 2)];
+    }
+
+    fn slot(&mut self, digest: u64) -> &mut Sent {
+        let index = digest as usize & (self.0.len() - 1);
+        &mut self.0[index]
+    }
+
+    /// Another leg that has been sent this lately.
+    fn recall(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
+        let sent = self.slot(digest);
         let fits = sent.digest == digest && legs.now().at - sent.at <= within && sent.leg != key;
         (fits && legs.live(sent.leg).is_some()).then_some(sent.leg)
     }
 
-    fn remember(&mut self, legs: &Registry<'_>, key: LegKey, content: Content) {
-        let (digest, sent) = self.slot(legs, legs[key].server().host, content);
-        *sent = Sent { digest, leg: key, at: legs.now().at };
+    fn remember(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64) {
+        *self.slot(digest) = Sent { digest, leg: key, at: legs.now().at };
     }
 
     /// As `recall`; the first to have it is remembered.
-    fn meet(&mut self, legs: &Registry<'_>, key: LegKey, content: Content, within: Nanos) -> Option<LegKey> {
-        let other = self.recall(legs, key, content, within);
+    fn meet(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
+        let other = self.recall(legs, key, digest, within);
         if other.is_none() {
-            self.remember(legs, key, content);
+            self.remember(legs, key, digest);
         }
         other
     }
 
     /// Unless it `is_announced`, a Floor Taken that comes with it is about another: as with a repeat, or on a dual floor.
     pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey, is_announced: bool) {
+        self.make_room(legs);
+        let server = legs[key].server().host;
         if let Some(ssrc) = legs[key].name().ssrc {
-            if let Some(listener) = self.recall(legs, key, Content::TakenBy(ssrc), ONE_GO) {
+            if let Some(listener) = self.recall(legs, key, Content::TakenBy(ssrc).digest(server), ONE_GO) {
                 names_grantee(legs, listener, key, ssrc);
             }
-            self.remember(legs, key, Content::GrantTo(ssrc));
+            self.remember(legs, key, Content::GrantTo(ssrc).digest(server));
         }
         if is_announced {
-            self.remember(legs, key, Content::Grant);
+            self.remember(legs, key, Content::Grant.digest(server));
         }
     }
 
     /// A Floor Idle or Taken that is no repeat.
     pub fn on_notice(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+        self.make_room(legs);
         let (number, window) = (message.number(field::SEQUENCE), legs.settings().in_flight);
+        let server = legs[key].server().host;
         if message.kind == Kind::Taken {
             self.find_grantee(legs, key, message, talker);
         }
         if talker.is_named() {
-            let same = self.meet(legs, key, Content::Taken(number, talker), number.map_or(ONE_GO, |_| window));
+            let same =
+                self.meet(legs, key, Content::Taken(number, talker).digest(server), number.map_or(ONE_GO, |_| window));
             // With a counter for each leg, only the moment is the same.
-            let by_moment = || self.meet(legs, key, Content::Taken(None, talker), ONE_GO).filter(|_| number.is_some());
+            let by_moment = || {
+                self.meet(legs, key, Content::Taken(None, talker).digest(server), ONE_GO).filter(|_| number.is_some())
+            };
             if let Some(other) = same.or_else(by_moment) {
                 legs.prove_together(key, other);
             }
         } else if let Some(number) = number
-            && let Some(other) = self.meet(legs, key, Content::Numbered(message.kind, number, message.ssrc), window)
+            && let Some(other) =
+                self.meet(legs, key, Content::Numbered(message.kind, number, message.ssrc).digest(server), window)
+            && legs.call(other) != legs.call(key)
         {
             legs.guess_together(key, other, true);
         }
     }
 
     /// Finds the grantee that a Floor Taken is about, and gives it its name.
+    #[inline(never)]
     fn find_grantee(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
-        let window = legs.settings().in_flight;
+        let (server, window) = (legs[key].server().host, legs.settings().in_flight);
         // Some servers leave out the field, and put the talker's SSRC in the header.
         let ssrc = talker.ssrc.unwrap_or(message.ssrc);
-        let (grantee, is_its_name) = match self.recall(legs, key, Content::GrantTo(ssrc), window) {
+        let (grantee, is_its_name) = match self.recall(legs, key, Content::GrantTo(ssrc).digest(server), window) {
             Some(grantee) => {
                 let name = legs[grantee].name();
                 if !name.differs(talker) {
@@ -134,9 +152,9 @@ impl Grouping {
                 let is_certain = name.ssrc == Some(ssrc) && !legs.is_shared(&legs[grantee], ssrc);
                 (grantee, is_certain && (name.identity.is_none() || legs.find_named(key, talker).is_none()))
             }
-            None if talker.ssrc.is_some() => return self.remember(legs, key, Content::TakenBy(ssrc)),
+            None if talker.ssrc.is_some() => return self.remember(legs, key, Content::TakenBy(ssrc).digest(server)),
             None => {
-                let Some(grantee) = self.recall(legs, key, Content::Grant, ONE_GO) else { return };
+                let Some(grantee) = self.recall(legs, key, Content::Grant.digest(server), ONE_GO) else { return };
                 follows_grant(legs, key, grantee, message, talker);
                 (grantee, false)
             }
@@ -151,7 +169,7 @@ impl Grouping {
                 && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
                 && legs.find_named(key, Talker { ssrc: None, ..talker }).is_none()
         };
-        if let Some(id) = message.granted_party.filter(|_| is_its_name || is_new()) {
+        if let Some(id) = message.granted_party().filter(|_| is_its_name || is_new()) {
             legs.leg(grantee).christen(id);
         }
     }

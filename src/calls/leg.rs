@@ -335,7 +335,7 @@ impl Leg {
             if matches!(self.trunking, Trunking::Unknown) && self.role(Side::Client) != Role::NonControlling {
                 self.trunking = Trunking::Plain;
             }
-            message.user.into_iter().for_each(|user| self.declare(user));
+            message.user().into_iter().for_each(|user| self.declare(user));
         }
     }
 

@@ -146,7 +146,8 @@ impl<'a> Calls<'a> {
     pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
         let is_readable = sound && message.kind != Kind::Unknown;
         let is_floor = message.protocol == Protocol::Floor;
-        if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user.is_some()) {
+        if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user().is_some())
+        {
             let (key, from) = self.network.locate(&mut self.legs, datagram, message)?;
             let leg = self.legs.leg(key);
             if !(is_readable && leg.may_be_off_network() && off_network::shows_private_call(leg, from, message)) {
@@ -162,6 +163,18 @@ impl<'a> Calls<'a> {
             }
             self.groups.take_over(&mut self.legs, key, datagram, message.ssrc)?;
         }
+        self.on_group_message(datagram, message, is_readable)
+    }
+
+    /// An off-network message, or one on an MBMS subchannel or about one.
+    #[inline(never)]
+    fn on_group_message(
+        &mut self,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+        is_readable: bool,
+    ) -> Option<Sighting> {
+        let is_floor = message.protocol == Protocol::Floor;
         if is_floor && (self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message)) {
             let key = self.groups.locate(&mut self.legs, datagram, message.ssrc)?;
             self.note_protection(key, Side::Client, message);
@@ -190,6 +203,7 @@ impl<'a> Calls<'a> {
     }
 
     /// It shows that its sender is there, and perhaps what was meant.
+    #[cold]
     fn unreadable(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
         let (meant, now) = (message.nominal_kind(), self.legs.now());
         self.legs.on_packet(key);
@@ -226,14 +240,14 @@ impl<'a> Calls<'a> {
     }
 
     /// `has_user` says that the message has a User ID, as every one has off-network.
+    #[inline(always)]
     pub fn is_off_network(&self, datagram: &Datagram<'_>, has_user: bool) -> bool {
         let (settings, dst) = (self.legs.settings(), datagram.dst.host);
-        let stated = |address| !settings.roles.is_empty() && settings.role(address) == Some(Role::OffNetwork);
+        let is_stated = |address| settings.role(address) == Some(Role::OffNetwork);
         dst.is_group()
             || has_user && dst.may_be_broadcast() && self.sending_side(datagram).is_none()
             || self.groups.has(datagram)
-            || stated(datagram.src)
-            || stated(datagram.dst)
+            || !settings.roles.is_empty() && (is_stated(datagram.src) || is_stated(datagram.dst))
     }
 
     pub fn sending_side(&self, datagram: &Datagram<'_>) -> Option<Side> {

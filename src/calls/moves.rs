@@ -73,7 +73,7 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
 fn by_ssrc(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     let key = legs.speakers().sole(dst.host, message.ssrc).filter(|&key| is_plain(legs, key))?;
     let leg = &legs[key];
-    let is_another = message.user.zip(leg.user()).is_some_and(|(id, user)| user.is_declared && id != &*user.id);
+    let is_another = message.user().zip(leg.user()).is_some_and(|(id, user)| user.is_declared && id != &*user.id);
     let fits = leg.server() == dst
         && leg.headers().ssrc(Side::Client) == Some(message.ssrc)
         && message.kind.spec().sender != Sender::Server
@@ -105,12 +105,14 @@ fn by_ack(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Optio
     fits.then_some(Link::Detour { leg: key, from, is_sure: false })
 }
 
+pub fn is_answer(kind: Kind) -> bool {
+    matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
+}
+
 /// The leg whose Floor Request a message answers, although it takes other ports. That leg has had nothing from its
 /// server, and the leg that the message has come on, if it is `known`, nothing from its client.
 pub fn asker(legs: &Registry<'_>, (src, dst): Flow, known: Option<LegKey>, kind: Kind) -> Option<LegKey> {
-    if !matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
-        || known.is_some_and(|key| legs[key].record().has_sent(Side::Client) || !is_plain(legs, key))
-    {
+    if !is_answer(kind) || known.is_some_and(|key| legs[key].record().has_sent(Side::Client) || !is_plain(legs, key)) {
         return None;
     }
     let between = legs.speakers().between(dst.host, src.host);

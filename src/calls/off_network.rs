@@ -41,7 +41,7 @@ pub struct Groups {
 /// Off-network every message has a User ID, none has a sequence number, and both ends grant and request.
 #[cold]
 pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> bool {
-    if message.user.is_none() || message.has(field::SEQUENCE) || leg.terms().is_some() {
+    if message.user().is_none() || message.has(field::SEQUENCE) || leg.terms().is_some() {
         leg.settle_on_network();
         return false;
     }
@@ -182,7 +182,7 @@ pub fn follow(legs: &mut Registry<'_>, sender: LegKey, message: &Message<'_>) ->
     let leg = legs.leg(sender);
     leg.record_mut().on_message(Side::Client, kind, now);
     leg.speech_mut().watch();
-    message.user.filter(|_| !is_answer || opens).into_iter().for_each(|user| leg.declare(user));
+    message.user().filter(|_| !is_answer || opens).into_iter().for_each(|user| leg.declare(user));
     if opens || matches!(kind, Kind::Taken | Kind::Deny | Kind::PositionInfo) {
         leg.start_turn(now);
     } else {
@@ -197,7 +197,7 @@ pub fn follow(legs: &mut Registry<'_>, sender: LegKey, message: &Message<'_>) ->
 /// The device that a Granted, Deny or Queue Position Info is about.
 fn subject(legs: &Registry<'_>, sender: LegKey, message: &Message<'_>) -> Option<LegKey> {
     let queued = message.field(field::QUEUED_USER).filter(|_| message.kind == Kind::PositionInfo);
-    let user = queued.or(message.user).map(digest);
+    let user = queued.or(message.user()).map(digest);
     let members = || legs.members(legs.call(sender)).iter().copied().map(|key| (key, legs[key].name()));
     let by_user = members().find(|(_, name)| user.is_some() && name.identity == user);
     let by_ssrc = || members().find(|(_, name)| name.identity.is_none() && name.ssrc == message.talker_ssrc);

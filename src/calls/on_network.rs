@@ -67,7 +67,22 @@ impl OnNetwork {
     }
 
     /// The leg of a message and the side that sent it; `None` past the limit on legs.
+    #[inline(always)]
     pub fn locate(
+        &mut self,
+        legs: &mut Registry<'_>,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+    ) -> Option<(LegKey, Side)> {
+        let goes_by_ports =
+            legs.routes().detours() == 0 && !self.dialogs.shares_ports() && !moves::is_answer(message.kind);
+        let known = goes_by_ports.then(|| legs.routes().direct((datagram.src, datagram.dst), Tag::None));
+        known.flatten().or_else(|| self.search(legs, datagram, message))
+    }
+
+    /// As `locate`, where more than its ports may have a say.
+    #[inline(never)]
+    fn search(
         &mut self,
         legs: &mut Registry<'_>,
         &Datagram { src, dst, .. }: &Datagram<'_>,
@@ -250,26 +265,35 @@ impl OnNetwork {
         } else {
             return Some(Sighting::new(key, from, Standing::Aside));
         }
+        if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
+            key = self.follow_relays(legs, key, from, message)?;
+        }
+        if !succession::simply_goes_on(legs, key, from, message) {
+            key = self.current_call(legs, key, from, message)?;
+            if is_after_end(legs, key, from, message) {
+                return Some(Sighting::new(key, from, Standing::Aside));
+            }
+        }
+        channels::check_port(legs, (key, from), dst, message);
+        Some(self.take_in(legs, key, from, message))
+    }
+
+    /// The leg of the participant that a message is about, where there are relays.
+    #[inline(never)]
+    fn follow_relays(
+        &mut self,
+        legs: &mut Registry<'_>,
+        mut key: LegKey,
+        from: Side,
+        message: &Message<'_>,
+    ) -> Option<LegKey> {
         if let Some(participant) = relays::mistaken_trunk(legs, key, from, message) {
             self.merge(legs, participant, key);
             legs.set_routes(participant, [Tag::None; 2]);
             self.relays.list(legs, participant);
             key = participant;
         }
-        if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
-            key = self.relays.follow(legs, key, from, message)?;
-        }
-        key = self.current_call(legs, key, from, message)?;
-        if let Some((ended, until)) = legs[key].ended().filter(|_| message.protocol == Protocol::Floor) {
-            if legs.now().at > until {
-                let after = legs.now().at - ended.at;
-                legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end: ended.frame, after });
-                legs.leg(key).let_trail();
-            }
-            return Some(Sighting::new(key, from, Standing::Aside));
-        }
-        channels::check_port(legs, (key, from), dst, message);
-        Some(self.take_in(legs, key, from, message))
+        self.relays.follow(legs, key, from, message)
     }
 
     /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
@@ -297,6 +321,7 @@ impl OnNetwork {
     }
 
     /// The leg that the message belongs to: a new one if it opens another call on these ports.
+    #[inline(never)]
     fn current_call(
         &mut self,
         legs: &mut Registry<'_>,
@@ -346,16 +371,13 @@ impl OnNetwork {
             Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
             None => (Order::Fresh, None),
         };
-        let (leg, server) = (&legs[key], legs[key].server().host);
-        let record = leg.record();
+        let leg = legs.leg(key);
+        let (record, server, is_on_trunk) = (leg.record(), leg.server().host, leg.has_tags() || leg.is_tagged());
+        let is_first = !record.has_sent(from);
         let is_unasked = kind == Kind::Granted && !record.has_since(&[Kind::Request], record.resumed_at());
         let starts_turn = kind == Kind::Granted && leg.turn().is_none();
         // A client that sends has had its 200 OK, even if the capture has not.
         let open_terms = leg.terms().copied().filter(|it| it.answered.is_none() && from == Side::Client);
-        if !record.has_sent(from) {
-            legs.routes_mut().saw_message(server, from);
-        }
-        let leg = legs.leg(key);
         if is_unasked {
             leg.record_mut().on_sign_of_new_call();
         }
@@ -367,6 +389,9 @@ impl OnNetwork {
         if let Some(terms) = open_terms.filter(|_| kind != Kind::Ack) {
             leg.agree(super::leg::Terms { answered: Some(now), ..terms });
             legs.tell(News::Negotiation(key, Negotiation::Answered { originating: false }));
+        }
+        if is_first {
+            legs.routes_mut().saw_message(server, from);
         }
         match kind {
             Kind::Granted => {
@@ -383,14 +408,26 @@ impl OnNetwork {
             Kind::Connect | Kind::Disconnect => on_session(legs, key, message),
             _ => {}
         }
-        if legs[key].has_tags() || legs[key].is_tagged() {
+        if is_on_trunk {
             relays::fan_out(legs, key, kind);
         }
         Sighting { talker, order, previous, ..Sighting::new(key, from, Standing::OnNetwork) }
     }
 }
 
+/// Whether a floor message comes after the end of its call. The first that cannot merely trail it is a misfit.
+fn is_after_end(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
+    let Some((ended, until)) = legs[key].ended().filter(|_| message.protocol == Protocol::Floor) else { return false };
+    if legs.now().at > until {
+        let after = legs.now().at - ended.at;
+        legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end: ended.frame, after });
+        legs.leg(key).let_trail();
+    }
+    true
+}
+
 /// The Source of a Floor Ack tells which function stands in for participants, unless it does not fit its sender.
+#[inline(never)]
 fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
     let (Some(named), Some(source)) = (ack.acknowledged(), ack.number(field::SOURCE)) else { return };
     let claimed = match source {
@@ -421,6 +458,7 @@ fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_
 }
 
 /// A Connect or a Disconnect.
+#[cold]
 fn on_session(legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) {
     let (stamp, identity) = (legs.now(), session_identity(message));
     if message.kind == Kind::Connect {

@@ -100,7 +100,7 @@ pub struct Talker {
 
 impl Talker {
     pub fn of(message: &Message<'_>) -> Self {
-        Self { ssrc: message.talker_ssrc, identity: message.granted_party.map(digest) }
+        Self { ssrc: message.talker_ssrc, identity: message.granted_party().map(digest) }
     }
 
     pub fn is_named(self) -> bool {

@@ -34,21 +34,25 @@ pub enum Tag {
     Reference(u32),
 }
 
-/// One direction of a leg.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Route(Endpoint, Endpoint, Tag);
+/// One direction of a leg: its two hosts, and its ports and its tag in one word, which is quick to hash and compare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Route(Host, Host, u128);
 
-impl std::hash::Hash for Route {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        let (Tag::Ssrc(tag) | Tag::Reference(tag)) = self.2 else { return (self.0, self.1).hash(state) };
-        (self.0, self.1, tag).hash(state);
+impl Route {
+    fn new((src, dst): Flow, tag: Tag) -> Self {
+        let tag = match tag {
+            Tag::None => 0,
+            Tag::Ssrc(ssrc) => 1 << 32 | u64::from(ssrc),
+            Tag::Reference(reference) => 2 << 32 | u64::from(reference),
+        };
+        Self(src.host, dst.host, u128::from(tag) << 64 | u128::from(src.port) << 16 | u128::from(dst.port))
     }
 }
 
 #[derive(Default)]
 pub struct Routes {
     routes: HashMap<Route, (LegKey, Side)>,
-    of_leg: SecondaryMap<LegKey, [Route; 2]>,
+    of_leg: SecondaryMap<LegKey, [(Flow, Tag); 2]>,
     detours: HashMap<Flow, Detour>,
     /// The server ports that have had two legs at a time.
     shared_ports: HashSet<Endpoint>,
@@ -63,8 +67,13 @@ pub struct Routes {
 impl Routes {
     /// The leg of a packet, and the side that sent it.
     pub fn find(&self, src: Endpoint, dst: Endpoint, tag: Tag) -> Option<(LegKey, Side)> {
-        let direct = |(src, dst): Flow| self.routes.get(&Route(src, dst, tag)).copied();
-        direct((src, dst)).or_else(|| direct(self.detours.get(&(src, dst))?.to))
+        self.direct((src, dst), tag).or_else(|| self.direct(self.detours.get(&(src, dst))?.to, tag))
+    }
+
+    /// As `find`, without detours.
+    #[inline(always)]
+    pub fn direct(&self, flow: Flow, tag: Tag) -> Option<(LegKey, Side)> {
+        self.routes.get(&Route::new(flow, tag)).copied()
     }
 
     pub fn detour(&self, flow: Flow) -> Option<Detour> {
@@ -85,12 +94,12 @@ impl Routes {
     }
 
     pub fn forget_dead_ends(&mut self) {
-        self.detours.retain(|_, it| self.routes.contains_key(&Route(it.to.0, it.to.1, Tag::None)));
+        self.detours.retain(|_, it| self.routes.contains_key(&Route::new(it.to, Tag::None)));
     }
 
     /// The tags of what the client and the server send.
     pub fn tags(&self, key: LegKey) -> [Tag; 2] {
-        self.of_leg.get(key).map_or([Tag::None; 2], |routes| routes.map(|route| route.2))
+        self.of_leg.get(key).map_or([Tag::None; 2], |routes| routes.map(|(_, tag)| tag))
     }
 
     pub fn is_alone_on_port(&self, leg: &Leg) -> bool {
@@ -99,28 +108,28 @@ impl Routes {
 
     /// The tag of what the client sends.
     pub fn tag(&self, key: LegKey) -> Tag {
-        self.of_leg.get(key).map_or(Tag::None, |routes| routes[Side::Client as usize].2)
+        self.tags(key)[Side::Client as usize]
     }
 
     /// `tags` are those of the messages from the client and from the server.
     pub fn set(&mut self, key: LegKey, leg: &Leg, tags: [Tag; 2]) {
         self.drop_routes(key);
-        let routes = [Route(leg.client(), leg.server(), tags[0]), Route(leg.server(), leg.client(), tags[1])];
+        let routes = [((leg.client(), leg.server()), tags[0]), ((leg.server(), leg.client()), tags[1])];
         for side in [Side::Server, Side::Client] {
-            let route = routes[side as usize];
+            let (flow, tag) = routes[side as usize];
             // Until its SDP answer has given it both tags, a leg does not take the place of one that has none.
-            let entry = self.routes.entry(route).or_insert((key, side));
-            if route.2 != Tag::None || tags == [Tag::None; 2] {
+            let entry = self.routes.entry(Route::new(flow, tag)).or_insert((key, side));
+            if tag != Tag::None || tags == [Tag::None; 2] {
                 *entry = (key, side);
             }
-            self.detours.remove(&(route.0, route.1));
+            self.detours.remove(&flow);
         }
         self.of_leg.insert(key, routes);
     }
 
     fn drop_routes(&mut self, key: LegKey) {
-        for route in self.of_leg.remove(key).into_iter().flatten() {
-            if let Entry::Occupied(entry) = self.routes.entry(route)
+        for (flow, tag) in self.of_leg.remove(key).into_iter().flatten() {
+            if let Entry::Occupied(entry) = self.routes.entry(Route::new(flow, tag))
                 && entry.get().0 == key
             {
                 entry.remove();

@@ -37,7 +37,7 @@ impl Subchannels {
     /// Whether a floor message to a group address is the participating function's rather than off-network.
     pub fn carries(&self, dst: Endpoint, message: &Message<'_>) -> bool {
         let is_servers = matches!(message.kind, Kind::Idle | Kind::ReleaseMulti)
-            || message.has(field::SEQUENCE) && message.user.is_none();
+            || message.has(field::SEQUENCE) && message.user().is_none();
         is_servers || self.by_address.contains_key(&dst)
     }
 

@@ -39,6 +39,21 @@ pub fn is_next_by_signalling(legs: &Registry<'_>, leg: &Leg, message: &Message<'
     })
 }
 
+/// Takes in a message if nothing at all speaks for another call, as with nearly every one. Says whether it has.
+pub fn simply_goes_on(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
+    let (now, since, leg) = (legs.now().at, legs.continuous_since(), legs.leg(key));
+    let goes_on = message.protocol == Protocol::Floor
+        && !leg.has_ended()
+        && now - leg.record().active_at() < BETWEEN_CALLS
+        && leg.record().gap().is_none()
+        && leg.record().first().frame >= since
+        && leg.headers().ssrc(from) == Some(message.ssrc);
+    if goes_on {
+        leg.record_mut().goes_on(now);
+    }
+    goes_on
+}
+
 /// Compares the SSRC in a header with the one that its side has had.
 pub fn check_header(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) {
     let (leg, found, now) = (&legs[key], message.ssrc, legs.now().at);

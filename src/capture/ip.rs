@@ -32,44 +32,52 @@ impl Envelope {
     pub fn open<'a>(&mut self, bytes: &'a [u8]) -> Option<Packet<'a>> {
         if bytes.first()? >> 4 == 6 {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
-            return Packet::after_extensions(header.next_header(), self.open_v6(&header, bytes));
+            let len = self.take_v6(&header);
+            return Packet::after_extensions(header.next_header(), self.within(&bytes[header.slice().len()..], len));
         }
         let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
         let fragment = header
             .is_fragmenting_payload()
             .then(|| (header.identification().into(), header.fragments_offset(), header.more_fragments()));
-        Some(Packet { protocol: header.protocol(), payload: self.open_v4(&header, bytes), fragment })
+        let len = self.take_v4(&header);
+        Some(Packet {
+            protocol: header.protocol(),
+            payload: self.within(&bytes[header.slice().len()..], len),
+            fragment,
+        })
     }
 
-    /// As `open` and then `udp`, for UDP right after a header without options that is no fragment's.
+    /// As `open` and then `udp`, for UDP that fills a packet without options, which is no fragment.
     #[inline(always)]
     pub fn open_udp<'a>(&mut self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
-        let payload = if let Some(header @ [0x45, ..]) = bytes.first_chunk::<20>() {
+        let (len, udp) = if let Some((header @ [0x45, ..], udp)) = bytes.split_first_chunk::<20>() {
             let is_usual = |it: &Ipv4HeaderSlice<'_>| it.protocol() == IpNumber::UDP && !it.is_fragmenting_payload();
-            self.open_v4(&Ipv4HeaderSlice::from_slice(header).ok().filter(is_usual)?, bytes)
+            (self.take_v4(&Ipv4HeaderSlice::from_slice(header).ok().filter(is_usual)?), udp)
         } else {
-            self.open_v6(
-                &Ipv6HeaderSlice::from_slice(bytes).ok().filter(|it| it.next_header() == IpNumber::UDP)?,
-                bytes,
-            )
+            let (header, udp) = bytes.split_first_chunk::<40>()?;
+            let header = Ipv6HeaderSlice::from_slice(header).ok().filter(|it| it.next_header() == IpNumber::UDP)?;
+            (self.take_v6(&header), udp)
         };
-        self.udp(payload)
+        let (header, rest) = udp.split_first_chunk::<8>()?;
+        let header = UdpHeaderSlice::from_slice(header).ok().filter(|it| usize::from(it.length()) == len)?;
+        let len = len.checked_sub(8)?;
+        let payload = &rest[..len.min(rest.len())];
+        self.missing = len - payload.len();
+        Some(self.datagram((header.source_port(), header.destination_port()), Transport::Udp, payload))
     }
 
-    #[inline(always)]
-    fn open_v4<'a>(&mut self, header: &Ipv4HeaderSlice<'_>, packet: &'a [u8]) -> &'a [u8] {
+    /// Gives the length of the payload.
+    fn take_v4(&mut self, header: &Ipv4HeaderSlice<'_>) -> usize {
         (self.src, self.dst) = (Host::v4(header.source()), Host::v4(header.destination()));
         self.ip_id = header.identification();
         self.pass(0x400 | u32::from(header.ttl()));
-        let start = header.slice().len();
-        self.within(&packet[start..], usize::from(header.total_len()).saturating_sub(start))
+        usize::from(header.total_len()).saturating_sub(header.slice().len())
     }
 
-    #[inline(always)]
-    fn open_v6<'a>(&mut self, header: &Ipv6HeaderSlice<'_>, packet: &'a [u8]) -> &'a [u8] {
+    fn take_v6(&mut self, header: &Ipv6HeaderSlice<'_>) -> usize {
         (self.src, self.dst, self.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);
         self.pass(0x600 | u32::from(header.hop_limit()));
-        self.within(&packet[header.slice().len()..], header.payload_length().into())
+        header.payload_length().into()
     }
 
     /// Without its stamp and its fragments.
@@ -80,7 +88,6 @@ impl Envelope {
     }
 
     /// Takes a UDP header off.
-    #[inline(always)]
     pub fn udp<'a>(&self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
         let header = UdpHeaderSlice::from_slice(bytes).ok()?;
         let len = if header.length() < 8 { bytes.len() + self.missing } else { usize::from(header.length()) };

@@ -61,7 +61,8 @@ impl Keyring {
             return Opened::Unchanged;
         }
         let trailer = Trailer::guess(packet);
-        let clear = trailer.and_then(|it| self.by_proven_key(packet, &it));
+        let clear = trailer
+            .and_then(|it| self.by_proven_key(packet, &it).or_else(|| self.by_last_master(secrets, packet, &it)));
         let clear = clear.or_else(|| self.by_master_key(secrets, packet));
         match (clear.or_else(|| self.by_new_key(secrets, packet, &trailer?)), trailer) {
             (Some(clear), _) => Opened::Clear(clear),
@@ -112,6 +113,11 @@ impl Keyring {
             keys.iter().enumerate().rev().find_map(|(at, key)| Some((at, key.open_as(packet, trailer)?)))?;
         keys[index..].rotate_left(1);
         Some(clear)
+    }
+
+    fn by_last_master(&self, secrets: &[Secret], packet: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+        let Secret::Master(key) = &secrets[self.last_master] else { return None };
+        key.is_for(trailer.mki).then(|| key.open_as(packet, trailer))?
     }
 
     fn by_master_key(&mut self, secrets: &[Secret], packet: &[u8]) -> Option<Vec<u8>> {

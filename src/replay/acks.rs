@@ -2,7 +2,8 @@
 
 use super::context::{Context, Measure};
 use super::duty::{Ledger, Owed};
-use super::suspicion::{Kept, Suspicion, What};
+use super::kept::Kept;
+use super::suspicion::{Suspicion, What};
 use crate::calls::{LegKey, Side, digest};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::wire::{Kind, Message, Protocol};
@@ -88,7 +89,7 @@ impl Acks {
         cx.keep(Kept::Ack);
         cx.measure(key, Measure::AckDelay, asked.at);
         let (stamp, misnamed) = ledger.acknowledge((from, asked.kind), |at| cx.in_flight(at))?;
-        cx.keep(Kept::Duty(Owed::Ack(asked.kind)));
+        cx.keep(Kept::duty(Owed::Ack(asked.kind)));
         if let Some((named, stamp)) = misnamed {
             cx.suspect(Suspicion::new(cx.legs, (key, from), What::UnsolicitedAck(named), stamp));
         }

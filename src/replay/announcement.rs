@@ -2,7 +2,8 @@
 
 use super::context::Context;
 use super::exchange::Exchanges;
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, Suspicion, What};
 use crate::calls::{LegKey, Side, Sighting, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
@@ -124,7 +125,7 @@ impl Announcement {
             return false;
         }
         let holder = grant.filter(|_| is_held).map(|grant| (grant, cx.legs[grant.leg].client()));
-        let name = || match (message.granted_party, talker.ssrc) {
+        let name = || match (message.granted_party(), talker.ssrc) {
             (Some(identity), _) => String::from_utf8_lossy(identity).into_owned(),
             (None, ssrc) => format!("SSRC {:#010x}", ssrc.unwrap_or(0)),
         };

@@ -5,7 +5,7 @@
 use super::context::Context;
 use super::duty::{Duty, Owed};
 use super::exchange::{Exchange, Exchanges};
-use super::suspicion::Kept;
+use super::kept::Kept;
 use crate::calls::{CallKey, LegKey, Role, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{Event, Facts, Kinds, general, towards};
@@ -96,7 +96,7 @@ impl Change {
         // On a slower link, the change shows later than on the others.
         let since = self.at - if self.kind == Kind::Taken { cx.settings.disorder() } else { cx.settings.in_flight };
         if record.latest(self.kind).at >= since {
-            cx.keep(Kept::Duty(owed));
+            cx.keep(Kept::duty(owed));
             return None;
         }
         let was_listener = match self.kind {

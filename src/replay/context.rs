@@ -1,9 +1,10 @@
 //! What the parts of the replay share: who is who, the alarms, and what has been found.
 
 use super::duty::{Duty, Ledger};
+use super::kept::{Kept, KeptCounts};
 pub use super::observation::Measure;
 use super::observation::Observation;
-use super::suspicion::{Kept, Suspicion, What};
+use super::suspicion::{Suspicion, What};
 use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::{NEVER, Nanos, Stamp};
@@ -41,7 +42,6 @@ pub struct Interest {
 
 #[derive(Debug)]
 pub enum Output {
-    Kept(Kept),
     Suspicion(Box<Suspicion>),
     Transition(Box<Transition>),
     /// For the leg with this place in the roster.
@@ -85,6 +85,7 @@ pub struct Agenda {
     follows_timers: bool,
     alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
     output: Vec<Output>,
+    kept: KeptCounts,
     excess: Excess,
 }
 
@@ -102,13 +103,17 @@ impl Agenda {
         (self.next_alarm() < before).then(|| self.alarms.pop())?.map(|Reverse(alarm)| alarm)
     }
 
+    pub fn has_output(&self) -> bool {
+        !self.output.is_empty()
+    }
+
     /// Gives the output for an empty list.
     pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
         std::mem::swap(&mut self.output, empty);
     }
 
-    pub fn into_excess(self) -> Excess {
-        self.excess
+    pub fn finish(self) -> (KeptCounts, Excess) {
+        (self.kept, self.excess)
     }
 }
 
@@ -182,7 +187,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn keep(&mut self, kept: Kept) {
-        self.agenda.output.push(Output::Kept(kept));
+        self.agenda.kept.add(kept);
     }
 
     pub fn cover(&mut self, row: Option<&'static Row>) {

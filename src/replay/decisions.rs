@@ -1,8 +1,9 @@
 //! Whether a message fits what one leg alone shows: its state, its request and its turn (6.3.5).
 
 use super::context::Context;
+use super::kept::Kept;
 use super::permission::{DualPart, Permission, Wish};
-use super::suspicion::{Clue, Kept, What};
+use super::suspicion::{Clue, What};
 use super::view::View;
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND};

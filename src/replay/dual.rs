@@ -2,7 +2,8 @@
 
 use super::context::Context;
 use super::exchange::Exchanges;
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, Suspicion, What};
 use crate::calls::{LegKey, Side, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::wire::Kind;

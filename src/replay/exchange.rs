@@ -7,12 +7,13 @@ use super::context::{Alarm, Context, Measure, Sleeper};
 use super::course::LegCourse;
 use super::decisions::{self, Decision};
 use super::duty::{Duty, Ending, Ledger, Owed, timer_of};
+use super::kept::Kept;
 use super::numbers::Numbers;
 use super::participant::Participant;
 use super::permission::{DualPart, Permission, Wish};
 use super::repeats::Repeats;
 use super::revocation::Revocation;
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::suspicion::{Clue, Suspicion, What};
 use super::talk::{self, Talk};
 use super::terms;
 use super::view::View;
@@ -181,20 +182,17 @@ impl Exchange {
 
     pub fn on_forwarded(&mut self, cx: &mut Context<'_>, kind: Kind) {
         if self.ledger.discharge(|owed, _| owed == Owed::Forward(kind)) {
-            cx.keep(Kept::Duty(Owed::Forward(kind)));
+            cx.keep(Kept::duty(Owed::Forward(kind)));
         }
     }
 
     fn meet(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind, counts: bool) {
-        if self.ledger.is_empty() {
-            return;
-        }
         let (key, since, mut answered) = (self.key, cx.now.at - cx.settings.in_flight, None);
         self.ledger.on_message(
             (from, kind, counts),
             |at| at >= since,
             |owed, stamp| {
-                cx.keep(Kept::Duty(owed));
+                cx.keep(Kept::duty(owed));
                 if owed == Owed::Answer(Kind::Release) {
                     cx.measure(key, Measure::ReleaseToIdle, stamp.at);
                 }
@@ -225,7 +223,9 @@ impl Exchange {
             kind == Kind::Taken && std::mem::replace(&mut self.talker, sighting.talker).differs(self.talker);
         let counts =
             !is_new_talker || self.view.may_be(!towards::TAKEN) || !self.ledger.owes(Owed::Answer(Kind::Release));
-        self.meet(cx, from, kind, counts);
+        if !self.ledger.is_empty() {
+            self.meet(cx, from, kind, counts);
+        }
         if kind.is_notice() {
             let (acks, now) = (&self.acks, &*cx);
             let lacks_ack = sighting.order == Order::OldRepeat && acks.may_lack(now, kind);
@@ -261,6 +261,7 @@ impl Exchange {
         }
     }
 
+    #[inline(never)]
     fn on_ack_bit(&mut self, cx: &mut Context<'_>, of: Side, message: &Message<'_>, is_renumbered: bool) {
         self.acks.on_asked(cx, of, message.kind, message.body);
         // What comes ahead of the 200 OK is stored (6.2.4.2.2).
@@ -272,6 +273,7 @@ impl Exchange {
         self.owe(cx, duty.renumbered(is_renumbered).found_in(self.belief().lossless(), 0));
     }
 
+    #[inline(never)]
     fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
         let by_slip = self.belief().lossy() & TALKING != 0 && self.permission.is_dual();
         let met = self.acks.on_ack(cx, &mut self.ledger, (self.key, from), message, (by_slip, self.known_since));
@@ -296,6 +298,7 @@ impl Exchange {
         }
     }
 
+    #[inline(never)]
     fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) {
         let (key, kind) = (self.key, message.kind);
         if cx.legs[key].has_tags() {
@@ -357,7 +360,7 @@ impl Exchange {
     /// No Revoke is owed any more for the time that the talker has had.
     fn end_talk_time(&mut self, cx: &mut Context<'_>) {
         if self.ledger.discharge(|owed, _| owed == Owed::Revoke) {
-            cx.keep(Kept::Duty(Owed::Revoke));
+            cx.keep(Kept::duty(Owed::Revoke));
         }
     }
 
@@ -434,6 +437,7 @@ impl Exchange {
     }
 
     /// A talker gets no Floor Taken about itself, except among several (6.3.4.4.2).
+    #[inline(never)]
     fn is_told_of_itself(&mut self, cx: &mut Context<'_>, sighting: &Sighting, delivery: Delivery) -> bool {
         let is_plain =
             !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.permission.is_dual();
@@ -473,6 +477,7 @@ impl Exchange {
     }
 
     /// Follows the server's machine through a message that it sends.
+    #[inline(always)]
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (key, kind, hears_dual) = (self.key, delivery.kind, self.participant.hears_dual());
         // On a dual floor a Release ends the turn by itself (6.3.5.5.3), at any time after it has passed.
@@ -487,14 +492,21 @@ impl Exchange {
             let (permission, known_since) = (&self.permission, self.known_since);
             Decision { leg: key, kind, cause, view: before, permission, previous_at, known_since }.is_off_the_table(cx);
         }
-        let turn = self.permission.turn().copied().filter(|_| self.permission.released().is_none());
+        let turn = self.permission.turn().filter(|_| self.permission.released().is_none());
         if kind != Kind::Revoke && turn.is_some_and(|turn| cx.in_disorder(turn.granted.at)) {
             // It may be older than the grant, and have been overtaken.
             self.view.add(before.states() & PERMITTED);
         }
-        if !before.may_be(HOLDING) || self.view.may_be(HOLDING) {
-            return;
+        if before.may_be(HOLDING) && !self.view.may_be(HOLDING) {
+            self.on_end_of_hold(cx, kind, before);
         }
+    }
+
+    /// A message of this kind shows that the server no longer has the participant as the holder.
+    #[inline(never)]
+    fn on_end_of_hold(&mut self, cx: &mut Context<'_>, kind: Kind, before: View) {
+        let (key, hears_dual) = (self.key, self.participant.hears_dual());
+        let turn = self.permission.turn().copied().filter(|_| self.permission.released().is_none());
         if before.states() == PERMITTED
             && self.permission.released().is_none()
             && self.revocation.is_none()
@@ -522,6 +534,7 @@ impl Exchange {
         }
     }
 
+    #[inline(never)]
     fn on_granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: View, step: Step) -> Step {
         let (permission, duration) = (&self.permission, message.number(field::DURATION).unwrap_or(0));
         if permission.released().is_none()
@@ -556,6 +569,7 @@ impl Exchange {
     }
 
     /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
+    #[inline(never)]
     fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;

@@ -7,9 +7,10 @@ use super::context::{Alarm, Context, Sleeper};
 use super::course::{CallCourse, Scene};
 use super::dual::Dual;
 use super::exchange::{Exchange, Exchanges, Step};
+use super::kept::Kept;
 use super::queue::Queue;
 use super::speech::Company;
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::suspicion::{Clue, Suspicion, What};
 use crate::calls::{CallKey, LegKey, Limit, Role, Side, Sighting};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
@@ -349,6 +350,7 @@ impl Floor {
         cx.suspect(suspicion);
     }
 
+    #[inline(never)]
     fn on_taken(
         &mut self,
         cx: &mut Context<'_>,
@@ -412,6 +414,7 @@ impl Floor {
     }
 
     /// A Floor Deny, Revoke or Queue Position Info: does the state of the call bear out its reason?
+    #[inline(never)]
     fn on_refusal(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, message: &Message<'_>) {
         let (kind, cause) = (message.kind, message.number(field::CAUSE));
         let place = message.number(field::QUEUE_INFO).map(u16::to_be_bytes);

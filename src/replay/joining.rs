@@ -5,7 +5,7 @@
 use super::context::Context;
 use super::duty::{Duty, Owed};
 use super::exchange::Exchange;
-use super::suspicion::Kept;
+use super::kept::Kept;
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::Timer;
@@ -52,7 +52,7 @@ impl Joiner {
     pub fn on_talker(self, cx: &mut Context<'_>, exchange: &mut Exchange, until: Nanos) {
         let due = until.min(self.joined.at + cx.settings.answer_timeout);
         if self.told_at <= due {
-            cx.keep(Kept::Duty(Owed::Greeting));
+            cx.keep(Kept::duty(Owed::Greeting));
         } else if due - self.joined.at > 2 * cx.settings.in_flight {
             exchange.owe_in_arrears(cx, Duty::new(Owed::Greeting, Side::Server, self.joined, due).met_by(greetings()));
         }

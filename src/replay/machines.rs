@@ -5,10 +5,11 @@ use super::coverage::Known;
 use super::exchange::{Exchange, Exchanges, Overheard};
 use super::floor::Floor;
 use super::joining::Joiner;
+use super::kept::Kept;
 use super::observation::Observation;
 use super::off_network::Group;
 use super::speech::{Company, Forwarding, Leak, Source};
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::suspicion::{Clue, Suspicion, What};
 use super::timers::{self, Before, Timers};
 use super::{announcement, mbms, relay, terms};
 use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, PAUSE, Registry, Role, Side, Sighting, Standing};
@@ -34,10 +35,12 @@ pub struct Machines {
 
 /// The entry of a live key, made if need be.
 fn entry<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnOnce() -> V) -> &mut V {
-    if !map.contains_key(key) {
+    #[cold]
+    fn make<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnOnce() -> V) -> &mut V {
         map.insert(key, new());
+        &mut map[key]
     }
-    &mut map[key]
+    if map.contains_key(key) { &mut map[key] } else { make(map, key, new) }
 }
 
 fn timers<'a>(cx: &Context<'_>, all: &'a mut SecondaryMap<LegKey, Timers>, leg: LegKey) -> Option<&'a mut Timers> {
@@ -72,9 +75,17 @@ impl Machines {
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
     pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+        match sighting.standing {
+            Standing::OnNetwork => self.on_network(cx, sighting, message),
+            _ => self.elsewhere(cx, sighting, message),
+        }
+    }
+
+    /// A message that steps no on-network leg.
+    #[inline(never)]
+    fn elsewhere(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let key = sighting.leg;
         match sighting.standing {
-            Standing::OnNetwork => return self.on_network(cx, sighting, message),
             Standing::OffNetwork { subject, opens } => {
                 let group = self.group(cx, key);
                 let (was_queued, grantee) = (group.is_queued(cx, key), group.grantee());
@@ -96,7 +107,7 @@ impl Machines {
                 self.group(cx, key).on_garbled(cx)
             }
             Standing::Garbled => self.exchange(cx, key).on_garbled(cx, sighting.from, message.nominal_kind()),
-            Standing::Aside => {}
+            Standing::OnNetwork | Standing::Aside => {}
         }
         self.timers.get_mut(key).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
         None
@@ -220,8 +231,9 @@ impl Machines {
         let exchange = entry(&mut self.exchanges, key, || Exchange::new(cx, key));
         let before = cx.follows_timers().then(|| Before::of(cx, exchange));
         let step = exchange.on_message(cx, sighting, message);
-        if let Some((before, timers)) = before.zip(timers(cx, &mut self.timers, key)) {
-            timers::on_message(cx, timers, (&before, exchange), (sighting, message));
+        if let Some(before) = &before {
+            let timers = entry(&mut self.timers, key, || Timers::new(key));
+            timers::on_message(cx, timers, (before, exchange), (sighting, message));
         }
         if message.protocol == Protocol::Session {
             self.joiners.remove(key);

@@ -1,7 +1,8 @@
 //! One MBMS subchannel (10.2): the participating function sends Idle and Taken on it once for all listeners.
 
 use super::context::Context;
-use super::suspicion::{Clue, Kept, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, What};
 use crate::calls::{LegKey, Order, Side, Sighting};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};

@@ -6,6 +6,8 @@
 mod belief;
 mod duty;
 mod observation;
+
+mod kept;
 mod suspicion;
 
 mod context;
@@ -48,8 +50,9 @@ pub use context::{Interest, Output, Transition};
 pub use coverage::can_show;
 pub use duty::{Debt, Ending, Owed, timer_of};
 pub use floor::Floor;
+pub use kept::{Kept, KeptCounts};
 pub use observation::{Measure, Observation};
-pub use suspicion::{Clue, Kept, Part, Suspicion, What};
+pub use suspicion::{Clue, Part, Suspicion, What};
 
 use crate::calls::{CallKey, Excess, LegKey, News, Registry, Settings, Sighting, Talker};
 use crate::capture::time::Nanos;
@@ -99,6 +102,10 @@ impl Replay {
         self.machines.on_message(cx, sighting, message)
     }
 
+    pub fn has_output(&self) -> bool {
+        self.agenda.has_output()
+    }
+
     /// Gives what has been found for an empty list.
     pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
         self.agenda.swap_output(empty);
@@ -139,7 +146,7 @@ impl Replay {
         on_network.or_else(|| Some([self.machines.known().groups.get(legs.call(leg))?.states(leg)?, 0]))
     }
 
-    pub fn finish(self) -> Excess {
-        self.agenda.into_excess()
+    pub fn finish(self) -> (KeptCounts, Excess) {
+        self.agenda.finish()
     }
 }

@@ -1,7 +1,8 @@
 //! Each Floor Idle and Floor Taken has a higher Message Sequence Number than the one before (8.2.3.10).
 
 use super::context::Context;
-use super::suspicion::{Clue, Kept, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, What};
 use crate::calls::{Order, Side, Sighting};
 use crate::capture::time::{MILLI, Nanos};
 use crate::wire::{Kind, Message, field};

@@ -3,8 +3,9 @@
 use super::belief::{Belief, Delivery, EarlierGrant, Send, TALKING};
 use super::context::Context;
 use super::duty::Ledger;
+use super::kept::Kept;
 use super::permission::{DualPart, Permission, Wish};
-use super::suspicion::{Clue, Kept, What};
+use super::suspicion::{Clue, What};
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::participant::*;

@@ -1,7 +1,8 @@
 //! The queue of a call, as the Floor Queue Position Infos on its legs show it (6.3.5.4.4).
 
 use super::context::Context;
-use super::suspicion::{Clue, Kept, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, What};
 use crate::calls::{LegKey, Limit, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 

@@ -2,7 +2,8 @@
 
 use super::context::Context;
 use super::duty::timer_of;
-use super::suspicion::{Clue, Kept, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, What};
 use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
 use crate::capture::time::Nanos;
 use crate::machine::participant;

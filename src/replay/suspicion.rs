@@ -190,48 +190,6 @@ pub enum Part {
     Later,
 }
 
-/// An occasion on which something was looked at and found in order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kept {
-    Duty(Owed),
-    /// A message that its sender's state allows.
-    Message,
-    /// An Ack that answers a message.
-    Ack,
-    /// A sequence number that is ahead, and one of a repeated Floor Idle.
-    Number,
-    Renumbered,
-    Repeat,
-    /// A grant that answers a request, and one that finds the floor free.
-    AskedGrant,
-    SoleGrant,
-    /// An Idle that fits the floor, and a Taken that names the holder.
-    Announcement,
-    Name,
-    Cause,
-    CallType,
-    /// A grant to a queued request, and a position that fits the others.
-    QueueServed,
-    Position,
-    /// A burst with the floor, and a turn that ends as it should.
-    Burst,
-    Turn,
-    DualBit,
-    PassedDown,
-    Subchannel,
-    Arbitration,
-    Priority,
-    Queueing,
-    CallEnd,
-    Disconnect,
-    /// A burst that a listener was sent, one that stayed where it belongs, and a turn with speech behind it.
-    Speech,
-    Confined,
-    SpokenTurn,
-    Timer,
-    SetUp,
-}
-
 /// What a frame that is cited as evidence shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Clue {

@@ -3,8 +3,9 @@
 use super::belief::{Belief, TALKING};
 use super::context::Context;
 use super::duty::{Duty, Owed};
+use super::kept::Kept;
 use super::permission::{DualPart, Permission};
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::suspicion::{Clue, Suspicion, What};
 use super::view::View;
 use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, Talker, UNSEEN_GRANT};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};

@@ -1,7 +1,8 @@
 //! Holds a leg's messages to what its SDP has negotiated (clause 14).
 
 use super::context::Context;
-use super::suspicion::{Clue, Kept, Suspicion, What};
+use super::kept::Kept;
+use super::suspicion::{Clue, Suspicion, What};
 use crate::calls::{Leg, LegKey, Side};
 use crate::wire::{Message, field};
 

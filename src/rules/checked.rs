@@ -1,30 +1,59 @@
 //! On how many occasions each rule was decided, either way.
 
 use super::catalogue::Rule::{self, *};
-use crate::replay::{Kept, Owed};
-use crate::wire::Kind;
+use crate::replay::{Kept, KeptCounts, Owed};
 
 /// The rules that each readable message is held to by itself.
 const CODING: [Rule; 6] =
     [MalformedMessage, UnknownSubtype, UnknownField, MissingField, InvalidFieldValue, DuplicateField];
 
+/// The rules that each occasion decides.
+const DECIDED: [(Kept, &[Rule]); Kept::COUNT] = [
+    (Kept::Acknowledged, &[MissingAck]),
+    (Kept::RequestAnswered, &[UnansweredRequest]),
+    (Kept::ReleaseAnswered, &[UnansweredRelease]),
+    (Kept::PositionTold, &[UnansweredPositionRequest]),
+    (Kept::TakenTold, &[MissingTaken]),
+    (Kept::IdleTold, &[MissingIdle]),
+    (Kept::Released, &[MissingRelease, RevokeIgnored]),
+    (Kept::Revoked, &[TalkTimeExceeded]),
+    (Kept::Rebuked, &[MissingRevoke]),
+    (Kept::Forwarded, &[RelayNotForwarded]),
+    (Kept::Disconnected, &[MissingDisconnect]),
+    (Kept::Message, &[IllegalTransition, WrongDirection, WrongSsrc]),
+    (Kept::Ack, &[AckTypeMismatch, AckSourceMismatch, UnsolicitedAck]),
+    (Kept::Number, &[StaleSequenceNumber]),
+    (Kept::Renumbered, &[IdleNotRenumbered]),
+    (Kept::Repeat, &[RetransmitLimit]),
+    (Kept::AskedGrant, &[UnsolicitedGrant]),
+    (Kept::SoleGrant, &[DoubleGrant]),
+    (Kept::Announcement, &[WrongAnnouncement]),
+    (Kept::Name, &[TakenWrongParty, WrongAnnouncement]),
+    (Kept::Cause, &[WrongCause]),
+    (Kept::CallType, &[CallTypeMismatch]),
+    (Kept::QueueServed, &[QueueOrder, QueueDropped]),
+    (Kept::Position, &[WrongQueuePosition]),
+    (Kept::Burst, &[MediaWithoutFloor]),
+    (Kept::Turn, &[FloorWithdrawn, FloorNotFreed]),
+    (Kept::DualBit, &[DualFloorIndicator]),
+    (Kept::PassedDown, &[RelayTrackInfo, RelayAckBit]),
+    (Kept::Subchannel, &[MbmsAckBit, MbmsDuplicate, MbmsUnicastMessage]),
+    (Kept::Arbitration, &[GrantFromNonArbitrator]),
+    (Kept::Priority, &[PriorityAboveNegotiated]),
+    (Kept::Queueing, &[QueueingNotNegotiated]),
+    (Kept::Speech, &[SpeechNotForwarded]),
+    (Kept::Confined, &[SpeechLeaked]),
+    (Kept::SpokenTurn, &[TakenWithoutSpeech]),
+    (Kept::Timer, &[TimerMismatch]),
+    (Kept::SetUp, &[InvalidSdpAnswer, WrongPort]),
+    (Kept::CallEnd, &[MessageAfterRelease]),
+    (Kept::Disconnect, &[SessionIdentityMismatch]),
+];
+
 /// The rule that a duty comes under.
 pub fn rule_of(owed: Owed) -> Rule {
-    match owed {
-        Owed::Ack(_) => MissingAck,
-        Owed::Answer(Kind::Request) | Owed::ImplicitAnswer => UnansweredRequest,
-        Owed::Answer(Kind::Release) => UnansweredRelease,
-        Owed::Answer(_) => UnansweredPositionRequest,
-        Owed::Notice(Kind::Taken) | Owed::Greeting => MissingTaken,
-        Owed::Notice(_) => MissingIdle,
-        Owed::Release => MissingRelease,
-        Owed::Revoke => TalkTimeExceeded,
-        Owed::Rebuke => MissingRevoke,
-        Owed::Expiry(timer, 2..) if timer.default_limit().is_some() => RetransmitLimit,
-        Owed::Expiry(..) => TimerMismatch,
-        Owed::Forward(_) => RelayNotForwarded,
-        Owed::Disconnect => MissingDisconnect,
-    }
+    let (_, rules) = DECIDED.iter().find(|(kept, _)| *kept == Kept::duty(owed)).expect("each occasion is listed");
+    rules[0]
 }
 
 #[derive(Clone, Debug)]
@@ -41,40 +70,10 @@ impl Checked {
         self.0[rule as usize] += 1;
     }
 
-    pub fn on_kept(&mut self, kept: Kept) {
-        let rules: &[Rule] = match kept {
-            Kept::Duty(Owed::Release) => &[MissingRelease, RevokeIgnored],
-            Kept::Duty(owed) => &[rule_of(owed)],
-            Kept::Message => &[IllegalTransition, WrongDirection, WrongSsrc],
-            Kept::Ack => &[AckTypeMismatch, AckSourceMismatch, UnsolicitedAck],
-            Kept::Number => &[StaleSequenceNumber],
-            Kept::Renumbered => &[IdleNotRenumbered],
-            Kept::Repeat => &[RetransmitLimit],
-            Kept::AskedGrant => &[UnsolicitedGrant],
-            Kept::SoleGrant => &[DoubleGrant],
-            Kept::Announcement => &[WrongAnnouncement],
-            Kept::Name => &[TakenWrongParty, WrongAnnouncement],
-            Kept::Cause => &[WrongCause],
-            Kept::CallType => &[CallTypeMismatch],
-            Kept::QueueServed => &[QueueOrder, QueueDropped],
-            Kept::Position => &[WrongQueuePosition],
-            Kept::Burst => &[MediaWithoutFloor],
-            Kept::Turn => &[FloorWithdrawn, FloorNotFreed],
-            Kept::DualBit => &[DualFloorIndicator],
-            Kept::PassedDown => &[RelayTrackInfo, RelayAckBit],
-            Kept::Subchannel => &[MbmsAckBit, MbmsDuplicate, MbmsUnicastMessage],
-            Kept::Arbitration => &[GrantFromNonArbitrator],
-            Kept::Priority => &[PriorityAboveNegotiated],
-            Kept::Queueing => &[QueueingNotNegotiated],
-            Kept::Speech => &[SpeechNotForwarded],
-            Kept::Confined => &[SpeechLeaked],
-            Kept::SpokenTurn => &[TakenWithoutSpeech],
-            Kept::Timer => &[TimerMismatch],
-            Kept::SetUp => &[InvalidSdpAnswer, WrongPort],
-            Kept::CallEnd => &[MessageAfterRelease],
-            Kept::Disconnect => &[SessionIdentityMismatch],
-        };
-        rules.iter().for_each(|&rule| self.add(rule));
+    pub fn add_kept(&mut self, counts: &KeptCounts) {
+        for (kept, rules) in DECIDED {
+            rules.iter().for_each(|&rule| self.0[rule as usize] += counts.of(kept));
+        }
     }
 
     /// Each rule of the protocol with its count, where so many messages could be read.

@@ -178,11 +178,15 @@ impl Check<'_> {
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.seen.place);
         let off_network = place.sender.role == Role::OffNetwork;
-        let mut missing =
-            required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
-        if missing == 0 || message.kind == Kind::Granted && place.repeat == Some(true) && !off_network {
-            return;
+        let missing = required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
+        if missing != 0 && (message.kind != Kind::Granted || place.repeat != Some(true) || off_network) {
+            self.missing_fields(missing, off_network);
         }
+    }
+
+    #[cold]
+    fn missing_fields(&mut self, mut missing: u32, off_network: bool) {
+        let (message, place) = (self.message, self.seen.place);
         // With several talkers, or an altitude, lists stand in for these.
         if message.has(field::GRANTED_USERS) || message.has(field::LOCATION_LIST) {
             missing &= !(1 << field::LOCATION | u32::from(message.has(field::GRANTED_USERS)) << field::SSRC);
@@ -221,14 +225,27 @@ impl Check<'_> {
         if message.padded {
             self.invalid("The padding bit", "is set".into());
         }
+        // Most messages are notices, whose other fields can have any value.
+        let restricted = 1 << CAUSE | 1 << SOURCE | 1 << DURATION | 1 << MESSAGE_TYPE | 1 << PRIORITY | 1 << PERMISSION;
+        if message.protocol != Protocol::Floor
+            || message.present & restricted != 0
+            || message.ack
+            || message.indicates(indicator::RESERVED)
+        {
+            self.restricted_values();
+        }
+    }
+
+    #[inline(never)]
+    fn restricted_values(&mut self) {
+        use field::*;
+        let message = self.message;
         let coded: &[u8] = match message.protocol {
             Protocol::Floor => &[CAUSE, PERMISSION, SOURCE],
             Protocol::Session => &[4, REASON_CODE],
             _ => return,
         };
-        let has_any =
-            message.present & (1 << CAUSE | 1 << PERMISSION | 1 << SOURCE) != 0 || message.protocol != Protocol::Floor;
-        for (&id, code) in if has_any { coded } else { &[] }.iter().filter_map(|id| Some((id, message.number(*id)?))) {
+        for (&id, code) in coded.iter().filter_map(|id| Some((id, message.number(*id)?))) {
             let is_newer = message.kind == Kind::Revoke
                 && code == cause::REVOKE_BY_CLIENT
                 && self.release.is_some_and(|release| release < 19);

@@ -7,7 +7,7 @@ use super::draft::Draft;
 use super::procedures;
 use crate::calls::{Closing, LegKey, Registry};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::{Kept, Replay, Suspicion};
+use crate::replay::{KeptCounts, Replay, Suspicion};
 use slotmap::SecondaryMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -47,10 +47,6 @@ pub struct Judge {
 }
 
 impl Judge {
-    pub fn on_kept(&mut self, kept: Kept) {
-        self.checked.on_kept(kept);
-    }
-
     pub fn on_suspicion(&mut self, court: Court<'_>, suspicion: Suspicion) {
         let (witness, doubts) =
             (suspicion.witness, doubts::ALWAYS.iter().chain(doubts::of(&suspicion)).copied().collect());
@@ -137,7 +133,8 @@ impl Judge {
         self.findings.drain(..)
     }
 
-    pub fn finish(self) -> (Checked, Undecided) {
+    pub fn finish(mut self, kept: &KeptCounts) -> (Checked, Undecided) {
+        self.checked.add_kept(kept);
         (self.checked, self.undecided)
     }
 }

@@ -22,6 +22,13 @@ pub enum Visibility {
     Encrypted,
 }
 
+/// Where the value of a field lies in the body.
+#[derive(Clone, Copy, Debug)]
+struct Place {
+    start: u16,
+    len: u8,
+}
+
 /// A control message. Where an id repeats, the first field counts.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Message<'a> {
@@ -43,8 +50,8 @@ pub struct Message<'a> {
     /// The first two octets of each field below id 16.
     numbers: [u16; 16],
     pub talker_ssrc: Option<u32>,
-    pub granted_party: Option<&'a [u8]>,
-    pub user: Option<&'a [u8]>,
+    granted_party: Option<Place>,
+    user: Option<Place>,
 }
 
 impl<'a> Message<'a> {
@@ -52,6 +59,41 @@ impl<'a> Message<'a> {
     pub fn first_in(payload: &'a [u8]) -> Option<Self> {
         let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
         Some(message)
+    }
+
+    /// The sound message that is all of a payload, without its body, so that it can go to another thread.
+    pub fn detached(payload: &[u8]) -> Option<Message<'static>> {
+        let mut message = Message::default();
+        let is_sound = Packets::is_one_packet(payload)
+            && matches!(Packets::new(payload, 0).next_into(&mut message), Some(Item::Message((), None)));
+        (is_sound && HEADER_LEN + message.body.len() == payload.len()).then(|| message.with_body(&[]))
+    }
+
+    /// A message that was `detached` from this payload, whole again.
+    pub fn attached<'b>(&self, payload: &'b [u8]) -> Message<'b> {
+        self.with_body(&payload[HEADER_LEN..])
+    }
+
+    fn with_body<'b>(&self, body: &'b [u8]) -> Message<'b> {
+        let Self { name, protocol, kind, subtype, ack, padded, ssrc, visibility, present, unusual, .. } = *self;
+        let Self { numbers, talker_ssrc, granted_party, user, .. } = *self;
+        Message {
+            name,
+            protocol,
+            kind,
+            subtype,
+            ack,
+            padded,
+            ssrc,
+            visibility,
+            body,
+            present,
+            unusual,
+            numbers,
+            talker_ssrc,
+            granted_party,
+            user,
+        }
     }
 
     /// Whether the other message can be the answer to this one.
@@ -132,6 +174,20 @@ impl<'a> Message<'a> {
         self.has(id).then(|| self.fields().find(|field| field.id == id))?.map(|field| field.value)
     }
 
+    /// The Granted Party's Identity of a floor message.
+    pub fn granted_party(&self) -> Option<&'a [u8]> {
+        self.value_at(self.granted_party?)
+    }
+
+    /// The User ID of a floor message.
+    pub fn user(&self) -> Option<&'a [u8]> {
+        self.value_at(self.user?)
+    }
+
+    fn value_at(&self, Place { start, len }: Place) -> Option<&'a [u8]> {
+        self.body.get(start.into()..)?.get(..len.into())
+    }
+
     /// Track Info, if it has a reference.
     pub fn track_info(&self) -> Option<TrackInfo<'a>> {
         if self.protocol != Protocol::Floor || !self.has(field::TRACK_INFO) {
@@ -184,9 +240,11 @@ impl<'a> Message<'a> {
         if let (Some(slot), Some(&octets)) = (self.numbers.get_mut(usize::from(field.id)), field.value.first_chunk()) {
             *slot = u16::from_be_bytes(octets);
         }
+        // These two have an id and a length of one octet each, and no datagram is longer than 16 bits can count.
+        let place = || Some(Place { start: u16::try_from(field.offset + 2).ok()?, len: field.value.len() as u8 });
         match (self.protocol, field.id) {
-            (Protocol::Floor, field::GRANTED_PARTY) => self.granted_party = Some(field.value),
-            (Protocol::Floor, field::USER) => self.user = Some(field.value),
+            (Protocol::Floor, field::GRANTED_PARTY) => self.granted_party = place(),
+            (Protocol::Floor, field::USER) => self.user = place(),
             (Protocol::Floor, field::SSRC) => {
                 self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w))
             }

@@ -77,7 +77,12 @@ impl<'a> Trailer<'a> {
             return None;
         }
         let readable = datagram.len() - rest.len();
-        let readings = layouts().filter_map(|(suite, mki_len)| Self::read(datagram, suite, mki_len));
+        let read = |(suite, mki_len)| Self::read(datagram, suite, mki_len);
+        let exact = layouts().find(|(suite, mki_len)| suite.trailer_len(*mki_len) == rest.len()).and_then(read);
+        if exact.is_some_and(|it| it.is_encrypted() && it.is_plausible()) {
+            return exact;
+        }
+        let readings = layouts().filter_map(read);
         // Encryption hides the lengths of all packets but the first.
         let fits = |it: &Self| {
             it.offset == readable

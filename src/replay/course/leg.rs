@@ -95,7 +95,7 @@ impl LegCourse {
         let (kind, holding) = (message.kind, permission.released().is_none());
         let for_me = kind == Kind::QueuedRequests
             || !holding
-            || message.user.is_some_and(|named| leg.user().is_some_and(|user| *user.id == *named));
+            || message.user().is_some_and(|named| leg.user().is_some_and(|user| *user.id == *named));
         let facts = Facts::NONE
             .with(Guard::Dual, message.indicates(indicator::DUAL_FLOOR) && (holding || kind == Kind::Idle))
             .with(Guard::Multi, message.indicates(indicator::MULTI_TALKER) && holding)

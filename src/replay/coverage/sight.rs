@@ -34,7 +34,7 @@ impl Sight<'_> {
     pub fn guards(&self, cx: &Context<'_>) -> Guards {
         let (message, permission, guards) = (self.message, self.exchange.permission(), Guards::of(self.message));
         let user = cx.legs[self.key()].user().map(|user| &*user.id);
-        let named = message.user.zip(user).filter(|_| message.kind == Kind::ReleaseMulti);
+        let named = message.user().zip(user).filter(|_| message.kind == Kind::ReleaseMulti);
         let is_listed = message.field(field::GRANTED_USERS).zip(user);
         let is_listed = is_listed.is_some_and(|(list, user)| memchr::memmem::find(list, user).is_some());
         // The bits are the call's. Whether they concern a talker depends on whether its own turn goes on.

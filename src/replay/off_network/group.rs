@@ -11,7 +11,8 @@ use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
 use crate::replay::context::{Alarm, Context, Sleeper};
 use crate::replay::duty::{Duty, Ledger, Owed};
-use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use crate::replay::kept::Kept;
+use crate::replay::suspicion::{Clue, Suspicion, What};
 use crate::wire::{Kind, Message};
 
 /// T206 and T207 (11.1.2).
@@ -193,7 +194,7 @@ impl Group {
         let (kind, subject) = (message.kind, subject.map(|subject| self.device(cx, subject)));
         let sender = self.device(cx, leg);
         self.is_encrypted |= cx.legs[leg].is_encrypted();
-        self.grantee = if kind == Kind::Granted { message.user.map(digest) } else { self.grantee };
+        self.grantee = if kind == Kind::Granted { message.user().map(digest) } else { self.grantee };
         self.devices[sender].age(cx);
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
@@ -263,7 +264,7 @@ impl Group {
     /// The arbitrator owes what its rows send for a request. Giving up the floor ends that too.
     fn settle_duties(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, has_arbitrator: bool) {
         if self.arbitrator.is_some_and(|it| it.device == sender) {
-            self.ledger.on_message((Side::Client, kind, true), |_| false, |owed, _| cx.keep(Kept::Duty(owed)));
+            self.ledger.on_message((Side::Client, kind, true), |_| false, |owed, _| cx.keep(Kept::duty(owed)));
         } else if has_arbitrator && matches!(kind, Kind::Request | Kind::PositionRequest) {
             let rows = MACHINE.procedures(HAS_PERMISSION, Event::Receive(kind));
             let met_by = rows.fold(Kinds::of(&[Kind::Release, Kind::Granted]), |all, row| all.or(Kinds::of(row.sends)));

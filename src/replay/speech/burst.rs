@@ -8,8 +8,9 @@ use crate::calls::{Amount, LegKey, PAUSE, Side, Voice};
 use crate::capture::time::{MILLI, Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::exchange::Exchanges;
+use crate::replay::kept::Kept;
 use crate::replay::observation::{Measure, Observation};
-use crate::replay::suspicion::{Clue, Kept, Part, Suspicion, What};
+use crate::replay::suspicion::{Clue, Part, Suspicion, What};
 use crate::wire::Kind;
 use std::collections::BTreeMap;
 

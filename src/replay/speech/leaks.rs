@@ -9,7 +9,8 @@ use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
 use crate::replay::exchange::{Exchange, Exchanges};
-use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use crate::replay::kept::Kept;
+use crate::replay::suspicion::{Clue, Suspicion, What};
 use crate::wire::Kind;
 use smallvec::SmallVec;
 

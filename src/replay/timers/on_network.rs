@@ -7,8 +7,9 @@ use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
 use crate::replay::context::Context;
 use crate::replay::exchange::Exchange;
+use crate::replay::kept::Kept;
 use crate::replay::permission::{DualPart, Turn};
-use crate::replay::suspicion::{Kept, What};
+use crate::replay::suspicion::What;
 use crate::replay::view::View;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
@@ -42,6 +43,7 @@ impl Before {
 }
 
 /// A message has stepped its leg.
+#[inline(never)]
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,

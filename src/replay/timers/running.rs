@@ -6,8 +6,9 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::{Alarm, Context, Sleeper};
 use crate::replay::duty::{Duty, Ledger, Owed};
+use crate::replay::kept::Kept;
 use crate::replay::observation::Observation;
-use crate::replay::suspicion::{Clue, Kept, Suspicion, What};
+use crate::replay::suspicion::{Clue, Suspicion, What};
 use crate::wire::{Kind, Sender};
 use std::cmp::Ordering;
 
