@@ -163,6 +163,7 @@ impl Grouping {
         // Without an SSRC to go by, the name is the grantee's if it is nobody else's and comes with the grant.
         let is_new = || {
             leg.user().is_none()
+                && !legs[key].is_tagged()
                 && leg.sequence().latest().is_none_or(|told| told.talker != talker)
                 && legs.call(key) == legs.call(grantee)
                 && legs.now().at - leg.record().latest(Kind::Granted).at <= ONE_GO
@@ -198,9 +199,11 @@ fn follows_grant(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, mes
     let next = leg.sequence().latest().map(|latest| latest.number.wrapping_add(1));
     let is_next = next.is_some() && next == message.number(field::SEQUENCE) && is_guessed(legs, listener, grantee);
     // A call whose legs share a port has no leg on another.
-    let ports = || calls.members(calls.call(grantee)).iter().map(|&member| legs[member].server());
-    let is_outside =
-        ports().count() > 1 && ports().all(|it| it == leg.server()) && legs[listener].server() != leg.server();
+    let has_one_port = |key: LegKey| {
+        let members = calls.members(calls.call(key));
+        members.len() > 1 && members.iter().all(|&member| legs[member].server() == legs[key].server())
+    };
+    let is_outside = legs[listener].server() != leg.server() && (has_one_port(grantee) || has_one_port(listener));
     if is_next && !is_outside || legs.is_named(grantee, talker) == Some(true) {
         legs.prove_together(listener, grantee);
     } else {

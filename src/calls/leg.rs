@@ -99,7 +99,6 @@ pub struct Leg {
     terms: Option<Terms>,
     /// Set on a pre-established session.
     session: Option<Option<Connect>>,
-    /// What ended the call, and until when messages may trail it.
     ended: Option<(Stamp, Nanos)>,
     trunking: Trunking,
     stray_reference: Option<u32>,
@@ -110,6 +109,8 @@ pub struct Leg {
     served: Vec<LegKey>,
     /// By sender: its messages have gone to another port than SDP says.
     strayed: [Option<Stamp>; 2],
+    /// Another port is guessed to be this side's, which has sent nothing from its own.
+    guessed_port: Option<Side>,
     is_closed: bool,
 }
 
@@ -148,6 +149,7 @@ impl Leg {
             lower: None,
             served: Vec::new(),
             strayed: [None; 2],
+            guessed_port: None,
             is_closed: false,
         }
     }
@@ -245,6 +247,11 @@ impl Leg {
 
     pub fn has_ended(&self) -> bool {
         self.ended.is_some()
+    }
+
+    /// What ended its call, and until when messages may trail that.
+    pub fn ended(&self) -> Option<(Stamp, Nanos)> {
+        self.ended
     }
 
     pub fn trunk(&self) -> Option<LegKey> {
@@ -468,10 +475,6 @@ impl Leg {
         self.session = Some(self.connect().or(connect));
     }
 
-    pub(super) fn ended(&self) -> Option<(Stamp, Nanos)> {
-        self.ended
-    }
-
     /// Its call ends, and messages may trail that `until` then.
     pub(super) fn end(&mut self, now: Stamp, until: Nanos) {
         self.ended = Some(self.ended.map_or((now, until), |(stamp, earlier)| (stamp, earlier.min(until))));
@@ -522,6 +525,15 @@ impl Leg {
     /// Says whether that is news.
     pub(super) fn on_stray_message(&mut self, from: Side, now: Stamp) -> bool {
         self.strayed[from as usize].replace(now).is_none()
+    }
+
+    pub(super) fn guess_port(&mut self, from: Side) {
+        self.guessed_port = Some(from);
+    }
+
+    /// A side sends from its own port. Says whether that refutes a guess.
+    pub(super) fn on_own_port(&mut self, from: Side) -> bool {
+        self.guessed_port.take_if(|side| *side == from).is_some()
     }
 
     pub(super) fn mark_relay(&mut self, side: Side) {

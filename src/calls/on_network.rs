@@ -106,6 +106,12 @@ impl OnNetwork {
             legs.divert((src, dst), asker, Side::Server, false);
             return Some((asker, Side::Server));
         }
+        if let Some((key, from)) = legs.routes().direct((src, dst), Tag::None)
+            && legs.leg(key).on_own_port(from)
+        {
+            // What has come from the other port was a neighbour's.
+            legs.tell(News::Unseen(key));
+        }
         known.or_else(|| self.relink(legs, (src, dst), message)).or_else(|| self.open_for(legs, (src, dst), message))
     }
 
@@ -187,7 +193,7 @@ impl OnNetwork {
             Sender::Either if message.number(field::SOURCE) == Some(source::CONTROLLING) => Side::Server,
             Sender::Either if message.acknowledged() == Some(Kind::Release) => Side::Server,
             Sender::Either if message.number(field::SOURCE) == Some(source::PARTICIPANT) => Side::Client,
-            Sender::Either if legs.routes().is_server_port(src) => Side::Server,
+            Sender::Either if legs.routes().latest_on_port(src).is_some() => Side::Server,
             Sender::Either => Side::Client,
         });
         let (client, server) = if from == Side::Client { (src, dst) } else { (dst, src) };

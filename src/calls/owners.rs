@@ -107,6 +107,13 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     if described.is_some_and(|(key, _)| legs[key].shares_ports() && !has_floor(key) && !speakers.has(key, ssrc)) {
         return Found::Owner(Owner::None);
     }
+    // A burst that outlasts its talker's call does not become a namesake's.
+    if described.is_none()
+        && since < now
+        && clues.known.is_some_and(|(key, _)| legs.live(key).is_some_and(Leg::has_ended))
+    {
+        return Found::Nobody;
+    }
     let known = described.map(|(leg, _)| (leg, true)).or(clues.known).filter(|(leg, _)| is_live(leg));
     // At the start of the capture a burst only seems to begin.
     let is_seen_to_start = |leg: LegKey| since > PAUSE || legs[leg].has_acted() || described.is_some();

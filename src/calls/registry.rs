@@ -143,6 +143,12 @@ impl<'a> Registry<'a> {
         self.speakers.namesakes(leg.client().host, leg.speech().ssrc()).len() > 1
     }
 
+    /// One of those has been granted the floor.
+    pub fn has_namesake_with_floor(&self, key: LegKey) -> bool {
+        let namesakes = self.speakers.namesakes(self[key].client().host, self[key].speech().ssrc());
+        namesakes.iter().any(|&other| other != key && self[other].turn().is_some())
+    }
+
     /// Whether a Floor Taken names this participant; `None` where the capture cannot tell.
     pub fn is_named(&self, key: LegKey, talker: Talker) -> Option<bool> {
         let leg = &self.legs[key];
@@ -365,6 +371,9 @@ impl<'a> Registry<'a> {
 
     /// What comes by `flow` is this side's of the leg.
     pub(super) fn divert(&mut self, flow: Flow, key: LegKey, from: Side, is_sure: bool) {
+        if !is_sure {
+            self.legs[key].guess_port(from);
+        }
         if self.admits(&DETOURS, self.routes.detours()) {
             self.routes.set_detour(flow, Some(Detour { to: self.flow(key, from), used_at: self.now.at, is_sure }));
         }

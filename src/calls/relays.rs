@@ -211,8 +211,9 @@ impl Relays {
         }
         let kept = references(message);
         let kept_tag = source.references > 0 && kept > 0 && sources.iter().all(|it| kept >= it.references);
-        // The legs may be linked wrongly, so the same message on any other counts.
-        let is_tagged_twin = |it: &Inbound| (it.kind, it.number) == (message.kind, number) && it.references > 0;
+        // The legs may be linked wrongly, so the same message on any other counts, and so does a later one.
+        let is_twin = |it: &Inbound| it.number == number || it.stamp.is_after(source.stamp);
+        let is_tagged_twin = |it: &Inbound| it.kind == message.kind && it.references > 0 && is_twin(it);
         let was_tagged =
             sources.iter().any(|it| it.references > 0) || !self.recent(legs, relay, window, is_tagged_twin).is_empty();
         let Message { kind, ack, .. } = *message;

@@ -144,8 +144,8 @@ impl Routes {
         other
     }
 
-    pub fn is_server_port(&self, address: Endpoint) -> bool {
-        self.server_ports.contains_key(&address)
+    pub fn latest_on_port(&self, server: Endpoint) -> Option<LegKey> {
+        self.server_ports.get(&server).copied()
     }
 
     pub fn is_server(&self, host: Host) -> bool {

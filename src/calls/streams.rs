@@ -247,12 +247,8 @@ impl Streams {
             let is_sure = network.dialogs().describes_audio(src) || self.is_sure(legs, (leg, proven), &stream, packet);
             owner = if is_sure { Owner::Talker { leg, proven } } else { Owner::Presumed(leg) };
         }
-        if let Owner::Talker { leg, .. } = stream.owner
-            && owner.leg() != Some(leg)
-            && let Some(former) = legs.try_leg(leg).filter(|it| it.speech().last().frame == stream.last.frame)
-        {
-            // The stream may still be its own, so that nothing is known of its silence.
-            former.speech_mut().lose_track();
+        if owner.leg() != stream.owner.leg() {
+            change_hands(legs, &stream, owner);
         }
         // Only a talker from before the capture has no leg at all.
         if owner == Owner::None && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
@@ -413,5 +409,19 @@ impl Streams {
         self.strangers.retain(|_, it| self.streams.contains_key(&it.flow));
         legs.forget_unplaced_speech(since);
         self.bursts.close_quiet_since(since).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+    }
+}
+
+/// A stream passes to another owner. It may have been either's all along, so that nothing is known of their silence.
+fn change_hands(legs: &mut Registry<'_>, stream: &Stream, owner: Owner) {
+    if let Owner::Talker { leg, .. } = stream.owner
+        && let Some(former) = legs.try_leg(leg).filter(|it| it.speech().last().frame == stream.last.frame)
+    {
+        former.speech_mut().lose_track();
+    }
+    if let Owner::Talker { leg, .. } = owner
+        && legs[leg].turn().is_some_and(|turn| stream.last.is_after(turn))
+    {
+        legs.tell(News::Speech { leg, sure: false });
     }
 }

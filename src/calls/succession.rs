@@ -123,7 +123,10 @@ impl Restarts {
             _ if leg.short_calls() >= MAX_SHORT_CALLS => false,
             _ => {
                 let neighbour_restarted = self.0.get(&leg.server()).is_some_and(|&at| at > latest.at);
-                neighbour_restarted || legs.may_listen_to_mbms(leg) || leg.sequence().looks_restarted(number)
+                neighbour_restarted
+                    || joins_neighbour(legs, key, new, latest)
+                    || legs.may_listen_to_mbms(leg)
+                    || leg.sequence().looks_restarted(number)
             }
         };
         if restarts {
@@ -132,6 +135,14 @@ impl Restarts {
         }
         restarts
     }
+}
+
+/// Whether a number follows on from those that another leg of the server's port has been sent since this one's `latest`.
+fn joins_neighbour(legs: &Registry<'_>, key: LegKey, new: Numbered, latest: Numbered) -> bool {
+    let neighbour = legs.routes().latest_on_port(legs[key].server()).and_then(|other| legs.live(other));
+    neighbour.and_then(|it| it.sequence().latest()).is_some_and(|theirs| {
+        theirs.at > latest.at + BETWEEN_CALLS && (1..=JOINING_NUMBERS).contains(&new.number.wrapping_sub(theirs.number))
+    })
 }
 
 /// Takes in the number of an Idle or Taken. Gives how it stands, and the one before.

@@ -108,7 +108,8 @@ impl Repeats {
             _ if attempt.is_reported || !by_timer => return true,
             // One gap is no pace.
             Some(limit) if attempt.sends > limit => {
-                What::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || limit > 1 }
+                let keeps_pace = limit > 1 && pace.is_some_and(|pace| (gap - pace).abs() <= cx.settings.disorder());
+                What::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || keeps_pace }
             }
             _ if span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest => {
                 What::RepeatsTooLong { kind, span }

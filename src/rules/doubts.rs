@@ -116,7 +116,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
         What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL],
         What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
-        What::RevokedTooSoon { .. } => &[&OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
+        What::RevokedTooSoon { .. } => &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
         What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
         What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS],
         What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
@@ -141,9 +141,10 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::TooManyRepeats { .. } if !is_on_leg => &[&PRESSED_AGAIN],
         What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
         What::TooManyRepeats { kind: Release, .. } => &[&ONE_DIRECTION, &DRAWN_BY_RELAY],
+        What::RepeatsTooLong { kind: Release, .. } => &[&ONE_DIRECTION, &MBMS_STATE],
         What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
         What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
-        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &EARLIER_TURN, &ANOTHER_CALL],
+        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &NAMESAKE_HOLDS, &EARLIER_TURN, &ANOTHER_CALL],
         What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
         What::RevokeIgnored { .. } => &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
         What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
@@ -247,9 +248,10 @@ impl Evidence<'_> {
         if self.closing.is_none() { Open(NEVER) } else { otherwise }
     }
 
-    /// Ruled out once the clock has passed `at`, and `otherwise` if the witness ends before that.
+    /// Ruled out once the clock has passed `at`, and `otherwise` if the witness or its call ends before that.
     fn after(&self, at: Nanos, otherwise: Weight) -> Weight {
         match self.closing {
+            _ if self.leg.ended().is_some_and(|(ended, _)| (self.at()..=at).contains(&ended.at)) => otherwise,
             _ if self.legs.now().at > at => RuledOut,
             None => Open(at),
             Some(_) => otherwise,
@@ -409,7 +411,8 @@ doubts! {
         let grace = settings.timer(Timer::T3) + settings.answer_timeout;
         match e.debt().filter(|debt| debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0) {
             Some(debt) if debt.found_in == towards::ACTIVE || e.may_have_revoked(debt.stamp.at - grace) => {
-                let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at);
+                let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], debt.stamp.at)
+                    || e.legs.mbms_at() >= debt.stamp.at && e.legs.may_listen_to_mbms(e.leg);
                 if is_over { Undecided } else { e.after(debt.stamp.at + grace + e.window(), e.unless_mute()) }
             }
             _ => RuledOut,
@@ -682,12 +685,12 @@ doubts! {
     /// What holds one leg against another needs each leg of the call to be of that call alone.
     MIXED_CALLS: lingers "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
-        let mut shared = HashSet::default();
+        let mut clients = HashSet::default();
         let is_mixed = |leg: &Leg| {
             let has_changed = leg.headers().changed_at() >= e.suspicion.since - SHARING_SHOWS;
-            let is_twin = leg.client() == e.leg.client() && leg.id() != e.leg.id() && !leg.is_tagged() && !e.leg.is_tagged()
-                || leg.shares_ports() && !shared.insert(leg.client());
-            leg.headers().is_shared() || has_changed || is_twin && !leg.has_ended() || is_loosely_shared(leg)
+            let is_current = !leg.has_ended() || leg.id() == e.leg.id() || leg.shares_ports();
+            let is_twin = is_current && !leg.is_tagged() && !clients.insert(leg.client());
+            leg.headers().is_shared() || has_changed || is_twin || is_loosely_shared(leg)
         };
         only_if(e.members().iter().map(|&it| &e.legs[it]).any(is_mixed), Undecided)
     };
@@ -728,6 +731,10 @@ doubts! {
     /// The grantee's RTP stops T20 and starts T1 again.
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
     |e| only_if(e.legs.has_namesake(e.leg) && lacks_own_sdp(e.leg), Undecided);
+
+    /// Only the timing of its bursts has tied the stream to this leg.
+    NAMESAKE_HOLDS "namesake" "the RTP may be that of another client with the same address and SSRC"
+    |e| only_if(lacks_own_sdp(e.leg) && e.legs.has_namesake_with_floor(e.suspicion.witness), Softens);
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"

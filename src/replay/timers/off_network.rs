@@ -60,7 +60,7 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, disturbed_at: Nanos) {
     let (key, window) = (timers.leg(), cx.settings.in_flight);
     // The capture has all of the attempt.
     let most = cx.settings.limit(T201).unwrap_or(run.sends);
-    let began_by = run.started.at - Nanos::from(most) * run.pace.unwrap_or(cx.settings.timer(T201)) - window;
+    let began_by = run.started.at - Nanos::from(most) * run.pace.unwrap_or(0).max(cx.settings.timer(T201)) - 2 * window;
     let is_whole = run.is_whole && disturbed_at < began_by && began_by > 0;
     if is_whole && cx.settings.limit(T201).is_some_and(|limit| run.sends < limit) {
         let suspicion = cx.against(key, Side::Client, What::TooFewRepeats { timer: T201, sends: run.sends });

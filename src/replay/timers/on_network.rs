@@ -74,9 +74,11 @@ pub fn on_message(
     timers.on_message(cx, kind);
     let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
     let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
-    // After a silence of T4 it may be the first message of another call.
-    let may_greet = leg.record().resumed_at() == cx.now.at
-        && sighting.previous.is_some_and(|it| cx.now.at - it.at > cx.settings.timer(T4));
+    // After a silence of T4 a notice may greet it in another call, and the first of a run may have gone by MBMS.
+    let may_be_amid_run = sighting.previous.is_some_and(|it| {
+        let has_resumed = leg.record().resumed_at() == cx.now.at && cx.now.at - it.at > cx.settings.timer(T4);
+        has_resumed || cx.legs.mbms_at() > it.at + cx.settings.in_flight
+    });
     match kind {
         Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
         Kind::PositionRequest if !timers.repeat(cx, T104) => timers.start(cx, T104, true),
@@ -91,7 +93,9 @@ pub fn on_message(
         Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
         Kind::Idle if is_dual || before.dual != DualPart::None => timers.discard(cx, T7),
         Kind::Idle if timers.repeat(cx, T7) => {}
-        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) || may_greet => timers.join(cx, T7),
+        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) || may_be_amid_run => {
+            timers.join(cx, T7)
+        }
         Kind::Idle => timers.start(cx, T7, !leg.is_tagged()),
         Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
         // Behind a non-controlling function, both servers answer RTP without the floor.
