@@ -34,14 +34,16 @@ pub fn problem(seen: &Seen<'_>) -> Option<Problem> {
 impl Gist {
     pub fn of(seen: &Seen<'_>) -> Self {
         let (message, kind) = (seen.message, seen.message.nominal_kind());
-        let number = match kind {
-            Kind::Idle | Kind::Taken => message.number(field::SEQUENCE),
-            Kind::Deny | Kind::Revoke => message.number(field::CAUSE),
-            Kind::Request => message.octet(field::PRIORITY).map(u16::from),
-            Kind::PositionInfo => message.octet(field::QUEUE_INFO).map(u16::from),
-            Kind::Ack => message.octet(field::MESSAGE_TYPE).map(u16::from),
+        // The field, and whether only its first octet counts.
+        let telling = match kind {
+            Kind::Idle | Kind::Taken => Some((field::SEQUENCE, false)),
+            Kind::Deny | Kind::Revoke => Some((field::CAUSE, false)),
+            Kind::Request => Some((field::PRIORITY, true)),
+            Kind::PositionInfo => Some((field::QUEUE_INFO, true)),
+            Kind::Ack => Some((field::MESSAGE_TYPE, true)),
             _ => None,
         };
+        let number = telling.and_then(|(id, is_octet)| Some(message.number(id)? >> if is_octet { 8 } else { 0 }));
         Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem(seen) }
     }
 

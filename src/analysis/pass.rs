@@ -97,9 +97,9 @@ impl<'a, 'r> Pass<'a, 'r> {
         if self.calls.has_news() {
             self.take_news();
         }
-        let Some(sighting) = sighting else { return };
+        let Some(sighting) = &sighting else { return };
         let legs = self.calls.legs();
-        let (repeat, leg) = (self.replay.on_message(legs, &sighting, message), &legs[sighting.leg]);
+        let (repeat, leg) = (self.replay.on_message(legs, sighting, message), &legs[sighting.leg]);
         let place =
             Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
         self.audience.on_message(

@@ -170,7 +170,8 @@ impl Grouping {
                 && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
                 && legs.find_named(key, Talker { ssrc: None, ..talker }).is_none()
         };
-        if let Some(id) = message.granted_party().filter(|_| is_its_name || is_new()) {
+        let is_news = leg.name().identity != talker.identity;
+        if let Some(id) = message.granted_party().filter(|_| is_news && (is_its_name || is_new())) {
             legs.leg(grantee).christen(id);
         }
     }

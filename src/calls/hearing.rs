@@ -27,17 +27,19 @@ impl Voice {
     }
 }
 
+/// What each packet changes comes first, and stays together.
 #[derive(Clone, Copy, Debug)]
+#[repr(C)]
 pub struct Hearing {
     amount: Amount,
-    first_at: Nanos,
     last: Stamp,
-    /// The latest first.
-    voices: [Voice; 3],
-    /// Until then a voice has flowed that has had to make room.
-    forgotten_until: Nanos,
     /// Until then its packets need no look.
     look_at: Nanos,
+    /// The latest first.
+    voices: [Voice; 3],
+    first_at: Nanos,
+    /// Until then a voice has flowed that has had to make room.
+    forgotten_until: Nanos,
     /// Until then it had asked to be sent none, by Unicast Media Flow Control or in SDP.
     declined_until: Nanos,
 }
@@ -96,29 +98,37 @@ impl Hearing {
     }
 
     /// Says whether the packet is due for a look.
+    #[inline(always)]
     pub(super) fn on_packet(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) -> bool {
-        if self.voices[0].ssrc != ssrc {
-            let place = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
-            self.voices[..=place].rotate_right(1);
+        if self.voices[0].ssrc != ssrc || now.at - self.voices[0].last_at > LONGEST_GAP {
+            self.on_change(ssrc, now);
         }
         let voice = &mut self.voices[0];
-        if voice.ssrc != ssrc {
-            self.forgotten_until = self.forgotten_until.max(voice.last_at);
-            *voice = Voice::new(ssrc, now);
-        }
         let before = std::mem::replace(&mut voice.place, place);
         let advance =
             if now.at - voice.last_at <= PAUSE { Advance::between(before, place) } else { Advance::default() };
         self.amount.add(advance, now.at - self.last.at, LONGEST_GAP);
         voice.amount.add(advance, now.at - voice.last_at, LONGEST_GAP);
-        if now.at - voice.last_at > LONGEST_GAP {
-            (voice.first, self.look_at) = (now, LONG_AGO);
-            self.first_at = self.first_at.min(now.at);
-        }
         (voice.last_at, self.last) = (now.at, now);
         let is_due = now.at >= self.look_at;
         self.look_at = if is_due { now.at + LOOK_INTERVAL } else { self.look_at };
         is_due
+    }
+
+    /// A packet of another voice than the last, or one after a gap.
+    #[cold]
+    fn on_change(&mut self, ssrc: u32, now: Stamp) {
+        let place = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
+        self.voices[..=place].rotate_right(1);
+        let voice = &mut self.voices[0];
+        if voice.ssrc != ssrc {
+            self.forgotten_until = self.forgotten_until.max(voice.last_at);
+            *voice = Voice::new(ssrc, now);
+        }
+        if now.at - voice.last_at > LONGEST_GAP {
+            (voice.first, self.look_at) = (now, LONG_AGO);
+            self.first_at = self.first_at.min(now.at);
+        }
     }
 
     pub(super) fn decline(&mut self, declines: bool, now: Nanos) {

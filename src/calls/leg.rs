@@ -70,20 +70,20 @@ enum Trunking {
     Behind(LegKey),
 }
 
+/// What each message looks at comes first, and stays together.
+#[repr(C)]
 pub struct Leg {
-    speech: Speech,
-    hearing: Hearing,
     record: Record,
-    /// Its place in the roster.
-    id: u32,
-    ends: [End; 2],
-    headers: Headers,
     sequence: Sequence,
-    user: Option<User>,
-    /// The SSRC that the server knows its speech by.
-    granted_ssrc: Option<u32>,
+    headers: Headers,
+    ends: [End; 2],
+    trunking: Trunking,
     /// Its grant, until a message says that its turn is over. This tells whose RTP a stream is.
     turn: Option<Stamp>,
+    ended: Option<(Stamp, Nanos)>,
+    terms: Option<Terms>,
+    /// Its place in the roster.
+    id: u32,
     /// Messages that agree with which end is taken for the server, and whether one has not.
     votes: u32,
     is_contradicted: bool,
@@ -94,24 +94,26 @@ pub struct Leg {
     is_encrypted: bool,
     /// SDP has given it header SSRCs, to tell it from other calls on its ports.
     shares_ports: bool,
-    /// How many calls of one turn its ports are taken to have had in a row.
-    short_calls: u32,
-    terms: Option<Terms>,
+    is_closed: bool,
+    speech: Speech,
+    hearing: Hearing,
+    /// The legs and the subchannel that have had this one as their upper.
+    served: Vec<LegKey>,
     /// Set on a pre-established session.
     session: Option<Option<Connect>>,
-    ended: Option<(Stamp, Nanos)>,
-    trunking: Trunking,
+    user: Option<User>,
+    /// The SSRC that the server knows its speech by.
+    granted_ssrc: Option<u32>,
+    /// How many calls of one turn its ports are taken to have had in a row.
+    short_calls: u32,
     stray_reference: Option<u32>,
     /// The leg above the relay that serves this one, and the one below.
     upper: Option<LegKey>,
     lower: Option<LegKey>,
-    /// The legs and the subchannel that have had this one as their upper.
-    served: Vec<LegKey>,
     /// By sender: its messages have gone to another port than SDP says.
     strayed: [Option<Stamp>; 2],
     /// Another port is guessed to be this side's, which has sent nothing from its own.
     guessed_port: Option<Side>,
-    is_closed: bool,
 }
 
 impl Leg {
@@ -383,7 +385,7 @@ impl Leg {
 
     /// A Floor Taken has named it so.
     pub(super) fn christen(&mut self, id: &[u8]) {
-        if self.user.as_ref().is_none_or(|known| !known.is_declared && *known.id != *id) {
+        if self.user.as_ref().is_none_or(|known| !known.is_declared) {
             self.user = Some(User::new(id, false));
         }
     }

@@ -52,7 +52,7 @@ pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
-pub use party::{Party, Pattern, Role, Side, Talker, digest};
+pub use party::{Party, Pattern, Role, Side, Talker};
 pub use record::{BETWEEN_CALLS, Record};
 pub use registry::{Registry, Shortfall};
 pub use roster::{Entry, Roster};

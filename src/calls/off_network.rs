@@ -3,11 +3,11 @@
 use super::leg::{Leg, LegKey};
 use super::limits::Limit;
 use super::news::{Closing, Sighting, Standing};
-use super::party::{Party, Role, Side, digest};
+use super::party::{Party, Role, Side};
 use super::registry::{Registry, only};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Datagram, Endpoint, Host};
-use crate::wire::{Kind, Message, field};
+use crate::wire::{Kind, Message, digest, field};
 use foldhash::HashMap;
 use slotmap::{SlotMap, new_key_type};
 use smallvec::SmallVec;

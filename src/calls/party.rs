@@ -1,9 +1,7 @@
 //! The parties of a call: their sides, their roles and their names.
 
 use crate::capture::{Endpoint, Host};
-use crate::wire::Message;
-use foldhash::fast::FixedState;
-use std::hash::BuildHasher;
+use crate::wire::{Message, digest};
 
 /// An end of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,10 +70,6 @@ impl Pattern {
     }
 }
 
-pub fn digest(bytes: &[u8]) -> u32 {
-    FixedState::default().hash_one(bytes) as u32
-}
-
 /// A participant's MCPTT ID.
 #[derive(Clone, Debug)]
 pub struct User {
@@ -100,7 +94,7 @@ pub struct Talker {
 
 impl Talker {
     pub fn of(message: &Message<'_>) -> Self {
-        Self { ssrc: message.talker_ssrc, identity: message.granted_party().map(digest) }
+        Self { ssrc: message.talker_ssrc, identity: message.granted_digest }
     }
 
     pub fn is_named(self) -> bool {

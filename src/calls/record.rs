@@ -17,7 +17,9 @@ pub struct Gap {
 }
 
 #[derive(Clone, Debug)]
+#[repr(C)]
 pub struct Record {
+    latest: [Stamp; Kind::COUNT],
     first: Stamp,
     active_at: Nanos,
     sent_at: [Nanos; 2],
@@ -25,7 +27,6 @@ pub struct Record {
     /// The end of the latest pause, and of the latest that is more likely than not between two calls.
     resumed_at: Nanos,
     break_at: Nanos,
-    latest: [Stamp; Kind::COUNT],
 }
 
 impl Record {

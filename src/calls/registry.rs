@@ -309,6 +309,7 @@ impl<'a> Registry<'a> {
     }
 
     /// A packet of RTP to the leg's client. Says whether the leg is still there.
+    #[inline(always)]
     pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, place: (u16, u32)) -> bool {
         let Some(leg) = self.legs.get_mut(key) else { return false };
         let is_due = leg.hearing_mut().on_packet(ssrc, place, self.now);

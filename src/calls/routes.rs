@@ -7,6 +7,8 @@ use crate::capture::{Endpoint, Host};
 use foldhash::{HashMap, HashSet};
 use slotmap::SecondaryMap;
 use std::collections::hash_map::Entry;
+use std::hash::{Hash, Hasher};
+use std::mem::{Discriminant, discriminant};
 
 /// Beyond this, a leg counts as seen both ways only if both its ends have sent on it.
 const MAX_HOST_PAIRS: usize = 1 << 18;
@@ -34,18 +36,25 @@ pub enum Tag {
     Reference(u32),
 }
 
-/// One direction of a leg: its two hosts, and its ports and its tag in one word, which is quick to hash and compare.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Route(Host, Host, u128);
+/// One direction of a leg, in whole words, which are quick to hash and compare.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Route {
+    hosts: (Host, Host),
+    tagged_by: Discriminant<Tag>,
+    ports_and_tag: u64,
+}
 
 impl Route {
     fn new((src, dst): Flow, tag: Tag) -> Self {
-        let tag = match tag {
-            Tag::None => 0,
-            Tag::Ssrc(ssrc) => 1 << 32 | u64::from(ssrc),
-            Tag::Reference(reference) => 2 << 32 | u64::from(reference),
-        };
-        Self(src.host, dst.host, u128::from(tag) << 64 | u128::from(src.port) << 16 | u128::from(dst.port))
+        let value = if let Tag::Ssrc(value) | Tag::Reference(value) = tag { value } else { 0 };
+        let ports_and_tag = u64::from(src.port) << 48 | u64::from(dst.port) << 32 | u64::from(value);
+        Self { hosts: (src.host, dst.host), ports_and_tag, tagged_by: discriminant(&tag) }
+    }
+}
+
+impl Hash for Route {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.hosts, self.ports_and_tag).hash(state);
     }
 }
 

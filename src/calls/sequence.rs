@@ -59,7 +59,7 @@ impl Sequence {
         (self.len > 0).then(|| &self.recent[0])
     }
 
-    /// The latest message has overtaken another, so that a relay may have sent the two in the wrong order.
+    /// The latest number has overtaken another.
     pub fn has_overtaken(&self) -> bool {
         self.has_overtaken
     }

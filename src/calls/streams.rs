@@ -147,9 +147,9 @@ impl Streams {
         if stream.look != packet.look || stream.opening == Some(packet.timestamp) {
             return false;
         }
-        let advance = stream.advance_to(packet, now.at);
         match stream.owner {
             Owner::Talker { leg: key, .. } => {
+                let advance = Advance::between((stream.sequence, stream.timestamp), packet.place());
                 let Some(leg) = legs.try_leg(key) else { return false };
                 if leg.speech().merely_goes_on(now.at) {
                     leg.speech_mut().count(advance, now.at);

@@ -4,14 +4,14 @@
 
 use super::leg::{Leg, LegKey};
 use super::news::{Misfit, News};
-use super::party::{Side, Talker, digest};
+use super::party::{Side, Talker};
 use super::record::BETWEEN_CALLS;
 use super::registry::Registry;
 use super::sequence::{JOINING_NUMBERS, Numbered, Order};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::Timer;
-use crate::wire::{Kind, Message, Protocol, field};
+use crate::wire::{Kind, Message, Protocol, digest, field};
 use foldhash::HashMap;
 
 /// All repeats of a Connect fit in this: C55 sends, with T55 at its limit of 4 s.
@@ -162,6 +162,14 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
             leg.record_mut().on_break();
         }
         (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.record_mut().on_break(),
+        // A call that opens with a grant may come to this number by chance.
+        (Order::Fresh, Some(gap))
+            if gap.has_sign
+                && new.number <= JOINING_NUMBERS
+                && leg.record().latest(Kind::Granted).at == gap.resumed_at =>
+        {
+            leg.record_mut().on_break()
+        }
         (Order::Stale, Some(_)) if new.number <= JOINING_NUMBERS => leg.record_mut().on_break(),
         (Order::Fresh | Order::Stale, Some(_)) => {
             leg.record_mut().bridge();

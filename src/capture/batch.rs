@@ -113,6 +113,10 @@ impl<'a> Whole<'a> {
         &self.batch.slots[self.rest.slot as usize]
     }
 
+    pub fn rest(self) -> &'a impl Sized {
+        self.rest
+    }
+
     pub fn content(self) -> Content {
         self.rest.content
     }

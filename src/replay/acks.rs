@@ -4,9 +4,9 @@ use super::context::{Context, Measure};
 use super::duty::{Ledger, Owed};
 use super::kept::Kept;
 use super::suspicion::{Suspicion, What};
-use crate::calls::{LegKey, Side, digest};
+use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::wire::{Kind, Message, Protocol};
+use crate::wire::{Kind, Message, Protocol, digest};
 
 /// How long after its deadline an Ack is late rather than unsolicited.
 const MEMORY: Nanos = 10 * SECOND;

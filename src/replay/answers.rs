@@ -4,7 +4,7 @@ use super::context::Context;
 use super::duty::{Duty, Owed, timer_of};
 use super::permission::Permission;
 use super::view::View;
-use crate::calls::{LegKey, Side};
+use crate::calls::{LegKey, Role, Side};
 use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::towards::{self, SENDS_MEDIA};
 use crate::machine::{Event, Facts, Guard, Kinds, participant, session};
@@ -29,10 +29,12 @@ pub fn to_message(
     // A server that has no procedure for it because it is revoking says so, again and again.
     let revoking = if leg.record().latest(Kind::Revoke).at == LONG_AGO { towards::REVOKING | SENDS_MEDIA } else { 0 };
     let alibi = match kind {
-        // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), perhaps just before the
+        // A non-controlling function keeps the Release that it asked for (6.5.5.3.10), perhaps before the
         // capture. Nothing is prescribed for the overridden talker of a dual floor.
         Kind::Release => {
-            let is_warned = is_warned || cx.now.at <= cx.settings.in_flight;
+            let is_first = permission.released().is_none() && permission.ended_at().is_none() && leg.terms().is_none();
+            let is_under_relay = leg.role(Side::Server) == Role::NonControlling;
+            let is_warned = is_warned || cx.now.at <= cx.settings.in_flight || is_first && is_under_relay;
             let is_kept = is_warned && (permission.turn().is_none() || view.may_be(SENDS_MEDIA));
             if is_kept || permission.is_dual() { view.states() } else { 0 }
         }

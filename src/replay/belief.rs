@@ -249,6 +249,11 @@ impl Belief {
         after_send(self.possible(), send) != 0
     }
 
+    /// Whether a message may have swapped places with the one before it, on its way to the capture point.
+    pub fn may_be_swapped(&self, now: Nanos, kind: Kind, settings: &Settings) -> bool {
+        now - self.last_send.0 <= settings.disorder() && self.last_send.1 != kind
+    }
+
     /// What becomes of `states`, a set that the participant may have been in, when it sends.
     pub fn follow(&self, states: States, send: Send) -> States {
         self.in_flight_or_not(after_send(unseen_steps(states), send))
@@ -288,10 +293,11 @@ impl Belief {
         }
         self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };
         if let Some(kind) = send {
+            let may_be_swapped = self.may_be_swapped(now, kind, settings);
             let (at, previous, states) = std::mem::replace(&mut self.last_send, (now, kind, before));
-            if now - at <= settings.disorder() && previous != kind {
-                // The two may have swapped places before the capture point. Unasked, only a user with something to
-                // give up releases, unless the other order is the only one that a hand can have pressed.
+            if may_be_swapped {
+                // Unasked, only a user with something to give up releases, unless the other order is the only one
+                // that a hand can have pressed.
                 let is_tap = kind == Kind::Release && now - at >= QUICKEST_TAP;
                 let unprompted = if is_tap && !self.is_revoked { NO_PERMISSION } else { 0 };
                 let swapped = |states| self.follow(self.in_flight_or_not(after_send(states, send)), Some(previous));

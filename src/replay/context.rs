@@ -1,16 +1,15 @@
 //! What the parts of the replay share: who is who, the alarms, and what has been found.
 
+use super::alarms::{Alarm, Alarms, Sleeper};
 use super::duty::{Duty, Ledger};
 use super::kept::{Kept, KeptCounts};
 pub use super::observation::Measure;
 use super::observation::Observation;
 use super::suspicion::{Suspicion, What};
-use crate::calls::{CallKey, Excess, LegKey, Limit, Registry, Settings, Side, Talker};
+use crate::calls::{Excess, LegKey, Limit, Registry, Settings, Side, Talker};
 use crate::capture::Endpoint;
-use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 
 const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
 
@@ -51,39 +50,12 @@ pub enum Output {
     Observation(Box<Observation>),
 }
 
-/// Something with a deadline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sleeper {
-    Leg(LegKey),
-    Floor(CallKey),
-    Group(CallKey),
-    Forwarding(CallKey),
-    Timers(LegKey),
-}
-
-/// When a sleeper is next woken.
-#[derive(Clone, Copy, Debug)]
-pub struct Alarm(Nanos);
-
-impl Default for Alarm {
-    fn default() -> Self {
-        Self(NEVER)
-    }
-}
-
-impl Alarm {
-    /// Whether it is set for then. One that an earlier time has replaced is spent.
-    pub fn rings(&mut self, at: Nanos) -> bool {
-        self.0 == at && std::mem::take(self).0 == at
-    }
-}
-
 /// What outlives a frame.
 #[derive(Default)]
 pub struct Agenda {
     interest: Interest,
     follows_timers: bool,
-    alarms: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
+    alarms: Alarms,
     output: Vec<Output>,
     kept: KeptCounts,
     excess: Excess,
@@ -96,11 +68,11 @@ impl Agenda {
     }
 
     pub fn next_alarm(&self) -> Nanos {
-        self.alarms.peek().map_or(NEVER, |Reverse((at, _))| *at)
+        self.alarms.next()
     }
 
     pub fn pop_alarm(&mut self, before: Nanos) -> Option<(Nanos, Sleeper)> {
-        (self.next_alarm() < before).then(|| self.alarms.pop())?.map(|Reverse(alarm)| alarm)
+        self.alarms.pop(before)
     }
 
     pub fn has_output(&self) -> bool {
@@ -158,9 +130,9 @@ impl<'a> Context<'a> {
 
     /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
     pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
-        if at < alarm.0 {
-            alarm.0 = at.max(self.now.at);
-            self.agenda.alarms.push(Reverse((alarm.0, sleeper)));
+        if alarm.is_later_than(at) {
+            let usual = [self.settings.in_flight, self.settings.answer_timeout].map(|wait| self.now.at + wait);
+            self.agenda.alarms.set(sleeper, alarm, at.max(self.now.at), usual);
         }
     }
 

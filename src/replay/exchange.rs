@@ -1,9 +1,10 @@
 //! One on-network leg: steps its two machines with each message, and enters what their rows send as duties.
 
 use super::acks::Acks;
+use super::alarms::{Alarm, Sleeper};
 use super::answers;
 use super::belief::{Belief, Delivery, TALKING};
-use super::context::{Alarm, Context, Measure, Sleeper};
+use super::context::{Context, Measure};
 use super::course::LegCourse;
 use super::decisions::{self, Decision};
 use super::duty::{Duty, Ending, Ledger, Owed, timer_of};
@@ -492,8 +493,15 @@ impl Exchange {
             let (permission, known_since) = (&self.permission, self.known_since);
             Decision { leg: key, kind, cause, view: before, permission, previous_at, known_since }.is_off_the_table(cx);
         }
-        let turn = self.permission.turn().filter(|_| self.permission.released().is_none());
-        if kind != Kind::Revoke && turn.is_some_and(|turn| cx.in_disorder(turn.granted.at)) {
+        // A Release on the heels of its request may have been sent before that.
+        let has_released = || {
+            let asked_at = cx.legs[key].record().latest(Kind::Request).at;
+            self.permission.released().is_some_and(|it| it.at - asked_at > cx.settings.disorder())
+        };
+        if kind != Kind::Revoke
+            && self.permission.turn().is_some_and(|turn| cx.in_disorder(turn.granted.at))
+            && !has_released()
+        {
             // It may be older than the grant, and have been overtaken.
             self.view.add(before.states() & PERMITTED);
         }
@@ -553,7 +561,9 @@ impl Exchange {
             self.permission.on_renewal(cx.now.at, duration);
         } else {
             self.permission.on_grant(cx, self.key, cx.now, duration, !before.may_be(HOLDING));
-            (self.revocation, self.is_warned) = (None, false);
+            // A Revoke of this very turn may have overtaken its grant.
+            self.is_warned = cx.in_disorder(cx.legs[self.key].record().latest(Kind::Revoke).at);
+            self.revocation = None;
             self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Rebuke));
             self.talk.on_new_burst();
         }

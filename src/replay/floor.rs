@@ -1,9 +1,10 @@
 //! The floor of one call: steps the server's general machine (6.3.4) with what it sends on any of the legs, and holds
 //! each decision to that state. Whom the server grants, denies or queues is its policy.
 
+use super::alarms::{Alarm, Sleeper};
 use super::announcement::{self, Announcement, Grant};
 use super::audience::Audience;
-use super::context::{Alarm, Context, Sleeper};
+use super::context::Context;
 use super::course::{CallCourse, Scene};
 use super::dual::Dual;
 use super::exchange::{Exchange, Exchanges, Step};
@@ -30,8 +31,9 @@ pub struct Floor {
     /// The legs that were granted the floor and may still hold it, the latest last.
     holders: SmallVec<[LegKey; 2]>,
     grant: Option<Grant>,
-    /// The latest talker's leg is in the capture.
+    /// The latest talker's leg is in the capture, and the grant by which that last came to be so.
     sees_holder: bool,
+    blind_until: Nanos,
     released: Option<Stamp>,
     revoked_at: Nanos,
     is_multi_talker: bool,
@@ -58,6 +60,7 @@ impl Floor {
             holders: SmallVec::new(),
             grant: None,
             sees_holder: false,
+            blind_until: LONG_AGO,
             released: None,
             revoked_at: LONG_AGO,
             is_multi_talker: false,
@@ -92,9 +95,10 @@ impl Floor {
         self.holders.len() > 1
     }
 
-    /// Whether the server may have been waiting for a revoked talker at some time since then.
-    pub fn may_have_revoked(&self, since: Nanos) -> bool {
-        !self.sees_holder || self.revoked_at > since || self.is_multi_talker
+    /// Whether the server may have been waiting for a revoked talker at some time since then, or for an unseen one `at`
+    /// that time.
+    pub fn may_have_revoked(&self, since: Nanos, at: Nanos) -> bool {
+        !self.sees_holder || self.blind_until > at || self.revoked_at > since || self.is_multi_talker
     }
 
     /// Until when it stayed held, if it was held at that time.
@@ -193,6 +197,7 @@ impl Floor {
             }
             self.holders.insert(if is_latest { self.holders.len() } else { 0 }, leg);
             if is_latest {
+                self.blind_until = if self.sees_holder { self.blind_until } else { old.blind_until };
                 (self.grant, self.sees_holder) = (Some(grant), old.sees_holder);
             }
         }
@@ -321,6 +326,7 @@ impl Floor {
             self.holders.remove(0);
         }
         self.holders.push(leg);
+        self.blind_until = if self.sees_holder { self.blind_until } else { grant.stamp.at };
         (self.grant, self.sees_holder) = (Some(grant), true);
         self.enter(Event::EnterTaken, grant.stamp);
         // Who hears which talker of a dual floor is policy.
@@ -442,8 +448,7 @@ impl Floor {
         let (record, holder) = (cx.legs[leg].record(), self.holder(cx, exchanges));
         let idle = record.latest(Kind::Idle);
         let was_told_idle = exchanges[leg].view().may_be(towards::IDLE)
-            && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at - cx.settings.disorder())
-            && !cx.legs[leg].sequence().has_overtaken();
+            && !record.has_since(&[Kind::Taken, Kind::Granted], idle.at - cx.settings.disorder());
         let may_hold = |&holder: &LegKey| exchanges[holder].permission().turn().is_some();
         if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
             // Only the first Floor Idle on this leg can be newer than the refusal.

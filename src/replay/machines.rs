@@ -1,6 +1,7 @@
 //! All that the replay keeps for each leg and each call, and which of it hears of what.
 
-use super::context::{Context, Sleeper};
+use super::alarms::Sleeper;
+use super::context::Context;
 use super::coverage::Known;
 use super::exchange::{Exchange, Exchanges, Overheard};
 use super::floor::Floor;

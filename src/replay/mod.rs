@@ -3,6 +3,7 @@
 //!
 //! Each file imports only from those before it.
 
+mod alarms;
 mod belief;
 mod duty;
 mod observation;

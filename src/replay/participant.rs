@@ -140,10 +140,12 @@ impl Participant {
         }
     }
 
-    /// It sends. That rules out the alibis which would not let it, unless none of its states does.
+    /// It sends. That rules out the alibis which would not let it, unless none of its states does, or the order of
+    /// its sends is not sure.
     pub fn send(&mut self, cx: &Context<'_>, ledger: &mut Ledger, send: Send) {
         if !ledger.is_empty() {
-            let is_expected = self.belief.can_send(send);
+            let is_in_order = !send.is_some_and(|kind| self.belief.may_be_swapped(cx.now.at, kind, cx.settings));
+            let is_expected = is_in_order && self.belief.can_send(send);
             ledger.follow_alibis(|alibi| if is_expected { self.belief.follow(alibi, send) } else { ACTIVE });
         }
         self.belief.send(cx.now.at, send, cx.settings, |frame, states| ledger.excuse(frame, states));

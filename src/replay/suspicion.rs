@@ -100,7 +100,7 @@ pub enum What {
     /// With `may_hold`, only a grant from before the capture would allow it.
     MediaWithoutFloor {
         may_hold: bool,
-        /// The capture has just begun, and it has been sent no Floor Idle or Taken.
+        /// The capture has just begun, it has been sent no Floor Idle or Taken, and only the SSRC says whose RTP it is.
         is_untold: bool,
     },
     SpeechSsrc {

@@ -110,11 +110,12 @@ impl Talk {
         self.burst = Burst::Reported;
         // The talker of a dual floor from before the capture acknowledges a Floor Idle, as a listener does. So
         // does a participating function in a talker's place.
-        let may_have_acked = first.at <= UNSEEN_GRANT || cx.legs.has_stand_in(&cx.legs[key]);
+        let leg = &cx.legs[key];
+        let may_have_acked = first.at <= UNSEEN_GRANT || cx.legs.has_stand_in(leg);
         let states = if may_have_acked { belief.lossy() } else { belief.lossless() };
         let what = What::MediaWithoutFloor {
             may_hold: states & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
-            is_untold: cx.legs[key].record().notice_at() == LONG_AGO && first.at <= UNSEEN_GRANT,
+            is_untold: leg.record().notice_at() == LONG_AGO && first.at <= UNSEEN_GRANT && !leg.speech().is_proven(),
         };
         let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
             .since(cx.legs[key].record().sent_at(Side::Server).min(first.at))

@@ -61,18 +61,19 @@ pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)
 }
 
 /// The fields that a message must have from a release on, as a set of ids.
+#[inline(always)]
 fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
     use field::*;
-    let from = |first: u8, id: u8| u32::from(release >= first) << id;
+    let (location, ssrc) = (u32::from(release >= 16) << LOCATION, u32::from(release >= 19) << SSRC);
     match (kind, off_network) {
         (Kind::Deny, true) => 1 << USER | 1 << CAUSE,
-        (Kind::PositionInfo, true) => 1 << USER | 1 << QUEUE_INFO | from(19, SSRC),
-        (Kind::Taken, true) => 1 << USER | from(19, SSRC),
+        (Kind::PositionInfo, true) => 1 << USER | 1 << QUEUE_INFO | ssrc,
+        (Kind::Taken, true) => 1 << USER | ssrc,
         (Kind::Request | Kind::Granted | Kind::Release | Kind::PositionRequest, true) => 1 << USER,
         (_, true) => 0,
-        (Kind::Request, _) => from(16, LOCATION),
-        (Kind::Granted, _) => 1 << DURATION | 1 << PRIORITY | from(19, SSRC),
-        (Kind::Taken, _) => 1 << SEQUENCE | from(16, LOCATION) | from(19, SSRC),
+        (Kind::Request, _) => location,
+        (Kind::Granted, _) => 1 << DURATION | 1 << PRIORITY | ssrc,
+        (Kind::Taken, _) => 1 << SEQUENCE | location | ssrc,
         (Kind::Deny | Kind::Revoke, _) => 1 << CAUSE,
         (Kind::Idle, _) => 1 << SEQUENCE,
         (Kind::PositionInfo, _) => 1 << QUEUE_INFO,
@@ -178,7 +179,12 @@ impl Check<'_> {
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.seen.place);
         let off_network = place.sender.role == Role::OffNetwork;
-        let missing = required(message.kind, off_network, self.release.unwrap_or(*RELEASES.start())) & !message.present;
+        let required = match self.release {
+            // The usual case comes down to a table.
+            None if !off_network => required(message.kind, false, *RELEASES.start()),
+            release => required(message.kind, off_network, release.unwrap_or(*RELEASES.start())),
+        };
+        let missing = required & !message.present;
         if missing != 0 && (message.kind != Kind::Granted || place.repeat != Some(true) || off_network) {
             self.missing_fields(missing, off_network);
         }

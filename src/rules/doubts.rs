@@ -114,7 +114,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
-        What::FloorIsFree { .. } => &[&TAKEN_ON_ITS_WAY, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL],
+        What::FloorIsFree { .. } => {
+            &[&TAKEN_ON_ITS_WAY, &TAKEN_BEFORE, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
+        }
         What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
         What::RevokedTooSoon { .. } => &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
         What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
@@ -234,7 +236,7 @@ impl Evidence<'_> {
         self.leg.shares_ports()
             || upper.into_iter().chain([self.suspicion.witness]).map(|leg| self.legs.call(leg)).any(|call| {
                 self.legs.members(call).len() == 1
-                    || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since))
+                    || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since, self.at()))
             })
     }
 
@@ -451,10 +453,18 @@ doubts! {
     TAKEN_ON_ITS_WAY "crossing" "it crossed another message"
     |e| {
         let is_told = e.has_since(&[Taken, Granted], e.at()) || e.legs.mbms_at() >= e.suspicion.since - e.window();
-        match is_told || e.suspicion.since >= e.at() - e.disorder() {
+        match is_told || e.leg.sequence().has_overtaken() || e.suspicion.since >= e.at() - e.disorder() {
             true => Undecided,
             false => e.after(e.at() + e.window(), Undecided),
         }
+    };
+
+    /// A Floor Taken just before the capture has overtaken the Floor Idle that opens it, if the next number skips one.
+    TAKEN_BEFORE "crossing" "a Floor Taken may have passed just before the capture"
+    |e| match e.leg.record().notice_at() > e.at() {
+        _ if e.suspicion.since > e.disorder() => RuledOut,
+        true => only_if(e.leg.sequence().last_step() > 1, Softens),
+        false => e.pending(RuledOut),
     };
 
     /// The participant whom a Floor Taken names gets its grant on a slower link, or is still waiting for it.
@@ -738,14 +748,15 @@ doubts! {
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| match e.leg.speech().is_proven() {
-        true => RuledOut,
-        false if e.legs.has_namesake(e.leg) || e.replay.last_told(e.suspicion.witness).ssrc == Some(e.leg.speech().ssrc()) => Undecided,
-        false => match e.after(e.at() + e.legs.settings().answer_timeout, Undecided) {
-            // Until it is told of the floor, the holder may be a neighbour from before the capture.
-            RuledOut => only_if(matches!(e.suspicion.what, What::MediaWithoutFloor { is_untold: true, .. }), Softens),
+    |e| {
+        // Until it is told of the floor, the holder may be a neighbour from before the capture.
+        let at_best = only_if(matches!(e.suspicion.what, What::MediaWithoutFloor { is_untold: true, .. }), Softens);
+        match e.after(e.at() + e.legs.settings().answer_timeout, Undecided) {
+            _ if e.leg.speech().is_proven() => at_best,
+            _ if e.legs.has_namesake(e.leg) || e.replay.last_told(e.suspicion.witness).ssrc == Some(e.leg.speech().ssrc()) => Undecided,
+            RuledOut => at_best,
             weight => weight,
-        },
+        }
     };
 }
 

@@ -6,8 +6,10 @@ use super::ns3;
 use super::rtcp::{self, ACK_BIT, APP, HEADER_LEN};
 use super::trailer::{self, Trailer};
 use super::value::{self, TrackInfo};
+use foldhash::fast::FixedState;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
+use std::hash::BuildHasher;
 
 const PADDING_BIT: u8 = 0x20;
 
@@ -20,6 +22,11 @@ pub enum Visibility {
     Cut,
     /// SRTCP without a key: only the header is known.
     Encrypted,
+}
+
+/// Stands for an identity or a body where only its equality counts.
+pub fn digest(bytes: &[u8]) -> u32 {
+    FixedState::default().hash_one(bytes) as u32
 }
 
 /// Where the value of a field lies in the body.
@@ -50,6 +57,8 @@ pub struct Message<'a> {
     /// The first two octets of each field below id 16.
     numbers: [u16; 16],
     pub talker_ssrc: Option<u32>,
+    /// Of the Granted Party's Identity.
+    pub granted_digest: Option<u32>,
     granted_party: Option<Place>,
     user: Option<Place>,
 }
@@ -76,7 +85,7 @@ impl<'a> Message<'a> {
 
     fn with_body<'b>(&self, body: &'b [u8]) -> Message<'b> {
         let Self { name, protocol, kind, subtype, ack, padded, ssrc, visibility, present, unusual, .. } = *self;
-        let Self { numbers, talker_ssrc, granted_party, user, .. } = *self;
+        let Self { numbers, talker_ssrc, granted_digest, granted_party, user, .. } = *self;
         Message {
             name,
             protocol,
@@ -91,6 +100,7 @@ impl<'a> Message<'a> {
             unusual,
             numbers,
             talker_ssrc,
+            granted_digest,
             granted_party,
             user,
         }
@@ -243,7 +253,9 @@ impl<'a> Message<'a> {
         // These two have an id and a length of one octet each, and no datagram is longer than 16 bits can count.
         let place = || Some(Place { start: u16::try_from(field.offset + 2).ok()?, len: field.value.len() as u8 });
         match (self.protocol, field.id) {
-            (Protocol::Floor, field::GRANTED_PARTY) => self.granted_party = place(),
+            (Protocol::Floor, field::GRANTED_PARTY) => {
+                (self.granted_party, self.granted_digest) = (place(), Some(digest(field.value)))
+            }
             (Protocol::Floor, field::USER) => self.user = place(),
             (Protocol::Floor, field::SSRC) => {
                 self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w))

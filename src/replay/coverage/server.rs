@@ -99,7 +99,8 @@ impl Server {
             (self.notice_at, self.has_missed_notice) = (Some(cx.now.at), false);
         }
         if let Some((row, asked_at)) = self.queueing.take() {
-            let is_alone = sight.floor.is_some_and(|it| !it.may_have_revoked(asked_at - cx.settings.disorder()));
+            let is_alone =
+                sight.floor.is_some_and(|it| !it.may_have_revoked(asked_at - cx.settings.disorder(), asked_at));
             cx.cover(Some(row).filter(|_| is_alone));
         }
         self.questions.expire(cx);

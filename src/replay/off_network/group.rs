@@ -5,15 +5,16 @@
 
 use super::course::Courses;
 use super::device::Device;
-use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side, digest};
+use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
-use crate::replay::context::{Alarm, Context, Sleeper};
+use crate::replay::alarms::{Alarm, Sleeper};
+use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Ledger, Owed};
 use crate::replay::kept::Kept;
 use crate::replay::suspicion::{Clue, Suspicion, What};
-use crate::wire::{Kind, Message};
+use crate::wire::{Kind, Message, digest};
 
 /// T206 and T207 (11.1.2).
 const LONGEST_TURN: Nanos = 30 * SECOND;

@@ -4,7 +4,8 @@ use super::burst::Burst;
 use super::source::{Company, Source};
 use crate::calls::{CallKey, LegKey, PAUSE};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::context::{Alarm, Context, Sleeper};
+use crate::replay::alarms::{Alarm, Sleeper};
+use crate::replay::context::Context;
 use crate::replay::exchange::Exchanges;
 
 pub struct Forwarding {
