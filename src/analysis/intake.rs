@@ -4,18 +4,10 @@ use super::decoder::Decoded;
 use super::pass::Pass;
 use super::srtcp::{Closed, Flows};
 use crate::capture::time::Stamp;
-use crate::capture::{Batch, Datagram, Endpoint};
+use crate::capture::{Batch, Datagram, Endpoint, prefetch};
 use crate::keys::Wanted;
 use crate::rules::capture::Tally;
 use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
-use branches::prefetch_read_data;
-
-/// Has the processor fetch what lies some way after an item of a list. Another core has written it.
-fn look_ahead<T>(item: &T) {
-    const LINE: usize = 64;
-    let ahead = std::ptr::from_ref(item).wrapping_add(16).cast::<u8>();
-    (0..size_of::<T>()).step_by(LINE).for_each(|offset| prefetch_read_data::<_, 0>(ahead.wrapping_add(offset)));
-}
 
 pub struct Intake<'a, 'r> {
     pass: Pass<'a, 'r>,
@@ -48,7 +40,7 @@ impl<'a, 'r> Intake<'a, 'r> {
     pub fn take(&mut self, batch: &Batch, decoded: &mut [Decoded]) {
         let mut wholes = batch.wholes().zip(decoded);
         for slot in batch.slots() {
-            look_ahead(slot);
+            prefetch::after(slot);
             self.pass.advance(slot.stamp);
             if let Some(media) = slot.media() {
                 let len = media.payload.len() + media.missing;
@@ -57,8 +49,8 @@ impl<'a, 'r> Intake<'a, 'r> {
                     self.pass.on_rtp(&media, header);
                 }
             } else if let Some((whole, decoded)) = slot.whole().and_then(|_| wholes.next()) {
-                look_ahead(whole.rest());
-                look_ahead(decoded);
+                whole.prefetch();
+                prefetch::after(decoded);
                 let datagram = whole.datagram();
                 match decoded {
                     Decoded::Message(message) => self.message(&datagram, &message.attached(datagram.payload), None),

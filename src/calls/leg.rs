@@ -10,7 +10,7 @@ use super::sequence::Sequence;
 use super::settings::UNSEEN_GRANT;
 use super::speech::Speech;
 use crate::capture::Endpoint;
-use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::wire::{Kind, Message, field, indicator};
 
 /// Of the Media Flow Control Indicator (8.2.3.26).
@@ -112,8 +112,8 @@ pub struct Leg {
     lower: Option<LegKey>,
     /// By sender: its messages have gone to another port than SDP says.
     strayed: [Option<Stamp>; 2],
-    /// Another port is guessed to be this side's, which has sent nothing from its own.
-    guessed_port: Option<Side>,
+    /// When a message on another port than its client's was last taken for this leg's.
+    other_port_at: Nanos,
 }
 
 impl Leg {
@@ -151,7 +151,7 @@ impl Leg {
             lower: None,
             served: Vec::new(),
             strayed: [None; 2],
-            guessed_port: None,
+            other_port_at: LONG_AGO,
             is_closed: false,
         }
     }
@@ -289,6 +289,15 @@ impl Leg {
 
     pub fn served(&self) -> &[LegKey] {
         &self.served
+    }
+
+    /// No SDP of this very call has named its ports and SSRCs.
+    pub fn lacks_own_sdp(&self) -> bool {
+        self.terms().is_none() || self.is_on_session()
+    }
+
+    pub fn other_port_at(&self) -> Nanos {
+        self.other_port_at
     }
 
     /// The latest message that a side has sent to another port than SDP says.
@@ -529,13 +538,8 @@ impl Leg {
         self.strayed[from as usize].replace(now).is_none()
     }
 
-    pub(super) fn guess_port(&mut self, from: Side) {
-        self.guessed_port = Some(from);
-    }
-
-    /// A side sends from its own port. Says whether that refutes a guess.
-    pub(super) fn on_own_port(&mut self, from: Side) -> bool {
-        self.guessed_port.take_if(|side| *side == from).is_some()
+    pub(super) fn on_other_port(&mut self, now: Nanos) {
+        self.other_port_at = now;
     }
 
     pub(super) fn mark_relay(&mut self, side: Side) {

@@ -106,12 +106,6 @@ impl OnNetwork {
             legs.divert((src, dst), asker, Side::Server, false);
             return Some((asker, Side::Server));
         }
-        if let Some((key, from)) = legs.routes().direct((src, dst), Tag::None)
-            && legs.leg(key).on_own_port(from)
-        {
-            // What has come from the other port was a neighbour's.
-            legs.tell(News::Unseen(key));
-        }
         known.or_else(|| self.relink(legs, (src, dst), message)).or_else(|| self.open_for(legs, (src, dst), message))
     }
 
@@ -144,6 +138,10 @@ impl OnNetwork {
                 };
                 legs.relocate(leg, client, server, grace);
                 self.relays.list(legs, leg);
+                if sign != Sign::Sdp {
+                    let now = legs.now().at;
+                    legs.leg(leg).on_other_port(now);
+                }
                 if sign == Sign::Ssrc {
                     // What was sent to the old address may not have arrived.
                     legs.tell(News::Unseen(leg));
@@ -380,7 +378,10 @@ impl OnNetwork {
         let leg = legs.leg(key);
         let (record, server, is_on_trunk) = (leg.record(), leg.server().host, leg.has_tags() || leg.is_tagged());
         let is_first = !record.has_sent(from);
-        let is_unasked = kind == Kind::Granted && !record.has_since(&[Kind::Request], record.resumed_at());
+        // A call can open with a turn, if its SDP asks for one.
+        let is_unasked = matches!(kind, Kind::Granted | Kind::Revoke)
+            && !record.has_since(&[Kind::Request], record.resumed_at())
+            && (kind == Kind::Granted || leg.turn().is_none());
         let starts_turn = kind == Kind::Granted && leg.turn().is_none();
         // A client that sends has had its 200 OK, even if the capture has not.
         let open_terms = leg.terms().copied().filter(|it| it.answered.is_none() && from == Side::Client);

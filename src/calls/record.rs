@@ -27,12 +27,23 @@ pub struct Record {
     /// The end of the latest pause, and of the latest that is more likely than not between two calls.
     resumed_at: Nanos,
     break_at: Nanos,
+    /// The length of the latest.
+    pause: Nanos,
 }
 
 impl Record {
     pub(super) fn new(now: Stamp) -> Self {
         let (sent_at, latest) = ([LONG_AGO; 2], [NOT_SEEN; Kind::COUNT]);
-        Self { first: now, active_at: now.at, sent_at, gap: None, resumed_at: LONG_AGO, break_at: LONG_AGO, latest }
+        Self {
+            first: now,
+            active_at: now.at,
+            sent_at,
+            gap: None,
+            resumed_at: LONG_AGO,
+            break_at: LONG_AGO,
+            pause: 0,
+            latest,
+        }
     }
 
     pub fn first(&self) -> Stamp {
@@ -75,6 +86,10 @@ impl Record {
         self.resumed_at
     }
 
+    pub fn pause(&self) -> Nanos {
+        self.pause
+    }
+
     pub fn break_at(&self) -> Nanos {
         self.break_at
     }
@@ -84,7 +99,7 @@ impl Record {
         let pause = now - std::mem::replace(&mut self.active_at, now);
         if pause >= BETWEEN_CALLS {
             let has_sign = pause >= long || self.gap.is_some_and(|gap| gap.has_sign);
-            (self.gap, self.resumed_at) = (Some(Gap { resumed_at: now, has_sign }), now);
+            (self.gap, self.resumed_at, self.pause) = (Some(Gap { resumed_at: now, has_sign }), now, pause);
         }
     }
 

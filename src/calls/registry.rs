@@ -138,6 +138,14 @@ impl<'a> Registry<'a> {
         self.speakers.sharing(leg.server().host, ssrc) > 1
     }
 
+    /// Another leg has the same client host and the same port of the server.
+    pub fn has_neighbour(&self, key: LegKey) -> bool {
+        let leg = &self.legs[key];
+        let is_beside =
+            |other: &Leg| other.server() == leg.server() && other.client() != leg.client() && !other.has_ended();
+        self.speakers.between(leg.client().host, leg.server().host).iter().any(|&other| is_beside(&self.legs[other]))
+    }
+
     /// Another leg of its host has the SSRC of its speech.
     pub fn has_namesake(&self, leg: &Leg) -> bool {
         self.speakers.namesakes(leg.client().host, leg.speech().ssrc()).len() > 1
@@ -372,8 +380,8 @@ impl<'a> Registry<'a> {
 
     /// What comes by `flow` is this side's of the leg.
     pub(super) fn divert(&mut self, flow: Flow, key: LegKey, from: Side, is_sure: bool) {
-        if !is_sure {
-            self.legs[key].guess_port(from);
+        if ![flow.0, flow.1].contains(&self.legs[key].client()) {
+            self.legs[key].on_other_port(self.now.at);
         }
         if self.admits(&DETOURS, self.routes.detours()) {
             self.routes.set_detour(flow, Some(Detour { to: self.flow(key, from), used_at: self.now.at, is_sure }));
@@ -391,14 +399,6 @@ impl<'a> Registry<'a> {
                 && !(leg.client() != if from == Side::Client { flow.0 } else { flow.1 } && self.has_neighbour(key))
         });
         self.routes.set_detour(flow, holds.then_some(Detour { used_at: detour.used_at.max(self.now.at), ..detour }));
-    }
-
-    /// Another leg has the same client host and the same port of the server.
-    pub(super) fn has_neighbour(&self, key: LegKey) -> bool {
-        let leg = &self.legs[key];
-        let is_beside =
-            |other: &Leg| other.server() == leg.server() && other.client() != leg.client() && !other.has_ended();
-        self.speakers.between(leg.client().host, leg.server().host).iter().any(|&other| is_beside(&self.legs[other]))
     }
 
     /// The leg goes on between other addresses. For `grace`, each side may use both ways.

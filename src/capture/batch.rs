@@ -4,6 +4,7 @@
 
 use super::address::Host;
 use super::datagram::{Content, Datagram, Transport};
+use super::prefetch;
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
 
@@ -113,8 +114,9 @@ impl<'a> Whole<'a> {
         &self.batch.slots[self.rest.slot as usize]
     }
 
-    pub fn rest(self) -> &'a impl Sized {
-        self.rest
+    /// For one who reads the batch in order.
+    pub fn prefetch(self) {
+        prefetch::after(self.rest);
     }
 
     pub fn content(self) -> Content {
@@ -190,7 +192,7 @@ impl Batch {
             return false;
         };
         let missing = u16::try_from(rest.len() + datagram.missing).unwrap_or(u16::MAX);
-        self.slots.push(Slot::new(origin, datagram, Load::Media { head, missing }));
+        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Media { head, missing }));
         true
     }
 
@@ -208,7 +210,7 @@ impl Batch {
         content: Content,
         copy: Option<Duplicate>,
     ) {
-        self.slots.push(Slot::new(origin, datagram, Load::Whole(content)));
+        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Whole(content)));
         self.rests.push(Rest {
             slot: self.slots.len() as u32 - 1,
             content,

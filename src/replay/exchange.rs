@@ -380,6 +380,10 @@ impl Exchange {
         self.repeats.on_answer(kind);
         self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.permission, is_late));
         let step = Step { is_news: !is_late, was_queued: self.permission.is_queued(), ..Step::default() };
+        if is_late && self.permission.is_dual() {
+            // The notice of a dual floor that has overtaken it does not say whose turn has ended.
+            self.view.may_send(delivery, towards::ACTIVE);
+        }
         if is_late || kind == Kind::Taken && self.is_told_of_itself(cx, sighting, delivery) {
             return Step { is_news: false, ..step };
         }
@@ -631,7 +635,7 @@ impl Exchange {
         }
         if speech.is_proven() {
             let follows_grant = self.permission.turn().is_some_and(|turn| cx.in_flight(turn.renewed_at));
-            self.participant.speak(cx, &mut self.ledger, follows_grant);
+            self.participant.speak(cx, key, &mut self.ledger, follows_grant);
             self.repeats.on_speech();
         }
         self.course.iter_mut().for_each(|course| course.on_speech(cx));

@@ -153,9 +153,14 @@ impl Participant {
     }
 
     /// Its RTP flows. Right after a grant that may be a namesake's, and does not prove that the grant has arrived.
-    pub fn speak(&mut self, cx: &Context<'_>, ledger: &mut Ledger, follows_grant: bool) {
+    /// Nor does it rule out an alibi if it may be a neighbour's.
+    pub fn speak(&mut self, cx: &Context<'_>, key: LegKey, ledger: &mut Ledger, follows_grant: bool) {
         let before = self.belief.lossy();
-        self.send(cx, ledger, None);
+        if !ledger.is_empty() && cx.legs[key].lacks_own_sdp() && cx.legs.has_neighbour(key) {
+            self.belief.send(cx.now.at, None, cx.settings, |frame, states| ledger.excuse(frame, states));
+        } else {
+            self.send(cx, ledger, None);
+        }
         self.belief.allow(if follows_grant { before } else { 0 });
     }
 

@@ -51,6 +51,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
                 &NO_PROCEDURE,
                 &ONE_DIRECTION,
                 &HUNG_UP,
+                &STILL_TALKING,
                 &STAND_IN,
                 &OVERTAKEN_BY_MBMS,
                 &KEPT_RELEASE,
@@ -101,7 +102,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
         }
         What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
-        What::SpeechLeaked { is_echo: true, .. } => &[&MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL],
+        What::SpeechLeaked { is_echo: true, .. } => {
+            &[&MAY_HAVE_SPOKEN, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL]
+        }
         What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
         What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
         What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &OPENS_CALL, &ANOTHER_CALL],
@@ -111,7 +114,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
         What::ClientSend(_) => &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL],
         What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
-        What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
+        What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &GRANT_AMID_NOTICE, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
         What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
         What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
         What::FloorIsFree { .. } => {
@@ -159,7 +162,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
 }
 
 /// The doubts about any suspicion that rests on the course of a leg.
-pub const ALWAYS: [&Doubt; 2] = [&ENCRYPTED, &SHARED_PORTS];
+pub const ALWAYS: [&Doubt; 3] = [&ENCRYPTED, &SHARED_PORTS, &NEIGHBOUR];
 
 /// Whether a lost packet could explain a suspicion, which `--assume-loss` makes a doubt.
 pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
@@ -265,14 +268,9 @@ fn only_if(holds: bool, weight: Weight) -> Weight {
     if holds { weight } else { RuledOut }
 }
 
-/// No SDP of this very call has named the leg's ports and SSRCs.
-fn lacks_own_sdp(leg: &Leg) -> bool {
-    leg.terms().is_none() || leg.is_on_session()
-}
-
 /// Calls share the leg's ports, and nothing tells them apart for sure.
 fn is_loosely_shared(leg: &Leg) -> bool {
-    leg.shares_ports() && lacks_own_sdp(leg)
+    leg.shares_ports() && leg.lacks_own_sdp()
 }
 
 macro_rules! doubts {
@@ -389,6 +387,12 @@ doubts! {
         _ => Undecided,
     };
 
+    /// A talker discards a notice, and a Revoke with no grant before it shows that it may have been one.
+    STILL_TALKING "no-procedure" "the message may have met a state with no procedure for it"
+    |e| only_if(e.debt().is_some_and(|debt| {
+        matches!(debt.owed, Owed::Ack(Idle | Taken)) && debt.followed_by.has(Revoke) && !e.has_since(&[Granted], e.at() + 1)
+    }), Softens);
+
     DISCARDED "no-procedure" "the message may have met a state with no procedure for it"
     |e| only_if(e.debt().is_some_and(|debt| debt.certain == 0 || debt.followed_by.has(Revoke)), Undecided);
 
@@ -472,10 +476,12 @@ doubts! {
     |e| {
         let (record, request) = (e.leg.record(), e.leg.record().latest(Request));
         let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).is_after(request));
+        let has_obeyed = (record.latest(Revoke).at..e.at() - e.window()).contains(&record.latest(Release).at);
+        let is_revoked = !has_obeyed && e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout);
         match e.after(e.at() + e.window(), Undecided) {
             _ if e.has_since(&[Granted], e.at() - e.window()) => Innocent,
             // A grant does not reach one that has left, nor one that is being revoked for its RTP (6.3.5.7).
-            _ if e.leg.has_ended() || record.latest(Revoke).is_after(record.latest(Release)) && e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout) => Undecided,
+            _ if e.leg.has_ended() || is_revoked => Undecided,
             RuledOut => only_if(!has_answer && (e.at() - request.at).abs() <= e.window(), Undecided),
             weight => weight,
         }
@@ -518,6 +524,10 @@ doubts! {
         RuledOut => only_if(e.leg.record().sent_at(Side::Server) < e.at() - e.disorder(), e.pending(Undecided)),
         weight => weight,
     };
+
+    /// A relay that has had a notice and a grant in the wrong order has not taken it for the holder.
+    GRANT_AMID_NOTICE "crossing" "it crossed another message"
+    |e| only_if((e.leg.record().latest(Granted).at - e.leg.record().notice_at()).abs() <= e.disorder(), Softens);
 
     /// After a double grant, this is how the server takes one of the two back.
     TWO_HOLDERS "two-holders" "the floor had been granted to two"
@@ -630,8 +640,13 @@ doubts! {
             // RTP after T4 is how a call begins that SDP has granted, and its numbers may follow on by chance.
             Some(gap) if gap.resumed_at - since > t4 && e.leg.speech().first().at == gap.resumed_at => Undecided,
             Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
-            // The answer to what has ended the pause may yet have another's SSRC.
-            None => only_if(record.resumed_at() > since, e.after(record.resumed_at() + e.window(), RuledOut)),
+            // The answer to what has ended the pause may yet have another's SSRC. After a long one, so may whatever the
+            // client sends first.
+            None => {
+                let awaits_client = record.pause() >= SHARING_SHOWS && record.sent_at(Side::Client) < record.resumed_at();
+                let wait = if awaits_client { SHARING_SHOWS } else { e.window() };
+                only_if(record.resumed_at() > since, e.after(record.resumed_at() + wait, RuledOut))
+            }
         }
     };
 
@@ -688,6 +703,14 @@ doubts! {
         }
     };
 
+    /// Another port of the client's host has been taken for the client's, and a neighbour turns out to be there.
+    NEIGHBOUR "namesake" "a message on another port may have been that of another client at the same address"
+    |e| match e.leg.other_port_at() >= e.suspicion.since - SHARING_SHOWS {
+        true if e.legs.has_neighbour(e.suspicion.witness) => Undecided,
+        true => e.after(e.at() + e.legs.settings().answer_timeout, RuledOut),
+        false => RuledOut,
+    };
+
     /// The SSRC of the answer may yet show that calls share the ports.
     ANSWER_TELLS "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| e.after(e.at() + e.window(), RuledOut);
@@ -738,13 +761,13 @@ doubts! {
         only_if(answered.is_some_and(|at| at >= e.at() - e.legs.settings().answer_timeout), Undecided)
     };
 
-    /// The grantee's RTP stops T20 and starts T1 again.
+    /// Neither its silence nor what it is sent can be told from a namesake's.
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(e.legs.has_namesake(e.leg) && lacks_own_sdp(e.leg), Undecided);
+    |e| only_if(e.legs.has_namesake(e.leg) && e.leg.lacks_own_sdp(), Undecided);
 
     /// Only the timing of its bursts has tied the stream to this leg.
     NAMESAKE_HOLDS "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(lacks_own_sdp(e.leg) && e.legs.has_namesake_with_floor(e.suspicion.witness), Softens);
+    |e| only_if(e.leg.lacks_own_sdp() && e.legs.has_namesake_with_floor(e.suspicion.witness), Softens);
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"

@@ -148,10 +148,7 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
         },
     )
     .report;
-    let label = format!(
-        "{condition:?}-{seed} {:?} {:?} {:?} {:?} {:?}",
-        plan.topology, plan.point, plan.ports, plan.talkers, plan.signalling
-    );
+    let label = format!("{condition:?}-{seed} {}", layout(&plan));
     let mut tally = Tally { calls: recorded.calls, messages: report.messages, ..Tally::default() };
     tally.failures.extend(errors(&report).take(1).map(|it| format!("{}: {label}, frame {}", it.rule, it.frame)));
     let (notes, warnings): (Vec<_>, Vec<_>) = report.findings.iter().partition(|it| it.severity == Severity::Note);
@@ -179,6 +176,28 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
 
 fn conformant_calls(condition: Condition, seeds: std::ops::Range<u64>) -> Tally {
     seeds.into_par_iter().map(|seed| conformant(condition, seed, Draw::Varied)).reduce(Tally::default, Tally::plus)
+}
+
+/// The first false error in a capture or in two cuts of it, with every other one reordered too.
+fn searched(seed: u64) -> Option<String> {
+    let (mut rng, mut plan) = (fastrand::Rng::with_seed(!seed).fork(), drawn_plan(seed, Draw::Varied));
+    if seed % 4 < 2 {
+        plan.reorder = f64::from(rng.u8(1..=20)) / 100.0;
+    }
+    let frames = frames_of(&capture(&plan).0);
+    (0..3).find_map(|cut| {
+        let [a, b] = [(); 2].map(|()| rng.usize(..=frames.len()));
+        let (name, bytes) =
+            (format!("Search-{seed}-{cut}"), pcap_of(if cut == 0 { &frames } else { &frames[a.min(b)..a.max(b)] }));
+        let report = analyse(&bytes, &Options::default(), Request::default()).report;
+        let error = errors(&report).next()?;
+        keep(&name, &bytes, "");
+        Some(format!("{}: {name} {} {}, frame {}", error.rule, plan.reorder, layout(&plan), error.frame))
+    })
+}
+
+fn layout(plan: &Plan) -> String {
+    format!("{:?} {:?} {:?} {:?} {:?}", plan.topology, plan.point, plan.ports, plan.talkers, plan.signalling)
 }
 
 #[derive(Debug, PartialEq)]
@@ -316,6 +335,14 @@ fn full_false_alarms() {
     assert!(failures.is_empty());
 }
 
+/// Finds seeds to mend about twice as fast as `full_false_alarms`, and measures nothing.
+#[test]
+#[ignore = "takes minutes"]
+fn full_search() {
+    let seeds = (first_seed()..first_seed() + 400 * scale()).into_par_iter();
+    assert_eq!(seeds.filter_map(searched).inspect(|failure| println!("{failure}")).count(), 0);
+}
+
 #[test]
 #[ignore = "takes minutes"]
 fn full_misses() {
@@ -361,6 +388,7 @@ fn rare_coincidences_get_no_error_and_hide_no_fault() {
         let (name, draw) = name.strip_prefix("varied-").map_or((name, Draw::Plain), |name| (name, Draw::Varied));
         match CONDITIONS.into_iter().find(|it| format!("{it:?}") == name) {
             Some(condition) => conformant(condition, seed, draw).failures.pop(),
+            None if name == "search" => searched(seed),
             None => Some(planted(Fault::from_str(name, false).unwrap(), seed, draw))
                 .filter(|catch| *catch != Catch::Found)
                 .map(|catch| format!("{name}, seed {seed}: {catch:?}")),
