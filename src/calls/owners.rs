@@ -167,9 +167,10 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
             return Found::Owner(Owner::Talker { leg, proven: false });
         }
     }
+    let is_quiet = || !legs.in_flight(legs.unplaced_speech_to(src.host));
     let just_granted = |key: &LegKey| {
         let is_soon = legs[*key].turn().is_some_and(|turn| (0..FIRST_PACKET).contains(&(since - turn.at)));
-        is_soon && is_seen_to_start(*key) && !legs[*key].speech().is_followed()
+        is_soon && (is_seen_to_start(*key) || is_quiet()) && !legs[*key].speech().is_followed()
     };
     let grantees = speakers.grantees(src.host, dst.host).iter().copied().filter(is_live).filter(just_granted);
     // On one host, a relayed copy would pass for the talker's own.

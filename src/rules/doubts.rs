@@ -476,7 +476,8 @@ doubts! {
     |e| {
         let (record, request) = (e.leg.record(), e.leg.record().latest(Request));
         let has_answer = [Granted, Deny, PositionInfo, Release].iter().any(|&kind| record.latest(kind).is_after(request));
-        let has_obeyed = (record.latest(Revoke).at..e.at() - e.window()).contains(&record.latest(Release).at);
+        let (revoke, release) = (record.latest(Revoke), record.latest(Release));
+        let has_obeyed = release.is_after(revoke) && (request.is_after(revoke) || release.at < e.at() - e.window());
         let is_revoked = !has_obeyed && e.has_since(&[Revoke], e.at() - e.legs.settings().answer_timeout);
         match e.after(e.at() + e.window(), Undecided) {
             _ if e.has_since(&[Granted], e.at() - e.window()) => Innocent,
