@@ -291,11 +291,6 @@ impl Leg {
         &self.served
     }
 
-    /// No SDP of this very call has named its ports and SSRCs.
-    pub fn lacks_own_sdp(&self) -> bool {
-        self.terms().is_none() || self.is_on_session()
-    }
-
     pub fn other_port_at(&self) -> Nanos {
         self.other_port_at
     }

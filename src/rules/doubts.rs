@@ -103,7 +103,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         }
         What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
         What::SpeechLeaked { is_echo: true, .. } => {
-            &[&MAY_HAVE_SPOKEN, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL]
+            &[&MAY_HAVE_SPOKEN, &FOR_NEIGHBOUR, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL]
         }
         What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
         What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
@@ -268,9 +268,14 @@ fn only_if(holds: bool, weight: Weight) -> Weight {
     if holds { weight } else { RuledOut }
 }
 
+/// No SDP of this very call has named the leg's ports and SSRCs.
+fn lacks_own_sdp(leg: &Leg) -> bool {
+    leg.terms().is_none() || leg.is_on_session()
+}
+
 /// Calls share the leg's ports, and nothing tells them apart for sure.
 fn is_loosely_shared(leg: &Leg) -> bool {
-    leg.shares_ports() && leg.lacks_own_sdp()
+    leg.shares_ports() && lacks_own_sdp(leg)
 }
 
 macro_rules! doubts {
@@ -390,7 +395,8 @@ doubts! {
     /// A talker discards a notice, and a Revoke with no grant before it shows that it may have been one.
     STILL_TALKING "no-procedure" "the message may have met a state with no procedure for it"
     |e| only_if(e.debt().is_some_and(|debt| {
-        matches!(debt.owed, Owed::Ack(Idle | Taken)) && debt.followed_by.has(Revoke) && !e.has_since(&[Granted], e.at() + 1)
+        let is_ungranted = !e.has_since(&[Granted], e.at() + 1) || e.leg.record().latest(Revoke).at - e.at() <= e.window();
+        matches!(debt.owed, Owed::Ack(Idle | Taken)) && debt.followed_by.has(Revoke) && is_ungranted
     }), Softens);
 
     DISCARDED "no-procedure" "the message may have met a state with no procedure for it"
@@ -764,11 +770,15 @@ doubts! {
 
     /// Neither its silence nor what it is sent can be told from a namesake's.
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(e.legs.has_namesake(e.leg) && e.leg.lacks_own_sdp(), Undecided);
+    |e| only_if(e.legs.has_namesake(e.leg) && lacks_own_sdp(e.leg), Undecided);
+
+    /// Behind one address and with one SSRC, what seems to come back may be a neighbour's, or be meant for one.
+    FOR_NEIGHBOUR "namesake" "the RTP may be that of another client with the same address and SSRC"
+    |e| only_if(e.legs.has_neighbour(e.suspicion.witness) && e.legs.is_shared(e.leg, e.leg.speech().ssrc()), Softens);
 
     /// Only the timing of its bursts has tied the stream to this leg.
     NAMESAKE_HOLDS "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(e.leg.lacks_own_sdp() && e.legs.has_namesake_with_floor(e.suspicion.witness), Softens);
+    |e| only_if(lacks_own_sdp(e.leg) && e.legs.has_namesake_with_floor(e.suspicion.witness), Softens);
 
     /// Another client at the same address may yet turn out to have that SSRC.
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"
