@@ -156,7 +156,7 @@ impl Participant {
     /// Nor does it rule out an alibi if it may be a neighbour's.
     pub fn speak(&mut self, cx: &Context<'_>, key: LegKey, ledger: &mut Ledger, follows_grant: bool) {
         let before = self.belief.lossy();
-        if !ledger.is_empty() && cx.legs[key].terms().is_none() && cx.legs.has_neighbour(key) {
+        if !ledger.is_empty() && cx.legs.has_neighbour(key) {
             self.belief.send(cx.now.at, None, cx.settings, |frame, states| ledger.excuse(frame, states));
         } else {
             self.send(cx, ledger, None);

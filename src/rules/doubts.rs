@@ -111,6 +111,7 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
         What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
         What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
         What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
+        What::ClientSend(Taken) if suspicion.by.role == Role::OffNetwork => &[&OVERTAKEN_BY_RELEASE],
         What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
         What::ClientSend(_) => &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL],
         What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
@@ -462,7 +463,8 @@ doubts! {
 
     TAKEN_ON_ITS_WAY "crossing" "it crossed another message"
     |e| {
-        let is_told = e.has_since(&[Taken, Granted], e.at()) || e.legs.mbms_at() >= e.suspicion.since - e.window();
+        let is_told = e.has_since(&[Taken, Granted], e.at()) || e.legs.mbms_at() >= e.suspicion.since - e.window()
+            || e.leg.hearing().last().at > e.at().max(e.suspicion.since + e.window());
         match is_told || e.leg.sequence().has_overtaken() || e.suspicion.since >= e.at() - e.disorder() {
             true => Undecided,
             false => e.after(e.at() + e.window(), Undecided),
@@ -534,7 +536,14 @@ doubts! {
 
     /// A relay that has had a notice and a grant in the wrong order has not taken it for the holder.
     GRANT_AMID_NOTICE "crossing" "it crossed another message"
-    |e| only_if((e.leg.record().latest(Granted).at - e.leg.record().notice_at()).abs() <= e.disorder(), Softens);
+    |e| {
+        let (record, notices) = (e.leg.record(), [Idle, Taken, ReleaseMulti]);
+        only_if(notices.iter().any(|&it| (record.latest(Granted).at - record.latest(it).at).abs() <= e.disorder()), Softens)
+    };
+
+    /// The Floor Release of a very short turn may pass its Floor Taken.
+    OVERTAKEN_BY_RELEASE "crossing" "it crossed another message"
+    |e| only_if(e.has_since(&[Release], e.at() - e.disorder()) && e.leg.record().latest(Request).at > e.at() - e.window(), Softens);
 
     /// After a double grant, this is how the server takes one of the two back.
     TWO_HOLDERS "two-holders" "the floor had been granted to two"
@@ -684,6 +693,8 @@ doubts! {
     /// A talker whose turn T1 has ended may speak again (6.2.4.5.2). The server's Revoke then settles it.
     EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
     |e| match e.suspicion.what {
+        // So may one in the SDP of a new call, until a sequence number shows that the old one goes on.
+        _ if e.leg.record().gap().is_some_and(|gap| gap.has_sign) => e.pending(Undecided),
         What::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
         What::MediaWithoutFloor { may_hold: true, .. } => match e.after(e.at() + e.window(), Undecided) {
             RuledOut => Softens,
@@ -772,9 +783,12 @@ doubts! {
     MAY_HAVE_SPOKEN "namesake" "the RTP may be that of another client with the same address and SSRC"
     |e| only_if(e.legs.has_namesake(e.leg) && lacks_own_sdp(e.leg), Undecided);
 
-    /// Behind one address and with one SSRC, what seems to come back may be a neighbour's, or be meant for one.
+    /// Behind one address, unless SDP or the SSRCs tell them apart, what seems to come back may be a neighbour's.
     FOR_NEIGHBOUR "namesake" "the RTP may be that of another client with the same address and SSRC"
-    |e| only_if(e.legs.has_neighbour(e.suspicion.witness) && e.legs.is_shared(e.leg, e.leg.speech().ssrc()), Softens);
+    |e| {
+        let is_shared = e.legs.is_shared(e.leg, e.leg.speech().ssrc()) || lacks_own_sdp(e.leg);
+        only_if(is_shared && e.legs.has_neighbour(e.suspicion.witness), Softens)
+    };
 
     /// Only the timing of its bursts has tied the stream to this leg.
     NAMESAKE_HOLDS "namesake" "the RTP may be that of another client with the same address and SSRC"

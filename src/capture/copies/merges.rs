@@ -101,7 +101,9 @@ impl Log {
         let keys: HashSet<u64> = certain.iter().map(|it| marks[it.0].key).collect();
         // The later point may have begun first. But users who keep asking are denied at a pace too, amid much else.
         let early = (first..first_copy).filter(|&index| !is_paired[index]).count();
-        if keys.len() < ENOUGH || single * MAJORITY + 2 * early > certain.len() {
+        // A request, its grant and the Ack of that come again with each turn.
+        let enough = ENOUGH + usize::from(!certain.iter().any(|it| marks[it.0].is_media));
+        if keys.len() < enough || single * MAJORITY + 2 * early > certain.len() {
             return None;
         }
         let thrice = pairs.iter().filter(|it| copy_of(it.1, &[false; MAX_MARKS]).is_some()).count();
