@@ -2,6 +2,7 @@
 //!
 //! Signalling says so where the capture has it. Otherwise it takes a pause and then a sequence number that starts again.
 
+use super::headers::SHARING_SHOWS;
 use super::leg::{Leg, LegKey};
 use super::news::{Misfit, News};
 use super::party::{Side, Talker};
@@ -162,9 +163,9 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
             leg.record_mut().on_break();
         }
         (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.record_mut().on_break(),
-        // A call that opens with a grant may come to this number by chance.
+        // A call that opens with a grant may come to this number by chance. After a short pause, the grant is just late.
         (Order::Fresh, Some(gap))
-            if gap.has_sign
+            if leg.record().pause() >= SHARING_SHOWS
                 && new.number <= JOINING_NUMBERS
                 && leg.record().latest(Kind::Granted).at == gap.resumed_at =>
         {
