@@ -42,14 +42,13 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, &or
 fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
     let mut ip = Envelope::of(frame);
     let outer = udp(&mut ip, link::link(frame.link, frame.data)?)?;
-    if take_rtp_or_rtcp(batch, &outer, origin) {
-        return Some(());
-    }
-    let layer = match tunnel::over_udp(outer.src.port, outer.dst.port, outer.payload)? {
-        Layer::Link(kind, bytes) => link::link(kind, bytes)?,
-        layer => layer,
+    let layer = match tunnel::over_udp(outer.src.port, outer.dst.port, outer.payload) {
+        None => return take_rtp_or_rtcp(batch, &outer, origin),
+        Some(Layer::Link(kind, bytes)) => link::link(kind, bytes)?,
+        Some(layer) => layer,
     };
-    take_rtp_or_rtcp(batch, &udp(&mut ip, layer)?, origin).then_some(())
+    let inner = udp(&mut ip, layer).filter(|it| !tunnel::may_look_like_rtp(it.src.port, it.dst.port))?;
+    take_rtp_or_rtcp(batch, &inner, origin)
 }
 
 #[inline(always)]
@@ -65,16 +64,9 @@ fn udp<'a>(ip: &mut Envelope, layer: Layer<'a>) -> Option<Datagram<'a>> {
 }
 
 #[inline(always)]
-fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> bool {
-    if tunnel::may_look_like_rtp(datagram.src.port, datagram.dst.port) {
-        return false;
-    }
+fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> Option<()> {
     if batch.push_if_media(origin, datagram) {
-        return true;
+        return Some(());
     }
-    let is_control = is_rtcp(datagram.payload);
-    if is_control {
-        batch.push_whole(origin, datagram, Content::Control, None);
-    }
-    is_control
+    is_rtcp(datagram.payload).then(|| batch.push_whole(origin, datagram, Content::Control, None))
 }

@@ -5,9 +5,10 @@ use super::frame::{MAX_RECORD, Record};
 use super::time::{MICRO, Nanos, SECOND};
 
 pub const FILE_HEADER_LEN: usize = 24;
+const USUAL_HEADER_LEN: usize = 16;
 const USUAL_SNAP_LEN: usize = 256 << 10;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Pcap {
     big_endian: bool,
     /// Of each record.
@@ -28,12 +29,19 @@ impl Pcap {
         let (_, header) = pcap_parser::parse_pcap_header(&head).ok()?;
         Some(Self {
             big_endian: header.is_bigendian(),
-            header_len: if modified { 24 } else { 16 },
+            header_len: if modified { 24 } else { USUAL_HEADER_LEN },
             tick: if header.is_nanosecond_precision() { 1 } else { MICRO },
             snap_len: (header.snaplen as usize).clamp(USUAL_SNAP_LEN, MAX_RECORD),
             // The upper bits describe the frame check sequence.
             link: header.network.0 as u16,
         })
+    }
+
+    /// As `record`, for the byte order and the header of nearly every file. The compiler leaves out the others.
+    #[inline(always)]
+    pub fn usual_record(self, bytes: &[u8]) -> Option<(Record, usize)> {
+        let usual = Self { big_endian: false, header_len: USUAL_HEADER_LEN, ..self };
+        (usual == self).then(|| usual.record(bytes))?
     }
 
     /// The record that `bytes` start with and its length, if it is whole and sound.

@@ -101,7 +101,6 @@ impl Section {
                 self.interfaces.clear();
                 return Ok(None);
             }
-            ENHANCED_PACKET if let Some((record, _)) = self.bare_packet(bytes) => Some(record),
             OBSOLETE_PACKET => {
                 Some(self.packet(bytes, if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?)
             }
@@ -121,17 +120,17 @@ impl Section {
         Ok(record)
     }
 
-    /// The packet and the length of the block that `bytes` start with, if it is a sound packet without options. Most
-    /// blocks are, and need no parser.
+    /// The packet and the length of the block that `bytes` start with, if it is a sound little-endian packet without
+    /// options. Most blocks are, and need no parser.
     #[inline(always)]
     pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
-        let head = bytes.first_chunk::<PACKET_DATA_OFFSET>()?;
-        let field = |offset| word(head, offset, self.big_endian);
-        let len = PACKET_DATA_OFFSET as u64 + u64::from(field(20)).next_multiple_of(4) + 4;
+        let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
+        let field = |offset| word(head, offset, false);
+        let len = PACKET_DATA_OFFSET as u64 + ((u64::from(field(20)) + 3) & !3) + 4;
         let block =
             bytes.get(..field(4) as usize).filter(|it| field(0) == ENHANCED_PACKET && it.len() as u64 == len)?;
         let record = self.interfaces.get(field(8) as usize)?.packet(field(8), field);
-        (word(block, block.len() - 4, self.big_endian) == field(4)).then_some((record, block.len()))
+        (word(block, block.len() - 4, false) == field(4)).then_some((record, block.len()))
     }
 
     pub fn has_several_interfaces(&self) -> bool {

@@ -166,7 +166,7 @@ impl Frames for Reader<'_> {
     fn run(&mut self, mut take: impl FnMut(&Frame<'_>, u16) -> bool) -> Result<(), Halt> {
         loop {
             let goes_on = match self.pcap {
-                Some(pcap) => run(&mut self.buffer, &mut self.totals, |bytes| pcap.record(bytes), &mut take),
+                Some(pcap) => run(&mut self.buffer, &mut self.totals, |bytes| pcap.usual_record(bytes), &mut take),
                 None => run(&mut self.buffer, &mut self.totals, |bytes| self.section.bare_packet(bytes), &mut take),
             };
             if !goes_on || !self.step().map(|()| take(&self.frame(), self.point()))? {
