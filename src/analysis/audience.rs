@@ -8,7 +8,7 @@ use super::options::Options;
 use super::recording::{Extent, Recording};
 use super::scene::Scene;
 use super::trails::Trails;
-use crate::calls::{Burst, Leg, LegKey, Registry, Side, Signal, Talker};
+use crate::calls::{Burst, Leg, LegKey, Registry, Side, Sighting, Signal, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
@@ -16,7 +16,7 @@ use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rules::coding::{self, Seen};
 use crate::rules::{Collector, Court, Draft, Kindred};
-use crate::wire::Kind;
+use crate::wire::{Kind, Message};
 
 /// Gets each message as it is read, with all that is known by then and its leg. Says whether to go on.
 pub type OnMessage<'a> = &'a mut dyn FnMut(&Seen<'_>, Court<'_>, LegKey) -> bool;
@@ -83,17 +83,36 @@ impl<'a, 'r> Audience<'a, 'r> {
         self.scenes.push(scene);
     }
 
-    pub fn on_message(&mut self, seen: &Seen<'_>, court: Court<'_>, leg: LegKey) {
-        let legs = court.legs;
-        let from = if seen.place.sender == legs[leg].party(Side::Client) { Side::Client } else { Side::Server };
-        let talker = if seen.message.kind == Kind::Taken { Talker::of(seen.message) } else { Talker::default() };
-        let gist = Gist::of(seen);
-        self.trails.add((leg, seen.place.leg), seen.datagram.stamp, from, gist, talker);
+    /// Every message, for the lead-up of later findings. `id` is its leg's place in the roster.
+    pub fn on_passage(
+        &mut self,
+        legs: &Registry<'_>,
+        (sighting, id): (&Sighting, u32),
+        stamp: Stamp,
+        message: &Message<'_>,
+        gist: Gist,
+    ) {
+        let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        self.trails.add((sighting.leg, id), stamp, sighting.from, gist, talker);
         // What `calls` has against a message is known before the message comes here.
-        for judged in self.collector.latest_at(seen.datagram.stamp.frame) {
+        for judged in self.collector.latest_at(stamp.frame) {
             self.scenes[judged.serial] = self.trails.scene(legs, &judged.draft);
         }
-        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
+    }
+
+    /// Whether `on_message` is to get those without a flaw too.
+    pub fn wants_messages(&self) -> bool {
+        self.meter.is_some() || self.request.recording || self.request.on_message.is_some()
+    }
+
+    pub fn on_message(
+        &mut self,
+        seen: &Seen<'_>,
+        court: Court<'_>,
+        &Sighting { leg, from, .. }: &Sighting,
+        gist: Gist,
+    ) {
+        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(court.legs)));
         if let Some(meter) = &mut self.meter {
             meter.message(seen);
         }

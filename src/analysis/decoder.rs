@@ -1,6 +1,8 @@
 //! Tells by content what a datagram holds, and does what needs no knowledge of calls: reassembles and parses SIP, and
 //! opens SRTCP.
 
+use super::first_look::FirstLook;
+use super::options::Options;
 use super::srtcp::{self, Closed, Opening};
 use crate::calls::Settings;
 use crate::capture::time::{Nanos, SECOND};
@@ -8,17 +10,22 @@ use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
 use crate::keys::{Keyring, Wanted};
 use crate::wire::sip::{self, Scan, Sip};
 use crate::wire::{Message, Packets, ns3, rtp};
+use std::ops::Range;
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
 /// What a datagram holds that is not usual media.
 pub enum Decoded {
-    /// One sound message in the clear and nothing else, detached from its payload.
-    Message(Message<'static>),
+    /// One sound message and nothing else, detached from its payload: the datagram's, or else `opened`.
+    Message {
+        message: Message<'static>,
+        look: FirstLook,
+        opened: Option<Range<u32>>,
+    },
     /// A message in the coding of NIST's simulator.
     Simulated,
-    /// Messages that a key has opened.
+    /// Other messages that a key has opened.
     Clear(Vec<u8>),
     /// Other RTCP that is floor control or may be, and why no key has opened it.
     Closed(Box<(Closed, Wanted)>),
@@ -37,25 +44,42 @@ pub enum Decoded {
     Nothing,
 }
 
+/// What the whole datagrams of a batch hold.
+#[derive(Default)]
+pub struct Contents {
+    pub each: Vec<Decoded>,
+    /// The clear text of the single messages that a key has opened.
+    pub opened: Vec<u8>,
+}
+
 pub struct Decoder<'a> {
     settings: &'a Settings,
+    release: Option<u8>,
     keyring: Keyring,
     tcp: Streams,
     next_sweep: Nanos,
 }
 
 impl<'a> Decoder<'a> {
-    pub fn new(settings: &'a Settings) -> Self {
-        Self { settings, keyring: Keyring::default(), tcp: Streams::default(), next_sweep: 0 }
+    pub fn new(Options { settings, policy, .. }: &'a Options) -> Self {
+        Self { settings, release: policy.release, keyring: Keyring::default(), tcp: Streams::default(), next_sweep: 0 }
     }
 
-    /// Makes `decoded` the list of what the whole datagrams of a batch hold.
-    pub fn decode(&mut self, batch: &Batch, decoded: &mut Vec<Decoded>) {
-        decoded.clear();
-        decoded.extend(batch.wholes().map(|whole| match whole.intact().and_then(Message::detached) {
-            Some(message) => Decoded::Message(message),
-            None => self.other(whole),
-        }));
+    /// Replaces the contents with those of this batch.
+    pub fn decode(&mut self, batch: &Batch, Contents { each, opened }: &mut Contents) {
+        each.clear();
+        opened.clear();
+        for whole in batch.wholes() {
+            match whole.intact().and_then(Message::only_in) {
+                Some(message) => each.push(self.message(&message, None)),
+                None => each.push(self.other(whole, opened)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn message(&self, message: &Message<'_>, opened: Option<Range<u32>>) -> Decoded {
+        Decoded::Message { message: message.detached(), look: FirstLook::at_sound(message, self.release), opened }
     }
 
     pub fn streams(&self) -> &Streams {
@@ -63,7 +87,7 @@ impl<'a> Decoder<'a> {
     }
 
     #[inline(never)]
-    fn other(&mut self, whole: Whole<'_>) -> Decoded {
+    fn other(&mut self, whole: Whole<'_>, opened: &mut Vec<u8>) -> Decoded {
         let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
         let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);
         match *payload {
@@ -73,10 +97,10 @@ impl<'a> Decoder<'a> {
                 if self.settings.ns3 && !Packets::is_one_packet(payload) && ns3::has_framing(payload, 0) {
                     Decoded::Simulated
                 } else {
-                    self.rtcp(datagram)
+                    self.rtcp(datagram, opened)
                 }
             }
-            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram),
+            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram, opened),
             // Without a payload it is a keep-alive.
             _ if let Some((header, has_payload)) = rtp(2) => {
                 if has_payload {
@@ -104,10 +128,16 @@ impl<'a> Decoder<'a> {
     }
 
     /// RTCP that is not one readable floor message: compound, encrypted, cut short, or another's.
-    fn rtcp(&mut self, datagram: &Datagram<'_>) -> Decoded {
+    fn rtcp(&mut self, datagram: &Datagram<'_>, opened: &mut Vec<u8>) -> Decoded {
         let secrets = &self.settings.keys;
         match srtcp::open(&mut self.keyring, secrets, datagram) {
-            Some(Opening::Clear(clear)) => Decoded::Clear(clear),
+            Some(Opening::Clear(clear)) => match Message::only_in(&clear).filter(|_| datagram.missing == 0) {
+                Some(message) => {
+                    opened.extend_from_slice(&clear);
+                    self.message(&message, Some((opened.len() - clear.len()) as u32..opened.len() as u32))
+                }
+                None => Decoded::Clear(clear),
+            },
             Some(Opening::Closed(it)) => Decoded::Closed((it, self.keyring.wanted(secrets, datagram.payload)).into()),
             None => Decoded::Foreign,
         }

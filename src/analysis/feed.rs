@@ -2,9 +2,10 @@
 //!
 //! Either way the intake gets the same batches, so the findings are the same.
 
-use super::decoder::{Decoded, Decoder};
+use super::cores::{receive, step_aside};
+use super::decoder::{Contents, Decoder};
 use super::intake::Intake;
-use crate::calls::Settings;
+use super::options::Options;
 use crate::capture::{self, Batch, Container, Endpoint, Error, Frames, Reader, Sink, Summary};
 use crate::wire::{Message, Packets};
 use std::io::{self, Read};
@@ -16,13 +17,13 @@ const IN_FLIGHT: usize = 8;
 
 /// A capture, and the way in which it is to be read.
 pub trait Input {
-    fn feed(self, settings: &Settings, intake: &mut Intake<'_, '_>) -> Summary;
+    fn feed(self, options: &Options, intake: &mut Intake<'_, '_>) -> Summary;
 }
 
 /// On the caller's thread.
 impl<F: Frames> Input for Result<F, Error> {
-    fn feed(self, settings: &Settings, intake: &mut Intake<'_, '_>) -> Summary {
-        read(self, settings, intake)
+    fn feed(self, options: &Options, intake: &mut Intake<'_, '_>) -> Summary {
+        read(self, options, intake)
     }
 }
 
@@ -30,18 +31,22 @@ impl<F: Frames> Input for Result<F, Error> {
 pub struct OnSecondThread<Open>(pub Open);
 
 impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread<Open> {
-    fn feed(self, settings: &Settings, intake: &mut Intake<'_, '_>) -> Summary {
+    fn feed(self, options: &Options, intake: &mut Intake<'_, '_>) -> Summary {
         let ((orders, inbox), (give_back, spent), (answer, answers)) =
             (mpsc::channel(), mpsc::channel(), mpsc::channel());
         let mut remote = Remote { orders, spent, answers, unused: IN_FLIGHT, is_gone: false };
+        let step_aside = step_aside();
+        let reader = move || {
+            step_aside();
+            read((self.0)(), options, &mut remote)
+        };
         // All ends of the channels are moved in, so that neither thread waits for one that has stopped.
         thread::scope(move |scope| {
-            let reader =
-                match thread::Builder::new().spawn_scoped(scope, move || read((self.0)(), settings, &mut remote)) {
-                    Ok(reader) => reader,
-                    Err(error) => return failed(error.into()),
-                };
-            for order in inbox {
+            let reader = match thread::Builder::new().spawn_scoped(scope, reader) {
+                Ok(reader) => reader,
+                Err(error) => return failed(error.into()),
+            };
+            while let Some(order) = receive(&inbox) {
                 // The reader is gone once it has read all.
                 match order {
                     Order::Take(mut parcel) => {
@@ -54,7 +59,7 @@ impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThr
                     break;
                 }
             }
-            drop((give_back, answer));
+            drop((inbox, give_back, answer));
             reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
     }
@@ -64,7 +69,7 @@ impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThr
 pub struct LargeFile<R>(pub R, pub usize);
 
 impl<R: Read + Send + 'static> Input for LargeFile<R> {
-    fn feed(self, settings: &Settings, intake: &mut Intake<'_, '_>) -> Summary {
+    fn feed(self, options: &Options, intake: &mut Intake<'_, '_>) -> Summary {
         let (Self(mut file, threads), mut head) = (self, Vec::new());
         if let Err(error) = file.by_ref().take(4).read_to_end(&mut head) {
             return failed(error.into());
@@ -72,10 +77,10 @@ impl<R: Read + Send + 'static> Input for LargeFile<R> {
         let (is_compressed, file) = (Container::of(&head).is_none(), io::Cursor::new(head).chain(file));
         // Decompression takes as long as all the rest.
         if is_compressed && threads < 3 {
-            return Reader::open_with_thread(file).feed(settings, intake);
+            return Reader::open_with_thread(file).feed(options, intake);
         }
         let open = || if threads < 3 { Reader::open(file) } else { Reader::open_with_thread(file) };
-        OnSecondThread(open).feed(settings, intake)
+        OnSecondThread(open).feed(options, intake)
     }
 }
 
@@ -83,8 +88,8 @@ fn failed(error: Error) -> Summary {
     Summary { error: Some(error), ..Summary::default() }
 }
 
-fn read(frames: Result<impl Frames, Error>, settings: &Settings, judge: &mut dyn Judge) -> Summary {
-    let mut sink = Decoding { decoder: Decoder::new(settings), decoded: Vec::new(), judge };
+fn read(frames: Result<impl Frames, Error>, options: &Options, judge: &mut dyn Judge) -> Summary {
+    let mut sink = Decoding { decoder: Decoder::new(options), decoded: Contents::default(), judge };
     frames.map_or_else(failed, |frames| {
         let mut summary = capture::read(frames, &mut sink);
         summary.skipped.add_streams(sink.decoder.streams());
@@ -95,7 +100,7 @@ fn read(frames: Result<impl Frames, Error>, settings: &Settings, judge: &mut dyn
 /// Decodes each batch on its way to the judge.
 struct Decoding<'a> {
     decoder: Decoder<'a>,
-    decoded: Vec<Decoded>,
+    decoded: Contents,
     judge: &'a mut dyn Judge,
 }
 
@@ -124,13 +129,13 @@ impl Sink for Decoding<'_> {
 
 /// The intake, here or on another thread. The methods are those of `Sink`.
 trait Judge {
-    fn take(&mut self, batch: &mut Batch, decoded: &mut Vec<Decoded>);
+    fn take(&mut self, batch: &mut Batch, decoded: &mut Contents);
     fn is_named(&mut self, address: Endpoint) -> bool;
     fn has_enough(&self) -> bool;
 }
 
 impl Judge for Intake<'_, '_> {
-    fn take(&mut self, batch: &mut Batch, decoded: &mut Vec<Decoded>) {
+    fn take(&mut self, batch: &mut Batch, decoded: &mut Contents) {
         Intake::take(self, batch, decoded);
     }
 
@@ -146,7 +151,7 @@ impl Judge for Intake<'_, '_> {
 #[derive(Default)]
 struct Parcel {
     batch: Batch,
-    decoded: Vec<Decoded>,
+    decoded: Contents,
 }
 
 enum Order {
@@ -164,10 +169,10 @@ struct Remote {
 }
 
 impl Judge for Remote {
-    fn take(&mut self, batch: &mut Batch, decoded: &mut Vec<Decoded>) {
+    fn take(&mut self, batch: &mut Batch, decoded: &mut Contents) {
         let parcel = Parcel { batch: mem::take(batch), decoded: mem::take(decoded) };
         self.is_gone |= self.orders.send(Order::Take(parcel)).is_err();
-        let spent = if self.unused > 0 { self.spent.try_recv().ok() } else { self.spent.recv().ok() };
+        let spent = if self.unused > 0 { self.spent.try_recv().ok() } else { receive(&self.spent) };
         match spent {
             Some(parcel) => (*batch, *decoded) = (parcel.batch, parcel.decoded),
             None => self.unused = self.unused.saturating_sub(1),
@@ -175,7 +180,7 @@ impl Judge for Remote {
     }
 
     fn is_named(&mut self, address: Endpoint) -> bool {
-        self.orders.send(Order::IsNamed(address)).is_ok() && self.answers.recv() == Ok(true)
+        self.orders.send(Order::IsNamed(address)).is_ok() && receive(&self.answers) == Some(true)
     }
 
     fn has_enough(&self) -> bool {

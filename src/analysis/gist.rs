@@ -2,8 +2,7 @@
 
 use crate::calls::Signal;
 use crate::report::rows::Problem;
-use crate::rules::coding::Seen;
-use crate::wire::{Kind, Protocol, Visibility, field};
+use crate::wire::{Fault, Kind, Message, Protocol, Visibility, field};
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -22,9 +21,9 @@ pub enum Gist {
     },
 }
 
-pub fn problem(seen: &Seen<'_>) -> Option<Problem> {
-    match seen.message.visibility {
-        _ if seen.fault.is_some() => Some(Problem::Malformed),
+pub fn problem(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem> {
+    match message.visibility {
+        _ if fault.is_some() => Some(Problem::Malformed),
         Visibility::Whole => None,
         Visibility::Cut => Some(Problem::Cut),
         Visibility::Encrypted => Some(Problem::Encrypted),
@@ -32,8 +31,8 @@ pub fn problem(seen: &Seen<'_>) -> Option<Problem> {
 }
 
 impl Gist {
-    pub fn of(seen: &Seen<'_>) -> Self {
-        let (message, kind) = (seen.message, seen.message.nominal_kind());
+    pub fn of(message: &Message<'_>, fault: Option<Fault>) -> Self {
+        let kind = message.nominal_kind();
         // The field, and whether only its first octet counts.
         let telling = match kind {
             Kind::Idle | Kind::Taken => Some((field::SEQUENCE, false)),
@@ -44,7 +43,7 @@ impl Gist {
             _ => None,
         };
         let number = telling.and_then(|(id, is_octet)| Some(message.number(id)? >> if is_octet { 8 } else { 0 }));
-        Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem(seen) }
+        Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem(message, fault) }
     }
 
     pub fn of_signal(Signal { method, status, .. }: Signal) -> Self {

@@ -1,6 +1,7 @@
 //! Hands what the datagrams hold to the pass.
 
-use super::decoder::Decoded;
+use super::decoder::{Contents, Decoded};
+use super::first_look::FirstLook;
 use super::pass::Pass;
 use super::srtcp::{Closed, Flows};
 use crate::capture::time::Stamp;
@@ -35,10 +36,9 @@ impl<'a, 'r> Intake<'a, 'r> {
         self.pass.is_stopped()
     }
 
-    /// `decoded` is what the whole datagrams of the batch hold.
     #[inline(never)]
-    pub fn take(&mut self, batch: &Batch, decoded: &mut [Decoded]) {
-        let mut wholes = batch.wholes().zip(decoded);
+    pub fn take(&mut self, batch: &Batch, contents: &mut Contents) {
+        let mut wholes = batch.wholes().zip(&mut contents.each);
         for slot in batch.slots() {
             prefetch::after(slot);
             self.pass.advance(slot.stamp);
@@ -53,7 +53,16 @@ impl<'a, 'r> Intake<'a, 'r> {
                 prefetch::after(decoded);
                 let datagram = whole.datagram();
                 match decoded {
-                    Decoded::Message(message) => self.message(&datagram, &message.attached(datagram.payload), None),
+                    Decoded::Message { message, look, opened } => {
+                        let opened = opened.as_ref().map(|it| &contents.opened[it.start as usize..it.end as usize]);
+                        self.tally.messages += 1;
+                        self.pass.on_message(
+                            &datagram,
+                            &message.attached(opened.unwrap_or(datagram.payload)),
+                            None,
+                            *look,
+                        );
+                    }
                     _ => self.datagram(&datagram, decoded),
                 }
             } else if slot.is_restart() {
@@ -89,7 +98,7 @@ impl<'a, 'r> Intake<'a, 'r> {
             }
             Decoded::CutSip => self.tally.cut.add(datagram.stamp),
             Decoded::Foreign => self.flows.on_foreign(datagram),
-            Decoded::Message(_) | Decoded::Other | Decoded::Nothing => {}
+            Decoded::Message { .. } | Decoded::Other | Decoded::Nothing => {}
         }
     }
 
@@ -114,7 +123,7 @@ impl<'a, 'r> Intake<'a, 'r> {
             self.tally.encrypted += 1;
             self.pass.tell(|calls| calls.on_closed_packet(self.wanted));
         }
-        self.pass.on_message(datagram, message, fault);
+        self.pass.on_message(datagram, message, fault, FirstLook::brief(message, fault));
     }
 
     fn closed(&mut self, datagram: &Datagram<'_>, closed: Closed) {

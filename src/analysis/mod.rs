@@ -3,12 +3,14 @@
 mod activity;
 mod audience;
 mod charts;
+mod cores;
 mod coverage;
 mod decoder;
 mod excerpt;
 mod expectations;
 mod feed;
 mod findings;
+mod first_look;
 mod gist;
 mod intake;
 mod listings;
@@ -68,7 +70,7 @@ pub fn analyse(path: &str, input: impl Input, options: &Options, request: Reques
     let (accepted, accept_all, records) = (request.accepted, request.accept_all, request.recording);
     let pass = Pass::new(&options.settings, Audience::new(options, request, measures), interest, detail);
     let (mut intake, mut report) = (Intake::new(pass), FileReport::empty(path.to_owned(), options.fail_on));
-    let summary = input.feed(&options.settings, &mut intake);
+    let summary = input.feed(options, &mut intake);
     report.error = summary.error.as_ref().map(ToString::to_string);
     let (pass, tally) = intake.finish();
     let (mut audience, Ending { roster, shortfall, excess, checked, undecided }) = pass.finish();

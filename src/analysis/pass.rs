@@ -1,7 +1,8 @@
 //! Takes each packet through the three questions: who is this, what was allowed and owed, and can it be proved?
 
 use super::audience::Audience;
-use crate::calls::{Calls, Detail, Excess, LegKey, News, Roster, Settings, Shortfall};
+use super::first_look::FirstLook;
+use crate::calls::{Calls, Detail, Excess, LegKey, News, Role, Roster, Settings, Shortfall};
 use crate::capture::Datagram;
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::replay::{Interest, Output, Replay};
@@ -92,7 +93,13 @@ impl<'a, 'r> Pass<'a, 'r> {
         self.take_news();
     }
 
-    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+    pub fn on_message(
+        &mut self,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+        fault: Option<Fault>,
+        look: FirstLook,
+    ) {
         let sighting = self.calls.on_message(datagram, message, fault.is_none());
         if self.calls.has_news() {
             self.take_news();
@@ -100,13 +107,13 @@ impl<'a, 'r> Pass<'a, 'r> {
         let Some(sighting) = &sighting else { return };
         let legs = self.calls.legs();
         let (repeat, leg) = (self.replay.on_message(legs, sighting, message), &legs[sighting.leg]);
-        let place =
-            Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
-        self.audience.on_message(
-            &Seen { datagram, message, fault, place },
-            Court { legs, replay: &self.replay },
-            sighting.leg,
-        );
+        self.audience.on_passage(legs, (sighting, leg.id()), datagram.stamp, message, look.gist);
+        if !look.is_flawless || leg.role(sighting.from) == Role::OffNetwork || self.audience.wants_messages() {
+            let place =
+                Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
+            let (seen, court) = (Seen { datagram, message, fault, place }, Court { legs, replay: &self.replay });
+            self.audience.on_message(&seen, court, sighting, look.gist);
+        }
         self.hear(Some(sighting.leg));
     }
 

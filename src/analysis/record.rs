@@ -103,7 +103,12 @@ impl Sent {
 }
 
 pub fn message_row(seen: &Seen<'_>) -> MessageRow {
-    row(seen.datagram.stamp, [seen.datagram.src, seen.datagram.dst].map(socket), seen.message, gist::problem(seen))
+    row(
+        seen.datagram.stamp,
+        [seen.datagram.src, seen.datagram.dst].map(socket),
+        seen.message,
+        gist::problem(seen.message, seen.fault),
+    )
 }
 
 fn row(stamp: Stamp, [src, dst]: [SocketAddr; 2], message: &Message<'_>, problem: Option<Problem>) -> MessageRow {

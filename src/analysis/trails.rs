@@ -7,7 +7,6 @@ use crate::capture::time::{Nanos, Stamp};
 use crate::rules::Draft;
 use crate::wire::Kind;
 use slotmap::SecondaryMap;
-use std::collections::VecDeque;
 
 /// A finding may be made some turns after its fault, once its doubts are settled.
 const KEPT: usize = 24;
@@ -25,9 +24,22 @@ struct Note {
     talker: u32,
 }
 
+/// A ring.
+struct Trail {
+    count: usize,
+    notes: [Note; KEPT],
+}
+
+impl Trail {
+    /// The oldest first.
+    fn notes(&self) -> impl Iterator<Item = Note> {
+        (self.count.saturating_sub(KEPT)..self.count).map(|index| self.notes[index % KEPT])
+    }
+}
+
 #[derive(Default)]
 pub struct Trails {
-    notes: SecondaryMap<LegKey, VecDeque<Note>>,
+    trails: SecondaryMap<LegKey, Trail>,
     /// By place in the roster.
     keys: Vec<LegKey>,
 }
@@ -36,18 +48,14 @@ impl Trails {
     pub fn add(&mut self, (key, id): (LegKey, u32), stamp: Stamp, from: Side, gist: Gist, talker: Talker) {
         let talker = talker.identity.or(talker.ssrc).unwrap_or(0);
         let note = Note { frame: stamp.frame, at: stamp.at, from, gist, talker };
-        let Some(notes) = self.notes.get_mut(key) else { return self.start((key, id), note) };
-        if notes.len() == KEPT {
-            notes.pop_front();
-        }
-        notes.push_back(note);
+        let Some(trail) = self.trails.get_mut(key) else { return self.start((key, id), note) };
+        trail.notes[trail.count % KEPT] = note;
+        trail.count += 1;
     }
 
     #[cold]
     fn start(&mut self, (key, id): (LegKey, u32), note: Note) {
-        let mut notes = VecDeque::with_capacity(KEPT);
-        notes.push_back(note);
-        self.notes.insert(key, notes);
+        self.trails.insert(key, Trail { count: 1, notes: [note; KEPT] });
         self.keys.resize(self.keys.len().max(id as usize + 1), LegKey::default());
         self.keys[id as usize] = key;
     }
@@ -84,18 +92,19 @@ impl Trails {
 
     /// In time order, each with how often it was sent.
     fn lead_up(&self, own: LegKey, members: &[LegKey], draft: &Draft) -> Vec<(LegKey, Note, u64)> {
-        let trails = || members.iter().filter_map(|&key| Some((key, self.notes.get(key)?)));
+        let trails = || members.iter().filter_map(|&key| Some((key, self.trails.get(key)?)));
         let is_cited =
             |note: &Note| note.frame == draft.stamp.frame || draft.related.iter().any(|it| it.0 == note.frame);
         // Before this, some leg's messages are forgotten, and the others' would give a false picture.
-        let whole_since = trails().filter(|(_, notes)| notes.len() == KEPT).map(|(_, notes)| notes[0].at).max();
+        let whole_since =
+            trails().filter(|(_, it)| it.count >= KEPT).filter_map(|(_, it)| Some(it.notes().next()?.at)).max();
         // What every listener is told, the finding's own leg shows.
         let leads_up = |key: LegKey, note: &Note| {
             (note.at, note.frame) <= (draft.stamp.at, draft.stamp.frame)
                 && Some(note.at) >= whole_since
                 && (key == own || note.gist.kind().is_some_and(|kind| !kind.is_notice() && kind != Kind::Ack))
         };
-        let all = trails().flat_map(|(key, notes)| notes.iter().map(move |&note| (key, note, 1)));
+        let all = trails().flat_map(|(key, trail)| trail.notes().map(move |note| (key, note, 1)));
         let mut rows: Vec<_> = all.filter(|(key, note, _)| is_cited(note) || leads_up(*key, note)).collect();
         rows.sort_by_key(|(_, note, _)| (note.at, note.frame));
         rows.dedup_by(|later, earlier| {

@@ -47,7 +47,7 @@ struct Route {
 impl Route {
     fn new((src, dst): Flow, tag: Tag) -> Self {
         let value = if let Tag::Ssrc(value) | Tag::Reference(value) = tag { value } else { 0 };
-        let ports_and_tag = u64::from(src.port) << 48 | u64::from(dst.port) << 32 | u64::from(value);
+        let ports_and_tag = u64::from(value) << 32 | u64::from(src.port) << 16 | u64::from(dst.port);
         Self { hosts: (src.host, dst.host), ports_and_tag, tagged_by: discriminant(&tag) }
     }
 }

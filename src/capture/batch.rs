@@ -185,6 +185,11 @@ impl Batch {
         self.slots.push(Slot::bare(origin, Load::Restart));
     }
 
+    /// Of another batch, and not a whole datagram's.
+    pub(super) fn push_slot(&mut self, slot: &Slot, stamp: Stamp) {
+        prefetch::push(&mut self.slots, Slot { stamp, ..*slot });
+    }
+
     /// Takes a datagram if it is usual media, and says whether it was.
     #[inline(always)]
     pub(super) fn push_if_media(&mut self, origin: Origin, datagram: &Datagram<'_>) -> bool {

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 const FIRST_BUFFER: usize = 16 << 10;
 /// Large enough to make system calls cheap, small enough to stay in the processor's cache.
-const FULL_BUFFER: usize = 64 << 10;
+const FULL_BUFFER: usize = 128 << 10;
 /// A live capture has a lull once it has been waited for this long, in all, for fewer octets than this.
 const LULL: (Duration, u64) = (Duration::from_millis(100), 256 << 10);
 const PAUSE: Duration = Duration::from_secs(1);

@@ -4,7 +4,7 @@ use super::batch::{Batch, MAX_POINTS, Origin};
 use super::datagram::{Content, Datagram, is_rtcp};
 use super::dissect::Dissector;
 use super::frame::{Frame, Frames, Halt};
-use super::ip::Envelope;
+use super::ip::{Envelope, PlainUdp};
 use super::link::{self, Layer};
 use super::time::Stamp;
 use super::tunnel;
@@ -41,23 +41,24 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, &or
 #[inline(always)]
 fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
     let mut ip = Envelope::of(frame);
-    let outer = udp(&mut ip, link::link(frame.link, frame.data)?)?;
-    let layer = match tunnel::over_udp(outer.src.port, outer.dst.port, outer.payload) {
-        None => return take_rtp_or_rtcp(batch, &outer, origin),
+    let outer = udp(link::link(frame.link, frame.data)?)?;
+    let layer = match tunnel::over_udp(outer.ports().0, outer.ports().1, outer.payload) {
+        None => return take_rtp_or_rtcp(batch, &ip.take_udp(&outer), origin),
         Some(Layer::Link(kind, bytes)) => link::link(kind, bytes)?,
         Some(layer) => layer,
     };
-    let inner = udp(&mut ip, layer).filter(|it| !tunnel::may_look_like_rtp(it.src.port, it.dst.port))?;
-    take_rtp_or_rtcp(batch, &inner, origin)
+    ip.take_udp(&outer);
+    let inner = udp(layer).filter(|it| !tunnel::may_look_like_rtp(it.ports().0, it.ports().1))?;
+    take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
 }
 
 #[inline(always)]
-fn udp<'a>(ip: &mut Envelope, layer: Layer<'a>) -> Option<Datagram<'a>> {
+fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
     match layer {
         Layer::Ip(bytes)
         | Layer::EtherType(0x0800 | 0x86dd, bytes)
         | Layer::EtherType(0x8100, [_, _, 0x08, 0x00, bytes @ ..] | [_, _, 0x86, 0xdd, bytes @ ..]) => {
-            ip.open_udp(bytes)
+            PlainUdp::of(bytes)
         }
         _ => None,
     }

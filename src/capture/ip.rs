@@ -47,23 +47,15 @@ impl Envelope {
         })
     }
 
-    /// As `open` and then `udp`, for UDP that fills a packet without options, which is no fragment.
+    /// As `open` and then `udp`.
     #[inline(always)]
-    pub fn open_udp<'a>(&mut self, bytes: &'a [u8]) -> Option<Datagram<'a>> {
-        let (len, udp) = if let Some((header @ [0x45, ..], udp)) = bytes.split_first_chunk::<20>() {
-            let is_usual = |it: &Ipv4HeaderSlice<'_>| it.protocol() == IpNumber::UDP && !it.is_fragmenting_payload();
-            (self.take_v4(&Ipv4HeaderSlice::from_slice(header).ok().filter(is_usual)?), udp)
-        } else {
-            let (header, udp) = bytes.split_first_chunk::<40>()?;
-            let header = Ipv6HeaderSlice::from_slice(header).ok().filter(|it| it.next_header() == IpNumber::UDP)?;
-            (self.take_v6(&header), udp)
+    pub fn take_udp<'a>(&mut self, udp: &PlainUdp<'a>) -> Datagram<'a> {
+        match &udp.ip {
+            IpHeader::V4(header) => self.take_v4(header),
+            IpHeader::V6(header) => self.take_v6(header),
         };
-        let (header, rest) = udp.split_first_chunk::<8>()?;
-        let header = UdpHeaderSlice::from_slice(header).ok().filter(|it| usize::from(it.length()) == len)?;
-        let len = len.checked_sub(8)?;
-        let payload = &rest[..len.min(rest.len())];
-        self.missing = len - payload.len();
-        Some(self.datagram((header.source_port(), header.destination_port()), Transport::Udp, payload))
+        self.missing = udp.missing;
+        self.datagram(udp.ports(), Transport::Udp, udp.payload)
     }
 
     /// Gives the length of the payload.
@@ -109,6 +101,43 @@ impl Envelope {
         }
         self.missing = len.saturating_sub(bytes.len());
         &bytes[..len.min(bytes.len())]
+    }
+}
+
+/// UDP that fills a packet without options, which is no fragment. Nothing is copied from its headers until it is wanted.
+pub struct PlainUdp<'a> {
+    ip: IpHeader<'a>,
+    udp: UdpHeaderSlice<'a>,
+    pub payload: &'a [u8],
+    missing: usize,
+}
+
+enum IpHeader<'a> {
+    V4(Ipv4HeaderSlice<'a>),
+    V6(Ipv6HeaderSlice<'a>),
+}
+
+impl<'a> PlainUdp<'a> {
+    #[inline(always)]
+    pub fn of(packet: &'a [u8]) -> Option<Self> {
+        let (len, ip, rest) = if let Some((header @ [0x45, ..], rest)) = packet.split_first_chunk::<20>() {
+            let is_usual = |it: &Ipv4HeaderSlice<'_>| it.protocol() == IpNumber::UDP && !it.is_fragmenting_payload();
+            let header = Ipv4HeaderSlice::from_slice(header).ok().filter(is_usual)?;
+            (header.total_len().checked_sub(20)?, IpHeader::V4(header), rest)
+        } else {
+            let (header, rest) = packet.split_first_chunk::<40>()?;
+            let header = Ipv6HeaderSlice::from_slice(header).ok().filter(|it| it.next_header() == IpNumber::UDP)?;
+            (header.payload_length(), IpHeader::V6(header), rest)
+        };
+        let (header, rest) = rest.split_first_chunk::<8>()?;
+        let udp = UdpHeaderSlice::from_slice(header).ok().filter(|it| it.length() == len)?;
+        let len = usize::from(len.checked_sub(8)?);
+        let payload = &rest[..len.min(rest.len())];
+        Some(Self { ip, udp, payload, missing: len - payload.len() })
+    }
+
+    pub fn ports(&self) -> (u16, u16) {
+        (self.udp.source_port(), self.udp.destination_port())
     }
 }
 

@@ -1,7 +1,7 @@
 //! Where datagrams leave the capture layer, and what it has to tell at the end.
 
 use super::address::Endpoint;
-use super::batch::{Batch, Origin};
+use super::batch::{Batch, Origin, Slot};
 use super::copies::{Differences, History, Sighting};
 use super::datagram::{Content, Datagram};
 use super::time::{Clock, MICRO, Nanos, SECOND, Stamp};
@@ -130,9 +130,21 @@ impl<'s, S: Sink> Outlet<'s, S> {
         self.sink.is_named(address)
     }
 
-    /// Hands on a frame that has this `time` on the common clock, and its datagram unless that has just gone by.
-    #[inline(always)]
-    pub fn hand_on(&mut self, origin: Origin, time: Nanos, datagram: Option<(Datagram<'_>, Content)>) {
+    /// Hands on a frame that has this `time` on the common clock, and no more than its slot holds.
+    pub fn hand_on_slot(&mut self, slot: &Slot, time: Nanos) {
+        let now = self.move_on(slot.origin(), time);
+        self.batch.push_slot(slot, now.stamp);
+    }
+
+    /// Hands on such a frame with a datagram, unless that has just gone by.
+    pub fn hand_on(&mut self, origin: Origin, time: Nanos, (datagram, content): (Datagram<'_>, Content)) {
+        let now = self.move_on(origin, time);
+        if !self.batch.push_if_media(now, &datagram) {
+            self.hand_on_whole(now, &datagram, content);
+        }
+    }
+
+    fn move_on(&mut self, origin: Origin, time: Nanos) -> Origin {
         if self.batch.is_full() {
             self.flush();
         }
@@ -143,11 +155,7 @@ impl<'s, S: Sink> Outlet<'s, S> {
             self.history.clear();
             self.batch.push_restart(now);
         }
-        match datagram {
-            None => self.batch.push_nothing(now),
-            Some((datagram, _)) if self.batch.push_if_media(now, &datagram) => {}
-            Some((datagram, content)) => self.hand_on_whole(now, &datagram, content),
-        }
+        now
     }
 
     fn hand_on_whole(&mut self, now: Origin, datagram: &Datagram<'_>, content: Content) {

@@ -299,17 +299,26 @@ impl ReorderBuffer {
     }
 
     fn hand_on(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        let (ticket @ 1.., Some((datagram, content))) = (frame.ticket, frame.datagram()) else {
-            return outlet.hand_on(frame.slot.origin(), time, frame.datagram());
-        };
+        if frame.ticket == 0 && frame.slot.whole().is_none() {
+            outlet.hand_on_slot(&frame.slot, time);
+        } else {
+            self.hand_on_unless_copy(time, frame, outlet);
+        }
+    }
+
+    fn hand_on_unless_copy(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
+        let Some((datagram, content)) = frame.datagram() else { return };
+        if frame.ticket == 0 {
+            return outlet.hand_on(frame.slot.origin(), time, (datagram, content));
+        }
         let prefers = |point, other| self.queue.prefers(point, other);
-        match self.twins.release(ticket, prefers, &mut |address| outlet.is_named(address)) {
+        match self.twins.release(frame.ticket, prefers, &mut |address| outlet.is_named(address)) {
             Verdict::Copy => {
                 outlet.count_copy(frame.slot.stamp, content);
                 self.on_copy();
             }
             Verdict::Keep((src, dst)) => {
-                outlet.hand_on(frame.slot.origin(), time, Some((Datagram { src, dst, ..datagram }, content)));
+                outlet.hand_on(frame.slot.origin(), time, (Datagram { src, dst, ..datagram }, content));
             }
         }
         self.twins.forget(frame.slot.stamp.time, MAX_WAITING / OVERHEAD);

@@ -127,10 +127,13 @@ impl Repeats {
     /// A message from the server, other than an Ack. Says whether it is like the one before of its protocol.
     pub fn on_downlink(&mut self, message: &Message<'_>, talker: Talker) -> bool {
         let latest = &mut self.servers[usize::from(message.protocol == Protocol::Session)];
-        let is_like_last = std::mem::replace(latest, (message.kind, talker)) == (message.kind, talker);
-        if !is_like_last && message.protocol != Protocol::Session {
+        if *latest == (message.kind, talker) {
+            return true;
+        }
+        *latest = (message.kind, talker);
+        if message.protocol != Protocol::Session {
             self.next_run(Side::Server);
         }
-        is_like_last
+        false
     }
 }

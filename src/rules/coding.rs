@@ -4,6 +4,7 @@ use super::catalogue::Rule;
 use super::draft::Draft;
 use crate::calls::{Party, Role};
 use crate::capture::Datagram;
+use crate::capture::time::Stamp;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Field, Shape};
 use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, value};
@@ -32,32 +33,28 @@ pub struct Place {
 }
 
 struct Check<'a> {
-    seen: &'a Seen<'a>,
     message: &'a Message<'a>,
+    stamp: Stamp,
+    place: Place,
     release: Option<u8>,
     report: &'a mut dyn FnMut(Draft),
 }
 
-pub fn check(seen: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
-    let message = seen.message;
-    let mut check = Check { seen, message, release, report };
-    if let Some(fault) = seen.fault {
-        return check.malformed(fault);
+pub fn check(&Seen { datagram, message, fault, place }: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
+    let mut check = Check { message, stamp: datagram.stamp, place, release, report };
+    match fault {
+        Some(fault) => check.malformed(fault),
+        None => check.all(),
     }
-    if message.visibility == Visibility::Encrypted {
-        return;
-    }
-    if message.kind == Kind::Unknown || release.is_some_and(|release| message.kind.spec().since > release) {
-        return check.unknown_subtype();
-    }
-    if message.is_whole() {
-        check.required_fields();
-    }
-    check.values();
-    if message.unusual {
-        message.fields().for_each(|field| check.unusual_field(&field));
-        check.duplicate_fields();
-    }
+}
+
+/// Whether `check` has nothing against a sound message on any on-network leg.
+pub fn is_flawless(message: &Message<'_>, release: Option<u8>) -> bool {
+    // Only a repeat is ever excused.
+    let sender = Party { address: Default::default(), role: Role::Server };
+    let (place, mut is_flawless) = (Place { leg: 0, sender, relayed: false, repeat: Some(false) }, true);
+    Check { message, stamp: Stamp::default(), place, release, report: &mut |_| is_flawless = false }.all();
+    is_flawless
 }
 
 /// The fields that a message must have from a release on, as a set of ids.
@@ -91,10 +88,34 @@ fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
 }
 
 impl Check<'_> {
+    #[inline(always)]
+    fn all(&mut self) {
+        let message = self.message;
+        if message.visibility == Visibility::Encrypted {
+            return;
+        }
+        if message.kind == Kind::Unknown || self.release.is_some_and(|release| message.kind.spec().since > release) {
+            return self.unknown_subtype();
+        }
+        if message.is_whole() {
+            self.required_fields();
+        }
+        self.values();
+        if message.unusual {
+            self.unusual_fields();
+        }
+    }
+
+    #[cold]
+    fn unusual_fields(&mut self) {
+        self.message.fields().for_each(|field| self.unusual_field(&field));
+        self.duplicate_fields();
+    }
+
     #[cold]
     fn draft(&self, rule: Rule, subject: impl ToString, text: String) -> Draft {
-        let place = self.seen.place;
-        let draft = Draft::new(rule, self.seen.datagram.stamp, subject, text);
+        let place = self.place;
+        let draft = Draft::new(rule, self.stamp, subject, text);
         Draft { leg: Some(place.leg), by: Some(place.sender), relayed: place.relayed, ..draft }
     }
 
@@ -177,7 +198,7 @@ impl Check<'_> {
     }
 
     fn required_fields(&mut self) {
-        let (message, place) = (self.message, self.seen.place);
+        let (message, place) = (self.message, self.place);
         let off_network = place.sender.role == Role::OffNetwork;
         let required = match self.release {
             // The usual case comes down to a table.
@@ -192,7 +213,7 @@ impl Check<'_> {
 
     #[cold]
     fn missing_fields(&mut self, mut missing: u32, off_network: bool) {
-        let (message, place) = (self.message, self.seen.place);
+        let (message, place) = (self.message, self.place);
         // With several talkers, or an altitude, lists stand in for these.
         if message.has(field::GRANTED_USERS) || message.has(field::LOCATION_LIST) {
             missing &= !(1 << field::LOCATION | u32::from(message.has(field::GRANTED_USERS)) << field::SSRC);
@@ -262,8 +283,7 @@ impl Check<'_> {
         if message.protocol != Protocol::Floor {
             return;
         }
-        if message.number(DURATION) == Some(0) && message.kind == Kind::Granted && self.seen.place.repeat != Some(true)
-        {
+        if message.number(DURATION) == Some(0) && message.kind == Kind::Granted && self.place.repeat != Some(true) {
             self.invalid("Duration", "is 0, where it should be the time that the talker has (T2)".into());
         }
         if message.indicates(indicator::RESERVED) {
@@ -279,16 +299,15 @@ impl Check<'_> {
                 self.invalid(self.field_name(id), "has a spare octet that is not zero".into());
             }
         }
-        if message.ack && self.seen.place.sender.role == Role::OffNetwork {
+        if message.ack && self.place.sender.role == Role::OffNetwork {
             self.invalid("The ack bit", "is set, and there is no Floor Ack off-network".into());
         }
     }
 
     /// An off-network grant lists its queue in repeated fields (7.2.3.5.6).
-    #[cold]
     fn duplicate_fields(&mut self) {
         let (kind, protocol) = (self.message.kind, self.message.protocol);
-        let hands_over = self.seen.place.sender.role == Role::OffNetwork && kind == Kind::Granted;
+        let hands_over = self.place.sender.role == Role::OffNetwork && kind == Kind::Granted;
         let may_repeat = |id| hands_over && [field::SSRC, field::QUEUED_USER, field::QUEUE_INFO].contains(&id);
         let mut counts = [0u8; 256];
         // Surplus words of zeros look like fields of id 0 and no length.
@@ -309,7 +328,6 @@ impl Check<'_> {
         }
     }
 
-    #[cold]
     fn unusual_field(&mut self, field: &Field<'_>) {
         let (kind, id) = (self.message.kind, field.raw_id);
         let is_early = field.has_early_id();

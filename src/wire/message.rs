@@ -70,12 +70,18 @@ impl<'a> Message<'a> {
         Some(message)
     }
 
-    /// The sound message that is all of a payload, without its body, so that it can go to another thread.
-    pub fn detached(payload: &[u8]) -> Option<Message<'static>> {
+    /// The sound message that is all of a payload.
+    #[inline(always)]
+    pub fn only_in(payload: &'a [u8]) -> Option<Self> {
         let mut message = Message::default();
         let is_sound = Packets::is_one_packet(payload)
             && matches!(Packets::new(payload, 0).next_into(&mut message), Some(Item::Message((), None)));
-        (is_sound && HEADER_LEN + message.body.len() == payload.len()).then(|| message.with_body(&[]))
+        (is_sound && HEADER_LEN + message.body.len() == payload.len()).then_some(message)
+    }
+
+    /// Without its body, so that it can go to another thread.
+    pub fn detached(&self) -> Message<'static> {
+        self.with_body(&[])
     }
 
     /// A message that was `detached` from this payload, whole again.
