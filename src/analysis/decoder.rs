@@ -86,7 +86,6 @@ impl<'a> Decoder<'a> {
         &self.tcp
     }
 
-    #[inline(never)]
     fn other(&mut self, whole: Whole<'_>, opened: &mut Vec<u8>) -> Decoded {
         let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
         let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);

@@ -36,7 +36,6 @@ impl<'a, 'r> Intake<'a, 'r> {
         self.pass.is_stopped()
     }
 
-    #[inline(never)]
     pub fn take(&mut self, batch: &Batch, contents: &mut Contents) {
         let mut wholes = batch.wholes().zip(&mut contents.each);
         for slot in batch.slots() {
@@ -71,7 +70,6 @@ impl<'a, 'r> Intake<'a, 'r> {
         }
     }
 
-    #[inline(never)]
     fn datagram(&mut self, datagram: &Datagram<'_>, decoded: &mut Decoded) {
         if !matches!(decoded, Decoded::Nothing | Decoded::Clear(_)) && !Packets::starts_with_message(datagram.payload) {
             self.pass.tell(|calls| calls.on_other(datagram));

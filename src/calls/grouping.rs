@@ -31,7 +31,6 @@ enum Content {
 
 impl Content {
     /// With the server that has sent it. This is done for nearly every message of a server.
-    #[inline(always)]
     fn digest(self, server: Host) -> u64 {
         let word = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
         let name = |talker: Talker| word(talker.ssrc) << 33 | word(talker.identity);

@@ -67,7 +67,6 @@ impl OnNetwork {
     }
 
     /// The leg of a message and the side that sent it; `None` past the limit on legs.
-    #[inline(always)]
     pub fn locate(
         &mut self,
         legs: &mut Registry<'_>,

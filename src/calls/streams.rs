@@ -34,7 +34,6 @@ pub const IN_USE: Nanos = 2 * SECOND;
 /// A digest of the two endpoints, which keeps the table small. A packet also has to match the stream's SSRC.
 type Flow = u64;
 
-#[inline(always)]
 fn flow(src: Endpoint, dst: Endpoint) -> Flow {
     let ports = u32::from(src.port) << 16 | u32::from(dst.port);
     foldhash::fast::FixedState::default().hash_one((src.host, dst.host, ports))
@@ -175,7 +174,6 @@ impl Streams {
     }
 
     /// Tells of a packet in as much detail as is wanted.
-    #[inline(never)]
     fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, packet: &Packet, starts_turn: bool) {
         let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
         if self.detail.bursts && legs.admits(&STREAMS, self.bursts.count()) {

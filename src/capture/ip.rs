@@ -48,7 +48,6 @@ impl Envelope {
     }
 
     /// As `open` and then `udp`.
-    #[inline(always)]
     pub fn take_udp<'a>(&mut self, udp: &PlainUdp<'a>) -> Datagram<'a> {
         match &udp.ip {
             IpHeader::V4(header) => self.take_v4(header),

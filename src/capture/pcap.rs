@@ -38,7 +38,6 @@ impl Pcap {
     }
 
     /// As `record`, for the byte order and the header of nearly every file. The compiler leaves out the others.
-    #[inline(always)]
     pub fn usual_record(self, bytes: &[u8]) -> Option<(Record, usize)> {
         let usual = Self { big_endian: false, header_len: USUAL_HEADER_LEN, ..self };
         (usual == self).then(|| usual.record(bytes))?

@@ -44,7 +44,6 @@ impl Interface {
     }
 
     /// From the fields of an enhanced or obsolete packet block, by their offsets.
-    #[inline(always)]
     fn packet(&self, id: u32, field: impl Fn(usize) -> u32) -> Record {
         let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + field(20) as usize;
         let time = Some(self.time(field(12), field(16)));
@@ -122,7 +121,6 @@ impl Section {
 
     /// The packet and the length of the block that `bytes` start with, if it is a sound little-endian packet without
     /// options. Most blocks are, and need no parser.
-    #[inline(always)]
     pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
         let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
         let field = |offset| word(head, offset, false);

@@ -131,7 +131,6 @@ impl Queue {
         self.points.get(usize::from(point)).map_or(0, |it| it.control)
     }
 
-    #[inline(always)]
     pub fn push(&mut self, frame: Waiting) {
         (self.len, self.size) = (self.len + 1, self.size + frame.size());
         let (number, point) = (self.stragglers, self.point(frame.slot.point));

@@ -245,7 +245,6 @@ impl ReorderBuffer {
     }
 
     /// Enters a frame that is about to wait in the search for copies.
-    #[inline(never)]
     fn search(&mut self, frame: &mut Waiting) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let sighting = Sighting::of(&datagram, content, frame.slot.point);
@@ -289,7 +288,6 @@ impl ReorderBuffer {
         }
     }
 
-    #[inline(never)]
     fn release_tied<S: Sink>(&mut self, time: Nanos, first: Waiting, outlet: &mut Outlet<'_, S>) {
         let others = std::iter::from_fn(|| self.queue.pop(time)).map(|(_, frame)| frame);
         let tied: Vec<_> = [first].into_iter().chain(others).take(MAX_TIED).collect();

@@ -210,7 +210,6 @@ impl Machine {
     }
 
     /// Those of `rows` that start from any of the states.
-    #[inline(always)]
     fn select(&self, states: States, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
         let ([low, high], all) = (states.to_le_bytes().map(usize::from), self.rows);
         bits(rows & (self.by_states[0][low] | self.by_states[1][high])).map(move |index| &all[index])

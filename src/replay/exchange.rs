@@ -262,7 +262,6 @@ impl Exchange {
         }
     }
 
-    #[inline(never)]
     fn on_ack_bit(&mut self, cx: &mut Context<'_>, of: Side, message: &Message<'_>, is_renumbered: bool) {
         self.acks.on_asked(cx, of, message.kind, message.body);
         // What comes ahead of the 200 OK is stored (6.2.4.2.2).
@@ -442,7 +441,6 @@ impl Exchange {
     }
 
     /// A talker gets no Floor Taken about itself, except among several (6.3.4.4.2).
-    #[inline(never)]
     fn is_told_of_itself(&mut self, cx: &mut Context<'_>, sighting: &Sighting, delivery: Delivery) -> bool {
         let is_plain =
             !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.permission.is_dual();
@@ -515,7 +513,6 @@ impl Exchange {
     }
 
     /// A message of this kind shows that the server no longer has the participant as the holder.
-    #[inline(never)]
     fn on_end_of_hold(&mut self, cx: &mut Context<'_>, kind: Kind, before: View) {
         let (key, hears_dual) = (self.key, self.participant.hears_dual());
         let turn = self.permission.turn().copied().filter(|_| self.permission.released().is_none());
@@ -583,7 +580,6 @@ impl Exchange {
     }
 
     /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
-    #[inline(never)]
     fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;

@@ -92,7 +92,6 @@ impl Participant {
     }
 
     /// One that may have reached it by a way that the capture does not show.
-    #[inline(never)]
     pub fn may_receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
         self.receive(cx, ledger, Delivery { optional: true, ..delivery });
     }

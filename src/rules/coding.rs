@@ -58,7 +58,6 @@ pub fn is_flawless(message: &Message<'_>, release: Option<u8>) -> bool {
 }
 
 /// The fields that a message must have from a release on, as a set of ids.
-#[inline(always)]
 fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
     use field::*;
     let (location, ssrc) = (u32::from(release >= 16) << LOCATION, u32::from(release >= 19) << SSRC);

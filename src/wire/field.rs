@@ -208,7 +208,6 @@ impl<'a> Fields<'a> {
     }
 
     /// A short cut for most fields of floor control: the next one, if it is plain and has two octets.
-    #[inline(always)]
     pub fn next_short(&mut self) -> Option<(u8, u16)> {
         const SHORT: u16 = 1 << PRIORITY
             | 1 << DURATION
@@ -226,7 +225,6 @@ impl<'a> Fields<'a> {
         })
     }
 
-    #[inline(always)]
     pub fn is_done(&self) -> bool {
         self.rest.is_empty()
     }

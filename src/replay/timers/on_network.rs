@@ -43,7 +43,6 @@ impl Before {
 }
 
 /// A message has stepped its leg.
-#[inline(never)]
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,
