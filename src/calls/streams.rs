@@ -129,8 +129,8 @@ impl Streams {
     /// Takes a packet that only goes on with a burst; says whether it did.
     #[inline(always)]
     pub fn extend(&mut self, legs: &mut Registry<'_>, packet: &Packet) -> bool {
-        let now = legs.now();
-        let Some(stream) = self.streams.get_mut(&flow(packet.src, packet.dst)) else { return false };
+        let (now, flow) = (legs.now(), flow(packet.src, packet.dst));
+        let Some(stream) = self.streams.get_mut(&flow) else { return false };
         if now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
             return false;
         }
@@ -168,17 +168,16 @@ impl Streams {
         stream.last = now;
         if self.detail.frames || self.detail.bursts {
             let stream = *stream;
-            self.record(legs, &stream, packet, false);
+            self.record(legs, &stream, flow, false);
         }
         true
     }
 
-    /// Tells of a packet in as much detail as is wanted.
-    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, packet: &Packet, starts_turn: bool) {
+    /// Tells of its latest packet in as much detail as is wanted.
+    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, flow: Flow, starts_turn: bool) {
         let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
         if self.detail.bursts && legs.admits(&STREAMS, self.bursts.count()) {
-            let voice = (flow(packet.src, packet.dst), packet.ssrc);
-            let ended = self.bursts.on_packet(voice, place, legs.now(), starts_turn);
+            let ended = self.bursts.on_packet((flow, stream.ssrc), place, legs.now(), starts_turn);
             ended.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
         }
         if self.detail.frames && place.is_some() {
@@ -260,7 +259,7 @@ impl Streams {
         let stream = Stream { owner, ssrc, sequence, timestamp, look, opening, last: now, review_at, leg_id, ..stream };
         self.streams.insert(flow(src, dst), stream);
         self.deliver(legs, owner, packet, advance);
-        self.record(legs, &stream, &packet, is_turn);
+        self.record(legs, &stream, flow(src, dst), is_turn);
     }
 
     /// It has a payload type that SDP lacks. Or its sender has no floor, and it has no more than a tag, or stands still

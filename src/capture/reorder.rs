@@ -235,7 +235,7 @@ impl ReorderBuffer {
         (*latest, self.newest, self.last) = (recorded.max(*latest), recorded.max(self.newest), (time, point));
         self.points |= 1 << point;
         self.queue.push(frame);
-        while self.queue.size() > MAX_WAITING || self.twins.len() > 2 * MAX_WAITING / OVERHEAD {
+        while self.queue.size() >= MAX_WAITING || self.twins.len() > 2 * MAX_WAITING / OVERHEAD {
             let Some((due, frame)) = self.queue.pop(Nanos::MAX) else { return };
             if time - due < SECOND {
                 outlet.repairs.hurried.add(outlet.dated(frame.slot.stamp));
