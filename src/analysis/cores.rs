@@ -38,3 +38,34 @@ pub fn step_aside() -> impl FnOnce() + Send {
 pub fn step_aside() -> impl FnOnce() + Send {
     || {}
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::thread;
+
+    #[test]
+    fn an_item_may_come_after_the_receiver_has_gone_to_sleep() {
+        let (sender, receiver) = std::sync::mpsc::channel();
+        sender.send(1).unwrap();
+        thread::spawn(move || {
+            thread::sleep(20 * STAY_AWAKE);
+            sender.send(2).unwrap();
+        });
+        assert_eq!([(); 3].map(|()| receive(&receiver)), [Some(1), Some(2), None]);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_thread_that_has_stepped_aside_may_still_run_wherever_it_could() {
+        use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
+        let cores_afterwards = |allowed| {
+            sched_setaffinity(None, &allowed).unwrap();
+            step_aside()();
+            sched_getaffinity(None).unwrap()
+        };
+        let (all, mut one) = (sched_getaffinity(None).unwrap(), CpuSet::new());
+        one.set(sched_getcpu());
+        assert_eq!([one, all].map(cores_afterwards), [one, all]);
+    }
+}

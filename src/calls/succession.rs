@@ -2,7 +2,6 @@
 //!
 //! Signalling says so where the capture has it. Otherwise it takes a pause and then a sequence number that starts again.
 
-use super::headers::SHARING_SHOWS;
 use super::leg::{Leg, LegKey};
 use super::news::{Misfit, News};
 use super::party::{Side, Talker};
@@ -17,6 +16,8 @@ use foldhash::HashMap;
 
 /// All repeats of a Connect fit in this: C55 sends, with T55 at its limit of 4 s.
 const CONNECT_REPEATS: Nanos = 13 * SECOND;
+/// No grant comes this long after its request.
+const LONG_PAUSE: Nanos = 10 * SECOND;
 /// After so many calls of one turn in a row, numbers that start again are the server's habit and no new call.
 const MAX_SHORT_CALLS: u32 = 3;
 
@@ -165,7 +166,7 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
         (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.record_mut().on_break(),
         // A call that opens with a grant may come to this number by chance. After a short pause, the grant is just late.
         (Order::Fresh, Some(gap))
-            if leg.record().pause() >= SHARING_SHOWS
+            if leg.record().pause() >= LONG_PAUSE
                 && new.number <= JOINING_NUMBERS
                 && leg.record().latest(Kind::Granted).at == gap.resumed_at =>
         {

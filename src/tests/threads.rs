@@ -6,6 +6,7 @@ use super::{Recorded, frames_of, pcap_of};
 use crate::analysis::{LargeFile, Request};
 use crate::capture::time::SECOND;
 use crate::{FileReport, Options, Verdict, check_reader};
+use std::collections::BTreeSet;
 
 /// What a pass on two threads or three makes of a capture, which has to be what it makes on one.
 #[track_caller]
@@ -20,8 +21,7 @@ fn on_any_threads(capture: &[u8], options: &Options) -> FileReport {
 }
 
 /// A case many times in a row, which takes many batches.
-fn long_capture(tag: &str) -> (Recorded, Options) {
-    let script = Script::tagged(tag);
+fn long_capture(script: &Script) -> (Recorded, Options) {
     let frames = frames_of(&script.capture());
     let call = |index: i64| frames.iter().map(move |(time, frame)| (time + index * 400 * SECOND, frame.clone()));
     ((0..).flat_map(call).take(30_000).collect(), Options::from_toml(&script.config).unwrap())
@@ -33,7 +33,7 @@ fn the_number_of_threads_changes_nothing() {
         let script = Script::of(case);
         on_any_threads(&script.capture(), &Options::from_toml(&script.config).unwrap());
     }
-    let (frames, options) = long_capture("priority-above-negotiated");
+    let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
     let (plain, is_gzip) = (pcap_of(&frames), |file: &Vec<u8>| file[0] == 0x1f);
     assert_eq!(on_any_threads(&plain, &options).verdict, Verdict::Fail);
     let short = pcap_of(&frames[..5_000]);
@@ -43,8 +43,18 @@ fn the_number_of_threads_changes_nothing() {
 }
 
 #[test]
+fn what_a_key_has_opened_reaches_the_judge_whole() {
+    let case = cases().into_iter().find(|case| case.title == "Among messages that a key opens").unwrap();
+    let (frames, options) = long_capture(&Script::of(&case));
+    let report = on_any_threads(&pcap_of(&frames), &options);
+    let rules: BTreeSet<_> = report.findings.iter().map(|finding| &*finding.rule).collect();
+    assert_eq!(rules, ["duplicate-field"].into());
+    assert!(report.findings.iter().all(|finding| finding.message.contains("Floor Indicator twice")));
+}
+
+#[test]
 fn a_thread_that_reads_learns_which_side_of_a_nat_sdp_names() {
-    let (frames, options) = long_capture("priority-above-negotiated");
+    let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
     // Each packet is first seen between other addresses, and a hop earlier.
     let both_sides = |(time, frame): &(i64, Vec<u8>)| {
         let mut outside = frame.clone();
@@ -67,7 +77,7 @@ fn a_thread_that_reads_learns_which_side_of_a_nat_sdp_names() {
 
 #[test]
 fn a_thread_that_reads_stops_with_the_audience() {
-    let (frames, options) = long_capture("priority-above-negotiated");
+    let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
     let request = Request { on_message: Some(&mut |_, _, _| false), ..Request::default() };
     let file = LargeFile(std::io::Cursor::new(pcap_of(&frames)), 2);
     let report = crate::analysis::analyse("-", file, &options, request).report;

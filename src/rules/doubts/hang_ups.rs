@@ -1,0 +1,134 @@
+//! A party can hang up unseen, in SIP that the capture lacks, and another call can take over its ports.
+
+use super::evidence::{Doubt, Weight::*, doubts, only_if};
+use crate::calls::{Closing, JOINING_NUMBERS, Leg, SHARING_SHOWS, Side};
+use crate::capture::time::LONG_AGO;
+use crate::machine::{Timer, towards};
+use crate::replay::{Owed, What};
+use crate::wire::Kind::*;
+
+doubts! {
+    /// It is still there if it is heard later, or if its peer goes on as if it were.
+    HUNG_UP "hang-up" "the party may have hung up unseen"
+    |e| {
+        let Some(debt) = e.debt() else { return RuledOut };
+        let after = debt.stamp.at.max(if debt.by == Side::Server { debt.last_at } else { LONG_AGO }) + e.window();
+        let is_repeated = debt.certain > 1 && debt.last_at - debt.stamp.at > e.window();
+        // If it had to wait for a revoked talker, the client may have hung up before the answer was due.
+        let may_wait = debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
+            && e.may_have_revoked(debt.stamp.at - e.window());
+        let is_in_dialog = debt.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
+        let peer_goes_on = debt.owed != Owed::Release
+            && e.leg.record().sent_at(debt.by.other()) > after + e.legs.settings().answer_timeout;
+        let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(debt.by) > after;
+        only_if(!is_there, e.pending(if is_repeated { e.unless_mute() } else { Undecided }))
+    };
+
+    STOPPED_BY_HANGING_UP "hang-up" "the party may have hung up unseen"
+    |e| match e.suspicion.what {
+        What::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => {
+            only_if(e.leg.record().notice_at() <= at + e.legs.settings().answer_timeout, e.pending(Softens))
+        }
+        _ => RuledOut,
+    };
+
+    /// A listener is still in the call if it is later told of the floor.
+    LEFT "hang-up" "the party may have hung up unseen"
+    |e| only_if(e.leg.record().notice_at() <= e.at() + e.window(), e.pending(Undecided));
+
+    NAMED_HAS_LEFT "hang-up" "the party may have hung up unseen"
+    |e| only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.window(), e.pending(Undecided));
+
+    /// The holder is heard again, or is told when its turn ends.
+    SILENT_HOLDER "hang-up" "the party may have hung up unseen"
+    |e| {
+        let is_there = e.leg.heard_at(Side::Client).max(e.leg.record().sent_at(Side::Server)) >= e.at();
+        only_if(!is_there && e.leg.may_end_unseen(), e.pending(Softens))
+    };
+
+    /// The relay goes on serving the leg that the message was for.
+    NOT_SERVED "hang-up" "the party may have hung up unseen"
+    |e| {
+        let is_downward = e.debt().is_some_and(|debt| debt.by == Side::Client);
+        only_if(is_downward && e.leg.record().sent_at(Side::Server) <= e.at() + e.window(), e.pending(Undecided))
+    };
+
+    /// The holder goes on as if it had the floor. Where either of two grants may be the older, both have to.
+    HOLDER_GONE "hang-up" "the party may have hung up unseen"
+    |e| {
+        let after = e.at() + e.window();
+        let goes_on = |leg: &Leg| {
+            let (record, speech) = (leg.record(), leg.speech());
+            speech.last().at > after && (speech.first().at <= after || record.notice_at() < e.at())
+                || record.has_since(&[Release], after) && record.notice_at() < e.at()
+        };
+        let rival = if let What::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let is_over = e.has_since(&[Idle, Taken, Granted], after) && e.leg.speech().last().at <= after;
+        match goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
+            true => RuledOut,
+            false => if is_over { Undecided } else { e.pending(Undecided) },
+        }
+    };
+
+    /// Its evidence spans a pause, and no sequence number has shown that the same call goes on.
+    ANOTHER_CALL: lingers "another-call" "a new call may have begun on these ports"
+    |e| {
+        let (record, since, t4) = (e.leg.record(), e.suspicion.since, e.legs.settings().timer(Timer::T4));
+        // What comes after such a pause proves nothing about a suspicion from before it.
+        let unsure = |resumed_at| if e.at() < resumed_at { Undecided } else { Softens };
+        match record.gap().filter(|gap| gap.resumed_at > since) {
+            _ if record.break_at() > since => unsure(record.break_at()),
+            Some(_) if e.closing == Some(Closing::NextCall) => Undecided,
+            // RTP after T4 is how a call begins that SDP has granted, and its first numbers may follow on by chance.
+            Some(gap) if gap.resumed_at - since > t4 && e.leg.speech().first().at == gap.resumed_at => {
+                let is_past_first = e.leg.sequence().latest().is_some_and(|it| it.number >= JOINING_NUMBERS);
+                if is_past_first { e.pending(Undecided) } else { Undecided }
+            }
+            Some(gap) => e.pending(only_if(gap.has_sign, unsure(gap.resumed_at))),
+            // The answer to what has ended the pause may yet have another's SSRC. After a long one, so may whatever the
+            // client sends first.
+            None => {
+                let awaits_client = record.pause() >= SHARING_SHOWS && record.sent_at(Side::Client) < record.resumed_at();
+                let wait = if awaits_client { SHARING_SHOWS } else { e.window() };
+                only_if(record.resumed_at() > since, e.after(record.resumed_at() + wait, RuledOut))
+            }
+        }
+    };
+
+    REJOINED: lingers "another-call" "it may have joined a new call on the same ports"
+    |e| {
+        let is_first = matches!(e.suspicion.what, What::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
+        only_if(is_first && e.leg.record().break_at() > e.suspicion.since, Softens)
+    };
+
+    /// The message that ends a long silence has a number that a new call could start with, or comes after T4.
+    OPENS_CALL "another-call" "a new call may have begun on these ports"
+    |e| {
+        let latest = e.leg.sequence().latest().filter(|latest| latest.frame == e.suspicion.stamp.frame);
+        match latest.filter(|_| e.leg.may_end_unseen()) {
+            Some(latest) if latest.number <= JOINING_NUMBERS => Undecided,
+            latest => only_if(latest.is_some() && e.at() - e.suspicion.since > e.legs.settings().timer(Timer::T4), Softens),
+        }
+    };
+
+    /// On a pre-established session, the originator's floor control may come ahead of its Connect.
+    NEXT_CONNECT "another-call" "a new call may have begun on these ports"
+    |e| match e.leg.is_on_session() && e.leg.record().first().frame == e.suspicion.stamp.frame {
+        true if e.has_since(&[Connect], e.at()) => Innocent,
+        true => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
+        false => RuledOut,
+    };
+
+    /// A talker whose turn T1 has ended may speak again (6.2.4.5.2). The server's Revoke then settles it.
+    EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
+    |e| match e.suspicion.what {
+        // So may one in the SDP of a new call, until a sequence number shows that the old one goes on.
+        _ if e.leg.record().gap().is_some_and(|gap| gap.has_sign) => e.pending(Undecided),
+        What::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
+        What::MediaWithoutFloor { may_hold: true, .. } => match e.after(e.at() + e.window(), Undecided) {
+            RuledOut => Softens,
+            weight => weight,
+        },
+        _ => RuledOut,
+    };
+}
