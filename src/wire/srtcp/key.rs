@@ -79,10 +79,10 @@ impl Key {
             Some(_) => HEADER_LEN,
             None => CLEAR_LEN,
         };
-        let (header, body) = protected.split_at(clear_len);
+        let (header, clear) = (&protected[..clear_len], protected.to_vec());
         match trailer.suite {
-            Suite::Gcm => self.open_gcm(header, body, trailer),
-            Suite::Hmac => self.open_hmac(header, body, trailer),
+            Suite::Gcm => self.open_gcm(header, clear, trailer),
+            Suite::Hmac => self.open_hmac(header, clear, trailer),
         }
     }
 
@@ -95,11 +95,11 @@ impl Key {
         nonce
     }
 
-    fn open_gcm(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+    /// `clear` is the protected packet, and is decrypted in place after the `header`.
+    fn open_gcm(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
         let mut aad = SmallVec::<[u8; 16]>::from_slice(header);
         aad.extend_from_slice(&trailer.word.to_be_bytes());
         let (nonce, tag) = (self.nonce::<12>(header, trailer.word, 12), trailer.tag.try_into().ok()?);
-        let mut clear = [header, body].concat();
         self.gcm().decrypt_inout_detached(&nonce.into(), &aad, (&mut clear[header.len()..]).into(), tag).ok()?;
         Some(clear)
     }
@@ -108,8 +108,7 @@ impl Key {
         self.gcm.get_or_init(|| Box::new(Aes128Gcm::new(&self.cipher.into())))
     }
 
-    fn open_hmac(&self, header: &[u8], body: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
-        let mut clear = [header, body].concat();
+    fn open_hmac(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
         let mac = Hmac::<Sha1>::new_from_slice(&self.auth).ok()?;
         mac.chain_update(&clear).chain_update(trailer.word.to_be_bytes()).verify_truncated_left(trailer.tag).ok()?;
         apply_counter_mode(&self.cipher, self.nonce(header, trailer.word, 14), &mut clear[header.len()..]);
