@@ -100,6 +100,7 @@ impl Section {
                 self.interfaces.clear();
                 return Ok(None);
             }
+            ENHANCED_PACKET if let Some((record, _)) = self.bare_packet(bytes) => Some(record),
             OBSOLETE_PACKET => {
                 Some(self.packet(bytes, if self.big_endian { word(8) >> 16 } else { word(8) & 0xffff })?)
             }
