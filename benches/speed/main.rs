@@ -46,11 +46,12 @@ const TWO_INTERFACES: Workload = Workload {
     targets: None,
     ..MEDIA
 };
-const WORKLOADS: [Workload; 6] = [
+const WORKLOADS: [Workload; 7] = [
     MEDIA,
     MEDIA_IN_GTP_U,
     Workload { name: "Media, SRTCP", rewrite: Some(Rewrite::Srtcp), ..MEDIA },
     FLOOR_ONLY,
+    Workload { name: "Floor only, no repeats", seconds: 5_400, rewrite: Some(Rewrite::NoRepeats), ..FLOOR_ONLY },
     Workload { name: "Floor only, SRTCP", rewrite: Some(Rewrite::Srtcp), ..FLOOR_ONLY },
     TWO_INTERFACES,
 ];

@@ -5,6 +5,7 @@ use aes_gcm::Aes128Gcm;
 use aes_gcm::aead::{AeadInOut, KeyInit};
 use ctr::cipher::{KeyIvInit, StreamCipher};
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
+use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Read, Write};
 use std::path::Path;
@@ -13,6 +14,7 @@ const MASTER_KEY: [u8; 16] = [0x11; 16];
 const MASTER_SALT: [u8; 12] = [0x22; 12];
 const MKI: [u8; 4] = [0x2a, 0, 0, 1];
 const ETHERNET_LEN: usize = 14;
+const FLOOR_IDLE: [u8; 2] = [0x85, 204];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Rewrite {
@@ -20,6 +22,8 @@ pub enum Rewrite {
     GtpU,
     /// Floor control under SRTCP with AES-GCM. It takes IPv4.
     Srtcp,
+    /// Without the repeats of Floor Idle, which are half of the messages and the cheapest. It takes IPv4.
+    NoRepeats,
     /// pcapng, with an interface for each direction that is written in turn every 100 ms, as dumpcap does.
     TwoInterfaces,
 }
@@ -34,13 +38,14 @@ pub fn rewrite(from: &Path, to: &Path, how: Rewrite) {
     let (mut input, mut out) = (BufReader::new(File::open(from).unwrap()), BufWriter::new(File::create(to).unwrap()));
     let (mut file_header, mut head, mut frame) = ([0; 24], [0; 16], Vec::new());
     input.read_exact(&mut file_header).unwrap();
-    if how == Rewrite::Srtcp {
+    if matches!(how, Rewrite::Srtcp | Rewrite::NoRepeats) {
         out.write_all(&file_header).unwrap();
     } else {
         block(&mut out, 0x0a0d_0d0a, &[0x1a2b_3c4d, 1, !0, !0], &[]);
         (0..1 + u8::from(how == Rewrite::TwoInterfaces)).for_each(|_| block(&mut out, 1, &[1, 0], &[]));
     }
     let (mut sealer, mut second_interface, mut turn) = (Sealer::new(), Vec::new(), 0);
+    let mut latest_sent = HashMap::new();
     while input.read_exact(&mut head).is_ok() {
         let [seconds, micros, len] = [0, 1, 2].map(|index| u32::from_le_bytes(head.as_chunks().0[index]));
         let time = u64::from(seconds) * 1_000_000 + u64::from(micros);
@@ -53,6 +58,13 @@ pub fn rewrite(from: &Path, to: &Path, how: Rewrite) {
                 let frame = sealed.as_ref().unwrap_or(&frame);
                 let len = (frame.len() as u32).to_le_bytes();
                 [&head[..8], &len, &len, frame].iter().for_each(|part| out.write_all(part).unwrap());
+            }
+            Rewrite::NoRepeats => {
+                // Addresses and ports, and the first two octets of RTCP.
+                let (flow, start) = (frame[ETHERNET_LEN + 12..][..12].to_vec(), [42, 43].map(|at| frame[at]));
+                if latest_sent.insert(flow, start) != Some(FLOOR_IDLE) || start != FLOOR_IDLE {
+                    [&head[..], &frame].iter().for_each(|part| out.write_all(part).unwrap());
+                }
             }
             Rewrite::TwoInterfaces => {
                 if std::mem::replace(&mut turn, time / 100_000) != turn {

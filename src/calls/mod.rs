@@ -152,7 +152,9 @@ impl<'a> Calls<'a> {
             let (key, from) = self.network.locate(&mut self.legs, datagram, message)?;
             let leg = self.legs.leg(key);
             if !(is_readable && leg.may_be_off_network() && off_network::shows_private_call(leg, from, message)) {
-                self.note_protection(key, from, message);
+                if message.visibility == Visibility::Encrypted {
+                    self.note_encryption(key, from);
+                }
                 if !is_readable {
                     return Some(self.unreadable(key, from, message));
                 }
@@ -178,7 +180,9 @@ impl<'a> Calls<'a> {
         let is_floor = message.protocol == Protocol::Floor;
         if is_floor && (self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message)) {
             let key = self.groups.locate(&mut self.legs, datagram, message.ssrc)?;
-            self.note_protection(key, Side::Client, message);
+            if message.visibility == Visibility::Encrypted {
+                self.note_encryption(key, Side::Client);
+            }
             self.legs.on_packet(key);
             return Some(match is_readable {
                 true => off_network::follow(&mut self.legs, key, message),
@@ -193,8 +197,9 @@ impl<'a> Calls<'a> {
     }
 
     /// One note for each leg, or for each off-network group.
-    fn note_protection(&mut self, key: LegKey, from: Side, message: &Message<'_>) {
-        if message.visibility == Visibility::Encrypted && self.legs.leg(key).on_encrypted() {
+    #[cold]
+    fn note_encryption(&mut self, key: LegKey, from: Side) {
+        if self.legs.leg(key).on_encrypted() {
             let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
             let mut others = self.legs.members(self.legs.call(key)).iter().filter(|&&other| other != key);
             if !(is_device && others.any(|&other| self.legs[other].is_encrypted())) {

@@ -105,14 +105,16 @@ fn by_ack(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Optio
     fits.then_some(Link::Detour { leg: key, from, is_sure: false })
 }
 
-pub fn is_answer(kind: Kind) -> bool {
+/// Whether a message may answer the Floor Request of another leg than the one that it is `known` to have come on.
+pub fn may_answer_another(legs: &Registry<'_>, known: Option<LegKey>, kind: Kind) -> bool {
     matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
+        && known.is_none_or(|key| !legs[key].record().has_sent(Side::Client) && is_plain(legs, key))
 }
 
 /// The leg whose Floor Request a message answers, although it takes other ports. That leg has had nothing from its
 /// server, and the leg that the message has come on, if it is `known`, nothing from its client.
 pub fn asker(legs: &Registry<'_>, (src, dst): Flow, known: Option<LegKey>, kind: Kind) -> Option<LegKey> {
-    if !is_answer(kind) || known.is_some_and(|key| legs[key].record().has_sent(Side::Client) || !is_plain(legs, key)) {
+    if !may_answer_another(legs, known, kind) {
         return None;
     }
     let between = legs.speakers().between(dst.host, src.host);

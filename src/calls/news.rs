@@ -3,7 +3,7 @@
 use super::leg::{CallKey, LegKey};
 use super::offers::Flaw;
 use super::party::{Side, Talker};
-use super::sequence::{Numbered, Order};
+use super::sequence::Order;
 use crate::capture::time::{Nanos, Stamp};
 use crate::keys::Wanted;
 use crate::wire::Kind;
@@ -17,14 +17,13 @@ pub struct Sighting {
     pub standing: Standing,
     /// Whom it names, if it is a Floor Taken.
     pub talker: Talker,
-    /// How its sequence number stands, and the one before it.
+    /// How its sequence number stands to the earlier ones of its leg.
     pub order: Order,
-    pub previous: Option<Numbered>,
 }
 
 impl Sighting {
     pub(super) fn new(leg: LegKey, from: Side, standing: Standing) -> Self {
-        Self { leg, from, standing, talker: Talker::default(), order: Order::Fresh, previous: None }
+        Self { leg, from, standing, talker: Talker::default(), order: Order::Fresh }
     }
 }
 

@@ -73,10 +73,11 @@ impl OnNetwork {
         datagram: &Datagram<'_>,
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
-        let goes_by_ports =
-            legs.routes().detours() == 0 && !self.dialogs.shares_ports() && !moves::is_answer(message.kind);
-        let known = goes_by_ports.then(|| legs.routes().direct((datagram.src, datagram.dst), Tag::None));
-        known.flatten().or_else(|| self.search(legs, datagram, message))
+        let goes_by_ports = legs.routes().detours() == 0 && !self.dialogs.shares_ports();
+        let known = goes_by_ports.then(|| legs.routes().direct((datagram.src, datagram.dst), Tag::None)).flatten();
+        known
+            .filter(|&(key, _)| !moves::may_answer_another(legs, Some(key), message.kind))
+            .or_else(|| self.search(legs, datagram, message))
     }
 
     /// As `locate`, where more than its ports may have a say.
@@ -370,9 +371,9 @@ impl OnNetwork {
     fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
         let (kind, now) = (message.kind, legs.now());
         let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
-        let (order, previous) = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
+        let order = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
             Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
-            None => (Order::Fresh, None),
+            None => Order::Fresh,
         };
         let leg = legs.leg(key);
         let (record, server, is_on_trunk) = (leg.record(), leg.server().host, leg.has_tags() || leg.is_tagged());
@@ -417,7 +418,7 @@ impl OnNetwork {
         if is_on_trunk {
             relays::fan_out(legs, key, kind);
         }
-        Sighting { talker, order, previous, ..Sighting::new(key, from, Standing::OnNetwork) }
+        Sighting { talker, order, ..Sighting::new(key, from, Standing::OnNetwork) }
     }
 }
 

@@ -52,11 +52,18 @@ pub struct Sequence {
     recent: [Numbered; DEPTH],
     len: u8,
     has_overtaken: bool,
+    /// The place in `recent` of the one that was the latest before the last `record`.
+    previous: Option<u8>,
 }
 
 impl Sequence {
     pub fn latest(&self) -> Option<&Numbered> {
         (self.len > 0).then(|| &self.recent[0])
+    }
+
+    /// The one that the last number was compared with.
+    pub fn previous(&self) -> Option<&Numbered> {
+        self.previous.map(|place| &self.recent[usize::from(place)])
     }
 
     /// The latest number has overtaken another.
@@ -108,7 +115,9 @@ impl Sequence {
 
     pub fn record(&mut self, new: Numbered, order: Order) {
         self.has_overtaken = order == Order::Overtaken;
-        if matches!(order, Order::Fresh | Order::Stale) {
+        let is_new = matches!(order, Order::Fresh | Order::Stale);
+        self.previous = (self.len > 0).then_some(is_new.into());
+        if is_new {
             self.recent.copy_within(..DEPTH - 1, 1);
             self.recent[0] = new;
             self.len = if order == Order::Stale { 1 } else { (self.len + 1).min(DEPTH as u8) };

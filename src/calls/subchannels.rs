@@ -116,8 +116,7 @@ pub fn follow(
         let new = Numbered::new(number, kind, Talker::of(message), now);
         let order = leg.sequence().order(&new, window);
         let restarts = !matches!(order, Order::Fresh | Order::Overtaken) && leg.record().gap().is_some();
-        (sighting.order, sighting.previous) =
-            (if restarts { Order::Fresh } else { order }, leg.sequence().latest().copied());
+        sighting.order = if restarts { Order::Fresh } else { order };
         leg.sequence_mut().record(new, if restarts { Order::Stale } else { order });
         leg.record_mut().bridge();
     }

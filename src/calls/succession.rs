@@ -147,11 +147,11 @@ fn joins_neighbour(legs: &Registry<'_>, key: LegKey, new: Numbered, latest: Numb
     })
 }
 
-/// Takes in the number of an Idle or Taken. Gives how it stands, and the one before.
-pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: bool) -> (Order, Option<Numbered>) {
+/// Takes in the number of an Idle or Taken. Gives how it stands.
+pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: bool) -> Order {
     let window = legs.settings().in_flight;
     let leg = legs.leg(key);
-    let (previous, is_near) = (leg.sequence().latest().copied(), leg.sequence().is_near(new.number));
+    let is_near = leg.sequence().is_near(new.number);
     let order = match leg.sequence().order(&new, window) {
         // Only a message that waits for its Ack is sent again after a later one.
         Order::OldRepeat if !ack => Order::Stale,
@@ -179,5 +179,5 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
         }
         _ => {}
     }
-    (order, previous)
+    order
 }

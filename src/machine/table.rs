@@ -1,5 +1,6 @@
 //! How a table is written, and how it is stepped: one state at a time, or a set of them.
 
+use super::memo;
 use super::vocabulary::{Event, Facts, Guard, Kinds, Timer};
 use crate::wire::Kind;
 
@@ -119,7 +120,7 @@ impl Row {
         Self { store, ..self }
     }
 
-    pub fn next(&self, from: State) -> State {
+    pub const fn next(&self, from: State) -> State {
         if self.to == STAY { from } else { self.to }
     }
 }
@@ -151,6 +152,8 @@ pub struct Machine {
     by_states: [[u64; 256]; 2],
     by_event: [u64; Event::COUNT],
     by_sent: [u64; Kind::COUNT],
+    /// By what is sent, and the low and the high octet of a set of states: the states after it.
+    after_sent: [[[States; 256]; 2]; Kind::COUNT],
     /// By timer, the messages whose receipt stops it.
     stoppers: [Kinds; Timer::COUNT],
 }
@@ -172,7 +175,7 @@ impl Machine {
         rows: &'static [Row],
     ) -> Self {
         let (mut by_states, mut by_event, mut by_sent) = ([[0; 256]; 2], [0; Event::COUNT], [0; Kind::COUNT]);
-        let mut stoppers = [Kinds::NONE; Timer::COUNT];
+        let (mut after_sent, mut stoppers) = ([[[0; 256]; 2]; Kind::COUNT], [Kinds::NONE; Timer::COUNT]);
         let mut index = 0;
         while index < rows.len() {
             let (row, bit) = (&rows[index], 1u64 << index);
@@ -181,6 +184,11 @@ impl Machine {
             while n < 512 {
                 let (half, set) = (n / 256, n % 256);
                 by_states[half][set] |= if (row.from >> (8 * half)) as usize & set != 0 { bit } else { 0 };
+                let (met, mut sent) = (row.from & (set << (8 * half)) as States, 0);
+                while met != 0 && sent < row.sends.len() {
+                    after_sent[row.sends[sent] as usize][half][set] |= row.next(met);
+                    sent += 1;
+                }
                 if n < row.sends.len() {
                     by_sent[row.sends[n] as usize] |= bit;
                 }
@@ -191,7 +199,7 @@ impl Machine {
             }
             index += 1;
         }
-        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent, stoppers }
+        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent, after_sent, stoppers }
     }
 
     pub fn state_name(&self, state: State) -> &'static str {
@@ -232,10 +240,18 @@ impl Machine {
 
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
     #[inline(always)]
-    pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
+    pub fn outcomes(&'static self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
+        let rows = &self.by_event[event.index()];
+        let step = (std::ptr::from_ref(rows).addr(), states, sure.bits() << 32 | open.bits());
+        let [after, silent, discarding] = memo::recall(step, move || self.work_out(states, *rows, sure, open));
+        Outcomes { after, silent, discarding }
+    }
+
+    /// The fields of `Outcomes`, for the event of these rows.
+    fn work_out(&self, states: States, rows: u64, sure: Facts, open: Facts) -> [States; 3] {
         let (mut left, mut after, mut silent) = (states, 0, 0);
         let possible = sure.or(open);
-        for row in self.select(states, self.by_event[event.index()]) {
+        for row in self.select(states, rows) {
             let met = left & row.from;
             if met != 0 && possible.covers(row.needs) {
                 after |= row.next(met);
@@ -243,7 +259,7 @@ impl Machine {
                 left &= if sure.covers(row.needs) { !met } else { !0 };
             }
         }
-        Outcomes { after: after | left, silent: silent | left, discarding: left }
+        [after | left, silent | left, left]
     }
 
     /// The procedures of any of these states for an event.
@@ -263,7 +279,8 @@ impl Machine {
 
     /// The states that a set can be in after sending; empty if none of it can send that.
     pub fn after_sending(&self, states: States, kind: Kind) -> States {
-        self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
+        let ([low, high], after) = (states.to_le_bytes().map(usize::from), &self.after_sent[kind as usize]);
+        after[0][low] | after[1][high]
     }
 
     /// The states of a set that have a procedure for an event.

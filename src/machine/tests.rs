@@ -237,3 +237,14 @@ fn sequence_numbers_compare_modulo_65536() {
     assert!(mbms::is_ahead(0, 65_535) && mbms::is_ahead(32_767, 0));
     assert!(!mbms::is_ahead(7, 7) && !mbms::is_ahead(65_535, 0) && !mbms::is_ahead(32_768, 0));
 }
+
+#[test]
+fn the_states_after_a_send_are_those_of_the_rows_that_make_it() {
+    for machine in ALL {
+        for (states, kind) in (0..=all_states(machine)).flat_map(|states| Kind::all().map(move |kind| (states, kind))) {
+            let senders = machine.rows.iter().filter(|row| row.from & states != 0 && row.sends.contains(&kind));
+            let expected = senders.fold(0, |after, row| after | row.next(states & row.from));
+            assert_eq!(machine.after_sending(states, kind), expected, "{} sends {kind} in {states:b}", machine.name);
+        }
+    }
+}

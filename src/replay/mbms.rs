@@ -46,7 +46,8 @@ impl Subchannel {
             _ if MACHINE.after_sending(ACTIVE, kind) != 0 => {
                 self.step(cx, key, Event::Above(kind), Facts::of(Guard::Fresh), ACTIVE);
                 let is_old = !matches!(sighting.order, Order::Fresh | Order::Overtaken);
-                let duplicate = message.number(field::SEQUENCE).zip(sighting.previous).filter(|_| is_old);
+                let duplicate =
+                    message.number(field::SEQUENCE).zip(cx.legs[key].sequence().previous()).filter(|_| is_old);
                 if message.ack {
                     suspect(cx, What::MbmsAckBit(kind), None);
                 }

@@ -20,7 +20,8 @@ pub struct Numbers {
 impl Numbers {
     /// A message may be sent again for as long as the server `lacks_ack` for it.
     pub fn check(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>, lacks_ack: bool) {
-        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), sighting.previous) else { return };
+        let previous = cx.legs[sighting.leg].sequence().previous();
+        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), previous) else { return };
         let (kind, resent) = (message.kind, sighting.order == Order::OldRepeat);
         let what = match sighting.order {
             Order::Fresh => {

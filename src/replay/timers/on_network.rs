@@ -75,7 +75,8 @@ pub fn on_message(
     let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
     // After a silence of T4 a notice may greet it in another call, and the first of a run may have gone by MBMS.
     let may_be_amid_run = leg.record().resumed_at() == cx.now.at && leg.record().pause() > cx.settings.timer(T4)
-        || sighting.previous.is_some_and(|it| cx.legs.mbms_at() > it.at + cx.settings.in_flight);
+        || message.has(field::SEQUENCE)
+            && leg.sequence().previous().is_some_and(|it| cx.legs.mbms_at() > it.at + cx.settings.in_flight);
     match kind {
         Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
         Kind::PositionRequest if !timers.repeat(cx, T104) => timers.start(cx, T104, true),
