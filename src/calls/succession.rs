@@ -16,7 +16,7 @@ use foldhash::HashMap;
 
 /// All repeats of a Connect fit in this: C55 sends, with T55 at its limit of 4 s.
 const CONNECT_REPEATS: Nanos = 13 * SECOND;
-/// No grant comes this long after its request.
+/// A grant that ends a shorter pause is taken for a late answer, and not for the start of a call.
 const LONG_PAUSE: Nanos = 10 * SECOND;
 /// After so many calls of one turn in a row, numbers that start again are the server's habit and no new call.
 const MAX_SHORT_CALLS: u32 = 3;

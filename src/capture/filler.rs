@@ -47,6 +47,7 @@ fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()
         Some(Layer::Link(kind, bytes)) => link::link(kind, bytes)?,
         Some(layer) => layer,
     };
+    // The tunnel is a part of the packet's way.
     ip.take_udp(&outer);
     let inner = udp(layer).filter(|it| !tunnel::may_look_like_rtp(it.ports().0, it.ports().1))?;
     take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
