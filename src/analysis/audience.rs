@@ -100,7 +100,11 @@ impl<'a, 'r> Audience<'a, 'r> {
         }
     }
 
-    /// Whether `on_message` is to get those without a flaw too.
+    pub fn check_coding(&mut self, seen: &Seen<'_>, legs: &Registry<'_>) {
+        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
+    }
+
+    /// Whether `on_message` has anyone to tell.
     pub fn wants_messages(&self) -> bool {
         self.meter.is_some() || self.request.recording || self.request.on_message.is_some()
     }
@@ -112,7 +116,6 @@ impl<'a, 'r> Audience<'a, 'r> {
         &Sighting { leg, from, .. }: &Sighting,
         gist: Gist,
     ) {
-        coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(court.legs)));
         if let Some(meter) = &mut self.meter {
             meter.message(seen);
         }

@@ -108,10 +108,14 @@ impl<'a, 'r> Pass<'a, 'r> {
         let legs = self.calls.legs();
         let (repeat, leg) = (self.replay.on_message(legs, sighting, message), &legs[sighting.leg]);
         self.audience.on_passage(legs, (sighting, leg.id()), datagram.stamp, message, look.gist);
-        if !look.is_flawless || leg.role(sighting.from) == Role::OffNetwork || self.audience.wants_messages() {
+        let may_have_flaw = !look.is_flawless || leg.role(sighting.from) == Role::OffNetwork;
+        if may_have_flaw || self.audience.wants_messages() {
             let place =
                 Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
             let (seen, court) = (Seen { datagram, message, fault, place }, Court { legs, replay: &self.replay });
+            if may_have_flaw {
+                self.audience.check_coding(&seen, legs);
+            }
             self.audience.on_message(&seen, court, sighting, look.gist);
         }
         self.hear(Some(sighting.leg));

@@ -122,10 +122,9 @@ impl<'a> Calls<'a> {
     pub fn on_rtp(&mut self, &Datagram { src, dst, payload, missing, .. }: &Datagram<'_>, header: rtp::Header) {
         let rtp::Header { ssrc, sequence, timestamp, payload_type } = header;
         let look = streams::Look { payload_type, is_bare: keep_alives::is_bare(payload, payload.len() + missing) };
-        // Made anew for each use, so that the usual packet need not be in memory.
-        let packet = || streams::Packet { src, dst, ssrc, sequence, timestamp, look };
-        if !self.streams.extend(&mut self.legs, &packet()) {
-            self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet());
+        let packet = streams::Packet { src, dst, ssrc, sequence, timestamp, look };
+        if !self.streams.extend(&mut self.legs, &packet) {
+            self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
     }
 
