@@ -4,8 +4,9 @@ use super::decoder::{Contents, Decoded};
 use super::first_look::FirstLook;
 use super::pass::Pass;
 use super::srtcp::{Closed, Flows};
+use crate::calls::Rtp;
 use crate::capture::time::Stamp;
-use crate::capture::{Batch, Datagram, Endpoint, prefetch};
+use crate::capture::{Batch, Datagram, Endpoint, FlowId, Whole, prefetch};
 use crate::keys::Wanted;
 use crate::rules::capture::Tally;
 use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
@@ -45,32 +46,32 @@ impl<'a, 'r> Intake<'a, 'r> {
                 let len = media.payload.len() + media.missing;
                 // Without a payload it is a keep-alive.
                 if let Some((header, true)) = rtp::Header::parse(media.payload, len, 2) {
-                    self.pass.on_rtp(&media, header);
+                    self.pass.on_rtp(slot, Rtp::new(&media, header));
                 }
             } else if let Some((whole, decoded)) = slot.whole().and_then(|_| wholes.next()) {
-                whole.prefetch();
-                prefetch::after(decoded);
-                let datagram = whole.datagram();
-                match decoded {
-                    Decoded::Message { message, look, opened } => {
-                        let opened = opened.as_ref().map(|it| &contents.opened[it.start as usize..it.end as usize]);
-                        self.tally.messages += 1;
-                        self.pass.on_message(
-                            &datagram,
-                            &message.attached(opened.unwrap_or(datagram.payload)),
-                            None,
-                            *look,
-                        );
-                    }
-                    _ => self.datagram(&datagram, decoded),
-                }
+                self.whole(whole, decoded, &contents.opened);
             } else if slot.is_restart() {
                 self.pass.tell(|calls| calls.doubt_continuity());
             }
         }
     }
 
-    fn datagram(&mut self, datagram: &Datagram<'_>, decoded: &mut Decoded) {
+    #[inline(never)]
+    fn whole(&mut self, whole: Whole<'_>, decoded: &mut Decoded, all_opened: &[u8]) {
+        whole.prefetch();
+        prefetch::after(decoded);
+        let Decoded::Message { message, look, opened } = decoded else { return self.other(whole, decoded) };
+        let datagram = whole.datagram();
+        let mut message = *message;
+        let payload = opened.as_ref().map_or(datagram.payload, |it| &all_opened[it.start as usize..it.end as usize]);
+        message.attach(payload);
+        self.tally.messages += 1;
+        self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, *look);
+    }
+
+    #[inline(never)]
+    fn other(&mut self, whole: Whole<'_>, decoded: &mut Decoded) {
+        let datagram = &whole.datagram();
         if !matches!(decoded, Decoded::Nothing | Decoded::Clear(_)) && !Packets::starts_with_message(datagram.payload) {
             self.pass.tell(|calls| calls.on_other(datagram));
         }
@@ -89,7 +90,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                     self.pass.tell(|calls| calls.on_copy(datagram, &message, *copy));
                 }
             }
-            Decoded::Rtp(header) => self.pass.on_rtp(datagram, *header),
+            Decoded::Rtp(header) => self.pass.on_rtp(whole.slot(), Rtp::new(datagram, *header)),
             Decoded::Sip(messages) => {
                 self.tally.has_sip = true;
                 messages.drain(..).for_each(|sip| self.pass.tell(|calls| calls.on_sip(datagram, sip)));
@@ -121,7 +122,12 @@ impl<'a, 'r> Intake<'a, 'r> {
             self.tally.encrypted += 1;
             self.pass.tell(|calls| calls.on_closed_packet(self.wanted));
         }
-        self.pass.on_message(datagram, message, fault, FirstLook::brief(message, fault));
+        self.pass.on_message(
+            (datagram, FlowId::of(datagram.src, datagram.dst)),
+            message,
+            fault,
+            FirstLook::brief(message, fault),
+        );
     }
 
     fn closed(&mut self, datagram: &Datagram<'_>, closed: Closed) {

@@ -2,13 +2,13 @@
 
 use super::audience::Audience;
 use super::first_look::FirstLook;
-use crate::calls::{Calls, Detail, Excess, LegKey, News, Role, Roster, Settings, Shortfall};
-use crate::capture::Datagram;
+use crate::calls::{Calls, Detail, Excess, LegKey, News, Role, Roster, Rtp, Settings, Shortfall};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::capture::{Datagram, FlowId, Slot};
 use crate::replay::{Interest, Output, Replay};
 use crate::rules::coding::{Place, Seen};
 use crate::rules::{Checked, Court, Judge, Undecided};
-use crate::wire::{Fault, Message, rtp};
+use crate::wire::{Fault, Message};
 
 /// A leg, group or dialog that has been quiet this long gives its memory back.
 const IDLE: Nanos = 300 * SECOND;
@@ -80,8 +80,8 @@ impl<'a, 'r> Pass<'a, 'r> {
     }
 
     #[inline(always)]
-    pub fn on_rtp(&mut self, datagram: &Datagram<'_>, header: rtp::Header) {
-        self.calls.on_rtp(datagram, header);
+    pub fn on_rtp(&mut self, slot: &Slot, rtp: Rtp) {
+        self.calls.on_rtp(slot, rtp);
         if self.calls.has_news() {
             self.take_news();
         }
@@ -95,12 +95,12 @@ impl<'a, 'r> Pass<'a, 'r> {
 
     pub fn on_message(
         &mut self,
-        datagram: &Datagram<'_>,
+        (datagram, flow): (&Datagram<'_>, FlowId),
         message: &Message<'_>,
         fault: Option<Fault>,
         look: FirstLook,
     ) {
-        let sighting = self.calls.on_message(datagram, message, fault.is_none());
+        let sighting = self.calls.on_message((datagram, flow), message, fault.is_none());
         if self.calls.has_news() {
             self.take_news();
         }

@@ -25,6 +25,7 @@ struct Note {
 }
 
 /// A ring.
+#[repr(C)]
 struct Trail {
     count: usize,
     notes: [Note; KEPT],

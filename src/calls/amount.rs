@@ -40,6 +40,11 @@ impl Amount {
         self.ticks = self.ticks.wrapping_add(advance.ticks.into());
     }
 
+    pub(super) fn plus(self, more: Self) -> Self {
+        let (packets, lost) = (self.packets + more.packets, self.lost + more.lost);
+        Self { packets, lost, time: self.time + more.time, ticks: self.ticks.wrapping_add(more.ticks) }
+    }
+
     pub fn since(self, earlier: Self) -> Self {
         let (packets, lost) = (self.packets - earlier.packets, self.lost - earlier.lost);
         Self { packets, lost, time: self.time - earlier.time, ticks: self.ticks.wrapping_sub(earlier.ticks) }

@@ -2,6 +2,7 @@
 
 use super::news::Burst;
 use super::speech::PAUSE;
+use crate::capture::FlowId;
 use crate::capture::time::{Nanos, Stamp};
 use foldhash::HashMap;
 
@@ -25,7 +26,7 @@ impl Open {
 
 /// By flow and SSRC, since two talkers can share the flow to a listener.
 #[derive(Default)]
-pub struct Bursts(HashMap<(u64, u32), Open>);
+pub struct Bursts(HashMap<(FlowId, u32), Open>);
 
 impl Bursts {
     pub fn count(&self) -> usize {
@@ -35,7 +36,7 @@ impl Bursts {
     /// Gives the burst that ends before this packet, as each does at one that `starts_turn`.
     pub fn on_packet(
         &mut self,
-        voice: (u64, u32),
+        voice: (FlowId, u32),
         place: Option<Place>,
         now: Stamp,
         starts_turn: bool,

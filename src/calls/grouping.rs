@@ -142,14 +142,13 @@ impl Grouping {
         let (server, window) = (legs[key].server().host, legs.settings().in_flight);
         // Some servers leave out the field, and put the talker's SSRC in the header.
         let ssrc = talker.ssrc.unwrap_or(message.ssrc);
-        let (grantee, is_its_name) = match self.recall(legs, key, Content::GrantTo(ssrc).digest(server), window) {
+        let (grantee, has_its_ssrc) = match self.recall(legs, key, Content::GrantTo(ssrc).digest(server), window) {
             Some(grantee) => {
                 let name = legs[grantee].name();
                 if !name.differs(talker) {
                     names_grantee(legs, key, grantee, ssrc);
                 }
-                let is_certain = name.ssrc == Some(ssrc) && !legs.is_shared(&legs[grantee], ssrc);
-                (grantee, is_certain && (name.identity.is_none() || legs.find_named(key, talker).is_none()))
+                (grantee, name.ssrc == Some(ssrc))
             }
             None if talker.ssrc.is_some() => return self.remember(legs, key, Content::TakenBy(ssrc).digest(server)),
             None => {
@@ -159,6 +158,11 @@ impl Grouping {
             }
         };
         let leg = &legs[grantee];
+        let is_its_name = || {
+            has_its_ssrc
+                && !legs.is_shared(leg, ssrc)
+                && (leg.name().identity.is_none() || legs.find_named(key, talker).is_none())
+        };
         // Without an SSRC to go by, the name is the grantee's if it is nobody else's and comes with the grant.
         let is_new = || {
             leg.user().is_none()
@@ -170,7 +174,7 @@ impl Grouping {
                 && legs.find_named(key, Talker { ssrc: None, ..talker }).is_none()
         };
         let is_news = leg.name().identity != talker.identity;
-        if let Some(id) = message.granted_party().filter(|_| is_news && (is_its_name || is_new())) {
+        if let Some(id) = message.granted_party().filter(|_| is_news && (is_its_name() || is_new())) {
             legs.leg(grantee).christen(id);
         }
     }

@@ -10,20 +10,31 @@ const LONGEST_GAP: Nanos = 500 * MILLI;
 
 /// The latest run of packets under one SSRC.
 #[derive(Clone, Copy, Debug)]
+#[repr(C)]
 pub struct Voice {
     pub ssrc: u32,
-    pub first: Stamp,
+    /// The sequence number and the timestamp of its latest packet.
+    place: (u16, u32),
     pub last_at: Nanos,
     /// All that has come under this SSRC since `known_since`.
     pub amount: Amount,
     pub known_since: Nanos,
-    /// The sequence number and the timestamp of its latest packet.
-    place: (u16, u32),
+    pub first: Stamp,
 }
 
 impl Voice {
     fn new(ssrc: u32, first: Stamp) -> Self {
         Self { ssrc, first, last_at: LONG_AGO, amount: Amount::default(), known_since: first.at, place: (0, 0) }
+    }
+
+    /// Takes in a packet, and gives what that has added.
+    #[inline(always)]
+    fn count(&mut self, place: (u16, u32), now: Nanos) -> Advance {
+        let (before, gap) = (std::mem::replace(&mut self.place, place), now - self.last_at);
+        let advance = if gap <= PAUSE { Advance::between(before, place) } else { Advance::default() };
+        self.amount.add(advance, gap, LONGEST_GAP);
+        self.last_at = now;
+        advance
     }
 }
 
@@ -31,12 +42,13 @@ impl Voice {
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct Hearing {
-    amount: Amount,
     last: Stamp,
     /// Until then its packets need no look.
     look_at: Nanos,
     /// The latest first.
     voices: [Voice; 3],
+    /// All that it has been sent, less the amount of the latest voice.
+    other_amount: Amount,
     first_at: Nanos,
     /// Until then a voice has flowed that has had to make room.
     forgotten_until: Nanos,
@@ -47,7 +59,7 @@ pub struct Hearing {
 impl Default for Hearing {
     fn default() -> Self {
         Self {
-            amount: Amount::default(),
+            other_amount: Amount::default(),
             first_at: NEVER,
             last: NOT_SEEN,
             voices: [Voice::new(0, NOT_SEEN); 3],
@@ -60,7 +72,7 @@ impl Default for Hearing {
 
 impl Hearing {
     pub fn amount(&self) -> Amount {
-        self.amount
+        self.other_amount.plus(self.voices[0].amount)
     }
 
     pub fn first_at(&self) -> Nanos {
@@ -100,26 +112,25 @@ impl Hearing {
     /// Says whether the packet is due for a look.
     #[inline(always)]
     pub(super) fn on_packet(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) -> bool {
-        if self.voices[0].ssrc != ssrc || now.at - self.voices[0].last_at > LONGEST_GAP {
-            self.on_change(ssrc, now);
+        if self.voices[0].ssrc == ssrc && now.at - self.voices[0].last_at <= LONGEST_GAP {
+            self.voices[0].count(place, now.at);
+        } else {
+            self.on_change(ssrc, place, now);
         }
-        let voice = &mut self.voices[0];
-        let before = std::mem::replace(&mut voice.place, place);
-        let advance =
-            if now.at - voice.last_at <= PAUSE { Advance::between(before, place) } else { Advance::default() };
-        self.amount.add(advance, now.at - self.last.at, LONGEST_GAP);
-        voice.amount.add(advance, now.at - voice.last_at, LONGEST_GAP);
-        (voice.last_at, self.last) = (now.at, now);
+        self.last = now;
         let is_due = now.at >= self.look_at;
-        self.look_at = if is_due { now.at + LOOK_INTERVAL } else { self.look_at };
+        if is_due {
+            self.look_at = now.at + LOOK_INTERVAL;
+        }
         is_due
     }
 
     /// A packet of another voice than the last, or one after a gap.
     #[cold]
-    fn on_change(&mut self, ssrc: u32, now: Stamp) {
-        let place = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
-        self.voices[..=place].rotate_right(1);
+    fn on_change(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) {
+        let mut amount = self.amount();
+        let index = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);
+        self.voices[..=index].rotate_right(1);
         let voice = &mut self.voices[0];
         if voice.ssrc != ssrc {
             self.forgotten_until = self.forgotten_until.max(voice.last_at);
@@ -129,6 +140,8 @@ impl Hearing {
             (voice.first, self.look_at) = (now, LONG_AGO);
             self.first_at = self.first_at.min(now.at);
         }
+        amount.add(voice.count(place, now.at), now.at - self.last.at, LONGEST_GAP);
+        self.other_amount = amount.since(voice.amount);
     }
 
     pub(super) fn decline(&mut self, declines: bool, now: Nanos) {

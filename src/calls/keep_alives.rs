@@ -2,6 +2,7 @@
 //!
 //! A packet that looks like a keep-alive is set aside, unless such packets flow as steadily as only speech does.
 
+use crate::capture::FlowId;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use foldhash::HashMap;
 
@@ -22,14 +23,14 @@ pub fn is_bare(packet: &[u8], len: usize) -> bool {
 
 /// By flow, the first and the latest packet of its present run of keep-alives.
 #[derive(Default)]
-pub struct Runs(HashMap<u64, (Nanos, Nanos)>);
+pub struct Runs(HashMap<FlowId, (Nanos, Nanos)>);
 
 impl Runs {
-    pub fn has(&self, flow: u64) -> bool {
+    pub fn has(&self, flow: FlowId) -> bool {
         self.0.contains_key(&flow)
     }
 
-    pub fn goes_on(&self, flow: u64, now: Nanos) -> bool {
+    pub fn goes_on(&self, flow: FlowId, now: Nanos) -> bool {
         self.0.get(&flow).is_some_and(|&(_, last)| now - last <= MAX_GAP)
     }
 
@@ -38,7 +39,7 @@ impl Runs {
     }
 
     /// Takes a packet that looks like a keep-alive, and says whether it is speech after all.
-    pub fn turns_out_speech(&mut self, flow: u64, now: Nanos) -> bool {
+    pub fn turns_out_speech(&mut self, flow: FlowId, now: Nanos) -> bool {
         let (first, last) = self.0.entry(flow).or_insert((now, now));
         if now - std::mem::replace(last, now) > MAX_GAP {
             *first = now;

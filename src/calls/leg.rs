@@ -71,6 +71,7 @@ enum Trunking {
 }
 
 /// What each message looks at comes first, and stays together.
+#[derive(Clone)]
 #[repr(C)]
 pub struct Leg {
     record: Record,

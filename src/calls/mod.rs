@@ -4,6 +4,7 @@
 //! Each file imports only from those before it.
 
 mod amount;
+mod arena;
 mod keep_alives;
 mod limits;
 mod offers;
@@ -13,6 +14,7 @@ mod sequence;
 mod settings;
 
 mod headers;
+mod packet;
 mod record;
 mod speech;
 
@@ -52,6 +54,7 @@ pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
+pub use packet::Rtp;
 pub use party::{Party, Pattern, Role, Side, Talker};
 pub use record::{BETWEEN_CALLS, Record};
 pub use registry::{Registry, Shortfall};
@@ -62,10 +65,10 @@ pub use speech::{PAUSE, Speech};
 pub use streams::{Detail, IN_USE};
 
 use crate::capture::time::{Nanos, Stamp};
-use crate::capture::{Datagram, Duplicate, Endpoint};
+use crate::capture::{Datagram, Duplicate, Endpoint, FlowId, Slot};
 use crate::keys::Wanted;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Visibility, rtp};
+use crate::wire::{Kind, Message, Protocol, Visibility};
 use routes::Tag;
 
 pub struct Calls<'a> {
@@ -117,13 +120,10 @@ impl<'a> Calls<'a> {
         news
     }
 
-    /// RTP with a payload.
     #[inline(always)]
-    pub fn on_rtp(&mut self, &Datagram { src, dst, payload, missing, .. }: &Datagram<'_>, header: rtp::Header) {
-        let rtp::Header { ssrc, sequence, timestamp, payload_type } = header;
-        let look = streams::Look { payload_type, is_bare: keep_alives::is_bare(payload, payload.len() + missing) };
-        let packet = streams::Packet { src, dst, ssrc, sequence, timestamp, look };
-        if !self.streams.extend(&mut self.legs, &packet) {
+    pub fn on_rtp(&mut self, slot: &Slot, rtp: Rtp) {
+        if !self.streams.extend(&mut self.legs, slot.flow_id, &rtp) {
+            let packet = (slot, rtp);
             self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
     }
@@ -143,12 +143,17 @@ impl<'a> Calls<'a> {
     }
 
     /// `None` if a limit keeps the message from being followed.
-    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
+    pub fn on_message(
+        &mut self,
+        (datagram, flow): (&Datagram<'_>, FlowId),
+        message: &Message<'_>,
+        sound: bool,
+    ) -> Option<Sighting> {
         let is_readable = sound && message.kind != Kind::Unknown;
         let is_floor = message.protocol == Protocol::Floor;
         if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user().is_some())
         {
-            let (key, from) = self.network.locate(&mut self.legs, datagram, message)?;
+            let (key, from) = self.network.locate(&mut self.legs, (datagram, flow), message)?;
             let leg = self.legs.leg(key);
             if !(is_readable && leg.may_be_off_network() && off_network::shows_private_call(leg, from, message)) {
                 if message.visibility == Visibility::Encrypted {

@@ -13,7 +13,7 @@ use super::routes::{Flow, Tag};
 use super::sequence::{Numbered, Order};
 use super::succession::{self, Restarts, session_identity};
 use crate::capture::time::{NEVER, Nanos};
-use crate::capture::{Datagram, Endpoint};
+use crate::capture::{Datagram, Endpoint, FlowId};
 use crate::machine::Timer;
 use crate::wire::sip::Sip;
 use crate::wire::{Kind, Message, Protocol, Sender, field, indicator, source};
@@ -70,11 +70,11 @@ impl OnNetwork {
     pub fn locate(
         &mut self,
         legs: &mut Registry<'_>,
-        datagram: &Datagram<'_>,
+        (datagram, flow): (&Datagram<'_>, FlowId),
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
         let goes_by_ports = legs.routes().detours() == 0 && !self.dialogs.shares_ports();
-        let known = goes_by_ports.then(|| legs.routes().direct((datagram.src, datagram.dst), Tag::None)).flatten();
+        let known = goes_by_ports.then(|| legs.routes().direct(flow, Tag::None)).flatten();
         known
             .filter(|&(key, _)| !moves::may_answer_another(legs, Some(key), message.kind))
             .or_else(|| self.search(legs, datagram, message))

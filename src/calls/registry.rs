@@ -1,6 +1,7 @@
 //! All live legs and their calls: what `replay` and `rules` ask about who is who.
 
 use super::amount::Advance;
+use super::arena::Arena;
 use super::leg::{CallKey, Leg, LegKey};
 use super::limits::{Excess, Limit};
 use super::membership::Membership;
@@ -15,7 +16,7 @@ use crate::capture::{Count, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::Kind;
 use foldhash::{HashMap, HashSet};
-use slotmap::{SecondaryMap, SlotMap};
+use slotmap::SecondaryMap;
 use std::collections::VecDeque;
 
 /// Beyond this, a flow on other ports is a leg of its own.
@@ -47,7 +48,7 @@ pub struct Registry<'a> {
     now: Stamp,
     /// The frame at which the recorded time last jumped back. How much time passed there is not known.
     continuous_since: u64,
-    legs: SlotMap<LegKey, Leg>,
+    legs: Arena<LegKey, Leg>,
     routes: Routes,
     speakers: Speakers,
     membership: Membership,
@@ -94,6 +95,7 @@ impl<'a> Registry<'a> {
     }
 
     pub fn call(&self, key: LegKey) -> CallKey {
+        debug_assert!(self.get(key).is_some());
         self.membership.call(key)
     }
 
@@ -189,7 +191,7 @@ impl<'a> Registry<'a> {
             settings,
             now: Stamp::default(),
             continuous_since: 0,
-            legs: SlotMap::default(),
+            legs: Arena::default(),
             routes: Routes::default(),
             speakers: Speakers::default(),
             membership: Membership::default(),
@@ -425,7 +427,7 @@ impl<'a> Registry<'a> {
     /// Two legs are one, and `kept` stands for both.
     pub(super) fn merge(&mut self, kept: LegKey, other: LegKey) {
         self.prove_together(kept, other);
-        if let Some([kept, other]) = self.legs.get_disjoint_mut([kept, other]) {
+        if let Some([kept, other]) = self.legs.get_both([kept, other]) {
             kept.absorb(other);
         }
         self.close(other, Closing::Mistaken);
@@ -433,7 +435,7 @@ impl<'a> Registry<'a> {
     }
 
     pub(super) fn succeed(&mut self, new: LegKey, old: LegKey) {
-        if let Some([new, old]) = self.legs.get_disjoint_mut([new, old]) {
+        if let Some([new, old]) = self.legs.get_both([new, old]) {
             new.succeed(old);
         }
     }

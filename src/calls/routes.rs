@@ -3,12 +3,10 @@
 use super::leg::{Leg, LegKey};
 use super::party::Side;
 use crate::capture::time::Nanos;
-use crate::capture::{Endpoint, Host};
+use crate::capture::{Endpoint, FlowId, Host};
 use foldhash::{HashMap, HashSet};
 use slotmap::SecondaryMap;
 use std::collections::hash_map::Entry;
-use std::hash::{Hash, Hasher};
-use std::mem::{Discriminant, discriminant};
 
 /// Beyond this, a leg counts as seen both ways only if both its ends have sent on it.
 const MAX_HOST_PAIRS: usize = 1 << 18;
@@ -36,25 +34,22 @@ pub enum Tag {
     Reference(u32),
 }
 
-/// One direction of a leg, in whole words, which are quick to hash and compare.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Route {
-    hosts: (Host, Host),
-    tagged_by: Discriminant<Tag>,
-    ports_and_tag: u64,
-}
+/// One direction of a leg.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Route(FlowId, u64);
 
 impl Route {
     fn new((src, dst): Flow, tag: Tag) -> Self {
-        let value = if let Tag::Ssrc(value) | Tag::Reference(value) = tag { value } else { 0 };
-        let ports_and_tag = u64::from(value) << 32 | u64::from(src.port) << 16 | u64::from(dst.port);
-        Self { hosts: (src.host, dst.host), ports_and_tag, tagged_by: discriminant(&tag) }
+        Self::by_id(FlowId::of(src, dst), tag)
     }
-}
 
-impl Hash for Route {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        (self.hosts, self.ports_and_tag).hash(state);
+    /// The tag goes in one word, which is quick to hash and compare.
+    fn by_id(flow: FlowId, tag: Tag) -> Self {
+        match tag {
+            Tag::None => Self(flow, 0),
+            Tag::Ssrc(ssrc) => Self(flow, 1 << 32 | u64::from(ssrc)),
+            Tag::Reference(reference) => Self(flow, 2 << 32 | u64::from(reference)),
+        }
     }
 }
 
@@ -76,13 +71,14 @@ pub struct Routes {
 impl Routes {
     /// The leg of a packet, and the side that sent it.
     pub fn find(&self, src: Endpoint, dst: Endpoint, tag: Tag) -> Option<(LegKey, Side)> {
-        self.direct((src, dst), tag).or_else(|| self.direct(self.detours.get(&(src, dst))?.to, tag))
+        let direct = |(src, dst)| self.direct(FlowId::of(src, dst), tag);
+        direct((src, dst)).or_else(|| direct(self.detours.get(&(src, dst))?.to))
     }
 
     /// As `find`, without detours.
     #[inline(always)]
-    pub fn direct(&self, flow: Flow, tag: Tag) -> Option<(LegKey, Side)> {
-        self.routes.get(&Route::new(flow, tag)).copied()
+    pub fn direct(&self, flow: FlowId, tag: Tag) -> Option<(LegKey, Side)> {
+        self.routes.get(&Route::by_id(flow, tag)).copied()
     }
 
     pub fn detour(&self, flow: Flow) -> Option<Detour> {

@@ -12,6 +12,7 @@ use super::news::News;
 use super::off_network::Groups;
 use super::on_network::OnNetwork;
 use super::owners::{self, Clues, Owner};
+use super::packet::{Look, Rtp};
 use super::party::{Role, Side};
 use super::record::NOT_SEEN;
 use super::registry::Registry;
@@ -19,11 +20,10 @@ use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
 use super::subchannels::Subchannels;
 use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
-use crate::capture::{Endpoint, Host};
+use crate::capture::{Endpoint, FlowId, Host, Slot};
 use crate::wire::Kind;
 use foldhash::HashMap;
 use std::collections::hash_map::Entry;
-use std::hash::BuildHasher;
 
 const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
 /// How often a stream without an owner looks for one.
@@ -31,36 +31,13 @@ const RETRY: Nanos = 100 * MILLI;
 /// How often the owner of any other stream is confirmed.
 pub const IN_USE: Nanos = 2 * SECOND;
 
-/// A digest of the two endpoints, which keeps the table small. A packet also has to match the stream's SSRC.
-type Flow = u64;
-
-fn flow(src: Endpoint, dst: Endpoint) -> Flow {
-    let ports = u32::from(src.port) << 16 | u32::from(dst.port);
-    foldhash::fast::FixedState::default().hash_one((src.host, dst.host, ports))
-}
-
-/// RTP with a payload.
+/// A packet with its addresses.
 #[derive(Clone, Copy)]
-pub struct Packet {
-    pub src: Endpoint,
-    pub dst: Endpoint,
-    pub ssrc: u32,
-    pub sequence: u16,
-    pub timestamp: u32,
-    pub look: Look,
-}
-
-impl Packet {
-    fn place(&self) -> (u16, u32) {
-        (self.sequence, self.timestamp)
-    }
-}
-
-/// What may set a keep-alive apart from the speech on its flow.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Look {
-    pub payload_type: u8,
-    pub is_bare: bool,
+struct Packet {
+    src: Endpoint,
+    dst: Endpoint,
+    flow: FlowId,
+    rtp: Rtp,
 }
 
 #[derive(Clone, Copy)]
@@ -83,7 +60,7 @@ struct Stream {
 }
 
 impl Stream {
-    fn advance_to(&self, packet: &Packet, now: Nanos) -> Advance {
+    fn advance_to(&self, packet: &Rtp, now: Nanos) -> Advance {
         match self.ssrc == packet.ssrc && now - self.last.at <= PAUSE {
             true => Advance::between((self.sequence, self.timestamp), packet.place()),
             false => Advance::default(),
@@ -93,7 +70,7 @@ impl Stream {
 
 /// A stream that has flowed with no leg to own it. Its sender may be a namesake of any.
 struct Stranger {
-    flow: Flow,
+    flow: FlowId,
     port: u16,
     /// No other stream of this host and SSRC has been without an owner.
     is_alone: bool,
@@ -107,7 +84,7 @@ pub struct Detail {
 }
 
 pub struct Streams {
-    streams: HashMap<Flow, Stream>,
+    streams: HashMap<FlowId, Stream>,
     strangers: HashMap<(Host, u32), Stranger>,
     keep_alives: Runs,
     bursts: Bursts,
@@ -121,15 +98,15 @@ impl Streams {
     }
 
     pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
-        [flow(src, dst), flow(dst, src)]
+        [FlowId::of(src, dst), FlowId::of(dst, src)]
             .iter()
             .any(|flow| self.streams.contains_key(flow) || self.keep_alives.has(*flow))
     }
 
     /// Takes a packet that only goes on with a burst; says whether it did.
     #[inline(always)]
-    pub fn extend(&mut self, legs: &mut Registry<'_>, packet: &Packet) -> bool {
-        let (now, flow) = (legs.now(), flow(packet.src, packet.dst));
+    pub fn extend(&mut self, legs: &mut Registry<'_>, flow: FlowId, packet: &Rtp) -> bool {
+        let now = legs.now();
         let Some(stream) = self.streams.get_mut(&flow) else { return false };
         if now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
             return false;
@@ -174,7 +151,7 @@ impl Streams {
     }
 
     /// Tells of its latest packet in as much detail as is wanted.
-    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, flow: Flow, starts_turn: bool) {
+    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, flow: FlowId, starts_turn: bool) {
         let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
         if self.detail.bursts && legs.admits(&STREAMS, self.bursts.count()) {
             let ended = self.bursts.on_packet((flow, stream.ssrc), place, legs.now(), starts_turn);
@@ -191,15 +168,16 @@ impl Streams {
         &mut self,
         legs: &mut Registry<'_>,
         (network, groups, subchannels): (&mut OnNetwork, &mut Groups, &Subchannels),
-        packet: Packet,
+        (slot, rtp): (&Slot, Rtp),
     ) {
-        let (Packet { src, dst, ssrc, sequence, timestamp, look }, now) = (packet, legs.now());
+        let ((src, dst), flow, Rtp { ssrc, sequence, timestamp, look }) = (slot.flow(), slot.flow_id, rtp);
+        let (packet, now) = (Packet { src, dst, flow, rtp }, legs.now());
         // Off-network there is no NAT.
         let is_doubted = !groups.has_host(dst.host) && self.looks_like_keep_alive(legs, network, &packet);
-        if is_doubted && !self.keep_alives.turns_out_speech(flow(src, dst), now.at) {
+        if is_doubted && !self.keep_alives.turns_out_speech(flow, now.at) {
             return legs.routes_mut().saw_packet(src.host, dst.host);
         }
-        let mut stream = match self.streams.get(&flow(src, dst)) {
+        let mut stream = match self.streams.get(&flow) {
             Some(&stream) => stream,
             None if !legs.admits(&STREAMS, self.streams.len()) => return,
             None => {
@@ -222,7 +200,7 @@ impl Streams {
         };
         let starts_burst = stream.ssrc != ssrc || now.at - stream.last.at > PAUSE;
         let since = if starts_burst { now.at } else { stream.first_at };
-        let advance = stream.advance_to(&packet, now.at);
+        let advance = stream.advance_to(&rtp, now.at);
         let device = groups.talker(legs, (src, dst), ssrc, stream.owner.leg());
         let mut owner = match (device, subchannels.with_speech_at(legs, dst)) {
             (Some(leg), _) => Owner::Talker { leg, proven: true },
@@ -249,24 +227,24 @@ impl Streams {
         }
         // Only a talker from before the capture has no leg at all.
         if owner == Owner::None && now.at < UNSEEN_GRANT && self.strangers.len() < STREAMS.most {
-            let stranger = Stranger { flow: flow(src, dst), port: src.port, is_alone: true };
+            let stranger = Stranger { flow, port: src.port, is_alone: true };
             let known = self.strangers.entry((src.host, ssrc)).or_insert(stranger);
-            known.is_alone &= known.flow == flow(src, dst);
+            known.is_alone &= known.flow == flow;
         }
         let review_at = now.at + if owner == Owner::None { RETRY } else { IN_USE };
         let opening = if starts_burst { Some(timestamp) } else { stream.opening };
         let opening = opening.filter(|&it| !is_doubted && (starts_burst || it != timestamp));
         let stream = Stream { owner, ssrc, sequence, timestamp, look, opening, last: now, review_at, leg_id, ..stream };
-        self.streams.insert(flow(src, dst), stream);
+        self.streams.insert(flow, stream);
         self.deliver(legs, owner, packet, advance);
-        self.record(legs, &stream, flow(src, dst), is_turn);
+        self.record(legs, &stream, flow, is_turn);
     }
 
     /// It has a payload type that SDP lacks. Or its sender has no floor, and it has no more than a tag, or stands still
     /// in time, or is among the first after the answer.
     fn looks_like_keep_alive(&self, legs: &Registry<'_>, network: &OnNetwork, packet: &Packet) -> bool {
-        let (&Packet { src, dst, ssrc, timestamp, look, .. }, now) = (packet, legs.now().at);
-        let (stream, dialogs, speakers) = (self.streams.get(&flow(src, dst)), network.dialogs(), legs.speakers());
+        let (&Packet { src, dst, flow, rtp: Rtp { ssrc, timestamp, look, .. } }, now) = (packet, legs.now().at);
+        let (stream, dialogs, speakers) = (self.streams.get(&flow), network.dialogs(), legs.speakers());
         let burst = stream.filter(|it| it.ssrc == ssrc && now - it.last.at <= PAUSE);
         let stands_still = burst.is_some_and(|it| it.opening == Some(timestamp));
         if burst.is_some_and(|it| it.look == look) && !stands_still || self.keep_alives.count() >= STREAMS.most {
@@ -281,7 +259,7 @@ impl Streams {
         };
         let opens_pinhole = || {
             let answered = client().and_then(|leg| legs[leg].terms()?.answered);
-            answered.is_some_and(|it| now - it.at <= PINHOLE || self.keep_alives.goes_on(flow(src, dst), now))
+            answered.is_some_and(|it| now - it.at <= PINHOLE || self.keep_alives.goes_on(flow, now))
         };
         if !(look.is_bare || stands_still || stream.is_none() && opens_pinhole()) {
             return false;
@@ -295,7 +273,7 @@ impl Streams {
         &self,
         legs: &mut Registry<'_>,
         network: &mut OnNetwork,
-        Packet { src, dst, ssrc, .. }: Packet,
+        Packet { src, dst, rtp: Rtp { ssrc, .. }, .. }: Packet,
         so_far: Owner,
         since: Nanos,
     ) -> Owner {
@@ -311,7 +289,7 @@ impl Streams {
             Owner::Presumed(leg) => Some((leg, true)),
             _ => None,
         };
-        let opposite = self.streams.get(&flow(dst, src)).and_then(|stream| match stream.owner {
+        let opposite = self.streams.get(&FlowId::of(dst, src)).and_then(|stream| match stream.owner {
             Owner::Presumed(leg) => Some((leg, false)),
             owner => talker(owner),
         });
@@ -321,7 +299,7 @@ impl Streams {
 
     /// Whether a burst could not as well be another leg's from the same host.
     fn is_sure(&self, legs: &Registry<'_>, (key, proven): (LegKey, bool), stream: &Stream, packet: Packet) -> bool {
-        let (leg, speakers, ssrc) = (&legs[key], legs.speakers(), packet.ssrc);
+        let (leg, speakers, ssrc) = (&legs[key], legs.speakers(), packet.rtp.ssrc);
         let (host, speech) = (leg.client().host, leg.speech());
         // At the start of the capture a burst only seems to begin.
         let is_weak = stream.first_at <= PAUSE || !speakers.has(key, ssrc);
@@ -343,9 +321,9 @@ impl Streams {
             Owner::Talker { leg, proven } => {
                 if proven && legs[leg].terms().is_some() {
                     // Its floor messages may have another SSRC, or not have shown any.
-                    legs.learn_ssrc(leg, packet.ssrc);
+                    legs.learn_ssrc(leg, packet.rtp.ssrc);
                 }
-                legs.leg(leg).speech_mut().on_stream(packet.ssrc, packet.src.port, proven);
+                legs.leg(leg).speech_mut().on_stream(packet.rtp.ssrc, packet.src.port, proven);
                 legs.on_speech(leg, advance);
             }
             Owner::Presumed(leg) => {
@@ -361,7 +339,7 @@ impl Streams {
                     self.learn_from_relayed(legs, leg, packet);
                 }
                 if is_sure {
-                    legs.on_heard(leg, packet.ssrc, packet.place());
+                    legs.on_heard(leg, packet.rtp.ssrc, packet.rtp.place());
                 } else {
                     legs.on_unplaced_speech(packet.dst.host);
                 }
@@ -374,12 +352,13 @@ impl Streams {
     fn learn_from_relayed(&self, legs: &mut Registry<'_>, listener: LegKey, packet: Packet) {
         let is_speaking = |key: &LegKey| {
             let speech = legs[*key].speech();
-            speech.is_proven() && speech.ssrc() == packet.ssrc && legs.now().at - speech.last().at <= PAUSE
+            speech.is_proven() && speech.ssrc() == packet.rtp.ssrc && legs.now().at - speech.last().at <= PAUSE
         };
         let (leg, hosts) = (&legs[listener], (legs[listener].client().host, legs[listener].server().host));
         if !legs.membership().is_proven(listener)
             && (leg.terms().is_some() || legs.speakers().between(hosts.0, hosts.1).len() == 1)
-            && let Some(talker) = legs.speakers().sole(legs[listener].server().host, packet.ssrc).filter(is_speaking)
+            && let Some(talker) =
+                legs.speakers().sole(legs[listener].server().host, packet.rtp.ssrc).filter(is_speaking)
             && [listener, talker].iter().all(|&key| !legs[key].shares_ports() && !legs[key].headers().is_shared())
         {
             legs.prove_together(listener, talker);

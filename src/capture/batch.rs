@@ -3,7 +3,7 @@
 //! Nearly all are RTP, of which only the header is kept.
 
 use super::address::Host;
-use super::datagram::{Content, Datagram, Transport};
+use super::datagram::{Content, Datagram, Flow, FlowId, Transport};
 use super::prefetch;
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
@@ -46,6 +46,7 @@ pub struct Slot {
     pub stamp: Stamp,
     pub point: u8,
     pub is_timed: bool,
+    pub flow_id: FlowId,
     hosts: [Host; 2],
     ports: [u16; 2],
     via: u32,
@@ -54,13 +55,34 @@ pub struct Slot {
 }
 
 impl Slot {
+    #[inline(always)]
     fn new(Origin { stamp, point, is_timed }: Origin, datagram: &Datagram<'_>, load: Load) -> Self {
         let &Datagram { src, dst, via, ip_id, .. } = datagram;
-        Self { stamp, point, is_timed, hosts: [src.host, dst.host], ports: [src.port, dst.port], via, ip_id, load }
+        Self {
+            stamp,
+            point,
+            is_timed,
+            flow_id: FlowId::of(src, dst),
+            hosts: [src.host, dst.host],
+            ports: [src.port, dst.port],
+            via,
+            ip_id,
+            load,
+        }
     }
 
     fn bare(Origin { stamp, point, is_timed }: Origin, load: Load) -> Self {
-        Self { stamp, point, is_timed, hosts: Default::default(), ports: [0; 2], via: 0, ip_id: 0, load }
+        Self {
+            stamp,
+            point,
+            is_timed,
+            flow_id: FlowId::default(),
+            hosts: Default::default(),
+            ports: [0; 2],
+            via: 0,
+            ip_id: 0,
+            load,
+        }
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -83,10 +105,14 @@ impl Slot {
         Some(self.datagram(head, (*missing).into()))
     }
 
+    /// The source and the destination of its datagram.
+    pub fn flow(&self) -> Flow {
+        (self.hosts[0].at(self.ports[0]), self.hosts[1].at(self.ports[1]))
+    }
+
     /// Its datagram, with this UDP payload.
     pub(super) fn datagram<'a>(&self, payload: &'a [u8], missing: usize) -> Datagram<'a> {
-        let Self { stamp, hosts, ports, via, ip_id, .. } = *self;
-        let (src, dst) = (hosts[0].at(ports[0]), hosts[1].at(ports[1]));
+        let (&Self { stamp, via, ip_id, .. }, (src, dst)) = (self, self.flow());
         Datagram { stamp, src, dst, transport: Transport::Udp, payload, missing, ip_id, via, fragments: &[] }
     }
 }

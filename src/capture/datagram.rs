@@ -2,9 +2,21 @@
 
 use super::address::Endpoint;
 use super::time::Stamp;
+use foldhash::fast::FixedState;
+use std::hash::BuildHasher;
 
 /// Source and destination.
 pub type Flow = (Endpoint, Endpoint);
+
+/// A digest that stands for a flow, which keeps tables small and a look-up short.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct FlowId(u64);
+
+impl FlowId {
+    pub fn of(src: Endpoint, dst: Endpoint) -> Self {
+        Self(FixedState::default().hash_one((src.host, dst.host, u32::from(src.port) << 16 | u32::from(dst.port))))
+    }
+}
 
 /// The caller's test of whether some octets start with one of the RTCP APP packets that it is looking for.
 pub type IsMessage = fn(&[u8]) -> bool;

@@ -43,8 +43,8 @@ mod screen;
 mod ties;
 
 pub use address::{Endpoint, Host};
-pub use batch::{Batch, Duplicate, Whole};
-pub use datagram::{Datagram, Transport};
+pub use batch::{Batch, Duplicate, Slot, Whole};
+pub use datagram::{Datagram, FlowId, Transport};
 #[cfg(any(test, fuzzing))]
 pub use dissect::Dissector;
 #[cfg(any(test, fuzzing))]

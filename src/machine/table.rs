@@ -242,7 +242,10 @@ impl Machine {
     #[inline(always)]
     pub fn outcomes(&'static self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         let rows = &self.by_event[event.index()];
-        let step = (std::ptr::from_ref(rows).addr(), states, sure.bits() << 32 | open.bits());
+        let step = (
+            (std::ptr::from_ref(rows).addr() as u64) << States::BITS | u64::from(states),
+            sure.bits() << 32 | open.bits(),
+        );
         let [after, silent, discarding] = memo::recall(step, move || self.work_out(states, *rows, sure, open));
         Outcomes { after, silent, discarding }
     }

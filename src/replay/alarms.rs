@@ -56,6 +56,7 @@ impl Alarms {
     }
 
     /// `usual` are the two fixed times.
+    #[inline(never)]
     pub fn set(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos, usual: [Nanos; 2]) {
         (alarm.0, self.next) = (at, self.next.min(at));
         match usual.iter().position(|&it| it == at) {
@@ -69,8 +70,8 @@ impl Alarms {
         let at = Some(self.next).filter(|&at| at < before)?;
         let queued = self.in_order.iter_mut().find_map(|queue| queue.pop_front_if(|first| first.0 == at));
         let earliest = queued.or_else(|| self.others.pop().map(|Reverse(it)| it));
-        let firsts = [self.in_order[0].front(), self.in_order[1].front(), self.others.peek().map(|Reverse(it)| it)];
-        self.next = firsts.into_iter().flatten().map(|&(at, _)| at).fold(NEVER, Nanos::min);
+        let [first, second] = self.in_order.each_ref().map(|queue| queue.front().map_or(NEVER, |it| it.0));
+        self.next = first.min(second).min(self.others.peek().map_or(NEVER, |Reverse(it)| it.0));
         earliest
     }
 }

@@ -55,14 +55,16 @@ impl Participant {
         let (kind, unsure, holding) = (message.kind, !message.is_whole(), permission.released().is_none());
         let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
         // A grant that answers no request in the capture may answer one in SIP.
-        let is_awaited = holds_floor
-            || matches!(permission.wish(), Wish::Asking(Some(_)) | Wish::Queued(_))
-            || permission.has_just_released(cx);
+        let is_awaited = || {
+            holds_floor
+                || matches!(permission.wish(), Wish::Asking(Some(_)) | Wish::Queued(_))
+                || permission.has_just_released(cx)
+        };
         let may_be_dual =
             dual || unsure || permission.is_dual() || self.hears_dual && (permission.turn().is_none() || !holding);
         let open = Facts::of(Guard::Legacy)
             .with(Guard::Preemptive, true)
-            .with(Guard::Implicit, kind == Kind::Granted && !is_awaited)
+            .with(Guard::Implicit, kind == Kind::Granted && !is_awaited())
             .with(Guard::Dual, may_be_dual)
             .with(Guard::Multi, unsure || multi || message.has(field::GRANTED_USERS))
             // Sources differ on whom such a message names, and how.
@@ -107,8 +109,8 @@ impl Participant {
     ) {
         let (legs, leg) = (cx.legs, &cx.legs[key]);
         let is_on_mbms =
-            !leg.is_tagged() && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.record().notice_at());
-        if !next.kind.is_notice() && (is_on_mbms || legs.has_stand_in(leg)) {
+            || !leg.is_tagged() && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.record().notice_at());
+        if !next.kind.is_notice() && (is_on_mbms() || legs.has_stand_in(leg)) {
             self.may_receive(cx, ledger, Delivery { kind: Kind::Taken, ..next });
             if legs.mbms_at() != LONG_AGO || legs.has_stand_in(leg) {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Idle, ..next });

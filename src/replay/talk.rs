@@ -59,7 +59,7 @@ impl Talk {
     /// whether the talker of the turn that ends was heard.
     pub fn on_notice(&mut self, cx: &mut Context<'_>, key: LegKey, (kind, talker): (Kind, Talker), view: View) {
         let leg = &cx.legs[key];
-        let has_media = leg.hearing().amount().packets > 0 || leg.speech().is_followed();
+        let has_media = leg.hearing().last().at != LONG_AGO || leg.speech().is_followed();
         if !has_media || kind == Kind::Taken && self.listens_to.is_some_and(|(_, told)| told == talker) {
             return;
         }

@@ -72,6 +72,7 @@ impl View {
     }
 
     /// The server sends a message. Says whether one of its states lets it.
+    #[inline(always)]
     pub fn send(&mut self, delivery: Delivery, cause: Option<u16>) -> bool {
         let after = after_sending(self.0, delivery, cause);
         self.0 = match delivery.kind {

@@ -81,15 +81,6 @@ impl<'a> Message<'a> {
 
     /// Without its body, so that it can go to another thread.
     pub fn detached(&self) -> Message<'static> {
-        self.with_body(&[])
-    }
-
-    /// A message that was `detached` from this payload, whole again.
-    pub fn attached<'b>(&self, payload: &'b [u8]) -> Message<'b> {
-        self.with_body(&payload[HEADER_LEN..])
-    }
-
-    fn with_body<'b>(&self, body: &'b [u8]) -> Message<'b> {
         let Self { name, protocol, kind, subtype, ack, padded, ssrc, visibility, present, unusual, .. } = *self;
         let Self { numbers, talker_ssrc, granted_digest, granted_party, user, .. } = *self;
         Message {
@@ -101,7 +92,7 @@ impl<'a> Message<'a> {
             padded,
             ssrc,
             visibility,
-            body,
+            body: &[],
             present,
             unusual,
             numbers,
@@ -110,6 +101,11 @@ impl<'a> Message<'a> {
             granted_party,
             user,
         }
+    }
+
+    /// Makes a message that was `detached` from this payload whole again.
+    pub fn attach(&mut self, payload: &'a [u8]) {
+        self.body = &payload[HEADER_LEN..];
     }
 
     /// Whether the other message can be the answer to this one.
