@@ -100,6 +100,7 @@ impl<'a, 'r> Audience<'a, 'r> {
         }
     }
 
+    #[cold]
     pub fn check_coding(&mut self, seen: &Seen<'_>, legs: &Registry<'_>) {
         coding::check(seen, self.options.policy.release, &mut |draft| self.add(draft, Some(legs)));
     }
@@ -109,6 +110,7 @@ impl<'a, 'r> Audience<'a, 'r> {
         self.meter.is_some() || self.request.recording || self.request.on_message.is_some()
     }
 
+    #[cold]
     pub fn on_message(
         &mut self,
         seen: &Seen<'_>,

@@ -10,22 +10,25 @@ use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
 use crate::keys::{Keyring, Wanted};
 use crate::wire::sip::{self, Scan, Sip};
 use crate::wire::{Message, Packets, ns3, rtp};
-use std::ops::Range;
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
-/// What a datagram holds that is not usual media.
+/// One sound message that is all of its datagram, as nearly every one is.
+#[derive(Clone, Copy)]
+pub struct Sound {
+    /// Detached from its payload.
+    pub message: Message<'static>,
+    pub look: FirstLook,
+    /// Where that starts and ends in `Contents::opened`, unless it is the datagram's.
+    pub opened: Option<(u32, u32)>,
+}
+
+/// What any other datagram holds that is not usual media.
 pub enum Decoded {
-    /// One sound message and nothing else, detached from its payload: the datagram's, or else `opened`.
-    Message {
-        message: Message<'static>,
-        look: FirstLook,
-        opened: Option<Range<u32>>,
-    },
     /// A message in the coding of NIST's simulator.
     Simulated,
-    /// Other messages that a key has opened.
+    /// Messages that a key has opened.
     Clear(Vec<u8>),
     /// Other RTCP that is floor control or may be, and why no key has opened it.
     Closed(Box<(Closed, Wanted)>),
@@ -47,8 +50,10 @@ pub enum Decoded {
 /// What the whole datagrams of a batch hold.
 #[derive(Default)]
 pub struct Contents {
-    pub each: Vec<Decoded>,
-    /// The clear text of the single messages that a key has opened.
+    /// For each of them. `None` stands for the next of `others`.
+    pub messages: Vec<Option<Sound>>,
+    pub others: Vec<Decoded>,
+    /// The clear text of the `messages` that a key has opened.
     pub opened: Vec<u8>,
 }
 
@@ -66,27 +71,47 @@ impl<'a> Decoder<'a> {
     }
 
     /// Replaces the contents with those of this batch.
-    pub fn decode(&mut self, batch: &Batch, Contents { each, opened }: &mut Contents) {
-        each.clear();
+    pub fn decode(&mut self, batch: &Batch, Contents { messages, others, opened }: &mut Contents) {
+        others.clear();
         opened.clear();
-        for whole in batch.wholes() {
-            match whole.intact().and_then(Message::only_in) {
-                Some(message) => each.push(self.message(&message, None)),
-                None => each.push(self.other(whole, opened)),
+        // Each is written where it stays, since copying it would cost as much as parsing.
+        messages.resize(batch.wholes().len(), None);
+        for (whole, place) in batch.wholes().zip(messages) {
+            if whole.intact().is_some_and(|payload| self.read_sound(payload, None, place)) {
+                continue;
+            }
+            let end = opened.len() as u32;
+            match self.other(whole) {
+                Decoded::Clear(clear)
+                    if whole.intact().is_some()
+                        && self.read_sound(&clear, Some((end, end + clear.len() as u32)), place) =>
+                {
+                    opened.extend(clear);
+                }
+                other => {
+                    *place = None;
+                    others.push(other);
+                }
             }
         }
     }
 
-    #[inline(always)]
-    fn message(&self, message: &Message<'_>, opened: Option<Range<u32>>) -> Decoded {
-        Decoded::Message { message: message.detached(), look: FirstLook::at_sound(message, self.release), opened }
+    /// Says whether the payload is such a message.
+    fn read_sound(&self, payload: &[u8], opened: Option<(u32, u32)>, place: &mut Option<Sound>) -> bool {
+        let mut message = Message::default();
+        let is_sound = message.read_alone(payload);
+        if is_sound {
+            let look = FirstLook::at_sound(&message, self.release);
+            *place = Some(Sound { message: message.detached(), look, opened });
+        }
+        is_sound
     }
 
     pub fn streams(&self) -> &Streams {
         &self.tcp
     }
 
-    fn other(&mut self, whole: Whole<'_>, opened: &mut Vec<u8>) -> Decoded {
+    fn other(&mut self, whole: Whole<'_>) -> Decoded {
         let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
         let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);
         match *payload {
@@ -96,10 +121,10 @@ impl<'a> Decoder<'a> {
                 if self.settings.ns3 && !Packets::is_one_packet(payload) && ns3::has_framing(payload, 0) {
                     Decoded::Simulated
                 } else {
-                    self.rtcp(datagram, opened)
+                    self.rtcp(datagram)
                 }
             }
-            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram, opened),
+            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram),
             // Without a payload it is a keep-alive.
             _ if let Some((header, has_payload)) = rtp(2) => {
                 if has_payload {
@@ -127,16 +152,10 @@ impl<'a> Decoder<'a> {
     }
 
     /// RTCP that is not one readable floor message: compound, encrypted, cut short, or another's.
-    fn rtcp(&mut self, datagram: &Datagram<'_>, opened: &mut Vec<u8>) -> Decoded {
+    fn rtcp(&mut self, datagram: &Datagram<'_>) -> Decoded {
         let secrets = &self.settings.keys;
         match srtcp::open(&mut self.keyring, secrets, datagram) {
-            Some(Opening::Clear(clear)) => match Message::only_in(&clear).filter(|_| datagram.missing == 0) {
-                Some(message) => {
-                    opened.extend_from_slice(&clear);
-                    self.message(&message, Some((opened.len() - clear.len()) as u32..opened.len() as u32))
-                }
-                None => Decoded::Clear(clear),
-            },
+            Some(Opening::Clear(clear)) => Decoded::Clear(clear),
             Some(Opening::Closed(it)) => Decoded::Closed((it, self.keyring.wanted(secrets, datagram.payload)).into()),
             None => Decoded::Foreign,
         }

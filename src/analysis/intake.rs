@@ -1,6 +1,6 @@
 //! Hands what the datagrams hold to the pass.
 
-use super::decoder::{Contents, Decoded};
+use super::decoder::{Contents, Decoded, Sound};
 use super::first_look::FirstLook;
 use super::pass::Pass;
 use super::srtcp::{Closed, Flows};
@@ -37,8 +37,8 @@ impl<'a, 'r> Intake<'a, 'r> {
         self.pass.is_stopped()
     }
 
-    pub fn take(&mut self, batch: &Batch, contents: &mut Contents) {
-        let mut wholes = batch.wholes().zip(&mut contents.each);
+    pub fn take(&mut self, batch: &Batch, Contents { messages, others, opened }: &mut Contents) {
+        let (mut wholes, mut others) = (batch.wholes().zip(&*messages), others.drain(..));
         for slot in batch.slots() {
             prefetch::after(slot);
             self.pass.advance(slot.stamp);
@@ -48,8 +48,13 @@ impl<'a, 'r> Intake<'a, 'r> {
                 if let Some((header, true)) = rtp::Header::parse(media.payload, len, 2) {
                     self.pass.on_rtp(slot, Rtp::new(&media, header));
                 }
-            } else if let Some((whole, decoded)) = slot.whole().and_then(|_| wholes.next()) {
-                self.whole(whole, decoded, &contents.opened);
+            } else if let Some((whole, sound)) = slot.whole().and_then(|_| wholes.next()) {
+                whole.prefetch();
+                prefetch::after(sound);
+                match sound {
+                    Some(sound) => self.sound(whole, sound, opened),
+                    None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded)),
+                }
             } else if slot.is_restart() {
                 self.pass.tell(|calls| calls.doubt_continuity());
             }
@@ -57,20 +62,15 @@ impl<'a, 'r> Intake<'a, 'r> {
     }
 
     #[inline(never)]
-    fn whole(&mut self, whole: Whole<'_>, decoded: &mut Decoded, all_opened: &[u8]) {
-        whole.prefetch();
-        prefetch::after(decoded);
-        let Decoded::Message { message, look, opened } = decoded else { return self.other(whole, decoded) };
-        let datagram = whole.datagram();
-        let mut message = *message;
-        let payload = opened.as_ref().map_or(datagram.payload, |it| &all_opened[it.start as usize..it.end as usize]);
-        message.attach(payload);
+    fn sound(&mut self, whole: Whole<'_>, sound: &Sound, opened: &[u8]) {
+        let (datagram, mut message) = (whole.datagram(), sound.message);
+        message.attach(sound.opened.map_or(datagram.payload, |(start, end)| &opened[start as usize..end as usize]));
         self.tally.messages += 1;
-        self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, *look);
+        self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, sound.look);
     }
 
     #[inline(never)]
-    fn other(&mut self, whole: Whole<'_>, decoded: &mut Decoded) {
+    fn other(&mut self, whole: Whole<'_>, decoded: Decoded) {
         let datagram = &whole.datagram();
         if !matches!(decoded, Decoded::Nothing | Decoded::Clear(_)) && !Packets::starts_with_message(datagram.payload) {
             self.pass.tell(|calls| calls.on_other(datagram));
@@ -80,24 +80,24 @@ impl<'a, 'r> Intake<'a, 'r> {
                 let translated = ns3::translate(datagram.payload, self.pass.calls().is_off_network(datagram, true));
                 self.packets(datagram, translated.as_deref().unwrap_or(datagram.payload));
             }
-            Decoded::Clear(clear) => self.packets(datagram, clear),
+            Decoded::Clear(clear) => self.packets(datagram, &clear),
             Decoded::Closed(closed) => {
                 self.wanted = closed.1;
                 self.closed(datagram, closed.0);
             }
             Decoded::Copy(copy) => {
                 if let Some(message) = Message::first_in(datagram.payload) {
-                    self.pass.tell(|calls| calls.on_copy(datagram, &message, *copy));
+                    self.pass.tell(|calls| calls.on_copy(datagram, &message, copy));
                 }
             }
-            Decoded::Rtp(header) => self.pass.on_rtp(whole.slot(), Rtp::new(datagram, *header)),
+            Decoded::Rtp(header) => self.pass.on_rtp(whole.slot(), Rtp::new(datagram, header)),
             Decoded::Sip(messages) => {
                 self.tally.has_sip = true;
-                messages.drain(..).for_each(|sip| self.pass.tell(|calls| calls.on_sip(datagram, sip)));
+                messages.into_iter().for_each(|sip| self.pass.tell(|calls| calls.on_sip(datagram, sip)));
             }
             Decoded::CutSip => self.tally.cut.add(datagram.stamp),
             Decoded::Foreign => self.flows.on_foreign(datagram),
-            Decoded::Message { .. } | Decoded::Other | Decoded::Nothing => {}
+            Decoded::Other | Decoded::Nothing => {}
         }
     }
 

@@ -151,6 +151,7 @@ impl<'a, 'r> Pass<'a, 'r> {
         self.next_alarm = self.replay.next_alarm().min(self.judge.next_alarm()).min(self.next_sweep);
     }
 
+    #[cold]
     fn hand_on(&mut self, witness: Option<LegKey>) {
         self.replay.swap_output(&mut self.output);
         let court = Court { legs: self.calls.legs(), replay: &self.replay };

@@ -28,12 +28,16 @@ pub struct Excess(BTreeMap<Limit, Count>);
 
 impl Excess {
     /// Whether there is room for one more than `count`. If not, that is noted.
-    #[inline]
     pub fn admits(&mut self, limit: &Limit, count: usize, now: Stamp) -> bool {
         if count >= limit.most {
-            self.0.entry(*limit).or_default().add(now);
+            self.note(limit, now);
         }
         count < limit.most
+    }
+
+    #[cold]
+    fn note(&mut self, limit: &Limit, now: Stamp) {
+        self.0.entry(*limit).or_default().add(now);
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Limit, &Count)> {

@@ -267,6 +267,7 @@ impl<'a> Registry<'a> {
         self.news.push_back(news);
     }
 
+    #[cold]
     pub(super) fn misfit(&mut self, leg: LegKey, by: Side, misfit: Misfit) {
         self.tell(News::Misfit { leg, by, stamp: self.now, misfit });
     }
@@ -484,6 +485,7 @@ impl<'a> Registry<'a> {
         }
     }
 
+    #[cold]
     fn move_leg(&mut self, leg: LegKey, beside: LegKey) {
         let (from, into) = (self.call(leg), self.call(beside));
         if let Some(closed) = self.membership.move_leg(leg, into) {

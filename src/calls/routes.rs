@@ -175,6 +175,7 @@ impl Routes {
         }
     }
 
+    #[cold]
     pub fn saw_message(&mut self, server: Host, from: Side) {
         if self.servers.len() < MAX_HOST_PAIRS {
             *self.servers.entry(server).or_default() |= 1 << from as u8;

@@ -61,10 +61,11 @@ impl Keyring {
             return Opened::Unchanged;
         }
         let trailer = Trailer::guess(packet);
-        let clear = trailer
-            .and_then(|it| self.by_proven_key(packet, &it).or_else(|| self.by_last_master(secrets, packet, &it)));
+        let trailer = trailer.as_ref();
+        let clear =
+            trailer.and_then(|it| self.by_proven_key(packet, it).or_else(|| self.by_last_master(secrets, packet, it)));
         let clear = clear.or_else(|| self.by_master_key(secrets, packet));
-        match (clear.or_else(|| self.by_new_key(secrets, packet, &trailer?)), trailer) {
+        match (clear.or_else(|| self.by_new_key(secrets, packet, trailer?)), trailer) {
             (Some(clear), _) => Opened::Clear(clear),
             (None, Some(it)) if it.is_plausible() && !it.is_encrypted() && self.lack(secrets, it.mki).is_none() => {
                 Opened::Unverified

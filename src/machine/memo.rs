@@ -1,6 +1,8 @@
 //! Calls take the same few steps over and over, so each thread remembers what the latest have come to.
 
+use foldhash::fast::FixedState;
 use std::cell::Cell;
+use std::hash::BuildHasher;
 
 /// All that the outcome of a step depends on: the address of its rows with its states, and its guards.
 pub type Step = (u64, u64);
@@ -17,17 +19,22 @@ thread_local! {
 #[inline(always)]
 pub fn recall(step: Step, work_out: impl FnOnce() -> Outcome) -> Outcome {
     // Only the address within its page is the same in every run, and so should the time be.
-    let digest = (step.0 & 0xfff_ffff ^ step.1.rotate_left(28)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let place = (digest >> (u64::BITS - PLACES.ilog2())) as usize;
+    let place = FixedState::default().hash_one((step.0 & 0xfff_ffff, step.1)) as usize % PLACES;
     match RECENT.with(|recent| recent[place].get()) {
         (known, outcome) if known == step => outcome,
         _ => remember(place, step, work_out),
     }
 }
 
+/// Two steps with one place would drive each other out, so the older moves next door.
 #[cold]
 fn remember(place: usize, step: Step, work_out: impl FnOnce() -> Outcome) -> Outcome {
-    let outcome = work_out();
-    RECENT.with(|recent| recent[place].set((step, outcome)));
-    outcome
+    RECENT.with(|recent| match recent[place ^ 1].get() {
+        (known, outcome) if known == step => outcome,
+        _ => {
+            let outcome = work_out();
+            recent[place ^ 1].set(recent[place].replace((step, outcome)));
+            outcome
+        }
+    })
 }

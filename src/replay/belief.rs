@@ -234,6 +234,7 @@ impl Belief {
     }
 
     /// If `delivery` arrives before `earlier`: where the first leaves no Ack owed, and what the second then does.
+    #[cold]
     fn overtake(&self, now: Nanos, delivery: Delivery, earlier: &InFlight) -> (States, Outcomes) {
         let overtaking = delivery.outcomes(earlier.before);
         (earlier.delivery.maybe(overtaking.silent), earlier.delivery.outcomes(self.by(now, overtaking.after)))

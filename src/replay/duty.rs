@@ -271,10 +271,15 @@ impl Ledger {
     pub fn settle(&mut self, now: Nanos, cut: impl Fn(Owed) -> Option<Ending>) -> Option<Debt> {
         let ending = |duty: &Duty| if now > duty.due { Some(Ending::Overdue) } else { cut(duty.owed) };
         let (oldest, ending) = self.0.iter().find_map(|duty| Some((*duty, ending(duty)?)))?;
+        Some(self.take_run(oldest, ending))
+    }
+
+    #[cold]
+    fn take_run(&mut self, oldest: Duty, ending: Ending) -> Debt {
         let run: Vec<_> = self.0.extract_if(.., |duty| duty.goes_with(&oldest)).collect();
         let misnamed = run.iter().find(|duty| duty.misnamed.is_some());
         let first = misnamed.or(run.iter().find(|duty| duty.alibi == 0)).unwrap_or(&oldest);
-        Some(Debt {
+        Debt {
             owed: first.owed,
             by: first.by,
             stamp: first.stamp,
@@ -288,6 +293,6 @@ impl Ledger {
             misnamed: first.misnamed,
             is_made_up: first.is_made_up && run.iter().all(|duty| duty.is_made_up || duty.alibi != 0),
             ending,
-        })
+        }
     }
 }

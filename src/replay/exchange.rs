@@ -7,7 +7,7 @@ use super::belief::{Belief, Delivery, TALKING};
 use super::context::{Context, Measure};
 use super::course::LegCourse;
 use super::decisions::{self, Decision};
-use super::duty::{Duty, Ending, Ledger, Owed, timer_of};
+use super::duty::{Debt, Duty, Ending, Ledger, Owed, timer_of};
 use super::kept::Kept;
 use super::numbers::Numbers;
 use super::participant::Participant;
@@ -580,6 +580,7 @@ impl Exchange {
     }
 
     /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
+    #[cold]
     fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
@@ -752,20 +753,25 @@ impl Exchange {
     /// Hands over what is overdue, and what `cut` ends before that.
     fn settle(&mut self, cx: &mut Context<'_>, cut: impl Fn(Owed) -> Option<Ending>) {
         while let Some(debt) = self.ledger.settle(cx.now.at, &cut) {
-            let holds_floor = self.holds_floor();
-            match (debt.owed, &mut self.revocation) {
-                (Owed::Revoke, _) if debt.ending == Ending::Overdue && holds_floor => {
-                    talk::on_revoke_overdue(cx, self.key, &mut self.permission);
-                }
-                (Owed::Revoke, _) => {}
-                (Owed::Release, Some(revocation)) => {
-                    revocation.check(cx, self.key, false);
-                    if !revocation.is_reported() {
-                        cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt));
-                    }
-                }
-                _ => cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt)),
+            self.on_debt(cx, debt);
+        }
+    }
+
+    #[cold]
+    fn on_debt(&mut self, cx: &mut Context<'_>, debt: Debt) {
+        let holds_floor = self.holds_floor();
+        match (debt.owed, &mut self.revocation) {
+            (Owed::Revoke, _) if debt.ending == Ending::Overdue && holds_floor => {
+                talk::on_revoke_overdue(cx, self.key, &mut self.permission);
             }
+            (Owed::Revoke, _) => {}
+            (Owed::Release, Some(revocation)) => {
+                revocation.check(cx, self.key, false);
+                if !revocation.is_reported() {
+                    cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt));
+                }
+            }
+            _ => cx.suspect(Suspicion::of_debt(cx.legs, self.key, debt)),
         }
     }
 }

@@ -263,6 +263,7 @@ impl Machines {
     }
 
     /// What a non-controlling function tells the others behind it may stop their timers.
+    #[cold]
     fn on_fan_out(&mut self, cx: &mut Context<'_>, key: LegKey) {
         let trunk = cx.legs.get(cx.legs[key].trunk().unwrap_or(key));
         for &other in trunk.into_iter().flat_map(Leg::behind).filter(|&&other| other != key) {

@@ -94,6 +94,7 @@ impl Participant {
     }
 
     /// One that may have reached it by a way that the capture does not show.
+    #[cold]
     pub fn may_receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
         self.receive(cx, ledger, Delivery { optional: true, ..delivery });
     }

@@ -249,6 +249,7 @@ pub struct Suspicion {
 }
 
 impl Suspicion {
+    #[cold]
     pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
         let client = legs[leg].role(Side::Client);

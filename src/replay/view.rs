@@ -75,13 +75,18 @@ impl View {
     #[inline(always)]
     pub fn send(&mut self, delivery: Delivery, cause: Option<u16>) -> bool {
         let after = after_sending(self.0, delivery, cause);
-        self.0 = match delivery.kind {
-            _ if after != 0 => after,
+        self.0 = if after != 0 { after } else { self.after_slip(delivery, cause) };
+        after != 0
+    }
+
+    /// The states after sending what none of them can.
+    #[cold]
+    fn after_slip(self, delivery: Delivery, cause: Option<u16>) -> States {
+        match delivery.kind {
             Kind::Granted => after_sending(ACTIVE, delivery, cause),
             Kind::Revoke => self.0 | after_sending(ACTIVE, delivery, cause),
             _ => self.0,
-        };
-        after != 0
+        }
     }
 
     /// It may have sent this from one of the states `among`.

@@ -70,13 +70,12 @@ impl<'a> Message<'a> {
         Some(message)
     }
 
-    /// The sound message that is all of a payload.
+    /// Becomes the sound message that is all of a payload, and says whether there is one.
     #[inline(always)]
-    pub fn only_in(payload: &'a [u8]) -> Option<Self> {
-        let mut message = Message::default();
-        let is_sound = Packets::is_one_packet(payload)
-            && matches!(Packets::new(payload, 0).next_into(&mut message), Some(Item::Message((), None)));
-        (is_sound && HEADER_LEN + message.body.len() == payload.len()).then_some(message)
+    pub fn read_alone(&mut self, payload: &'a [u8]) -> bool {
+        Packets::is_one_packet(payload)
+            && matches!(Packets::new(payload, 0).next_into(self), Some(Item::Message((), None)))
+            && HEADER_LEN + self.body.len() == payload.len()
     }
 
     /// Without its body, so that it can go to another thread.
@@ -399,6 +398,7 @@ fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
     bytes.get(offset..)?.first_chunk().copied()
 }
 
+#[inline(always)]
 fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
     (be_u8, be_u8, be_u16, be_u32).parse(input)
 }

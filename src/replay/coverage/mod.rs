@@ -124,6 +124,7 @@ impl Coverage {
     }
 
     /// Before the message steps the machines.
+    #[cold]
     pub fn on_message(&mut self, cx: &mut Context<'_>, known: Known<'_>, sighting: &Sighting, message: &Message<'_>) {
         let key = sighting.leg;
         match sighting.standing {

@@ -99,6 +99,7 @@ impl Group {
         }
     }
 
+    #[inline(never)]
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if !self.alarm.rings(at) {
             return;

@@ -27,6 +27,7 @@ pub struct Before {
 }
 
 impl Before {
+    #[cold]
     pub fn of(cx: &Context<'_>, exchange: &Exchange) -> Self {
         let (permission, belief) = (exchange.permission(), exchange.belief().lossless());
         let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
@@ -43,6 +44,7 @@ impl Before {
 }
 
 /// A message has stepped its leg.
+#[cold]
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,

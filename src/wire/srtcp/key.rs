@@ -5,10 +5,9 @@ use crate::wire::message::{Item, Packets};
 use crate::wire::rtcp::{self, HEADER_LEN};
 use crate::wire::trailer::{self, CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
 use aes::Aes128;
-use aes_gcm::Aes128Gcm;
-use aes_gcm::aead::{AeadInOut, KeyInit};
 use ctr::cipher::{KeyIvInit, StreamCipher};
-use hmac::{Hmac, Mac};
+use hmac::{Hmac, KeyInit, Mac};
+use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use sha1::Sha1;
 use smallvec::SmallVec;
 use std::sync::OnceLock;
@@ -21,7 +20,7 @@ pub struct Key {
     salt: [u8; 14],
     mki: Option<Vec<u8>>,
     /// Its key schedule takes longer than a packet does.
-    gcm: OnceLock<Box<Aes128Gcm>>,
+    gcm: OnceLock<Box<LessSafeKey>>,
 }
 
 impl std::fmt::Debug for Key {
@@ -100,12 +99,14 @@ impl Key {
         let mut aad = SmallVec::<[u8; 16]>::from_slice(header);
         aad.extend_from_slice(&trailer.word.to_be_bytes());
         let (nonce, tag) = (self.nonce::<12>(header, trailer.word, 12), trailer.tag.try_into().ok()?);
-        self.gcm().decrypt_inout_detached(&nonce.into(), &aad, (&mut clear[header.len()..]).into(), tag).ok()?;
+        let (nonce, body) = (Nonce::assume_unique_for_key(nonce), &mut clear[header.len()..]);
+        self.gcm().open_in_place_separate_tag(nonce, Aad::from(&aad[..]), tag, body, 0..).ok()?;
         Some(clear)
     }
 
-    fn gcm(&self) -> &Aes128Gcm {
-        self.gcm.get_or_init(|| Box::new(Aes128Gcm::new(&self.cipher.into())))
+    fn gcm(&self) -> &LessSafeKey {
+        let key = || UnboundKey::new(&AES_128_GCM, &self.cipher).expect("the key has 128 bits");
+        self.gcm.get_or_init(|| Box::new(LessSafeKey::new(key())))
     }
 
     fn open_hmac(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
@@ -125,7 +126,7 @@ impl Key {
         let word = (index | E_FLAG).to_be_bytes();
         let (aad, nonce) = (&[header, &word].concat(), self.nonce::<12>(packet, index, 12));
         let mut sealed = msg.to_vec();
-        self.gcm().encrypt_in_place(&nonce.into(), aad, &mut sealed).unwrap();
+        self.gcm().seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(aad), &mut sealed).unwrap();
         [header, &sealed, &word, self.mki.as_deref().unwrap_or_default()].concat()
     }
 }
