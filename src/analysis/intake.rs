@@ -69,7 +69,7 @@ impl<'a, 'r> Intake<'a, 'r> {
         self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, sound.look);
     }
 
-    #[inline(never)]
+    #[cold]
     fn other(&mut self, whole: Whole<'_>, decoded: Decoded) {
         let datagram = &whole.datagram();
         if !matches!(decoded, Decoded::Nothing | Decoded::Clear(_)) && !Packets::starts_with_message(datagram.payload) {
@@ -122,12 +122,8 @@ impl<'a, 'r> Intake<'a, 'r> {
             self.tally.encrypted += 1;
             self.pass.tell(|calls| calls.on_closed_packet(self.wanted));
         }
-        self.pass.on_message(
-            (datagram, FlowId::of(datagram.src, datagram.dst)),
-            message,
-            fault,
-            FirstLook::brief(message, fault),
-        );
+        let flow = FlowId::of(datagram.src, datagram.dst);
+        self.pass.on_message((datagram, flow), message, fault, FirstLook::brief(message, fault));
     }
 
     fn closed(&mut self, datagram: &Datagram<'_>, closed: Closed) {

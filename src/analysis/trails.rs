@@ -24,7 +24,7 @@ struct Note {
     talker: u32,
 }
 
-/// A ring.
+/// A ring. The count comes first, beside what the map looks at.
 #[repr(C)]
 struct Trail {
     count: usize,

@@ -1,7 +1,7 @@
 //! Where legs and calls are kept.
 //!
-//! It is a slot map, but that indexing takes a key on trust: one message looks up its leg some thirty times. Builds with
-//! debug assertions, as for the tests and the fuzzers, check each key.
+//! It is a slot map whose index takes a key on trust, since one message looks up its leg some thirty times. Builds with
+//! debug assertions check each key.
 
 use slotmap::{Key, SlotMap};
 use std::ops::{Index, IndexMut};
@@ -80,5 +80,26 @@ impl<K: Key, V> IndexMut<K> for Arena<K, V> {
     fn index_mut(&mut self, key: K) -> &mut V {
         debug_assert!(self.keys.contains_key(key));
         &mut self.values[place(key)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use slotmap::DefaultKey;
+
+    #[test]
+    fn a_key_that_is_removed_does_not_find_the_next_value_in_its_place() {
+        let mut arena = Arena::<DefaultKey, _>::default();
+        let [old, other] = ["old", "other"].map(|value| arena.insert(value));
+        arena.remove(old);
+        assert_eq!((arena.get(old), arena.len()), (None, 1));
+        let new = arena.insert("new");
+        assert_eq!(place(new), place(old));
+        assert_eq!((arena.get(old), arena[new], arena[other]), (None, "new", "other"));
+        assert_eq!(arena.iter().collect::<Vec<_>>(), [(new, &"new"), (other, &"other")]);
+        assert_eq!(arena.get_both([other, new]), Some([&mut "other", &mut "new"]));
+        assert!(arena.get_mut(old).is_none());
+        assert!(arena.get_both([old, other]).is_none() && arena.get_both([new, new]).is_none());
     }
 }

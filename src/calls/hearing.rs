@@ -8,7 +8,7 @@ use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
 /// Packets that a server has merged, and the network delayed, are at most this far apart within speech.
 const LONGEST_GAP: Nanos = 500 * MILLI;
 
-/// The latest run of packets under one SSRC.
+/// The latest run of packets under one SSRC. What each packet changes comes first.
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct Voice {
@@ -146,5 +146,24 @@ impl Hearing {
 
     pub(super) fn decline(&mut self, declines: bool, now: Nanos) {
         self.declined_until = if declines { NEVER } else { self.declined_until.min(now) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_amount_counts_every_voice_and_the_time_that_they_share_once() {
+        let mut hearing = Hearing::default();
+        // The fourth voice takes the place of the first, and the second skips a number.
+        let packets = [(1, 10), (2, 20), (1, 11), (2, 22), (3, 30), (4, 40), (4, 41)];
+        for ((ssrc, sequence), frame) in packets.into_iter().zip(1..) {
+            let now = Stamp { frame, time: 0, at: frame as Nanos * 10 * MILLI };
+            hearing.on_packet(ssrc, (sequence, 160 * u32::from(sequence)), now);
+        }
+        assert_eq!(hearing.amount(), Amount { packets: 7, lost: 1, time: 60 * MILLI, ticks: 640 });
+        assert_eq!(hearing.voice(2).unwrap().amount, Amount { packets: 2, lost: 1, time: 20 * MILLI, ticks: 320 });
+        assert!(hearing.voice(1).is_none());
     }
 }

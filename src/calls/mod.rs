@@ -123,7 +123,7 @@ impl<'a> Calls<'a> {
     #[inline(always)]
     pub fn on_rtp(&mut self, slot: &Slot, rtp: Rtp) {
         if !self.streams.extend(&mut self.legs, slot.flow_id, &rtp) {
-            let packet = (slot, rtp);
+            let packet = packet::Packet::new(slot, rtp);
             self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
     }

@@ -1,10 +1,10 @@
-//! All that counts of an RTP packet, besides its flow and its time.
+//! All that counts of an RTP packet.
 
 use super::keep_alives;
-use crate::capture::Datagram;
+use crate::capture::{Datagram, Endpoint, FlowId, Slot};
 use crate::wire::rtp;
 
-/// RTP with a payload.
+/// The header of RTP with a payload. With the id of its flow, that is enough for a packet that only goes on with a burst.
 #[derive(Clone, Copy)]
 pub struct Rtp {
     pub(super) ssrc: u32,
@@ -29,5 +29,21 @@ impl Rtp {
 
     pub(super) fn place(&self) -> (u16, u32) {
         (self.sequence, self.timestamp)
+    }
+}
+
+/// With its addresses.
+#[derive(Clone, Copy)]
+pub struct Packet {
+    pub src: Endpoint,
+    pub dst: Endpoint,
+    pub flow: FlowId,
+    pub rtp: Rtp,
+}
+
+impl Packet {
+    pub fn new(slot: &Slot, rtp: Rtp) -> Self {
+        let (src, dst) = slot.flow();
+        Self { src, dst, flow: slot.flow_id, rtp }
     }
 }

@@ -96,7 +96,7 @@ impl Speakers {
     }
 
     pub fn on_grant(&mut self, key: LegKey, leg: &Leg) {
-        self.pairs.entry(hosts(leg)).and_modify(|pair| push_latest(&mut pair.grantees, key));
+        self.pairs.get_mut(&hosts(leg)).into_iter().for_each(|pair| push_latest(&mut pair.grantees, key));
     }
 
     /// A participant's RTP may come under this SSRC.

@@ -12,7 +12,7 @@ use super::news::News;
 use super::off_network::Groups;
 use super::on_network::OnNetwork;
 use super::owners::{self, Clues, Owner};
-use super::packet::{Look, Rtp};
+use super::packet::{Look, Packet, Rtp};
 use super::party::{Role, Side};
 use super::record::NOT_SEEN;
 use super::registry::Registry;
@@ -20,7 +20,7 @@ use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
 use super::subchannels::Subchannels;
 use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
-use crate::capture::{Endpoint, FlowId, Host, Slot};
+use crate::capture::{Endpoint, FlowId, Host};
 use crate::wire::Kind;
 use foldhash::HashMap;
 use std::collections::hash_map::Entry;
@@ -30,15 +30,6 @@ const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
 const RETRY: Nanos = 100 * MILLI;
 /// How often the owner of any other stream is confirmed.
 pub const IN_USE: Nanos = 2 * SECOND;
-
-/// A packet with its addresses.
-#[derive(Clone, Copy)]
-struct Packet {
-    src: Endpoint,
-    dst: Endpoint,
-    flow: FlowId,
-    rtp: Rtp,
-}
 
 #[derive(Clone, Copy)]
 struct Stream {
@@ -168,10 +159,10 @@ impl Streams {
         &mut self,
         legs: &mut Registry<'_>,
         (network, groups, subchannels): (&mut OnNetwork, &mut Groups, &Subchannels),
-        (slot, rtp): (&Slot, Rtp),
+        packet: Packet,
     ) {
-        let ((src, dst), flow, Rtp { ssrc, sequence, timestamp, look }) = (slot.flow(), slot.flow_id, rtp);
-        let (packet, now) = (Packet { src, dst, flow, rtp }, legs.now());
+        let (Packet { src, dst, flow, rtp }, now) = (packet, legs.now());
+        let Rtp { ssrc, sequence, timestamp, look } = rtp;
         // Off-network there is no NAT.
         let is_doubted = !groups.has_host(dst.host) && self.looks_like_keep_alive(legs, network, &packet);
         if is_doubted && !self.keep_alives.turns_out_speech(flow, now.at) {

@@ -8,7 +8,8 @@ use std::hash::BuildHasher;
 /// Source and destination.
 pub type Flow = (Endpoint, Endpoint);
 
-/// A digest that stands for a flow, which keeps tables small and a look-up short.
+/// A digest that stands for a flow, which keeps tables small and a look-up short. Among a million flows, the chance that
+/// any two have the same is one in 37 million.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FlowId(u64);
 
@@ -110,4 +111,19 @@ pub fn is_text(payload: &[u8]) -> bool {
 /// Whether a message starts anywhere in `bytes`.
 pub fn holds_message(bytes: &[u8], is_message: IsMessage) -> bool {
     memchr::memchr_iter(RTCP_APP, bytes).any(|at| at > 0 && is_message(&bytes[at - 1..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::capture::address::Host;
+
+    #[test]
+    fn the_flows_of_a_busy_network_all_have_ids_of_their_own() {
+        let v6 = |number: u8| Host::v6([0x20, 1, 0xd, 0xb8, 0, 0, 0, number >> 3, 0, 0, 0, 0, 0, 0, 0, number & 7]);
+        let hosts = (0..32).flat_map(|number| [Host::v4([10, 0, number >> 3, number & 7]), v6(number)]);
+        let ends: Vec<_> = hosts.flat_map(|host| (5_000..5_016).map(move |port| host.at(port))).collect();
+        let ids = ends.iter().flat_map(|&src| ends.iter().map(move |&dst| FlowId::of(src, dst)));
+        assert_eq!(ids.collect::<foldhash::HashSet<_>>().len(), 1 << 20);
+    }
 }

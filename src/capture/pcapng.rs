@@ -125,7 +125,7 @@ impl Section {
     pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
         let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
         let field = |offset| word(head, offset, false);
-        let len = PACKET_DATA_OFFSET as u64 + ((u64::from(field(20)) + 3) & !3) + 4;
+        let len = PACKET_DATA_OFFSET as u64 + u64::from(field(20)).next_multiple_of(4) + 4;
         let block =
             bytes.get(..field(4) as usize).filter(|it| field(0) == ENHANCED_PACKET && it.len() as u64 == len)?;
         let record = self.interfaces.get(field(8) as usize)?.packet(field(8), field);

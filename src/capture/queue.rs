@@ -136,10 +136,6 @@ impl Queue {
         let (number, point) = (self.stragglers, self.point(frame.slot.point));
         point.control += u64::from(frame.is_control());
         if point.in_order.back().is_none_or(|last| last.slot.stamp.time <= frame.slot.stamp.time) {
-            if point.in_order.len() == point.in_order.capacity() {
-                // Each step of growth costs a copy, and memory that is new to the process.
-                point.in_order.reserve_exact(3 * point.in_order.len());
-            }
             return point.in_order.push_back(frame);
         }
         point.stragglers.insert((frame.turn(), number), frame);

@@ -18,7 +18,7 @@ thread_local! {
 
 #[inline(always)]
 pub fn recall(step: Step, work_out: impl FnOnce() -> Outcome) -> Outcome {
-    // Only the address within its page is the same in every run, and so should the time be.
+    // Of the address, only the 12 bits within its page count, so that the same steps share a place in every run.
     let place = FixedState::default().hash_one((step.0 & 0xfff_ffff, step.1)) as usize % PLACES;
     match RECENT.with(|recent| recent[place].get()) {
         (known, outcome) if known == step => outcome,

@@ -56,7 +56,6 @@ impl Alarms {
     }
 
     /// `usual` are the two fixed times.
-    #[inline(never)]
     pub fn set(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos, usual: [Nanos; 2]) {
         (alarm.0, self.next) = (at, self.next.min(at));
         match usual.iter().position(|&it| it == at) {

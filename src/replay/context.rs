@@ -129,7 +129,6 @@ impl<'a> Context<'a> {
     }
 
     /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
-    #[inline(always)]
     pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
         if alarm.is_later_than(at) {
             let usual = [self.settings.in_flight, self.settings.answer_timeout].map(|wait| self.now.at + wait);

@@ -114,7 +114,6 @@ impl Machines {
         None
     }
 
-    #[inline(never)]
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, sleeper: Sleeper, at: Nanos) {
         let Self { exchanges, floors, groups, forwarding, timers, .. } = self;
         match sleeper {

@@ -208,6 +208,7 @@ impl<'a> Fields<'a> {
     }
 
     /// A short cut for most fields of floor control: the next one, if it is plain and has two octets.
+    #[inline(always)]
     pub fn next_short(&mut self) -> Option<(u8, u16)> {
         const SHORT: u16 = 1 << PRIORITY
             | 1 << DURATION

@@ -99,7 +99,6 @@ impl Group {
         }
     }
 
-    #[inline(never)]
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if !self.alarm.rings(at) {
             return;
