@@ -122,6 +122,7 @@ impl Section {
 
     /// The packet and the length of the block that `bytes` start with, if it is a sound little-endian packet without
     /// options. Most blocks are, and need no parser.
+    #[inline(always)]
     pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
         let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
         let field = |offset| word(head, offset, false);

@@ -297,18 +297,17 @@ impl ReorderBuffer {
     }
 
     fn hand_on(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        if frame.ticket == 0 && frame.slot.whole().is_none() {
-            outlet.hand_on_slot(&frame.slot, time);
-        } else {
+        if frame.ticket != 0 {
             self.hand_on_unless_copy(time, frame, outlet);
+        } else if let Some(whole) = frame.slot.whole().and_then(|_| frame.datagram()) {
+            outlet.hand_on(frame.slot.origin(), time, whole);
+        } else {
+            outlet.hand_on_slot(&frame.slot, time);
         }
     }
 
     fn hand_on_unless_copy(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
         let Some((datagram, content)) = frame.datagram() else { return };
-        if frame.ticket == 0 {
-            return outlet.hand_on(frame.slot.origin(), time, (datagram, content));
-        }
         let prefers = |point, other| self.queue.prefers(point, other);
         match self.twins.release(frame.ticket, prefers, &mut |address| outlet.is_named(address)) {
             Verdict::Copy => {

@@ -29,12 +29,25 @@ pub fn recall(step: Step, work_out: impl FnOnce() -> Outcome) -> Outcome {
 /// Two steps with one place would drive each other out, so the older moves next door.
 #[cold]
 fn remember(place: usize, step: Step, work_out: impl FnOnce() -> Outcome) -> Outcome {
-    RECENT.with(|recent| match recent[place ^ 1].get() {
-        (known, outcome) if known == step => outcome,
-        _ => {
-            let outcome = work_out();
-            recent[place ^ 1].set(recent[place].replace((step, outcome)));
-            outcome
+    RECENT.with(|recent| {
+        recent[place].swap(&recent[place ^ 1]);
+        if recent[place].get().0 != step {
+            recent[place].set((step, work_out()));
         }
+        recent[place].get().1
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_step_keeps_its_own_outcome_among_more_steps_than_places() {
+        let steps = || (1..4 * PLACES as u16).map(|number| ((1 << 16, u64::from(number)), [number, 0, !number]));
+        for (step, outcome) in steps().chain(steps().rev()) {
+            assert_eq!(recall(step, || outcome), outcome);
+            assert_eq!(recall(step, || unreachable!("it has just been worked out")), outcome);
+        }
+    }
 }

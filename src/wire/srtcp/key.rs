@@ -97,7 +97,7 @@ impl Key {
     /// `clear` is the protected packet, and is decrypted in place after the `header`.
     fn open_gcm(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
         let mut aad = SmallVec::<[u8; 16]>::from_slice(header);
-        aad.extend_from_slice(&trailer.word.to_be_bytes());
+        aad.extend(trailer.word.to_be_bytes());
         let (nonce, tag) = (self.nonce::<12>(header, trailer.word, 12), trailer.tag.try_into().ok()?);
         let (nonce, body) = (Nonce::assume_unique_for_key(nonce), &mut clear[header.len()..]);
         self.gcm().open_in_place_separate_tag(nonce, Aad::from(&aad[..]), tag, body, 0..).ok()?;
