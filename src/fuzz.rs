@@ -5,7 +5,7 @@ use crate::capture::time::{MILLI, Stamp};
 use crate::capture::writer::{PcapWriter, udp_frame};
 use crate::capture::{Dissector, Frame, Frames, Host, Reader, Streams, Transport};
 use crate::keys::{Keyring, Opened, Receiver, Secret, Traffic, kms};
-use crate::wire::{Item, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
+use crate::wire::{Item, Message, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
 
 /// Keeps a decompression bomb from passing for a hang.
 const MAX_FRAMES: u64 = 10_000;
@@ -57,6 +57,10 @@ pub fn payload(bytes: &[u8]) {
             }
         }
     }
+    Message::with_only(bytes, |message| {
+        let usual: Vec<_> = Packets::new(bytes, 0).collect();
+        assert_eq!(format!("{usual:?}"), format!("{:?}", [Item::Message(message, None)]), "the short cut must agree");
+    });
     rtp::Header::parse(bytes, bytes.len(), 2);
     srtcp::outline(bytes, 0);
     srtcp::Key::new(&[1; 16], &[2; 12], None).open(bytes);
@@ -95,7 +99,7 @@ pub fn keys(bytes: &[u8]) {
     let mut keyring = Keyring::default();
     keyring.learn(&secrets, &mikey::find(message));
     for (_, packet) in records(packets) {
-        assert!(!matches!(keyring.open(&secrets, packet), Opened::Clear(_)), "no tag can be guessed");
+        assert_ne!(keyring.open(&secrets, packet, &mut Vec::new()), Opened::Clear, "no tag can be guessed");
         keyring.wanted(&secrets, packet).to_string();
     }
 }

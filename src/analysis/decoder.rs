@@ -3,7 +3,7 @@
 
 use super::first_look::FirstLook;
 use super::options::Options;
-use super::srtcp::{self, Closed, Opening};
+use super::srtcp::{self, Closed, Opening, Part};
 use crate::calls::Settings;
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
@@ -20,8 +20,8 @@ pub struct Sound {
     /// Detached from its payload.
     pub message: Message<'static>,
     pub look: FirstLook,
-    /// Where that starts and ends in `Contents::opened`, unless it is the datagram's.
-    pub opened: Option<(u32, u32)>,
+    /// That payload, unless it is the datagram's.
+    pub opened: Option<Part>,
 }
 
 /// What any other datagram holds that is not usual media.
@@ -29,7 +29,7 @@ pub enum Decoded {
     /// A message in the coding of NIST's simulator.
     Simulated,
     /// Messages that a key has opened.
-    Clear(Vec<u8>),
+    Clear(Part),
     /// Other RTCP that is floor control or may be, and why no key has opened it.
     Closed(Box<(Closed, Wanted)>),
     /// A control packet that is taken for a copy by little more than its timing.
@@ -53,7 +53,7 @@ pub struct Contents {
     /// For each of them. `None` stands for the next of `others`.
     pub messages: Vec<Option<Sound>>,
     pub others: Vec<Decoded>,
-    /// The clear text of the `messages` that a key has opened.
+    /// The clear text of all that a key has opened.
     pub opened: Vec<u8>,
 }
 
@@ -77,17 +77,12 @@ impl<'a> Decoder<'a> {
         // Each is written where it stays, since copying it would cost as much as parsing.
         messages.resize(batch.wholes().len(), None);
         for (whole, place) in batch.wholes().zip(messages) {
-            if whole.intact().is_some_and(|payload| self.read_sound(payload, None, place)) {
+            let intact = whole.intact();
+            if intact.is_some_and(|payload| Packets::is_one_packet(payload) && self.read_sound(payload, None, place)) {
                 continue;
             }
-            let end = opened.len() as u32;
-            match self.other(whole) {
-                Decoded::Clear(clear)
-                    if whole.intact().is_some()
-                        && self.read_sound(&clear, Some((end, end + clear.len() as u32)), place) =>
-                {
-                    opened.extend(clear);
-                }
+            match self.other(whole, opened) {
+                Decoded::Clear(part) if intact.is_some() && self.read_sound(part.of(opened), Some(part), place) => {}
                 other => {
                     *place = None;
                     others.push(other);
@@ -97,21 +92,19 @@ impl<'a> Decoder<'a> {
     }
 
     /// Says whether the payload is such a message.
-    fn read_sound(&self, payload: &[u8], opened: Option<(u32, u32)>, place: &mut Option<Sound>) -> bool {
-        let mut message = Message::default();
-        let is_sound = message.read_alone(payload);
-        if is_sound {
-            let look = FirstLook::at_sound(&message, self.release);
+    fn read_sound(&self, payload: &[u8], opened: Option<Part>, place: &mut Option<Sound>) -> bool {
+        let keep = |message: &Message<'_>| {
+            let look = FirstLook::at_sound(message, self.release);
             *place = Some(Sound { message: message.detached(), look, opened });
-        }
-        is_sound
+        };
+        Message::with_only(payload, keep).is_some()
     }
 
     pub fn streams(&self) -> &Streams {
         &self.tcp
     }
 
-    fn other(&mut self, whole: Whole<'_>) -> Decoded {
+    fn other(&mut self, whole: Whole<'_>, opened: &mut Vec<u8>) -> Decoded {
         let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
         let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);
         match *payload {
@@ -121,10 +114,10 @@ impl<'a> Decoder<'a> {
                 if self.settings.ns3 && !Packets::is_one_packet(payload) && ns3::has_framing(payload, 0) {
                     Decoded::Simulated
                 } else {
-                    self.rtcp(datagram)
+                    self.rtcp((payload, missing), opened)
                 }
             }
-            [0x80..=0xbf, 192..=223, ..] => self.rtcp(datagram),
+            [0x80..=0xbf, 192..=223, ..] => self.rtcp((payload, missing), opened),
             // Without a payload it is a keep-alive.
             _ if let Some((header, has_payload)) = rtp(2) => {
                 if has_payload {
@@ -152,11 +145,11 @@ impl<'a> Decoder<'a> {
     }
 
     /// RTCP that is not one readable floor message: compound, encrypted, cut short, or another's.
-    fn rtcp(&mut self, datagram: &Datagram<'_>) -> Decoded {
+    fn rtcp(&mut self, (payload, missing): (&[u8], usize), opened: &mut Vec<u8>) -> Decoded {
         let secrets = &self.settings.keys;
-        match srtcp::open(&mut self.keyring, secrets, datagram) {
-            Some(Opening::Clear(clear)) => Decoded::Clear(clear),
-            Some(Opening::Closed(it)) => Decoded::Closed((it, self.keyring.wanted(secrets, datagram.payload)).into()),
+        match srtcp::open(&mut self.keyring, secrets, (payload, missing), opened) {
+            Some(Opening::Clear(part)) => Decoded::Clear(part),
+            Some(Opening::Closed(it)) => Decoded::Closed((it, self.keyring.wanted(secrets, payload)).into()),
             None => Decoded::Foreign,
         }
     }

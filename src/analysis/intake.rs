@@ -53,7 +53,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                 prefetch::after(sound);
                 match sound {
                     Some(sound) => self.sound(whole, sound, opened),
-                    None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded)),
+                    None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded, opened)),
                 }
             } else if slot.is_restart() {
                 self.pass.tell(|calls| calls.doubt_continuity());
@@ -64,13 +64,13 @@ impl<'a, 'r> Intake<'a, 'r> {
     #[inline(never)]
     fn sound(&mut self, whole: Whole<'_>, sound: &Sound, opened: &[u8]) {
         let (datagram, mut message) = (whole.datagram(), sound.message);
-        message.attach(sound.opened.map_or(datagram.payload, |(start, end)| &opened[start as usize..end as usize]));
+        message.attach(sound.opened.map_or(datagram.payload, |part| part.of(opened)));
         self.tally.messages += 1;
         self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, sound.look);
     }
 
     #[cold]
-    fn other(&mut self, whole: Whole<'_>, decoded: Decoded) {
+    fn other(&mut self, whole: Whole<'_>, decoded: Decoded, opened: &[u8]) {
         let datagram = &whole.datagram();
         if !matches!(decoded, Decoded::Nothing | Decoded::Clear(_)) && !Packets::starts_with_message(datagram.payload) {
             self.pass.tell(|calls| calls.on_other(datagram));
@@ -80,7 +80,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                 let translated = ns3::translate(datagram.payload, self.pass.calls().is_off_network(datagram, true));
                 self.packets(datagram, translated.as_deref().unwrap_or(datagram.payload));
             }
-            Decoded::Clear(clear) => self.packets(datagram, &clear),
+            Decoded::Clear(part) => self.packets(datagram, part.of(opened)),
             Decoded::Closed(closed) => {
                 self.wanted = closed.1;
                 self.closed(datagram, closed.0);

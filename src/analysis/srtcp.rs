@@ -11,10 +11,20 @@ use foldhash::{HashMap, HashSet};
 /// Flows remembered as not floor control, and as perhaps encrypted floor control.
 const MAX_NOTED_FLOWS: usize = 65_536;
 
+/// Where one packet starts and ends in the clear text of a batch.
+#[derive(Clone, Copy)]
+pub struct Part(u32, u32);
+
+impl Part {
+    pub fn of(self, opened: &[u8]) -> &[u8] {
+        &opened[self.0 as usize..self.1 as usize]
+    }
+}
+
 /// What an RTCP datagram holds.
 pub enum Opening {
     /// Messages that a key has opened.
-    Clear(Vec<u8>),
+    Clear(Part),
     Closed(Closed),
 }
 
@@ -51,22 +61,29 @@ impl Hidden {
     }
 }
 
-/// `None` for RTCP that has nothing of interest.
-pub fn open(keyring: &mut Keyring, secrets: &[Secret], datagram: &Datagram<'_>) -> Option<Opening> {
-    let &Datagram { payload, missing, .. } = datagram;
-    let has_items = || Packets::starts_with_message(payload) || Packets::new(payload, missing).next().is_some();
-    Some(Opening::Closed(match keyring.open(secrets, payload) {
-        Opened::Clear(clear) => {
-            let has_items = Packets::starts_with_message(&clear) || Packets::new(&clear, 0).next().is_some();
-            return has_items.then_some(Opening::Clear(clear));
+/// `None` for RTCP that has nothing of interest. Its clear text is appended to `opened`.
+pub fn open(
+    keyring: &mut Keyring,
+    secrets: &[Secret],
+    (payload, missing): (&[u8], usize),
+    opened: &mut Vec<u8>,
+) -> Option<Opening> {
+    let start = opened.len();
+    Some(Opening::Closed(match keyring.open(secrets, payload, opened) {
+        Opened::Clear => {
+            return has_items(&opened[start..], 0).then_some(Opening::Clear(Part(start as u32, opened.len() as u32)));
         }
-        Opened::Unverified => has_items().then_some(Closed::Unverified)?,
-        Opened::Unchanged if has_items() => Closed::Plain,
+        Opened::Unverified => has_items(payload, missing).then_some(Closed::Unverified)?,
+        Opened::Unchanged if has_items(payload, missing) => Closed::Plain,
         Opened::Unchanged if missing > 0 && payload.len() < 12 && payload.get(1) == Some(&204) => {
             srtcp::outline(payload, missing).map_or(Closed::Nameless, Closed::Hidden)
         }
         Opened::Unchanged => Closed::Hidden(srtcp::outline(payload, missing)?),
     }))
+}
+
+fn has_items(packets: &[u8], missing: usize) -> bool {
+    Packets::starts_with_message(packets) || Packets::new(packets, missing).next().is_some()
 }
 
 /// What is known of the flows that have encrypted RTCP, or may come to. Both directions are one here.

@@ -11,6 +11,7 @@ use super::sequence::{JOINING_NUMBERS, Numbered, Order};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::Timer;
+use crate::machine::mbms::is_ahead;
 use crate::wire::{Kind, Message, Protocol, digest, field};
 use foldhash::HashMap;
 
@@ -113,13 +114,12 @@ impl Restarts {
         };
         let gap = leg.record().gap();
         let is_other_recording = latest.frame < legs.continuous_since();
-        if gap.is_none() && !is_other_recording {
+        if gap.is_none() && !is_other_recording || is_ahead(number, latest.number) {
             return false;
         }
         let new = Numbered::new(number, message.kind, Talker::of(message), legs.now());
         let has_sign = gap.is_some_and(|gap| gap.has_sign);
         let restarts = match leg.sequence().order(&new, legs.settings().in_flight) {
-            Order::Fresh => false,
             Order::Repeat => has_sign,
             _ if is_other_recording || has_sign => true,
             _ if leg.short_calls() >= MAX_SHORT_CALLS => false,

@@ -19,8 +19,8 @@ type Mki = SmallVec<[u8; 8]>;
 /// What the keys make of an RTCP datagram.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Opened {
-    /// It is authentic, and this is its content.
-    Clear(Vec<u8>),
+    /// It is authentic, and its content has been appended.
+    Clear,
     /// It is readable, and its tag is wrong under the keys that may be its own. A receiver would discard it.
     Unverified,
     /// It is not protected, or no key fits.
@@ -56,17 +56,22 @@ impl Keyring {
         }
     }
 
-    pub fn open(&mut self, secrets: &[Secret], packet: &[u8]) -> Opened {
+    pub fn open(&mut self, secrets: &[Secret], packet: &[u8], clear: &mut Vec<u8>) -> Opened {
         if secrets.is_empty() || Packets::is_one_packet(packet) {
             return Opened::Unchanged;
         }
         let trailer = Trailer::guess(packet);
-        let trailer = trailer.as_ref();
-        let clear =
-            trailer.and_then(|it| self.by_proven_key(packet, it).or_else(|| self.by_last_master(secrets, packet, it)));
-        let clear = clear.or_else(|| self.by_master_key(secrets, packet));
-        match (clear.or_else(|| self.by_new_key(secrets, packet, trailer?)), trailer) {
-            (Some(clear), _) => Opened::Clear(clear),
+        let by_usual_key =
+            |it| self.by_proven_key(packet, it, clear) || self.by_last_master(secrets, packet, it, clear);
+        if trailer.as_ref().is_some_and(by_usual_key) {
+            return Opened::Clear;
+        }
+        let found = self.by_master_key(secrets, packet).or_else(|| self.by_new_key(secrets, packet, &trailer?));
+        match (found, trailer) {
+            (Some(found), _) => {
+                clear.extend(found);
+                Opened::Clear
+            }
             (None, Some(it)) if it.is_plausible() && !it.is_encrypted() && self.lack(secrets, it.mki).is_none() => {
                 Opened::Unverified
             }
@@ -108,17 +113,15 @@ impl Keyring {
         secrets.iter().try_fold(Obstacle::NoKeys, |nearest, secret| Some(nearest.max(lack_of(secret)?)))
     }
 
-    fn by_proven_key(&mut self, packet: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
-        let keys = self.proven.get_mut(trailer.mki)?;
-        let (index, clear) =
-            keys.iter().enumerate().rev().find_map(|(at, key)| Some((at, key.open_as(packet, trailer)?)))?;
-        keys[index..].rotate_left(1);
-        Some(clear)
+    fn by_proven_key(&mut self, packet: &[u8], trailer: &Trailer<'_>, clear: &mut Vec<u8>) -> bool {
+        let Some(keys) = self.proven.get_mut(trailer.mki) else { return false };
+        let fitting = keys.iter().rposition(|key| key.open_into(packet, trailer, clear));
+        fitting.inspect(|&index| keys[index..].rotate_left(1)).is_some()
     }
 
-    fn by_last_master(&self, secrets: &[Secret], packet: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
-        let Secret::Master(key) = &secrets[self.last_master] else { return None };
-        key.is_for(trailer.mki).then(|| key.open_as(packet, trailer))?
+    fn by_last_master(&self, secrets: &[Secret], packet: &[u8], trailer: &Trailer<'_>, clear: &mut Vec<u8>) -> bool {
+        let Secret::Master(key) = &secrets[self.last_master] else { return false };
+        key.is_for(trailer.mki) && key.open_into(packet, trailer, clear)
     }
 
     fn by_master_key(&mut self, secrets: &[Secret], packet: &[u8]) -> Option<Vec<u8>> {

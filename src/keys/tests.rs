@@ -24,9 +24,16 @@ impl Ring {
         self.0.learn(&self.1, &[mikey::parse(&key_message(id, rand, recipient)).unwrap()]);
     }
 
+    /// With what it appends.
+    fn open(&mut self, packet: &[u8]) -> (Opened, Vec<u8>) {
+        let mut all = b"earlier".to_vec();
+        let opened = self.0.open(&self.1, packet, &mut all);
+        (opened, all.strip_prefix(b"earlier").unwrap().to_vec())
+    }
+
     /// What keeps `IDLE` closed, if anything does.
     fn obstacle(&mut self, packet: &[u8]) -> Option<Obstacle> {
-        (self.0.open(&self.1, packet) != Opened::Clear(bytes(IDLE))).then(|| self.0.wanted(&self.1, packet).obstacle)
+        (self.open(packet) != (Opened::Clear, bytes(IDLE))).then(|| self.0.wanted(&self.1, packet).obstacle)
     }
 }
 
@@ -146,7 +153,7 @@ fn a_closed_packet_names_the_key_that_it_wants() {
     ] {
         let mut ring = Ring::of(secrets);
         ring.learn(ID, &RAND, UID);
-        assert_eq!(ring.0.open(&ring.1, &under_csk(ID)), Opened::Unchanged);
+        assert_eq!(ring.open(&under_csk(ID)), (Opened::Unchanged, vec![]));
         let expected = format!("This flow is protected by SRTCP under the CSK with id 2a000001{text}");
         assert_eq!(ring.0.wanted(&ring.1, &under_csk(ID)).to_string(), expected);
     }
@@ -158,7 +165,7 @@ fn a_tag_must_verify_only_where_a_key_may_be_its_own() {
     forged[15] ^= 1;
     for (id, expected) in [(ID, Opened::Unverified), (ID + 1, Opened::Unchanged)] {
         let mut ring = Ring::of([traffic(KEY, Some(id), Some(RAND))]);
-        assert_eq!(ring.0.open(&ring.1, &forged), expected);
+        assert_eq!(ring.open(&forged), (expected, vec![]));
     }
 }
 

@@ -70,6 +70,9 @@ impl Announcement {
 
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
         self.named = None;
+        if self.before_grant.is_empty() && self.early.is_empty() {
+            return;
+        }
         let is_named = cx.legs.is_named(grant.leg, self.talker);
         for taken @ (leg, stamp, _) in self.before_grant.drain(..) {
             if is_named == Some(true) && cx.in_flight(stamp.at) && cx.legs.get(leg).is_some() {
@@ -107,8 +110,9 @@ impl Announcement {
             self.before_grant.clear();
         }
         let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
-        self.before_grant
-            .extend((!is_held && self.before_grant.len() < MAX_COPIES).then(|| (leg, cx.now, call_type(message))));
+        if !is_held && self.before_grant.len() < MAX_COPIES {
+            self.before_grant.push((leg, cx.now, call_type(message)));
+        }
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
         if let Some(grant) = grant.filter(|_| names_grantee != Some(false)) {
             if names_grantee.is_some() {

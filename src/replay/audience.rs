@@ -43,9 +43,10 @@ impl Audience {
 
     /// The server has gone on to the next change, or to a repeat that `makes_up` for the last.
     pub fn move_on(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, makes_up: bool) {
-        for (leg, owed) in self.untold.drain(..) {
+        for &(leg, owed) in &self.untold {
             exchanges.get_mut(leg).into_iter().for_each(|exchange| exchange.cut_short(cx, owed, makes_up));
         }
+        self.untold.clear();
     }
 
     /// A grantee that is told at once that it has lost the floor may have had the older grant, on a slower link.
@@ -74,7 +75,7 @@ impl Audience {
             let next_at = self.changes.front().map_or(NEVER, |next| next.at);
             for &member in cx.legs.members(call).iter().filter(|&&member| Some(member) != change.grantee) {
                 let owed = exchanges.get_mut(member).and_then(|exchange| change.look(cx, member, exchange, next_at));
-                self.untold.extend(owed.map(|owed| (member, owed)));
+                owed.into_iter().for_each(|owed| self.untold.push((member, owed)));
             }
             if next_at != NEVER {
                 self.move_on(cx, exchanges, false);

@@ -172,6 +172,7 @@ impl Exchange {
     }
 
     /// It is too late for what is owed: the floor has changed again, or a repeat `makes_up` for it.
+    #[cold]
     pub fn cut_short(&mut self, cx: &mut Context<'_>, owed: Owed, makes_up: bool) {
         if let Owed::Answer(_) = owed {
             // The participant may still ask again.

@@ -382,7 +382,9 @@ impl Floor {
             let is_seen = self.announcement.on_taken(cx, exchanges, (sighting, message), (self.grant, is_held));
             // Otherwise the floor has gone to someone whose leg is not in the capture, or whose grant is yet to pass.
             self.sees_holder &= is_seen || self.holders.iter().any(|&it| exchanges[it].permission().turn().is_some());
-            self.set_alarm(cx);
+            if self.announcement.next_look(cx) != NEVER || self.dual.is_some() {
+                self.set_alarm(cx);
+            }
         }
     }
 

@@ -72,6 +72,7 @@ impl View {
     }
 
     /// The server sends a message. Says whether one of its states lets it.
+    #[inline(always)]
     pub fn send(&mut self, delivery: Delivery, cause: Option<u16>) -> bool {
         let after = after_sending(self.0, delivery, cause);
         self.0 = if after != 0 { after } else { self.after_slip(delivery, cause) };

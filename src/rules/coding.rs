@@ -196,6 +196,7 @@ impl Check<'_> {
         (self.report)(draft);
     }
 
+    #[inline(always)]
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.place);
         let off_network = place.sender.role == Role::OffNetwork;
@@ -245,6 +246,7 @@ impl Check<'_> {
         (self.report)(draft);
     }
 
+    #[inline(always)]
     fn values(&mut self) {
         use field::*;
         let message = self.message;

@@ -70,12 +70,14 @@ impl<'a> Message<'a> {
         Some(message)
     }
 
-    /// Becomes the sound message that is all of a payload, and says whether there is one.
+    /// The sound message without padding that is all of a payload, as `Packets` would give it.
     #[inline(always)]
-    pub fn read_alone(&mut self, payload: &'a [u8]) -> bool {
-        Packets::is_one_packet(payload)
-            && matches!(Packets::new(payload, 0).next_into(self), Some(Item::Message((), None)))
-            && HEADER_LEN + self.body.len() == payload.len()
+    pub fn with_only<T>(payload: &'a [u8], take: impl FnOnce(&Self) -> T) -> Option<T> {
+        let (header, body) = payload.split_first_chunk::<HEADER_LEN>().filter(|_| Packets::is_one_packet(payload))?;
+        let (_, (first, packet_type, _, ssrc)) = rtcp_header(header).ok()?;
+        let name = name_at(header, 8).filter(|_| packet_type == APP && !is_announcement(first, ssrc))?;
+        let mut message = Self { body, ..Self::header(Protocol::from_name(name)?, name, first, ssrc) };
+        (!message.padded && message.read_fields().is_ok()).then(|| take(&message))
     }
 
     /// Without its body, so that it can go to another thread.
@@ -394,6 +396,11 @@ fn counts_octets(length: usize, message_len: usize) -> bool {
     [0, 1, 4, 8, HEADER_LEN].contains(&message_len.wrapping_sub(length)) && length * 4 != message_len
 }
 
+/// By one reading a Bearer Announcement has no SSRC word, so that its name stands in that place.
+fn is_announcement(first: u8, ssrc: u32) -> bool {
+    first == 0x83 && &ssrc.to_be_bytes() == b"MCMC"
+}
+
 fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
     bytes.get(offset..)?.first_chunk().copied()
 }
@@ -427,8 +434,7 @@ impl<'a> Packets<'a> {
             };
             self.rest = bytes.get((usize::from(words) + 1) * 4..).unwrap_or_default();
             if packet_type == APP {
-                // By one reading a Bearer Announcement has no SSRC word.
-                if first == 0x83 && &ssrc.to_be_bytes() == b"MCMC" {
+                if is_announcement(first, ssrc) {
                     *message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
                     message.body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
                     return Some(Item::Message((), None));

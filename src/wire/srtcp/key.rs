@@ -9,7 +9,6 @@ use ctr::cipher::{KeyIvInit, StreamCipher};
 use hmac::{Hmac, KeyInit, Mac};
 use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use sha1::Sha1;
-use smallvec::SmallVec;
 use std::sync::OnceLock;
 
 /// The session keys that one master key gives. Its `Debug` form shows none of them.
@@ -17,7 +16,8 @@ use std::sync::OnceLock;
 pub struct Key {
     cipher: [u8; 16],
     auth: [u8; 20],
-    salt: [u8; 14],
+    /// Its 14 octets come first.
+    salt: u128,
     mki: Option<Vec<u8>>,
     /// Its key schedule takes longer than a packet does.
     gcm: OnceLock<Box<LessSafeKey>>,
@@ -50,6 +50,7 @@ impl Key {
     }
 
     pub(in crate::wire) fn derived(cipher: [u8; 16], auth: [u8; 20], salt: [u8; 14], mki: Option<Vec<u8>>) -> Self {
+        let salt = salt.into_iter().fold(0, |sum, octet| sum << 8 | u128::from(octet)) << 16;
         Self { cipher, auth, salt, mki, gcm: OnceLock::new() }
     }
 
@@ -71,6 +72,12 @@ impl Key {
 
     /// As `open`, for one reading of the trailer.
     pub fn open_as(&self, packet: &[u8], trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+        let mut clear = Vec::new();
+        self.open_into(packet, trailer, &mut clear).then_some(clear)
+    }
+
+    /// As `open_as`. It appends the clear packet, if there is one, and says so.
+    pub fn open_into(&self, packet: &[u8], trailer: &Trailer<'_>, all: &mut Vec<u8>) -> bool {
         let protected = &packet[..trailer.offset];
         let clear_len = match rtcp::app_name(protected).and_then(Protocol::from_name) {
             _ if !trailer.is_encrypted() => protected.len(),
@@ -78,30 +85,41 @@ impl Key {
             Some(_) => HEADER_LEN,
             None => CLEAR_LEN,
         };
-        let (header, clear) = (&protected[..clear_len], protected.to_vec());
-        match trailer.suite {
-            Suite::Gcm => self.open_gcm(header, clear, trailer),
-            Suite::Hmac => self.open_hmac(header, clear, trailer),
+        let (header, start) = (&protected[..clear_len], all.len());
+        all.extend_from_slice(protected);
+        let opened = match trailer.suite {
+            Suite::Gcm => self.open_gcm(header, &mut all[start..], trailer),
+            Suite::Hmac => self.open_hmac(header, &mut all[start..], trailer),
+        };
+        if opened.is_none() {
+            all.truncate(start);
         }
+        opened.is_some()
     }
 
-    /// SSRC and index, at the end of `N` octets and masked with the salt.
-    fn nonce<const N: usize>(&self, packet: &[u8], index: u32, end: usize) -> [u8; N] {
-        let mut nonce = [0; N];
-        nonce[end - 10..end - 6].copy_from_slice(&packet[4..8]);
-        nonce[end - 4..end].copy_from_slice(&(index & !E_FLAG).to_be_bytes());
-        nonce.iter_mut().zip(self.salt).for_each(|(octet, salt)| *octet ^= salt);
-        nonce
+    /// SSRC and index, at the end of the suite's salt and masked with it.
+    fn nonce(&self, packet: &[u8], index: u32, suite: Suite) -> [u8; 16] {
+        let ssrc = u32::from_be_bytes([packet[4], packet[5], packet[6], packet[7]]);
+        let plain = u128::from(ssrc) << 48 | u128::from(index & !E_FLAG);
+        (self.salt ^ plain << (8 * (16 - suite.salt_len()))).to_be_bytes()
+    }
+
+    fn gcm_nonce(&self, packet: &[u8], index: u32) -> Nonce {
+        let [nonce @ .., _, _, _, _] = self.nonce(packet, index, Suite::Gcm);
+        Nonce::assume_unique_for_key(nonce)
     }
 
     /// `clear` is the protected packet, and is decrypted in place after the `header`.
-    fn open_gcm(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
-        let mut aad = SmallVec::<[u8; 16]>::from_slice(header);
-        aad.extend(trailer.word.to_be_bytes());
-        let (nonce, tag) = (self.nonce::<12>(header, trailer.word, 12), trailer.tag.try_into().ok()?);
-        let (nonce, body) = (Nonce::assume_unique_for_key(nonce), &mut clear[header.len()..]);
-        self.gcm().open_in_place_separate_tag(nonce, Aad::from(&aad[..]), tag, body, 0..).ok()?;
-        Some(clear)
+    fn open_gcm(&self, header: &[u8], clear: &mut [u8], trailer: &Trailer<'_>) -> Option<()> {
+        let word = trailer.word.to_be_bytes();
+        let aad: &[u8] = match *header {
+            // The usual header needs no allocation.
+            [a, b, c, d, e, f, g, h] => &[a, b, c, d, e, f, g, h, word[0], word[1], word[2], word[3]],
+            _ => &[header, &word].concat(),
+        };
+        let (nonce, tag) = (self.gcm_nonce(header, trailer.word), trailer.tag.try_into().ok()?);
+        let body = &mut clear[header.len()..];
+        self.gcm().open_in_place_separate_tag(nonce, Aad::from(aad), tag, body, 0..).ok().map(drop)
     }
 
     fn gcm(&self) -> &LessSafeKey {
@@ -109,14 +127,14 @@ impl Key {
         self.gcm.get_or_init(|| Box::new(LessSafeKey::new(key())))
     }
 
-    fn open_hmac(&self, header: &[u8], mut clear: Vec<u8>, trailer: &Trailer<'_>) -> Option<Vec<u8>> {
+    fn open_hmac(&self, header: &[u8], clear: &mut [u8], trailer: &Trailer<'_>) -> Option<()> {
         let mac = Hmac::<Sha1>::new_from_slice(&self.auth).ok()?;
-        mac.chain_update(&clear).chain_update(trailer.word.to_be_bytes()).verify_truncated_left(trailer.tag).ok()?;
-        apply_counter_mode(&self.cipher, self.nonce(header, trailer.word, 14), &mut clear[header.len()..]);
+        mac.chain_update(&*clear).chain_update(trailer.word.to_be_bytes()).verify_truncated_left(trailer.tag).ok()?;
+        apply_counter_mode(&self.cipher, self.nonce(header, trailer.word, Suite::Hmac), &mut clear[header.len()..]);
         // After a clear name, this tag does not say where the key stream starts: only a sound message does.
         let is_guess = trailer.is_encrypted() && header.len() > CLEAR_LEN;
-        let is_broken = || Packets::new(&clear, 0).any(|item| matches!(item, Item::Message(_, Some(_))));
-        (!(is_guess && is_broken())).then_some(clear)
+        let is_broken = || Packets::new(clear, 0).any(|item| matches!(item, Item::Message(_, Some(_))));
+        (!(is_guess && is_broken())).then_some(())
     }
 
     /// Protects a packet with AEAD_AES_128_GCM.
@@ -124,9 +142,9 @@ impl Key {
     pub fn seal(&self, packet: &[u8], index: u32) -> Vec<u8> {
         let (header, msg) = packet.split_at(CLEAR_LEN);
         let word = (index | E_FLAG).to_be_bytes();
-        let (aad, nonce) = (&[header, &word].concat(), self.nonce::<12>(packet, index, 12));
+        let (aad, nonce) = (&[header, &word].concat(), self.gcm_nonce(packet, index));
         let mut sealed = msg.to_vec();
-        self.gcm().seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(aad), &mut sealed).unwrap();
+        self.gcm().seal_in_place_append_tag(nonce, Aad::from(aad), &mut sealed).unwrap();
         [header, &sealed, &word, self.mki.as_deref().unwrap_or_default()].concat()
     }
 }

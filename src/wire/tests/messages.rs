@@ -273,3 +273,24 @@ fn encoding_and_decoding_agree() {
         assert!(message.fields().all(|field| !describe(&message, &field).name.is_empty()));
     }
 }
+
+#[test]
+fn the_short_cut_gives_each_sound_lone_message_as_the_walk_does() {
+    let mut taken = 0;
+    for name in [b"MCPT", b"MCPC", b"MCMC"] {
+        let mut original = with_body(name, "0802000704016100");
+        // With the right subtype, that is an announcement without an SSRC.
+        original[4..8].copy_from_slice(b"MCMC");
+        for (index, octet) in (0..original.len()).flat_map(|index| (0..=255).map(move |octet| (index, octet))) {
+            let mut payload = original.clone();
+            payload[index] = octet;
+            let expected = match Packets::new(&payload, 0).collect::<Vec<_>>()[..] {
+                [Item::Message(it, None)] if !it.padded && it.body.len() == 8 => Some(format!("{it:?}")),
+                _ => None,
+            };
+            taken += usize::from(expected.is_some());
+            assert_eq!(Message::with_only(&payload, |it| format!("{it:?}")), expected, "{payload:02x?}");
+        }
+    }
+    assert!(taken > 5_000, "{taken}");
+}
