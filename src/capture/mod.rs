@@ -63,7 +63,7 @@ pub mod limits {
     pub use super::copies::MAX_ALIASES;
     pub use super::dissect::MAX_HEADERS;
     pub use super::fragments::{MAX_PENDING, MAX_PIECES};
-    pub use super::reorder::MAX_WAITING;
+    pub use super::queue::MAX_WAITING;
     pub use super::sctp::MAX_CHUNKS;
     pub use super::tcp::{MAX_BUFFERED, MAX_BUFFERED_IN_ALL, MAX_STREAMS};
 }

@@ -1,12 +1,14 @@
 //! Frames that wait for their turn, from capture points whose clocks may differ.
 
-use super::batch::{Slot, Whole};
+use super::batch::{BATCH_LEN, Slot, Whole};
 use super::copies::{Sighting, Ticket};
 use super::datagram::{Content, Datagram, Transport};
 use super::time::{MILLI, NEVER, Nanos, SECOND};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, VecDeque};
 
+/// For the frames that wait, and as much again for those after a step back.
+pub const MAX_WAITING: usize = 32 << 20;
 /// What a waiting frame takes besides its payload, here and in the search for its copies.
 pub const OVERHEAD: usize = 512;
 /// A smaller difference between two clocks is not told from the packet's own delay.
@@ -133,9 +135,14 @@ impl Queue {
 
     pub fn push(&mut self, frame: Waiting) {
         (self.len, self.size) = (self.len + 1, self.size + frame.size());
-        let (number, point) = (self.stragglers, self.point(frame.slot.point));
+        let (number, is_alone, point) = (self.stragglers, self.points.len() == 1, self.point(frame.slot.point));
         point.control += u64::from(frame.is_control());
         if point.in_order.back().is_none_or(|last| last.slot.stamp.time <= frame.slot.stamp.time) {
+            // Growing step by step leaves as much memory behind as it ends with. But a ring comes to use all its
+            // room, so several cannot each have room for all.
+            if point.in_order.len() == BATCH_LEN && is_alone {
+                point.in_order.reserve_exact(MAX_WAITING / OVERHEAD - BATCH_LEN);
+            }
             return point.in_order.push_back(frame);
         }
         point.stragglers.insert((frame.turn(), number), frame);

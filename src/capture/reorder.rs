@@ -4,13 +4,11 @@ use super::batch::{BATCH_LEN, Batch, MAX_POINTS};
 use super::copies::{Sighting, Twins, Verdict, WINDOW, is_sample};
 use super::datagram::Datagram;
 use super::outlet::{Outlet, Sink};
-use super::queue::{OVERHEAD, Queue, Waiting};
+use super::queue::{MAX_WAITING, OVERHEAD, Queue, Waiting};
 use super::ties::{self, MAX_TIED};
 use super::time::{DISORDER, NOTICEABLE, Nanos, SECOND};
 use foldhash::HashMap;
 
-/// For the frames that wait, and as much again for those after a step back.
-pub const MAX_WAITING: usize = 32 << 20;
 /// Waiting frames that each frame after a step back may be compared with.
 const MAX_COMPARED: usize = 256;
 /// A counter that is further ahead than this is another counter.
@@ -245,6 +243,7 @@ impl ReorderBuffer {
     }
 
     /// Enters a frame that is about to wait in the search for copies.
+    #[inline(never)]
     fn search(&mut self, frame: &mut Waiting) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let sighting = Sighting::of(&datagram, content, frame.slot.point);
@@ -288,6 +287,7 @@ impl ReorderBuffer {
         }
     }
 
+    #[cold]
     fn release_tied<S: Sink>(&mut self, time: Nanos, first: Waiting, outlet: &mut Outlet<'_, S>) {
         let others = std::iter::from_fn(|| self.queue.pop(time)).map(|(_, frame)| frame);
         let tied: Vec<_> = [first].into_iter().chain(others).take(MAX_TIED).collect();
@@ -306,6 +306,7 @@ impl ReorderBuffer {
         }
     }
 
+    #[inline(never)]
     fn hand_on_unless_copy(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let prefers = |point, other| self.queue.prefers(point, other);

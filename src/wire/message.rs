@@ -326,6 +326,7 @@ impl<'a> Packets<'a> {
     }
 
     /// Whether a payload starts with the header of one of the protocols, sound or not.
+    #[inline(always)]
     pub fn starts_with_message(payload: &[u8]) -> bool {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
