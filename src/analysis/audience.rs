@@ -16,7 +16,7 @@ use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rules::coding::{self, Seen};
 use crate::rules::{Collector, Court, Draft, Kindred};
-use crate::wire::{Kind, Message};
+use crate::wire::{Kind, Typed};
 
 /// Gets each message as it is read, with all that is known by then and its leg. Says whether to go on.
 pub type OnMessage<'a> = &'a mut dyn FnMut(&Seen<'_>, Court<'_>, LegKey) -> bool;
@@ -84,15 +84,16 @@ impl<'a, 'r> Audience<'a, 'r> {
     }
 
     /// Every message, for the lead-up of later findings. `id` is its leg's place in the roster.
+    #[inline(always)]
     pub fn on_passage(
         &mut self,
         legs: &Registry<'_>,
         (sighting, id): (&Sighting, u32),
         stamp: Stamp,
-        message: &Message<'_>,
+        message: Typed<'_>,
         gist: Gist,
     ) {
-        let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        let talker = if message.kind == Kind::Taken { Talker::of(&message) } else { Talker::default() };
         self.trails.add((sighting.leg, id), stamp, sighting.from, gist, talker);
         // What `calls` has against a message is known before the message comes here.
         for judged in self.collector.latest_at(stamp.frame) {

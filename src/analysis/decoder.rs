@@ -1,30 +1,20 @@
 //! Tells by content what a datagram holds, and does what needs no knowledge of calls: reassembles and parses SIP, and
 //! opens SRTCP.
 
-use super::first_look::FirstLook;
 use super::options::Options;
+use super::sound::{Payload, Sound};
 use super::srtcp::{self, Closed, Opening, Part};
 use crate::calls::Settings;
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Batch, Datagram, Duplicate, Streams, Transport, Whole};
 use crate::keys::{Keyring, Wanted};
 use crate::wire::sip::{self, Scan, Sip};
-use crate::wire::{Message, Packets, ns3, rtp};
+use crate::wire::{Packets, ns3, rtp};
 
 const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 const TCP_SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
-/// One sound message that is all of its datagram, as nearly every one is.
-#[derive(Clone, Copy)]
-pub struct Sound {
-    /// Detached from its payload.
-    pub message: Message<'static>,
-    pub look: FirstLook,
-    /// That payload, unless it is the datagram's.
-    pub opened: Option<Part>,
-}
-
-/// What any other datagram holds that is not usual media.
+/// What a datagram holds that is neither one sound message nor usual media.
 pub enum Decoded {
     /// A message in the coding of NIST's simulator.
     Simulated,
@@ -74,15 +64,18 @@ impl<'a> Decoder<'a> {
     pub fn decode(&mut self, batch: &Batch, Contents { messages, others, opened }: &mut Contents) {
         others.clear();
         opened.clear();
-        // Each is written where it stays, since copying it would cost as much as parsing.
         messages.resize(batch.wholes().len(), None);
+        let release = self.release;
         for (whole, place) in batch.wholes().zip(messages) {
-            let intact = whole.intact();
-            if intact.is_some_and(|payload| Packets::is_one_packet(payload) && self.read_sound(payload, None, place)) {
+            let (intact, flow, payload) =
+                (whole.intact(), whole.slot().flow_id, Payload::InBatch(Part::new(whole.range())));
+            if intact.is_some_and(|bytes| Sound::read(bytes, (flow, payload), release, place)) {
                 continue;
             }
             match self.other(whole, opened) {
-                Decoded::Clear(part) if intact.is_some() && self.read_sound(part.of(opened), Some(part), place) => {}
+                Decoded::Clear(part)
+                    if intact.is_some()
+                        && Sound::read(part.of(opened), (flow, Payload::Opened(part)), release, place) => {}
                 other => {
                     *place = None;
                     others.push(other);
@@ -91,19 +84,11 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// Says whether the payload is such a message.
-    fn read_sound(&self, payload: &[u8], opened: Option<Part>, place: &mut Option<Sound>) -> bool {
-        let keep = |message: &Message<'_>| {
-            let look = FirstLook::at_sound(message, self.release);
-            *place = Some(Sound { message: message.detached(), look, opened });
-        };
-        Message::with_only(payload, keep).is_some()
-    }
-
     pub fn streams(&self) -> &Streams {
         &self.tcp
     }
 
+    #[inline(never)]
     fn other(&mut self, whole: Whole<'_>, opened: &mut Vec<u8>) -> Decoded {
         let datagram @ &Datagram { payload, missing, .. } = &whole.datagram();
         let rtp = |version| rtp::Header::parse(payload, payload.len() + missing, version);

@@ -5,6 +5,7 @@
 use super::cores::{receive, step_aside};
 use super::decoder::{Contents, Decoder};
 use super::intake::Intake;
+use super::item::{self, Packed};
 use super::options::Options;
 use crate::capture::{self, Batch, Container, Endpoint, Error, Frames, Reader, Sink, Summary};
 use crate::wire::{Message, Packets};
@@ -34,7 +35,7 @@ impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThr
     fn feed(self, options: &Options, intake: &mut Intake<'_, '_>) -> Summary {
         let ((orders, inbox), (give_back, spent), (answer, answers)) =
             (mpsc::channel(), mpsc::channel(), mpsc::channel());
-        let mut remote = Remote { orders, spent, answers, unused: IN_FLIGHT, is_gone: false };
+        let mut remote = Remote { orders, spent, answers, unused: IN_FLIGHT, items: Packed::default(), is_gone: false };
         let step_aside = step_aside();
         let reader = move || {
             step_aside();
@@ -50,7 +51,7 @@ impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThr
                 // The reader is gone once it has read all.
                 match order {
                     Order::Take(mut parcel) => {
-                        intake.take(&parcel.batch, &mut parcel.decoded);
+                        intake.take(&parcel.batch, parcel.items.items(&parcel.batch), &mut parcel.decoded);
                         give_back.send(parcel).ok();
                     }
                     Order::IsNamed(address) => drop(answer.send(intake.is_named(address))),
@@ -136,7 +137,7 @@ trait Judge {
 
 impl Judge for Intake<'_, '_> {
     fn take(&mut self, batch: &mut Batch, decoded: &mut Contents) {
-        Intake::take(self, batch, decoded);
+        Intake::take(self, batch, item::all(batch), decoded);
     }
 
     fn is_named(&mut self, address: Endpoint) -> bool {
@@ -151,6 +152,7 @@ impl Judge for Intake<'_, '_> {
 #[derive(Default)]
 struct Parcel {
     batch: Batch,
+    items: Packed,
     decoded: Contents,
 }
 
@@ -165,16 +167,19 @@ struct Remote {
     answers: Receiver<bool>,
     /// Parcels that have yet to be made.
     unused: usize,
+    items: Packed,
     is_gone: bool,
 }
 
 impl Judge for Remote {
     fn take(&mut self, batch: &mut Batch, decoded: &mut Contents) {
-        let parcel = Parcel { batch: mem::take(batch), decoded: mem::take(decoded) };
+        self.items.pack(batch);
+        let parcel = Parcel { batch: mem::take(batch), items: mem::take(&mut self.items), decoded: mem::take(decoded) };
         self.is_gone |= self.orders.send(Order::Take(parcel)).is_err();
-        let spent = if self.unused > 0 { self.spent.try_recv().ok() } else { receive(&self.spent) };
+        // With so many parcels waiting there is time to wake up. Staying awake would slow a judge on the same physical core.
+        let spent = if self.unused > 0 { self.spent.try_recv().ok() } else { self.spent.recv().ok() };
         match spent {
-            Some(parcel) => (*batch, *decoded) = (parcel.batch, parcel.decoded),
+            Some(parcel) => (*batch, self.items, *decoded) = (parcel.batch, parcel.items, parcel.decoded),
             None => self.unused = self.unused.saturating_sub(1),
         }
     }

@@ -12,6 +12,7 @@ pub struct FirstLook {
 }
 
 impl FirstLook {
+    #[inline(always)]
     pub fn at_sound(message: &Message<'_>, release: Option<u8>) -> Self {
         Self { gist: Gist::of(message, None), is_flawless: coding::is_flawless(message, release) }
     }

@@ -1,15 +1,18 @@
 //! Hands what the datagrams hold to the pass.
 
-use super::decoder::{Contents, Decoded, Sound};
+use super::decoder::{Contents, Decoded};
 use super::first_look::FirstLook;
+use super::item::{self, Load};
 use super::pass::Pass;
+use super::prefetch;
+use super::sound::Arrival;
 use super::srtcp::{Closed, Flows};
 use crate::calls::Rtp;
 use crate::capture::time::Stamp;
-use crate::capture::{Batch, Datagram, Endpoint, FlowId, Whole, prefetch};
+use crate::capture::{Batch, Datagram, Endpoint, Whole};
 use crate::keys::Wanted;
 use crate::rules::capture::Tally;
-use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
+use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3};
 
 pub struct Intake<'a, 'r> {
     pass: Pass<'a, 'r>,
@@ -37,36 +40,28 @@ impl<'a, 'r> Intake<'a, 'r> {
         self.pass.is_stopped()
     }
 
-    pub fn take(&mut self, batch: &Batch, Contents { messages, others, opened }: &mut Contents) {
+    /// `items` are those of the batch.
+    pub fn take(&mut self, batch: &Batch, items: impl Iterator<Item = item::Item>, contents: &mut Contents) {
+        let Contents { messages, others, opened } = contents;
         let (mut wholes, mut others) = (batch.wholes().zip(&*messages), others.drain(..));
-        for slot in batch.slots() {
-            prefetch::after(slot);
-            self.pass.advance(slot.stamp);
-            if let Some(media) = slot.media() {
-                let len = media.payload.len() + media.missing;
-                // Without a payload it is a keep-alive.
-                if let Some((header, true)) = rtp::Header::parse(media.payload, len, 2) {
-                    self.pass.on_rtp(slot, Rtp::new(&media, header));
+        for (item, slot) in items.zip(batch.slots()) {
+            self.pass.advance(item.stamp);
+            match item.load {
+                Load::Rtp(rtp) => self.pass.on_rtp((slot, item.flow), rtp),
+                Load::Whole if let Some((whole, sound)) = wholes.next() => {
+                    prefetch::after(sound);
+                    match sound {
+                        Some(sound) => {
+                            self.tally.messages += 1;
+                            self.pass.on_sound(Arrival { sound, whole, opened });
+                        }
+                        None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded, opened)),
+                    }
                 }
-            } else if let Some((whole, sound)) = slot.whole().and_then(|_| wholes.next()) {
-                whole.prefetch();
-                prefetch::after(sound);
-                match sound {
-                    Some(sound) => self.sound(whole, sound, opened),
-                    None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded, opened)),
-                }
-            } else if slot.is_restart() {
-                self.pass.tell(|calls| calls.doubt_continuity());
+                Load::Restart => self.pass.tell(|calls| calls.doubt_continuity()),
+                Load::Whole | Load::Nothing => {}
             }
         }
-    }
-
-    #[inline(never)]
-    fn sound(&mut self, whole: Whole<'_>, sound: &Sound, opened: &[u8]) {
-        let (datagram, mut message) = (whole.datagram(), sound.message);
-        message.attach(sound.opened.map_or(datagram.payload, |part| part.of(opened)));
-        self.tally.messages += 1;
-        self.pass.on_message((&datagram, whole.slot().flow_id), &message, None, sound.look);
     }
 
     #[cold]
@@ -90,7 +85,7 @@ impl<'a, 'r> Intake<'a, 'r> {
                     self.pass.tell(|calls| calls.on_copy(datagram, &message, copy));
                 }
             }
-            Decoded::Rtp(header) => self.pass.on_rtp(whole.slot(), Rtp::new(datagram, header)),
+            Decoded::Rtp(header) => self.pass.on_rtp((whole.slot(), whole.slot().flow_id), Rtp::new(datagram, header)),
             Decoded::Sip(messages) => {
                 self.tally.has_sip = true;
                 messages.into_iter().for_each(|sip| self.pass.tell(|calls| calls.on_sip(datagram, sip)));
@@ -122,8 +117,7 @@ impl<'a, 'r> Intake<'a, 'r> {
             self.tally.encrypted += 1;
             self.pass.tell(|calls| calls.on_closed_packet(self.wanted));
         }
-        let flow = FlowId::of(datagram.src, datagram.dst);
-        self.pass.on_message((datagram, flow), message, fault, FirstLook::brief(message, fault));
+        self.pass.on_message(datagram, message, fault, FirstLook::brief(message, fault));
     }
 
     fn closed(&mut self, datagram: &Datagram<'_>, closed: Closed) {

@@ -2,13 +2,14 @@
 
 use super::audience::Audience;
 use super::first_look::FirstLook;
-use crate::calls::{Calls, Detail, Excess, LegKey, News, Role, Roster, Rtp, Settings, Shortfall};
+use super::sound::Arrival;
+use crate::calls::{Calls, Detail, Excess, LegKey, News, Role, Roster, Rtp, Settings, Shortfall, Sighting};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, FlowId, Slot};
 use crate::replay::{Interest, Output, Replay};
 use crate::rules::coding::{Place, Seen};
 use crate::rules::{Checked, Court, Judge, Undecided};
-use crate::wire::{Fault, Message};
+use crate::wire::{Fault, Kind, Message, Typed};
 
 /// A leg, group or dialog that has been quiet this long gives its memory back.
 const IDLE: Nanos = 300 * SECOND;
@@ -80,7 +81,7 @@ impl<'a, 'r> Pass<'a, 'r> {
     }
 
     #[inline(always)]
-    pub fn on_rtp(&mut self, slot: &Slot, rtp: Rtp) {
+    pub fn on_rtp(&mut self, slot: (&Slot, FlowId), rtp: Rtp) {
         self.calls.on_rtp(slot, rtp);
         if self.calls.has_news() {
             self.take_news();
@@ -93,30 +94,74 @@ impl<'a, 'r> Pass<'a, 'r> {
         self.take_news();
     }
 
+    #[inline(never)]
     pub fn on_message(
         &mut self,
-        (datagram, flow): (&Datagram<'_>, FlowId),
+        datagram: &Datagram<'_>,
         message: &Message<'_>,
         fault: Option<Fault>,
         look: FirstLook,
     ) {
-        let sighting = self.calls.on_message((datagram, flow), message, fault.is_none());
+        let sighting = self.calls.on_message(datagram, message, fault.is_none());
+        self.follow_up(sighting, (datagram.stamp, || *datagram), (Typed::any(message), fault), look);
+    }
+
+    /// As `on_message`. Each step of a message asks for its kind, which is a good part of the work. So each kind of a usual
+    /// turn gets a copy of those steps, in which the compiler has given the answers.
+    #[inline(always)]
+    pub fn on_sound(&mut self, arrival: Arrival<'_>) {
+        let is_taken = match arrival.sound.plain {
+            Some(Kind::Request) => self.on_plain::<{ Kind::Request as u8 }>(arrival),
+            Some(Kind::Granted) => self.on_plain::<{ Kind::Granted as u8 }>(arrival),
+            Some(Kind::Taken) => self.on_plain::<{ Kind::Taken as u8 }>(arrival),
+            Some(Kind::Deny) => self.on_plain::<{ Kind::Deny as u8 }>(arrival),
+            Some(Kind::Release) => self.on_plain::<{ Kind::Release as u8 }>(arrival),
+            Some(Kind::Idle) => self.on_plain::<{ Kind::Idle as u8 }>(arrival),
+            Some(Kind::Ack) => self.on_plain::<{ Kind::Ack as u8 }>(arrival),
+            _ => false,
+        };
+        if !is_taken {
+            self.on_message(&arrival.datagram(), &arrival.message(), None, arrival.sound.look);
+        }
+    }
+
+    /// Takes a plain message of this kind if its flow settles whose it is, and says whether it has.
+    #[inline(never)]
+    fn on_plain<const KIND: u8>(&mut self, arrival: Arrival<'_>) -> bool {
+        let kind = const { Kind::at(KIND) };
+        let Some((found, dst)) = self.calls.settled_leg(arrival.sound.flow, kind) else { return false };
+        let message = &arrival.message();
+        let message = Typed::plain(message, kind);
+        let (sighting, now) = (self.calls.follow(found, dst, message), self.calls.legs().now());
+        self.follow_up(sighting, (now, || arrival.datagram()), (message, None), arrival.sound.look);
+        true
+    }
+
+    /// Takes a message that `calls` has seen through the other two questions. Few need their datagram for that.
+    #[inline(always)]
+    fn follow_up<'d>(
+        &mut self,
+        sighting: Option<Sighting>,
+        (stamp, datagram): (Stamp, impl FnOnce() -> Datagram<'d>),
+        (message, fault): (Typed<'_>, Option<Fault>),
+        look: FirstLook,
+    ) {
         if self.calls.has_news() {
             self.take_news();
         }
         let Some(sighting) = &sighting else { return };
         let legs = self.calls.legs();
         let (repeat, leg) = (self.replay.on_message(legs, sighting, message), &legs[sighting.leg]);
-        self.audience.on_passage(legs, (sighting, leg.id()), datagram.stamp, message, look.gist);
+        self.audience.on_passage(legs, (sighting, leg.id()), stamp, message, look.gist);
         let may_have_flaw = !look.is_flawless || leg.role(sighting.from) == Role::OffNetwork;
         if may_have_flaw || self.audience.wants_messages() {
             let place =
                 Place { leg: leg.id(), sender: leg.party(sighting.from), relayed: leg.is_relay(sighting.from), repeat };
-            let (seen, court) = (Seen { datagram, message, fault, place }, Court { legs, replay: &self.replay });
+            let seen = Seen { datagram: &datagram(), message: &message, fault, place };
             if may_have_flaw {
                 self.audience.check_coding(&seen, legs);
             }
-            self.audience.on_message(&seen, court, sighting, look.gist);
+            self.audience.on_message(&seen, Court { legs, replay: &self.replay }, sighting, look.gist);
         }
         self.hear(Some(sighting.leg));
     }

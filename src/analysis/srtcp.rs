@@ -7,17 +7,22 @@ use crate::keys::{Keyring, Opened, Secret};
 use crate::wire::srtcp::{self, Outline};
 use crate::wire::{Message, Packets, Protocol};
 use foldhash::{HashMap, HashSet};
+use std::ops::Range;
 
 /// Flows remembered as not floor control, and as perhaps encrypted floor control.
 const MAX_NOTED_FLOWS: usize = 65_536;
 
-/// Where one packet starts and ends in the clear text of a batch.
+/// Where one packet starts and ends among the octets of a batch, or in their clear text.
 #[derive(Clone, Copy)]
 pub struct Part(u32, u32);
 
 impl Part {
-    pub fn of(self, opened: &[u8]) -> &[u8] {
-        &opened[self.0 as usize..self.1 as usize]
+    pub fn new(range: Range<u32>) -> Self {
+        Self(range.start, range.end)
+    }
+
+    pub fn of(self, octets: &[u8]) -> &[u8] {
+        &octets[self.0 as usize..self.1 as usize]
     }
 }
 

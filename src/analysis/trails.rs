@@ -2,7 +2,7 @@
 
 use super::gist::Gist;
 use super::scene::{self, Member, Passage, Scene};
-use crate::calls::{LegKey, Registry, Side, Talker};
+use crate::calls::{LegKey, Registry, Side, Talker, place, put};
 use crate::capture::time::{Nanos, Stamp};
 use crate::rules::Draft;
 use crate::wire::Kind;
@@ -24,41 +24,50 @@ struct Note {
     talker: u32,
 }
 
-/// A ring. The count comes first, beside what the map looks at.
-#[repr(C)]
-struct Trail {
+/// The latest messages of a leg, in a ring.
+#[derive(Clone, Copy)]
+struct Trail<'a> {
     count: usize,
-    notes: [Note; KEPT],
+    ring: &'a [Note; KEPT],
 }
 
-impl Trail {
+impl Trail<'_> {
     /// The oldest first.
-    fn notes(&self) -> impl Iterator<Item = Note> {
-        (self.count.saturating_sub(KEPT)..self.count).map(|index| self.notes[index % KEPT])
+    fn notes(self) -> impl Iterator<Item = Note> {
+        (self.count.saturating_sub(KEPT)..self.count).map(move |index| self.ring[index % KEPT])
     }
 }
 
+/// The rings stand apart from their counts, so that adding a note need not wait for any part of a ring.
 #[derive(Default)]
 pub struct Trails {
-    trails: SecondaryMap<LegKey, Trail>,
+    counts: SecondaryMap<LegKey, usize>,
+    /// By the place of a leg.
+    rings: Vec<[Note; KEPT]>,
     /// By place in the roster.
     keys: Vec<LegKey>,
 }
 
 impl Trails {
+    #[inline(always)]
     pub fn add(&mut self, (key, id): (LegKey, u32), stamp: Stamp, from: Side, gist: Gist, talker: Talker) {
         let talker = talker.identity.or(talker.ssrc).unwrap_or(0);
-        let note = Note { frame: stamp.frame, at: stamp.at, from, gist, talker };
-        let Some(trail) = self.trails.get_mut(key) else { return self.start((key, id), note) };
-        trail.notes[trail.count % KEPT] = note;
-        trail.count += 1;
+        let note = || Note { frame: stamp.frame, at: stamp.at, from, gist, talker };
+        let Some(count) = self.counts.get_mut(key) else { return self.start((key, id), note()) };
+        self.rings[place(key)][*count % KEPT] = note();
+        *count += 1;
     }
 
     #[cold]
     fn start(&mut self, (key, id): (LegKey, u32), note: Note) {
-        self.trails.insert(key, Trail { count: 1, notes: [note; KEPT] });
+        self.counts.insert(key, 1);
+        put(&mut self.rings, key, [note; KEPT]);
         self.keys.resize(self.keys.len().max(id as usize + 1), LegKey::default());
         self.keys[id as usize] = key;
+    }
+
+    fn trail(&self, key: LegKey) -> Option<Trail<'_>> {
+        self.counts.get(key).map(|&count| Trail { count, ring: &self.rings[place(key)] })
     }
 
     pub fn scene(&self, legs: &Registry<'_>, draft: &Draft) -> Scene {
@@ -93,7 +102,7 @@ impl Trails {
 
     /// In time order, each with how often it was sent.
     fn lead_up(&self, own: LegKey, members: &[LegKey], draft: &Draft) -> Vec<(LegKey, Note, u64)> {
-        let trails = || members.iter().filter_map(|&key| Some((key, self.trails.get(key)?)));
+        let trails = || members.iter().filter_map(|&key| Some((key, self.trail(key)?)));
         let is_cited =
             |note: &Note| note.frame == draft.stamp.frame || draft.related.iter().any(|it| it.0 == note.frame);
         // Before this, some leg's messages are forgotten, and the others' would give a false picture.

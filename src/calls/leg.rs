@@ -11,7 +11,7 @@ use super::settings::UNSEEN_GRANT;
 use super::speech::Speech;
 use crate::capture::Endpoint;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::wire::{Kind, Message, field, indicator};
+use crate::wire::{Kind, Typed, field, indicator};
 
 /// Of the Media Flow Control Indicator (8.2.3.26).
 const RESUME: u8 = 0x80;
@@ -325,7 +325,8 @@ impl Leg {
     }
 
     /// A sound on-network message that is not overtaken.
-    pub(super) fn on_message(&mut self, from: Side, message: &Message<'_>, now: Stamp) {
+    #[inline(always)]
+    pub(super) fn on_message(&mut self, from: Side, message: Typed<'_>, now: Stamp) {
         use Kind::*;
         let kind = message.kind;
         self.record.on_message(from, kind, now);

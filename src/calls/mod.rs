@@ -47,6 +47,7 @@ mod subchannels;
 mod streams;
 
 pub use amount::Amount;
+pub use arena::{place, put};
 pub use headers::SHARING_SHOWS;
 pub use hearing::Voice;
 pub use leg::{CallKey, Leg, LegKey};
@@ -68,7 +69,7 @@ use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Duplicate, Endpoint, FlowId, Slot};
 use crate::keys::Wanted;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Visibility};
+use crate::wire::{Kind, Message, Protocol, Typed, Visibility};
 use routes::Tag;
 
 pub struct Calls<'a> {
@@ -121,8 +122,8 @@ impl<'a> Calls<'a> {
     }
 
     #[inline(always)]
-    pub fn on_rtp(&mut self, slot: &Slot, rtp: Rtp) {
-        if !self.streams.extend(&mut self.legs, slot.flow_id, &rtp) {
+    pub fn on_rtp(&mut self, (slot, flow): (&Slot, FlowId), rtp: Rtp) {
+        if !self.streams.extend(&mut self.legs, flow, &rtp) {
             let packet = packet::Packet::new(slot, rtp);
             self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
@@ -143,17 +144,12 @@ impl<'a> Calls<'a> {
     }
 
     /// `None` if a limit keeps the message from being followed.
-    pub fn on_message(
-        &mut self,
-        (datagram, flow): (&Datagram<'_>, FlowId),
-        message: &Message<'_>,
-        sound: bool,
-    ) -> Option<Sighting> {
+    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
         let is_readable = sound && message.kind != Kind::Unknown;
         let is_floor = message.protocol == Protocol::Floor;
         if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user().is_some())
         {
-            let (key, from) = self.network.locate(&mut self.legs, (datagram, flow), message)?;
+            let (key, from) = self.network.locate(&mut self.legs, datagram, message)?;
             let leg = self.legs.leg(key);
             if !(is_readable && leg.may_be_off_network() && off_network::shows_private_call(leg, from, message)) {
                 if message.visibility == Visibility::Encrypted {
@@ -162,19 +158,35 @@ impl<'a> Calls<'a> {
                 if !is_readable {
                     return Some(self.unreadable(key, from, message));
                 }
-                let sighting = self.network.follow(&mut self.legs, (key, from), datagram.dst, message)?;
-                if message.kind == Kind::Release {
-                    self.streams.on_release(&mut self.legs, sighting.leg);
-                }
-                return Some(sighting);
+                return self.follow((key, from), datagram.dst, Typed::any(message));
             }
             self.groups.take_over(&mut self.legs, key, datagram, message.ssrc)?;
         }
         self.on_group_message(datagram, message, is_readable)
     }
 
+    /// The leg, the sender and the destination that `on_message` would find for a plain message, where its ports are
+    /// those of a leg that is surely on-network and it comes from the right end.
+    #[inline(always)]
+    pub fn settled_leg(&self, flow: FlowId, kind: Kind) -> Option<((LegKey, Side), Endpoint)> {
+        let (key, side) = self.network.by_ports(&self.legs, flow, kind)?;
+        let from = Side::sending(kind).unwrap_or(side);
+        let leg = &self.legs[key];
+        let (src, dst) = (leg.party(from).address, leg.party(from.other()).address);
+        (from == side && !leg.may_be_off_network() && !self.leads_off_network(src, dst)).then_some(((key, from), dst))
+    }
+
+    /// A readable on-network message, once its leg and its sender are found.
+    #[inline(always)]
+    pub fn follow(&mut self, found: (LegKey, Side), dst: Endpoint, message: Typed<'_>) -> Option<Sighting> {
+        let sighting = self.network.follow(&mut self.legs, found, dst, message)?;
+        if message.kind == Kind::Release {
+            self.streams.on_release(&mut self.legs, sighting.leg);
+        }
+        Some(sighting)
+    }
+
     /// An off-network message, or one on an MBMS subchannel or about one.
-    #[inline(never)]
     fn on_group_message(
         &mut self,
         datagram: &Datagram<'_>,
@@ -182,7 +194,7 @@ impl<'a> Calls<'a> {
         is_readable: bool,
     ) -> Option<Sighting> {
         let is_floor = message.protocol == Protocol::Floor;
-        if is_floor && (self.groups.has(datagram) || !self.subchannels.carries(datagram.dst, message)) {
+        if is_floor && (self.groups.has(datagram.dst) || !self.subchannels.carries(datagram.dst, message)) {
             let key = self.groups.locate(&mut self.legs, datagram, message.ssrc)?;
             if message.visibility == Visibility::Encrypted {
                 self.note_encryption(key, Side::Client);
@@ -250,14 +262,17 @@ impl<'a> Calls<'a> {
     }
 
     /// `has_user` says that the message has a User ID, as every one has off-network.
-    #[inline(always)]
     pub fn is_off_network(&self, datagram: &Datagram<'_>, has_user: bool) -> bool {
-        let (settings, dst) = (self.legs.settings(), datagram.dst.host);
+        self.leads_off_network(datagram.src, datagram.dst)
+            || has_user && datagram.dst.host.may_be_broadcast() && self.sending_side(datagram).is_none()
+    }
+
+    /// Whether the addresses alone say so.
+    #[inline(always)]
+    fn leads_off_network(&self, src: Endpoint, dst: Endpoint) -> bool {
+        let settings = self.legs.settings();
         let is_stated = |address| settings.role(address) == Some(Role::OffNetwork);
-        dst.is_group()
-            || has_user && dst.may_be_broadcast() && self.sending_side(datagram).is_none()
-            || self.groups.has(datagram)
-            || !settings.roles.is_empty() && (is_stated(datagram.src) || is_stated(datagram.dst))
+        dst.host.is_group() || self.groups.has(dst) || !settings.roles.is_empty() && (is_stated(src) || is_stated(dst))
     }
 
     pub fn sending_side(&self, datagram: &Datagram<'_>) -> Option<Side> {
@@ -268,7 +283,7 @@ impl<'a> Calls<'a> {
     pub fn is_floor_channel(&self, datagram: &Datagram<'_>) -> bool {
         let dialogs = self.network.dialogs();
         self.sending_side(datagram).is_some()
-            || self.groups.has(datagram)
+            || self.groups.has(datagram.dst)
             || dialogs.describes(datagram.src)
             || dialogs.describes(datagram.dst)
     }

@@ -53,8 +53,9 @@ pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> b
 }
 
 impl Groups {
-    pub fn has(&self, datagram: &Datagram<'_>) -> bool {
-        !self.by_address.is_empty() && self.by_address.contains_key(&datagram.dst)
+    /// Whether floor control of a group goes to this address.
+    pub fn has(&self, dst: Endpoint) -> bool {
+        !self.by_address.is_empty() && self.by_address.contains_key(&dst)
     }
 
     /// The device that has sent floor control by these addresses before.

@@ -16,7 +16,7 @@ use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint, FlowId};
 use crate::machine::Timer;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Sender, field, indicator, source};
+use crate::wire::{Kind, Message, Protocol, Sender, Typed, field, indicator, source};
 
 /// As many votes as settle which end is the server.
 const SETTLED: u32 = 2;
@@ -70,18 +70,22 @@ impl OnNetwork {
     pub fn locate(
         &mut self,
         legs: &mut Registry<'_>,
-        (datagram, flow): (&Datagram<'_>, FlowId),
+        datagram: &Datagram<'_>,
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
-        let goes_by_ports = legs.routes().detours() == 0 && !self.dialogs.shares_ports();
-        let known = goes_by_ports.then(|| legs.routes().direct(flow, Tag::None)).flatten();
-        known
-            .filter(|&(key, _)| !moves::may_answer_another(legs, Some(key), message.kind))
+        self.by_ports(legs, FlowId::of(datagram.src, datagram.dst), message.kind)
             .or_else(|| self.search(legs, datagram, message))
     }
 
+    /// As `locate`, where nothing but its ports has a say.
+    #[inline(always)]
+    pub fn by_ports(&self, legs: &Registry<'_>, flow: FlowId, kind: Kind) -> Option<(LegKey, Side)> {
+        let goes_by_ports = legs.routes().detours() == 0 && !self.dialogs.shares_ports();
+        let known = goes_by_ports.then(|| legs.routes().direct(flow, Tag::None)).flatten();
+        known.filter(|&(key, _)| !moves::may_answer_another(legs, Some(key), kind))
+    }
+
     /// As `locate`, where more than its ports may have a say.
-    #[inline(never)]
     fn search(
         &mut self,
         legs: &mut Registry<'_>,
@@ -254,31 +258,32 @@ impl OnNetwork {
     }
 
     /// A sound message of a known kind on the leg that `locate` has found.
+    #[inline(always)]
     pub fn follow(
         &mut self,
         legs: &mut Registry<'_>,
         (mut key, mut from): (LegKey, Side),
         dst: Endpoint,
-        message: &Message<'_>,
+        message: Typed<'_>,
     ) -> Option<Sighting> {
-        let sender = message.kind.spec().sender;
-        if sender == Sender::Either || (sender == Sender::Client) == (from == Side::Client) {
-            legs.leg(key).vote(u32::from(sender != Sender::Either));
+        let sender = Side::sending(message.kind);
+        if sender.is_none_or(|side| side == from) {
+            legs.leg(key).vote(sender.is_some().into());
         } else if let Some(exchanged) = self.against_direction(legs, key, from, message.kind) {
             (key, from) = (exchanged, from.other());
         } else {
             return Some(Sighting::new(key, from, Standing::Aside));
         }
         if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
-            key = self.follow_relays(legs, key, from, message)?;
+            key = self.follow_relays(legs, key, from, &message)?;
         }
         if !succession::simply_goes_on(legs, key, from, message) {
-            key = self.current_call(legs, key, from, message)?;
-            if is_after_end(legs, key, from, message) {
+            key = self.current_call(legs, key, from, &message)?;
+            if is_after_end(legs, key, from, &message) {
                 return Some(Sighting::new(key, from, Standing::Aside));
             }
         }
-        channels::check_port(legs, (key, from), dst, message);
+        channels::check_port(legs, (key, from), dst, &message);
         Some(self.take_in(legs, key, from, message))
     }
 
@@ -368,9 +373,10 @@ impl OnNetwork {
     }
 
     /// Learns all that a message of the leg's present call tells about who is who.
-    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
+    #[inline(always)]
+    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: Typed<'_>) -> Sighting {
         let (kind, now) = (message.kind, legs.now());
-        let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        let talker = if kind == Kind::Taken { Talker::of(&message) } else { Talker::default() };
         let order = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
             Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
             None => Order::Fresh,
@@ -411,8 +417,8 @@ impl OnNetwork {
             Kind::Idle | Kind::Taken if matches!(order, Order::Fresh | Order::Stale) => {
                 self.grouping.on_notice(legs, key, message, talker);
             }
-            Kind::Ack => learn_role(legs, key, from, message),
-            Kind::Connect | Kind::Disconnect => on_session(legs, key, message),
+            Kind::Ack => learn_role(legs, key, from, &message),
+            Kind::Connect | Kind::Disconnect => on_session(legs, key, &message),
             _ => {}
         }
         if is_on_trunk {

@@ -1,7 +1,7 @@
 //! The parties of a call: their sides, their roles and their names.
 
 use crate::capture::{Endpoint, Host};
-use crate::wire::{Message, digest};
+use crate::wire::{Kind, Message, Sender, digest};
 
 /// An end of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -12,6 +12,15 @@ pub enum Side {
 
 impl Side {
     pub const BOTH: [Self; 2] = [Self::Client, Self::Server];
+
+    /// The end that sends this kind of message on-network, unless both do.
+    pub fn sending(kind: Kind) -> Option<Self> {
+        match kind.spec().sender {
+            Sender::Client => Some(Self::Client),
+            Sender::Server => Some(Self::Server),
+            Sender::Either => None,
+        }
+    }
 
     pub fn other(self) -> Self {
         if self == Self::Client { Self::Server } else { Self::Client }

@@ -4,7 +4,6 @@
 
 use super::address::Host;
 use super::datagram::{Content, Datagram, Flow, FlowId, Transport};
-use super::prefetch;
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
 
@@ -140,9 +139,13 @@ impl<'a> Whole<'a> {
         &self.batch.slots[self.rest.slot as usize]
     }
 
-    /// For one who reads the batch in order.
-    pub fn prefetch(self) {
-        prefetch::after(self.rest);
+    pub fn batch(self) -> &'a Batch {
+        self.batch
+    }
+
+    /// Of its payload in `Batch::octets`.
+    pub fn range(self) -> Range<u32> {
+        self.rest.payload.clone()
     }
 
     pub fn content(self) -> Content {
@@ -194,6 +197,11 @@ impl Batch {
         &self.slots
     }
 
+    /// The payloads of all whole datagrams.
+    pub fn octets(&self) -> &[u8] {
+        &self.octets
+    }
+
     /// For their stamps.
     pub(super) fn slots_mut(&mut self) -> &mut [Slot] {
         &mut self.slots
@@ -213,7 +221,7 @@ impl Batch {
 
     /// Of another batch, and not a whole datagram's.
     pub(super) fn push_slot(&mut self, slot: &Slot, stamp: Stamp) {
-        prefetch::push(&mut self.slots, Slot { stamp, ..*slot });
+        self.slots.push(Slot { stamp, ..*slot });
     }
 
     /// Takes a datagram if it is usual media, and says whether it was.
@@ -223,7 +231,7 @@ impl Batch {
             return false;
         };
         let missing = u16::try_from(rest.len() + datagram.missing).unwrap_or(u16::MAX);
-        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Media { head, missing }));
+        self.slots.push(Slot::new(origin, datagram, Load::Media { head, missing }));
         true
     }
 
@@ -241,7 +249,7 @@ impl Batch {
         content: Content,
         copy: Option<Duplicate>,
     ) {
-        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Whole(content)));
+        self.slots.push(Slot::new(origin, datagram, Load::Whole(content)));
         self.rests.push(Rest {
             slot: self.slots.len() as u32 - 1,
             content,

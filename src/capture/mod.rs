@@ -5,7 +5,6 @@
 mod address;
 mod bytes;
 mod datagram;
-pub mod prefetch;
 pub mod time;
 
 // Containers: from files to frames.

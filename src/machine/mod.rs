@@ -5,7 +5,6 @@
 pub mod dual;
 pub mod general;
 pub mod mbms;
-mod memo;
 pub mod off_network;
 pub mod participant;
 pub mod relay;

@@ -1,6 +1,5 @@
 //! How a table is written, and how it is stepped: one state at a time, or a set of them.
 
-use super::memo;
 use super::vocabulary::{Event, Facts, Guard, Kinds, Timer};
 use crate::wire::Kind;
 
@@ -239,30 +238,22 @@ impl Machine {
     }
 
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
+    ///
+    /// It tries all rows of the event, so that for a known event it comes down to a few bit operations for each.
     #[inline(always)]
-    pub fn outcomes(&'static self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
-        let rows = &self.by_event[event.index()];
-        let step = (
-            (std::ptr::from_ref(rows).addr() as u64) << States::BITS | u64::from(states),
-            sure.bits() << 32 | open.bits(),
-        );
-        let [after, silent, discarding] = memo::recall(step, move || self.work_out(states, *rows, sure, open));
-        Outcomes { after, silent, discarding }
-    }
-
-    /// The fields of `Outcomes`, for the event of these rows.
-    fn work_out(&self, states: States, rows: u64, sure: Facts, open: Facts) -> [States; 3] {
+    pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         let (mut left, mut after, mut silent) = (states, 0, 0);
-        let possible = sure.or(open);
-        for row in self.select(states, rows) {
-            let met = left & row.from;
-            if met != 0 && possible.covers(row.needs) {
-                after |= row.next(met);
-                silent |= if row.acks { 0 } else { row.next(met) };
-                left &= if sure.covers(row.needs) { !met } else { !0 };
-            }
+        let (possible, mut rows) = (sure.or(open), self.by_event[event.index()]);
+        for _ in 0..rows.count_ones() {
+            let row = &self.rows[rows.trailing_zeros() as usize];
+            rows &= rows - 1;
+            let met = if possible.covers(row.needs) { left & row.from } else { 0 };
+            let next = if met == 0 { 0 } else { row.next(met) };
+            after |= next;
+            silent |= if row.acks { 0 } else { next };
+            left &= if sure.covers(row.needs) { !met } else { !0 };
         }
-        [after | left, silent | left, left]
+        Outcomes { after: after | left, silent: silent | left, discarding: left }
     }
 
     /// The procedures of any of these states for an event.

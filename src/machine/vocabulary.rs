@@ -249,10 +249,6 @@ impl Facts {
         Self(self.0 | (holds as u32) << guard as u32)
     }
 
-    pub(super) fn bits(self) -> u64 {
-        self.0.into()
-    }
-
     pub const fn without(self, guard: Guard) -> Self {
         Self(self.0 & !(1 << guard as u32))
     }

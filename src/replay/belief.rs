@@ -32,7 +32,7 @@ pub struct Delivery {
 
 impl Delivery {
     #[inline(always)]
-    fn outcomes(&self, states: States) -> Outcomes {
+    fn outcomes(self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
         if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open.has(Guard::Implicit) {
             // It may answer an implicit request in SIP that the capture does not show.
@@ -43,7 +43,8 @@ impl Delivery {
     }
 
     /// The states after it has arrived, or not.
-    pub fn maybe(&self, states: States) -> States {
+    #[inline(always)]
+    pub fn maybe(self, states: States) -> States {
         let states = unseen_steps(states);
         states | self.outcomes(states).after
     }
@@ -92,6 +93,8 @@ pub struct Belief {
     /// If any message to the participant may have been lost.
     lossy: States,
     in_flight: Vec<InFlight>,
+    /// When the last of those passed.
+    delivered_at: Nanos,
     /// Before this the participant has not given up its request; after `request_ends` it has.
     request_holds: Nanos,
     request_ends: Nanos,
@@ -124,6 +127,7 @@ impl Belief {
             lossless: states,
             lossy: states,
             in_flight: Vec::new(),
+            delivered_at: now,
             request_holds: LONG_AGO,
             request_ends: now + REPEAT_SPAN,
             earlier_grant: EarlierGrant::Moot,
@@ -186,7 +190,7 @@ impl Belief {
     #[inline(always)]
     fn age(&mut self, now: Nanos, settings: &Settings) {
         let has_arrived = |it: &InFlight| now - it.at > settings.in_flight;
-        if self.in_flight.last().is_none_or(has_arrived) {
+        if now - self.delivered_at > settings.in_flight {
             self.in_flight.clear();
         }
         while self.in_flight.len() > MAX_IN_FLIGHT || self.in_flight.first().is_some_and(has_arrived) {
@@ -223,6 +227,7 @@ impl Belief {
         }
         excuse(frame, silent);
         self.in_flight.push(InFlight { at: now, frame, delivery, before: self.lossless });
+        self.delivered_at = now;
         // Mostly the two sets agree, and one step serves for both.
         let lossy = unseen_steps(self.lossy);
         self.lossy = after | if lossy == self.lossless { lossy } else { delivery.maybe(lossy) };
@@ -245,6 +250,7 @@ impl Belief {
         unseen_steps(self.lossy)
     }
 
+    #[inline(always)]
     pub fn can_send(&self, send: Send) -> bool {
         after_send(self.possible(), send) != 0
     }
@@ -266,6 +272,7 @@ impl Belief {
 
     /// The participant sends. If no state lets it, the belief starts again from the states that do.
     /// `excuse` is as for `deliver`: the send may have crossed messages in flight.
+    #[inline(always)]
     pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
         self.age(now, settings);
         if send == Some(Kind::Release) {

@@ -23,7 +23,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
 use crate::machine::towards::{self, HOLDING, PERMITTED};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
-use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, Typed, cause, field, indicator};
 
 /// What a message for many says of the server's machine towards one of them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -188,6 +188,7 @@ impl Exchange {
         }
     }
 
+    #[inline(always)]
     fn meet(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind, counts: bool) {
         let (key, since, mut answered) = (self.key, cx.now.at - cx.settings.in_flight, None);
         self.ledger.on_message(
@@ -207,13 +208,14 @@ impl Exchange {
         }
     }
 
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Step {
-        let (key, from, kind) = (self.key, sighting.from, message.kind);
-        if message.protocol == Protocol::Session {
-            self.course.iter_mut().for_each(|course| course.on_session(cx, message));
+    #[inline(always)]
+    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Step {
+        let (key, from, kind) = (self.key, sighting.sender_of(message.kind), message.kind);
+        if let Some(course) = self.course.as_mut().filter(|_| message.protocol == Protocol::Session) {
+            course.on_session(cx, &message);
         }
         if matches!(kind, Kind::Ack | Kind::SessionAck) {
-            self.on_ack(cx, from, message);
+            self.on_ack(cx, from, &message);
             return Step { repeat: Some(false), ..Step::default() };
         }
         let is_like_last = match from {
@@ -238,10 +240,10 @@ impl Exchange {
             && matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
             && !self.permission.has_open_request(cx)
             && !self.permission.wants_floor()
-            && self.acks.has_had(cx, message);
+            && self.acks.has_had(cx, &message);
         if message.ack {
             let is_renumbered = kind.is_notice() && !matches!(sighting.order, Order::Repeat | Order::OldRepeat);
-            self.on_ack_bit(cx, from.other(), message, is_renumbered && message.has(field::SEQUENCE));
+            self.on_ack_bit(cx, from.other(), &message, is_renumbered && message.has(field::SEQUENCE));
         }
         match from {
             _ if message.protocol == Protocol::Session => Step { repeat: Some(is_like_last), ..Step::default() },
@@ -299,8 +301,8 @@ impl Exchange {
         }
     }
 
-    #[inline(never)]
-    fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) {
+    #[inline(always)]
+    fn uplink(&mut self, cx: &mut Context<'_>, message: Typed<'_>, is_repeat: bool) {
         let (key, kind) = (self.key, message.kind);
         if cx.legs[key].has_tags() {
             return;
@@ -329,11 +331,11 @@ impl Exchange {
             self.wake(cx, cx.now.at);
         }
         if kind == Kind::Release {
-            self.on_release(cx, message);
+            self.on_release(cx, &message);
         } else if kind == Kind::Request {
             let is_holder = self.view.is_within(HOLDING) && self.permission.released().is_none();
             self.permission.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
-            terms::check_priority(cx, key, message, &mut self.priority);
+            terms::check_priority(cx, key, &message, &mut self.priority);
             if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
                 // It has gone on to something else.
                 self.ledger.reschedule(Owed::Release, LONG_AGO);
@@ -366,7 +368,8 @@ impl Exchange {
     }
 
     /// A message to the participant. One that `is_late` has been overtaken, and says nothing of the server's state.
-    fn downlink(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>, is_late: bool) -> Step {
+    #[inline(always)]
+    fn downlink(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>, is_late: bool) -> Step {
         let (key, kind, cause) = (self.key, message.kind, message.number(field::CAUSE));
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         if kind.is_notice() {
@@ -378,7 +381,9 @@ impl Exchange {
         self.participant.allow_for_detours(cx, key, &mut self.ledger, &self.permission, delivery);
         self.participant.receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(kind);
-        self.course.iter_mut().for_each(|course| course.on_downlink(cx, message, &self.permission, is_late));
+        if let Some(course) = &mut self.course {
+            course.on_downlink(cx, &message, &self.permission, is_late);
+        }
         let step = Step { is_news: !is_late, was_queued: self.permission.is_queued(), ..Step::default() };
         if is_late && self.permission.is_dual() {
             // The notice of a dual floor that has overtaken it does not say whose turn has ended.
@@ -409,7 +414,7 @@ impl Exchange {
         self.step_view(cx, delivery, cause);
         self.participant.on_indicator(kind, is_dual);
         match kind {
-            Kind::Granted => return self.on_granted(cx, message, before, step),
+            Kind::Granted => return self.on_granted(cx, &message, before, step),
             Kind::Revoke => {
                 // A burst that is too long shows that it has taken up its grant.
                 let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & (TALKING | OFFERED) != 0;
@@ -460,18 +465,19 @@ impl Exchange {
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
     pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
+        let message = Typed::any(message);
         let delivery = self.participant.delivery(cx, self.key, message, &self.permission, self.holds_floor());
         self.participant.may_receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(message.kind);
         self.meet(cx, Side::Server, message.kind, true);
         self.course
             .iter_mut()
-            .for_each(|course| course.on_downlink(cx, message, &self.permission, how == Overheard::Late));
+            .for_each(|course| course.on_downlink(cx, &message, &self.permission, how == Overheard::Late));
         // A talker is not told of itself. If its turn may be over already, the talker is a namesake.
         let may_be_own = message.kind == Kind::Taken
             && how != (Overheard::Surely { about_another: true })
             && self.permission.turn().is_some()
-            && !cx.legs[self.key].name().differs(Talker::of(message));
+            && !cx.legs[self.key].name().differs(Talker::of(&message));
         match how {
             Overheard::Late => {}
             _ if may_be_own => self.view.may_send(delivery, !HOLDING),

@@ -16,7 +16,7 @@ use crate::calls::{CallKey, LegKey, Limit, Role, Side, Sighting};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
 use crate::machine::{Event, Facts, State, UNKNOWN, towards};
-use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, Typed, cause, field, indicator};
 use smallvec::SmallVec;
 
 const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
@@ -211,15 +211,16 @@ impl Floor {
     }
 
     /// A message that is news to the call, after it has stepped its leg.
+    #[inline(always)]
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
         exchanges: &mut Exchanges,
-        (sighting, message): (&Sighting, &Message<'_>),
+        (sighting, message): (&Sighting, Typed<'_>),
         step: Step,
     ) {
         let (leg, kind, is_dual) = (sighting.leg, message.kind, message.indicates(indicator::DUAL_FLOOR));
-        if sighting.from == Side::Server {
+        if sighting.sender_of(kind) == Side::Server {
             if cx.wants_transitions() {
                 let scene = Scene {
                     holder: self.holders.last().and_then(|&holder| exchanges.get(holder)).map(Exchange::permission),
@@ -228,7 +229,7 @@ impl Floor {
                     released_at: self.released.map_or(LONG_AGO, |stamp| stamp.at),
                     talker: self.announcement.talker(),
                 };
-                self.course.on_message(cx, (sighting, message), exchanges[leg].permission(), &scene);
+                self.course.on_message(cx, (sighting, &*message), exchanges[leg].permission(), &scene);
             }
             self.is_multi_talker |=
                 message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && !self.may_be_dual;
@@ -252,15 +253,15 @@ impl Floor {
                 let grant = Grant {
                     leg,
                     stamp: cx.now,
-                    call_type: announcement::call_type(message),
+                    call_type: announcement::call_type(&message),
                     from_idle: !step.was_queued,
                 };
                 self.on_grant(cx, exchanges, grant, is_dual, step.may_be_renewal);
             }
-            Kind::Taken => self.on_taken(cx, exchanges, sighting, message),
+            Kind::Taken => self.on_taken(cx, exchanges, sighting, &message),
             Kind::Idle if !is_dual => self.on_idle(cx, exchanges, leg, step),
             Kind::Release => self.on_release(cx, leg),
-            Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, message),
+            Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, &message),
             _ => {}
         }
         if step.was_queued && !exchanges[leg].permission().is_queued() {
@@ -270,9 +271,10 @@ impl Floor {
             if self.holders.len() > 1 && exchanges[leg].view().states() != towards::PERMITTED {
                 self.audience.on_overtaken(leg);
             }
-            self.dual.take_if(|dual| match is_dual {
+            let is_whole = message.is_whole();
+            self.dual.take_if(move |dual| match is_dual {
                 true => !dual.on_marked(cx, kind),
-                false => message.is_whole() && !dual.on_unmarked(cx, exchanges, (leg, kind, sighting.talker)),
+                false => is_whole && !dual.on_unmarked(cx, exchanges, (leg, kind, sighting.talker)),
             });
         }
     }

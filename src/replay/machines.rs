@@ -16,7 +16,7 @@ use super::{announcement, mbms, relay, terms};
 use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, PAUSE, Registry, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
-use crate::wire::{Kind, Message, Protocol};
+use crate::wire::{Kind, Message, Protocol, Typed};
 use foldhash::fast::RandomState;
 use slotmap::{SecondaryMap, SparseSecondaryMap};
 
@@ -75,10 +75,11 @@ impl Machines {
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+    #[inline(always)]
+    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
         match sighting.standing {
             Standing::OnNetwork => self.on_network(cx, sighting, message),
-            _ => self.elsewhere(cx, sighting, message),
+            _ => self.elsewhere(cx, sighting, &message),
         }
     }
 
@@ -227,20 +228,23 @@ impl Machines {
         }
     }
 
-    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+    #[inline(always)]
+    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
         let (key, leg) = (sighting.leg, &cx.legs[sighting.leg]);
         let exchange = entry(&mut self.exchanges, key, || Exchange::new(cx, key));
         let before = cx.follows_timers().then(|| Before::of(cx, exchange));
         let step = exchange.on_message(cx, sighting, message);
         if let Some(before) = &before {
             let timers = entry(&mut self.timers, key, || Timers::new(key));
-            timers::on_message(cx, timers, (before, exchange), (sighting, message));
+            timers::on_message(cx, timers, (before, exchange), (sighting, &*message));
         }
         if message.protocol == Protocol::Session {
             self.joiners.remove(key);
             self.joiners.extend(Joiner::on_session(cx, key, message.kind).map(|joiner| (key, joiner)));
-        } else if !self.joiners.is_empty() {
-            self.joiners.get_mut(key).into_iter().for_each(|joiner| joiner.on_message(message.kind, cx.now.at));
+        } else if !self.joiners.is_empty()
+            && let Some(joiner) = self.joiners.get_mut(key)
+        {
+            joiner.on_message(message.kind, cx.now.at);
         }
         if leg.is_relay(sighting.from.other()) {
             relay::on_inbound(cx, exchange, sighting, message.kind);
@@ -249,8 +253,8 @@ impl Machines {
             let (floor, exchanges) = self.floor(cx.legs.call(key));
             floor.on_message(cx, exchanges, (sighting, message), step);
         }
-        if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
-            relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
+        if sighting.sender_of(message.kind) == Side::Server && (leg.has_tags() || leg.is_tagged()) {
+            relay::fan_out(cx, &mut self.exchanges, key, &message, !step.is_news);
             if message.kind.is_notice() || message.kind == Kind::Granted {
                 self.on_fan_out(cx, key);
             }

@@ -57,7 +57,7 @@ pub use suspicion::{Clue, Part, Suspicion, What};
 
 use crate::calls::{CallKey, Excess, LegKey, News, Registry, Settings, Sighting, Talker};
 use crate::capture::time::Nanos;
-use crate::wire::Message;
+use crate::wire::Typed;
 use context::{Agenda, Context};
 use coverage::Coverage;
 use exchange::Exchange;
@@ -95,10 +95,11 @@ impl Replay {
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
-    pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
+    #[inline(always)]
+    pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
         let cx = &mut Context::new(legs, &mut self.agenda);
         if let Some(coverage) = &mut self.coverage {
-            coverage.on_message(cx, self.machines.known(), sighting, message);
+            coverage.on_message(cx, self.machines.known(), sighting, &message);
         }
         self.machines.on_message(cx, sighting, message)
     }

@@ -6,11 +6,11 @@ use super::duty::Ledger;
 use super::kept::Kept;
 use super::permission::{DualPart, Permission, Wish};
 use super::suspicion::{Clue, What};
-use crate::calls::{LegKey, Side};
+use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::participant::*;
 use crate::machine::{Facts, Guard};
-use crate::wire::{Kind, Message, field, indicator};
+use crate::wire::{Kind, Message, Typed, field, indicator};
 
 pub struct Participant {
     belief: Belief,
@@ -18,6 +18,12 @@ pub struct Participant {
     hears_dual: bool,
     /// It may have been a talker when it heard of a dual floor, and has not released since.
     talks_dual: bool,
+}
+
+/// Whether a message has this leg's user among several talkers.
+fn is_listed(message: &Message<'_>, leg: &Leg) -> bool {
+    let list = message.field(field::GRANTED_USERS).zip(leg.user());
+    list.is_some_and(|(list, user)| memchr::memmem::find(list, &user.id).is_some())
 }
 
 impl Participant {
@@ -48,7 +54,7 @@ impl Participant {
         &self,
         cx: &Context<'_>,
         key: LegKey,
-        message: &Message<'_>,
+        message: Typed<'_>,
         permission: &Permission,
         holds_floor: bool,
     ) -> Delivery {
@@ -69,13 +75,9 @@ impl Participant {
             .with(Guard::Multi, unsure || multi || message.has(field::GRANTED_USERS))
             // Sources differ on whom such a message names, and how.
             .with(Guard::ForMe, matches!(kind, Kind::ReleaseMulti | Kind::QueuedRequests));
-        let is_listed = || {
-            let list = message.field(field::GRANTED_USERS).zip(cx.legs[key].user());
-            list.is_some_and(|(list, user)| memchr::memmem::find(list, &user.id).is_some())
-        };
         let sure = Facts::NONE
             .with(Guard::Dual, dual && kind == Kind::Taken && holding && permission.dual() != DualPart::Overriding)
-            .with(Guard::Multi, multi && holding && is_listed());
+            .with(Guard::Multi, multi && holding && is_listed(&message, &cx.legs[key]));
         Delivery { kind, optional: false, sure, open }
     }
 
@@ -86,7 +88,7 @@ impl Participant {
             let has_worn_off =
                 matches!(self.belief.earlier_grant(), EarlierGrant::Possible { until } if cx.now.at > until);
             let worn_off = if has_worn_off { TALKING | OFFERED } else { 0 };
-            ledger.follow_alibis(|alibi| delivery.maybe(alibi & !worn_off));
+            ledger.follow_alibis(move |alibi| delivery.maybe(alibi & !worn_off));
         }
         // What is only overheard asks this participant for no Ack.
         let frame = if delivery.optional { 0 } else { cx.now.frame };
@@ -100,6 +102,7 @@ impl Participant {
     }
 
     /// What may have reached it unseen before `next`: notices on an MBMS subchannel, or a relay's own messages.
+    #[inline(always)]
     pub fn allow_for_detours(
         &mut self,
         cx: &Context<'_>,
@@ -144,6 +147,7 @@ impl Participant {
 
     /// It sends. That rules out the alibis which would not let it, unless none of its states does, or the order of
     /// its sends is not sure.
+    #[inline(always)]
     pub fn send(&mut self, cx: &Context<'_>, ledger: &mut Ledger, send: Send) {
         if !ledger.is_empty() {
             let is_in_order = !send.is_some_and(|kind| self.belief.may_be_swapped(cx.now.at, kind, cx.settings));
@@ -167,6 +171,7 @@ impl Participant {
     }
 
     /// Says whether one of its states lets it send a message.
+    #[inline(always)]
     pub fn check_send(
         &self,
         cx: &mut Context<'_>,

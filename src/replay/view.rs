@@ -10,16 +10,22 @@ use crate::wire::{Kind, cause};
 fn after_sending(states: States, delivery: Delivery, cause: Option<u16>) -> States {
     let kind = delivery.kind;
     let is_local = kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
-    let hand_down = |states| MACHINE.outcomes(states, Event::Above(kind), delivery.sure, delivery.open);
-    let handed_down = hand_down(states);
+    let handed_down = MACHINE.outcomes(states, Event::Above(kind), delivery.sure, delivery.open);
     // In these states it can only be the machine's own message.
     let own = if is_local { states } else { handed_down.discarding };
     if own == 0 {
         return handed_down.after & ACTIVE;
     }
-    let fits = |row: &&Row| kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_local;
+    after_sending_own((states, own), delivery, cause.map(|_| is_local))
+}
+
+/// As `after_sending`, where it is the machine's own message in the states `own`. A Floor Revoke with a cause says
+/// whether it `is_local`.
+fn after_sending_own((states, own): (States, States), delivery: Delivery, is_local: Option<bool>) -> States {
+    let Delivery { kind, sure, open, .. } = delivery;
+    let fits = |row: &&Row| kind != Kind::Revoke || is_local.is_none_or(|it| row.cause.is_some() == it);
     let sent = MACHINE.senders(own, kind).filter(fits).fold(0, |after, row| after | row.next(own & row.from));
-    (hand_down(states & !own).after | sent) & ACTIVE
+    (MACHINE.outcomes(states & !own, Event::Above(kind), sure, open).after | sent) & ACTIVE
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +68,7 @@ impl View {
         self.0 &= if self.is_within(states) { !0 } else { !states };
     }
 
+    #[inline(always)]
     pub fn reaction(self, kind: Kind) -> Reaction {
         let event = Event::Receive(kind);
         let discarding = MACHINE.outcomes(self.0, event, Facts::NONE, Facts::NONE).discarding;

@@ -12,6 +12,7 @@ mod limits;
 mod mutation;
 mod packets;
 mod pages;
+mod plain;
 mod robustness;
 mod script;
 mod secrecy;
