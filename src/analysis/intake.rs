@@ -4,12 +4,11 @@ use super::decoder::{Contents, Decoded};
 use super::first_look::FirstLook;
 use super::item::{self, Load};
 use super::pass::Pass;
-use super::prefetch;
 use super::sound::Arrival;
 use super::srtcp::{Closed, Flows};
 use crate::calls::Rtp;
 use crate::capture::time::Stamp;
-use crate::capture::{Batch, Datagram, Endpoint, Whole};
+use crate::capture::{Batch, Datagram, Endpoint, Whole, prefetch};
 use crate::keys::Wanted;
 use crate::rules::capture::Tally;
 use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3};
@@ -58,9 +57,15 @@ impl<'a, 'r> Intake<'a, 'r> {
                         None => others.next().into_iter().for_each(|decoded| self.other(whole, decoded, opened)),
                     }
                 }
-                Load::Restart => self.pass.tell(|calls| calls.doubt_continuity()),
-                Load::Whole | Load::Nothing => {}
+                load => self.without_datagram(load),
             }
+        }
+    }
+
+    #[cold]
+    fn without_datagram(&mut self, load: Load) {
+        if matches!(load, Load::Restart) {
+            self.pass.tell(|calls| calls.doubt_continuity());
         }
     }
 

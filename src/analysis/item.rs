@@ -3,10 +3,9 @@
 //! Where two cores share no cache, every line that one writes and the other reads costs more than judging an RTP packet
 //! does. So the judging looks at a batch itself only for what is rare, such as the addresses of a new stream.
 
-use super::prefetch;
 use crate::calls::Rtp;
 use crate::capture::time::{Nanos, Stamp};
-use crate::capture::{Batch, FlowId, Slot};
+use crate::capture::{Batch, FlowId, Slot, prefetch};
 use crate::wire::rtp;
 
 #[derive(Clone, Copy)]
@@ -36,8 +35,10 @@ impl Item {
                 _ => Load::Nothing,
             },
             None if slot.whole().is_some() => Load::Whole,
-            None if slot.is_restart() => Load::Restart,
-            None => Load::Nothing,
+            None => {
+                std::hint::cold_path();
+                if slot.is_restart() { Load::Restart } else { Load::Nothing }
+            }
         };
         Self { stamp: slot.stamp, flow: slot.flow_id, load }
     }

@@ -18,7 +18,6 @@ mod listings;
 mod meter;
 mod options;
 mod pass;
-mod prefetch;
 mod record;
 mod recording;
 mod scene;

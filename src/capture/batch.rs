@@ -4,6 +4,7 @@
 
 use super::address::Host;
 use super::datagram::{Content, Datagram, Flow, FlowId, Transport};
+use super::prefetch;
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
 
@@ -221,7 +222,7 @@ impl Batch {
 
     /// Of another batch, and not a whole datagram's.
     pub(super) fn push_slot(&mut self, slot: &Slot, stamp: Stamp) {
-        self.slots.push(Slot { stamp, ..*slot });
+        prefetch::push(&mut self.slots, Slot { stamp, ..*slot });
     }
 
     /// Takes a datagram if it is usual media, and says whether it was.
@@ -231,7 +232,7 @@ impl Batch {
             return false;
         };
         let missing = u16::try_from(rest.len() + datagram.missing).unwrap_or(u16::MAX);
-        self.slots.push(Slot::new(origin, datagram, Load::Media { head, missing }));
+        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Media { head, missing }));
         true
     }
 
@@ -249,7 +250,7 @@ impl Batch {
         content: Content,
         copy: Option<Duplicate>,
     ) {
-        self.slots.push(Slot::new(origin, datagram, Load::Whole(content)));
+        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Whole(content)));
         self.rests.push(Rest {
             slot: self.slots.len() as u32 - 1,
             content,

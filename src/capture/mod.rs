@@ -5,6 +5,7 @@
 mod address;
 mod bytes;
 mod datagram;
+pub mod prefetch;
 pub mod time;
 
 // Containers: from files to frames.
