@@ -6,7 +6,7 @@
 use std::sync::mpsc::{Receiver, TryRecvError};
 use std::time::{Duration, Instant};
 
-/// Longer than either thread takes for a usual batch.
+/// Longer than it takes to read a usual batch.
 const STAY_AWAKE: Duration = Duration::from_millis(1);
 
 /// The next item, or `None` if the sender is gone. It sleeps only once the wait turns out to be long.

@@ -167,6 +167,7 @@ struct Remote {
     answers: Receiver<bool>,
     /// Parcels that have yet to be made.
     unused: usize,
+    /// For the next parcel.
     items: Packed,
     is_gone: bool,
 }
@@ -176,7 +177,7 @@ impl Judge for Remote {
         self.items.pack(batch);
         let parcel = Parcel { batch: mem::take(batch), items: mem::take(&mut self.items), decoded: mem::take(decoded) };
         self.is_gone |= self.orders.send(Order::Take(parcel)).is_err();
-        // With so many parcels waiting there is time to wake up. Staying awake would slow a judge on the same physical core.
+        // With all parcels waiting, there is time to sleep and to wake up.
         let spent = if self.unused > 0 { self.spent.try_recv().ok() } else { self.spent.recv().ok() };
         match spent {
             Some(parcel) => (*batch, self.items, *decoded) = (parcel.batch, parcel.items, parcel.decoded),

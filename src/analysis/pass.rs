@@ -81,8 +81,8 @@ impl<'a, 'r> Pass<'a, 'r> {
     }
 
     #[inline(always)]
-    pub fn on_rtp(&mut self, slot: (&Slot, FlowId), rtp: Rtp) {
-        self.calls.on_rtp(slot, rtp);
+    pub fn on_rtp(&mut self, (slot, flow): (&Slot, FlowId), rtp: Rtp) {
+        self.calls.on_rtp((slot, flow), rtp);
         if self.calls.has_news() {
             self.take_news();
         }
@@ -137,7 +137,7 @@ impl<'a, 'r> Pass<'a, 'r> {
         true
     }
 
-    /// Takes a message that `calls` has seen through the other two questions. Few need their datagram for that.
+    /// Asks the other two questions of a message that `calls` has seen. Few messages need their datagram for that.
     #[inline(always)]
     fn follow_up<'d>(
         &mut self,

@@ -121,6 +121,7 @@ impl<'a> Calls<'a> {
         news
     }
 
+    /// `flow` is the slot's. A packet that only goes on with a burst needs nothing else of it.
     #[inline(always)]
     pub fn on_rtp(&mut self, (slot, flow): (&Slot, FlowId), rtp: Rtp) {
         if !self.streams.extend(&mut self.legs, flow, &rtp) {

@@ -239,7 +239,7 @@ impl Machine {
 
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
     ///
-    /// It tries all rows of the event, so that for a known event it comes down to a few bit operations for each.
+    /// It tries all rows of the event, in a counted loop, which for a known event unrolls to a few bit operations a row.
     #[inline(always)]
     pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         let (mut left, mut after, mut silent) = (states, 0, 0);

@@ -11,7 +11,7 @@ const SPECIAL_FIELDS: u32 = 1 << field::TRACK_INFO | 1 << field::GRANTED_USERS;
 const SPECIAL_BITS: u16 = indicator::DUAL_FLOOR | indicator::MULTI_TALKER;
 
 /// It answers as its message does. Made by `plain` of a constant kind, it does so at compile time, in every function
-/// that is inlined there.
+/// that is inlined there. A closure that borrows it and is not inlined puts an end to that.
 #[derive(Clone, Copy)]
 pub struct Typed<'a> {
     message: &'a Message<'a>,
