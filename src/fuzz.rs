@@ -59,7 +59,7 @@ pub fn payload(bytes: &[u8]) {
     }
     Message::with_only(bytes, |message| {
         let usual: Vec<_> = Packets::new(bytes, 0).collect();
-        assert_eq!(format!("{usual:?}"), format!("{:?}", [Item::Message(message, None)]), "the short cut must agree");
+        assert_eq!(format!("{usual:?}"), format!("{:?}", [Item::Message(*message, None)]), "the short cut must agree");
     });
     rtp::Header::parse(bytes, bytes.len(), 2);
     srtcp::outline(bytes, 0);

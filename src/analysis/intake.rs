@@ -102,12 +102,11 @@ impl<'a, 'r> Intake<'a, 'r> {
     }
 
     fn packets(&mut self, datagram: &Datagram<'_>, payload: &[u8]) {
-        let (mut packets, mut message, mut found) =
-            (Packets::new(payload, datagram.missing), Message::default(), false);
-        while let Some(item) = packets.next_into(&mut message) {
+        let mut found = false;
+        for item in Packets::new(payload, datagram.missing) {
             found = true;
             match item {
-                Item::Message((), fault) => self.message(datagram, &message, fault),
+                Item::Message(message, fault) => self.message(datagram, &message, fault),
                 Item::Sibling(name) => *self.tally.siblings.entry(name).or_default() += 1,
             }
         }

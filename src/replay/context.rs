@@ -111,7 +111,7 @@ impl<'a> Context<'a> {
 
     /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
     pub fn in_flight(&self, at: Nanos) -> bool {
-        self.now.at - at <= self.settings.in_flight
+        self.legs.in_flight(at)
     }
 
     /// Whether a packet seen `at` may have swapped places with this one.

@@ -305,9 +305,9 @@ pub enum Fault {
 
 /// One RTCP packet of interest.
 #[derive(Clone, Copy, Debug)]
-pub enum Item<M> {
+pub enum Item<'a> {
     /// With a fault, only the header of the message holds.
-    Message(M, Option<Fault>),
+    Message(Message<'a>, Option<Fault>),
     /// The name of a related protocol that is not checked, such as MCVideo.
     Sibling([u8; 4]),
 }
@@ -336,7 +336,6 @@ impl<'a> Packets<'a> {
         rtcp::declared_len(payload) == Some(payload.len())
     }
 
-    #[inline(always)]
     fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<Fault> {
         let declared = (usize::from(words) + 1) * 4;
         let left = bytes.len() + self.missing;
@@ -412,21 +411,9 @@ fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
 }
 
 impl<'a> Iterator for Packets<'a> {
-    type Item = Item<Message<'a>>;
+    type Item = Item<'a>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let mut message = Message::default();
-        Some(match self.next_into(&mut message)? {
-            Item::Message((), fault) => Item::Message(message, fault),
-            Item::Sibling(name) => Item::Sibling(name),
-        })
-    }
-}
-
-impl<'a> Packets<'a> {
-    /// As `next`, without moving a message about.
-    #[inline(always)]
-    pub fn next_into(&mut self, message: &mut Message<'a>) -> Option<Item<()>> {
         loop {
             let bytes = self.rest;
             let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes.first_chunk::<8>()?).ok()?
@@ -436,14 +423,15 @@ impl<'a> Packets<'a> {
             self.rest = bytes.get((usize::from(words) + 1) * 4..).unwrap_or_default();
             if packet_type == APP {
                 if is_announcement(first, ssrc) {
-                    *message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
+                    let mut message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
                     message.body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
-                    return Some(Item::Message((), None));
+                    return Some(Item::Message(message, None));
                 }
                 let name = name_at(bytes, 8)?;
                 if let Some(protocol) = Protocol::from_name(name) {
-                    *message = Message::header(protocol, name, first, ssrc);
-                    return Some(Item::Message((), self.read_body(message, bytes, words)));
+                    let mut message = Message::header(protocol, name, first, ssrc);
+                    let fault = self.read_body(&mut message, bytes, words);
+                    return Some(Item::Message(message, fault));
                 }
                 if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] =
                     name

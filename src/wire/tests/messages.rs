@@ -209,7 +209,7 @@ fn compound_packets_give_each_message_and_sibling() {
         "80c90001 00000001  85cc0003 00000001 4d435054 08020007  80cc0002 00000001 4d435631
          80cc0002 00000001 41424344  84cc0002 00000001 4d435054",
     );
-    let name = |item: Item<Message<'_>>| match item {
+    let name = |item: Item<'_>| match item {
         Item::Message(message, fault) => format!("{} {fault:?}", message.kind),
         Item::Sibling(name) => name.escape_ascii().to_string(),
     };
