@@ -146,3 +146,14 @@ fn assuming_loss_leaves_only_errors_that_rest_on_presence() {
     }
     assert!(softened > 0);
 }
+
+/// Writes the capture and the config of each case where `FLOORCHECK_KEEP` says, for `contrib/compare`.
+#[test]
+#[ignore = "writes files"]
+fn keep_every_case() {
+    assert!(std::env::var_os("FLOORCHECK_KEEP").is_some(), "FLOORCHECK_KEEP names no folder");
+    for (index, case) in cases().iter().enumerate() {
+        let script = Script::of(case);
+        super::keep(&format!("{index:03}-{}", case.tags.join("-")), &script.capture(), &script.config);
+    }
+}
