@@ -1,11 +1,11 @@
 //! Entry points for the fuzz targets in `fuzz/`. Each takes any bytes and must neither panic nor hang.
 
-use crate::analysis::{self, Options, Request};
 use crate::capture::time::{MILLI, Stamp};
 use crate::capture::writer::{PcapWriter, udp_frame};
 use crate::capture::{Dissector, Frame, Frames, Host, Reader, Streams, Transport};
 use crate::keys::{Keyring, Opened, Receiver, Secret, Traffic, kms};
-use crate::wire::{Item, Message, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
+use crate::outputs::{self, Options, Request};
+use crate::wire::{Item, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
 
 /// Keeps a decompression bomb from passing for a hang.
 const MAX_FRAMES: u64 = 10_000;
@@ -57,10 +57,6 @@ pub fn payload(bytes: &[u8]) {
             }
         }
     }
-    Message::with_only(bytes, |message| {
-        let usual: Vec<_> = Packets::new(bytes, 0).collect();
-        assert_eq!(format!("{usual:?}"), format!("{:?}", [Item::Message(*message, None)]), "the short cut must agree");
-    });
     rtp::Header::parse(bytes, bytes.len(), 2);
     srtcp::outline(bytes, 0);
     srtcp::Key::new(&[1; 16], &[2; 12], None).open(bytes);
@@ -115,7 +111,7 @@ pub fn pipeline(bytes: &[u8]) {
     let options =
         if bytes.len().is_multiple_of(7) { Options::from_toml("dialect = 'psc-ns3'") } else { Ok(Options::default()) };
     let request = Request { stats: true, recording: true, frames: true, ..Request::default() };
-    let report = analysis::analyse("-", Reader::open(bytes), &options.unwrap(), request).report;
+    let report = outputs::analyse("-", Reader::open(bytes), &options.unwrap(), request).report;
     assert!(report.findings.iter().all(|finding| finding.frame <= report.frames));
     serde_json::to_vec(&report).unwrap();
 }

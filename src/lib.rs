@@ -22,6 +22,8 @@ mod keys;
 
 mod machine;
 
+mod wants;
+
 mod calls;
 
 mod replay;
@@ -30,7 +32,9 @@ mod rules;
 
 mod report;
 
-mod analysis;
+mod pipeline;
+
+mod outputs;
 
 mod config;
 
@@ -44,10 +48,10 @@ pub mod fuzz;
 #[cfg(test)]
 mod tests;
 
-pub use analysis::Options;
 #[doc(hidden)]
 pub use cli::run as run_command_line;
 pub use config::ConfigError;
+pub use outputs::Options;
 pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Step, Verdict};
 pub use rules::Severity;
 
@@ -59,10 +63,10 @@ use std::path::Path;
 /// A file that cannot be read gives a report with [`Verdict::Error`], the cause, and all that was found before.
 pub fn check_file(path: impl AsRef<Path>, options: &Options) -> FileReport {
     let frames = std::fs::File::open(&path).map_err(Into::into).and_then(capture::Reader::open);
-    analysis::analyse(&path.as_ref().display().to_string(), frames, options, Default::default()).report
+    outputs::analyse(&path.as_ref().display().to_string(), frames, options, Default::default()).report
 }
 
 /// As [`check_file`], for a capture in memory or on a pipe.
 pub fn check_reader(capture: impl Read, options: &Options) -> FileReport {
-    analysis::analyse("-", capture::Reader::open(capture), options, Default::default()).report
+    outputs::analyse("-", capture::Reader::open(capture), options, Default::default()).report
 }

@@ -16,7 +16,6 @@ const SET_UP: Nanos = 10 * SECOND;
 const MAX_REFUSALS: usize = 1 << 16;
 
 /// A message on a leg goes to `dst`.
-#[inline(always)]
 pub fn check_port(legs: &mut Registry<'_>, (key, from): (LegKey, Side), dst: Endpoint, message: &Message<'_>) {
     let (leg, to, now) = (&legs[key], from.other(), legs.now());
     let Some(terms) = leg.terms().filter(|terms| now.at >= terms.hold_from) else { return };

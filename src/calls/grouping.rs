@@ -8,7 +8,7 @@ use super::party::Talker;
 use super::registry::Registry;
 use crate::capture::Host;
 use crate::capture::time::{MILLI, Nanos};
-use crate::wire::{Kind, Message, Typed, field, indicator};
+use crate::wire::{Kind, Message, field, indicator};
 use foldhash::fast::FixedState;
 use std::hash::BuildHasher;
 
@@ -31,7 +31,6 @@ enum Content {
 
 impl Content {
     /// With the server that has sent it. This is done for nearly every message of a server.
-    #[inline(always)]
     fn digest(self, server: Host) -> u64 {
         let word = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
         let name = |talker: Talker| word(talker.ssrc) << 33 | word(talker.identity);
@@ -65,7 +64,6 @@ impl Grouping {
         }
     }
 
-    #[cold]
     fn grow(&mut self, legs: usize) {
         self.0 = vec![Sent::default(); FIRST_SLOTS.max(legs.next_power_of_two() * 2)];
     }
@@ -87,7 +85,6 @@ impl Grouping {
     }
 
     /// As `recall`; the first to have it is remembered.
-    #[inline(always)]
     fn meet(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
         let other = self.recall(legs, key, digest, within);
         if other.is_none() {
@@ -112,13 +109,12 @@ impl Grouping {
     }
 
     /// A Floor Idle or Taken that is no repeat.
-    #[inline(always)]
-    pub fn on_notice(&mut self, legs: &mut Registry<'_>, key: LegKey, message: Typed<'_>, talker: Talker) {
+    pub fn on_notice(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
         self.make_room(legs);
         let (number, window) = (message.number(field::SEQUENCE), legs.settings().in_flight);
         let server = legs[key].server().host;
         if message.kind == Kind::Taken {
-            self.find_grantee(legs, key, &message, talker);
+            self.find_grantee(legs, key, message, talker);
         }
         if talker.is_named() {
             let same =
@@ -140,7 +136,6 @@ impl Grouping {
     }
 
     /// Finds the grantee that a Floor Taken is about, and gives it its name.
-    #[inline(never)]
     fn find_grantee(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
         let (server, window) = (legs[key].server().host, legs.settings().in_flight);
         // Some servers leave out the field, and put the talker's SSRC in the header.

@@ -10,7 +10,6 @@ const LONGEST_GAP: Nanos = 500 * MILLI;
 
 /// The latest run of packets under one SSRC. What each packet changes comes first.
 #[derive(Clone, Copy, Debug)]
-#[repr(C)]
 pub struct Voice {
     pub ssrc: u32,
     /// The sequence number and the timestamp of its latest packet.
@@ -28,7 +27,6 @@ impl Voice {
     }
 
     /// Takes in a packet, and gives what that has added.
-    #[inline(always)]
     fn count(&mut self, place: (u16, u32), now: Nanos) -> Advance {
         let (before, gap) = (std::mem::replace(&mut self.place, place), now - self.last_at);
         let advance = if gap <= PAUSE { Advance::between(before, place) } else { Advance::default() };
@@ -40,7 +38,6 @@ impl Voice {
 
 /// What each packet changes comes first, and stays together.
 #[derive(Clone, Copy, Debug)]
-#[repr(C)]
 pub struct Hearing {
     last: Stamp,
     /// Until then its packets need no look.
@@ -110,7 +107,6 @@ impl Hearing {
     }
 
     /// Says whether the packet is due for a look.
-    #[inline(always)]
     pub(super) fn on_packet(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) -> bool {
         if self.voices[0].ssrc == ssrc && now.at - self.voices[0].last_at <= LONGEST_GAP {
             self.voices[0].count(place, now.at);
@@ -126,7 +122,6 @@ impl Hearing {
     }
 
     /// A packet of another voice than the last, or one after a gap.
-    #[cold]
     fn on_change(&mut self, ssrc: u32, place: (u16, u32), now: Stamp) {
         let mut amount = self.amount();
         let index = self.voices.iter().position(|voice| voice.ssrc == ssrc).unwrap_or(self.voices.len() - 1);

@@ -11,7 +11,7 @@ use super::settings::UNSEEN_GRANT;
 use super::speech::Speech;
 use crate::capture::Endpoint;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::wire::{Kind, Typed, field, indicator};
+use crate::wire::{Kind, Message, field, indicator};
 
 /// Of the Media Flow Control Indicator (8.2.3.26).
 const RESUME: u8 = 0x80;
@@ -72,7 +72,6 @@ enum Trunking {
 
 /// What each message looks at comes first, and stays together.
 #[derive(Clone)]
-#[repr(C)]
 pub struct Leg {
     record: Record,
     sequence: Sequence,
@@ -325,8 +324,7 @@ impl Leg {
     }
 
     /// A sound on-network message that is not overtaken.
-    #[inline(always)]
-    pub(super) fn on_message(&mut self, from: Side, message: Typed<'_>, now: Stamp) {
+    pub(super) fn on_message(&mut self, from: Side, message: &Message<'_>, now: Stamp) {
         use Kind::*;
         let kind = message.kind;
         self.record.on_message(from, kind, now);

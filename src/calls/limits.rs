@@ -35,7 +35,6 @@ impl Excess {
         count < limit.most
     }
 
-    #[cold]
     fn note(&mut self, limit: &Limit, now: Stamp) {
         self.0.entry(*limit).or_default().add(now);
     }

@@ -2,8 +2,8 @@
 //!
 //! A guess changes no call: it only places a leg that stays alone, for the report.
 
-use super::arena::{Arena, place, put};
 use super::leg::{CallKey, LegKey};
+use slotmap::{SecondaryMap, SlotMap};
 use smallvec::SmallVec;
 
 #[derive(Clone, Default)]
@@ -29,14 +29,13 @@ struct Seat {
 
 #[derive(Default)]
 pub struct Membership {
-    calls: Arena<CallKey, Call>,
-    /// By the place of a leg.
-    seats: Vec<Seat>,
+    calls: SlotMap<CallKey, Call>,
+    seats: SecondaryMap<LegKey, Seat>,
 }
 
 impl Membership {
     pub fn call(&self, leg: LegKey) -> CallKey {
-        self.seats[place(leg)].call
+        self.seats[leg].call
     }
 
     pub fn members(&self, call: CallKey) -> &[LegKey] {
@@ -61,32 +60,32 @@ impl Membership {
     }
 
     pub fn guess_of(&self, leg: LegKey) -> Option<u32> {
-        self.seats[place(leg)].guess
+        self.seats[leg].guess
     }
 
     pub fn add(&mut self, leg: LegKey) {
         let call = self.calls.insert(Call { members: smallvec::smallvec![leg], ..Call::default() });
-        put(&mut self.seats, leg, Seat { call, index: 0, guess: None });
+        self.seats.insert(leg, Seat { call, index: 0, guess: None });
     }
 
     pub fn guess(&mut self, leg: LegKey, other: u32) {
-        self.seats[place(leg)].guess = Some(other);
+        self.seats[leg].guess = Some(other);
     }
 
     pub fn on_grant(&mut self, leg: LegKey) {
-        let call = &mut self.calls[self.seats[place(leg)].call];
+        let call = &mut self.calls[self.seats[leg].call];
         call.grants = call.grants.saturating_add(1);
     }
 
     pub fn mark_over(&mut self, leg: LegKey, is_over: bool) {
-        self.calls[self.seats[place(leg)].call].is_over = is_over;
+        self.calls[self.seats[leg].call].is_over = is_over;
     }
 
     /// If that leaves its call empty, gives the closed leg by which the roster knows that call.
     pub fn move_leg(&mut self, leg: LegKey, into: CallKey) -> Option<u32> {
         let left = self.remove(leg);
         let call = &mut self.calls[into];
-        put(&mut self.seats, leg, Seat { call: into, index: call.members.len(), guess: None });
+        self.seats.insert(leg, Seat { call: into, index: call.members.len(), guess: None });
         call.members.push(leg);
         call.is_proven = true;
         left
@@ -94,18 +93,23 @@ impl Membership {
 
     /// A leg is closed. Gives the leg that the roster is to join it with.
     pub fn retire(&mut self, leg: LegKey, id: u32) -> u32 {
-        let seat = self.seats[place(leg)];
+        let seat = self.seats[leg];
         let call = &mut self.calls[seat.call];
         if call.is_proven { *call.roster_id.get_or_insert(id) } else { seat.guess.unwrap_or(id) }
     }
 
+    /// The legs by which the roster will join this one to a call, once it is closed.
+    pub fn roster_links(&self, leg: LegKey) -> impl Iterator<Item = u32> {
+        self.of(leg).roster_id.into_iter().chain(self.guess_of(leg))
+    }
+
     /// As `move_leg`, into no call.
     pub fn remove(&mut self, leg: LegKey) -> Option<u32> {
-        let seat = self.seats[place(leg)];
+        let seat = self.seats[leg];
         let Call { members, roster_id, .. } = &mut self.calls[seat.call];
         members.swap_remove(seat.index);
         if let Some(&moved) = members.get(seat.index) {
-            self.seats[place(moved)].index = seat.index;
+            self.seats[moved].index = seat.index;
         }
         let roster_id = members.is_empty().then_some(*roster_id)?;
         self.calls.remove(seat.call);

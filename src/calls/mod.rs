@@ -4,7 +4,6 @@
 //! Each file imports only from those before it.
 
 mod amount;
-mod arena;
 mod keep_alives;
 mod limits;
 mod offers;
@@ -47,7 +46,6 @@ mod subchannels;
 mod streams;
 
 pub use amount::Amount;
-pub use arena::{place, put};
 pub use headers::SHARING_SHOWS;
 pub use hearing::Voice;
 pub use leg::{CallKey, Leg, LegKey};
@@ -55,7 +53,6 @@ pub use limits::{Excess, Limit};
 pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
-pub use packet::Rtp;
 pub use party::{Party, Pattern, Role, Side, Talker};
 pub use record::{BETWEEN_CALLS, Record};
 pub use registry::{Registry, Shortfall};
@@ -63,13 +60,15 @@ pub use roster::{Entry, Roster};
 pub use sequence::{JOINING_NUMBERS, Order};
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 pub use speech::{PAUSE, Speech};
-pub use streams::{Detail, IN_USE};
+pub use streams::IN_USE;
 
 use crate::capture::time::{Nanos, Stamp};
-use crate::capture::{Datagram, Duplicate, Endpoint, FlowId, Slot};
+use crate::capture::{Datagram, Duplicate, Endpoint, FlowId};
 use crate::keys::Wanted;
+use crate::wants::Wants;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Typed, Visibility};
+use crate::wire::{Kind, Message, Protocol, Visibility, rtp};
+use packet::{Packet, Rtp};
 use routes::Tag;
 
 pub struct Calls<'a> {
@@ -83,13 +82,13 @@ pub struct Calls<'a> {
 }
 
 impl<'a> Calls<'a> {
-    pub fn new(settings: &'a Settings, detail: Detail) -> Self {
+    pub fn new(settings: &'a Settings, wants: Wants) -> Self {
         Self {
             legs: Registry::new(settings),
-            network: on_network::OnNetwork::new(detail.frames),
+            network: on_network::OnNetwork::new(wants.frames),
             groups: Default::default(),
             subchannels: Default::default(),
-            streams: streams::Streams::new(detail),
+            streams: streams::Streams::new(wants),
             wanted: Wanted::default(),
         }
     }
@@ -121,11 +120,11 @@ impl<'a> Calls<'a> {
         news
     }
 
-    /// `flow` is the slot's. A packet that only goes on with a burst needs nothing else of it.
-    #[inline(always)]
-    pub fn on_rtp(&mut self, (slot, flow): (&Slot, FlowId), rtp: Rtp) {
+    /// An RTP packet with a payload. Most only go on with a burst, and need no more than a look-up of their flow.
+    pub fn on_rtp(&mut self, datagram: &Datagram<'_>, flow: FlowId, header: rtp::Header) {
+        let rtp = Rtp::new(datagram, header);
         if !self.streams.extend(&mut self.legs, flow, &rtp) {
-            let packet = packet::Packet::new(slot, rtp);
+            let packet = Packet { src: datagram.src, dst: datagram.dst, flow, rtp };
             self.streams.review(&mut self.legs, (&mut self.network, &mut self.groups, &self.subchannels), packet);
         }
     }
@@ -159,27 +158,15 @@ impl<'a> Calls<'a> {
                 if !is_readable {
                     return Some(self.unreadable(key, from, message));
                 }
-                return self.follow((key, from), datagram.dst, Typed::any(message));
+                return self.follow((key, from), datagram.dst, message);
             }
             self.groups.take_over(&mut self.legs, key, datagram, message.ssrc)?;
         }
         self.on_group_message(datagram, message, is_readable)
     }
 
-    /// The leg, the sender and the destination that `on_message` would find for a plain message, where its ports are
-    /// those of a leg that is surely on-network and it comes from the right end.
-    #[inline(always)]
-    pub fn settled_leg(&self, flow: FlowId, kind: Kind) -> Option<((LegKey, Side), Endpoint)> {
-        let (key, side) = self.network.by_ports(&self.legs, flow, kind)?;
-        let from = Side::sending(kind).unwrap_or(side);
-        let leg = &self.legs[key];
-        let (src, dst) = (leg.party(from).address, leg.party(from.other()).address);
-        (from == side && !leg.may_be_off_network() && !self.leads_off_network(src, dst)).then_some(((key, from), dst))
-    }
-
     /// A readable on-network message, once its leg and its sender are found.
-    #[inline(always)]
-    pub fn follow(&mut self, found: (LegKey, Side), dst: Endpoint, message: Typed<'_>) -> Option<Sighting> {
+    fn follow(&mut self, found: (LegKey, Side), dst: Endpoint, message: &Message<'_>) -> Option<Sighting> {
         let sighting = self.network.follow(&mut self.legs, found, dst, message)?;
         if message.kind == Kind::Release {
             self.streams.on_release(&mut self.legs, sighting.leg);
@@ -214,7 +201,6 @@ impl<'a> Calls<'a> {
     }
 
     /// One note for each leg, or for each off-network group.
-    #[cold]
     fn note_encryption(&mut self, key: LegKey, from: Side) {
         if self.legs.leg(key).on_encrypted() {
             let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
@@ -226,7 +212,6 @@ impl<'a> Calls<'a> {
     }
 
     /// It shows that its sender is there, and perhaps what was meant.
-    #[cold]
     fn unreadable(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
         let (meant, now) = (message.nominal_kind(), self.legs.now());
         self.legs.on_packet(key);
@@ -235,7 +220,6 @@ impl<'a> Calls<'a> {
     }
 
     /// A packet that was taken for a copy may be a message of its own that only looks the same.
-    #[cold]
     pub fn on_copy(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, copy: Duplicate) {
         if let Some(leg) = self.groups.sender(&self.legs, datagram).filter(|_| copy.is_doubtful) {
             return self.legs.tell(News::MaybeCopy { leg, from: Side::Client, kind: message.kind, is_ack: false });
@@ -269,7 +253,6 @@ impl<'a> Calls<'a> {
     }
 
     /// Whether the addresses alone say so.
-    #[inline(always)]
     fn leads_off_network(&self, src: Endpoint, dst: Endpoint) -> bool {
         let settings = self.legs.settings();
         let is_stated = |address| settings.role(address) == Some(Role::OffNetwork);
@@ -314,8 +297,18 @@ impl<'a> Calls<'a> {
         self.streams.close_quiet_since(&mut self.legs, since);
     }
 
+    /// The legs of each call that has closed since the last time. All news is to be taken first.
+    pub fn take_closed_calls(&mut self) -> Vec<Vec<u32>> {
+        self.legs.take_closed_calls()
+    }
+
+    /// What the capture has shown too little of, and the limits that it has reached, once all legs are closed.
+    pub fn take_gaps(&mut self) -> (Shortfall, Excess) {
+        self.legs.take_gaps()
+    }
+
     /// Once all legs are closed and their news is taken.
-    pub fn finish(self) -> (Roster, Shortfall, Excess) {
+    pub fn finish(self) -> Roster {
         self.legs.finish()
     }
 }

@@ -22,13 +22,6 @@ pub struct Sighting {
 }
 
 impl Sighting {
-    /// `from`, of an on-network message of this kind. For a known kind it is known to the compiler too.
-    pub fn sender_of(&self, kind: Kind) -> Side {
-        let from = Side::sending(kind).unwrap_or(self.from);
-        debug_assert_eq!(from, self.from);
-        from
-    }
-
     pub(super) fn new(leg: LegKey, from: Side, standing: Standing) -> Self {
         Self { leg, from, standing, talker: Talker::default(), order: Order::Fresh }
     }

@@ -39,7 +39,6 @@ pub struct Groups {
 /// Whether a message shows a unicast flow that was taken for a leg to be an off-network private call.
 ///
 /// Off-network every message has a User ID, none has a sequence number, and both ends grant and request.
-#[cold]
 pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> bool {
     if message.user().is_none() || message.has(field::SEQUENCE) || leg.terms().is_some() {
         leg.settle_on_network();

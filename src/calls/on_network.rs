@@ -13,10 +13,10 @@ use super::routes::{Flow, Tag};
 use super::sequence::{Numbered, Order};
 use super::succession::{self, Restarts, session_identity};
 use crate::capture::time::{NEVER, Nanos};
-use crate::capture::{Datagram, Endpoint, FlowId};
+use crate::capture::{Datagram, Endpoint};
 use crate::machine::Timer;
 use crate::wire::sip::Sip;
-use crate::wire::{Kind, Message, Protocol, Sender, Typed, field, indicator, source};
+use crate::wire::{Kind, Message, Protocol, Sender, field, indicator, source};
 
 /// As many votes as settle which end is the server.
 const SETTLED: u32 = 2;
@@ -70,25 +70,6 @@ impl OnNetwork {
     pub fn locate(
         &mut self,
         legs: &mut Registry<'_>,
-        datagram: &Datagram<'_>,
-        message: &Message<'_>,
-    ) -> Option<(LegKey, Side)> {
-        self.by_ports(legs, FlowId::of(datagram.src, datagram.dst), message.kind)
-            .or_else(|| self.search(legs, datagram, message))
-    }
-
-    /// As `locate`, where nothing but its ports has a say.
-    #[inline(always)]
-    pub fn by_ports(&self, legs: &Registry<'_>, flow: FlowId, kind: Kind) -> Option<(LegKey, Side)> {
-        let goes_by_ports = legs.routes().detours() == 0 && !self.dialogs.shares_ports();
-        let known = goes_by_ports.then(|| legs.routes().direct(flow, Tag::None)).flatten();
-        known.filter(|&(key, _)| !moves::may_answer_another(legs, Some(key), kind))
-    }
-
-    /// As `locate`, where more than its ports may have a say.
-    fn search(
-        &mut self,
-        legs: &mut Registry<'_>,
         &Datagram { src, dst, .. }: &Datagram<'_>,
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
@@ -114,7 +95,6 @@ impl OnNetwork {
     }
 
     /// The leg of a message that takes another way than that leg's have so far.
-    #[cold]
     fn relink(&mut self, legs: &mut Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         if self.dialogs.expects_ssrc(src, dst, message.ssrc) {
             return self.redirect(legs, (src, dst), message);
@@ -171,13 +151,11 @@ impl OnNetwork {
         Some((leg, from))
     }
 
-    #[cold]
     fn merge(&mut self, legs: &mut Registry<'_>, kept: LegKey, other: LegKey) {
         legs.merge(kept, other);
         self.dialogs.hand_over(legs, other, kept);
     }
 
-    #[cold]
     fn open_for(
         &mut self,
         legs: &mut Registry<'_>,
@@ -239,7 +217,6 @@ impl OnNetwork {
     }
 
     /// Closes a leg, and gives its ports to a new one for the next call.
-    #[cold]
     fn next_call(&mut self, legs: &mut Registry<'_>, old: LegKey) -> Option<LegKey> {
         let (tag, leg) = (legs.routes().tag(old), &legs[old]);
         let (client, server, trunk, headers) = (leg.client(), leg.server(), leg.trunk(), *leg.headers());
@@ -258,13 +235,12 @@ impl OnNetwork {
     }
 
     /// A sound message of a known kind on the leg that `locate` has found.
-    #[inline(always)]
     pub fn follow(
         &mut self,
         legs: &mut Registry<'_>,
         (mut key, mut from): (LegKey, Side),
         dst: Endpoint,
-        message: Typed<'_>,
+        message: &Message<'_>,
     ) -> Option<Sighting> {
         let sender = Side::sending(message.kind);
         if sender.is_none_or(|side| side == from) {
@@ -275,20 +251,19 @@ impl OnNetwork {
             return Some(Sighting::new(key, from, Standing::Aside));
         }
         if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
-            key = self.follow_relays(legs, key, from, &message)?;
+            key = self.follow_relays(legs, key, from, message)?;
         }
         if !succession::simply_goes_on(legs, key, from, message) {
-            key = self.current_call(legs, key, from, &message)?;
-            if is_after_end(legs, key, from, &message) {
+            key = self.current_call(legs, key, from, message)?;
+            if is_after_end(legs, key, from, message) {
                 return Some(Sighting::new(key, from, Standing::Aside));
             }
         }
-        channels::check_port(legs, (key, from), dst, &message);
+        channels::check_port(legs, (key, from), dst, message);
         Some(self.take_in(legs, key, from, message))
     }
 
     /// The leg of the participant that a message is about, where there are relays.
-    #[inline(never)]
     fn follow_relays(
         &mut self,
         legs: &mut Registry<'_>,
@@ -306,7 +281,6 @@ impl OnNetwork {
     }
 
     /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
-    #[cold]
     fn against_direction(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
         let (votes, was_contradicted) = (legs[key].votes(), legs.leg(key).contradict());
         if votes >= SETTLED || votes == 1 && !was_contradicted {
@@ -330,7 +304,6 @@ impl OnNetwork {
     }
 
     /// The leg that the message belongs to: a new one if it opens another call on these ports.
-    #[inline(never)]
     fn current_call(
         &mut self,
         legs: &mut Registry<'_>,
@@ -373,10 +346,9 @@ impl OnNetwork {
     }
 
     /// Learns all that a message of the leg's present call tells about who is who.
-    #[inline(always)]
-    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: Typed<'_>) -> Sighting {
+    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
         let (kind, now) = (message.kind, legs.now());
-        let talker = if kind == Kind::Taken { Talker::of(&message) } else { Talker::default() };
+        let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
         let order = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
             Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
             None => Order::Fresh,
@@ -417,8 +389,8 @@ impl OnNetwork {
             Kind::Idle | Kind::Taken if matches!(order, Order::Fresh | Order::Stale) => {
                 self.grouping.on_notice(legs, key, message, talker);
             }
-            Kind::Ack => learn_role(legs, key, from, &message),
-            Kind::Connect | Kind::Disconnect => on_session(legs, key, &message),
+            Kind::Ack => learn_role(legs, key, from, message),
+            Kind::Connect | Kind::Disconnect => on_session(legs, key, message),
             _ => {}
         }
         if is_on_trunk {
@@ -440,7 +412,6 @@ fn is_after_end(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Mess
 }
 
 /// The Source of a Floor Ack tells which function stands in for participants, unless it does not fit its sender.
-#[inline(never)]
 fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
     let (Some(named), Some(source)) = (ack.acknowledged(), ack.number(field::SOURCE)) else { return };
     let claimed = match source {
@@ -471,7 +442,6 @@ fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_
 }
 
 /// A Connect or a Disconnect.
-#[cold]
 fn on_session(legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) {
     let (stamp, identity) = (legs.now(), session_identity(message));
     if message.kind == Kind::Connect {

@@ -1,7 +1,7 @@
 //! All that counts of an RTP packet.
 
 use super::keep_alives;
-use crate::capture::{Datagram, Endpoint, FlowId, Slot};
+use crate::capture::{Datagram, Endpoint, FlowId};
 use crate::wire::rtp;
 
 /// The header of RTP with a payload. With the id of its flow, that is enough for a packet that only goes on with a burst.
@@ -39,11 +39,4 @@ pub struct Packet {
     pub dst: Endpoint,
     pub flow: FlowId,
     pub rtp: Rtp,
-}
-
-impl Packet {
-    pub fn new(slot: &Slot, rtp: Rtp) -> Self {
-        let (src, dst) = slot.flow();
-        Self { src, dst, flow: slot.flow_id, rtp }
-    }
 }

@@ -17,7 +17,6 @@ pub struct Gap {
 }
 
 #[derive(Clone, Debug)]
-#[repr(C)]
 pub struct Record {
     latest: [Stamp; Kind::COUNT],
     first: Stamp,

@@ -1,13 +1,12 @@
 //! All live legs and their calls: what `replay` and `rules` ask about who is who.
 
 use super::amount::Advance;
-use super::arena::Arena;
 use super::leg::{CallKey, Leg, LegKey};
 use super::limits::{Excess, Limit};
 use super::membership::Membership;
 use super::news::{Closing, Misfit, News};
 use super::party::{Party, Role, Side, Talker};
-use super::roster::Roster;
+use super::roster::{Entry, Roster};
 use super::routes::{Detour, Flow, Routes, Tag};
 use super::settings::{Settings, UNSEEN_GRANT};
 use super::speakers::Speakers;
@@ -16,8 +15,8 @@ use crate::capture::{Count, Endpoint, Host};
 use crate::machine::Timer;
 use crate::wire::Kind;
 use foldhash::{HashMap, HashSet};
-use slotmap::SecondaryMap;
-use std::collections::VecDeque;
+use slotmap::{SecondaryMap, SlotMap};
+use std::collections::{BTreeMap, VecDeque};
 
 /// Beyond this, a flow on other ports is a leg of its own.
 const DETOURS: Limit = Limit::new("flows on a second port", 1 << 18, "packet");
@@ -48,7 +47,7 @@ pub struct Registry<'a> {
     now: Stamp,
     /// The frame at which the recorded time last jumped back. How much time passed there is not known.
     continuous_since: u64,
-    legs: Arena<LegKey, Leg>,
+    legs: SlotMap<LegKey, Leg>,
     routes: Routes,
     speakers: Speakers,
     membership: Membership,
@@ -64,6 +63,8 @@ pub struct Registry<'a> {
     news: VecDeque<News>,
     /// Closed legs, which stay readable until all news is taken.
     closed: Vec<LegKey>,
+    /// Closed legs whose call is not closed yet.
+    awaiting_call: Vec<u32>,
     shortfall: Shortfall,
     excess: Excess,
 }
@@ -95,13 +96,17 @@ impl<'a> Registry<'a> {
     }
 
     pub fn call(&self, key: LegKey) -> CallKey {
-        debug_assert!(self.get(key).is_some());
         self.membership.call(key)
     }
 
     /// The legs that are proven to be in a call.
     pub fn members(&self, call: CallKey) -> &[LegKey] {
         self.membership.members(call)
+    }
+
+    /// Who a leg was, whether it is live or closed. Its call has no number yet.
+    pub fn entry(&self, id: u32) -> &Entry {
+        &self.roster.entries()[id as usize]
     }
 
     pub fn is_two_way(&self, leg: &Leg) -> bool {
@@ -191,7 +196,7 @@ impl<'a> Registry<'a> {
             settings,
             now: Stamp::default(),
             continuous_since: 0,
-            legs: Arena::default(),
+            legs: SlotMap::default(),
             routes: Routes::default(),
             speakers: Speakers::default(),
             membership: Membership::default(),
@@ -202,6 +207,7 @@ impl<'a> Registry<'a> {
             unplaced: HashMap::default(),
             news: VecDeque::new(),
             closed: Vec::new(),
+            awaiting_call: Vec::new(),
             shortfall: Shortfall::default(),
             excess: Excess::default(),
         }
@@ -267,7 +273,6 @@ impl<'a> Registry<'a> {
         self.news.push_back(news);
     }
 
-    #[cold]
     pub(super) fn misfit(&mut self, leg: LegKey, by: Side, misfit: Misfit) {
         self.tell(News::Misfit { leg, by, stamp: self.now, misfit });
     }
@@ -320,7 +325,6 @@ impl<'a> Registry<'a> {
     }
 
     /// A packet of RTP to the leg's client. Says whether the leg is still there.
-    #[inline(always)]
     pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, place: (u16, u32)) -> bool {
         let Some(leg) = self.legs.get_mut(key) else { return false };
         let is_due = leg.hearing_mut().on_packet(ssrc, place, self.now);
@@ -428,7 +432,7 @@ impl<'a> Registry<'a> {
     /// Two legs are one, and `kept` stands for both.
     pub(super) fn merge(&mut self, kept: LegKey, other: LegKey) {
         self.prove_together(kept, other);
-        if let Some([kept, other]) = self.legs.get_both([kept, other]) {
+        if let Some([kept, other]) = self.legs.get_disjoint_mut([kept, other]) {
             kept.absorb(other);
         }
         self.close(other, Closing::Mistaken);
@@ -436,7 +440,7 @@ impl<'a> Registry<'a> {
     }
 
     pub(super) fn succeed(&mut self, new: LegKey, old: LegKey) {
-        if let Some([new, old]) = self.legs.get_both([new, old]) {
+        if let Some([new, old]) = self.legs.get_disjoint_mut([new, old]) {
             new.succeed(old);
         }
     }
@@ -485,7 +489,6 @@ impl<'a> Registry<'a> {
         }
     }
 
-    #[cold]
     fn move_leg(&mut self, leg: LegKey, beside: LegKey) {
         let (from, into) = (self.call(leg), self.call(beside));
         if let Some(closed) = self.membership.move_leg(leg, into) {
@@ -524,11 +527,40 @@ impl<'a> Registry<'a> {
         self.roster.join(id, self.membership.retire(key, id));
         self.roster.join(id, self.uppers.remove(key).unwrap_or(id));
         self.closed.push(key);
+        self.awaiting_call.push(id);
         self.tell(News::Closed(key, closing));
     }
 
-    pub(super) fn finish(mut self) -> (Roster, Shortfall, Excess) {
+    /// The legs of each call that has closed since the last time. A call is closed once all its legs are, and no live
+    /// leg is proven or guessed to be in it.
+    pub(super) fn take_closed_calls(&mut self) -> Vec<Vec<u32>> {
+        if self.awaiting_call.is_empty() {
+            return Vec::new();
+        }
+        let mut open_calls = HashSet::default();
+        for (key, leg) in &self.legs {
+            let links = self.membership.roster_links(key).chain(self.uppers.get(key).copied());
+            open_calls.extend(links.chain([leg.id()]).map(|id| self.roster.root(id)));
+        }
+        let mut closed_calls: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
+        for id in std::mem::take(&mut self.awaiting_call) {
+            let call = self.roster.root(id);
+            if open_calls.contains(&call) {
+                self.awaiting_call.push(id);
+            } else {
+                closed_calls.entry(call).or_default().push(id);
+            }
+        }
+        closed_calls.into_values().collect()
+    }
+
+    /// What the capture has shown too little of, and the limits that it has reached.
+    pub(super) fn take_gaps(&mut self) -> (Shortfall, Excess) {
+        (self.shortfall, std::mem::take(&mut self.excess))
+    }
+
+    pub(super) fn finish(mut self) -> Roster {
         self.roster.number_calls();
-        (self.roster, self.shortfall, self.excess)
+        self.roster
     }
 }

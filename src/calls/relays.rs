@@ -303,7 +303,6 @@ fn untagged_upwards(legs: &mut Registry<'_>, trunk: LegKey, message: &Message<'_
 }
 
 /// A non-controlling function tells those behind it of an Idle or Taken for everyone, and of a grant to one of them.
-#[cold]
 pub fn fan_out(legs: &mut Registry<'_>, key: LegKey, kind: Kind) {
     let (trunk, kind) = match legs[key].trunk() {
         Some(trunk) if kind == Kind::Granted && legs.live(trunk).is_some() => (trunk, Kind::Taken),

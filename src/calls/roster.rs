@@ -64,7 +64,8 @@ impl Roster {
         self.join(id, by);
     }
 
-    fn root(&mut self, mut id: u32) -> u32 {
+    /// The earliest leg that is joined with this one so far.
+    pub(super) fn root(&mut self, mut id: u32) -> u32 {
         while self.entries[id as usize].call != id {
             let parent = self.entries[id as usize].call;
             self.entries[id as usize].call = self.entries[parent as usize].call;

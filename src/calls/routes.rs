@@ -76,7 +76,6 @@ impl Routes {
     }
 
     /// As `find`, without detours.
-    #[inline(always)]
     pub fn direct(&self, flow: FlowId, tag: Tag) -> Option<(LegKey, Side)> {
         self.routes.get(&Route::by_id(flow, tag)).copied()
     }
@@ -175,7 +174,6 @@ impl Routes {
         }
     }
 
-    #[cold]
     pub fn saw_message(&mut self, server: Host, from: Side) {
         if self.servers.len() < MAX_HOST_PAIRS {
             *self.servers.entry(server).or_default() |= 1 << from as u8;

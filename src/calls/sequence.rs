@@ -71,7 +71,6 @@ impl Sequence {
         self.has_overtaken
     }
 
-    #[inline(always)]
     pub fn order(&self, new: &Numbered, in_flight: Nanos) -> Order {
         let recent = &self.recent[..self.len.into()];
         let Some(latest) = recent.first().filter(|latest| !is_ahead(new.number, latest.number)) else {
@@ -114,7 +113,6 @@ impl Sequence {
         number <= FIRST_NUMBERS.max(behind) || behind >= FAR
     }
 
-    #[inline(always)]
     pub fn record(&mut self, new: Numbered, order: Order) {
         self.has_overtaken = order == Order::Overtaken;
         let is_new = matches!(order, Order::Fresh | Order::Stale);

@@ -69,7 +69,6 @@ impl Settings {
     }
 
     /// The role stated for an endpoint. An entry with a port wins over one without.
-    #[cold]
     pub fn role(&self, endpoint: Endpoint) -> Option<Role> {
         let fitting = self.roles.iter().filter(|(pattern, _)| pattern.matches(endpoint));
         fitting.max_by_key(|(pattern, _)| pattern.port).map(|&(_, role)| role)

@@ -21,6 +21,7 @@ use super::speech::PAUSE;
 use super::subchannels::Subchannels;
 use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
 use crate::capture::{Endpoint, FlowId, Host};
+use crate::wants::Wants;
 use crate::wire::Kind;
 use foldhash::HashMap;
 use std::collections::hash_map::Entry;
@@ -67,25 +68,18 @@ struct Stranger {
     is_alone: bool,
 }
 
-/// What is to be told of RTP beyond what the rules need. Each costs time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Detail {
-    pub bursts: bool,
-    pub frames: bool,
-}
-
 pub struct Streams {
     streams: HashMap<FlowId, Stream>,
     strangers: HashMap<(Host, u32), Stranger>,
     keep_alives: Runs,
     bursts: Bursts,
-    detail: Detail,
+    wants: Wants,
 }
 
 impl Streams {
-    pub fn new(detail: Detail) -> Self {
+    pub fn new(wants: Wants) -> Self {
         let (streams, strangers, keep_alives, bursts) = Default::default();
-        Self { streams, strangers, keep_alives, bursts, detail }
+        Self { streams, strangers, keep_alives, bursts, wants }
     }
 
     pub fn carries(&self, src: Endpoint, dst: Endpoint) -> bool {
@@ -95,7 +89,6 @@ impl Streams {
     }
 
     /// Takes a packet that only goes on with a burst; says whether it did.
-    #[inline(always)]
     pub fn extend(&mut self, legs: &mut Registry<'_>, flow: FlowId, packet: &Rtp) -> bool {
         let now = legs.now();
         let Some(stream) = self.streams.get_mut(&flow) else { return false };
@@ -134,7 +127,7 @@ impl Streams {
         }
         (stream.ssrc, stream.sequence, stream.timestamp) = (packet.ssrc, packet.sequence, packet.timestamp);
         stream.last = now;
-        if self.detail.frames || self.detail.bursts {
+        if self.wants.frames || self.wants.bursts {
             let stream = *stream;
             self.record(legs, &stream, flow, false);
         }
@@ -144,17 +137,16 @@ impl Streams {
     /// Tells of its latest packet in as much detail as is wanted.
     fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, flow: FlowId, starts_turn: bool) {
         let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
-        if self.detail.bursts && legs.admits(&STREAMS, self.bursts.count()) {
+        if self.wants.bursts && legs.admits(&STREAMS, self.bursts.count()) {
             let ended = self.bursts.on_packet((flow, stream.ssrc), place, legs.now(), starts_turn);
             ended.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
         }
-        if self.detail.frames && place.is_some() {
+        if self.wants.frames && place.is_some() {
             legs.tell(News::Frame(stream.leg_id, legs.now().frame));
         }
     }
 
     /// A packet that starts a stream or a burst, or whose owner is due to be confirmed.
-    #[inline(never)]
     pub fn review(
         &mut self,
         legs: &mut Registry<'_>,

@@ -12,7 +12,7 @@ use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::Timer;
 use crate::machine::mbms::is_ahead;
-use crate::wire::{Kind, Message, Protocol, Typed, digest, field};
+use crate::wire::{Kind, Message, Protocol, digest, field};
 use foldhash::HashMap;
 
 /// All repeats of a Connect fit in this: C55 sends, with T55 at its limit of 4 s.
@@ -43,8 +43,7 @@ pub fn is_next_by_signalling(legs: &Registry<'_>, leg: &Leg, message: &Message<'
 }
 
 /// Takes in a message if nothing at all speaks for another call, as with nearly every one. Says whether it has.
-#[inline(always)]
-pub fn simply_goes_on(legs: &mut Registry<'_>, key: LegKey, from: Side, message: Typed<'_>) -> bool {
+pub fn simply_goes_on(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
     let (now, since, leg) = (legs.now().at, legs.continuous_since(), legs.leg(key));
     let goes_on = message.protocol == Protocol::Floor
         && !leg.has_ended()
@@ -149,7 +148,6 @@ fn joins_neighbour(legs: &Registry<'_>, key: LegKey, new: Numbered, latest: Numb
 }
 
 /// Takes in the number of an Idle or Taken. Gives how it stands.
-#[inline(always)]
 pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: bool) -> Order {
     let window = legs.settings().in_flight;
     let leg = legs.leg(key);

@@ -4,7 +4,6 @@
 
 use super::address::Host;
 use super::datagram::{Content, Datagram, Flow, FlowId, Transport};
-use super::prefetch;
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
 
@@ -55,7 +54,6 @@ pub struct Slot {
 }
 
 impl Slot {
-    #[inline(always)]
     fn new(Origin { stamp, point, is_timed }: Origin, datagram: &Datagram<'_>, load: Load) -> Self {
         let &Datagram { src, dst, via, ip_id, .. } = datagram;
         Self {
@@ -140,23 +138,8 @@ impl<'a> Whole<'a> {
         &self.batch.slots[self.rest.slot as usize]
     }
 
-    pub fn batch(self) -> &'a Batch {
-        self.batch
-    }
-
-    /// Of its payload in `Batch::octets`.
-    pub fn range(self) -> Range<u32> {
-        self.rest.payload.clone()
-    }
-
     pub fn content(self) -> Content {
         self.rest.content
-    }
-
-    /// Its payload, if it is a message of its own over UDP and nothing of it is cut off.
-    pub fn intact(self) -> Option<&'a [u8]> {
-        let Rest { transport: Transport::Udp, missing: 0, copy: None, payload, .. } = self.rest else { return None };
-        Some(part(&self.batch.octets, payload))
     }
 
     /// If it is a control packet that is taken for a copy by little more than its timing.
@@ -164,7 +147,6 @@ impl<'a> Whole<'a> {
         self.rest.copy.as_deref().copied()
     }
 
-    #[inline(always)]
     pub fn datagram(self) -> Datagram<'a> {
         let (Batch { octets, fragments, .. }, rest) = (self.batch, self.rest);
         let datagram = self.slot().datagram(part(octets, &rest.payload), rest.missing as usize);
@@ -190,17 +172,22 @@ fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Batch {
+    /// An empty batch with room for as much as this one holds.
+    pub(super) fn with_room_of(other: &Self) -> Self {
+        Self {
+            slots: Vec::with_capacity(other.slots.len()),
+            rests: Vec::with_capacity(other.rests.len()),
+            octets: Vec::with_capacity(other.octets.len()),
+            fragments: Vec::new(),
+        }
+    }
+
     pub fn is_full(&self) -> bool {
         self.slots.len() >= BATCH_LEN || self.octets.len() >= BATCH_OCTETS
     }
 
     pub fn slots(&self) -> &[Slot] {
         &self.slots
-    }
-
-    /// The payloads of all whole datagrams.
-    pub fn octets(&self) -> &[u8] {
-        &self.octets
     }
 
     /// For their stamps.
@@ -222,17 +209,16 @@ impl Batch {
 
     /// Of another batch, and not a whole datagram's.
     pub(super) fn push_slot(&mut self, slot: &Slot, stamp: Stamp) {
-        prefetch::push(&mut self.slots, Slot { stamp, ..*slot });
+        self.slots.push(Slot { stamp, ..*slot });
     }
 
     /// Takes a datagram if it is usual media, and says whether it was.
-    #[inline(always)]
     pub(super) fn push_if_media(&mut self, origin: Origin, datagram: &Datagram<'_>) -> bool {
         let Some((&head, rest)) = datagram.payload.split_first_chunk().filter(|_| datagram.is_usual_media()) else {
             return false;
         };
         let missing = u16::try_from(rest.len() + datagram.missing).unwrap_or(u16::MAX);
-        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Media { head, missing }));
+        self.slots.push(Slot::new(origin, datagram, Load::Media { head, missing }));
         true
     }
 
@@ -242,7 +228,6 @@ impl Batch {
         }
     }
 
-    #[inline(always)]
     pub(super) fn push_whole(
         &mut self,
         origin: Origin,
@@ -250,7 +235,7 @@ impl Batch {
         content: Content,
         copy: Option<Duplicate>,
     ) {
-        prefetch::push(&mut self.slots, Slot::new(origin, datagram, Load::Whole(content)));
+        self.slots.push(Slot::new(origin, datagram, Load::Whole(content)));
         self.rests.push(Rest {
             slot: self.slots.len() as u32 - 1,
             content,

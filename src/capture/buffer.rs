@@ -1,7 +1,6 @@
 //! The octets of a file or a pipe, through one buffer.
 
 use super::frame::Halt;
-use super::read_thread::ReadThread;
 use super::source::Source;
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
@@ -13,11 +12,6 @@ const FULL_BUFFER: usize = 128 << 10;
 /// A live capture has a lull once it has been waited for this long, in all, for fewer octets than this.
 const LULL: (Duration, u64) = (Duration::from_millis(100), 256 << 10);
 const PAUSE: Duration = Duration::from_secs(1);
-
-pub enum Supply<'a> {
-    Direct(Source<'a>),
-    Thread(ReadThread),
-}
 
 /// Why there are not as many octets as were asked for.
 pub enum Shortage {
@@ -61,7 +55,7 @@ impl Live<'_> {
 }
 
 pub struct Buffer<'a> {
-    supply: Supply<'a>,
+    source: Source<'a>,
     octets: Vec<u8>,
     unread: Range<usize>,
     /// Octets that have come in.
@@ -70,8 +64,8 @@ pub struct Buffer<'a> {
 }
 
 impl<'a> Buffer<'a> {
-    pub fn new(supply: Supply<'a>) -> Self {
-        Self { supply, octets: Vec::new(), unread: 0..0, received: 0, live: None }
+    pub fn new(source: Source<'a>) -> Self {
+        Self { source, octets: Vec::new(), unread: 0..0, received: 0, live: None }
     }
 
     /// `is_quiet_for` waits that long for input, and says whether none came.
@@ -120,20 +114,14 @@ impl<'a> Buffer<'a> {
     /// Reads once, with room for `needed` unread octets. `false` at the end.
     fn receive(&mut self, needed: usize) -> io::Result<bool> {
         let before = self.unread.len();
-        let has_more = match &mut self.supply {
-            Supply::Thread(thread) => thread.extend(&mut self.octets, &mut self.unread)?,
-            Supply::Direct(source) => {
-                if self.unread.start > 0 {
-                    self.octets.copy_within(self.unread.clone(), 0);
-                    self.unread = 0..before;
-                }
-                let size = if self.received >= FIRST_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER };
-                self.octets.resize(size.max(needed).max(self.octets.len()), 0);
-                self.unread.end += source.read(&mut self.octets[before..])?;
-                self.unread.end > before
-            }
-        };
+        if self.unread.start > 0 {
+            self.octets.copy_within(self.unread.clone(), 0);
+            self.unread = 0..before;
+        }
+        let size = if self.received >= FIRST_BUFFER as u64 { FULL_BUFFER } else { FIRST_BUFFER };
+        self.octets.resize(size.max(needed).max(self.octets.len()), 0);
+        self.unread.end += self.source.read(&mut self.octets[before..])?;
         self.received += (self.unread.len() - before) as u64;
-        Ok(has_more)
+        Ok(self.unread.end > before)
     }
 }

@@ -14,7 +14,6 @@ pub type Flow = (Endpoint, Endpoint);
 pub struct FlowId(u64);
 
 impl FlowId {
-    #[inline(always)]
     pub fn of(src: Endpoint, dst: Endpoint) -> Self {
         Self(FixedState::default().hash_one((src.host, dst.host, u32::from(src.port) << 16 | u32::from(dst.port))))
     }

@@ -1,34 +1,56 @@
 //! Fills batches with the datagrams of frames.
 
 use super::batch::{Batch, MAX_POINTS, Origin};
-use super::datagram::{Content, Datagram, is_rtcp};
-use super::dissect::Dissector;
-use super::frame::{Frame, Frames, Halt};
+use super::datagram::{Content, Datagram, IsMessage, is_rtcp};
+use super::dissect::{Dissector, Skipped};
+use super::frame::{Frame, Frames, Halt, Totals};
 use super::ip::{Envelope, PlainUdp};
 use super::link::{self, Layer};
-use super::time::Stamp;
+use super::time::{Nanos, Stamp};
 use super::tunnel;
 
-/// Dissects frames until the batch is full. `last` is the frame before them.
-pub fn fill(batch: &mut Batch, frames: &mut impl Frames, dissector: &mut Dissector, last: Stamp) -> Result<(), Halt> {
-    let (mut time, at) = (last.time, last.at);
-    frames.run(
-        #[inline(always)]
-        move |frame, point| {
-            time = frame.time.unwrap_or(time);
-            let stamp = Stamp { frame: frame.number, time, at };
-            let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
-            if take_usual(batch, frame, origin).is_none() {
-                // Copies, so that the usual frame need not be in memory.
-                take_any(batch, &{ *frame }, dissector, &{ origin });
-            }
-            !batch.is_full()
-        },
-    )
+/// How the filling of one batch has ended.
+pub struct Filled {
+    /// Why the batch is not full, if it is not.
+    pub halt: Option<Halt>,
+    pub has_several_points: bool,
 }
 
-#[inline(never)]
-fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, &origin: &Origin) {
+/// Reads the frames of a capture, and dissects them batch by batch.
+pub struct Filler<F> {
+    frames: F,
+    dissector: Dissector,
+    /// The time of the latest frame that has had one.
+    time: Nanos,
+}
+
+impl<F: Frames> Filler<F> {
+    pub fn new(frames: F, is_message: IsMessage) -> Self {
+        Self { frames, dissector: Dissector::new(is_message), time: 0 }
+    }
+
+    /// Dissects frames until the batch is full. Their stamps get a steady time later, when they are put in order.
+    pub fn fill(&mut self, batch: &mut Batch) -> Filled {
+        let Self { frames, dissector, time } = self;
+        let result = frames.run(|frame, point| {
+            *time = frame.time.unwrap_or(*time);
+            let stamp = Stamp { frame: frame.number, time: *time, at: 0 };
+            let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
+            if take_usual(batch, frame, origin).is_none() {
+                take_any(batch, frame, dissector, origin);
+            }
+            !batch.is_full()
+        });
+        Filled { halt: result.err(), has_several_points: frames.has_several_points() }
+    }
+
+    /// What the container says about itself, and what could not be dissected.
+    pub fn finish(self) -> (Totals, Skipped) {
+        (self.frames.totals(), self.dissector.finish())
+    }
+}
+
+fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, origin: Origin) {
     let (before, is_message) = (batch.slots().len(), dissector.is_message);
     dissector.dissect(frame, origin.stamp, &mut |datagram| batch.push(origin, datagram, datagram.content(is_message)));
     if batch.slots().len() == before {
@@ -37,8 +59,7 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, &or
 }
 
 /// A short cut for nearly every frame: RTP or RTCP in whole IP after the link header and a tag, bare or in one tunnel.
-/// It gives what `take_any` would. In a straight line it stays in registers.
-#[inline(always)]
+/// It gives what `take_any` would.
 fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
     let mut ip = Envelope::of(frame);
     let outer = udp(link::link(frame.link, frame.data)?)?;
@@ -53,7 +74,6 @@ fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()
     take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
 }
 
-#[inline(always)]
 fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
     match layer {
         Layer::Ip(bytes)
@@ -65,7 +85,6 @@ fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
     }
 }
 
-#[inline(always)]
 fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> Option<()> {
     if batch.push_if_media(origin, datagram) {
         return Some(());

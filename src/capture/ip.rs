@@ -117,7 +117,6 @@ enum IpHeader<'a> {
 }
 
 impl<'a> PlainUdp<'a> {
-    #[inline(always)]
     pub fn of(packet: &'a [u8]) -> Option<Self> {
         let (len, ip, rest) = if let Some((header @ [0x45, ..], rest)) = packet.split_first_chunk::<20>() {
             let is_usual = |it: &Ipv4HeaderSlice<'_>| it.protocol() == IpNumber::UDP && !it.is_fragmenting_payload();

@@ -1,11 +1,10 @@
 //! From a file to its datagrams, each once and in time order. Knows nothing of MCPTT.
 //!
-//! [`read`] makes the pass and feeds a [`Sink`]. Each file imports only from those in its own group and above.
+//! An [`Input`] makes the pass and feeds a [`Sink`]. Each file imports only from those in its own group and above.
 
 mod address;
 mod bytes;
 mod datagram;
-pub mod prefetch;
 pub mod time;
 
 // Containers: from files to frames.
@@ -14,7 +13,6 @@ mod frame;
 mod join;
 mod pcap;
 mod pcapng;
-mod read_thread;
 mod reader;
 mod source;
 
@@ -35,6 +33,7 @@ pub mod writer;
 mod batch;
 mod copies;
 mod filler;
+mod input;
 mod outlet;
 mod pass;
 mod queue;
@@ -43,19 +42,19 @@ mod screen;
 mod ties;
 
 pub use address::{Endpoint, Host};
-pub use batch::{Batch, Duplicate, Slot, Whole};
-pub use datagram::{Datagram, FlowId, Transport};
+pub use batch::{Batch, Duplicate, Whole};
+pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
 #[cfg(any(test, fuzzing))]
 pub use dissect::Dissector;
 #[cfg(any(test, fuzzing))]
 pub use frame::Frame;
 pub use frame::{Error, Frames};
+pub use input::{Input, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;
 pub use outlet::{Count, Sink};
-pub use pass::{Summary, read};
+pub use pass::Summary;
 pub use reader::Reader;
-pub use source::Container;
 pub use tcp::Streams;
 
 /// For the findings that name them.

@@ -144,7 +144,6 @@ impl<'s, S: Sink> Outlet<'s, S> {
         }
     }
 
-    #[inline(always)]
     fn move_on(&mut self, origin: Origin, time: Nanos) -> Origin {
         if self.batch.is_full() {
             self.flush();

@@ -5,9 +5,9 @@
 //! those that follow, until all has been calm for a while.
 
 use super::batch::Batch;
-use super::dissect::{Dissector, Skipped};
-use super::filler::fill;
-use super::frame::{Error, Frames, Halt, Totals};
+use super::dissect::Skipped;
+use super::filler::Filled;
+use super::frame::{Error, Halt, Totals};
 use super::outlet::{Outlet, Progress, Repairs, Sink};
 use super::reorder::{ReorderBuffer, WEAK_WAIT};
 use super::screen::{Heed, Reason, Screen};
@@ -30,26 +30,6 @@ pub struct Summary {
     pub error: Option<Error>,
 }
 
-/// Gives `sink` the datagrams of a capture, each once and in time order, whatever the container, tunnel or NAT.
-pub fn read<S: Sink>(mut frames: impl Frames, sink: &mut S) -> Summary {
-    let (mut dissector, mut batch) = (Dissector::new(S::is_message), Batch::default());
-    let mut pass = Pass { outlet: Outlet::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default() };
-    let error = loop {
-        let halt = fill(&mut batch, &mut frames, &mut dissector, pass.outlet.dated(pass.read)).err();
-        pass.take(&mut batch, frames.has_several_points());
-        halt.iter().for_each(|halt| pass.catch_up(halt));
-        match halt {
-            Some(Halt::Failed(error)) => break Some(*error),
-            Some(Halt::End) => break None,
-            _ if pass.outlet.has_enough() => break None,
-            _ => {}
-        }
-    };
-    let (Outlet { progress, repairs, .. }, totals) = (pass.outlet, frames.totals());
-    let (has_usable_times, Progress { clock, now: last, .. }) = (progress.has_usable_times(totals.frames), progress);
-    Summary { totals, skipped: dissector.finish(), clock, has_usable_times, repairs, last, error }
-}
-
 enum Mode {
     Start,
     Plain(Box<Plain>),
@@ -64,16 +44,50 @@ struct Plain {
     before: (Progress, u64),
 }
 
-struct Pass<'s, S> {
+pub struct Pass<'s, S> {
     outlet: Outlet<'s, S>,
     mode: Mode,
     /// Frames that have gone through a reorder buffer.
     waited: u64,
     /// The last frame that was read.
     read: Stamp,
+    error: Option<Error>,
 }
 
-impl<S: Sink> Pass<'_, S> {
+impl<'s, S: Sink> Pass<'s, S> {
+    pub fn new(sink: &'s mut S) -> Self {
+        Self { outlet: Outlet::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default(), error: None }
+    }
+
+    /// Takes the frames of a batch, leaves it empty, and says whether to read on.
+    pub fn on_batch(&mut self, batch: &mut Batch, filled: Filled) -> bool {
+        self.take(batch, filled.has_several_points);
+        if let Some(halt) = &filled.halt {
+            self.catch_up(halt);
+        }
+        match filled.halt {
+            Some(Halt::Failed(error)) => {
+                self.error = Some(*error);
+                false
+            }
+            Some(Halt::End) => false,
+            Some(Halt::Lull | Halt::Pause) | None => !self.outlet.has_enough(),
+        }
+    }
+
+    pub fn finish(self, totals: Totals, skipped: Skipped) -> Summary {
+        let Outlet { progress, repairs, .. } = self.outlet;
+        Summary {
+            totals,
+            skipped,
+            clock: progress.clock,
+            has_usable_times: progress.has_usable_times(totals.frames),
+            repairs,
+            last: progress.now,
+            error: self.error,
+        }
+    }
+
     /// Takes the frames of a batch, and leaves it empty.
     fn take(&mut self, batch: &mut Batch, has_several_points: bool) {
         let (Some(&first), Some(last)) = (batch.slots().first(), batch.slots().last()) else { return };

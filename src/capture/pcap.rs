@@ -44,7 +44,6 @@ impl Pcap {
     }
 
     /// The record that `bytes` start with and its length, if it is whole and sound.
-    #[inline(always)]
     pub fn record(self, bytes: &[u8]) -> Option<(Record, usize)> {
         let parsed = if self.big_endian {
             pcap_parser::parse_pcap_frame_be(bytes)

@@ -59,7 +59,6 @@ impl Interface {
         }
     }
 
-    #[cold]
     fn unusual_time(&self, ticks: u64) -> Nanos {
         let nanos = (u128::from(ticks) * SECOND as u128 / self.ticks_per_second) as i128;
         (nanos + i128::from(self.offset_seconds) * i128::from(SECOND)).clamp(0, i128::from(NEVER)) as Nanos
@@ -122,7 +121,6 @@ impl Section {
 
     /// The packet and the length of the block that `bytes` start with, if it is a sound little-endian packet without
     /// options. Most blocks are, and need no parser.
-    #[inline(always)]
     pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
         let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
         let field = |offset| word(head, offset, false);

@@ -43,7 +43,6 @@ impl Waiting {
         Self { slot: *slot, ticket: 0, whole: whole.map(owned) }
     }
 
-    #[inline(always)]
     pub fn datagram(&self) -> Option<(Datagram<'_>, Content)> {
         let Some(whole) = &self.whole else { return Some((self.slot.media()?, Content::Media)) };
         let datagram = self.slot.datagram(&whole.payload, whole.missing);
@@ -150,7 +149,6 @@ impl Queue {
     }
 
     /// The earliest frame, if its time on the common clock is no later than `until`.
-    #[inline(always)]
     pub fn pop(&mut self, until: Nanos) -> Option<(Nanos, Waiting)> {
         let mut earliest: Option<((Nanos, u64), bool, &mut Point)> = None;
         for point in &mut self.points {

@@ -1,11 +1,10 @@
 //! Streams the frames of a pcap or pcapng file.
 
-use super::buffer::{Buffer, Shortage, Supply};
+use super::buffer::{Buffer, Shortage};
 use super::frame::{Error, Frame, Frames, Halt, Record, Totals};
 use super::pcap::{FILE_HEADER_LEN, Pcap};
 use super::pcapng::{BLOCK_OVERHEAD, Section};
-use super::read_thread::ReadThread;
-use super::source::{self, Container};
+use super::source::{self, Container, Source};
 use std::io::{ErrorKind, Read};
 use std::time::Duration;
 
@@ -21,13 +20,7 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     pub fn open(source: impl Read + 'a) -> Result<Self, Error> {
         let (container, source) = source::open(Box::new(source))?;
-        Self::start(container, Supply::Direct(source))
-    }
-
-    /// As `open`, with a thread that reads and decompresses while the frames are looked at.
-    pub fn open_with_thread(source: impl Read + Send + 'static) -> Result<Self, Error> {
-        let (container, thread) = ReadThread::open(source)?;
-        Self::start(container, Supply::Thread(thread))
+        Self::start(container, source)
     }
 
     /// Marks a live capture. `is_quiet_for` waits that long for input, and says whether none came.
@@ -36,9 +29,9 @@ impl<'a> Reader<'a> {
         self
     }
 
-    fn start(container: Container, supply: Supply<'a>) -> Result<Self, Error> {
+    fn start(container: Container, source: Source<'a>) -> Result<Self, Error> {
         let (section, record, totals) = Default::default();
-        let mut reader = Self { buffer: Buffer::new(supply), pcap: None, section, record, totals };
+        let mut reader = Self { buffer: Buffer::new(source), pcap: None, section, record, totals };
         match reader.fill(FILE_HEADER_LEN) {
             Ok(()) => {}
             Err(Halt::Failed(error)) => return Err(*error),
@@ -53,7 +46,6 @@ impl<'a> Reader<'a> {
     }
 
     /// Makes `needed` unread octets available.
-    #[cold]
     fn fill(&mut self, needed: usize) -> Result<(), Halt> {
         self.buffer.fill(needed).map_err(|shortage| match shortage {
             Shortage::ForNow(halt) => halt,
@@ -73,7 +65,6 @@ impl<'a> Reader<'a> {
         Error::Damaged { offset: self.buffer.offset(), frames: self.totals.frames, cause }
     }
 
-    #[cold]
     fn failure(&self, cause: String) -> Halt {
         Halt::Failed(self.damage(cause).into())
     }
@@ -96,7 +87,6 @@ impl<'a> Reader<'a> {
     }
 
     /// Brings the whole of the next record into the buffer, or says what is wrong with it.
-    #[cold]
     fn fetch_record(&mut self, pcap: Pcap) -> Result<(), Halt> {
         let available = self.buffer.unread().len();
         self.fill(pcap.header_len)?;
@@ -136,7 +126,6 @@ impl<'a> Reader<'a> {
 }
 
 /// Gives `take` the frames that `parse` finds in the buffer, and says whether it wants more.
-#[inline(never)]
 fn run(
     buffer: &mut Buffer<'_>,
     totals: &mut Totals,

@@ -147,7 +147,6 @@ impl ReorderBuffer {
 
     /// A step back is one of three things: a batch from another interface, a stretch that the file has twice, or
     /// another recording or clock.
-    #[cold]
     fn end_run(&mut self, outlet: &mut Outlet<'_, impl Sink>) {
         let Some(run) = self.run.take() else { return };
         if self.is_from_other_interface(&run, outlet) {
@@ -243,7 +242,6 @@ impl ReorderBuffer {
     }
 
     /// Enters a frame that is about to wait in the search for copies.
-    #[inline(never)]
     fn search(&mut self, frame: &mut Waiting) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let sighting = Sighting::of(&datagram, content, frame.slot.point);
@@ -287,7 +285,6 @@ impl ReorderBuffer {
         }
     }
 
-    #[cold]
     fn release_tied<S: Sink>(&mut self, time: Nanos, first: Waiting, outlet: &mut Outlet<'_, S>) {
         let others = std::iter::from_fn(|| self.queue.pop(time)).map(|(_, frame)| frame);
         let tied: Vec<_> = [first].into_iter().chain(others).take(MAX_TIED).collect();
@@ -306,7 +303,6 @@ impl ReorderBuffer {
         }
     }
 
-    #[inline(never)]
     fn hand_on_unless_copy(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let prefers = |point, other| self.queue.prefers(point, other);

@@ -79,7 +79,6 @@ impl Screen {
         keys.any(|key| std::mem::replace(&mut self.media[(key >> 32) as usize % len], key) == key)
     }
 
-    #[inline(never)]
     fn stamp(&mut self, batch: &mut Batch, progress: &mut Progress) -> Result<(), Reason> {
         let (mut ours, mut signalled) = (*progress, self.signalled);
         for slot in batch.slots_mut() {

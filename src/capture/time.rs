@@ -87,7 +87,6 @@ impl Clock {
         }
     }
 
-    #[cold]
     fn jumped(mut self, frame: u64, time: Nanos) -> Self {
         self.jump(frame, time);
         self

@@ -6,7 +6,7 @@ use super::input::Inputs;
 use super::output::{self, RowFormat};
 use super::settings::{ConfigFlag, Judging};
 use super::{Failure, complain};
-use crate::analysis::{Extent, Request};
+use crate::outputs::{Extent, Request};
 use crate::report::calls::{self, CallLine, CallsReport, FileCalls};
 use crate::report::{self, SCHEMA, json_line};
 

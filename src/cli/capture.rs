@@ -1,8 +1,8 @@
 //! Opens a capture and has it analysed, with a progress bar if that takes long.
 
 use super::{jobs, pipe};
-use crate::analysis::{self, LargeFile, OnSecondThread, Options, Outcome, Request};
-use crate::capture::{Joined, Reader};
+use crate::capture::{Joined, OnSecondThread, Reader};
+use crate::outputs::{self, Options, Outcome, Request};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -55,10 +55,10 @@ impl Capture {
             Self::Joined(paths) => {
                 let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.watch(File::open(path)?)) };
                 let joined = || Ok(Joined::new(paths, &open));
-                return match crew.threads(self.size()) {
-                    1 => analysis::analyse(&self.name(), joined(), options, request),
-                    _ => analysis::analyse(&self.name(), OnSecondThread(joined), options, request),
-                };
+                if crew.has_second_thread_for(self.size()) {
+                    return outputs::analyse(&self.name(), OnSecondThread(joined), options, request);
+                }
+                return outputs::analyse(&self.name(), joined(), options, request);
             }
             Self::Stdin if io::stdin().is_terminal() => {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
@@ -67,16 +67,15 @@ impl Capture {
             Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
             Self::File(path) => match File::open(path).and_then(|file| Ok((file.metadata()?, file))) {
                 Ok((it, file)) if !it.is_file() => pipe::open(file),
-                Ok((it, file)) => match crew.threads(it.len()) {
-                    1 => Reader::open(crew.watch(file)),
-                    many => {
-                        return analysis::analyse(&self.name(), LargeFile(crew.watch(file), many), options, request);
-                    }
-                },
+                Ok((it, file)) if crew.has_second_thread_for(it.len()) => {
+                    let input = OnSecondThread(|| Reader::open(crew.watch(file)));
+                    return outputs::analyse(&self.name(), input, options, request);
+                }
+                Ok((_, file)) => Reader::open(crew.watch(file)),
                 Err(error) => Err(error.into()),
             },
         };
-        analysis::analyse(&self.name(), reader, options, request)
+        outputs::analyse(&self.name(), reader, options, request)
     }
 
     /// As `analyse`, for a command that takes one capture.
@@ -99,9 +98,9 @@ impl Crew {
         Self { progress: progress_bar(captures), jobs, files: captures.len() }
     }
 
-    /// How many a capture of this size gets.
-    fn threads(&self, size: u64) -> usize {
-        if size < LARGE_FILE { 1 } else { (jobs::count(self.jobs) / self.files).max(1) }
+    /// Whether a capture of this size is worth a second thread, and the run has one to spare.
+    fn has_second_thread_for(&self, size: u64) -> bool {
+        size >= LARGE_FILE && jobs::count(self.jobs) / self.files > 1
     }
 
     fn watch(&self, file: File) -> Box<dyn Read + Send> {

@@ -6,7 +6,7 @@ use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
 use super::shard::ShardFlag;
 use super::{Failure, complain};
-use crate::analysis::Request;
+use crate::outputs::Request;
 use crate::report::baseline::Baseline;
 use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
 use crate::report::table::Style;

@@ -5,7 +5,7 @@ use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
 use super::shard::ShardFlag;
 use super::{Failure, TROUBLE};
-use crate::analysis::Request;
+use crate::outputs::Request;
 use crate::report;
 use crate::report::coverage::{CoverageReport, FileCoverage, markdown, table};
 

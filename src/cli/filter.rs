@@ -1,9 +1,9 @@
 //! The flags that choose a part of a capture, and what is said when nothing fits them.
 
 use super::{Failure, complain, fail, words};
-use crate::analysis::{Excerpt, Filter, Moment, Outcome, Span, of_local};
 use crate::calls::{Pattern, Side};
 use crate::capture::time::{Nanos, SECOND, seconds};
+use crate::outputs::{Excerpt, Filter, Moment, Outcome, Span, of_local};
 use crate::report::clock::{self, Times};
 use crate::report::names;
 use crate::rules::counted;

@@ -1,9 +1,9 @@
 //! Generates the pages in `man/` from the clap definitions, and holds the written pages to the config's keys.
 
 use super::Cli;
-use crate::analysis::Options;
 use crate::config::{TOP_KEYS, expect};
 use crate::machine::Timer;
+use crate::outputs::Options;
 use crate::report::generated::assert_current;
 use crate::report::stats::{MEASURES, STATISTICS};
 use clap::{Command, CommandFactory};

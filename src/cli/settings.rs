@@ -1,9 +1,9 @@
 //! The flags that several commands share. They override the config.
 
 use super::Failure;
-use crate::analysis::Options;
 use crate::capture::time::Nanos;
 use crate::config::words;
+use crate::outputs::Options;
 use crate::rules::coding::RELEASES;
 use std::path::{Path, PathBuf};
 

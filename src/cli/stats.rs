@@ -5,7 +5,7 @@ use super::input::Inputs;
 use super::output::{self, Target};
 use super::settings::{ConfigFlag, Judging};
 use super::shard::ShardFlag;
-use crate::analysis::Request;
+use crate::outputs::Request;
 use crate::report::stats::StatsReport;
 use crate::report::table::Style;
 use crate::report::{self, csv, openmetrics, stats};

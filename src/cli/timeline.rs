@@ -6,7 +6,7 @@ use super::output::{self, RowFormat};
 use super::rows::Printer;
 use super::settings::{ConfigFlag, Judging};
 use super::{Failure, fail};
-use crate::analysis::{Extent, Request};
+use crate::outputs::{Extent, Request};
 use crate::report::rows::TransitionRow;
 use crate::report::{ladder, mermaid, table};
 use std::io::Write;

@@ -1,9 +1,9 @@
 //! The `[expect]` section.
 
 use super::walk::*;
-use crate::analysis::{Expectations, TimerBounds};
 use crate::capture::time::MILLI;
 use crate::machine::Timer;
+use crate::outputs::{Expectations, TimerBounds};
 use crate::report::coverage::clauses_in;
 use crate::report::stats::{MEASURES, STATISTICS};
 use crate::wire::Kind;

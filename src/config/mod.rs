@@ -8,9 +8,9 @@ mod walk;
 pub mod expect;
 mod keys;
 
-use crate::analysis::Options;
 use crate::calls::Role;
 use crate::machine::Timer;
+use crate::outputs::Options;
 use crate::rules::coding::RELEASES;
 use crate::rules::{Rule, Severity, Silence};
 use std::path::Path;

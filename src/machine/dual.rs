@@ -11,7 +11,7 @@ const RELEASING: State = 1 << 2;
 
 /// An Idle of this machine carries the dual floor bit. The Taken after it is the closing notice.
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("server-dual", ("6.3.6", "6.3.6.1"), &[
+pub static MACHINE: Machine = Machine::new("server-dual", "6.3.6", "6.3.6.1", &[
     "Start-stop", "D: Floor Taken", "Releasing",
 ], &[
     row(START_STOP, Receive(Request), TAKEN, "6.3.6.3.2", Notes).send(&[Granted, Taken]).start(&[T11]),

@@ -21,7 +21,7 @@ pub const HELD: States = TAKEN | REVOKING;
 const ANY: States = START_STOP | IDLE | HELD | INITIALISING;
 
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("server-general", ("6.3.4", "6.3.4.1"), &[
+pub static MACHINE: Machine = Machine::new("server-general", "6.3.4", "6.3.4.1", &[
     "Start-stop", "G: Floor Idle", "G: Floor Taken", "G: pending Floor Revoke", "G: Floor Initialising", "Releasing",
 ], &[
     row(HELD, EnterIdle, TAKEN, "6.3.4.3.2", Notes).when(Dual).send(&[Idle, Taken]).start(&[T1]),

@@ -9,7 +9,7 @@ pub const ACTIVE: State = 1 << 1;
 
 /// What it sends goes on the subchannel without the ack bit; what it passes goes by unicast.
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("mbms", ("10.2", "10.2.1"), &["Start-stop", "M: A conversation is active"], &[
+pub static MACHINE: Machine = Machine::new("mbms", "10.2", "10.2.1", &["Start-stop", "M: A conversation is active"], &[
     row(START_STOP, Receive(Request), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]),
     row(START_STOP, Above(Taken), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]).and(Above(Taken)),
     row(ACTIVE, Above(Idle), STAY, "10.2.3.2", Text).when(Fresh).ack().send(&[Idle]).start(&[T15]),

@@ -20,7 +20,7 @@ pub const IN_QUEUE: States = QUEUED | OFFERED;
 pub const ACTIVE: States = SILENCE | NO_PERMISSION | PENDING_REQUEST | HAS_PERMISSION | PENDING_GRANTED | IN_QUEUE;
 
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("off-network", ("7.2.3", "7.2.3.1"), &[
+pub static MACHINE: Machine = Machine::new("off-network", "7.2.3", "7.2.3.1", &[
     "Start-stop", "O: silence", "O: has no permission", "O: pending request", "O: has permission",
     "O: pending granted", "O: queued", "O: queued",
 ], &[

@@ -21,7 +21,7 @@ pub const ACTIVE: States =
     NO_PERMISSION | PENDING_REQUEST | HAS_PERMISSION | PENDING_REVOKE | PENDING_RELEASE | IN_QUEUE;
 
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("participant", ("6.2.4", "6.2.4.1"), &[
+pub static MACHINE: Machine = Machine::new("participant", "6.2.4", "6.2.4.1", &[
     "Start-stop", "U: has no permission", "U: pending Request", "U: has permission", "U: pending Revoke",
     "U: pending Release", "U: queued", "U: queued", "Releasing",
 ], &[

@@ -11,7 +11,7 @@ pub const RELAYING: State = 1;
 /// What it passes up gains a Track Info reference; what it passes down loses one and picks the participant by it.
 /// What it sends goes to all other participants, under the local sequence number and without the ack bit.
 #[rustfmt::skip]
-pub static SERVER_INTERFACE: Machine = Machine::new("relay-server", ("6.5.4", "6.5.4.1"), &["Relaying"], &[
+pub static SERVER_INTERFACE: Machine = Machine::new("relay-server", "6.5.4", "6.5.4.1", &["Relaying"], &[
     row(RELAYING, Receive(Request), STAY, "6.5.4.2", Notes).pass(),
     row(RELAYING, Receive(Release), STAY, "6.5.4.3", Notes).pass(),
     row(RELAYING, Receive(PositionRequest), STAY, "6.5.4.4", Notes).pass(),
@@ -37,7 +37,7 @@ const RELEASING: State = 1 << 3;
 const ACTIVE: States = NO_PERMISSION | HAS_PERMISSION;
 
 #[rustfmt::skip]
-pub static PARTICIPANT_INTERFACE: Machine = Machine::new("relay-participant", ("6.5.5", "6.5.5.1"), &[
+pub static PARTICIPANT_INTERFACE: Machine = Machine::new("relay-participant", "6.5.5", "6.5.5.1", &[
     "Start-stop", "P: has no permission", "P: has permission", "Releasing",
 ], &[
     row(START_STOP, Join, NO_PERMISSION, "6.5.5.2", Deduced),

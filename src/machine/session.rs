@@ -10,7 +10,7 @@ pub const IN_USE: State = 1 << 2;
 pub const RELEASING: State = 1 << 3;
 
 #[rustfmt::skip]
-pub static CLIENT: Machine = Machine::new("session-client", ("9.2.2", "9.2.2.1"), &[
+pub static CLIENT: Machine = Machine::new("session-client", "9.2.2", "9.2.2.1", &[
     "Start-stop", "U: Pre-established session not in use", "U: Pre-established session in use",
 ], &[
     row(START_STOP, SessionUp, NOT_IN_USE, "9.2.2.2.2", Code),
@@ -27,7 +27,7 @@ pub static CLIENT: Machine = Machine::new("session-client", ("9.2.2", "9.2.2.1")
 ]);
 
 #[rustfmt::skip]
-pub static SERVER: Machine = Machine::new("session-server", ("9.3.2", "9.3.2.1"), &[
+pub static SERVER: Machine = Machine::new("session-server", "9.3.2", "9.3.2.1", &[
     "Start-stop", "G: Pre-established session not in use", "G: Pre-established session in use", "G: Call releasing",
 ], &[
     row(START_STOP, SessionUp, NOT_IN_USE, "9.3.2.2.2", Code),

@@ -2,6 +2,7 @@
 
 use super::vocabulary::{Event, Facts, Guard, Kinds, Timer};
 use crate::wire::Kind;
+use std::sync::OnceLock;
 
 /// One state: a single bit.
 pub type State = u16;
@@ -146,59 +147,59 @@ pub struct Machine {
     /// As the specification spells them, by bit. A state split by a running timer has its name twice.
     pub states: &'static [&'static str],
     pub rows: &'static [Row],
-    // Sets of rows, one bit each.
-    /// By the low and the high octet of a set of states.
-    by_states: [[u64; 256]; 2],
-    by_event: [u64; Event::COUNT],
-    by_sent: [u64; Kind::COUNT],
-    /// By what is sent, and the low and the high octet of a set of states: the states after it.
-    after_sent: [[[States; 256]; 2]; Kind::COUNT],
+    index: OnceLock<RowIndex>,
+}
+
+/// The rows of a machine by what they are looked up by, each list in the order of the table.
+#[derive(Debug)]
+struct RowIndex {
+    by_event: [Vec<&'static Row>; Event::COUNT],
+    /// By the type of a message that they send.
+    by_sent: [Vec<&'static Row>; Kind::COUNT],
     /// By timer, the messages whose receipt stops it.
     stoppers: [Kinds; Timer::COUNT],
 }
 
-/// The positions of the set bits.
-fn bits(mut set: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        position
-    })
+impl RowIndex {
+    fn new(rows: &'static [Row]) -> Self {
+        let mut index = Self {
+            by_event: [const { Vec::new() }; Event::COUNT],
+            by_sent: [const { Vec::new() }; Kind::COUNT],
+            stoppers: [Kinds::NONE; Timer::COUNT],
+        };
+        for row in rows {
+            index.by_event[row.event.index()].push(row);
+            for kind in Kind::all().filter(|kind| row.sends.contains(kind)) {
+                index.by_sent[kind as usize].push(row);
+            }
+            if let Event::Receive(kind) = row.event {
+                for &timer in row.stops {
+                    index.stoppers[timer as usize] = index.stoppers[timer as usize].with(kind);
+                }
+            }
+        }
+        index
+    }
+}
+
+/// Those of `rows` that start from any of the states.
+fn starting_from(states: States, rows: &'static [&'static Row]) -> impl Iterator<Item = &'static Row> {
+    rows.iter().copied().filter(move |row| row.from & states != 0)
 }
 
 impl Machine {
     pub const fn new(
         name: &'static str,
-        (clause, discard_clause): (&'static str, &'static str),
+        clause: &'static str,
+        discard_clause: &'static str,
         states: &'static [&'static str],
         rows: &'static [Row],
     ) -> Self {
-        let (mut by_states, mut by_event, mut by_sent) = ([[0; 256]; 2], [0; Event::COUNT], [0; Kind::COUNT]);
-        let (mut after_sent, mut stoppers) = ([[[0; 256]; 2]; Kind::COUNT], [Kinds::NONE; Timer::COUNT]);
-        let mut index = 0;
-        while index < rows.len() {
-            let (row, bit) = (&rows[index], 1u64 << index);
-            by_event[row.event.index()] |= bit;
-            let mut n = 0;
-            while n < 512 {
-                let (half, set) = (n / 256, n % 256);
-                by_states[half][set] |= if (row.from >> (8 * half)) as usize & set != 0 { bit } else { 0 };
-                let (met, mut sent) = (row.from & (set << (8 * half)) as States, 0);
-                while met != 0 && sent < row.sends.len() {
-                    after_sent[row.sends[sent] as usize][half][set] |= row.next(met);
-                    sent += 1;
-                }
-                if n < row.sends.len() {
-                    by_sent[row.sends[n] as usize] |= bit;
-                }
-                if let (true, Event::Receive(kind)) = (n < row.stops.len(), row.event) {
-                    stoppers[row.stops[n] as usize] = stoppers[row.stops[n] as usize].with(kind);
-                }
-                n += 1;
-            }
-            index += 1;
-        }
-        Self { name, clause, discard_clause, states, rows, by_states, by_event, by_sent, after_sent, stoppers }
+        Self { name, clause, discard_clause, states, rows, index: OnceLock::new() }
+    }
+
+    fn index(&self) -> &RowIndex {
+        self.index.get_or_init(|| RowIndex::new(self.rows))
     }
 
     pub fn state_name(&self, state: State) -> &'static str {
@@ -213,22 +214,16 @@ impl Machine {
     }
 
     pub fn each(states: States) -> impl Iterator<Item = State> {
-        bits(states.into()).map(|position| 1 << position)
-    }
-
-    /// Those of `rows` that start from any of the states.
-    fn select(&self, states: States, rows: u64) -> impl Iterator<Item = &'static Row> + use<> {
-        let ([low, high], all) = (states.to_le_bytes().map(usize::from), self.rows);
-        bits(rows & (self.by_states[0][low] | self.by_states[1][high])).map(move |index| &all[index])
+        (0..States::BITS).map(|bit| 1 << bit).filter(move |state| states & state != 0)
     }
 
     /// The procedure for an event; `None` discards it.
-    pub fn step(&self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
-        self.select(state, self.by_event[event.index()]).find(|row| facts.covers(row.needs))
+    pub fn step(&'static self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
+        self.procedures(state, event).find(|row| facts.covers(row.needs))
     }
 
     /// The procedure for an event and the state that it ends in, entry procedures included.
-    pub fn run(&self, state: State, event: Event, facts: Facts) -> Option<(&'static Row, State)> {
+    pub fn run(&'static self, state: State, event: Event, facts: Facts) -> Option<(&'static Row, State)> {
         let first = self.step(state, event, facts)?;
         let (mut row, mut state) = (first, first.next(state));
         while let Some(next) = row.then.and_then(|entry| self.step(state, entry, facts)) {
@@ -238,48 +233,50 @@ impl Machine {
     }
 
     /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
-    ///
-    /// It tries all rows of the event, in a counted loop, which for a known event unrolls to a few bit operations a row.
-    #[inline(always)]
-    pub fn outcomes(&self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
-        let (mut left, mut after, mut silent) = (states, 0, 0);
-        let (possible, mut rows) = (sure.or(open), self.by_event[event.index()]);
-        for _ in 0..rows.count_ones() {
-            let row = &self.rows[rows.trailing_zeros() as usize];
-            rows &= rows - 1;
-            let met = if possible.covers(row.needs) { left & row.from } else { 0 };
-            let next = if met == 0 { 0 } else { row.next(met) };
-            after |= next;
-            silent |= if row.acks { 0 } else { next };
-            left &= if sure.covers(row.needs) { !met } else { !0 };
+    pub fn outcomes(&'static self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
+        // The states for which no row so far surely applies.
+        let mut left = states;
+        let mut after = 0;
+        let mut silent = 0;
+        for row in self.procedures(states, event) {
+            let met = left & row.from;
+            if met == 0 || !sure.or(open).covers(row.needs) {
+                continue;
+            }
+            after |= row.next(met);
+            if !row.acks {
+                silent |= row.next(met);
+            }
+            if sure.covers(row.needs) {
+                left &= !met;
+            }
         }
         Outcomes { after: after | left, silent: silent | left, discarding: left }
     }
 
     /// The procedures of any of these states for an event.
-    pub fn procedures(&self, states: States, event: Event) -> impl Iterator<Item = &'static Row> + use<> {
-        self.select(states, self.by_event[event.index()])
+    pub fn procedures(&'static self, states: States, event: Event) -> impl Iterator<Item = &'static Row> {
+        starting_from(states, &self.index().by_event[event.index()])
     }
 
     /// The messages whose receipt stops a timer: the answers to what that timer repeats.
     pub fn stoppers(&self, timer: Timer) -> Kinds {
-        self.stoppers[timer as usize]
+        self.index().stoppers[timer as usize]
     }
 
     /// The procedures of any of these states that send a message of this kind.
-    pub fn senders(&self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> + use<> {
-        self.select(states, self.by_sent[kind as usize])
+    pub fn senders(&'static self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> {
+        starting_from(states, &self.index().by_sent[kind as usize])
     }
 
     /// The states that a set can be in after sending; empty if none of it can send that.
-    pub fn after_sending(&self, states: States, kind: Kind) -> States {
-        let ([low, high], after) = (states.to_le_bytes().map(usize::from), &self.after_sent[kind as usize]);
-        after[0][low] | after[1][high]
+    pub fn after_sending(&'static self, states: States, kind: Kind) -> States {
+        self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
     }
 
     /// The states of a set that have a procedure for an event.
-    pub fn able(&self, states: States, event: Event) -> States {
-        self.select(states, self.by_event[event.index()]).fold(0, |able, row| able | row.from) & states
+    pub fn able(&'static self, states: States, event: Event) -> States {
+        self.procedures(states, event).fold(0, |able, row| able | row.from) & states
     }
 }
 

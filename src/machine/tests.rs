@@ -17,12 +17,12 @@ fn events() -> Vec<Event> {
     messages.chain(timers.map(Expire)).chain(timers.map(Limit)).chain(simple).collect()
 }
 
-fn all_states(machine: &Machine) -> States {
+fn all_states(machine: &'static Machine) -> States {
     (1 << machine.states.len()) - 1
 }
 
 /// Every combination of the guards that the machine has.
-fn situations(machine: &Machine) -> Vec<Facts> {
+fn situations(machine: &'static Machine) -> Vec<Facts> {
     let mut situations = vec![Facts::NONE];
     for guard in machine.rows.iter().filter_map(|row| row.guard) {
         if !situations.iter().any(|facts| facts.has(guard)) {
@@ -33,7 +33,7 @@ fn situations(machine: &Machine) -> Vec<Facts> {
 }
 
 /// The states that some run of events leads to.
-fn reachable(machine: &Machine, from: State) -> States {
+fn reachable(machine: &'static Machine, from: State) -> States {
     let situations = situations(machine);
     let (mut reached, mut done) = (from, 0);
     while let Some(state) = Machine::each(reached & !done).next() {
@@ -141,7 +141,7 @@ fn open_guards_give_the_union_of_what_may_happen() {
 /// Clause; state, event and guard; then the next state and all that the procedure does.
 type Procedure = (&'static str, State, Event, Option<Guard>, &'static str);
 
-fn assert_procedures(machine: &Machine, procedures: &[Procedure]) {
+fn assert_procedures(machine: &'static Machine, procedures: &[Procedure]) {
     for &(clause, state, event, guard, expected) in procedures {
         let row = machine.step(state, event, guard.map_or(Facts::NONE, Facts::of)).expect(clause);
         let mut steps = vec![machine.state_name(row.next(state)).to_owned()];
@@ -239,12 +239,11 @@ fn sequence_numbers_compare_modulo_65536() {
 }
 
 #[test]
-fn the_states_after_a_send_are_those_of_the_rows_that_make_it() {
-    for machine in ALL {
-        for (states, kind) in (0..=all_states(machine)).flat_map(|states| Kind::all().map(move |kind| (states, kind))) {
-            let senders = machine.rows.iter().filter(|row| row.from & states != 0 && row.sends.contains(&kind));
-            let expected = senders.fold(0, |after, row| after | row.next(states & row.from));
-            assert_eq!(machine.after_sending(states, kind), expected, "{} sends {kind} in {states:b}", machine.name);
-        }
-    }
+fn a_table_may_have_any_number_of_rows() {
+    use super::table::{STAY, row};
+    let mut rows: Vec<_> = (0..300).map(|_| row(1, Event::Press, STAY, "early", Basis::Deduced)).collect();
+    rows.push(row(1, Event::LetGo, 2, "last", Basis::Deduced).send(&[Kind::Release]));
+    let machine = Box::leak(Box::new(Machine::new("long", "", "", &["first", "second"], rows.leak())));
+    assert_eq!(machine.step(1, Event::LetGo, Facts::NONE).unwrap().clause, "last");
+    assert_eq!(machine.after_sending(0b11, Kind::Release), 2);
 }

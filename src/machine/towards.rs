@@ -18,7 +18,7 @@ pub const HOLDING: States = PERMITTED | REVOKING;
 pub const ACTIVE: States = IDLE | TAKEN | HOLDING | SENDS_MEDIA;
 
 #[rustfmt::skip]
-pub static MACHINE: Machine = Machine::new("server-towards", ("6.3.5", "6.3.5.1"), &[
+pub static MACHINE: Machine = Machine::new("server-towards", "6.3.5", "6.3.5.1", &[
     "Start-stop", "U: not permitted and Floor Idle", "U: not permitted and Floor Taken", "U: permitted",
     "U: pending Floor Revoke", "U: not permitted but sends media", "U: not permitted and initiating", "Releasing",
 ], &[

@@ -12,7 +12,6 @@ use crate::wire::Kind;
 
 /// What the rows send is owed. Where they hand a message on, it is whatever stops the sender's timer.
 /// The participant `is_warned` if it has been sent a Revoke since its last Release.
-#[inline(always)]
 pub fn to_message(
     cx: &Context<'_>,
     (key, kind): (LegKey, Kind),

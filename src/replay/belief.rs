@@ -31,7 +31,6 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    #[inline(always)]
     fn outcomes(self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
         if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open.has(Guard::Implicit) {
@@ -43,7 +42,6 @@ impl Delivery {
     }
 
     /// The states after it has arrived, or not.
-    #[inline(always)]
     pub fn maybe(self, states: States) -> States {
         let states = unseen_steps(states);
         states | self.outcomes(states).after
@@ -187,7 +185,6 @@ impl Belief {
         unseen_steps(states & !waiting) | waiting
     }
 
-    #[inline(always)]
     fn age(&mut self, now: Nanos, settings: &Settings) {
         let has_arrived = |it: &InFlight| now - it.at > settings.in_flight;
         if now - self.delivered_at > settings.in_flight {
@@ -210,7 +207,6 @@ impl Belief {
 
     /// A message passes on its way to the participant. `excuse` gets each message that the participant may have
     /// had no Ack procedure for, by frame, with the states that it is in if so.
-    #[inline(always)]
     pub fn deliver(
         &mut self,
         (frame, now): (u64, Nanos),
@@ -239,7 +235,6 @@ impl Belief {
     }
 
     /// If `delivery` arrives before `earlier`: where the first leaves no Ack owed, and what the second then does.
-    #[cold]
     fn overtake(&self, now: Nanos, delivery: Delivery, earlier: &InFlight) -> (States, Outcomes) {
         let overtaking = delivery.outcomes(earlier.before);
         (earlier.delivery.maybe(overtaking.silent), earlier.delivery.outcomes(self.by(now, overtaking.after)))
@@ -250,7 +245,6 @@ impl Belief {
         unseen_steps(self.lossy)
     }
 
-    #[inline(always)]
     pub fn can_send(&self, send: Send) -> bool {
         after_send(self.possible(), send) != 0
     }
@@ -272,7 +266,6 @@ impl Belief {
 
     /// The participant sends. If no state lets it, the belief starts again from the states that do.
     /// `excuse` is as for `deliver`: the send may have crossed messages in flight.
-    #[inline(always)]
     pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
         self.age(now, settings);
         if send == Some(Kind::Release) {

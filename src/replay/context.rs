@@ -10,6 +10,7 @@ use crate::calls::{Excess, LegKey, Limit, Registry, Settings, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
+use crate::wants::Wants;
 
 const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
 
@@ -29,16 +30,6 @@ pub struct Transition {
     pub inferred: bool,
 }
 
-/// What is wanted beyond suspicions. Each costs time.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Interest {
-    pub transitions: bool,
-    pub measures: bool,
-    pub coverage: bool,
-    /// For coverage: a message in the capture may not have arrived.
-    pub assume_loss: bool,
-}
-
 #[derive(Debug)]
 pub enum Output {
     Suspicion(Box<Suspicion>),
@@ -53,7 +44,7 @@ pub enum Output {
 /// What outlives a frame.
 #[derive(Default)]
 pub struct Agenda {
-    interest: Interest,
+    wants: Wants,
     follows_timers: bool,
     alarms: Alarms,
     output: Vec<Output>,
@@ -62,9 +53,9 @@ pub struct Agenda {
 }
 
 impl Agenda {
-    pub fn new(interest: Interest, settings: &Settings) -> Self {
+    pub fn new(wants: Wants, settings: &Settings) -> Self {
         let is_stated = settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
-        Self { interest, follows_timers: is_stated || interest.measures, ..Self::default() }
+        Self { wants, follows_timers: is_stated || wants.measures, ..Self::default() }
     }
 
     pub fn next_alarm(&self) -> Nanos {
@@ -75,17 +66,13 @@ impl Agenda {
         self.alarms.pop(before)
     }
 
-    pub fn has_output(&self) -> bool {
-        !self.output.is_empty()
-    }
-
     /// Gives the output for an empty list.
     pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
         std::mem::swap(&mut self.output, empty);
     }
 
-    pub fn finish(self) -> (KeptCounts, Excess) {
-        (self.kept, self.excess)
+    pub fn take_totals(&mut self) -> (KeptCounts, Excess) {
+        (std::mem::take(&mut self.kept), std::mem::take(&mut self.excess))
     }
 }
 
@@ -106,7 +93,7 @@ impl<'a> Context<'a> {
     }
 
     pub fn wants_transitions(&self) -> bool {
-        self.agenda.interest.transitions
+        self.agenda.wants.transitions
     }
 
     /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
@@ -153,7 +140,6 @@ impl<'a> Context<'a> {
         Suspicion::new(self.legs, (leg, side), what, self.now)
     }
 
-    #[cold]
     pub fn suspect(&mut self, suspicion: Suspicion) {
         self.agenda.output.push(Output::Suspicion(Box::new(suspicion)));
     }
@@ -172,13 +158,13 @@ impl<'a> Context<'a> {
     }
 
     pub fn measure_value(&mut self, leg: LegKey, measure: Measure, value: Nanos) {
-        if self.agenda.interest.measures {
+        if self.agenda.wants.measures {
             self.agenda.output.push(Output::Measure(self.legs[leg].id(), measure, value));
         }
     }
 
     pub fn wants_observations(&self) -> bool {
-        self.agenda.interest.measures || self.agenda.interest.transitions
+        self.agenda.wants.measures || self.agenda.wants.transitions
     }
 
     pub fn observe(&mut self, observation: Observation) {

@@ -30,7 +30,6 @@ impl Decision<'_> {
     }
 
     /// None of the server's states lets it send this.
-    #[cold]
     pub fn is_off_the_table(&self, cx: &mut Context<'_>) {
         let holds_floor = self.view.states() == PERMITTED && self.permission.is_undisturbed();
         let what = match self.kind {

@@ -37,14 +37,12 @@ impl Dual {
     }
 
     /// An Idle or Taken with the G bit. Says whether the dual floor goes on.
-    #[cold]
     pub fn on_marked(&self, cx: &mut Context<'_>, kind: Kind) -> bool {
         cx.keep(Kept::DualBit);
         kind != Kind::Idle || self.released.is_none() || !self.unmarked.is_empty()
     }
 
     /// One without it. Says whether the dual floor goes on.
-    #[cold]
     pub fn on_unmarked(
         &mut self,
         cx: &Context<'_>,
@@ -74,7 +72,6 @@ impl Dual {
     }
 
     /// Looks at the unmarked messages, once the first talker has evidently gone on. Says whether the dual floor does.
-    #[cold]
     pub fn settle(&mut self, cx: &mut Context<'_>) -> bool {
         let (since, unmarked) = (self.released.unwrap_or(self.granted), std::mem::take(&mut self.unmarked));
         if let (Some(&(kind, first)), Some(overriding), Some(overridden)) =

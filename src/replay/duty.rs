@@ -274,7 +274,6 @@ impl Ledger {
         Some(self.take_run(oldest, ending))
     }
 
-    #[cold]
     fn take_run(&mut self, oldest: Duty, ending: Ending) -> Debt {
         let run: Vec<_> = self.0.extract_if(.., |duty| duty.goes_with(&oldest)).collect();
         let misnamed = run.iter().find(|duty| duty.misnamed.is_some());

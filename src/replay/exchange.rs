@@ -23,7 +23,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
 use crate::machine::towards::{self, HOLDING, PERMITTED};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
-use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, Typed, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
 
 /// What a message for many says of the server's machine towards one of them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -172,7 +172,6 @@ impl Exchange {
     }
 
     /// It is too late for what is owed: the floor has changed again, or a repeat `makes_up` for it.
-    #[cold]
     pub fn cut_short(&mut self, cx: &mut Context<'_>, owed: Owed, makes_up: bool) {
         if let Owed::Answer(_) = owed {
             // The participant may still ask again.
@@ -188,7 +187,6 @@ impl Exchange {
         }
     }
 
-    #[inline(always)]
     fn meet(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind, counts: bool) {
         let (key, since, mut answered) = (self.key, cx.now.at - cx.settings.in_flight, None);
         self.ledger.on_message(
@@ -208,14 +206,13 @@ impl Exchange {
         }
     }
 
-    #[inline(always)]
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Step {
-        let (key, from, kind) = (self.key, sighting.sender_of(message.kind), message.kind);
+    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Step {
+        let (key, from, kind) = (self.key, sighting.from, message.kind);
         if let Some(course) = self.course.as_mut().filter(|_| message.protocol == Protocol::Session) {
-            course.on_session(cx, &message);
+            course.on_session(cx, message);
         }
         if matches!(kind, Kind::Ack | Kind::SessionAck) {
-            self.on_ack(cx, from, &message);
+            self.on_ack(cx, from, message);
             return Step { repeat: Some(false), ..Step::default() };
         }
         let is_like_last = match from {
@@ -240,10 +237,10 @@ impl Exchange {
             && matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
             && !self.permission.has_open_request(cx)
             && !self.permission.wants_floor()
-            && self.acks.has_had(cx, &message);
+            && self.acks.has_had(cx, message);
         if message.ack {
             let is_renumbered = kind.is_notice() && !matches!(sighting.order, Order::Repeat | Order::OldRepeat);
-            self.on_ack_bit(cx, from.other(), &message, is_renumbered && message.has(field::SEQUENCE));
+            self.on_ack_bit(cx, from.other(), message, is_renumbered && message.has(field::SEQUENCE));
         }
         match from {
             _ if message.protocol == Protocol::Session => Step { repeat: Some(is_like_last), ..Step::default() },
@@ -276,7 +273,6 @@ impl Exchange {
         self.owe(cx, duty.renumbered(is_renumbered).found_in(self.belief().lossless(), 0));
     }
 
-    #[inline(never)]
     fn on_ack(&mut self, cx: &mut Context<'_>, from: Side, message: &Message<'_>) {
         let by_slip = self.belief().lossy() & TALKING != 0 && self.permission.is_dual();
         let met = self.acks.on_ack(cx, &mut self.ledger, (self.key, from), message, (by_slip, self.known_since));
@@ -301,8 +297,7 @@ impl Exchange {
         }
     }
 
-    #[inline(always)]
-    fn uplink(&mut self, cx: &mut Context<'_>, message: Typed<'_>, is_repeat: bool) {
+    fn uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) {
         let (key, kind) = (self.key, message.kind);
         if cx.legs[key].has_tags() {
             return;
@@ -331,11 +326,11 @@ impl Exchange {
             self.wake(cx, cx.now.at);
         }
         if kind == Kind::Release {
-            self.on_release(cx, &message);
+            self.on_release(cx, message);
         } else if kind == Kind::Request {
             let is_holder = self.view.is_within(HOLDING) && self.permission.released().is_none();
             self.permission.on_request((!is_repeat && !is_holder).then_some(cx.now.at));
-            terms::check_priority(cx, key, &message, &mut self.priority);
+            terms::check_priority(cx, key, message, &mut self.priority);
             if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
                 // It has gone on to something else.
                 self.ledger.reschedule(Owed::Release, LONG_AGO);
@@ -368,8 +363,7 @@ impl Exchange {
     }
 
     /// A message to the participant. One that `is_late` has been overtaken, and says nothing of the server's state.
-    #[inline(always)]
-    fn downlink(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>, is_late: bool) -> Step {
+    fn downlink(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>, is_late: bool) -> Step {
         let (key, kind, cause) = (self.key, message.kind, message.number(field::CAUSE));
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         if kind.is_notice() {
@@ -382,7 +376,7 @@ impl Exchange {
         self.participant.receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(kind);
         if let Some(course) = &mut self.course {
-            course.on_downlink(cx, &message, &self.permission, is_late);
+            course.on_downlink(cx, message, &self.permission, is_late);
         }
         let step = Step { is_news: !is_late, was_queued: self.permission.is_queued(), ..Step::default() };
         if is_late && self.permission.is_dual() {
@@ -414,7 +408,7 @@ impl Exchange {
         self.step_view(cx, delivery, cause);
         self.participant.on_indicator(kind, is_dual);
         match kind {
-            Kind::Granted => return self.on_granted(cx, &message, before, step),
+            Kind::Granted => return self.on_granted(cx, message, before, step),
             Kind::Revoke => {
                 // A burst that is too long shows that it has taken up its grant.
                 let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & (TALKING | OFFERED) != 0;
@@ -465,19 +459,18 @@ impl Exchange {
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
     pub fn overhear(&mut self, cx: &mut Context<'_>, message: &Message<'_>, how: Overheard) {
-        let message = Typed::any(message);
         let delivery = self.participant.delivery(cx, self.key, message, &self.permission, self.holds_floor());
         self.participant.may_receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(message.kind);
         self.meet(cx, Side::Server, message.kind, true);
         self.course
             .iter_mut()
-            .for_each(|course| course.on_downlink(cx, &message, &self.permission, how == Overheard::Late));
+            .for_each(|course| course.on_downlink(cx, message, &self.permission, how == Overheard::Late));
         // A talker is not told of itself. If its turn may be over already, the talker is a namesake.
         let may_be_own = message.kind == Kind::Taken
             && how != (Overheard::Surely { about_another: true })
             && self.permission.turn().is_some()
-            && !cx.legs[self.key].name().differs(Talker::of(&message));
+            && !cx.legs[self.key].name().differs(Talker::of(message));
         match how {
             Overheard::Late => {}
             _ if may_be_own => self.view.may_send(delivery, !HOLDING),
@@ -487,7 +480,6 @@ impl Exchange {
     }
 
     /// Follows the server's machine through a message that it sends.
-    #[inline(always)]
     fn step_view(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let (key, kind, hears_dual) = (self.key, delivery.kind, self.participant.hears_dual());
         // On a dual floor a Release ends the turn by itself (6.3.5.5.3), at any time after it has passed.
@@ -550,7 +542,6 @@ impl Exchange {
         }
     }
 
-    #[inline(never)]
     fn on_granted(&mut self, cx: &mut Context<'_>, message: &Message<'_>, before: View, step: Step) -> Step {
         let (permission, duration) = (&self.permission, message.number(field::DURATION).unwrap_or(0));
         if permission.released().is_none()
@@ -587,7 +578,6 @@ impl Exchange {
     }
 
     /// A Revoke has found the participant in these states. One that has not taken up its grant has no procedure for it.
-    #[cold]
     fn on_revoke(&mut self, cx: &mut Context<'_>, (found_in, has_talked): (States, bool), starts_t3: bool) {
         let is_first = !std::mem::replace(&mut self.is_warned, true);
         let may_discard = !has_talked && self.belief().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
@@ -764,7 +754,6 @@ impl Exchange {
         }
     }
 
-    #[cold]
     fn on_debt(&mut self, cx: &mut Context<'_>, debt: Debt) {
         let holds_floor = self.holds_floor();
         match (debt.owed, &mut self.revocation) {

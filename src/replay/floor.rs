@@ -16,7 +16,7 @@ use crate::calls::{CallKey, LegKey, Limit, Role, Side, Sighting};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
 use crate::machine::{Event, Facts, State, UNKNOWN, towards};
-use crate::wire::{Kind, Message, NOT_QUEUED, Typed, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
 use smallvec::SmallVec;
 
 const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
@@ -211,16 +211,15 @@ impl Floor {
     }
 
     /// A message that is news to the call, after it has stepped its leg.
-    #[inline(always)]
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
         exchanges: &mut Exchanges,
-        (sighting, message): (&Sighting, Typed<'_>),
+        (sighting, message): (&Sighting, &Message<'_>),
         step: Step,
     ) {
         let (leg, kind, is_dual) = (sighting.leg, message.kind, message.indicates(indicator::DUAL_FLOOR));
-        if sighting.sender_of(kind) == Side::Server {
+        if sighting.from == Side::Server {
             if cx.wants_transitions() {
                 let scene = Scene {
                     holder: self.holders.last().and_then(|&holder| exchanges.get(holder)).map(Exchange::permission),
@@ -253,15 +252,15 @@ impl Floor {
                 let grant = Grant {
                     leg,
                     stamp: cx.now,
-                    call_type: announcement::call_type(&message),
+                    call_type: announcement::call_type(message),
                     from_idle: !step.was_queued,
                 };
                 self.on_grant(cx, exchanges, grant, is_dual, step.may_be_renewal);
             }
-            Kind::Taken => self.on_taken(cx, exchanges, sighting, &message),
+            Kind::Taken => self.on_taken(cx, exchanges, sighting, message),
             Kind::Idle if !is_dual => self.on_idle(cx, exchanges, leg, step),
             Kind::Release => self.on_release(cx, leg),
-            Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, &message),
+            Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, exchanges, leg, message),
             _ => {}
         }
         if step.was_queued && !exchanges[leg].permission().is_queued() {
@@ -341,7 +340,6 @@ impl Floor {
     }
 
     /// The floor is granted while `first` seems to hold it.
-    #[cold]
     fn check_second_grant(&mut self, cx: &mut Context<'_>, exchanges: &Exchanges, first: LegKey, second: &Grant) {
         let (holder, is_dual) = (&cx.legs[first], |leg| exchanges[leg].permission().is_dual());
         let Some(turn) = exchanges[first].permission().turn().filter(|_| !is_dual(first) && !is_dual(second.leg))
@@ -358,7 +356,6 @@ impl Floor {
         cx.suspect(suspicion);
     }
 
-    #[inline(never)]
     fn on_taken(
         &mut self,
         cx: &mut Context<'_>,
@@ -424,7 +421,6 @@ impl Floor {
     }
 
     /// A Floor Deny, Revoke or Queue Position Info: does the state of the call bear out its reason?
-    #[inline(never)]
     fn on_refusal(&mut self, cx: &mut Context<'_>, exchanges: &mut Exchanges, leg: LegKey, message: &Message<'_>) {
         let (kind, cause) = (message.kind, message.number(field::CAUSE));
         let place = message.number(field::QUEUE_INFO).map(u16::to_be_bytes);

@@ -29,7 +29,6 @@ impl Joiner {
     }
 
     /// On a pre-established session, a client joins by acknowledging the Connect.
-    #[cold]
     pub fn on_session(cx: &Context<'_>, key: LegKey, kind: Kind) -> Option<Self> {
         let leg = &cx.legs[key];
         let is_untold =

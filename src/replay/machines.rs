@@ -16,7 +16,7 @@ use super::{announcement, mbms, relay, terms};
 use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, PAUSE, Registry, Role, Side, Sighting, Standing};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
-use crate::wire::{Kind, Message, Protocol, Typed};
+use crate::wire::{Kind, Message, Protocol};
 use foldhash::fast::RandomState;
 use slotmap::{SecondaryMap, SparseSecondaryMap};
 
@@ -36,7 +36,6 @@ pub struct Machines {
 
 /// The entry of a live key, made if need be.
 fn entry<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnOnce() -> V) -> &mut V {
-    #[cold]
     fn make<K: slotmap::Key, V>(map: &mut SecondaryMap<K, V>, key: K, new: impl FnOnce() -> V) -> &mut V {
         map.insert(key, new());
         &mut map[key]
@@ -75,16 +74,14 @@ impl Machines {
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
-    #[inline(always)]
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
+    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         match sighting.standing {
             Standing::OnNetwork => self.on_network(cx, sighting, message),
-            _ => self.elsewhere(cx, sighting, &message),
+            _ => self.elsewhere(cx, sighting, message),
         }
     }
 
     /// A message that steps no on-network leg.
-    #[inline(never)]
     fn elsewhere(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let key = sighting.leg;
         match sighting.standing {
@@ -228,8 +225,7 @@ impl Machines {
         }
     }
 
-    #[inline(always)]
-    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
+    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let (key, leg) = (sighting.leg, &cx.legs[sighting.leg]);
         let exchange = entry(&mut self.exchanges, key, || Exchange::new(cx, key));
         let before = cx.follows_timers().then(|| Before::of(cx, exchange));
@@ -253,8 +249,8 @@ impl Machines {
             let (floor, exchanges) = self.floor(cx.legs.call(key));
             floor.on_message(cx, exchanges, (sighting, message), step);
         }
-        if sighting.sender_of(message.kind) == Side::Server && (leg.has_tags() || leg.is_tagged()) {
-            relay::fan_out(cx, &mut self.exchanges, key, &message, !step.is_news);
+        if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
+            relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
             if message.kind.is_notice() || message.kind == Kind::Granted {
                 self.on_fan_out(cx, key);
             }
@@ -266,7 +262,6 @@ impl Machines {
     }
 
     /// What a non-controlling function tells the others behind it may stop their timers.
-    #[cold]
     fn on_fan_out(&mut self, cx: &mut Context<'_>, key: LegKey) {
         let trunk = cx.legs.get(cx.legs[key].trunk().unwrap_or(key));
         for &other in trunk.into_iter().flat_map(Leg::behind).filter(|&&other| other != key) {

@@ -47,7 +47,7 @@ mod coverage;
 mod machines;
 
 pub use belief::{EarlierGrant, TALKING};
-pub use context::{Interest, Output, Transition};
+pub use context::{Output, Transition};
 pub use coverage::can_show;
 pub use duty::{Debt, Ending, Owed, timer_of};
 pub use floor::Floor;
@@ -57,7 +57,8 @@ pub use suspicion::{Clue, Part, Suspicion, What};
 
 use crate::calls::{CallKey, Excess, LegKey, News, Registry, Settings, Sighting, Talker};
 use crate::capture::time::Nanos;
-use crate::wire::Typed;
+use crate::wants::Wants;
+use crate::wire::Message;
 use context::{Agenda, Context};
 use coverage::Coverage;
 use exchange::Exchange;
@@ -70,9 +71,10 @@ pub struct Replay {
 }
 
 impl Replay {
-    pub fn new(interest: Interest, settings: &Settings) -> Self {
-        let coverage = interest.coverage.then(|| Coverage::new(interest.assume_loss));
-        Self { machines: Machines::default(), agenda: Agenda::new(interest, settings), coverage }
+    /// With `assume_loss`, coverage allows that a message in the capture has not arrived.
+    pub fn new(wants: Wants, settings: &Settings, assume_loss: bool) -> Self {
+        let coverage = wants.coverage.then(|| Coverage::new(assume_loss));
+        Self { machines: Machines::default(), agenda: Agenda::new(wants, settings), coverage }
     }
 
     /// The next deadline. Once the clock has passed it, `on_time` comes before anything else.
@@ -95,17 +97,12 @@ impl Replay {
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
-    #[inline(always)]
-    pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: Typed<'_>) -> Option<bool> {
+    pub fn on_message(&mut self, legs: &Registry<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
         let cx = &mut Context::new(legs, &mut self.agenda);
         if let Some(coverage) = &mut self.coverage {
-            coverage.on_message(cx, self.machines.known(), sighting, &message);
+            coverage.on_message(cx, self.machines.known(), sighting, message);
         }
         self.machines.on_message(cx, sighting, message)
-    }
-
-    pub fn has_output(&self) -> bool {
-        self.agenda.has_output()
     }
 
     /// Gives what has been found for an empty list.
@@ -148,7 +145,8 @@ impl Replay {
         on_network.or_else(|| Some([self.machines.known().groups.get(legs.call(leg))?.states(leg)?, 0]))
     }
 
-    pub fn finish(self) -> (KeptCounts, Excess) {
-        self.agenda.finish()
+    /// How often each rule was found to be kept, and the limits that were reached, once the capture has ended.
+    pub fn take_totals(&mut self) -> (KeptCounts, Excess) {
+        self.agenda.take_totals()
     }
 }

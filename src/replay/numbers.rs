@@ -5,7 +5,7 @@ use super::kept::Kept;
 use super::suspicion::{Clue, What};
 use crate::calls::{Order, Side, Sighting};
 use crate::capture::time::{MILLI, Nanos};
-use crate::wire::{Kind, Typed, field};
+use crate::wire::{Kind, Message, field};
 
 /// Copies this far apart come from a timer, not from the network.
 const TIMER_SPACING: Nanos = 300 * MILLI;
@@ -19,8 +19,7 @@ pub struct Numbers {
 
 impl Numbers {
     /// A message may be sent again for as long as the server `lacks_ack` for it.
-    #[inline(always)]
-    pub fn check(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: Typed<'_>, lacks_ack: bool) {
+    pub fn check(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>, lacks_ack: bool) {
         let previous = cx.legs[sighting.leg].sequence().previous();
         let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), previous) else { return };
         let (kind, resent) = (message.kind, sighting.order == Order::OldRepeat);

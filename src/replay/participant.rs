@@ -10,7 +10,7 @@ use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::participant::*;
 use crate::machine::{Facts, Guard};
-use crate::wire::{Kind, Message, Typed, field, indicator};
+use crate::wire::{Kind, Message, field, indicator};
 
 pub struct Participant {
     belief: Belief,
@@ -49,12 +49,11 @@ impl Participant {
     }
 
     /// Which guards a message to the participant makes true, and which it leaves open.
-    #[inline(always)]
     pub fn delivery(
         &self,
         cx: &Context<'_>,
         key: LegKey,
-        message: Typed<'_>,
+        message: &Message<'_>,
         permission: &Permission,
         holds_floor: bool,
     ) -> Delivery {
@@ -77,12 +76,11 @@ impl Participant {
             .with(Guard::ForMe, matches!(kind, Kind::ReleaseMulti | Kind::QueuedRequests));
         let sure = Facts::NONE
             .with(Guard::Dual, dual && kind == Kind::Taken && holding && permission.dual() != DualPart::Overriding)
-            .with(Guard::Multi, multi && holding && is_listed(&message, &cx.legs[key]));
+            .with(Guard::Multi, multi && holding && is_listed(message, &cx.legs[key]));
         Delivery { kind, optional: false, sure, open }
     }
 
     /// A message passes on its way to the participant.
-    #[inline(always)]
     pub fn receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
         if !ledger.is_empty() {
             let has_worn_off =
@@ -96,13 +94,11 @@ impl Participant {
     }
 
     /// One that may have reached it by a way that the capture does not show.
-    #[cold]
     pub fn may_receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
         self.receive(cx, ledger, Delivery { optional: true, ..delivery });
     }
 
     /// What may have reached it unseen before `next`: notices on an MBMS subchannel, or a relay's own messages.
-    #[inline(always)]
     pub fn allow_for_detours(
         &mut self,
         cx: &Context<'_>,
@@ -147,7 +143,6 @@ impl Participant {
 
     /// It sends. That rules out the alibis which would not let it, unless none of its states does, or the order of
     /// its sends is not sure.
-    #[inline(always)]
     pub fn send(&mut self, cx: &Context<'_>, ledger: &mut Ledger, send: Send) {
         if !ledger.is_empty() {
             let is_in_order = !send.is_some_and(|kind| self.belief.may_be_swapped(cx.now.at, kind, cx.settings));
@@ -171,7 +166,6 @@ impl Participant {
     }
 
     /// Says whether one of its states lets it send a message.
-    #[inline(always)]
     pub fn check_send(
         &self,
         cx: &mut Context<'_>,

@@ -16,7 +16,6 @@ fn row(from: Side, kind: Kind, is_tagged: bool) -> Option<&'static Row> {
 }
 
 /// A message reaches a relay whose other side the capture has. What the row passes on is owed.
-#[cold]
 pub fn on_inbound(
     cx: &mut Context<'_>,
     exchange: &mut Exchange,
@@ -51,7 +50,6 @@ pub fn on_passed_down(cx: &mut Context<'_>, passage: Passage) {
 
 /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or
 /// Taken for everyone, and follows a grant to one with a Taken to the others. It may do so with one that `is_late` too.
-#[cold]
 pub fn fan_out(cx: &mut Context<'_>, exchanges: &mut Exchanges, key: LegKey, message: &Message<'_>, is_late: bool) {
     let (trunk, is_tagged) = (cx.legs[key].trunk().unwrap_or(key), cx.legs[key].is_tagged());
     let sends = row(Side::Server, message.kind, is_tagged).and_then(|row| row.sends.first());

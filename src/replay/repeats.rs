@@ -7,7 +7,7 @@ use super::suspicion::{Clue, What};
 use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
 use crate::capture::time::Nanos;
 use crate::machine::participant;
-use crate::wire::{Kind, Protocol, Typed};
+use crate::wire::{Kind, Message, Protocol};
 use smallvec::SmallVec;
 
 /// Repeats cited as evidence.
@@ -64,7 +64,6 @@ impl Repeats {
     }
 
     /// A message to the participant ends its attempt if it stops the timer. Each Revoke may draw a Release of its own.
-    #[inline(always)]
     pub fn on_answer(&mut self, kind: Kind) {
         let ends =
             move |it: &mut Attempt| participant::MACHINE.stoppers(timer_of(it.kind)).has(kind) || kind == Kind::Revoke;
@@ -81,7 +80,6 @@ impl Repeats {
     }
 
     /// A message from the participant, other than an Ack. Says whether it is a repeat.
-    #[inline(always)]
     pub fn on_uplink(&mut self, cx: &mut Context<'_>, key: LegKey, kind: Kind) -> bool {
         if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
             self.runs[Side::Client as usize] += u32::from(self.attempt.is_none());
@@ -127,8 +125,7 @@ impl Repeats {
     }
 
     /// A message from the server, other than an Ack. Says whether it is like the one before of its protocol.
-    #[inline(always)]
-    pub fn on_downlink(&mut self, message: Typed<'_>, talker: Talker) -> bool {
+    pub fn on_downlink(&mut self, message: &Message<'_>, talker: Talker) -> bool {
         let latest = &mut self.servers[usize::from(message.protocol == Protocol::Session)];
         if *latest == (message.kind, talker) {
             return true;

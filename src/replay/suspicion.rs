@@ -249,7 +249,6 @@ pub struct Suspicion {
 }
 
 impl Suspicion {
-    #[cold]
     pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
         let client = legs[leg].role(Side::Client);
@@ -269,7 +268,6 @@ impl Suspicion {
     }
 
     /// A duty on an on-network leg has not been met.
-    #[cold]
     pub fn of_debt(legs: &Registry<'_>, key: LegKey, debt: Debt) -> Self {
         let (by, frames, found_in, leg) = (debt.by, debt.frames.clone(), debt.found_in, &legs[key]);
         let (owed, asked, stamp) = (debt.owed, debt.stamp, debt.misnamed.map_or(debt.stamp, |(_, stamp)| stamp));

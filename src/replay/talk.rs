@@ -57,7 +57,6 @@ impl Talk {
 
     /// A Floor Idle or Taken, which finds the server in `view`. At a client, nothing but the RTP that it is sent tells
     /// whether the talker of the turn that ends was heard.
-    #[inline(always)]
     pub fn on_notice(&mut self, cx: &mut Context<'_>, key: LegKey, (kind, talker): (Kind, Talker), view: View) {
         let leg = &cx.legs[key];
         let has_media = leg.hearing().last().at != LONG_AGO || leg.speech().is_followed();

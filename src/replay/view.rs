@@ -6,7 +6,6 @@ use crate::machine::{Event, Facts, Kinds, Row, States};
 use crate::wire::{Kind, cause};
 
 /// The states after sending; empty if none of `states` can send that.
-#[inline(always)]
 fn after_sending(states: States, delivery: Delivery, cause: Option<u16>) -> States {
     let kind = delivery.kind;
     let is_local = kind == Kind::Revoke && cause == Some(cause::REVOKE_NO_PERMISSION);
@@ -68,7 +67,6 @@ impl View {
         self.0 &= if self.is_within(states) { !0 } else { !states };
     }
 
-    #[inline(always)]
     pub fn reaction(self, kind: Kind) -> Reaction {
         let event = Event::Receive(kind);
         let discarding = MACHINE.outcomes(self.0, event, Facts::NONE, Facts::NONE).discarding;
@@ -79,7 +77,6 @@ impl View {
     }
 
     /// The server sends a message. Says whether one of its states lets it.
-    #[inline(always)]
     pub fn send(&mut self, delivery: Delivery, cause: Option<u16>) -> bool {
         let after = after_sending(self.0, delivery, cause);
         self.0 = if after != 0 { after } else { self.after_slip(delivery, cause) };
@@ -87,7 +84,6 @@ impl View {
     }
 
     /// The states after sending what none of them can.
-    #[cold]
     fn after_slip(self, delivery: Delivery, cause: Option<u16>) -> States {
         match delivery.kind {
             Kind::Granted => after_sending(ACTIVE, delivery, cause),

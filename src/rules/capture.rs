@@ -21,14 +21,14 @@ pub struct Tally {
 }
 
 /// All that reading a capture has learnt about the capture.
-pub struct Reading<'a> {
-    pub summary: &'a Summary,
-    pub tally: &'a Tally,
+pub struct Reading {
+    pub summary: Summary,
+    pub tally: Tally,
     pub shortfall: Shortfall,
-    pub excess: &'a [Excess],
+    pub excess: [Excess; 2],
 }
 
-impl Reading<'_> {
+impl Reading {
     /// Whether packets are known to be missing.
     pub fn is_lossy(&self) -> bool {
         self.summary.totals.dropped > 0 || self.summary.skipped.fragments_over_limit > 0 || self.late() > 0
@@ -36,7 +36,7 @@ impl Reading<'_> {
 
     /// Whether the capture has floor control that was not judged, or may have.
     pub fn is_partial(&self) -> bool {
-        let Self { summary: Summary { skipped, .. }, tally, shortfall, excess } = *self;
+        let Self { summary: Summary { skipped, .. }, tally, shortfall, excess } = self;
         let unread = [tally.encrypted, tally.cut.count, self.unread(), skipped.too_deep, skipped.fragments_over_limit];
         let unjudged = [shortfall.one_way.count, shortfall.shared_ports, self.untimed()];
         unread.iter().chain(&unjudged).any(|&count| count > 0) || excess.iter().any(|it| it.iter().next().is_some())
@@ -71,8 +71,8 @@ impl Reading<'_> {
     }
 
     pub fn faults(&self) -> Vec<Draft> {
-        let Self { summary: &Summary { totals, ref skipped, ref clock, repairs, last, .. }, tally, shortfall, excess } =
-            *self;
+        let Self { summary, tally, shortfall, excess } = self;
+        let &Summary { totals, ref skipped, ref clock, repairs, last, .. } = summary;
         let mut drafts = Vec::new();
         let mut add = |count: u64, rule, stamp, subject: &str, text: Arguments<'_>| {
             drafts.extend((count > 0).then(|| Draft::new(rule, stamp, subject, text.to_string())))
@@ -181,7 +181,7 @@ impl Reading<'_> {
 
     /// For each thing that was not checked: its name, how many, and a sentence.
     pub fn unchecked(&self) -> Vec<(String, u64, String)> {
-        let Self { summary: Summary { skipped, .. }, tally, shortfall, .. } = *self;
+        let Self { summary: Summary { skipped, .. }, tally, shortfall, .. } = self;
         // What is encrypted may be anything, unless its port tells. It matters where the calls' SIP is lacking.
         let lacks_sip = u64::from(tally.messages > 0 && !tally.has_sip);
         let mut list: Vec<_> = [

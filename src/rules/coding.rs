@@ -2,9 +2,8 @@
 
 use super::catalogue::Rule;
 use super::draft::Draft;
-use crate::calls::{Party, Role};
-use crate::capture::Datagram;
-use crate::capture::time::Stamp;
+use super::message_on_leg::MessageOnLeg;
+use crate::calls::Role;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Field, Shape};
 use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, value};
@@ -12,82 +11,51 @@ use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, 
 /// The releases whose behaviour is accepted unless the user names one.
 pub const RELEASES: std::ops::RangeInclusive<u8> = 13..=19;
 
-/// A control message, and where it belongs.
-#[derive(Clone, Copy)]
-pub struct Seen<'a> {
-    pub datagram: &'a Datagram<'a>,
-    pub message: &'a Message<'a>,
-    pub fault: Option<Fault>,
-    pub place: Place,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Place {
-    /// In the roster.
-    pub leg: u32,
-    pub sender: Party,
-    /// The sender is a relay, and may only be passing it on.
-    pub relayed: bool,
-    /// `None` where the capture starts too late to tell.
-    pub repeat: Option<bool>,
-}
-
 struct Check<'a> {
     message: &'a Message<'a>,
-    stamp: Stamp,
-    place: Place,
+    place: &'a MessageOnLeg<'a>,
     release: Option<u8>,
     report: &'a mut dyn FnMut(Draft),
 }
 
-pub fn check(&Seen { datagram, message, fault, place }: &Seen<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
-    let mut check = Check { message, stamp: datagram.stamp, place, release, report };
-    match fault {
+/// Reports each rule on coding that a message breaks.
+pub fn check(place: &MessageOnLeg<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
+    let mut check = Check { message: place.message, place, release, report };
+    match place.fault {
         Some(fault) => check.malformed(fault),
         None => check.all(),
     }
 }
 
-/// Whether `check` has nothing against a sound message on any on-network leg.
-pub fn is_flawless(message: &Message<'_>, release: Option<u8>) -> bool {
-    // Only a repeat is ever excused.
-    let sender = Party { address: Default::default(), role: Role::Server };
-    let (place, mut is_flawless) = (Place { leg: 0, sender, relayed: false, repeat: Some(false) }, true);
-    Check { message, stamp: Stamp::default(), place, release, report: &mut |_| is_flawless = false }.all();
-    is_flawless
-}
-
-/// The fields that a message must have from a release on, as a set of ids.
-fn required(kind: Kind, off_network: bool, release: u8) -> u32 {
+/// The fields that a message must have, each with the first release that demands it.
+fn required(kind: Kind, off_network: bool) -> &'static [(u8, u8)] {
     use field::*;
-    let (location, ssrc) = (u32::from(release >= 16) << LOCATION, u32::from(release >= 19) << SSRC);
     match (kind, off_network) {
-        (Kind::Deny, true) => 1 << USER | 1 << CAUSE,
-        (Kind::PositionInfo, true) => 1 << USER | 1 << QUEUE_INFO | ssrc,
-        (Kind::Taken, true) => 1 << USER | ssrc,
-        (Kind::Request | Kind::Granted | Kind::Release | Kind::PositionRequest, true) => 1 << USER,
-        (_, true) => 0,
-        (Kind::Request, _) => location,
-        (Kind::Granted, _) => 1 << DURATION | 1 << PRIORITY | ssrc,
-        (Kind::Taken, _) => 1 << SEQUENCE | location | ssrc,
-        (Kind::Deny | Kind::Revoke, _) => 1 << CAUSE,
-        (Kind::Idle, _) => 1 << SEQUENCE,
-        (Kind::PositionInfo, _) => 1 << QUEUE_INFO,
-        (Kind::Ack, _) => 1 << SOURCE | 1 << MESSAGE_TYPE,
-        (Kind::ReleaseMulti, _) => 1 << USER,
-        (Kind::QueuedRequests, _) => 1 << PURPOSE,
-        (Kind::FlowControl, _) => 1 << FLOW_CONTROL,
-        (Kind::RevokeRequest, _) => 1 << REVOKED_USER,
-        (Kind::Connect | Kind::Disconnect, _) => 1 << SESSION_IDENTITY,
-        (Kind::SessionAck, _) => 1 << REASON_CODE,
-        (Kind::Map, _) => 1 << GROUP | 1 << TMGI | 1 << SUBCHANNEL,
-        (Kind::Unmap, _) => 1 << GROUP,
-        _ => 0,
+        (Kind::Deny, true) => &[(CAUSE, 13), (USER, 13)],
+        (Kind::PositionInfo, true) => &[(QUEUE_INFO, 13), (USER, 13), (SSRC, 19)],
+        (Kind::Taken, true) => &[(USER, 13), (SSRC, 19)],
+        (Kind::Request | Kind::Granted | Kind::Release | Kind::PositionRequest, true) => &[(USER, 13)],
+        (_, true) => &[],
+        (Kind::Request, _) => &[(LOCATION, 16)],
+        (Kind::Granted, _) => &[(PRIORITY, 13), (DURATION, 13), (SSRC, 19)],
+        (Kind::Taken, _) => &[(SEQUENCE, 13), (SSRC, 19), (LOCATION, 16)],
+        (Kind::Deny | Kind::Revoke, _) => &[(CAUSE, 13)],
+        (Kind::Idle, _) => &[(SEQUENCE, 13)],
+        (Kind::PositionInfo, _) => &[(QUEUE_INFO, 13)],
+        (Kind::Ack, _) => &[(SOURCE, 13), (MESSAGE_TYPE, 13)],
+        (Kind::ReleaseMulti, _) => &[(USER, 13)],
+        (Kind::QueuedRequests, _) => &[(PURPOSE, 13)],
+        (Kind::FlowControl, _) => &[(FLOW_CONTROL, 13)],
+        (Kind::RevokeRequest, _) => &[(REVOKED_USER, 13)],
+        (Kind::Connect | Kind::Disconnect, _) => &[(SESSION_IDENTITY, 13)],
+        (Kind::SessionAck, _) => &[(REASON_CODE, 13)],
+        (Kind::Map, _) => &[(SUBCHANNEL, 13), (TMGI, 13), (GROUP, 13)],
+        (Kind::Unmap, _) => &[(GROUP, 13)],
+        _ => &[],
     }
 }
 
 impl Check<'_> {
-    #[inline(always)]
     fn all(&mut self) {
         let message = self.message;
         if message.visibility == Visibility::Encrypted {
@@ -105,24 +73,21 @@ impl Check<'_> {
         }
     }
 
-    #[cold]
     fn unusual_fields(&mut self) {
         self.message.fields().for_each(|field| self.unusual_field(&field));
         self.duplicate_fields();
     }
 
-    #[cold]
     fn draft(&self, rule: Rule, subject: impl ToString, text: String) -> Draft {
         let place = self.place;
-        let draft = Draft::new(rule, self.stamp, subject, text);
-        Draft { leg: Some(place.leg), by: Some(place.sender), relayed: place.relayed, ..draft }
+        let draft = Draft::new(rule, place.datagram.stamp, subject, text);
+        Draft { leg: Some(place.leg_id), by: Some(place.sender), relayed: place.relayed, ..draft }
     }
 
     fn field_name(&self, id: u8) -> &'static str {
         field::definition(self.message.protocol, id).map_or("an unknown field", |definition| definition.name)
     }
 
-    #[cold]
     fn malformed(&mut self, fault: Fault) {
         let (subject, clause, detail) = match fault {
             Fault::Version(version) => {
@@ -180,7 +145,6 @@ impl Check<'_> {
         (self.report)(Draft { clause, ..draft });
     }
 
-    #[cold]
     fn unknown_subtype(&mut self) {
         let (kind, subtype) = (self.message.nominal_kind(), self.message.subtype);
         let text = match self.release {
@@ -196,30 +160,24 @@ impl Check<'_> {
         (self.report)(draft);
     }
 
-    #[inline(always)]
     fn required_fields(&mut self) {
         let (message, place) = (self.message, self.place);
         let off_network = place.sender.role == Role::OffNetwork;
-        let required = match self.release {
-            // The usual case comes down to a table.
-            None if !off_network => required(message.kind, false, *RELEASES.start()),
-            release => required(message.kind, off_network, release.unwrap_or(*RELEASES.start())),
+        let release = self.release.unwrap_or(*RELEASES.start());
+        // With several talkers, or an altitude, lists stand in for these two.
+        let is_replaced = |id| match id {
+            field::LOCATION => message.has(field::GRANTED_USERS) || message.has(field::LOCATION_LIST),
+            field::SSRC => message.has(field::GRANTED_USERS),
+            _ => false,
         };
-        let missing = required & !message.present;
-        if missing != 0 && (message.kind != Kind::Granted || place.repeat != Some(true) || off_network) {
-            self.missing_fields(missing, off_network);
+        let mut names = Vec::new();
+        for &(id, since) in required(message.kind, off_network) {
+            if release >= since && !message.has(id) && !is_replaced(id) {
+                names.push(self.field_name(id));
+            }
         }
-    }
-
-    #[cold]
-    fn missing_fields(&mut self, mut missing: u32, off_network: bool) {
-        let (message, place) = (self.message, self.place);
-        // With several talkers, or an altitude, lists stand in for these.
-        if message.has(field::GRANTED_USERS) || message.has(field::LOCATION_LIST) {
-            missing &= !(1 << field::LOCATION | u32::from(message.has(field::GRANTED_USERS)) << field::SSRC);
-        }
-        let names: Vec<_> = (0..32).filter(|id| missing >> id & 1 == 1).map(|id| self.field_name(id)).collect();
-        if names.is_empty() {
+        let is_repeated_grant = message.kind == Kind::Granted && place.repeat == Some(true) && !off_network;
+        if names.is_empty() || is_repeated_grant {
             return;
         }
         let doubt = match message.kind {
@@ -239,35 +197,18 @@ impl Check<'_> {
         (self.report)(Draft { clause: message.kind.spec().clause, doubt, rests_on_absence, ..draft });
     }
 
-    #[cold]
     fn invalid(&mut self, name: &str, problem: String) {
         let subject = format!("{name} in {}", self.message.kind);
         let draft = self.draft(Rule::InvalidFieldValue, &subject, format!("{subject} {problem}"));
         (self.report)(draft);
     }
 
-    #[inline(always)]
     fn values(&mut self) {
         use field::*;
         let message = self.message;
         if message.padded {
             self.invalid("The padding bit", "is set".into());
         }
-        // Most messages are notices, whose other fields can have any value.
-        let restricted = 1 << CAUSE | 1 << SOURCE | 1 << DURATION | 1 << MESSAGE_TYPE | 1 << PRIORITY | 1 << PERMISSION;
-        if message.protocol != Protocol::Floor
-            || message.present & restricted != 0
-            || message.ack
-            || message.indicates(indicator::RESERVED)
-        {
-            self.restricted_values();
-        }
-    }
-
-    #[inline(never)]
-    fn restricted_values(&mut self) {
-        use field::*;
-        let message = self.message;
         let coded: &[u8] = match message.protocol {
             Protocol::Floor => &[CAUSE, PERMISSION, SOURCE],
             Protocol::Session => &[4, REASON_CODE],

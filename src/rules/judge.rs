@@ -125,10 +125,6 @@ impl Judge {
         None
     }
 
-    pub fn has_findings(&self) -> bool {
-        !self.findings.is_empty()
-    }
-
     pub fn take_findings(&mut self) -> impl Iterator<Item = Draft> {
         self.findings.drain(..)
     }

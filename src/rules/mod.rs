@@ -12,6 +12,7 @@ mod catalogue;
 
 mod checked;
 mod draft;
+mod message_on_leg;
 
 pub mod capture;
 pub mod coding;
@@ -26,6 +27,7 @@ pub use checked::Checked;
 pub use collector::{Collector, Findings, Judged, Kindred};
 pub use draft::Draft;
 pub use judge::{Court, Judge, Undecided};
+pub use message_on_leg::MessageOnLeg;
 pub use policy::{Policy, Silence};
 pub use severity::Severity;
 pub use wording::counted;

@@ -3,8 +3,8 @@
 use super::script::{Case, Script, cases};
 use super::{analyse, errors};
 use crate::Severity;
-use crate::analysis::{Options, Request};
 use crate::capture::time::seconds;
+use crate::outputs::{Options, Request};
 use crate::rules::Rule;
 
 /// The procedures of which specification text is available.

@@ -3,8 +3,8 @@
 use super::campaign::{capture, random_plan};
 use super::script::Script;
 use super::{analyse, frames_of, pcap_of};
-use crate::analysis::{Options, Request};
 use crate::machine::{Event, Machine, Row};
+use crate::outputs::{Options, Request};
 use crate::replay::can_show;
 use crate::report::coverage::{Counts, id, rows};
 use crate::synth::Plan;
@@ -20,7 +20,7 @@ fn counts(capture: &[u8], config: &str) -> Counts {
 }
 
 /// The simulator notes a row as it runs its timers, and sends RTP and Unicast Media Flow Control without a row.
-fn is_noted(machine: &Machine, row: &Row) -> bool {
+fn is_noted(machine: &'static Machine, row: &Row) -> bool {
     machine.rows.iter().any(|row| !row.starts.is_empty()) && !matches!(row.event, Event::Voice | Event::ControlFlow)
 }
 

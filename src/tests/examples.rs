@@ -2,16 +2,16 @@
 
 use super::analyse;
 use super::script::{Script, with_parts};
-use crate::analysis::{Options, Request, message_row};
+use crate::outputs::{Options, Request, message_row};
 use crate::report::example::{self, Line, Only};
 use crate::rules::Court;
+use crate::rules::MessageOnLeg;
 use crate::rules::Rule;
-use crate::rules::coding::Seen;
 
 /// The name of the last control message so far.
 fn last_message(script: &Script) -> &'static str {
     let mut name = "";
-    let mut note = |seen: &Seen<'_>, _: Court<'_>, _| {
+    let mut note = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
         name = message_row(seen).message;
         true
     };

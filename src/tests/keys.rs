@@ -2,8 +2,8 @@
 
 use super::analyse;
 use super::script::Script;
-use crate::analysis::Request;
 use crate::keys::samples::{KEY, RAND, RSK, UID, bytes, key_message, kms_answer, srtcp_key};
+use crate::outputs::Request;
 use crate::{FileReport, Options, Verdict};
 
 const ID: u32 = 0x2a00_0001;

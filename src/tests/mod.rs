@@ -4,6 +4,7 @@ mod campaign;
 mod cases;
 mod coverage;
 mod dialogs;
+mod events;
 mod examples;
 mod framings;
 mod keep_alives;
@@ -12,16 +13,15 @@ mod limits;
 mod mutation;
 mod packets;
 mod pages;
-mod plain;
 mod robustness;
 mod script;
 mod secrecy;
 mod threads;
 
-use crate::analysis::{self, Options, Outcome, Request};
 use crate::capture::time::Nanos;
 use crate::capture::writer::PcapWriter;
 use crate::capture::{Frames, Reader};
+use crate::outputs::{self, Options, Outcome, Request};
 use crate::{FileReport, Finding, Severity};
 
 /// The frames of an Ethernet capture, with their times.
@@ -43,7 +43,7 @@ fn pcap_of(frames: &[(Nanos, Vec<u8>)]) -> Vec<u8> {
 }
 
 fn analyse(capture: &[u8], options: &Options, request: Request<'_>) -> Outcome {
-    analysis::analyse("-", Reader::open(capture), options, request)
+    outputs::analyse("-", Reader::open(capture), options, request)
 }
 
 fn errors(report: &FileReport) -> impl Iterator<Item = &Finding> {

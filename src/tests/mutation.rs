@@ -1,13 +1,13 @@
 //! Faults planted in captures that the simulator did not make, since it and the checker can share a mistake.
 
 use super::{analyse, assuming_loss, cites, errors, pcap_of};
-use crate::analysis::{Options, Request};
 use crate::calls::Role;
 use crate::capture::time::{Clock, MILLI, Nanos, SECOND};
 use crate::capture::writer::udp_frame;
 use crate::capture::{Dissector, Endpoint, Frames, Reader, Transport};
+use crate::outputs::{Options, Request};
 use crate::rules::Court;
-use crate::rules::coding::Seen;
+use crate::rules::MessageOnLeg;
 use crate::wire::{Kind, field};
 use crate::{FileReport, Severity};
 use rayon::prelude::*;
@@ -60,12 +60,12 @@ impl Trace {
                 packets.extend((it.transport == Transport::Udp).then_some(packet));
             });
         }
-        let mut note = |seen: &Seen<'_>, _: Court<'_>, _| {
-            let Seen { message, datagram, place, .. } = *seen;
+        let mut note = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
+            let MessageOnLeg { message, datagram, sender, leg_id, .. } = *seen;
             let offset = message.fields().find(|it| it.id == field::SEQUENCE).map(|it| 12 + it.offset + 2);
-            if seen.fault.is_none() && place.sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {
+            if seen.fault.is_none() && sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {
                 let (index, number) = (datagram.stamp.frame as usize - 1, message.number(field::SEQUENCE).zip(offset));
-                sent.push(Sent { index, leg: place.leg, kind: message.kind, ack: message.ack, number });
+                sent.push(Sent { index, leg: leg_id, kind: message.kind, ack: message.ack, number });
             }
             true
         };

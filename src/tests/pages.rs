@@ -43,16 +43,16 @@ fn rules_page() -> String {
 }
 
 /// A state that a running timer splits has its name twice.
-fn state_name(machine: &Machine, state: State) -> String {
+fn state_name(machine: &'static Machine, state: State) -> String {
     let name = machine.state_name(state);
     if state > 1 && machine.state_name(state >> 1) == name { format!("{name} (granted)") } else { name.to_owned() }
 }
 
-fn state_list(machine: &Machine, states: States) -> String {
+fn state_list(machine: &'static Machine, states: States) -> String {
     Machine::each(states).map(|state| state_name(machine, state)).collect::<Vec<_>>().join(", ")
 }
 
-fn diagram(machine: &Machine) -> String {
+fn diagram(machine: &'static Machine) -> String {
     let id = |state: State| format!("s{}", state.trailing_zeros());
     let mut edges: BTreeMap<(State, State), BTreeSet<String>> = BTreeMap::new();
     let is_entry = |row: &&Row| matches!(row.event, Event::EnterIdle | Event::EnterTaken | Event::EnterRevoke);
@@ -99,7 +99,7 @@ fn actions(row: &Row) -> String {
     actions.join(", ")
 }
 
-fn machine_section(machine: &Machine) -> String {
+fn machine_section(machine: &'static Machine) -> String {
     let mut text = format!("\n## {} ({})\n\n{}\n", machine.name, machine.clause, diagram(machine));
     text += "| Clause | State | Event | If | Does | Next | Basis |\n|---|---|---|---|---|---|---|\n";
     for row in machine.rows {

@@ -3,20 +3,19 @@
 use super::framings::compressed;
 use super::script::{Script, cases};
 use super::{Recorded, frames_of, pcap_of};
-use crate::analysis::{LargeFile, Request};
 use crate::capture::time::SECOND;
+use crate::capture::{OnSecondThread, Reader};
+use crate::outputs::Request;
 use crate::{FileReport, Options, Verdict, check_reader};
 use std::collections::BTreeSet;
 
-/// What a pass on two threads or three makes of a capture, which has to be what it makes on one.
+/// What a pass on two threads makes of a capture, which has to be what it makes on one.
 #[track_caller]
 fn on_any_threads(capture: &[u8], options: &Options) -> FileReport {
     let alone = check_reader(capture, options);
-    for threads in [2, 3] {
-        let file = LargeFile(std::io::Cursor::new(capture.to_vec()), threads);
-        let report = crate::analysis::analyse("-", file, options, Request::default()).report;
-        assert_eq!(serde_json::to_string(&report).unwrap(), serde_json::to_string(&alone).unwrap(), "{threads}");
-    }
+    let report =
+        crate::outputs::analyse("-", OnSecondThread(|| Reader::open(capture)), options, Request::default()).report;
+    assert_eq!(serde_json::to_string(&report).unwrap(), serde_json::to_string(&alone).unwrap());
     alone
 }
 
@@ -43,7 +42,7 @@ fn the_number_of_threads_changes_nothing() {
 }
 
 #[test]
-fn what_a_key_has_opened_reaches_the_judge_whole() {
+fn what_a_key_has_opened_is_checked_whole() {
     let case = cases().into_iter().find(|case| case.title == "Among messages that a key opens").unwrap();
     let (frames, options) = long_capture(&Script::of(&case));
     let report = on_any_threads(&pcap_of(&frames), &options);
@@ -53,7 +52,7 @@ fn what_a_key_has_opened_reaches_the_judge_whole() {
 }
 
 #[test]
-fn a_thread_that_reads_learns_which_side_of_a_nat_sdp_names() {
+fn the_side_of_a_nat_that_sdp_names_is_kept_on_two_threads_too() {
     let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
     // Each packet is first seen between other addresses, and a hop earlier.
     let both_sides = |(time, frame): &(i64, Vec<u8>)| {
@@ -76,10 +75,25 @@ fn a_thread_that_reads_learns_which_side_of_a_nat_sdp_names() {
 }
 
 #[test]
-fn a_thread_that_reads_stops_with_the_audience() {
+fn a_thread_that_reads_stops_when_the_outputs_have_enough() {
     let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
-    let request = Request { on_message: Some(&mut |_, _, _| false), ..Request::default() };
-    let file = LargeFile(std::io::Cursor::new(pcap_of(&frames)), 2);
-    let report = crate::analysis::analyse("-", file, &options, request).report;
+    let request = Request { on_message: Some(&mut |_, _| false), ..Request::default() };
+    let file = OnSecondThread(|| Reader::open(std::io::Cursor::new(pcap_of(&frames))));
+    let report = crate::outputs::analyse("-", file, &options, request).report;
     assert!((1..30_000).contains(&report.frames), "{}", report.frames);
+}
+
+#[test]
+#[should_panic = "a decoder's bug"]
+fn a_thread_that_reads_and_dies_is_no_end_of_file() {
+    use std::io::Read;
+    struct Broken;
+    impl Read for Broken {
+        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+            panic!("a decoder's bug")
+        }
+    }
+    let capture = Script::tagged("priority-above-negotiated").capture();
+    let file = OnSecondThread(|| Reader::open(capture.as_slice().chain(Broken)));
+    crate::outputs::analyse("-", file, &Options::default(), Request::default());
 }

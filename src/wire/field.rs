@@ -117,6 +117,9 @@ const FLOOR: [Definition; 26] = [
     row("Floor Revoke Request User ID", Shape::Text, 19),
 ];
 
+/// The length of the longest field table.
+pub const LONGEST_TABLE: usize = FLOOR.len();
+
 const SESSION: [Definition; 9] = [
     row("Media Streams", Shape::Pair("audio_line", "control_line"), 13),
     row("MCPTT Session Identity", Shape::TypedText, 13),
@@ -174,8 +177,9 @@ pub struct Field<'a> {
     pub id: u8,
     pub value: &'a [u8],
     pub padding: &'a [u8],
-    /// From the start of the body.
+    /// Where the field and its value start in the body.
     pub offset: usize,
+    pub value_offset: usize,
 }
 
 impl Field<'_> {
@@ -206,29 +210,6 @@ impl<'a> Fields<'a> {
     pub fn new(protocol: Protocol, body: &'a [u8]) -> Self {
         Self { protocol, rest: body, body_len: body.len() }
     }
-
-    /// A short cut for most fields of floor control: the next one, if it is plain and has two octets.
-    #[inline(always)]
-    pub fn next_short(&mut self) -> Option<(u8, u16)> {
-        const SHORT: u16 = 1 << PRIORITY
-            | 1 << DURATION
-            | 1 << CAUSE
-            | 1 << QUEUE_INFO
-            | 1 << PERMISSION
-            | 1 << SEQUENCE
-            | 1 << SOURCE
-            | 1 << MESSAGE_TYPE
-            | 1 << INDICATOR;
-        let (&[id @ 0..16, 2, high, low], rest) = self.rest.split_first_chunk()? else { return None };
-        (SHORT >> id & 1 == 1 && self.protocol == Protocol::Floor).then(|| {
-            self.rest = rest;
-            (id, u16::from_be_bytes([high, low]))
-        })
-    }
-
-    pub fn is_done(&self) -> bool {
-        self.rest.is_empty()
-    }
 }
 
 fn id_and_length(input: &[u8]) -> IResult<&[u8], (u8, usize), ()> {
@@ -251,7 +232,6 @@ fn current_id(protocol: Protocol, id: u8, len: usize) -> u8 {
 impl<'a> Iterator for Fields<'a> {
     type Item = Result<Field<'a>, Overrun>;
 
-    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         // Some senders put a surplus word of zeros after a field.
         while let [0, 0, 0, 0, rest @ ..] = self.rest {
@@ -264,11 +244,12 @@ impl<'a> Iterator for Fields<'a> {
             // One reading of 8.2.3.18 has no length octet: the count stands in its place.
             (input, len) = (&whole[1..], 3 + 4 * len);
         }
+        let value_offset = self.body_len - input.len();
         let Ok((input, value)) = take::<_, _, ()>(len)(input) else {
             return Some(Err(Overrun { id: raw_id, offset, declared: len, left: input.len() }));
         };
         let padding;
         (padding, self.rest) = input.split_at(((input.len().wrapping_sub(whole.len())) % 4).min(input.len()));
-        Some(Ok(Field { raw_id, id: current_id(self.protocol, raw_id, len), value, padding, offset }))
+        Some(Ok(Field { raw_id, id: current_id(self.protocol, raw_id, len), value, padding, offset, value_offset }))
     }
 }

@@ -145,11 +145,6 @@ impl Kind {
         SUBTYPES.iter().map(|row| row.kind)
     }
 
-    /// By its place in `all`.
-    pub const fn at(place: u8) -> Self {
-        SUBTYPES[place as usize].kind
-    }
-
     /// By the low four bits of a subtype.
     pub fn from_code(protocol: Protocol, code: u8) -> Self {
         BY_CODE[protocol as usize][usize::from(code & 0x0f)]

@@ -29,11 +29,11 @@ pub fn digest(bytes: &[u8]) -> u32 {
     FixedState::default().hash_one(bytes) as u32
 }
 
-/// Where the value of a field lies in the body.
-#[derive(Clone, Copy, Debug)]
-struct Place {
+/// Where the value of a field lies in the body. A value follows its id, so that a `start` of 0 marks an absent field.
+#[derive(Clone, Copy, Debug, Default)]
+struct ValueRange {
     start: u16,
-    len: u8,
+    len: u16,
 }
 
 /// A control message. Where an id repeats, the first field counts.
@@ -50,17 +50,13 @@ pub struct Message<'a> {
     pub ssrc: u32,
     pub visibility: Visibility,
     pub body: &'a [u8],
-    /// One bit for each field id below 32.
-    pub present: u32,
     /// Some field is unknown, repeated, renumbered, badly padded or of a composite shape: worth a closer look.
     pub unusual: bool,
-    /// The first two octets of each field below id 16.
-    numbers: [u16; 16],
+    /// By field id. A field with a higher id is looked for in the body.
+    values: [ValueRange; field::LONGEST_TABLE],
     pub talker_ssrc: Option<u32>,
     /// Of the Granted Party's Identity.
     pub granted_digest: Option<u32>,
-    granted_party: Option<Place>,
-    user: Option<Place>,
 }
 
 impl<'a> Message<'a> {
@@ -68,45 +64,6 @@ impl<'a> Message<'a> {
     pub fn first_in(payload: &'a [u8]) -> Option<Self> {
         let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
         Some(message)
-    }
-
-    /// The sound message without padding that is all of a payload, as `Packets` would give it.
-    #[inline(always)]
-    pub fn with_only<T>(payload: &'a [u8], take: impl FnOnce(&Self) -> T) -> Option<T> {
-        let (header, body) = payload.split_first_chunk::<HEADER_LEN>().filter(|_| Packets::is_one_packet(payload))?;
-        let (_, (first, packet_type, _, ssrc)) = rtcp_header(header).ok()?;
-        let name = name_at(header, 8).filter(|_| packet_type == APP && !is_announcement(first, ssrc))?;
-        let mut message = Self { body, ..Self::header(Protocol::from_name(name)?, name, first, ssrc) };
-        (!message.padded && message.read_fields().is_ok()).then(|| take(&message))
-    }
-
-    /// Without its body, so that it can go to another thread.
-    pub fn detached(&self) -> Message<'static> {
-        let Self { name, protocol, kind, subtype, ack, padded, ssrc, visibility, present, unusual, .. } = *self;
-        let Self { numbers, talker_ssrc, granted_digest, granted_party, user, .. } = *self;
-        Message {
-            name,
-            protocol,
-            kind,
-            subtype,
-            ack,
-            padded,
-            ssrc,
-            visibility,
-            body: &[],
-            present,
-            unusual,
-            numbers,
-            talker_ssrc,
-            granted_digest,
-            granted_party,
-            user,
-        }
-    }
-
-    /// Makes a message that was `detached` from this payload whole again.
-    pub fn attach(&mut self, payload: &'a [u8]) {
-        self.body = &payload[HEADER_LEN..];
     }
 
     /// Whether the other message can be the answer to this one.
@@ -156,22 +113,22 @@ impl<'a> Message<'a> {
     }
 
     pub fn has(&self, id: u8) -> bool {
-        self.present >> id & 1 == 1
+        self.field(id).is_some()
     }
 
-    /// The first two octets of a field whose id is below 16.
+    /// The first two octets of a field, or 0 if it is shorter.
     pub fn number(&self, id: u8) -> Option<u16> {
-        self.has(id).then(|| self.numbers[usize::from(id)])
+        self.field(id).map(|value| value.first_chunk().map_or(0, |&octets| u16::from_be_bytes(octets)))
     }
 
-    /// The first octet of a field whose id is below 16.
+    /// The first octet of a field.
     pub fn octet(&self, id: u8) -> Option<u8> {
         self.number(id).map(|number| (number >> 8) as u8)
     }
 
     /// Whether the Floor Indicator has any of `bits`.
     pub fn indicates(&self, bits: u16) -> bool {
-        self.numbers[usize::from(field::INDICATOR)] & bits != 0
+        self.number(field::INDICATOR).is_some_and(|indicator| indicator & bits != 0)
     }
 
     /// The type that a Floor Ack names. Releases differ on copying the ack bit, so it is ignored.
@@ -183,46 +140,41 @@ impl<'a> Message<'a> {
         Fields::new(self.protocol, self.body).flatten()
     }
 
+    /// The value of the first field with this id.
     pub fn field(&self, id: u8) -> Option<&'a [u8]> {
-        self.has(id).then(|| self.fields().find(|field| field.id == id))?.map(|field| field.value)
+        match self.values.get(usize::from(id)) {
+            Some(ValueRange { start: 0, .. }) => None,
+            Some(&ValueRange { start, len }) => self.body.get(start.into()..)?.get(..len.into()),
+            None => self.search_field(id),
+        }
+    }
+
+    fn search_field(&self, id: u8) -> Option<&'a [u8]> {
+        self.fields().find(|field| field.id == id).map(|field| field.value)
+    }
+
+    /// A field of floor control. The other protocols give its id another meaning.
+    fn floor_field(&self, id: u8) -> Option<&'a [u8]> {
+        self.field(id).filter(|_| self.protocol == Protocol::Floor)
     }
 
     /// The Granted Party's Identity of a floor message.
     pub fn granted_party(&self) -> Option<&'a [u8]> {
-        self.value_at(self.granted_party?)
+        self.floor_field(field::GRANTED_PARTY)
     }
 
     /// The User ID of a floor message.
     pub fn user(&self) -> Option<&'a [u8]> {
-        self.value_at(self.user?)
-    }
-
-    fn value_at(&self, Place { start, len }: Place) -> Option<&'a [u8]> {
-        self.body.get(start.into()..)?.get(..len.into())
+        self.floor_field(field::USER)
     }
 
     /// Track Info, if it has a reference.
     pub fn track_info(&self) -> Option<TrackInfo<'a>> {
-        if self.protocol != Protocol::Floor || !self.has(field::TRACK_INFO) {
-            return None;
-        }
-        value::track_info(self.field(field::TRACK_INFO)?).filter(|track| !track.references.is_empty())
+        value::track_info(self.floor_field(field::TRACK_INFO)?).filter(|track| !track.references.is_empty())
     }
 
-    #[inline(always)]
     fn read_fields(&mut self) -> Result<(), Fault> {
-        let mut fields = Fields::new(self.protocol, self.body);
-        while !fields.is_done() {
-            if let Some((id, number)) = fields.next_short() {
-                if self.has(id) {
-                    self.unusual = true;
-                } else {
-                    self.present |= 1 << id;
-                    self.numbers[usize::from(id)] = number;
-                }
-                continue;
-            }
-            let Some(item) = fields.next() else { break };
+        for item in Fields::new(self.protocol, self.body) {
             let field = match item {
                 Ok(field) => field,
                 Err(_) if !self.is_whole() => break,
@@ -240,28 +192,26 @@ impl<'a> Message<'a> {
                 let (offset, expected) = (HEADER_LEN + field.offset, *lengths.start());
                 return Err(Fault::FieldLength { name: definition.name, offset, expected, found });
             }
-            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo || self.has(field.id);
-            if field.id < 32 && !self.has(field.id) {
-                self.keep(field);
+            let is_repeated = self.has(field.id);
+            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo || is_repeated;
+            if !is_repeated {
+                self.note_field(&field);
             }
         }
         Ok(())
     }
 
-    fn keep(&mut self, field: Field<'a>) {
-        self.present |= 1 << field.id;
-        if let (Some(slot), Some(&octets)) = (self.numbers.get_mut(usize::from(field.id)), field.value.first_chunk()) {
-            *slot = u16::from_be_bytes(octets);
+    fn note_field(&mut self, field: &Field<'a>) {
+        // No datagram is longer than 16 bits can count.
+        if let Some(range) = self.values.get_mut(usize::from(field.id))
+            && let (Ok(start), Ok(len)) = (field.value_offset.try_into(), field.value.len().try_into())
+        {
+            *range = ValueRange { start, len };
         }
-        // These two have an id and a length of one octet each, and no datagram is longer than 16 bits can count.
-        let place = || Some(Place { start: u16::try_from(field.offset + 2).ok()?, len: field.value.len() as u8 });
         match (self.protocol, field.id) {
-            (Protocol::Floor, field::GRANTED_PARTY) => {
-                (self.granted_party, self.granted_digest) = (place(), Some(digest(field.value)))
-            }
-            (Protocol::Floor, field::USER) => self.user = place(),
+            (Protocol::Floor, field::GRANTED_PARTY) => self.granted_digest = Some(digest(field.value)),
             (Protocol::Floor, field::SSRC) => {
-                self.talker_ssrc = field.value.first_chunk().map(|&w| u32::from_be_bytes(w))
+                self.talker_ssrc = field.value.first_chunk().map(|&octets| u32::from_be_bytes(octets));
             }
             _ => {}
         }
@@ -326,7 +276,6 @@ impl<'a> Packets<'a> {
     }
 
     /// Whether a payload starts with the header of one of the protocols, sound or not.
-    #[inline(always)]
     pub fn starts_with_message(payload: &[u8]) -> bool {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
@@ -375,7 +324,6 @@ impl<'a> Packets<'a> {
 
     /// After a message may come another RTCP packet, or the trailer of SRTCP. Some senders encrypt a message and leave
     /// its name in clear.
-    #[cold]
     fn read_sequel(&mut self, message: &mut Message<'a>, offset: usize) -> Option<Fault> {
         if rtcp::declared_len(self.rest).is_some_and(|len| (8..=self.rest.len()).contains(&len)) {
             return None;
@@ -405,7 +353,6 @@ fn name_at(bytes: &[u8], offset: usize) -> Option<[u8; 4]> {
     bytes.get(offset..)?.first_chunk().copied()
 }
 
-#[inline(always)]
 fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
     (be_u8, be_u8, be_u16, be_u32).parse(input)
 }

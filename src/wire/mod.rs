@@ -15,14 +15,12 @@ pub mod sdp;
 pub mod sip;
 pub mod srtcp;
 pub mod trailer;
-mod typed;
 pub mod value;
 
 pub use codes::{NOT_QUEUED, cause, indicator, source};
 pub use encode::Builder;
 pub use kind::{Kind, Protocol, Sender};
 pub use message::{Fault, Item, Message, Packets, Visibility, digest};
-pub use typed::Typed;
 
 #[cfg(test)]
 mod tests;

@@ -92,7 +92,6 @@ impl History {
         }
     }
 
-    #[inline(always)]
     fn push(&mut self, sighting: &Sighting, key: u64) {
         if let Some(last) = self.sightings.back() {
             self.reused_ids += u64::from(last.has_id_of(sighting) && last.digest != sighting.digest);

@@ -31,7 +31,6 @@ pub struct Sighting {
 }
 
 impl Sighting {
-    #[inline(always)]
     pub fn of(datagram: &Datagram<'_>, content: Content, point: u8) -> Self {
         let Datagram { stamp, src, dst, payload, ip_id, via, .. } = *datagram;
         // Capture points may differ in their snap length, which shows most on media.

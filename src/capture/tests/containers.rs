@@ -3,7 +3,7 @@
 use crate::capture::frame::{MAX_RECORD, Totals};
 use crate::capture::time::{Clock, Nanos, SECOND};
 use crate::capture::writer::{PcapWriter, PcapngWriter};
-use crate::capture::{Error, Frame, Frames, Joined, Reader};
+use crate::capture::{Frame, Frames, Joined, Reader};
 use std::io::{Cursor, Read, Write};
 use std::path::{Path, PathBuf};
 
@@ -26,18 +26,10 @@ fn words(words: &[u32]) -> Vec<u8> {
 }
 
 /// What the container says after its last frame, or the text of the error.
-/// A thread that reads has to give the same, and the same frames.
 fn read_all(bytes: &[u8]) -> Result<Totals, String> {
-    let read = |reader: Result<Reader<'_>, Error>| {
-        let (mut reader, mut content) = (reader.map_err(|error| error.to_string())?, flate2::Crc::new());
-        while reader.advance().map_err(|error| error.to_string())? {
-            content.update(reader.frame().data);
-        }
-        Ok((reader.totals(), content.sum()))
-    };
-    let direct = read(Reader::open(bytes));
-    assert_eq!(direct, read(Reader::open_with_thread(Cursor::new(bytes.to_vec()))));
-    direct.map(|(totals, _)| totals)
+    let mut reader = Reader::open(bytes).map_err(|error| error.to_string())?;
+    while reader.advance().map_err(|error| error.to_string())? {}
+    Ok(reader.totals())
 }
 
 #[track_caller]
@@ -89,18 +81,6 @@ fn records_of_any_size_may_span_the_buffers() {
     let packed = gzip(&whole);
     let totals = read_all(&packed[..packed.len() / 2]).unwrap();
     assert!(totals.frames > 200 && totals.cut_at.is_some());
-}
-
-#[test]
-fn a_reading_thread_that_dies_is_no_end_of_file() {
-    struct Broken;
-    impl Read for Broken {
-        fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
-            panic!("a decoder's bug")
-        }
-    }
-    let error = Reader::open_with_thread(Cursor::new(pcap(&[(SECOND, &[1; 10])])).chain(Broken)).err().unwrap();
-    assert!(error.to_string().contains("the thread that reads the file has failed"), "{error}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::lab::*;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
-use crate::capture::{Endpoint, Host, Joined, Reader, read};
+use crate::capture::{Endpoint, Host, Input, Joined, Reader};
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
@@ -129,7 +129,7 @@ fn a_flow_takes_the_addresses_that_signalling_names() {
     let packets = conversation(3, Ids::Counted);
     let file = file(&through(&packets, published, |it| !it.is_down(), 1), Labels::Cooked);
     let mut received = Received { named: vec![PUBLIC], ..Received::default() };
-    read(Reader::open(&file[..]).unwrap(), &mut received);
+    Reader::open(&file[..]).read(&mut received);
     assert_same(&received.datagrams, &gist(&packets.iter().map(|it| it.translated(published)).collect::<Vec<_>>()), ());
 }
 
@@ -270,7 +270,7 @@ fn joined_files_may_overlap_or_follow_each_other() {
                 Ok(Box::new(Cursor::new(file(part, Labels::None))) as Box<dyn Read>)
             };
             let mut received = Received::default();
-            read(Joined::new(&["a", "b"].map(PathBuf::from), &opener), &mut received);
+            Ok(Joined::new(&["a", "b"].map(PathBuf::from), &opener)).read(&mut received);
             assert_same(&received.datagrams, &gist(&packets), (ids, parts[0].len()));
         }
     }

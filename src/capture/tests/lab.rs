@@ -2,7 +2,7 @@
 
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::writer::udp_frame;
-use crate::capture::{Batch, Endpoint, Host, Reader, Sink, Summary, Whole, read};
+use crate::capture::{Batch, Endpoint, Host, Input, Reader, Sink, Summary, Whole};
 use std::collections::BTreeMap;
 
 pub const START: Nanos = 1_790_000_000 * SECOND;
@@ -199,7 +199,7 @@ impl Sink for Received {
 
 pub fn receive(file: &[u8]) -> (Received, Summary) {
     let mut received = Received::default();
-    let summary = read(Reader::open(file).unwrap(), &mut received);
+    let summary = Reader::open(file).read(&mut received);
     assert!(summary.error.is_none());
     (received, summary)
 }

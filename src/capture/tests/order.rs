@@ -3,7 +3,7 @@
 use super::lab::*;
 use crate::capture::batch::BATCH_LEN;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
-use crate::capture::{Reader, read};
+use crate::capture::{Input, Reader};
 use std::cell::Cell;
 
 fn by_direction(packets: &[Packet]) -> Vec<Packet> {
@@ -171,7 +171,7 @@ fn a_live_capture_that_pauses_holds_nothing_back() {
     *late.iter_mut().rfind(|octet| **octet == b'k').unwrap() = b'!';
     let reader = Reader::open(std::io::Read::chain(Stalls(&before, &is_quiet), &late[..])).unwrap();
     let mut received = Received::default();
-    read(reader.live(|_| is_quiet.get()), &mut received);
+    Ok(reader.live(|_| is_quiet.get())).read(&mut received);
     assert_same(&received.datagrams[..6], &gist(&packets[..6]), ());
     assert_eq!(received.datagrams.len(), 7);
 }

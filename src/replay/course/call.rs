@@ -34,7 +34,6 @@ impl CallCourse {
     }
 
     /// What a server's message says of the general and the dual floor machine. `hold` is that of its recipient.
-    #[cold]
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,

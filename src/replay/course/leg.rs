@@ -56,7 +56,6 @@ impl LegCourse {
         }
     }
 
-    #[cold]
     pub fn on_uplink(&mut self, cx: &mut Context<'_>, kind: Kind, permission: &Permission) {
         use participant::*;
         let now = cx.now;
@@ -91,7 +90,6 @@ impl LegCourse {
         }
     }
 
-    #[cold]
     pub fn on_downlink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, permission: &Permission, late: bool) {
         let leg = &cx.legs[self.key];
         let (kind, holding) = (message.kind, permission.released().is_none());
@@ -212,7 +210,6 @@ impl LegCourse {
     }
 
     /// Tells that the participant has given up its request or release; gives the time to look again.
-    #[cold]
     pub fn on_time(&mut self, cx: &mut Context<'_>) -> Nanos {
         let timer = match self.client {
             participant::PENDING_REQUEST => Timer::T101,
@@ -234,7 +231,6 @@ impl LegCourse {
     }
 
     /// A message of a pre-established session.
-    #[cold]
     pub fn on_session(&mut self, cx: &mut Context<'_>, message: &Message<'_>) {
         let [client, server] = self.session;
         let (client_step, server_step) = match message.kind {

@@ -48,7 +48,7 @@ pub fn sole(mut rows: impl Iterator<Item = &'static Row>) -> Option<&'static Row
 }
 
 /// The row that each of the states has for an event, however the open conditions turn out.
-pub fn receiver(machine: &Machine, states: States, event: Event, guards: Guards) -> Option<&'static Row> {
+pub fn receiver(machine: &'static Machine, states: States, event: Event, guards: Guards) -> Option<&'static Row> {
     let extremes = [guards.sure, guards.sure.or(guards.open)];
     let rows = || Machine::each(states).flat_map(|state| extremes.map(|facts| machine.step(state, event, facts)));
     sole(rows().flatten()).filter(|_| rows().all(|row| row.is_some()))

@@ -69,7 +69,7 @@ pub struct Coverage {
 }
 
 /// Whether any capture can show this row for certain. The others send nothing, or just what another row does.
-pub fn can_show(machine: &Machine, row: &Row) -> bool {
+pub fn can_show(machine: &'static Machine, row: &Row) -> bool {
     let is = |other: &Machine| std::ptr::eq(machine, other);
     match row.event {
         _ if is(&participant::MACHINE) => client::can_show(row),
@@ -124,7 +124,6 @@ impl Coverage {
     }
 
     /// Before the message steps the machines.
-    #[cold]
     pub fn on_message(&mut self, cx: &mut Context<'_>, known: Known<'_>, sighting: &Sighting, message: &Message<'_>) {
         let key = sighting.leg;
         match sighting.standing {

@@ -27,7 +27,6 @@ pub struct Before {
 }
 
 impl Before {
-    #[cold]
     pub fn of(cx: &Context<'_>, exchange: &Exchange) -> Self {
         let (permission, belief) = (exchange.permission(), exchange.belief().lossless());
         let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
@@ -44,7 +43,6 @@ impl Before {
 }
 
 /// A message has stepped its leg.
-#[cold]
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,

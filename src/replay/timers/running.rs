@@ -267,7 +267,6 @@ impl Timers {
         }
     }
 
-    #[cold]
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if !self.alarm.rings(at) {
             return;

@@ -80,7 +80,7 @@ pub fn rows() -> impl Iterator<Item = (&'static Machine, &'static Row)> {
     machine::ALL.into_iter().flat_map(|machine| machine.rows.iter().map(move |row| (machine, row)))
 }
 
-pub fn id(machine: &Machine, row: &Row) -> String {
+pub fn id(machine: &'static Machine, row: &Row) -> String {
     let condition = row.guard.map(|guard| format!("/{guard:?}")).unwrap_or_default();
     format!("{}/{}/{}{condition}", machine.name, row.clause, row.event)
 }
@@ -121,7 +121,7 @@ fn in_order(mut clauses: Vec<String>) -> Vec<String> {
     clauses
 }
 
-fn role(machine: &Machine) -> &'static str {
+fn role(machine: &'static Machine) -> &'static str {
     match machine.clause {
         "6.2.4" | "9.2.2" => "participant",
         "6.5.4" | "6.5.5" => "non-controlling",
@@ -132,7 +132,7 @@ fn role(machine: &Machine) -> &'static str {
 }
 
 impl Procedure {
-    fn new(machine: &Machine, row: &Row, counts: &Counts) -> Self {
+    fn new(machine: &'static Machine, row: &Row, counts: &Counts) -> Self {
         let (id, facts) = (id(machine, row), row.guard.map_or(Facts::NONE, Facts::of));
         let after = |state| row.then.and_then(|entry: Event| machine.run(row.next(state), entry, facts));
         let to = Machine::each(row.from).fold(0, |to, state| to | after(state).map_or(row.next(state), |(_, it)| it));

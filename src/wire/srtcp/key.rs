@@ -5,10 +5,11 @@ use crate::wire::message::{Item, Packets};
 use crate::wire::rtcp::{self, HEADER_LEN};
 use crate::wire::trailer::{self, CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
 use aes::Aes128;
+use aes_gcm::{AeadInOut, Aes128Gcm};
 use ctr::cipher::{KeyIvInit, StreamCipher};
 use hmac::{Hmac, KeyInit, Mac};
-use ring::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use sha1::Sha1;
+use smallvec::SmallVec;
 use std::sync::OnceLock;
 
 /// The session keys that one master key gives. Its `Debug` form shows none of them.
@@ -20,7 +21,7 @@ pub struct Key {
     salt: u128,
     mki: Option<Vec<u8>>,
     /// Its key schedule takes longer than a packet does.
-    gcm: OnceLock<Box<LessSafeKey>>,
+    gcm: OnceLock<Box<Aes128Gcm>>,
 }
 
 impl std::fmt::Debug for Key {
@@ -104,27 +105,21 @@ impl Key {
         (self.salt ^ plain << (8 * (16 - suite.salt_len()))).to_be_bytes()
     }
 
-    fn gcm_nonce(&self, packet: &[u8], index: u32) -> Nonce {
+    fn gcm_nonce(&self, packet: &[u8], index: u32) -> [u8; 12] {
         let [nonce @ .., _, _, _, _] = self.nonce(packet, index, Suite::Gcm);
-        Nonce::assume_unique_for_key(nonce)
+        nonce
     }
 
     /// `clear` is the protected packet, and is decrypted in place after the `header`.
     fn open_gcm(&self, header: &[u8], clear: &mut [u8], trailer: &Trailer<'_>) -> Option<()> {
-        let word = trailer.word.to_be_bytes();
-        let aad: &[u8] = match *header {
-            // The usual header needs no allocation.
-            [a, b, c, d, e, f, g, h] => &[a, b, c, d, e, f, g, h, word[0], word[1], word[2], word[3]],
-            _ => &[header, &word].concat(),
-        };
-        let (nonce, tag) = (self.gcm_nonce(header, trailer.word), trailer.tag.try_into().ok()?);
+        let associated: SmallVec<[u8; 16]> = header.iter().copied().chain(trailer.word.to_be_bytes()).collect();
+        let nonce = self.gcm_nonce(header, trailer.word);
         let body = &mut clear[header.len()..];
-        self.gcm().open_in_place_separate_tag(nonce, Aad::from(aad), tag, body, 0..).ok().map(drop)
+        self.gcm().decrypt_inout_detached(&nonce.into(), &associated, body.into(), trailer.tag.try_into().ok()?).ok()
     }
 
-    fn gcm(&self) -> &LessSafeKey {
-        let key = || UnboundKey::new(&AES_128_GCM, &self.cipher).expect("the key has 128 bits");
-        self.gcm.get_or_init(|| Box::new(LessSafeKey::new(key())))
+    fn gcm(&self) -> &Aes128Gcm {
+        self.gcm.get_or_init(|| Box::new(Aes128Gcm::new(&self.cipher.into())))
     }
 
     fn open_hmac(&self, header: &[u8], clear: &mut [u8], trailer: &Trailer<'_>) -> Option<()> {
@@ -144,7 +139,7 @@ impl Key {
         let word = (index | E_FLAG).to_be_bytes();
         let (aad, nonce) = (&[header, &word].concat(), self.gcm_nonce(packet, index));
         let mut sealed = msg.to_vec();
-        self.gcm().seal_in_place_append_tag(nonce, Aad::from(aad), &mut sealed).unwrap();
-        [header, &sealed, &word, self.mki.as_deref().unwrap_or_default()].concat()
+        let tag = self.gcm().encrypt_inout_detached(&nonce.into(), aad, sealed.as_mut_slice().into()).unwrap();
+        [header, &sealed, &tag, &word, self.mki.as_deref().unwrap_or_default()].concat()
     }
 }

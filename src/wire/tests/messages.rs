@@ -275,22 +275,9 @@ fn encoding_and_decoding_agree() {
 }
 
 #[test]
-fn the_short_cut_gives_each_sound_lone_message_as_the_walk_does() {
-    let mut taken = 0;
-    for name in [b"MCPT", b"MCPC", b"MCMC"] {
-        let mut original = with_body(name, "0802000704016100");
-        // With the right subtype, that is an announcement without an SSRC.
-        original[4..8].copy_from_slice(b"MCMC");
-        for (index, octet) in (0..original.len()).flat_map(|index| (0..=255).map(move |octet| (index, octet))) {
-            let mut payload = original.clone();
-            payload[index] = octet;
-            let expected = match Packets::new(&payload, 0).collect::<Vec<_>>()[..] {
-                [Item::Message(it, None)] if !it.padded && it.body.len() == 8 => Some(format!("{it:?}")),
-                _ => None,
-            };
-            taken += usize::from(expected.is_some());
-            assert_eq!(Message::with_only(&payload, |it| format!("{it:?}")), expected, "{payload:02x?}");
-        }
-    }
-    assert!(taken > 5_000, "{taken}");
+fn a_field_is_found_whatever_its_id() {
+    let payload = with_body(b"MCPT", "18028000 2802002a c8000101");
+    let message = read(&payload, 0).0;
+    assert_eq!([24, 40, 41].map(|id| message.number(id)), [Some(0x8000), Some(42), None]);
+    assert_eq!((message.field(200), message.has(255)), (Some(&[1][..]), false));
 }

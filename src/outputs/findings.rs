@@ -139,7 +139,7 @@ pub fn checked(checked: &Checked, readable: u64, policy: &Policy) -> BTreeMap<St
 }
 
 /// What the capture has that was not read, and then what each doubt has left undecided.
-pub fn not_checked(reading: &Reading<'_>, undecided: &Undecided, policy: &Policy) -> Vec<NotChecked> {
+pub fn not_checked(reading: &Reading, undecided: &Undecided, policy: &Policy) -> Vec<NotChecked> {
     let by_doubt = undecided.iter().filter_map(|((name, reason), rules)| {
         let rules = || rules.iter().filter(|(rule, _)| policy.level(**rule).is_some());
         let listed: Vec<_> = rules().map(|(rule, count)| format!("{count} of {}", rule.name())).collect();

@@ -4,7 +4,7 @@ use super::gist::{self, Gist};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp, seconds};
 use crate::report::rows::{FieldRow, MessageRow, Problem};
-use crate::rules::coding::Seen;
+use crate::rules::MessageOnLeg;
 use crate::wire::describe::describe;
 use crate::wire::{Message, Protocol};
 use serde::{Deserialize, Serialize};
@@ -80,7 +80,7 @@ pub fn socket(address: Endpoint) -> SocketAddr {
 }
 
 impl Sent {
-    pub fn of(seen: &Seen<'_>, gist: Gist) -> Self {
+    pub fn of(seen: &MessageOnLeg<'_>, gist: Gist) -> Self {
         let (&Message { name, subtype, ssrc, body, .. }, datagram) = (seen.message, seen.datagram);
         let (src, dst, fragments) = (socket(datagram.src), socket(datagram.dst), datagram.fragments.to_vec());
         Self { src, dst, gist, fragments, name, subtype, ssrc, body: body.to_vec() }
@@ -102,7 +102,7 @@ impl Sent {
     }
 }
 
-pub fn message_row(seen: &Seen<'_>) -> MessageRow {
+pub fn message_row(seen: &MessageOnLeg<'_>) -> MessageRow {
     row(
         seen.datagram.stamp,
         [seen.datagram.src, seen.datagram.dst].map(socket),

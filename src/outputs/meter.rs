@@ -1,12 +1,14 @@
 //! Gathers measures and counts by leg, and adds them up as the legs close.
 
-use crate::calls::{Leg, Party, Role, Roster, Side};
+use crate::calls::{Leg, Party, Registry, Role, Roster, Side};
 use crate::capture::time::{MICRO, Nanos};
 use crate::machine::Timer;
+use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation};
 use crate::report::check::FileReport;
 use crate::report::stats::{CallStats, Figures, FileStats, Packed, Sum, TimerSum};
-use crate::rules::coding::Seen;
+use crate::rules::{Court, MessageOnLeg};
+use crate::wants::Wants;
 use crate::wire::{Kind, field};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
@@ -25,18 +27,13 @@ struct Open {
     timers: BTreeMap<Timer, (Party, TimerSum)>,
 }
 
-/// What has to wait until the calls are known.
-struct Closed {
-    leg: u32,
-    /// It was measured above a relay, and counts only if the capture lacks the call's participants.
-    is_spare: bool,
-    figures: Packed,
-}
-
 pub struct Meter {
     per_call: bool,
     open: HashMap<u32, Box<Open>>,
-    closed: Vec<Closed>,
+    /// The figures of each closed leg, if those of each call are wanted.
+    closed: Vec<(u32, Packed)>,
+    /// By leg, what was measured above a relay. It counts only if the capture lacks the call's participants.
+    above_relays: BTreeMap<u32, Vec<Packed>>,
     total: Sum,
 }
 
@@ -47,7 +44,13 @@ fn micros(value: Nanos) -> u64 {
 impl Meter {
     /// Only `per_call` does its memory grow with the number of calls.
     pub fn new(per_call: bool) -> Self {
-        Self { per_call, open: HashMap::default(), closed: Vec::new(), total: Sum::default() }
+        Self {
+            per_call,
+            open: HashMap::default(),
+            closed: Vec::new(),
+            above_relays: BTreeMap::new(),
+            total: Sum::default(),
+        }
     }
 
     fn leg(&mut self, leg: u32) -> &mut Open {
@@ -58,19 +61,18 @@ impl Meter {
         &mut self.leg(leg).timers.entry(timer).or_insert_with(|| (by, TimerSum::default())).1
     }
 
-    pub fn message(&mut self, seen: &Seen<'_>) {
-        let (leg, kind) =
-            (self.leg(seen.place.leg), if seen.fault.is_some() { Kind::Unknown } else { seen.message.kind });
+    fn message(&mut self, seen: &MessageOnLeg<'_>) {
+        let (leg, kind) = (self.leg(seen.leg_id), if seen.fault.is_some() { Kind::Unknown } else { seen.message.kind });
         let cause = seen.message.number(field::CAUSE).filter(|_| matches!(kind, Kind::Deny | Kind::Revoke));
         *leg.messages.entry((kind, cause)).or_default() += 1;
-        leg.repeats += u64::from(seen.place.repeat == Some(true));
+        leg.repeats += u64::from(seen.repeat == Some(true));
     }
 
-    pub fn measure(&mut self, leg: u32, measure: Measure, value: Nanos) {
+    fn measure(&mut self, leg: u32, measure: Measure, value: Nanos) {
         self.leg(leg).measured.histograms[measure as usize].record(micros(value));
     }
 
-    pub fn observe(&mut self, observation: Observation) {
+    fn observe(&mut self, observation: Observation) {
         match observation {
             Observation::Loss { leg, from, received, lost } => {
                 self.leg(leg).measured.losses[from as usize].add(received, lost)
@@ -85,7 +87,7 @@ impl Meter {
     }
 
     /// The replay has had its last word on a leg.
-    pub fn on_closed(&mut self, leg: &Leg) {
+    fn on_closed(&mut self, leg: &Leg) {
         if let Some(open) = self.open.remove(&leg.id()) {
             self.close(leg.id(), *open, leg.role(Side::Client), Some(leg));
         }
@@ -108,11 +110,22 @@ impl Meter {
         if matches!(role, Role::Participant | Role::OffNetwork | Role::Subchannel) {
             counted.add(&measured);
         } else {
-            self.closed.push(Closed { leg: id, is_spare: true, figures: Packed::new(&measured) });
+            self.above_relays.entry(id).or_default().push(Packed::new(&measured));
         }
         let figures = counted.finish();
         self.total.add(&figures);
-        self.closed.extend(self.per_call.then(|| Closed { leg: id, is_spare: false, figures: Packed::new(&figures) }));
+        if self.per_call {
+            self.closed.push((id, Packed::new(&figures)));
+        }
+    }
+
+    /// Frees what was measured above the relays of a call whose participants are in the capture.
+    fn on_call_closed(&mut self, call: &[u32], legs: &Registry<'_>) {
+        if call.iter().any(|&leg| legs.entry(leg).role == Role::Participant) {
+            for leg in call {
+                self.above_relays.remove(leg);
+            }
+        }
     }
 
     pub fn finish(mut self, roster: &Roster, calls: usize) -> FileStats {
@@ -126,11 +139,20 @@ impl Meter {
         for entry in entries.iter().filter(|entry| entry.role == Role::Participant) {
             has_participants[entry.call as usize - 1] = true;
         }
-        self.closed.retain(|it| !it.is_spare || !has_participants[call_of(it.leg)]);
-        self.closed.iter().filter(|it| it.is_spare).for_each(|it| self.total.add(&it.figures.get()));
-        let mut by_call = vec![Vec::new(); if self.per_call { calls } else { 0 }];
-        for closed in self.closed.into_iter().filter(|_| self.per_call) {
-            by_call[call_of(closed.leg)].push(closed.figures);
+        for (leg, measured) in self.above_relays {
+            if !has_participants[call_of(leg)] {
+                for figures in measured {
+                    self.total.add(&figures.get());
+                    self.closed.push((leg, figures));
+                }
+            }
+        }
+        let mut by_call = Vec::new();
+        if self.per_call {
+            by_call.resize(calls, Vec::new());
+            for (leg, figures) in self.closed {
+                by_call[call_of(leg)].push(figures);
+            }
         }
         let of_call = |(id, legs): (u32, Vec<Packed>)| CallStats {
             id,
@@ -140,6 +162,23 @@ impl Meter {
             figures: self.total.finish(),
             calls: (1..).zip(by_call).map(of_call).collect(),
             ..FileStats::default()
+        }
+    }
+}
+
+impl Sink for Meter {
+    fn wants(&self) -> Wants {
+        Wants { measures: true, ..Wants::default() }
+    }
+
+    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+        match event {
+            PassEvent::Message(message) => self.message(message),
+            PassEvent::Measure { leg_id, measure, value } => self.measure(leg_id, measure, value),
+            PassEvent::Observation(observation) => self.observe(*observation),
+            PassEvent::LegClosed(leg) => self.on_closed(&state.legs[leg]),
+            PassEvent::CallClosed(call) => self.on_call_closed(call, state.legs),
+            _ => {}
         }
     }
 }

@@ -5,10 +5,12 @@ use super::gist::Gist;
 use super::record::{Record, Sent, What, socket};
 use super::spool::Spool;
 use crate::calls::{Burst, Entry, Roster, Side};
+use crate::capture::Summary;
 use crate::capture::time::{Nanos, Stamp};
-use crate::replay::{Observation, Transition};
-use crate::rules::coding::Seen;
-use crate::rules::{Findings, Judged, Rule, Severity};
+use crate::pipeline::{PassEvent, Sink};
+use crate::replay::{Measure, Observation, Transition};
+use crate::rules::{Court, Findings, Judged, MessageOnLeg, Rule, Severity};
+use crate::wants::Wants;
 use std::collections::BTreeMap;
 
 /// What a recording has besides the sum of each leg's activity.
@@ -34,6 +36,7 @@ pub struct Recording {
     pub origin: Nanos,
     pub end: Nanos,
     extent: Extent,
+    keeps_frames: bool,
     roster: Roster,
     activities: Vec<Activity>,
     records: Spool<Record>,
@@ -76,10 +79,33 @@ impl Recording {
     }
 }
 
-/// What the audience tells it.
+impl Sink for Recording {
+    fn wants(&self) -> Wants {
+        let transitions = self.extent.has(Extent::Transitions);
+        Wants { bursts: true, frames: self.keeps_frames, transitions, ..Wants::default() }
+    }
+
+    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+        match event {
+            PassEvent::Message(message) => self.on_message(message),
+            PassEvent::Sip { leg, from, message } => {
+                self.on_signal(message.stamp, state.legs[leg].id(), from, Gist::of_signal(message));
+            }
+            PassEvent::Burst(burst) => self.on_burst(burst),
+            PassEvent::Frame { leg_id, frame } => self.on_frame(leg_id, frame),
+            PassEvent::Transition(transition) => self.on_transition(*transition),
+            PassEvent::Measure { leg_id, measure: Measure::AccessTime, value } => {
+                self.keep(Extent::Everything, state.legs.now(), leg_id, What::AccessTime(value));
+            }
+            PassEvent::Observation(observation) => self.on_observation(*observation),
+            _ => {}
+        }
+    }
+}
+
 impl Recording {
-    pub(super) fn new(extent: Extent) -> Self {
-        Self { extent, ..Self::default() }
+    pub(super) fn new(extent: Extent, keeps_frames: bool) -> Self {
+        Self { extent, keeps_frames, ..Self::default() }
     }
 
     fn activity_mut(&mut self, leg: u32) -> &mut Activity {
@@ -93,22 +119,23 @@ impl Recording {
         }
     }
 
-    pub(super) fn on_message(&mut self, seen: &Seen<'_>, from: Side, gist: Gist) {
-        self.activity_mut(seen.place.leg).on_message(seen, from);
-        self.keep(Extent::Messages, seen.datagram.stamp, seen.place.leg, What::Message(Sent::of(seen, gist)));
+    fn on_message(&mut self, seen: &MessageOnLeg<'_>) {
+        let gist = Gist::of(seen.message, seen.fault);
+        self.activity_mut(seen.leg_id).on_message(seen);
+        self.keep(Extent::Messages, seen.datagram.stamp, seen.leg_id, What::Message(Sent::of(seen, gist)));
     }
 
-    pub(super) fn on_signal(&mut self, stamp: Stamp, leg: u32, from: Side, gist: Gist) {
+    fn on_signal(&mut self, stamp: Stamp, leg: u32, from: Side, gist: Gist) {
         self.activity_mut(leg).on_packet(stamp.time);
         self.keep(Extent::Everything, stamp, leg, What::Signal { from_client: from == Side::Client, gist });
     }
 
-    pub(super) fn on_burst(&mut self, Burst { leg, from_client, first, last, packets }: Burst) {
+    fn on_burst(&mut self, Burst { leg, from_client, first, last, packets }: Burst) {
         [first, last].into_iter().for_each(|stamp| self.activity_mut(leg).on_packet(stamp.time));
         self.keep(Extent::Everything, first, leg, What::Burst { from_client, packets, length: last.at - first.at });
     }
 
-    pub(super) fn on_transition(&mut self, transition: Transition) {
+    fn on_transition(&mut self, transition: Transition) {
         let kind_of = |it: &Transition| (it.from, it.to, it.inferred, it.trigger, it.machine.name, it.clause);
         let known = self.transitions.iter().position(|known| kind_of(known) == kind_of(&transition));
         let kind = known.unwrap_or(self.transitions.len()) as u32;
@@ -117,22 +144,18 @@ impl Recording {
         self.keep(Extent::Transitions, transition.stamp, transition.leg, what);
     }
 
-    pub(super) fn on_access(&mut self, stamp: Stamp, leg: u32, time: Nanos) {
-        self.keep(Extent::Everything, stamp, leg, What::AccessTime(time));
-    }
-
-    pub(super) fn on_observation(&mut self, observation: Observation) {
+    fn on_observation(&mut self, observation: Observation) {
         if let Observation::Heard { talker, listener, first, spoken, missed } = observation {
             self.keep(Extent::Everything, first, talker, What::Heard { listener, spoken, missed });
         }
     }
 
-    pub(super) fn on_frame(&mut self, leg: u32, frame: u64) {
+    fn on_frame(&mut self, leg: u32, frame: u64) {
         self.keep(Extent::Messages, Stamp { frame, ..Stamp::default() }, leg, What::Frame);
     }
 
     /// `found` has the findings of the report.
-    pub(super) fn finish(&mut self, roster: Roster, found: Findings, span: (Nanos, Nanos)) {
+    pub(super) fn finish(&mut self, roster: Roster, found: Findings, summary: &Summary) {
         for (index, Judged { draft, .. }) in (0..).zip(found.kept) {
             self.finding_legs.push(draft.leg);
             let Some((leg, by)) = draft.leg.zip(draft.by) else { continue };
@@ -140,6 +163,9 @@ impl Recording {
             draft.related.iter().map(|it| it.0).chain([draft.stamp.frame]).for_each(|frame| self.on_frame(leg, frame));
         }
         self.activities.resize_with(roster.entries().len(), Activity::default);
-        (self.roster, self.omitted, (self.origin, self.end)) = (roster, found.omitted_by_leg, span);
+        self.roster = roster;
+        self.omitted = found.omitted_by_leg;
+        self.origin = summary.clock.origin.unwrap_or(0);
+        self.end = summary.last.time;
     }
 }

@@ -3,7 +3,7 @@
 use crate::calls::{Role, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
-use crate::rules::coding::Seen;
+use crate::rules::MessageOnLeg;
 use crate::wire::{Kind, indicator};
 use smallvec::SmallVec;
 
@@ -38,7 +38,8 @@ impl Activity {
         self.span = Some(self.span.map_or((time, time), |(first, last)| (first.min(time), last.max(time))));
     }
 
-    pub fn on_message(&mut self, seen: &Seen<'_>, from: Side) {
+    pub fn on_message(&mut self, seen: &MessageOnLeg<'_>) {
+        let from = seen.from;
         self.on_packet(seen.datagram.stamp.time);
         self.messages += 1;
         note(&mut self.addresses, (from, seen.datagram.src));
@@ -49,9 +50,9 @@ impl Activity {
         }
     }
 
-    fn count_turn(&mut self, Seen { message, place, .. }: &Seen<'_>) {
-        let is_new = place.repeat != Some(true);
-        if place.sender.role == Role::OffNetwork {
+    fn count_turn(&mut self, MessageOnLeg { message, sender, repeat, .. }: &MessageOnLeg<'_>) {
+        let is_new = *repeat != Some(true);
+        if sender.role == Role::OffNetwork {
             return self.turns += u32::from(is_new && matches!(message.kind, Kind::Granted | Kind::Taken));
         }
         // The notices of a dual floor end nobody's turn.

@@ -2,11 +2,12 @@
 
 use super::gist::Gist;
 use super::scene::{self, Member, Passage, Scene};
-use crate::calls::{LegKey, Registry, Side, Talker, place, put};
+use crate::calls::{LegKey, Registry, Side, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::rules::Draft;
 use crate::wire::Kind;
 use slotmap::SecondaryMap;
+use std::collections::VecDeque;
 
 /// A finding may be made some turns after its fault, once its doubts are settled.
 const KEPT: usize = 24;
@@ -24,50 +25,27 @@ struct Note {
     talker: u32,
 }
 
-/// The latest messages of a leg, in a ring.
-#[derive(Clone, Copy)]
-struct Trail<'a> {
-    count: usize,
-    ring: &'a [Note; KEPT],
-}
-
-impl Trail<'_> {
-    /// The oldest first.
-    fn notes(self) -> impl Iterator<Item = Note> {
-        (self.count.saturating_sub(KEPT)..self.count).map(move |index| self.ring[index % KEPT])
-    }
-}
-
-/// The rings stand apart from their counts, so that adding a note need not wait for any part of a ring.
 #[derive(Default)]
 pub struct Trails {
-    counts: SecondaryMap<LegKey, usize>,
-    /// By the place of a leg.
-    rings: Vec<[Note; KEPT]>,
-    /// By place in the roster.
+    /// The oldest first.
+    by_leg: SecondaryMap<LegKey, VecDeque<Note>>,
+    /// By the id of a leg.
     keys: Vec<LegKey>,
 }
 
 impl Trails {
-    #[inline(always)]
-    pub fn add(&mut self, (key, id): (LegKey, u32), stamp: Stamp, from: Side, gist: Gist, talker: Talker) {
+    pub fn add(&mut self, key: LegKey, id: u32, stamp: Stamp, from: Side, gist: Gist, talker: Talker) {
+        if !self.by_leg.contains_key(key) {
+            self.by_leg.insert(key, VecDeque::with_capacity(KEPT));
+            self.keys.resize(self.keys.len().max(id as usize + 1), LegKey::default());
+            self.keys[id as usize] = key;
+        }
+        let Some(notes) = self.by_leg.get_mut(key) else { return };
+        if notes.len() == KEPT {
+            notes.pop_front();
+        }
         let talker = talker.identity.or(talker.ssrc).unwrap_or(0);
-        let note = || Note { frame: stamp.frame, at: stamp.at, from, gist, talker };
-        let Some(count) = self.counts.get_mut(key) else { return self.start((key, id), note()) };
-        self.rings[place(key)][*count % KEPT] = note();
-        *count += 1;
-    }
-
-    #[cold]
-    fn start(&mut self, (key, id): (LegKey, u32), note: Note) {
-        self.counts.insert(key, 1);
-        put(&mut self.rings, key, [note; KEPT]);
-        self.keys.resize(self.keys.len().max(id as usize + 1), LegKey::default());
-        self.keys[id as usize] = key;
-    }
-
-    fn trail(&self, key: LegKey) -> Option<Trail<'_>> {
-        self.counts.get(key).map(|&count| Trail { count, ring: &self.rings[place(key)] })
+        notes.push_back(Note { frame: stamp.frame, at: stamp.at, from, gist, talker });
     }
 
     pub fn scene(&self, legs: &Registry<'_>, draft: &Draft) -> Scene {
@@ -102,19 +80,18 @@ impl Trails {
 
     /// In time order, each with how often it was sent.
     fn lead_up(&self, own: LegKey, members: &[LegKey], draft: &Draft) -> Vec<(LegKey, Note, u64)> {
-        let trails = || members.iter().filter_map(|&key| Some((key, self.trail(key)?)));
+        let trails = || members.iter().filter_map(|&key| Some((key, self.by_leg.get(key)?)));
         let is_cited =
             |note: &Note| note.frame == draft.stamp.frame || draft.related.iter().any(|it| it.0 == note.frame);
         // Before this, some leg's messages are forgotten, and the others' would give a false picture.
-        let whole_since =
-            trails().filter(|(_, it)| it.count >= KEPT).filter_map(|(_, it)| Some(it.notes().next()?.at)).max();
+        let whole_since = trails().filter(|(_, it)| it.len() == KEPT).filter_map(|(_, it)| Some(it.front()?.at)).max();
         // What every listener is told, the finding's own leg shows.
         let leads_up = |key: LegKey, note: &Note| {
             (note.at, note.frame) <= (draft.stamp.at, draft.stamp.frame)
                 && Some(note.at) >= whole_since
                 && (key == own || note.gist.kind().is_some_and(|kind| !kind.is_notice() && kind != Kind::Ack))
         };
-        let all = trails().flat_map(|(key, trail)| trail.notes().map(move |note| (key, note, 1)));
+        let all = trails().flat_map(|(key, trail)| trail.iter().map(move |&note| (key, note, 1)));
         let mut rows: Vec<_> = all.filter(|(key, note, _)| is_cited(note) || leads_up(*key, note)).collect();
         rows.sort_by_key(|(_, note, _)| (note.at, note.frame));
         rows.dedup_by(|later, earlier| {

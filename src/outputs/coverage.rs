@@ -1,7 +1,10 @@
 //! Counts the rows that a capture shows for certain.
 
 use crate::machine::Row;
+use crate::pipeline::{PassEvent, Sink};
 use crate::report::coverage::{Counts, id, rows};
+use crate::rules::Court;
+use crate::wants::Wants;
 use foldhash::HashMap;
 
 /// By the address of the row.
@@ -13,14 +16,22 @@ fn address(row: &'static Row) -> usize {
 }
 
 impl Covered {
-    pub fn add(&mut self, row: &'static Row) {
-        *self.0.entry(address(row)).or_default() += 1;
-    }
-
     pub fn counts(&self) -> Counts {
         if self.0.is_empty() {
             return Counts::new();
         }
         rows().filter_map(|(machine, row)| Some((id(machine, row), *self.0.get(&address(row))?))).collect()
+    }
+}
+
+impl Sink for Covered {
+    fn wants(&self) -> Wants {
+        Wants { coverage: true, ..Wants::default() }
+    }
+
+    fn on_event(&mut self, event: PassEvent<'_>, _: Court<'_>) {
+        if let PassEvent::RowTaken(row) = event {
+            *self.0.entry(address(row)).or_default() += 1;
+        }
     }
 }

@@ -1,0 +1,78 @@
+//! The two ways to read a capture: on the caller's thread, or with a second one that reads and dissects.
+//!
+//! Either way the same batches are put in order on the caller's thread, so the results are the same.
+
+use super::batch::Batch;
+use super::filler::Filler;
+use super::frame::{Error, Frames, Halt};
+use super::outlet::Sink;
+use super::pass::{Pass, Summary};
+use std::sync::mpsc;
+use std::thread;
+
+/// Batches that may wait between the two threads. They even out stretches that cost one thread more than the other.
+const WAITING_BATCHES: usize = 8;
+
+/// A capture, and the way in which it is to be read.
+pub trait Input {
+    /// Gives `sink` the datagrams of the capture, each once and in time order, whatever the container, tunnel or NAT.
+    fn read<S: Sink>(self, sink: &mut S) -> Summary;
+}
+
+/// A capture that has been opened, or has failed to open, on the caller's thread.
+impl<F: Frames> Input for Result<F, Error> {
+    fn read<S: Sink>(self, sink: &mut S) -> Summary {
+        let mut filler = match self {
+            Ok(frames) => Filler::new(frames, S::is_message),
+            Err(error) => return failed(error),
+        };
+        let mut pass = Pass::new(sink);
+        let mut batch = Batch::default();
+        loop {
+            let filled = filler.fill(&mut batch);
+            if !pass.on_batch(&mut batch, filled) {
+                let (totals, skipped) = filler.finish();
+                return pass.finish(totals, skipped);
+            }
+        }
+    }
+}
+
+/// A capture that this function opens on a second thread, where it is also decompressed and dissected.
+pub struct OnSecondThread<Open>(pub Open);
+
+impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread<Open> {
+    fn read<S: Sink>(self, sink: &mut S) -> Summary {
+        let (sender, receiver) = mpsc::sync_channel(WAITING_BATCHES);
+        let send_batches = move || {
+            let mut filler = Filler::new((self.0)()?, S::is_message);
+            let mut batch = Batch::default();
+            loop {
+                let filled = filler.fill(&mut batch);
+                let is_last = matches!(filled.halt, Some(Halt::End | Halt::Failed(_)));
+                let next = Batch::with_room_of(&batch);
+                if sender.send((batch, filled)).is_err() || is_last {
+                    return Ok(filler.finish());
+                }
+                batch = next;
+            }
+        };
+        let summary = thread::scope(|scope| {
+            let reader = thread::Builder::new().spawn_scoped(scope, send_batches)?;
+            let mut pass = Pass::new(sink);
+            // Leaving the loop drops the receiver, which ends the reader.
+            for (mut batch, filled) in receiver {
+                if !pass.on_batch(&mut batch, filled) {
+                    break;
+                }
+            }
+            let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            read.map(|(totals, skipped)| pass.finish(totals, skipped))
+        });
+        summary.unwrap_or_else(failed)
+    }
+}
+
+fn failed(error: Error) -> Summary {
+    Summary { error: Some(error), ..Summary::default() }
+}

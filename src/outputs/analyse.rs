@@ -1,0 +1,107 @@
+//! Runs one pass with the sinks that a command asks for, and puts their results together.
+
+use super::coverage::Covered;
+use super::finding_sink::FindingSink;
+use super::findings::{self, Allowance};
+use super::meter::{self, Meter};
+use super::options::Options;
+use super::recording::Recording;
+use super::request::{MessageStream, Request};
+use crate::capture::Input;
+use crate::pipeline::{self, Ending, Sink};
+use crate::report::baseline::Accepted;
+use crate::report::check::{FileReport, Verdict};
+use crate::report::coverage::Counts;
+use crate::report::stats::FileStats;
+use crate::rules::Severity;
+use crate::rules::capture::Reading;
+
+/// All outputs for one capture. Those that were not asked for are empty.
+pub struct Outcome {
+    pub report: FileReport,
+    /// Which of the report's findings went to `Request::on_finding`.
+    pub streamed: Vec<bool>,
+    /// A baseline that accepts this capture as it is.
+    pub baseline: Vec<Accepted>,
+    pub stats: FileStats,
+    pub coverage: Counts,
+    pub recording: Recording,
+}
+
+/// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
+pub fn analyse(path: &str, input: impl Input, options: &Options, request: Request<'_>) -> Outcome {
+    let Options { settings, policy, expectations, .. } = options;
+    let needs_stats = request.stats || expectations.need_figures();
+    let needs_coverage = request.coverage || !expectations.clauses.is_empty();
+
+    let mut finding_sink = FindingSink::new(policy, request.accepted, request.on_finding);
+    let mut stats_sink = needs_stats.then(|| Meter::new(request.per_call));
+    let mut coverage_sink = needs_coverage.then(Covered::default);
+    let mut recording = request.recording.then(|| Recording::new(request.extent, request.frames));
+    let mut message_stream = request.on_message.map(MessageStream::new);
+    let optional_sinks =
+        [as_sink(&mut stats_sink), as_sink(&mut coverage_sink), as_sink(&mut recording), as_sink(&mut message_stream)];
+    let mut sinks: Vec<&mut dyn Sink> = vec![&mut finding_sink];
+    sinks.extend(optional_sinks.into_iter().flatten());
+    let ending = pipeline::run(input, settings, policy, sinks);
+
+    let mut report = report_without_findings(path, &ending, options);
+    let Ending { roster, reading, .. } = ending;
+    let mut stats = stats_sink.map(|sink| sink.finish(&roster, report.calls.len())).unwrap_or_default();
+    let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
+    if report.error.is_none() {
+        for failure in expectations.failures(report.calls.len(), &stats.figures, &coverage, reading.summary.last) {
+            finding_sink.add(failure, None);
+        }
+    }
+
+    let (collector, mut contexts) = finding_sink.finish();
+    for context in &mut contexts {
+        context.learn_users(&roster);
+    }
+    let mut found = collector.finish(&roster, reading.is_lossy());
+    let baseline = findings::baseline(&found);
+    let allowance = Allowance::new(if request.accept_all { &baseline } else { request.accepted });
+    findings::fill(&mut report, &mut found, &contexts, &roster, policy, allowance);
+    report.verdict = verdict(&report, &reading, options);
+
+    let streamed = found.kept.iter().map(|rated| rated.streamed).collect();
+    if needs_stats {
+        meter::add_findings(&mut stats, &report);
+    }
+    if let Some(recording) = &mut recording {
+        recording.finish(roster, found, &reading.summary);
+    }
+    Outcome { report, streamed, baseline, stats, coverage, recording: recording.unwrap_or_default() }
+}
+
+fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {
+    Some(sink.as_mut()?)
+}
+
+fn report_without_findings(path: &str, ending: &Ending, options: &Options) -> FileReport {
+    let Reading { summary, tally, .. } = &ending.reading;
+    let mut report = FileReport::empty(path.to_owned(), options.fail_on);
+    report.error = summary.error.as_ref().map(ToString::to_string);
+    report.frames = summary.totals.frames;
+    report.messages = tally.messages;
+    report.calls = findings::calls(&ending.roster);
+    report.checked = findings::checked(&ending.checked, tally.messages - tally.encrypted, &options.policy);
+    report.not_checked = findings::not_checked(&ending.reading, &ending.undecided, &options.policy);
+    report
+}
+
+fn verdict(report: &FileReport, reading: &Reading, options: &Options) -> Verdict {
+    let fails = Severity::ALL.into_iter().any(|severity| severity >= options.fail_on && report.count(severity) > 0);
+    let is_partial = reading.is_partial() && !options.allow_partial;
+    let is_empty = report.messages == 0 && !options.allow_empty;
+    if report.error.is_some() {
+        Verdict::Error
+    } else if fails {
+        Verdict::Fail
+    } else if is_partial || is_empty {
+        Verdict::Inconclusive
+    } else {
+        Verdict::Pass
+    }
+}

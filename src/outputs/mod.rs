@@ -1,0 +1,32 @@
+//! The sinks of the stream of events, and what is made of them once a pass has ended: the report structs.
+
+mod activity;
+mod analyse;
+mod charts;
+mod coverage;
+mod excerpt;
+mod expectations;
+mod finding_sink;
+mod findings;
+mod gist;
+mod listings;
+mod meter;
+mod options;
+mod record;
+mod recording;
+mod request;
+mod scene;
+mod sketch;
+mod span;
+mod spool;
+mod trails;
+
+pub use analyse::{Outcome, analyse};
+pub use charts::PART;
+pub use excerpt::{Excerpt, Filter};
+pub use expectations::{Expectations, TimerBounds};
+pub use options::Options;
+pub use record::message_row;
+pub use recording::Extent;
+pub use request::Request;
+pub use span::{Moment, Span, of_local};

@@ -1,0 +1,58 @@
+//! What a command asks of the outputs.
+
+use super::recording::Extent;
+use crate::pipeline::{PassEvent, Sink};
+use crate::report::baseline::Accepted;
+use crate::report::check::Finding;
+use crate::rules::{Court, MessageOnLeg};
+
+/// Gets each message as it is read, with all that is known by then. Says whether to go on.
+pub type OnMessage<'a> = &'a mut dyn FnMut(&MessageOnLeg<'_>, Court<'_>) -> bool;
+/// Gets each finding that is certain before the capture ends.
+pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding);
+
+/// What a command wants beyond the report of `check`.
+#[derive(Default)]
+pub struct Request<'a> {
+    pub stats: bool,
+    /// The statistics of each call too.
+    pub per_call: bool,
+    pub coverage: bool,
+    /// Keep what happened on each leg, for listings and charts, to this extent.
+    pub recording: bool,
+    pub extent: Extent,
+    /// Keep the frames of each leg as well.
+    pub frames: bool,
+    /// The baseline's entries for this capture.
+    pub accepted: &'a [Accepted],
+    /// Accept every finding that a baseline can.
+    pub accept_all: bool,
+    pub on_message: Option<OnMessage<'a>>,
+    pub on_finding: Option<OnFinding<'a>>,
+}
+
+/// The sink that hands each message to a command, until the command wants no more.
+pub struct MessageStream<'a> {
+    on_message: OnMessage<'a>,
+    has_enough: bool,
+}
+
+impl<'a> MessageStream<'a> {
+    pub fn new(on_message: OnMessage<'a>) -> Self {
+        Self { on_message, has_enough: false }
+    }
+}
+
+impl Sink for MessageStream<'_> {
+    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+        if let PassEvent::Message(message) = event
+            && !self.has_enough
+        {
+            self.has_enough = !(self.on_message)(message, state);
+        }
+    }
+
+    fn has_enough(&self) -> bool {
+        self.has_enough
+    }
+}

@@ -1,0 +1,261 @@
+//! Tells by its content what each datagram holds, parses that, and hands it to the pass.
+
+use super::pass::{Ending, Pass};
+use super::sip_over_tcp::SipOverTcp;
+use super::srtcp::{self, EncryptedFlows, RtcpContent};
+use crate::calls::Settings;
+use crate::capture::time::Stamp;
+use crate::capture::{self, Batch, Datagram, Duplicate, Endpoint, FlowId, Summary, Transport, Whole};
+use crate::keys::Keyring;
+use crate::rules::capture::Tally;
+use crate::wire::sip::{self, Scan, Sip};
+use crate::wire::srtcp::Outline;
+use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
+
+const RTP_VERSION: u8 = 2;
+/// RFC 8489, section 5.
+const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
+
+pub struct Decoder<'a, 's> {
+    settings: &'a Settings,
+    pass: Pass<'a, 's>,
+    tally: Tally,
+    keyring: Keyring,
+    tcp: SipOverTcp,
+    encrypted_flows: EncryptedFlows,
+    /// Takes the clear text of one SRTCP packet. Kept for its allocation.
+    clear_text: Vec<u8>,
+}
+
+impl capture::Sink for Decoder<'_, '_> {
+    fn is_message(bytes: &[u8]) -> bool {
+        Packets::starts_with_message(bytes)
+    }
+
+    fn provokes(first: &[u8], second: &[u8]) -> bool {
+        Message::first_in(first).zip(Message::first_in(second)).is_some_and(|(first, second)| first.provokes(&second))
+    }
+
+    fn take(&mut self, batch: &mut Batch) {
+        let mut wholes = batch.wholes();
+        for slot in batch.slots() {
+            self.pass.advance(slot.stamp);
+            if let Some(media) = slot.media() {
+                // Without a payload, an RTP packet is a keep-alive.
+                if let Some((header, true)) = parse_rtp(&media, RTP_VERSION) {
+                    self.pass.update_calls(|calls| calls.on_rtp(&media, slot.flow_id, header));
+                }
+            } else if let Some(whole) = slot.whole().and_then(|_| wholes.next()) {
+                self.on_datagram(whole);
+            } else if slot.is_restart() {
+                self.pass.update_calls(|calls| calls.doubt_continuity());
+            }
+        }
+    }
+
+    fn is_named(&mut self, address: Endpoint) -> bool {
+        self.pass.calls().is_described(address)
+    }
+
+    fn has_enough(&self) -> bool {
+        self.pass.has_enough()
+    }
+}
+
+impl<'a, 's> Decoder<'a, 's> {
+    pub fn new(settings: &'a Settings, pass: Pass<'a, 's>) -> Self {
+        Self {
+            settings,
+            pass,
+            tally: Tally::default(),
+            keyring: Keyring::default(),
+            tcp: SipOverTcp::default(),
+            encrypted_flows: EncryptedFlows::default(),
+            clear_text: Vec::new(),
+        }
+    }
+
+    pub fn finish(self, mut summary: Summary) -> Ending {
+        summary.skipped.add_streams(self.tcp.streams());
+        self.pass.finish(summary, self.tally)
+    }
+
+    /// Anything but the usual RTP packet, of which a batch keeps only the header.
+    fn on_datagram(&mut self, whole: Whole<'_>) {
+        let datagram = &whole.datagram();
+        let payload = datagram.payload;
+        if let Some(copy) = whole.copy() {
+            self.on_copy(datagram, copy);
+        } else if datagram.transport != Transport::Udp {
+            self.on_segment(datagram);
+        } else if self.is_in_simulator_coding(payload) {
+            let translated = ns3::translate(payload, self.pass.calls().is_off_network(datagram, true));
+            self.on_packets(datagram, translated.as_deref().unwrap_or(payload));
+        } else if Packets::starts_with_message(payload) || capture::is_rtcp(payload) {
+            self.on_rtcp(datagram);
+        } else if let Some((header, has_payload)) = parse_rtp(datagram, RTP_VERSION) {
+            if has_payload {
+                self.note_direction(datagram);
+                self.on_rtp(datagram, header);
+            }
+        } else {
+            self.note_direction(datagram);
+            self.on_other_udp(datagram);
+        }
+    }
+
+    /// Whether a payload is a message as NIST's simulator codes it, and the user has asked for that dialect.
+    fn is_in_simulator_coding(&self, payload: &[u8]) -> bool {
+        self.settings.ns3
+            && Packets::starts_with_message(payload)
+            && !Packets::is_one_packet(payload)
+            && ns3::has_framing(payload, 0)
+    }
+
+    /// A packet shows that the capture sees its direction between two hosts. A control message shows that on its leg.
+    fn note_direction(&mut self, datagram: &Datagram<'_>) {
+        if !Packets::starts_with_message(datagram.payload) {
+            self.pass.update_calls(|calls| calls.on_other(datagram));
+        }
+    }
+
+    fn on_rtp(&mut self, datagram: &Datagram<'_>, header: rtp::Header) {
+        self.pass.update_calls(|calls| calls.on_rtp(datagram, FlowId::of(datagram.src, datagram.dst), header));
+    }
+
+    /// A control packet that is taken for a copy by little more than its timing.
+    fn on_copy(&mut self, datagram: &Datagram<'_>, copy: Duplicate) {
+        self.note_direction(datagram);
+        if let Some(message) = Message::first_in(datagram.payload) {
+            self.pass.update_calls(|calls| calls.on_copy(datagram, &message, copy));
+        }
+    }
+
+    /// RTCP or SRTCP, which may be compound, cut short, or another protocol's.
+    fn on_rtcp(&mut self, datagram: &Datagram<'_>) {
+        let mut clear_text = std::mem::take(&mut self.clear_text);
+        clear_text.clear();
+        let content = srtcp::open(&mut self.keyring, &self.settings.keys, datagram, &mut clear_text);
+        if !matches!(content, RtcpContent::Opened) {
+            self.note_direction(datagram);
+        }
+        match content {
+            RtcpContent::Plain => self.on_packets(datagram, datagram.payload),
+            RtcpContent::Opened => self.on_packets(datagram, &clear_text),
+            RtcpContent::Unverified => {
+                for item in Packets::new(datagram.payload, 0) {
+                    if let Item::Message(message, _) = item {
+                        self.on_message(datagram, &message.without_body(), None);
+                    }
+                }
+            }
+            RtcpContent::Encrypted(outline) => self.on_encrypted(datagram, outline),
+            RtcpContent::CutBeforeName => {
+                self.tally.cut.add(datagram.stamp);
+                self.pass.update_calls(|calls| calls.on_blind_spot(datagram));
+            }
+            RtcpContent::NoFloorControl => self.encrypted_flows.on_other_protocol(datagram),
+        }
+        self.clear_text = clear_text;
+    }
+
+    /// `packets` are the readable RTCP packets of a datagram.
+    fn on_packets(&mut self, datagram: &Datagram<'_>, packets: &[u8]) {
+        let mut has_items = false;
+        for item in Packets::new(packets, datagram.missing) {
+            has_items = true;
+            match &item {
+                Item::Message(message, fault) => self.on_message(datagram, message, *fault),
+                Item::Sibling(name) => *self.tally.siblings.entry(*name).or_default() += 1,
+            }
+        }
+        if has_items && datagram.missing > 0 {
+            self.tally.cut.add(datagram.stamp);
+        }
+    }
+
+    fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+        self.tally.messages += 1;
+        if message.visibility == Visibility::Encrypted {
+            self.tally.encrypted += 1;
+            let wanted = self.keyring.wanted(&self.settings.keys, datagram.payload);
+            self.pass.update_calls(|calls| calls.on_closed_packet(wanted));
+        }
+        self.pass.on_message(datagram, message, fault);
+    }
+
+    /// SRTCP that no key opens. The first such packet of a flow may count only once a second has come.
+    fn on_encrypted(&mut self, datagram: &Datagram<'_>, outline: Outline) {
+        for packet in self.encrypted_flows.confirm(self.pass.calls(), datagram, outline) {
+            let fragments = if packet.stamp.frame == datagram.stamp.frame { datagram.fragments } else { &[] };
+            let original = Datagram { stamp: packet.stamp, src: packet.src, dst: packet.dst, fragments, ..*datagram };
+            self.pass.advance(Stamp { at: datagram.stamp.at, ..packet.stamp });
+            let message = packet.message(self.pass.calls().sending_side(&original));
+            self.on_message(&original, &message, None);
+        }
+    }
+
+    /// UDP that is neither RTP nor RTCP.
+    fn on_other_udp(&mut self, datagram: &Datagram<'_>) {
+        let payload = datagram.payload;
+        if sip::starts_like_sip(payload) {
+            if datagram.missing > 0 {
+                self.on_cut_sip(datagram);
+            } else if let Scan::Message(message, _) = sip::scan(payload, true) {
+                self.on_sip(datagram, *message);
+            }
+        } else if is_stun_or_dtls(payload) {
+            self.encrypted_flows.on_other_protocol(datagram);
+        } else if self.settings.ns3 && !ns3::SIGNALLING_PORTS.contains(&datagram.dst.port) {
+            if let Some((header, true)) = parse_rtp(datagram, ns3::RTP_VERSION) {
+                self.on_rtp(datagram, header);
+            }
+        } else {
+            // The datagram may be off-network call control, with a key in it.
+            self.keyring.learn_from_datagram(&self.settings.keys, payload);
+        }
+    }
+
+    fn on_segment(&mut self, segment: &Datagram<'_>) {
+        let messages = self.tcp.on_segment(segment);
+        let starts_like_sip = sip::may_open_stream(segment.payload);
+        let is_cut = segment.missing > 0;
+        let is_syn = matches!(segment.transport, Transport::Tcp { syn: true, .. });
+        if !messages.is_empty() || starts_like_sip || is_syn && !is_cut {
+            self.note_direction(segment);
+        }
+        if starts_like_sip && is_cut {
+            self.on_cut_sip(segment);
+        }
+        for message in messages {
+            self.on_sip(segment, message);
+        }
+    }
+
+    fn on_sip(&mut self, datagram: &Datagram<'_>, message: Sip) {
+        self.tally.has_sip = true;
+        self.keyring.learn(&self.settings.keys, &message.key_messages);
+        self.pass.update_calls(|calls| calls.on_sip(datagram, message));
+    }
+
+    /// SIP that the snap length has cut is only counted, since part of an offer or an answer would mislead.
+    fn on_cut_sip(&mut self, datagram: &Datagram<'_>) {
+        if memchr::memmem::find(&datagram.payload.to_ascii_lowercase(), b"mcptt").is_some() {
+            self.tally.cut.add(datagram.stamp);
+        }
+    }
+}
+
+/// The header of an RTP packet, and whether a payload follows it.
+fn parse_rtp(datagram: &Datagram<'_>, version: u8) -> Option<(rtp::Header, bool)> {
+    rtp::Header::parse(datagram.payload, datagram.payload.len() + datagram.missing, version)
+}
+
+/// By the first octet (RFC 7983), and by STUN's cookie or the version of DTLS.
+fn is_stun_or_dtls(payload: &[u8]) -> bool {
+    match *payload {
+        [0..=3, _, _, _, a, b, c, d, ..] => [a, b, c, d] == STUN_COOKIE,
+        [20..=25, 0xfe, 0xfd | 0xff, ..] => true,
+        _ => false,
+    }
+}

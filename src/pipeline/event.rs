@@ -1,0 +1,55 @@
+//! The stream of events that a pass emits, and what an output must do to listen to it.
+
+use crate::calls::{Burst, LegKey, Side, Signal};
+use crate::capture::time::Nanos;
+use crate::machine::Row;
+use crate::replay::{Measure, Observation, Transition};
+use crate::rules::{Court, Draft, MessageOnLeg};
+use crate::wants::Wants;
+
+/// Something that a pass has found out.
+///
+/// Events come in the order in which they become known. For messages that is time order. A burst comes when it has
+/// ended, a timer's transition when a later packet shows it, and a finding when its doubts are settled; each of those
+/// has the time of what it is about. The time of the frame at hand is `legs.now()` in the state that comes with an event.
+#[derive(Clone, Copy)]
+pub enum PassEvent<'a> {
+    /// A control message. The machines have taken it in already.
+    Message(&'a MessageOnLeg<'a>),
+    /// A SIP request or final response. Those that set a call up come once the call has a leg.
+    Sip { leg: LegKey, from: Side, message: Signal },
+    /// A run of RTP packets without a pause. Needs `Wants::bursts`.
+    Burst(Burst),
+    /// The number of an RTP or SIP frame. Needs `Wants::frames`.
+    Frame { leg_id: u32, frame: u64 },
+    /// A machine's most likely step. Needs `Wants::transitions`.
+    Transition(&'a Transition),
+    /// A time span that ends at the frame at hand. Needs `Wants::measures`.
+    Measure { leg_id: u32, measure: Measure, value: Nanos },
+    /// RTP loss, the run of a timer, or what a listener was sent. Needs `Wants::measures` or `Wants::transitions`.
+    Observation(&'a Observation),
+    /// A row of a machine that has been taken for certain. Needs `Wants::coverage`.
+    RowTaken(&'static Row),
+    /// A broken rule, before the user's policy gives it a severity. Faults of the capture come last.
+    Finding(&'a Draft),
+    /// A leg is followed no further. This is the last event at which its key is valid.
+    LegClosed(LegKey),
+    /// All legs of a call, as the report will list it, once each is closed and no other can join them.
+    CallClosed(&'a [u32]),
+}
+
+/// An output that listens to a pass.
+pub trait Sink {
+    /// The events that the sink needs and that are not emitted unless asked for. It also gets those that others want.
+    fn wants(&self) -> Wants {
+        Wants::default()
+    }
+
+    /// `state` has the live legs and their machines, as they are at this event.
+    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>);
+
+    /// Whether the pass may stop before the end of the capture.
+    fn has_enough(&self) -> bool {
+        false
+    }
+}

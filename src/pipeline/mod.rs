@@ -1,0 +1,27 @@
+//! One pass over one capture: frames in, one stream of events out. Knows nothing of who listens to that stream.
+//!
+//! Each file imports only from those before it.
+
+mod event;
+mod sip_over_tcp;
+mod srtcp;
+
+mod pass;
+
+mod decoder;
+
+pub use event::{PassEvent, Sink};
+pub use pass::Ending;
+
+use crate::calls::Settings;
+use crate::capture::Input;
+use crate::rules::Policy;
+use decoder::Decoder;
+use pass::Pass;
+
+/// Reads a capture to its end, or until a sink has enough, and gives every event to each sink in turn.
+pub fn run(input: impl Input, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> Ending {
+    let mut decoder = Decoder::new(settings, Pass::new(settings, policy, sinks));
+    let summary = input.read(&mut decoder);
+    decoder.finish(summary)
+}

@@ -1,0 +1,206 @@
+//! Takes each packet through three questions, and emits what comes of them: who is this (`calls`), what was allowed and
+//! what is owed (`replay`), and can the capture prove a fault (`rules`)?
+
+use super::event::{PassEvent, Sink};
+use crate::calls::{Calls, Closing, LegKey, News, Roster, Settings};
+use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::capture::{Datagram, Summary};
+use crate::replay::{Output, Replay};
+use crate::rules::capture::{Reading, Tally};
+use crate::rules::{Checked, Court, Judge, MessageOnLeg, Policy, Undecided, coding};
+use crate::wants::Wants;
+use crate::wire::{Fault, Message};
+
+/// A leg, group or dialog that has been quiet this long is closed, and gives its memory back.
+const MAX_QUIET: Nanos = 300 * SECOND;
+/// How often the pass looks for those.
+const SWEEP_INTERVAL: Nanos = 30 * SECOND;
+
+/// What is known only at the end of a pass.
+pub struct Ending {
+    /// Every leg, with the number of its call.
+    pub roster: Roster,
+    pub reading: Reading,
+    pub checked: Checked,
+    pub undecided: Undecided,
+}
+
+struct Sinks<'s>(Vec<&'s mut dyn Sink>);
+
+impl Sinks<'_> {
+    fn emit(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+        for sink in &mut self.0 {
+            sink.on_event(event, state);
+        }
+    }
+}
+
+pub struct Pass<'a, 's> {
+    calls: Calls<'a>,
+    replay: Replay,
+    checks: Judge,
+    sinks: Sinks<'s>,
+    /// The one release that messages are held to, if the user has named one.
+    release: Option<u8>,
+    /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
+    replay_output: Vec<Output>,
+    next_sweep: Nanos,
+    /// The earliest of the next sweep and all deadlines of the replay and of the pending checks.
+    next_deadline: Nanos,
+}
+
+impl<'a, 's> Pass<'a, 's> {
+    pub fn new(settings: &'a Settings, policy: &Policy, sinks: Vec<&'s mut dyn Sink>) -> Self {
+        let wants = sinks.iter().map(|sink| sink.wants()).fold(Wants::default(), Wants::or);
+        Self {
+            calls: Calls::new(settings, wants),
+            replay: Replay::new(wants, settings, policy.assume_loss),
+            checks: Judge::default(),
+            sinks: Sinks(sinks),
+            release: policy.release,
+            replay_output: Vec::new(),
+            next_sweep: SWEEP_INTERVAL,
+            next_deadline: SWEEP_INTERVAL,
+        }
+    }
+
+    pub fn calls(&self) -> &Calls<'a> {
+        &self.calls
+    }
+
+    pub fn has_enough(&self) -> bool {
+        self.sinks.0.iter().any(|sink| sink.has_enough())
+    }
+
+    /// Moves time on to a frame, whatever the frame holds, and settles the deadlines before it.
+    pub fn advance(&mut self, now: Stamp) {
+        self.calls.advance(now);
+        if now.at > self.next_deadline {
+            self.on_deadline(now.at);
+        }
+    }
+
+    fn on_deadline(&mut self, now: Nanos) {
+        self.replay.on_time(self.calls.legs());
+        self.checks.on_time(Court { legs: self.calls.legs(), replay: &self.replay });
+        self.emit_results(None);
+        if now > self.next_sweep {
+            self.next_sweep = now + SWEEP_INTERVAL;
+            self.close_quiet_since(now - MAX_QUIET);
+            self.emit_results(None);
+        }
+    }
+
+    fn close_quiet_since(&mut self, since: Nanos) {
+        self.update_calls(|calls| calls.close_quiet_since(since));
+        for legs in self.calls.take_closed_calls() {
+            self.emit(PassEvent::CallClosed(&legs));
+        }
+    }
+
+    /// The one way of every control message. `fault` says why it is malformed, if it is.
+    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+        // A message has no leg if the limit on legs is reached.
+        let Some(located) = self.update_calls(|calls| calls.on_message(datagram, message, fault.is_none())) else {
+            return;
+        };
+        let legs = self.calls.legs();
+        let repeat = self.replay.on_message(legs, &located, message);
+        let leg = &legs[located.leg];
+        let on_leg = MessageOnLeg {
+            datagram,
+            message,
+            fault,
+            leg: located.leg,
+            leg_id: leg.id(),
+            from: located.from,
+            sender: leg.party(located.from),
+            relayed: leg.is_relay(located.from),
+            repeat,
+        };
+        let state = Court { legs, replay: &self.replay };
+        self.sinks.emit(PassEvent::Message(&on_leg), state);
+        coding::check(&on_leg, self.release, &mut |finding| self.sinks.emit(PassEvent::Finding(&finding), state));
+        self.emit_results(Some(located.leg));
+    }
+
+    /// Tells `calls` of a packet or of the time, and then passes on all that `calls` has found out by that.
+    pub fn update_calls<T>(&mut self, update: impl FnOnce(&mut Calls<'a>) -> T) -> T {
+        let result = update(&mut self.calls);
+        if self.calls.has_news() {
+            self.take_call_events();
+        }
+        result
+    }
+
+    fn take_call_events(&mut self) {
+        while let Some(event) = self.calls.next_news() {
+            self.replay.on_news(self.calls.legs(), event);
+            match event {
+                News::Burst(burst) => self.emit(PassEvent::Burst(burst)),
+                News::Signal(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
+                News::Frame(leg_id, frame) => self.emit(PassEvent::Frame { leg_id, frame }),
+                News::Speech { leg, .. } | News::Heard(leg) => self.emit_results(Some(leg)),
+                News::Closed(leg, closing) => self.on_leg_closed(leg, closing),
+                _ => self.emit_results(None),
+            }
+        }
+    }
+
+    /// A closed leg will show no more, so the checks that wait for it are settled on what it has shown.
+    fn on_leg_closed(&mut self, leg: LegKey, closing: Closing) {
+        self.emit_results(None);
+        self.checks.review(Court { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
+        self.replay.forget(leg);
+        self.emit_results(None);
+        self.emit(PassEvent::LegClosed(leg));
+    }
+
+    /// Passes on the replay's output: its candidates to the pending checks, and the rest to the sinks. Then emits the
+    /// findings whose doubts are settled. `active_leg` has just had a packet, which may settle the checks that wait for it.
+    fn emit_results(&mut self, active_leg: Option<LegKey>) {
+        self.replay.swap_output(&mut self.replay_output);
+        let state = Court { legs: self.calls.legs(), replay: &self.replay };
+        for output in self.replay_output.drain(..) {
+            match output {
+                Output::Suspicion(candidate) => self.checks.on_suspicion(state, *candidate),
+                Output::Observation(observation) => self.sinks.emit(PassEvent::Observation(&observation), state),
+                Output::Transition(transition) => self.sinks.emit(PassEvent::Transition(&transition), state),
+                Output::Covered(row) => self.sinks.emit(PassEvent::RowTaken(row), state),
+                Output::Measure(leg_id, measure, value) => {
+                    self.sinks.emit(PassEvent::Measure { leg_id, measure, value }, state);
+                }
+            }
+        }
+        if let Some(leg) = active_leg
+            && self.checks.is_waiting()
+        {
+            // A packet from a non-controlling function is also one of the participants that the function serves.
+            for &served in state.legs[leg].behind() {
+                self.checks.review(state, served, None);
+            }
+            self.checks.review(state, leg, None);
+        }
+        for finding in self.checks.take_findings() {
+            self.sinks.emit(PassEvent::Finding(&finding), state);
+        }
+        self.next_deadline = self.replay.next_alarm().min(self.checks.next_alarm()).min(self.next_sweep);
+    }
+
+    fn emit(&mut self, event: PassEvent<'_>) {
+        self.sinks.emit(event, Court { legs: self.calls.legs(), replay: &self.replay });
+    }
+
+    /// Closes all legs and calls, and emits the faults of the capture itself.
+    pub fn finish(mut self, summary: Summary, tally: Tally) -> Ending {
+        self.close_quiet_since(NEVER);
+        let (shortfall, limits_of_calls) = self.calls.take_gaps();
+        let (passed, limits_of_replay) = self.replay.take_totals();
+        let reading = Reading { summary, tally, shortfall, excess: [limits_of_calls, limits_of_replay] };
+        for fault in reading.faults() {
+            self.emit(PassEvent::Finding(&fault));
+        }
+        let (checked, undecided) = self.checks.finish(&passed);
+        Ending { roster: self.calls.finish(), reading, checked, undecided }
+    }
+}

@@ -1,0 +1,22 @@
+//! A control message with all that is known of where it belongs.
+
+use crate::calls::{LegKey, Party, Side};
+use crate::capture::Datagram;
+use crate::wire::{Fault, Message};
+
+#[derive(Clone, Copy)]
+pub struct MessageOnLeg<'a> {
+    pub datagram: &'a Datagram<'a>,
+    pub message: &'a Message<'a>,
+    /// Why the message is malformed, if it is. Only its header can be relied on then.
+    pub fault: Option<Fault>,
+    pub leg: LegKey,
+    pub leg_id: u32,
+    /// The end of the leg that has sent the message, and the party there.
+    pub from: Side,
+    pub sender: Party,
+    /// The sender is a relay, and may only be passing the message on.
+    pub relayed: bool,
+    /// Whether the message repeats an earlier one; `None` where the capture starts too late to tell.
+    pub repeat: Option<bool>,
+}

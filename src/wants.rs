@@ -1,0 +1,29 @@
+//! What the outputs want of a pass beyond messages and findings.
+
+/// Each kind of event here costs time to work out, so a pass emits it only if an output asks for it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wants {
+    /// Runs of RTP packets without a pause.
+    pub bursts: bool,
+    /// The number of each RTP and SIP frame of a leg.
+    pub frames: bool,
+    /// The most likely steps of each machine.
+    pub transitions: bool,
+    /// Access time and the other measures, RTP loss, and how long timers run.
+    pub measures: bool,
+    /// The rows of the machines that are taken for certain.
+    pub coverage: bool,
+}
+
+impl Wants {
+    /// All that either wants.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            bursts: self.bursts || other.bursts,
+            frames: self.frames || other.frames,
+            transitions: self.transitions || other.transitions,
+            measures: self.measures || other.measures,
+            coverage: self.coverage || other.coverage,
+        }
+    }
+}
