@@ -1,9 +1,9 @@
 //! Holds floor control to the channel that SDP has set up for it (14.2.1).
 
 use super::leg::LegKey;
-use super::news::Misfit;
+use super::news::IdentityViolation;
 use super::party::Side;
-use super::registry::Registry;
+use super::registry::Legs;
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::sip::{Sdp, Sip};
@@ -16,9 +16,9 @@ const SET_UP: Nanos = 10 * SECOND;
 const MAX_REFUSALS: usize = 1 << 16;
 
 /// A message on a leg goes to `dst`.
-pub fn check_port(legs: &mut Registry<'_>, (key, from): (LegKey, Side), dst: Endpoint, message: &Message<'_>) {
+pub fn check_port(legs: &mut Legs<'_>, (key, from): (LegKey, Side), dst: Endpoint, message: &Message<'_>) {
     let (leg, to, now) = (&legs[key], from.other(), legs.now());
-    let Some(terms) = leg.terms().filter(|terms| now.at >= terms.hold_from) else { return };
+    let Some(terms) = leg.sdp().filter(|terms| now.at >= terms.hold_from) else { return };
     let (Some(agreed), Some(answered)) = (terms.ports[to as usize], terms.answered) else { return };
     let peer = leg.party(to).address;
     if agreed == dst.port || peer.host != dst.host {
@@ -26,11 +26,15 @@ pub fn check_port(legs: &mut Registry<'_>, (key, from): (LegKey, Side), dst: End
     }
     // The old port may stay in use for a while after a re-INVITE, and one that packets come from is as good as any.
     let is_moving = terms.hold_from > answered.at && now.at - answered.at <= legs.settings().answer_timeout;
-    let is_latched = peer == dst && leg.record().sent_at(to) > answered.at;
+    let is_latched = peer == dst && leg.history().sent_at(to) > answered.at;
     if !is_moving && !is_latched && legs.leg(key).on_stray_message(from, now) {
         let kind = message.kind;
         let needs_answer = message.ack || matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest);
-        legs.misfit(key, from, Misfit::Port { kind, needs_answer, found: dst.port, agreed, sdp: answered.frame });
+        legs.misfit(
+            key,
+            from,
+            IdentityViolation::Port { kind, needs_answer, found: dst.port, agreed, sdp: answered.frame },
+        );
     }
 }
 
@@ -54,11 +58,11 @@ impl Refusals {
     }
 
     /// A message from this side has opened a leg.
-    pub fn on_new_leg(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side) {
+    pub fn on_new_leg(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side) {
         let leg = &legs[key];
         let refusal = self.0.remove(&pair(leg.client().host, leg.server().host));
-        if let Some(sdp) = refusal.filter(|it| leg.terms().is_none() && legs.now().at - it.at <= SET_UP) {
-            legs.misfit(key, from, Misfit::NoChannel { sdp: sdp.frame });
+        if let Some(sdp) = refusal.filter(|it| leg.sdp().is_none() && legs.now().at - it.at <= SET_UP) {
+            legs.misfit(key, from, IdentityViolation::NoChannel { sdp: sdp.frame });
         }
     }
 

@@ -1,7 +1,7 @@
 //! One SIP dialog: who its parties are, and which of the messages under its Call-ID are its own.
 
 use super::leg::LegKey;
-use super::news::Signal;
+use super::news::SipSummary;
 use super::offers::{CALLEE, CALLER, Flaw, Offers, Step};
 use super::routes::Tag;
 use crate::capture::time::{Nanos, Stamp};
@@ -50,7 +50,7 @@ pub struct Dialog {
     legs: SmallVec<[LegKey; 1]>,
     /// Until it has a leg: its frames, and its signals with the party that has sent each.
     frames: Vec<u64>,
-    signals: Vec<(usize, Signal)>,
+    signals: Vec<(usize, SipSummary)>,
     active_at: Nanos,
 }
 
@@ -241,11 +241,11 @@ impl Dialog {
         self.frames.extend(frames.take(MAX_FRAMES.saturating_sub(self.frames.len())));
     }
 
-    pub fn keep_signal(&mut self, sender: usize, signal: Signal) {
+    pub fn keep_signal(&mut self, sender: usize, signal: SipSummary) {
         self.signals.extend((self.signals.len() < MAX_FRAMES).then_some((sender, signal)));
     }
 
-    pub fn take_signals(&mut self) -> Vec<(usize, Signal)> {
+    pub fn take_signals(&mut self) -> Vec<(usize, SipSummary)> {
         std::mem::take(&mut self.signals)
     }
 

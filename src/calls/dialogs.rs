@@ -1,12 +1,12 @@
 //! SIP dialogs: what their SDP has negotiated for a leg, and when the call starts and ends.
 
 use super::dialog::{self, Choice, Dialog};
-use super::leg::{LegKey, Terms};
+use super::leg::{LegKey, NegotiatedSdp};
 use super::limits::Limit;
-use super::news::{Closing, Misfit, Negotiation, News, Signal};
+use super::news::{CallEvent, Closing, IdentityViolation, Negotiation, SipSummary};
 use super::offers::{CALLEE, CALLER, Step};
 use super::party::Side;
-use super::registry::{Registry, only};
+use super::registry::{Legs, only};
 use super::routes::{Flow, Tag};
 use crate::capture::time::{NEVER, Nanos};
 use crate::capture::{Datagram, Endpoint, Host};
@@ -145,7 +145,7 @@ impl Dialogs {
             .map(|(key, _, party)| (key, party))
     }
 
-    pub fn close_quiet_since(&mut self, since: Nanos, legs: &Registry<'_>) {
+    pub fn close_quiet_since(&mut self, since: Nanos, legs: &Legs<'_>) {
         self.dialogs.retain(|_, dialog| {
             dialog.active_at() >= since
                 || !dialog.has_ended() && dialog.legs().iter().any(|&leg| legs.live(leg).is_some())
@@ -159,7 +159,7 @@ impl Dialogs {
         self.by_group.retain(|_, leg| legs.live(*leg).is_some());
     }
 
-    pub fn on_sip(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+    pub fn on_sip(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, sip: &Sip) {
         if sip.method == "REFER" {
             self.on_refer(legs, datagram, sip);
         }
@@ -181,18 +181,18 @@ impl Dialogs {
             }
             let frames = datagram.fragments.iter().copied().chain([legs.now().frame]).filter(|_| self.keeps_frames);
             match dialog.legs().iter().find_map(|&leg| legs.live(leg)).map(|leg| leg.id()) {
-                Some(id) => frames.for_each(|frame| legs.tell(News::Frame(id, frame))),
+                Some(id) => frames.for_each(|frame| legs.tell(CallEvent::Frame(id, frame))),
                 None => dialog.keep_frames(frames),
             }
         }
     }
 
     /// Tells of a message on the leg of its dialog, or keeps it for the leg to come.
-    fn signal(&mut self, legs: &mut Registry<'_>, key: DialogKey, sip: &Sip) {
-        let (Some(dialog), Some(signal)) = (self.dialogs.get(key), Signal::of(sip, legs.now())) else { return };
+    fn signal(&mut self, legs: &mut Legs<'_>, key: DialogKey, sip: &Sip) {
+        let (Some(dialog), Some(signal)) = (self.dialogs.get(key), SipSummary::of(sip, legs.now())) else { return };
         let sender = if sip.status.is_none() { dialog.asker(sip) } else { 1 - dialog.asker(sip) };
         match self.side_of(legs, dialog, sender).filter(|_| !(sip.method == "REFER" && dialog.has_referral())) {
-            Some((leg, from)) => legs.tell(News::Signal(leg, from, signal)),
+            Some((leg, from)) => legs.tell(CallEvent::Signal(leg, from, signal)),
             None => self.dialogs[key].keep_signal(sender, signal),
         }
     }
@@ -202,7 +202,7 @@ impl Dialogs {
     }
 
     /// The dialogs of a message; a new one if the message describes floor control that none has.
-    fn dialogs_of(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) -> SmallVec<[DialogKey; 2]> {
+    fn dialogs_of(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, sip: &Sip) -> SmallVec<[DialogKey; 2]> {
         let known = self.under(&sip.call_id);
         let dialog = match dialog::choose(&known, datagram, sip) {
             Choice::These(keys) => return keys,
@@ -220,7 +220,7 @@ impl Dialogs {
     }
 
     /// On a pre-established session, a REFER starts a call or leaves it (9.2.2.3.5, 9.2.2.4.6).
-    fn on_refer(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+    fn on_refer(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, sip: &Sip) {
         let (now, trailing) = (legs.now().at, legs.settings().in_flight);
         let known = self.referrals.get(&sip.call_id).copied().filter(|it| it.sequence == sip.sequence);
         let session = match (&sip.refer, known, sip.status) {
@@ -257,7 +257,7 @@ impl Dialogs {
     }
 
     /// Follows up an offer, an answer or a refusal.
-    fn follow(&mut self, legs: &mut Registry<'_>, key: DialogKey, step: Step) {
+    fn follow(&mut self, legs: &mut Legs<'_>, key: DialogKey, step: Step) {
         let dialog = &self.dialogs[key];
         for (party, description) in [CALLER, CALLEE].into_iter().filter_map(|it| Some((it, dialog.description(it)?))) {
             self.shares_ports |= description.floor_ssrc.is_some();
@@ -281,14 +281,14 @@ impl Dialogs {
             if Side::BOTH.into_iter().any(has_another) {
                 // What it has carried so far was of another call.
                 legs.leg(leg).on_other_call();
-                legs.tell(News::Unseen(leg));
+                legs.tell(CallEvent::Unseen(leg));
             }
             legs.set_routes(leg, tags);
         }
     }
 
     /// A dialog is answered whose addresses already carry a leg.
-    fn meet_running_leg(&mut self, legs: &mut Registry<'_>, key: DialogKey) {
+    fn meet_running_leg(&mut self, legs: &mut Legs<'_>, key: DialogKey) {
         let dialog = &self.dialogs[key];
         let (Some(src), Some(dst), None) =
             (dialog.floor(CALLER), dialog.floor(CALLEE), dialog.floor_ssrc(CALLER).or(dialog.floor_ssrc(CALLEE)))
@@ -297,20 +297,20 @@ impl Dialogs {
         };
         let Some((leg, side)) = legs.routes().find(src, dst, Tag::None) else { return };
         let is_set_up = [CALLER, CALLEE].iter().any(|&it| dialog.description(it).is_some_and(|it| it.granted));
-        if legs[leg].terms().is_some() || legs[leg].has_ended() || is_set_up {
+        if legs[leg].sdp().is_some() || legs[leg].has_ended() || is_set_up {
             legs.close(leg, Closing::NextCall);
         } else {
             // Either a re-INVITE in a call older than the capture, or a new call.
             let now = legs.now();
-            legs.leg(leg).record_mut().on_possible_start(now.at);
-            legs.tell(News::Unseen(leg));
+            legs.leg(leg).history_mut().on_possible_start(now.at);
+            legs.tell(CallEvent::Unseen(leg));
             self.dialogs[key].use_set_up();
             self.attach(legs, leg, key, if side == Side::Client { CALLER } else { CALLEE });
         }
     }
 
     /// Gives a new leg its dialog, if it has one, and the tags of its routes.
-    pub fn claim(&mut self, legs: &mut Registry<'_>, leg: LegKey, header: Option<(Side, u32)>) -> Option<[Tag; 2]> {
+    pub fn claim(&mut self, legs: &mut Legs<'_>, leg: LegKey, header: Option<(Side, u32)>) -> Option<[Tag; 2]> {
         let (key, client) = self.find(legs[leg].client(), legs[leg].server(), header)?;
         let dialog = &self.dialogs[key];
         let tags = dialog.route_tags(client);
@@ -322,13 +322,13 @@ impl Dialogs {
         let has_left =
             |it: &&LegKey| legs.live(**it).is_some_and(|it| !it.has_ended() && it.client() != legs[leg].client());
         if let Some(&mistaken) = dialog.legs().iter().find(has_left) {
-            legs.tell(News::Unseen(mistaken));
+            legs.tell(CallEvent::Unseen(mistaken));
         }
         self.attach(legs, leg, key, client);
         if let Some(is_implicit) = self.dialogs[key].take_referral() {
             legs.leg(leg).on_session(None);
             if is_implicit || self.dialogs[key].session_type() != Some("chat") {
-                legs.tell(News::Negotiation(leg, Negotiation::ImplicitRequest));
+                legs.tell(CallEvent::Negotiation(leg, Negotiation::ImplicitRequest));
             }
         }
         self.apply_terms(legs, leg, Step::First);
@@ -336,18 +336,18 @@ impl Dialogs {
     }
 
     /// The dialog of a leg passes to the one that stands for it from now on.
-    pub fn hand_over(&mut self, legs: &mut Registry<'_>, old: LegKey, new: LegKey) {
+    pub fn hand_over(&mut self, legs: &mut Legs<'_>, old: LegKey, new: LegKey) {
         if let Some((key, client)) = self.of_leg.remove(old).filter(|(key, _)| self.dialogs.contains_key(*key)) {
             self.enlist(legs, new, key, client);
         }
     }
 
-    fn enlist(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
+    fn enlist(&mut self, legs: &mut Legs<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
         let (id, dialog) = (legs[key].id(), &mut self.dialogs[dialog_key]);
         let frames = dialog.add_leg(key, legs[key].client().host, |other| legs.live(other).is_some());
-        frames.into_iter().for_each(|frame| legs.tell(News::Frame(id, frame)));
+        frames.into_iter().for_each(|frame| legs.tell(CallEvent::Frame(id, frame)));
         for (sender, signal) in dialog.take_signals() {
-            legs.tell(News::Signal(key, if sender == client { Side::Client } else { Side::Server }, signal));
+            legs.tell(CallEvent::Signal(key, if sender == client { Side::Client } else { Side::Server }, signal));
         }
         for &other in dialog.legs() {
             let other = legs[other].id();
@@ -358,10 +358,10 @@ impl Dialogs {
         self.of_leg.insert(key, (dialog_key, client));
     }
 
-    fn attach(&mut self, legs: &mut Registry<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
+    fn attach(&mut self, legs: &mut Legs<'_>, key: LegKey, dialog_key: DialogKey, client: usize) {
         self.enlist(legs, key, dialog_key, client);
         let (server, dialog) = (legs[key].server().host, &self.dialogs[dialog_key]);
-        legs.leg(key).agree(Terms { hold_from: NEVER, ..Terms::default() });
+        legs.leg(key).agree(NegotiatedSdp { hold_from: NEVER, ..NegotiatedSdp::default() });
         let same_group = dialog.group().and_then(|group| self.by_group.insert((server, group.to_owned()), key));
         if let Some(other) = same_group.filter(|&other| legs.live(other).is_some_and(|other| !other.has_ended())) {
             legs.guess_together(key, other, true);
@@ -369,12 +369,17 @@ impl Dialogs {
     }
 
     /// Brings a leg's terms up to date with its dialog.
-    fn apply_terms(&mut self, legs: &mut Registry<'_>, key: LegKey, step: Step) {
-        let (Some(&(dialog, client)), Some(&terms)) = (self.of_leg.get(key), legs[key].terms()) else { return };
+    fn apply_terms(&mut self, legs: &mut Legs<'_>, key: LegKey, step: Step) {
+        let (Some(&(dialog, client)), Some(&terms)) = (self.of_leg.get(key), legs[key].sdp()) else { return };
         let dialog = &mut self.dialogs[dialog];
         let side = |party| if party == client { Side::Client } else { Side::Server };
         if let Some((stamp, (flaw, answerer, offer))) = dialog.take_flaw() {
-            legs.tell(News::Misfit { leg: key, by: side(answerer), stamp, misfit: Misfit::Answer { flaw, offer } });
+            legs.tell(CallEvent::Misfit {
+                leg: key,
+                by: side(answerer),
+                stamp,
+                misfit: IdentityViolation::Answer { flaw, offer },
+            });
         }
         let (offers, is_used) = (dialog.offers(), dialog.is_used());
         let offer = offers.offerer().and_then(|party| offers.description(party).cloned()).unwrap_or_default();
@@ -384,15 +389,15 @@ impl Dialogs {
         if step == Step::Later && (implicit || client_offers && offers.has_unread())
             || step == Step::First && implicit && !is_used
         {
-            legs.tell(News::Negotiation(key, Negotiation::ImplicitRequest));
+            legs.tell(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
         }
         // The excerpts have any call but a chat start with a request; later releases go by the SDP alone.
         let may_ask = originating && (offer.implicit_request || dialog.session_type() != Some("chat"));
-        let untouched = !legs[key].record().has_sent(Side::Server);
-        let open = Terms { hold_from: NEVER, answered: offers.answered().or(terms.answered), ..terms };
+        let untouched = !legs[key].history().has_sent(Side::Server);
+        let open = NegotiatedSdp { hold_from: NEVER, answered: offers.answered().or(terms.answered), ..terms };
         let Some(stamp) = offers.answered() else {
             if client_offers && originating && untouched && !offers.is_confirmed() && !is_used {
-                legs.tell(News::Negotiation(key, Negotiation::Offered { may_ask, may_be_granted: offer.granted }));
+                legs.tell(CallEvent::Negotiation(key, Negotiation::Offered { may_ask, may_be_granted: offer.granted }));
             }
             return legs.leg(key).agree(open);
         };
@@ -401,7 +406,7 @@ impl Dialogs {
         let port = |party| dialog.floor(party).filter(|it| it.host == legs[key].party(side(party)).address.host);
         let is_on_hold = offers.description(client).is_some_and(|it| it.is_deaf)
             || offers.description(1 - client).is_some_and(|it| it.is_mute);
-        let agreed = |[offer, answer]: [&Description; 2]| Terms {
+        let agreed = |[offer, answer]: [&Description; 2]| NegotiatedSdp {
             hold_from,
             queueing: offer.queueing && answer.queueing,
             priority: answer.priority,
@@ -425,16 +430,16 @@ impl Dialogs {
                 legs.on_grant(key);
             }
             let set_up = Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, untouched };
-            legs.tell(News::Negotiation(key, set_up));
+            legs.tell(CallEvent::Negotiation(key, set_up));
             if client_offers && untouched && dialog.accepts_request() {
-                legs.tell(News::Negotiation(key, Negotiation::Accepted(stamp)));
+                legs.tell(CallEvent::Negotiation(key, Negotiation::Accepted(stamp)));
             }
         }
-        legs.tell(News::Negotiation(key, Negotiation::Answered { originating }));
+        legs.tell(CallEvent::Negotiation(key, Negotiation::Answered { originating }));
     }
 
     /// The live leg of a dialog, and which side of it a party is.
-    fn side_of(&self, legs: &Registry<'_>, dialog: &Dialog, party: usize) -> Option<(LegKey, Side)> {
+    fn side_of(&self, legs: &Legs<'_>, dialog: &Dialog, party: usize) -> Option<(LegKey, Side)> {
         let leg = *dialog.legs().iter().rev().find(|&&leg| legs.live(leg).is_some())?;
         Some((leg, if self.of_leg.get(leg)?.1 == party { Side::Client } else { Side::Server }))
     }
@@ -446,7 +451,7 @@ impl Dialogs {
     }
 
     /// The leg and the side that alone listen at an address.
-    pub fn listener(&self, legs: &Registry<'_>, address: Endpoint) -> Option<(LegKey, Side)> {
+    pub fn listener(&self, legs: &Legs<'_>, address: Endpoint) -> Option<(LegKey, Side)> {
         self.sole_at(address).and_then(|(dialog, party)| self.side_of(legs, dialog, party))
     }
 
@@ -457,7 +462,7 @@ impl Dialogs {
     }
 
     /// The leg and the sending side of a flow that differs from its leg's only in addresses that SDP now has.
-    pub fn renegotiated(&self, legs: &Registry<'_>, (src, dst): Flow) -> Option<(LegKey, Side)> {
+    pub fn renegotiated(&self, legs: &Legs<'_>, (src, dst): Flow) -> Option<(LegKey, Side)> {
         let senders = self.at(src).chain(self.at(dst).map(|(key, dialog, party)| (key, dialog, 1 - party)));
         let mut fitting = senders.filter_map(|(_, dialog, sender)| {
             let (leg, from) = self.side_of(legs, dialog, sender)?;
@@ -480,7 +485,7 @@ impl Dialogs {
         listed != 0 && listed >> payload_type & 1 == 0
     }
 
-    pub fn described_media(&self, legs: &Registry<'_>, src: Endpoint, dst: Endpoint) -> Option<Described> {
+    pub fn described_media(&self, legs: &Legs<'_>, src: Endpoint, dst: Endpoint) -> Option<Described> {
         let by_src = self
             .at(src)
             .filter(|&(_, dialog, party)| dialog.audio(party) == Some(src) && dialog.audio(1 - party) == Some(dst));
@@ -513,7 +518,7 @@ impl Dialogs {
     }
 
     /// The flow that SDP has for a party whose message goes to its peer's host, but to a port that has no floor control.
-    pub fn meant_flow(&self, legs: &Registry<'_>, (src, dst): Flow, ssrc: u32) -> Option<Meant> {
+    pub fn meant_flow(&self, legs: &Legs<'_>, (src, dst): Flow, ssrc: u32) -> Option<Meant> {
         let is_audio = |it: Option<Endpoint>, address: Endpoint| {
             it.is_some_and(|it| it.host == address.host && address.port.wrapping_sub(it.port) <= 1)
         };
@@ -540,7 +545,7 @@ impl Dialogs {
 
     /// The client and the server of each dialog that is over without any floor control, but has something to be judged.
     /// That is each under a Call-ID, or else each that has been quiet since then.
-    pub fn unserved(&self, legs: &Registry<'_>, call_id: Option<&str>, since: Nanos) -> Vec<Flow> {
+    pub fn unserved(&self, legs: &Legs<'_>, call_id: Option<&str>, since: Nanos) -> Vec<Flow> {
         let ends = |dialog: &Dialog| {
             let client = dialog_client(legs, dialog).unwrap_or(CALLER);
             let (own, server) = (dialog.floor(client)?, dialog.floor(1 - client)?);
@@ -560,7 +565,7 @@ impl Dialogs {
 }
 
 /// Which party is likely the client, before the dialog has a leg. `None` if both serve others.
-fn dialog_client(legs: &Registry<'_>, dialog: &Dialog) -> Option<usize> {
+fn dialog_client(legs: &Legs<'_>, dialog: &Dialog) -> Option<usize> {
     match [CALLER, CALLEE].map(|party| dialog.floor(party).is_some_and(|it| legs.routes().is_server(it.host))) {
         [true, true] => None,
         [true, false] => Some(CALLEE),

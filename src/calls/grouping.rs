@@ -5,7 +5,7 @@
 
 use super::leg::LegKey;
 use super::party::Talker;
-use super::registry::Registry;
+use super::registry::Legs;
 use crate::capture::Host;
 use crate::capture::time::{MILLI, Nanos};
 use crate::wire::{Kind, Message, field, indicator};
@@ -58,7 +58,7 @@ pub struct Grouping(Vec<Sent>);
 
 impl Grouping {
     /// Keeps a slot for each live leg.
-    fn make_room(&mut self, legs: &Registry<'_>) {
+    fn make_room(&mut self, legs: &Legs<'_>) {
         if self.0.len() < FIRST_SLOTS.max(legs.all().len()) {
             self.grow(legs.all().len());
         }
@@ -74,18 +74,18 @@ impl Grouping {
     }
 
     /// Another leg that has been sent this lately.
-    fn recall(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
+    fn recall(&mut self, legs: &Legs<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
         let sent = self.slot(digest);
         let fits = sent.digest == digest && legs.now().at - sent.at <= within && sent.leg != key;
         (fits && legs.live(sent.leg).is_some()).then_some(sent.leg)
     }
 
-    fn remember(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64) {
+    fn remember(&mut self, legs: &Legs<'_>, key: LegKey, digest: u64) {
         *self.slot(digest) = Sent { digest, leg: key, at: legs.now().at };
     }
 
     /// As `recall`; the first to have it is remembered.
-    fn meet(&mut self, legs: &Registry<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
+    fn meet(&mut self, legs: &Legs<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
         let other = self.recall(legs, key, digest, within);
         if other.is_none() {
             self.remember(legs, key, digest);
@@ -94,7 +94,7 @@ impl Grouping {
     }
 
     /// Unless it `is_announced`, a Floor Taken that comes with it is about another: as with a repeat, or on a dual floor.
-    pub fn on_grant(&mut self, legs: &mut Registry<'_>, key: LegKey, is_announced: bool) {
+    pub fn on_grant(&mut self, legs: &mut Legs<'_>, key: LegKey, is_announced: bool) {
         self.make_room(legs);
         let server = legs[key].server().host;
         if let Some(ssrc) = legs[key].name().ssrc {
@@ -109,7 +109,7 @@ impl Grouping {
     }
 
     /// A Floor Idle or Taken that is no repeat.
-    pub fn on_notice(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+    pub fn on_notice(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
         self.make_room(legs);
         let (number, window) = (message.number(field::SEQUENCE), legs.settings().in_flight);
         let server = legs[key].server().host;
@@ -136,7 +136,7 @@ impl Grouping {
     }
 
     /// Finds the grantee that a Floor Taken is about, and gives it its name.
-    fn find_grantee(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+    fn find_grantee(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
         let (server, window) = (legs[key].server().host, legs.settings().in_flight);
         // Some servers leave out the field, and put the talker's SSRC in the header.
         let ssrc = talker.ssrc.unwrap_or(message.ssrc);
@@ -167,7 +167,7 @@ impl Grouping {
                 && !legs[key].is_tagged()
                 && leg.sequence().latest().is_none_or(|told| told.talker != talker)
                 && legs.call(key) == legs.call(grantee)
-                && legs.now().at - leg.record().latest(Kind::Granted).at <= ONE_GO
+                && legs.now().at - leg.history().latest(Kind::Granted).at <= ONE_GO
                 && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
                 && legs.find_named(key, Talker { ssrc: None, ..talker }).is_none()
         };
@@ -179,7 +179,7 @@ impl Grouping {
 }
 
 /// A Taken on `listener` has the SSRC of a fresh grantee.
-fn names_grantee(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, ssrc: u32) {
+fn names_grantee(legs: &mut Legs<'_>, listener: LegKey, grantee: LegKey, ssrc: u32) {
     let calls = legs.membership();
     if calls.call(listener) == calls.call(grantee) || calls.has_history(listener) && calls.has_history(grantee) {
         return;
@@ -193,7 +193,7 @@ fn names_grantee(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, ssr
 
 /// A Taken without an SSRC comes right after a grant. With the grantee's name, or with its next number on top of an
 /// earlier guess, the two agree twice over.
-fn follows_grant(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, message: &Message<'_>, talker: Talker) {
+fn follows_grant(legs: &mut Legs<'_>, listener: LegKey, grantee: LegKey, message: &Message<'_>, talker: Talker) {
     let (leg, calls) = (&legs[grantee], legs.membership());
     if calls.is_proven(listener) && calls.is_proven(grantee) || leg.name().differs(talker) {
         return;
@@ -214,7 +214,7 @@ fn follows_grant(legs: &mut Registry<'_>, listener: LegKey, grantee: LegKey, mes
 }
 
 /// One of the two is alone, and has been guessed to be in the other's call.
-fn is_guessed(legs: &Registry<'_>, a: LegKey, b: LegKey) -> bool {
+fn is_guessed(legs: &Legs<'_>, a: LegKey, b: LegKey) -> bool {
     let calls = legs.membership();
     let points_at = |lone: LegKey, other: LegKey| {
         let guess = calls.guess_of(lone).filter(|_| !calls.is_proven(lone));

@@ -10,7 +10,7 @@ const LONGEST_GAP: Nanos = 500 * MILLI;
 
 /// The latest run of packets under one SSRC. What each packet changes comes first.
 #[derive(Clone, Copy, Debug)]
-pub struct Voice {
+pub struct SsrcRun {
     pub ssrc: u32,
     /// The sequence number and the timestamp of its latest packet.
     place: (u16, u32),
@@ -21,7 +21,7 @@ pub struct Voice {
     pub first: Stamp,
 }
 
-impl Voice {
+impl SsrcRun {
     fn new(ssrc: u32, first: Stamp) -> Self {
         Self { ssrc, first, last_at: LONG_AGO, amount: Amount::default(), known_since: first.at, place: (0, 0) }
     }
@@ -38,12 +38,12 @@ impl Voice {
 
 /// What each packet changes comes first, and stays together.
 #[derive(Clone, Copy, Debug)]
-pub struct Hearing {
+pub struct DownlinkRtp {
     last: Stamp,
     /// Until then its packets need no look.
     look_at: Nanos,
     /// The latest first.
-    voices: [Voice; 3],
+    voices: [SsrcRun; 3],
     /// All that it has been sent, less the amount of the latest voice.
     other_amount: Amount,
     first_at: Nanos,
@@ -53,13 +53,13 @@ pub struct Hearing {
     declined_until: Nanos,
 }
 
-impl Default for Hearing {
+impl Default for DownlinkRtp {
     fn default() -> Self {
         Self {
             other_amount: Amount::default(),
             first_at: NEVER,
             last: NOT_SEEN,
-            voices: [Voice::new(0, NOT_SEEN); 3],
+            voices: [SsrcRun::new(0, NOT_SEEN); 3],
             forgotten_until: LONG_AGO,
             look_at: LONG_AGO,
             declined_until: LONG_AGO,
@@ -67,7 +67,7 @@ impl Default for Hearing {
     }
 }
 
-impl Hearing {
+impl DownlinkRtp {
     pub fn amount(&self) -> Amount {
         self.other_amount.plus(self.voices[0].amount)
     }
@@ -85,11 +85,11 @@ impl Hearing {
     }
 
     /// Those that have flowed at `at` or later.
-    pub fn voices_since(&self, at: Nanos) -> impl Iterator<Item = &Voice> {
+    pub fn voices_since(&self, at: Nanos) -> impl Iterator<Item = &SsrcRun> {
         self.voices.iter().filter(move |voice| voice.last_at >= at)
     }
 
-    pub fn voice(&self, ssrc: u32) -> Option<&Voice> {
+    pub fn voice(&self, ssrc: u32) -> Option<&SsrcRun> {
         self.voices.iter().find(|voice| voice.ssrc == ssrc && voice.last_at != LONG_AGO)
     }
 
@@ -129,7 +129,7 @@ impl Hearing {
         let voice = &mut self.voices[0];
         if voice.ssrc != ssrc {
             self.forgotten_until = self.forgotten_until.max(voice.last_at);
-            *voice = Voice::new(ssrc, now);
+            *voice = SsrcRun::new(ssrc, now);
         }
         if now.at - voice.last_at > LONGEST_GAP {
             (voice.first, self.look_at) = (now, LONG_AGO);
@@ -150,7 +150,7 @@ mod tests {
 
     #[test]
     fn the_amount_counts_every_voice_and_the_time_that_they_share_once() {
-        let mut hearing = Hearing::default();
+        let mut hearing = DownlinkRtp::default();
         // The fourth voice takes the place of the first, and the second skips a number.
         let packets = [(1, 10), (2, 20), (1, 11), (2, 22), (3, 30), (4, 40), (4, 41)];
         for ((ssrc, sequence), frame) in packets.into_iter().zip(1..) {

@@ -3,12 +3,12 @@
 //! An off-network device and an MBMS subchannel are legs too, with the address that is sent to as the other end.
 
 use super::headers::Headers;
-use super::hearing::Hearing;
+use super::hearing::DownlinkRtp;
 use super::party::{Party, Role, Side, Talker, User};
-use super::record::Record;
+use super::record::LegHistory;
 use super::sequence::Sequence;
 use super::settings::UNSEEN_GRANT;
-use super::speech::Speech;
+use super::speech::UplinkRtp;
 use crate::capture::Endpoint;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::wire::{Kind, Message, field, indicator};
@@ -33,7 +33,7 @@ struct End {
 
 /// What SIP has settled for a leg.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct NegotiatedSdp {
     pub answered: Option<Stamp>,
     /// From when the rest holds: never while an offer is open.
     pub hold_from: Nanos,
@@ -73,7 +73,7 @@ enum Trunking {
 /// What each message looks at comes first, and stays together.
 #[derive(Clone)]
 pub struct Leg {
-    record: Record,
+    record: LegHistory,
     sequence: Sequence,
     headers: Headers,
     ends: [End; 2],
@@ -81,7 +81,7 @@ pub struct Leg {
     /// Its grant, until a message says that its turn is over. This tells whose RTP a stream is.
     turn: Option<Stamp>,
     ended: Option<(Stamp, Nanos)>,
-    terms: Option<Terms>,
+    terms: Option<NegotiatedSdp>,
     /// Its place in the roster.
     id: u32,
     /// Messages that agree with which end is taken for the server, and whether one has not.
@@ -95,8 +95,8 @@ pub struct Leg {
     /// SDP has given it header SSRCs, to tell it from other calls on its ports.
     shares_ports: bool,
     is_closed: bool,
-    speech: Speech,
-    hearing: Hearing,
+    speech: UplinkRtp,
+    hearing: DownlinkRtp,
     /// The legs and the subchannel that have had this one as their upper.
     served: Vec<LegKey>,
     /// Set on a pre-established session.
@@ -125,9 +125,9 @@ impl Leg {
             is_relay: false,
         };
         Self {
-            speech: Speech::default(),
-            hearing: Hearing::default(),
-            record: Record::new(now),
+            speech: UplinkRtp::default(),
+            hearing: DownlinkRtp::default(),
+            record: LegHistory::new(now),
             id,
             ends: [end(0), end(1)],
             headers: Headers::default(),
@@ -184,15 +184,15 @@ impl Leg {
         self.ends[side as usize].is_relay
     }
 
-    pub fn record(&self) -> &Record {
+    pub fn history(&self) -> &LegHistory {
         &self.record
     }
 
-    pub fn speech(&self) -> &Speech {
+    pub fn uplink_rtp(&self) -> &UplinkRtp {
         &self.speech
     }
 
-    pub fn hearing(&self) -> &Hearing {
+    pub fn downlink_rtp(&self) -> &DownlinkRtp {
         &self.hearing
     }
 
@@ -234,7 +234,7 @@ impl Leg {
         self.is_encrypted
     }
 
-    pub fn terms(&self) -> Option<&Terms> {
+    pub fn sdp(&self) -> Option<&NegotiatedSdp> {
         self.terms.as_ref()
     }
 
@@ -256,13 +256,13 @@ impl Leg {
         self.ended
     }
 
-    pub fn trunk(&self) -> Option<LegKey> {
+    pub fn non_controlling_leg(&self) -> Option<LegKey> {
         if let Trunking::Behind(trunk) = self.trunking { Some(trunk) } else { None }
     }
 
     /// It is one participant's share of a trunk.
     pub fn is_tagged(&self) -> bool {
-        self.trunk().is_some()
+        self.non_controlling_leg().is_some()
     }
 
     /// Track Info has been seen on it.
@@ -271,11 +271,11 @@ impl Leg {
     }
 
     /// It carries what a non-controlling function gets for all behind it.
-    pub fn is_trunk(&self) -> bool {
+    pub fn is_non_controlling_leg(&self) -> bool {
         self.role(Side::Client) == Role::NonControlling && !self.is_tagged()
     }
 
-    pub fn behind(&self) -> &[LegKey] {
+    pub fn served_participants(&self) -> &[LegKey] {
         if let Trunking::Trunk(behind) = &self.trunking { behind } else { &[] }
     }
 
@@ -303,15 +303,15 @@ impl Leg {
 
 /// What only `calls` asks and tells.
 impl Leg {
-    pub(super) fn record_mut(&mut self) -> &mut Record {
+    pub(super) fn history_mut(&mut self) -> &mut LegHistory {
         &mut self.record
     }
 
-    pub(super) fn speech_mut(&mut self) -> &mut Speech {
+    pub(super) fn uplink_rtp_mut(&mut self) -> &mut UplinkRtp {
         &mut self.speech
     }
 
-    pub(super) fn hearing_mut(&mut self) -> &mut Hearing {
+    pub(super) fn downlink_rtp_mut(&mut self) -> &mut DownlinkRtp {
         &mut self.hearing
     }
 
@@ -464,7 +464,7 @@ impl Leg {
         }
     }
 
-    pub(super) fn agree(&mut self, terms: Terms) {
+    pub(super) fn agree(&mut self, terms: NegotiatedSdp) {
         if self.terms.replace(terms).is_some_and(|old| old.is_on_hold) != terms.is_on_hold {
             self.hearing.decline(terms.is_on_hold, terms.hold_from);
         }

@@ -24,9 +24,9 @@ impl Limit {
 }
 
 #[derive(Debug, Default)]
-pub struct Excess(BTreeMap<Limit, Count>);
+pub struct LimitHits(BTreeMap<Limit, Count>);
 
-impl Excess {
+impl LimitHits {
     /// Whether there is room for one more than `count`. If not, that is noted.
     pub fn admits(&mut self, limit: &Limit, count: usize, now: Stamp) -> bool {
         if count >= limit.most {

@@ -47,19 +47,21 @@ mod streams;
 
 pub use amount::Amount;
 pub use headers::SHARING_SHOWS;
-pub use hearing::Voice;
+pub use hearing::SsrcRun;
 pub use leg::{CallKey, Leg, LegKey};
-pub use limits::{Excess, Limit};
-pub use news::{Burst, Closing, Misfit, Negotiation, News, Passage, Sighting, Signal, Standing};
+pub use limits::{Limit, LimitHits};
+pub use news::{
+    Burst, CallEvent, Closing, IdentityViolation, LocatedMessage, MessageScope, Negotiation, RelayedMessage, SipSummary,
+};
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
 pub use party::{Party, Pattern, Role, Side, Talker};
-pub use record::{BETWEEN_CALLS, Record};
-pub use registry::{Registry, Shortfall};
-pub use roster::{Entry, Roster};
+pub use record::{BETWEEN_CALLS, LegHistory};
+pub use registry::{CaptureGaps, Legs};
+pub use roster::{LegDirectory, LegEntry};
 pub use sequence::{JOINING_NUMBERS, Order};
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
-pub use speech::{PAUSE, Speech};
+pub use speech::{PAUSE, UplinkRtp};
 pub use streams::IN_USE;
 
 use crate::capture::time::{Nanos, Stamp};
@@ -72,7 +74,7 @@ use packet::{Packet, Rtp};
 use routes::Tag;
 
 pub struct Calls<'a> {
-    legs: Registry<'a>,
+    legs: Legs<'a>,
     network: on_network::OnNetwork,
     groups: off_network::Groups,
     subchannels: subchannels::Subchannels,
@@ -84,7 +86,7 @@ pub struct Calls<'a> {
 impl<'a> Calls<'a> {
     pub fn new(settings: &'a Settings, wants: Wants) -> Self {
         Self {
-            legs: Registry::new(settings),
+            legs: Legs::new(settings),
             network: on_network::OnNetwork::new(wants.frames),
             groups: Default::default(),
             subchannels: Default::default(),
@@ -93,7 +95,7 @@ impl<'a> Calls<'a> {
         }
     }
 
-    pub fn legs(&self) -> &Registry<'a> {
+    pub fn legs(&self) -> &Legs<'a> {
         &self.legs
     }
 
@@ -103,18 +105,18 @@ impl<'a> Calls<'a> {
     }
 
     /// The recorded time has jumped back so far that what follows may be another recording.
-    pub fn doubt_continuity(&mut self) {
+    pub fn on_clock_reset(&mut self) {
         self.legs.doubt_continuity();
     }
 
-    pub fn has_news(&self) -> bool {
-        self.legs.has_news()
+    pub fn has_events(&self) -> bool {
+        self.legs.has_events()
     }
 
     /// What has come to light since the last time. It is to be taken before the sighting that it came with.
-    pub fn next_news(&mut self) -> Option<News> {
-        let news = self.legs.next_news();
-        if let Some(News::Closed(key, _)) = news {
+    pub fn next_event(&mut self) -> Option<CallEvent> {
+        let news = self.legs.next_event();
+        if let Some(CallEvent::Closed(key, _)) = news {
             self.network.relays_mut().unlist(&self.legs, key);
         }
         news
@@ -134,17 +136,22 @@ impl<'a> Calls<'a> {
     }
 
     /// Any other packet shows that the capture sees its direction.
-    pub fn on_other(&mut self, datagram: &Datagram<'_>) {
+    pub fn note_direction(&mut self, datagram: &Datagram<'_>) {
         self.legs.routes_mut().saw_packet(datagram.src.host, datagram.dst.host);
     }
 
     /// The next message is one that no key has opened.
-    pub fn on_closed_packet(&mut self, wanted: Wanted) {
+    pub fn on_missing_key(&mut self, wanted: Wanted) {
         self.wanted = wanted;
     }
 
     /// `None` if a limit keeps the message from being followed.
-    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, sound: bool) -> Option<Sighting> {
+    pub fn on_message(
+        &mut self,
+        datagram: &Datagram<'_>,
+        message: &Message<'_>,
+        sound: bool,
+    ) -> Option<LocatedMessage> {
         let is_readable = sound && message.kind != Kind::Unknown;
         let is_floor = message.protocol == Protocol::Floor;
         if message.protocol == Protocol::Session || is_floor && !self.is_off_network(datagram, message.user().is_some())
@@ -166,12 +173,12 @@ impl<'a> Calls<'a> {
     }
 
     /// A readable on-network message, once its leg and its sender are found.
-    fn follow(&mut self, found: (LegKey, Side), dst: Endpoint, message: &Message<'_>) -> Option<Sighting> {
-        let sighting = self.network.follow(&mut self.legs, found, dst, message)?;
+    fn follow(&mut self, found: (LegKey, Side), dst: Endpoint, message: &Message<'_>) -> Option<LocatedMessage> {
+        let located = self.network.follow(&mut self.legs, found, dst, message)?;
         if message.kind == Kind::Release {
-            self.streams.on_release(&mut self.legs, sighting.leg);
+            self.streams.on_release(&mut self.legs, located.leg);
         }
-        Some(sighting)
+        Some(located)
     }
 
     /// An off-network message, or one on an MBMS subchannel or about one.
@@ -180,7 +187,7 @@ impl<'a> Calls<'a> {
         datagram: &Datagram<'_>,
         message: &Message<'_>,
         is_readable: bool,
-    ) -> Option<Sighting> {
+    ) -> Option<LocatedMessage> {
         let is_floor = message.protocol == Protocol::Floor;
         if is_floor && (self.groups.has(datagram.dst) || !self.subchannels.carries(datagram.dst, message)) {
             let key = self.groups.locate(&mut self.legs, datagram, message.ssrc)?;
@@ -196,7 +203,7 @@ impl<'a> Calls<'a> {
         let key = self.subchannels.locate(&mut self.legs, datagram, message)?;
         Some(match is_readable {
             true => subchannels::follow(&mut self.legs, self.network.relays_mut(), key, datagram.src.host, message),
-            false => Sighting::new(key, Side::Server, Standing::Aside),
+            false => LocatedMessage::new(key, Side::Server, MessageScope::Aside),
         })
     }
 
@@ -206,23 +213,23 @@ impl<'a> Calls<'a> {
             let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
             let mut others = self.legs.members(self.legs.call(key)).iter().filter(|&&other| other != key);
             if !(is_device && others.any(|&other| self.legs[other].is_encrypted())) {
-                self.legs.misfit(key, from, Misfit::Encrypted(self.wanted));
+                self.legs.misfit(key, from, IdentityViolation::Encrypted(self.wanted));
             }
         }
     }
 
     /// It shows that its sender is there, and perhaps what was meant.
-    fn unreadable(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
+    fn unreadable(&mut self, key: LegKey, from: Side, message: &Message<'_>) -> LocatedMessage {
         let (meant, now) = (message.nominal_kind(), self.legs.now());
         self.legs.on_packet(key);
-        self.legs.leg(key).record_mut().on_message(from, meant, now);
-        Sighting::new(key, from, if meant == Kind::Unknown { Standing::Aside } else { Standing::Garbled })
+        self.legs.leg(key).history_mut().on_message(from, meant, now);
+        LocatedMessage::new(key, from, if meant == Kind::Unknown { MessageScope::Aside } else { MessageScope::Garbled })
     }
 
     /// A packet that was taken for a copy may be a message of its own that only looks the same.
     pub fn on_copy(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, copy: Duplicate) {
         if let Some(leg) = self.groups.sender(&self.legs, datagram).filter(|_| copy.is_doubtful) {
-            return self.legs.tell(News::MaybeCopy { leg, from: Side::Client, kind: message.kind, is_ack: false });
+            return self.legs.tell(CallEvent::MaybeCopy { leg, from: Side::Client, kind: message.kind, is_ack: false });
         }
         let reference = message.track_info().and_then(|track| track.references().next_back()).map(Tag::Reference);
         let mut tags = reference.into_iter().chain([Tag::Ssrc(message.ssrc), Tag::None]);
@@ -230,19 +237,19 @@ impl<'a> Calls<'a> {
             return;
         };
         if let Some(kind) = message.acknowledged().filter(|_| message.kind == Kind::Ack) {
-            self.legs.tell(News::MaybeCopy { leg, from, kind, is_ack: true });
-        } else if copy.is_doubtful && self.legs[leg].record().sent_at(from.other()) >= copy.original_at {
+            self.legs.tell(CallEvent::MaybeCopy { leg, from, kind, is_ack: true });
+        } else if copy.is_doubtful && self.legs[leg].history().sent_at(from.other()) >= copy.original_at {
             // It may answer what the peer has sent meanwhile.
-            self.legs.tell(News::Unseen(leg));
+            self.legs.tell(CallEvent::Unseen(leg));
         } else if copy.is_doubtful {
-            self.legs.tell(News::MaybeCopy { leg, from, kind: message.kind, is_ack: false });
+            self.legs.tell(CallEvent::MaybeCopy { leg, from, kind: message.kind, is_ack: false });
         }
     }
 
     /// A message has passed of which not even the header can be read.
-    pub fn on_blind_spot(&mut self, datagram: &Datagram<'_>) {
+    pub fn on_unreadable_header(&mut self, datagram: &Datagram<'_>) {
         if let Some((key, _)) = self.legs.routes().find(datagram.src, datagram.dst, Tag::None) {
-            self.legs.tell(News::Unseen(key));
+            self.legs.tell(CallEvent::Unseen(key));
         }
     }
 
@@ -285,7 +292,7 @@ impl<'a> Calls<'a> {
     /// Closes all that has had no packet since then.
     pub fn close_quiet_since(&mut self, since: Nanos) {
         self.network.open_unserved(&mut self.legs, None, since);
-        let is_quiet = |leg: &Leg| leg.record().active_at() < since && leg.role(Side::Client) != Role::OffNetwork;
+        let is_quiet = |leg: &Leg| leg.history().active_at() < since && leg.role(Side::Client) != Role::OffNetwork;
         let mut quiet: Vec<_> =
             self.legs.all().filter(|(_, leg)| is_quiet(leg)).map(|(key, leg)| (leg.id(), key)).collect();
         quiet.sort_unstable();
@@ -303,12 +310,12 @@ impl<'a> Calls<'a> {
     }
 
     /// What the capture has shown too little of, and the limits that it has reached, once all legs are closed.
-    pub fn take_gaps(&mut self) -> (Shortfall, Excess) {
+    pub fn take_gaps(&mut self) -> (CaptureGaps, LimitHits) {
         self.legs.take_gaps()
     }
 
     /// Once all legs are closed and their news is taken.
-    pub fn finish(self) -> Roster {
+    pub fn finish(self) -> LegDirectory {
         self.legs.finish()
     }
 }

@@ -5,7 +5,7 @@
 use super::dialogs::Dialogs;
 use super::leg::LegKey;
 use super::party::Side;
-use super::registry::{Registry, only};
+use super::registry::{Legs, only};
 use super::routes::{Flow, Tag};
 use crate::wire::{Kind, Message, Sender};
 
@@ -30,15 +30,15 @@ pub enum Sign {
     Ssrc,
 }
 
-fn is_plain(legs: &Registry<'_>, key: LegKey) -> bool {
+fn is_plain(legs: &Legs<'_>, key: LegKey) -> bool {
     legs.live(key).is_some_and(|leg| !leg.has_ended() && !leg.has_tags() && !leg.is_tagged())
 }
 
-pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
+pub fn find(legs: &Legs<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     // A re-INVITE has named the new address.
     // The address of the first SDP may be that of a neighbour which has been taken for this leg's second port.
     let is_first =
-        |key: LegKey| legs[key].terms().is_some_and(|it| it.answered.is_some_and(|answer| answer.at == it.hold_from));
+        |key: LegKey| legs[key].sdp().is_some_and(|it| it.answered.is_some_and(|answer| answer.at == it.hold_from));
     let may_move = |key: LegKey| is_plain(legs, key) && !is_first(key);
     if let Some((leg, from)) = dialogs.renegotiated(legs, (src, dst)).filter(|&(leg, _)| may_move(leg)) {
         return Some(Link::Move { leg, from, sign: Sign::Sdp });
@@ -46,7 +46,7 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
     if let Some((leg, from)) = legs.routes().sure_detour((dst, src)).filter(|&(leg, _)| is_plain(legs, leg)) {
         let used_at = legs.routes().detour((dst, src))?.used_at;
         // A server that has kept to the SDP address since is sending to a neighbour.
-        let keeps_to_sdp = from == Side::Client && legs[leg].record().notice_at() > used_at;
+        let keeps_to_sdp = from == Side::Client && legs[leg].history().idle_or_taken_at() > used_at;
         return (!keeps_to_sdp).then_some(Link::Move { leg, from: from.other(), sign: Sign::Answer });
     }
     if dialogs.describes(src) && dialogs.describes(dst) {
@@ -57,11 +57,11 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
         let leg = &legs[key];
         is_plain(legs, key)
             && leg.party(from).address.host == src.host
-            && !leg.record().has_sent(from)
+            && !leg.history().has_sent(from)
             && legs.routes().is_alone_on_port(leg)
             && (message.kind != Kind::Release || leg.turn().is_some())
             && (message.kind != Kind::PositionRequest
-                || leg.record().has_since(&[Kind::PositionInfo], leg.record().first().at))
+                || leg.history().has_since(&[Kind::PositionInfo], leg.history().first().at))
     });
     if let Some((leg, from)) = by_sdp {
         return Some(Link::Detour { leg, from, is_sure: true });
@@ -70,7 +70,7 @@ pub fn find(legs: &Registry<'_>, dialogs: &Dialogs, (src, dst): Flow, message: &
 }
 
 /// A client's SSRC comes to its server's port from another address.
-fn by_ssrc(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
+fn by_ssrc(legs: &Legs<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     let key = legs.speakers().sole(dst.host, message.ssrc).filter(|&key| is_plain(legs, key))?;
     let leg = &legs[key];
     let is_another = message.user().zip(leg.user()).is_some_and(|(id, user)| user.is_declared && id != &*user.id);
@@ -91,7 +91,7 @@ fn by_ssrc(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Opti
 }
 
 /// An Ack answers what has just been sent on the only leg between its hosts, whose other end has never sent.
-fn by_ack(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
+fn by_ack(legs: &Legs<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<Link> {
     let named = message.acknowledged().filter(|_| message.kind == Kind::Ack)?;
     let hosts = [(Side::Client, src.host, dst.host), (Side::Server, dst.host, src.host)];
     let all = hosts
@@ -99,21 +99,21 @@ fn by_ack(legs: &Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Optio
         .flat_map(|(from, client, server)| legs.speakers().between(client, server).iter().map(move |&key| (key, from)));
     let (key, from) = only(all).filter(|&(key, _)| is_plain(legs, key))?;
     let leg = &legs[key];
-    let fits = !leg.record().has_sent(from)
-        && legs.in_flight(leg.record().latest(named).at)
+    let fits = !leg.history().has_sent(from)
+        && legs.in_flight(leg.history().latest(named).at)
         && (leg.party(from).address == src || leg.party(from.other()).address == dst);
     fits.then_some(Link::Detour { leg: key, from, is_sure: false })
 }
 
 /// Whether a message may answer the Floor Request of another leg than the one that it is `known` to have come on.
-pub fn may_answer_another(legs: &Registry<'_>, known: Option<LegKey>, kind: Kind) -> bool {
+pub fn may_answer_another(legs: &Legs<'_>, known: Option<LegKey>, kind: Kind) -> bool {
     matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo)
-        && known.is_none_or(|key| !legs[key].record().has_sent(Side::Client) && is_plain(legs, key))
+        && known.is_none_or(|key| !legs[key].history().has_sent(Side::Client) && is_plain(legs, key))
 }
 
 /// The leg whose Floor Request a message answers, although it takes other ports. That leg has had nothing from its
 /// server, and the leg that the message has come on, if it is `known`, nothing from its client.
-pub fn asker(legs: &Registry<'_>, (src, dst): Flow, known: Option<LegKey>, kind: Kind) -> Option<LegKey> {
+pub fn asker(legs: &Legs<'_>, (src, dst): Flow, known: Option<LegKey>, kind: Kind) -> Option<LegKey> {
     if !may_answer_another(legs, known, kind) {
         return None;
     }
@@ -122,10 +122,10 @@ pub fn asker(legs: &Registry<'_>, (src, dst): Flow, known: Option<LegKey>, kind:
     only(between.iter().copied().filter(|&key| {
         let leg = &legs[key];
         is_plain(legs, key)
-            && !leg.record().has_sent(Side::Server)
-            && legs.in_flight(leg.record().latest(Kind::Request).at)
+            && !leg.history().has_sent(Side::Server)
+            && legs.in_flight(leg.history().latest(Kind::Request).at)
             && legs.routes().tag(key) == Tag::None
-            && leg.terms().is_none()
+            && leg.sdp().is_none()
             && (leg.client() == dst || has_no_others && !leg.is_relay(Side::Client))
     }))
 }

@@ -11,24 +11,24 @@ use crate::wire::sip::Sip;
 
 /// Where a control message belongs.
 #[derive(Clone, Copy, Debug)]
-pub struct Sighting {
+pub struct LocatedMessage {
     pub leg: LegKey,
     pub from: Side,
-    pub standing: Standing,
+    pub standing: MessageScope,
     /// Whom it names, if it is a Floor Taken.
     pub talker: Talker,
     /// How its sequence number stands to the earlier ones of its leg.
     pub order: Order,
 }
 
-impl Sighting {
-    pub(super) fn new(leg: LegKey, from: Side, standing: Standing) -> Self {
+impl LocatedMessage {
+    pub(super) fn new(leg: LegKey, from: Side, standing: MessageScope) -> Self {
         Self { leg, from, standing, talker: Talker::default(), order: Order::Fresh }
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum MessageScope {
     OnNetwork,
     /// `subject` is the device that a Granted, Deny or Queue Position Info is about. One that `opens` a call is the
     /// sender's grant to itself.
@@ -59,14 +59,14 @@ pub struct Burst {
 
 /// A SIP request, or the final answer to one.
 #[derive(Clone, Copy, Debug)]
-pub struct Signal {
+pub struct SipSummary {
     pub stamp: Stamp,
     /// Its place in `METHODS`.
     pub method: u8,
     pub status: Option<u16>,
 }
 
-impl Signal {
+impl SipSummary {
     /// The first stands for any other.
     pub const METHODS: [&str; 12] = [
         "request", "INVITE", "ACK", "BYE", "CANCEL", "UPDATE", "PRACK", "REFER", "NOTIFY", "INFO", "MESSAGE", "OPTIONS",
@@ -80,7 +80,7 @@ impl Signal {
 
 /// A message or a stream that does not fit who its sender is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Misfit {
+pub enum IdentityViolation {
     Direction(Kind),
     Source {
         source: u16,
@@ -142,7 +142,7 @@ pub enum Negotiation {
 
 /// A message that a non-controlling function has passed down.
 #[derive(Clone, Copy, Debug)]
-pub struct Passage {
+pub struct RelayedMessage {
     /// The frame that it came in with, and the leg that it leaves by.
     pub inbound: u64,
     pub leg: LegKey,
@@ -165,7 +165,7 @@ pub enum Closing {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum News {
+pub enum CallEvent {
     /// The participant's RTP is worth a look. Unless it is `sure` to be its own, only the timeline goes by it.
     Speech {
         leg: LegKey,
@@ -177,7 +177,7 @@ pub enum News {
         leg: LegKey,
         by: Side,
         stamp: Stamp,
-        misfit: Misfit,
+        misfit: IdentityViolation,
     },
     Negotiation(LegKey, Negotiation),
     /// Something may have happened that the capture does not show.
@@ -191,7 +191,7 @@ pub enum News {
     },
     /// A message that came in on this leg has left its relay.
     Forwarded(LegKey, Kind),
-    PassedDown(Passage),
+    PassedDown(RelayedMessage),
     /// A BYE or a Disconnect.
     Ended(LegKey),
     /// The leg is proven to be in another call than `from`. Where two calls turn out to be one, each leg of `from` moves.
@@ -202,7 +202,7 @@ pub enum News {
     Closed(LegKey, Closing),
     Burst(Burst),
     /// From this side of the leg. What sets a call up is told once the call has a leg.
-    Signal(LegKey, Side, Signal),
+    Signal(LegKey, Side, SipSummary),
     /// An RTP or SIP frame of the leg with this place in the roster.
     Frame(u32, u64),
 }

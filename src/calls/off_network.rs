@@ -2,9 +2,9 @@
 
 use super::leg::{Leg, LegKey};
 use super::limits::Limit;
-use super::news::{Closing, Sighting, Standing};
+use super::news::{Closing, LocatedMessage, MessageScope};
 use super::party::{Party, Role, Side};
-use super::registry::{Registry, only};
+use super::registry::{Legs, only};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::{Kind, Message, digest, field};
@@ -40,7 +40,7 @@ pub struct Groups {
 ///
 /// Off-network every message has a User ID, none has a sequence number, and both ends grant and request.
 pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> bool {
-    if message.user().is_none() || message.has(field::SEQUENCE) || leg.terms().is_some() {
+    if message.user().is_none() || message.has(field::SEQUENCE) || leg.sdp().is_some() {
         leg.settle_on_network();
         return false;
     }
@@ -58,9 +58,9 @@ impl Groups {
     }
 
     /// The device that has sent floor control by these addresses before.
-    pub fn sender(&self, legs: &Registry<'_>, datagram: &Datagram<'_>) -> Option<LegKey> {
+    pub fn sender(&self, legs: &Legs<'_>, datagram: &Datagram<'_>) -> Option<LegKey> {
         let mut members = self.groups[*self.by_address.get(&datagram.dst)?].members.iter().copied();
-        members.find(|&key| legs[key].record().has_sent(Side::Client) && legs[key].client() == datagram.src)
+        members.find(|&key| legs[key].history().has_sent(Side::Client) && legs[key].client() == datagram.src)
     }
 
     /// Some off-network call sends to this host.
@@ -69,9 +69,9 @@ impl Groups {
     }
 
     /// A device that only listens stays for as long as its group.
-    pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
+    pub fn close_quiet_since(&mut self, legs: &mut Legs<'_>, since: Nanos) {
         self.groups.retain(|_, group| {
-            let is_live = group.members.iter().any(|&member| legs[member].record().active_at() >= since);
+            let is_live = group.members.iter().any(|&member| legs[member].history().active_at() >= since);
             group.members.iter().filter(|_| !is_live).for_each(|&member| legs.close(member, Closing::Quiet));
             is_live
         });
@@ -84,13 +84,7 @@ impl Groups {
     }
 
     /// The client of what was taken for a leg becomes the first device of a private call.
-    pub fn take_over(
-        &mut self,
-        legs: &mut Registry<'_>,
-        old: LegKey,
-        datagram: &Datagram<'_>,
-        ssrc: u32,
-    ) -> Option<()> {
+    pub fn take_over(&mut self, legs: &mut Legs<'_>, old: LegKey, datagram: &Datagram<'_>, ssrc: u32) -> Option<()> {
         let leg = &legs[old];
         let (id, client, ssrc) = (leg.id(), leg.client(), leg.headers().ssrc(Side::Client).unwrap_or(ssrc));
         legs.close(old, Closing::Mistaken);
@@ -102,11 +96,11 @@ impl Groups {
     }
 
     /// The device that has sent a message.
-    pub fn locate(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, ssrc: u32) -> Option<LegKey> {
+    pub fn locate(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, ssrc: u32) -> Option<LegKey> {
         let (group, src) = (self.group_at(legs, datagram)?, datagram.src);
         self.groups[group].message_at = legs.now().at;
         let members = || self.groups[group].members.iter().copied();
-        let has_port = |key: LegKey| legs[key].record().has_sent(Side::Client);
+        let has_port = |key: LegKey| legs[key].history().has_sent(Side::Client);
         let known = self.sender(legs, datagram);
         if known.is_some() {
             return known;
@@ -118,7 +112,7 @@ impl Groups {
         Some(key)
     }
 
-    fn group_at(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>) -> Option<GroupKey> {
+    fn group_at(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>) -> Option<GroupKey> {
         let address = datagram.dst;
         if let Some(&key) = self.by_address.get(&address) {
             return Some(key);
@@ -133,7 +127,7 @@ impl Groups {
         Some(key)
     }
 
-    fn add_member(&mut self, legs: &mut Registry<'_>, group: GroupKey, address: Endpoint, ssrc: u32) -> Option<LegKey> {
+    fn add_member(&mut self, legs: &mut Legs<'_>, group: GroupKey, address: Endpoint, ssrc: u32) -> Option<LegKey> {
         let group = &mut self.groups[group];
         legs.admits(&MEMBERS, group.members.len()).then_some(())?;
         let key = legs.open([address, group.address].map(|address| Party { address, role: Role::OffNetwork }))?;
@@ -146,7 +140,7 @@ impl Groups {
     /// The device that an RTP stream belongs to. It has been `known` to be this one's.
     pub fn talker(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         (src, dst): (Endpoint, Endpoint),
         ssrc: u32,
         known: Option<LegKey>,
@@ -172,7 +166,7 @@ impl Groups {
 }
 
 /// A sound message of a known kind from a device.
-pub fn follow(legs: &mut Registry<'_>, sender: LegKey, message: &Message<'_>) -> Sighting {
+pub fn follow(legs: &mut Legs<'_>, sender: LegKey, message: &Message<'_>) -> LocatedMessage {
     let (kind, now) = (message.kind, legs.now());
     let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
     let subject = is_answer.then(|| subject(legs, sender, message)).flatten();
@@ -180,8 +174,8 @@ pub fn follow(legs: &mut Registry<'_>, sender: LegKey, message: &Message<'_>) ->
     let opens = kind == Kind::Granted
         && subject.map_or(message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc), |it| it == sender);
     let leg = legs.leg(sender);
-    leg.record_mut().on_message(Side::Client, kind, now);
-    leg.speech_mut().watch();
+    leg.history_mut().on_message(Side::Client, kind, now);
+    leg.uplink_rtp_mut().watch();
     message.user().filter(|_| !is_answer || opens).into_iter().for_each(|user| leg.declare(user));
     if opens || matches!(kind, Kind::Taken | Kind::Deny | Kind::PositionInfo) {
         leg.start_turn(now);
@@ -191,11 +185,11 @@ pub fn follow(legs: &mut Registry<'_>, sender: LegKey, message: &Message<'_>) ->
     if let Some(grantee) = subject.filter(|_| kind == Kind::Granted) {
         legs.leg(grantee).start_turn(now);
     }
-    Sighting::new(sender, Side::Client, Standing::OffNetwork { subject, opens })
+    LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens })
 }
 
 /// The device that a Granted, Deny or Queue Position Info is about.
-fn subject(legs: &Registry<'_>, sender: LegKey, message: &Message<'_>) -> Option<LegKey> {
+fn subject(legs: &Legs<'_>, sender: LegKey, message: &Message<'_>) -> Option<LegKey> {
     let queued = message.field(field::QUEUED_USER).filter(|_| message.kind == Kind::PositionInfo);
     let user = queued.or(message.user()).map(digest);
     let members = || legs.members(legs.call(sender)).iter().copied().map(|key| (key, legs[key].name()));

@@ -5,9 +5,9 @@ use super::dialogs::{Dialogs, Meant};
 use super::grouping::Grouping;
 use super::leg::{Connect, LegKey};
 use super::moves::{self, Link, Sign};
-use super::news::{Closing, Misfit, Negotiation, News, Sighting, Standing};
+use super::news::{CallEvent, Closing, IdentityViolation, LocatedMessage, MessageScope, Negotiation};
 use super::party::{Party, Role, Side, Talker};
-use super::registry::Registry;
+use super::registry::Legs;
 use super::relays::{self, Relays};
 use super::routes::{Flow, Tag};
 use super::sequence::{Numbered, Order};
@@ -39,7 +39,7 @@ impl OnNetwork {
         &self.dialogs
     }
 
-    pub fn on_sip(&mut self, legs: &mut Registry<'_>, datagram: &Datagram<'_>, sip: &Sip) {
+    pub fn on_sip(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, sip: &Sip) {
         if sip.method == "BYE" {
             self.open_unserved(legs, Some(&sip.call_id), NEVER);
         }
@@ -48,7 +48,7 @@ impl OnNetwork {
     }
 
     /// Gives a leg to the dialogs that end without one, where there is something to be judged.
-    pub fn open_unserved(&mut self, legs: &mut Registry<'_>, call_id: Option<&str>, quiet_since: Nanos) {
+    pub fn open_unserved(&mut self, legs: &mut Legs<'_>, call_id: Option<&str>, quiet_since: Nanos) {
         for (client, server) in self.dialogs.unserved(legs, call_id, quiet_since) {
             if legs.routes().find(client, server, Tag::None).is_none() {
                 self.open(legs, client, server, None);
@@ -60,7 +60,7 @@ impl OnNetwork {
         &mut self.relays
     }
 
-    pub fn close_quiet_since(&mut self, legs: &Registry<'_>, since: Nanos) {
+    pub fn close_quiet_since(&mut self, legs: &Legs<'_>, since: Nanos) {
         self.restarts.forget_before(since);
         self.refusals.forget_before(since);
         self.dialogs.close_quiet_since(since, legs);
@@ -69,7 +69,7 @@ impl OnNetwork {
     /// The leg of a message and the side that sent it; `None` past the limit on legs.
     pub fn locate(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         &Datagram { src, dst, .. }: &Datagram<'_>,
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
@@ -95,7 +95,7 @@ impl OnNetwork {
     }
 
     /// The leg of a message that takes another way than that leg's have so far.
-    fn relink(&mut self, legs: &mut Registry<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
+    fn relink(&mut self, legs: &mut Legs<'_>, (src, dst): Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         if self.dialogs.expects_ssrc(src, dst, message.ssrc) {
             return self.redirect(legs, (src, dst), message);
         }
@@ -128,7 +128,7 @@ impl OnNetwork {
                 }
                 if sign == Sign::Ssrc {
                     // What was sent to the old address may not have arrived.
-                    legs.tell(News::Unseen(leg));
+                    legs.tell(CallEvent::Unseen(leg));
                 }
                 Some((leg, from))
             }
@@ -137,7 +137,7 @@ impl OnNetwork {
 
     /// The leg of a message that goes to another port than SDP says. A sender that has found the right one may be in a
     /// second call, whose SIP the capture lacks.
-    fn redirect(&mut self, legs: &mut Registry<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
+    fn redirect(&mut self, legs: &mut Legs<'_>, flow: Flow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         let Meant { flow: meant, known, goes_to_audio } = self.dialogs.meant_flow(legs, flow, message.ssrc)?;
         // So may a neighbour behind the same address be.
         let (from_host, host) = (flow.0.host, flow.1.host);
@@ -145,20 +145,20 @@ impl OnNetwork {
         let has_other_speech = legs.in_flight(legs.unplaced_speech_to(host)) && !legs.routes().is_server(host);
         let is_crowded = !goes_to_audio && (has_other_leg || has_other_speech);
         let (leg, from) = known.or_else(|| self.open_for(legs, Some(meant).filter(|_| !is_crowded)?, message))?;
-        let has_found_port = legs[leg].record().has_sent(from) && legs[leg].strayed(from).is_none();
+        let has_found_port = legs[leg].history().has_sent(from) && legs[leg].strayed(from).is_none();
         let is_astray = !legs[leg].has_ended() && (goes_to_audio || !is_crowded && !has_found_port);
         is_astray.then(|| legs.divert(flow, leg, from, true))?;
         Some((leg, from))
     }
 
-    fn merge(&mut self, legs: &mut Registry<'_>, kept: LegKey, other: LegKey) {
+    fn merge(&mut self, legs: &mut Legs<'_>, kept: LegKey, other: LegKey) {
         legs.merge(kept, other);
         self.dialogs.hand_over(legs, other, kept);
     }
 
     fn open_for(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         (src, dst): (Endpoint, Endpoint),
         message: &Message<'_>,
     ) -> Option<(LegKey, Side)> {
@@ -181,7 +181,7 @@ impl OnNetwork {
         if let Some((mistaken, _)) =
             legs.routes().find(dst, src, Tag::None).filter(|_| legs.routes().detour((dst, src)).is_some())
         {
-            legs.tell(News::Unseen(mistaken));
+            legs.tell(CallEvent::Unseen(mistaken));
         }
         let key = self.open(legs, client, server, Some((from, message.ssrc)))?;
         self.refusals.on_new_leg(legs, key, from);
@@ -196,7 +196,7 @@ impl OnNetwork {
     /// `header` is the side and SSRC of the message that shows it.
     pub fn open(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         client: Endpoint,
         server: Endpoint,
         header: Option<(Side, u32)>,
@@ -207,7 +207,7 @@ impl OnNetwork {
         legs.set_routes(key, tags);
         let neighbour = legs.routes_mut().serve(server, key).filter(|&other| {
             let since = legs.now().at - legs.settings().timer(Timer::T4);
-            legs.live(other).is_some_and(|other| other.record().active_at() > since && !other.has_ended())
+            legs.live(other).is_some_and(|other| other.history().active_at() > since && !other.has_ended())
         });
         if let Some(other) = neighbour.filter(|_| tags == [Tag::None; 2]) {
             legs.guess_together(key, other, false);
@@ -217,9 +217,9 @@ impl OnNetwork {
     }
 
     /// Closes a leg, and gives its ports to a new one for the next call.
-    fn next_call(&mut self, legs: &mut Registry<'_>, old: LegKey) -> Option<LegKey> {
+    fn next_call(&mut self, legs: &mut Legs<'_>, old: LegKey) -> Option<LegKey> {
         let (tag, leg) = (legs.routes().tag(old), &legs[old]);
-        let (client, server, trunk, headers) = (leg.client(), leg.server(), leg.trunk(), *leg.headers());
+        let (client, server, trunk, headers) = (leg.client(), leg.server(), leg.non_controlling_leg(), *leg.headers());
         legs.close(old, Closing::NextCall);
         let new = match (tag, trunk.filter(|&trunk| legs.live(trunk).is_some())) {
             (Tag::Reference(reference), trunk) => relays::open_behind(legs, trunk?, reference)?,
@@ -228,7 +228,7 @@ impl OnNetwork {
         legs.succeed(new, old);
         // It may be the same device, whose RTP is under way.
         headers.ssrc(Side::Client).into_iter().for_each(|ssrc| legs.learn_ssrc(new, ssrc));
-        for member in legs[new].behind().to_vec() {
+        for member in legs[new].served_participants().to_vec() {
             legs.try_leg(member).into_iter().for_each(|leg| leg.put_behind(new));
         }
         Some(new)
@@ -237,18 +237,18 @@ impl OnNetwork {
     /// A sound message of a known kind on the leg that `locate` has found.
     pub fn follow(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         (mut key, mut from): (LegKey, Side),
         dst: Endpoint,
         message: &Message<'_>,
-    ) -> Option<Sighting> {
+    ) -> Option<LocatedMessage> {
         let sender = Side::sending(message.kind);
         if sender.is_none_or(|side| side == from) {
             legs.leg(key).vote(sender.is_some().into());
         } else if let Some(exchanged) = self.against_direction(legs, key, from, message.kind) {
             (key, from) = (exchanged, from.other());
         } else {
-            return Some(Sighting::new(key, from, Standing::Aside));
+            return Some(LocatedMessage::new(key, from, MessageScope::Aside));
         }
         if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
             key = self.follow_relays(legs, key, from, message)?;
@@ -256,7 +256,7 @@ impl OnNetwork {
         if !succession::simply_goes_on(legs, key, from, message) {
             key = self.current_call(legs, key, from, message)?;
             if is_after_end(legs, key, from, message) {
-                return Some(Sighting::new(key, from, Standing::Aside));
+                return Some(LocatedMessage::new(key, from, MessageScope::Aside));
             }
         }
         channels::check_port(legs, (key, from), dst, message);
@@ -266,7 +266,7 @@ impl OnNetwork {
     /// The leg of the participant that a message is about, where there are relays.
     fn follow_relays(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         mut key: LegKey,
         from: Side,
         message: &Message<'_>,
@@ -281,13 +281,13 @@ impl OnNetwork {
     }
 
     /// A message of the other end's. Gives a new leg if it was the first guess at the ends that was wrong.
-    fn against_direction(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
+    fn against_direction(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
         let (votes, was_contradicted) = (legs[key].votes(), legs.leg(key).contradict());
         if votes >= SETTLED || votes == 1 && !was_contradicted {
-            legs.misfit(key, from, Misfit::Direction(kind));
+            legs.misfit(key, from, IdentityViolation::Direction(kind));
             return None;
         }
-        let (leg, record) = (&legs[key], legs[key].record());
+        let (leg, record) = (&legs[key], legs[key].history());
         let has_voted = |kind: &Kind| kind.spec().sender != Sender::Either && record.latest(*kind).frame > 0;
         let outvoted = Kind::all().find(has_voted).map(|kind| (kind, record.latest(kind)));
         let (id, client, server) = (leg.id(), leg.server(), leg.client());
@@ -298,7 +298,7 @@ impl OnNetwork {
         legs.leg(new).vote(1 + u32::from(was_contradicted));
         if let Some((kind, stamp)) = outvoted {
             let by = if kind.spec().sender == Sender::Server { Side::Client } else { Side::Server };
-            legs.tell(News::Misfit { leg: new, by, stamp, misfit: Misfit::Direction(kind) });
+            legs.tell(CallEvent::Misfit { leg: new, by, stamp, misfit: IdentityViolation::Direction(kind) });
         }
         Some(new)
     }
@@ -306,7 +306,7 @@ impl OnNetwork {
     /// The leg that the message belongs to: a new one if it opens another call on these ports.
     fn current_call(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         mut key: LegKey,
         from: Side,
         message: &Message<'_>,
@@ -320,7 +320,7 @@ impl OnNetwork {
             });
             key = if is_next { self.next_call(legs, key)? } else { key };
             if let Some((end, after)) = early.filter(|_| is_next) {
-                legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end, after });
+                legs.misfit(key, from, IdentityViolation::AfterEnd { kind: message.kind, end, after });
             }
             legs.on_packet(key);
             if is_next {
@@ -330,7 +330,7 @@ impl OnNetwork {
         }
         legs.on_packet(key);
         let leg = &legs[key];
-        if leg.record().gap().is_some() && leg.may_end_unseen() && legs.membership().is_over(key) {
+        if leg.history().gap().is_some() && leg.may_end_unseen() && legs.membership().is_over(key) {
             let goes_on =
                 message.number(field::SEQUENCE).zip(leg.sequence().latest()).is_some_and(|(number, latest)| {
                     number > super::sequence::JOINING_NUMBERS && number.wrapping_sub(latest.number).wrapping_sub(1) < 3
@@ -346,15 +346,15 @@ impl OnNetwork {
     }
 
     /// Learns all that a message of the leg's present call tells about who is who.
-    fn take_in(&mut self, legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Sighting {
+    fn take_in(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> LocatedMessage {
         let (kind, now) = (message.kind, legs.now());
         let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
-        let order = match message.number(field::SEQUENCE).filter(|_| kind.is_notice()) {
+        let order = match message.number(field::SEQUENCE).filter(|_| kind.is_idle_or_taken()) {
             Some(number) => succession::follow_number(legs, key, Numbered::new(number, kind, talker, now), message.ack),
             None => Order::Fresh,
         };
         let leg = legs.leg(key);
-        let (record, server, is_on_trunk) = (leg.record(), leg.server().host, leg.has_tags() || leg.is_tagged());
+        let (record, server, is_on_trunk) = (leg.history(), leg.server().host, leg.has_tags() || leg.is_tagged());
         let is_first = !record.has_sent(from);
         // A call can open with a turn, if its SDP asks for one.
         let is_unasked = matches!(kind, Kind::Granted | Kind::Revoke)
@@ -362,18 +362,18 @@ impl OnNetwork {
             && (kind == Kind::Granted || leg.turn().is_none());
         let starts_turn = kind == Kind::Granted && leg.turn().is_none();
         // A client that sends has had its 200 OK, even if the capture has not.
-        let open_terms = leg.terms().copied().filter(|it| it.answered.is_none() && from == Side::Client);
+        let open_terms = leg.sdp().copied().filter(|it| it.answered.is_none() && from == Side::Client);
         if is_unasked {
-            leg.record_mut().on_sign_of_new_call();
+            leg.history_mut().on_sign_of_new_call();
         }
         if matches!(order, Order::Fresh | Order::Stale) {
             leg.on_message(from, message, now);
         } else {
-            leg.record_mut().on_message(from, Kind::Unknown, now);
+            leg.history_mut().on_message(from, Kind::Unknown, now);
         }
         if let Some(terms) = open_terms.filter(|_| kind != Kind::Ack) {
-            leg.agree(super::leg::Terms { answered: Some(now), ..terms });
-            legs.tell(News::Negotiation(key, Negotiation::Answered { originating: false }));
+            leg.agree(super::leg::NegotiatedSdp { answered: Some(now), ..terms });
+            legs.tell(CallEvent::Negotiation(key, Negotiation::Answered { originating: false }));
         }
         if is_first {
             legs.routes_mut().saw_message(server, from);
@@ -396,23 +396,23 @@ impl OnNetwork {
         if is_on_trunk {
             relays::fan_out(legs, key, kind);
         }
-        Sighting { talker, order, ..Sighting::new(key, from, Standing::OnNetwork) }
+        LocatedMessage { talker, order, ..LocatedMessage::new(key, from, MessageScope::OnNetwork) }
     }
 }
 
 /// Whether a floor message comes after the end of its call. The first that cannot merely trail it is a misfit.
-fn is_after_end(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
+fn is_after_end(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
     let Some((ended, until)) = legs[key].ended().filter(|_| message.protocol == Protocol::Floor) else { return false };
     if legs.now().at > until {
         let after = legs.now().at - ended.at;
-        legs.misfit(key, from, Misfit::AfterEnd { kind: message.kind, end: ended.frame, after });
+        legs.misfit(key, from, IdentityViolation::AfterEnd { kind: message.kind, end: ended.frame, after });
         legs.leg(key).let_trail();
     }
     true
 }
 
 /// The Source of a Floor Ack tells which function stands in for participants, unless it does not fit its sender.
-fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
+fn learn_role(legs: &mut Legs<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
     let (Some(named), Some(source)) = (ack.acknowledged(), ack.number(field::SOURCE)) else { return };
     let claimed = match source {
         source::PARTICIPANT => Role::Participant,
@@ -427,12 +427,12 @@ fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_
         (Side::Client, Role::Participant) => return,
         (Side::Client, Role::Controlling) | (Side::Server, Role::Participant) => false,
         (Side::Client, Role::NonControlling) if leg.has_sent_untagged() && role != claimed => false,
-        (Side::Client, _) => named.is_notice() && (!leg.has_stated_role(from) || role == claimed),
+        (Side::Client, _) => named.is_idle_or_taken() && (!leg.has_stated_role(from) || role == claimed),
         (Side::Server, _) => !(leg.has_stated_role(from) && role == Role::Controlling && claimed != role),
     };
     // Without a vote, which end is which is still a guess.
     if !fits && leg.votes() > 0 {
-        legs.misfit(key, from, Misfit::Source { source, named });
+        legs.misfit(key, from, IdentityViolation::Source { source, named });
     } else if fits && from == Side::Client {
         if claimed == Role::Participating {
             legs.on_stand_in(leg.client().host);
@@ -442,18 +442,18 @@ fn learn_role(legs: &mut Registry<'_>, key: LegKey, from: Side, ack: &Message<'_
 }
 
 /// A Connect or a Disconnect.
-fn on_session(legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) {
+fn on_session(legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) {
     let (stamp, identity) = (legs.now(), session_identity(message));
     if message.kind == Kind::Connect {
         return legs.leg(key).on_session(Some(Connect { stamp, identity }));
     }
     let differs = |connect: &Connect| connect.identity.zip(identity).is_some_and(|(known, named)| known != named);
     if let Some(connect) = legs[key].connect().filter(differs).filter(|_| !legs[key].has_ended()) {
-        legs.misfit(key, Side::Server, Misfit::SessionIdentity { connect: connect.stamp.frame });
+        legs.misfit(key, Side::Server, IdentityViolation::SessionIdentity { connect: connect.stamp.frame });
     }
     let leg = legs.leg(key);
     leg.on_session(None);
     // It ends the call that was going on before the pause.
-    leg.record_mut().bridge();
+    leg.history_mut().bridge();
     legs.end(key, legs.settings().in_flight);
 }

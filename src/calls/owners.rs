@@ -2,7 +2,7 @@
 
 use super::leg::{Leg, LegKey};
 use super::party::{Role, Side};
-use super::registry::{Registry, only};
+use super::registry::{Legs, only};
 use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
 use crate::capture::Endpoint;
@@ -56,7 +56,7 @@ pub struct Clues {
     pub opposite: Option<(LegKey, bool)>,
 }
 
-pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
+pub fn find(legs: &mut Legs<'_>, clues: &Clues) -> Owner {
     if let Some((leg, Side::Server)) = clues.described {
         return Owner::Listener { leg, is_sure: true };
     }
@@ -64,10 +64,10 @@ pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
     match talker(legs, clues, &mut rivals) {
         Found::Owner(owner) => return owner,
         Found::Contested(key) => {
-            legs.leg(key).speech_mut().contest(true);
+            legs.leg(key).uplink_rtp_mut().contest(true);
             return Owner::None;
         }
-        Found::Nobody => rivals.into_iter().for_each(|key| legs.leg(key).speech_mut().lose_track()),
+        Found::Nobody => rivals.into_iter().for_each(|key| legs.leg(key).uplink_rtp_mut().lose_track()),
     }
     // A trunk gets one stream for all behind it.
     let between = legs.speakers().between(clues.dst.host, clues.src.host).iter().copied();
@@ -75,10 +75,10 @@ pub fn find(legs: &mut Registry<'_>, clues: &Clues) -> Owner {
     let Some((key, proven)) = clues.opposite.or(sole.map(|key| (key, false))) else { return Owner::None };
     let Some(leg) = legs.live(key) else { return Owner::None };
     // One client may use one port in several calls.
-    let is_sure = !leg.shares_ports() && (sole == Some(key) || proven && !legs.has_namesake(leg));
+    let is_sure = !leg.shares_ports() && (sole == Some(key) || proven && !legs.has_same_host_and_ssrc(leg));
     // What goes to another port than it speaks from may be for a leg that is yet to show.
     let is_sure =
-        is_sure && (leg.speech().port().is_none_or(|port| port == clues.dst.port) || legs.now().at > UNSEEN_GRANT);
+        is_sure && (leg.uplink_rtp().port().is_none_or(|port| port == clues.dst.port) || legs.now().at > UNSEEN_GRANT);
     Owner::Listener { leg: key, is_sure }
 }
 
@@ -90,7 +90,7 @@ enum Found {
 }
 
 /// Where it finds nobody, `rivals` gets the holders that it could belong to.
-fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>) -> Found {
+fn talker(legs: &Legs<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>) -> Found {
     let Clues { src, dst, ssrc, since, described, .. } = *clues;
     let (now, window, speakers) = (legs.now().at, legs.settings().in_flight, legs.speakers());
     let is_live = |key: &LegKey| {
@@ -102,7 +102,8 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     let has_floor = |key: LegKey| legs[key].turn().is_some();
     let follows_grant = |key: LegKey| legs[key].turn().is_some_and(|turn| since >= turn.at);
     let is_its_own = |key: LegKey| described.is_some() || speakers.has(key, ssrc);
-    let may_start = |key: LegKey| legs[key].may_be_sending(now, window) && !legs[key].speech().is_steady(now, window);
+    let may_start =
+        |key: LegKey| legs[key].may_be_sending(now, window) && !legs[key].uplink_rtp().is_steady(now, window);
     // Where calls share the ports, the SDP of the others may lie before the capture.
     if described.is_some_and(|(key, _)| legs[key].shares_ports() && !has_floor(key) && !speakers.has(key, ssrc)) {
         return Found::Owner(Owner::None);
@@ -137,7 +138,7 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     let known = known.filter(|&(leg, _)| described.is_some() || !goes_down || goes_to_server(leg));
     // A holder whose RTP flows elsewhere does not own this stream too.
     let wants_stream = |key: LegKey| {
-        let last_at = legs[key].speech().last().at;
+        let last_at = legs[key].uplink_rtp().last().at;
         let is_silent = since - last_at > PAUSE || legs[key].turn().is_some_and(|turn| last_at < turn.at);
         has_floor(key)
             && (known.is_some_and(|(known, _)| known == key) || is_silent)
@@ -145,7 +146,7 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     };
     let is_stolen = |key: LegKey| {
         let is_anothers = |(known, proven): (LegKey, bool)| proven && legs[known].client() != legs[key].client();
-        legs[key].speech().is_followed() && known.is_some_and(is_anothers)
+        legs[key].uplink_rtp().is_followed() && known.is_some_and(is_anothers)
     };
     // Among several, only the start of a burst tells, and only if no other can be starting one.
     let starters = namesakes.iter().copied().filter(|&key| namesakes.len() == 1 || now == since && may_start(key));
@@ -162,7 +163,7 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
             return Found::Contested(leg);
         }
         // A burst older than the leg may be that of a namesake whose floor control is yet to show.
-        let record = legs[leg].record();
+        let record = legs[leg].history();
         if since > PAUSE && since > record.first().at || record.has_since(&[crate::wire::Kind::Revoke], since) {
             return Found::Owner(Owner::Talker { leg, proven: false });
         }
@@ -170,7 +171,7 @@ fn talker(legs: &Registry<'_>, clues: &Clues, rivals: &mut SmallVec<[LegKey; 4]>
     let is_quiet = || !legs.in_flight(legs.unplaced_speech_to(src.host));
     let just_granted = |key: &LegKey| {
         let is_soon = legs[*key].turn().is_some_and(|turn| (0..FIRST_PACKET).contains(&(since - turn.at)));
-        is_soon && (is_seen_to_start(*key) || is_quiet()) && !legs[*key].speech().is_followed()
+        is_soon && (is_seen_to_start(*key) || is_quiet()) && !legs[*key].uplink_rtp().is_followed()
     };
     let grantees = speakers.grantees(src.host, dst.host).iter().copied().filter(is_live).filter(just_granted);
     // On one host, a relayed copy would pass for the talker's own.

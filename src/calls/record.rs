@@ -17,7 +17,7 @@ pub struct Gap {
 }
 
 #[derive(Clone, Debug)]
-pub struct Record {
+pub struct LegHistory {
     latest: [Stamp; Kind::COUNT],
     first: Stamp,
     active_at: Nanos,
@@ -30,7 +30,7 @@ pub struct Record {
     pause: Nanos,
 }
 
-impl Record {
+impl LegHistory {
     pub(super) fn new(now: Stamp) -> Self {
         let (sent_at, latest) = ([LONG_AGO; 2], [NOT_SEEN; Kind::COUNT]);
         Self {
@@ -73,7 +73,7 @@ impl Record {
     }
 
     /// The last Idle or Taken.
-    pub fn notice_at(&self) -> Nanos {
+    pub fn idle_or_taken_at(&self) -> Nanos {
         self.latest(Kind::Idle).at.max(self.latest(Kind::Taken).at)
     }
 

@@ -2,11 +2,11 @@
 
 use super::amount::Advance;
 use super::leg::{CallKey, Leg, LegKey};
-use super::limits::{Excess, Limit};
+use super::limits::{Limit, LimitHits};
 use super::membership::Membership;
-use super::news::{Closing, Misfit, News};
+use super::news::{CallEvent, Closing, IdentityViolation};
 use super::party::{Party, Role, Side, Talker};
-use super::roster::{Entry, Roster};
+use super::roster::{LegDirectory, LegEntry};
 use super::routes::{Detour, Flow, Routes, Tag};
 use super::settings::{Settings, UNSEEN_GRANT};
 use super::speakers::Speakers;
@@ -32,7 +32,7 @@ pub(super) fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
 
 /// The legs that the capture shows too little of.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Shortfall {
+pub struct CaptureGaps {
     /// It has one direction only, where something needs the other.
     pub one_way: Count,
     /// They carry several calls, with no SDP to tell them apart.
@@ -41,7 +41,7 @@ pub struct Shortfall {
     pub without_media: u64,
 }
 
-pub struct Registry<'a> {
+pub struct Legs<'a> {
     settings: &'a Settings,
     /// The frame at hand.
     now: Stamp,
@@ -51,7 +51,7 @@ pub struct Registry<'a> {
     routes: Routes,
     speakers: Speakers,
     membership: Membership,
-    roster: Roster,
+    roster: LegDirectory,
     /// For a leg below a relay, the place in the roster of the one above.
     uppers: SecondaryMap<LegKey, u32>,
     /// When an MBMS subchannel last carried floor control.
@@ -60,16 +60,16 @@ pub struct Registry<'a> {
     stand_ins: HashSet<Host>,
     /// When each host was last sent RTP that no leg is known to own.
     unplaced: HashMap<Host, Nanos>,
-    news: VecDeque<News>,
+    news: VecDeque<CallEvent>,
     /// Closed legs, which stay readable until all news is taken.
     closed: Vec<LegKey>,
     /// Closed legs whose call is not closed yet.
     awaiting_call: Vec<u32>,
-    shortfall: Shortfall,
-    excess: Excess,
+    shortfall: CaptureGaps,
+    excess: LimitHits,
 }
 
-impl std::ops::Index<LegKey> for Registry<'_> {
+impl std::ops::Index<LegKey> for Legs<'_> {
     type Output = Leg;
 
     fn index(&self, key: LegKey) -> &Leg {
@@ -77,7 +77,7 @@ impl std::ops::Index<LegKey> for Registry<'_> {
     }
 }
 
-impl<'a> Registry<'a> {
+impl<'a> Legs<'a> {
     pub fn settings(&self) -> &'a Settings {
         self.settings
     }
@@ -105,7 +105,7 @@ impl<'a> Registry<'a> {
     }
 
     /// Who a leg was, whether it is live or closed. Its call has no number yet.
-    pub fn entry(&self, id: u32) -> &Entry {
+    pub fn entry(&self, id: u32) -> &LegEntry {
         &self.roster.entries()[id as usize]
     }
 
@@ -119,7 +119,7 @@ impl<'a> Registry<'a> {
 
     /// Idle and Taken may be reaching it on an MBMS subchannel instead.
     pub fn may_listen_to_mbms(&self, leg: &Leg) -> bool {
-        let notice_at = leg.record().notice_at();
+        let notice_at = leg.history().idle_or_taken_at();
         notice_at == LONG_AGO || self.mbms_at > notice_at + self.settings.in_flight
     }
 
@@ -154,13 +154,13 @@ impl<'a> Registry<'a> {
     }
 
     /// Another leg of its host has the SSRC of its speech.
-    pub fn has_namesake(&self, leg: &Leg) -> bool {
-        self.speakers.namesakes(leg.client().host, leg.speech().ssrc()).len() > 1
+    pub fn has_same_host_and_ssrc(&self, leg: &Leg) -> bool {
+        self.speakers.namesakes(leg.client().host, leg.uplink_rtp().ssrc()).len() > 1
     }
 
     /// One of those has been granted the floor.
-    pub fn has_namesake_with_floor(&self, key: LegKey) -> bool {
-        let namesakes = self.speakers.namesakes(self[key].client().host, self[key].speech().ssrc());
+    pub fn has_same_host_and_ssrc_with_floor(&self, key: LegKey) -> bool {
+        let namesakes = self.speakers.namesakes(self[key].client().host, self[key].uplink_rtp().ssrc());
         namesakes.iter().any(|&other| other != key && self[other].turn().is_some())
     }
 
@@ -185,12 +185,12 @@ impl<'a> Registry<'a> {
         let members = self.members(self.call(key)).iter().copied();
         let fits = |&other: &LegKey| !self.legs[other].is_closed() && self.is_named(other, talker) == Some(true);
         // A trunk may still have the same user from an earlier call.
-        by_ssrc.filter(fits).or_else(|| members.filter(fits).max_by_key(|&it| self.legs[it].record().active_at()))
+        by_ssrc.filter(fits).or_else(|| members.filter(fits).max_by_key(|&it| self.legs[it].history().active_at()))
     }
 }
 
 /// What only `calls` asks and tells.
-impl<'a> Registry<'a> {
+impl<'a> Legs<'a> {
     pub(super) fn new(settings: &'a Settings) -> Self {
         Self {
             settings,
@@ -200,7 +200,7 @@ impl<'a> Registry<'a> {
             routes: Routes::default(),
             speakers: Speakers::default(),
             membership: Membership::default(),
-            roster: Roster::default(),
+            roster: LegDirectory::default(),
             uppers: SecondaryMap::new(),
             mbms_at: LONG_AGO,
             stand_ins: HashSet::default(),
@@ -208,8 +208,8 @@ impl<'a> Registry<'a> {
             news: VecDeque::new(),
             closed: Vec::new(),
             awaiting_call: Vec::new(),
-            shortfall: Shortfall::default(),
-            excess: Excess::default(),
+            shortfall: CaptureGaps::default(),
+            excess: LimitHits::default(),
         }
     }
 
@@ -261,7 +261,7 @@ impl<'a> Registry<'a> {
         self.membership.mark_over(key, is_over);
     }
 
-    pub(super) fn roster(&mut self) -> &mut Roster {
+    pub(super) fn roster(&mut self) -> &mut LegDirectory {
         &mut self.roster
     }
 
@@ -269,20 +269,20 @@ impl<'a> Registry<'a> {
         self.excess.admits(limit, count, self.now)
     }
 
-    pub(super) fn tell(&mut self, news: News) {
+    pub(super) fn tell(&mut self, news: CallEvent) {
         self.news.push_back(news);
     }
 
-    pub(super) fn misfit(&mut self, leg: LegKey, by: Side, misfit: Misfit) {
-        self.tell(News::Misfit { leg, by, stamp: self.now, misfit });
+    pub(super) fn misfit(&mut self, leg: LegKey, by: Side, misfit: IdentityViolation) {
+        self.tell(CallEvent::Misfit { leg, by, stamp: self.now, misfit });
     }
 
-    pub(super) fn has_news(&self) -> bool {
+    pub(super) fn has_events(&self) -> bool {
         !self.news.is_empty()
     }
 
     /// Once all is taken, the closed legs give their memory back.
-    pub(super) fn next_news(&mut self) -> Option<News> {
+    pub(super) fn next_event(&mut self) -> Option<CallEvent> {
         self.news.pop_front().or_else(|| {
             for key in self.closed.drain(..) {
                 self.membership.remove(key);
@@ -306,8 +306,8 @@ impl<'a> Registry<'a> {
     pub(super) fn on_packet(&mut self, key: LegKey) {
         let leg = &mut self.legs[key];
         match leg.may_end_unseen() {
-            true => leg.record_mut().on_packet(self.now.at, self.settings.timer(Timer::T4)),
-            false => leg.record_mut().goes_on(self.now.at),
+            true => leg.history_mut().on_packet(self.now.at, self.settings.timer(Timer::T4)),
+            false => leg.history_mut().goes_on(self.now.at),
         }
     }
 
@@ -315,25 +315,25 @@ impl<'a> Registry<'a> {
     pub(super) fn on_speech(&mut self, key: LegKey, advance: Advance) {
         self.on_packet(key);
         let leg = &mut self.legs[key];
-        leg.speech_mut().count(advance, self.now.at);
-        leg.speech_mut().on_look(self.now, self.continuous_since);
+        leg.uplink_rtp_mut().count(advance, self.now.at);
+        leg.uplink_rtp_mut().on_look(self.now, self.continuous_since);
         // A call can open with speech, if its SDP grants the floor.
-        if leg.record().resumed_at() == self.now.at {
-            leg.record_mut().on_sign_of_new_call();
+        if leg.history().resumed_at() == self.now.at {
+            leg.history_mut().on_sign_of_new_call();
         }
-        self.tell(News::Speech { leg: key, sure: true });
+        self.tell(CallEvent::Speech { leg: key, sure: true });
     }
 
     /// A packet of RTP to the leg's client. Says whether the leg is still there.
     pub(super) fn on_heard(&mut self, key: LegKey, ssrc: u32, place: (u16, u32)) -> bool {
         let Some(leg) = self.legs.get_mut(key) else { return false };
-        let is_due = leg.hearing_mut().on_packet(ssrc, place, self.now);
+        let is_due = leg.downlink_rtp_mut().on_packet(ssrc, place, self.now);
         // Only a relay is to pass it on, and only a joiner can have been told nothing.
         if is_due
             && (!leg.served().is_empty()
-                || (leg.terms().is_some() || leg.is_on_session()) && leg.record().notice_at() == LONG_AGO)
+                || (leg.sdp().is_some() || leg.is_on_session()) && leg.history().idle_or_taken_at() == LONG_AGO)
         {
-            self.tell(News::Heard(key));
+            self.tell(CallEvent::Heard(key));
         }
         true
     }
@@ -401,7 +401,7 @@ impl<'a> Registry<'a> {
         let Some(detour) = self.routes.detour(flow) else { return };
         let holds = self.routes.find(detour.to.0, detour.to.1, Tag::None).is_some_and(|(key, from)| {
             let leg = &self.legs[key];
-            (leg.record().sent_at(from) <= detour.used_at || self.now.at <= detour.used_at)
+            (leg.history().sent_at(from) <= detour.used_at || self.now.at <= detour.used_at)
                 && !(leg.has_ended() && is_taken())
                 && !(leg.client() != if from == Side::Client { flow.0 } else { flow.1 } && self.has_neighbour(key))
         });
@@ -411,7 +411,7 @@ impl<'a> Registry<'a> {
     /// The leg goes on between other addresses. For `grace`, each side may use both ways.
     pub(super) fn relocate(&mut self, key: LegKey, client: Endpoint, server: Endpoint, grace: Option<Nanos>) {
         let (leg, tags) = (&self.legs[key], self.routes.tags(key));
-        let spoken = Some(leg.speech().ssrc()).filter(|&ssrc| self.speakers.has(key, ssrc));
+        let spoken = Some(leg.uplink_rtp().ssrc()).filter(|&ssrc| self.speakers.has(key, ssrc));
         let ssrcs = [leg.headers().ssrc(Side::Client), leg.name().ssrc, spoken];
         let before = Side::BOTH.map(|from| self.flow(key, from));
         self.speakers.unlist(key, &self.legs[key]);
@@ -452,7 +452,7 @@ impl<'a> Registry<'a> {
 
     pub(super) fn on_grant(&mut self, key: LegKey) {
         self.membership.on_grant(key);
-        if !self.legs[key].speech().is_followed() {
+        if !self.legs[key].uplink_rtp().is_followed() {
             self.speakers.on_grant(key, &self.legs[key]);
         }
     }
@@ -494,7 +494,7 @@ impl<'a> Registry<'a> {
         if let Some(closed) = self.membership.move_leg(leg, into) {
             self.roster.join(closed, self.legs[beside].id());
         }
-        self.tell(News::Moved { leg, from });
+        self.tell(CallEvent::Moved { leg, from });
     }
 
     /// The call ends for this participant. Messages may trail that for so long.
@@ -502,14 +502,14 @@ impl<'a> Registry<'a> {
         let Some(leg) = self.legs.get_mut(key).filter(|leg| !leg.is_closed()) else { return };
         let is_news = !leg.has_ended();
         leg.end(self.now, self.now.at + trailing);
-        self.news.extend(is_news.then_some(News::Ended(key)));
+        self.news.extend(is_news.then_some(CallEvent::Ended(key)));
     }
 
     pub(super) fn close(&mut self, key: LegKey, closing: Closing) {
         let Some(leg) = self.legs.get_mut(key).filter(|leg| !leg.is_closed()) else { return };
         leg.close();
         let leg = &self.legs[key];
-        let (id, record) = (leg.id(), leg.record());
+        let (id, record) = (leg.id(), leg.history());
         let is_heir = |other: &LegKey| self.live(*other).is_some_and(|it| it.server() == leg.server());
         let heir = self.members(self.call(key)).iter().rev().take(2).copied().find(is_heir);
         self.routes.remove(key, leg.server(), heir);
@@ -519,7 +519,8 @@ impl<'a> Registry<'a> {
                 self.shortfall.one_way.add(record.first());
             }
             let has_talked = record.latest(Kind::Granted).at != LONG_AGO && leg.turn().is_none();
-            self.shortfall.without_media += u64::from(has_talked && leg.needs_answers() && !leg.speech().is_followed());
+            self.shortfall.without_media +=
+                u64::from(has_talked && leg.needs_answers() && !leg.uplink_rtp().is_followed());
             self.shortfall.shared_ports += u64::from(leg.headers().is_shared());
         }
         let ssrc = leg.headers().ssrc(Side::Client).or(leg.name().ssrc);
@@ -528,7 +529,7 @@ impl<'a> Registry<'a> {
         self.roster.join(id, self.uppers.remove(key).unwrap_or(id));
         self.closed.push(key);
         self.awaiting_call.push(id);
-        self.tell(News::Closed(key, closing));
+        self.tell(CallEvent::Closed(key, closing));
     }
 
     /// The legs of each call that has closed since the last time. A call is closed once all its legs are, and no live
@@ -555,11 +556,11 @@ impl<'a> Registry<'a> {
     }
 
     /// What the capture has shown too little of, and the limits that it has reached.
-    pub(super) fn take_gaps(&mut self) -> (Shortfall, Excess) {
+    pub(super) fn take_gaps(&mut self) -> (CaptureGaps, LimitHits) {
         (self.shortfall, std::mem::take(&mut self.excess))
     }
 
-    pub(super) fn finish(mut self) -> Roster {
+    pub(super) fn finish(mut self) -> LegDirectory {
         self.roster.number_calls();
         self.roster
     }

@@ -4,9 +4,9 @@
 //! On the leg above a non-controlling function, the trunk, each Track Info reference gets a leg of its own.
 
 use super::leg::LegKey;
-use super::news::{Misfit, News, Passage};
+use super::news::{CallEvent, IdentityViolation, RelayedMessage};
 use super::party::{Party, Role, Side, Talker};
-use super::registry::Registry;
+use super::registry::Legs;
 use super::routes::Tag;
 use crate::capture::Host;
 use crate::capture::time::{Nanos, Stamp};
@@ -64,7 +64,7 @@ impl Relays {
     }
 
     /// Counts a new leg with its two hosts.
-    pub fn list(&mut self, legs: &mut Registry<'_>, key: LegKey) {
+    pub fn list(&mut self, legs: &mut Legs<'_>, key: LegKey) {
         let hosts = [legs[key].client().host, legs[key].server().host];
         for side in Side::BOTH.into_iter().filter(|_| hosts[0] != hosts[1]) {
             let of_host = self.hosts.entry(hosts[side as usize]).or_default();
@@ -79,7 +79,7 @@ impl Relays {
         }
     }
 
-    pub fn unlist(&mut self, legs: &Registry<'_>, key: LegKey) {
+    pub fn unlist(&mut self, legs: &Legs<'_>, key: LegKey) {
         let leg = &legs[key];
         let is_listed = !leg.is_tagged() && !matches!(leg.role(Side::Client), Role::OffNetwork | Role::Subchannel);
         for side in Side::BOTH.into_iter().filter(|_| is_listed) {
@@ -94,7 +94,7 @@ impl Relays {
         }
     }
 
-    pub fn mark(&mut self, legs: &mut Registry<'_>, host: Host) {
+    pub fn mark(&mut self, legs: &mut Legs<'_>, host: Host) {
         let Some(of_host) = self.hosts.get_mut(&host).filter(|it| !it.is_relay && it.counts[0] > 0) else { return };
         of_host.is_relay = true;
         self.inbound.entry(host).or_default();
@@ -102,24 +102,24 @@ impl Relays {
     }
 
     /// What has come into a relay lately on legs that are still there, the latest first.
-    fn recent(&self, legs: &Registry<'_>, host: Host, within: Nanos, fits: impl Fn(&Inbound) -> bool) -> Sources {
+    fn recent(&self, legs: &Legs<'_>, host: Host, within: Nanos, fits: impl Fn(&Inbound) -> bool) -> Sources {
         let all = self.inbound.get(&host).into_iter().flatten().rev();
         let recent = all.take_while(|it| legs.now().at - it.stamp.at <= within);
         recent.filter(|it| fits(it) && legs.live(it.leg).is_some()).copied().collect()
     }
 
     /// These of the messages that have come into a relay may have left it.
-    fn passed_on(&mut self, legs: &mut Registry<'_>, relay: Host, fits: impl Fn(&Inbound) -> bool) {
+    fn passed_on(&mut self, legs: &mut Legs<'_>, relay: Host, fits: impl Fn(&Inbound) -> bool) {
         let since = legs.now().at - legs.settings().answer_timeout;
         let recent = self.inbound.get_mut(&relay).into_iter().flatten().rev().take_while(|it| it.stamp.at >= since);
         for inbound in recent.filter(|it| !it.has_left && fits(it)) {
             inbound.has_left = true;
-            legs.tell(News::Forwarded(inbound.leg, inbound.kind));
+            legs.tell(CallEvent::Forwarded(inbound.leg, inbound.kind));
         }
     }
 
     /// The legs on which this Idle or Taken has just reached a relay.
-    pub fn sources_of(&self, legs: &Registry<'_>, relay: Host, message: &Message<'_>) -> SmallVec<[LegKey; 4]> {
+    pub fn sources_of(&self, legs: &Legs<'_>, relay: Host, message: &Message<'_>) -> SmallVec<[LegKey; 4]> {
         let number = message.number(field::SEQUENCE);
         let fits = |it: &Inbound| it.kind == message.kind && it.number == number && number.is_some();
         self.recent(legs, relay, legs.settings().in_flight, fits).iter().map(|it| it.leg).collect()
@@ -127,13 +127,7 @@ impl Relays {
 
     /// Matches a message with the relay that it leaves, notes it for the one that it enters,
     /// and gives the leg of the participant that it is about.
-    pub fn follow(
-        &mut self,
-        legs: &mut Registry<'_>,
-        key: LegKey,
-        from: Side,
-        message: &Message<'_>,
-    ) -> Option<LegKey> {
+    pub fn follow(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
         let mut kept_tag = false;
         if self.inbound.contains_key(&legs[key].party(from).address.host) {
             legs.leg(key).mark_relay(from);
@@ -147,7 +141,7 @@ impl Relays {
         let reference = message.track_info().and_then(|track| track.references().next_back());
         if let Some(inbound) = self.inbound.get_mut(&leg.party(from.other()).address.host) {
             if let Some(oldest) = (inbound.len() >= MAX_INBOUND).then(|| inbound.pop_front()).flatten() {
-                legs.tell(News::Forwarded(oldest.leg, oldest.kind));
+                legs.tell(CallEvent::Forwarded(oldest.leg, oldest.kind));
             }
             let (kind, ssrc, number) = (message.kind, message.ssrc, message.number(field::SEQUENCE));
             let (references, talker) = (references(message), Talker::of(message));
@@ -172,19 +166,19 @@ impl Relays {
         };
         legs.on_packet(key);
         let trunk = legs.leg(key);
-        trunk.record_mut().on_message(from, Kind::Unknown, stamp);
+        trunk.history_mut().on_message(from, Kind::Unknown, stamp);
         let (client, server) = (trunk.client(), trunk.server());
         match legs.routes().find(client, server, Tag::Reference(reference)) {
             Some((behind, _)) => Some(behind),
             None => {
-                legs.leg(key).record_mut().on_sign_of_new_call();
+                legs.leg(key).history_mut().on_sign_of_new_call();
                 open_behind(legs, key, reference)
             }
         }
     }
 
     /// A message leaves a relay towards a participant. Says whether it wrongly still has its Track Info.
-    fn passed_down(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) -> bool {
+    fn passed_down(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
         let (talker, number) = (Talker::of(message), message.number(field::SEQUENCE));
         let (relay, window) = (legs[key].server().host, legs.settings().in_flight);
         let upper = legs[key].upper().filter(|&upper| legs.live(upper).is_some());
@@ -217,12 +211,19 @@ impl Relays {
         let was_tagged =
             sources.iter().any(|it| it.references > 0) || !self.recent(legs, relay, window, is_tagged_twin).is_empty();
         let Message { kind, ack, .. } = *message;
-        legs.tell(News::PassedDown(Passage { inbound: source.stamp.frame, leg: key, was_tagged, kept_tag, kind, ack }));
+        legs.tell(CallEvent::PassedDown(RelayedMessage {
+            inbound: source.stamp.frame,
+            leg: key,
+            was_tagged,
+            kept_tag,
+            kind,
+            ack,
+        }));
         kept_tag
     }
 
     /// A message leaves a relay towards the server.
-    fn passed_up(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) {
+    fn passed_up(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) {
         let fits = |it: &Inbound| it.from == Side::Client && it.kind == message.kind && is_from_below(message);
         let relay = legs[key].client().host;
         let sources = self.recent(legs, relay, legs.settings().answer_timeout, fits);
@@ -240,7 +241,7 @@ impl Relays {
 
 type Sources = SmallVec<[Inbound; 4]>;
 
-fn link(legs: &mut Registry<'_>, lower: LegKey, upper: LegKey, non_controlling: bool) {
+fn link(legs: &mut Legs<'_>, lower: LegKey, upper: LegKey, non_controlling: bool) {
     if lower == upper {
         return;
     }
@@ -257,7 +258,7 @@ fn link(legs: &mut Registry<'_>, lower: LegKey, upper: LegKey, non_controlling: 
     legs.serve_from(lower, id);
 }
 
-pub fn open_behind(legs: &mut Registry<'_>, trunk: LegKey, reference: u32) -> Option<LegKey> {
+pub fn open_behind(legs: &mut Legs<'_>, trunk: LegKey, reference: u32) -> Option<LegKey> {
     let client = Party { address: legs[trunk].client(), role: Role::Participant };
     let key = legs.open([client, legs[trunk].party(Side::Server)])?;
     legs.set_routes(key, [Tag::Reference(reference); 2]);
@@ -268,11 +269,11 @@ pub fn open_behind(legs: &mut Registry<'_>, trunk: LegKey, reference: u32) -> Op
     behind.push(key);
     legs.leg(trunk).carry(behind);
     let (votes, id) = (legs[trunk].votes(), legs[trunk].id());
-    let notices = [Kind::Idle, Kind::Taken].map(|kind| (kind, legs[trunk].record().latest(kind)));
+    let notices = [Kind::Idle, Kind::Taken].map(|kind| (kind, legs[trunk].history().latest(kind)));
     let leg = legs.leg(key);
     leg.put_behind(trunk);
     leg.vote(votes);
-    notices.into_iter().for_each(|(kind, stamp)| leg.record_mut().on_news(kind, stamp));
+    notices.into_iter().for_each(|(kind, stamp)| leg.history_mut().on_news(kind, stamp));
     legs.serve_from(key, id);
     legs.prove_together(key, trunk);
     Some(key)
@@ -280,42 +281,42 @@ pub fn open_behind(legs: &mut Registry<'_>, trunk: LegKey, reference: u32) -> Op
 
 /// The one participant behind a supposed trunk, if this message shows that the two are one: only a single message of
 /// the client has had Track Info, and nothing else makes it a relay.
-pub fn mistaken_trunk(legs: &Registry<'_>, trunk: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
-    let (leg, &[key]) = (&legs[trunk], legs[trunk].behind()) else { return None };
+pub fn mistaken_trunk(legs: &Legs<'_>, trunk: LegKey, from: Side, message: &Message<'_>) -> Option<LegKey> {
+    let (leg, &[key]) = (&legs[trunk], legs[trunk].served_participants()) else { return None };
     let behind = legs.live(key)?;
     let is_for_one = match from {
         Side::Client => is_from_below(message) && behind.headers().ssrc(from).is_none_or(|it| it == message.ssrc),
         Side::Server => matches!(message.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo),
     };
-    let is_single = behind.record().sent_at(Side::Client) <= behind.record().first().at;
+    let is_single = behind.history().sent_at(Side::Client) <= behind.history().first().at;
     let is_relay = leg.is_relay(Side::Client) || leg.has_stated_role(Side::Client);
     (is_for_one && is_single && !is_relay && message.is_whole() && !message.has(field::TRACK_INFO)).then_some(key)
 }
 
 /// It cannot be told whose state the message changes.
-fn untagged_upwards(legs: &mut Registry<'_>, trunk: LegKey, message: &Message<'_>) {
+fn untagged_upwards(legs: &mut Legs<'_>, trunk: LegKey, message: &Message<'_>) {
     if message.is_whole() {
-        legs.misfit(trunk, Side::Client, Misfit::Untagged(message.kind));
+        legs.misfit(trunk, Side::Client, IdentityViolation::Untagged(message.kind));
     }
-    for key in legs[trunk].behind().to_vec() {
-        legs.tell(News::Unseen(key));
+    for key in legs[trunk].served_participants().to_vec() {
+        legs.tell(CallEvent::Unseen(key));
     }
 }
 
 /// A non-controlling function tells those behind it of an Idle or Taken for everyone, and of a grant to one of them.
-pub fn fan_out(legs: &mut Registry<'_>, key: LegKey, kind: Kind) {
-    let (trunk, kind) = match legs[key].trunk() {
+pub fn fan_out(legs: &mut Legs<'_>, key: LegKey, kind: Kind) {
+    let (trunk, kind) = match legs[key].non_controlling_leg() {
         Some(trunk) if kind == Kind::Granted && legs.live(trunk).is_some() => (trunk, Kind::Taken),
-        None if kind.is_notice() => (key, kind),
+        None if kind.is_idle_or_taken() => (key, kind),
         _ => return,
     };
-    let (now, goes_on) = (legs.now(), legs[trunk].record().gap().is_none());
-    for index in 0..legs[trunk].behind().len() {
-        let member = legs[trunk].behind()[index];
+    let (now, goes_on) = (legs.now(), legs[trunk].history().gap().is_none());
+    for index in 0..legs[trunk].served_participants().len() {
+        let member = legs[trunk].served_participants()[index];
         if member != key && legs.live(member).is_some() {
             legs.on_packet(member);
             let is_same_call = goes_on && legs.call(member) == legs.call(trunk);
-            let record = legs.leg(member).record_mut();
+            let record = legs.leg(member).history_mut();
             record.on_news(kind, now);
             if is_same_call {
                 record.bridge();

@@ -4,7 +4,7 @@ use super::party::{Party, Role};
 use crate::capture::Endpoint;
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct LegEntry {
     pub address: Endpoint,
     /// The server; off-network and on MBMS, the address that is sent to.
     pub peer: Endpoint,
@@ -24,13 +24,13 @@ pub type Described = (u32, Option<String>, Option<String>);
 
 /// Entries by leg id.
 #[derive(Debug, Default)]
-pub struct Roster {
-    entries: Vec<Entry>,
+pub struct LegDirectory {
+    entries: Vec<LegEntry>,
     described: Vec<Described>,
 }
 
-impl Roster {
-    pub fn entries(&self) -> &[Entry] {
+impl LegDirectory {
+    pub fn entries(&self) -> &[LegEntry] {
         &self.entries
     }
 
@@ -40,7 +40,16 @@ impl Roster {
 
     pub(super) fn add(&mut self, Party { address, role }: Party, peer: Endpoint) -> u32 {
         let id = self.entries.len() as u32;
-        self.entries.push(Entry { address, peer, role, ssrc: None, user: None, call: id, void: false, stand_in: id });
+        self.entries.push(LegEntry {
+            address,
+            peer,
+            role,
+            ssrc: None,
+            user: None,
+            call: id,
+            void: false,
+            stand_in: id,
+        });
         id
     }
 

@@ -183,7 +183,7 @@ impl Routes {
     /// Whether the capture can be trusted to show both directions of a leg.
     pub fn is_two_way(&self, leg: &Leg) -> bool {
         let (client, server) = (leg.client().host, leg.server().host);
-        let seen = |side, pair| leg.record().has_sent(side) || client != server && self.host_pairs.contains(&pair);
+        let seen = |side, pair| leg.history().has_sent(side) || client != server && self.host_pairs.contains(&pair);
         seen(Side::Client, (client, server)) && seen(Side::Server, (server, client))
             || self.servers.get(&server) == Some(&3)
     }

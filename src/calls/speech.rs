@@ -12,7 +12,7 @@ pub const LOOK_INTERVAL: Nanos = 400 * MILLI;
 const LONGEST_GAP: Nanos = 300 * MILLI;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Speech {
+pub struct UplinkRtp {
     amount: Amount,
     last: Stamp,
     /// Until then its packets need no look.
@@ -29,7 +29,7 @@ pub struct Speech {
     is_contested: bool,
 }
 
-impl Default for Speech {
+impl Default for UplinkRtp {
     fn default() -> Self {
         Self {
             amount: Amount::default(),
@@ -46,7 +46,7 @@ impl Default for Speech {
     }
 }
 
-impl Speech {
+impl UplinkRtp {
     pub fn amount(&self) -> Amount {
         self.amount
     }

@@ -8,14 +8,14 @@ use super::dialogs::Described;
 use super::keep_alives::{PINHOLE, Runs};
 use super::leg::LegKey;
 use super::limits::Limit;
-use super::news::News;
+use super::news::CallEvent;
 use super::off_network::Groups;
 use super::on_network::OnNetwork;
 use super::owners::{self, Clues, Owner};
 use super::packet::{Look, Packet, Rtp};
 use super::party::{Role, Side};
 use super::record::NOT_SEEN;
-use super::registry::Registry;
+use super::registry::Legs;
 use super::settings::UNSEEN_GRANT;
 use super::speech::PAUSE;
 use super::subchannels::Subchannels;
@@ -89,7 +89,7 @@ impl Streams {
     }
 
     /// Takes a packet that only goes on with a burst; says whether it did.
-    pub fn extend(&mut self, legs: &mut Registry<'_>, flow: FlowId, packet: &Rtp) -> bool {
+    pub fn extend(&mut self, legs: &mut Legs<'_>, flow: FlowId, packet: &Rtp) -> bool {
         let now = legs.now();
         let Some(stream) = self.streams.get_mut(&flow) else { return false };
         if now.at - stream.last.at > PAUSE || now.at >= stream.review_at {
@@ -98,7 +98,7 @@ impl Streams {
         if stream.ssrc != packet.ssrc {
             // A listener may be sent two talkers at once.
             let Owner::Listener { leg, .. } = stream.owner else { return false };
-            if !legs.get(leg).is_some_and(|leg| leg.hearing().goes_on(packet.ssrc, now.at)) {
+            if !legs.get(leg).is_some_and(|leg| leg.downlink_rtp().goes_on(packet.ssrc, now.at)) {
                 return false;
             }
         } else if stream.sequence == packet.sequence && now.at - stream.last.at < MILLI {
@@ -111,11 +111,11 @@ impl Streams {
             Owner::Talker { leg: key, .. } => {
                 let advance = Advance::between((stream.sequence, stream.timestamp), packet.place());
                 let Some(leg) = legs.try_leg(key) else { return false };
-                if leg.speech().merely_goes_on(now.at) {
-                    leg.speech_mut().count(advance, now.at);
-                    leg.speech_mut().extend(now);
-                    leg.record_mut().goes_on(now.at);
-                } else if leg.record().active_at() > stream.last.at {
+                if leg.uplink_rtp().merely_goes_on(now.at) {
+                    leg.uplink_rtp_mut().count(advance, now.at);
+                    leg.uplink_rtp_mut().extend(now);
+                    leg.history_mut().goes_on(now.at);
+                } else if leg.history().active_at() > stream.last.at {
                     // A message on the leg may have made the stream another's.
                     return false;
                 } else {
@@ -135,21 +135,21 @@ impl Streams {
     }
 
     /// Tells of its latest packet in as much detail as is wanted.
-    fn record(&mut self, legs: &mut Registry<'_>, stream: &Stream, flow: FlowId, starts_turn: bool) {
+    fn record(&mut self, legs: &mut Legs<'_>, stream: &Stream, flow: FlowId, starts_turn: bool) {
         let place = stream.owner.leg().map(|_| (stream.leg_id, !matches!(stream.owner, Owner::Listener { .. })));
         if self.wants.bursts && legs.admits(&STREAMS, self.bursts.count()) {
             let ended = self.bursts.on_packet((flow, stream.ssrc), place, legs.now(), starts_turn);
-            ended.into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+            ended.into_iter().for_each(|burst| legs.tell(CallEvent::Burst(burst)));
         }
         if self.wants.frames && place.is_some() {
-            legs.tell(News::Frame(stream.leg_id, legs.now().frame));
+            legs.tell(CallEvent::Frame(stream.leg_id, legs.now().frame));
         }
     }
 
     /// A packet that starts a stream or a burst, or whose owner is due to be confirmed.
     pub fn review(
         &mut self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         (network, groups, subchannels): (&mut OnNetwork, &mut Groups, &Subchannels),
         packet: Packet,
     ) {
@@ -225,7 +225,7 @@ impl Streams {
 
     /// It has a payload type that SDP lacks. Or its sender has no floor, and it has no more than a tag, or stands still
     /// in time, or is among the first after the answer.
-    fn looks_like_keep_alive(&self, legs: &Registry<'_>, network: &OnNetwork, packet: &Packet) -> bool {
+    fn looks_like_keep_alive(&self, legs: &Legs<'_>, network: &OnNetwork, packet: &Packet) -> bool {
         let (&Packet { src, dst, flow, rtp: Rtp { ssrc, timestamp, look, .. } }, now) = (packet, legs.now().at);
         let (stream, dialogs, speakers) = (self.streams.get(&flow), network.dialogs(), legs.speakers());
         let burst = stream.filter(|it| it.ssrc == ssrc && now - it.last.at <= PAUSE);
@@ -241,7 +241,7 @@ impl Streams {
             _ => None,
         };
         let opens_pinhole = || {
-            let answered = client().and_then(|leg| legs[leg].terms()?.answered);
+            let answered = client().and_then(|leg| legs[leg].sdp()?.answered);
             answered.is_some_and(|it| now - it.at <= PINHOLE || self.keep_alives.goes_on(flow, now))
         };
         if !(look.is_bare || stands_still || stream.is_none() && opens_pinhole()) {
@@ -254,7 +254,7 @@ impl Streams {
 
     fn find_owner(
         &self,
-        legs: &mut Registry<'_>,
+        legs: &mut Legs<'_>,
         network: &mut OnNetwork,
         Packet { src, dst, rtp: Rtp { ssrc, .. }, .. }: Packet,
         so_far: Owner,
@@ -281,9 +281,9 @@ impl Streams {
     }
 
     /// Whether a burst could not as well be another leg's from the same host.
-    fn is_sure(&self, legs: &Registry<'_>, (key, proven): (LegKey, bool), stream: &Stream, packet: Packet) -> bool {
+    fn is_sure(&self, legs: &Legs<'_>, (key, proven): (LegKey, bool), stream: &Stream, packet: Packet) -> bool {
         let (leg, speakers, ssrc) = (&legs[key], legs.speakers(), packet.rtp.ssrc);
-        let (host, speech) = (leg.client().host, leg.speech());
+        let (host, speech) = (leg.client().host, leg.uplink_rtp());
         // At the start of the capture a burst only seems to begin.
         let is_weak = stream.first_at <= PAUSE || !speakers.has(key, ssrc);
         let has_neighbours = || speakers.between(host, leg.server().host).len() > 1;
@@ -298,24 +298,24 @@ impl Streams {
         !speech.is_contested() && !has_other_port && (stream.turns >= 2 || !has_rivals())
     }
 
-    fn deliver(&self, legs: &mut Registry<'_>, owner: Owner, packet: Packet, advance: Advance) {
+    fn deliver(&self, legs: &mut Legs<'_>, owner: Owner, packet: Packet, advance: Advance) {
         match owner {
             Owner::None => legs.on_unplaced_speech(packet.dst.host),
             Owner::Talker { leg, proven } => {
-                if proven && legs[leg].terms().is_some() {
+                if proven && legs[leg].sdp().is_some() {
                     // Its floor messages may have another SSRC, or not have shown any.
                     legs.learn_ssrc(leg, packet.rtp.ssrc);
                 }
-                legs.leg(leg).speech_mut().on_stream(packet.rtp.ssrc, packet.src.port, proven);
+                legs.leg(leg).uplink_rtp_mut().on_stream(packet.rtp.ssrc, packet.src.port, proven);
                 legs.on_speech(leg, advance);
             }
             Owner::Presumed(leg) => {
-                legs.leg(leg).speech_mut().lose_track();
-                legs.tell(News::Speech { leg, sure: false });
+                legs.leg(leg).uplink_rtp_mut().lose_track();
+                legs.tell(CallEvent::Speech { leg, sure: false });
             }
             Owner::Listener { leg, is_sure } => {
                 // A listener may hear a talker for a long time without a floor message.
-                let record = legs[leg].record();
+                let record = legs[leg].history();
                 let may_listen = is_sure || !record.latest(Kind::Idle).is_after(record.latest(Kind::Taken));
                 if may_listen && legs[leg].role(Side::Client) != Role::Subchannel {
                     legs.on_packet(leg);
@@ -332,14 +332,14 @@ impl Streams {
 
     /// Whoever is sent a talker's RTP is in its call. The stream may be for another leg of the listener's host that has
     /// yet to show, so this only places a leg that is alone.
-    fn learn_from_relayed(&self, legs: &mut Registry<'_>, listener: LegKey, packet: Packet) {
+    fn learn_from_relayed(&self, legs: &mut Legs<'_>, listener: LegKey, packet: Packet) {
         let is_speaking = |key: &LegKey| {
-            let speech = legs[*key].speech();
+            let speech = legs[*key].uplink_rtp();
             speech.is_proven() && speech.ssrc() == packet.rtp.ssrc && legs.now().at - speech.last().at <= PAUSE
         };
         let (leg, hosts) = (&legs[listener], (legs[listener].client().host, legs[listener].server().host));
         if !legs.membership().is_proven(listener)
-            && (leg.terms().is_some() || legs.speakers().between(hosts.0, hosts.1).len() == 1)
+            && (leg.sdp().is_some() || legs.speakers().between(hosts.0, hosts.1).len() == 1)
             && let Some(talker) =
                 legs.speakers().sole(legs[listener].server().host, packet.rtp.ssrc).filter(is_speaking)
             && [listener, talker].iter().all(|&key| !legs[key].shares_ports() && !legs[key].headers().is_shared())
@@ -349,38 +349,38 @@ impl Streams {
     }
 
     /// A talker's Release right after a stream without an owner shows whose that was.
-    pub fn on_release(&mut self, legs: &mut Registry<'_>, key: LegKey) {
+    pub fn on_release(&mut self, legs: &mut Legs<'_>, key: LegKey) {
         let (leg, now) = (&legs[key], legs.now().at);
         if !self.strangers.is_empty()
-            && !leg.speech().is_followed()
+            && !leg.uplink_rtp().is_followed()
             && let Some(ssrc) = leg.headers().ssrc(Side::Client)
             && let Entry::Occupied(stranger) = self.strangers.entry((leg.client().host, ssrc))
             && stranger.get().is_alone
             && self.streams.get(&stranger.get().flow).is_some_and(|stream| now - stream.last.at <= PAUSE)
         {
-            legs.leg(key).speech_mut().came_from(stranger.remove().port);
+            legs.leg(key).uplink_rtp_mut().came_from(stranger.remove().port);
         }
     }
 
-    pub fn close_quiet_since(&mut self, legs: &mut Registry<'_>, since: Nanos) {
+    pub fn close_quiet_since(&mut self, legs: &mut Legs<'_>, since: Nanos) {
         self.streams.retain(|_, stream| stream.last.at >= since);
         self.keep_alives.forget_before(since);
         self.strangers.retain(|_, it| self.streams.contains_key(&it.flow));
         legs.forget_unplaced_speech(since);
-        self.bursts.close_quiet_since(since).into_iter().for_each(|burst| legs.tell(News::Burst(burst)));
+        self.bursts.close_quiet_since(since).into_iter().for_each(|burst| legs.tell(CallEvent::Burst(burst)));
     }
 }
 
 /// A stream passes to another owner. It may have been either's all along, so that nothing is known of their silence.
-fn change_hands(legs: &mut Registry<'_>, stream: &Stream, owner: Owner) {
+fn change_hands(legs: &mut Legs<'_>, stream: &Stream, owner: Owner) {
     if let Owner::Talker { leg, .. } = stream.owner
-        && let Some(former) = legs.try_leg(leg).filter(|it| it.speech().last().frame == stream.last.frame)
+        && let Some(former) = legs.try_leg(leg).filter(|it| it.uplink_rtp().last().frame == stream.last.frame)
     {
-        former.speech_mut().lose_track();
+        former.uplink_rtp_mut().lose_track();
     }
     if let Owner::Talker { leg, .. } = owner
         && legs[leg].turn().is_some_and(|turn| stream.last.is_after(turn))
     {
-        legs.tell(News::Speech { leg, sure: false });
+        legs.tell(CallEvent::Speech { leg, sure: false });
     }
 }

@@ -2,10 +2,10 @@
 
 use super::leg::LegKey;
 use super::limits::Limit;
-use super::news::{News, Sighting, Standing};
+use super::news::{CallEvent, LocatedMessage, MessageScope};
 use super::party::{Party, Role, Side, Talker};
 use super::record::BETWEEN_CALLS;
-use super::registry::{Registry, only};
+use super::registry::{Legs, only};
 use super::relays::Relays;
 use super::sequence::{Numbered, Order, Sequence};
 use crate::capture::{Datagram, Endpoint, Host};
@@ -41,23 +41,18 @@ impl Subchannels {
         is_servers || self.by_address.contains_key(&dst)
     }
 
-    pub fn with_speech_at(&self, legs: &Registry<'_>, address: Endpoint) -> Option<LegKey> {
+    pub fn with_speech_at(&self, legs: &Legs<'_>, address: Endpoint) -> Option<LegKey> {
         self.by_media.get(&address).copied().filter(|&key| legs.live(key).is_some())
     }
 
-    pub fn forget_closed(&mut self, legs: &Registry<'_>) {
+    pub fn forget_closed(&mut self, legs: &Legs<'_>) {
         self.by_media.retain(|_, key| legs.live(*key).is_some());
         self.by_address.retain(|_, key| legs.live(*key).is_some());
         self.by_group.retain(|_, address| self.by_address.contains_key(address));
     }
 
     /// The subchannel that a message is on, or about.
-    pub fn locate(
-        &mut self,
-        legs: &mut Registry<'_>,
-        datagram: &Datagram<'_>,
-        message: &Message<'_>,
-    ) -> Option<LegKey> {
+    pub fn locate(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, message: &Message<'_>) -> Option<LegKey> {
         let group = message.field(field::GROUP).filter(|_| message.protocol != Protocol::Floor);
         let by_group = group.and_then(|group| self.by_group.get(group)).copied();
         let (mapped, media) = mapped_addresses(message).filter(|_| message.kind == Kind::Map).unzip();
@@ -75,50 +70,50 @@ impl Subchannels {
             legs.admits(&SUBCHANNELS, self.by_group.len()).then_some(())?;
             self.by_group.insert(group.into(), address);
             // The subchannel may have served another group until now.
-            legs.leg(key).record_mut().on_possible_start(now);
-            legs.tell(News::Unseen(key));
+            legs.leg(key).history_mut().on_possible_start(now);
+            legs.tell(CallEvent::Unseen(key));
         }
         if let Some(media) = media.filter(|it| self.by_media.get(it) != Some(&key)) {
             legs.admits(&SUBCHANNELS, self.by_media.len()).then_some(())?;
             self.by_media.insert(media, key);
         }
-        legs.leg(key).record_mut().goes_on(now);
+        legs.leg(key).history_mut().goes_on(now);
         Some(key)
     }
 }
 
 /// A sound message of a known kind that `sender` has put on a subchannel, or sent about one.
 pub fn follow(
-    legs: &mut Registry<'_>,
+    legs: &mut Legs<'_>,
     relays: &mut Relays,
     key: LegKey,
     sender: Host,
     message: &Message<'_>,
-) -> Sighting {
+) -> LocatedMessage {
     let (kind, now, window) = (message.kind, legs.now(), legs.settings().in_flight);
-    let mut sighting = Sighting::new(key, Side::Server, Standing::Subchannel { listener: None });
+    let mut located = LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener: None });
     let leg = legs.leg(key);
-    let record = leg.record();
+    let record = leg.history();
     let is_news = matches!(kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti);
     // A notice since the last Unmap may still have been of the conversation before.
     let follows_unmap = kind == Kind::Map && record.latest(Kind::Unmap).is_after(record.latest(Kind::Map));
-    if follows_unmap || is_news && now.at - record.notice_at() >= BETWEEN_CALLS {
-        leg.record_mut().on_possible_start(now.at);
+    if follows_unmap || is_news && now.at - record.idle_or_taken_at() >= BETWEEN_CALLS {
+        leg.history_mut().on_possible_start(now.at);
     }
-    leg.record_mut().on_message(Side::Server, kind, now);
+    leg.history_mut().on_message(Side::Server, kind, now);
     if kind == Kind::Unmap {
         *leg.sequence_mut() = Sequence::default();
     }
     if !is_news {
-        return sighting;
+        return located;
     }
     if let Some(number) = message.number(field::SEQUENCE) {
         let new = Numbered::new(number, kind, Talker::of(message), now);
         let order = leg.sequence().order(&new, window);
-        let restarts = !matches!(order, Order::Fresh | Order::Overtaken) && leg.record().gap().is_some();
-        sighting.order = if restarts { Order::Fresh } else { order };
+        let restarts = !matches!(order, Order::Fresh | Order::Overtaken) && leg.history().gap().is_some();
+        located.order = if restarts { Order::Fresh } else { order };
         leg.sequence_mut().record(new, if restarts { Order::Stale } else { order });
-        leg.record_mut().bridge();
+        leg.history_mut().bridge();
     }
     legs.on_mbms();
     relays.mark(legs, sender);
@@ -138,5 +133,5 @@ pub fn follow(
         legs.roster().join(id, other);
     }
     listener.into_iter().for_each(|listener| legs.on_packet(listener));
-    Sighting { standing: Standing::Subchannel { listener }, ..sighting }
+    LocatedMessage { standing: MessageScope::Subchannel { listener }, ..located }
 }

@@ -3,10 +3,10 @@
 //! Signalling says so where the capture has it. Otherwise it takes a pause and then a sequence number that starts again.
 
 use super::leg::{Leg, LegKey};
-use super::news::{Misfit, News};
+use super::news::{CallEvent, IdentityViolation};
 use super::party::{Side, Talker};
 use super::record::BETWEEN_CALLS;
-use super::registry::Registry;
+use super::registry::Legs;
 use super::sequence::{JOINING_NUMBERS, Numbered, Order};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
@@ -28,13 +28,13 @@ pub fn session_identity(message: &Message<'_>) -> Option<u32> {
 
 /// Whether a session message, or any message after the end of a call, is of the next call.
 /// `is_awaited` says that a new dialog is waiting for floor control on these ports.
-pub fn is_next_by_signalling(legs: &Registry<'_>, leg: &Leg, message: &Message<'_>, is_awaited: bool) -> bool {
+pub fn is_next_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<'_>, is_awaited: bool) -> bool {
     let now = legs.now().at;
     if message.kind == Kind::Connect {
         let connect = leg.connect();
         let is_repeat =
             connect.is_some_and(|it| it.identity == session_identity(message) && now - it.stamp.at < CONNECT_REPEATS);
-        let follows_pause = now - leg.record().active_at() >= BETWEEN_CALLS;
+        let follows_pause = now - leg.history().active_at() >= BETWEEN_CALLS;
         return leg.has_ended() || !is_repeat && (connect.is_some() || follows_pause);
     }
     leg.ended().filter(|_| message.protocol == Protocol::Floor).is_some_and(|(ended, until)| {
@@ -43,22 +43,22 @@ pub fn is_next_by_signalling(legs: &Registry<'_>, leg: &Leg, message: &Message<'
 }
 
 /// Takes in a message if nothing at all speaks for another call, as with nearly every one. Says whether it has.
-pub fn simply_goes_on(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
+pub fn simply_goes_on(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
     let (now, since, leg) = (legs.now().at, legs.continuous_since(), legs.leg(key));
     let goes_on = message.protocol == Protocol::Floor
         && !leg.has_ended()
-        && now - leg.record().active_at() < BETWEEN_CALLS
-        && leg.record().gap().is_none()
-        && leg.record().first().frame >= since
+        && now - leg.history().active_at() < BETWEEN_CALLS
+        && leg.history().gap().is_none()
+        && leg.history().first().frame >= since
         && leg.headers().ssrc(from) == Some(message.ssrc);
     if goes_on {
-        leg.record_mut().goes_on(now);
+        leg.history_mut().goes_on(now);
     }
     goes_on
 }
 
 /// Compares the SSRC in a header with the one that its side has had.
-pub fn check_header(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &Message<'_>) {
+pub fn check_header(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
     let (leg, found, now) = (&legs[key], message.ssrc, legs.now().at);
     let usual = leg.headers().ssrc(from);
     // Between servers the header may have the SSRC of whoever the message is about.
@@ -71,11 +71,11 @@ pub fn check_header(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &
         && leg.headers().ssrc(Side::Client) != Some(found)
         && (message.talker_ssrc == Some(found)
             || legs.speakers().sole(leg.server().host, found).is_some_and(|it| it != key));
-    let misfit = Misfit::HeaderSsrc { kind: message.kind, found, usual, is_talkers };
+    let misfit = IdentityViolation::HeaderSsrc { kind: message.kind, found, usual, is_talkers };
     if is_talkers {
         return legs.misfit(key, from, misfit);
     }
-    let follows_pause = leg.record().resumed_at() > leg.record().sent_at(from) && leg.may_end_unseen();
+    let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
     let (returns, is_echo) = (leg.headers().has_had(from, found), leg.headers().ssrc(from.other()) == Some(found));
     let leg = legs.leg(key);
     if usual.is_none() {
@@ -85,7 +85,7 @@ pub fn check_header(legs: &mut Registry<'_>, key: LegKey, from: Side, message: &
     } else if follows_pause && !returns {
         leg.headers_mut().renew(from, found, now);
         leg.on_new_occupant();
-        legs.tell(News::Unseen(key));
+        legs.tell(CallEvent::Unseen(key));
     } else {
         leg.headers_mut().change(from, found, now);
         if !returns {
@@ -107,12 +107,12 @@ impl Restarts {
     }
 
     /// Whether the sequence number of a server's message starts again, for another call.
-    pub fn is_next_call(&mut self, legs: &mut Registry<'_>, key: LegKey, message: &Message<'_>) -> bool {
+    pub fn is_next_call(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
         let leg = &legs[key];
         let (Some(number), Some(&latest)) = (message.number(field::SEQUENCE), leg.sequence().latest()) else {
             return false;
         };
-        let gap = leg.record().gap();
+        let gap = leg.history().gap();
         let is_other_recording = latest.frame < legs.continuous_since();
         if gap.is_none() && !is_other_recording || is_ahead(number, latest.number) {
             return false;
@@ -140,7 +140,7 @@ impl Restarts {
 }
 
 /// Whether a number follows on from those that another leg of the server's port has been sent since this one's `latest`.
-fn joins_neighbour(legs: &Registry<'_>, key: LegKey, new: Numbered, latest: Numbered) -> bool {
+fn joins_neighbour(legs: &Legs<'_>, key: LegKey, new: Numbered, latest: Numbered) -> bool {
     let neighbour = legs.routes().latest_on_port(legs[key].server()).and_then(|other| legs.live(other));
     neighbour.and_then(|it| it.sequence().latest()).is_some_and(|theirs| {
         theirs.at > latest.at + BETWEEN_CALLS && (1..=JOINING_NUMBERS).contains(&new.number.wrapping_sub(theirs.number))
@@ -148,7 +148,7 @@ fn joins_neighbour(legs: &Registry<'_>, key: LegKey, new: Numbered, latest: Numb
 }
 
 /// Takes in the number of an Idle or Taken. Gives how it stands.
-pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: bool) -> Order {
+pub fn follow_number(legs: &mut Legs<'_>, key: LegKey, new: Numbered, ack: bool) -> Order {
     let window = legs.settings().in_flight;
     let leg = legs.leg(key);
     let is_near = leg.sequence().is_near(new.number);
@@ -159,22 +159,22 @@ pub fn follow_number(legs: &mut Registry<'_>, key: LegKey, new: Numbered, ack: b
     };
     leg.sequence_mut().record(new, order);
     leg.headers_mut().on_number(order == Order::Fresh && is_near == Some(true), new.at);
-    match (order, leg.record().gap()) {
+    match (order, leg.history().gap()) {
         (Order::Fresh, Some(gap)) if is_near == Some(false) || is_near.is_none() && gap.has_sign => {
-            leg.record_mut().on_break();
+            leg.history_mut().on_break();
         }
-        (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.record_mut().on_break(),
+        (Order::Fresh, Some(gap)) if leg.headers().changed_at() >= gap.resumed_at => leg.history_mut().on_break(),
         // A call that opens with a grant may come to this number by chance. After a short pause, the grant is just late.
         (Order::Fresh, Some(gap))
-            if leg.record().pause() >= LONG_PAUSE
+            if leg.history().pause() >= LONG_PAUSE
                 && new.number <= JOINING_NUMBERS
-                && leg.record().latest(Kind::Granted).at == gap.resumed_at =>
+                && leg.history().latest(Kind::Granted).at == gap.resumed_at =>
         {
-            leg.record_mut().on_break()
+            leg.history_mut().on_break()
         }
-        (Order::Stale, Some(_)) if new.number <= JOINING_NUMBERS => leg.record_mut().on_break(),
+        (Order::Stale, Some(_)) if new.number <= JOINING_NUMBERS => leg.history_mut().on_break(),
         (Order::Fresh | Order::Stale, Some(_)) => {
-            leg.record_mut().bridge();
+            leg.history_mut().bridge();
             legs.mark_over(key, false);
         }
         _ => {}

@@ -9,8 +9,8 @@ use super::settings::{ConfigFlag, Judging};
 use crate::outputs::{Extent, Request, message_row};
 use crate::report::rows::MessageRow;
 use crate::report::table;
-use crate::rules::Court;
 use crate::rules::MessageOnLeg;
+use crate::rules::ReplayView;
 use std::cell::OnceCell;
 use std::io::Write;
 
@@ -71,7 +71,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (is_live, mut status) = (capture.is_live() && matches!(args.format, Format::Jsonl | Format::Text), 0);
     output::print(|out| {
         let (mut printer, mut written) = (Printer::new(out, format, &for_people), Ok(()));
-        let mut on_message = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
+        let mut on_message = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
             origin.get_or_init(|| seen.datagram.stamp.time - seen.datagram.stamp.at);
             written = printer.add(message_row(seen)).and_then(|()| if is_live { printer.flush() } else { Ok(()) });
             written.is_ok()

@@ -11,12 +11,12 @@ pub const ACTIVE: State = 1 << 1;
 #[rustfmt::skip]
 pub static MACHINE: Machine = Machine::new("mbms", "10.2", "10.2.1", &["Start-stop", "M: A conversation is active"], &[
     row(START_STOP, Receive(Request), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]),
-    row(START_STOP, Above(Taken), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]).and(Above(Taken)),
-    row(ACTIVE, Above(Idle), STAY, "10.2.3.2", Text).when(Fresh).ack().send(&[Idle]).start(&[T15]),
-    row(ACTIVE, Above(Idle), STAY, "10.2.3.2", Text).ack().start(&[T15]),
-    row(ACTIVE, Above(Taken), STAY, "10.2.3.3", Text).when(Fresh).ack().send(&[Taken]).start(&[T15]),
-    row(ACTIVE, Above(Taken), STAY, "10.2.3.3", Text).ack().start(&[T15]),
-    row(ACTIVE, Above(ReleaseMulti), STAY, "10.2.3.3a", Notes).send(&[ReleaseMulti]).start(&[T15]),
+    row(START_STOP, FromArbitration(Taken), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]).and(FromArbitration(Taken)),
+    row(ACTIVE, FromArbitration(Idle), STAY, "10.2.3.2", Text).when(Fresh).ack().send(&[Idle]).start(&[T15]),
+    row(ACTIVE, FromArbitration(Idle), STAY, "10.2.3.2", Text).ack().start(&[T15]),
+    row(ACTIVE, FromArbitration(Taken), STAY, "10.2.3.3", Text).when(Fresh).ack().send(&[Taken]).start(&[T15]),
+    row(ACTIVE, FromArbitration(Taken), STAY, "10.2.3.3", Text).ack().start(&[T15]),
+    row(ACTIVE, FromArbitration(ReleaseMulti), STAY, "10.2.3.3a", Notes).send(&[ReleaseMulti]).start(&[T15]),
     row(ACTIVE, Media, STAY, "10.2.3.5", Notes).start(&[T15]),
     row(ACTIVE, Expire(T15), STAY, "10.2.3.6", Notes).when(Listeners).send(&[Unmap]).stop(&[T16]).start(&[T17]),
     row(ACTIVE, Expire(T15), START_STOP, "10.2.3.6", Notes).stop(&[T16, T17]),

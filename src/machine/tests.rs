@@ -13,7 +13,7 @@ fn events() -> Vec<Event> {
         AskRevoke, ClearQueue,
     ];
     let timers = Timer::DEFAULTS.map(|(timer, ..)| timer);
-    let messages = Kind::all().map(Receive).chain(Kind::all().map(Above));
+    let messages = Kind::all().map(Receive).chain(Kind::all().map(FromArbitration));
     messages.chain(timers.map(Expire)).chain(timers.map(Limit)).chain(simple).collect()
 }
 
@@ -187,19 +187,19 @@ fn the_servers_and_relays_follow_the_text() {
     ]);
     assert_procedures(&relay::SERVER_INTERFACE, &[
         ("6.5.4.5", relay::RELAYING, Receive(Ack), None, "Relaying pass"),
-        ("6.5.4.9", relay::RELAYING, Above(Taken), Some(Guard::Tracked), "Relaying pass"),
-        ("6.5.4.9", relay::RELAYING, Above(Taken), Some(Guard::Dual), "Relaying ack Taken Idle"),
-        ("6.5.4.9", relay::RELAYING, Above(Taken), None, "Relaying ack Taken"),
+        ("6.5.4.9", relay::RELAYING, FromArbitration(Taken), Some(Guard::Tracked), "Relaying pass"),
+        ("6.5.4.9", relay::RELAYING, FromArbitration(Taken), Some(Guard::Dual), "Relaying ack Taken Idle"),
+        ("6.5.4.9", relay::RELAYING, FromArbitration(Taken), None, "Relaying ack Taken"),
     ]);
     assert_procedures(&relay::PARTICIPANT_INTERFACE, &[
         ("6.5.5.3.10", relay::NO_PERMISSION, Receive(Release), Some(Guard::Expected), "P: has no permission ack"),
         ("6.5.5.3.10", relay::NO_PERMISSION, Receive(Release), None, "P: has no permission pass"),
     ]);
     assert_procedures(&mbms::MACHINE, &[
-        ("10.2.3.2", mbms::ACTIVE, Above(Idle), Some(Guard::Fresh), "M: A conversation is active ack Idle +T15"),
-        ("10.2.3.2", mbms::ACTIVE, Above(Idle), None, "M: A conversation is active ack +T15"),
-        ("10.2.3.3", mbms::ACTIVE, Above(Taken), Some(Guard::Fresh), "M: A conversation is active ack Taken +T15"),
-        ("10.2.3.3", mbms::ACTIVE, Above(Taken), None, "M: A conversation is active ack +T15"),
+        ("10.2.3.2", mbms::ACTIVE, FromArbitration(Idle), Some(Guard::Fresh), "M: A conversation is active ack Idle +T15"),
+        ("10.2.3.2", mbms::ACTIVE, FromArbitration(Idle), None, "M: A conversation is active ack +T15"),
+        ("10.2.3.3", mbms::ACTIVE, FromArbitration(Taken), Some(Guard::Fresh), "M: A conversation is active ack Taken +T15"),
+        ("10.2.3.3", mbms::ACTIVE, FromArbitration(Taken), None, "M: A conversation is active ack +T15"),
     ]);
 }
 

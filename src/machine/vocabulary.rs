@@ -81,7 +81,7 @@ pub enum Event {
     /// A message from the peer.
     Receive(Kind),
     /// A message to pass on, from the general machine or the server interface.
-    Above(Kind),
+    FromArbitration(Kind),
     /// With its counter below the limit, if it has one.
     Expire(Timer),
     /// With its counter at the limit.
@@ -126,7 +126,7 @@ impl Event {
     pub const fn index(self) -> usize {
         let simple = match self {
             Self::Receive(kind) => return kind as usize,
-            Self::Above(kind) => return Kind::COUNT + kind as usize,
+            Self::FromArbitration(kind) => return Kind::COUNT + kind as usize,
             Self::Expire(timer) => return 2 * Kind::COUNT + timer as usize,
             Self::Limit(timer) => return 2 * Kind::COUNT + Timer::COUNT + timer as usize,
             Self::Media => 0,
@@ -160,7 +160,7 @@ impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Receive(kind) => return write!(f, "R: {kind}"),
-            Self::Above(kind) => return write!(f, "S: {kind}"),
+            Self::FromArbitration(kind) => return write!(f, "S: {kind}"),
             Self::Expire(timer) => return write!(f, "{timer:?} expired"),
             Self::Limit(timer) => return write!(f, "{timer:?} expired, {} at its limit", timer.counter_name()),
             Self::Media => "R: RTP",

@@ -1,12 +1,12 @@
 //! Runs one pass with the sinks that a command asks for, and puts their results together.
 
-use super::coverage::Covered;
+use super::coverage::CoverageCollector;
 use super::finding_sink::FindingSink;
 use super::findings::{self, Allowance};
-use super::meter::{self, Meter};
 use super::options::Options;
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
+use super::stats::{self, StatsCollector};
 use crate::capture::Input;
 use crate::pipeline::{self, Ending, Sink};
 use crate::report::baseline::Accepted;
@@ -35,8 +35,8 @@ pub fn analyse(path: &str, input: impl Input, options: &Options, request: Reques
     let needs_coverage = request.coverage || !expectations.clauses.is_empty();
 
     let mut finding_sink = FindingSink::new(policy, request.accepted, request.on_finding);
-    let mut stats_sink = needs_stats.then(|| Meter::new(request.per_call));
-    let mut coverage_sink = needs_coverage.then(Covered::default);
+    let mut stats_sink = needs_stats.then(|| StatsCollector::new(request.per_call));
+    let mut coverage_sink = needs_coverage.then(CoverageCollector::default);
     let mut recording = request.recording.then(|| Recording::new(request.extent, request.frames));
     let mut message_stream = request.on_message.map(MessageStream::new);
     let optional_sinks =
@@ -67,7 +67,7 @@ pub fn analyse(path: &str, input: impl Input, options: &Options, request: Reques
 
     let streamed = found.kept.iter().map(|rated| rated.streamed).collect();
     if needs_stats {
-        meter::add_findings(&mut stats, &report);
+        stats::add_findings(&mut stats, &report);
     }
     if let Some(recording) = &mut recording {
         recording.finish(roster, found, &reading.summary);

@@ -1,9 +1,9 @@
 //! Turns an excerpt into a chart for each call, and a long call into several parts.
 
+use super::chart_builder::{ChartBuilder, Content};
 use super::excerpt::{Excerpt, Floors};
 use super::record::{Record, Sent, What};
-use super::sketch::{Content, Sketch};
-use super::spool::Visit;
+use super::temp_store::Visit;
 use crate::calls::Role;
 use crate::capture::time::{MICRO, Nanos, seconds};
 use crate::machine::{dual, general, mbms, off_network, participant};
@@ -31,7 +31,7 @@ fn of_finding(finding: &Finding) -> Happening {
 
 /// All but the sequence number of a notice.
 fn content(sent: &Sent) -> Content {
-    let (message, is_notice) = (sent.message(), sent.gist.kind().is_some_and(Kind::is_notice));
+    let (message, is_notice) = (sent.message(), sent.gist.kind().is_some_and(Kind::is_idle_or_taken));
     let fields = message.fields().filter(|it| !is_notice || it.id != field::SEQUENCE);
     let octets = fields.flat_map(|it| [it.id].into_iter().chain(it.value.iter().copied()));
     (sent.gist.unnumbered(), message.ssrc.to_be_bytes().into_iter().chain(octets).collect())
@@ -65,7 +65,7 @@ impl Painter<'_> {
         (time / MICRO - self.excerpt.recording.origin / MICRO) as f64 / 1e6
     }
 
-    fn paint(&mut self, sketch: &mut Sketch, record: &Record) {
+    fn paint(&mut self, sketch: &mut ChartBuilder, record: &Record) {
         let (entry, time) = (self.excerpt.recording.entry(record.leg), self.since(record.stamp.time));
         let (frame, event) = (record.stamp.frame, |party, what| Event { frame: record.stamp.frame, time, party, what });
         let ends = |from_client| if from_client { [entry.address, entry.peer] } else { [entry.peer, entry.address] };
@@ -142,17 +142,19 @@ impl Excerpt<'_> {
         };
         let cited = self.report.findings.iter().flat_map(|it| it.related_frames.iter().copied().chain([it.frame]));
         let mut painter = Painter { excerpt: self, cited: cited.collect(), floors: Floors::default() };
-        let mut deliver = |sketch: &mut Sketch, is_last| match sketch.chart.events.is_empty() {
+        let mut deliver = |sketch: &mut ChartBuilder, is_last| match sketch.chart.events.is_empty() {
             true => Ok(()),
             false => visit(sketch.take_part(is_last)),
         };
-        let mut sketch = Sketch::default();
+        let mut sketch = ChartBuilder::default();
         recording.records().sorted(order, &mut |record| {
             let call = recording.entry(record.leg).call;
             if call != sketch.chart.call {
                 deliver(&mut sketch, true)?;
-                sketch =
-                    Sketch::new(call, self.legs_of(call).iter().map(|&leg| recording.entry(leg)).filter(|it| !it.void));
+                sketch = ChartBuilder::new(
+                    call,
+                    self.legs_of(call).iter().map(|&leg| recording.entry(leg)).filter(|it| !it.void),
+                );
             } else if sketch.size() >= PART && matches!(record.what, What::Message(_) | What::Burst { .. }) {
                 deliver(&mut sketch, false)?;
             }

@@ -3,7 +3,7 @@
 use super::record::{Record, What};
 use super::recording::Recording;
 use super::span::Span;
-use crate::calls::{Entry, Pattern, Side};
+use crate::calls::{LegEntry, Pattern, Side};
 use crate::capture::Host;
 use crate::capture::time::{Nanos, seconds};
 use crate::machine::{State, dual, general};
@@ -35,7 +35,7 @@ impl Filter {
         self.user.is_some() || self.address.is_some() || self.ssrc.is_some()
     }
 
-    pub fn has_user(&self, entry: &Entry) -> bool {
+    pub fn has_user(&self, entry: &LegEntry) -> bool {
         let is_named = |wanted: &str, id: &str| {
             let bare = id.split_once(':').map_or(id, |(_, bare)| bare);
             [id, bare, names::short(id)].iter().any(|name| name.eq_ignore_ascii_case(wanted))

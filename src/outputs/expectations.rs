@@ -4,7 +4,7 @@ use crate::capture::time::Stamp;
 use crate::machine::Timer;
 use crate::report::coverage::{Counts, missing};
 use crate::report::stats::{DIRECTIONS, Figures, MEASURES, STATISTICS};
-use crate::rules::{Draft, Rule, counted};
+use crate::rules::{RawFinding, Rule, counted};
 use crate::wire::Kind;
 use std::collections::BTreeSet;
 
@@ -77,7 +77,7 @@ impl Expectations {
         !self.messages.is_empty() || !self.bounds.is_empty() || self.losses != [None; 2] || !self.timers.is_empty()
     }
 
-    pub fn failures(&self, calls: usize, figures: &Figures, covered: &Counts, last: Stamp) -> Vec<Draft> {
+    pub fn failures(&self, calls: usize, figures: &Figures, covered: &Counts, last: Stamp) -> Vec<RawFinding> {
         let mut misses: Vec<Miss> = Vec::new();
         if calls < self.min_calls {
             let text = format!("Expected at least {}, and found {calls}", counted(self.min_calls, "call"));
@@ -97,6 +97,9 @@ impl Expectations {
             let text = format!("Expected the procedure of clause {clause}, and the capture does not show it");
             misses.push((clause, text));
         }
-        misses.into_iter().map(|(subject, text)| Draft::new(Rule::ExpectationFailed, last, subject, text)).collect()
+        misses
+            .into_iter()
+            .map(|(subject, text)| RawFinding::new(Rule::ExpectationFailed, last, subject, text))
+            .collect()
     }
 }

@@ -1,21 +1,21 @@
 //! The sink that rates each finding by the user's policy, and keeps it with the messages that led up to it.
 
+use super::finding_context::FindingContext;
 use super::findings::{self, Allowance};
-use super::gist::Gist;
+use super::message_summary::MessageSummary;
+use super::recent_messages::RecentMessages;
 use super::request::OnFinding;
-use super::scene::Scene;
-use super::trails::Trails;
-use crate::calls::{Registry, Talker};
+use crate::calls::{Legs, Talker};
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
-use crate::rules::{Collector, Court, Draft, Kindred, MessageOnLeg, Policy};
+use crate::rules::{Collector, FindingKey, MessageOnLeg, Policy, RawFinding, ReplayView};
 use crate::wire::Kind;
 
 pub struct FindingSink<'a, 'r> {
     collector: Collector<'a>,
-    recent: Trails,
+    recent: RecentMessages,
     /// By the serial number of a finding.
-    contexts: Vec<Scene>,
+    contexts: Vec<FindingContext>,
     stream: Option<OnFinding<'r>>,
     /// What the baseline still accepts of the findings that would be streamed. The report counts afresh.
     stream_allowance: Allowance,
@@ -25,7 +25,7 @@ impl<'a, 'r> FindingSink<'a, 'r> {
     pub fn new(policy: &'a Policy, accepted: &[Accepted], stream: Option<OnFinding<'r>>) -> Self {
         Self {
             collector: Collector::new(policy),
-            recent: Trails::default(),
+            recent: RecentMessages::default(),
             contexts: Vec::new(),
             stream,
             stream_allowance: Allowance::new(accepted),
@@ -33,12 +33,12 @@ impl<'a, 'r> FindingSink<'a, 'r> {
     }
 
     /// Takes a finding. `legs` is `None` for one that is made after the pass.
-    pub fn add(&mut self, finding: Draft, legs: Option<&Registry<'_>>) {
+    pub fn add(&mut self, finding: RawFinding, legs: Option<&Legs<'_>>) {
         let Some(rated) = self.collector.add(finding) else { return };
-        let context = legs.map(|legs| self.recent.scene(legs, &rated.draft)).unwrap_or_default();
+        let context = legs.map(|legs| self.recent.context_of(legs, &rated.draft)).unwrap_or_default();
         if let Some(stream) = &mut self.stream
             && !rated.may_fold
-            && self.stream_allowance.take(&Kindred::of(&rated.draft), 1) == 0
+            && self.stream_allowance.take(&FindingKey::of(&rated.draft), 1) == 0
         {
             rated.streamed = true;
             stream(&findings::finding(rated, &context, None));
@@ -46,29 +46,29 @@ impl<'a, 'r> FindingSink<'a, 'r> {
         self.contexts.push(context);
     }
 
-    fn on_message(&mut self, on_leg: &MessageOnLeg<'_>, legs: &Registry<'_>) {
+    fn on_message(&mut self, on_leg: &MessageOnLeg<'_>, legs: &Legs<'_>) {
         let &MessageOnLeg { datagram, message, fault, leg, from, .. } = on_leg;
         let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
-        self.recent.add(leg, on_leg.leg_id, datagram.stamp, from, Gist::of(message, fault), talker);
+        self.recent.add(leg, on_leg.leg_id, datagram.stamp, from, MessageSummary::of(message, fault), talker);
         // A finding on who has sent a message comes ahead of that message, so that its lead-up still lacks the message.
         for rated in self.collector.latest_at(datagram.stamp.frame) {
-            self.contexts[rated.serial] = self.recent.scene(legs, &rated.draft);
+            self.contexts[rated.serial] = self.recent.context_of(legs, &rated.draft);
         }
     }
 
     /// The findings, and the context of each by its serial number.
-    pub fn finish(self) -> (Collector<'a>, Vec<Scene>) {
+    pub fn finish(self) -> (Collector<'a>, Vec<FindingContext>) {
         (self.collector, self.contexts)
     }
 }
 
 impl Sink for FindingSink<'_, '_> {
-    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
             PassEvent::Finding(finding) => self.add(finding.clone(), Some(state.legs)),
             PassEvent::Message(message) => self.on_message(message, state.legs),
             PassEvent::Sip { leg, from, message } => {
-                let summary = Gist::of_signal(message);
+                let summary = MessageSummary::of_sip(message);
                 self.recent.add(leg, state.legs[leg].id(), message.stamp, from, summary, Talker::default());
             }
             _ => {}

@@ -1,13 +1,13 @@
 //! Puts findings and calls into the report's form, and applies a baseline.
 
-use super::scene::Scene;
-use crate::calls::{Roster, Side};
+use super::finding_context::FindingContext;
+use crate::calls::{LegDirectory, Side};
 use crate::capture::time::seconds;
 use crate::report::baseline::Accepted;
 use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
 use crate::rules::capture::Reading;
 use crate::rules::procedures::clue_text;
-use crate::rules::{Checked, Findings, Judged, Kindred, Policy, Rule, Undecided};
+use crate::rules::{Checked, FindingKey, Findings, Policy, RatedFinding, Rule, Undecided};
 use std::collections::BTreeMap;
 
 /// How many more findings of each kind a baseline accepts.
@@ -19,10 +19,8 @@ impl Allowance {
     }
 
     /// How many of `count` findings are accepted.
-    pub fn take(&mut self, kindred: &Kindred, count: u64) -> u64 {
-        let fits = |it: &&mut Accepted| {
-            it.rule == kindred.rule.name() && it.by == kindred.side && it.subject == kindred.subject
-        };
+    pub fn take(&mut self, key: &FindingKey, count: u64) -> u64 {
+        let fits = |it: &&mut Accepted| it.rule == key.rule.name() && it.by == key.side && it.subject == key.subject;
         let Some(entry) = self.0.iter_mut().find(fits) else { return 0 };
         let taken = entry.count.unwrap_or(count).min(count);
         entry.count = entry.count.map(|left| left - taken);
@@ -32,13 +30,12 @@ impl Allowance {
 
 /// An unmet expectation says that the test is void, which no baseline should accept.
 pub fn baseline(findings: &Findings) -> Vec<Accepted> {
-    let mut counts: BTreeMap<Kindred, u64> = BTreeMap::new();
-    let kept = findings.kept.iter().map(|judged| (Kindred::of(&judged.draft), 1));
-    for (kindred, count) in kept.chain(findings.omitted.iter().map(|((kindred, ..), &count)| (kindred.clone(), count)))
-    {
-        *counts.entry(kindred).or_default() += count;
+    let mut counts: BTreeMap<FindingKey, u64> = BTreeMap::new();
+    let kept = findings.kept.iter().map(|rated| (FindingKey::of(&rated.draft), 1));
+    for (key, count) in kept.chain(findings.omitted.iter().map(|((key, ..), &count)| (key.clone(), count))) {
+        *counts.entry(key).or_default() += count;
     }
-    let accepted = counts.into_iter().filter(|(kindred, _)| kindred.rule != Rule::ExpectationFailed);
+    let accepted = counts.into_iter().filter(|(key, _)| key.rule != Rule::ExpectationFailed);
     accepted
         .map(|(it, count)| Accepted {
             rule: it.rule.name().into(),
@@ -49,8 +46,8 @@ pub fn baseline(findings: &Findings) -> Vec<Accepted> {
         .collect()
 }
 
-pub fn finding(judged: &Judged, scene: &Scene, roster: Option<&Roster>) -> Finding {
-    let draft = &judged.draft;
+pub fn finding(rated: &RatedFinding, scene: &FindingContext, roster: Option<&LegDirectory>) -> Finding {
+    let draft = &rated.draft;
     let mut related = draft.related.clone();
     related.sort_by_key(|&(frame, _)| frame);
     related.dedup_by_key(|(frame, _)| *frame);
@@ -65,7 +62,7 @@ pub fn finding(judged: &Judged, scene: &Scene, roster: Option<&Roster>) -> Findi
     let (peer, text) = (own.map(|own| own.party(side.other())), scene.name_users(&draft.text));
     Finding {
         rule: draft.rule.name().into(),
-        severity: judged.severity,
+        severity: rated.severity,
         frame: draft.stamp.frame,
         related_frames,
         related_notes,
@@ -91,29 +88,29 @@ pub fn finding(judged: &Judged, scene: &Scene, roster: Option<&Roster>) -> Findi
 pub fn fill(
     report: &mut FileReport,
     found: &mut Findings,
-    scenes: &[Scene],
-    roster: &Roster,
+    scenes: &[FindingContext],
+    roster: &LegDirectory,
     policy: &Policy,
     mut allowance: Allowance,
 ) {
     let mut accepted: BTreeMap<Rule, u64> = BTreeMap::new();
-    let mut accept = |kindred: &Kindred, count| {
-        let taken = allowance.take(kindred, count);
-        *accepted.entry(kindred.rule).or_default() += taken;
+    let mut accept = |key: &FindingKey, count| {
+        let taken = allowance.take(key, count);
+        *accepted.entry(key.rule).or_default() += taken;
         count - taken
     };
     // What has been streamed was beyond the baseline. Of the rest it takes the mildest first, so that it hides no new error.
     let mut order: Vec<usize> = (0..found.kept.len()).filter(|&index| !found.kept[index].streamed).collect();
     order.sort_by_key(|&index| found.kept[index].severity);
     let mut stays = vec![true; found.kept.len()];
-    order.into_iter().for_each(|index| stays[index] = accept(&Kindred::of(&found.kept[index].draft), 1) > 0);
+    order.into_iter().for_each(|index| stays[index] = accept(&FindingKey::of(&found.kept[index].draft), 1) > 0);
     let mut stays = stays.into_iter();
     found.kept.retain(|_| stays.next() == Some(true));
     let mut omitted = BTreeMap::new();
-    for ((kindred, severity, _), count) in &found.omitted {
-        *omitted.entry((kindred.rule, *severity)).or_default() += accept(kindred, *count);
+    for ((key, severity, _), count) in &found.omitted {
+        *omitted.entry((key.rule, *severity)).or_default() += accept(key, *count);
     }
-    report.findings = found.kept.iter().map(|judged| finding(judged, &scenes[judged.serial], Some(roster))).collect();
+    report.findings = found.kept.iter().map(|rated| finding(rated, &scenes[rated.serial], Some(roster))).collect();
     let omitted = omitted.into_iter().filter(|&(_, count)| count > 0);
     report.omitted =
         omitted.map(|((rule, severity), count)| Omitted { rule: rule.name().into(), severity, count }).collect();
@@ -150,7 +147,7 @@ pub fn not_checked(reading: &Reading, undecided: &Undecided, policy: &Policy) ->
     all.map(|(what, count, message)| NotChecked { what, count, message }).collect()
 }
 
-pub fn calls(roster: &Roster) -> Vec<Call> {
+pub fn calls(roster: &LegDirectory) -> Vec<Call> {
     let count = roster.entries().iter().map(|entry| entry.call).max().unwrap_or(0);
     let mut calls: Vec<_> =
         (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();

@@ -3,7 +3,7 @@
 use super::activity;
 use super::excerpt::{Excerpt, Floors, times_of};
 use super::record::{Record, What};
-use super::spool::Visit;
+use super::temp_store::Visit;
 use crate::capture::time::{MICRO, seconds};
 use crate::machine::off_network;
 use crate::report::calls::{CallRow, Tally};

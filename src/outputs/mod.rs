@@ -2,24 +2,24 @@
 
 mod activity;
 mod analyse;
+mod chart_builder;
 mod charts;
 mod coverage;
 mod excerpt;
 mod expectations;
+mod finding_context;
 mod finding_sink;
 mod findings;
-mod gist;
 mod listings;
-mod meter;
+mod message_summary;
 mod options;
+mod recent_messages;
 mod record;
 mod recording;
 mod request;
-mod scene;
-mod sketch;
 mod span;
-mod spool;
-mod trails;
+mod stats;
+mod temp_store;
 
 pub use analyse::{Outcome, analyse};
 pub use charts::PART;

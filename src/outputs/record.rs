@@ -1,6 +1,6 @@
 //! One thing that happened on a leg, in the form in which it waits for the end of the capture.
 
-use super::gist::{self, Gist};
+use super::message_summary::{self, MessageSummary};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp, seconds};
 use crate::report::rows::{FieldRow, MessageRow, Problem};
@@ -32,7 +32,7 @@ pub enum What {
     Message(Sent),
     Signal {
         from_client: bool,
-        gist: Gist,
+        gist: MessageSummary,
     },
     Burst {
         from_client: bool,
@@ -66,7 +66,7 @@ pub enum What {
 pub struct Sent {
     pub src: SocketAddr,
     pub dst: SocketAddr,
-    pub gist: Gist,
+    pub gist: MessageSummary,
     /// The frames that it came in, if it was fragmented.
     pub fragments: Vec<u64>,
     name: [u8; 4],
@@ -80,7 +80,7 @@ pub fn socket(address: Endpoint) -> SocketAddr {
 }
 
 impl Sent {
-    pub fn of(seen: &MessageOnLeg<'_>, gist: Gist) -> Self {
+    pub fn of(seen: &MessageOnLeg<'_>, gist: MessageSummary) -> Self {
         let (&Message { name, subtype, ssrc, body, .. }, datagram) = (seen.message, seen.datagram);
         let (src, dst, fragments) = (socket(datagram.src), socket(datagram.dst), datagram.fragments.to_vec());
         Self { src, dst, gist, fragments, name, subtype, ssrc, body: body.to_vec() }
@@ -92,12 +92,12 @@ impl Sent {
         (message.name, message.subtype, message.ssrc, message.body) = (self.name, self.subtype, self.ssrc, &self.body);
         message.protocol = Protocol::from_name(self.name).unwrap_or_default();
         message.kind = self.gist.kind().unwrap_or_default();
-        message.ack = matches!(self.gist, Gist::Control { ack: true, .. });
+        message.ack = matches!(self.gist, MessageSummary::Control { ack: true, .. });
         message
     }
 
     pub fn row(&self, stamp: Stamp) -> MessageRow {
-        let problem = if let Gist::Control { problem, .. } = self.gist { problem } else { None };
+        let problem = if let MessageSummary::Control { problem, .. } = self.gist { problem } else { None };
         row(stamp, [self.src, self.dst], &self.message(), problem)
     }
 }
@@ -107,7 +107,7 @@ pub fn message_row(seen: &MessageOnLeg<'_>) -> MessageRow {
         seen.datagram.stamp,
         [seen.datagram.src, seen.datagram.dst].map(socket),
         seen.message,
-        gist::problem(seen.message, seen.fault),
+        message_summary::problem(seen.message, seen.fault),
     )
 }
 

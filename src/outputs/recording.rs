@@ -1,15 +1,15 @@
 //! Keeps what happened in a capture until its end, since only then is it known which legs make up which call.
 
 use super::activity::Activity;
-use super::gist::Gist;
+use super::message_summary::MessageSummary;
 use super::record::{Record, Sent, What, socket};
-use super::spool::Spool;
-use crate::calls::{Burst, Entry, Roster, Side};
+use super::temp_store::TempStore;
+use crate::calls::{Burst, LegDirectory, LegEntry, Side};
 use crate::capture::Summary;
 use crate::capture::time::{Nanos, Stamp};
 use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation, Transition};
-use crate::rules::{Court, Findings, Judged, MessageOnLeg, Rule, Severity};
+use crate::rules::{Findings, MessageOnLeg, RatedFinding, ReplayView, Rule, Severity};
 use crate::wants::Wants;
 use std::collections::BTreeMap;
 
@@ -37,9 +37,9 @@ pub struct Recording {
     pub end: Nanos,
     extent: Extent,
     keeps_frames: bool,
-    roster: Roster,
+    roster: LegDirectory,
     activities: Vec<Activity>,
-    records: Spool<Record>,
+    records: TempStore<Record>,
     /// The first transition of each kind.
     transitions: Vec<Transition>,
     /// The leg of each finding in the report, and by leg the number of those beyond its cap.
@@ -48,11 +48,11 @@ pub struct Recording {
 }
 
 impl Recording {
-    pub fn roster(&self) -> &Roster {
+    pub fn roster(&self) -> &LegDirectory {
         &self.roster
     }
 
-    pub fn entry(&self, leg: u32) -> &Entry {
+    pub fn entry(&self, leg: u32) -> &LegEntry {
         &self.roster.entries()[leg as usize]
     }
 
@@ -60,7 +60,7 @@ impl Recording {
         &self.activities[leg as usize]
     }
 
-    pub(super) fn records(&self) -> &Spool<Record> {
+    pub(super) fn records(&self) -> &TempStore<Record> {
         &self.records
     }
 
@@ -85,11 +85,11 @@ impl Sink for Recording {
         Wants { bursts: true, frames: self.keeps_frames, transitions, ..Wants::default() }
     }
 
-    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
             PassEvent::Message(message) => self.on_message(message),
             PassEvent::Sip { leg, from, message } => {
-                self.on_signal(message.stamp, state.legs[leg].id(), from, Gist::of_signal(message));
+                self.on_signal(message.stamp, state.legs[leg].id(), from, MessageSummary::of_sip(message));
             }
             PassEvent::Burst(burst) => self.on_burst(burst),
             PassEvent::Frame { leg_id, frame } => self.on_frame(leg_id, frame),
@@ -120,12 +120,12 @@ impl Recording {
     }
 
     fn on_message(&mut self, seen: &MessageOnLeg<'_>) {
-        let gist = Gist::of(seen.message, seen.fault);
+        let gist = MessageSummary::of(seen.message, seen.fault);
         self.activity_mut(seen.leg_id).on_message(seen);
         self.keep(Extent::Messages, seen.datagram.stamp, seen.leg_id, What::Message(Sent::of(seen, gist)));
     }
 
-    fn on_signal(&mut self, stamp: Stamp, leg: u32, from: Side, gist: Gist) {
+    fn on_signal(&mut self, stamp: Stamp, leg: u32, from: Side, gist: MessageSummary) {
         self.activity_mut(leg).on_packet(stamp.time);
         self.keep(Extent::Everything, stamp, leg, What::Signal { from_client: from == Side::Client, gist });
     }
@@ -155,8 +155,8 @@ impl Recording {
     }
 
     /// `found` has the findings of the report.
-    pub(super) fn finish(&mut self, roster: Roster, found: Findings, summary: &Summary) {
-        for (index, Judged { draft, .. }) in (0..).zip(found.kept) {
+    pub(super) fn finish(&mut self, roster: LegDirectory, found: Findings, summary: &Summary) {
+        for (index, RatedFinding { draft, .. }) in (0..).zip(found.kept) {
             self.finding_legs.push(draft.leg);
             let Some((leg, by)) = draft.leg.zip(draft.by) else { continue };
             self.keep(Extent::Everything, draft.stamp, leg, What::Finding { index, by: socket(by.address) });

@@ -4,10 +4,10 @@ use super::recording::Extent;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
-use crate::rules::{Court, MessageOnLeg};
+use crate::rules::{MessageOnLeg, ReplayView};
 
 /// Gets each message as it is read, with all that is known by then. Says whether to go on.
-pub type OnMessage<'a> = &'a mut dyn FnMut(&MessageOnLeg<'_>, Court<'_>) -> bool;
+pub type OnMessage<'a> = &'a mut dyn FnMut(&MessageOnLeg<'_>, ReplayView<'_>) -> bool;
 /// Gets each finding that is certain before the capture ends.
 pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding);
 
@@ -44,7 +44,7 @@ impl<'a> MessageStream<'a> {
 }
 
 impl Sink for MessageStream<'_> {
-    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         if let PassEvent::Message(message) = event
             && !self.has_enough
         {

@@ -48,7 +48,7 @@ impl capture::Sink for Decoder<'_, '_> {
             } else if let Some(whole) = slot.whole().and_then(|_| wholes.next()) {
                 self.on_datagram(whole);
             } else if slot.is_restart() {
-                self.pass.update_calls(|calls| calls.doubt_continuity());
+                self.pass.update_calls(|calls| calls.on_clock_reset());
             }
         }
     }
@@ -115,7 +115,7 @@ impl<'a, 's> Decoder<'a, 's> {
     /// A packet shows that the capture sees its direction between two hosts. A control message shows that on its leg.
     fn note_direction(&mut self, datagram: &Datagram<'_>) {
         if !Packets::starts_with_message(datagram.payload) {
-            self.pass.update_calls(|calls| calls.on_other(datagram));
+            self.pass.update_calls(|calls| calls.note_direction(datagram));
         }
     }
 
@@ -152,7 +152,7 @@ impl<'a, 's> Decoder<'a, 's> {
             RtcpContent::Encrypted(outline) => self.on_encrypted(datagram, outline),
             RtcpContent::CutBeforeName => {
                 self.tally.cut.add(datagram.stamp);
-                self.pass.update_calls(|calls| calls.on_blind_spot(datagram));
+                self.pass.update_calls(|calls| calls.on_unreadable_header(datagram));
             }
             RtcpContent::NoFloorControl => self.encrypted_flows.on_other_protocol(datagram),
         }
@@ -179,7 +179,7 @@ impl<'a, 's> Decoder<'a, 's> {
         if message.visibility == Visibility::Encrypted {
             self.tally.encrypted += 1;
             let wanted = self.keyring.wanted(&self.settings.keys, datagram.payload);
-            self.pass.update_calls(|calls| calls.on_closed_packet(wanted));
+            self.pass.update_calls(|calls| calls.on_missing_key(wanted));
         }
         self.pass.on_message(datagram, message, fault);
     }

@@ -1,10 +1,10 @@
 //! The stream of events that a pass emits, and what an output must do to listen to it.
 
-use crate::calls::{Burst, LegKey, Side, Signal};
+use crate::calls::{Burst, LegKey, Side, SipSummary};
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
-use crate::rules::{Court, Draft, MessageOnLeg};
+use crate::rules::{MessageOnLeg, RawFinding, ReplayView};
 use crate::wants::Wants;
 
 /// Something that a pass has found out.
@@ -17,7 +17,7 @@ pub enum PassEvent<'a> {
     /// A control message. The machines have taken it in already.
     Message(&'a MessageOnLeg<'a>),
     /// A SIP request or final response. Those that set a call up come once the call has a leg.
-    Sip { leg: LegKey, from: Side, message: Signal },
+    Sip { leg: LegKey, from: Side, message: SipSummary },
     /// A run of RTP packets without a pause. Needs `Wants::bursts`.
     Burst(Burst),
     /// The number of an RTP or SIP frame. Needs `Wants::frames`.
@@ -31,7 +31,7 @@ pub enum PassEvent<'a> {
     /// A row of a machine that has been taken for certain. Needs `Wants::coverage`.
     RowTaken(&'static Row),
     /// A broken rule, before the user's policy gives it a severity. Faults of the capture come last.
-    Finding(&'a Draft),
+    Finding(&'a RawFinding),
     /// A leg is followed no further. This is the last event at which its key is valid.
     LegClosed(LegKey),
     /// All legs of a call, as the report will list it, once each is closed and no other can join them.
@@ -46,7 +46,7 @@ pub trait Sink {
     }
 
     /// `state` has the live legs and their machines, as they are at this event.
-    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>);
+    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>);
 
     /// Whether the pass may stop before the end of the capture.
     fn has_enough(&self) -> bool {

@@ -2,12 +2,12 @@
 //! what is owed (`replay`), and can the capture prove a fault (`rules`)?
 
 use super::event::{PassEvent, Sink};
-use crate::calls::{Calls, Closing, LegKey, News, Roster, Settings};
+use crate::calls::{CallEvent, Calls, Closing, LegDirectory, LegKey, Settings};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Summary};
-use crate::replay::{Output, Replay};
+use crate::replay::{Replay, ReplayOutput};
 use crate::rules::capture::{Reading, Tally};
-use crate::rules::{Checked, Court, Judge, MessageOnLeg, Policy, Undecided, coding};
+use crate::rules::{Checked, MessageOnLeg, PendingChecks, Policy, ReplayView, Undecided, coding};
 use crate::wants::Wants;
 use crate::wire::{Fault, Message};
 
@@ -19,7 +19,7 @@ const SWEEP_INTERVAL: Nanos = 30 * SECOND;
 /// What is known only at the end of a pass.
 pub struct Ending {
     /// Every leg, with the number of its call.
-    pub roster: Roster,
+    pub roster: LegDirectory,
     pub reading: Reading,
     pub checked: Checked,
     pub undecided: Undecided,
@@ -28,7 +28,7 @@ pub struct Ending {
 struct Sinks<'s>(Vec<&'s mut dyn Sink>);
 
 impl Sinks<'_> {
-    fn emit(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+    fn emit(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         for sink in &mut self.0 {
             sink.on_event(event, state);
         }
@@ -38,12 +38,12 @@ impl Sinks<'_> {
 pub struct Pass<'a, 's> {
     calls: Calls<'a>,
     replay: Replay,
-    checks: Judge,
+    checks: PendingChecks,
     sinks: Sinks<'s>,
     /// The one release that messages are held to, if the user has named one.
     release: Option<u8>,
     /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
-    replay_output: Vec<Output>,
+    replay_output: Vec<ReplayOutput>,
     next_sweep: Nanos,
     /// The earliest of the next sweep and all deadlines of the replay and of the pending checks.
     next_deadline: Nanos,
@@ -55,7 +55,7 @@ impl<'a, 's> Pass<'a, 's> {
         Self {
             calls: Calls::new(settings, wants),
             replay: Replay::new(wants, settings, policy.assume_loss),
-            checks: Judge::default(),
+            checks: PendingChecks::default(),
             sinks: Sinks(sinks),
             release: policy.release,
             replay_output: Vec::new(),
@@ -82,7 +82,7 @@ impl<'a, 's> Pass<'a, 's> {
 
     fn on_deadline(&mut self, now: Nanos) {
         self.replay.on_time(self.calls.legs());
-        self.checks.on_time(Court { legs: self.calls.legs(), replay: &self.replay });
+        self.checks.on_time(ReplayView { legs: self.calls.legs(), replay: &self.replay });
         self.emit_results(None);
         if now > self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
@@ -118,7 +118,7 @@ impl<'a, 's> Pass<'a, 's> {
             relayed: leg.is_relay(located.from),
             repeat,
         };
-        let state = Court { legs, replay: &self.replay };
+        let state = ReplayView { legs, replay: &self.replay };
         self.sinks.emit(PassEvent::Message(&on_leg), state);
         coding::check(&on_leg, self.release, &mut |finding| self.sinks.emit(PassEvent::Finding(&finding), state));
         self.emit_results(Some(located.leg));
@@ -127,21 +127,21 @@ impl<'a, 's> Pass<'a, 's> {
     /// Tells `calls` of a packet or of the time, and then passes on all that `calls` has found out by that.
     pub fn update_calls<T>(&mut self, update: impl FnOnce(&mut Calls<'a>) -> T) -> T {
         let result = update(&mut self.calls);
-        if self.calls.has_news() {
+        if self.calls.has_events() {
             self.take_call_events();
         }
         result
     }
 
     fn take_call_events(&mut self) {
-        while let Some(event) = self.calls.next_news() {
-            self.replay.on_news(self.calls.legs(), event);
+        while let Some(event) = self.calls.next_event() {
+            self.replay.on_call_event(self.calls.legs(), event);
             match event {
-                News::Burst(burst) => self.emit(PassEvent::Burst(burst)),
-                News::Signal(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
-                News::Frame(leg_id, frame) => self.emit(PassEvent::Frame { leg_id, frame }),
-                News::Speech { leg, .. } | News::Heard(leg) => self.emit_results(Some(leg)),
-                News::Closed(leg, closing) => self.on_leg_closed(leg, closing),
+                CallEvent::Burst(burst) => self.emit(PassEvent::Burst(burst)),
+                CallEvent::Signal(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
+                CallEvent::Frame(leg_id, frame) => self.emit(PassEvent::Frame { leg_id, frame }),
+                CallEvent::Speech { leg, .. } | CallEvent::Heard(leg) => self.emit_results(Some(leg)),
+                CallEvent::Closed(leg, closing) => self.on_leg_closed(leg, closing),
                 _ => self.emit_results(None),
             }
         }
@@ -150,24 +150,24 @@ impl<'a, 's> Pass<'a, 's> {
     /// A closed leg will show no more, so the checks that wait for it are settled on what it has shown.
     fn on_leg_closed(&mut self, leg: LegKey, closing: Closing) {
         self.emit_results(None);
-        self.checks.review(Court { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
+        self.checks.review(ReplayView { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
         self.replay.forget(leg);
         self.emit_results(None);
         self.emit(PassEvent::LegClosed(leg));
     }
 
-    /// Passes on the replay's output: its candidates to the pending checks, and the rest to the sinks. Then emits the
+    /// Passes on the replay's output: its suspicions to the pending checks, and the rest to the sinks. Then emits the
     /// findings whose doubts are settled. `active_leg` has just had a packet, which may settle the checks that wait for it.
     fn emit_results(&mut self, active_leg: Option<LegKey>) {
         self.replay.swap_output(&mut self.replay_output);
-        let state = Court { legs: self.calls.legs(), replay: &self.replay };
+        let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
         for output in self.replay_output.drain(..) {
             match output {
-                Output::Suspicion(candidate) => self.checks.on_suspicion(state, *candidate),
-                Output::Observation(observation) => self.sinks.emit(PassEvent::Observation(&observation), state),
-                Output::Transition(transition) => self.sinks.emit(PassEvent::Transition(&transition), state),
-                Output::Covered(row) => self.sinks.emit(PassEvent::RowTaken(row), state),
-                Output::Measure(leg_id, measure, value) => {
+                ReplayOutput::Suspicion(suspicion) => self.checks.on_suspicion(state, *suspicion),
+                ReplayOutput::Observation(observation) => self.sinks.emit(PassEvent::Observation(&observation), state),
+                ReplayOutput::Transition(transition) => self.sinks.emit(PassEvent::Transition(&transition), state),
+                ReplayOutput::Covered(row) => self.sinks.emit(PassEvent::RowTaken(row), state),
+                ReplayOutput::Measure(leg_id, measure, value) => {
                     self.sinks.emit(PassEvent::Measure { leg_id, measure, value }, state);
                 }
             }
@@ -176,7 +176,7 @@ impl<'a, 's> Pass<'a, 's> {
             && self.checks.is_waiting()
         {
             // A packet from a non-controlling function is also one of the participants that the function serves.
-            for &served in state.legs[leg].behind() {
+            for &served in state.legs[leg].served_participants() {
                 self.checks.review(state, served, None);
             }
             self.checks.review(state, leg, None);
@@ -188,7 +188,7 @@ impl<'a, 's> Pass<'a, 's> {
     }
 
     fn emit(&mut self, event: PassEvent<'_>) {
-        self.sinks.emit(event, Court { legs: self.calls.legs(), replay: &self.replay });
+        self.sinks.emit(event, ReplayView { legs: self.calls.legs(), replay: &self.replay });
     }
 
     /// Closes all legs and calls, and emits the faults of the capture itself.

@@ -7,7 +7,7 @@ use std::collections::{BinaryHeap, VecDeque};
 
 /// Something with a deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Sleeper {
+pub enum DeadlineOwner {
     Leg(LegKey),
     Floor(CallKey),
     Group(CallKey),
@@ -39,8 +39,8 @@ impl Alarm {
 /// Nearly every deadline is one of two fixed times from now, so that it comes after all others of its kind. Those wait in
 /// two plain queues, and only the rest is sorted.
 pub struct Alarms {
-    in_order: [VecDeque<(Nanos, Sleeper)>; 2],
-    others: BinaryHeap<Reverse<(Nanos, Sleeper)>>,
+    in_order: [VecDeque<(Nanos, DeadlineOwner)>; 2],
+    others: BinaryHeap<Reverse<(Nanos, DeadlineOwner)>>,
     next: Nanos,
 }
 
@@ -56,16 +56,16 @@ impl Alarms {
     }
 
     /// `usual` are the two fixed times.
-    pub fn set(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos, usual: [Nanos; 2]) {
+    pub fn set(&mut self, owner: DeadlineOwner, alarm: &mut Alarm, at: Nanos, usual: [Nanos; 2]) {
         (alarm.0, self.next) = (at, self.next.min(at));
         match usual.iter().position(|&it| it == at) {
-            Some(queue) => self.in_order[queue].push_back((at, sleeper)),
-            None => self.others.push(Reverse((at, sleeper))),
+            Some(queue) => self.in_order[queue].push_back((at, owner)),
+            None => self.others.push(Reverse((at, owner))),
         }
     }
 
     /// The earliest, if it is set for a time before this.
-    pub fn pop(&mut self, before: Nanos) -> Option<(Nanos, Sleeper)> {
+    pub fn pop(&mut self, before: Nanos) -> Option<(Nanos, DeadlineOwner)> {
         let at = Some(self.next).filter(|&at| at < before)?;
         let queued = self.in_order.iter_mut().find_map(|queue| queue.pop_front_if(|first| first.0 == at));
         let earliest = queued.or_else(|| self.others.pop().map(|Reverse(it)| it));

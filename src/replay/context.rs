@@ -1,12 +1,12 @@
 //! What the parts of the replay share: who is who, the alarms, and what has been found.
 
-use super::alarms::{Alarm, Alarms, Sleeper};
+use super::alarms::{Alarm, Alarms, DeadlineOwner};
 use super::duty::{Duty, Ledger};
 use super::kept::{Kept, KeptCounts};
 pub use super::observation::Measure;
 use super::observation::Observation;
-use super::suspicion::{Suspicion, What};
-use crate::calls::{Excess, LegKey, Limit, Registry, Settings, Side, Talker};
+use super::suspicion::{Suspicion, Violation};
+use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
@@ -31,7 +31,7 @@ pub struct Transition {
 }
 
 #[derive(Debug)]
-pub enum Output {
+pub enum ReplayOutput {
     Suspicion(Box<Suspicion>),
     Transition(Box<Transition>),
     /// For the leg with this place in the roster.
@@ -43,16 +43,16 @@ pub enum Output {
 
 /// What outlives a frame.
 #[derive(Default)]
-pub struct Agenda {
+pub struct ReplayState {
     wants: Wants,
     follows_timers: bool,
     alarms: Alarms,
-    output: Vec<Output>,
+    output: Vec<ReplayOutput>,
     kept: KeptCounts,
-    excess: Excess,
+    excess: LimitHits,
 }
 
-impl Agenda {
+impl ReplayState {
     pub fn new(wants: Wants, settings: &Settings) -> Self {
         let is_stated = settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
         Self { wants, follows_timers: is_stated || wants.measures, ..Self::default() }
@@ -62,38 +62,38 @@ impl Agenda {
         self.alarms.next()
     }
 
-    pub fn pop_alarm(&mut self, before: Nanos) -> Option<(Nanos, Sleeper)> {
+    pub fn pop_alarm(&mut self, before: Nanos) -> Option<(Nanos, DeadlineOwner)> {
         self.alarms.pop(before)
     }
 
     /// Gives the output for an empty list.
-    pub fn swap_output(&mut self, empty: &mut Vec<Output>) {
+    pub fn swap_output(&mut self, empty: &mut Vec<ReplayOutput>) {
         std::mem::swap(&mut self.output, empty);
     }
 
-    pub fn take_totals(&mut self) -> (KeptCounts, Excess) {
+    pub fn take_totals(&mut self) -> (KeptCounts, LimitHits) {
         (std::mem::take(&mut self.kept), std::mem::take(&mut self.excess))
     }
 }
 
 pub struct Context<'a> {
-    pub legs: &'a Registry<'a>,
+    pub legs: &'a Legs<'a>,
     pub settings: &'a Settings,
     pub now: Stamp,
-    agenda: &'a mut Agenda,
+    state: &'a mut ReplayState,
 }
 
 impl<'a> Context<'a> {
-    pub fn new(legs: &'a Registry<'a>, agenda: &'a mut Agenda) -> Self {
-        Self { legs, settings: legs.settings(), now: legs.now(), agenda }
+    pub fn new(legs: &'a Legs<'a>, state: &'a mut ReplayState) -> Self {
+        Self { legs, settings: legs.settings(), now: legs.now(), state }
     }
 
     pub fn follows_timers(&self) -> bool {
-        self.agenda.follows_timers
+        self.state.follows_timers
     }
 
     pub fn wants_transitions(&self) -> bool {
-        self.agenda.wants.transitions
+        self.state.wants.transitions
     }
 
     /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
@@ -116,40 +116,40 @@ impl<'a> Context<'a> {
     }
 
     /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
-    pub fn wake(&mut self, sleeper: Sleeper, alarm: &mut Alarm, at: Nanos) {
+    pub fn wake(&mut self, owner: DeadlineOwner, alarm: &mut Alarm, at: Nanos) {
         if alarm.is_later_than(at) {
             let usual = [self.settings.in_flight, self.settings.answer_timeout].map(|wait| self.now.at + wait);
-            self.agenda.alarms.set(sleeper, alarm, at.max(self.now.at), usual);
+            self.state.alarms.set(owner, alarm, at.max(self.now.at), usual);
         }
     }
 
     /// Enters a duty in a ledger that `sleeper` settles.
-    pub fn owe(&mut self, ledger: &mut Ledger, (sleeper, alarm): (Sleeper, &mut Alarm), duty: Duty) {
+    pub fn owe(&mut self, ledger: &mut Ledger, (owner, alarm): (DeadlineOwner, &mut Alarm), duty: Duty) {
         if self.admits(&DUTIES, ledger.len()) {
-            self.wake(sleeper, alarm, duty.due());
+            self.wake(owner, alarm, duty.due());
             ledger.owe(duty);
         }
     }
 
     pub fn admits(&mut self, limit: &Limit, count: usize) -> bool {
-        self.agenda.excess.admits(limit, count, self.now)
+        self.state.excess.admits(limit, count, self.now)
     }
 
     /// A suspicion against one end of a leg, at the frame at hand.
-    pub fn against(&self, leg: LegKey, side: Side, what: What) -> Suspicion {
+    pub fn against(&self, leg: LegKey, side: Side, what: Violation) -> Suspicion {
         Suspicion::new(self.legs, (leg, side), what, self.now)
     }
 
     pub fn suspect(&mut self, suspicion: Suspicion) {
-        self.agenda.output.push(Output::Suspicion(Box::new(suspicion)));
+        self.state.output.push(ReplayOutput::Suspicion(Box::new(suspicion)));
     }
 
     pub fn keep(&mut self, kept: Kept) {
-        self.agenda.kept.add(kept);
+        self.state.kept.add(kept);
     }
 
     pub fn cover(&mut self, row: Option<&'static Row>) {
-        self.agenda.output.extend(row.map(Output::Covered));
+        self.state.output.extend(row.map(ReplayOutput::Covered));
     }
 
     /// Records the time from `since` to now.
@@ -158,23 +158,23 @@ impl<'a> Context<'a> {
     }
 
     pub fn measure_value(&mut self, leg: LegKey, measure: Measure, value: Nanos) {
-        if self.agenda.wants.measures {
-            self.agenda.output.push(Output::Measure(self.legs[leg].id(), measure, value));
+        if self.state.wants.measures {
+            self.state.output.push(ReplayOutput::Measure(self.legs[leg].id(), measure, value));
         }
     }
 
     pub fn wants_observations(&self) -> bool {
-        self.agenda.wants.measures || self.agenda.wants.transitions
+        self.state.wants.measures || self.state.wants.transitions
     }
 
     pub fn observe(&mut self, observation: Observation) {
         if self.wants_observations() {
-            self.agenda.output.push(Output::Observation(Box::new(observation)));
+            self.state.output.push(ReplayOutput::Observation(Box::new(observation)));
         }
     }
 
     /// A step by a row, of the party at one end of a leg.
-    pub fn tell(
+    pub fn emit_transition(
         &mut self,
         (leg, side): (LegKey, Side),
         (machine, row): (&'static Machine, &Row),
@@ -184,6 +184,6 @@ impl<'a> Context<'a> {
         let (leg, trigger, clause) = (&self.legs[leg], row.event, row.clause);
         let (address, ssrc) = (leg.party(side).address, leg.headers().ssrc(side));
         let step = Transition { stamp, leg: leg.id(), machine, address, ssrc, from, to, trigger, clause, inferred };
-        self.agenda.output.push(Output::Transition(Box::new(step)));
+        self.state.output.push(ReplayOutput::Transition(Box::new(step)));
     }
 }

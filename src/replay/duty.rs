@@ -54,7 +54,7 @@ pub struct Duty {
     run: u32,
     /// The states that the debtor was in, and those that it is in if the row did not apply. With none, it did.
     found_in: States,
-    alibi: States,
+    excusing_states: States,
     /// What else has passed on the leg within the in-flight window, and at all.
     crossed_by: Kinds,
     followed_by: Kinds,
@@ -69,7 +69,7 @@ pub struct Duty {
 impl Duty {
     pub fn new(owed: Owed, by: Side, stamp: Stamp, due: Nanos) -> Self {
         let [met_by, crossed_by, followed_by] = [Kinds::NONE; 3];
-        let (run, found_in, alibi, misnamed, is_renumbered, is_made_up) = Default::default();
+        let (run, found_in, excusing_states, misnamed, is_renumbered, is_made_up) = Default::default();
         Self {
             owed,
             by,
@@ -78,7 +78,7 @@ impl Duty {
             met_by,
             run,
             found_in,
-            alibi,
+            excusing_states,
             crossed_by,
             followed_by,
             misnamed,
@@ -99,8 +99,8 @@ impl Duty {
         Self { is_renumbered, ..self }
     }
 
-    pub fn found_in(self, found_in: States, alibi: States) -> Self {
-        Self { found_in, alibi, ..self }
+    pub fn found_in(self, found_in: States, excusing_states: States) -> Self {
+        Self { found_in, excusing_states, ..self }
     }
 
     pub fn due(&self) -> Nanos {
@@ -114,17 +114,17 @@ impl Duty {
 
 /// Why a duty is settled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub enum DutyEnding {
     Overdue,
     /// The call or the capture has ended before its deadline.
-    Cut,
+    EndedEarly,
     /// Something has happened that the capture does not show.
     Lost,
 }
 
 /// A duty and its repeats, none of which was met.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Debt {
+pub struct UnmetDuty {
     pub owed: Owed,
     pub by: Side,
     /// The first send that the row surely applied to, or else the first.
@@ -134,13 +134,13 @@ pub struct Debt {
     /// How many of the sends the row surely applied to.
     pub certain: usize,
     pub found_in: States,
-    pub alibi: States,
+    pub excusing_states: States,
     /// What passed within the in-flight window of the last send, and since the first.
     pub crossed_by: Kinds,
     pub followed_by: Kinds,
     pub misnamed: Option<(Kind, Stamp)>,
     pub is_made_up: bool,
-    pub ending: Ending,
+    pub ending: DutyEnding,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -192,7 +192,11 @@ impl Ledger {
         in_flight: impl Fn(Nanos) -> bool,
     ) -> Option<(Stamp, Option<(Kind, Stamp)>)> {
         let fits = |duty: &Duty| duty.by == by && duty.owed == Owed::Ack(kind);
-        let best = *self.0.iter().filter(|duty| fits(duty)).max_by_key(|duty| (duty.alibi == 0, duty.stamp.frame))?;
+        let best = *self
+            .0
+            .iter()
+            .filter(|duty| fits(duty))
+            .max_by_key(|duty| (duty.excusing_states == 0, duty.stamp.frame))?;
         let mut misnamed = None;
         self.0.retain_mut(|duty| {
             let is_repeated = fits(duty) && duty.run == best.run;
@@ -208,8 +212,12 @@ impl Ledger {
     /// An Ack fits no message. Acks come in the order of their messages, so it is meant for the oldest, if any.
     pub fn misname(&mut self, by: Side, ack: (Kind, Stamp)) -> bool {
         let is_floor_ack = |duty: &&mut Duty| matches!(duty.owed, Owed::Ack(kind) if kind < Kind::Connect);
-        let oldest =
-            self.0.iter_mut().filter(|duty| duty.by == by).filter(is_floor_ack).min_by_key(|duty| duty.alibi != 0);
+        let oldest = self
+            .0
+            .iter_mut()
+            .filter(|duty| duty.by == by)
+            .filter(is_floor_ack)
+            .min_by_key(|duty| duty.excusing_states != 0);
         oldest.filter(|duty| duty.misnamed.is_none()).map(|duty| duty.misnamed = Some(ack)).is_some()
     }
 
@@ -243,20 +251,24 @@ impl Ledger {
     }
 
     /// Gives a deadline, and further alibis, to the duties that have had none.
-    pub fn start_clock(&mut self, due: Nanos, alibi: States) {
+    pub fn start_clock(&mut self, due: Nanos, excusing_states: States) {
         for duty in self.0.iter_mut().filter(|duty| duty.due == NEVER) {
-            (duty.due, duty.alibi) = (due, duty.alibi | alibi);
+            (duty.due, duty.excusing_states) = (due, duty.excusing_states | excusing_states);
         }
     }
 
     /// The message in `frame` may have found the participant in a state that owes no Ack, and left it in these.
     pub fn excuse(&mut self, frame: u64, states: States) {
-        self.participants_acks().filter(|duty| duty.stamp.frame == frame).for_each(|duty| duty.alibi |= states);
+        self.participants_acks()
+            .filter(|duty| duty.stamp.frame == frame)
+            .for_each(|duty| duty.excusing_states |= states);
     }
 
     /// Steps the alibis of the participant's Acks. One that comes to no state is refuted.
     pub fn follow_alibis(&mut self, step: impl Fn(States) -> States) {
-        self.participants_acks().filter(|duty| duty.alibi != 0).for_each(|duty| duty.alibi = step(duty.alibi));
+        self.participants_acks()
+            .filter(|duty| duty.excusing_states != 0)
+            .for_each(|duty| duty.excusing_states = step(duty.excusing_states));
     }
 
     fn participants_acks(&mut self) -> impl Iterator<Item = &mut Duty> {
@@ -268,29 +280,29 @@ impl Ledger {
     }
 
     /// Takes out the oldest run that is overdue, or that `cut` gives another ending.
-    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Owed) -> Option<Ending>) -> Option<Debt> {
-        let ending = |duty: &Duty| if now > duty.due { Some(Ending::Overdue) } else { cut(duty.owed) };
+    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Owed) -> Option<DutyEnding>) -> Option<UnmetDuty> {
+        let ending = |duty: &Duty| if now > duty.due { Some(DutyEnding::Overdue) } else { cut(duty.owed) };
         let (oldest, ending) = self.0.iter().find_map(|duty| Some((*duty, ending(duty)?)))?;
         Some(self.take_run(oldest, ending))
     }
 
-    fn take_run(&mut self, oldest: Duty, ending: Ending) -> Debt {
+    fn take_run(&mut self, oldest: Duty, ending: DutyEnding) -> UnmetDuty {
         let run: Vec<_> = self.0.extract_if(.., |duty| duty.goes_with(&oldest)).collect();
         let misnamed = run.iter().find(|duty| duty.misnamed.is_some());
-        let first = misnamed.or(run.iter().find(|duty| duty.alibi == 0)).unwrap_or(&oldest);
-        Debt {
+        let first = misnamed.or(run.iter().find(|duty| duty.excusing_states == 0)).unwrap_or(&oldest);
+        UnmetDuty {
             owed: first.owed,
             by: first.by,
             stamp: first.stamp,
             last_at: run.last().map_or(LONG_AGO, |duty| duty.stamp.at),
             frames: run.iter().map(|duty| duty.stamp.frame).collect(),
-            certain: run.iter().filter(|duty| duty.alibi == 0).count(),
+            certain: run.iter().filter(|duty| duty.excusing_states == 0).count(),
             found_in: first.found_in,
-            alibi: first.alibi,
+            excusing_states: first.excusing_states,
             crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
             followed_by: oldest.followed_by,
             misnamed: first.misnamed,
-            is_made_up: first.is_made_up && run.iter().all(|duty| duty.is_made_up || duty.alibi != 0),
+            is_made_up: first.is_made_up && run.iter().all(|duty| duty.is_made_up || duty.excusing_states != 0),
             ending,
         }
     }

@@ -1,19 +1,26 @@
 //! All that the replay keeps for each leg and each call, and which of it hears of what.
 
-use super::alarms::Sleeper;
+use super::alarms::DeadlineOwner;
+use super::call::announcement;
+use super::call::general::GeneralFloorControl;
+use super::call::joining::Joiner;
 use super::context::Context;
 use super::coverage::Known;
-use super::exchange::{Exchange, Exchanges, Overheard};
-use super::floor::Floor;
-use super::joining::Joiner;
 use super::kept::Kept;
+use super::leg::replay::{IndirectDelivery, LegReplay, LegReplays};
+use super::leg::sdp;
+use super::mbms;
 use super::observation::Observation;
 use super::off_network::Group;
-use super::speech::{Company, Forwarding, Leak, Source};
-use super::suspicion::{Clue, Suspicion, What};
+use super::relay;
+use super::speech::{Forwarding, Leak, OtherTalkers, Source};
+use super::suspicion::{EvidenceRole, Suspicion, Violation};
 use super::timers::{self, Before, Timers};
-use super::{announcement, mbms, relay, terms};
-use crate::calls::{CallKey, Leg, LegKey, Misfit, Negotiation, News, PAUSE, Registry, Role, Side, Sighting, Standing};
+
+use crate::calls::{
+    CallEvent, CallKey, IdentityViolation, Leg, LegKey, Legs, LocatedMessage, MessageScope, Negotiation, PAUSE, Role,
+    Side,
+};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Timer;
 use crate::wire::{Kind, Message, Protocol};
@@ -23,8 +30,8 @@ use slotmap::{SecondaryMap, SparseSecondaryMap};
 /// A slot is taken over by the next leg or call that gets its key, so what is closed holds no more memory than it had.
 #[derive(Default)]
 pub struct Machines {
-    exchanges: Exchanges,
-    floors: SecondaryMap<CallKey, Floor>,
+    leg_replays: LegReplays,
+    floors: SecondaryMap<CallKey, GeneralFloorControl>,
     groups: SecondaryMap<CallKey, Box<Group>>,
     subchannels: SecondaryMap<LegKey, mbms::Subchannel>,
     forwarding: SecondaryMap<CallKey, Forwarding>,
@@ -47,25 +54,25 @@ fn timers<'a>(cx: &Context<'_>, all: &'a mut SecondaryMap<LegKey, Timers>, leg: 
     cx.follows_timers().then(|| entry(all, leg, || Timers::new(leg)))
 }
 
-fn is_subchannel(legs: &Registry<'_>, key: LegKey) -> bool {
+fn is_subchannel(legs: &Legs<'_>, key: LegKey) -> bool {
     legs.get(key).is_some_and(|leg| leg.role(Side::Client) == Role::Subchannel)
 }
 
 impl Machines {
     pub fn known(&self) -> Known<'_> {
-        Known { exchanges: &self.exchanges, floors: &self.floors, groups: &self.groups }
+        Known { leg_replays: &self.leg_replays, floors: &self.floors, groups: &self.groups }
     }
 
     pub fn forget(&mut self, leg: LegKey) {
-        self.exchanges.remove(leg);
+        self.leg_replays.remove(leg);
     }
 
-    fn exchange(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Exchange {
-        entry(&mut self.exchanges, leg, || Exchange::new(cx, leg))
+    fn exchange(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut LegReplay {
+        entry(&mut self.leg_replays, leg, || LegReplay::new(cx, leg))
     }
 
-    fn floor(&mut self, call: CallKey) -> (&mut Floor, &mut Exchanges) {
-        (entry(&mut self.floors, call, || Floor::new(call)), &mut self.exchanges)
+    fn floor(&mut self, call: CallKey) -> (&mut GeneralFloorControl, &mut LegReplays) {
+        (entry(&mut self.floors, call, || GeneralFloorControl::new(call)), &mut self.leg_replays)
     }
 
     fn group(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Group {
@@ -74,18 +81,23 @@ impl Machines {
     }
 
     /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
-        match sighting.standing {
-            Standing::OnNetwork => self.on_network(cx, sighting, message),
-            _ => self.elsewhere(cx, sighting, message),
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        located: &LocatedMessage,
+        message: &Message<'_>,
+    ) -> Option<bool> {
+        match located.standing {
+            MessageScope::OnNetwork => self.on_network(cx, located, message),
+            _ => self.elsewhere(cx, located, message),
         }
     }
 
     /// A message that steps no on-network leg.
-    fn elsewhere(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
-        let key = sighting.leg;
-        match sighting.standing {
-            Standing::OffNetwork { subject, opens } => {
+    fn elsewhere(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> Option<bool> {
+        let key = located.leg;
+        match located.standing {
+            MessageScope::OffNetwork { subject, opens } => {
                 let group = self.group(cx, key);
                 let (was_queued, grantee) = (group.is_queued(cx, key), group.grantee());
                 let is_repeat = group.on_message(cx, (key, subject), message, opens);
@@ -95,49 +107,53 @@ impl Machines {
                 }
                 return Some(is_repeat);
             }
-            Standing::Subchannel { listener } => {
-                listener.into_iter().for_each(|leg| self.exchange(cx, leg).overhear(cx, message, Overheard::Perhaps));
+            MessageScope::Subchannel { listener } => {
+                listener
+                    .into_iter()
+                    .for_each(|leg| self.exchange(cx, leg).overhear(cx, message, IndirectDelivery::Perhaps));
                 if let Some(timers) = timers(cx, &mut self.timers, key) {
                     timers::on_subchannel(cx, timers, message.kind);
                 }
-                return Some(entry(&mut self.subchannels, key, Default::default).on_message(cx, sighting, message));
+                return Some(entry(&mut self.subchannels, key, Default::default).on_message(cx, located, message));
             }
-            Standing::Garbled if cx.legs[key].role(Side::Client) == Role::OffNetwork => {
+            MessageScope::Garbled if cx.legs[key].role(Side::Client) == Role::OffNetwork => {
                 self.group(cx, key).on_garbled(cx)
             }
-            Standing::Garbled => self.exchange(cx, key).on_garbled(cx, sighting.from, message.nominal_kind()),
-            Standing::OnNetwork | Standing::Aside => {}
+            MessageScope::Garbled => self.exchange(cx, key).on_garbled(cx, located.from, message.nominal_kind()),
+            MessageScope::OnNetwork | MessageScope::Aside => {}
         }
         self.timers.get_mut(key).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
         None
     }
 
-    pub fn on_alarm(&mut self, cx: &mut Context<'_>, sleeper: Sleeper, at: Nanos) {
-        let Self { exchanges, floors, groups, forwarding, timers, .. } = self;
-        match sleeper {
-            Sleeper::Leg(leg) => exchanges.get_mut(leg).into_iter().for_each(|it| it.on_alarm(cx, at)),
-            Sleeper::Floor(call) => floors.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, exchanges, at)),
-            Sleeper::Group(call) => groups.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, at)),
-            Sleeper::Forwarding(call) => forwarding.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, at)),
-            Sleeper::Timers(leg) => timers.get_mut(leg).into_iter().for_each(|it| it.on_alarm(cx, at)),
+    pub fn on_alarm(&mut self, cx: &mut Context<'_>, owner: DeadlineOwner, at: Nanos) {
+        let Self { leg_replays, floors, groups, forwarding, timers, .. } = self;
+        match owner {
+            DeadlineOwner::Leg(leg) => leg_replays.get_mut(leg).into_iter().for_each(|it| it.on_alarm(cx, at)),
+            DeadlineOwner::Floor(call) => {
+                floors.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, leg_replays, at))
+            }
+            DeadlineOwner::Group(call) => groups.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, at)),
+            DeadlineOwner::Forwarding(call) => forwarding.get_mut(call).into_iter().for_each(|it| it.on_alarm(cx, at)),
+            DeadlineOwner::Timers(leg) => timers.get_mut(leg).into_iter().for_each(|it| it.on_alarm(cx, at)),
         }
     }
 
     /// A look at a participant's own RTP: the holder's is owed to the others, and an intruder's to nobody.
     fn on_speech(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        let (call, exchanges) = (cx.legs.call(leg), &self.exchanges);
-        let (exchange, floor) = (&exchanges[leg], self.floors.get(call));
+        let (call, leg_replays) = (cx.legs.call(leg), &self.leg_replays);
+        let (exchange, floor) = (&leg_replays[leg], self.floors.get(call));
         let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
-        let company = floor.map_or(Company::Nobody, Floor::company);
+        let company = floor.map_or(OtherTalkers::Nobody, GeneralFloorControl::company);
         let is_holder =
-            if company == Company::Peers { exchange.holds_floor_among_peers() } else { exchange.holds_floor() };
-        let is_holder = is_holder && cx.legs[leg].speech().is_proven();
+            if company == OtherTalkers::Peers { exchange.holds_floor_among_peers() } else { exchange.holds_floor() };
+        let is_holder = is_holder && cx.legs[leg].uplink_rtp().is_proven();
         if is_holder {
             let (legs, members) = (cx.legs, cx.legs.members(call));
             let subchannels = members.iter().flat_map(|&it| legs[it].served()).filter(|&&it| is_subchannel(legs, it));
             forwarding.on_speech(
                 cx,
-                exchanges,
+                leg_replays,
                 (Source::Talker(leg), company),
                 members.iter().chain(subchannels).copied(),
             );
@@ -148,10 +164,10 @@ impl Machines {
             self.leaks.remove(leg);
             return;
         }
-        let sole_holder = || floor.filter(|_| company == Company::Nobody)?.holder(cx, exchanges);
+        let sole_holder = || floor.filter(|_| company == OtherTalkers::Nobody)?.holder(cx, leg_replays);
         let holder = if is_holder { Some(leg) } else { sole_holder() };
         match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, company, holder)) {
-            Some(leak) => leak.look(cx, exchanges, forwarding, holder),
+            Some(leak) => leak.look(cx, leg_replays, forwarding, holder),
             None => _ = self.leaks.insert(leg, Leak::new(cx, forwarding, (leg, company), holder)),
         }
     }
@@ -159,7 +175,7 @@ impl Machines {
     /// A look at the RTP that a relay or a joiner is sent.
     fn on_heard(&mut self, cx: &mut Context<'_>, key: LegKey) {
         let (leg, call) = (&cx.legs[key], cx.legs.call(key));
-        if leg.hearing().amount().time > 2 * cx.settings.in_flight && leg.hearing().is_flowing(cx.now.at) {
+        if leg.downlink_rtp().amount().time > 2 * cx.settings.in_flight && leg.downlink_rtp().is_flowing(cx.now.at) {
             self.joiners.remove(key).into_iter().for_each(|it| it.on_talker(cx, self.exchange(cx, key), NEVER));
         }
         // A talker in the listener's call is followed from its own leg.
@@ -168,16 +184,16 @@ impl Machines {
         let served: Vec<_> = leg.served().iter().copied().filter(has_no_talker).collect();
         if !served.is_empty() {
             let forwarding = entry(&mut self.forwarding, call, || Forwarding::new(call));
-            forwarding.on_speech(cx, &self.exchanges, (Source::Upper(key), Company::Nobody), served.into_iter());
+            forwarding.on_speech(cx, &self.leg_replays, (Source::Upper(key), OtherTalkers::Nobody), served.into_iter());
         }
     }
 
     /// Whether the capture has the RTP of the one who holds the floor of this leg's call.
     fn hears_talker(&self, cx: &Context<'_>, member: LegKey) -> bool {
         let floor = cx.legs.get(member).and_then(|_| self.floors.get(cx.legs.call(member)));
-        let has_turn = |&key: &LegKey| self.exchanges.get(key).is_some_and(|it| it.permission().turn().is_some());
-        let talker = floor.and_then(Floor::grantee).filter(has_turn).and_then(|key| cx.legs.get(key));
-        talker.is_some_and(|leg| leg.speech().is_proven() && cx.now.at - leg.speech().last().at <= PAUSE)
+        let has_turn = |&key: &LegKey| self.leg_replays.get(key).is_some_and(|it| it.grant_status().turn().is_some());
+        let talker = floor.and_then(GeneralFloorControl::grantee).filter(has_turn).and_then(|key| cx.legs.get(key));
+        talker.is_some_and(|leg| leg.uplink_rtp().is_proven() && cx.now.at - leg.uplink_rtp().last().at <= PAUSE)
     }
 
     /// A leg has turned out to be in another call. It may have moved on since.
@@ -186,7 +202,7 @@ impl Machines {
         if self.floors.contains_key(from) {
             self.floor(into);
             if let Some([into, from]) = self.floors.get_disjoint_mut([into, from]) {
-                into.adopt(cx, &mut self.exchanges, leg, from);
+                into.adopt(cx, &mut self.leg_replays, leg, from);
             }
         }
         if self.forwarding.contains_key(from) {
@@ -207,7 +223,7 @@ impl Machines {
 
     fn on_close(&mut self, cx: &mut Context<'_>, key: LegKey) {
         let (call, leg) = (cx.legs.call(key), &cx.legs[key]);
-        self.exchanges.get_mut(key).into_iter().for_each(|exchange| exchange.on_close(cx));
+        self.leg_replays.get_mut(key).into_iter().for_each(|exchange| exchange.on_close(cx));
         self.floors.get_mut(call).into_iter().for_each(|floor| floor.on_close(cx, key));
         self.forwarding.get_mut(call).into_iter().for_each(|forwarding| forwarding.on_close(cx, key));
         self.timers.remove(key).into_iter().for_each(|mut timers| timers.discard_all(cx, &[]));
@@ -215,9 +231,9 @@ impl Machines {
         self.leaks.remove(key);
         self.joiners.remove(key);
         if leg.role(Side::Server) == Role::NonControlling {
-            terms::check_offer(cx, key);
+            sdp::check_offer(cx, key);
         }
-        for (from, amount) in [(Side::Client, leg.speech().amount()), (Side::Server, leg.hearing().amount())] {
+        for (from, amount) in [(Side::Client, leg.uplink_rtp().amount()), (Side::Server, leg.downlink_rtp().amount())] {
             if amount.packets > 0 {
                 let (received, lost) = (amount.packets as u64, amount.lost.max(0) as u64);
                 cx.observe(Observation::Loss { leg: leg.id(), from, received, lost });
@@ -225,14 +241,14 @@ impl Machines {
         }
     }
 
-    fn on_network(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> Option<bool> {
-        let (key, leg) = (sighting.leg, &cx.legs[sighting.leg]);
-        let exchange = entry(&mut self.exchanges, key, || Exchange::new(cx, key));
+    fn on_network(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> Option<bool> {
+        let (key, leg) = (located.leg, &cx.legs[located.leg]);
+        let exchange = entry(&mut self.leg_replays, key, || LegReplay::new(cx, key));
         let before = cx.follows_timers().then(|| Before::of(cx, exchange));
-        let step = exchange.on_message(cx, sighting, message);
+        let step = exchange.on_message(cx, located, message);
         if let Some(before) = &before {
             let timers = entry(&mut self.timers, key, || Timers::new(key));
-            timers::on_message(cx, timers, (before, exchange), (sighting, &*message));
+            timers::on_message(cx, timers, (before, exchange), (located, &*message));
         }
         if message.protocol == Protocol::Session {
             self.joiners.remove(key);
@@ -242,16 +258,16 @@ impl Machines {
         {
             joiner.on_message(message.kind, cx.now.at);
         }
-        if leg.is_relay(sighting.from.other()) {
-            relay::on_inbound(cx, exchange, sighting, message.kind);
+        if leg.is_relay(located.from.other()) {
+            relay::on_inbound(cx, exchange, located, message.kind);
         }
         if step.is_news {
-            let (floor, exchanges) = self.floor(cx.legs.call(key));
-            floor.on_message(cx, exchanges, (sighting, message), step);
+            let (floor, leg_replays) = self.floor(cx.legs.call(key));
+            floor.on_message(cx, leg_replays, (located, message), step);
         }
-        if sighting.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
-            relay::fan_out(cx, &mut self.exchanges, key, message, !step.is_news);
-            if message.kind.is_notice() || message.kind == Kind::Granted {
+        if located.from == Side::Server && (leg.has_tags() || leg.is_tagged()) {
+            relay::fan_out(cx, &mut self.leg_replays, key, message, !step.is_news);
+            if message.kind.is_idle_or_taken() || message.kind == Kind::Granted {
                 self.on_fan_out(cx, key);
             }
         }
@@ -263,80 +279,82 @@ impl Machines {
 
     /// What a non-controlling function tells the others behind it may stop their timers.
     fn on_fan_out(&mut self, cx: &mut Context<'_>, key: LegKey) {
-        let trunk = cx.legs.get(cx.legs[key].trunk().unwrap_or(key));
-        for &other in trunk.into_iter().flat_map(Leg::behind).filter(|&&other| other != key) {
+        let trunk = cx.legs.get(cx.legs[key].non_controlling_leg().unwrap_or(key));
+        for &other in trunk.into_iter().flat_map(Leg::served_participants).filter(|&&other| other != key) {
             self.timers.get_mut(other).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
         }
     }
 
-    pub fn on_news(&mut self, cx: &mut Context<'_>, news: News) {
+    pub fn on_call_event(&mut self, cx: &mut Context<'_>, news: CallEvent) {
         let is_device = |leg: LegKey| cx.legs[leg].role(Side::Client) == Role::OffNetwork;
         match news {
-            News::Speech { leg, .. } if is_device(leg) => {
+            CallEvent::Speech { leg, .. } if is_device(leg) => {
                 self.group(cx, leg).on_speech(cx, leg);
                 timers(cx, &mut self.timers, leg).into_iter().for_each(|timers| timers::on_device_speech(cx, timers));
             }
-            News::Speech { leg, sure } => {
+            CallEvent::Speech { leg, sure } => {
                 self.exchange(cx, leg).on_speech(cx, sure);
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers::on_speech(cx, timers));
                 if sure {
                     self.on_speech(cx, leg);
                 }
             }
-            News::Heard(leg) => self.on_heard(cx, leg),
-            News::Misfit { leg, by, stamp, misfit } => {
-                let suspicion = Suspicion::new(cx.legs, (leg, by), What::Misfit(misfit), stamp);
+            CallEvent::Heard(leg) => self.on_heard(cx, leg),
+            CallEvent::Misfit { leg, by, stamp, misfit } => {
+                let suspicion = Suspicion::new(cx.legs, (leg, by), Violation::Misfit(misfit), stamp);
                 cx.suspect(match misfit {
-                    Misfit::Untagged(_) => suspicion.not_relayed(),
-                    Misfit::SessionIdentity { connect } => suspicion.citing(Clue::Connect, [connect]),
-                    Misfit::AfterEnd { end, .. } => suspicion.citing(Clue::CallEnd, [end]),
-                    Misfit::Port { sdp, .. } | Misfit::NoChannel { sdp } => {
-                        suspicion.not_relayed().citing(Clue::SdpAnswer, [sdp])
+                    IdentityViolation::Untagged(_) => suspicion.not_relayed(),
+                    IdentityViolation::SessionIdentity { connect } => {
+                        suspicion.citing(EvidenceRole::Connect, [connect])
                     }
-                    Misfit::Answer { offer, .. } => suspicion.citing(Clue::SdpOffer, [offer]),
+                    IdentityViolation::AfterEnd { end, .. } => suspicion.citing(EvidenceRole::CallEnd, [end]),
+                    IdentityViolation::Port { sdp, .. } | IdentityViolation::NoChannel { sdp } => {
+                        suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [sdp])
+                    }
+                    IdentityViolation::Answer { offer, .. } => suspicion.citing(EvidenceRole::SdpOffer, [offer]),
                     _ => suspicion,
                 });
             }
-            News::Negotiation(leg, negotiation) => {
+            CallEvent::Negotiation(leg, negotiation) => {
                 if let Negotiation::SetUp { stamp, granted, untouched, .. } = negotiation {
                     cx.keep(Kept::SetUp);
                     self.joiners.extend((untouched && !granted).then(|| (leg, Joiner::new(stamp))));
                 }
                 if let Some(stamp) = self.exchange(cx, leg).on_negotiation(cx, negotiation) {
-                    let (floor, exchanges) = self.floor(cx.legs.call(leg));
+                    let (floor, leg_replays) = self.floor(cx.legs.call(leg));
                     floor.on_grant(
                         cx,
-                        exchanges,
+                        leg_replays,
                         announcement::Grant { leg, stamp, call_type: None, from_idle: false },
                         false,
                         false,
                     );
                 }
             }
-            News::Unseen(leg) => {
-                self.exchanges.get_mut(leg).into_iter().for_each(|it| it.on_unseen(cx));
+            CallEvent::Unseen(leg) => {
+                self.leg_replays.get_mut(leg).into_iter().for_each(|it| it.on_unseen(cx));
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
                 self.joiners.remove(leg);
             }
-            News::MaybeCopy { leg, .. } if is_device(leg) => {
+            CallEvent::MaybeCopy { leg, .. } if is_device(leg) => {
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.lose_count());
             }
-            News::MaybeCopy { leg, from, kind, is_ack } => {
+            CallEvent::MaybeCopy { leg, from, kind, is_ack } => {
                 self.exchange(cx, leg).on_maybe_copy(cx, from, kind, is_ack);
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.discard_all(cx, &[]));
             }
-            News::Forwarded(leg, kind) => {
-                self.exchanges.get_mut(leg).into_iter().for_each(|it| it.on_forwarded(cx, kind))
+            CallEvent::Forwarded(leg, kind) => {
+                self.leg_replays.get_mut(leg).into_iter().for_each(|it| it.on_forwarded(cx, kind))
             }
-            News::PassedDown(passage) => relay::on_passed_down(cx, passage),
-            News::Ended(leg) => {
+            CallEvent::PassedDown(passage) => relay::on_passed_down(cx, passage),
+            CallEvent::Ended(leg) => {
                 self.exchange(cx, leg).on_end(cx);
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.discard_all(cx, &[Timer::T56]));
                 cx.keep(Kept::CallEnd);
             }
-            News::Moved { leg, from } => self.on_moved(cx, leg, from),
-            News::Closed(leg, _) => self.on_close(cx, leg),
-            News::Burst(_) | News::Signal(..) | News::Frame(..) => {}
+            CallEvent::Moved { leg, from } => self.on_moved(cx, leg, from),
+            CallEvent::Closed(leg, _) => self.on_close(cx, leg),
+            CallEvent::Burst(_) | CallEvent::Signal(..) | CallEvent::Frame(..) => {}
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use super::context::Context;
 use super::kept::Kept;
-use super::suspicion::{Clue, What};
-use crate::calls::{LegKey, Order, Side, Sighting};
+use super::suspicion::{EvidenceRole, Violation};
+use crate::calls::{LegKey, LocatedMessage, Order, Side};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};
 use crate::wire::{Kind, Message, Protocol, field};
@@ -20,21 +20,21 @@ impl Subchannel {
         let from = std::mem::replace(&mut self.state, to);
         if from != to && cx.wants_transitions() {
             let inferred = from == UNKNOWN || matches!(event, Event::Limit(_));
-            cx.tell((key, Side::Server), (&MACHINE, row), (from, to), (cx.now, inferred));
+            cx.emit_transition((key, Side::Server), (&MACHINE, row), (from, to), (cx.now, inferred));
         }
     }
 
     /// Subchannel control, or floor control on the subchannel. Says whether it is a repeat.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, sighting: &Sighting, message: &Message<'_>) -> bool {
-        let (key, kind) = (sighting.leg, message.kind);
+    pub fn on_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> bool {
+        let (key, kind) = (located.leg, message.kind);
         let is_repeat = kind == Kind::Map && self.state == ACTIVE || kind == Kind::Unmap && self.unmaps > 0;
         let suspect = |cx: &mut Context<'_>, what, earlier: Option<u64>| {
-            cx.suspect(cx.against(key, Side::Server, what).citing(Clue::EarlierNumber, earlier));
+            cx.suspect(cx.against(key, Side::Server, what).citing(EvidenceRole::EarlierNumber, earlier));
         };
         match kind {
             Kind::Map if self.state != ACTIVE || self.unmaps > 0 => {
                 self.unmaps = 0;
-                self.step(cx, key, Event::Above(Kind::Taken), Facts::NONE, START_STOP);
+                self.step(cx, key, Event::FromArbitration(Kind::Taken), Facts::NONE, START_STOP);
             }
             Kind::Unmap => {
                 self.unmaps = self.unmaps.saturating_add(1);
@@ -44,21 +44,25 @@ impl Subchannel {
             }
             _ if message.protocol != Protocol::Floor => {}
             _ if MACHINE.after_sending(ACTIVE, kind) != 0 => {
-                self.step(cx, key, Event::Above(kind), Facts::of(Guard::Fresh), ACTIVE);
-                let is_old = !matches!(sighting.order, Order::Fresh | Order::Overtaken);
+                self.step(cx, key, Event::FromArbitration(kind), Facts::of(Guard::Fresh), ACTIVE);
+                let is_old = !matches!(located.order, Order::Fresh | Order::Overtaken);
                 let duplicate =
                     message.number(field::SEQUENCE).zip(cx.legs[key].sequence().previous()).filter(|_| is_old);
                 if message.ack {
-                    suspect(cx, What::MbmsAckBit(kind), None);
+                    suspect(cx, Violation::MbmsAckBit(kind), None);
                 }
                 if let Some((number, last)) = duplicate {
-                    let after_pause = cx.in_flight(cx.legs[key].record().resumed_at());
-                    suspect(cx, What::MbmsDuplicate { kind, number, last: last.number, after_pause }, Some(last.frame));
+                    let after_pause = cx.in_flight(cx.legs[key].history().resumed_at());
+                    suspect(
+                        cx,
+                        Violation::MbmsDuplicate { kind, number, last: last.number, after_pause },
+                        Some(last.frame),
+                    );
                 } else if !message.ack {
                     cx.keep(Kept::Subchannel);
                 }
             }
-            _ if message.is_whole() => suspect(cx, What::NotForSubchannel(kind), None),
+            _ if message.is_whole() => suspect(cx, Violation::NotForSubchannel(kind), None),
             _ => {}
         }
         is_repeat

@@ -2,24 +2,24 @@
 
 use super::context::Context;
 use super::duty::{Duty, Owed};
-use super::exchange::{Exchange, Exchanges, Overheard};
 use super::kept::Kept;
-use super::suspicion::{Clue, What};
-use crate::calls::{LegKey, Passage, Side, Sighting};
+use super::leg::replay::{IndirectDelivery, LegReplay, LegReplays};
+use super::suspicion::{EvidenceRole, Violation};
+use crate::calls::{LegKey, LocatedMessage, RelayedMessage, Side};
 use crate::machine::relay::{RELAYING, SERVER_INTERFACE};
 use crate::machine::{Event, Facts, Guard, Row, towards};
 use crate::wire::{Kind, Message};
 
 fn row(from: Side, kind: Kind, is_tagged: bool) -> Option<&'static Row> {
-    let event = if from == Side::Client { Event::Receive(kind) } else { Event::Above(kind) };
+    let event = if from == Side::Client { Event::Receive(kind) } else { Event::FromArbitration(kind) };
     SERVER_INTERFACE.step(RELAYING, event, Facts::NONE.with(Guard::Tracked, is_tagged))
 }
 
 /// A message reaches a relay whose other side the capture has. What the row passes on is owed.
 pub fn on_inbound(
     cx: &mut Context<'_>,
-    exchange: &mut Exchange,
-    &Sighting { leg: key, from, .. }: &Sighting,
+    exchange: &mut LegReplay,
+    &LocatedMessage { leg: key, from, .. }: &LocatedMessage,
     kind: Kind,
 ) {
     let leg = &cx.legs[key];
@@ -28,7 +28,7 @@ pub fn on_inbound(
         (_, Kind::Ack) | (Side::Client, Kind::Release) => false,
         // Nor has it a procedure for a talker's Queue Position Request.
         (Side::Client, _) => {
-            leg.upper().is_some() && (kind == Kind::Request || !exchange.view().may_be(towards::HOLDING))
+            leg.upper().is_some() && (kind == Kind::Request || !exchange.server_states().may_be(towards::HOLDING))
         }
         (Side::Server, _) => leg.lower().is_some(),
     };
@@ -38,26 +38,26 @@ pub fn on_inbound(
 }
 
 /// A non-controlling function has passed a message down. It removes its reference, or fans out without the ack bit.
-pub fn on_passed_down(cx: &mut Context<'_>, passage: Passage) {
-    let Passage { inbound, leg, was_tagged, kept_tag, kind, ack } = passage;
+pub fn on_passed_down(cx: &mut Context<'_>, passage: RelayedMessage) {
+    let RelayedMessage { inbound, leg, was_tagged, kept_tag, kind, ack } = passage;
     let what = match row(Side::Server, kind, was_tagged) {
-        _ if kept_tag => What::TrackInfoNotRemoved(kind),
-        Some(row) if ack && !row.passes => What::RelayKeptAckBit(kind),
+        _ if kept_tag => Violation::TrackInfoNotRemoved(kind),
+        Some(row) if ack && !row.passes => Violation::RelayKeptAckBit(kind),
         _ => return cx.keep(Kept::PassedDown),
     };
-    cx.suspect(cx.against(leg, Side::Server, what).not_relayed().citing(Clue::Inbound, [inbound]));
+    cx.suspect(cx.against(leg, Side::Server, what).not_relayed().citing(EvidenceRole::Inbound, [inbound]));
 }
 
 /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or
 /// Taken for everyone, and follows a grant to one with a Taken to the others. It may do so with one that `is_late` too.
-pub fn fan_out(cx: &mut Context<'_>, exchanges: &mut Exchanges, key: LegKey, message: &Message<'_>, is_late: bool) {
-    let (trunk, is_tagged) = (cx.legs[key].trunk().unwrap_or(key), cx.legs[key].is_tagged());
+pub fn fan_out(cx: &mut Context<'_>, leg_replays: &mut LegReplays, key: LegKey, message: &Message<'_>, is_late: bool) {
+    let (trunk, is_tagged) = (cx.legs[key].non_controlling_leg().unwrap_or(key), cx.legs[key].is_tagged());
     let sends = row(Side::Server, message.kind, is_tagged).and_then(|row| row.sends.first());
     let (Some(&kind), Some(trunk)) = (sends, cx.legs.get(trunk)) else { return };
-    let how = if is_late { Overheard::Late } else { Overheard::Surely { about_another: is_tagged } };
+    let how = if is_late { IndirectDelivery::Late } else { IndirectDelivery::Surely { about_another: is_tagged } };
     let mut message = *message;
     message.kind = kind;
-    for &member in trunk.behind().iter().filter(|&&member| member != key) {
-        exchanges.get_mut(member).into_iter().for_each(|exchange| exchange.overhear(cx, &message, how));
+    for &member in trunk.served_participants().iter().filter(|&&member| member != key) {
+        leg_replays.get_mut(member).into_iter().for_each(|exchange| exchange.overhear(cx, &message, how));
     }
 }

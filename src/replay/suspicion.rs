@@ -1,17 +1,17 @@
 //! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
 
-use super::duty::{Debt, Owed, timer_of};
-use crate::calls::{Leg, LegKey, Misfit, Party, Registry, Role, Side};
+use super::duty::{Owed, UnmetDuty, timer_of};
+use crate::calls::{IdentityViolation, Leg, LegKey, Legs, Party, Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, States, Timer, participant, towards};
 use crate::wire::{Kind, Protocol};
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum What {
+pub enum Violation {
     /// A duty was not met.
-    Unmet(Debt),
-    Misfit(Misfit),
+    Unmet(UnmetDuty),
+    Misfit(IdentityViolation),
     UnsolicitedAck(Kind),
     /// A number that is not ahead. One that is `resent` is an old message again, with the ack bit.
     StaleSequence {
@@ -148,7 +148,7 @@ pub enum What {
     QueueingNotPassedOn,
     /// The witness was not sent so much of a burst that went on `until` then.
     SpeechLost {
-        part: Part,
+        part: MissingPart,
         spoken: Nanos,
         missed: Nanos,
         until: Nanos,
@@ -184,7 +184,7 @@ pub enum What {
 
 /// Which part of a burst a listener lacks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum MissingPart {
     All,
     Start,
     Later,
@@ -192,7 +192,7 @@ pub enum Part {
 
 /// What a frame that is cited as evidence shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Clue {
+pub enum EvidenceRole {
     Grant,
     Release,
     /// The server ends a hold.
@@ -229,7 +229,7 @@ pub enum Clue {
 
 #[derive(Clone, Debug)]
 pub struct Suspicion {
-    pub what: What,
+    pub what: Violation,
     pub stamp: Stamp,
     /// The leg, its place in the roster, and the party on it that would be at fault.
     pub leg: LegKey,
@@ -240,16 +240,16 @@ pub struct Suspicion {
     /// That party is a relay, and may only be passing on another's fault.
     pub relayed: bool,
     /// The leg whose further course bears on it.
-    pub witness: LegKey,
+    pub evidence_leg: LegKey,
     /// The time of the earliest evidence that it rests on.
     pub since: Nanos,
-    pub related: Vec<(u64, Clue)>,
+    pub related: Vec<(u64, EvidenceRole)>,
     /// The states that the party can have been in.
     pub state: Option<(&'static Machine, States)>,
 }
 
 impl Suspicion {
-    pub fn new(legs: &Registry<'_>, (leg, side): (LegKey, Side), what: What, stamp: Stamp) -> Self {
+    pub fn new(legs: &Legs<'_>, (leg, side): (LegKey, Side), what: Violation, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
         let client = legs[leg].role(Side::Client);
         Self {
@@ -260,7 +260,7 @@ impl Suspicion {
             by,
             client,
             relayed,
-            witness: leg,
+            evidence_leg: leg,
             since: stamp.at,
             related: Vec::new(),
             state: None,
@@ -268,11 +268,11 @@ impl Suspicion {
     }
 
     /// A duty on an on-network leg has not been met.
-    pub fn of_debt(legs: &Registry<'_>, key: LegKey, debt: Debt) -> Self {
-        let (by, frames, found_in, leg) = (debt.by, debt.frames.clone(), debt.found_in, &legs[key]);
-        let (owed, asked, stamp) = (debt.owed, debt.stamp, debt.misnamed.map_or(debt.stamp, |(_, stamp)| stamp));
-        let suspicion = Self::new(legs, (key, by), What::Unmet(debt), stamp).since(asked.at);
-        let suspicion = suspicion.citing(Clue::AckRequest, [asked.frame]).citing(Clue::Repeat, frames);
+    pub fn of_unmet_duty(legs: &Legs<'_>, key: LegKey, unmet: UnmetDuty) -> Self {
+        let (by, frames, found_in, leg) = (unmet.by, unmet.frames.clone(), unmet.found_in, &legs[key]);
+        let (owed, asked, stamp) = (unmet.owed, unmet.stamp, unmet.misnamed.map_or(unmet.stamp, |(_, stamp)| stamp));
+        let suspicion = Self::new(legs, (key, by), Violation::Unmet(unmet), stamp).since(asked.at);
+        let suspicion = suspicion.citing(EvidenceRole::AckRequest, [asked.frame]).citing(EvidenceRole::Repeat, frames);
         match (owed, by) {
             (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
                 suspicion.in_state(&participant::MACHINE, participant::MACHINE.able(found_in, Event::Receive(kind)))
@@ -281,14 +281,14 @@ impl Suspicion {
                 Self { by, ..suspicion.in_state(&towards::MACHINE, found_in) }
             }
             (Owed::Answer(_) | Owed::Rebuke, _) => suspicion.in_state(&towards::MACHINE, found_in),
-            (Owed::Forward(_), Side::Client) => suspicion.not_relayed().witnessed_by(leg.lower().unwrap_or(key)),
+            (Owed::Forward(_), Side::Client) => suspicion.not_relayed().with_evidence_leg(leg.lower().unwrap_or(key)),
             (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
             _ => suspicion,
         }
     }
 
-    pub fn witnessed_by(self, witness: LegKey) -> Self {
-        Self { witness, ..self }
+    pub fn with_evidence_leg(self, evidence_leg: LegKey) -> Self {
+        Self { evidence_leg, ..self }
     }
 
     /// It rests on what has passed since then.
@@ -306,7 +306,7 @@ impl Suspicion {
     }
 
     /// Adds evidence. Frame 0 stands for none.
-    pub fn citing(mut self, clue: Clue, frames: impl IntoIterator<Item = u64>) -> Self {
+    pub fn citing(mut self, clue: EvidenceRole, frames: impl IntoIterator<Item = u64>) -> Self {
         let own = self.stamp.frame;
         self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0).map(|frame| (frame, clue)));
         self
@@ -314,12 +314,12 @@ impl Suspicion {
 }
 
 /// The server above a leg's relay, if the relay has passed a message up since then and has had no answer to pass down.
-fn awaited_server(legs: &Registry<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
+fn awaited_server(legs: &Legs<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
     let (upper, answers) = (legs.get(leg.upper()?)?, participant::MACHINE.stoppers(timer_of(kind)));
     let is_waiting = |above: &Leg| {
-        let asked = above.record().latest(kind);
-        asked.at >= since && !Kind::all().any(|it| answers.has(it) && above.record().latest(it).is_after(asked))
+        let asked = above.history().latest(kind);
+        asked.at >= since && !Kind::all().any(|it| answers.has(it) && above.history().latest(it).is_after(asked))
     };
-    let mut above = upper.behind().iter().filter_map(|&key| legs.get(key)).chain([upper]);
+    let mut above = upper.served_participants().iter().filter_map(|&key| legs.get(key)).chain([upper]);
     above.any(is_waiting).then(|| upper.party(Side::Server))
 }

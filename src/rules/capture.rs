@@ -1,9 +1,9 @@
 //! Faults of the capture itself, each reported once and blamed on nobody, and what went unchecked.
 
 use super::catalogue::Rule;
-use super::draft::Draft;
+use super::raw_finding::RawFinding;
 use super::wording::{Counted, counted, duration};
-use crate::calls::{Excess, Shortfall};
+use crate::calls::{CaptureGaps, LimitHits};
 use crate::capture::limits::*;
 use crate::capture::{Count, Summary, link_name};
 use std::collections::BTreeMap;
@@ -24,8 +24,8 @@ pub struct Tally {
 pub struct Reading {
     pub summary: Summary,
     pub tally: Tally,
-    pub shortfall: Shortfall,
-    pub excess: [Excess; 2],
+    pub shortfall: CaptureGaps,
+    pub excess: [LimitHits; 2],
 }
 
 impl Reading {
@@ -70,12 +70,12 @@ impl Reading {
         format!("The capture has {control}{} twice{ways}; each was checked once", others.unwrap_or_default())
     }
 
-    pub fn faults(&self) -> Vec<Draft> {
+    pub fn faults(&self) -> Vec<RawFinding> {
         let Self { summary, tally, shortfall, excess } = self;
         let &Summary { totals, ref skipped, ref clock, repairs, last, .. } = summary;
         let mut drafts = Vec::new();
         let mut add = |count: u64, rule, stamp, subject: &str, text: Arguments<'_>| {
-            drafts.extend((count > 0).then(|| Draft::new(rule, stamp, subject, text.to_string())))
+            drafts.extend((count > 0).then(|| RawFinding::new(rule, stamp, subject, text.to_string())))
         };
         let text = format_args!(
             "The snap length cut {}; what is cut off was not checked. Capture with -s 0",
@@ -159,7 +159,7 @@ impl Reading {
                 format_args!("The limit on {what} ({limit}) was reached; {} went unchecked", Counted(count, unit)),
             );
         };
-        for (limit, excess) in excess.iter().flat_map(Excess::iter) {
+        for (limit, excess) in excess.iter().flat_map(LimitHits::iter) {
             over((excess.count, limit.loses), excess.first, limit.what, format_args!("{}", limit.most));
         }
         over((skipped.too_deep, "packet"), last, "headers in one frame", format_args!("{MAX_HEADERS}"));

@@ -1,8 +1,8 @@
 //! The rules on one message by itself: its framing, its fields and their values (clause 8).
 
 use super::catalogue::Rule;
-use super::draft::Draft;
 use super::message_on_leg::MessageOnLeg;
+use super::raw_finding::RawFinding;
 use crate::calls::Role;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Field, Shape};
@@ -15,11 +15,11 @@ struct Check<'a> {
     message: &'a Message<'a>,
     place: &'a MessageOnLeg<'a>,
     release: Option<u8>,
-    report: &'a mut dyn FnMut(Draft),
+    report: &'a mut dyn FnMut(RawFinding),
 }
 
 /// Reports each rule on coding that a message breaks.
-pub fn check(place: &MessageOnLeg<'_>, release: Option<u8>, report: &mut dyn FnMut(Draft)) {
+pub fn check(place: &MessageOnLeg<'_>, release: Option<u8>, report: &mut dyn FnMut(RawFinding)) {
     let mut check = Check { message: place.message, place, release, report };
     match place.fault {
         Some(fault) => check.malformed(fault),
@@ -78,10 +78,10 @@ impl Check<'_> {
         self.duplicate_fields();
     }
 
-    fn draft(&self, rule: Rule, subject: impl ToString, text: String) -> Draft {
+    fn draft(&self, rule: Rule, subject: impl ToString, text: String) -> RawFinding {
         let place = self.place;
-        let draft = Draft::new(rule, place.datagram.stamp, subject, text);
-        Draft { leg: Some(place.leg_id), by: Some(place.sender), relayed: place.relayed, ..draft }
+        let draft = RawFinding::new(rule, place.datagram.stamp, subject, text);
+        RawFinding { leg: Some(place.leg_id), by: Some(place.sender), relayed: place.relayed, ..draft }
     }
 
     fn field_name(&self, id: u8) -> &'static str {
@@ -142,7 +142,7 @@ impl Check<'_> {
         // Where every message is affected alike, naming each type would only split the findings.
         let name = if subject == "length in octets" { "The message" } else { self.message.nominal_kind().name() };
         let draft = self.draft(Rule::MalformedMessage, subject, format!("{name} is malformed: {detail}"));
-        (self.report)(Draft { clause, ..draft });
+        (self.report)(RawFinding { clause, ..draft });
     }
 
     fn unknown_subtype(&mut self) {
@@ -194,7 +194,7 @@ impl Check<'_> {
         let draft = self.draft(Rule::MissingField, &text, text.clone());
         // The grant that it repeats may be missing from the capture.
         let rests_on_absence = message.kind == Kind::Granted && !off_network;
-        (self.report)(Draft { clause: message.kind.spec().clause, doubt, rests_on_absence, ..draft });
+        (self.report)(RawFinding { clause: message.kind.spec().clause, doubt, rests_on_absence, ..draft });
     }
 
     fn invalid(&mut self, name: &str, problem: String) {
@@ -265,7 +265,7 @@ impl Check<'_> {
                     subject,
                     format!("{kind} has the field {} twice", definition.name),
                 );
-                (self.report)(Draft { clause: kind.spec().clause, ..draft });
+                (self.report)(RawFinding { clause: kind.spec().clause, ..draft });
             }
         }
     }

@@ -11,8 +11,8 @@ mod wording;
 mod catalogue;
 
 mod checked;
-mod draft;
 mod message_on_leg;
+mod raw_finding;
 
 pub mod capture;
 pub mod coding;
@@ -20,14 +20,14 @@ mod policy;
 pub mod procedures;
 
 mod collector;
-mod judge;
+mod pending;
 
 pub use catalogue::Rule;
 pub use checked::Checked;
-pub use collector::{Collector, Findings, Judged, Kindred};
-pub use draft::Draft;
-pub use judge::{Court, Judge, Undecided};
+pub use collector::{Collector, FindingKey, Findings, RatedFinding};
 pub use message_on_leg::MessageOnLeg;
+pub use pending::{PendingChecks, ReplayView, Undecided};
 pub use policy::{Policy, Silence};
+pub use raw_finding::RawFinding;
 pub use severity::Severity;
 pub use wording::counted;

@@ -1,7 +1,7 @@
 //! How much each finding counts.
 
 use super::catalogue::Rule;
-use super::draft::Draft;
+use super::raw_finding::RawFinding;
 use super::severity::Severity;
 use crate::calls::Pattern;
 use std::collections::BTreeMap;
@@ -30,7 +30,7 @@ impl Policy {
     }
 
     /// `None` if the rule is off.
-    pub fn severity(&self, draft: &Draft) -> Option<Severity> {
+    pub fn severity(&self, draft: &RawFinding) -> Option<Severity> {
         let is_unsure = draft.doubt.is_some() || self.assume_loss && draft.rests_on_absence;
         let level = if draft.is_grave && !self.levels.contains_key(&draft.rule) {
             Some(Severity::Error)
@@ -41,7 +41,7 @@ impl Policy {
     }
 
     /// The position of the silence that covers a finding.
-    pub fn silence(&self, draft: &Draft) -> Option<usize> {
+    pub fn silence(&self, draft: &RawFinding) -> Option<usize> {
         let by = draft.by?;
         self.silences.iter().position(|silence| silence.rule == draft.rule && silence.party.matches(by.address))
     }

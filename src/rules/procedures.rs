@@ -2,12 +2,12 @@
 
 use super::catalogue::Rule;
 use super::checked::rule_of;
-use super::draft::Draft;
+use super::raw_finding::RawFinding;
 use super::timing;
 use super::wording::duration;
-use crate::calls::{Flaw, Leg, Misfit, Role, Settings, Side, T1_MAX};
+use crate::calls::{Flaw, IdentityViolation, Leg, Role, Settings, Side, T1_MAX};
 use crate::machine::{Event, Facts, Machine, Timer, participant};
-use crate::replay::{Clue, Debt, Ending, Owed, Part, Suspicion, TALKING, What};
+use crate::replay::{DutyEnding, EvidenceRole, MissingPart, Owed, Suspicion, TALKING, UnmetDuty, Violation};
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, Sender, field};
 
@@ -15,122 +15,131 @@ use crate::wire::{Kind, Sender, field};
 const MAX_STATES: usize = 3;
 
 /// `witness` is the suspicion's.
-pub fn draft(suspicion: &Suspicion, witness: &Leg, settings: &Settings) -> Draft {
-    let (rule, (kind, text)) = (rule(suspicion), words(&suspicion.what, witness, settings));
+pub fn draft(suspicion: &Suspicion, evidence_leg: &Leg, settings: &Settings) -> RawFinding {
+    let (rule, (kind, text)) = (rule(suspicion), words(&suspicion.what, evidence_leg, settings));
     let names = suspicion.state.map(|(machine, states)| machine.state_names(states));
     let state = names.filter(|names| (1..=MAX_STATES).contains(&names.len())).map(|names| names.join(" or "));
     let (clause, related) = (clause(suspicion).unwrap_or(rule.info().clause), suspicion.related.clone());
     let Suspicion { stamp, leg_id, by, relayed, .. } = *suspicion;
     let subject =
         timer_of(&suspicion.what).map_or_else(|| kind.map_or("", Kind::name).to_owned(), |it| format!("{it:?}"));
-    let (draft, is_grave) = (Draft::new(rule, stamp, subject, text), is_unanswered(suspicion, witness));
-    Draft { is_grave, clause, related, leg: Some(leg_id), by: Some(by), state, relayed, ..draft }
+    let (draft, is_grave) = (RawFinding::new(rule, stamp, subject, text), is_unanswered(suspicion, evidence_leg));
+    RawFinding { is_grave, clause, related, leg: Some(leg_id), by: Some(by), state, relayed, ..draft }
 }
 
-fn timer_of(what: &What) -> Option<Timer> {
+fn timer_of(what: &Violation) -> Option<Timer> {
     match *what {
-        What::TimerRan { timer, .. } | What::Duration { timer, .. } | What::TooFewRepeats { timer, .. } => Some(timer),
-        What::Unmet(Debt { owed: Owed::Expiry(timer, _), .. }) => Some(timer),
+        Violation::TimerRan { timer, .. }
+        | Violation::Duration { timer, .. }
+        | Violation::TooFewRepeats { timer, .. } => Some(timer),
+        Violation::Unmet(UnmetDuty { owed: Owed::Expiry(timer, _), .. }) => Some(timer),
         _ => None,
     }
 }
 
 /// A message to the wrong port has drawn nothing from its recipient.
 fn is_unanswered(suspicion: &Suspicion, leg: &Leg) -> bool {
-    let What::Misfit(Misfit::Port { kind, needs_answer: true, .. }) = suspicion.what else { return false };
+    let Violation::Misfit(IdentityViolation::Port { kind, needs_answer: true, .. }) = suspicion.what else {
+        return false;
+    };
     let answers: &[Kind] = match kind {
         Kind::Request => &[Kind::Granted, Kind::Deny, Kind::PositionInfo],
         Kind::Release => &[Kind::Idle, Kind::Taken],
         Kind::PositionRequest => &[Kind::PositionInfo],
         _ => &[Kind::Ack, Kind::SessionAck],
     };
-    !leg.record().has_since(answers, suspicion.stamp.at)
+    !leg.history().has_since(answers, suspicion.stamp.at)
 }
 
 /// An Ack of another type is a wrong answer to a message that surely asked for one, and otherwise just unsolicited.
-fn is_misnamed(debt: &Debt) -> bool {
-    debt.misnamed.is_some() && debt.alibi & !TALKING == 0
+fn is_misnamed(unmet: &UnmetDuty) -> bool {
+    unmet.misnamed.is_some() && unmet.excusing_states & !TALKING == 0
 }
 
 pub fn rule(suspicion: &Suspicion) -> Rule {
     use Rule::*;
     match suspicion.what {
-        What::Unmet(ref debt) if is_misnamed(debt) => AckTypeMismatch,
-        What::Unmet(Debt { misnamed: Some(_), .. }) | What::UnsolicitedAck(_) => UnsolicitedAck,
-        What::Unmet(ref debt) => rule_of(debt.owed),
-        What::Misfit(Misfit::Direction(_)) => WrongDirection,
-        What::Misfit(Misfit::Source { .. }) => AckSourceMismatch,
-        What::Misfit(Misfit::HeaderSsrc { .. }) | What::SpeechSsrc { .. } => WrongSsrc,
-        What::Misfit(Misfit::Untagged(_)) | What::TrackInfoNotRemoved(_) => RelayTrackInfo,
-        What::Misfit(Misfit::SessionIdentity { .. }) => SessionIdentityMismatch,
-        What::Misfit(Misfit::AfterEnd { .. }) => MessageAfterRelease,
-        What::Misfit(Misfit::Encrypted(_)) => EncryptedNotChecked,
-        What::Misfit(Misfit::Port { .. } | Misfit::NoChannel { .. }) => WrongPort,
-        What::Misfit(Misfit::Answer { .. }) => InvalidSdpAnswer,
-        What::SpeechLost { .. } => SpeechNotForwarded,
-        What::SpeechLeaked { .. } => SpeechLeaked,
-        What::SilentTurn(_) => TakenWithoutSpeech,
-        What::TimerRan { .. } | What::Duration { .. } | What::TalksOn(_) => TimerMismatch,
-        What::StaleSequence { .. } => StaleSequenceNumber,
-        What::IdleNotRenumbered(_) => IdleNotRenumbered,
-        What::Unasked(Kind::Granted) => UnsolicitedGrant,
-        What::ClientSend(_) | What::ServerSend(_) | What::NotOffNetwork(_) | What::Unasked(_) => IllegalTransition,
-        What::FloorIsFree { kind: Kind::PositionInfo, .. } => IllegalTransition,
-        What::FloorIsFree { .. } | What::NotAlone { .. } | What::RevokedTooSoon { .. } | What::RevokedAsIntruder => {
-            WrongCause
+        Violation::Unmet(ref unmet) if is_misnamed(unmet) => AckTypeMismatch,
+        Violation::Unmet(UnmetDuty { misnamed: Some(_), .. }) | Violation::UnsolicitedAck(_) => UnsolicitedAck,
+        Violation::Unmet(ref unmet) => rule_of(unmet.owed),
+        Violation::Misfit(IdentityViolation::Direction(_)) => WrongDirection,
+        Violation::Misfit(IdentityViolation::Source { .. }) => AckSourceMismatch,
+        Violation::Misfit(IdentityViolation::HeaderSsrc { .. }) | Violation::SpeechSsrc { .. } => WrongSsrc,
+        Violation::Misfit(IdentityViolation::Untagged(_)) | Violation::TrackInfoNotRemoved(_) => RelayTrackInfo,
+        Violation::Misfit(IdentityViolation::SessionIdentity { .. }) => SessionIdentityMismatch,
+        Violation::Misfit(IdentityViolation::AfterEnd { .. }) => MessageAfterRelease,
+        Violation::Misfit(IdentityViolation::Encrypted(_)) => EncryptedNotChecked,
+        Violation::Misfit(IdentityViolation::Port { .. } | IdentityViolation::NoChannel { .. }) => WrongPort,
+        Violation::Misfit(IdentityViolation::Answer { .. }) => InvalidSdpAnswer,
+        Violation::SpeechLost { .. } => SpeechNotForwarded,
+        Violation::SpeechLeaked { .. } => SpeechLeaked,
+        Violation::SilentTurn(_) => TakenWithoutSpeech,
+        Violation::TimerRan { .. } | Violation::Duration { .. } | Violation::TalksOn(_) => TimerMismatch,
+        Violation::StaleSequence { .. } => StaleSequenceNumber,
+        Violation::IdleNotRenumbered(_) => IdleNotRenumbered,
+        Violation::Unasked(Kind::Granted) => UnsolicitedGrant,
+        Violation::ClientSend(_) | Violation::ServerSend(_) | Violation::NotOffNetwork(_) | Violation::Unasked(_) => {
+            IllegalTransition
         }
-        What::DoubleGrant { .. } => DoubleGrant,
-        What::IdleWhileHeld { .. } | What::TakenToTalker | What::NamesListener { holder: None, .. } => {
+        Violation::FloorIsFree { kind: Kind::PositionInfo, .. } => IllegalTransition,
+        Violation::FloorIsFree { .. }
+        | Violation::NotAlone { .. }
+        | Violation::RevokedTooSoon { .. }
+        | Violation::RevokedAsIntruder => WrongCause,
+        Violation::DoubleGrant { .. } => DoubleGrant,
+        Violation::IdleWhileHeld { .. } | Violation::TakenToTalker | Violation::NamesListener { holder: None, .. } => {
             WrongAnnouncement
         }
-        What::NamesListener { .. } | What::NamesStranger { .. } => TakenWrongParty,
-        What::CallTypes { .. } => CallTypeMismatch,
-        What::QueueOrder { .. } => QueueOrder,
-        What::QueueDropped { .. } => QueueDropped,
-        What::SamePosition { .. } => WrongQueuePosition,
-        What::FloorWithdrawn { .. } => FloorWithdrawn,
-        What::TooManyRepeats { .. } | What::TooFewRepeats { .. } | What::RepeatsTooLong { .. } => RetransmitLimit,
-        What::MediaWithoutFloor { .. } => MediaWithoutFloor,
-        What::RevokeIgnored { .. } => RevokeIgnored,
-        What::TalkTimeExceeded { .. } => TalkTimeExceeded,
-        What::FloorNotFreed { .. } => FloorNotFreed,
-        What::DualBitMissing(_) => DualFloorIndicator,
-        What::RelayKeptAckBit(_) => RelayAckBit,
-        What::MbmsAckBit(_) => MbmsAckBit,
-        What::MbmsDuplicate { .. } => MbmsDuplicate,
-        What::NotForSubchannel(_) => MbmsUnicastMessage,
-        What::GrantFromNonArbitrator { .. } => GrantFromNonArbitrator,
-        What::PriorityAboveNegotiated { .. } | What::TwoPriorities(_) => PriorityAboveNegotiated,
-        What::QueueingNotNegotiated | What::QueueingNotPassedOn => QueueingNotNegotiated,
+        Violation::NamesListener { .. } | Violation::NamesStranger { .. } => TakenWrongParty,
+        Violation::CallTypes { .. } => CallTypeMismatch,
+        Violation::QueueOrder { .. } => QueueOrder,
+        Violation::QueueDropped { .. } => QueueDropped,
+        Violation::SamePosition { .. } => WrongQueuePosition,
+        Violation::FloorWithdrawn { .. } => FloorWithdrawn,
+        Violation::TooManyRepeats { .. } | Violation::TooFewRepeats { .. } | Violation::RepeatsTooLong { .. } => {
+            RetransmitLimit
+        }
+        Violation::MediaWithoutFloor { .. } => MediaWithoutFloor,
+        Violation::RevokeIgnored { .. } => RevokeIgnored,
+        Violation::TalkTimeExceeded { .. } => TalkTimeExceeded,
+        Violation::FloorNotFreed { .. } => FloorNotFreed,
+        Violation::DualBitMissing(_) => DualFloorIndicator,
+        Violation::RelayKeptAckBit(_) => RelayAckBit,
+        Violation::MbmsAckBit(_) => MbmsAckBit,
+        Violation::MbmsDuplicate { .. } => MbmsDuplicate,
+        Violation::NotForSubchannel(_) => MbmsUnicastMessage,
+        Violation::GrantFromNonArbitrator { .. } => GrantFromNonArbitrator,
+        Violation::PriorityAboveNegotiated { .. } | Violation::TwoPriorities(_) => PriorityAboveNegotiated,
+        Violation::QueueingNotNegotiated | Violation::QueueingNotPassedOn => QueueingNotNegotiated,
     }
 }
 
-pub fn clue_text(clue: Clue) -> &'static str {
+pub fn clue_text(clue: EvidenceRole) -> &'static str {
     match clue {
-        Clue::Grant => "the holder's grant",
-        Clue::Release => "its Floor Release",
-        Clue::Withdrawal => "the server ends its hold",
-        Clue::Freed => "the floor is freed",
-        Clue::OtherPosition => "the other is told that position",
-        Clue::Queued => "one of the two is queued",
-        Clue::FirstMedia => "the first RTP",
-        Clue::LatestMedia => "the latest RTP",
-        Clue::Repeat => "another send",
-        Clue::EarlierNumber => "the number before",
-        Clue::AckRequest => "the message that asked",
-        Clue::OvertakenQueued => "the request that waits is queued",
-        Clue::GranteeQueued => "the granted request is queued",
-        Clue::DualChange => "the dual floor starts or ends",
-        Clue::Inbound => "what the relay received",
-        Clue::Arbitrator => "the arbitrator takes the floor",
-        Clue::SdpAnswer => "the SDP answer",
-        Clue::SdpOffer => "the SDP offer",
-        Clue::LatestHeard => "the latest RTP to the listener",
-        Clue::Leaked => "a later packet that is passed on",
-        Clue::TimerStart => "the timer starts",
-        Clue::Connect => "the Connect",
-        Clue::CallEnd => "the call ends",
-        Clue::Copy => "the same on another leg",
+        EvidenceRole::Grant => "the holder's grant",
+        EvidenceRole::Release => "its Floor Release",
+        EvidenceRole::Withdrawal => "the server ends its hold",
+        EvidenceRole::Freed => "the floor is freed",
+        EvidenceRole::OtherPosition => "the other is told that position",
+        EvidenceRole::Queued => "one of the two is queued",
+        EvidenceRole::FirstMedia => "the first RTP",
+        EvidenceRole::LatestMedia => "the latest RTP",
+        EvidenceRole::Repeat => "another send",
+        EvidenceRole::EarlierNumber => "the number before",
+        EvidenceRole::AckRequest => "the message that asked",
+        EvidenceRole::OvertakenQueued => "the request that waits is queued",
+        EvidenceRole::GranteeQueued => "the granted request is queued",
+        EvidenceRole::DualChange => "the dual floor starts or ends",
+        EvidenceRole::Inbound => "what the relay received",
+        EvidenceRole::Arbitrator => "the arbitrator takes the floor",
+        EvidenceRole::SdpAnswer => "the SDP answer",
+        EvidenceRole::SdpOffer => "the SDP offer",
+        EvidenceRole::LatestHeard => "the latest RTP to the listener",
+        EvidenceRole::Leaked => "a later packet that is passed on",
+        EvidenceRole::TimerStart => "the timer starts",
+        EvidenceRole::Connect => "the Connect",
+        EvidenceRole::CallEnd => "the call ends",
+        EvidenceRole::Copy => "the same on another leg",
     }
 }
 
@@ -145,7 +154,7 @@ fn procedure(suspicion: &Suspicion, kind: Kind) -> Option<&'static str> {
 fn clause(suspicion: &Suspicion) -> Option<&'static str> {
     let role = suspicion.by.role;
     Some(match suspicion.what {
-        What::Unmet(Debt { owed, by, misnamed: None, .. }) => match owed {
+        Violation::Unmet(UnmetDuty { owed, by, misnamed: None, .. }) => match owed {
             Owed::Ack(Kind::Connect) => "9.2.2.3.2",
             Owed::Ack(Kind::Disconnect) => "9.2.2.4.5",
             Owed::Ack(Kind::Release) => "6.3.5.5.3",
@@ -156,26 +165,26 @@ fn clause(suspicion: &Suspicion) -> Option<&'static str> {
             Owed::ImplicitAnswer | Owed::Greeting => "6.3.5.2.2",
             _ => return None,
         },
-        What::ClientSend(_) | What::ServerSend(_) | What::Unasked(Kind::Deny | Kind::PositionInfo) => {
+        Violation::ClientSend(_) | Violation::ServerSend(_) | Violation::Unasked(Kind::Deny | Kind::PositionInfo) => {
             suspicion.state?.0.clause
         }
-        What::FloorIsFree { .. } | What::NotAlone { .. } => "6.3.4.3.3",
-        What::RevokedTooSoon { .. } => "6.3.4.4.4",
-        What::RevokedAsIntruder => "6.3.5.5.6",
-        What::TakenToTalker | What::NamesListener { .. } => "6.3.4.4.2",
-        What::NotOffNetwork(_) => "7.2.3",
-        What::SpeechLeaked { is_echo: true, .. } => "6.3.4.4.5",
-        What::SpeechLost { .. } if role == Role::NonControlling => "6.5.4.12",
-        What::TwoPriorities(_) => "14.2.3",
-        What::QueueingNotPassedOn => "14.2.2",
-        What::MediaWithoutFloor { .. } if role == Role::OffNetwork => "7.2.3.5.2",
-        What::SpeechSsrc { .. } => "6.2.4.5.2",
-        What::RepeatsTooLong { .. } => "11.1.1",
-        What::DualBitMissing(Kind::Granted | Kind::Taken) => "6.3.6.3.2",
-        What::DualBitMissing(Kind::Release) => "6.2.4.5.3",
-        What::Misfit(Misfit::Untagged(Kind::Ack)) => "6.5.4.5",
-        What::RelayKeptAckBit(Kind::Idle) => "6.5.4.8",
-        What::MbmsAckBit(Kind::Taken) | What::MbmsDuplicate { kind: Kind::Taken, .. } => "10.2.3.3",
+        Violation::FloorIsFree { .. } | Violation::NotAlone { .. } => "6.3.4.3.3",
+        Violation::RevokedTooSoon { .. } => "6.3.4.4.4",
+        Violation::RevokedAsIntruder => "6.3.5.5.6",
+        Violation::TakenToTalker | Violation::NamesListener { .. } => "6.3.4.4.2",
+        Violation::NotOffNetwork(_) => "7.2.3",
+        Violation::SpeechLeaked { is_echo: true, .. } => "6.3.4.4.5",
+        Violation::SpeechLost { .. } if role == Role::NonControlling => "6.5.4.12",
+        Violation::TwoPriorities(_) => "14.2.3",
+        Violation::QueueingNotPassedOn => "14.2.2",
+        Violation::MediaWithoutFloor { .. } if role == Role::OffNetwork => "7.2.3.5.2",
+        Violation::SpeechSsrc { .. } => "6.2.4.5.2",
+        Violation::RepeatsTooLong { .. } => "11.1.1",
+        Violation::DualBitMissing(Kind::Granted | Kind::Taken) => "6.3.6.3.2",
+        Violation::DualBitMissing(Kind::Release) => "6.2.4.5.3",
+        Violation::Misfit(IdentityViolation::Untagged(Kind::Ack)) => "6.5.4.5",
+        Violation::RelayKeptAckBit(Kind::Idle) => "6.5.4.8",
+        Violation::MbmsAckBit(Kind::Taken) | Violation::MbmsDuplicate { kind: Kind::Taken, .. } => "10.2.3.3",
         _ => return None,
     })
 }
@@ -183,19 +192,19 @@ fn clause(suspicion: &Suspicion) -> Option<&'static str> {
 /// The message that a finding is about, if it is one of several, and its text.
 type Words = (Option<Kind>, String);
 
-fn unmet(debt: &Debt, witness: &Leg, settings: &Settings) -> Words {
-    let sent = if debt.frames.len() > 1 { format!(", sent {} times,", debt.frames.len()) } else { String::new() };
-    let in_time = match debt.ending {
-        Ending::Overdue if witness.role(Side::Client) == Role::OffNetwork => "from the arbitrator".to_owned(),
-        Ending::Overdue => format!("within {}", duration(settings.answer_timeout)),
+fn unmet_words(unmet: &UnmetDuty, evidence_leg: &Leg, settings: &Settings) -> Words {
+    let sent = if unmet.frames.len() > 1 { format!(", sent {} times,", unmet.frames.len()) } else { String::new() };
+    let in_time = match unmet.ending {
+        DutyEnding::Overdue if evidence_leg.role(Side::Client) == Role::OffNetwork => "from the arbitrator".to_owned(),
+        DutyEnding::Overdue => format!("within {}", duration(settings.answer_timeout)),
         _ => "before the party went on to its next message".to_owned(),
     };
-    let listener = witness.client();
-    match (debt.owed, debt.misnamed) {
-        (Owed::Ack(kind), Some((named, _))) if is_misnamed(debt) => {
+    let listener = evidence_leg.client();
+    match (unmet.owed, unmet.misnamed) {
+        (Owed::Ack(kind), Some((named, _))) if is_misnamed(unmet) => {
             (Some(kind), format!("Floor Ack names {named}, but it was {kind} that asked for one"))
         }
-        (_, Some((named, _))) => words(&What::UnsolicitedAck(named), witness, settings),
+        (_, Some((named, _))) => words(&Violation::UnsolicitedAck(named), evidence_leg, settings),
         (Owed::Ack(kind), _) => {
             let answer =
                 if matches!(kind, Kind::Connect | Kind::Disconnect) { "an Acknowledgement" } else { "a Floor Ack" };
@@ -225,16 +234,16 @@ fn unmet(debt: &Debt, witness: &Leg, settings: &Settings) -> Words {
         }
         (Owed::Revoke, _) => (None, "The talker's time was up, and it got no Floor Revoke".into()),
         (Owed::Forward(kind), _) => {
-            let to = if debt.by == Side::Server { "server" } else { "participant" };
+            let to = if unmet.by == Side::Server { "server" } else { "participant" };
             (Some(kind), format!("{kind} was not passed on to the {to} {in_time}"))
         }
         (Owed::Disconnect, _) => (None, format!("The client refused the Connect, and got no Disconnect {in_time}")),
     }
 }
 
-fn misfit(misfit: Misfit) -> Words {
+fn misfit(misfit: IdentityViolation) -> Words {
     match misfit {
-        Misfit::Direction(kind) => {
+        IdentityViolation::Direction(kind) => {
             let (own, other) = if kind.spec().sender == Sender::Server {
                 ("participant", "server")
             } else {
@@ -242,30 +251,32 @@ fn misfit(misfit: Misfit) -> Words {
             };
             (Some(kind), format!("The {own} sent {kind}, which only a {other} sends"))
         }
-        Misfit::Source { source, named } => {
+        IdentityViolation::Source { source, named } => {
             let claimed = meaning(Kind::Ack, field::SOURCE, source).unwrap_or_default();
             (Some(named), format!("Floor Ack for {named} has Source {source} ({claimed}), which its sender is not"))
         }
-        Misfit::HeaderSsrc { kind, found, usual: Some(usual), is_talkers: false } => {
+        IdentityViolation::HeaderSsrc { kind, found, usual: Some(usual), is_talkers: false } => {
             (Some(kind), format!("{kind} has SSRC {found:#010x} in its header, where its sender has had {usual:#010x}"))
         }
-        Misfit::HeaderSsrc { kind, found, .. } => {
+        IdentityViolation::HeaderSsrc { kind, found, .. } => {
             (Some(kind), format!("{kind} has the talker's SSRC {found:#010x} in its header; it should be the server's"))
         }
-        Misfit::Untagged(kind) => {
+        IdentityViolation::Untagged(kind) => {
             (Some(kind), format!("{kind} went up to the controlling function without a Track Info reference"))
         }
-        Misfit::SessionIdentity { .. } => {
+        IdentityViolation::SessionIdentity { .. } => {
             (None, "Disconnect has another MCPTT Session Identity than the Connect of this call".into())
         }
-        Misfit::AfterEnd { kind, after, .. } => {
+        IdentityViolation::AfterEnd { kind, after, .. } => {
             (Some(kind), format!("{kind} was sent {} after the call had ended", duration(after)))
         }
-        Misfit::Port { kind, found, agreed, .. } => {
+        IdentityViolation::Port { kind, found, agreed, .. } => {
             (Some(kind), format!("{kind} went to port {found}; SDP has floor control on port {agreed}"))
         }
-        Misfit::NoChannel { .. } => (None, "Floor control follows SDP that has no MCPTT channel, or refuses it".into()),
-        Misfit::Answer { flaw, .. } => (
+        IdentityViolation::NoChannel { .. } => {
+            (None, "Floor control follows SDP that has no MCPTT channel, or refuses it".into())
+        }
+        IdentityViolation::Answer { flaw, .. } => (
             None,
             match flaw {
                 Flaw::RaisesPriority { offered, answered } => {
@@ -275,7 +286,7 @@ fn misfit(misfit: Misfit) -> Words {
                 Flaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
             },
         ),
-        Misfit::Encrypted(wanted) => (None, wanted.to_string()),
+        IdentityViolation::Encrypted(wanted) => (None, wanted.to_string()),
     }
 }
 
@@ -287,103 +298,105 @@ fn call_type(bits: u16) -> String {
     format!("{} call", if set.is_empty() { "a normal".into() } else { set.join(" and ") })
 }
 
-fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
+fn words(what: &Violation, evidence_leg: &Leg, settings: &Settings) -> Words {
     let about = |kind: Kind, text: String| (Some(kind), text);
     let plain = |text: String| (None, text);
     match *what {
-        What::Unmet(ref debt) => unmet(debt, witness, settings),
-        What::Misfit(it) => misfit(it),
-        What::NotOffNetwork(kind) => about(kind, format!("{kind} was sent off-network, where no state has it")),
-        What::ClientSend(kind) | What::ServerSend(kind) => {
+        Violation::Unmet(ref unmet) => unmet_words(unmet, evidence_leg, settings),
+        Violation::Misfit(it) => misfit(it),
+        Violation::NotOffNetwork(kind) => about(kind, format!("{kind} was sent off-network, where no state has it")),
+        Violation::ClientSend(kind) | Violation::ServerSend(kind) => {
             about(kind, format!("{kind} was sent in a state that has no procedure for sending it"))
         }
-        What::UnsolicitedAck(kind) => about(kind, format!("Floor Ack names {kind}, but none had asked for one")),
-        What::StaleSequence { kind, number, last, .. } if number == last => about(
+        Violation::UnsolicitedAck(kind) => about(kind, format!("Floor Ack names {kind}, but none had asked for one")),
+        Violation::StaleSequence { kind, number, last, .. } if number == last => about(
             kind,
             format!("{kind} has sequence number {number}, like a different message before it; it should be higher"),
         ),
-        What::StaleSequence { kind, number, last, .. } => {
+        Violation::StaleSequence { kind, number, last, .. } => {
             about(kind, format!("{kind} has sequence number {number} after {last}; it should be higher"))
         }
-        What::IdleNotRenumbered(number) => {
+        Violation::IdleNotRenumbered(number) => {
             plain(format!("Floor Idle is repeated under sequence number {number}; each repeat should have a new one"))
         }
-        What::Unasked(Kind::Granted) => plain("Floor Granted answers no Floor Request".into()),
-        What::Unasked(kind) => about(kind, format!("{kind} answers no request, and its recipient is not queued")),
-        What::FloorIsFree { kind, cause: None } | What::FloorIsFree { kind: kind @ Kind::PositionInfo, .. } => {
+        Violation::Unasked(Kind::Granted) => plain("Floor Granted answers no Floor Request".into()),
+        Violation::Unasked(kind) => about(kind, format!("{kind} answers no request, and its recipient is not queued")),
+        Violation::FloorIsFree { kind, cause: None }
+        | Violation::FloorIsFree { kind: kind @ Kind::PositionInfo, .. } => {
             about(kind, "A request was queued while the floor was free; it should have been granted or denied".into())
         }
-        What::FloorIsFree { kind, cause: Some(cause) } => {
+        Violation::FloorIsFree { kind, cause: Some(cause) } => {
             let reason = meaning(kind, field::CAUSE, cause).unwrap_or_default();
             about(kind, format!("{kind} has cause {cause} ({reason}), but the floor was free"))
         }
-        What::NotAlone { kind, other } => about(
+        Violation::NotAlone { kind, other } => about(
             kind,
             format!("{kind} says that its recipient is the only participant, but {other} is in the call too"),
         ),
-        What::RevokedTooSoon { granted, after } => about(
+        Violation::RevokedTooSoon { granted, after } => about(
             Kind::Revoke,
             format!("Floor Revoke says that the burst is too long, {} after a grant of {granted} s", duration(after)),
         ),
-        What::RevokedAsIntruder => {
+        Violation::RevokedAsIntruder => {
             about(Kind::Revoke, "Floor Revoke says that its recipient has no permission, but it holds the floor".into())
         }
-        What::DoubleGrant { holder, .. } => plain(format!(
+        Violation::DoubleGrant { holder, .. } => plain(format!(
             "The floor was granted while {holder} held it and went on, with no Revoke, dual floor or multi-talker"
         )),
-        What::IdleWhileHeld { holder } => {
+        Violation::IdleWhileHeld { holder } => {
             about(Kind::Idle, format!("Floor Idle went to a listener while {holder} held the floor and went on"))
         }
-        What::NamesListener { ref named, holder: Some(holder) } | What::NamesStranger { ref named, holder } => {
+        Violation::NamesListener { ref named, holder: Some(holder) }
+        | Violation::NamesStranger { ref named, holder } => {
             plain(format!("Floor Taken names {named}, but the floor was granted to {holder}"))
         }
-        What::NamesListener { ref named, holder: None } => about(
+        Violation::NamesListener { ref named, holder: None } => about(
             Kind::Taken,
-            format!("Floor Taken names {named} at {}, who was not granted the floor", witness.client()),
+            format!("Floor Taken names {named} at {}, who was not granted the floor", evidence_leg.client()),
         ),
-        What::TakenToTalker => {
+        Violation::TakenToTalker => {
             about(Kind::Taken, "Floor Taken went to the talker whom it names; it is for all the others".into())
         }
-        What::CallTypes { granted, taken } => {
+        Violation::CallTypes { granted, taken } => {
             plain(format!("Floor Granted indicates {}, and its Floor Taken {}", call_type(granted), call_type(taken)))
         }
-        What::QueueOrder { overtaken } => {
+        Violation::QueueOrder { overtaken } => {
             plain(format!("The floor went to a request queued after that of {overtaken}, with no higher priority"))
         }
-        What::QueueDropped { queued } => {
+        Violation::QueueDropped { queued } => {
             plain(format!("The floor went idle while the request of {queued} was queued; it should have been granted"))
         }
-        What::SamePosition { position, other } => plain(format!(
+        Violation::SamePosition { position, other } => plain(format!(
             "The request is told position {position}, as that of {other} was, with no change of the queue since"
         )),
-        What::FloorWithdrawn { kind, is_talking } => {
+        Violation::FloorWithdrawn { kind, is_talking } => {
             let when = if is_talking { "in mid-burst" } else { "right after its grant" };
             about(kind, format!("{kind} ended a talker's hold {when}, with no Floor Release or Floor Revoke before it"))
         }
-        What::TooManyRepeats { kind, timer, limit, .. } => about(
+        Violation::TooManyRepeats { kind, timer, limit, .. } => about(
             kind,
             format!("{kind} was sent more often than the configured {} = {limit} allows", timer.counter_name()),
         ),
-        What::RepeatsTooLong { kind, span } => about(
+        Violation::RepeatsTooLong { kind, span } => about(
             kind,
             format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span)),
         ),
-        What::MediaWithoutFloor { .. } => plain(
+        Violation::MediaWithoutFloor { .. } => plain(
             "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release"
                 .into(),
         ),
-        What::SpeechSsrc { found, granted } => {
+        Violation::SpeechSsrc { found, granted } => {
             plain(format!("The talker's RTP has SSRC {found:#010x}, but its grant assigned {granted:#010x}"))
         }
-        What::RevokeIgnored { talked, .. } => plain(format!(
+        Violation::RevokeIgnored { talked, .. } => plain(format!(
             "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
             duration(talked)
         )),
-        What::TalkTimeExceeded { granted, talked } => plain(format!(
+        Violation::TalkTimeExceeded { granted, talked } => plain(format!(
             "The talker was granted {granted} s, and after {} of RTP had no Floor Revoke",
             duration(talked)
         )),
-        What::FloorNotFreed { holder, silent, limit } => {
+        Violation::FloorNotFreed { holder, silent, limit } => {
             let t1 = if limit == T1_MAX && settings.stated(Timer::T1).is_none() { "at most" } else { "configured as" };
             plain(format!(
                 "{holder} still held the floor after {} without RTP; T1 is {t1} {}",
@@ -391,72 +404,75 @@ fn words(what: &What, witness: &Leg, settings: &Settings) -> Words {
                 duration(limit)
             ))
         }
-        What::DualBitMissing(kind) => {
+        Violation::DualBitMissing(kind) => {
             let event = if matches!(kind, Kind::Idle | Kind::Release) { "ends" } else { "starts" };
             about(kind, format!("The {kind} that {event} a dual floor lacks the G bit in its Floor Indicator"))
         }
-        What::TrackInfoNotRemoved(kind) => {
+        Violation::TrackInfoNotRemoved(kind) => {
             about(kind, format!("{kind} went down with the relay's own reference still in its Track Info"))
         }
-        What::RelayKeptAckBit(kind) => about(
+        Violation::RelayKeptAckBit(kind) => about(
             kind,
             format!("{kind} was fanned out with the ack bit; the relay is to clear it and acknowledge by itself"),
         ),
-        What::MbmsAckBit(kind) => {
+        Violation::MbmsAckBit(kind) => {
             about(kind, format!("{kind} has the ack bit on an MBMS subchannel, where it is to be cleared"))
         }
-        What::MbmsDuplicate { kind, number, last, .. } => about(
+        Violation::MbmsDuplicate { kind, number, last, .. } => about(
             kind,
             format!(
                 "{kind} number {number} went on the MBMS subchannel after number {last}; it should have been discarded"
             ),
         ),
-        What::NotForSubchannel(kind) => {
+        Violation::NotForSubchannel(kind) => {
             about(kind, format!("{kind} went on an MBMS subchannel; it belongs on the participant's unicast leg"))
         }
-        What::GrantFromNonArbitrator { arbitrator } => plain(format!(
+        Violation::GrantFromNonArbitrator { arbitrator } => plain(format!(
             "Floor Granted came from a participant without the floor, while {arbitrator} was the arbitrator"
         )),
-        What::PriorityAboveNegotiated { asked, limit } => {
+        Violation::PriorityAboveNegotiated { asked, limit } => {
             plain(format!("Floor Request has priority {asked}; the SDP answer allows {limit}"))
         }
-        What::TwoPriorities([earlier, asked]) => plain(format!(
+        Violation::TwoPriorities([earlier, asked]) => plain(format!(
             "Floor Request has priority {asked} after {earlier}; without mc_priority in its offer a client has only the default"
         )),
-        What::QueueingNotPassedOn => {
+        Violation::QueueingNotPassedOn => {
             plain("The non-controlling function was offered mc_queueing, and does not offer it to the client".into())
         }
-        What::SpeechLost { part, spoken, missed, .. } => {
-            let (listener, spoken, missed) = (witness.client(), duration(spoken), duration(missed));
+        Violation::SpeechLost { part, spoken, missed, .. } => {
+            let (listener, spoken, missed) = (evidence_leg.client(), duration(spoken), duration(missed));
             plain(match part {
-                Part::All => format!("{listener} was sent none of {spoken} of speech"),
-                Part::Start => format!("{listener} was not sent the first {missed} of {spoken} of speech"),
-                Part::Later => {
+                MissingPart::All => format!("{listener} was sent none of {spoken} of speech"),
+                MissingPart::Start => format!("{listener} was not sent the first {missed} of {spoken} of speech"),
+                MissingPart::Later => {
                     format!("{listener} was sent the start of {spoken} of speech, but not {missed} of the rest")
                 }
             })
         }
-        What::SpeechLeaked { listener, is_echo: true } => plain(format!("The RTP of {listener} was sent back to it")),
-        What::SpeechLeaked { listener, .. } => {
-            plain(format!("The RTP of {}, which did not have the floor, was sent on to {listener}", witness.client()))
+        Violation::SpeechLeaked { listener, is_echo: true } => {
+            plain(format!("The RTP of {listener} was sent back to it"))
         }
-        What::SilentTurn(length) => plain(format!(
+        Violation::SpeechLeaked { listener, .. } => plain(format!(
+            "The RTP of {}, which did not have the floor, was sent on to {listener}",
+            evidence_leg.client()
+        )),
+        Violation::SilentTurn(length) => plain(format!(
             "Floor Taken was followed by no RTP to {} in a turn of {}",
-            witness.client(),
+            evidence_leg.client(),
             duration(length)
         )),
-        What::TimerRan { timer, ran, .. } => plain(timing::ran(timer, ran, settings)),
-        What::Duration { timer, granted } => plain(format!(
+        Violation::TimerRan { timer, ran, .. } => plain(timing::ran(timer, ran, settings)),
+        Violation::Duration { timer, granted } => plain(format!(
             "Floor Granted has a Duration of {granted} s; {timer:?} is configured as {}",
             duration(settings.timer(timer))
         )),
-        What::TooFewRepeats { timer, sends } => plain(timing::missing(timer, sends, settings)),
-        What::TalksOn(talked) => plain(format!(
+        Violation::TooFewRepeats { timer, sends } => plain(timing::missing(timer, sends, settings)),
+        Violation::TalksOn(talked) => plain(format!(
             "The device still talked after {}; T206 and T207 are configured as {} together",
             duration(talked),
             duration(settings.timer(Timer::T206) + settings.timer(Timer::T207))
         )),
-        What::QueueingNotNegotiated => {
+        Violation::QueueingNotNegotiated => {
             plain("The request was queued, but offer and answer do not both have mc_queueing".into())
         }
     }

@@ -4,8 +4,8 @@ use super::{analyse, cites, errors, frames_of, keep, pcap_of};
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{States, Timer};
 use crate::outputs::{Options, Request};
-use crate::rules::Court;
 use crate::rules::MessageOnLeg;
+use crate::rules::ReplayView;
 use crate::synth::plan::Topology;
 use crate::synth::{self, Drift, Fault, Form, Plan};
 use crate::{Finding, Severity};
@@ -133,7 +133,7 @@ fn conformant(condition: Condition, seed: u64, draw: Draw) -> Tally {
     let config = if is_lossy { "assume_loss = true".into() } else { told(&recorded, plan.same_timers) };
     let options = Options::from_toml(&config).unwrap();
     let mut beliefs = BTreeMap::<u64, [States; 2]>::new();
-    let mut on_message = |seen: &MessageOnLeg<'_>, court: Court<'_>| {
+    let mut on_message = |seen: &MessageOnLeg<'_>, court: ReplayView<'_>| {
         beliefs.extend(court.replay.states(court.legs, seen.leg).map(|states| (seen.datagram.stamp.frame, states)));
         true
     };

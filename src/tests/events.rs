@@ -5,7 +5,7 @@ use crate::capture::Reader;
 use crate::capture::time::SECOND;
 use crate::outputs::Options;
 use crate::pipeline::{self, Ending, PassEvent, Sink};
-use crate::rules::Court;
+use crate::rules::ReplayView;
 use crate::synth::Plan;
 use std::collections::BTreeMap;
 
@@ -17,7 +17,7 @@ struct Closings {
 }
 
 impl Sink for Closings {
-    fn on_event(&mut self, event: PassEvent<'_>, state: Court<'_>) {
+    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
             PassEvent::Message(message) => assert!(!self.legs.contains(&message.leg_id)),
             PassEvent::LegClosed(leg) => self.legs.push(state.legs[leg].id()),

@@ -4,14 +4,14 @@ use super::analyse;
 use super::script::{Script, with_parts};
 use crate::outputs::{Options, Request, message_row};
 use crate::report::example::{self, Line, Only};
-use crate::rules::Court;
 use crate::rules::MessageOnLeg;
+use crate::rules::ReplayView;
 use crate::rules::Rule;
 
 /// The name of the last control message so far.
 fn last_message(script: &Script) -> &'static str {
     let mut name = "";
-    let mut note = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
+    let mut note = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
         name = message_row(seen).message;
         true
     };

@@ -6,8 +6,8 @@ use crate::capture::time::{Clock, MILLI, Nanos, SECOND};
 use crate::capture::writer::udp_frame;
 use crate::capture::{Dissector, Endpoint, Frames, Reader, Transport};
 use crate::outputs::{Options, Request};
-use crate::rules::Court;
 use crate::rules::MessageOnLeg;
+use crate::rules::ReplayView;
 use crate::wire::{Kind, field};
 use crate::{FileReport, Severity};
 use rayon::prelude::*;
@@ -60,7 +60,7 @@ impl Trace {
                 packets.extend((it.transport == Transport::Udp).then_some(packet));
             });
         }
-        let mut note = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
+        let mut note = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
             let MessageOnLeg { message, datagram, sender, leg_id, .. } = *seen;
             let offset = message.fields().find(|it| it.id == field::SEQUENCE).map(|it| 12 + it.offset + 2);
             if seen.fault.is_none() && sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {

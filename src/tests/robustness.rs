@@ -5,7 +5,7 @@ use super::script::{Script, cases};
 use super::{Recorded, analyse, errors, frames_of, pcap_of};
 use crate::capture::time::SECOND;
 use crate::outputs::{Request, message_row};
-use crate::rules::Court;
+use crate::rules::ReplayView;
 use crate::{FileReport, Options, Verdict, check_reader};
 use fastrand::Rng;
 
@@ -27,7 +27,7 @@ fn damage(bytes: &mut Vec<u8>, from: usize, random: &mut Rng) {
 /// Runs all that a command can ask for, and checks what holds for any report.
 fn survive(capture: &[u8], options: &Options) -> FileReport {
     let mut rows = 0;
-    let mut on_message = |seen: &crate::rules::MessageOnLeg<'_>, _: Court<'_>| {
+    let mut on_message = |seen: &crate::rules::MessageOnLeg<'_>, _: ReplayView<'_>| {
         rows += u64::from(!message_row(seen).message.is_empty());
         true
     };

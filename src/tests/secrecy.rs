@@ -5,8 +5,8 @@ use super::script::Script;
 use crate::Options;
 use crate::keys::samples::RSK;
 use crate::outputs::{Request, message_row};
-use crate::rules::Court;
 use crate::rules::MessageOnLeg;
+use crate::rules::ReplayView;
 
 const KEY: &str = "5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a5a";
 const SALT: &str = "c3c3c3c3c3c3c3c3c3c3c3c3";
@@ -23,7 +23,7 @@ fn options_reports_and_rows_have_no_key() {
     let mut script = Script::default();
     ["A>S request seal=2a000001", "S>A granted duration=0 seal=2a000001"].iter().for_each(|line| script.line(line));
     let mut rows = String::new();
-    let mut on_message = |seen: &MessageOnLeg<'_>, _: Court<'_>| {
+    let mut on_message = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
         rows += &serde_json::to_string(&message_row(seen)).unwrap();
         true
     };

@@ -159,7 +159,7 @@ impl Kind {
     }
 
     /// It tells the listeners who has the floor, and carries a sequence number.
-    pub fn is_notice(self) -> bool {
+    pub fn is_idle_or_taken(self) -> bool {
         matches!(self, Self::Idle | Self::Taken)
     }
 }

@@ -9,8 +9,8 @@ use crate::calls::Side;
 use crate::machine::general::{IDLE, MACHINE, REVOKING, TAKEN};
 use crate::machine::{Event, Guard, Row, States, Timer, dual, towards};
 use crate::replay::context::Context;
-use crate::replay::exchange::Exchange;
-use crate::replay::permission::DualPart;
+use crate::replay::leg::replay::LegReplay;
+use crate::replay::states::grant_status::DualPart;
 use crate::wire::{Kind, cause, field};
 
 pub fn can_show_general(row: &Row) -> bool {
@@ -39,9 +39,9 @@ fn only(guard: Guard) -> Guards {
 }
 
 /// The row for the RTP or the hang-up of a participant, if it has the floor.
-pub fn talkers_row(exchange: &Exchange, event: Event) -> Option<&'static Row> {
-    let (machine, state) = match (exchange.view().states(), exchange.permission().dual()) {
-        _ if !exchange.permission().is_undisturbed() => return None,
+pub fn talkers_row(exchange: &LegReplay, event: Event) -> Option<&'static Row> {
+    let (machine, state) = match (exchange.server_states().states(), exchange.grant_status().dual()) {
+        _ if !exchange.grant_status().is_undisturbed() => return None,
         (towards::PERMITTED, DualPart::Overriding) => (&dual::MACHINE, dual::TAKEN),
         (towards::PERMITTED, _) => (&MACHINE, TAKEN),
         (towards::REVOKING, DualPart::None) => (&MACHINE, REVOKING),
@@ -52,7 +52,7 @@ pub fn talkers_row(exchange: &Exchange, event: Event) -> Option<&'static Row> {
 
 /// A message from the server.
 pub fn on_downlink(cx: &mut Context<'_>, sight: &Sight<'_>, reply: Reply) {
-    let (message, view, guards) = (sight.message, sight.exchange.view().states(), Guards::of(sight.message));
+    let (message, view, guards) = (sight.message, sight.exchange.server_states().states(), Guards::of(sight.message));
     let (answers, is_asked) = match reply {
         Reply::To(question) => (Some(question.kind), question.kind == Kind::Request && question.found == view),
         Reply::Unasked => (None, false),
@@ -83,8 +83,8 @@ fn is_two_way(cx: &Context<'_>, sight: &Sight<'_>) -> bool {
 }
 
 fn on_granted(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, is_asked: bool) {
-    let (permission, request) = (sight.exchange.permission(), Event::Receive(Kind::Request));
-    match sight.exchange.view().states() {
+    let (permission, request) = (sight.exchange.grant_status(), Event::Receive(Kind::Request));
+    match sight.exchange.server_states().states() {
         towards::PERMITTED if permission.released().is_some() => {}
         towards::PERMITTED if is_asked && permission.dual() == DualPart::Overriding => dual(cx, dual::TAKEN, request),
         towards::PERMITTED if is_asked => general(cx, TAKEN, request, only(Guard::Holder)),
@@ -119,9 +119,9 @@ fn on_granted(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, is_asked:
 
 fn on_revoke(cx: &mut Context<'_>, sight: &Sight<'_>) {
     let (legs, key) = (cx.legs, sight.key());
-    let has_asked = |&other| other != key && cx.in_flight(legs[other].record().latest(Kind::Request).at);
+    let has_asked = |&other| other != key && cx.in_flight(legs[other].history().latest(Kind::Request).at);
     let is_asked = legs.members(legs.call(key)).iter().any(has_asked);
-    match (sight.exchange.permission().dual(), sight.message.number(field::CAUSE)) {
+    match (sight.exchange.grant_status().dual(), sight.message.number(field::CAUSE)) {
         (DualPart::Overriding, Some(cause::REVOKE_TOO_LONG)) => {
             return dual(cx, dual::TAKEN, Event::Expire(Timer::T12));
         }
@@ -139,12 +139,12 @@ fn on_revoke(cx: &mut Context<'_>, sight: &Sight<'_>) {
 
 /// An Idle, Taken or Release Multi Talker, which may end the recipient's turn.
 fn on_notice(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, answers: Option<Kind>) {
-    let (kind, permission, leg) = (sight.message.kind, sight.exchange.permission(), &cx.legs[sight.key()]);
+    let (kind, permission, leg) = (sight.message.kind, sight.exchange.grant_status(), &cx.legs[sight.key()]);
     let (is_released, release) = (answers == Some(Kind::Release), Event::Receive(Kind::Release));
     // When the first talker ends, the second is told, and goes on under the general machine.
     let is_still_dual = guards.holds(Guard::Dual)
-        || kind == Kind::Taken && leg.record().latest(Kind::Idle).at < leg.record().latest(Kind::Granted).at;
-    let state = match sight.exchange.view().states() {
+        || kind == Kind::Taken && leg.history().latest(Kind::Idle).at < leg.history().latest(Kind::Granted).at;
+    let state = match sight.exchange.server_states().states() {
         towards::PERMITTED if is_released && permission.dual() == DualPart::Overriding && is_still_dual => {
             return dual(cx, dual::TAKEN, release);
         }
@@ -162,11 +162,11 @@ fn on_notice(cx: &mut Context<'_>, sight: &Sight<'_>, guards: Guards, answers: O
         Kind::ReleaseMulti => sight.guards(cx).holds(Guard::ForMe),
         _ => kind == Kind::Idle || !guards.holds(Guard::Multi),
     };
-    let was_talking = leg.speech().is_steady(cx.now.at, cx.settings.in_flight);
+    let was_talking = leg.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
     let event = match state {
         _ if !ends_turn => return,
         _ if is_released => Some(release),
-        _ if permission.released().is_some() || !leg.record().has_sent(Side::Client) => None,
+        _ if permission.released().is_some() || !leg.history().has_sent(Side::Client) => None,
         TAKEN => (!was_talking).then_some(Event::Expire(Timer::T1)),
         _ => was_talking.then_some(Event::Expire(Timer::T3)),
     };

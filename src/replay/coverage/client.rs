@@ -9,10 +9,10 @@ use crate::calls::REPEAT_SPAN;
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::participant::*;
 use crate::machine::{Event, Guard, Row, States, Timer};
-use crate::replay::belief::Belief;
 use crate::replay::context::Context;
 use crate::replay::duty::timer_of;
-use crate::replay::permission::Turn;
+use crate::replay::states::grant_status::Turn;
+use crate::replay::states::participant::ParticipantStates;
 use crate::wire::{Kind, Message};
 
 const MAX_IN_FLIGHT: usize = 8;
@@ -83,7 +83,7 @@ impl Client {
     }
 
     /// The replay's states, with the steps that send nothing and that there has been time for.
-    fn states(&mut self, cx: &mut Context<'_>, belief: &Belief) -> States {
+    fn states(&mut self, cx: &mut Context<'_>, belief: &ParticipantStates) -> States {
         self.on_time(cx);
         let known = if self.assume_loss { belief.lossy() } else { belief.lossless() };
         let accepted = if known & OFFERED != 0 { HAS_PERMISSION } else { 0 };
@@ -115,7 +115,7 @@ impl Client {
     }
 
     pub fn on_downlink(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>) {
-        let (kind, before) = (sight.message.kind, self.states(cx, sight.exchange.belief()));
+        let (kind, before) = (sight.message.kind, self.states(cx, sight.exchange.participant_states()));
         if std::mem::take(&mut self.may_have_asked)
             && self.attempt.is_none()
             && matches!(kind, Kind::Idle | Kind::Granted)
@@ -130,7 +130,7 @@ impl Client {
             self.in_flight.remove(0);
         }
         // No round trip is longer than the time that it took to start talking.
-        let turn = sight.exchange.permission().turn().filter(|_| sight.exchange.holds_floor());
+        let turn = sight.exchange.grant_status().turn().filter(|_| sight.exchange.holds_floor());
         let round_trip =
             |turn: &Turn| turn.reaction.map_or(cx.settings.in_flight, |it| it + cx.settings.disorder() / 2);
         let answered_by = turn.map_or(LONG_AGO, |turn| cx.now.at + round_trip(turn));
@@ -142,7 +142,7 @@ impl Client {
     }
 
     pub fn on_uplink(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>) {
-        let (kind, known) = (sight.message.kind, self.states(cx, sight.exchange.belief()));
+        let (kind, known) = (sight.message.kind, self.states(cx, sight.exchange.participant_states()));
         let attempt = self.attempt.filter(|attempt| !attempt.is_given_up(cx));
         let rows = |states| senders(&MACHINE, states, sight.message, Guards::OPEN);
         let answer = self.in_flight.iter().find_map(|it| {
@@ -171,7 +171,7 @@ impl Client {
     }
 
     /// Its RTP flows. Gives the row that sends it.
-    pub fn on_speech(&mut self, cx: &mut Context<'_>, belief: &Belief) -> Option<&'static Row> {
+    pub fn on_speech(&mut self, cx: &mut Context<'_>, belief: &ParticipantStates) -> Option<&'static Row> {
         let states = self.states(cx, belief);
         self.confirm(cx, |it| it.kind == Kind::Granted && MACHINE.able(it.before, Event::Voice) == 0);
         let talking = MACHINE.able(states, Event::Voice);

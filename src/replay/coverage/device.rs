@@ -50,15 +50,15 @@ impl Device {
         let (legs, kind, now) = (cx.legs, message.kind, cx.now.at);
         let (sent, floor_at) = (self.sent.replace((kind, now, subject)), self.floor_at);
         let since_own = |of: Kind| sent.filter(|it| (it.0, it.2) == (of, subject)).map(|(_, at, _)| now - at);
-        let latest = |kind| subject.map(|subject| legs[subject].record().latest(kind).at);
+        let latest = |kind| subject.map(|subject| legs[subject].history().latest(kind).at);
         let is_asked = |question| {
             let queued_at =
-                if kind == Kind::Granted { legs[key].record().latest(Kind::PositionInfo).at } else { LONG_AGO };
+                if kind == Kind::Granted { legs[key].history().latest(Kind::PositionInfo).at } else { LONG_AGO };
             let answered_at = sent.filter(|it| it.2 == subject).map_or(queued_at, |(_, at, _)| at.max(queued_at));
             latest(question).is_some_and(|at| cx.in_flight(at) && at > answered_at)
         };
         let has_been_silent = sent.is_some_and(|(last, at, _)| {
-            let is_quiet = |&other: &LegKey| other == key || legs[other].record().active_at() < at;
+            let is_quiet = |&other: &LegKey| other == key || legs[other].history().active_at() < at;
             last == Kind::Release && legs.members(legs.call(key)).iter().all(is_quiet)
         });
         let states = match () {

@@ -15,11 +15,13 @@ mod session;
 
 mod call;
 
+use super::call::general::GeneralFloorControl;
 use super::context::Context;
-use super::exchange::{Exchange, Exchanges};
-use super::floor::Floor;
+use super::leg::replay::{LegReplay, LegReplays};
 use super::off_network::Group;
-use crate::calls::{CallKey, Leg, LegKey, Negotiation, News, Order, Role, SHARING_SHOWS, Side, Sighting, Standing};
+use crate::calls::{
+    CallEvent, CallKey, Leg, LegKey, LocatedMessage, MessageScope, Negotiation, Order, Role, SHARING_SHOWS, Side,
+};
 use crate::machine::{self, Event, Guard, Machine, Row, States, mbms, participant, relay};
 use crate::wire::{Kind, Message, Protocol};
 use fit::{Guards, receiver};
@@ -34,8 +36,8 @@ const SPEAKING: usize = 3;
 /// What the replay has.
 #[derive(Clone, Copy)]
 pub struct Known<'a> {
-    pub exchanges: &'a Exchanges,
-    pub floors: &'a SecondaryMap<CallKey, Floor>,
+    pub leg_replays: &'a LegReplays,
+    pub floors: &'a SecondaryMap<CallKey, GeneralFloorControl>,
     pub groups: &'a SecondaryMap<CallKey, Box<Group>>,
 }
 
@@ -78,8 +80,8 @@ pub fn can_show(machine: &'static Machine, row: &Row) -> bool {
         _ if is(&machine::off_network::MACHINE) => device::can_show(row),
         _ if is(&machine::session::CLIENT) => session::can_show_client(row),
         _ if is(&machine::session::SERVER) => session::can_show_server(row),
-        Event::Above(_) if is(&mbms::MACHINE) => row.from == mbms::ACTIVE && !row.sends.is_empty(),
-        Event::Receive(kind) | Event::Above(kind) if is(&relay::SERVER_INTERFACE) => {
+        Event::FromArbitration(_) if is(&mbms::MACHINE) => row.from == mbms::ACTIVE && !row.sends.is_empty(),
+        Event::Receive(kind) | Event::FromArbitration(kind) if is(&relay::SERVER_INTERFACE) => {
             kind != Kind::Ack && row.guard != Some(Guard::Dual)
         }
         _ => !is(&mbms::MACHINE) && !is(&relay::SERVER_INTERFACE) && server::can_show(row),
@@ -93,7 +95,7 @@ fn is_shared(cx: &Context<'_>, leg: &Leg) -> bool {
 
 /// A relay shows each participant on two legs. The participant counts on the lower, and the server on the upper.
 fn has_participant(leg: &Leg) -> bool {
-    leg.role(Side::Client) == Role::Participant && leg.lower().is_none() && !leg.is_trunk()
+    leg.role(Side::Client) == Role::Participant && leg.lower().is_none() && !leg.is_non_controlling_leg()
 }
 
 fn has_server(leg: &Leg) -> bool {
@@ -105,9 +107,9 @@ fn has_relay(leg: &Leg) -> bool {
 }
 
 /// The server has one machine for all who are behind a non-controlling function.
-fn facing(leg: &Leg, exchange: &Exchange) -> Option<Facing> {
-    let is_own = has_relay(leg) || has_server(leg) && !leg.is_tagged() && !leg.is_trunk();
-    is_own.then(|| Facing::new(has_relay(leg), exchange.view().states()))
+fn facing(leg: &Leg, exchange: &LegReplay) -> Option<Facing> {
+    let is_own = has_relay(leg) || has_server(leg) && !leg.is_tagged() && !leg.is_non_controlling_leg();
+    is_own.then(|| Facing::new(has_relay(leg), exchange.server_states().states()))
 }
 
 impl Coverage {
@@ -124,35 +126,41 @@ impl Coverage {
     }
 
     /// Before the message steps the machines.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, known: Known<'_>, sighting: &Sighting, message: &Message<'_>) {
-        let key = sighting.leg;
-        match sighting.standing {
-            Standing::OnNetwork => {
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        known: Known<'_>,
+        located: &LocatedMessage,
+        message: &Message<'_>,
+    ) {
+        let key = located.leg;
+        match located.standing {
+            MessageScope::OnNetwork => {
                 let unknown = OnceCell::new();
                 let exchange =
-                    known.exchanges.get(key).unwrap_or_else(|| unknown.get_or_init(|| Exchange::new(cx, key)));
-                self.on_network(cx, &Sight { sighting, message, exchange, floor: known.floors.get(cx.legs.call(key)) });
+                    known.leg_replays.get(key).unwrap_or_else(|| unknown.get_or_init(|| LegReplay::new(cx, key)));
+                self.on_network(cx, &Sight { located, message, exchange, floor: known.floors.get(cx.legs.call(key)) });
             }
-            Standing::OffNetwork { subject, opens } => {
+            MessageScope::OffNetwork { subject, opens } => {
                 let states = known.device(cx, key).unwrap_or(machine::off_network::ACTIVE);
                 self.trace(key).device.on_send(cx, (key, states), message, (subject, opens));
                 if let Some(grantee) = subject.filter(|_| message.kind == Kind::Granted) {
                     self.trace(grantee).device.on_granted(cx.now.at);
                 }
             }
-            Standing::Subchannel { .. } if message.protocol == Protocol::Floor && sighting.order == Order::Fresh => {
+            MessageScope::Subchannel { .. } if message.protocol == Protocol::Floor && located.order == Order::Fresh => {
                 let guards = Guards::NONE.given(Guard::Fresh, true);
-                cx.cover(receiver(&mbms::MACHINE, mbms::ACTIVE, Event::Above(message.kind), guards));
+                cx.cover(receiver(&mbms::MACHINE, mbms::ACTIVE, Event::FromArbitration(message.kind), guards));
             }
-            Standing::Garbled => drop(self.traces.remove(key)),
+            MessageScope::Garbled => drop(self.traces.remove(key)),
             _ => {}
         }
     }
 
     fn on_network(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>) {
-        let &Sight { sighting, message, exchange, .. } = sight;
-        let (leg, trace) = (&cx.legs[sighting.leg], self.trace(sighting.leg));
-        match (sighting.from, message.kind) {
+        let &Sight { located, message, exchange, .. } = sight;
+        let (leg, trace) = (&cx.legs[located.leg], self.trace(located.leg));
+        match (located.from, message.kind) {
             _ if message.protocol == Protocol::Session => trace.session.on_message(cx, message),
             _ if leg.has_ended() || is_shared(cx, leg) => {}
             (Side::Client, Kind::Ack) => trace.client.on_ack(cx, message),
@@ -165,7 +173,7 @@ impl Coverage {
             }
             (Side::Server, _) => {
                 // What comes ahead of the 200 OK is stored, or finds no machine yet (6.2.4.2).
-                if has_participant(leg) && leg.terms().is_none_or(|terms| terms.answered.is_some()) {
+                if has_participant(leg) && leg.sdp().is_none_or(|terms| terms.answered.is_some()) {
                     trace.client.on_downlink(cx, sight);
                 }
                 let reply = trace.server.on_downlink(cx, sight, facing(leg, exchange));
@@ -177,13 +185,16 @@ impl Coverage {
     }
 
     /// Before the news steps the machines.
-    pub fn on_news(&mut self, cx: &mut Context<'_>, known: Known<'_>, news: News) {
+    pub fn on_call_event(&mut self, cx: &mut Context<'_>, known: Known<'_>, news: CallEvent) {
         let relays = |event, guards| receiver(&relay::SERVER_INTERFACE, relay::RELAYING, event, guards);
         match news {
-            News::Speech { leg, sure: true } => {
-                self.on_speech(cx, leg, known.exchanges.get(leg), known.device(cx, leg))
+            CallEvent::Speech { leg, sure: true } => {
+                self.on_speech(cx, leg, known.leg_replays.get(leg), known.device(cx, leg))
             }
-            News::Negotiation(leg, Negotiation::SetUp { originating, implicit, may_ask, granted, untouched, .. }) => {
+            CallEvent::Negotiation(
+                leg,
+                Negotiation::SetUp { originating, implicit, may_ask, granted, untouched, .. },
+            ) => {
                 if has_participant(&cx.legs[leg]) {
                     self.trace(leg).client.on_set_up(cx, originating, implicit || granted, may_ask);
                 }
@@ -191,34 +202,35 @@ impl Coverage {
                     self.trace(leg).server.on_set_up(cx.now.at);
                 }
             }
-            News::Forwarded(leg, kind) if kind != Kind::Ack && cx.legs.get(leg).is_some_and(has_relay) => {
+            CallEvent::Forwarded(leg, kind) if kind != Kind::Ack && cx.legs.get(leg).is_some_and(has_relay) => {
                 cx.cover(relays(Event::Receive(kind), Guards::NONE));
             }
-            News::PassedDown(passage) if passage.inbound > self.passed_down && passage.kind != Kind::Ack => {
+            CallEvent::PassedDown(passage) if passage.inbound > self.passed_down && passage.kind != Kind::Ack => {
                 self.passed_down = passage.inbound;
-                let may_be_dual = known.floors.get(cx.legs.call(passage.leg)).is_some_and(Floor::may_be_dual);
+                let may_be_dual =
+                    known.floors.get(cx.legs.call(passage.leg)).is_some_and(GeneralFloorControl::may_be_dual);
                 let guards = Guards::NONE.given(Guard::Tracked, passage.was_tagged).open_if(Guard::Dual, may_be_dual);
-                cx.cover(relays(Event::Above(passage.kind), guards));
+                cx.cover(relays(Event::FromArbitration(passage.kind), guards));
             }
-            News::Ended(leg) => self.on_end(cx, leg, known.exchanges.get(leg)),
-            News::Closed(leg, _) => self.traces.remove(leg).into_iter().for_each(|mut it| it.client.on_time(cx)),
+            CallEvent::Ended(leg) => self.on_end(cx, leg, known.leg_replays.get(leg)),
+            CallEvent::Closed(leg, _) => self.traces.remove(leg).into_iter().for_each(|mut it| it.client.on_time(cx)),
             _ => {}
         }
     }
 
-    fn on_speech(&mut self, cx: &mut Context<'_>, key: LegKey, exchange: Option<&Exchange>, device: Option<States>) {
+    fn on_speech(&mut self, cx: &mut Context<'_>, key: LegKey, exchange: Option<&LegReplay>, device: Option<States>) {
         let (leg, trace) = (&cx.legs[key], self.trace(key));
         let rows = match exchange {
             None => [device.and_then(device::speech_row), None, None],
-            Some(exchange) if !leg.speech().is_proven() || exchange.permission().released().is_some() => return,
+            Some(exchange) if !leg.uplink_rtp().is_proven() || exchange.grant_status().released().is_some() => return,
             Some(exchange) => [
-                has_participant(leg).then(|| trace.client.on_speech(cx, exchange.belief())).flatten(),
+                has_participant(leg).then(|| trace.client.on_speech(cx, exchange.participant_states())).flatten(),
                 facing(leg, exchange).and_then(|it| it.row(Event::Media, Guards::NONE)).filter(|row| row.passes),
                 call::talkers_row(exchange, Event::Media).filter(|_| has_server(leg)),
             ],
         };
         let (burst, counted) = &mut trace.speech;
-        if std::mem::replace(burst, leg.speech().first().frame) != *burst {
+        if std::mem::replace(burst, leg.uplink_rtp().first().frame) != *burst {
             *counted = Default::default();
         }
         for (row, counted) in rows.into_iter().zip(counted).filter(|(row, _)| row.is_some()) {
@@ -228,14 +240,14 @@ impl Coverage {
     }
 
     /// A BYE or a Disconnect.
-    fn on_end(&mut self, cx: &mut Context<'_>, key: LegKey, exchange: Option<&Exchange>) {
+    fn on_end(&mut self, cx: &mut Context<'_>, key: LegKey, exchange: Option<&LegReplay>) {
         let leg = &cx.legs[key];
         if let Some(mut ended) = self.traces.remove(key) {
             ended.client.on_time(cx);
             // A pre-established session outlives its calls.
             self.trace(key).session = ended.session;
         }
-        let Some(exchange) = exchange.filter(|_| leg.record().has_sent(Side::Server)) else { return };
+        let Some(exchange) = exchange.filter(|_| leg.history().has_sent(Side::Server)) else { return };
         let own = receiver(&participant::MACHINE, participant::ACTIVE, Event::ReleaseStep1, Guards::NONE);
         cx.cover(own.filter(|_| has_participant(leg)));
         cx.cover(facing(leg, exchange).and_then(|it| it.row(Event::ReleaseStep1, Guards::NONE)));

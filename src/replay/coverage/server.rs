@@ -50,8 +50,8 @@ pub fn can_show(row: &Row) -> bool {
             !row.sends.is_empty() || row.guard.is_none() && row.from != relay::NO_PERMISSION
         }
         Event::Receive(kind) => matches!(kind, Kind::Request | Kind::PositionRequest),
-        Event::Above(Kind::PositionInfo) => row.from != TAKEN,
-        Event::Above(kind) => kind != Kind::Ack,
+        Event::FromArbitration(Kind::PositionInfo) => row.from != TAKEN,
+        Event::FromArbitration(kind) => kind != Kind::Ack,
         event => matches!(event, Event::Media | Event::Expire(_) | Event::ReleaseStep1),
     }
 }
@@ -85,17 +85,17 @@ impl Server {
     pub fn on_uplink(&mut self, cx: &Context<'_>, sight: &Sight<'_>) {
         let is_unanswered = sight
             .exchange
-            .permission()
+            .grant_status()
             .released()
             .is_some_and(|it| Some(it.at) > self.notice_at && !cx.in_flight(it.at));
         self.has_missed_notice |= sight.message.kind == Kind::Request && is_unanswered;
-        self.questions.add(cx, sight.message, sight.exchange.view().states());
+        self.questions.add(cx, sight.message, sight.exchange.server_states().states());
     }
 
     /// Counts the rows of the machine that is `facing` the participant, if that is its own.
     pub fn on_downlink(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>, facing: Option<Facing>) -> Reply {
         let is_blind = self.has_missed_notice || cx.legs.mbms_at() > self.notice_at.unwrap_or(LONG_AGO);
-        if sight.message.kind.is_notice() {
+        if sight.message.kind.is_idle_or_taken() {
             (self.notice_at, self.has_missed_notice) = (Some(cx.now.at), false);
         }
         if let Some((row, asked_at)) = self.queueing.take() {
@@ -133,7 +133,7 @@ impl Server {
         cx: &Context<'_>,
     ) -> impl Iterator<Item = (&'static Row, Question)> {
         let is_new_talker =
-            sight.message.kind == Kind::Taken && sight.exchange.last_told().differs(sight.sighting.talker);
+            sight.message.kind == Kind::Taken && sight.exchange.last_told().differs(sight.located.talker);
         // A multi-talker group may have no room.
         let guards = sight.guards(cx).open_if(Guard::Multi, true);
         senders(facing.machine, facing.states, sight.message, guards).filter_map(move |row| match row.event {
@@ -143,7 +143,7 @@ impl Server {
     }
 
     fn count(&mut self, cx: &mut Context<'_>, sight: &Sight<'_>, facing: Facing, question: Option<Question>) {
-        let (message, permission, guards) = (sight.message, sight.exchange.permission(), sight.guards(cx));
+        let (message, permission, guards) = (sight.message, sight.exchange.grant_status(), sight.guards(cx));
         let answers: SmallVec<[_; 4]> = self.own_answers(sight, facing, cx).map(|(row, _)| row).collect();
         if let Some(asked) = question.filter(|_| !answers.is_empty()) {
             // In another state, the call's machine may have answered.
@@ -163,7 +163,7 @@ impl Server {
         let rows = senders(facing.machine, facing.states, message, guards);
         let row = sole(rows.filter(|row| may_lack_question || !matches!(row.event, Event::Receive(_))));
         cx.cover(row.filter(|row| can_show(row) && !is_resent));
-        if let Some(asked) = question.filter(|it| it.found == sight.exchange.view().states()) {
+        if let Some(asked) = question.filter(|it| it.found == sight.exchange.server_states().states()) {
             // A request that is granted from a taken floor, without a place in the queue first, has pre-empted.
             let is_granted = message.kind == Kind::Granted && !permission.is_queued();
             let guards =

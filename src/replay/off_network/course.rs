@@ -77,7 +77,7 @@ impl Courses {
         index: usize,
         (stamp, from, to, row, inferred): (Stamp, State, State, &'static Row, bool),
     ) {
-        cx.tell((self.devices[index].0, Side::Client), (&MACHINE, row), (from, to), (stamp, inferred));
+        cx.emit_transition((self.devices[index].0, Side::Client), (&MACHINE, row), (from, to), (stamp, inferred));
     }
 
     /// A device that shows itself now has presumably been listening.
@@ -195,7 +195,7 @@ impl Courses {
         for member in self.everyone() {
             let course = self.course(member);
             let talker = self.talker.filter(|&talker| course.stored.current == Some(self.ssrc(cx, talker)));
-            let heard = talker.map_or(course.timed, |talker| cx.legs[self.devices[talker].0].speech().last());
+            let heard = talker.map_or(course.timed, |talker| cx.legs[self.devices[talker].0].uplink_rtp().last());
             let (event, timer, since) = match course.state {
                 NO_PERMISSION if heard.at > course.timed.at => (Event::Expire(Timer::T203), Timer::T203, heard),
                 NO_PERMISSION => (Event::Expire(Timer::T203), Timer::T203, course.timed),

@@ -9,11 +9,11 @@ use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
-use crate::replay::alarms::{Alarm, Sleeper};
+use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Ledger, Owed};
 use crate::replay::kept::Kept;
-use crate::replay::suspicion::{Clue, Suspicion, What};
+use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
 use crate::wire::{Kind, Message, digest};
 
 /// T206 and T207 (11.1.2).
@@ -95,7 +95,7 @@ impl Group {
     fn tell(&mut self, cx: &mut Context<'_>, tell: impl FnOnce(&mut Courses, &mut Context<'_>)) {
         if let Some(courses) = &mut self.courses {
             tell(courses, cx);
-            cx.wake(Sleeper::Group(self.call), &mut self.alarm, cx.now.at);
+            cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, cx.now.at);
         }
     }
 
@@ -103,21 +103,21 @@ impl Group {
         if !self.alarm.rings(at) {
             return;
         }
-        while let Some(debt) = self.ledger.settle(cx.now.at, |_| None) {
+        while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
             if let Some(arbitrator) = self.arbitrator {
-                let (leg, stamp, frames) = (self.devices[arbitrator.device].leg(), debt.stamp, debt.frames.clone());
-                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), What::Unmet(debt), stamp);
-                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(Clue::Repeat, frames));
+                let (leg, stamp, frames) = (self.devices[arbitrator.device].leg(), unmet.stamp, unmet.frames.clone());
+                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), Violation::Unmet(unmet), stamp);
+                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, frames));
             }
         }
         let next_step = self.courses.as_mut().map_or(NEVER, |courses| courses.on_time(cx));
-        cx.wake(Sleeper::Group(self.call), &mut self.alarm, next_step.min(self.ledger.next_due()));
+        cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, next_step.min(self.ledger.next_due()));
     }
 
     /// The one device other than `device` that has the floor, where that is beyond doubt, and its latest RTP.
     fn sole_arbitrator(&self, cx: &Context<'_>, device: usize) -> Option<(Arbitrator, Nanos)> {
         let arbitrator = self.arbitrator.filter(|it| it.device != device && !self.is_encrypted)?;
-        let heard_at = cx.legs[self.devices[arbitrator.device].leg()].speech().last().at;
+        let heard_at = cx.legs[self.devices[arbitrator.device].leg()].uplink_rtp().last().at;
         let is_live = cx.now.at - heard_at.max(arbitrator.since.at) < cx.settings.timer(Timer::T203);
         (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND)
             .then_some((arbitrator, heard_at))
@@ -138,7 +138,7 @@ impl Group {
     }
 
     pub fn on_speech(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        let (talker, now, burst) = (self.device(cx, leg), cx.now, cx.legs[leg].speech().first());
+        let (talker, now, burst) = (self.device(cx, leg), cx.now, cx.legs[leg].uplink_rtp().first());
         if self.talker == Some(talker) && burst.frame != now.frame {
             return;
         }
@@ -153,13 +153,13 @@ impl Group {
             let first = device.on_stray(now, burst.at);
             if rival_at > first.at + cx.settings.in_flight {
                 if device.on_fault(now.at, first.at) {
-                    let what = What::MediaWithoutFloor { may_hold: false, is_untold: false };
+                    let what = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
                     let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), what, first);
                     let suspicion = suspicion.in_state(&MACHINE, device.states() & !SILENCE);
                     cx.suspect(
                         suspicion
-                            .citing(Clue::Arbitrator, [arbitrator.since.frame])
-                            .citing(Clue::LatestMedia, [now.frame]),
+                            .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
+                            .citing(EvidenceRole::LatestMedia, [now.frame]),
                     );
                 }
                 return;
@@ -199,7 +199,7 @@ impl Group {
         self.devices[sender].age(cx);
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
-                cx.suspect(cx.against(leg, Side::Client, What::NotOffNetwork(kind)));
+                cx.suspect(cx.against(leg, Side::Client, Violation::NotOffNetwork(kind)));
             }
             return false;
         }
@@ -249,15 +249,15 @@ impl Group {
         let device = &mut self.devices[sender];
         let what = match kind {
             _ if !message.is_whole() || device.may_arbitrate(cx) => return None,
-            Kind::Granted => What::GrantFromNonArbitrator { arbitrator },
-            Kind::Deny | Kind::PositionInfo => What::ClientSend(kind),
-            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => What::ClientSend(kind),
+            Kind::Granted => Violation::GrantFromNonArbitrator { arbitrator },
+            Kind::Deny | Kind::PositionInfo => Violation::ClientSend(kind),
+            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => Violation::ClientSend(kind),
             _ => return None,
         };
         let is_news = device.on_fault(cx.now.at, cx.now.at - SECOND);
         if is_news {
             let suspicion = cx.against(device.leg(), Side::Client, what).in_state(&MACHINE, device.states() & !SILENCE);
-            cx.suspect(suspicion.citing(Clue::Arbitrator, [other.since.frame]));
+            cx.suspect(suspicion.citing(EvidenceRole::Arbitrator, [other.since.frame]));
         }
         (kind != Kind::Taken).then_some(!is_news)
     }
@@ -272,7 +272,7 @@ impl Group {
             let duty = Duty::new(Owed::Answer(kind), Side::Client, cx.now, cx.now.at + cx.settings.in_flight);
             cx.owe(
                 &mut self.ledger,
-                (Sleeper::Group(self.call), &mut self.alarm),
+                (DeadlineOwner::Group(self.call), &mut self.alarm),
                 duty.met_by(met_by).in_run(sender as u32),
             );
         }

@@ -3,14 +3,14 @@
 //! A server may rewrite, repacketise, buffer and re-encrypt, so no packets are matched. What is compared is for how
 //! long speech has flowed on each side.
 
-use super::source::{Company, Source};
-use crate::calls::{Amount, LegKey, PAUSE, Side, Voice};
+use super::source::{OtherTalkers, Source};
+use crate::calls::{Amount, LegKey, PAUSE, Side, SsrcRun};
 use crate::capture::time::{MILLI, Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::exchange::Exchanges;
 use crate::replay::kept::Kept;
+use crate::replay::leg::replay::LegReplays;
 use crate::replay::observation::{Measure, Observation};
-use crate::replay::suspicion::{Clue, Part, Suspicion, What};
+use crate::replay::suspicion::{EvidenceRole, MissingPart, Suspicion, Violation};
 use crate::wire::Kind;
 use std::collections::BTreeMap;
 
@@ -41,8 +41,8 @@ struct Share {
 
 impl Share {
     fn new(cx: &Context<'_>, listener: LegKey, source: Source) -> Self {
-        let hearing = cx.legs[listener].hearing();
-        let voice = hearing.voice(cx.legs[source.leg()].speech().ssrc());
+        let hearing = cx.legs[listener].downlink_rtp();
+        let voice = hearing.voice(cx.legs[source.leg()].uplink_rtp().ssrc());
         Self {
             first: cx.now,
             last: cx.now,
@@ -56,8 +56,8 @@ impl Share {
     }
 
     fn extend(&mut self, cx: &Context<'_>, listener: LegKey, source: Source) {
-        let (hearing, spoken) = (cx.legs[listener].hearing(), source.amount(cx));
-        let voice = hearing.voice(cx.legs[source.leg()].speech().ssrc()).filter(|it| it.last_at >= self.first.at);
+        let (hearing, spoken) = (cx.legs[listener].downlink_rtp(), source.amount(cx));
+        let voice = hearing.voice(cx.legs[source.leg()].uplink_rtp().ssrc()).filter(|it| it.last_at >= self.first.at);
         let last_at = voice.map_or(hearing.last().at, |voice| voice.last_at);
         let has_stopped = last_at >= self.first.at && cx.now.at - last_at > cx.settings.in_flight;
         self.stall = self.stall.or(has_stopped.then_some((cx.now, hearing.last().frame)));
@@ -66,11 +66,11 @@ impl Share {
     }
 
     fn amounts(&self, cx: &Context<'_>, listener: LegKey) -> (Amount, Amount) {
-        (self.spoken[1].since(self.spoken[0]), cx.legs[listener].hearing().amount().since(self.heard_before))
+        (self.spoken[1].since(self.spoken[0]), cx.legs[listener].downlink_rtp().amount().since(self.heard_before))
     }
 
     fn find_onset(&mut self, cx: &Context<'_>, listener: LegKey) {
-        let starts = cx.legs[listener].hearing().voices_since(self.first.at).map(|voice| voice.first);
+        let starts = cx.legs[listener].downlink_rtp().voices_since(self.first.at).map(|voice| voice.first);
         self.onset = self.onset.or_else(|| starts.filter(|it| it.is_after(self.first)).min_by_key(|it| it.frame));
     }
 }
@@ -83,7 +83,7 @@ pub struct Burst {
     /// The request that has led to it.
     asked_at: Option<Nanos>,
     /// Who else has had the floor.
-    company: Company,
+    company: OtherTalkers,
     is_over: bool,
     /// The next burst has begun while a buffer may still have held some of this one.
     is_overlapped: bool,
@@ -91,15 +91,15 @@ pub struct Burst {
 }
 
 impl Burst {
-    pub fn new(cx: &Context<'_>, exchanges: &Exchanges, source: Source) -> Self {
-        let (now, turn) = (cx.now, exchanges.get(source.leg()).and_then(|it| it.permission().turn()));
+    pub fn new(cx: &Context<'_>, leg_replays: &LegReplays, source: Source) -> Self {
+        let (now, turn) = (cx.now, leg_replays.get(source.leg()).and_then(|it| it.grant_status().turn()));
         let asked_at = turn.filter(|it| it.reaction == Some(now.at - it.granted.at)).and_then(|it| it.asked_at);
         Self {
             source,
             first: now,
             last: now,
             asked_at,
-            company: Company::Nobody,
+            company: OtherTalkers::Nobody,
             is_over: false,
             is_overlapped: false,
             shares: BTreeMap::new(),
@@ -130,22 +130,24 @@ impl Burst {
     pub fn goes_on(&self, cx: &Context<'_>) -> bool {
         let leg = &cx.legs[self.source.leg()];
         let is_unbroken = match self.source {
-            Source::Talker(_) => !leg.speech().first().is_after(self.first),
+            Source::Talker(_) => !leg.uplink_rtp().first().is_after(self.first),
             Source::Upper(_) => {
-                cx.now.at - self.last.at <= PAUSE && !leg.record().latest(Kind::Idle).is_after(self.last)
+                cx.now.at - self.last.at <= PAUSE && !leg.history().latest(Kind::Idle).is_after(self.last)
             }
         };
         is_unbroken && !self.is_over
     }
 
     /// Whether it has stopped by the time that another starts. A relay's burst runs beside the talker's.
-    pub fn gives_way_to(&self, next: Source, company: Company, now: Nanos) -> bool {
+    pub fn gives_way_to(&self, next: Source, company: OtherTalkers, now: Nanos) -> bool {
         let are_talkers = matches!((self.source, next), (Source::Talker(_), Source::Talker(_)));
-        self.source == next || self.is_over || are_talkers && (company == Company::Nobody || now - self.last.at > PAUSE)
+        self.source == next
+            || self.is_over
+            || are_talkers && (company == OtherTalkers::Nobody || now - self.last.at > PAUSE)
     }
 
     /// Another talker begins. Says whether the rest of this burst may still come, and can be told from the other's.
-    pub fn lingers(&mut self, cx: &Context<'_>) -> bool {
+    pub fn recheck_until_decided(&mut self, cx: &Context<'_>) -> bool {
         self.end(cx);
         let may_get_more = |(&key, share): (&LegKey, &Share)| {
             let (spoken, heard) = share.amounts(cx, key);
@@ -159,15 +161,15 @@ impl Burst {
     pub fn look(
         &mut self,
         cx: &Context<'_>,
-        exchanges: &Exchanges,
-        company: Company,
+        leg_replays: &LegReplays,
+        company: OtherTalkers,
         listeners: impl Iterator<Item = LegKey>,
     ) {
         self.company = self.company.max(company);
         for key in listeners.filter(|&key| key != self.source.leg()) {
             let share = self.shares.get_mut(&key);
             let was_owed = share.as_ref().is_some_and(|share| share.is_open);
-            match (share, self.source.is_owed_to(cx, exchanges, key, self.company, was_owed)) {
+            match (share, self.source.is_owed_to(cx, leg_replays, key, self.company, was_owed)) {
                 (Some(share), true) if was_owed => share.extend(cx, key, self.source),
                 (Some(share), _) => share.is_open = false,
                 (None, true) => _ = self.shares.insert(key, Share::new(cx, key, self.source)),
@@ -180,12 +182,15 @@ impl Burst {
     /// What a talker has said since the latest look is owed to those for whom nothing has changed.
     pub fn end(&mut self, cx: &Context<'_>) {
         let has_ended = std::mem::replace(&mut self.is_over, true);
-        let (Source::Talker(talker), false) = (self.source, has_ended || self.company != Company::Nobody) else {
+        let (Source::Talker(talker), false) = (self.source, has_ended || self.company != OtherTalkers::Nobody) else {
             return;
         };
-        let Some(speech) = cx.legs.get(talker).map(|leg| leg.speech()) else { return };
+        let Some(speech) = cx.legs.get(talker).map(|leg| leg.uplink_rtp()) else { return };
         for (&key, share) in self.shares.iter_mut().filter(|(_, share)| share.is_open) {
-            if cx.legs.get(key).is_some_and(|leg| !leg.has_ended() && !leg.hearing().has_declined_since(share.last.at))
+            if cx
+                .legs
+                .get(key)
+                .is_some_and(|leg| !leg.has_ended() && !leg.downlink_rtp().has_declined_since(share.last.at))
             {
                 (share.last, share.spoken[1]) = (speech.before(cx.now), speech.amount());
             }
@@ -194,11 +199,11 @@ impl Burst {
 
     /// What a listener has been sent under the talker's SSRC, if all that it has been sent is under talkers' own.
     fn heard_among_others(&self, cx: &Context<'_>, listener: LegKey, share: &Share) -> Option<Amount> {
-        let (members, hearing) = (cx.legs.members(cx.legs.call(listener)), cx.legs[listener].hearing());
-        let (own, since) = (cx.legs[self.source.leg()].speech().ssrc(), share.first.at);
+        let (members, hearing) = (cx.legs.members(cx.legs.call(listener)), cx.legs[listener].downlink_rtp());
+        let (own, since) = (cx.legs[self.source.leg()].uplink_rtp().ssrc(), share.first.at);
         // A server that rewrites may give all speech the SSRC of whoever spoke first.
-        let is_kept = |voice: &Voice| {
-            let mut senders = members.iter().map(|&key| cx.legs[key].speech()).filter(|it| it.ssrc() == voice.ssrc);
+        let is_kept = |voice: &SsrcRun| {
+            let mut senders = members.iter().map(|&key| cx.legs[key].uplink_rtp()).filter(|it| it.ssrc() == voice.ssrc);
             voice.ssrc == own || senders.any(|speech| speech.last().at > since - BUFFERED)
         };
         let is_told_apart = hearing.knows_voices_since(since) && hearing.voices_since(since).all(is_kept);
@@ -224,10 +229,10 @@ impl Burst {
         let (source, listener) = (cx.legs.get(self.source.leg())?, cx.legs.get(key)?);
         share.find_onset(cx, key);
         let (spoken, heard) = share.amounts(cx, key);
-        let is_alone = self.company == Company::Nobody;
+        let is_alone = self.company == OtherTalkers::Nobody;
         let own = (!is_alone || self.is_overlapped).then(|| self.heard_among_others(cx, key, &share));
         let heard = own.flatten().unwrap_or(heard);
-        let (missed, hearing) = (spoken.lacking_in(heard), listener.hearing());
+        let (missed, hearing) = (spoken.lacking_in(heard), listener.downlink_rtp());
         // The last packet of a copy holds speech that its time does not show.
         let tolerance = cx.settings.in_flight + if heard.packets < spoken.packets { merged(spoken, heard) } else { 0 };
         let (wait, is_short) = (share.onset.map(|onset| onset.at - share.first.at), missed > tolerance);
@@ -243,16 +248,16 @@ impl Burst {
         }
         if is_short {
             let part = match wait {
-                _ if heard.packets == 0 => Part::All,
-                Some(wait) if wait >= missed / 2 => Part::Start,
-                _ => Part::Later,
+                _ if heard.packets == 0 => MissingPart::All,
+                Some(wait) if wait >= missed / 2 => MissingPart::Start,
+                _ => MissingPart::Later,
             };
-            let what = What::SpeechLost { part, spoken: spoken.time, missed, until: share.last.at };
-            let stall = share.stall.filter(|_| part == Part::Later);
+            let what = Violation::SpeechLost { part, spoken: spoken.time, missed, until: share.last.at };
+            let stall = share.stall.filter(|_| part == MissingPart::Later);
             let stamp = stall.map_or(share.first, |(stamp, _)| stamp);
             let suspicion = Suspicion::new(cx.legs, (key, Side::Server), what, stamp).since(share.first.at);
-            let suspicion = suspicion.citing(Clue::LatestMedia, [share.last.frame]);
-            let suspicion = suspicion.citing(Clue::LatestHeard, stall.map(|(_, frame)| frame));
+            let suspicion = suspicion.citing(EvidenceRole::LatestMedia, [share.last.frame]);
+            let suspicion = suspicion.citing(EvidenceRole::LatestHeard, stall.map(|(_, frame)| frame));
             cx.suspect(if matches!(self.source, Source::Upper(_)) { suspicion.not_relayed() } else { suspicion });
         } else if heard.packets > 0 {
             cx.keep(Kept::Speech);

@@ -1,12 +1,12 @@
 //! The bursts of one call that are under way, or may still be in the server's buffer.
 
 use super::burst::Burst;
-use super::source::{Company, Source};
+use super::source::{OtherTalkers, Source};
 use crate::calls::{CallKey, LegKey, PAUSE};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::alarms::{Alarm, Sleeper};
+use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
-use crate::replay::exchange::Exchanges;
+use crate::replay::leg::replay::LegReplays;
 
 pub struct Forwarding {
     call: CallKey,
@@ -35,21 +35,21 @@ impl Forwarding {
     pub fn on_speech(
         &mut self,
         cx: &mut Context<'_>,
-        exchanges: &Exchanges,
-        (source, company): (Source, Company),
+        leg_replays: &LegReplays,
+        (source, company): (Source, OtherTalkers),
         listeners: impl Iterator<Item = LegKey>,
     ) {
         let found = self.bursts.iter().position(|it| it.source() == source && it.goes_on(cx));
         let index = found.unwrap_or_else(|| {
             // What the listeners are sent from now on may be of this burst.
             self.settle(cx, |it, cx| {
-                it.gives_way_to(source, company, cx.now.at) && (it.source() == source || !it.lingers(cx))
+                it.gives_way_to(source, company, cx.now.at) && (it.source() == source || !it.recheck_until_decided(cx))
             });
-            self.bursts.push(Burst::new(cx, exchanges, source));
+            self.bursts.push(Burst::new(cx, leg_replays, source));
             self.set_alarm(cx);
             self.bursts.len() - 1
         });
-        self.bursts[index].look(cx, exchanges, company, listeners);
+        self.bursts[index].look(cx, leg_replays, company, listeners);
     }
 
     /// A look at the RTP of one that does not hold the floor, or not beyond doubt.
@@ -59,7 +59,7 @@ impl Forwarding {
 
     fn set_alarm(&mut self, cx: &mut Context<'_>) {
         let due = self.bursts.iter().map(|burst| burst.last_at() + PAUSE + cx.settings.answer_timeout).min();
-        cx.wake(Sleeper::Forwarding(self.call), &mut self.alarm, due.unwrap_or(NEVER));
+        cx.wake(DeadlineOwner::Forwarding(self.call), &mut self.alarm, due.unwrap_or(NEVER));
     }
 
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {

@@ -3,14 +3,14 @@
 //! A leak shows by its SSRC. Where the server rewrites that, it shows as RTP that no rightful talker accounts for.
 
 use super::forwarding::Forwarding;
-use super::source::Company;
-use crate::calls::{Amount, LegKey, PAUSE, Role, Side, Speech};
+use super::source::OtherTalkers;
+use crate::calls::{Amount, LegKey, PAUSE, Role, Side, UplinkRtp};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
-use crate::replay::exchange::{Exchange, Exchanges};
 use crate::replay::kept::Kept;
-use crate::replay::suspicion::{Clue, Suspicion, What};
+use crate::replay::leg::replay::{LegReplay, LegReplays};
+use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
 use crate::wire::Kind;
 use smallvec::SmallVec;
 
@@ -48,13 +48,13 @@ impl Leak {
     pub fn new(
         cx: &mut Context<'_>,
         forwarding: &Forwarding,
-        (talker, company): (LegKey, Company),
+        (talker, company): (LegKey, OtherTalkers),
         holder: Option<LegKey>,
     ) -> Self {
         let (is_echo, own) = (holder == Some(talker), [talker]);
-        let holder = holder.filter(|&holder| holder != talker && cx.legs[holder].speech().is_followed());
+        let holder = holder.filter(|&holder| holder != talker && cx.legs[holder].uplink_rtp().is_followed());
         let bystander = |&leg: &LegKey| {
-            let (hearing, ratio) = (cx.legs[leg].hearing(), holder.and_then(|it| forwarding.ratio(cx, it, leg)));
+            let (hearing, ratio) = (cx.legs[leg].downlink_rtp(), holder.and_then(|it| forwarding.ratio(cx, it, leg)));
             let is_accounted = ratio.is_some() || cx.now.at - hearing.last().at > PAUSE;
             let was_silent = cx.now.at - hearing.last().at > PAUSE + forwarding.delay();
             Bystander { leg, heard_before: hearing.amount(), ratio, was_silent, is_accounted }
@@ -67,66 +67,76 @@ impl Leak {
             cx.keep(Kept::Confined);
         }
         let (spoken_before, holder) =
-            (cx.legs[talker].speech().amount(), holder.map(|it| (it, cx.legs[it].speech().amount())));
-        let is_alone = is_echo && company == Company::Nobody;
+            (cx.legs[talker].uplink_rtp().amount(), holder.map(|it| (it, cx.legs[it].uplink_rtp().amount())));
+        let is_alone = is_echo && company == OtherTalkers::Nobody;
         Self { talker, first: cx.now, is_echo, is_alone, spoken_before, holder, bystanders, is_reported: false }
     }
 
     /// Whether the talker's RTP at hand is still this burst.
-    pub fn goes_on(&self, cx: &Context<'_>, company: Company, holder: Option<LegKey>) -> bool {
+    pub fn goes_on(&self, cx: &Context<'_>, company: OtherTalkers, holder: Option<LegKey>) -> bool {
         self.is_echo == (holder == Some(self.talker))
-            && (!self.is_alone || company == Company::Nobody)
-            && !cx.legs[self.talker].speech().first().is_after(self.first)
-            && !cx.legs[self.talker].record().latest(Kind::Granted).is_after(self.first)
+            && (!self.is_alone || company == OtherTalkers::Nobody)
+            && !cx.legs[self.talker].uplink_rtp().first().is_after(self.first)
+            && !cx.legs[self.talker].history().latest(Kind::Granted).is_after(self.first)
     }
 
     pub fn look(
         &mut self,
         cx: &mut Context<'_>,
-        exchanges: &Exchanges,
+        leg_replays: &LegReplays,
         forwarding: &Forwarding,
         holder: Option<LegKey>,
     ) {
         let is_same_holder = holder.is_some() && (self.is_echo || self.holder.map(|(leg, _)| leg) == holder);
         for bystander in &mut self.bystanders {
-            let is_idle = exchanges.get(bystander.leg).is_some_and(|it| it.view().states() == towards::IDLE);
+            let is_idle = leg_replays.get(bystander.leg).is_some_and(|it| it.server_states().states() == towards::IDLE);
             bystander.is_accounted &= is_same_holder || is_idle && self.holder.is_none();
         }
-        let is_sent_any = |it: &&Bystander| cx.legs.get(it.leg).is_some_and(|leg| leg.hearing().is_flowing(cx.now.at));
+        let is_sent_any =
+            |it: &&Bystander| cx.legs.get(it.leg).is_some_and(|leg| leg.downlink_rtp().is_flowing(cx.now.at));
         let mut suspects = self.bystanders.iter().filter(|_| !self.is_reported).filter(is_sent_any).peekable();
         let Some(delay) = suspects.peek().map(|_| forwarding.delay()) else { return };
         let evidence =
-            |it: &Bystander| self.by_ssrc(cx, exchanges, it, delay).or_else(|| self.by_amount(cx, it, delay));
+            |it: &Bystander| self.by_ssrc(cx, leg_replays, it, delay).or_else(|| self.by_amount(cx, it, delay));
         if let Some((listener, stamp)) = suspects.find_map(|it| Some((it.leg, evidence(it)?))) {
-            let what = What::SpeechLeaked { listener: cx.legs[listener].client(), is_echo: listener == self.talker };
-            let suspicion = Suspicion::new(cx.legs, (listener, Side::Server), what, stamp).witnessed_by(self.talker);
-            let since = self.first.at.min(cx.legs[self.talker].record().sent_at(Side::Server));
-            let suspicion = suspicion.since(since).citing(Clue::FirstMedia, [self.first.frame]);
-            cx.suspect(suspicion.citing(Clue::Leaked, [cx.legs[listener].hearing().last().frame]));
+            let what =
+                Violation::SpeechLeaked { listener: cx.legs[listener].client(), is_echo: listener == self.talker };
+            let suspicion =
+                Suspicion::new(cx.legs, (listener, Side::Server), what, stamp).with_evidence_leg(self.talker);
+            let since = self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server));
+            let suspicion = suspicion.since(since).citing(EvidenceRole::FirstMedia, [self.first.frame]);
+            cx.suspect(suspicion.citing(EvidenceRole::Leaked, [cx.legs[listener].downlink_rtp().last().frame]));
             self.is_reported = true;
         }
     }
 
     /// The first packet under the talker's SSRC, if nobody else has that and it is no buffered speech of its own turn.
-    fn by_ssrc(&self, cx: &Context<'_>, exchanges: &Exchanges, bystander: &Bystander, delay: Nanos) -> Option<Stamp> {
-        let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].hearing());
-        let (ssrc, window) = (talker.speech().ssrc(), cx.settings.in_flight);
+    fn by_ssrc(
+        &self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        bystander: &Bystander,
+        delay: Nanos,
+    ) -> Option<Stamp> {
+        let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].downlink_rtp());
+        let (ssrc, window) = (talker.uplink_rtp().ssrc(), cx.settings.in_flight);
         let voice = hearing.voices_since(cx.now.at - window).find(|voice| voice.ssrc == ssrc)?;
-        let is_new = voice.first.is_after(if self.is_echo { talker.speech().first() } else { self.first })
-            && voice.first.is_after(talker.record().latest(Kind::Granted));
-        let has_run_on =
-            !self.is_echo && talker.speech().first().at < self.first.at && voice.first.at >= talker.speech().first().at;
+        let is_new = voice.first.is_after(if self.is_echo { talker.uplink_rtp().first() } else { self.first })
+            && voice.first.is_after(talker.history().latest(Kind::Granted));
+        let has_run_on = !self.is_echo
+            && talker.uplink_rtp().first().at < self.first.at
+            && voice.first.at >= talker.uplink_rtp().first().at;
         let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
         let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
         let is_leak = (is_new || has_run_on) && flows_for > window && !is_holders_too;
         let evidence = if is_new { voice.first } else { hearing.last() };
-        (is_leak && !self.has_namesake(cx, (bystander.leg, exchanges.get(bystander.leg)?), delay)).then_some(evidence)
+        (is_leak && !self.has_namesake(cx, (bystander.leg, leg_replays.get(bystander.leg)?), delay)).then_some(evidence)
     }
 
     /// The speech of the others in the call that a buffer may still hold.
-    fn other_speech<'a>(&self, cx: &Context<'a>, delay: Nanos) -> impl Iterator<Item = &'a Speech> {
+    fn other_speech<'a>(&self, cx: &Context<'a>, delay: Nanos) -> impl Iterator<Item = &'a UplinkRtp> {
         let (legs, since) = (cx.legs, self.first.at - delay - PAUSE);
-        self.others(cx).map(move |leg| legs[leg].speech()).filter(move |speech| speech.last().at >= since)
+        self.others(cx).map(move |leg| legs[leg].uplink_rtp()).filter(move |speech| speech.last().at >= since)
     }
 
     fn others<'a>(&self, cx: &Context<'a>) -> impl Iterator<Item = LegKey> + use<'a> {
@@ -135,9 +145,9 @@ impl Leak {
     }
 
     /// Whether what a listener is sent under the talker's SSRC may be another's speech. Some clients all have one SSRC.
-    fn has_namesake(&self, cx: &Context<'_>, (key, listener): (LegKey, &Exchange), delay: Nanos) -> bool {
-        let (talker, record, told) = (&cx.legs[self.talker], cx.legs[key].record(), listener.last_told().ssrc);
-        let ssrc = talker.speech().ssrc();
+    fn has_namesake(&self, cx: &Context<'_>, (key, listener): (LegKey, &LegReplay), delay: Nanos) -> bool {
+        let (talker, record, told) = (&cx.legs[self.talker], cx.legs[key].history(), listener.last_told().ssrc);
+        let ssrc = talker.uplink_rtp().ssrc();
         if self.is_alone {
             return self.other_speech(cx, delay).any(|speech| speech.ssrc() == ssrc);
         }
@@ -146,18 +156,18 @@ impl Leak {
         let mut known = self.others(cx).filter_map(|leg| cx.legs[leg].name().ssrc).chain(told);
         known.all(|other| other == ssrc)
             || cx.legs.is_shared(talker, ssrc)
-            || self.others(cx).any(|leg| cx.legs[leg].speech().ssrc() == ssrc)
+            || self.others(cx).any(|leg| cx.legs[leg].uplink_rtp().ssrc() == ssrc)
             || has_unknown_holder && told.is_none_or(|told| told == ssrc)
     }
 
     /// The latest packet, if most of the burst has been sent on top of what the holder has said.
     fn by_amount(&self, cx: &Context<'_>, bystander: &Bystander, delay: Nanos) -> Option<Stamp> {
-        let hearing = cx.legs[bystander.leg].hearing();
+        let hearing = cx.legs[bystander.leg].downlink_rtp();
         let heard = hearing.amount().since(bystander.heard_before);
-        let spoken = cx.legs[self.talker].speech().amount().since(self.spoken_before);
+        let spoken = cx.legs[self.talker].uplink_rtp().amount().since(self.spoken_before);
         let packet_time = spoken.packet_time().filter(|_| bystander.is_accounted && spoken.time >= TELLING)?;
         let rightful = match self.holder {
-            Some((holder, before)) => cx.legs.get(holder)?.speech().amount().since(before),
+            Some((holder, before)) => cx.legs.get(holder)?.uplink_rtp().amount().since(before),
             None => Amount::default(),
         };
         if self.is_echo && (!self.is_alone || self.other_speech(cx, delay).next().is_some()) {

@@ -10,4 +10,4 @@ mod leaks;
 
 pub use forwarding::Forwarding;
 pub use leaks::Leak;
-pub use source::{Company, Source};
+pub use source::{OtherTalkers, Source};

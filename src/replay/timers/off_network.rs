@@ -7,7 +7,7 @@ use crate::calls::{Leg, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::Timer::*;
 use crate::replay::context::Context;
-use crate::replay::suspicion::{Clue, What};
+use crate::replay::suspicion::{EvidenceRole, Violation};
 use crate::wire::Kind;
 
 /// The latest of something among the other devices of the group.
@@ -19,8 +19,8 @@ fn latest(cx: &Context<'_>, key: LegKey, of: impl Fn(&Leg) -> Nanos) -> Nanos {
 /// A device sends a message. It `was_queued` before, and a grant is `to_another` than its last.
 pub fn on_device_message(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind, was_queued: bool, to_another: bool) {
     let (key, now) = (timers.leg(), cx.now.at);
-    let message_at = latest(cx, key, |leg| leg.record().sent_at(Side::Client));
-    let speech_at = latest(cx, key, |leg| leg.speech().last().at);
+    let message_at = latest(cx, key, |leg| leg.history().sent_at(Side::Client));
+    let speech_at = latest(cx, key, |leg| leg.uplink_rtp().last().at);
     for timer in [T201, T204, T205] {
         let disturbed_at = if timer == T204 { message_at } else { message_at.max(speech_at) };
         if timers.run(timer).is_some_and(|run| disturbed_at >= run.started.at - cx.settings.in_flight) {
@@ -35,10 +35,10 @@ pub fn on_device_message(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind, 
     timers.on_message(cx, kind);
     match kind {
         Kind::Request if was_queued => {
-            let heard = cx.legs.members(cx.legs.call(key)).iter().map(|&it| cx.legs[it].speech().last());
+            let heard = cx.legs.members(cx.legs.call(key)).iter().map(|&it| cx.legs[it].uplink_rtp().last());
             // Its own request for its position may have run out, and a grant to another starts T203 again.
             // One that asks amid speech may have left the queue unseen.
-            let is_waiting = cx.legs[key].record().latest(Kind::PositionRequest).at < message_at;
+            let is_waiting = cx.legs[key].history().latest(Kind::PositionRequest).at < message_at;
             if let Some(last) =
                 heard.max_by_key(|it| it.frame).filter(|it| it.at > message_at && is_waiting && now - it.at > PAUSE)
             {
@@ -63,24 +63,27 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, disturbed_at: Nanos) {
     let began_by = run.started.at - Nanos::from(most) * run.pace.unwrap_or(0).max(cx.settings.timer(T201)) - 2 * window;
     let is_whole = run.is_whole && disturbed_at < began_by && began_by > 0;
     if is_whole && cx.settings.limit(T201).is_some_and(|limit| run.sends < limit) {
-        let suspicion = cx.against(key, Side::Client, What::TooFewRepeats { timer: T201, sends: run.sends });
-        cx.suspect(suspicion.citing(Clue::Repeat, [run.started.frame]));
+        let suspicion = cx.against(key, Side::Client, Violation::TooFewRepeats { timer: T201, sends: run.sends });
+        cx.suspect(suspicion.citing(EvidenceRole::Repeat, [run.started.frame]));
     }
     timers.expire(cx, T201, run.started, [cx.now.at - run.started.at; 2]);
 }
 
 /// A talker gives up the floor when T206 and then T207 have run out (7.2.3.5.9 to 7.2.3.5.11).
 pub fn on_device_speech(cx: &mut Context<'_>, timers: &mut Timers) {
-    let (key, record) = (timers.leg(), cx.legs[timers.leg()].record());
+    let (key, record) = (timers.leg(), cx.legs[timers.leg()].history());
     timers.discard_all(cx, &[T206]);
     let gave_up_at = record.latest(Kind::Release).at.max(record.latest(Kind::Granted).at);
-    let burst = cx.legs[key].speech().first();
+    let burst = cx.legs[key].uplink_rtp().first();
     let run = timers.run(T206).filter(|run| run.started.at > gave_up_at && !burst.is_after(run.started));
     let Some(run) = run else { return timers.start(cx, T206, false) };
     let Some((warning, stop)) = cx.settings.stated(T206).zip(cx.settings.stated(T207)) else { return };
     let talked = cx.now.at - run.started.at;
     if talked > warning + stop + watches::of(T207).tolerance(cx.settings, warning + stop).1 {
-        cx.suspect(cx.against(key, Side::Client, What::TalksOn(talked)).citing(Clue::FirstMedia, [run.started.frame]));
+        cx.suspect(
+            cx.against(key, Side::Client, Violation::TalksOn(talked))
+                .citing(EvidenceRole::FirstMedia, [run.started.frame]),
+        );
         timers.start(cx, T206, false);
     }
 }

@@ -1,22 +1,22 @@
 //! What starts the timers of a participant, a server and a participating function, and what shows their end.
 
 use super::running::{Timers, observe};
-use crate::calls::{Order, PAUSE, Role, Side, Sighting};
+use crate::calls::{LocatedMessage, Order, PAUSE, Role, Side};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
 use crate::replay::context::Context;
-use crate::replay::exchange::Exchange;
 use crate::replay::kept::Kept;
-use crate::replay::permission::{DualPart, Turn};
-use crate::replay::suspicion::What;
-use crate::replay::view::View;
+use crate::replay::leg::replay::LegReplay;
+use crate::replay::states::grant_status::{DualPart, Turn};
+use crate::replay::states::server::ServerStates;
+use crate::replay::suspicion::Violation;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A leg as a message finds it.
 pub struct Before {
     belief: States,
-    view: View,
+    view: ServerStates,
     /// Its turn, if it holds the floor beyond doubt.
     turn: Option<Turn>,
     dual: DualPart,
@@ -27,12 +27,12 @@ pub struct Before {
 }
 
 impl Before {
-    pub fn of(cx: &Context<'_>, exchange: &Exchange) -> Self {
-        let (permission, belief) = (exchange.permission(), exchange.belief().lossless());
+    pub fn of(cx: &Context<'_>, exchange: &LegReplay) -> Self {
+        let (permission, belief) = (exchange.grant_status(), exchange.participant_states().lossless());
         let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
         Self {
             belief,
-            view: exchange.view(),
+            view: exchange.server_states(),
             turn,
             dual: permission.dual(),
             is_queued: permission.is_queued(),
@@ -46,12 +46,12 @@ impl Before {
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,
-    (before, exchange): (&Before, &Exchange),
-    (sighting, message): (&Sighting, &Message<'_>),
+    (before, exchange): (&Before, &LegReplay),
+    (located, message): (&LocatedMessage, &Message<'_>),
 ) {
-    let (leg, kind, view) = (&cx.legs[sighting.leg], message.kind, exchange.view());
+    let (leg, kind, view) = (&cx.legs[located.leg], message.kind, exchange.server_states());
     let (is_dual, cause) = (message.indicates(indicator::DUAL_FLOOR), message.number(field::CAUSE));
-    if matches!(sighting.order, Order::Overtaken | Order::OldRepeat) || leg.is_trunk() {
+    if matches!(located.order, Order::Overtaken | Order::OldRepeat) || leg.is_non_controlling_leg() {
         return timers.discard_all(cx, &[T55, T56]);
     }
     // A dual floor ends with a Floor Taken about the talker that goes on.
@@ -66,15 +66,15 @@ pub fn on_message(
         timers.expire(cx, T132, run.started, [cx.now.at - run.started.at; 2]);
     }
     // RTP from another ends a participant's repeats in some releases.
-    let hears_speech = leg.hearing().is_flowing(cx.now.at);
-    if hears_speech && sighting.from == Side::Server {
+    let hears_speech = leg.downlink_rtp().is_flowing(cx.now.at);
+    if hears_speech && located.from == Side::Server {
         [T100, T101].into_iter().for_each(|timer| timers.discard(cx, timer));
     }
     timers.on_message(cx, kind);
     let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
     let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
     // After a silence of T4 a notice may greet it in another call, and the first of a run may have gone by MBMS.
-    let may_be_amid_run = leg.record().resumed_at() == cx.now.at && leg.record().pause() > cx.settings.timer(T4)
+    let may_be_amid_run = leg.history().resumed_at() == cx.now.at && leg.history().pause() > cx.settings.timer(T4)
         || message.has(field::SEQUENCE)
             && leg.sequence().previous().is_some_and(|it| cx.legs.mbms_at() > it.at + cx.settings.in_flight);
     match kind {
@@ -88,7 +88,7 @@ pub fn on_message(
         Kind::Connect if !timers.repeat(cx, T55) => timers.start(cx, T55, message.ack),
         Kind::Disconnect if !timers.repeat(cx, T56) => timers.start(cx, T56, message.ack),
         // With the ack bit, an implementation may also send again for want of the Ack.
-        Kind::Idle if sighting.order == Order::Repeat && message.ack => {}
+        Kind::Idle if located.order == Order::Repeat && message.ack => {}
         Kind::Idle if is_dual || before.dual != DualPart::None => timers.discard(cx, T7),
         Kind::Idle if timers.repeat(cx, T7) => {}
         Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) || may_be_amid_run => {
@@ -111,16 +111,16 @@ pub fn on_message(
         }
         Kind::Granted
             if !before.view.may_be(towards::HOLDING)
-                || !before.has_turn && leg.record().latest(Kind::Idle).at != LONG_AGO =>
+                || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO =>
         {
-            check_duration(cx, sighting, message);
+            check_duration(cx, located, message);
             if is_dual {
                 timers.start(cx, T11, false);
             }
             if before.is_queued {
-                timers.start(cx, T20, leg.speech().is_followed());
+                timers.start(cx, T20, leg.uplink_rtp().is_followed());
             }
-            if before.belief & !(participant::QUEUED | participant::OFFERED) == 0 && leg.speech().is_followed() {
+            if before.belief & !(participant::QUEUED | participant::OFFERED) == 0 && leg.uplink_rtp().is_followed() {
                 timers.start(cx, T132, false);
             }
         }
@@ -131,15 +131,17 @@ pub fn on_message(
 }
 
 /// A fresh grant announces T2, or T12 on a dual floor, in whole seconds.
-fn check_duration(cx: &mut Context<'_>, sighting: &Sighting, granted: &Message<'_>) {
+fn check_duration(cx: &mut Context<'_>, located: &LocatedMessage, granted: &Message<'_>) {
     let timer = if granted.indicates(indicator::DUAL_FLOOR) { T12 } else { T2 };
     let Some(seconds) = granted.number(field::DURATION).filter(|&seconds| seconds > 0) else { return };
     let announced = Nanos::from(seconds) * SECOND;
-    observe(cx, sighting.leg, timer, announced);
+    observe(cx, located.leg, timer, announced);
     match cx.settings.stated(timer) {
         Some(stated) if (announced - stated).abs() >= SECOND => {
-            let since = cx.legs[sighting.leg].record().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
-            cx.suspect(cx.against(sighting.leg, Side::Server, What::Duration { timer, granted: seconds }).since(since));
+            let since = cx.legs[located.leg].history().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
+            cx.suspect(
+                cx.against(located.leg, Side::Server, Violation::Duration { timer, granted: seconds }).since(since),
+            );
         }
         Some(_) => cx.keep(Kept::Timer),
         None => {}
@@ -158,7 +160,7 @@ fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Befor
 
 /// The server ends a turn by itself: the holder has been silent for T1 or T11, or its grace period T3 is over.
 fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, ends_dual_floor: bool) {
-    let (speech, now) = (cx.legs[timers.leg()].speech(), cx.now.at);
+    let (speech, now) = (cx.legs[timers.leg()].uplink_rtp(), cx.now.at);
     if let Some(run) = timers.run(T3) {
         // After a gap in the speech it may have been T1, which is the sooner of the two.
         let is_t3 = now - speech.last().at < PAUSE && speech.first().at < run.started.at;
@@ -199,13 +201,13 @@ pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
     if let Some(run) = timers.run(T15).filter(|_| matches!(kind, Kind::Map | Kind::Unmap)) {
         // Each packet that reaches the function starts it again, whether or not that is passed on.
         let upper = leg.upper().and_then(|upper| cx.legs.get(upper));
-        let active_at = upper.map_or(LONG_AGO, |it| it.record().active_at()).max(leg.hearing().last().at);
+        let active_at = upper.map_or(LONG_AGO, |it| it.history().active_at()).max(leg.downlink_rtp().last().at);
         let ran = cx.now.at - run.started.at.max(active_at);
         if kind == Kind::Map { timers.goes_on(cx, T15, ran) } else { timers.expire(cx, T15, run.started, [ran; 2]) }
     }
     let was_unmapping = timers.run(T17).is_some();
     timers.on_message(cx, kind);
-    if was_unmapping && kind.is_notice() {
+    if was_unmapping && kind.is_idle_or_taken() {
         // The function may go on with its Unmaps.
         timers.join(cx, T17);
     }

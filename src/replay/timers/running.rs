@@ -4,12 +4,12 @@ use super::watches::{self, Chance};
 use crate::calls::{LegKey, REPEAT_SPAN, Side, TIMER_TICK};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
-use crate::replay::alarms::{Alarm, Sleeper};
+use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Ledger, Owed};
 use crate::replay::kept::Kept;
 use crate::replay::observation::Observation;
-use crate::replay::suspicion::{Clue, Suspicion, What};
+use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
 use crate::wire::{Kind, Sender};
 use std::cmp::Ordering;
 
@@ -91,7 +91,7 @@ impl Timers {
 
     /// Whether none of the peer's messages that stop a timer can still be on its way.
     fn is_clear(&self, cx: &Context<'_>, timer: Timer) -> bool {
-        let (watch, record) = (watches::of(timer), cx.legs[self.leg].record());
+        let (watch, record) = (watches::of(timer), cx.legs[self.leg].history());
         let is_peers = |kind: &Kind| {
             watch.stops.has(*kind) && (kind.spec().sender == Sender::Server) != (watch.by == Side::Server)
         };
@@ -102,9 +102,9 @@ impl Timers {
         let (by, ends_at) = (watches::of(run.timer).by, run.ends_at(cx));
         if run.deadline(cx).is_some() {
             let duty = Duty::new(Owed::Expiry(run.timer, run.sends), by, run.started, ends_at);
-            cx.owe(&mut self.ledger, (Sleeper::Timers(self.leg), &mut self.alarm), duty);
+            cx.owe(&mut self.ledger, (DeadlineOwner::Timers(self.leg), &mut self.alarm), duty);
         }
-        cx.wake(Sleeper::Timers(self.leg), &mut self.alarm, ends_at);
+        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.alarm, ends_at);
         self.runs.push(run);
     }
 
@@ -166,7 +166,7 @@ impl Timers {
             Ordering::Less => cx.keep(Kept::Repeat),
             Ordering::Equal => {
                 let has_pace = watch.chance != Chance::Anytime;
-                cx.suspect(cx.against(self.leg, watch.by, What::TooManyRepeats { kind, timer, limit, has_pace }));
+                cx.suspect(cx.against(self.leg, watch.by, Violation::TooManyRepeats { kind, timer, limit, has_pace }));
             }
             Ordering::Greater => {}
         }
@@ -255,15 +255,15 @@ impl Timers {
             cx.observe(Observation::Sends { leg: leg.id(), by: leg.party(by), timer, count: run.sends });
         }
         if let Some(Mistiming { started, expired, ran, times, may_be_chance }) = run.mistiming {
-            let what = What::TimerRan { timer, ran, times, may_be_chance };
+            let what = Violation::TimerRan { timer, ran, times, may_be_chance };
             let suspicion = Suspicion::new(cx.legs, (self.leg, by), what, expired).since(started.at);
-            cx.suspect(suspicion.citing(Clue::TimerStart, [started.frame]));
+            cx.suspect(suspicion.citing(EvidenceRole::TimerStart, [started.frame]));
         }
     }
 
     fn settle(&mut self, cx: &mut Context<'_>) {
-        while let Some(debt) = self.ledger.settle(cx.now.at, |_| None) {
-            cx.suspect(Suspicion::of_debt(cx.legs, self.leg, debt));
+        while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
+            cx.suspect(Suspicion::of_unmet_duty(cx.legs, self.leg, unmet));
         }
     }
 
@@ -276,7 +276,7 @@ impl Timers {
             self.discard(cx, run.timer);
         }
         let next = self.runs.iter().map(|run| run.ends_at(cx)).min();
-        cx.wake(Sleeper::Timers(self.leg), &mut self.alarm, next.unwrap_or(NEVER));
+        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.alarm, next.unwrap_or(NEVER));
     }
 
     /// The leg ends, or something has happened on it that the capture does not show. `keeps` are spared.

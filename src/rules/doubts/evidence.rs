@@ -1,32 +1,32 @@
 //! What a doubt is, what it may look at, and what it can make of a suspicion.
 
-use crate::calls::{Closing, Leg, LegKey, Registry, Side};
+use crate::calls::{Closing, Leg, LegKey, Legs, Side};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::{Debt, Floor, Replay, Suspicion, What};
+use crate::replay::{GeneralFloorControl, Replay, Suspicion, UnmetDuty, Violation};
 use crate::wire::Kind;
-use Weight::*;
+use DoubtResult::*;
 
 /// What a doubt makes of a suspicion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Weight {
+pub enum DoubtResult {
     RuledOut,
     /// The capture has yet to tell. Look again at the witness's next packet, or after this time.
     Open(Nanos),
     /// It has turned out to be no fault.
-    Innocent,
+    NoFault,
     /// The capture cannot tell.
     Undecided,
     /// It is likely a fault, but no more than a warning.
-    Softens,
+    WarningOnly,
 }
 
 pub struct Doubt {
     /// Under `not_checked`.
     pub name: &'static str,
     pub reason: &'static str,
-    pub weigh: fn(&Evidence<'_>) -> Weight,
+    pub weigh: fn(&Evidence<'_>) -> DoubtResult,
     /// It can arise at any time, so it is weighed until all others are ruled out too.
-    pub lingers: bool,
+    pub recheck_until_decided: bool,
 }
 
 /// All that the capture has shown so far.
@@ -34,7 +34,7 @@ pub struct Evidence<'a> {
     pub suspicion: &'a Suspicion,
     /// The suspicion's witness.
     pub leg: &'a Leg,
-    pub legs: &'a Registry<'a>,
+    pub legs: &'a Legs<'a>,
     pub replay: &'a Replay,
     /// Set if the witness will show no more.
     pub closing: Option<Closing>,
@@ -53,21 +53,21 @@ impl Evidence<'_> {
         self.legs.settings().disorder()
     }
 
-    pub(super) fn debt(&self) -> Option<&Debt> {
-        if let What::Unmet(debt) = &self.suspicion.what { Some(debt) } else { None }
+    pub(super) fn unmet_duty(&self) -> Option<&UnmetDuty> {
+        if let Violation::Unmet(unmet) = &self.suspicion.what { Some(unmet) } else { None }
     }
 
     /// The floor and the legs of the witness's call.
-    pub(super) fn floor(&self) -> Option<&Floor> {
-        self.replay.floor(self.legs.call(self.suspicion.witness))
+    pub(super) fn floor(&self) -> Option<&GeneralFloorControl> {
+        self.replay.floor(self.legs.call(self.suspicion.evidence_leg))
     }
 
     pub(super) fn members(&self) -> &[LegKey] {
-        self.legs.members(self.legs.call(self.suspicion.witness))
+        self.legs.members(self.legs.call(self.suspicion.evidence_leg))
     }
 
     pub(super) fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
-        self.leg.record().has_since(kinds, at)
+        self.leg.history().has_since(kinds, at)
     }
 
     /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
@@ -75,24 +75,24 @@ impl Evidence<'_> {
     pub(super) fn may_have_revoked(&self, since: Nanos) -> bool {
         let upper = self.leg.upper().filter(|&it| self.legs.get(it).is_some());
         self.leg.shares_ports()
-            || upper.into_iter().chain([self.suspicion.witness]).map(|leg| self.legs.call(leg)).any(|call| {
+            || upper.into_iter().chain([self.suspicion.evidence_leg]).map(|leg| self.legs.call(leg)).any(|call| {
                 self.legs.members(call).len() == 1
                     || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since, self.at()))
             })
     }
 
     /// A server that has never said a word on the leg does not get the benefit of the doubt.
-    pub(super) fn unless_mute(&self) -> Weight {
-        if self.leg.record().has_sent(Side::Server) { Undecided } else { Softens }
+    pub(super) fn unless_mute(&self) -> DoubtResult {
+        if self.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly }
     }
 
     /// Open until the witness shows more, and `otherwise` if it never does.
-    pub(super) fn pending(&self, otherwise: Weight) -> Weight {
+    pub(super) fn pending(&self, otherwise: DoubtResult) -> DoubtResult {
         if self.closing.is_none() { Open(NEVER) } else { otherwise }
     }
 
     /// Ruled out once the clock has passed `at`, and `otherwise` if the witness or its call ends before that.
-    pub(super) fn after(&self, at: Nanos, otherwise: Weight) -> Weight {
+    pub(super) fn after(&self, at: Nanos, otherwise: DoubtResult) -> DoubtResult {
         match self.closing {
             _ if self.leg.ended().is_some_and(|(ended, _)| (self.at()..=at).contains(&ended.at)) => otherwise,
             _ if self.legs.now().at > at => RuledOut,
@@ -102,13 +102,13 @@ impl Evidence<'_> {
     }
 }
 
-pub(super) fn only_if(holds: bool, weight: Weight) -> Weight {
+pub(super) fn only_if(holds: bool, weight: DoubtResult) -> DoubtResult {
     if holds { weight } else { RuledOut }
 }
 
 /// No SDP of this very call has named the leg's ports and SSRCs.
 pub(super) fn lacks_own_sdp(leg: &Leg) -> bool {
-    leg.terms().is_none() || leg.is_on_session()
+    leg.sdp().is_none() || leg.is_on_session()
 }
 
 /// Calls share the leg's ports, and nothing tells them apart for sure.
@@ -117,9 +117,9 @@ pub(super) fn is_loosely_shared(leg: &Leg) -> bool {
 }
 
 macro_rules! doubts {
-    ($($(#[$doc:meta])* $doubt:ident $(: $lingers:ident)? $name:literal $reason:literal $weigh:expr;)*) => {
+    ($($(#[$doc:meta])* $doubt:ident $(: $recheck_until_decided:ident)? $name:literal $reason:literal $weigh:expr;)*) => {
         $($(#[$doc])* pub(super) const $doubt: Doubt =
-            Doubt { $($lingers: true,)? ..Doubt { name: $name, reason: $reason, weigh: $weigh, lingers: false } };)*
+            Doubt { $($recheck_until_decided: true,)? ..Doubt { name: $name, reason: $reason, weigh: $weigh, recheck_until_decided: false } };)*
     };
 }
 pub(super) use doubts;

@@ -1,56 +1,56 @@
 //! A party can hang up unseen, in SIP that the capture lacks, and another call can take over its ports.
 
-use super::evidence::{Doubt, Weight::*, doubts, only_if};
+use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::{Closing, JOINING_NUMBERS, Leg, SHARING_SHOWS, Side};
 use crate::capture::time::LONG_AGO;
 use crate::machine::{Timer, towards};
-use crate::replay::{Owed, What};
+use crate::replay::{Owed, Violation};
 use crate::wire::Kind::*;
 
 doubts! {
     /// It is still there if it is heard later, or if its peer goes on as if it were.
     HUNG_UP "hang-up" "the party may have hung up unseen"
     |e| {
-        let Some(debt) = e.debt() else { return RuledOut };
-        let after = debt.stamp.at.max(if debt.by == Side::Server { debt.last_at } else { LONG_AGO }) + e.window();
-        let is_repeated = debt.certain > 1 && debt.last_at - debt.stamp.at > e.window();
+        let Some(unmet) = e.unmet_duty() else { return RuledOut };
+        let after = unmet.stamp.at.max(if unmet.by == Side::Server { unmet.last_at } else { LONG_AGO }) + e.window();
+        let is_repeated = unmet.certain > 1 && unmet.last_at - unmet.stamp.at > e.window();
         // If it had to wait for a revoked talker, the client may have hung up before the answer was due.
-        let may_wait = debt.owed == Owed::Answer(Request) && debt.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
-            && e.may_have_revoked(debt.stamp.at - e.window());
-        let is_in_dialog = debt.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
-        let peer_goes_on = debt.owed != Owed::Release
-            && e.leg.record().sent_at(debt.by.other()) > after + e.legs.settings().answer_timeout;
-        let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(debt.by) > after;
+        let may_wait = unmet.owed == Owed::Answer(Request) && unmet.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
+            && e.may_have_revoked(unmet.stamp.at - e.window());
+        let is_in_dialog = unmet.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
+        let peer_goes_on = unmet.owed != Owed::Release
+            && e.leg.history().sent_at(unmet.by.other()) > after + e.legs.settings().answer_timeout;
+        let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(unmet.by) > after;
         only_if(!is_there, e.pending(if is_repeated { e.unless_mute() } else { Undecided }))
     };
 
     STOPPED_BY_HANGING_UP "hang-up" "the party may have hung up unseen"
     |e| match e.suspicion.what {
-        What::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => {
-            only_if(e.leg.record().notice_at() <= at + e.legs.settings().answer_timeout, e.pending(Softens))
+        Violation::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => {
+            only_if(e.leg.history().idle_or_taken_at() <= at + e.legs.settings().answer_timeout, e.pending(WarningOnly))
         }
         _ => RuledOut,
     };
 
     /// A listener is still in the call if it is later told of the floor.
     LEFT "hang-up" "the party may have hung up unseen"
-    |e| only_if(e.leg.record().notice_at() <= e.at() + e.window(), e.pending(Undecided));
+    |e| only_if(e.leg.history().idle_or_taken_at() <= e.at() + e.window(), e.pending(Undecided));
 
     NAMED_HAS_LEFT "hang-up" "the party may have hung up unseen"
-    |e| only_if(e.leg.record().sent_at(Side::Server).max(e.leg.record().notice_at()) < e.at() - e.window(), e.pending(Undecided));
+    |e| only_if(e.leg.history().sent_at(Side::Server).max(e.leg.history().idle_or_taken_at()) < e.at() - e.window(), e.pending(Undecided));
 
     /// The holder is heard again, or is told when its turn ends.
     SILENT_HOLDER "hang-up" "the party may have hung up unseen"
     |e| {
-        let is_there = e.leg.heard_at(Side::Client).max(e.leg.record().sent_at(Side::Server)) >= e.at();
-        only_if(!is_there && e.leg.may_end_unseen(), e.pending(Softens))
+        let is_there = e.leg.heard_at(Side::Client).max(e.leg.history().sent_at(Side::Server)) >= e.at();
+        only_if(!is_there && e.leg.may_end_unseen(), e.pending(WarningOnly))
     };
 
     /// The relay goes on serving the leg that the message was for.
     NOT_SERVED "hang-up" "the party may have hung up unseen"
     |e| {
-        let is_downward = e.debt().is_some_and(|debt| debt.by == Side::Client);
-        only_if(is_downward && e.leg.record().sent_at(Side::Server) <= e.at() + e.window(), e.pending(Undecided))
+        let is_downward = e.unmet_duty().is_some_and(|unmet| unmet.by == Side::Client);
+        only_if(is_downward && e.leg.history().sent_at(Side::Server) <= e.at() + e.window(), e.pending(Undecided))
     };
 
     /// The holder goes on as if it had the floor. Where either of two grants may be the older, both have to.
@@ -58,12 +58,12 @@ doubts! {
     |e| {
         let after = e.at() + e.window();
         let goes_on = |leg: &Leg| {
-            let (record, speech) = (leg.record(), leg.speech());
-            speech.last().at > after && (speech.first().at <= after || record.notice_at() < e.at())
-                || record.has_since(&[Release], after) && record.notice_at() < e.at()
+            let (record, speech) = (leg.history(), leg.uplink_rtp());
+            speech.last().at > after && (speech.first().at <= after || record.idle_or_taken_at() < e.at())
+                || record.has_since(&[Release], after) && record.idle_or_taken_at() < e.at()
         };
-        let rival = if let What::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
-        let is_over = e.has_since(&[Idle, Taken, Granted], after) && e.leg.speech().last().at <= after;
+        let rival = if let Violation::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let is_over = e.has_since(&[Idle, Taken, Granted], after) && e.leg.uplink_rtp().last().at <= after;
         match goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
             true => RuledOut,
             false => if is_over { Undecided } else { e.pending(Undecided) },
@@ -71,16 +71,16 @@ doubts! {
     };
 
     /// Its evidence spans a pause, and no sequence number has shown that the same call goes on.
-    ANOTHER_CALL: lingers "another-call" "a new call may have begun on these ports"
+    ANOTHER_CALL: recheck_until_decided "another-call" "a new call may have begun on these ports"
     |e| {
-        let (record, since, t4) = (e.leg.record(), e.suspicion.since, e.legs.settings().timer(Timer::T4));
+        let (record, since, t4) = (e.leg.history(), e.suspicion.since, e.legs.settings().timer(Timer::T4));
         // What comes after such a pause proves nothing about a suspicion from before it.
-        let unsure = |resumed_at| if e.at() < resumed_at { Undecided } else { Softens };
+        let unsure = |resumed_at| if e.at() < resumed_at { Undecided } else { WarningOnly };
         match record.gap().filter(|gap| gap.resumed_at > since) {
             _ if record.break_at() > since => unsure(record.break_at()),
             Some(_) if e.closing == Some(Closing::NextCall) => Undecided,
             // RTP after T4 is how a call begins that SDP has granted, and its first numbers may follow on by chance.
-            Some(gap) if gap.resumed_at - since > t4 && e.leg.speech().first().at == gap.resumed_at => {
+            Some(gap) if gap.resumed_at - since > t4 && e.leg.uplink_rtp().first().at == gap.resumed_at => {
                 let is_past_first = e.leg.sequence().latest().is_some_and(|it| it.number >= JOINING_NUMBERS);
                 if is_past_first { e.pending(Undecided) } else { Undecided }
             }
@@ -95,10 +95,10 @@ doubts! {
         }
     };
 
-    REJOINED: lingers "another-call" "it may have joined a new call on the same ports"
+    REJOINED: recheck_until_decided "another-call" "it may have joined a new call on the same ports"
     |e| {
-        let is_first = matches!(e.suspicion.what, What::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
-        only_if(is_first && e.leg.record().break_at() > e.suspicion.since, Softens)
+        let is_first = matches!(e.suspicion.what, Violation::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
+        only_if(is_first && e.leg.history().break_at() > e.suspicion.since, WarningOnly)
     };
 
     /// The message that ends a long silence has a number that a new call could start with, or comes after T4.
@@ -107,14 +107,14 @@ doubts! {
         let latest = e.leg.sequence().latest().filter(|latest| latest.frame == e.suspicion.stamp.frame);
         match latest.filter(|_| e.leg.may_end_unseen()) {
             Some(latest) if latest.number <= JOINING_NUMBERS => Undecided,
-            latest => only_if(latest.is_some() && e.at() - e.suspicion.since > e.legs.settings().timer(Timer::T4), Softens),
+            latest => only_if(latest.is_some() && e.at() - e.suspicion.since > e.legs.settings().timer(Timer::T4), WarningOnly),
         }
     };
 
     /// On a pre-established session, the originator's floor control may come ahead of its Connect.
     NEXT_CONNECT "another-call" "a new call may have begun on these ports"
-    |e| match e.leg.is_on_session() && e.leg.record().first().frame == e.suspicion.stamp.frame {
-        true if e.has_since(&[Connect], e.at()) => Innocent,
+    |e| match e.leg.is_on_session() && e.leg.history().first().frame == e.suspicion.stamp.frame {
+        true if e.has_since(&[Connect], e.at()) => NoFault,
         true => e.after(e.at() + e.legs.settings().answer_timeout, Undecided),
         false => RuledOut,
     };
@@ -123,10 +123,10 @@ doubts! {
     EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
     |e| match e.suspicion.what {
         // So may one in the SDP of a new call, until a sequence number shows that the old one goes on.
-        _ if e.leg.record().gap().is_some_and(|gap| gap.has_sign) => e.pending(Undecided),
-        What::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
-        What::MediaWithoutFloor { may_hold: true, .. } => match e.after(e.at() + e.window(), Undecided) {
-            RuledOut => Softens,
+        _ if e.leg.history().gap().is_some_and(|gap| gap.has_sign) => e.pending(Undecided),
+        Violation::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,
+        Violation::MediaWithoutFloor { may_hold: true, .. } => match e.after(e.at() + e.window(), Undecided) {
+            RuledOut => WarningOnly,
             weight => weight,
         },
         _ => RuledOut,

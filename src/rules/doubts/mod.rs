@@ -16,11 +16,11 @@ mod speech;
 mod text;
 mod timers;
 
-pub use evidence::{Doubt, Evidence, Weight};
+pub use evidence::{Doubt, DoubtResult, Evidence};
 
-use crate::calls::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, Misfit, Role};
+use crate::calls::{BETWEEN_CALLS, IdentityViolation, JOINING_NUMBERS, Leg, Role};
 use crate::machine::Timer;
-use crate::replay::{Owed, Suspicion, What};
+use crate::replay::{Owed, Suspicion, Violation};
 use crate::wire::Kind::*;
 use {capture::*, crossings::*, hang_ups::*, mbms::*, sdp::*, senders::*, speech::*, text::*, timers::*};
 
@@ -29,9 +29,9 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
     // An off-network device and an MBMS subchannel have no peer.
     let is_on_leg = !matches!(suspicion.client, Role::OffNetwork | Role::Subchannel);
     match suspicion.what {
-        What::Unmet(ref debt) => match debt.owed {
+        Violation::Unmet(ref unmet) => match unmet.owed {
             _ if suspicion.by.role == Role::OffNetwork => &[&SIDELINK],
-            Owed::Ack(_) if debt.misnamed.is_some() => &[&ONE_DIRECTION, &ACK_MAY_FOLLOW],
+            Owed::Ack(_) if unmet.misnamed.is_some() => &[&ONE_DIRECTION, &ACK_MAY_FOLLOW],
             Owed::Ack(_) => &[
                 &ASTRAY,
                 &DEADLINE,
@@ -79,45 +79,51 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             Owed::Forward(_) => &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY],
             Owed::Disconnect | Owed::Revoke => &[&OVERDUE, &ONE_DIRECTION],
         },
-        What::Misfit(Misfit::Direction(_)) => &[&DIRECTION],
-        What::Misfit(Misfit::AfterEnd { .. }) => &[&NEXT_CONNECT],
-        What::Misfit(Misfit::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
-        What::Misfit(Misfit::Port { .. }) => &[&ANSWER_MAY_FOLLOW],
-        What::Misfit(Misfit::NoChannel { .. }) | What::TwoPriorities(_) => &[&UNCONFIRMED],
-        What::SpeechLost { .. } if !is_on_leg => &[&NO_DOWNLINK, &UNPLACED, &STOPS_LISTENING, &ANOTHER_CALL],
-        What::SpeechLost { .. } => {
+        Violation::Misfit(IdentityViolation::Direction(_)) => &[&DIRECTION],
+        Violation::Misfit(IdentityViolation::AfterEnd { .. }) => &[&NEXT_CONNECT],
+        Violation::Misfit(IdentityViolation::HeaderSsrc { is_talkers: false, .. }) => &[&SET_UP],
+        Violation::Misfit(IdentityViolation::Port { .. }) => &[&ANSWER_MAY_FOLLOW],
+        Violation::Misfit(IdentityViolation::NoChannel { .. }) | Violation::TwoPriorities(_) => &[&UNCONFIRMED],
+        Violation::SpeechLost { .. } if !is_on_leg => &[&NO_DOWNLINK, &UNPLACED, &STOPS_LISTENING, &ANOTHER_CALL],
+        Violation::SpeechLost { .. } => {
             &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
-        What::SpeechLeaked { is_echo: true, .. } => {
+        Violation::SilentTurn(_) => &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL],
+        Violation::SpeechLeaked { is_echo: true, .. } => {
             &[&MAY_HAVE_SPOKEN, &FOR_NEIGHBOUR, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL]
         }
-        What::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
-        What::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
-        What::TimerRan { .. } => &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &OPENS_CALL, &ANOTHER_CALL],
-        What::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
-        What::UnsolicitedAck(_) => &[&PEER_UNSEEN],
-        What::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
-        What::ClientSend(Taken) if suspicion.by.role == Role::OffNetwork => &[&OVERTAKEN_BY_RELEASE],
-        What::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
-        What::ClientSend(_) => &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL],
-        What::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
-        What::RevokedAsIntruder => &[&TWO_HOLDERS, &SWAPPED, &GRANT_AMID_NOTICE, &RELAY, &MBMS_STATE, &ANOTHER_CALL],
-        What::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
-        What::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
-        What::FloorIsFree { .. } => {
+        Violation::SpeechLeaked { .. } => &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL],
+        Violation::TimerRan { .. } if !is_on_leg => &[&BY_CHANCE, &POLLS, &ANOTHER_CALL],
+        Violation::TimerRan { .. } => {
+            &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &OPENS_CALL, &ANOTHER_CALL]
+        }
+        Violation::Duration { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
+        Violation::UnsolicitedAck(_) => &[&PEER_UNSEEN],
+        Violation::StaleSequence { .. } => &[&REJOINED, &OTHER_COUNTER],
+        Violation::ClientSend(Taken) if suspicion.by.role == Role::OffNetwork => &[&OVERTAKEN_BY_RELEASE],
+        Violation::ClientSend(_) if suspicion.by.role == Role::OffNetwork => &[],
+        Violation::ClientSend(_) => &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL],
+        Violation::ServerSend(_) => &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL],
+        Violation::RevokedAsIntruder => {
+            &[&TWO_HOLDERS, &SWAPPED, &GRANT_AMID_NOTICE, &RELAY, &MBMS_STATE, &ANOTHER_CALL]
+        }
+        Violation::Unasked(Granted) => &[&ONE_DIRECTION, &ANOTHER_CALL],
+        Violation::Unasked(_) => &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL],
+        Violation::FloorIsFree { .. } => {
             &[&TAKEN_ON_ITS_WAY, &TAKEN_BEFORE, &MBMS_STATE, &NOT_PASSED_ON, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
-        What::RevokedTooSoon { .. } => &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
-        What::DoubleGrant { .. } => &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL],
-        What::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS],
-        What::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
-        What::DualBitMissing(_) | What::CallTypes { .. } => &[&MIXED_CALLS],
-        What::IdleWhileHeld { .. } | What::NamesStranger { .. } => {
+        Violation::NotAlone { .. } => &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL],
+        Violation::RevokedTooSoon { .. } => &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL],
+        Violation::DoubleGrant { .. } => {
             &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::NamesListener { .. } => &[
+        Violation::DualBitMissing(Granted) => &[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS],
+        Violation::DualBitMissing(Release) => &[&UNCONFIRMED, &MBMS_STATE],
+        Violation::DualBitMissing(_) | Violation::CallTypes { .. } => &[&MIXED_CALLS],
+        Violation::IdleWhileHeld { .. } | Violation::NamesStranger { .. } => {
+            &[&DUAL_FLOOR, &TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS, &ANOTHER_CALL]
+        }
+        Violation::NamesListener { .. } => &[
             &GRANT_ON_ITS_WAY,
             &NAMED_HAS_LEFT,
             &PASSES_ON,
@@ -127,22 +133,22 @@ pub fn of(suspicion: &Suspicion) -> &'static [&'static Doubt] {
             &MIXED_CALLS,
             &ANOTHER_CALL,
         ],
-        What::TakenToTalker => &[&NEXT_TALKER, &SAME_SSRC, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
-        What::QueueOrder { .. } | What::QueueDropped { .. } | What::SamePosition { .. } => {
+        Violation::TakenToTalker => &[&NEXT_TALKER, &SAME_SSRC, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL],
+        Violation::QueueOrder { .. } | Violation::QueueDropped { .. } | Violation::SamePosition { .. } => {
             &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL]
         }
-        What::TooManyRepeats { .. } if !is_on_leg => &[&PRESSED_AGAIN],
-        What::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
-        What::TooManyRepeats { kind: Release, .. } => &[&ONE_DIRECTION, &DRAWN_BY_RELAY],
-        What::RepeatsTooLong { kind: Release, .. } => &[&ONE_DIRECTION, &MBMS_STATE],
-        What::TooManyRepeats { .. } | What::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
-        What::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
-        What::MediaWithoutFloor { .. } => &[&NAMESAKE, &NAMESAKE_HOLDS, &EARLIER_TURN, &ANOTHER_CALL],
-        What::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
-        What::RevokeIgnored { .. } => &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
-        What::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
-        What::MbmsDuplicate { .. } => &[&UNMAPPED],
-        What::FloorNotFreed { .. } => {
+        Violation::TooManyRepeats { .. } if !is_on_leg => &[&PRESSED_AGAIN],
+        Violation::TooManyRepeats { kind: Idle | Granted, .. } => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
+        Violation::TooManyRepeats { kind: Release, .. } => &[&ONE_DIRECTION, &DRAWN_BY_RELAY],
+        Violation::RepeatsTooLong { kind: Release, .. } => &[&ONE_DIRECTION, &MBMS_STATE],
+        Violation::TooManyRepeats { .. } | Violation::RepeatsTooLong { .. } => &[&ONE_DIRECTION, &PRESSED_AGAIN],
+        Violation::MediaWithoutFloor { .. } if suspicion.by.role == Role::OffNetwork => &[],
+        Violation::MediaWithoutFloor { .. } => &[&NAMESAKE, &NAMESAKE_HOLDS, &EARLIER_TURN, &ANOTHER_CALL],
+        Violation::SpeechSsrc { .. } => &[&NAMESAKE, &RELAY],
+        Violation::RevokeIgnored { .. } => &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL],
+        Violation::TalkTimeExceeded { .. } => &[&MBMS_STATE, &ANOTHER_CALL],
+        Violation::MbmsDuplicate { .. } => &[&UNMAPPED],
+        Violation::FloorNotFreed { .. } => {
             &[&MBMS, &MBMS_MEANWHILE, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL]
         }
         _ => &[],
@@ -156,25 +162,25 @@ pub const ALWAYS: [&Doubt; 3] = [&ENCRYPTED, &SHARED_PORTS, &NEIGHBOUR];
 pub fn rests_on_absence(suspicion: &Suspicion, leg: &Leg) -> bool {
     match suspicion.what {
         // What is lost may be the start of a new call.
-        What::StaleSequence { number, last, resent, .. } => {
+        Violation::StaleSequence { number, last, resent, .. } => {
             resent
-                || leg.record().resumed_at() > suspicion.since
+                || leg.history().resumed_at() > suspicion.since
                 || leg.is_on_session()
                 || number <= last.wrapping_sub(number)
                 || number <= JOINING_NUMBERS && suspicion.stamp.at - suspicion.since >= BETWEEN_CALLS
         }
-        What::MbmsDuplicate { after_pause, .. } => after_pause,
-        What::Misfit(misfit) => !matches!(
+        Violation::MbmsDuplicate { after_pause, .. } => after_pause,
+        Violation::Misfit(misfit) => !matches!(
             misfit,
-            Misfit::Direction(_)
-                | Misfit::Source { .. }
-                | Misfit::HeaderSsrc { .. }
-                | Misfit::Untagged(_)
-                | Misfit::Encrypted(_)
-                | Misfit::Answer { .. }
+            IdentityViolation::Direction(_)
+                | IdentityViolation::Source { .. }
+                | IdentityViolation::HeaderSsrc { .. }
+                | IdentityViolation::Untagged(_)
+                | IdentityViolation::Encrypted(_)
+                | IdentityViolation::Answer { .. }
         ),
-        What::IdleNotRenumbered(_) | What::NotOffNetwork(_) | What::TrackInfoNotRemoved(_) => false,
-        What::MbmsAckBit(_) | What::NotForSubchannel(_) => false,
+        Violation::IdleNotRenumbered(_) | Violation::NotOffNetwork(_) | Violation::TrackInfoNotRemoved(_) => false,
+        Violation::MbmsAckBit(_) | Violation::NotForSubchannel(_) => false,
         _ => true,
     }
 }

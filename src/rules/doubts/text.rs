@@ -1,30 +1,30 @@
 //! What the available text of the specification leaves open.
 
-use super::evidence::{Doubt, Weight::*, doubts, only_if};
+use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::{Role, Side};
-use crate::replay::{Debt, Owed, What};
+use crate::replay::{Owed, UnmetDuty, Violation};
 use crate::wire::Kind::*;
 
 doubts! {
     UNCONFIRMED "unconfirmed" "the available text does not settle this procedure"
     |e| only_if(match e.suspicion.what {
-        What::Unmet(Debt { owed: Owed::Ack(kind), by, .. }) => by == Side::Server && kind != Release,
-        What::ClientSend(kind) => kind == Request,
+        Violation::Unmet(UnmetDuty { owed: Owed::Ack(kind), by, .. }) => by == Side::Server && kind != Release,
+        Violation::ClientSend(kind) => kind == Request,
         _ => true,
-    }, Softens);
+    }, WarningOnly);
 
     PRESSED_AGAIN "pressed-again" "the user may have asked again, or the limit is only a recommendation"
     |e| only_if(matches!(
         e.suspicion.what,
-        What::TooManyRepeats { has_pace: false, .. } | What::RepeatsTooLong { kind: Request, .. }
-    ), Softens);
+        Violation::TooManyRepeats { has_pace: false, .. } | Violation::RepeatsTooLong { kind: Request, .. }
+    ), WarningOnly);
 
     LONGER_T3 "longer-t3" "the server's T3 may be longer than the default; state it under [timers]"
-    |e| only_if(matches!(e.suspicion.what, What::RevokeIgnored { deadline: None, .. }), Softens);
+    |e| only_if(matches!(e.suspicion.what, Violation::RevokeIgnored { deadline: None, .. }), WarningOnly);
 
     /// An upgrade to an emergency call asks for the floor in SIP, and may be queued (6.3.4.4.12).
     IMPLICIT "implicit-request" "it may answer a request in SIP that the capture lacks"
-    |e| only_if(e.suspicion.what == What::Unasked(PositionInfo) && e.leg.terms().is_none(), Softens);
+    |e| only_if(e.suspicion.what == Violation::Unasked(PositionInfo) && e.leg.sdp().is_none(), WarningOnly);
 
     /// The grant that would explain it may have got no further than a relay. It is judged on the leg above, unless
     /// that is a non-controlling function's, which is told of no talker that is behind it.
@@ -42,11 +42,11 @@ doubts! {
     /// (6.5.5.3.10). The answer to a request that was withdrawn so is discarded.
     KEPT_RELEASE "relay" "the relay may have kept a Floor Release to itself"
     |e| {
-        let may_have_talked = e.leg.is_tagged() && e.has_since(&[Release], e.leg.record().first().at);
-        match e.debt().filter(|_| may_have_talked).map(|debt| debt.owed) {
+        let may_have_talked = e.leg.is_tagged() && e.has_since(&[Release], e.leg.history().first().at);
+        match e.unmet_duty().filter(|_| may_have_talked).map(|unmet| unmet.owed) {
             // If it releases next, it has taken up the grant.
-            Some(Owed::Ack(Granted)) if !e.has_since(&[Request], e.at()) => only_if(!e.has_since(&[Release], e.at()), e.pending(Softens)),
-            Some(Owed::Ack(Granted | Deny | PositionInfo)) => Softens,
+            Some(Owed::Ack(Granted)) if !e.has_since(&[Request], e.at()) => only_if(!e.has_since(&[Release], e.at()), e.pending(WarningOnly)),
+            Some(Owed::Ack(Granted | Deny | PositionInfo)) => WarningOnly,
             _ => RuledOut,
         }
     };

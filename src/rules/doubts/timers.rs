@@ -1,41 +1,41 @@
 //! A timer shows only by the messages that it sends.
 
-use super::evidence::{Doubt, Weight::*, doubts, only_if};
+use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::{Role, Side, TIMER_TICK};
 use crate::machine::Timer;
-use crate::replay::{Debt, Owed, What};
+use crate::replay::{Owed, UnmetDuty, Violation};
 
 doubts! {
     /// A user does not keep a pace for long.
     BY_CHANCE "pressed-again" "something other than the timer may have sent the message"
     |e| match e.suspicion.what {
-        What::TimerRan { may_be_chance: true, times: 1, .. } => Undecided,
-        What::TimerRan { may_be_chance: true, times: 2, timer: Timer::T104 | Timer::T204 | Timer::T16, .. } => Softens,
+        Violation::TimerRan { may_be_chance: true, times: 1, .. } => Undecided,
+        Violation::TimerRan { may_be_chance: true, times: 2, timer: Timer::T104 | Timer::T204 | Timer::T16, .. } => WarningOnly,
         // Speech since the first Floor Idle shows a turn that the listener was not told of.
-        What::TimerRan { timer: Timer::T7, times: 1, .. } if e.leg.hearing().last().at > e.suspicion.since + e.window() => Softens,
+        Violation::TimerRan { timer: Timer::T7, times: 1, .. } if e.leg.downlink_rtp().last().at > e.suspicion.since + e.window() => WarningOnly,
         // A user who takes up the grant may have nothing to say.
-        What::TimerRan { timer: Timer::T132, .. } => Softens,
+        Violation::TimerRan { timer: Timer::T132, .. } => WarningOnly,
         _ => RuledOut,
     };
 
     POLLS "timer-tick" "a server that polls its timers fires them up to a second late"
     |e| match e.suspicion.what {
-        What::TimerRan { timer, ran, .. } if !e.suspicion.by.role.is_user() => {
-            only_if((0..TIMER_TICK).contains(&(ran - e.legs.settings().timer(timer))), Softens)
+        Violation::TimerRan { timer, ran, .. } if !e.suspicion.by.role.is_user() => {
+            only_if((0..TIMER_TICK).contains(&(ran - e.legs.settings().timer(timer))), WarningOnly)
         }
         _ => RuledOut,
     };
 
     ONE_SEND "one-send" "its counter may allow only one send; state it under [counters]"
     |e| only_if(matches!(
-        e.debt().map(|debt| debt.owed),
+        e.unmet_duty().map(|unmet| unmet.owed),
         Some(Owed::Expiry(timer, _)) if timer.default_limit().is_some() && e.legs.settings().limit(timer).is_none()
-    ), Softens);
+    ), WarningOnly);
 
     /// The party is heard after the timer should have run out.
     STILL_RUNNING "hang-up" "the party may have hung up unseen"
-    |e| match e.debt() {
-        Some(&Debt { owed: Owed::Expiry(timer, _), by, .. }) => {
+    |e| match e.unmet_duty() {
+        Some(&UnmetDuty { owed: Owed::Expiry(timer, _), by, .. }) => {
             let due = e.at() + e.legs.settings().timer(timer) + e.window();
             only_if(e.leg.heard_at(by) <= due && (e.leg.may_end_unseen() || e.leg.has_ended()), e.pending(Undecided))
         }

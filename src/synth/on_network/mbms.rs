@@ -32,7 +32,7 @@ impl Call {
                 true
             }
             Packet::Control(message) => {
-                if listens(index) && self.mbms_step(Event::Above(message.kind), Some((index, message))) {
+                if listens(index) && self.mbms_step(Event::FromArbitration(message.kind), Some((index, message))) {
                     return true;
                 }
                 if message.kind == Kind::Granted

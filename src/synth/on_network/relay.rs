@@ -69,7 +69,7 @@ impl Call {
         let addressee = self.relay.participant(&message);
         let Some(row) = relay::SERVER_INTERFACE.step(
             relay::RELAYING,
-            Event::Above(message.kind),
+            Event::FromArbitration(message.kind),
             Facts::NONE.with(Guard::Tracked, addressee.is_some()),
         ) else {
             return;
@@ -80,12 +80,12 @@ impl Call {
             self.relay.overriding = addressee.filter(|_| is_marked);
         }
         let renumbered = |relay: &mut Relay, message: Message| {
-            relay.number += u16::from(message.kind.is_notice());
-            Message { number: message.kind.is_notice().then_some(relay.number), reference: None, ..message }
+            relay.number += u16::from(message.kind.is_idle_or_taken());
+            Message { number: message.kind.is_idle_or_taken().then_some(relay.number), reference: None, ..message }
         };
         if let Some(index) = addressee.filter(|_| row.passes) {
             let stripped = renumbered(&mut self.relay, message.clone());
-            self.interface_step(index, Event::Above(message.kind), Some(&stripped));
+            self.interface_step(index, Event::FromArbitration(message.kind), Some(&stripped));
         }
         for &kind in row.sends.iter().filter(|_| is_news) {
             let listener = message.about.map_or(0, |talker| (talker.index + 1) % self.people.len());
@@ -103,7 +103,7 @@ impl Call {
             );
             let talker = copy.about.map(|person| person.index);
             for index in (0..self.people.len()).filter(|&index| Some(index) != talker) {
-                self.interface_step(index, Event::Above(kind), Some(&copy));
+                self.interface_step(index, Event::FromArbitration(kind), Some(&copy));
             }
         }
         self.relay.overriding.take_if(|_| addressee.is_none() && (message.kind == Kind::Taken || is_marked));
@@ -131,7 +131,8 @@ impl Call {
             .with(Guard::ForMe, message.and_then(|it| it.about).is_some_and(|person| person.index == index));
         let Some(row) = relay::PARTICIPANT_INTERFACE.step(state, event, facts) else { return false };
         let expects_release = row.cause.is_some()
-            || expects_release && !matches!(event, Event::Receive(Kind::Release) | Event::Above(Kind::Granted));
+            || expects_release
+                && !matches!(event, Event::Receive(Kind::Release) | Event::FromArbitration(Kind::Granted));
         self.relay.interfaces[index] = (row.next(state), expects_release);
         let ack = (row.acks && message.is_some_and(|it| it.ack))
             .then(|| Message::ack_for(Kind::Release, source::NON_CONTROLLING));

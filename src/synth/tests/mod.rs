@@ -174,6 +174,6 @@ fn each_form(fault: Fault, form: Form, check: impl Fn(Planting<'_>)) {
 /// Who holds the floor after these packets, by the server's messages to that client alone.
 fn holder(sent: &[Sent]) -> Option<u8> {
     let at = sent.iter().rposition(|it| it.is(Kind::Granted))?;
-    let ends = |it: &Sent| it.client == sent[at].client && it.kind.is_some_and(Kind::is_notice);
+    let ends = |it: &Sent| it.client == sent[at].client && it.kind.is_some_and(Kind::is_idle_or_taken);
     (!sent[at..].iter().any(ends)).then_some(sent[at].client)
 }

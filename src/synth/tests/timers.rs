@@ -67,7 +67,7 @@ fn start_of(timer: Timer, before: &[Sent], shown: &Sent) -> Nanos {
     let is_own = |it: &Sent| it.client == shown.client;
     let starts = |it: &&Sent| match timer {
         T1 | T11 => is_own(it) && it.is_speech(),
-        T15 => it.client == 0 && (it.is_rtp() || it.kind.is_some_and(Kind::is_notice)),
+        T15 => it.client == 0 && (it.is_rtp() || it.kind.is_some_and(Kind::is_idle_or_taken)),
         T132 | T233 => is_own(it) && it.is(Kind::Granted),
         T203 => it.is_speech(),
         T3 => is_own(it) && it.is(Kind::Revoke),

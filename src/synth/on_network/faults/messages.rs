@@ -28,7 +28,7 @@ impl Call {
         if !world.is_armed() {
             return;
         }
-        let (is_notice, talker) = (kind.is_notice(), server.talker(index));
+        let (is_notice, talker) = (kind.is_idle_or_taken(), server.talker(index));
         let stands_apart = is_notice && now - last_at > SECOND / 2;
         // A fault of the client's needs a message that is sure to find it listening, and no like one beside it:
         // an Ack names only a type. After a grant that crossed its Release, it may be a talker, who acknowledges neither.

@@ -13,7 +13,7 @@ impl Call {
         bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
         let mut message = Message { indicator: bits, ..Message::new(kind) };
-        if kind.is_notice() {
+        if kind.is_idle_or_taken() {
             server.number = server.number.wrapping_add(u16::from(!server.lapses.keeps_number()));
             message.number = Some(server.number);
         }

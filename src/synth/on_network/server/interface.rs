@@ -24,7 +24,7 @@ impl Call {
             return;
         }
         let world = &mut self.world;
-        if world.habits.numbers_per_leg && kind.is_notice() {
+        if world.habits.numbers_per_leg && kind.is_idle_or_taken() {
             let number = &mut self.server.leg_numbers[index];
             *number = number.wrapping_add(u16::from(!self.server.lapses.keeps_number()));
             message.number = Some(*number);
@@ -60,7 +60,7 @@ impl Call {
             .with(Guard::Multi, self.world.plan.talkers == Talkers::Multi && self.server.talker(index).is_some());
         let facts = facts.with(Guard::ForMe, message.about.is_some_and(|person| person.index == index));
         let sends = self.server.towards[index] != towards::START_STOP
-            && self.towards_step(index, Event::Above(message.kind), facts).is_some();
+            && self.towards_step(index, Event::FromArbitration(message.kind), facts).is_some();
         self.server.hears_dual[index] |= sends && is_marked;
         sends
     }
