@@ -22,6 +22,7 @@ mod keys;
 
 mod machine;
 
+mod rule;
 mod wants;
 
 mod calls;

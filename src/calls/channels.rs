@@ -1,7 +1,7 @@
 //! Holds floor control to the channel that SDP has set up for it (14.2.1).
 
 use super::leg::LegKey;
-use super::news::IdentityViolation;
+use super::news::{IdentityViolation, WrongPort};
 use super::party::Side;
 use super::registry::Legs;
 use crate::capture::time::{Nanos, SECOND, Stamp};
@@ -30,10 +30,13 @@ pub fn check_port(legs: &mut Legs<'_>, (key, from): (LegKey, Side), dst: Endpoin
     if !is_moving && !is_latched && legs.leg(key).on_stray_message(from, now) {
         let kind = message.kind;
         let needs_answer = message.ack || matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest);
-        legs.misfit(
+        legs.report_violation(
             key,
             from,
-            IdentityViolation::Port { kind, needs_answer, found: dst.port, agreed, sdp: answered.frame },
+            IdentityViolation::WrongPort {
+                case: WrongPort::OtherPort { kind, needs_answer, found: dst.port, agreed },
+                sdp: answered.frame,
+            },
         );
     }
 }
@@ -62,7 +65,11 @@ impl Refusals {
         let leg = &legs[key];
         let refusal = self.0.remove(&pair(leg.client().host, leg.server().host));
         if let Some(sdp) = refusal.filter(|it| leg.sdp().is_none() && legs.now().at - it.at <= SET_UP) {
-            legs.misfit(key, from, IdentityViolation::NoChannel { sdp: sdp.frame });
+            legs.report_violation(
+                key,
+                from,
+                IdentityViolation::WrongPort { case: WrongPort::NoChannel, sdp: sdp.frame },
+            );
         }
     }
 

@@ -374,11 +374,11 @@ impl Dialogs {
         let dialog = &mut self.dialogs[dialog];
         let side = |party| if party == client { Side::Client } else { Side::Server };
         if let Some((stamp, (flaw, answerer, offer))) = dialog.take_flaw() {
-            legs.tell(CallEvent::Misfit {
+            legs.tell(CallEvent::Violation {
                 leg: key,
                 by: side(answerer),
                 stamp,
-                misfit: IdentityViolation::Answer { flaw, offer },
+                violation: IdentityViolation::InvalidSdpAnswer { flaw, offer },
             });
         }
         let (offers, is_used) = (dialog.offers(), dialog.is_used());

@@ -51,7 +51,8 @@ pub use hearing::SsrcRun;
 pub use leg::{CallKey, Leg, LegKey};
 pub use limits::{Limit, LimitHits};
 pub use news::{
-    Burst, CallEvent, Closing, IdentityViolation, LocatedMessage, MessageScope, Negotiation, RelayedMessage, SipSummary,
+    Burst, CallEvent, Closing, IdentityViolation, LocatedMessage, MessageScope, Negotiation, RelayedMessage,
+    SipSummary, WrongPort,
 };
 pub use off_network::GRANT_LIFETIME;
 pub use offers::Flaw;
@@ -213,7 +214,7 @@ impl<'a> Calls<'a> {
             let is_device = self.legs[key].role(Side::Client) == Role::OffNetwork;
             let mut others = self.legs.members(self.legs.call(key)).iter().filter(|&&other| other != key);
             if !(is_device && others.any(|&other| self.legs[other].is_encrypted())) {
-                self.legs.misfit(key, from, IdentityViolation::Encrypted(self.wanted));
+                self.legs.report_violation(key, from, IdentityViolation::EncryptedNotChecked(self.wanted));
             }
         }
     }

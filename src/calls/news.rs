@@ -78,51 +78,53 @@ impl SipSummary {
     }
 }
 
-/// A message or a stream that does not fit who its sender is.
+/// A message that does not fit who its sender is, or what SIP has set up. Each variant has the name of its rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IdentityViolation {
-    Direction(Kind),
-    Source {
+    WrongDirection(Kind),
+    /// The Floor Ack for a message of the type `named` has this Source.
+    AckSourceMismatch {
         source: u16,
         named: Kind,
     },
-    /// `usual` is the sender's, if it has shown one. Where the SSRC is known to be a talker's, no other call explains it.
-    HeaderSsrc {
+    /// `usual` is the sender's SSRC, if it has shown one. If the SSRC found `is_talkers`, no other call explains it.
+    WrongSsrc {
         kind: Kind,
         found: u32,
         usual: Option<u32>,
         is_talkers: bool,
     },
-    /// A participant's message goes up a trunk without saying whose it is.
-    Untagged(Kind),
-    /// A Disconnect names another session than the Connect in this frame.
-    SessionIdentity {
+    /// A non-controlling function passes a participant's message up without a Track Info reference.
+    RelayTrackInfo(Kind),
+    /// A Disconnect names another session than the Connect in the frame `connect`.
+    SessionIdentityMismatch {
         connect: u64,
     },
-    /// The call ended in this frame, so long before.
-    AfterEnd {
+    /// The message comes so long `after` the call has ended, in the frame `end`.
+    MessageAfterRelease {
         kind: Kind,
         end: u64,
         after: Nanos,
     },
-    Encrypted(Wanted),
-    /// The SDP in this frame has its recipient on another port.
-    Port {
-        kind: Kind,
-        needs_answer: bool,
-        found: u16,
-        agreed: u16,
+    EncryptedNotChecked(Wanted),
+    /// The message does not keep to the SDP in the frame `sdp`.
+    WrongPort {
+        case: WrongPort,
         sdp: u64,
     },
-    /// The SDP in this frame has no floor control channel, or refuses it.
-    NoChannel {
-        sdp: u64,
-    },
-    /// An answer to the SDP offer in this frame.
-    Answer {
+    /// An answer to the SDP offer in the frame `offer`.
+    InvalidSdpAnswer {
         flaw: Flaw,
         offer: u64,
     },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WrongPort {
+    /// SDP has the recipient on the port `agreed`.
+    OtherPort { kind: Kind, needs_answer: bool, found: u16, agreed: u16 },
+    /// SDP has no floor control channel, or refuses it.
+    NoChannel,
 }
 
 /// A step of SIP that bears on floor control.
@@ -173,11 +175,11 @@ pub enum CallEvent {
     },
     /// So is the RTP that the leg's client is sent.
     Heard(LegKey),
-    Misfit {
+    Violation {
         leg: LegKey,
         by: Side,
         stamp: Stamp,
-        misfit: IdentityViolation,
+        violation: IdentityViolation,
     },
     Negotiation(LegKey, Negotiation),
     /// Something may have happened that the capture does not show.

@@ -284,7 +284,7 @@ impl OnNetwork {
     fn against_direction(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
         let (votes, was_contradicted) = (legs[key].votes(), legs.leg(key).contradict());
         if votes >= SETTLED || votes == 1 && !was_contradicted {
-            legs.misfit(key, from, IdentityViolation::Direction(kind));
+            legs.report_violation(key, from, IdentityViolation::WrongDirection(kind));
             return None;
         }
         let (leg, record) = (&legs[key], legs[key].history());
@@ -298,7 +298,7 @@ impl OnNetwork {
         legs.leg(new).vote(1 + u32::from(was_contradicted));
         if let Some((kind, stamp)) = outvoted {
             let by = if kind.spec().sender == Sender::Server { Side::Client } else { Side::Server };
-            legs.tell(CallEvent::Misfit { leg: new, by, stamp, misfit: IdentityViolation::Direction(kind) });
+            legs.tell(CallEvent::Violation { leg: new, by, stamp, violation: IdentityViolation::WrongDirection(kind) });
         }
         Some(new)
     }
@@ -320,7 +320,11 @@ impl OnNetwork {
             });
             key = if is_next { self.next_call(legs, key)? } else { key };
             if let Some((end, after)) = early.filter(|_| is_next) {
-                legs.misfit(key, from, IdentityViolation::AfterEnd { kind: message.kind, end, after });
+                legs.report_violation(
+                    key,
+                    from,
+                    IdentityViolation::MessageAfterRelease { kind: message.kind, end, after },
+                );
             }
             legs.on_packet(key);
             if is_next {
@@ -400,12 +404,16 @@ impl OnNetwork {
     }
 }
 
-/// Whether a floor message comes after the end of its call. The first that cannot merely trail it is a misfit.
+/// Whether a floor message comes after the end of its call. The first that cannot merely trail it is a violation.
 fn is_after_end(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
     let Some((ended, until)) = legs[key].ended().filter(|_| message.protocol == Protocol::Floor) else { return false };
     if legs.now().at > until {
         let after = legs.now().at - ended.at;
-        legs.misfit(key, from, IdentityViolation::AfterEnd { kind: message.kind, end: ended.frame, after });
+        legs.report_violation(
+            key,
+            from,
+            IdentityViolation::MessageAfterRelease { kind: message.kind, end: ended.frame, after },
+        );
         legs.leg(key).let_trail();
     }
     true
@@ -432,7 +440,7 @@ fn learn_role(legs: &mut Legs<'_>, key: LegKey, from: Side, ack: &Message<'_>) {
     };
     // Without a vote, which end is which is still a guess.
     if !fits && leg.votes() > 0 {
-        legs.misfit(key, from, IdentityViolation::Source { source, named });
+        legs.report_violation(key, from, IdentityViolation::AckSourceMismatch { source, named });
     } else if fits && from == Side::Client {
         if claimed == Role::Participating {
             legs.on_stand_in(leg.client().host);
@@ -449,7 +457,11 @@ fn on_session(legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) {
     }
     let differs = |connect: &Connect| connect.identity.zip(identity).is_some_and(|(known, named)| known != named);
     if let Some(connect) = legs[key].connect().filter(differs).filter(|_| !legs[key].has_ended()) {
-        legs.misfit(key, Side::Server, IdentityViolation::SessionIdentity { connect: connect.stamp.frame });
+        legs.report_violation(
+            key,
+            Side::Server,
+            IdentityViolation::SessionIdentityMismatch { connect: connect.stamp.frame },
+        );
     }
     let leg = legs.leg(key);
     leg.on_session(None);

@@ -273,8 +273,8 @@ impl<'a> Legs<'a> {
         self.news.push_back(news);
     }
 
-    pub(super) fn misfit(&mut self, leg: LegKey, by: Side, misfit: IdentityViolation) {
-        self.tell(CallEvent::Misfit { leg, by, stamp: self.now, misfit });
+    pub(super) fn report_violation(&mut self, leg: LegKey, by: Side, violation: IdentityViolation) {
+        self.tell(CallEvent::Violation { leg, by, stamp: self.now, violation });
     }
 
     pub(super) fn has_events(&self) -> bool {

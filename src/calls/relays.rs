@@ -296,7 +296,7 @@ pub fn mistaken_trunk(legs: &Legs<'_>, trunk: LegKey, from: Side, message: &Mess
 /// It cannot be told whose state the message changes.
 fn untagged_upwards(legs: &mut Legs<'_>, trunk: LegKey, message: &Message<'_>) {
     if message.is_whole() {
-        legs.misfit(trunk, Side::Client, IdentityViolation::Untagged(message.kind));
+        legs.report_violation(trunk, Side::Client, IdentityViolation::RelayTrackInfo(message.kind));
     }
     for key in legs[trunk].served_participants().to_vec() {
         legs.tell(CallEvent::Unseen(key));

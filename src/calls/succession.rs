@@ -71,9 +71,9 @@ pub fn check_header(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
         && leg.headers().ssrc(Side::Client) != Some(found)
         && (message.talker_ssrc == Some(found)
             || legs.speakers().sole(leg.server().host, found).is_some_and(|it| it != key));
-    let misfit = IdentityViolation::HeaderSsrc { kind: message.kind, found, usual, is_talkers };
+    let violation = IdentityViolation::WrongSsrc { kind: message.kind, found, usual, is_talkers };
     if is_talkers {
-        return legs.misfit(key, from, misfit);
+        return legs.report_violation(key, from, violation);
     }
     let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
     let (returns, is_echo) = (leg.headers().has_had(from, found), leg.headers().ssrc(from.other()) == Some(found));
@@ -81,7 +81,7 @@ pub fn check_header(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
     if usual.is_none() {
         leg.headers_mut().adopt(from, found);
     } else if is_echo {
-        return legs.misfit(key, from, misfit);
+        return legs.report_violation(key, from, violation);
     } else if follows_pause && !returns {
         leg.headers_mut().renew(from, found, now);
         leg.on_new_occupant();
@@ -89,7 +89,7 @@ pub fn check_header(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
     } else {
         leg.headers_mut().change(from, found, now);
         if !returns {
-            legs.misfit(key, from, misfit);
+            legs.report_violation(key, from, violation);
         }
     }
     if from == Side::Client {

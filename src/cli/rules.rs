@@ -5,7 +5,7 @@ use super::settings::ConfigFlag;
 use super::{Failure, words};
 use crate::report::rows::RuleRow;
 use crate::report::{self, explain, json_line, table};
-use crate::rules::Rule;
+use crate::rule::Rule;
 
 #[derive(clap::Args)]
 pub struct ListArgs {

@@ -2,7 +2,7 @@
 
 use crate::calls::Pattern;
 use crate::capture::time::{Nanos, SECOND};
-use crate::rules::Rule;
+use crate::rule::Rule;
 use std::net::{IpAddr, SocketAddr};
 
 const LONGEST_DURATION: Nanos = 86_400 * SECOND;

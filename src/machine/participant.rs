@@ -19,6 +19,8 @@ pub const RELEASING: State = 1 << 8;
 const IN_QUEUE: States = QUEUED | OFFERED;
 pub const ACTIVE: States =
     NO_PERMISSION | PENDING_REQUEST | HAS_PERMISSION | PENDING_REVOKE | PENDING_RELEASE | IN_QUEUE;
+/// The states in which a participant may send RTP.
+pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
 
 #[rustfmt::skip]
 pub static MACHINE: Machine = Machine::new("participant", "6.2.4", "6.2.4.1", &[

@@ -4,7 +4,8 @@ use crate::capture::time::Stamp;
 use crate::machine::Timer;
 use crate::report::coverage::{Counts, missing};
 use crate::report::stats::{DIRECTIONS, Figures, MEASURES, STATISTICS};
-use crate::rules::{RawFinding, Rule, counted};
+use crate::rule::Rule;
+use crate::rules::{RawFinding, counted};
 use crate::wire::Kind;
 use std::collections::BTreeSet;
 

@@ -2,10 +2,9 @@
 
 use super::message_summary::MessageSummary;
 use crate::calls::{Leg, LegDirectory, Party, Role, Side};
-use crate::capture::Endpoint;
 use crate::capture::time::{Stamp, seconds};
 use crate::report::check::Step;
-use std::net::SocketAddr;
+use crate::rules::Text;
 
 /// A leg, as it was when the finding was made.
 #[derive(Clone, Debug)]
@@ -69,12 +68,6 @@ pub struct FindingContext {
     pub passages: Vec<Passage>,
 }
 
-/// The words of a text, each with its address if it is one.
-pub fn addresses(text: &str) -> impl Iterator<Item = (&str, Option<Endpoint>)> {
-    let parse = |word: &str| word.trim_end_matches([',', ';', ':', '.']).parse::<SocketAddr>().ok();
-    text.split(' ').map(move |word| (word, parse(word).map(Endpoint::from)))
-}
-
 impl FindingContext {
     /// A user may have shown who it is only later.
     pub fn learn_users(&mut self, roster: &LegDirectory) {
@@ -85,16 +78,12 @@ impl FindingContext {
         }
     }
 
-    /// Puts its user before each address in a text, unless the text has that already.
-    pub fn name_users(&self, text: &str) -> String {
-        let word = |(word, address): (&str, Option<Endpoint>)| {
-            let member = self.mentioned.iter().find(|it| Some(it.party(Side::Client).address) == address);
-            match member.and_then(|it| it.user(Side::Client)).filter(|&user| !text.contains(user)) {
-                Some(user) => format!("{user} at {word}"),
-                None => word.to_owned(),
-            }
-        };
-        addresses(text).map(word).collect::<Vec<_>>().join(" ")
+    /// The text of the finding, with the user of each participant in it.
+    pub fn name_users(&self, text: &Text) -> String {
+        text.render(|address| {
+            let member = self.mentioned.iter().find(|member| member.party(Side::Client).address == address)?;
+            member.user(Side::Client)
+        })
     }
 
     pub fn lead_up(&self) -> Vec<Step> {

@@ -5,9 +5,10 @@ use crate::calls::{LegDirectory, Side};
 use crate::capture::time::seconds;
 use crate::report::baseline::Accepted;
 use crate::report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced};
+use crate::rule::Rule;
 use crate::rules::capture::Reading;
-use crate::rules::procedures::clue_text;
-use crate::rules::{Checked, FindingKey, Findings, Policy, RatedFinding, Rule, Undecided};
+use crate::rules::describe_evidence;
+use crate::rules::{Checked, FindingKey, Findings, Policy, RatedFinding, Undecided};
 use std::collections::BTreeMap;
 
 /// How many more findings of each kind a baseline accepts.
@@ -53,7 +54,7 @@ pub fn finding(rated: &RatedFinding, scene: &FindingContext, roster: Option<&Leg
     related.dedup_by_key(|(frame, _)| *frame);
     related.retain(|&(frame, _)| frame != draft.stamp.frame);
     let (related_frames, related_notes): (Vec<_>, _) =
-        related.into_iter().map(|(frame, clue)| (frame, clue_text(clue).to_owned())).unzip();
+        related.into_iter().map(|(frame, clue)| (frame, describe_evidence(clue).to_owned())).unzip();
     let frames: Vec<_> = [draft.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
     let is_client = scene.own.as_ref().zip(draft.by).is_some_and(|(own, by)| own.is_client(by));
     let (side, own) =

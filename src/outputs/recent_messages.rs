@@ -1,6 +1,6 @@
 //! Keeps the latest messages of each live leg, and picks those that led up to a finding.
 
-use super::finding_context::{self, FindingContext, Member, Passage};
+use super::finding_context::{FindingContext, Member, Passage};
 use super::message_summary::MessageSummary;
 use crate::calls::{LegKey, Legs, Side, Talker};
 use crate::capture::time::{Nanos, Stamp};
@@ -62,7 +62,7 @@ impl RecentMessages {
             let mut there = members.iter().filter(|&&key| legs[key].client() == address);
             there.next().filter(|_| there.next().is_none()).map(|&key| Member::of(&legs[key]))
         };
-        let mentioned = finding_context::addresses(&draft.text).filter_map(|(_, address)| sole_at(address?)).collect();
+        let mentioned = draft.text.participants().filter_map(sole_at).collect();
         let named = |talker: u32| {
             let fits = |name: Talker| talker != 0 && [name.identity, name.ssrc].contains(&Some(talker));
             let mut all = members.iter().filter(|&&key| fits(legs[key].name()));

@@ -9,7 +9,8 @@ use crate::capture::Summary;
 use crate::capture::time::{Nanos, Stamp};
 use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation, Transition};
-use crate::rules::{Findings, MessageOnLeg, RatedFinding, ReplayView, Rule, Severity};
+use crate::rule::Rule;
+use crate::rules::{Findings, MessageOnLeg, RatedFinding, ReplayView, Severity};
 use crate::wants::Wants;
 use std::collections::BTreeMap;
 

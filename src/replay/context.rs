@@ -2,14 +2,15 @@
 
 use super::alarms::{Alarm, Alarms, DeadlineOwner};
 use super::duty::{Duty, Ledger};
-use super::kept::{Kept, KeptCounts};
 pub use super::observation::Measure;
 use super::observation::Observation;
-use super::suspicion::{Suspicion, Violation};
+use super::suspicion::Suspicion;
+use super::violation::Violation;
 use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, Talker};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
+use crate::rule::{Rule, RuleCounts};
 use crate::wants::Wants;
 
 const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
@@ -48,7 +49,7 @@ pub struct ReplayState {
     follows_timers: bool,
     alarms: Alarms,
     output: Vec<ReplayOutput>,
-    kept: KeptCounts,
+    passed: RuleCounts,
     excess: LimitHits,
 }
 
@@ -71,8 +72,8 @@ impl ReplayState {
         std::mem::swap(&mut self.output, empty);
     }
 
-    pub fn take_totals(&mut self) -> (KeptCounts, LimitHits) {
-        (std::mem::take(&mut self.kept), std::mem::take(&mut self.excess))
+    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
+        (std::mem::take(&mut self.passed), std::mem::take(&mut self.excess))
     }
 }
 
@@ -136,16 +137,19 @@ impl<'a> Context<'a> {
     }
 
     /// A suspicion against one end of a leg, at the frame at hand.
-    pub fn against(&self, leg: LegKey, side: Side, what: Violation) -> Suspicion {
-        Suspicion::new(self.legs, (leg, side), what, self.now)
+    pub fn against(&self, leg: LegKey, side: Side, violation: Violation) -> Suspicion {
+        Suspicion::new(self.legs, (leg, side), violation, self.now)
     }
 
     pub fn suspect(&mut self, suspicion: Suspicion) {
         self.state.output.push(ReplayOutput::Suspicion(Box::new(suspicion)));
     }
 
-    pub fn keep(&mut self, kept: Kept) {
-        self.state.kept.add(kept);
+    /// Counts an occasion on which these rules were looked at and found to be kept.
+    pub fn passed(&mut self, rules: &[Rule]) {
+        for &rule in rules {
+            self.state.passed.add(rule, 1);
+        }
     }
 
     pub fn cover(&mut self, row: Option<&'static Row>) {

@@ -5,32 +5,104 @@
 use crate::calls::Side;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::{Kinds, States, Timer};
+use crate::rule::Rule;
 use crate::wire::Kind;
 
+/// The fault of not meeting a duty, which also tells one duty from another. Each variant has the name of its rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Owed {
-    /// For a message of this kind that has the ack bit.
-    Ack(Kind),
-    /// To a Floor Request, Release or Queue Position Request.
-    Answer(Kind),
-    /// To an implicit request that the SDP answer has accepted.
-    ImplicitAnswer,
-    /// A Floor Idle or Taken to a listener.
-    Notice(Kind),
-    /// A Floor Taken to one that joins while another talks.
-    Greeting,
-    /// By a talker that is revoked.
-    Release,
-    /// To a talker whose time is up.
-    Revoke,
-    /// A Floor Revoke to one that sends RTP without the floor.
-    Rebuke,
-    /// What a timer sends when it runs out, after so many sends.
-    Expiry(Timer, u32),
-    /// A message of this kind, out of the other side of a relay.
-    Forward(Kind),
+pub enum Omission {
+    /// Of a message of this kind that has the ack bit.
+    MissingAck(Kind),
+    /// An implicit request is one that the SDP answer has accepted.
+    UnansweredRequest {
+        is_implicit: bool,
+    },
+    UnansweredRelease,
+    UnansweredPositionRequest,
+    /// To a listener when the floor is granted, or to a participant who joins while another talks.
+    MissingTaken {
+        to_late_joiner: bool,
+    },
+    /// To a listener when the floor is freed.
+    MissingIdle,
+    /// From a talker who is revoked.
+    MissingRelease,
+    /// To a participant who sends RTP without the floor.
+    MissingRevoke,
+    /// No Floor Revoke to a talker whose time is up.
+    TalkTimeExceeded,
+    /// The repeats on a timer stop after so many `sends`, short of its counter.
+    RetransmitLimit {
+        timer: Timer,
+        sends: u32,
+    },
+    /// A timer is never seen to run out.
+    TimerMismatch {
+        timer: Timer,
+        sends: u32,
+    },
+    /// A message of this kind does not come out of the other side of a relay.
+    RelayNotForwarded(Kind),
     /// To a client that has refused a Connect.
-    Disconnect,
+    MissingDisconnect,
+}
+
+impl Omission {
+    /// No answer to a Floor Request, a Floor Release or else a Floor Queue Position Request.
+    pub fn of_answer_to(kind: Kind) -> Self {
+        match kind {
+            Kind::Request => Self::UnansweredRequest { is_implicit: false },
+            Kind::Release => Self::UnansweredRelease,
+            _ => Self::UnansweredPositionRequest,
+        }
+    }
+
+    /// The participant's message that would stay unanswered. An implicit request is no message.
+    pub fn unanswered_message(self) -> Option<Kind> {
+        match self {
+            Self::UnansweredRequest { is_implicit: false } => Some(Kind::Request),
+            Self::UnansweredRelease => Some(Kind::Release),
+            Self::UnansweredPositionRequest => Some(Kind::PositionRequest),
+            _ => None,
+        }
+    }
+
+    /// Nothing is sent at the expiry of a timer that has had so many `sends`. Once a repeat has shown that the timer
+    /// runs, the fault lies with its counter.
+    pub fn of_expiry(timer: Timer, sends: u32) -> Self {
+        if sends > 1 && timer.default_limit().is_some() {
+            Self::RetransmitLimit { timer, sends }
+        } else {
+            Self::TimerMismatch { timer, sends }
+        }
+    }
+
+    /// The timer whose expiry would not show.
+    pub fn timer(self) -> Option<Timer> {
+        match self {
+            Self::RetransmitLimit { timer, .. } | Self::TimerMismatch { timer, .. } => Some(timer),
+            _ => None,
+        }
+    }
+
+    /// The rules that are found to be kept when the duty is met.
+    pub fn rules(self) -> &'static [Rule] {
+        match self {
+            Self::MissingAck(_) => &[Rule::MissingAck],
+            Self::UnansweredRequest { .. } => &[Rule::UnansweredRequest],
+            Self::UnansweredRelease => &[Rule::UnansweredRelease],
+            Self::UnansweredPositionRequest => &[Rule::UnansweredPositionRequest],
+            Self::MissingTaken { .. } => &[Rule::MissingTaken],
+            Self::MissingIdle => &[Rule::MissingIdle],
+            Self::MissingRelease => &[Rule::MissingRelease, Rule::RevokeIgnored],
+            Self::MissingRevoke => &[Rule::MissingRevoke],
+            Self::TalkTimeExceeded => &[Rule::TalkTimeExceeded],
+            Self::RetransmitLimit { .. } => &[Rule::RetransmitLimit],
+            Self::TimerMismatch { .. } => &[Rule::TimerMismatch],
+            Self::RelayNotForwarded(_) => &[Rule::RelayNotForwarded],
+            Self::MissingDisconnect => &[Rule::MissingDisconnect],
+        }
+    }
 }
 
 /// The timer that repeats a participant's message until it is answered.
@@ -44,7 +116,7 @@ pub fn timer_of(kind: Kind) -> Timer {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Duty {
-    owed: Owed,
+    omission: Omission,
     by: Side,
     /// What has made it owed.
     stamp: Stamp,
@@ -67,11 +139,11 @@ pub struct Duty {
 }
 
 impl Duty {
-    pub fn new(owed: Owed, by: Side, stamp: Stamp, due: Nanos) -> Self {
+    pub fn new(omission: Omission, by: Side, stamp: Stamp, due: Nanos) -> Self {
         let [met_by, crossed_by, followed_by] = [Kinds::NONE; 3];
         let (run, found_in, excusing_states, misnamed, is_renumbered, is_made_up) = Default::default();
         Self {
-            owed,
+            omission,
             by,
             stamp,
             due,
@@ -108,7 +180,7 @@ impl Duty {
     }
 
     fn goes_with(&self, other: &Self) -> bool {
-        (self.owed, self.by, self.run) == (other.owed, other.by, other.run)
+        (self.omission, self.by, self.run) == (other.omission, other.by, other.run)
     }
 }
 
@@ -125,7 +197,7 @@ pub enum DutyEnding {
 /// A duty and its repeats, none of which was met.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UnmetDuty {
-    pub owed: Owed,
+    pub omission: Omission,
     pub by: Side,
     /// The first send that the row surely applied to, or else the first.
     pub stamp: Stamp,
@@ -155,8 +227,8 @@ impl Ledger {
         self.0.is_empty()
     }
 
-    pub fn owes(&self, owed: Owed) -> bool {
-        self.0.iter().any(|duty| duty.owed == owed)
+    pub fn owes(&self, omission: Omission) -> bool {
+        self.0.iter().any(|duty| duty.omission == omission)
     }
 
     /// A repeat gives the whole run its deadline, and what meets it.
@@ -170,13 +242,13 @@ impl Ledger {
         &mut self,
         (from, kind, counts): (Side, Kind, bool),
         in_flight: impl Fn(Nanos) -> bool,
-        mut met: impl FnMut(Owed, Stamp),
+        mut met: impl FnMut(Omission, Stamp),
     ) {
         let mut last = None;
         self.0.retain_mut(|duty| {
             let is_met = counts && duty.by == from && duty.met_by.has(kind);
-            if is_met && last.replace((duty.owed, duty.run)) != Some((duty.owed, duty.run)) {
-                met(duty.owed, duty.stamp);
+            if is_met && last.replace((duty.omission, duty.run)) != Some((duty.omission, duty.run)) {
+                met(duty.omission, duty.stamp);
             }
             duty.followed_by = duty.followed_by.with(kind);
             duty.crossed_by = if in_flight(duty.stamp.at) { duty.crossed_by.with(kind) } else { duty.crossed_by };
@@ -191,7 +263,7 @@ impl Ledger {
         (by, kind): (Side, Kind),
         in_flight: impl Fn(Nanos) -> bool,
     ) -> Option<(Stamp, Option<(Kind, Stamp)>)> {
-        let fits = |duty: &Duty| duty.by == by && duty.owed == Owed::Ack(kind);
+        let fits = |duty: &Duty| duty.by == by && duty.omission == Omission::MissingAck(kind);
         let best = *self
             .0
             .iter()
@@ -211,7 +283,8 @@ impl Ledger {
 
     /// An Ack fits no message. Acks come in the order of their messages, so it is meant for the oldest, if any.
     pub fn misname(&mut self, by: Side, ack: (Kind, Stamp)) -> bool {
-        let is_floor_ack = |duty: &&mut Duty| matches!(duty.owed, Owed::Ack(kind) if kind < Kind::Connect);
+        let is_floor_ack =
+            |duty: &&mut Duty| matches!(duty.omission, Omission::MissingAck(kind) if kind < Kind::Connect);
         let oldest = self
             .0
             .iter_mut()
@@ -223,30 +296,30 @@ impl Ledger {
 
     /// These are met by something other than a message on the leg, or their row applies no longer.
     /// Says whether there were any.
-    pub fn discharge(&mut self, fits: impl Fn(Owed, Side) -> bool) -> bool {
+    pub fn discharge(&mut self, fits: impl Fn(Omission, Side) -> bool) -> bool {
         let before = self.0.len();
-        self.0.retain(|duty| !fits(duty.owed, duty.by));
+        self.0.retain(|duty| !fits(duty.omission, duty.by));
         self.0.len() < before
     }
 
-    pub fn narrow(&mut self, owed: Owed, met_by: Kinds) {
-        self.0.iter_mut().filter(|duty| duty.owed == owed).for_each(|duty| duty.met_by = met_by);
+    pub fn narrow(&mut self, omission: Omission, met_by: Kinds) {
+        self.0.iter_mut().filter(|duty| duty.omission == omission).for_each(|duty| duty.met_by = met_by);
     }
 
-    pub fn reschedule(&mut self, owed: Owed, due: Nanos) {
-        self.0.iter_mut().filter(|duty| duty.owed == owed).for_each(|duty| duty.due = due);
+    pub fn reschedule(&mut self, omission: Omission, due: Nanos) {
+        self.0.iter_mut().filter(|duty| duty.omission == omission).for_each(|duty| duty.due = due);
     }
 
     /// What would meet these has been overtaken, by the next change or by a repeat that `makes_up` for them.
-    pub fn cut_short(&mut self, owed: Owed, makes_up: bool) {
-        for duty in self.0.iter_mut().filter(|duty| duty.owed == owed) {
+    pub fn cut_short(&mut self, omission: Omission, makes_up: bool) {
+        for duty in self.0.iter_mut().filter(|duty| duty.omission == omission) {
             (duty.due, duty.is_made_up) = (LONG_AGO, makes_up);
         }
     }
 
     /// A server answers in order, so an answer that is older than `before` is due `at` once a later one has passed.
     pub fn hurry_answers(&mut self, before: Nanos, at: Nanos) {
-        let is_older = |duty: &&mut Duty| matches!(duty.owed, Owed::Answer(_)) && duty.stamp.at < before;
+        let is_older = |duty: &&mut Duty| duty.omission.unanswered_message().is_some() && duty.stamp.at < before;
         self.0.iter_mut().filter(is_older).for_each(|duty| duty.due = duty.due.min(at));
     }
 
@@ -272,7 +345,7 @@ impl Ledger {
     }
 
     fn participants_acks(&mut self) -> impl Iterator<Item = &mut Duty> {
-        self.0.iter_mut().filter(|duty| duty.by == Side::Client && matches!(duty.owed, Owed::Ack(_)))
+        self.0.iter_mut().filter(|duty| duty.by == Side::Client && matches!(duty.omission, Omission::MissingAck(_)))
     }
 
     pub fn next_due(&self) -> Nanos {
@@ -280,8 +353,8 @@ impl Ledger {
     }
 
     /// Takes out the oldest run that is overdue, or that `cut` gives another ending.
-    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Owed) -> Option<DutyEnding>) -> Option<UnmetDuty> {
-        let ending = |duty: &Duty| if now > duty.due { Some(DutyEnding::Overdue) } else { cut(duty.owed) };
+    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Omission) -> Option<DutyEnding>) -> Option<UnmetDuty> {
+        let ending = |duty: &Duty| if now > duty.due { Some(DutyEnding::Overdue) } else { cut(duty.omission) };
         let (oldest, ending) = self.0.iter().find_map(|duty| Some((*duty, ending(duty)?)))?;
         Some(self.take_run(oldest, ending))
     }
@@ -291,7 +364,7 @@ impl Ledger {
         let misnamed = run.iter().find(|duty| duty.misnamed.is_some());
         let first = misnamed.or(run.iter().find(|duty| duty.excusing_states == 0)).unwrap_or(&oldest);
         UnmetDuty {
-            owed: first.owed,
+            omission: first.omission,
             by: first.by,
             stamp: first.stamp,
             last_at: run.last().map_or(LONG_AGO, |duty| duty.stamp.at),

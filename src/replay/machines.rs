@@ -6,7 +6,6 @@ use super::call::general::GeneralFloorControl;
 use super::call::joining::Joiner;
 use super::context::Context;
 use super::coverage::Known;
-use super::kept::Kept;
 use super::leg::replay::{IndirectDelivery, LegReplay, LegReplays};
 use super::leg::sdp;
 use super::mbms;
@@ -14,8 +13,10 @@ use super::observation::Observation;
 use super::off_network::Group;
 use super::relay;
 use super::speech::{Forwarding, Leak, OtherTalkers, Source};
-use super::suspicion::{EvidenceRole, Suspicion, Violation};
+use super::suspicion::{EvidenceRole, Suspicion};
 use super::timers::{self, Before, Timers};
+use super::violation::Violation;
+use crate::rule::Rule;
 
 use crate::calls::{
     CallEvent, CallKey, IdentityViolation, Leg, LegKey, Legs, LocatedMessage, MessageScope, Negotiation, PAUSE, Role,
@@ -272,7 +273,7 @@ impl Machines {
             }
         }
         if message.kind == Kind::Disconnect && step.repeat == Some(false) {
-            cx.keep(Kept::Disconnect);
+            cx.passed(&[Rule::SessionIdentityMismatch]);
         }
         step.repeat
     }
@@ -300,24 +301,28 @@ impl Machines {
                 }
             }
             CallEvent::Heard(leg) => self.on_heard(cx, leg),
-            CallEvent::Misfit { leg, by, stamp, misfit } => {
-                let suspicion = Suspicion::new(cx.legs, (leg, by), Violation::Misfit(misfit), stamp);
-                cx.suspect(match misfit {
-                    IdentityViolation::Untagged(_) => suspicion.not_relayed(),
-                    IdentityViolation::SessionIdentity { connect } => {
+            CallEvent::Violation { leg, by, stamp, violation } => {
+                let suspicion = Suspicion::new(cx.legs, (leg, by), Violation::Identity(violation), stamp);
+                cx.suspect(match violation {
+                    IdentityViolation::RelayTrackInfo(_) => suspicion.not_relayed(),
+                    IdentityViolation::SessionIdentityMismatch { connect } => {
                         suspicion.citing(EvidenceRole::Connect, [connect])
                     }
-                    IdentityViolation::AfterEnd { end, .. } => suspicion.citing(EvidenceRole::CallEnd, [end]),
-                    IdentityViolation::Port { sdp, .. } | IdentityViolation::NoChannel { sdp } => {
+                    IdentityViolation::MessageAfterRelease { end, .. } => {
+                        suspicion.citing(EvidenceRole::CallEnd, [end])
+                    }
+                    IdentityViolation::WrongPort { sdp, .. } => {
                         suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [sdp])
                     }
-                    IdentityViolation::Answer { offer, .. } => suspicion.citing(EvidenceRole::SdpOffer, [offer]),
+                    IdentityViolation::InvalidSdpAnswer { offer, .. } => {
+                        suspicion.citing(EvidenceRole::SdpOffer, [offer])
+                    }
                     _ => suspicion,
                 });
             }
             CallEvent::Negotiation(leg, negotiation) => {
                 if let Negotiation::SetUp { stamp, granted, untouched, .. } = negotiation {
-                    cx.keep(Kept::SetUp);
+                    cx.passed(&[Rule::InvalidSdpAnswer, Rule::WrongPort]);
                     self.joiners.extend((untouched && !granted).then(|| (leg, Joiner::new(stamp))));
                 }
                 if let Some(stamp) = self.exchange(cx, leg).on_negotiation(cx, negotiation) {
@@ -350,7 +355,7 @@ impl Machines {
             CallEvent::Ended(leg) => {
                 self.exchange(cx, leg).on_end(cx);
                 self.timers.get_mut(leg).into_iter().for_each(|timers| timers.discard_all(cx, &[Timer::T56]));
-                cx.keep(Kept::CallEnd);
+                cx.passed(&[Rule::MessageAfterRelease]);
             }
             CallEvent::Moved { leg, from } => self.on_moved(cx, leg, from),
             CallEvent::Closed(leg, _) => self.on_close(cx, leg),

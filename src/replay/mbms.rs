@@ -1,11 +1,12 @@
 //! One MBMS subchannel (10.2): the participating function sends Idle and Taken on it once for all listeners.
 
 use super::context::Context;
-use super::kept::Kept;
-use super::suspicion::{EvidenceRole, Violation};
+use super::suspicion::EvidenceRole;
+use super::violation::Violation;
 use crate::calls::{LegKey, LocatedMessage, Order, Side};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol, field};
 
 #[derive(Default)]
@@ -28,8 +29,8 @@ impl Subchannel {
     pub fn on_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> bool {
         let (key, kind) = (located.leg, message.kind);
         let is_repeat = kind == Kind::Map && self.state == ACTIVE || kind == Kind::Unmap && self.unmaps > 0;
-        let suspect = |cx: &mut Context<'_>, what, earlier: Option<u64>| {
-            cx.suspect(cx.against(key, Side::Server, what).citing(EvidenceRole::EarlierNumber, earlier));
+        let suspect = |cx: &mut Context<'_>, violation, earlier: Option<u64>| {
+            cx.suspect(cx.against(key, Side::Server, violation).citing(EvidenceRole::EarlierNumber, earlier));
         };
         match kind {
             Kind::Map if self.state != ACTIVE || self.unmaps > 0 => {
@@ -59,10 +60,10 @@ impl Subchannel {
                         Some(last.frame),
                     );
                 } else if !message.ack {
-                    cx.keep(Kept::Subchannel);
+                    cx.passed(&[Rule::MbmsAckBit, Rule::MbmsDuplicate, Rule::MbmsUnicastMessage]);
                 }
             }
-            _ if message.is_whole() => suspect(cx, Violation::NotForSubchannel(kind), None),
+            _ if message.is_whole() => suspect(cx, Violation::MbmsUnicastMessage(kind), None),
             _ => {}
         }
         is_repeat

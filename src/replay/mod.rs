@@ -7,7 +7,8 @@ mod alarms;
 mod duty;
 mod observation;
 
-mod kept;
+mod violation;
+
 mod suspicion;
 
 mod context;
@@ -32,14 +33,18 @@ mod machines;
 pub use call::general::GeneralFloorControl;
 pub use context::{ReplayOutput, Transition};
 pub use coverage::can_show;
-pub use duty::{DutyEnding, Owed, UnmetDuty, timer_of};
-pub use kept::{Kept, KeptCounts};
+pub use duty::{DutyEnding, Omission, UnmetDuty, timer_of};
 pub use observation::{Measure, Observation};
-pub use states::participant::{EarlierGrant, TALKING};
-pub use suspicion::{EvidenceRole, MissingPart, Suspicion, Violation};
+pub use states::participant::EarlierGrant;
+pub use suspicion::{EvidenceRole, Suspicion};
+pub use violation::{
+    IllegalTransition, MissingPart, PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit, TimerMismatch,
+    Violation, WrongAnnouncement, WrongCause,
+};
 
 use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, Talker};
 use crate::capture::time::Nanos;
+use crate::rule::RuleCounts;
 use crate::wants::Wants;
 use crate::wire::Message;
 use context::{Context, ReplayState};
@@ -133,7 +138,7 @@ impl Replay {
     }
 
     /// How often each rule was found to be kept, and the limits that were reached, once the capture has ended.
-    pub fn take_totals(&mut self) -> (KeptCounts, LimitHits) {
+    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
         self.state.take_totals()
     }
 }

@@ -1,13 +1,14 @@
 //! What a relay does with each message: the non-controlling function (6.5.4), and the participating function (6.4).
 
 use super::context::Context;
-use super::duty::{Duty, Owed};
-use super::kept::Kept;
+use super::duty::{Duty, Omission};
 use super::leg::replay::{IndirectDelivery, LegReplay, LegReplays};
-use super::suspicion::{EvidenceRole, Violation};
+use super::suspicion::EvidenceRole;
+use super::violation::Violation;
 use crate::calls::{LegKey, LocatedMessage, RelayedMessage, Side};
 use crate::machine::relay::{RELAYING, SERVER_INTERFACE};
 use crate::machine::{Event, Facts, Guard, Row, towards};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message};
 
 fn row(from: Side, kind: Kind, is_tagged: bool) -> Option<&'static Row> {
@@ -33,19 +34,22 @@ pub fn on_inbound(
         (Side::Server, _) => leg.lower().is_some(),
     };
     if is_owed && row(from, kind, false).is_some_and(|row| row.passes || row.sends.contains(&kind)) {
-        exchange.owe(cx, Duty::new(Owed::Forward(kind), from.other(), cx.now, cx.now.at + cx.settings.answer_timeout));
+        exchange.owe(
+            cx,
+            Duty::new(Omission::RelayNotForwarded(kind), from.other(), cx.now, cx.now.at + cx.settings.answer_timeout),
+        );
     }
 }
 
 /// A non-controlling function has passed a message down. It removes its reference, or fans out without the ack bit.
 pub fn on_passed_down(cx: &mut Context<'_>, passage: RelayedMessage) {
     let RelayedMessage { inbound, leg, was_tagged, kept_tag, kind, ack } = passage;
-    let what = match row(Side::Server, kind, was_tagged) {
-        _ if kept_tag => Violation::TrackInfoNotRemoved(kind),
-        Some(row) if ack && !row.passes => Violation::RelayKeptAckBit(kind),
-        _ => return cx.keep(Kept::PassedDown),
+    let violation = match row(Side::Server, kind, was_tagged) {
+        _ if kept_tag => Violation::RelayTrackInfo(kind),
+        Some(row) if ack && !row.passes => Violation::RelayAckBit(kind),
+        _ => return cx.passed(&[Rule::RelayTrackInfo, Rule::RelayAckBit]),
     };
-    cx.suspect(cx.against(leg, Side::Server, what).not_relayed().citing(EvidenceRole::Inbound, [inbound]));
+    cx.suspect(cx.against(leg, Side::Server, violation).not_relayed().citing(EvidenceRole::Inbound, [inbound]));
 }
 
 /// What the non-controlling function makes of a message for the participants behind it: it fans out an Idle or

@@ -1,194 +1,12 @@
-//! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
+//! A violation that the replay suspects: where, by whom, and on what evidence.
 
-use super::duty::{Owed, UnmetDuty, timer_of};
-use crate::calls::{IdentityViolation, Leg, LegKey, Legs, Party, Role, Side};
-use crate::capture::Endpoint;
+use super::duty::{Omission, UnmetDuty, timer_of};
+use super::violation::Violation;
+use crate::calls::{Leg, LegKey, Legs, Party, Role, Side};
 use crate::capture::time::{Nanos, Stamp};
-use crate::machine::{Event, Machine, States, Timer, participant, towards};
+use crate::machine::participant::TALKING;
+use crate::machine::{Event, Machine, States, participant, towards};
 use crate::wire::{Kind, Protocol};
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Violation {
-    /// A duty was not met.
-    Unmet(UnmetDuty),
-    Misfit(IdentityViolation),
-    UnsolicitedAck(Kind),
-    /// A number that is not ahead. One that is `resent` is an old message again, with the ack bit.
-    StaleSequence {
-        kind: Kind,
-        number: u16,
-        last: u16,
-        resent: bool,
-    },
-    IdleNotRenumbered(u16),
-    /// No state that the sender can be in lets it send this.
-    ClientSend(Kind),
-    ServerSend(Kind),
-    /// A message that exists on-network only.
-    NotOffNetwork(Kind),
-    /// A Granted, Deny or Queue Position Info with no request.
-    Unasked(Kind),
-    /// A Deny or a Queue Position Info that has the floor as taken, while it is free.
-    FloorIsFree {
-        kind: Kind,
-        cause: Option<u16>,
-    },
-    /// A Deny or a Revoke that has its recipient as the only participant.
-    NotAlone {
-        kind: Kind,
-        other: Endpoint,
-    },
-    RevokedTooSoon {
-        granted: u16,
-        after: Nanos,
-    },
-    /// A Revoke for want of permission, to the holder.
-    RevokedAsIntruder,
-    /// The witness is the first holder. With `rival`, the grants are so close that either may be the older.
-    DoubleGrant {
-        holder: Endpoint,
-        is_talking: bool,
-        rival: Option<LegKey>,
-    },
-    /// A Floor Idle to a listener while the witness holds the floor.
-    IdleWhileHeld {
-        holder: Endpoint,
-    },
-    /// A Floor Taken names the witness, who has no grant.
-    NamesListener {
-        named: String,
-        holder: Option<Endpoint>,
-    },
-    /// A Floor Taken names someone outside the capture, while the witness holds the floor.
-    NamesStranger {
-        named: String,
-        holder: Endpoint,
-    },
-    TakenToTalker,
-    /// The Floor Indicator bits for the type of call.
-    CallTypes {
-        granted: u16,
-        taken: u16,
-    },
-    QueueOrder {
-        overtaken: Endpoint,
-    },
-    QueueDropped {
-        queued: Endpoint,
-    },
-    SamePosition {
-        position: u8,
-        other: Endpoint,
-    },
-    /// The floor was taken from a talker in mid-burst, with no Release or Revoke.
-    /// From one that `is_talking`, or else has only just been granted.
-    FloorWithdrawn {
-        kind: Kind,
-        is_talking: bool,
-    },
-    /// Unless they keep a known `pace`, the sends may be a user's and not a timer's.
-    TooManyRepeats {
-        kind: Kind,
-        timer: Timer,
-        limit: u32,
-        has_pace: bool,
-    },
-    RepeatsTooLong {
-        kind: Kind,
-        span: Nanos,
-    },
-    /// With `may_hold`, only a grant from before the capture would allow it.
-    MediaWithoutFloor {
-        may_hold: bool,
-        /// The capture has just begun, it has been sent no Floor Idle or Taken, and only the SSRC says whose RTP it is.
-        is_untold: bool,
-    },
-    SpeechSsrc {
-        found: u32,
-        granted: u32,
-    },
-    /// `deadline` is that of its Release; `None` while T3 is not known.
-    RevokeIgnored {
-        talked: Nanos,
-        deadline: Option<Nanos>,
-    },
-    TalkTimeExceeded {
-        granted: u16,
-        talked: Nanos,
-    },
-    FloorNotFreed {
-        holder: Endpoint,
-        silent: Nanos,
-        limit: Nanos,
-    },
-    DualBitMissing(Kind),
-    TrackInfoNotRemoved(Kind),
-    RelayKeptAckBit(Kind),
-    MbmsAckBit(Kind),
-    /// It comes `after_pause` in which a Map may have been lost.
-    MbmsDuplicate {
-        kind: Kind,
-        number: u16,
-        last: u16,
-        after_pause: bool,
-    },
-    /// A message that belongs on unicast went on the subchannel.
-    NotForSubchannel(Kind),
-    GrantFromNonArbitrator {
-        arbitrator: Endpoint,
-    },
-    PriorityAboveNegotiated {
-        asked: u8,
-        limit: u8,
-    },
-    /// Without `mc_priority` it has the default priority, and it has asked for two.
-    TwoPriorities([u8; 2]),
-    QueueingNotNegotiated,
-    /// A non-controlling function does not offer the queueing that it was offered.
-    QueueingNotPassedOn,
-    /// The witness was not sent so much of a burst that went on `until` then.
-    SpeechLost {
-        part: MissingPart,
-        spoken: Nanos,
-        missed: Nanos,
-        until: Nanos,
-    },
-    /// The RTP of the witness goes to `listener`, which `is_echo` if that is the witness itself.
-    SpeechLeaked {
-        listener: Endpoint,
-        is_echo: bool,
-    },
-    /// A turn of this length in which the listener was sent no RTP.
-    SilentTurn(Nanos),
-    /// A stated timer has run for another time, so many `times` in a row.
-    TimerRan {
-        timer: Timer,
-        ran: Nanos,
-        times: u32,
-        /// Something other than the timer can have sent the message then.
-        may_be_chance: bool,
-    },
-    /// A Floor Granted announces another time than the stated one.
-    Duration {
-        timer: Timer,
-        granted: u16,
-    },
-    /// An off-network device takes the floor after fewer requests than are stated.
-    TooFewRepeats {
-        timer: Timer,
-        sends: u32,
-    },
-    /// An off-network device talks for longer than T206 and T207 together.
-    TalksOn(Nanos),
-}
-
-/// Which part of a burst a listener lacks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MissingPart {
-    All,
-    Start,
-    Later,
-}
 
 /// What a frame that is cited as evidence shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -229,7 +47,7 @@ pub enum EvidenceRole {
 
 #[derive(Clone, Debug)]
 pub struct Suspicion {
-    pub what: Violation,
+    pub violation: Violation,
     pub stamp: Stamp,
     /// The leg, its place in the roster, and the party on it that would be at fault.
     pub leg: LegKey,
@@ -249,11 +67,11 @@ pub struct Suspicion {
 }
 
 impl Suspicion {
-    pub fn new(legs: &Legs<'_>, (leg, side): (LegKey, Side), what: Violation, stamp: Stamp) -> Self {
+    pub fn new(legs: &Legs<'_>, (leg, side): (LegKey, Side), violation: Violation, stamp: Stamp) -> Self {
         let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
         let client = legs[leg].role(Side::Client);
         Self {
-            what,
+            violation,
             stamp,
             leg,
             leg_id,
@@ -269,22 +87,48 @@ impl Suspicion {
 
     /// A duty on an on-network leg has not been met.
     pub fn of_unmet_duty(legs: &Legs<'_>, key: LegKey, unmet: UnmetDuty) -> Self {
-        let (by, frames, found_in, leg) = (unmet.by, unmet.frames.clone(), unmet.found_in, &legs[key]);
-        let (owed, asked, stamp) = (unmet.owed, unmet.stamp, unmet.misnamed.map_or(unmet.stamp, |(_, stamp)| stamp));
-        let suspicion = Self::new(legs, (key, by), Violation::Unmet(unmet), stamp).since(asked.at);
+        let leg = &legs[key];
+        let UnmetDuty { omission, by, found_in, stamp: asked, .. } = unmet;
+        let frames = unmet.frames.clone();
+        // An Ack of another type is a wrong answer if one was surely owed, and otherwise only unsolicited. A talker
+        // owes none for a Floor Idle or Taken, but would have sent no Ack at all.
+        let (violation, stamp) = match (omission, unmet.misnamed) {
+            (Omission::MissingAck(kind), Some((named, stamp))) if unmet.excusing_states & !TALKING == 0 => {
+                (Violation::AckTypeMismatch { named, asked: kind, duty: unmet }, stamp)
+            }
+            (_, Some((named, stamp))) => (Violation::UnsolicitedAck { named, in_place_of: Some(unmet) }, stamp),
+            (_, None) => (Violation::UnmetDuty(unmet), asked),
+        };
+        let suspicion = Self::new(legs, (key, by), violation, stamp).since(asked.at);
         let suspicion = suspicion.citing(EvidenceRole::AckRequest, [asked.frame]).citing(EvidenceRole::Repeat, frames);
-        match (owed, by) {
-            (Owed::Ack(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
+        match (omission, by) {
+            (Omission::MissingAck(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
                 suspicion.in_state(&participant::MACHINE, participant::MACHINE.able(found_in, Event::Receive(kind)))
             }
-            (Owed::Answer(kind), _) if let Some(by) = awaited_server(legs, leg, kind, asked.at) => {
+            _ if let Some(kind) = omission.unanswered_message()
+                && let Some(by) = awaited_server(legs, leg, kind, asked.at) =>
+            {
                 Self { by, ..suspicion.in_state(&towards::MACHINE, found_in) }
             }
-            (Owed::Answer(_) | Owed::Rebuke, _) => suspicion.in_state(&towards::MACHINE, found_in),
-            (Owed::Forward(_), Side::Client) => suspicion.not_relayed().with_evidence_leg(leg.lower().unwrap_or(key)),
-            (Owed::Forward(_), Side::Server) => suspicion.not_relayed(),
+            _ if omission.unanswered_message().is_some() || omission == Omission::MissingRevoke => {
+                suspicion.in_state(&towards::MACHINE, found_in)
+            }
+            (Omission::RelayNotForwarded(_), Side::Client) => {
+                suspicion.not_relayed().with_evidence_leg(leg.lower().unwrap_or(key))
+            }
+            (Omission::RelayNotForwarded(_), Side::Server) => suspicion.not_relayed(),
             _ => suspicion,
         }
+    }
+
+    /// Whether the suspected party is an off-network device.
+    pub fn is_by_device(&self) -> bool {
+        self.by.role == Role::OffNetwork
+    }
+
+    /// Whether the leg has a party at each end, which that of an off-network device or an MBMS subchannel has not.
+    pub fn is_on_unicast_leg(&self) -> bool {
+        !matches!(self.client, Role::OffNetwork | Role::Subchannel)
     }
 
     pub fn with_evidence_leg(self, evidence_leg: LegKey) -> Self {

@@ -3,7 +3,8 @@
 use super::clock::Times;
 use super::example::Example;
 use super::text::plain;
-use crate::rules::{Rule, Severity};
+use crate::rule::Rule;
+use crate::rules::Severity;
 use serde::{Deserialize, Serialize};
 
 /// A control message.

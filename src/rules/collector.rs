@@ -1,12 +1,12 @@
 //! Gathers the findings of one capture: one for each fault, and no more than the cap for each rule.
 
-use super::catalogue::Rule;
 use super::policy::Policy;
 use super::raw_finding::RawFinding;
 use super::severity::Severity;
 use crate::calls::{LegDirectory, Role};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::replay::EvidenceRole;
+use crate::rule::Rule;
 use std::collections::BTreeMap;
 
 /// Findings kept for each rule and severity. The rest are counted.

@@ -5,24 +5,24 @@
 
 mod doubts;
 mod severity;
-mod timing;
+mod text;
 mod wording;
+
+mod assessment;
+mod info;
+mod message_on_leg;
+mod raw_finding;
+
+mod subjects;
 
 mod catalogue;
 
 mod checked;
-mod message_on_leg;
-mod raw_finding;
-
-pub mod capture;
-pub mod coding;
 mod policy;
-pub mod procedures;
 
 mod collector;
 mod pending;
 
-pub use catalogue::Rule;
 pub use checked::Checked;
 pub use collector::{Collector, FindingKey, Findings, RatedFinding};
 pub use message_on_leg::MessageOnLeg;
@@ -30,4 +30,6 @@ pub use pending::{PendingChecks, ReplayView, Undecided};
 pub use policy::{Policy, Silence};
 pub use raw_finding::RawFinding;
 pub use severity::Severity;
-pub use wording::counted;
+pub use subjects::{capture, coding};
+pub use text::Text;
+pub use wording::{counted, describe_evidence};

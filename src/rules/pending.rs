@@ -1,46 +1,95 @@
 //! Keeps each suspicion until its doubts are settled, and counts what was decided and what was not.
 
-use super::catalogue::Rule;
+use super::assessment::MAX_NAMED_STATES;
+use super::catalogue::assess;
 use super::checked::Checked;
 use super::doubts::{self, Doubt, DoubtResult, Evidence};
-use super::procedures;
 use super::raw_finding::RawFinding;
 use crate::calls::{Closing, LegKey, Legs};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::{KeptCounts, Replay, Suspicion};
+use crate::replay::{Replay, Suspicion};
+use crate::rule::{Rule, RuleCounts};
 use slotmap::SecondaryMap;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-/// Suspicions that wait for one witness. Beyond that, the oldest is settled on what the capture has shown so far.
+/// The most checks that wait for one leg. Beyond that, the oldest is settled on what the capture has shown so far.
 const MAX_WAITING: usize = 64;
 
+/// A suspicion with doubts that the capture has yet to settle.
 struct PendingCheck {
     suspicion: Suspicion,
-    /// The doubts that are not ruled out.
+    rule: Rule,
+    /// The doubts that are still to be weighed.
     doubts: Vec<&'static Doubt>,
-    /// Why it is no more than a warning.
-    softened_by: Option<&'static str>,
-    look_at: Nanos,
+    /// The reason of the first doubt that has made the suspicion no more than a warning.
+    warning_only: Option<&'static str>,
+    /// When to weigh the doubts again if the evidence leg has no packet before then.
+    recheck_at: Nanos,
+}
+
+/// What the doubts about a suspicion come to together.
+enum Weighing {
+    /// A doubt has turned out to be true.
+    NoFault,
+    /// The capture cannot settle this doubt.
+    Undecided(&'static Doubt),
+    /// The capture has yet to tell, at the latest by this time.
+    Open(Nanos),
+    /// The suspicion is a finding. With a reason, it is no more than a warning.
+    Fault(Option<&'static str>),
+}
+
+impl PendingCheck {
+    /// Weighs the doubts, and drops those that are settled.
+    fn weigh(&mut self, state: ReplayView<'_>, closing: Option<Closing>) -> Option<Weighing> {
+        let evidence = state.evidence(&self.suspicion, closing)?;
+        let mut dismissal = None;
+        let mut open_until = None;
+        // A doubt that is rechecked counts only by its latest result.
+        let mut warning_only_for_now = None;
+        self.doubts.retain(|&doubt| {
+            let result = (doubt.weigh)(&evidence);
+            match result {
+                DoubtResult::RuledOut => {}
+                DoubtResult::Open(at) => open_until = Some(at.min(open_until.unwrap_or(NEVER))),
+                DoubtResult::WarningOnly if doubt.recheck_until_decided => warning_only_for_now = Some(doubt.reason),
+                DoubtResult::WarningOnly => self.warning_only = self.warning_only.or(Some(doubt.reason)),
+                DoubtResult::NoFault => _ = dismissal.get_or_insert(Weighing::NoFault),
+                DoubtResult::Undecided => _ = dismissal.get_or_insert(Weighing::Undecided(doubt)),
+            }
+            doubt.recheck_until_decided || matches!(result, DoubtResult::Open(_))
+        });
+        let fault = Weighing::Fault(self.warning_only.or(warning_only_for_now));
+        Some(dismissal.or(open_until.map(Weighing::Open)).unwrap_or(fault))
+    }
 }
 
 /// By the name and the reason of a doubt: how many occasions of each rule it has left undecided.
 pub type Undecided = BTreeMap<(&'static str, &'static str), BTreeMap<Rule, u64>>;
 
-/// What the doubts are weighed against.
+/// The live legs and their machines, as they are at the frame at hand.
 #[derive(Clone, Copy)]
 pub struct ReplayView<'a> {
     pub legs: &'a Legs<'a>,
     pub replay: &'a Replay,
 }
 
+impl<'a> ReplayView<'a> {
+    /// `None` if the suspicion's evidence leg has given its memory back.
+    fn evidence(self, suspicion: &'a Suspicion, closing: Option<Closing>) -> Option<Evidence<'a>> {
+        let Self { legs, replay } = self;
+        Some(Evidence { suspicion, leg: legs.get(suspicion.evidence_leg)?, legs, replay, closing })
+    }
+}
+
 #[derive(Default)]
 pub struct PendingChecks {
-    /// By witness.
+    /// By evidence leg.
     waiting: SecondaryMap<LegKey, Vec<PendingCheck>>,
-    /// A suspicion may arise when its witness has closed, as the other legs of its call do.
+    /// Why each closed leg was closed. A suspicion may still arise about one, while the other legs of its call close.
     closed: SecondaryMap<LegKey, Closing>,
-    alarms: BinaryHeap<Reverse<(Nanos, LegKey)>>,
+    rechecks: BinaryHeap<Reverse<(Nanos, LegKey)>>,
     checked: Checked,
     undecided: Undecided,
     findings: Vec<RawFinding>,
@@ -48,19 +97,18 @@ pub struct PendingChecks {
 
 impl PendingChecks {
     pub fn on_suspicion(&mut self, state: ReplayView<'_>, suspicion: Suspicion) {
-        let (evidence_leg, doubts) =
-            (suspicion.evidence_leg, doubts::ALWAYS.iter().chain(doubts::of(&suspicion)).copied().collect());
-        let Some(case) = self.weigh(
-            state,
-            PendingCheck { suspicion, doubts, softened_by: None, look_at: NEVER },
-            self.closed.get(evidence_leg).copied(),
-        ) else {
-            return;
-        };
-        let Some(cases) = self.waiting.entry(evidence_leg).map(|entry| entry.or_default()) else { return };
-        cases.push(case);
-        if let Some(oldest) = (cases.len() > MAX_WAITING).then(|| cases.remove(0)) {
-            self.weigh(state, oldest, Some(Closing::Quiet));
+        let leg = suspicion.evidence_leg;
+        let closing = self.closed.get(leg).copied();
+        let Some(evidence) = state.evidence(&suspicion, closing) else { return };
+        let assessment = assess(&evidence);
+        let doubts = doubts::ALWAYS.iter().chain(assessment.doubts).copied().collect();
+        let check = PendingCheck { suspicion, rule: assessment.rule, doubts, warning_only: None, recheck_at: NEVER };
+        let Some(check) = self.try_to_settle(state, check, closing) else { return };
+        let Some(checks) = self.waiting.entry(leg).map(|entry| entry.or_default()) else { return };
+        checks.push(check);
+        if checks.len() > MAX_WAITING {
+            let oldest = checks.remove(0);
+            self.try_to_settle(state, oldest, Some(Closing::Quiet));
         }
     }
 
@@ -68,63 +116,52 @@ impl PendingChecks {
         !self.waiting.is_empty()
     }
 
-    /// A witness has shown more, or with `closing` all that it ever will.
-    pub fn review(&mut self, state: ReplayView<'_>, evidence_leg: LegKey, closing: Option<Closing>) {
-        self.closed.extend(closing.map(|closing| (evidence_leg, closing)));
-        let Some(cases) = self.waiting.remove(evidence_leg) else { return };
-        let left: Vec<_> = cases.into_iter().filter_map(|case| self.weigh(state, case, closing)).collect();
-        self.waiting.extend((!left.is_empty()).then_some((evidence_leg, left)));
-    }
-
-    pub fn next_alarm(&self) -> Nanos {
-        self.alarms.peek().map_or(NEVER, |Reverse((at, _))| *at)
-    }
-
-    pub fn on_time(&mut self, state: ReplayView<'_>) {
-        while self.next_alarm() < state.legs.now().at {
-            self.alarms.pop().into_iter().for_each(|Reverse((_, evidence_leg))| self.review(state, evidence_leg, None));
+    /// Weighs the checks that wait for a leg again: it has shown more, or with `closing` all that it ever will.
+    pub fn review(&mut self, state: ReplayView<'_>, leg: LegKey, closing: Option<Closing>) {
+        if let Some(closing) = closing {
+            self.closed.insert(leg, closing);
+        }
+        let Some(checks) = self.waiting.remove(leg) else { return };
+        let open: Vec<_> = checks.into_iter().filter_map(|check| self.try_to_settle(state, check, closing)).collect();
+        if !open.is_empty() {
+            self.waiting.insert(leg, open);
         }
     }
 
-    /// Gives the case back if it is still open.
-    fn weigh(
+    pub fn next_alarm(&self) -> Nanos {
+        self.rechecks.peek().map_or(NEVER, |Reverse((at, _))| *at)
+    }
+
+    pub fn on_time(&mut self, state: ReplayView<'_>) {
+        while self.next_alarm() < state.legs.now().at
+            && let Some(Reverse((_, leg))) = self.rechecks.pop()
+        {
+            self.review(state, leg, None);
+        }
+    }
+
+    /// Gives the check back if it is still open.
+    fn try_to_settle(
         &mut self,
-        ReplayView { legs, replay }: ReplayView<'_>,
-        mut case: PendingCheck,
+        state: ReplayView<'_>,
+        mut check: PendingCheck,
         closing: Option<Closing>,
     ) -> Option<PendingCheck> {
-        let suspicion = &case.suspicion;
-        let rule = || procedures::rule(suspicion);
-        let evidence = Evidence { suspicion, leg: legs.get(suspicion.evidence_leg)?, legs, replay, closing };
-        let (mut open, mut look_at, mut lingering) = (false, NEVER, None);
-        let mut dismissal = None;
-        case.doubts.retain(|&doubt| {
-            let weight = (doubt.weigh)(&evidence);
-            match weight {
-                DoubtResult::RuledOut => {}
-                DoubtResult::Open(at) => (open, look_at) = (true, look_at.min(at)),
-                DoubtResult::WarningOnly if doubt.recheck_until_decided => lingering = Some(doubt.reason),
-                DoubtResult::WarningOnly => case.softened_by = case.softened_by.or(Some(doubt.reason)),
-                DoubtResult::NoFault | DoubtResult::Undecided => dismissal = dismissal.or(Some((doubt, weight))),
+        match check.weigh(state, closing)? {
+            Weighing::NoFault => self.checked.add(check.rule),
+            Weighing::Undecided(doubt) => {
+                *self.undecided.entry((doubt.name, doubt.reason)).or_default().entry(check.rule).or_default() += 1;
             }
-            doubt.recheck_until_decided || matches!(weight, DoubtResult::Open(_))
-        });
-        match dismissal {
-            Some((doubt, DoubtResult::Undecided)) => {
-                *self.undecided.entry((doubt.name, doubt.reason)).or_default().entry(rule()).or_default() += 1;
-            }
-            Some(_) => self.checked.add(rule()),
-            None if open => {
-                if std::mem::replace(&mut case.look_at, look_at) != look_at && look_at != NEVER {
-                    self.alarms.push(Reverse((look_at, suspicion.evidence_leg)));
+            Weighing::Open(until) => {
+                if until != check.recheck_at && until != NEVER {
+                    self.rechecks.push(Reverse((until, check.suspicion.evidence_leg)));
                 }
-                return Some(case);
+                check.recheck_at = until;
+                return Some(check);
             }
-            None => {
-                self.checked.add(rule());
-                let rests_on_absence = doubts::rests_on_absence(suspicion, evidence.leg);
-                let draft = procedures::draft(suspicion, evidence.leg, legs.settings());
-                self.findings.push(RawFinding { doubt: case.softened_by.or(lingering), rests_on_absence, ..draft });
+            Weighing::Fault(doubt) => {
+                self.checked.add(check.rule);
+                self.findings.push(finding(&state.evidence(&check.suspicion, closing)?, doubt));
             }
         }
         None
@@ -134,8 +171,31 @@ impl PendingChecks {
         self.findings.drain(..)
     }
 
-    pub fn finish(mut self, kept: &KeptCounts) -> (Checked, Undecided) {
-        self.checked.add_kept(kept);
+    /// `passed` has the occasions on which the replay found nothing to suspect.
+    pub fn finish(mut self, passed: &RuleCounts) -> (Checked, Undecided) {
+        self.checked.add_passed(passed);
         (self.checked, self.undecided)
+    }
+}
+
+/// The suspicion is assessed once more for this, since its text may depend on what the leg has shown while it waited.
+fn finding(evidence: &Evidence<'_>, doubt: Option<&'static str>) -> RawFinding {
+    let suspicion = evidence.suspicion;
+    let assessment = assess(evidence);
+    let states = suspicion.state.map(|(machine, states)| machine.state_names(states)).unwrap_or_default();
+    RawFinding {
+        rule: assessment.rule,
+        clause: assessment.clause.unwrap_or(assessment.rule.info().clause),
+        subject: assessment.subject,
+        text: assessment.text,
+        stamp: suspicion.stamp,
+        related: suspicion.related.clone(),
+        leg: Some(suspicion.leg_id),
+        by: Some(suspicion.by),
+        state: (1..=MAX_NAMED_STATES).contains(&states.len()).then(|| states.join(" or ")),
+        rests_on_absence: assessment.rests_on_absence,
+        doubt,
+        is_grave: assessment.is_grave,
+        relayed: suspicion.relayed,
     }
 }

@@ -1,9 +1,9 @@
 //! How much each finding counts.
 
-use super::catalogue::Rule;
 use super::raw_finding::RawFinding;
 use super::severity::Severity;
 use crate::calls::Pattern;
+use crate::rule::Rule;
 use std::collections::BTreeMap;
 
 /// A rule that is not held against one party.

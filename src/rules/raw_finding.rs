@@ -1,9 +1,10 @@
 //! A finding on its way to the report.
 
-use super::catalogue::Rule;
+use super::text::Text;
 use crate::calls::Party;
 use crate::capture::time::Stamp;
 use crate::replay::EvidenceRole;
+use crate::rule::Rule;
 
 /// A finding, before policy gives it a severity.
 #[derive(Clone, Debug)]
@@ -12,7 +13,7 @@ pub struct RawFinding {
     pub clause: &'static str,
     /// What it is about, without anything that changes from one recording to the next.
     pub subject: String,
-    pub text: String,
+    pub text: Text,
     pub stamp: Stamp,
     pub related: Vec<(u64, EvidenceRole)>,
     pub leg: Option<u32>,
@@ -32,7 +33,7 @@ impl RawFinding {
             rule,
             clause: rule.info().clause,
             subject: subject.to_string(),
-            text,
+            text: text.into(),
             stamp,
             related: Vec::new(),
             leg: None,

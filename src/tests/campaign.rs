@@ -235,7 +235,7 @@ fn planted(fault: Fault, seed: u64, draw: Draw) -> Catch {
     let config = told(&recorded, form.and_then(Form::timer).is_some());
     let options = Options::from_toml(&config).unwrap();
     let (report, rule) = (analyse(&bytes, &options, Request::default()).report, name(fault));
-    let level = crate::rules::Rule::named(&rule).unwrap().info().severity;
+    let level = crate::rule::Rule::named(&rule).unwrap().info().severity;
     let is_in_span =
         |it: &Finding| recorded.fault_span.as_ref().is_some_and(|span| span.contains(&((it.time * 1e9) as i64)));
     // A missing direction is a fault of the whole file.

@@ -5,7 +5,7 @@ use super::{analyse, errors};
 use crate::Severity;
 use crate::capture::time::seconds;
 use crate::outputs::{Options, Request};
-use crate::rules::Rule;
+use crate::rule::Rule;
 
 /// The procedures of which specification text is available.
 pub const EXCERPTED: [&str; 28] = [

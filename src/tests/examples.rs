@@ -4,9 +4,9 @@ use super::analyse;
 use super::script::{Script, with_parts};
 use crate::outputs::{Options, Request, message_row};
 use crate::report::example::{self, Line, Only};
+use crate::rule::Rule;
 use crate::rules::MessageOnLeg;
 use crate::rules::ReplayView;
-use crate::rules::Rule;
 
 /// The name of the last control message so far.
 fn last_message(script: &Script) -> &'static str {

@@ -3,7 +3,7 @@
 use super::cases::EXCERPTED;
 use crate::machine::{self, Basis, Event, Facts, Machine, Row, State, States, Store, Timer};
 use crate::report::generated::assert_current;
-use crate::rules::Rule;
+use crate::rule::Rule;
 use crate::wire::Kind;
 use std::collections::{BTreeMap, BTreeSet};
 

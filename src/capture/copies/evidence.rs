@@ -182,7 +182,7 @@ impl Evidence {
     }
 
     /// For two sightings of one payload at two places: if they are one packet, how far they are off the usual delay.
-    pub fn misfit(&self, one: &Sighting, other: &Sighting) -> Option<Nanos> {
+    pub fn report_violation(&self, one: &Sighting, other: &Sighting) -> Option<Nanos> {
         let delay = (!one.is_beside(other)).then(|| self.delay(one))??;
         self.are_one(one, other).then(|| (one.gap(other) - delay).abs())
     }

@@ -157,7 +157,7 @@ impl Merges {
     }
 
     /// For two sightings of one payload on one flow: if they can be one packet, how far they are off the usual delay.
-    pub fn misfit(&self, one: &Sighting, other: &Sighting) -> Option<Nanos> {
+    pub fn report_violation(&self, one: &Sighting, other: &Sighting) -> Option<Nanos> {
         let Doubling { delay, since, until } = self.logs.get(&pair(one.flow.0.host, one.flow.1.host))?.doubling?;
         // Little of the media is marked, and none is repeated.
         let (gap, margin) = (one.gap(other), if one.content == Content::Media { WINDOW } else { 0 });

@@ -283,17 +283,18 @@ impl Twins {
     /// It may have gone on already.
     fn at_other_point(&self, ticket: Ticket) -> Option<Ticket> {
         let own = self.get(ticket)?;
-        let misfit = |(ticket, other): (Ticket, &Entry)| {
+        let violation = |(ticket, other): (Ticket, &Entry)| {
             let (own, other) = (&own.sighting, &other.sighting);
-            let misfit = self.merges.misfit(own, other).or_else(|| self.evidence.misfit(own, other))?;
-            (self.packet(ticket).len() == 1).then_some((misfit, ticket))
+            let violation =
+                self.merges.report_violation(own, other).or_else(|| self.evidence.report_violation(own, other))?;
+            (self.packet(ticket).len() == 1).then_some((violation, ticket))
         };
         let best = |next: fn(&Entry) -> Ticket, fate| {
             let step = |entry| Some((next(entry), self.get(next(entry))?));
             let others = std::iter::successors(step(own), |(_, entry)| step(entry)).take(MAX_COMPARED);
             let free =
                 others.take_while(|(_, it)| it.sighting.gap(&own.sighting) <= WINDOW).filter(|it| it.1.fate == fate);
-            free.filter_map(misfit).min()
+            free.filter_map(violation).min()
         };
         best(|it| it.alike[1], Fate::Alone).or_else(|| best(|it| it.again, Fate::Open)).map(|(_, ticket)| ticket)
     }

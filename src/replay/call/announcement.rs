@@ -4,9 +4,10 @@ use crate::calls::{LegKey, LocatedMessage, Side, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::LegReplays;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{Violation, WrongAnnouncement};
+use crate::rule::Rule;
 use crate::wire::{Message, field};
 use smallvec::SmallVec;
 
@@ -80,9 +81,12 @@ impl Announcement {
             }
         }
         for early in self.early.drain(..).filter(|early| early.evidence_leg != grant.leg && is_named == Some(false)) {
-            let Violation::NamesListener { named, .. } = early.what else { continue };
-            let what = Violation::NamesListener { named, holder: Some(cx.legs[grant.leg].client()) };
-            cx.suspect(Suspicion { what, ..early }.citing(EvidenceRole::Grant, [grant.stamp.frame]));
+            let Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }) = early.violation else {
+                continue;
+            };
+            let violation =
+                Violation::TakenWrongParty { named, is_listener: true, holder: cx.legs[grant.leg].client() };
+            cx.suspect(Suspicion { violation, ..early }.citing(EvidenceRole::Grant, [grant.stamp.frame]));
         }
     }
 
@@ -116,7 +120,7 @@ impl Announcement {
         let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
         if let Some(grant) = grant.filter(|_| names_grantee != Some(false)) {
             if names_grantee.is_some() {
-                cx.keep(Kept::Name);
+                cx.passed(&[Rule::TakenWrongParty, Rule::WrongAnnouncement]);
             }
             if is_held && (names_grantee.is_some() || grant.from_idle) && cx.in_flight(grant.stamp.at) {
                 check_call_type(cx, (leg, cx.now, call_type(message)), &grant);
@@ -144,13 +148,20 @@ impl Announcement {
                 if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure {
                     return false;
                 }
-                let what = Violation::NamesListener { named: name(), holder: holder.map(|(_, address)| address) };
-                cx.against(leg, Side::Server, what)
+                let violation = match holder {
+                    Some((_, holder)) => Violation::TakenWrongParty { named: name(), is_listener: true, holder },
+                    None => Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named: name() }),
+                };
+                cx.against(leg, Side::Server, violation)
                     .with_evidence_leg(key)
                     .since(cx.legs[key].history().sent_at(Side::Server))
             }
             (None, Some((grant, holder))) if grant.from_idle || !cx.in_flight(grant.stamp.at) => {
-                let suspicion = cx.against(leg, Side::Server, Violation::NamesStranger { named: name(), holder });
+                let suspicion = cx.against(
+                    leg,
+                    Side::Server,
+                    Violation::TakenWrongParty { named: name(), is_listener: false, holder },
+                );
                 suspicion.with_evidence_leg(grant.leg).since(grant.stamp.at)
             }
             (None, _) => return false,
@@ -168,10 +179,10 @@ fn check_call_type(cx: &mut Context<'_>, (leg, stamp, taken): (LegKey, Stamp, Op
     match grant.call_type.zip(taken) {
         Some((granted, taken)) if granted != taken => {
             let suspicion =
-                Suspicion::new(cx.legs, (leg, Side::Server), Violation::CallTypes { granted, taken }, stamp);
+                Suspicion::new(cx.legs, (leg, Side::Server), Violation::CallTypeMismatch { granted, taken }, stamp);
             cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame]));
         }
-        Some(_) => cx.keep(Kept::CallType),
+        Some(_) => cx.passed(&[Rule::CallTypeMismatch]),
         None => {}
     }
 }

@@ -3,9 +3,10 @@
 use crate::calls::{LegKey, Side, Talker};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::LegReplays;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 use crate::wire::Kind;
 
 /// Copies cited as evidence.
@@ -38,7 +39,7 @@ impl Dual {
 
     /// An Idle or Taken with the G bit. Says whether the dual floor goes on.
     pub fn on_marked(&self, cx: &mut Context<'_>, kind: Kind) -> bool {
-        cx.keep(Kept::DualBit);
+        cx.passed(&[Rule::DualFloorIndicator]);
         kind != Kind::Idle || self.released.is_none() || !self.unmarked.is_empty()
     }
 
@@ -88,8 +89,12 @@ impl Dual {
             };
             let was_revoked = (record.latest(Kind::Granted).at..=first.at).contains(&record.latest(Kind::Revoke).at);
             if goes_on && !was_revoked {
-                let suspicion =
-                    Suspicion::new(cx.legs, (self.overriding, Side::Server), Violation::DualBitMissing(kind), first);
+                let suspicion = Suspicion::new(
+                    cx.legs,
+                    (self.overriding, Side::Server),
+                    Violation::DualFloorIndicator(kind),
+                    first,
+                );
                 let copies = unmarked.iter().map(|(_, stamp)| stamp.frame);
                 cx.suspect(
                     suspicion.citing(EvidenceRole::DualChange, [since.frame]).citing(EvidenceRole::Copy, copies),

@@ -11,11 +11,12 @@ use crate::machine::general::{self, DENY_ONLY_PARTICIPANT, HELD, IDLE, MACHINE, 
 use crate::machine::{Event, Facts, State, UNKNOWN, towards};
 use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::{LegReplay, LegReplays, Step};
 use crate::replay::speech::OtherTalkers;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::timeline::{CallTimeline, Scene};
+use crate::replay::violation::{IllegalTransition, Violation, WrongAnnouncement, WrongCause};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
 use smallvec::SmallVec;
 
@@ -317,7 +318,7 @@ impl GeneralFloorControl {
         match self.holder(cx, leg_replays).filter(|&rival| rival != leg) {
             _ if is_dual || !is_readable => {}
             Some(rival) => self.check_second_grant(cx, leg_replays, rival, &grant),
-            None if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker => cx.keep(Kept::SoleGrant),
+            None if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker => cx.passed(&[Rule::DoubleGrant]),
             None => {}
         }
         self.holders.retain(|holder| {
@@ -357,9 +358,9 @@ impl GeneralFloorControl {
         };
         let is_talking = holder.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
         let rival = (second.stamp.at - turn.granted.at <= cx.settings.in_flight).then_some(second.leg);
-        let what = Violation::DoubleGrant { holder: holder.client(), is_talking, rival };
+        let violation = Violation::DoubleGrant { holder: holder.client(), is_talking, rival };
         let suspicion =
-            Suspicion::new(cx.legs, (second.leg, Side::Server), what, second.stamp).with_evidence_leg(first);
+            Suspicion::new(cx.legs, (second.leg, Side::Server), violation, second.stamp).with_evidence_leg(first);
         let suspicion = suspicion.since(holder.history().active_at().min(second.stamp.at));
         let suspicion = suspicion.in_state(&MACHINE, general::TAKEN).citing(EvidenceRole::Grant, [turn.granted.frame]);
         self.second_grant = Some(Box::new(suspicion.clone()));
@@ -384,7 +385,7 @@ impl GeneralFloorControl {
                 |it: &Suspicion| cx.legs.get(it.leg).is_some_and(|leg| !leg.name().differs(located.talker));
             if let Some(grant) = self.second_grant.take().filter(|it| cx.in_flight(it.stamp.at) && names_grantee(it)) {
                 self.holders.iter().for_each(|&holder| leg_replays[holder].on_other_grant(true));
-                cx.suspect(Suspicion { what: Violation::DualBitMissing(Kind::Granted), ..*grant });
+                cx.suspect(Suspicion { violation: Violation::DualFloorIndicator(Kind::Granted), ..*grant });
             }
         } else if !message.has(field::GRANTED_USERS) && !cx.legs[located.leg].is_non_controlling_leg() {
             let is_held = holder.is_some() && holder == self.grant.map(|grant| grant.leg);
@@ -406,14 +407,14 @@ impl GeneralFloorControl {
             // On a slower link it may be older than the grant.
             Some((_, turn)) if cx.in_flight(turn.granted.at) => return,
             Some((holder, turn)) if is_plain && holder != leg => {
-                let (what, since) = (
-                    Violation::IdleWhileHeld { holder: cx.legs[holder].client() },
+                let (violation, since) = (
+                    Violation::WrongAnnouncement(WrongAnnouncement::IdleWhileHeld { holder: cx.legs[holder].client() }),
                     cx.legs[holder].history().active_at(),
                 );
-                let suspicion = cx.against(leg, Side::Server, what).with_evidence_leg(holder).since(since);
+                let suspicion = cx.against(leg, Side::Server, violation).with_evidence_leg(holder).since(since);
                 cx.suspect(suspicion.in_state(&MACHINE, self.state).citing(EvidenceRole::Grant, [turn.granted.frame]));
             }
-            None if self.sees_holder => cx.keep(Kept::Announcement),
+            None if self.sees_holder => cx.passed(&[Rule::WrongAnnouncement]),
             _ => {}
         }
         // The Idle with which one talker of a dual floor ends need not have the G bit, and a Taken follows it.
@@ -466,12 +467,16 @@ impl GeneralFloorControl {
         if self.state == IDLE && was_told_idle && !self.may_be_dual && !self.holders.iter().any(may_hold) {
             // Only the first Floor Idle on this leg can be newer than the refusal.
             let since = idle.at.min(self.entered.at + cx.settings.in_flight);
-            let suspicion = cx.against(leg, Side::Server, Violation::FloorIsFree { kind, cause }).since(since);
+            let violation = match (kind, cause) {
+                (Kind::Deny, Some(cause)) => Violation::WrongCause(WrongCause::FloorIsFree { cause }),
+                _ => Violation::IllegalTransition(IllegalTransition::QueuedOnFreeFloor),
+            };
+            let suspicion = cx.against(leg, Side::Server, violation).since(since);
             cx.suspect(suspicion.in_state(&MACHINE, IDLE).citing(EvidenceRole::Freed, [self.entered.frame]));
             // Its place in a queue that cannot be is no fault of its own.
             self.queue.remove(leg, cx.now.at);
         } else if self.state & HELD != 0 && kind == Kind::Deny {
-            cx.keep(Kept::Cause);
+            cx.passed(&[Rule::WrongCause]);
         }
         holder.filter(|&holder| holder != leg).into_iter().for_each(|holder| leg_replays[holder].check_silence(cx));
     }
@@ -485,9 +490,11 @@ impl GeneralFloorControl {
                 && cx.legs[other].role(Side::Client) != Role::NonControlling
         };
         if let Some(&other) = cx.legs.members(self.call).iter().find(is_there) {
-            let (what, since) =
-                (Violation::NotAlone { kind, other: cx.legs[other].client() }, cx.legs[other].history().active_at());
-            cx.suspect(cx.against(leg, Side::Server, what).with_evidence_leg(other).since(since));
+            let (violation, since) = (
+                Violation::WrongCause(WrongCause::NotAlone { kind, other: cx.legs[other].client() }),
+                cx.legs[other].history().active_at(),
+            );
+            cx.suspect(cx.against(leg, Side::Server, violation).with_evidence_leg(other).since(since));
         }
     }
 }

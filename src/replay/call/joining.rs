@@ -7,8 +7,7 @@ use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::machine::{Kinds, participant};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Owed};
-use crate::replay::kept::Kept;
+use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::LegReplay;
 use crate::wire::Kind;
 
@@ -52,9 +51,13 @@ impl Joiner {
     pub fn on_talker(self, cx: &mut Context<'_>, exchange: &mut LegReplay, until: Nanos) {
         let due = until.min(self.joined.at + cx.settings.answer_timeout);
         if self.told_at <= due {
-            cx.keep(Kept::duty(Owed::Greeting));
+            cx.passed(Omission::MissingTaken { to_late_joiner: true }.rules());
         } else if due - self.joined.at > 2 * cx.settings.in_flight {
-            exchange.owe_in_arrears(cx, Duty::new(Owed::Greeting, Side::Server, self.joined, due).met_by(greetings()));
+            exchange.owe_in_arrears(
+                cx,
+                Duty::new(Omission::MissingTaken { to_late_joiner: true }, Side::Server, self.joined, due)
+                    .met_by(greetings()),
+            );
         }
     }
 }

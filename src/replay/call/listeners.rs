@@ -6,8 +6,7 @@ use crate::calls::{CallKey, LegKey, Role, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::{Event, Facts, Kinds, general, towards};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Owed};
-use crate::replay::kept::Kept;
+use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::{LegReplay, LegReplays};
 use crate::wire::Kind;
 use std::collections::VecDeque;
@@ -27,7 +26,7 @@ struct Change {
 pub struct ListenerNotifications {
     changes: VecDeque<Change>,
     /// Those who are still owed the latest change that has been looked at.
-    untold: Vec<(LegKey, Owed)>,
+    untold: Vec<(LegKey, Omission)>,
 }
 
 impl ListenerNotifications {
@@ -43,8 +42,8 @@ impl ListenerNotifications {
 
     /// The server has gone on to the next change, or to a repeat that `makes_up` for the last.
     pub fn move_on(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, makes_up: bool) {
-        for &(leg, owed) in &self.untold {
-            leg_replays.get_mut(leg).into_iter().for_each(|exchange| exchange.cut_short(cx, owed, makes_up));
+        for &(leg, omission) in &self.untold {
+            leg_replays.get_mut(leg).into_iter().for_each(|exchange| exchange.cut_short(cx, omission, makes_up));
         }
         self.untold.clear();
     }
@@ -74,8 +73,9 @@ impl ListenerNotifications {
             self.untold.clear();
             let next_at = self.changes.front().map_or(NEVER, |next| next.at);
             for &member in cx.legs.members(call).iter().filter(|&&member| Some(member) != change.grantee) {
-                let owed = leg_replays.get_mut(member).and_then(|exchange| change.look(cx, member, exchange, next_at));
-                owed.into_iter().for_each(|owed| self.untold.push((member, owed)));
+                let omission =
+                    leg_replays.get_mut(member).and_then(|exchange| change.look(cx, member, exchange, next_at));
+                omission.into_iter().for_each(|omission| self.untold.push((member, omission)));
             }
             if next_at != NEVER {
                 self.move_on(cx, leg_replays, false);
@@ -86,8 +86,15 @@ impl ListenerNotifications {
 
 impl Change {
     /// Gives what is still owed to a member of the call. The floor has changed again at `next_at`.
-    fn look(&self, cx: &mut Context<'_>, key: LegKey, exchange: &mut LegReplay, next_at: Nanos) -> Option<Owed> {
-        let (leg, owed) = (&cx.legs[key], Owed::Notice(self.kind));
+    fn look(&self, cx: &mut Context<'_>, key: LegKey, exchange: &mut LegReplay, next_at: Nanos) -> Option<Omission> {
+        let (leg, omission) = (
+            &cx.legs[key],
+            if self.kind == Kind::Taken {
+                Omission::MissingTaken { to_late_joiner: false }
+            } else {
+                Omission::MissingIdle
+            },
+        );
         let record = leg.history();
         // A non-controlling function makes its own Floor Taken of a grant.
         let is_direct =
@@ -98,7 +105,7 @@ impl Change {
         // On a slower link, the change shows later than on the others.
         let since = self.at - if self.kind == Kind::Taken { cx.settings.disorder() } else { cx.settings.in_flight };
         if record.latest(self.kind).at >= since {
-            cx.keep(Kept::duty(owed));
+            cx.passed(omission.rules());
             return None;
         }
         let was_listener = match self.kind {
@@ -108,7 +115,7 @@ impl Change {
             }
             // An Idle that a grant follows at once may have been for the talker alone.
             _ if next_at - self.at <= cx.settings.disorder() => false,
-            _ if exchange.expect_idle() => return Some(Owed::Answer(Kind::Release)),
+            _ if exchange.expect_idle() => return Some(Omission::UnansweredRelease),
             _ => {
                 next_at != NEVER
                     || exchange.server_states().may_be(towards::TAKEN)
@@ -124,9 +131,9 @@ impl Change {
         let is_revoked =
             revoked > record.idle_or_taken_at() || revoked > self.at - cx.settings.answer_timeout && !has_obeyed;
         let excusing_states = if is_revoked { towards::SENDS_MEDIA } else { 0 };
-        let duty = Duty::new(owed, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
+        let duty = Duty::new(omission, Side::Server, self.cause, self.at + cx.settings.answer_timeout);
         let duty = duty.met_by(Kinds::of(&[self.kind])).found_in(exchange.server_states().states(), excusing_states);
         exchange.owe(cx, duty);
-        Some(owed)
+        Some(omission)
     }
 }

@@ -3,8 +3,9 @@
 use crate::calls::{LegKey, Limit, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 
 const QUEUED: Limit = Limit::new("queued requests in a call", 256, "message");
 /// A Queue Info with this position says that the server will not tell.
@@ -78,13 +79,14 @@ impl Queue {
         match self.places.iter().find(is_at_odds) {
             _ if position == 0 || position == UNDISCLOSED || self.is_reported => {}
             Some(other) => {
-                let what = Violation::SamePosition { position, other: cx.legs[other.leg].client() };
-                let suspicion = cx.against(leg, Side::Server, what).with_evidence_leg(other.leg).since(other.told.1.at);
+                let violation = Violation::WrongQueuePosition { position, other: cx.legs[other.leg].client() };
+                let suspicion =
+                    cx.against(leg, Side::Server, violation).with_evidence_leg(other.leg).since(other.told.1.at);
                 let suspicion = suspicion.citing(EvidenceRole::OtherPosition, [other.told.1.frame]);
                 cx.suspect(suspicion.citing(EvidenceRole::Queued, [other.since.frame, since.frame]));
                 self.is_reported = true;
             }
-            None => cx.keep(Kept::Position),
+            None => cx.passed(&[Rule::WrongQueuePosition]),
         }
     }
 
@@ -99,7 +101,7 @@ impl Queue {
         let is_ahead = |other: &&Place| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
         // Whoever was told that it is first has been put there by the server's policy.
         let Some(other) = self.places.iter().find(is_ahead).filter(|_| own.best > 1) else {
-            return cx.keep(Kept::QueueServed);
+            return cx.passed(&[Rule::QueueOrder, Rule::QueueDropped]);
         };
         let suspicion = cx.against(leg, Side::Server, Violation::QueueOrder { overtaken: cx.legs[other.leg].client() });
         let suspicion = suspicion.with_evidence_leg(other.leg).since(other.since.at);

@@ -3,9 +3,10 @@
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::replay::context::{Context, Measure};
-use crate::replay::duty::{Ledger, Owed};
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{Suspicion, Violation};
+use crate::replay::duty::{Ledger, Omission};
+use crate::replay::suspicion::Suspicion;
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol, digest};
 
 /// How long after its deadline an Ack is late rather than unsolicited.
@@ -69,7 +70,9 @@ impl Acks {
         if message.kind == Kind::Ack && named.is_none() {
             // It could be for any of them.
             let is_floor = |kind: Kind| kind.spec().protocol == Protocol::Floor;
-            ledger.discharge(|owed, by| by == from && matches!(owed, Owed::Ack(kind) if is_floor(kind)));
+            ledger.discharge(|omission, by| {
+                by == from && matches!(omission, Omission::MissingAck(kind) if is_floor(kind))
+            });
             return None;
         }
         let latest = |fits: &dyn Fn(Kind) -> bool| {
@@ -81,17 +84,22 @@ impl Acks {
             // What it answers may lie before the capture.
             let is_in_view = cx.now.at - known_since > cx.settings.answer_timeout;
             if let Some(named) = named.filter(|&named| is_in_view && !ledger.misname(from, (named, cx.now))) {
-                cx.suspect(cx.against(key, from, Violation::UnsolicitedAck(named)));
+                cx.suspect(cx.against(key, from, Violation::UnsolicitedAck { named, in_place_of: None }));
             }
             return None;
         };
         asked.acknowledged_at = Some(cx.now.at);
-        cx.keep(Kept::Ack);
+        cx.passed(&[Rule::AckTypeMismatch, Rule::AckSourceMismatch, Rule::UnsolicitedAck]);
         cx.measure(key, Measure::AckDelay, asked.at);
         let (stamp, misnamed) = ledger.acknowledge((from, asked.kind), |at| cx.in_flight(at))?;
-        cx.keep(Kept::duty(Owed::Ack(asked.kind)));
+        cx.passed(Omission::MissingAck(asked.kind).rules());
         if let Some((named, stamp)) = misnamed {
-            cx.suspect(Suspicion::new(cx.legs, (key, from), Violation::UnsolicitedAck(named), stamp));
+            cx.suspect(Suspicion::new(
+                cx.legs,
+                (key, from),
+                Violation::UnsolicitedAck { named, in_place_of: None },
+                stamp,
+            ));
         }
         Some((asked.kind, stamp))
     }

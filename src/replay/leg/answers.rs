@@ -5,7 +5,7 @@ use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::towards::{self, SENDS_MEDIA};
 use crate::machine::{Event, Facts, Guard, Kinds, participant, session};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Owed, timer_of};
+use crate::replay::duty::{Duty, Omission, timer_of};
 use crate::replay::states::grant_status::GrantStatus;
 use crate::replay::states::server::ServerStates;
 use crate::wire::Kind;
@@ -46,19 +46,24 @@ pub fn to_message(
     // The end of its own turn may have gone by MBMS.
     let is_behind = permission.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg);
     let found_in = view.states() | if is_behind { towards::IDLE | towards::TAKEN } else { 0 };
-    let duty = Duty::new(Owed::Answer(kind), Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
+    let duty = Duty::new(Omission::of_answer_to(kind), Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
     duty.met_by(met_by).found_in(found_in, excusing_states)
 }
 
 /// An implicit request is answered as any other, or by a Floor Taken (6.3.5.2.2).
 pub fn to_implicit_request(cx: &Context<'_>, accepted: Stamp) -> Duty {
-    let duty = Duty::new(Owed::ImplicitAnswer, Side::Server, accepted, accepted.at + cx.settings.answer_timeout);
+    let duty = Duty::new(
+        Omission::UnansweredRequest { is_implicit: true },
+        Side::Server,
+        accepted,
+        accepted.at + cx.settings.answer_timeout,
+    );
     duty.met_by(participant::MACHINE.stoppers(timer_of(Kind::Request)))
 }
 
 /// The client of a pre-established session has refused a Connect.
 pub fn to_refusal(cx: &Context<'_>) -> Duty {
     let row = session::SERVER.step(session::IN_USE, Event::Receive(Kind::SessionAck), Facts::of(Guard::Refused));
-    let duty = Duty::new(Owed::Disconnect, Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
+    let duty = Duty::new(Omission::MissingDisconnect, Side::Server, cx.now, cx.now.at + cx.settings.answer_timeout);
     duty.met_by(row.map_or(Kinds::NONE, |row| Kinds::of(row.sends)))
 }

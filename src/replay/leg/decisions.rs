@@ -4,10 +4,11 @@ use crate::calls::{LegKey, Side};
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED, SENDS_MEDIA};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::states::grant_status::{DualPart, GrantStatus, RequestStatus};
 use crate::replay::states::server::ServerStates;
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::{IllegalTransition, Violation, WrongCause};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, cause, indicator};
 
 /// A server's message and what it has found.
@@ -23,8 +24,8 @@ pub struct Decision<'a> {
 }
 
 impl Decision<'_> {
-    fn suspect(&self, cx: &mut Context<'_>, what: Violation, since: Nanos) {
-        let suspicion = cx.against(self.leg, Side::Server, what).since(since);
+    fn suspect(&self, cx: &mut Context<'_>, violation: Violation, since: Nanos) {
+        let suspicion = cx.against(self.leg, Side::Server, violation).since(since);
         let suspicion = suspicion.citing(EvidenceRole::Grant, self.permission.turn().map(|turn| turn.granted.frame));
         cx.suspect(suspicion.in_state(&towards::MACHINE, self.view.states()));
     }
@@ -32,8 +33,10 @@ impl Decision<'_> {
     /// None of the server's states lets it send this.
     pub fn is_off_the_table(&self, cx: &mut Context<'_>) {
         let holds_floor = self.view.states() == PERMITTED && self.permission.is_undisturbed();
-        let what = match self.kind {
-            Kind::Revoke if holds_floor && !self.permission.is_dual() => Violation::RevokedAsIntruder,
+        let violation = match self.kind {
+            Kind::Revoke if holds_floor && !self.permission.is_dual() => {
+                Violation::WrongCause(WrongCause::HolderHasPermission)
+            }
             // A Revoke may trail the end of a turn, or come with a grant that has yet to pass.
             Kind::Revoke if self.view.may_be(HOLDING) || self.permission.wants_floor() => return,
             Kind::Revoke
@@ -43,12 +46,14 @@ impl Decision<'_> {
             }
             // A non-controlling function keeps the Release that would have ended that state (6.5.5.3.10).
             Kind::ReleaseMulti if self.view.may_be(SENDS_MEDIA) => return,
-            Kind::Revoke | Kind::ReleaseMulti => Violation::ServerSend(self.kind),
+            Kind::Revoke | Kind::ReleaseMulti => Violation::IllegalTransition(IllegalTransition::ByServer(self.kind)),
             // On a free floor, the call's machine has more to say.
-            Kind::Deny | Kind::PositionInfo if holds_floor => Violation::ServerSend(self.kind),
+            Kind::Deny | Kind::PositionInfo if holds_floor => {
+                Violation::IllegalTransition(IllegalTransition::ByServer(self.kind))
+            }
             _ => return,
         };
-        self.suspect(cx, what, self.previous_at);
+        self.suspect(cx, violation, self.previous_at);
     }
 
     /// A Floor Granted answers a request, or repeats one that has.
@@ -57,10 +62,10 @@ impl Decision<'_> {
         match self.permission.request_status() {
             _ if may_hold => {}
             RequestStatus::Nothing(at) if !cx.in_flight(at) => {
-                self.suspect(cx, Violation::Unasked(self.kind), self.previous_at)
+                self.suspect(cx, Violation::UnsolicitedGrant, self.previous_at)
             }
             RequestStatus::Unknown => {}
-            _ => cx.keep(Kept::AskedGrant),
+            _ => cx.passed(&[Rule::UnsolicitedGrant]),
         }
     }
 
@@ -72,7 +77,11 @@ impl Decision<'_> {
             && cx.now.at - self.known_since > cx.settings.answer_timeout
             && (self.kind == Kind::Deny || !self.view.is_within(IDLE))
         {
-            self.suspect(cx, Violation::Unasked(self.kind), self.previous_at);
+            self.suspect(
+                cx,
+                Violation::IllegalTransition(IllegalTransition::AnswersNoRequest(self.kind)),
+                self.previous_at,
+            );
         }
     }
 
@@ -89,9 +98,13 @@ impl Decision<'_> {
         // Duration is in whole seconds.
         let (after, t2) = (cx.now.at - turn.granted.at, Nanos::from(turn.duration - 1) * SECOND);
         if after < t2 - cx.settings.in_flight && !self.permission.is_dual() {
-            self.suspect(cx, Violation::RevokedTooSoon { granted: turn.duration, after }, turn.granted.at);
+            self.suspect(
+                cx,
+                Violation::WrongCause(WrongCause::RevokedTooSoon { granted: turn.duration, after }),
+                turn.granted.at,
+            );
         } else {
-            cx.keep(Kept::Cause);
+            cx.passed(&[Rule::WrongCause]);
         }
     }
 }
@@ -101,9 +114,9 @@ pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'
     let notice_at = cx.legs[key].history().idle_or_taken_at();
     let overriding = permission.turn().filter(|_| permission.dual() == DualPart::Overriding && release.is_whole());
     match overriding.filter(|turn| !cx.in_flight(turn.granted.at) && notice_at < turn.granted.at) {
-        Some(_) if release.indicates(indicator::DUAL_FLOOR) => cx.keep(Kept::DualBit),
+        Some(_) if release.indicates(indicator::DUAL_FLOOR) => cx.passed(&[Rule::DualFloorIndicator]),
         Some(turn) => {
-            let suspicion = cx.against(key, Side::Client, Violation::DualBitMissing(Kind::Release));
+            let suspicion = cx.against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));
             cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
         }
         None => {}

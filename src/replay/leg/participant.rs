@@ -2,14 +2,16 @@
 
 use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
+use crate::machine::participant::TALKING;
 use crate::machine::participant::*;
 use crate::machine::{Facts, Guard};
 use crate::replay::context::Context;
 use crate::replay::duty::Ledger;
-use crate::replay::kept::Kept;
 use crate::replay::states::grant_status::{DualPart, GrantStatus, RequestStatus};
-use crate::replay::states::participant::{Delivery, EarlierGrant, ParticipantStates, Send, TALKING};
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::states::participant::{Delivery, EarlierGrant, ParticipantStates, Send};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::{IllegalTransition, Violation};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, field, indicator};
 
 pub struct Participant {
@@ -178,13 +180,14 @@ impl Participant {
     ) -> bool {
         let leg = &cx.legs[key];
         if self.belief.can_send(Some(kind)) || !leg.history().has_sent(Side::Server) {
-            cx.keep(Kept::Message);
+            cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
             return true;
         }
         // The server has procedures for a Request from a queued user, so the tables may just lack that row.
         if kind != Kind::Request || self.belief.lossy() & !TALKING == 0 && holds_floor {
-            let suspicion =
-                cx.against(key, Side::Client, Violation::ClientSend(kind)).since(leg.history().sent_at(Side::Server));
+            let suspicion = cx
+                .against(key, Side::Client, Violation::IllegalTransition(IllegalTransition::ByParticipant(kind)))
+                .since(leg.history().sent_at(Side::Server));
             let suspicion = suspicion
                 .citing(EvidenceRole::Grant, permission.turn().map(|turn| turn.granted.frame))
                 .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame]);

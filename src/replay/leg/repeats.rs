@@ -5,8 +5,9 @@ use crate::capture::time::Nanos;
 use crate::machine::participant;
 use crate::replay::context::Context;
 use crate::replay::duty::timer_of;
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::{RetransmitLimit, Violation};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol};
 use smallvec::SmallVec;
 
@@ -104,23 +105,30 @@ impl Repeats {
         attempt.frames.extend((attempt.frames.len() < MAX_CITED).then_some(now.frame));
         // After giving up a request, the user may press again; a Release has no such cause.
         let (by_timer, span) = (kind == Kind::Release || attempt.is_steady, now.at - attempt.first_at);
-        let what = match cx.settings.limit(timer) {
+        let violation = match cx.settings.limit(timer) {
             _ if attempt.is_reported || !by_timer => return true,
             // One gap is no pace.
             Some(limit) if attempt.sends > limit => {
                 let keeps_pace = limit > 1 && pace.is_some_and(|pace| (gap - pace).abs() <= cx.settings.disorder());
-                Violation::TooManyRepeats { kind, timer, limit, has_pace: kind == Kind::Release || keeps_pace }
+                Violation::RetransmitLimit(RetransmitLimit::TooMany {
+                    kind,
+                    timer,
+                    limit,
+                    has_pace: kind == Kind::Release || keeps_pace,
+                })
             }
             _ if span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest => {
-                Violation::RepeatsTooLong { kind, span }
+                Violation::RetransmitLimit(RetransmitLimit::TooLong { kind, span })
             }
             _ => {
-                cx.keep(Kept::Repeat);
+                cx.passed(&[Rule::RetransmitLimit]);
                 return true;
             }
         };
         attempt.is_reported = true;
-        cx.suspect(cx.against(key, Side::Client, what).citing(EvidenceRole::Repeat, attempt.frames.iter().copied()));
+        cx.suspect(
+            cx.against(key, Side::Client, violation).citing(EvidenceRole::Repeat, attempt.frames.iter().copied()),
+        );
         true
     }
 

@@ -11,18 +11,20 @@ use super::sequence_numbers::Numbers;
 use super::talk::{self, Talk};
 use crate::calls::{BETWEEN_CALLS, LegKey, LocatedMessage, Negotiation, Order, Side, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::machine::participant::TALKING;
 use crate::machine::participant::{self as client, NO_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED};
 use crate::machine::towards::{self, HOLDING, PERMITTED};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::{Context, Measure};
-use crate::replay::duty::{Duty, DutyEnding, Ledger, Owed, UnmetDuty, timer_of};
-use crate::replay::kept::Kept;
+use crate::replay::duty::{Duty, DutyEnding, Ledger, Omission, UnmetDuty, timer_of};
 use crate::replay::states::grant_status::{DualPart, GrantStatus, RequestStatus};
-use crate::replay::states::participant::{Delivery, ParticipantStates, TALKING};
+use crate::replay::states::participant::{Delivery, ParticipantStates};
 use crate::replay::states::server::ServerStates;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::timeline::LegTimeline;
+use crate::replay::violation::{Violation, WrongAnnouncement};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, NOT_QUEUED, Protocol, cause, field, indicator};
 
 /// What a message for many says of the server's machine towards one of them.
@@ -167,23 +169,23 @@ impl LegReplay {
 
     /// The floor is free, so that only a Floor Idle answers a Release. Says whether one is waiting for that.
     pub fn expect_idle(&mut self) -> bool {
-        self.ledger.narrow(Owed::Answer(Kind::Release), Kinds::of(&[Kind::Idle]));
-        self.ledger.owes(Owed::Answer(Kind::Release))
+        self.ledger.narrow(Omission::UnansweredRelease, Kinds::of(&[Kind::Idle]));
+        self.ledger.owes(Omission::UnansweredRelease)
     }
 
     /// It is too late for what is owed: the floor has changed again, or a repeat `makes_up` for it.
-    pub fn cut_short(&mut self, cx: &mut Context<'_>, owed: Owed, makes_up: bool) {
-        if let Owed::Answer(_) = owed {
+    pub fn cut_short(&mut self, cx: &mut Context<'_>, omission: Omission, makes_up: bool) {
+        if omission.unanswered_message().is_some() {
             // The participant may still ask again.
-            return self.ledger.narrow(owed, Kinds::NONE);
+            return self.ledger.narrow(omission, Kinds::NONE);
         }
-        self.ledger.cut_short(owed, makes_up);
+        self.ledger.cut_short(omission, makes_up);
         self.settle(cx, |_| None);
     }
 
     pub fn on_forwarded(&mut self, cx: &mut Context<'_>, kind: Kind) {
-        if self.ledger.discharge(|owed, _| owed == Owed::Forward(kind)) {
-            cx.keep(Kept::duty(Owed::Forward(kind)));
+        if self.ledger.discharge(|omission, _| omission == Omission::RelayNotForwarded(kind)) {
+            cx.passed(Omission::RelayNotForwarded(kind).rules());
         }
     }
 
@@ -192,12 +194,12 @@ impl LegReplay {
         self.ledger.on_message(
             (from, kind, counts),
             |at| at >= since,
-            |owed, stamp| {
-                cx.keep(Kept::duty(owed));
-                if owed == Owed::Answer(Kind::Release) {
+            |omission, stamp| {
+                cx.passed(omission.rules());
+                if omission == Omission::UnansweredRelease {
                     cx.measure(key, Measure::ReleaseToIdle, stamp.at);
                 }
-                answered = answered.max(matches!(owed, Owed::Answer(_)).then_some(stamp.at));
+                answered = answered.max(omission.unanswered_message().is_some().then_some(stamp.at));
             },
         );
         if let Some(asked_at) = answered.filter(|_| !self.ledger.is_empty()) {
@@ -223,7 +225,7 @@ impl LegReplay {
         let is_new_talker =
             kind == Kind::Taken && std::mem::replace(&mut self.talker, located.talker).differs(self.talker);
         let counts =
-            !is_new_talker || self.view.may_be(!towards::TAKEN) || !self.ledger.owes(Owed::Answer(Kind::Release));
+            !is_new_talker || self.view.may_be(!towards::TAKEN) || !self.ledger.owes(Omission::UnansweredRelease);
         if !self.ledger.is_empty() {
             self.meet(cx, from, kind, counts);
         }
@@ -269,7 +271,7 @@ impl LegReplay {
         let due = if is_stored { NEVER } else { cx.now.at + cx.settings.answer_timeout };
         // A call has one Connect and one Disconnect, whatever passes between their repeats.
         let run = if message.protocol == Protocol::Session { 0 } else { self.repeats.run(of.other()) };
-        let duty = Duty::new(Owed::Ack(message.kind), of, cx.now, due).in_run(run);
+        let duty = Duty::new(Omission::MissingAck(message.kind), of, cx.now, due).in_run(run);
         self.owe(cx, duty.renumbered(is_renumbered).found_in(self.participant_states().lossless(), 0));
     }
 
@@ -315,10 +317,10 @@ impl LegReplay {
         }
         if kind == Kind::Request && self.holds_floor() {
             // It has not had the server's messages as the capture has.
-            self.settle(cx, |owed| matches!(owed, Owed::Ack(_)).then_some(DutyEnding::Lost));
+            self.settle(cx, |omission| matches!(omission, Omission::MissingAck(_)).then_some(DutyEnding::Lost));
         }
         self.participant.send(cx, &mut self.ledger, Some(kind));
-        self.ledger.discharge(|owed, _| owed == Owed::ImplicitAnswer);
+        self.ledger.discharge(|omission, _| omission == Omission::UnansweredRequest { is_implicit: true });
         let answer = answers::to_message(cx, (key, kind), self.view, &self.permission, self.is_warned);
         self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
         if let Some(course) = &mut self.course {
@@ -333,7 +335,7 @@ impl LegReplay {
             sdp::check_priority(cx, key, message, &mut self.priority);
             if self.revocation.is_some_and(|revocation| !cx.in_flight(revocation.stamp().at)) {
                 // It has gone on to something else.
-                self.ledger.reschedule(Owed::Release, LONG_AGO);
+                self.ledger.reschedule(Omission::MissingRelease, LONG_AGO);
                 self.settle(cx, |_| None);
                 self.revocation = None;
             }
@@ -345,7 +347,7 @@ impl LegReplay {
         if self.holds_floor() {
             talk::check_silence(cx, key, &mut self.permission);
             if cx.legs[key].uplink_rtp().is_followed() {
-                cx.keep(Kept::Turn);
+                cx.passed(&[Rule::FloorWithdrawn, Rule::FloorNotFreed]);
             }
         }
         decisions::check_dual_release(cx, key, message, &self.permission);
@@ -357,8 +359,8 @@ impl LegReplay {
 
     /// No Revoke is owed any more for the time that the talker has had.
     fn end_talk_time(&mut self, cx: &mut Context<'_>) {
-        if self.ledger.discharge(|owed, _| owed == Owed::Revoke) {
-            cx.keep(Kept::duty(Owed::Revoke));
+        if self.ledger.discharge(|omission, _| omission == Omission::TalkTimeExceeded) {
+            cx.passed(Omission::TalkTimeExceeded.rules());
         }
     }
 
@@ -454,7 +456,9 @@ impl LegReplay {
             !delivery.open.has(Guard::Multi) && !delivery.sure.has(Guard::Dual) && !self.permission.is_dual();
         let is_own = is_plain && self.holds_floor() && cx.is_surely_named(self.key, located.talker);
         if let Some(turn) = self.permission.turn().filter(|_| is_own) {
-            let suspicion = cx.against(self.key, Side::Server, Violation::TakenToTalker).since(turn.granted.at);
+            let suspicion = cx
+                .against(self.key, Side::Server, Violation::WrongAnnouncement(WrongAnnouncement::TakenToTalker))
+                .since(turn.granted.at);
             cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
         }
         is_own
@@ -462,7 +466,7 @@ impl LegReplay {
 
     fn restart_talk_time(&mut self) {
         self.permission.restart_talk_time();
-        self.ledger.discharge(|owed, _| owed == Owed::Revoke);
+        self.ledger.discharge(|omission, _| omission == Omission::TalkTimeExceeded);
     }
 
     /// An Idle, Taken or Release Multi Talker for many, that may have reached this participant by another way.
@@ -497,7 +501,7 @@ impl LegReplay {
         }
         let (before, previous_at) = (self.view, std::mem::replace(&mut self.stepped_at, cx.now.at));
         if self.view.send(delivery, cause) {
-            cx.keep(Kept::Message);
+            cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
         } else {
             let (permission, known_since) = (&self.permission, self.known_since);
             Decision { leg: key, kind, cause, view: before, permission, previous_at, known_since }.is_off_the_table(cx);
@@ -545,7 +549,7 @@ impl LegReplay {
                 revocation.on_withdrawal(cx, key)
             }
             let due = revocation.deadline(cx);
-            self.ledger.reschedule(Owed::Release, due);
+            self.ledger.reschedule(Omission::MissingRelease, due);
             self.wake(cx, due);
         }
     }
@@ -571,11 +575,11 @@ impl LegReplay {
             // A Revoke of this very turn may have overtaken its grant.
             self.is_warned = cx.in_disorder(cx.legs[self.key].history().latest(Kind::Revoke).at);
             self.revocation = None;
-            self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Rebuke));
+            self.ledger.discharge(|omission, _| matches!(omission, Omission::MissingRelease | Omission::MissingRevoke));
             self.talk.on_new_burst();
         }
         // A Release that has crossed it now finds the server in another state.
-        self.ledger.narrow(Owed::Answer(Kind::Release), client::MACHINE.stoppers(timer_of(Kind::Release)));
+        self.ledger.narrow(Omission::UnansweredRelease, client::MACHINE.stoppers(timer_of(Kind::Release)));
         self.permission.on_answer();
         self.restart_talk_time();
         if message.indicates(indicator::DUAL_FLOOR) {
@@ -600,7 +604,7 @@ impl LegReplay {
         let revocation =
             Revocation::new(cx, starts_t3 && is_first, self.permission.turn().and_then(|turn| turn.reaction));
         let sends = client::MACHINE.step(client::HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
-        let duty = Duty::new(Owed::Release, Side::Client, cx.now, revocation.deadline(cx));
+        let duty = Duty::new(Omission::MissingRelease, Side::Client, cx.now, revocation.deadline(cx));
         let duty = duty.met_by(sends.map_or(Kinds::NONE, |row| Kinds::of(row.sends)));
         self.owe(cx, duty.found_in(found_in, if has_talked { 0 } else { found_in & !TALKING }));
         self.revocation = Some(revocation);
@@ -651,13 +655,16 @@ impl LegReplay {
             return;
         }
         if self.permission.on_speech(cx, key) {
-            cx.keep(Kept::Burst);
+            cx.passed(&[Rule::MediaWithoutFloor]);
         }
         self.talk.on_rightful(cx, key, &self.permission);
-        if let Some(due) =
-            talk::revoke_due(cx, &self.permission).filter(|_| self.holds_floor() && !self.ledger.owes(Owed::Revoke))
+        if let Some(due) = talk::revoke_due(cx, &self.permission)
+            .filter(|_| self.holds_floor() && !self.ledger.owes(Omission::TalkTimeExceeded))
         {
-            self.owe(cx, Duty::new(Owed::Revoke, Side::Server, cx.now, due).met_by(Kinds::of(&[Kind::Revoke])));
+            self.owe(
+                cx,
+                Duty::new(Omission::TalkTimeExceeded, Side::Server, cx.now, due).met_by(Kinds::of(&[Kind::Revoke])),
+            );
         }
     }
 
@@ -712,7 +719,8 @@ impl LegReplay {
     pub fn on_garbled(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind) {
         self.meet(cx, from, kind, true);
         self.acks.on_asked(cx, from.other(), kind, &[]);
-        self.ledger.discharge(|owed, by| kind == Kind::Ack && by == from && matches!(owed, Owed::Ack(_)));
+        self.ledger
+            .discharge(|omission, by| kind == Kind::Ack && by == from && matches!(omission, Omission::MissingAck(_)));
         self.forget_states(cx);
     }
 
@@ -728,14 +736,16 @@ impl LegReplay {
         (self.revocation, self.is_warned, self.known_since) = (None, false, cx.now.at);
         self.repeats.forget();
         self.ledger.follow_alibis(|_| client::ACTIVE);
-        self.ledger.discharge(|owed, _| matches!(owed, Owed::Release | Owed::Revoke | Owed::Rebuke));
+        self.ledger.discharge(|omission, _| {
+            matches!(omission, Omission::MissingRelease | Omission::TalkTimeExceeded | Omission::MissingRevoke)
+        });
     }
 
     /// The call ends for this participant. Only the messages of a pre-established session outlive that.
     pub fn on_end(&mut self, cx: &mut Context<'_>) {
         self.revocation.iter_mut().for_each(|revocation| revocation.check(cx, self.key, true));
-        self.settle(cx, |owed| match owed {
-            Owed::Ack(Kind::Connect | Kind::Disconnect) | Owed::Disconnect => None,
+        self.settle(cx, |omission| match omission {
+            Omission::MissingAck(Kind::Connect | Kind::Disconnect) | Omission::MissingDisconnect => None,
             _ => Some(DutyEnding::EndedEarly),
         });
         self.course.iter_mut().for_each(|course| course.on_end(cx));
@@ -761,7 +771,7 @@ impl LegReplay {
     }
 
     /// Hands over what is overdue, and what `cut` ends before that.
-    fn settle(&mut self, cx: &mut Context<'_>, cut: impl Fn(Owed) -> Option<DutyEnding>) {
+    fn settle(&mut self, cx: &mut Context<'_>, cut: impl Fn(Omission) -> Option<DutyEnding>) {
         while let Some(unmet) = self.ledger.settle(cx.now.at, &cut) {
             self.on_debt(cx, unmet);
         }
@@ -769,12 +779,12 @@ impl LegReplay {
 
     fn on_debt(&mut self, cx: &mut Context<'_>, unmet: UnmetDuty) {
         let holds_floor = self.holds_floor();
-        match (unmet.owed, &mut self.revocation) {
-            (Owed::Revoke, _) if unmet.ending == DutyEnding::Overdue && holds_floor => {
+        match (unmet.omission, &mut self.revocation) {
+            (Omission::TalkTimeExceeded, _) if unmet.ending == DutyEnding::Overdue && holds_floor => {
                 talk::on_revoke_overdue(cx, self.key, &mut self.permission);
             }
-            (Owed::Revoke, _) => {}
-            (Owed::Release, Some(revocation)) => {
+            (Omission::TalkTimeExceeded, _) => {}
+            (Omission::MissingRelease, Some(revocation)) => {
                 revocation.check(cx, self.key, false);
                 if !revocation.is_reported() {
                     cx.suspect(Suspicion::of_unmet_duty(cx.legs, self.key, unmet));

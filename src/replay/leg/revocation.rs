@@ -4,7 +4,8 @@ use crate::calls::{LegKey, PAUSE, Side};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
 
 /// No grace period is taken to be longer than this.
 const LONGEST_T3: Nanos = 10 * SECOND;

@@ -2,8 +2,9 @@
 
 use crate::calls::{Leg, LegKey, Side};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{PriorityAboveNegotiated, QueueingNotNegotiated, Violation};
+use crate::rule::Rule;
 use crate::wire::{Message, field};
 
 /// A Floor Request asks for at most the negotiated priority (6.2.4.3.5), and without any for the default (14.2.3).
@@ -13,15 +14,23 @@ pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, 
     if let Some(asked) = request.octet(field::PRIORITY).filter(|_| terms.wants_default_priority)
         && let Some(earlier) = first.replace(asked).filter(|&earlier| earlier < asked)
     {
-        let suspicion = cx.against(key, Side::Client, Violation::TwoPriorities([earlier, asked]));
+        let suspicion = cx.against(
+            key,
+            Side::Client,
+            Violation::PriorityAboveNegotiated(PriorityAboveNegotiated::NoneOffered { earlier, asked }),
+        );
         cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
     }
     match request.octet(field::PRIORITY).zip(terms.priority) {
         Some((asked, limit)) if asked > limit => {
-            let suspicion = cx.against(key, Side::Client, Violation::PriorityAboveNegotiated { asked, limit });
+            let suspicion = cx.against(
+                key,
+                Side::Client,
+                Violation::PriorityAboveNegotiated(PriorityAboveNegotiated::AboveAnswer { asked, limit }),
+            );
             cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
         }
-        Some(_) => cx.keep(Kept::Priority),
+        Some(_) => cx.passed(&[Rule::PriorityAboveNegotiated]),
         None => {}
     }
 }
@@ -30,10 +39,11 @@ pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, 
 pub fn check_queueing(cx: &mut Context<'_>, key: LegKey) {
     match cx.legs[key].sdp().filter(|terms| cx.now.at >= terms.hold_from) {
         Some(terms) if !terms.queueing => {
-            let suspicion = cx.against(key, Side::Server, Violation::QueueingNotNegotiated);
+            let suspicion =
+                cx.against(key, Side::Server, Violation::QueueingNotNegotiated(QueueingNotNegotiated::RequestQueued));
             cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
         }
-        Some(_) => cx.keep(Kept::Queueing),
+        Some(_) => cx.passed(&[Rule::QueueingNotNegotiated]),
         None => {}
     }
 }
@@ -47,7 +57,12 @@ pub fn check_offer(cx: &mut Context<'_>, key: LegKey) {
         && let Some((offered, answered)) = above.answered.zip(terms.answered)
         && (above.offers_queueing, terms.offers_queueing) == (Some(true), Some(false))
     {
-        let suspicion = Suspicion::new(cx.legs, (key, Side::Server), Violation::QueueingNotPassedOn, answered);
+        let suspicion = Suspicion::new(
+            cx.legs,
+            (key, Side::Server),
+            Violation::QueueingNotNegotiated(QueueingNotNegotiated::OfferNotPassedOn),
+            answered,
+        );
         cx.suspect(suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [offered.frame]));
     }
 }

@@ -3,8 +3,9 @@
 use crate::calls::{LocatedMessage, Order, Side};
 use crate::capture::time::{MILLI, Nanos};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, field};
 
 /// Copies this far apart come from a timer, not from the network.
@@ -23,13 +24,13 @@ impl Numbers {
         let previous = cx.legs[located.leg].sequence().previous();
         let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), previous) else { return };
         let (kind, resent) = (message.kind, located.order == Order::OldRepeat);
-        let what = match located.order {
+        let violation = match located.order {
             Order::Fresh => {
                 *self = Self::default();
                 if (kind, latest.kind) == (Kind::Idle, Kind::Idle) {
-                    cx.keep(Kept::Renumbered);
+                    cx.passed(&[Rule::IdleNotRenumbered]);
                 }
-                return cx.keep(Kept::Number);
+                return cx.passed(&[Rule::StaleSequenceNumber]);
             }
             Order::Repeat if cx.now.at - latest.at > TIMER_SPACING * (Nanos::from(self.copies) + 1) => {
                 let first_copy = std::mem::replace(&mut self.last_copy, cx.now.frame);
@@ -46,10 +47,12 @@ impl Numbers {
             }
             Order::OldRepeat if lacks_ack => return,
             Order::Repeat | Order::Overtaken => return,
-            Order::Stale | Order::OldRepeat => Violation::StaleSequence { kind, number, last: latest.number, resent },
+            Order::Stale | Order::OldRepeat => {
+                Violation::StaleSequenceNumber { kind, number, last: latest.number, resent }
+            }
         };
         *self = Self::default();
-        let suspicion = cx.against(located.leg, Side::Server, what).since(latest.at);
+        let suspicion = cx.against(located.leg, Side::Server, violation).since(latest.at);
         cx.suspect(suspicion.citing(EvidenceRole::EarlierNumber, [latest.frame]));
     }
 }

@@ -2,14 +2,16 @@
 
 use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK, Talker, UNSEEN_GRANT};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
+use crate::machine::participant::TALKING;
 use crate::machine::{Event, Facts, Kinds, Timer, participant, towards};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Owed};
-use crate::replay::kept::Kept;
+use crate::replay::duty::{Duty, Omission};
 use crate::replay::states::grant_status::{DualPart, GrantStatus};
-use crate::replay::states::participant::{ParticipantStates, TALKING};
+use crate::replay::states::participant::ParticipantStates;
 use crate::replay::states::server::ServerStates;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 use crate::wire::Kind;
 
 /// A talker that has had the floor for this long would have been heard.
@@ -57,7 +59,7 @@ impl Talk {
         let is_due = view.is_within(states) && !cx.in_flight(first.at) && !cx.legs[key].has_ended();
         (is_due && !std::mem::replace(is_owed, true)).then_some(())?;
         let sends = towards::MACHINE.step(towards::TAKEN, Event::Media, Facts::NONE)?.sends;
-        let duty = Duty::new(Owed::Rebuke, Side::Server, *first, cx.now.at + cx.settings.answer_timeout);
+        let duty = Duty::new(Omission::MissingRevoke, Side::Server, *first, cx.now.at + cx.settings.answer_timeout);
         Some(duty.met_by(Kinds::of(sends)).found_in(view.states(), 0))
     }
 
@@ -74,14 +76,14 @@ impl Talk {
         let ended =
             std::mem::replace(&mut self.listens_to, next).filter(|_| is_alone && view.states() == towards::TAKEN);
         match ended.filter(|(taken, _)| leg.history().latest(Kind::Granted).at < taken.at) {
-            Some((taken, _)) if leg.downlink_rtp().last().at > taken.at => cx.keep(Kept::SpokenTurn),
+            Some((taken, _)) if leg.downlink_rtp().last().at > taken.at => cx.passed(&[Rule::TakenWithoutSpeech]),
             Some((taken, _))
                 if cx.now.at - taken.at >= SILENT_TURN && !leg.downlink_rtp().has_declined_since(taken.at) =>
             {
                 cx.suspect(Suspicion::new(
                     cx.legs,
                     (key, Side::Server),
-                    Violation::SilentTurn(cx.now.at - taken.at),
+                    Violation::TakenWithoutSpeech(cx.now.at - taken.at),
                     taken,
                 ));
             }
@@ -100,8 +102,9 @@ impl Talk {
             && !cx.in_flight(turn.renewed_at)
             && std::mem::replace(&mut self.misnamed_turn, turn.granted.frame) != turn.granted.frame
         {
-            let what = Violation::SpeechSsrc { found: speech.ssrc(), granted };
-            let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, speech.first()).since(turn.granted.at);
+            let violation = Violation::WrongSsrc { found: speech.ssrc(), granted };
+            let suspicion =
+                Suspicion::new(cx.legs, (key, Side::Client), violation, speech.first()).since(turn.granted.at);
             cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
         }
     }
@@ -126,13 +129,13 @@ impl Talk {
         let leg = &cx.legs[key];
         let may_have_acked = first.at <= UNSEEN_GRANT || cx.legs.has_stand_in(leg);
         let states = if may_have_acked { belief.lossy() } else { belief.lossless() };
-        let what = Violation::MediaWithoutFloor {
+        let violation = Violation::MediaWithoutFloor {
             may_hold: states & TALKING != 0 && first.at - known_since <= UNSEEN_GRANT,
             is_untold: leg.history().idle_or_taken_at() == LONG_AGO
                 && first.at <= UNSEEN_GRANT
                 && !leg.uplink_rtp().is_proven(),
         };
-        let suspicion = Suspicion::new(cx.legs, (key, Side::Client), what, first)
+        let suspicion = Suspicion::new(cx.legs, (key, Side::Client), violation, first)
             .since(cx.legs[key].history().sent_at(Side::Server).min(first.at))
             .in_state(&participant::MACHINE, belief.lossless() & !TALKING)
             .citing(EvidenceRole::Release, permission.released().map(|stamp| stamp.frame))
@@ -152,8 +155,8 @@ pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, permission: &mut Gra
     let last = cx.legs[key].uplink_rtp().last();
     let (Some(due), Some(&turn)) = (revoke_due(cx, permission), permission.turn()) else { return };
     let Some(first) = turn.talking_since.filter(|_| last.at >= due - cx.settings.in_flight / 2) else { return };
-    let what = Violation::TalkTimeExceeded { granted: turn.duration, talked: last.at - first.at };
-    let suspicion = Suspicion::new(cx.legs, (key, Side::Server), what, last).since(turn.renewed_at);
+    let violation = Violation::TalkTimeExceeded { granted: turn.duration, talked: last.at - first.at };
+    let suspicion = Suspicion::new(cx.legs, (key, Side::Server), violation, last).since(turn.renewed_at);
     let suspicion =
         suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]).citing(EvidenceRole::FirstMedia, [first.frame]);
     cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
@@ -194,6 +197,6 @@ pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, permissio
         let suspicion = suspicion.citing(EvidenceRole::Grant, fresh.map(|turn| turn.granted.frame));
         cx.suspect(suspicion.in_state(&towards::MACHINE, towards::PERMITTED));
     } else if speech.is_followed() {
-        cx.keep(Kept::Turn);
+        cx.passed(&[Rule::FloorWithdrawn, Rule::FloorNotFreed]);
     }
 }

@@ -11,9 +11,10 @@ use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
 use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Ledger, Owed};
-use crate::replay::kept::Kept;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::duty::{Duty, Ledger, Omission};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{IllegalTransition, Violation};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, digest};
 
 /// T206 and T207 (11.1.2).
@@ -106,7 +107,7 @@ impl Group {
         while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
             if let Some(arbitrator) = self.arbitrator {
                 let (leg, stamp, frames) = (self.devices[arbitrator.device].leg(), unmet.stamp, unmet.frames.clone());
-                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), Violation::Unmet(unmet), stamp);
+                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), Violation::UnmetDuty(unmet), stamp);
                 cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, frames));
             }
         }
@@ -153,8 +154,8 @@ impl Group {
             let first = device.on_stray(now, burst.at);
             if rival_at > first.at + cx.settings.in_flight {
                 if device.on_fault(now.at, first.at) {
-                    let what = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
-                    let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), what, first);
+                    let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
+                    let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), violation, first);
                     let suspicion = suspicion.in_state(&MACHINE, device.states() & !SILENCE);
                     cx.suspect(
                         suspicion
@@ -169,7 +170,7 @@ impl Group {
             }
         }
         if device.may_talk() && burst.frame == now.frame {
-            cx.keep(Kept::Burst);
+            cx.passed(&[Rule::MediaWithoutFloor]);
         }
         device.on_speech(cx);
         self.takes_floor(cx, talker);
@@ -199,7 +200,11 @@ impl Group {
         self.devices[sender].age(cx);
         if MACHINE.after_sending(ACTIVE, kind) == 0 {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
-                cx.suspect(cx.against(leg, Side::Client, Violation::NotOffNetwork(kind)));
+                cx.suspect(cx.against(
+                    leg,
+                    Side::Client,
+                    Violation::IllegalTransition(IllegalTransition::OnNetworkOnly(kind)),
+                ));
             }
             return false;
         }
@@ -208,7 +213,11 @@ impl Group {
         if let Some(is_repeat) = arbitrator.filter(|_| !opens).and_then(|it| self.check_send(cx, sender, message, it)) {
             return is_repeat;
         }
-        cx.keep(if kind == Kind::Granted { Kept::Arbitration } else { Kept::Message });
+        cx.passed(if kind == Kind::Granted {
+            &[Rule::GrantFromNonArbitrator]
+        } else {
+            &[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]
+        });
         self.settle_duties(cx, sender, kind, arbitrator.is_some());
         self.saw_start |= opens || kind == Kind::Taken && self.devices[sender].is_unanswered();
         let is_repeat = self.devices[sender].send(cx, kind, opens);
@@ -247,16 +256,19 @@ impl Group {
     ) -> Option<bool> {
         let (kind, arbitrator) = (message.kind, cx.legs[self.devices[other.device].leg()].client());
         let device = &mut self.devices[sender];
-        let what = match kind {
+        let violation = match kind {
             _ if !message.is_whole() || device.may_arbitrate(cx) => return None,
             Kind::Granted => Violation::GrantFromNonArbitrator { arbitrator },
-            Kind::Deny | Kind::PositionInfo => Violation::ClientSend(kind),
-            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => Violation::ClientSend(kind),
+            Kind::Deny | Kind::PositionInfo => Violation::IllegalTransition(IllegalTransition::ByDevice(kind)),
+            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => {
+                Violation::IllegalTransition(IllegalTransition::ByDevice(kind))
+            }
             _ => return None,
         };
         let is_news = device.on_fault(cx.now.at, cx.now.at - SECOND);
         if is_news {
-            let suspicion = cx.against(device.leg(), Side::Client, what).in_state(&MACHINE, device.states() & !SILENCE);
+            let suspicion =
+                cx.against(device.leg(), Side::Client, violation).in_state(&MACHINE, device.states() & !SILENCE);
             cx.suspect(suspicion.citing(EvidenceRole::Arbitrator, [other.since.frame]));
         }
         (kind != Kind::Taken).then_some(!is_news)
@@ -265,11 +277,11 @@ impl Group {
     /// The arbitrator owes what its rows send for a request. Giving up the floor ends that too.
     fn settle_duties(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, has_arbitrator: bool) {
         if self.arbitrator.is_some_and(|it| it.device == sender) {
-            self.ledger.on_message((Side::Client, kind, true), |_| false, |owed, _| cx.keep(Kept::duty(owed)));
+            self.ledger.on_message((Side::Client, kind, true), |_| false, |omission, _| cx.passed(omission.rules()));
         } else if has_arbitrator && matches!(kind, Kind::Request | Kind::PositionRequest) {
             let rows = MACHINE.procedures(HAS_PERMISSION, Event::Receive(kind));
             let met_by = rows.fold(Kinds::of(&[Kind::Release, Kind::Granted]), |all, row| all.or(Kinds::of(row.sends)));
-            let duty = Duty::new(Owed::Answer(kind), Side::Client, cx.now, cx.now.at + cx.settings.in_flight);
+            let duty = Duty::new(Omission::of_answer_to(kind), Side::Client, cx.now, cx.now.at + cx.settings.in_flight);
             cx.owe(
                 &mut self.ledger,
                 (DeadlineOwner::Group(self.call), &mut self.alarm),

@@ -7,10 +7,11 @@ use super::source::{OtherTalkers, Source};
 use crate::calls::{Amount, LegKey, PAUSE, Side, SsrcRun};
 use crate::capture::time::{MILLI, Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::LegReplays;
 use crate::replay::observation::{Measure, Observation};
-use crate::replay::suspicion::{EvidenceRole, MissingPart, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{MissingPart, Violation};
+use crate::rule::Rule;
 use crate::wire::Kind;
 use std::collections::BTreeMap;
 
@@ -252,15 +253,15 @@ impl Burst {
                 Some(wait) if wait >= missed / 2 => MissingPart::Start,
                 _ => MissingPart::Later,
             };
-            let what = Violation::SpeechLost { part, spoken: spoken.time, missed, until: share.last.at };
+            let violation = Violation::SpeechNotForwarded { part, spoken: spoken.time, missed, until: share.last.at };
             let stall = share.stall.filter(|_| part == MissingPart::Later);
             let stamp = stall.map_or(share.first, |(stamp, _)| stamp);
-            let suspicion = Suspicion::new(cx.legs, (key, Side::Server), what, stamp).since(share.first.at);
+            let suspicion = Suspicion::new(cx.legs, (key, Side::Server), violation, stamp).since(share.first.at);
             let suspicion = suspicion.citing(EvidenceRole::LatestMedia, [share.last.frame]);
             let suspicion = suspicion.citing(EvidenceRole::LatestHeard, stall.map(|(_, frame)| frame));
             cx.suspect(if matches!(self.source, Source::Upper(_)) { suspicion.not_relayed() } else { suspicion });
         } else if heard.packets > 0 {
-            cx.keep(Kept::Speech);
+            cx.passed(&[Rule::SpeechNotForwarded]);
         }
         let is_seen = hearing.amount().packets > 0 && cx.legs.unplaced_speech_at(listener) < self.first.at;
         let reception = if is_short { is_seen.then_some(missed) } else { (heard.packets > 0).then_some(0) };

@@ -8,9 +8,10 @@ use crate::calls::{Amount, LegKey, PAUSE, Role, Side, UplinkRtp};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::{LegReplay, LegReplays};
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
 use crate::wire::Kind;
 use smallvec::SmallVec;
 
@@ -64,7 +65,7 @@ impl Leak {
         let legs = legs.iter().filter(|&&leg| cx.legs[leg].role(Side::Client) != Role::NonControlling || !is_echo);
         let bystanders: SmallVec<[_; 1]> = legs.map(bystander).collect();
         if bystanders.iter().any(|it| it.heard_before.packets > 0) {
-            cx.keep(Kept::Confined);
+            cx.passed(&[Rule::SpeechLeaked]);
         }
         let (spoken_before, holder) =
             (cx.legs[talker].uplink_rtp().amount(), holder.map(|it| (it, cx.legs[it].uplink_rtp().amount())));
@@ -99,10 +100,10 @@ impl Leak {
         let evidence =
             |it: &Bystander| self.by_ssrc(cx, leg_replays, it, delay).or_else(|| self.by_amount(cx, it, delay));
         if let Some((listener, stamp)) = suspects.find_map(|it| Some((it.leg, evidence(it)?))) {
-            let what =
+            let violation =
                 Violation::SpeechLeaked { listener: cx.legs[listener].client(), is_echo: listener == self.talker };
             let suspicion =
-                Suspicion::new(cx.legs, (listener, Side::Server), what, stamp).with_evidence_leg(self.talker);
+                Suspicion::new(cx.legs, (listener, Side::Server), violation, stamp).with_evidence_leg(self.talker);
             let since = self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server));
             let suspicion = suspicion.since(since).citing(EvidenceRole::FirstMedia, [self.first.frame]);
             cx.suspect(suspicion.citing(EvidenceRole::Leaked, [cx.legs[listener].downlink_rtp().last().frame]));

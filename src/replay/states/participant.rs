@@ -15,8 +15,6 @@ const SHORTEST_T101: Nanos = 800 * MILLI;
 const UNSEEN_REQUEST: Nanos = 2 * SECOND;
 const MAX_IN_FLIGHT: usize = 8;
 
-pub const TALKING: States = HAS_PERMISSION | PENDING_REVOKE;
-
 /// No user lets go of the button sooner.
 const QUICKEST_TAP: Nanos = 10 * MILLI;
 

@@ -7,7 +7,8 @@ use crate::calls::{Leg, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::Timer::*;
 use crate::replay::context::Context;
-use crate::replay::suspicion::{EvidenceRole, Violation};
+use crate::replay::suspicion::EvidenceRole;
+use crate::replay::violation::{RetransmitLimit, TimerMismatch, Violation};
 use crate::wire::Kind;
 
 /// The latest of something among the other devices of the group.
@@ -63,7 +64,11 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, disturbed_at: Nanos) {
     let began_by = run.started.at - Nanos::from(most) * run.pace.unwrap_or(0).max(cx.settings.timer(T201)) - 2 * window;
     let is_whole = run.is_whole && disturbed_at < began_by && began_by > 0;
     if is_whole && cx.settings.limit(T201).is_some_and(|limit| run.sends < limit) {
-        let suspicion = cx.against(key, Side::Client, Violation::TooFewRepeats { timer: T201, sends: run.sends });
+        let suspicion = cx.against(
+            key,
+            Side::Client,
+            Violation::RetransmitLimit(RetransmitLimit::TooFew { timer: T201, sends: run.sends }),
+        );
         cx.suspect(suspicion.citing(EvidenceRole::Repeat, [run.started.frame]));
     }
     timers.expire(cx, T201, run.started, [cx.now.at - run.started.at; 2]);
@@ -81,7 +86,7 @@ pub fn on_device_speech(cx: &mut Context<'_>, timers: &mut Timers) {
     let talked = cx.now.at - run.started.at;
     if talked > warning + stop + watches::of(T207).tolerance(cx.settings, warning + stop).1 {
         cx.suspect(
-            cx.against(key, Side::Client, Violation::TalksOn(talked))
+            cx.against(key, Side::Client, Violation::TimerMismatch(TimerMismatch::DeviceTalksOn { talked }))
                 .citing(EvidenceRole::FirstMedia, [run.started.frame]),
         );
         timers.start(cx, T206, false);

@@ -6,11 +6,11 @@ use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
 use crate::replay::context::Context;
-use crate::replay::kept::Kept;
 use crate::replay::leg::replay::LegReplay;
 use crate::replay::states::grant_status::{DualPart, Turn};
 use crate::replay::states::server::ServerStates;
-use crate::replay::suspicion::Violation;
+use crate::replay::violation::{TimerMismatch, Violation};
+use crate::rule::Rule;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// A leg as a message finds it.
@@ -140,10 +140,15 @@ fn check_duration(cx: &mut Context<'_>, located: &LocatedMessage, granted: &Mess
         Some(stated) if (announced - stated).abs() >= SECOND => {
             let since = cx.legs[located.leg].history().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
             cx.suspect(
-                cx.against(located.leg, Side::Server, Violation::Duration { timer, granted: seconds }).since(since),
+                cx.against(
+                    located.leg,
+                    Side::Server,
+                    Violation::TimerMismatch(TimerMismatch::Duration { timer, granted: seconds }),
+                )
+                .since(since),
             );
         }
-        Some(_) => cx.keep(Kept::Timer),
+        Some(_) => cx.passed(&[Rule::TimerMismatch]),
         None => {}
     }
 }

@@ -6,10 +6,11 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Ledger, Owed};
-use crate::replay::kept::Kept;
+use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::observation::Observation;
-use crate::replay::suspicion::{EvidenceRole, Suspicion, Violation};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{RetransmitLimit, TimerMismatch, Violation};
+use crate::rule::Rule;
 use crate::wire::{Kind, Sender};
 use std::cmp::Ordering;
 
@@ -101,7 +102,7 @@ impl Timers {
     fn put(&mut self, cx: &mut Context<'_>, run: Run) {
         let (by, ends_at) = (watches::of(run.timer).by, run.ends_at(cx));
         if run.deadline(cx).is_some() {
-            let duty = Duty::new(Owed::Expiry(run.timer, run.sends), by, run.started, ends_at);
+            let duty = Duty::new(Omission::of_expiry(run.timer, run.sends), by, run.started, ends_at);
             cx.owe(&mut self.ledger, (DeadlineOwner::Timers(self.leg), &mut self.alarm), duty);
         }
         cx.wake(DeadlineOwner::Timers(self.leg), &mut self.alarm, ends_at);
@@ -129,7 +130,7 @@ impl Timers {
             self.stop(cx, timer);
         }
         let Some(mut run) = self.take(timer) else { return false };
-        self.ledger.discharge(|owed, _| matches!(owed, Owed::Expiry(of, _) if of == timer));
+        self.ledger.discharge(|omission, _| omission.timer() == Some(timer));
         let gap = cx.now.at - run.started.at;
         let is_clean = self.is_clear(cx, timer);
         if run.is_clean && is_clean {
@@ -163,10 +164,14 @@ impl Timers {
         };
         // The procedure sends one more Unmap than the counter's table says.
         match sends.cmp(&limit.saturating_add(1 + u32::from(timer == Timer::T17))) {
-            Ordering::Less => cx.keep(Kept::Repeat),
+            Ordering::Less => cx.passed(&[Rule::RetransmitLimit]),
             Ordering::Equal => {
                 let has_pace = watch.chance != Chance::Anytime;
-                cx.suspect(cx.against(self.leg, watch.by, Violation::TooManyRepeats { kind, timer, limit, has_pace }));
+                cx.suspect(cx.against(
+                    self.leg,
+                    watch.by,
+                    Violation::RetransmitLimit(RetransmitLimit::TooMany { kind, timer, limit, has_pace }),
+                ));
             }
             Ordering::Greater => {}
         }
@@ -191,7 +196,7 @@ impl Timers {
             return;
         };
         if ran > stated + watch.tolerance(cx.settings, stated).1 + TIMER_TICK {
-            self.ledger.owe(Duty::new(Owed::Expiry(timer, run.sends), watch.by, run.started, LONG_AGO));
+            self.ledger.owe(Duty::new(Omission::of_expiry(timer, run.sends), watch.by, run.started, LONG_AGO));
             self.settle(cx);
             self.discard(cx, timer);
         }
@@ -218,7 +223,7 @@ impl Timers {
             chance if least > stated + late => {
                 (least, matches!(chance, Chance::Later | Chance::Anytime) && may_have_run_out)
             }
-            _ => return cx.keep(Kept::Timer),
+            _ => return cx.passed(&[Rule::TimerMismatch]),
         };
         run.mistiming = Some(match run.mistiming {
             Some(first) if is_steady => Mistiming { times: first.times + 1, ..first },
@@ -237,7 +242,7 @@ impl Timers {
     /// If that comes after its deadline, what it sends has not come in time.
     pub fn stop(&mut self, cx: &mut Context<'_>, timer: Timer) {
         if let Some(run) = self.run(timer).filter(|run| run.deadline(cx).is_some_and(|at| cx.now.at > at)) {
-            self.ledger.cut_short(Owed::Expiry(timer, run.sends), false);
+            self.ledger.cut_short(Omission::of_expiry(timer, run.sends), false);
             self.settle(cx);
         }
         self.discard(cx, timer);
@@ -245,7 +250,7 @@ impl Timers {
 
     /// It may have stopped at any time.
     pub fn discard(&mut self, cx: &mut Context<'_>, timer: Timer) {
-        self.ledger.discharge(|owed, _| matches!(owed, Owed::Expiry(of, _) if of == timer));
+        self.ledger.discharge(|omission, _| omission.timer() == Some(timer));
         self.take(timer).into_iter().for_each(|run| self.conclude(cx, run));
     }
 
@@ -255,8 +260,8 @@ impl Timers {
             cx.observe(Observation::Sends { leg: leg.id(), by: leg.party(by), timer, count: run.sends });
         }
         if let Some(Mistiming { started, expired, ran, times, may_be_chance }) = run.mistiming {
-            let what = Violation::TimerRan { timer, ran, times, may_be_chance };
-            let suspicion = Suspicion::new(cx.legs, (self.leg, by), what, expired).since(started.at);
+            let violation = Violation::TimerMismatch(TimerMismatch::Ran { timer, ran, times, may_be_chance });
+            let suspicion = Suspicion::new(cx.legs, (self.leg, by), violation, expired).since(started.at);
             cx.suspect(suspicion.citing(EvidenceRole::TimerStart, [started.frame]));
         }
     }

@@ -7,7 +7,7 @@ use crate::wire::Kind::*;
 
 doubts! {
     ENCRYPTED: recheck_until_decided "encrypted" "the messages are encrypted"
-    |e| only_if(e.leg.is_encrypted() && !matches!(e.suspicion.what, Violation::Misfit(IdentityViolation::Encrypted(_))), Undecided);
+    |e| only_if(e.leg.is_encrypted() && !matches!(e.suspicion.violation, Violation::Identity(IdentityViolation::EncryptedNotChecked(_))), Undecided);
 
     ONE_DIRECTION "one-direction" "the capture has only one direction of the leg"
     |e| only_if(!e.legs.is_two_way(e.leg), e.pending(Undecided));

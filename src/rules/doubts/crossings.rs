@@ -2,8 +2,9 @@
 
 use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::{Closing, Leg, Side};
+use crate::machine::participant::TALKING;
 use crate::machine::{Timer, participant, towards};
-use crate::replay::{EarlierGrant, Owed, TALKING, Violation, timer_of};
+use crate::replay::{EarlierGrant, Omission, Violation, timer_of};
 use crate::wire::Kind::{self, *};
 
 doubts! {
@@ -22,7 +23,7 @@ doubts! {
     STILL_TALKING "no-procedure" "the message may have met a state with no procedure for it"
     |e| only_if(e.unmet_duty().is_some_and(|unmet| {
         let is_ungranted = !e.has_since(&[Granted], e.at() + 1) || e.leg.history().latest(Revoke).at - e.at() <= e.window();
-        matches!(unmet.owed, Owed::Ack(Idle | Taken)) && unmet.followed_by.has(Revoke) && is_ungranted
+        matches!(unmet.omission, Omission::MissingAck(Idle | Taken)) && unmet.followed_by.has(Revoke) && is_ungranted
     }), WarningOnly);
 
     DISCARDED "no-procedure" "the message may have met a state with no procedure for it"
@@ -31,7 +32,7 @@ doubts! {
     /// What ends the attempt at the participant has passed within the in-flight window, or it has let go.
     CROSSED "crossing" "it crossed another message"
     |e| only_if(e.unmet_duty().is_some_and(|unmet| {
-        let Owed::Answer(kind) = unmet.owed else { return false };
+        let Some(kind) = unmet.omission.unanswered_message() else { return false };
         let enders = participant::MACHINE.stoppers(timer_of(kind));
         // On a pre-established session it may have overtaken the Acknowledgement that starts the call.
         let is_early = unmet.certain < 2 && (unmet.stamp.at - e.leg.history().latest(Connect).at).abs() <= e.window();
@@ -47,7 +48,7 @@ doubts! {
     |e| {
         let settings = e.legs.settings();
         let grace = settings.timer(Timer::T3) + settings.answer_timeout;
-        match e.unmet_duty().filter(|unmet| unmet.owed == Owed::Answer(Request) && unmet.found_in & towards::TAKEN != 0) {
+        match e.unmet_duty().filter(|unmet| unmet.omission == (Omission::UnansweredRequest { is_implicit: false }) && unmet.found_in & towards::TAKEN != 0) {
             Some(unmet) if unmet.found_in == towards::ACTIVE || e.may_have_revoked(unmet.stamp.at - grace) => {
                 let is_over = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], unmet.stamp.at)
                     || e.legs.mbms_at() >= unmet.stamp.at && e.legs.may_listen_to_mbms(e.leg);
@@ -59,7 +60,7 @@ doubts! {
 
     /// The talker that it has pre-empted may be on a leg that is not yet known to be in its call.
     GRANTED_LATE "pending-revoke" "the server may have been waiting for a revoked talker"
-    |e| match e.unmet_duty().filter(|unmet| unmet.owed == Owed::Answer(Request) && unmet.found_in & towards::TAKEN != 0) {
+    |e| match e.unmet_duty().filter(|unmet| unmet.omission == (Omission::UnansweredRequest { is_implicit: false }) && unmet.found_in & towards::TAKEN != 0) {
         Some(unmet) if !e.has_since(&[Request, Release, Idle, Taken], unmet.last_at + 1) => match e.has_since(&[Granted], unmet.last_at) {
             true => WarningOnly,
             false => e.after(unmet.stamp.at + e.legs.settings().timer(Timer::T3) + e.legs.settings().answer_timeout, RuledOut),
@@ -124,7 +125,7 @@ doubts! {
     /// The Floor Taken may be about the next talker, whose grant is about to pass.
     PASSES_ON "crossing" "it crossed another message"
     |e| {
-        let Violation::NamesListener { holder: Some(holder), .. } = e.suspicion.what else { return RuledOut };
+        let Violation::TakenWrongParty { is_listener: true, holder, .. } = e.suspicion.violation else { return RuledOut };
         let grantee = e.floor().and_then(|floor| e.legs.get(floor.grantee()?));
         match grantee.is_some_and(|leg| leg.client() != holder) {
             true => Undecided,
@@ -137,9 +138,9 @@ doubts! {
     TURN_ENDS "crossing" "it crossed another message"
     |e| {
         let is_told = e.has_since(&[Idle, Taken, ReleaseMulti], e.at() - e.disorder())
-            && !matches!(e.suspicion.what, Violation::DoubleGrant { is_talking: true, .. });
+            && !matches!(e.suspicion.violation, Violation::DoubleGrant { is_talking: true, .. });
         // The second grant may be an old repeat on a slower link.
-        let rival = if let Violation::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let rival = if let Violation::DoubleGrant { rival, .. } = e.suspicion.violation { rival } else { None };
         let is_undone = |leg: &Leg| (e.at()..=e.at() + e.disorder()).contains(&leg.history().latest(Taken).at);
         let is_repeat = rival.and_then(|rival| e.legs.get(rival)).is_some_and(is_undone);
         match is_told || is_repeat || e.has_since(&[Release, Revoke], e.at() - e.disorder()) {

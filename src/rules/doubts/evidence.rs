@@ -2,7 +2,7 @@
 
 use crate::calls::{Closing, Leg, LegKey, Legs, Side};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::{GeneralFloorControl, Replay, Suspicion, UnmetDuty, Violation};
+use crate::replay::{GeneralFloorControl, Replay, Suspicion, UnmetDuty};
 use crate::wire::Kind;
 use DoubtResult::*;
 
@@ -54,7 +54,7 @@ impl Evidence<'_> {
     }
 
     pub(super) fn unmet_duty(&self) -> Option<&UnmetDuty> {
-        if let Violation::Unmet(unmet) = &self.suspicion.what { Some(unmet) } else { None }
+        self.suspicion.violation.unmet_duty()
     }
 
     /// The floor and the legs of the witness's call.
@@ -118,7 +118,7 @@ pub(super) fn is_loosely_shared(leg: &Leg) -> bool {
 
 macro_rules! doubts {
     ($($(#[$doc:meta])* $doubt:ident $(: $recheck_until_decided:ident)? $name:literal $reason:literal $weigh:expr;)*) => {
-        $($(#[$doc])* pub(super) const $doubt: Doubt =
+        $($(#[$doc])* pub const $doubt: Doubt =
             Doubt { $($recheck_until_decided: true,)? ..Doubt { name: $name, reason: $reason, weigh: $weigh, recheck_until_decided: false } };)*
     };
 }

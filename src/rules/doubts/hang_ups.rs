@@ -4,7 +4,7 @@ use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::{Closing, JOINING_NUMBERS, Leg, SHARING_SHOWS, Side};
 use crate::capture::time::LONG_AGO;
 use crate::machine::{Timer, towards};
-use crate::replay::{Owed, Violation};
+use crate::replay::{Omission, Violation};
 use crate::wire::Kind::*;
 
 doubts! {
@@ -15,17 +15,17 @@ doubts! {
         let after = unmet.stamp.at.max(if unmet.by == Side::Server { unmet.last_at } else { LONG_AGO }) + e.window();
         let is_repeated = unmet.certain > 1 && unmet.last_at - unmet.stamp.at > e.window();
         // If it had to wait for a revoked talker, the client may have hung up before the answer was due.
-        let may_wait = unmet.owed == Owed::Answer(Request) && unmet.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
+        let may_wait = unmet.omission == (Omission::UnansweredRequest { is_implicit: false }) && unmet.found_in & towards::TAKEN != 0 && e.leg.may_end_unseen()
             && e.may_have_revoked(unmet.stamp.at - e.window());
         let is_in_dialog = unmet.by == Side::Server && !e.leg.may_end_unseen() && !e.leg.has_ended();
-        let peer_goes_on = unmet.owed != Owed::Release
+        let peer_goes_on = unmet.omission != Omission::MissingRelease
             && e.leg.history().sent_at(unmet.by.other()) > after + e.legs.settings().answer_timeout;
         let is_there = is_repeated && !may_wait || is_in_dialog || peer_goes_on || e.leg.heard_at(unmet.by) > after;
         only_if(!is_there, e.pending(if is_repeated { e.unless_mute() } else { Undecided }))
     };
 
     STOPPED_BY_HANGING_UP "hang-up" "the party may have hung up unseen"
-    |e| match e.suspicion.what {
+    |e| match e.suspicion.violation {
         Violation::RevokeIgnored { deadline: Some(at), .. } if e.leg.heard_at(Side::Client) <= at => {
             only_if(e.leg.history().idle_or_taken_at() <= at + e.legs.settings().answer_timeout, e.pending(WarningOnly))
         }
@@ -62,7 +62,7 @@ doubts! {
             speech.last().at > after && (speech.first().at <= after || record.idle_or_taken_at() < e.at())
                 || record.has_since(&[Release], after) && record.idle_or_taken_at() < e.at()
         };
-        let rival = if let Violation::DoubleGrant { rival, .. } = e.suspicion.what { rival } else { None };
+        let rival = if let Violation::DoubleGrant { rival, .. } = e.suspicion.violation { rival } else { None };
         let is_over = e.has_since(&[Idle, Taken, Granted], after) && e.leg.uplink_rtp().last().at <= after;
         match goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
             true => RuledOut,
@@ -97,7 +97,7 @@ doubts! {
 
     REJOINED: recheck_until_decided "another-call" "it may have joined a new call on the same ports"
     |e| {
-        let is_first = matches!(e.suspicion.what, Violation::StaleSequence { number, .. } if number <= JOINING_NUMBERS);
+        let is_first = matches!(e.suspicion.violation, Violation::StaleSequenceNumber { number, .. } if number <= JOINING_NUMBERS);
         only_if(is_first && e.leg.history().break_at() > e.suspicion.since, WarningOnly)
     };
 
@@ -121,7 +121,7 @@ doubts! {
 
     /// A talker whose turn T1 has ended may speak again (6.2.4.5.2). The server's Revoke then settles it.
     EARLIER_TURN "earlier-grant" "it may hold a grant from before the capture"
-    |e| match e.suspicion.what {
+    |e| match e.suspicion.violation {
         // So may one in the SDP of a new call, until a sequence number shows that the old one goes on.
         _ if e.leg.history().gap().is_some_and(|gap| gap.has_sign) => e.pending(Undecided),
         Violation::MediaWithoutFloor { may_hold: true, .. } if e.has_since(&[Revoke], e.at() - e.window()) => Undecided,

@@ -3,7 +3,7 @@
 use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
 use crate::calls::Side;
 use crate::capture::time::LONG_AGO;
-use crate::replay::Owed;
+use crate::replay::Omission;
 use crate::wire::Kind::*;
 
 doubts! {
@@ -31,22 +31,22 @@ doubts! {
 
     /// A repeat shows that no answer has come by any way, unless the subchannel has had one since.
     MBMS_ANSWER "mbms" "it may have been told on an MBMS subchannel"
-    |e| match e.unmet_duty().filter(|unmet| e.legs.may_listen_to_mbms(e.leg) || unmet.owed == Owed::Answer(Release) && e.legs.mbms_at() >= unmet.last_at) {
+    |e| match e.unmet_duty().filter(|unmet| e.legs.may_listen_to_mbms(e.leg) || unmet.omission == Omission::UnansweredRelease && e.legs.mbms_at() >= unmet.last_at) {
         Some(unmet) if e.legs.mbms_at() >= unmet.last_at => Undecided,
-        unmet => only_if(unmet.is_some_and(|unmet| unmet.owed == Owed::Answer(Release) && unmet.certain < 2), Undecided),
+        unmet => only_if(unmet.is_some_and(|unmet| unmet.omission == Omission::UnansweredRelease && unmet.certain < 2), Undecided),
     };
 
     /// A participating function drops all but the first copy (10.2.3.2).
     MBMS_RELAY "mbms" "it may have been told on an MBMS subchannel"
     |e| {
-        let is_notice = matches!(e.unmet_duty().map(|unmet| unmet.owed), Some(Owed::Forward(Idle | Taken | ReleaseMulti)));
+        let is_notice = matches!(e.unmet_duty().map(|unmet| unmet.omission), Some(Omission::RelayNotForwarded(Idle | Taken | ReleaseMulti)));
         only_if(is_notice && e.legs.mbms_at() != LONG_AGO, Undecided)
     };
 
     /// A Floor Taken there may arrive ahead of the grant, and end the request. Then it neither speaks nor releases.
     OVERTAKEN_BY_MBMS "mbms" "a Floor Taken on MBMS may have changed its state"
     |e| {
-        let is_for_grant = e.unmet_duty().is_some_and(|unmet| unmet.owed == Owed::Ack(Granted));
+        let is_for_grant = e.unmet_duty().is_some_and(|unmet| unmet.omission == Omission::MissingAck(Granted));
         let has_taken_it = e.leg.uplink_rtp().last().at > e.at() || e.has_since(&[Release], e.at());
         only_if(is_for_grant && !has_taken_it && e.legs.mbms_at() >= e.at() && e.legs.may_listen_to_mbms(e.leg), WarningOnly)
     };
@@ -60,7 +60,7 @@ doubts! {
 
     STAND_IN "mbms" "a Floor Taken on MBMS may have changed its state"
     |e| {
-        let is_for_one = e.unmet_duty().is_some_and(|it| it.by == Side::Client && !matches!(it.owed, Owed::Ack(Idle | Taken)));
+        let is_for_one = e.unmet_duty().is_some_and(|it| it.by == Side::Client && !matches!(it.omission, Omission::MissingAck(Idle | Taken)));
         only_if(is_for_one && e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client), WarningOnly)
     };
 }

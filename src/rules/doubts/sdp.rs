@@ -1,7 +1,7 @@
 //! SDP says where floor control is to go.
 
 use super::evidence::{Doubt, DoubtResult::*, doubts, only_if};
-use crate::calls::{IdentityViolation, Side};
+use crate::calls::{IdentityViolation, Side, WrongPort};
 use crate::replay::Violation;
 use crate::wire::Kind::*;
 
@@ -11,8 +11,8 @@ doubts! {
     |e| only_if(e.unmet_duty().and_then(|unmet| e.leg.strayed(unmet.by.other())).is_some_and(|stray| stray.at >= e.at()), Undecided);
 
     ANSWER_MAY_FOLLOW "deadline" "its answer may have come after the capture"
-    |e| match e.suspicion.what {
-        Violation::Misfit(IdentityViolation::Port { needs_answer: true, .. }) => e.after(e.at() + e.legs.settings().answer_timeout, WarningOnly),
+    |e| match e.suspicion.violation {
+        Violation::Identity(IdentityViolation::WrongPort { case: WrongPort::OtherPort { needs_answer: true, .. }, .. }) => e.after(e.at() + e.legs.settings().answer_timeout, WarningOnly),
         _ => RuledOut,
     };
 

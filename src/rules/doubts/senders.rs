@@ -10,7 +10,7 @@ doubts! {
     /// A second SSRC is a slip unless it turns out to be another call's.
     SHARED_PORTS: recheck_until_decided "shared-ports" "another SSRC has appeared on these ports, so that calls may be sharing them"
     |e| {
-        let is_certain = matches!(e.suspicion.what, Violation::Misfit(IdentityViolation::Encrypted(_) | IdentityViolation::HeaderSsrc { is_talkers: true, .. }));
+        let is_certain = matches!(e.suspicion.violation, Violation::Identity(IdentityViolation::EncryptedNotChecked(_) | IdentityViolation::WrongSsrc { is_talkers: true, .. }));
         let legs = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::headers);
         let changed_at = legs().map(|headers| headers.changed_at()).max().unwrap_or(LONG_AGO);
         match legs().any(|headers| headers.is_shared()) {
@@ -61,7 +61,7 @@ doubts! {
     |e| {
         let is_shared = e.leg.headers().ssrc(Side::Client).is_some_and(|ssrc| e.legs.is_shared(e.leg, ssrc));
         let is_declared = e.leg.user().is_some_and(|user| user.is_declared);
-        only_if(is_shared && !is_declared && !matches!(e.suspicion.what, Violation::NamesListener { holder: Some(_), .. }), Undecided)
+        only_if(is_shared && !is_declared && !matches!(e.suspicion.violation, Violation::TakenWrongParty { is_listener: true, .. }), Undecided)
     };
 
     /// The floor passes to another at that moment, who may have the same SSRC.
@@ -99,7 +99,7 @@ doubts! {
     NAMESAKE "namesake" "the RTP may be that of another client with the same address and SSRC"
     |e| {
         // Until it is told of the floor, the holder may be a neighbour from before the capture.
-        let at_best = only_if(matches!(e.suspicion.what, Violation::MediaWithoutFloor { is_untold: true, .. }), WarningOnly);
+        let at_best = only_if(matches!(e.suspicion.violation, Violation::MediaWithoutFloor { is_untold: true, .. }), WarningOnly);
         match e.after(e.at() + e.legs.settings().answer_timeout, Undecided) {
             _ if e.leg.uplink_rtp().is_proven() => at_best,
             _ if e.legs.has_same_host_and_ssrc(e.leg) || e.replay.last_told(e.suspicion.evidence_leg).ssrc == Some(e.leg.uplink_rtp().ssrc()) => Undecided,

@@ -35,8 +35,8 @@ doubts! {
 
     /// It is still in the call if it is told of the floor after the speech that it lacks.
     STOPS_LISTENING "hang-up" "the party may have hung up unseen"
-    |e| match e.suspicion.what {
-        Violation::SpeechLost { until, .. } if e.leg.history().idle_or_taken_at() < until - e.window() => {
+    |e| match e.suspicion.violation {
+        Violation::SpeechNotForwarded { until, .. } if e.leg.history().idle_or_taken_at() < until - e.window() => {
             only_if(e.leg.may_end_unseen(), e.pending(Undecided))
         }
         _ => RuledOut,

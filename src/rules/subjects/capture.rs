@@ -1,13 +1,100 @@
 //! Faults of the capture itself, each reported once and blamed on nobody, and what went unchecked.
 
-use super::catalogue::Rule;
-use super::raw_finding::RawFinding;
-use super::wording::{Counted, counted, duration};
 use crate::calls::{CaptureGaps, LimitHits};
 use crate::capture::limits::*;
 use crate::capture::{Count, Summary, link_name};
+use crate::rule::Rule;
+use crate::rules::info::Info;
+use crate::rules::raw_finding::RawFinding;
+use crate::rules::severity::Severity;
+use crate::rules::wording::{Counted, counted, duration};
 use std::collections::BTreeMap;
 use std::fmt::Arguments;
+
+pub const CAPTURE_TRUNCATED: Info = Info {
+    name: "capture-truncated",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "The snap length cut control messages, which makes the verdict inconclusive, or the file ends inside a \
+              record.",
+    causes: "A capture made with -s, or copied while it was being written.",
+    excuses: "RTP of which only the payload is cut.",
+};
+
+pub const CAPTURE_DUPLICATES: Info = Info {
+    name: "capture-duplicates",
+    severity: Severity::Note,
+    clause: "",
+    basis: None,
+    meaning: "The capture has packets twice. Each is checked once.",
+    causes: "tcpdump -i any, a mirror port, both sides of a tunnel or a NAT, or merged files that overlap.",
+    excuses: "A protocol repeat, one message to several recipients, and the two sides of a media relay.",
+};
+
+pub const CAPTURE_DROPS: Info = Info {
+    name: "capture-drops",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "The capture's statistics count dropped packets. The file is judged as under --assume-loss.",
+    causes: "A capture buffer that is too small.",
+    excuses: "None.",
+};
+
+pub const CAPTURE_CLOCK: Info = Info {
+    name: "capture-clock",
+    severity: Severity::Note,
+    clause: "",
+    basis: None,
+    meaning: "Frames are out of time order, or their times are missing or made up. Unusable times make the verdict \
+              inconclusive.",
+    causes: "Interfaces written in batches, a clock that was set, concatenated files, text2pcap, or simple packet \
+             blocks.",
+    excuses: "Steps of up to 10 ms.",
+};
+
+pub const CAPTURE_ONE_DIRECTION: Info = Info {
+    name: "capture-one-direction",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "The capture has one direction of a leg only, so answers and Acks are not checked. The verdict is \
+              inconclusive.",
+    causes: "A capture filter on source or destination, asymmetric routing, or a server that is down.",
+    excuses: "A leg that only listens, and is asked for no Ack.",
+};
+
+pub const CAPTURE_UNKNOWN_LINK: Info = Info {
+    name: "capture-unknown-link",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "Frames of a link type that floorcheck does not know were skipped.",
+    causes: "A wireless or USB interface in the capture.",
+    excuses: "Frames in which an IP packet is found by its content.",
+};
+
+pub const CAPTURE_UNREAD: Info = Info {
+    name: "capture-unread",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "Frames hold floor control that could not be taken out of its wrapping. The verdict is inconclusive.",
+    causes: "Floor control over TCP, as through a TURN server, or in a protocol that leaves out its IP header.",
+    excuses: "A whole IP packet in any wrapping, which is read, and a packet quoted in ICMP.",
+};
+
+pub const CAPTURE_LIMIT: Info = Info {
+    name: "capture-limit",
+    severity: Severity::Warning,
+    clause: "",
+    basis: None,
+    meaning: "One of floorcheck's limits was reached, and part of the capture was not followed. The verdict is \
+              inconclusive.",
+    causes: "A flood of flows or fragments, or very deep tunnels.",
+    excuses: "None.",
+};
 
 /// What was read of the datagrams.
 #[derive(Debug, Default)]

@@ -1,9 +1,75 @@
 //! The rules on one message by itself: its framing, its fields and their values (clause 8).
 
-use super::catalogue::Rule;
-use super::message_on_leg::MessageOnLeg;
-use super::raw_finding::RawFinding;
+pub const MALFORMED_MESSAGE: Info = Info {
+    name: "malformed-message",
+    severity: Severity::Error,
+    clause: "8.1.2",
+    basis: Some(Basis::Text),
+    meaning: "The header, the length or the framing of a field is broken.",
+    causes: "A length counted in octets, fields that are not padded to 32 bits, or a private coding under the name \
+             MCPT.",
+    excuses: "A message cut by the snap length, a surplus word of zeros, any of the three readings of the List of \
+              SSRCs.",
+};
+
+pub const UNKNOWN_SUBTYPE: Info = Info {
+    name: "unknown-subtype",
+    severity: Severity::Warning,
+    clause: "8.1.4",
+    basis: Some(Basis::Notes),
+    meaning: "The subtype is unassigned, or has the ack bit although that message has none.",
+    causes: "A release newer than --release, or a sender that sets the ack bit on everything.",
+    excuses: "None. Receivers ignore the message. Where only its ack bit is wrong, what follows from it is not \
+              blamed.",
+};
+
+pub const UNKNOWN_FIELD: Info = Info {
+    name: "unknown-field",
+    severity: Severity::Note,
+    clause: "8.1.4",
+    basis: Some(Basis::Notes),
+    meaning: "A field id is not assigned. It is skipped by its length.",
+    causes: "A vendor's extension, or a release newer than --release.",
+    excuses: "The ids from 102 of the first Release 13 versions.",
+};
+
+pub const MISSING_FIELD: Info = Info {
+    name: "missing-field",
+    severity: Severity::Error,
+    clause: "8.2",
+    basis: Some(Basis::Notes),
+    meaning: "A field is absent that the sending procedure demands in every accepted release.",
+    causes: "A Floor Ack used as a NAT keep-alive, or a separate code path for late entry.",
+    excuses: "A repeated Floor Granted may have fewer fields. Location and SSRC are demanded only under --release.",
+};
+
+pub const DUPLICATE_FIELD: Info = Info {
+    name: "duplicate-field",
+    severity: Severity::Warning,
+    clause: "8.2",
+    basis: Some(Basis::Notes),
+    meaning: "A field that may occur once occurs twice. The first one counts.",
+    causes: "A message that is copied and then has a field added in place of changed, as at a relay.",
+    excuses: "The queue that an off-network Floor Granted hands over, and unknown fields.",
+};
+
+pub const INVALID_FIELD_VALUE: Info = Info {
+    name: "invalid-field-value",
+    severity: Severity::Warning,
+    clause: "8.2.3",
+    basis: Some(Basis::Code),
+    meaning: "A value is reserved or unassigned, Duration is 0, or padding is not zero.",
+    causes: "A field left at its initial value, or a Deny cause used in a Floor Revoke.",
+    excuses: "A Message Type that includes the ack bit; a Floor Indicator of 0.",
+};
+
 use crate::calls::Role;
+use crate::machine::Basis;
+use crate::rule::Rule;
+use crate::rules::info::Info;
+use crate::rules::message_on_leg::MessageOnLeg;
+use crate::rules::raw_finding::RawFinding;
+use crate::rules::severity::Severity;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Field, Shape};
 use crate::wire::{Fault, Kind, Message, Protocol, Visibility, cause, indicator, value};

@@ -1,0 +1,238 @@
+//! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
+
+use super::duty::UnmetDuty;
+use crate::calls::{IdentityViolation, LegKey};
+use crate::capture::Endpoint;
+use crate::capture::time::Nanos;
+use crate::machine::Timer;
+use crate::wire::Kind;
+
+/// Each variant has the name of its rule, but for the first two, which hold a value that has.
+///
+/// "The evidence leg" is that of the `Suspicion` which carries the violation.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Violation {
+    UnmetDuty(UnmetDuty),
+    Identity(IdentityViolation),
+    /// A Floor Ack has `named` one type, while the `duty` to acknowledge a message of the type `asked` was open.
+    AckTypeMismatch {
+        named: Kind,
+        asked: Kind,
+        duty: UnmetDuty,
+    },
+    /// The Floor Ack may have come `in_place_of` one for another message, which was perhaps not owed.
+    UnsolicitedAck {
+        named: Kind,
+        in_place_of: Option<UnmetDuty>,
+    },
+    /// A number that is not ahead of the `last`. A message that is `resent` is an old one again, with the ack bit.
+    StaleSequenceNumber {
+        kind: Kind,
+        number: u16,
+        last: u16,
+        resent: bool,
+    },
+    IdleNotRenumbered(u16),
+    IllegalTransition(IllegalTransition),
+    /// The talker's RTP has another SSRC than the one `granted`.
+    WrongSsrc {
+        found: u32,
+        granted: u32,
+    },
+    /// The evidence leg is the first holder's. With a `rival`, the two grants are so close that either may be the older.
+    DoubleGrant {
+        holder: Endpoint,
+        is_talking: bool,
+        rival: Option<LegKey>,
+    },
+    UnsolicitedGrant,
+    WrongCause(WrongCause),
+    /// A message of this `kind` ends a hold without a Floor Release or Floor Revoke. Unless the holder `is_talking`, it
+    /// has only just been granted the floor.
+    FloorWithdrawn {
+        kind: Kind,
+        is_talking: bool,
+    },
+    DualFloorIndicator(Kind),
+    GrantFromNonArbitrator {
+        arbitrator: Endpoint,
+    },
+    /// If the one who is `named` `is_listener`, the evidence leg is that listener's. Otherwise the capture has no leg
+    /// of that name, and the evidence leg is the holder's.
+    TakenWrongParty {
+        named: String,
+        is_listener: bool,
+        holder: Endpoint,
+    },
+    WrongAnnouncement(WrongAnnouncement),
+    /// The bits for the type of call in the Floor Indicators of a Floor Granted and of its Floor Taken.
+    CallTypeMismatch {
+        granted: u16,
+        taken: u16,
+    },
+    QueueDropped {
+        queued: Endpoint,
+    },
+    /// The `other` participant has been told the same position.
+    WrongQueuePosition {
+        position: u8,
+        other: Endpoint,
+    },
+    QueueOrder {
+        overtaken: Endpoint,
+    },
+    MediaWithoutFloor {
+        /// A grant from before the capture would allow the RTP.
+        may_hold: bool,
+        /// The capture has just begun, the participant has been sent no Floor Idle or Taken, and only the SSRC says
+        /// whose RTP this is.
+        is_untold: bool,
+    },
+    /// `deadline` is that of the talker's Floor Release; `None` while T3 is not known.
+    RevokeIgnored {
+        talked: Nanos,
+        deadline: Option<Nanos>,
+    },
+    /// `granted` is the Duration of the grant, in seconds.
+    TalkTimeExceeded {
+        granted: u16,
+        talked: Nanos,
+    },
+    /// `limit` is the longest that T1 can be.
+    FloorNotFreed {
+        holder: Endpoint,
+        silent: Nanos,
+        limit: Nanos,
+    },
+    /// The listener on the evidence leg has `missed` so much of a burst that went on `until` then.
+    SpeechNotForwarded {
+        part: MissingPart,
+        spoken: Nanos,
+        missed: Nanos,
+        until: Nanos,
+    },
+    /// The RTP from the evidence leg goes to `listener`. That `is_echo` if the listener is the talker itself.
+    SpeechLeaked {
+        listener: Endpoint,
+        is_echo: bool,
+    },
+    /// The length of a turn in which the listener was sent no RTP.
+    TakenWithoutSpeech(Nanos),
+    RetransmitLimit(RetransmitLimit),
+    TimerMismatch(TimerMismatch),
+    PriorityAboveNegotiated(PriorityAboveNegotiated),
+    QueueingNotNegotiated(QueueingNotNegotiated),
+    /// A non-controlling function passes a message down with its own reference still in the Track Info.
+    RelayTrackInfo(Kind),
+    RelayAckBit(Kind),
+    MbmsAckBit(Kind),
+    /// If the message comes `after_pause`, a Map Group To Bearer may have been lost before it.
+    MbmsDuplicate {
+        kind: Kind,
+        number: u16,
+        last: u16,
+        after_pause: bool,
+    },
+    MbmsUnicastMessage(Kind),
+}
+
+impl Violation {
+    /// The duty that has not been met, if the violation rests on one.
+    pub fn unmet_duty(&self) -> Option<&UnmetDuty> {
+        match self {
+            Self::UnmetDuty(duty) | Self::AckTypeMismatch { duty, .. } => Some(duty),
+            Self::UnsolicitedAck { in_place_of, .. } => in_place_of.as_ref(),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IllegalTransition {
+    /// No state that an on-network participant can be in lets it send this. The next two are the same for a server and
+    /// for an off-network device.
+    ByParticipant(Kind),
+    ByServer(Kind),
+    ByDevice(Kind),
+    /// A device sends a message that no off-network state has.
+    OnNetworkOnly(Kind),
+    /// A Floor Deny or Floor Queue Position Info goes to a participant with no request.
+    AnswersNoRequest(Kind),
+    QueuedOnFreeFloor,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WrongCause {
+    /// The cause of a Floor Deny has the floor as taken.
+    FloorIsFree { cause: u16 },
+    /// The cause of a Floor Deny or Floor Revoke has its recipient as the only participant.
+    NotAlone { kind: Kind, other: Endpoint },
+    /// A Floor Revoke says that the burst is too long, so soon `after` a grant of `granted` seconds.
+    RevokedTooSoon { granted: u16, after: Nanos },
+    /// A Floor Revoke tells the holder that it has no permission.
+    HolderHasPermission,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum WrongAnnouncement {
+    /// A Floor Idle goes to a listener while the participant on the evidence leg holds the floor.
+    IdleWhileHeld { holder: Endpoint },
+    /// A Floor Taken names the participant on the evidence leg, while nobody is known to hold the floor.
+    NamesListener { named: String },
+    /// A Floor Taken goes to the talker whom it names.
+    TakenToTalker,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RetransmitLimit {
+    /// More sends than the timer's counter allows. Without a known pace, they may be a user's and not a timer's.
+    TooMany { kind: Kind, timer: Timer, limit: u32, has_pace: bool },
+    /// The repeats go on for longer than the specification allows.
+    TooLong { kind: Kind, span: Nanos },
+    /// An off-network device takes the floor after fewer requests than are stated.
+    TooFew { timer: Timer, sends: u32 },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimerMismatch {
+    /// A stated timer has run for another time, so many `times` in a row.
+    Ran {
+        timer: Timer,
+        ran: Nanos,
+        times: u32,
+        /// Something other than the timer can have sent the message then.
+        may_be_chance: bool,
+    },
+    /// The Duration of a Floor Granted is another time than the stated one.
+    Duration { timer: Timer, granted: u16 },
+    /// An off-network device talks for longer than T206 and T207 together.
+    DeviceTalksOn { talked: Nanos },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PriorityAboveNegotiated {
+    AboveAnswer {
+        asked: u8,
+        limit: u8,
+    },
+    /// A client without `mc_priority` in its offer has only the default priority, and has asked for two.
+    NoneOffered {
+        earlier: u8,
+        asked: u8,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum QueueingNotNegotiated {
+    RequestQueued,
+    /// A non-controlling function does not offer the queueing that it was offered.
+    OfferNotPassedOn,
+}
+
+/// Which part of a burst a listener lacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MissingPart {
+    All,
+    Start,
+    Later,
+}

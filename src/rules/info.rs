@@ -1,0 +1,21 @@
+//! What the catalogue says of one rule.
+
+use super::severity::Severity;
+use crate::machine::Basis;
+
+/// `rules`, `explain` and the reference page all show this.
+#[derive(Debug)]
+pub struct Info {
+    pub name: &'static str,
+    /// The default.
+    pub severity: Severity,
+    /// Of TS 24.380. A finding may give a narrower one. Empty for a fault of the capture.
+    pub clause: &'static str,
+    /// What the rule rests on; `None` where that is not the specification.
+    pub basis: Option<Basis>,
+    pub meaning: &'static str,
+    /// What usually lies behind a finding.
+    pub causes: &'static str,
+    /// What looks like a violation and is none.
+    pub excuses: &'static str,
+}

@@ -1,0 +1,144 @@
+//! The floor goes to one who has asked for it, to one at a time, and is refused or taken away for a true cause (6.3.4).
+
+use crate::capture::Endpoint;
+use crate::machine::Basis;
+use crate::replay::WrongCause;
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+use crate::rules::text::Text;
+use crate::rules::wording::duration;
+use crate::wire::describe::meaning;
+use crate::wire::{Kind, field};
+
+pub const DOUBLE_GRANT: Info = Info {
+    name: "double-grant",
+    severity: Severity::Error,
+    clause: "6.3.5.4.4",
+    basis: Some(Basis::Notes),
+    meaning: "The floor is granted to a second holder without dual floor or multi-talker.",
+    causes: "A race between two requests, or pre-emption without a Floor Revoke.",
+    excuses: "The first holder has released, was revoked, fell silent for T1 and was told, or is never heard again.",
+};
+
+pub fn double_grant(holder: Endpoint) -> Assessment {
+    let text = Text::from("The floor was granted while ")
+        .participant(holder)
+        .words(" held it and went on, with no Revoke, dual floor or multi-talker");
+    Assessment::new(Rule::DoubleGrant, text, HOLD_MAY_HAVE_ENDED)
+}
+
+pub const UNSOLICITED_GRANT: Info = Info {
+    name: "unsolicited-grant",
+    severity: Severity::Warning,
+    clause: "6.3.4.4.2",
+    basis: Some(Basis::Notes),
+    meaning: "A Floor Granted in mid-call answers no request.",
+    causes: "A withdrawn request left in the queue, or an upgrade to an emergency call in SIP that the capture \
+             lacks.",
+    excuses: "An implicit request at set-up, a request queued before the capture, a grant that crosses a Release.",
+};
+
+pub fn unsolicited_grant() -> Assessment {
+    Assessment::new(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request", &[&ONE_DIRECTION, &ANOTHER_CALL])
+}
+
+pub const WRONG_CAUSE: Info = Info {
+    name: "wrong-cause",
+    severity: Severity::Error,
+    clause: "6.3.4",
+    basis: Some(Basis::Notes),
+    meaning: "The state of the call contradicts the Reject Cause of a Floor Deny or Floor Revoke.",
+    causes: "A holder that is never cleared, or a T2 that is not started again with each turn.",
+    excuses: "A cause that is policy, such as receive only. A pre-emption by someone outside the capture. A renewed \
+              grant.",
+};
+
+pub fn wrong_cause(case: WrongCause) -> Assessment {
+    match case {
+        WrongCause::FloorIsFree { cause } => {
+            let reason = meaning(Kind::Deny, field::CAUSE, cause).unwrap_or_default();
+            let text = format!("Floor Deny has cause {cause} ({reason}), but the floor was free");
+            Assessment::new(Rule::WrongCause, text, FLOOR_MAY_BE_TAKEN).about(Kind::Deny).under("6.3.4.3.3")
+        }
+        WrongCause::NotAlone { kind, other } => {
+            let text = Text::from(format!("{kind} says that its recipient is the only participant, but "))
+                .participant(other)
+                .words(" is in the call too");
+            Assessment::new(Rule::WrongCause, text, &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL])
+                .about(kind)
+                .under("6.3.4.3.3")
+        }
+        WrongCause::RevokedTooSoon { granted, after } => {
+            let text = format!(
+                "Floor Revoke says that the burst is too long, {} after a grant of {granted} s",
+                duration(after)
+            );
+            let doubts = &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL];
+            Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.4.4.4")
+        }
+        WrongCause::HolderHasPermission => {
+            let text = "Floor Revoke says that its recipient has no permission, but it holds the floor";
+            let doubts = &[&TWO_HOLDERS, &SWAPPED, &GRANT_AMID_NOTICE, &RELAY, &MBMS_STATE, &ANOTHER_CALL];
+            Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.5.5.6")
+        }
+    }
+}
+
+pub const FLOOR_WITHDRAWN: Info = Info {
+    name: "floor-withdrawn",
+    severity: Severity::Warning,
+    clause: "6.3.4.4",
+    basis: Some(Basis::Notes),
+    meaning: "The server ends a talker's hold in mid-burst or right after its grant, without a Floor Release or a \
+              Floor Revoke.",
+    causes: "Pre-emption that skips the revoke, or a server that does not get the RTP that the capture shows.",
+    excuses: "The talker has paused, so that T1 may have run out. Dual floor.",
+};
+
+pub fn floor_withdrawn(kind: Kind, is_talking: bool) -> Assessment {
+    let when = if is_talking { "in mid-burst" } else { "right after its grant" };
+    let text = format!("{kind} ended a talker's hold {when}, with no Floor Release or Floor Revoke before it");
+    Assessment::new(Rule::FloorWithdrawn, text, &[]).about(kind)
+}
+
+pub const DUAL_FLOOR_INDICATOR: Info = Info {
+    name: "dual-floor-indicator",
+    severity: Severity::Error,
+    clause: "6.3.6.3.6",
+    basis: Some(Basis::Text),
+    meaning: "A message that starts or ends a dual floor lacks the G bit.",
+    causes: "The dual floor path reuses the ordinary Floor Idle or Floor Taken.",
+    excuses: "The closing Floor Taken, and a Floor Idle because the first talker has ended too.",
+};
+
+pub fn dual_floor_indicator(kind: Kind) -> Assessment {
+    let change = if matches!(kind, Kind::Idle | Kind::Release) { "ends" } else { "starts" };
+    let text = format!("The {kind} that {change} a dual floor lacks the G bit in its Floor Indicator");
+    let with = |doubts| Assessment::new(Rule::DualFloorIndicator, text, doubts).about(kind);
+    match kind {
+        Kind::Granted => with(&[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS]).under("6.3.6.3.2"),
+        Kind::Taken => with(&[&MIXED_CALLS]).under("6.3.6.3.2"),
+        Kind::Release => with(&[&UNCONFIRMED, &MBMS_STATE]).under("6.2.4.5.3"),
+        _ => with(&[&MIXED_CALLS]),
+    }
+}
+
+pub const GRANT_FROM_NON_ARBITRATOR: Info = Info {
+    name: "grant-from-non-arbitrator",
+    severity: Severity::Error,
+    clause: "7.2.3.6.7",
+    basis: Some(Basis::Text),
+    meaning: "An off-network grant comes from neither the current nor the candidate arbitrator.",
+    causes: "A device keeps a queue after it has handed the floor over.",
+    excuses: "Two arbitrators after lost packets, repeats of a hand-over, a private call on a silent floor.",
+};
+
+pub fn grant_from_non_arbitrator(arbitrator: Endpoint) -> Assessment {
+    let text = Text::from("Floor Granted came from a participant without the floor, while ")
+        .participant(arbitrator)
+        .words(" was the arbitrator");
+    Assessment::new(Rule::GrantFromNonArbitrator, text, &[])
+}

@@ -1,0 +1,21 @@
+//! Floor control under SRTCP can be checked only with its key (clause 13).
+
+use crate::keys::Wanted;
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+
+pub const ENCRYPTED_NOT_CHECKED: Info = Info {
+    name: "encrypted-not-checked",
+    severity: Severity::Warning,
+    clause: "13",
+    basis: None,
+    meaning: "Floor control is protected by SRTCP, and no configured key fits. The verdict is inconclusive.",
+    causes: "No [[keys]] in the config, or the keys of another session.",
+    excuses: "Other SRTCP traffic, such as WebRTC.",
+};
+
+pub fn encrypted_not_checked(wanted: Wanted) -> Assessment {
+    Assessment::new(Rule::EncryptedNotChecked, wanted.to_string(), &[]).rests_on_presence()
+}

@@ -1,0 +1,116 @@
+//! An SDP answer keeps within its offer, and floor control keeps to what the two have negotiated (12.1.2.2, clause 14).
+
+use crate::calls::{Flaw, WrongPort};
+use crate::machine::Basis;
+use crate::replay::{PriorityAboveNegotiated, QueueingNotNegotiated};
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+use crate::wire::Kind;
+
+pub const INVALID_SDP_ANSWER: Info = Info {
+    name: "invalid-sdp-answer",
+    severity: Severity::Error,
+    clause: "12.1.2.2",
+    basis: Some(Basis::Text),
+    meaning: "An SDP answer raises mc_priority, gives it a value outside 1 to 255, or has a floor control parameter \
+              that the offer lacks.",
+    causes: "The answer is filled in from the group's settings, without a look at the offer.",
+    excuses: "mc_ssrc, which only an answer has; an answer that narrows the offer; a refused channel.",
+};
+
+pub fn invalid_sdp_answer(flaw: Flaw) -> Assessment {
+    let text = match flaw {
+        Flaw::RaisesPriority { offered, answered } => {
+            format!("The SDP answer has mc_priority {answered}, above the {offered} of the offer")
+        }
+        Flaw::OddPriority => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
+        Flaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
+    };
+    Assessment::new(Rule::InvalidSdpAnswer, text, &[]).rests_on_presence()
+}
+
+pub const WRONG_PORT: Info = Info {
+    name: "wrong-port",
+    severity: Severity::Warning,
+    clause: "14.2.1",
+    basis: Some(Basis::Notes),
+    meaning: "Floor control goes to another port than SDP says, or SDP has no channel for it. It is an error if the \
+              message then stays unanswered.",
+    causes: "Floor control is sent to the RTCP port of the audio, or to the port from before a re-INVITE.",
+    excuses: "The port that the peer's own floor control comes from, as behind NAT; the old port for a while after \
+              a re-INVITE.",
+};
+
+pub fn wrong_port(case: WrongPort, e: &Evidence<'_>) -> Assessment {
+    match case {
+        WrongPort::OtherPort { kind, needs_answer, found, agreed } => {
+            let text = format!("{kind} went to port {found}; SDP has floor control on port {agreed}");
+            let answers: &[Kind] = match kind {
+                Kind::Request => &[Kind::Granted, Kind::Deny, Kind::PositionInfo],
+                Kind::Release => &[Kind::Idle, Kind::Taken],
+                Kind::PositionRequest => &[Kind::PositionInfo],
+                _ => &[Kind::Ack, Kind::SessionAck],
+            };
+            let is_unanswered = needs_answer && !e.leg.history().has_since(answers, e.suspicion.stamp.at);
+            Assessment::new(Rule::WrongPort, text, &[&ANSWER_MAY_FOLLOW]).about(kind).grave_if(is_unanswered)
+        }
+        WrongPort::NoChannel => {
+            let text = "Floor control follows SDP that has no MCPTT channel, or refuses it";
+            Assessment::new(Rule::WrongPort, text, &[&UNCONFIRMED])
+        }
+    }
+}
+
+pub const PRIORITY_ABOVE_NEGOTIATED: Info = Info {
+    name: "priority-above-negotiated",
+    severity: Severity::Error,
+    clause: "6.2.4.3.5",
+    basis: Some(Basis::Text),
+    meaning: "A Floor Request has a priority above the mc_priority of the SDP answer. A client that has offered \
+              none and raises its priority gets a warning.",
+    causes: "The client uses the priority that it offered.",
+    excuses: "No mc_priority in the answer, a re-INVITE under way, a pre-established session.",
+};
+
+pub fn priority_above_negotiated(case: PriorityAboveNegotiated) -> Assessment {
+    match case {
+        PriorityAboveNegotiated::AboveAnswer { asked, limit } => {
+            let text = format!("Floor Request has priority {asked}; the SDP answer allows {limit}");
+            Assessment::new(Rule::PriorityAboveNegotiated, text, &[])
+        }
+        PriorityAboveNegotiated::NoneOffered { earlier, asked } => {
+            let text = format!(
+                "Floor Request has priority {asked} after {earlier}; without mc_priority in its offer a client has \
+                 only the default"
+            );
+            Assessment::new(Rule::PriorityAboveNegotiated, text, &[&UNCONFIRMED]).under("14.2.3")
+        }
+    }
+}
+
+pub const QUEUEING_NOT_NEGOTIATED: Info = Info {
+    name: "queueing-not-negotiated",
+    severity: Severity::Warning,
+    clause: "6.3.5.4.4",
+    basis: Some(Basis::Notes),
+    meaning: "A request is queued although mc_queueing was not negotiated, or a non-controlling function does not \
+              offer what it was offered.",
+    causes: "Queueing is a setting of the group, and the SDP is not looked at.",
+    excuses: "Position 254, which says that the request is not queued.",
+};
+
+pub fn queueing_not_negotiated(case: QueueingNotNegotiated) -> Assessment {
+    match case {
+        QueueingNotNegotiated::RequestQueued => {
+            let text = "The request was queued, but offer and answer do not both have mc_queueing";
+            Assessment::new(Rule::QueueingNotNegotiated, text, &[])
+        }
+        QueueingNotNegotiated::OfferNotPassedOn => {
+            let text = "The non-controlling function was offered mc_queueing, and does not offer it to the client";
+            Assessment::new(Rule::QueueingNotNegotiated, text, &[]).under("14.2.2")
+        }
+    }
+}

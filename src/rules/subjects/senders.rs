@@ -1,0 +1,102 @@
+//! A message comes from the end that sends its type, under that end's SSRC, in a state that lets it be sent.
+
+use crate::machine::Basis;
+use crate::replay::IllegalTransition;
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+use crate::wire::{Kind, Sender};
+
+pub const WRONG_DIRECTION: Info = Info {
+    name: "wrong-direction",
+    severity: Severity::Error,
+    clause: "8.2.2",
+    basis: Some(Basis::Code),
+    meaning: "A participant sends a server's message, or the reverse.",
+    causes: "A wrong subtype, or a party that echoes what it receives.",
+    excuses: "Off-network calls, and Queued Floor Requests, which either end sends.",
+};
+
+pub fn wrong_direction(kind: Kind) -> Assessment {
+    let text = match kind.spec().sender {
+        Sender::Server => format!("The participant sent {kind}, which only a server sends"),
+        Sender::Client | Sender::Either => format!("The server sent {kind}, which only a participant sends"),
+    };
+    Assessment::new(Rule::WrongDirection, text, &[&DIRECTION]).about(kind).rests_on_presence()
+}
+
+pub const WRONG_SSRC: Info = Info {
+    name: "wrong-ssrc",
+    severity: Severity::Warning,
+    clause: "8.1.2",
+    basis: Some(Basis::Notes),
+    meaning: "A header has an SSRC that is not its sender's on this leg, or RTP has another SSRC than the grant \
+              assigned.",
+    causes: "A Floor Taken sent under the talker's SSRC, or a client from before Release 19 that ignores the SSRC \
+             field.",
+    excuses: "A new call after a pause, calls that share their ports, a trunk between servers, and a grant that \
+              only echoes the client's own SSRC.",
+};
+
+/// `usual` is the sender's SSRC so far. `is_talkers` says that the SSRC which was found is a talker's.
+pub fn wrong_ssrc_in_header(kind: Kind, found: u32, usual: Option<u32>, is_talkers: bool) -> Assessment {
+    let text = match usual {
+        Some(usual) if !is_talkers => {
+            format!("{kind} has SSRC {found:#010x} in its header, where its sender has had {usual:#010x}")
+        }
+        _ => format!("{kind} has the talker's SSRC {found:#010x} in its header; it should be the server's"),
+    };
+    let doubts: Doubts = if is_talkers { &[] } else { &[&SET_UP] };
+    Assessment::new(Rule::WrongSsrc, text, doubts).about(kind).rests_on_presence()
+}
+
+pub fn wrong_ssrc_in_rtp(found: u32, granted: u32) -> Assessment {
+    let text = format!("The talker's RTP has SSRC {found:#010x}, but its grant assigned {granted:#010x}");
+    Assessment::new(Rule::WrongSsrc, text, &[&NAMESAKE, &RELAY]).under("6.2.4.5.2")
+}
+
+pub const ILLEGAL_TRANSITION: Info = Info {
+    name: "illegal-transition",
+    severity: Severity::Error,
+    clause: "6.2.4",
+    basis: Some(Basis::Notes),
+    meaning: "A participant or a server sends what no state that it can be in lets it send, or an answer that \
+              nobody asked for.",
+    causes: "A timer left running after its state was left, or a user action that is not gated by state.",
+    excuses: "Messages that cross, messages to the party that may have been lost, a Release from any state.",
+};
+
+pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessment {
+    let machine_clause = e.suspicion.state.map(|(machine, _)| machine.clause);
+    let without_procedure = |kind: Kind, doubts| {
+        let text = format!("{kind} was sent in a state that has no procedure for sending it");
+        Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
+    };
+    match case {
+        IllegalTransition::ByParticipant(kind) => {
+            without_procedure(kind, &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL])
+        }
+        IllegalTransition::ByServer(kind) => {
+            without_procedure(kind, &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL])
+        }
+        IllegalTransition::ByDevice(Kind::Taken) => without_procedure(Kind::Taken, &[&OVERTAKEN_BY_RELEASE]),
+        IllegalTransition::ByDevice(kind) => without_procedure(kind, &[]),
+        IllegalTransition::OnNetworkOnly(kind) => {
+            let text = format!("{kind} was sent off-network, where no state has it");
+            Assessment::new(Rule::IllegalTransition, text, &[]).about(kind).under("7.2.3").rests_on_presence()
+        }
+        IllegalTransition::AnswersNoRequest(kind) => {
+            let text = format!("{kind} answers no request, and its recipient is not queued");
+            let doubts = &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL];
+            Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
+        }
+        IllegalTransition::QueuedOnFreeFloor => {
+            let text = "A request was queued while the floor was free; it should have been granted or denied";
+            Assessment::new(Rule::IllegalTransition, text, FLOOR_MAY_BE_TAKEN)
+                .about(Kind::PositionInfo)
+                .under("6.3.4.3.3")
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The holder's RTP goes on to every listener, and no other RTP does (6.3.4.4.5, 6.3.5.4.6).
+
+use crate::calls::Role;
+use crate::capture::Endpoint;
+use crate::capture::time::Nanos;
+use crate::machine::Basis;
+use crate::replay::MissingPart;
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+use crate::rules::text::Text;
+use crate::rules::wording::duration;
+
+pub const SPEECH_NOT_FORWARDED: Info = Info {
+    name: "speech-not-forwarded",
+    severity: Severity::Warning,
+    clause: "6.3.4.4.5",
+    basis: Some(Basis::Notes),
+    meaning: "A listener is not sent the holder's RTP, or a clear stretch of it.",
+    causes: "The media path of a leg is set up late or never, or stays on the former talker.",
+    excuses: "A capture without that direction; a listener that has stopped its unicast media, is on hold, on MBMS \
+              or has left; speech that is buffered, repacketised, renumbered or encrypted anew.",
+};
+
+/// Of a burst that was `spoken` for so long, the listener has `missed` so much.
+pub fn speech_not_forwarded(part: MissingPart, spoken: Nanos, missed: Nanos, e: &Evidence<'_>) -> Assessment {
+    let [spoken, missed] = [spoken, missed].map(duration);
+    let text = Text::default().participant(e.leg.client()).words(match part {
+        MissingPart::All => format!(" was sent none of {spoken} of speech"),
+        MissingPart::Start => format!(" was not sent the first {missed} of {spoken} of speech"),
+        MissingPart::Later => format!(" was sent the start of {spoken} of speech, but not {missed} of the rest"),
+    });
+    let doubts: Doubts = if e.suspicion.is_on_unicast_leg() {
+        &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
+    } else {
+        &[&NO_DOWNLINK, &UNPLACED, &STOPS_LISTENING, &ANOTHER_CALL]
+    };
+    let clause = (e.suspicion.by.role == Role::NonControlling).then_some("6.5.4.12");
+    Assessment::new(Rule::SpeechNotForwarded, text, doubts).under(clause)
+}
+
+pub const SPEECH_LEAKED: Info = Info {
+    name: "speech-leaked",
+    severity: Severity::Error,
+    clause: "6.3.5.4.6",
+    basis: Some(Basis::Notes),
+    meaning: "The server forwards the RTP of a participant without the floor, or sends the holder its own.",
+    causes: "The media plane forwards whatever it gets, without asking floor control.",
+    excuses: "Buffered speech of a turn that has ended; a dual floor or multi-talker; a short tone; a trunk, which \
+              is sent all speech.",
+};
+
+/// `is_echo` says that the `listener` is the talker itself.
+pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Assessment {
+    if is_echo {
+        let text = Text::from("The RTP of ").participant(listener).words(" was sent back to it");
+        let doubts = &[&MAY_HAVE_SPOKEN, &FOR_NEIGHBOUR, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL];
+        return Assessment::new(Rule::SpeechLeaked, text, doubts).under("6.3.4.4.5");
+    }
+    let text = Text::from("The RTP of ")
+        .participant(e.leg.client())
+        .words(", which did not have the floor, was sent on to ")
+        .participant(listener);
+    Assessment::new(Rule::SpeechLeaked, text, &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL])
+}
+
+pub const TAKEN_WITHOUT_SPEECH: Info = Info {
+    name: "taken-without-speech",
+    severity: Severity::Note,
+    clause: "6.3.4.4.5",
+    basis: Some(Basis::Notes),
+    meaning: "At a client, a turn of 2 s or more has no RTP behind its Floor Taken.",
+    causes: "The talker said nothing, or its speech was lost on either leg. A capture at the server tells which.",
+    excuses: "A capture without RTP to that client; a listener that has stopped its unicast media or is on MBMS.",
+};
+
+pub fn taken_without_speech(turn: Nanos, e: &Evidence<'_>) -> Assessment {
+    let text = Text::from("Floor Taken was followed by no RTP to ")
+        .participant(e.leg.client())
+        .words(format!(" in a turn of {}", duration(turn)));
+    Assessment::new(Rule::TakenWithoutSpeech, text, &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL])
+}

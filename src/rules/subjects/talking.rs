@@ -1,0 +1,133 @@
+//! A participant sends RTP only while it has the floor, and the server ends a turn that is too long or silent
+//! (6.2.4.5, 6.3.4.4).
+
+use crate::calls::T1_MAX;
+use crate::capture::Endpoint;
+use crate::capture::time::Nanos;
+use crate::machine::{Basis, Timer};
+use crate::rule::Rule;
+use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
+use crate::rules::info::Info;
+use crate::rules::severity::Severity;
+use crate::rules::text::Text;
+use crate::rules::wording::duration;
+
+pub const MEDIA_WITHOUT_FLOOR: Info = Info {
+    name: "media-without-floor",
+    severity: Severity::Error,
+    clause: "6.2.4.5.2",
+    basis: Some(Basis::Text),
+    meaning: "RTP comes from a participant that was not granted the floor, or has lost it.",
+    causes: "Speech starts at the button instead of at the grant, or goes on after a Floor Deny.",
+    excuses: "RTP that trails a Release within the in-flight window, single or empty packets, a grant in SDP. A \
+              talker that goes on after a Floor Idle or Taken, which it discards.",
+};
+
+pub fn media_without_floor(e: &Evidence<'_>) -> Assessment {
+    let text = "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release";
+    if e.suspicion.is_by_device() {
+        return Assessment::new(Rule::MediaWithoutFloor, text, &[]).under("7.2.3.5.2");
+    }
+    Assessment::new(Rule::MediaWithoutFloor, text, &[&NAMESAKE, &NAMESAKE_HOLDS, &EARLIER_TURN, &ANOTHER_CALL])
+}
+
+pub const MISSING_REVOKE: Info = Info {
+    name: "missing-revoke",
+    severity: Severity::Warning,
+    clause: "6.3.5.4.6",
+    basis: Some(Basis::Notes),
+    meaning: "RTP without the floor draws no Floor Revoke.",
+    causes: "The media plane drops the packets without telling floor control.",
+    excuses: "RTP that ends within the in-flight window; on a free floor, that of a participant that has not \
+              released.",
+};
+
+pub fn missing_revoke(e: &Evidence<'_>) -> Assessment {
+    let text =
+        Text::default().participant(e.leg.client()).words(" sent RTP without the floor, and got no Floor Revoke");
+    let doubts = &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL];
+    Assessment::new(Rule::MissingRevoke, text, doubts)
+}
+
+pub const REVOKE_IGNORED: Info = Info {
+    name: "revoke-ignored",
+    severity: Severity::Error,
+    clause: "6.2.4.5.4",
+    basis: Some(Basis::Notes),
+    meaning: "A revoked talker goes on past T3 without a Floor Release.",
+    causes: "The client does not handle Floor Revoke, or only notifies its user.",
+    excuses: "Buffered RTP until T3, as in the early 'U: pending Revoke'. Only a warning while T3 is not known.",
+};
+
+pub fn revoke_ignored(talked: Nanos) -> Assessment {
+    let text = format!(
+        "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
+        duration(talked)
+    );
+    Assessment::new(Rule::RevokeIgnored, text, &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL])
+}
+
+pub const MISSING_RELEASE: Info = Info {
+    name: "missing-release",
+    severity: Severity::Warning,
+    clause: "6.2.4.5.4",
+    basis: Some(Basis::Notes),
+    meaning: "A revoked talker stops, stays in the call, and sends no Floor Release.",
+    causes: "The client drops the floor at a Floor Revoke without telling the server.",
+    excuses: "A talker that had not taken up its grant, or hangs up. A Floor Release up to T3 late.",
+};
+
+pub fn missing_release() -> Assessment {
+    let text = "The talker stopped at a Floor Revoke and stayed in the call, but sent no Floor Release";
+    Assessment::new(
+        Rule::MissingRelease,
+        text,
+        &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
+    )
+}
+
+pub const TALK_TIME_EXCEEDED: Info = Info {
+    name: "talk-time-exceeded",
+    severity: Severity::Error,
+    clause: "6.3.4.4.4",
+    basis: Some(Basis::Notes),
+    meaning: "No Floor Revoke comes, although RTP has run clearly past the granted Duration.",
+    causes: "T2 is never started, or differs from the Duration that is announced.",
+    excuses: "Up to a second of timer tick and twice the in-flight window. A renewed grant.",
+};
+
+/// `granted` is the Duration of the grant, in seconds.
+pub fn talk_time_exceeded(granted: u16, talked: Nanos) -> Assessment {
+    let text = format!("The talker was granted {granted} s, and after {} of RTP had no Floor Revoke", duration(talked));
+    Assessment::new(Rule::TalkTimeExceeded, text, &[&MBMS_STATE, &ANOTHER_CALL])
+}
+
+/// The unmet duty itself. `LegReplay` reports one as the violation above, which also says how long the RTP has run.
+pub fn talk_time_exceeded_without_revoke() -> Assessment {
+    let text = "The talker's time was up, and it got no Floor Revoke";
+    Assessment::new(Rule::TalkTimeExceeded, text, &[&OVERDUE, &ONE_DIRECTION])
+}
+
+pub const FLOOR_NOT_FREED: Info = Info {
+    name: "floor-not-freed",
+    severity: Severity::Error,
+    clause: "6.3.4.4.3",
+    basis: Some(Basis::Notes),
+    meaning: "The holder is silent for longer than T1 may be, and keeps the floor.",
+    causes: "T1 is not started at the grant, or is restarted by other traffic.",
+    excuses: "The holder's RTP is not in the capture; the call may have ended.",
+};
+
+/// `limit` is the longest that T1 can be.
+pub fn floor_not_freed(holder: Endpoint, silent: Nanos, limit: Nanos, e: &Evidence<'_>) -> Assessment {
+    let is_stated = limit != T1_MAX || e.legs.settings().stated(Timer::T1).is_some();
+    let t1 = if is_stated { "configured as" } else { "at most" };
+    let text = Text::default().participant(holder).words(format!(
+        " still held the floor after {} without RTP; T1 is {t1} {}",
+        duration(silent),
+        duration(limit)
+    ));
+    let doubts = &[&MBMS, &MBMS_MEANWHILE, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL];
+    Assessment::new(Rule::FloorNotFreed, text, doubts)
+}
