@@ -1,22 +1,29 @@
-//! All deadlines, in one table.
+//! The deadlines of all machines, in one queue. The replay has no clock of its own: it acts on a deadline at the first
+//! frame after it.
 
 use crate::calls::{CallKey, LegKey};
 use crate::capture::time::{NEVER, Nanos};
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-/// Something with a deadline.
+/// The part of the replay that has set a deadline. The order of the variants breaks ties in `DeadlineQueue`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum DeadlineOwner {
     Leg(LegKey),
-    Floor(CallKey),
+    GeneralFloorControl(CallKey),
+    /// The devices of an off-network call.
     Group(CallKey),
+    /// The check that a call's speech reaches its listeners.
     Forwarding(CallKey),
     Timers(LegKey),
 }
 
-/// When a sleeper is next woken.
+/// An owner's own record of its earliest deadline.
+///
+/// Nothing is removed from the queue ahead of its time. When an owner sets an earlier deadline, the later entry stays
+/// in the queue, and the owner ignores that entry because it no longer matches this record.
 #[derive(Clone, Copy, Debug)]
+// RENAME: NextDeadline
 pub struct Alarm(Nanos);
 
 impl Default for Alarm {
@@ -30,47 +37,71 @@ impl Alarm {
         self.0 > at
     }
 
-    /// Whether it is set for then. One that an earlier time has replaced is spent.
+    /// The queue has come to an entry for the time `at`. If that is the recorded deadline, clears the record and
+    /// returns true.
+    // RENAME: clear_if_at
     pub fn rings(&mut self, at: Nanos) -> bool {
-        self.0 == at && std::mem::take(self).0 == at
+        if self.0 != at {
+            return false;
+        }
+        self.0 = NEVER;
+        true
     }
 }
 
-/// Nearly every deadline is one of two fixed times from now, so that it comes after all others of its kind. Those wait in
-/// two plain queues, and only the rest is sorted.
-pub struct Alarms {
-    in_order: [VecDeque<(Nanos, DeadlineOwner)>; 2],
-    others: BinaryHeap<Reverse<(Nanos, DeadlineOwner)>>,
-    next: Nanos,
+type QueuedDeadline = (Nanos, DeadlineOwner);
+
+/// Gives deadlines back in the order of their times.
+///
+/// Nearly every deadline is either the in-flight window or the answer timeout from the moment at which it is set. The
+/// deadlines of each of these two kinds arrive sorted, and have a plain queue. The rest are in a heap.
+///
+/// The three parts decide the order of equal deadlines, and with that the order of the output. Those of the in-flight
+/// window come first and those of the answer timeout next, each in the order in which they were set. The rest come
+/// last, in the order of their owners.
+pub struct DeadlineQueue {
+    after_usual_wait: [VecDeque<QueuedDeadline>; 2],
+    others: BinaryHeap<Reverse<QueuedDeadline>>,
+    earliest: Nanos,
 }
 
-impl Default for Alarms {
+impl Default for DeadlineQueue {
     fn default() -> Self {
-        Self { in_order: Default::default(), others: BinaryHeap::new(), next: NEVER }
+        Self { after_usual_wait: Default::default(), others: BinaryHeap::new(), earliest: NEVER }
     }
 }
 
-impl Alarms {
-    pub fn next(&self) -> Nanos {
-        self.next
+impl DeadlineQueue {
+    pub fn earliest(&self) -> Nanos {
+        self.earliest
     }
 
-    /// `usual` are the two fixed times.
-    pub fn set(&mut self, owner: DeadlineOwner, alarm: &mut Alarm, at: Nanos, usual: [Nanos; 2]) {
-        (alarm.0, self.next) = (at, self.next.min(at));
-        match usual.iter().position(|&it| it == at) {
-            Some(queue) => self.in_order[queue].push_back((at, owner)),
+    /// Queues a deadline, and notes it in the owner's `record`. `usual_deadlines` are the ends of an in-flight window
+    /// and of an answer timeout that start now.
+    pub fn push(&mut self, owner: DeadlineOwner, record: &mut Alarm, at: Nanos, usual_deadlines: [Nanos; 2]) {
+        record.0 = at;
+        self.earliest = self.earliest.min(at);
+        match usual_deadlines.iter().position(|&usual| usual == at) {
+            Some(queue) => self.after_usual_wait[queue].push_back((at, owner)),
             None => self.others.push(Reverse((at, owner))),
         }
     }
 
-    /// The earliest, if it is set for a time before this.
-    pub fn pop(&mut self, before: Nanos) -> Option<(Nanos, DeadlineOwner)> {
-        let at = Some(self.next).filter(|&at| at < before)?;
-        let queued = self.in_order.iter_mut().find_map(|queue| queue.pop_front_if(|first| first.0 == at));
-        let earliest = queued.or_else(|| self.others.pop().map(|Reverse(it)| it));
-        let [first, second] = self.in_order.each_ref().map(|queue| queue.front().map_or(NEVER, |it| it.0));
-        self.next = first.min(second).min(self.others.peek().map_or(NEVER, |Reverse(it)| it.0));
-        earliest
+    /// Takes out the earliest deadline, if that is before `now`.
+    pub fn pop_before(&mut self, now: Nanos) -> Option<(Nanos, DeadlineOwner)> {
+        let earliest = self.earliest;
+        if earliest >= now {
+            return None;
+        }
+        let usual = self.after_usual_wait.iter_mut().find_map(|queue| queue.pop_front_if(|(at, _)| *at == earliest));
+        let deadline = usual.or_else(|| self.others.pop().map(|Reverse(deadline)| deadline));
+        self.earliest = self.find_earliest();
+        deadline
+    }
+
+    fn find_earliest(&self) -> Nanos {
+        let usual = self.after_usual_wait.iter().filter_map(VecDeque::front);
+        let other = self.others.peek().map(|Reverse(deadline)| deadline);
+        usual.chain(other).map(|&(at, _)| at).fold(NEVER, Nanos::min)
     }
 }

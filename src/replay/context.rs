@@ -1,6 +1,7 @@
-//! What the parts of the replay share: who is who, the alarms, and what has been found.
+//! What every part of the replay is handed with each event: the legs, the settings and the time to read, and the
+//! deadlines and the output to add to.
 
-use super::alarms::{Alarm, Alarms, DeadlineOwner};
+use super::alarms::{Alarm, DeadlineOwner, DeadlineQueue};
 use super::duty::{Duty, Ledger};
 pub use super::observation::Measure;
 use super::observation::Observation;
@@ -15,71 +16,77 @@ use crate::wants::Wants;
 
 const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
 
-/// A step of one machine's most likely course.
+/// One step in the timeline of a machine: the most likely way through its sets of states.
 #[derive(Clone, Copy, Debug)]
 pub struct Transition {
     pub stamp: Stamp,
+    // RENAME: leg_id
     pub leg: u32,
     pub machine: &'static Machine,
+    /// The address of the party that runs the machine.
     pub address: Endpoint,
     pub ssrc: Option<u32>,
     pub from: State,
     pub to: State,
     pub trigger: Event,
     pub clause: &'static str,
-    /// No packet shows the step itself.
+    /// True if no packet shows the step itself.
     pub inferred: bool,
 }
 
+/// One result of the replay.
 #[derive(Debug)]
 pub enum ReplayOutput {
     Suspicion(Box<Suspicion>),
     Transition(Box<Transition>),
-    /// For the leg with this place in the roster.
+    /// A leg's id, what was measured on that leg, and the value.
     Measure(u32, Measure, Nanos),
-    /// A row that has been taken for certain.
+    /// A row of a table that a party has certainly taken.
     Covered(&'static Row),
     Observation(Box<Observation>),
 }
 
-/// What outlives a frame.
+/// The part of the context that lasts from one frame to the next.
 #[derive(Default)]
 pub struct ReplayState {
     wants: Wants,
     follows_timers: bool,
-    alarms: Alarms,
+    deadlines: DeadlineQueue,
     output: Vec<ReplayOutput>,
     passed: RuleCounts,
-    excess: LimitHits,
+    limit_hits: LimitHits,
 }
 
 impl ReplayState {
     pub fn new(wants: Wants, settings: &Settings) -> Self {
-        let is_stated = settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
-        Self { wants, follows_timers: is_stated || wants.measures, ..Self::default() }
+        let has_stated_value =
+            settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
+        Self { wants, follows_timers: has_stated_value || wants.measures, ..Self::default() }
     }
 
-    pub fn next_alarm(&self) -> Nanos {
-        self.alarms.next()
+    pub fn next_deadline(&self) -> Nanos {
+        self.deadlines.earliest()
     }
 
-    pub fn pop_alarm(&mut self, before: Nanos) -> Option<(Nanos, DeadlineOwner)> {
-        self.alarms.pop(before)
+    pub fn pop_deadline_before(&mut self, now: Nanos) -> Option<(Nanos, DeadlineOwner)> {
+        self.deadlines.pop_before(now)
     }
 
-    /// Gives the output for an empty list.
+    /// Moves the pending output into `empty`, and reuses the allocation of `empty` for further output.
     pub fn swap_output(&mut self, empty: &mut Vec<ReplayOutput>) {
         std::mem::swap(&mut self.output, empty);
     }
 
     pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
-        (std::mem::take(&mut self.passed), std::mem::take(&mut self.excess))
+        (std::mem::take(&mut self.passed), std::mem::take(&mut self.limit_hits))
     }
 }
 
+/// The surroundings of one event. Functions take it as `cx`.
 pub struct Context<'a> {
     pub legs: &'a Legs<'a>,
     pub settings: &'a Settings,
+    /// The current frame and its time.
     pub now: Stamp,
     state: &'a mut ReplayState,
 }
@@ -89,6 +96,7 @@ impl<'a> Context<'a> {
         Self { legs, settings: legs.settings(), now: legs.now(), state }
     }
 
+    /// Timers are followed only if the user has stated a timer or a counter, or an output wants their values.
     pub fn follows_timers(&self) -> bool {
         self.state.follows_timers
     }
@@ -97,66 +105,83 @@ impl<'a> Context<'a> {
         self.state.wants.transitions
     }
 
-    /// Whether `at` is so recent that a packet seen then may still be on its way, or its answer.
+    pub fn wants_observations(&self) -> bool {
+        self.state.wants.measures || self.state.wants.transitions
+    }
+
+    /// Whether `at` is within the in-flight window: a packet seen then, or its answer, may still be on its way.
     pub fn in_flight(&self, at: Nanos) -> bool {
         self.legs.in_flight(at)
     }
 
-    /// Whether a packet seen `at` may have swapped places with this one.
+    /// Whether `at` is within the disorder window: a packet seen then may have swapped places with the current one.
     pub fn in_disorder(&self, at: Nanos) -> bool {
         self.now.at - at <= self.settings.disorder()
     }
 
-    /// A Floor Taken names this participant beyond doubt. An SSRC alone does so only once the participants of the call
-    /// have shown different ones.
+    /// Whether a Floor Taken about `talker` certainly names the participant of a leg. An SSRC alone is enough only once
+    /// the participants of the call have shown different SSRCs.
     pub fn is_surely_named(&self, key: LegKey, talker: Talker) -> bool {
-        let (legs, own) = (self.legs, self.legs[key].name());
-        let differs = |&other: &LegKey| legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own.ssrc);
-        legs.is_named(key, talker) == Some(true)
-            && (own.identity.is_some() && talker.identity.is_some() || legs.members(legs.call(key)).iter().any(differs))
+        let legs = self.legs;
+        if legs.is_named(key, talker) != Some(true) {
+            return false;
+        }
+        let own_name = legs[key].name();
+        let is_named_by_identity = own_name.identity.is_some() && talker.identity.is_some();
+        let has_other_ssrc = |&other: &LegKey| legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own_name.ssrc);
+        is_named_by_identity || legs.members(legs.call(key)).iter().any(has_other_ssrc)
     }
 
-    /// Wakes `sleeper` at the first frame after `at`, unless its alarm is set earlier.
-    pub fn wake(&mut self, owner: DeadlineOwner, alarm: &mut Alarm, at: Nanos) {
-        if alarm.is_later_than(at) {
-            let usual = [self.settings.in_flight, self.settings.answer_timeout].map(|wait| self.now.at + wait);
-            self.state.alarms.set(owner, alarm, at.max(self.now.at), usual);
+    /// Has `owner` called at the first frame after `at`, unless its `record` already holds an earlier deadline.
+    // RENAME: set_deadline
+    pub fn wake(&mut self, owner: DeadlineOwner, record: &mut Alarm, at: Nanos) {
+        if record.is_later_than(at) {
+            let usual_deadlines = [self.now.at + self.settings.in_flight, self.now.at + self.settings.answer_timeout];
+            self.state.deadlines.push(owner, record, at.max(self.now.at), usual_deadlines);
         }
     }
 
-    /// Enters a duty in a ledger that `sleeper` settles.
-    pub fn owe(&mut self, ledger: &mut Ledger, (owner, alarm): (DeadlineOwner, &mut Alarm), duty: Duty) {
+    /// Enters a duty in the ledger of `owner`, and sets the owner's deadline for it. A full ledger takes no more.
+    pub fn owe(&mut self, ledger: &mut Ledger, (owner, record): (DeadlineOwner, &mut Alarm), duty: Duty) {
         if self.admits(&DUTIES, ledger.len()) {
-            self.wake(owner, alarm, duty.due());
+            self.wake(owner, record, duty.due());
             ledger.owe(duty);
         }
     }
 
+    /// Whether `limit` leaves room for one more than `count`. If not, the report will say that the limit was reached.
     pub fn admits(&mut self, limit: &Limit, count: usize) -> bool {
-        self.state.excess.admits(limit, count, self.now)
+        self.state.limit_hits.admits(limit, count, self.now)
     }
 
-    /// A suspicion against one end of a leg, at the frame at hand.
+    /// Builds a suspicion against one end of a leg, at the current frame. `suspect` puts it out.
+    // RENAME: suspicion_against
     pub fn against(&self, leg: LegKey, side: Side, violation: Violation) -> Suspicion {
         Suspicion::new(self.legs, (leg, side), violation, self.now)
     }
 
+    /// Puts a suspicion out, for `rules` to weigh.
     pub fn suspect(&mut self, suspicion: Suspicion) {
         self.state.output.push(ReplayOutput::Suspicion(Box::new(suspicion)));
     }
 
-    /// Counts an occasion on which these rules were looked at and found to be kept.
+    /// Counts an occasion on which these rules were checked, and nothing was wrong.
     pub fn passed(&mut self, rules: &[Rule]) {
         for &rule in rules {
             self.state.passed.add(rule, 1);
         }
     }
 
+    /// Puts out that a party has certainly taken a row, if there is one.
+    // RENAME: emit_covered_row
     pub fn cover(&mut self, row: Option<&'static Row>) {
-        self.state.output.extend(row.map(ReplayOutput::Covered));
+        if let Some(row) = row {
+            self.state.output.push(ReplayOutput::Covered(row));
+        }
     }
 
-    /// Records the time from `since` to now.
+    /// Puts out the time from `since` to now as a value of `measure`.
+    // RENAME: measure_since
     pub fn measure(&mut self, leg: LegKey, measure: Measure, since: Nanos) {
         self.measure_value(leg, measure, self.now.at - since);
     }
@@ -167,17 +192,13 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub fn wants_observations(&self) -> bool {
-        self.state.wants.measures || self.state.wants.transitions
-    }
-
     pub fn observe(&mut self, observation: Observation) {
         if self.wants_observations() {
             self.state.output.push(ReplayOutput::Observation(Box::new(observation)));
         }
     }
 
-    /// A step by a row, of the party at one end of a leg.
+    /// Puts out that the party at one end of a leg has taken a row of `machine`.
     pub fn emit_transition(
         &mut self,
         (leg, side): (LegKey, Side),
@@ -185,9 +206,19 @@ impl<'a> Context<'a> {
         (from, to): (State, State),
         (stamp, inferred): (Stamp, bool),
     ) {
-        let (leg, trigger, clause) = (&self.legs[leg], row.event, row.clause);
-        let (address, ssrc) = (leg.party(side).address, leg.headers().ssrc(side));
-        let step = Transition { stamp, leg: leg.id(), machine, address, ssrc, from, to, trigger, clause, inferred };
-        self.state.output.push(ReplayOutput::Transition(Box::new(step)));
+        let leg = &self.legs[leg];
+        let transition = Transition {
+            stamp,
+            leg: leg.id(),
+            machine,
+            address: leg.party(side).address,
+            ssrc: leg.headers().ssrc(side),
+            from,
+            to,
+            trigger: row.event,
+            clause: row.clause,
+            inferred,
+        };
+        self.state.output.push(ReplayOutput::Transition(Box::new(transition)));
     }
 }

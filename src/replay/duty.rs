@@ -1,33 +1,45 @@
-//! What a row sends is a duty. A leg's ledger holds its duties, and settles each of them in one way.
+//! Duties: the messages that a procedure obliges a party to send.
 //!
-//! A duty that is not met leaves the ledger as a debt. Whether that is a fault is for `rules::doubts` to say.
+//! A `Duty` waits in a `Ledger` until a message meets it. A duty that is not met leaves the ledger as an `UnmetDuty`,
+//! and `rules` decides whether that is a fault.
+//!
+//! Two terms belong to duties:
+//!
+//! - A **run** is a message with its repeats. Each send creates a duty, and the duties of a run are met or reported
+//!   together.
+//! - The **excusing states** of a duty are the states that the party is in if the procedure did not apply, so that
+//!   nothing was owed. A duty without excusing states is certain.
+
+mod ledger;
+
+pub use ledger::Ledger;
 
 use crate::calls::Side;
-use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Kinds, States, Timer};
 use crate::rule::Rule;
 use crate::wire::Kind;
 
-/// The fault of not meeting a duty, which also tells one duty from another. Each variant has the name of its rule.
+/// What is missing if a duty is not met. A duty is known by its omission, and each variant has the name of its rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Omission {
-    /// Of a message of this kind that has the ack bit.
+    /// No Ack for a message of this kind that has the ack bit.
     MissingAck(Kind),
-    /// An implicit request is one that the SDP answer has accepted.
+    /// No answer to a Floor Request, or to an implicit request that the SDP answer has accepted.
     UnansweredRequest {
         is_implicit: bool,
     },
     UnansweredRelease,
     UnansweredPositionRequest,
-    /// To a listener when the floor is granted, or to a participant who joins while another talks.
+    /// No Floor Taken to a listener when the floor is granted, or to a participant who joins while another talks.
     MissingTaken {
         to_late_joiner: bool,
     },
-    /// To a listener when the floor is freed.
+    /// No Floor Idle to a listener when the floor is freed.
     MissingIdle,
-    /// From a talker who is revoked.
+    /// No Floor Release from a talker who is revoked.
     MissingRelease,
-    /// To a participant who sends RTP without the floor.
+    /// No Floor Revoke to a participant who sends RTP without the floor.
     MissingRevoke,
     /// No Floor Revoke to a talker whose time is up.
     TalkTimeExceeded,
@@ -43,7 +55,7 @@ pub enum Omission {
     },
     /// A message of this kind does not come out of the other side of a relay.
     RelayNotForwarded(Kind),
-    /// To a client that has refused a Connect.
+    /// No Disconnect to a client that has refused a Connect.
     MissingDisconnect,
 }
 
@@ -57,7 +69,8 @@ impl Omission {
         }
     }
 
-    /// The participant's message that would stay unanswered. An implicit request is no message.
+    /// The participant's message that lacks an answer, if the omission is of that sort. An implicit request is no
+    /// message.
     pub fn unanswered_message(self) -> Option<Kind> {
         match self {
             Self::UnansweredRequest { is_implicit: false } => Some(Kind::Request),
@@ -77,7 +90,7 @@ impl Omission {
         }
     }
 
-    /// The timer whose expiry would not show.
+    /// The timer at whose expiry nothing is sent, if the omission is of that sort.
     pub fn timer(self) -> Option<Timer> {
         match self {
             Self::RetransmitLimit { timer, .. } | Self::TimerMismatch { timer, .. } => Some(timer),
@@ -85,7 +98,7 @@ impl Omission {
         }
     }
 
-    /// The rules that are found to be kept when the duty is met.
+    /// The rules that count as passed when the duty is met.
     pub fn rules(self) -> &'static [Rule] {
         match self {
             Self::MissingAck(_) => &[Rule::MissingAck],
@@ -105,7 +118,9 @@ impl Omission {
     }
 }
 
-/// The timer that repeats a participant's message until it is answered.
+/// The timer that repeats a participant's message until it is answered: a Floor Request, a Floor Release or else a
+/// Floor Queue Position Request.
+// RENAME: repeat_timer_of
 pub fn timer_of(kind: Kind) -> Timer {
     match kind {
         Kind::Request => Timer::T101,
@@ -114,48 +129,58 @@ pub fn timer_of(kind: Kind) -> Timer {
     }
 }
 
+/// A Floor Ack that names a type of message for which no Ack was asked.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct WrongAck {
+    pub named: Kind,
+    pub stamp: Stamp,
+}
+
+/// A message that one end of a leg has yet to send.
 #[derive(Clone, Copy, Debug)]
 pub struct Duty {
     omission: Omission,
+    /// The end of the leg that owes the message.
     by: Side,
-    /// What has made it owed.
+    /// The packet that has caused the duty.
     stamp: Stamp,
     due: Nanos,
+    /// The messages that meet the duty. An Ack, or a message on another leg, is matched by other means.
     met_by: Kinds,
-    /// Equal for a message and its repeats, which are met and broken together.
+    /// The number of the run that the causing message belongs to.
     run: u32,
-    /// The states that the debtor was in, and those that it is in if the row did not apply. With none, it did.
+    /// The states that the owing party can have been in when the duty arose.
     found_in: States,
     excusing_states: States,
-    /// What else has passed on the leg within the in-flight window, and at all.
+    /// The messages that have passed on the leg within the in-flight window after the cause.
     crossed_by: Kinds,
+    /// All messages that have passed on the leg since the cause.
     followed_by: Kinds,
-    /// An Ack of another type has come.
-    misnamed: Option<(Kind, Stamp)>,
-    /// Its message repeats another under a new number, so that each is owed its own.
+    /// An Ack of another type that seems to be meant for the causing message.
+    wrong_ack: Option<WrongAck>,
+    /// True if the causing message has a new sequence number. Each message of such a run is owed an Ack of its own.
     is_renumbered: bool,
-    /// A later repeat has had what this one is owed.
-    is_made_up: bool,
+    /// True if this duty was not met, but a repeat has made that good.
+    is_made_good_by_repeat: bool,
 }
 
 impl Duty {
+    /// A certain duty of the end `by`, which the packet `stamp` has caused.
     pub fn new(omission: Omission, by: Side, stamp: Stamp, due: Nanos) -> Self {
-        let [met_by, crossed_by, followed_by] = [Kinds::NONE; 3];
-        let (run, found_in, excusing_states, misnamed, is_renumbered, is_made_up) = Default::default();
         Self {
             omission,
             by,
             stamp,
             due,
-            met_by,
-            run,
-            found_in,
-            excusing_states,
-            crossed_by,
-            followed_by,
-            misnamed,
-            is_renumbered,
-            is_made_up,
+            met_by: Kinds::NONE,
+            run: 0,
+            found_in: 0,
+            excusing_states: 0,
+            crossed_by: Kinds::NONE,
+            followed_by: Kinds::NONE,
+            wrong_ack: None,
+            is_renumbered: false,
+            is_made_good_by_repeat: false,
         }
     }
 
@@ -171,212 +196,63 @@ impl Duty {
         Self { is_renumbered, ..self }
     }
 
-    pub fn found_in(self, found_in: States, excusing_states: States) -> Self {
-        Self { found_in, excusing_states, ..self }
+    pub fn found_in(self, found_in: States) -> Self {
+        Self { found_in, ..self }
+    }
+
+    pub fn excused_in(self, excusing_states: States) -> Self {
+        Self { excusing_states, ..self }
     }
 
     pub fn due(&self) -> Nanos {
         self.due
     }
 
-    fn goes_with(&self, other: &Self) -> bool {
-        (self.omission, self.by, self.run) == (other.omission, other.by, other.run)
+    fn is_certain(&self) -> bool {
+        self.excusing_states == 0
+    }
+
+    fn is_in_run_of(&self, other: &Self) -> bool {
+        self.omission == other.omission && self.by == other.by && self.run == other.run
     }
 }
 
-/// Why a duty is settled.
+/// Why the replay has stopped waiting for a duty to be met.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DutyEnding {
     Overdue,
-    /// The call or the capture has ended before its deadline.
+    /// The call or the capture has ended before the deadline.
     EndedEarly,
     /// Something has happened that the capture does not show.
     Lost,
 }
 
-/// A duty and its repeats, none of which was met.
+/// The duties of one run, none of which was met.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UnmetDuty {
     pub omission: Omission,
+    /// The end of the leg that owed the message.
     pub by: Side,
-    /// The first send that the row surely applied to, or else the first.
+    /// The send that stands for the run: the first that drew a wrong Ack, or else the first whose duty is certain, or
+    /// else the first. `found_in`, `excusing_states` and `wrong_ack` are those of this send.
     pub stamp: Stamp,
+    /// The time of the last send.
     pub last_at: Nanos,
+    /// The frames of all sends.
     pub frames: Vec<u64>,
-    /// How many of the sends the row surely applied to.
+    /// How many of the sends have no excusing states.
+    // RENAME: certain_sends
     pub certain: usize,
+    /// The states that the owing party can have been in when the duty arose.
     pub found_in: States,
     pub excusing_states: States,
-    /// What passed within the in-flight window of the last send, and since the first.
+    /// The messages that passed within the in-flight window after the last send.
     pub crossed_by: Kinds,
+    /// The messages that passed since the first send.
     pub followed_by: Kinds,
-    pub misnamed: Option<(Kind, Stamp)>,
+    pub wrong_ack: Option<WrongAck>,
+    /// True if a repeat has made the omission good, for the send that stands for the run and for every certain one.
+    // RENAME: is_made_good_by_repeat
     pub is_made_up: bool,
     pub ending: DutyEnding,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Ledger(Vec<Duty>);
-
-impl Ledger {
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn owes(&self, omission: Omission) -> bool {
-        self.0.iter().any(|duty| duty.omission == omission)
-    }
-
-    /// A repeat gives the whole run its deadline, and what meets it.
-    pub fn owe(&mut self, duty: Duty) {
-        self.0.iter_mut().filter(|it| it.goes_with(&duty)).for_each(|it| (it.due, it.met_by) = (duty.due, duty.met_by));
-        self.0.push(duty);
-    }
-
-    /// A message passes. It meets its sender's duties if it `counts`; `met` gets each, with its first send.
-    pub fn on_message(
-        &mut self,
-        (from, kind, counts): (Side, Kind, bool),
-        in_flight: impl Fn(Nanos) -> bool,
-        mut met: impl FnMut(Omission, Stamp),
-    ) {
-        let mut last = None;
-        self.0.retain_mut(|duty| {
-            let is_met = counts && duty.by == from && duty.met_by.has(kind);
-            if is_met && last.replace((duty.omission, duty.run)) != Some((duty.omission, duty.run)) {
-                met(duty.omission, duty.stamp);
-            }
-            duty.followed_by = duty.followed_by.with(kind);
-            duty.crossed_by = if in_flight(duty.stamp.at) { duty.crossed_by.with(kind) } else { duty.crossed_by };
-            !is_met
-        });
-    }
-
-    /// An Ack names only a type. It meets the latest message that surely asked for it, its very repeats, and all
-    /// others of its type that are in flight. Gives the message, and a wrong Ack that had been taken for its answer.
-    pub fn acknowledge(
-        &mut self,
-        (by, kind): (Side, Kind),
-        in_flight: impl Fn(Nanos) -> bool,
-    ) -> Option<(Stamp, Option<(Kind, Stamp)>)> {
-        let fits = |duty: &Duty| duty.by == by && duty.omission == Omission::MissingAck(kind);
-        let best = *self
-            .0
-            .iter()
-            .filter(|duty| fits(duty))
-            .max_by_key(|duty| (duty.excusing_states == 0, duty.stamp.frame))?;
-        let mut misnamed = None;
-        self.0.retain_mut(|duty| {
-            let is_repeated = fits(duty) && duty.run == best.run;
-            let is_same = is_repeated && (!best.is_renumbered || duty.stamp.frame == best.stamp.frame);
-            let is_met = is_same || fits(duty) && in_flight(duty.stamp.at);
-            duty.is_made_up |= is_repeated;
-            misnamed = misnamed.or(duty.misnamed.filter(|_| is_met));
-            !is_met
-        });
-        Some((best.stamp, misnamed))
-    }
-
-    /// An Ack fits no message. Acks come in the order of their messages, so it is meant for the oldest, if any.
-    pub fn misname(&mut self, by: Side, ack: (Kind, Stamp)) -> bool {
-        let is_floor_ack =
-            |duty: &&mut Duty| matches!(duty.omission, Omission::MissingAck(kind) if kind < Kind::Connect);
-        let oldest = self
-            .0
-            .iter_mut()
-            .filter(|duty| duty.by == by)
-            .filter(is_floor_ack)
-            .min_by_key(|duty| duty.excusing_states != 0);
-        oldest.filter(|duty| duty.misnamed.is_none()).map(|duty| duty.misnamed = Some(ack)).is_some()
-    }
-
-    /// These are met by something other than a message on the leg, or their row applies no longer.
-    /// Says whether there were any.
-    pub fn discharge(&mut self, fits: impl Fn(Omission, Side) -> bool) -> bool {
-        let before = self.0.len();
-        self.0.retain(|duty| !fits(duty.omission, duty.by));
-        self.0.len() < before
-    }
-
-    pub fn narrow(&mut self, omission: Omission, met_by: Kinds) {
-        self.0.iter_mut().filter(|duty| duty.omission == omission).for_each(|duty| duty.met_by = met_by);
-    }
-
-    pub fn reschedule(&mut self, omission: Omission, due: Nanos) {
-        self.0.iter_mut().filter(|duty| duty.omission == omission).for_each(|duty| duty.due = due);
-    }
-
-    /// What would meet these has been overtaken, by the next change or by a repeat that `makes_up` for them.
-    pub fn cut_short(&mut self, omission: Omission, makes_up: bool) {
-        for duty in self.0.iter_mut().filter(|duty| duty.omission == omission) {
-            (duty.due, duty.is_made_up) = (LONG_AGO, makes_up);
-        }
-    }
-
-    /// A server answers in order, so an answer that is older than `before` is due `at` once a later one has passed.
-    pub fn hurry_answers(&mut self, before: Nanos, at: Nanos) {
-        let is_older = |duty: &&mut Duty| duty.omission.unanswered_message().is_some() && duty.stamp.at < before;
-        self.0.iter_mut().filter(is_older).for_each(|duty| duty.due = duty.due.min(at));
-    }
-
-    /// Gives a deadline, and further alibis, to the duties that have had none.
-    pub fn start_clock(&mut self, due: Nanos, excusing_states: States) {
-        for duty in self.0.iter_mut().filter(|duty| duty.due == NEVER) {
-            (duty.due, duty.excusing_states) = (due, duty.excusing_states | excusing_states);
-        }
-    }
-
-    /// The message in `frame` may have found the participant in a state that owes no Ack, and left it in these.
-    pub fn excuse(&mut self, frame: u64, states: States) {
-        self.participants_acks()
-            .filter(|duty| duty.stamp.frame == frame)
-            .for_each(|duty| duty.excusing_states |= states);
-    }
-
-    /// Steps the alibis of the participant's Acks. One that comes to no state is refuted.
-    pub fn follow_alibis(&mut self, step: impl Fn(States) -> States) {
-        self.participants_acks()
-            .filter(|duty| duty.excusing_states != 0)
-            .for_each(|duty| duty.excusing_states = step(duty.excusing_states));
-    }
-
-    fn participants_acks(&mut self) -> impl Iterator<Item = &mut Duty> {
-        self.0.iter_mut().filter(|duty| duty.by == Side::Client && matches!(duty.omission, Omission::MissingAck(_)))
-    }
-
-    pub fn next_due(&self) -> Nanos {
-        self.0.iter().map(|duty| duty.due).min().unwrap_or(NEVER)
-    }
-
-    /// Takes out the oldest run that is overdue, or that `cut` gives another ending.
-    pub fn settle(&mut self, now: Nanos, cut: impl Fn(Omission) -> Option<DutyEnding>) -> Option<UnmetDuty> {
-        let ending = |duty: &Duty| if now > duty.due { Some(DutyEnding::Overdue) } else { cut(duty.omission) };
-        let (oldest, ending) = self.0.iter().find_map(|duty| Some((*duty, ending(duty)?)))?;
-        Some(self.take_run(oldest, ending))
-    }
-
-    fn take_run(&mut self, oldest: Duty, ending: DutyEnding) -> UnmetDuty {
-        let run: Vec<_> = self.0.extract_if(.., |duty| duty.goes_with(&oldest)).collect();
-        let misnamed = run.iter().find(|duty| duty.misnamed.is_some());
-        let first = misnamed.or(run.iter().find(|duty| duty.excusing_states == 0)).unwrap_or(&oldest);
-        UnmetDuty {
-            omission: first.omission,
-            by: first.by,
-            stamp: first.stamp,
-            last_at: run.last().map_or(LONG_AGO, |duty| duty.stamp.at),
-            frames: run.iter().map(|duty| duty.stamp.frame).collect(),
-            certain: run.iter().filter(|duty| duty.excusing_states == 0).count(),
-            found_in: first.found_in,
-            excusing_states: first.excusing_states,
-            crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
-            followed_by: oldest.followed_by,
-            misnamed: first.misnamed,
-            is_made_up: first.is_made_up && run.iter().all(|duty| duty.is_made_up || duty.excusing_states != 0),
-            ending,
-        }
-    }
 }

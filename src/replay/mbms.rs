@@ -1,4 +1,5 @@
-//! One MBMS subchannel (10.2): the participating function sends Idle and Taken on it once for all listeners.
+//! One MBMS subchannel (10.2), on which the participating function sends each Floor Idle and Floor Taken once for all
+//! listeners.
 
 use super::context::Context;
 use super::suspicion::EvidenceRole;
@@ -9,14 +10,63 @@ use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol, field};
 
+/// The participating function's machine for one subchannel.
 #[derive(Default)]
-pub struct Subchannel {
+pub struct SubchannelReplay {
     state: State,
+    /// How many Unmap Group To Bearer messages have passed since the last Map Group To Bearer.
     unmaps: u32,
 }
 
-impl Subchannel {
-    fn step(&mut self, cx: &mut Context<'_>, key: LegKey, event: Event, facts: Facts, assumed: State) {
+impl SubchannelReplay {
+    /// Steps the machine with a message of subchannel control, or of floor control on the subchannel. Returns whether
+    /// the message is a repeat.
+    pub fn on_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> bool {
+        match message.kind {
+            Kind::Map => self.on_map(cx, located.leg),
+            Kind::Unmap => self.on_unmap(cx, located.leg),
+            _ => {
+                if message.protocol == Protocol::Floor {
+                    self.on_floor_message(cx, located, message);
+                }
+                false
+            }
+        }
+    }
+
+    /// Returns whether the Map Group To Bearer is a repeat.
+    fn on_map(&mut self, cx: &mut Context<'_>, key: LegKey) -> bool {
+        let was_active = self.state == ACTIVE;
+        if !was_active || self.unmaps > 0 {
+            self.unmaps = 0;
+            self.step(cx, key, START_STOP, Event::FromArbitration(Kind::Taken), Facts::NONE);
+        }
+        was_active
+    }
+
+    /// Returns whether the Unmap Group To Bearer is a repeat.
+    fn on_unmap(&mut self, cx: &mut Context<'_>, key: LegKey) -> bool {
+        let is_repeat = self.unmaps > 0;
+        self.unmaps = self.unmaps.saturating_add(1);
+        if Some(self.unmaps) == cx.settings.limit_or_default(Timer::T17) {
+            self.step(cx, key, ACTIVE, Event::Limit(Timer::T17), Facts::NONE);
+        }
+        is_repeat
+    }
+
+    fn on_floor_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) {
+        let kind = message.kind;
+        let belongs_on_subchannel = MACHINE.after_sending(ACTIVE, kind) != 0;
+        if belongs_on_subchannel {
+            self.step(cx, located.leg, ACTIVE, Event::FromArbitration(kind), Facts::of(Guard::Fresh));
+            check_ack_bit_and_number(cx, located, message);
+        } else if message.is_whole() {
+            cx.suspect(cx.against(located.leg, Side::Server, Violation::MbmsUnicastMessage(kind)));
+        }
+    }
+
+    /// Takes the row that the state `assumed` has for `event`, whatever state the machine was thought to be in.
+    fn step(&mut self, cx: &mut Context<'_>, key: LegKey, assumed: State, event: Event, facts: Facts) {
         let Some((row, to)) = MACHINE.run(assumed, event, facts) else { return };
         let from = std::mem::replace(&mut self.state, to);
         if from != to && cx.wants_transitions() {
@@ -24,48 +74,25 @@ impl Subchannel {
             cx.emit_transition((key, Side::Server), (&MACHINE, row), (from, to), (cx.now, inferred));
         }
     }
+}
 
-    /// Subchannel control, or floor control on the subchannel. Says whether it is a repeat.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> bool {
-        let (key, kind) = (located.leg, message.kind);
-        let is_repeat = kind == Kind::Map && self.state == ACTIVE || kind == Kind::Unmap && self.unmaps > 0;
-        let suspect = |cx: &mut Context<'_>, violation, earlier: Option<u64>| {
-            cx.suspect(cx.against(key, Side::Server, violation).citing(EvidenceRole::EarlierNumber, earlier));
-        };
-        match kind {
-            Kind::Map if self.state != ACTIVE || self.unmaps > 0 => {
-                self.unmaps = 0;
-                self.step(cx, key, Event::FromArbitration(Kind::Taken), Facts::NONE, START_STOP);
-            }
-            Kind::Unmap => {
-                self.unmaps = self.unmaps.saturating_add(1);
-                if Some(self.unmaps) == cx.settings.limit_or_default(Timer::T17) {
-                    self.step(cx, key, Event::Limit(Timer::T17), Facts::NONE, ACTIVE);
-                }
-            }
-            _ if message.protocol != Protocol::Floor => {}
-            _ if MACHINE.after_sending(ACTIVE, kind) != 0 => {
-                self.step(cx, key, Event::FromArbitration(kind), Facts::of(Guard::Fresh), ACTIVE);
-                let is_old = !matches!(located.order, Order::Fresh | Order::Overtaken);
-                let duplicate =
-                    message.number(field::SEQUENCE).zip(cx.legs[key].sequence().previous()).filter(|_| is_old);
-                if message.ack {
-                    suspect(cx, Violation::MbmsAckBit(kind), None);
-                }
-                if let Some((number, last)) = duplicate {
-                    let after_pause = cx.in_flight(cx.legs[key].history().resumed_at());
-                    suspect(
-                        cx,
-                        Violation::MbmsDuplicate { kind, number, last: last.number, after_pause },
-                        Some(last.frame),
-                    );
-                } else if !message.ack {
-                    cx.passed(&[Rule::MbmsAckBit, Rule::MbmsDuplicate, Rule::MbmsUnicastMessage]);
-                }
-            }
-            _ if message.is_whole() => suspect(cx, Violation::MbmsUnicastMessage(kind), None),
-            _ => {}
-        }
-        is_repeat
+/// The participating function must clear the ack bit, and must drop a message whose number is not above the stored one.
+fn check_ack_bit_and_number(cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) {
+    let key = located.leg;
+    let leg = &cx.legs[key];
+    let kind = message.kind;
+    if message.ack {
+        cx.suspect(cx.against(key, Side::Server, Violation::MbmsAckBit(kind)));
+    }
+    let has_old_number = !matches!(located.order, Order::Fresh | Order::Overtaken);
+    if has_old_number
+        && let Some(number) = message.number(field::SEQUENCE)
+        && let Some(last) = leg.sequence().previous()
+    {
+        let after_pause = cx.in_flight(leg.history().resumed_at());
+        let violation = Violation::MbmsDuplicate { kind, number, last: last.number, after_pause };
+        cx.suspect(cx.against(key, Side::Server, violation).citing(EvidenceRole::EarlierNumber, [last.frame]));
+    } else if !message.ack {
+        cx.passed(&[Rule::MbmsAckBit, Rule::MbmsDuplicate, Rule::MbmsUnicastMessage]);
     }
 }

@@ -1,24 +1,50 @@
-//! What was allowed, and what is owed? Steps the machines of each leg and each call over sets of states, and keeps
-//! their duties. Knows nothing of ports, SSRC guesses or severity.
+//! What was each party allowed to send, and what does it owe? The replay steps the state machines of each leg and each
+//! call with what the capture shows. It knows nothing of ports, of guesses about SSRCs, or of severity.
 //!
-//! Each file imports only from those before it.
+//! # Terms
+//!
+//! - **Set of states.** A capture shows neither timers nor the user, and may start in the middle of a call. For each
+//!   machine the replay therefore keeps every state that the machine can be in. A message is illegal only if none of
+//!   those states can send it.
+//! - **Duty.** A message that a procedure obliges a party to send by some deadline, such as the answer to a Floor
+//!   Request. A duty stays in a *ledger* until it is met or overdue.
+//! - **Suspicion.** A message that does not fit, or a duty that was not met, with the frames that show it. A suspicion
+//!   is not yet a finding: `rules` first weighs the doubts about it.
+//! - **Turn.** One participant's time with the floor. A turn starts with a grant, and ends with the participant's Floor
+//!   Release or with the message by which the server takes the floor away. The *holder* is the participant that has a
+//!   turn, and the others are *listeners*.
+//! - **In-flight window.** The longest round trip between the capture point and either end (`Settings::in_flight`). A
+//!   message seen within this window may not have arrived yet, or its answer may still be on its way. Two messages in
+//!   opposite directions that are so close may have *crossed*.
+//! - **Disorder window.** A fifth of the in-flight window. Two packets in one direction that are so close may have
+//!   swapped places on their way, so that the later one has *overtaken* the earlier.
+//!
+//! # The way of a message
+//!
+//! `Replay::on_message` hands a message to `Machines::on_message`, which finds the machines that it concerns. For a
+//! Floor Granted, `LegReplay::on_message` steps the two machines of its leg (`leg/replay/downlink.rs`), and
+//! `GeneralFloorControl::on_grant` then steps the machine of the call (`call/general/grants.rs`). If another
+//! participant still holds the floor, `on_grant` raises a suspicion of `Violation::DoubleGrant`. The pass collects
+//! suspicions, with all other output, by `Replay::swap_output`.
+//!
+//! Each group of modules below imports only from itself and from the groups before it.
 
+// The values that the parts share and put out.
 mod alarms;
+mod context;
 mod duty;
 mod observation;
-
+mod suspicion;
 mod violation;
 
-mod suspicion;
-
-mod context;
-
+// The sets of states of one party, and the most likely way through them.
 mod states;
-
 mod timeline;
 
+// One on-network leg (6.2.4, 6.3.5).
 mod leg;
 
+// What spans several legs, and what is not an on-network leg.
 mod call;
 mod mbms;
 mod off_network;
@@ -26,8 +52,10 @@ mod relay;
 mod speech;
 mod timers;
 
+// Which rows of the tables the capture shows.
 mod coverage;
 
+// The owner of all machines, which hands each event to those that it concerns.
 mod machines;
 
 pub use call::general::GeneralFloorControl;
@@ -52,9 +80,11 @@ use coverage::Coverage;
 use leg::replay::LegReplay;
 use machines::Machines;
 
+/// The replay of all live legs and calls of one capture.
 pub struct Replay {
     machines: Machines,
     state: ReplayState,
+    /// Present only if an output wants coverage.
     coverage: Option<Coverage>,
 }
 
@@ -65,80 +95,86 @@ impl Replay {
         Self { machines: Machines::default(), state: ReplayState::new(wants, settings), coverage }
     }
 
-    /// The next deadline. Once the clock has passed it, `on_time` comes before anything else.
-    pub fn next_alarm(&self) -> Nanos {
-        self.state.next_alarm()
-    }
-
-    pub fn on_time(&mut self, legs: &Legs<'_>) {
-        while let Some((at, owner)) = self.state.pop_alarm(legs.now().at) {
-            self.machines.on_alarm(&mut Context::new(legs, &mut self.state), owner, at);
-        }
-    }
-
-    pub fn on_call_event(&mut self, legs: &Legs<'_>, news: CallEvent) {
-        let cx = &mut Context::new(legs, &mut self.state);
-        if let Some(coverage) = &mut self.coverage {
-            coverage.on_call_event(cx, self.machines.known(), news);
-        }
-        self.machines.on_call_event(cx, news);
-    }
-
-    /// Says whether the message is a repeat; `None` where the capture starts too late to tell.
+    /// Steps the machines with a control message. Returns whether the message repeats an earlier one, or `None` if the
+    /// capture cannot tell.
     pub fn on_message(&mut self, legs: &Legs<'_>, located: &LocatedMessage, message: &Message<'_>) -> Option<bool> {
         let cx = &mut Context::new(legs, &mut self.state);
+        // Coverage goes first, because it needs the states that the message finds.
         if let Some(coverage) = &mut self.coverage {
-            coverage.on_message(cx, self.machines.known(), located, message);
+            coverage.on_message(cx, self.machines.for_coverage(), located, message);
         }
         self.machines.on_message(cx, located, message)
     }
 
-    /// Gives what has been found for an empty list.
+    /// Steps the machines with something other than a control message: RTP, SIP, or a change among the legs.
+    pub fn on_call_event(&mut self, legs: &Legs<'_>, event: CallEvent) {
+        let cx = &mut Context::new(legs, &mut self.state);
+        if let Some(coverage) = &mut self.coverage {
+            coverage.on_call_event(cx, self.machines.for_coverage(), event);
+        }
+        self.machines.on_call_event(cx, event);
+    }
+
+    /// The earliest deadline of any machine. Once the clock has passed it, the caller must call `on_time` before it
+    /// hands over anything else.
+    // RENAME: next_deadline
+    pub fn next_alarm(&self) -> Nanos {
+        self.state.next_deadline()
+    }
+
+    /// Acts on each deadline that the clock has passed, the earliest first.
+    pub fn on_time(&mut self, legs: &Legs<'_>) {
+        while let Some((at, owner)) = self.state.pop_deadline_before(legs.now().at) {
+            self.machines.on_deadline(&mut Context::new(legs, &mut self.state), owner, at);
+        }
+    }
+
+    /// Moves the pending output into `empty`, and reuses the allocation of `empty` for further output.
     pub fn swap_output(&mut self, empty: &mut Vec<ReplayOutput>) {
         self.state.swap_output(empty);
     }
 
-    /// A leg that is closed and judged gives its memory back.
+    /// Frees the machines of a closed leg, once no pending check needs them.
     pub fn forget(&mut self, leg: LegKey) {
         self.machines.forget(leg);
     }
 
+    /// How often each rule was checked and passed, and which limits were reached. For the end of the capture.
+    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
+        self.state.take_totals()
+    }
+
+    // RENAME: general_floor_control
     pub fn floor(&self, call: CallKey) -> Option<&GeneralFloorControl> {
-        self.machines.known().floors.get(call)
+        self.machines.floor_control(call)
     }
 
-    /// Whom the latest Floor Taken on a leg has named.
+    /// The talker that the latest Floor Taken on a leg has named.
+    // RENAME: announced_talker
     pub fn last_told(&self, leg: LegKey) -> Talker {
-        self.machines.known().leg_replays.get(leg).map(LegReplay::last_told).unwrap_or_default()
+        self.machines.leg_replay(leg).map(LegReplay::last_told).unwrap_or_default()
     }
 
+    /// Whether a leg's participant may hold a grant that the capture does not show.
     pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {
-        self.machines
-            .known()
-            .leg_replays
-            .get(leg)
-            .map_or(EarlierGrant::Moot, |exchange| exchange.participant_states().earlier_grant())
+        match self.machines.leg_replay(leg) {
+            Some(leg_replay) => leg_replay.participant_states().earlier_grant(),
+            None => EarlierGrant::Moot,
+        }
     }
 
-    /// The sets of states that a leg's participant and server can be in.
+    /// The sets of states of a leg's participant and of its server. An off-network device has an empty second set.
     #[cfg(test)]
     pub fn states(&self, legs: &Legs<'_>, leg: LegKey) -> Option<[crate::machine::States; 2]> {
         let headers = legs.get(leg)?.headers();
         if headers.is_shared() || legs.now().at - headers.changed_at() <= crate::calls::SHARING_SHOWS {
-            // The messages may be those of several participants.
+            // The leg's messages may be those of several participants.
             return None;
         }
-        let on_network = self
-            .machines
-            .known()
-            .leg_replays
-            .get(leg)
-            .map(|it| [it.participant_states().possible(), it.server_states().states()]);
-        on_network.or_else(|| Some([self.machines.known().groups.get(legs.call(leg))?.states(leg)?, 0]))
-    }
-
-    /// How often each rule was found to be kept, and the limits that were reached, once the capture has ended.
-    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
-        self.state.take_totals()
+        if let Some(leg_replay) = self.machines.leg_replay(leg) {
+            return Some([leg_replay.participant_states().possible(), leg_replay.server_states().states()]);
+        }
+        let group = self.machines.for_coverage().groups.get(legs.call(leg))?;
+        Some([group.states(leg)?, 0])
     }
 }

@@ -1,21 +1,29 @@
-//! What the replay measures for statistics and charts. No verdict depends on it.
+//! What the replay measures for statistics and charts. No finding depends on these values.
 
 use crate::calls::{Party, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::Timer;
 
+/// A span of time that is measured on a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Measure {
+    /// From the first Floor Request to the grant, if the request was not queued.
     AccessTime,
+    /// From the Floor Queue Position Info that queues a request to the grant.
     QueueWait,
+    /// From a message with the ack bit to its Ack.
     AckDelay,
+    /// From the first Floor Release to its answer.
     ReleaseToIdle,
+    /// From the grant to the talker's first RTP.
     GrantToMedia,
+    /// From the grant to the end of the turn.
     TalkTime,
-    /// These are a listener's: from the talker's packet to its copy, the speech that it has missed at the start of a
-    /// burst, and from the talker's request to the first that it is sent.
+    /// For a listener: from the talker's RTP packet to the listener's copy.
     ForwardingDelay,
+    /// For a listener: the speech that it has missed at the start of a burst.
     SpeechClipped,
+    /// For a listener: from the talker's Floor Request to the first speech that the listener is sent.
     RequestToSpeech,
 }
 
@@ -23,15 +31,15 @@ impl Measure {
     pub const COUNT: usize = Self::RequestToSpeech as usize + 1;
 }
 
-/// Legs are given by their places in the roster.
+/// A measurement that is more than one span of time. `leg`, `talker` and `listener` are ids of legs.
 #[derive(Clone, Copy, Debug)]
 pub enum Observation {
-    /// The RTP of one direction of a leg, once that is closed.
+    /// The RTP packets in one direction of a leg, counted when the leg closes.
     Loss { leg: u32, from: Side, received: u64, lost: u64 },
-    /// A timer has run for this long.
+    /// A timer has run for the time `value`.
     Timer { leg: u32, by: Party, timer: Timer, value: Nanos },
-    /// A run of repeats on that timer has ended after so many sends.
+    /// The repeats on a timer have ended after `count` sends.
     Sends { leg: u32, by: Party, timer: Timer, count: u32 },
-    /// How much of one burst a listener was not sent; `None` if the capture may lack its RTP.
+    /// How much of one burst a listener was not sent. `missed` is `None` if the capture may lack the listener's RTP.
     Heard { talker: u32, listener: u32, first: Stamp, spoken: Nanos, missed: Option<Nanos> },
 }

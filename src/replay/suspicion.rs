@@ -1,6 +1,6 @@
 //! A violation that the replay suspects: where, by whom, and on what evidence.
 
-use super::duty::{Omission, UnmetDuty, timer_of};
+use super::duty::{Omission, UnmetDuty, WrongAck, timer_of};
 use super::violation::Violation;
 use crate::calls::{Leg, LegKey, Legs, Party, Role, Side};
 use crate::capture::time::{Nanos, Stamp};
@@ -13,30 +13,36 @@ use crate::wire::{Kind, Protocol};
 pub enum EvidenceRole {
     Grant,
     Release,
-    /// The server ends a hold.
+    /// The message by which the server ends a turn.
     Withdrawal,
     /// The first Floor Idle after a turn.
     Freed,
     FirstMedia,
     LatestMedia,
     Repeat,
-    /// The message with the sequence number that it is compared with.
+    /// The message whose sequence number the suspected one is compared with.
     EarlierNumber,
+    /// The message with the ack bit.
     AckRequest,
-    /// A request enters the queue: one that was passed over, and the one that was served.
+    /// A request that was later passed over enters the queue.
     OvertakenQueued,
+    /// The request that was later granted enters the queue.
     GranteeQueued,
+    /// Another participant is told the same queue position.
     OtherPosition,
+    /// One of two requests with the same position enters the queue.
     Queued,
     /// A dual floor starts or ends.
     DualChange,
-    /// What came into a relay.
+    /// The message as it came into a relay.
     Inbound,
+    /// The off-network arbitrator takes the floor.
     Arbitrator,
     SdpAnswer,
     SdpOffer,
-    /// The latest RTP that a listener was sent, and the first that it should not have been.
+    /// The latest RTP that a listener was sent.
     LatestHeard,
+    /// RTP that a listener should not have been sent.
     Leaked,
     TimerStart,
     Connect,
@@ -48,73 +54,67 @@ pub enum EvidenceRole {
 #[derive(Clone, Debug)]
 pub struct Suspicion {
     pub violation: Violation,
+    /// The frame that a finding would point at.
     pub stamp: Stamp,
-    /// The leg, its place in the roster, and the party on it that would be at fault.
+    /// The leg on which the violation shows.
     pub leg: LegKey,
     pub leg_id: u32,
+    /// The party that would be at fault.
     pub by: Party,
-    /// What is at the client's end of the leg.
+    /// The role of the party at the client's end of the leg.
     pub client: Role,
-    /// That party is a relay, and may only be passing on another's fault.
+    /// True if the suspected party is a relay, which may only be passing on another's fault.
     pub relayed: bool,
-    /// The leg whose further course bears on it.
+    /// The leg whose later packets can confirm or dismiss the suspicion. For a double grant that is the first holder's.
     pub evidence_leg: LegKey,
-    /// The time of the earliest evidence that it rests on.
+    /// The time of the earliest evidence that the suspicion rests on.
     pub since: Nanos,
+    /// Other frames that are cited as evidence.
     pub related: Vec<(u64, EvidenceRole)>,
-    /// The states that the party can have been in.
+    /// The states that the suspected party can have been in.
     pub state: Option<(&'static Machine, States)>,
 }
 
 impl Suspicion {
-    pub fn new(legs: &Legs<'_>, (leg, side): (LegKey, Side), violation: Violation, stamp: Stamp) -> Self {
-        let (leg_id, by, relayed) = (legs[leg].id(), legs[leg].party(side), legs[leg].is_relay(side));
-        let client = legs[leg].role(Side::Client);
+    /// A suspicion against one end of a leg, which rests on the frame `stamp` alone.
+    pub fn new(legs: &Legs<'_>, (key, side): (LegKey, Side), violation: Violation, stamp: Stamp) -> Self {
+        let leg = &legs[key];
         Self {
             violation,
             stamp,
-            leg,
-            leg_id,
-            by,
-            client,
-            relayed,
-            evidence_leg: leg,
+            leg: key,
+            leg_id: leg.id(),
+            by: leg.party(side),
+            client: leg.role(Side::Client),
+            relayed: leg.is_relay(side),
+            evidence_leg: key,
             since: stamp.at,
             related: Vec::new(),
             state: None,
         }
     }
 
-    /// A duty on an on-network leg has not been met.
+    /// The suspicion that a duty on a leg has not been met.
     pub fn of_unmet_duty(legs: &Legs<'_>, key: LegKey, unmet: UnmetDuty) -> Self {
-        let leg = &legs[key];
-        let UnmetDuty { omission, by, found_in, stamp: asked, .. } = unmet;
-        let frames = unmet.frames.clone();
-        // An Ack of another type is a wrong answer if one was surely owed, and otherwise only unsolicited. A talker
-        // owes none for a Floor Idle or Taken, but would have sent no Ack at all.
-        let (violation, stamp) = match (omission, unmet.misnamed) {
-            (Omission::MissingAck(kind), Some((named, stamp))) if unmet.excusing_states & !TALKING == 0 => {
-                (Violation::AckTypeMismatch { named, asked: kind, duty: unmet }, stamp)
-            }
-            (_, Some((named, stamp))) => (Violation::UnsolicitedAck { named, in_place_of: Some(unmet) }, stamp),
-            (_, None) => (Violation::UnmetDuty(unmet), asked),
-        };
-        let suspicion = Self::new(legs, (key, by), violation, stamp).since(asked.at);
-        let suspicion = suspicion.citing(EvidenceRole::AckRequest, [asked.frame]).citing(EvidenceRole::Repeat, frames);
+        let UnmetDuty { omission, by, found_in, stamp: cause, .. } = unmet;
+        let repeats = unmet.frames.clone();
+        let (violation, stamp) = violation_of(unmet);
+        let suspicion = Self::new(legs, (key, by), violation, stamp)
+            .since(cause.at)
+            .citing(EvidenceRole::AckRequest, [cause.frame])
+            .citing(EvidenceRole::Repeat, repeats);
+        if let Some(kind) = omission.unanswered_message() {
+            let by = awaited_server(legs, &legs[key], kind, cause.at).unwrap_or(suspicion.by);
+            return Self { by, ..suspicion.in_state(&towards::MACHINE, found_in) };
+        }
         match (omission, by) {
             (Omission::MissingAck(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
-                suspicion.in_state(&participant::MACHINE, participant::MACHINE.able(found_in, Event::Receive(kind)))
+                let with_procedure = participant::MACHINE.able(found_in, Event::Receive(kind));
+                suspicion.in_state(&participant::MACHINE, with_procedure)
             }
-            _ if let Some(kind) = omission.unanswered_message()
-                && let Some(by) = awaited_server(legs, leg, kind, asked.at) =>
-            {
-                Self { by, ..suspicion.in_state(&towards::MACHINE, found_in) }
-            }
-            _ if omission.unanswered_message().is_some() || omission == Omission::MissingRevoke => {
-                suspicion.in_state(&towards::MACHINE, found_in)
-            }
+            (Omission::MissingRevoke, _) => suspicion.in_state(&towards::MACHINE, found_in),
             (Omission::RelayNotForwarded(_), Side::Client) => {
-                suspicion.not_relayed().with_evidence_leg(leg.lower().unwrap_or(key))
+                suspicion.not_relayed().with_evidence_leg(legs[key].lower().unwrap_or(key))
             }
             (Omission::RelayNotForwarded(_), Side::Server) => suspicion.not_relayed(),
             _ => suspicion,
@@ -126,7 +126,7 @@ impl Suspicion {
         self.by.role == Role::OffNetwork
     }
 
-    /// Whether the leg has a party at each end, which that of an off-network device or an MBMS subchannel has not.
+    /// Whether the leg has a party at each end. The leg of an off-network device or of an MBMS subchannel has not.
     pub fn is_on_unicast_leg(&self) -> bool {
         !matches!(self.client, Role::OffNetwork | Role::Subchannel)
     }
@@ -135,12 +135,12 @@ impl Suspicion {
         Self { evidence_leg, ..self }
     }
 
-    /// It rests on what has passed since then.
+    /// Says that the suspicion rests on what the capture has shown from this time on.
     pub fn since(self, since: Nanos) -> Self {
         Self { since, ..self }
     }
 
-    /// It is the relay's own doing.
+    /// Says that the fault is the suspected party's own, even if that party is a relay.
     pub fn not_relayed(self) -> Self {
         Self { relayed: false, ..self }
     }
@@ -149,21 +149,45 @@ impl Suspicion {
         Self { state: Some((machine, states)), ..self }
     }
 
-    /// Adds evidence. Frame 0 stands for none.
-    pub fn citing(mut self, clue: EvidenceRole, frames: impl IntoIterator<Item = u64>) -> Self {
-        let own = self.stamp.frame;
-        self.related.extend(frames.into_iter().filter(|&frame| frame != own && frame != 0).map(|frame| (frame, clue)));
+    /// Cites frames as evidence. Leaves out the suspicion's own frame, and frame 0, which stands for none.
+    pub fn citing(mut self, role: EvidenceRole, frames: impl IntoIterator<Item = u64>) -> Self {
+        for frame in frames {
+            if frame != self.stamp.frame && frame != 0 {
+                self.related.push((frame, role));
+            }
+        }
         self
     }
 }
 
-/// The server above a leg's relay, if the relay has passed a message up since then and has had no answer to pass down.
-fn awaited_server(legs: &Legs<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
-    let (upper, answers) = (legs.get(leg.upper()?)?, participant::MACHINE.stoppers(timer_of(kind)));
-    let is_waiting = |above: &Leg| {
-        let asked = above.history().latest(kind);
-        asked.at >= since && !Kind::all().any(|it| answers.has(it) && above.history().latest(it).is_after(asked))
+/// The violation that an unmet duty amounts to, and the frame that shows it.
+///
+/// An Ack of another type may have come in place of the one that was asked for. That Ack is a wrong answer if an Ack
+/// was surely owed, and otherwise only unsolicited. The states of a talker are no excuse here: a talker owes no Ack for
+/// a Floor Idle or Floor Taken, but would then have sent no Ack at all.
+fn violation_of(unmet: UnmetDuty) -> (Violation, Stamp) {
+    let Some(WrongAck { named, stamp }) = unmet.wrong_ack else {
+        let cause = unmet.stamp;
+        return (Violation::UnmetDuty(unmet), cause);
     };
-    let mut above = upper.served_participants().iter().filter_map(|&key| legs.get(key)).chain([upper]);
-    above.any(is_waiting).then(|| upper.party(Side::Server))
+    let was_surely_owed = unmet.excusing_states & !TALKING == 0;
+    let violation = match unmet.omission {
+        Omission::MissingAck(asked) if was_surely_owed => Violation::AckTypeMismatch { named, asked, duty: unmet },
+        _ => Violation::UnsolicitedAck { named, in_place_of: Some(unmet) },
+    };
+    (violation, stamp)
+}
+
+/// A participant's message of this `kind` has had no answer from the relay that serves `leg`. If the relay has passed
+/// such a message up since then, and has itself had no answer, returns the server above the relay.
+fn awaited_server(legs: &Legs<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
+    let upper = legs.get(leg.upper()?)?;
+    let answers = participant::MACHINE.stoppers(timer_of(kind));
+    let awaits_answer = |above: &Leg| {
+        let passed_up = above.history().latest(kind);
+        let has_answered = |answer| answers.has(answer) && above.history().latest(answer).is_after(passed_up);
+        passed_up.at >= since && !Kind::all().any(has_answered)
+    };
+    let mut legs_above = upper.served_participants().iter().filter_map(|&key| legs.get(key)).chain([upper]);
+    legs_above.any(awaits_answer).then(|| upper.party(Side::Server))
 }

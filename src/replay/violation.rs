@@ -39,7 +39,8 @@ pub enum Violation {
         found: u32,
         granted: u32,
     },
-    /// The evidence leg is the first holder's. With a `rival`, the two grants are so close that either may be the older.
+    /// The evidence leg is the first holder's. With a `rival`, the two grants are so close that either may be the
+    /// older.
     DoubleGrant {
         holder: Endpoint,
         is_talking: bool,
@@ -47,7 +48,7 @@ pub enum Violation {
     },
     UnsolicitedGrant,
     WrongCause(WrongCause),
-    /// A message of this `kind` ends a hold without a Floor Release or Floor Revoke. Unless the holder `is_talking`, it
+    /// A message of this `kind` ends a turn without a Floor Release or Floor Revoke. Unless the holder `is_talking`, it
     /// has only just been granted the floor.
     FloorWithdrawn {
         kind: Kind,
@@ -188,6 +189,7 @@ pub enum RetransmitLimit {
     /// More sends than the timer's counter allows. Without a known pace, they may be a user's and not a timer's.
     TooMany { kind: Kind, timer: Timer, limit: u32, has_pace: bool },
     /// The repeats go on for longer than the specification allows.
+    // RENAME: SpanTooLong
     TooLong { kind: Kind, span: Nanos },
     /// An off-network device takes the floor after fewer requests than are stated.
     TooFew { timer: Timer, sends: u32 },

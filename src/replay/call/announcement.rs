@@ -1,10 +1,13 @@
-//! A Floor Taken names the holder, and has the type of call of its grant (6.3.4.4.2).
+//! Does each Floor Taken agree with the grant that it announces? It must name the holder, and have the same type of
+//! call in its Floor Indicator (6.3.4.4.2).
+//!
+//! The two messages go to different participants, so either of them may pass the capture point first.
 
 use crate::calls::{LegKey, LocatedMessage, Side, Talker};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
-use crate::replay::leg::replay::LegReplays;
+use crate::replay::leg::replay::{LegReplay, LegReplays};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{Violation, WrongAnnouncement};
 use crate::rule::Rule;
@@ -13,47 +16,85 @@ use smallvec::SmallVec;
 
 /// The bits of the Floor Indicator for a broadcast, a system, an emergency and an imminent peril call (8.2.3.15).
 const CALL_TYPES: u16 = 0x7800;
-/// Copies of one wrong Floor Taken that are pointed out.
+/// The most copies of one Floor Taken, each to another listener, that are kept or suspected.
 const MAX_COPIES: usize = 8;
 
-/// The latest grant of a call, as far as a Floor Taken has to agree with it.
+/// A grant of the floor, in a Floor Granted or in SDP.
 #[derive(Clone, Copy, Debug)]
 pub struct Grant {
     pub leg: LegKey,
     pub stamp: Stamp,
-    /// `None` where its Floor Indicator cannot be read.
+    /// `None` if the Floor Indicator cannot be read, as for a grant in SDP.
     pub call_type: Option<u16>,
-    /// The floor had been free for so long that no older Taken can still be on its way.
-    pub from_idle: bool,
+    /// True if the grant has the G bit, and so opens a dual floor.
+    pub is_dual: bool,
+    /// True if the grant may only repeat an earlier one to the same participant.
+    pub may_be_renewal: bool,
+    /// True if the floor had been free for so long that no Floor Taken of an earlier turn can still be on its way.
+    pub follows_idle: bool,
 }
 
+impl Grant {
+    pub fn has_readable_indicator(&self) -> bool {
+        self.call_type.is_some()
+    }
+}
+
+/// The bits for the type of call in a message's Floor Indicator; `None` if the capture has only part of the message.
 pub fn call_type(message: &Message<'_>) -> Option<u16> {
     message.is_whole().then(|| message.number(field::INDICATOR).unwrap_or(0) & CALL_TYPES)
 }
 
-/// Whom the Takens of a call name at present.
+/// One listener's copy of a Floor Taken.
+#[derive(Clone, Copy, Debug)]
+struct TakenCopy {
+    leg: LegKey,
+    stamp: Stamp,
+    call_type: Option<u16>,
+}
+
+impl TakenCopy {
+    fn new(leg: LegKey, stamp: Stamp, message: &Message<'_>) -> Self {
+        Self { leg, stamp, call_type: call_type(message) }
+    }
+
+    fn check_call_type(&self, cx: &mut Context<'_>, grant: &Grant) {
+        let (Some(granted), Some(taken)) = (grant.call_type, self.call_type) else { return };
+        if granted == taken {
+            cx.passed(&[Rule::CallTypeMismatch]);
+        } else {
+            let violation = Violation::CallTypeMismatch { granted, taken };
+            let suspicion = Suspicion::new(cx.legs, (self.leg, Side::Server), violation, self.stamp);
+            cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame]));
+        }
+    }
+}
+
+/// The talker that a call's Floor Taken messages name at present.
 #[derive(Clone, Debug)]
 pub struct Announcement {
     talker: Talker,
-    /// That participant, once the call has been searched for it, and if the capture has its leg.
-    named: Option<Option<LegKey>>,
+    /// The result of the search for that talker's leg; `None` until a search is needed.
+    talkers_leg: Option<Option<LegKey>>,
+    /// When the first Floor Taken about this talker passed.
     since: Nanos,
-    copies: usize,
-    /// The first of these Takens and their types of call, for a grant that passes after them.
-    before_grant: SmallVec<[(LegKey, Stamp, Option<u16>); 1]>,
-    /// Takens that name a listener while nobody holds the floor. A grant on a slower link may yet show who does.
-    early: Vec<Suspicion>,
+    suspected_copies: usize,
+    /// The copies that passed while nobody surely held the floor. Their grant may pass after them.
+    copies_before_grant: SmallVec<[TakenCopy; 1]>,
+    /// Suspicions of a Floor Taken that names a listener while nobody surely holds the floor. They wait for the
+    /// in-flight window, because a grant on a slower link may yet show who holds it.
+    awaiting_grant: Vec<Suspicion>,
 }
 
 impl Default for Announcement {
     fn default() -> Self {
         Self {
             talker: Talker::default(),
-            named: None,
+            talkers_leg: None,
             since: LONG_AGO,
-            copies: 0,
-            before_grant: SmallVec::new(),
-            early: Vec::new(),
+            suspected_copies: 0,
+            copies_before_grant: SmallVec::new(),
+            awaiting_grant: Vec::new(),
         }
     }
 }
@@ -63,126 +104,175 @@ impl Announcement {
         self.talker
     }
 
-    /// The next Taken is news even if it names the same talker.
+    /// The floor is free, so the next Floor Taken announces a new turn even if it names the same talker.
     pub fn on_idle(&mut self) {
         self.talker = Talker::default();
-        self.before_grant.clear();
+        self.copies_before_grant.clear();
     }
 
+    /// Checks the Floor Taken messages that have passed ahead of this grant.
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
-        self.named = None;
-        if self.before_grant.is_empty() && self.early.is_empty() {
+        self.talkers_leg = None;
+        if self.copies_before_grant.is_empty() && self.awaiting_grant.is_empty() {
             return;
         }
-        let is_named = cx.legs.is_named(grant.leg, self.talker);
-        for taken @ (leg, stamp, _) in self.before_grant.drain(..) {
-            if is_named == Some(true) && cx.in_flight(stamp.at) && cx.legs.get(leg).is_some() {
-                check_call_type(cx, taken, grant);
+        let names_grantee = cx.legs.is_named(grant.leg, self.talker);
+        for copy in self.copies_before_grant.drain(..) {
+            if names_grantee == Some(true) && cx.in_flight(copy.stamp.at) && cx.legs.get(copy.leg).is_some() {
+                copy.check_call_type(cx, grant);
             }
         }
-        for early in self.early.drain(..).filter(|early| early.evidence_leg != grant.leg && is_named == Some(false)) {
-            let Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }) = early.violation else {
-                continue;
-            };
-            let violation =
-                Violation::TakenWrongParty { named, is_listener: true, holder: cx.legs[grant.leg].client() };
-            cx.suspect(Suspicion { violation, ..early }.citing(EvidenceRole::Grant, [grant.stamp.frame]));
+        // A waiting suspicion is dropped if its Floor Taken may be about this grant. Otherwise the holder is now known,
+        // and the Floor Taken has named the wrong party.
+        for waiting in self.awaiting_grant.drain(..) {
+            if names_grantee == Some(false)
+                && waiting.evidence_leg != grant.leg
+                && let Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }) = waiting.violation
+            {
+                let holder = cx.legs[grant.leg].client();
+                let violation = Violation::TakenWrongParty { named, is_listener: true, holder };
+                cx.suspect(Suspicion { violation, ..waiting }.citing(EvidenceRole::Grant, [grant.stamp.frame]));
+            }
         }
     }
 
-    pub fn next_look(&self, cx: &Context<'_>) -> Nanos {
-        self.early.first().map_or(NEVER, |early| early.stamp.at + cx.settings.in_flight)
+    /// When the wait for a grant ends.
+    pub fn next_deadline(&self, cx: &Context<'_>) -> Nanos {
+        self.awaiting_grant.first().map_or(NEVER, |waiting| waiting.stamp.at + cx.settings.in_flight)
     }
 
-    pub fn look(&mut self, cx: &mut Context<'_>) {
-        if cx.now.at > self.next_look(cx) {
-            self.early.drain(..).for_each(|early| cx.suspect(early));
+    /// If no grant has come in time, raises the waiting suspicions as they are.
+    pub fn on_deadline(&mut self, cx: &mut Context<'_>) {
+        if cx.now.at > self.next_deadline(cx) {
+            for waiting in self.awaiting_grant.drain(..) {
+                cx.suspect(waiting);
+            }
         }
     }
 
-    /// A Taken about a single talker. `grant` is the latest, and `is_held` says that its turn surely goes on.
-    /// Says whether it may be about that grant.
+    /// Checks a Floor Taken about a single talker. Returns whether the message may be about the call's `latest_grant`,
+    /// rightly or under a wrong name.
     pub fn on_taken(
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
-        (&LocatedMessage { leg, talker, .. }, message): (&LocatedMessage, &Message<'_>),
-        (grant, is_held): (Option<Grant>, bool),
+        located: &LocatedMessage,
+        message: &Message<'_>,
+        latest_grant: Option<Grant>,
+        grantee_surely_holds: bool,
     ) -> bool {
-        if std::mem::replace(&mut self.talker, talker) != talker {
-            (self.named, self.since, self.copies) = (None, cx.now.at, 0);
-            self.before_grant.clear();
+        if self.talker != located.talker {
+            self.start_announcing(located.talker, cx.now.at);
         }
-        let grant = grant.filter(|grant| cx.legs.get(grant.leg).is_some());
-        if !is_held && self.before_grant.len() < MAX_COPIES {
-            self.before_grant.push((leg, cx.now, call_type(message)));
+        if !grantee_surely_holds && self.copies_before_grant.len() < MAX_COPIES {
+            self.copies_before_grant.push(TakenCopy::new(located.leg, cx.now, message));
         }
-        let names_grantee = grant.and_then(|grant| cx.legs.is_named(grant.leg, talker));
-        if let Some(grant) = grant.filter(|_| names_grantee != Some(false)) {
-            if names_grantee.is_some() {
-                cx.passed(&[Rule::TakenWrongParty, Rule::WrongAnnouncement]);
-            }
-            if is_held && (names_grantee.is_some() || grant.from_idle) && cx.in_flight(grant.stamp.at) {
-                check_call_type(cx, (leg, cx.now, call_type(message)), &grant);
-            }
-            if is_held || names_grantee.is_none() || cx.in_flight(grant.stamp.at) {
-                return true;
-            }
+        let grant = latest_grant.filter(|grant| cx.legs.get(grant.leg).is_some());
+        if let Some(grant) = &grant
+            && compare_with_grant(cx, located, message, grant, grantee_surely_holds)
+        {
+            return true;
         }
-        if self.copies >= MAX_COPIES || self.copies > 0 && !cx.in_flight(self.since) || !talker.is_named() {
+
+        // One wrong message is suspected for the first few listeners, and not again when it is repeated.
+        let is_reported = self.suspected_copies >= MAX_COPIES || self.suspected_copies > 0 && !cx.in_flight(self.since);
+        if is_reported || !located.talker.is_named() {
             return false;
         }
-        let holder = grant.filter(|_| is_held).map(|grant| (grant, cx.legs[grant.leg].client()));
-        let name = || match (message.granted_party(), talker.ssrc) {
-            (Some(identity), _) => String::from_utf8_lossy(identity).into_owned(),
-            (None, ssrc) => format!("SSRC {:#010x}", ssrc.unwrap_or(0)),
+        let holders_grant = grant.filter(|_| grantee_surely_holds);
+        let Some(suspicion) = self.suspicion_of_wrong_name(cx, leg_replays, located, message, holders_grant) else {
+            return false;
         };
-        let named = *self.named.get_or_insert_with(|| cx.legs.find_named(leg, talker));
-        let suspicion = match (named.and_then(|key| Some((key, leg_replays.get(key)?))), holder) {
-            (Some((key, named)), _) => {
-                // A Taken about the last talker may still be on its way, or its grant on a slower link.
-                let gave_up_at = named.grant_status().ended_at().max(named.grant_status().released().map(|it| it.at));
-                let may_hold =
-                    named.server_states().may_be(towards::HOLDING) || gave_up_at.is_some_and(|at| cx.in_flight(at));
-                let is_sure = holder.is_some() || cx.is_surely_named(key, talker);
-                if may_hold || cx.legs.call(key) != cx.legs.call(leg) || !is_sure {
-                    return false;
-                }
-                let violation = match holder {
-                    Some((_, holder)) => Violation::TakenWrongParty { named: name(), is_listener: true, holder },
-                    None => Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named: name() }),
-                };
-                cx.against(leg, Side::Server, violation)
-                    .with_evidence_leg(key)
-                    .since(cx.legs[key].history().sent_at(Side::Server))
-            }
-            (None, Some((grant, holder))) if grant.from_idle || !cx.in_flight(grant.stamp.at) => {
-                let suspicion = cx.against(
-                    leg,
-                    Side::Server,
-                    Violation::TakenWrongParty { named: name(), is_listener: false, holder },
-                );
-                suspicion.with_evidence_leg(grant.leg).since(grant.stamp.at)
-            }
-            (None, _) => return false,
-        };
-        self.copies += 1;
-        match holder {
-            Some((grant, _)) => cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame])),
-            None => self.early.push(suspicion),
+        self.suspected_copies += 1;
+        match holders_grant {
+            Some(grant) => cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame])),
+            None => self.awaiting_grant.push(suspicion),
         }
-        is_held
+        grantee_surely_holds
+    }
+
+    fn start_announcing(&mut self, talker: Talker, now: Nanos) {
+        self.talker = talker;
+        self.talkers_leg = None;
+        self.since = now;
+        self.suspected_copies = 0;
+        self.copies_before_grant.clear();
+    }
+
+    /// A Floor Taken is not about the latest grant. Returns a suspicion if the message names a listener of the call, or
+    /// somebody unknown while the floor is surely held by `holders_grant`.
+    fn suspicion_of_wrong_name(
+        &mut self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        located: &LocatedMessage,
+        message: &Message<'_>,
+        holders_grant: Option<Grant>,
+    ) -> Option<Suspicion> {
+        let LocatedMessage { leg, talker, .. } = *located;
+        let holder = holders_grant.map(|grant| cx.legs[grant.leg].client());
+        let talkers_leg = *self.talkers_leg.get_or_insert_with(|| cx.legs.find_named(leg, talker));
+        if let Some(named_leg) = talkers_leg
+            && let Some(named_replay) = leg_replays.get(named_leg)
+        {
+            let is_name_sure = holder.is_some() || cx.is_surely_named(named_leg, talker);
+            let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
+            if !is_name_sure || !is_in_call || may_be_announced(cx, named_replay) {
+                return None;
+            }
+            let named = talker_name(message, talker);
+            let violation = match holder {
+                Some(holder) => Violation::TakenWrongParty { named, is_listener: true, holder },
+                None => Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }),
+            };
+            let since = cx.legs[named_leg].history().sent_at(Side::Server);
+            return Some(cx.against(leg, Side::Server, violation).with_evidence_leg(named_leg).since(since));
+        }
+
+        // The capture lacks the leg of the named party, who may have been the talker just before the grant.
+        let grant = holders_grant.filter(|grant| grant.follows_idle || !cx.in_flight(grant.stamp.at))?;
+        let violation =
+            Violation::TakenWrongParty { named: talker_name(message, talker), is_listener: false, holder: holder? };
+        Some(cx.against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
     }
 }
 
-fn check_call_type(cx: &mut Context<'_>, (leg, stamp, taken): (LegKey, Stamp, Option<u16>), grant: &Grant) {
-    match grant.call_type.zip(taken) {
-        Some((granted, taken)) if granted != taken => {
-            let suspicion =
-                Suspicion::new(cx.legs, (leg, Side::Server), Violation::CallTypeMismatch { granted, taken }, stamp);
-            cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame]));
-        }
-        Some(_) => cx.passed(&[Rule::CallTypeMismatch]),
-        None => {}
+/// Compares a Floor Taken with the latest grant. Returns false if the message names somebody else, or names a grantee
+/// whose turn may be over.
+fn compare_with_grant(
+    cx: &mut Context<'_>,
+    located: &LocatedMessage,
+    message: &Message<'_>,
+    grant: &Grant,
+    grantee_surely_holds: bool,
+) -> bool {
+    let surely_names_grantee = match cx.legs.is_named(grant.leg, located.talker) {
+        Some(false) => return false,
+        Some(true) => true,
+        None => false,
+    };
+    if surely_names_grantee {
+        cx.passed(&[Rule::TakenWrongParty, Rule::WrongAnnouncement]);
+    }
+    let is_grant_recent = cx.in_flight(grant.stamp.at);
+    if grantee_surely_holds && is_grant_recent && (surely_names_grantee || grant.follows_idle) {
+        TakenCopy::new(located.leg, cx.now, message).check_call_type(cx, grant);
+    }
+    grantee_surely_holds || is_grant_recent || !surely_names_grantee
+}
+
+/// Whether a Floor Taken may rightly name this leg's participant: the server may have it as the holder, or its turn has
+/// ended so recently that a Floor Taken about that turn may still be on its way.
+fn may_be_announced(cx: &Context<'_>, leg_replay: &LegReplay) -> bool {
+    let status = leg_replay.grant_status();
+    let gave_up_at = status.ended_at().max(status.released().map(|release| release.at));
+    leg_replay.server_states().may_be(towards::HOLDING) || gave_up_at.is_some_and(|at| cx.in_flight(at))
+}
+
+/// The talker of a Floor Taken, as a finding prints it.
+fn talker_name(message: &Message<'_>, talker: Talker) -> String {
+    match message.granted_party() {
+        Some(identity) => String::from_utf8_lossy(identity).into_owned(),
+        None => format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)),
     }
 }

@@ -1,24 +1,26 @@
-//! One that joins while another talks is told so (6.3.5.2.2).
+//! A participant that joins while another talks must be sent a Floor Taken (6.3.5.2.2).
 //!
-//! That another was talking shows only later: by the speech that the joiner is sent, or once its call is known.
+//! That another was talking shows only later: by the speech that the joiner is sent, or once the joiner's call is
+//! known.
 
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
-use crate::machine::Timer;
-use crate::machine::{Kinds, participant};
+use crate::machine::{Kinds, Timer, participant};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::LegReplay;
 use crate::wire::Kind;
 
+/// A participant whose joining is in the capture, while it is not yet known whether the floor was held at that time.
 pub struct Joiner {
-    /// The SDP answer or the Acknowledgement, and the first message since that has told it that the floor is taken.
+    /// The SDP answer, or the Acknowledgement of a Connect.
     joined: Stamp,
+    /// When the joiner was first told how the floor stands, by one of `messages_for_joiner`.
     told_at: Nanos,
 }
 
-/// One that joins with a request may be given the answer to that in its place.
-fn greetings() -> Kinds {
+/// A Floor Taken, or the answer to a request, which a participant that joins with a request may be sent in its place.
+fn messages_for_joiner() -> Kinds {
     participant::MACHINE.stoppers(Timer::T101)
 }
 
@@ -27,14 +29,17 @@ impl Joiner {
         Self { joined, told_at: NEVER }
     }
 
-    /// On a pre-established session, a client joins by acknowledging the Connect.
-    pub fn on_session(cx: &Context<'_>, key: LegKey, kind: Kind) -> Option<Self> {
+    /// On a pre-established session, a client joins by acknowledging the Connect. Returns a joiner if the message is
+    /// that Acknowledgement, and the client has surely not been told of the floor yet.
+    pub fn of_session_message(cx: &Context<'_>, key: LegKey, kind: Kind) -> Option<Self> {
         let leg = &cx.legs[key];
-        let is_untold =
-            !Kind::all().any(|kind| greetings().with(Kind::Idle).has(kind) && leg.history().latest(kind).frame > 0);
-        let is_in_view =
-            leg.history().first().at > cx.settings.answer_timeout && leg.is_on_session() && !leg.has_ended();
-        (kind == Kind::SessionAck && is_untold && is_in_view).then(|| Self::new(cx.now))
+        if kind != Kind::SessionAck || !leg.is_on_session() || leg.has_ended() {
+            return None;
+        }
+        let telling = messages_for_joiner().with(Kind::Idle);
+        let is_told = Kind::all().any(|kind| telling.has(kind) && leg.history().latest(kind).frame > 0);
+        let may_be_told_before_capture = leg.history().first().at <= cx.settings.answer_timeout;
+        (!is_told && !may_be_told_before_capture).then(|| Self::new(cx.now))
     }
 
     pub fn joined_at(&self) -> Nanos {
@@ -42,22 +47,22 @@ impl Joiner {
     }
 
     pub fn on_message(&mut self, kind: Kind, now: Nanos) {
-        if greetings().has(kind) {
+        if messages_for_joiner().has(kind) {
             self.told_at = self.told_at.min(now);
         }
     }
 
-    /// The floor was held when it joined, and `until` then.
-    pub fn on_talker(self, cx: &mut Context<'_>, exchange: &mut LegReplay, until: Nanos) {
-        let due = until.min(self.joined.at + cx.settings.answer_timeout);
+    /// The floor turns out to have been held when the participant joined, and until `held_until`.
+    pub fn on_floor_was_held(self, cx: &mut Context<'_>, leg_replay: &mut LegReplay, held_until: Nanos) {
+        let omission = Omission::MissingTaken { to_late_joiner: true };
+        let due = held_until.min(self.joined.at + cx.settings.answer_timeout);
+        // A hold that ends right after the joining may have been over before the server counted the participant in.
+        let server_had_time = due - self.joined.at > 2 * cx.settings.in_flight;
         if self.told_at <= due {
-            cx.passed(Omission::MissingTaken { to_late_joiner: true }.rules());
-        } else if due - self.joined.at > 2 * cx.settings.in_flight {
-            exchange.owe_in_arrears(
-                cx,
-                Duty::new(Omission::MissingTaken { to_late_joiner: true }, Side::Server, self.joined, due)
-                    .met_by(greetings()),
-            );
+            cx.passed(omission.rules());
+        } else if server_had_time {
+            let duty = Duty::new(omission, Side::Server, self.joined, due).met_by(messages_for_joiner());
+            leg_replay.owe_belatedly(cx, duty);
         }
     }
 }

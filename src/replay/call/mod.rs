@@ -1,8 +1,19 @@
-//! What the server keeps for a whole call: its general machine (6.3.4), dual floor (6.3.6) and the queue.
+//! Do the server's messages on all legs of a call fit together? This part follows what the server keeps for a whole
+//! call.
+//!
+//! `general` has the general machine (6.3.4), which sees a message after that has stepped its leg. Start there. It uses
+//! these four, none of which imports it:
+//!
+//! - `announcement`: whether each Floor Taken names the holder.
+//! - `listeners`: whether every listener is told when the floor changes.
+//! - `queue`: whether queue positions agree, and the floor goes to the head of the queue.
+//! - `dual`: whether the messages of a dual floor (6.3.6) have the G bit.
+//!
+//! `joining` checks that a participant who joins during a turn is told of it.
 
-pub mod announcement;
-pub mod dual;
+mod announcement;
+mod dual;
 pub mod general;
 pub mod joining;
-pub mod listeners;
-pub mod queue;
+mod listeners;
+mod queue;

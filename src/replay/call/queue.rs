@@ -1,4 +1,5 @@
-//! The queue of a call, as the Floor Queue Position Infos on its legs show it (6.3.5.4.4).
+//! The queue of a call, as the Floor Queue Position Info messages on its legs show it (6.3.5.4.4). Do the positions
+//! agree, and is the queue served in order?
 
 use crate::calls::{LegKey, Limit, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
@@ -8,117 +9,164 @@ use crate::replay::violation::Violation;
 use crate::rule::Rule;
 
 const QUEUED: Limit = Limit::new("queued requests in a call", 256, "message");
-/// A Queue Info with this position says that the server will not tell.
+/// A Queue Info with this position says that the server will not tell the position.
 const UNDISCLOSED: u8 = 255;
 
+/// A position, and the Floor Queue Position Info that gave it.
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
-    leg: LegKey,
-    since: Stamp,
-    priority: u8,
-    /// The position at which it entered, and the best that it has been told.
-    entry: u8,
-    best: u8,
-    told: (u8, Stamp),
+struct ToldPosition {
+    position: u8,
+    stamp: Stamp,
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct QueuedRequest {
+    leg: LegKey,
+    priority: u8,
+    /// What the participant was told when its request was queued.
+    first: ToldPosition,
+    latest: ToldPosition,
+    /// The position nearest to the head that the participant has been told.
+    best_position: u8,
+}
+
+impl QueuedRequest {
+    /// Whether the server should grant this request before the `other`.
+    fn is_ahead_of(&self, cx: &Context<'_>, other: &Self) -> bool {
+        // If the positions put this request ahead, it may seem a little later than the other. If not, it must be
+        // earlier by more than two links can differ in delay.
+        let has_better_position =
+            self.first.position < other.first.position || self.best_position < other.best_position;
+        let lead_needed = if has_better_position { -cx.settings.disorder() } else { cx.settings.in_flight / 2 };
+        self.priority >= other.priority && self.first.stamp.at + lead_needed < other.first.stamp.at
+    }
+}
+
+/// The queued requests of the legs that the capture has. The server's own queue may have more.
 #[derive(Clone, Debug)]
-pub struct Queue {
-    places: Vec<Place>,
-    /// When a request last came or went.
+pub struct RequestQueue {
+    requests: Vec<QueuedRequest>,
+    /// When a request last came, went or changed its priority.
     changed_at: Nanos,
-    /// Two positions have been found at odds since.
+    /// True if a wrong position has been suspected since a request last came or went.
     is_reported: bool,
 }
 
-impl Default for Queue {
+impl Default for RequestQueue {
     fn default() -> Self {
-        Self { places: Vec::new(), changed_at: LONG_AGO, is_reported: false }
+        Self { requests: Vec::new(), changed_at: LONG_AGO, is_reported: false }
     }
 }
 
-impl Queue {
-    pub fn remove(&mut self, leg: LegKey, now: Nanos) -> Option<Place> {
-        let index = self.places.iter().position(|place| place.leg == leg)?;
-        (self.changed_at, self.is_reported) = (now, false);
-        Some(self.places.remove(index))
-    }
-
-    pub fn insert(&mut self, cx: &mut Context<'_>, place: Place) {
-        if cx.admits(&QUEUED, self.places.len()) {
-            (self.changed_at, self.is_reported) = (cx.now.at, false);
-            self.places.push(place);
+impl RequestQueue {
+    pub fn insert(&mut self, cx: &mut Context<'_>, request: QueuedRequest) {
+        if cx.admits(&QUEUED, self.requests.len()) {
+            self.on_request_came_or_went(cx.now.at);
+            self.requests.push(request);
         }
     }
 
-    /// Drops those who wait no longer, although no message has said so.
-    pub fn keep_only(&mut self, now: Nanos, is_queued: impl Fn(LegKey) -> bool) {
-        while let Some(gone) = self.places.iter().find(|place| !is_queued(place.leg)) {
+    pub fn remove(&mut self, leg: LegKey, now: Nanos) -> Option<QueuedRequest> {
+        let index = self.requests.iter().position(|request| request.leg == leg)?;
+        self.on_request_came_or_went(now);
+        Some(self.requests.remove(index))
+    }
+
+    /// Drops the requests of the legs that are no longer queued, although the call has seen no message that says so.
+    pub fn retain(&mut self, now: Nanos, is_queued: impl Fn(LegKey) -> bool) {
+        while let Some(gone) = self.requests.iter().find(|request| !is_queued(request.leg)) {
             self.remove(gone.leg, now);
         }
     }
 
+    fn on_request_came_or_went(&mut self, now: Nanos) {
+        self.changed_at = now;
+        self.is_reported = false;
+    }
+
     /// A queued participant is told its position and its priority.
-    pub fn on_position(&mut self, cx: &mut Context<'_>, leg: LegKey, [position, priority]: [u8; 2]) {
-        let told = (position, cx.now);
-        let Some(own) = self.places.iter_mut().find(|place| place.leg == leg) else {
-            return self.insert(cx, Place { leg, since: cx.now, priority, entry: position, best: position, told });
+    pub fn on_position(&mut self, cx: &mut Context<'_>, leg: LegKey, position: u8, priority: u8) {
+        let told = ToldPosition { position, stamp: cx.now };
+        let Some(request) = self.requests.iter_mut().find(|request| request.leg == leg) else {
+            self.insert(cx, QueuedRequest { leg, priority, first: told, latest: told, best_position: position });
+            return;
         };
-        let (earlier, since) = (std::mem::replace(&mut own.told, told), own.since);
-        let has_moved_up = std::mem::replace(&mut own.priority, priority) != priority;
-        own.best = own.best.min(position);
-        self.changed_at = if has_moved_up { cx.now.at } else { self.changed_at };
-        // Requests that the capture lacks may come and go, which shifts everyone but the first.
-        let is_at_odds = |other: &&Place| {
-            other.leg != leg
-                && other.told.0 == position
-                && other.told.1.at >= self.changed_at
-                && other.told.1.at - since.at > cx.settings.in_flight
-                && (position == 1 || earlier.0 == position && earlier.1.at < other.told.1.at)
-        };
-        match self.places.iter().find(is_at_odds) {
-            _ if position == 0 || position == UNDISCLOSED || self.is_reported => {}
-            Some(other) => {
-                let violation = Violation::WrongQueuePosition { position, other: cx.legs[other.leg].client() };
-                let suspicion =
-                    cx.against(leg, Side::Server, violation).with_evidence_leg(other.leg).since(other.told.1.at);
-                let suspicion = suspicion.citing(EvidenceRole::OtherPosition, [other.told.1.frame]);
-                cx.suspect(suspicion.citing(EvidenceRole::Queued, [other.since.frame, since.frame]));
-                self.is_reported = true;
-            }
-            None => cx.passed(&[Rule::WrongQueuePosition]),
+        let before = *request;
+        request.latest = told;
+        request.best_position = request.best_position.min(position);
+        if request.priority != priority {
+            request.priority = priority;
+            self.changed_at = cx.now.at;
+        }
+        let is_real_position = position != 0 && position != UNDISCLOSED;
+        if is_real_position && !self.is_reported {
+            self.check_position_is_unique(cx, &before, position);
         }
     }
 
-    /// The floor goes to the head of the queue (6.3.4.3.2).
-    pub fn on_grant(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        let Some(own) = self.remove(leg, cx.now.at) else { return };
-        // Without positions that agree, the other has to be earlier by more than links can differ.
-        let lead = |other: &Place| match other.entry < own.entry || other.best < own.best {
-            true => -cx.settings.disorder(),
-            false => cx.settings.in_flight / 2,
+    /// A request that was already queued is told its `position`. Checks that no other request has been told the same
+    /// while the queue was as it is now. `request` is as it stood before this message.
+    fn check_position_is_unique(&mut self, cx: &mut Context<'_>, request: &QueuedRequest, position: u8) {
+        let has_same_position = |other: &&QueuedRequest| {
+            let told_at = other.latest.stamp.at;
+            let is_same_queue = told_at >= self.changed_at && told_at - request.first.stamp.at > cx.settings.in_flight;
+            // Requests that the capture lacks may come and go, which shifts every position but the first. For any other
+            // position, this request must have been told it both before and after the other was.
+            let was_told_before = request.latest.position == position && request.latest.stamp.at < told_at;
+            other.leg != request.leg
+                && other.latest.position == position
+                && is_same_queue
+                && (position == 1 || was_told_before)
         };
-        let is_ahead = |other: &&Place| other.priority >= own.priority && other.since.at + lead(other) < own.since.at;
-        // Whoever was told that it is first has been put there by the server's policy.
-        let Some(other) = self.places.iter().find(is_ahead).filter(|_| own.best > 1) else {
-            return cx.passed(&[Rule::QueueOrder, Rule::QueueDropped]);
+        let Some(other) = self.requests.iter().find(has_same_position) else {
+            cx.passed(&[Rule::WrongQueuePosition]);
+            return;
         };
-        let suspicion = cx.against(leg, Side::Server, Violation::QueueOrder { overtaken: cx.legs[other.leg].client() });
-        let suspicion = suspicion.with_evidence_leg(other.leg).since(other.since.at);
-        cx.suspect(
-            suspicion
-                .citing(EvidenceRole::OvertakenQueued, [other.since.frame])
-                .citing(EvidenceRole::GranteeQueued, [own.since.frame]),
-        );
+        let violation = Violation::WrongQueuePosition { position, other: cx.legs[other.leg].client() };
+        let suspicion = cx
+            .against(request.leg, Side::Server, violation)
+            .with_evidence_leg(other.leg)
+            .since(other.latest.stamp.at)
+            .citing(EvidenceRole::OtherPosition, [other.latest.stamp.frame])
+            .citing(EvidenceRole::Queued, [other.first.stamp.frame, request.first.stamp.frame]);
+        cx.suspect(suspicion);
+        self.is_reported = true;
     }
 
-    /// A Floor Idle to a participant. The floor goes idle only when nobody waits (6.3.4.3.2).
-    /// `release` is the frame that ended the turn, if any.
-    pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release: Option<u64>) {
-        // A request that has only just been queued may belong to the next turn, and have overtaken the Idle.
-        let Some(place) = self.remove(leg, cx.now.at).filter(|place| !cx.in_disorder(place.since.at)) else { return };
-        let suspicion = cx.against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() });
-        let suspicion = suspicion.since(place.since.at).citing(EvidenceRole::Release, release);
-        cx.suspect(suspicion.citing(EvidenceRole::OvertakenQueued, [place.since.frame]));
+    /// The floor is granted on `leg`. If that leg's request was queued, it must be at the head of the queue
+    /// (6.3.4.3.2).
+    pub fn on_grant(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        let Some(granted) = self.remove(leg, cx.now.at) else { return };
+        // A request that was told that it is first has been put there by the server's policy.
+        if granted.best_position > 1
+            && let Some(overtaken) = self.requests.iter().find(|other| other.is_ahead_of(cx, &granted))
+        {
+            let suspicion = cx
+                .against(leg, Side::Server, Violation::QueueOrder { overtaken: cx.legs[overtaken.leg].client() })
+                .with_evidence_leg(overtaken.leg)
+                .since(overtaken.first.stamp.at)
+                .citing(EvidenceRole::OvertakenQueued, [overtaken.first.stamp.frame])
+                .citing(EvidenceRole::GranteeQueued, [granted.first.stamp.frame]);
+            cx.suspect(suspicion);
+        } else {
+            cx.passed(&[Rule::QueueOrder, Rule::QueueDropped]);
+        }
+    }
+
+    /// A Floor Idle is sent on `leg`. The floor may become idle only when the queue is empty (6.3.4.3.2), so that leg
+    /// must have no queued request. `release_frame` is the Floor Release that ended the turn, if any.
+    pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release_frame: Option<u64>) {
+        let Some(request) = self.remove(leg, cx.now.at) else { return };
+        let queued = request.first.stamp;
+        if cx.in_disorder(queued.at) {
+            // The position may belong to the next turn, and have overtaken the Floor Idle.
+            return;
+        }
+        let suspicion = cx
+            .against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() })
+            .since(queued.at)
+            .citing(EvidenceRole::Release, release_frame)
+            .citing(EvidenceRole::OvertakenQueued, [queued.frame]);
+        cx.suspect(suspicion);
     }
 }

@@ -1,106 +1,144 @@
-//! Matches Acks with the messages that asked for them. What is owed is in the ledger.
+//! Matches each Ack with the message that asked for it.
+//!
+//! The ledger has the Acks that are still owed. `Acks` remembers the messages with the ack bit for longer, to tell a
+//! late or an optional Ack from an unsolicited one.
 
-use crate::calls::{LegKey, Side};
+use crate::calls::{LocatedMessage, Side};
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::replay::context::{Context, Measure};
-use crate::replay::duty::{Ledger, Omission};
+use crate::replay::context::Context;
+use crate::replay::duty::{Ledger, Omission, WrongAck};
+use crate::replay::observation::Measure;
 use crate::replay::suspicion::Suspicion;
 use crate::replay::violation::Violation;
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol, digest};
 
-/// How long after its deadline an Ack is late rather than unsolicited.
-const MEMORY: Nanos = 10 * SECOND;
-/// As many as a ledger holds duties.
+/// For this long after its deadline, an Ack is late rather than unsolicited.
+const LONGEST_LATENESS: Nanos = 10 * SECOND;
+/// The most messages that are remembered: as many as a ledger holds duties.
 const MAX_REMEMBERED: usize = 256;
 
-/// A message with the ack bit.
+/// A message that may draw an Ack.
 #[derive(Clone, Copy, Debug)]
-struct Asked {
+struct AckRequest {
     kind: Kind,
-    /// Who is to acknowledge it.
-    of: Side,
+    /// The end of the leg that is to acknowledge the message.
+    receiver: Side,
     at: Nanos,
-    content: u32,
+    body_digest: u32,
     acknowledged_at: Option<Nanos>,
 }
 
+impl AckRequest {
+    /// Whether the sender may still be waiting for the Ack: none has passed, or it is still in flight.
+    fn may_lack_ack(&self, cx: &Context<'_>) -> bool {
+        self.acknowledged_at.is_none_or(|at| cx.in_flight(at))
+    }
+}
+
+/// The recent messages of a leg that may draw an Ack, the oldest first.
 #[derive(Clone, Debug, Default)]
-pub struct Acks(Vec<Asked>);
+pub struct Acks(Vec<AckRequest>);
 
 impl Acks {
-    /// An Ack for this message is in order, whether or not one is owed.
-    pub fn on_asked(&mut self, cx: &Context<'_>, of: Side, kind: Kind, content: &[u8]) {
-        let timeout = cx.settings.answer_timeout;
-        self.0.retain(|it| cx.now.at - it.at < timeout + if it.acknowledged_at.is_some() { 0 } else { MEMORY });
+    /// Notes that `receiver` may acknowledge the current message, whether or not it owes an Ack.
+    pub fn expect(&mut self, cx: &Context<'_>, receiver: Side, kind: Kind, body: &[u8]) {
+        self.0.retain(|request| {
+            let lateness = if request.acknowledged_at.is_some() { 0 } else { LONGEST_LATENESS };
+            cx.now.at - request.at < cx.settings.answer_timeout + lateness
+        });
         if self.0.len() >= MAX_REMEMBERED {
             self.0.remove(0);
         }
-        self.0.push(Asked { kind, of, at: cx.now.at, content: digest(content), acknowledged_at: None });
+        self.0.push(AckRequest { kind, receiver, at: cx.now.at, body_digest: digest(body), acknowledged_at: None });
     }
 
-    /// Whether the server has sent the very same before, at a timer's distance.
-    pub fn has_had(&self, cx: &Context<'_>, message: &Message<'_>) -> bool {
-        let is_due = |it: &&Asked| !cx.in_flight(it.at) && cx.now.at - it.at <= cx.settings.answer_timeout;
-        // A grant that has been acknowledged is not sent again once its turn is over.
-        let is_open = |it: &&Asked| it.kind != Kind::Granted || it.acknowledged_at.is_none_or(|at| cx.in_flight(at));
-        self.0
-            .iter()
-            .filter(is_due)
-            .filter(is_open)
-            .any(|it| it.kind == message.kind && it.content == digest(message.body))
+    /// Whether the server has sent the very same message before, so long ago that a timer can have repeated it.
+    pub fn was_sent_before(&self, cx: &Context<'_>, message: &Message<'_>) -> bool {
+        self.0.iter().any(|earlier| {
+            let is_timers_distance = !cx.in_flight(earlier.at) && cx.now.at - earlier.at <= cx.settings.answer_timeout;
+            // A grant that has been acknowledged is not sent again once its turn is over.
+            let may_be_resent = earlier.kind != Kind::Granted || earlier.may_lack_ack(cx);
+            is_timers_distance
+                && may_be_resent
+                && earlier.kind == message.kind
+                && earlier.body_digest == digest(message.body)
+        })
     }
 
     /// Whether the server may still be waiting for the Ack of an earlier message of this kind.
+    // RENAME: may_lack_ack_for
     pub fn may_lack(&self, cx: &Context<'_>, kind: Kind) -> bool {
-        self.0.iter().any(|it| it.kind == kind && it.acknowledged_at.is_none_or(|at| cx.in_flight(at)))
+        self.0.iter().any(|request| request.kind == kind && request.may_lack_ack(cx))
     }
 
-    /// A Floor Ack, or the Acknowledgement of a pre-established session. Gives the message that it meets.
-    /// With `by_slip` it may name a Floor Granted for a Floor Idle, as 6.2.4.5.7 has it.
+    /// Matches a Floor Ack, or the Acknowledgement of a pre-established session. If the Ack meets a duty, returns the
+    /// message that it acknowledges.
+    ///
+    /// A sender that `may_be_dual_talker` may name a Floor Granted in its Ack for a Floor Idle, because 6.2.4.5.7 says
+    /// so, evidently by mistake. `followed_since` is the time since which the leg's messages are known.
     pub fn on_ack(
         &mut self,
         cx: &mut Context<'_>,
         ledger: &mut Ledger,
-        (key, from): (LegKey, Side),
-        message: &Message<'_>,
-        (by_slip, known_since): (bool, Nanos),
+        located: &LocatedMessage,
+        ack: &Message<'_>,
+        may_be_dual_talker: bool,
+        followed_since: Nanos,
     ) -> Option<(Kind, Stamp)> {
-        let named = message.acknowledged().filter(|_| message.kind == Kind::Ack);
-        if message.kind == Kind::Ack && named.is_none() {
-            // It could be for any of them.
-            let is_floor = |kind: Kind| kind.spec().protocol == Protocol::Floor;
-            ledger.discharge(|omission, by| {
-                by == from && matches!(omission, Omission::MissingAck(kind) if is_floor(kind))
-            });
-            return None;
-        }
-        let latest = |fits: &dyn Fn(Kind) -> bool| {
-            self.0.iter().rposition(|it| it.of == from && it.acknowledged_at.is_none() && fits(it.kind))
-        };
-        let found = latest(&|kind| named.map_or(kind.spec().protocol == message.protocol, |named| named == kind))
-            .or_else(|| latest(&|kind| by_slip && (named, kind) == (Some(Kind::Granted), Kind::Idle)));
-        let Some(asked) = found.map(|index| &mut self.0[index]) else {
-            // What it answers may lie before the capture.
-            let is_in_view = cx.now.at - known_since > cx.settings.answer_timeout;
-            if let Some(named) = named.filter(|&named| is_in_view && !ledger.misname(from, (named, cx.now))) {
-                cx.suspect(cx.against(key, from, Violation::UnsolicitedAck { named, in_place_of: None }));
+        let from = located.from;
+        let index = if ack.kind == Kind::Ack {
+            let Some(named) = ack.acknowledged() else {
+                discharge_all_floor_acks(ledger, from);
+                return None;
+            };
+            let mut index = self.latest_unacknowledged(from, |kind| kind == named);
+            if index.is_none() && may_be_dual_talker && named == Kind::Granted {
+                index = self.latest_unacknowledged(from, |kind| kind == Kind::Idle);
             }
-            return None;
+            // Early on, the Ack may be for a message from before the capture.
+            if index.is_none() && cx.now.at - followed_since > cx.settings.answer_timeout {
+                on_unmatched_ack(cx, ledger, located, named);
+            }
+            index?
+        } else {
+            // The Acknowledgement of a pre-established session names no type.
+            self.latest_unacknowledged(from, |kind| kind.spec().protocol == ack.protocol)?
         };
-        asked.acknowledged_at = Some(cx.now.at);
+
+        let request = &mut self.0[index];
+        request.acknowledged_at = Some(cx.now.at);
         cx.passed(&[Rule::AckTypeMismatch, Rule::AckSourceMismatch, Rule::UnsolicitedAck]);
-        cx.measure(key, Measure::AckDelay, asked.at);
-        let (stamp, misnamed) = ledger.acknowledge((from, asked.kind), |at| cx.in_flight(at))?;
-        cx.passed(Omission::MissingAck(asked.kind).rules());
-        if let Some((named, stamp)) = misnamed {
-            cx.suspect(Suspicion::new(
-                cx.legs,
-                (key, from),
-                Violation::UnsolicitedAck { named, in_place_of: None },
-                stamp,
-            ));
+        cx.measure(located.leg, Measure::AckDelay, request.at);
+        let acknowledged = ledger.acknowledge(from, request.kind, |at| cx.in_flight(at))?;
+        cx.passed(Omission::MissingAck(request.kind).rules());
+        if let Some(WrongAck { named, stamp }) = acknowledged.wrong_ack {
+            // The right Ack has come after all, so the earlier one was not sent in its place.
+            let violation = Violation::UnsolicitedAck { named, in_place_of: None };
+            cx.suspect(Suspicion::new(cx.legs, (located.leg, from), violation, stamp));
         }
-        Some((asked.kind, stamp))
+        Some((request.kind, acknowledged.stamp))
+    }
+
+    /// The index of the latest message of a fitting kind that `receiver` has not acknowledged.
+    fn latest_unacknowledged(&self, receiver: Side, fits: impl Fn(Kind) -> bool) -> Option<usize> {
+        self.0.iter().rposition(|request| {
+            request.receiver == receiver && request.acknowledged_at.is_none() && fits(request.kind)
+        })
+    }
+}
+
+/// A Floor Ack without a readable Message Type could be for any floor control message.
+fn discharge_all_floor_acks(ledger: &mut Ledger, from: Side) {
+    ledger.discharge(|omission, by| {
+        by == from && matches!(omission, Omission::MissingAck(kind) if kind.spec().protocol == Protocol::Floor)
+    });
+}
+
+/// A Floor Ack names a type for which none was asked. If another Ack is owed, this one may be meant for that, and the
+/// suspicion waits until that duty ends.
+fn on_unmatched_ack(cx: &mut Context<'_>, ledger: &mut Ledger, located: &LocatedMessage, named: Kind) {
+    if !ledger.note_wrong_ack(located.from, WrongAck { named, stamp: cx.now }) {
+        cx.suspect(cx.against(located.leg, located.from, Violation::UnsolicitedAck { named, in_place_of: None }));
     }
 }

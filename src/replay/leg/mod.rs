@@ -1,12 +1,26 @@
-//! One on-network leg: the participant (6.2.4) and the server's machine towards it (6.3.5).
+//! Does one on-network leg keep to the specification? A leg has two machines: the floor participant (6.2.4), and the
+//! server's machine towards that participant (6.3.5).
+//!
+//! `replay` has `LegReplay`, which steps both machines with each event. Start there. Each of the other files has one
+//! check or one piece of state that `LegReplay` uses, and none of them imports `replay`.
+//!
+//! - `participant`: what reaches the participant, and whether it may send what it sends.
+//! - `decisions`: whether the server may send what it sends.
+//! - `answers`, `acks`: what is owed for a message.
+//! - `repeats`, `sequence_numbers`: repeated messages, and the numbers of Floor Idle and Floor Taken.
+//! - `speaking`, `holding`, `revocation`: the participant's RTP, the length of its turn, and the end of a revoked turn.
+//! - `listening`: whether an announced talker is heard.
+//! - `sdp`: whether messages keep to what was negotiated.
 
-pub mod acks;
-pub mod answers;
-pub mod decisions;
-pub mod participant;
-pub mod repeats;
+mod acks;
+mod answers;
+mod decisions;
+mod holding;
+mod listening;
+mod participant;
+mod repeats;
 pub mod replay;
-pub mod revocation;
+mod revocation;
 pub mod sdp;
-pub mod sequence_numbers;
-pub mod talk;
+mod sequence_numbers;
+mod speaking;

@@ -1,198 +1,266 @@
-//! The participant's side of a leg: its states, what it owes, and whether it may send what it sends (6.2.4).
+//! The participant's side of a leg (6.2.4): what reaches the participant, and whether it may send what it sends.
 
 use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
-use crate::machine::participant::TALKING;
-use crate::machine::participant::*;
-use crate::machine::{Facts, Guard};
+use crate::machine::participant::{ACTIVE, MACHINE, OFFERED, TALKING};
+use crate::machine::{Facts, Guard, States};
 use crate::replay::context::Context;
 use crate::replay::duty::Ledger;
+use crate::replay::states::delivery::Delivery;
 use crate::replay::states::grant_status::{DualPart, GrantStatus, RequestStatus};
-use crate::replay::states::participant::{Delivery, EarlierGrant, ParticipantStates, Send};
+use crate::replay::states::participant::{EarlierGrant, Outgoing, ParticipantStates};
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{IllegalTransition, Violation};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, field, indicator};
 
-pub struct Participant {
-    belief: ParticipantStates,
-    /// The server may remember a dual floor for this listener.
-    hears_dual: bool,
-    /// It may have been a talker when it heard of a dual floor, and has not released since.
-    talks_dual: bool,
+/// Steps the participant's states, and with them the excusing states of the Acks that the participant has yet to send.
+pub struct ParticipantSide {
+    states: ParticipantStates,
+    /// True if the server may remember a dual floor for this participant: since the last message with the G bit, or
+    /// since the states became unknown, it has sent no Floor Idle without that bit.
+    may_hear_dual_floor: bool,
+    /// True if the participant may have been a talker when it heard of a dual floor, and has not released since.
+    may_talk_on_dual_floor: bool,
 }
 
-/// Whether a message has this leg's user among several talkers.
-fn is_listed(message: &Message<'_>, leg: &Leg) -> bool {
-    let list = message.field(field::GRANTED_USERS).zip(leg.user());
-    list.is_some_and(|(list, user)| memchr::memmem::find(list, &user.id).is_some())
-}
-
-impl Participant {
+impl ParticipantSide {
     pub fn unknown(now: Nanos) -> Self {
-        Self { belief: ParticipantStates::unknown(now), hears_dual: true, talks_dual: false }
+        Self { states: ParticipantStates::unknown(now), may_hear_dual_floor: true, may_talk_on_dual_floor: false }
     }
 
-    pub fn belief(&self) -> &ParticipantStates {
-        &self.belief
+    pub fn states(&self) -> &ParticipantStates {
+        &self.states
     }
 
-    pub fn hears_dual(&self) -> bool {
-        self.hears_dual
+    pub fn may_hear_dual_floor(&self) -> bool {
+        self.may_hear_dual_floor
     }
 
-    /// Its call is being set up, so that it is in one of these states.
-    pub fn start_in(&mut self, states: crate::machine::States, now: Nanos) {
-        self.belief = ParticipantStates::of(states, now);
+    /// The call is being set up, and the participant starts in one of `states`.
+    pub fn start_in(&mut self, states: States, now: Nanos) {
+        self.states = ParticipantStates::of(states, now);
     }
 
-    pub fn requests_implicitly(&mut self, now: Nanos) {
-        self.belief.requests_implicitly(now);
+    pub fn on_implicit_request(&mut self, now: Nanos) {
+        self.states.on_implicit_request(now);
     }
 
-    /// Which guards a message to the participant makes true, and which it leaves open.
-    pub fn delivery(
+    /// Works out which guards a message to the participant makes true, and which it leaves open.
+    pub fn delivery_of(
         &self,
         cx: &Context<'_>,
         key: LegKey,
         message: &Message<'_>,
-        permission: &GrantStatus,
+        grant_status: &GrantStatus,
         holds_floor: bool,
     ) -> Delivery {
-        let (kind, unsure, holding) = (message.kind, !message.is_whole(), permission.released().is_none());
-        let (dual, multi) = (message.indicates(indicator::DUAL_FLOOR), message.indicates(indicator::MULTI_TALKER));
+        let kind = message.kind;
+        let may_lack_fields = !message.is_whole();
+        let has_dual_bit = message.indicates(indicator::DUAL_FLOOR);
+        let has_multi_talker_bit = message.indicates(indicator::MULTI_TALKER);
+        let has_released = grant_status.released().is_some();
+
         // A grant that answers no request in the capture may answer one in SIP.
-        let is_awaited = || {
-            holds_floor
-                || matches!(permission.request_status(), RequestStatus::Asking(Some(_)) | RequestStatus::Queued(_))
-                || permission.has_just_released(cx)
-        };
+        let may_answer_sip = kind == Kind::Granted && !holds_floor && !has_request_in_capture(cx, grant_status);
+        let is_listener = grant_status.turn().is_none() || has_released;
         let may_be_dual =
-            dual || unsure || permission.is_dual() || self.hears_dual && (permission.turn().is_none() || !holding);
-        let open = Facts::of(Guard::Legacy)
+            has_dual_bit || may_lack_fields || grant_status.is_dual() || self.may_hear_dual_floor && is_listener;
+        let open_guards = Facts::of(Guard::Legacy)
             .with(Guard::Preemptive, true)
-            .with(Guard::Implicit, kind == Kind::Granted && !is_awaited())
+            .with(Guard::Implicit, may_answer_sip)
             .with(Guard::Dual, may_be_dual)
-            .with(Guard::Multi, unsure || multi || message.has(field::GRANTED_USERS))
-            // Sources differ on whom such a message names, and how.
+            .with(Guard::Multi, may_lack_fields || has_multi_talker_bit || message.has(field::GRANTED_USERS))
+            // Sources differ on whom these two messages name, and how.
             .with(Guard::ForMe, matches!(kind, Kind::ReleaseMulti | Kind::QueuedRequests));
-        let sure = Facts::NONE
-            .with(Guard::Dual, dual && kind == Kind::Taken && holding && permission.dual() != DualPart::Overriding)
-            .with(Guard::Multi, multi && holding && is_listed(message, &cx.legs[key]));
-        Delivery { kind, optional: false, sure, open }
+
+        let announces_overriding_talker =
+            kind == Kind::Taken && has_dual_bit && grant_status.dual() != DualPart::Overriding;
+        let sure_guards = Facts::NONE.with(Guard::Dual, !has_released && announces_overriding_talker).with(
+            Guard::Multi,
+            !has_released && has_multi_talker_bit && is_among_granted_users(message, &cx.legs[key]),
+        );
+        Delivery { kind, is_optional: false, sure_guards, open_guards }
     }
 
     /// A message passes on its way to the participant.
     pub fn receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
-        if !ledger.is_empty() {
-            let has_worn_off =
-                matches!(self.belief.earlier_grant(), EarlierGrant::Possible { until } if cx.now.at > until);
-            let worn_off = if has_worn_off { TALKING | OFFERED } else { 0 };
-            ledger.follow_alibis(move |excusing_states| delivery.maybe(excusing_states & !worn_off));
-        }
-        // What is only overheard asks this participant for no Ack.
-        let frame = if delivery.optional { 0 } else { cx.now.frame };
-        self.belief.deliver((frame, cx.now.at), delivery, cx.settings, |frame, states| ledger.excuse(frame, states));
+        // Once the wait for a sign of an earlier grant is over, such a grant no longer excuses a missing Ack.
+        let ruled_out = match self.states.earlier_grant() {
+            EarlierGrant::Possible { until } if cx.now.at > until => TALKING | OFFERED,
+            _ => 0,
+        };
+        ledger.step_excusing_states(|states| delivery.arrived_or_not(states & !ruled_out));
+        // A message that is not on this leg asks the participant for no Ack, so no duty has its frame.
+        let frame = if delivery.is_optional { 0 } else { cx.now.frame };
+        let excuse = |frame, states| ledger.add_excusing_states(frame, states);
+        self.states.deliver(frame, cx.now.at, delivery, cx.settings, excuse);
     }
 
-    /// One that may have reached it by a way that the capture does not show.
+    /// A message may have reached the participant by a way that the capture does not show.
     pub fn may_receive(&mut self, cx: &Context<'_>, ledger: &mut Ledger, delivery: Delivery) {
-        self.receive(cx, ledger, Delivery { optional: true, ..delivery });
+        self.receive(cx, ledger, Delivery { is_optional: true, ..delivery });
     }
 
-    /// What may have reached it unseen before `next`: notices on an MBMS subchannel, or a relay's own messages.
-    pub fn allow_for_detours(
+    /// Allows for what may have passed unseen before the message `next`: a Floor Idle or Floor Taken on an MBMS
+    /// subchannel, or messages between the participant and a non-controlling function.
+    pub fn allow_for_unseen_messages(
         &mut self,
         cx: &Context<'_>,
         key: LegKey,
         ledger: &mut Ledger,
-        permission: &GrantStatus,
+        grant_status: &GrantStatus,
         next: Delivery,
     ) {
-        let (legs, leg) = (cx.legs, &cx.legs[key]);
-        let is_on_mbms =
-            || !leg.is_tagged() && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.history().idle_or_taken_at());
-        if !next.kind.is_idle_or_taken() && (is_on_mbms() || legs.has_stand_in(leg)) {
+        let legs = cx.legs;
+        let leg = &legs[key];
+        if !next.kind.is_idle_or_taken() && may_be_told_by_mbms(cx, leg) {
             self.may_receive(cx, ledger, Delivery { kind: Kind::Taken, ..next });
-            if legs.mbms_at() != LONG_AGO || legs.has_stand_in(leg) {
+            let has_sign_of_mbms = legs.mbms_at() != LONG_AGO || legs.has_stand_in(leg);
+            if has_sign_of_mbms {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Idle, ..next });
             }
         }
-        // A non-controlling function revokes when RTP is ahead of the grant (6.5.5.3.9).
-        if leg.is_tagged() && self.belief.lossless() & TALKING != 0 {
-            self.may_receive(cx, ledger, Delivery { kind: Kind::Revoke, ..next });
-        }
-        // Then it also keeps the next Release to itself (6.5.5.3.10).
-        if leg.is_tagged() && permission.withdrawn().is_some() && permission.released().is_none() {
-            self.belief.releases_unseen();
-        }
-    }
-
-    /// The server's message that it has just been sent says this of a dual floor.
-    pub fn on_indicator(&mut self, kind: Kind, is_dual: bool) {
-        self.hears_dual = is_dual || self.hears_dual && kind != Kind::Idle;
-        self.talks_dual |= is_dual && self.belief.lossless() & TALKING != 0;
-    }
-
-    /// It has acknowledged a Floor Idle that was sent `at` that time, which outside a dual floor no talker does.
-    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, permission: &GrantStatus, at: Nanos) {
-        if !permission.is_dual() && !self.talks_dual {
-            let has_long_ended = permission.ended_at().is_some_and(|ended| at - ended > cx.settings.in_flight);
-            self.belief
-                .acknowledged_notice(cx.now.at, !self.hears_dual && permission.turn().is_none() && has_long_ended);
+        if leg.is_tagged() {
+            // A non-controlling function sends its own Floor Revoke when RTP is ahead of the grant (6.5.5.3.9).
+            if self.states.lossless() & TALKING != 0 {
+                self.may_receive(cx, ledger, Delivery { kind: Kind::Revoke, ..next });
+            }
+            // After such a Floor Revoke, the function does not pass the next Floor Release on (6.5.5.3.10).
+            if grant_status.withdrawn().is_some() && grant_status.released().is_none() {
+                self.states.allow_unseen_release();
+            }
         }
     }
 
-    /// It sends. That rules out the alibis which would not let it, unless none of its states does, or the order of
-    /// its sends is not sure.
-    pub fn send(&mut self, cx: &Context<'_>, ledger: &mut Ledger, send: Send) {
+    /// Notes whether the message that the participant has just been sent has the G bit.
+    pub fn on_dual_floor_bit(&mut self, kind: Kind, is_set: bool) {
+        if is_set {
+            self.may_hear_dual_floor = true;
+            self.may_talk_on_dual_floor |= self.states.lossless() & TALKING != 0;
+        } else if kind == Kind::Idle {
+            self.may_hear_dual_floor = false;
+        }
+    }
+
+    /// The participant has acknowledged a Floor Idle that passed at `idle_at`. Outside a dual floor, no talker does
+    /// that.
+    pub fn on_idle_acknowledged(&mut self, cx: &Context<'_>, grant_status: &GrantStatus, idle_at: Nanos) {
+        if grant_status.is_dual() || self.may_talk_on_dual_floor {
+            return;
+        }
+        let had_ended_before = grant_status.ended_at().is_some_and(|ended| idle_at - ended > cx.settings.in_flight);
+        if had_ended_before && grant_status.turn().is_none() && !self.may_hear_dual_floor {
+            self.states.rule_out_talking();
+        }
+        self.states.end_wait_for_earlier_grant(cx.now.at);
+    }
+
+    /// The participant sends. That rules out the excusing states that cannot send this. If no state at all can send it,
+    /// or the order of the participant's messages is unsure, an Ack that had any excuse is excused in every state.
+    pub fn send(&mut self, cx: &Context<'_>, ledger: &mut Ledger, outgoing: Outgoing) {
         if !ledger.is_empty() {
-            let is_in_order = !send.is_some_and(|kind| self.belief.may_be_swapped(cx.now.at, kind, cx.settings));
-            let is_expected = is_in_order && self.belief.can_send(send);
-            ledger.follow_alibis(
-                |excusing_states| if is_expected { self.belief.follow(excusing_states, send) } else { ACTIVE },
-            );
+            let may_be_swapped =
+                matches!(outgoing, Outgoing::Message(kind) if self.states.may_be_swapped(cx.now.at, kind, cx.settings));
+            if !may_be_swapped && self.states.can_send(outgoing) {
+                ledger.step_excusing_states(|states| self.states.after_send(states, outgoing));
+            } else {
+                ledger.step_excusing_states(|_| ACTIVE);
+            }
         }
-        self.belief.send(cx.now.at, send, cx.settings, |frame, states| ledger.excuse(frame, states));
-        self.talks_dual &= send != Some(Kind::Release);
+        self.step_states(cx, ledger, outgoing);
+        if outgoing == Outgoing::Message(Kind::Release) {
+            self.may_talk_on_dual_floor = false;
+        }
     }
 
-    /// Its RTP flows. Right after a grant that may be a namesake's, and does not prove that the grant has arrived.
-    /// Nor does it rule out an alibi if it may be a neighbour's.
-    pub fn speak(&mut self, cx: &Context<'_>, key: LegKey, ledger: &mut Ledger, follows_grant: bool) {
-        let before = self.belief.lossy();
+    /// The participant sends RTP.
+    pub fn send_rtp(&mut self, cx: &Context<'_>, key: LegKey, ledger: &mut Ledger, grant_status: &GrantStatus) {
+        let states_before = self.states.lossy();
         if !ledger.is_empty() && cx.legs.has_neighbour(key) {
-            self.belief.send(cx.now.at, None, cx.settings, |frame, states| ledger.excuse(frame, states));
+            // The RTP may be that of another participant on the same host, so it rules out no excusing state.
+            self.step_states(cx, ledger, Outgoing::Rtp);
         } else {
-            self.send(cx, ledger, None);
+            self.send(cx, ledger, Outgoing::Rtp);
         }
-        self.belief.allow(if follows_grant { before } else { 0 });
+        // RTP right after a grant may be that of another participant with the same host and SSRC, and does not prove
+        // that the grant has arrived.
+        if grant_status.turn().is_some_and(|turn| cx.in_flight(turn.renewed_at)) {
+            self.states.keep_possible(states_before);
+        }
     }
 
-    /// Says whether one of its states lets it send a message.
+    fn step_states(&mut self, cx: &Context<'_>, ledger: &mut Ledger, outgoing: Outgoing) {
+        self.states.send(cx.now.at, outgoing, cx.settings, |frame, states| ledger.add_excusing_states(frame, states));
+    }
+
+    /// Checks that one of the participant's states can send a message of this `kind`, and returns whether one can. Any
+    /// message passes while the capture lacks the server's direction.
     pub fn check_send(
         &self,
         cx: &mut Context<'_>,
         key: LegKey,
         kind: Kind,
-        permission: &GrantStatus,
+        grant_status: &GrantStatus,
         holds_floor: bool,
     ) -> bool {
         let leg = &cx.legs[key];
-        if self.belief.can_send(Some(kind)) || !leg.history().has_sent(Side::Server) {
+        if self.states.can_send(Outgoing::Message(kind)) || !leg.history().has_sent(Side::Server) {
             cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
             return true;
         }
-        // The server has procedures for a Request from a queued user, so the tables may just lack that row.
-        if kind != Kind::Request || self.belief.lossy() & !TALKING == 0 && holds_floor {
+        // The server has procedures for a Floor Request from a queued user, so the participant's table may just lack
+        // that row. A Floor Request is therefore suspected only from a participant that is surely a talker.
+        let is_surely_talker = holds_floor && self.states.lossy() & !TALKING == 0;
+        if kind != Kind::Request || is_surely_talker {
             let suspicion = cx
                 .against(key, Side::Client, Violation::IllegalTransition(IllegalTransition::ByParticipant(kind)))
-                .since(leg.history().sent_at(Side::Server));
-            let suspicion = suspicion
-                .citing(EvidenceRole::Grant, permission.turn().map(|turn| turn.granted.frame))
-                .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame]);
-            cx.suspect(suspicion.in_state(&MACHINE, self.belief.lossless()));
+                .since(leg.history().sent_at(Side::Server))
+                .citing(EvidenceRole::Grant, grant_status.turn().map(|turn| turn.granted.frame))
+                .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame])
+                .in_state(&MACHINE, self.states.lossless());
+            cx.suspect(suspicion);
         }
         false
+    }
+}
+
+/// Whether the capture has a request of the participant's that a grant would answer, if only one that it has just given
+/// up.
+fn has_request_in_capture(cx: &Context<'_>, grant_status: &GrantStatus) -> bool {
+    matches!(grant_status.request_status(), RequestStatus::Asking(Some(_)) | RequestStatus::Queued(_))
+        || grant_status.has_just_released(cx)
+}
+
+/// Whether the message's List of Granted Users has this leg's user.
+fn is_among_granted_users(message: &Message<'_>, leg: &Leg) -> bool {
+    let (Some(list), Some(user)) = (message.field(field::GRANTED_USERS), leg.user()) else { return false };
+    memchr::memmem::find(list, &user.id).is_some()
+}
+
+/// Whether a Floor Idle or Floor Taken may have reached the participant on an MBMS subchannel.
+fn may_be_told_by_mbms(cx: &Context<'_>, leg: &Leg) -> bool {
+    let legs = cx.legs;
+    let may_listen =
+        !leg.is_tagged() && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.history().idle_or_taken_at());
+    may_listen || legs.has_stand_in(leg)
+}
+
+/// The Floor Release of an overriding talker must have the G bit of its grant (6.2.4.5.3).
+pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'_>, grant_status: &GrantStatus) {
+    let Some(turn) = grant_status.turn() else { return };
+    if grant_status.dual() != DualPart::Overriding || !release.is_whole() {
+        return;
+    }
+    // The Release may have crossed the grant, and a Floor Idle or Floor Taken since the grant may have ended the dual
+    // floor.
+    if cx.in_flight(turn.granted.at) || cx.legs[key].history().idle_or_taken_at() >= turn.granted.at {
+        return;
+    }
+    if release.indicates(indicator::DUAL_FLOOR) {
+        cx.passed(&[Rule::DualFloorIndicator]);
+    } else {
+        let suspicion = cx.against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));
+        cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
     }
 }

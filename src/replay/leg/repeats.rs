@@ -1,7 +1,7 @@
-//! Runs of like messages on a leg, and the limits on a participant's repeats (11.1.1, 11.2).
+//! Which messages on a leg are repeats, and does the participant keep to the limits on its repeats (11.1.1, 11.2)?
 
 use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
-use crate::capture::time::Nanos;
+use crate::capture::time::{Nanos, Stamp};
 use crate::machine::participant;
 use crate::replay::context::Context;
 use crate::replay::duty::timer_of;
@@ -9,139 +9,189 @@ use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{RetransmitLimit, Violation};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol};
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
-/// Repeats cited as evidence.
+/// The most sends that are cited as evidence.
 const MAX_CITED: usize = 32;
 
 /// A participant's message that has had no answer, with its repeats.
 #[derive(Clone, Debug)]
-struct Attempt {
+struct UnansweredMessage {
     kind: Kind,
     first_at: Nanos,
     last_at: Nanos,
     sends: u32,
     frames: SmallVec<[u64; 2]>,
-    gap: Nanos,
-    /// The repeats keep one pace, as a timer's do and a user's do not.
+    /// The time between the last counted send and the send before it.
+    last_gap: Nanos,
+    /// True while the repeats keep one pace, as a timer's do and a user's presses do not.
     is_steady: bool,
     is_reported: bool,
 }
 
-impl Attempt {
-    /// Whether a repeat may still come.
-    fn is_running(&self, cx: &Context<'_>) -> bool {
-        let stated = cx.settings.stated(timer_of(self.kind));
-        let pace = stated.map_or(self.first_at + REPEAT_SPAN, |timer| self.last_at + timer);
-        cx.now.at <= (self.last_at + cx.settings.answer_timeout).max(pace + cx.settings.in_flight)
+impl UnansweredMessage {
+    fn new(kind: Kind, now: Stamp) -> Self {
+        Self {
+            kind,
+            first_at: now.at,
+            last_at: now.at,
+            sends: 1,
+            frames: smallvec![now.frame],
+            last_gap: 0,
+            is_steady: true,
+            is_reported: false,
+        }
+    }
+
+    fn may_still_be_repeated(&self, cx: &Context<'_>) -> bool {
+        let latest_repeat_at = match cx.settings.stated(timer_of(self.kind)) {
+            Some(timer) => self.last_at + timer,
+            None => self.first_at + REPEAT_SPAN,
+        };
+        cx.now.at <= (self.last_at + cx.settings.answer_timeout).max(latest_repeat_at + cx.settings.in_flight)
+    }
+
+    fn on_repeat(&mut self, cx: &mut Context<'_>, key: LegKey) {
+        let gap = cx.now.at - self.last_at;
+        self.last_at = cx.now.at;
+        if self.kind == Kind::Release && cx.in_flight(cx.legs[key].history().latest(Kind::Revoke).at) {
+            // This Floor Release may answer the Floor Revoke, and is not counted as the timer's.
+            return;
+        }
+        // The pace is the stated timer, or else the gap before this one. The first gap alone is no pace.
+        let pace = cx.settings.stated(timer_of(self.kind)).or((self.sends > 1).then_some(self.last_gap));
+        let off_pace_by = pace.map(|pace| (gap - pace).abs());
+        self.is_steady &= off_pace_by.is_none_or(|off| off <= cx.settings.in_flight / 2);
+        self.last_gap = gap;
+        self.sends += 1;
+        if self.frames.len() < MAX_CITED {
+            self.frames.push(cx.now.frame);
+        }
+
+        // After giving up a request, the user may press again. A Floor Release has no such cause for a repeat.
+        let is_by_timer = self.kind == Kind::Release || self.is_steady;
+        if self.is_reported || !is_by_timer {
+            return;
+        }
+        match self.exceeded_limit(cx, off_pace_by) {
+            Some(exceeded) => {
+                self.is_reported = true;
+                let suspicion = cx.against(key, Side::Client, Violation::RetransmitLimit(exceeded));
+                cx.suspect(suspicion.citing(EvidenceRole::Repeat, self.frames.iter().copied()));
+            }
+            None => cx.passed(&[Rule::RetransmitLimit]),
+        }
+    }
+
+    /// Whether the sends are more than a stated counter allows, or go on for longer than the specification allows.
+    fn exceeded_limit(&self, cx: &Context<'_>, off_pace_by: Option<Nanos>) -> Option<RetransmitLimit> {
+        let kind = self.kind;
+        let timer = timer_of(kind);
+        if let Some(limit) = cx.settings.limit(timer)
+            && self.sends > limit
+        {
+            // With a limit of 1 there is only one gap, which shows no pace.
+            let keeps_pace = limit > 1 && off_pace_by.is_some_and(|off| off <= cx.settings.disorder());
+            return Some(RetransmitLimit::TooMany {
+                kind,
+                timer,
+                limit,
+                has_pace: kind == Kind::Release || keeps_pace,
+            });
+        }
+        let span = cx.now.at - self.first_at;
+        let is_too_long = span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest;
+        is_too_long.then_some(RetransmitLimit::TooLong { kind, span })
     }
 }
 
+/// Numbers the runs of a leg. A run is a message with its repeats.
 #[derive(Clone, Debug, Default)]
 pub struct Repeats {
-    /// By side: the number of its present run.
+    /// The number of each side's present run.
     runs: [u32; 2],
-    attempt: Option<Attempt>,
-    /// The server's latest floor message, and its latest of a pre-established session.
-    servers: [(Kind, Talker); 2],
+    unanswered: Option<UnansweredMessage>,
+    /// The kind of the server's latest floor control message, and the talker that it names.
+    last_floor_message: (Kind, Talker),
+    /// The same for the server's latest message of a pre-established session.
+    last_session_message: (Kind, Talker),
 }
 
 impl Repeats {
+    /// The number of the run that a side's latest message belongs to.
     pub fn run(&self, side: Side) -> u32 {
         self.runs[side as usize]
     }
 
-    fn next_run(&mut self, side: Side) {
+    fn start_run(&mut self, side: Side) {
         self.runs[side as usize] = self.run(side).wrapping_add(1);
     }
 
-    /// The participant waits for an answer.
-    pub fn is_waiting(&self, cx: &Context<'_>) -> bool {
-        self.attempt.as_ref().is_some_and(|attempt| attempt.is_running(cx))
+    /// Whether the participant has sent a message that it may still repeat for lack of an answer.
+    pub fn awaits_answer(&self, cx: &Context<'_>) -> bool {
+        self.unanswered.as_ref().is_some_and(|message| message.may_still_be_repeated(cx))
     }
 
+    /// Whether the participant has sent its unanswered message more than once.
     pub fn is_repeating(&self) -> bool {
-        self.attempt.as_ref().is_some_and(|attempt| attempt.sends > 1)
+        self.unanswered.as_ref().is_some_and(|message| message.sends > 1)
     }
 
-    /// A message to the participant ends its attempt if it stops the timer. Each Revoke may draw a Release of its own.
-    pub fn on_answer(&mut self, kind: Kind) {
-        let ends =
-            move |it: &mut Attempt| participant::MACHINE.stoppers(timer_of(it.kind)).has(kind) || kind == Kind::Revoke;
-        self.attempt.take_if(ends);
-    }
-
-    /// Its speech shows that it has had an answer.
-    pub fn on_speech(&mut self) {
-        self.attempt.take_if(|attempt| attempt.kind == Kind::Request);
-    }
-
-    pub fn forget(&mut self) {
-        self.attempt = None;
-    }
-
-    /// A message from the participant, other than an Ack. Says whether it is a repeat.
+    /// A message from the participant, other than an Ack. Returns whether it is a repeat.
     pub fn on_uplink(&mut self, cx: &mut Context<'_>, key: LegKey, kind: Kind) -> bool {
-        if !matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
-            self.runs[Side::Client as usize] += u32::from(self.attempt.is_none());
+        let has_timer = matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest);
+        if !has_timer {
+            // Such a message does not break the run of one that is still being repeated.
+            if self.unanswered.is_none() {
+                self.start_run(Side::Client);
+            }
             return false;
         }
-        let now = cx.now;
-        let Some(attempt) = self.attempt.as_mut().filter(|it| it.kind == kind && it.is_running(cx)) else {
-            let (first_at, last_at, frames) = (now.at, now.at, smallvec::smallvec![now.frame]);
-            let attempt =
-                Attempt { kind, first_at, last_at, sends: 1, frames, gap: 0, is_steady: true, is_reported: false };
-            self.attempt = Some(attempt);
-            self.next_run(Side::Client);
-            return false;
-        };
-        let (timer, gap) = (timer_of(kind), now.at - std::mem::replace(&mut attempt.last_at, now.at));
-        if kind == Kind::Release && cx.in_flight(cx.legs[key].history().latest(Kind::Revoke).at) {
+        if let Some(message) = &mut self.unanswered
+            && message.kind == kind
+            && message.may_still_be_repeated(cx)
+        {
+            message.on_repeat(cx, key);
             return true;
         }
-        let pace = cx.settings.stated(timer).or((attempt.sends > 1).then_some(attempt.gap));
-        attempt.is_steady &= pace.is_none_or(|pace| (gap - pace).abs() <= cx.settings.in_flight / 2);
-        (attempt.gap, attempt.sends) = (gap, attempt.sends + 1);
-        attempt.frames.extend((attempt.frames.len() < MAX_CITED).then_some(now.frame));
-        // After giving up a request, the user may press again; a Release has no such cause.
-        let (by_timer, span) = (kind == Kind::Release || attempt.is_steady, now.at - attempt.first_at);
-        let violation = match cx.settings.limit(timer) {
-            _ if attempt.is_reported || !by_timer => return true,
-            // One gap is no pace.
-            Some(limit) if attempt.sends > limit => {
-                let keeps_pace = limit > 1 && pace.is_some_and(|pace| (gap - pace).abs() <= cx.settings.disorder());
-                Violation::RetransmitLimit(RetransmitLimit::TooMany {
-                    kind,
-                    timer,
-                    limit,
-                    has_pace: kind == Kind::Release || keeps_pace,
-                })
-            }
-            _ if span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest => {
-                Violation::RetransmitLimit(RetransmitLimit::TooLong { kind, span })
-            }
-            _ => {
-                cx.passed(&[Rule::RetransmitLimit]);
-                return true;
-            }
-        };
-        attempt.is_reported = true;
-        cx.suspect(
-            cx.against(key, Side::Client, violation).citing(EvidenceRole::Repeat, attempt.frames.iter().copied()),
-        );
-        true
+        self.unanswered = Some(UnansweredMessage::new(kind, cx.now));
+        self.start_run(Side::Client);
+        false
     }
 
-    /// A message from the server, other than an Ack. Says whether it is like the one before of its protocol.
+    /// A message from the server, other than an Ack. Returns whether the server's previous message of that protocol had
+    /// the same kind and named the same talker.
     pub fn on_downlink(&mut self, message: &Message<'_>, talker: Talker) -> bool {
-        let latest = &mut self.servers[usize::from(message.protocol == Protocol::Session)];
-        if *latest == (message.kind, talker) {
+        let is_session_message = message.protocol == Protocol::Session;
+        let previous = if is_session_message { &mut self.last_session_message } else { &mut self.last_floor_message };
+        if *previous == (message.kind, talker) {
             return true;
         }
-        *latest = (message.kind, talker);
-        if message.protocol != Protocol::Session {
-            self.next_run(Side::Server);
+        *previous = (message.kind, talker);
+        if !is_session_message {
+            self.start_run(Side::Server);
         }
         false
+    }
+
+    /// A message to the participant ends the repeats if it stops their timer. A Floor Revoke ends them too, because
+    /// each Revoke may draw a Floor Release of its own.
+    pub fn on_answer(&mut self, kind: Kind) {
+        if let Some(message) = &self.unanswered
+            && (participant::MACHINE.stoppers(timer_of(message.kind)).has(kind) || kind == Kind::Revoke)
+        {
+            self.unanswered = None;
+        }
+    }
+
+    /// The participant's RTP shows that its Floor Request has had an answer.
+    pub fn on_rtp(&mut self) {
+        if self.unanswered.as_ref().is_some_and(|message| message.kind == Kind::Request) {
+            self.unanswered = None;
+        }
+    }
+
+    pub fn forget_unanswered(&mut self) {
+        self.unanswered = None;
     }
 }

@@ -1,68 +1,62 @@
-//! Holds a leg's messages to what its SDP has negotiated (clause 14).
+//! Do a leg's messages keep to what its SDP has negotiated (clause 14)?
 
-use crate::calls::{Leg, LegKey, Side};
+use crate::calls::{LegKey, Side};
 use crate::replay::context::Context;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{PriorityAboveNegotiated, QueueingNotNegotiated, Violation};
 use crate::rule::Rule;
 use crate::wire::{Message, field};
 
-/// A Floor Request asks for at most the negotiated priority (6.2.4.3.5), and without any for the default (14.2.3).
-/// `first` is the priority that the participant has asked for so far.
-pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, first: &mut Option<u8>) {
-    let Some(terms) = cx.legs[key].sdp().filter(|terms| cx.now.at >= terms.hold_from) else { return };
-    if let Some(asked) = request.octet(field::PRIORITY).filter(|_| terms.wants_default_priority)
-        && let Some(earlier) = first.replace(asked).filter(|&earlier| earlier < asked)
+/// A Floor Request may ask for at most the negotiated priority (6.2.4.3.5). A client that has offered no priority has
+/// only the default (14.2.3). The capture does not show that default, so such a client is suspected when it asks for
+/// more than its `last_priority`.
+pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, last_priority: &mut Option<u8>) {
+    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.hold_from) else { return };
+    let Some(asked) = request.octet(field::PRIORITY) else { return };
+    let suspect = |cx: &mut Context<'_>, case| {
+        let suspicion = cx.against(key, Side::Client, Violation::PriorityAboveNegotiated(case));
+        cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, sdp.answered.map(|answer| answer.frame)));
+    };
+    if sdp.wants_default_priority
+        && let Some(earlier) = last_priority.replace(asked)
+        && earlier < asked
     {
-        let suspicion = cx.against(
-            key,
-            Side::Client,
-            Violation::PriorityAboveNegotiated(PriorityAboveNegotiated::NoneOffered { earlier, asked }),
-        );
-        cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
+        suspect(cx, PriorityAboveNegotiated::NoneOffered { earlier, asked });
     }
-    match request.octet(field::PRIORITY).zip(terms.priority) {
-        Some((asked, limit)) if asked > limit => {
-            let suspicion = cx.against(
-                key,
-                Side::Client,
-                Violation::PriorityAboveNegotiated(PriorityAboveNegotiated::AboveAnswer { asked, limit }),
-            );
-            cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
-        }
+    match sdp.priority {
+        Some(limit) if asked > limit => suspect(cx, PriorityAboveNegotiated::AboveAnswer { asked, limit }),
         Some(_) => cx.passed(&[Rule::PriorityAboveNegotiated]),
         None => {}
     }
 }
 
-/// A request is queued only with `mc_queueing` (6.3.5.4.4).
+/// The server has queued a request, which it may do only if `mc_queueing` was negotiated (6.3.5.4.4).
 pub fn check_queueing(cx: &mut Context<'_>, key: LegKey) {
-    match cx.legs[key].sdp().filter(|terms| cx.now.at >= terms.hold_from) {
-        Some(terms) if !terms.queueing => {
-            let suspicion =
-                cx.against(key, Side::Server, Violation::QueueingNotNegotiated(QueueingNotNegotiated::RequestQueued));
-            cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, terms.answered.map(|stamp| stamp.frame)));
-        }
-        Some(_) => cx.passed(&[Rule::QueueingNotNegotiated]),
-        None => {}
+    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.hold_from) else { return };
+    if sdp.queueing {
+        cx.passed(&[Rule::QueueingNotNegotiated]);
+    } else {
+        let violation = Violation::QueueingNotNegotiated(QueueingNotNegotiated::RequestQueued);
+        let suspicion = cx.against(key, Side::Server, violation);
+        cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, sdp.answered.map(|answer| answer.frame)));
     }
 }
 
-/// A non-controlling function offers `mc_queueing` if it was offered that (14.2.2). `key` is a leg below it.
-pub fn check_offer(cx: &mut Context<'_>, key: LegKey) {
-    let (leg, upper) = (&cx.legs[key], cx.legs[key].upper().and_then(|upper| cx.legs.get(upper)));
-    let above =
-        upper.map(|it| it.non_controlling_leg().and_then(|trunk| cx.legs.get(trunk)).unwrap_or(it)).and_then(Leg::sdp);
-    if let Some((above, terms)) = above.zip(leg.sdp())
-        && let Some((offered, answered)) = above.answered.zip(terms.answered)
-        && (above.offers_queueing, terms.offers_queueing) == (Some(true), Some(false))
-    {
-        let suspicion = Suspicion::new(
-            cx.legs,
-            (key, Side::Server),
-            Violation::QueueingNotNegotiated(QueueingNotNegotiated::OfferNotPassedOn),
-            answered,
-        );
-        cx.suspect(suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [offered.frame]));
+/// A non-controlling function that was offered `mc_queueing` must offer it to its own participants (14.2.2). `key` is
+/// the leg of such a participant.
+pub fn check_queueing_is_offered_on(cx: &mut Context<'_>, key: LegKey) {
+    let legs = cx.legs;
+    let leg = &legs[key];
+    let Some(upper) = leg.upper().and_then(|upper| legs.get(upper)) else { return };
+    // The SDP above the function is on the function's own leg, and not on one participant's share of that.
+    let upper = upper.non_controlling_leg().and_then(|own| legs.get(own)).unwrap_or(upper);
+    let (Some(above), Some(below)) = (upper.sdp(), leg.sdp()) else { return };
+    let (Some(answer_above), Some(answer_below)) = (above.answered, below.answered) else { return };
+    if above.offers_queueing == Some(true) && below.offers_queueing == Some(false) {
+        let violation = Violation::QueueingNotNegotiated(QueueingNotNegotiated::OfferNotPassedOn);
+        let suspicion = Suspicion::new(legs, (key, Side::Server), violation, answer_below)
+            .not_relayed()
+            .citing(EvidenceRole::SdpAnswer, [answer_above.frame]);
+        cx.suspect(suspicion);
     }
 }

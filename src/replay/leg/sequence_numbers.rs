@@ -1,5 +1,6 @@
-//! Each Floor Idle and Floor Taken has a higher Message Sequence Number than the one before (8.2.3.10).
+//! Each Floor Idle and Floor Taken must have a higher Message Sequence Number than the one before (8.2.3.10).
 
+use super::acks::Acks;
 use crate::calls::{LocatedMessage, Order, Side};
 use crate::capture::time::{MILLI, Nanos};
 use crate::replay::context::Context;
@@ -8,51 +9,57 @@ use crate::replay::violation::Violation;
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, field};
 
-/// Copies this far apart come from a timer, not from the network.
+/// Copies of a message that are this far apart come from a timer, and not from the network.
 const TIMER_SPACING: Nanos = 300 * MILLI;
 
-/// The copies of the latest number that came at a timer's pace.
+/// Counts the copies of the latest numbered message that came at a timer's pace. `calls` has compared the numbers
+/// already, and gives the result as an `Order`.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Numbers {
+pub struct SequenceNumberCheck {
     copies: u8,
-    last_copy: u64,
+    last_copy_frame: u64,
 }
 
-impl Numbers {
-    /// A message may be sent again for as long as the server `lacks_ack` for it.
-    pub fn check(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>, lacks_ack: bool) {
-        let previous = cx.legs[located.leg].sequence().previous();
-        let (Some(number), Some(latest)) = (message.number(field::SEQUENCE), previous) else { return };
-        let (kind, resent) = (message.kind, located.order == Order::OldRepeat);
-        let violation = match located.order {
+impl SequenceNumberCheck {
+    pub fn check(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>, acks: &Acks) {
+        let Some(number) = message.number(field::SEQUENCE) else { return };
+        let Some(latest) = cx.legs[located.leg].sequence().previous() else { return };
+        let kind = message.kind;
+        match located.order {
             Order::Fresh => {
                 *self = Self::default();
-                if (kind, latest.kind) == (Kind::Idle, Kind::Idle) {
+                if kind == Kind::Idle && latest.kind == Kind::Idle {
                     cx.passed(&[Rule::IdleNotRenumbered]);
                 }
-                return cx.passed(&[Rule::StaleSequenceNumber]);
+                cx.passed(&[Rule::StaleSequenceNumber]);
             }
             Order::Repeat if cx.now.at - latest.at > TIMER_SPACING * (Nanos::from(self.copies) + 1) => {
-                let first_copy = std::mem::replace(&mut self.last_copy, cx.now.frame);
+                let previous_copy_frame = self.last_copy_frame;
+                self.last_copy_frame = cx.now.frame;
                 self.copies = self.copies.saturating_add(1);
+                // Two such copies of a Floor Idle that asks for no Ack are repeats on T7, and each needs a new number.
                 if self.copies == 2 && kind == Kind::Idle && !message.ack {
-                    let suspicion = cx.against(located.leg, Side::Server, Violation::IdleNotRenumbered(number));
-                    cx.suspect(
-                        suspicion
-                            .citing(EvidenceRole::EarlierNumber, [latest.frame])
-                            .citing(EvidenceRole::Repeat, [first_copy]),
-                    );
+                    let suspicion = cx
+                        .against(located.leg, Side::Server, Violation::IdleNotRenumbered(number))
+                        .citing(EvidenceRole::EarlierNumber, [latest.frame])
+                        .citing(EvidenceRole::Repeat, [previous_copy_frame]);
+                    cx.suspect(suspicion);
                 }
-                return;
             }
-            Order::OldRepeat if lacks_ack => return,
-            Order::Repeat | Order::Overtaken => return,
+            // The network has copied or delayed the message.
+            Order::Repeat | Order::Overtaken => {}
+            // The server may send an old message again for as long as it lacks the Ack.
+            Order::OldRepeat if acks.may_lack(cx, kind) => {}
             Order::Stale | Order::OldRepeat => {
-                Violation::StaleSequenceNumber { kind, number, last: latest.number, resent }
+                *self = Self::default();
+                let resent = located.order == Order::OldRepeat;
+                let violation = Violation::StaleSequenceNumber { kind, number, last: latest.number, resent };
+                let suspicion = cx
+                    .against(located.leg, Side::Server, violation)
+                    .since(latest.at)
+                    .citing(EvidenceRole::EarlierNumber, [latest.frame]);
+                cx.suspect(suspicion);
             }
-        };
-        *self = Self::default();
-        let suspicion = cx.against(located.leg, Side::Server, violation).since(latest.at);
-        cx.suspect(suspicion.citing(EvidenceRole::EarlierNumber, [latest.frame]));
+        }
     }
 }

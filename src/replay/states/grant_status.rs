@@ -1,88 +1,107 @@
 //! Where a participant stands with the floor: what it has asked for, and the turn that it has been granted.
+//!
+//! The sets of states say what a party may do next. This file keeps the facts that no state holds, such as when the
+//! floor was granted and for how long.
 
 use crate::calls::{LegKey, REPEAT_SPAN};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
-use crate::replay::context::{Context, Measure};
+use crate::replay::context::Context;
+use crate::replay::observation::Measure;
 
-/// A request that has had no answer is not waiting for one any longer than this: the longest grace period, and more.
+/// A request without an answer counts as open for this long, which is more than the longest grace period (T3).
 const LONGEST_WAIT: Nanos = 15 * SECOND;
 
-/// Whether a grant would answer something.
+/// Whether the participant has a request that a grant would answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum RequestStatus {
-    /// It may have been queued before the capture.
+    /// The capture does not tell. For example, a request may have been queued before the capture began.
     #[default]
     Unknown,
-    /// Since its first Floor Request, if that is what a grant would answer.
+    /// The participant has asked for the floor. The time is that of its first Floor Request, if a grant would answer
+    /// that message.
     Asking(Option<Nanos>),
+    /// The request has been in the queue since this time.
     Queued(Nanos),
-    /// Not since then.
-    Nothing(Nanos),
+    /// The participant has had no request since this time.
+    NotAsking(Nanos),
 }
 
-/// The participant's part in a dual floor, which outlasts its turn until the end of that is announced.
+/// The participant's part in a dual floor (6.3.6). The part outlasts the turn, until the server has announced its end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum DualPart {
     #[default]
     None,
+    /// The participant had the floor first.
     Overridden,
+    /// The participant was granted the floor while the other had it.
     Overriding,
 }
 
+/// One participant's time with the floor.
 #[derive(Clone, Copy, Debug)]
 pub struct Turn {
+    /// The Floor Granted or the SDP answer that started the turn.
     pub granted: Stamp,
-    /// The first Floor Request that it answers, unless that was queued.
+    /// The time of the first Floor Request that the grant answers. `None` if the request was queued or not seen.
     pub asked_at: Option<Nanos>,
-    /// The time of the grant's latest repeat.
+    /// The time of the grant's latest repeat, or else of the grant.
     pub renewed_at: Nanos,
-    /// In seconds; 0 where it is not known.
+    /// The grant's Duration in seconds, or 0 if that is not known.
     pub duration: u16,
-    /// The server surely did not have it as the holder before. If it did, the turn may be older than the capture.
+    /// True if the server surely did not have the participant as the holder before the grant. Otherwise the grant may
+    /// be a repeat, and the turn older than the capture.
+    // RENAME: is_surely_new
     pub is_fresh: bool,
-    /// When the server's T2 can have started at the latest.
+    /// The RTP packet with which the server's T2 has started at the latest.
     pub talking_since: Option<Stamp>,
-    /// From the grant to the first RTP: no round trip to the participant is longer.
+    /// The time from the grant to the first RTP. No round trip to the participant is longer.
+    // RENAME: grant_to_rtp
     pub reaction: Option<Nanos>,
-    /// RTP has flowed that may be its own, so that nothing is known of its silence.
+    /// True if RTP has flowed that may or may not be the participant's, so that its silence cannot be measured.
+    // RENAME: has_unattributed_rtp
     pub is_obscure: bool,
-    /// The floor has been granted to another since.
+    /// True if the floor has since been granted to another participant, other than as a dual floor.
     pub is_superseded: bool,
-    /// The server's fault in this turn has been pointed out.
+    /// True if the server is already suspected of letting this turn last too long.
     pub is_reported: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct GrantStatus {
-    wish: RequestStatus,
-    /// Requests and position requests that have had no answer, and when the last of them was sent.
-    open_requests: (u32, Nanos),
+    request_status: RequestStatus,
+    /// How many requests have had no answer. Floor Queue Position Requests and implicit requests count too.
+    open_requests: u32,
+    /// When the latest of those requests was sent.
+    last_request_at: Nanos,
     turn: Option<Turn>,
-    /// Its latest Release, and the message by which the server ended its turn, unless a grant has followed.
     released: Option<Stamp>,
     withdrawn: Option<Stamp>,
-    /// When it last stopped being the holder.
     ended_at: Option<Nanos>,
     dual: DualPart,
 }
 
 impl GrantStatus {
     pub fn request_status(&self) -> RequestStatus {
-        self.wish
+        self.request_status
     }
 
+    /// The participant's present turn.
     pub fn turn(&self) -> Option<&Turn> {
         self.turn.as_ref()
     }
 
+    /// The participant's latest Floor Release, unless a grant has followed that did not cross it.
     pub fn released(&self) -> Option<Stamp> {
         self.released
     }
 
+    /// The message that showed that the server no longer has the participant as the holder, unless a grant has
+    /// followed.
     pub fn withdrawn(&self) -> Option<Stamp> {
         self.withdrawn
     }
 
+    /// When the participant's last turn ended.
     pub fn ended_at(&self) -> Option<Nanos> {
         self.ended_at
     }
@@ -96,101 +115,121 @@ impl GrantStatus {
     }
 
     pub fn wants_floor(&self) -> bool {
-        matches!(self.wish, RequestStatus::Asking(_) | RequestStatus::Queued(_))
+        matches!(self.request_status, RequestStatus::Asking(_) | RequestStatus::Queued(_))
     }
 
     pub fn is_queued(&self) -> bool {
-        matches!(self.wish, RequestStatus::Queued(_))
+        matches!(self.request_status, RequestStatus::Queued(_))
     }
 
+    /// Whether the participant's last request ended so recently that a message from the server may have crossed the
+    /// end.
+    fn has_just_stopped_asking(&self, cx: &Context<'_>) -> bool {
+        matches!(self.request_status, RequestStatus::NotAsking(since) if cx.in_flight(since))
+    }
+
+    /// Whether the participant has had no request for longer than the in-flight window.
+    pub fn is_surely_not_asking(&self, cx: &Context<'_>) -> bool {
+        matches!(self.request_status, RequestStatus::NotAsking(since) if !cx.in_flight(since))
+    }
+
+    /// Whether the participant's Floor Release is within the in-flight window.
     pub fn has_just_released(&self, cx: &Context<'_>) -> bool {
         self.released.is_some_and(|released| cx.in_flight(released.at))
     }
 
-    /// It has a turn that nothing has ended or disturbed.
+    /// Whether the participant has a turn that no Floor Release has crossed, and no grant to another has superseded.
+    // RENAME: has_undisputed_turn
     pub fn is_undisturbed(&self) -> bool {
         self.released.is_none() && self.turn.is_some_and(|turn| !turn.is_superseded)
     }
 
-    /// Something that it has sent is still without an answer.
+    /// Whether a request of the participant's may still draw an answer.
     pub fn has_open_request(&self, cx: &Context<'_>) -> bool {
-        self.open_requests.0 > 0 && cx.now.at - self.open_requests.1 <= LONGEST_WAIT
+        self.open_requests > 0 && cx.now.at - self.last_request_at <= LONGEST_WAIT
     }
 
-    /// A Floor Request or a Queue Position Request, or an implicit request.
-    pub fn on_question(&mut self, cx: &Context<'_>) {
-        let open = if self.has_open_request(cx) { self.open_requests.0 } else { 0 };
-        self.open_requests = (open.saturating_add(1), cx.now.at);
+    /// Counts a Floor Request, a Floor Queue Position Request or an implicit request as open.
+    pub fn count_request(&mut self, cx: &Context<'_>) {
+        let still_open = if self.has_open_request(cx) { self.open_requests } else { 0 };
+        self.open_requests = still_open.saturating_add(1);
+        self.last_request_at = cx.now.at;
     }
 
-    pub fn on_answer(&mut self) {
-        self.open_requests.0 = self.open_requests.0.saturating_sub(1);
+    /// Counts one open request as answered.
+    pub fn count_answer(&mut self) {
+        self.open_requests = self.open_requests.saturating_sub(1);
     }
 
-    /// A request. Its access time runs from `since`, if it is the first of an attempt.
-    pub fn on_request(&mut self, since: Option<Nanos>) {
-        self.wish = match self.wish {
-            RequestStatus::Queued(_) => self.wish,
-            RequestStatus::Asking(earlier) => RequestStatus::Asking(since.or(earlier)),
-            _ => RequestStatus::Asking(since),
+    /// The participant sends a Floor Request. `first_sent_at` is its time if the access time is to be measured from it.
+    pub fn on_floor_request(&mut self, first_sent_at: Option<Nanos>) {
+        self.request_status = match self.request_status {
+            RequestStatus::Queued(_) => self.request_status,
+            RequestStatus::Asking(earlier) => RequestStatus::Asking(first_sent_at.or(earlier)),
+            _ => RequestStatus::Asking(first_sent_at),
         };
     }
 
-    /// The call has been set up, or a request denied: this is what it can want now.
-    pub fn on_settled(&mut self, wish: RequestStatus) {
-        self.wish = wish;
+    pub fn set_request_status(&mut self, request_status: RequestStatus) {
+        self.request_status = request_status;
     }
 
-    /// It is told of its place in the queue, unless that has crossed its Release.
+    /// The participant is told its position in the queue. That message says nothing if it may have crossed a Floor
+    /// Release.
     pub fn on_queued(&mut self, cx: &Context<'_>) {
-        if !self.is_queued() && !matches!(self.wish, RequestStatus::Nothing(at) if cx.in_flight(at)) {
-            self.wish = RequestStatus::Queued(cx.now.at);
+        if !self.is_queued() && !self.has_just_stopped_asking(cx) {
+            self.request_status = RequestStatus::Queued(cx.now.at);
         }
     }
 
+    /// The request may have left the queue. A grant that still comes counts as asked for.
     pub fn on_dequeued(&mut self) {
-        self.wish = if self.is_queued() { RequestStatus::Asking(None) } else { self.wish };
+        if self.is_queued() {
+            self.request_status = RequestStatus::Asking(None);
+        }
     }
 
-    /// The floor is free, so nothing is queued. The participant has been `silent_since` then, waiting for no answer.
-    pub fn on_idle(&mut self, cx: &Context<'_>, silent_since: Option<Nanos>) {
+    /// A Floor Idle shows that the floor is free, so that nothing is queued. `silent_since` is the time since which the
+    /// participant has sent nothing, or `None` if it still waits for an answer.
+    pub fn on_floor_idle(&mut self, cx: &Context<'_>, silent_since: Option<Nanos>) {
         self.on_dequeued();
-        self.wish = match self.wish {
-            RequestStatus::Unknown if cx.now.at > cx.settings.in_flight => RequestStatus::Nothing(LONG_AGO),
-            RequestStatus::Asking(_) if silent_since.is_some_and(|at| cx.now.at - at > REPEAT_SPAN) => {
-                RequestStatus::Nothing(cx.now.at)
-            }
-            wish => wish,
+        // Times count from the start of the capture. Early on, a request from before that start may be in flight.
+        let is_well_into_capture = cx.now.at > cx.settings.in_flight;
+        let has_given_up = silent_since.is_some_and(|since| cx.now.at - since > REPEAT_SPAN);
+        self.request_status = match self.request_status {
+            RequestStatus::Unknown if is_well_into_capture => RequestStatus::NotAsking(LONG_AGO),
+            RequestStatus::Asking(_) if has_given_up => RequestStatus::NotAsking(cx.now.at),
+            unchanged => unchanged,
         };
     }
 
-    /// A grant to the holder. Duration may be the time left, or T2 may start again.
-    pub fn on_renewal(&mut self, now: Nanos, duration: u16) {
-        if let Some(turn) = &mut self.turn {
-            (turn.renewed_at, turn.talking_since, turn.duration) = (now, None, turn.duration.max(duration));
-            self.wish = RequestStatus::Nothing(now);
-        }
-    }
-
-    /// A grant, in a message or in SDP, that starts a turn.
-    pub fn on_grant(&mut self, cx: &mut Context<'_>, key: LegKey, granted: Stamp, duration: u16, is_fresh: bool) {
-        match self.wish {
+    /// A grant, in a message or in SDP, starts a turn.
+    pub fn on_grant(&mut self, cx: &mut Context<'_>, key: LegKey, granted: Stamp, duration: u16, is_surely_new: bool) {
+        let mut asked_at = None;
+        match self.request_status {
             RequestStatus::Queued(since) => cx.measure(key, Measure::QueueWait, since),
-            RequestStatus::Asking(Some(since)) => cx.measure(key, Measure::AccessTime, since),
+            RequestStatus::Asking(Some(since)) => {
+                cx.measure(key, Measure::AccessTime, since);
+                asked_at = Some(since);
+            }
             _ => {}
         }
-        let asked_at = if let RequestStatus::Asking(since) = self.wish { since } else { None };
-        // A Release that crossed the grant ends this turn too.
-        self.released.take_if(|_| !matches!(self.wish, RequestStatus::Nothing(at) if cx.in_flight(at)));
-        // It may still be the same turn, and the same dual floor.
-        self.dual = if self.turn.is_some() { self.dual } else { DualPart::None };
-        (self.wish, self.withdrawn) = (RequestStatus::Nothing(granted.at), None);
+        // A Floor Release that has crossed the grant ends this turn too, and is kept.
+        if !self.has_just_stopped_asking(cx) {
+            self.released = None;
+        }
+        // If the participant still has a turn, the grant may belong to that turn and to the same dual floor.
+        if self.turn.is_none() {
+            self.dual = DualPart::None;
+        }
+        self.request_status = RequestStatus::NotAsking(granted.at);
+        self.withdrawn = None;
         self.turn = Some(Turn {
             granted,
             asked_at,
             renewed_at: granted.at,
             duration,
-            is_fresh,
+            is_fresh: is_surely_new,
             talking_since: None,
             reaction: None,
             is_obscure: false,
@@ -199,8 +238,19 @@ impl GrantStatus {
         });
     }
 
-    /// Its RTP flows. Says whether that is the first of the turn.
-    pub fn on_speech(&mut self, cx: &mut Context<'_>, key: LegKey) -> bool {
+    /// The holder is granted the floor again. The new Duration may be the time that is left, or T2 may start again, so
+    /// the longer reading is kept.
+    pub fn on_renewal(&mut self, now: Nanos, duration: u16) {
+        if let Some(turn) = &mut self.turn {
+            turn.renewed_at = now;
+            turn.talking_since = None;
+            turn.duration = turn.duration.max(duration);
+            self.request_status = RequestStatus::NotAsking(now);
+        }
+    }
+
+    /// The participant sends RTP. Returns whether this is the first RTP of a turn.
+    pub fn on_rtp(&mut self, cx: &mut Context<'_>, key: LegKey) -> bool {
         let Some(turn) = &mut self.turn else { return false };
         turn.talking_since.get_or_insert(cx.now);
         let is_first = turn.reaction.is_none();
@@ -211,20 +261,28 @@ impl GrantStatus {
         is_first
     }
 
-    pub fn on_unsure_speech(&mut self) {
-        self.turn.iter_mut().for_each(|turn| turn.is_obscure = true);
+    /// RTP flows that may or may not be the participant's.
+    pub fn on_unattributed_rtp(&mut self) {
+        if let Some(turn) = &mut self.turn {
+            turn.is_obscure = true;
+        }
     }
 
-    /// T2 may start afresh, as when the other talker of a dual floor ends (6.3.6.3.9).
+    /// The server's T2 may start afresh, as when the other talker of a dual floor ends (6.3.6.3.9).
     pub fn restart_talk_time(&mut self) {
-        self.turn.iter_mut().for_each(|turn| turn.talking_since = None);
+        if let Some(turn) = &mut self.turn {
+            turn.talking_since = None;
+        }
     }
 
+    /// The participant sends a Floor Release.
     pub fn on_release(&mut self, cx: &mut Context<'_>, key: LegKey) {
         self.end_turn(cx, key);
-        (self.wish, self.released) = (RequestStatus::Nothing(cx.now.at), Some(cx.now));
+        self.request_status = RequestStatus::NotAsking(cx.now.at);
+        self.released = Some(cx.now);
     }
 
+    /// The current message shows that the server no longer has the participant as the holder.
     pub fn on_withdrawal(&mut self, cx: &mut Context<'_>, key: LegKey) {
         self.end_turn(cx, key);
         self.withdrawn = Some(cx.now);
@@ -239,23 +297,32 @@ impl GrantStatus {
         }
     }
 
-    pub fn on_dual(&mut self, part: DualPart) {
+    /// The participant has a part in a dual floor, so the grant to the other talker does not supersede its turn. An
+    /// overriding talker stays one.
+    pub fn on_dual_floor(&mut self, part: DualPart) {
         self.dual = self.dual.max(part);
-        self.turn.iter_mut().for_each(|turn| turn.is_superseded = false);
+        if let Some(turn) = &mut self.turn {
+            turn.is_superseded = false;
+        }
     }
 
-    /// An Idle or Taken well after its Release ends its part in a dual floor.
-    pub fn on_notice(&mut self, cx: &Context<'_>) {
+    /// A Floor Idle or Floor Taken that cannot have crossed the participant's Floor Release ends its part in a dual
+    /// floor.
+    pub fn on_idle_or_taken(&mut self, cx: &Context<'_>) {
         if self.released.is_some_and(|released| !cx.in_flight(released.at)) {
             self.dual = DualPart::None;
         }
     }
 
-    pub fn on_superseded(&mut self) {
-        self.turn.iter_mut().for_each(|turn| turn.is_superseded = true);
+    pub fn mark_superseded(&mut self) {
+        if let Some(turn) = &mut self.turn {
+            turn.is_superseded = true;
+        }
     }
 
-    pub fn on_reported(&mut self) {
-        self.turn.iter_mut().for_each(|turn| turn.is_reported = true);
+    pub fn mark_reported(&mut self) {
+        if let Some(turn) = &mut self.turn {
+            turn.is_reported = true;
+        }
     }
 }

@@ -1,317 +1,368 @@
-//! The states that an on-network participant can be in, given what the capture shows.
+//! The states that an on-network participant can be in (6.2.4), given what the capture shows.
 //!
-//! A message seen on its way to the participant may not have arrived when the participant next sends, so the
-//! messages of the in-flight window are kept, and each send is tried before and after each of them.
+//! A message that is seen on its way to the participant may not have arrived when the participant next sends. The
+//! messages of the in-flight window are therefore kept, and each send is tried before and after each of them.
 
+use super::delivery::{Delivery, with_unseen_steps};
 use crate::calls::{REPEAT_SPAN, Settings, UNSEEN_GRANT};
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
-use crate::machine::participant::*;
-use crate::machine::{Event, Facts, Guard, Outcomes, States, Timer};
+use crate::machine::participant::{ACTIVE, MACHINE, NO_PERMISSION, OFFERED, PENDING_REQUEST, TALKING};
+use crate::machine::{Event, Guard, Outcomes, States, Timer};
 use crate::wire::Kind;
 
 /// No client is known to give up a request sooner than this after its last send.
 const SHORTEST_T101: Nanos = 800 * MILLI;
-/// A request from before the capture shows itself within this, by its answer or a repeat.
+/// A request from before the capture shows itself within this time, by its answer or by a repeat.
 const UNSEEN_REQUEST: Nanos = 2 * SECOND;
+/// With more messages in flight than this, the oldest is taken to have arrived.
 const MAX_IN_FLIGHT: usize = 8;
-
-/// No user lets go of the button sooner.
+/// No user lets go of the button sooner than this after pressing it.
 const QUICKEST_TAP: Nanos = 10 * MILLI;
 
-/// A message to the participant.
-#[derive(Clone, Copy, Debug)]
-pub struct Delivery {
-    pub kind: Kind,
-    /// It went by a way that the capture does not show, if at all.
-    pub optional: bool,
-    pub sure: Facts,
-    pub open: Facts,
+/// What the participant sends.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outgoing {
+    Message(Kind),
+    Rtp,
 }
 
-impl Delivery {
-    fn outcomes(self, states: States) -> Outcomes {
-        let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure, self.open);
-        if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open.has(Guard::Implicit) {
-            // It may answer an implicit request in SIP that the capture does not show.
-            outcomes.after |= HAS_PERMISSION;
+impl Outgoing {
+    /// The states after a participant in one of `states` has sent this; empty if none of them can.
+    fn sent_from(self, states: States) -> States {
+        match self {
+            Self::Message(kind) => MACHINE.after_sending(states, kind),
+            Self::Rtp => MACHINE.able(states, Event::Voice),
         }
-        outcomes.after |= if self.optional { states } else { 0 };
-        outcomes
-    }
-
-    /// The states after it has arrived, or not.
-    pub fn maybe(self, states: States) -> States {
-        let states = unseen_steps(states);
-        states | self.outcomes(states).after
     }
 }
 
-/// What the participant sends: a message, or with `None` RTP.
-pub type Send = Option<Kind>;
-
-fn after_send(states: States, send: Send) -> States {
-    match send {
-        Some(kind) => MACHINE.after_sending(states, kind),
-        None => MACHINE.able(states, Event::Voice),
-    }
-}
-
-/// Adds the steps that send nothing: giving up (6.2.4.4.6, 6.2.4.6.3, 6.2.4.6.6) and accepting (6.2.4.9.12).
-fn unseen_steps(states: States) -> States {
-    let step = |from: States, to: States| if states & from != 0 { to } else { 0 };
-    states | step(PENDING_REQUEST | PENDING_RELEASE, NO_PERMISSION) | step(OFFERED, HAS_PERMISSION)
-}
-
+/// A message that has passed the capture point, and may not have reached the participant yet.
 #[derive(Clone, Copy, Debug)]
-struct InFlight {
+struct DeliveryInFlight {
     at: Nanos,
+    /// The message's frame, or 0 if the message is not on this leg.
     frame: u64,
     delivery: Delivery,
-    /// The states just before it arrives.
-    before: States,
+    /// The participant's states just before the message arrives.
+    states_before: States,
 }
 
-/// Whether the participant holds a grant from before its state was followed.
+/// The latest message that the participant has sent.
+#[derive(Clone, Copy, Debug)]
+struct LastSend {
+    at: Nanos,
+    kind: Kind,
+    states_before: States,
+}
+
+/// Whether the participant holds a grant from before the replay began to follow its states.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum EarlierGrant {
-    /// It would have shown by then.
+    /// The participant may hold such a grant. If so, its RTP or its Floor Release will show that by the time `until`.
     Possible { until: Nanos },
-    /// It has not shown by then, or the participant has done what no talker does.
+    /// At this time the wait for such a sign ended, or the participant did what no talker does.
     RuledOut { at: Nanos },
-    /// It has shown, or a grant has passed since.
+    /// The question no longer matters: the participant has shown its state by what it sent, or a grant has passed
+    /// since.
+    // RENAME: Irrelevant
     Moot,
 }
 
+/// Two sets of states of one participant.
+///
+/// The set *without loss* assumes that every message in the capture reaches the participant, and says what the
+/// participant owes. The wider set *with loss* allows that any of them is lost after the capture point, and says what
+/// the participant may send.
 #[derive(Clone, Debug)]
 pub struct ParticipantStates {
-    /// If no packet was lost.
-    lossless: States,
-    /// If any message to the participant may have been lost.
-    lossy: States,
-    in_flight: Vec<InFlight>,
-    /// When the last of those passed.
-    delivered_at: Nanos,
-    /// Before this the participant has not given up its request; after `request_ends` it has.
-    request_holds: Nanos,
-    request_ends: Nanos,
+    without_loss: States,
+    with_loss: States,
+    /// The oldest first.
+    in_flight: Vec<DeliveryInFlight>,
+    /// When the latest message to the participant passed.
+    last_delivery_at: Nanos,
+    /// The participant does not give up its request before this time.
+    request_lasts_until: Nanos,
+    /// The participant has given up its request after this time.
+    request_over_at: Nanos,
     earlier_grant: EarlierGrant,
-    /// The last message that it sent: when, and from which states.
-    last_send: (Nanos, Kind, States),
-    /// A Revoke may have come since its last Release.
-    is_revoked: bool,
+    last_send: LastSend,
+    /// True if a Floor Revoke may have come since the participant's last Floor Release.
+    may_be_revoked: bool,
 }
 
 impl ParticipantStates {
+    /// A participant in the middle of a call, of which nothing is known.
     pub fn unknown(now: Nanos) -> Self {
-        // An Idle or a Taken may have passed just before.
-        let in_flight = [Kind::Idle, Kind::Taken]
-            .map(|kind| {
-                let delivery = Delivery { kind, optional: true, sure: Facts::NONE, open: Facts::NONE };
-                InFlight { at: now, frame: 0, delivery, before: ACTIVE }
-            })
-            .into();
+        // A Floor Idle or a Floor Taken may have passed just before.
+        let in_flight = [Kind::Idle, Kind::Taken].map(|kind| DeliveryInFlight {
+            at: now,
+            frame: 0,
+            delivery: Delivery::optional(kind),
+            states_before: ACTIVE,
+        });
         Self {
-            in_flight,
-            request_ends: now + UNSEEN_REQUEST,
+            in_flight: in_flight.into(),
+            request_over_at: now + UNSEEN_REQUEST,
             earlier_grant: EarlierGrant::Possible { until: now + UNSEEN_GRANT },
             ..Self::of(ACTIVE, now)
         }
     }
 
+    /// A participant that is known to be in one of `states`.
     pub fn of(states: States, now: Nanos) -> Self {
         Self {
-            lossless: states,
-            lossy: states,
+            without_loss: states,
+            with_loss: states,
             in_flight: Vec::new(),
-            delivered_at: now,
-            request_holds: LONG_AGO,
-            request_ends: now + REPEAT_SPAN,
+            last_delivery_at: now,
+            request_lasts_until: LONG_AGO,
+            request_over_at: now + REPEAT_SPAN,
             earlier_grant: EarlierGrant::Moot,
-            last_send: (LONG_AGO, Kind::Unknown, 0),
-            is_revoked: true,
+            last_send: LastSend { at: LONG_AGO, kind: Kind::Unknown, states_before: 0 },
+            may_be_revoked: true,
         }
     }
 
-    /// Only a talker on a dual floor acknowledges an Idle, so whoever does holds no grant from before.
-    pub fn acknowledged_notice(&mut self, now: Nanos, grant_is_old: bool) {
-        if grant_is_old && self.lossless & NO_PERMISSION != 0 {
-            self.lossless &= !(TALKING | OFFERED);
-        }
-        if let EarlierGrant::Possible { until } = &mut self.earlier_grant {
-            *until = now.min(*until);
-        }
-    }
-
+    /// The states if every message in the capture has reached the participant.
+    // RENAME: without_loss
     pub fn lossless(&self) -> States {
-        self.lossless
+        self.without_loss
     }
 
+    /// The states if any message to the participant may have been lost.
+    // RENAME: with_loss
     pub fn lossy(&self) -> States {
-        self.lossy
+        self.with_loss
+    }
+
+    /// The widest set: any message may have been lost, and any step that sends nothing may have been taken.
+    pub fn possible(&self) -> States {
+        with_unseen_steps(self.with_loss)
     }
 
     pub fn earlier_grant(&self) -> EarlierGrant {
         self.earlier_grant
     }
 
-    fn settle_earlier_grant(&mut self, outcome: EarlierGrant) {
-        if matches!(self.earlier_grant, EarlierGrant::Possible { .. }) {
-            self.earlier_grant = outcome;
-        }
+    pub fn can_send(&self, outgoing: Outgoing) -> bool {
+        outgoing.sent_from(self.possible()) != 0
     }
 
-    /// These states stay possible.
-    pub fn allow(&mut self, states: States) {
-        self.lossy |= states;
+    /// Whether a message from the participant may have swapped places with its previous one, on the way to the capture
+    /// point.
+    pub fn may_be_swapped(&self, now: Nanos, kind: Kind, settings: &Settings) -> bool {
+        now - self.last_send.at <= settings.disorder() && self.last_send.kind != kind
     }
 
-    /// It may have sent a Release that the capture does not show.
-    pub fn releases_unseen(&mut self) {
-        let released = after_send(self.lossless, Some(Kind::Release));
-        (self.lossless, self.lossy) = (self.lossless | released, self.lossy | released);
+    /// The states of a participant that was in one of `states` and has then sent `outgoing`; empty if it cannot have.
+    pub fn after_send(&self, states: States, outgoing: Outgoing) -> States {
+        self.after_any_in_flight(outgoing.sent_from(with_unseen_steps(states)))
+    }
+
+    /// Adds states to the set with loss.
+    pub fn keep_possible(&mut self, states: States) {
+        self.with_loss |= states;
+    }
+
+    /// The participant may have sent a Floor Release that the capture does not show.
+    pub fn allow_unseen_release(&mut self) {
+        self.add_to_both_sets(Outgoing::Message(Kind::Release).sent_from(self.without_loss));
     }
 
     /// The participant has asked for the floor in SIP.
-    pub fn requests_implicitly(&mut self, now: Nanos) {
-        (self.lossless, self.lossy) = (self.lossless | PENDING_REQUEST, self.lossy | PENDING_REQUEST);
-        self.request_ends = now + REPEAT_SPAN;
+    pub fn on_implicit_request(&mut self, now: Nanos) {
+        self.add_to_both_sets(PENDING_REQUEST);
+        self.request_over_at = now + REPEAT_SPAN;
     }
 
-    /// The unseen steps that there has been time for.
-    fn by(&self, at: Nanos, states: States) -> States {
-        let waiting = if at < self.request_holds { states & PENDING_REQUEST } else { 0 };
-        unseen_steps(states & !waiting) | waiting
+    /// The participant has shown that it is no talker, provided that it can be in 'U: has no permission'.
+    pub fn rule_out_talking(&mut self) {
+        if self.without_loss & NO_PERMISSION != 0 {
+            self.without_loss &= !(TALKING | OFFERED);
+        }
     }
 
-    fn age(&mut self, now: Nanos, settings: &Settings) {
-        let has_arrived = |it: &InFlight| now - it.at > settings.in_flight;
-        if now - self.delivered_at > settings.in_flight {
+    /// The participant has shown that it holds no grant from before the capture, so the wait for a sign of one ends
+    /// now.
+    pub fn end_wait_for_earlier_grant(&mut self, now: Nanos) {
+        if let EarlierGrant::Possible { until } = &mut self.earlier_grant {
+            *until = now.min(*until);
+        }
+    }
+
+    /// Steps the sets with a message that passes on its way to the participant.
+    ///
+    /// `excuse` is called with the frame of this message, and of each message that it may have overtaken. Its second
+    /// argument is the set that the participant is in if that message found no procedure that sends an Ack.
+    pub fn deliver(
+        &mut self,
+        frame: u64,
+        now: Nanos,
+        delivery: Delivery,
+        settings: &Settings,
+        mut excuse: impl FnMut(u64, States),
+    ) {
+        self.advance_to(now, settings);
+        let Outcomes { mut after, silent: mut without_ack, .. } = delivery.outcomes(self.without_loss);
+        for earlier in self.in_flight.iter().filter(|earlier| now - earlier.at <= settings.disorder()) {
+            // The two messages may arrive in the other order.
+            let first = delivery.outcomes(earlier.states_before);
+            let second = earlier.delivery.outcomes(self.with_unseen_steps_by(now, first.after));
+            excuse(earlier.frame, second.silent);
+            after |= second.after;
+            without_ack |= earlier.delivery.arrived_or_not(first.silent);
+        }
+        excuse(frame, without_ack);
+        self.in_flight.push(DeliveryInFlight { at: now, frame, delivery, states_before: self.without_loss });
+        self.last_delivery_at = now;
+
+        // If the two sets agree, `after` already has all that the message's arrival leads to.
+        let if_lost = with_unseen_steps(self.with_loss);
+        self.with_loss = after | if if_lost == self.without_loss { if_lost } else { delivery.arrived_or_not(if_lost) };
+        self.without_loss = after;
+        match delivery.kind {
+            Kind::Revoke => self.may_be_revoked = true,
+            Kind::Granted => self.decide_earlier_grant(EarlierGrant::Moot),
+            _ => {}
+        }
+    }
+
+    /// Steps the sets with what the participant sends. If none of its states can send that, the sets start again from
+    /// all states that can. `excuse` is as for `deliver`, and is called for each message that the send may have
+    /// crossed.
+    pub fn send(&mut self, now: Nanos, outgoing: Outgoing, settings: &Settings, excuse: impl FnMut(u64, States)) {
+        self.advance_to(now, settings);
+        match outgoing {
+            Outgoing::Message(Kind::Request) => self.start_request(now, settings),
+            Outgoing::Message(Kind::Release) => self.cancel_implicit_request(),
+            _ => {}
+        }
+        let states_before = self.without_loss;
+        let senders = if self.can_send(outgoing) { self.with_loss } else { ACTIVE };
+        self.with_loss = self.after_send(senders, outgoing);
+        let after = outgoing.sent_from(states_before) | self.cross_messages_in_flight(outgoing, excuse);
+        self.without_loss = if after == 0 { self.with_loss } else { after };
+
+        if let Outgoing::Message(kind) = outgoing {
+            if self.may_be_swapped(now, kind, settings) {
+                self.allow_other_order(now, kind);
+            }
+            self.last_send = LastSend { at: now, kind, states_before };
+            if kind == Kind::Release {
+                self.may_be_revoked = false;
+            }
+            if kind == Kind::PositionRequest && self.may_have_crossed_earlier_grant(now, settings) {
+                self.without_loss |= OFFERED;
+            }
+        }
+        self.with_loss |= self.without_loss;
+        self.decide_earlier_grant(match outgoing {
+            Outgoing::Message(Kind::Request) => EarlierGrant::RuledOut { at: now },
+            _ => EarlierGrant::Moot,
+        });
+    }
+
+    /// A Floor Request starts T101. Sets the earliest and the latest time at which the participant gives up.
+    fn start_request(&mut self, now: Nanos, settings: &Settings) {
+        let t101 = settings.stated(Timer::T101);
+        self.request_lasts_until = now + t101.unwrap_or(SHORTEST_T101) - settings.in_flight;
+        self.request_over_at = now + t101.unwrap_or(REPEAT_SPAN) + settings.in_flight;
+    }
+
+    /// A Floor Release gives up any request in SIP too, so a grant in flight can no longer answer one.
+    fn cancel_implicit_request(&mut self) {
+        for message in &mut self.in_flight {
+            message.delivery.open_guards = message.delivery.open_guards.without(Guard::Implicit);
+        }
+    }
+
+    /// Tries the send before each message in flight. Returns the states after all those messages have arrived, if the
+    /// send has crossed at least one of them.
+    fn cross_messages_in_flight(&mut self, outgoing: Outgoing, mut excuse: impl FnMut(u64, States)) -> States {
+        let mut after_crossing = 0;
+        for index in 0..self.in_flight.len() {
+            let DeliveryInFlight { at, frame, delivery, states_before } = self.in_flight[index];
+            // The participant has sent just before this message arrives, or before an earlier one did.
+            let states_before = self.with_unseen_steps_by(at, outgoing.sent_from(states_before) | after_crossing);
+            self.in_flight[index].states_before = states_before;
+            let outcomes = delivery.outcomes(states_before);
+            let later_messages = self.in_flight[index + 1..].iter();
+            excuse(frame, later_messages.fold(outcomes.silent, |states, later| later.delivery.arrived_or_not(states)));
+            after_crossing = outcomes.after;
+        }
+        after_crossing
+    }
+
+    /// Adds the states that follow if the participant sent this message before the one in `last_send`.
+    fn allow_other_order(&mut self, now: Nanos, kind: Kind) {
+        let previous = self.last_send;
+        let in_other_order = |states| {
+            let between = self.after_any_in_flight(Outgoing::Message(kind).sent_from(states));
+            self.after_send(between, Outgoing::Message(previous.kind))
+        };
+        // A participant without permission is unlikely to send a Floor Release first. That order is likely only if a
+        // Floor Revoke asked for the Release, or if the captured order is too quick for a user's press and release.
+        let is_tap = kind == Kind::Release && now - previous.at >= QUICKEST_TAP;
+        let unlikely = if is_tap && !self.may_be_revoked { NO_PERMISSION } else { 0 };
+        let likely = in_other_order(previous.states_before & !unlikely);
+        let possible = in_other_order(previous.states_before);
+        self.without_loss |= likely;
+        self.with_loss |= possible;
+    }
+
+    /// Whether a grant that passed just before the replay began to follow the participant may still be on its way.
+    fn may_have_crossed_earlier_grant(&self, now: Nanos, settings: &Settings) -> bool {
+        let EarlierGrant::Possible { until } = self.earlier_grant else { return false };
+        let followed_since = until - UNSEEN_GRANT;
+        now - followed_since <= settings.in_flight
+    }
+
+    /// Applies what the passing of time implies: messages have arrived, a request is over, no earlier grant has shown.
+    fn advance_to(&mut self, now: Nanos, settings: &Settings) {
+        let has_arrived = |message: &DeliveryInFlight| now - message.at > settings.in_flight;
+        if now - self.last_delivery_at > settings.in_flight {
             self.in_flight.clear();
         }
         while self.in_flight.len() > MAX_IN_FLIGHT || self.in_flight.first().is_some_and(has_arrived) {
             self.in_flight.remove(0);
         }
-        self.lossless = self.by(now, self.lossless);
-        if now > self.request_ends {
-            self.lossless &= !PENDING_REQUEST;
+        self.without_loss = self.with_unseen_steps_by(now, self.without_loss);
+        if now > self.request_over_at {
+            self.without_loss &= !PENDING_REQUEST;
         }
         if let EarlierGrant::Possible { until } = self.earlier_grant
             && now > until
         {
             self.earlier_grant = EarlierGrant::RuledOut { at: until };
-            self.lossless = self.lossless & !(TALKING | OFFERED) | NO_PERMISSION;
+            self.without_loss &= !(TALKING | OFFERED);
+            self.without_loss |= NO_PERMISSION;
         }
     }
 
-    /// A message passes on its way to the participant. `excuse` gets each message that the participant may have
-    /// had no Ack procedure for, by frame, with the states that it is in if so.
-    pub fn deliver(
-        &mut self,
-        (frame, now): (u64, Nanos),
-        delivery: Delivery,
-        settings: &Settings,
-        mut excuse: impl FnMut(u64, States),
-    ) {
-        self.age(now, settings);
-        let Outcomes { mut after, mut silent, .. } = delivery.outcomes(self.lossless);
-        for earlier in self.in_flight.iter().filter(|it| now - it.at <= settings.disorder()) {
-            let (overtaking_silent, overtaken) = self.overtake(now, delivery, earlier);
-            excuse(earlier.frame, overtaken.silent);
-            (after, silent) = (after | overtaken.after, silent | overtaking_silent);
-        }
-        excuse(frame, silent);
-        self.in_flight.push(InFlight { at: now, frame, delivery, before: self.lossless });
-        self.delivered_at = now;
-        // Mostly the two sets agree, and one step serves for both.
-        let lossy = unseen_steps(self.lossy);
-        self.lossy = after | if lossy == self.lossless { lossy } else { delivery.maybe(lossy) };
-        self.lossless = after;
-        self.is_revoked |= delivery.kind == Kind::Revoke;
-        if delivery.kind == Kind::Granted {
-            self.settle_earlier_grant(EarlierGrant::Moot);
-        }
+    /// As `with_unseen_steps`, but a request is not given up unless there has been time for that by the time `at`.
+    fn with_unseen_steps_by(&self, at: Nanos, states: States) -> States {
+        let still_waiting = if at < self.request_lasts_until { states & PENDING_REQUEST } else { 0 };
+        with_unseen_steps(states & !still_waiting) | still_waiting
     }
 
-    /// If `delivery` arrives before `earlier`: where the first leaves no Ack owed, and what the second then does.
-    fn overtake(&self, now: Nanos, delivery: Delivery, earlier: &InFlight) -> (States, Outcomes) {
-        let overtaking = delivery.outcomes(earlier.before);
-        (earlier.delivery.maybe(overtaking.silent), earlier.delivery.outcomes(self.by(now, overtaking.after)))
-    }
-
-    /// If anything may have been lost, and any step that sends nothing may have been taken.
-    pub fn possible(&self) -> States {
-        unseen_steps(self.lossy)
-    }
-
-    pub fn can_send(&self, send: Send) -> bool {
-        after_send(self.possible(), send) != 0
-    }
-
-    /// Whether a message may have swapped places with the one before it, on its way to the capture point.
-    pub fn may_be_swapped(&self, now: Nanos, kind: Kind, settings: &Settings) -> bool {
-        now - self.last_send.0 <= settings.disorder() && self.last_send.1 != kind
-    }
-
-    /// What becomes of `states`, a set that the participant may have been in, when it sends.
-    pub fn follow(&self, states: States, send: Send) -> States {
-        self.in_flight_or_not(after_send(unseen_steps(states), send))
-    }
-
-    /// The states after any of the messages in flight have arrived.
-    fn in_flight_or_not(&self, states: States) -> States {
-        self.in_flight.iter().fold(states, |states, it| if states == 0 { 0 } else { it.delivery.maybe(states) })
-    }
-
-    /// The participant sends. If no state lets it, the belief starts again from the states that do.
-    /// `excuse` is as for `deliver`: the send may have crossed messages in flight.
-    pub fn send(&mut self, now: Nanos, send: Send, settings: &Settings, mut excuse: impl FnMut(u64, States)) {
-        self.age(now, settings);
-        if send == Some(Kind::Release) {
-            // It has given up any request in SIP too.
-            self.in_flight.iter_mut().for_each(|it| it.delivery.open = it.delivery.open.without(Guard::Implicit));
+    /// The states of a participant that was in one of `states`, after any of the messages in flight have arrived.
+    fn after_any_in_flight(&self, states: States) -> States {
+        if states == 0 {
+            return 0;
         }
-        self.lossy = self.follow(if self.can_send(send) { self.lossy } else { ACTIVE }, send);
-        let (direct, before) = (after_send(self.lossless, send), self.lossless);
-        if send == Some(Kind::Request) {
-            let t101 = settings.stated(Timer::T101);
-            self.request_holds = now + t101.unwrap_or(SHORTEST_T101) - settings.in_flight;
-            self.request_ends = now + t101.unwrap_or(REPEAT_SPAN) + settings.in_flight;
+        self.in_flight.iter().fold(states, |states, message| message.delivery.arrived_or_not(states))
+    }
+
+    fn add_to_both_sets(&mut self, states: States) {
+        self.without_loss |= states;
+        self.with_loss |= states;
+    }
+
+    /// Answers the question of an earlier grant, if it is still open.
+    fn decide_earlier_grant(&mut self, answer: EarlierGrant) {
+        if matches!(self.earlier_grant, EarlierGrant::Possible { .. }) {
+            self.earlier_grant = answer;
         }
-        let mut crossed = 0;
-        for index in 0..self.in_flight.len() {
-            let InFlight { at, frame, delivery, before } = self.in_flight[index];
-            let before = self.by(at, after_send(before, send) | crossed);
-            let outcomes = delivery.outcomes(before);
-            self.in_flight[index].before = before;
-            excuse(
-                frame,
-                self.in_flight[index + 1..].iter().fold(outcomes.silent, |states, it| it.delivery.maybe(states)),
-            );
-            crossed = outcomes.after;
-        }
-        self.lossless = if direct | crossed == 0 { self.lossy } else { direct | crossed };
-        if let Some(kind) = send {
-            let may_be_swapped = self.may_be_swapped(now, kind, settings);
-            let (at, previous, states) = std::mem::replace(&mut self.last_send, (now, kind, before));
-            if may_be_swapped {
-                // Unasked, only a user with something to give up releases, unless the other order is the only one
-                // that a hand can have pressed.
-                let is_tap = kind == Kind::Release && now - at >= QUICKEST_TAP;
-                let unprompted = if is_tap && !self.is_revoked { NO_PERMISSION } else { 0 };
-                let swapped = |states| self.follow(self.in_flight_or_not(after_send(states, send)), Some(previous));
-                let (likely, possible) = (swapped(states & !unprompted), swapped(states));
-                (self.lossless, self.lossy) = (self.lossless | likely, self.lossy | possible);
-            }
-            self.is_revoked &= kind != Kind::Release;
-        }
-        if send == Some(Kind::PositionRequest)
-            && matches!(self.earlier_grant, EarlierGrant::Possible { until } if now - (until - UNSEEN_GRANT) <= settings.in_flight)
-        {
-            // It may have crossed a grant that passed just before the capture.
-            self.lossless |= OFFERED;
-        }
-        self.lossy |= self.lossless;
-        let asks = send == Some(Kind::Request);
-        self.settle_earlier_grant(if asks { EarlierGrant::RuledOut { at: now } } else { EarlierGrant::Moot });
     }
 }

@@ -1,0 +1,147 @@
+//! The server grants the floor (6.3.4.4.2): was the floor free, and who holds it now?
+
+use super::GeneralFloorControl;
+use crate::calls::{LegKey, Limit, Side};
+use crate::capture::time::Stamp;
+use crate::machine::Event;
+use crate::machine::general::{MACHINE, TAKEN};
+use crate::replay::call::announcement::{self, Grant};
+use crate::replay::call::dual::DualFloor;
+use crate::replay::context::Context;
+use crate::replay::leg::replay::{LegReplay, LegReplays, MessageEffect, SupersededBy};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
+use crate::wire::{Message, indicator};
+
+const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
+
+impl GeneralFloorControl {
+    /// A Floor Granted that is not known to be a repeat.
+    pub(super) fn on_floor_granted(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &mut LegReplays,
+        leg: LegKey,
+        message: &Message<'_>,
+        effect: MessageEffect,
+    ) {
+        self.queue.on_grant(cx, leg);
+        let grant = Grant {
+            leg,
+            stamp: cx.now,
+            call_type: announcement::call_type(message),
+            is_dual: message.indicates(indicator::DUAL_FLOOR),
+            may_be_renewal: effect.may_be_renewal,
+            follows_idle: !effect.was_queued && self.is_surely_idle(cx),
+        };
+        self.on_grant(cx, leg_replays, grant);
+    }
+
+    /// An SDP answer grants the floor with `mc_granted`.
+    pub fn on_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, leg: LegKey, answer: Stamp) {
+        let grant =
+            Grant { leg, stamp: answer, call_type: None, is_dual: false, may_be_renewal: false, follows_idle: false };
+        self.on_grant(cx, leg_replays, grant);
+    }
+
+    /// Checks that nobody else holds the floor, makes the grantee the holder, and expects the listeners to be told.
+    fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
+        if grant.is_dual
+            && let Some(dual_floor) = &mut self.dual_floor
+        {
+            // A further dual floor shows that the first talker of the previous one has gone on.
+            dual_floor.check_messages_without_g_bit(cx);
+        }
+        // A grant with the G bit may stand beside another. So may one whose Floor Indicator cannot be read.
+        let is_surely_single = !grant.is_dual && grant.has_readable_indicator();
+        if is_surely_single {
+            self.check_floor_is_free(cx, leg_replays, &grant);
+        }
+
+        self.update_earlier_holders(leg_replays, &grant);
+        self.add_holder(cx, grant);
+        self.enter(Event::EnterTaken, grant.stamp);
+
+        // On a dual floor it is the server's policy who is told of which talker.
+        if is_surely_single && !grant.may_be_renewal {
+            self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
+            self.listeners.on_entry(Event::EnterTaken, grant.stamp, cx.now.at, Some(grant.leg));
+        }
+        self.announcement.on_grant(cx, &grant);
+        self.set_deadline(cx);
+    }
+
+    fn check_floor_is_free(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: &Grant) {
+        if let Some(holder) = self.sole_holder(cx, leg_replays)
+            && holder != grant.leg
+        {
+            self.suspect_double_grant(cx, leg_replays, holder, grant);
+        } else if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker {
+            cx.passed(&[Rule::DoubleGrant]);
+        }
+    }
+
+    /// The server has sent the `second` grant while `first_holder` seems to hold the floor. That is a double grant,
+    /// unless either participant has a part in a dual floor.
+    pub(super) fn suspect_double_grant(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        first_holder: LegKey,
+        second: &Grant,
+    ) {
+        let first_status = leg_replays[first_holder].grant_status();
+        let Some(first_turn) = first_status.turn() else { return };
+        if first_status.is_dual() || leg_replays[second.leg].grant_status().is_dual() {
+            return;
+        }
+        let first_leg = &cx.legs[first_holder];
+        // Two grants so close together may have been sent in the other order.
+        let is_order_unsure = second.stamp.at - first_turn.granted.at <= cx.settings.in_flight;
+        let violation = Violation::DoubleGrant {
+            holder: first_leg.client(),
+            is_talking: first_leg.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight),
+            rival: is_order_unsure.then_some(second.leg),
+        };
+        // The first holder may have hung up unseen, so its later packets decide whether this is a fault.
+        let suspicion = Suspicion::new(cx.legs, (second.leg, Side::Server), violation, second.stamp)
+            .with_evidence_leg(first_holder)
+            .since(first_leg.history().active_at().min(second.stamp.at))
+            .in_state(&MACHINE, TAKEN)
+            .citing(EvidenceRole::Grant, [first_turn.granted.frame]);
+        self.double_grant = Some(Box::new(suspicion.clone()));
+        cx.suspect(suspicion);
+    }
+
+    /// Drops the holders whose turns have ended. Those that remain are overridden on a dual floor, talk on in a
+    /// multi-talker call, and are superseded otherwise.
+    fn update_earlier_holders(&mut self, leg_replays: &mut LegReplays, grant: &Grant) {
+        self.holders.retain(|holder| *holder != grant.leg && leg_replays.get(*holder).is_some_and(LegReplay::has_turn));
+        for &holder in &self.holders {
+            if grant.is_dual {
+                leg_replays[holder].on_overridden();
+            } else if !self.is_multi_talker {
+                leg_replays[holder].on_superseded();
+            }
+        }
+        self.dual_floor = match self.holders.last() {
+            Some(&overridden) if grant.is_dual && leg_replays[overridden].grant_status().released().is_none() => {
+                Some(Box::new(DualFloor::new(grant.leg, overridden, grant.stamp)))
+            }
+            _ => None,
+        };
+    }
+
+    fn add_holder(&mut self, cx: &mut Context<'_>, grant: Grant) {
+        if !cx.admits(&TALKERS, self.holders.len()) {
+            self.holders.remove(0);
+        }
+        self.holders.push(grant.leg);
+        self.latest_grant = Some(grant);
+        if !self.sees_holder {
+            self.sees_holder = true;
+            self.sees_holder_since = grant.stamp.at;
+        }
+    }
+}

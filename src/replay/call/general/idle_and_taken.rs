@@ -1,0 +1,122 @@
+//! The server announces that the floor is taken (6.3.4.4.2) or free (6.3.4.3.2): is that so?
+
+use super::GeneralFloorControl;
+use crate::calls::{LegKey, LocatedMessage, Side, Talker};
+use crate::capture::time::{NEVER, Stamp};
+use crate::machine::Event;
+use crate::machine::general::{IDLE, MACHINE};
+use crate::replay::context::Context;
+use crate::replay::leg::replay::{LegReplays, MessageEffect, SupersededBy};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{Violation, WrongAnnouncement};
+use crate::rule::Rule;
+use crate::wire::{Kind, Message, field, indicator};
+
+impl GeneralFloorControl {
+    pub(super) fn on_floor_taken(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &mut LegReplays,
+        located: &LocatedMessage,
+        message: &Message<'_>,
+    ) {
+        let grantee_surely_holds = self.sole_holder(cx, leg_replays).is_some_and(|holder| {
+            self.state != IDLE && !leg_replays[holder].grant_status().is_dual() && Some(holder) == self.grantee()
+        });
+        let names_new_talker = self.announcement.talker() != located.talker;
+        if names_new_talker || !self.is_held() {
+            self.enter(Event::EnterTaken, cx.now);
+        }
+        if message.indicates(indicator::DUAL_FLOOR) {
+            self.reconsider_double_grant(cx, leg_replays, located.talker);
+            return;
+        }
+        if message.has(field::GRANTED_USERS) || cx.legs[located.leg].is_non_controlling_leg() {
+            // The name is not checked with several talkers, nor in a message for all behind a non-controlling function.
+            return;
+        }
+
+        let may_be_about_grant =
+            self.announcement.on_taken(cx, leg_replays, located, message, self.latest_grant, grantee_surely_holds);
+        if !may_be_about_grant && !self.has_holder_with_turn(leg_replays) {
+            // The floor has gone to a participant whose leg is not in the capture, or whose grant has yet to pass.
+            self.sees_holder = false;
+        }
+        if self.announcement.next_deadline(cx) != NEVER || self.dual_floor.is_some() {
+            self.set_deadline(cx);
+        }
+    }
+
+    /// A Floor Taken with the G bit announces `talker`. If that follows a suspected double grant to the same talker,
+    /// the grant has opened a dual floor, and its fault is the lack of the G bit.
+    fn reconsider_double_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, talker: Talker) {
+        let Some(double_grant) = self.double_grant.take() else { return };
+        let may_name_grantee = cx.legs.get(double_grant.leg).is_some_and(|grantee| !grantee.name().differs(talker));
+        if cx.in_flight(double_grant.stamp.at) && may_name_grantee {
+            for &holder in &self.holders {
+                leg_replays[holder].on_overridden();
+            }
+            cx.suspect(Suspicion { violation: Violation::DualFloorIndicator(Kind::Granted), ..*double_grant });
+        }
+    }
+
+    /// A Floor Idle without the G bit is sent on `leg`.
+    pub(super) fn on_floor_idle(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &mut LegReplays,
+        leg: LegKey,
+        effect: MessageEffect,
+    ) {
+        let was_held = self.is_held();
+        let is_single_floor = !self.may_be_dual;
+        if let Some(holder) = self.sole_holder(cx, leg_replays)
+            && let Some(turn) = leg_replays[holder].grant_status().turn()
+        {
+            if cx.in_flight(turn.granted.at) {
+                // The Floor Idle may be older than the grant, and have come by a slower link.
+                return;
+            }
+            if is_single_floor && holder != leg {
+                self.suspect_idle_while_held(cx, leg, holder, turn.granted);
+            }
+        } else if self.sees_holder {
+            cx.passed(&[Rule::WrongAnnouncement]);
+        }
+
+        // The Floor Idle with which one talker of a dual floor ends need not have the G bit, and a Floor Taken follows
+        // it. Only a later Floor Idle on a floor that has stayed free shows that the dual floor is over.
+        if !was_held && !cx.in_flight(self.entered.at) {
+            self.may_be_dual = false;
+        }
+        self.announcement.on_idle();
+        let has_changed = self.enter(Event::EnterIdle, cx.now);
+        if !has_changed && effect.is_repeat == Some(true) {
+            self.listeners.stop_waiting(cx, leg_replays, SupersededBy::Repeat);
+        }
+        if !is_single_floor {
+            return;
+        }
+
+        // A holder's recent Floor Release is taken to have freed the floor.
+        let release = self.released.filter(|release| cx.now.at - release.at <= 2 * cx.settings.in_flight);
+        self.queue.on_idle(cx, leg, release.map(|release| release.frame));
+        if was_held {
+            self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
+            self.listeners.on_entry(Event::EnterIdle, release.unwrap_or(cx.now), cx.now.at, None);
+            self.set_deadline(cx);
+        }
+    }
+
+    fn suspect_idle_while_held(&self, cx: &mut Context<'_>, listener: LegKey, holder: LegKey, granted: Stamp) {
+        let holders_leg = &cx.legs[holder];
+        let violation = Violation::WrongAnnouncement(WrongAnnouncement::IdleWhileHeld { holder: holders_leg.client() });
+        let suspicion = cx
+            .against(listener, Side::Server, violation)
+            .with_evidence_leg(holder)
+            .since(holders_leg.history().active_at())
+            .in_state(&MACHINE, self.state)
+            .citing(EvidenceRole::Grant, [granted.frame]);
+        cx.suspect(suspicion);
+    }
+}

@@ -1,0 +1,196 @@
+//! Who has the floor of a call? `GeneralFloorControl` steps the server's general machine (6.3.4) with what the server
+//! sends on any leg of the call, and checks each decision against that state. Whom the server grants, denies or queues
+//! is its own policy, and is not checked.
+//!
+//! This file has the state, and what other parts may ask of it. The events are in:
+//!
+//! - `messages`: any message that concerns the call. Hands the message on to one of the next three.
+//! - `grants`: a Floor Granted, or a grant in SDP.
+//! - `idle_and_taken`: a Floor Idle or Floor Taken.
+//! - `refusals`: a Floor Deny, Floor Revoke or Floor Queue Position Info.
+//! - `membership`: a leg moves into the call, or closes.
+//! - `deadlines`: the checks that wait for the end of an in-flight window.
+
+mod deadlines;
+mod grants;
+mod idle_and_taken;
+mod membership;
+mod messages;
+mod refusals;
+
+use super::announcement::{Announcement, Grant};
+use super::dual::DualFloor;
+use super::listeners::ListenerNotifications;
+use super::queue::RequestQueue;
+use crate::calls::{CallKey, LegKey};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
+use crate::machine::general::{HELD, IDLE, MACHINE, START_STOP};
+use crate::machine::{Event, Facts, State, UNKNOWN};
+use crate::replay::alarms::Alarm;
+use crate::replay::context::Context;
+use crate::replay::leg::replay::LegReplays;
+use crate::replay::speech::OtherTalkers;
+use crate::replay::suspicion::Suspicion;
+use crate::replay::timeline::CallTimeline;
+use smallvec::SmallVec;
+
+/// How many holds a call remembers.
+const RECENT_HOLDS: usize = 4;
+
+/// A time for which the floor was held without a break, by one talker or by several in a row.
+#[derive(Clone, Copy)]
+struct Hold {
+    from: Nanos,
+    /// `NEVER` while the hold goes on.
+    until: Nanos,
+}
+
+pub struct GeneralFloorControl {
+    call: CallKey,
+    /// The state of the general machine. This is a single state, which the server's latest messages imply.
+    state: State,
+    /// The packet with which the machine entered that state.
+    entered: Stamp,
+    /// The latest last.
+    recent_holds: [Hold; RECENT_HOLDS],
+    /// The legs that were granted the floor and may still hold it, the latest last.
+    holders: SmallVec<[LegKey; 2]>,
+    latest_grant: Option<Grant>,
+    /// True if the capture has the leg of the latest talker.
+    sees_holder: bool,
+    /// The time of the grant with which `sees_holder` last became true.
+    sees_holder_since: Nanos,
+    /// The Floor Release with which a holder last gave up the floor.
+    released: Option<Stamp>,
+    /// When the server last sent a Floor Revoke on any leg.
+    revoked_at: Nanos,
+    is_multi_talker: bool,
+    last_g_bit_at: Nanos,
+    /// True if the dual floor of the last message with the G bit may still go on.
+    may_be_dual: bool,
+    /// The present dual floor, if the capture has both its talkers.
+    dual_floor: Option<Box<DualFloor>>,
+    /// The latest suspicion of a double grant. A Floor Taken with the G bit may yet show that the second grant opened a
+    /// dual floor.
+    double_grant: Option<Box<Suspicion>>,
+    queue: RequestQueue,
+    announcement: Announcement,
+    listeners: ListenerNotifications,
+    timeline: CallTimeline,
+    next_deadline: Alarm,
+}
+
+impl GeneralFloorControl {
+    pub fn new(call: CallKey) -> Self {
+        Self {
+            call,
+            state: UNKNOWN,
+            entered: Stamp { at: LONG_AGO, ..Stamp::default() },
+            recent_holds: [Hold { from: LONG_AGO, until: LONG_AGO }; RECENT_HOLDS],
+            holders: SmallVec::new(),
+            latest_grant: None,
+            sees_holder: false,
+            sees_holder_since: LONG_AGO,
+            released: None,
+            revoked_at: LONG_AGO,
+            is_multi_talker: false,
+            last_g_bit_at: LONG_AGO,
+            may_be_dual: false,
+            dual_floor: None,
+            double_grant: None,
+            queue: RequestQueue::default(),
+            announcement: Announcement::default(),
+            listeners: ListenerNotifications::default(),
+            timeline: CallTimeline::default(),
+            next_deadline: Alarm::default(),
+        }
+    }
+
+    /// The one leg that holds the floor, if that is certain.
+    pub fn sole_holder(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<LegKey> {
+        if !self.sees_holder || self.is_multi_talker {
+            return None;
+        }
+        let holder = *self.holders.last()?;
+        // If the other legs show a free floor, the holder's own Floor Idle may have gone by MBMS.
+        (leg_replays.get(holder)?.holds_floor() && !self.is_surely_idle(cx)).then_some(holder)
+    }
+
+    /// The leg that was last granted the floor.
+    pub fn grantee(&self) -> Option<LegKey> {
+        self.latest_grant.map(|grant| grant.leg)
+    }
+
+    /// When a message from the server last had the G bit, which marks a dual floor.
+    // RENAME: last_g_bit_at
+    pub fn dual_at(&self) -> Nanos {
+        self.last_g_bit_at
+    }
+
+    pub fn may_be_dual(&self) -> bool {
+        self.may_be_dual
+    }
+
+    /// Whether another participant still had a turn when the floor was last granted.
+    // RENAME: has_several_holders
+    pub fn is_shared(&self) -> bool {
+        self.holders.len() > 1
+    }
+
+    /// Who may be talking beside a holder.
+    // RENAME: other_talkers
+    pub fn company(&self) -> OtherTalkers {
+        if self.is_multi_talker && !self.may_be_dual {
+            OtherTalkers::Peers
+        } else if self.may_be_dual || self.is_shared() {
+            OtherTalkers::Rival
+        } else {
+            OtherTalkers::Nobody
+        }
+    }
+
+    /// Whether the server may have been waiting for a revoked talker. That is so if the capture has a Floor Revoke
+    /// after `since`, if it lacks the talker's leg now or lacked it at the time `at`, and in a multi-talker call.
+    pub fn may_have_revoked(&self, since: Nanos, at: Nanos) -> bool {
+        !self.sees_holder || self.sees_holder_since > at || self.revoked_at > since || self.is_multi_talker
+    }
+
+    /// If the floor was held at the time `at`, returns when that hold ended, or `NEVER` if it goes on.
+    pub fn end_of_hold_at(&self, at: Nanos) -> Option<Nanos> {
+        let hold = self.recent_holds.iter().find(|hold| (hold.from..hold.until).contains(&at))?;
+        (hold.until != NEVER || self.is_held()).then_some(hold.until)
+    }
+
+    fn is_held(&self) -> bool {
+        self.state & HELD != 0
+    }
+
+    /// Whether the floor has been free for longer than the in-flight window.
+    fn is_surely_idle(&self, cx: &Context<'_>) -> bool {
+        self.state == IDLE && !cx.in_flight(self.entered.at)
+    }
+
+    /// Whether one of the legs that were granted the floor still has its turn.
+    fn has_holder_with_turn(&self, leg_replays: &LegReplays) -> bool {
+        self.holders.iter().any(|&holder| leg_replays[holder].has_turn())
+    }
+
+    /// Runs an entry procedure of the general machine. Returns whether the state has changed.
+    fn enter(&mut self, entry: Event, now: Stamp) -> bool {
+        let from = if self.state == UNKNOWN { START_STOP } else { self.state };
+        let to = MACHINE.step(from, entry, Facts::NONE).map_or(self.state, |row| row.next(from));
+        if to == self.state {
+            return false;
+        }
+        let was_held = self.is_held();
+        self.state = to;
+        self.entered = now;
+        if self.is_held() && !was_held {
+            self.recent_holds.rotate_left(1);
+            self.recent_holds[RECENT_HOLDS - 1] = Hold { from: now.at, until: NEVER };
+        } else if was_held && !self.is_held() {
+            self.recent_holds[RECENT_HOLDS - 1].until = now.at;
+        }
+        true
+    }
+}

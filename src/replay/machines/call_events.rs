@@ -1,0 +1,172 @@
+//! Hands each event of `calls` that is not a control message to the machines that it concerns.
+
+use super::{Machines, get_or_insert, is_off_network};
+use crate::calls::{CallEvent, CallKey, IdentityViolation, LegKey, Negotiation, Role, Side};
+use crate::capture::time::Stamp;
+use crate::machine::Timer;
+use crate::replay::call::general::GeneralFloorControl;
+use crate::replay::call::joining::Joiner;
+use crate::replay::context::Context;
+use crate::replay::leg::sdp;
+use crate::replay::observation::Observation;
+use crate::replay::relay;
+use crate::replay::speech::Forwarding;
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
+
+impl Machines {
+    pub fn on_call_event(&mut self, cx: &mut Context<'_>, event: CallEvent) {
+        match event {
+            CallEvent::Speech { leg, .. } if is_off_network(cx, leg) => self.on_device_rtp(cx, leg),
+            CallEvent::Speech { leg, sure: true } => self.on_uplink_rtp(cx, leg),
+            CallEvent::Speech { leg, sure: false } => self.on_unattributed_rtp(cx, leg),
+            CallEvent::Heard(leg) => self.on_downlink_rtp(cx, leg),
+            CallEvent::Violation { leg, by, stamp, violation } => suspect_identity(cx, leg, by, stamp, violation),
+            CallEvent::Negotiation(leg, negotiation) => self.on_negotiation(cx, leg, negotiation),
+            CallEvent::Unseen(leg) => self.on_unseen(cx, leg),
+            CallEvent::MaybeCopy { leg, .. } if is_off_network(cx, leg) => {
+                if let Some(timers) = self.timers.get_mut(leg) {
+                    timers.lose_count();
+                }
+            }
+            CallEvent::MaybeCopy { leg, from, kind, is_ack } => {
+                let leg_replay = self.leg_replay_or_new(cx, leg);
+                if is_ack {
+                    leg_replay.on_possible_ack(cx, from, kind);
+                } else {
+                    leg_replay.on_possible_message(cx, from, kind);
+                }
+                self.discard_timers(cx, leg);
+            }
+            CallEvent::Forwarded(leg, kind) => {
+                if let Some(leg_replay) = self.leg_replays.get_mut(leg) {
+                    leg_replay.on_forwarded(cx, kind);
+                }
+            }
+            CallEvent::PassedDown(relayed) => relay::on_passed_down(cx, relayed),
+            CallEvent::Ended(leg) => self.on_call_end(cx, leg),
+            CallEvent::Moved { leg, from } => self.on_moved(cx, leg, from),
+            CallEvent::Closed(leg, _) => self.on_close(cx, leg),
+            CallEvent::Burst(_) | CallEvent::Signal(..) | CallEvent::Frame(..) => {}
+        }
+    }
+
+    /// A step of SIP that bears on floor control.
+    fn on_negotiation(&mut self, cx: &mut Context<'_>, leg: LegKey, negotiation: Negotiation) {
+        if let Negotiation::SetUp { stamp, granted, untouched, .. } = negotiation {
+            cx.passed(&[Rule::InvalidSdpAnswer, Rule::WrongPort]);
+            if untouched && !granted {
+                self.joiners.insert(leg, Joiner::new(stamp));
+            }
+        }
+        if let Some(granted) = self.leg_replay_or_new(cx, leg).on_negotiation(cx, negotiation) {
+            let call = cx.legs.call(leg);
+            let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
+            floor_control.on_grant_in_sdp(cx, &mut self.leg_replays, leg, granted);
+        }
+    }
+
+    /// Something may have happened on a leg that the capture does not show.
+    fn on_unseen(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        if let Some(leg_replay) = self.leg_replays.get_mut(leg) {
+            leg_replay.on_unseen(cx);
+        }
+        self.discard_timers(cx, leg);
+        self.joiners.remove(leg);
+    }
+
+    /// A BYE or a Disconnect ends the call for a leg's participant. Only T56, which repeats the Disconnect, runs on.
+    fn on_call_end(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        self.leg_replay_or_new(cx, leg).on_call_end(cx);
+        if let Some(timers) = self.timers.get_mut(leg) {
+            timers.discard_all(cx, &[Timer::T56]);
+        }
+        cx.passed(&[Rule::MessageAfterRelease]);
+    }
+
+    /// A leg has turned out to belong to another call than `old_call`. The leg may have moved again since the event was
+    /// queued, so its present call is looked up.
+    fn on_moved(&mut self, cx: &mut Context<'_>, leg: LegKey, old_call: CallKey) {
+        let new_call = cx.legs.call(leg);
+        if self.floor_controls.contains_key(old_call) {
+            get_or_insert(&mut self.floor_controls, new_call, || GeneralFloorControl::new(new_call));
+            if let Some([new, old]) = self.floor_controls.get_disjoint_mut([new_call, old_call]) {
+                new.adopt(cx, &mut self.leg_replays, leg, old);
+            }
+        }
+        if self.forwarding.contains_key(old_call) {
+            get_or_insert(&mut self.forwarding, new_call, || Forwarding::new(new_call));
+            if let Some([new, old]) = self.forwarding.get_disjoint_mut([new_call, old_call]) {
+                new.adopt(cx, leg, old);
+            }
+        }
+        // When the first two legs of a call come together, either may be the one that joined later.
+        let members = cx.legs.members(new_call);
+        if members.len() == 2 {
+            for &member in members {
+                self.check_joiner(cx, member, new_call);
+            }
+        } else {
+            self.check_joiner(cx, leg, new_call);
+        }
+    }
+
+    /// The call of a joiner has become known, and with it whether the floor was held when the participant joined.
+    fn check_joiner(&mut self, cx: &mut Context<'_>, leg: LegKey, call: CallKey) {
+        if let Some(joiner) = self.joiners.remove(leg)
+            && let Some(floor_control) = self.floor_controls.get(call)
+            && let Some(held_until) = floor_control.end_of_hold_at(joiner.joined_at())
+        {
+            joiner.on_floor_was_held(cx, self.leg_replay_or_new(cx, leg), held_until);
+        }
+    }
+
+    /// A leg is followed no further. Its `LegReplay` stays for the pending checks, until `Machines::forget`.
+    fn on_close(&mut self, cx: &mut Context<'_>, key: LegKey) {
+        let call = cx.legs.call(key);
+        if let Some(leg_replay) = self.leg_replays.get_mut(key) {
+            leg_replay.on_close(cx);
+        }
+        if let Some(floor_control) = self.floor_controls.get_mut(call) {
+            floor_control.on_close(cx, key);
+        }
+        if let Some(forwarding) = self.forwarding.get_mut(call) {
+            forwarding.on_close(cx, key);
+        }
+        if let Some(mut timers) = self.timers.remove(key) {
+            timers.discard_all(cx, &[]);
+        }
+        self.groups.remove(call);
+        self.leaks.remove(key);
+        self.joiners.remove(key);
+        if cx.legs[key].role(Side::Server) == Role::NonControlling {
+            sdp::check_queueing_is_offered_on(cx, key);
+        }
+        observe_rtp_loss(cx, key);
+    }
+}
+
+/// Raises a suspicion of a violation that `calls` has found.
+fn suspect_identity(cx: &mut Context<'_>, leg: LegKey, by: Side, stamp: Stamp, violation: IdentityViolation) {
+    let suspicion = Suspicion::new(cx.legs, (leg, by), Violation::Identity(violation), stamp);
+    cx.suspect(match violation {
+        IdentityViolation::RelayTrackInfo(_) => suspicion.not_relayed(),
+        IdentityViolation::SessionIdentityMismatch { connect } => suspicion.citing(EvidenceRole::Connect, [connect]),
+        IdentityViolation::MessageAfterRelease { end, .. } => suspicion.citing(EvidenceRole::CallEnd, [end]),
+        IdentityViolation::WrongPort { sdp, .. } => suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [sdp]),
+        IdentityViolation::InvalidSdpAnswer { offer, .. } => suspicion.citing(EvidenceRole::SdpOffer, [offer]),
+        _ => suspicion,
+    });
+}
+
+fn observe_rtp_loss(cx: &mut Context<'_>, key: LegKey) {
+    let leg = &cx.legs[key];
+    for (from, amount) in [(Side::Client, leg.uplink_rtp().amount()), (Side::Server, leg.downlink_rtp().amount())] {
+        if amount.packets > 0 {
+            let received = amount.packets as u64;
+            let lost = amount.lost.max(0) as u64;
+            cx.observe(Observation::Loss { leg: leg.id(), from, received, lost });
+        }
+    }
+}
