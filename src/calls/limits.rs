@@ -1,4 +1,4 @@
-//! The limits on what is followed at one time, and how often each was passed.
+//! The limits on how much is followed at one time, and how often each limit was reached.
 
 use crate::capture::Count;
 use crate::capture::time::Stamp;
@@ -6,9 +6,11 @@ use std::collections::BTreeMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Limit {
+    /// The things that are counted, as the report names them.
     pub what: &'static str,
+    /// How many of them are followed at one time.
     pub most: usize,
-    /// What goes unchecked each time that it is passed.
+    /// What goes unchecked each time that the limit is reached.
     pub loses: &'static str,
 }
 
@@ -17,26 +19,24 @@ impl Limit {
         Self { what, most, loses }
     }
 
-    /// One on something of which there can be very many. The tests reach it sooner.
+    /// A limit on something of which there can be very many. Under test it is 50 times lower, so that tests reach it.
     pub const fn large(what: &'static str, most: usize, loses: &'static str) -> Self {
         Self::new(what, if cfg!(test) { most / 50 } else { most }, loses)
     }
 }
 
+/// How often each limit was reached, and in which frame first.
 #[derive(Debug, Default)]
 pub struct LimitHits(BTreeMap<Limit, Count>);
 
 impl LimitHits {
-    /// Whether there is room for one more than `count`. If not, that is noted.
+    /// Whether the limit leaves room for one more than `count`. Counts a hit if it does not.
     pub fn admits(&mut self, limit: &Limit, count: usize, now: Stamp) -> bool {
-        if count >= limit.most {
-            self.note(limit, now);
+        let has_room = count < limit.most;
+        if !has_room {
+            self.0.entry(*limit).or_default().add(now);
         }
-        count < limit.most
-    }
-
-    fn note(&mut self, limit: &Limit, now: Stamp) {
-        self.0.entry(*limit).or_default().add(now);
+        has_room
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&Limit, &Count)> {

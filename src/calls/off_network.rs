@@ -1,10 +1,15 @@
 //! Off-network calls (7.2.3): finds the group and the device that a message or an RTP stream belongs to.
+//!
+//! A *device* is an off-network floor participant, and has a leg of its own. A *group* is all devices that send to one
+//! multicast or broadcast address, or the two devices of a private call.
 
+use super::events::Closing;
 use super::leg::{Leg, LegKey};
+use super::legs::{Legs, UdpFlow};
 use super::limits::Limit;
-use super::news::{Closing, LocatedMessage, MessageScope};
+use super::located::{LocatedMessage, MessageScope};
+use super::only::only;
 use super::party::{Party, Role, Side};
-use super::registry::{Legs, only};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::{Kind, Message, digest, field};
@@ -14,186 +19,249 @@ use smallvec::SmallVec;
 
 const GROUPS: Limit = Limit::large("live off-network groups", 16_384, "packet");
 const MEMBERS: Limit = Limit::new("members of an off-network group", 512, "packet");
-/// T233 at its limit, after the last repeat of a grant (11.1.2).
+/// How long after the last repeat of a Floor Granted the grantee may still start to talk: T233 at its limit (11.1.2).
 pub const GRANT_LIFETIME: Nanos = 6 * SECOND;
-/// The latest groups of one host that a new RTP stream is compared with.
+/// With how many of the latest groups of one host a new RTP stream is compared.
 const MAX_CANDIDATES: usize = 16;
 
 new_key_type! { struct GroupKey; }
 
-struct Group {
+struct OffNetworkGroup {
+    /// Where the group's first floor control message went.
     address: Endpoint,
-    members: Vec<LegKey>,
-    message_at: Nanos,
+    devices: Vec<LegKey>,
+    last_message_at: Nanos,
+}
+
+impl OffNetworkGroup {
+    /// The device that has sent an RTP packet from this host: the one with this SSRC, or else the host's only device.
+    fn rtp_sender(&self, legs: &Legs<'_>, host: Host, ssrc: u32) -> Option<LegKey> {
+        let of_host = || self.devices.iter().copied().filter(|&key| legs[key].client().host == host);
+        of_host().find(|&key| has_ssrc(legs, key, ssrc)).or_else(|| only(of_host()))
+    }
+}
+
+fn has_ssrc(legs: &Legs<'_>, device: LegKey, ssrc: u32) -> bool {
+    legs.live(device).is_some_and(|leg| leg.headers().ssrc(Side::Client) == Some(ssrc))
 }
 
 #[derive(Default)]
-pub struct Groups {
-    groups: SlotMap<GroupKey, Group>,
-    /// By the address that floor control goes to; in a call by unicast, by both of them.
-    by_address: HashMap<Endpoint, GroupKey>,
+pub struct OffNetworkGroups {
+    groups: SlotMap<GroupKey, OffNetworkGroup>,
+    /// By the address that floor control goes to. A private call is listed under the addresses of both devices.
+    by_floor_address: HashMap<Endpoint, GroupKey>,
+    /// By the hosts of those addresses.
     by_host: HashMap<Host, SmallVec<[GroupKey; 1]>>,
-    by_media: HashMap<Endpoint, GroupKey>,
+    /// By the address that RTP goes to.
+    by_media_address: HashMap<Endpoint, GroupKey>,
 }
 
-/// Whether a message shows a unicast flow that was taken for a leg to be an off-network private call.
-///
-/// Off-network every message has a User ID, none has a sequence number, and both ends grant and request.
-pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> bool {
-    if message.user().is_none() || message.has(field::SEQUENCE) || leg.sdp().is_some() {
-        leg.settle_on_network();
-        return false;
-    }
-    let both_ways = matches!(
-        (message.kind, from),
-        (Kind::Request | Kind::Release, Side::Server) | (Kind::Granted | Kind::Deny, Side::Client)
-    );
-    both_ways || message.kind == Kind::Taken || message.kind == Kind::Granted && !message.has(field::DURATION)
-}
-
-impl Groups {
-    /// Whether floor control of a group goes to this address.
-    pub fn has(&self, dst: Endpoint) -> bool {
-        !self.by_address.is_empty() && self.by_address.contains_key(&dst)
+impl OffNetworkGroups {
+    /// Whether the floor control of some group goes to this address.
+    pub fn has_address(&self, dst: Endpoint) -> bool {
+        self.by_floor_address.contains_key(&dst)
     }
 
-    /// The device that has sent floor control by these addresses before.
-    pub fn sender(&self, legs: &Legs<'_>, datagram: &Datagram<'_>) -> Option<LegKey> {
-        let mut members = self.groups[*self.by_address.get(&datagram.dst)?].members.iter().copied();
-        members.find(|&key| legs[key].history().has_sent(Side::Client) && legs[key].client() == datagram.src)
-    }
-
-    /// Some off-network call sends to this host.
+    /// Whether the floor control of some group goes to this host.
     pub fn has_host(&self, host: Host) -> bool {
         self.by_host.contains_key(&host)
     }
 
-    /// A device that only listens stays for as long as its group.
+    /// The device that has sent floor control between the datagram's addresses before.
+    pub fn known_sender(&self, legs: &Legs<'_>, datagram: &Datagram<'_>) -> Option<LegKey> {
+        let group = *self.by_floor_address.get(&datagram.dst)?;
+        let mut devices = self.groups[group].devices.iter().copied();
+        devices.find(|&key| legs[key].history().has_sent(Side::Client) && legs[key].client() == datagram.src)
+    }
+
+    /// Gives the device that has sent a message with the header SSRC `ssrc`. Adds the group and the device if they are
+    /// new. Gives `None` at a limit.
+    pub fn locate(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, ssrc: u32) -> Option<LegKey> {
+        let group = self.find_or_add_group(legs, datagram)?;
+        self.groups[group].last_message_at = legs.now().at;
+        if let Some(device) = self.known_sender(legs, datagram) {
+            return Some(device);
+        }
+        // A device that is known only by its RTP now shows its floor control port.
+        let known_by_rtp =
+            self.groups[group].devices.iter().copied().find(|&key| {
+                !legs[key].history().has_sent(Side::Client) && legs[key].client().host == datagram.src.host
+            });
+        let device = known_by_rtp.or_else(|| self.add_device(legs, group, datagram.src, ssrc))?;
+        legs[device].set_address(Side::Client, datagram.src);
+        legs[device].header_ssrcs_mut().set(Side::Client, ssrc);
+        Some(device)
+    }
+
+    /// What was taken for an on-network leg has turned out to be a private call. Closes that leg, and makes its client
+    /// the first device of the call. `ssrc` serves for a client that has shown none. Gives `None` at a limit.
+    pub fn convert_to_private_call(
+        &mut self,
+        legs: &mut Legs<'_>,
+        old: LegKey,
+        datagram: &Datagram<'_>,
+        ssrc: u32,
+    ) -> Option<LegKey> {
+        let old_id = legs[old].id();
+        let client = legs[old].client();
+        let ssrc = legs[old].headers().ssrc(Side::Client).unwrap_or(ssrc);
+        legs.close(old, Closing::Mistaken);
+        let group = self.find_or_add_group(legs, datagram)?;
+        let device = self.add_device(legs, group, client, ssrc)?;
+        let device_id = legs[device].id();
+        legs.directory_mut().replace(old_id, device_id);
+        Some(device)
+    }
+
+    /// Gives the device that an RTP stream comes from, if the stream is of an off-network call. `owner_so_far` is the
+    /// leg that the stream has belonged to until now.
+    pub fn locate_rtp_sender(
+        &mut self,
+        legs: &mut Legs<'_>,
+        flow: UdpFlow,
+        ssrc: u32,
+        owner_so_far: Option<LegKey>,
+    ) -> Option<LegKey> {
+        let groups_of_host = self.by_host.get(&flow.dst.host)?;
+        let group = match self.by_media_address.get(&flow.dst) {
+            Some(_) if owner_so_far.is_some_and(|owner| has_ssrc(legs, owner, ssrc)) => return owner_so_far,
+            Some(&group) => group,
+            None => {
+                // RTP to a new address belongs to the only group in which its sender has just got the floor.
+                let has_given_floor = |&key: &GroupKey| {
+                    let group = &self.groups[key];
+                    legs.now().at - group.last_message_at < GRANT_LIFETIME
+                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(|device| legs[device].has_floor())
+                };
+                only(groups_of_host.iter().rev().take(MAX_CANDIDATES).copied().filter(has_given_floor))?
+            }
+        };
+        self.by_media_address.insert(flow.dst, group);
+        self.groups[group]
+            .rtp_sender(legs, flow.src.host, ssrc)
+            .or_else(|| self.add_device(legs, group, flow.src, ssrc))
+    }
+
+    fn find_or_add_group(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>) -> Option<GroupKey> {
+        let address = datagram.dst;
+        if let Some(&key) = self.by_floor_address.get(&address) {
+            return Some(key);
+        }
+        if !legs.admits(&GROUPS, self.groups.len()) {
+            return None;
+        }
+        let key = self.groups.insert(OffNetworkGroup { address, devices: Vec::new(), last_message_at: legs.now().at });
+        self.list_under(address, key);
+        let is_private_call = !address.host.is_group() && !address.host.may_be_broadcast();
+        if is_private_call {
+            self.list_under(datagram.src, key);
+        }
+        Some(key)
+    }
+
+    fn list_under(&mut self, address: Endpoint, group: GroupKey) {
+        self.by_floor_address.insert(address, group);
+        self.by_host.entry(address.host).or_default().push(group);
+    }
+
+    fn add_device(&mut self, legs: &mut Legs<'_>, group: GroupKey, address: Endpoint, ssrc: u32) -> Option<LegKey> {
+        let group = &mut self.groups[group];
+        if !legs.admits(&MEMBERS, group.devices.len()) {
+            return None;
+        }
+        let device = Party { address, role: Role::OffNetwork };
+        let key = legs.open(device, Party { address: group.address, role: Role::OffNetwork })?;
+        legs[key].header_ssrcs_mut().set(Side::Client, ssrc);
+        group.devices.push(key);
+        legs.prove_same_call(key, group.devices[0]);
+        Some(key)
+    }
+
+    /// Closes the groups in which no device has been active since `since`. A device that only listens sends nothing,
+    /// so it stays for as long as its group does.
     pub fn close_quiet_since(&mut self, legs: &mut Legs<'_>, since: Nanos) {
         self.groups.retain(|_, group| {
-            let is_live = group.members.iter().any(|&member| legs[member].history().active_at() >= since);
-            group.members.iter().filter(|_| !is_live).for_each(|&member| legs.close(member, Closing::Quiet));
-            is_live
+            let is_active = group.devices.iter().any(|&device| legs[device].history().active_at() >= since);
+            if !is_active {
+                for &device in &group.devices {
+                    legs.close(device, Closing::Quiet);
+                }
+            }
+            is_active
         });
-        self.by_address.retain(|_, key| self.groups.contains_key(*key));
-        self.by_media.retain(|_, key| self.groups.contains_key(*key));
+        self.by_floor_address.retain(|_, key| self.groups.contains_key(*key));
+        self.by_media_address.retain(|_, key| self.groups.contains_key(*key));
         self.by_host.retain(|_, keys| {
             keys.retain(|key| self.groups.contains_key(*key));
             !keys.is_empty()
         });
     }
+}
 
-    /// The client of what was taken for a leg becomes the first device of a private call.
-    pub fn take_over(&mut self, legs: &mut Legs<'_>, old: LegKey, datagram: &Datagram<'_>, ssrc: u32) -> Option<()> {
-        let leg = &legs[old];
-        let (id, client, ssrc) = (leg.id(), leg.client(), leg.headers().ssrc(Side::Client).unwrap_or(ssrc));
-        legs.close(old, Closing::Mistaken);
-        let group = self.group_at(legs, datagram)?;
-        let member = self.add_member(legs, group, client, ssrc)?;
-        let member = legs[member].id();
-        legs.roster().replace(id, member);
-        Some(())
+/// Whether a message shows that what was taken for an on-network leg is an off-network private call. A message that
+/// can only be on-network rules that out for good.
+///
+/// Off-network every message has a User ID, none has a sequence number, and both ends request and grant.
+pub fn shows_private_call(leg: &mut Leg, from: Side, message: &Message<'_>) -> bool {
+    if message.user().is_none() || message.has(field::SEQUENCE) || leg.sdp().is_some() {
+        leg.rule_out_off_network();
+        return false;
     }
-
-    /// The device that has sent a message.
-    pub fn locate(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>, ssrc: u32) -> Option<LegKey> {
-        let (group, src) = (self.group_at(legs, datagram)?, datagram.src);
-        self.groups[group].message_at = legs.now().at;
-        let members = || self.groups[group].members.iter().copied();
-        let has_port = |key: LegKey| legs[key].history().has_sent(Side::Client);
-        let known = self.sender(legs, datagram);
-        if known.is_some() {
-            return known;
-        }
-        let by_media = members().find(|&key| !has_port(key) && legs[key].client().host == src.host);
-        let key = by_media.or_else(|| self.add_member(legs, group, src, ssrc))?;
-        legs.leg(key).move_to(src);
-        legs.leg(key).headers_mut().adopt(Side::Client, ssrc);
-        Some(key)
-    }
-
-    fn group_at(&mut self, legs: &mut Legs<'_>, datagram: &Datagram<'_>) -> Option<GroupKey> {
-        let address = datagram.dst;
-        if let Some(&key) = self.by_address.get(&address) {
-            return Some(key);
-        }
-        legs.admits(&GROUPS, self.groups.len()).then_some(())?;
-        let key = self.groups.insert(Group { address, members: Vec::new(), message_at: legs.now().at });
-        let is_unicast = !address.host.is_group() && !address.host.may_be_broadcast();
-        for address in [address].into_iter().chain(is_unicast.then_some(datagram.src)) {
-            self.by_address.insert(address, key);
-            self.by_host.entry(address.host).or_default().push(key);
-        }
-        Some(key)
-    }
-
-    fn add_member(&mut self, legs: &mut Legs<'_>, group: GroupKey, address: Endpoint, ssrc: u32) -> Option<LegKey> {
-        let group = &mut self.groups[group];
-        legs.admits(&MEMBERS, group.members.len()).then_some(())?;
-        let key = legs.open([address, group.address].map(|address| Party { address, role: Role::OffNetwork }))?;
-        legs.leg(key).headers_mut().adopt(Side::Client, ssrc);
-        group.members.push(key);
-        legs.prove_together(key, group.members[0]);
-        Some(key)
-    }
-
-    /// The device that an RTP stream belongs to. It has been `known` to be this one's.
-    pub fn talker(
-        &mut self,
-        legs: &mut Legs<'_>,
-        (src, dst): (Endpoint, Endpoint),
-        ssrc: u32,
-        known: Option<LegKey>,
-    ) -> Option<LegKey> {
-        let candidates = self.by_host.get(&dst.host)?;
-        let has_ssrc = |key: &LegKey| legs.live(*key).is_some_and(|leg| leg.headers().ssrc(Side::Client) == Some(ssrc));
-        let find = |group: &Group| {
-            let of_host = || group.members.iter().copied().filter(|&key| legs[key].client().host == src.host);
-            of_host().find(has_ssrc).or_else(|| only(of_host()))
-        };
-        let has_talker = |key: &&GroupKey| {
-            let group = &self.groups[**key];
-            legs.now().at - group.message_at < GRANT_LIFETIME && find(group).is_some_and(|it| legs[it].turn().is_some())
-        };
-        let group = match self.by_media.get(&dst) {
-            Some(_) if known.filter(has_ssrc).is_some() => return known,
-            Some(&group) => group,
-            None => *only(candidates.iter().rev().take(MAX_CANDIDATES).filter(has_talker))?,
-        };
-        self.by_media.insert(dst, group);
-        find(&self.groups[group]).or_else(|| self.add_member(legs, group, src, ssrc))
+    match (message.kind, from) {
+        (Kind::Request | Kind::Release, Side::Server) | (Kind::Granted | Kind::Deny, Side::Client) => true,
+        (Kind::Taken, _) => true,
+        (Kind::Granted, Side::Server) => !message.has(field::DURATION),
+        _ => false,
     }
 }
 
-/// A sound message of a known kind from a device.
+/// Takes a well-formed message of a known kind from the device `sender`.
 pub fn follow(legs: &mut Legs<'_>, sender: LegKey, message: &Message<'_>) -> LocatedMessage {
-    let (kind, now) = (message.kind, legs.now());
+    let kind = message.kind;
+    let now = legs.now();
     let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
-    let subject = is_answer.then(|| subject(legs, sender, message)).flatten();
-    // A call opens with a grant to oneself, which names no other SSRC.
-    let opens = kind == Kind::Granted
-        && subject.map_or(message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc), |it| it == sender);
-    let leg = legs.leg(sender);
+    let subject = if is_answer { subject_of_answer(legs, sender, message) } else { None };
+    // A call opens with a Floor Granted to its own sender.
+    let is_about_sender = match subject {
+        Some(subject) => subject == sender,
+        None => message.talker_ssrc.is_none_or(|ssrc| ssrc == message.ssrc),
+    };
+    let opens_call = kind == Kind::Granted && is_about_sender;
+
+    let leg = &mut legs[sender];
     leg.history_mut().on_message(Side::Client, kind, now);
-    leg.uplink_rtp_mut().watch();
-    message.user().filter(|_| !is_answer || opens).into_iter().for_each(|user| leg.declare(user));
-    if opens || matches!(kind, Kind::Taken | Kind::Deny | Kind::PositionInfo) {
+    leg.uplink_rtp_mut().report_next_packet();
+    // The User ID of an answer may be that of the device that has asked.
+    if (!is_answer || opens_call)
+        && let Some(user) = message.user()
+    {
+        leg.declare_user(user);
+    }
+    // Only the device that has the floor sends these messages.
+    if opens_call || matches!(kind, Kind::Taken | Kind::Deny | Kind::PositionInfo) {
         leg.start_turn(now);
     } else {
         leg.end_turn();
     }
-    if let Some(grantee) = subject.filter(|_| kind == Kind::Granted) {
-        legs.leg(grantee).start_turn(now);
+    if kind == Kind::Granted
+        && let Some(grantee) = subject
+    {
+        legs[grantee].start_turn(now);
     }
-    LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens })
+    LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens: opens_call })
 }
 
-/// The device that a Granted, Deny or Queue Position Info is about.
-fn subject(legs: &Legs<'_>, sender: LegKey, message: &Message<'_>) -> Option<LegKey> {
-    let queued = message.field(field::QUEUED_USER).filter(|_| message.kind == Kind::PositionInfo);
-    let user = queued.or(message.user()).map(digest);
-    let members = || legs.members(legs.call(sender)).iter().copied().map(|key| (key, legs[key].name()));
-    let by_user = members().find(|(_, name)| user.is_some() && name.identity == user);
-    let by_ssrc = || members().find(|(_, name)| name.identity.is_none() && name.ssrc == message.talker_ssrc);
-    by_user.or_else(by_ssrc).map(|(key, _)| key)
+/// The device that a Floor Granted, Floor Deny or Floor Queue Position Info is about: the one with the message's user,
+/// or else one whose user is not known and that has the message's SSRC.
+fn subject_of_answer(legs: &Legs<'_>, sender: LegKey, message: &Message<'_>) -> Option<LegKey> {
+    let queued_user = if message.kind == Kind::PositionInfo { message.field(field::QUEUED_USER) } else { None };
+    let user = queued_user.or(message.user()).map(digest);
+    let devices = || legs.members(legs.call(sender)).iter().copied();
+    let by_user = devices().find(|&device| user.is_some() && legs[device].name().identity == user);
+    by_user.or_else(|| {
+        devices().find(|&device| {
+            let name = legs[device].name();
+            name.identity.is_none() && name.ssrc == message.talker_ssrc
+        })
+    })
 }

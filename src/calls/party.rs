@@ -3,7 +3,7 @@
 use crate::capture::{Endpoint, Host};
 use crate::wire::{Kind, Message, Sender, digest};
 
-/// An end of a leg.
+/// One of the two ends of a leg. An array that is said to be "by side" is indexed with `side as usize`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
     Client,
@@ -13,7 +13,7 @@ pub enum Side {
 impl Side {
     pub const BOTH: [Self; 2] = [Self::Client, Self::Server];
 
-    /// The end that sends this kind of message on-network, unless both do.
+    /// The side that sends this kind of message on-network. `None` if both sides do.
     pub fn sending(kind: Kind) -> Option<Self> {
         match kind.spec().sender {
             Sender::Client => Some(Self::Client),
@@ -23,25 +23,34 @@ impl Side {
     }
 
     pub fn other(self) -> Self {
-        if self == Self::Client { Self::Server } else { Self::Client }
+        match self {
+            Self::Client => Self::Server,
+            Self::Server => Self::Client,
+        }
     }
 }
 
-/// What a party is.
+/// Which of the specification's entities a party is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
+    /// An on-network floor participant (6.2).
     Participant,
-    /// The server end of a leg, of whichever kind.
+    /// The server end of a leg, where nothing shows which of the next three it is.
     Server,
+    /// The controlling MCPTT function, which has the floor control server (6.3).
     Controlling,
+    /// A participating MCPTT function (6.4).
     Participating,
+    /// A non-controlling MCPTT function (6.5).
     NonControlling,
+    /// An off-network floor participant (7.2), here also called a *device*.
     OffNetwork,
+    /// An MBMS subchannel (10.2).
     Subchannel,
 }
 
 impl Role {
-    /// It is a user's device, and no server or relay.
+    /// Whether the party is a user's device, as opposed to a server or a relay.
     pub fn is_user(self) -> bool {
         matches!(self, Self::Participant | Self::OffNetwork)
     }
@@ -59,14 +68,15 @@ impl Role {
     }
 }
 
-/// A party at one end of a leg.
+/// The party at one end of a leg.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Party {
     pub address: Endpoint,
     pub role: Role,
 }
 
-/// A host, or one port of it.
+/// A host with all its ports, or one port of a host, as the user names it.
+// RENAME: AddressPattern
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pattern {
     pub host: Host,
@@ -83,21 +93,30 @@ impl Pattern {
 #[derive(Clone, Debug)]
 pub struct User {
     pub id: Box<[u8]>,
+    /// A hash of `id`, for comparing it with a [`TalkerName`].
     pub digest: u32,
-    /// It has said so itself. Otherwise a Floor Taken has named it so right after its grant.
+    /// True if the participant has sent the ID itself, in a User ID field. False if the ID is only inferred from a
+    /// Floor Taken that came right after the participant's grant.
     pub is_declared: bool,
 }
 
 impl User {
-    pub fn new(id: &[u8], is_declared: bool) -> Self {
-        Self { id: id.into(), digest: digest(id), is_declared }
+    pub fn declared(id: &[u8]) -> Self {
+        Self { id: id.into(), digest: digest(id), is_declared: true }
+    }
+
+    pub fn inferred(id: &[u8]) -> Self {
+        Self { id: id.into(), digest: digest(id), is_declared: false }
     }
 }
 
-/// Who a Floor Taken names.
+/// The two ways in which a Floor Taken names the participant that has the floor. Either may be absent.
+// RENAME: TalkerName
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Talker {
+    /// The SSRC of the granted participant.
     pub ssrc: Option<u32>,
+    /// A digest of the Granted Party's Identity.
     pub identity: Option<u32>,
 }
 
@@ -106,16 +125,18 @@ impl Talker {
         Self { ssrc: message.talker_ssrc, identity: message.granted_digest }
     }
 
+    /// Whether the name has an SSRC, an identity or both.
     pub fn is_named(self) -> bool {
         self != Self::default()
     }
 
-    /// Whether the SSRCs and the identities are equal, where both give them.
+    /// Whether the SSRCs are equal, and whether the identities are. Each is `None` unless both names have that part.
     pub fn compare(self, other: Self) -> [Option<bool>; 2] {
-        [self.ssrc.zip(other.ssrc), self.identity.zip(other.identity)].map(|pair| pair.map(|(a, b)| a == b))
+        let are_equal = |own: Option<u32>, others: Option<u32>| Some(own? == others?);
+        [are_equal(self.ssrc, other.ssrc), are_equal(self.identity, other.identity)]
     }
 
-    /// Whether anything that both give differs.
+    /// Whether the two names differ in a part that both have.
     pub fn differs(self, other: Self) -> bool {
         self.compare(other).contains(&Some(false))
     }

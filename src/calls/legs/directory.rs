@@ -1,0 +1,136 @@
+//! What the report needs of every leg, live or closed: who its client was, and which call it belonged to.
+//!
+//! While the capture is read, the entries form a union-find forest with one tree for each call.
+
+use crate::calls::leg::LegId;
+use crate::calls::party::{Party, Role};
+use crate::capture::Endpoint;
+
+#[derive(Clone, Debug)]
+pub struct LegEntry {
+    /// The address of the leg's client.
+    pub address: Endpoint,
+    /// The address of the leg's other end: the server, the participating function of an MBMS subchannel, or the
+    /// address that an off-network device sends to.
+    pub peer: Endpoint,
+    pub role: Role,
+    pub ssrc: Option<u32>,
+    pub user: Option<Box<str>>,
+    /// While the capture is read, the id of an earlier leg of the same call, or else of this leg. Afterwards, the
+    /// number of the call, from 1.
+    pub call: u32,
+    /// The leg was misread, and another leg replaces it.
+    // RENAME: is_replaced
+    pub void: bool,
+    /// The id of the leg that replaces this one, or else of this leg.
+    // RENAME: effective_id
+    pub stand_in: LegId,
+}
+
+/// What SIP says of a leg's call: the leg, the group, and the session type.
+pub type CallDetails = (LegId, Option<String>, Option<String>);
+
+#[derive(Debug, Default)]
+pub struct LegDirectory {
+    entries: Vec<LegEntry>,
+    call_details: Vec<CallDetails>,
+}
+
+impl LegDirectory {
+    /// The entries of all legs, by [`LegId`].
+    pub fn entries(&self) -> &[LegEntry] {
+        &self.entries
+    }
+
+    // RENAME: call_details
+    pub fn described(&self) -> &[CallDetails] {
+        &self.call_details
+    }
+
+    fn entry_mut(&mut self, leg_id: LegId) -> &mut LegEntry {
+        &mut self.entries[leg_id as usize]
+    }
+
+    pub(super) fn add(&mut self, client: Party, peer: Endpoint) -> LegId {
+        let leg_id = self.entries.len() as LegId;
+        self.entries.push(LegEntry {
+            address: client.address,
+            peer,
+            role: client.role,
+            ssrc: None,
+            user: None,
+            call: leg_id,
+            void: false,
+            stand_in: leg_id,
+        });
+        leg_id
+    }
+
+    /// Records what a SIP dialog says of a leg. The SIP URI need not be the MCPTT ID, so it names the user only until
+    /// that ID is known.
+    pub(in crate::calls) fn add_sip_details(
+        &mut self,
+        leg_id: LegId,
+        uri: &str,
+        group: Option<&str>,
+        session_type: Option<&str>,
+    ) {
+        self.entry_mut(leg_id).user = Some(uri.into());
+        if group.is_some() || session_type.is_some() {
+            self.call_details.push((leg_id, group.map(str::to_owned), session_type.map(str::to_owned)));
+        }
+    }
+
+    /// Records what is known of a leg's client when the leg closes.
+    pub(super) fn complete(&mut self, leg_id: LegId, client: Party, ssrc: Option<u32>, user: Option<&[u8]>) {
+        let entry = self.entry_mut(leg_id);
+        entry.address = client.address;
+        entry.role = client.role;
+        entry.ssrc = ssrc;
+        if let Some(user) = user {
+            entry.user = Some(String::from_utf8_lossy(user).into());
+        }
+    }
+
+    /// Records that a leg was misread, and that the leg `replacement` stands for it.
+    pub(in crate::calls) fn replace(&mut self, leg_id: LegId, replacement: LegId) {
+        let entry = self.entry_mut(leg_id);
+        entry.void = true;
+        entry.stand_in = replacement;
+        self.join(leg_id, replacement);
+    }
+
+    /// The earliest leg that is joined with this one so far: the root of its tree. Shortens the path to the root.
+    pub(super) fn earliest_in_call(&mut self, mut leg_id: LegId) -> LegId {
+        loop {
+            let parent = self.entries[leg_id as usize].call;
+            if parent == leg_id {
+                return leg_id;
+            }
+            self.entries[leg_id as usize].call = self.entries[parent as usize].call;
+            leg_id = parent;
+        }
+    }
+
+    /// Puts two legs in one call for good.
+    pub(super) fn join(&mut self, a: LegId, b: LegId) {
+        let root_a = self.earliest_in_call(a);
+        let root_b = self.earliest_in_call(b);
+        self.entry_mut(root_a.max(root_b)).call = root_a.min(root_b);
+    }
+
+    /// Numbers the calls from 1, in the order in which they first appear.
+    pub(super) fn number_calls(&mut self) {
+        let mut calls = 0;
+        for index in 0..self.entries.len() {
+            let parent = self.entries[index].call as usize;
+            if parent == index {
+                calls += 1;
+                self.entries[index].call = calls;
+            } else {
+                // A parent comes before its children, so it has its number by now.
+                self.entries[index].call = self.entries[parent].call;
+            }
+        }
+    }
+}

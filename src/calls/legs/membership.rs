@@ -1,0 +1,138 @@
+//! Which live legs are proven to be in one call. Each leg starts in a call of its own.
+//!
+//! A guess changes no call here. It only says where the report lists a leg that is still alone when it closes.
+
+use crate::calls::leg::{CallKey, LegId, LegKey};
+use slotmap::{SecondaryMap, SlotMap};
+use smallvec::{SmallVec, smallvec};
+
+#[derive(Clone, Default)]
+struct LiveCall {
+    members: SmallVec<[LegKey; 4]>,
+    /// The call has had more than one member.
+    is_proven: bool,
+    /// The first member to have closed. The directory joins the later ones with it.
+    first_closed: Option<LegId>,
+    /// How many turns the call has had.
+    grants: u32,
+    /// The ports of one member have begun another call, and no member has shown since that this call goes on.
+    is_over: bool,
+}
+
+/// Where a leg belongs.
+#[derive(Clone, Copy)]
+struct CallOfLeg {
+    call: CallKey,
+    /// The leg's index among the call's members.
+    index: usize,
+    /// Another leg that is likely in the same call.
+    guess: Option<LegId>,
+}
+
+#[derive(Default)]
+pub struct Membership {
+    calls: SlotMap<CallKey, LiveCall>,
+    of_leg: SecondaryMap<LegKey, CallOfLeg>,
+}
+
+impl Membership {
+    pub fn call(&self, leg: LegKey) -> CallKey {
+        self.of_leg[leg].call
+    }
+
+    pub fn members(&self, call: CallKey) -> &[LegKey] {
+        self.calls.get(call).map_or(&[], |call| &call.members)
+    }
+
+    /// The members of a leg's call, that leg included.
+    pub fn members_with(&self, leg: LegKey) -> &[LegKey] {
+        self.members(self.call(leg))
+    }
+
+    fn live_call(&self, leg: LegKey) -> &LiveCall {
+        &self.calls[self.call(leg)]
+    }
+
+    fn live_call_mut(&mut self, leg: LegKey) -> &mut LiveCall {
+        &mut self.calls[self.of_leg[leg].call]
+    }
+
+    /// Whether the leg's call has had more than one member.
+    pub fn is_proven(&self, leg: LegKey) -> bool {
+        self.live_call(leg).is_proven
+    }
+
+    /// Whether the leg's call has had more than one member and more than one turn.
+    pub fn is_established(&self, leg: LegKey) -> bool {
+        let call = self.live_call(leg);
+        call.is_proven && call.grants > 1
+    }
+
+    /// Whether the leg's call seems to be over, because the ports of one member have begun another call.
+    pub fn is_over(&self, leg: LegKey) -> bool {
+        self.live_call(leg).is_over
+    }
+
+    pub fn mark_over(&mut self, leg: LegKey) {
+        self.live_call_mut(leg).is_over = true;
+    }
+
+    pub fn mark_going_on(&mut self, leg: LegKey) {
+        self.live_call_mut(leg).is_over = false;
+    }
+
+    /// The leg that this one is guessed to share a call with.
+    pub fn guess_of(&self, leg: LegKey) -> Option<LegId> {
+        self.of_leg[leg].guess
+    }
+
+    pub(super) fn set_guess(&mut self, leg: LegKey, other: LegId) {
+        self.of_leg[leg].guess = Some(other);
+    }
+
+    pub(super) fn add(&mut self, leg: LegKey) {
+        let call = self.calls.insert(LiveCall { members: smallvec![leg], ..LiveCall::default() });
+        self.of_leg.insert(leg, CallOfLeg { call, index: 0, guess: None });
+    }
+
+    pub(super) fn on_grant(&mut self, leg: LegKey) {
+        let call = self.live_call_mut(leg);
+        call.grants = call.grants.saturating_add(1);
+    }
+
+    /// Moves a leg into another call. Gives what `remove` gives.
+    pub(super) fn move_leg(&mut self, leg: LegKey, into: CallKey) -> Option<LegId> {
+        let closed_leg_of_old_call = self.remove(leg);
+        let call = &mut self.calls[into];
+        self.of_leg.insert(leg, CallOfLeg { call: into, index: call.members.len(), guess: None });
+        call.members.push(leg);
+        call.is_proven = true;
+        closed_leg_of_old_call
+    }
+
+    /// Takes a leg out of its call. If that leaves the call empty, drops the call and gives its first closed member.
+    pub(super) fn remove(&mut self, leg: LegKey) -> Option<LegId> {
+        let CallOfLeg { call, index, .. } = self.of_leg[leg];
+        let members = &mut self.calls[call].members;
+        members.swap_remove(index);
+        if let Some(&swapped) = members.get(index) {
+            self.of_leg[swapped].index = index;
+        }
+        if !members.is_empty() {
+            return None;
+        }
+        self.calls.remove(call)?.first_closed
+    }
+
+    /// A leg is being closed. Gives the leg that the directory is to join it with, which may be the leg itself.
+    pub(super) fn on_leg_closed(&mut self, leg: LegKey, leg_id: LegId) -> LegId {
+        let guess = self.guess_of(leg);
+        let call = self.live_call_mut(leg);
+        if call.is_proven { *call.first_closed.get_or_insert(leg_id) } else { guess.unwrap_or(leg_id) }
+    }
+
+    /// The legs that the directory may join this one with, once it is closed.
+    pub(super) fn directory_links(&self, leg: LegKey) -> impl Iterator<Item = LegId> {
+        self.live_call(leg).first_closed.into_iter().chain(self.guess_of(leg))
+    }
+}

@@ -1,0 +1,303 @@
+//! Which legs are there, and how is one found? [`Legs`] holds all live legs, the indexes into them, the call of each,
+//! and the queue of events.
+//!
+//! This part keeps what others have concluded, and reads no packet itself. `queries` has what `replay` and `rules`
+//! ask about who is who, `lifecycle` opens and closes legs, `joining` puts them in calls, and `addresses` moves them.
+
+mod addresses;
+mod directions;
+mod directory;
+mod host_index;
+mod joining;
+mod lifecycle;
+mod membership;
+mod queries;
+mod routes;
+
+pub use directory::{LegDirectory, LegEntry};
+pub use lifecycle::CaptureGaps;
+pub use routes::{Discriminator, LegAddresses, UdpFlow};
+
+use super::events::CallEvent;
+use super::leg::{Leg, LegId, LegKey, RtpAdvance, RtpPosition};
+use super::limits::{Limit, LimitHits};
+use super::party::Side;
+use super::settings::{Settings, UNSEEN_GRANT};
+use super::violation::IdentityViolation;
+use crate::capture::Host;
+use crate::capture::time::{LONG_AGO, Nanos, Stamp};
+use crate::machine::Timer;
+use directions::SeenDirections;
+use foldhash::{HashMap, HashSet};
+use host_index::HostIndex;
+use membership::Membership;
+use routes::Routes;
+use slotmap::{SecondaryMap, SlotMap};
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
+
+/// Beyond this many hosts, a participating function is known only on the legs where it has shown itself.
+const MAX_PARTICIPATING_HOSTS: usize = 4_096;
+
+pub struct Legs<'a> {
+    settings: &'a Settings,
+    now: Stamp,
+    continuous_since: u64,
+
+    /// The live legs, and those in `closed`.
+    legs: SlotMap<LegKey, Leg>,
+    routes: Routes,
+    host_index: HostIndex,
+    directions: SeenDirections,
+    membership: Membership,
+    directory: LegDirectory,
+    /// For a leg below a relay, the upper leg, in whose call the report will list it.
+    upper_ids: SecondaryMap<LegKey, LegId>,
+
+    mbms_at: Nanos,
+    /// The hosts that have sent a Floor Ack in a listener's place, as a participating function does for MBMS.
+    participating_hosts: HashSet<Host>,
+    /// When each host was last sent RTP that could not be attributed to one of its legs.
+    unattributed_rtp: HashMap<Host, Nanos>,
+
+    events: VecDeque<CallEvent>,
+    /// Closed legs, which stay readable until all events are taken.
+    closed: Vec<LegKey>,
+    /// Closed legs whose call is not closed yet.
+    awaiting_call: Vec<LegId>,
+    capture_gaps: CaptureGaps,
+    limit_hits: LimitHits,
+}
+
+impl Index<LegKey> for Legs<'_> {
+    type Output = Leg;
+
+    fn index(&self, key: LegKey) -> &Leg {
+        &self.legs[key]
+    }
+}
+
+impl IndexMut<LegKey> for Legs<'_> {
+    fn index_mut(&mut self, key: LegKey) -> &mut Leg {
+        &mut self.legs[key]
+    }
+}
+
+/// The clock, and access to the parts.
+impl<'a> Legs<'a> {
+    pub(super) fn new(settings: &'a Settings) -> Self {
+        Self {
+            settings,
+            now: Stamp::default(),
+            continuous_since: 0,
+            legs: SlotMap::default(),
+            routes: Routes::default(),
+            host_index: HostIndex::default(),
+            directions: SeenDirections::default(),
+            membership: Membership::default(),
+            directory: LegDirectory::default(),
+            upper_ids: SecondaryMap::new(),
+            mbms_at: LONG_AGO,
+            participating_hosts: HashSet::default(),
+            unattributed_rtp: HashMap::default(),
+            events: VecDeque::new(),
+            closed: Vec::new(),
+            awaiting_call: Vec::new(),
+            capture_gaps: CaptureGaps::default(),
+            limit_hits: LimitHits::default(),
+        }
+    }
+
+    pub fn settings(&self) -> &'a Settings {
+        self.settings
+    }
+
+    /// The frame that is being handled.
+    pub fn now(&self) -> Stamp {
+        self.now
+    }
+
+    /// Whether `at` is so recent that a packet seen then, or the answer to it, may still be on its way.
+    pub fn in_flight(&self, at: Nanos) -> bool {
+        self.now.at - at <= self.settings.in_flight
+    }
+
+    /// The frame at which the recorded time last jumped back. How much time really passed there is not known.
+    pub fn continuous_since(&self) -> u64 {
+        self.continuous_since
+    }
+
+    pub(super) fn advance(&mut self, now: Stamp) {
+        self.now = now;
+    }
+
+    pub(super) fn on_clock_reset(&mut self) {
+        self.continuous_since = self.now.frame;
+    }
+
+    /// Gives a leg that is live, or that is closed and still has events in the queue.
+    pub fn get(&self, key: LegKey) -> Option<&Leg> {
+        self.legs.get(key)
+    }
+
+    pub(super) fn get_mut(&mut self, key: LegKey) -> Option<&mut Leg> {
+        self.legs.get_mut(key)
+    }
+
+    /// Gives a leg unless it is closed.
+    pub(super) fn live(&self, key: LegKey) -> Option<&Leg> {
+        self.legs.get(key).filter(|leg| !leg.is_closed())
+    }
+
+    pub(super) fn is_live(&self, key: LegKey) -> bool {
+        self.live(key).is_some()
+    }
+
+    /// Gives a leg unless it is closed or its call has ended.
+    pub(super) fn ongoing(&self, key: LegKey) -> Option<&Leg> {
+        self.live(key).filter(|leg| !leg.has_ended())
+    }
+
+    pub(super) fn all(&self) -> impl ExactSizeIterator<Item = (LegKey, &Leg)> {
+        self.legs.iter()
+    }
+
+    pub(super) fn routes(&self) -> &Routes {
+        &self.routes
+    }
+
+    pub(super) fn routes_mut(&mut self) -> &mut Routes {
+        &mut self.routes
+    }
+
+    pub(super) fn host_index(&self) -> &HostIndex {
+        &self.host_index
+    }
+
+    pub(super) fn directions(&self) -> &SeenDirections {
+        &self.directions
+    }
+
+    pub(super) fn directions_mut(&mut self) -> &mut SeenDirections {
+        &mut self.directions
+    }
+
+    pub(super) fn membership(&self) -> &Membership {
+        &self.membership
+    }
+
+    pub(super) fn membership_mut(&mut self) -> &mut Membership {
+        &mut self.membership
+    }
+
+    pub(super) fn directory_mut(&mut self) -> &mut LegDirectory {
+        &mut self.directory
+    }
+
+    /// Whether the limit leaves room for one more than `count`. Counts a hit if it does not.
+    pub(super) fn admits(&mut self, limit: &Limit, count: usize) -> bool {
+        self.limit_hits.admits(limit, count, self.now)
+    }
+}
+
+/// The queue of events.
+impl Legs<'_> {
+    pub(super) fn emit(&mut self, event: CallEvent) {
+        self.events.push_back(event);
+    }
+
+    /// Reports that one side of a leg has committed a violation in the present frame.
+    pub(super) fn report_violation(&mut self, leg: LegKey, by: Side, violation: IdentityViolation) {
+        self.emit(CallEvent::Violation { leg, by, stamp: self.now, violation });
+    }
+
+    pub(super) fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
+    /// Takes the oldest event. Once there is none, nothing refers to the closed legs any more, and they are dropped.
+    pub(super) fn next_event(&mut self) -> Option<CallEvent> {
+        let event = self.events.pop_front();
+        if event.is_none() {
+            for key in self.closed.drain(..) {
+                self.membership.remove(key);
+                self.legs.remove(key);
+            }
+        }
+        event
+    }
+}
+
+/// What packets have shown.
+impl Legs<'_> {
+    /// Records a packet on a leg. A pause before the packet matters only if the call may have ended unseen.
+    pub(super) fn on_packet(&mut self, key: LegKey) {
+        let leg = &mut self.legs[key];
+        if leg.may_end_unseen() {
+            leg.history_mut().on_packet(self.now.at, self.settings.timer(Timer::T4));
+        } else {
+            leg.history_mut().on_packet_of_same_call(self.now.at);
+        }
+    }
+
+    /// Records a packet of the participant's own RTP, and reports it by an event.
+    pub(super) fn report_uplink_rtp(&mut self, key: LegKey, advance: RtpAdvance) {
+        self.on_packet(key);
+        let leg = &mut self.legs[key];
+        leg.uplink_rtp_mut().on_reported_packet(advance, self.now, self.continuous_since);
+        // A call whose SDP grants the floor opens with speech, so speech that ends a pause may start a new call.
+        if leg.history().resumed_at() == self.now.at {
+            leg.history_mut().on_sign_of_new_call();
+        }
+        self.emit(CallEvent::Speech { leg: key, sure: true });
+    }
+
+    /// Records an RTP packet to a leg's client. Gives false if the leg no longer exists.
+    pub(super) fn on_downlink_rtp(&mut self, key: LegKey, ssrc: u32, position: RtpPosition) -> bool {
+        let Some(leg) = self.legs.get_mut(key) else { return false };
+        let is_report_due = leg.downlink_rtp_mut().on_packet(ssrc, position, self.now);
+        if is_report_due {
+            // The replay needs the event in two cases only: a relay must pass the RTP on, and a participant that has
+            // just joined must be told who is talking.
+            let is_relayed = !leg.served().is_empty();
+            let was_seen_to_join = leg.sdp().is_some() || leg.is_on_session();
+            if is_relayed || was_seen_to_join && leg.history().idle_or_taken_at() == LONG_AGO {
+                self.emit(CallEvent::Heard(key));
+            }
+        }
+        true
+    }
+
+    pub(super) fn on_unattributed_rtp(&mut self, to: Host) {
+        self.unattributed_rtp.insert(to, self.now.at);
+    }
+
+    pub(super) fn forget_unattributed_rtp(&mut self, before: Nanos) {
+        let before = before.min(self.now.at - UNSEEN_GRANT);
+        self.unattributed_rtp.retain(|_, at| *at >= before);
+    }
+
+    /// Records that the participant's RTP may come under this SSRC.
+    pub(super) fn learn_ssrc(&mut self, key: LegKey, ssrc: u32) {
+        self.host_index.add_ssrc(key, &self.legs[key], ssrc);
+    }
+
+    /// Records a grant that starts a turn.
+    pub(super) fn on_grant(&mut self, key: LegKey) {
+        self.membership.on_grant(key);
+        if !self.legs[key].uplink_rtp().is_followed() {
+            self.host_index.add_grantee(key, &self.legs[key]);
+        }
+    }
+
+    /// Records that an MBMS subchannel carries floor control.
+    pub(super) fn on_mbms_floor_message(&mut self) {
+        self.mbms_at = self.now.at;
+    }
+
+    pub(super) fn add_participating_host(&mut self, host: Host) {
+        if self.participating_hosts.len() < MAX_PARTICIPATING_HOSTS {
+            self.participating_hosts.insert(host);
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! What `replay` and `rules` ask about who is who.
+
+use super::{LegEntry, Legs};
+use crate::calls::leg::{CallKey, Leg, LegId, LegKey};
+use crate::calls::party::{Role, Side, Talker};
+use crate::capture::Host;
+use crate::capture::time::{LONG_AGO, Nanos};
+
+impl Legs<'_> {
+    pub fn call(&self, key: LegKey) -> CallKey {
+        self.membership.call(key)
+    }
+
+    /// The legs that are proven to be in a call.
+    pub fn members(&self, call: CallKey) -> &[LegKey] {
+        self.membership.members(call)
+    }
+
+    /// The directory's entry for a leg, live or closed. The entry's `call` is not yet the number of the call.
+    pub fn entry(&self, leg_id: LegId) -> &LegEntry {
+        &self.directory.entries()[leg_id as usize]
+    }
+
+    /// Whether the capture can be trusted to show both directions of a leg.
+    pub fn is_two_way(&self, leg: &Leg) -> bool {
+        self.directions.is_two_way(leg)
+    }
+
+    /// When any MBMS subchannel last carried floor control.
+    pub fn mbms_at(&self) -> Nanos {
+        self.mbms_at
+    }
+
+    /// Whether Floor Idle and Floor Taken may be reaching the participant on an MBMS subchannel instead of its leg:
+    /// the leg has had neither, or a subchannel has carried floor control since the leg's last.
+    pub fn may_listen_to_mbms(&self, leg: &Leg) -> bool {
+        let idle_or_taken_at = leg.history().idle_or_taken_at();
+        idle_or_taken_at == LONG_AGO || self.mbms_at > idle_or_taken_at + self.settings.in_flight
+    }
+
+    /// Whether the leg's client is a participating function. Such a function acts for the participant, and may pass
+    /// Floor Idle and Floor Taken on by MBMS.
+    // RENAME: client_is_participating_function
+    pub fn has_stand_in(&self, leg: &Leg) -> bool {
+        leg.role(Side::Client) == Role::Participating
+            || !leg.has_stated_role(Side::Client) && self.participating_hosts.contains(&leg.client().host)
+    }
+
+    /// When the client's host was last sent RTP that may or may not have been for this leg.
+    // RENAME: unattributed_rtp_at
+    pub fn unplaced_speech_at(&self, leg: &Leg) -> Nanos {
+        self.unattributed_rtp_to(leg.client().host)
+    }
+
+    /// When a host was last sent RTP that could not be attributed to one of its legs.
+    pub(in crate::calls) fn unattributed_rtp_to(&self, host: Host) -> Nanos {
+        self.unattributed_rtp.get(&host).copied().unwrap_or(LONG_AGO)
+    }
+
+    /// Whether several participants of this leg's server have this SSRC.
+    // RENAME: is_ssrc_shared
+    pub fn is_shared(&self, leg: &Leg, ssrc: u32) -> bool {
+        self.host_index.count_with_ssrc(leg.server().host, ssrc) > 1
+    }
+
+    /// Whether another ongoing leg runs from another port of the same client host to the same port of the server,
+    /// as with two clients behind one NAT.
+    // RENAME: has_other_client_on_host
+    pub fn has_neighbour(&self, key: LegKey) -> bool {
+        let leg = &self[key];
+        self.host_index.between(leg.client().host, leg.server().host).iter().any(|&other| {
+            let other = &self[other];
+            other.server() == leg.server() && other.client() != leg.client() && !other.has_ended()
+        })
+    }
+
+    /// Whether several legs of the client's host have the SSRC of this leg's RTP.
+    pub fn has_same_host_and_ssrc(&self, leg: &Leg) -> bool {
+        self.host_index.with_host_and_ssrc(leg.client().host, leg.uplink_rtp().ssrc()).len() > 1
+    }
+
+    /// Whether another leg of the client's host has the SSRC of this leg's RTP, and has the floor.
+    pub fn has_same_host_and_ssrc_with_floor(&self, key: LegKey) -> bool {
+        let leg = &self[key];
+        let candidates = self.host_index.with_host_and_ssrc(leg.client().host, leg.uplink_rtp().ssrc());
+        candidates.iter().any(|&other| other != key && self[other].has_floor())
+    }
+
+    /// Whether a Floor Taken with the name `talker` is about this participant. `None` if the capture cannot tell.
+    pub fn is_named(&self, key: LegKey, talker: Talker) -> Option<bool> {
+        let leg = &self[key];
+        let [same_ssrc, same_identity] = leg.name().compare(talker);
+        if same_identity == Some(true) {
+            // With an SSRC that the leg has never had, this may be the same user on a second device, or the server
+            // may know the participant by an SSRC of its own.
+            let fits_ssrc = talker.ssrc.is_none_or(|ssrc| self.host_index.has_ssrc(key, ssrc));
+            return fits_ssrc.then_some(true);
+        }
+        match same_ssrc {
+            None => same_identity,
+            Some(false) => Some(false),
+            // An SSRC that several participants have proves nothing, so only a declared identity that differs decides.
+            Some(true) if talker.ssrc.is_some_and(|ssrc| self.is_shared(leg, ssrc)) => {
+                let is_other_user = leg.user().is_some_and(|user| user.is_declared) && talker.identity.is_some();
+                is_other_user.then_some(false)
+            }
+            // The SSRC decides, unless the identity contradicts it.
+            Some(true) => same_identity.is_none().then_some(true),
+        }
+    }
+
+    /// Finds the participant that a Floor Taken on the leg `key` names: by the SSRC among all participants of the
+    /// server, or else among the members of the leg's call.
+    pub fn find_named(&self, key: LegKey, talker: Talker) -> Option<LegKey> {
+        let is_named = |&other: &LegKey| !self[other].is_closed() && self.is_named(other, talker) == Some(true);
+        let by_ssrc = talker.ssrc.and_then(|ssrc| self.host_index.only_with_ssrc(self[key].server().host, ssrc));
+        by_ssrc.filter(is_named).or_else(|| {
+            // A non-controlling leg may still list the same user from an earlier call, so the most recent leg wins.
+            let named_members = self.members(self.call(key)).iter().copied().filter(is_named);
+            named_members.max_by_key(|&member| self[member].history().active_at())
+        })
+    }
+}

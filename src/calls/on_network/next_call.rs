@@ -1,0 +1,229 @@
+//! Whether a message belongs to the call that its leg has carried so far, or begins the next call on the same ports.
+//!
+//! Signalling decides where the capture has it. Otherwise a new call shows by a pause, followed by a Message Sequence
+//! Number that starts again.
+
+use crate::calls::events::CallEvent;
+use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, Order};
+use crate::calls::legs::Legs;
+use crate::calls::party::{Side, Talker};
+use crate::calls::violation::IdentityViolation;
+use crate::capture::Endpoint;
+use crate::capture::time::{Nanos, SECOND};
+use crate::machine::Timer;
+use crate::machine::mbms::is_ahead;
+use crate::wire::{Kind, Message, Protocol, digest, field};
+use foldhash::HashMap;
+
+/// All repeats of a Connect fit in this time: C55 sends, with T55 at its limit of 4 s.
+const CONNECT_REPEATS: Nanos = 13 * SECOND;
+/// A Floor Granted that ends a shorter pause is taken for a late answer, and not for the start of a call.
+const LONG_PAUSE: Nanos = 10 * SECOND;
+/// After this many calls of one turn in a row, numbers that start again are taken for the server's habit, and no
+/// longer for a new call.
+const MAX_SHORT_CALLS: u32 = 3;
+/// A sequence number that is up to this far above the latest still continues a call that seemed to be over.
+const MAX_CONTINUING_STEP: u16 = 3;
+
+/// A digest of the MCPTT Session Identity of a Connect or Disconnect.
+pub fn session_identity(message: &Message<'_>) -> Option<u32> {
+    message.field(field::SESSION_IDENTITY).map(digest)
+}
+
+/// Whether nothing at all points to another call, as with nearly every message: the call has not ended, there has
+/// been no pause, and the sender has its usual SSRC.
+///
+/// The caller then skips all other tests of this file. This short cut has not been shown to give the same result as
+/// those tests in every case, so it counts as part of the decision.
+pub fn plainly_continues_call(legs: &Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) -> bool {
+    let leg = &legs[key];
+    let history = leg.history();
+    message.protocol == Protocol::Floor
+        && !leg.has_ended()
+        && legs.now().at - history.active_at() < BETWEEN_CALLS
+        && history.gap().is_none()
+        && history.first().frame >= legs.continuous_since()
+        && leg.headers().ssrc(from) == Some(message.ssrc)
+}
+
+/// Whether a pre-established session message, or any message after the end of a call, begins the next call.
+/// `has_new_dialog` says that a new SIP dialog waits for floor control on the leg's ports.
+pub fn is_next_call_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<'_>, has_new_dialog: bool) -> bool {
+    let now = legs.now().at;
+    if message.kind == Kind::Connect {
+        let earlier = leg.connect();
+        let is_repeat = earlier.is_some_and(|earlier| {
+            earlier.identity == session_identity(message) && now - earlier.stamp.at < CONNECT_REPEATS
+        });
+        let follows_pause = now - leg.history().active_at() >= BETWEEN_CALLS;
+        return leg.has_ended() || !is_repeat && (earlier.is_some() || follows_pause);
+    }
+    if message.protocol != Protocol::Floor {
+        return false;
+    }
+    let Some(end) = leg.call_end() else { return false };
+    has_new_dialog
+        || now - end.stamp.at > legs.settings().timer(Timer::T4)
+        || leg.is_on_session() && now > end.grace_until
+}
+
+/// Whether a message after a pause begins the next call because another leg of the call has already done so.
+/// The old call goes on after all if the message continues the leg's sequence numbers, past those of a new call.
+pub fn joins_next_call_of_other_leg(legs: &Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
+    let leg = &legs[key];
+    if leg.history().gap().is_none() || !leg.may_end_unseen() || !legs.membership().is_over(key) {
+        return false;
+    }
+    let continues_numbers =
+        message.number(field::SEQUENCE).zip(leg.sequence().latest()).is_some_and(|(number, latest)| {
+            number > JOINING_NUMBERS && (1..=MAX_CONTINUING_STEP).contains(&number.wrapping_sub(latest.number))
+        });
+    !continues_numbers
+}
+
+/// Compares the SSRC in a message's header with the one that its sender has had. Another SSRC is either a sign of a new
+/// call or a violation.
+pub fn check_header_ssrc(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
+    let now = legs.now().at;
+    let leg = &legs[key];
+    let found = message.ssrc;
+    let usual = leg.headers().ssrc(from);
+    // Between servers, the header may have the SSRC of whichever participant the message is about.
+    if usual == Some(found) || usual.is_some() && leg.uses_references() {
+        return;
+    }
+    let is_talkers = from == Side::Server && has_talkers_ssrc_in_header(legs, key, message);
+    let violation = IdentityViolation::WrongSsrc { kind: message.kind, found, usual, is_talkers };
+    let is_peers = usual.is_some() && leg.headers().ssrc(from.other()) == Some(found);
+    if is_talkers || is_peers {
+        legs.report_violation(key, from, violation);
+        return;
+    }
+
+    let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
+    let is_previous = leg.headers().previous_ssrc(from) == Some(found);
+    let leg = &mut legs[key];
+    if usual.is_none() {
+        leg.header_ssrcs_mut().set(from, found);
+    } else if follows_pause && !is_previous {
+        leg.header_ssrcs_mut().change_after_pause(from, found, now);
+        leg.on_new_ssrc_after_pause();
+        legs.emit(CallEvent::Unseen(key));
+    } else {
+        leg.header_ssrcs_mut().change_unexplained(from, found, now);
+        // A return to the previous SSRC is not a second violation.
+        if !is_previous {
+            legs.report_violation(key, from, violation);
+        }
+    }
+    if from == Side::Client {
+        legs.learn_ssrc(key, found);
+    }
+}
+
+/// Whether a server's message is a Floor Taken whose header has another participant's SSRC in place of the server's.
+fn has_talkers_ssrc_in_header(legs: &Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
+    let leg = &legs[key];
+    let is_of_other_leg =
+        || legs.host_index().only_with_ssrc(leg.server().host, message.ssrc).is_some_and(|other| other != key);
+    message.kind == Kind::Taken
+        && !leg.is_tagged()
+        && leg.headers().ssrc(Side::Client) != Some(message.ssrc)
+        && (message.talker_ssrc == Some(message.ssrc) || is_of_other_leg())
+}
+
+/// When the sequence numbers last started again on each server port.
+#[derive(Default)]
+pub struct CounterRestarts(HashMap<Endpoint, Nanos>);
+
+impl CounterRestarts {
+    pub fn forget_before(&mut self, since: Nanos) {
+        self.0.retain(|_, at| *at >= since);
+    }
+
+    /// Whether the sequence number of a server's message starts again, for the next call. If so, remembers that for the
+    /// server's port, and marks the old call as over.
+    pub fn detect(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
+        let restarts = self.is_restart(legs, key, message);
+        if restarts {
+            self.0.insert(legs[key].server(), legs.now().at);
+            legs.membership_mut().mark_over(key);
+        }
+        restarts
+    }
+
+    fn is_restart(&self, legs: &Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
+        let leg = &legs[key];
+        let Some(number) = message.number(field::SEQUENCE) else { return false };
+        let Some(latest) = leg.sequence().latest() else { return false };
+        let pause = leg.history().gap();
+        let is_other_recording = latest.frame < legs.continuous_since();
+        if pause.is_none() && !is_other_recording || is_ahead(number, latest.number) {
+            return false;
+        }
+
+        let new = NumberedMessage::new(number, message.kind, Talker::of(message), legs.now());
+        let pause_suggests_new_call = pause.is_some_and(|pause| pause.has_sign);
+        if leg.sequence().order(&new, legs.settings().in_flight) == Order::Repeat {
+            return pause_suggests_new_call;
+        }
+        if is_other_recording || pause_suggests_new_call {
+            return true;
+        }
+        if leg.short_calls() >= MAX_SHORT_CALLS {
+            return false;
+        }
+        let has_restarted_on_port = self.0.get(&leg.server()).is_some_and(|&at| at > latest.at);
+        has_restarted_on_port
+            || continues_newer_leg_on_port(legs, leg, number, latest)
+            || legs.may_listen_to_mbms(leg)
+            || leg.sequence().looks_restarted(number)
+    }
+}
+
+/// Whether `number` follows on from the numbers that the latest leg on the same server port has been sent since this
+/// leg's `latest`. The participant has then joined that leg's call.
+fn continues_newer_leg_on_port(legs: &Legs<'_>, leg: &Leg, number: u16, latest: &NumberedMessage) -> bool {
+    let other = legs.routes().latest_on_port(leg.server()).and_then(|other| legs.live(other));
+    other.and_then(|other| other.sequence().latest()).is_some_and(|others| {
+        others.at > latest.at + BETWEEN_CALLS && (1..=JOINING_NUMBERS).contains(&number.wrapping_sub(others.number))
+    })
+}
+
+/// Records the sequence number of a Floor Idle or Floor Taken, and gives how it compares with the earlier ones.
+/// The first new number after a pause also decides whether the same call goes on.
+pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage, asks_for_ack: bool) -> Order {
+    let in_flight = legs.settings().in_flight;
+    let leg = &mut legs[key];
+    let is_near = leg.sequence().is_near(new.number);
+    let order = match leg.sequence().order(&new, in_flight) {
+        // Only a message that waits for its Ack is rightly sent again after a later one.
+        Order::OldRepeat if !asks_for_ack => Order::Stale,
+        order => order,
+    };
+    leg.sequence_mut().record(new, order);
+    let continues_counter = order == Order::Fresh && is_near == Some(true);
+    leg.header_ssrcs_mut().on_sequence_number(continues_counter, new.at);
+
+    let Some(pause) = leg.history().gap() else { return order };
+    let is_likely_new_call = match order {
+        Order::Fresh => {
+            let is_of_other_counter = is_near.map_or(pause.has_sign, |is_near| !is_near);
+            let has_new_ssrc = leg.headers().changed_at() >= pause.resumed_at;
+            // A new call that opens with a Floor Granted may come to the next number by chance.
+            let opens_with_grant = leg.history().pause() >= LONG_PAUSE
+                && new.number <= JOINING_NUMBERS
+                && leg.history().latest(Kind::Granted).at == pause.resumed_at;
+            is_of_other_counter || has_new_ssrc || opens_with_grant
+        }
+        Order::Stale => new.number <= JOINING_NUMBERS,
+        Order::Repeat | Order::OldRepeat | Order::Overtaken => return order,
+    };
+    if is_likely_new_call {
+        leg.history_mut().presume_new_call();
+    } else {
+        leg.history_mut().confirm_same_call();
+        legs.membership_mut().mark_going_on(key);
+    }
+    order
+}

@@ -1,0 +1,292 @@
+//! Takes an RTP packet that starts a stream or a burst, or whose stream is due to have its owner confirmed.
+
+use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
+use super::packet::RtpPacket;
+use super::{IN_USE, OwnerlessStream, RtpStream, RtpStreams, STREAMS, search};
+use crate::calls::events::CallEvent;
+use crate::calls::leg::{LegKey, PAUSE, RtpAdvance};
+use crate::calls::legs::{Legs, UdpFlow};
+use crate::calls::off_network::OffNetworkGroups;
+use crate::calls::on_network::OnNetwork;
+use crate::calls::party::{Role, Side};
+use crate::calls::settings::UNSEEN_GRANT;
+use crate::calls::sip::{SipDialogs, StreamInSdp};
+use crate::calls::subchannels::Subchannels;
+use crate::capture::FlowId;
+use crate::capture::time::{MILLI, Nanos};
+use crate::wire::Kind;
+
+/// How often a stream without an owner looks for one.
+const RETRY_INTERVAL: Nanos = 100 * MILLI;
+
+/// The parts of `calls` that may know the owner of a stream, or open a leg for it.
+pub struct OwnerSources<'a> {
+    pub on_network: &'a mut OnNetwork,
+    pub groups: &'a mut OffNetworkGroups,
+    pub subchannels: &'a Subchannels,
+}
+
+impl RtpStreams {
+    /// Finds or confirms the owner of a packet's stream, and counts the packet for that owner.
+    pub fn review(&mut self, legs: &mut Legs<'_>, sources: OwnerSources<'_>, packet: RtpPacket) {
+        let RtpPacket { src, dst, flow, rtp } = packet;
+        let now = legs.now();
+
+        // Off-network there is no NAT, and so there are no keep-alives.
+        let looks_like_keep_alive = !sources.groups.has_host(dst.host)
+            && self.looks_like_keep_alive(legs, sources.on_network.dialogs(), &packet);
+        if looks_like_keep_alive && !self.keep_alives.turns_out_to_be_speech(flow, now.at) {
+            legs.directions_mut().on_packet(src.host, dst.host);
+            return;
+        }
+
+        let Some(old) = self.stream_or_new(legs, &packet) else { return };
+        let starts_burst = !old.is_in_burst(rtp.ssrc, now.at);
+        let burst_start = if starts_burst { now.at } else { old.burst_start };
+
+        let device = sources.groups.locate_rtp_sender(legs, UdpFlow { src, dst }, rtp.ssrc, old.owner.leg());
+        let owner = if let Some(device) = device {
+            StreamOwner::Talker { leg: device, is_proven: true }
+        } else if let Some(subchannel) = sources.subchannels.with_media_address(legs, dst) {
+            StreamOwner::Listener { leg: subchannel, is_sure: true }
+        } else {
+            self.find_on_network_owner(legs, sources.on_network, &packet, old.owner, burst_start)
+        };
+
+        let leg_id = owner.leg().map_or(0, |leg| legs[leg].id());
+        let starts_turn = match owner {
+            StreamOwner::Talker { leg, .. } => legs[leg].turn().is_some_and(|grant| grant.is_after(old.last)),
+            _ => false,
+        };
+        let has_other_owner = leg_id != old.leg_id && old.owner != StreamOwner::None;
+        let keeps_turns = leg_id == old.leg_id && !matches!(owner, StreamOwner::PresumedTalker(_));
+        let earlier_turns = if keeps_turns { old.turns } else { 0 };
+        let mut stream = RtpStream {
+            owner,
+            leg_id,
+            turns: earlier_turns + u32::from(starts_turn),
+            latest: rtp,
+            last: now,
+            // A grant and a change of owner each start a new burst, even without a pause.
+            burst_start: if starts_turn || has_other_owner { now.at } else { burst_start },
+            first_timestamp: if looks_like_keep_alive {
+                None
+            } else if starts_burst {
+                Some(rtp.position.timestamp)
+            } else {
+                old.first_timestamp.filter(|&first| first != rtp.position.timestamp)
+            },
+            review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { IN_USE },
+        };
+        if device.is_none() {
+            stream.owner = self.downgrade_if_unsure(legs, sources.on_network.dialogs(), &stream, old.owner, &packet);
+        }
+
+        if stream.owner.leg() != old.owner.leg() {
+            on_change_of_owner(legs, &old, stream.owner);
+        }
+        if stream.owner == StreamOwner::None {
+            self.remember_ownerless(&packet, now.at);
+        }
+        self.streams.insert(flow, stream);
+        let advance =
+            if starts_burst { RtpAdvance::default() } else { RtpAdvance::between(old.latest.position, rtp.position) };
+        count_for_owner(legs, stream.owner, &packet, advance);
+        self.emit_wanted_detail(legs, flow, &stream, starts_turn);
+    }
+
+    /// Gives the stream of a packet as it was before the packet. Gives `None` for a new stream at the limit on streams.
+    fn stream_or_new(&self, legs: &mut Legs<'_>, packet: &RtpPacket) -> Option<RtpStream> {
+        if let Some(&stream) = self.streams.get(&packet.flow) {
+            return Some(stream);
+        }
+        if !legs.admits(&STREAMS, self.streams.len()) {
+            return None;
+        }
+        legs.directions_mut().on_packet(packet.src.host, packet.dst.host);
+        Some(RtpStream::new(packet.rtp, legs.now().at))
+    }
+
+    /// Gathers what is known of a stream, and finds its owner by that. Opens a leg that SDP expects and that has had
+    /// no floor control yet.
+    fn find_on_network_owner(
+        &self,
+        legs: &mut Legs<'_>,
+        on_network: &mut OnNetwork,
+        packet: &RtpPacket,
+        owner_so_far: StreamOwner,
+        burst_start: Nanos,
+    ) -> StreamOwner {
+        let RtpPacket { src, dst, .. } = *packet;
+        let by_sdp = match on_network.dialogs().find_stream(legs, src, dst) {
+            Some(StreamInSdp::OfLeg { leg, from }) => Some((leg, from)),
+            Some(StreamInSdp::OfNewLeg { ends, header, from }) => {
+                on_network.open(legs, ends, header).map(|leg| (leg, from))
+            }
+            None => None,
+        };
+        let sender_by_sdp = match by_sdp {
+            Some((leg, Side::Server)) => return StreamOwner::Listener { leg, is_sure: true },
+            Some((leg, Side::Client)) => Some(leg),
+            None => None,
+        };
+        let talker_so_far = match owner_so_far {
+            StreamOwner::Talker { leg, is_proven } => Some(TalkerMatch { leg, is_proven }),
+            // The search may then presume the same talker again. `downgrade_if_unsure` takes the proof back.
+            StreamOwner::PresumedTalker(leg) => Some(TalkerMatch { leg, is_proven: true }),
+            _ => None,
+        };
+        let talker_of_opposite_stream = match self.streams.get(&FlowId::of(dst, src)).map(|stream| stream.owner) {
+            Some(StreamOwner::Talker { leg, is_proven }) => Some(TalkerMatch { leg, is_proven }),
+            Some(StreamOwner::PresumedTalker(leg)) => Some(TalkerMatch { leg, is_proven: false }),
+            _ => None,
+        };
+        let facts = StreamFacts {
+            src,
+            dst,
+            ssrc: packet.rtp.ssrc,
+            burst_start,
+            sender_by_sdp,
+            is_source_in_sdp: on_network.dialogs().has_audio_address(src),
+            talker_so_far,
+            talker_of_opposite_stream,
+        };
+        search::find_owner(legs, &facts)
+    }
+
+    /// Gives the stream's owner, but turns a talker into a presumed one if the burst could as well be another leg's.
+    fn downgrade_if_unsure(
+        &self,
+        legs: &Legs<'_>,
+        dialogs: &SipDialogs,
+        stream: &RtpStream,
+        owner_so_far: StreamOwner,
+        packet: &RtpPacket,
+    ) -> StreamOwner {
+        let StreamOwner::Talker { leg, is_proven } = stream.owner else { return stream.owner };
+        // Where several legs could be the sender, one coincidence with a grant proves little.
+        let is_proven = is_proven && !matches!(owner_so_far, StreamOwner::PresumedTalker(_));
+        let talker = TalkerMatch { leg, is_proven };
+        if dialogs.has_audio_address(packet.src) || self.excludes_other_senders(legs, talker, stream, packet) {
+            StreamOwner::Talker { leg, is_proven }
+        } else {
+            StreamOwner::PresumedTalker(leg)
+        }
+    }
+
+    /// Whether a burst is surely this talker's, and not that of another leg of the same host.
+    fn excludes_other_senders(
+        &self,
+        legs: &Legs<'_>,
+        talker: TalkerMatch,
+        stream: &RtpStream,
+        packet: &RtpPacket,
+    ) -> bool {
+        let leg = &legs[talker.leg];
+        let uplink = leg.uplink_rtp();
+        let is_from_other_port = !talker.is_proven && uplink.port().is_some_and(|own| own != packet.src.port);
+        if uplink.is_contested() || is_from_other_port {
+            return false;
+        }
+        // A stream that has flowed in two turns of the same leg is no coincidence.
+        if stream.turns >= 2 {
+            return true;
+        }
+
+        let index = legs.host_index();
+        let host = leg.client().host;
+        let ssrc = packet.rtp.ssrc;
+        let host_has_other_legs = || index.between(host, leg.server().host).len() > 1;
+        // At the start of the capture a burst only seems to begin, so its timing shows nothing.
+        let is_weak_match = stream.burst_start <= PAUSE || !index.has_ssrc(talker.leg, ssrc);
+        let may_be_another_legs = index.with_host_and_ssrc(host, ssrc).len() > 1
+            || is_weak_match && host_has_other_legs()
+            // A leg of the host that has sent nothing yet may have the same SSRC.
+            || index.only_some_have_ssrc(leg)
+            || self.ownerless.contains_key(&(host, ssrc)) && (!talker.is_proven || host_has_other_legs());
+        !may_be_another_legs
+    }
+
+    fn remember_ownerless(&mut self, packet: &RtpPacket, now: Nanos) {
+        // Only a talker whose grant lies before the capture can be without any leg.
+        if now >= UNSEEN_GRANT || self.ownerless.len() >= STREAMS.most {
+            return;
+        }
+        let new = OwnerlessStream { flow: packet.flow, src_port: packet.src.port, is_only_one: true };
+        let known = self.ownerless.entry((packet.src.host, packet.rtp.ssrc)).or_insert(new);
+        if known.flow != packet.flow {
+            known.is_only_one = false;
+        }
+    }
+}
+
+/// A stream passes to another owner. It may have been either leg's all along, so neither is known to have been silent.
+fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: StreamOwner) {
+    if let StreamOwner::Talker { leg, .. } = old.owner
+        && let Some(former) = legs.get_mut(leg)
+        && former.uplink_rtp().last().frame == old.last.frame
+    {
+        former.uplink_rtp_mut().lose_track();
+    }
+    if let StreamOwner::Talker { leg, .. } = new_owner
+        && legs[leg].turn().is_some_and(|grant| old.last.is_after(grant))
+    {
+        legs.emit(CallEvent::Speech { leg, sure: false });
+    }
+}
+
+/// Records a reviewed packet on the leg that owns its stream.
+fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, advance: RtpAdvance) {
+    let ssrc = packet.rtp.ssrc;
+    match owner {
+        StreamOwner::None => legs.on_unattributed_rtp(packet.dst.host),
+        StreamOwner::Talker { leg, is_proven } => {
+            // The participant's floor messages may have another SSRC than its RTP, or it may have sent none.
+            if is_proven && legs[leg].sdp().is_some() {
+                legs.learn_ssrc(leg, ssrc);
+            }
+            legs[leg].uplink_rtp_mut().follow_stream(ssrc, packet.src.port, is_proven);
+            legs.report_uplink_rtp(leg, advance);
+        }
+        StreamOwner::PresumedTalker(leg) => {
+            legs[leg].uplink_rtp_mut().lose_track();
+            legs.emit(CallEvent::Speech { leg, sure: false });
+        }
+        StreamOwner::Listener { leg, is_sure } => {
+            // A listener may hear one talker for a long time without any floor message, so the RTP keeps its leg
+            // active.
+            let history = legs[leg].history();
+            let was_told_idle = history.latest(Kind::Idle).is_after(history.latest(Kind::Taken));
+            if (is_sure || !was_told_idle) && legs[leg].role(Side::Client) != Role::Subchannel {
+                legs.on_packet(leg);
+                join_call_of_talker(legs, leg, ssrc);
+            }
+            if is_sure {
+                legs.on_downlink_rtp(leg, ssrc, packet.rtp.position);
+            } else {
+                legs.on_unattributed_rtp(packet.dst.host);
+            }
+        }
+    }
+}
+
+/// A participant that is sent a talker's RTP is in the talker's call. The stream may really be for another leg of the
+/// listener's host that has had no message yet, so this moves only a listener that is alone in its call.
+fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
+    if legs.membership().is_proven(listener) {
+        return;
+    }
+    let leg = &legs[listener];
+    let server = leg.server().host;
+    let is_only_recipient = leg.sdp().is_some() || legs.host_index().between(leg.client().host, server).len() == 1;
+    if !is_only_recipient {
+        return;
+    }
+    let Some(talker) = legs.host_index().only_with_ssrc(server, ssrc) else { return };
+    let uplink = legs[talker].uplink_rtp();
+    let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= PAUSE;
+    let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].headers().is_shared();
+    if is_talking && has_own_ports(listener) && has_own_ports(talker) {
+        legs.prove_same_call(listener, talker);
+    }
+}

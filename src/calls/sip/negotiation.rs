@@ -1,0 +1,152 @@
+//! Passes the outcome of a dialog's offers and answers on to its leg: as the leg's [`NegotiatedSdp`], and as
+//! [`Negotiation`] events for the replay.
+
+use super::dialog::SipDialog;
+use super::offers::{OfferAndAnswer, OfferStep, SipParty};
+use super::{DialogOfLeg, SipDialogs};
+use crate::calls::events::{CallEvent, Negotiation};
+use crate::calls::leg::{Leg, LegKey, NegotiatedSdp};
+use crate::calls::legs::Legs;
+use crate::calls::party::Side;
+use crate::calls::violation::IdentityViolation;
+use crate::capture::time::{NEVER, Nanos, Stamp};
+
+/// What the open or latest offer means for a leg's client.
+struct OfferForClient {
+    /// The client has sent the INVITE that opened the dialog.
+    originating: bool,
+    /// The client has made the offer.
+    is_own: bool,
+    /// The client has made the offer, with `mc_implicit_request`.
+    asks_for_floor: bool,
+    /// The client may count its INVITE as a request for the floor.
+    may_ask: bool,
+    /// The offer has `mc_granted`.
+    allows_grant: bool,
+}
+
+impl OfferForClient {
+    fn of(dialog: &SipDialog, client: SipParty) -> Self {
+        let offerer = dialog.offers().offerer();
+        let offer = offerer.and_then(|party| dialog.offers().description(party));
+        let has_implicit_request = offer.is_some_and(|offer| offer.implicit_request);
+        let originating = client == SipParty::Caller;
+        let is_own = offerer == Some(client);
+        Self {
+            originating,
+            is_own,
+            asks_for_floor: is_own && has_implicit_request,
+            // In earlier text of the specification, any call but a chat starts with a request for the floor. Later
+            // releases go by the SDP alone.
+            may_ask: originating && (has_implicit_request || !dialog.is_chat()),
+            allows_grant: offer.is_some_and(|offer| offer.granted),
+        }
+    }
+}
+
+impl SipDialogs {
+    /// Brings a leg up to date with its dialog, after the dialog has taken `step`.
+    pub(super) fn update_leg(&mut self, legs: &mut Legs<'_>, key: LegKey, step: OfferStep) {
+        let Some(&link) = self.of_leg.get(key) else { return };
+        let Some(&old_sdp) = legs[key].sdp() else { return };
+        let dialog = &mut self.dialogs[link.dialog];
+        if let Some(flawed) = dialog.take_flawed_answer() {
+            legs.emit(CallEvent::Violation {
+                leg: key,
+                by: link.side_of(flawed.answerer),
+                stamp: flawed.stamp,
+                violation: IdentityViolation::InvalidSdpAnswer { flaw: flawed.flaw, offer: flawed.offer_frame },
+            });
+        }
+
+        let offers = dialog.offers();
+        let offer = OfferForClient::of(dialog, link.client);
+        let is_implicit_request = match step {
+            OfferStep::First => offer.asks_for_floor && !dialog.is_set_up_applied(),
+            // SDP that could not be read may have asked for the floor.
+            OfferStep::Later => offer.asks_for_floor || offer.is_own && offers.has_unreadable_sdp(),
+            OfferStep::Refusal => false,
+        };
+        if is_implicit_request {
+            legs.emit(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
+        }
+
+        let not_binding =
+            NegotiatedSdp { hold_from: NEVER, answered: offers.answered().or(old_sdp.answered), ..old_sdp };
+        let Some(answered) = offers.answered() else {
+            let is_first_offer = !offers.is_confirmed() && !dialog.is_set_up_applied();
+            if is_first_offer && offer.is_own && offer.originating && !legs[key].history().has_sent(Side::Server) {
+                let offered = Negotiation::Offered { may_ask: offer.may_ask, may_be_granted: offer.allows_grant };
+                legs.emit(CallEvent::Negotiation(key, offered));
+            }
+            legs[key].set_sdp(not_binding);
+            return;
+        };
+
+        // Messages that were sent under the earlier SDP may still be on their way.
+        let binding_from = answered.at + if step == OfferStep::First { 0 } else { legs.settings().in_flight };
+        let sdp = binding_sdp(dialog, link, &legs[key], binding_from).unwrap_or(not_binding);
+        legs[key].set_sdp(sdp);
+        if step == OfferStep::Refusal {
+            return;
+        }
+        if !dialog.is_set_up_applied() {
+            dialog.mark_set_up_applied();
+            apply_set_up(legs, key, dialog, &offer, answered);
+        }
+        legs.emit(CallEvent::Negotiation(key, Negotiation::Answered { originating: offer.originating }));
+    }
+}
+
+/// What an answered offer binds a leg to. Gives `None` if the offer or the answer was not read, and on a
+/// pre-established session, whose calls are negotiated by REFER.
+fn binding_sdp(dialog: &SipDialog, link: DialogOfLeg, leg: &Leg, binding_from: Nanos) -> Option<NegotiatedSdp> {
+    if leg.is_on_session() {
+        return None;
+    }
+    let offers = dialog.offers();
+    let OfferAndAnswer { offer, answer } = offers.offer_and_answer()?;
+    let client = link.client;
+    let server = client.other();
+    let client_has_offered = offers.offerer() == Some(client);
+    // If a party's packets have another host than its SDP, a NAT hides its port.
+    let port = |party: SipParty| {
+        let address = dialog.floor(party)?;
+        (address.host == leg.address(link.side_of(party)).host).then_some(address.port)
+    };
+    Some(NegotiatedSdp {
+        answered: offers.answered(),
+        hold_from: binding_from,
+        queueing: offer.queueing && answer.queueing,
+        priority: answer.priority,
+        ports: [port(client), port(server)],
+        wants_default_priority: client_has_offered && offer.priority.is_none() && !offer.has_odd_priority,
+        offers_queueing: (!client_has_offered).then_some(offer.queueing),
+        is_on_hold: offers.description(client).is_some_and(|client| client.is_deaf)
+            || offers.description(server).is_some_and(|server| server.is_mute),
+    })
+}
+
+/// Reports how a leg's call starts, by the answer in the frame `answered`.
+fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &OfferForClient, answered: Stamp) {
+    let offers = dialog.offers();
+    let granted = offer.is_own && offers.offer_and_answer().is_some_and(|sdp| sdp.answer.granted);
+    // An answer that could not be read may have granted the floor.
+    let sets_first_state = !legs[key].history().has_sent(Side::Server) && !offers.has_unreadable_sdp();
+    if granted && sets_first_state {
+        legs[key].start_turn(answered);
+        legs.on_grant(key);
+    }
+    let set_up = Negotiation::SetUp {
+        stamp: answered,
+        originating: offer.originating,
+        may_ask: offer.may_ask,
+        implicit: offer.asks_for_floor,
+        granted,
+        untouched: sets_first_state,
+    };
+    legs.emit(CallEvent::Negotiation(key, set_up));
+    if offer.is_own && sets_first_state && dialog.accepts_implicit_request() {
+        legs.emit(CallEvent::Negotiation(key, Negotiation::Accepted(answered)));
+    }
+}
