@@ -84,6 +84,8 @@ fn add_field(message: Builder, (name, value): (&str, &str)) -> Builder {
         "cause" => message.number(field::CAUSE, number(value)),
         "place" => message.bytes(field::QUEUE_INFO, &value.split('/').map(|it| number(it) as u8).collect::<Vec<_>>()),
         "who" => message.bytes(field::GRANTED_PARTY, &identity).ssrc(ssrc_of(value)),
+        // A Granted Party's Identity alone, where `who` adds that party's SSRC.
+        "name" => message.bytes(field::GRANTED_PARTY, &identity),
         "user" => message.bytes(field::USER, &identity),
         "queue" => message.number(field::QUEUE_SIZE, number(value)),
         "seq" => message.number(field::SEQUENCE, number(value)),
@@ -155,8 +157,9 @@ impl Dialog {
         Self { id, sequence: 0, method: "" }
     }
 
-    /// `fmtp` has the floor parameters, `port` their port, `way` the direction of the audio and `sdp` the party whose address is described. With `type` the body is
-    /// multipart and has mcptt-info. `style` is `compact` or `upper`.
+    /// `fmtp` has the floor parameters and `port` their port. `media` is the port of the audio, `way` its direction,
+    /// and `sdp` the party whose address is described. With `type` the body is multipart and has mcptt-info. `style` is
+    /// `compact` or `upper`.
     pub fn message(&mut self, name: &str, (from, to): (&str, &str), words: &Words<'_>) -> String {
         let (start, asker, asked) = if name == "ok" {
             ("SIP/2.0 200 OK".to_owned(), to, from)
@@ -186,8 +189,9 @@ impl Dialog {
 
 fn body(from: &str, words: &Words<'_>) -> (&'static str, String) {
     let ip = endpoint(words.get("sdp").unwrap_or(&from), 0).host.ip();
+    let media_port = words.get("media").map_or(MEDIA_PORT, |port| port.parse().unwrap());
     let mut sdp =
-        format!("v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {MEDIA_PORT} RTP/AVP 96\r\n");
+        format!("v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {media_port} RTP/AVP 96\r\n");
     sdp.extend(words.get("way").map(|direction| format!("a={direction}\r\n")));
     match words.get("port") {
         Some(&"-") => {}

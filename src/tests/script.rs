@@ -4,15 +4,18 @@
 //! [fires missing-ack] A title         starts a case; `[part NAME]` starts lines that `use NAME` inserts
 //! config timers.T1 = "4s"             a line of floorcheck.toml
 //! off-network                         messages get their off-network fields from here on
+//! no-ip-id                            packets have no IP identification from here on, as over IPv6
 //! S>A,B taken! who=C seq=7            a message to each recipient; `!` sets the ack bit, `NAME=-` omits a field
 //! A>S rtp 2s                          a burst; several senders take turns
 //! A>S rtp 2s pass=A:B,A:C             the recipient passes A's packets on to B and C, `lag=` later and `as=` another
+//! meanwhile A>S rtp 2s ssrc=B         a burst that goes on beside the next steps
 //! A>S invite fmtp=mc_queueing         SIP: invite, ok, bye
 //! A>S hex 80cc0002                    any payload
 //! wait 3s / again / dropped 5         a pause; the last frame once more; a drop count in the capture's statistics
 //! ... <- missing-ack, ?double-grant   the findings at this step's first frame; `?` for no more than a warning,
 //!                                     and `!` for an error of a rule that is usually none; `+N` for N frames later
 //! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
+//! sender-may-be U: permitted          the replay holds this state possible for the last message's sender
 //! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
 //! ```
 //!
@@ -83,6 +86,14 @@ pub struct ExpectedState {
     pub state: String,
 }
 
+/// An RTP packet of a `meanwhile` burst that has yet to be sent.
+struct PlannedRtp {
+    time: Nanos,
+    from: String,
+    to: String,
+    ssrc: String,
+}
+
 /// A case, played: its capture, and what it expects of the checker.
 #[derive(Default)]
 pub struct Script {
@@ -90,13 +101,18 @@ pub struct Script {
     /// Frame, rule, and the mark before it.
     pub findings: Vec<(u64, String, Option<char>)>,
     pub states: Vec<ExpectedState>,
+    /// A frame, and the name of a state that its sender may be in.
+    pub possible_states: Vec<(u64, String)>,
     /// A JSON pointer under `/report` or `/stats`, and the value there.
     pub values: Vec<(String, serde_json::Value)>,
     /// Time, link type, what is kept of the frame, and its length on the wire.
     frames: Vec<(Nanos, u16, Vec<u8>, usize)>,
+    /// In the order of their times.
+    planned_rtp: Vec<PlannedRtp>,
     now: Nanos,
     dropped: u64,
     off_network: bool,
+    no_ip_id: bool,
     numbers: BTreeMap<String, u16>,
     dialogs: BTreeMap<String, Dialog>,
     tcp_sent: BTreeMap<(Endpoint, Endpoint), u32>,
@@ -114,19 +130,26 @@ impl Script {
 
     pub fn of(case: &Case) -> Self {
         let mut script = Self::blank();
-        case.lines.iter().for_each(|line| script.line(line));
+        for line in &case.lines {
+            script.line(line);
+        }
+        script.send_planned_rtp(Nanos::MAX);
         script
     }
 
-    /// The case with this tag.
-    pub fn tagged(tag: &str) -> Self {
-        Self::of(cases().iter().find(|case| case.tags.iter().any(|it| it == tag)).expect(tag))
+    /// The first case that makes this rule fire.
+    pub fn tagged(rule: &str) -> Self {
+        Self::of(cases().iter().find(|case| case.tags.starts_with(&["fires".into(), rule.into()])).expect(rule))
     }
 
     pub fn line(&mut self, line: &str) {
         let (line, expected) = line.split_once(" <- ").unwrap_or((line, ""));
         let (expected, later) =
             expected.split_once(" +").map_or((expected, 0), |(rules, n)| (rules, n.parse().unwrap()));
+        let (head, rest) = line.split_once(' ').unwrap_or((line, ""));
+        if head.contains('>') {
+            self.send_planned_rtp(self.now + STEP);
+        }
         let frame = self.frames.len() as u64 + 1 + later;
         for rule in expected.split(", ").filter(|rule| !rule.is_empty()) {
             self.findings.push((
@@ -135,10 +158,12 @@ impl Script {
                 rule.chars().next().filter(|it| !it.is_alphabetic()),
             ));
         }
-        let (head, rest) = line.split_once(' ').unwrap_or((line, ""));
         match head {
             "config" => self.config += &format!("{rest}\n"),
             "off-network" => self.off_network = true,
+            "no-ip-id" => self.no_ip_id = true,
+            "meanwhile" => self.plan_burst(rest),
+            "sender-may-be" => self.possible_states.push((self.frames.len() as u64, rest.to_owned())),
             "wait" => self.now += duration(rest),
             "again" => self.frames.extend(self.frames.last().cloned()),
             "dropped" => self.dropped = rest.parse().unwrap(),
@@ -192,7 +217,8 @@ impl Script {
     fn datagram(&mut self, (from, to): (&str, &str), port: u16, payload: &[u8], words: &Words<'_>) {
         let number = |name: &str, default: usize| words.get(name).map_or(default, |text| text.parse().unwrap());
         let mut frame = Vec::new();
-        udp_frame(&mut frame, endpoint(from, port), endpoint(to, port), self.frames.len() as u16 + 1, payload).unwrap();
+        let ip_id = if self.no_ip_id { 0 } else { self.frames.len() as u16 + 1 };
+        udp_frame(&mut frame, endpoint(from, port), endpoint(to, port), ip_id, payload).unwrap();
         let blank = number("blank", 0);
         frame[14..14 + blank].fill(0);
         let frame = (0..number("wrap", 0)).fold(frame, |frame, _| packets::ip_in_ip(&frame));
@@ -207,6 +233,7 @@ impl Script {
         let (lag, start) = (words.get("lag").map_or(MILLI, |it| duration(it)), self.frames.len());
         let merge = words.get("merge").map_or(1, |it| it.parse().unwrap());
         for index in 0..length / RTP_INTERVAL {
+            self.send_planned_rtp(self.now);
             for from in senders.split(',') {
                 let ssrc = words.get("ssrc").unwrap_or(&from);
                 self.rtp((from, to), ssrc, self.now);
@@ -218,6 +245,26 @@ impl Script {
         }
         self.frames[start..].sort_by_key(|frame| frame.0);
         self.now = self.now.max(self.frames.last().map_or(0, |frame| frame.0));
+    }
+
+    /// Plans the packets of a step such as `A>S rtp 2s ssrc=B`, and lets no more time pass than a message takes.
+    fn plan_burst(&mut self, step: &str) {
+        let (parties, rest) = step.split_once(" rtp ").expect(step);
+        let (from, to) = parties.split_once('>').expect(step);
+        let (length, ssrc) = rest.split_once(" ssrc=").unwrap_or((rest, from));
+        self.now += STEP;
+        for index in 0..duration(length) / RTP_INTERVAL {
+            let time = self.now + index * RTP_INTERVAL;
+            self.planned_rtp.push(PlannedRtp { time, from: from.into(), to: to.into(), ssrc: ssrc.into() });
+        }
+        self.planned_rtp.sort_by_key(|packet| packet.time);
+    }
+
+    fn send_planned_rtp(&mut self, until: Nanos) {
+        while self.planned_rtp.first().is_some_and(|packet| packet.time <= until) {
+            let PlannedRtp { time, from, to, ssrc } = self.planned_rtp.remove(0);
+            self.rtp((&from, &to), &ssrc, time);
+        }
     }
 
     fn rtp(&mut self, (from, to): (&str, &str), ssrc: &str, at: Nanos) {
