@@ -9,6 +9,7 @@ mod examples;
 mod framings;
 mod keep_alives;
 mod keys;
+mod known_false_errors;
 mod limits;
 mod mutation;
 mod packets;
