@@ -89,7 +89,7 @@ impl Endpoint {
         [self.min(other), self.max(other)]
     }
 
-    /// In one word, which others may share.
+    /// The address and the port mixed into one word, which other endpoints may share.
     pub(super) fn folded(self) -> u64 {
         self.host.0 ^ self.host.1 ^ u64::from(self.port) << 48
     }

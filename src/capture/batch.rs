@@ -1,25 +1,28 @@
 //! Datagrams in bulk, apart from the buffer that they were read into, so that they can wait or go to another thread.
 //!
-//! Nearly all are RTP, of which only the header is kept.
+//! Nearly all are *usual media*, which is RTP without padding or contributing sources. Of that only the header is kept,
+//! in the datagram's `Slot`. Any other is a `FullDatagram`, whose payload the batch keeps beside the slots.
 
 use super::address::Host;
-use super::datagram::{Content, Datagram, Flow, FlowId, Transport};
+use super::datagram::{ContentKind, Datagram, Flow, FlowId, Transport};
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
 
-/// A batch is full at this many slots, or at this many octets of whole payloads. Two fit the processor's cache.
+/// A batch is full at this many slots, or at `BATCH_OCTETS` of full payloads. The order check looks one batch ahead, so
+/// these sizes decide which disorder and which copies are found in time.
 pub const BATCH_LEN: usize = 2_048;
 const BATCH_OCTETS: usize = 256 << 10;
 /// What is kept of usual media: the header and four octets, which give the length of an extension.
 pub const MEDIA_LEN: usize = 16;
-/// Capture points that are told apart.
+/// Capture points that are told apart. A further one shares a clock with another.
 pub const MAX_POINTS: u16 = 64;
 
-/// A packet that has just been seen, on the same flow and at the same place.
+/// Describes a packet that equals one seen just before, on the same flow.
 #[derive(Clone, Copy, Debug)]
 pub struct Duplicate {
+    /// When the first of the two was seen, on the steady clock.
     pub original_at: Nanos,
-    /// Nothing but its timing tells it from a second send, and this capture has few copies.
+    /// Nothing but timing tells the packet from a second send, and this capture has few copies.
     pub is_doubtful: bool,
 }
 
@@ -31,12 +34,18 @@ pub struct Origin {
     pub is_timed: bool,
 }
 
+/// What a slot stands for.
 #[derive(Clone, Copy)]
-enum Load {
+enum SlotPayload {
+    /// A frame without a datagram, which only moves time on.
     Nothing,
+    /// See `Slot::is_restart`.
     Restart,
-    Media { head: [u8; MEDIA_LEN], missing: u16 },
-    Whole(Content),
+    Media {
+        head: [u8; MEDIA_LEN],
+        missing: u16,
+    },
+    Full(ContentKind),
 }
 
 /// One datagram, or a frame without any. Its fields are laid out flat, since it is copied for every frame.
@@ -50,11 +59,11 @@ pub struct Slot {
     ports: [u16; 2],
     via: u32,
     ip_id: u16,
-    load: Load,
+    stored: SlotPayload,
 }
 
 impl Slot {
-    fn new(Origin { stamp, point, is_timed }: Origin, datagram: &Datagram<'_>, load: Load) -> Self {
+    fn new(Origin { stamp, point, is_timed }: Origin, datagram: &Datagram<'_>, stored: SlotPayload) -> Self {
         let &Datagram { src, dst, via, ip_id, .. } = datagram;
         Self {
             stamp,
@@ -65,11 +74,11 @@ impl Slot {
             ports: [src.port, dst.port],
             via,
             ip_id,
-            load,
+            stored,
         }
     }
 
-    fn bare(Origin { stamp, point, is_timed }: Origin, load: Load) -> Self {
+    fn bare(Origin { stamp, point, is_timed }: Origin, stored: SlotPayload) -> Self {
         Self {
             stamp,
             point,
@@ -79,7 +88,7 @@ impl Slot {
             ports: [0; 2],
             via: 0,
             ip_id: 0,
-            load,
+            stored,
         }
     }
 
@@ -87,38 +96,40 @@ impl Slot {
         Origin { stamp: self.stamp, point: self.point, is_timed: self.is_timed }
     }
 
-    /// Of its datagram, if that is the next of `Batch::wholes`.
-    pub fn whole(&self) -> Option<Content> {
-        if let Load::Whole(content) = self.load { Some(content) } else { None }
+    /// The kind of content, if the slot stands for a full datagram. That is then the next of `Batch::full_datagrams`.
+    // RENAME: full_content
+    pub fn whole(&self) -> Option<ContentKind> {
+        if let SlotPayload::Full(content) = self.stored { Some(content) } else { None }
     }
 
     /// Whether the recorded time has just jumped back so far that what follows may be another recording.
     pub fn is_restart(&self) -> bool {
-        matches!(self.load, Load::Restart)
+        matches!(self.stored, SlotPayload::Restart)
     }
 
-    /// Its datagram, if that is RTP without padding or contributing sources: cut to `MEDIA_LEN` as if by a snap length.
+    /// The slot's datagram, if that is usual media: cut to `MEDIA_LEN` as if by a snap length.
     pub fn media(&self) -> Option<Datagram<'_>> {
-        let Load::Media { head, missing } = &self.load else { return None };
+        let SlotPayload::Media { head, missing } = &self.stored else { return None };
         Some(self.datagram(head, (*missing).into()))
     }
 
-    /// The source and the destination of its datagram.
+    /// The source and the destination of the slot's datagram.
     pub fn flow(&self) -> Flow {
         (self.hosts[0].at(self.ports[0]), self.hosts[1].at(self.ports[1]))
     }
 
-    /// Its datagram, with this UDP payload.
+    /// The slot's datagram, with this UDP payload.
     pub(super) fn datagram<'a>(&self, payload: &'a [u8], missing: usize) -> Datagram<'a> {
-        let (&Self { stamp, via, ip_id, .. }, (src, dst)) = (self, self.flow());
+        let &Self { stamp, via, ip_id, .. } = self;
+        let (src, dst) = self.flow();
         Datagram { stamp, src, dst, transport: Transport::Udp, payload, missing, ip_id, via, fragments: &[] }
     }
 }
 
-/// What a slot has no room for.
-struct Rest {
+/// The parts of a full datagram that its slot has no room for. The ranges are in the lists of the batch.
+struct FullDatagramParts {
     slot: u32,
-    content: Content,
+    content: ContentKind,
     transport: Transport,
     payload: Range<u32>,
     fragments: Range<u32>,
@@ -126,38 +137,40 @@ struct Rest {
     copy: Option<Box<Duplicate>>,
 }
 
-/// A datagram that is kept whole. Most callers need only a part of it.
+/// A datagram that a batch keeps with its whole payload.
 #[derive(Clone, Copy)]
+// RENAME: FullDatagram
 pub struct Whole<'a> {
     batch: &'a Batch,
-    rest: &'a Rest,
+    parts: &'a FullDatagramParts,
 }
 
 impl<'a> Whole<'a> {
     pub fn slot(self) -> &'a Slot {
-        &self.batch.slots[self.rest.slot as usize]
+        &self.batch.slots[self.parts.slot as usize]
     }
 
-    pub fn content(self) -> Content {
-        self.rest.content
+    pub fn content(self) -> ContentKind {
+        self.parts.content
     }
 
-    /// If it is a control packet that is taken for a copy by little more than its timing.
+    /// `Some` for a control packet that is taken for a copy by little more than its timing.
     pub fn copy(self) -> Option<Duplicate> {
-        self.rest.copy.as_deref().copied()
+        self.parts.copy.as_deref().copied()
     }
 
     pub fn datagram(self) -> Datagram<'a> {
-        let (Batch { octets, fragments, .. }, rest) = (self.batch, self.rest);
-        let datagram = self.slot().datagram(part(octets, &rest.payload), rest.missing as usize);
-        Datagram { transport: rest.transport, fragments: part(fragments, &rest.fragments), ..datagram }
+        let Batch { octets, fragments, .. } = self.batch;
+        let parts = self.parts;
+        let datagram = self.slot().datagram(part(octets, &parts.payload), parts.missing as usize);
+        Datagram { transport: parts.transport, fragments: part(fragments, &parts.fragments), ..datagram }
     }
 }
 
 #[derive(Default)]
 pub struct Batch {
     slots: Vec<Slot>,
-    rests: Vec<Rest>,
+    full_parts: Vec<FullDatagramParts>,
     octets: Vec<u8>,
     fragments: Vec<u64>,
 }
@@ -176,7 +189,7 @@ impl Batch {
     pub(super) fn with_room_of(other: &Self) -> Self {
         Self {
             slots: Vec::with_capacity(other.slots.len()),
-            rests: Vec::with_capacity(other.rests.len()),
+            full_parts: Vec::with_capacity(other.full_parts.len()),
             octets: Vec::with_capacity(other.octets.len()),
             fragments: Vec::new(),
         }
@@ -190,53 +203,55 @@ impl Batch {
         &self.slots
     }
 
-    /// For their stamps.
+    /// Lets the order check write the steady time into the stamps.
     pub(super) fn slots_mut(&mut self) -> &mut [Slot] {
         &mut self.slots
     }
 
+    /// The full datagrams, in the order of their slots.
+    // RENAME: full_datagrams
     pub fn wholes(&self) -> impl DoubleEndedIterator<Item = Whole<'_>> + ExactSizeIterator {
-        self.rests.iter().map(|rest| Whole { batch: self, rest })
+        self.full_parts.iter().map(|parts| Whole { batch: self, parts })
     }
 
     pub(super) fn push_nothing(&mut self, origin: Origin) {
-        self.slots.push(Slot::bare(origin, Load::Nothing));
+        self.slots.push(Slot::bare(origin, SlotPayload::Nothing));
     }
 
     pub(super) fn push_restart(&mut self, origin: Origin) {
-        self.slots.push(Slot::bare(origin, Load::Restart));
+        self.slots.push(Slot::bare(origin, SlotPayload::Restart));
     }
 
-    /// Of another batch, and not a whole datagram's.
+    /// Copies a slot of another batch, which must not stand for a full datagram.
     pub(super) fn push_slot(&mut self, slot: &Slot, stamp: Stamp) {
         self.slots.push(Slot { stamp, ..*slot });
     }
 
     /// Takes a datagram if it is usual media, and says whether it was.
     pub(super) fn push_if_media(&mut self, origin: Origin, datagram: &Datagram<'_>) -> bool {
-        let Some((&head, rest)) = datagram.payload.split_first_chunk().filter(|_| datagram.is_usual_media()) else {
+        let Some((&head, tail)) = datagram.payload.split_first_chunk().filter(|_| datagram.is_usual_media()) else {
             return false;
         };
-        let missing = u16::try_from(rest.len() + datagram.missing).unwrap_or(u16::MAX);
-        self.slots.push(Slot::new(origin, datagram, Load::Media { head, missing }));
+        let missing = u16::try_from(tail.len() + datagram.missing).unwrap_or(u16::MAX);
+        self.slots.push(Slot::new(origin, datagram, SlotPayload::Media { head, missing }));
         true
     }
 
-    pub(super) fn push(&mut self, origin: Origin, datagram: &Datagram<'_>, content: Content) {
-        if content != Content::Media || !self.push_if_media(origin, datagram) {
-            self.push_whole(origin, datagram, content, None);
+    pub(super) fn push(&mut self, origin: Origin, datagram: &Datagram<'_>, content: ContentKind) {
+        if content != ContentKind::Media || !self.push_if_media(origin, datagram) {
+            self.push_full(origin, datagram, content, None);
         }
     }
 
-    pub(super) fn push_whole(
+    pub(super) fn push_full(
         &mut self,
         origin: Origin,
         datagram: &Datagram<'_>,
-        content: Content,
+        content: ContentKind,
         copy: Option<Duplicate>,
     ) {
-        self.slots.push(Slot::new(origin, datagram, Load::Whole(content)));
-        self.rests.push(Rest {
+        self.slots.push(Slot::new(origin, datagram, SlotPayload::Full(content)));
+        self.full_parts.push(FullDatagramParts {
             slot: self.slots.len() as u32 - 1,
             content,
             transport: datagram.transport,
@@ -249,7 +264,7 @@ impl Batch {
 
     pub fn clear(&mut self) {
         self.slots.clear();
-        self.rests.clear();
+        self.full_parts.clear();
         self.octets.clear();
         self.octets.shrink_to(2 * BATCH_OCTETS);
         self.fragments.clear();

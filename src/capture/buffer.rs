@@ -1,7 +1,7 @@
 //! The octets of a file or a pipe, through one buffer.
 
 use super::frame::Halt;
-use super::source::Source;
+use super::source::ByteSource;
 use std::io::{self, ErrorKind, Read};
 use std::ops::Range;
 use std::time::{Duration, Instant};
@@ -9,8 +9,11 @@ use std::time::{Duration, Instant};
 const FIRST_BUFFER: usize = 16 << 10;
 /// Large enough to make system calls cheap, small enough to stay in the processor's cache.
 const FULL_BUFFER: usize = 128 << 10;
-/// A live capture has a lull once it has been waited for this long, in all, for fewer octets than this.
-const LULL: (Duration, u64) = (Duration::from_millis(100), 256 << 10);
+/// A live capture has a lull once it has been waited for this long, in all, for fewer than `LULL_OCTETS`. So on a pipe
+/// slower than about 2.5 MB/s, a frame that has no reason to wait is judged within this time.
+const LULL: Duration = Duration::from_millis(100);
+const LULL_OCTETS: u64 = 256 << 10;
+/// A live capture that stays quiet this long after a lull has a pause, which lets all waiting frames go.
 const PAUSE: Duration = Duration::from_secs(1);
 
 /// Why there are not as many octets as were asked for.
@@ -25,55 +28,59 @@ pub enum Shortage {
 }
 
 /// The pace of a live capture.
-struct Live<'a> {
+struct LivePace<'a> {
     is_quiet_for: Box<dyn Fn(Duration) -> bool + 'a>,
     /// The time spent waiting since `since` octets had come.
     waited: Duration,
     since: u64,
-    /// How many of a lull and a pause the present wait has had.
+    /// The halts that the present wait has given: none, a lull, or a lull and a pause.
     halts: u8,
 }
 
-impl Live<'_> {
+impl LivePace<'_> {
     /// Waits for input, but not past the next halt.
     fn wait(&mut self, received: u64) -> Result<(), Halt> {
-        if received - self.since >= LULL.1 {
-            (self.waited, self.since) = (Duration::ZERO, received);
+        if received - self.since >= LULL_OCTETS {
+            self.waited = Duration::ZERO;
+            self.since = received;
         }
         let start = Instant::now();
         let halt = match self.halts {
-            0 if (self.is_quiet_for)(LULL.0.saturating_sub(self.waited)) => Halt::Lull,
+            0 if (self.is_quiet_for)(LULL.saturating_sub(self.waited)) => Halt::Lull,
             1 if (self.is_quiet_for)(PAUSE) => Halt::Pause,
             _ => {
-                (self.waited, self.halts) = (self.waited + start.elapsed(), 0);
+                self.waited += start.elapsed();
+                self.halts = 0;
                 return Ok(());
             }
         };
-        (self.waited, self.since, self.halts) = (Duration::ZERO, received, self.halts + 1);
+        self.waited = Duration::ZERO;
+        self.since = received;
+        self.halts += 1;
         Err(halt)
     }
 }
 
 pub struct Buffer<'a> {
-    source: Source<'a>,
+    source: ByteSource<'a>,
     octets: Vec<u8>,
     unread: Range<usize>,
     /// Octets that have come in.
     received: u64,
-    live: Option<Live<'a>>,
+    live: Option<LivePace<'a>>,
 }
 
 impl<'a> Buffer<'a> {
-    pub fn new(source: Source<'a>) -> Self {
+    pub fn new(source: ByteSource<'a>) -> Self {
         Self { source, octets: Vec::new(), unread: 0..0, received: 0, live: None }
     }
 
     /// `is_quiet_for` waits that long for input, and says whether none came.
     pub fn set_live(&mut self, is_quiet_for: Box<dyn Fn(Duration) -> bool + 'a>) {
-        self.live = Some(Live { is_quiet_for, waited: Duration::ZERO, since: 0, halts: 0 });
+        self.live = Some(LivePace { is_quiet_for, waited: Duration::ZERO, since: 0, halts: 0 });
     }
 
-    /// With what has been read, until the next `fill`.
+    /// The whole buffer. Octets that have been consumed stay in it until the next `fill`.
     pub fn all(&self) -> &[u8] {
         &self.octets
     }
@@ -88,7 +95,7 @@ impl<'a> Buffer<'a> {
         self.unread.start - len
     }
 
-    /// Of the first unread octet, in the uncompressed file.
+    /// The offset of the first unread octet in the uncompressed file.
     pub fn offset(&self) -> u64 {
         self.received - self.unread.len() as u64
     }

@@ -8,8 +8,8 @@ use std::hash::BuildHasher;
 /// Source and destination.
 pub type Flow = (Endpoint, Endpoint);
 
-/// A digest that stands for a flow, which keeps tables small and a look-up short. Among a million flows, the chance that
-/// any two have the same is one in 37 million.
+/// A digest that stands for a flow, which keeps tables small and a look-up short. Among a million flows, the chance
+/// that any two have the same is one in 37 million.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct FlowId(u64);
 
@@ -26,7 +26,7 @@ const RTCP_APP: u8 = 204;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
-    /// Or whatever else delivers whole messages: SCTP, TURN, HEP.
+    /// UDP, or whatever else delivers whole messages: SCTP, TURN, HEP.
     Udp,
     Tcp {
         sequence: u32,
@@ -53,11 +53,11 @@ pub struct Datagram<'a> {
 }
 
 impl Datagram<'_> {
-    pub fn content(&self, is_message: IsMessage) -> Content {
+    pub fn content(&self, is_message: IsMessage) -> ContentKind {
         match self.transport {
-            Transport::Udp => Content::of(self.payload, is_message),
-            Transport::Tcp { .. } if is_text(self.payload) => Content::Text,
-            Transport::Tcp { .. } => Content::Other,
+            Transport::Udp => ContentKind::of(self.payload, is_message),
+            Transport::Tcp { .. } if is_text(self.payload) => ContentKind::Text,
+            Transport::Tcp { .. } => ContentKind::Other,
         }
     }
 
@@ -65,15 +65,15 @@ impl Datagram<'_> {
         self.transport == Transport::Udp && is_usual_media(self.payload)
     }
 
-    /// Whether it is a whole message of floor control, SIP or the like.
-    pub(super) fn is_signalling(&self, content: Content) -> bool {
-        self.transport == Transport::Udp && matches!(content, Content::Control | Content::Text)
+    /// Whether the datagram is a whole message of floor control, SIP or the like.
+    pub(super) fn is_signalling(&self, content: ContentKind) -> bool {
+        self.transport == Transport::Udp && matches!(content, ContentKind::Control | ContentKind::Text)
     }
 }
 
 /// What a payload looks like.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
+pub enum ContentKind {
     /// RTP.
     Media,
     /// RTCP, which includes the caller's messages.
@@ -83,7 +83,7 @@ pub enum Content {
     Other,
 }
 
-impl Content {
+impl ContentKind {
     pub fn of(payload: &[u8], is_message: IsMessage) -> Self {
         match *payload {
             _ if is_rtcp(payload) => Self::Control,
@@ -95,7 +95,8 @@ impl Content {
     }
 }
 
-/// RTP without padding or contributing sources, which is nearly all of it. No tunnel's header is looked for in it.
+/// Whether a payload is RTP without padding or contributing sources, as nearly all RTP is. Such a payload is not
+/// searched for a wrapped packet.
 pub fn is_usual_media(payload: &[u8]) -> bool {
     payload.first_chunk::<12>().is_some_and(|header| header[0] & 0xef == 0x80 && header[1] >> 5 != 6)
 }

@@ -1,10 +1,14 @@
 //! From a frame to the innermost UDP datagram or TCP segment, whatever is wrapped around it.
+//!
+//! Known headers are taken off one by one. What is not understood is searched for IP packets, which reads such
+//! wrappings as TZSP, L2TP, MBMS SYNC, radiotap and vendor tags. A message in what is still unread is counted in
+//! `Skipped`.
 
 use super::bytes::short;
-use super::datagram::{Content, Datagram, IsMessage, Transport, holds_message, is_text, is_usual_media};
+use super::datagram::{ContentKind, Datagram, IsMessage, Transport, holds_message, is_text, is_usual_media};
 use super::fragments::{self, Fragments};
 use super::frame::Frame;
-use super::ip::{Envelope, Packet};
+use super::ip::{IpInfo, IpPayload};
 use super::link::{self, Layer};
 use super::tcp::Streams;
 use super::time::Stamp;
@@ -14,8 +18,10 @@ use std::collections::BTreeMap;
 
 /// Link, tag and IP headers in one frame: room for eight nested tunnels.
 pub const MAX_HEADERS: u8 = 32;
-/// How far into what is not understood a packet is looked for, unless a message shows that there is one.
+/// How far into octets that are not understood an IP packet is looked for. If a message shows anywhere in them, they
+/// are searched to their end.
 const LONGEST_WRAPPING: usize = 256;
+/// The same for the payload of UDP or ESP.
 const LONGEST_WRAPPING_IN_UDP: usize = 128;
 const SIP_TLS_PORT: u16 = 5061;
 
@@ -32,6 +38,7 @@ pub struct Skipped {
     pub fragments_over_limit: u64,
     pub chunks_over_limit: u64,
     /// ESP packets that are encrypted, or cut.
+    // RENAME: unreadable_esp
     pub sealed_esp: u64,
     /// Segments of TLS on the port of SIP, and on others.
     pub sip_tls: u64,
@@ -45,29 +52,31 @@ pub struct Skipped {
 impl Skipped {
     /// Takes in what the caller's TCP streams have left unread.
     pub fn add_streams(&mut self, streams: &Streams) {
-        (self.tcp_over_limit, self.compressed_sip) = (streams.over_limit, streams.compressed);
+        self.tcp_over_limit = streams.over_limit;
+        self.compressed_sip = streams.compressed;
     }
 }
 
 pub struct Dissector {
     pub(super) is_message: IsMessage,
     fragments: Fragments,
-    sctp: sctp::Messages,
+    sctp: sctp::SctpReassembly,
     skipped: Skipped,
 }
 
-/// What is known of a frame on the way in.
+/// What the headers that have been taken off a frame so far have said.
 #[derive(Clone, Copy)]
-struct Context<'a> {
+struct OuterHeaders<'a> {
     stamp: Stamp,
+    /// How many there were.
     headers: u8,
-    ip: Envelope,
+    ip: IpInfo,
     fragments: &'a [u64],
 }
 
-impl<'a> Context<'a> {
+impl<'a> OuterHeaders<'a> {
     fn new(frame: &Frame<'_>, stamp: Stamp) -> Self {
-        Self { stamp, headers: 0, ip: Envelope::of(frame), fragments: &[] }
+        Self { stamp, headers: 0, ip: IpInfo::of(frame), fragments: &[] }
     }
 
     fn datagram(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
@@ -79,7 +88,7 @@ impl<'a> Context<'a> {
     }
 }
 
-type Found<'f> = &'f mut dyn FnMut(&Datagram<'_>);
+type OnDatagram<'f> = &'f mut dyn FnMut(&Datagram<'_>);
 
 impl Dissector {
     pub fn new(is_message: IsMessage) -> Self {
@@ -87,8 +96,8 @@ impl Dissector {
     }
 
     /// Calls `found` with each datagram that the frame holds or completes.
-    pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: Found<'_>) {
-        self.descend(Layer::Link(frame.link, frame.data), Context::new(frame, stamp), found);
+    pub fn dissect(&mut self, frame: &Frame<'_>, stamp: Stamp, found: OnDatagram<'_>) {
+        self.descend(Layer::Link(frame.link, frame.data), OuterHeaders::new(frame, stamp), found);
     }
 
     pub fn finish(self) -> Skipped {
@@ -100,40 +109,44 @@ impl Dissector {
         }
     }
 
-    fn descend(&mut self, layer: Layer<'_>, mut context: Context<'_>, found: Found<'_>) {
-        if context.headers == MAX_HEADERS {
-            return self.skipped.too_deep += 1;
+    /// Takes the header of `layer` off, and goes on with what is inside.
+    fn descend(&mut self, layer: Layer<'_>, mut outer: OuterHeaders<'_>, found: OnDatagram<'_>) {
+        if outer.headers == MAX_HEADERS {
+            self.skipped.too_deep += 1;
+            return;
         }
-        context.headers += 1;
+        outer.headers += 1;
         let (inner, bytes) = match layer {
             Layer::Link(kind, bytes) => (link::link(kind, bytes), bytes),
             Layer::EtherType(kind, bytes) => (link::ether_type(kind, bytes), bytes),
-            Layer::Ip(bytes) => match context.ip.open(bytes) {
-                Some(packet) => return self.packet(&packet, context, found),
+            Layer::Ip(bytes) => match outer.ip.open(bytes) {
+                Some(packet) => return self.packet(&packet, outer, found),
                 None => (None, bytes),
             },
             Layer::Transport(protocol, payload) => {
-                return self.packet(&Packet { protocol: IpNumber(protocol), payload, fragment: None }, context, found);
+                return self.packet(&IpPayload { protocol: IpNumber(protocol), payload, fragment: None }, outer, found);
             }
             Layer::Exported(src, dst, payload) => {
-                (context.ip.src, context.ip.dst, context.ip.ip_id) = (src.host, dst.host, 0);
-                return self.payload(&context.datagram((src.port, dst.port), Transport::Udp, payload), context, found);
+                outer.ip.src = src.host;
+                outer.ip.dst = dst.host;
+                outer.ip.ip_id = 0;
+                return self.payload(&outer.datagram((src.port, dst.port), Transport::Udp, payload), outer, found);
             }
             Layer::Other => return,
             Layer::Unknown(bytes) => {
-                self.search(bytes, LONGEST_WRAPPING, "an unknown protocol", context, found);
+                self.search(bytes, LONGEST_WRAPPING, "an unknown protocol", outer, found);
                 return;
             }
             Layer::UnknownLink(kind, bytes) => {
-                if !self.search(bytes, LONGEST_WRAPPING, "an unknown link type", context, found) {
-                    self.skipped.unknown_links.entry(kind).or_insert((context.stamp, 0)).1 += 1;
+                if !self.search(bytes, LONGEST_WRAPPING, "an unknown link type", outer, found) {
+                    self.skipped.unknown_links.entry(kind).or_insert((outer.stamp, 0)).1 += 1;
                 }
                 return;
             }
         };
         match inner {
-            Some(inner) => self.descend(inner, context, found),
-            None if self.search(bytes, LONGEST_WRAPPING, "a broken header", context, found) => {}
+            Some(inner) => self.descend(inner, outer, found),
+            None if self.search(bytes, LONGEST_WRAPPING, "a broken header", outer, found) => {}
             None => self.skipped.undecodable += 1,
         }
     }
@@ -144,120 +157,129 @@ impl Dissector {
         bytes: &[u8],
         reach: usize,
         carrier: &'static str,
-        context: Context<'_>,
-        found: Found<'_>,
+        outer: OuterHeaders<'_>,
+        found: OnDatagram<'_>,
     ) -> bool {
         let mut rest = bytes;
         let has_message = holds_message(bytes, self.is_message);
         let reach = if has_message { bytes.len() } else { reach };
-        while let Some(packet) = search::packet(rest, reach, context.ip.missing) {
-            self.descend(Layer::Ip(&rest[packet.clone()]), context, found);
+        while let Some(packet) = search::packet(rest, reach, outer.ip.missing) {
+            self.descend(Layer::Ip(&rest[packet.clone()]), outer, found);
             rest = &rest[packet.end..];
         }
         if has_message {
-            self.give_up(rest, carrier, context.stamp);
+            self.count_unread(rest, carrier, outer.stamp);
         }
         rest.len() < bytes.len()
     }
 
-    /// A message never vanishes: one in what is left unread is counted.
-    fn give_up(&mut self, bytes: &[u8], carrier: &'static str, stamp: Stamp) {
+    /// Counts octets that are left unread if they hold a message, so that no message vanishes unreported.
+    fn count_unread(&mut self, bytes: &[u8], carrier: &'static str, stamp: Stamp) {
         if holds_message(bytes, self.is_message) {
             self.skipped.unread.entry(carrier).or_insert((stamp, 0)).1 += 1;
         }
     }
 
-    fn packet(&mut self, packet: &Packet<'_>, context: Context<'_>, found: Found<'_>) {
+    fn packet(&mut self, packet: &IpPayload<'_>, outer: OuterHeaders<'_>, found: OnDatagram<'_>) {
         let read = match packet.fragment {
-            None => self.transport(packet.protocol, packet.payload, context, found),
-            Some(_) if context.ip.missing > 0 => None,
+            None => self.transport(packet.protocol, packet.payload, outer, found),
+            Some(_) if outer.ip.missing > 0 => None,
             Some((id, offset, more)) => {
-                let key = fragments::Key { src: context.ip.src, dst: context.ip.dst, id, protocol: packet.protocol };
-                let whole = self.fragments.add(key, (offset, more), packet.payload, context.stamp);
+                let key =
+                    fragments::FragmentKey { src: outer.ip.src, dst: outer.ip.dst, id, protocol: packet.protocol };
+                let whole = self.fragments.add(key, offset, more, packet.payload, outer.stamp);
                 let Some((whole, frames)) = whole else { return };
-                self.transport(packet.protocol, &whole, Context { fragments: &frames, ..context }, found)
+                self.transport(packet.protocol, &whole, OuterHeaders { fragments: &frames, ..outer }, found)
             }
         };
         if read.is_none() {
             self.skipped.undecodable += 1;
-            self.give_up(packet.payload, "a cut or broken IP packet", context.stamp);
+            self.count_unread(packet.payload, "a cut or broken IP packet", outer.stamp);
         }
     }
 
-    /// `None` if a header is cut or broken.
-    fn transport(&mut self, protocol: IpNumber, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
-        let Packet { protocol, payload, fragment: None } = Packet::after_extensions(protocol, bytes)? else {
+    /// Reads the payload of a whole IP packet. `None` if a header is cut or broken.
+    fn transport(
+        &mut self,
+        protocol: IpNumber,
+        bytes: &[u8],
+        outer: OuterHeaders<'_>,
+        found: OnDatagram<'_>,
+    ) -> Option<()> {
+        let IpPayload { protocol, payload, fragment: None } = IpPayload::after_extensions(protocol, bytes)? else {
             return None;
         };
         match protocol {
             IpNumber::UDP => {
-                let datagram = context.udp(payload)?;
+                let datagram = outer.udp(payload)?;
                 match tunnel::over_udp(datagram.src.port, datagram.dst.port, datagram.payload) {
-                    Some(inner) => self.descend(inner, context, found),
-                    None => self.payload(&datagram, context, found),
+                    Some(inner) => self.descend(inner, outer, found),
+                    None => self.payload(&datagram, outer, found),
                 }
             }
-            IpNumber::TCP => self.tcp(payload, context, found)?,
-            IpNumber::SCTP => self.sctp(payload, context, found)?,
-            IpNumber::IPV4 | IpNumber::IPV6 => self.descend(Layer::Ip(payload), context, found),
-            IpNumber::GRE => self.descend(tunnel::gre(payload)?, context, found),
+            IpNumber::TCP => self.tcp(payload, outer, found)?,
+            IpNumber::SCTP => self.sctp(payload, outer, found)?,
+            IpNumber::IPV4 | IpNumber::IPV6 => self.descend(Layer::Ip(payload), outer, found),
+            IpNumber::GRE => self.descend(tunnel::gre(payload)?, outer, found),
             IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => match esp::open(payload) {
-                Some(inner) => self.descend(inner, context, found),
-                None if self.search(payload, LONGEST_WRAPPING_IN_UDP, "ESP", context, found) => {}
+                Some(inner) => self.descend(inner, outer, found),
+                None if self.search(payload, LONGEST_WRAPPING_IN_UDP, "ESP", outer, found) => {}
                 None => self.skipped.sealed_esp += 1,
             },
-            // A packet that is quoted is not a packet that was sent.
+            // ICMP quotes a packet, and that must not count as one that was sent.
             IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
-            _ => self.descend(Layer::Unknown(payload), context, found),
+            _ => self.descend(Layer::Unknown(payload), outer, found),
         }
         Some(())
     }
 
     /// Hands on a whole payload, or what is wrapped in it.
-    fn payload(&mut self, datagram: &Datagram<'_>, mut context: Context<'_>, found: Found<'_>) {
+    fn payload(&mut self, datagram: &Datagram<'_>, mut outer: OuterHeaders<'_>, found: OnDatagram<'_>) {
         let Datagram { src, dst, payload, missing, .. } = *datagram;
-        let content = Content::of(payload, self.is_message);
-        if is_usual_media(payload) || content == Content::Control || tunnel::is_sflow(payload) {
+        let content = ContentKind::of(payload, self.is_message);
+        if is_usual_media(payload) || content == ContentKind::Control || tunnel::is_sflow(payload) {
             return found(datagram);
         }
-        context.ip.missing = missing;
+        outer.ip.missing = missing;
         if let Some(inner) = tunnel::hep(payload) {
-            context.ip.pass(dst.port.into());
-            return self.descend(inner, context, found);
+            outer.ip.add_to_via(dst.port.into());
+            return self.descend(inner, outer, found);
         }
         if let Some((relayed, missing)) = tunnel::turn(payload, missing)
-            && Content::of(relayed, self.is_message) != Content::Other
+            && ContentKind::of(relayed, self.is_message) != ContentKind::Other
         {
             return found(&Datagram { payload: relayed, missing, ..*datagram });
         }
-        let reach = if content == Content::Text { 0 } else { LONGEST_WRAPPING_IN_UDP };
-        if !self.search(payload, reach, "an unknown protocol over UDP", context, found) {
-            let is_esp = content == Content::Other && [src.port, dst.port].contains(&esp::PORT);
+        let reach = if content == ContentKind::Text { 0 } else { LONGEST_WRAPPING_IN_UDP };
+        if !self.search(payload, reach, "an unknown protocol over UDP", outer, found) {
+            let is_esp = content == ContentKind::Other && [src.port, dst.port].contains(&esp::PORT);
             self.skipped.sealed_esp += u64::from(is_esp && esp::is_packet(payload));
             found(datagram);
         }
     }
 
-    fn tcp(&mut self, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
+    fn tcp(&mut self, bytes: &[u8], outer: OuterHeaders<'_>, found: OnDatagram<'_>) -> Option<()> {
         let header = TcpHeaderSlice::from_slice(bytes).ok()?;
-        let (ports, payload) = ((header.source_port(), header.destination_port()), &bytes[header.slice().len()..]);
+        let ports = (header.source_port(), header.destination_port());
+        let payload = &bytes[header.slice().len()..];
+        // A TLS record starts with its content type and its version.
         match payload {
             [20..=23, 3, 0..=4, ..] if ports.0 == SIP_TLS_PORT || ports.1 == SIP_TLS_PORT => self.skipped.sip_tls += 1,
             [20..=23, 3, 0..=4, ..] => self.skipped.other_tls += 1,
-            _ => self.give_up(payload, "TCP", context.stamp),
+            _ => self.count_unread(payload, "TCP", outer.stamp),
         }
         if header.syn() || !payload.is_empty() {
             let transport = Transport::Tcp { sequence: header.sequence_number(), syn: header.syn() };
-            found(&context.datagram(ports, transport, payload));
+            found(&outer.datagram(ports, transport, payload));
         }
         Some(())
     }
 
     /// Only text is handed on: the signalling of a mobile core could pass for RTP.
-    fn sctp(&mut self, bytes: &[u8], context: Context<'_>, found: Found<'_>) -> Option<()> {
-        let packet = context.datagram((short(bytes, 0)?, short(bytes, 2)?), Transport::Udp, &[]);
+    fn sctp(&mut self, bytes: &[u8], outer: OuterHeaders<'_>, found: OnDatagram<'_>) -> Option<()> {
+        let packet = outer.datagram((short(bytes, 0)?, short(bytes, 2)?), Transport::Udp, &[]);
         for chunk in sctp::chunks(bytes) {
-            self.give_up(chunk.data, "SCTP", context.stamp);
+            self.count_unread(chunk.data, "SCTP", outer.stamp);
             if let Some(message) = self.sctp.add((packet.src, packet.dst), &chunk).filter(|it| is_text(it)) {
                 found(&Datagram { payload: &message, missing: chunk.missing, ..packet });
             }

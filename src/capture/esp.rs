@@ -4,7 +4,7 @@ use super::bytes::short;
 use super::link::Layer;
 use etherparse::IpNumber;
 
-/// Of ESP in UDP (RFC 3948).
+/// The port of ESP in UDP (RFC 3948).
 pub const PORT: u16 = 4500;
 const HEADER_LEN: usize = 8;
 /// The lengths of the IV and of the integrity check value, for the HMACs and for AES-GMAC.
@@ -15,14 +15,14 @@ pub fn is_packet(bytes: &[u8]) -> bool {
     bytes.len() >= 24 && bytes[..4] != [0; 4]
 }
 
-/// The payload, if under some layout both the padding and the payload's own header are sound.
+/// The payload, if under some layout both the padding and the payload's own header are well-formed.
 pub fn open(bytes: &[u8]) -> Option<Layer<'_>> {
     LAYOUTS.into_iter().find_map(|(iv_len, icv_len)| {
         let body = bytes.get(HEADER_LEN + iv_len..bytes.len().checked_sub(icv_len)?)?;
         let (padded, &[pad_len, next]) = body.split_last_chunk()?;
         let (payload, padding) = padded.split_at(padded.len().checked_sub(pad_len.into())?);
-        let is_sound = padding.iter().copied().eq(1..=pad_len) && starts_with(IpNumber(next), payload)?;
-        is_sound.then_some(Layer::Transport(next, payload))
+        let is_well_formed = padding.iter().copied().eq(1..=pad_len) && starts_with(IpNumber(next), payload)?;
+        is_well_formed.then_some(Layer::Transport(next, payload))
     })
 }
 

@@ -1,16 +1,16 @@
 //! Fills batches with the datagrams of frames.
 
 use super::batch::{Batch, MAX_POINTS, Origin};
-use super::datagram::{Content, Datagram, IsMessage, is_rtcp};
+use super::datagram::{ContentKind, Datagram, IsMessage, is_rtcp};
 use super::dissect::{Dissector, Skipped};
 use super::frame::{Frame, Frames, Halt, Totals};
-use super::ip::{Envelope, PlainUdp};
+use super::ip::{IpInfo, PlainUdp};
 use super::link::{self, Layer};
 use super::time::{Nanos, Stamp};
 use super::tunnel;
 
 /// How the filling of one batch has ended.
-pub struct Filled {
+pub struct FillOutcome {
     /// Why the batch is not full, if it is not.
     pub halt: Option<Halt>,
     pub has_several_points: bool,
@@ -30,7 +30,7 @@ impl<F: Frames> Filler<F> {
     }
 
     /// Dissects frames until the batch is full. Their stamps get a steady time later, when they are put in order.
-    pub fn fill(&mut self, batch: &mut Batch) -> Filled {
+    pub fn fill(&mut self, batch: &mut Batch) -> FillOutcome {
         let Self { frames, dissector, time } = self;
         let result = frames.run(|frame, point| {
             *time = frame.time.unwrap_or(*time);
@@ -41,7 +41,7 @@ impl<F: Frames> Filler<F> {
             }
             !batch.is_full()
         });
-        Filled { halt: result.err(), has_several_points: frames.has_several_points() }
+        FillOutcome { halt: result.err(), has_several_points: frames.has_several_points() }
     }
 
     /// What the container says about itself, and what could not be dissected.
@@ -50,8 +50,10 @@ impl<F: Frames> Filler<F> {
     }
 }
 
+/// Dissects any frame. A frame without a datagram gets an empty slot.
 fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, origin: Origin) {
-    let (before, is_message) = (batch.slots().len(), dissector.is_message);
+    let before = batch.slots().len();
+    let is_message = dissector.is_message;
     dissector.dissect(frame, origin.stamp, &mut |datagram| batch.push(origin, datagram, datagram.content(is_message)));
     if batch.slots().len() == before {
         batch.push_nothing(origin);
@@ -59,16 +61,16 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, ori
 }
 
 /// A short cut for nearly every frame: RTP or RTCP in whole IP after the link header and a tag, bare or in one tunnel.
-/// It gives what `take_any` would.
+/// The result is that of `take_any`. `None` for any other frame, and the batch is then unchanged.
 fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
-    let mut ip = Envelope::of(frame);
+    let mut ip = IpInfo::of(frame);
     let outer = udp(link::link(frame.link, frame.data)?)?;
     let layer = match tunnel::over_udp(outer.ports().0, outer.ports().1, outer.payload) {
         None => return take_rtp_or_rtcp(batch, &ip.take_udp(&outer), origin),
         Some(Layer::Link(kind, bytes)) => link::link(kind, bytes)?,
         Some(layer) => layer,
     };
-    // The tunnel is a part of the packet's way.
+    // The outer header counts towards `via`.
     ip.take_udp(&outer);
     let inner = udp(layer).filter(|it| !tunnel::may_look_like_rtp(it.ports().0, it.ports().1))?;
     take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
@@ -89,5 +91,5 @@ fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) 
     if batch.push_if_media(origin, datagram) {
         return Some(());
     }
-    is_rtcp(datagram.payload).then(|| batch.push_whole(origin, datagram, Content::Control, None))
+    is_rtcp(datagram.payload).then(|| batch.push_full(origin, datagram, ContentKind::Control, None))
 }

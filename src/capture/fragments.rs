@@ -6,21 +6,23 @@ use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpFragOffset, IpNumber};
 use foldhash::HashMap;
 
-/// Datagrams waiting for fragments. Each takes at most 64 KiB.
+/// Datagrams waiting for fragments. Each takes at most 64 KiB. At the limit the older half is dropped; that is reported
+/// as `capture-limit`, and the file is judged as under `--assume-loss`.
 pub const MAX_PENDING: usize = 1_024;
+/// The fragments of one datagram. A datagram with more is dropped, with the same effect.
 pub const MAX_PIECES: usize = 256;
-/// As long as Linux waits for IPv4 fragments.
+/// How long a missing fragment is waited for, as in Linux for IPv4. The datagram then counts as incomplete.
 const LIFETIME: Nanos = 30 * SECOND;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Key {
+pub struct FragmentKey {
     pub src: Host,
     pub dst: Host,
     pub id: u32,
     pub protocol: IpNumber,
 }
 
-struct Partial {
+struct PartialDatagram {
     buffer: IpDefragBuf,
     frames: Vec<u64>,
     since: Nanos,
@@ -28,7 +30,7 @@ struct Partial {
 
 #[derive(Default)]
 pub struct Fragments {
-    pending: HashMap<Key, Partial>,
+    pending: HashMap<FragmentKey, PartialDatagram>,
     /// Datagrams given up because a limit was reached.
     pub over_limit: u64,
     /// Datagrams given up because a fragment never came, or did not fit the others.
@@ -39,8 +41,9 @@ impl Fragments {
     /// The whole payload and the frames that it came in, once this fragment completes it.
     pub fn add(
         &mut self,
-        key: Key,
-        (offset, more): (IpFragOffset, bool),
+        key: FragmentKey,
+        offset: IpFragOffset,
+        more_fragments: bool,
         bytes: &[u8],
         stamp: Stamp,
     ) -> Option<(Vec<u8>, Vec<u64>)> {
@@ -51,7 +54,7 @@ impl Fragments {
         if self.pending.len() >= MAX_PENDING {
             self.drop_older_half(stamp.time);
         }
-        let partial = self.pending.entry(key).or_insert_with(|| Partial {
+        let partial = self.pending.entry(key).or_insert_with(|| PartialDatagram {
             buffer: IpDefragBuf::new(key.protocol, Vec::new(), Vec::new()),
             frames: Vec::new(),
             since: stamp.time,
@@ -59,7 +62,7 @@ impl Fragments {
         partial.frames.push(stamp.frame);
         if partial.frames.len() > MAX_PIECES {
             self.over_limit += 1;
-        } else if partial.buffer.add(offset, more, bytes).is_err() {
+        } else if partial.buffer.add(offset, more_fragments, bytes).is_err() {
             self.expired += 1;
         } else if !partial.buffer.is_complete() {
             return None;
@@ -76,7 +79,11 @@ impl Fragments {
         let mut firsts: Vec<u64> = self.pending.values().map(|partial| partial.frames[0]).collect();
         let median = *firsts.select_nth_unstable(MAX_PENDING / 2).1;
         for (_, partial) in self.pending.extract_if(|_, partial| partial.frames[0] <= median) {
-            *(if now - partial.since > LIFETIME { &mut self.expired } else { &mut self.over_limit }) += 1;
+            if now - partial.since > LIFETIME {
+                self.expired += 1;
+            } else {
+                self.over_limit += 1;
+            }
         }
     }
 }

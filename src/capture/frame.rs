@@ -3,7 +3,8 @@
 use super::time::Nanos;
 use std::ops::Range;
 
-/// The largest record or block. Wireshark stops at 256 KiB for packets of ordinary link types.
+/// The largest record or block; a larger one counts as damage. Wireshark stops at 256 KiB for packets of ordinary link
+/// types.
 pub const MAX_RECORD: usize = 16 << 20;
 
 /// One record of a capture, borrowed from the reader's buffer.
@@ -22,7 +23,7 @@ pub struct Frame<'a> {
 
 /// A frame, by its place in a buffer.
 #[derive(Clone, Default)]
-pub struct Record {
+pub struct FrameInBuffer {
     pub time: Option<Nanos>,
     pub link: u16,
     pub interface: u16,
@@ -30,7 +31,7 @@ pub struct Record {
     pub wire_len: u32,
 }
 
-impl Record {
+impl FrameInBuffer {
     pub fn frame<'a>(&self, number: u64, buffer: &'a [u8]) -> Frame<'a> {
         Frame { number, time: self.time, link: self.link, data: &buffer[self.data.clone()], wire_len: self.wire_len }
     }
@@ -60,14 +61,14 @@ pub enum Halt {
 pub trait Frames {
     /// Moves to the next frame. After a lull or a pause it may be called again.
     fn step(&mut self) -> Result<(), Halt>;
-    /// The frame that it has moved to.
+    /// The frame that `step` has moved to.
     fn frame(&self) -> Frame<'_>;
     fn totals(&self) -> Totals;
     /// Where that frame was captured: its interface, or its file among several. Each may have a clock of its own.
     fn point(&self) -> u16;
     fn has_several_points(&self) -> bool;
 
-    /// Gives `take` each next frame and its point, until it says `false`. Afterwards `frame` says nothing.
+    /// Gives `take` each next frame and its point, until `take` says `false`. Afterwards `frame` is not valid.
     fn run(&mut self, mut take: impl FnMut(&Frame<'_>, u16) -> bool) -> Result<(), Halt> {
         loop {
             self.step()?;

@@ -5,8 +5,8 @@
 use super::batch::Batch;
 use super::filler::Filler;
 use super::frame::{Error, Frames, Halt};
-use super::outlet::Sink;
-use super::pass::{Pass, Summary};
+use super::output::Sink;
+use super::sequencer::{Sequencer, Summary};
 use std::sync::mpsc;
 use std::thread;
 
@@ -14,6 +14,7 @@ use std::thread;
 const WAITING_BATCHES: usize = 8;
 
 /// A capture, and the way in which it is to be read.
+// RENAME: CaptureInput
 pub trait Input {
     /// Gives `sink` the datagrams of the capture, each once and in time order, whatever the container, tunnel or NAT.
     fn read<S: Sink>(self, sink: &mut S) -> Summary;
@@ -26,22 +27,22 @@ impl<F: Frames> Input for Result<F, Error> {
             Ok(frames) => Filler::new(frames, S::is_message),
             Err(error) => return failed(error),
         };
-        let mut pass = Pass::new(sink);
+        let mut sequencer = Sequencer::new(sink);
         let mut batch = Batch::default();
         loop {
             let filled = filler.fill(&mut batch);
-            if !pass.on_batch(&mut batch, filled) {
+            if !sequencer.on_batch(&mut batch, filled) {
                 let (totals, skipped) = filler.finish();
-                return pass.finish(totals, skipped);
+                return sequencer.finish(totals, skipped);
             }
         }
     }
 }
 
-/// A capture that this function opens on a second thread, where it is also decompressed and dissected.
-pub struct OnSecondThread<Open>(pub Open);
+/// A function that opens a capture. It is called on a second thread, which also decompresses and dissects the capture.
+pub struct OnSecondThread<O>(pub O);
 
-impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread<Open> {
+impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread<O> {
     fn read<S: Sink>(self, sink: &mut S) -> Summary {
         let (sender, receiver) = mpsc::sync_channel(WAITING_BATCHES);
         let send_batches = move || {
@@ -59,15 +60,15 @@ impl<F: Frames, Open: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThr
         };
         let summary = thread::scope(|scope| {
             let reader = thread::Builder::new().spawn_scoped(scope, send_batches)?;
-            let mut pass = Pass::new(sink);
+            let mut sequencer = Sequencer::new(sink);
             // Leaving the loop drops the receiver, which ends the reader.
             for (mut batch, filled) in receiver {
-                if !pass.on_batch(&mut batch, filled) {
+                if !sequencer.on_batch(&mut batch, filled) {
                     break;
                 }
             }
             let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            read.map(|(totals, skipped)| pass.finish(totals, skipped))
+            read.map(|(totals, skipped)| sequencer.finish(totals, skipped))
         });
         summary.unwrap_or_else(failed)
     }

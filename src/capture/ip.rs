@@ -12,42 +12,42 @@ use etherparse::{
 
 /// What the IP headers of a frame have said so far.
 #[derive(Clone, Copy, Default)]
-pub struct Envelope {
+pub struct IpInfo {
     pub src: Host,
     pub dst: Host,
     pub ip_id: u16,
-    /// As in a datagram.
+    /// See `Datagram::via`.
     pub via: u32,
     /// Octets that the capture cut off.
     pub missing: usize,
 }
 
-impl Envelope {
+impl IpInfo {
     pub fn of(frame: &Frame<'_>) -> Self {
         let missing = (frame.wire_len as usize).saturating_sub(frame.data.len());
         Self { missing, via: link::interface(frame.link, frame.data), ..Self::default() }
     }
 
-    /// Takes a header off, and makes this the envelope of its packet.
-    pub fn open<'a>(&mut self, bytes: &'a [u8]) -> Option<Packet<'a>> {
+    /// Takes an IP header off, and notes what it says.
+    pub fn open<'a>(&mut self, bytes: &'a [u8]) -> Option<IpPayload<'a>> {
         if bytes.first()? >> 4 == 6 {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             let len = self.take_v6(&header);
-            return Packet::after_extensions(header.next_header(), self.within(&bytes[header.slice().len()..], len));
+            return IpPayload::after_extensions(header.next_header(), self.within(&bytes[header.slice().len()..], len));
         }
         let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
         let fragment = header
             .is_fragmenting_payload()
             .then(|| (header.identification().into(), header.fragments_offset(), header.more_fragments()));
         let len = self.take_v4(&header);
-        Some(Packet {
+        Some(IpPayload {
             protocol: header.protocol(),
             payload: self.within(&bytes[header.slice().len()..], len),
             fragment,
         })
     }
 
-    /// As `open` and then `udp`.
+    /// Gives what `open` and then `udp` would, for a packet whose headers are parsed already.
     pub fn take_udp<'a>(&mut self, udp: &PlainUdp<'a>) -> Datagram<'a> {
         match &udp.ip {
             IpHeader::V4(header) => self.take_v4(header),
@@ -57,21 +57,24 @@ impl Envelope {
         self.datagram(udp.ports(), Transport::Udp, udp.payload)
     }
 
-    /// Gives the length of the payload.
+    /// Notes what a header says, and gives the length of its payload.
     fn take_v4(&mut self, header: &Ipv4HeaderSlice<'_>) -> usize {
-        (self.src, self.dst) = (Host::v4(header.source()), Host::v4(header.destination()));
+        self.src = Host::v4(header.source());
+        self.dst = Host::v4(header.destination());
         self.ip_id = header.identification();
-        self.pass(0x400 | u32::from(header.ttl()));
+        self.add_to_via(0x400 | u32::from(header.ttl()));
         usize::from(header.total_len()).saturating_sub(header.slice().len())
     }
 
     fn take_v6(&mut self, header: &Ipv6HeaderSlice<'_>) -> usize {
-        (self.src, self.dst, self.ip_id) = (Host::v6(header.source()), Host::v6(header.destination()), 0);
-        self.pass(0x600 | u32::from(header.hop_limit()));
+        self.src = Host::v6(header.source());
+        self.dst = Host::v6(header.destination());
+        self.ip_id = 0;
+        self.add_to_via(0x600 | u32::from(header.hop_limit()));
         header.payload_length().into()
     }
 
-    /// Without its stamp and its fragments.
+    /// A datagram between these hosts, still without its stamp and its fragments.
     pub fn datagram<'a>(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
         let Self { src, dst, ip_id, via, missing } = *self;
         let (src, dst) = (src.at(ports.0), dst.at(ports.1));
@@ -88,7 +91,7 @@ impl Envelope {
     }
 
     /// Adds a step to `via`.
-    pub fn pass(&mut self, step: u32) {
+    pub fn add_to_via(&mut self, step: u32) {
         self.via = self.via.wrapping_mul(0x0100_0193) ^ step;
     }
 
@@ -103,7 +106,7 @@ impl Envelope {
     }
 }
 
-/// UDP that fills a packet without options, which is no fragment. Nothing is copied from its headers until it is wanted.
+/// A UDP datagram that fills an IP packet, where that has no options and is no fragment.
 pub struct PlainUdp<'a> {
     ip: IpHeader<'a>,
     udp: UdpHeaderSlice<'a>,
@@ -140,14 +143,14 @@ impl<'a> PlainUdp<'a> {
 }
 
 /// The payload of an IP packet.
-pub struct Packet<'a> {
+pub struct IpPayload<'a> {
     pub protocol: IpNumber,
     pub payload: &'a [u8],
     /// Identification, offset and the more-fragments flag.
     pub fragment: Option<(u32, IpFragOffset, bool)>,
 }
 
-impl<'a> Packet<'a> {
+impl<'a> IpPayload<'a> {
     /// Skips extension and authentication headers, up to a fragment header if there is one.
     pub fn after_extensions(mut protocol: IpNumber, mut payload: &'a [u8]) -> Option<Self> {
         loop {
@@ -171,7 +174,8 @@ impl<'a> Packet<'a> {
                 }
                 _ => return Some(Self { protocol, payload, fragment: None }),
             };
-            (protocol, payload) = (next, &payload[len..]);
+            protocol = next;
+            payload = &payload[len..];
         }
     }
 }

@@ -8,14 +8,14 @@ use std::path::{Path, PathBuf};
 
 type Opener<'a> = dyn Fn(&Path) -> io::Result<Box<dyn Read>> + 'a;
 
-/// The interfaces of one file that count as capture points of their own.
+/// The interfaces of one file that count as capture points of their own. A further one shares a clock with another.
 const POINTS_PER_FILE: u16 = 4;
 
 /// A file that stands at its next frame.
-struct Open {
+struct OpenFile {
     reader: Reader<'static>,
     path: PathBuf,
-    /// Files that overlap in time differ in this. A rotated file has that of the one before it.
+    /// Differs between files that overlap in time. A rotated file takes over the lane of the one before it.
     lane: u16,
 }
 
@@ -24,10 +24,10 @@ pub struct Joined<'a> {
     opener: &'a Opener<'a>,
     /// Files not yet reached, the earliest last.
     waiting: Vec<(Nanos, PathBuf)>,
-    open: Vec<Open>,
+    open: Vec<OpenFile>,
     current: Option<usize>,
     totals: Totals,
-    /// The first failure. It is given at the end, so that the other files are still read.
+    /// The first failure, which is held back until the other files have been read.
     failure: Option<Error>,
 }
 
@@ -50,14 +50,14 @@ impl<'a> Joined<'a> {
         joined
     }
 
-    /// The file at its first frame.
+    /// Opens a file and moves to its first frame.
     fn start(&mut self, path: &Path) -> Option<Reader<'static>> {
         let opened = (self.opener)(path).map_err(Error::from).and_then(Reader::open);
         let mut reader = opened.map_err(|error| self.fail(path, error)).ok()?;
         self.goes_on(reader.advance(), reader.totals(), path).then_some(reader)
     }
 
-    /// Says whether a file has moved to another frame. If not, this takes in how it has ended.
+    /// Says whether a file has `moved` to another frame. If not, notes its failure, its drops and where it is cut.
     fn goes_on(&mut self, moved: Result<bool, Error>, totals: Totals, path: &Path) -> bool {
         let more = moved.map_err(|error| self.fail(path, error)).unwrap_or(false);
         if !more {
@@ -71,7 +71,7 @@ impl<'a> Joined<'a> {
         self.failure.get_or_insert(Error::InFile { path: path.display().to_string(), source: Box::new(error) });
     }
 
-    fn file(&self) -> &Open {
+    fn file(&self) -> &OpenFile {
         &self.open[self.current.unwrap_or(0)]
     }
 
@@ -89,7 +89,7 @@ impl Frames for Joined<'_> {
         if let Some(index) = self.current
             && let moved @ (Ok(false) | Err(_)) = self.open[index].reader.advance()
         {
-            let Open { reader, path, .. } = self.open.remove(index);
+            let OpenFile { reader, path, .. } = self.open.remove(index);
             self.goes_on(moved, reader.totals(), &path);
         }
         loop {
@@ -97,7 +97,9 @@ impl Frames for Joined<'_> {
             let Some((_, path)) = self.waiting.pop_if(|(start, _)| *start <= next) else { break };
             let reader = self.start(&path);
             let lane = (0..u16::MAX).find(|&lane| self.open.iter().all(|file| file.lane != lane)).unwrap_or(0);
-            self.open.extend(reader.map(|reader| Open { reader, path, lane }));
+            if let Some(reader) = reader {
+                self.open.push(OpenFile { reader, path, lane });
+            }
         }
         self.current = self.earliest();
         if self.current.is_none() {

@@ -18,7 +18,7 @@ pub enum Layer<'a> {
     Exported(Endpoint, Endpoint, &'a [u8]),
     /// Understood, and of no interest.
     Other,
-    /// Not understood. It may hold a packet all the same.
+    /// Not understood, and so to be searched for a packet.
     Unknown(&'a [u8]),
     UnknownLink(u16, &'a [u8]),
 }
@@ -48,7 +48,7 @@ pub fn interface(link: u16, bytes: &[u8]) -> u32 {
     }
 }
 
-/// `None` if the header is cut short.
+/// Takes off the header of this link type. `None` if the header is cut short.
 pub fn link(link: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     if link != ETHERNET {
         return other_link(link, bytes);
@@ -127,6 +127,7 @@ fn nflog(mut attributes: &[u8]) -> Option<Layer<'_>> {
     Some(Layer::Other)
 }
 
+/// One of Wireshark's exported PDUs: tags that give the addresses and the protocol, and then the PDU.
 fn exported(mut bytes: &[u8]) -> Option<Layer<'_>> {
     let (mut src, mut dst) = (Endpoint::default(), Endpoint::default());
     let mut protocol: &[u8] = &[];

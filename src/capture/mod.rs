@@ -1,6 +1,13 @@
 //! From a file to its datagrams, each once and in time order. Knows nothing of MCPTT.
 //!
-//! An [`Input`] makes the pass and feeds a [`Sink`]. Each file imports only from those in its own group and above.
+//! A [`CaptureInput`] reads a capture and feeds a [`DatagramSink`]. On the way, a `Reader` gives frames, a `Filler`
+//! dissects them into batches of datagrams, and a `Sequencer` puts those in order and leaves out copies.
+//!
+//! A *capture point* is an interface of a pcapng file, or one of several joined files. Each may have a clock of its
+//! own. A *control packet* is RTCP, and *signalling* is a control packet or text, such as SIP, that is not in a TCP
+//! stream.
+//!
+//! Each file imports only from those in its own group and above.
 
 mod address;
 mod bytes;
@@ -34,11 +41,11 @@ mod batch;
 mod copies;
 mod filler;
 mod input;
-mod outlet;
-mod pass;
+mod order_check;
+mod output;
 mod queue;
 mod reorder;
-mod screen;
+mod sequencer;
 mod ties;
 
 pub use address::{Endpoint, Host};
@@ -52,12 +59,12 @@ pub use frame::{Error, Frames};
 pub use input::{Input, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;
-pub use outlet::{Count, Sink};
-pub use pass::Summary;
+pub use output::{Count, Sink};
 pub use reader::Reader;
+pub use sequencer::Summary;
 pub use tcp::Streams;
 
-/// For the findings that name them.
+/// The limits that `capture-limit` findings name.
 pub mod limits {
     pub use super::copies::MAX_ALIASES;
     pub use super::dissect::MAX_HEADERS;

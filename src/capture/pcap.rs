@@ -1,17 +1,18 @@
 //! The header and the records of a pcap file.
 
 use super::bytes::word;
-use super::frame::{MAX_RECORD, Record};
+use super::frame::{FrameInBuffer, MAX_RECORD};
 use super::time::{MICRO, Nanos, SECOND};
 
 pub const FILE_HEADER_LEN: usize = 24;
 const USUAL_HEADER_LEN: usize = 16;
+/// A record may be this long even if the file's header gives a smaller snap length.
 const USUAL_SNAP_LEN: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Pcap {
     big_endian: bool,
-    /// Of each record.
+    /// The length of each record's header.
     pub header_len: usize,
     tick: Nanos,
     snap_len: usize,
@@ -37,14 +38,14 @@ impl Pcap {
         })
     }
 
-    /// As `record`, for the byte order and the header of nearly every file. The compiler leaves out the others.
-    pub fn usual_record(self, bytes: &[u8]) -> Option<(Record, usize)> {
+    /// A short cut to `record`, for the byte order and the record header of nearly every file. `None` for other files.
+    pub fn usual_record(self, bytes: &[u8]) -> Option<(FrameInBuffer, usize)> {
         let usual = Self { big_endian: false, header_len: USUAL_HEADER_LEN, ..self };
         (usual == self).then(|| usual.record(bytes))?
     }
 
-    /// The record that `bytes` start with and its length, if it is whole and sound.
-    pub fn record(self, bytes: &[u8]) -> Option<(Record, usize)> {
+    /// The record that `bytes` start with and its length, if it is whole and well-formed.
+    pub fn record(self, bytes: &[u8]) -> Option<(FrameInBuffer, usize)> {
         let parsed = if self.big_endian {
             pcap_parser::parse_pcap_frame_be(bytes)
         } else {
@@ -52,12 +53,13 @@ impl Pcap {
         };
         let (_, block) = parsed.ok()?;
         let data = self.header_len..self.header_len + block.data.len();
-        let is_sound = block.data.len() <= self.snap_len
+        let is_well_formed = block.data.len() <= self.snap_len
             && data.end <= bytes.len()
             && block.caplen | block.origlen | block.ts_sec | block.ts_usec != 0;
         let time = Some(Nanos::from(block.ts_sec) * SECOND + Nanos::from(block.ts_usec) * self.tick);
         let len = data.end;
-        is_sound.then_some((Record { time, link: self.link, interface: 0, data, wire_len: block.origlen }, len))
+        is_well_formed
+            .then_some((FrameInBuffer { time, link: self.link, interface: 0, data, wire_len: block.origlen }, len))
     }
 
     /// The lengths that a record's header gives its frame, captured and on the wire; or what is wrong with it.

@@ -1,13 +1,14 @@
 //! The blocks of a pcapng section.
 
 use super::bytes::word;
-use super::frame::{MAX_RECORD, Record, Totals};
+use super::frame::{FrameInBuffer, MAX_RECORD, Totals};
 use super::time::{NEVER, Nanos, SECOND};
 use pcap_parser::{Block, OptionCode, PcapNGOption};
 use std::num::NonZeroU64;
 
 /// Type and the two lengths.
 pub const BLOCK_OVERHEAD: usize = 12;
+/// A section with more interfaces than this counts as damaged.
 const MAX_INTERFACES: usize = 65_536;
 
 const SECTION: u32 = 0x0a0d_0d0a;
@@ -29,25 +30,32 @@ struct Interface {
     snap_len: u32,
     ticks_per_second: u128,
     offset_seconds: i64,
-    /// In nanoseconds, if that is a whole number and there is no offset.
+    /// The length of a tick in nanoseconds, if that is a whole number and there is no offset.
     usual_tick: Option<NonZeroU64>,
-    /// The sum of the drops that its packets give, and the highest count in its statistics.
-    drops: [u64; 2],
+    /// The sum of the drops that the interface's packets give.
+    drops_by_packets: u64,
+    /// The highest count of drops in the interface's statistics.
+    drops_by_statistics: u64,
 }
 
 impl Interface {
     /// Packets and statistics tell of the same losses, so the higher figure holds.
-    fn count_drops(&mut self, before_packet: u64, so_far: u64, totals: &mut Totals) {
-        let counted = self.drops[0].max(self.drops[1]);
-        self.drops = [self.drops[0].saturating_add(before_packet), self.drops[1].max(so_far)];
-        totals.dropped = totals.dropped.saturating_add(self.drops[0].max(self.drops[1]) - counted);
+    fn drops(&self) -> u64 {
+        self.drops_by_packets.max(self.drops_by_statistics)
     }
 
-    /// From the fields of an enhanced or obsolete packet block, by their offsets.
-    fn packet(&self, id: u32, field: impl Fn(usize) -> u32) -> Record {
+    fn count_drops(&mut self, before_packet: u64, so_far: u64, totals: &mut Totals) {
+        let counted = self.drops();
+        self.drops_by_packets = self.drops_by_packets.saturating_add(before_packet);
+        self.drops_by_statistics = self.drops_by_statistics.max(so_far);
+        totals.dropped = totals.dropped.saturating_add(self.drops() - counted);
+    }
+
+    /// The frame of an enhanced or obsolete packet block. `field` reads the word at an offset in the block.
+    fn packet(&self, id: u32, field: impl Fn(usize) -> u32) -> FrameInBuffer {
         let data = PACKET_DATA_OFFSET..PACKET_DATA_OFFSET + field(20) as usize;
         let time = Some(self.time(field(12), field(16)));
-        Record { time, link: self.link, interface: id as u16, data, wire_len: field(24) }
+        FrameInBuffer { time, link: self.link, interface: id as u16, data, wire_len: field(24) }
     }
 
     /// pcap-parser's own conversion rejects power-of-two resolutions and cuts seconds to 32 bits.
@@ -66,12 +74,12 @@ impl Interface {
 }
 
 #[derive(Default)]
-pub struct Section {
+pub struct PcapngSection {
     big_endian: bool,
     interfaces: Vec<Interface>,
 }
 
-impl Section {
+impl PcapngSection {
     /// The length of the block that `head` starts.
     pub fn block_len(&mut self, head: &[u8; BLOCK_OVERHEAD]) -> Result<usize, String> {
         if word(head, 0, true) == SECTION {
@@ -89,7 +97,7 @@ impl Section {
     }
 
     /// Takes in one whole block; gives its packet, if it has one, with `data` relative to the block.
-    pub fn read(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
+    pub fn read(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<FrameInBuffer>, String> {
         let word = |offset| word(bytes, offset, self.big_endian);
         if word(bytes.len() - 4) as usize != bytes.len() {
             return Err("the two lengths of a block differ".into());
@@ -107,7 +115,13 @@ impl Section {
                 let interface = self.interface(0)?;
                 let snapped = if interface.snap_len == 0 { word(8) } else { word(8).min(interface.snap_len) };
                 let len = (snapped as usize).min(bytes.len().saturating_sub(16));
-                Some(Record { time: None, link: interface.link, interface: 0, data: 12..12 + len, wire_len: word(8) })
+                Some(FrameInBuffer {
+                    time: None,
+                    link: interface.link,
+                    interface: 0,
+                    data: 12..12 + len,
+                    wire_len: word(8),
+                })
             }
             INTERFACE | STATISTICS | ENHANCED_PACKET => self.read_with_options(bytes, totals)?,
             other => {
@@ -119,9 +133,9 @@ impl Section {
         Ok(record)
     }
 
-    /// The packet and the length of the block that `bytes` start with, if it is a sound little-endian packet without
-    /// options. Most blocks are, and need no parser.
-    pub fn bare_packet(&self, bytes: &[u8]) -> Option<(Record, usize)> {
+    /// The packet and the length of the block that `bytes` start with, if that is a well-formed little-endian packet
+    /// block without options. Most blocks are, and need no parser.
+    pub fn bare_packet(&self, bytes: &[u8]) -> Option<(FrameInBuffer, usize)> {
         let head = bytes.first_chunk::<PACKET_DATA_OFFSET>().filter(|_| !self.big_endian)?;
         let field = |offset| word(head, offset, false);
         let len = PACKET_DATA_OFFSET as u64 + u64::from(field(20)).next_multiple_of(4) + 4;
@@ -135,12 +149,12 @@ impl Section {
         self.interfaces.len() > 1
     }
 
-    fn packet(&self, bytes: &[u8], id: u32) -> Result<Record, String> {
+    fn packet(&self, bytes: &[u8], id: u32) -> Result<FrameInBuffer, String> {
         let record = self.interface(id)?.packet(id, |offset| word(bytes, offset, self.big_endian));
         if record.data.end > bytes.len() - 4 { Err("a packet is longer than its block".into()) } else { Ok(record) }
     }
 
-    fn read_with_options(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<Record>, String> {
+    fn read_with_options(&mut self, bytes: &[u8], totals: &mut Totals) -> Result<Option<FrameInBuffer>, String> {
         let parsed =
             if self.big_endian { pcap_parser::parse_block_be(bytes) } else { pcap_parser::parse_block_le(bytes) };
         match parsed.map_err(|_| "the content of a block does not fit its length")?.1 {
@@ -164,7 +178,8 @@ impl Section {
                     ticks_per_second,
                     offset_seconds,
                     usual_tick: NonZeroU64::new((SECOND as u128 / ticks_per_second) as u64).filter(|_| is_usual),
-                    drops: [0; 2],
+                    drops_by_packets: 0,
+                    drops_by_statistics: 0,
                 });
             }
             Block::InterfaceStatistics(block) => {

@@ -1,10 +1,10 @@
 //! Streams the frames of a pcap or pcapng file.
 
 use super::buffer::{Buffer, Shortage};
-use super::frame::{Error, Frame, Frames, Halt, Record, Totals};
+use super::frame::{Error, Frame, FrameInBuffer, Frames, Halt, Totals};
 use super::pcap::{FILE_HEADER_LEN, Pcap};
-use super::pcapng::{BLOCK_OVERHEAD, Section};
-use super::source::{self, Container, Source};
+use super::pcapng::{BLOCK_OVERHEAD, PcapngSection};
+use super::source::{self, ByteSource, Container};
 use std::io::{ErrorKind, Read};
 use std::time::Duration;
 
@@ -12,8 +12,8 @@ use std::time::Duration;
 pub struct Reader<'a> {
     buffer: Buffer<'a>,
     pcap: Option<Pcap>,
-    section: Section,
-    record: Record,
+    section: PcapngSection,
+    record: FrameInBuffer,
     totals: Totals,
 }
 
@@ -29,9 +29,14 @@ impl<'a> Reader<'a> {
         self
     }
 
-    fn start(container: Container, source: Source<'a>) -> Result<Self, Error> {
-        let (section, record, totals) = Default::default();
-        let mut reader = Self { buffer: Buffer::new(source), pcap: None, section, record, totals };
+    fn start(container: Container, source: ByteSource<'a>) -> Result<Self, Error> {
+        let mut reader = Self {
+            buffer: Buffer::new(source),
+            pcap: None,
+            section: PcapngSection::default(),
+            record: FrameInBuffer::default(),
+            totals: Totals::default(),
+        };
         match reader.fill(FILE_HEADER_LEN) {
             Ok(()) => {}
             Err(Halt::Failed(error)) => return Err(*error),
@@ -53,7 +58,7 @@ impl<'a> Reader<'a> {
                 self.totals.cut_at = is_cut.then_some(self.buffer.offset());
                 Halt::End
             }
-            // A pipe that a signal has cut short. The capture is sound.
+            // A signal has cut a pipe short. That is no damage in the capture.
             Shortage::Failed(error) if error.kind() == ErrorKind::ConnectionAborted => {
                 Halt::Failed(Error::Io(error).into())
             }
@@ -70,9 +75,9 @@ impl<'a> Reader<'a> {
     }
 
     /// Moves to a record at the start of the next `len` octets, and past those.
-    fn move_to(&mut self, record: Record, len: usize) {
+    fn move_to(&mut self, record: FrameInBuffer, len: usize) {
         let start = self.buffer.consume(len);
-        self.record = Record { data: start + record.data.start..start + record.data.end, ..record };
+        self.record = FrameInBuffer { data: start + record.data.start..start + record.data.end, ..record };
     }
 
     fn step_pcap(&mut self, pcap: Pcap) -> Result<(), Halt> {
@@ -119,7 +124,9 @@ impl<'a> Reader<'a> {
                     self.move_to(record, len);
                     return Ok(());
                 }
-                None => drop(self.buffer.consume(len)),
+                None => {
+                    self.buffer.consume(len);
+                }
             }
         }
     }
@@ -129,10 +136,12 @@ impl<'a> Reader<'a> {
 fn run(
     buffer: &mut Buffer<'_>,
     totals: &mut Totals,
-    parse: impl Fn(&[u8]) -> Option<(Record, usize)>,
+    parse: impl Fn(&[u8]) -> Option<(FrameInBuffer, usize)>,
     take: &mut impl FnMut(&Frame<'_>, u16) -> bool,
 ) -> bool {
-    let (mut unread, mut number, mut goes_on) = (buffer.unread(), totals.frames, true);
+    let mut unread = buffer.unread();
+    let mut number = totals.frames;
+    let mut goes_on = true;
     while goes_on && let Some((record, len)) = parse(unread) {
         number += 1;
         goes_on = take(&record.frame(number, unread), record.interface);
@@ -158,7 +167,11 @@ impl Frames for Reader<'_> {
                 Some(pcap) => run(&mut self.buffer, &mut self.totals, |bytes| pcap.usual_record(bytes), &mut take),
                 None => run(&mut self.buffer, &mut self.totals, |bytes| self.section.bare_packet(bytes), &mut take),
             };
-            if !goes_on || !self.step().map(|()| take(&self.frame(), self.point()))? {
+            if !goes_on {
+                return Ok(());
+            }
+            self.step()?;
+            if !take(&self.frame(), self.point()) {
                 return Ok(());
             }
         }

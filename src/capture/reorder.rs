@@ -1,26 +1,36 @@
-//! The reorder buffer: frames wait in it for a window of time, to be put in order and to have their copies found.
+//! The reorder buffer: frames wait in it for `WINDOW`, to be put in order and to have their copies found.
+//!
+//! A step back in time of up to `DISORDER` is mended by sorting. After a larger one, the following frames are collected
+//! until they show which of three things has happened:
+//!
+//! - Another interface's frames were written late. They are put in order like any others.
+//! - The file has a stretch of time twice, as where overlapping files were concatenated. The second is left out. A
+//!   control packet that only the second has comes too late, and is counted in `Repairs::late`. An overlap that is
+//!   longer than the `SignallingHistory` is not recognised, and counts as the next case.
+//! - The clock was set, or another recording starts. The frames go on in the order of the file, after a restart.
 
 use super::batch::{BATCH_LEN, Batch, MAX_POINTS};
-use super::copies::{Sighting, Twins, Verdict, WINDOW, is_sample};
+use super::copies::{CopyDecision, CopyMatcher, PacketFingerprint, WINDOW, is_sample};
 use super::datagram::Datagram;
-use super::outlet::{Outlet, Sink};
-use super::queue::{MAX_WAITING, OVERHEAD, Queue, Waiting};
+use super::order_check::ReasonToWait;
+use super::output::{DatagramOutput, Sink};
+use super::queue::{MAX_WAITING, OVERHEAD, WaitingFrame, WaitingFrames};
 use super::ties::{self, MAX_TIED};
 use super::time::{DISORDER, NOTICEABLE, Nanos, SECOND};
 use foldhash::HashMap;
 
 /// Waiting frames that each frame after a step back may be compared with.
 const MAX_COMPARED: usize = 256;
-/// A counter that is further ahead than this is another counter.
+/// An IP identification that is further ahead of another than this comes from another counter.
 const MAX_ID_LEAD: u16 = 1_024;
-/// With nothing to mend for this long, frames need wait no more.
+/// Waiting ends after this much capture time with nothing to mend, unless there were copies.
 const CALM: Nanos = 60 * SECOND;
-/// A weak reason is settled once a window of copies has had its time to come.
+/// How long frames wait after a weak reason: until a whole window of copies has had its time to come.
 pub const WEAK_WAIT: Nanos = 2 * WINDOW;
 
 /// The frames after a large step back in time, until it is clear what the step means.
-struct Run {
-    frames: Vec<Waiting>,
+struct StepBack {
+    frames: Vec<WaitingFrame>,
     size: usize,
     /// The point that stepped back, and from and to which time on the common clock.
     point: u8,
@@ -30,227 +40,265 @@ struct Run {
 }
 
 pub struct ReorderBuffer {
-    queue: Queue,
-    twins: Twins,
-    run: Option<Run>,
-    /// The file goes over the time up to this once more.
+    queue: WaitingFrames,
+    matcher: CopyMatcher,
+    step_back: Option<StepBack>,
+    /// While the file goes over a stretch of time once more: the end of that stretch.
     repeats_until: Option<Nanos>,
     /// The latest recorded time at each point, and at any.
     latest: [Nanos; MAX_POINTS as usize],
     newest: Nanos,
-    /// The time on the common clock and the point of the last frame to arrive.
-    last: (Nanos, u8),
+    /// The time on the common clock of the last frame to arrive, and its capture point.
+    last_time: Nanos,
+    last_point: u8,
     /// A bit for each point that has had a frame.
     points: u64,
+    /// When waiting may end, if nothing more is to be mended by then.
     calm_at: Nanos,
-    /// Until then, only samples are searched for copies.
+    /// Whether a copy has been found. Until then, only samples (`is_sample`) are searched for copies.
     has_copies: bool,
 }
 
 impl ReorderBuffer {
-    /// Starts at a frame of this time, after what has gone through the outlet already.
-    pub fn new(outlet: &Outlet<'_, impl Sink>, time: Nanos) -> Self {
-        let mut twins = Twins::default();
+    /// Starts at a frame of this time, after what has gone to the output already.
+    pub fn new(output: &DatagramOutput<'_, impl Sink>, time: Nanos) -> Self {
+        let mut matcher = CopyMatcher::default();
         // After a step back, the past may be another recording.
-        let past = outlet.history.since(time - WINDOW).filter(|it| it.time <= time + DISORDER);
-        past.for_each(|sighting| twins.add_past(sighting));
+        let past = output.history.since(time - WINDOW).filter(|it| it.time <= time + DISORDER);
+        for fingerprint in past {
+            matcher.add_past(fingerprint);
+        }
         Self {
-            queue: Queue::default(),
-            twins,
-            run: None,
+            queue: WaitingFrames::default(),
+            matcher,
+            step_back: None,
             repeats_until: None,
             latest: [0; _],
             newest: 0,
-            last: (outlet.latest(), 0),
+            last_time: output.latest(),
+            last_point: 0,
             points: 0,
             calm_at: time,
             has_copies: false,
         }
     }
 
-    /// There was a reason to wait at this time.
-    pub fn wait_from(&mut self, time: Nanos, is_weak: bool) {
-        self.calm_at = self.calm_at.max(time + if is_weak { WEAK_WAIT } else { CALM });
+    /// Notes that there was a reason to wait at this time.
+    pub fn wait_from(&mut self, time: Nanos, reason: ReasonToWait) {
+        let wait = match reason {
+            ReasonToWait::Weak => WEAK_WAIT,
+            ReasonToWait::Strong => CALM,
+        };
+        self.calm_at = self.calm_at.max(time + wait);
     }
 
-    /// Lets all frames go if they need wait no more. It then gives a bit for each point that has shown as much.
-    pub fn end_if_calm(&mut self, outlet: &mut Outlet<'_, impl Sink>) -> Option<u64> {
-        if self.has_copies || self.run.is_some() || self.repeats_until.is_some() || self.last.0 <= self.calm_at {
+    /// If frames need wait no more, lets all go, and gives a bit for each capture point that has shown itself to be in
+    /// order and free of copies.
+    pub fn end_if_calm(&mut self, output: &mut DatagramOutput<'_, impl Sink>) -> Option<u64> {
+        if self.has_copies || self.step_back.is_some() || self.repeats_until.is_some() || self.last_time <= self.calm_at
+        {
             return None;
         }
-        self.flush(outlet);
-        let points = (0..MAX_POINTS as u8).filter(|&point| point == self.last.1 || self.queue.control(point) > 0);
+        self.flush(output);
+        let points = (0..MAX_POINTS as u8).filter(|&point| point == self.last_point || self.queue.control(point) > 0);
         (!self.has_copies).then(|| points.map(|point| 1 << point).sum())
     }
 
     /// Takes the frames of a batch, and leaves it empty.
-    pub fn take(&mut self, batch: &mut Batch, outlet: &mut Outlet<'_, impl Sink>) {
-        let mut wholes = batch.wholes();
+    pub fn take(&mut self, batch: &mut Batch, output: &mut DatagramOutput<'_, impl Sink>) {
+        let mut full_datagrams = batch.wholes();
         for slot in batch.slots() {
-            self.push(Waiting::new(slot, slot.whole().and_then(|_| wholes.next())), outlet);
+            self.push(WaitingFrame::new(slot, slot.whole().and_then(|_| full_datagrams.next())), output);
         }
-        drop(wholes);
+        drop(full_datagrams);
         batch.clear();
-        if self.run.is_none() {
-            // Where frames are few, a longer wait costs nothing and brings more evidence.
-            self.release(self.last.0 - WINDOW, BATCH_LEN, outlet);
+        if self.step_back.is_none() {
+            // A batch's worth of frames always stays: where frames are few, a longer wait costs nothing and brings more
+            // evidence.
+            self.release(self.last_time - WINDOW, BATCH_LEN, output);
         }
     }
 
     /// Lets go the frames that have waited for the window.
-    pub fn release_due(&mut self, outlet: &mut Outlet<'_, impl Sink>) {
-        if self.run.is_none() {
-            self.release(self.last.0 - WINDOW, 0, outlet);
+    pub fn release_due(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+        if self.step_back.is_none() {
+            self.release(self.last_time - WINDOW, 0, output);
         }
     }
 
     /// Lets all frames go.
-    pub fn flush(&mut self, outlet: &mut Outlet<'_, impl Sink>) {
-        self.end_run(outlet);
-        self.release_all(outlet);
-        let repairs = &mut outlet.repairs;
-        repairs.differences.translated = repairs.differences.translated.or(self.twins.differences.translated);
-        repairs.differences.delay = repairs.differences.delay.max(self.twins.differences.delay);
-        repairs.aliases_over_limit += std::mem::take(&mut self.twins.aliases.over_limit);
+    pub fn flush(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+        self.resolve_step_back(output);
+        self.release_all(output);
+        let repairs = &mut output.repairs;
+        repairs.differences.translated = repairs.differences.translated.or(self.matcher.differences.translated);
+        repairs.differences.delay = repairs.differences.delay.max(self.matcher.differences.delay);
+        repairs.aliases_over_limit += std::mem::take(&mut self.matcher.aliases.over_limit);
     }
 
-    fn push(&mut self, frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        let (time, point) = (self.queue.time(&frame), frame.slot.point);
-        if let Some(run) = &mut self.run {
-            let is_over = point == run.point && time > run.from;
-            if !is_over && run.size <= MAX_WAITING && !(run.has_control && time - run.to > WINDOW) {
-                run.size += frame.size();
-                run.has_control |= frame.is_control();
-                return run.frames.push(frame);
+    fn push(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+        let time = self.queue.time(&frame);
+        let point = frame.slot.point;
+        if let Some(step_back) = &mut self.step_back {
+            let is_over = point == step_back.point && time > step_back.from;
+            if !is_over && step_back.size <= MAX_WAITING && !(step_back.has_control && time - step_back.to > WINDOW) {
+                step_back.size += frame.size();
+                step_back.has_control |= frame.is_control();
+                step_back.frames.push(frame);
+                return;
             }
-            self.end_run(outlet);
+            self.resolve_step_back(output);
         }
         if self.repeats_until.is_some_and(|until| time <= until) {
-            return self.repeat(frame, outlet);
+            self.take_repeated(frame, output);
+            return;
         }
         self.repeats_until = None;
-        match self.step_back(&frame, outlet) {
+        match self.stepped_back_from(&frame, output) {
             Some(from) => {
-                let (size, has_control) = (frame.size(), frame.is_control());
-                self.run = Some(Run { frames: vec![frame], size, point, from, to: time, has_control });
+                let size = frame.size();
+                let has_control = frame.is_control();
+                self.step_back = Some(StepBack { frames: vec![frame], size, point, from, to: time, has_control });
             }
-            None => self.admit(frame, outlet),
+            None => self.admit(frame, output),
         }
     }
 
-    /// The time on the common clock that this frame is far behind: that of its own point, or of what has gone on.
-    fn step_back(&self, frame: &Waiting, outlet: &Outlet<'_, impl Sink>) -> Option<Nanos> {
+    /// If a frame is far behind the latest time of its own point, or behind what has gone on: that later time, on the
+    /// common clock.
+    fn stepped_back_from(&self, frame: &WaitingFrame, output: &DatagramOutput<'_, impl Sink>) -> Option<Nanos> {
         let time = self.queue.time(frame);
-        let behind = (self.latest[usize::from(frame.slot.point)] - frame.slot.stamp.time).max(outlet.latest() - time);
+        let behind = (self.latest[usize::from(frame.slot.point)] - frame.slot.stamp.time).max(output.latest() - time);
         (behind > DISORDER).then(|| time + behind)
     }
 
-    /// A step back is one of three things: a batch from another interface, a stretch that the file has twice, or
-    /// another recording or clock.
-    fn end_run(&mut self, outlet: &mut Outlet<'_, impl Sink>) {
-        let Some(run) = self.run.take() else { return };
-        if self.is_from_other_interface(&run, outlet) {
-            return run.frames.into_iter().for_each(|frame| self.admit(frame, outlet));
+    /// Decides what the pending step back means, and deals with the frames that were collected after it.
+    fn resolve_step_back(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+        let Some(step_back) = self.step_back.take() else { return };
+        if self.is_from_other_interface(&step_back, output) {
+            for frame in step_back.frames {
+                self.admit(frame, output);
+            }
+            return;
         }
-        self.release_all(outlet);
-        let (known, all) = (run.frames.iter().filter(|it| it.is_control()).filter_map(Waiting::sighting))
-            .fold((0, 0), |(known, all), it| (known + usize::from(self.has_gone_on(&it, outlet)), all + 1));
-        // Without control packets to go by, it is a repeat if it ends on the very time that it stepped back from.
-        let ends_alike = || run.frames.iter().any(|frame| self.queue.time(frame) == run.from);
-        let is_repeat = if all > 0 { known * 4 >= all * 3 } else { ends_alike() };
-        self.repeats_until = is_repeat.then(|| outlet.latest());
-        for (index, frame) in run.frames.into_iter().enumerate() {
+        self.release_all(output);
+        let mut control = 0;
+        let mut known = 0;
+        for fingerprint in step_back.frames.iter().filter(|it| it.is_control()).filter_map(WaitingFrame::fingerprint) {
+            control += 1;
+            known += usize::from(self.has_gone_on(&fingerprint, output));
+        }
+        // The frames are a repeat if three in four of their control packets have gone on before. Without control
+        // packets, they are one if they come to the very time that was stepped back from.
+        let ends_alike = || step_back.frames.iter().any(|frame| self.queue.time(frame) == step_back.from);
+        let is_repeat = if control > 0 { known * 4 >= control * 3 } else { ends_alike() };
+        self.repeats_until = is_repeat.then(|| output.latest());
+        for (index, frame) in step_back.frames.into_iter().enumerate() {
             if self.repeats_until.is_some_and(|until| self.queue.time(&frame) <= until) {
-                self.repeat(frame, outlet);
-            } else if !is_repeat && (index == 0 || self.step_back(&frame, outlet).is_some()) {
-                self.restart(frame, outlet);
+                self.take_repeated(frame, output);
+            } else if !is_repeat && (index == 0 || self.stepped_back_from(&frame, output).is_some()) {
+                self.restart(frame, output);
             } else {
-                self.admit(frame, outlet);
+                self.admit(frame, output);
             }
         }
     }
 
-    /// The packets from one host to another come from one interface, so a run that has none of those that it overlaps
-    /// is another's. So is a run whose IP identifications say that it was sent before them.
-    fn is_from_other_interface(&self, run: &Run, outlet: &Outlet<'_, impl Sink>) -> bool {
-        let sent = |frame: &Waiting| frame.datagram().map(|(it, _)| ((it.src.host, it.dst.host), it.ip_id));
-        let is_in_reach = |frame: &Waiting| {
+    /// Whether the frames after a step back are another interface's. All packets from one host to another come from one
+    /// interface, so they are if they share no pair of hosts with the waiting frames that they overlap. They also are
+    /// if their IP identifications say that they were sent before those.
+    fn is_from_other_interface(&self, step_back: &StepBack, output: &DatagramOutput<'_, impl Sink>) -> bool {
+        let sent = |frame: &WaitingFrame| frame.datagram().map(|(it, _)| ((it.src.host, it.dst.host), it.ip_id));
+        let is_in_reach = |frame: &WaitingFrame| {
             let time = self.queue.time(frame);
-            time >= outlet.latest() - DISORDER && time >= run.from - WINDOW
+            time >= output.latest() - DISORDER && time >= step_back.from - WINDOW
         };
-        let own = || run.frames.iter().filter(|frame| frame.slot.point == run.point);
-        let Some(first) = own().next().filter(|_| run.frames.iter().all(is_in_reach)) else { return false };
+        let own = || step_back.frames.iter().filter(|frame| frame.slot.point == step_back.point);
+        let Some(first) = own().next().filter(|_| step_back.frames.iter().all(is_in_reach)) else { return false };
         let first_ids: HashMap<_, _> = own().rev().filter_map(sent).collect();
-        let overlapped = self.queue.after(run.point, first.slot.stamp.time + DISORDER);
-        let mut overlapped = overlapped.take(MAX_COMPARED * run.frames.len()).filter_map(sent);
+        let overlapped = self.queue.after(step_back.point, first.slot.stamp.time + DISORDER);
+        let mut overlapped = overlapped.take(MAX_COMPARED * step_back.frames.len()).filter_map(sent);
         let lead = overlapped.find_map(|(hosts, id)| Some(id.wrapping_sub(*first_ids.get(&hosts)?)));
         lead.is_none_or(|lead| (1..=MAX_ID_LEAD).contains(&lead))
     }
 
     /// Lets this frame go next, whatever its time, and forgets the time before it.
-    fn restart(&mut self, frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        self.release_all(outlet);
-        self.twins.forget(0, 0);
+    fn restart(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+        self.release_all(output);
+        self.matcher.forget(0, 0);
         let time = self.queue.time(&frame);
-        (self.latest, self.newest, self.last.0, self.calm_at) = ([0; _], 0, time, time + CALM);
-        self.admit(frame, outlet);
-        self.release_all(outlet);
+        self.latest = [0; _];
+        self.newest = 0;
+        self.last_time = time;
+        self.calm_at = time + CALM;
+        self.admit(frame, output);
+        self.release_all(output);
     }
 
-    fn has_gone_on(&mut self, sighting: &Sighting, outlet: &Outlet<'_, impl Sink>) -> bool {
-        let flow = self.twins.aliases.get(sighting.flow, sighting.time).unwrap_or(sighting.flow);
-        outlet.history.has(&Sighting { flow, ..*sighting })
+    /// Whether the output has had this packet already, at the same time.
+    fn has_gone_on(&mut self, fingerprint: &PacketFingerprint, output: &DatagramOutput<'_, impl Sink>) -> bool {
+        let flow = self.matcher.aliases.get(fingerprint.flow, fingerprint.time).unwrap_or(fingerprint.flow);
+        output.history.has(&PacketFingerprint { flow, ..*fingerprint })
     }
 
-    fn repeat(&mut self, frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        let Some(sighting) = frame.sighting() else { return };
-        if frame.is_control() && !self.has_gone_on(&sighting, outlet) {
+    /// Takes a frame of a stretch of time that the file has for the second time.
+    fn take_repeated(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+        let Some(fingerprint) = frame.fingerprint() else { return };
+        if frame.is_control() && !self.has_gone_on(&fingerprint, output) {
             // The first file may have ended among frames of one time.
-            if outlet.latest() - self.queue.time(&frame) <= NOTICEABLE {
-                return self.admit(frame, outlet);
+            if output.latest() - self.queue.time(&frame) <= NOTICEABLE {
+                self.admit(frame, output);
+                return;
             }
-            return outlet.repairs.late.add(outlet.dated(frame.slot.stamp));
+            output.repairs.late.add(output.dated(frame.slot.stamp));
+            return;
         }
-        outlet.repairs.overlapping += u64::from(frame.is_control());
-        outlet.count_copy(frame.slot.stamp, sighting.content);
+        output.repairs.overlapping += u64::from(frame.is_control());
+        output.count_copy(frame.slot.stamp, fingerprint.content);
     }
 
-    fn admit(&mut self, mut frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
+    /// Lets a frame wait. If that takes too much memory, the earliest frames go on before their time.
+    fn admit(&mut self, mut frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
         if frame.datagram().is_some_and(|(it, content)| self.has_copies || is_sample(it.payload, content)) {
-            self.search(&mut frame);
+            self.enter_in_matcher(&mut frame);
         }
-        let (time, recorded, point) = (self.queue.time(&frame), frame.slot.stamp.time, frame.slot.point);
-        if self.newest - recorded > NOTICEABLE && time >= outlet.latest() {
-            outlet.repairs.moved.add(outlet.dated(frame.slot.stamp));
-            outlet.repairs.moved_by = outlet.repairs.moved_by.max(self.newest - recorded);
+        let time = self.queue.time(&frame);
+        let recorded = frame.slot.stamp.time;
+        let point = frame.slot.point;
+        if self.newest - recorded > NOTICEABLE && time >= output.latest() {
+            output.repairs.moved.add(output.dated(frame.slot.stamp));
+            output.repairs.moved_by = output.repairs.moved_by.max(self.newest - recorded);
         }
         // A point without control packets has yet to show that it has no copies of another's.
-        if time < self.last.0 || point != self.last.1 && self.queue.control(point) == 0 {
+        if time < self.last_time || point != self.last_point && self.queue.control(point) == 0 {
             self.calm_at = time + CALM;
         }
         let latest = &mut self.latest[usize::from(point)];
-        (*latest, self.newest, self.last) = (recorded.max(*latest), recorded.max(self.newest), (time, point));
+        *latest = recorded.max(*latest);
+        self.newest = recorded.max(self.newest);
+        self.last_time = time;
+        self.last_point = point;
         self.points |= 1 << point;
         self.queue.push(frame);
-        while self.queue.size() >= MAX_WAITING || self.twins.len() > 2 * MAX_WAITING / OVERHEAD {
+        while self.queue.size() >= MAX_WAITING || self.matcher.len() > 2 * MAX_WAITING / OVERHEAD {
             let Some((due, frame)) = self.queue.pop(Nanos::MAX) else { return };
             if time - due < SECOND {
-                outlet.repairs.hurried.add(outlet.dated(frame.slot.stamp));
+                output.repairs.hurried.add(output.dated(frame.slot.stamp));
             }
-            self.release_next(due, frame, outlet);
+            self.release_next(due, frame, output);
         }
     }
 
     /// Enters a frame that is about to wait in the search for copies.
-    fn search(&mut self, frame: &mut Waiting) {
+    fn enter_in_matcher(&mut self, frame: &mut WaitingFrame) {
         let Some((datagram, content)) = frame.datagram() else { return };
-        let sighting = Sighting::of(&datagram, content, frame.slot.point);
-        let (ticket, original) = self.twins.add(&sighting, is_sample(datagram.payload, content));
-        frame.ticket = ticket;
-        if let Some(original) = original.filter(|it| it.point != sighting.point) {
-            self.queue.align([&original, &sighting]);
+        let fingerprint = PacketFingerprint::of(&datagram, content, frame.slot.point);
+        let (entry_id, original) = self.matcher.add(&fingerprint, is_sample(datagram.payload, content));
+        frame.entry_id = entry_id;
+        if let Some(original) = original.filter(|it| it.point != fingerprint.point) {
+            self.queue.align(&original, &fingerprint);
         }
-        if original.is_some() || self.twins.knows_doubling() {
+        if original.is_some() || self.matcher.knows_doubling() {
             self.on_copy();
         }
     }
@@ -258,63 +306,63 @@ impl ReorderBuffer {
     /// From the first copy on, all frames are searched, and so are those that still wait.
     fn on_copy(&mut self) {
         if !std::mem::replace(&mut self.has_copies, true) {
-            for frame in self.queue.all_mut().into_iter().filter(|it| it.ticket == 0) {
-                frame.ticket = frame.sighting().map_or(0, |sighting| self.twins.add(&sighting, false).0);
+            for frame in self.queue.all_mut().into_iter().filter(|it| it.entry_id == 0) {
+                frame.entry_id = frame.fingerprint().map_or(0, |fingerprint| self.matcher.add(&fingerprint, false).0);
             }
         }
     }
 
-    fn release_all(&mut self, outlet: &mut Outlet<'_, impl Sink>) {
-        self.release(Nanos::MAX, 0, outlet);
+    fn release_all(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+        self.release(Nanos::MAX, 0, output);
     }
 
     /// Lets frames go up to a time, for as long as more than `keep` wait.
-    fn release(&mut self, until: Nanos, keep: usize, outlet: &mut Outlet<'_, impl Sink>) {
+    fn release(&mut self, until: Nanos, keep: usize, output: &mut DatagramOutput<'_, impl Sink>) {
         while self.queue.len() > keep
             && let Some((time, frame)) = self.queue.pop(until)
         {
-            self.release_next(time, frame, outlet);
+            self.release_next(time, frame, output);
         }
     }
 
-    fn release_next(&mut self, time: Nanos, frame: Waiting, outlet: &mut Outlet<'_, impl Sink>) {
+    fn release_next(&mut self, time: Nanos, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
         if ties::is_coarse(frame.slot.stamp.time) || frame.is_control() && self.points.count_ones() > 1 {
-            self.release_tied(time, frame, outlet);
+            self.release_tied(time, frame, output);
         } else {
-            self.hand_on(time, &frame, outlet);
+            self.hand_on(time, &frame, output);
         }
     }
 
-    fn release_tied<S: Sink>(&mut self, time: Nanos, first: Waiting, outlet: &mut Outlet<'_, S>) {
+    fn release_tied<S: Sink>(&mut self, time: Nanos, first: WaitingFrame, output: &mut DatagramOutput<'_, S>) {
         let others = std::iter::from_fn(|| self.queue.pop(time)).map(|(_, frame)| frame);
         let tied: Vec<_> = [first].into_iter().chain(others).take(MAX_TIED).collect();
-        for index in ties::order(&tied.iter().map(Waiting::datagram).collect::<Vec<_>>(), S::provokes) {
-            self.hand_on(time, &tied[index], outlet);
+        for index in ties::order(&tied.iter().map(WaitingFrame::datagram).collect::<Vec<_>>(), S::provokes) {
+            self.hand_on(time, &tied[index], output);
         }
     }
 
-    fn hand_on(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
-        if frame.ticket != 0 {
-            self.hand_on_unless_copy(time, frame, outlet);
-        } else if let Some(whole) = frame.slot.whole().and_then(|_| frame.datagram()) {
-            outlet.hand_on(frame.slot.origin(), time, whole);
+    fn hand_on(&mut self, time: Nanos, frame: &WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+        if frame.entry_id != 0 {
+            self.hand_on_unless_copy(time, frame, output);
+        } else if let Some((datagram, content)) = frame.slot.whole().and_then(|_| frame.datagram()) {
+            output.hand_on(frame.slot.origin(), time, &datagram, content);
         } else {
-            outlet.hand_on_slot(&frame.slot, time);
+            output.hand_on_slot(&frame.slot, time);
         }
     }
 
-    fn hand_on_unless_copy(&mut self, time: Nanos, frame: &Waiting, outlet: &mut Outlet<'_, impl Sink>) {
+    fn hand_on_unless_copy(&mut self, time: Nanos, frame: &WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let prefers = |point, other| self.queue.prefers(point, other);
-        match self.twins.release(frame.ticket, prefers, &mut |address| outlet.is_named(address)) {
-            Verdict::Copy => {
-                outlet.count_copy(frame.slot.stamp, content);
+        match self.matcher.release(frame.entry_id, prefers, &mut |address| output.is_named(address)) {
+            CopyDecision::Copy => {
+                output.count_copy(frame.slot.stamp, content);
                 self.on_copy();
             }
-            Verdict::Keep((src, dst)) => {
-                outlet.hand_on(frame.slot.origin(), time, (Datagram { src, dst, ..datagram }, content));
+            CopyDecision::Keep((src, dst)) => {
+                output.hand_on(frame.slot.origin(), time, &Datagram { src, dst, ..datagram }, content);
             }
         }
-        self.twins.forget(frame.slot.stamp.time, MAX_WAITING / OVERHEAD);
+        self.matcher.forget(frame.slot.stamp.time, MAX_WAITING / OVERHEAD);
     }
 }

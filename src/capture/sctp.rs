@@ -5,14 +5,15 @@ use super::datagram::Flow;
 use foldhash::HashMap;
 use std::borrow::Cow;
 
-/// Pieces that wait for the rest of their message, in all associations. Each takes at most 64 KiB.
+/// Chunks that wait for the rest of their message, in all associations. Each takes at most 64 KiB. At the limit all are
+/// dropped, and reported as `capture-limit`.
 pub const MAX_CHUNKS: usize = 256;
 const DATA: u8 = 0;
 const BEGINS: u8 = 2;
 const ENDS: u8 = 1;
 
 /// A DATA chunk.
-pub struct Chunk<'a> {
+pub struct DataChunk<'a> {
     flags: u8,
     tsn: u32,
     pub data: &'a [u8],
@@ -21,25 +22,25 @@ pub struct Chunk<'a> {
 }
 
 /// The DATA chunks of a packet.
-pub fn chunks(packet: &[u8]) -> impl Iterator<Item = Chunk<'_>> {
+pub fn chunks(packet: &[u8]) -> impl Iterator<Item = DataChunk<'_>> {
     let next = |bytes: &&[u8]| Some(usize::from(short(bytes, 2)?).max(4).next_multiple_of(4));
     std::iter::successors(packet.get(12..), move |bytes| bytes.get(next(bytes)?..)).filter_map(|bytes| {
         let len = usize::from(short(bytes, 2).filter(|_| bytes[0] == DATA)?);
         let data = bytes.get(16..len.min(bytes.len()))?;
-        Some(Chunk { flags: bytes[1], tsn: word(bytes, 4, true), data, missing: len.saturating_sub(bytes.len()) })
+        Some(DataChunk { flags: bytes[1], tsn: word(bytes, 4, true), data, missing: len.saturating_sub(bytes.len()) })
     })
 }
 
 #[derive(Default)]
-pub struct Messages {
+pub struct SctpReassembly {
     pieces: HashMap<(Flow, u32), (u8, Vec<u8>)>,
     /// Pieces given up to make room.
     pub over_limit: u64,
 }
 
-impl Messages {
-    /// The message that this chunk is or completes. One that is cut stays as it is.
-    pub fn add<'a>(&mut self, flow: Flow, chunk: &Chunk<'a>) -> Option<Cow<'a, [u8]>> {
+impl SctpReassembly {
+    /// The message that this chunk is or completes. A chunk that the capture has cut is handed on as it is.
+    pub fn add<'a>(&mut self, flow: Flow, chunk: &DataChunk<'a>) -> Option<Cow<'a, [u8]>> {
         if chunk.flags & (BEGINS | ENDS) == BEGINS | ENDS || chunk.missing > 0 {
             return Some(chunk.data.into());
         }

@@ -1,15 +1,17 @@
 //! Tells what a file is by its content, and undoes compression.
+//!
+//! A file that is beyond a limit here is refused as unreadable.
 
 use super::frame::Error;
 use std::io::{self, Cursor, Read};
 
 /// The largest window that zstd or xz may ask for: 128 MiB covers `zstd --ultra -22`, `--long` and `xz -9`.
 const MAX_WINDOW_LOG: u32 = 27;
-/// Compression inside compression.
+/// Layers of compression inside compression.
 const MAX_LAYERS: usize = 3;
 const MAGIC_LEN: u64 = 24;
 
-pub type Source<'a> = Box<dyn Read + 'a>;
+pub type ByteSource<'a> = Box<dyn Read + 'a>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Container {
@@ -28,8 +30,8 @@ impl Container {
     }
 }
 
-/// The uncompressed bytes of a capture, from the first one.
-pub fn open(mut source: Source<'_>) -> Result<(Container, Source<'_>), Error> {
+/// The container of a capture, and its uncompressed bytes from the first on.
+pub fn open(mut source: ByteSource<'_>) -> Result<(Container, ByteSource<'_>), Error> {
     for _ in 0..=MAX_LAYERS {
         let mut head = Vec::new();
         source.by_ref().take(MAGIC_LEN).read_to_end(&mut head).map_err(explain)?;
@@ -63,6 +65,7 @@ pub fn explain(error: io::Error) -> io::Error {
     }
 }
 
+/// Says what a file is that is no capture, and what to do about it.
 fn identify(head: &[u8]) -> &'static str {
     let is_text = |bytes: &[u8]| bytes.iter().all(|b| b.is_ascii_graphic() || b.is_ascii_whitespace());
     match head {

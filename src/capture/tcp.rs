@@ -1,41 +1,50 @@
 //! Puts the segments of chosen TCP streams back in order, and takes WebSocket framing off.
+//!
+//! A stream that is beyond a limit on streams or octets is dropped, and reported as `capture-limit`. After a segment
+//! that is given up, the stream goes on behind the gap.
 
 use super::datagram::{Datagram, Flow, Transport};
 use super::time::{Nanos, SECOND};
-use super::websocket::{self, Socket};
+use super::websocket::{self, WebSocket};
 use foldhash::HashMap;
 use std::collections::VecDeque;
 
+/// Streams that are followed at once.
 pub const MAX_STREAMS: usize = 16_384;
 /// Unconsumed octets of one stream, and of all streams.
 pub const MAX_BUFFERED: usize = 256 << 10;
 pub const MAX_BUFFERED_IN_ALL: usize = 32 << 20;
 /// Segments kept while an earlier one is missing. With more, the capture has lost it.
 const MAX_EARLY: usize = 16;
-/// Segments of streams that are not followed, kept in case the one that opens their stream comes late.
-const MAX_STRAYS: usize = 64;
-const MAX_STRAY_LEN: usize = 16 << 10;
+/// The latest segments of streams that are not followed, kept in case the segment that opens their stream comes late.
+/// Older ones, and octets beyond `MAX_UNCLAIMED_LEN`, count as missing.
+const MAX_UNCLAIMED: usize = 64;
+const MAX_UNCLAIMED_LEN: usize = 16 << 10;
 /// How long a missing segment is waited for.
-const PATIENCE: Nanos = 3 * SECOND;
+const MAX_SEGMENT_WAIT: Nanos = 3 * SECOND;
+/// A stream that has not advanced for this long is forgotten.
 const IDLE: Nanos = 600 * SECOND;
 
+/// One direction of a connection.
 #[derive(Default)]
-struct Stream {
+struct TcpStream {
     /// The sequence numbers of the first octet that was read, and of the next.
     first: u32,
     next: u32,
     bytes: Vec<u8>,
+    /// Segments that wait for an earlier one, with their sequence numbers.
     early: Vec<(u32, Vec<u8>)>,
     advanced_at: Nanos,
-    socket: Option<Socket>,
+    socket: Option<WebSocket>,
 }
 
-impl Stream {
+impl TcpStream {
     fn size(&self) -> usize {
         let early: usize = self.early.iter().map(|(_, bytes)| bytes.len()).sum();
-        self.bytes.len() + early + self.socket.as_ref().map_or(0, Socket::size)
+        self.bytes.len() + early + self.socket.as_ref().map_or(0, WebSocket::size)
     }
 
+    /// How far a sequence number is beyond the next expected octet; negative for octets that have been read.
     fn ahead(&self, sequence: u32) -> i32 {
         sequence.wrapping_sub(self.next) as i32
     }
@@ -62,7 +71,7 @@ impl Stream {
 }
 
 #[derive(Default)]
-struct Stray {
+struct UnclaimedSegment {
     flow: Flow,
     sequence: u32,
     bytes: Vec<u8>,
@@ -70,9 +79,10 @@ struct Stray {
 }
 
 #[derive(Default)]
+// RENAME: TcpStreams
 pub struct Streams {
-    streams: HashMap<Flow, Stream>,
-    strays: VecDeque<Stray>,
+    streams: HashMap<Flow, TcpStream>,
+    unclaimed: VecDeque<UnclaimedSegment>,
     buffered: usize,
     /// Times that a limit made data be dropped.
     pub over_limit: u64,
@@ -82,7 +92,7 @@ pub struct Streams {
 
 impl Streams {
     /// Adds a segment. A stream is followed from the first segment that `opens` a message, bare or in a WebSocket.
-    /// `consume` gets its pending octets and whether they are one whole message, and says how many it has used.
+    /// `consume` gets the pending octets and whether they are one whole message, and says how many it has used.
     pub fn add(
         &mut self,
         segment: &Datagram<'_>,
@@ -90,7 +100,9 @@ impl Streams {
         mut consume: impl FnMut(&[u8], bool) -> usize,
     ) {
         let Transport::Tcp { sequence, syn } = segment.transport else { return };
-        let (key, now, payload) = ((segment.src, segment.dst), segment.stamp.at, segment.payload);
+        let key = (segment.src, segment.dst);
+        let now = segment.stamp.at;
+        let payload = segment.payload;
         if syn {
             self.buffered -= self.streams.remove(&key).map_or(0, |stream| stream.size());
             return;
@@ -99,29 +111,34 @@ impl Streams {
         let wanted = is_socket || opens(payload);
         if !self.streams.contains_key(&key) {
             if !wanted {
-                return self.keep_stray(key, sequence, payload, now);
+                self.keep_unclaimed(key, sequence, payload, now);
+                return;
             }
             if self.streams.len() >= MAX_STREAMS {
-                return self.over_limit += 1;
+                self.over_limit += 1;
+                return;
             }
             self.open(key, sequence, is_socket, now);
         }
         let Some(stream) = self.streams.get_mut(&key) else { return };
         self.buffered -= stream.size();
-        let mut read = |socket: &mut Option<Socket>, bytes: &[u8]| match socket {
+        let mut read = |socket: &mut Option<WebSocket>, bytes: &[u8]| match socket {
             None => consume(bytes, false),
             Some(socket) => socket.read(bytes, |message| match message {
-                Some(message) => drop(consume(message, true)),
+                Some(message) => {
+                    consume(message, true);
+                }
                 None => self.compressed += 1,
             }),
         };
         if wanted && sequence.wrapping_add(payload.len() as u32) == stream.first {
             // The stream was opened by the message that overtook this one.
             stream.first = sequence;
-            read(&mut is_socket.then(Socket::default), payload);
+            read(&mut is_socket.then(WebSocket::default), payload);
         }
-        let waited = stream.ahead(sequence) > 0 && !stream.early.is_empty() && now - stream.advanced_at > PATIENCE;
-        let fresh_start = wanted && stream.ahead(sequence) > 0 && now - stream.advanced_at > PATIENCE;
+        let waited =
+            stream.ahead(sequence) > 0 && !stream.early.is_empty() && now - stream.advanced_at > MAX_SEGMENT_WAIT;
+        let fresh_start = wanted && stream.ahead(sequence) > 0 && now - stream.advanced_at > MAX_SEGMENT_WAIT;
         stream.early.push((sequence, payload.to_vec()));
         if waited || fresh_start || stream.early.len() > MAX_EARLY {
             stream.skip_gap(opens);
@@ -143,20 +160,23 @@ impl Streams {
         self.buffered += stream.size();
     }
 
-    fn keep_stray(&mut self, flow: Flow, sequence: u32, payload: &[u8], at: Nanos) {
-        let oldest = if self.strays.len() == MAX_STRAYS { self.strays.pop_front() } else { None };
+    fn keep_unclaimed(&mut self, flow: Flow, sequence: u32, payload: &[u8], at: Nanos) {
+        let oldest = if self.unclaimed.len() == MAX_UNCLAIMED { self.unclaimed.pop_front() } else { None };
         let mut bytes = oldest.unwrap_or_default().bytes;
-        payload[..payload.len().min(MAX_STRAY_LEN)].clone_into(&mut bytes);
-        self.strays.push_back(Stray { flow, sequence, bytes, at });
+        payload[..payload.len().min(MAX_UNCLAIMED_LEN)].clone_into(&mut bytes);
+        self.unclaimed.push_back(UnclaimedSegment { flow, sequence, bytes, at });
     }
 
     /// Starts to follow a stream, with the segments that have overtaken this one.
     fn open(&mut self, flow: Flow, sequence: u32, is_socket: bool, now: Nanos) {
-        let socket = is_socket.then(Socket::default);
-        let mut stream = Stream { first: sequence, next: sequence, advanced_at: now, socket, ..Stream::default() };
-        let follows = |it: &&Stray| it.flow == flow && now - it.at <= PATIENCE && stream.ahead(it.sequence) > 0;
-        let early = self.strays.iter().filter(follows).take(MAX_EARLY - 1);
-        stream.early = early.map(|stray| (stray.sequence, stray.bytes.clone())).collect();
+        let socket = is_socket.then(WebSocket::default);
+        let mut stream =
+            TcpStream { first: sequence, next: sequence, advanced_at: now, socket, ..TcpStream::default() };
+        let follows = |it: &&UnclaimedSegment| {
+            it.flow == flow && now - it.at <= MAX_SEGMENT_WAIT && stream.ahead(it.sequence) > 0
+        };
+        let early = self.unclaimed.iter().filter(follows).take(MAX_EARLY - 1);
+        stream.early = early.map(|segment| (segment.sequence, segment.bytes.clone())).collect();
         self.buffered += stream.size();
         self.streams.insert(flow, stream);
     }

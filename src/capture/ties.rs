@@ -1,9 +1,10 @@
-//! Frames with one time on a coarse clock or from several interfaces. The file's order among them means little.
+//! Orders frames that have the same time, on a coarse clock or from several interfaces. The file's order among them
+//! means little.
 
-use super::datagram::{Content, Datagram};
+use super::datagram::{ContentKind, Datagram};
 use super::time::{MILLI, Nanos};
 
-/// Frames of one time that are ordered together.
+/// Frames of one time that are ordered together. Further ones follow as a group of their own.
 pub const MAX_TIED: usize = 256;
 
 /// Whether this can be a time of a clock that counts in milliseconds.
@@ -11,10 +12,10 @@ pub fn is_coarse(time: Nanos) -> bool {
     time % MILLI == 0
 }
 
-/// The order of tied frames: that of the file, except that a message comes before the
-/// answer that it `provokes` and what was sent along with that. Each host's packets stay in their order.
-pub fn order(frames: &[Option<(Datagram<'_>, Content)>], provokes: fn(&[u8], &[u8]) -> bool) -> Vec<usize> {
-    let control = |index: usize| frames[index].as_ref().filter(|it| it.1 == Content::Control).map(|it| &it.0);
+/// The indices of tied frames, in the order of the file, except that a message comes before the answer that it
+/// `provokes` and what was sent along with that. Each host's packets stay in their order.
+pub fn order(frames: &[Option<(Datagram<'_>, ContentKind)>], provokes: fn(&[u8], &[u8]) -> bool) -> Vec<usize> {
+    let control = |index: usize| frames[index].as_ref().filter(|it| it.1 == ContentKind::Control).map(|it| &it.0);
     let cause = |index: usize| {
         let answer = control(index)?;
         let is_cause = |&other: &usize| {
@@ -32,7 +33,8 @@ pub fn order(frames: &[Option<(Datagram<'_>, Content)>], provokes: fn(&[u8], &[u
     let host = |index: usize| frames[index].map(|(it, _)| it.src.host);
     let senders: Vec<_> =
         (0..frames.len()).map(|index| (0..index).find(|&it| host(it) == host(index)).unwrap_or(index)).collect();
-    let (mut order, mut is_done) = (Vec::new(), vec![false; frames.len()]);
+    let mut order = Vec::new();
+    let mut is_done = vec![false; frames.len()];
     loop {
         // For each sender: whether its next frame waits for its cause, whether any does, and that next frame.
         let mut heads = vec![None; frames.len()];

@@ -13,7 +13,8 @@ pub const NEVER: Nanos = i64::MAX / 2;
 
 /// A longer pause counts as this long, which keeps the clock far from overflow.
 const LONGEST_PAUSE: Nanos = 86_400 * SECOND;
-/// Up to here a step back is frames of several queues out of order; beyond, the clock may have been set.
+/// A step back of up to this much means that frames of several queues are out of order. After a larger one, the clock
+/// may have been set.
 pub const DISORDER: Nanos = 250 * MILLI;
 /// Smaller steps back are not worth a report.
 pub const NOTICEABLE: Nanos = 10 * MILLI;
@@ -48,7 +49,7 @@ impl Stamp {
 /// Turns recorded timestamps into steady time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Clock {
-    /// The recorded times of the first frame, and the latest.
+    /// The recorded time of the first frame.
     pub origin: Option<Nanos>,
     latest: Nanos,
     /// The recorded time before the last large step back, in case the capture returns to it.
@@ -80,25 +81,23 @@ impl Clock {
     fn step(&mut self, frame: u64, time: Nanos) {
         let step = time - self.latest;
         if (0..=DISORDER).contains(&step) && self.origin.is_some() {
-            (self.now, self.latest) = (self.now + step, time);
+            self.now += step;
+            self.latest = time;
         } else {
-            // By value, so that the usual step stays in registers.
-            *self = self.jumped(frame, time);
+            self.jump(frame, time);
         }
     }
 
-    fn jumped(mut self, frame: u64, time: Nanos) -> Self {
-        self.jump(frame, time);
-        self
-    }
-
+    /// Takes the first time, a step back, or a long step forward.
     fn jump(&mut self, frame: u64, time: Nanos) {
         if self.origin.is_none() {
-            (self.origin, self.latest) = (Some(time), time);
+            self.origin = Some(time);
+            self.latest = time;
         }
         let latest = self.latest;
         if time < latest {
-            return self.step_back(frame, time, latest);
+            self.step_back(frame, time, latest);
+            return;
         }
         let mut step = time - latest;
         if let Some(left_at) = self.left_at

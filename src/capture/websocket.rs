@@ -7,9 +7,10 @@ const FINAL: u8 = 0x80;
 /// The first reserved bit, under permessage-deflate.
 const COMPRESSED: u8 = 0x40;
 /// Enough of a message for its first line.
-const GLIMPSE: usize = 512;
+const FIRST_LINE_LEN: usize = 512;
 
-struct Header {
+struct WebSocketHeader {
+    /// The octet with the flags and the opcode.
     first: u8,
     mask: [u8; 4],
     /// Where the payload starts, and where it ends.
@@ -17,7 +18,7 @@ struct Header {
     end: usize,
 }
 
-impl Header {
+impl WebSocketHeader {
     fn parse(bytes: &[u8]) -> Option<Self> {
         let &[first, second] = bytes.first_chunk()?;
         let (len, at) = match second & 0x7f {
@@ -46,19 +47,19 @@ pub fn is_opened_by(segment: &[u8], opens: fn(&[u8]) -> bool) -> bool {
             |line: &[u8]| line.starts_with(b"sec-websocket-protocol") && memmem::find(line, b"sip").is_some();
         return segment.to_ascii_lowercase().split(|&octet| octet == b'\n').any(names_sip);
     }
-    let header = Header::parse(segment).filter(|header| matches!(header.first & !FINAL, 1 | 2));
-    header.is_some_and(|header| opens(&header.payload(segment).take(GLIMPSE).collect::<Vec<_>>()))
+    let header = WebSocketHeader::parse(segment).filter(|header| matches!(header.first & !FINAL, 1 | 2));
+    header.is_some_and(|header| opens(&header.payload(segment).take(FIRST_LINE_LEN).collect::<Vec<_>>()))
 }
 
 /// One direction of a WebSocket.
 #[derive(Default)]
-pub struct Socket {
+pub struct WebSocket {
     /// The frames so far of a message that has several.
     message: Vec<u8>,
     is_compressed: bool,
 }
 
-impl Socket {
+impl WebSocket {
     pub fn size(&self) -> usize {
         self.message.len()
     }
@@ -71,12 +72,14 @@ impl Socket {
             let Some(blank_line) = memmem::find(bytes, b"\r\n\r\n") else { return 0 };
             used = blank_line + 4;
         }
-        while let Some(header) = Header::parse(&bytes[used..]).filter(|header| used + header.end <= bytes.len()) {
+        while let Some(header) =
+            WebSocketHeader::parse(&bytes[used..]).filter(|header| used + header.end <= bytes.len())
+        {
             let opcode = header.first & 0x0f;
             if let 1 | 2 = opcode {
                 *self = Self { message: Vec::new(), is_compressed: header.first & COMPRESSED != 0 };
             }
-            // The others are control frames, which may come between those of a message.
+            // Higher opcodes are control frames, which may come between the frames of a message.
             if opcode <= 2 {
                 self.message.extend(header.payload(&bytes[used..]));
                 if header.first & FINAL != 0 {

@@ -16,9 +16,9 @@ fn hmac(key: &Tgk, parts: &[&[u8]]) -> [u8; 32] {
 }
 
 /// The master key, and the longest master salt.
-pub fn master(key: &Tgk, session: u8, bundle: u32, rand: &[u8]) -> ([u8; 16], [u8; 14]) {
+pub fn master(key: &Tgk, cs_id: u8, csb_id: u32, rand: &[u8]) -> ([u8; 16], [u8; 14]) {
     let prf = |constant: u32| {
-        let label = [&constant.to_be_bytes()[..], &[session], &bundle.to_be_bytes(), rand].concat();
+        let label = [&constant.to_be_bytes()[..], &[cs_id], &csb_id.to_be_bytes(), rand].concat();
         hmac(key, &[&hmac(key, &[&label]), &label])
     };
     let (key, salt) = (prf(MASTER_KEY), prf(MASTER_SALT));
@@ -26,7 +26,7 @@ pub fn master(key: &Tgk, session: u8, bundle: u32, rand: &[u8]) -> ([u8; 16], [u
 }
 
 /// Every CS-ID in use, the usual ones of a kind of key first. Not all are confirmed, and a wrong one does no harm.
-pub fn sessions(purpose: Option<Purpose>) -> [u8; 10] {
+pub fn cs_ids(purpose: Option<Purpose>) -> [u8; 10] {
     match purpose {
         Some(Purpose::Gmk) => [4, 6, 0, 1, 7, 5, 2, 3, 8, 9],
         Some(Purpose::Pck) => [0, 1, 6, 4, 7, 2, 3, 5, 8, 9],

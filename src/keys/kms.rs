@@ -11,9 +11,9 @@ const STACK: usize = 64 << 20;
 /// A point padded to whole blocks of eight octets, and the block that key wrap adds.
 const WRAPPED_LEN: usize = POINT_LEN.next_multiple_of(8) + 8;
 
-/// Says nothing of the file's content.
+/// Why a KMS file cannot be used. The text gives away nothing of the file's content.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Problem {
+pub enum KmsFileError {
     #[error("is not well-formed XML at its line {0}")]
     NotXml(u32),
     #[error("has more than {MAX_NODES} XML nodes")]
@@ -31,31 +31,33 @@ pub enum Problem {
 }
 
 /// Every `UserDecryptKey`, each with the `UserID` beside it.
-pub fn receivers(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, Problem> {
+pub fn receivers(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, KmsFileError> {
     std::thread::scope(|scope| {
         let reader = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || read(xml, transport_key));
-        reader.map_err(|_| Problem::NoMemory)?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        reader.map_err(|_| KmsFileError::NoMemory)?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
-fn read(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, Problem> {
+fn read(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, KmsFileError> {
     let options = ParsingOptions { nodes_limit: MAX_NODES, ..Default::default() };
     let document = Document::parse_with_options(xml.trim(), options).map_err(|error| match error {
-        roxmltree::Error::NodesLimitReached => Problem::TooLarge,
-        _ => Problem::NotXml(error.pos().row),
+        roxmltree::Error::NodesLimitReached => KmsFileError::TooLarge,
+        _ => KmsFileError::NotXml(error.pos().row),
     })?;
     let receiver = |node: Node<'_, '_>| {
         let uid = node.parent().and_then(|set| set.children().find(is_named("UserID")));
         let mut key = octets(node.descendants().find(is_named("CipherValue")).unwrap_or(node));
         if key.len() == WRAPPED_LEN {
-            let (cipher, mut plain) = (KwAes256::new(transport_key.ok_or(Problem::Wrapped)?.into()), [0; WRAPPED_LEN]);
-            key = cipher.unwrap_key(&key, &mut plain).map_err(|_| Problem::WrongTransportKey)?[..POINT_LEN].to_vec();
+            let cipher = KwAes256::new(transport_key.ok_or(KmsFileError::Wrapped)?.into());
+            let mut plain = [0; WRAPPED_LEN];
+            key =
+                cipher.unwrap_key(&key, &mut plain).map_err(|_| KmsFileError::WrongTransportKey)?[..POINT_LEN].to_vec();
         }
-        Receiver::new(&key, uid.and_then(|uid| octets(uid).try_into().ok())).ok_or(Problem::NoPoint)
+        Receiver::new(&key, uid.and_then(|uid| octets(uid).try_into().ok())).ok_or(KmsFileError::NoPoint)
     };
     let all: Vec<_> =
         document.descendants().filter(is_named("UserDecryptKey")).map(receiver).collect::<Result<_, _>>()?;
-    if all.is_empty() { Err(Problem::NoKey) } else { Ok(all) }
+    if all.is_empty() { Err(KmsFileError::NoKey) } else { Ok(all) }
 }
 
 fn is_named(name: &str) -> impl Fn(&Node<'_, '_>) -> bool {

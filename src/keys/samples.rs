@@ -41,8 +41,8 @@ pub fn key_message(id: u32, rand: &[u8], recipient: [u8; 32]) -> Vec<u8> {
 }
 
 /// The SRTCP key that `KEY` gives, for packets with this MKI.
-pub fn srtcp_key(session: u8, bundle: u32, rand: &[u8], mki: &str) -> Key {
-    let (key, salt) = derive::master(&KEY, session, bundle, rand);
+pub fn srtcp_key(cs_id: u8, csb_id: u32, rand: &[u8], mki: &str) -> Key {
+    let (key, salt) = derive::master(&KEY, cs_id, csb_id, rand);
     Key::new(&key, &salt[..12], Some(bytes(mki)))
 }
 

@@ -4,7 +4,7 @@ use super::derive::Tgk;
 use super::sakke::Receiver;
 use crate::wire::srtcp::Key;
 
-/// One key of the config. Its `Debug` form shows nothing of it.
+/// One key of the config. The `Debug` form shows nothing of it.
 #[derive(Clone)]
 pub enum Secret {
     Master(Key),
@@ -14,6 +14,7 @@ pub enum Secret {
 
 /// A CSK, GMK, PCK or their like. What is not given here is taken from the capture.
 #[derive(Clone, Default)]
+// RENAME: TrafficKey
 pub struct Traffic {
     pub key: Tgk,
     pub id: Option<u32>,

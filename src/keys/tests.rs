@@ -1,8 +1,8 @@
-use super::kms::{self, Problem};
-use super::offers::MAX_OFFERS;
+use super::kms::{self, KmsFileError};
+use super::messages::MAX_KEY_MESSAGES;
+use super::missing::Obstacle;
 use super::samples::*;
 use super::search::{BUDGET, PAIRING_COST};
-use super::wanted::Obstacle;
 use super::{Keyring, Opened, Receiver, Secret, Traffic, derive};
 use crate::wire::mikey;
 use crate::wire::srtcp::Key;
@@ -71,24 +71,24 @@ fn derivation_matches_published_values() {
 #[test]
 fn sakke_gives_the_key_and_refuses_what_is_off_the_curve() {
     let receiver = Receiver::new(&bytes(RSK), None).unwrap();
-    let mut envelope = mikey::parse(&key_message(ID, &RAND, UID)).unwrap().envelopes.remove(0);
-    assert_eq!(receiver.open(&envelope), Some(KEY));
+    let mut encapsulated = mikey::parse(&key_message(ID, &RAND, UID)).unwrap().encapsulated_keys.remove(0);
+    assert_eq!(receiver.open(&encapsulated), Some(KEY));
     // The point (0, 0) is on the curve and has order 2.
     let small = [&[4][..], &[0; 256]].concat();
-    assert_eq!(Receiver::new(&small, None).unwrap().open(&envelope), None);
-    envelope.sakke[9] ^= 1;
-    assert_eq!(receiver.open(&envelope), None);
-    assert!(Receiver::new(&envelope.sakke[..257], None).is_none() && Receiver::new(&[4], None).is_none());
+    assert_eq!(Receiver::new(&small, None).unwrap().open(&encapsulated), None);
+    encapsulated.sakke[9] ^= 1;
+    assert_eq!(receiver.open(&encapsulated), None);
+    assert!(Receiver::new(&encapsulated.sakke[..257], None).is_none() && Receiver::new(&[4], None).is_none());
 }
 
 #[test]
 fn a_csk_with_its_rand_needs_no_message() {
     for id in [Some(ID), None] {
-        let mut ring = Ring::of([traffic([1; 16], id, Some(RAND)), traffic(KEY, id, Some(RAND))]);
+        let mut keyring = Ring::of([traffic([1; 16], id, Some(RAND)), traffic(KEY, id, Some(RAND))]);
         for packet in [under_csk(ID), bytes(CSK_HMAC), bytes(CSK_SIGNED)] {
-            assert_eq!(ring.obstacle(&packet), None);
+            assert_eq!(keyring.obstacle(&packet), None);
         }
-        assert_eq!(ring.obstacle(&sealed(6, ID, &RAND, "")), id.is_none().then_some(Obstacle::NoFit(2)));
+        assert_eq!(keyring.obstacle(&sealed(6, ID, &RAND, "")), id.is_none().then_some(Obstacle::NoFit(2)));
     }
 }
 
@@ -98,30 +98,31 @@ fn a_bare_key_opens_once_its_message_has_come() {
         .iter()
         .flat_map(|it| [(it, "2a000001"), (it, "")])
     {
-        let (mut ring, packet) = (Ring::of([traffic([1; 16], None, None), secret.clone()]), sealed(6, ID, &RAND, mki));
-        (0..20).for_each(|_| assert_eq!(ring.obstacle(&packet), Some(Obstacle::NoMessage)));
-        ring.learn(ID, &RAND, UID);
-        ring.learn(ID + 1, &[7; 16], UID);
-        assert_eq!(ring.obstacle(&packet), None);
+        let (mut keyring, packet) =
+            (Ring::of([traffic([1; 16], None, None), secret.clone()]), sealed(6, ID, &RAND, mki));
+        (0..20).for_each(|_| assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoMessage)));
+        keyring.learn(ID, &RAND, UID);
+        keyring.learn(ID + 1, &[7; 16], UID);
+        assert_eq!(keyring.obstacle(&packet), None);
     }
 }
 
 #[test]
 fn a_key_may_be_replaced_under_the_same_id() {
-    let mut ring = Ring::of([traffic(KEY, None, None)]);
+    let mut keyring = Ring::of([traffic(KEY, None, None)]);
     for rand in [RAND, [2; 16], RAND] {
-        ring.learn(ID, &rand, UID);
-        assert_eq!(ring.obstacle(&sealed(6, ID, &rand, "2a000001")), None);
+        keyring.learn(ID, &rand, UID);
+        assert_eq!(keyring.obstacle(&sealed(6, ID, &rand, "2a000001")), None);
     }
 }
 
 #[test]
 fn each_kind_of_key_has_its_sessions() {
-    for (id, sessions) in [(0x1000_0001, &[0, 1][..]), (0x3000_0001, &[6]), (0x6000_0001, &[7])] {
-        let mut ring = Ring::of([traffic(KEY, None, None)]);
-        ring.learn(id, &RAND, UID);
-        for &session in sessions {
-            assert_eq!(ring.obstacle(&sealed(session, id, &RAND, &format!("{id:08x}"))), None);
+    for (id, cs_ids) in [(0x1000_0001, &[0, 1][..]), (0x3000_0001, &[6]), (0x6000_0001, &[7])] {
+        let mut keyring = Ring::of([traffic(KEY, None, None)]);
+        keyring.learn(id, &RAND, UID);
+        for &session in cs_ids {
+            assert_eq!(keyring.obstacle(&sealed(session, id, &RAND, &format!("{id:08x}"))), None);
         }
     }
 }
@@ -132,11 +133,11 @@ fn a_group_key_opens_the_packets_of_other_members() {
     let (long, short) =
         (sealed(4, other, &RAND, &format!("0a000001 {other:08x}")), sealed(4, other, &RAND, "0a000001"));
     for secret in [traffic(KEY, None, None), traffic(KEY, Some(0x0a00_0001), None), receiver(None)] {
-        let mut ring = Ring::of([secret]);
-        ring.learn(own, &RAND, UID);
-        assert_eq!(ring.obstacle(&long), None);
-        assert_eq!(ring.obstacle(&sealed(4, own, &RAND, "0a000001")), None);
-        assert_eq!(ring.obstacle(&short), Some(Obstacle::NoFit(1)));
+        let mut keyring = Ring::of([secret]);
+        keyring.learn(own, &RAND, UID);
+        assert_eq!(keyring.obstacle(&long), None);
+        assert_eq!(keyring.obstacle(&sealed(4, own, &RAND, "0a000001")), None);
+        assert_eq!(keyring.obstacle(&short), Some(Obstacle::NoFit(1)));
     }
     let named = Traffic { key: KEY, id: None, rand: Some(RAND.into()), users: vec!["sip:c@d".into()] };
     assert_eq!(Ring::of([Secret::Traffic(named)]).obstacle(&short), None);
@@ -151,11 +152,11 @@ fn a_closed_packet_names_the_key_that_it_wants() {
         (vec![master(None), traffic([1; 16], None, None)], ", and the config's 2 keys did not fit"),
         (vec![receiver(Some([1; 32]))], ", whose MIKEY message is for none of the users in the KMS file"),
     ] {
-        let mut ring = Ring::of(secrets);
-        ring.learn(ID, &RAND, UID);
-        assert_eq!(ring.open(&under_csk(ID)), (Opened::Unchanged, vec![]));
+        let mut keyring = Ring::of(secrets);
+        keyring.learn(ID, &RAND, UID);
+        assert_eq!(keyring.open(&under_csk(ID)), (Opened::Unchanged, vec![]));
         let expected = format!("This flow is protected by SRTCP under the CSK with id 2a000001{text}");
-        assert_eq!(ring.0.wanted(&ring.1, &under_csk(ID)).to_string(), expected);
+        assert_eq!(keyring.0.wanted(&keyring.1, &under_csk(ID)).to_string(), expected);
     }
 }
 
@@ -164,47 +165,47 @@ fn a_tag_must_verify_only_where_a_key_may_be_its_own() {
     let mut forged = bytes(CSK_SIGNED);
     forged[15] ^= 1;
     for (id, expected) in [(ID, Opened::Unverified), (ID + 1, Opened::Unchanged)] {
-        let mut ring = Ring::of([traffic(KEY, Some(id), Some(RAND))]);
-        assert_eq!(ring.open(&forged), (expected, vec![]));
+        let mut keyring = Ring::of([traffic(KEY, Some(id), Some(RAND))]);
+        assert_eq!(keyring.open(&forged), (expected, vec![]));
     }
 }
 
 #[test]
 fn messages_that_no_packet_asks_for_cost_no_work_and_are_capped() {
-    let mut ring = Ring::of([receiver(None)]);
-    for id in ID..=ID + MAX_OFFERS as u32 {
-        ring.learn(ID, &RAND, UID);
-        ring.learn(id, &RAND, UID);
+    let mut keyring = Ring::of([receiver(None)]);
+    for id in ID..=ID + MAX_KEY_MESSAGES as u32 {
+        keyring.learn(ID, &RAND, UID);
+        keyring.learn(id, &RAND, UID);
     }
-    let last = ID + MAX_OFFERS as u32;
-    assert_eq!(ring.obstacle(&under_csk(last - 1)), None);
-    assert_eq!(ring.obstacle(&under_csk(last)), Some(Obstacle::TooManyMessages(MAX_OFFERS)));
+    let last = ID + MAX_KEY_MESSAGES as u32;
+    assert_eq!(keyring.obstacle(&under_csk(last - 1)), None);
+    assert_eq!(keyring.obstacle(&under_csk(last)), Some(Obstacle::TooManyMessages(MAX_KEY_MESSAGES)));
 }
 
 #[test]
 fn only_work_that_comes_to_nothing_uses_up_the_budget() {
-    let mut ring = Ring::of([receiver(None), traffic(KEY, Some(0x2b00_0000), Some(RAND))]);
+    let mut keyring = Ring::of([receiver(None), traffic(KEY, Some(0x2b00_0000), Some(RAND))]);
     let (count, mut ids) = (BUDGET / PAIRING_COST, ID..);
     let mut outcome = |rand: [u8; 16]| {
         let id = ids.next().unwrap();
-        ring.learn(id, &rand, UID);
-        ring.obstacle(&under_csk(id))
+        keyring.learn(id, &rand, UID);
+        keyring.obstacle(&under_csk(id))
     };
     (0..2 * count).for_each(|_| assert_eq!(outcome(RAND), None));
     assert_eq!(outcome([0; 16]), Some(Obstacle::NoFit(2)));
     (0..count).for_each(|_| assert!(outcome([0; 16]).is_some()));
     assert_eq!(outcome(RAND), Some(Obstacle::TooMuchWork));
-    assert_eq!((ring.obstacle(&under_csk(ID)), ring.obstacle(&under_csk(0x2b00_0000))), (None, None));
+    assert_eq!((keyring.obstacle(&under_csk(ID)), keyring.obstacle(&under_csk(0x2b00_0000))), (None, None));
 }
 
 #[test]
 fn a_long_flow_without_its_key_leaves_the_budget_to_others() {
-    let mut ring = Ring::of([traffic(KEY, None, None)]);
-    ring.learn(ID, &[0; 16], UID);
-    ring.learn(ID + 1, &RAND, UID);
+    let mut keyring = Ring::of([traffic(KEY, None, None)]);
+    keyring.learn(ID, &[0; 16], UID);
+    keyring.learn(ID + 1, &RAND, UID);
     let packet = under_csk(ID);
-    (0..BUDGET).for_each(|_| assert_eq!(ring.obstacle(&packet), Some(Obstacle::NoFit(1))));
-    assert_eq!(ring.obstacle(&under_csk(ID + 1)), None);
+    (0..BUDGET).for_each(|_| assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoFit(1))));
+    assert_eq!(keyring.obstacle(&under_csk(ID + 1)), None);
 }
 
 #[test]
@@ -213,21 +214,21 @@ fn a_kms_file_gives_its_keys_plain_or_wrapped() {
     let wrapped = format!("<EncryptedKey><KeyName>trk</KeyName><CipherValue>{in_base64}</CipherValue></EncryptedKey>");
     for key in [RSK, WRAPPED, &wrapped] {
         let receivers = kms::receivers(&kms_answer(&[([1; 32], RSK), (UID, key)]), Some(&[0x77; 32])).unwrap();
-        let envelope = mikey::parse(&key_message(ID, &RAND, UID)).unwrap().envelopes.remove(0);
-        assert_eq!(receivers.iter().map(|it| it.may_open(&envelope)).collect::<Vec<_>>(), [false, true]);
-        assert_eq!(receivers[1].open(&envelope), Some(KEY));
+        let encapsulated = mikey::parse(&key_message(ID, &RAND, UID)).unwrap().encapsulated_keys.remove(0);
+        assert_eq!(receivers.iter().map(|it| it.may_open(&encapsulated)).collect::<Vec<_>>(), [false, true]);
+        assert_eq!(receivers[1].open(&encapsulated), Some(KEY));
     }
 }
 
 #[test]
 fn a_kms_file_that_cannot_be_used_says_why() {
     for (xml, transport_key, problem) in [
-        ("<a>\n</b>".to_owned(), None, Problem::NotXml(2)),
-        ("<a>".repeat(1_000_000), None, Problem::TooLarge),
-        (kms_answer(&[]), None, Problem::NoKey),
-        (kms_answer(&[(UID, "04ff")]), None, Problem::NoPoint),
-        (kms_answer(&[(UID, WRAPPED)]), None, Problem::Wrapped),
-        (kms_answer(&[(UID, WRAPPED)]), Some(&[1; 32]), Problem::WrongTransportKey),
+        ("<a>\n</b>".to_owned(), None, KmsFileError::NotXml(2)),
+        ("<a>".repeat(1_000_000), None, KmsFileError::TooLarge),
+        (kms_answer(&[]), None, KmsFileError::NoKey),
+        (kms_answer(&[(UID, "04ff")]), None, KmsFileError::NoPoint),
+        (kms_answer(&[(UID, WRAPPED)]), None, KmsFileError::Wrapped),
+        (kms_answer(&[(UID, WRAPPED)]), Some(&[1; 32]), KmsFileError::WrongTransportKey),
     ] {
         assert_eq!(kms::receivers(&xml, transport_key).err(), Some(problem));
     }

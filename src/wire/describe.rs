@@ -59,14 +59,14 @@ fn indicator_names(bits: u16) -> String {
 }
 
 /// A field, decoded.
-pub struct Described {
+pub struct FieldDescription {
     pub name: &'static str,
     pub value: serde_json::Value,
     /// Empty where the value speaks for itself.
     pub meaning: String,
 }
 
-pub fn describe(message: &Message<'_>, field: &Field<'_>) -> Described {
+pub fn describe(message: &Message<'_>, field: &Field<'_>) -> FieldDescription {
     let definition = field::definition(message.protocol, field.id);
     let value = definition.and_then(|it| value::parse(it.shape, field.value)).unwrap_or(Value::Bytes(field.value));
     let of_code = |code| meaning(message.nominal_kind(), field.id, code).unwrap_or("unassigned").to_owned();
@@ -81,7 +81,7 @@ pub fn describe(message: &Message<'_>, field: &Field<'_>) -> Described {
         meaning += if meaning.is_empty() { "" } else { "; " };
         meaning += &format!("early Release 13 id {}, now {}", field.raw_id, field.id);
     }
-    Described { name: definition.map_or("Unknown", |it| it.name), value: to_json(&value), meaning }
+    FieldDescription { name: definition.map_or("Unknown", |it| it.name), value: to_json(&value), meaning }
 }
 
 fn text(bytes: &[u8]) -> std::borrow::Cow<'_, str> {
@@ -110,8 +110,8 @@ fn in_words(value: &Value<'_>) -> String {
             text(track.participant_type),
             list(track.references().map(|reference| reference.to_string()), " ")
         ),
-        Value::Location(entry) => place(entry),
-        Value::Locations(entries) => list(entries.iter().map(place), " / "),
+        Value::Location(entry) => location_in_words(entry),
+        Value::Locations(entries) => list(entries.iter().map(location_in_words), " / "),
         Value::Subchannel(channel) => format!(
             "{}, media on port {} (line {}), floor control on port {} (line {})",
             Host::from_octets(channel.address).map(|host| host.ip().to_string()).unwrap_or_default(),
@@ -124,9 +124,10 @@ fn in_words(value: &Value<'_>) -> String {
     }
 }
 
-fn place(entry: &Location<'_>) -> String {
-    let parts = location(entry);
-    let (plmn, octets) = (parts["plmn"].as_str().unwrap_or_default(), hex::encode(entry.value));
+fn location_in_words(entry: &Location<'_>) -> String {
+    let parts = location_to_json(entry);
+    let plmn = parts["plmn"].as_str().unwrap_or_default();
+    let octets = hex::encode(entry.value);
     let degrees = |key: &str, sides: [char; 2]| {
         let angle = parts[key].as_f64().unwrap_or_default();
         format!("{:.5} {}", angle.abs(), sides[usize::from(angle < 0.0)])
@@ -158,8 +159,8 @@ fn to_json(value: &Value<'_>) -> serde_json::Value {
             "participant_type": text(track.participant_type),
             "references": track.references().collect::<Vec<_>>(),
         }),
-        Value::Location(entry) => location(entry),
-        Value::Locations(list) => list.iter().map(location).collect(),
+        Value::Location(entry) => location_to_json(entry),
+        Value::Locations(list) => list.iter().map(location_to_json).collect(),
         Value::Subchannel(channel) => json!({
             "audio_line": channel.audio_line,
             "floor_line": channel.floor_line,
@@ -171,7 +172,7 @@ fn to_json(value: &Value<'_>) -> serde_json::Value {
     }
 }
 
-fn location(&Location { kind, value }: &Location<'_>) -> serde_json::Value {
+fn location_to_json(&Location { kind, value }: &Location<'_>) -> serde_json::Value {
     let number = |bytes: &[u8]| bytes.iter().fold(0u32, |number, &octet| number << 8 | u32::from(octet));
     match kind {
         0 => json!({"type": kind}),

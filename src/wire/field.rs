@@ -183,7 +183,7 @@ pub struct Field<'a> {
 }
 
 impl Field<'_> {
-    /// Whether it has its id of the first Release 13 versions.
+    /// Whether the field came with its id of the first Release 13 versions.
     pub fn has_early_id(&self) -> bool {
         self.raw_id != self.id && self.raw_id >= FIRST_EARLY_ID
     }

@@ -150,6 +150,7 @@ impl Kind {
         BY_CODE[protocol as usize][usize::from(code & 0x0f)]
     }
 
+    /// This type's row of the subtype tables.
     pub fn spec(self) -> &'static Subtype {
         &SUBTYPES[self as usize]
     }
@@ -158,7 +159,7 @@ impl Kind {
         self.spec().name
     }
 
-    /// It tells the listeners who has the floor, and carries a sequence number.
+    /// Floor Idle and Floor Taken tell the listeners who has the floor, and carry a sequence number.
     pub fn is_idle_or_taken(self) -> bool {
         matches!(self, Self::Idle | Self::Taken)
     }

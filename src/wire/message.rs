@@ -50,17 +50,20 @@ pub struct Message<'a> {
     pub ssrc: u32,
     pub visibility: Visibility,
     pub body: &'a [u8],
-    /// Some field is unknown, repeated, renumbered, badly padded or of a composite shape: worth a closer look.
+    /// Some field is unknown, repeated, renumbered or badly padded, is Track Info, or has an id above that of SSRC. The
+    /// coding rules look at each field only in such a message.
+    // RENAME: has_unusual_field
     pub unusual: bool,
-    /// By field id. A field with a higher id is looked for in the body.
+    /// Where the value of each field lies, by field id. A field with a higher id is looked for in the body.
     values: [ValueRange; field::LONGEST_TABLE],
+    /// The value of the SSRC field of a floor message.
     pub talker_ssrc: Option<u32>,
-    /// Of the Granted Party's Identity.
+    /// The `digest` of the Granted Party's Identity.
     pub granted_digest: Option<u32>,
 }
 
 impl<'a> Message<'a> {
-    /// The sound message that a payload starts with.
+    /// The well-formed message that a payload starts with.
     pub fn first_in(payload: &'a [u8]) -> Option<Self> {
         let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
         Some(message)
@@ -187,9 +190,11 @@ impl<'a> Message<'a> {
                 self.unusual = true;
                 continue;
             };
-            let (lengths, found) = (definition.shape.length(), field.value.len());
+            let lengths = definition.shape.length();
+            let found = field.value.len();
             if !lengths.contains(&found) {
-                let (offset, expected) = (HEADER_LEN + field.offset, *lengths.start());
+                let offset = HEADER_LEN + field.offset;
+                let expected = *lengths.start();
                 return Err(Fault::FieldLength { name: definition.name, offset, expected, found });
             }
             let is_repeated = self.has(field.id);
@@ -220,6 +225,7 @@ impl<'a> Message<'a> {
 
 /// Broken framing. Offsets count from the start of the message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// RENAME: FramingError
 pub enum Fault {
     Version(u8),
     /// The length field counts octets.
@@ -253,12 +259,14 @@ pub enum Fault {
     },
 }
 
-/// One RTCP packet of interest.
+/// An RTCP APP packet of MCPTT or of a related protocol.
 #[derive(Clone, Copy, Debug)]
+// RENAME: AppPacket
 pub enum Item<'a> {
-    /// With a fault, only the header of the message holds.
+    /// With a framing error, only the header of the message holds.
     Message(Message<'a>, Option<Fault>),
     /// The name of a related protocol that is not checked, such as MCVideo.
+    // RENAME: RelatedProtocol
     Sibling([u8; 4]),
 }
 
@@ -275,7 +283,7 @@ impl<'a> Packets<'a> {
         Self { datagram: payload, rest: payload, missing }
     }
 
-    /// Whether a payload starts with the header of one of the protocols, sound or not.
+    /// Whether a payload starts with the header of one of the protocols, well-formed or not.
     pub fn starts_with_message(payload: &[u8]) -> bool {
         payload.get(1) == Some(&APP) && name_at(payload, 8).and_then(Protocol::from_name).is_some()
     }
@@ -285,6 +293,8 @@ impl<'a> Packets<'a> {
         rtcp::declared_len(payload) == Some(payload.len())
     }
 
+    /// Checks the framing of the packet that `bytes` start with, and reads its fields into `message`. `words` is its
+    /// length field.
     fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<Fault> {
         let declared = (usize::from(words) + 1) * 4;
         let left = bytes.len() + self.missing;
@@ -297,7 +307,7 @@ impl<'a> Packets<'a> {
         } else if declared < HEADER_LEN {
             Some(Fault::LengthTooSmall { declared })
         } else if declared < left && self.missing == 0 {
-            self.read_sequel(message, declared)
+            self.check_what_follows(message, declared)
         } else {
             None
         };
@@ -309,14 +319,18 @@ impl<'a> Packets<'a> {
             message.visibility = Visibility::Cut;
         }
         message.body = &bytes[HEADER_LEN..declared.min(bytes.len())];
-        if let (true, Some(&count)) = (message.padded && message.is_whole(), message.body.last()) {
+        if message.padded
+            && message.is_whole()
+            && let Some(&count) = message.body.last()
+        {
             let unpadded = message.body.len().checked_sub(count.into()).filter(|len| len.is_multiple_of(4));
             message.body = &message.body[..unpadded.unwrap_or(message.body.len())];
         }
         let fault = message.read_fields().err()?;
         // The capture has cut off what may be the trailer of an encrypted body.
         if self.missing > 0 && trailer::is_trailer_len(left - declared) {
-            (*message, self.rest) = (message.without_body(), &[]);
+            *message = message.without_body();
+            self.rest = &[];
             return None;
         }
         Some(fault)
@@ -324,7 +338,7 @@ impl<'a> Packets<'a> {
 
     /// After a message may come another RTCP packet, or the trailer of SRTCP. Some senders encrypt a message and leave
     /// its name in clear.
-    fn read_sequel(&mut self, message: &mut Message<'a>, offset: usize) -> Option<Fault> {
+    fn check_what_follows(&mut self, message: &mut Message<'a>, offset: usize) -> Option<Fault> {
         if rtcp::declared_len(self.rest).is_some_and(|len| (8..=self.rest.len()).contains(&len)) {
             return None;
         }

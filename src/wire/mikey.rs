@@ -13,7 +13,7 @@ use nom::{IResult, Parser};
 const START: &[u8] = &[1, 26];
 const START_IN_BASE64: &[u8] = b"ARo";
 const MAX_IN_BODY: usize = 64;
-/// A point of the curve, and the masked key.
+/// The length of the Encapsulated Data of RFC 6508: a point of the curve, and the masked key.
 pub const SAKKE_LEN: usize = 273;
 
 const TIMESTAMP: u8 = 5;
@@ -33,7 +33,7 @@ pub type Uid = [u8; 32];
 
 /// A key, encrypted to one user.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Envelope {
+pub struct EncapsulatedKey {
     pub recipient: Option<Uid>,
     pub sakke: [u8; SAKKE_LEN],
 }
@@ -44,14 +44,14 @@ pub struct KeyMessage {
     /// The CSB ID: the key's id, or for a group key its id for one user.
     pub id: u32,
     pub rand: Vec<u8>,
-    /// To the responder, and perhaps to the initiator too.
-    pub envelopes: Vec<Envelope>,
+    /// The key as encrypted to the responder, and perhaps to the initiator too.
+    pub encapsulated_keys: Vec<EncapsulatedKey>,
 }
 
-type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
+type ParseResult<'a, T> = IResult<&'a [u8], T, ()>;
 
 /// The type of the first payload, and the CSB ID.
-fn header(input: &[u8]) -> Parsed<'_, (u8, u32)> {
+fn header(input: &[u8]) -> ParseResult<'_, (u8, u32)> {
     let (mut input, (_, next, _, id, sessions, map_type)) =
         (tag(START), be_u8, be_u8, be_u32, be_u8, be_u8).parse(input)?;
     for _ in 0..sessions {
@@ -68,7 +68,7 @@ fn header(input: &[u8]) -> Parsed<'_, (u8, u32)> {
 }
 
 /// The type of the next payload, the octets before the length, and the value. The signature ends the chain.
-fn payload(input: &[u8], kind: u8) -> Parsed<'_, (u8, &[u8], &[u8])> {
+fn payload(input: &[u8], kind: u8) -> ParseResult<'_, (u8, &[u8], &[u8])> {
     let long = |head: usize| (be_u8, take(head), length_data(be_u16)).parse(input);
     match kind {
         // A counter, or NTP time cut to 32 bits, has four octets.
@@ -80,10 +80,13 @@ fn payload(input: &[u8], kind: u8) -> Parsed<'_, (u8, &[u8], &[u8])> {
     }
 }
 
-/// `None` unless it has a header and a RAND. A payload that cannot be read costs only those after it.
+/// `None` unless the message has a header and a RAND. A payload that cannot be read costs only those after it.
 pub fn parse(bytes: &[u8]) -> Option<KeyMessage> {
     let (mut input, (mut kind, id)) = header(bytes).ok()?;
-    let (mut rand, mut uids, mut sakkes) = (None, [None; 2], [None; 2]);
+    let mut rand = None;
+    // The responder's first, and then the initiator's.
+    let mut uids = [None; 2];
+    let mut sakkes = [None; 2];
     while let Ok((rest, (next, head, value))) = payload(input, kind) {
         match (kind, head) {
             (RAND, _) => rand = rand.or(Some(value)),
@@ -96,15 +99,18 @@ pub fn parse(bytes: &[u8]) -> Option<KeyMessage> {
             }
             _ => {}
         }
-        (input, kind) = (rest, next);
+        input = rest;
+        kind = next;
     }
-    let envelopes = uids.into_iter().zip(sakkes).filter_map(|(recipient, it)| Some(Envelope { recipient, sakke: it? }));
-    Some(KeyMessage { id, rand: rand?.to_vec(), envelopes: envelopes.collect() })
+    let encapsulated_keys =
+        uids.into_iter().zip(sakkes).filter_map(|(recipient, it)| Some(EncapsulatedKey { recipient, sakke: it? }));
+    Some(KeyMessage { id, rand: rand?.to_vec(), encapsulated_keys: encapsulated_keys.collect() })
 }
 
 /// The messages in a body: the body itself, or base64 anywhere in it, as in `a=key-mgmt` or an XML element.
 pub fn find(body: &[u8]) -> Vec<KeyMessage> {
-    let (mut found, mut rest) = (Vec::from_iter(parse(body)), body);
+    let mut found = Vec::from_iter(parse(body));
+    let mut rest = body;
     for _ in 0..MAX_IN_BODY {
         let starts_word = |&at: &usize| !rest[..at].last().is_some_and(u8::is_ascii_alphanumeric);
         let Some(start) = memmem::find_iter(rest, START_IN_BASE64).find(starts_word) else { break };

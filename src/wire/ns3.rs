@@ -1,7 +1,12 @@
 //! The coding of NIST's psc-ns3 simulator, rewritten as TS 24.380 has it.
 //!
-//! The simulator counts the length in octets, ends each message with eight zeros, does not pad fields,
-//! sends identities as integers, and gives each type a fixed layout in which unused fields are zero.
+//! | The simulator | Here |
+//! |---|---|
+//! | Counts the RTCP length in octets, ends a message with eight zeros, and does not pad fields | Reframed |
+//! | Sends identities as integers | `sip:userN@mcptt.example` |
+//! | Gives each type a fixed layout with unused fields zero, and always an empty Track Info | Dropped |
+//! | Lists bare SSRCs in the queue of a Floor Granted | SSRC fields |
+//! | Names the grantee of an off-network hand-over in Queued User ID | User ID |
 
 use super::codes::indicator;
 use super::encode::Builder;
@@ -13,8 +18,9 @@ use nom::number::complete::{be_u8, be_u32};
 use nom::{IResult, Parser};
 
 const TRAILER_LEN: usize = 8;
+/// The version in the simulator's RTP headers.
 pub const RTP_VERSION: u8 = 0;
-/// Its call control is binary, and looks like RTP of version 0.
+/// The ports of the simulator's call control, which is binary and looks like RTP of version 0. It is skipped.
 pub const SIGNALLING_PORTS: [u16; 2] = [5060, 8809];
 
 /// Whether a datagram has the simulator's framing: a length that gives the octets after the first four, and zeros at
@@ -69,7 +75,8 @@ pub fn translate(payload: &[u8], off_network: bool) -> Option<Vec<u8>> {
             id == field::INDICATOR && value.first().is_some_and(|&top| u16::from(top) << 8 & bit != 0)
         })
     };
-    let (broadcast, queueing) = (indicates(indicator::BROADCAST), indicates(indicator::QUEUEING));
+    let broadcast = indicates(indicator::BROADCAST);
+    let queueing = indicates(indicator::QUEUEING);
     if kind == Kind::Request {
         fields.sort_by_key(|&(id, _)| id);
     }

@@ -1,7 +1,7 @@
 //! The framing that all RTCP packets share (RFC 3550, 6.1).
 
 pub const APP: u8 = 204;
-/// Of an APP packet, with its name.
+/// The header of an APP packet, with its name.
 pub const HEADER_LEN: usize = 12;
 pub const ACK_BIT: u8 = 0x10;
 

@@ -4,6 +4,8 @@ use nom::Parser;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 
 const HEADER_LEN: usize = 12;
+const PADDING_BIT: u8 = 0x20;
+const EXTENSION_BIT: u8 = 0x10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
@@ -17,7 +19,6 @@ impl Header {
     /// The header, and whether a payload follows it. Keep-alives have none.
     /// `len` is the length of the packet on the wire; `version` is 2 except in NIST's simulator.
     pub fn parse(bytes: &[u8], len: usize, version: u8) -> Option<(Self, bool)> {
-        // With a fixed length, the parser needs no check for each field.
         let (header, rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
         let (_, (first, second, sequence, timestamp, ssrc)) =
             (be_u8::<_, ()>, be_u8, be_u16, be_u32, be_u32).parse(&header[..]).ok()?;
@@ -28,11 +29,14 @@ impl Header {
         if first & 0x3f == 0 {
             return Some((header, len > HEADER_LEN));
         }
+        // Contributing sources, an extension and padding are no payload.
         let mut extra = usize::from(first & 0x0f) * 4;
-        if let (true, Some(&[_, _, high, low])) = (first & 0x10 != 0, rest.get(extra..).and_then(<[u8]>::first_chunk)) {
+        if first & EXTENSION_BIT != 0
+            && let Some(&[_, _, high, low]) = rest.get(extra..).and_then(<[u8]>::first_chunk)
+        {
             extra += 4 + usize::from(u16::from_be_bytes([high, low])) * 4;
         }
-        if first & 0x20 != 0 && len == bytes.len() {
+        if first & PADDING_BIT != 0 && len == bytes.len() {
             extra += usize::from(bytes[len - 1]);
         }
         Some((header, len > HEADER_LEN + extra))

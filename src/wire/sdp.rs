@@ -6,6 +6,7 @@
 use crate::capture::{Endpoint, Host};
 use std::net::IpAddr;
 
+/// A description with more media sections is unreadable.
 const MAX_SECTIONS: usize = 256;
 
 /// One side's offer or answer.
@@ -16,12 +17,15 @@ pub struct Description {
     pub audio: Option<Endpoint>,
     /// A bit for each payload type of the audio.
     pub payload_types: u128,
-    /// It sends no audio, and it wants none.
+    /// The audio is `recvonly`, `inactive` or refused.
+    // RENAME: sends_no_audio
     pub is_mute: bool,
+    /// The audio is `sendonly`, `inactive` or refused.
+    // RENAME: wants_no_audio
     pub is_deaf: bool,
     pub queueing: bool,
     pub priority: Option<u8>,
-    /// It has an `mc_priority` that is not from 1 to 255.
+    /// There is an `mc_priority` that is not from 1 to 255.
     pub has_odd_priority: bool,
     pub granted: bool,
     pub implicit_request: bool,
@@ -29,20 +33,20 @@ pub struct Description {
     pub floor_ssrc: Option<u32>,
 }
 
-/// It is no SDP, has too many sections, or the line of its floor control channel makes no sense.
+/// The body is no SDP, has too many sections, or the line of its floor control channel makes no sense.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Unreadable;
 
 /// An `m=` line, with the lines that belong to it.
 #[derive(Default)]
-struct Media<'a> {
+struct MediaSection<'a> {
     words: Vec<&'a str>,
     host: Host,
     parameters: Vec<&'a str>,
     direction: &'a str,
 }
 
-impl Media<'_> {
+impl MediaSection<'_> {
     fn port(&self) -> Option<u16> {
         self.words.get(1)?.split('/').next()?.parse().ok()
     }
@@ -58,21 +62,23 @@ fn host(connection: &str) -> Host {
     words.find_map(|word| word.parse::<IpAddr>().ok()).map(Host::from).unwrap_or_default()
 }
 
-/// `None` if it has no MCPTT channel.
+/// `None` if the description has no MCPTT channel.
 pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let text = String::from_utf8_lossy(body).to_ascii_lowercase();
-    let (mut session_host, mut has_version, mut sections) = (Host::default(), false, Vec::<Media<'_>>::new());
+    let mut session_host = Host::default();
+    let mut has_version = false;
+    let mut sections = Vec::<MediaSection<'_>>::new();
     let mut direction = "";
     for (name, value) in text.split(['\r', '\n', '\0']).filter_map(|line| line.split_once('=')) {
         let count = sections.len();
         match (name.trim(), sections.last_mut()) {
             ("v", _) => has_version = true,
             ("m", _) if count == MAX_SECTIONS => return Err(Unreadable),
-            ("m", _) => sections.push(Media {
+            ("m", _) => sections.push(MediaSection {
                 words: value.split_whitespace().collect(),
                 host: session_host,
                 direction,
-                ..Media::default()
+                ..MediaSection::default()
             }),
             ("c", None) => session_host = host(value),
             ("c", Some(media)) => media.host = host(value),
@@ -94,10 +100,17 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let formats = audio.into_iter().flat_map(|media| media.words.iter().skip(3));
     let payload_types = formats.filter_map(|it| 1u128.checked_shl(it.parse().ok()?)).fold(0, |all, bit| all | bit);
     let is_only = |way| audio.is_some_and(|it| [way, "inactive"].contains(&it.direction) || it.port() == Some(0));
-    let (is_mute, is_deaf) = (is_only("recvonly"), is_only("sendonly"));
-    let (floor, audio) = (control.endpoint().ok_or(Unreadable)?, audio.and_then(Media::endpoint));
-    let mut description = Description { floor, audio, payload_types, is_mute, is_deaf, ..Description::default() };
-    control.parameters.iter().for_each(|line| read_parameters(&mut description, line));
+    let mut description = Description {
+        floor: control.endpoint().ok_or(Unreadable)?,
+        audio: audio.and_then(MediaSection::endpoint),
+        payload_types,
+        is_mute: is_only("recvonly"),
+        is_deaf: is_only("sendonly"),
+        ..Description::default()
+    };
+    for line in &control.parameters {
+        read_parameters(&mut description, line);
+    }
     Ok(Some(description))
 }
 

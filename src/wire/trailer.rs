@@ -44,7 +44,7 @@ pub fn is_trailer_len(len: usize) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Trailer<'a> {
     pub suite: Suite,
-    /// Where it starts in the datagram.
+    /// Where the trailer starts in the datagram.
     pub offset: usize,
     /// The E flag and the index.
     pub word: u32,
@@ -95,7 +95,7 @@ impl<'a> Trailer<'a> {
         self.word & E_FLAG != 0
     }
 
-    /// Padding with zeros is no trailer.
+    /// Whether the index is small enough and the tag is not all zeros, as padding would be.
     pub fn is_plausible(&self) -> bool {
         self.word & !E_FLAG < PLAUSIBLE_INDEX && self.tag.iter().any(|&octet| octet != 0)
     }
@@ -125,7 +125,7 @@ impl Purpose {
         ["GMK", "PCK", "CSK", "SPK", "MKFC", "MSCCK", "MuSiK"][self as usize]
     }
 
-    /// The others protect control traffic alone.
+    /// Whether keys of this kind protect speech. The others protect control traffic alone.
     pub fn protects_speech(self) -> bool {
         matches!(self, Self::Gmk | Self::Pck)
     }

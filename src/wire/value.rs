@@ -8,7 +8,7 @@ use nom::multi::{length_count, length_data};
 use nom::number::complete::{be_u8, be_u16, be_u32};
 use nom::{IResult, Parser};
 
-type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
+type ParseResult<'a, T> = IResult<&'a [u8], T, ()>;
 
 /// Track Info (8.2.3.13).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,7 +34,7 @@ pub struct Location<'a> {
 
 /// MBMS Subchannel (8.4.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Subchannel<'a> {
+pub struct MbmsSubchannel<'a> {
     pub audio_line: u8,
     pub floor_line: u8,
     /// The media port, where there is no floor line.
@@ -55,7 +55,7 @@ pub enum Value<'a> {
     TrackInfo(TrackInfo<'a>),
     Location(Location<'a>),
     Locations(Vec<Location<'a>>),
-    Subchannel(Subchannel<'a>),
+    Subchannel(MbmsSubchannel<'a>),
     Bytes(&'a [u8]),
 }
 
@@ -63,13 +63,13 @@ fn words(bytes: &[u8]) -> impl DoubleEndedIterator<Item = u32> {
     bytes.as_chunks().0.iter().map(|&word| u32::from_be_bytes(word))
 }
 
-fn whole_words(input: &[u8]) -> Parsed<'_, &[u8]> {
+fn whole_words(input: &[u8]) -> ParseResult<'_, &[u8]> {
     verify(rest, |bytes: &[u8]| bytes.len().is_multiple_of(4)).parse(input)
 }
 
 /// `None` if the bytes do not have that shape.
 pub fn parse(shape: Shape, bytes: &[u8]) -> Option<Value<'_>> {
-    let parsed: Parsed<'_, Value<'_>> = match shape {
+    let parsed: ParseResult<'_, Value<'_>> = match shape {
         Shape::Octet => be_u8.map(|n| Value::Number(n.into())).parse(bytes),
         Shape::Number => be_u16.map(|n| Value::Number(n.into())).parse(bytes),
         Shape::Ssrc => be_u32.map(Value::Number).parse(bytes),
@@ -96,20 +96,20 @@ pub fn track_info(bytes: &[u8]) -> Option<TrackInfo<'_>> {
 }
 
 /// Sources differ on whether one or two spare octets follow the count; the length tells.
-fn ssrc_list(input: &[u8]) -> Parsed<'_, Vec<u32>> {
+fn ssrc_list(input: &[u8]) -> ParseResult<'_, Vec<u32>> {
     let (input, count) = be_u8(input)?;
     let list = |spare: usize| all_consuming((take(spare), take(usize::from(count) * 4)));
     alt((list(1), list(2))).map(|(_, ssrcs)| words(ssrcs).collect()).parse(input)
 }
 
-fn location(input: &[u8]) -> Parsed<'_, Location<'_>> {
+fn location(input: &[u8]) -> ParseResult<'_, Location<'_>> {
     let (input, kind) = be_u8(input)?;
     // The size of an altitude, and of later types, is not known for sure: they take what is left.
     let len = [0, 7, 5, 3, 2, 1, 6].get(usize::from(kind)).copied().unwrap_or(input.len());
     take(len).map(|value| Location { kind, value }).parse(input)
 }
 
-fn locations(input: &[u8]) -> Parsed<'_, Vec<Location<'_>>> {
+fn locations(input: &[u8]) -> ParseResult<'_, Vec<Location<'_>>> {
     const ALTITUDE: u8 = 7;
     let (mut input, count) = be_u8(input)?;
     let mut list = Vec::new();
@@ -129,7 +129,7 @@ fn locations(input: &[u8]) -> Parsed<'_, Vec<Location<'_>>> {
     Ok((input, list))
 }
 
-fn subchannel(input: &[u8]) -> Parsed<'_, Subchannel<'_>> {
+fn subchannel(input: &[u8]) -> ParseResult<'_, MbmsSubchannel<'_>> {
     let (input, (lines, version)) = (be_u8, be_u8).parse(input)?;
     let (input, (floor_port, media_port)) = (cond(lines & 0x0f != 0, be_u32), be_u32).parse(input)?;
     let (input, address) = match version >> 4 {
@@ -138,5 +138,5 @@ fn subchannel(input: &[u8]) -> Parsed<'_, Subchannel<'_>> {
         _ => fail().parse(input)?,
     };
     let floor_port = floor_port.unwrap_or(media_port);
-    Ok((input, Subchannel { audio_line: lines >> 4, floor_line: lines & 0x0f, floor_port, media_port, address }))
+    Ok((input, MbmsSubchannel { audio_line: lines >> 4, floor_line: lines & 0x0f, floor_port, media_port, address }))
 }

@@ -6,13 +6,14 @@ use crate::capture::datagram::Flow;
 use crate::capture::time::{Nanos, SECOND};
 use foldhash::HashMap;
 
-/// Flows remembered, counting each direction and each side of a NAT.
+/// Flows remembered, counting each direction and each side of a NAT. If dropping the idle ones leaves too little room,
+/// all addresses are chosen anew, which is reported as `capture-limit`.
 pub const MAX_ALIASES: usize = 262_144;
 /// A NAT gives the port of a flow that has been quiet this long to another.
 const IDLE: Nanos = 300 * SECOND;
 
 #[derive(Default)]
-pub struct Aliases {
+pub struct FlowAliases {
     /// The addresses by which a flow goes, and when it was last seen.
     flows: HashMap<Flow, (Flow, Nanos)>,
     /// Of two addresses of one host, the one that was chosen last.
@@ -21,7 +22,7 @@ pub struct Aliases {
     pub over_limit: u64,
 }
 
-impl Aliases {
+impl FlowAliases {
     /// The addresses by which this flow has gone so far.
     pub fn get(&mut self, flow: Flow, now: Nanos) -> Option<Flow> {
         let (name, seen) = self.flows.get_mut(&flow).filter(|(_, seen)| now - *seen <= IDLE)?;

@@ -45,7 +45,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 }
 
 #[test]
-fn other_files_are_named() {
+fn a_file_that_is_no_capture_is_refused_by_name() {
     assert_refused(b"", "the file is empty");
     assert_refused(b"No.     Time           Source\n", "it is text");
     assert_refused(b"\xff\xfeN\0o\0", "UTF-16");

@@ -31,15 +31,15 @@ fn in_ipv6(address: Endpoint) -> Endpoint {
 
 /// Each packet on both sides of a NAT. `is_inbound` says whether its translated form is the first.
 fn through(
-    packets: &[Packet],
+    packets: &[TestPacket],
     map: fn(Endpoint) -> Endpoint,
-    is_inbound: fn(&Packet) -> bool,
+    is_inbound: fn(&TestPacket) -> bool,
     hops: u8,
-) -> Vec<Packet> {
-    let both = |packet: &Packet| {
-        let outside = Packet { interface: 1, ..packet.translated(map) };
+) -> Vec<TestPacket> {
+    let both = |packet: &TestPacket| {
+        let outside = TestPacket { interface: 1, ..packet.translated(map) };
         let (first, second) = if is_inbound(packet) { (outside, packet.clone()) } else { (packet.clone(), outside) };
-        [first, Packet { hops, ..second.later(30 * MICRO) }]
+        [first, TestPacket { hops, ..second.later(30 * MICRO) }]
     };
     packets.iter().flat_map(both).collect()
 }
@@ -49,17 +49,21 @@ fn what_only_looks_like_a_copy_stays() {
     for ids in IDS {
         let packets = conversation(6, ids);
         // Each client behind an interface of its own; and a media relay between them all and the server.
-        let interface = |it: &Packet| (last_octet(it.src) + last_octet(it.dst)).into();
-        let spread: Vec<_> = packets.iter().map(|it| Packet { interface: interface(it), ..it.clone() }).collect();
-        let relay = |it: &Packet, port| host(50).at(port + it.src.port + it.dst.port + 10 * interface(it) as u16);
+        let interface = |it: &TestPacket| (last_octet(it.src) + last_octet(it.dst)).into();
+        let spread: Vec<_> = packets.iter().map(|it| TestPacket { interface: interface(it), ..it.clone() }).collect();
+        let relay = |it: &TestPacket, port| host(50).at(port + it.src.port + it.dst.port + 10 * interface(it) as u16);
         let relayed = packets.iter().flat_map(|it| {
             let (port, ip_id) = (if it.is_down() { 0 } else { 1000 }, it.ip_id * 3);
-            let out = Packet { src: relay(it, 1000 - port), interface: 1, ip_id, ..it.later(50 * MICRO) };
-            [Packet { dst: relay(it, port), ..it.clone() }, out]
+            let out = TestPacket { src: relay(it, 1000 - port), interface: 1, ip_id, ..it.later(50 * MICRO) };
+            [TestPacket { dst: relay(it, port), ..it.clone() }, out]
         });
         for (name, packets) in [("plain", packets.clone()), ("spread", spread), ("relayed", relayed.collect())] {
             for labels in [Labels::None, Labels::Cooked, Labels::Interfaces] {
-                assert_same(&receive(&file(&packets, labels)).0.datagrams, &gist(&packets), (name, ids, labels));
+                assert_same(
+                    &receive(&file(&packets, labels)).0.datagrams,
+                    &addressed_payloads(&packets),
+                    (name, ids, labels),
+                );
             }
         }
     }
@@ -67,15 +71,15 @@ fn what_only_looks_like_a_copy_stays() {
 
 #[test]
 fn both_sides_of_a_nat_are_one_flow_with_the_true_addresses() {
-    type Nat = (fn(Endpoint) -> Endpoint, fn(&Packet) -> bool);
-    let nats: [Nat; 2] = [(masquerade, Packet::is_down), (published, |it| !it.is_down())];
+    type Nat = (fn(Endpoint) -> Endpoint, fn(&TestPacket) -> bool);
+    let nats: [Nat; 2] = [(masquerade, TestPacket::is_down), (published, |it| !it.is_down())];
     for (ids, (index, (map, is_inbound))) in
         IDS.into_iter().flat_map(|ids| nats.into_iter().enumerate().map(move |it| (ids, it)))
     {
         let packets = conversation(6, ids);
         for (labels, hops) in [(Labels::Cooked, 0), (Labels::Interfaces, 0), (Labels::None, 1), (Labels::None, 0)] {
             let (received, summary) = receive(&file(&through(&packets, map, is_inbound, hops), labels));
-            assert_same(&received.datagrams, &gist(&packets), (index, ids, labels, hops));
+            assert_same(&received.datagrams, &addressed_payloads(&packets), (index, ids, labels, hops));
             assert_eq!((summary.repairs.copies.count, summary.repairs.other_copies), (54, 180));
             let (name, other) = summary.repairs.differences.translated.unwrap();
             assert_eq!(map(name), other);
@@ -83,7 +87,7 @@ fn both_sides_of_a_nat_are_one_flow_with_the_true_addresses() {
     }
 }
 
-fn without_media(packets: Vec<Packet>) -> Vec<Packet> {
+fn without_media(packets: Vec<TestPacket>) -> Vec<TestPacket> {
     packets.into_iter().filter(|it| it.payload[1] == 204).collect()
 }
 
@@ -92,8 +96,12 @@ fn a_listener_that_never_sends_is_behind_the_same_nat() {
     // Only the first two clients get a turn.
     for packets in [conversation(2, Ids::Zero), without_media(conversation(2, Ids::Zero))] {
         for labels in [Labels::None, Labels::Cooked] {
-            let recorded = through(&packets, masquerade, Packet::is_down, 0);
-            assert_same(&receive(&file(&recorded, labels)).0.datagrams, &gist(&packets), (packets.len(), labels));
+            let recorded = through(&packets, masquerade, TestPacket::is_down, 0);
+            assert_same(
+                &receive(&file(&recorded, labels)).0.datagrams,
+                &addressed_payloads(&packets),
+                (packets.len(), labels),
+            );
         }
     }
 }
@@ -103,7 +111,7 @@ fn a_nat_may_pass_on_a_whole_series_at_once() {
     let packets = conversation(6, Ids::Zero);
     let outside = packets.iter().map(|it| it.translated(masquerade).later(if it.is_down() { -MILLI } else { MILLI }));
     let recorded = sorted(packets.iter().cloned().chain(outside));
-    let (mut found, mut expected) = (receive(&file(&recorded, Labels::None)).0.datagrams, gist(&packets));
+    let (mut found, mut expected) = (receive(&file(&recorded, Labels::None)).0.datagrams, addressed_payloads(&packets));
     [&mut found, &mut expected].into_iter().for_each(|it| it.sort());
     assert_same(&found, &expected, ());
 }
@@ -113,14 +121,14 @@ fn clients_with_one_ssrc_that_acknowledge_together_are_two() {
     let far = |address: Endpoint| if address.host == host(3) { PUBLIC.at(address.port) } else { address };
     // Neighbours that never talk; and strangers, of whom one does.
     for (turns, is_far) in [(1, false), (6, true)] {
-        let acknowledged = |it: Packet| {
+        let acknowledged = |it: TestPacket| {
             let payload = message(0, &format!("ack {}", it.payload[12]));
-            let ack = it.is_down().then(|| Packet { src: it.dst, dst: it.src, payload, ..it.later(20 * MILLI) });
+            let ack = it.is_down().then(|| TestPacket { src: it.dst, dst: it.src, payload, ..it.later(20 * MILLI) });
             [it].into_iter().chain(ack)
         };
         let packets = without_media(conversation(turns, Ids::Zero)).into_iter().flat_map(acknowledged);
         let packets = sorted(packets.map(|it| if is_far { it.translated(far) } else { it }));
-        assert_same(&receive(&file(&packets, Labels::None)).0.datagrams, &gist(&packets), turns);
+        assert_same(&receive(&file(&packets, Labels::None)).0.datagrams, &addressed_payloads(&packets), turns);
     }
 }
 
@@ -130,14 +138,22 @@ fn a_flow_takes_the_addresses_that_signalling_names() {
     let file = file(&through(&packets, published, |it| !it.is_down(), 1), Labels::Cooked);
     let mut received = Received { named: vec![PUBLIC], ..Received::default() };
     Reader::open(&file[..]).read(&mut received);
-    assert_same(&received.datagrams, &gist(&packets.iter().map(|it| it.translated(published)).collect::<Vec<_>>()), ());
+    assert_same(
+        &received.datagrams,
+        &addressed_payloads(&packets.iter().map(|it| it.translated(published)).collect::<Vec<_>>()),
+        (),
+    );
 }
 
 #[test]
 fn ipv4_and_its_translation_to_ipv6_are_one_flow() {
     let packets = conversation(6, Ids::Counted);
-    let (received, _) = receive(&file(&through(&packets, in_ipv6, Packet::is_down, 0), Labels::Cooked));
-    assert_same(&received.datagrams, &gist(&packets.iter().map(|it| it.translated(in_ipv6)).collect::<Vec<_>>()), ());
+    let (received, _) = receive(&file(&through(&packets, in_ipv6, TestPacket::is_down, 0), Labels::Cooked));
+    assert_same(
+        &received.datagrams,
+        &addressed_payloads(&packets.iter().map(|it| it.translated(in_ipv6)).collect::<Vec<_>>()),
+        (),
+    );
 }
 
 #[test]
@@ -145,13 +161,13 @@ fn a_nat_that_appears_late_in_a_plain_capture_is_recognised() {
     let packets = conversation(60, Ids::Counted);
     let (plain, rest) = packets.split_at(packets.len() / 2);
     let recorded = [plain, &through(rest, masquerade, |_| false, 1)].concat();
-    assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), ());
+    assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &addressed_payloads(&packets), ());
 }
 
 /// What a client's own capture has, 20 ms from the server and with a clock that is `offset` ahead.
-fn at_client(packets: &[Packet], client: u8, offset: Nanos) -> impl Iterator<Item = Packet> {
+fn at_client(packets: &[TestPacket], client: u8, offset: Nanos) -> impl Iterator<Item = TestPacket> {
     let own = packets.iter().filter(move |it| [it.src.host, it.dst.host].contains(&host(client)));
-    own.map(move |it| Packet {
+    own.map(move |it| TestPacket {
         interface: client.into(),
         ..it.later(offset + if it.is_down() { 20 } else { -20 } * MILLI)
     })
@@ -166,7 +182,7 @@ fn merged_capture_points_give_the_servers_view_whatever_their_clocks() {
         let all = [&one, &two].map(|recorded| [Labels::Interfaces, Labels::None].map(|labels| (recorded, labels)));
         for (recorded, labels) in all.into_iter().flatten() {
             let ((received, summary), case) = (receive(&file(recorded, labels)), (ids, offset, labels, recorded.len()));
-            assert_same(&received.datagrams, &gist(&packets), case);
+            assert_same(&received.datagrams, &addressed_payloads(&packets), case);
             let times = received.stamps.iter().map(|stamp| (stamp.time, stamp.at - received.stamps[0].at));
             assert!(times.eq(packets.iter().map(|it| (it.time, it.time - packets[0].time))), "{case:?}");
             assert_eq!(
@@ -186,7 +202,7 @@ fn an_unlabelled_merge_needs_neither_identifications_nor_media() {
             for part in [&packets[..], &packets[packets.len() / 10..packets.len() * 14 / 15]] {
                 let recorded = sorted(packets.iter().cloned().chain(at_client(part, 2, offset)));
                 let case = (offset, packets.len(), part.len());
-                assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), case);
+                assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &addressed_payloads(&packets), case);
             }
         }
     }
@@ -202,7 +218,7 @@ fn a_busy_merge_without_identifications_shows_by_its_media() {
     };
     let packets: Vec<_> = (0..10_000).map(numbered).collect();
     let recorded = sorted(packets.iter().cloned().chain(packets.iter().map(|it| it.later(50 * MILLI))));
-    assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), "busy");
+    assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &addressed_payloads(&packets), "busy");
 }
 
 #[test]
@@ -220,19 +236,19 @@ fn scripted_turns_and_timers_are_no_merge() {
     });
     let unnumbered = without_media(with(|it| it.truncate(15)));
     // A server that sends all twice; and a link so slow that each request is repeated and answered twice.
-    let twice = |packets: &[Packet], is_doubled: fn(&Packet) -> bool| {
+    let twice = |packets: &[TestPacket], is_doubled: fn(&TestPacket) -> bool| {
         sorted(
             packets.iter().cloned().chain(packets.iter().filter(|it| is_doubled(it)).map(|it| it.later(200 * MILLI))),
         )
     };
     let slow = twice(&all, |it| matches!(it.payload[12], b'a' | b'd'));
-    let cases = [replayed, unnumbered, slow, twice(&without_media(all.clone()), Packet::is_down)];
+    let cases = [replayed, unnumbered, slow, twice(&without_media(all.clone()), TestPacket::is_down)];
     for (index, packets) in cases.iter().enumerate() {
-        assert_same(&receive(&file(packets, Labels::None)).0.datagrams, &gist(packets), index);
+        assert_same(&receive(&file(packets, Labels::None)).0.datagrams, &addressed_payloads(packets), index);
     }
     let call = conversation(3, Ids::Zero);
     let redialled: Vec<_> = call.iter().cloned().chain(call.iter().map(|it| it.later(8 * SECOND))).collect();
-    assert_same(&receive(&file(&redialled, Labels::None)).0.datagrams, &gist(&redialled), ());
+    assert_same(&receive(&file(&redialled, Labels::None)).0.datagrams, &addressed_payloads(&redialled), ());
 }
 
 #[test]
@@ -240,7 +256,7 @@ fn a_merge_that_begins_late_in_a_long_capture_is_recognised() {
     for (ids, labels) in [(Ids::Zero, Labels::None), (Ids::Counted, Labels::None), (Ids::Zero, Labels::Interfaces)] {
         let packets = conversation(250, ids);
         let recorded = sorted(packets.iter().cloned().chain(at_client(&packets[7_800..], 2, -2 * SECOND)));
-        assert_same(&receive(&file(&recorded, labels)).0.datagrams, &gist(&packets), (ids, labels));
+        assert_same(&receive(&file(&recorded, labels)).0.datagrams, &addressed_payloads(&packets), (ids, labels));
     }
 }
 
@@ -254,7 +270,7 @@ fn what_only_a_client_captured_takes_its_place_on_the_servers_clock() {
         let at_server = packets.iter().enumerate().filter(|&(index, _)| index != lost).map(|(_, it)| it.clone());
         let at_client = at_client(&packets, 2, offset).map(|it| it.translated(behind_nat));
         let (received, _) = receive(&file(&sorted(at_server.chain(at_client)), Labels::Interfaces));
-        assert_same(&received.datagrams, &gist(&packets), (ids, offset));
+        assert_same(&received.datagrams, &addressed_payloads(&packets), (ids, offset));
     }
 }
 
@@ -271,7 +287,7 @@ fn joined_files_may_overlap_or_follow_each_other() {
             };
             let mut received = Received::default();
             Ok(Joined::new(&["a", "b"].map(PathBuf::from), &opener)).read(&mut received);
-            assert_same(&received.datagrams, &gist(&packets), (ids, parts[0].len()));
+            assert_same(&received.datagrams, &addressed_payloads(&packets), (ids, parts[0].len()));
         }
     }
 }
@@ -281,7 +297,7 @@ fn a_mirror_port_doubles_media_too() {
     for ids in IDS {
         let packets = conversation(3, ids);
         let doubled: Vec<_> = packets.iter().flat_map(|it| [it.clone(), it.later(20 * MICRO)]).collect();
-        assert_same(&receive(&file(&doubled, Labels::None)).0.datagrams, &gist(&packets), ids);
+        assert_same(&receive(&file(&doubled, Labels::None)).0.datagrams, &addressed_payloads(&packets), ids);
     }
 }
 
@@ -293,7 +309,7 @@ fn a_single_copy_is_told_from_a_repeat() {
     {
         let last = packets.last().unwrap();
         let twice =
-            [(ids[0], 0), (ids[1], gap)].map(|(ip_id, gap)| Packet { ip_id, ..last.later(SECOND + gap * MILLI) });
+            [(ids[0], 0), (ids[1], gap)].map(|(ip_id, gap)| TestPacket { ip_id, ..last.later(SECOND + gap * MILLI) });
         let (received, _) = receive(&file(&[&packets[..], &twice].concat(), Labels::None));
         assert_eq!(received.datagrams.len() - packets.len(), 2 - usize::from(is_copy), "{ids:?} {gap}");
         assert_eq!(received.doubtful, usize::from(is_copy && ids[0] == 0));

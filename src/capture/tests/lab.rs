@@ -1,4 +1,4 @@
-//! A conversation in a made-up protocol, ways to record it, and what a pass makes of the recording.
+//! A conversation in a made-up protocol, ways to record it, and what reading the recording gives.
 
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::writer::udp_frame;
@@ -14,7 +14,7 @@ pub fn host(last: u8) -> Host {
 }
 
 #[derive(Clone, Debug)]
-pub struct Packet {
+pub struct TestPacket {
     pub time: Nanos,
     pub src: Endpoint,
     pub dst: Endpoint,
@@ -24,7 +24,7 @@ pub struct Packet {
     pub interface: u32,
 }
 
-impl Packet {
+impl TestPacket {
     pub fn is_down(&self) -> bool {
         self.src.host == host(SERVER)
     }
@@ -62,8 +62,8 @@ pub const IDS: [Ids; 4] = [Ids::Counted, Ids::PerRecipient, Ids::Constant, Ids::
 
 /// Turns of three clients, as their server sees them. It has all that looks like a copy and is none: requests that are
 /// repeated, one payload for several recipients, and relayed media. All clients use the same ports.
-pub fn conversation(turns: u8, ids: Ids) -> Vec<Packet> {
-    let (mut packets, mut time, mut counters) = (Vec::<Packet>::new(), START, BTreeMap::new());
+pub fn conversation(turns: u8, ids: Ids) -> Vec<TestPacket> {
+    let (mut packets, mut time, mut counters) = (Vec::<TestPacket>::new(), START, BTreeMap::new());
     let mut send = |pause: Nanos, from: u8, to: u8, payload: &[u8]| {
         time += pause + 101 * MICRO;
         let counter = counters.entry((from, if ids == Ids::Counted { 0 } else { to })).or_insert(u16::from(from) << 12);
@@ -74,7 +74,7 @@ pub fn conversation(turns: u8, ids: Ids) -> Vec<Packet> {
             Ids::Zero => 0,
         };
         let end = |it| host(it).at(if it == SERVER { 7000 } else { 5000 } + u16::from(payload[1] == 204));
-        packets.push(Packet {
+        packets.push(TestPacket {
             time,
             src: end(from),
             dst: end(to),
@@ -102,7 +102,7 @@ pub fn conversation(turns: u8, ids: Ids) -> Vec<Packet> {
     packets
 }
 
-pub fn sorted(packets: impl IntoIterator<Item = Packet>) -> Vec<Packet> {
+pub fn sorted(packets: impl IntoIterator<Item = TestPacket>) -> Vec<TestPacket> {
     let mut packets: Vec<_> = packets.into_iter().collect();
     packets.sort_by_key(|packet| packet.time);
     packets
@@ -136,8 +136,8 @@ pub fn pcapng(link: u32, frames: &[(Nanos, u32, Vec<u8>, usize)]) -> Vec<u8> {
     bytes
 }
 
-pub fn file(packets: &[Packet], labels: Labels) -> Vec<u8> {
-    let frame = |packet: &Packet| {
+pub fn file(packets: &[TestPacket], labels: Labels) -> Vec<u8> {
+    let frame = |packet: &TestPacket| {
         let (frame, index) = (packet.ethernet(), packet.interface.to_be_bytes());
         let cooked = || [&frame[12..14], &[0; 2], &index, &[0, 1, 0, 6], &[0; 8], &frame[14..]].concat();
         let interface = if labels == Labels::Interfaces { packet.interface } else { 0 };
@@ -147,15 +147,15 @@ pub fn file(packets: &[Packet], labels: Labels) -> Vec<u8> {
 }
 
 /// Source, destination and payload.
-pub type Gist = (Endpoint, Endpoint, Vec<u8>);
+pub type AddressedPayload = (Endpoint, Endpoint, Vec<u8>);
 
-pub fn gist(packets: &[Packet]) -> Vec<Gist> {
+pub fn addressed_payloads(packets: &[TestPacket]) -> Vec<AddressedPayload> {
     packets.iter().map(|packet| (packet.src, packet.dst, packet.payload.clone())).collect()
 }
 
 #[derive(Default)]
 pub struct Received {
-    pub datagrams: Vec<Gist>,
+    pub datagrams: Vec<AddressedPayload>,
     pub stamps: Vec<Stamp>,
     pub missing: Vec<usize>,
     pub restarts: usize,
@@ -206,9 +206,10 @@ pub fn receive(file: &[u8]) -> (Received, Summary) {
 
 /// Says where two lists first differ, since they are too long to print.
 #[track_caller]
-pub fn assert_same(found: &[Gist], expected: &[Gist], case: impl std::fmt::Debug) {
+pub fn assert_same(found: &[AddressedPayload], expected: &[AddressedPayload], case: impl std::fmt::Debug) {
     let at = found.iter().zip(expected).take_while(|(a, b)| a == b).count();
-    let shown =
-        |list: &[Gist]| list.get(at).map(|(src, dst, payload)| format!("{src} {dst} {}", payload.escape_ascii()));
+    let shown = |list: &[AddressedPayload]| {
+        list.get(at).map(|(src, dst, payload)| format!("{src} {dst} {}", payload.escape_ascii()))
+    };
     assert_eq!(shown(found), shown(expected), "datagram {at} of {} and {}: {case:?}", found.len(), expected.len());
 }

@@ -6,8 +6,8 @@ use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
 use crate::capture::{Input, Reader};
 use std::cell::Cell;
 
-fn by_direction(packets: &[Packet]) -> Vec<Packet> {
-    packets.iter().map(|it| Packet { interface: (!it.is_down()).into(), ..it.clone() }).collect()
+fn by_direction(packets: &[TestPacket]) -> Vec<TestPacket> {
+    packets.iter().map(|it| TestPacket { interface: (!it.is_down()).into(), ..it.clone() }).collect()
 }
 
 #[test]
@@ -18,7 +18,7 @@ fn interfaces_written_in_batches_are_put_in_order() {
         let mut recorded = by_direction(&packets);
         recorded.sort_by_key(|it| (it.time / (batch * MILLI), it.interface));
         let (received, summary) = receive(&file(&recorded, labels));
-        assert_same(&received.datagrams, &gist(&packets), (batch, labels));
+        assert_same(&received.datagrams, &addressed_payloads(&packets), (batch, labels));
         assert!(summary.repairs.moved.count > 0 && summary.repairs.moved_by <= batch * MILLI);
         assert_eq!((received.restarts, summary.clock.steps), (0, 0));
     }
@@ -31,7 +31,7 @@ fn one_swap_of_a_message_is_mended_wherever_it_is() {
     for index in (0..packets.len() - 1).step_by(5).filter(|&index| is_message(index) && is_message(index + 1)) {
         let mut recorded = packets.clone();
         recorded.swap(index, index + 1);
-        assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &gist(&packets), index);
+        assert_same(&receive(&file(&recorded, Labels::None)).0.datagrams, &addressed_payloads(&packets), index);
     }
 }
 
@@ -44,7 +44,7 @@ fn disorder_is_mended_between_batches_and_after_a_calm() {
         let mut recorded = packets.clone();
         recorded[index - 20..index + 20].sort_by_key(|it| it.interface);
         let (received, summary) = receive(&file(&recorded, labels));
-        assert_same(&received.datagrams, &gist(&packets), (index, labels));
+        assert_same(&received.datagrams, &addressed_payloads(&packets), (index, labels));
         assert!(received.stamps.iter().map(|it| it.at).eq(packets.iter().map(|it| it.time - packets[0].time)));
         assert_eq!((summary.repairs.copies.count, summary.clock.steps), (0, 0));
     }
@@ -59,12 +59,16 @@ fn in_a_tie_a_message_comes_before_its_answer() {
         time = if packet.time - time > 10 * MILLI { packet.time / MILLI * MILLI } else { time };
         packet.time = time;
     }
-    let messages = |mut all: Vec<Gist>| all.extract_if(.., |it| it.2[1] == 204).collect::<Vec<_>>();
+    let messages = |mut all: Vec<AddressedPayload>| all.extract_if(.., |it| it.2[1] == 204).collect::<Vec<_>>();
     for labels in [Labels::None, Labels::Interfaces] {
         let mut recorded = by_direction(&packets);
-        assert_same(&receive(&file(&recorded, labels)).0.datagrams, &gist(&packets), labels);
+        assert_same(&receive(&file(&recorded, labels)).0.datagrams, &addressed_payloads(&packets), labels);
         recorded.sort_by_key(|it| (it.time, it.interface));
-        assert_same(&messages(receive(&file(&recorded, labels)).0.datagrams), &messages(gist(&packets)), labels);
+        assert_same(
+            &messages(receive(&file(&recorded, labels)).0.datagrams),
+            &messages(addressed_payloads(&packets)),
+            labels,
+        );
     }
 }
 
@@ -76,7 +80,7 @@ fn a_tie_between_interfaces_is_mended_on_a_fine_clock_too() {
     }
     let mut recorded = by_direction(&packets);
     recorded.sort_by_key(|it| (it.time, it.interface));
-    assert_same(&receive(&file(&recorded, Labels::Interfaces)).0.datagrams, &gist(&packets), "fine");
+    assert_same(&receive(&file(&recorded, Labels::Interfaces)).0.datagrams, &addressed_payloads(&packets), "fine");
 }
 
 #[test]
@@ -85,9 +89,10 @@ fn a_stretch_that_the_file_has_twice_counts_once() {
         let packets = conversation(40, ids);
         for (end, start) in [(100, 30), (1_200, 1_199), (1_200, 1_185), (1_200, 900), (1_560, 0)] {
             let (received, summary) = receive(&file(&[&packets[..end], &packets[start..]].concat(), Labels::None));
-            let messages =
-                |all: &[Gist]| all.iter().filter(|it| it.2[1] == 204 || end - start > 1).cloned().collect::<Vec<_>>();
-            assert_same(&messages(&received.datagrams), &messages(&gist(&packets)), (ids, end, start));
+            let messages = |all: &[AddressedPayload]| {
+                all.iter().filter(|it| it.2[1] == 204 || end - start > 1).cloned().collect::<Vec<_>>()
+            };
+            assert_same(&messages(&received.datagrams), &messages(&addressed_payloads(&packets)), (ids, end, start));
             assert_eq!((received.restarts, summary.repairs.late.count), (0, 0));
         }
     }
@@ -109,7 +114,7 @@ fn a_clock_that_is_set_back_mixes_nothing() {
         let mut recorded = by_direction(&packets);
         recorded[170..].iter_mut().for_each(|it| it.time -= step);
         let (received, summary) = receive(&file(&recorded, labels));
-        assert_same(&received.datagrams, &gist(&packets), (step, labels));
+        assert_same(&received.datagrams, &addressed_payloads(&packets), (step, labels));
         assert_eq!((received.restarts, summary.clock.steps), (1, 1));
     }
 }
@@ -122,7 +127,7 @@ fn made_up_times_are_unusable_and_make_no_copies() {
     for (step, is_usable) in [(0, false), (MICRO, false), (50 * MILLI, true)] {
         (0..).zip(&mut packets).for_each(|(index, it): (Nanos, _)| it.time = START + 7 * MICRO + index * step);
         let (received, summary) = receive(&file(&packets, Labels::None));
-        assert_same(&received.datagrams, &gist(&packets), step);
+        assert_same(&received.datagrams, &addressed_payloads(&packets), step);
         assert_eq!(summary.has_usable_times, is_usable);
     }
 }
@@ -143,11 +148,11 @@ fn waiting_frames_are_limited() {
     for (count, is_hurried) in [(500, false), (600, true)] {
         let large = |index: u32| {
             let payload = [&[0; 4][..], &index.to_be_bytes(), &[0; 60_000]].concat();
-            Packet { payload, interface: index % 2, ..first.later(Nanos::from(index) * 100 * MICRO) }
+            TestPacket { payload, interface: index % 2, ..first.later(Nanos::from(index) * 100 * MICRO) }
         };
         let packets: Vec<_> = (0..count).map(large).collect();
         let (received, summary) = receive(&file(&packets, Labels::Interfaces));
-        assert!(received.datagrams == gist(&packets));
+        assert!(received.datagrams == addressed_payloads(&packets));
         assert_eq!(summary.repairs.hurried.count > 0, is_hurried);
     }
 }
@@ -172,6 +177,6 @@ fn a_live_capture_that_pauses_holds_nothing_back() {
     let reader = Reader::open(std::io::Read::chain(Stalls(&before, &is_quiet), &late[..])).unwrap();
     let mut received = Received::default();
     Ok(reader.live(|_| is_quiet.get())).read(&mut received);
-    assert_same(&received.datagrams[..6], &gist(&packets[..6]), ());
+    assert_same(&received.datagrams[..6], &addressed_payloads(&packets[..6]), ());
     assert_eq!(received.datagrams.len(), 7);
 }

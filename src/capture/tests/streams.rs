@@ -10,9 +10,9 @@ fn endpoint(last: u8) -> Endpoint {
 
 /// Adds eight octets at the eight-octet offset `index`; says whether that completes the datagram.
 fn add_fragment(fragments: &mut fragments::Fragments, id: u32, index: u16, more: bool, at: Nanos) -> bool {
-    let key = fragments::Key { src: endpoint(1).host, dst: endpoint(2).host, id, protocol: IpNumber::UDP };
+    let key = fragments::FragmentKey { src: endpoint(1).host, dst: endpoint(2).host, id, protocol: IpNumber::UDP };
     let stamp = Stamp { frame: id.into(), time: at, at };
-    fragments.add(key, (IpFragOffset::try_new(index).unwrap(), more), &[0; 8], stamp).is_some()
+    fragments.add(key, IpFragOffset::try_new(index).unwrap(), more, &[0; 8], stamp).is_some()
 }
 
 #[test]

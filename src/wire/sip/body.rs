@@ -1,6 +1,8 @@
 //! The body of a SIP message: its codings, its parts, and what those say.
+//!
+//! A part that is beyond one of the limits here is not read.
 
-use super::headers::{Headers, parameter};
+use super::headers::{SipHeaders, parameter};
 use crate::wire::base64;
 use crate::wire::mikey::{self, KeyMessage};
 use crate::wire::sdp::{self, Description};
@@ -9,10 +11,11 @@ use memchr::memmem;
 use std::borrow::Cow;
 use std::io::Read;
 
-/// Bodies inside bodies.
+/// Levels of bodies inside bodies.
 const MAX_NESTING: u8 = 3;
-/// In one message, over all levels.
+/// Parts in one message, over all levels.
 const MAX_PARTS: usize = 64;
+/// Octets that decompression may give for one message.
 const MAX_INFLATED: usize = 256 << 10;
 /// The XML parser recurses into elements, so their number is bounded.
 const MAX_XML_NODES: u32 = 512;
@@ -22,13 +25,14 @@ const MAX_XML_NODES: u32 = 512;
 pub enum Sdp {
     #[default]
     Absent,
-    /// It has one, or a body that may hold one, and what that says is not known.
+    /// The message has a description, or a body that may hold one, and what that says is not known.
     Unreadable,
     Read,
 }
 
+/// What the parts of a body say.
 #[derive(Default)]
-pub struct Content {
+pub struct BodyContent {
     pub sdp: Sdp,
     pub description: Option<Description>,
     pub session_type: Option<String>,
@@ -40,31 +44,33 @@ pub struct Content {
     inflated: usize,
 }
 
-impl Content {
-    pub fn read(headers: &Headers, body: &[u8]) -> Self {
+impl BodyContent {
+    pub fn read(headers: &SipHeaders, body: &[u8]) -> Self {
         let mut content = Self::default();
         content.read_coded(headers, body, 0);
         content
     }
 
-    fn missed(&mut self) {
+    fn note_unreadable(&mut self) {
         self.sdp = self.sdp.max(Sdp::Unreadable);
     }
 
-    fn read_coded(&mut self, headers: &Headers, body: &[u8], nesting: u8) {
+    fn read_coded(&mut self, headers: &SipHeaders, body: &[u8], nesting: u8) {
         if body.trim_ascii().is_empty() {
             return;
         }
         let content_type = headers.get(&["content-type", "c"]);
         match self.decode(headers, body) {
             Some(body) => self.read_part(content_type, &body, nesting),
-            None if matches!(Format::of(content_type, &[]), Format::Sdp | Format::Multipart) => self.missed(),
+            None if matches!(BodyFormat::of(content_type, &[]), BodyFormat::Sdp | BodyFormat::Multipart) => {
+                self.note_unreadable()
+            }
             None => {}
         }
     }
 
     /// Undoes the codings, the last one first.
-    fn decode<'a>(&mut self, headers: &Headers, body: &'a [u8]) -> Option<Cow<'a, [u8]>> {
+    fn decode<'a>(&mut self, headers: &SipHeaders, body: &'a [u8]) -> Option<Cow<'a, [u8]>> {
         let codings = [headers.get(&["content-encoding", "e"]), headers.get(&["content-transfer-encoding"])];
         codings.join(",").to_ascii_lowercase().rsplit(',').try_fold(Cow::Borrowed(body), |body, coding| {
             Some(Cow::Owned(match coding.trim() {
@@ -81,23 +87,27 @@ impl Content {
     }
 
     fn inflate(&mut self, decoder: impl Read) -> Option<Vec<u8>> {
-        let (mut plain, room) = (Vec::new(), MAX_INFLATED.checked_sub(self.inflated)?);
+        let room = MAX_INFLATED.checked_sub(self.inflated)?;
+        let mut plain = Vec::new();
         let outcome = decoder.take(room as u64 + 1).read_to_end(&mut plain);
         self.inflated += plain.len();
         outcome.ok().filter(|&len| len <= room).map(|_| plain)
     }
 
     fn read_part(&mut self, content_type: &str, body: &[u8], nesting: u8) {
-        match Format::of(content_type, body) {
-            Format::Multipart => return self.read_multipart(parameter(content_type, "boundary"), body, nesting),
-            Format::Sdp => match sdp::parse(body) {
-                Ok(description) => (self.sdp, self.description) = (Sdp::Read, self.description.take().or(description)),
-                Err(sdp::Unreadable) => self.missed(),
+        match BodyFormat::of(content_type, body) {
+            BodyFormat::Multipart => return self.read_multipart(parameter(content_type, "boundary"), body, nesting),
+            BodyFormat::Sdp => match sdp::parse(body) {
+                Ok(description) => {
+                    self.sdp = Sdp::Read;
+                    self.description = self.description.take().or(description);
+                }
+                Err(sdp::Unreadable) => self.note_unreadable(),
             },
-            Format::Info => self.read_info(body),
-            Format::List => self.read_list(body, nesting),
-            Format::Sealed => self.missed(),
-            Format::Other => {}
+            BodyFormat::Info => self.read_info(body),
+            BodyFormat::List => self.read_list(body, nesting),
+            BodyFormat::Encrypted => self.note_unreadable(),
+            BodyFormat::Other => {}
         }
         self.key_messages.extend(mikey::find(body));
     }
@@ -107,7 +117,8 @@ impl Content {
         let first_line = || body.trim_ascii_start().split(|&octet| octet == b'\n').next().unwrap_or_default();
         let delimiter = boundary.map_or_else(|| first_line().trim_ascii().to_vec(), |it| format!("--{it}").into());
         if !delimiter.starts_with(b"--") || nesting >= MAX_NESTING {
-            return self.missed();
+            self.note_unreadable();
+            return;
         }
         let is_whole_line = |&at: &usize| {
             let after = &body[at + delimiter.len()..];
@@ -116,7 +127,8 @@ impl Content {
         };
         let mut starts = memmem::find_iter(body, &delimiter).filter(is_whole_line).peekable();
         if starts.peek().is_none() {
-            return self.missed();
+            self.note_unreadable();
+            return;
         }
         while let Some(start) = starts.next() {
             let part = &body[start + delimiter.len()..starts.peek().copied().unwrap_or(body.len())];
@@ -125,14 +137,15 @@ impl Content {
             }
             self.parts += 1;
             if self.parts > MAX_PARTS {
-                return self.missed();
+                self.note_unreadable();
+                return;
             }
             let part = part.splitn(2, |&octet| octet == b'\n').nth(1).unwrap_or_default();
-            match Headers::read(part) {
+            match SipHeaders::read(part) {
                 // The line end before a delimiter belongs to the delimiter.
                 Some((headers, len)) => self.read_coded(&headers, without_line_end(&part[len..]), nesting + 1),
                 None if part.trim_ascii().is_empty() => {}
-                None => self.missed(),
+                None => self.note_unreadable(),
             }
         }
     }
@@ -168,18 +181,20 @@ impl Content {
     }
 }
 
-enum Format {
+enum BodyFormat {
     Sdp,
     Multipart,
+    /// The mcptt-info XML.
     Info,
+    /// A resource list.
     List,
     /// S/MIME.
-    Sealed,
+    Encrypted,
     Other,
 }
 
-impl Format {
-    /// By its type, or by its start if it has none.
+impl BodyFormat {
+    /// The format of a part by its Content-Type, or by its start if it has none.
     fn of(content_type: &str, body: &[u8]) -> Self {
         let name = content_type.split(';').next().unwrap_or_default().replace([' ', '\t'], "").to_ascii_lowercase();
         match (name.as_str(), body.trim_ascii_start()) {
@@ -189,7 +204,7 @@ impl Format {
             ("", [b'<', ..]) => Self::Info,
             _ if name.contains("mcptt-info") => Self::Info,
             _ if name.contains("resource-lists") => Self::List,
-            ("application/pkcs7-mime", _) => Self::Sealed,
+            ("application/pkcs7-mime", _) => Self::Encrypted,
             _ => Self::Other,
         }
     }

@@ -3,16 +3,18 @@
 //! The SIP crates are strict about URIs and headers that play no part here, and one bad header would cost the
 //! whole message. So httparse splits the headers, and only the few that matter are read.
 
+/// Headers of one message or part. Further ones are not read.
 const MAX_HEADERS: usize = 256;
 
-/// With folded lines joined, and names in lower case.
-pub struct Headers(Vec<(String, String)>);
+/// Names and values, with folded lines joined and names in lower case.
+pub struct SipHeaders(Vec<(String, String)>);
 
-impl Headers {
+impl SipHeaders {
     /// The headers, and the offset of the body.
     pub fn read(bytes: &[u8]) -> Option<(Self, usize)> {
         let mut lines = bytes.split_inclusive(|&octet| octet == b'\n');
-        let (mut block, mut len) = (Vec::new(), 0);
+        let mut block = Vec::new();
+        let mut len = 0;
         loop {
             let line = lines.next().filter(|line| line.ends_with(b"\n"))?;
             len += line.len();
@@ -31,7 +33,8 @@ impl Headers {
         }
         // One at a time, since httparse gives up on the whole block at a bad one.
         let owned = block.split_inclusive(|&octet| octet == b'\n').take(MAX_HEADERS).filter_map(|line| {
-            let (text, mut slot) = ([line, b"\n"].concat(), [httparse::EMPTY_HEADER]);
+            let text = [line, b"\n"].concat();
+            let mut slot = [httparse::EMPTY_HEADER];
             let Ok(httparse::Status::Complete((_, [it]))) = httparse::parse_headers(&text, &mut slot) else {
                 return None;
             };
@@ -53,16 +56,17 @@ pub fn parameter<'a>(text: &'a str, name: &str) -> Option<&'a str> {
 }
 
 /// The value of a header such as From.
-pub struct Address<'a> {
-    /// With its own parameters and headers.
+pub struct NameAddr<'a> {
+    /// The URI, with its own parameters and headers.
     pub uri: &'a str,
-    /// Those of the header.
+    /// The parameters of the header.
     parameters: &'a str,
 }
 
-impl<'a> Address<'a> {
+impl<'a> NameAddr<'a> {
     pub fn new(value: &'a str) -> Self {
-        let (mut quoted, mut escaped) = (false, false);
+        let mut quoted = false;
+        let mut escaped = false;
         let opening = value.bytes().position(|octet| {
             quoted ^= octet == b'"' && !escaped;
             escaped = quoted && octet == b'\\' && !escaped;
@@ -75,7 +79,7 @@ impl<'a> Address<'a> {
         Self { uri: uri.trim(), parameters }
     }
 
-    /// In lower case, since tokens are compared without regard to it. Empty if there is none.
+    /// The tag, in lower case, since tokens are compared without regard to case. Empty if there is none.
     pub fn tag(&self) -> String {
         parameter(self.parameters, "tag").unwrap_or_default().to_ascii_lowercase()
     }

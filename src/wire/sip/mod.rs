@@ -5,10 +5,11 @@ mod headers;
 
 use super::mikey::KeyMessage;
 use super::sdp::Description;
-use body::Content;
+use body::BodyContent;
 pub use body::Sdp;
-use headers::{Address, Headers, bare};
+use headers::{NameAddr, SipHeaders, bare};
 
+/// Octets with a longer first line are not taken for SIP.
 const MAX_START_LINE: usize = 2_048;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -24,7 +25,7 @@ pub struct Sip {
     /// The tags, in lower case; empty if there is none.
     pub from_tag: String,
     pub to_tag: String,
-    /// To has a tag. In an INVITE that makes it a re-INVITE.
+    /// The To header has a tag. In an INVITE that makes it a re-INVITE.
     pub in_dialog: bool,
     /// RSeq, which makes a provisional response reliable (RFC 3262).
     pub rseq: Option<u32>,
@@ -45,7 +46,7 @@ pub struct Sip {
 pub struct Refer {
     /// The group, user or session: from the resource list, or else from Refer-To.
     pub target: String,
-    /// It asks for a BYE.
+    /// The REFER asks for a BYE.
     pub leaves: bool,
     /// The Call-ID in Target-Dialog (RFC 4538), for a REFER outside the dialog of its session.
     pub dialog: Option<String>,
@@ -88,7 +89,7 @@ pub fn scan(bytes: &[u8], is_datagram: bool) -> Scan {
     if !starts_like_sip(line) {
         return Scan::Junk(line.len());
     }
-    let Some((headers, headers_len)) = Headers::read(rest) else { return Scan::Incomplete };
+    let Some((headers, headers_len)) = SipHeaders::read(rest) else { return Scan::Incomplete };
     let rest = &rest[headers_len..];
     let declared = headers.get(&["content-length", "l"]).parse::<usize>().ok();
     let body = match declared.map(|len| rest.get(..len)) {
@@ -97,14 +98,15 @@ pub fn scan(bytes: &[u8], is_datagram: bool) -> Scan {
         Some(None) => return Scan::Incomplete,
         None => &[],
     };
-    let sip = message(&String::from_utf8_lossy(line), &headers, Content::read(&headers, body));
+    let sip = message(&String::from_utf8_lossy(line), &headers, BodyContent::read(&headers, body));
     Scan::Message(Box::new(sip), line_end + 1 + headers_len + body.len())
 }
 
-fn message(line: &str, headers: &Headers, content: Content) -> Sip {
+fn message(line: &str, headers: &SipHeaders, content: BodyContent) -> Sip {
     let number = |text: &str, index: usize| text.split_whitespace().nth(index)?.parse::<u32>().ok();
-    let (cseq, rack) = (headers.get(&["cseq"]), headers.get(&["rack"]));
-    let [from, to] = [["from", "f"], ["to", "t"]].map(|names| Address::new(headers.get(&names)));
+    let cseq = headers.get(&["cseq"]);
+    let rack = headers.get(&["rack"]);
+    let [from, to] = [["from", "f"], ["to", "t"]].map(|names| NameAddr::new(headers.get(&names)));
     let status = line.split_whitespace().nth(1).and_then(|code| code.parse().ok());
     let method = cseq.split_whitespace().nth(1).unwrap_or_default().to_ascii_uppercase();
     let to_tag = to.tag();
@@ -129,12 +131,12 @@ fn message(line: &str, headers: &Headers, content: Content) -> Sip {
     }
 }
 
-fn refer(headers: &Headers, listed: Option<&str>) -> Refer {
-    let refer_to = Address::new(headers.get(&["refer-to", "r"]));
+fn refer(headers: &SipHeaders, listed: Option<&str>) -> Refer {
+    let refer_to = NameAddr::new(headers.get(&["refer-to", "r"]));
     let dialog = headers.get(&["target-dialog"]).split(';').next().map(str::trim).filter(|it| !it.is_empty());
     Refer {
         target: bare(listed.unwrap_or(refer_to.uri)),
-        leaves: refer_to.has_method("BYE") || listed.is_some_and(|uri| Address::new(uri).has_method("BYE")),
+        leaves: refer_to.has_method("BYE") || listed.is_some_and(|uri| NameAddr::new(uri).has_method("BYE")),
         dialog: dialog.map(str::to_owned),
     }
 }

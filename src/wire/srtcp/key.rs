@@ -12,15 +12,16 @@ use sha1::Sha1;
 use smallvec::SmallVec;
 use std::sync::OnceLock;
 
-/// The session keys that one master key gives. Its `Debug` form shows none of them.
+/// The session keys that one master key gives. The `Debug` form shows none of them.
 #[derive(Clone)]
+// RENAME: SrtcpKey
 pub struct Key {
     cipher: [u8; 16],
     auth: [u8; 20],
-    /// Its 14 octets come first.
+    /// The 14 octets of the salt, at the high end.
     salt: u128,
     mki: Option<Vec<u8>>,
-    /// Its key schedule takes longer than a packet does.
+    /// The cipher is kept, since its key schedule takes longer than a packet does.
     gcm: OnceLock<Box<Aes128Gcm>>,
 }
 
@@ -37,7 +38,9 @@ fn apply_counter_mode(key: &[u8; 16], iv: [u8; 16], bytes: &mut [u8]) {
 /// RFC 3711, 4.3, at a derivation rate of 0. A 12-octet salt is padded on the right.
 pub fn derive<const N: usize>(master_key: &[u8; 16], master_salt: &[u8], label: u8) -> [u8; N] {
     let mut iv = [0; 16];
-    iv.iter_mut().zip(master_salt).for_each(|(octet, salt)| *octet = *salt);
+    for (octet, salt) in iv.iter_mut().zip(master_salt) {
+        *octet = *salt;
+    }
     iv[7] ^= label;
     let mut derived = [0; N];
     apply_counter_mode(master_key, iv, &mut derived);
@@ -46,8 +49,12 @@ pub fn derive<const N: usize>(master_key: &[u8; 16], master_salt: &[u8], label: 
 
 impl Key {
     pub fn new(master_key: &[u8; 16], master_salt: &[u8], mki: Option<Vec<u8>>) -> Self {
-        let (key, salt) = (master_key, master_salt);
-        Self::derived(derive(key, salt, 3), derive(key, salt, 4), derive(key, salt, 5), mki)
+        Self::derived(
+            derive(master_key, master_salt, 3),
+            derive(master_key, master_salt, 4),
+            derive(master_key, master_salt, 5),
+            mki,
+        )
     }
 
     pub(in crate::wire) fn derived(cipher: [u8; 16], auth: [u8; 20], salt: [u8; 14], mki: Option<Vec<u8>>) -> Self {
@@ -61,9 +68,9 @@ impl Key {
         let own = Suite::ALL.into_iter().filter_map(move |suite| Some((suite, own?)));
         let layouts = own.chain(trailer::layouts());
         let readings = layouts.filter_map(|(suite, len)| Trailer::read(packet, suite, len));
-        let mut readings = readings.filter(|trailer| self.is_for(trailer.mki));
+        let readings = readings.filter(|trailer| self.is_for(trailer.mki));
         let likely = readings.clone().filter(Trailer::is_plausible).find_map(|it| self.open_as(packet, &it));
-        likely.or_else(|| readings.find_map(|it| (!it.is_plausible()).then(|| self.open_as(packet, &it))?))
+        likely.or_else(|| readings.filter(|it| !it.is_plausible()).find_map(|it| self.open_as(packet, &it)))
     }
 
     /// Whether a packet with this MKI may be under this key. The MKI of a group has the sender's id after the key's.
@@ -77,7 +84,7 @@ impl Key {
         self.open_into(packet, trailer, &mut clear).then_some(clear)
     }
 
-    /// As `open_as`. It appends the clear packet, if there is one, and says so.
+    /// As `open_as`, but appends the clear packet to `all`, and says whether there was one.
     pub fn open_into(&self, packet: &[u8], trailer: &Trailer<'_>, all: &mut Vec<u8>) -> bool {
         let protected = &packet[..trailer.offset];
         let clear_len = match rtcp::app_name(protected).and_then(Protocol::from_name) {
@@ -86,7 +93,8 @@ impl Key {
             Some(_) => HEADER_LEN,
             None => CLEAR_LEN,
         };
-        let (header, start) = (&protected[..clear_len], all.len());
+        let header = &protected[..clear_len];
+        let start = all.len();
         all.extend_from_slice(protected);
         let opened = match trailer.suite {
             Suite::Gcm => self.open_gcm(header, &mut all[start..], trailer),
@@ -126,7 +134,8 @@ impl Key {
         let mac = Hmac::<Sha1>::new_from_slice(&self.auth).ok()?;
         mac.chain_update(&*clear).chain_update(trailer.word.to_be_bytes()).verify_truncated_left(trailer.tag).ok()?;
         apply_counter_mode(&self.cipher, self.nonce(header, trailer.word, Suite::Hmac), &mut clear[header.len()..]);
-        // After a clear name, this tag does not say where the key stream starts: only a sound message does.
+        // If the name is in clear, this tag verifies wherever the key stream starts. Only a well-formed result shows
+        // that the start was right.
         let is_guess = trailer.is_encrypted() && header.len() > CLEAR_LEN;
         let is_broken = || Packets::new(clear, 0).any(|item| matches!(item, Item::Message(_, Some(_))));
         (!(is_guess && is_broken())).then_some(())
@@ -137,7 +146,8 @@ impl Key {
     pub fn seal(&self, packet: &[u8], index: u32) -> Vec<u8> {
         let (header, msg) = packet.split_at(CLEAR_LEN);
         let word = (index | E_FLAG).to_be_bytes();
-        let (aad, nonce) = (&[header, &word].concat(), self.gcm_nonce(packet, index));
+        let aad = &[header, &word].concat();
+        let nonce = self.gcm_nonce(packet, index);
         let mut sealed = msg.to_vec();
         let tag = self.gcm().encrypt_inout_detached(&nonce.into(), aad, sealed.as_mut_slice().into()).unwrap();
         [header, &sealed, &tag, &word, self.mki.as_deref().unwrap_or_default()].concat()

@@ -11,14 +11,14 @@ pub struct Outline {
     /// The first octet of the APP packet. `None` if a report comes first and encryption hides what follows it.
     pub first: Option<u8>,
     pub ssrc: u32,
-    /// It ends in the trailer of a suite.
+    /// The datagram ends in the trailer of a suite.
     pub has_trailer: bool,
-    /// Its MKI has the form of a TS 33.180 key id; behind a report, that of a key for control traffic.
+    /// The MKI has the form of a TS 33.180 key id; behind a report, that of a key for control traffic.
     pub has_key_id: bool,
 }
 
 impl Outline {
-    /// Whether it looks like floor control by itself. A report does only under a key for control traffic.
+    /// Whether the datagram looks like floor control by itself. A report does only under a key for control traffic.
     pub fn is_plausible(&self) -> bool {
         let is_assigned = |first| {
             [Protocol::Floor, Protocol::Session]
@@ -33,7 +33,8 @@ impl Outline {
 /// compound packet with room for one.
 pub fn outline(datagram: &[u8], missing: usize) -> Option<Outline> {
     let &[first @ 0x80..=0x9f, packet_type, _, _, a, b, c, d, ..] = datagram else { return None };
-    let (declared, ssrc) = (rtcp::declared_len(datagram)?, u32::from_be_bytes([a, b, c, d]));
+    let declared = rtcp::declared_len(datagram)?;
+    let ssrc = u32::from_be_bytes([a, b, c, d]);
     let trailer = Trailer::find(datagram).filter(|it| missing == 0 && it.is_encrypted());
     let purpose = trailer.and_then(|it| it.purpose());
     if packet_type != APP {

@@ -11,7 +11,7 @@ fn read(payload: &[u8], missing: usize) -> (Message<'_>, Option<Fault>) {
     }
 }
 
-fn sound(payload: &[u8]) -> Message<'_> {
+fn well_formed(payload: &[u8]) -> Message<'_> {
     let (message, fault) = read(payload, 0);
     assert_eq!(fault, None);
     message
@@ -24,14 +24,14 @@ fn with_body(name: &[u8; 4], body: &str) -> Vec<u8> {
 }
 
 fn only_field(payload: &[u8]) -> (&'static str, Value) {
-    let message = sound(payload);
+    let message = well_formed(payload);
     let [field] = message.fields().collect::<Vec<_>>()[..] else { panic!("expected one field in {message:?}") };
     let described = describe(&message, &field);
     (described.name, described.value)
 }
 
 #[test]
-fn subtypes() {
+fn each_subtype_has_its_code_and_its_ack_bit() {
     use Kind::*;
     #[rustfmt::skip]
     let table = [
@@ -54,21 +54,21 @@ fn subtypes() {
         for (first, ack) in [(plain, false)].into_iter().chain(with_ack.map(|first| (first, true))) {
             let literal = bytes(&format!("{first} cc 0002 01020304 {name}"));
             assert_eq!(Builder::new(kind, ack, 0x0102_0304).finish(), literal);
-            let message = sound(&literal);
+            let message = well_formed(&literal);
             assert_eq!((message.kind, message.ack, message.ssrc), (kind, ack, 0x0102_0304));
         }
         if with_ack.is_none() {
             let payload = Builder::new(kind, true, 1).finish();
-            assert_eq!((sound(&payload).kind, sound(&payload).nominal_kind()), (Unknown, kind));
+            assert_eq!((well_formed(&payload).kind, well_formed(&payload).nominal_kind()), (Unknown, kind));
         }
     }
-    assert_eq!(sound(&bytes("8c cc 0002 00000001 4d435054")).kind, Unknown);
-    assert_eq!(sound(&with_body(b"MCCP", "")).kind, Map);
-    assert_eq!(sound(&with_body(b"MCSC", "")).protocol, Protocol::Mbs);
+    assert_eq!(well_formed(&bytes("8c cc 0002 00000001 4d435054")).kind, Unknown);
+    assert_eq!(well_formed(&with_body(b"MCCP", "")).kind, Map);
+    assert_eq!(well_formed(&with_body(b"MCSC", "")).protocol, Protocol::Mbs);
 }
 
 #[test]
-fn floor_fields() {
+fn each_floor_field_is_encoded_and_decoded() {
     let new = || Builder::new(Kind::Request, false, 1);
     let track = TrackInfo { queueing: 1, participant_type: b"chief", references: &[0, 0, 0, 7, 0, 0, 1, 0] };
     let list: &[&[u8]] = &[b"a", b"bc"];
@@ -114,7 +114,7 @@ fn floor_fields() {
 }
 
 #[test]
-fn session_and_mbms_fields() {
+fn session_and_mbms_fields_are_encoded_and_decoded() {
     #[rustfmt::skip]
     let table = [
         (Kind::Connect, 0, "0102", "00020102", json!({"audio_line": 1, "control_line": 2})),
@@ -220,7 +220,7 @@ fn compound_packets_give_each_message_and_sibling() {
 }
 
 #[test]
-fn rtp_headers() {
+fn an_rtp_header_says_whether_a_payload_follows() {
     let (header, mut emitted) = (rtp::Header { payload_type: 96, sequence: 258, timestamp: 320, ssrc: 9 }, Vec::new());
     header.emit(&mut emitted);
     assert_eq!(emitted, bytes("80600102 00000140 00000009"));
@@ -267,7 +267,7 @@ fn encoding_and_decoding_agree() {
         }
         let payload =
             fields.iter().fold(Builder::new(kind, ack, ssrc), |it, (id, value)| it.bytes(*id, value)).finish();
-        let message = sound(&payload);
+        let message = well_formed(&payload);
         assert_eq!((message.kind, message.ack, message.ssrc), (kind, ack, ssrc));
         assert_eq!(message.fields().map(|field| (field.id, field.value.to_vec())).collect::<Vec<_>>(), fields);
         assert!(message.fields().all(|field| !describe(&message, &field).name.is_empty()));

@@ -1,5 +1,5 @@
 use super::bytes;
-use crate::wire::mikey::{self, Envelope, KeyMessage};
+use crate::wire::mikey::{self, EncapsulatedKey, KeyMessage};
 use data_encoding::{BASE64, BASE64_MIME, BASE64_NOPAD};
 
 /// `map` is the number of sessions, the type of the map, and its entries.
@@ -14,8 +14,9 @@ fn message(map: &str) -> Vec<u8> {
 }
 
 fn expected() -> KeyMessage {
-    let envelopes = [(9, 0xaa), (8, 0xbb)].map(|(uid, it)| Envelope { recipient: Some([uid; 32]), sakke: [it; 273] });
-    KeyMessage { id: 0x2a00_0001, rand: vec![1, 2, 3, 4], envelopes: envelopes.into() }
+    let encapsulated_keys =
+        [(9, 0xaa), (8, 0xbb)].map(|(uid, it)| EncapsulatedKey { recipient: Some([uid; 32]), sakke: [it; 273] });
+    KeyMessage { id: 0x2a00_0001, rand: vec![1, 2, 3, 4], encapsulated_keys: encapsulated_keys.into() }
 }
 
 #[test]

@@ -1,9 +1,9 @@
-//! Where datagrams leave the capture layer, and what it has to tell at the end.
+//! Where datagrams leave the capture layer: they get their steady time here, and what was mended is counted.
 
 use super::address::Endpoint;
 use super::batch::{Batch, Origin, Slot};
-use super::copies::{Differences, History, Sighting};
-use super::datagram::{Content, Datagram};
+use super::copies::{CopyDifferences, PacketFingerprint, SignallingHistory};
+use super::datagram::{ContentKind, Datagram};
 use super::time::{Clock, MICRO, Nanos, SECOND, Stamp};
 
 /// Converters such as text2pcap number their frames a microsecond apart, or give them all one time.
@@ -12,14 +12,15 @@ const MADE_UP_STEP: Nanos = 2 * MICRO;
 const BURST: u64 = 6;
 
 /// Takes the datagrams of a capture.
+// RENAME: DatagramSink
 pub trait Sink {
     /// Whether these octets start with one of the RTCP APP packets that are looked for.
     fn is_message(bytes: &[u8]) -> bool;
     /// Whether the second payload is an answer to the first. That orders frames with one time.
     fn provokes(first: &[u8], second: &[u8]) -> bool;
-    /// It may keep the batch and leave another in its place.
+    /// Takes the next datagrams. The sink may keep the batch and leave another in its place.
     fn take(&mut self, batch: &mut Batch);
-    /// Whether the signalling that it has taken names this address. Of the two sides of a NAT, that one is handed on.
+    /// Whether the signalling so far names this address. Of the two sides of a NAT, the named one is handed on.
     fn is_named(&mut self, address: Endpoint) -> bool;
     /// Whether to stop reading.
     fn has_enough(&self) -> bool;
@@ -47,7 +48,7 @@ pub struct Repairs {
     /// Copies of control packets that were left out, and of others.
     pub copies: Count,
     pub other_copies: u64,
-    pub differences: Differences,
+    pub differences: CopyDifferences,
     /// How many of the control packets among them were in a stretch of time that the file has twice.
     pub overlapping: u64,
     /// Control packets that only the second run through such a stretch has. They came too late to be handed on.
@@ -56,11 +57,12 @@ pub struct Repairs {
     pub moved: Count,
     pub moved_by: Nanos,
     /// Frames that could not wait for the whole window, for lack of room.
+    // RENAME: released_early
     pub hurried: Count,
     pub aliases_over_limit: u64,
 }
 
-/// How far the pass has come.
+/// How far time has come.
 #[derive(Clone, Copy, Default)]
 pub struct Progress {
     pub clock: Clock,
@@ -77,7 +79,8 @@ impl Progress {
         self.has_fractions = self.has_fractions || stamp.time % SECOND != 0;
     }
 
-    /// Whether the times of the first `frames` can be those at which they were on the wire.
+    /// Whether the times of the first `frames` can be those at which they were on the wire. They cannot if most frames
+    /// have none, if they are on average at most `MADE_UP_STEP` apart, or if a busy capture has only whole seconds.
     pub fn has_usable_times(&self, frames: u64) -> bool {
         let is_made_up = self.now.at / MADE_UP_STEP <= frames as Nanos;
         let is_rounded = !self.has_fractions && frames > BURST * (BURST + (self.now.at / SECOND) as u64);
@@ -85,19 +88,24 @@ impl Progress {
     }
 }
 
-pub struct Outlet<'s, S> {
+pub struct DatagramOutput<'s, S> {
     sink: &'s mut S,
-    /// What has been handed on one by one, until it is worth the sink's while.
+    /// Collects the datagrams that are handed on one by one, until the sink gets them together.
     batch: Batch,
     pub progress: Progress,
-    pub history: History,
+    pub history: SignallingHistory,
     pub repairs: Repairs,
 }
 
-impl<'s, S: Sink> Outlet<'s, S> {
+impl<'s, S: Sink> DatagramOutput<'s, S> {
     pub fn new(sink: &'s mut S) -> Self {
-        let (batch, progress, history, repairs) = Default::default();
-        Self { sink, batch, progress, history, repairs }
+        Self {
+            sink,
+            batch: Batch::default(),
+            progress: Progress::default(),
+            history: SignallingHistory::default(),
+            repairs: Repairs::default(),
+        }
     }
 
     pub fn has_enough(&self) -> bool {
@@ -109,7 +117,7 @@ impl<'s, S: Sink> Outlet<'s, S> {
         self.progress.clock.latest()
     }
 
-    /// A frame's stamp, for a note on what happens to it now.
+    /// A frame's stamp with the present steady time, for counting a frame that has not gone on.
     pub fn dated(&self, stamp: Stamp) -> Stamp {
         Stamp { at: self.progress.now.at, ..stamp }
     }
@@ -136,11 +144,12 @@ impl<'s, S: Sink> Outlet<'s, S> {
         self.batch.push_slot(slot, now.stamp);
     }
 
-    /// Hands on such a frame with a datagram, unless that has just gone by.
-    pub fn hand_on(&mut self, origin: Origin, time: Nanos, (datagram, content): (Datagram<'_>, Content)) {
+    /// Hands on a datagram that has this `time` on the common clock. Signalling that equals a packet just before it is
+    /// counted as a copy.
+    pub fn hand_on(&mut self, origin: Origin, time: Nanos, datagram: &Datagram<'_>, content: ContentKind) {
         let now = self.move_on(origin, time);
-        if !self.batch.push_if_media(now, &datagram) {
-            self.hand_on_whole(now, &datagram, content);
+        if !self.batch.push_if_media(now, datagram) {
+            self.hand_on_full(now, datagram, content);
         }
     }
 
@@ -158,25 +167,27 @@ impl<'s, S: Sink> Outlet<'s, S> {
         now
     }
 
-    fn hand_on_whole(&mut self, now: Origin, datagram: &Datagram<'_>, content: Content) {
+    fn hand_on_full(&mut self, now: Origin, datagram: &Datagram<'_>, content: ContentKind) {
         if datagram.is_signalling(content) {
-            let sighting = Sighting::of(datagram, content, now.point);
-            let (copies, has_times) = (self.repairs.copies.count, self.progress.has_usable_times(now.stamp.frame));
-            if let Some(duplicate) = self.history.duplicate(&sighting, now.stamp.at, copies, has_times) {
+            let fingerprint = PacketFingerprint::of(datagram, content, now.point);
+            let copies = self.repairs.copies.count;
+            let has_times = self.progress.has_usable_times(now.stamp.frame);
+            if let Some(duplicate) = self.history.duplicate(&fingerprint, now.stamp.at, copies, has_times) {
                 self.count_copy(now.stamp, content);
-                return match content {
-                    Content::Control => self.batch.push_whole(now, datagram, content, Some(duplicate)),
+                match content {
+                    ContentKind::Control => self.batch.push_full(now, datagram, content, Some(duplicate)),
                     _ => self.batch.push_nothing(now),
-                };
+                }
+                return;
             }
-            self.history.add(&sighting);
+            self.history.add(&fingerprint);
         }
         self.batch.push(now, datagram, content);
     }
 
-    pub fn count_copy(&mut self, stamp: Stamp, content: Content) {
+    pub fn count_copy(&mut self, stamp: Stamp, content: ContentKind) {
         match content {
-            Content::Control => self.repairs.copies.add(self.dated(stamp)),
+            ContentKind::Control => self.repairs.copies.add(self.dated(stamp)),
             _ => self.repairs.other_copies += 1,
         }
     }

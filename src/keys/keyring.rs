@@ -1,9 +1,9 @@
 //! What one capture has taught about keys.
 
-use super::offers::{MAX_OFFERS, Offers};
-use super::search::Search;
+use super::messages::{KeptMessages, MAX_KEY_MESSAGES};
+use super::missing::{Obstacle, Wanted};
+use super::search::KeySearch;
 use super::secret::Secret;
-use super::wanted::{Obstacle, Wanted};
 use crate::wire::mikey::KeyMessage;
 use crate::wire::srtcp::Key;
 use crate::wire::trailer::Trailer;
@@ -19,19 +19,19 @@ type Mki = SmallVec<[u8; 8]>;
 /// What the keys make of an RTCP datagram.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Opened {
-    /// It is authentic, and its content has been appended.
+    /// The packet is authentic, and its content has been appended.
     Clear,
-    /// It is readable, and its tag is wrong under the keys that may be its own. A receiver would discard it.
+    /// The packet is readable, and its tag is wrong under the keys that may be its own. A receiver would discard it.
     Unverified,
-    /// It is not protected, or no key fits.
+    /// The packet is not protected, or no key fits.
     Unchanged,
 }
 
 /// Each method takes the keys of the config, which must be the same every time.
 #[derive(Default)]
 pub struct Keyring {
-    offers: Offers,
-    search: Search,
+    messages: KeptMessages,
+    search: KeySearch,
     /// The place in the config of the master key that fitted last.
     last_master: usize,
     /// The derived keys that have fitted, the latest last.
@@ -45,7 +45,9 @@ impl Keyring {
     /// Keeps the MIKEY messages of a SIP message, if a key may need them. Nothing is derived until a packet asks.
     pub fn learn(&mut self, secrets: &[Secret], messages: &[KeyMessage]) {
         if !messages.is_empty() && secrets.iter().any(|secret| !matches!(secret, Secret::Master(_))) {
-            messages.iter().for_each(|message| self.offers.add(message.clone()));
+            for message in messages {
+                self.messages.add(message.clone());
+            }
         }
     }
 
@@ -56,6 +58,7 @@ impl Keyring {
         }
     }
 
+    /// Tries the keys on a packet, those that have fitted before first, and appends its clear text to `clear`.
     pub fn open(&mut self, secrets: &[Secret], packet: &[u8], clear: &mut Vec<u8>) -> Opened {
         if secrets.is_empty() || Packets::is_one_packet(packet) {
             return Opened::Unchanged;
@@ -72,7 +75,7 @@ impl Keyring {
                 clear.extend(found);
                 Opened::Clear
             }
-            (None, Some(it)) if it.is_plausible() && !it.is_encrypted() && self.lack(secrets, it.mki).is_none() => {
+            (None, Some(it)) if it.is_plausible() && !it.is_encrypted() && self.obstacle(secrets, it.mki).is_none() => {
                 Opened::Unverified
             }
             _ => Opened::Unchanged,
@@ -80,11 +83,12 @@ impl Keyring {
     }
 
     /// Why `open` has given no clear packet.
+    // RENAME: missing_key
     pub fn wanted(&self, secrets: &[Secret], packet: &[u8]) -> Wanted {
         let trailer = Trailer::find(packet);
         let mki = trailer.map_or(&[][..], |it| it.mki);
-        let obstacle = match self.lack(secrets, mki) {
-            Some(Obstacle::NoMessage) if self.offers.overflowed => Obstacle::TooManyMessages(MAX_OFFERS),
+        let obstacle = match self.obstacle(secrets, mki) {
+            Some(Obstacle::NoMessage) if self.messages.overflowed => Obstacle::TooManyMessages(MAX_KEY_MESSAGES),
             Some(obstacle) => obstacle,
             None if self.search.is_spent() => Obstacle::TooMuchWork,
             None => Obstacle::NoFit(secrets.len()),
@@ -97,26 +101,30 @@ impl Keyring {
         }
     }
 
-    /// `None` if some key can be tried on a packet with this MKI.
-    fn lack(&self, secrets: &[Secret], mki: &[u8]) -> Option<Obstacle> {
-        let latest = self.offers.for_mki(mki).next();
-        let lack_of = |secret: &Secret| match (secret, latest) {
+    /// Why no key can even be tried on a packet with this MKI. `None` if one can.
+    fn obstacle(&self, secrets: &[Secret], mki: &[u8]) -> Option<Obstacle> {
+        let latest = self.messages.for_mki(mki).next();
+        let obstacle_of = |secret: &Secret| match (secret, latest) {
             (Secret::Master(key), _) => (!key.is_for(mki)).then_some(Obstacle::OtherIds),
             (Secret::Traffic(it), _) if !it.is_for(mki) => Some(Obstacle::OtherIds),
             (Secret::Traffic(it), _) if it.rand.is_some() => None,
             (_, None) => Some(Obstacle::NoMessage),
-            (Secret::Receiver(it), Some(offer)) if !offer.message.envelopes.iter().any(|sent| it.may_open(sent)) => {
+            (Secret::Receiver(it), Some(kept))
+                if !kept.message.encapsulated_keys.iter().any(|sent| it.may_open(sent)) =>
+            {
                 Some(Obstacle::OtherRecipient)
             }
             _ => None,
         };
-        secrets.iter().try_fold(Obstacle::NoKeys, |nearest, secret| Some(nearest.max(lack_of(secret)?)))
+        secrets.iter().try_fold(Obstacle::NoKeys, |nearest, secret| Some(nearest.max(obstacle_of(secret)?)))
     }
 
     fn by_proven_key(&mut self, packet: &[u8], trailer: &Trailer<'_>, clear: &mut Vec<u8>) -> bool {
         let Some(keys) = self.proven.get_mut(trailer.mki) else { return false };
         let fitting = keys.iter().rposition(|key| key.open_into(packet, trailer, clear));
-        fitting.inspect(|&index| keys[index..].rotate_left(1)).is_some()
+        let Some(index) = fitting else { return false };
+        keys[index..].rotate_left(1);
+        true
     }
 
     fn by_last_master(&self, secrets: &[Secret], packet: &[u8], trailer: &Trailer<'_>, clear: &mut Vec<u8>) -> bool {
@@ -139,16 +147,17 @@ impl Keyring {
             self.misses.clear();
         }
         let sender = (Mki::from_slice(trailer.mki), *packet[4..].first_chunk()?);
-        let (offers, misses) = self.misses.entry(sender.clone()).or_default();
-        *misses = if *offers == self.offers.count() { misses.saturating_add(1) } else { 1 };
-        *offers = self.offers.count();
+        let (known_messages, misses) = self.misses.entry(sender.clone()).or_default();
+        *misses = if *known_messages == self.messages.count() { misses.saturating_add(1) } else { 1 };
+        *known_messages = self.messages.count();
         if *misses > 4 && !misses.is_power_of_two() {
             return None;
         }
-        let (key, clear) = self.search.run(secrets, &self.offers, packet, trailer)?;
+        let (key, clear) = self.search.run(secrets, &self.messages, packet, trailer)?;
         self.misses.remove(&sender);
         if self.proven_count >= MAX_REMEMBERED {
-            (self.proven, self.proven_count) = Default::default();
+            self.proven = HashMap::default();
+            self.proven_count = 0;
         }
         self.proven.entry(sender.0).or_default().push(key);
         self.proven_count += 1;

@@ -3,7 +3,7 @@
 use crate::wire::trailer::Purpose;
 use std::fmt;
 
-/// From the farthest from success to the nearest.
+/// Why no key opened a packet, from the farthest from success to the nearest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Obstacle {
     #[default]
@@ -14,15 +14,17 @@ pub enum Obstacle {
     NoMessage,
     /// The MIKEY message is encrypted to someone whose KMS key is not given.
     OtherRecipient,
-    /// This many keys were in the config.
+    /// None of the keys in the config, of which there are this many, fits.
     NoFit(usize),
-    /// The limit on MIKEY messages.
+    /// The MIKEY message may have been dropped, since only this many are kept.
     TooManyMessages(usize),
+    /// The budget for trying keys is spent.
     TooMuchWork,
 }
 
-/// Its text has nothing that the packet does not show.
+/// The key that a packet is protected with, and why it is not at hand. The text gives away no secret.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+// RENAME: MissingKey
 pub struct Wanted {
     /// The start of the MKI.
     pub(super) id: Option<u32>,

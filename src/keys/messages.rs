@@ -8,25 +8,25 @@ use smallvec::SmallVec;
 use std::cell::OnceCell;
 use std::hash::BuildHasher;
 
-pub const MAX_OFFERS: usize = if cfg!(test) { 4_096 } else { 65_536 };
+pub const MAX_KEY_MESSAGES: usize = if cfg!(test) { 4_096 } else { 65_536 };
 
-/// What a KMS key has made of an envelope.
-pub struct Unsealed {
+/// What a KMS key has made of an encapsulated key.
+pub struct DecryptedKey {
     pub key: Tgk,
     pub recipient: Option<Uid>,
     /// The place of the KMS key in the config.
-    pub by: usize,
+    pub secret_index: usize,
 }
 
-pub struct Offer {
+pub struct KeptMessage {
     pub message: KeyMessage,
     /// Filled when a packet first asks for this key.
-    pub unsealed: OnceCell<Vec<Unsealed>>,
+    pub decrypted: OnceCell<Vec<DecryptedKey>>,
 }
 
 #[derive(Default)]
-pub struct Offers {
-    all: Vec<Offer>,
+pub struct KeptMessages {
+    all: Vec<KeptMessage>,
     by_id: HashMap<u32, SmallVec<[usize; 1]>>,
     /// Hashes, which tell a repeated message.
     seen: HashSet<u64>,
@@ -38,14 +38,14 @@ fn listed_under(id: u32) -> u32 {
     if id >> 28 == Purpose::Gmk as u32 { 0 } else { id }
 }
 
-impl Offers {
+impl KeptMessages {
     pub fn add(&mut self, message: KeyMessage) {
         let hash = self.seen.hasher().hash_one(&message);
-        if self.all.len() >= MAX_OFFERS {
+        if self.all.len() >= MAX_KEY_MESSAGES {
             self.overflowed |= !self.seen.contains(&hash);
         } else if self.seen.insert(hash) {
             self.by_id.entry(listed_under(message.id)).or_default().push(self.all.len());
-            self.all.push(Offer { message, unsealed: OnceCell::new() });
+            self.all.push(KeptMessage { message, decrypted: OnceCell::new() });
         }
     }
 
@@ -53,8 +53,8 @@ impl Offers {
         self.all.len()
     }
 
-    /// Those that may have carried the key of a packet with this MKI, the latest first.
-    pub fn for_mki(&self, mki: &[u8]) -> impl Iterator<Item = &Offer> {
+    /// The messages that may have carried the key of a packet with this MKI, the latest first.
+    pub fn for_mki(&self, mki: &[u8]) -> impl Iterator<Item = &KeptMessage> {
         let listed = mki.first_chunk().and_then(|&id| self.by_id.get(&listed_under(u32::from_be_bytes(id))));
         let any = if mki.is_empty() { &self.all[..] } else { &[] };
         listed.into_iter().flatten().map(|&index| &self.all[index]).chain(any).rev()
