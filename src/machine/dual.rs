@@ -1,4 +1,4 @@
-//! Dual floor (6.3.6): a second talker overrides the first without a revoke. At most one per call.
+//! Dual floor (6.3.6): a second talker overrides the first without a revoke. A call has at most one such machine.
 
 use super::table::{Basis::*, Machine, STAY, State, row};
 use super::{Event::*, Timer::*};
@@ -9,7 +9,8 @@ pub const START_STOP: State = 1;
 pub const TAKEN: State = 1 << 1;
 const RELEASING: State = 1 << 2;
 
-/// An Idle of this machine carries the dual floor bit. The Taken after it is the closing notice.
+/// A Floor Idle of this machine has the dual floor bit set. The Floor Taken that follows it ends the dual floor, and
+/// names the talker who goes on.
 #[rustfmt::skip]
 pub static MACHINE: Machine = Machine::new("server-dual", "6.3.6", "6.3.6.1", &[
     "Start-stop", "D: Floor Taken", "Releasing",

@@ -1,5 +1,5 @@
-//! The floor control server's general operation (6.3.4): one per call.
-//! What it sends goes through the machines towards the participants.
+//! The floor control server's general operation (6.3.4). Each call has one such machine.
+//! The messages that this machine sends go out through the machines towards the participants (6.3.5).
 
 use super::table::{Basis::*, Machine, STAY, State, States, row};
 use super::{Event::*, Guard::*, Timer::*};
@@ -13,10 +13,12 @@ pub const REVOKING: State = 1 << 3;
 const INITIALISING: State = 1 << 4;
 pub const RELEASING: State = 1 << 5;
 
-/// Reject Causes: the sender is the only participant.
+/// The Reject Cause of a Floor Deny whose recipient is the only participant.
 pub const DENY_ONLY_PARTICIPANT: u16 = 3;
+/// The Reject Cause of a Floor Revoke whose recipient is the only participant.
 pub const REVOKE_ONLY_PARTICIPANT: u16 = 1;
 
+/// The states in which someone has the floor.
 pub const HELD: States = TAKEN | REVOKING;
 const ANY: States = START_STOP | IDLE | HELD | INITIALISING;
 

@@ -1,4 +1,4 @@
-//! The participating function's use of an MBMS subchannel (10.2): one per conversation.
+//! The participating function's use of an MBMS subchannel (10.2). Each conversation has one such machine.
 
 use super::table::{Basis::*, Machine, STAY, State, row};
 use super::{Event::*, Guard::*, Timer::*};
@@ -7,7 +7,7 @@ use crate::wire::Kind::*;
 pub const START_STOP: State = 1;
 pub const ACTIVE: State = 1 << 1;
 
-/// What it sends goes on the subchannel without the ack bit; what it passes goes by unicast.
+/// A message that a row sends goes on the subchannel, without the ack bit. A message that a row passes goes by unicast.
 #[rustfmt::skip]
 pub static MACHINE: Machine = Machine::new("mbms", "10.2", "10.2.1", &["Start-stop", "M: A conversation is active"], &[
     row(START_STOP, Receive(Request), ACTIVE, "10.2.2.2", Notes).send(&[Map]).start(&[T15, T16]),
@@ -26,7 +26,7 @@ pub static MACHINE: Machine = Machine::new("mbms", "10.2", "10.2.1", &["Start-st
     row(ACTIVE, ReleaseStep1, START_STOP, "10.2.3.11", Deduced).send(&[Unmap]).stop(&[T15, T16, T17]),
 ]);
 
-/// Whether a sequence number is above another, modulo 65536.
+/// Whether a sequence number is above the number `of`, modulo 65536.
 pub fn is_ahead(number: u16, of: u16) -> bool {
     number.wrapping_sub(of) as i16 > 0
 }

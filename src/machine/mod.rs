@@ -1,6 +1,13 @@
-//! The state machines of TS 24.380 as tables. They know nothing of captures, clocks or findings.
+//! What does the specification tell a party to do, in this state and at this event? The state machines of TS 24.380,
+//! as tables that know nothing of captures, clocks or findings.
 //!
-//! The replay observes them, `synth` drives them, and the diagrams in the docs are drawn from them.
+//! A *row* of a table is one procedure, or one branch of it: its states, its event, the next state, its clause and its
+//! actions. A *guard* is a condition on a row, and *facts* are the guards that hold. An *entry procedure* is one that
+//! several rows of 6.3.4 end in, such as "enter the 'G: Floor Idle' state". `table` defines the notation, and
+//! `vocabulary` the events, guards and timers. Each other file has the tables of one clause.
+//!
+//! The replay follows a capture through the tables, `synth` drives them, and the diagrams in the docs are drawn from
+//! them.
 
 pub mod dual;
 pub mod general;

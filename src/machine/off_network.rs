@@ -13,10 +13,11 @@ pub const PENDING_REQUEST: State = 1 << 3;
 pub const HAS_PERMISSION: State = 1 << 4;
 pub const PENDING_GRANTED: State = 1 << 5;
 pub const QUEUED: State = 1 << 6;
-/// 'O: queued' while T233 runs.
+/// 'O: queued' while T233 runs: the floor has been granted, and the user has yet to accept it.
 pub const OFFERED: State = 1 << 7;
 
 pub const IN_QUEUE: States = QUEUED | OFFERED;
+/// The states of a participant that is in a call.
 pub const ACTIVE: States = SILENCE | NO_PERMISSION | PENDING_REQUEST | HAS_PERMISSION | PENDING_GRANTED | IN_QUEUE;
 
 #[rustfmt::skip]
@@ -93,7 +94,8 @@ pub static MACHINE: Machine = Machine::new("off-network", "7.2.3", "7.2.3.1", &[
     row(ACTIVE, ReleaseStep1, START_STOP, "7.2.3.9.2", Notes).stop(&[T201, T203, T204, T205, T206, T207, T230, T233]).set(Store::Clear),
 ]);
 
-/// The two SSRCs that each participant stores.
+/// The two SSRCs that each participant stores: that of the current arbitrator, and that of the candidate to whom the
+/// current one has granted the floor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Arbitrators {
     pub current: Option<u32>,
@@ -101,14 +103,14 @@ pub struct Arbitrators {
 }
 
 impl Arbitrators {
-    /// The guards that hold for a packet from `sender`, which is or is not about this participant.
+    /// The guards that hold for a packet from `sender`. `about_me` says whether the packet names this participant.
     pub fn facts(self, sender: u32, about_me: bool) -> Facts {
         let is_current = self.current == Some(sender);
-        let known = is_current || self.candidate == Some(sender) || self == Self::default();
-        Facts::NONE.with(Known, known).with(ForMe, known && about_me).with(Grantee, is_current)
+        let is_known = is_current || self.candidate == Some(sender) || self == Self::default();
+        Facts::NONE.with(Known, is_known).with(ForMe, is_known && about_me).with(Grantee, is_current)
     }
 
-    /// What a row makes of them.
+    /// The stored SSRCs after a row with this `store`. `own` is the participant's SSRC, and `sender` the packet's.
     pub fn after(self, store: Store, own: u32, sender: u32, grantee: Option<u32>) -> Self {
         let only = |current| Self { current, candidate: None };
         match store {

@@ -12,11 +12,12 @@ pub const HAS_PERMISSION: State = 1 << 3;
 pub const PENDING_REVOKE: State = 1 << 4;
 pub const PENDING_RELEASE: State = 1 << 5;
 pub const QUEUED: State = 1 << 6;
-/// 'U: queued' while T132 runs.
+/// 'U: queued' while T132 runs: the floor has been granted, and the user has yet to accept it.
 pub const OFFERED: State = 1 << 7;
 pub const RELEASING: State = 1 << 8;
 
 const IN_QUEUE: States = QUEUED | OFFERED;
+/// The states of a participant that is in a call.
 pub const ACTIVE: States =
     NO_PERMISSION | PENDING_REQUEST | HAS_PERMISSION | PENDING_REVOKE | PENDING_RELEASE | IN_QUEUE;
 /// The states in which a participant may send RTP.
@@ -39,7 +40,7 @@ pub static MACHINE: Machine = Machine::new("participant", "6.2.4", "6.2.4.1", &[
     row(NO_PERMISSION, Receive(ReleaseMulti), STAY, "6.2.4.3.7", Notes),
     row(NO_PERMISSION, ControlFlow, STAY, "6.2.4.3.8", Notes).send(&[FlowControl]),
     row(NO_PERMISSION, AskRevoke, STAY, "6.2.4.3.10", Notes).send(&[RevokeRequest]),
-    // The server has procedures for a Release from someone without the floor, and asks for one by Revoke.
+    // The server has procedures for a Floor Release from someone without the floor, and asks for one by Floor Revoke.
     row(NO_PERMISSION, LetGo, STAY, "6.3.5.4.5", Deduced).send(&[Release]),
 
     row(PENDING_REQUEST, Receive(Granted), HAS_PERMISSION, "6.2.4.4.2", Notes).ack().stop(&[T101, T103]),
@@ -50,7 +51,7 @@ pub static MACHINE: Machine = Machine::new("participant", "6.2.4", "6.2.4.1", &[
     row(PENDING_REQUEST, LetGo, PENDING_RELEASE, "6.2.4.4.8", Text).send(&[Release]).stop(&[T101]).start(&[T100]),
     row(PENDING_REQUEST, Receive(PositionInfo), QUEUED, "6.2.4.4.9", Notes).ack().stop(&[T101]),
     row(PENDING_REQUEST, Receive(ReleaseMulti), STAY, "6.2.4.4.10", Notes),
-    // Release 14 clients have no procedure here.
+    // Clients of Release 14 have no procedure for a Floor Taken in this state.
     row(PENDING_REQUEST, Receive(Taken), STAY, "6.2.4.1", Code).when(Legacy),
     row(PENDING_REQUEST, Receive(Taken), STAY, "6.2.4.4.11", Notes).when(Preemptive).ack().start(&[T103]),
     row(PENDING_REQUEST, Receive(Taken), NO_PERMISSION, "6.2.4.4.11", Notes).ack().stop(&[T101]).start(&[T103]),

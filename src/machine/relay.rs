@@ -8,8 +8,9 @@ use crate::wire::cause::REVOKE_NO_PERMISSION;
 /// The server interface has procedures but no states.
 pub const RELAYING: State = 1;
 
-/// What it passes up gains a Track Info reference; what it passes down loses one and picks the participant by it.
-/// What it sends goes to all other participants, under the local sequence number and without the ack bit.
+/// A message that a row passes up to the server gains a Track Info reference. A message that a row passes down loses
+/// one, and goes to the participant whom that reference stands for. A message that a row sends goes to all other
+/// participants, under the local sequence number and without the ack bit.
 #[rustfmt::skip]
 pub static SERVER_INTERFACE: Machine = Machine::new("relay-server", "6.5.4", "6.5.4.1", &["Relaying"], &[
     row(RELAYING, Receive(Request), STAY, "6.5.4.2", Notes).pass(),

@@ -14,7 +14,7 @@ pub static CLIENT: Machine = Machine::new("session-client", "9.2.2", "9.2.2.1", 
     "Start-stop", "U: Pre-established session not in use", "U: Pre-established session in use",
 ], &[
     row(START_STOP, SessionUp, NOT_IN_USE, "9.2.2.2.2", Code),
-    // Here the Acknowledgement is sent whatever the ack bit.
+    // In this state a Connect is acknowledged whether or not it has the ack bit.
     row(NOT_IN_USE, Receive(Connect), STAY, "9.2.2.3.2", Notes).when(Refused).send(&[SessionAck]),
     row(NOT_IN_USE, Receive(Connect), IN_USE, "9.2.2.3.2", Notes).send(&[SessionAck]),
     row(NOT_IN_USE, SessionDown, START_STOP, "9.2.2.3.3", Notes),

@@ -4,10 +4,11 @@ use super::vocabulary::{Event, Facts, Guard, Kinds, Timer};
 use crate::wire::Kind;
 use std::sync::OnceLock;
 
-/// One state: a single bit.
+/// One state: a single bit. A machine therefore has at most 16 states, and a table with more does not compile.
 pub type State = u16;
 /// A set of states.
 pub type States = u16;
+/// In place of a state, while nothing is known of a machine.
 pub const UNKNOWN: State = 0;
 /// As the target of a row: the state stays.
 pub const STAY: State = 0;
@@ -21,17 +22,21 @@ pub enum Basis {
     Notes,
     /// An implementation's source.
     Code,
-    /// Recollection or deduction. Such a row only ever excuses.
+    /// Recollection or deduction. Such a row can make a message legal, but is never the ground for a finding.
     Deduced,
 }
 
-/// What an off-network row does to the stored arbitrators.
+/// What an off-network row does to the SSRCs that a participant stores of the current and the candidate arbitrator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Store {
     Keep,
+    /// The participant itself becomes the current arbitrator.
     Own,
+    /// The sender of the packet becomes the current arbitrator.
     Sender,
+    /// The participant to whom the floor is granted becomes the current arbitrator.
     Grantee,
+    /// The sender of the Floor Granted becomes the current arbitrator, and its grantee the candidate.
     Candidate,
     Clear,
 }
@@ -42,22 +47,22 @@ pub struct Row {
     pub from: States,
     pub event: Event,
     pub guard: Option<Guard>,
-    /// The guard as a set, which is quicker to test.
+    /// `guard` as a set, which is empty for a row without one.
     needs: Facts,
     to: State,
     pub clause: &'static str,
     #[cfg_attr(not(test), allow(dead_code, reason = "read by the tests that write the reference pages"))]
     pub basis: Basis,
     pub sends: &'static [Kind],
-    /// The Reject Cause of what it sends, where the procedure fixes it.
+    /// The Reject Cause of the message that the row sends, where the procedure fixes one.
     pub cause: Option<u16>,
-    /// Answers a set ack bit.
+    /// If the received message has the ack bit set, the procedure acknowledges it.
     pub acks: bool,
-    /// Hands the message or the RTP on to the next machine.
+    /// The procedure passes the message or the RTP on to the next machine.
     pub passes: bool,
-    /// Started or restarted, with their counters back at 1 unless the event is their own expiry.
+    /// The timers that are started or restarted. A timer's counter goes back to 1, unless the event is its own expiry.
     pub starts: &'static [Timer],
-    /// Started unless running.
+    /// The timers that are started unless they are running.
     pub ensures: &'static [Timer],
     pub stops: &'static [Timer],
     /// An entry procedure that follows at once.
@@ -65,31 +70,31 @@ pub struct Row {
     pub store: Store,
 }
 
+/// A row without a guard or an action. The methods of `Row` add those, each by setting one field.
 pub const fn row(from: States, event: Event, to: State, clause: &'static str, basis: Basis) -> Row {
-    let (guard, cause, then, store) = (None, None, None, Store::Keep);
-    let (sends, starts, ensures, stops) = (&[], &[], &[], &[]);
     Row {
         from,
         event,
-        guard,
+        guard: None,
         needs: Facts::NONE,
         to,
         clause,
         basis,
-        sends,
-        cause,
+        sends: &[],
+        cause: None,
         acks: false,
         passes: false,
-        starts,
-        ensures,
-        stops,
-        then,
-        store,
+        starts: &[],
+        ensures: &[],
+        stops: &[],
+        then: None,
+        store: Store::Keep,
     }
 }
 
 impl Row {
     pub const fn when(self, guard: Guard) -> Self {
+        assert!((guard as usize) < Facts::CAPACITY, "`Facts` has no bit for this guard");
         Self { guard: Some(guard), needs: Facts::of(guard), ..self }
     }
     pub const fn send(self, sends: &'static [Kind]) -> Self {
@@ -120,6 +125,7 @@ impl Row {
         Self { store, ..self }
     }
 
+    /// The state that the row leads to. A row that stays gives `from` back, which may be a set.
     pub const fn next(&self, from: State) -> State {
         if self.to == STAY { from } else { self.to }
     }
@@ -128,10 +134,13 @@ impl Row {
 /// What an event may do to a set of states.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Outcomes {
+    /// The states that the machine can be in after the event.
     pub after: States,
-    /// The states that may have no procedure for it, or none that answers the ack bit.
+    /// The part of `after` that the machine can reach without acknowledging the message: by discarding it, or by a
+    /// procedure that ignores the ack bit.
+    // RENAME: without_ack
     pub silent: States,
-    /// The states that may have no procedure for it.
+    /// The states that may have no procedure for the event.
     pub discarding: States,
 }
 
@@ -139,25 +148,26 @@ pub struct Outcomes {
 /// With none, the event is discarded and the state stays, under `discard_clause`.
 #[derive(Debug)]
 pub struct Machine {
-    /// As `timeline` gives it.
+    /// The name under which the `timeline` command shows the machine.
     pub name: &'static str,
     pub clause: &'static str,
     #[cfg_attr(not(test), allow(dead_code, reason = "read by the tests that write the reference pages"))]
     pub discard_clause: &'static str,
-    /// As the specification spells them, by bit. A state split by a running timer has its name twice.
+    /// The names of the states as the specification spells them, in the order of their bits. Where the table splits a
+    /// state in two by whether a timer is running, the name appears twice.
     pub states: &'static [&'static str],
     pub rows: &'static [Row],
     index: OnceLock<RowIndex>,
 }
 
-/// The rows of a machine by what they are looked up by, each list in the order of the table.
+/// Look-up lists for the rows of a machine. Each list keeps the order of the table.
 #[derive(Debug)]
 struct RowIndex {
     by_event: [Vec<&'static Row>; Event::COUNT],
-    /// By the type of a message that they send.
+    /// By message type, the rows that send such a message.
     by_sent: [Vec<&'static Row>; Kind::COUNT],
     /// By timer, the messages whose receipt stops it.
-    stoppers: [Kinds; Timer::COUNT],
+    stopped_by: [Kinds; Timer::COUNT],
 }
 
 impl RowIndex {
@@ -165,7 +175,7 @@ impl RowIndex {
         let mut index = Self {
             by_event: [const { Vec::new() }; Event::COUNT],
             by_sent: [const { Vec::new() }; Kind::COUNT],
-            stoppers: [Kinds::NONE; Timer::COUNT],
+            stopped_by: [Kinds::NONE; Timer::COUNT],
         };
         for row in rows {
             index.by_event[row.event.index()].push(row);
@@ -174,7 +184,7 @@ impl RowIndex {
             }
             if let Event::Receive(kind) = row.event {
                 for &timer in row.stops {
-                    index.stoppers[timer as usize] = index.stoppers[timer as usize].with(kind);
+                    index.stopped_by[timer as usize] = index.stopped_by[timer as usize].with(kind);
                 }
             }
         }
@@ -188,6 +198,7 @@ fn starting_from(states: States, rows: &'static [&'static Row]) -> impl Iterator
 }
 
 impl Machine {
+    /// The tables are statics, so the compiler evaluates this function and reports a failed assertion.
     pub const fn new(
         name: &'static str,
         clause: &'static str,
@@ -195,6 +206,7 @@ impl Machine {
         states: &'static [&'static str],
         rows: &'static [Row],
     ) -> Self {
+        assert!(states.len() <= State::BITS as usize, "the machine has more states than `State` has bits");
         Self { name, clause, discard_clause, states, rows, index: OnceLock::new() }
     }
 
@@ -213,45 +225,48 @@ impl Machine {
         names
     }
 
+    /// The single states of a set.
     pub fn each(states: States) -> impl Iterator<Item = State> {
         (0..States::BITS).map(|bit| 1 << bit).filter(move |state| states & state != 0)
     }
 
-    /// The procedure for an event; `None` discards it.
+    /// The row that applies to an event; `None` if the state discards the event.
     pub fn step(&'static self, state: State, event: Event, facts: Facts) -> Option<&'static Row> {
         self.procedures(state, event).find(|row| facts.covers(row.needs))
     }
 
-    /// The procedure for an event and the state that it ends in, entry procedures included.
+    /// The row that applies to an event, and the state that is reached after that row and its entry procedures.
     pub fn run(&'static self, state: State, event: Event, facts: Facts) -> Option<(&'static Row, State)> {
         let first = self.step(state, event, facts)?;
-        let (mut row, mut state) = (first, first.next(state));
+        let mut row = first;
+        let mut state = first.next(state);
         while let Some(next) = row.then.and_then(|entry| self.step(state, entry, facts)) {
-            (row, state) = (next, next.next(state));
+            row = next;
+            state = row.next(state);
         }
         Some((first, state))
     }
 
-    /// Steps every state of a set, when the `sure` guards hold and the `open` ones may.
+    /// Steps every state of a set. The `sure` guards are known to hold, and the `open` ones may or may not.
     pub fn outcomes(&'static self, states: States, event: Event, sure: Facts, open: Facts) -> Outcomes {
         // The states for which no row so far surely applies.
-        let mut left = states;
+        let mut remaining = states;
         let mut after = 0;
-        let mut silent = 0;
+        let mut without_ack = 0;
         for row in self.procedures(states, event) {
-            let met = left & row.from;
-            if met == 0 || !sure.or(open).covers(row.needs) {
+            let matched = remaining & row.from;
+            if matched == 0 || !sure.or(open).covers(row.needs) {
                 continue;
             }
-            after |= row.next(met);
+            after |= row.next(matched);
             if !row.acks {
-                silent |= row.next(met);
+                without_ack |= row.next(matched);
             }
             if sure.covers(row.needs) {
-                left &= !met;
+                remaining &= !matched;
             }
         }
-        Outcomes { after: after | left, silent: silent | left, discarding: left }
+        Outcomes { after: after | remaining, silent: without_ack | remaining, discarding: remaining }
     }
 
     /// The procedures of any of these states for an event.
@@ -260,23 +275,26 @@ impl Machine {
     }
 
     /// The messages whose receipt stops a timer: the answers to what that timer repeats.
+    // RENAME: stopped_by
     pub fn stoppers(&self, timer: Timer) -> Kinds {
-        self.index().stoppers[timer as usize]
+        self.index().stopped_by[timer as usize]
     }
 
     /// The procedures of any of these states that send a message of this kind.
+    // RENAME: rows_sending
     pub fn senders(&'static self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> {
         starting_from(states, &self.index().by_sent[kind as usize])
     }
 
-    /// The states that a set can be in after sending; empty if none of it can send that.
+    /// The states that a set can be in after it has sent a message of this kind; empty if no state of the set can.
     pub fn after_sending(&'static self, states: States, kind: Kind) -> States {
         self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
     }
 
     /// The states of a set that have a procedure for an event.
+    // RENAME: states_with_procedure
     pub fn able(&'static self, states: States, event: Event) -> States {
-        self.procedures(states, event).fold(0, |able, row| able | row.from) & states
+        self.procedures(states, event).fold(0, |all, row| all | row.from) & states
     }
 }
 

@@ -18,7 +18,7 @@ fn events() -> Vec<Event> {
 }
 
 fn all_states(machine: &'static Machine) -> States {
-    (1 << machine.states.len()) - 1
+    States::MAX >> (States::BITS as usize - machine.states.len())
 }
 
 /// Every combination of the guards that the machine has.
@@ -35,7 +35,8 @@ fn situations(machine: &'static Machine) -> Vec<Facts> {
 /// The states that some run of events leads to.
 fn reachable(machine: &'static Machine, from: State) -> States {
     let situations = situations(machine);
-    let (mut reached, mut done) = (from, 0);
+    let mut reached = from;
+    let mut done = 0;
     while let Some(state) = Machine::each(reached & !done).next() {
         done |= state;
         // An entry procedure only ever follows another row.
@@ -57,7 +58,8 @@ fn the_walk_knows_every_event() {
 fn every_state_and_event_is_a_transition_or_a_discard() {
     for machine in ALL {
         assert!(machine.discard_clause.starts_with(machine.clause), "{}", machine.name);
-        let (situations, mut applied) = (situations(machine), vec![0; machine.rows.len()]);
+        let situations = situations(machine);
+        let mut applied = vec![0; machine.rows.len()];
         for (state, event) in
             Machine::each(all_states(machine)).flat_map(|it| events().into_iter().map(move |e| (it, e)))
         {
@@ -75,7 +77,9 @@ fn every_state_and_event_is_a_transition_or_a_discard() {
                 let outcomes = machine.outcomes(state, event, facts, Facts::NONE);
                 let expected = first.map_or((state, state), |(_, row)| (row.next(state), 0));
                 assert_eq!((outcomes.after, outcomes.discarding), expected, "{place}");
-                first.inspect(|(index, _)| applied[*index] |= state);
+                if let Some(&(index, _)) = first {
+                    applied[index] |= state;
+                }
             }
         }
         for (row, applied) in machine.rows.iter().zip(applied) {
@@ -139,13 +143,18 @@ fn open_guards_give_the_union_of_what_may_happen() {
 }
 
 /// Clause; state, event and guard; then the next state and all that the procedure does.
-type Procedure = (&'static str, State, Event, Option<Guard>, &'static str);
+type ExpectedRow = (&'static str, State, Event, Option<Guard>, &'static str);
 
-fn assert_procedures(machine: &'static Machine, procedures: &[Procedure]) {
+fn assert_procedures(machine: &'static Machine, procedures: &[ExpectedRow]) {
     for &(clause, state, event, guard, expected) in procedures {
         let row = machine.step(state, event, guard.map_or(Facts::NONE, Facts::of)).expect(clause);
         let mut steps = vec![machine.state_name(row.next(state)).to_owned()];
-        steps.extend([(row.acks, "ack"), (row.passes, "pass")].iter().filter(|it| it.0).map(|it| it.1.to_owned()));
+        if row.acks {
+            steps.push("ack".to_owned());
+        }
+        if row.passes {
+            steps.push("pass".to_owned());
+        }
         steps.extend(row.sends.iter().map(|kind| format!("{kind:?}")));
         steps.extend(row.starts.iter().chain(row.ensures).map(|timer| format!("+{timer:?}")));
         steps.extend(row.stops.iter().map(|timer| format!("-{timer:?}")));

@@ -14,7 +14,9 @@ pub const SENDS_MEDIA: State = 1 << 5;
 const INITIATING: State = 1 << 6;
 pub const RELEASING: State = 1 << 7;
 
+/// The states in which the server has the participant as a holder of the floor.
 pub const HOLDING: States = PERMITTED | REVOKING;
+/// The states of a call that is under way.
 pub const ACTIVE: States = IDLE | TAKEN | HOLDING | SENDS_MEDIA;
 
 #[rustfmt::skip]

@@ -37,15 +37,17 @@ impl Timer {
         Self::DEFAULTS[self as usize].2
     }
 
-    /// The name of its counter: C101 for T101.
+    /// The name of the timer's counter: C101 for T101.
     pub fn counter_name(self) -> String {
         format!("{self:?}").replace('T', "C")
     }
 }
 
-/// A set of message types.
+/// A set of message types, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Kinds(u32);
+
+const _: () = assert!(Kind::COUNT <= 8 * size_of::<Kinds>(), "`Kinds` has no bit for the last message type");
 
 impl Kinds {
     pub const NONE: Self = Self(0);
@@ -70,6 +72,7 @@ impl Kinds {
         self.meets(Self::NONE.with(kind))
     }
 
+    // RENAME: intersects
     pub fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
@@ -82,27 +85,33 @@ pub enum Event {
     Receive(Kind),
     /// A message to pass on, from the general machine or the server interface.
     FromArbitration(Kind),
-    /// With its counter below the limit, if it has one.
+    /// A timer expires, and either has no counter or has one that is below its limit.
     Expire(Timer),
-    /// With its counter at the limit.
+    /// A timer expires with its counter at the limit.
     Limit(Timer),
     /// RTP from the peer.
     Media,
-    /// Own speech is ready to send.
+    /// The user's own speech is ready to be sent.
     Voice,
+    /// The user presses the PTT button.
     Press,
+    /// The user releases the PTT button.
     LetGo,
+    /// The user asks for the position in the queue.
     AskPosition,
-    /// The user stops or resumes the RTP that it is sent.
+    /// The user stops or resumes the RTP that the server sends (Unicast Media Flow Control).
     ControlFlow,
     /// An authorised user asks for a talker to be revoked.
     AskRevoke,
     /// An authorised user asks for queued requests to be cancelled.
     ClearQueue,
-    /// The user takes up a grant that came while queued.
+    /// The user takes up a grant that came while the request was queued.
     Accept,
+    /// A new call is set up. For a participant's machine, that participant is the caller.
     Originate,
+    /// The participant is added to a call.
     Join,
+    /// The participant leaves the call.
     Leave,
     /// An implicit request in mid-call: an upgrade to an emergency call.
     Upgrade,
@@ -110,9 +119,13 @@ pub enum Event {
     GroupsAnswered,
     /// The overridden talker of a dual floor has ended.
     Terminate,
+    /// A pre-established session is set up.
     SessionUp,
+    /// A pre-established session is released.
     SessionDown,
+    /// The first step of a call's release: no more messages or media are to be sent.
     ReleaseStep1,
+    /// The second step of a call's release: its resources are freed.
     ReleaseStep2,
     /// The entry procedures of 6.3.4.
     EnterIdle,
@@ -121,8 +134,11 @@ pub enum Event {
 }
 
 impl Event {
-    pub const COUNT: usize = 2 * Kind::COUNT + 2 * Timer::COUNT + 22;
+    /// The number of events that carry a message type or a timer. They have the lowest indices.
+    const WITH_VALUE: usize = 2 * Kind::COUNT + 2 * Timer::COUNT;
+    pub const COUNT: usize = Self::WITH_VALUE + 22;
 
+    /// A number below `COUNT` that no other event has.
     pub const fn index(self) -> usize {
         let simple = match self {
             Self::Receive(kind) => return kind as usize,
@@ -152,7 +168,7 @@ impl Event {
             Self::AskRevoke => 20,
             Self::ClearQueue => 21,
         };
-        2 * Kind::COUNT + 2 * Timer::COUNT + simple
+        Self::WITH_VALUE + simple
     }
 }
 
@@ -189,18 +205,24 @@ impl fmt::Display for Event {
     }
 }
 
-/// A condition on a row.
+/// A condition on a row. There can be at most `Facts::CAPACITY`: a row with a further one does not compile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Guard {
     /// The call set-up asked for the floor.
     Implicit,
+    /// The call is a broadcast group call.
     Broadcast,
+    /// The call is a private call.
     Private,
+    /// The call is one of a temporary group.
     TemporaryGroup,
+    /// Someone has the floor.
     FloorHeld,
     /// The request may not be granted at all: receive-only, alone in the call, or declined.
     Refused,
+    /// The request has pre-emptive priority.
     Preemptive,
+    /// The request may be queued.
     Queueing,
     QueueFull,
     /// Someone is in the queue.
@@ -217,9 +239,9 @@ pub enum Guard {
     ForMe,
     /// Off-network: the sender is the stored current or candidate arbitrator, or none is stored.
     Known,
-    /// Off-network: the sender is the one that this participant has granted the floor.
+    /// Off-network: this participant has granted the floor to the sender.
     Grantee,
-    /// Off-network: a competing request that wins.
+    /// Off-network: a competing request wins over this participant's, by its priority or else by its SSRC.
     Stronger,
     /// The behaviour of Release 16 and earlier, or of the drafts before Release 13.
     Legacy,
@@ -227,17 +249,19 @@ pub enum Guard {
     Expected,
     /// The message has Track Info.
     Tracked,
-    /// Its sequence number is above the stored one.
+    /// The message's sequence number is above the stored one.
     Fresh,
     /// Someone listens to the MBMS subchannel.
     Listeners,
 }
 
-/// A set of guards that hold.
+/// A set of guards that hold, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Facts(u32);
 
 impl Facts {
+    /// The number of guards that there are bits for.
+    pub const CAPACITY: usize = 8 * size_of::<Self>();
     pub const NONE: Self = Self(0);
     pub const ALL: Self = Self(u32::MAX);
 
@@ -245,6 +269,7 @@ impl Facts {
         Self::NONE.with(guard, true)
     }
 
+    /// Adds the guard if it `holds`. A guard that is in the set stays there either way.
     pub const fn with(self, guard: Guard, holds: bool) -> Self {
         Self(self.0 | (holds as u32) << guard as u32)
     }
@@ -257,6 +282,7 @@ impl Facts {
         Self(self.0 | other.0)
     }
 
+    /// Whether every guard of `other` is in this set.
     pub const fn covers(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }
