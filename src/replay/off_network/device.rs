@@ -1,7 +1,7 @@
 //! One device of an off-network group, and the states that it can be in.
 //!
-//! Each device misses other packets than the capture does, so its set of states grows with all that it may have heard,
-//! and shrinks only with what it sends and with time.
+//! A device misses other packets than the capture does. Its set of states therefore grows with every message that the
+//! device may have received, and shrinks only with what the device sends and with time.
 
 use crate::calls::{GRANT_LIFETIME, LegKey};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
@@ -12,40 +12,47 @@ use crate::wire::Kind;
 
 const LISTENING: States = SILENCE | NO_PERMISSION;
 
-pub struct Device {
+pub struct DeviceReplay {
     leg: LegKey,
     states: States,
-    /// Its latest Request, whether anyone has answered that, and the first of the attempt unless it was queued.
+    /// The time of the device's latest Floor Request.
     requested_at: Nanos,
+    /// The device's latest message is a Floor Request, and nobody has answered that.
     is_unanswered: bool,
-    asked_at: Option<Nanos>,
-    /// When it was first told its place in the queue.
+    /// The first Floor Request of the present attempt, from which the access time runs. An answer clears it.
+    first_requested_at: Option<Nanos>,
+    /// When the device was first told its position in the queue.
     queued_at: Option<Nanos>,
-    /// The latest grant to it or from it.
-    grant_at: Nanos,
+    /// When the floor was last granted to the device, or given up by it with a Floor Granted or Floor Release.
+    floor_changed_at: Nanos,
+    /// The start of the device's turn, from which the talk time runs.
     talking_since: Option<Nanos>,
-    /// The first packet of this burst that it had no right to send.
-    stray: Option<Stamp>,
-    reported_at: Nanos,
-    /// Its last message, and how often it has sent that.
-    last_sent: (Kind, u32),
+    /// The first RTP packet of the present burst that the device had no right to send.
+    first_rtp_without_floor: Option<Stamp>,
+    /// When the device was last found at fault.
+    fault_at: Nanos,
+    /// The type of the device's latest message, and how often in a row the device has sent it.
+    last_sent: Kind,
+    sends: u32,
 }
 
-impl Device {
-    /// One that `may_hold` can have been talking, or waiting for a grant, before it shows itself at `now`.
+impl DeviceReplay {
+    /// A device that appears in the capture `now`. If it `may_hold` the floor, it can have been talking or waiting for
+    /// a grant before; otherwise it has been listening or queued.
     pub fn new(leg: LegKey, may_hold: bool, now: Nanos) -> Self {
         Self {
             leg,
             states: if may_hold { ACTIVE } else { LISTENING | QUEUED },
             requested_at: LONG_AGO,
             is_unanswered: false,
-            asked_at: None,
+            first_requested_at: None,
             queued_at: None,
-            grant_at: if may_hold { now } else { LONG_AGO },
+            floor_changed_at: if may_hold { now } else { LONG_AGO },
             talking_since: None,
-            stray: None,
-            reported_at: LONG_AGO,
-            last_sent: (Kind::Unknown, 0),
+            first_rtp_without_floor: None,
+            fault_at: LONG_AGO,
+            last_sent: Kind::Unknown,
+            sends: 0,
         }
     }
 
@@ -57,7 +64,7 @@ impl Device {
         self.states
     }
 
-    /// It has been told its place in the queue, and has had no other answer since.
+    /// Whether the device has been told its position in the queue, and has had no other answer since.
     pub fn is_queued(&self, cx: &Context<'_>) -> bool {
         self.queued_at.is_some() && !self.is_asking(cx)
     }
@@ -70,107 +77,146 @@ impl Device {
         self.states & (HAS_PERMISSION | OFFERED) != 0
     }
 
-    /// It may also have missed the answers to its request, and its Taken may have been overtaken.
+    /// Whether the device may answer requests. A device that has repeated its Floor Request may: it can have missed the
+    /// answers and taken the floor, with a Floor Taken that the message at hand has overtaken.
     pub fn may_arbitrate(&self, cx: &Context<'_>) -> bool {
-        let may_have_taken = self.last_sent.0 == Kind::Request && self.last_sent.1 > 1 && self.is_asking(cx);
-        self.may_talk() || self.states & PENDING_GRANTED != 0 || may_have_taken
+        let may_have_taken_floor = self.last_sent == Kind::Request && self.sends > 1 && self.is_asking(cx);
+        self.may_talk() || self.states & PENDING_GRANTED != 0 || may_have_taken_floor
     }
 
-    /// Its RTP may trail the message with which it gave up the floor.
-    pub fn has_just_ended(&self, cx: &Context<'_>) -> bool {
-        matches!(self.last_sent.0, Kind::Release | Kind::Granted) && cx.in_flight(self.grant_at) && !self.may_talk()
+    /// Whether the device gave up the floor so recently that its RTP may still trail the message that did so.
+    pub fn has_just_given_up_floor(&self, cx: &Context<'_>) -> bool {
+        matches!(self.last_sent, Kind::Release | Kind::Granted)
+            && cx.in_flight(self.floor_changed_at)
+            && !self.may_talk()
     }
 
-    /// Its latest Request is so recent that it may be repeated, or answered.
+    /// Whether the device's latest Floor Request is so recent that a repeat or an answer may follow.
     fn is_asking(&self, cx: &Context<'_>) -> bool {
         cx.now.at - self.requested_at <= cx.settings.in_flight + cx.settings.timer(Timer::T201)
     }
 
     /// Drops the states that time has ruled out, and adds those that timers may have led to.
-    pub fn age(&mut self, cx: &Context<'_>) {
+    pub fn on_time(&mut self, cx: &Context<'_>) {
         if self.states & PENDING_REQUEST != 0 && self.is_unanswered {
-            // The capture may have missed the Taken with which it took the floor.
+            // The capture may have missed the Floor Taken with which the device took the floor.
             self.states |= HAS_PERMISSION;
         }
-        if cx.now.at - self.grant_at > GRANT_LIFETIME {
+        if cx.now.at - self.floor_changed_at > GRANT_LIFETIME {
             self.states &= !(OFFERED | PENDING_GRANTED);
         }
-        if self.states & !HAS_PERMISSION != 0 || self.states == 0 {
+        if self.states != HAS_PERMISSION {
             self.states |= LISTENING;
         }
     }
 
-    pub fn forget(&mut self, now: Nanos) {
-        (self.states, self.grant_at) = (ACTIVE, now);
+    /// From `now` on, the device can be in any state of a call.
+    pub fn forget_states(&mut self, now: Nanos) {
+        self.states = ACTIVE;
+        self.floor_changed_at = now;
     }
 
-    /// It is at fault now. Says whether it has not been `since` then.
+    /// Notes that the device is at fault `now`. Says whether that is its first fault `since` the given time.
     pub fn on_fault(&mut self, now: Nanos, since: Nanos) -> bool {
-        std::mem::replace(&mut self.reported_at, now) < since
+        let is_first = self.fault_at < since;
+        self.fault_at = now;
+        is_first
     }
 
-    /// RTP without the floor. Gives the first such packet of the burst.
-    pub fn on_stray(&mut self, now: Stamp, burst_since: Nanos) -> Stamp {
-        self.stray.take_if(|stray| stray.at < burst_since);
-        *self.stray.get_or_insert(now)
+    /// The device sends RTP without the floor, in a burst that began at `burst_start`. Gives the first such packet of
+    /// that burst.
+    pub fn on_speech_without_floor(&mut self, now: Stamp, burst_start: Nanos) -> Stamp {
+        self.first_rtp_without_floor.take_if(|first| first.at < burst_start);
+        *self.first_rtp_without_floor.get_or_insert(now)
     }
 
-    /// Its RTP shows that it has the floor.
+    /// The device's RTP shows that the device has the floor.
     pub fn on_speech(&mut self, cx: &Context<'_>) {
-        (self.states, self.stray, self.queued_at) = (HAS_PERMISSION, None, None);
-        self.asked_at = self.asked_at.filter(|_| self.is_asking(cx));
+        self.states = HAS_PERMISSION;
+        self.first_rtp_without_floor = None;
+        self.queued_at = None;
+        if !self.is_asking(cx) {
+            self.first_requested_at = None;
+        }
     }
 
-    pub fn on_floor(&mut self, cx: &mut Context<'_>) {
-        self.asked_at.take().inspect(|&at| cx.measure(self.leg, Measure::AccessTime, at));
+    /// The device acts as the arbitrator, which ends its access time and starts its talk time.
+    pub fn on_floor_taken(&mut self, cx: &mut Context<'_>) {
+        if let Some(since) = self.first_requested_at.take() {
+            cx.measure(self.leg, Measure::AccessTime, since);
+        }
         self.talking_since.get_or_insert(cx.now.at);
     }
 
-    /// It sends a message, which `opens` a call if it grants itself the floor. Says whether that is a repeat.
-    pub fn send(&mut self, cx: &mut Context<'_>, kind: Kind, opens: bool) -> bool {
-        let (now, goes_on) = (cx.now.at, self.last_sent.0 == kind && (kind != Kind::Request || self.is_asking(cx)));
-        let repeats =
-            if goes_on && self.states & (PENDING_REQUEST | PENDING_GRANTED) != 0 { self.last_sent.1 } else { 0 };
-        let accepted = if self.states & OFFERED != 0 { HAS_PERMISSION } else { 0 };
-        self.states = match MACHINE.after_sending(self.states | accepted, kind) {
-            _ if opens => HAS_PERMISSION,
-            0 => MACHINE.after_sending(ACTIVE, kind),
-            after => after,
-        };
-        (self.last_sent, self.is_unanswered) = ((kind, repeats.saturating_add(1)), kind == Kind::Request);
-        self.queued_at.take_if(|_| kind != Kind::PositionRequest);
+    /// The device sends a message. Says whether the message is a repeat.
+    pub fn on_send(&mut self, cx: &mut Context<'_>, kind: Kind, opens_call: bool) -> bool {
+        let now = cx.now.at;
+        let is_repeat = self.last_sent == kind
+            && self.sends > 0
+            && (kind != Kind::Request || self.is_asking(cx))
+            && self.states & (PENDING_REQUEST | PENDING_GRANTED) != 0;
+        self.states = if opens_call { HAS_PERMISSION } else { self.states_after_sending(kind) };
+        self.last_sent = kind;
+        self.sends = if is_repeat { self.sends.saturating_add(1) } else { 1 };
+        self.is_unanswered = kind == Kind::Request;
+        if kind != Kind::PositionRequest {
+            self.queued_at = None;
+        }
         match kind {
             Kind::Request => {
-                (self.requested_at, self.asked_at) = (now, if repeats == 0 { Some(now) } else { self.asked_at })
+                self.requested_at = now;
+                if !is_repeat {
+                    self.first_requested_at = Some(now);
+                }
             }
-            Kind::Release | Kind::Granted if !opens => {
-                (self.grant_at, self.asked_at) = (now, None);
-                self.states |= if kind == Kind::Release { LISTENING } else { 0 };
-                self.talking_since.take().inspect(|&at| cx.measure(self.leg, Measure::TalkTime, at));
+            Kind::Release | Kind::Granted if !opens_call => {
+                self.floor_changed_at = now;
+                self.first_requested_at = None;
+                if kind == Kind::Release {
+                    self.states |= LISTENING;
+                }
+                if let Some(since) = self.talking_since.take() {
+                    cx.measure(self.leg, Measure::TalkTime, since);
+                }
             }
             _ => {}
         }
-        repeats > 0
+        is_repeat
     }
 
-    /// It may have heard a message. A step that sends one would show by that message.
-    pub fn may_hear(&mut self, kind: Kind, open: Facts) {
-        let silent = self.states & !(SILENCE | HAS_PERMISSION | PENDING_GRANTED);
-        self.states |= MACHINE.outcomes(silent, Event::Receive(kind), Facts::NONE, open).after;
+    /// If none of the device's states can send this kind of message, the set starts again from the states that can.
+    fn states_after_sending(&self, kind: Kind) -> States {
+        // Accepting a grant sends nothing, so the user may have done that.
+        let accepted = if self.states & OFFERED != 0 { HAS_PERMISSION } else { 0 };
+        let after = MACHINE.after_sending(self.states | accepted, kind);
+        if after != 0 { after } else { MACHINE.after_sending(ACTIVE, kind) }
     }
 
-    /// It is told of its request. A grant long after the last Request shows a queue that the capture has missed.
+    /// The device may have received a message, with any of the `open` guards holding. The states whose rows can answer
+    /// with a message are not stepped, because that answer would show the step.
+    pub fn may_receive(&mut self, kind: Kind, open: Facts) {
+        let not_answering = self.states & !(SILENCE | HAS_PERMISSION | PENDING_GRANTED);
+        self.states |= MACHINE.outcomes(not_answering, Event::Receive(kind), Facts::NONE, open).after;
+    }
+
+    /// An answer about this device passes. A Floor Granted long after the last Floor Request gives no access time: the
+    /// request must have been in a queue that the capture has missed.
     pub fn on_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
-        let asked_at = self.asked_at.take().filter(|_| self.is_asking(cx));
+        let first_requested_at = self.first_requested_at.take().filter(|_| self.is_asking(cx));
+        let queued_at = self.queued_at.take();
         self.is_unanswered = false;
-        match (kind, self.queued_at.take(), asked_at) {
-            (Kind::PositionInfo, since, _) => self.queued_at = since.or(Some(cx.now.at)),
-            (Kind::Granted, Some(since), _) => cx.measure(self.leg, Measure::QueueWait, since),
-            (Kind::Granted, None, Some(since)) => cx.measure(self.leg, Measure::AccessTime, since),
+        match kind {
+            Kind::PositionInfo => self.queued_at = queued_at.or(Some(cx.now.at)),
+            Kind::Granted => {
+                if let Some(since) = queued_at {
+                    cx.measure(self.leg, Measure::QueueWait, since);
+                } else if let Some(since) = first_requested_at {
+                    cx.measure(self.leg, Measure::AccessTime, since);
+                }
+                self.floor_changed_at = cx.now.at;
+                self.states |= OFFERED;
+            }
             _ => {}
-        }
-        if kind == Kind::Granted {
-            (self.grant_at, self.states) = (cx.now.at, self.states | OFFERED);
         }
     }
 }

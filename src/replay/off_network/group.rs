@@ -1,14 +1,14 @@
-//! One off-network group: who arbitrates, and what each message and burst does to its devices.
+//! One off-network group: who arbitrates, and what each message and burst does to the group's devices.
 //!
-//! Two arbitrators at once are legal. What is judged is a device that acts as one while no state of its own allows it,
-//! and an arbitrator that goes on talking without an answer to a request.
+//! Two arbitrators at once are legal. Two things are suspected: a device that acts as the arbitrator while none of its
+//! states allows that, and an arbitrator that goes on talking without answering a request.
 
-use super::course::Courses;
-use super::device::Device;
+use super::device::DeviceReplay;
+use super::timeline::GroupTimeline;
 use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
-use crate::machine::{Event, Facts, Guard, Kinds, Timer};
+use crate::machine::{Event, Facts, Guard, Kinds, States, Timer};
 use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Ledger, Omission};
@@ -17,34 +17,39 @@ use crate::replay::violation::{IllegalTransition, Violation};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, digest};
 
-/// T206 and T207 (11.1.2).
+/// The defaults of T206 and T207 together (11.1.2).
 const LONGEST_TURN: Nanos = 30 * SECOND;
 
-/// Whoever last showed that it has the floor.
+/// The device that has last shown that it has the floor.
 #[derive(Clone, Copy)]
 struct Arbitrator {
+    /// An index into the group's `devices`.
     device: usize,
     since: Stamp,
-    /// Another has acted as one lately too.
+    /// When a device last took the floor while another surely had it.
     contested_at: Nanos,
 }
 
+// RENAME: GroupReplay
 pub struct Group {
     call: CallKey,
-    devices: Vec<Device>,
+    devices: Vec<DeviceReplay>,
     arbitrator: Option<Arbitrator>,
-    /// The arbitrator's.
+    /// The answers that the arbitrator owes.
     ledger: Ledger,
-    /// Whose RTP is flowing with the floor, if no message has come since it began.
+    /// The device whose RTP is flowing with the floor, if no message has come since that RTP began.
     talker: Option<usize>,
+    /// The time of the group's first packet in the capture.
     first_at: Nanos,
-    /// Someone has been seen to find the floor free, so nobody holds it from before the capture.
-    saw_start: bool,
-    /// The latest grant to someone who has not sent yet.
-    stranger_granted_at: Nanos,
+    /// A device has opened the call or has found the floor free, so nobody holds the floor from before the capture.
+    saw_free_floor: bool,
+    /// The time of the latest Floor Granted for a device that has not appeared in the capture.
+    unseen_device_granted_at: Nanos,
+    /// A digest of the User ID in the latest Floor Granted.
     grantee: Option<u32>,
     is_encrypted: bool,
-    courses: Option<Courses>,
+    /// `None` unless transitions are wanted.
+    timeline: Option<GroupTimeline>,
     alarm: Alarm,
 }
 
@@ -57,45 +62,51 @@ impl Group {
             ledger: Ledger::default(),
             talker: None,
             first_at: now.at,
-            saw_start: false,
-            stranger_granted_at: LONG_AGO,
+            saw_free_floor: false,
+            unseen_device_granted_at: LONG_AGO,
             grantee: None,
             is_encrypted: false,
-            courses: None,
+            timeline: None,
             alarm: Alarm::default(),
         }
     }
 
-    pub fn states(&self, leg: LegKey) -> Option<crate::machine::States> {
-        self.devices.iter().find(|device| device.leg() == leg).map(Device::states)
+    /// The states that the device of a leg can be in; `None` if the group has not seen the device yet.
+    pub fn states(&self, leg: LegKey) -> Option<States> {
+        self.devices.iter().find(|device| device.leg() == leg).map(DeviceReplay::states)
     }
 
     pub fn is_queued(&self, cx: &Context<'_>, leg: LegKey) -> bool {
         self.devices.iter().any(|device| device.leg() == leg && device.is_queued(cx))
     }
 
-    /// Whom the latest Floor Granted was for, by a digest of its User ID.
+    /// Whom the latest Floor Granted was for, as a digest of the User ID.
     pub fn grantee(&self) -> Option<u32> {
         self.grantee
     }
 
-    /// The place of a device, which is added if it shows itself now.
-    fn device(&mut self, cx: &mut Context<'_>, leg: LegKey) -> usize {
-        self.devices.iter().position(|device| device.leg() == leg).unwrap_or_else(|| {
-            let now = cx.now.at;
-            let is_early = now - self.first_at < if self.saw_start { SECOND } else { LONGEST_TURN };
-            let may_hold = self.arbitrator.is_none() || is_early || now - self.stranger_granted_at <= GRANT_LIFETIME;
-            self.devices.push(Device::new(leg, may_hold, now));
-            if cx.wants_transitions() {
-                self.courses.get_or_insert_default().on_newcomer(cx, leg);
-            }
-            self.devices.len() - 1
-        })
+    /// The index of a leg's device, which is added if this is its first appearance.
+    fn find_or_add_device(&mut self, cx: &mut Context<'_>, leg: LegKey) -> usize {
+        if let Some(index) = self.devices.iter().position(|device| device.leg() == leg) {
+            return index;
+        }
+        let now = cx.now.at;
+        // For so long after the group's first packet, a device may still have the floor from before the capture.
+        let unseen_turn = if self.saw_free_floor { SECOND } else { LONGEST_TURN };
+        let may_hold = self.arbitrator.is_none()
+            || now - self.first_at < unseen_turn
+            || now - self.unseen_device_granted_at <= GRANT_LIFETIME;
+        self.devices.push(DeviceReplay::new(leg, may_hold, now));
+        if cx.wants_transitions() {
+            self.timeline.get_or_insert_default().on_new_device(cx, leg);
+        }
+        self.devices.len() - 1
     }
 
-    fn tell(&mut self, cx: &mut Context<'_>, tell: impl FnOnce(&mut Courses, &mut Context<'_>)) {
-        if let Some(courses) = &mut self.courses {
-            tell(courses, cx);
+    /// Updates the timeline if there is one, and has its timers looked at when the next frame comes.
+    fn update_timeline(&mut self, cx: &mut Context<'_>, update: impl FnOnce(&mut GroupTimeline, &mut Context<'_>)) {
+        if let Some(timeline) = &mut self.timeline {
+            update(timeline, cx);
             cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, cx.now.at);
         }
     }
@@ -106,187 +117,245 @@ impl Group {
         }
         while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
             if let Some(arbitrator) = self.arbitrator {
-                let (leg, stamp, frames) = (self.devices[arbitrator.device].leg(), unmet.stamp, unmet.frames.clone());
+                let leg = self.devices[arbitrator.device].leg();
+                let stamp = unmet.stamp;
+                let repeats = unmet.frames.clone();
                 let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), Violation::UnmetDuty(unmet), stamp);
-                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, frames));
+                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, repeats));
             }
         }
-        let next_step = self.courses.as_mut().map_or(NEVER, |courses| courses.on_time(cx));
+        let next_step = self.timeline.as_mut().map_or(NEVER, |timeline| timeline.on_time(cx));
         cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, next_step.min(self.ledger.next_due()));
     }
 
-    /// The one device other than `device` that has the floor, where that is beyond doubt, and its latest RTP.
-    fn sole_arbitrator(&self, cx: &Context<'_>, device: usize) -> Option<(Arbitrator, Nanos)> {
-        let arbitrator = self.arbitrator.filter(|it| it.device != device && !self.is_encrypted)?;
-        let heard_at = cx.legs[self.devices[arbitrator.device].leg()].uplink_rtp().last().at;
-        let is_live = cx.now.at - heard_at.max(arbitrator.since.at) < cx.settings.timer(Timer::T203);
-        (is_live && cx.now.at - arbitrator.contested_at > GRANT_LIFETIME && cx.now.at - self.first_at > SECOND)
-            .then_some((arbitrator, heard_at))
+    fn latest_rtp_at(&self, cx: &Context<'_>, device: usize) -> Nanos {
+        cx.legs[self.devices[device].leg()].uplink_rtp().last().at
     }
 
-    fn takes_floor(&mut self, cx: &mut Context<'_>, device: usize) {
-        let is_talking = |other: &Arbitrator| self.devices[other.device].states() == HAS_PERMISSION;
-        let contested_at = match self.arbitrator {
-            Some(rival) if rival.device != device && is_talking(&rival) => cx.now.at,
-            other => other.map_or(LONG_AGO, |it| it.contested_at),
-        };
-        let since = self.arbitrator.filter(|it| it.device == device).map(|it| it.since);
-        if since.is_none() {
+    /// The arbitrator, if it is another device than `device` and is beyond doubt the only one with the floor.
+    fn other_sole_arbitrator(&self, cx: &Context<'_>, device: usize) -> Option<Arbitrator> {
+        let arbitrator = self.arbitrator.filter(|arbitrator| arbitrator.device != device && !self.is_encrypted)?;
+        let now = cx.now.at;
+        let active_at = self.latest_rtp_at(cx, arbitrator.device).max(arbitrator.since.at);
+        let is_active = now - active_at < cx.settings.timer(Timer::T203);
+        let is_uncontested = now - arbitrator.contested_at > GRANT_LIFETIME;
+        (is_active && is_uncontested && now - self.first_at > SECOND).then_some(arbitrator)
+    }
+
+    /// A device shows that it has the floor. If it is a new arbitrator, the duties of the former one lapse.
+    fn make_arbitrator(&mut self, cx: &mut Context<'_>, device: usize) {
+        if self.arbitrator.is_none_or(|former| former.device != device) {
+            let contested_at = match self.arbitrator {
+                Some(former) if self.devices[former.device].states() == HAS_PERMISSION => cx.now.at,
+                Some(former) => former.contested_at,
+                None => LONG_AGO,
+            };
             self.ledger = Ledger::default();
+            self.arbitrator = Some(Arbitrator { device, since: cx.now, contested_at });
         }
-        self.arbitrator = Some(Arbitrator { device, since: since.unwrap_or(cx.now), contested_at });
-        self.devices[device].on_floor(cx);
+        self.devices[device].on_floor_taken(cx);
     }
 
+    /// A look at the RTP that the device of a leg sends.
     pub fn on_speech(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        let (talker, now, burst) = (self.device(cx, leg), cx.now, cx.legs[leg].uplink_rtp().first());
-        if self.talker == Some(talker) && burst.frame != now.frame {
+        let talker = self.find_or_add_device(cx, leg);
+        let burst_start = cx.legs[leg].uplink_rtp().first();
+        let starts_burst = burst_start.frame == cx.now.frame;
+        if self.talker == Some(talker) && !starts_burst {
             return;
         }
-        let arbitrator = self.sole_arbitrator(cx, talker);
-        let device = &mut self.devices[talker];
-        device.age(cx);
-        if device.has_just_ended(cx) {
+        self.devices[talker].on_time(cx);
+        if self.devices[talker].has_just_given_up_floor(cx) {
             return;
         }
-        if let Some((arbitrator, rival_at)) = arbitrator.filter(|_| !device.may_talk()) {
-            // If the arbitrator falls silent now, the capture has missed its grant.
-            let first = device.on_stray(now, burst.at);
-            if rival_at > first.at + cx.settings.in_flight {
-                if device.on_fault(now.at, first.at) {
-                    let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
-                    let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), violation, first);
-                    let suspicion = suspicion.in_state(&MACHINE, device.states() & !SILENCE);
-                    cx.suspect(
-                        suspicion
-                            .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
-                            .citing(EvidenceRole::LatestMedia, [now.frame]),
-                    );
-                }
+        if self.devices[talker].may_talk() {
+            if starts_burst {
+                cx.passed(&[Rule::MediaWithoutFloor]);
+            }
+        } else if let Some(arbitrator) = self.other_sole_arbitrator(cx, talker) {
+            // If the arbitrator talks on, the talker is at fault. If the arbitrator falls silent for good, the capture
+            // has missed its grant to the talker.
+            let first = self.devices[talker].on_speech_without_floor(cx.now, burst_start.at);
+            let arbitrator_rtp_at = self.latest_rtp_at(cx, arbitrator.device);
+            if arbitrator_rtp_at > first.at + cx.settings.in_flight {
+                self.suspect_media_without_floor(cx, talker, first, arbitrator);
                 return;
             }
-            if now.at - rival_at.max(first.at) <= PAUSE + cx.settings.in_flight {
-                return self.tell(cx, |courses, cx| courses.on_speech(cx, talker, false));
+            let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= PAUSE + cx.settings.in_flight;
+            if arbitrator_may_go_on {
+                self.update_timeline(cx, |timeline, cx| timeline.on_any_speech(cx, talker));
+                return;
             }
         }
-        if device.may_talk() && burst.frame == now.frame {
-            cx.passed(&[Rule::MediaWithoutFloor]);
-        }
-        device.on_speech(cx);
-        self.takes_floor(cx, talker);
-        self.tell(cx, |courses, cx| courses.on_speech(cx, talker, true));
+        self.devices[talker].on_speech(cx);
+        self.make_arbitrator(cx, talker);
+        self.update_timeline(cx, |timeline, cx| timeline.on_speech(cx, talker));
         self.talker = Some(talker);
     }
 
-    /// A message that some devices would act on, and others not.
+    /// Suspects a device that has talked beside the arbitrator since the packet `first`, once for each burst.
+    fn suspect_media_without_floor(
+        &mut self,
+        cx: &mut Context<'_>,
+        talker: usize,
+        first: Stamp,
+        arbitrator: Arbitrator,
+    ) {
+        let device = &mut self.devices[talker];
+        if device.on_fault(cx.now.at, first.at) {
+            let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
+            let suspicion = Suspicion::new(cx.legs, (device.leg(), Side::Client), violation, first)
+                .in_state(&MACHINE, device.states() & !SILENCE)
+                .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
+                .citing(EvidenceRole::LatestMedia, [cx.now.frame]);
+            cx.suspect(suspicion);
+        }
+    }
+
+    /// A malformed message passes. Some devices would act on it and others not, so nothing is known of any device.
     pub fn on_garbled(&mut self, cx: &Context<'_>) {
-        self.devices.iter_mut().for_each(|device| device.forget(cx.now.at));
+        for device in &mut self.devices {
+            device.forget_states(cx.now.at);
+        }
         self.ledger = Ledger::default();
     }
 
-    /// A message from `leg` about `subject`, which `opens` a call if it grants itself the floor.
-    /// Says whether it is a repeat.
+    /// The device of `leg` sends a message about `subject`. Says whether the message is a repeat.
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
         (leg, subject): (LegKey, Option<LegKey>),
         message: &Message<'_>,
-        opens: bool,
+        opens_call: bool,
     ) -> bool {
-        let (kind, subject) = (message.kind, subject.map(|subject| self.device(cx, subject)));
-        let sender = self.device(cx, leg);
+        let kind = message.kind;
+        let subject = subject.map(|subject| self.find_or_add_device(cx, subject));
+        let sender = self.find_or_add_device(cx, leg);
         self.is_encrypted |= cx.legs[leg].is_encrypted();
-        self.grantee = if kind == Kind::Granted { message.user().map(digest) } else { self.grantee };
-        self.devices[sender].age(cx);
-        if MACHINE.after_sending(ACTIVE, kind) == 0 {
+        if kind == Kind::Granted {
+            self.grantee = message.user().map(digest);
+        }
+        self.devices[sender].on_time(cx);
+
+        let is_off_network_kind = MACHINE.after_sending(ACTIVE, kind) != 0;
+        if !is_off_network_kind {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
-                cx.suspect(cx.against(
-                    leg,
-                    Side::Client,
-                    Violation::IllegalTransition(IllegalTransition::OnNetworkOnly(kind)),
-                ));
+                let violation = Violation::IllegalTransition(IllegalTransition::OnNetworkOnly(kind));
+                cx.suspect(cx.against(leg, Side::Client, violation));
             }
             return false;
         }
-        let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo) && !opens;
-        let arbitrator = self.sole_arbitrator(cx, sender).map(|(it, _)| it).filter(|it| Some(it.device) != subject);
-        if let Some(is_repeat) = arbitrator.filter(|_| !opens).and_then(|it| self.check_send(cx, sender, message, it)) {
-            return is_repeat;
-        }
-        cx.passed(if kind == Kind::Granted {
-            &[Rule::GrantFromNonArbitrator]
-        } else {
-            &[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]
-        });
-        self.settle_duties(cx, sender, kind, arbitrator.is_some());
-        self.saw_start |= opens || kind == Kind::Taken && self.devices[sender].is_unanswered();
-        let is_repeat = self.devices[sender].send(cx, kind, opens);
-        if kind == Kind::Taken || opens {
-            self.takes_floor(cx, sender);
-        } else if matches!(kind, Kind::Release | Kind::Granted) {
-            self.arbitrator.take_if(|it| it.device == sender);
-        }
-        if kind == Kind::Granted && is_answer && subject.is_none() {
-            self.stranger_granted_at = cx.now.at;
-        }
-        let open =
-            Facts::ALL.without(Guard::ForMe).without(Guard::Private).with(Guard::Private, self.devices.len() <= 2);
-        for (index, device) in self.devices.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
-            // Without a readable name, it may be about anyone.
-            let is_nameless = cx.legs[device.leg()].user().is_none() || !message.is_whole();
-            let about_me = subject == Some(index) || subject.is_none() && is_answer && is_nameless;
-            device.may_hear(kind, open.with(Guard::ForMe, about_me));
-            if about_me {
-                device.on_answer(cx, kind);
+        let arbitrator = self.other_sole_arbitrator(cx, sender).filter(|other| Some(other.device) != subject);
+        if !opens_call
+            && let Some(arbitrator) = arbitrator
+            && let Some(violation) = self.violation_beside_arbitrator(cx, sender, message, arbitrator)
+        {
+            let is_repeat = !self.devices[sender].on_fault(cx.now.at, cx.now.at - SECOND);
+            if !is_repeat {
+                let suspicion = cx
+                    .against(leg, Side::Client, violation)
+                    .in_state(&MACHINE, self.devices[sender].states() & !SILENCE)
+                    .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame]);
+                cx.suspect(suspicion);
+            }
+            // After a Floor Taken the sender acts as an arbitrator, rightly or not. A wrong answer changes no state.
+            if kind != Kind::Taken {
+                return is_repeat;
             }
         }
+        if kind == Kind::Granted {
+            cx.passed(&[Rule::GrantFromNonArbitrator]);
+        } else {
+            cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
+        }
+
+        if self.arbitrator.is_some_and(|arbitrator| arbitrator.device == sender) {
+            self.ledger.on_message((Side::Client, kind, true), |_| false, |omission, _| cx.passed(omission.rules()));
+        } else if arbitrator.is_some() && matches!(kind, Kind::Request | Kind::PositionRequest) {
+            self.owe_answer(cx, sender, kind);
+        }
+        let is_repeat = self.step_sender(cx, sender, kind, opens_call);
+        self.step_receivers(cx, sender, message, subject, opens_call);
         self.talker = None;
-        self.tell(cx, |courses, cx| courses.on_message(cx, sender, message, subject, opens));
+        self.update_timeline(cx, |timeline, cx| timeline.on_message(cx, sender, message, subject, opens_call));
         is_repeat
     }
 
-    /// While another arbitrates, a device neither answers requests nor takes the floor without having asked.
-    /// If it does, says whether that is a repeat.
-    fn check_send(
+    /// While another device arbitrates, a device may neither answer requests nor take the floor without having asked.
+    /// Gives the violation if this message does either.
+    fn violation_beside_arbitrator(
+        &self,
+        cx: &Context<'_>,
+        sender: usize,
+        message: &Message<'_>,
+        arbitrator: Arbitrator,
+    ) -> Option<Violation> {
+        let device = &self.devices[sender];
+        if !message.is_whole() || device.may_arbitrate(cx) {
+            return None;
+        }
+        let illegal = Violation::IllegalTransition(IllegalTransition::ByDevice(message.kind));
+        match message.kind {
+            Kind::Granted => {
+                let arbitrator = cx.legs[self.devices[arbitrator.device].leg()].client();
+                Some(Violation::GrantFromNonArbitrator { arbitrator })
+            }
+            Kind::Deny | Kind::PositionInfo => Some(illegal),
+            Kind::Taken if MACHINE.after_sending(device.states(), Kind::Taken) == 0 => Some(illegal),
+            _ => None,
+        }
+    }
+
+    /// For a request, the arbitrator owes one of the messages that its rows send. Giving up the floor, by a Floor
+    /// Release or a Floor Granted, meets that duty too.
+    fn owe_answer(&mut self, cx: &mut Context<'_>, requester: usize, request: Kind) {
+        let rows = MACHINE.procedures(HAS_PERMISSION, Event::Receive(request));
+        let met_by = rows.fold(Kinds::of(&[Kind::Release, Kind::Granted]), |all, row| all.or(Kinds::of(row.sends)));
+        let due = cx.now.at + cx.settings.in_flight;
+        let duty = Duty::new(Omission::of_answer_to(request), Side::Client, cx.now, due)
+            .met_by(met_by)
+            .in_run(requester as u32);
+        cx.owe(&mut self.ledger, (DeadlineOwner::Group(self.call), &mut self.alarm), duty);
+    }
+
+    /// Steps the sender of a message, which may become or cease to be the arbitrator. Says whether the message is a
+    /// repeat.
+    fn step_sender(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, opens_call: bool) -> bool {
+        self.saw_free_floor |= opens_call || kind == Kind::Taken && self.devices[sender].is_unanswered();
+        let is_repeat = self.devices[sender].on_send(cx, kind, opens_call);
+        if kind == Kind::Taken || opens_call {
+            self.make_arbitrator(cx, sender);
+        } else if matches!(kind, Kind::Release | Kind::Granted) {
+            self.arbitrator.take_if(|arbitrator| arbitrator.device == sender);
+        }
+        is_repeat
+    }
+
+    /// Every device but the sender may have received a message.
+    fn step_receivers(
         &mut self,
         cx: &mut Context<'_>,
         sender: usize,
         message: &Message<'_>,
-        other: Arbitrator,
-    ) -> Option<bool> {
-        let (kind, arbitrator) = (message.kind, cx.legs[self.devices[other.device].leg()].client());
-        let device = &mut self.devices[sender];
-        let violation = match kind {
-            _ if !message.is_whole() || device.may_arbitrate(cx) => return None,
-            Kind::Granted => Violation::GrantFromNonArbitrator { arbitrator },
-            Kind::Deny | Kind::PositionInfo => Violation::IllegalTransition(IllegalTransition::ByDevice(kind)),
-            Kind::Taken if MACHINE.after_sending(device.states(), kind) == 0 => {
-                Violation::IllegalTransition(IllegalTransition::ByDevice(kind))
-            }
-            _ => return None,
-        };
-        let is_news = device.on_fault(cx.now.at, cx.now.at - SECOND);
-        if is_news {
-            let suspicion =
-                cx.against(device.leg(), Side::Client, violation).in_state(&MACHINE, device.states() & !SILENCE);
-            cx.suspect(suspicion.citing(EvidenceRole::Arbitrator, [other.since.frame]));
+        subject: Option<usize>,
+        opens_call: bool,
+    ) {
+        let kind = message.kind;
+        let is_answer = matches!(kind, Kind::Granted | Kind::Deny | Kind::PositionInfo) && !opens_call;
+        let has_unknown_subject = is_answer && subject.is_none();
+        if kind == Kind::Granted && has_unknown_subject {
+            self.unseen_device_granted_at = cx.now.at;
         }
-        (kind != Kind::Taken).then_some(!is_news)
-    }
-
-    /// The arbitrator owes what its rows send for a request. Giving up the floor ends that too.
-    fn settle_duties(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, has_arbitrator: bool) {
-        if self.arbitrator.is_some_and(|it| it.device == sender) {
-            self.ledger.on_message((Side::Client, kind, true), |_| false, |omission, _| cx.passed(omission.rules()));
-        } else if has_arbitrator && matches!(kind, Kind::Request | Kind::PositionRequest) {
-            let rows = MACHINE.procedures(HAS_PERMISSION, Event::Receive(kind));
-            let met_by = rows.fold(Kinds::of(&[Kind::Release, Kind::Granted]), |all, row| all.or(Kinds::of(row.sends)));
-            let duty = Duty::new(Omission::of_answer_to(kind), Side::Client, cx.now, cx.now.at + cx.settings.in_flight);
-            cx.owe(
-                &mut self.ledger,
-                (DeadlineOwner::Group(self.call), &mut self.alarm),
-                duty.met_by(met_by).in_run(sender as u32),
-            );
+        let may_be_private = self.devices.len() <= 2;
+        let open = Facts::ALL.without(Guard::ForMe).without(Guard::Private).with(Guard::Private, may_be_private);
+        for (index, device) in self.devices.iter_mut().enumerate().filter(|(index, _)| *index != sender) {
+            // If the device's User ID is unknown or the message's cannot be read, an answer may be about this device.
+            let lacks_user_id = cx.legs[device.leg()].user().is_none() || !message.is_whole();
+            let may_be_subject = subject == Some(index) || has_unknown_subject && lacks_user_id;
+            device.may_receive(kind, open.with(Guard::ForMe, may_be_subject));
+            if may_be_subject {
+                device.on_answer(cx, kind);
+            }
         }
     }
 }

@@ -1,9 +1,14 @@
-//! The one most likely course of each on-network machine, for the timeline. No rule depends on it.
+//! Which steps has each on-network machine most likely taken? The answer is what the `timeline` command shows.
+//!
+//! The rules rest on the *set* of states that a machine can be in. A *timeline* instead keeps one state for each
+//! machine, guesses the event behind each message, and emits a `Transition` for each change of state. A transition is
+//! *inferred* if no packet shows the step itself. No rule depends on a timeline.
 
-mod cue;
+mod step;
 
 mod call;
 mod leg;
+mod session;
 
 pub use call::{CallTimeline, Scene};
 pub use leg::LegTimeline;
