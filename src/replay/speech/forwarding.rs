@@ -1,6 +1,6 @@
 //! The bursts of one call that are under way, or may still be in the server's buffer.
 
-use super::burst::Burst;
+use super::burst::ForwardedBurst;
 use super::source::{OtherTalkers, Source};
 use crate::calls::{CallKey, LegKey, PAUSE};
 use crate::capture::time::{NEVER, Nanos};
@@ -10,25 +10,27 @@ use crate::replay::leg::replay::LegReplays;
 
 pub struct Forwarding {
     call: CallKey,
-    bursts: Vec<Burst>,
-    /// The longest that a listener has had to wait.
-    delay: Nanos,
+    /// The bursts that have not been settled yet.
+    bursts: Vec<ForwardedBurst>,
+    /// The longest forwarding delay of the bursts that have been settled.
+    settled_delay: Nanos,
     alarm: Alarm,
 }
 
 impl Forwarding {
     pub fn new(call: CallKey) -> Self {
-        Self { call, bursts: Vec::new(), delay: 0, alarm: Alarm::default() }
+        Self { call, bursts: Vec::new(), settled_delay: 0, alarm: Alarm::default() }
     }
 
-    /// For how long the server is known to buffer.
-    pub fn delay(&self) -> Nanos {
-        self.bursts.iter().filter_map(Burst::longest_wait).fold(self.delay, Nanos::max)
+    /// For how long the server is known to buffer speech: the longest that a listener has had to wait.
+    pub(super) fn buffer_delay(&self) -> Nanos {
+        self.bursts.iter().filter_map(ForwardedBurst::longest_wait).fold(self.settled_delay, Nanos::max)
     }
 
-    /// How many packets a listener is sent for each of this talker's.
-    pub fn ratio(&self, cx: &Context<'_>, talker: LegKey, listener: LegKey) -> Option<f64> {
-        self.bursts.iter().filter(|it| it.source() == Source::Talker(talker)).find_map(|it| it.ratio(cx, listener))
+    /// How many packets a listener is sent for each of this talker's, while the talker has a burst under way.
+    pub(super) fn packet_ratio(&self, cx: &Context<'_>, talker: LegKey, listener: LegKey) -> Option<f64> {
+        let mut bursts = self.bursts.iter().filter(|burst| burst.source() == Source::Talker(talker));
+        bursts.find_map(|burst| burst.packet_ratio(cx, listener))
     }
 
     /// A look at speech that is to be passed on to those of `listeners` that are owed it.
@@ -36,25 +38,26 @@ impl Forwarding {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
-        (source, company): (Source, OtherTalkers),
+        (source, other_talkers): (Source, OtherTalkers),
         listeners: impl Iterator<Item = LegKey>,
     ) {
-        let found = self.bursts.iter().position(|it| it.source() == source && it.goes_on(cx));
-        let index = found.unwrap_or_else(|| {
-            // What the listeners are sent from now on may be of this burst.
-            self.settle(cx, |it, cx| {
-                it.gives_way_to(source, company, cx.now.at) && (it.source() == source || !it.recheck_until_decided(cx))
-            });
-            self.bursts.push(Burst::new(cx, leg_replays, source));
+        let under_way = self.bursts.iter().position(|burst| burst.source() == source && burst.goes_on(cx));
+        let index = under_way.unwrap_or_else(|| {
+            self.settle_where(cx, |burst, cx| burst.on_next_burst(cx, source, other_talkers));
+            self.bursts.push(ForwardedBurst::new(cx, leg_replays, source));
             self.set_alarm(cx);
             self.bursts.len() - 1
         });
-        self.bursts[index].look(cx, leg_replays, company, listeners);
+        self.bursts[index].look(cx, leg_replays, other_talkers, listeners);
     }
 
-    /// A look at the RTP of one that does not hold the floor, or not beyond doubt.
+    /// A look at the RTP of a talker that does not hold the floor, or not beyond doubt. Nobody is owed that speech, so
+    /// the talker's bursts end here.
+    // RENAME: on_unowed_speech
     pub fn on_other_speech(&mut self, cx: &Context<'_>, talker: LegKey) {
-        self.bursts.iter_mut().filter(|it| it.source() == Source::Talker(talker)).for_each(|burst| burst.end(cx));
+        for burst in self.bursts.iter_mut().filter(|burst| burst.source() == Source::Talker(talker)) {
+            burst.end(cx);
+        }
     }
 
     fn set_alarm(&mut self, cx: &mut Context<'_>) {
@@ -62,28 +65,32 @@ impl Forwarding {
         cx.wake(DeadlineOwner::Forwarding(self.call), &mut self.alarm, due.unwrap_or(NEVER));
     }
 
+    /// Settles the bursts that ended longer ago than the answer timeout.
     pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
         if self.alarm.rings(at) {
             let quiet_since = cx.now.at - PAUSE - cx.settings.answer_timeout;
-            self.settle(cx, |burst, _| burst.last_at() < quiet_since);
+            self.settle_where(cx, |burst, _| burst.last_at() < quiet_since);
             self.set_alarm(cx);
         }
     }
 
-    fn settle(&mut self, cx: &mut Context<'_>, is_due: impl Fn(&mut Burst, &Context<'_>) -> bool) {
+    fn settle_where(&mut self, cx: &mut Context<'_>, is_due: impl Fn(&mut ForwardedBurst, &Context<'_>) -> bool) {
         while let Some(index) = self.bursts.iter_mut().position(|burst| is_due(burst, cx)) {
-            self.delay = self.bursts.remove(index).settle_all(cx, self.delay);
+            self.settled_delay = self.bursts.remove(index).settle_all(cx, self.settled_delay);
         }
     }
 
-    /// A leg has turned out to be in this call, and brings its bursts.
+    /// A leg has turned out to be in this call. Its bursts move here from the `old` call.
     pub fn adopt(&mut self, cx: &mut Context<'_>, leg: LegKey, old: &mut Self) {
         self.bursts.extend(old.bursts.extract_if(.., |burst| burst.source().leg() == leg));
         self.set_alarm(cx);
     }
 
+    /// A leg closes. Settles its own bursts, and its shares of the others'.
     pub fn on_close(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        self.settle(cx, |burst, _| burst.source().leg() == leg);
-        self.bursts.iter_mut().for_each(|burst| burst.settle_for(cx, leg, self.delay));
+        self.settle_where(cx, |burst, _| burst.source().leg() == leg);
+        for burst in &mut self.bursts {
+            burst.settle_for(cx, leg, self.settled_delay);
+        }
     }
 }

@@ -1,6 +1,8 @@
-//! RTP without the floor is dropped (6.3.5.3.8, 6.3.5.4.6), and the holder's goes to the others only (6.3.4.4.5).
+//! Finds speech that is sent to someone who must not get it. A server drops RTP from a participant without the floor
+//! (6.3.5.3.8, 6.3.5.4.6), and sends the holder's RTP only to the other participants (6.3.4.4.5).
 //!
-//! A leak shows by its SSRC. Where the server rewrites that, it shows as RTP that no rightful talker accounts for.
+//! A leak shows by its SSRC. Where the server rewrites SSRCs, a leak shows as more RTP than the holder's speech
+//! accounts for.
 
 use super::forwarding::Forwarding;
 use super::source::OtherTalkers;
@@ -15,32 +17,46 @@ use crate::rule::Rule;
 use crate::wire::Kind;
 use smallvec::SmallVec;
 
-/// A shorter burst could coincide with a tone that the server plays.
-const TELLING: Nanos = SECOND;
+/// The shortest burst whose leak can be told by its amount. A shorter one could coincide with a tone from the server.
+const SHORTEST_BY_AMOUNT: Nanos = SECOND;
 
-/// One that is not to be sent the burst.
-struct Bystander {
+/// A participant that must not be sent the burst.
+struct BarredListener {
     leg: LegKey,
+    /// The running total of the RTP that the listener had been sent when the burst began.
     heard_before: Amount,
-    /// How many packets it is sent for each of the holder's; `None` if it has been sent nothing lately.
-    ratio: Option<f64>,
-    /// No buffer can have held anything for it.
-    was_silent: bool,
-    /// All else that it may be sent is in the capture.
-    is_accounted: bool,
+    /// How many packets the listener is sent for each of the holder's; `None` if no burst of a holder shows that.
+    packet_ratio: Option<f64>,
+    /// The listener had been sent nothing for so long that no buffer can have held anything for it.
+    had_empty_buffer: bool,
+    /// The capture has the source of all other speech that the listener may be sent.
+    is_accounted_for: bool,
 }
 
-/// A burst, and who must not get it: the holder itself, or anyone if it is an intruder's.
+/// The holder of the floor, while another participant talks without it.
+#[derive(Clone, Copy)]
+struct RightfulTalker {
+    leg: LegKey,
+    /// The running total of the holder's RTP when the other's burst began.
+    spoken_before: Amount,
+}
+
+/// The search for a leak of one burst. A holder's burst must not be sent back to the holder, which is called an *echo*.
+/// The burst of a talker without the floor must not be sent to anyone.
+// RENAME: LeakSearch
 pub struct Leak {
     talker: LegKey,
+    /// The first look at the burst.
     first: Stamp,
-    is_echo: bool,
-    /// It is an echo, and nobody else may talk.
-    is_alone: bool,
+    /// The talker holds the floor, so that only an echo is searched for.
+    is_holder: bool,
+    /// The talker holds the floor, and nobody else may talk.
+    is_sole_holder: bool,
+    /// The running total of the talker's RTP at `first`.
     spoken_before: Amount,
-    /// The holder that speaks beside an intruder, with its amount at the start.
-    holder: Option<(LegKey, Amount)>,
-    bystanders: SmallVec<[Bystander; 1]>,
+    /// `None` if the talker is the holder, or if the capture does not show a holder's RTP.
+    other_holder: Option<RightfulTalker>,
+    listeners: SmallVec<[BarredListener; 1]>,
     is_reported: bool,
 }
 
@@ -49,38 +65,58 @@ impl Leak {
     pub fn new(
         cx: &mut Context<'_>,
         forwarding: &Forwarding,
-        (talker, company): (LegKey, OtherTalkers),
+        (talker, other_talkers): (LegKey, OtherTalkers),
         holder: Option<LegKey>,
     ) -> Self {
-        let (is_echo, own) = (holder == Some(talker), [talker]);
-        let holder = holder.filter(|&holder| holder != talker && cx.legs[holder].uplink_rtp().is_followed());
-        let bystander = |&leg: &LegKey| {
-            let (hearing, ratio) = (cx.legs[leg].downlink_rtp(), holder.and_then(|it| forwarding.ratio(cx, it, leg)));
-            let is_accounted = ratio.is_some() || cx.now.at - hearing.last().at > PAUSE;
-            let was_silent = cx.now.at - hearing.last().at > PAUSE + forwarding.delay();
-            Bystander { leg, heard_before: hearing.amount(), ratio, was_silent, is_accounted }
+        let is_holder = holder == Some(talker);
+        let other_holder = holder
+            .filter(|&leg| leg != talker && cx.legs[leg].uplink_rtp().is_followed())
+            .map(|leg| RightfulTalker { leg, spoken_before: cx.legs[leg].uplink_rtp().amount() });
+        let barred_legs = if !is_holder {
+            cx.legs.members(cx.legs.call(talker))
+        } else if cx.legs[talker].role(Side::Client) == Role::NonControlling {
+            // A non-controlling function is rightly sent the speech of the participants behind it.
+            &[]
+        } else {
+            std::slice::from_ref(&talker)
         };
-        let legs = if is_echo { &own } else { cx.legs.members(cx.legs.call(talker)) };
-        // A non-controlling function is sent the speech of those behind it too.
-        let legs = legs.iter().filter(|&&leg| cx.legs[leg].role(Side::Client) != Role::NonControlling || !is_echo);
-        let bystanders: SmallVec<[_; 1]> = legs.map(bystander).collect();
-        if bystanders.iter().any(|it| it.heard_before.packets > 0) {
+        let barred_listener = |&leg: &LegKey| {
+            let downlink = cx.legs[leg].downlink_rtp();
+            let silence = cx.now.at - downlink.last().at;
+            let packet_ratio = other_holder.and_then(|holder| forwarding.packet_ratio(cx, holder.leg, leg));
+            BarredListener {
+                leg,
+                heard_before: downlink.amount(),
+                packet_ratio,
+                had_empty_buffer: silence > PAUSE + forwarding.buffer_delay(),
+                is_accounted_for: packet_ratio.is_some() || silence > PAUSE,
+            }
+        };
+        let listeners: SmallVec<[_; 1]> = barred_legs.iter().map(barred_listener).collect();
+        if listeners.iter().any(|listener| listener.heard_before.packets > 0) {
             cx.passed(&[Rule::SpeechLeaked]);
         }
-        let (spoken_before, holder) =
-            (cx.legs[talker].uplink_rtp().amount(), holder.map(|it| (it, cx.legs[it].uplink_rtp().amount())));
-        let is_alone = is_echo && company == OtherTalkers::Nobody;
-        Self { talker, first: cx.now, is_echo, is_alone, spoken_before, holder, bystanders, is_reported: false }
+        Self {
+            talker,
+            first: cx.now,
+            is_holder,
+            is_sole_holder: is_holder && other_talkers == OtherTalkers::Nobody,
+            spoken_before: cx.legs[talker].uplink_rtp().amount(),
+            other_holder,
+            listeners,
+            is_reported: false,
+        }
     }
 
-    /// Whether the talker's RTP at hand is still this burst.
-    pub fn goes_on(&self, cx: &Context<'_>, company: OtherTalkers, holder: Option<LegKey>) -> bool {
-        self.is_echo == (holder == Some(self.talker))
-            && (!self.is_alone || company == OtherTalkers::Nobody)
+    /// Whether the talker's RTP at hand still belongs to this burst, and the talker's right to the floor is the same.
+    pub fn goes_on(&self, cx: &Context<'_>, other_talkers: OtherTalkers, holder: Option<LegKey>) -> bool {
+        self.is_holder == (holder == Some(self.talker))
+            && (!self.is_sole_holder || other_talkers == OtherTalkers::Nobody)
             && !cx.legs[self.talker].uplink_rtp().first().is_after(self.first)
             && !cx.legs[self.talker].history().latest(Kind::Granted).is_after(self.first)
     }
 
+    /// A further look at the burst. Suspects the first leak that it finds, and no other of the same burst.
     pub fn look(
         &mut self,
         cx: &mut Context<'_>,
@@ -88,100 +124,145 @@ impl Leak {
         forwarding: &Forwarding,
         holder: Option<LegKey>,
     ) {
-        let is_same_holder = holder.is_some() && (self.is_echo || self.holder.map(|(leg, _)| leg) == holder);
-        for bystander in &mut self.bystanders {
-            let is_idle = leg_replays.get(bystander.leg).is_some_and(|it| it.server_states().states() == towards::IDLE);
-            bystander.is_accounted &= is_same_holder || is_idle && self.holder.is_none();
+        let is_same_holder = holder.is_some() && (self.is_holder || self.other_holder.map(|it| it.leg) == holder);
+        for listener in &mut self.listeners {
+            let is_idle = leg_replays.get(listener.leg).is_some_and(|it| it.server_states().states() == towards::IDLE);
+            listener.is_accounted_for &= is_same_holder || is_idle && self.other_holder.is_none();
         }
-        let is_sent_any =
-            |it: &&Bystander| cx.legs.get(it.leg).is_some_and(|leg| leg.downlink_rtp().is_flowing(cx.now.at));
-        let mut suspects = self.bystanders.iter().filter(|_| !self.is_reported).filter(is_sent_any).peekable();
-        let Some(delay) = suspects.peek().map(|_| forwarding.delay()) else { return };
-        let evidence =
-            |it: &Bystander| self.by_ssrc(cx, leg_replays, it, delay).or_else(|| self.by_amount(cx, it, delay));
-        if let Some((listener, stamp)) = suspects.find_map(|it| Some((it.leg, evidence(it)?))) {
-            let violation =
-                Violation::SpeechLeaked { listener: cx.legs[listener].client(), is_echo: listener == self.talker };
-            let suspicion =
-                Suspicion::new(cx.legs, (listener, Side::Server), violation, stamp).with_evidence_leg(self.talker);
-            let since = self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server));
-            let suspicion = suspicion.since(since).citing(EvidenceRole::FirstMedia, [self.first.frame]);
-            cx.suspect(suspicion.citing(EvidenceRole::Leaked, [cx.legs[listener].downlink_rtp().last().frame]));
+        if !self.is_reported
+            && let Some((listener, stamp)) = self.find_leak(cx, leg_replays, forwarding)
+        {
+            self.suspect(cx, listener, stamp);
             self.is_reported = true;
         }
     }
 
-    /// The first packet under the talker's SSRC, if nobody else has that and it is no buffered speech of its own turn.
-    fn by_ssrc(
+    /// The first listener that is being sent the burst, and the packet that shows it.
+    fn find_leak(
         &self,
         cx: &Context<'_>,
         leg_replays: &LegReplays,
-        bystander: &Bystander,
-        delay: Nanos,
+        forwarding: &Forwarding,
+    ) -> Option<(LegKey, Stamp)> {
+        let is_sent_rtp = |listener: &BarredListener| {
+            cx.legs.get(listener.leg).is_some_and(|leg| leg.downlink_rtp().is_flowing(cx.now.at))
+        };
+        // Mostly nobody is, and the delay need not be worked out.
+        let first = self.listeners.iter().position(is_sent_rtp)?;
+        let buffer_delay = forwarding.buffer_delay();
+        self.listeners[first..].iter().filter(|listener| is_sent_rtp(listener)).find_map(|listener| {
+            let by_ssrc = self.leak_by_ssrc(cx, leg_replays, listener.leg, buffer_delay);
+            Some((listener.leg, by_ssrc.or_else(|| self.leak_by_amount(cx, listener, buffer_delay))?))
+        })
+    }
+
+    fn suspect(&self, cx: &mut Context<'_>, listener: LegKey, stamp: Stamp) {
+        let leg = &cx.legs[listener];
+        let violation = Violation::SpeechLeaked { listener: leg.client(), is_echo: listener == self.talker };
+        let suspicion = Suspicion::new(cx.legs, (listener, Side::Server), violation, stamp)
+            .with_evidence_leg(self.talker)
+            .since(self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server)))
+            .citing(EvidenceRole::FirstMedia, [self.first.frame])
+            .citing(EvidenceRole::Leaked, [leg.downlink_rtp().last().frame]);
+        cx.suspect(suspicion);
+    }
+
+    /// A packet that the listener is sent under the talker's SSRC, unless that can be another talker's speech, or
+    /// buffered speech from a turn that the talker has had.
+    fn leak_by_ssrc(
+        &self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        listener: LegKey,
+        buffer_delay: Nanos,
     ) -> Option<Stamp> {
-        let (talker, hearing) = (&cx.legs[self.talker], cx.legs[bystander.leg].downlink_rtp());
-        let (ssrc, window) = (talker.uplink_rtp().ssrc(), cx.settings.in_flight);
-        let voice = hearing.voices_since(cx.now.at - window).find(|voice| voice.ssrc == ssrc)?;
-        let is_new = voice.first.is_after(if self.is_echo { talker.uplink_rtp().first() } else { self.first })
-            && voice.first.is_after(talker.history().latest(Kind::Granted));
-        let has_run_on = !self.is_echo
-            && talker.uplink_rtp().first().at < self.first.at
-            && voice.first.at >= talker.uplink_rtp().first().at;
-        let flows_for = if is_new { voice.last_at - voice.first.at } else { voice.last_at - self.first.at - delay };
-        let is_holders_too = !is_new && self.holder.is_some() && hearing.voices_since(cx.now.at - window).count() == 1;
-        let is_leak = (is_new || has_run_on) && flows_for > window && !is_holders_too;
-        let evidence = if is_new { voice.first } else { hearing.last() };
-        (is_leak && !self.has_namesake(cx, (bystander.leg, leg_replays.get(bystander.leg)?), delay)).then_some(evidence)
+        let talker = &cx.legs[self.talker];
+        let burst_start = talker.uplink_rtp().first();
+        let downlink = cx.legs[listener].downlink_rtp();
+        let flowing = || downlink.voices_since(cx.now.at - cx.settings.in_flight);
+        let run = flowing().find(|run| run.ssrc == talker.uplink_rtp().ssrc())?;
+
+        let barred_since = if self.is_holder { burst_start } else { self.first };
+        let began_while_barred =
+            run.first.is_after(barred_since) && run.first.is_after(talker.history().latest(Kind::Granted));
+        let (evidence, leaked_for) = if began_while_barred {
+            (run.first, run.last_at - run.first.at)
+        } else {
+            // The talker may have lost the floor in mid-burst, and the server have gone on forwarding.
+            let has_run_on = !self.is_holder && burst_start.at < self.first.at && run.first.at >= burst_start.at;
+            // If only one SSRC flows although the holder talks too, the server may be using it for the holder's speech.
+            let may_be_holders = self.other_holder.is_some() && flowing().count() == 1;
+            if !has_run_on || may_be_holders {
+                return None;
+            }
+            (downlink.last(), run.last_at - self.first.at - buffer_delay)
+        };
+        let is_leak = leaked_for > cx.settings.in_flight
+            && !self.may_share_ssrc(cx, listener, leg_replays.get(listener)?, buffer_delay);
+        is_leak.then_some(evidence)
     }
 
-    /// The speech of the others in the call that a buffer may still hold.
-    fn other_speech<'a>(&self, cx: &Context<'a>, delay: Nanos) -> impl Iterator<Item = &'a UplinkRtp> {
-        let (legs, since) = (cx.legs, self.first.at - delay - PAUSE);
-        self.others(cx).map(move |leg| legs[leg].uplink_rtp()).filter(move |speech| speech.last().at >= since)
-    }
-
-    fn others<'a>(&self, cx: &Context<'a>) -> impl Iterator<Item = LegKey> + use<'a> {
+    /// The legs of the call other than the talker's.
+    fn other_legs<'a>(&self, cx: &Context<'a>) -> impl Iterator<Item = LegKey> + use<'a> {
         let talker = self.talker;
         cx.legs.members(cx.legs.call(talker)).iter().copied().filter(move |&leg| leg != talker)
     }
 
-    /// Whether what a listener is sent under the talker's SSRC may be another's speech. Some clients all have one SSRC.
-    fn has_namesake(&self, cx: &Context<'_>, (key, listener): (LegKey, &LegReplay), delay: Nanos) -> bool {
-        let (talker, record, told) = (&cx.legs[self.talker], cx.legs[key].history(), listener.last_told().ssrc);
-        let ssrc = talker.uplink_rtp().ssrc();
-        if self.is_alone {
-            return self.other_speech(cx, delay).any(|speech| speech.ssrc() == ssrc);
-        }
-        let has_unknown_holder =
-            !self.is_echo && self.holder.is_none() && record.latest(Kind::Taken).is_after(record.latest(Kind::Idle));
-        let mut known = self.others(cx).filter_map(|leg| cx.legs[leg].name().ssrc).chain(told);
-        known.all(|other| other == ssrc)
-            || cx.legs.is_shared(talker, ssrc)
-            || self.others(cx).any(|leg| cx.legs[leg].uplink_rtp().ssrc() == ssrc)
-            || has_unknown_holder && told.is_none_or(|told| told == ssrc)
+    /// The RTP of the other participants that is so recent that the server's buffer may still hold some of it.
+    fn other_recent_speech<'a>(&self, cx: &Context<'a>, buffer_delay: Nanos) -> impl Iterator<Item = &'a UplinkRtp> {
+        let legs = cx.legs;
+        let since = self.first.at - buffer_delay - PAUSE;
+        self.other_legs(cx).map(move |leg| legs[leg].uplink_rtp()).filter(move |speech| speech.last().at >= since)
     }
 
-    /// The latest packet, if most of the burst has been sent on top of what the holder has said.
-    fn by_amount(&self, cx: &Context<'_>, bystander: &Bystander, delay: Nanos) -> Option<Stamp> {
-        let hearing = cx.legs[bystander.leg].downlink_rtp();
-        let heard = hearing.amount().since(bystander.heard_before);
+    /// Whether what a listener is sent under the talker's SSRC may be another participant's speech. Some makes of
+    /// client all use the same SSRC.
+    fn may_share_ssrc(&self, cx: &Context<'_>, listener: LegKey, leg_replay: &LegReplay, buffer_delay: Nanos) -> bool {
+        let talker = &cx.legs[self.talker];
+        let ssrc = talker.uplink_rtp().ssrc();
+        if self.is_sole_holder {
+            return self.other_recent_speech(cx, buffer_delay).any(|speech| speech.ssrc() == ssrc);
+        }
+        let history = cx.legs[listener].history();
+        let announced_ssrc = leg_replay.last_told().ssrc;
+        let has_unseen_holder = !self.is_holder
+            && self.other_holder.is_none()
+            && history.latest(Kind::Taken).is_after(history.latest(Kind::Idle));
+        let mut other_ssrcs = self.other_legs(cx).filter_map(|leg| cx.legs[leg].name().ssrc).chain(announced_ssrc);
+        other_ssrcs.all(|other| other == ssrc)
+            || cx.legs.is_shared(talker, ssrc)
+            || self.other_legs(cx).any(|leg| cx.legs[leg].uplink_rtp().ssrc() == ssrc)
+            || has_unseen_holder && announced_ssrc.is_none_or(|announced| announced == ssrc)
+    }
+
+    /// The listener's latest packet, if the listener has been sent over three fifths of the burst's length on top of
+    /// what the holder has said.
+    fn leak_by_amount(&self, cx: &Context<'_>, listener: &BarredListener, buffer_delay: Nanos) -> Option<Stamp> {
+        let downlink = cx.legs[listener.leg].downlink_rtp();
+        let heard = downlink.amount().since(listener.heard_before);
         let spoken = cx.legs[self.talker].uplink_rtp().amount().since(self.spoken_before);
-        let packet_time = spoken.packet_time().filter(|_| bystander.is_accounted && spoken.time >= TELLING)?;
-        let rightful = match self.holder {
-            Some((holder, before)) => cx.legs.get(holder)?.uplink_rtp().amount().since(before),
-            None => Amount::default(),
-        };
-        if self.is_echo && (!self.is_alone || self.other_speech(cx, delay).next().is_some()) {
+        if !listener.is_accounted_for || spoken.time < SHORTEST_BY_AMOUNT {
             return None;
         }
-        let excess = match bystander.ratio {
-            // While the holder pauses, the server may fill in.
+        let packet_time = spoken.packet_time()?;
+        let rightful = match self.other_holder {
+            Some(holder) => cx.legs.get(holder.leg)?.uplink_rtp().amount().since(holder.spoken_before),
+            None => Amount::default(),
+        };
+        // A holder is rightly sent the speech of any other talker.
+        if self.is_holder && (!self.is_sole_holder || self.other_recent_speech(cx, buffer_delay).next().is_some()) {
+            return None;
+        }
+        let excess = match listener.packet_ratio {
+            // While the holder pauses the server may fill in packets, so the holder must have talked half the time.
             Some(ratio) if rightful.time >= spoken.time / 2 => {
-                ((heard.packets as f64 / ratio) as i64 - rightful.packets - 2) * packet_time - delay
+                let excess_packets = (heard.packets as f64 / ratio) as i64 - rightful.packets - 2;
+                excess_packets * packet_time - buffer_delay
             }
-            None if rightful.packets == 0 => heard.time - if bystander.was_silent { 0 } else { delay },
+            None if rightful.packets == 0 && listener.had_empty_buffer => heard.time,
+            None if rightful.packets == 0 => heard.time - buffer_delay,
             _ => return None,
         };
-        (excess > spoken.time * 3 / 5).then_some(hearing.last())
+        (excess > spoken.time * 3 / 5).then_some(downlink.last())
     }
 }

@@ -1,6 +1,8 @@
-//! What starts the timers of a participant, a server and a participating function, and what shows their end.
+//! Which messages of an on-network leg start, repeat and end the timers of the participant, the server and a
+//! pre-established session.
 
-use super::running::{Timers, observe};
+use super::leg_timers::{Expiry, Timers};
+use super::run::{Elapsed, observe_length};
 use crate::calls::{LocatedMessage, Order, PAUSE, Role, Side};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
@@ -13,213 +15,263 @@ use crate::replay::violation::{TimerMismatch, Violation};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
-/// A leg as a message finds it.
+/// What the timers need to know of a leg from just before a message has stepped it.
+// RENAME: LegBeforeMessage
 pub struct Before {
-    belief: States,
-    view: ServerStates,
-    /// Its turn, if it holds the floor beyond doubt.
-    turn: Option<Turn>,
+    /// The participant's states, if no packet was lost.
+    participant_states: States,
+    server_states: ServerStates,
+    /// The participant's turn, if the participant holds the floor beyond doubt.
+    certain_turn: Option<Turn>,
+    /// The participant has a turn, beyond doubt or not.
+    has_turn: bool,
     dual: DualPart,
     is_queued: bool,
-    has_turn: bool,
-    /// The server may still be waiting for the Ack of a grant.
-    lacks_ack: bool,
+    /// The server may still be waiting for the Floor Ack of a grant.
+    may_lack_ack: bool,
 }
 
 impl Before {
-    pub fn of(cx: &Context<'_>, exchange: &LegReplay) -> Self {
-        let (permission, belief) = (exchange.grant_status(), exchange.participant_states().lossless());
-        let turn = permission.turn().copied().filter(|_| exchange.holds_floor());
+    pub fn of(cx: &Context<'_>, leg_replay: &LegReplay) -> Self {
+        let grant_status = leg_replay.grant_status();
         Self {
-            belief,
-            view: exchange.server_states(),
-            turn,
-            dual: permission.dual(),
-            is_queued: permission.is_queued(),
-            has_turn: permission.turn().is_some(),
-            lacks_ack: exchange.acks().may_lack(cx, Kind::Granted),
+            participant_states: leg_replay.participant_states().lossless(),
+            server_states: leg_replay.server_states(),
+            certain_turn: grant_status.turn().copied().filter(|_| leg_replay.holds_floor()),
+            has_turn: grant_status.turn().is_some(),
+            dual: grant_status.dual(),
+            is_queued: grant_status.is_queued(),
+            may_lack_ack: leg_replay.acks().may_lack(cx, Kind::Granted),
         }
     }
 }
 
-/// A message has stepped its leg.
+/// A message has stepped its leg, from `before` to the states that `leg_replay` has now.
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,
-    (before, exchange): (&Before, &LegReplay),
+    (before, leg_replay): (&Before, &LegReplay),
     (located, message): (&LocatedMessage, &Message<'_>),
 ) {
-    let (leg, kind, view) = (&cx.legs[located.leg], message.kind, exchange.server_states());
-    let (is_dual, cause) = (message.indicates(indicator::DUAL_FLOOR), message.number(field::CAUSE));
+    let leg = &cx.legs[located.leg];
+    let kind = message.kind;
+    let server_states = leg_replay.server_states();
     if matches!(located.order, Order::Overtaken | Order::OldRepeat) || leg.is_non_controlling_leg() {
-        return timers.discard_all(cx, &[T55, T56]);
+        timers.discard_all(cx, &[T55, T56]);
+        return;
     }
-    // A dual floor ends with a Floor Taken about the talker that goes on.
-    let ends_dual_floor = kind == Kind::Taken && !is_dual && timers.run(T11).is_some();
-    if before.view.is_within(towards::HOLDING) && (!view.may_be(towards::HOLDING) || ends_dual_floor) {
-        on_end_of_turn(cx, timers, before, ends_dual_floor);
+    measure_expiries(cx, timers, before, server_states, message);
+
+    // In some releases, RTP from another talker ends a participant's repeats.
+    let is_sent_speech = leg.downlink_rtp().is_flowing(cx.now.at);
+    if is_sent_speech && located.from == Side::Server {
+        timers.discard(cx, T100);
+        timers.discard(cx, T101);
     }
-    if kind == Kind::Revoke && cause == Some(cause::REVOKE_TOO_LONG) {
-        on_end_of_talk_time(cx, timers, before);
-    }
-    if let Some(run) = timers.run(T132).filter(|_| kind == Kind::Release) {
-        timers.expire(cx, T132, run.started, [cx.now.at - run.started.at; 2]);
-    }
-    // RTP from another ends a participant's repeats in some releases.
-    let hears_speech = leg.downlink_rtp().is_flowing(cx.now.at);
-    if hears_speech && located.from == Side::Server {
-        [T100, T101].into_iter().for_each(|timer| timers.discard(cx, timer));
-    }
-    timers.on_message(cx, kind);
-    let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
-    let hears_none = !hears_speech && !view.may_be(towards::TAKEN);
-    // After a silence of T4 a notice may greet it in another call, and the first of a run may have gone by MBMS.
-    let may_be_amid_run = leg.history().resumed_at() == cx.now.at && leg.history().pause() > cx.settings.timer(T4)
-        || message.has(field::SEQUENCE)
-            && leg.sequence().previous().is_some_and(|it| cx.legs.mbms_at() > it.at + cx.settings.in_flight);
+    let participants_repeat = Expiry::owed_if(!is_sent_speech && !server_states.may_be(towards::TAKEN));
+
+    timers.stop_by_message(cx, kind);
     match kind {
-        Kind::Request if !timers.repeat(cx, T101) => timers.start(cx, T101, hears_none),
-        Kind::PositionRequest if !timers.repeat(cx, T104) => timers.start(cx, T104, true),
-        Kind::Release
-            if !timers.repeat(cx, T100) && before.belief & (participant::NO_PERMISSION | participant::OFFERED) == 0 =>
-        {
-            timers.start(cx, T100, hears_none);
-        }
-        Kind::Connect if !timers.repeat(cx, T55) => timers.start(cx, T55, message.ack),
-        Kind::Disconnect if !timers.repeat(cx, T56) => timers.start(cx, T56, message.ack),
-        // With the ack bit, an implementation may also send again for want of the Ack.
-        Kind::Idle if located.order == Order::Repeat && message.ack => {}
-        Kind::Idle if is_dual || before.dual != DualPart::None => timers.discard(cx, T7),
-        Kind::Idle if timers.repeat(cx, T7) => {}
-        Kind::Idle if before.view.may_be(towards::IDLE | towards::SENDS_MEDIA) || may_be_amid_run => {
-            timers.join(cx, T7)
-        }
-        Kind::Idle => timers.start(cx, T7, !leg.is_tagged()),
-        Kind::Revoke if is_dual || before.dual != DualPart::None => timers.discard(cx, T8),
-        // Behind a non-controlling function, both servers answer RTP without the floor.
-        Kind::Revoke
-            if cause == Some(cause::REVOKE_NO_PERMISSION)
-                && timers.run(T8).is_some_and(|it| is_behind_relay || it.sends == 1 && cx.in_flight(it.started.at)) =>
-        {
-            timers.join(cx, T8);
-        }
-        Kind::Revoke if !timers.repeat(cx, T8) => {
-            timers.start(cx, T8, !before.view.may_be(towards::REVOKING | towards::SENDS_MEDIA));
-            if before.turn.is_some() && view.states() == towards::REVOKING {
-                timers.start(cx, T3, true);
+        Kind::Request => timers.repeat_or_start(cx, T101, participants_repeat),
+        Kind::PositionRequest => timers.repeat_or_start(cx, T104, Expiry::Owed),
+        Kind::Release => {
+            let is_repeat = timers.try_repeat(cx, T100);
+            // From these two states, a Floor Release can be sent without starting T100.
+            if !is_repeat && before.participant_states & (participant::NO_PERMISSION | participant::OFFERED) == 0 {
+                timers.start(cx, T100, participants_repeat);
             }
         }
-        Kind::Granted
-            if !before.view.may_be(towards::HOLDING)
-                || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO =>
-        {
-            check_duration(cx, located, message);
-            if is_dual {
-                timers.start(cx, T11, false);
-            }
-            if before.is_queued {
-                timers.start(cx, T20, leg.uplink_rtp().is_followed());
-            }
-            if before.belief & !(participant::QUEUED | participant::OFFERED) == 0 && leg.uplink_rtp().is_followed() {
-                timers.start(cx, T132, false);
-            }
-        }
-        Kind::Granted if message.ack && (before.lacks_ack || timers.run(T20).is_none()) => timers.discard(cx, T20),
-        Kind::Granted if !timers.repeat(cx, T20) => timers.join(cx, T20),
+        Kind::Connect => timers.repeat_or_start(cx, T55, Expiry::owed_if(message.ack)),
+        Kind::Disconnect => timers.repeat_or_start(cx, T56, Expiry::owed_if(message.ack)),
+        Kind::Idle => on_idle(cx, timers, before, located.order, message),
+        Kind::Revoke => on_revoke(cx, timers, before, server_states, message),
+        Kind::Granted => on_granted(cx, timers, before, message),
         _ => {}
     }
 }
 
-/// A fresh grant announces T2, or T12 on a dual floor, in whole seconds.
-fn check_duration(cx: &mut Context<'_>, located: &LocatedMessage, granted: &Message<'_>) {
+/// Measures the timers that repeat nothing, if this is the message that their expiry sends.
+fn measure_expiries(
+    cx: &mut Context<'_>,
+    timers: &mut Timers,
+    before: &Before,
+    server_states: ServerStates,
+    message: &Message<'_>,
+) {
+    let kind = message.kind;
+    // A dual floor ends with a Floor Taken that names the talker who goes on, and has no dual floor bit.
+    let ends_dual_floor = kind == Kind::Taken && !message.indicates(indicator::DUAL_FLOOR) && timers.run(T11).is_some();
+    let was_holder = before.server_states.is_within(towards::HOLDING);
+    if was_holder && (!server_states.may_be(towards::HOLDING) || ends_dual_floor) {
+        on_end_of_turn(cx, timers, before, ends_dual_floor);
+    }
+    if kind == Kind::Revoke && message.number(field::CAUSE) == Some(cause::REVOKE_TOO_LONG) {
+        on_end_of_talk_time(cx, timers, before);
+    }
+    if let Some(run) = timers.run(T132).filter(|_| kind == Kind::Release) {
+        timers.expire_since(cx, T132, run.started);
+    }
+}
+
+/// Whether a message may be part of a dual floor, whose machine (6.3.6) has neither T7 nor T8.
+fn is_on_dual_floor(before: &Before, message: &Message<'_>) -> bool {
+    message.indicates(indicator::DUAL_FLOOR) || before.dual != DualPart::None
+}
+
+/// T7 repeats a Floor Idle.
+fn on_idle(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, order: Order, idle: &Message<'_>) {
+    // Some servers also send a message with the ack bit again for want of the Floor Ack.
+    if order == Order::Repeat && idle.ack {
+        return;
+    }
+    if is_on_dual_floor(before, idle) {
+        timers.discard(cx, T7);
+        return;
+    }
+    if timers.try_repeat(cx, T7) {
+        return;
+    }
+    let leg = &cx.legs[timers.leg()];
+    // T7 may have been running for some time. After a silence longer than T4, this may be the Floor Idle for a
+    // participant who joins another call; or the first Floor Idle of the run may have gone by MBMS.
+    let may_join_another_call =
+        leg.history().resumed_at() == cx.now.at && leg.history().pause() > cx.settings.timer(T4);
+    let may_follow_mbms = idle.has(field::SEQUENCE)
+        && leg.sequence().previous().is_some_and(|previous| cx.legs.mbms_at() > previous.at + cx.settings.in_flight);
+    let may_have_been_idle = before.server_states.may_be(towards::IDLE | towards::SENDS_MEDIA);
+    if may_have_been_idle || may_join_another_call || may_follow_mbms {
+        timers.start_uncertain(cx, T7);
+    } else {
+        timers.start(cx, T7, Expiry::owed_if(!leg.is_tagged()));
+    }
+}
+
+/// T8 repeats a Floor Revoke, and the first Floor Revoke to a holder starts the grace period T3.
+fn on_revoke(
+    cx: &mut Context<'_>,
+    timers: &mut Timers,
+    before: &Before,
+    server_states: ServerStates,
+    revoke: &Message<'_>,
+) {
+    if is_on_dual_floor(before, revoke) {
+        timers.discard(cx, T8);
+        return;
+    }
+    // RTP without the floor can be answered twice: behind a non-controlling function by both servers, and otherwise
+    // just after the first Floor Revoke.
+    let leg = &cx.legs[timers.leg()];
+    let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
+    let may_be_second_answer = revoke.number(field::CAUSE) == Some(cause::REVOKE_NO_PERMISSION)
+        && timers.run(T8).is_some_and(|run| is_behind_relay || run.sends == 1 && cx.in_flight(run.started.at));
+    if may_be_second_answer {
+        timers.start_uncertain(cx, T8);
+    } else if !timers.try_repeat(cx, T8) {
+        let may_be_repeat = before.server_states.may_be(towards::REVOKING | towards::SENDS_MEDIA);
+        timers.start(cx, T8, Expiry::owed_if(!may_be_repeat));
+        if before.certain_turn.is_some() && server_states.states() == towards::REVOKING {
+            timers.start(cx, T3, Expiry::Owed);
+        }
+    }
+}
+
+/// A Floor Granted that begins a turn may start T11, T20 and T132. T20 repeats a grant from the queue.
+fn on_granted(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, granted: &Message<'_>) {
+    let leg = &cx.legs[timers.leg()];
+    let begins_turn = !before.server_states.may_be(towards::HOLDING)
+        || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO;
+    if begins_turn {
+        check_duration(cx, timers, granted);
+        if granted.indicates(indicator::DUAL_FLOOR) {
+            timers.start(cx, T11, Expiry::NotOwed);
+        }
+        // T20 and T132 stop when the participant starts to talk, which shows only if the capture has its RTP.
+        let sees_speech = leg.uplink_rtp().is_followed();
+        if before.is_queued {
+            timers.start(cx, T20, Expiry::owed_if(sees_speech));
+        }
+        let knows_it_is_queued = before.participant_states & !(participant::QUEUED | participant::OFFERED) == 0;
+        if knows_it_is_queued && sees_speech {
+            timers.start(cx, T132, Expiry::NotOwed);
+        }
+    } else if granted.ack && (before.may_lack_ack || timers.run(T20).is_none()) {
+        // The server may have sent the grant again for want of the Floor Ack.
+        timers.discard(cx, T20);
+    } else if !timers.try_repeat(cx, T20) {
+        timers.start_uncertain(cx, T20);
+    }
+}
+
+/// The Duration of a grant that begins a turn announces T2, or T12 on a dual floor, in whole seconds.
+fn check_duration(cx: &mut Context<'_>, timers: &Timers, granted: &Message<'_>) {
+    let key = timers.leg();
     let timer = if granted.indicates(indicator::DUAL_FLOOR) { T12 } else { T2 };
     let Some(seconds) = granted.number(field::DURATION).filter(|&seconds| seconds > 0) else { return };
     let announced = Nanos::from(seconds) * SECOND;
-    observe(cx, located.leg, timer, announced);
-    match cx.settings.stated(timer) {
-        Some(stated) if (announced - stated).abs() >= SECOND => {
-            let since = cx.legs[located.leg].history().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
-            cx.suspect(
-                cx.against(
-                    located.leg,
-                    Side::Server,
-                    Violation::TimerMismatch(TimerMismatch::Duration { timer, granted: seconds }),
-                )
-                .since(since),
-            );
-        }
-        Some(_) => cx.passed(&[Rule::TimerMismatch]),
-        None => {}
+    observe_length(cx, key, timer, announced);
+    let Some(stated) = cx.settings.stated(timer) else { return };
+    if (announced - stated).abs() >= SECOND {
+        let since = cx.legs[key].history().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
+        let violation = Violation::TimerMismatch(TimerMismatch::Duration { timer, granted: seconds });
+        cx.suspect(cx.against(key, Side::Server, violation).since(since));
+    } else {
+        cx.passed(&[Rule::TimerMismatch]);
     }
 }
 
-/// A Revoke for a burst that is too long. Where the grant had a Duration, the rules on that judge it.
+/// A Floor Revoke for a burst that is too long shows T2, which has started between the grant and the first RTP. If the
+/// grant had a Duration, the rules on Duration check the time instead.
 fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Before) {
-    let Some(turn) = before.turn.filter(|it| it.is_fresh && it.duration == 0 && before.dual == DualPart::None) else {
-        return;
-    };
-    if let Some(first) = turn.talking_since.filter(|_| !turn.is_obscure) {
-        timers.expire(cx, T2, first, [cx.now.at - first.at, cx.now.at - turn.granted.at]);
+    let Some(turn) = before.certain_turn else { return };
+    let shows_t2 = turn.is_fresh && turn.duration == 0 && !turn.is_obscure && before.dual == DualPart::None;
+    if shows_t2 && let Some(first_rtp) = turn.talking_since {
+        let time = Elapsed { at_least: cx.now.at - first_rtp.at, at_most: cx.now.at - turn.granted.at };
+        timers.expire(cx, T2, first_rtp, time);
     }
 }
 
-/// The server ends a turn by itself: the holder has been silent for T1 or T11, or its grace period T3 is over.
+/// The server ends a turn. Without a Floor Release from the holder, either the grace period T3 is over, or the holder
+/// has been silent for T1 or T11.
 fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, ends_dual_floor: bool) {
-    let (speech, now) = (cx.legs[timers.leg()].uplink_rtp(), cx.now.at);
+    let speech = cx.legs[timers.leg()].uplink_rtp();
+    let now = cx.now.at;
     if let Some(run) = timers.run(T3) {
-        // After a gap in the speech it may have been T1, which is the sooner of the two.
-        let is_t3 = now - speech.last().at < PAUSE && speech.first().at < run.started.at;
+        // If the speech has had a gap, T1 may have expired first, and T3 may be longer than the time seen.
+        let has_talked_throughout = now - speech.last().at < PAUSE && speech.first().at < run.started.at;
         let ran = now - run.started.at;
-        return timers.expire(cx, T3, run.started, [ran, if is_t3 { ran } else { Nanos::MAX }]);
-    }
-    let Some(turn) = before.turn.filter(|turn| speech.is_followed() && !turn.is_obscure && !turn.is_reported) else {
+        let at_most = if has_talked_throughout { ran } else { Nanos::MAX };
+        timers.expire(cx, T3, run.started, Elapsed { at_least: ran, at_most });
         return;
-    };
+    }
+    let Some(turn) = before.certain_turn else { return };
+    if !speech.is_followed() || turn.is_obscure || turn.is_reported {
+        return;
+    }
     let timer = match before.dual {
         DualPart::None => T1,
         DualPart::Overriding if ends_dual_floor => T11,
         _ => return,
     };
-    // Speech that has only just resumed may have crossed the message, and in mid-burst no timer is at fault.
-    if cx.in_flight(speech.first().at) || speech.is_steady(now, cx.settings.in_flight) || now - turn.granted.at < PAUSE
-    {
+    // Speech that has only just resumed may have crossed the message. If the turn ends in mid-burst or just after its
+    // grant, the fault is no timer's.
+    let has_just_resumed = cx.in_flight(speech.first().at);
+    if has_just_resumed || speech.is_steady(now, cx.settings.in_flight) || now - turn.granted.at < PAUSE {
         return;
     }
-    match speech.last() {
-        last if last.at > turn.renewed_at => timers.expire(cx, timer, last, [now - last.at; 2]),
-        // After a grant from the queue it may be longer.
-        last if turn.is_fresh => timers.expire(cx, timer, turn.granted, [0, now - turn.granted.at.max(last.at)]),
-        _ => {}
+    let last_rtp = speech.last();
+    if last_rtp.at > turn.renewed_at {
+        timers.expire_since(cx, timer, last_rtp);
+    } else if turn.is_fresh {
+        // The holder has not talked since its latest Floor Granted. After a grant from the queue the server may wait
+        // for longer than the timer, so the time is only an upper bound.
+        let at_most = now - turn.granted.at.max(last_rtp.at);
+        timers.expire(cx, timer, turn.granted, Elapsed { at_least: 0, at_most });
     }
 }
 
-/// The participant's RTP shows that it has been granted the floor, and has taken it up.
+/// The participant's RTP shows that the participant has been granted the floor, and has taken it up.
 pub fn on_speech(cx: &mut Context<'_>, timers: &mut Timers) {
     for timer in [T20, T101, T104, T132] {
         timers.discard(cx, timer);
-    }
-}
-
-/// A message on an MBMS subchannel, or about one.
-pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
-    let leg = &cx.legs[timers.leg()];
-    if let Some(run) = timers.run(T15).filter(|_| matches!(kind, Kind::Map | Kind::Unmap)) {
-        // Each packet that reaches the function starts it again, whether or not that is passed on.
-        let upper = leg.upper().and_then(|upper| cx.legs.get(upper));
-        let active_at = upper.map_or(LONG_AGO, |it| it.history().active_at()).max(leg.downlink_rtp().last().at);
-        let ran = cx.now.at - run.started.at.max(active_at);
-        if kind == Kind::Map { timers.goes_on(cx, T15, ran) } else { timers.expire(cx, T15, run.started, [ran; 2]) }
-    }
-    let was_unmapping = timers.run(T17).is_some();
-    timers.on_message(cx, kind);
-    if was_unmapping && kind.is_idle_or_taken() {
-        // The function may go on with its Unmaps.
-        timers.join(cx, T17);
-    }
-    match kind {
-        Kind::Map if !timers.repeat(cx, T16) => timers.start(cx, T16, false),
-        Kind::Unmap if !timers.repeat(cx, T17) => timers.start(cx, T17, true),
-        Kind::Idle => timers.start(cx, T15, false),
-        _ => {}
     }
 }
