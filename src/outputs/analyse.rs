@@ -1,8 +1,8 @@
 //! Runs one pass with the sinks that a command asks for, and puts their results together.
 
+use super::calls;
 use super::coverage::CoverageCollector;
-use super::finding_sink::FindingSink;
-use super::findings::{self, Allowance};
+use super::findings::{self, Allowance, FindingSink};
 use super::options::Options;
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
@@ -19,7 +19,7 @@ use crate::rules::capture::Reading;
 /// All outputs for one capture. Those that were not asked for are empty.
 pub struct Outcome {
     pub report: FileReport,
-    /// Which of the report's findings went to `Request::on_finding`.
+    /// For each finding of the report, whether it has gone to `Request::on_finding`.
     pub streamed: Vec<bool>,
     /// A baseline that accepts this capture as it is.
     pub baseline: Vec<Accepted>,
@@ -46,31 +46,31 @@ pub fn analyse(path: &str, input: impl Input, options: &Options, request: Reques
     let ending = pipeline::run(input, settings, policy, sinks);
 
     let mut report = report_without_findings(path, &ending, options);
-    let Ending { roster, reading, .. } = ending;
-    let mut stats = stats_sink.map(|sink| sink.finish(&roster, report.calls.len())).unwrap_or_default();
+    let Ending { roster: directory, reading: facts, .. } = ending;
+    let mut stats = stats_sink.map(|sink| sink.finish(&directory, report.calls.len())).unwrap_or_default();
     let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
     if report.error.is_none() {
-        for failure in expectations.failures(report.calls.len(), &stats.figures, &coverage, reading.summary.last) {
+        for failure in expectations.failures(report.calls.len(), &stats.figures, &coverage, facts.summary.last) {
             finding_sink.add(failure, None);
         }
     }
 
     let (collector, mut contexts) = finding_sink.finish();
     for context in &mut contexts {
-        context.learn_users(&roster);
+        context.learn_users(&directory);
     }
-    let mut found = collector.finish(&roster, reading.is_lossy());
-    let baseline = findings::baseline(&found);
+    let mut collected = collector.finish(&directory, facts.is_lossy());
+    let baseline = findings::accepting_all(&collected);
     let allowance = Allowance::new(if request.accept_all { &baseline } else { request.accepted });
-    findings::fill(&mut report, &mut found, &contexts, &roster, policy, allowance);
-    report.verdict = verdict(&report, &reading, options);
+    findings::fill_report(&mut report, &mut collected, &contexts, &directory, policy, allowance);
+    report.verdict = verdict(&report, &facts, options);
 
-    let streamed = found.kept.iter().map(|rated| rated.streamed).collect();
+    let streamed = collected.kept.iter().map(|rated| rated.streamed).collect();
     if needs_stats {
         stats::add_findings(&mut stats, &report);
     }
     if let Some(recording) = &mut recording {
-        recording.finish(roster, found, &reading.summary);
+        recording.finish(directory, collected, &facts.summary);
     }
     Outcome { report, streamed, baseline, stats, coverage, recording: recording.unwrap_or_default() }
 }
@@ -85,15 +85,15 @@ fn report_without_findings(path: &str, ending: &Ending, options: &Options) -> Fi
     report.error = summary.error.as_ref().map(ToString::to_string);
     report.frames = summary.totals.frames;
     report.messages = tally.messages;
-    report.calls = findings::calls(&ending.roster);
+    report.calls = calls::list(&ending.roster);
     report.checked = findings::checked(&ending.checked, tally.messages - tally.encrypted, &options.policy);
     report.not_checked = findings::not_checked(&ending.reading, &ending.undecided, &options.policy);
     report
 }
 
-fn verdict(report: &FileReport, reading: &Reading, options: &Options) -> Verdict {
+fn verdict(report: &FileReport, facts: &Reading, options: &Options) -> Verdict {
     let fails = Severity::ALL.into_iter().any(|severity| severity >= options.fail_on && report.count(severity) > 0);
-    let is_partial = reading.is_partial() && !options.allow_partial;
+    let is_partial = facts.is_partial() && !options.allow_partial;
     let is_empty = report.messages == 0 && !options.allow_empty;
     if report.error.is_some() {
         Verdict::Error

@@ -1,4 +1,4 @@
-//! Counts the rows that a capture shows for certain.
+//! The sink that counts how often each row of the machines is taken for certain.
 
 use crate::machine::Row;
 use crate::pipeline::{PassEvent, Sink};
@@ -7,20 +7,27 @@ use crate::rules::ReplayView;
 use crate::wants::Wants;
 use foldhash::HashMap;
 
-/// By the address of the row.
 #[derive(Default)]
-pub struct CoverageCollector(HashMap<usize, u64>);
+pub struct CoverageCollector {
+    by_row_address: HashMap<usize, u64>,
+}
 
-fn address(row: &'static Row) -> usize {
+/// Rows are in static tables, so the address in memory tells one from another.
+fn address_of(row: &'static Row) -> usize {
     std::ptr::from_ref(row).addr()
 }
 
 impl CoverageCollector {
+    /// The rows that were taken, by the ids that they have in the report.
     pub fn counts(&self) -> Counts {
-        if self.0.is_empty() {
+        if self.by_row_address.is_empty() {
             return Counts::new();
         }
-        rows().filter_map(|(machine, row)| Some((id(machine, row), *self.0.get(&address(row))?))).collect()
+        let id_and_count = |(machine, row)| {
+            let count = *self.by_row_address.get(&address_of(row))?;
+            Some((id(machine, row), count))
+        };
+        rows().filter_map(id_and_count).collect()
     }
 }
 
@@ -31,7 +38,7 @@ impl Sink for CoverageCollector {
 
     fn on_event(&mut self, event: PassEvent<'_>, _: ReplayView<'_>) {
         if let PassEvent::RowTaken(row) = event {
-            *self.0.entry(address(row)).or_default() += 1;
+            *self.by_row_address.entry(address_of(row)).or_default() += 1;
         }
     }
 }

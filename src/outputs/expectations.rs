@@ -1,4 +1,4 @@
-//! What a capture must show for its test to count.
+//! What a capture must show for its test to count: the `[expect]` section of the config, and the check of it.
 
 use crate::capture::time::Stamp;
 use crate::machine::Timer;
@@ -12,95 +12,116 @@ use std::collections::BTreeSet;
 #[derive(Clone, Debug, Default)]
 pub struct Expectations {
     pub min_calls: usize,
+    /// The types of message that must occur.
     pub messages: Vec<Kind>,
-    /// Positions in `MEASURES` and `STATISTICS`, and the bound in milliseconds.
+    /// For each upper bound: an index into `MEASURES`, one into `STATISTICS`, and the bound in milliseconds.
     pub bounds: Vec<(usize, usize, f64)>,
     /// The most RTP loss in percent, in the order of `DIRECTIONS`.
     pub losses: [Option<f64>; 2],
     pub timers: Vec<TimerBounds>,
-    /// The clauses that each capture must reach, and those that the captures of `coverage` must together.
+    /// The clauses whose procedures each capture must show.
     pub clauses: BTreeSet<String>,
+    /// The clauses whose procedures the captures of one `coverage` command must show together.
     pub coverage: BTreeSet<String>,
 }
 
-/// What every party that is seen to use a timer must keep to; and one must be seen.
+/// Bounds for every party that is seen to run a timer. At least one party must be seen to.
 #[derive(Clone, Debug)]
 pub struct TimerBounds {
     pub timer: Timer,
-    /// Of the median, in milliseconds.
+    /// The bounds on the median of a party's runs, in milliseconds.
     pub min: Option<f64>,
     pub max: Option<f64>,
     pub max_sends: Option<u32>,
 }
 
-/// What an unmet expectation is about, and its words.
-type Miss = (String, String);
-
-fn at_most(name: String, bound: f64, unit: &str, found: Option<f64>) -> Option<Miss> {
-    let found = match found {
-        Some(value) if value <= bound => return None,
-        Some(value) => format!("{value}{unit}"),
-        None => "nothing to measure".to_owned(),
-    };
-    let text = format!("Expected {name} of at most {bound}{unit}, and found {found}");
-    Some((name, text))
-}
-
-impl TimerBounds {
-    fn misses(&self, figures: &Figures) -> Vec<Miss> {
-        let name = format!("{:?}", self.timer);
-        let uses = || figures.timers.iter().filter(|it| it.timer == name);
-        let medians = || uses().filter_map(|it| Some((it.duration_ms.p50?, &it.party)));
-        let Some(longest) = medians().max_by(|a, b| a.0.total_cmp(&b.0)) else {
-            return vec![(name.clone(), format!("Expected to see {name} expire, and found nothing to measure"))];
-        };
-        let shortest = medians().min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or(longest);
-        let most_sends = uses().filter_map(|it| Some((it.sends?, &it.party))).max();
-        let texts = [
-            self.min
-                .filter(|&min| shortest.0 < min)
-                .map(|min| (format!("least {min} ms"), format!("{} ms", shortest.0), shortest.1)),
-            self.max
-                .filter(|&max| longest.0 > max)
-                .map(|max| (format!("most {max} ms"), format!("{} ms", longest.0), longest.1)),
-            (self.max_sends.zip(most_sends).filter(|(max, (sends, _))| sends > max))
-                .map(|(max, (sends, party))| (format!("most {}", counted(max, "send")), sends.to_string(), party)),
-        ];
-        let miss = |(bound, found, party)| {
-            (name.clone(), format!("Expected {name} with at {bound}, and found {found} at {party}"))
-        };
-        texts.into_iter().flatten().map(miss).collect()
-    }
+/// An expectation that the capture does not meet, with the subject and the text of its finding.
+struct UnmetExpectation {
+    subject: String,
+    text: String,
 }
 
 impl Expectations {
+    /// Whether the check needs the statistics of the capture.
     pub fn need_figures(&self) -> bool {
         !self.messages.is_empty() || !self.bounds.is_empty() || self.losses != [None; 2] || !self.timers.is_empty()
     }
 
-    pub fn failures(&self, calls: usize, figures: &Figures, covered: &Counts, last: Stamp) -> Vec<RawFinding> {
-        let mut misses: Vec<Miss> = Vec::new();
-        if calls < self.min_calls {
-            let text = format!("Expected at least {}, and found {calls}", counted(self.min_calls, "call"));
-            misses.push(("min_calls".into(), text));
+    /// A finding for each unmet expectation, at the `last` frame of the capture.
+    pub fn failures(&self, call_count: usize, figures: &Figures, covered: &Counts, last: Stamp) -> Vec<RawFinding> {
+        let mut unmet = Vec::new();
+        if call_count < self.min_calls {
+            let text = format!("Expected at least {}, and found {call_count}", counted(self.min_calls, "call"));
+            unmet.push(UnmetExpectation { subject: "min_calls".into(), text });
         }
-        let absent = self.messages.iter().filter(|kind| !figures.messages_by_type.contains_key(kind.name()));
-        misses.extend(absent.map(|kind| (kind.name().into(), format!("Expected {kind}, and found none"))));
+        for kind in &self.messages {
+            if !figures.messages_by_type.contains_key(kind.name()) {
+                let text = format!("Expected {kind}, and found none");
+                unmet.push(UnmetExpectation { subject: kind.name().into(), text });
+            }
+        }
         for &(measure, statistic, bound) in &self.bounds {
-            let name = format!("{} {}", MEASURES[measure].1, STATISTICS[statistic]);
-            misses.extend(at_most(name, bound, " ms", figures.measures()[measure].statistics()[statistic]));
+            let (_, measure_name) = MEASURES[measure];
+            let found = figures.measures()[measure].statistics()[statistic];
+            check_at_most(format!("{measure_name} {}", STATISTICS[statistic]), bound, " ms", found, &mut unmet);
         }
         for ((direction, loss), bound) in DIRECTIONS.into_iter().zip(figures.losses()).zip(self.losses) {
-            misses.extend(bound.and_then(|bound| at_most(format!("{direction} RTP loss"), bound, "%", loss.percent)));
+            if let Some(bound) = bound {
+                check_at_most(format!("{direction} RTP loss"), bound, "%", loss.percent, &mut unmet);
+            }
         }
-        misses.extend(self.timers.iter().flat_map(|bounds| bounds.misses(figures)));
+        for bounds in &self.timers {
+            bounds.check(figures, &mut unmet);
+        }
         for clause in missing(&self.clauses, covered) {
             let text = format!("Expected the procedure of clause {clause}, and the capture does not show it");
-            misses.push((clause, text));
+            unmet.push(UnmetExpectation { subject: clause, text });
         }
-        misses
-            .into_iter()
-            .map(|(subject, text)| RawFinding::new(Rule::ExpectationFailed, last, subject, text))
-            .collect()
+        let finding =
+            |UnmetExpectation { subject, text }| RawFinding::new(Rule::ExpectationFailed, last, subject, text);
+        unmet.into_iter().map(finding).collect()
+    }
+}
+
+/// A figure without a single sample fails its bound.
+fn check_at_most(subject: String, bound: f64, unit: &str, found: Option<f64>, unmet: &mut Vec<UnmetExpectation>) {
+    let found = match found {
+        Some(value) if value <= bound => return,
+        Some(value) => format!("{value}{unit}"),
+        None => "nothing to measure".to_owned(),
+    };
+    let text = format!("Expected {subject} of at most {bound}{unit}, and found {found}");
+    unmet.push(UnmetExpectation { subject, text });
+}
+
+impl TimerBounds {
+    /// For each bound, reports the party that is furthest beyond it.
+    fn check(&self, figures: &Figures, unmet: &mut Vec<UnmetExpectation>) {
+        let name = format!("{:?}", self.timer);
+        let mut report = |text| unmet.push(UnmetExpectation { subject: name.clone(), text });
+        let by_party = || figures.timers.iter().filter(|runs| runs.timer == name);
+        let medians = || by_party().filter_map(|runs| Some((runs.duration_ms.p50?, &runs.party)));
+        if medians().next().is_none() {
+            report(format!("Expected to see {name} expire, and found nothing to measure"));
+            return;
+        }
+        if let Some(min) = self.min
+            && let Some((shortest, party)) = medians().min_by(|(a, _), (b, _)| a.total_cmp(b))
+            && shortest < min
+        {
+            report(format!("Expected {name} with at least {min} ms, and found {shortest} ms at {party}"));
+        }
+        if let Some(max) = self.max
+            && let Some((longest, party)) = medians().max_by(|(a, _), (b, _)| a.total_cmp(b))
+            && longest > max
+        {
+            report(format!("Expected {name} with at most {max} ms, and found {longest} ms at {party}"));
+        }
+        if let Some(max) = self.max_sends
+            && let Some((sends, party)) = by_party().filter_map(|runs| Some((runs.sends?, &runs.party))).max()
+            && sends > max
+        {
+            report(format!("Expected {name} with at most {}, and found {sends} at {party}", counted(max, "send")));
+        }
     }
 }

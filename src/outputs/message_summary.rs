@@ -1,4 +1,4 @@
-//! A message in a few octets and a few words: what a ladder's arrow or a finding's lead-up says of it.
+//! A message in a few octets and a few words: what an arrow of a chart, or a finding's lead-up, says of it.
 
 use crate::calls::SipSummary;
 use crate::report::rows::Problem;
@@ -8,22 +8,28 @@ use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum MessageSummary {
-    /// `kind` is the place in `Kind::all`, and `number` the value of the field that tells the most.
     Control {
+        /// An index into `Kind::all`.
         kind: u8,
         ack: bool,
+        /// The value of the field that tells the most about a message of this kind.
         number: Option<u16>,
         problem: Option<Problem>,
     },
     Sip {
+        /// An index into `SipSummary::METHODS`.
         method: u8,
+        /// `None` for a request.
         status: Option<u16>,
     },
 }
 
-pub fn problem(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem> {
+/// Why a message cannot be read in full, if it cannot.
+pub fn problem_of(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem> {
+    if fault.is_some() {
+        return Some(Problem::Malformed);
+    }
     match message.visibility {
-        _ if fault.is_some() => Some(Problem::Malformed),
         Visibility::Whole => None,
         Visibility::Cut => Some(Problem::Cut),
         Visibility::Encrypted => Some(Problem::Encrypted),
@@ -33,21 +39,20 @@ pub fn problem(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem> {
 impl MessageSummary {
     pub fn of(message: &Message<'_>, fault: Option<Fault>) -> Self {
         let kind = message.nominal_kind();
-        // The field, and whether only its first octet counts.
-        let telling = match kind {
-            Kind::Idle | Kind::Taken => Some((field::SEQUENCE, false)),
-            Kind::Deny | Kind::Revoke => Some((field::CAUSE, false)),
-            Kind::Request => Some((field::PRIORITY, true)),
-            Kind::PositionInfo => Some((field::QUEUE_INFO, true)),
-            Kind::Ack => Some((field::MESSAGE_TYPE, true)),
+        let first_octet = |id| message.number(id).map(|value| value >> 8);
+        let number = match kind {
+            Kind::Idle | Kind::Taken => message.number(field::SEQUENCE),
+            Kind::Deny | Kind::Revoke => message.number(field::CAUSE),
+            Kind::Request => first_octet(field::PRIORITY),
+            Kind::PositionInfo => first_octet(field::QUEUE_INFO),
+            Kind::Ack => first_octet(field::MESSAGE_TYPE),
             _ => None,
         };
-        let number = telling.and_then(|(id, is_octet)| Some(message.number(id)? >> if is_octet { 8 } else { 0 }));
-        Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem(message, fault) }
+        Self::Control { kind: kind as u8, ack: message.ack, number, problem: problem_of(message, fault) }
     }
 
-    pub fn of_sip(SipSummary { method, status, .. }: SipSummary) -> Self {
-        Self::Sip { method, status }
+    pub fn of_sip(sip: SipSummary) -> Self {
+        Self::Sip { method: sip.method, status: sip.status }
     }
 
     /// `None` for SIP.
@@ -56,9 +61,15 @@ impl MessageSummary {
         Kind::all().nth(kind.into())
     }
 
-    /// Without a sequence number, which is all that sets a notice apart from its repeats.
-    pub fn unnumbered(mut self) -> Self {
-        if let (true, Self::Control { number, .. }) = (self.kind().is_some_and(Kind::is_idle_or_taken), &mut self) {
+    pub fn is_idle_or_taken(self) -> bool {
+        self.kind().is_some_and(Kind::is_idle_or_taken)
+    }
+
+    /// The sequence number is all that sets a Floor Idle or Taken apart from its repeats.
+    pub fn without_sequence_number(mut self) -> Self {
+        if self.is_idle_or_taken()
+            && let Self::Control { number, .. } = &mut self
+        {
             *number = None;
         }
         self

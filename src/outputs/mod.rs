@@ -1,32 +1,43 @@
-//! The sinks of the stream of events, and what is made of them once a pass has ended: the report structs.
+//! The sinks of the stream of events, and the report structs that are made of them once a pass has ended.
+//!
+//! | Sink | Module | What comes of it |
+//! |---|---|---|
+//! | `FindingSink` | `findings` | The findings of the report, and a baseline |
+//! | `StatsCollector` | `stats` | Counts and measures, for the capture and for each call |
+//! | `CoverageCollector` | `coverage` | How often each row of the machines was taken |
+//! | `Recording` | `recording` | The listings of calls, messages, transitions and frames, and the charts |
+//! | `MessageStream` | `request` | Each message as it is read, for a command that prints at once |
+//!
+//! `analyse` runs one pass with the sinks that a `Request` asks for, holds their results to the config's
+//! `expectations`, and gives an `Outcome`.
+//!
+//! To add a sink:
+//!
+//! 1. Implement `pipeline::Sink` in a module here. Its `wants` names the optional events that it needs.
+//! 2. Give `Request` a field that asks for the sink, and `Outcome` one for its result.
+//! 3. In `analyse`, add the sink to the list, and take its result after the pass.
+//!
+//! A sink that keeps something for each leg should free it at `PassEvent::LegClosed` or `PassEvent::CallClosed`. Calls
+//! get their numbers only at the end of the pass, so until then a sink goes by leg ids.
 
-mod activity;
-mod analyse;
-mod chart_builder;
-mod charts;
-mod coverage;
-mod excerpt;
-mod expectations;
-mod finding_context;
-mod finding_sink;
-mod findings;
-mod listings;
+mod message_row;
 mod message_summary;
-mod options;
-mod recent_messages;
-mod record;
+
+mod coverage;
+mod findings;
 mod recording;
-mod request;
-mod span;
 mod stats;
-mod temp_store;
+
+mod calls;
+mod expectations;
+mod options;
+mod request;
+
+mod analyse;
 
 pub use analyse::{Outcome, analyse};
-pub use charts::PART;
-pub use excerpt::{Excerpt, Filter};
 pub use expectations::{Expectations, TimerBounds};
+pub use message_row::message_row;
 pub use options::Options;
-pub use record::message_row;
-pub use recording::Extent;
+pub use recording::{Excerpt, Extent, Filter, Moment, PART, Span, of_local};
 pub use request::Request;
-pub use span::{Moment, Span, of_local};

@@ -1,4 +1,4 @@
-//! Everything that decides how a capture is judged.
+//! Everything that decides how a capture is checked.
 
 use super::expectations::Expectations;
 use crate::calls::Settings;
@@ -11,14 +11,23 @@ pub struct Options {
     pub(crate) settings: Settings,
     pub(crate) policy: Policy,
     pub(crate) expectations: Expectations,
+    /// A finding of this severity or a higher one fails the check.
     pub(crate) fail_on: Severity,
+    /// A capture without floor control can pass, in place of being inconclusive.
     pub(crate) allow_empty: bool,
+    /// A capture of which a part went unchecked can pass, in place of being inconclusive.
     pub(crate) allow_partial: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        let (settings, policy, expectations) = Default::default();
-        Self { settings, policy, expectations, fail_on: Severity::Error, allow_empty: false, allow_partial: false }
+        Self {
+            settings: Settings::default(),
+            policy: Policy::default(),
+            expectations: Expectations::default(),
+            fail_on: Severity::Error,
+            allow_empty: false,
+            allow_partial: false,
+        }
     }
 }

@@ -1,27 +1,26 @@
 //! What a command asks of the outputs.
 
+use super::findings::OnFinding;
 use super::recording::Extent;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
-use crate::report::check::Finding;
 use crate::rules::{MessageOnLeg, ReplayView};
 
 /// Gets each message as it is read, with all that is known by then. Says whether to go on.
 pub type OnMessage<'a> = &'a mut dyn FnMut(&MessageOnLeg<'_>, ReplayView<'_>) -> bool;
-/// Gets each finding that is certain before the capture ends.
-pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding);
 
 /// What a command wants beyond the report of `check`.
 #[derive(Default)]
 pub struct Request<'a> {
     pub stats: bool,
-    /// The statistics of each call too.
+    /// With `stats`, the statistics of each call too.
     pub per_call: bool,
     pub coverage: bool,
-    /// Keep what happened on each leg, for listings and charts, to this extent.
+    /// Keep what happened on each leg, for listings and charts.
     pub recording: bool,
+    /// Which events the recording keeps.
     pub extent: Extent,
-    /// Keep the frames of each leg as well.
+    /// The recording also keeps the numbers of the RTP and SIP frames of each leg.
     pub frames: bool,
     /// The baseline's entries for this capture.
     pub accepted: &'a [Accepted],

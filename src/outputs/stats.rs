@@ -1,4 +1,4 @@
-//! Gathers measures and counts by leg, and adds them up as the legs close.
+//! The sink that gathers counts and measures by leg, and adds them up as the legs close.
 
 use crate::calls::{Leg, LegDirectory, Legs, Party, Role, Side};
 use crate::capture::time::{MICRO, Nanos};
@@ -13,26 +13,42 @@ use crate::wire::{Kind, field};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
 
-/// The timers that a participating function runs itself. The others it only passes on.
-const OF_RELAYS: [Timer; 5] = [Timer::T15, Timer::T16, Timer::T17, Timer::T55, Timer::T56];
+/// The timers that a relay runs itself. The repeats on any other timer are ones that it only passes on.
+const RELAY_TIMERS: [Timer; 5] = [Timer::T15, Timer::T16, Timer::T17, Timer::T55, Timer::T56];
 
-/// A leg that is still open.
+/// What messages are counted by.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct KindAndCause {
+    kind: Kind,
+    /// The Reject Cause of a Floor Deny or Floor Revoke.
+    cause: Option<u16>,
+}
+
+/// The runs of one timer on a leg.
+struct TimerStats {
+    /// The party that was first seen to run the timer.
+    by: Party,
+    sum: TimerSum,
+}
+
+/// What has been gathered for a leg that is not closed yet.
 #[derive(Default)]
-struct Open {
+struct LegStats {
     /// The measures and the RTP loss.
     measured: Sum,
     repeats: u64,
-    /// By type and Reject Cause.
-    messages: BTreeMap<(Kind, Option<u16>), u64>,
-    timers: BTreeMap<Timer, (Party, TimerSum)>,
+    messages: BTreeMap<KindAndCause, u64>,
+    timers: BTreeMap<Timer, TimerStats>,
 }
 
+/// Each `u32` here is a leg id.
 pub struct StatsCollector {
     per_call: bool,
-    open: HashMap<u32, Box<Open>>,
+    live: HashMap<u32, Box<LegStats>>,
     /// The figures of each closed leg, if those of each call are wanted.
     closed: Vec<(u32, Packed)>,
-    /// By leg, what was measured above a relay. It counts only if the capture lacks the call's participants.
+    /// What was measured on legs above a relay. There each request is seen on two legs, and the participant's leg has
+    /// the whole wait, so these figures count only if the capture lacks the participants of the call.
     above_relays: BTreeMap<u32, Vec<Packed>>,
     total: Sum,
 }
@@ -42,127 +58,122 @@ fn micros(value: Nanos) -> u64 {
 }
 
 impl StatsCollector {
-    /// Only `per_call` does its memory grow with the number of calls.
+    /// With `per_call`, the figures of each call are kept too, and memory grows with the number of calls.
     pub fn new(per_call: bool) -> Self {
         Self {
             per_call,
-            open: HashMap::default(),
+            live: HashMap::default(),
             closed: Vec::new(),
             above_relays: BTreeMap::new(),
             total: Sum::default(),
         }
     }
 
-    fn leg(&mut self, leg: u32) -> &mut Open {
-        self.open.entry(leg).or_default()
+    fn leg_stats(&mut self, leg_id: u32) -> &mut LegStats {
+        self.live.entry(leg_id).or_default()
     }
 
-    fn timer(&mut self, leg: u32, by: Party, timer: Timer) -> &mut TimerSum {
-        &mut self.leg(leg).timers.entry(timer).or_insert_with(|| (by, TimerSum::default())).1
+    fn timer_sum(&mut self, leg_id: u32, by: Party, timer: Timer) -> &mut TimerSum {
+        let timers = &mut self.leg_stats(leg_id).timers;
+        &mut timers.entry(timer).or_insert_with(|| TimerStats { by, sum: TimerSum::default() }).sum
     }
 
-    fn message(&mut self, seen: &MessageOnLeg<'_>) {
-        let (leg, kind) = (self.leg(seen.leg_id), if seen.fault.is_some() { Kind::Unknown } else { seen.message.kind });
-        let cause = seen.message.number(field::CAUSE).filter(|_| matches!(kind, Kind::Deny | Kind::Revoke));
-        *leg.messages.entry((kind, cause)).or_default() += 1;
-        leg.repeats += u64::from(seen.repeat == Some(true));
+    fn on_message(&mut self, on_leg: &MessageOnLeg<'_>) {
+        let kind = if on_leg.fault.is_some() { Kind::Unknown } else { on_leg.message.kind };
+        let cause = if matches!(kind, Kind::Deny | Kind::Revoke) { on_leg.message.number(field::CAUSE) } else { None };
+        let stats = self.leg_stats(on_leg.leg_id);
+        *stats.messages.entry(KindAndCause { kind, cause }).or_default() += 1;
+        if on_leg.repeat == Some(true) {
+            stats.repeats += 1;
+        }
     }
 
-    fn measure(&mut self, leg: u32, measure: Measure, value: Nanos) {
-        self.leg(leg).measured.histograms[measure as usize].record(micros(value));
+    fn on_measure(&mut self, leg_id: u32, measure: Measure, value: Nanos) {
+        self.leg_stats(leg_id).measured.histograms[measure as usize].record(micros(value));
     }
 
-    fn observe(&mut self, observation: Observation) {
+    fn on_observation(&mut self, observation: Observation) {
         match observation {
             Observation::Loss { leg, from, received, lost } => {
-                self.leg(leg).measured.losses[from as usize].add(received, lost)
+                self.leg_stats(leg).measured.losses[from as usize].add(received, lost);
             }
-            Observation::Timer { leg, by, timer, value } => self.timer(leg, by, timer).durations.record(micros(value)),
+            Observation::Timer { leg, by, timer, value } => {
+                self.timer_sum(leg, by, timer).durations.record(micros(value));
+            }
             Observation::Sends { leg, by, timer, count } => {
-                let sends = &mut self.timer(leg, by, timer).sends;
-                *sends = (*sends).max(Some(count));
+                let most_sends = &mut self.timer_sum(leg, by, timer).sends;
+                *most_sends = (*most_sends).max(Some(count));
             }
             Observation::Heard { .. } => {}
         }
     }
 
-    /// The replay has had its last word on a leg.
-    fn on_closed(&mut self, leg: &Leg) {
-        if let Some(open) = self.open.remove(&leg.id()) {
-            self.close(leg.id(), *open, leg.role(Side::Client), Some(leg));
+    fn on_leg_closed(&mut self, leg: &Leg) {
+        if let Some(stats) = self.live.remove(&leg.id()) {
+            self.add_up(leg.id(), *stats, leg.role(Side::Client), Some(leg));
         }
     }
 
-    fn close(&mut self, id: u32, open: Open, role: Role, leg: Option<&Leg>) {
-        let mut counted = counts(open.messages, open.repeats);
-        for (timer, (by, sum)) in open.timers {
-            let side = if leg.is_some_and(|leg| leg.client() == by.address) { Side::Client } else { Side::Server };
-            let role = leg.map_or(by.role, |leg| leg.role(side));
-            if !matches!(role, Role::Participating | Role::NonControlling) || OF_RELAYS.contains(&timer) {
-                let user = leg.and_then(Leg::user).filter(|_| side == Side::Client);
-                let party =
-                    user.map_or_else(|| by.address.host.ip().to_string(), |it| String::from_utf8_lossy(&it.id).into());
-                counted.add_timer(&format!("{timer:?}"), &party, &sum.durations.distribution(), sum.sends);
-            }
+    /// Adds the figures of a leg to the total. `leg` is `None` if it is no longer in memory.
+    fn add_up(&mut self, leg_id: u32, stats: LegStats, client_role: Role, leg: Option<&Leg>) {
+        let mut sum = sum_of_messages(stats.messages, stats.repeats);
+        for (timer, timer_stats) in stats.timers {
+            add_timer(&mut sum, timer, &timer_stats, leg);
         }
-        // At a relay each request is seen on two legs, and the participant's has the whole wait.
-        let measured = open.measured.finish();
-        if matches!(role, Role::Participant | Role::OffNetwork | Role::Subchannel) {
-            counted.add(&measured);
+        let measured = stats.measured.finish();
+        if matches!(client_role, Role::Participant | Role::OffNetwork | Role::Subchannel) {
+            sum.add(&measured);
         } else {
-            self.above_relays.entry(id).or_default().push(Packed::new(&measured));
+            self.above_relays.entry(leg_id).or_default().push(Packed::new(&measured));
         }
-        let figures = counted.finish();
+        let figures = sum.finish();
         self.total.add(&figures);
         if self.per_call {
-            self.closed.push((id, Packed::new(&figures)));
+            self.closed.push((leg_id, Packed::new(&figures)));
         }
     }
 
     /// Frees what was measured above the relays of a call whose participants are in the capture.
-    fn on_call_closed(&mut self, call: &[u32], legs: &Legs<'_>) {
-        if call.iter().any(|&leg| legs.entry(leg).role == Role::Participant) {
-            for leg in call {
-                self.above_relays.remove(leg);
+    fn on_call_closed(&mut self, leg_ids: &[u32], legs: &Legs<'_>) {
+        if leg_ids.iter().any(|&leg_id| legs.entry(leg_id).role == Role::Participant) {
+            for leg_id in leg_ids {
+                self.above_relays.remove(leg_id);
             }
         }
     }
 
-    pub fn finish(mut self, roster: &LegDirectory, calls: usize) -> FileStats {
-        let entries = roster.entries();
+    /// The statistics of the capture, as yet without its findings.
+    pub fn finish(mut self, directory: &LegDirectory, call_count: usize) -> FileStats {
+        let entries = directory.entries();
         // Something may have been measured for a leg after it closed.
-        for (id, open) in std::mem::take(&mut self.open) {
-            self.close(id, *open, entries[id as usize].role, None);
+        for (leg_id, stats) in std::mem::take(&mut self.live) {
+            self.add_up(leg_id, *stats, entries[leg_id as usize].role, None);
         }
-        let call_of = |leg: u32| entries[leg as usize].call as usize - 1;
-        let mut has_participants = vec![false; calls];
+        let call_index = |leg_id: u32| entries[leg_id as usize].call as usize - 1;
+        let mut has_participants = vec![false; call_count];
         for entry in entries.iter().filter(|entry| entry.role == Role::Participant) {
             has_participants[entry.call as usize - 1] = true;
         }
-        for (leg, measured) in self.above_relays {
-            if !has_participants[call_of(leg)] {
+        for (leg_id, measured) in self.above_relays {
+            if !has_participants[call_index(leg_id)] {
                 for figures in measured {
                     self.total.add(&figures.get());
-                    self.closed.push((leg, figures));
+                    self.closed.push((leg_id, figures));
                 }
             }
         }
-        let mut by_call = Vec::new();
+        let mut legs_by_call = Vec::new();
         if self.per_call {
-            by_call.resize(calls, Vec::new());
-            for (leg, figures) in self.closed {
-                by_call[call_of(leg)].push(figures);
+            legs_by_call.resize(call_count, Vec::new());
+            for (leg_id, figures) in self.closed {
+                legs_by_call[call_index(leg_id)].push(figures);
             }
         }
-        let of_call = |(id, legs): (u32, Vec<Packed>)| CallStats {
-            id,
-            figures: Packed::new(&Figures::sum(legs.iter().map(Packed::get))),
-        };
-        FileStats {
-            figures: self.total.finish(),
-            calls: (1..).zip(by_call).map(of_call).collect(),
-            ..FileStats::default()
+        let mut calls = Vec::with_capacity(legs_by_call.len());
+        for (id, legs) in (1..).zip(legs_by_call) {
+            calls.push(CallStats { id, figures: Packed::new(&Figures::sum(legs.iter().map(Packed::get))) });
         }
+        FileStats { figures: self.total.finish(), calls, ..FileStats::default() }
     }
 }
 
@@ -173,25 +184,26 @@ impl Sink for StatsCollector {
 
     fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
-            PassEvent::Message(message) => self.message(message),
-            PassEvent::Measure { leg_id, measure, value } => self.measure(leg_id, measure, value),
-            PassEvent::Observation(observation) => self.observe(*observation),
-            PassEvent::LegClosed(leg) => self.on_closed(&state.legs[leg]),
-            PassEvent::CallClosed(call) => self.on_call_closed(call, state.legs),
+            PassEvent::Message(message) => self.on_message(message),
+            PassEvent::Measure { leg_id, measure, value } => self.on_measure(leg_id, measure, value),
+            PassEvent::Observation(observation) => self.on_observation(*observation),
+            PassEvent::LegClosed(leg) => self.on_leg_closed(&state.legs[leg]),
+            PassEvent::CallClosed(leg_ids) => self.on_call_closed(leg_ids, state.legs),
             _ => {}
         }
     }
 }
 
-fn counts(messages: BTreeMap<(Kind, Option<u16>), u64>, repeats: u64) -> Sum {
+fn sum_of_messages(messages: BTreeMap<KindAndCause, u64>, repeats: u64) -> Sum {
     let mut sum = Sum::default();
-    (sum.messages, sum.repeats) = (messages.values().sum(), repeats);
-    let [by_type, denies, revokes, _] = &mut sum.tallies;
-    for ((kind, cause), count) in messages {
+    sum.messages = messages.values().sum();
+    sum.repeats = repeats;
+    let [by_type, denies_by_cause, revokes_by_cause, _] = &mut sum.tallies;
+    for (KindAndCause { kind, cause }, count) in messages {
         *by_type.entry(kind.name().into()).or_default() += count;
         let by_cause = match kind {
-            Kind::Deny => &mut *denies,
-            Kind::Revoke => &mut *revokes,
+            Kind::Deny => &mut *denies_by_cause,
+            Kind::Revoke => &mut *revokes_by_cause,
             _ => continue,
         };
         by_cause.insert(cause.map_or("none".into(), |cause| cause.to_string()), count);
@@ -199,15 +211,36 @@ fn counts(messages: BTreeMap<(Kind, Option<u16>), u64>, repeats: u64) -> Sum {
     sum
 }
 
+/// Lists a timer under the user that runs it, or else under the host.
+fn add_timer(sum: &mut Sum, timer: Timer, stats: &TimerStats, leg: Option<&Leg>) {
+    let address = stats.by.address;
+    let side = if leg.is_some_and(|leg| leg.client() == address) { Side::Client } else { Side::Server };
+    // The leg may have learnt the party's role since the timer ran.
+    let role = leg.map_or(stats.by.role, |leg| leg.role(side));
+    if matches!(role, Role::Participating | Role::NonControlling) && !RELAY_TIMERS.contains(&timer) {
+        return;
+    }
+    let party = match leg.and_then(Leg::user) {
+        Some(user) if side == Side::Client => String::from_utf8_lossy(&user.id).into_owned(),
+        _ => address.host.ip().to_string(),
+    };
+    sum.add_timer(&format!("{timer:?}"), &party, &stats.sum.durations.distribution(), stats.sum.sends);
+}
+
+/// Takes the path, the error and the number of findings by rule from the finished report.
 pub fn add_findings(stats: &mut FileStats, report: &FileReport) {
-    (stats.path, stats.error) = (report.path.clone(), report.error.clone());
+    stats.path = report.path.clone();
+    stats.error = report.error.clone();
+    let of_capture = &mut stats.figures.findings_by_rule;
     let mut by_call: BTreeMap<u32, BTreeMap<String, u64>> = BTreeMap::new();
-    let listed = report.findings.iter().map(|finding| (&finding.rule, finding.call, 1));
-    for (rule, call, count) in listed.chain(report.omitted.iter().map(|omitted| (&omitted.rule, None, omitted.count))) {
-        let of_call = call.map(|call| by_call.entry(call).or_default());
-        for counts in of_call.into_iter().chain([&mut stats.figures.findings_by_rule]) {
-            *counts.entry(rule.clone()).or_default() += count;
+    for finding in &report.findings {
+        *of_capture.entry(finding.rule.clone()).or_default() += 1;
+        if let Some(call) = finding.call {
+            *by_call.entry(call).or_default().entry(finding.rule.clone()).or_default() += 1;
         }
+    }
+    for omitted in &report.omitted {
+        *of_capture.entry(omitted.rule.clone()).or_default() += omitted.count;
     }
     for call in &mut stats.calls {
         if let Some(findings_by_rule) = by_call.remove(&call.id) {

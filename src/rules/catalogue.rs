@@ -4,14 +4,14 @@
 
 use super::assessment::Assessment;
 use super::doubts::Evidence;
-use super::info::Info;
+use super::info::RuleInfo;
 use super::subjects::*;
 use crate::calls::IdentityViolation;
 use crate::replay::{Omission, UnmetDuty, Violation};
 use crate::rule::Rule;
 
 impl Rule {
-    pub fn info(self) -> &'static Info {
+    pub fn info(self) -> &'static RuleInfo {
         match self {
             Self::MalformedMessage => &coding::MALFORMED_MESSAGE,
             Self::UnknownSubtype => &coding::UNKNOWN_SUBTYPE,

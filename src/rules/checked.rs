@@ -12,11 +12,13 @@ const ON_EVERY_MESSAGE: [Rule; 6] = [
     Rule::DuplicateField,
 ];
 
+/// The counts of the report's `checked`.
 #[derive(Clone, Debug, Default)]
+// RENAME: CheckedCounts
 pub struct Checked(RuleCounts);
 
 impl Checked {
-    /// A suspicion has become a finding, or has turned out to be no fault.
+    /// Counts a suspicion that has become a finding, or has turned out to be no fault.
     pub fn add(&mut self, rule: Rule) {
         self.0.add(rule, 1);
     }
@@ -28,7 +30,7 @@ impl Checked {
         }
     }
 
-    /// Each rule of the protocol with its count, in a capture of which so many messages could be read.
+    /// Each rule of the protocol with its count, in a capture that has so many `readable` messages.
     pub fn counts(&self, readable: u64) -> impl Iterator<Item = (Rule, u64)> {
         let of_protocol = Rule::ALL.iter().copied().filter(|rule| rule.info().basis.is_some());
         of_protocol.map(move |rule| (rule, if ON_EVERY_MESSAGE.contains(&rule) { readable } else { self.0.of(rule) }))

@@ -3,16 +3,17 @@
 use super::severity::Severity;
 use crate::machine::Basis;
 
-/// `rules`, `explain` and the reference page all show this.
+/// The commands `rules` and `explain`, and the reference page, all show this.
 #[derive(Debug)]
-pub struct Info {
+pub struct RuleInfo {
     pub name: &'static str,
-    /// The default.
+    /// The severity unless the config gives another.
     pub severity: Severity,
-    /// Of TS 24.380. A finding may give a narrower one. Empty for a fault of the capture.
+    /// The clause of TS 24.380. A finding may give a narrower one. Empty for a fault of the capture.
     pub clause: &'static str,
     /// What the rule rests on; `None` where that is not the specification.
     pub basis: Option<Basis>,
+    /// What a finding of the rule says has happened.
     pub meaning: &'static str,
     /// What usually lies behind a finding.
     pub causes: &'static str,

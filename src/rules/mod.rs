@@ -1,5 +1,10 @@
-//! Can the capture prove it, and how is it put? The doubts, the catalogue and the texts.
-//! Knows nothing of output formats.
+//! Can the capture prove a fault, and how is it worded? Knows nothing of output formats.
+//!
+//! A suspicion from `replay` takes this way:
+//!
+//! 1. `catalogue` leads to its rule in `subjects`, which gives it an `Assessment`: a text, a clause and its doubts.
+//! 2. `pending` keeps it until its `doubts` are settled, and makes a `RawFinding` of it if none of them excuses it.
+//! 3. `collector` rates that finding by the user's `policy`, and folds its copies on other legs into it.
 //!
 //! Each file imports only from those before it.
 
@@ -24,7 +29,7 @@ mod collector;
 mod pending;
 
 pub use checked::Checked;
-pub use collector::{Collector, FindingKey, Findings, RatedFinding};
+pub use collector::{CollectedFindings, FindingCollector, FindingKey, OmittedOnLeg, RatedFinding};
 pub use message_on_leg::MessageOnLeg;
 pub use pending::{PendingChecks, ReplayView, Undecided};
 pub use policy::{Policy, Silence};

@@ -3,7 +3,7 @@
 use super::assessment::MAX_NAMED_STATES;
 use super::catalogue::assess;
 use super::checked::Checked;
-use super::doubts::{self, Doubt, DoubtResult, Evidence};
+use super::doubts::{self, Doubt, DoubtLabel, DoubtResult, Evidence};
 use super::raw_finding::RawFinding;
 use crate::calls::{Closing, LegKey, Legs};
 use crate::capture::time::{NEVER, Nanos};
@@ -41,9 +41,10 @@ enum Weighing {
 }
 
 impl PendingCheck {
-    /// Weighs the doubts, and drops those that are settled.
+    /// Weighs the doubts, and drops those that are settled. `None` if the evidence leg is no longer in memory.
     fn weigh(&mut self, state: ReplayView<'_>, closing: Option<Closing>) -> Option<Weighing> {
         let evidence = state.evidence(&self.suspicion, closing)?;
+        // The first doubt that keeps the suspicion from becoming a finding at all decides how it is counted.
         let mut dismissal = None;
         let mut open_until = None;
         // A doubt that is rechecked counts only by its latest result.
@@ -53,10 +54,13 @@ impl PendingCheck {
             match result {
                 DoubtResult::RuledOut => {}
                 DoubtResult::Open(at) => open_until = Some(at.min(open_until.unwrap_or(NEVER))),
-                DoubtResult::WarningOnly if doubt.recheck_until_decided => warning_only_for_now = Some(doubt.reason),
-                DoubtResult::WarningOnly => self.warning_only = self.warning_only.or(Some(doubt.reason)),
-                DoubtResult::NoFault => _ = dismissal.get_or_insert(Weighing::NoFault),
-                DoubtResult::Undecided => _ = dismissal.get_or_insert(Weighing::Undecided(doubt)),
+                DoubtResult::WarningOnly if doubt.recheck_until_decided => {
+                    warning_only_for_now = Some(doubt.label.reason)
+                }
+                DoubtResult::WarningOnly => self.warning_only = self.warning_only.or(Some(doubt.label.reason)),
+                DoubtResult::NoFault | DoubtResult::Undecided if dismissal.is_some() => {}
+                DoubtResult::NoFault => dismissal = Some(Weighing::NoFault),
+                DoubtResult::Undecided => dismissal = Some(Weighing::Undecided(doubt)),
             }
             doubt.recheck_until_decided || matches!(result, DoubtResult::Open(_))
         });
@@ -65,8 +69,9 @@ impl PendingCheck {
     }
 }
 
-/// By the name and the reason of a doubt: how many occasions of each rule it has left undecided.
-pub type Undecided = BTreeMap<(&'static str, &'static str), BTreeMap<Rule, u64>>;
+/// By the label of a doubt: how many suspicions of each rule it has left undecided.
+// RENAME: UndecidedCounts
+pub type Undecided = BTreeMap<DoubtLabel, BTreeMap<Rule, u64>>;
 
 /// The live legs and their machines, as they are at the frame at hand.
 #[derive(Clone, Copy)]
@@ -76,7 +81,7 @@ pub struct ReplayView<'a> {
 }
 
 impl<'a> ReplayView<'a> {
-    /// `None` if the suspicion's evidence leg has given its memory back.
+    /// `None` if the suspicion's evidence leg has been closed and is no longer in memory.
     fn evidence(self, suspicion: &'a Suspicion, closing: Option<Closing>) -> Option<Evidence<'a>> {
         let Self { legs, replay } = self;
         Some(Evidence { suspicion, leg: legs.get(suspicion.evidence_leg)?, legs, replay, closing })
@@ -89,6 +94,7 @@ pub struct PendingChecks {
     waiting: SecondaryMap<LegKey, Vec<PendingCheck>>,
     /// Why each closed leg was closed. A suspicion may still arise about one, while the other legs of its call close.
     closed: SecondaryMap<LegKey, Closing>,
+    /// When to weigh the checks of a leg again, the earliest first.
     rechecks: BinaryHeap<Reverse<(Nanos, LegKey)>>,
     checked: Checked,
     undecided: Undecided,
@@ -128,6 +134,7 @@ impl PendingChecks {
         }
     }
 
+    /// The next time to weigh a check again. Once the clock has passed it, `on_time` is due.
     pub fn next_alarm(&self) -> Nanos {
         self.rechecks.peek().map_or(NEVER, |Reverse((at, _))| *at)
     }
@@ -150,7 +157,7 @@ impl PendingChecks {
         match check.weigh(state, closing)? {
             Weighing::NoFault => self.checked.add(check.rule),
             Weighing::Undecided(doubt) => {
-                *self.undecided.entry((doubt.name, doubt.reason)).or_default().entry(check.rule).or_default() += 1;
+                *self.undecided.entry(doubt.label).or_default().entry(check.rule).or_default() += 1;
             }
             Weighing::Open(until) => {
                 if until != check.recheck_at && until != NEVER {
@@ -190,7 +197,7 @@ fn finding(evidence: &Evidence<'_>, doubt: Option<&'static str>) -> RawFinding {
         text: assessment.text,
         stamp: suspicion.stamp,
         related: suspicion.related.clone(),
-        leg: Some(suspicion.leg_id),
+        leg_id: Some(suspicion.leg_id),
         by: Some(suspicion.by),
         state: (1..=MAX_NAMED_STATES).contains(&states.len()).then(|| states.join(" or ")),
         rests_on_absence: assessment.rests_on_absence,

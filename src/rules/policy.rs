@@ -1,4 +1,4 @@
-//! How much each finding counts.
+//! What the user has said about the rules: the severity of each, and whom it is not held against.
 
 use super::raw_finding::RawFinding;
 use super::severity::Severity;
@@ -16,33 +16,32 @@ pub struct Silence {
 
 #[derive(Clone, Debug, Default)]
 pub struct Policy {
-    /// Where they differ from the default. `None` turns a rule off.
+    /// The severities that the user has given. `None` turns a rule off.
     pub levels: BTreeMap<Rule, Option<Severity>>,
     pub silences: Vec<Silence>,
+    /// The capture may have lost packets, so a finding that rests on an absence is at most a warning.
     pub assume_loss: bool,
-    /// The one release to hold to.
+    /// The one release that messages are held to, if the user has named one.
     pub release: Option<u8>,
 }
 
 impl Policy {
+    /// The user's severity for a rule, or else its default. `None` if the rule is off.
     pub fn level(&self, rule: Rule) -> Option<Severity> {
         self.levels.get(&rule).copied().unwrap_or(Some(rule.info().severity))
     }
 
-    /// `None` if the rule is off.
-    pub fn severity(&self, draft: &RawFinding) -> Option<Severity> {
-        let is_unsure = draft.doubt.is_some() || self.assume_loss && draft.rests_on_absence;
-        let level = if draft.is_grave && !self.levels.contains_key(&draft.rule) {
-            Some(Severity::Error)
-        } else {
-            self.level(draft.rule)
-        };
-        level.map(|level| if is_unsure { level.min(Severity::Warning) } else { level })
+    /// The severity of one finding. `None` if its rule is off.
+    pub fn severity(&self, finding: &RawFinding) -> Option<Severity> {
+        let is_raised = finding.is_grave && !self.levels.contains_key(&finding.rule);
+        let level = if is_raised { Severity::Error } else { self.level(finding.rule)? };
+        let is_uncertain = finding.doubt.is_some() || (self.assume_loss && finding.rests_on_absence);
+        Some(if is_uncertain { level.min(Severity::Warning) } else { level })
     }
 
-    /// The position of the silence that covers a finding.
-    pub fn silence(&self, draft: &RawFinding) -> Option<usize> {
-        let by = draft.by?;
-        self.silences.iter().position(|silence| silence.rule == draft.rule && silence.party.matches(by.address))
+    /// The index of the first silence that covers a finding.
+    pub fn silence(&self, finding: &RawFinding) -> Option<usize> {
+        let by = finding.by?;
+        self.silences.iter().position(|silence| silence.rule == finding.rule && silence.party.matches(by.address))
     }
 }

@@ -11,23 +11,30 @@ use crate::rule::Rule;
 pub struct RawFinding {
     pub rule: Rule,
     pub clause: &'static str,
-    /// What it is about, without anything that changes from one recording to the next.
+    /// What the finding is about, such as a type of message. Has nothing that changes from one capture to the next, so
+    /// that a baseline can name it.
     pub subject: String,
     pub text: Text,
     pub stamp: Stamp,
+    /// The other frames that the finding cites, and what each shows.
     pub related: Vec<(u64, EvidenceRole)>,
-    pub leg: Option<u32>,
+    /// The leg, and the party at fault. Both are `None` for a finding on the capture as a whole.
+    pub leg_id: Option<u32>,
     pub by: Option<Party>,
+    /// The states that the party can have been in, if they are few enough to name.
     pub state: Option<String>,
+    /// A lost packet could explain the finding.
     pub rests_on_absence: bool,
-    /// Why it cannot be an error.
+    /// The reason why the finding is no more than a warning, if there is one.
     pub doubt: Option<&'static str>,
-    /// It has had such consequences that a warning by default is an error.
+    /// The fault has had such consequences that it is an error, though its rule is a warning by default.
     pub is_grave: bool,
+    /// The party is a relay, and may only be passing on the fault of another.
     pub relayed: bool,
 }
 
 impl RawFinding {
+    /// A finding that is certain, has its rule's clause, and blames nobody.
     pub fn new(rule: Rule, stamp: Stamp, subject: impl ToString, text: String) -> Self {
         Self {
             rule,
@@ -36,7 +43,7 @@ impl RawFinding {
             text: text.into(),
             stamp,
             related: Vec::new(),
-            leg: None,
+            leg_id: None,
             by: None,
             state: None,
             rests_on_absence: false,

@@ -20,7 +20,11 @@ impl Severity {
     pub(crate) const ALL: [Self; 3] = [Self::Note, Self::Warning, Self::Error];
 
     pub(crate) fn name(self) -> &'static str {
-        ["note", "warning", "error"][self as usize]
+        match self {
+            Self::Note => "note",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
     }
 }
 

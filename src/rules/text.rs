@@ -5,7 +5,7 @@ use crate::capture::Endpoint;
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Piece {
     Words(String),
-    /// Who is behind the address may show only after the finding is made.
+    /// A participant by its address. Its user may become known only after the finding is made.
     Participant(Endpoint),
     /// A user as a message names it.
     User(String),
@@ -40,7 +40,8 @@ impl Text {
         self.0.iter().filter_map(|piece| if let Piece::Participant(address) = piece { Some(*address) } else { None })
     }
 
-    /// Gives each participant as "USER at ADDRESS", or by address alone if its user is unknown or is in the text anyway.
+    /// Gives each participant as "USER at ADDRESS", or by address alone if its user is unknown or is in the text
+    /// anyway.
     pub fn render<'a>(&self, user_at: impl Fn(Endpoint) -> Option<&'a str>) -> String {
         let is_in_text = |user: &str| self.0.iter().any(|piece| matches!(piece, Piece::User(id) if id == user));
         let render_piece = |piece: &Piece| match piece {

@@ -1,125 +1,134 @@
-//! What a doubt is, what it may look at, and what it can make of a suspicion.
+//! What a doubt may look at, and the questions and results that many doubts share.
 
+use super::doubt::DoubtResult::{self, *};
 use crate::calls::{Closing, Leg, LegKey, Legs, Side};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::{GeneralFloorControl, Replay, Suspicion, UnmetDuty};
+use crate::machine::{Timer, towards};
+use crate::replay::{GeneralFloorControl, Omission, Replay, Suspicion, UnmetDuty};
 use crate::wire::Kind;
-use DoubtResult::*;
 
-/// What a doubt makes of a suspicion.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DoubtResult {
-    RuledOut,
-    /// The capture has yet to tell. Look again at the witness's next packet, or after this time.
-    Open(Nanos),
-    /// It has turned out to be no fault.
-    NoFault,
-    /// The capture cannot tell.
-    Undecided,
-    /// It is likely a fault, but no more than a warning.
-    WarningOnly,
-}
-
-pub struct Doubt {
-    /// Under `not_checked`.
-    pub name: &'static str,
-    pub reason: &'static str,
-    pub weigh: fn(&Evidence<'_>) -> DoubtResult,
-    /// It can arise at any time, so it is weighed until all others are ruled out too.
-    pub recheck_until_decided: bool,
-}
-
-/// All that the capture has shown so far.
+/// A suspicion, and all that the capture has shown so far. That may be well past the suspected fault.
 pub struct Evidence<'a> {
     pub suspicion: &'a Suspicion,
-    /// The suspicion's witness.
+    /// The evidence leg: the one whose further packets bear on the suspicion. It need not be the leg of the fault.
     pub leg: &'a Leg,
     pub legs: &'a Legs<'a>,
     pub replay: &'a Replay,
-    /// Set if the witness will show no more.
+    /// Set if the evidence leg will show no more.
     pub closing: Option<Closing>,
 }
 
+/// Times and spans.
 impl Evidence<'_> {
-    pub(super) fn at(&self) -> Nanos {
+    /// The time of the suspected fault. For an unmet duty, that is when the duty arose.
+    pub(super) fn fault_at(&self) -> Nanos {
         self.suspicion.stamp.at
     }
 
-    pub(super) fn window(&self) -> Nanos {
+    /// The time of the earliest packet that the suspicion rests on.
+    pub(super) fn evidence_since(&self) -> Nanos {
+        self.suspicion.since
+    }
+
+    /// The in-flight window: the longest round trip between the capture point and either end.
+    pub(super) fn in_flight(&self) -> Nanos {
         self.legs.settings().in_flight
     }
 
+    /// How far apart two packets of one direction may be and still swap places.
     pub(super) fn disorder(&self) -> Nanos {
         self.legs.settings().disorder()
     }
 
+    pub(super) fn answer_timeout(&self) -> Nanos {
+        self.legs.settings().answer_timeout
+    }
+
+    /// The stated value of a timer, or else its default.
+    pub(super) fn timer(&self, timer: Timer) -> Nanos {
+        self.legs.settings().timer(timer)
+    }
+}
+
+/// What has happened on the evidence leg and in its call.
+impl Evidence<'_> {
     pub(super) fn unmet_duty(&self) -> Option<&UnmetDuty> {
         self.suspicion.violation.unmet_duty()
     }
 
-    /// The floor and the legs of the witness's call.
+    /// The general floor control (6.3.4) of the evidence leg's call.
     pub(super) fn floor(&self) -> Option<&GeneralFloorControl> {
         self.replay.floor(self.legs.call(self.suspicion.evidence_leg))
     }
 
-    pub(super) fn members(&self) -> &[LegKey] {
-        self.legs.members(self.legs.call(self.suspicion.evidence_leg))
+    /// The legs that are proven to be in the evidence leg's call, that leg included.
+    pub(super) fn legs_of_call(&self) -> impl Iterator<Item = &Leg> {
+        let keys: &[LegKey] = self.legs.members(self.legs.call(self.suspicion.evidence_leg));
+        keys.iter().map(|&key| &self.legs[key])
     }
 
+    /// Whether a message of one of these kinds has passed on the evidence leg at `at` or later.
     pub(super) fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
         self.leg.history().has_since(kinds, at)
     }
 
+    /// When a message of this kind last passed on the evidence leg; `LONG_AGO` if none has.
+    pub(super) fn latest_at(&self, kind: Kind) -> Nanos {
+        self.leg.history().latest(kind).at
+    }
+
     /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
-    /// A relay can only wait with the server above it.
+    /// A relay waits whenever the server above it does, so the call of the leg above counts too.
     pub(super) fn may_have_revoked(&self, since: Nanos) -> bool {
-        let upper = self.leg.upper().filter(|&it| self.legs.get(it).is_some());
-        self.leg.shares_ports()
-            || upper.into_iter().chain([self.suspicion.evidence_leg]).map(|leg| self.legs.call(leg)).any(|call| {
-                self.legs.members(call).len() == 1
-                    || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since, self.at()))
-            })
+        if self.leg.shares_ports() {
+            return true;
+        }
+        let may_have_revoked_in_call_of = |leg: LegKey| {
+            let call = self.legs.call(leg);
+            let lacks_other_legs = self.legs.members(call).len() == 1;
+            lacks_other_legs
+                || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since, self.fault_at()))
+        };
+        let upper = self.leg.upper().filter(|&upper| self.legs.get(upper).is_some());
+        upper.is_some_and(may_have_revoked_in_call_of) || may_have_revoked_in_call_of(self.suspicion.evidence_leg)
+    }
+}
+
+/// Results that depend on what the capture has yet to show.
+impl Evidence<'_> {
+    /// `Open` for as long as the evidence leg may show more, and `at_close` after that.
+    pub(super) fn open_until_closed(&self, at_close: DoubtResult) -> DoubtResult {
+        if self.closing.is_none() { Open(NEVER) } else { at_close }
     }
 
-    /// A server that has never said a word on the leg does not get the benefit of the doubt.
-    pub(super) fn unless_mute(&self) -> DoubtResult {
-        if self.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly }
-    }
-
-    /// Open until the witness shows more, and `otherwise` if it never does.
-    pub(super) fn pending(&self, otherwise: DoubtResult) -> DoubtResult {
-        if self.closing.is_none() { Open(NEVER) } else { otherwise }
-    }
-
-    /// Ruled out once the clock has passed `at`, and `otherwise` if the witness or its call ends before that.
-    pub(super) fn after(&self, at: Nanos, otherwise: DoubtResult) -> DoubtResult {
-        match self.closing {
-            _ if self.leg.ended().is_some_and(|(ended, _)| (self.at()..=at).contains(&ended.at)) => otherwise,
-            _ if self.legs.now().at > at => RuledOut,
-            None => Open(at),
-            Some(_) => otherwise,
+    /// `Open` until the clock has passed `time`, and then `RuledOut`. If the call ends between the fault and that time,
+    /// or the evidence leg is closed before it, the result is `if_ended_early`.
+    pub(super) fn ruled_out_after(&self, time: Nanos, if_ended_early: DoubtResult) -> DoubtResult {
+        let call_has_ended = self.leg.ended().is_some_and(|(ended, _)| (self.fault_at()..=time).contains(&ended.at));
+        if call_has_ended {
+            if_ended_early
+        } else if self.legs.now().at > time {
+            RuledOut
+        } else if self.closing.is_none() {
+            Open(time)
+        } else {
+            if_ended_early
         }
     }
+
+    /// `Undecided`, unless the server has never sent a message on the leg. Such a server gets a warning.
+    pub(super) fn undecided_unless_server_never_sent(&self) -> DoubtResult {
+        if self.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly }
+    }
 }
 
-pub(super) fn only_if(holds: bool, weight: DoubtResult) -> DoubtResult {
-    if holds { weight } else { RuledOut }
+/// Whether the duty is to answer a Floor Request that may have found the floor taken by another participant.
+pub(super) fn is_request_on_taken_floor(duty: &UnmetDuty) -> bool {
+    duty.omission == (Omission::UnansweredRequest { is_implicit: false }) && duty.found_in & towards::TAKEN != 0
 }
 
-/// No SDP of this very call has named the leg's ports and SSRCs.
+/// Whether no SDP of this very call has named the leg's ports and SSRCs. That of a pre-established session is not the
+/// call's own.
 pub(super) fn lacks_own_sdp(leg: &Leg) -> bool {
     leg.sdp().is_none() || leg.is_on_session()
 }
-
-/// Calls share the leg's ports, and nothing tells them apart for sure.
-pub(super) fn is_loosely_shared(leg: &Leg) -> bool {
-    leg.shares_ports() && lacks_own_sdp(leg)
-}
-
-macro_rules! doubts {
-    ($($(#[$doc:meta])* $doubt:ident $(: $recheck_until_decided:ident)? $name:literal $reason:literal $weigh:expr;)*) => {
-        $($(#[$doc])* pub const $doubt: Doubt =
-            Doubt { $($recheck_until_decided: true,)? ..Doubt { name: $name, reason: $reason, weigh: $weigh, recheck_until_decided: false } };)*
-    };
-}
-pub(super) use doubts;

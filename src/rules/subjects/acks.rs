@@ -6,12 +6,12 @@ use crate::replay::UnmetDuty;
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, clause_for_receiving, in_time, times_sent};
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, field};
 
-pub const MISSING_ACK: Info = Info {
+pub const MISSING_ACK: RuleInfo = RuleInfo {
     name: "missing-ack",
     severity: Severity::Error,
     clause: "6.2.4",
@@ -33,23 +33,23 @@ pub fn missing_ack(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment
         _ => clause_for_receiving(kind, e.suspicion),
     };
     let doubts = &[
-        &ASTRAY,
-        &DEADLINE,
-        &NO_PROCEDURE,
-        &ONE_DIRECTION,
-        &HUNG_UP,
-        &STILL_TALKING,
-        &STAND_IN,
-        &OVERTAKEN_BY_MBMS,
-        &KEPT_RELEASE,
-        &UNCONFIRMED,
-        &REPEATED,
-        &ANOTHER_CALL,
+        &MESSAGE_MAY_BE_MISADDRESSED,
+        &ANSWER_MAY_STILL_BE_DUE,
+        &PARTICIPANT_MAY_HAVE_DISCARDED,
+        &ONE_DIRECTION_MAY_BE_MISSING,
+        &PARTY_MAY_HAVE_HUNG_UP,
+        &PARTICIPANT_MAY_STILL_BE_TALKING,
+        &UNSEEN_MBMS_MAY_EXCUSE_ACK,
+        &MBMS_MAY_HAVE_OVERTAKEN_GRANT,
+        &RELAY_MAY_HAVE_KEPT_RELEASE,
+        &SPECIFICATION_MAY_ALLOW,
+        &EARLIER_SEND_MAY_BE_LOST,
+        &NEW_CALL_MAY_HAVE_BEGUN,
     ];
     Assessment::new(Rule::MissingAck, text, doubts).about(kind).under(clause)
 }
 
-pub const ACK_TYPE_MISMATCH: Info = Info {
+pub const ACK_TYPE_MISMATCH: RuleInfo = RuleInfo {
     name: "ack-type-mismatch",
     severity: Severity::Error,
     clause: "8.2.13",
@@ -61,10 +61,10 @@ pub const ACK_TYPE_MISMATCH: Info = Info {
 
 pub fn ack_type_mismatch(named: Kind, asked: Kind) -> Assessment {
     let text = format!("Floor Ack names {named}, but it was {asked} that asked for one");
-    Assessment::new(Rule::AckTypeMismatch, text, &[&ONE_DIRECTION, &ACK_MAY_FOLLOW]).about(asked)
+    Assessment::new(Rule::AckTypeMismatch, text, &[&ONE_DIRECTION_MAY_BE_MISSING, &RIGHT_ACK_MAY_FOLLOW]).about(asked)
 }
 
-pub const ACK_SOURCE_MISMATCH: Info = Info {
+pub const ACK_SOURCE_MISMATCH: RuleInfo = RuleInfo {
     name: "ack-source-mismatch",
     severity: Severity::Error,
     clause: "8.2.13",
@@ -80,7 +80,7 @@ pub fn ack_source_mismatch(source: u16, named: Kind) -> Assessment {
     Assessment::new(Rule::AckSourceMismatch, text, &[]).about(named).rests_on_presence()
 }
 
-pub const UNSOLICITED_ACK: Info = Info {
+pub const UNSOLICITED_ACK: RuleInfo = RuleInfo {
     name: "unsolicited-ack",
     severity: Severity::Warning,
     clause: "8.2.13",
@@ -93,6 +93,10 @@ pub const UNSOLICITED_ACK: Info = Info {
 /// `in_place_of` is an Ack of another type that may have been owed at the time, and has not come.
 pub fn unsolicited_ack(named: Kind, in_place_of: Option<&UnmetDuty>) -> Assessment {
     let text = format!("Floor Ack names {named}, but none had asked for one");
-    let doubts: Doubts = if in_place_of.is_some() { &[&ONE_DIRECTION, &ACK_MAY_FOLLOW] } else { &[&PEER_UNSEEN] };
+    let doubts: Doubts = if in_place_of.is_some() {
+        &[&ONE_DIRECTION_MAY_BE_MISSING, &RIGHT_ACK_MAY_FOLLOW]
+    } else {
+        &[&PEER_MAY_BE_UNCAPTURED]
+    };
     Assessment::new(Rule::UnsolicitedAck, text, doubts).about(named)
 }

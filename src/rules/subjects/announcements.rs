@@ -6,26 +6,33 @@ use crate::replay::WrongAnnouncement;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::wire::Kind;
 
 /// The doubts that a listener was owed a Floor Idle or Taken when the floor changed, and was sent none.
-const LISTENER_MAY_BE_TOLD: Doubts = &[&SENDS_MEDIA, &LEFT, &MBMS, &REPEATED, &MIXED_CALLS, &ANOTHER_CALL];
+const LISTENER_MAY_BE_TOLD: Doubts = &[
+    &LISTENER_MAY_BE_SENDING_MEDIA,
+    &LISTENER_MAY_HAVE_LEFT,
+    &MAY_LISTEN_ON_MBMS,
+    &EARLIER_SEND_MAY_BE_LOST,
+    &CALLS_MAY_BE_MIXED_UP,
+    &NEW_CALL_MAY_HAVE_BEGUN,
+];
 /// The doubts that a Floor Taken names a participant who has no grant.
 const NAMED_MAY_HOLD: Doubts = &[
-    &GRANT_ON_ITS_WAY,
-    &NAMED_HAS_LEFT,
-    &PASSES_ON,
-    &AFTER_DUAL,
-    &SAME_SSRC,
-    &NOT_PASSED_ON,
-    &MIXED_CALLS,
-    &ANOTHER_CALL,
+    &GRANT_MAY_BE_IN_FLIGHT,
+    &NAMED_TALKER_MAY_HAVE_LEFT,
+    &FLOOR_MAY_BE_CHANGING_HANDS,
+    &TALKER_MAY_REMAIN_FROM_DUAL_FLOOR,
+    &TAKEN_MAY_NAME_OTHER_CLIENT,
+    &GRANT_MAY_HAVE_STOPPED_AT_RELAY,
+    &CALLS_MAY_BE_MIXED_UP,
+    &NEW_CALL_MAY_HAVE_BEGUN,
 ];
 
-pub const TAKEN_WRONG_PARTY: Info = Info {
+pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
     name: "taken-wrong-party",
     severity: Severity::Error,
     clause: "6.3.4.4.2",
@@ -35,14 +42,14 @@ pub const TAKEN_WRONG_PARTY: Info = Info {
     excuses: "Privacy, dual floor, multi-talker, and a Taken still on its way when the floor changes hands.",
 };
 
-/// `is_listener` says that the one who is named has a leg in the call.
+/// `is_listener` says that the user who is `named` has a leg in the call.
 pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint) -> Assessment {
     let text =
         Text::from("Floor Taken names ").user(named).words(", but the floor was granted to ").participant(holder);
     Assessment::new(Rule::TakenWrongParty, text, if is_listener { NAMED_MAY_HOLD } else { HOLD_MAY_HAVE_ENDED })
 }
 
-pub const MISSING_TAKEN: Info = Info {
+pub const MISSING_TAKEN: RuleInfo = RuleInfo {
     name: "missing-taken",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
@@ -57,14 +64,20 @@ pub fn missing_taken(to_late_joiner: bool, e: &Evidence<'_>) -> Assessment {
     if to_late_joiner {
         let text =
             Text::default().participant(listener).words(" joined while another had the floor, and got no Floor Taken");
-        let doubts = &[&OVERDUE, &LEFT, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL];
+        let doubts = &[
+            &DEADLINE_MAY_NOT_HAVE_PASSED,
+            &LISTENER_MAY_HAVE_LEFT,
+            &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+            &CALLS_MAY_BE_MIXED_UP,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ];
         return Assessment::new(Rule::MissingTaken, text, doubts).under("6.3.5.2.2");
     }
     let text = Text::from("The floor was granted, and ").participant(listener).words(" got no Floor Taken");
     Assessment::new(Rule::MissingTaken, text, LISTENER_MAY_BE_TOLD)
 }
 
-pub const MISSING_IDLE: Info = Info {
+pub const MISSING_IDLE: RuleInfo = RuleInfo {
     name: "missing-idle",
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
@@ -79,7 +92,7 @@ pub fn missing_idle(e: &Evidence<'_>) -> Assessment {
     Assessment::new(Rule::MissingIdle, text, LISTENER_MAY_BE_TOLD)
 }
 
-pub const WRONG_ANNOUNCEMENT: Info = Info {
+pub const WRONG_ANNOUNCEMENT: RuleInfo = RuleInfo {
     name: "wrong-announcement",
     severity: Severity::Error,
     clause: "6.3.4.4",
@@ -108,13 +121,19 @@ pub fn wrong_announcement(case: &WrongAnnouncement, e: &Evidence<'_>) -> Assessm
         }
         WrongAnnouncement::TakenToTalker => {
             let text = "Floor Taken went to the talker whom it names; it is for all the others";
-            let doubts = &[&NEXT_TALKER, &SAME_SSRC, &RELAY, &DUAL_FLOOR, &ANOTHER_CALL];
+            let doubts = &[
+                &NEXT_TALKER_MAY_SHARE_SSRC,
+                &TAKEN_MAY_NAME_OTHER_CLIENT,
+                &RELAY_MAY_ACT_BY_ITSELF,
+                &FLOOR_MAY_BE_DUAL,
+                &NEW_CALL_MAY_HAVE_BEGUN,
+            ];
             Assessment::new(Rule::WrongAnnouncement, text, doubts).about(Kind::Taken).under("6.3.4.4.2")
         }
     }
 }
 
-pub const CALL_TYPE_MISMATCH: Info = Info {
+pub const CALL_TYPE_MISMATCH: RuleInfo = RuleInfo {
     name: "call-type-mismatch",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
@@ -129,7 +148,7 @@ pub const CALL_TYPE_MISMATCH: Info = Info {
 /// `granted` and `taken` are the bits for the type of call in the Floor Indicators of the two messages.
 pub fn call_type_mismatch(granted: u16, taken: u16) -> Assessment {
     let text = format!("Floor Granted indicates {}, and its Floor Taken {}", call_type(granted), call_type(taken));
-    Assessment::new(Rule::CallTypeMismatch, text, &[&MIXED_CALLS])
+    Assessment::new(Rule::CallTypeMismatch, text, &[&CALLS_MAY_BE_MIXED_UP])
 }
 
 /// "an emergency call", by the bits of a Floor Indicator.

@@ -5,11 +5,11 @@ use crate::replay::UnmetDuty;
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, clause_for_receiving, in_time, times_sent};
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
-pub const UNANSWERED_REQUEST: Info = Info {
+pub const UNANSWERED_REQUEST: RuleInfo = RuleInfo {
     name: "unanswered-request",
     severity: Severity::Error,
     clause: "6.3.5.4.4",
@@ -35,11 +35,16 @@ pub fn unanswered_request(is_implicit: bool, duty: &UnmetDuty, e: &Evidence<'_>)
          {}",
         in_time(duty, e)
     );
-    let doubts = &[&OVERDUE, &NO_FLOOR_CONTROL, &MBMS_STATE, &SLOW_SET_UP];
+    let doubts = &[
+        &DEADLINE_MAY_NOT_HAVE_PASSED,
+        &FLOOR_CONTROL_MAY_BE_UNCAPTURED,
+        &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+        &SET_UP_MAY_BE_SLOW,
+    ];
     Assessment::new(Rule::UnansweredRequest, text, doubts).under("6.3.5.2.2")
 }
 
-pub const UNANSWERED_RELEASE: Info = Info {
+pub const UNANSWERED_RELEASE: RuleInfo = RuleInfo {
     name: "unanswered-release",
     severity: Severity::Error,
     clause: "6.3.5.5.3",
@@ -53,7 +58,7 @@ pub fn unanswered_release(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     unanswered(Rule::UnansweredRelease, Kind::Release, "Floor Idle or Floor Taken", duty, e)
 }
 
-pub const UNANSWERED_POSITION_REQUEST: Info = Info {
+pub const UNANSWERED_POSITION_REQUEST: RuleInfo = RuleInfo {
     name: "unanswered-position-request",
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
@@ -71,19 +76,19 @@ pub fn unanswered_position_request(duty: &UnmetDuty, e: &Evidence<'_>) -> Assess
 fn unanswered(rule: Rule, kind: Kind, answers: &str, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = format!("{kind}{} got no {answers} {}", times_sent(duty), in_time(duty, e));
     let doubts: Doubts = if e.suspicion.is_by_device() {
-        &[&SIDELINK]
+        &[&DEVICE_MAY_BE_OUT_OF_RANGE]
     } else {
         &[
-            &ASTRAY,
-            &DEADLINE,
-            &DISCARDED,
-            &CROSSED,
-            &PENDING_REVOKE,
-            &GRANTED_LATE,
-            &ONE_DIRECTION,
-            &HUNG_UP,
-            &MBMS_ANSWER,
-            &ANOTHER_CALL,
+            &MESSAGE_MAY_BE_MISADDRESSED,
+            &ANSWER_MAY_STILL_BE_DUE,
+            &SERVER_MAY_HAVE_DISCARDED,
+            &REQUEST_MAY_HAVE_CROSSED,
+            &REVOKE_MAY_BE_PENDING,
+            &GRANT_MAY_AWAIT_UNKNOWN_TALKER,
+            &ONE_DIRECTION_MAY_BE_MISSING,
+            &PARTY_MAY_HAVE_HUNG_UP,
+            &ANSWER_MAY_BE_ON_MBMS,
+            &NEW_CALL_MAY_HAVE_BEGUN,
         ]
     };
     Assessment::new(rule, text, doubts).about(kind).under(clause_for_receiving(kind, e.suspicion))

@@ -6,14 +6,14 @@ use crate::replay::WrongCause;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::rules::wording::duration;
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, field};
 
-pub const DOUBLE_GRANT: Info = Info {
+pub const DOUBLE_GRANT: RuleInfo = RuleInfo {
     name: "double-grant",
     severity: Severity::Error,
     clause: "6.3.5.4.4",
@@ -30,7 +30,7 @@ pub fn double_grant(holder: Endpoint) -> Assessment {
     Assessment::new(Rule::DoubleGrant, text, HOLD_MAY_HAVE_ENDED)
 }
 
-pub const UNSOLICITED_GRANT: Info = Info {
+pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
     name: "unsolicited-grant",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
@@ -42,10 +42,14 @@ pub const UNSOLICITED_GRANT: Info = Info {
 };
 
 pub fn unsolicited_grant() -> Assessment {
-    Assessment::new(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request", &[&ONE_DIRECTION, &ANOTHER_CALL])
+    Assessment::new(
+        Rule::UnsolicitedGrant,
+        "Floor Granted answers no Floor Request",
+        &[&ONE_DIRECTION_MAY_BE_MISSING, &NEW_CALL_MAY_HAVE_BEGUN],
+    )
 }
 
-pub const WRONG_CAUSE: Info = Info {
+pub const WRONG_CAUSE: RuleInfo = RuleInfo {
     name: "wrong-cause",
     severity: Severity::Error,
     clause: "6.3.4",
@@ -67,27 +71,44 @@ pub fn wrong_cause(case: WrongCause) -> Assessment {
             let text = Text::from(format!("{kind} says that its recipient is the only participant, but "))
                 .participant(other)
                 .words(" is in the call too");
-            Assessment::new(Rule::WrongCause, text, &[&LEFT, &MIXED_CALLS, &ANOTHER_CALL])
-                .about(kind)
-                .under("6.3.4.3.3")
+            Assessment::new(
+                Rule::WrongCause,
+                text,
+                &[&LISTENER_MAY_HAVE_LEFT, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN],
+            )
+            .about(kind)
+            .under("6.3.4.3.3")
         }
         WrongCause::RevokedTooSoon { granted, after } => {
             let text = format!(
                 "Floor Revoke says that the burst is too long, {} after a grant of {granted} s",
                 duration(after)
             );
-            let doubts = &[&NOT_PASSED_ON, &OTHER_TURN, &MBMS_STATE, &DUAL_FLOOR, &ANOTHER_CALL];
+            let doubts = &[
+                &GRANT_MAY_HAVE_STOPPED_AT_RELAY,
+                &TURN_MAY_BE_OF_OTHER_CALL,
+                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+                &FLOOR_MAY_BE_DUAL,
+                &NEW_CALL_MAY_HAVE_BEGUN,
+            ];
             Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.4.4.4")
         }
         WrongCause::HolderHasPermission => {
             let text = "Floor Revoke says that its recipient has no permission, but it holds the floor";
-            let doubts = &[&TWO_HOLDERS, &SWAPPED, &GRANT_AMID_NOTICE, &RELAY, &MBMS_STATE, &ANOTHER_CALL];
+            let doubts = &[
+                &FLOOR_MAY_HAVE_TWO_HOLDERS,
+                &SERVER_MESSAGES_MAY_BE_SWAPPED,
+                &RELAY_MAY_HAVE_GRANT_OUT_OF_ORDER,
+                &RELAY_MAY_ACT_BY_ITSELF,
+                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+                &NEW_CALL_MAY_HAVE_BEGUN,
+            ];
             Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.5.5.6")
         }
     }
 }
 
-pub const FLOOR_WITHDRAWN: Info = Info {
+pub const FLOOR_WITHDRAWN: RuleInfo = RuleInfo {
     name: "floor-withdrawn",
     severity: Severity::Warning,
     clause: "6.3.4.4",
@@ -104,7 +125,7 @@ pub fn floor_withdrawn(kind: Kind, is_talking: bool) -> Assessment {
     Assessment::new(Rule::FloorWithdrawn, text, &[]).about(kind)
 }
 
-pub const DUAL_FLOOR_INDICATOR: Info = Info {
+pub const DUAL_FLOOR_INDICATOR: RuleInfo = RuleInfo {
     name: "dual-floor-indicator",
     severity: Severity::Error,
     clause: "6.3.6.3.6",
@@ -119,14 +140,20 @@ pub fn dual_floor_indicator(kind: Kind) -> Assessment {
     let text = format!("The {kind} that {change} a dual floor lacks the G bit in its Floor Indicator");
     let with = |doubts| Assessment::new(Rule::DualFloorIndicator, text, doubts).about(kind);
     match kind {
-        Kind::Granted => with(&[&TURN_ENDS, &HOLDER_GONE, &MBMS_HOLDER, &MIXED_CALLS]).under("6.3.6.3.2"),
-        Kind::Taken => with(&[&MIXED_CALLS]).under("6.3.6.3.2"),
-        Kind::Release => with(&[&UNCONFIRMED, &MBMS_STATE]).under("6.2.4.5.3"),
-        _ => with(&[&MIXED_CALLS]),
+        Kind::Granted => with(&[
+            &END_OF_TURN_MAY_BE_IN_FLIGHT,
+            &HOLDER_MAY_HAVE_LEFT,
+            &HOLDER_MAY_BE_TOLD_ON_MBMS,
+            &CALLS_MAY_BE_MIXED_UP,
+        ])
+        .under("6.3.6.3.2"),
+        Kind::Taken => with(&[&CALLS_MAY_BE_MIXED_UP]).under("6.3.6.3.2"),
+        Kind::Release => with(&[&SPECIFICATION_MAY_ALLOW, &STATE_MAY_HAVE_CHANGED_ON_MBMS]).under("6.2.4.5.3"),
+        _ => with(&[&CALLS_MAY_BE_MIXED_UP]),
     }
 }
 
-pub const GRANT_FROM_NON_ARBITRATOR: Info = Info {
+pub const GRANT_FROM_NON_ARBITRATOR: RuleInfo = RuleInfo {
     name: "grant-from-non-arbitrator",
     severity: Severity::Error,
     clause: "7.2.3.6.7",

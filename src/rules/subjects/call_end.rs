@@ -6,12 +6,12 @@ use crate::replay::UnmetDuty;
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, in_time};
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::wording::duration;
 use crate::wire::Kind;
 
-pub const MESSAGE_AFTER_RELEASE: Info = Info {
+pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
     name: "message-after-release",
     severity: Severity::Warning,
     clause: "6.2.4.7.2",
@@ -23,10 +23,10 @@ pub const MESSAGE_AFTER_RELEASE: Info = Info {
 
 pub fn message_after_release(kind: Kind, after: Nanos) -> Assessment {
     let text = format!("{kind} was sent {} after the call had ended", duration(after));
-    Assessment::new(Rule::MessageAfterRelease, text, &[&NEXT_CONNECT]).about(kind)
+    Assessment::new(Rule::MessageAfterRelease, text, &[&CONNECT_MAY_FOLLOW]).about(kind)
 }
 
-pub const SESSION_IDENTITY_MISMATCH: Info = Info {
+pub const SESSION_IDENTITY_MISMATCH: RuleInfo = RuleInfo {
     name: "session-identity-mismatch",
     severity: Severity::Warning,
     clause: "9.3.2.4.5",
@@ -41,7 +41,7 @@ pub fn session_identity_mismatch() -> Assessment {
     Assessment::new(Rule::SessionIdentityMismatch, text, &[])
 }
 
-pub const MISSING_DISCONNECT: Info = Info {
+pub const MISSING_DISCONNECT: RuleInfo = RuleInfo {
     name: "missing-disconnect",
     severity: Severity::Warning,
     clause: "9.3.2.4.7",
@@ -53,5 +53,5 @@ pub const MISSING_DISCONNECT: Info = Info {
 
 pub fn missing_disconnect(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = format!("The client refused the Connect, and got no Disconnect {}", in_time(duty, e));
-    Assessment::new(Rule::MissingDisconnect, text, &[&OVERDUE, &ONE_DIRECTION])
+    Assessment::new(Rule::MissingDisconnect, text, &[&DEADLINE_MAY_NOT_HAVE_PASSED, &ONE_DIRECTION_MAY_BE_MISSING])
 }

@@ -3,10 +3,10 @@
 use crate::keys::Wanted;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 
-pub const ENCRYPTED_NOT_CHECKED: Info = Info {
+pub const ENCRYPTED_NOT_CHECKED: RuleInfo = RuleInfo {
     name: "encrypted-not-checked",
     severity: Severity::Warning,
     clause: "13",

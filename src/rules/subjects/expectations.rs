@@ -1,9 +1,9 @@
 //! A capture shows what the config expects of it. `outputs::expectations` finds and words each failure.
 
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 
-pub const EXPECTATION_FAILED: Info = Info {
+pub const EXPECTATION_FAILED: RuleInfo = RuleInfo {
     name: "expectation-failed",
     severity: Severity::Error,
     clause: "",

@@ -4,11 +4,11 @@ use crate::machine::Basis;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
-pub const MBMS_ACK_BIT: Info = Info {
+pub const MBMS_ACK_BIT: RuleInfo = RuleInfo {
     name: "mbms-ack-bit",
     severity: Severity::Error,
     clause: "10.2.3.2",
@@ -23,7 +23,7 @@ pub fn mbms_ack_bit(kind: Kind) -> Assessment {
     Assessment::new(Rule::MbmsAckBit, text, &[]).about(kind).under(clause_for(kind)).rests_on_presence()
 }
 
-pub const MBMS_DUPLICATE: Info = Info {
+pub const MBMS_DUPLICATE: RuleInfo = RuleInfo {
     name: "mbms-duplicate",
     severity: Severity::Error,
     clause: "10.2.3.2",
@@ -38,13 +38,13 @@ pub fn mbms_duplicate(kind: Kind, number: u16, last: u16, after_pause: bool) -> 
     let text = format!(
         "{kind} number {number} went on the MBMS subchannel after number {last}; it should have been discarded"
     );
-    Assessment::new(Rule::MbmsDuplicate, text, &[&UNMAPPED])
+    Assessment::new(Rule::MbmsDuplicate, text, &[&MESSAGE_MAY_HAVE_OVERTAKEN_UNMAP])
         .about(kind)
         .under(clause_for(kind))
         .rests_on_absence_if(after_pause)
 }
 
-pub const MBMS_UNICAST_MESSAGE: Info = Info {
+pub const MBMS_UNICAST_MESSAGE: RuleInfo = RuleInfo {
     name: "mbms-unicast-message",
     severity: Severity::Warning,
     clause: "10.2.3.4",

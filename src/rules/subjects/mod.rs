@@ -1,4 +1,4 @@
-//! The rules, in a file for each subject. A rule has its `Info` there, and after that the function that gives each
+//! The rules, in a file for each subject. A rule has its `RuleInfo` there, and after that the function that gives each
 //! violation of it a text, a clause and its doubts. `coding` and `capture` also detect what they report.
 
 pub mod acks;

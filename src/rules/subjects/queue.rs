@@ -5,14 +5,14 @@ use crate::machine::Basis;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 
 /// The doubts that the other request was still in the queue of this call.
-const OTHER_MAY_HAVE_LEFT: Doubts = &[&LEAVES_QUEUE, &MIXED_CALLS, &ANOTHER_CALL];
+const OTHER_MAY_HAVE_LEFT: Doubts = &[&REQUEST_MAY_HAVE_LEFT_QUEUE, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN];
 
-pub const QUEUE_DROPPED: Info = Info {
+pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     name: "queue-dropped",
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
@@ -29,7 +29,7 @@ pub fn queue_dropped(queued: Endpoint) -> Assessment {
     Assessment::new(Rule::QueueDropped, text, OTHER_MAY_HAVE_LEFT)
 }
 
-pub const WRONG_QUEUE_POSITION: Info = Info {
+pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     name: "wrong-queue-position",
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
@@ -46,7 +46,7 @@ pub fn wrong_queue_position(position: u8, other: Endpoint) -> Assessment {
     Assessment::new(Rule::WrongQueuePosition, text, OTHER_MAY_HAVE_LEFT)
 }
 
-pub const QUEUE_ORDER: Info = Info {
+pub const QUEUE_ORDER: RuleInfo = RuleInfo {
     name: "queue-order",
     severity: Severity::Warning,
     clause: "6.3.5.4.4",

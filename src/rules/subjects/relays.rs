@@ -6,11 +6,11 @@ use crate::replay::UnmetDuty;
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, in_time};
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
-pub const RELAY_TRACK_INFO: Info = Info {
+pub const RELAY_TRACK_INFO: RuleInfo = RuleInfo {
     name: "relay-track-info",
     severity: Severity::Error,
     clause: "6.5.4",
@@ -31,7 +31,7 @@ pub fn relay_track_info_not_removed(kind: Kind) -> Assessment {
     Assessment::new(Rule::RelayTrackInfo, text, &[]).about(kind).rests_on_presence()
 }
 
-pub const RELAY_ACK_BIT: Info = Info {
+pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
     name: "relay-ack-bit",
     severity: Severity::Error,
     clause: "6.5.4.9",
@@ -46,7 +46,7 @@ pub fn relay_ack_bit(kind: Kind) -> Assessment {
     Assessment::new(Rule::RelayAckBit, text, &[]).about(kind).under((kind == Kind::Idle).then_some("6.5.4.8"))
 }
 
-pub const RELAY_NOT_FORWARDED: Info = Info {
+pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
     name: "relay-not-forwarded",
     severity: Severity::Warning,
     clause: "6.5.4.2",
@@ -68,5 +68,11 @@ pub fn relay_not_forwarded(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> As
         _ if duty.by == Side::Client => Some("6.4"),
         _ => None,
     };
-    Assessment::new(Rule::RelayNotForwarded, text, &[&OVERDUE, &NOT_SERVED, &MBMS_RELAY]).about(kind).under(clause)
+    Assessment::new(
+        Rule::RelayNotForwarded,
+        text,
+        &[&DEADLINE_MAY_NOT_HAVE_PASSED, &RECIPIENT_MAY_HAVE_LEFT, &MAY_BE_FORWARDED_ON_MBMS],
+    )
+    .about(kind)
+    .under(clause)
 }

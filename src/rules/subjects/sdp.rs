@@ -6,11 +6,11 @@ use crate::replay::{PriorityAboveNegotiated, QueueingNotNegotiated};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
-pub const INVALID_SDP_ANSWER: Info = Info {
+pub const INVALID_SDP_ANSWER: RuleInfo = RuleInfo {
     name: "invalid-sdp-answer",
     severity: Severity::Error,
     clause: "12.1.2.2",
@@ -32,7 +32,7 @@ pub fn invalid_sdp_answer(flaw: Flaw) -> Assessment {
     Assessment::new(Rule::InvalidSdpAnswer, text, &[]).rests_on_presence()
 }
 
-pub const WRONG_PORT: Info = Info {
+pub const WRONG_PORT: RuleInfo = RuleInfo {
     name: "wrong-port",
     severity: Severity::Warning,
     clause: "14.2.1",
@@ -55,16 +55,16 @@ pub fn wrong_port(case: WrongPort, e: &Evidence<'_>) -> Assessment {
                 _ => &[Kind::Ack, Kind::SessionAck],
             };
             let is_unanswered = needs_answer && !e.leg.history().has_since(answers, e.suspicion.stamp.at);
-            Assessment::new(Rule::WrongPort, text, &[&ANSWER_MAY_FOLLOW]).about(kind).grave_if(is_unanswered)
+            Assessment::new(Rule::WrongPort, text, &[&MISADDRESSED_MAY_BE_ANSWERED]).about(kind).grave_if(is_unanswered)
         }
         WrongPort::NoChannel => {
             let text = "Floor control follows SDP that has no MCPTT channel, or refuses it";
-            Assessment::new(Rule::WrongPort, text, &[&UNCONFIRMED])
+            Assessment::new(Rule::WrongPort, text, &[&SPECIFICATION_MAY_ALLOW])
         }
     }
 }
 
-pub const PRIORITY_ABOVE_NEGOTIATED: Info = Info {
+pub const PRIORITY_ABOVE_NEGOTIATED: RuleInfo = RuleInfo {
     name: "priority-above-negotiated",
     severity: Severity::Error,
     clause: "6.2.4.3.5",
@@ -86,12 +86,12 @@ pub fn priority_above_negotiated(case: PriorityAboveNegotiated) -> Assessment {
                 "Floor Request has priority {asked} after {earlier}; without mc_priority in its offer a client has \
                  only the default"
             );
-            Assessment::new(Rule::PriorityAboveNegotiated, text, &[&UNCONFIRMED]).under("14.2.3")
+            Assessment::new(Rule::PriorityAboveNegotiated, text, &[&SPECIFICATION_MAY_ALLOW]).under("14.2.3")
         }
     }
 }
 
-pub const QUEUEING_NOT_NEGOTIATED: Info = Info {
+pub const QUEUEING_NOT_NEGOTIATED: RuleInfo = RuleInfo {
     name: "queueing-not-negotiated",
     severity: Severity::Warning,
     clause: "6.3.5.4.4",

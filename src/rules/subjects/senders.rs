@@ -5,11 +5,11 @@ use crate::replay::IllegalTransition;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::{Kind, Sender};
 
-pub const WRONG_DIRECTION: Info = Info {
+pub const WRONG_DIRECTION: RuleInfo = RuleInfo {
     name: "wrong-direction",
     severity: Severity::Error,
     clause: "8.2.2",
@@ -24,10 +24,10 @@ pub fn wrong_direction(kind: Kind) -> Assessment {
         Sender::Server => format!("The participant sent {kind}, which only a server sends"),
         Sender::Client | Sender::Either => format!("The server sent {kind}, which only a participant sends"),
     };
-    Assessment::new(Rule::WrongDirection, text, &[&DIRECTION]).about(kind).rests_on_presence()
+    Assessment::new(Rule::WrongDirection, text, &[&ENDS_MAY_BE_SWAPPED]).about(kind).rests_on_presence()
 }
 
-pub const WRONG_SSRC: Info = Info {
+pub const WRONG_SSRC: RuleInfo = RuleInfo {
     name: "wrong-ssrc",
     severity: Severity::Warning,
     clause: "8.1.2",
@@ -48,16 +48,17 @@ pub fn wrong_ssrc_in_header(kind: Kind, found: u32, usual: Option<u32>, is_talke
         }
         _ => format!("{kind} has the talker's SSRC {found:#010x} in its header; it should be the server's"),
     };
-    let doubts: Doubts = if is_talkers { &[] } else { &[&SET_UP] };
+    let doubts: Doubts = if is_talkers { &[] } else { &[&SSRC_MAY_BE_OF_NEW_CALL] };
     Assessment::new(Rule::WrongSsrc, text, doubts).about(kind).rests_on_presence()
 }
 
 pub fn wrong_ssrc_in_rtp(found: u32, granted: u32) -> Assessment {
     let text = format!("The talker's RTP has SSRC {found:#010x}, but its grant assigned {granted:#010x}");
-    Assessment::new(Rule::WrongSsrc, text, &[&NAMESAKE, &RELAY]).under("6.2.4.5.2")
+    Assessment::new(Rule::WrongSsrc, text, &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &RELAY_MAY_ACT_BY_ITSELF])
+        .under("6.2.4.5.2")
 }
 
-pub const ILLEGAL_TRANSITION: Info = Info {
+pub const ILLEGAL_TRANSITION: RuleInfo = RuleInfo {
     name: "illegal-transition",
     severity: Severity::Error,
     clause: "6.2.4",
@@ -75,13 +76,23 @@ pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessme
         Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
     };
     match case {
-        IllegalTransition::ByParticipant(kind) => {
-            without_procedure(kind, &[&UNCONFIRMED, &ANSWER_TELLS, &ANOTHER_CALL])
+        IllegalTransition::ByParticipant(kind) => without_procedure(
+            kind,
+            &[&SPECIFICATION_MAY_ALLOW, &ANSWER_MAY_SHOW_SHARED_PORTS, &NEW_CALL_MAY_HAVE_BEGUN],
+        ),
+        IllegalTransition::ByServer(kind) => without_procedure(
+            kind,
+            &[
+                &SERVER_MESSAGES_MAY_BE_SWAPPED,
+                &RELAY_MAY_ACT_BY_ITSELF,
+                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+                &CALLS_MAY_BE_MIXED_UP,
+                &NEW_CALL_MAY_HAVE_BEGUN,
+            ],
+        ),
+        IllegalTransition::ByDevice(Kind::Taken) => {
+            without_procedure(Kind::Taken, &[&RELEASE_MAY_HAVE_OVERTAKEN_TAKEN])
         }
-        IllegalTransition::ByServer(kind) => {
-            without_procedure(kind, &[&SWAPPED, &RELAY, &MBMS_STATE, &MIXED_CALLS, &ANOTHER_CALL])
-        }
-        IllegalTransition::ByDevice(Kind::Taken) => without_procedure(Kind::Taken, &[&OVERTAKEN_BY_RELEASE]),
         IllegalTransition::ByDevice(kind) => without_procedure(kind, &[]),
         IllegalTransition::OnNetworkOnly(kind) => {
             let text = format!("{kind} was sent off-network, where no state has it");
@@ -89,7 +100,7 @@ pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessme
         }
         IllegalTransition::AnswersNoRequest(kind) => {
             let text = format!("{kind} answers no request, and its recipient is not queued");
-            let doubts = &[&ONE_DIRECTION, &IMPLICIT, &ANOTHER_CALL];
+            let doubts = &[&ONE_DIRECTION_MAY_BE_MISSING, &REQUEST_MAY_BE_IN_SIP, &NEW_CALL_MAY_HAVE_BEGUN];
             Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
         }
         IllegalTransition::QueuedOnFreeFloor => {

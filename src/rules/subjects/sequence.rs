@@ -5,11 +5,11 @@ use crate::machine::Basis;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
-pub const STALE_SEQUENCE_NUMBER: Info = Info {
+pub const STALE_SEQUENCE_NUMBER: RuleInfo = RuleInfo {
     name: "stale-sequence-number",
     severity: Severity::Error,
     clause: "8.2.3.10",
@@ -32,12 +32,12 @@ pub fn stale_sequence_number(kind: Kind, number: u16, last: u16, is_resent: bool
         || e.leg.is_on_session()
         || number <= last.wrapping_sub(number)
         || number <= JOINING_NUMBERS && e.suspicion.stamp.at - e.suspicion.since >= BETWEEN_CALLS;
-    Assessment::new(Rule::StaleSequenceNumber, text, &[&REJOINED, &OTHER_COUNTER])
+    Assessment::new(Rule::StaleSequenceNumber, text, &[&MAY_HAVE_JOINED_NEW_CALL, &NUMBER_MAY_BE_OF_OTHER_COUNTER])
         .about(kind)
         .rests_on_absence_if(is_resent || may_be_new_call)
 }
 
-pub const IDLE_NOT_RENUMBERED: Info = Info {
+pub const IDLE_NOT_RENUMBERED: RuleInfo = RuleInfo {
     name: "idle-not-renumbered",
     severity: Severity::Warning,
     clause: "6.3.4.3.4",

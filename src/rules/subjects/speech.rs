@@ -8,12 +8,12 @@ use crate::replay::MissingPart;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::rules::wording::duration;
 
-pub const SPEECH_NOT_FORWARDED: Info = Info {
+pub const SPEECH_NOT_FORWARDED: RuleInfo = RuleInfo {
     name: "speech-not-forwarded",
     severity: Severity::Warning,
     clause: "6.3.4.4.5",
@@ -26,22 +26,36 @@ pub const SPEECH_NOT_FORWARDED: Info = Info {
 
 /// Of a burst that was `spoken` for so long, the listener has `missed` so much.
 pub fn speech_not_forwarded(part: MissingPart, spoken: Nanos, missed: Nanos, e: &Evidence<'_>) -> Assessment {
-    let [spoken, missed] = [spoken, missed].map(duration);
+    let spoken = duration(spoken);
+    let missed = duration(missed);
     let text = Text::default().participant(e.leg.client()).words(match part {
         MissingPart::All => format!(" was sent none of {spoken} of speech"),
         MissingPart::Start => format!(" was not sent the first {missed} of {spoken} of speech"),
         MissingPart::Later => format!(" was sent the start of {spoken} of speech, but not {missed} of the rest"),
     });
     let doubts: Doubts = if e.suspicion.is_on_unicast_leg() {
-        &[&NO_DOWNLINK, &UNPLACED, &STOPPED_EARLIER, &STOPS_LISTENING, &MBMS, &MIXED_CALLS, &ANOTHER_CALL]
+        &[
+            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
+            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
+            &UNICAST_MEDIA_MAY_BE_STOPPED,
+            &LISTENER_MAY_HAVE_LEFT_IN_BURST,
+            &MAY_LISTEN_ON_MBMS,
+            &CALLS_MAY_BE_MIXED_UP,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ]
     } else {
-        &[&NO_DOWNLINK, &UNPLACED, &STOPS_LISTENING, &ANOTHER_CALL]
+        &[
+            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
+            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
+            &LISTENER_MAY_HAVE_LEFT_IN_BURST,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ]
     };
     let clause = (e.suspicion.by.role == Role::NonControlling).then_some("6.5.4.12");
     Assessment::new(Rule::SpeechNotForwarded, text, doubts).under(clause)
 }
 
-pub const SPEECH_LEAKED: Info = Info {
+pub const SPEECH_LEAKED: RuleInfo = RuleInfo {
     name: "speech-leaked",
     severity: Severity::Error,
     clause: "6.3.5.4.6",
@@ -56,17 +70,28 @@ pub const SPEECH_LEAKED: Info = Info {
 pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Assessment {
     if is_echo {
         let text = Text::from("The RTP of ").participant(listener).words(" was sent back to it");
-        let doubts = &[&MAY_HAVE_SPOKEN, &FOR_NEIGHBOUR, &MIXED_CALLS, &DUAL_FLOOR, &MBMS_STATE, &ANOTHER_CALL];
+        let doubts = &[
+            &RTP_STREAMS_MAY_BE_CONFUSED,
+            &ECHO_MAY_BE_FOR_OTHER_CLIENT,
+            &CALLS_MAY_BE_MIXED_UP,
+            &FLOOR_MAY_BE_DUAL,
+            &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ];
         return Assessment::new(Rule::SpeechLeaked, text, doubts).under("6.3.4.4.5");
     }
     let text = Text::from("The RTP of ")
         .participant(e.leg.client())
         .words(", which did not have the floor, was sent on to ")
         .participant(listener);
-    Assessment::new(Rule::SpeechLeaked, text, &[&NAMESAKE, &MIXED_CALLS, &ANOTHER_CALL])
+    Assessment::new(
+        Rule::SpeechLeaked,
+        text,
+        &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN],
+    )
 }
 
-pub const TAKEN_WITHOUT_SPEECH: Info = Info {
+pub const TAKEN_WITHOUT_SPEECH: RuleInfo = RuleInfo {
     name: "taken-without-speech",
     severity: Severity::Note,
     clause: "6.3.4.4.5",
@@ -80,5 +105,14 @@ pub fn taken_without_speech(turn: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("Floor Taken was followed by no RTP to ")
         .participant(e.leg.client())
         .words(format!(" in a turn of {}", duration(turn)));
-    Assessment::new(Rule::TakenWithoutSpeech, text, &[&NO_DOWNLINK, &UNPLACED, &MBMS, &ANOTHER_CALL])
+    Assessment::new(
+        Rule::TakenWithoutSpeech,
+        text,
+        &[
+            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
+            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
+            &MAY_LISTEN_ON_MBMS,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ],
+    )
 }

@@ -8,12 +8,12 @@ use crate::machine::{Basis, Timer};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::rules::wording::duration;
 
-pub const MEDIA_WITHOUT_FLOOR: Info = Info {
+pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
     name: "media-without-floor",
     severity: Severity::Error,
     clause: "6.2.4.5.2",
@@ -29,10 +29,14 @@ pub fn media_without_floor(e: &Evidence<'_>) -> Assessment {
     if e.suspicion.is_by_device() {
         return Assessment::new(Rule::MediaWithoutFloor, text, &[]).under("7.2.3.5.2");
     }
-    Assessment::new(Rule::MediaWithoutFloor, text, &[&NAMESAKE, &NAMESAKE_HOLDS, &EARLIER_TURN, &ANOTHER_CALL])
+    Assessment::new(
+        Rule::MediaWithoutFloor,
+        text,
+        &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &RTP_MAY_BE_FROM_HOLDER, &GRANT_MAY_PRECEDE_CAPTURE, &NEW_CALL_MAY_HAVE_BEGUN],
+    )
 }
 
-pub const MISSING_REVOKE: Info = Info {
+pub const MISSING_REVOKE: RuleInfo = RuleInfo {
     name: "missing-revoke",
     severity: Severity::Warning,
     clause: "6.3.5.4.6",
@@ -46,11 +50,19 @@ pub const MISSING_REVOKE: Info = Info {
 pub fn missing_revoke(e: &Evidence<'_>) -> Assessment {
     let text =
         Text::default().participant(e.leg.client()).words(" sent RTP without the floor, and got no Floor Revoke");
-    let doubts = &[&OVERDUE, &ONE_DIRECTION, &NAMESAKE, &STILL_SERVED, &MBMS_STATE, &PASSED_UP, &ANOTHER_CALL];
+    let doubts = &[
+        &DEADLINE_MAY_NOT_HAVE_PASSED,
+        &ONE_DIRECTION_MAY_BE_MISSING,
+        &RTP_MAY_BE_FROM_OTHER_CLIENT,
+        &RTP_SENDER_MAY_HAVE_LEFT,
+        &STATE_MAY_HAVE_CHANGED_ON_MBMS,
+        &REVOKE_MAY_BE_OWED_ELSEWHERE,
+        &NEW_CALL_MAY_HAVE_BEGUN,
+    ];
     Assessment::new(Rule::MissingRevoke, text, doubts)
 }
 
-pub const REVOKE_IGNORED: Info = Info {
+pub const REVOKE_IGNORED: RuleInfo = RuleInfo {
     name: "revoke-ignored",
     severity: Severity::Error,
     clause: "6.2.4.5.4",
@@ -65,10 +77,19 @@ pub fn revoke_ignored(talked: Nanos) -> Assessment {
         "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
         duration(talked)
     );
-    Assessment::new(Rule::RevokeIgnored, text, &[&LONGER_T3, &OVERTOOK_GRANT, &STOPPED_BY_HANGING_UP, &ANOTHER_CALL])
+    Assessment::new(
+        Rule::RevokeIgnored,
+        text,
+        &[
+            &T3_MAY_BE_LONGER,
+            &REVOKE_MAY_HAVE_OVERTAKEN_GRANT,
+            &REVOKED_TALKER_MAY_HAVE_HUNG_UP,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ],
+    )
 }
 
-pub const MISSING_RELEASE: Info = Info {
+pub const MISSING_RELEASE: RuleInfo = RuleInfo {
     name: "missing-release",
     severity: Severity::Warning,
     clause: "6.2.4.5.4",
@@ -83,11 +104,18 @@ pub fn missing_release() -> Assessment {
     Assessment::new(
         Rule::MissingRelease,
         text,
-        &[&OVERDUE, &NO_PROCEDURE, &LATE_RELEASE, &HUNG_UP, &RELAY, &ANOTHER_CALL],
+        &[
+            &DEADLINE_MAY_NOT_HAVE_PASSED,
+            &PARTICIPANT_MAY_HAVE_DISCARDED,
+            &RELEASE_MAY_COME_LATE,
+            &PARTY_MAY_HAVE_HUNG_UP,
+            &RELAY_MAY_ACT_BY_ITSELF,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ],
     )
 }
 
-pub const TALK_TIME_EXCEEDED: Info = Info {
+pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
     name: "talk-time-exceeded",
     severity: Severity::Error,
     clause: "6.3.4.4.4",
@@ -100,16 +128,17 @@ pub const TALK_TIME_EXCEEDED: Info = Info {
 /// `granted` is the Duration of the grant, in seconds.
 pub fn talk_time_exceeded(granted: u16, talked: Nanos) -> Assessment {
     let text = format!("The talker was granted {granted} s, and after {} of RTP had no Floor Revoke", duration(talked));
-    Assessment::new(Rule::TalkTimeExceeded, text, &[&MBMS_STATE, &ANOTHER_CALL])
+    Assessment::new(Rule::TalkTimeExceeded, text, &[&STATE_MAY_HAVE_CHANGED_ON_MBMS, &NEW_CALL_MAY_HAVE_BEGUN])
 }
 
-/// The unmet duty itself. `LegReplay` reports one as the violation above, which also says how long the RTP has run.
+/// The same fault as a plain unmet duty. `LegReplay` reports that duty as `Violation::TalkTimeExceeded` instead, which
+/// also says how long the RTP has run.
 pub fn talk_time_exceeded_without_revoke() -> Assessment {
     let text = "The talker's time was up, and it got no Floor Revoke";
-    Assessment::new(Rule::TalkTimeExceeded, text, &[&OVERDUE, &ONE_DIRECTION])
+    Assessment::new(Rule::TalkTimeExceeded, text, &[&DEADLINE_MAY_NOT_HAVE_PASSED, &ONE_DIRECTION_MAY_BE_MISSING])
 }
 
-pub const FLOOR_NOT_FREED: Info = Info {
+pub const FLOOR_NOT_FREED: RuleInfo = RuleInfo {
     name: "floor-not-freed",
     severity: Severity::Error,
     clause: "6.3.4.4.3",
@@ -128,6 +157,14 @@ pub fn floor_not_freed(holder: Endpoint, silent: Nanos, limit: Nanos, e: &Eviden
         duration(silent),
         duration(limit)
     ));
-    let doubts = &[&MBMS, &MBMS_MEANWHILE, &MAY_HAVE_SPOKEN, &OTHER_TALKER, &OPENS_CALL, &SILENT_HOLDER, &ANOTHER_CALL];
+    let doubts = &[
+        &MAY_LISTEN_ON_MBMS,
+        &TURN_MAY_HAVE_ENDED_ON_MBMS,
+        &RTP_STREAMS_MAY_BE_CONFUSED,
+        &OTHER_TALKER_MAY_RESTART_T1,
+        &MESSAGE_MAY_OPEN_NEW_CALL,
+        &SILENT_HOLDER_MAY_HAVE_LEFT,
+        &NEW_CALL_MAY_HAVE_BEGUN,
+    ];
     Assessment::new(Rule::FloorNotFreed, text, doubts)
 }

@@ -6,12 +6,12 @@ use crate::replay::{RetransmitLimit, TimerMismatch};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
-use crate::rules::info::Info;
+use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::wording::{counted, duration};
 use crate::wire::Kind;
 
-pub const RETRANSMIT_LIMIT: Info = Info {
+pub const RETRANSMIT_LIMIT: RuleInfo = RuleInfo {
     name: "retransmit-limit",
     severity: Severity::Error,
     clause: "11.2",
@@ -27,10 +27,12 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
             let text =
                 format!("{kind} was sent more often than the configured {} = {limit} allows", timer.counter_name());
             let doubts: Doubts = match kind {
-                _ if !e.suspicion.is_on_unicast_leg() => &[&PRESSED_AGAIN],
-                Kind::Idle | Kind::Granted => &[&ONE_DIRECTION, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
-                Kind::Release => &[&ONE_DIRECTION, &DRAWN_BY_RELAY],
-                _ => &[&ONE_DIRECTION, &PRESSED_AGAIN],
+                _ if !e.suspicion.is_on_unicast_leg() => &[&USER_MAY_HAVE_PRESSED_AGAIN],
+                Kind::Idle | Kind::Granted => {
+                    &[&ONE_DIRECTION_MAY_BE_MISSING, &TIMER_EVENTS_MAY_BE_UNSEEN, &NEW_CALL_MAY_HAVE_BEGUN]
+                }
+                Kind::Release => &[&ONE_DIRECTION_MAY_BE_MISSING, &RELEASES_MAY_ANSWER_RELAY],
+                _ => &[&ONE_DIRECTION_MAY_BE_MISSING, &USER_MAY_HAVE_PRESSED_AGAIN],
             };
             Assessment::new(Rule::RetransmitLimit, text, doubts).about(kind)
         }
@@ -38,8 +40,8 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
             let text =
                 format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span));
             let doubts: Doubts = match kind {
-                Kind::Release => &[&ONE_DIRECTION, &MBMS_STATE],
-                _ => &[&ONE_DIRECTION, &PRESSED_AGAIN],
+                Kind::Release => &[&ONE_DIRECTION_MAY_BE_MISSING, &STATE_MAY_HAVE_CHANGED_ON_MBMS],
+                _ => &[&ONE_DIRECTION_MAY_BE_MISSING, &USER_MAY_HAVE_PRESSED_AGAIN],
             };
             Assessment::new(Rule::RetransmitLimit, text, doubts).about(kind).under("11.1.1")
         }
@@ -50,7 +52,7 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
     }
 }
 
-pub const TIMER_MISMATCH: Info = Info {
+pub const TIMER_MISMATCH: RuleInfo = RuleInfo {
     name: "timer-mismatch",
     severity: Severity::Error,
     clause: "11.1",
@@ -68,15 +70,23 @@ pub fn timer_mismatch(case: TimerMismatch, e: &Evidence<'_>) -> Assessment {
             let (expiry, start) = expiry_and_start(timer);
             let text = format!("{expiry} came {} after {start}; {}", duration(ran), configured(timer, settings));
             let doubts: Doubts = if e.suspicion.is_on_unicast_leg() {
-                &[&ONE_DIRECTION, &BY_CHANCE, &POLLS, &TIMED_BY_ANOTHER, &OPENS_CALL, &ANOTHER_CALL]
+                &[
+                    &ONE_DIRECTION_MAY_BE_MISSING,
+                    &MESSAGE_MAY_NOT_BE_FROM_TIMER,
+                    &SERVER_MAY_POLL_TIMERS,
+                    &TIMER_EVENTS_MAY_BE_UNSEEN,
+                    &MESSAGE_MAY_OPEN_NEW_CALL,
+                    &NEW_CALL_MAY_HAVE_BEGUN,
+                ]
             } else {
-                &[&BY_CHANCE, &POLLS, &ANOTHER_CALL]
+                &[&MESSAGE_MAY_NOT_BE_FROM_TIMER, &SERVER_MAY_POLL_TIMERS, &NEW_CALL_MAY_HAVE_BEGUN]
             };
             Assessment::new(Rule::TimerMismatch, text, doubts).about_timer(timer)
         }
         TimerMismatch::Duration { timer, granted } => {
             let text = format!("Floor Granted has a Duration of {granted} s; {}", configured(timer, settings));
-            Assessment::new(Rule::TimerMismatch, text, &[&MBMS_STATE, &ANOTHER_CALL]).about_timer(timer)
+            Assessment::new(Rule::TimerMismatch, text, &[&STATE_MAY_HAVE_CHANGED_ON_MBMS, &NEW_CALL_MAY_HAVE_BEGUN])
+                .about_timer(timer)
         }
         TimerMismatch::DeviceTalksOn { talked } => {
             let text = format!(
@@ -89,15 +99,31 @@ pub fn timer_mismatch(case: TimerMismatch, e: &Evidence<'_>) -> Assessment {
     }
 }
 
-/// What a timer sends when it runs out has not come, after so many `sends`. `rule` is either of this file's.
+/// The message that a timer sends when it runs out has not come, after so many `sends`. `rule` is `RetransmitLimit` or
+/// `TimerMismatch`.
 pub fn no_expiry(rule: Rule, timer: Timer, sends: u32, e: &Evidence<'_>) -> Assessment {
     let doubts: Doubts = match timer {
-        _ if e.suspicion.is_by_device() => &[&SIDELINK],
-        _ if !e.suspicion.is_on_unicast_leg() => &[&STILL_RUNNING, &ONE_SEND, &ANOTHER_CALL],
-        Timer::T20 => {
-            &[&ASTRAY, &ONE_DIRECTION, &MAY_HAVE_SPOKEN, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL]
+        _ if e.suspicion.is_by_device() => &[&DEVICE_MAY_BE_OUT_OF_RANGE],
+        _ if !e.suspicion.is_on_unicast_leg() => {
+            &[&TIMER_OWNER_MAY_HAVE_LEFT, &COUNTER_MAY_ALLOW_ONE_SEND, &NEW_CALL_MAY_HAVE_BEGUN]
         }
-        _ => &[&ASTRAY, &ONE_DIRECTION, &STILL_RUNNING, &ONE_SEND, &TIMED_BY_ANOTHER, &ANOTHER_CALL],
+        Timer::T20 => &[
+            &MESSAGE_MAY_BE_MISADDRESSED,
+            &ONE_DIRECTION_MAY_BE_MISSING,
+            &RTP_STREAMS_MAY_BE_CONFUSED,
+            &TIMER_OWNER_MAY_HAVE_LEFT,
+            &COUNTER_MAY_ALLOW_ONE_SEND,
+            &TIMER_EVENTS_MAY_BE_UNSEEN,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ],
+        _ => &[
+            &MESSAGE_MAY_BE_MISADDRESSED,
+            &ONE_DIRECTION_MAY_BE_MISSING,
+            &TIMER_OWNER_MAY_HAVE_LEFT,
+            &COUNTER_MAY_ALLOW_ONE_SEND,
+            &TIMER_EVENTS_MAY_BE_UNSEEN,
+            &NEW_CALL_MAY_HAVE_BEGUN,
+        ],
     };
     Assessment::new(rule, no_expiry_text(timer, sends, e.legs.settings()), doubts).about_timer(timer)
 }
@@ -116,7 +142,7 @@ fn configured(timer: Timer, settings: &Settings) -> String {
     format!("{timer:?} is configured as {}", duration(settings.timer(timer)))
 }
 
-/// What shows that a timer has run out, and from what it has run.
+/// Two phrases for a timer: the message that shows its expiry, and the event that has started it.
 fn expiry_and_start(timer: Timer) -> (&'static str, &'static str) {
     use Timer::*;
     const SEND_BEFORE: &str = "the send before";

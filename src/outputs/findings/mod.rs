@@ -1,0 +1,14 @@
+//! The findings of the report: rated by the user's policy, held against a baseline, and each with its lead-up, which is
+//! the messages that came just before the fault.
+
+mod context;
+mod recent_messages;
+
+mod baseline;
+mod report_form;
+
+mod sink;
+
+pub use baseline::{Allowance, accepting_all};
+pub use report_form::{checked, fill_report, not_checked};
+pub use sink::{FindingSink, OnFinding};

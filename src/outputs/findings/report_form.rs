@@ -1,0 +1,124 @@
+//! Puts the findings, and the counts of what was and was not checked, into the report's form.
+
+use super::baseline::Allowance;
+use super::context::FindingContext;
+use crate::calls::LegDirectory;
+use crate::capture::time::seconds;
+use crate::report::check::{FileReport, Finding, NotChecked, Omitted, Silenced};
+use crate::rules::capture::Reading;
+use crate::rules::{Checked, CollectedFindings, Policy, RatedFinding, RawFinding, Undecided, describe_evidence};
+use std::collections::BTreeMap;
+
+/// `directory` is `None` while the capture is still being read. The finding has no call then.
+pub fn finding(rated: &RatedFinding, context: &FindingContext, directory: Option<&LegDirectory>) -> Finding {
+    let raw = &rated.raw;
+    let (related_frames, related_notes) = related_frames_and_notes(raw);
+    let all_frames: Vec<_> = [raw.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
+    let mut user = None;
+    let mut peer = None;
+    let mut peer_user = None;
+    if let Some(leg) = &context.leg
+        && let Some(by) = raw.by
+    {
+        let side = leg.side_of(by);
+        user = leg.user(side);
+        peer = Some(leg.party(side.other()));
+        peer_user = leg.user(side.other());
+    }
+    let text = context.render(&raw.text);
+    Finding {
+        rule: raw.rule.name().into(),
+        severity: rated.severity,
+        frame: raw.stamp.frame,
+        related_frames,
+        related_notes,
+        time: seconds(raw.stamp.time),
+        call: directory.zip(raw.leg_id).map(|(directory, leg_id)| directory.entries()[leg_id as usize].call),
+        by: raw.by.map(|by| by.address.to_string()),
+        role: raw.by.map(|by| by.role.name().into()),
+        user: user.map(str::to_owned),
+        peer: peer.map(|peer| peer.address.to_string()),
+        peer_role: peer.map(|peer| peer.role.name().into()),
+        peer_user: peer_user.map(str::to_owned),
+        state: raw.state.clone(),
+        clause: raw.clause.into(),
+        message: match raw.doubt {
+            Some(doubt) => format!("{text} (not certain: {doubt})"),
+            None => text,
+        },
+        subject: raw.subject.clone(),
+        evidence: if raw.rests_on_absence { "absence" } else { "presence" }.into(),
+        filter: format!("frame.number in {{{}}}", all_frames.join(", ")),
+        lead_up: context.lead_up_steps(),
+    }
+}
+
+/// The frames that a finding cites besides its own, in order and each once, and the note for each.
+fn related_frames_and_notes(raw: &RawFinding) -> (Vec<u64>, Vec<String>) {
+    let mut related = raw.related.clone();
+    related.sort_by_key(|&(frame, _)| frame);
+    related.dedup_by_key(|(frame, _)| *frame);
+    related.retain(|&(frame, _)| frame != raw.stamp.frame);
+    related.into_iter().map(|(frame, role)| (frame, describe_evidence(role).to_owned())).unzip()
+}
+
+/// Fills in the report's `findings`, `omitted` and `silenced`. Afterwards `findings.kept` has exactly the findings of
+/// the report, in the same order. `contexts` goes by the serial number of a finding.
+pub fn fill_report(
+    report: &mut FileReport,
+    findings: &mut CollectedFindings,
+    contexts: &[FindingContext],
+    directory: &LegDirectory,
+    policy: &Policy,
+    allowance: Allowance,
+) {
+    let baseline = allowance.apply(findings);
+    report.findings =
+        findings.kept.iter().map(|rated| finding(rated, &contexts[rated.serial], Some(directory))).collect();
+    for (&(rule, severity), &count) in &baseline.still_omitted {
+        if count > 0 {
+            report.omitted.push(Omitted { rule: rule.name().into(), severity, count });
+        }
+    }
+    for (rule, count) in baseline.accepted {
+        if count > 0 {
+            report.silenced.push(Silenced { rule: rule.name().into(), reason: "baseline".into(), count });
+        }
+    }
+    for (&index, &count) in &findings.silenced {
+        let silence = &policy.silences[index];
+        report.silenced.push(Silenced { rule: silence.rule.name().into(), reason: silence.reason.clone(), count });
+    }
+    // A baseline knows no legs, so the counts by leg go only where it has accepted all of their rule and severity.
+    findings
+        .omitted_by_leg
+        .retain(|key, _| baseline.still_omitted.get(&(key.rule, key.severity)).is_some_and(|&count| count > 0));
+}
+
+/// How often each rule was decided, in a capture that has so many `readable` messages. A rule that is off has decided
+/// nothing.
+pub fn checked(checked: &Checked, readable: u64, policy: &Policy) -> BTreeMap<String, u64> {
+    let count_if_on = |rule, count| if policy.level(rule).is_some() { count } else { 0 };
+    checked.counts(readable).map(|(rule, count)| (rule.name().to_owned(), count_if_on(rule, count))).collect()
+}
+
+/// The parts of the capture that went unchecked, and then what the doubts have left undecided of the rules that are on.
+pub fn not_checked(facts: &Reading, undecided: &Undecided, policy: &Policy) -> Vec<NotChecked> {
+    let mut entries = Vec::new();
+    for part in facts.unchecked() {
+        entries.push(NotChecked { what: part.name, count: part.count, message: part.description });
+    }
+    for (label, counts_by_rule) in undecided {
+        let counts = || counts_by_rule.iter().filter(|(rule, _)| policy.level(**rule).is_some());
+        let total = counts().map(|(_, count)| count).sum();
+        if total > 0 {
+            let listed: Vec<_> = counts().map(|(rule, count)| format!("{count} of {}", rule.name())).collect();
+            entries.push(NotChecked {
+                what: format!("undecided-{}", label.name),
+                count: total,
+                message: format!("{}, since {}", listed.join(", "), label.reason),
+            });
+        }
+    }
+    entries
+}

@@ -1,0 +1,140 @@
+//! The part of a recording that a filter asks for.
+
+use super::event::{EventDetail, RecordedEvent};
+use super::filter::Filter;
+use super::sink::Recording;
+use crate::calls::Side;
+use crate::capture::time::{Nanos, seconds};
+use crate::machine::{dual, general};
+use crate::replay::Transition;
+use crate::report::check::{FileReport, Finding};
+use std::ops::RangeInclusive;
+
+/// What is wanted of one leg.
+#[derive(Clone, Copy)]
+struct LegSelection {
+    /// The leg's own events.
+    own_events: bool,
+    /// The transitions of the machines that its server has for the whole call, which are recorded on some leg of it.
+    call_transitions: bool,
+}
+
+impl LegSelection {
+    const NOTHING: Self = Self { own_events: false, call_transitions: false };
+    const ALL: Self = Self { own_events: true, call_transitions: true };
+}
+
+pub struct Excerpt<'a> {
+    pub report: &'a FileReport,
+    pub recording: &'a Recording,
+    pub filter: &'a Filter,
+    /// The wanted span, in recorded times.
+    pub span: RangeInclusive<Nanos>,
+    /// The ids of all legs of each call, from call 1 on. Empty for a call that is not wanted.
+    legs_by_call: Vec<Vec<u32>>,
+    /// By leg id.
+    selections: Vec<LegSelection>,
+}
+
+impl<'a> Excerpt<'a> {
+    /// A call is wanted if the filter allows its number, it overlaps the span, and one of its legs fits the filter.
+    pub fn new(report: &'a FileReport, recording: &'a Recording, filter: &'a Filter) -> Self {
+        let span = filter.span.resolve(recording.origin, recording.end);
+        let mut legs_by_call = vec![Vec::new(); report.calls.len()];
+        let mut selections = Vec::new();
+        for (leg_id, entry) in (0..).zip(recording.roster().entries()) {
+            let fits_at = |sides: &[Side]| {
+                filter.has_address(recording, leg_id, sides) && filter.has_ssrc(recording, leg_id, sides)
+            };
+            // A leg that was merged into another has the user of that one.
+            let fits_user = filter.has_user(recording.entry(entry.stand_in));
+            selections.push(LegSelection {
+                own_events: fits_user && fits_at(&Side::BOTH),
+                call_transitions: filter.user.is_none() && fits_at(&[Side::Server]),
+            });
+            legs_by_call[entry.call as usize - 1].push(leg_id);
+        }
+        for (call, leg_ids) in (1..).zip(&mut legs_by_call) {
+            let (first, last) = recording.first_and_last_time(leg_ids);
+            let fits_number = filter.calls.is_empty() || filter.calls.contains(&call);
+            let overlaps_span = first.max(*span.start()) <= last.min(*span.end());
+            let has_wanted_leg = leg_ids.iter().any(|&leg_id| selections[leg_id as usize].own_events);
+            if !(fits_number && overlaps_span && has_wanted_leg) {
+                for leg_id in std::mem::take(leg_ids) {
+                    selections[leg_id as usize] = LegSelection::NOTHING;
+                }
+            }
+        }
+        Self { report, recording, filter, span, legs_by_call, selections }
+    }
+
+    /// The same calls and span, with all their legs, whichever party the filter names.
+    // RENAME: with_whole_calls
+    pub fn widened(mut self) -> Self {
+        for &leg_id in self.legs_by_call.iter().flatten() {
+            self.selections[leg_id as usize] = LegSelection::ALL;
+        }
+        self
+    }
+
+    /// An error if the recording has lost events, as it does without a temporary file.
+    // RENAME: check_complete
+    pub fn check(&self) -> std::io::Result<()> {
+        self.recording.events().check_complete()
+    }
+
+    /// The number of each wanted call, and the ids of all its legs.
+    pub fn calls(&self) -> impl Iterator<Item = (u32, &[u32])> {
+        (1..).zip(self.legs_by_call.iter().map(Vec::as_slice)).filter(|(_, leg_ids)| !leg_ids.is_empty())
+    }
+
+    /// Empty for a call that is not wanted.
+    pub(super) fn legs_of(&self, call: u32) -> &[u32] {
+        &self.legs_by_call[call as usize - 1]
+    }
+
+    /// Whether a time of the report, in seconds since 1970, is in the span.
+    pub(super) fn has_time(&self, time: f64) -> bool {
+        (seconds(*self.span.start())..=seconds(*self.span.end())).contains(&time)
+    }
+
+    /// The findings on wanted legs within the span, and those on the capture as a whole, which bear on every call.
+    pub fn findings(&self) -> impl Iterator<Item = &'a Finding> {
+        let is_wanted = |finding: &Finding, leg_id: Option<u32>| {
+            leg_id.is_none_or(|leg_id| self.selections[leg_id as usize].own_events && self.has_time(finding.time))
+        };
+        let with_legs = self.report.findings.iter().zip(self.recording.finding_leg_ids());
+        with_legs.filter(move |&(finding, &leg_id)| is_wanted(finding, leg_id)).map(|(finding, _)| finding)
+    }
+
+    /// Whether an event is in the excerpt. A mere frame has no time, and so is not held to the span.
+    pub(super) fn has_event(&self, event: &RecordedEvent) -> bool {
+        let time = event.stamp.time;
+        let selection = self.selections[event.leg_id as usize];
+        match event.detail {
+            EventDetail::Frame => selection.own_events,
+            EventDetail::Burst { length, .. } => {
+                selection.own_events && time <= *self.span.end() && time.saturating_add(length) >= *self.span.start()
+            }
+            _ if self.recording.transition(event).is_some_and(is_of_whole_call) => {
+                selection.call_transitions && self.span.contains(&time)
+            }
+            _ => selection.own_events && self.span.contains(&time),
+        }
+    }
+
+    /// Whether an event is a transition in a wanted call, up to the end of the span. Even one that is not shown has to
+    /// be read, since it decides the state that later ones start from.
+    pub(super) fn needs_transition(&self, event: &RecordedEvent) -> bool {
+        if !matches!(event.detail, EventDetail::Transition { .. }) || event.stamp.time > *self.span.end() {
+            return false;
+        }
+        let entry = self.recording.entry(event.leg_id);
+        !entry.void && !self.legs_of(entry.call).is_empty()
+    }
+}
+
+/// Whether a transition is of a machine that the server has once for a call: that of 6.3.4 or of 6.3.6.
+fn is_of_whole_call(transition: Transition) -> bool {
+    [general::MACHINE.name, dual::MACHINE.name].contains(&transition.machine.name)
+}

@@ -1,0 +1,55 @@
+//! Which calls, parties and times a user wants to see.
+
+use super::sink::Recording;
+use super::span::Span;
+use crate::calls::{LegEntry, Pattern, Side};
+use crate::report::names;
+
+/// A leg or an event is wanted if it fits all that is given here.
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    /// The numbers of the wanted calls; empty for all.
+    pub calls: Vec<u32>,
+    /// A user ID, with or without its scheme, or only the name in it.
+    pub user: Option<String>,
+    /// The address of either end of a leg.
+    pub address: Option<Pattern>,
+    pub ssrc: Option<u32>,
+    pub span: Span,
+}
+
+impl Filter {
+    /// Whether nothing is given, so that the filter lets everything through.
+    pub fn is_everything(&self) -> bool {
+        let names_party = self.user.is_some() || self.address.is_some() || self.ssrc.is_some();
+        self.calls.is_empty() && !names_party && self.span.moments().next().is_none()
+    }
+
+    /// Whether a leg is of the wanted user. True if no user is given.
+    // RENAME: fits_user
+    pub fn has_user(&self, entry: &LegEntry) -> bool {
+        let Some(wanted) = &self.user else { return true };
+        let Some(id) = entry.user.as_deref() else { return false };
+        let without_scheme = id.split_once(':').map_or(id, |(_, rest)| rest);
+        [id, without_scheme, names::short(id)].iter().any(|name| name.eq_ignore_ascii_case(wanted))
+    }
+
+    /// Whether one of these ends of a leg has ever had the wanted address. True if no address is given.
+    // RENAME: fits_address
+    pub fn has_address(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+        let Some(wanted) = self.address else { return true };
+        let entry = recording.entry(leg_id);
+        let at_close = [(Side::Client, entry.address), (Side::Server, entry.peer)];
+        let mut all = at_close.iter().chain(&recording.activity(leg_id).addresses);
+        all.any(|&(side, address)| sides.contains(&side) && wanted.matches(address))
+    }
+
+    /// Whether one of these ends of a leg has ever had the wanted SSRC. True if no SSRC is given.
+    // RENAME: fits_ssrc
+    pub fn has_ssrc(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+        let Some(wanted) = self.ssrc else { return true };
+        let at_close = recording.entry(leg_id).ssrc.map(|ssrc| (Side::Client, ssrc));
+        let mut all = at_close.iter().chain(&recording.activity(leg_id).ssrcs);
+        all.any(|&(side, ssrc)| sides.contains(&side) && ssrc == wanted)
+    }
+}

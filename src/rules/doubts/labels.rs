@@ -1,0 +1,75 @@
+//! What the report says of a doubt. Several doubts may share a label, and are then counted together.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DoubtLabel {
+    /// The report has this under `not_checked`, after "undecided-". The names are part of its contract.
+    pub name: &'static str,
+    /// Follows "since" under `not_checked`, and "not certain:" in a finding that the doubt has made a warning.
+    pub reason: &'static str,
+}
+
+const fn label(name: &'static str, reason: &'static str) -> DoubtLabel {
+    DoubtLabel { name, reason }
+}
+
+// Of the doubts in `visibility`.
+pub const ENCRYPTED: DoubtLabel = label("encrypted", "the messages are encrypted");
+pub const ONE_DIRECTION: DoubtLabel = label("one-direction", "the capture has only one direction of the leg");
+pub const NO_SERVER_MESSAGES: DoubtLabel =
+    label("one-direction", "the capture has no floor control from the server to this client");
+pub const NO_DOWNLINK: DoubtLabel = label("no-downlink", "the capture has no RTP to the listener");
+pub const REPEATED: DoubtLabel = label("repeated", "it may have been lost, and a repeat has made up for that");
+pub const SIDELINK: DoubtLabel = label("sidelink", "off-network, a device misses other packets than the capture does");
+pub const WRONG_PORT: DoubtLabel = label("wrong-port", "the message went to another port than SDP says");
+pub const IMPLICIT_REQUEST: DoubtLabel =
+    label("implicit-request", "it may answer a request in SIP that the capture lacks");
+pub const TOLD_ON_MBMS: DoubtLabel = label("mbms", "it may have been told on an MBMS subchannel");
+pub const TAKEN_ON_MBMS: DoubtLabel = label("mbms", "a Floor Taken on MBMS may have changed its state");
+pub const RELAY: DoubtLabel = label("relay", "a relay stands between the two");
+pub const RELAY_OR_MBMS: DoubtLabel = label("relay", "a relay or an MBMS subchannel stands between the two");
+pub const RELAY_KEPT_RELEASE: DoubtLabel = label("relay", "the relay may have kept a Floor Release to itself");
+
+// Of the doubts in `identity`.
+pub const SHARED_PORTS: DoubtLabel =
+    label("shared-ports", "another SSRC has appeared on these ports, so that calls may be sharing them");
+pub const ANOTHER_CALL: DoubtLabel = label("another-call", "a new call may have begun on these ports");
+pub const REJOINED: DoubtLabel = label("another-call", "it may have joined a new call on the same ports");
+pub const OTHER_CLIENTS_MESSAGE: DoubtLabel =
+    label("namesake", "a message on another port may have been that of another client at the same address");
+pub const OTHER_CLIENT_NAMED: DoubtLabel =
+    label("namesake", "the Floor Taken may be about another client with the same SSRC");
+pub const OTHER_CLIENTS_RTP: DoubtLabel =
+    label("namesake", "the RTP may be that of another client with the same address and SSRC");
+pub const UNPLACED_RTP: DoubtLabel = label("unplaced-rtp", "RTP went to the listener's host that may have been for it");
+pub const DIRECTION: DoubtLabel = label("direction", "the capture hardly shows which end is the server");
+
+// Of the doubts in `liveness`.
+pub const HANG_UP: DoubtLabel = label("hang-up", "the party may have hung up unseen");
+pub const STOPPED_MEDIA: DoubtLabel =
+    label("stopped-media", "it may have stopped its unicast media before the capture");
+pub const DEADLINE: DoubtLabel = label("deadline", "the call or the capture ends before the deadline");
+pub const ACK_AFTER_CAPTURE: DoubtLabel = label("deadline", "the right Ack may have come after the capture");
+pub const ANSWER_AFTER_CAPTURE: DoubtLabel = label("deadline", "its answer may have come after the capture");
+
+// Of the doubts in `crossing`.
+pub const CROSSING: DoubtLabel = label("crossing", "it crossed another message");
+pub const TAKEN_BEFORE_CAPTURE: DoubtLabel = label("crossing", "a Floor Taken may have passed just before the capture");
+
+// Of the doubts in `state`.
+pub const NO_PROCEDURE: DoubtLabel = label("no-procedure", "the message may have met a state with no procedure for it");
+pub const PENDING_REVOKE: DoubtLabel = label("pending-revoke", "the server may have been waiting for a revoked talker");
+pub const EARLIER_GRANT: DoubtLabel = label("earlier-grant", "it may hold a grant from before the capture");
+pub const TWO_HOLDERS: DoubtLabel = label("two-holders", "the floor had been granted to two");
+pub const DUAL_FLOOR: DoubtLabel = label("dual-floor", "a dual floor may be going on");
+
+// Of the doubts in `unspecified`.
+pub const UNCONFIRMED: DoubtLabel = label("unconfirmed", "the available text does not settle this procedure");
+pub const PRESSED_AGAIN: DoubtLabel =
+    label("pressed-again", "the user may have asked again, or the limit is only a recommendation");
+pub const NOT_THE_TIMER: DoubtLabel =
+    label("pressed-again", "something other than the timer may have sent the message");
+pub const LONGER_T3: DoubtLabel =
+    label("longer-t3", "the server's T3 may be longer than the default; state it under [timers]");
+pub const ONE_SEND: DoubtLabel = label("one-send", "its counter may allow only one send; state it under [counters]");
+pub const TIMER_TICK: DoubtLabel = label("timer-tick", "a server that polls its timers fires them up to a second late");
+pub const SLOW_SET_UP: DoubtLabel = label("slow-set-up", "the answer has come late, as it may in a temporary group");

@@ -1,0 +1,8 @@
+//! The capture itself: its faults, each reported once and blamed on nobody, and the parts of it that went unchecked.
+
+mod facts;
+mod faults;
+mod unchecked;
+
+pub use facts::{Reading, Tally};
+pub use faults::*;
