@@ -1,6 +1,6 @@
-//! Times `floorcheck check` beside tcpdump on generated captures, and prints the ratios with their targets.
+//! Times `floorcheck check` on generated captures beside tshark, tcpdump, `cat` and another build, and prints the ratios.
 //!
-//! `cargo bench -- --help` lists the parts and options. It needs tcpdump and GNU time.
+//! `cargo bench -- --help` lists the parts and options. It needs tshark, tcpdump and GNU time.
 
 mod rewrite;
 mod timing;
@@ -13,11 +13,6 @@ use std::process::{Command, Stdio};
 use timing::{Race, command, time};
 
 const SMALL_FILES: usize = 10_000;
-/// Runs differ by more than a tenth, so a ratio of times within that of its target meets it.
-const NOISE: f64 = 1.1;
-const MEMORY_TARGET_MIB: f64 = 64.0;
-/// Of what two separate processes gain.
-const FILES_TARGET: f64 = 0.95;
 
 /// 100 concurrent calls of 3, captured at the server.
 struct Workload {
@@ -26,26 +21,18 @@ struct Workload {
     seconds: u32,
     options: &'static str,
     rewrite: Option<Rewrite>,
-    /// The most that its time may be of tcpdump's: on two cores, and with `--jobs 1`.
-    targets: Option<[f64; 2]>,
 }
 
-const MEDIA: Workload =
-    Workload { name: "Media", seconds: 240, options: "--talk 25s", rewrite: None, targets: Some([0.6, 1.0]) };
+const MEDIA: Workload = Workload { name: "Media", seconds: 240, options: "--talk 25s", rewrite: None };
 const MEDIA_IN_GTP_U: Workload = Workload {
     name: "Media, pcapng, IPv6 in GTP-U, SIP",
     options: "--talk 8s --signalling sip --ipv6 --ports per-leg --acks --queueing --jitter 5ms",
     rewrite: Some(Rewrite::GtpU),
     ..MEDIA
 };
-const FLOOR_ONLY: Workload =
-    Workload { name: "Floor only", seconds: 2_700, options: "--no-rtp", rewrite: None, targets: Some([2.0, 3.0]) };
-const TWO_INTERFACES: Workload = Workload {
-    name: "Media, two interfaces out of order",
-    rewrite: Some(Rewrite::TwoInterfaces),
-    targets: None,
-    ..MEDIA
-};
+const FLOOR_ONLY: Workload = Workload { name: "Floor only", seconds: 2_700, options: "--no-rtp", rewrite: None };
+const TWO_INTERFACES: Workload =
+    Workload { name: "Media, two interfaces out of order", rewrite: Some(Rewrite::TwoInterfaces), ..MEDIA };
 const WORKLOADS: [Workload; 7] = [
     MEDIA,
     MEDIA_IN_GTP_U,
@@ -58,7 +45,9 @@ const WORKLOADS: [Workload; 7] = [
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 enum Part {
-    /// Each workload against tcpdump
+    /// Against tshark, which only decodes
+    Tshark,
+    /// Each workload against tcpdump and cat, which are the limit, and against --beside
     Speed,
     /// zstd and gzip, with one job and two
     Compressed,
@@ -68,17 +57,18 @@ enum Part {
     Scale,
     /// Many files, against two separate processes
     Files,
-    /// Against tshark, which takes minutes; only if it is named
-    Tshark,
 }
 
 #[derive(Parser)]
 struct Bench {
-    /// The parts to run [default: all but tshark]
+    /// The parts to run [default: all]
     parts: Vec<Part>,
     /// The floorcheck to measure
     #[arg(long, default_value = env!("CARGO_BIN_EXE_floorcheck"))]
     binary: PathBuf,
+    /// Another build of floorcheck, whose time and memory it is compared with
+    #[arg(long, value_name = "BINARY")]
+    beside: Option<PathBuf>,
     /// How often each command is timed
     #[arg(long, default_value_t = 11, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
@@ -99,11 +89,6 @@ struct Capture {
     megabytes: u64,
 }
 
-/// A figure, and whether it meets its target.
-fn against(figure: f64, is_met: bool) -> String {
-    if is_met { format!("{figure:.2}") } else { format!("**{figure:.2}, missed**") }
-}
-
 fn heading(columns: &str) {
     println!("| {columns} |\n{}|", "|---".repeat(columns.split('|').count()));
 }
@@ -113,17 +98,29 @@ fn sync() {
     time(&mut command("sync", "", &[]));
 }
 
+fn check_with(binary: &Path, options: &str, capture: &Capture) -> Command {
+    let mut check = command(binary, &format!("check {options}"), &[&capture.path]);
+    check.args(&capture.flags);
+    check
+}
+
+fn peak_mib(binary: &Path, capture: &Capture) -> f64 {
+    let mut timed = command("time", "-f %M", &[binary]);
+    timed.args(check_with(binary, "", capture).get_args()).stdout(Stdio::null()).stderr(Stdio::piped());
+    let output = timed.output().expect("GNU time is installed");
+    String::from_utf8_lossy(&output.stderr).trim().parse::<f64>().unwrap() / 1024.0
+}
+
 struct Lab<'a> {
     binary: &'a Path,
+    beside: Option<&'a Path>,
     folder: &'a Path,
     rounds: usize,
 }
 
 impl Lab<'_> {
     fn check(&self, options: &str, capture: &Capture) -> Command {
-        let mut check = command(self.binary, &format!("check {options}"), &[&capture.path]);
-        check.args(&capture.flags);
-        check
+        check_with(self.binary, options, capture)
     }
 
     fn synth(&self, name: &str, options: &str, rewrite: Option<Rewrite>) -> Capture {
@@ -157,26 +154,27 @@ impl Lab<'_> {
     }
 
     fn speed(&self) {
-        heading("Capture | MB | Frames | Messages | floorcheck | cat | tcpdump | Ratio | With `--jobs 1` | Targets");
+        let beside = if self.beside.is_some() { " | Times the other build | The same with 1 job" } else { "" };
+        heading(&format!("Capture | MB | Frames | Messages | 2 jobs | 1 job | cat | Times tcpdump{beside}"));
         for workload in &WORKLOADS {
-            let capture @ Capture { frames, messages, megabytes, .. } = &self.workload(workload, 100);
-            let (cat, mut tcpdump) =
-                (command("cat", "", &[&capture.path]), command("tcpdump", "-w /dev/null -r", &[&capture.path]));
+            let capture = &self.workload(workload, 100);
+            let mut tcpdump = command("tcpdump", "-w /dev/null -r", &[&capture.path]);
             tcpdump.arg("udp[9]=204");
-            let race = Race::run(
-                self.rounds,
-                [self.check("--jobs 2", capture), self.check("--jobs 1", capture), cat, tcpdump],
-            );
-            let [two, one] = [0, 1].map(|index| {
-                let [low, ratio, high] = race.quartiles(|round| round[index] / round[3]);
-                let verdict = against(ratio, workload.targets.is_none_or(|targets| ratio <= targets[index] * NOISE));
-                format!("{verdict} ({low:.2} to {high:.2})")
-            });
-            let targets = workload.targets.map_or("none".into(), |[two, one]| format!("{two:.1} and {one:.1}"));
-            let ([ours, _, cat, tcpdump], name) = (race.medians(), workload.name);
-            println!(
-                "| {name} | {megabytes} | {frames} | {messages} | {ours:.3} s | {cat:.3} s | {tcpdump:.3} s | {two} | {one} | {targets} |"
-            );
+            let cat = command("cat", "", &[&capture.path]);
+            let commands = [self.check("--jobs 2", capture), self.check("--jobs 1", capture), cat, tcpdump];
+            let race = Race::run(self.rounds, commands);
+            let [two, one, cat, _] = race.medians();
+            let Capture { megabytes, frames, messages, .. } = capture;
+            let name = workload.name;
+            print!("| {name} | {megabytes} | {frames} | {messages} | {two:.3} s | {one:.3} s | {cat:.3} s |");
+            print!(" {} |", race.spread(|[two, _, _, tcpdump]| two / tcpdump));
+            if let Some(other) = self.beside {
+                for jobs in ["--jobs 2", "--jobs 1"] {
+                    let race = Race::run(self.rounds, [self.check(jobs, capture), check_with(other, jobs, capture)]);
+                    print!(" {} |", race.spread(|[ours, theirs]| ours / theirs));
+                }
+            }
+            println!();
         }
     }
 
@@ -208,29 +206,18 @@ impl Lab<'_> {
         }
     }
 
-    fn peak_mib(&self, capture: &Capture) -> f64 {
-        let mut timed = command("time", "-f %M", &[self.binary]);
-        timed.args(self.check("", capture).get_args()).stdout(Stdio::null()).stderr(Stdio::piped());
-        let output = timed.output().expect("GNU time is installed");
-        String::from_utf8_lossy(&output.stderr).trim().parse::<f64>().unwrap() / 1024.0
-    }
-
+    /// In MiB, with that of the other build in brackets.
     fn memory(&self) {
-        heading("Capture | Peak memory | Calls ten times as long | Ratio | Ten times as many calls | Ratio");
+        heading("Capture | Peak memory | Calls ten times as long | Ten times as many calls");
         for workload in [MEDIA, MEDIA_IN_GTP_U, FLOOR_ONLY, TWO_INTERFACES] {
-            let [once, longer, more] = [(1, 100), (10, 100), (1, 1_000)].map(|(length, calls)| {
+            print!("| {} |", workload.name);
+            for (length, calls) in [(1, 100), (10, 100), (1, 1_000)] {
                 let capture = self.workload(&Workload { seconds: length * workload.seconds, ..workload }, calls);
-                let peak = self.peak_mib(&capture);
+                let beside = self.beside.map(|other| format!(" ({:.1})", peak_mib(other, &capture)));
+                print!(" {:.1}{} |", peak_mib(self.binary, &capture), beside.unwrap_or_default());
                 fs::remove_file(capture.path).unwrap();
-                peak
-            });
-            let [first, second, third] = [once, longer, more].map(|peak| against(peak, peak < MEMORY_TARGET_MIB));
-            println!(
-                "| {} | {first} | {second} | {:.2} | {third} | {:.2} |",
-                workload.name,
-                longer / once,
-                more / once
-            );
+            }
+            println!();
         }
     }
 
@@ -245,7 +232,7 @@ impl Lab<'_> {
         heading("Capture | Frames | Time per frame | Ratio | Peak memory");
         for (((name, _), capture), time) in shapes.iter().zip(&captures).zip(times) {
             let (frames, each, first) = (capture.frames, time / capture.frames, times[0] / captures[0].frames);
-            let peak = self.peak_mib(capture);
+            let peak = peak_mib(self.binary, capture);
             println!("| {name} | {frames} | {:.0} ns | {:.2} | {peak:.1} MiB |", each * 1e9, each / first);
         }
     }
@@ -281,10 +268,9 @@ impl Lab<'_> {
             let [gain, ceiling] = [1, 2].map(|index| race.median(|round| round[0] / round[index]));
             let ([low, share, high], [one, two, _]) = (race.quartiles(|[_, two, apart]| apart / two), race.medians());
             println!(
-                "| {count} of {} frames{remark} | {:.1} ms | {one:.3} s | {two:.3} s | {gain:.2} | {ceiling:.2} | {} | {low:.2} to {high:.2} |",
+                "| {count} of {} frames{remark} | {:.1} ms | {one:.3} s | {two:.3} s | {gain:.2} | {ceiling:.2} | {share:.2} | {low:.2} to {high:.2} |",
                 many.frames,
-                alone * 1e3,
-                against(share, share * NOISE >= FILES_TARGET)
+                alone * 1e3
             );
         }
     }
@@ -295,14 +281,19 @@ fn main() {
     if !std::env::args().any(|word| word == "--bench") {
         return;
     }
-    let Bench { mut parts, binary, rounds, keep, .. } = Bench::parse();
+    let Bench { mut parts, binary, beside, rounds, keep, .. } = Bench::parse();
     if parts.is_empty() {
-        parts.extend(Part::value_variants().iter().filter(|&&part| part != Part::Tshark));
+        parts.extend(Part::value_variants());
     }
     for part in parts {
         println!("\n## {part:?}\n");
         let scratch = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let lab = Lab { binary: &binary, folder: keep.as_deref().unwrap_or(scratch.path()), rounds: rounds.into() };
+        let lab = Lab {
+            binary: &binary,
+            beside: beside.as_deref(),
+            folder: keep.as_deref().unwrap_or(scratch.path()),
+            rounds: rounds.into(),
+        };
         fs::create_dir_all(lab.folder).unwrap();
         match part {
             Part::Speed => lab.speed(),

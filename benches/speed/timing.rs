@@ -33,6 +33,12 @@ impl<const N: usize> Race<N> {
         [1, 2, 3].map(|quarter| figures[figures.len() * quarter / 4])
     }
 
+    /// The median of a figure that each round gives, and its quartiles in brackets.
+    pub fn spread(&self, figure: impl Fn([f64; N]) -> f64) -> String {
+        let [low, median, high] = self.quartiles(figure);
+        format!("{median:.2} ({low:.2} to {high:.2})")
+    }
+
     pub fn median(&self, figure: impl Fn([f64; N]) -> f64) -> f64 {
         self.quartiles(figure)[1]
     }
