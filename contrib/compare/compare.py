@@ -174,8 +174,9 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=20, help="for each fault (default 20)")
     parser.add_argument("--work", type=Path, default=ROOT / "target/compare", help="default target/compare")
     args = parser.parse_args()
-    old, new = args.old.resolve(), args.new.resolve()
-    work = args.work.resolve() / hashlib.sha256(old.read_bytes()).hexdigest()[:12]
+    old: Path = args.old.resolve()
+    new: Path = args.new.resolve()
+    work: Path = args.work.resolve() / hashlib.sha256(old.read_bytes()).hexdigest()[:12]
     (work / "synth").mkdir(parents=True, exist_ok=True)
     write_script_captures(work / "scripts")
 
