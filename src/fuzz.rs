@@ -116,7 +116,7 @@ pub fn pipeline(bytes: &[u8]) {
     serde_json::to_vec(&report).unwrap();
 }
 
-/// The pipeline again, with every input a sound capture of floor messages and RTP among a few parties.
+/// The pipeline again, with every input a well-formed capture of floor messages and RTP among a few parties.
 pub fn calls(bytes: &[u8]) {
     const HOSTS: [[u8; 4]; 4] = [[10, 0, 0, 1], [10, 0, 0, 2], [10, 0, 0, 3], [239, 0, 0, 1]];
     let (mut capture, mut frame, mut time) = (Vec::new(), Vec::new(), 0);

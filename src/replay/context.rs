@@ -1,10 +1,9 @@
 //! What every part of the replay is handed with each event: the legs, the settings and the time to read, and the
 //! deadlines and the output to add to.
 
-use super::alarms::{Alarm, DeadlineOwner, DeadlineQueue};
+use super::deadlines::{Alarm, DeadlineOwner, DeadlineQueue};
 use super::duty::{Duty, Ledger};
-pub use super::observation::Measure;
-use super::observation::Observation;
+use super::observation::{Measure, Observation};
 use super::suspicion::Suspicion;
 use super::violation::Violation;
 use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, Talker};
@@ -30,6 +29,17 @@ pub struct Transition {
     pub to: State,
     pub trigger: Event,
     pub clause: &'static str,
+    /// True if no packet shows the step itself.
+    pub inferred: bool,
+}
+
+/// A row that a machine has most likely taken, before it is known as a `Transition` of one party.
+pub struct TakenRow<'a> {
+    pub machine: &'static Machine,
+    pub row: &'a Row,
+    pub from: State,
+    pub to: State,
+    pub stamp: Stamp,
     /// True if no packet shows the step itself.
     pub inferred: bool,
 }
@@ -142,7 +152,7 @@ impl<'a> Context<'a> {
     }
 
     /// Enters a duty in the ledger of `owner`, and sets the owner's deadline for it. A full ledger takes no more.
-    pub fn owe(&mut self, ledger: &mut Ledger, (owner, record): (DeadlineOwner, &mut Alarm), duty: Duty) {
+    pub fn owe(&mut self, ledger: &mut Ledger, owner: DeadlineOwner, record: &mut Alarm, duty: Duty) {
         if self.admits(&DUTIES, ledger.len()) {
             self.wake(owner, record, duty.due());
             ledger.owe(duty);
@@ -157,7 +167,7 @@ impl<'a> Context<'a> {
     /// Builds a suspicion against one end of a leg, at the current frame. `suspect` puts it out.
     // RENAME: suspicion_against
     pub fn against(&self, leg: LegKey, side: Side, violation: Violation) -> Suspicion {
-        Suspicion::new(self.legs, (leg, side), violation, self.now)
+        Suspicion::new(self.legs, leg, side, violation, self.now)
     }
 
     /// Puts a suspicion out, for `rules` to weigh.
@@ -198,14 +208,9 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Puts out that the party at one end of a leg has taken a row of `machine`.
-    pub fn emit_transition(
-        &mut self,
-        (leg, side): (LegKey, Side),
-        (machine, row): (&'static Machine, &Row),
-        (from, to): (State, State),
-        (stamp, inferred): (Stamp, bool),
-    ) {
+    /// Puts out that the party at one end of a leg has taken a row.
+    pub fn emit_transition(&mut self, leg: LegKey, side: Side, taken: TakenRow<'_>) {
+        let TakenRow { machine, row, from, to, stamp, inferred } = taken;
         let leg = &self.legs[leg];
         let transition = Transition {
             stamp,

@@ -1,7 +1,7 @@
 //! One MBMS subchannel (10.2), on which the participating function sends each Floor Idle and Floor Taken once for all
 //! listeners.
 
-use super::context::Context;
+use super::context::{Context, TakenRow};
 use super::suspicion::EvidenceRole;
 use super::violation::Violation;
 use crate::calls::{LegKey, LocatedMessage, Order, Side};
@@ -71,7 +71,8 @@ impl SubchannelReplay {
         let from = std::mem::replace(&mut self.state, to);
         if from != to && cx.wants_transitions() {
             let inferred = from == UNKNOWN || matches!(event, Event::Limit(_));
-            cx.emit_transition((key, Side::Server), (&MACHINE, row), (from, to), (cx.now, inferred));
+            let taken = TakenRow { machine: &MACHINE, row, from, to, stamp: cx.now, inferred };
+            cx.emit_transition(key, Side::Server, taken);
         }
     }
 }

@@ -30,8 +30,8 @@
 //! Each group of modules below imports only from itself and from the groups before it.
 
 // The values that the parts share and put out.
-mod alarms;
 mod context;
+mod deadlines;
 mod duty;
 mod observation;
 mod suspicion;

@@ -77,7 +77,7 @@ pub struct Suspicion {
 
 impl Suspicion {
     /// A suspicion against one end of a leg, which rests on the frame `stamp` alone.
-    pub fn new(legs: &Legs<'_>, (key, side): (LegKey, Side), violation: Violation, stamp: Stamp) -> Self {
+    pub fn new(legs: &Legs<'_>, key: LegKey, side: Side, violation: Violation, stamp: Stamp) -> Self {
         let leg = &legs[key];
         Self {
             violation,
@@ -99,7 +99,7 @@ impl Suspicion {
         let UnmetDuty { omission, by, found_in, stamp: cause, .. } = unmet;
         let repeats = unmet.frames.clone();
         let (violation, stamp) = violation_of(unmet);
-        let suspicion = Self::new(legs, (key, by), violation, stamp)
+        let suspicion = Self::new(legs, key, by, violation, stamp)
             .since(cause.at)
             .citing(EvidenceRole::AckRequest, [cause.frame])
             .citing(EvidenceRole::Repeat, repeats);

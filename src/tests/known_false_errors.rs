@@ -1,10 +1,11 @@
-//! Conformant calls that the checker is known to get wrong. The test demands the right result, so it fails today.
+//! Conformant calls that the checker is known to get wrong. The tests demand the right result, so they fail today.
 //!
 //! `FLOORCHECK_KEEP=FOLDER` saves the captures. Once a seed is mended, write its situation as a case in `scripts`, and
 //! take the seed off its list.
 
 use super::campaign::false_alarms::Condition::{self, Cut, Stated, Whole};
 use super::campaign::false_alarms::{check_seed, search_seed};
+use super::robustness::errors_in_cuts_of_legal_cases;
 
 /// Seeds of `full_false_alarms` that get an error.
 const FALSE_ERRORS: &[(Condition, u64, &str)] = &[
@@ -58,4 +59,11 @@ fn known_false_errors_are_mended() {
         }
     }
     assert!(unmended.is_empty(), "\n{}", unmended.join("\n"));
+}
+
+#[test]
+#[ignore = "fails until these cases are mended"]
+fn the_cases_marked_false_error_if_cut_get_none() {
+    let false_errors = errors_in_cuts_of_legal_cases(|script| script.has_false_error_if_cut);
+    assert!(false_errors.is_empty(), "\n{}", false_errors.join("\n"));
 }

@@ -24,7 +24,7 @@ struct Packet {
     payload: Vec<u8>,
 }
 
-/// A sound on-network message, by its place among the packets.
+/// A well-formed on-network message, by its place among the packets.
 struct Sent {
     index: usize,
     leg: u32,

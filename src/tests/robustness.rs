@@ -92,11 +92,11 @@ fn damaged_and_shuffled_packets_give_a_report() {
     }
 }
 
-#[test]
-fn legal_cases_have_no_error_wherever_the_capture_starts_or_ends() {
+/// The errors that the legal cases which `is_chosen` picks get when they lose their start or their end, at any frame.
+pub fn errors_in_cuts_of_legal_cases(is_chosen: impl Fn(&Script) -> bool) -> Vec<String> {
     let mut false_errors = Vec::new();
     for (case, script) in cases().iter().map(|case| (case, Script::of(case))) {
-        if !script.findings.is_empty() || script.config.contains("expect") {
+        if !script.findings.is_empty() || script.config.contains("expect") || !is_chosen(&script) {
             continue;
         }
         let (frames, options) = (frames_of(&script.capture()), Options::from_toml(&script.config).unwrap());
@@ -105,7 +105,22 @@ fn legal_cases_have_no_error_wherever_the_capture_starts_or_ends() {
             false_errors.extend(errors(&report).map(|it| format!("{} {range:?}: {}", case.title, it.message)));
         }
     }
-    assert!(false_errors.is_empty(), "\n{}", false_errors.join("\n"));
+    false_errors
+}
+
+/// `known_false_errors` demands the same of the cases that are left out here.
+#[test]
+fn legal_cases_have_no_error_wherever_the_capture_starts_or_ends() {
+    let false_errors = errors_in_cuts_of_legal_cases(|script| !script.has_false_error_if_cut);
+    assert!(
+        false_errors.is_empty(),
+        "
+{}",
+        false_errors.join(
+            "
+"
+        )
+    );
 }
 
 #[test]

@@ -5,6 +5,7 @@
 //! config timers.T1 = "4s"             a line of floorcheck.toml
 //! off-network                         messages get their off-network fields from here on
 //! no-ip-id                            packets have no IP identification from here on, as over IPv6
+//! false-error-if-cut                  the case is legal, but some cut of it is known to get an error
 //! S>A,B taken! who=C seq=7            a message to each recipient; `!` sets the ack bit, `NAME=-` omits a field
 //! A>S rtp 2s                          a burst; several senders take turns
 //! A>S rtp 2s pass=A:B,A:C             the recipient passes A's packets on to B and C, `lag=` later and `as=` another
@@ -98,6 +99,7 @@ struct PlannedRtp {
 #[derive(Default)]
 pub struct Script {
     pub config: String,
+    pub has_false_error_if_cut: bool,
     /// Frame, rule, and the mark before it.
     pub findings: Vec<(u64, String, Option<char>)>,
     pub states: Vec<ExpectedState>,
@@ -161,6 +163,7 @@ impl Script {
         match head {
             "config" => self.config += &format!("{rest}\n"),
             "off-network" => self.off_network = true,
+            "false-error-if-cut" => self.has_false_error_if_cut = true,
             "no-ip-id" => self.no_ip_id = true,
             "meanwhile" => self.plan_burst(rest),
             "sender-may-be" => self.possible_states.push((self.frames.len() as u64, rest.to_owned())),

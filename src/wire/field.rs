@@ -177,9 +177,8 @@ pub struct Field<'a> {
     pub id: u8,
     pub value: &'a [u8],
     pub padding: &'a [u8],
-    /// Where the field and its value start in the body.
+    /// Where the field starts in the body.
     pub offset: usize,
-    pub value_offset: usize,
 }
 
 impl Field<'_> {
@@ -244,12 +243,11 @@ impl<'a> Iterator for Fields<'a> {
             // One reading of 8.2.3.18 has no length octet: the count stands in its place.
             (input, len) = (&whole[1..], 3 + 4 * len);
         }
-        let value_offset = self.body_len - input.len();
         let Ok((input, value)) = take::<_, _, ()>(len)(input) else {
             return Some(Err(Overrun { id: raw_id, offset, declared: len, left: input.len() }));
         };
         let padding;
         (padding, self.rest) = input.split_at(((input.len().wrapping_sub(whole.len())) % 4).min(input.len()));
-        Some(Ok(Field { raw_id, id: current_id(self.protocol, raw_id, len), value, padding, offset, value_offset }))
+        Some(Ok(Field { raw_id, id: current_id(self.protocol, raw_id, len), value, padding, offset }))
     }
 }

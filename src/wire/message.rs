@@ -29,11 +29,9 @@ pub fn digest(bytes: &[u8]) -> u32 {
     FixedState::default().hash_one(bytes) as u32
 }
 
-/// Where the value of a field lies in the body. A value follows its id, so that a `start` of 0 marks an absent field.
-#[derive(Clone, Copy, Debug, Default)]
-struct ValueRange {
-    start: u16,
-    len: u16,
+/// The first two octets of a field's value, or 0 if it is shorter.
+fn leading_number(value: &[u8]) -> u16 {
+    value.first_chunk().map_or(0, |&octets| u16::from_be_bytes(octets))
 }
 
 /// A control message. Where an id repeats, the first field counts.
@@ -54,8 +52,8 @@ pub struct Message<'a> {
     /// coding rules look at each field only in such a message.
     // RENAME: has_unusual_field
     pub unusual: bool,
-    /// Where the value of each field lies, by field id. A field with a higher id is looked for in the body.
-    values: [ValueRange; field::LONGEST_TABLE],
+    /// The `leading_number` of each field that is present, by id. A field with a higher id is looked for in the body.
+    numbers: [Option<u16>; field::LONGEST_TABLE],
     /// The value of the SSRC field of a floor message.
     pub talker_ssrc: Option<u32>,
     /// The `digest` of the Granted Party's Identity.
@@ -116,12 +114,15 @@ impl<'a> Message<'a> {
     }
 
     pub fn has(&self, id: u8) -> bool {
-        self.field(id).is_some()
+        self.number(id).is_some()
     }
 
     /// The first two octets of a field, or 0 if it is shorter.
     pub fn number(&self, id: u8) -> Option<u16> {
-        self.field(id).map(|value| value.first_chunk().map_or(0, |&octets| u16::from_be_bytes(octets)))
+        match self.numbers.get(usize::from(id)) {
+            Some(&number) => number,
+            None => self.search_field(id).map(leading_number),
+        }
     }
 
     /// The first octet of a field.
@@ -145,11 +146,7 @@ impl<'a> Message<'a> {
 
     /// The value of the first field with this id.
     pub fn field(&self, id: u8) -> Option<&'a [u8]> {
-        match self.values.get(usize::from(id)) {
-            Some(ValueRange { start: 0, .. }) => None,
-            Some(&ValueRange { start, len }) => self.body.get(start.into()..)?.get(..len.into()),
-            None => self.search_field(id),
-        }
+        if self.has(id) { self.search_field(id) } else { None }
     }
 
     fn search_field(&self, id: u8) -> Option<&'a [u8]> {
@@ -207,11 +204,8 @@ impl<'a> Message<'a> {
     }
 
     fn note_field(&mut self, field: &Field<'a>) {
-        // No datagram is longer than 16 bits can count.
-        if let Some(range) = self.values.get_mut(usize::from(field.id))
-            && let (Ok(start), Ok(len)) = (field.value_offset.try_into(), field.value.len().try_into())
-        {
-            *range = ValueRange { start, len };
+        if let Some(number) = self.numbers.get_mut(usize::from(field.id)) {
+            *number = Some(leading_number(field.value));
         }
         match (self.protocol, field.id) {
             (Protocol::Floor, field::GRANTED_PARTY) => self.granted_digest = Some(digest(field.value)),

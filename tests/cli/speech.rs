@@ -168,8 +168,8 @@ fn the_page_says_who_heard_each_burst() {
     let missed = |speech: &Value| {
         speech["listeners"].as_array().unwrap().iter().filter(|it| it["missed"].as_f64() > Some(0.0)).count()
     };
-    let (spoiled, sound): (Vec<_>, Vec<_>) =
+    let (spoiled, intact): (Vec<_>, Vec<_>) =
         chart["speeches"].as_array().unwrap().iter().partition(|it| missed(it) > 0);
     assert_eq!((spoiled.len(), missed(spoiled[0]), &spoiled[0]["frame"]), (1, 1, &finding["frame"]));
-    assert!(sound.iter().any(|it| column(&it["listeners"], "missed") == json!([0.0, 0.0])));
+    assert!(intact.iter().any(|it| column(&it["listeners"], "missed") == json!([0.0, 0.0])));
 }

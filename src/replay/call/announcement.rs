@@ -64,7 +64,7 @@ impl TakenCopy {
             cx.passed(&[Rule::CallTypeMismatch]);
         } else {
             let violation = Violation::CallTypeMismatch { granted, taken };
-            let suspicion = Suspicion::new(cx.legs, (self.leg, Side::Server), violation, self.stamp);
+            let suspicion = Suspicion::new(cx.legs, self.leg, Side::Server, violation, self.stamp);
             cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame]));
         }
     }

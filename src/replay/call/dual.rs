@@ -113,7 +113,7 @@ impl DualFloor {
         let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
         if has_gone_on && !was_revoked {
             let violation = Violation::DualFloorIndicator(kind);
-            let suspicion = Suspicion::new(cx.legs, (self.overriding, Side::Server), violation, first)
+            let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
                 .citing(EvidenceRole::DualChange, [change.frame])
                 .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
             cx.suspect(suspicion);

@@ -45,28 +45,36 @@ impl Ledger {
         self.0.push(duty);
     }
 
-    /// A message passes. Notes it in every open duty and, if it `can_meet` duties, removes those of its sender that it
-    /// meets. `on_met` is called for each run that is met, with the first send of that run.
+    /// A message passes. Removes the duties of its sender that it meets, and is noted in the others. `on_met` is called
+    /// for each run that is met, with the first send of that run.
     pub fn on_message(
         &mut self,
-        (from, kind, can_meet): (Side, Kind, bool),
+        from: Side,
+        kind: Kind,
         in_flight: impl Fn(Nanos) -> bool,
         mut on_met: impl FnMut(Omission, Stamp),
     ) {
         let mut last_met_run = None;
-        self.0.retain_mut(|duty| {
-            let is_met = can_meet && duty.by == from && duty.met_by.has(kind);
+        self.0.retain(|duty| {
+            let is_met = duty.by == from && duty.met_by.has(kind);
             let run = Some((duty.omission, duty.run));
             if is_met && last_met_run != run {
                 last_met_run = run;
                 on_met(duty.omission, duty.stamp);
             }
+            !is_met
+        });
+        self.note_message(kind, in_flight);
+    }
+
+    /// Notes in each open duty that a message of this kind has followed it, and whether the two may have crossed.
+    pub fn note_message(&mut self, kind: Kind, in_flight: impl Fn(Nanos) -> bool) {
+        for duty in &mut self.0 {
             duty.followed_by = duty.followed_by.with(kind);
             if in_flight(duty.stamp.at) {
                 duty.crossed_by = duty.crossed_by.with(kind);
             }
-            !is_met
-        });
+        }
     }
 
     /// The end `by` acknowledges a message of this `kind`.

@@ -115,7 +115,7 @@ impl Acks {
         if let Some(WrongAck { named, stamp }) = acknowledged.wrong_ack {
             // The right Ack has come after all, so the earlier one was not sent in its place.
             let violation = Violation::UnsolicitedAck { named, in_place_of: None };
-            cx.suspect(Suspicion::new(cx.legs, (located.leg, from), violation, stamp));
+            cx.suspect(Suspicion::new(cx.legs, located.leg, from, violation, stamp));
         }
         Some((request.kind, acknowledged.stamp))
     }

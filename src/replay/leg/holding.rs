@@ -30,7 +30,7 @@ pub fn on_revoke_overdue(cx: &mut Context<'_>, key: LegKey, grant_status: &mut G
         return;
     }
     let violation = Violation::TalkTimeExceeded { granted: turn.duration, talked: last.at - first.at };
-    let suspicion = Suspicion::new(cx.legs, (key, Side::Server), violation, last)
+    let suspicion = Suspicion::new(cx.legs, key, Side::Server, violation, last)
         .since(turn.renewed_at)
         .citing(EvidenceRole::Grant, [turn.granted.frame])
         .citing(EvidenceRole::FirstMedia, [first.frame])

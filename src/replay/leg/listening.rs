@@ -71,6 +71,6 @@ fn check_speech_since(cx: &mut Context<'_>, key: LegKey, taken: Stamp) {
     if rtp.last().at > taken.at {
         cx.passed(&[Rule::TakenWithoutSpeech]);
     } else if turn_length >= LONGEST_SILENT_TURN && !rtp.has_declined_since(taken.at) {
-        cx.suspect(Suspicion::new(cx.legs, (key, Side::Server), Violation::TakenWithoutSpeech(turn_length), taken));
+        cx.suspect(Suspicion::new(cx.legs, key, Side::Server, Violation::TakenWithoutSpeech(turn_length), taken));
     }
 }

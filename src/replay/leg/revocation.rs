@@ -95,7 +95,7 @@ impl Revocation {
     fn report(&mut self, cx: &mut Context<'_>, key: LegKey, deadline: Option<Nanos>) {
         self.is_reported = true;
         let violation = Violation::RevokeIgnored { talked: self.talked_on(cx, key), deadline };
-        let suspicion = Suspicion::new(cx.legs, (key, Side::Client), violation, self.stamp)
+        let suspicion = Suspicion::new(cx.legs, key, Side::Client, violation, self.stamp)
             .citing(EvidenceRole::LatestMedia, [cx.legs[key].uplink_rtp().last().frame])
             .citing(EvidenceRole::Withdrawal, self.end_of_grace().map(|end| end.frame));
         cx.suspect(suspicion);

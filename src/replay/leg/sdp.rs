@@ -54,7 +54,7 @@ pub fn check_queueing_is_offered_on(cx: &mut Context<'_>, key: LegKey) {
     let (Some(answer_above), Some(answer_below)) = (above.answered, below.answered) else { return };
     if above.offers_queueing == Some(true) && below.offers_queueing == Some(false) {
         let violation = Violation::QueueingNotNegotiated(QueueingNotNegotiated::OfferNotPassedOn);
-        let suspicion = Suspicion::new(legs, (key, Side::Server), violation, answer_below)
+        let suspicion = Suspicion::new(legs, key, Side::Server, violation, answer_below)
             .not_relayed()
             .citing(EvidenceRole::SdpAnswer, [answer_above.frame]);
         cx.suspect(suspicion);

@@ -55,7 +55,7 @@ impl Speaking {
         if has_other_ssrc && surely_follows_grant && self.grant_with_wrong_ssrc != turn.granted.frame {
             self.grant_with_wrong_ssrc = turn.granted.frame;
             let violation = Violation::WrongSsrc { found: rtp.ssrc(), granted };
-            let suspicion = Suspicion::new(cx.legs, (key, Side::Client), violation, rtp.first())
+            let suspicion = Suspicion::new(cx.legs, key, Side::Client, violation, rtp.first())
                 .since(turn.granted.at)
                 .citing(EvidenceRole::Grant, [turn.granted.frame]);
             cx.suspect(suspicion);
@@ -92,7 +92,7 @@ impl Speaking {
             may_hold: states & TALKING != 0 && first.at - followed_since <= UNSEEN_GRANT,
             is_untold: is_early_in_capture && !has_had_idle_or_taken && !leg.uplink_rtp().is_proven(),
         };
-        let suspicion = Suspicion::new(cx.legs, (key, Side::Client), violation, first)
+        let suspicion = Suspicion::new(cx.legs, key, Side::Client, violation, first)
             .since(leg.history().sent_at(Side::Server).min(first.at))
             .in_state(&participant::MACHINE, participant_states.lossless() & !TALKING)
             .citing(EvidenceRole::Release, grant_status.released().map(|release| release.frame))

@@ -149,7 +149,7 @@ impl Machines {
 
 /// Raises a suspicion of a violation that `calls` has found.
 fn suspect_identity(cx: &mut Context<'_>, leg: LegKey, by: Side, stamp: Stamp, violation: IdentityViolation) {
-    let suspicion = Suspicion::new(cx.legs, (leg, by), Violation::Identity(violation), stamp);
+    let suspicion = Suspicion::new(cx.legs, leg, by, Violation::Identity(violation), stamp);
     cx.suspect(match violation {
         IdentityViolation::RelayTrackInfo(_) => suspicion.not_relayed(),
         IdentityViolation::SessionIdentityMismatch { connect } => suspicion.citing(EvidenceRole::Connect, [connect]),

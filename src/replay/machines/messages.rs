@@ -74,7 +74,7 @@ impl Machines {
         let effect = leg_replay.on_message(cx, located, message);
         if let Some(before) = &before {
             let timers = get_or_insert(&mut self.timers, key, || Timers::new(key));
-            timers::on_message(cx, timers, (before, leg_replay), (located, message));
+            timers::on_message(cx, timers, before, leg_replay, located, message);
         }
         effect
     }
@@ -120,7 +120,7 @@ impl Machines {
         let group = self.group_or_new(cx, key);
         let was_queued = group.is_queued(cx, key);
         let earlier_grantee = group.grantee();
-        let is_repeat = group.on_message(cx, (key, subject), message, opens_call);
+        let is_repeat = group.on_message(cx, key, subject, message, opens_call);
         let has_new_grantee = group.grantee() != earlier_grantee;
         if let Some(timers) = self.timers_or_new(cx, key)
             && !opens_call

@@ -9,11 +9,11 @@ mod call_events;
 mod messages;
 mod rtp;
 
-use super::alarms::DeadlineOwner;
 use super::call::general::GeneralFloorControl;
 use super::call::joining::Joiner;
 use super::context::Context;
 use super::coverage::Known;
+use super::deadlines::DeadlineOwner;
 use super::leg::replay::{LegReplay, LegReplays};
 use super::mbms::SubchannelReplay;
 use super::off_network::Group;
@@ -76,17 +76,17 @@ impl Machines {
             }
             DeadlineOwner::Group(call) => {
                 if let Some(group) = self.groups.get_mut(call) {
-                    group.on_alarm(cx, at);
+                    group.on_deadline(cx, at);
                 }
             }
             DeadlineOwner::Forwarding(call) => {
                 if let Some(forwarding) = self.forwarding.get_mut(call) {
-                    forwarding.on_alarm(cx, at);
+                    forwarding.on_deadline(cx, at);
                 }
             }
             DeadlineOwner::Timers(leg) => {
                 if let Some(timers) = self.timers.get_mut(leg) {
-                    timers.on_alarm(cx, at);
+                    timers.on_deadline(cx, at);
                 }
             }
         }

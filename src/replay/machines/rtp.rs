@@ -59,7 +59,7 @@ impl Machines {
             let served = members.iter().flat_map(|&member| legs[member].served());
             let subchannels = served.filter(|&&served| is_subchannel(legs, served));
             let recipients = members.iter().chain(subchannels).copied();
-            forwarding.on_speech(cx, leg_replays, (Source::Talker(leg), other_talkers), recipients);
+            forwarding.on_speech(cx, leg_replays, Source::Talker(leg), other_talkers, recipients);
         } else {
             forwarding.on_other_speech(cx, leg);
         }
@@ -77,7 +77,7 @@ impl Machines {
         match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, other_talkers, holder)) {
             Some(leak) => leak.look(cx, leg_replays, forwarding, holder),
             None => {
-                self.leaks.insert(leg, Leak::new(cx, forwarding, (leg, other_talkers), holder));
+                self.leaks.insert(leg, Leak::new(cx, forwarding, leg, other_talkers, holder));
             }
         }
     }
@@ -102,8 +102,13 @@ impl Machines {
         if !recipients.is_empty() {
             let call = cx.legs.call(key);
             let forwarding = get_or_insert(&mut self.forwarding, call, || Forwarding::new(call));
-            let source = (Source::Upper(key), OtherTalkers::Nobody);
-            forwarding.on_speech(cx, &self.leg_replays, source, recipients.into_iter());
+            forwarding.on_speech(
+                cx,
+                &self.leg_replays,
+                Source::Upper(key),
+                OtherTalkers::Nobody,
+                recipients.into_iter(),
+            );
         }
     }
 

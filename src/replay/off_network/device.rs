@@ -7,7 +7,8 @@ use crate::calls::{GRANT_LIFETIME, LegKey};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, States, Timer};
-use crate::replay::context::{Context, Measure};
+use crate::replay::context::Context;
+use crate::replay::observation::Measure;
 use crate::wire::Kind;
 
 const LISTENING: States = SILENCE | NO_PERMISSION;

@@ -9,8 +9,8 @@ use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, States, Timer};
-use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
+use crate::replay::deadlines::{Alarm, DeadlineOwner};
 use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, Violation};
@@ -50,7 +50,7 @@ pub struct Group {
     is_encrypted: bool,
     /// `None` unless transitions are wanted.
     timeline: Option<GroupTimeline>,
-    alarm: Alarm,
+    next_deadline: Alarm,
 }
 
 impl Group {
@@ -67,7 +67,7 @@ impl Group {
             grantee: None,
             is_encrypted: false,
             timeline: None,
-            alarm: Alarm::default(),
+            next_deadline: Alarm::default(),
         }
     }
 
@@ -107,12 +107,12 @@ impl Group {
     fn update_timeline(&mut self, cx: &mut Context<'_>, update: impl FnOnce(&mut GroupTimeline, &mut Context<'_>)) {
         if let Some(timeline) = &mut self.timeline {
             update(timeline, cx);
-            cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, cx.now.at);
+            cx.wake(DeadlineOwner::Group(self.call), &mut self.next_deadline, cx.now.at);
         }
     }
 
-    pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if !self.alarm.rings(at) {
+    pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        if !self.next_deadline.rings(at) {
             return;
         }
         while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
@@ -120,12 +120,12 @@ impl Group {
                 let leg = self.devices[arbitrator.device].leg();
                 let stamp = unmet.stamp;
                 let repeats = unmet.frames.clone();
-                let suspicion = Suspicion::new(cx.legs, (leg, Side::Client), Violation::UnmetDuty(unmet), stamp);
+                let suspicion = Suspicion::new(cx.legs, leg, Side::Client, Violation::UnmetDuty(unmet), stamp);
                 cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, repeats));
             }
         }
         let next_step = self.timeline.as_mut().map_or(NEVER, |timeline| timeline.on_time(cx));
-        cx.wake(DeadlineOwner::Group(self.call), &mut self.alarm, next_step.min(self.ledger.next_due()));
+        cx.wake(DeadlineOwner::Group(self.call), &mut self.next_deadline, next_step.min(self.ledger.next_due()));
     }
 
     fn latest_rtp_at(&self, cx: &Context<'_>, device: usize) -> Nanos {
@@ -224,7 +224,8 @@ impl Group {
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
-        (leg, subject): (LegKey, Option<LegKey>),
+        leg: LegKey,
+        subject: Option<LegKey>,
         message: &Message<'_>,
         opens_call: bool,
     ) -> bool {
@@ -270,7 +271,7 @@ impl Group {
         }
 
         if self.arbitrator.is_some_and(|arbitrator| arbitrator.device == sender) {
-            self.ledger.on_message((Side::Client, kind, true), |_| false, |omission, _| cx.passed(omission.rules()));
+            self.ledger.on_message(Side::Client, kind, |_| false, |omission, _| cx.passed(omission.rules()));
         } else if arbitrator.is_some() && matches!(kind, Kind::Request | Kind::PositionRequest) {
             self.owe_answer(cx, sender, kind);
         }
@@ -315,7 +316,7 @@ impl Group {
         let duty = Duty::new(Omission::of_answer_to(request), Side::Client, cx.now, due)
             .met_by(met_by)
             .in_run(requester as u32);
-        cx.owe(&mut self.ledger, (DeadlineOwner::Group(self.call), &mut self.alarm), duty);
+        cx.owe(&mut self.ledger, DeadlineOwner::Group(self.call), &mut self.next_deadline, duty);
     }
 
     /// Steps the sender of a message, which may become or cease to be the arbitrator. Says whether the message is a

@@ -6,7 +6,7 @@ use crate::calls::{LegKey, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Row, State, Timer, UNKNOWN};
-use crate::replay::context::Context;
+use crate::replay::context::{Context, TakenRow};
 use crate::wire::{Kind, Message, field};
 
 /// The most steps that are kept for the devices that have not sent yet. Once there are so many, none is emitted.
@@ -285,5 +285,6 @@ impl GroupTimeline {
 
 fn emit(cx: &mut Context<'_>, leg: LegKey, change: StateChange) {
     let StateChange { stamp, from, to, row, is_inferred } = change;
-    cx.emit_transition((leg, Side::Client), (&MACHINE, row), (from, to), (stamp, is_inferred));
+    let taken = TakenRow { machine: &MACHINE, row, from, to, stamp, inferred: is_inferred };
+    cx.emit_transition(leg, Side::Client, taken);
 }

@@ -4,8 +4,8 @@ use super::burst::ForwardedBurst;
 use super::source::{OtherTalkers, Source};
 use crate::calls::{CallKey, LegKey, PAUSE};
 use crate::capture::time::{NEVER, Nanos};
-use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
+use crate::replay::deadlines::{Alarm, DeadlineOwner};
 use crate::replay::leg::replay::LegReplays;
 
 pub struct Forwarding {
@@ -14,12 +14,12 @@ pub struct Forwarding {
     bursts: Vec<ForwardedBurst>,
     /// The longest forwarding delay of the bursts that have been settled.
     settled_delay: Nanos,
-    alarm: Alarm,
+    next_deadline: Alarm,
 }
 
 impl Forwarding {
     pub fn new(call: CallKey) -> Self {
-        Self { call, bursts: Vec::new(), settled_delay: 0, alarm: Alarm::default() }
+        Self { call, bursts: Vec::new(), settled_delay: 0, next_deadline: Alarm::default() }
     }
 
     /// For how long the server is known to buffer speech: the longest that a listener has had to wait.
@@ -38,7 +38,8 @@ impl Forwarding {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
-        (source, other_talkers): (Source, OtherTalkers),
+        source: Source,
+        other_talkers: OtherTalkers,
         listeners: impl Iterator<Item = LegKey>,
     ) {
         let under_way = self.bursts.iter().position(|burst| burst.source() == source && burst.goes_on(cx));
@@ -62,12 +63,12 @@ impl Forwarding {
 
     fn set_alarm(&mut self, cx: &mut Context<'_>) {
         let due = self.bursts.iter().map(|burst| burst.last_at() + PAUSE + cx.settings.answer_timeout).min();
-        cx.wake(DeadlineOwner::Forwarding(self.call), &mut self.alarm, due.unwrap_or(NEVER));
+        cx.wake(DeadlineOwner::Forwarding(self.call), &mut self.next_deadline, due.unwrap_or(NEVER));
     }
 
     /// Settles the bursts that ended longer ago than the answer timeout.
-    pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if self.alarm.rings(at) {
+    pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        if self.next_deadline.rings(at) {
             let quiet_since = cx.now.at - PAUSE - cx.settings.answer_timeout;
             self.settle_where(cx, |burst, _| burst.last_at() < quiet_since);
             self.set_alarm(cx);

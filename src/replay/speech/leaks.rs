@@ -65,7 +65,8 @@ impl Leak {
     pub fn new(
         cx: &mut Context<'_>,
         forwarding: &Forwarding,
-        (talker, other_talkers): (LegKey, OtherTalkers),
+        talker: LegKey,
+        other_talkers: OtherTalkers,
         holder: Option<LegKey>,
     ) -> Self {
         let is_holder = holder == Some(talker);
@@ -159,7 +160,7 @@ impl Leak {
     fn suspect(&self, cx: &mut Context<'_>, listener: LegKey, stamp: Stamp) {
         let leg = &cx.legs[listener];
         let violation = Violation::SpeechLeaked { listener: leg.client(), is_echo: listener == self.talker };
-        let suspicion = Suspicion::new(cx.legs, (listener, Side::Server), violation, stamp)
+        let suspicion = Suspicion::new(cx.legs, listener, Side::Server, violation, stamp)
             .with_evidence_leg(self.talker)
             .since(self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server)))
             .citing(EvidenceRole::FirstMedia, [self.first.frame])

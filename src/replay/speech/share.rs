@@ -136,7 +136,7 @@ impl Share {
         let violation = Violation::SpeechNotForwarded { part, spoken: self.spoken().time, missed, until: self.last.at };
         let stall = self.stall.filter(|_| part == MissingPart::Later);
         let stamp = stall.map_or(self.first, |stall| stall.noticed);
-        Suspicion::new(cx.legs, (listener, Side::Server), violation, stamp)
+        Suspicion::new(cx.legs, listener, Side::Server, violation, stamp)
             .since(self.first.at)
             .citing(EvidenceRole::LatestMedia, [self.last.frame])
             .citing(EvidenceRole::LatestHeard, stall.map(|stall| stall.last_frame))

@@ -31,7 +31,7 @@ impl Scene<'_> {
     /// Whether a message is the first sign of a new talker. A Floor Taken about the talker `named` is no such sign if
     /// it repeats the announcement, or announces a grant that the capture has shown.
     fn shows_new_talker(&self, cx: &Context<'_>, kind: Kind, named: Talker) -> bool {
-        let is_announced = |(grantee, granted_at): (LegKey, Nanos)| {
+        let is_announced = |grantee: LegKey, granted_at: Nanos| {
             let grantee_name = || cx.legs.get(grantee).map(Leg::name).unwrap_or_default();
             is_recent(cx, granted_at) || self.sees_holder && !named.differs(grantee_name())
         };
@@ -67,7 +67,8 @@ impl CallTimeline {
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
-        (located, message): (&LocatedMessage, &Message<'_>),
+        located: &LocatedMessage,
+        message: &Message<'_>,
         recipient: &GrantStatus,
         floor: &Scene<'_>,
     ) {

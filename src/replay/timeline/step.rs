@@ -3,7 +3,7 @@
 use crate::calls::{LegKey, Side};
 use crate::capture::time::Stamp;
 use crate::machine::{Event, Facts, Machine, State, UNKNOWN, dual, general};
-use crate::replay::context::Context;
+use crate::replay::context::{Context, TakenRow};
 
 /// An event for one machine, with what to do if the machine's state has no procedure for it.
 #[derive(Clone, Copy)]
@@ -60,7 +60,8 @@ impl TimelineStep {
             let side = if is_per_call { Side::Server } else { Side::Client };
             let is_unseen = matches!(event, Event::Expire(_) | Event::Limit(_) | Event::Accept | Event::Terminate);
             let is_inferred = direct.is_none() || is_unseen;
-            cx.emit_transition((leg, side), (machine, row), (from, to), (stamp.unwrap_or(cx.now), is_inferred));
+            let taken = TakenRow { machine, row, from, to, stamp: stamp.unwrap_or(cx.now), inferred: is_inferred };
+            cx.emit_transition(leg, side, taken);
         }
         to
     }

@@ -5,8 +5,8 @@ use super::run::{Elapsed, TimerRun};
 use crate::calls::{LegKey, Side, TIMER_TICK};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
-use crate::replay::alarms::{Alarm, DeadlineOwner};
 use crate::replay::context::Context;
+use crate::replay::deadlines::{Alarm, DeadlineOwner};
 use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::suspicion::Suspicion;
 use crate::replay::violation::{RetransmitLimit, Violation};
@@ -34,12 +34,12 @@ pub struct Timers {
     /// At most one for each timer.
     runs: Vec<TimerRun>,
     ledger: Ledger,
-    alarm: Alarm,
+    next_deadline: Alarm,
 }
 
 impl Timers {
     pub fn new(leg: LegKey) -> Self {
-        Self { leg, runs: Vec::new(), ledger: Ledger::default(), alarm: Alarm::default() }
+        Self { leg, runs: Vec::new(), ledger: Ledger::default(), next_deadline: Alarm::default() }
     }
 
     pub fn leg(&self) -> LegKey {
@@ -59,9 +59,9 @@ impl Timers {
         let ends_at = run.ends_at(cx);
         if run.deadline(cx).is_some() {
             let duty = Duty::new(Omission::of_expiry(run.timer, run.sends), run.behaviour().by, run.started, ends_at);
-            cx.owe(&mut self.ledger, (DeadlineOwner::Timers(self.leg), &mut self.alarm), duty);
+            cx.owe(&mut self.ledger, DeadlineOwner::Timers(self.leg), &mut self.next_deadline, duty);
         }
-        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.alarm, ends_at);
+        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, ends_at);
         self.runs.push(run);
     }
 
@@ -210,7 +210,8 @@ impl Timers {
     /// The frame at hand stops a timer. If the run's deadline has passed, the message of its expiry is missing.
     fn stop(&mut self, cx: &mut Context<'_>, timer: Timer) {
         if let Some(run) = self.run(timer).filter(|run| run.deadline(cx).is_some_and(|at| cx.now.at > at)) {
-            self.ledger.cut_short(Omission::of_expiry(timer, run.sends), false);
+            let is_made_good_by_repeat = false;
+            self.ledger.cut_short(Omission::of_expiry(timer, run.sends), is_made_good_by_repeat);
             self.suspect_overdue(cx);
         }
         self.discard(cx, timer);
@@ -238,8 +239,8 @@ impl Timers {
         }
     }
 
-    pub fn on_alarm(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if !self.alarm.rings(at) {
+    pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
+        if !self.next_deadline.rings(at) {
             return;
         }
         self.suspect_overdue(cx);
@@ -247,6 +248,6 @@ impl Timers {
             self.discard(cx, run.timer);
         }
         let next = self.runs.iter().map(|run| run.ends_at(cx)).min();
-        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.alarm, next.unwrap_or(NEVER));
+        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, next.unwrap_or(NEVER));
     }
 }

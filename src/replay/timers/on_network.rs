@@ -50,8 +50,10 @@ impl Before {
 pub fn on_message(
     cx: &mut Context<'_>,
     timers: &mut Timers,
-    (before, leg_replay): (&Before, &LegReplay),
-    (located, message): (&LocatedMessage, &Message<'_>),
+    before: &Before,
+    leg_replay: &LegReplay,
+    located: &LocatedMessage,
+    message: &Message<'_>,
 ) {
     let leg = &cx.legs[located.leg];
     let kind = message.kind;

@@ -158,7 +158,7 @@ impl TimerRun {
         }
         if let Some(Mistiming { started, expired, ran, times, may_have_other_cause }) = self.mistiming {
             let mismatch = TimerMismatch::Ran { timer, ran, times, may_be_chance: may_have_other_cause };
-            let suspicion = Suspicion::new(cx.legs, (key, by), Violation::TimerMismatch(mismatch), expired)
+            let suspicion = Suspicion::new(cx.legs, key, by, Violation::TimerMismatch(mismatch), expired)
                 .since(started.at)
                 .citing(EvidenceRole::TimerStart, [started.frame]);
             cx.suspect(suspicion);

@@ -4,8 +4,8 @@
 use super::GeneralFloorControl;
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Event;
-use crate::replay::alarms::DeadlineOwner;
 use crate::replay::context::Context;
+use crate::replay::deadlines::DeadlineOwner;
 use crate::replay::leg::replay::LegReplays;
 
 impl GeneralFloorControl {

@@ -105,7 +105,7 @@ impl GeneralFloorControl {
             rival: is_order_unsure.then_some(second.leg),
         };
         // The first holder may have hung up unseen, so its later packets decide whether this is a fault.
-        let suspicion = Suspicion::new(cx.legs, (second.leg, Side::Server), violation, second.stamp)
+        let suspicion = Suspicion::new(cx.legs, second.leg, Side::Server, violation, second.stamp)
             .with_evidence_leg(first_holder)
             .since(first_leg.history().active_at().min(second.stamp.at))
             .in_state(&MACHINE, TAKEN)

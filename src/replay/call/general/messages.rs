@@ -76,7 +76,7 @@ impl GeneralFloorControl {
             released_at: self.released.map_or(LONG_AGO, |release| release.at),
             talker: self.announcement.talker(),
         };
-        self.timeline.on_message(cx, (located, message), leg_replays[located.leg].grant_status(), &floor_before);
+        self.timeline.on_message(cx, located, message, leg_replays[located.leg].grant_status(), &floor_before);
     }
 
     /// Notes whether a message from the server shows a multi-talker call or a dual floor.

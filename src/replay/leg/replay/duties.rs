@@ -5,8 +5,8 @@ use crate::calls::Side;
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::Kinds;
 use crate::machine::towards::HOLDING;
-use crate::replay::alarms::DeadlineOwner;
 use crate::replay::context::Context;
+use crate::replay::deadlines::DeadlineOwner;
 use crate::replay::duty::{Duty, DutyEnding, Omission, UnmetDuty};
 use crate::replay::leg::holding;
 use crate::replay::observation::Measure;
@@ -15,7 +15,7 @@ use crate::wire::Kind;
 
 impl LegReplay {
     pub fn owe(&mut self, cx: &mut Context<'_>, duty: Duty) {
-        cx.owe(&mut self.ledger, (DeadlineOwner::Leg(self.key), &mut self.next_deadline), duty);
+        cx.owe(&mut self.ledger, DeadlineOwner::Leg(self.key), &mut self.next_deadline, duty);
     }
 
     /// Enters a duty that has come to light late, perhaps after its deadline.
@@ -28,10 +28,10 @@ impl LegReplay {
     pub(super) fn meet_duties(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind) {
         let key = self.key;
         let legs = cx.legs;
-        let can_meet = true;
         let mut latest_answered_at = None;
         self.ledger.on_message(
-            (from, kind, can_meet),
+            from,
+            kind,
             |at| legs.in_flight(at),
             |omission, cause| {
                 cx.passed(omission.rules());
@@ -50,12 +50,6 @@ impl LegReplay {
             self.ledger.bring_answers_forward(answered_at - cx.settings.in_flight, cx.now.at + cx.settings.disorder());
             self.set_deadline(cx, self.ledger.next_due());
         }
-    }
-
-    /// A message that meets no duty passes. Each open duty keeps a note of it.
-    pub(super) fn note_in_duties(&mut self, cx: &Context<'_>, from: Side, kind: Kind) {
-        let can_meet = false;
-        self.ledger.on_message((from, kind, can_meet), |at| cx.in_flight(at), |_, _| {});
     }
 
     /// A message of this `kind` that came in on this leg has left its relay.

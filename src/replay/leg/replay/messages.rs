@@ -78,7 +78,7 @@ impl LegReplay {
             && self.server_states.is_within(towards::TAKEN)
             && self.ledger.owes(Omission::UnansweredRelease);
         if is_no_answer {
-            self.note_in_duties(cx, located.from, kind);
+            self.ledger.note_message(kind, |at| cx.in_flight(at));
         } else {
             self.meet_duties(cx, located.from, kind);
         }
