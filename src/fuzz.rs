@@ -2,10 +2,10 @@
 
 use crate::capture::time::{MILLI, Stamp};
 use crate::capture::writer::{PcapWriter, udp_frame};
-use crate::capture::{Dissector, Frame, Frames, Host, Reader, Streams, Transport};
-use crate::keys::{Keyring, Opened, Receiver, Secret, Traffic, kms};
+use crate::capture::{Dissector, Frame, Frames, Host, Reader, TcpStreams, Transport};
+use crate::keys::{Keyring, Opened, ReceiverSecretKey, Secret, TrafficKey, kms};
 use crate::outputs::{self, Options, Request};
-use crate::wire::{Item, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
+use crate::wire::{AppPacket, Packets, describe, mikey, ns3, rtp, sdp, sip, srtcp};
 
 /// Keeps a decompression bomb from passing for a hang.
 const MAX_FRAMES: u64 = 10_000;
@@ -30,7 +30,7 @@ pub fn container(bytes: &[u8]) {
 
 /// Link layers, tunnels, IP fragments and TCP streams.
 pub fn frames(bytes: &[u8]) {
-    let (mut dissector, mut streams) = (Dissector::new(Packets::starts_with_message), Streams::default());
+    let (mut dissector, mut streams) = (Dissector::new(Packets::starts_with_message), TcpStreams::default());
     for (number, ([link, flags], data)) in (1..).zip(records(bytes)) {
         let link = u16::from_le_bytes([link, flags & 1]);
         let frame = Frame { number, time: None, link, data, wire_len: data.len() as u32 + u32::from(flags >> 7) };
@@ -51,7 +51,7 @@ pub fn payload(bytes: &[u8]) {
     let translations = [false, true].map(|off_network| ns3::translate(bytes, off_network));
     for payload in translations.iter().flatten().map(Vec::as_slice).chain([bytes]) {
         for item in Packets::new(payload, 0).chain(Packets::new(payload, 8)) {
-            if let Item::Message(message, _) = item {
+            if let AppPacket::Message(message, _) = item {
                 message.fields().for_each(|field| drop(describe::describe(&message, &field)));
                 message.track_info();
             }
@@ -59,7 +59,7 @@ pub fn payload(bytes: &[u8]) {
     }
     rtp::Header::parse(bytes, bytes.len(), 2);
     srtcp::outline(bytes, 0);
-    srtcp::Key::new(&[1; 16], &[2; 12], None).open(bytes);
+    srtcp::SrtcpKey::new(&[1; 16], &[2; 12], None).open(bytes);
     let _ = sdp::parse(bytes);
     for is_datagram in [false, true] {
         if let sip::Scan::Message(_, len) | sip::Scan::Junk(len) = sip::scan(bytes, is_datagram) {
@@ -88,15 +88,20 @@ pub fn keys(bytes: &[u8]) {
     let (message, packets) = rest.split_at(rest.len().min(u16::from_be_bytes(len).into()));
     let point = [&[4][..], &[0; 256]].concat();
     let secrets = [
-        Secret::Traffic(Traffic::default()),
-        Secret::Traffic(Traffic { id: Some(1), rand: Some(vec![1]), users: vec!["a".into()], ..Traffic::default() }),
-        Secret::Receiver(Box::new(Receiver::new(&point, None).expect("(0, 0) is on the curve"))),
+        Secret::Traffic(TrafficKey::default()),
+        Secret::Traffic(TrafficKey {
+            id: Some(1),
+            rand: Some(vec![1]),
+            users: vec!["a".into()],
+            ..TrafficKey::default()
+        }),
+        Secret::Receiver(Box::new(ReceiverSecretKey::new(&point, None).expect("(0, 0) is on the curve"))),
     ];
     let mut keyring = Keyring::default();
     keyring.learn(&secrets, &mikey::find(message));
     for (_, packet) in records(packets) {
         assert_ne!(keyring.open(&secrets, packet, &mut Vec::new()), Opened::Clear, "no tag can be guessed");
-        keyring.wanted(&secrets, packet).to_string();
+        keyring.missing_key(&secrets, packet).to_string();
     }
 }
 

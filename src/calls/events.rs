@@ -10,16 +10,14 @@ use crate::wire::sip::Sip;
 #[derive(Clone, Copy, Debug)]
 pub enum CallEvent {
     /// The leg's client has sent RTP. Within a burst only some packets cause this event.
-    // RENAME: RtpFromClient
-    Speech {
+    RtpFromClient {
         leg: LegKey,
         /// False if the RTP may be another participant's. Only the timeline then uses the event.
         sure: bool,
     },
     /// The leg's client has been sent RTP, and is a relay or has not yet had a Floor Idle or Floor Taken. Within a
     /// burst only some packets cause this event.
-    // RENAME: RtpToClient
-    Heard(LegKey),
+    RtpToClient(LegKey),
     Violation {
         leg: LegKey,
         by: Side,
@@ -49,19 +47,17 @@ pub enum CallEvent {
         from: CallKey,
     },
     /// The leg is followed no further. Its key stays valid until the queue of events is empty.
-    Closed(LegKey, Closing),
-    Burst(Burst),
+    Closed(LegKey, CloseReason),
+    Burst(RtpBurst),
     /// This side of the leg has sent a SIP message. The messages that set a call up are held until the call has a leg.
-    // RENAME: Sip
-    Signal(LegKey, Side, SipSummary),
+    Sip(LegKey, Side, SipSummary),
     /// The RTP or SIP frame with this number belongs to this leg.
     Frame(LegId, u64),
 }
 
 /// Why a leg is followed no further.
-// RENAME: CloseReason
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Closing {
+pub enum CloseReason {
     /// The capture has ended, or the leg has been quiet for long.
     Quiet,
     /// The leg's ports now carry another call, and may have done so since the latest pause.
@@ -97,8 +93,7 @@ pub enum Negotiation {
         granted: bool,
         /// The SDP alone says in which state the leg starts: all of it was read, and the server has sent no floor
         /// control yet.
-        // RENAME: sets_first_state
-        untouched: bool,
+        sets_first_state: bool,
     },
     /// The first answer, in this frame, accepts an implicit request and does not grant the floor.
     Accepted(Stamp),
@@ -112,21 +107,17 @@ pub struct RelayedMessage {
     /// The leg on which the message leaves the function.
     pub leg: LegKey,
     /// The message had a Track Info reference when it reached the function.
-    // RENAME: had_reference
-    pub was_tagged: bool,
+    pub had_reference: bool,
     /// The message still has all its references, although the function should have removed its own.
-    // RENAME: kept_reference
-    pub kept_tag: bool,
+    pub kept_reference: bool,
     pub kind: Kind,
     pub ack: bool,
 }
 
 /// A run of RTP packets without a pause.
-// RENAME: RtpBurst
 #[derive(Clone, Copy, Debug)]
-pub struct Burst {
-    // RENAME: leg_id
-    pub leg: LegId,
+pub struct RtpBurst {
+    pub leg_id: LegId,
     pub from_client: bool,
     pub first: Stamp,
     pub last: Stamp,

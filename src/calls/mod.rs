@@ -38,23 +38,23 @@ mod subchannels;
 
 mod rtp;
 
-pub use events::{Burst, CallEvent, Closing, Negotiation, RelayedMessage, SipSummary};
+pub use events::{CallEvent, CloseReason, Negotiation, RelayedMessage, RtpBurst, SipSummary};
 pub use leg::{
-    Amount, BETWEEN_CALLS, CallKey, JOINING_NUMBERS, Leg, LegHistory, LegId, LegKey, Order, PAUSE, SHARING_SHOWS,
-    SsrcRun, UplinkRtp,
+    BETWEEN_CALLS, CallKey, JOINING_NUMBERS, Leg, LegHistory, LegId, LegKey, RTP_PAUSE, RtpAmount, SHARED_PORTS_WINDOW,
+    SequenceOrder, SsrcRun, UplinkRtp,
 };
 pub use legs::{CaptureGaps, LegDirectory, LegEntry, Legs};
 pub use limits::{Limit, LimitHits};
 pub use located::{LocatedMessage, MessageScope};
 pub use off_network::GRANT_LIFETIME;
-pub use party::{Party, Pattern, Role, Side, Talker};
-pub use rtp::IN_USE;
+pub use party::{AddressPattern, Party, Role, Side, TalkerName};
+pub use rtp::OWNER_REVIEW_INTERVAL;
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
-pub use violation::{Flaw, IdentityViolation, WrongPort};
+pub use violation::{AnswerFlaw, IdentityViolation, WrongPort};
 
 use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Duplicate, Endpoint, FlowId};
-use crate::keys::Wanted;
+use crate::keys::MissingKey;
 use crate::wants::Wants;
 use crate::wire::sip::Sip;
 use crate::wire::{self, Kind, Message, Protocol, Visibility};
@@ -72,7 +72,7 @@ pub struct Calls<'a> {
     subchannels: Subchannels,
     streams: RtpStreams,
     /// The key that would have opened the latest encrypted message.
-    missing_key: Wanted,
+    missing_key: MissingKey,
 }
 
 /// The way of a control message.
@@ -150,7 +150,7 @@ impl Calls<'_> {
 
         let subchannel = self.subchannels.locate(&mut self.legs, datagram, message)?;
         if !is_readable {
-            return Some(LocatedMessage::new(subchannel, Side::Server, MessageScope::Aside));
+            return Some(LocatedMessage::new(subchannel, Side::Server, MessageScope::Ignored));
         }
         let relays = self.on_network.relays_mut();
         Some(subchannels::follow(&mut self.legs, relays, subchannel, datagram.src.host, message))
@@ -178,7 +178,7 @@ impl Calls<'_> {
         let now = self.legs.now();
         self.legs.on_packet(key);
         self.legs[key].history_mut().on_message(from, intended_kind, now);
-        let scope = if intended_kind == Kind::Unknown { MessageScope::Aside } else { MessageScope::Garbled };
+        let scope = if intended_kind == Kind::Unknown { MessageScope::Ignored } else { MessageScope::Malformed };
         LocatedMessage::new(key, from, scope)
     }
 }
@@ -217,7 +217,7 @@ impl Calls<'_> {
     }
 
     /// Says that no key has opened the next message, and which key would have.
-    pub fn on_missing_key(&mut self, wanted: Wanted) {
+    pub fn on_missing_key(&mut self, wanted: MissingKey) {
         self.missing_key = wanted;
     }
 
@@ -267,7 +267,7 @@ impl Calls<'_> {
             self.legs.all().filter(|(_, leg)| is_quiet(leg)).map(|(key, leg)| (leg.id(), key)).collect();
         quiet_legs.sort_unstable();
         for (_, key) in quiet_legs {
-            self.legs.close(key, Closing::Quiet);
+            self.legs.close(key, CloseReason::Quiet);
         }
         self.groups.close_quiet_since(&mut self.legs, since);
         self.legs.routes_mut().forget_unused_alternates();
@@ -314,8 +314,7 @@ impl Calls<'_> {
     }
 
     /// Whether SDP names this address, for floor control or for speech.
-    // RENAME: is_named_in_sdp
-    pub fn is_described(&self, address: Endpoint) -> bool {
+    pub fn is_named_in_sdp(&self, address: Endpoint) -> bool {
         let dialogs = self.on_network.dialogs();
         dialogs.has_floor_address(address) || dialogs.has_audio_address(address)
     }
@@ -330,7 +329,7 @@ impl<'a> Calls<'a> {
             groups: OffNetworkGroups::default(),
             subchannels: Subchannels::default(),
             streams: RtpStreams::new(wants),
-            missing_key: Wanted::default(),
+            missing_key: MissingKey::default(),
         }
     }
 

@@ -3,7 +3,7 @@
 //! A *device* is an off-network floor participant, and has a leg of its own. A *group* is all devices that send to one
 //! multicast or broadcast address, or the two devices of a private call.
 
-use super::events::Closing;
+use super::events::CloseReason;
 use super::leg::{Leg, LegKey};
 use super::legs::{Legs, UdpFlow};
 use super::limits::Limit;
@@ -42,7 +42,7 @@ impl OffNetworkGroup {
 }
 
 fn has_ssrc(legs: &Legs<'_>, device: LegKey, ssrc: u32) -> bool {
-    legs.live(device).is_some_and(|leg| leg.headers().ssrc(Side::Client) == Some(ssrc))
+    legs.live(device).is_some_and(|leg| leg.header_ssrcs().ssrc(Side::Client) == Some(ssrc))
 }
 
 #[derive(Default)]
@@ -104,8 +104,8 @@ impl OffNetworkGroups {
     ) -> Option<LegKey> {
         let old_id = legs[old].id();
         let client = legs[old].client();
-        let ssrc = legs[old].headers().ssrc(Side::Client).unwrap_or(ssrc);
-        legs.close(old, Closing::Mistaken);
+        let ssrc = legs[old].header_ssrcs().ssrc(Side::Client).unwrap_or(ssrc);
+        legs.close(old, CloseReason::Mistaken);
         let group = self.find_or_add_group(legs, datagram)?;
         let device = self.add_device(legs, group, client, ssrc)?;
         let device_id = legs[device].id();
@@ -184,7 +184,7 @@ impl OffNetworkGroups {
             let is_active = group.devices.iter().any(|&device| legs[device].history().active_at() >= since);
             if !is_active {
                 for &device in &group.devices {
-                    legs.close(device, Closing::Quiet);
+                    legs.close(device, CloseReason::Quiet);
                 }
             }
             is_active
@@ -248,7 +248,7 @@ pub fn follow(legs: &mut Legs<'_>, sender: LegKey, message: &Message<'_>) -> Loc
     {
         legs[grantee].start_turn(now);
     }
-    LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens: opens_call })
+    LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens_call })
 }
 
 /// The device that a Floor Granted, Floor Deny or Floor Queue Position Info is about: the one with the message's user,
@@ -257,10 +257,10 @@ fn subject_of_answer(legs: &Legs<'_>, sender: LegKey, message: &Message<'_>) -> 
     let queued_user = if message.kind == Kind::PositionInfo { message.field(field::QUEUED_USER) } else { None };
     let user = queued_user.or(message.user()).map(digest);
     let devices = || legs.members(legs.call(sender)).iter().copied();
-    let by_user = devices().find(|&device| user.is_some() && legs[device].name().identity == user);
+    let by_user = devices().find(|&device| user.is_some() && legs[device].talker_name().identity == user);
     by_user.or_else(|| {
         devices().find(|&device| {
-            let name = legs[device].name();
+            let name = legs[device].talker_name();
             name.identity.is_none() && name.ssrc == message.talker_ssrc
         })
     })

@@ -76,14 +76,13 @@ pub struct Party {
 }
 
 /// A host with all its ports, or one port of a host, as the user names it.
-// RENAME: AddressPattern
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Pattern {
+pub struct AddressPattern {
     pub host: Host,
     pub port: Option<u16>,
 }
 
-impl Pattern {
+impl AddressPattern {
     pub fn matches(&self, endpoint: Endpoint) -> bool {
         self.host == endpoint.host && self.port.is_none_or(|port| port == endpoint.port)
     }
@@ -111,16 +110,15 @@ impl User {
 }
 
 /// The two ways in which a Floor Taken names the participant that has the floor. Either may be absent.
-// RENAME: TalkerName
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Talker {
+pub struct TalkerName {
     /// The SSRC of the granted participant.
     pub ssrc: Option<u32>,
     /// A digest of the Granted Party's Identity.
     pub identity: Option<u32>,
 }
 
-impl Talker {
+impl TalkerName {
     pub fn of(message: &Message<'_>) -> Self {
         Self { ssrc: message.talker_ssrc, identity: message.granted_digest }
     }

@@ -1,6 +1,6 @@
 //! What the user may state about the system under test, and the bounds that hold for any system.
 
-use super::party::{Pattern, Role};
+use super::party::{AddressPattern, Role};
 use crate::capture::Endpoint;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::keys::Secret;
@@ -29,7 +29,7 @@ pub struct Settings {
     /// The secrets for decrypting SRTCP.
     pub keys: Vec<Secret>,
     /// The roles that the user has stated for addresses.
-    pub roles: Vec<(Pattern, Role)>,
+    pub roles: Vec<(AddressPattern, Role)>,
     /// Whether messages are read in the coding of NIST's ns-3 simulator.
     pub ns3: bool,
 }

@@ -4,12 +4,12 @@
 //! participating function.
 
 use super::events::CallEvent;
-use super::leg::{BETWEEN_CALLS, Leg, LegKey, NumberedMessage, Order, SequenceNumbers};
+use super::leg::{BETWEEN_CALLS, Leg, LegKey, NumberedMessage, SequenceNumbers, SequenceOrder};
 use super::legs::Legs;
 use super::limits::Limit;
 use super::located::{LocatedMessage, MessageScope};
 use super::only::only;
-use super::party::{Party, Role, Side, Talker};
+use super::party::{Party, Role, Side, TalkerName};
 use super::relays::Relays;
 use crate::capture::time::Nanos;
 use crate::capture::{Datagram, Endpoint, Host};
@@ -148,8 +148,8 @@ pub fn follow(
         return LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener: None });
     }
     let order = match message.number(field::SEQUENCE) {
-        Some(number) => record_number(leg, NumberedMessage::new(number, kind, Talker::of(message), now), in_flight),
-        None => Order::Fresh,
+        Some(number) => record_number(leg, NumberedMessage::new(number, kind, TalkerName::of(message), now), in_flight),
+        None => SequenceOrder::Fresh,
     };
     legs.on_mbms_floor_message();
     relays.mark_as_relay(legs, sender);
@@ -172,14 +172,15 @@ pub fn follow(
 
 /// Records a sequence number on a subchannel, and gives how it compares with the earlier ones. Where a new conversation
 /// may have begun, a number that is not above the latest starts a new count.
-fn record_number(subchannel: &mut Leg, new: NumberedMessage, in_flight: Nanos) -> Order {
+fn record_number(subchannel: &mut Leg, new: NumberedMessage, in_flight: Nanos) -> SequenceOrder {
     let order = subchannel.sequence().order(&new, in_flight);
-    let starts_new_count = !matches!(order, Order::Fresh | Order::Overtaken) && subchannel.history().gap().is_some();
+    let starts_new_count = !matches!(order, SequenceOrder::Fresh | SequenceOrder::Overtaken)
+        && subchannel.history().unexplained_pause().is_some();
     subchannel.history_mut().confirm_same_call();
     if starts_new_count {
         // Recording the number as stale drops the earlier ones.
-        subchannel.sequence_mut().record(new, Order::Stale);
-        Order::Fresh
+        subchannel.sequence_mut().record(new, SequenceOrder::Stale);
+        SequenceOrder::Fresh
     } else {
         subchannel.sequence_mut().record(new, order);
         order
@@ -192,7 +193,7 @@ fn only_listener(legs: &Legs<'_>, sender: Host, ssrc: u32) -> Option<LegKey> {
         return None;
     }
     let listeners = legs.all().filter(|(_, leg)| {
-        (leg.server().host == sender || leg.headers().ssrc(Side::Server) == Some(ssrc))
+        (leg.server().host == sender || leg.header_ssrcs().ssrc(Side::Server) == Some(ssrc))
             && leg.client().host != sender
             && leg.role(Side::Client) != Role::Subchannel
             && !leg.is_closed()

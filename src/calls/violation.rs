@@ -1,7 +1,7 @@
 //! The violations that show while a message's sender and call are being found.
 
 use crate::capture::time::Nanos;
-use crate::keys::Wanted;
+use crate::keys::MissingKey;
 use crate::wire::Kind;
 
 /// A message that does not fit who its sender is, or what SIP has set up. Each variant has the name of its rule.
@@ -33,11 +33,11 @@ pub enum IdentityViolation {
         after: Nanos,
     },
     /// The message is encrypted, and this key is lacking.
-    EncryptedNotChecked(Wanted),
+    EncryptedNotChecked(MissingKey),
     /// The message does not keep to the SDP in the frame `sdp`.
     WrongPort { case: WrongPort, sdp: u64 },
     /// An SDP answer does not fit the offer in the frame `offer`.
-    InvalidSdpAnswer { flaw: Flaw, offer: u64 },
+    InvalidSdpAnswer { flaw: AnswerFlaw, offer: u64 },
 }
 
 /// How a message departs from the floor control channel that SDP has set up (14.2.1).
@@ -50,14 +50,12 @@ pub enum WrongPort {
 }
 
 /// What an SDP answer may not do (12.1.2.2, 14.3).
-// RENAME: AnswerFlaw
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum AnswerFlaw {
     /// The answer has a higher `mc_priority` than the offer.
     RaisesPriority { offered: u8, answered: u8 },
     /// The answer has an `mc_priority` that is not from 1 to 255.
-    // RENAME: PriorityOutOfRange
-    OddPriority,
+    PriorityOutOfRange,
     /// The answer has this parameter, which the offer lacks.
     Adds(&'static str),
 }

@@ -97,8 +97,7 @@ impl Slot {
     }
 
     /// The kind of content, if the slot stands for a full datagram. That is then the next of `Batch::full_datagrams`.
-    // RENAME: full_content
-    pub fn whole(&self) -> Option<ContentKind> {
+    pub fn full_content(&self) -> Option<ContentKind> {
         if let SlotPayload::Full(content) = self.stored { Some(content) } else { None }
     }
 
@@ -139,13 +138,12 @@ struct FullDatagramParts {
 
 /// A datagram that a batch keeps with its whole payload.
 #[derive(Clone, Copy)]
-// RENAME: FullDatagram
-pub struct Whole<'a> {
+pub struct FullDatagram<'a> {
     batch: &'a Batch,
     parts: &'a FullDatagramParts,
 }
 
-impl<'a> Whole<'a> {
+impl<'a> FullDatagram<'a> {
     pub fn slot(self) -> &'a Slot {
         &self.batch.slots[self.parts.slot as usize]
     }
@@ -209,9 +207,8 @@ impl Batch {
     }
 
     /// The full datagrams, in the order of their slots.
-    // RENAME: full_datagrams
-    pub fn wholes(&self) -> impl DoubleEndedIterator<Item = Whole<'_>> + ExactSizeIterator {
-        self.full_parts.iter().map(|parts| Whole { batch: self, parts })
+    pub fn full_datagrams(&self) -> impl DoubleEndedIterator<Item = FullDatagram<'_>> + ExactSizeIterator {
+        self.full_parts.iter().map(|parts| FullDatagram { batch: self, parts })
     }
 
     pub(super) fn push_nothing(&mut self, origin: Origin) {

@@ -10,7 +10,7 @@ use super::fragments::{self, Fragments};
 use super::frame::Frame;
 use super::ip::{IpInfo, IpPayload};
 use super::link::{self, Layer};
-use super::tcp::Streams;
+use super::tcp::TcpStreams;
 use super::time::Stamp;
 use super::{esp, sctp, search, tunnel};
 use etherparse::{IpNumber, TcpHeaderSlice};
@@ -38,8 +38,7 @@ pub struct Skipped {
     pub fragments_over_limit: u64,
     pub chunks_over_limit: u64,
     /// ESP packets that are encrypted, or cut.
-    // RENAME: unreadable_esp
-    pub sealed_esp: u64,
+    pub unreadable_esp: u64,
     /// Segments of TLS on the port of SIP, and on others.
     pub sip_tls: u64,
     pub other_tls: u64,
@@ -51,7 +50,7 @@ pub struct Skipped {
 
 impl Skipped {
     /// Takes in what the caller's TCP streams have left unread.
-    pub fn add_streams(&mut self, streams: &Streams) {
+    pub fn add_streams(&mut self, streams: &TcpStreams) {
         self.tcp_over_limit = streams.over_limit;
         self.compressed_sip = streams.compressed;
     }
@@ -224,7 +223,7 @@ impl Dissector {
             IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => match esp::open(payload) {
                 Some(inner) => self.descend(inner, outer, found),
                 None if self.search(payload, LONGEST_WRAPPING_IN_UDP, "ESP", outer, found) => {}
-                None => self.skipped.sealed_esp += 1,
+                None => self.skipped.unreadable_esp += 1,
             },
             // ICMP quotes a packet, and that must not count as one that was sent.
             IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
@@ -253,7 +252,7 @@ impl Dissector {
         let reach = if content == ContentKind::Text { 0 } else { LONGEST_WRAPPING_IN_UDP };
         if !self.search(payload, reach, "an unknown protocol over UDP", outer, found) {
             let is_esp = content == ContentKind::Other && [src.port, dst.port].contains(&esp::PORT);
-            self.skipped.sealed_esp += u64::from(is_esp && esp::is_packet(payload));
+            self.skipped.unreadable_esp += u64::from(is_esp && esp::is_packet(payload));
             found(datagram);
         }
     }

@@ -5,8 +5,8 @@
 use super::batch::Batch;
 use super::filler::Filler;
 use super::frame::{Error, Frames, Halt};
-use super::output::Sink;
-use super::sequencer::{Sequencer, Summary};
+use super::output::DatagramSink;
+use super::sequencer::{CaptureSummary, Sequencer};
 use std::sync::mpsc;
 use std::thread;
 
@@ -14,15 +14,14 @@ use std::thread;
 const WAITING_BATCHES: usize = 8;
 
 /// A capture, and the way in which it is to be read.
-// RENAME: CaptureInput
-pub trait Input {
+pub trait CaptureInput {
     /// Gives `sink` the datagrams of the capture, each once and in time order, whatever the container, tunnel or NAT.
-    fn read<S: Sink>(self, sink: &mut S) -> Summary;
+    fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary;
 }
 
 /// A capture that has been opened, or has failed to open, on the caller's thread.
-impl<F: Frames> Input for Result<F, Error> {
-    fn read<S: Sink>(self, sink: &mut S) -> Summary {
+impl<F: Frames> CaptureInput for Result<F, Error> {
+    fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary {
         let mut filler = match self {
             Ok(frames) => Filler::new(frames, S::is_message),
             Err(error) => return failed(error),
@@ -42,8 +41,8 @@ impl<F: Frames> Input for Result<F, Error> {
 /// A function that opens a capture. It is called on a second thread, which also decompresses and dissects the capture.
 pub struct OnSecondThread<O>(pub O);
 
-impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread<O> {
-    fn read<S: Sink>(self, sink: &mut S) -> Summary {
+impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecondThread<O> {
+    fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary {
         let (sender, receiver) = mpsc::sync_channel(WAITING_BATCHES);
         let send_batches = move || {
             let mut filler = Filler::new((self.0)()?, S::is_message);
@@ -74,6 +73,6 @@ impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> Input for OnSecondThread
     }
 }
 
-fn failed(error: Error) -> Summary {
-    Summary { error: Some(error), ..Summary::default() }
+fn failed(error: Error) -> CaptureSummary {
+    CaptureSummary { error: Some(error), ..CaptureSummary::default() }
 }

@@ -49,20 +49,20 @@ mod sequencer;
 mod ties;
 
 pub use address::{Endpoint, Host};
-pub use batch::{Batch, Duplicate, Whole};
+pub use batch::{Batch, Duplicate, FullDatagram};
 pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
 #[cfg(any(test, fuzzing))]
 pub use dissect::Dissector;
 #[cfg(any(test, fuzzing))]
 pub use frame::Frame;
 pub use frame::{Error, Frames};
-pub use input::{Input, OnSecondThread};
+pub use input::{CaptureInput, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;
-pub use output::{Count, Sink};
+pub use output::{Count, DatagramSink};
 pub use reader::Reader;
-pub use sequencer::Summary;
-pub use tcp::Streams;
+pub use sequencer::CaptureSummary;
+pub use tcp::TcpStreams;
 
 /// The limits that `capture-limit` findings name.
 pub mod limits {

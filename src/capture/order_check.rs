@@ -2,10 +2,10 @@
 //!
 //! A capture that is in order and has no copies goes through nothing else.
 
-use super::batch::{Batch, Slot, Whole};
+use super::batch::{Batch, FullDatagram, Slot};
 use super::copies::{PacketFingerprint, Resemblance};
 use super::datagram::ContentKind;
-use super::output::{DatagramOutput, Progress, Sink};
+use super::output::{DatagramOutput, DatagramSink, Progress};
 use super::ties::{self, MAX_TIED};
 use super::time::{NOTICEABLE, Nanos};
 
@@ -50,7 +50,7 @@ impl OrderCheck {
 
     /// Gives the frames of `batch` their stamps and adds its signalling to the output's history, up to the first reason
     /// to wait. `previous` is the batch before it.
-    pub fn check<S: Sink>(
+    pub fn check<S: DatagramSink>(
         &mut self,
         previous: &Batch,
         batch: &mut Batch,
@@ -61,12 +61,17 @@ impl OrderCheck {
         if sensitivity == CopySensitivity::Media && self.has_media_twice(batch) {
             return Err(ReasonToWait::Weak);
         }
-        let mut last_time = previous.wholes().next_back().map(|it| it.slot().stamp.time);
-        for (index, full) in batch.wholes().enumerate() {
+        let mut last_time = previous.full_datagrams().next_back().map(|it| it.slot().stamp.time);
+        for (index, full) in batch.full_datagrams().enumerate() {
             let datagram = full.datagram();
             let content = full.content();
             let is_tied = last_time.replace(datagram.stamp.time) == Some(datagram.stamp.time);
-            if is_tied && follows_its_answer::<S>(full, previous.wholes().chain(batch.wholes().take(index)).rev()) {
+            if is_tied
+                && follows_its_answer::<S>(
+                    full,
+                    previous.full_datagrams().chain(batch.full_datagrams().take(index)).rev(),
+                )
+            {
                 return Err(ReasonToWait::Strong);
             }
             if datagram.is_signalling(content) {
@@ -101,7 +106,7 @@ impl OrderCheck {
         for slot in batch.slots_mut() {
             let time = slot.stamp.time;
             let latest = ours.clock.latest();
-            let is_signalling = matches!(slot.whole(), Some(ContentKind::Control | ContentKind::Text));
+            let is_signalling = matches!(slot.full_content(), Some(ContentKind::Control | ContentKind::Text));
             // Where only media is a little out of order, there is nothing to mend.
             let is_late = time < latest && (is_signalling || time < signalled || time < latest - NOTICEABLE);
             if is_late || self.points >> slot.point & 1 == 0 {
@@ -120,9 +125,12 @@ impl OrderCheck {
 }
 
 /// Whether one of the `earlier` datagrams has the same coarse time, and is the answer to this one.
-fn follows_its_answer<'a, S: Sink>(message: Whole<'_>, earlier: impl Iterator<Item = Whole<'a>>) -> bool {
+fn follows_its_answer<'a, S: DatagramSink>(
+    message: FullDatagram<'_>,
+    earlier: impl Iterator<Item = FullDatagram<'a>>,
+) -> bool {
     let time = message.slot().stamp.time;
-    let is_answer = |other: Whole<'_>| {
+    let is_answer = |other: FullDatagram<'_>| {
         let (message, other) = (message.datagram(), other.datagram());
         (other.dst, other.src) == (message.src, message.dst) && S::provokes(message.payload, other.payload)
     };

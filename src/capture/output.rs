@@ -12,8 +12,7 @@ const MADE_UP_STEP: Nanos = 2 * MICRO;
 const BURST: u64 = 6;
 
 /// Takes the datagrams of a capture.
-// RENAME: DatagramSink
-pub trait Sink {
+pub trait DatagramSink {
     /// Whether these octets start with one of the RTCP APP packets that are looked for.
     fn is_message(bytes: &[u8]) -> bool;
     /// Whether the second payload is an answer to the first. That orders frames with one time.
@@ -57,8 +56,7 @@ pub struct Repairs {
     pub moved: Count,
     pub moved_by: Nanos,
     /// Frames that could not wait for the whole window, for lack of room.
-    // RENAME: released_early
-    pub hurried: Count,
+    pub released_early: Count,
     pub aliases_over_limit: u64,
 }
 
@@ -97,7 +95,7 @@ pub struct DatagramOutput<'s, S> {
     pub repairs: Repairs,
 }
 
-impl<'s, S: Sink> DatagramOutput<'s, S> {
+impl<'s, S: DatagramSink> DatagramOutput<'s, S> {
     pub fn new(sink: &'s mut S) -> Self {
         Self {
             sink,
@@ -193,7 +191,7 @@ impl<'s, S: Sink> DatagramOutput<'s, S> {
     }
 }
 
-fn give(sink: &mut impl Sink, batch: &mut Batch) {
+fn give(sink: &mut impl DatagramSink, batch: &mut Batch) {
     if !batch.slots().is_empty() {
         sink.take(batch);
         batch.clear();

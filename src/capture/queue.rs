@@ -3,7 +3,7 @@
 //! The *common clock* is the recorded time plus a shift for each capture point. The shifts come from packets that two
 //! points have both seen, so a packet that only a client captured falls into place among those of the server.
 
-use super::batch::{BATCH_LEN, Slot, Whole};
+use super::batch::{BATCH_LEN, FullDatagram, Slot};
 use super::copies::{EntryId, PacketFingerprint};
 use super::datagram::{ContentKind, Datagram, Transport};
 use super::time::{MILLI, NEVER, Nanos, SECOND};
@@ -39,8 +39,8 @@ struct OwnedParts {
 }
 
 impl WaitingFrame {
-    pub fn new(slot: &Slot, full: Option<Whole<'_>>) -> Self {
-        let owned = |full: Whole<'_>| {
+    pub fn new(slot: &Slot, full: Option<FullDatagram<'_>>) -> Self {
+        let owned = |full: FullDatagram<'_>| {
             let Datagram { transport, payload, missing, fragments, .. } = full.datagram();
             let payload = SmallVec::from_slice(payload);
             let fragments = fragments.to_vec();

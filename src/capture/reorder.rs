@@ -13,7 +13,7 @@ use super::batch::{BATCH_LEN, Batch, MAX_POINTS};
 use super::copies::{CopyDecision, CopyMatcher, PacketFingerprint, WINDOW, is_sample};
 use super::datagram::Datagram;
 use super::order_check::ReasonToWait;
-use super::output::{DatagramOutput, Sink};
+use super::output::{DatagramOutput, DatagramSink};
 use super::queue::{MAX_WAITING, OVERHEAD, WaitingFrame, WaitingFrames};
 use super::ties::{self, MAX_TIED};
 use super::time::{DISORDER, NOTICEABLE, Nanos, SECOND};
@@ -61,7 +61,7 @@ pub struct ReorderBuffer {
 
 impl ReorderBuffer {
     /// Starts at a frame of this time, after what has gone to the output already.
-    pub fn new(output: &DatagramOutput<'_, impl Sink>, time: Nanos) -> Self {
+    pub fn new(output: &DatagramOutput<'_, impl DatagramSink>, time: Nanos) -> Self {
         let mut matcher = CopyMatcher::default();
         // After a step back, the past may be another recording.
         let past = output.history.since(time - WINDOW).filter(|it| it.time <= time + DISORDER);
@@ -94,7 +94,7 @@ impl ReorderBuffer {
 
     /// If frames need wait no more, lets all go, and gives a bit for each capture point that has shown itself to be in
     /// order and free of copies.
-    pub fn end_if_calm(&mut self, output: &mut DatagramOutput<'_, impl Sink>) -> Option<u64> {
+    pub fn end_if_calm(&mut self, output: &mut DatagramOutput<'_, impl DatagramSink>) -> Option<u64> {
         if self.has_copies || self.step_back.is_some() || self.repeats_until.is_some() || self.last_time <= self.calm_at
         {
             return None;
@@ -105,10 +105,10 @@ impl ReorderBuffer {
     }
 
     /// Takes the frames of a batch, and leaves it empty.
-    pub fn take(&mut self, batch: &mut Batch, output: &mut DatagramOutput<'_, impl Sink>) {
-        let mut full_datagrams = batch.wholes();
+    pub fn take(&mut self, batch: &mut Batch, output: &mut DatagramOutput<'_, impl DatagramSink>) {
+        let mut full_datagrams = batch.full_datagrams();
         for slot in batch.slots() {
-            self.push(WaitingFrame::new(slot, slot.whole().and_then(|_| full_datagrams.next())), output);
+            self.push(WaitingFrame::new(slot, slot.full_content().and_then(|_| full_datagrams.next())), output);
         }
         drop(full_datagrams);
         batch.clear();
@@ -120,14 +120,14 @@ impl ReorderBuffer {
     }
 
     /// Lets go the frames that have waited for the window.
-    pub fn release_due(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+    pub fn release_due(&mut self, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         if self.step_back.is_none() {
             self.release(self.last_time - WINDOW, 0, output);
         }
     }
 
     /// Lets all frames go.
-    pub fn flush(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+    pub fn flush(&mut self, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         self.resolve_step_back(output);
         self.release_all(output);
         let repairs = &mut output.repairs;
@@ -136,7 +136,7 @@ impl ReorderBuffer {
         repairs.aliases_over_limit += std::mem::take(&mut self.matcher.aliases.over_limit);
     }
 
-    fn push(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn push(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         let time = self.queue.time(&frame);
         let point = frame.slot.point;
         if let Some(step_back) = &mut self.step_back {
@@ -166,14 +166,14 @@ impl ReorderBuffer {
 
     /// If a frame is far behind the latest time of its own point, or behind what has gone on: that later time, on the
     /// common clock.
-    fn stepped_back_from(&self, frame: &WaitingFrame, output: &DatagramOutput<'_, impl Sink>) -> Option<Nanos> {
+    fn stepped_back_from(&self, frame: &WaitingFrame, output: &DatagramOutput<'_, impl DatagramSink>) -> Option<Nanos> {
         let time = self.queue.time(frame);
         let behind = (self.latest[usize::from(frame.slot.point)] - frame.slot.stamp.time).max(output.latest() - time);
         (behind > DISORDER).then(|| time + behind)
     }
 
     /// Decides what the pending step back means, and deals with the frames that were collected after it.
-    fn resolve_step_back(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn resolve_step_back(&mut self, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         let Some(step_back) = self.step_back.take() else { return };
         if self.is_from_other_interface(&step_back, output) {
             for frame in step_back.frames {
@@ -207,7 +207,7 @@ impl ReorderBuffer {
     /// Whether the frames after a step back are another interface's. All packets from one host to another come from one
     /// interface, so they are if they share no pair of hosts with the waiting frames that they overlap. They also are
     /// if their IP identifications say that they were sent before those.
-    fn is_from_other_interface(&self, step_back: &StepBack, output: &DatagramOutput<'_, impl Sink>) -> bool {
+    fn is_from_other_interface(&self, step_back: &StepBack, output: &DatagramOutput<'_, impl DatagramSink>) -> bool {
         let sent = |frame: &WaitingFrame| frame.datagram().map(|(it, _)| ((it.src.host, it.dst.host), it.ip_id));
         let is_in_reach = |frame: &WaitingFrame| {
             let time = self.queue.time(frame);
@@ -223,7 +223,7 @@ impl ReorderBuffer {
     }
 
     /// Lets this frame go next, whatever its time, and forgets the time before it.
-    fn restart(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn restart(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         self.release_all(output);
         self.matcher.forget(0, 0);
         let time = self.queue.time(&frame);
@@ -236,13 +236,13 @@ impl ReorderBuffer {
     }
 
     /// Whether the output has had this packet already, at the same time.
-    fn has_gone_on(&mut self, fingerprint: &PacketFingerprint, output: &DatagramOutput<'_, impl Sink>) -> bool {
+    fn has_gone_on(&mut self, fingerprint: &PacketFingerprint, output: &DatagramOutput<'_, impl DatagramSink>) -> bool {
         let flow = self.matcher.aliases.get(fingerprint.flow, fingerprint.time).unwrap_or(fingerprint.flow);
         output.history.has(&PacketFingerprint { flow, ..*fingerprint })
     }
 
     /// Takes a frame of a stretch of time that the file has for the second time.
-    fn take_repeated(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn take_repeated(&mut self, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         let Some(fingerprint) = frame.fingerprint() else { return };
         if frame.is_control() && !self.has_gone_on(&fingerprint, output) {
             // The first file may have ended among frames of one time.
@@ -258,7 +258,7 @@ impl ReorderBuffer {
     }
 
     /// Lets a frame wait. If that takes too much memory, the earliest frames go on before their time.
-    fn admit(&mut self, mut frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn admit(&mut self, mut frame: WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         if frame.datagram().is_some_and(|(it, content)| self.has_copies || is_sample(it.payload, content)) {
             self.enter_in_matcher(&mut frame);
         }
@@ -283,7 +283,7 @@ impl ReorderBuffer {
         while self.queue.size() >= MAX_WAITING || self.matcher.len() > 2 * MAX_WAITING / OVERHEAD {
             let Some((due, frame)) = self.queue.pop(Nanos::MAX) else { return };
             if time - due < SECOND {
-                output.repairs.hurried.add(output.dated(frame.slot.stamp));
+                output.repairs.released_early.add(output.dated(frame.slot.stamp));
             }
             self.release_next(due, frame, output);
         }
@@ -312,12 +312,12 @@ impl ReorderBuffer {
         }
     }
 
-    fn release_all(&mut self, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn release_all(&mut self, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         self.release(Nanos::MAX, 0, output);
     }
 
     /// Lets frames go up to a time, for as long as more than `keep` wait.
-    fn release(&mut self, until: Nanos, keep: usize, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn release(&mut self, until: Nanos, keep: usize, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         while self.queue.len() > keep
             && let Some((time, frame)) = self.queue.pop(until)
         {
@@ -325,7 +325,7 @@ impl ReorderBuffer {
         }
     }
 
-    fn release_next(&mut self, time: Nanos, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn release_next(&mut self, time: Nanos, frame: WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         if ties::is_coarse(frame.slot.stamp.time) || frame.is_control() && self.points.count_ones() > 1 {
             self.release_tied(time, frame, output);
         } else {
@@ -333,7 +333,7 @@ impl ReorderBuffer {
         }
     }
 
-    fn release_tied<S: Sink>(&mut self, time: Nanos, first: WaitingFrame, output: &mut DatagramOutput<'_, S>) {
+    fn release_tied<S: DatagramSink>(&mut self, time: Nanos, first: WaitingFrame, output: &mut DatagramOutput<'_, S>) {
         let others = std::iter::from_fn(|| self.queue.pop(time)).map(|(_, frame)| frame);
         let tied: Vec<_> = [first].into_iter().chain(others).take(MAX_TIED).collect();
         for index in ties::order(&tied.iter().map(WaitingFrame::datagram).collect::<Vec<_>>(), S::provokes) {
@@ -341,17 +341,22 @@ impl ReorderBuffer {
         }
     }
 
-    fn hand_on(&mut self, time: Nanos, frame: &WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn hand_on(&mut self, time: Nanos, frame: &WaitingFrame, output: &mut DatagramOutput<'_, impl DatagramSink>) {
         if frame.entry_id != 0 {
             self.hand_on_unless_copy(time, frame, output);
-        } else if let Some((datagram, content)) = frame.slot.whole().and_then(|_| frame.datagram()) {
+        } else if let Some((datagram, content)) = frame.slot.full_content().and_then(|_| frame.datagram()) {
             output.hand_on(frame.slot.origin(), time, &datagram, content);
         } else {
             output.hand_on_slot(&frame.slot, time);
         }
     }
 
-    fn hand_on_unless_copy(&mut self, time: Nanos, frame: &WaitingFrame, output: &mut DatagramOutput<'_, impl Sink>) {
+    fn hand_on_unless_copy(
+        &mut self,
+        time: Nanos,
+        frame: &WaitingFrame,
+        output: &mut DatagramOutput<'_, impl DatagramSink>,
+    ) {
         let Some((datagram, content)) = frame.datagram() else { return };
         let prefers = |point, other| self.queue.prefers(point, other);
         match self.matcher.release(frame.entry_id, prefers, &mut |address| output.is_named(address)) {

@@ -12,7 +12,7 @@ use super::dissect::Skipped;
 use super::filler::FillOutcome;
 use super::frame::{Error, Halt, Totals};
 use super::order_check::{CopySensitivity, OrderCheck};
-use super::output::{DatagramOutput, Progress, Repairs, Sink};
+use super::output::{DatagramOutput, DatagramSink, Progress, Repairs};
 use super::reorder::{ReorderBuffer, WEAK_WAIT};
 use super::time::{Clock, Nanos, Stamp};
 
@@ -23,8 +23,7 @@ const WEAK_ALLOWANCE_SHARE: u64 = 64;
 
 /// All that reading has shown about the capture itself.
 #[derive(Default)]
-// RENAME: CaptureSummary
-pub struct Summary {
+pub struct CaptureSummary {
     pub totals: Totals,
     pub skipped: Skipped,
     pub clock: Clock,
@@ -68,7 +67,7 @@ pub struct Sequencer<'s, S> {
     error: Option<Error>,
 }
 
-impl<'s, S: Sink> Sequencer<'s, S> {
+impl<'s, S: DatagramSink> Sequencer<'s, S> {
     pub fn new(sink: &'s mut S) -> Self {
         Self { output: DatagramOutput::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default(), error: None }
     }
@@ -89,9 +88,9 @@ impl<'s, S: Sink> Sequencer<'s, S> {
         }
     }
 
-    pub fn finish(self, totals: Totals, skipped: Skipped) -> Summary {
+    pub fn finish(self, totals: Totals, skipped: Skipped) -> CaptureSummary {
         let DatagramOutput { progress, repairs, .. } = self.output;
-        Summary {
+        CaptureSummary {
             totals,
             skipped,
             clock: progress.clock,

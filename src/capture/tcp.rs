@@ -79,8 +79,7 @@ struct UnclaimedSegment {
 }
 
 #[derive(Default)]
-// RENAME: TcpStreams
-pub struct Streams {
+pub struct TcpStreams {
     streams: HashMap<Flow, TcpStream>,
     unclaimed: VecDeque<UnclaimedSegment>,
     buffered: usize,
@@ -90,7 +89,7 @@ pub struct Streams {
     pub compressed: u64,
 }
 
-impl Streams {
+impl TcpStreams {
     /// Adds a segment. A stream is followed from the first segment that `opens` a message, bare or in a WebSocket.
     /// `consume` gets the pending octets and whether they are one whole message, and says how many it has used.
     pub fn add(

@@ -4,7 +4,7 @@ use super::baseline::BaselineFlag;
 use super::filter::{self, Filters};
 use super::input::Inputs;
 use super::output::{self, RowFormat};
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, complain};
 use crate::outputs::{Extent, Request};
 use crate::report::calls::{self, CallLine, CallsReport, FileCalls};
@@ -22,7 +22,7 @@ pub struct Args {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
@@ -30,7 +30,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (acceptance, is_alone) = (args.baseline.load(&captures)?, captures.len() == 1);
     let results = args.inputs.map(&captures, |capture, crew| {
         let accepted = acceptance.of(capture);
-        let request = Request { recording: true, extent: Extent::Sums, accepted, ..Request::default() };
+        let request = Request { recording: true, extent: Extent::ActivityOnly, accepted, ..Request::default() };
         let outcome = capture.analyse(&options, request, crew);
         let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, is_alone)?);
         let (path, error, calls) = (report.path.clone(), report.error.clone(), excerpt.call_rows().collect());

@@ -21,14 +21,14 @@ pub enum Capture {
     File(PathBuf),
     Joined(Vec<PathBuf>),
     /// A folder that cannot be listed or holds no capture, and why.
-    Trouble(PathBuf, String),
+    Unusable(PathBuf, String),
 }
 
 impl Capture {
     pub fn paths(&self) -> &[PathBuf] {
         match self {
             Self::Stdin => &[],
-            Self::File(path) | Self::Trouble(path, _) => std::slice::from_ref(path),
+            Self::File(path) | Self::Unusable(path, _) => std::slice::from_ref(path),
             Self::Joined(paths) => paths,
         }
     }
@@ -50,10 +50,10 @@ impl Capture {
         matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
     }
 
-    pub fn analyse(&self, options: &Options, request: Request<'_>, crew: &Crew) -> Outcome {
+    pub fn analyse(&self, options: &Options, request: Request<'_>, crew: &RunContext) -> Outcome {
         let reader = match self {
             Self::Joined(paths) => {
-                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.watch(File::open(path)?)) };
+                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.with_progress(File::open(path)?)) };
                 let joined = || Ok(Joined::new(paths, &open));
                 if crew.has_second_thread_for(self.size()) {
                     return outputs::analyse(&self.name(), OnSecondThread(joined), options, request);
@@ -64,14 +64,14 @@ impl Capture {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
             }
             Self::Stdin => pipe::open(io::stdin()),
-            Self::Trouble(_, cause) => Err(io::Error::other(cause.clone()).into()),
+            Self::Unusable(_, cause) => Err(io::Error::other(cause.clone()).into()),
             Self::File(path) => match File::open(path).and_then(|file| Ok((file.metadata()?, file))) {
                 Ok((it, file)) if !it.is_file() => pipe::open(file),
                 Ok((it, file)) if crew.has_second_thread_for(it.len()) => {
-                    let input = OnSecondThread(|| Reader::open(crew.watch(file)));
+                    let input = OnSecondThread(|| Reader::open(crew.with_progress(file)));
                     return outputs::analyse(&self.name(), input, options, request);
                 }
-                Ok((_, file)) => Reader::open(crew.watch(file)),
+                Ok((_, file)) => Reader::open(crew.with_progress(file)),
                 Err(error) => Err(error.into()),
             },
         };
@@ -82,18 +82,18 @@ impl Capture {
     pub fn analyse_alone(&self, options: &Options, request: Request<'_>) -> Outcome {
         // A bar would tear rows that are printed as they are read.
         let progress = if request.on_message.is_some() { None } else { progress_bar(std::slice::from_ref(self)) };
-        self.analyse(options, request, &Crew { progress, jobs: None, files: 1 })
+        self.analyse(options, request, &RunContext { progress, jobs: None, files: 1 })
     }
 }
 
 /// What the jobs of a run share. Dropping it takes the progress bar away.
-pub struct Crew {
+pub struct RunContext {
     progress: Option<ProgressBar>,
     jobs: Option<NonZeroUsize>,
     files: usize,
 }
 
-impl Crew {
+impl RunContext {
     pub fn new(captures: &[Capture], jobs: Option<NonZeroUsize>) -> Self {
         Self { progress: progress_bar(captures), jobs, files: captures.len() }
     }
@@ -103,7 +103,7 @@ impl Crew {
         size >= LARGE_FILE && jobs::count(self.jobs) / self.files > 1
     }
 
-    fn watch(&self, file: File) -> Box<dyn Read + Send> {
+    fn with_progress(&self, file: File) -> Box<dyn Read + Send> {
         match &self.progress {
             Some(bar) => Box::new(bar.wrap_read(file)),
             None => Box::new(file),
@@ -127,7 +127,7 @@ fn progress_bar(captures: &[Capture]) -> Option<ProgressBar> {
     std::thread::Builder::new().spawn(show_later).ok().map(|_| bar)
 }
 
-impl Drop for Crew {
+impl Drop for RunContext {
     fn drop(&mut self) {
         self.progress.iter().for_each(ProgressBar::finish_and_clear);
     }

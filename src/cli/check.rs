@@ -3,7 +3,7 @@
 use super::baseline::BaselineFlag;
 use super::input::Inputs;
 use super::output::{self, Target};
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::shard::ShardFlag;
 use super::{Failure, complain};
 use crate::outputs::Request;
@@ -61,7 +61,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE", conflicts_with_all = ["baseline", "shard"], value_parser = output::file)]
     write_baseline: Option<PathBuf>,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

@@ -2,7 +2,7 @@
 
 use super::input::Inputs;
 use super::output::{self, Target};
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::shard::ShardFlag;
 use super::{Failure, TROUBLE};
 use crate::outputs::Request;
@@ -30,7 +30,7 @@ pub struct Args {
     #[arg(short, long, value_name = "[FORMAT=]FILE", value_parser = output::target::<Format>)]
     output: Vec<Target<Format>>,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

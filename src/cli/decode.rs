@@ -5,7 +5,7 @@ use super::filter::{self, ClockFlag, Filters};
 use super::input::Input;
 use super::output::{self, RowFormat};
 use super::rows::Printer;
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use crate::outputs::{Extent, Request, message_row};
 use crate::report::rows::MessageRow;
 use crate::report::table;
@@ -37,7 +37,7 @@ pub struct Args {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

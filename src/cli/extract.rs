@@ -4,7 +4,7 @@ use super::baseline::BaselineFlag;
 use super::capture::Capture;
 use super::filter::{self, Filters};
 use super::input::Input;
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, complain, fail, output};
 use crate::capture::writer::PcapngWriter;
 use crate::capture::{Frames, Joined, Reader};
@@ -36,7 +36,7 @@ pub struct Args {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 /// The evidence of a finding, and the messages of its call around each frame of that.

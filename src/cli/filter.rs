@@ -1,9 +1,9 @@
 //! The flags that choose a part of a capture, and what is said when nothing fits them.
 
 use super::{Failure, complain, fail, words};
-use crate::calls::{Pattern, Side};
+use crate::calls::{AddressPattern, Side};
 use crate::capture::time::{Nanos, SECOND, seconds};
-use crate::outputs::{Excerpt, Filter, Moment, Outcome, Span, of_local};
+use crate::outputs::{Excerpt, Filter, Moment, Outcome, Span, local_to_epoch};
 use crate::report::clock::{self, Times};
 use crate::report::names;
 use crate::rules::counted;
@@ -23,7 +23,7 @@ pub struct Filters {
     user: Option<String>,
     /// Only the legs with this address at either end: ip, ip:port or [ip]:port
     #[arg(long, value_parser = words::pattern)]
-    address: Option<Pattern>,
+    address: Option<AddressPattern>,
     /// Only the party with this SSRC, in decimal or as 0x1234abcd
     #[arg(long, value_parser = ssrc)]
     ssrc: Option<u32>,
@@ -60,15 +60,15 @@ fn moment(text: &str) -> Result<Moment, &'static str> {
     let number = || {
         let number = text.parse::<f64>().ok().filter(|number| (0.0..9e9).contains(number))?;
         let nanos = (number * 1e6).round() as Nanos * 1_000;
-        Some(if number < EPOCH_FROM { Moment::Into(nanos) } else { Moment::At(nanos) })
+        Some(if number < EPOCH_FROM { Moment::AfterStart(nanos) } else { Moment::At(nanos) })
     };
     let instant = || text.parse::<jiff::Timestamp>().ok()?.as_nanosecond().try_into().ok().map(Moment::At);
-    let dated = || of_local(text.parse().ok()?).map(Moment::At);
+    let dated = || local_to_epoch(text.parse().ok()?).map(Moment::At);
     // An offset after a time of day would be ignored.
     let is_time_of_day = text.contains(':') && text.chars().all(|c| c.is_ascii_digit() || ":.".contains(c));
     let padded = if text.find(':') == Some(1) { format!("0{text}") } else { text.to_owned() };
-    let of_day = || padded.parse().ok().filter(|_| is_time_of_day).map(Moment::OfDay);
-    let length = || humantime::parse_duration(text).ok()?.as_nanos().try_into().ok().map(Moment::Into);
+    let of_day = || padded.parse().ok().filter(|_| is_time_of_day).map(Moment::TimeOfDay);
+    let length = || humantime::parse_duration(text).ok()?.as_nanos().try_into().ok().map(Moment::AfterStart);
     let moment = number().or_else(instant).or_else(dated).or_else(of_day).or_else(length);
     moment.ok_or("expected a time such as 14:32, 14:32:07.5, '2026-09-21 14:32', 2026-09-21T12:32Z or 90s")
 }
@@ -83,7 +83,7 @@ impl Filters {
 
 impl ClockFlag {
     pub fn times(&self, filter: &Filter, origin: Nanos) -> Times {
-        let on_clock = self.clock || filter.span.moments().any(|moment| !matches!(moment, Moment::Into(_)));
+        let on_clock = self.clock || filter.span.moments().any(|moment| !matches!(moment, Moment::AfterStart(_)));
         Times { origin: seconds(origin), on_clock }
     }
 }
@@ -91,7 +91,7 @@ impl ClockFlag {
 /// What a filter asks for. Where the capture is the only one of the run, it is told why that is nothing.
 pub fn excerpt<'a>(outcome: &'a Outcome, filter: &'a Filter, is_alone: bool) -> Result<Excerpt<'a>, Failure> {
     let (report, excerpt) = (&outcome.report, Excerpt::new(&outcome.report, &outcome.recording, filter));
-    excerpt.check().or_else(|error| fail(format!("{}: {error}", report.path)))?;
+    excerpt.check_complete().or_else(|error| fail(format!("{}: {error}", report.path)))?;
     if !is_alone || report.frames == 0 {
         return Ok(excerpt);
     }
@@ -116,9 +116,9 @@ fn span(from: Nanos, to: Nanos) -> String {
 }
 
 fn why_nothing(&Excerpt { recording, filter, .. }: &Excerpt<'_>) -> String {
-    let entries = recording.roster().entries();
+    let entries = recording.directory().entries();
     let is_absent = |fits: &dyn Fn(u32) -> bool| !(0..entries.len() as u32).any(fits);
-    if let Some(user) = filter.user.as_deref().filter(|_| !entries.iter().any(|entry| filter.has_user(entry))) {
+    if let Some(user) = filter.user.as_deref().filter(|_| !entries.iter().any(|entry| filter.fits_user(entry))) {
         let mut known = entries.iter().filter_map(|entry| entry.user.as_deref()).peekable();
         return match known.peek() {
             None => "the capture names no user; --address and --ssrc choose a party too".into(),
@@ -127,10 +127,10 @@ fn why_nothing(&Excerpt { recording, filter, .. }: &Excerpt<'_>) -> String {
                 .unwrap_or_default(),
         };
     }
-    if let Some(ssrc) = filter.ssrc.filter(|_| is_absent(&|leg| filter.has_ssrc(recording, leg, &Side::BOTH))) {
+    if let Some(ssrc) = filter.ssrc.filter(|_| is_absent(&|leg| filter.fits_ssrc(recording, leg, &Side::BOTH))) {
         return format!("no party has the SSRC {ssrc} ({ssrc:#010x})");
     }
-    if is_absent(&|leg| filter.has_address(recording, leg, &Side::BOTH)) {
+    if is_absent(&|leg| filter.fits_address(recording, leg, &Side::BOTH)) {
         return "no party has that address for floor control".into();
     }
     format!("no call fits the filters; the capture runs {}", span(recording.origin, recording.end))

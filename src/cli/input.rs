@@ -1,6 +1,6 @@
 //! The arguments that name captures.
 
-use super::capture::{Capture, Crew};
+use super::capture::{Capture, RunContext};
 use super::{Failure, fail, jobs, listing};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -48,15 +48,15 @@ impl Inputs {
         }
         let file = |capture| match capture {
             Capture::File(path) if path.is_file() || !path.exists() => Ok(path),
-            Capture::Trouble(path, cause) => fail(format!("{}: {cause}", path.display())),
+            Capture::Unusable(path, cause) => fail(format!("{}: {cause}", path.display())),
             _ => fail("--join takes files, since it opens each of them twice"),
         };
         Ok(vec![Capture::Joined(captures.into_iter().map(file).collect::<Result<_, _>>()?)])
     }
 
     /// The results of `work` on each capture, in their order whatever the number of jobs.
-    pub fn map<T: Send>(&self, captures: &[Capture], work: impl Fn(&Capture, &Crew) -> T + Sync) -> Vec<T> {
-        let crew = Crew::new(captures, self.jobs);
+    pub fn map<T: Send>(&self, captures: &[Capture], work: impl Fn(&Capture, &RunContext) -> T + Sync) -> Vec<T> {
+        let crew = RunContext::new(captures, self.jobs);
         jobs::map(captures, |capture| work(capture, &crew))
     }
 }

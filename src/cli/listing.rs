@@ -56,7 +56,7 @@ fn look_up(path: &Path) -> Named<'_> {
     let files = walkdir::WalkDir::new(path).follow_links(true).into_iter().filter_map(|entry| match entry {
         Ok(entry) => entry.file_type().is_file().then(|| Capture::File(entry.into_path())),
         // Without an I/O error it is a link back to a folder that is being listed.
-        Err(error) => Some(Capture::Trouble(error.path().unwrap_or(path).into(), error.io_error()?.to_string())),
+        Err(error) => Some(Capture::Unusable(error.path().unwrap_or(path).into(), error.io_error()?.to_string())),
     });
     Named::Folder(path, files.collect())
 }
@@ -66,7 +66,7 @@ fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
     let is_foreign = |file: &Capture| match file {
         Capture::File(path) => !is_capture(path),
         // A dangling link has only its name and its target's to go by.
-        Capture::Trouble(path, _) if path.try_exists().is_ok_and(|exists| !exists) => {
+        Capture::Unusable(path, _) if path.try_exists().is_ok_and(|exists| !exists) => {
             path.read_link().is_ok_and(|target| !is_named_as_capture(path) && !is_named_as_capture(&target))
         }
         _ => false,
@@ -74,7 +74,7 @@ fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
     let (all, mut foreign) = (files.len(), jobs::map(&files, is_foreign).into_iter());
     files.retain(|_| foreign.next() == Some(false));
     if files.is_empty() {
-        files.push(Capture::Trouble(folder.into(), "the folder holds no capture".into()));
+        files.push(Capture::Unusable(folder.into(), "the folder holds no capture".into()));
     } else if files.len() < all {
         complain(&format!("{}: skipped {} of other kinds", folder.display(), counted(all - files.len(), "file")));
     }

@@ -47,14 +47,14 @@ pub struct Args {
     per_call: bool,
 }
 
-enum Report {
+enum StoredReport {
     Check(Vec<FileReport>),
     Stats(Vec<FileStats>),
     /// With the clauses that are expected.
     Coverage(Vec<FileCoverage>, BTreeSet<String>),
 }
 
-impl Report {
+impl StoredReport {
     fn add(&mut self, other: Self) -> Result<(), Failure> {
         match (self, other) {
             (Self::Check(files), Self::Check(more)) => files.extend(more),
@@ -69,7 +69,7 @@ impl Report {
     }
 }
 
-fn read(path: &Path) -> Result<Report, String> {
+fn read(path: &Path) -> Result<StoredReport, String> {
     #[derive(Deserialize)]
     struct Head {
         schema: u32,
@@ -84,12 +84,14 @@ fn read(path: &Path) -> Result<Report, String> {
     match serde_json::from_str::<Head>(&text).map_err(explain)? {
         Head { schema, .. } if schema > SCHEMA => Err(format!("a report of schema {schema} needs a newer floorcheck")),
         Head { transitions: Some(_), .. } => serde_json::from_str(&text)
-            .map(|it: CoverageReport| Report::Coverage(it.files, it.expected.into_iter().collect()))
+            .map(|it: CoverageReport| StoredReport::Coverage(it.files, it.expected.into_iter().collect()))
             .map_err(explain),
         Head { total: None, .. } => {
-            serde_json::from_str(&text).map(|it: CheckReport| Report::Check(it.files)).map_err(explain)
+            serde_json::from_str(&text).map(|it: CheckReport| StoredReport::Check(it.files)).map_err(explain)
         }
-        Head { .. } => serde_json::from_str(&text).map(|it: StatsReport| Report::Stats(it.files)).map_err(explain),
+        Head { .. } => {
+            serde_json::from_str(&text).map(|it: StatsReport| StoredReport::Stats(it.files)).map_err(explain)
+        }
     }
 }
 
@@ -126,7 +128,7 @@ fn each_once<T: PartialEq>(files: Vec<T>, path: impl Fn(&T) -> &String) -> Vec<T
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
-    let (mut merged, mut unreadable) = (None::<Report>, Vec::new());
+    let (mut merged, mut unreadable) = (None::<StoredReport>, Vec::new());
     for argument in &args.reports {
         let entries =
             walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);
@@ -151,14 +153,14 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
     if merged.is_none() && formats::<check::Format>(args, "check").is_err() {
         return fail("there is no report of stats to merge");
     }
-    match merged.unwrap_or(Report::Check(Vec::new())) {
-        Report::Check(files) => {
+    match merged.unwrap_or(StoredReport::Check(Vec::new())) {
+        StoredReport::Check(files) => {
             let (format, targets) = formats(args, "check")?;
             let report = CheckReport::new([each_once(files, |file| &file.path), unreadable].concat());
             output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style, &[]))?;
             Ok(report.verdict.exit_status())
         }
-        Report::Stats(files) => {
+        StoredReport::Stats(files) => {
             let (format, targets) = formats(args, "stats")?;
             let report = StatsReport::new(each_once(files, |file| &file.path));
             output::emit(format, &targets, |out, format, style| {
@@ -166,7 +168,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
             })?;
             Ok(if unreadable.is_empty() && report.files.iter().all(|file| file.error.is_none()) { 0 } else { TROUBLE })
         }
-        Report::Coverage(files, expected) => {
+        StoredReport::Coverage(files, expected) => {
             let (format, targets) = formats(args, "coverage")?;
             let unread =
                 unreadable.into_iter().map(|it| FileCoverage { path: it.path, error: it.error, ..Default::default() });

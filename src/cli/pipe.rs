@@ -1,6 +1,6 @@
 //! Reads a live capture from a pipe until it ends or a signal interrupts it.
 
-use super::signals::{Stop, Watch};
+use super::signals::{SignalGuard, Stop};
 use crate::capture::{Error, Reader};
 use std::cell::RefCell;
 use std::io::{self, Read};
@@ -26,7 +26,7 @@ impl Read for Shared {
 
 /// A pipe that ends at Ctrl-C and fails at SIGTERM or SIGHUP, so that the report is still written.
 struct Pipe {
-    signals: Watch,
+    signals: SignalGuard,
     chunks: Receiver<io::Result<Vec<u8>>>,
     chunk: io::Cursor<Vec<u8>>,
     /// What came while the pipe was only watched.
@@ -37,7 +37,7 @@ struct Pipe {
 
 impl Pipe {
     fn new(mut source: impl Read + Send + 'static) -> Self {
-        let signals = Watch::start();
+        let signals = SignalGuard::start();
         let (sender, chunks) = mpsc::sync_channel(4);
         std::thread::spawn(move || {
             loop {

@@ -4,12 +4,12 @@ use super::baseline::BaselineFlag;
 use super::capture::Capture;
 use super::filter::{self, Filters};
 use super::input::Inputs;
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, output};
 use crate::capture::time::seconds;
-use crate::outputs::{Excerpt, PART, Request};
+use crate::outputs::{Excerpt, ROWS_PER_PART, Request};
 use crate::report::coverage::{CoverageReport, FileCoverage};
-use crate::report::gallery::{self, Gallery, Place};
+use crate::report::gallery::{self, ChartRank, ChartSelection};
 use crate::report::html::{self, Section};
 use crate::report::text::plain;
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ pub struct Args {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 /// How a command line names a capture.
@@ -48,17 +48,17 @@ fn arguments(capture: &Capture) -> String {
 }
 
 /// Lists the calls of one capture, and offers the charts of those that have a chance of a place.
-fn fill(section: &mut Section, gallery: &Gallery, file: usize, excerpt: &Excerpt<'_>) -> io::Result<()> {
+fn fill(section: &mut Section, gallery: &ChartSelection, file: usize, excerpt: &Excerpt<'_>) -> io::Result<()> {
     let mut queue = Vec::new();
     for row in excerpt.call_rows() {
-        queue.push((Place::best(file, row.call.id, row.findings.first().map(|it| it.severity)), row.messages));
+        queue.push((ChartRank::best(file, row.call.id, row.findings.first().map(|it| it.severity)), row.messages));
         section.list_call(row);
     }
     queue.sort_unstable();
     let mut messages = 0;
     let chosen = queue.into_iter().take_while(|&(place, count)| {
         // Of a long call, one part may be all that is drawn.
-        messages += count.min(PART as u64);
+        messages += count.min(ROWS_PER_PART as u64);
         messages <= MOST_MESSAGES && gallery.may_take(place)
     });
     let (order, places): (Vec<_>, BTreeMap<_, _>) = chosen.map(|(place, _)| (place.call, (place.call, place))).unzip();
@@ -68,12 +68,13 @@ fn fill(section: &mut Section, gallery: &Gallery, file: usize, excerpt: &Excerpt
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
     output::spare_inputs([&args.output], &captures)?;
-    let (acceptance, gallery) = (args.baseline.load(&captures)?, Gallery::default());
+    let (acceptance, gallery) = (args.baseline.load(&captures)?, ChartSelection::default());
     let results = args.inputs.map(&captures, |capture, crew| {
         let accepted = acceptance.of(capture);
         let request = Request { stats: true, coverage: true, recording: true, accepted, ..Request::default() };
         let (outcome, file) = (capture.analyse(&options, request, crew), captures.element_offset(capture).unwrap_or(0));
-        let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.widened());
+        let (report, excerpt) =
+            (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.with_whole_calls());
         let mut section =
             Section::new(report, &outcome.stats.figures, arguments(capture), seconds(outcome.recording.origin));
         if !filter.is_everything() {

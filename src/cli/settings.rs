@@ -33,7 +33,7 @@ impl ConfigFlag {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "How a capture is read and judged")]
-pub struct Judging {
+pub struct JudgingFlags {
     /// Make every finding that a lost packet could explain at most a warning
     #[arg(long)]
     assume_loss: bool,
@@ -51,7 +51,7 @@ pub struct Judging {
     answer_timeout: Option<Nanos>,
 }
 
-impl Judging {
+impl JudgingFlags {
     pub fn options(&self, config: &ConfigFlag) -> Result<Options, Failure> {
         let mut options = config.load()?;
         let (settings, policy) = (&mut options.settings, &mut options.policy);

@@ -62,9 +62,9 @@ fn dies_of_hangup() -> bool {
 }
 
 /// Catches the signals for as long as it lives.
-pub struct Watch(());
+pub struct SignalGuard(());
 
-impl Watch {
+impl SignalGuard {
     pub fn start() -> Self {
         FLAGS.count_pipes(1);
         Self(())
@@ -79,7 +79,7 @@ impl Watch {
     }
 }
 
-impl Drop for Watch {
+impl Drop for SignalGuard {
     fn drop(&mut self) {
         FLAGS.count_pipes(-1);
     }

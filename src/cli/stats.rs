@@ -3,7 +3,7 @@
 use super::Failure;
 use super::input::Inputs;
 use super::output::{self, Target};
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::shard::ShardFlag;
 use crate::outputs::Request;
 use crate::report::stats::StatsReport;
@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long)]
     per_call: bool,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

@@ -4,7 +4,7 @@ use super::filter::{self, ClockFlag, Filters};
 use super::input::Input;
 use super::output::{self, RowFormat};
 use super::rows::Printer;
-use super::settings::{ConfigFlag, Judging};
+use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, fail};
 use crate::outputs::{Extent, Request};
 use crate::report::rows::TransitionRow;
@@ -37,7 +37,7 @@ pub struct Args {
     #[command(flatten)]
     filters: Filters,
     #[command(flatten)]
-    judging: Judging,
+    judging: JudgingFlags,
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

@@ -2,8 +2,8 @@
 
 use super::text_file::read_text;
 use super::walk::*;
-use crate::keys::{Receiver, Secret, Traffic, kms};
-use crate::wire::srtcp::Key;
+use crate::keys::{ReceiverSecretKey, Secret, TrafficKey, kms};
+use crate::wire::srtcp::SrtcpKey;
 use crate::wire::trailer::Purpose;
 use std::path::Path;
 
@@ -25,7 +25,7 @@ fn forms() -> Vec<(String, Vec<String>)> {
 }
 
 /// `folder` is where a relative path starts.
-pub fn read(sections: &Item<'_>, folder: &Path) -> Checked<Vec<Secret>> {
+pub fn read(sections: &TomlItem<'_>, folder: &Path) -> TomlResult<Vec<Secret>> {
     let (mut secrets, mut kms_keys, forms) = (Vec::new(), 0, forms());
     for section in list(sections, "[[keys]], in double brackets")? {
         let more = read_section(section, &forms, folder)?;
@@ -36,7 +36,7 @@ pub fn read(sections: &Item<'_>, folder: &Path) -> Checked<Vec<Secret>> {
     Ok(secrets)
 }
 
-fn read_section(section: &Item<'_>, forms: &[(String, Vec<String>)], folder: &Path) -> Checked<Vec<Secret>> {
+fn read_section(section: &TomlItem<'_>, forms: &[(String, Vec<String>)], folder: &Path) -> TomlResult<Vec<Secret>> {
     let names = forms.iter().flat_map(|(name, others)| others.iter().chain([name]));
     let given = entries(table(section)?, "key", names.map(|name| (name, name.as_str())))?;
     let get = |name: &str| given.iter().find(|(found, _)| *found == name).map(|&(_, item)| item);
@@ -55,11 +55,15 @@ fn read_section(section: &Item<'_>, forms: &[(String, Vec<String>)], folder: &Pa
             let (key, salt) = (array(item)?, required(section, get("master_salt"), "master_salt")?);
             let salt = octets(salt, |len| len == 12 || len == 14, "24 or 28")?;
             let mki = get("mki").map(|it| octets(it, |len| (1..=128).contains(&len), "an even number of"));
-            vec![Secret::Master(Key::new(&key, &salt, mki.transpose()?))]
+            vec![Secret::Master(SrtcpKey::new(&key, &salt, mki.transpose()?))]
         }
         "user_decrypt_key" => {
             let key = array::<257>(item).map_err(|(at, problem)| (at, problem + "; an XML file goes in `kms_file`"))?;
-            vec![receiver(expect(item, Receiver::new(&key, None), "a point of the SAKKE curve; a digit is wrong")?)]
+            vec![receiver(expect(
+                item,
+                ReceiverSecretKey::new(&key, None),
+                "a point of the SAKKE curve; a digit is wrong",
+            )?)]
         }
         "kms_file" => {
             let transport_key = get("transport_key").map(array).transpose()?;
@@ -71,24 +75,24 @@ fn read_section(section: &Item<'_>, forms: &[(String, Vec<String>)], folder: &Pa
         _ => {
             let users = get("users").map(|it| list(it, r#"a list, such as ["sip:a@mcptt.example"]"#)).transpose()?;
             let rand = get("rand").map(|it| octets(it, |len| (1..=255).contains(&len), "an even number of"));
-            vec![Secret::Traffic(Traffic {
+            vec![Secret::Traffic(TrafficKey {
                 key: array(item)?,
                 id: get(&format!("{name}_id")).map(array).transpose()?.map(u32::from_be_bytes),
                 rand: rand.transpose()?,
-                users: users.into_iter().flatten().map(|it| text(it).map(str::to_owned)).collect::<Checked<_>>()?,
+                users: users.into_iter().flatten().map(|it| text(it).map(str::to_owned)).collect::<TomlResult<_>>()?,
             })]
         }
     })
 }
 
 /// Hexadecimal digits as logs print them: after `0x`, or with colons or white space between.
-fn octets(item: &Item<'_>, fits: impl Fn(usize) -> bool, count: &str) -> Checked<Vec<u8>> {
+fn octets(item: &TomlItem<'_>, fits: impl Fn(usize) -> bool, count: &str) -> TomlResult<Vec<u8>> {
     let text = item.get_ref().as_str().unwrap_or_default().trim().trim_start_matches("0x");
     let digits: String = text.split(|c: char| c == ':' || c.is_whitespace()).collect();
     let found = hex::decode(digits).ok().filter(|octets| fits(octets.len()));
     expect(item, found, &format!("{count} hexadecimal digits in quotes"))
 }
 
-fn array<const N: usize>(item: &Item<'_>) -> Checked<[u8; N]> {
+fn array<const N: usize>(item: &TomlItem<'_>) -> TomlResult<[u8; N]> {
     octets(item, |len| len == N, &(2 * N).to_string()).map(|octets| std::array::from_fn(|index| octets[index]))
 }

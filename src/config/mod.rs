@@ -70,7 +70,7 @@ pub(crate) const TOP_KEYS: [&str; 15] = [
     "expect",
 ];
 
-fn read(root: &DeTable<'_>, folder: &Path) -> Checked<Options> {
+fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
     let mut options = Options::default();
     let levels = || Severity::ALL.into_iter().map(|level| (level.name(), level));
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
@@ -127,8 +127,10 @@ fn read(root: &DeTable<'_>, folder: &Path) -> Checked<Options> {
             }
             "keys" => settings.keys = keys::read(item, folder)?,
             "silence" => {
-                policy.silences =
-                    list(item, "[[silence]], in double brackets")?.iter().map(read_silence).collect::<Checked<_>>()?
+                policy.silences = list(item, "[[silence]], in double brackets")?
+                    .iter()
+                    .map(read_silence)
+                    .collect::<TomlResult<_>>()?
             }
             _ => options.expectations = expect::read(item)?,
         }
@@ -136,7 +138,7 @@ fn read(root: &DeTable<'_>, folder: &Path) -> Checked<Options> {
     Ok(options)
 }
 
-fn read_silence(section: &Item<'_>) -> Checked<Silence> {
+fn read_silence(section: &TomlItem<'_>) -> TomlResult<Silence> {
     let [name, party, reason] = fields(table(section)?, ["rule", "party", "reason"])?;
     let (name, party, reason) =
         (required(section, name, "rule")?, required(section, party, "party")?, required(section, reason, "reason")?);

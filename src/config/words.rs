@@ -1,6 +1,6 @@
 //! Times, names and addresses as users write them, in flags and in the config.
 
-use crate::calls::Pattern;
+use crate::calls::AddressPattern;
 use crate::capture::time::{Nanos, SECOND};
 use crate::rule::Rule;
 use std::net::{IpAddr, SocketAddr};
@@ -42,10 +42,11 @@ pub fn rule(name: &str) -> Result<Rule, String> {
     choose("rule", name, Rule::ALL.iter().map(|&rule| (rule.name(), rule)))
 }
 
-pub fn pattern(text: &str) -> Result<Pattern, String> {
-    let with_port =
-        text.parse::<SocketAddr>().map(|address| Pattern { host: address.ip().into(), port: Some(address.port()) });
+pub fn pattern(text: &str) -> Result<AddressPattern, String> {
+    let with_port = text
+        .parse::<SocketAddr>()
+        .map(|address| AddressPattern { host: address.ip().into(), port: Some(address.port()) });
     with_port
-        .or_else(|_| text.parse::<IpAddr>().map(|ip| Pattern { host: ip.into(), port: None }))
+        .or_else(|_| text.parse::<IpAddr>().map(|ip| AddressPattern { host: ip.into(), port: None }))
         .map_err(|_| "expected an address: ip, ip:port or [ip]:port".into())
 }

@@ -1,11 +1,11 @@
 //! What one capture has taught about keys.
 
 use super::messages::{KeptMessages, MAX_KEY_MESSAGES};
-use super::missing::{Obstacle, Wanted};
+use super::missing::{MissingKey, Obstacle};
 use super::search::KeySearch;
 use super::secret::Secret;
 use crate::wire::mikey::KeyMessage;
-use crate::wire::srtcp::Key;
+use crate::wire::srtcp::SrtcpKey;
 use crate::wire::trailer::Trailer;
 use crate::wire::{Packets, mikey};
 use foldhash::HashMap;
@@ -35,7 +35,7 @@ pub struct Keyring {
     /// The place in the config of the master key that fitted last.
     last_master: usize,
     /// The derived keys that have fitted, the latest last.
-    proven: HashMap<Mki, SmallVec<[Key; 1]>>,
+    proven: HashMap<Mki, SmallVec<[SrtcpKey; 1]>>,
     proven_count: usize,
     /// By MKI and SSRC: the number of MIKEY messages at the latest miss, and the misses since that number changed.
     misses: HashMap<(Mki, [u8; 4]), (usize, u32)>,
@@ -83,8 +83,7 @@ impl Keyring {
     }
 
     /// Why `open` has given no clear packet.
-    // RENAME: missing_key
-    pub fn wanted(&self, secrets: &[Secret], packet: &[u8]) -> Wanted {
+    pub fn missing_key(&self, secrets: &[Secret], packet: &[u8]) -> MissingKey {
         let trailer = Trailer::find(packet);
         let mki = trailer.map_or(&[][..], |it| it.mki);
         let obstacle = match self.obstacle(secrets, mki) {
@@ -93,7 +92,7 @@ impl Keyring {
             None if self.search.is_spent() => Obstacle::TooMuchWork,
             None => Obstacle::NoFit(secrets.len()),
         };
-        Wanted {
+        MissingKey {
             id: mki.first_chunk().map(|&id| u32::from_be_bytes(id)),
             purpose: trailer.and_then(|it| it.purpose()),
             is_encrypted: trailer.is_none_or(|it| it.is_encrypted()),

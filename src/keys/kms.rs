@@ -1,6 +1,6 @@
 //! The key sets in the XML that a KMS gives a user (TS 33.180).
 
-use super::sakke::{POINT_LEN, Receiver};
+use super::sakke::{POINT_LEN, ReceiverSecretKey};
 use crate::wire::base64;
 use aes_kw::{KeyInit, KwAes256};
 use roxmltree::{Document, Node, ParsingOptions};
@@ -31,14 +31,14 @@ pub enum KmsFileError {
 }
 
 /// Every `UserDecryptKey`, each with the `UserID` beside it.
-pub fn receivers(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, KmsFileError> {
+pub fn receivers(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<ReceiverSecretKey>, KmsFileError> {
     std::thread::scope(|scope| {
         let reader = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || read(xml, transport_key));
         reader.map_err(|_| KmsFileError::NoMemory)?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
-fn read(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, KmsFileError> {
+fn read(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<ReceiverSecretKey>, KmsFileError> {
     let options = ParsingOptions { nodes_limit: MAX_NODES, ..Default::default() };
     let document = Document::parse_with_options(xml.trim(), options).map_err(|error| match error {
         roxmltree::Error::NodesLimitReached => KmsFileError::TooLarge,
@@ -53,7 +53,7 @@ fn read(xml: &str, transport_key: Option<&[u8; 32]>) -> Result<Vec<Receiver>, Km
             key =
                 cipher.unwrap_key(&key, &mut plain).map_err(|_| KmsFileError::WrongTransportKey)?[..POINT_LEN].to_vec();
         }
-        Receiver::new(&key, uid.and_then(|uid| octets(uid).try_into().ok())).ok_or(KmsFileError::NoPoint)
+        ReceiverSecretKey::new(&key, uid.and_then(|uid| octets(uid).try_into().ok())).ok_or(KmsFileError::NoPoint)
     };
     let all: Vec<_> =
         document.descendants().filter(is_named("UserDecryptKey")).map(receiver).collect::<Result<_, _>>()?;

@@ -24,8 +24,7 @@ pub enum Obstacle {
 
 /// The key that a packet is protected with, and why it is not at hand. The text gives away no secret.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-// RENAME: MissingKey
-pub struct Wanted {
+pub struct MissingKey {
     /// The start of the MKI.
     pub(super) id: Option<u32>,
     pub(super) purpose: Option<Purpose>,
@@ -33,7 +32,7 @@ pub struct Wanted {
     pub(super) obstacle: Obstacle,
 }
 
-impl fmt::Display for Wanted {
+impl fmt::Display for MissingKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let how = if self.is_encrypted { "protected" } else { "authenticated" };
         write!(f, "This flow is {how} by SRTCP")?;

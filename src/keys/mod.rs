@@ -10,9 +10,9 @@ mod search;
 mod secret;
 
 pub use keyring::{Keyring, Opened};
-pub use missing::Wanted;
-pub use sakke::Receiver;
-pub use secret::{Secret, Traffic};
+pub use missing::MissingKey;
+pub use sakke::ReceiverSecretKey;
+pub use secret::{Secret, TrafficKey};
 
 #[cfg(test)]
 pub mod samples;

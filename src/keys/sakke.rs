@@ -82,15 +82,14 @@ fn pairing(lines: &[MillerLine], point: CurvePoint) -> Option<U1024> {
 
 /// A receiver secret key: the `UserDecryptKey` of a KMS.
 #[derive(Clone)]
-// RENAME: ReceiverSecretKey
-pub struct Receiver {
+pub struct ReceiverSecretKey {
     point: CurvePoint,
     uid: Option<Uid>,
     /// The pairing is symmetric, so its costly half depends on this key alone. It is worked out at the first use.
     lines: Arc<OnceLock<Option<Vec<MillerLine>>>>,
 }
 
-impl Receiver {
+impl ReceiverSecretKey {
     /// `None` unless the key is a point of the curve.
     pub fn new(key: &[u8], uid: Option<Uid>) -> Option<Self> {
         Some(Self { point: CurvePoint::parse(key)?, uid, lines: Arc::default() })

@@ -3,7 +3,7 @@
 //! The long values come from a separate implementation of RFC 6508 in Python, which encrypts without a pairing.
 
 use super::derive;
-use crate::wire::srtcp::Key;
+use crate::wire::srtcp::SrtcpKey;
 
 pub const KEY: [u8; 16] = [0x5a; 16];
 pub const RAND: [u8; 16] = [0x11; 16];
@@ -41,9 +41,9 @@ pub fn key_message(id: u32, rand: &[u8], recipient: [u8; 32]) -> Vec<u8> {
 }
 
 /// The SRTCP key that `KEY` gives, for packets with this MKI.
-pub fn srtcp_key(cs_id: u8, csb_id: u32, rand: &[u8], mki: &str) -> Key {
+pub fn srtcp_key(cs_id: u8, csb_id: u32, rand: &[u8], mki: &str) -> SrtcpKey {
     let (key, salt) = derive::master(&KEY, cs_id, csb_id, rand);
-    Key::new(&key, &salt[..12], Some(bytes(mki)))
+    SrtcpKey::new(&key, &salt[..12], Some(bytes(mki)))
 }
 
 /// The answer of a KMS, with a key set for each UID and content of `UserDecryptKey`.

@@ -4,7 +4,7 @@ use super::derive::{self, Tgk};
 use super::messages::{DecryptedKey, KeptMessage, KeptMessages};
 use super::secret::Secret;
 use crate::wire::mikey::Uid;
-use crate::wire::srtcp::Key;
+use crate::wire::srtcp::SrtcpKey;
 use crate::wire::trailer::{Purpose, Trailer};
 use foldhash::HashMap;
 
@@ -14,7 +14,7 @@ pub const BUDGET: usize = if cfg!(test) { 20_000 } else { 1_000_000 };
 pub const PAIRING_COST: usize = 1_000;
 
 /// A key that fits, and the clear packet.
-type FittingKey = (Key, Vec<u8>);
+type FittingKey = (SrtcpKey, Vec<u8>);
 
 /// A packet to try keys on, under one CS-ID.
 struct KeyTrial<'a> {
@@ -131,7 +131,7 @@ impl KeyTrial<'_> {
         }
         csb_ids.into_iter().find_map(|csb_id| {
             let (master_key, salt) = derive::master(key, self.cs_id, csb_id, rand);
-            let key = Key::new(&master_key, &salt[..self.trailer.suite.salt_len()], None);
+            let key = SrtcpKey::new(&master_key, &salt[..self.trailer.suite.salt_len()], None);
             key.open_as(self.packet, self.trailer).map(|clear| (key, clear))
         })
     }

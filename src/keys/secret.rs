@@ -1,21 +1,20 @@
 //! The keys that a user can give.
 
 use super::derive::Tgk;
-use super::sakke::Receiver;
-use crate::wire::srtcp::Key;
+use super::sakke::ReceiverSecretKey;
+use crate::wire::srtcp::SrtcpKey;
 
 /// One key of the config. The `Debug` form shows nothing of it.
 #[derive(Clone)]
 pub enum Secret {
-    Master(Key),
-    Traffic(Traffic),
-    Receiver(Box<Receiver>),
+    Master(SrtcpKey),
+    Traffic(TrafficKey),
+    Receiver(Box<ReceiverSecretKey>),
 }
 
 /// A CSK, GMK, PCK or their like. What is not given here is taken from the capture.
 #[derive(Clone, Default)]
-// RENAME: TrafficKey
-pub struct Traffic {
+pub struct TrafficKey {
     pub key: Tgk,
     pub id: Option<u32>,
     pub rand: Option<Vec<u8>>,
@@ -23,7 +22,7 @@ pub struct Traffic {
     pub users: Vec<String>,
 }
 
-impl Traffic {
+impl TrafficKey {
     /// Whether a packet with this MKI may be under this key.
     pub(super) fn is_for(&self, mki: &[u8]) -> bool {
         mki.is_empty() || self.id.is_none_or(|id| mki.starts_with(&id.to_be_bytes()))

@@ -3,9 +3,9 @@ use super::messages::MAX_KEY_MESSAGES;
 use super::missing::Obstacle;
 use super::samples::*;
 use super::search::{BUDGET, PAIRING_COST};
-use super::{Keyring, Opened, Receiver, Secret, Traffic, derive};
+use super::{Keyring, Opened, ReceiverSecretKey, Secret, TrafficKey, derive};
 use crate::wire::mikey;
-use crate::wire::srtcp::Key;
+use crate::wire::srtcp::SrtcpKey;
 
 const IDLE: &str = "85cc0003 53535353 4d435054 08020007";
 const ID: u32 = 0x2a00_0001;
@@ -33,7 +33,7 @@ impl Ring {
 
     /// What keeps `IDLE` closed, if anything does.
     fn obstacle(&mut self, packet: &[u8]) -> Option<Obstacle> {
-        (self.open(packet) != (Opened::Clear, bytes(IDLE))).then(|| self.0.wanted(&self.1, packet).obstacle)
+        (self.open(packet) != (Opened::Clear, bytes(IDLE))).then(|| self.0.missing_key(&self.1, packet).obstacle)
     }
 }
 
@@ -46,11 +46,11 @@ fn under_csk(id: u32) -> Vec<u8> {
 }
 
 fn traffic(key: [u8; 16], id: Option<u32>, rand: Option<[u8; 16]>) -> Secret {
-    Secret::Traffic(Traffic { key, id, rand: rand.map(Vec::from), users: Vec::new() })
+    Secret::Traffic(TrafficKey { key, id, rand: rand.map(Vec::from), users: Vec::new() })
 }
 
 fn receiver(uid: Option<[u8; 32]>) -> Secret {
-    Secret::Receiver(Box::new(Receiver::new(&bytes(RSK), uid).unwrap()))
+    Secret::Receiver(Box::new(ReceiverSecretKey::new(&bytes(RSK), uid).unwrap()))
 }
 
 /// The test values of openMCX and of Streamwide's sw_mikey_sakke.
@@ -70,15 +70,18 @@ fn derivation_matches_published_values() {
 
 #[test]
 fn sakke_gives_the_key_and_refuses_what_is_off_the_curve() {
-    let receiver = Receiver::new(&bytes(RSK), None).unwrap();
+    let receiver = ReceiverSecretKey::new(&bytes(RSK), None).unwrap();
     let mut encapsulated = mikey::parse(&key_message(ID, &RAND, UID)).unwrap().encapsulated_keys.remove(0);
     assert_eq!(receiver.open(&encapsulated), Some(KEY));
     // The point (0, 0) is on the curve and has order 2.
     let small = [&[4][..], &[0; 256]].concat();
-    assert_eq!(Receiver::new(&small, None).unwrap().open(&encapsulated), None);
+    assert_eq!(ReceiverSecretKey::new(&small, None).unwrap().open(&encapsulated), None);
     encapsulated.sakke[9] ^= 1;
     assert_eq!(receiver.open(&encapsulated), None);
-    assert!(Receiver::new(&encapsulated.sakke[..257], None).is_none() && Receiver::new(&[4], None).is_none());
+    assert!(
+        ReceiverSecretKey::new(&encapsulated.sakke[..257], None).is_none()
+            && ReceiverSecretKey::new(&[4], None).is_none()
+    );
 }
 
 #[test]
@@ -139,13 +142,13 @@ fn a_group_key_opens_the_packets_of_other_members() {
         assert_eq!(keyring.obstacle(&sealed(4, own, &RAND, "0a000001")), None);
         assert_eq!(keyring.obstacle(&short), Some(Obstacle::NoFit(1)));
     }
-    let named = Traffic { key: KEY, id: None, rand: Some(RAND.into()), users: vec!["sip:c@d".into()] };
+    let named = TrafficKey { key: KEY, id: None, rand: Some(RAND.into()), users: vec!["sip:c@d".into()] };
     assert_eq!(Ring::of([Secret::Traffic(named)]).obstacle(&short), None);
 }
 
 #[test]
 fn a_closed_packet_names_the_key_that_it_wants() {
-    let master = |mki| Secret::Master(Key::new(&[1; 16], &[2; 12], mki));
+    let master = |mki| Secret::Master(SrtcpKey::new(&[1; 16], &[2; 12], mki));
     for (secrets, text) in [
         (vec![], "; give its key under [[keys]] in the config"),
         (vec![master(Some(vec![9; 4])), traffic(KEY, Some(9), None)], ", and the config has keys for other ids only"),
@@ -156,7 +159,7 @@ fn a_closed_packet_names_the_key_that_it_wants() {
         keyring.learn(ID, &RAND, UID);
         assert_eq!(keyring.open(&under_csk(ID)), (Opened::Unchanged, vec![]));
         let expected = format!("This flow is protected by SRTCP under the CSK with id 2a000001{text}");
-        assert_eq!(keyring.0.wanted(&keyring.1, &under_csk(ID)).to_string(), expected);
+        assert_eq!(keyring.0.missing_key(&keyring.1, &under_csk(ID)).to_string(), expected);
     }
 }
 

@@ -138,8 +138,7 @@ pub struct Outcomes {
     pub after: States,
     /// The part of `after` that the machine can reach without acknowledging the message: by discarding it, or by a
     /// procedure that ignores the ack bit.
-    // RENAME: without_ack
-    pub silent: States,
+    pub without_ack: States,
     /// The states that may have no procedure for the event.
     pub discarding: States,
 }
@@ -266,7 +265,7 @@ impl Machine {
                 remaining &= !matched;
             }
         }
-        Outcomes { after: after | remaining, silent: without_ack | remaining, discarding: remaining }
+        Outcomes { after: after | remaining, without_ack: without_ack | remaining, discarding: remaining }
     }
 
     /// The procedures of any of these states for an event.
@@ -275,25 +274,22 @@ impl Machine {
     }
 
     /// The messages whose receipt stops a timer: the answers to what that timer repeats.
-    // RENAME: stopped_by
-    pub fn stoppers(&self, timer: Timer) -> Kinds {
+    pub fn stopped_by(&self, timer: Timer) -> Kinds {
         self.index().stopped_by[timer as usize]
     }
 
     /// The procedures of any of these states that send a message of this kind.
-    // RENAME: rows_sending
-    pub fn senders(&'static self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> {
+    pub fn rows_sending(&'static self, states: States, kind: Kind) -> impl Iterator<Item = &'static Row> {
         starting_from(states, &self.index().by_sent[kind as usize])
     }
 
     /// The states that a set can be in after it has sent a message of this kind; empty if no state of the set can.
     pub fn after_sending(&'static self, states: States, kind: Kind) -> States {
-        self.senders(states, kind).fold(0, |after, row| after | row.next(states & row.from))
+        self.rows_sending(states, kind).fold(0, |after, row| after | row.next(states & row.from))
     }
 
     /// The states of a set that have a procedure for an event.
-    // RENAME: states_with_procedure
-    pub fn able(&'static self, states: States, event: Event) -> States {
+    pub fn states_with_procedure(&'static self, states: States, event: Event) -> States {
         self.procedures(states, event).fold(0, |all, row| all | row.from) & states
     }
 }

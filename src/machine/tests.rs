@@ -185,7 +185,7 @@ fn the_participant_follows_the_text() {
         ("6.2.4.9.13", OFFERED, Expire(T132), None, "U: has no permission Release"),
     ]);
     assert!(MACHINE.step(PENDING_REQUEST, Receive(Idle), Facts::ALL).is_none());
-    assert_eq!(MACHINE.able(ACTIVE, Voice), HAS_PERMISSION | PENDING_REVOKE);
+    assert_eq!(MACHINE.states_with_procedure(ACTIVE, Voice), HAS_PERMISSION | PENDING_REVOKE);
 }
 
 #[test]

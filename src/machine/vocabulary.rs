@@ -69,11 +69,10 @@ impl Kinds {
     }
 
     pub fn has(self, kind: Kind) -> bool {
-        self.meets(Self::NONE.with(kind))
+        self.intersects(Self::NONE.with(kind))
     }
 
-    // RENAME: intersects
-    pub fn meets(self, other: Self) -> bool {
+    pub fn intersects(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
 }

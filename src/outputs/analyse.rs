@@ -7,14 +7,14 @@ use super::options::Options;
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
 use super::stats::{self, StatsCollector};
-use crate::capture::Input;
-use crate::pipeline::{self, Ending, Sink};
+use crate::capture::CaptureInput;
+use crate::pipeline::{self, PassResult, Sink};
 use crate::report::baseline::Accepted;
 use crate::report::check::{FileReport, Verdict};
 use crate::report::coverage::Counts;
 use crate::report::stats::FileStats;
 use crate::rules::Severity;
-use crate::rules::capture::Reading;
+use crate::rules::capture::CaptureFacts;
 
 /// All outputs for one capture. Those that were not asked for are empty.
 pub struct Outcome {
@@ -29,7 +29,7 @@ pub struct Outcome {
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
-pub fn analyse(path: &str, input: impl Input, options: &Options, request: Request<'_>) -> Outcome {
+pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request: Request<'_>) -> Outcome {
     let Options { settings, policy, expectations, .. } = options;
     let needs_stats = request.stats || expectations.need_figures();
     let needs_coverage = request.coverage || !expectations.clauses.is_empty();
@@ -46,7 +46,7 @@ pub fn analyse(path: &str, input: impl Input, options: &Options, request: Reques
     let ending = pipeline::run(input, settings, policy, sinks);
 
     let mut report = report_without_findings(path, &ending, options);
-    let Ending { roster: directory, reading: facts, .. } = ending;
+    let PassResult { directory, facts, .. } = ending;
     let mut stats = stats_sink.map(|sink| sink.finish(&directory, report.calls.len())).unwrap_or_default();
     let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
     if report.error.is_none() {
@@ -79,19 +79,19 @@ fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {
     Some(sink.as_mut()?)
 }
 
-fn report_without_findings(path: &str, ending: &Ending, options: &Options) -> FileReport {
-    let Reading { summary, tally, .. } = &ending.reading;
+fn report_without_findings(path: &str, ending: &PassResult, options: &Options) -> FileReport {
+    let CaptureFacts { summary, counts: tally, .. } = &ending.facts;
     let mut report = FileReport::empty(path.to_owned(), options.fail_on);
     report.error = summary.error.as_ref().map(ToString::to_string);
     report.frames = summary.totals.frames;
     report.messages = tally.messages;
-    report.calls = calls::list(&ending.roster);
+    report.calls = calls::list(&ending.directory);
     report.checked = findings::checked(&ending.checked, tally.messages - tally.encrypted, &options.policy);
-    report.not_checked = findings::not_checked(&ending.reading, &ending.undecided, &options.policy);
+    report.not_checked = findings::not_checked(&ending.facts, &ending.undecided, &options.policy);
     report
 }
 
-fn verdict(report: &FileReport, facts: &Reading, options: &Options) -> Verdict {
+fn verdict(report: &FileReport, facts: &CaptureFacts, options: &Options) -> Verdict {
     let fails = Severity::ALL.into_iter().any(|severity| severity >= options.fail_on && report.count(severity) > 0);
     let is_partial = facts.is_partial() && !options.allow_partial;
     let is_empty = report.messages == 0 && !options.allow_empty;

@@ -9,7 +9,7 @@ pub fn list(directory: &LegDirectory) -> Vec<Call> {
     let count = entries.iter().map(|entry| entry.call).max().unwrap_or(0);
     let mut calls: Vec<_> =
         (1..=count).map(|id| Call { id, group: None, session_type: None, participants: Vec::new() }).collect();
-    for entry in entries.iter().filter(|entry| !entry.void) {
+    for entry in entries.iter().filter(|entry| !entry.is_replaced) {
         calls[entry.call as usize - 1].participants.push(Participant {
             address: entry.address.to_string(),
             ssrc: entry.ssrc,
@@ -19,7 +19,7 @@ pub fn list(directory: &LegDirectory) -> Vec<Call> {
         });
     }
     // The first leg whose SIP names a group or a session type does so for its call.
-    for (leg_id, group, session_type) in directory.described() {
+    for (leg_id, group, session_type) in directory.call_details() {
         let call = &mut calls[entries[*leg_id as usize].call as usize - 1];
         call.group = call.group.take().or_else(|| group.clone());
         call.session_type = call.session_type.take().or_else(|| session_type.clone());

@@ -14,8 +14,7 @@ pub struct Expectations {
     pub min_calls: usize,
     /// The types of message that must occur.
     pub messages: Vec<Kind>,
-    /// For each upper bound: an index into `MEASURES`, one into `STATISTICS`, and the bound in milliseconds.
-    pub bounds: Vec<(usize, usize, f64)>,
+    pub bounds: Vec<MeasureBound>,
     /// The most RTP loss in percent, in the order of `DIRECTIONS`.
     pub losses: [Option<f64>; 2],
     pub timers: Vec<TimerBounds>,
@@ -23,6 +22,15 @@ pub struct Expectations {
     pub clauses: BTreeSet<String>,
     /// The clauses whose procedures the captures of one `coverage` command must show together.
     pub coverage: BTreeSet<String>,
+}
+
+/// The most that one statistic of one measure may be.
+#[derive(Clone, Copy, Debug)]
+pub struct MeasureBound {
+    /// Positions in `MEASURES` and `STATISTICS`.
+    pub measure: usize,
+    pub statistic: usize,
+    pub millis: f64,
 }
 
 /// Bounds for every party that is seen to run a timer. At least one party must be seen to.
@@ -60,7 +68,7 @@ impl Expectations {
                 unmet.push(UnmetExpectation { subject: kind.name().into(), text });
             }
         }
-        for &(measure, statistic, bound) in &self.bounds {
+        for &MeasureBound { measure, statistic, millis: bound } in &self.bounds {
             let (_, measure_name) = MEASURES[measure];
             let found = figures.measures()[measure].statistics()[statistic];
             check_at_most(format!("{measure_name} {}", STATISTICS[statistic]), bound, " ms", found, &mut unmet);

@@ -2,7 +2,7 @@
 
 use crate::calls::SipSummary;
 use crate::report::rows::Problem;
-use crate::wire::{Fault, Kind, Message, Protocol, Visibility, field};
+use crate::wire::{FramingError, Kind, Message, Protocol, Visibility, field};
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -25,7 +25,7 @@ pub enum MessageSummary {
 }
 
 /// Why a message cannot be read in full, if it cannot.
-pub fn problem_of(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem> {
+pub fn problem_of(message: &Message<'_>, fault: Option<FramingError>) -> Option<Problem> {
     if fault.is_some() {
         return Some(Problem::Malformed);
     }
@@ -37,7 +37,7 @@ pub fn problem_of(message: &Message<'_>, fault: Option<Fault>) -> Option<Problem
 }
 
 impl MessageSummary {
-    pub fn of(message: &Message<'_>, fault: Option<Fault>) -> Self {
+    pub fn of(message: &Message<'_>, fault: Option<FramingError>) -> Self {
         let kind = message.nominal_kind();
         let first_octet = |id| message.number(id).map(|value| value >> 8);
         let number = match kind {

@@ -36,8 +36,8 @@ mod request;
 mod analyse;
 
 pub use analyse::{Outcome, analyse};
-pub use expectations::{Expectations, TimerBounds};
+pub use expectations::{Expectations, MeasureBound, TimerBounds};
 pub use message_row::message_row;
 pub use options::Options;
-pub use recording::{Excerpt, Extent, Filter, Moment, PART, Span, of_local};
+pub use recording::{Excerpt, Extent, Filter, Moment, ROWS_PER_PART, Span, local_to_epoch};
 pub use request::Request;

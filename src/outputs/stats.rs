@@ -6,7 +6,7 @@ use crate::machine::Timer;
 use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation};
 use crate::report::check::FileReport;
-use crate::report::stats::{CallStats, Figures, FileStats, Packed, Sum, TimerSum};
+use crate::report::stats::{CallStats, Figures, FiguresSum, FileStats, PackedFigures, TimerSum};
 use crate::rules::{MessageOnLeg, ReplayView};
 use crate::wants::Wants;
 use crate::wire::{Kind, field};
@@ -35,7 +35,7 @@ struct TimerStats {
 #[derive(Default)]
 struct LegStats {
     /// The measures and the RTP loss.
-    measured: Sum,
+    measured: FiguresSum,
     repeats: u64,
     messages: BTreeMap<KindAndCause, u64>,
     timers: BTreeMap<Timer, TimerStats>,
@@ -46,11 +46,11 @@ pub struct StatsCollector {
     per_call: bool,
     live: HashMap<u32, Box<LegStats>>,
     /// The figures of each closed leg, if those of each call are wanted.
-    closed: Vec<(u32, Packed)>,
+    closed: Vec<(u32, PackedFigures)>,
     /// What was measured on legs above a relay. There each request is seen on two legs, and the participant's leg has
     /// the whole wait, so these figures count only if the capture lacks the participants of the call.
-    above_relays: BTreeMap<u32, Vec<Packed>>,
-    total: Sum,
+    above_relays: BTreeMap<u32, Vec<PackedFigures>>,
+    total: FiguresSum,
 }
 
 fn micros(value: Nanos) -> u64 {
@@ -65,7 +65,7 @@ impl StatsCollector {
             live: HashMap::default(),
             closed: Vec::new(),
             above_relays: BTreeMap::new(),
-            total: Sum::default(),
+            total: FiguresSum::default(),
         }
     }
 
@@ -124,12 +124,12 @@ impl StatsCollector {
         if matches!(client_role, Role::Participant | Role::OffNetwork | Role::Subchannel) {
             sum.add(&measured);
         } else {
-            self.above_relays.entry(leg_id).or_default().push(Packed::new(&measured));
+            self.above_relays.entry(leg_id).or_default().push(PackedFigures::new(&measured));
         }
         let figures = sum.finish();
         self.total.add(&figures);
         if self.per_call {
-            self.closed.push((leg_id, Packed::new(&figures)));
+            self.closed.push((leg_id, PackedFigures::new(&figures)));
         }
     }
 
@@ -171,7 +171,10 @@ impl StatsCollector {
         }
         let mut calls = Vec::with_capacity(legs_by_call.len());
         for (id, legs) in (1..).zip(legs_by_call) {
-            calls.push(CallStats { id, figures: Packed::new(&Figures::sum(legs.iter().map(Packed::get))) });
+            calls.push(CallStats {
+                id,
+                figures: PackedFigures::new(&Figures::sum(legs.iter().map(PackedFigures::get))),
+            });
         }
         FileStats { figures: self.total.finish(), calls, ..FileStats::default() }
     }
@@ -194,8 +197,8 @@ impl Sink for StatsCollector {
     }
 }
 
-fn sum_of_messages(messages: BTreeMap<KindAndCause, u64>, repeats: u64) -> Sum {
-    let mut sum = Sum::default();
+fn sum_of_messages(messages: BTreeMap<KindAndCause, u64>, repeats: u64) -> FiguresSum {
+    let mut sum = FiguresSum::default();
     sum.messages = messages.values().sum();
     sum.repeats = repeats;
     let [by_type, denies_by_cause, revokes_by_cause, _] = &mut sum.tallies;
@@ -212,7 +215,7 @@ fn sum_of_messages(messages: BTreeMap<KindAndCause, u64>, repeats: u64) -> Sum {
 }
 
 /// Lists a timer under the user that runs it, or else under the host.
-fn add_timer(sum: &mut Sum, timer: Timer, stats: &TimerStats, leg: Option<&Leg>) {
+fn add_timer(sum: &mut FiguresSum, timer: Timer, stats: &TimerStats, leg: Option<&Leg>) {
     let address = stats.by.address;
     let side = if leg.is_some_and(|leg| leg.client() == address) { Side::Client } else { Side::Server };
     // The leg may have learnt the party's role since the timer ran.
@@ -244,7 +247,7 @@ pub fn add_findings(stats: &mut FileStats, report: &FileReport) {
     }
     for call in &mut stats.calls {
         if let Some(findings_by_rule) = by_call.remove(&call.id) {
-            call.figures = Packed::new(&Figures { findings_by_rule, ..call.figures.get() });
+            call.figures = PackedFigures::new(&Figures { findings_by_rule, ..call.figures.get() });
         }
     }
 }

@@ -1,16 +1,16 @@
 //! Tells by its content what each datagram holds, parses that, and hands it to the pass.
 
-use super::pass::{Ending, Pass};
+use super::pass::{Pass, PassResult};
 use super::sip_over_tcp::SipOverTcp;
 use super::srtcp::{self, EncryptedFlows, RtcpContent};
 use crate::calls::Settings;
 use crate::capture::time::Stamp;
-use crate::capture::{self, Batch, Datagram, Duplicate, Endpoint, FlowId, Summary, Transport, Whole};
+use crate::capture::{self, Batch, CaptureSummary, Datagram, Duplicate, Endpoint, FlowId, FullDatagram, Transport};
 use crate::keys::Keyring;
-use crate::rules::capture::Tally;
+use crate::rules::capture::MessageCounts;
 use crate::wire::sip::{self, Scan, Sip};
 use crate::wire::srtcp::Outline;
-use crate::wire::{Fault, Item, Message, Packets, Visibility, ns3, rtp};
+use crate::wire::{AppPacket, FramingError, Message, Packets, Visibility, ns3, rtp};
 
 const RTP_VERSION: u8 = 2;
 /// RFC 8489, section 5.
@@ -19,7 +19,7 @@ const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 pub struct Decoder<'a, 's> {
     settings: &'a Settings,
     pass: Pass<'a, 's>,
-    tally: Tally,
+    tally: MessageCounts,
     keyring: Keyring,
     tcp: SipOverTcp,
     encrypted_flows: EncryptedFlows,
@@ -27,7 +27,7 @@ pub struct Decoder<'a, 's> {
     clear_text: Vec<u8>,
 }
 
-impl capture::Sink for Decoder<'_, '_> {
+impl capture::DatagramSink for Decoder<'_, '_> {
     fn is_message(bytes: &[u8]) -> bool {
         Packets::starts_with_message(bytes)
     }
@@ -37,7 +37,7 @@ impl capture::Sink for Decoder<'_, '_> {
     }
 
     fn take(&mut self, batch: &mut Batch) {
-        let mut wholes = batch.wholes();
+        let mut wholes = batch.full_datagrams();
         for slot in batch.slots() {
             self.pass.advance(slot.stamp);
             if let Some(media) = slot.media() {
@@ -45,7 +45,7 @@ impl capture::Sink for Decoder<'_, '_> {
                 if let Some((header, true)) = parse_rtp(&media, RTP_VERSION) {
                     self.pass.update_calls(|calls| calls.on_rtp(&media, slot.flow_id, header));
                 }
-            } else if let Some(whole) = slot.whole().and_then(|_| wholes.next()) {
+            } else if let Some(whole) = slot.full_content().and_then(|_| wholes.next()) {
                 self.on_datagram(whole);
             } else if slot.is_restart() {
                 self.pass.update_calls(|calls| calls.on_clock_reset());
@@ -54,7 +54,7 @@ impl capture::Sink for Decoder<'_, '_> {
     }
 
     fn is_named(&mut self, address: Endpoint) -> bool {
-        self.pass.calls().is_described(address)
+        self.pass.calls().is_named_in_sdp(address)
     }
 
     fn has_enough(&self) -> bool {
@@ -67,7 +67,7 @@ impl<'a, 's> Decoder<'a, 's> {
         Self {
             settings,
             pass,
-            tally: Tally::default(),
+            tally: MessageCounts::default(),
             keyring: Keyring::default(),
             tcp: SipOverTcp::default(),
             encrypted_flows: EncryptedFlows::default(),
@@ -75,13 +75,13 @@ impl<'a, 's> Decoder<'a, 's> {
         }
     }
 
-    pub fn finish(self, mut summary: Summary) -> Ending {
+    pub fn finish(self, mut summary: CaptureSummary) -> PassResult {
         summary.skipped.add_streams(self.tcp.streams());
         self.pass.finish(summary, self.tally)
     }
 
     /// Anything but the usual RTP packet, of which a batch keeps only the header.
-    fn on_datagram(&mut self, whole: Whole<'_>) {
+    fn on_datagram(&mut self, whole: FullDatagram<'_>) {
         let datagram = &whole.datagram();
         let payload = datagram.payload;
         if let Some(copy) = whole.copy() {
@@ -144,7 +144,7 @@ impl<'a, 's> Decoder<'a, 's> {
             RtcpContent::Opened => self.on_packets(datagram, &clear_text),
             RtcpContent::Unverified => {
                 for item in Packets::new(datagram.payload, 0) {
-                    if let Item::Message(message, _) = item {
+                    if let AppPacket::Message(message, _) = item {
                         self.on_message(datagram, &message.without_body(), None);
                     }
                 }
@@ -165,8 +165,8 @@ impl<'a, 's> Decoder<'a, 's> {
         for item in Packets::new(packets, datagram.missing) {
             has_items = true;
             match &item {
-                Item::Message(message, fault) => self.on_message(datagram, message, *fault),
-                Item::Sibling(name) => *self.tally.siblings.entry(*name).or_default() += 1,
+                AppPacket::Message(message, fault) => self.on_message(datagram, message, *fault),
+                AppPacket::RelatedProtocol(name) => *self.tally.related_protocols.entry(*name).or_default() += 1,
             }
         }
         if has_items && datagram.missing > 0 {
@@ -174,11 +174,11 @@ impl<'a, 's> Decoder<'a, 's> {
         }
     }
 
-    fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+    fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<FramingError>) {
         self.tally.messages += 1;
         if message.visibility == Visibility::Encrypted {
             self.tally.encrypted += 1;
-            let wanted = self.keyring.wanted(&self.settings.keys, datagram.payload);
+            let wanted = self.keyring.missing_key(&self.settings.keys, datagram.payload);
             self.pass.update_calls(|calls| calls.on_missing_key(wanted));
         }
         self.pass.on_message(datagram, message, fault);

@@ -1,6 +1,6 @@
 //! The stream of events that a pass emits, and what an output must do to listen to it.
 
-use crate::calls::{Burst, LegKey, Side, SipSummary};
+use crate::calls::{LegKey, RtpBurst, Side, SipSummary};
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
@@ -19,7 +19,7 @@ pub enum PassEvent<'a> {
     /// A SIP request or final response. Those that set a call up come once the call has a leg.
     Sip { leg: LegKey, from: Side, message: SipSummary },
     /// A run of RTP packets without a pause. Needs `Wants::bursts`.
-    Burst(Burst),
+    Burst(RtpBurst),
     /// The number of an RTP or SIP frame. Needs `Wants::frames`.
     Frame { leg_id: u32, frame: u64 },
     /// A machine's most likely step. Needs `Wants::transitions`.

@@ -11,16 +11,16 @@ mod pass;
 mod decoder;
 
 pub use event::{PassEvent, Sink};
-pub use pass::Ending;
+pub use pass::PassResult;
 
 use crate::calls::Settings;
-use crate::capture::Input;
+use crate::capture::CaptureInput;
 use crate::rules::Policy;
 use decoder::Decoder;
 use pass::Pass;
 
 /// Reads a capture to its end, or until a sink has enough, and gives every event to each sink in turn.
-pub fn run(input: impl Input, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> Ending {
+pub fn run(input: impl CaptureInput, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> PassResult {
     let mut decoder = Decoder::new(settings, Pass::new(settings, policy, sinks));
     let summary = input.read(&mut decoder);
     decoder.finish(summary)

@@ -2,14 +2,14 @@
 //! what is owed (`replay`), and can the capture prove a fault (`rules`)?
 
 use super::event::{PassEvent, Sink};
-use crate::calls::{CallEvent, Calls, Closing, LegDirectory, LegKey, Settings};
+use crate::calls::{CallEvent, Calls, CloseReason, LegDirectory, LegKey, Settings};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
-use crate::capture::{Datagram, Summary};
+use crate::capture::{CaptureSummary, Datagram};
 use crate::replay::{Replay, ReplayOutput};
-use crate::rules::capture::{Reading, Tally};
-use crate::rules::{Checked, MessageOnLeg, PendingChecks, Policy, ReplayView, Undecided, coding};
+use crate::rules::capture::{CaptureFacts, MessageCounts};
+use crate::rules::{CheckedCounts, MessageOnLeg, PendingChecks, Policy, ReplayView, UndecidedCounts, coding};
 use crate::wants::Wants;
-use crate::wire::{Fault, Message};
+use crate::wire::{FramingError, Message};
 
 /// A leg, group or dialog that has been quiet this long is closed, and gives its memory back.
 const MAX_QUIET: Nanos = 300 * SECOND;
@@ -17,12 +17,12 @@ const MAX_QUIET: Nanos = 300 * SECOND;
 const SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
 /// What is known only at the end of a pass.
-pub struct Ending {
+pub struct PassResult {
     /// Every leg, with the number of its call.
-    pub roster: LegDirectory,
-    pub reading: Reading,
-    pub checked: Checked,
-    pub undecided: Undecided,
+    pub directory: LegDirectory,
+    pub facts: CaptureFacts,
+    pub checked: CheckedCounts,
+    pub undecided: UndecidedCounts,
 }
 
 struct Sinks<'s>(Vec<&'s mut dyn Sink>);
@@ -99,7 +99,7 @@ impl<'a, 's> Pass<'a, 's> {
     }
 
     /// The one way of every control message. `fault` says why it is malformed, if it is.
-    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<Fault>) {
+    pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<FramingError>) {
         // A message has no leg if the limit on legs is reached.
         let Some(located) = self.update_calls(|calls| calls.on_message(datagram, message, fault.is_none())) else {
             return;
@@ -138,9 +138,9 @@ impl<'a, 's> Pass<'a, 's> {
             self.replay.on_call_event(self.calls.legs(), event);
             match event {
                 CallEvent::Burst(burst) => self.emit(PassEvent::Burst(burst)),
-                CallEvent::Signal(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
+                CallEvent::Sip(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
                 CallEvent::Frame(leg_id, frame) => self.emit(PassEvent::Frame { leg_id, frame }),
-                CallEvent::Speech { leg, .. } | CallEvent::Heard(leg) => self.emit_results(Some(leg)),
+                CallEvent::RtpFromClient { leg, .. } | CallEvent::RtpToClient(leg) => self.emit_results(Some(leg)),
                 CallEvent::Closed(leg, closing) => self.on_leg_closed(leg, closing),
                 _ => self.emit_results(None),
             }
@@ -148,7 +148,7 @@ impl<'a, 's> Pass<'a, 's> {
     }
 
     /// A closed leg will show no more, so the checks that wait for it are settled on what it has shown.
-    fn on_leg_closed(&mut self, leg: LegKey, closing: Closing) {
+    fn on_leg_closed(&mut self, leg: LegKey, closing: CloseReason) {
         self.emit_results(None);
         self.checks.review(ReplayView { legs: self.calls.legs(), replay: &self.replay }, leg, Some(closing));
         self.replay.forget(leg);
@@ -184,7 +184,7 @@ impl<'a, 's> Pass<'a, 's> {
         for finding in self.checks.take_findings() {
             self.sinks.emit(PassEvent::Finding(&finding), state);
         }
-        self.next_deadline = self.replay.next_alarm().min(self.checks.next_alarm()).min(self.next_sweep);
+        self.next_deadline = self.replay.next_deadline().min(self.checks.next_alarm()).min(self.next_sweep);
     }
 
     fn emit(&mut self, event: PassEvent<'_>) {
@@ -192,15 +192,16 @@ impl<'a, 's> Pass<'a, 's> {
     }
 
     /// Closes all legs and calls, and emits the faults of the capture itself.
-    pub fn finish(mut self, summary: Summary, tally: Tally) -> Ending {
+    pub fn finish(mut self, summary: CaptureSummary, tally: MessageCounts) -> PassResult {
         self.close_quiet_since(NEVER);
         let (shortfall, limits_of_calls) = self.calls.take_gaps();
         let (passed, limits_of_replay) = self.replay.take_totals();
-        let reading = Reading { summary, tally, shortfall, excess: [limits_of_calls, limits_of_replay] };
+        let reading =
+            CaptureFacts { summary, counts: tally, gaps: shortfall, limit_hits: [limits_of_calls, limits_of_replay] };
         for fault in reading.faults() {
             self.emit(PassEvent::Finding(&fault));
         }
         let (checked, undecided) = self.checks.finish(&passed);
-        Ending { roster: self.calls.finish(), reading, checked, undecided }
+        PassResult { directory: self.calls.finish(), facts: reading, checked, undecided }
     }
 }

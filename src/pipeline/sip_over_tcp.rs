@@ -1,7 +1,7 @@
 //! Cuts the SIP messages out of TCP streams.
 
 use crate::capture::time::{Nanos, SECOND};
-use crate::capture::{Datagram, Streams};
+use crate::capture::{Datagram, TcpStreams};
 use crate::wire::sip::{self, Scan, Sip};
 
 /// How often idle streams are forgotten.
@@ -9,12 +9,12 @@ const SWEEP_INTERVAL: Nanos = 30 * SECOND;
 
 #[derive(Default)]
 pub struct SipOverTcp {
-    streams: Streams,
+    streams: TcpStreams,
     next_sweep: Nanos,
 }
 
 impl SipOverTcp {
-    pub fn streams(&self) -> &Streams {
+    pub fn streams(&self) -> &TcpStreams {
         &self.streams
     }
 

@@ -1,12 +1,12 @@
 //! What every part of the replay is handed with each event: the legs, the settings and the time to read, and the
 //! deadlines and the output to add to.
 
-use super::deadlines::{Alarm, DeadlineOwner, DeadlineQueue};
+use super::deadlines::{DeadlineOwner, DeadlineQueue, NextDeadline};
 use super::duty::{Duty, Ledger};
 use super::observation::{Measure, Observation};
 use super::suspicion::Suspicion;
 use super::violation::Violation;
-use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, Talker};
+use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, TalkerName};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
@@ -19,8 +19,7 @@ const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
 #[derive(Clone, Copy, Debug)]
 pub struct Transition {
     pub stamp: Stamp,
-    // RENAME: leg_id
-    pub leg: u32,
+    pub leg_id: u32,
     pub machine: &'static Machine,
     /// The address of the party that runs the machine.
     pub address: Endpoint,
@@ -131,20 +130,20 @@ impl<'a> Context<'a> {
 
     /// Whether a Floor Taken about `talker` certainly names the participant of a leg. An SSRC alone is enough only once
     /// the participants of the call have shown different SSRCs.
-    pub fn is_surely_named(&self, key: LegKey, talker: Talker) -> bool {
+    pub fn is_surely_named(&self, key: LegKey, talker: TalkerName) -> bool {
         let legs = self.legs;
         if legs.is_named(key, talker) != Some(true) {
             return false;
         }
-        let own_name = legs[key].name();
+        let own_name = legs[key].talker_name();
         let is_named_by_identity = own_name.identity.is_some() && talker.identity.is_some();
-        let has_other_ssrc = |&other: &LegKey| legs[other].name().ssrc.is_some_and(|ssrc| Some(ssrc) != own_name.ssrc);
+        let has_other_ssrc =
+            |&other: &LegKey| legs[other].talker_name().ssrc.is_some_and(|ssrc| Some(ssrc) != own_name.ssrc);
         is_named_by_identity || legs.members(legs.call(key)).iter().any(has_other_ssrc)
     }
 
     /// Has `owner` called at the first frame after `at`, unless its `record` already holds an earlier deadline.
-    // RENAME: set_deadline
-    pub fn wake(&mut self, owner: DeadlineOwner, record: &mut Alarm, at: Nanos) {
+    pub fn set_deadline(&mut self, owner: DeadlineOwner, record: &mut NextDeadline, at: Nanos) {
         if record.is_later_than(at) {
             let usual_deadlines = [self.now.at + self.settings.in_flight, self.now.at + self.settings.answer_timeout];
             self.state.deadlines.push(owner, record, at.max(self.now.at), usual_deadlines);
@@ -152,9 +151,9 @@ impl<'a> Context<'a> {
     }
 
     /// Enters a duty in the ledger of `owner`, and sets the owner's deadline for it. A full ledger takes no more.
-    pub fn owe(&mut self, ledger: &mut Ledger, owner: DeadlineOwner, record: &mut Alarm, duty: Duty) {
+    pub fn owe(&mut self, ledger: &mut Ledger, owner: DeadlineOwner, record: &mut NextDeadline, duty: Duty) {
         if self.admits(&DUTIES, ledger.len()) {
-            self.wake(owner, record, duty.due());
+            self.set_deadline(owner, record, duty.due());
             ledger.owe(duty);
         }
     }
@@ -165,8 +164,7 @@ impl<'a> Context<'a> {
     }
 
     /// Builds a suspicion against one end of a leg, at the current frame. `suspect` puts it out.
-    // RENAME: suspicion_against
-    pub fn against(&self, leg: LegKey, side: Side, violation: Violation) -> Suspicion {
+    pub fn suspicion_against(&self, leg: LegKey, side: Side, violation: Violation) -> Suspicion {
         Suspicion::new(self.legs, leg, side, violation, self.now)
     }
 
@@ -183,16 +181,14 @@ impl<'a> Context<'a> {
     }
 
     /// Puts out that a party has certainly taken a row, if there is one.
-    // RENAME: emit_covered_row
-    pub fn cover(&mut self, row: Option<&'static Row>) {
+    pub fn emit_covered_row(&mut self, row: Option<&'static Row>) {
         if let Some(row) = row {
             self.state.output.push(ReplayOutput::Covered(row));
         }
     }
 
     /// Puts out the time from `since` to now as a value of `measure`.
-    // RENAME: measure_since
-    pub fn measure(&mut self, leg: LegKey, measure: Measure, since: Nanos) {
+    pub fn measure_since(&mut self, leg: LegKey, measure: Measure, since: Nanos) {
         self.measure_value(leg, measure, self.now.at - since);
     }
 
@@ -214,10 +210,10 @@ impl<'a> Context<'a> {
         let leg = &self.legs[leg];
         let transition = Transition {
             stamp,
-            leg: leg.id(),
+            leg_id: leg.id(),
             machine,
             address: leg.party(side).address,
-            ssrc: leg.headers().ssrc(side),
+            ssrc: leg.header_ssrcs().ssrc(side),
             from,
             to,
             trigger: row.event,

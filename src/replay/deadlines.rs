@@ -23,24 +23,22 @@ pub enum DeadlineOwner {
 /// Nothing is removed from the queue ahead of its time. When an owner sets an earlier deadline, the later entry stays
 /// in the queue, and the owner ignores that entry because it no longer matches this record.
 #[derive(Clone, Copy, Debug)]
-// RENAME: NextDeadline
-pub struct Alarm(Nanos);
+pub struct NextDeadline(Nanos);
 
-impl Default for Alarm {
+impl Default for NextDeadline {
     fn default() -> Self {
         Self(NEVER)
     }
 }
 
-impl Alarm {
+impl NextDeadline {
     pub fn is_later_than(self, at: Nanos) -> bool {
         self.0 > at
     }
 
     /// The queue has come to an entry for the time `at`. If that is the recorded deadline, clears the record and
     /// returns true.
-    // RENAME: clear_if_at
-    pub fn rings(&mut self, at: Nanos) -> bool {
+    pub fn clear_if_at(&mut self, at: Nanos) -> bool {
         if self.0 != at {
             return false;
         }
@@ -78,7 +76,7 @@ impl DeadlineQueue {
 
     /// Queues a deadline, and notes it in the owner's `record`. `usual_deadlines` are the ends of an in-flight window
     /// and of an answer timeout that start now.
-    pub fn push(&mut self, owner: DeadlineOwner, record: &mut Alarm, at: Nanos, usual_deadlines: [Nanos; 2]) {
+    pub fn push(&mut self, owner: DeadlineOwner, record: &mut NextDeadline, at: Nanos, usual_deadlines: [Nanos; 2]) {
         record.0 = at;
         self.earliest = self.earliest.min(at);
         match usual_deadlines.iter().position(|&usual| usual == at) {

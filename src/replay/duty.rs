@@ -120,8 +120,7 @@ impl Omission {
 
 /// The timer that repeats a participant's message until it is answered: a Floor Request, a Floor Release or else a
 /// Floor Queue Position Request.
-// RENAME: repeat_timer_of
-pub fn timer_of(kind: Kind) -> Timer {
+pub fn repeat_timer_of(kind: Kind) -> Timer {
     match kind {
         Kind::Request => Timer::T101,
         Kind::Release => Timer::T100,
@@ -241,8 +240,7 @@ pub struct UnmetDuty {
     /// The frames of all sends.
     pub frames: Vec<u64>,
     /// How many of the sends have no excusing states.
-    // RENAME: certain_sends
-    pub certain: usize,
+    pub certain_sends: usize,
     /// The states that the owing party can have been in when the duty arose.
     pub found_in: States,
     pub excusing_states: States,
@@ -252,7 +250,6 @@ pub struct UnmetDuty {
     pub followed_by: Kinds,
     pub wrong_ack: Option<WrongAck>,
     /// True if a repeat has made the omission good, for the send that stands for the run and for every certain one.
-    // RENAME: is_made_good_by_repeat
-    pub is_made_up: bool,
+    pub is_made_good_by_repeat: bool,
     pub ending: DutyEnding,
 }

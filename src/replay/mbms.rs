@@ -4,7 +4,7 @@
 use super::context::{Context, TakenRow};
 use super::suspicion::EvidenceRole;
 use super::violation::Violation;
-use crate::calls::{LegKey, LocatedMessage, Order, Side};
+use crate::calls::{LegKey, LocatedMessage, SequenceOrder, Side};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};
 use crate::rule::Rule;
@@ -61,7 +61,7 @@ impl SubchannelReplay {
             self.step(cx, located.leg, ACTIVE, Event::FromArbitration(kind), Facts::of(Guard::Fresh));
             check_ack_bit_and_number(cx, located, message);
         } else if message.is_whole() {
-            cx.suspect(cx.against(located.leg, Side::Server, Violation::MbmsUnicastMessage(kind)));
+            cx.suspect(cx.suspicion_against(located.leg, Side::Server, Violation::MbmsUnicastMessage(kind)));
         }
     }
 
@@ -83,16 +83,18 @@ fn check_ack_bit_and_number(cx: &mut Context<'_>, located: &LocatedMessage, mess
     let leg = &cx.legs[key];
     let kind = message.kind;
     if message.ack {
-        cx.suspect(cx.against(key, Side::Server, Violation::MbmsAckBit(kind)));
+        cx.suspect(cx.suspicion_against(key, Side::Server, Violation::MbmsAckBit(kind)));
     }
-    let has_old_number = !matches!(located.order, Order::Fresh | Order::Overtaken);
+    let has_old_number = !matches!(located.order, SequenceOrder::Fresh | SequenceOrder::Overtaken);
     if has_old_number
         && let Some(number) = message.number(field::SEQUENCE)
         && let Some(last) = leg.sequence().previous()
     {
         let after_pause = cx.in_flight(leg.history().resumed_at());
         let violation = Violation::MbmsDuplicate { kind, number, last: last.number, after_pause };
-        cx.suspect(cx.against(key, Side::Server, violation).citing(EvidenceRole::EarlierNumber, [last.frame]));
+        cx.suspect(
+            cx.suspicion_against(key, Side::Server, violation).citing(EvidenceRole::EarlierNumber, [last.frame]),
+        );
     } else if !message.ack {
         cx.passed(&[Rule::MbmsAckBit, Rule::MbmsDuplicate, Rule::MbmsUnicastMessage]);
     }

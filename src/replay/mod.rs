@@ -61,7 +61,7 @@ mod machines;
 pub use call::general::GeneralFloorControl;
 pub use context::{ReplayOutput, Transition};
 pub use coverage::can_show;
-pub use duty::{DutyEnding, Omission, UnmetDuty, timer_of};
+pub use duty::{DutyEnding, Omission, UnmetDuty, repeat_timer_of};
 pub use observation::{Measure, Observation};
 pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
@@ -70,7 +70,7 @@ pub use violation::{
     Violation, WrongAnnouncement, WrongCause,
 };
 
-use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, Talker};
+use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, TalkerName};
 use crate::capture::time::Nanos;
 use crate::rule::RuleCounts;
 use crate::wants::Wants;
@@ -117,8 +117,7 @@ impl Replay {
 
     /// The earliest deadline of any machine. Once the clock has passed it, the caller must call `on_time` before it
     /// hands over anything else.
-    // RENAME: next_deadline
-    pub fn next_alarm(&self) -> Nanos {
+    pub fn next_deadline(&self) -> Nanos {
         self.state.next_deadline()
     }
 
@@ -144,30 +143,28 @@ impl Replay {
         self.state.take_totals()
     }
 
-    // RENAME: general_floor_control
-    pub fn floor(&self, call: CallKey) -> Option<&GeneralFloorControl> {
+    pub fn general_floor_control(&self, call: CallKey) -> Option<&GeneralFloorControl> {
         self.machines.floor_control(call)
     }
 
     /// The talker that the latest Floor Taken on a leg has named.
-    // RENAME: announced_talker
-    pub fn last_told(&self, leg: LegKey) -> Talker {
-        self.machines.leg_replay(leg).map(LegReplay::last_told).unwrap_or_default()
+    pub fn announced_talker(&self, leg: LegKey) -> TalkerName {
+        self.machines.leg_replay(leg).map(LegReplay::announced_talker).unwrap_or_default()
     }
 
     /// Whether a leg's participant may hold a grant that the capture does not show.
     pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {
         match self.machines.leg_replay(leg) {
             Some(leg_replay) => leg_replay.participant_states().earlier_grant(),
-            None => EarlierGrant::Moot,
+            None => EarlierGrant::Irrelevant,
         }
     }
 
     /// The sets of states of a leg's participant and of its server. An off-network device has an empty second set.
     #[cfg(test)]
     pub fn states(&self, legs: &Legs<'_>, leg: LegKey) -> Option<[crate::machine::States; 2]> {
-        let headers = legs.get(leg)?.headers();
-        if headers.is_shared() || legs.now().at - headers.changed_at() <= crate::calls::SHARING_SHOWS {
+        let headers = legs.get(leg)?.header_ssrcs();
+        if headers.show_several_calls() || legs.now().at - headers.changed_at() <= crate::calls::SHARED_PORTS_WINDOW {
             // The leg's messages may be those of several participants.
             return None;
         }

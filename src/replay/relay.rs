@@ -29,12 +29,12 @@ pub fn on_inbound(cx: &mut Context<'_>, leg_replay: &mut LegReplay, located: &Lo
     let row = match (located.from, kind) {
         // The relay may answer a Floor Release itself (6.5.5.3.10), and an Ack may be meant for the relay (6.5.5.5.2).
         (_, Kind::Ack) | (Side::Client, Kind::Release) => None,
-        (Side::Client, _) if leg.upper().is_none() => None,
+        (Side::Client, _) if leg.upper_leg().is_none() => None,
         (Side::Client, Kind::Request) => row_for_uplink(kind),
         // The relay has no procedure for a Floor Queue Position Request from a talker.
         (Side::Client, _) if leg_replay.server_states().may_be(towards::HOLDING) => None,
         (Side::Client, _) => row_for_uplink(kind),
-        (Side::Server, _) if leg.lower().is_none() => None,
+        (Side::Server, _) if leg.latest_lower_leg().is_none() => None,
         (Side::Server, _) => SERVER_INTERFACE.step(RELAYING, Event::FromArbitration(kind), Facts::NONE),
     };
     if row.is_some_and(|row| row.passes || row.sends.contains(&kind)) {
@@ -46,7 +46,7 @@ pub fn on_inbound(cx: &mut Context<'_>, leg_replay: &mut LegReplay, located: &Lo
 /// Checks a message that a non-controlling function has passed down. The function must remove its own reference from
 /// the Track Info, and must clear the ack bit of a message that it sends to all its participants.
 pub fn on_passed_down(cx: &mut Context<'_>, relayed: RelayedMessage) {
-    let RelayedMessage { inbound, leg, was_tagged, kept_tag, kind, ack } = relayed;
+    let RelayedMessage { inbound, leg, had_reference: was_tagged, kept_reference: kept_tag, kind, ack } = relayed;
     let must_clear_ack_bit = row_for_downlink(kind, was_tagged).is_some_and(|row| !row.passes);
     let violation = if kept_tag {
         Violation::RelayTrackInfo(kind)
@@ -56,7 +56,9 @@ pub fn on_passed_down(cx: &mut Context<'_>, relayed: RelayedMessage) {
         cx.passed(&[Rule::RelayTrackInfo, Rule::RelayAckBit]);
         return;
     };
-    cx.suspect(cx.against(leg, Side::Server, violation).not_relayed().citing(EvidenceRole::Inbound, [inbound]));
+    cx.suspect(
+        cx.suspicion_against(leg, Side::Server, violation).not_relayed().citing(EvidenceRole::Inbound, [inbound]),
+    );
 }
 
 /// A message on the leg `key` reaches a non-controlling function. Steps the other participants behind that function
@@ -64,7 +66,7 @@ pub fn on_passed_down(cx: &mut Context<'_>, relayed: RelayedMessage) {
 /// after a grant to one of them. The function may do so even with a message that `is_late`.
 pub fn fan_out(cx: &mut Context<'_>, leg_replays: &mut LegReplays, key: LegKey, message: &Message<'_>, is_late: bool) {
     let leg = &cx.legs[key];
-    let has_track_info = leg.is_tagged();
+    let has_track_info = leg.is_served_participant();
     let Some(&sent_kind) = row_for_downlink(message.kind, has_track_info).and_then(|row| row.sends.first()) else {
         return;
     };

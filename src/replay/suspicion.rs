@@ -1,6 +1,6 @@
 //! A violation that the replay suspects: where, by whom, and on what evidence.
 
-use super::duty::{Omission, UnmetDuty, WrongAck, timer_of};
+use super::duty::{Omission, UnmetDuty, WrongAck, repeat_timer_of};
 use super::violation::Violation;
 use crate::calls::{Leg, LegKey, Legs, Party, Role, Side};
 use crate::capture::time::{Nanos, Stamp};
@@ -109,12 +109,12 @@ impl Suspicion {
         }
         match (omission, by) {
             (Omission::MissingAck(kind), Side::Client) if kind.spec().protocol == Protocol::Floor => {
-                let with_procedure = participant::MACHINE.able(found_in, Event::Receive(kind));
+                let with_procedure = participant::MACHINE.states_with_procedure(found_in, Event::Receive(kind));
                 suspicion.in_state(&participant::MACHINE, with_procedure)
             }
             (Omission::MissingRevoke, _) => suspicion.in_state(&towards::MACHINE, found_in),
             (Omission::RelayNotForwarded(_), Side::Client) => {
-                suspicion.not_relayed().with_evidence_leg(legs[key].lower().unwrap_or(key))
+                suspicion.not_relayed().with_evidence_leg(legs[key].latest_lower_leg().unwrap_or(key))
             }
             (Omission::RelayNotForwarded(_), Side::Server) => suspicion.not_relayed(),
             _ => suspicion,
@@ -181,8 +181,8 @@ fn violation_of(unmet: UnmetDuty) -> (Violation, Stamp) {
 /// A participant's message of this `kind` has had no answer from the relay that serves `leg`. If the relay has passed
 /// such a message up since then, and has itself had no answer, returns the server above the relay.
 fn awaited_server(legs: &Legs<'_>, leg: &Leg, kind: Kind, since: Nanos) -> Option<Party> {
-    let upper = legs.get(leg.upper()?)?;
-    let answers = participant::MACHINE.stoppers(timer_of(kind));
+    let upper = legs.get(leg.upper_leg()?)?;
+    let answers = participant::MACHINE.stopped_by(repeat_timer_of(kind));
     let awaits_answer = |above: &Leg| {
         let passed_up = above.history().latest(kind);
         let has_answered = |answer| answers.has(answer) && above.history().latest(answer).is_after(passed_up);

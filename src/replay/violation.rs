@@ -189,8 +189,7 @@ pub enum RetransmitLimit {
     /// More sends than the timer's counter allows. Without a known pace, they may be a user's and not a timer's.
     TooMany { kind: Kind, timer: Timer, limit: u32, has_pace: bool },
     /// The repeats go on for longer than the specification allows.
-    // RENAME: SpanTooLong
-    TooLong { kind: Kind, span: Nanos },
+    SpanTooLong { kind: Kind, span: Nanos },
     /// An off-network device takes the floor after fewer requests than are stated.
     TooFew { timer: Timer, sends: u32 },
 }

@@ -15,15 +15,15 @@ pub struct Chart {
     /// The participants whose state is known before the first event.
     pub opening_states: Vec<(usize, &'static str)>,
     /// In time order.
-    pub events: Vec<Event>,
+    pub events: Vec<ChartRow>,
     /// When each access ended, in seconds from the start of the file, and how many milliseconds it took.
     pub access_times: Vec<(f64, f64)>,
-    pub speeches: Vec<Speech>,
+    pub speeches: Vec<ChartBurst>,
 }
 
 /// A burst of a talker, or one that a relay is sent, and those to whom it was owed.
 #[derive(Clone, Debug, Serialize)]
-pub struct Speech {
+pub struct ChartBurst {
     pub frame: u64,
     pub time: f64,
     pub talker: usize,
@@ -49,19 +49,19 @@ pub struct Lifeline {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Event {
+pub struct ChartRow {
     pub frame: u64,
     /// Seconds from the start of the file.
     pub time: f64,
     /// The sender, or the party that it is about.
     pub party: usize,
     #[serde(flatten)]
-    pub what: Happening,
+    pub what: ChartRowContent,
 }
 
 #[derive(Clone, Debug, Serialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
-pub enum Happening {
+pub enum ChartRowContent {
     /// It was sent `count` times, the last at `until`.
     Message {
         to: usize,
@@ -89,31 +89,31 @@ pub enum Happening {
     },
 }
 
-impl Event {
+impl ChartRow {
     /// The receiver of an arrow.
     pub fn receiver(&self) -> Option<usize> {
         match self.what {
-            Happening::Message { to, .. } | Happening::Burst { to, .. } => Some(to),
+            ChartRowContent::Message { to, .. } | ChartRowContent::Burst { to, .. } => Some(to),
             _ => None,
         }
     }
 
     pub fn is_state(&self) -> bool {
-        matches!(self.what, Happening::State { .. })
+        matches!(self.what, ChartRowContent::State { .. })
     }
 
     pub fn severity(&self) -> Option<Severity> {
-        if let Happening::Finding { severity, .. } = self.what { Some(severity) } else { None }
+        if let ChartRowContent::Finding { severity, .. } = self.what { Some(severity) } else { None }
     }
 
     pub fn label(&self) -> String {
         let run = |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {:.1} s", until - self.time);
         match &self.what {
-            Happening::Message { title, count: 1, .. } => title.clone(),
-            Happening::Message { title, count, until, .. } => run(title, count, until),
-            Happening::Burst { packets, until, .. } => run("RTP", packets, until),
-            Happening::State { state, .. } => (*state).to_owned(),
-            Happening::Finding { rule, severity, .. } => format!("{severity}: {rule}"),
+            ChartRowContent::Message { title, count: 1, .. } => title.clone(),
+            ChartRowContent::Message { title, count, until, .. } => run(title, count, until),
+            ChartRowContent::Burst { packets, until, .. } => run("RTP", packets, until),
+            ChartRowContent::State { state, .. } => (*state).to_owned(),
+            ChartRowContent::Finding { rule, severity, .. } => format!("{severity}: {rule}"),
         }
     }
 }

@@ -255,7 +255,7 @@ pub enum Line<'a> {
 }
 
 /// Findings that a summary shows as one.
-pub struct Group<'a> {
+pub struct FindingGroup<'a> {
     /// From 1, as `extract --finding` takes it.
     pub number: usize,
     pub first: &'a Finding,
@@ -296,11 +296,11 @@ impl FileReport {
     }
 
     /// The same fault by parties of the same role, the most serious first.
-    pub(crate) fn groups(&self) -> Vec<Group<'_>> {
+    pub(crate) fn groups(&self) -> Vec<FindingGroup<'_>> {
         let mut groups = BTreeMap::new();
         for (index, finding) in self.findings.iter().enumerate() {
             let group = groups.entry((&finding.rule, finding.severity, &finding.role, &finding.subject));
-            let group = group.or_insert(Group {
+            let group = group.or_insert(FindingGroup {
                 number: index + 1,
                 first: finding,
                 count: 0,

@@ -14,28 +14,29 @@ pub const ROLES: [(char, &str); 5] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Only {
+pub enum Exchange {
     Faulty,
     Right,
 }
 
 /// A line of an example.
-pub struct Line {
-    pub only: Option<Only>,
+pub struct ExampleLine {
+    pub only: Option<Exchange>,
     /// In the language of the scripted cases.
     pub step: &'static str,
     pub caption: Option<&'static str>,
 }
 
 /// None if the rule has no example.
-pub fn lines(rule: &str) -> impl Iterator<Item = Line> {
+pub fn lines(rule: &str) -> impl Iterator<Item = ExampleLine> {
     let head = format!("[{rule}]");
     let all = TEXT.lines().skip_while(move |&line| line != head).skip(1).take_while(|line| !line.is_empty());
     all.map(|line| {
         let (mark, rest) = line.split_at(2);
-        let only = [("- ", Only::Faulty), ("+ ", Only::Right)].into_iter().find(|it| it.0 == mark).map(|it| it.1);
+        let only =
+            [("- ", Exchange::Faulty), ("+ ", Exchange::Right)].into_iter().find(|it| it.0 == mark).map(|it| it.1);
         let (step, caption) = rest.rsplit_once(" = ").map_or((rest, None), |(step, caption)| (step, Some(caption)));
-        Line { only, step, caption }
+        ExampleLine { only, step, caption }
     })
 }
 
@@ -68,12 +69,12 @@ impl Example {
             letters.dedup();
             letters
         };
-        let to_move = |Line { step, caption, .. }: Line| {
+        let to_move = |ExampleLine { step, caption, .. }: ExampleLine| {
             let (from, to) = step.split(' ').next()?.split_once('>').unwrap_or_default();
             Some(Move { from: letters(from), to: letters(to), text: caption?, reported: step.contains(" <- ") })
         };
         let moves = |without| lines(rule).filter(|line| line.only != Some(without)).filter_map(to_move).collect();
-        let (faulty, right): (Vec<_>, Vec<_>) = (moves(Only::Right), moves(Only::Faulty));
+        let (faulty, right): (Vec<_>, Vec<_>) = (moves(Exchange::Right), moves(Exchange::Faulty));
         let before = faulty.iter().zip(&right).take_while(|(a, b)| a == b).count();
         let ending =
             faulty[before..].iter().rev().zip(right[before..].iter().rev()).take_while(|(a, b)| a == b).count();

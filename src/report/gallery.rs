@@ -11,7 +11,7 @@ pub const ROOM: usize = 12_000_000;
 
 /// The lowest is drawn first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Place {
+pub struct ChartRank {
     /// The worst finding in this part, and in its call.
     worst: Reverse<[Option<Severity>; 2]>,
     /// The path of the capture has this place in the run.
@@ -20,7 +20,7 @@ pub struct Place {
     pub part: u32,
 }
 
-impl Place {
+impl ChartRank {
     /// The best that a part of this call can have.
     pub fn best(file: usize, call: u32, worst: Option<Severity>) -> Self {
         Self { worst: Reverse([worst; 2]), file, call, part: 0 }
@@ -28,39 +28,39 @@ impl Place {
 }
 
 #[derive(Default)]
-struct Shelves {
+struct SelectedCharts {
     /// As JSON that is safe in a script element.
-    charts: BTreeMap<Place, String>,
+    charts: BTreeMap<ChartRank, String>,
     octets: usize,
     /// The best that had to go. None after it may stay, or the order of the offers would matter.
-    cut_at: Option<Place>,
+    cut_at: Option<ChartRank>,
 }
 
 #[derive(Default)]
-pub struct Gallery(Mutex<Shelves>);
+pub struct ChartSelection(Mutex<SelectedCharts>);
 
 /// JSON for a script element.
 pub fn embedded(value: &impl serde::Serialize) -> serde_json::Result<String> {
     serde_json::to_string(value).map(|json| json.replace('<', "\\u003c"))
 }
 
-impl Gallery {
-    fn shelves(&self) -> MutexGuard<'_, Shelves> {
+impl ChartSelection {
+    fn selected(&self) -> MutexGuard<'_, SelectedCharts> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn may_take(&self, place: Place) -> bool {
-        self.shelves().cut_at.is_none_or(|cut| place < cut)
+    pub fn may_take(&self, place: ChartRank) -> bool {
+        self.selected().cut_at.is_none_or(|cut| place < cut)
     }
 
     /// `call` is the best place of the chart's call.
-    pub fn offer(&self, call: Place, chart: &Chart) -> serde_json::Result<()> {
+    pub fn offer(&self, call: ChartRank, chart: &Chart) -> serde_json::Result<()> {
         let worst = chart.events.iter().filter_map(|event| event.severity()).max();
-        let place = Place { worst: Reverse([worst, call.worst.0[1]]), part: chart.part, ..call };
+        let place = ChartRank { worst: Reverse([worst, call.worst.0[1]]), part: chart.part, ..call };
         if !self.may_take(place) {
             return Ok(());
         }
-        let (json, mut shelves) = (embedded(chart)?, self.shelves());
+        let (json, mut shelves) = (embedded(chart)?, self.selected());
         shelves.octets += json.len();
         shelves.charts.insert(place, json);
         while let Some((&last, _)) = shelves.charts.last_key_value()
@@ -72,7 +72,7 @@ impl Gallery {
         Ok(())
     }
 
-    pub fn into_charts(self) -> BTreeMap<Place, String> {
+    pub fn into_charts(self) -> BTreeMap<ChartRank, String> {
         self.0.into_inner().unwrap_or_else(PoisonError::into_inner).charts
     }
 }

@@ -4,7 +4,7 @@ use super::calls::{CallRow, Tally};
 use super::check::{FileReport, Finding, Verdict};
 use super::clock;
 use super::coverage::{CoverageReport, Part};
-use super::gallery::{Gallery, embedded};
+use super::gallery::{ChartSelection, embedded};
 use super::stats::table::{loss_lines, timer_lines};
 use super::stats::{Figures, MEASURES};
 use super::text::plain;
@@ -141,7 +141,12 @@ fn coverage_data(report: &CoverageReport) -> serde_json::Value {
     json!({"summary": report.summary(), "remarks": remarks, "parts": Vec::from_iter(report.parts().into_iter().map(part))})
 }
 
-pub fn write(out: &mut dyn Write, sections: &[Section], coverage: &CoverageReport, gallery: Gallery) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    sections: &[Section],
+    coverage: &CoverageReport,
+    gallery: ChartSelection,
+) -> io::Result<()> {
     let script = [
         include_str!("html/plots.js"),
         include_str!("html/ladder.js"),

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 /// A case: its name, and its outcome's element, message and lines.
-type Case<'a> = (&'a str, &'static str, String, Vec<String>);
+type JunitCase<'a> = (&'a str, &'static str, String, Vec<String>);
 
-fn cases(file: &FileReport) -> Vec<Case<'_>> {
+fn cases(file: &FileReport) -> Vec<JunitCase<'_>> {
     // Inconclusive counts as an error, not as skipped: a gate never passes because it saw nothing.
     let outcome = if matches!(file.verdict, Verdict::Error | Verdict::Inconclusive) { "error" } else { "system-out" };
     let (summary, remarks) = (format!("{}: {}", file.verdict, file.summary()), file.remarks());
@@ -32,7 +32,7 @@ fn cases(file: &FileReport) -> Vec<Case<'_>> {
     cases
 }
 
-fn totals<'a>(cases: impl Iterator<Item = &'a Case<'a>> + Clone) -> String {
+fn totals<'a>(cases: impl Iterator<Item = &'a JunitCase<'a>> + Clone) -> String {
     let count = |outcome| cases.clone().filter(|case| case.1 == outcome).count();
     format!(r#"tests="{}" failures="{}" errors="{}""#, cases.clone().count(), count("failure"), count("error"))
 }

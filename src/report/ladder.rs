@@ -1,6 +1,6 @@
 //! A ladder diagram for a terminal.
 
-use super::chart::{Chart, Event, Happening};
+use super::chart::{Chart, ChartRow, ChartRowContent};
 use super::clock::{self, Times};
 use super::table::Style;
 use super::text::plain;
@@ -21,11 +21,13 @@ fn put(line: &mut Vec<char>, at: usize, text: &str) {
 }
 
 /// The lines beside an event.
-fn labels(event: &Event, width: usize) -> Vec<String> {
+fn labels(event: &ChartRow, width: usize) -> Vec<String> {
     let label = plain(&event.label());
     let texts = match &event.what {
-        Happening::State { .. } => vec![("  ", format!("[{label}]"))],
-        Happening::Finding { details, .. } => vec![("! ", label), ("  ", details.first().cloned().unwrap_or_default())],
+        ChartRowContent::State { .. } => vec![("  ", format!("[{label}]"))],
+        ChartRowContent::Finding { details, .. } => {
+            vec![("! ", label), ("  ", details.first().cloned().unwrap_or_default())]
+        }
         _ => vec![("", label)],
     };
     let lines = texts.iter().flat_map(|(indent, text)| {
@@ -71,8 +73,8 @@ fn legend(out: &mut dyn Write, chart: &Chart, parties: &[usize], times: Times, s
 }
 
 pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> io::Result<()> {
-    let (parties, time) = (chart.involved(), |event: &Event| times.show(times.origin + event.time, 3));
-    let widest = |text: &dyn Fn(&Event) -> String| chart.events.iter().map(|it| text(it).len()).max().unwrap_or(0);
+    let (parties, time) = (chart.involved(), |event: &ChartRow| times.show(times.origin + event.time, 3));
+    let widest = |text: &dyn Fn(&ChartRow) -> String| chart.events.iter().map(|it| text(it).len()).max().unwrap_or(0);
     let (frame_width, time_width) = (widest(&|event| event.frame.to_string()).max(5), widest(&time).max(4));
     let margin = |frame: &str, time: &str| format!("{frame:>frame_width$} {time:>time_width$} ");
     let (room, gaps) = (usize::from(style.width).saturating_sub(margin("", "").len()), parties.len().saturating_sub(1));
@@ -95,14 +97,14 @@ pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> 
         match (&event.what, event.receiver().map(column)) {
             (what, Some(to)) => {
                 let stroke = match what {
-                    Happening::Burst { .. } => "═",
-                    Happening::Message { is_sip: true, .. } => "╌",
+                    ChartRowContent::Burst { .. } => "═",
+                    ChartRowContent::Message { is_sip: true, .. } => "╌",
                     _ => "─",
                 };
                 put(&mut line, from.min(to) + 1, &stroke.repeat(from.abs_diff(to).saturating_sub(1)));
                 put(&mut line, if to > from { to - 1 } else { to + 1 }, if to > from { ">" } else { "<" });
             }
-            (Happening::State { .. }, _) => put(&mut line, from, "o"),
+            (ChartRowContent::State { .. }, _) => put(&mut line, from, "o"),
             _ => put(&mut line, from, "X"),
         }
         let (on, off) = match event.severity().filter(|_| style.colour) {

@@ -1,6 +1,6 @@
 //! A Mermaid sequence diagram, to paste into a bug report. All calls go in one, so that the output is one document.
 
-use super::chart::{Chart, Happening};
+use super::chart::{Chart, ChartRowContent};
 use super::clock::Times;
 use super::text::escaped;
 use std::collections::BTreeSet;
@@ -38,13 +38,13 @@ impl Diagram {
                 false => format!("[{}]", event.frame),
             };
             match event.what {
-                Happening::Message { to, is_sip: false, .. } => {
+                ChartRowContent::Message { to, is_sip: false, .. } => {
                     writeln!(out, "    {from}->>{}: {place} {label}", id(to))?
                 }
-                Happening::Message { to, .. } => writeln!(out, "    {from}-->>{}: {place} {label}", id(to))?,
-                Happening::Burst { to, .. } => writeln!(out, "    {from}--){}: {place} {label}", id(to))?,
-                Happening::State { .. } => writeln!(out, "    Note over {from}: {label}")?,
-                Happening::Finding { .. } => {
+                ChartRowContent::Message { to, .. } => writeln!(out, "    {from}-->>{}: {place} {label}", id(to))?,
+                ChartRowContent::Burst { to, .. } => writeln!(out, "    {from}--){}: {place} {label}", id(to))?,
+                ChartRowContent::State { .. } => writeln!(out, "    Note over {from}: {label}")?,
+                ChartRowContent::Finding { .. } => {
                     writeln!(out, "    rect rgb(255, 215, 215)\n    Note over {from}: {place} {label}\n    end")?
                 }
             }

@@ -30,11 +30,18 @@ fn series(report: &StatsReport, per_call: bool) -> Vec<(String, Figures)> {
     [(r#"scope="total""#.to_owned(), report.total.clone())].into_iter().chain(scopes).collect()
 }
 
+/// What the `# HELP` and `# TYPE` lines say of a metric.
+struct Metric<'a> {
+    name: &'a str,
+    kind: &'a str,
+    help: &'a str,
+}
+
 /// A metric family. `samples` gives the further labels of each of a scope's samples, with a comma before each.
 fn family<'a, T>(
     out: &mut dyn Write,
     series: &'a [(String, Figures)],
-    (name, kind, help): (&str, &str, &str),
+    Metric { name, kind, help }: Metric<'_>,
     samples: impl Fn(&'a Figures) -> Vec<(String, T)>,
     write: impl Fn(&mut dyn Write, &str, &str, T) -> io::Result<()>,
 ) -> io::Result<()> {
@@ -77,25 +84,29 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool) -> io::R
     let series = &series(report, per_call)[..];
     for (index, (key, words)) in MEASURES.into_iter().enumerate() {
         let name = format!("{}_seconds", key.trim_end_matches("_ms"));
-        let head = (&*name, "summary", &*format!("The {words}; quantile 1 is the maximum"));
+        let head = Metric { name: &name, kind: "summary", help: &format!("The {words}; quantile 1 is the maximum") };
         family(out, series, head, |it| vec![(String::new(), it.measures()[index])], summary)?;
     }
-    let head = ("timer_seconds", "summary", "How long a party's timer was seen to run");
+    let head = Metric { name: "timer_seconds", kind: "summary", help: "How long a party's timer was seen to run" };
     family(out, series, head, |it| by_timer(it, |it| Some(&it.duration_ms)), summary)?;
-    let head = ("timer_sends", "gauge", "The most sends in one run of a party's repeats");
+    let head = Metric { name: "timer_sends", kind: "gauge", help: "The most sends in one run of a party's repeats" };
     family(out, series, head, |it| by_timer(it, |it| it.sends), gauge)?;
-    let head = ("rtp_received", "gauge", "The RTP packets in the capture");
+    let head = Metric { name: "rtp_received", kind: "gauge", help: "The RTP packets in the capture" };
     family(out, series, head, |it| by_direction(it, |loss| Some(loss.received)), gauge)?;
-    let head = ("rtp_lost", "gauge", "The RTP packets that their sequence numbers show to be missing");
+    let head = Metric {
+        name: "rtp_lost",
+        kind: "gauge",
+        help: "The RTP packets that their sequence numbers show to be missing",
+    };
     family(out, series, head, |it| by_direction(it, |loss| Some(loss.lost)), gauge)?;
-    let head = ("rtp_loss_ratio", "gauge", "The share of RTP packets that is missing");
+    let head = Metric { name: "rtp_loss_ratio", kind: "gauge", help: "The share of RTP packets that is missing" };
     family(out, series, head, |it| by_direction(it, |loss| Some((loss.percent? * 1e4).round() / 1e6)), gauge)?;
     for (index, (what, by, _)) in report.total.tallies().into_iter().enumerate() {
         let sample = |(key, count): (&String, &u64)| (format!(r#",{by}="{}""#, label(key)), *count);
-        let head = (what, "gauge", &*format!("The {what} by {by}"));
+        let head = Metric { name: what, kind: "gauge", help: &format!("The {what} by {by}") };
         family(out, series, head, |it| it.tallies()[index].2.iter().map(sample).collect(), gauge)?;
     }
-    let head = ("repeats", "gauge", "The messages that repeat an earlier one");
+    let head = Metric { name: "repeats", kind: "gauge", help: "The messages that repeat an earlier one" };
     family(out, series, head, |it| vec![(String::new(), it.repeats)], gauge)?;
     writeln!(out, "# EOF")
 }

@@ -1,6 +1,6 @@
 //! Tables for a terminal.
 
-use super::check::{CheckReport, FileReport, Finding, Group, Verdict};
+use super::check::{CheckReport, FileReport, Finding, FindingGroup, Verdict};
 use super::clock::{self, Times};
 use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
@@ -123,7 +123,7 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
 }
 
 /// The second has this `width`.
-fn finding_cells(group: &Group<'_>, width: usize) -> [Cell; 2] {
+fn finding_cells(group: &FindingGroup<'_>, width: usize) -> [Cell; 2] {
     let finding = group.first;
     let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
     let hanging = textwrap::Options::new(width).subsequent_indent("      ").word_splitter(NoHyphenation);

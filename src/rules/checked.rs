@@ -14,10 +14,9 @@ const ON_EVERY_MESSAGE: [Rule; 6] = [
 
 /// The counts of the report's `checked`.
 #[derive(Clone, Debug, Default)]
-// RENAME: CheckedCounts
-pub struct Checked(RuleCounts);
+pub struct CheckedCounts(RuleCounts);
 
-impl Checked {
+impl CheckedCounts {
     /// Counts a suspicion that has become a finding, or has turned out to be no fault.
     pub fn add(&mut self, rule: Rule) {
         self.0.add(rule, 1);

@@ -2,14 +2,14 @@
 
 use crate::calls::{LegKey, Party, Side};
 use crate::capture::Datagram;
-use crate::wire::{Fault, Message};
+use crate::wire::{FramingError, Message};
 
 #[derive(Clone, Copy)]
 pub struct MessageOnLeg<'a> {
     pub datagram: &'a Datagram<'a>,
     pub message: &'a Message<'a>,
     /// Why the message is malformed, if it is. Only its header can be relied on then.
-    pub fault: Option<Fault>,
+    pub fault: Option<FramingError>,
     pub leg: LegKey,
     pub leg_id: u32,
     /// The end of the leg that has sent the message, and the party there.

@@ -28,10 +28,10 @@ mod policy;
 mod collector;
 mod pending;
 
-pub use checked::Checked;
+pub use checked::CheckedCounts;
 pub use collector::{CollectedFindings, FindingCollector, FindingKey, OmittedOnLeg, RatedFinding};
 pub use message_on_leg::MessageOnLeg;
-pub use pending::{PendingChecks, ReplayView, Undecided};
+pub use pending::{PendingChecks, ReplayView, UndecidedCounts};
 pub use policy::{Policy, Silence};
 pub use raw_finding::RawFinding;
 pub use severity::Severity;

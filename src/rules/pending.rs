@@ -2,10 +2,10 @@
 
 use super::assessment::MAX_NAMED_STATES;
 use super::catalogue::assess;
-use super::checked::Checked;
+use super::checked::CheckedCounts;
 use super::doubts::{self, Doubt, DoubtLabel, DoubtResult, Evidence};
 use super::raw_finding::RawFinding;
-use crate::calls::{Closing, LegKey, Legs};
+use crate::calls::{CloseReason, LegKey, Legs};
 use crate::capture::time::{NEVER, Nanos};
 use crate::replay::{Replay, Suspicion};
 use crate::rule::{Rule, RuleCounts};
@@ -42,7 +42,7 @@ enum Weighing {
 
 impl PendingCheck {
     /// Weighs the doubts, and drops those that are settled. `None` if the evidence leg is no longer in memory.
-    fn weigh(&mut self, state: ReplayView<'_>, closing: Option<Closing>) -> Option<Weighing> {
+    fn weigh(&mut self, state: ReplayView<'_>, closing: Option<CloseReason>) -> Option<Weighing> {
         let evidence = state.evidence(&self.suspicion, closing)?;
         // The first doubt that keeps the suspicion from becoming a finding at all decides how it is counted.
         let mut dismissal = None;
@@ -70,8 +70,7 @@ impl PendingCheck {
 }
 
 /// By the label of a doubt: how many suspicions of each rule it has left undecided.
-// RENAME: UndecidedCounts
-pub type Undecided = BTreeMap<DoubtLabel, BTreeMap<Rule, u64>>;
+pub type UndecidedCounts = BTreeMap<DoubtLabel, BTreeMap<Rule, u64>>;
 
 /// The live legs and their machines, as they are at the frame at hand.
 #[derive(Clone, Copy)]
@@ -82,7 +81,7 @@ pub struct ReplayView<'a> {
 
 impl<'a> ReplayView<'a> {
     /// `None` if the suspicion's evidence leg has been closed and is no longer in memory.
-    fn evidence(self, suspicion: &'a Suspicion, closing: Option<Closing>) -> Option<Evidence<'a>> {
+    fn evidence(self, suspicion: &'a Suspicion, closing: Option<CloseReason>) -> Option<Evidence<'a>> {
         let Self { legs, replay } = self;
         Some(Evidence { suspicion, leg: legs.get(suspicion.evidence_leg)?, legs, replay, closing })
     }
@@ -93,11 +92,11 @@ pub struct PendingChecks {
     /// By evidence leg.
     waiting: SecondaryMap<LegKey, Vec<PendingCheck>>,
     /// Why each closed leg was closed. A suspicion may still arise about one, while the other legs of its call close.
-    closed: SecondaryMap<LegKey, Closing>,
+    closed: SecondaryMap<LegKey, CloseReason>,
     /// When to weigh the checks of a leg again, the earliest first.
     rechecks: BinaryHeap<Reverse<(Nanos, LegKey)>>,
-    checked: Checked,
-    undecided: Undecided,
+    checked: CheckedCounts,
+    undecided: UndecidedCounts,
     findings: Vec<RawFinding>,
 }
 
@@ -114,7 +113,7 @@ impl PendingChecks {
         checks.push(check);
         if checks.len() > MAX_WAITING {
             let oldest = checks.remove(0);
-            self.try_to_settle(state, oldest, Some(Closing::Quiet));
+            self.try_to_settle(state, oldest, Some(CloseReason::Quiet));
         }
     }
 
@@ -123,7 +122,7 @@ impl PendingChecks {
     }
 
     /// Weighs the checks that wait for a leg again: it has shown more, or with `closing` all that it ever will.
-    pub fn review(&mut self, state: ReplayView<'_>, leg: LegKey, closing: Option<Closing>) {
+    pub fn review(&mut self, state: ReplayView<'_>, leg: LegKey, closing: Option<CloseReason>) {
         if let Some(closing) = closing {
             self.closed.insert(leg, closing);
         }
@@ -152,7 +151,7 @@ impl PendingChecks {
         &mut self,
         state: ReplayView<'_>,
         mut check: PendingCheck,
-        closing: Option<Closing>,
+        closing: Option<CloseReason>,
     ) -> Option<PendingCheck> {
         match check.weigh(state, closing)? {
             Weighing::NoFault => self.checked.add(check.rule),
@@ -179,7 +178,7 @@ impl PendingChecks {
     }
 
     /// `passed` has the occasions on which the replay found nothing to suspect.
-    pub fn finish(mut self, passed: &RuleCounts) -> (Checked, Undecided) {
+    pub fn finish(mut self, passed: &RuleCounts) -> (CheckedCounts, UndecidedCounts) {
         self.checked.add_passed(passed);
         (self.checked, self.undecided)
     }

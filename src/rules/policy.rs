@@ -2,7 +2,7 @@
 
 use super::raw_finding::RawFinding;
 use super::severity::Severity;
-use crate::calls::Pattern;
+use crate::calls::AddressPattern;
 use crate::rule::Rule;
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 #[derive(Clone, Debug)]
 pub struct Silence {
     pub rule: Rule,
-    pub party: Pattern,
+    pub party: AddressPattern,
     pub reason: String,
 }
 

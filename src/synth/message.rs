@@ -25,7 +25,7 @@ pub fn in_emergency(bits: u16) -> u16 {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Message {
+pub struct SimulatedMessage {
     pub kind: Kind,
     pub ack: bool,
     pub ssrc: u32,
@@ -55,7 +55,7 @@ pub struct Message {
     pub truth: State,
 }
 
-impl Message {
+impl SimulatedMessage {
     pub fn new(kind: Kind) -> Self {
         Self { kind, ..Self::default() }
     }

@@ -31,7 +31,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::{self, Write};
 use timer_values::TimerValues;
-use world::{Happening, World};
+use world::{SimulationEvent, World};
 
 /// 2026-01-01.
 const EPOCH: Nanos = 1_767_225_600 * SECOND;
@@ -41,8 +41,8 @@ const WIND_DOWN: Nanos = 5 * SECOND;
 const SPARE_CALLS: u64 = 200;
 
 enum Simulation {
-    OnNetwork(Box<on_network::Call>),
-    OffNetwork(Box<off_network::Group>),
+    OnNetwork(Box<on_network::SimulatedCall>),
+    OffNetwork(Box<off_network::SimulatedGroup>),
 }
 
 impl Simulation {
@@ -55,8 +55,8 @@ impl Simulation {
         }
         let people = layout::lay_out(&mut world, id, slot);
         match plan.topology {
-            Topology::OffNetwork => Self::OffNetwork(Box::new(off_network::Group::new(world, people))),
-            _ => Self::OnNetwork(Box::new(on_network::Call::new(id, world, people))),
+            Topology::OffNetwork => Self::OffNetwork(Box::new(off_network::SimulatedGroup::new(world, people))),
+            _ => Self::OnNetwork(Box::new(on_network::SimulatedCall::new(id, world, people))),
         }
     }
 
@@ -83,7 +83,7 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
     while let Some(Reverse((_, slot))) = due.pop() {
         let Some(simulation) = &mut slots[slot] else { continue };
         match (simulation.world().next(), &mut *simulation) {
-            (Some(Happening::Tap(tapped)), _) => recorder.record(simulation.world(), &tapped)?,
+            (Some(SimulationEvent::Tap(tapped)), _) => recorder.record(simulation.world(), &tapped)?,
             (Some(happening), Simulation::OnNetwork(call)) => call.handle(happening),
             (Some(happening), Simulation::OffNetwork(group)) => group.handle(happening),
             (None, _) => {}

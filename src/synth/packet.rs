@@ -1,19 +1,19 @@
 //! What the simulated parties send each other.
 
 use super::habits::Habits;
-use super::message::Message;
+use super::message::SimulatedMessage;
 use super::speech::Speech;
 
 #[derive(Clone, Debug)]
 pub enum Packet {
-    Control(Box<Message>),
+    Control(Box<SimulatedMessage>),
     Rtp(Speech),
-    Sip(Step, String),
+    Sip(SipStep, String),
 }
 
 /// The steps of a SIP dialog.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Step {
+pub enum SipStep {
     Invite,
     Answer,
     Ack,
@@ -21,8 +21,8 @@ pub enum Step {
     ByeAnswer,
 }
 
-impl From<Message> for Packet {
-    fn from(message: Message) -> Self {
+impl From<SimulatedMessage> for Packet {
+    fn from(message: SimulatedMessage) -> Self {
         Self::Control(Box::new(message))
     }
 }

@@ -4,7 +4,7 @@ use super::fault::Fault;
 use super::packet::Packet;
 use super::plan::Plan;
 use super::timer_values::CommonValues;
-use super::world::{Tapped, Way, World};
+use super::world::{CapturedPacket, LinkDirection, World};
 use crate::capture::time::{Nanos, SECOND};
 use crate::capture::writer::{PcapWriter, udp_frame};
 use std::io::{self, Write};
@@ -62,9 +62,9 @@ impl<W: Write> Recorder<W> {
         recorded.values.get_or_insert_with(|| CommonValues::new(&world.values)).narrow(&world.values);
     }
 
-    pub fn record(&mut self, world: &mut World, tapped: &Tapped) -> io::Result<()> {
+    pub fn record(&mut self, world: &mut World, tapped: &CapturedPacket) -> io::Result<()> {
         let is_control = matches!(tapped.packet, Packet::Control(_));
-        if self.fault == Some(Fault::CaptureOneDirection) && tapped.way == Way::Up {
+        if self.fault == Some(Fault::CaptureOneDirection) && tapped.way == LinkDirection::Up {
             return Ok(());
         }
         let mut payload = tapped.packet.bytes(&world.habits);
@@ -98,7 +98,7 @@ impl<W: Write> Recorder<W> {
         if let Packet::Control(message) = &tapped.packet {
             self.recorded.truth.extend((message.truth != 0).then_some((
                 self.recorded.frames,
-                tapped.way == Way::Up,
+                tapped.way == LinkDirection::Up,
                 message.truth,
             )));
         }

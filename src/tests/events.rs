@@ -4,7 +4,7 @@ use super::campaign::{capture, random_plan};
 use crate::capture::Reader;
 use crate::capture::time::SECOND;
 use crate::outputs::Options;
-use crate::pipeline::{self, Ending, PassEvent, Sink};
+use crate::pipeline::{self, PassEvent, PassResult, Sink};
 use crate::rules::ReplayView;
 use crate::synth::Plan;
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ impl Sink for Closings {
 }
 
 /// Calls that follow one another for longer than a leg is kept.
-fn closings_of(seed: u64) -> (Closings, Ending) {
+fn closings_of(seed: u64) -> (Closings, PassResult) {
     let plan = Plan { calls: 24, duration: 50 * SECOND, talk: 4 * SECOND, rtp: false, ..random_plan(seed) };
     let options = Options::default();
     let mut closings = Closings::default();
@@ -45,7 +45,7 @@ fn each_call_of_the_report_is_closed_once_with_all_its_legs() {
     for seed in 0..60 {
         let (closings, ending) = closings_of(seed);
         let mut reported: BTreeMap<u32, Vec<u32>> = BTreeMap::new();
-        for (leg, entry) in (0..).zip(ending.roster.entries()) {
+        for (leg, entry) in (0..).zip(ending.directory.entries()) {
             reported.entry(entry.call).or_default().push(leg);
         }
         let mut closed: Vec<_> = closings.calls.into_iter().map(|(legs, _)| legs).collect();
@@ -64,5 +64,5 @@ fn a_call_that_has_long_been_quiet_is_closed_before_the_capture_ends() {
         pipeline::run(Reader::open(&capture(&plan).0[..]), &options.settings, &options.policy, vec![&mut closings]);
     let (first_call, closed_at) = &closings.calls[0];
     assert_eq!(first_call, &[0, 1, 2]);
-    assert!(*closed_at < ending.reading.summary.totals.frames * 2 / 3, "{closed_at}");
+    assert!(*closed_at < ending.facts.summary.totals.frames * 2 / 3, "{closed_at}");
 }

@@ -3,7 +3,7 @@
 use super::analyse;
 use super::script::{Script, with_parts};
 use crate::outputs::{Options, Request, message_row};
-use crate::report::example::{self, Line, Only};
+use crate::report::example::{self, ExampleLine, Exchange};
 use crate::rule::Rule;
 use crate::rules::MessageOnLeg;
 use crate::rules::ReplayView;
@@ -20,9 +20,11 @@ fn last_message(script: &Script) -> &'static str {
 }
 
 /// Where an exchange departs from its marks and its captions.
-fn departures(rule: &str, side: Only) -> Vec<String> {
+fn departures(rule: &str, side: Exchange) -> Vec<String> {
     let (mut script, mut departures) = (Script::blank(), Vec::new());
-    for Line { step, caption, .. } in example::lines(rule).filter(|line| line.only.is_none_or(|only| only == side)) {
+    for ExampleLine { step, caption, .. } in
+        example::lines(rule).filter(|line| line.only.is_none_or(|only| only == side))
+    {
         with_parts(step).iter().for_each(|line| script.line(line));
         let Some((caption, (_, sent))) = caption.zip(step.split_once(' ').filter(|it| it.0.contains('>'))) else {
             continue;
@@ -39,7 +41,7 @@ fn departures(rule: &str, side: Only) -> Vec<String> {
     let report = crate::check_reader(&script.capture()[..], &Options::from_toml(&script.config).unwrap());
     let found: Vec<_> = report.findings.iter().map(|it| (it.frame, &*it.rule)).collect();
     let marked: Vec<_> = script.findings.iter().map(|(frame, rule, _)| (*frame, &**rule)).collect();
-    if found != marked || found.iter().any(|it| it.1 != rule) || found.is_empty() != (side == Only::Right) {
+    if found != marked || found.iter().any(|it| it.1 != rule) || found.is_empty() != (side == Exchange::Right) {
         departures.push(format!("marked {marked:?}, found {found:?}"));
     }
     departures.into_iter().map(|text| format!("{rule}, {side:?}: {text}")).collect()
@@ -48,7 +50,9 @@ fn departures(rule: &str, side: Only) -> Vec<String> {
 #[test]
 fn the_faulty_exchange_breaks_its_rule_alone_and_the_right_one_breaks_none() {
     let rules = Rule::ALL.iter().map(|rule| rule.name()).filter(|rule| example::lines(rule).next().is_some());
-    let all: Vec<_> =
-        rules.flat_map(|rule| [Only::Faulty, Only::Right].map(|side| departures(rule, side))).flatten().collect();
+    let all: Vec<_> = rules
+        .flat_map(|rule| [Exchange::Faulty, Exchange::Right].map(|side| departures(rule, side)))
+        .flatten()
+        .collect();
     assert!(all.is_empty() && example::lines("missing-ack").count() > 0, "\n{}", all.join("\n"));
 }

@@ -1,7 +1,7 @@
 //! The same packets give the same report, however they were framed and stored.
 
 use super::script::{Script, cases};
-use super::{Recorded, frames_of, pcap_of};
+use super::{TimedFrames, frames_of, pcap_of};
 use crate::capture::time::SECOND;
 use crate::{FileReport, Options, Verdict, check_reader};
 use std::io::{Read, Write};
@@ -95,8 +95,8 @@ pub const FRAMINGS: [Framing; 41] = [
     ("an ESP tunnel in UDP", 1, |ip| over_udp(4500, "", &esp(ip))),
 ];
 
-pub fn reframed(frames: &Recorded, (_, link, frame): Framing) -> Vec<u8> {
-    let frames: Recorded = frames.iter().map(|(time, bytes)| (*time, frame(&bytes[14..]))).collect();
+pub fn reframed(frames: &TimedFrames, (_, link, frame): Framing) -> Vec<u8> {
+    let frames: TimedFrames = frames.iter().map(|(time, bytes)| (*time, frame(&bytes[14..]))).collect();
     let mut capture = pcap_of(&frames);
     capture[20..22].copy_from_slice(&link.to_le_bytes());
     capture
@@ -111,7 +111,7 @@ fn pair(big_endian: bool, first: u32, second: u32) -> u32 {
     if big_endian { first << 16 | second } else { second << 16 | first }
 }
 
-fn pcap(frames: &Recorded, magic: u32, big_endian: bool) -> Vec<u8> {
+fn pcap(frames: &TimedFrames, magic: u32, big_endian: bool) -> Vec<u8> {
     let (tick, extra) = (if magic == 0xa1b2_3c4d { 1 } else { 1_000 }, if magic == 0xa1b2_cd34 { 8 } else { 0 });
     let mut bytes = words(big_endian, &[magic, pair(big_endian, 2, 4), 0, 0, 65_535, 1]);
     for (time, frame) in frames {
@@ -137,7 +137,7 @@ fn section(big_endian: bool) -> Vec<u8> {
 }
 
 /// Sections of both byte orders, whose packets alternate between the interfaces.
-pub fn pcapng(frames: &Recorded) -> Vec<u8> {
+pub fn pcapng(frames: &TimedFrames) -> Vec<u8> {
     let mut bytes = Vec::new();
     for (number, chunk) in frames.chunks(9).enumerate() {
         let big_endian = number % 2 == 0;
@@ -161,7 +161,7 @@ pub fn compressed(bytes: &[u8]) -> [Vec<u8>; 3] {
 }
 
 /// Each packet as shuffled fragments: its own in IPv4, or those of an IPv6 packet around it.
-pub fn fragmented(frames: &Recorded, in_ipv6: bool, random: &mut fastrand::Rng) -> Recorded {
+pub fn fragmented(frames: &TimedFrames, in_ipv6: bool, random: &mut fastrand::Rng) -> TimedFrames {
     let mut all = Vec::new();
     for (id, (time, frame)) in frames.iter().enumerate() {
         let (header, payload) = frame[14..].split_at(if in_ipv6 { 0 } else { 20 });
@@ -184,7 +184,7 @@ pub fn fragmented(frames: &Recorded, in_ipv6: bool, random: &mut fastrand::Rng) 
 }
 
 /// The cases that make a rule fire, other than a rule on the capture itself.
-fn samples() -> Vec<(Recorded, Options, FileReport)> {
+fn samples() -> Vec<(TimedFrames, Options, FileReport)> {
     let faulty = cases().into_iter().filter(|case| case.tags[0] == "fires" && !case.tags[1].starts_with("capture-"));
     let sample = |script: Script| {
         let (capture, options) = (script.capture(), Options::from_toml(&script.config).unwrap());

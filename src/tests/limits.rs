@@ -22,8 +22,8 @@ fn findings_past_the_cap_are_counted() {
 
 #[test]
 fn legs_dialogs_streams_and_subchannels_are_limited() {
-    type Step = fn(u16) -> String;
-    let limits: [(&str, u16, Step); 4] = [
+    type LimitStep = fn(u16) -> String;
+    let limits: [(&str, u16, LimitStep); 4] = [
         ("live legs", 5_000, |port| format!("A:{port}>S request")),
         ("live SIP dialogs", 5_000, |call| format!("A>S invite call={call}")),
         ("live RTP streams", 10_000, |port| format!("A:{port}>S rtp 100ms\nwait -100ms")),

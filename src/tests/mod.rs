@@ -26,9 +26,9 @@ use crate::outputs::{self, Options, Outcome, Request};
 use crate::{FileReport, Finding, Severity};
 
 /// The frames of an Ethernet capture, with their times.
-type Recorded = Vec<(Nanos, Vec<u8>)>;
+type TimedFrames = Vec<(Nanos, Vec<u8>)>;
 
-fn frames_of(capture: &[u8]) -> Recorded {
+fn frames_of(capture: &[u8]) -> TimedFrames {
     let (mut reader, mut frames) = (Reader::open(capture).unwrap(), Vec::new());
     while reader.advance().unwrap() {
         frames.push((reader.frame().time.unwrap(), reader.frame().data.to_vec()));

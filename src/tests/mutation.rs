@@ -17,7 +17,7 @@ const TRIES: usize = 12;
 const ACK_BIT: u8 = 0x10;
 
 #[derive(Clone)]
-struct Packet {
+struct CapturedDatagram {
     time: Nanos,
     src: Endpoint,
     dst: Endpoint,
@@ -35,13 +35,13 @@ struct Sent {
 }
 
 struct Trace {
-    packets: Vec<Packet>,
+    packets: Vec<CapturedDatagram>,
     sent: Vec<Sent>,
     report: FileReport,
 }
 
-fn check(packets: &[Packet], options: &Options, request: Request<'_>) -> FileReport {
-    let frame = |packet: &Packet| {
+fn check(packets: &[CapturedDatagram], options: &Options, request: Request<'_>) -> FileReport {
+    let frame = |packet: &CapturedDatagram| {
         let mut frame = Vec::new();
         udp_frame(&mut frame, packet.src, packet.dst, 0, &packet.payload).unwrap();
         (packet.time, frame)
@@ -56,7 +56,8 @@ impl Trace {
         while reader.advance().ok()? {
             let frame = reader.frame();
             dissector.dissect(&frame, clock.stamp(frame.number, frame.time), &mut |it| {
-                let packet = Packet { time: it.stamp.time, src: it.src, dst: it.dst, payload: it.payload.into() };
+                let packet =
+                    CapturedDatagram { time: it.stamp.time, src: it.src, dst: it.dst, payload: it.payload.into() };
                 packets.extend((it.transport == Transport::Udp).then_some(packet));
             });
         }
@@ -95,7 +96,7 @@ impl Trace {
 }
 
 /// The changed packets, the frame at fault, and the rules that may name it.
-type Planted = (Vec<Packet>, usize, &'static [&'static str]);
+type Planted = (Vec<CapturedDatagram>, usize, &'static [&'static str]);
 
 fn rewind_a_number(trace: &Trace, sent: &Sent) -> Option<Planted> {
     let (_, offset) = sent.number?;

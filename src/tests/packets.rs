@@ -1,7 +1,7 @@
 //! The packets that the steps of a script stand for.
 
 use crate::capture::{Endpoint, Host};
-use crate::wire::srtcp::Key;
+use crate::wire::srtcp::SrtcpKey;
 use crate::wire::value::TrackInfo;
 use crate::wire::{Builder, Kind, field, rtp};
 use etherparse::{IpNumber, Ipv4Header, PacketBuilder};
@@ -61,8 +61,8 @@ fn uri(name: &str) -> String {
 }
 
 /// The key that `seal=MKI` protects with; `-` for no MKI.
-pub fn key(mki: &str) -> Key {
-    Key::new(&[0x5a; 16], &[0xc3; 12], hex::decode(mki).ok())
+pub fn key(mki: &str) -> SrtcpKey {
+    SrtcpKey::new(&[0x5a; 16], &[0xc3; 12], hex::decode(mki).ok())
 }
 
 pub fn message(name: &str, (from, to): (&str, &str), off_network: bool, words: &Words<'_>) -> Vec<u8> {

@@ -2,7 +2,7 @@
 
 use super::framings::{FRAMINGS, compressed, fragmented, pcapng, reframed};
 use super::script::{Script, cases};
-use super::{Recorded, analyse, errors, frames_of, pcap_of};
+use super::{TimedFrames, analyse, errors, frames_of, pcap_of};
 use crate::capture::time::SECOND;
 use crate::outputs::{Request, message_row};
 use crate::rules::ReplayView;
@@ -43,7 +43,7 @@ fn survive(capture: &[u8], options: &Options) -> FileReport {
     report
 }
 
-fn recordings() -> Vec<(Recorded, Options)> {
+fn recordings() -> Vec<(TimedFrames, Options)> {
     let recording = |script: Script| (frames_of(&script.capture()), Options::from_toml(&script.config).unwrap());
     cases().iter().map(|case| recording(Script::of(case))).collect()
 }

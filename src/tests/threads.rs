@@ -2,7 +2,7 @@
 
 use super::framings::compressed;
 use super::script::{Script, cases};
-use super::{Recorded, frames_of, pcap_of};
+use super::{TimedFrames, frames_of, pcap_of};
 use crate::capture::time::SECOND;
 use crate::capture::{OnSecondThread, Reader};
 use crate::outputs::Request;
@@ -20,7 +20,7 @@ fn on_any_threads(capture: &[u8], options: &Options) -> FileReport {
 }
 
 /// A case many times in a row, which takes many batches.
-fn long_capture(script: &Script) -> (Recorded, Options) {
+fn long_capture(script: &Script) -> (TimedFrames, Options) {
     let frames = frames_of(&script.capture());
     let call = |index: i64| frames.iter().map(move |(time, frame)| (time + index * 400 * SECOND, frame.clone()));
     ((0..).flat_map(call).take(30_000).collect(), Options::from_toml(&script.config).unwrap())
@@ -64,7 +64,7 @@ fn the_side_of_a_nat_that_sdp_names_is_kept_on_two_threads_too() {
         frame[18..20].copy_from_slice(&(index as u16 + 1).to_be_bytes());
         (time, frame)
     };
-    let frames: Recorded = frames.into_iter().take(5_000).enumerate().map(number).collect();
+    let frames: TimedFrames = frames.into_iter().take(5_000).enumerate().map(number).collect();
     let report = on_any_threads(&pcap_of(&frames.iter().flat_map(both_sides).collect::<Vec<_>>()), &options);
     let plain = check_reader(&pcap_of(&frames)[..], &options);
     assert_eq!(

@@ -50,8 +50,7 @@ pub struct Message<'a> {
     pub body: &'a [u8],
     /// Some field is unknown, repeated, renumbered or badly padded, is Track Info, or has an id above that of SSRC. The
     /// coding rules look at each field only in such a message.
-    // RENAME: has_unusual_field
-    pub unusual: bool,
+    pub has_unusual_field: bool,
     /// The `leading_number` of each field that is present, by id. A field with a higher id is looked for in the body.
     numbers: [Option<u16>; field::LONGEST_TABLE],
     /// The value of the SSRC field of a floor message.
@@ -63,7 +62,7 @@ pub struct Message<'a> {
 impl<'a> Message<'a> {
     /// The well-formed message that a payload starts with.
     pub fn first_in(payload: &'a [u8]) -> Option<Self> {
-        let Item::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
+        let AppPacket::Message(message, None) = Packets::new(payload, 0).next()? else { return None };
         Some(message)
     }
 
@@ -173,18 +172,18 @@ impl<'a> Message<'a> {
         value::track_info(self.floor_field(field::TRACK_INFO)?).filter(|track| !track.references.is_empty())
     }
 
-    fn read_fields(&mut self) -> Result<(), Fault> {
+    fn read_fields(&mut self) -> Result<(), FramingError> {
         for item in Fields::new(self.protocol, self.body) {
             let field = match item {
                 Ok(field) => field,
                 Err(_) if !self.is_whole() => break,
                 Err(field::Overrun { id, offset, declared, left }) => {
-                    return Err(Fault::FieldOverrun { id, offset: HEADER_LEN + offset, declared, left });
+                    return Err(FramingError::FieldOverrun { id, offset: HEADER_LEN + offset, declared, left });
                 }
             };
-            self.unusual |= field.id != field.raw_id || field.padding.iter().any(|&octet| octet != 0);
+            self.has_unusual_field |= field.id != field.raw_id || field.padding.iter().any(|&octet| octet != 0);
             let Some(definition) = field::definition(self.protocol, field.id) else {
-                self.unusual = true;
+                self.has_unusual_field = true;
                 continue;
             };
             let lengths = definition.shape.length();
@@ -192,10 +191,10 @@ impl<'a> Message<'a> {
             if !lengths.contains(&found) {
                 let offset = HEADER_LEN + field.offset;
                 let expected = *lengths.start();
-                return Err(Fault::FieldLength { name: definition.name, offset, expected, found });
+                return Err(FramingError::FieldLength { name: definition.name, offset, expected, found });
             }
             let is_repeated = self.has(field.id);
-            self.unusual |= field.id > field::SSRC || definition.shape == Shape::TrackInfo || is_repeated;
+            self.has_unusual_field |= field.id > field::SSRC || definition.shape == Shape::TrackInfo || is_repeated;
             if !is_repeated {
                 self.note_field(&field);
             }
@@ -219,8 +218,7 @@ impl<'a> Message<'a> {
 
 /// Broken framing. Offsets count from the start of the message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-// RENAME: FramingError
-pub enum Fault {
+pub enum FramingError {
     Version(u8),
     /// The length field counts octets.
     LengthInOctets {
@@ -255,13 +253,11 @@ pub enum Fault {
 
 /// An RTCP APP packet of MCPTT or of a related protocol.
 #[derive(Clone, Copy, Debug)]
-// RENAME: AppPacket
-pub enum Item<'a> {
+pub enum AppPacket<'a> {
     /// With a framing error, only the header of the message holds.
-    Message(Message<'a>, Option<Fault>),
+    Message(Message<'a>, Option<FramingError>),
     /// The name of a related protocol that is not checked, such as MCVideo.
-    // RENAME: RelatedProtocol
-    Sibling([u8; 4]),
+    RelatedProtocol([u8; 4]),
 }
 
 /// Walks the RTCP packets of a datagram, compound or not.
@@ -289,17 +285,17 @@ impl<'a> Packets<'a> {
 
     /// Checks the framing of the packet that `bytes` start with, and reads its fields into `message`. `words` is its
     /// length field.
-    fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<Fault> {
+    fn read_body(&mut self, message: &mut Message<'a>, bytes: &'a [u8], words: u16) -> Option<FramingError> {
         let declared = (usize::from(words) + 1) * 4;
         let left = bytes.len() + self.missing;
         let fault = if bytes[0] >> 6 != 2 {
-            Some(Fault::Version(bytes[0] >> 6))
+            Some(FramingError::Version(bytes[0] >> 6))
         } else if declared > left && counts_octets(words.into(), left) {
-            Some(Fault::LengthInOctets { simulator: ns3::has_framing(bytes, self.missing) })
+            Some(FramingError::LengthInOctets { simulator: ns3::has_framing(bytes, self.missing) })
         } else if declared > left {
-            Some(Fault::LengthOverrun { declared, left })
+            Some(FramingError::LengthOverrun { declared, left })
         } else if declared < HEADER_LEN {
-            Some(Fault::LengthTooSmall { declared })
+            Some(FramingError::LengthTooSmall { declared })
         } else if declared < left && self.missing == 0 {
             self.check_what_follows(message, declared)
         } else {
@@ -332,7 +328,7 @@ impl<'a> Packets<'a> {
 
     /// After a message may come another RTCP packet, or the trailer of SRTCP. Some senders encrypt a message and leave
     /// its name in clear.
-    fn check_what_follows(&mut self, message: &mut Message<'a>, offset: usize) -> Option<Fault> {
+    fn check_what_follows(&mut self, message: &mut Message<'a>, offset: usize) -> Option<FramingError> {
         if rtcp::declared_len(self.rest).is_some_and(|len| (8..=self.rest.len()).contains(&len)) {
             return None;
         }
@@ -340,7 +336,7 @@ impl<'a> Packets<'a> {
             Some(trailer) if trailer.is_encrypted() => message.visibility = Visibility::Encrypted,
             Some(_) => self.rest = &[],
             None if self.rest.len() >= 8 && rtcp::declared_len(self.rest).is_some() => {}
-            None => return Some(Fault::Trailing { offset, count: self.rest.len() }),
+            None => return Some(FramingError::Trailing { offset, count: self.rest.len() }),
         }
         None
     }
@@ -366,7 +362,7 @@ fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
 }
 
 impl<'a> Iterator for Packets<'a> {
-    type Item = Item<'a>;
+    type Item = AppPacket<'a>;
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {
@@ -380,18 +376,18 @@ impl<'a> Iterator for Packets<'a> {
                 if is_announcement(first, ssrc) {
                     let mut message = Message::header(Protocol::Mbms, *b"MCMC", first, 0);
                     message.body = bytes.get(8..bytes.len() - self.rest.len()).unwrap_or_default();
-                    return Some(Item::Message(message, None));
+                    return Some(AppPacket::Message(message, None));
                 }
                 let name = name_at(bytes, 8)?;
                 if let Some(protocol) = Protocol::from_name(name) {
                     let mut message = Message::header(protocol, name, first, ssrc);
                     let fault = self.read_body(&mut message, bytes, words);
-                    return Some(Item::Message(message, fault));
+                    return Some(AppPacket::Message(message, fault));
                 }
                 if let [b'M', b'C', b'V', b'0'..=b'9'] | [b'M', b'C', b'D', b'A'..=b'Z'] | [b'P', b'o', b'C', b'1'] =
                     name
                 {
-                    return Some(Item::Sibling(name));
+                    return Some(AppPacket::RelatedProtocol(name));
                 }
             }
             if first >> 6 != 2 {

@@ -48,10 +48,10 @@ pub struct KeyMessage {
     pub encapsulated_keys: Vec<EncapsulatedKey>,
 }
 
-type ParseResult<'a, T> = IResult<&'a [u8], T, ()>;
+type MikeyResult<'a, T> = IResult<&'a [u8], T, ()>;
 
 /// The type of the first payload, and the CSB ID.
-fn header(input: &[u8]) -> ParseResult<'_, (u8, u32)> {
+fn header(input: &[u8]) -> MikeyResult<'_, (u8, u32)> {
     let (mut input, (_, next, _, id, sessions, map_type)) =
         (tag(START), be_u8, be_u8, be_u32, be_u8, be_u8).parse(input)?;
     for _ in 0..sessions {
@@ -68,7 +68,7 @@ fn header(input: &[u8]) -> ParseResult<'_, (u8, u32)> {
 }
 
 /// The type of the next payload, the octets before the length, and the value. The signature ends the chain.
-fn payload(input: &[u8], kind: u8) -> ParseResult<'_, (u8, &[u8], &[u8])> {
+fn payload(input: &[u8], kind: u8) -> MikeyResult<'_, (u8, &[u8], &[u8])> {
     let long = |head: usize| (be_u8, take(head), length_data(be_u16)).parse(input);
     match kind {
         // A counter, or NTP time cut to 32 bits, has four octets.

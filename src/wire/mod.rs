@@ -20,7 +20,7 @@ pub mod value;
 pub use codes::{NOT_QUEUED, cause, indicator, source};
 pub use encode::Builder;
 pub use kind::{Kind, Protocol, Sender};
-pub use message::{Fault, Item, Message, Packets, Visibility, digest};
+pub use message::{AppPacket, FramingError, Message, Packets, Visibility, digest};
 
 #[cfg(test)]
 mod tests;

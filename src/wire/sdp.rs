@@ -18,11 +18,9 @@ pub struct Description {
     /// A bit for each payload type of the audio.
     pub payload_types: u128,
     /// The audio is `recvonly`, `inactive` or refused.
-    // RENAME: sends_no_audio
-    pub is_mute: bool,
+    pub sends_no_audio: bool,
     /// The audio is `sendonly`, `inactive` or refused.
-    // RENAME: wants_no_audio
-    pub is_deaf: bool,
+    pub wants_no_audio: bool,
     pub queueing: bool,
     pub priority: Option<u8>,
     /// There is an `mc_priority` that is not from 1 to 255.
@@ -104,8 +102,8 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
         floor: control.endpoint().ok_or(Unreadable)?,
         audio: audio.and_then(MediaSection::endpoint),
         payload_types,
-        is_mute: is_only("recvonly"),
-        is_deaf: is_only("sendonly"),
+        sends_no_audio: is_only("recvonly"),
+        wants_no_audio: is_only("sendonly"),
         ..Description::default()
     };
     for line in &control.parameters {

@@ -1,8 +1,8 @@
 //! The RTP that a participant, a relay or an MBMS subchannel is sent, in total and for each of the latest SSRCs.
 
 use super::history::NOT_SEEN;
-use super::rtp_amount::{Amount, RtpAdvance, RtpPosition};
-use super::uplink_rtp::{PAUSE, REPORT_INTERVAL};
+use super::rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
+use super::uplink_rtp::{REPORT_INTERVAL, RTP_PAUSE};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
 
 /// Packets that a server has merged, and the network has delayed, are at most this far apart within speech.
@@ -17,7 +17,7 @@ pub struct SsrcRun {
     pub last_at: Nanos,
     last_position: RtpPosition,
     /// All that has come under this SSRC since `known_since`.
-    pub amount: Amount,
+    pub amount: RtpAmount,
     pub known_since: Nanos,
 }
 
@@ -28,7 +28,7 @@ impl SsrcRun {
             first,
             last_at: LONG_AGO,
             last_position: RtpPosition::default(),
-            amount: Amount::default(),
+            amount: RtpAmount::default(),
             known_since: first.at,
         }
     }
@@ -37,7 +37,7 @@ impl SsrcRun {
     fn count(&mut self, position: RtpPosition, now: Nanos) -> RtpAdvance {
         let gap = now - self.last_at;
         let advance =
-            if gap <= PAUSE { RtpAdvance::between(self.last_position, position) } else { RtpAdvance::default() };
+            if gap <= RTP_PAUSE { RtpAdvance::between(self.last_position, position) } else { RtpAdvance::default() };
         self.amount.add(advance, gap, LONGEST_GAP);
         self.last_position = position;
         self.last_at = now;
@@ -52,7 +52,7 @@ pub struct DownlinkRtp {
     /// The run of the latest packet comes first. A further SSRC evicts the last run.
     runs: [SsrcRun; 3],
     /// The total, less the amount of `runs[0]`. A packet that continues that run is so counted in one place only.
-    other_amount: Amount,
+    other_amount: RtpAmount,
     /// The time of the last packet of any evicted run. Up to this time `runs` is incomplete.
     forgotten_until: Nanos,
     /// Until this time the client had asked for no media, by Unicast Media Flow Control or in SDP.
@@ -67,7 +67,7 @@ impl Default for DownlinkRtp {
             first_at: NEVER,
             last: NOT_SEEN,
             runs: [SsrcRun::new(0, NOT_SEEN); 3],
-            other_amount: Amount::default(),
+            other_amount: RtpAmount::default(),
             forgotten_until: LONG_AGO,
             declined_until: LONG_AGO,
             next_report_at: LONG_AGO,
@@ -77,7 +77,7 @@ impl Default for DownlinkRtp {
 
 impl DownlinkRtp {
     /// The total under all SSRCs. Time in which several have flowed counts once.
-    pub fn amount(&self) -> Amount {
+    pub fn amount(&self) -> RtpAmount {
         self.other_amount.plus(self.runs[0].amount)
     }
 
@@ -95,19 +95,16 @@ impl DownlinkRtp {
     }
 
     /// The runs that have had a packet at `at` or later.
-    // RENAME: runs_since
-    pub fn voices_since(&self, at: Nanos) -> impl Iterator<Item = &SsrcRun> {
+    pub fn runs_since(&self, at: Nanos) -> impl Iterator<Item = &SsrcRun> {
         self.runs.iter().filter(move |run| run.last_at >= at)
     }
 
-    // RENAME: run_of
-    pub fn voice(&self, ssrc: u32) -> Option<&SsrcRun> {
+    pub fn run_of(&self, ssrc: u32) -> Option<&SsrcRun> {
         self.runs.iter().find(|run| run.ssrc == ssrc && run.last_at != LONG_AGO)
     }
 
     /// Whether `runs_since(at)` is complete, because no run with a packet since then has been evicted.
-    // RENAME: knows_runs_since
-    pub fn knows_voices_since(&self, at: Nanos) -> bool {
+    pub fn knows_runs_since(&self, at: Nanos) -> bool {
         self.forgotten_until < at
     }
 
@@ -118,7 +115,7 @@ impl DownlinkRtp {
 
     /// Whether a packet with this SSRC would continue a burst.
     pub(in crate::calls) fn is_in_burst(&self, ssrc: u32, now: Nanos) -> bool {
-        self.voices_since(now - PAUSE).any(|run| run.ssrc == ssrc)
+        self.runs_since(now - RTP_PAUSE).any(|run| run.ssrc == ssrc)
     }
 
     /// Counts a packet, and says whether the packet is due to be reported.
@@ -181,8 +178,8 @@ mod tests {
             let now = Stamp { frame, time: 0, at: frame as Nanos * 10 * MILLI };
             downlink.on_packet(ssrc, RtpPosition { sequence, timestamp: 160 * u32::from(sequence) }, now);
         }
-        assert_eq!(downlink.amount(), Amount { packets: 7, lost: 1, time: 60 * MILLI, ticks: 640 });
-        assert_eq!(downlink.voice(2).unwrap().amount, Amount { packets: 2, lost: 1, time: 20 * MILLI, ticks: 320 });
-        assert!(downlink.voice(1).is_none());
+        assert_eq!(downlink.amount(), RtpAmount { packets: 7, lost: 1, time: 60 * MILLI, ticks: 640 });
+        assert_eq!(downlink.run_of(2).unwrap().amount, RtpAmount { packets: 2, lost: 1, time: 20 * MILLI, ticks: 320 });
+        assert!(downlink.run_of(1).is_none());
     }
 }

@@ -6,8 +6,7 @@ use crate::calls::party::Side;
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 
 /// If a second call shares a leg's ports, it shows another sign of itself within this time.
-// RENAME: SHARED_PORTS_WINDOW
-pub const SHARING_SHOWS: Nanos = 10 * SECOND;
+pub const SHARED_PORTS_WINDOW: Nanos = 10 * SECOND;
 
 #[derive(Clone, Copy, Debug)]
 pub struct HeaderSsrcs {
@@ -53,8 +52,7 @@ impl HeaderSsrcs {
     }
 
     /// Whether the SSRCs show that several calls share the leg's ports, with no SDP to tell them apart.
-    // RENAME: show_several_calls
-    pub fn is_shared(&self) -> bool {
+    pub fn show_several_calls(&self) -> bool {
         self.shows_several_calls
     }
 
@@ -78,7 +76,7 @@ impl HeaderSsrcs {
     pub(in crate::calls) fn change_unexplained(&mut self, side: Side, ssrc: u32, now: Nanos) {
         self.set(side, ssrc);
         self.changed_at[side as usize] = now;
-        if now - self.changed_at_of(side.other()) < SHARING_SHOWS {
+        if now - self.changed_at_of(side.other()) < SHARED_PORTS_WINDOW {
             self.shows_several_calls = true;
         }
     }
@@ -89,7 +87,7 @@ impl HeaderSsrcs {
         let ssrc = self.ssrc(Side::Server);
         let has_other_ssrc = self.ssrc_of_latest_number.is_some() && self.ssrc_of_latest_number != ssrc;
         self.ssrc_of_latest_number = ssrc;
-        if has_other_ssrc && !continues_counter && now - self.changed_at_of(Side::Server) < SHARING_SHOWS {
+        if has_other_ssrc && !continues_counter && now - self.changed_at_of(Side::Server) < SHARED_PORTS_WINDOW {
             self.shows_several_calls = true;
         }
     }

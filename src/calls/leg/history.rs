@@ -17,8 +17,7 @@ pub const NOT_SEEN: Stamp = Stamp { frame: 0, time: 0, at: LONG_AGO };
 pub struct UnexplainedPause {
     pub resumed_at: Nanos,
     /// Something points to a new call: the length of the pause, another SSRC, or a turn that nobody asked for.
-    // RENAME: suggests_new_call
-    pub has_sign: bool,
+    pub suggests_new_call: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -83,8 +82,7 @@ impl LegHistory {
         self.latest(Kind::Idle).at.max(self.latest(Kind::Taken).at)
     }
 
-    // RENAME: unexplained_pause
-    pub fn gap(&self) -> Option<UnexplainedPause> {
+    pub fn unexplained_pause(&self) -> Option<UnexplainedPause> {
         self.unexplained_pause
     }
 
@@ -94,14 +92,12 @@ impl LegHistory {
     }
 
     /// The length of the latest pause.
-    // RENAME: pause_length
-    pub fn pause(&self) -> Nanos {
+    pub fn pause_length(&self) -> Nanos {
         self.pause_length
     }
 
     /// The end of the latest pause that more likely than not lay between two calls.
-    // RENAME: likely_new_call_at
-    pub fn break_at(&self) -> Nanos {
+    pub fn likely_new_call_at(&self) -> Nanos {
         self.likely_new_call_at
     }
 
@@ -111,8 +107,8 @@ impl LegHistory {
         self.active_at = now;
         if pause >= BETWEEN_CALLS {
             let suggests_new_call =
-                pause >= long_pause || self.unexplained_pause.is_some_and(|earlier| earlier.has_sign);
-            self.unexplained_pause = Some(UnexplainedPause { resumed_at: now, has_sign: suggests_new_call });
+                pause >= long_pause || self.unexplained_pause.is_some_and(|earlier| earlier.suggests_new_call);
+            self.unexplained_pause = Some(UnexplainedPause { resumed_at: now, suggests_new_call });
             self.resumed_at = now;
             self.pause_length = pause;
         }
@@ -135,14 +131,14 @@ impl LegHistory {
 
     /// Another call may begin at `at`, even without a pause. Treats that moment as the end of an unexplained pause.
     pub(in crate::calls) fn on_possible_new_call(&mut self, at: Nanos) {
-        self.unexplained_pause = Some(UnexplainedPause { resumed_at: at, has_sign: true });
+        self.unexplained_pause = Some(UnexplainedPause { resumed_at: at, suggests_new_call: true });
         self.resumed_at = at;
     }
 
     /// Something has happened that is typical of the start of a call. This counts only after an unexplained pause.
     pub(in crate::calls) fn on_sign_of_new_call(&mut self) {
         if let Some(pause) = &mut self.unexplained_pause {
-            pause.has_sign = true;
+            pause.suggests_new_call = true;
         }
     }
 

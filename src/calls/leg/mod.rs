@@ -16,13 +16,13 @@ mod updates;
 mod uplink_rtp;
 
 pub use downlink_rtp::{DownlinkRtp, SsrcRun};
-pub use header_ssrcs::{HeaderSsrcs, SHARING_SHOWS};
+pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
 pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN};
-pub use rtp_amount::{Amount, RtpAdvance, RtpPosition};
-pub use sequence::{JOINING_NUMBERS, NumberedMessage, Order, SequenceNumbers};
-pub use uplink_rtp::{PAUSE, UplinkRtp};
+pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
+pub use sequence::{JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
+pub use uplink_rtp::{RTP_PAUSE, UplinkRtp};
 
-use super::party::{Party, Role, Side, Talker, User};
+use super::party::{Party, Role, Side, TalkerName, User};
 use crate::capture::Endpoint;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use relaying::RelayLinks;
@@ -57,8 +57,7 @@ pub struct NegotiatedSdp {
     pub answered: Option<Stamp>,
     /// The time from which the fields below bind both ends. `NEVER` while an offer is open, if the offer or the answer
     /// was not read, and on a pre-established session.
-    // RENAME: binding_from
-    pub hold_from: Nanos,
+    pub binding_from: Nanos,
     /// Both the offer and the answer have `mc_queueing`.
     pub queueing: bool,
     /// The `mc_priority` of the answer.
@@ -221,8 +220,7 @@ impl Leg {
         &self.downlink_rtp
     }
 
-    // RENAME: header_ssrcs
-    pub fn headers(&self) -> &HeaderSsrcs {
+    pub fn header_ssrcs(&self) -> &HeaderSsrcs {
         &self.header_ssrcs
     }
 
@@ -235,10 +233,9 @@ impl Leg {
     }
 
     /// How a Floor Taken would name this participant.
-    // RENAME: talker_name
-    pub fn name(&self) -> Talker {
+    pub fn talker_name(&self) -> TalkerName {
         let ssrc = self.granted_ssrc.or(self.header_ssrcs.ssrc(Side::Client));
-        Talker { ssrc, identity: self.user.as_ref().map(|user| user.digest) }
+        TalkerName { ssrc, identity: self.user.as_ref().map(|user| user.digest) }
     }
 
     /// The SSRC that a Floor Granted has given for the participant's RTP, if it differs from the participant's own.
@@ -248,8 +245,7 @@ impl Leg {
     }
 
     /// When a side last sent a message or, for the client, a message or RTP.
-    // RENAME: last_packet_at
-    pub fn heard_at(&self, side: Side) -> Nanos {
+    pub fn last_packet_at(&self, side: Side) -> Nanos {
         let message_at = self.history.sent_at(side);
         match side {
             Side::Client => message_at.max(self.uplink_rtp.last().at),
@@ -258,8 +254,7 @@ impl Leg {
     }
 
     /// How many messages have agreed with the guess at which end is the server.
-    // RENAME: direction_evidence
-    pub fn votes(&self) -> u32 {
+    pub fn direction_evidence(&self) -> u32 {
         self.direction_evidence
     }
 
@@ -274,8 +269,7 @@ impl Leg {
     }
 
     /// Whether the leg runs on a pre-established session (clause 9).
-    // RENAME: is_pre_established
-    pub fn is_on_session(&self) -> bool {
+    pub fn is_pre_established(&self) -> bool {
         self.is_pre_established
     }
 
@@ -305,8 +299,7 @@ impl Leg {
     }
 
     /// The latest message that a side has sent to another port than SDP says.
-    // RENAME: sent_to_wrong_port
-    pub fn strayed(&self, from: Side) -> Option<Stamp> {
+    pub fn sent_to_wrong_port(&self, from: Side) -> Option<Stamp> {
         self.end(from).sent_to_wrong_port
     }
 }

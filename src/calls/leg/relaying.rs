@@ -48,26 +48,24 @@ impl Leg {
     }
 
     /// Whether this leg stands for one Track Info reference on a non-controlling leg.
-    // RENAME: is_served_participant
-    pub fn is_tagged(&self) -> bool {
+    pub fn is_served_participant(&self) -> bool {
         self.non_controlling_leg().is_some()
     }
 
     /// Whether Track Info references have been seen on this leg, and have got legs of their own.
-    // RENAME: carries_references
-    pub fn has_tags(&self) -> bool {
+    pub fn carries_references(&self) -> bool {
         matches!(self.relay_links.track_info, TrackInfoUse::Serves(_))
     }
 
     /// Whether the leg either carries Track Info references or stands for one.
     pub(in crate::calls) fn uses_references(&self) -> bool {
-        self.has_tags() || self.is_tagged()
+        self.carries_references() || self.is_served_participant()
     }
 
     /// Whether the leg carries what a non-controlling function gets for all its participants. The client's role may be
     /// known before any Track Info reference is seen.
     pub fn is_non_controlling_leg(&self) -> bool {
-        self.role(Side::Client) == Role::NonControlling && !self.is_tagged()
+        self.role(Side::Client) == Role::NonControlling && !self.is_served_participant()
     }
 
     /// The legs of the Track Info references on this leg. Some of them may be closed.
@@ -79,20 +77,17 @@ impl Leg {
     }
 
     /// Where the leg's server is a relay: the leg on which that relay gets what it passes down.
-    // RENAME: upper_leg
-    pub fn upper(&self) -> Option<LegKey> {
+    pub fn upper_leg(&self) -> Option<LegKey> {
         self.relay_links.upper
     }
 
     /// Where the leg's client is a relay: the lower leg that was last matched with this one.
-    // RENAME: latest_lower_leg
-    pub fn lower(&self) -> Option<LegKey> {
+    pub fn latest_lower_leg(&self) -> Option<LegKey> {
         self.relay_links.latest_lower
     }
 
     /// The legs and the subchannel that have had this leg as their upper leg. Some may be closed, or have another now.
-    // RENAME: lower_legs
-    pub fn served(&self) -> &[LegKey] {
+    pub fn lower_legs(&self) -> &[LegKey] {
         &self.relay_links.lower_legs
     }
 
@@ -148,7 +143,7 @@ impl Leg {
     }
 
     pub(super) fn inherit_served_participants(&mut self, old: &mut Self) {
-        if old.has_tags() {
+        if old.carries_references() {
             self.relay_links.track_info = std::mem::take(&mut old.relay_links.track_info);
         }
     }

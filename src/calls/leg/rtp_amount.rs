@@ -34,9 +34,8 @@ impl RtpAdvance {
 }
 
 /// A running total of RTP, or the difference of two such totals.
-// RENAME: RtpAmount
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Amount {
+pub struct RtpAmount {
     pub packets: i64,
     /// How many packets the sequence numbers show to be missing.
     pub lost: i64,
@@ -46,7 +45,7 @@ pub struct Amount {
     pub ticks: i64,
 }
 
-impl Amount {
+impl RtpAmount {
     /// Counts a packet that comes `gap` after the last. A gap above `longest_gap` is silence, and adds no time.
     pub(super) fn add(&mut self, advance: RtpAdvance, gap: Nanos, longest_gap: Nanos) {
         self.packets += 1;

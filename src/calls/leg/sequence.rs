@@ -1,6 +1,6 @@
 //! The latest Message Sequence Numbers that one recipient has been sent. Numbers are compared modulo 65536.
 
-use crate::calls::party::Talker;
+use crate::calls::party::TalkerName;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::mbms::is_ahead;
 use crate::wire::Kind;
@@ -19,13 +19,13 @@ const FAR: u16 = 64;
 pub struct NumberedMessage {
     pub number: u16,
     pub kind: Kind,
-    pub talker: Talker,
+    pub talker: TalkerName,
     pub frame: u64,
     pub at: Nanos,
 }
 
 impl NumberedMessage {
-    pub fn new(number: u16, kind: Kind, talker: Talker, stamp: Stamp) -> Self {
+    pub fn new(number: u16, kind: Kind, talker: TalkerName, stamp: Stamp) -> Self {
         Self { number, kind, talker, frame: stamp.frame, at: stamp.at }
     }
 
@@ -35,9 +35,8 @@ impl NumberedMessage {
 }
 
 /// How a message's sequence number compares with the earlier ones.
-// RENAME: SequenceOrder
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Order {
+pub enum SequenceOrder {
     /// The number is the first, or is above the latest.
     #[default]
     Fresh,
@@ -51,7 +50,7 @@ pub enum Order {
     Stale,
 }
 
-impl Order {
+impl SequenceOrder {
     /// Whether the message is the latest that the server has sent, as opposed to a repeated or overtaken one.
     pub(in crate::calls) fn is_newest(self) -> bool {
         matches!(self, Self::Fresh | Self::Stale)
@@ -93,25 +92,25 @@ impl SequenceNumbers {
     }
 
     /// Compares a message with the earlier ones, and does not record it.
-    pub fn order(&self, new: &NumberedMessage, in_flight: Nanos) -> Order {
-        let Some(latest) = self.latest() else { return Order::Fresh };
+    pub fn order(&self, new: &NumberedMessage, in_flight: Nanos) -> SequenceOrder {
+        let Some(latest) = self.latest() else { return SequenceOrder::Fresh };
         if is_ahead(new.number, latest.number) {
-            return Order::Fresh;
+            return SequenceOrder::Fresh;
         }
         if new.repeats(latest) {
-            return Order::Repeat;
+            return SequenceOrder::Repeat;
         }
         if self.recent().iter().any(|earlier| new.repeats(earlier)) {
-            return Order::OldRepeat;
+            return SequenceOrder::OldRepeat;
         }
         // Each kept message must either have a lower number, or be recent enough to have overtaken the new one.
         let fits_overtaking = |earlier: &NumberedMessage| {
             is_ahead(new.number, earlier.number) || earlier.number != new.number && new.at - earlier.at <= in_flight
         };
         if self.recent().iter().all(fits_overtaking) && latest.number.wrapping_sub(new.number) < FAR {
-            Order::Overtaken
+            SequenceOrder::Overtaken
         } else {
-            Order::Stale
+            SequenceOrder::Stale
         }
     }
 
@@ -134,14 +133,14 @@ impl SequenceNumbers {
     }
 
     /// Records a message. After a stale one, the earlier numbers no longer count.
-    pub fn record(&mut self, new: NumberedMessage, order: Order) {
-        self.has_overtaken = order == Order::Overtaken;
+    pub fn record(&mut self, new: NumberedMessage, order: SequenceOrder) {
+        self.has_overtaken = order == SequenceOrder::Overtaken;
         let index_of_previous = if order.is_newest() { 1 } else { 0 };
         self.previous = (self.len > 0).then_some(index_of_previous);
         if order.is_newest() {
             self.recent.copy_within(..KEPT - 1, 1);
             self.recent[0] = new;
-            self.len = if order == Order::Stale { 1 } else { (self.len + 1).min(KEPT as u8) };
+            self.len = if order == SequenceOrder::Stale { 1 } else { (self.len + 1).min(KEPT as u8) };
         }
     }
 }

@@ -164,7 +164,7 @@ impl Leg {
         if self.sequence.latest().is_none() {
             self.sequence = other.sequence.clone();
         }
-        if self.is_tagged() {
+        if self.is_served_participant() {
             self.become_direct_participant();
         }
     }
@@ -178,7 +178,7 @@ impl Leg {
         if sdp.is_on_hold && !was_on_hold {
             self.downlink_rtp.decline();
         } else if was_on_hold && !sdp.is_on_hold {
-            self.downlink_rtp.resume(sdp.hold_from);
+            self.downlink_rtp.resume(sdp.binding_from);
         }
     }
 
@@ -187,7 +187,7 @@ impl Leg {
         self.is_pre_established = true;
         // A call on such a session is negotiated by REFER, so the session's own SDP does not bind it.
         if let Some(sdp) = &mut self.sdp {
-            sdp.hold_from = NEVER;
+            sdp.binding_from = NEVER;
         }
     }
 
@@ -223,7 +223,7 @@ impl Leg {
     /// Forgets what was only inferred of the earlier one.
     pub(in crate::calls) fn on_new_ssrc_after_pause(&mut self) {
         self.user.take_if(|user| !user.is_declared);
-        if self.history.gap().is_some() {
+        if self.history.unexplained_pause().is_some() {
             self.history.on_sign_of_new_call();
         } else {
             self.history.presume_new_call();

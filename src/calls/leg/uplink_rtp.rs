@@ -4,12 +4,11 @@
 //! a control message, and one in each [`REPORT_INTERVAL`].
 
 use super::history::NOT_SEEN;
-use super::rtp_amount::{Amount, RtpAdvance};
+use super::rtp_amount::{RtpAdvance, RtpAmount};
 use crate::capture::time::{LONG_AGO, MILLI, Nanos, Stamp};
 
 /// A longer gap between RTP packets ends a burst. No T1 is taken to be shorter than this.
-// RENAME: RTP_PAUSE
-pub const PAUSE: Nanos = 900 * MILLI;
+pub const RTP_PAUSE: Nanos = 900 * MILLI;
 /// How often a packet is reported while a burst goes on.
 pub const REPORT_INTERVAL: Nanos = 400 * MILLI;
 /// A talker's packets are at most this far apart within speech.
@@ -17,7 +16,7 @@ const LONGEST_GAP: Nanos = 300 * MILLI;
 
 #[derive(Clone, Copy, Debug)]
 pub struct UplinkRtp {
-    amount: Amount,
+    amount: RtpAmount,
     /// The first packet of the present burst.
     first: Stamp,
     last: Stamp,
@@ -35,7 +34,7 @@ pub struct UplinkRtp {
 impl Default for UplinkRtp {
     fn default() -> Self {
         Self {
-            amount: Amount::default(),
+            amount: RtpAmount::default(),
             first: NOT_SEEN,
             last: NOT_SEEN,
             end_of_previous_burst: NOT_SEEN,
@@ -50,7 +49,7 @@ impl Default for UplinkRtp {
 }
 
 impl UplinkRtp {
-    pub fn amount(&self) -> Amount {
+    pub fn amount(&self) -> RtpAmount {
         self.amount
     }
 
@@ -85,7 +84,7 @@ impl UplinkRtp {
 
     /// Whether RTP is flowing, and has been for so long that no message about an expiry of T1 can be on its way.
     pub fn is_steady(&self, now: Nanos, in_flight: Nanos) -> bool {
-        now - self.last.at < PAUSE - in_flight.min(PAUSE / 2) && now - self.first.at > in_flight
+        now - self.last.at < RTP_PAUSE - in_flight.min(RTP_PAUSE / 2) && now - self.first.at > in_flight
     }
 
     /// The source port of the latest stream that was proven to be the participant's.
@@ -111,7 +110,7 @@ impl UplinkRtp {
     pub(in crate::calls) fn on_reported_packet(&mut self, advance: RtpAdvance, now: Stamp, continuous_since: u64) {
         let gap = now.at - self.last.at;
         self.amount.add(advance, gap, LONGEST_GAP);
-        let starts_burst = gap > PAUSE || self.last.frame < continuous_since;
+        let starts_burst = gap > RTP_PAUSE || self.last.frame < continuous_since;
         if starts_burst {
             self.end_of_previous_burst = self.last;
             self.first = now;

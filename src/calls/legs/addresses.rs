@@ -50,7 +50,7 @@ impl Legs<'_> {
             let has_sent_otherwise = leg.history().sent_at(from) > alternate.used_at && self.now.at > alternate.used_at;
             let is_next_call = leg.has_ended() && is_awaited();
             // With a second client on the host, the host and the server's port no longer tell whose the flow is.
-            let is_ambiguous = leg.client() != flow.ends(from).client && self.has_neighbour(key);
+            let is_ambiguous = leg.client() != flow.ends(from).client && self.has_other_client_on_host(key);
             !(has_sent_otherwise || is_next_call || is_ambiguous)
         });
         if still_holds {
@@ -66,7 +66,7 @@ impl Legs<'_> {
         let leg = &self.legs[key];
         let discriminators = self.routes.discriminators(key);
         let rtp_ssrc = Some(leg.uplink_rtp().ssrc()).filter(|&ssrc| self.host_index.has_ssrc(key, ssrc));
-        let ssrcs = [leg.headers().ssrc(Side::Client), leg.name().ssrc, rtp_ssrc];
+        let ssrcs = [leg.header_ssrcs().ssrc(Side::Client), leg.talker_name().ssrc, rtp_ssrc];
         let old_flows = Side::BOTH.map(|from| UdpFlow::sent_by(leg, from));
 
         self.host_index.remove_leg(key, leg);

@@ -20,11 +20,9 @@ pub struct LegEntry {
     /// number of the call, from 1.
     pub call: u32,
     /// The leg was misread, and another leg replaces it.
-    // RENAME: is_replaced
-    pub void: bool,
+    pub is_replaced: bool,
     /// The id of the leg that replaces this one, or else of this leg.
-    // RENAME: effective_id
-    pub stand_in: LegId,
+    pub effective_id: LegId,
 }
 
 /// What SIP says of a leg's call: the leg, the group, and the session type.
@@ -42,8 +40,7 @@ impl LegDirectory {
         &self.entries
     }
 
-    // RENAME: call_details
-    pub fn described(&self) -> &[CallDetails] {
+    pub fn call_details(&self) -> &[CallDetails] {
         &self.call_details
     }
 
@@ -60,8 +57,8 @@ impl LegDirectory {
             ssrc: None,
             user: None,
             call: leg_id,
-            void: false,
-            stand_in: leg_id,
+            is_replaced: false,
+            effective_id: leg_id,
         });
         leg_id
     }
@@ -95,8 +92,8 @@ impl LegDirectory {
     /// Records that a leg was misread, and that the leg `replacement` stands for it.
     pub(in crate::calls) fn replace(&mut self, leg_id: LegId, replacement: LegId) {
         let entry = self.entry_mut(leg_id);
-        entry.void = true;
-        entry.stand_in = replacement;
+        entry.is_replaced = true;
+        entry.effective_id = replacement;
         self.join(leg_id, replacement);
     }
 

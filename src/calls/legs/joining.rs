@@ -72,7 +72,7 @@ impl Legs<'_> {
 
     /// Records that a relay passes on to `lower` what it gets on `upper`.
     pub(in crate::calls) fn link_to_upper_leg(&mut self, lower: LegKey, upper: LegKey) {
-        if self[lower].upper() == Some(upper) {
+        if self[lower].upper_leg() == Some(upper) {
             return;
         }
         let mut lower_legs = std::mem::take(self[upper].lower_legs_mut());
@@ -80,7 +80,7 @@ impl Legs<'_> {
         if lower_legs.len().is_power_of_two() {
             lower_legs.sort_unstable();
             lower_legs.dedup();
-            lower_legs.retain(|&key| self.live(key).is_some_and(|leg| leg.upper() == Some(upper)));
+            lower_legs.retain(|&key| self.live(key).is_some_and(|leg| leg.upper_leg() == Some(upper)));
         }
         lower_legs.push(lower);
         *self[upper].lower_legs_mut() = lower_legs;

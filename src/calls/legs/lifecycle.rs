@@ -3,7 +3,7 @@
 //! A leg's call *ends* when signalling says so. The leg then stays live, to catch late messages, until it is *closed*.
 
 use super::{LegDirectory, Legs};
-use crate::calls::events::{CallEvent, Closing};
+use crate::calls::events::{CallEvent, CloseReason};
 use crate::calls::leg::{Leg, LegId, LegKey};
 use crate::calls::limits::{Limit, LimitHits};
 use crate::calls::party::{Party, Role, Side};
@@ -52,7 +52,7 @@ impl Legs<'_> {
         if let Some([kept, other]) = self.legs.get_disjoint_mut([kept, other]) {
             kept.absorb(other);
         }
-        self.close(other, Closing::Mistaken);
+        self.close(other, CloseReason::Mistaken);
         self.directory.replace(self.legs[other].id(), self.legs[kept].id());
     }
 
@@ -74,7 +74,7 @@ impl Legs<'_> {
     }
 
     /// Takes a leg out of all indexes, and completes its entry in the directory.
-    pub(in crate::calls) fn close(&mut self, key: LegKey, reason: Closing) {
+    pub(in crate::calls) fn close(&mut self, key: LegKey, reason: CloseReason) {
         if !self.is_live(key) {
             return;
         }
@@ -82,7 +82,7 @@ impl Legs<'_> {
         let next_on_port = self.other_member_on_server_port(key);
         self.routes.remove(key, self.legs[key].server(), next_on_port);
         self.host_index.remove_leg(key, &self.legs[key]);
-        if reason != Closing::Mistaken {
+        if reason != CloseReason::Mistaken {
             self.count_capture_gaps(key);
         }
         self.complete_entry(key);
@@ -107,7 +107,7 @@ impl Legs<'_> {
         if has_had_whole_turn && leg.needs_both_directions() && !leg.uplink_rtp().is_followed() {
             self.capture_gaps.without_media += 1;
         }
-        if leg.headers().is_shared() {
+        if leg.header_ssrcs().show_several_calls() {
             self.capture_gaps.shared_ports += 1;
         }
     }
@@ -116,7 +116,7 @@ impl Legs<'_> {
     fn complete_entry(&mut self, key: LegKey) {
         let leg = &self.legs[key];
         let leg_id = leg.id();
-        let ssrc = leg.headers().ssrc(Side::Client).or(leg.name().ssrc);
+        let ssrc = leg.header_ssrcs().ssrc(Side::Client).or(leg.talker_name().ssrc);
         self.directory.complete(leg_id, leg.party(Side::Client), ssrc, leg.user().map(|user| &*user.id));
         let same_call = self.membership.on_leg_closed(key, leg_id);
         self.directory.join(leg_id, same_call);

@@ -249,7 +249,7 @@ impl Legs<'_> {
         if leg.history().resumed_at() == self.now.at {
             leg.history_mut().on_sign_of_new_call();
         }
-        self.emit(CallEvent::Speech { leg: key, sure: true });
+        self.emit(CallEvent::RtpFromClient { leg: key, sure: true });
     }
 
     /// Records an RTP packet to a leg's client. Gives false if the leg no longer exists.
@@ -259,10 +259,10 @@ impl Legs<'_> {
         if is_report_due {
             // The replay needs the event in two cases only: a relay must pass the RTP on, and a participant that has
             // just joined must be told who is talking.
-            let is_relayed = !leg.served().is_empty();
-            let was_seen_to_join = leg.sdp().is_some() || leg.is_on_session();
+            let is_relayed = !leg.lower_legs().is_empty();
+            let was_seen_to_join = leg.sdp().is_some() || leg.is_pre_established();
             if is_relayed || was_seen_to_join && leg.history().idle_or_taken_at() == LONG_AGO {
-                self.emit(CallEvent::Heard(key));
+                self.emit(CallEvent::RtpToClient(key));
             }
         }
         true

@@ -2,7 +2,7 @@
 
 use super::{LegEntry, Legs};
 use crate::calls::leg::{CallKey, Leg, LegId, LegKey};
-use crate::calls::party::{Role, Side, Talker};
+use crate::calls::party::{Role, Side, TalkerName};
 use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos};
 
@@ -40,15 +40,13 @@ impl Legs<'_> {
 
     /// Whether the leg's client is a participating function. Such a function acts for the participant, and may pass
     /// Floor Idle and Floor Taken on by MBMS.
-    // RENAME: client_is_participating_function
-    pub fn has_stand_in(&self, leg: &Leg) -> bool {
+    pub fn client_is_participating_function(&self, leg: &Leg) -> bool {
         leg.role(Side::Client) == Role::Participating
             || !leg.has_stated_role(Side::Client) && self.participating_hosts.contains(&leg.client().host)
     }
 
     /// When the client's host was last sent RTP that may or may not have been for this leg.
-    // RENAME: unattributed_rtp_at
-    pub fn unplaced_speech_at(&self, leg: &Leg) -> Nanos {
+    pub fn unattributed_rtp_at(&self, leg: &Leg) -> Nanos {
         self.unattributed_rtp_to(leg.client().host)
     }
 
@@ -58,15 +56,13 @@ impl Legs<'_> {
     }
 
     /// Whether several participants of this leg's server have this SSRC.
-    // RENAME: is_ssrc_shared
-    pub fn is_shared(&self, leg: &Leg, ssrc: u32) -> bool {
+    pub fn is_ssrc_shared(&self, leg: &Leg, ssrc: u32) -> bool {
         self.host_index.count_with_ssrc(leg.server().host, ssrc) > 1
     }
 
     /// Whether another ongoing leg runs from another port of the same client host to the same port of the server,
     /// as with two clients behind one NAT.
-    // RENAME: has_other_client_on_host
-    pub fn has_neighbour(&self, key: LegKey) -> bool {
+    pub fn has_other_client_on_host(&self, key: LegKey) -> bool {
         let leg = &self[key];
         self.host_index.between(leg.client().host, leg.server().host).iter().any(|&other| {
             let other = &self[other];
@@ -87,9 +83,9 @@ impl Legs<'_> {
     }
 
     /// Whether a Floor Taken with the name `talker` is about this participant. `None` if the capture cannot tell.
-    pub fn is_named(&self, key: LegKey, talker: Talker) -> Option<bool> {
+    pub fn is_named(&self, key: LegKey, talker: TalkerName) -> Option<bool> {
         let leg = &self[key];
-        let [same_ssrc, same_identity] = leg.name().compare(talker);
+        let [same_ssrc, same_identity] = leg.talker_name().compare(talker);
         if same_identity == Some(true) {
             // With an SSRC that the leg has never had, this may be the same user on a second device, or the server
             // may know the participant by an SSRC of its own.
@@ -100,7 +96,7 @@ impl Legs<'_> {
             None => same_identity,
             Some(false) => Some(false),
             // An SSRC that several participants have proves nothing, so only a declared identity that differs decides.
-            Some(true) if talker.ssrc.is_some_and(|ssrc| self.is_shared(leg, ssrc)) => {
+            Some(true) if talker.ssrc.is_some_and(|ssrc| self.is_ssrc_shared(leg, ssrc)) => {
                 let is_other_user = leg.user().is_some_and(|user| user.is_declared) && talker.identity.is_some();
                 is_other_user.then_some(false)
             }
@@ -111,7 +107,7 @@ impl Legs<'_> {
 
     /// Finds the participant that a Floor Taken on the leg `key` names: by the SSRC among all participants of the
     /// server, or else among the members of the leg's call.
-    pub fn find_named(&self, key: LegKey, talker: Talker) -> Option<LegKey> {
+    pub fn find_named(&self, key: LegKey, talker: TalkerName) -> Option<LegKey> {
         let is_named = |&other: &LegKey| !self[other].is_closed() && self.is_named(other, talker) == Some(true);
         let by_ssrc = talker.ssrc.and_then(|ssrc| self.host_index.only_with_ssrc(self[key].server().host, ssrc));
         by_ssrc.filter(is_named).or_else(|| {

@@ -20,21 +20,21 @@ pub fn check_port(legs: &mut Legs<'_>, key: LegKey, from: Side, dst: Endpoint, m
     let now = legs.now();
     let leg = &legs[key];
     let recipient = from.other();
-    let Some(sdp) = leg.sdp().filter(|sdp| now.at >= sdp.hold_from) else { return };
+    let Some(sdp) = leg.sdp().filter(|sdp| now.at >= sdp.binding_from) else { return };
     let Some(agreed) = sdp.ports[recipient as usize] else { return };
     let Some(answered) = sdp.answered else { return };
     if dst.port == agreed || dst.host != leg.address(recipient).host {
         return;
     }
     // After a re-INVITE the old port may stay in use for a while.
-    let is_changing_port = sdp.hold_from > answered.at && now.at - answered.at <= legs.settings().answer_timeout;
+    let is_changing_port = sdp.binding_from > answered.at && now.at - answered.at <= legs.settings().answer_timeout;
     // A sender may also use the port that the recipient's own packets come from.
     let is_recipients_source = dst == leg.address(recipient) && leg.history().sent_at(recipient) > answered.at;
     if is_changing_port || is_recipients_source {
         return;
     }
 
-    let is_first = leg.strayed(from).is_none();
+    let is_first = leg.sent_to_wrong_port(from).is_none();
     legs[key].on_message_to_wrong_port(from, now);
     if is_first {
         let kind = message.kind;

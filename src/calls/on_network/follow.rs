@@ -2,7 +2,7 @@
 //! message's content says so.
 
 use super::{DIRECTION_SETTLED, OnNetwork, floor_channel, next_call};
-use crate::calls::events::{CallEvent, Closing};
+use crate::calls::events::{CallEvent, CloseReason};
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, LegAddresses, Legs};
 use crate::calls::located::{LocatedMessage, MessageScope};
@@ -30,7 +30,7 @@ impl OnNetwork {
             Some(side) if side == from => legs[key].add_direction_evidence(1),
             Some(_) => {
                 let Some(swapped) = self.on_wrong_direction(legs, key, from, message.kind) else {
-                    return Some(LocatedMessage::new(key, from, MessageScope::Aside));
+                    return Some(LocatedMessage::new(key, from, MessageScope::Ignored));
                 };
                 key = swapped;
                 from = from.other();
@@ -38,7 +38,7 @@ impl OnNetwork {
         }
 
         // Is the message about a participant behind a relay?
-        if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].has_tags() {
+        if self.relays.any() || message.has(field::TRACK_INFO) || legs[key].carries_references() {
             key = self.leg_at_relay(legs, key, from, message)?;
         }
 
@@ -50,7 +50,7 @@ impl OnNetwork {
             key = self.leg_of_current_call(legs, key, from, message)?;
             if message.protocol == Protocol::Floor && legs[key].has_ended() {
                 check_message_after_end(legs, key, from, message.kind);
-                return Some(LocatedMessage::new(key, from, MessageScope::Aside));
+                return Some(LocatedMessage::new(key, from, MessageScope::Ignored));
             }
         }
 
@@ -62,7 +62,7 @@ impl OnNetwork {
     /// that is a violation, and this gives `None`. Otherwise the first guess at the direction was wrong, and this gives
     /// a new leg with the sides swapped.
     fn on_wrong_direction(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, kind: Kind) -> Option<LegKey> {
-        let evidence = legs[key].votes();
+        let evidence = legs[key].direction_evidence();
         let was_contradicted = legs[key].is_direction_contradicted();
         legs[key].contradict_direction();
         // With one message for the guess and one against, the earlier message wins.
@@ -81,7 +81,7 @@ impl OnNetwork {
             (stamp.frame > 0).then_some((kind, proper_sender, stamp))
         });
 
-        legs.close(key, Closing::Mistaken);
+        legs.close(key, CloseReason::Mistaken);
         let new = self.open(legs, swapped_ends, None)?;
         let new_id = legs[new].id();
         legs.directory_mut().replace(old_id, new_id);
@@ -127,7 +127,9 @@ impl OnNetwork {
         }
         next_call::check_header_ssrc(legs, key, from, message);
         // Where calls share the ports, their numbers are mixed, and a low one shows nothing.
-        if from == Side::Server && !legs[key].headers().is_shared() && self.counter_restarts.detect(legs, key, message)
+        if from == Side::Server
+            && !legs[key].header_ssrcs().show_several_calls()
+            && self.counter_restarts.detect(legs, key, message)
         {
             key = self.open_next_call(legs, key)?;
             next_call::check_header_ssrc(legs, key, from, message);

@@ -7,7 +7,7 @@
 
 use crate::calls::leg::LegKey;
 use crate::calls::legs::Legs;
-use crate::calls::party::Talker;
+use crate::calls::party::TalkerName;
 use crate::capture::Host;
 use crate::capture::time::{MILLI, Nanos};
 use crate::wire::{Kind, Message, field, indicator};
@@ -22,7 +22,7 @@ const MIN_SLOTS: usize = 256;
 #[derive(Clone, Copy)]
 enum Hint {
     /// A Floor Taken that names a talker. The number matches only if the server has one counter for the whole call.
-    Taken { number: Option<u16>, talker: Talker },
+    Taken { number: Option<u16>, talker: TalkerName },
     /// A Floor Idle, or a Floor Taken that names nobody.
     Numbered { kind: Kind, number: u16, server_ssrc: u32 },
     /// A Floor Granted to the participant with this SSRC.
@@ -117,7 +117,7 @@ impl Grouping {
     /// Takes a Floor Granted. `expects_taken` says that a Floor Taken at the same moment would be about this grantee.
     pub fn on_grant(&mut self, legs: &mut Legs<'_>, grantee: LegKey, expects_taken: bool) {
         self.make_room(legs);
-        if let Some(ssrc) = legs[grantee].name().ssrc {
+        if let Some(ssrc) = legs[grantee].talker_name().ssrc {
             if let Some(listener) = self.recall(legs, grantee, Hint::TakenBy(ssrc), SAME_MOMENT) {
                 on_taken_with_grantees_ssrc(legs, listener, grantee, ssrc);
             }
@@ -129,7 +129,7 @@ impl Grouping {
     }
 
     /// Takes a Floor Idle or Floor Taken that is neither repeated nor overtaken.
-    pub fn on_idle_or_taken(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>, talker: Talker) {
+    pub fn on_idle_or_taken(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>, talker: TalkerName) {
         self.make_room(legs);
         if message.kind == Kind::Taken {
             self.match_with_grant(legs, key, message, talker);
@@ -155,7 +155,7 @@ impl Grouping {
         legs: &Legs<'_>,
         key: LegKey,
         number: Option<u16>,
-        talker: Talker,
+        talker: TalkerName,
     ) -> Option<LegKey> {
         if number.is_some()
             && let Some(other) =
@@ -169,12 +169,12 @@ impl Grouping {
 
     /// Finds the grant that a Floor Taken on the leg `listener` announces. Joins the two legs, and may set the
     /// grantee's user from the Floor Taken.
-    fn match_with_grant(&mut self, legs: &mut Legs<'_>, listener: LegKey, message: &Message<'_>, talker: Talker) {
+    fn match_with_grant(&mut self, legs: &mut Legs<'_>, listener: LegKey, message: &Message<'_>, talker: TalkerName) {
         // Some servers leave out the SSRC field, and put the talker's SSRC in the header.
         let ssrc = talker.ssrc.unwrap_or(message.ssrc);
         let grantee = match self.recall(legs, listener, Hint::GrantTo(ssrc), legs.settings().in_flight) {
             Some(grantee) => {
-                if !legs[grantee].name().differs(talker) {
+                if !legs[grantee].talker_name().differs(talker) {
                     on_taken_with_grantees_ssrc(legs, listener, grantee, ssrc);
                 }
                 FoundGrantee { leg: grantee, by_ssrc: Some(ssrc) }
@@ -191,7 +191,7 @@ impl Grouping {
             }
         };
         if let Some(id) = message.granted_party()
-            && legs[grantee.leg].name().identity != talker.identity
+            && legs[grantee.leg].talker_name().identity != talker.identity
             && (identity_fits_by_ssrc(legs, listener, grantee, talker)
                 || identity_fits_by_timing(legs, listener, grantee.leg, message, talker))
         {
@@ -210,12 +210,12 @@ struct FoundGrantee {
 
 /// Whether the identity in a Floor Taken is the grantee's, because the SSRC is the grantee's and nobody else's.
 /// A grantee that already has another identity keeps it if the Floor Taken is known to name someone.
-fn identity_fits_by_ssrc(legs: &Legs<'_>, listener: LegKey, grantee: FoundGrantee, talker: Talker) -> bool {
+fn identity_fits_by_ssrc(legs: &Legs<'_>, listener: LegKey, grantee: FoundGrantee, talker: TalkerName) -> bool {
     let Some(ssrc) = grantee.by_ssrc else { return false };
     let leg = &legs[grantee.leg];
-    leg.name().ssrc == Some(ssrc)
-        && !legs.is_shared(leg, ssrc)
-        && (leg.name().identity.is_none() || legs.find_named(listener, talker).is_none())
+    leg.talker_name().ssrc == Some(ssrc)
+        && !legs.is_ssrc_shared(leg, ssrc)
+        && (leg.talker_name().identity.is_none() || legs.find_named(listener, talker).is_none())
 }
 
 /// Whether the identity in a Floor Taken is the grantee's, because it comes with the grant and is nobody else's.
@@ -224,17 +224,17 @@ fn identity_fits_by_timing(
     listener: LegKey,
     grantee: LegKey,
     message: &Message<'_>,
-    talker: Talker,
+    talker: TalkerName,
 ) -> bool {
     let leg = &legs[grantee];
     let was_announced_to_grantee = leg.sequence().latest().is_some_and(|latest| latest.talker == talker);
     leg.user().is_none()
-        && !legs[listener].is_tagged()
+        && !legs[listener].is_served_participant()
         && !was_announced_to_grantee
         && legs.call(listener) == legs.call(grantee)
         && legs.now().at - leg.history().latest(Kind::Granted).at <= SAME_MOMENT
         && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
-        && legs.find_named(listener, Talker { ssrc: None, ..talker }).is_none()
+        && legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none()
 }
 
 /// A Floor Taken on the leg `listener` has the SSRC of a participant who has just been granted the floor. That is
@@ -244,7 +244,7 @@ fn on_taken_with_grantees_ssrc(legs: &mut Legs<'_>, listener: LegKey, grantee: L
     if calls.call(listener) == calls.call(grantee) || calls.is_established(listener) && calls.is_established(grantee) {
         return;
     }
-    if !legs.is_shared(&legs[grantee], ssrc) || are_guessed_together(legs, listener, grantee) {
+    if !legs.is_ssrc_shared(&legs[grantee], ssrc) || are_guessed_together(legs, listener, grantee) {
         legs.prove_same_call(listener, grantee);
     } else {
         legs.guess_same_call(listener, grantee);
@@ -259,10 +259,10 @@ fn on_taken_right_after_grant(
     listener: LegKey,
     grantee: LegKey,
     message: &Message<'_>,
-    talker: Talker,
+    talker: TalkerName,
 ) {
     let calls = legs.membership();
-    if calls.is_proven(listener) && calls.is_proven(grantee) || legs[grantee].name().differs(talker) {
+    if calls.is_proven(listener) && calls.is_proven(grantee) || legs[grantee].talker_name().differs(talker) {
         return;
     }
     let next_number = legs[grantee].sequence().latest().map(|latest| latest.number.wrapping_add(1));

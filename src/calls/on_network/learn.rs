@@ -2,10 +2,10 @@
 
 use super::{OnNetwork, next_call};
 use crate::calls::events::{CallEvent, Negotiation};
-use crate::calls::leg::{Leg, LegKey, NegotiatedSdp, NumberedMessage, Order, SessionConnect};
+use crate::calls::leg::{Leg, LegKey, NegotiatedSdp, NumberedMessage, SequenceOrder, SessionConnect};
 use crate::calls::legs::Legs;
 use crate::calls::located::{LocatedMessage, MessageScope};
-use crate::calls::party::{Role, Side, Talker};
+use crate::calls::party::{Role, Side, TalkerName};
 use crate::calls::relays;
 use crate::calls::violation::IdentityViolation;
 use crate::wire::{Kind, Message, field, indicator, source};
@@ -20,13 +20,13 @@ impl OnNetwork {
         message: &Message<'_>,
     ) -> LocatedMessage {
         let kind = message.kind;
-        let talker = if kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        let talker = if kind == Kind::Taken { TalkerName::of(message) } else { TalkerName::default() };
         let order = match message.number(field::SEQUENCE) {
             Some(number) if kind.is_idle_or_taken() => {
                 let numbered = NumberedMessage::new(number, kind, talker, legs.now());
                 next_call::on_sequence_number(legs, key, numbered, message.ack)
             }
-            _ => Order::Fresh,
+            _ => SequenceOrder::Fresh,
         };
         let had_floor = legs[key].has_floor();
         record(legs, key, from, message, order);
@@ -52,12 +52,12 @@ impl OnNetwork {
         if legs[key].uses_references() {
             relays::spread_to_served_participants(legs, key, kind);
         }
-        LocatedMessage { leg: key, from, standing: MessageScope::OnNetwork, talker, order }
+        LocatedMessage { leg: key, from, scope: MessageScope::OnNetwork, talker, order }
     }
 }
 
 /// Records a message in its leg's own state.
-fn record(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>, order: Order) {
+fn record(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>, order: SequenceOrder) {
     let now = legs.now();
     let leg = &mut legs[key];
     let server = leg.server().host;
@@ -118,7 +118,7 @@ fn learn_role_from_ack(legs: &mut Legs<'_>, key: LegKey, from: Side, ack: &Messa
     };
     if !fits_sender {
         // Without any evidence, which end is the server is still a guess.
-        if leg.votes() > 0 {
+        if leg.direction_evidence() > 0 {
             legs.report_violation(key, from, IdentityViolation::AckSourceMismatch { source, named });
         }
     } else if from == Side::Client {

@@ -44,7 +44,7 @@ impl OnNetwork {
             // A new dialog has asked for this SSRC, so the message normally starts that dialog's leg. A running leg
             // keeps the message only if it has had this SSRC already and no dialog names its client.
             let leg = &legs[key];
-            let keeps_message = leg.headers().ssrc(from) == Some(ssrc)
+            let keeps_message = leg.header_ssrcs().ssrc(from) == Some(ssrc)
                 && !leg.has_ended()
                 && !self.dialogs.has_floor_address(leg.client());
             if !keeps_message {
@@ -132,7 +132,7 @@ impl OnNetwork {
         };
         let leg = &legs[key];
         // A sender that has so far kept to the right port is more likely in a second call than mistaken now.
-        let has_used_right_port = leg.history().has_sent(from) && leg.strayed(from).is_none();
+        let has_used_right_port = leg.history().has_sent(from) && leg.sent_to_wrong_port(from).is_none();
         let is_misdirected = intended.goes_to_audio_port || !may_be_for_other_client && !has_used_right_port;
         if leg.has_ended() || !is_misdirected {
             return None;

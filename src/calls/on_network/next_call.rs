@@ -4,9 +4,9 @@
 //! Number that starts again.
 
 use crate::calls::events::CallEvent;
-use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, Order};
+use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, SequenceOrder};
 use crate::calls::legs::Legs;
-use crate::calls::party::{Side, Talker};
+use crate::calls::party::{Side, TalkerName};
 use crate::calls::violation::IdentityViolation;
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, SECOND};
@@ -41,9 +41,9 @@ pub fn plainly_continues_call(legs: &Legs<'_>, key: LegKey, from: Side, message:
     message.protocol == Protocol::Floor
         && !leg.has_ended()
         && legs.now().at - history.active_at() < BETWEEN_CALLS
-        && history.gap().is_none()
+        && history.unexplained_pause().is_none()
         && history.first().frame >= legs.continuous_since()
-        && leg.headers().ssrc(from) == Some(message.ssrc)
+        && leg.header_ssrcs().ssrc(from) == Some(message.ssrc)
 }
 
 /// Whether a pre-established session message, or any message after the end of a call, begins the next call.
@@ -64,14 +64,14 @@ pub fn is_next_call_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<
     let Some(end) = leg.call_end() else { return false };
     has_new_dialog
         || now - end.stamp.at > legs.settings().timer(Timer::T4)
-        || leg.is_on_session() && now > end.grace_until
+        || leg.is_pre_established() && now > end.grace_until
 }
 
 /// Whether a message after a pause begins the next call because another leg of the call has already done so.
 /// The old call goes on after all if the message continues the leg's sequence numbers, past those of a new call.
 pub fn joins_next_call_of_other_leg(legs: &Legs<'_>, key: LegKey, message: &Message<'_>) -> bool {
     let leg = &legs[key];
-    if leg.history().gap().is_none() || !leg.may_end_unseen() || !legs.membership().is_over(key) {
+    if leg.history().unexplained_pause().is_none() || !leg.may_end_unseen() || !legs.membership().is_over(key) {
         return false;
     }
     let continues_numbers =
@@ -87,21 +87,21 @@ pub fn check_header_ssrc(legs: &mut Legs<'_>, key: LegKey, from: Side, message: 
     let now = legs.now().at;
     let leg = &legs[key];
     let found = message.ssrc;
-    let usual = leg.headers().ssrc(from);
+    let usual = leg.header_ssrcs().ssrc(from);
     // Between servers, the header may have the SSRC of whichever participant the message is about.
     if usual == Some(found) || usual.is_some() && leg.uses_references() {
         return;
     }
     let is_talkers = from == Side::Server && has_talkers_ssrc_in_header(legs, key, message);
     let violation = IdentityViolation::WrongSsrc { kind: message.kind, found, usual, is_talkers };
-    let is_peers = usual.is_some() && leg.headers().ssrc(from.other()) == Some(found);
+    let is_peers = usual.is_some() && leg.header_ssrcs().ssrc(from.other()) == Some(found);
     if is_talkers || is_peers {
         legs.report_violation(key, from, violation);
         return;
     }
 
     let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
-    let is_previous = leg.headers().previous_ssrc(from) == Some(found);
+    let is_previous = leg.header_ssrcs().previous_ssrc(from) == Some(found);
     let leg = &mut legs[key];
     if usual.is_none() {
         leg.header_ssrcs_mut().set(from, found);
@@ -127,8 +127,8 @@ fn has_talkers_ssrc_in_header(legs: &Legs<'_>, key: LegKey, message: &Message<'_
     let is_of_other_leg =
         || legs.host_index().only_with_ssrc(leg.server().host, message.ssrc).is_some_and(|other| other != key);
     message.kind == Kind::Taken
-        && !leg.is_tagged()
-        && leg.headers().ssrc(Side::Client) != Some(message.ssrc)
+        && !leg.is_served_participant()
+        && leg.header_ssrcs().ssrc(Side::Client) != Some(message.ssrc)
         && (message.talker_ssrc == Some(message.ssrc) || is_of_other_leg())
 }
 
@@ -156,15 +156,15 @@ impl CounterRestarts {
         let leg = &legs[key];
         let Some(number) = message.number(field::SEQUENCE) else { return false };
         let Some(latest) = leg.sequence().latest() else { return false };
-        let pause = leg.history().gap();
+        let pause = leg.history().unexplained_pause();
         let is_other_recording = latest.frame < legs.continuous_since();
         if pause.is_none() && !is_other_recording || is_ahead(number, latest.number) {
             return false;
         }
 
-        let new = NumberedMessage::new(number, message.kind, Talker::of(message), legs.now());
-        let pause_suggests_new_call = pause.is_some_and(|pause| pause.has_sign);
-        if leg.sequence().order(&new, legs.settings().in_flight) == Order::Repeat {
+        let new = NumberedMessage::new(number, message.kind, TalkerName::of(message), legs.now());
+        let pause_suggests_new_call = pause.is_some_and(|pause| pause.suggests_new_call);
+        if leg.sequence().order(&new, legs.settings().in_flight) == SequenceOrder::Repeat {
             return pause_suggests_new_call;
         }
         if is_other_recording || pause_suggests_new_call {
@@ -192,32 +192,32 @@ fn continues_newer_leg_on_port(legs: &Legs<'_>, leg: &Leg, number: u16, latest: 
 
 /// Records the sequence number of a Floor Idle or Floor Taken, and gives how it compares with the earlier ones.
 /// The first new number after a pause also decides whether the same call goes on.
-pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage, asks_for_ack: bool) -> Order {
+pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage, asks_for_ack: bool) -> SequenceOrder {
     let in_flight = legs.settings().in_flight;
     let leg = &mut legs[key];
     let is_near = leg.sequence().is_near(new.number);
     let order = match leg.sequence().order(&new, in_flight) {
         // Only a message that waits for its Ack is rightly sent again after a later one.
-        Order::OldRepeat if !asks_for_ack => Order::Stale,
+        SequenceOrder::OldRepeat if !asks_for_ack => SequenceOrder::Stale,
         order => order,
     };
     leg.sequence_mut().record(new, order);
-    let continues_counter = order == Order::Fresh && is_near == Some(true);
+    let continues_counter = order == SequenceOrder::Fresh && is_near == Some(true);
     leg.header_ssrcs_mut().on_sequence_number(continues_counter, new.at);
 
-    let Some(pause) = leg.history().gap() else { return order };
+    let Some(pause) = leg.history().unexplained_pause() else { return order };
     let is_likely_new_call = match order {
-        Order::Fresh => {
-            let is_of_other_counter = is_near.map_or(pause.has_sign, |is_near| !is_near);
-            let has_new_ssrc = leg.headers().changed_at() >= pause.resumed_at;
+        SequenceOrder::Fresh => {
+            let is_of_other_counter = is_near.map_or(pause.suggests_new_call, |is_near| !is_near);
+            let has_new_ssrc = leg.header_ssrcs().changed_at() >= pause.resumed_at;
             // A new call that opens with a Floor Granted may come to the next number by chance.
-            let opens_with_grant = leg.history().pause() >= LONG_PAUSE
+            let opens_with_grant = leg.history().pause_length() >= LONG_PAUSE
                 && new.number <= JOINING_NUMBERS
                 && leg.history().latest(Kind::Granted).at == pause.resumed_at;
             is_of_other_counter || has_new_ssrc || opens_with_grant
         }
-        Order::Stale => new.number <= JOINING_NUMBERS,
-        Order::Repeat | Order::OldRepeat | Order::Overtaken => return order,
+        SequenceOrder::Stale => new.number <= JOINING_NUMBERS,
+        SequenceOrder::Repeat | SequenceOrder::OldRepeat | SequenceOrder::Overtaken => return order,
     };
     if is_likely_new_call {
         leg.history_mut().presume_new_call();

@@ -1,7 +1,7 @@
 //! Opens on-network legs, and merges two that turn out to be one.
 
 use super::{DIRECTION_SETTLED, OnNetwork};
-use crate::calls::events::{CallEvent, Closing};
+use crate::calls::events::{CallEvent, CloseReason};
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, LegAddresses, Legs, UdpFlow};
 use crate::calls::party::{Party, Role, Side};
@@ -63,8 +63,8 @@ impl OnNetwork {
         let discriminator = legs.routes().client_discriminator(old);
         let ends = LegAddresses::of(&legs[old]);
         let non_controlling_leg = legs[old].non_controlling_leg();
-        let old_ssrcs = *legs[old].headers();
-        legs.close(old, Closing::NextCall);
+        let old_ssrcs = *legs[old].header_ssrcs();
+        legs.close(old, CloseReason::NextCall);
 
         let new = if let Discriminator::Reference(reference) = discriminator {
             let non_controlling_leg = non_controlling_leg.filter(|&leg| legs.is_live(leg))?;

@@ -88,7 +88,7 @@ fn moved_by_sdp(legs: &Legs<'_>, dialogs: &SipDialogs, flow: UdpFlow) -> Option<
     // Only the first SDP binds from the very moment of its answer. A leg that has left the address of that SDP may
     // have followed another client on the same host, so a message on that address does not bring the leg back.
     let has_first_sdp =
-        legs[key].sdp().is_some_and(|sdp| sdp.answered.is_some_and(|answer| answer.at == sdp.hold_from));
+        legs[key].sdp().is_some_and(|sdp| sdp.answered.is_some_and(|answer| answer.at == sdp.binding_from));
     (!has_first_sdp).then_some((key, from))
 }
 
@@ -118,7 +118,7 @@ fn by_client_ssrc(legs: &Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Opti
     let leg = &legs[key];
     let is_other_user = message.user().zip(leg.user()).is_some_and(|(id, user)| user.is_declared && id != &*user.id);
     let fits = leg.server() == flow.dst
-        && leg.headers().ssrc(Side::Client) == Some(message.ssrc)
+        && leg.header_ssrcs().ssrc(Side::Client) == Some(message.ssrc)
         && Side::sending(message.kind) != Some(Side::Server)
         && !leg.is_relay(Side::Client)
         && !leg.shares_ports()
@@ -132,7 +132,7 @@ fn by_client_ssrc(legs: &Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Opti
     let members = || legs.members(legs.call(key)).iter().take(MAX_COMPARED).map(|&member| &legs[member]);
     let has_own_port = legs.routes().is_alone_on_port(leg) && members().any(|member| member.server() != flow.dst);
     let has_own_ssrc =
-        members().any(|member| member.headers().ssrc(Side::Client).is_some_and(|ssrc| ssrc != message.ssrc));
+        members().any(|member| member.header_ssrcs().ssrc(Side::Client).is_some_and(|ssrc| ssrc != message.ssrc));
     let has_new_host = leg.client().host != flow.src.host;
     let ends_turn = message.kind == Kind::Release && leg.has_floor();
     let is_same_client =

@@ -6,7 +6,7 @@ use super::served::{is_from_participant, reference_count};
 use crate::calls::events::{CallEvent, RelayedMessage};
 use crate::calls::leg::LegKey;
 use crate::calls::legs::Legs;
-use crate::calls::party::{Role, Side, Talker};
+use crate::calls::party::{Role, Side, TalkerName};
 use crate::capture::Host;
 use crate::capture::time::{Nanos, Stamp};
 use crate::wire::{Kind, Message, field};
@@ -25,7 +25,7 @@ pub(super) struct InboundMessage {
     kind: Kind,
     ssrc: u32,
     number: Option<u16>,
-    talker: Talker,
+    talker: TalkerName,
     /// How many Track Info references the message has.
     references: usize,
     is_passed_on: bool,
@@ -50,7 +50,7 @@ impl Relays {
             kind: message.kind,
             ssrc: message.ssrc,
             number: message.number(field::SEQUENCE),
-            talker: Talker::of(message),
+            talker: TalkerName::of(message),
             references: reference_count(message),
             is_passed_on: false,
         });
@@ -87,7 +87,7 @@ impl Relays {
     pub(super) fn on_passed_down(&mut self, legs: &mut Legs<'_>, lower: LegKey, message: &Message<'_>) -> bool {
         let relay = legs[lower].server().host;
         let number = message.number(field::SEQUENCE);
-        let known_upper = legs[lower].upper().filter(|&upper| legs.is_live(upper));
+        let known_upper = legs[lower].upper_leg().filter(|&upper| legs.is_live(upper));
         let originals = self.originals_from_above(legs, relay, known_upper, message);
         // The legs may be linked wrongly, so every message of this kind from above counts as passed on.
         self.mark_passed_on(legs, relay, |inbound| inbound.from == Side::Server && inbound.kind == message.kind);
@@ -119,8 +119,8 @@ impl Relays {
         legs.emit(CallEvent::PassedDown(RelayedMessage {
             inbound: original.stamp.frame,
             leg: lower,
-            was_tagged: had_reference,
-            kept_tag: kept_reference,
+            had_reference,
+            kept_reference,
             kind: message.kind,
             ack: message.ack,
         }));
@@ -136,7 +136,7 @@ impl Relays {
         known_upper: Option<LegKey>,
         message: &Message<'_>,
     ) -> Originals {
-        let talker = Talker::of(message);
+        let talker = TalkerName::of(message);
         self.recent(legs, relay, legs.settings().in_flight, |inbound| {
             if inbound.from != Side::Server || inbound.talker.differs(talker) {
                 return false;

@@ -94,7 +94,7 @@ impl Relays {
     pub fn remove_leg(&mut self, legs: &Legs<'_>, key: LegKey) {
         let leg = &legs[key];
         // These kinds of leg are never counted.
-        if leg.is_tagged() || matches!(leg.role(Side::Client), Role::OffNetwork | Role::Subchannel) {
+        if leg.is_served_participant() || matches!(leg.role(Side::Client), Role::OffNetwork | Role::Subchannel) {
             return;
         }
         for side in Side::BOTH {

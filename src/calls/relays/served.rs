@@ -37,7 +37,7 @@ pub(super) fn leg_by_reference(
     let reference = match reference {
         Some(reference) if !is_stated_participant && !leg.takes_reference_for_mistake(reference) => reference,
         _ => {
-            if leg.has_tags() && from == Side::Client && is_from_participant(message) {
+            if leg.carries_references() && from == Side::Client && is_from_participant(message) {
                 on_missing_reference(legs, key, message);
             }
             return Some(key);
@@ -82,7 +82,7 @@ pub fn open_served_participant(legs: &mut Legs<'_>, non_controlling_leg: LegKey,
     legs[non_controlling_leg].set_served_participants(participants);
 
     // The participant shares the direction of the non-controlling leg, and has been told what that leg was told.
-    let direction_evidence = legs[non_controlling_leg].votes();
+    let direction_evidence = legs[non_controlling_leg].direction_evidence();
     legs[key].become_served_participant(non_controlling_leg);
     legs[key].add_direction_evidence(direction_evidence);
     for kind in [Kind::Idle, Kind::Taken] {
@@ -108,7 +108,7 @@ pub fn participant_mistaken_for_served(
     let served = legs.live(served_key)?;
     let is_about_one_participant = match from {
         Side::Client => {
-            is_from_participant(message) && served.headers().ssrc(from).is_none_or(|ssrc| ssrc == message.ssrc)
+            is_from_participant(message) && served.header_ssrcs().ssrc(from).is_none_or(|ssrc| ssrc == message.ssrc)
         }
         Side::Server => matches!(message.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo),
     };
@@ -129,7 +129,7 @@ pub fn spread_to_served_participants(legs: &mut Legs<'_>, key: LegKey, kind: Kin
         _ => return,
     };
     let now = legs.now();
-    let call_goes_on = legs[non_controlling_leg].history().gap().is_none();
+    let call_goes_on = legs[non_controlling_leg].history().unexplained_pause().is_none();
     for index in 0..legs[non_controlling_leg].served_participants().len() {
         let participant = legs[non_controlling_leg].served_participants()[index];
         if participant == key || !legs.is_live(participant) {

@@ -1,7 +1,7 @@
 //! Folds RTP packets into the bursts that timelines and charts show. No check depends on these.
 
-use crate::calls::events::Burst;
-use crate::calls::leg::{LegId, PAUSE};
+use crate::calls::events::RtpBurst;
+use crate::calls::leg::{LegId, RTP_PAUSE};
 use crate::capture::FlowId;
 use crate::capture::time::{Nanos, Stamp};
 use foldhash::HashMap;
@@ -23,9 +23,9 @@ struct OpenBurst {
 
 impl OpenBurst {
     /// A burst that has no owner by its end is dropped.
-    fn finish(self) -> Option<Burst> {
+    fn finish(self) -> Option<RtpBurst> {
         let BurstOwner { leg_id, from_client } = self.owner?;
-        Some(Burst { leg: leg_id, from_client, first: self.first, last: self.last, packets: self.packets })
+        Some(RtpBurst { leg_id, from_client, first: self.first, last: self.last, packets: self.packets })
     }
 }
 
@@ -46,11 +46,11 @@ impl OpenBursts {
         owner: Option<BurstOwner>,
         now: Stamp,
         starts_turn: bool,
-    ) -> Option<Burst> {
+    ) -> Option<RtpBurst> {
         let empty = || OpenBurst { owner, first: now, last: now, packets: 0 };
         let open = self.0.entry((flow, ssrc)).or_insert_with(empty);
         let has_other_owner = open.owner.is_some() && open.owner != owner;
-        let starts_burst = starts_turn || now.at - open.last.at > PAUSE || has_other_owner;
+        let starts_burst = starts_turn || now.at - open.last.at > RTP_PAUSE || has_other_owner;
         let ended = if starts_burst && open.packets > 0 { std::mem::replace(open, empty()).finish() } else { None };
         open.owner = owner;
         open.last = now;
@@ -59,7 +59,7 @@ impl OpenBursts {
     }
 
     /// Gives the bursts that have had no packet since `since`, in the order of their first frames.
-    pub fn close_quiet_since(&mut self, since: Nanos) -> Vec<Burst> {
+    pub fn close_quiet_since(&mut self, since: Nanos) -> Vec<RtpBurst> {
         let quiet = self.0.extract_if(|_, open| open.last.at < since);
         let mut bursts: Vec<_> = quiet.filter_map(|(_, open)| open.finish()).collect();
         bursts.sort_by_key(|burst| burst.first.frame);

@@ -15,7 +15,7 @@ pub use packet::{RtpPacket, RtpSummary};
 pub use review::OwnerSources;
 
 use super::events::CallEvent;
-use super::leg::{LegId, LegKey, NOT_SEEN, PAUSE, RtpAdvance};
+use super::leg::{LegId, LegKey, NOT_SEEN, RTP_PAUSE, RtpAdvance};
 use super::legs::Legs;
 use super::limits::Limit;
 use super::party::Side;
@@ -30,8 +30,7 @@ use std::collections::hash_map::Entry;
 
 const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
 /// How often the owner of a stream is confirmed while the stream flows.
-// RENAME: OWNER_REVIEW_INTERVAL
-pub const IN_USE: Nanos = 2 * SECOND;
+pub const OWNER_REVIEW_INTERVAL: Nanos = 2 * SECOND;
 
 #[derive(Clone, Copy)]
 struct RtpStream {
@@ -69,7 +68,7 @@ impl RtpStream {
 
     /// Whether a packet with this SSRC continues the present burst.
     fn is_in_burst(&self, ssrc: u32, now: Nanos) -> bool {
-        self.latest.ssrc == ssrc && now - self.last.at <= PAUSE
+        self.latest.ssrc == ssrc && now - self.last.at <= RTP_PAUSE
     }
 }
 
@@ -114,7 +113,7 @@ impl RtpStreams {
         let now = legs.now();
         let Some(stream) = self.streams.get_mut(&flow) else { return false };
         let gap = now.at - stream.last.at;
-        if gap > PAUSE || now.at >= stream.review_at {
+        if gap > RTP_PAUSE || now.at >= stream.review_at {
             return false;
         }
         if stream.latest.ssrc != rtp.ssrc {
@@ -189,10 +188,10 @@ impl RtpStreams {
         let leg = &mut legs[key];
         if !self.ownerless.is_empty()
             && !leg.uplink_rtp().is_followed()
-            && let Some(ssrc) = leg.headers().ssrc(Side::Client)
+            && let Some(ssrc) = leg.header_ssrcs().ssrc(Side::Client)
             && let Entry::Occupied(ownerless) = self.ownerless.entry((leg.client().host, ssrc))
             && ownerless.get().is_only_one
-            && self.streams.get(&ownerless.get().flow).is_some_and(|stream| now - stream.last.at <= PAUSE)
+            && self.streams.get(&ownerless.get().flow).is_some_and(|stream| now - stream.last.at <= RTP_PAUSE)
         {
             leg.uplink_rtp_mut().set_port(ownerless.remove().src_port);
         }

@@ -2,9 +2,9 @@
 
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use super::packet::RtpPacket;
-use super::{IN_USE, OwnerlessStream, RtpStream, RtpStreams, STREAMS, search};
+use super::{OWNER_REVIEW_INTERVAL, OwnerlessStream, RtpStream, RtpStreams, STREAMS, search};
 use crate::calls::events::CallEvent;
-use crate::calls::leg::{LegKey, PAUSE, RtpAdvance};
+use crate::calls::leg::{LegKey, RTP_PAUSE, RtpAdvance};
 use crate::calls::legs::{Legs, UdpFlow};
 use crate::calls::off_network::OffNetworkGroups;
 use crate::calls::on_network::OnNetwork;
@@ -76,7 +76,7 @@ impl RtpStreams {
             } else {
                 old.first_timestamp.filter(|&first| first != rtp.position.timestamp)
             },
-            review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { IN_USE },
+            review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { OWNER_REVIEW_INTERVAL },
         };
         if device.is_none() {
             stream.owner = self.downgrade_if_unsure(legs, sources.on_network.dialogs(), &stream, old.owner, &packet);
@@ -198,7 +198,7 @@ impl RtpStreams {
         let ssrc = packet.rtp.ssrc;
         let host_has_other_legs = || index.between(host, leg.server().host).len() > 1;
         // At the start of the capture a burst only seems to begin, so its timing shows nothing.
-        let is_weak_match = stream.burst_start <= PAUSE || !index.has_ssrc(talker.leg, ssrc);
+        let is_weak_match = stream.burst_start <= RTP_PAUSE || !index.has_ssrc(talker.leg, ssrc);
         let may_be_another_legs = index.with_host_and_ssrc(host, ssrc).len() > 1
             || is_weak_match && host_has_other_legs()
             // A leg of the host that has sent nothing yet may have the same SSRC.
@@ -231,7 +231,7 @@ fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: StreamOwn
     if let StreamOwner::Talker { leg, .. } = new_owner
         && legs[leg].turn().is_some_and(|grant| old.last.is_after(grant))
     {
-        legs.emit(CallEvent::Speech { leg, sure: false });
+        legs.emit(CallEvent::RtpFromClient { leg, sure: false });
     }
 }
 
@@ -250,7 +250,7 @@ fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, 
         }
         StreamOwner::PresumedTalker(leg) => {
             legs[leg].uplink_rtp_mut().lose_track();
-            legs.emit(CallEvent::Speech { leg, sure: false });
+            legs.emit(CallEvent::RtpFromClient { leg, sure: false });
         }
         StreamOwner::Listener { leg, is_sure } => {
             // A listener may hear one talker for a long time without any floor message, so the RTP keeps its leg
@@ -284,8 +284,8 @@ fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
     }
     let Some(talker) = legs.host_index().only_with_ssrc(server, ssrc) else { return };
     let uplink = legs[talker].uplink_rtp();
-    let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= PAUSE;
-    let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].headers().is_shared();
+    let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= RTP_PAUSE;
+    let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].header_ssrcs().show_several_calls();
     if is_talking && has_own_ports(listener) && has_own_ports(talker) {
         legs.prove_same_call(listener, talker);
     }

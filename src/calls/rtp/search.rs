@@ -2,7 +2,7 @@
 //! after its grant. A stream that has no talker may go to a listener.
 
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
-use crate::calls::leg::{Leg, LegKey, PAUSE};
+use crate::calls::leg::{Leg, LegKey, RTP_PAUSE};
 use crate::calls::legs::Legs;
 use crate::calls::only::only;
 use crate::calls::party::{Role, Side};
@@ -38,7 +38,7 @@ pub fn find_owner(legs: &mut Legs<'_>, stream: &StreamFacts) -> StreamOwner {
 fn find_listener(legs: &Legs<'_>, stream: &StreamFacts) -> Option<StreamOwner> {
     // A non-controlling function gets one stream for all the participants that it serves, so their legs do not count.
     let between_hosts = legs.host_index().between(stream.dst.host, stream.src.host).iter().copied();
-    let only_leg = only(between_hosts.filter(|&key| !legs[key].is_tagged()));
+    let only_leg = only(between_hosts.filter(|&key| !legs[key].is_served_participant()));
     let opposite = stream.talker_of_opposite_stream;
     let key = opposite.map(|talker| talker.leg).or(only_leg)?;
     let leg = legs.live(key)?;
@@ -137,7 +137,7 @@ impl TalkerSearch<'_> {
             // A burst that is older than the leg may be that of another client, which has had no floor control yet.
             // A Floor Revoke on the leg shows that the server takes it for this leg's.
             let history = legs[leg].history();
-            let began_on_leg = stream.burst_start > PAUSE && stream.burst_start > history.first().at;
+            let began_on_leg = stream.burst_start > RTP_PAUSE && stream.burst_start > history.first().at;
             if began_on_leg || history.has_since(&[Kind::Revoke], stream.burst_start) {
                 return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: false });
             }
@@ -239,7 +239,7 @@ impl TalkerSearch<'_> {
 
     /// Whether the burst really began at its first captured packet. At the start of the capture it may only seem to.
     fn is_start_seen(&self, key: LegKey) -> bool {
-        self.stream.burst_start > PAUSE || self.legs[key].has_acted() || self.stream.sender_by_sdp.is_some()
+        self.stream.burst_start > RTP_PAUSE || self.legs[key].has_acted() || self.stream.sender_by_sdp.is_some()
     }
 
     /// Whether a leg may be sending, and has no steady RTP already.
@@ -255,7 +255,7 @@ impl TalkerSearch<'_> {
         let leg = &self.legs[key];
         let Some(grant) = leg.turn() else { return false };
         let last_rtp_at = leg.uplink_rtp().last().at;
-        let is_silent = self.stream.burst_start - last_rtp_at > PAUSE || last_rtp_at < grant.at;
+        let is_silent = self.stream.burst_start - last_rtp_at > RTP_PAUSE || last_rtp_at < grant.at;
         match known {
             Some(known) => known.leg == key || is_silent,
             None => is_silent && self.follows_grant(key),

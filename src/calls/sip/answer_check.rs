@@ -1,10 +1,10 @@
 //! Checks the floor control parameters of an SDP answer against its offer (12.1.2.2, 14.3).
 
-use crate::calls::violation::Flaw;
+use crate::calls::violation::AnswerFlaw;
 use crate::wire::sdp::Description;
 
 /// Gives the first thing that is wrong with an answer.
-pub fn find_flaw(offer: &Description, answer: &Description) -> Option<Flaw> {
+pub fn find_flaw(offer: &Description, answer: &Description) -> Option<AnswerFlaw> {
     // The parameters of a refused channel mean nothing.
     if answer.floor.port == 0 {
         return None;
@@ -14,14 +14,14 @@ pub fn find_flaw(offer: &Description, answer: &Description) -> Option<Flaw> {
         && answered > offered
         && !offer.has_odd_priority
     {
-        return Some(Flaw::RaisesPriority { offered, answered });
+        return Some(AnswerFlaw::RaisesPriority { offered, answered });
     }
     for ((name, is_in_answer), (_, is_in_offer)) in parameters(answer).into_iter().zip(parameters(offer)) {
         if is_in_answer && !is_in_offer {
-            return Some(Flaw::Adds(name));
+            return Some(AnswerFlaw::Adds(name));
         }
     }
-    (answer.has_odd_priority && !offer.has_odd_priority).then_some(Flaw::OddPriority)
+    (answer.has_odd_priority && !offer.has_odd_priority).then_some(AnswerFlaw::PriorityOutOfRange)
 }
 
 /// The parameters that an answer may have only if the offer has them, each with whether this SDP has it.

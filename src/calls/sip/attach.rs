@@ -3,7 +3,7 @@
 use super::dialog::{DialogKey, SipDialog};
 use super::offers::{OfferStep, SipParty};
 use super::{DialogOfLeg, SentSsrc, SipDialogs};
-use crate::calls::events::{CallEvent, Closing, Negotiation};
+use crate::calls::events::{CallEvent, CloseReason, Negotiation};
 use crate::calls::leg::{LegKey, NegotiatedSdp};
 use crate::calls::legs::{Discriminator, LegAddresses, Legs, UdpFlow};
 use crate::calls::party::Side;
@@ -60,7 +60,7 @@ impl SipDialogs {
     /// Ties a leg to a dialog whose SDP the leg does not know yet.
     fn attach(&mut self, legs: &mut Legs<'_>, key: LegKey, link: DialogOfLeg) {
         self.add_leg(legs, key, link);
-        legs[key].set_sdp(NegotiatedSdp { hold_from: NEVER, ..NegotiatedSdp::default() });
+        legs[key].set_sdp(NegotiatedSdp { binding_from: NEVER, ..NegotiatedSdp::default() });
         // Two ongoing legs of one MCPTT group at one server are likely in one call.
         if let Some(group) = self.dialogs[link.dialog].group()
             && let Some(other) = self.latest_leg_of_group.insert((legs[key].server().host, group.to_owned()), key)
@@ -79,7 +79,7 @@ impl SipDialogs {
             legs.emit(CallEvent::Frame(leg_id, frame));
         }
         for (sender, summary) in dialog.take_held_summaries() {
-            legs.emit(CallEvent::Signal(key, link.side_of(sender), summary));
+            legs.emit(CallEvent::Sip(key, link.side_of(sender), summary));
         }
         for &other in dialog.legs() {
             legs.report_in_one_call(key, other);
@@ -104,7 +104,7 @@ impl SipDialogs {
             let discriminators = self.dialogs[dialog_key].discriminators(link.client);
             // A leg whose messages have had another SSRC than this SDP asks for has so far carried another call.
             let has_had_other_ssrc = |from: Side| match discriminators[from as usize] {
-                Discriminator::Ssrc(agreed) => legs[key].headers().ssrc(from).is_some_and(|seen| seen != agreed),
+                Discriminator::Ssrc(agreed) => legs[key].header_ssrcs().ssrc(from).is_some_and(|seen| seen != agreed),
                 _ => false,
             };
             if Side::BOTH.into_iter().any(has_had_other_ssrc) {
@@ -131,7 +131,7 @@ impl SipDialogs {
         // Only the SDP that sets a call up has `mc_granted`.
         let is_new_call = legs[key].sdp().is_some() || legs[key].has_ended() || caller.granted || callee.granted;
         if is_new_call {
-            legs.close(key, Closing::NextCall);
+            legs.close(key, CloseReason::NextCall);
             return;
         }
         // This is either a new call, or a re-INVITE in a call that is older than the capture.

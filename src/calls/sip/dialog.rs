@@ -5,7 +5,7 @@ use super::offers::{OfferAndAnswer, OfferStep, SdpOffers, SipParty};
 use crate::calls::events::SipSummary;
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, Legs};
-use crate::calls::violation::Flaw;
+use crate::calls::violation::AnswerFlaw;
 use crate::capture::time::{Nanos, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::sdp::Description;
@@ -36,7 +36,7 @@ pub enum HopMatch {
 /// An SDP answer that breaks a rule. The dialog keeps it until there is a leg to report it on.
 #[derive(Clone, Copy)]
 pub struct FlawedAnswer {
-    pub flaw: Flaw,
+    pub flaw: AnswerFlaw,
     pub answerer: SipParty,
     pub stamp: Stamp,
     pub offer_frame: u64,

@@ -144,7 +144,7 @@ impl SipDialogs {
         // A REFER that starts a call belongs to that call's leg, and not to the leg of the call before.
         let is_for_next_leg = sip.method == "REFER" && dialog.has_referred_call();
         match self.leg_and_side(legs, DialogEnd { key, dialog, party: sender }) {
-            Some((leg, from)) if !is_for_next_leg => legs.emit(CallEvent::Signal(leg, from, summary)),
+            Some((leg, from)) if !is_for_next_leg => legs.emit(CallEvent::Sip(leg, from, summary)),
             _ => self.dialogs[key].hold_summary(sender, summary),
         }
     }

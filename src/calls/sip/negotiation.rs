@@ -72,7 +72,7 @@ impl SipDialogs {
         }
 
         let not_binding =
-            NegotiatedSdp { hold_from: NEVER, answered: offers.answered().or(old_sdp.answered), ..old_sdp };
+            NegotiatedSdp { binding_from: NEVER, answered: offers.answered().or(old_sdp.answered), ..old_sdp };
         let Some(answered) = offers.answered() else {
             let is_first_offer = !offers.is_confirmed() && !dialog.is_set_up_applied();
             if is_first_offer && offer.is_own && offer.originating && !legs[key].history().has_sent(Side::Server) {
@@ -101,7 +101,7 @@ impl SipDialogs {
 /// What an answered offer binds a leg to. Gives `None` if the offer or the answer was not read, and on a
 /// pre-established session, whose calls are negotiated by REFER.
 fn binding_sdp(dialog: &SipDialog, link: DialogOfLeg, leg: &Leg, binding_from: Nanos) -> Option<NegotiatedSdp> {
-    if leg.is_on_session() {
+    if leg.is_pre_established() {
         return None;
     }
     let offers = dialog.offers();
@@ -116,14 +116,14 @@ fn binding_sdp(dialog: &SipDialog, link: DialogOfLeg, leg: &Leg, binding_from: N
     };
     Some(NegotiatedSdp {
         answered: offers.answered(),
-        hold_from: binding_from,
+        binding_from,
         queueing: offer.queueing && answer.queueing,
         priority: answer.priority,
         ports: [port(client), port(server)],
         wants_default_priority: client_has_offered && offer.priority.is_none() && !offer.has_odd_priority,
         offers_queueing: (!client_has_offered).then_some(offer.queueing),
-        is_on_hold: offers.description(client).is_some_and(|client| client.is_deaf)
-            || offers.description(server).is_some_and(|server| server.is_mute),
+        is_on_hold: offers.description(client).is_some_and(|client| client.wants_no_audio)
+            || offers.description(server).is_some_and(|server| server.sends_no_audio),
     })
 }
 
@@ -143,7 +143,7 @@ fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &Of
         may_ask: offer.may_ask,
         implicit: offer.asks_for_floor,
         granted,
-        untouched: sets_first_state,
+        sets_first_state,
     };
     legs.emit(CallEvent::Negotiation(key, set_up));
     if offer.is_own && sets_first_state && dialog.accepts_implicit_request() {

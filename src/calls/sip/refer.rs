@@ -45,7 +45,7 @@ impl SipDialogs {
         let Some((session, dialog)) = best else { return };
         // Within a call that an INVITE has set up, a REFER asks for something else than a new call.
         let mut live_legs = dialog.legs().iter().filter_map(|&leg| legs.live(leg));
-        let starts_call = !refer.leaves && live_legs.all(|leg| leg.is_on_session() || leg.has_ended());
+        let starts_call = !refer.leaves && live_legs.all(|leg| leg.is_pre_established() || leg.has_ended());
 
         let now = legs.now().at;
         let latest = LatestRefer { session, at: now, cseq: sip.sequence, leaves_call: refer.leaves };

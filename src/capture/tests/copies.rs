@@ -2,7 +2,7 @@
 
 use super::lab::*;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
-use crate::capture::{Endpoint, Host, Input, Joined, Reader};
+use crate::capture::{CaptureInput, Endpoint, Host, Joined, Reader};
 use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 

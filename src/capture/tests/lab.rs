@@ -2,7 +2,7 @@
 
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::writer::udp_frame;
-use crate::capture::{Batch, Endpoint, Host, Input, Reader, Sink, Summary, Whole};
+use crate::capture::{Batch, CaptureInput, CaptureSummary, DatagramSink, Endpoint, FullDatagram, Host, Reader};
 use std::collections::BTreeMap;
 
 pub const START: Nanos = 1_790_000_000 * SECOND;
@@ -163,7 +163,7 @@ pub struct Received {
     pub named: Vec<Host>,
 }
 
-impl Sink for Received {
+impl DatagramSink for Received {
     fn is_message(bytes: &[u8]) -> bool {
         bytes.get(1) == Some(&204) && bytes.get(8..12) == Some(b"TEST")
     }
@@ -173,14 +173,14 @@ impl Sink for Received {
     }
 
     fn take(&mut self, batch: &mut Batch) {
-        let mut wholes = batch.wholes();
+        let mut wholes = batch.full_datagrams();
         for slot in batch.slots() {
             assert!(self.stamps.last().is_none_or(|last| last.at <= slot.stamp.at));
             self.restarts += usize::from(slot.is_restart());
-            let whole = slot.whole().and_then(|_| wholes.next());
-            if let Some(copy) = whole.and_then(Whole::copy) {
+            let whole = slot.full_content().and_then(|_| wholes.next());
+            if let Some(copy) = whole.and_then(FullDatagram::copy) {
                 self.doubtful += usize::from(copy.is_doubtful);
-            } else if let Some(datagram) = slot.media().or(whole.map(Whole::datagram)) {
+            } else if let Some(datagram) = slot.media().or(whole.map(FullDatagram::datagram)) {
                 self.datagrams.push((datagram.src, datagram.dst, datagram.payload.into()));
                 self.stamps.push(datagram.stamp);
                 self.missing.push(datagram.missing);
@@ -197,7 +197,7 @@ impl Sink for Received {
     }
 }
 
-pub fn receive(file: &[u8]) -> (Received, Summary) {
+pub fn receive(file: &[u8]) -> (Received, CaptureSummary) {
     let mut received = Received::default();
     let summary = Reader::open(file).read(&mut received);
     assert!(summary.error.is_none());

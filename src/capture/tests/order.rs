@@ -3,7 +3,7 @@
 use super::lab::*;
 use crate::capture::batch::BATCH_LEN;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
-use crate::capture::{Input, Reader};
+use crate::capture::{CaptureInput, Reader};
 use std::cell::Cell;
 
 fn by_direction(packets: &[TestPacket]) -> Vec<TestPacket> {
@@ -153,7 +153,7 @@ fn waiting_frames_are_limited() {
         let packets: Vec<_> = (0..count).map(large).collect();
         let (received, summary) = receive(&file(&packets, Labels::Interfaces));
         assert!(received.datagrams == addressed_payloads(&packets));
-        assert_eq!(summary.repairs.hurried.count > 0, is_hurried);
+        assert_eq!(summary.repairs.released_early.count > 0, is_hurried);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reassembly: IP fragments, TCP and WebSocket.
 
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::capture::{Datagram, Endpoint, Host, Streams, Transport, fragments};
+use crate::capture::{Datagram, Endpoint, Host, TcpStreams, Transport, fragments};
 use etherparse::{IpFragOffset, IpNumber};
 
 fn endpoint(last: u8) -> Endpoint {
@@ -44,7 +44,7 @@ fn segment(port: u16, sequence: u32, payload: &[u8], at: Nanos) -> Datagram<'_> 
 
 #[test]
 fn tcp_segments_are_put_in_order_once_and_a_lost_one_is_given_up() {
-    let (mut streams, mut text) = (Streams::default(), Vec::new());
+    let (mut streams, mut text) = (TcpStreams::default(), Vec::new());
     let segments =
         [(u32::MAX - 1, "ab", 0), (2, "ef", 0), (u32::MAX, "bcd", 0), (2, "ef", 0), (6, "ij", 0), (8, "k", 4)];
     for (sequence, payload, seconds) in segments {
@@ -63,7 +63,7 @@ fn tcp_segments_are_put_in_order_once_and_a_lost_one_is_given_up() {
 #[test]
 fn tcp_buffers_are_limited() {
     let full = vec![0; 256 << 10];
-    let mut streams = Streams::default();
+    let mut streams = TcpStreams::default();
     streams.add(&segment(0, 0, &full, 0), |_| true, |_, _| 0);
     assert_eq!(streams.over_limit, 0);
     streams.add(&segment(0, full.len() as u32, &[0], 0), |_| false, |_, _| 0);
@@ -76,8 +76,8 @@ fn tcp_buffers_are_limited() {
 }
 
 /// What is read of a stream whose segments come in this order, with a bar after each whole message.
-fn text_of(segments: &[&[u8]], order: &[usize]) -> (String, Streams) {
-    let (mut streams, mut text) = (Streams::default(), Vec::new());
+fn text_of(segments: &[&[u8]], order: &[usize]) -> (String, TcpStreams) {
+    let (mut streams, mut text) = (TcpStreams::default(), Vec::new());
     for &index in order {
         let sequence = segments[..index].concat().len() as u32;
         let opens = |bytes: &[u8]| bytes.starts_with(b"SIP");

@@ -1,7 +1,7 @@
 //! What is found by content, what is only counted, and what is left alone.
 
 use super::lab::{Received, START, message, pcapng, receive};
-use crate::capture::Summary;
+use crate::capture::CaptureSummary;
 use crate::capture::batch::MEDIA_LEN;
 use crate::capture::datagram::is_usual_media;
 use crate::capture::time::SECOND;
@@ -30,17 +30,17 @@ fn esp(next: u8, payload: &[u8], iv_len: usize, icv_len: usize) -> Vec<u8> {
     )
 }
 
-fn read_cut(packets: &[Vec<u8>], cut: usize, claimed: usize) -> (Received, Summary) {
+fn read_cut(packets: &[Vec<u8>], cut: usize, claimed: usize) -> (Received, CaptureSummary) {
     let frame = |(index, it): (i64, &Vec<u8>)| (START + index * SECOND, 0, it[..it.len() - cut].to_vec(), claimed);
     receive(&pcapng(101, &(0..).zip(packets).map(frame).collect::<Vec<_>>()))
 }
 
-fn payloads(packets: &[Vec<u8>]) -> (Vec<Vec<u8>>, Summary) {
+fn payloads(packets: &[Vec<u8>]) -> (Vec<Vec<u8>>, CaptureSummary) {
     let (received, summary) = read_cut(packets, 0, 0);
     (received.datagrams.into_iter().map(|(.., payload)| payload).collect(), summary)
 }
 
-fn unread(summary: &Summary) -> Vec<(&str, u64)> {
+fn unread(summary: &CaptureSummary) -> Vec<(&str, u64)> {
     summary.skipped.unread.iter().map(|(&carrier, &(_, count))| (carrier, count)).collect()
 }
 
@@ -73,7 +73,7 @@ fn random_payloads_are_not_taken_for_wrappings() {
     let kept = noise.iter().map(|it| if is_usual_media(it) { &it[..MEDIA_LEN] } else { it });
     assert!(payloads(&noise.iter().map(|it| ipv4(17, &udp(4500, it))).collect::<Vec<_>>()).0.iter().eq(kept));
     let (found, summary) = payloads(&noise.iter().map(|it| ipv4(50, it)).collect::<Vec<_>>());
-    assert_eq!((found.len(), summary.skipped.sealed_esp), (0, 20_000));
+    assert_eq!((found.len(), summary.skipped.unreadable_esp), (0, 20_000));
 }
 
 #[test]
@@ -103,7 +103,11 @@ fn esp_in_the_clear_is_read() {
         for (next, inner) in [(17, udp(5060, &text)), (6, tcp(5060, &text)), (4, ipv4(17, &udp(5060, &text)))] {
             let packet = esp(next, &inner, iv_len, icv_len);
             let (found, summary) = payloads(&[ipv4(50, &packet), ipv4(17, &udp(4500, &packet))]);
-            assert_eq!((found, summary.skipped.sealed_esp), (vec![text.clone(); 2], 0), "{next} {iv_len} {icv_len}");
+            assert_eq!(
+                (found, summary.skipped.unreadable_esp),
+                (vec![text.clone(); 2], 0),
+                "{next} {iv_len} {icv_len}"
+            );
         }
     }
 }
@@ -115,7 +119,7 @@ fn what_is_encrypted_is_counted() {
     let tls = [5061, 5061, 443].map(|port| ipv4(6, &tcp(port, &record)));
     let ipsec = [ipv4(50, &sealed), ipv4(17, &udp(4500, &sealed)), ipv4(17, &udp(4500, &key_exchange))];
     let skipped = payloads(&[tls, ipsec].concat()).1.skipped;
-    assert_eq!((skipped.sip_tls, skipped.other_tls, skipped.sealed_esp), (2, 1, 2));
+    assert_eq!((skipped.sip_tls, skipped.other_tls, skipped.unreadable_esp), (2, 1, 2));
 }
 
 #[test]

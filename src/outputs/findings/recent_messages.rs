@@ -1,7 +1,7 @@
 //! Keeps the latest messages of each live leg, and picks from them the lead-up of a finding.
 
 use super::context::{FindingContext, LeadUpMessage, LegSnapshot};
-use crate::calls::{Leg, LegKey, Legs, Side, Talker};
+use crate::calls::{Leg, LegKey, Legs, Side, TalkerName};
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_summary::MessageSummary;
 use crate::rules::RawFinding;
@@ -54,7 +54,15 @@ pub struct RecentMessages {
 }
 
 impl RecentMessages {
-    pub fn add(&mut self, leg: LegKey, leg_id: u32, stamp: Stamp, from: Side, summary: MessageSummary, talker: Talker) {
+    pub fn add(
+        &mut self,
+        leg: LegKey,
+        leg_id: u32,
+        stamp: Stamp,
+        from: Side,
+        summary: MessageSummary,
+        talker: TalkerName,
+    ) {
         if !self.by_leg.contains_key(leg) {
             self.by_leg.insert(leg, VecDeque::with_capacity(KEPT_PER_LEG));
             let index = leg_id as usize;
@@ -80,7 +88,7 @@ impl RecentMessages {
         let leg_at = |address| only_leg(legs, &involved, |leg| leg.client() == address);
         let leg_named = |talker: u32| {
             only_leg(legs, &involved, |leg| {
-                let name = leg.name();
+                let name = leg.talker_name();
                 talker != NO_TALKER && (name.identity == Some(talker) || name.ssrc == Some(talker))
             })
         };
@@ -158,7 +166,7 @@ impl RecentMessages {
 fn involved_legs(legs: &Legs<'_>, own: LegKey) -> Vec<LegKey> {
     let mut involved = legs.members(legs.call(own)).to_vec();
     let leg = &legs[own];
-    for key in [Some(own), leg.upper(), leg.lower(), leg.non_controlling_leg()].into_iter().flatten() {
+    for key in [Some(own), leg.upper_leg(), leg.latest_lower_leg(), leg.non_controlling_leg()].into_iter().flatten() {
         if legs.get(key).is_some() && !involved.contains(&key) {
             involved.push(key);
         }

@@ -5,8 +5,10 @@ use super::context::FindingContext;
 use crate::calls::LegDirectory;
 use crate::capture::time::seconds;
 use crate::report::check::{FileReport, Finding, NotChecked, Omitted, Silenced};
-use crate::rules::capture::Reading;
-use crate::rules::{Checked, CollectedFindings, Policy, RatedFinding, RawFinding, Undecided, describe_evidence};
+use crate::rules::capture::CaptureFacts;
+use crate::rules::{
+    CheckedCounts, CollectedFindings, Policy, RatedFinding, RawFinding, UndecidedCounts, describe_evidence,
+};
 use std::collections::BTreeMap;
 
 /// `directory` is `None` while the capture is still being read. The finding has no call then.
@@ -97,13 +99,13 @@ pub fn fill_report(
 
 /// How often each rule was decided, in a capture that has so many `readable` messages. A rule that is off has decided
 /// nothing.
-pub fn checked(checked: &Checked, readable: u64, policy: &Policy) -> BTreeMap<String, u64> {
+pub fn checked(checked: &CheckedCounts, readable: u64, policy: &Policy) -> BTreeMap<String, u64> {
     let count_if_on = |rule, count| if policy.level(rule).is_some() { count } else { 0 };
     checked.counts(readable).map(|(rule, count)| (rule.name().to_owned(), count_if_on(rule, count))).collect()
 }
 
 /// The parts of the capture that went unchecked, and then what the doubts have left undecided of the rules that are on.
-pub fn not_checked(facts: &Reading, undecided: &Undecided, policy: &Policy) -> Vec<NotChecked> {
+pub fn not_checked(facts: &CaptureFacts, undecided: &UndecidedCounts, policy: &Policy) -> Vec<NotChecked> {
     let mut entries = Vec::new();
     for part in facts.unchecked() {
         entries.push(NotChecked { what: part.name, count: part.count, message: part.description });

@@ -4,7 +4,7 @@ use super::baseline::Allowance;
 use super::context::FindingContext;
 use super::recent_messages::RecentMessages;
 use super::report_form;
-use crate::calls::{Legs, Talker};
+use crate::calls::{Legs, TalkerName};
 use crate::outputs::message_summary::MessageSummary;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
@@ -53,7 +53,7 @@ impl<'a, 'r> FindingSink<'a, 'r> {
 
     fn on_message(&mut self, on_leg: &MessageOnLeg<'_>, legs: &Legs<'_>) {
         let &MessageOnLeg { datagram, message, fault, leg, from, .. } = on_leg;
-        let talker = if message.kind == Kind::Taken { Talker::of(message) } else { Talker::default() };
+        let talker = if message.kind == Kind::Taken { TalkerName::of(message) } else { TalkerName::default() };
         self.recent.add(leg, on_leg.leg_id, datagram.stamp, from, MessageSummary::of(message, fault), talker);
         // A finding on who has sent a message comes ahead of that message, so that its lead-up still lacks the message.
         for rated in self.collector.latest_at(datagram.stamp.frame) {
@@ -74,7 +74,7 @@ impl Sink for FindingSink<'_, '_> {
             PassEvent::Message(message) => self.on_message(message, state.legs),
             PassEvent::Sip { leg, from, message } => {
                 let summary = MessageSummary::of_sip(message);
-                self.recent.add(leg, state.legs[leg].id(), message.stamp, from, summary, Talker::default());
+                self.recent.add(leg, state.legs[leg].id(), message.stamp, from, summary, TalkerName::default());
             }
             _ => {}
         }

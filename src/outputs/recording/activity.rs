@@ -1,6 +1,6 @@
 //! What a leg has carried, in sum: enough to list its call, and to tell whether a filter wants it.
 
-use crate::calls::{Role, Side, Talker};
+use crate::calls::{Role, Side, TalkerName};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::rules::MessageOnLeg;
@@ -26,7 +26,7 @@ pub struct Activity {
     /// Whether the participant has the floor; `None` until a message shows that.
     holds_floor: Option<bool>,
     /// Whom the latest Floor Taken has named, until that turn is over.
-    talker: Option<Talker>,
+    talker: Option<TalkerName>,
 }
 
 fn note_once<A: smallvec::Array<Item: PartialEq>>(noted: &mut SmallVec<A>, item: A::Item) {
@@ -87,7 +87,7 @@ impl Activity {
                 self.talker = None;
             }
             Kind::Taken if !is_dual => {
-                let talker = Some(Talker::of(message));
+                let talker = Some(TalkerName::of(message));
                 if self.talker != talker {
                     self.told_turns += 1;
                 }

@@ -42,12 +42,12 @@ impl<'a> Excerpt<'a> {
         let span = filter.span.resolve(recording.origin, recording.end);
         let mut legs_by_call = vec![Vec::new(); report.calls.len()];
         let mut selections = Vec::new();
-        for (leg_id, entry) in (0..).zip(recording.roster().entries()) {
+        for (leg_id, entry) in (0..).zip(recording.directory().entries()) {
             let fits_at = |sides: &[Side]| {
-                filter.has_address(recording, leg_id, sides) && filter.has_ssrc(recording, leg_id, sides)
+                filter.fits_address(recording, leg_id, sides) && filter.fits_ssrc(recording, leg_id, sides)
             };
             // A leg that was merged into another has the user of that one.
-            let fits_user = filter.has_user(recording.entry(entry.stand_in));
+            let fits_user = filter.fits_user(recording.entry(entry.effective_id));
             selections.push(LegSelection {
                 own_events: fits_user && fits_at(&Side::BOTH),
                 call_transitions: filter.user.is_none() && fits_at(&[Side::Server]),
@@ -69,8 +69,7 @@ impl<'a> Excerpt<'a> {
     }
 
     /// The same calls and span, with all their legs, whichever party the filter names.
-    // RENAME: with_whole_calls
-    pub fn widened(mut self) -> Self {
+    pub fn with_whole_calls(mut self) -> Self {
         for &leg_id in self.legs_by_call.iter().flatten() {
             self.selections[leg_id as usize] = LegSelection::ALL;
         }
@@ -78,8 +77,7 @@ impl<'a> Excerpt<'a> {
     }
 
     /// An error if the recording has lost events, as it does without a temporary file.
-    // RENAME: check_complete
-    pub fn check(&self) -> std::io::Result<()> {
+    pub fn check_complete(&self) -> std::io::Result<()> {
         self.recording.events().check_complete()
     }
 
@@ -130,7 +128,7 @@ impl<'a> Excerpt<'a> {
             return false;
         }
         let entry = self.recording.entry(event.leg_id);
-        !entry.void && !self.legs_of(entry.call).is_empty()
+        !entry.is_replaced && !self.legs_of(entry.call).is_empty()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::sink::Recording;
 use super::span::Span;
-use crate::calls::{LegEntry, Pattern, Side};
+use crate::calls::{AddressPattern, LegEntry, Side};
 use crate::report::names;
 
 /// A leg or an event is wanted if it fits all that is given here.
@@ -13,7 +13,7 @@ pub struct Filter {
     /// A user ID, with or without its scheme, or only the name in it.
     pub user: Option<String>,
     /// The address of either end of a leg.
-    pub address: Option<Pattern>,
+    pub address: Option<AddressPattern>,
     pub ssrc: Option<u32>,
     pub span: Span,
 }
@@ -26,8 +26,7 @@ impl Filter {
     }
 
     /// Whether a leg is of the wanted user. True if no user is given.
-    // RENAME: fits_user
-    pub fn has_user(&self, entry: &LegEntry) -> bool {
+    pub fn fits_user(&self, entry: &LegEntry) -> bool {
         let Some(wanted) = &self.user else { return true };
         let Some(id) = entry.user.as_deref() else { return false };
         let without_scheme = id.split_once(':').map_or(id, |(_, rest)| rest);
@@ -35,8 +34,7 @@ impl Filter {
     }
 
     /// Whether one of these ends of a leg has ever had the wanted address. True if no address is given.
-    // RENAME: fits_address
-    pub fn has_address(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+    pub fn fits_address(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
         let Some(wanted) = self.address else { return true };
         let entry = recording.entry(leg_id);
         let at_close = [(Side::Client, entry.address), (Side::Server, entry.peer)];
@@ -45,8 +43,7 @@ impl Filter {
     }
 
     /// Whether one of these ends of a leg has ever had the wanted SSRC. True if no SSRC is given.
-    // RENAME: fits_ssrc
-    pub fn has_ssrc(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+    pub fn fits_ssrc(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
         let Some(wanted) = self.ssrc else { return true };
         let at_close = recording.entry(leg_id).ssrc.map(|ssrc| (Side::Client, ssrc));
         let mut all = at_close.iter().chain(&recording.activity(leg_id).ssrcs);

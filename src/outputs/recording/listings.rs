@@ -29,7 +29,7 @@ impl Excerpt<'_> {
         self.calls().map(move |(number, leg_ids)| {
             let call = self.report.calls[number as usize - 1].clone();
             let (first, last) = recording.first_and_last_time(leg_ids);
-            let real_legs = leg_ids.iter().filter(|&&leg_id| !recording.entry(leg_id).void);
+            let real_legs = leg_ids.iter().filter(|&&leg_id| !recording.entry(leg_id).is_replaced);
             let activities = real_legs.map(|&leg_id| (recording.entry(leg_id).role, recording.activity(leg_id)));
             CallRow {
                 users: distinct_users(&call),
@@ -145,7 +145,7 @@ impl super::sink::Recording {
     /// All transitions of the recording.
     pub fn timeline(&self) -> Vec<TransitionRow> {
         let mut report = crate::report::check::FileReport::empty(String::new(), Severity::Error);
-        report.calls = crate::outputs::calls::list(self.roster());
+        report.calls = crate::outputs::calls::list(self.directory());
         let mut rows = Vec::new();
         let mut keep = |row| {
             rows.push(row);

@@ -20,8 +20,8 @@ mod general_states;
 mod charts;
 mod listings;
 
-pub use charts::PART;
+pub use charts::ROWS_PER_PART;
 pub use excerpt::Excerpt;
 pub use filter::Filter;
 pub use sink::{Extent, Recording};
-pub use span::{Moment, Span, of_local};
+pub use span::{Moment, Span, local_to_epoch};

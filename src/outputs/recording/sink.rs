@@ -3,8 +3,8 @@
 use super::activity::Activity;
 use super::event::{EventDetail, RecordedEvent, RecordedMessage};
 use super::temp_store::TempStore;
-use crate::calls::{Burst, LegDirectory, LegEntry, Side, SipSummary};
-use crate::capture::Summary;
+use crate::calls::{LegDirectory, LegEntry, RtpBurst, Side, SipSummary};
+use crate::capture::CaptureSummary;
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_row::socket_addr;
 use crate::outputs::message_summary::MessageSummary;
@@ -18,8 +18,7 @@ use std::collections::BTreeMap;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Extent {
     /// No events, which is enough to list the calls.
-    // RENAME: ActivityOnly
-    Sums,
+    ActivityOnly,
     /// Control messages, and the numbers of other frames.
     Messages,
     Transitions,
@@ -58,8 +57,7 @@ pub struct Recording {
 
 /// Reading a finished recording.
 impl Recording {
-    // RENAME: directory
-    pub fn roster(&self) -> &LegDirectory {
+    pub fn directory(&self) -> &LegDirectory {
         &self.directory
     }
 
@@ -87,7 +85,7 @@ impl Recording {
     pub(super) fn transition(&self, event: &RecordedEvent) -> Option<Transition> {
         let EventDetail::Transition { index, address, ssrc } = event.detail else { return None };
         let alike = self.distinct_transitions[index as usize];
-        Some(Transition { stamp: event.stamp, leg: event.leg_id, address: address.into(), ssrc, ..alike })
+        Some(Transition { stamp: event.stamp, leg_id: event.leg_id, address: address.into(), ssrc, ..alike })
     }
 
     /// The first and the last recorded time on some legs. Both are `origin` if the legs have had no packet.
@@ -158,8 +156,8 @@ impl Recording {
         self.keep(Extent::Everything, message.stamp, leg_id, detail);
     }
 
-    fn on_burst(&mut self, burst: Burst) {
-        let Burst { leg: leg_id, from_client, first, last, packets } = burst;
+    fn on_burst(&mut self, burst: RtpBurst) {
+        let RtpBurst { leg_id, from_client, first, last, packets } = burst;
         let activity = self.activity_mut(leg_id);
         activity.on_packet(first.time);
         activity.on_packet(last.time);
@@ -175,7 +173,7 @@ impl Recording {
         }
         let address = socket_addr(transition.address);
         let detail = EventDetail::Transition { index: index as u32, address, ssrc: transition.ssrc };
-        self.keep(Extent::Transitions, transition.stamp, transition.leg, detail);
+        self.keep(Extent::Transitions, transition.stamp, transition.leg_id, detail);
     }
 
     fn on_frame(&mut self, leg_id: u32, frame: u64) {
@@ -187,7 +185,7 @@ impl Recording {
         &mut self,
         directory: LegDirectory,
         findings: CollectedFindings,
-        summary: &Summary,
+        summary: &CaptureSummary,
     ) {
         for (index, RatedFinding { raw, .. }) in (0..).zip(findings.kept) {
             self.finding_leg_ids.push(raw.leg_id);

@@ -10,18 +10,15 @@ use std::ops::RangeInclusive;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Moment {
     /// So long after the first frame.
-    // RENAME: AfterStart
-    Into(Nanos),
+    AfterStart(Nanos),
     /// So long after the start of 1970.
     At(Nanos),
     /// A time on the local clock, on the day that fits the capture best.
-    // RENAME: TimeOfDay
-    OfDay(Time),
+    TimeOfDay(Time),
 }
 
 /// The time since 1970 of a date and time on the local clock.
-// RENAME: local_to_epoch
-pub fn of_local(time: DateTime) -> Option<Nanos> {
+pub fn local_to_epoch(time: DateTime) -> Option<Nanos> {
     time.to_zoned_datetime(TimeZone::system()).ok()?.timestamp().as_nanosecond().try_into().ok()
 }
 
@@ -30,14 +27,14 @@ impl Moment {
     /// starts, the day before or the day after: the first of these that puts it in `near`, or else the nearest.
     fn resolve(self, origin: Nanos, near: RangeInclusive<Nanos>) -> Nanos {
         match self {
-            Self::Into(offset) => origin.saturating_add(offset),
+            Self::AfterStart(offset) => origin.saturating_add(offset),
             Self::At(time) => time,
-            Self::OfDay(time) => {
+            Self::TimeOfDay(time) => {
                 let (start, end) = near.into_inner();
                 let day = clock::local(seconds(start)).date();
                 let days = [day.yesterday(), Ok(day), day.tomorrow()].into_iter().flatten();
                 let distance = |&time: &Nanos| start.saturating_sub(time).max(time.saturating_sub(end)).max(0);
-                days.filter_map(|day| of_local(day.to_datetime(time))).min_by_key(distance).unwrap_or(start)
+                days.filter_map(|day| local_to_epoch(day.to_datetime(time))).min_by_key(distance).unwrap_or(start)
             }
         }
     }

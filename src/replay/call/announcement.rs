@@ -3,7 +3,7 @@
 //!
 //! The two messages go to different participants, so either of them may pass the capture point first.
 
-use crate::calls::{LegKey, LocatedMessage, Side, Talker};
+use crate::calls::{LegKey, LocatedMessage, Side, TalkerName};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
@@ -73,7 +73,7 @@ impl TakenCopy {
 /// The talker that a call's Floor Taken messages name at present.
 #[derive(Clone, Debug)]
 pub struct Announcement {
-    talker: Talker,
+    talker: TalkerName,
     /// The result of the search for that talker's leg; `None` until a search is needed.
     talkers_leg: Option<Option<LegKey>>,
     /// When the first Floor Taken about this talker passed.
@@ -89,7 +89,7 @@ pub struct Announcement {
 impl Default for Announcement {
     fn default() -> Self {
         Self {
-            talker: Talker::default(),
+            talker: TalkerName::default(),
             talkers_leg: None,
             since: LONG_AGO,
             suspected_copies: 0,
@@ -100,13 +100,13 @@ impl Default for Announcement {
 }
 
 impl Announcement {
-    pub fn talker(&self) -> Talker {
+    pub fn talker(&self) -> TalkerName {
         self.talker
     }
 
     /// The floor is free, so the next Floor Taken announces a new turn even if it names the same talker.
     pub fn on_idle(&mut self) {
-        self.talker = Talker::default();
+        self.talker = TalkerName::default();
         self.copies_before_grant.clear();
     }
 
@@ -191,7 +191,7 @@ impl Announcement {
         grantee_surely_holds
     }
 
-    fn start_announcing(&mut self, talker: Talker, now: Nanos) {
+    fn start_announcing(&mut self, talker: TalkerName, now: Nanos) {
         self.talker = talker;
         self.talkers_leg = None;
         self.since = now;
@@ -226,14 +226,14 @@ impl Announcement {
                 None => Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }),
             };
             let since = cx.legs[named_leg].history().sent_at(Side::Server);
-            return Some(cx.against(leg, Side::Server, violation).with_evidence_leg(named_leg).since(since));
+            return Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(named_leg).since(since));
         }
 
         // The capture lacks the leg of the named party, who may have been the talker just before the grant.
         let grant = holders_grant.filter(|grant| grant.follows_idle || !cx.in_flight(grant.stamp.at))?;
         let violation =
             Violation::TakenWrongParty { named: talker_name(message, talker), is_listener: false, holder: holder? };
-        Some(cx.against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
+        Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
     }
 }
 
@@ -270,7 +270,7 @@ fn may_be_announced(cx: &Context<'_>, leg_replay: &LegReplay) -> bool {
 }
 
 /// The talker of a Floor Taken, as a finding prints it.
-fn talker_name(message: &Message<'_>, talker: Talker) -> String {
+fn talker_name(message: &Message<'_>, talker: TalkerName) -> String {
     match message.granted_party() {
         Some(identity) => String::from_utf8_lossy(identity).into_owned(),
         None => format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)),

@@ -69,7 +69,7 @@ impl DualFloor {
         kind: Kind,
     ) -> bool {
         let LocatedMessage { leg, talker, .. } = *located;
-        let name_of = |key| cx.legs.get(key).map(|leg| leg.name()).unwrap_or_default();
+        let name_of = |key| cx.legs.get(key).map(|leg| leg.talker_name()).unwrap_or_default();
         let needs_g_bit = if self.is_released() {
             // The Floor Idle tells the others that the overriding talker has ended.
             kind == Kind::Idle && leg != self.overriding

@@ -21,7 +21,7 @@ pub struct Joiner {
 
 /// A Floor Taken, or the answer to a request, which a participant that joins with a request may be sent in its place.
 fn messages_for_joiner() -> Kinds {
-    participant::MACHINE.stoppers(Timer::T101)
+    participant::MACHINE.stopped_by(Timer::T101)
 }
 
 impl Joiner {
@@ -33,7 +33,7 @@ impl Joiner {
     /// that Acknowledgement, and the client has surely not been told of the floor yet.
     pub fn of_session_message(cx: &Context<'_>, key: LegKey, kind: Kind) -> Option<Self> {
         let leg = &cx.legs[key];
-        if kind != Kind::SessionAck || !leg.is_on_session() || leg.has_ended() {
+        if kind != Kind::SessionAck || !leg.is_pre_established() || leg.has_ended() {
             return None;
         }
         let telling = messages_for_joiner().with(Kind::Idle);

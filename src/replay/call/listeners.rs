@@ -108,7 +108,7 @@ impl FloorChange {
         next_change_at: Nanos,
     ) -> Option<Omission> {
         let leg = &cx.legs[key];
-        let was_in_call = !leg.has_ended() && leg_replay.known_since() < self.at;
+        let was_in_call = !leg.has_ended() && leg_replay.followed_since() < self.at;
         if !was_in_call || !self.is_sent_on(leg) {
             return None;
         }

@@ -124,7 +124,7 @@ impl RequestQueue {
         };
         let violation = Violation::WrongQueuePosition { position, other: cx.legs[other.leg].client() };
         let suspicion = cx
-            .against(request.leg, Side::Server, violation)
+            .suspicion_against(request.leg, Side::Server, violation)
             .with_evidence_leg(other.leg)
             .since(other.latest.stamp.at)
             .citing(EvidenceRole::OtherPosition, [other.latest.stamp.frame])
@@ -142,7 +142,11 @@ impl RequestQueue {
             && let Some(overtaken) = self.requests.iter().find(|other| other.is_ahead_of(cx, &granted))
         {
             let suspicion = cx
-                .against(leg, Side::Server, Violation::QueueOrder { overtaken: cx.legs[overtaken.leg].client() })
+                .suspicion_against(
+                    leg,
+                    Side::Server,
+                    Violation::QueueOrder { overtaken: cx.legs[overtaken.leg].client() },
+                )
                 .with_evidence_leg(overtaken.leg)
                 .since(overtaken.first.stamp.at)
                 .citing(EvidenceRole::OvertakenQueued, [overtaken.first.stamp.frame])
@@ -163,7 +167,7 @@ impl RequestQueue {
             return;
         }
         let suspicion = cx
-            .against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() })
+            .suspicion_against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() })
             .since(queued.at)
             .citing(EvidenceRole::Release, release_frame)
             .citing(EvidenceRole::OvertakenQueued, [queued.frame]);

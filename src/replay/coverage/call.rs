@@ -39,7 +39,7 @@ fn count_dual(cx: &mut Context<'_>, state: State, event: Event) {
 
 /// The row for the RTP or the hang-up of a participant, if the participant holds the floor.
 pub fn holders_row(leg_replay: &LegReplay, event: Event) -> Option<&'static Row> {
-    if !leg_replay.grant_status().is_undisturbed() {
+    if !leg_replay.grant_status().has_undisputed_turn() {
         return None;
     }
     let (machine, state) = match (leg_replay.server_states().states(), leg_replay.grant_status().dual()) {

@@ -70,7 +70,7 @@ pub fn certain_row(machine: &'static Machine, states: States, event: Event, guar
 
 /// Counts the `certain_row` for an event, if there is one.
 pub fn count_row(cx: &mut Context<'_>, machine: &'static Machine, states: States, event: Event, guards: Guards) {
-    cx.cover(certain_row(machine, states, event, guards));
+    cx.emit_covered_row(certain_row(machine, states, event, guards));
 }
 
 /// The rows by which any of the states can have sent this message, with the Reject Cause that the message has.
@@ -82,7 +82,7 @@ pub fn possible_sending_rows(
 ) -> impl Iterator<Item = &'static Row> + use<> {
     let kind = message.kind;
     let sent_cause = message.number(field::CAUSE);
-    machine.senders(states, kind).filter(move |&row| {
+    machine.rows_sending(states, kind).filter(move |&row| {
         let fits_cause = match (row.cause, sent_cause) {
             (Some(rows_cause), Some(sent_cause)) => rows_cause == sent_cause,
             // A Floor Revoke for RTP without permission comes only from the rows that have that cause.

@@ -70,7 +70,7 @@ impl DeviceCoverage {
             states
         };
         let row = self.sending_row(cx, key, states, message, subject);
-        cx.cover(row.filter(|row| can_show(row)));
+        cx.emit_covered_row(row.filter(|row| can_show(row)));
 
         let kind = message.kind;
         self.last_sent = Some(DeviceMessage { kind, at: cx.now.at, subject });

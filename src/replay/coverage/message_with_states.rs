@@ -1,7 +1,7 @@
 //! A message on an on-network leg, with the states that the replay had just before it.
 
 use super::certain_row::Guards;
-use crate::calls::{LegKey, LocatedMessage, Order};
+use crate::calls::{LegKey, LocatedMessage, SequenceOrder};
 use crate::machine::{Guard, States, towards};
 use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::context::Context;
@@ -35,8 +35,8 @@ impl MessageWithStates<'_> {
     /// now.
     pub fn is_stale(&self) -> bool {
         match self.located.order {
-            Order::Fresh => false,
-            Order::Repeat => self.message.ack,
+            SequenceOrder::Fresh => false,
+            SequenceOrder::Repeat => self.message.ack,
             _ => true,
         }
     }

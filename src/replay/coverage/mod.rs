@@ -19,9 +19,10 @@ mod call;
 use super::call::general::GeneralFloorControl;
 use super::context::Context;
 use super::leg::replay::{LegReplay, LegReplays};
-use super::off_network::Group;
+use super::off_network::GroupReplay;
 use crate::calls::{
-    CallEvent, CallKey, Leg, LegKey, LocatedMessage, MessageScope, Negotiation, Order, Role, SHARING_SHOWS, Side,
+    CallEvent, CallKey, Leg, LegKey, LocatedMessage, MessageScope, Negotiation, Role, SHARED_PORTS_WINDOW,
+    SequenceOrder, Side,
 };
 use crate::machine::{self, Event, Guard, Machine, Row, States, mbms, relay};
 use crate::wire::{Kind, Message, Protocol};
@@ -36,14 +37,13 @@ use towards::{TowardsCoverage, TowardsStates};
 
 /// The states that the replay has for all legs and calls, to be read only.
 #[derive(Clone, Copy)]
-// RENAME: CurrentStates
-pub struct Known<'a> {
+pub struct CurrentStates<'a> {
     pub leg_replays: &'a LegReplays,
     pub floors: &'a SecondaryMap<CallKey, GeneralFloorControl>,
-    pub groups: &'a SecondaryMap<CallKey, Box<Group>>,
+    pub groups: &'a SecondaryMap<CallKey, Box<GroupReplay>>,
 }
 
-impl Known<'_> {
+impl CurrentStates<'_> {
     fn device_states(self, cx: &Context<'_>, leg: LegKey) -> Option<States> {
         self.groups.get(cx.legs.call(leg))?.states(leg)
     }
@@ -72,7 +72,7 @@ impl SpeechCoverage {
                 && !counted.is_some_and(|counted| std::ptr::eq(counted, row))
             {
                 *counted = Some(row);
-                cx.cover(Some(row));
+                cx.emit_covered_row(Some(row));
             }
         }
     }
@@ -134,18 +134,18 @@ pub fn can_show(machine: &'static Machine, row: &Row) -> bool {
 
 /// Whether a leg's messages may be those of several participants, so that its states are nobody's.
 fn may_be_shared(cx: &Context<'_>, leg: &Leg) -> bool {
-    leg.headers().is_shared() || cx.now.at - leg.headers().changed_at() <= SHARING_SHOWS
+    leg.header_ssrcs().show_several_calls() || cx.now.at - leg.header_ssrcs().changed_at() <= SHARED_PORTS_WINDOW
 }
 
 /// Whether the participant's rows count on this leg. A capture at a relay has each participant on two legs: the
 /// participant's rows count on the leg below the relay, and the server's on the leg above.
 fn shows_participant(leg: &Leg) -> bool {
-    leg.role(Side::Client) == Role::Participant && leg.lower().is_none() && !leg.is_non_controlling_leg()
+    leg.role(Side::Client) == Role::Participant && leg.latest_lower_leg().is_none() && !leg.is_non_controlling_leg()
 }
 
 /// Whether the server's rows count on this leg.
 fn shows_server(leg: &Leg) -> bool {
-    leg.upper().is_none() && !shows_non_controlling_function(leg) && !leg.has_tags()
+    leg.upper_leg().is_none() && !shows_non_controlling_function(leg) && !leg.carries_references()
 }
 
 fn shows_non_controlling_function(leg: &Leg) -> bool {
@@ -158,7 +158,7 @@ fn towards_states(leg: &Leg, leg_replay: &LegReplay) -> Option<TowardsStates> {
     let states = leg_replay.server_states().states();
     if shows_non_controlling_function(leg) {
         Some(TowardsStates::of_relay(states))
-    } else if shows_server(leg) && !leg.is_tagged() && !leg.is_non_controlling_leg() {
+    } else if shows_server(leg) && !leg.is_served_participant() && !leg.is_non_controlling_leg() {
         Some(TowardsStates::of_server(states))
     } else {
         None
@@ -182,12 +182,12 @@ impl Coverage {
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
-        current: Known<'_>,
+        current: CurrentStates<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
         let key = located.leg;
-        match located.standing {
+        match located.scope {
             MessageScope::OnNetwork => {
                 // At a leg's first message the replay has nothing yet, so a blank replay of the leg is read.
                 let blank = OnceCell::new();
@@ -196,18 +196,20 @@ impl Coverage {
                 let floor = current.floors.get(cx.legs.call(key));
                 self.on_unicast_message(cx, &MessageWithStates { located, message, leg_replay, floor });
             }
-            MessageScope::OffNetwork { subject, opens } => {
+            MessageScope::OffNetwork { subject, opens_call: opens } => {
                 let states = current.device_states(cx, key).unwrap_or(machine::off_network::ACTIVE);
                 self.of_leg(key).device.on_send(cx, key, states, message, subject, opens);
                 if let Some(grantee) = subject.filter(|_| message.kind == Kind::Granted) {
                     self.of_leg(grantee).device.on_granted(cx.now.at);
                 }
             }
-            MessageScope::Subchannel { .. } if message.protocol == Protocol::Floor && located.order == Order::Fresh => {
+            MessageScope::Subchannel { .. }
+                if message.protocol == Protocol::Floor && located.order == SequenceOrder::Fresh =>
+            {
                 let event = Event::FromArbitration(message.kind);
                 count_row(cx, &mbms::MACHINE, mbms::ACTIVE, event, Guards::only(Guard::Fresh));
             }
-            MessageScope::Garbled => {
+            MessageScope::Malformed => {
                 self.legs.remove(key);
             }
             _ => {}
@@ -248,12 +250,12 @@ impl Coverage {
     }
 
     /// Must be called before the event steps the replay's machines.
-    pub fn on_call_event(&mut self, cx: &mut Context<'_>, current: Known<'_>, event: CallEvent) {
+    pub fn on_call_event(&mut self, cx: &mut Context<'_>, current: CurrentStates<'_>, event: CallEvent) {
         match event {
-            CallEvent::Speech { leg, sure: true } => self.on_speech(cx, current, leg),
+            CallEvent::RtpFromClient { leg, sure: true } => self.on_speech(cx, current, leg),
             CallEvent::Negotiation(
                 leg,
-                Negotiation::SetUp { originating, implicit, may_ask, granted, untouched, .. },
+                Negotiation::SetUp { originating, implicit, may_ask, granted, sets_first_state: untouched, .. },
             ) => {
                 if shows_participant(&cx.legs[leg]) {
                     let asks_for_floor = implicit || granted;
@@ -272,7 +274,8 @@ impl Coverage {
                 self.passed_down = relayed.inbound;
                 let floor = current.floors.get(cx.legs.call(relayed.leg));
                 let may_be_dual = floor.is_some_and(GeneralFloorControl::may_be_dual);
-                let guards = Guards::NONE.given(Guard::Tracked, relayed.was_tagged).open_if(Guard::Dual, may_be_dual);
+                let guards =
+                    Guards::NONE.given(Guard::Tracked, relayed.had_reference).open_if(Guard::Dual, may_be_dual);
                 count_row(cx, &relay::SERVER_INTERFACE, relay::RELAYING, Event::FromArbitration(relayed.kind), guards);
             }
             CallEvent::Ended(leg) => self.on_end(cx, leg, current.leg_replays.get(leg)),
@@ -286,7 +289,7 @@ impl Coverage {
     }
 
     /// A look at the RTP that a participant or an off-network device sends.
-    fn on_speech(&mut self, cx: &mut Context<'_>, current: Known<'_>, key: LegKey) {
+    fn on_speech(&mut self, cx: &mut Context<'_>, current: CurrentStates<'_>, key: LegKey) {
         let leg = &cx.legs[key];
         let coverage = self.of_leg(key);
         let rows = if let Some(leg_replay) = current.leg_replays.get(key) {
@@ -323,10 +326,10 @@ impl Coverage {
             count_row(cx, &MACHINE, ACTIVE, Event::ReleaseStep1, Guards::NONE);
         }
         if let Some(towards) = towards_states(leg, leg_replay) {
-            cx.cover(towards.certain_row(Event::ReleaseStep1, Guards::NONE));
+            cx.emit_covered_row(towards.certain_row(Event::ReleaseStep1, Guards::NONE));
         }
         if shows_server(leg) {
-            cx.cover(call::holders_row(leg_replay, Event::Leave));
+            cx.emit_covered_row(call::holders_row(leg_replay, Event::Leave));
         }
     }
 }

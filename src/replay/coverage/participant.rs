@@ -11,7 +11,7 @@ use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::participant::*;
 use crate::machine::{Event, Guard, Row, States, Timer};
 use crate::replay::context::Context;
-use crate::replay::duty::timer_of;
+use crate::replay::duty::repeat_timer_of;
 use crate::replay::states::participant::ParticipantStates;
 use crate::wire::{Kind, Message};
 
@@ -40,7 +40,7 @@ struct PendingSend {
 impl PendingSend {
     /// The timer that repeats the message.
     fn timer(self) -> Timer {
-        timer_of(self.kind)
+        repeat_timer_of(self.kind)
     }
 
     fn may_be_given_up(self, cx: &Context<'_>) -> bool {
@@ -96,7 +96,7 @@ impl ParticipantCoverage {
     /// been reached by now through a step that sends nothing: accepting a grant, or giving up a request or release.
     fn catch_up(&mut self, cx: &mut Context<'_>, replayed: &ParticipantStates) -> States {
         self.on_time(cx);
-        let known = if self.assume_loss { replayed.lossy() } else { replayed.lossless() };
+        let known = if self.assume_loss { replayed.with_loss() } else { replayed.without_loss() };
         let waiting = known & (PENDING_REQUEST | PENDING_RELEASE);
         let mut may_have_given_up = waiting != 0;
         if let Some(pending) = self.pending_send {
@@ -120,7 +120,7 @@ impl ParticipantCoverage {
         let past = self.in_flight.iter().take_while(|message| !cx.in_flight(message.at)).count();
         for message in self.in_flight.drain(..past) {
             if !self.assume_loss {
-                cx.cover(message.row);
+                cx.emit_covered_row(message.row);
             }
         }
     }
@@ -131,7 +131,7 @@ impl ParticipantCoverage {
         let Some(index) = self.in_flight.iter().position(fits) else { return };
         let may_be_lost = if self.assume_loss { index } else { 0 };
         for message in self.in_flight.drain(..=index).skip(may_be_lost) {
-            cx.cover(message.row);
+            cx.emit_covered_row(message.row);
         }
     }
 
@@ -147,14 +147,14 @@ impl ParticipantCoverage {
         }
         let row = certain_row(&MACHINE, before, Event::Receive(kind), seen.guards(cx));
         self.is_offered |= kind == Kind::Granted && row.is_some_and(|row| row.next(before) == OFFERED);
-        self.pending_send.take_if(|pending| MACHINE.stoppers(pending.timer()).has(kind));
+        self.pending_send.take_if(|pending| MACHINE.stopped_by(pending.timer()).has(kind));
         if self.in_flight.len() == MAX_IN_FLIGHT {
             self.in_flight.remove(0);
         }
         let answered_by = match seen.grant_status().turn() {
             Some(turn) if seen.leg_replay.holds_floor() => {
                 // No round trip is longer than the time that the holder took to start talking after its grant.
-                let round_trip = turn.reaction.map(|reaction| reaction + cx.settings.disorder() / 2);
+                let round_trip = turn.grant_to_rtp.map(|reaction| reaction + cx.settings.disorder() / 2);
                 cx.now.at + round_trip.unwrap_or(cx.settings.in_flight)
             }
             _ => LONG_AGO,
@@ -179,7 +179,7 @@ impl ParticipantCoverage {
                 message.row = None;
             }
         }
-        cx.cover(row);
+        cx.emit_covered_row(row);
         self.is_offered = false;
         if matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest) {
             let earlier_sends = pending.filter(|pending| pending.kind == kind).map_or(0, |pending| pending.sends);
@@ -215,7 +215,7 @@ impl ParticipantCoverage {
 
     /// The participant's RTP is flowing. Gives the row that sends the RTP, if that row is certain.
     pub fn on_speech(&mut self, cx: &mut Context<'_>, replayed: &ParticipantStates) -> Option<&'static Row> {
-        let talking_in = |states| MACHINE.able(states, Event::Voice);
+        let talking_in = |states| MACHINE.states_with_procedure(states, Event::Voice);
         let talking = talking_in(self.catch_up(cx, replayed));
         // If the participant could not talk before a Floor Granted, its RTP shows that the grant has arrived.
         self.confirm(cx, |message| message.kind == Kind::Granted && talking_in(message.before) == 0);

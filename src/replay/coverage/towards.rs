@@ -11,7 +11,7 @@ use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::towards::{ACTIVE, HOLDING, IDLE, MACHINE, START_STOP, TAKEN};
 use crate::machine::{Event, Guard, Machine, Row, States, participant, relay};
 use crate::replay::context::Context;
-use crate::replay::duty::timer_of;
+use crate::replay::duty::repeat_timer_of;
 use crate::wire::Kind;
 use smallvec::SmallVec;
 
@@ -123,7 +123,7 @@ impl TowardsCoverage {
         if let Some(UnconfirmedQueueing { row, requested_at }) = self.queueing.take() {
             let since = requested_at - cx.settings.disorder();
             if seen.floor.is_some_and(|floor| !floor.may_have_revoked(since, requested_at)) {
-                cx.cover(Some(row));
+                cx.emit_covered_row(Some(row));
             }
         }
         self.unanswered.drop_old(cx);
@@ -140,7 +140,7 @@ impl TowardsCoverage {
                 Some(joined_at) if towards.states == IDLE | TAKEN && !towards.is_relay() => {
                     if cx.in_flight(joined_at) && answered.is_none() {
                         let rows = possible_sending_rows(&MACHINE, START_STOP, seen.message, Guards::ALL_OPEN);
-                        cx.cover(sole(rows.filter(|row| row.event == Event::Join)));
+                        cx.emit_covered_row(sole(rows.filter(|row| row.event == Event::Join)));
                     }
                 }
                 _ => self.count(cx, seen, towards, answered),
@@ -161,7 +161,7 @@ impl TowardsCoverage {
     ) -> impl Iterator<Item = (&'static Row, UnansweredMessage)> {
         // A Floor Taken that names a new talker comes from the call's machine, even if it follows a Floor Release.
         let names_new_talker =
-            seen.message.kind == Kind::Taken && seen.leg_replay.last_told().differs(seen.located.talker);
+            seen.message.kind == Kind::Taken && seen.leg_replay.announced_talker().differs(seen.located.talker);
         // The Floor Indicator does not say whether a multi-talker group has room for another talker.
         let guards = seen.guards(cx).open(Guard::Multi);
         let rows = possible_sending_rows(towards.machine, towards.states, seen.message, guards);
@@ -178,7 +178,7 @@ impl TowardsCoverage {
             Kind::QueuedRequests => answer == Kind::QueuedRequests,
             // A Floor Taken stops T101, but is caused by another participant's request.
             Kind::Request if answer == Kind::Taken => false,
-            _ => participant::MACHINE.stoppers(timer_of(asked)).has(answer),
+            _ => participant::MACHINE.stopped_by(repeat_timer_of(asked)).has(answer),
         };
         let kinds = [Kind::QueuedRequests, Kind::Release, Kind::Request, Kind::PositionRequest];
         kinds.into_iter().filter(is_answered).find_map(|kind| self.unanswered.latest(kind))
@@ -202,18 +202,18 @@ impl TowardsCoverage {
             if is_certain && row.guard == Some(Guard::Queueing) && asked.may_preempt {
                 self.queueing = Some(UnconfirmedQueueing { row, requested_at: asked.at });
             } else if is_certain {
-                cx.cover(Some(row));
+                cx.emit_covered_row(Some(row));
             }
             return;
         }
 
         let mut guards = seen.guards(cx);
-        let may_answer_unseen_message = !seen.is_two_way(cx) || cx.in_flight(seen.leg_replay.known_since());
+        let may_answer_unseen_message = !seen.is_two_way(cx) || cx.in_flight(seen.leg_replay.followed_since());
         let may_be_resent_for_ack =
             message.ack && message.kind == Kind::Granted && grant_status.turn().is_some() && answered.is_none();
         let rows = possible_sending_rows(towards.machine, towards.states, message, guards);
         let row = sole(rows.filter(|row| may_answer_unseen_message || !matches!(row.event, Event::Receive(_))));
-        cx.cover(row.filter(|row| can_show(row) && !may_be_resent_for_ack));
+        cx.emit_covered_row(row.filter(|row| can_show(row) && !may_be_resent_for_ack));
 
         if let Some(asked) = answered.filter(|asked| asked.found_in == seen.server_states()) {
             // A request that is granted while the floor is taken, without being queued first, has pre-empted.
@@ -221,7 +221,7 @@ impl TowardsCoverage {
                 guards = guards.given(Guard::Refused, false).given(Guard::Preemptive, true);
             }
             let row = towards.certain_row(Event::Receive(asked.kind), guards);
-            cx.cover(row.filter(|row| row.passes && can_show(row)));
+            cx.emit_covered_row(row.filter(|row| row.passes && can_show(row)));
         }
     }
 }

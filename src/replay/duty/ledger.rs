@@ -147,8 +147,7 @@ impl Ledger {
     }
 
     /// Makes the duties with this omission overdue, because events have moved on and it is too late to meet them.
-    // RENAME: make_overdue
-    pub fn cut_short(&mut self, omission: Omission, is_made_good_by_repeat: bool) {
+    pub fn make_overdue(&mut self, omission: Omission, is_made_good_by_repeat: bool) {
         for duty in self.duties_with(omission) {
             duty.due = LONG_AGO;
             duty.is_made_good_by_repeat = is_made_good_by_repeat;
@@ -190,8 +189,11 @@ impl Ledger {
     }
 
     /// Takes out the oldest run that is overdue, or that `early_ending` ends ahead of its deadline.
-    // RENAME: take_unmet
-    pub fn settle(&mut self, now: Nanos, early_ending: impl Fn(Omission) -> Option<DutyEnding>) -> Option<UnmetDuty> {
+    pub fn take_unmet(
+        &mut self,
+        now: Nanos,
+        early_ending: impl Fn(Omission) -> Option<DutyEnding>,
+    ) -> Option<UnmetDuty> {
         let (oldest, ending) = self.0.iter().find_map(|duty| {
             let ending = if now > duty.due { DutyEnding::Overdue } else { early_ending(duty.omission)? };
             Some((*duty, ending))
@@ -211,13 +213,13 @@ impl Ledger {
             stamp: representative.stamp,
             last_at: run.last().map_or(LONG_AGO, |duty| duty.stamp.at),
             frames: run.iter().map(|duty| duty.stamp.frame).collect(),
-            certain: run.iter().filter(|duty| duty.is_certain()).count(),
+            certain_sends: run.iter().filter(|duty| duty.is_certain()).count(),
             found_in: representative.found_in,
             excusing_states: representative.excusing_states,
             crossed_by: run.last().map_or(Kinds::NONE, |duty| duty.crossed_by),
             followed_by: oldest.followed_by,
             wrong_ack: representative.wrong_ack,
-            is_made_up: representative.is_made_good_by_repeat && are_certain_made_good,
+            is_made_good_by_repeat: representative.is_made_good_by_repeat && are_certain_made_good,
             ending,
         }
     }

@@ -67,8 +67,7 @@ impl Acks {
     }
 
     /// Whether the server may still be waiting for the Ack of an earlier message of this kind.
-    // RENAME: may_lack_ack_for
-    pub fn may_lack(&self, cx: &Context<'_>, kind: Kind) -> bool {
+    pub fn may_lack_ack_for(&self, cx: &Context<'_>, kind: Kind) -> bool {
         self.0.iter().any(|request| request.kind == kind && request.may_lack_ack(cx))
     }
 
@@ -109,7 +108,7 @@ impl Acks {
         let request = &mut self.0[index];
         request.acknowledged_at = Some(cx.now.at);
         cx.passed(&[Rule::AckTypeMismatch, Rule::AckSourceMismatch, Rule::UnsolicitedAck]);
-        cx.measure(located.leg, Measure::AckDelay, request.at);
+        cx.measure_since(located.leg, Measure::AckDelay, request.at);
         let acknowledged = ledger.acknowledge(from, request.kind, |at| cx.in_flight(at))?;
         cx.passed(Omission::MissingAck(request.kind).rules());
         if let Some(WrongAck { named, stamp }) = acknowledged.wrong_ack {
@@ -139,6 +138,10 @@ fn discharge_all_floor_acks(ledger: &mut Ledger, from: Side) {
 /// suspicion waits until that duty ends.
 fn on_unmatched_ack(cx: &mut Context<'_>, ledger: &mut Ledger, located: &LocatedMessage, named: Kind) {
     if !ledger.note_wrong_ack(located.from, WrongAck { named, stamp: cx.now }) {
-        cx.suspect(cx.against(located.leg, located.from, Violation::UnsolicitedAck { named, in_place_of: None }));
+        cx.suspect(cx.suspicion_against(
+            located.leg,
+            located.from,
+            Violation::UnsolicitedAck { named, in_place_of: None },
+        ));
     }
 }

@@ -5,7 +5,7 @@ use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::towards::{self, SENDS_MEDIA};
 use crate::machine::{Event, Facts, Guard, Kinds, States, participant, session};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Omission, timer_of};
+use crate::replay::duty::{Duty, Omission, repeat_timer_of};
 use crate::replay::states::grant_status::GrantStatus;
 use crate::replay::states::server::{Reaction, ServerStates};
 use crate::wire::Kind;
@@ -43,7 +43,7 @@ pub fn to_message(
 /// The answer is what the server's rows send. Where a row hands the message on, or none sends anything, the answer is
 /// any message that stops the participant's timer. A Floor Taken stops T101, but does not answer a Floor Request.
 fn possible_answers(kind: Kind, reaction: &Reaction) -> Kinds {
-    let stoppers = participant::MACHINE.stoppers(timer_of(kind));
+    let stoppers = participant::MACHINE.stopped_by(repeat_timer_of(kind));
     if kind == Kind::Request {
         stoppers.without(Kind::Taken)
     } else if reaction.passes || reaction.sends == Kinds::NONE {
@@ -97,7 +97,7 @@ fn may_leave_release_unanswered(
 pub fn to_implicit_request(cx: &Context<'_>, accepted: Stamp) -> Duty {
     let omission = Omission::UnansweredRequest { is_implicit: true };
     Duty::new(omission, Side::Server, accepted, accepted.at + cx.settings.answer_timeout)
-        .met_by(participant::MACHINE.stoppers(timer_of(Kind::Request)))
+        .met_by(participant::MACHINE.stopped_by(repeat_timer_of(Kind::Request)))
 }
 
 /// The duty to send a Disconnect, after the client of a pre-established session has refused a Connect.

@@ -72,7 +72,9 @@ impl Decision<'_> {
         if self.cause != Some(cause::REVOKE_TOO_LONG) || self.server_states.states() != PERMITTED {
             return;
         }
-        let Some(turn) = self.grant_status.turn().filter(|turn| turn.is_fresh && turn.duration > 0) else { return };
+        let Some(turn) = self.grant_status.turn().filter(|turn| turn.is_surely_new && turn.duration > 0) else {
+            return;
+        };
         if turn.granted.frame < cx.legs.continuous_since() {
             // The capture's clock has jumped since the grant, so the length of the turn is not known.
             return;
@@ -90,7 +92,7 @@ impl Decision<'_> {
 
     /// None of the server's states can send the message. Raises a suspicion, unless there is a harmless explanation.
     pub fn on_no_state_can_send(&self, cx: &mut Context<'_>) {
-        let holds_floor = self.server_states.states() == PERMITTED && self.grant_status.is_undisturbed();
+        let holds_floor = self.server_states.states() == PERMITTED && self.grant_status.has_undisputed_turn();
         let illegal_transition = Violation::IllegalTransition(IllegalTransition::ByServer(self.kind));
         let violation = match self.kind {
             Kind::Revoke if holds_floor && !self.grant_status.is_dual() => {
@@ -116,7 +118,7 @@ impl Decision<'_> {
 
     fn suspect(&self, cx: &mut Context<'_>, violation: Violation, since: Nanos) {
         let suspicion = cx
-            .against(self.leg, Side::Server, violation)
+            .suspicion_against(self.leg, Side::Server, violation)
             .since(since)
             .citing(EvidenceRole::Grant, self.grant_status.turn().map(|turn| turn.granted.frame))
             .in_state(&towards::MACHINE, self.server_states.states());

@@ -1,7 +1,7 @@
 //! Does the server end a turn at the right time? It must do so when the talker falls silent (T1) or talks for too long
 //! (T2), and must not do so without a cause.
 
-use crate::calls::{LegKey, PAUSE, Role, Side, T1_MAX, TIMER_TICK};
+use crate::calls::{LegKey, RTP_PAUSE, Role, Side, T1_MAX, TIMER_TICK};
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{Timer, towards};
 use crate::replay::context::Context;
@@ -49,11 +49,11 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, grant_status: &mut Grant
     let silent = cx.now.at - silent_since;
     let limit = longest_silence(cx, grant_status.dual());
     let is_too_long = silent > limit + TIMER_TICK + cx.settings.in_flight;
-    let is_silence_sure = leg.uplink_rtp().is_followed() && !turn.is_obscure;
+    let is_silence_sure = leg.uplink_rtp().is_followed() && !turn.has_unattributed_rtp;
     if is_too_long && is_silence_sure && !turn.is_reported {
-        let has_talked = turn.reaction.is_some();
+        let has_talked = turn.grant_to_rtp.is_some();
         let suspicion = cx
-            .against(key, Side::Server, Violation::FloorNotFreed { holder: leg.client(), silent, limit })
+            .suspicion_against(key, Side::Server, Violation::FloorNotFreed { holder: leg.client(), silent, limit })
             .since(silent_since)
             .citing(EvidenceRole::Grant, [turn.granted.frame])
             .citing(EvidenceRole::LatestMedia, has_talked.then_some(last_rtp.frame))
@@ -76,14 +76,14 @@ pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, grant_sta
     let rtp = leg.uplink_rtp();
     let is_talking = rtp.is_steady(cx.now.at, cx.settings.in_flight);
     // A participant behind a relay may have hung up unseen, so for that one a recent grant proves nothing.
-    let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_tagged();
+    let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_served_participant();
     let recent_grant = grant_status
         .turn()
-        .filter(|turn| is_direct && turn.is_fresh && cx.now.at - turn.granted.at < PAUSE)
+        .filter(|turn| is_direct && turn.is_surely_new && cx.now.at - turn.granted.at < RTP_PAUSE)
         .map(|turn| turn.granted.frame);
     if is_talking || recent_grant.is_some() {
         let suspicion = cx
-            .against(key, Side::Server, Violation::FloorWithdrawn { kind, is_talking })
+            .suspicion_against(key, Side::Server, Violation::FloorWithdrawn { kind, is_talking })
             .citing(EvidenceRole::LatestMedia, is_talking.then_some(rtp.last().frame))
             .citing(EvidenceRole::Grant, recent_grant)
             .in_state(&towards::MACHINE, towards::PERMITTED);

@@ -4,7 +4,7 @@
 //! listener is sent tells whether the talker was heard. With the talker's leg in the capture, `speech` compares the
 //! two.
 
-use crate::calls::{LegKey, Side, Talker};
+use crate::calls::{LegKey, Side, TalkerName};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
@@ -22,7 +22,7 @@ const LONGEST_SILENT_TURN: Nanos = 2 * SECOND;
 struct AnnouncedTurn {
     /// The first Floor Taken of the turn.
     taken: Stamp,
-    talker: Talker,
+    talker: TalkerName,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,7 +38,7 @@ impl Listening {
         cx: &mut Context<'_>,
         key: LegKey,
         kind: Kind,
-        talker: Talker,
+        talker: TalkerName,
         server_states: ServerStates,
     ) {
         let leg = &cx.legs[key];
@@ -48,7 +48,7 @@ impl Listening {
             return;
         }
         let ended = self.turn.take();
-        let is_alone = cx.legs.members(cx.legs.call(key)).len() == 1 && leg.upper().is_none();
+        let is_alone = cx.legs.members(cx.legs.call(key)).len() == 1 && leg.upper_leg().is_none();
         if !is_alone {
             return;
         }

@@ -116,14 +116,14 @@ impl ParticipantSide {
         let leg = &legs[key];
         if !next.kind.is_idle_or_taken() && may_be_told_by_mbms(cx, leg) {
             self.may_receive(cx, ledger, Delivery { kind: Kind::Taken, ..next });
-            let has_sign_of_mbms = legs.mbms_at() != LONG_AGO || legs.has_stand_in(leg);
+            let has_sign_of_mbms = legs.mbms_at() != LONG_AGO || legs.client_is_participating_function(leg);
             if has_sign_of_mbms {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Idle, ..next });
             }
         }
-        if leg.is_tagged() {
+        if leg.is_served_participant() {
             // A non-controlling function sends its own Floor Revoke when RTP is ahead of the grant (6.5.5.3.9).
-            if self.states.lossless() & TALKING != 0 {
+            if self.states.without_loss() & TALKING != 0 {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Revoke, ..next });
             }
             // After such a Floor Revoke, the function does not pass the next Floor Release on (6.5.5.3.10).
@@ -137,7 +137,7 @@ impl ParticipantSide {
     pub fn on_dual_floor_bit(&mut self, kind: Kind, is_set: bool) {
         if is_set {
             self.may_hear_dual_floor = true;
-            self.may_talk_on_dual_floor |= self.states.lossless() & TALKING != 0;
+            self.may_talk_on_dual_floor |= self.states.without_loss() & TALKING != 0;
         } else if kind == Kind::Idle {
             self.may_hear_dual_floor = false;
         }
@@ -176,8 +176,8 @@ impl ParticipantSide {
 
     /// The participant sends RTP.
     pub fn send_rtp(&mut self, cx: &Context<'_>, key: LegKey, ledger: &mut Ledger, grant_status: &GrantStatus) {
-        let states_before = self.states.lossy();
-        if !ledger.is_empty() && cx.legs.has_neighbour(key) {
+        let states_before = self.states.with_loss();
+        if !ledger.is_empty() && cx.legs.has_other_client_on_host(key) {
             // The RTP may be that of another participant on the same host, so it rules out no excusing state.
             self.step_states(cx, ledger, Outgoing::Rtp);
         } else {
@@ -211,14 +211,18 @@ impl ParticipantSide {
         }
         // The server has procedures for a Floor Request from a queued user, so the participant's table may just lack
         // that row. A Floor Request is therefore suspected only from a participant that is surely a talker.
-        let is_surely_talker = holds_floor && self.states.lossy() & !TALKING == 0;
+        let is_surely_talker = holds_floor && self.states.with_loss() & !TALKING == 0;
         if kind != Kind::Request || is_surely_talker {
             let suspicion = cx
-                .against(key, Side::Client, Violation::IllegalTransition(IllegalTransition::ByParticipant(kind)))
+                .suspicion_against(
+                    key,
+                    Side::Client,
+                    Violation::IllegalTransition(IllegalTransition::ByParticipant(kind)),
+                )
                 .since(leg.history().sent_at(Side::Server))
                 .citing(EvidenceRole::Grant, grant_status.turn().map(|turn| turn.granted.frame))
                 .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame])
-                .in_state(&MACHINE, self.states.lossless());
+                .in_state(&MACHINE, self.states.without_loss());
             cx.suspect(suspicion);
         }
         false
@@ -241,9 +245,9 @@ fn is_among_granted_users(message: &Message<'_>, leg: &Leg) -> bool {
 /// Whether a Floor Idle or Floor Taken may have reached the participant on an MBMS subchannel.
 fn may_be_told_by_mbms(cx: &Context<'_>, leg: &Leg) -> bool {
     let legs = cx.legs;
-    let may_listen =
-        !leg.is_tagged() && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.history().idle_or_taken_at());
-    may_listen || legs.has_stand_in(leg)
+    let may_listen = !leg.is_served_participant()
+        && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.history().idle_or_taken_at());
+    may_listen || legs.client_is_participating_function(leg)
 }
 
 /// The Floor Release of an overriding talker must have the G bit of its grant (6.2.4.5.3).
@@ -260,7 +264,7 @@ pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'
     if release.indicates(indicator::DUAL_FLOOR) {
         cx.passed(&[Rule::DualFloorIndicator]);
     } else {
-        let suspicion = cx.against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));
+        let suspicion = cx.suspicion_against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));
         cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
     }
 }

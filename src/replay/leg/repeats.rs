@@ -1,10 +1,10 @@
 //! Which messages on a leg are repeats, and does the participant keep to the limits on its repeats (11.1.1, 11.2)?
 
-use crate::calls::{LegKey, REPEAT_SPAN, Side, Talker};
+use crate::calls::{LegKey, REPEAT_SPAN, Side, TalkerName};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::participant;
 use crate::replay::context::Context;
-use crate::replay::duty::timer_of;
+use crate::replay::duty::repeat_timer_of;
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{RetransmitLimit, Violation};
 use crate::rule::Rule;
@@ -16,7 +16,7 @@ const MAX_CITED: usize = 32;
 
 /// A participant's message that has had no answer, with its repeats.
 #[derive(Clone, Debug)]
-struct UnansweredMessage {
+struct RepeatedMessage {
     kind: Kind,
     first_at: Nanos,
     last_at: Nanos,
@@ -29,7 +29,7 @@ struct UnansweredMessage {
     is_reported: bool,
 }
 
-impl UnansweredMessage {
+impl RepeatedMessage {
     fn new(kind: Kind, now: Stamp) -> Self {
         Self {
             kind,
@@ -44,7 +44,7 @@ impl UnansweredMessage {
     }
 
     fn may_still_be_repeated(&self, cx: &Context<'_>) -> bool {
-        let latest_repeat_at = match cx.settings.stated(timer_of(self.kind)) {
+        let latest_repeat_at = match cx.settings.stated(repeat_timer_of(self.kind)) {
             Some(timer) => self.last_at + timer,
             None => self.first_at + REPEAT_SPAN,
         };
@@ -59,7 +59,7 @@ impl UnansweredMessage {
             return;
         }
         // The pace is the stated timer, or else the gap before this one. The first gap alone is no pace.
-        let pace = cx.settings.stated(timer_of(self.kind)).or((self.sends > 1).then_some(self.last_gap));
+        let pace = cx.settings.stated(repeat_timer_of(self.kind)).or((self.sends > 1).then_some(self.last_gap));
         let off_pace_by = pace.map(|pace| (gap - pace).abs());
         self.is_steady &= off_pace_by.is_none_or(|off| off <= cx.settings.in_flight / 2);
         self.last_gap = gap;
@@ -76,7 +76,7 @@ impl UnansweredMessage {
         match self.exceeded_limit(cx, off_pace_by) {
             Some(exceeded) => {
                 self.is_reported = true;
-                let suspicion = cx.against(key, Side::Client, Violation::RetransmitLimit(exceeded));
+                let suspicion = cx.suspicion_against(key, Side::Client, Violation::RetransmitLimit(exceeded));
                 cx.suspect(suspicion.citing(EvidenceRole::Repeat, self.frames.iter().copied()));
             }
             None => cx.passed(&[Rule::RetransmitLimit]),
@@ -86,7 +86,7 @@ impl UnansweredMessage {
     /// Whether the sends are more than a stated counter allows, or go on for longer than the specification allows.
     fn exceeded_limit(&self, cx: &Context<'_>, off_pace_by: Option<Nanos>) -> Option<RetransmitLimit> {
         let kind = self.kind;
-        let timer = timer_of(kind);
+        let timer = repeat_timer_of(kind);
         if let Some(limit) = cx.settings.limit(timer)
             && self.sends > limit
         {
@@ -101,7 +101,7 @@ impl UnansweredMessage {
         }
         let span = cx.now.at - self.first_at;
         let is_too_long = span > REPEAT_SPAN + cx.settings.in_flight / 2 && kind != Kind::PositionRequest;
-        is_too_long.then_some(RetransmitLimit::TooLong { kind, span })
+        is_too_long.then_some(RetransmitLimit::SpanTooLong { kind, span })
     }
 }
 
@@ -110,11 +110,11 @@ impl UnansweredMessage {
 pub struct Repeats {
     /// The number of each side's present run.
     runs: [u32; 2],
-    unanswered: Option<UnansweredMessage>,
+    unanswered: Option<RepeatedMessage>,
     /// The kind of the server's latest floor control message, and the talker that it names.
-    last_floor_message: (Kind, Talker),
+    last_floor_message: (Kind, TalkerName),
     /// The same for the server's latest message of a pre-established session.
-    last_session_message: (Kind, Talker),
+    last_session_message: (Kind, TalkerName),
 }
 
 impl Repeats {
@@ -154,14 +154,14 @@ impl Repeats {
             message.on_repeat(cx, key);
             return true;
         }
-        self.unanswered = Some(UnansweredMessage::new(kind, cx.now));
+        self.unanswered = Some(RepeatedMessage::new(kind, cx.now));
         self.start_run(Side::Client);
         false
     }
 
     /// A message from the server, other than an Ack. Returns whether the server's previous message of that protocol had
     /// the same kind and named the same talker.
-    pub fn on_downlink(&mut self, message: &Message<'_>, talker: Talker) -> bool {
+    pub fn on_downlink(&mut self, message: &Message<'_>, talker: TalkerName) -> bool {
         let is_session_message = message.protocol == Protocol::Session;
         let previous = if is_session_message { &mut self.last_session_message } else { &mut self.last_floor_message };
         if *previous == (message.kind, talker) {
@@ -178,7 +178,7 @@ impl Repeats {
     /// each Revoke may draw a Floor Release of its own.
     pub fn on_answer(&mut self, kind: Kind) {
         if let Some(message) = &self.unanswered
-            && (participant::MACHINE.stoppers(timer_of(message.kind)).has(kind) || kind == Kind::Revoke)
+            && (participant::MACHINE.stopped_by(repeat_timer_of(message.kind)).has(kind) || kind == Kind::Revoke)
         {
             self.unanswered = None;
         }

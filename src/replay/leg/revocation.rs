@@ -1,7 +1,7 @@
 //! Does a revoked talker stop in time? It must stop its RTP and send a Floor Release (6.2.4.5.4). The earliest texts
 //! let it go on until the server's grace period, T3, is over.
 
-use crate::calls::{LegKey, PAUSE, Side};
+use crate::calls::{LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
@@ -66,7 +66,7 @@ impl Revocation {
             return;
         }
         let rtp = cx.legs[key].uplink_rtp();
-        let is_pausing = cx.now.at - rtp.last().at >= PAUSE;
+        let is_pausing = cx.now.at - rtp.last().at >= RTP_PAUSE;
         let has_just_resumed = cx.in_flight(rtp.first().at) && rtp.first().at > self.stamp.at;
         self.grace = if is_pausing || has_just_resumed { Grace::Unknown } else { Grace::Ended(cx.now) };
     }

@@ -11,10 +11,10 @@ use crate::wire::{Message, field};
 /// only the default (14.2.3). The capture does not show that default, so such a client is suspected when it asks for
 /// more than its `last_priority`.
 pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, last_priority: &mut Option<u8>) {
-    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.hold_from) else { return };
+    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.binding_from) else { return };
     let Some(asked) = request.octet(field::PRIORITY) else { return };
     let suspect = |cx: &mut Context<'_>, case| {
-        let suspicion = cx.against(key, Side::Client, Violation::PriorityAboveNegotiated(case));
+        let suspicion = cx.suspicion_against(key, Side::Client, Violation::PriorityAboveNegotiated(case));
         cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, sdp.answered.map(|answer| answer.frame)));
     };
     if sdp.wants_default_priority
@@ -32,12 +32,12 @@ pub fn check_priority(cx: &mut Context<'_>, key: LegKey, request: &Message<'_>, 
 
 /// The server has queued a request, which it may do only if `mc_queueing` was negotiated (6.3.5.4.4).
 pub fn check_queueing(cx: &mut Context<'_>, key: LegKey) {
-    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.hold_from) else { return };
+    let Some(sdp) = cx.legs[key].sdp().filter(|sdp| cx.now.at >= sdp.binding_from) else { return };
     if sdp.queueing {
         cx.passed(&[Rule::QueueingNotNegotiated]);
     } else {
         let violation = Violation::QueueingNotNegotiated(QueueingNotNegotiated::RequestQueued);
-        let suspicion = cx.against(key, Side::Server, violation);
+        let suspicion = cx.suspicion_against(key, Side::Server, violation);
         cx.suspect(suspicion.citing(EvidenceRole::SdpAnswer, sdp.answered.map(|answer| answer.frame)));
     }
 }
@@ -47,7 +47,7 @@ pub fn check_queueing(cx: &mut Context<'_>, key: LegKey) {
 pub fn check_queueing_is_offered_on(cx: &mut Context<'_>, key: LegKey) {
     let legs = cx.legs;
     let leg = &legs[key];
-    let Some(upper) = leg.upper().and_then(|upper| legs.get(upper)) else { return };
+    let Some(upper) = leg.upper_leg().and_then(|upper| legs.get(upper)) else { return };
     // The SDP above the function is on the function's own leg, and not on one participant's share of that.
     let upper = upper.non_controlling_leg().and_then(|own| legs.get(own)).unwrap_or(upper);
     let (Some(above), Some(below)) = (upper.sdp(), leg.sdp()) else { return };

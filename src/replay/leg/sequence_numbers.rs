@@ -1,7 +1,7 @@
 //! Each Floor Idle and Floor Taken must have a higher Message Sequence Number than the one before (8.2.3.10).
 
 use super::acks::Acks;
-use crate::calls::{LocatedMessage, Order, Side};
+use crate::calls::{LocatedMessage, SequenceOrder, Side};
 use crate::capture::time::{MILLI, Nanos};
 use crate::replay::context::Context;
 use crate::replay::suspicion::EvidenceRole;
@@ -26,36 +26,36 @@ impl SequenceNumberCheck {
         let Some(latest) = cx.legs[located.leg].sequence().previous() else { return };
         let kind = message.kind;
         match located.order {
-            Order::Fresh => {
+            SequenceOrder::Fresh => {
                 *self = Self::default();
                 if kind == Kind::Idle && latest.kind == Kind::Idle {
                     cx.passed(&[Rule::IdleNotRenumbered]);
                 }
                 cx.passed(&[Rule::StaleSequenceNumber]);
             }
-            Order::Repeat if cx.now.at - latest.at > TIMER_SPACING * (Nanos::from(self.copies) + 1) => {
+            SequenceOrder::Repeat if cx.now.at - latest.at > TIMER_SPACING * (Nanos::from(self.copies) + 1) => {
                 let previous_copy_frame = self.last_copy_frame;
                 self.last_copy_frame = cx.now.frame;
                 self.copies = self.copies.saturating_add(1);
                 // Two such copies of a Floor Idle that asks for no Ack are repeats on T7, and each needs a new number.
                 if self.copies == 2 && kind == Kind::Idle && !message.ack {
                     let suspicion = cx
-                        .against(located.leg, Side::Server, Violation::IdleNotRenumbered(number))
+                        .suspicion_against(located.leg, Side::Server, Violation::IdleNotRenumbered(number))
                         .citing(EvidenceRole::EarlierNumber, [latest.frame])
                         .citing(EvidenceRole::Repeat, [previous_copy_frame]);
                     cx.suspect(suspicion);
                 }
             }
             // The network has copied or delayed the message.
-            Order::Repeat | Order::Overtaken => {}
+            SequenceOrder::Repeat | SequenceOrder::Overtaken => {}
             // The server may send an old message again for as long as it lacks the Ack.
-            Order::OldRepeat if acks.may_lack(cx, kind) => {}
-            Order::Stale | Order::OldRepeat => {
+            SequenceOrder::OldRepeat if acks.may_lack_ack_for(cx, kind) => {}
+            SequenceOrder::Stale | SequenceOrder::OldRepeat => {
                 *self = Self::default();
-                let resent = located.order == Order::OldRepeat;
+                let resent = located.order == SequenceOrder::OldRepeat;
                 let violation = Violation::StaleSequenceNumber { kind, number, last: latest.number, resent };
                 let suspicion = cx
-                    .against(located.leg, Side::Server, violation)
+                    .suspicion_against(located.leg, Side::Server, violation)
                     .since(latest.at)
                     .citing(EvidenceRole::EarlierNumber, [latest.frame]);
                 cx.suspect(suspicion);

@@ -85,8 +85,9 @@ impl Speaking {
         let is_early_in_capture = first.at <= UNSEEN_GRANT;
         // An Ack for a Floor Idle takes the talking states out of the set without loss. But the talker of a dual floor
         // from before the capture sends such an Ack too, and so does a participating function on behalf of a talker.
-        let talker_may_have_acked = is_early_in_capture || cx.legs.has_stand_in(leg);
-        let states = if talker_may_have_acked { participant_states.lossy() } else { participant_states.lossless() };
+        let talker_may_have_acked = is_early_in_capture || cx.legs.client_is_participating_function(leg);
+        let states =
+            if talker_may_have_acked { participant_states.with_loss() } else { participant_states.without_loss() };
         let has_had_idle_or_taken = leg.history().idle_or_taken_at() != LONG_AGO;
         let violation = Violation::MediaWithoutFloor {
             may_hold: states & TALKING != 0 && first.at - followed_since <= UNSEEN_GRANT,
@@ -94,7 +95,7 @@ impl Speaking {
         };
         let suspicion = Suspicion::new(cx.legs, key, Side::Client, violation, first)
             .since(leg.history().sent_at(Side::Server).min(first.at))
-            .in_state(&participant::MACHINE, participant_states.lossless() & !TALKING)
+            .in_state(&participant::MACHINE, participant_states.without_loss() & !TALKING)
             .citing(EvidenceRole::Release, grant_status.released().map(|release| release.frame))
             .citing(EvidenceRole::LatestMedia, [cx.now.frame]);
         cx.suspect(suspicion);

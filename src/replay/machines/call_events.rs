@@ -18,16 +18,16 @@ use crate::rule::Rule;
 impl Machines {
     pub fn on_call_event(&mut self, cx: &mut Context<'_>, event: CallEvent) {
         match event {
-            CallEvent::Speech { leg, .. } if is_off_network(cx, leg) => self.on_device_rtp(cx, leg),
-            CallEvent::Speech { leg, sure: true } => self.on_uplink_rtp(cx, leg),
-            CallEvent::Speech { leg, sure: false } => self.on_unattributed_rtp(cx, leg),
-            CallEvent::Heard(leg) => self.on_downlink_rtp(cx, leg),
+            CallEvent::RtpFromClient { leg, .. } if is_off_network(cx, leg) => self.on_device_rtp(cx, leg),
+            CallEvent::RtpFromClient { leg, sure: true } => self.on_uplink_rtp(cx, leg),
+            CallEvent::RtpFromClient { leg, sure: false } => self.on_unattributed_rtp(cx, leg),
+            CallEvent::RtpToClient(leg) => self.on_downlink_rtp(cx, leg),
             CallEvent::Violation { leg, by, stamp, violation } => suspect_identity(cx, leg, by, stamp, violation),
             CallEvent::Negotiation(leg, negotiation) => self.on_negotiation(cx, leg, negotiation),
             CallEvent::Unseen(leg) => self.on_unseen(cx, leg),
             CallEvent::MaybeCopy { leg, .. } if is_off_network(cx, leg) => {
                 if let Some(timers) = self.timers.get_mut(leg) {
-                    timers.lose_count();
+                    timers.on_maybe_copy();
                 }
             }
             CallEvent::MaybeCopy { leg, from, kind, is_ack } => {
@@ -48,13 +48,13 @@ impl Machines {
             CallEvent::Ended(leg) => self.on_call_end(cx, leg),
             CallEvent::Moved { leg, from } => self.on_moved(cx, leg, from),
             CallEvent::Closed(leg, _) => self.on_close(cx, leg),
-            CallEvent::Burst(_) | CallEvent::Signal(..) | CallEvent::Frame(..) => {}
+            CallEvent::Burst(_) | CallEvent::Sip(..) | CallEvent::Frame(..) => {}
         }
     }
 
     /// A step of SIP that bears on floor control.
     fn on_negotiation(&mut self, cx: &mut Context<'_>, leg: LegKey, negotiation: Negotiation) {
-        if let Negotiation::SetUp { stamp, granted, untouched, .. } = negotiation {
+        if let Negotiation::SetUp { stamp, granted, sets_first_state: untouched, .. } = negotiation {
             cx.passed(&[Rule::InvalidSdpAnswer, Rule::WrongPort]);
             if untouched && !granted {
                 self.joiners.insert(leg, Joiner::new(stamp));

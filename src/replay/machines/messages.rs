@@ -8,7 +8,7 @@ use crate::replay::context::Context;
 use crate::replay::leg::replay::{IndirectDelivery, LegReplay, MessageEffect};
 use crate::replay::mbms::SubchannelReplay;
 use crate::replay::relay;
-use crate::replay::timers::{self, Before, Timers};
+use crate::replay::timers::{self, LegBeforeMessage, LegTimers};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol};
 
@@ -20,17 +20,17 @@ impl Machines {
         located: &LocatedMessage,
         message: &Message<'_>,
     ) -> Option<bool> {
-        match located.standing {
+        match located.scope {
             MessageScope::OnNetwork => self.on_network_message(cx, located, message),
-            MessageScope::OffNetwork { subject, opens } => {
+            MessageScope::OffNetwork { subject, opens_call: opens } => {
                 Some(self.on_off_network_message(cx, located.leg, message, subject, opens))
             }
             MessageScope::Subchannel { listener } => Some(self.on_subchannel_message(cx, located, message, listener)),
-            MessageScope::Garbled => {
+            MessageScope::Malformed => {
                 self.on_garbled_message(cx, located, message);
                 None
             }
-            MessageScope::Aside => {
+            MessageScope::Ignored => {
                 self.discard_timers(cx, located.leg);
                 None
             }
@@ -56,7 +56,8 @@ impl Machines {
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
         }
-        let reaches_non_controlling_function = located.from == Side::Server && (leg.has_tags() || leg.is_tagged());
+        let reaches_non_controlling_function =
+            located.from == Side::Server && (leg.carries_references() || leg.is_served_participant());
         if reaches_non_controlling_function {
             self.fan_out(cx, key, message, effect);
         }
@@ -70,10 +71,10 @@ impl Machines {
     fn step_leg(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> MessageEffect {
         let key = located.leg;
         let leg_replay = get_or_insert(&mut self.leg_replays, key, || LegReplay::new(cx, key));
-        let before = cx.follows_timers().then(|| Before::of(cx, leg_replay));
+        let before = cx.follows_timers().then(|| LegBeforeMessage::of(cx, leg_replay));
         let effect = leg_replay.on_message(cx, located, message);
         if let Some(before) = &before {
-            let timers = get_or_insert(&mut self.timers, key, || Timers::new(key));
+            let timers = get_or_insert(&mut self.timers, key, || LegTimers::new(key));
             timers::on_message(cx, timers, before, leg_replay, located, message);
         }
         effect

@@ -12,13 +12,13 @@ mod rtp;
 use super::call::general::GeneralFloorControl;
 use super::call::joining::Joiner;
 use super::context::Context;
-use super::coverage::Known;
+use super::coverage::CurrentStates;
 use super::deadlines::DeadlineOwner;
 use super::leg::replay::{LegReplay, LegReplays};
 use super::mbms::SubchannelReplay;
-use super::off_network::Group;
-use super::speech::{Forwarding, Leak};
-use super::timers::Timers;
+use super::off_network::GroupReplay;
+use super::speech::{Forwarding, LeakSearch};
+use super::timers::LegTimers;
 use crate::calls::{CallKey, LegKey, Role, Side};
 use crate::capture::time::Nanos;
 use foldhash::fast::RandomState;
@@ -31,16 +31,16 @@ pub struct Machines {
     leg_replays: LegReplays,
     floor_controls: SecondaryMap<CallKey, GeneralFloorControl>,
     /// The devices of each off-network call.
-    groups: SecondaryMap<CallKey, Box<Group>>,
+    groups: SecondaryMap<CallKey, Box<GroupReplay>>,
     subchannels: SecondaryMap<LegKey, SubchannelReplay>,
     /// For each call, the check that the holder's speech reaches the listeners.
     forwarding: SecondaryMap<CallKey, Forwarding>,
     /// For each leg that sends RTP, the check that this RTP reaches nobody who should not get it.
-    leaks: SparseSecondaryMap<LegKey, Leak, RandomState>,
+    leaks: SparseSecondaryMap<LegKey, LeakSearch, RandomState>,
     /// The participants that have just joined, and may be owed a Floor Taken.
     joiners: SparseSecondaryMap<LegKey, Joiner, RandomState>,
     /// Empty unless `Context::follows_timers`.
-    timers: SecondaryMap<LegKey, Timers>,
+    timers: SecondaryMap<LegKey, LegTimers>,
 }
 
 impl Machines {
@@ -53,8 +53,8 @@ impl Machines {
     }
 
     /// The machines that coverage reads.
-    pub fn for_coverage(&self) -> Known<'_> {
-        Known { leg_replays: &self.leg_replays, floors: &self.floor_controls, groups: &self.groups }
+    pub fn for_coverage(&self) -> CurrentStates<'_> {
+        CurrentStates { leg_replays: &self.leg_replays, floors: &self.floor_controls, groups: &self.groups }
     }
 
     pub fn forget(&mut self, leg: LegKey) {
@@ -97,14 +97,14 @@ impl Machines {
     }
 
     /// The off-network call of the device on this leg.
-    fn group_or_new(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut Group {
+    fn group_or_new(&mut self, cx: &Context<'_>, leg: LegKey) -> &mut GroupReplay {
         let call = cx.legs.call(leg);
-        get_or_insert(&mut self.groups, call, || Box::new(Group::new(call, cx.now))).as_mut()
+        get_or_insert(&mut self.groups, call, || Box::new(GroupReplay::new(call, cx.now))).as_mut()
     }
 
     /// `None` if timers are not followed.
-    fn timers_or_new(&mut self, cx: &Context<'_>, leg: LegKey) -> Option<&mut Timers> {
-        cx.follows_timers().then(|| get_or_insert(&mut self.timers, leg, || Timers::new(leg)))
+    fn timers_or_new(&mut self, cx: &Context<'_>, leg: LegKey) -> Option<&mut LegTimers> {
+        cx.follows_timers().then(|| get_or_insert(&mut self.timers, leg, || LegTimers::new(leg)))
     }
 
     /// Stops following the running timers of a leg, after an event that may have stopped or restarted any of them.

@@ -3,11 +3,11 @@
 //! `calls` counts every RTP packet, but tells the replay of only some packets of a burst.
 
 use super::{Machines, get_or_insert};
-use crate::calls::{LegKey, Legs, PAUSE, Role, Side};
+use crate::calls::{LegKey, Legs, RTP_PAUSE, Role, Side};
 use crate::capture::time::NEVER;
 use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::context::Context;
-use crate::replay::speech::{Forwarding, Leak, OtherTalkers, Source};
+use crate::replay::speech::{Forwarding, LeakSearch, OtherTalkers, SpeechSource};
 use crate::replay::timers;
 
 impl Machines {
@@ -46,9 +46,9 @@ impl Machines {
         let leg_replays = &self.leg_replays;
         let leg_replay = &leg_replays[leg];
         let floor_control = self.floor_controls.get(call);
-        let other_talkers = floor_control.map_or(OtherTalkers::Nobody, GeneralFloorControl::company);
+        let other_talkers = floor_control.map_or(OtherTalkers::Nobody, GeneralFloorControl::other_talkers);
         let holds_floor = match other_talkers {
-            OtherTalkers::Peers => leg_replay.holds_floor_as_multi_talker(),
+            OtherTalkers::MultiTalker => leg_replay.holds_floor_as_multi_talker(),
             _ => leg_replay.holds_floor(),
         };
         let is_holders_speech = holds_floor && legs[leg].uplink_rtp().is_proven();
@@ -56,12 +56,12 @@ impl Machines {
         let forwarding = get_or_insert(&mut self.forwarding, call, || Forwarding::new(call));
         if is_holders_speech {
             let members = legs.members(call);
-            let served = members.iter().flat_map(|&member| legs[member].served());
+            let served = members.iter().flat_map(|&member| legs[member].lower_legs());
             let subchannels = served.filter(|&&served| is_subchannel(legs, served));
             let recipients = members.iter().chain(subchannels).copied();
-            forwarding.on_speech(cx, leg_replays, Source::Talker(leg), other_talkers, recipients);
+            forwarding.on_speech(cx, leg_replays, SpeechSource::Talker(leg), other_talkers, recipients);
         } else {
-            forwarding.on_other_speech(cx, leg);
+            forwarding.on_unowed_speech(cx, leg);
         }
 
         let holder = if is_holders_speech {
@@ -77,7 +77,7 @@ impl Machines {
         match self.leaks.get_mut(leg).filter(|leak| leak.goes_on(cx, other_talkers, holder)) {
             Some(leak) => leak.look(cx, leg_replays, forwarding, holder),
             None => {
-                self.leaks.insert(leg, Leak::new(cx, forwarding, leg, other_talkers, holder));
+                self.leaks.insert(leg, LeakSearch::new(cx, forwarding, leg, other_talkers, holder));
             }
         }
     }
@@ -98,14 +98,14 @@ impl Machines {
             let leg_in_call = if is_subchannel(cx.legs, lower) { key } else { lower };
             !self.has_talkers_rtp(cx, leg_in_call)
         };
-        let recipients: Vec<_> = leg.served().iter().copied().filter(lacks_talker).collect();
+        let recipients: Vec<_> = leg.lower_legs().iter().copied().filter(lacks_talker).collect();
         if !recipients.is_empty() {
             let call = cx.legs.call(key);
             let forwarding = get_or_insert(&mut self.forwarding, call, || Forwarding::new(call));
             forwarding.on_speech(
                 cx,
                 &self.leg_replays,
-                Source::Upper(key),
+                SpeechSource::Upper(key),
                 OtherTalkers::Nobody,
                 recipients.into_iter(),
             );
@@ -123,7 +123,7 @@ impl Machines {
         has_turn
             && cx.legs.get(grantee).is_some_and(|talker| {
                 let rtp = talker.uplink_rtp();
-                rtp.is_proven() && cx.now.at - rtp.last().at <= PAUSE
+                rtp.is_proven() && cx.now.at - rtp.last().at <= RTP_PAUSE
             })
     }
 }

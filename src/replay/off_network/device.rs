@@ -144,7 +144,7 @@ impl DeviceReplay {
     /// The device acts as the arbitrator, which ends its access time and starts its talk time.
     pub fn on_floor_taken(&mut self, cx: &mut Context<'_>) {
         if let Some(since) = self.first_requested_at.take() {
-            cx.measure(self.leg, Measure::AccessTime, since);
+            cx.measure_since(self.leg, Measure::AccessTime, since);
         }
         self.talking_since.get_or_insert(cx.now.at);
     }
@@ -177,7 +177,7 @@ impl DeviceReplay {
                     self.states |= LISTENING;
                 }
                 if let Some(since) = self.talking_since.take() {
-                    cx.measure(self.leg, Measure::TalkTime, since);
+                    cx.measure_since(self.leg, Measure::TalkTime, since);
                 }
             }
             _ => {}
@@ -210,9 +210,9 @@ impl DeviceReplay {
             Kind::PositionInfo => self.queued_at = queued_at.or(Some(cx.now.at)),
             Kind::Granted => {
                 if let Some(since) = queued_at {
-                    cx.measure(self.leg, Measure::QueueWait, since);
+                    cx.measure_since(self.leg, Measure::QueueWait, since);
                 } else if let Some(since) = first_requested_at {
-                    cx.measure(self.leg, Measure::AccessTime, since);
+                    cx.measure_since(self.leg, Measure::AccessTime, since);
                 }
                 self.floor_changed_at = cx.now.at;
                 self.states |= OFFERED;

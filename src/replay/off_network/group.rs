@@ -5,12 +5,12 @@
 
 use super::device::DeviceReplay;
 use super::timeline::GroupTimeline;
-use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, PAUSE, Side};
+use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, States, Timer};
 use crate::replay::context::Context;
-use crate::replay::deadlines::{Alarm, DeadlineOwner};
+use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
 use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, Violation};
@@ -30,8 +30,7 @@ struct Arbitrator {
     contested_at: Nanos,
 }
 
-// RENAME: GroupReplay
-pub struct Group {
+pub struct GroupReplay {
     call: CallKey,
     devices: Vec<DeviceReplay>,
     arbitrator: Option<Arbitrator>,
@@ -50,10 +49,10 @@ pub struct Group {
     is_encrypted: bool,
     /// `None` unless transitions are wanted.
     timeline: Option<GroupTimeline>,
-    next_deadline: Alarm,
+    next_deadline: NextDeadline,
 }
 
-impl Group {
+impl GroupReplay {
     pub fn new(call: CallKey, now: Stamp) -> Self {
         Self {
             call,
@@ -67,7 +66,7 @@ impl Group {
             grantee: None,
             is_encrypted: false,
             timeline: None,
-            next_deadline: Alarm::default(),
+            next_deadline: NextDeadline::default(),
         }
     }
 
@@ -107,15 +106,15 @@ impl Group {
     fn update_timeline(&mut self, cx: &mut Context<'_>, update: impl FnOnce(&mut GroupTimeline, &mut Context<'_>)) {
         if let Some(timeline) = &mut self.timeline {
             update(timeline, cx);
-            cx.wake(DeadlineOwner::Group(self.call), &mut self.next_deadline, cx.now.at);
+            cx.set_deadline(DeadlineOwner::Group(self.call), &mut self.next_deadline, cx.now.at);
         }
     }
 
     pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if !self.next_deadline.rings(at) {
+        if !self.next_deadline.clear_if_at(at) {
             return;
         }
-        while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
+        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, |_| None) {
             if let Some(arbitrator) = self.arbitrator {
                 let leg = self.devices[arbitrator.device].leg();
                 let stamp = unmet.stamp;
@@ -125,7 +124,11 @@ impl Group {
             }
         }
         let next_step = self.timeline.as_mut().map_or(NEVER, |timeline| timeline.on_time(cx));
-        cx.wake(DeadlineOwner::Group(self.call), &mut self.next_deadline, next_step.min(self.ledger.next_due()));
+        cx.set_deadline(
+            DeadlineOwner::Group(self.call),
+            &mut self.next_deadline,
+            next_step.min(self.ledger.next_due()),
+        );
     }
 
     fn latest_rtp_at(&self, cx: &Context<'_>, device: usize) -> Nanos {
@@ -181,7 +184,7 @@ impl Group {
                 self.suspect_media_without_floor(cx, talker, first, arbitrator);
                 return;
             }
-            let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= PAUSE + cx.settings.in_flight;
+            let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= RTP_PAUSE + cx.settings.in_flight;
             if arbitrator_may_go_on {
                 self.update_timeline(cx, |timeline, cx| timeline.on_any_speech(cx, talker));
                 return;
@@ -204,7 +207,7 @@ impl Group {
         let device = &mut self.devices[talker];
         if device.on_fault(cx.now.at, first.at) {
             let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
-            let suspicion = Suspicion::new(cx.legs, (device.leg(), Side::Client), violation, first)
+            let suspicion = Suspicion::new(cx.legs, device.leg(), Side::Client, violation, first)
                 .in_state(&MACHINE, device.states() & !SILENCE)
                 .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
                 .citing(EvidenceRole::LatestMedia, [cx.now.frame]);
@@ -242,7 +245,7 @@ impl Group {
         if !is_off_network_kind {
             if matches!(kind, Kind::Idle | Kind::Revoke | Kind::Ack | Kind::ReleaseMulti) {
                 let violation = Violation::IllegalTransition(IllegalTransition::OnNetworkOnly(kind));
-                cx.suspect(cx.against(leg, Side::Client, violation));
+                cx.suspect(cx.suspicion_against(leg, Side::Client, violation));
             }
             return false;
         }
@@ -254,7 +257,7 @@ impl Group {
             let is_repeat = !self.devices[sender].on_fault(cx.now.at, cx.now.at - SECOND);
             if !is_repeat {
                 let suspicion = cx
-                    .against(leg, Side::Client, violation)
+                    .suspicion_against(leg, Side::Client, violation)
                     .in_state(&MACHINE, self.devices[sender].states() & !SILENCE)
                     .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame]);
                 cx.suspect(suspicion);

@@ -11,4 +11,4 @@ mod timeline;
 
 mod group;
 
-pub use group::Group;
+pub use group::GroupReplay;

@@ -70,7 +70,7 @@ impl GroupTimeline {
     }
 
     fn ssrc(&self, cx: &Context<'_>, device: usize) -> u32 {
-        cx.legs[self.leg(device)].name().ssrc.unwrap_or(0)
+        cx.legs[self.leg(device)].talker_name().ssrc.unwrap_or(0)
     }
 
     fn state(&self, device: usize) -> State {
@@ -207,7 +207,7 @@ impl GroupTimeline {
             Event::Expire(_) => is_sent_by_timer,
             _ => !opens_call,
         };
-        let row_from = |state| Some((MACHINE.senders(state, kind).find(fits)?, state));
+        let row_from = |state| Some((MACHINE.rows_sending(state, kind).find(fits)?, state));
         if opens_call {
             return row_from(START_STOP);
         }

@@ -1,8 +1,8 @@
 //! One burst of speech on its way through a server or relay, and the verdict on each listener's share of it.
 
 use super::share::{ASSUMED_BUFFER, Share};
-use super::source::{OtherTalkers, Source};
-use crate::calls::{Amount, LegKey, PAUSE};
+use super::source::{OtherTalkers, SpeechSource};
+use crate::calls::{LegKey, RTP_PAUSE, RtpAmount};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplays;
@@ -12,13 +12,13 @@ use crate::wire::Kind;
 use std::collections::BTreeMap;
 
 /// Where a server merges packets, by how much the listener's packets are longer than the talker's.
-fn extra_packet_time(spoken: Amount, heard: Amount) -> Nanos {
-    let mean_gap = |amount: Amount| amount.time / (amount.packets - 1).max(1);
+fn extra_packet_time(spoken: RtpAmount, heard: RtpAmount) -> Nanos {
+    let mean_gap = |amount: RtpAmount| amount.time / (amount.packets - 1).max(1);
     if heard.packets == 1 { mean_gap(spoken) } else { (mean_gap(heard) - mean_gap(spoken)).max(0) }
 }
 
 /// How much speech was cut from the start of a burst, for a listener whose first packet came after this `wait`.
-fn clipped_at_start(spoken: Amount, heard: Amount, wait: Nanos) -> Nanos {
+fn clipped_at_start(spoken: RtpAmount, heard: RtpAmount, wait: Nanos) -> Nanos {
     let lacking = spoken.lacking_in(heard).min(wait);
     // Jitter and merged packets make the listener's speech a little shorter too, so half a packet is no clipping.
     let packet_time = heard.packet_time().unwrap_or(0).max(spoken.packet_time().unwrap_or(0));
@@ -26,7 +26,7 @@ fn clipped_at_start(spoken: Amount, heard: Amount, wait: Nanos) -> Nanos {
 }
 
 pub struct ForwardedBurst {
-    source: Source,
+    source: SpeechSource,
     /// The first and the latest look at the burst.
     first: Stamp,
     last: Stamp,
@@ -42,9 +42,9 @@ pub struct ForwardedBurst {
 }
 
 impl ForwardedBurst {
-    pub fn new(cx: &Context<'_>, leg_replays: &LegReplays, source: Source) -> Self {
+    pub fn new(cx: &Context<'_>, leg_replays: &LegReplays, source: SpeechSource) -> Self {
         let turn = leg_replays.get(source.leg()).and_then(|leg_replay| leg_replay.grant_status().turn());
-        let turn_starting_now = turn.filter(|turn| turn.reaction == Some(cx.now.at - turn.granted.at));
+        let turn_starting_now = turn.filter(|turn| turn.grant_to_rtp == Some(cx.now.at - turn.granted.at));
         Self {
             source,
             first: cx.now,
@@ -57,7 +57,7 @@ impl ForwardedBurst {
         }
     }
 
-    pub fn source(&self) -> Source {
+    pub fn source(&self) -> SpeechSource {
         self.source
     }
 
@@ -85,9 +85,9 @@ impl ForwardedBurst {
     pub fn goes_on(&self, cx: &Context<'_>) -> bool {
         let leg = &cx.legs[self.source.leg()];
         let is_unbroken = match self.source {
-            Source::Talker(_) => !leg.uplink_rtp().first().is_after(self.first),
-            Source::Upper(_) => {
-                cx.now.at - self.last.at <= PAUSE && !leg.history().latest(Kind::Idle).is_after(self.last)
+            SpeechSource::Talker(_) => !leg.uplink_rtp().first().is_after(self.first),
+            SpeechSource::Upper(_) => {
+                cx.now.at - self.last.at <= RTP_PAUSE && !leg.history().latest(Kind::Idle).is_after(self.last)
             }
         };
         is_unbroken && !self.is_over
@@ -96,13 +96,13 @@ impl ForwardedBurst {
     /// A burst from the source `next` begins. Ends this burst if the two cannot run side by side, as a relay's and a
     /// talker's can. Says whether this burst must be settled now, because whatever the listeners are sent from now on
     /// may be of the new one.
-    pub fn on_next_burst(&mut self, cx: &Context<'_>, next: Source, other_talkers: OtherTalkers) -> bool {
+    pub fn on_next_burst(&mut self, cx: &Context<'_>, next: SpeechSource, other_talkers: OtherTalkers) -> bool {
         if self.source == next {
             return true;
         }
-        let are_both_talkers = matches!((self.source, next), (Source::Talker(_), Source::Talker(_)));
+        let are_both_talkers = matches!((self.source, next), (SpeechSource::Talker(_), SpeechSource::Talker(_)));
         let is_replaced =
-            are_both_talkers && (other_talkers == OtherTalkers::Nobody || cx.now.at - self.last.at > PAUSE);
+            are_both_talkers && (other_talkers == OtherTalkers::Nobody || cx.now.at - self.last.at > RTP_PAUSE);
         if !self.is_over && !is_replaced {
             return false;
         }
@@ -148,7 +148,7 @@ impl ForwardedBurst {
         if was_over || self.other_talkers != OtherTalkers::Nobody {
             return;
         }
-        let Source::Talker(talker) = self.source else { return };
+        let SpeechSource::Talker(talker) = self.source else { return };
         let Some(speech) = cx.legs.get(talker).map(|leg| leg.uplink_rtp()) else { return };
         for (&listener, share) in self.shares.iter_mut().filter(|(_, share)| share.is_open) {
             let Some(leg) = cx.legs.get(listener) else { continue };
@@ -201,12 +201,12 @@ impl ForwardedBurst {
         if is_short {
             let suspicion = share.not_forwarded(cx, listener, heard, missed);
             // A relay that was seen to be sent the speech cannot be passing on another's fault.
-            cx.suspect(if matches!(self.source, Source::Upper(_)) { suspicion.not_relayed() } else { suspicion });
+            cx.suspect(if matches!(self.source, SpeechSource::Upper(_)) { suspicion.not_relayed() } else { suspicion });
         } else if heard.packets > 0 {
             cx.passed(&[Rule::SpeechNotForwarded]);
         }
         let has_listeners_rtp = listener_leg.downlink_rtp().amount().packets > 0
-            && cx.legs.unplaced_speech_at(listener_leg) < self.first.at;
+            && cx.legs.unattributed_rtp_at(listener_leg) < self.first.at;
         cx.observe(Observation::Heard {
             talker: source_leg.id(),
             listener: listener_leg.id(),
@@ -229,7 +229,7 @@ impl ForwardedBurst {
 
 /// How much of a share may still be in the server's buffer, as its end may be late by as much as its start was. The
 /// result is negative once the buffer must have run empty.
-fn still_buffered(cx: &Context<'_>, share: &Share, heard: Amount, buffer_delay: Nanos) -> Nanos {
+fn still_buffered(cx: &Context<'_>, share: &Share, heard: RtpAmount, buffer_delay: Nanos) -> Nanos {
     let has_heard_nothing = heard.packets == 0;
     let delay = share.wait().unwrap_or(if has_heard_nothing { buffer_delay.max(ASSUMED_BUFFER) } else { buffer_delay });
     // If even the start is overdue, the listener is not waiting for a buffer.

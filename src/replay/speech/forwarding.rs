@@ -1,11 +1,11 @@
 //! The bursts of one call that are under way, or may still be in the server's buffer.
 
 use super::burst::ForwardedBurst;
-use super::source::{OtherTalkers, Source};
-use crate::calls::{CallKey, LegKey, PAUSE};
+use super::source::{OtherTalkers, SpeechSource};
+use crate::calls::{CallKey, LegKey, RTP_PAUSE};
 use crate::capture::time::{NEVER, Nanos};
 use crate::replay::context::Context;
-use crate::replay::deadlines::{Alarm, DeadlineOwner};
+use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
 use crate::replay::leg::replay::LegReplays;
 
 pub struct Forwarding {
@@ -14,12 +14,12 @@ pub struct Forwarding {
     bursts: Vec<ForwardedBurst>,
     /// The longest forwarding delay of the bursts that have been settled.
     settled_delay: Nanos,
-    next_deadline: Alarm,
+    next_deadline: NextDeadline,
 }
 
 impl Forwarding {
     pub fn new(call: CallKey) -> Self {
-        Self { call, bursts: Vec::new(), settled_delay: 0, next_deadline: Alarm::default() }
+        Self { call, bursts: Vec::new(), settled_delay: 0, next_deadline: NextDeadline::default() }
     }
 
     /// For how long the server is known to buffer speech: the longest that a listener has had to wait.
@@ -29,7 +29,7 @@ impl Forwarding {
 
     /// How many packets a listener is sent for each of this talker's, while the talker has a burst under way.
     pub(super) fn packet_ratio(&self, cx: &Context<'_>, talker: LegKey, listener: LegKey) -> Option<f64> {
-        let mut bursts = self.bursts.iter().filter(|burst| burst.source() == Source::Talker(talker));
+        let mut bursts = self.bursts.iter().filter(|burst| burst.source() == SpeechSource::Talker(talker));
         bursts.find_map(|burst| burst.packet_ratio(cx, listener))
     }
 
@@ -38,7 +38,7 @@ impl Forwarding {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
-        source: Source,
+        source: SpeechSource,
         other_talkers: OtherTalkers,
         listeners: impl Iterator<Item = LegKey>,
     ) {
@@ -54,22 +54,21 @@ impl Forwarding {
 
     /// A look at the RTP of a talker that does not hold the floor, or not beyond doubt. Nobody is owed that speech, so
     /// the talker's bursts end here.
-    // RENAME: on_unowed_speech
-    pub fn on_other_speech(&mut self, cx: &Context<'_>, talker: LegKey) {
-        for burst in self.bursts.iter_mut().filter(|burst| burst.source() == Source::Talker(talker)) {
+    pub fn on_unowed_speech(&mut self, cx: &Context<'_>, talker: LegKey) {
+        for burst in self.bursts.iter_mut().filter(|burst| burst.source() == SpeechSource::Talker(talker)) {
             burst.end(cx);
         }
     }
 
     fn set_alarm(&mut self, cx: &mut Context<'_>) {
-        let due = self.bursts.iter().map(|burst| burst.last_at() + PAUSE + cx.settings.answer_timeout).min();
-        cx.wake(DeadlineOwner::Forwarding(self.call), &mut self.next_deadline, due.unwrap_or(NEVER));
+        let due = self.bursts.iter().map(|burst| burst.last_at() + RTP_PAUSE + cx.settings.answer_timeout).min();
+        cx.set_deadline(DeadlineOwner::Forwarding(self.call), &mut self.next_deadline, due.unwrap_or(NEVER));
     }
 
     /// Settles the bursts that ended longer ago than the answer timeout.
     pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if self.next_deadline.rings(at) {
-            let quiet_since = cx.now.at - PAUSE - cx.settings.answer_timeout;
+        if self.next_deadline.clear_if_at(at) {
+            let quiet_since = cx.now.at - RTP_PAUSE - cx.settings.answer_timeout;
             self.settle_where(cx, |burst, _| burst.last_at() < quiet_since);
             self.set_alarm(cx);
         }

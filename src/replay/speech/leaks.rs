@@ -6,7 +6,7 @@
 
 use super::forwarding::Forwarding;
 use super::source::OtherTalkers;
-use crate::calls::{Amount, LegKey, PAUSE, Role, Side, UplinkRtp};
+use crate::calls::{LegKey, RTP_PAUSE, Role, RtpAmount, Side, UplinkRtp};
 use crate::capture::time::{Nanos, SECOND, Stamp};
 use crate::machine::towards;
 use crate::replay::context::Context;
@@ -24,7 +24,7 @@ const SHORTEST_BY_AMOUNT: Nanos = SECOND;
 struct BarredListener {
     leg: LegKey,
     /// The running total of the RTP that the listener had been sent when the burst began.
-    heard_before: Amount,
+    heard_before: RtpAmount,
     /// How many packets the listener is sent for each of the holder's; `None` if no burst of a holder shows that.
     packet_ratio: Option<f64>,
     /// The listener had been sent nothing for so long that no buffer can have held anything for it.
@@ -38,13 +38,12 @@ struct BarredListener {
 struct RightfulTalker {
     leg: LegKey,
     /// The running total of the holder's RTP when the other's burst began.
-    spoken_before: Amount,
+    spoken_before: RtpAmount,
 }
 
 /// The search for a leak of one burst. A holder's burst must not be sent back to the holder, which is called an *echo*.
 /// The burst of a talker without the floor must not be sent to anyone.
-// RENAME: LeakSearch
-pub struct Leak {
+pub struct LeakSearch {
     talker: LegKey,
     /// The first look at the burst.
     first: Stamp,
@@ -53,14 +52,14 @@ pub struct Leak {
     /// The talker holds the floor, and nobody else may talk.
     is_sole_holder: bool,
     /// The running total of the talker's RTP at `first`.
-    spoken_before: Amount,
+    spoken_before: RtpAmount,
     /// `None` if the talker is the holder, or if the capture does not show a holder's RTP.
     other_holder: Option<RightfulTalker>,
     listeners: SmallVec<[BarredListener; 1]>,
     is_reported: bool,
 }
 
-impl Leak {
+impl LeakSearch {
     /// `holder` is the leg that has the floor, where that is beyond doubt.
     pub fn new(
         cx: &mut Context<'_>,
@@ -89,8 +88,8 @@ impl Leak {
                 leg,
                 heard_before: downlink.amount(),
                 packet_ratio,
-                had_empty_buffer: silence > PAUSE + forwarding.buffer_delay(),
-                is_accounted_for: packet_ratio.is_some() || silence > PAUSE,
+                had_empty_buffer: silence > RTP_PAUSE + forwarding.buffer_delay(),
+                is_accounted_for: packet_ratio.is_some() || silence > RTP_PAUSE,
             }
         };
         let listeners: SmallVec<[_; 1]> = barred_legs.iter().map(barred_listener).collect();
@@ -180,7 +179,7 @@ impl Leak {
         let talker = &cx.legs[self.talker];
         let burst_start = talker.uplink_rtp().first();
         let downlink = cx.legs[listener].downlink_rtp();
-        let flowing = || downlink.voices_since(cx.now.at - cx.settings.in_flight);
+        let flowing = || downlink.runs_since(cx.now.at - cx.settings.in_flight);
         let run = flowing().find(|run| run.ssrc == talker.uplink_rtp().ssrc())?;
 
         let barred_since = if self.is_holder { burst_start } else { self.first };
@@ -212,7 +211,7 @@ impl Leak {
     /// The RTP of the other participants that is so recent that the server's buffer may still hold some of it.
     fn other_recent_speech<'a>(&self, cx: &Context<'a>, buffer_delay: Nanos) -> impl Iterator<Item = &'a UplinkRtp> {
         let legs = cx.legs;
-        let since = self.first.at - buffer_delay - PAUSE;
+        let since = self.first.at - buffer_delay - RTP_PAUSE;
         self.other_legs(cx).map(move |leg| legs[leg].uplink_rtp()).filter(move |speech| speech.last().at >= since)
     }
 
@@ -225,13 +224,14 @@ impl Leak {
             return self.other_recent_speech(cx, buffer_delay).any(|speech| speech.ssrc() == ssrc);
         }
         let history = cx.legs[listener].history();
-        let announced_ssrc = leg_replay.last_told().ssrc;
+        let announced_ssrc = leg_replay.announced_talker().ssrc;
         let has_unseen_holder = !self.is_holder
             && self.other_holder.is_none()
             && history.latest(Kind::Taken).is_after(history.latest(Kind::Idle));
-        let mut other_ssrcs = self.other_legs(cx).filter_map(|leg| cx.legs[leg].name().ssrc).chain(announced_ssrc);
+        let mut other_ssrcs =
+            self.other_legs(cx).filter_map(|leg| cx.legs[leg].talker_name().ssrc).chain(announced_ssrc);
         other_ssrcs.all(|other| other == ssrc)
-            || cx.legs.is_shared(talker, ssrc)
+            || cx.legs.is_ssrc_shared(talker, ssrc)
             || self.other_legs(cx).any(|leg| cx.legs[leg].uplink_rtp().ssrc() == ssrc)
             || has_unseen_holder && announced_ssrc.is_none_or(|announced| announced == ssrc)
     }
@@ -248,7 +248,7 @@ impl Leak {
         let packet_time = spoken.packet_time()?;
         let rightful = match self.other_holder {
             Some(holder) => cx.legs.get(holder.leg)?.uplink_rtp().amount().since(holder.spoken_before),
-            None => Amount::default(),
+            None => RtpAmount::default(),
         };
         // A holder is rightly sent the speech of any other talker.
         if self.is_holder && (!self.is_sole_holder || self.other_recent_speech(cx, buffer_delay).next().is_some()) {

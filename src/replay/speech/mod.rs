@@ -18,5 +18,5 @@ mod forwarding;
 mod leaks;
 
 pub use forwarding::Forwarding;
-pub use leaks::Leak;
-pub use source::{OtherTalkers, Source};
+pub use leaks::LeakSearch;
+pub use source::{OtherTalkers, SpeechSource};

@@ -1,7 +1,7 @@
 //! One listener's share of a burst: what was spoken while the listener was owed it, and what the listener was sent.
 
-use super::source::Source;
-use crate::calls::{Amount, LegKey, Side, SsrcRun};
+use super::source::SpeechSource;
+use crate::calls::{LegKey, RtpAmount, Side, SsrcRun};
 use crate::capture::time::{MILLI, Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
@@ -24,11 +24,11 @@ pub struct Share {
     pub first: Stamp,
     pub last: Stamp,
     /// The source's running total at `first` and at `last`.
-    spoken_at_first: Amount,
-    spoken_at_last: Amount,
+    spoken_at_first: RtpAmount,
+    spoken_at_last: RtpAmount,
     /// The listener's running total at `first`: of all its RTP, and of that under the talker's SSRC.
-    heard_at_first: Amount,
-    heard_under_ssrc_at_first: Amount,
+    heard_at_first: RtpAmount,
+    heard_under_ssrc_at_first: RtpAmount,
     stall: Option<Stall>,
     /// The first packet that the listener was sent, if that follows a pause or has a new SSRC.
     first_heard: Option<Stamp>,
@@ -37,12 +37,12 @@ pub struct Share {
 }
 
 /// The SSRC under which the participant of the source's leg talks.
-fn talkers_ssrc(cx: &Context<'_>, source: Source) -> u32 {
+fn talkers_ssrc(cx: &Context<'_>, source: SpeechSource) -> u32 {
     cx.legs[source.leg()].uplink_rtp().ssrc()
 }
 
 impl Share {
-    pub fn new(cx: &Context<'_>, listener: LegKey, source: Source) -> Self {
+    pub fn new(cx: &Context<'_>, listener: LegKey, source: SpeechSource) -> Self {
         let downlink = cx.legs[listener].downlink_rtp();
         let spoken = source.amount(cx);
         Self {
@@ -52,8 +52,8 @@ impl Share {
             spoken_at_last: spoken,
             heard_at_first: downlink.amount(),
             heard_under_ssrc_at_first: downlink
-                .voice(talkers_ssrc(cx, source))
-                .map_or(Amount::default(), |it| it.amount),
+                .run_of(talkers_ssrc(cx, source))
+                .map_or(RtpAmount::default(), |it| it.amount),
             stall: None,
             first_heard: None,
             is_open: true,
@@ -61,9 +61,9 @@ impl Share {
     }
 
     /// A further look at which the listener is owed the speech.
-    pub fn look(&mut self, cx: &Context<'_>, listener: LegKey, source: Source) {
+    pub fn look(&mut self, cx: &Context<'_>, listener: LegKey, source: SpeechSource) {
         let downlink = cx.legs[listener].downlink_rtp();
-        let under_ssrc = downlink.voice(talkers_ssrc(cx, source)).filter(|run| run.last_at >= self.first.at);
+        let under_ssrc = downlink.run_of(talkers_ssrc(cx, source)).filter(|run| run.last_at >= self.first.at);
         let heard_at = under_ssrc.map_or(downlink.last().at, |run| run.last_at);
         let has_stopped = heard_at >= self.first.at && cx.now.at - heard_at > cx.settings.in_flight;
         if has_stopped && self.stall.is_none() {
@@ -74,14 +74,14 @@ impl Share {
     }
 
     /// The listener is owed the speech up to the packet `last`, at which the source's running total is `spoken`.
-    pub fn extend_to(&mut self, last: Stamp, spoken: Amount) {
+    pub fn extend_to(&mut self, last: Stamp, spoken: RtpAmount) {
         self.last = last;
         self.spoken_at_last = spoken;
     }
 
     pub fn find_first_heard(&mut self, cx: &Context<'_>, listener: LegKey) {
         if self.first_heard.is_none() {
-            let starts = cx.legs[listener].downlink_rtp().voices_since(self.first.at).map(|run| run.first);
+            let starts = cx.legs[listener].downlink_rtp().runs_since(self.first.at).map(|run| run.first);
             self.first_heard = starts.filter(|start| start.is_after(self.first)).min_by_key(|start| start.frame);
         }
     }
@@ -92,18 +92,18 @@ impl Share {
     }
 
     /// What was spoken while the listener was owed it.
-    pub fn spoken(&self) -> Amount {
+    pub fn spoken(&self) -> RtpAmount {
         self.spoken_at_last.since(self.spoken_at_first)
     }
 
     /// All that the listener has been sent since the share began, whoever has spoken it.
-    pub fn heard(&self, cx: &Context<'_>, listener: LegKey) -> Amount {
+    pub fn heard(&self, cx: &Context<'_>, listener: LegKey) -> RtpAmount {
         cx.legs[listener].downlink_rtp().amount().since(self.heard_at_first)
     }
 
     /// What the listener has been sent under the talker's SSRC. `None` unless the server keeps the talkers' SSRCs, so
     /// that this speech can be told from that of others.
-    pub fn heard_under_ssrc(&self, cx: &Context<'_>, listener: LegKey, source: Source) -> Option<Amount> {
+    pub fn heard_under_ssrc(&self, cx: &Context<'_>, listener: LegKey, source: SpeechSource) -> Option<RtpAmount> {
         let members = cx.legs.members(cx.legs.call(listener));
         let downlink = cx.legs[listener].downlink_rtp();
         let ssrc = talkers_ssrc(cx, source);
@@ -114,18 +114,18 @@ impl Share {
             let mut uplinks = members.iter().map(|&member| cx.legs[member].uplink_rtp());
             run.ssrc == ssrc || uplinks.any(|it| it.ssrc() == run.ssrc && it.last().at > since - ASSUMED_BUFFER)
         };
-        if !downlink.knows_voices_since(since) || !downlink.voices_since(since).all(is_kept) {
+        if !downlink.knows_runs_since(since) || !downlink.runs_since(since).all(is_kept) {
             return None;
         }
-        Some(match downlink.voice(ssrc) {
+        Some(match downlink.run_of(ssrc) {
             Some(run) if run.known_since <= since => run.amount.since(self.heard_under_ssrc_at_first),
             Some(run) => run.amount,
-            None => Amount::default(),
+            None => RtpAmount::default(),
         })
     }
 
     /// The suspicion that the listener, who has been sent `heard`, has `missed` so much of this share.
-    pub fn not_forwarded(&self, cx: &Context<'_>, listener: LegKey, heard: Amount, missed: Nanos) -> Suspicion {
+    pub fn not_forwarded(&self, cx: &Context<'_>, listener: LegKey, heard: RtpAmount, missed: Nanos) -> Suspicion {
         let part = if heard.packets == 0 {
             MissingPart::All
         } else if self.wait().is_some_and(|wait| wait >= missed / 2) {

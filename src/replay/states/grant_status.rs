@@ -50,16 +50,13 @@ pub struct Turn {
     pub duration: u16,
     /// True if the server surely did not have the participant as the holder before the grant. Otherwise the grant may
     /// be a repeat, and the turn older than the capture.
-    // RENAME: is_surely_new
-    pub is_fresh: bool,
+    pub is_surely_new: bool,
     /// The RTP packet with which the server's T2 has started at the latest.
     pub talking_since: Option<Stamp>,
     /// The time from the grant to the first RTP. No round trip to the participant is longer.
-    // RENAME: grant_to_rtp
-    pub reaction: Option<Nanos>,
+    pub grant_to_rtp: Option<Nanos>,
     /// True if RTP has flowed that may or may not be the participant's, so that its silence cannot be measured.
-    // RENAME: has_unattributed_rtp
-    pub is_obscure: bool,
+    pub has_unattributed_rtp: bool,
     /// True if the floor has since been granted to another participant, other than as a dual floor.
     pub is_superseded: bool,
     /// True if the server is already suspected of letting this turn last too long.
@@ -139,8 +136,7 @@ impl GrantStatus {
     }
 
     /// Whether the participant has a turn that no Floor Release has crossed, and no grant to another has superseded.
-    // RENAME: has_undisputed_turn
-    pub fn is_undisturbed(&self) -> bool {
+    pub fn has_undisputed_turn(&self) -> bool {
         self.released.is_none() && self.turn.is_some_and(|turn| !turn.is_superseded)
     }
 
@@ -207,9 +203,9 @@ impl GrantStatus {
     pub fn on_grant(&mut self, cx: &mut Context<'_>, key: LegKey, granted: Stamp, duration: u16, is_surely_new: bool) {
         let mut asked_at = None;
         match self.request_status {
-            RequestStatus::Queued(since) => cx.measure(key, Measure::QueueWait, since),
+            RequestStatus::Queued(since) => cx.measure_since(key, Measure::QueueWait, since),
             RequestStatus::Asking(Some(since)) => {
-                cx.measure(key, Measure::AccessTime, since);
+                cx.measure_since(key, Measure::AccessTime, since);
                 asked_at = Some(since);
             }
             _ => {}
@@ -229,10 +225,10 @@ impl GrantStatus {
             asked_at,
             renewed_at: granted.at,
             duration,
-            is_fresh: is_surely_new,
+            is_surely_new,
             talking_since: None,
-            reaction: None,
-            is_obscure: false,
+            grant_to_rtp: None,
+            has_unattributed_rtp: false,
             is_superseded: false,
             is_reported: false,
         });
@@ -253,10 +249,10 @@ impl GrantStatus {
     pub fn on_rtp(&mut self, cx: &mut Context<'_>, key: LegKey) -> bool {
         let Some(turn) = &mut self.turn else { return false };
         turn.talking_since.get_or_insert(cx.now);
-        let is_first = turn.reaction.is_none();
+        let is_first = turn.grant_to_rtp.is_none();
         if is_first {
-            turn.reaction = Some(cx.now.at - turn.granted.at);
-            cx.measure(key, Measure::GrantToMedia, turn.granted.at);
+            turn.grant_to_rtp = Some(cx.now.at - turn.granted.at);
+            cx.measure_since(key, Measure::GrantToMedia, turn.granted.at);
         }
         is_first
     }
@@ -264,7 +260,7 @@ impl GrantStatus {
     /// RTP flows that may or may not be the participant's.
     pub fn on_unattributed_rtp(&mut self) {
         if let Some(turn) = &mut self.turn {
-            turn.is_obscure = true;
+            turn.has_unattributed_rtp = true;
         }
     }
 
@@ -292,7 +288,7 @@ impl GrantStatus {
         if let Some(turn) = self.turn.take() {
             self.ended_at = Some(cx.now.at);
             if self.released.is_none() {
-                cx.measure(key, Measure::TalkTime, turn.granted.at);
+                cx.measure_since(key, Measure::TalkTime, turn.granted.at);
             }
         }
     }

@@ -31,7 +31,7 @@ impl Outgoing {
     fn sent_from(self, states: States) -> States {
         match self {
             Self::Message(kind) => MACHINE.after_sending(states, kind),
-            Self::Rtp => MACHINE.able(states, Event::Voice),
+            Self::Rtp => MACHINE.states_with_procedure(states, Event::Voice),
         }
     }
 }
@@ -64,8 +64,7 @@ pub enum EarlierGrant {
     RuledOut { at: Nanos },
     /// The question no longer matters: the participant has shown its state by what it sent, or a grant has passed
     /// since.
-    // RENAME: Irrelevant
-    Moot,
+    Irrelevant,
 }
 
 /// Two sets of states of one participant.
@@ -118,21 +117,19 @@ impl ParticipantStates {
             last_delivery_at: now,
             request_lasts_until: LONG_AGO,
             request_over_at: now + REPEAT_SPAN,
-            earlier_grant: EarlierGrant::Moot,
+            earlier_grant: EarlierGrant::Irrelevant,
             last_send: LastSend { at: LONG_AGO, kind: Kind::Unknown, states_before: 0 },
             may_be_revoked: true,
         }
     }
 
     /// The states if every message in the capture has reached the participant.
-    // RENAME: without_loss
-    pub fn lossless(&self) -> States {
+    pub fn without_loss(&self) -> States {
         self.without_loss
     }
 
     /// The states if any message to the participant may have been lost.
-    // RENAME: with_loss
-    pub fn lossy(&self) -> States {
+    pub fn with_loss(&self) -> States {
         self.with_loss
     }
 
@@ -204,14 +201,14 @@ impl ParticipantStates {
         mut excuse: impl FnMut(u64, States),
     ) {
         self.advance_to(now, settings);
-        let Outcomes { mut after, silent: mut without_ack, .. } = delivery.outcomes(self.without_loss);
+        let Outcomes { mut after, mut without_ack, .. } = delivery.outcomes(self.without_loss);
         for earlier in self.in_flight.iter().filter(|earlier| now - earlier.at <= settings.disorder()) {
             // The two messages may arrive in the other order.
             let first = delivery.outcomes(earlier.states_before);
             let second = earlier.delivery.outcomes(self.with_unseen_steps_by(now, first.after));
-            excuse(earlier.frame, second.silent);
+            excuse(earlier.frame, second.without_ack);
             after |= second.after;
-            without_ack |= earlier.delivery.arrived_or_not(first.silent);
+            without_ack |= earlier.delivery.arrived_or_not(first.without_ack);
         }
         excuse(frame, without_ack);
         self.in_flight.push(DeliveryInFlight { at: now, frame, delivery, states_before: self.without_loss });
@@ -223,7 +220,7 @@ impl ParticipantStates {
         self.without_loss = after;
         match delivery.kind {
             Kind::Revoke => self.may_be_revoked = true,
-            Kind::Granted => self.decide_earlier_grant(EarlierGrant::Moot),
+            Kind::Granted => self.decide_earlier_grant(EarlierGrant::Irrelevant),
             _ => {}
         }
     }
@@ -259,7 +256,7 @@ impl ParticipantStates {
         self.with_loss |= self.without_loss;
         self.decide_earlier_grant(match outgoing {
             Outgoing::Message(Kind::Request) => EarlierGrant::RuledOut { at: now },
-            _ => EarlierGrant::Moot,
+            _ => EarlierGrant::Irrelevant,
         });
     }
 
@@ -288,7 +285,10 @@ impl ParticipantStates {
             self.in_flight[index].states_before = states_before;
             let outcomes = delivery.outcomes(states_before);
             let later_messages = self.in_flight[index + 1..].iter();
-            excuse(frame, later_messages.fold(outcomes.silent, |states, later| later.delivery.arrived_or_not(states)));
+            excuse(
+                frame,
+                later_messages.fold(outcomes.without_ack, |states, later| later.delivery.arrived_or_not(states)),
+            );
             after_crossing = outcomes.after;
         }
         after_crossing

@@ -104,7 +104,7 @@ fn after_sending(states: States, delivery: Delivery, cause: Option<u16>) -> Stat
     // Of the rows that send a Floor Revoke, only those for RTP without permission fix the cause.
     let fits_cause = |row: &&Row| kind != Kind::Revoke || cause.is_none() || row.cause.is_some() == is_own_revoke;
     let mut after = pass_on(states & !originating).after;
-    for row in MACHINE.senders(originating, kind).filter(fits_cause) {
+    for row in MACHINE.rows_sending(originating, kind).filter(fits_cause) {
         after |= row.next(originating & row.from);
     }
     after & ACTIVE

@@ -4,7 +4,7 @@
 //! caused it.
 
 use super::step::TimelineStep;
-use crate::calls::{Leg, LegKey, LocatedMessage, Role, Side, Talker};
+use crate::calls::{Leg, LegKey, LocatedMessage, Role, Side, TalkerName};
 use crate::capture::time::Nanos;
 use crate::machine::general::{IDLE, REVOKING, TAKEN};
 use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN, dual, general};
@@ -13,8 +13,7 @@ use crate::replay::states::grant_status::{DualPart, GrantStatus};
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// What is known of a call's floor just before a message from the server.
-// RENAME: FloorBeforeMessage
-pub struct Scene<'a> {
+pub struct FloorBeforeMessage<'a> {
     /// The grant status of the latest holder.
     pub holder: Option<&'a GrantStatus>,
     /// The leg and the time of the latest grant.
@@ -24,15 +23,15 @@ pub struct Scene<'a> {
     /// The time of the holder's latest Floor Release.
     pub released_at: Nanos,
     /// The talker whom Floor Taken has announced to the listeners.
-    pub talker: Talker,
+    pub talker: TalkerName,
 }
 
-impl Scene<'_> {
+impl FloorBeforeMessage<'_> {
     /// Whether a message is the first sign of a new talker. A Floor Taken about the talker `named` is no such sign if
     /// it repeats the announcement, or announces a grant that the capture has shown.
-    fn shows_new_talker(&self, cx: &Context<'_>, kind: Kind, named: Talker) -> bool {
-        let is_announced = |grantee: LegKey, granted_at: Nanos| {
-            let grantee_name = || cx.legs.get(grantee).map(Leg::name).unwrap_or_default();
+    fn shows_new_talker(&self, cx: &Context<'_>, kind: Kind, named: TalkerName) -> bool {
+        let is_announced = |(grantee, granted_at): (LegKey, Nanos)| {
+            let grantee_name = || cx.legs.get(grantee).map(Leg::talker_name).unwrap_or_default();
             is_recent(cx, granted_at) || self.sees_holder && !named.differs(grantee_name())
         };
         match kind {
@@ -70,11 +69,11 @@ impl CallTimeline {
         located: &LocatedMessage,
         message: &Message<'_>,
         recipient: &GrantStatus,
-        floor: &Scene<'_>,
+        floor: &FloorBeforeMessage<'_>,
     ) {
         let key = located.leg;
         // A relay does not arbitrate, so its messages are no steps of these machines.
-        if cx.legs[key].role(Side::Server) == Role::NonControlling || cx.legs[key].upper().is_some() {
+        if cx.legs[key].role(Side::Server) == Role::NonControlling || cx.legs[key].upper_leg().is_some() {
             return;
         }
         let was_dual = self.dual == dual::TAKEN;
@@ -95,7 +94,7 @@ impl CallTimeline {
         cx: &Context<'_>,
         message: &Message<'_>,
         recipient: &GrantStatus,
-        floor: &Scene<'_>,
+        floor: &FloorBeforeMessage<'_>,
         is_new_talker: bool,
     ) -> Option<Event> {
         let has_dual_bit = message.indicates(indicator::DUAL_FLOOR);
@@ -126,7 +125,7 @@ impl CallTimeline {
         &self,
         cx: &Context<'_>,
         message: &Message<'_>,
-        floor: &Scene<'_>,
+        floor: &FloorBeforeMessage<'_>,
         is_new_talker: bool,
     ) -> Option<TimelineStep> {
         let state = self.general;

@@ -10,5 +10,5 @@ mod call;
 mod leg;
 mod session;
 
-pub use call::{CallTimeline, Scene};
+pub use call::{CallTimeline, FloorBeforeMessage};
 pub use leg::LegTimeline;

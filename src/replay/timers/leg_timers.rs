@@ -6,7 +6,7 @@ use crate::calls::{LegKey, Side, TIMER_TICK};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
-use crate::replay::deadlines::{Alarm, DeadlineOwner};
+use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
 use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::suspicion::Suspicion;
 use crate::replay::violation::{RetransmitLimit, Violation};
@@ -28,18 +28,17 @@ impl Expiry {
     }
 }
 
-// RENAME: LegTimers
-pub struct Timers {
+pub struct LegTimers {
     leg: LegKey,
     /// At most one for each timer.
     runs: Vec<TimerRun>,
     ledger: Ledger,
-    next_deadline: Alarm,
+    next_deadline: NextDeadline,
 }
 
-impl Timers {
+impl LegTimers {
     pub fn new(leg: LegKey) -> Self {
-        Self { leg, runs: Vec::new(), ledger: Ledger::default(), next_deadline: Alarm::default() }
+        Self { leg, runs: Vec::new(), ledger: Ledger::default(), next_deadline: NextDeadline::default() }
     }
 
     pub fn leg(&self) -> LegKey {
@@ -61,7 +60,7 @@ impl Timers {
             let duty = Duty::new(Omission::of_expiry(run.timer, run.sends), run.behaviour().by, run.started, ends_at);
             cx.owe(&mut self.ledger, DeadlineOwner::Timers(self.leg), &mut self.next_deadline, duty);
         }
-        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, ends_at);
+        cx.set_deadline(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, ends_at);
         self.runs.push(run);
     }
 
@@ -144,8 +143,7 @@ impl Timers {
     }
 
     /// A send may have been dropped as a copy of another packet, so no run's count or latest start is certain.
-    // RENAME: on_maybe_copy
-    pub fn lose_count(&mut self) {
+    pub fn on_maybe_copy(&mut self) {
         for run in &mut self.runs {
             run.has_all_sends = false;
             run.is_start_certain = false;
@@ -168,7 +166,7 @@ impl Timers {
             Ordering::Equal => {
                 let has_pace = behaviour.other_cause != OtherCause::Anytime;
                 let violation = Violation::RetransmitLimit(RetransmitLimit::TooMany { kind, timer, limit, has_pace });
-                cx.suspect(cx.against(self.leg, behaviour.by, violation));
+                cx.suspect(cx.suspicion_against(self.leg, behaviour.by, violation));
             }
             Ordering::Greater => {}
         }
@@ -211,7 +209,7 @@ impl Timers {
     fn stop(&mut self, cx: &mut Context<'_>, timer: Timer) {
         if let Some(run) = self.run(timer).filter(|run| run.deadline(cx).is_some_and(|at| cx.now.at > at)) {
             let is_made_good_by_repeat = false;
-            self.ledger.cut_short(Omission::of_expiry(timer, run.sends), is_made_good_by_repeat);
+            self.ledger.make_overdue(Omission::of_expiry(timer, run.sends), is_made_good_by_repeat);
             self.suspect_overdue(cx);
         }
         self.discard(cx, timer);
@@ -234,13 +232,13 @@ impl Timers {
     }
 
     fn suspect_overdue(&mut self, cx: &mut Context<'_>) {
-        while let Some(unmet) = self.ledger.settle(cx.now.at, |_| None) {
+        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, |_| None) {
             cx.suspect(Suspicion::of_unmet_duty(cx.legs, self.leg, unmet));
         }
     }
 
     pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if !self.next_deadline.rings(at) {
+        if !self.next_deadline.clear_if_at(at) {
             return;
         }
         self.suspect_overdue(cx);
@@ -248,6 +246,6 @@ impl Timers {
             self.discard(cx, run.timer);
         }
         let next = self.runs.iter().map(|run| run.ends_at(cx)).min();
-        cx.wake(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, next.unwrap_or(NEVER));
+        cx.set_deadline(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, next.unwrap_or(NEVER));
     }
 }

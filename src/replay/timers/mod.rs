@@ -15,7 +15,7 @@ mod off_network;
 mod on_network;
 mod subchannel;
 
-pub use leg_timers::Timers;
+pub use leg_timers::LegTimers;
 pub use off_network::{on_device_message, on_device_speech};
-pub use on_network::{Before, on_message, on_speech};
+pub use on_network::{LegBeforeMessage, on_message, on_speech};
 pub use subchannel::on_subchannel;

@@ -4,9 +4,9 @@
 //! quiet. A device misses other packets than the capture does, so no expiry is ever owed.
 
 use super::behaviour::TimerBehaviour;
-use super::leg_timers::{Expiry, Timers};
+use super::leg_timers::{Expiry, LegTimers};
 use super::run::Elapsed;
-use crate::calls::{Leg, LegKey, PAUSE, Side};
+use crate::calls::{Leg, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::Timer::*;
 use crate::replay::context::Context;
@@ -24,7 +24,7 @@ fn latest_of_others(cx: &Context<'_>, key: LegKey, time_of: impl Fn(&Leg) -> Nan
 /// whether the message is a Floor Granted for another user than the group's last one was.
 pub fn on_device_message(
     cx: &mut Context<'_>,
-    timers: &mut Timers,
+    timers: &mut LegTimers,
     kind: Kind,
     was_queued: bool,
     has_new_grantee: bool,
@@ -62,7 +62,7 @@ pub fn on_device_message(
 }
 
 /// A queued device asks for the floor again when T203 has expired after the group's last RTP (7.2.3.8.10).
-fn measure_t203(cx: &mut Context<'_>, timers: &mut Timers, others_message_at: Nanos) {
+fn measure_t203(cx: &mut Context<'_>, timers: &mut LegTimers, others_message_at: Nanos) {
     let key = timers.leg();
     let members = cx.legs.members(cx.legs.call(key)).iter();
     let last_of_each = members.map(|&member| cx.legs[member].uplink_rtp().last());
@@ -72,14 +72,14 @@ fn measure_t203(cx: &mut Context<'_>, timers: &mut Timers, others_message_at: Na
     // A device whose Floor Queue Position Request had no answer may have left the queue by T204 instead.
     let is_position_answered = cx.legs[key].history().latest(Kind::PositionRequest).at < others_message_at;
     // A device that asks while speech is flowing may have left the queue unseen.
-    let has_speech_ended = cx.now.at - last_rtp.at > PAUSE;
+    let has_speech_ended = cx.now.at - last_rtp.at > RTP_PAUSE;
     if is_last_packet && is_position_answered && has_speech_ended {
         timers.expire_since(cx, T203, last_rtp);
     }
 }
 
 /// A device takes the floor when T201 has expired with its counter at the limit (7.2.3.6.6).
-fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, others_packet_at: Nanos) {
+fn on_taken(cx: &mut Context<'_>, timers: &mut LegTimers, others_packet_at: Nanos) {
     let Some(run) = timers.run(T201) else { return };
     if let Some(limit) = cx.settings.limit(T201).filter(|&limit| run.sends < limit) {
         // The requests are surely too few only if the capture was running, and the others were quiet, for as long as
@@ -88,7 +88,7 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, others_packet_at: Nanos) 
         let earliest_start = run.started.at - Nanos::from(limit) * period - 2 * cx.settings.in_flight;
         if run.has_all_sends && others_packet_at < earliest_start && earliest_start > 0 {
             let violation = Violation::RetransmitLimit(RetransmitLimit::TooFew { timer: T201, sends: run.sends });
-            let suspicion = cx.against(timers.leg(), Side::Client, violation);
+            let suspicion = cx.suspicion_against(timers.leg(), Side::Client, violation);
             cx.suspect(suspicion.citing(EvidenceRole::Repeat, [run.started.frame]));
         }
     }
@@ -97,7 +97,7 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut Timers, others_packet_at: Nanos) 
 
 /// A look at a device's RTP. A talker must give up the floor when T206 and then T207 have expired (7.2.3.5.9 to
 /// 7.2.3.5.11).
-pub fn on_device_speech(cx: &mut Context<'_>, timers: &mut Timers) {
+pub fn on_device_speech(cx: &mut Context<'_>, timers: &mut LegTimers) {
     let key = timers.leg();
     let leg = &cx.legs[key];
     timers.discard_all(cx, &[T206]);
@@ -112,7 +112,9 @@ pub fn on_device_speech(cx: &mut Context<'_>, timers: &mut Timers) {
     let talked = cx.now.at - run.started.at;
     if talked > TimerBehaviour::of(T207).longest_seen(cx.settings, t206 + t207) {
         let violation = Violation::TimerMismatch(TimerMismatch::DeviceTalksOn { talked });
-        cx.suspect(cx.against(key, Side::Client, violation).citing(EvidenceRole::FirstMedia, [run.started.frame]));
+        cx.suspect(
+            cx.suspicion_against(key, Side::Client, violation).citing(EvidenceRole::FirstMedia, [run.started.frame]),
+        );
         timers.start(cx, T206, Expiry::NotOwed);
     }
 }

@@ -1,9 +1,9 @@
 //! Which messages of an on-network leg start, repeat and end the timers of the participant, the server and a
 //! pre-established session.
 
-use super::leg_timers::{Expiry, Timers};
+use super::leg_timers::{Expiry, LegTimers};
 use super::run::{Elapsed, observe_length};
-use crate::calls::{LocatedMessage, Order, PAUSE, Role, Side};
+use crate::calls::{LocatedMessage, RTP_PAUSE, Role, SequenceOrder, Side};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
 use crate::machine::{States, participant, towards};
@@ -16,8 +16,7 @@ use crate::rule::Rule;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
 /// What the timers need to know of a leg from just before a message has stepped it.
-// RENAME: LegBeforeMessage
-pub struct Before {
+pub struct LegBeforeMessage {
     /// The participant's states, if no packet was lost.
     participant_states: States,
     server_states: ServerStates,
@@ -31,17 +30,17 @@ pub struct Before {
     may_lack_ack: bool,
 }
 
-impl Before {
+impl LegBeforeMessage {
     pub fn of(cx: &Context<'_>, leg_replay: &LegReplay) -> Self {
         let grant_status = leg_replay.grant_status();
         Self {
-            participant_states: leg_replay.participant_states().lossless(),
+            participant_states: leg_replay.participant_states().without_loss(),
             server_states: leg_replay.server_states(),
             certain_turn: grant_status.turn().copied().filter(|_| leg_replay.holds_floor()),
             has_turn: grant_status.turn().is_some(),
             dual: grant_status.dual(),
             is_queued: grant_status.is_queued(),
-            may_lack_ack: leg_replay.acks().may_lack(cx, Kind::Granted),
+            may_lack_ack: leg_replay.acks().may_lack_ack_for(cx, Kind::Granted),
         }
     }
 }
@@ -49,8 +48,8 @@ impl Before {
 /// A message has stepped its leg, from `before` to the states that `leg_replay` has now.
 pub fn on_message(
     cx: &mut Context<'_>,
-    timers: &mut Timers,
-    before: &Before,
+    timers: &mut LegTimers,
+    before: &LegBeforeMessage,
     leg_replay: &LegReplay,
     located: &LocatedMessage,
     message: &Message<'_>,
@@ -58,7 +57,7 @@ pub fn on_message(
     let leg = &cx.legs[located.leg];
     let kind = message.kind;
     let server_states = leg_replay.server_states();
-    if matches!(located.order, Order::Overtaken | Order::OldRepeat) || leg.is_non_controlling_leg() {
+    if matches!(located.order, SequenceOrder::Overtaken | SequenceOrder::OldRepeat) || leg.is_non_controlling_leg() {
         timers.discard_all(cx, &[T55, T56]);
         return;
     }
@@ -95,8 +94,8 @@ pub fn on_message(
 /// Measures the timers that repeat nothing, if this is the message that their expiry sends.
 fn measure_expiries(
     cx: &mut Context<'_>,
-    timers: &mut Timers,
-    before: &Before,
+    timers: &mut LegTimers,
+    before: &LegBeforeMessage,
     server_states: ServerStates,
     message: &Message<'_>,
 ) {
@@ -116,14 +115,20 @@ fn measure_expiries(
 }
 
 /// Whether a message may be part of a dual floor, whose machine (6.3.6) has neither T7 nor T8.
-fn is_on_dual_floor(before: &Before, message: &Message<'_>) -> bool {
+fn is_on_dual_floor(before: &LegBeforeMessage, message: &Message<'_>) -> bool {
     message.indicates(indicator::DUAL_FLOOR) || before.dual != DualPart::None
 }
 
 /// T7 repeats a Floor Idle.
-fn on_idle(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, order: Order, idle: &Message<'_>) {
+fn on_idle(
+    cx: &mut Context<'_>,
+    timers: &mut LegTimers,
+    before: &LegBeforeMessage,
+    order: SequenceOrder,
+    idle: &Message<'_>,
+) {
     // Some servers also send a message with the ack bit again for want of the Floor Ack.
-    if order == Order::Repeat && idle.ack {
+    if order == SequenceOrder::Repeat && idle.ack {
         return;
     }
     if is_on_dual_floor(before, idle) {
@@ -137,22 +142,22 @@ fn on_idle(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, order: Or
     // T7 may have been running for some time. After a silence longer than T4, this may be the Floor Idle for a
     // participant who joins another call; or the first Floor Idle of the run may have gone by MBMS.
     let may_join_another_call =
-        leg.history().resumed_at() == cx.now.at && leg.history().pause() > cx.settings.timer(T4);
+        leg.history().resumed_at() == cx.now.at && leg.history().pause_length() > cx.settings.timer(T4);
     let may_follow_mbms = idle.has(field::SEQUENCE)
         && leg.sequence().previous().is_some_and(|previous| cx.legs.mbms_at() > previous.at + cx.settings.in_flight);
     let may_have_been_idle = before.server_states.may_be(towards::IDLE | towards::SENDS_MEDIA);
     if may_have_been_idle || may_join_another_call || may_follow_mbms {
         timers.start_uncertain(cx, T7);
     } else {
-        timers.start(cx, T7, Expiry::owed_if(!leg.is_tagged()));
+        timers.start(cx, T7, Expiry::owed_if(!leg.is_served_participant()));
     }
 }
 
 /// T8 repeats a Floor Revoke, and the first Floor Revoke to a holder starts the grace period T3.
 fn on_revoke(
     cx: &mut Context<'_>,
-    timers: &mut Timers,
-    before: &Before,
+    timers: &mut LegTimers,
+    before: &LegBeforeMessage,
     server_states: ServerStates,
     revoke: &Message<'_>,
 ) {
@@ -163,7 +168,7 @@ fn on_revoke(
     // RTP without the floor can be answered twice: behind a non-controlling function by both servers, and otherwise
     // just after the first Floor Revoke.
     let leg = &cx.legs[timers.leg()];
-    let is_behind_relay = leg.is_tagged() || leg.role(Side::Server) == Role::NonControlling;
+    let is_behind_relay = leg.is_served_participant() || leg.role(Side::Server) == Role::NonControlling;
     let may_be_second_answer = revoke.number(field::CAUSE) == Some(cause::REVOKE_NO_PERMISSION)
         && timers.run(T8).is_some_and(|run| is_behind_relay || run.sends == 1 && cx.in_flight(run.started.at));
     if may_be_second_answer {
@@ -178,7 +183,7 @@ fn on_revoke(
 }
 
 /// A Floor Granted that begins a turn may start T11, T20 and T132. T20 repeats a grant from the queue.
-fn on_granted(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, granted: &Message<'_>) {
+fn on_granted(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMessage, granted: &Message<'_>) {
     let leg = &cx.legs[timers.leg()];
     let begins_turn = !before.server_states.may_be(towards::HOLDING)
         || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO;
@@ -205,7 +210,7 @@ fn on_granted(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, grante
 }
 
 /// The Duration of a grant that begins a turn announces T2, or T12 on a dual floor, in whole seconds.
-fn check_duration(cx: &mut Context<'_>, timers: &Timers, granted: &Message<'_>) {
+fn check_duration(cx: &mut Context<'_>, timers: &LegTimers, granted: &Message<'_>) {
     let key = timers.leg();
     let timer = if granted.indicates(indicator::DUAL_FLOOR) { T12 } else { T2 };
     let Some(seconds) = granted.number(field::DURATION).filter(|&seconds| seconds > 0) else { return };
@@ -215,7 +220,7 @@ fn check_duration(cx: &mut Context<'_>, timers: &Timers, granted: &Message<'_>) 
     if (announced - stated).abs() >= SECOND {
         let since = cx.legs[key].history().latest(Kind::Request).at.max(cx.now.at - cx.settings.in_flight);
         let violation = Violation::TimerMismatch(TimerMismatch::Duration { timer, granted: seconds });
-        cx.suspect(cx.against(key, Side::Server, violation).since(since));
+        cx.suspect(cx.suspicion_against(key, Side::Server, violation).since(since));
     } else {
         cx.passed(&[Rule::TimerMismatch]);
     }
@@ -223,9 +228,10 @@ fn check_duration(cx: &mut Context<'_>, timers: &Timers, granted: &Message<'_>) 
 
 /// A Floor Revoke for a burst that is too long shows T2, which has started between the grant and the first RTP. If the
 /// grant had a Duration, the rules on Duration check the time instead.
-fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Before) {
+fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMessage) {
     let Some(turn) = before.certain_turn else { return };
-    let shows_t2 = turn.is_fresh && turn.duration == 0 && !turn.is_obscure && before.dual == DualPart::None;
+    let shows_t2 =
+        turn.is_surely_new && turn.duration == 0 && !turn.has_unattributed_rtp && before.dual == DualPart::None;
     if shows_t2 && let Some(first_rtp) = turn.talking_since {
         let time = Elapsed { at_least: cx.now.at - first_rtp.at, at_most: cx.now.at - turn.granted.at };
         timers.expire(cx, T2, first_rtp, time);
@@ -234,19 +240,19 @@ fn on_end_of_talk_time(cx: &mut Context<'_>, timers: &mut Timers, before: &Befor
 
 /// The server ends a turn. Without a Floor Release from the holder, either the grace period T3 is over, or the holder
 /// has been silent for T1 or T11.
-fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, ends_dual_floor: bool) {
+fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMessage, ends_dual_floor: bool) {
     let speech = cx.legs[timers.leg()].uplink_rtp();
     let now = cx.now.at;
     if let Some(run) = timers.run(T3) {
         // If the speech has had a gap, T1 may have expired first, and T3 may be longer than the time seen.
-        let has_talked_throughout = now - speech.last().at < PAUSE && speech.first().at < run.started.at;
+        let has_talked_throughout = now - speech.last().at < RTP_PAUSE && speech.first().at < run.started.at;
         let ran = now - run.started.at;
         let at_most = if has_talked_throughout { ran } else { Nanos::MAX };
         timers.expire(cx, T3, run.started, Elapsed { at_least: ran, at_most });
         return;
     }
     let Some(turn) = before.certain_turn else { return };
-    if !speech.is_followed() || turn.is_obscure || turn.is_reported {
+    if !speech.is_followed() || turn.has_unattributed_rtp || turn.is_reported {
         return;
     }
     let timer = match before.dual {
@@ -257,13 +263,13 @@ fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, en
     // Speech that has only just resumed may have crossed the message. If the turn ends in mid-burst or just after its
     // grant, the fault is no timer's.
     let has_just_resumed = cx.in_flight(speech.first().at);
-    if has_just_resumed || speech.is_steady(now, cx.settings.in_flight) || now - turn.granted.at < PAUSE {
+    if has_just_resumed || speech.is_steady(now, cx.settings.in_flight) || now - turn.granted.at < RTP_PAUSE {
         return;
     }
     let last_rtp = speech.last();
     if last_rtp.at > turn.renewed_at {
         timers.expire_since(cx, timer, last_rtp);
-    } else if turn.is_fresh {
+    } else if turn.is_surely_new {
         // The holder has not talked since its latest Floor Granted. After a grant from the queue the server may wait
         // for longer than the timer, so the time is only an upper bound.
         let at_most = now - turn.granted.at.max(last_rtp.at);
@@ -272,7 +278,7 @@ fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut Timers, before: &Before, en
 }
 
 /// The participant's RTP shows that the participant has been granted the floor, and has taken it up.
-pub fn on_speech(cx: &mut Context<'_>, timers: &mut Timers) {
+pub fn on_speech(cx: &mut Context<'_>, timers: &mut LegTimers) {
     for timer in [T20, T101, T104, T132] {
         timers.discard(cx, timer);
     }

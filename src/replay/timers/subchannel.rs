@@ -1,6 +1,6 @@
 //! Which messages start, repeat and end the participating function's timers for an MBMS subchannel (10.2.3).
 
-use super::leg_timers::{Expiry, Timers};
+use super::leg_timers::{Expiry, LegTimers};
 use super::run::Elapsed;
 use crate::capture::time::LONG_AGO;
 use crate::machine::Timer::*;
@@ -8,11 +8,11 @@ use crate::replay::context::Context;
 use crate::wire::Kind;
 
 /// A message on an MBMS subchannel, or about one.
-pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut Timers, kind: Kind) {
+pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut LegTimers, kind: Kind) {
     if let Some(run) = timers.run(T15).filter(|_| matches!(kind, Kind::Map | Kind::Unmap)) {
         // Each packet that reaches the participating function restarts T15, whether or not the packet is passed on.
         let leg = &cx.legs[timers.leg()];
-        let upper = leg.upper().and_then(|upper| cx.legs.get(upper));
+        let upper = leg.upper_leg().and_then(|upper| cx.legs.get(upper));
         let active_at = upper.map_or(LONG_AGO, |upper| upper.history().active_at()).max(leg.downlink_rtp().last().at);
         let ran = cx.now.at - run.started.at.max(active_at);
         if kind == Kind::Map {

@@ -135,7 +135,7 @@ impl Figures {
     }
 
     pub fn sum<T: Borrow<Self>>(parts: impl IntoIterator<Item = T>) -> Self {
-        let mut sum = Sum::default();
+        let mut sum = FiguresSum::default();
         parts.into_iter().for_each(|part| sum.add(part.borrow()));
         sum.finish()
     }
@@ -143,7 +143,7 @@ impl Figures {
 
 /// `Figures` in the making.
 #[derive(Default)]
-pub struct Sum {
+pub struct FiguresSum {
     pub histograms: [Histogram; Measure::COUNT],
     pub losses: [Loss; 2],
     /// By the length of the timer's name, which puts T20 before T100, then by that name and by party.
@@ -154,7 +154,7 @@ pub struct Sum {
     pub tallies: [BTreeMap<String, u64>; 4],
 }
 
-impl Sum {
+impl FiguresSum {
     pub fn add_timer(&mut self, timer: &str, party: &str, durations: &Distribution, sends: Option<u32>) {
         let sum = self.timers.entry((timer.len(), timer.into(), party.into())).or_default();
         sum.durations.add(durations);
@@ -203,9 +203,9 @@ impl Sum {
 
 /// `Figures` at rest, in few octets, since a capture can have tens of thousands of calls.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Packed(Box<[u8]>);
+pub struct PackedFigures(Box<[u8]>);
 
-impl Packed {
+impl PackedFigures {
     pub fn new(figures: &Figures) -> Self {
         Self(postcard::to_stdvec(figures).expect("figures have only what postcard writes").into())
     }
@@ -215,13 +215,13 @@ impl Packed {
     }
 }
 
-impl Serialize for Packed {
+impl Serialize for PackedFigures {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         self.get().serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Packed {
+impl<'de> Deserialize<'de> for PackedFigures {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Figures::deserialize(deserializer).map(|figures| Self::new(&figures))
     }

@@ -6,7 +6,7 @@ mod figures;
 pub mod table;
 
 pub use distribution::{Distribution, STATISTICS};
-pub use figures::{DIRECTIONS, Figures, Loss, MEASURES, Packed, Sum, TimerSum, TimerUse};
+pub use figures::{DIRECTIONS, Figures, FiguresSum, Loss, MEASURES, PackedFigures, TimerSum, TimerUse};
 
 use super::SCHEMA;
 use serde::{Deserialize, Serialize};
@@ -18,7 +18,7 @@ pub struct CallStats {
     pub id: u32,
     #[serde(flatten)]
     #[cfg_attr(test, schemars(with = "Figures"))]
-    pub figures: Packed,
+    pub figures: PackedFigures,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

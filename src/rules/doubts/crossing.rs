@@ -5,7 +5,7 @@ use super::doubt::{Doubt, DoubtResult::*, only_if};
 use super::labels;
 use crate::calls::{Leg, Side};
 use crate::machine::{Timer, participant};
-use crate::replay::{Violation, timer_of};
+use crate::replay::{Violation, repeat_timer_of};
 use crate::wire::Kind::{self, *};
 
 /// A participant's message gets no answer, but may have needed none any more. Ruled out unless, within the window of
@@ -14,10 +14,10 @@ pub const REQUEST_MAY_HAVE_CROSSED: Doubt = Doubt::new(labels::CROSSING, |e| {
     let Some(duty) = e.unmet_duty() else { return RuledOut };
     let Some(kind) = duty.omission.unanswered_message() else { return RuledOut };
     let change_of_mind = if kind == Release { Request } else { Release };
-    let ends_attempt = participant::MACHINE.stoppers(timer_of(kind)).with(change_of_mind);
+    let ends_attempt = participant::MACHINE.stopped_by(repeat_timer_of(kind)).with(change_of_mind);
     // On a pre-established session, a single send may have overtaken the Acknowledgement that starts the call.
-    let may_precede_call = duty.certain < 2 && (duty.stamp.at - e.latest_at(Connect)).abs() <= e.in_flight();
-    only_if(may_precede_call || duty.crossed_by.meets(ends_attempt), Undecided)
+    let may_precede_call = duty.certain_sends < 2 && (duty.stamp.at - e.latest_at(Connect)).abs() <= e.in_flight();
+    only_if(may_precede_call || duty.crossed_by.intersects(ends_attempt), Undecided)
 });
 
 /// A Floor Revoke right after the grant may have arrived first, and been discarded. Ruled out if the two are further

@@ -1,7 +1,7 @@
 //! What a doubt may look at, and the questions and results that many doubts share.
 
 use super::doubt::DoubtResult::{self, *};
-use crate::calls::{Closing, Leg, LegKey, Legs, Side};
+use crate::calls::{CloseReason, Leg, LegKey, Legs, Side};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::{Timer, towards};
 use crate::replay::{GeneralFloorControl, Omission, Replay, Suspicion, UnmetDuty};
@@ -15,7 +15,7 @@ pub struct Evidence<'a> {
     pub legs: &'a Legs<'a>,
     pub replay: &'a Replay,
     /// Set if the evidence leg will show no more.
-    pub closing: Option<Closing>,
+    pub closing: Option<CloseReason>,
 }
 
 /// Times and spans.
@@ -58,7 +58,7 @@ impl Evidence<'_> {
 
     /// The general floor control (6.3.4) of the evidence leg's call.
     pub(super) fn floor(&self) -> Option<&GeneralFloorControl> {
-        self.replay.floor(self.legs.call(self.suspicion.evidence_leg))
+        self.replay.general_floor_control(self.legs.call(self.suspicion.evidence_leg))
     }
 
     /// The legs that are proven to be in the evidence leg's call, that leg included.
@@ -87,9 +87,12 @@ impl Evidence<'_> {
             let call = self.legs.call(leg);
             let lacks_other_legs = self.legs.members(call).len() == 1;
             lacks_other_legs
-                || self.replay.floor(call).is_none_or(|floor| floor.may_have_revoked(since, self.fault_at()))
+                || self
+                    .replay
+                    .general_floor_control(call)
+                    .is_none_or(|floor| floor.may_have_revoked(since, self.fault_at()))
         };
-        let upper = self.leg.upper().filter(|&upper| self.legs.get(upper).is_some());
+        let upper = self.leg.upper_leg().filter(|&upper| self.legs.get(upper).is_some());
         upper.is_some_and(may_have_revoked_in_call_of) || may_have_revoked_in_call_of(self.suspicion.evidence_leg)
     }
 }
@@ -130,5 +133,5 @@ pub(super) fn is_request_on_taken_floor(duty: &UnmetDuty) -> bool {
 /// Whether no SDP of this very call has named the leg's ports and SSRCs. That of a pre-established session is not the
 /// call's own.
 pub(super) fn lacks_own_sdp(leg: &Leg) -> bool {
-    leg.sdp().is_none() || leg.is_on_session()
+    leg.sdp().is_none() || leg.is_pre_established()
 }

@@ -17,14 +17,14 @@ pub const PARTY_MAY_HAVE_HUNG_UP: Doubt = Doubt::new(labels::HANG_UP, |e| {
     // A server has to outlast the last repeat, and a client only the first send.
     let last_send_at = if is_servers_duty { duty.last_at } else { LONG_AGO };
     let arrived_by = duty.stamp.at.max(last_send_at) + e.in_flight();
-    let is_repeated = duty.certain > 1 && duty.last_at - duty.stamp.at > e.in_flight();
+    let is_repeated = duty.certain_sends > 1 && duty.last_at - duty.stamp.at > e.in_flight();
     // If the request had to wait for a revoked talker, the client may have hung up before the answer was due.
     let may_have_waited =
         is_request_on_taken_floor(duty) && e.leg.may_end_unseen() && e.may_have_revoked(duty.stamp.at - e.in_flight());
     let is_server_in_dialog = is_servers_duty && !e.leg.may_end_unseen() && !e.leg.has_ended();
     let peer_goes_on = duty.omission != Omission::MissingRelease
         && e.leg.history().sent_at(duty.by.other()) > arrived_by + e.answer_timeout();
-    let is_heard_later = e.leg.heard_at(duty.by) > arrived_by;
+    let is_heard_later = e.leg.last_packet_at(duty.by) > arrived_by;
     if (is_repeated && !may_have_waited) || is_server_in_dialog || peer_goes_on || is_heard_later {
         return RuledOut;
     }
@@ -35,8 +35,8 @@ pub const PARTY_MAY_HAVE_HUNG_UP: Doubt = Doubt::new(labels::HANG_UP, |e| {
 /// is heard after the deadline, or is still sent a Floor Idle or Taken more than the answer timeout after it.
 pub const REVOKED_TALKER_MAY_HAVE_HUNG_UP: Doubt = Doubt::new(labels::HANG_UP, |e| {
     let Violation::RevokeIgnored { deadline: Some(deadline), .. } = e.suspicion.violation else { return RuledOut };
-    let has_stayed =
-        e.leg.heard_at(Side::Client) > deadline || e.leg.history().idle_or_taken_at() > deadline + e.answer_timeout();
+    let has_stayed = e.leg.last_packet_at(Side::Client) > deadline
+        || e.leg.history().idle_or_taken_at() > deadline + e.answer_timeout();
     only_if(!has_stayed, e.open_until_closed(WarningOnly))
 });
 
@@ -65,7 +65,7 @@ pub const NAMED_TALKER_MAY_HAVE_LEFT: Doubt = Doubt::new(labels::HANG_UP, |e| {
 /// A holder that is silent for longer than T1 may have left the call. Ruled out if the holder is heard again or is sent
 /// a message, such as the one that ends its turn, or if a SIP dialog in the capture bounds its call.
 pub const SILENT_HOLDER_MAY_HAVE_LEFT: Doubt = Doubt::new(labels::HANG_UP, |e| {
-    let has_stayed = e.leg.heard_at(Side::Client).max(e.leg.history().sent_at(Side::Server)) >= e.fault_at();
+    let has_stayed = e.leg.last_packet_at(Side::Client).max(e.leg.history().sent_at(Side::Server)) >= e.fault_at();
     only_if(!has_stayed && e.leg.may_end_unseen(), e.open_until_closed(WarningOnly))
 });
 
@@ -110,7 +110,7 @@ pub const RTP_SENDER_MAY_HAVE_LEFT: Doubt = Doubt::new(labels::HANG_UP, |e| {
 pub const TIMER_OWNER_MAY_HAVE_LEFT: Doubt = Doubt::new(labels::HANG_UP, |e| {
     let Some(duty) = e.unmet_duty() else { return RuledOut };
     let Some(timer) = duty.omission.timer() else { return RuledOut };
-    let is_heard_later = e.leg.heard_at(duty.by) > e.fault_at() + e.timer(timer) + e.in_flight();
+    let is_heard_later = e.leg.last_packet_at(duty.by) > e.fault_at() + e.timer(timer) + e.in_flight();
     let call_may_be_over = e.leg.may_end_unseen() || e.leg.has_ended();
     only_if(!is_heard_later && call_may_be_over, e.open_until_closed(Undecided))
 });

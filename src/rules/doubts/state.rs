@@ -4,7 +4,7 @@
 use super::doubt::{Doubt, DoubtResult::*, only_if};
 use super::evidence::is_request_on_taken_floor;
 use super::labels;
-use crate::calls::{Closing, Side};
+use crate::calls::{CloseReason, Side};
 use crate::machine::participant::TALKING;
 use crate::machine::{Timer, towards};
 use crate::replay::{EarlierGrant, Omission, Violation};
@@ -24,8 +24,8 @@ pub const PARTICIPANT_MAY_HAVE_DISCARDED: Doubt = Doubt::new(labels::NO_PROCEDUR
     }
     match e.replay.earlier_grant(e.suspicion.evidence_leg) {
         EarlierGrant::Possible { until } => {
-            let heard_at = e.leg.heard_at(Side::Client).max(e.leg.heard_at(Side::Server));
-            let at_close = if e.closing == Some(Closing::Quiet) { WarningOnly } else { Undecided };
+            let heard_at = e.leg.last_packet_at(Side::Client).max(e.leg.last_packet_at(Side::Server));
+            let at_close = if e.closing == Some(CloseReason::Quiet) { WarningOnly } else { Undecided };
             only_if(heard_at < until, e.open_until_closed(at_close))
         }
         EarlierGrant::RuledOut { at } if at > e.fault_at() && !e.has_since(&[Granted], e.fault_at()) => RuledOut,
@@ -46,7 +46,7 @@ pub const PARTICIPANT_MAY_STILL_BE_TALKING: Doubt = Doubt::new(labels::NO_PROCED
 /// The server may have been in a state that discards the participant's message. Ruled out if at least one send surely
 /// met a procedure, and no Floor Revoke has followed to show that the server was revoking the participant.
 pub const SERVER_MAY_HAVE_DISCARDED: Doubt = Doubt::new(labels::NO_PROCEDURE, |e| {
-    only_if(e.unmet_duty().is_some_and(|duty| duty.certain == 0 || duty.followed_by.has(Revoke)), Undecided)
+    only_if(e.unmet_duty().is_some_and(|duty| duty.certain_sends == 0 || duty.followed_by.has(Revoke)), Undecided)
 });
 
 /// A participant that sends RTP without the floor is told nothing of the floor until it releases (6.3.5.7). Ruled out
@@ -94,7 +94,7 @@ pub const GRANT_MAY_AWAIT_UNKNOWN_TALKER: Doubt = Doubt::new(labels::PENDING_REV
 /// warning. Ruled out if the replay knows that there was no such grant.
 pub const GRANT_MAY_PRECEDE_CAPTURE: Doubt = Doubt::new(labels::EARLIER_GRANT, |e| {
     // The grant may also be in the SDP of a new call, until a sequence number shows that the old call goes on.
-    if e.leg.history().gap().is_some_and(|gap| gap.has_sign) {
+    if e.leg.history().unexplained_pause().is_some_and(|gap| gap.suggests_new_call) {
         return e.open_until_closed(Undecided);
     }
     let Violation::MediaWithoutFloor { may_hold: true, .. } = e.suspicion.violation else { return RuledOut };
@@ -110,12 +110,12 @@ pub const GRANT_MAY_PRECEDE_CAPTURE: Doubt = Doubt::new(labels::EARLIER_GRANT, |
 /// After a double grant, a Floor Revoke for lack of permission is how the server takes one of the two grants back.
 /// Ruled out if the floor has one holder.
 pub const FLOOR_MAY_HAVE_TWO_HOLDERS: Doubt =
-    Doubt::new(labels::TWO_HOLDERS, |e| only_if(e.floor().is_some_and(|floor| floor.is_shared()), Undecided));
+    Doubt::new(labels::TWO_HOLDERS, |e| only_if(e.floor().is_some_and(|floor| floor.has_several_holders()), Undecided));
 
 /// On a dual floor (6.3.6), who hears which talker is policy, and T2 may start at another time. Ruled out if no message
 /// of the call has had the G bit from the start of the evidence until a window after the fault.
 pub const FLOOR_MAY_BE_DUAL: Doubt = Doubt::new(labels::DUAL_FLOOR, |e| {
-    if e.floor().is_some_and(|floor| floor.dual_at() >= e.evidence_since()) {
+    if e.floor().is_some_and(|floor| floor.last_g_bit_at() >= e.evidence_since()) {
         Undecided
     } else {
         e.ruled_out_after(e.fault_at() + e.in_flight(), RuledOut)
@@ -130,7 +130,8 @@ pub const TALKER_MAY_REMAIN_FROM_DUAL_FLOOR: Doubt =
 /// A silent holder that is sent speech is not the only talker, and the other's RTP may keep T1 running. Ruled out if
 /// there can have been no dual floor since the grant, or the holder was sent no RTP during its silence.
 pub const OTHER_TALKER_MAY_RESTART_T1: Doubt = Doubt::new(labels::DUAL_FLOOR, |e| {
-    let may_be_dual = e.floor().is_some_and(|floor| floor.may_be_dual() || floor.dual_at() >= e.latest_at(Granted));
+    let may_be_dual =
+        e.floor().is_some_and(|floor| floor.may_be_dual() || floor.last_g_bit_at() >= e.latest_at(Granted));
     let is_sent_speech = e.leg.downlink_rtp().last().at > e.evidence_since() + e.in_flight();
     only_if(may_be_dual && is_sent_speech, WarningOnly)
 });

@@ -26,7 +26,7 @@ pub const SPECIFICATION_MAY_ALLOW: Doubt = Doubt::new(labels::UNCONFIRMED, |e| {
 /// warning.
 pub const USER_MAY_HAVE_PRESSED_AGAIN: Doubt = Doubt::new(labels::PRESSED_AGAIN, |e| match e.suspicion.violation {
     Violation::RetransmitLimit(RetransmitLimit::TooMany { has_pace: false, .. }) => WarningOnly,
-    Violation::RetransmitLimit(RetransmitLimit::TooLong { kind: Request, .. }) => WarningOnly,
+    Violation::RetransmitLimit(RetransmitLimit::SpanTooLong { kind: Request, .. }) => WarningOnly,
     _ => RuledOut,
 });
 

@@ -1,6 +1,6 @@
 //! Floor control under SRTCP can be checked only with its key (clause 13).
 
-use crate::keys::Wanted;
+use crate::keys::MissingKey;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::info::RuleInfo;
@@ -16,6 +16,6 @@ pub const ENCRYPTED_NOT_CHECKED: RuleInfo = RuleInfo {
     excuses: "Other SRTCP traffic, such as WebRTC.",
 };
 
-pub fn encrypted_not_checked(wanted: Wanted) -> Assessment {
+pub fn encrypted_not_checked(wanted: MissingKey) -> Assessment {
     Assessment::new(Rule::EncryptedNotChecked, wanted.to_string(), &[]).rests_on_presence()
 }

@@ -1,6 +1,6 @@
 //! An SDP answer keeps within its offer, and floor control keeps to what the two have negotiated (12.1.2.2, clause 14).
 
-use crate::calls::{Flaw, WrongPort};
+use crate::calls::{AnswerFlaw, WrongPort};
 use crate::machine::Basis;
 use crate::replay::{PriorityAboveNegotiated, QueueingNotNegotiated};
 use crate::rule::Rule;
@@ -21,13 +21,13 @@ pub const INVALID_SDP_ANSWER: RuleInfo = RuleInfo {
     excuses: "mc_ssrc, which only an answer has; an answer that narrows the offer; a refused channel.",
 };
 
-pub fn invalid_sdp_answer(flaw: Flaw) -> Assessment {
+pub fn invalid_sdp_answer(flaw: AnswerFlaw) -> Assessment {
     let text = match flaw {
-        Flaw::RaisesPriority { offered, answered } => {
+        AnswerFlaw::RaisesPriority { offered, answered } => {
             format!("The SDP answer has mc_priority {answered}, above the {offered} of the offer")
         }
-        Flaw::OddPriority => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
-        Flaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
+        AnswerFlaw::PriorityOutOfRange => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
+        AnswerFlaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
     };
     Assessment::new(Rule::InvalidSdpAnswer, text, &[]).rests_on_presence()
 }

@@ -29,7 +29,7 @@ pub fn stale_sequence_number(kind: Kind, number: u16, last: u16, is_resent: bool
     };
     // Lost packets may hide the start of a new call, whose numbers begin afresh.
     let may_be_new_call = e.leg.history().resumed_at() > e.suspicion.since
-        || e.leg.is_on_session()
+        || e.leg.is_pre_established()
         || number <= last.wrapping_sub(number)
         || number <= JOINING_NUMBERS && e.suspicion.stamp.at - e.suspicion.since >= BETWEEN_CALLS;
     Assessment::new(Rule::StaleSequenceNumber, text, &[&MAY_HAVE_JOINED_NEW_CALL, &NUMBER_MAY_BE_OF_OTHER_COUNTER])

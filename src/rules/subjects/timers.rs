@@ -36,7 +36,7 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
             };
             Assessment::new(Rule::RetransmitLimit, text, doubts).about(kind)
         }
-        RetransmitLimit::TooLong { kind, span } => {
+        RetransmitLimit::SpanTooLong { kind, span } => {
             let text =
                 format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span));
             let doubts: Doubts = match kind {

@@ -1,17 +1,17 @@
 //! A device's machine (7.2.3), and the messages that it sends.
 
-use super::group::Group;
+use super::group::SimulatedGroup;
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, State, Store};
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::packet::Packet;
 use crate::synth::person::Person;
-use crate::synth::world::{Owner, Way};
+use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, NOT_QUEUED, indicator};
 
 const QUEUE_SIZE: usize = 3;
 
-impl Group {
+impl SimulatedGroup {
     pub fn receive(&mut self, index: usize, sender: usize, packet: &Packet) {
         let (from, is_private) = (self.devices[sender].person, self.devices.len() == 2);
         let (device, plan) = (&mut self.devices[index], &self.world.plan);
@@ -43,7 +43,13 @@ impl Group {
     }
 
     /// `cause` is the sender of the packet that is the event, and its message.
-    pub fn step(&mut self, index: usize, event: Event, facts: Facts, cause: Option<(Person, Option<&Message>)>) {
+    pub fn step(
+        &mut self,
+        index: usize,
+        event: Event,
+        facts: Facts,
+        cause: Option<(Person, Option<&SimulatedMessage>)>,
+    ) {
         let device = &mut self.devices[index];
         let Some(row) = MACHINE.step(device.state, event, facts.with(Guard::Waiting, !device.queue.is_empty())) else {
             return;
@@ -59,9 +65,9 @@ impl Group {
             .map(|person| person.ssrc);
         (device.state, device.stored) =
             (row.next(before), device.stored.after(row.store, device.person.ssrc, from.ssrc, grantee));
-        self.world.run_timers(row, |_| Owner::Client(index));
+        self.world.run_timers(row, |_| TimerOwner::Client(index));
         for &kind in row.sends {
-            let mut message = Message { user: Some(device.person), ..Message::new(kind) };
+            let mut message = SimulatedMessage { user: Some(device.person), ..SimulatedMessage::new(kind) };
             match kind {
                 Kind::Request => message.priority = Some(device.priority),
                 Kind::Granted if event == Event::Originate => message.priority = Some(device.priority),
@@ -87,12 +93,12 @@ impl Group {
             let bits = indicator::NORMAL | if self.world.plan.queueing { indicator::QUEUEING } else { 0 };
             self.world.send(
                 index,
-                Way::Up,
-                Message { ssrc: device.person.ssrc, indicator: bits, truth: device.state, ..message },
+                LinkDirection::Up,
+                SimulatedMessage { ssrc: device.person.ssrc, indicator: bits, truth: device.state, ..message },
             );
         }
         if device.state != before {
-            self.world.abandon_trial(Owner::Client(index));
+            self.world.abandon_trial(TimerOwner::Client(index));
         }
         if device.state & (SILENCE | NO_PERMISSION) != 0 {
             device.queue.clear();

@@ -1,16 +1,16 @@
 //! The faults that a device commits.
 
-use super::group::Group;
+use super::group::SimulatedGroup;
 use crate::capture::time::SECOND;
 use crate::machine::off_network::*;
 use crate::machine::{Event, Timer};
 use crate::synth::fault::Fault;
 use crate::synth::form::{Drift, Form};
-use crate::synth::message::Message;
-use crate::synth::world::{Happening, Owner, Trial, Way};
+use crate::synth::message::SimulatedMessage;
+use crate::synth::world::{LinkDirection, SimulationEvent, TimerOwner, Trial};
 use crate::wire::Kind;
 
-impl Group {
+impl SimulatedGroup {
     /// The fault of granting the floor that another holds.
     pub fn grants_as_bystander(&mut self, index: usize) -> bool {
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
@@ -27,12 +27,12 @@ impl Group {
                 .find(|person| person.index != index && person.index != talker);
             world.send(
                 index,
-                Way::Up,
-                Message {
+                LinkDirection::Up,
+                SimulatedMessage {
                     ssrc: self.devices[index].person.ssrc,
                     user: other,
                     about: other,
-                    ..Message::new(Kind::Granted)
+                    ..SimulatedMessage::new(Kind::Granted)
                 },
             );
             return true;
@@ -54,7 +54,7 @@ impl Group {
             }
             _ => Some(vec![index]),
         };
-        let (owner, loses_message) = (Owner::Client(index), timer == Timer::T204);
+        let (owner, loses_message) = (TimerOwner::Client(index), timer == Timer::T204);
         if !waiting
             .is_some_and(|waiting| self.world.begin_trial(Trial { owner, link: index, waiting, loses_message }, true))
         {
@@ -64,7 +64,7 @@ impl Group {
             self.devices[talker].is_silent = true;
         } else if self.world.plan.chosen_form() == Some(Form::Drift(Timer::T201, Drift::Never)) {
             // In the end its user gives up.
-            self.world.after(Trial::PATIENCE, Happening::User(index, self.devices[index].plans));
+            self.world.after(Trial::PATIENCE, SimulationEvent::User(index, self.devices[index].plans));
         }
     }
 }

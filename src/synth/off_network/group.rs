@@ -4,7 +4,7 @@ use crate::capture::time::Nanos;
 use crate::machine::State;
 use crate::machine::off_network::{Arbitrators, START_STOP};
 use crate::synth::person::{ORDINARY_PRIORITY, Person};
-use crate::synth::world::{Happening, World};
+use crate::synth::world::{SimulationEvent, World};
 
 pub struct Device {
     pub person: Person,
@@ -22,14 +22,14 @@ pub struct Device {
     pub sequence: u16,
 }
 
-pub struct Group {
+pub struct SimulatedGroup {
     pub world: World,
     pub devices: Vec<Device>,
     /// Since when, and until when, one device has been talking.
     pub talk: (usize, Nanos, Nanos),
 }
 
-impl Group {
+impl SimulatedGroup {
     pub fn new(mut world: World, people: Vec<Person>) -> Self {
         let device = |person| Device {
             person,
@@ -45,8 +45,8 @@ impl Group {
             sequence: 0,
         };
         for index in (0..people.len()).rev() {
-            world.after(0, Happening::Enter(index));
-            world.after(world.plan.duration, Happening::Hang(index));
+            world.after(0, SimulationEvent::Enter(index));
+            world.after(world.plan.duration, SimulationEvent::Hang(index));
         }
         Self { world, devices: people.into_iter().map(device).collect(), talk: (0, 0, 0) }
     }

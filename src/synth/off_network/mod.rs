@@ -7,4 +7,4 @@ mod faults;
 mod group;
 mod user;
 
-pub use group::Group;
+pub use group::SimulatedGroup;

@@ -1,14 +1,14 @@
 //! The user at a device's button: when it presses, lets go and speaks.
 
-use super::group::Group;
+use super::group::SimulatedGroup;
 use crate::capture::time::{MILLI, Nanos};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Timer};
 use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY};
 use crate::synth::speech::Speech;
-use crate::synth::world::{Happening, Trial, Way};
+use crate::synth::world::{LinkDirection, SimulationEvent, Trial};
 
-impl Group {
+impl SimulatedGroup {
     pub fn make_plans(&mut self, index: usize) {
         let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
         let (device, talk) = (&mut self.devices[index], world.plan.talk);
@@ -17,7 +17,7 @@ impl Group {
         let delay = match device.state {
             SILENCE | NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             HAS_PERMISSION => {
-                world.after(MILLI, Happening::Voice(index, device.plans));
+                world.after(MILLI, SimulationEvent::Voice(index, device.plans));
                 world.between(talk / 20, talk * 2)
             }
             QUEUED => world.between(200 * MILLI, talk * 2),
@@ -28,13 +28,13 @@ impl Group {
             PENDING_REQUEST if world.plan.vary && world.chance(0.05) => world.between(MILLI, 100 * MILLI),
             _ => return,
         };
-        world.after(delay, Happening::User(index, device.plans));
+        world.after(delay, SimulationEvent::User(index, device.plans));
     }
 
     pub fn user_acts(&mut self, index: usize) {
         let is_idle = self.devices[index].state & (SILENCE | NO_PERMISSION) != 0;
         if self.world.has_to_wait(index) || is_idle && self.world.is_calm() {
-            return self.world.after(Trial::PATIENCE, Happening::User(index, self.devices[index].plans));
+            return self.world.after(Trial::PATIENCE, SimulationEvent::User(index, self.devices[index].plans));
         }
         if self.grants_as_bystander(index) {
             return self.make_plans(index);
@@ -65,7 +65,7 @@ impl Group {
         let goes_on = self.talk.0 == index && world.now - self.talk.2 <= world.plan.packet_time;
         self.talk = (index, if goes_on { self.talk.1 } else { world.now }, world.now);
         device.sequence = device.sequence.wrapping_add(1);
-        world.send(index, Way::Up, Speech::new(device.person, device.sequence, self.talk.1, world.now));
-        world.after(world.plan.packet_time, Happening::Voice(index, device.plans));
+        world.send(index, LinkDirection::Up, Speech::new(device.person, device.sequence, self.talk.1, world.now));
+        world.after(world.plan.packet_time, SimulationEvent::Voice(index, device.plans));
     }
 }

@@ -1,15 +1,15 @@
 //! The parties of one call, and how they address each other.
 
-use super::parties::{Client, Outlet, Relay, Server};
+use super::parties::{Client, DownlinkMedia, Relay, Server};
 use super::spoiled_burst::SpoiledBurst;
 use crate::capture::time::{MILLI, SECOND};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
 use crate::synth::person::Person;
 use crate::synth::plan::{Point, Ports, Topology};
-use crate::synth::world::{Happening, Way, World};
+use crate::synth::world::{LinkDirection, SimulationEvent, World};
 
-pub struct Call {
+pub struct SimulatedCall {
     pub id: u64,
     pub world: World,
     pub people: Vec<Person>,
@@ -17,7 +17,7 @@ pub struct Call {
     pub server: Server,
     pub relay: Relay,
     /// One for each link.
-    pub outlets: Vec<Outlet>,
+    pub outlets: Vec<DownlinkMedia>,
     /// The originator asks for the floor in its INVITE, and is granted it in the answer.
     pub implicit: bool,
     pub granted_in_sdp: bool,
@@ -28,7 +28,7 @@ pub struct Call {
 
 /// When the originator calls, and when each participant hangs up.
 fn plan_stays(world: &mut World, size: usize) {
-    world.after(0, Happening::Enter(0));
+    world.after(0, SimulationEvent::Enter(0));
     for index in 0..size {
         let leaves_early = world.plan.vary && !world.plan.is_staged() && world.chance(0.1);
         let stays = if leaves_early {
@@ -36,29 +36,29 @@ fn plan_stays(world: &mut World, size: usize) {
         } else {
             world.plan.duration + world.between(0, 200 * MILLI)
         };
-        world.after(stays, Happening::Hang(index));
+        world.after(stays, SimulationEvent::Hang(index));
     }
 }
 
 /// The outlet of each link, and the listener who may stop its media.
-fn set_up_media(world: &mut World, clients: &[Client], server_ssrc: u32) -> Vec<Outlet> {
+fn set_up_media(world: &mut World, clients: &[Client], server_ssrc: u32) -> Vec<DownlinkMedia> {
     // A client of an early release takes RTP for the answer to its Release, so the time of each packet matters to
     // floor control. Nor does it know Unicast Media Flow Control.
     let is_current = |link: usize| clients.get(link).is_some_and(|client| !client.legacy);
     let outlets = (0..world.links.len())
         .map(|link| {
             let is_servers = world.plan.topology == Topology::Direct || link >= clients.len();
-            Outlet::new(world, is_servers.then_some(server_ssrc), is_current(link))
+            DownlinkMedia::new(world, is_servers.then_some(server_ssrc), is_current(link))
         })
         .collect();
     let listener = world.side_rng.usize(..clients.len());
     if world.habits.controls_flow && is_current(listener) {
-        world.after(SECOND, Happening::ControlFlow(listener));
+        world.after(SECOND, SimulationEvent::ControlFlow(listener));
     }
     outlets
 }
 
-impl Call {
+impl SimulatedCall {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
         let clients: Vec<_> = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
         let (server, relay) = (Server::new(&mut world, &people), Relay::new(&mut world, people.len()));
@@ -94,12 +94,12 @@ impl Call {
     }
 
     /// The header SSRC of the messages that a client sends, or that the server sends it.
-    pub fn header_ssrc(&self, index: usize, way: Way) -> u32 {
+    pub fn header_ssrc(&self, index: usize, way: LinkDirection) -> u32 {
         let own = self.people[index].ssrc;
         match way {
             _ if self.has_floor_ssrcs() => own.rotate_left(8 + 8 * way as u32) ^ self.id as u32,
-            Way::Up => own,
-            Way::Down => self.server.ssrc,
+            LinkDirection::Up => own,
+            LinkDirection::Down => self.server.ssrc,
         }
     }
 
@@ -108,7 +108,7 @@ impl Call {
         if self.world.plan.topology == Topology::NonControlling {
             self.relay.ssrc
         } else {
-            self.header_ssrc(index, Way::Down)
+            self.header_ssrc(index, LinkDirection::Down)
         }
     }
 }

@@ -1,16 +1,16 @@
 //! A client's participant machine (6.2.4), and the messages that it sends.
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Guard, State, Timer};
 use crate::synth::fault::Fault;
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::packet::Packet;
 use crate::synth::plan::Talkers;
-use crate::synth::world::{Owner, Way};
+use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, indicator, source};
 
-impl Call {
+impl SimulatedCall {
     /// Steps a client's machine and sends what the row sends.
     pub fn client_step(&mut self, index: usize, event: Event, facts: Facts) {
         let client = &mut self.clients[index];
@@ -20,7 +20,7 @@ impl Call {
         }
         let before = client.state;
         client.state = row.next(before);
-        self.world.run_timers(row, |_| Owner::Client(index));
+        self.world.run_timers(row, |_| TimerOwner::Client(index));
         for &kind in row.sends {
             let message = self.client_message(index, kind, before, event);
             self.client_sends(index, message);
@@ -30,10 +30,10 @@ impl Call {
         }
     }
 
-    fn client_message(&mut self, index: usize, kind: Kind, before: State, event: Event) -> Message {
+    fn client_message(&mut self, index: usize, kind: Kind, before: State, event: Event) -> SimulatedMessage {
         let defect = self.client_defect(index, kind, before, event);
         let (world, client) = (&mut self.world, &mut self.clients[index]);
-        let mut message = Message { indicator: indicator::NORMAL, defect, ..Message::new(kind) };
+        let mut message = SimulatedMessage { indicator: indicator::NORMAL, defect, ..SimulatedMessage::new(kind) };
         match kind {
             Kind::Request => {
                 message.priority =
@@ -51,10 +51,14 @@ impl Call {
         message
     }
 
-    pub fn client_sends(&mut self, index: usize, message: Message) {
-        let ssrc = self.header_ssrc(index, Way::Up);
-        self.misdirect(index, Way::Up);
-        self.world.send(index, Way::Up, Message { ssrc, truth: self.clients[index].state, ..message });
+    pub fn client_sends(&mut self, index: usize, message: SimulatedMessage) {
+        let ssrc = self.header_ssrc(index, LinkDirection::Up);
+        self.misdirect(index, LinkDirection::Up);
+        self.world.send(
+            index,
+            LinkDirection::Up,
+            SimulatedMessage { ssrc, truth: self.clients[index].state, ..message },
+        );
     }
 
     pub fn client_receives(&mut self, index: usize, packet: &Packet) {
@@ -92,7 +96,8 @@ impl Call {
         }
         client.holds_button |= self.world.habits.releases_after_deny && kind == Kind::Deny && row.is_some();
         client.ended_plainly &= kind != Kind::Granted;
-        let ack = (message.ack && row.is_some_and(|row| row.acks)).then(|| Message::ack_for(kind, source::PARTICIPANT));
+        let ack = (message.ack && row.is_some_and(|row| row.acks))
+            .then(|| SimulatedMessage::ack_for(kind, source::PARTICIPANT));
         if let Some(ack) = self.spoil_ack(index, message, ack) {
             self.client_sends(index, ack);
         }

@@ -1,13 +1,13 @@
 //! Speech on its way to the listeners, and a listener's control of that (6.2.4.3.8, 6.3.4.4.14).
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, towards};
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::speech::Speech;
-use crate::synth::world::{Happening, Way};
+use crate::synth::world::{LinkDirection, SimulationEvent};
 
-impl Call {
+impl SimulatedCall {
     /// The server or the relay sends a talker's packet down a link.
     pub fn forward(&mut self, link: usize, speech: Speech) {
         if self.drops_speech(link, &speech) {
@@ -15,13 +15,13 @@ impl Call {
         }
         let outlet = &mut self.outlets[link];
         if outlet.is_prompt() {
-            return self.world.send(link, Way::Down, outlet.rewritten(speech));
+            return self.world.send(link, LinkDirection::Down, outlet.rewritten(speech));
         }
         // Floor control takes the same course whatever is done to the speech.
-        self.world.send_nothing(link, Way::Down);
+        self.world.send_nothing(link, LinkDirection::Down);
         match outlet.hold(speech, self.world.now) {
             Some(0) => self.forward_held(link),
-            Some(wait) => self.world.after(wait, Happening::Flush(link)),
+            Some(wait) => self.world.after(wait, SimulationEvent::Flush(link)),
             None => {}
         }
     }
@@ -30,23 +30,24 @@ impl Call {
     pub fn forward_held(&mut self, index: usize) {
         let due = self.outlets[index].take_due(self.world.now);
         if self.server.towards[index] & towards::ACTIVE != 0 {
-            due.into_iter().for_each(|speech| self.world.send_aside(index, Way::Down, speech));
+            due.into_iter().for_each(|speech| self.world.send_aside(index, LinkDirection::Down, speech));
         }
     }
 
     /// A user stops or resumes the speech that it is sent, if it is listening to some, and does so again later.
     pub fn control_flow(&mut self, index: usize) {
-        let (ssrc, client) = (self.header_ssrc(index, Way::Up), &mut self.clients[index]);
+        let (ssrc, client) = (self.header_ssrc(index, LinkDirection::Up), &mut self.clients[index]);
         let is_listening = self.server.towards[index] == towards::TAKEN;
         if let Some(row) = client.procedure(Event::ControlFlow, Facts::NONE).filter(|_| is_listening) {
             client.has_stopped_media ^= true;
             let (user, resumes) = (Some(self.people[index]), Some(!client.has_stopped_media));
-            let message = Message { ssrc, user, resumes, truth: client.state, ..Message::new(row.sends[0]) };
-            self.world.send_aside(index, Way::Up, message);
+            let message =
+                SimulatedMessage { ssrc, user, resumes, truth: client.state, ..SimulatedMessage::new(row.sends[0]) };
+            self.world.send_aside(index, LinkDirection::Up, message);
         }
         let pause = self.world.side_rng.i64(SECOND..8 * SECOND);
         if self.world.now + pause < self.world.ends_at {
-            self.world.after(pause, Happening::ControlFlow(index));
+            self.world.after(pause, SimulationEvent::ControlFlow(index));
         }
     }
 }

@@ -1,11 +1,11 @@
 //! A participating function that sends Idle, Taken and RTP on an MBMS subchannel (10.2).
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::machine::{Event, Facts, Guard, mbms, participant};
 use crate::synth::fault::Fault;
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::packet::Packet;
-use crate::synth::world::{Owner, Way};
+use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, source};
 
 /// Every second participant, the first among them, listens to the subchannel.
@@ -13,7 +13,7 @@ fn listens(index: usize) -> bool {
     index.is_multiple_of(2)
 }
 
-impl Call {
+impl SimulatedCall {
     /// Whether the subchannel takes the place of a participant's own leg for this packet.
     pub fn subchannel_carries(&mut self, index: usize, packet: &Packet) -> bool {
         let (subchannel, is_active) = (2 * self.people.len(), self.relay.conversation == mbms::ACTIVE);
@@ -40,7 +40,11 @@ impl Call {
                     && self.world.plant(Fault::MbmsUnicastMessage, subchannel, true)
                 {
                     let defect = Some(Fault::MbmsUnicastMessage);
-                    self.world.send(subchannel, Way::Down, Message { ack: false, defect, ..(**message).clone() });
+                    self.world.send(
+                        subchannel,
+                        LinkDirection::Down,
+                        SimulatedMessage { ack: false, defect, ..(**message).clone() },
+                    );
                 }
                 false
             }
@@ -50,7 +54,7 @@ impl Call {
 
     /// Steps the MBMS conversation (10.2), with the message and its addressee if there is one.
     /// Says whether it had a procedure for the event.
-    pub fn mbms_step(&mut self, event: Event, received: Option<(usize, &Message)>) -> bool {
+    pub fn mbms_step(&mut self, event: Event, received: Option<(usize, &SimulatedMessage)>) -> bool {
         let (subchannel, number) = (2 * self.people.len(), received.and_then(|(_, message)| message.number));
         let is_fresh = number.zip(self.relay.stored).is_none_or(|(number, stored)| mbms::is_ahead(number, stored));
         let is_copy =
@@ -61,27 +65,35 @@ impl Call {
         let Some(row) = mbms::MACHINE.step(self.relay.conversation, event, facts) else { return false };
         self.relay.conversation = row.next(self.relay.conversation);
         self.relay.stored = self.relay.stored.filter(|_| self.relay.conversation == mbms::ACTIVE);
-        self.world.run_timers(row, |_| Owner::Mbms);
+        self.world.run_timers(row, |_| TimerOwner::Mbms);
         for &kind in row.sends {
             if let Some((_, message)) = received.filter(|(_, message)| message.kind == kind) {
                 self.relay.stored = number.or(self.relay.stored);
                 let ack = message.ack && self.world.plant(Fault::MbmsAckBit, subchannel, true);
-                self.world.send(subchannel, Way::Down, Message { ack, ..message.clone() });
+                self.world.send(subchannel, LinkDirection::Down, SimulatedMessage { ack, ..message.clone() });
                 continue;
             }
             let port = self.world.links[subchannel].ends[0];
             let address = (kind == Kind::Map).then_some((port.floor, port.media));
             self.world.send(
                 subchannel + 1,
-                Way::Down,
-                Message { ssrc: self.relay.ssrc, session: Some(self.id), subchannel: address, ..Message::new(kind) },
+                LinkDirection::Down,
+                SimulatedMessage {
+                    ssrc: self.relay.ssrc,
+                    session: Some(self.id),
+                    subchannel: address,
+                    ..SimulatedMessage::new(kind)
+                },
             );
         }
         if let Some((index, message)) = received.filter(|(_, message)| row.acks && message.ack) {
             self.world.send(
                 self.upper_link(index),
-                Way::Up,
-                Message { ssrc: self.people[index].ssrc, ..Message::ack_for(message.kind, source::PARTICIPATING) },
+                LinkDirection::Up,
+                SimulatedMessage {
+                    ssrc: self.people[index].ssrc,
+                    ..SimulatedMessage::ack_for(message.kind, source::PARTICIPATING)
+                },
             );
         }
         row.then.is_none_or(|event| self.mbms_step(event, received))
@@ -90,7 +102,7 @@ impl Call {
     pub fn subchannel_delivers(&mut self, packet: &Packet) {
         let packet = match packet {
             Packet::Control(message) if message.defect.is_some() || message.session.is_some() => return,
-            Packet::Control(message) => &Message { ack: false, ..(**message).clone() }.into(),
+            Packet::Control(message) => &SimulatedMessage { ack: false, ..(**message).clone() }.into(),
             other => other,
         };
         for index in (0..self.people.len()).filter(|&index| listens(index)) {

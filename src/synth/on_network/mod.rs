@@ -14,4 +14,4 @@ mod sip;
 mod spoiled_burst;
 mod user;
 
-pub use call::Call;
+pub use call::SimulatedCall;

@@ -1,26 +1,26 @@
 //! What stands between clients and server: a participating function, or a non-controlling one (6.5).
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use super::parties::Relay;
 use crate::machine::{Event, Facts, Guard, participant, relay, towards};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::packet::Packet;
 use crate::synth::plan::{Talkers, Topology};
-use crate::synth::world::Way;
+use crate::synth::world::LinkDirection;
 use crate::wire::{Kind, indicator, source};
 
-impl Call {
+impl SimulatedCall {
     pub fn relay_passes_up(&mut self, index: usize, packet: Packet) {
         let upper = self.upper_link(index);
         let message = match packet {
-            Packet::Control(message) => Some(Message { truth: 0, ..*message }),
+            Packet::Control(message) => Some(SimulatedMessage { truth: 0, ..*message }),
             Packet::Rtp(speech) if self.is_spoiled(Form::RelayTolerates, &speech) => None,
             _ if self.world.plan.topology != Topology::NonControlling
                 || self.interface_step(index, Event::Media, None) =>
             {
-                return self.world.send(upper, Way::Up, packet);
+                return self.world.send(upper, LinkDirection::Up, packet);
             }
             _ => None,
         };
@@ -35,13 +35,13 @@ impl Call {
             (message.reference, message.defect) =
                 (Some(self.relay.reference(index)), untagged.then_some(Fault::RelayTrackInfo));
         }
-        self.world.send(upper, Way::Up, message);
+        self.world.send(upper, LinkDirection::Up, message);
     }
 
     pub fn relay_passes_down(&mut self, index: usize, packet: Packet) {
         match (self.world.plan.topology, packet) {
             (Topology::NonControlling, Packet::Control(message)) => {
-                self.server_interface(Message { truth: 0, ..*message })
+                self.server_interface(SimulatedMessage { truth: 0, ..*message })
             }
             (Topology::NonControlling, Packet::Rtp(speech)) => {
                 let present = |&other: &usize| {
@@ -58,14 +58,14 @@ impl Call {
                 match packet {
                     _ if topology == Topology::Mbms && self.subchannel_carries(index, &packet) => {}
                     Packet::Rtp(speech) => self.forward(index, speech),
-                    _ => self.world.send(index, Way::Down, packet),
+                    _ => self.world.send(index, LinkDirection::Down, packet),
                 }
             }
         }
     }
 
     /// The non-controlling function gets a message from the controlling one (6.5.4).
-    fn server_interface(&mut self, message: Message) {
+    fn server_interface(&mut self, message: SimulatedMessage) {
         let addressee = self.relay.participant(&message);
         let Some(row) = relay::SERVER_INTERFACE.step(
             relay::RELAYING,
@@ -79,9 +79,13 @@ impl Call {
         if message.kind == Kind::Granted && is_news {
             self.relay.overriding = addressee.filter(|_| is_marked);
         }
-        let renumbered = |relay: &mut Relay, message: Message| {
+        let renumbered = |relay: &mut Relay, message: SimulatedMessage| {
             relay.number += u16::from(message.kind.is_idle_or_taken());
-            Message { number: message.kind.is_idle_or_taken().then_some(relay.number), reference: None, ..message }
+            SimulatedMessage {
+                number: message.kind.is_idle_or_taken().then_some(relay.number),
+                reference: None,
+                ..message
+            }
         };
         if let Some(index) = addressee.filter(|_| row.passes) {
             let stripped = renumbered(&mut self.relay, message.clone());
@@ -99,7 +103,7 @@ impl Call {
                 && self.world.plant(Fault::RelayAckBit, listener, is_plain);
             let copy = renumbered(
                 &mut self.relay,
-                Message { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() },
+                SimulatedMessage { kind, ack: keeps_bit, duration: None, priority: None, ..message.clone() },
             );
             let talker = copy.about.map(|person| person.index);
             for index in (0..self.people.len()).filter(|&index| Some(index) != talker) {
@@ -110,14 +114,17 @@ impl Call {
         if row.acks && message.ack {
             self.world.send(
                 self.people.len(),
-                Way::Up,
-                Message { ssrc: self.relay.ssrc, ..Message::ack_for(message.kind, source::NON_CONTROLLING) },
+                LinkDirection::Up,
+                SimulatedMessage {
+                    ssrc: self.relay.ssrc,
+                    ..SimulatedMessage::ack_for(message.kind, source::NON_CONTROLLING)
+                },
             );
         }
     }
 
     /// Steps the non-controlling function's interface to a participant (6.5.5). Says whether it passes the event up.
-    pub fn interface_step(&mut self, index: usize, event: Event, message: Option<&Message>) -> bool {
+    pub fn interface_step(&mut self, index: usize, event: Event, message: Option<&SimulatedMessage>) -> bool {
         let (state, expects_release) = self.relay.interfaces[index];
         let is_for_everyone =
             message.is_some_and(|it| it.kind == Kind::Idle || it.indicator & indicator::DUAL_FLOOR != 0);
@@ -135,13 +142,12 @@ impl Call {
                 && !matches!(event, Event::Receive(Kind::Release) | Event::FromArbitration(Kind::Granted));
         self.relay.interfaces[index] = (row.next(state), expects_release);
         let ack = (row.acks && message.is_some_and(|it| it.ack))
-            .then(|| Message::ack_for(Kind::Release, source::NON_CONTROLLING));
-        let sent = row
-            .sends
-            .first()
-            .map(|&kind| message.cloned().unwrap_or(Message { cause: row.cause, ..Message::new(kind) }));
+            .then(|| SimulatedMessage::ack_for(Kind::Release, source::NON_CONTROLLING));
+        let sent = row.sends.first().map(|&kind| {
+            message.cloned().unwrap_or(SimulatedMessage { cause: row.cause, ..SimulatedMessage::new(kind) })
+        });
         for message in ack.into_iter().chain(sent) {
-            self.world.send(index, Way::Down, Message { ssrc: self.relay.ssrc, ..message });
+            self.world.send(index, LinkDirection::Down, SimulatedMessage { ssrc: self.relay.ssrc, ..message });
         }
         row.passes
     }

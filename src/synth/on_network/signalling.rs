@@ -1,20 +1,20 @@
 //! How participants come and go: by SIP, or on a pre-established session.
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::capture::time::{MILLI, SECOND};
 use crate::machine::{Event, Facts, Guard, participant, session};
 use crate::synth::fault::Fault;
-use crate::synth::message::Message;
-use crate::synth::packet::{Packet, Step};
+use crate::synth::message::SimulatedMessage;
+use crate::synth::packet::{Packet, SipStep};
 use crate::synth::plan::Signalling;
-use crate::synth::world::{Happening, Owner, Way};
+use crate::synth::world::{LinkDirection, SimulationEvent, TimerOwner};
 use crate::wire::Kind;
 
-impl Call {
-    fn send_sip(&mut self, index: usize, way: Way, step: Step) {
+impl SimulatedCall {
+    fn send_sip(&mut self, index: usize, way: LinkDirection, step: SipStep) {
         let text =
             if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
-        if step == Step::Answer {
+        if step == SipStep::Answer {
             self.mark_answer(index);
         }
         self.world.send(index, way, Packet::Sip(step, text));
@@ -23,11 +23,11 @@ impl Call {
     pub fn enter(&mut self, index: usize) {
         let signalling = self.world.plan.signalling;
         match signalling {
-            _ if index == 0 => self.send_sip(0, Way::Up, Step::Invite),
+            _ if index == 0 => self.send_sip(0, LinkDirection::Up, SipStep::Invite),
             _ if self.clients[index].state != participant::START_STOP => {}
-            _ if self.delays_joiner(index) => self.world.after(200 * MILLI, Happening::Enter(index)),
+            _ if self.delays_joiner(index) => self.world.after(200 * MILLI, SimulationEvent::Enter(index)),
             Signalling::PreEstablished => self.session_step(index, Event::Join),
-            _ => self.send_sip(index, Way::Down, Step::Invite),
+            _ => self.send_sip(index, LinkDirection::Down, SipStep::Invite),
         }
     }
 
@@ -42,20 +42,20 @@ impl Call {
         }
     }
 
-    pub fn sip_arrives(&mut self, index: usize, way: Way, step: Step) {
+    pub fn sip_arrives(&mut self, index: usize, way: LinkDirection, step: SipStep) {
         let is_pre_established = self.world.plan.signalling == Signalling::PreEstablished;
         match (step, way) {
-            (Step::Invite, Way::Up) => {
+            (SipStep::Invite, LinkDirection::Up) => {
                 self.interface_step(0, Event::Join, None);
                 self.ignore_implicit_request();
                 // The answer may be slower than the first floor message (6.2.4.2.2).
                 let answers_first = self.granted_in_sdp || self.world.rng.bool();
                 if answers_first {
-                    self.send_sip(0, Way::Down, Step::Answer);
+                    self.send_sip(0, LinkDirection::Down, SipStep::Answer);
                 }
                 self.server_starts();
                 if !answers_first {
-                    self.send_sip(0, Way::Down, Step::Answer);
+                    self.send_sip(0, LinkDirection::Down, SipStep::Answer);
                 }
                 if is_pre_established {
                     self.session_step(0, Event::Join);
@@ -63,23 +63,23 @@ impl Call {
                 for other in 1..self.people.len() {
                     let is_late = self.world.plan.vary && !self.world.plan.is_staged() && self.world.chance(0.15);
                     let delay = self.world.between(0, if is_late { self.world.plan.duration / 2 } else { 50 * MILLI });
-                    self.world.after(delay, Happening::Enter(other));
+                    self.world.after(delay, SimulationEvent::Enter(other));
                 }
             }
-            (Step::Invite, Way::Down) if self.clients[index].state == participant::START_STOP => {
-                self.send_sip(index, Way::Up, Step::Answer);
+            (SipStep::Invite, LinkDirection::Down) if self.clients[index].state == participant::START_STOP => {
+                self.send_sip(index, LinkDirection::Up, SipStep::Answer);
                 self.client_starts(index, false);
             }
-            (Step::Answer, Way::Down) => {
-                self.send_sip(index, Way::Up, Step::Ack);
+            (SipStep::Answer, LinkDirection::Down) => {
+                self.send_sip(index, LinkDirection::Up, SipStep::Ack);
                 self.client_starts(index, self.granted_in_sdp);
             }
-            (Step::Answer, Way::Up) => {
-                self.send_sip(index, Way::Down, Step::Ack);
+            (SipStep::Answer, LinkDirection::Up) => {
+                self.send_sip(index, LinkDirection::Down, SipStep::Ack);
                 self.admit(index);
             }
-            (Step::Bye, _) => {
-                self.send_sip(index, Way::Down, Step::ByeAnswer);
+            (SipStep::Bye, _) => {
+                self.send_sip(index, LinkDirection::Down, SipStep::ByeAnswer);
                 self.dismiss(index);
             }
             _ => {}
@@ -99,7 +99,7 @@ impl Call {
     pub fn hang_up(&mut self, index: usize) {
         if self.clients[index].state == participant::RELEASING {
             self.world.planting.mark_next(index);
-            return self.client_sends(index, Message::new(Kind::Request));
+            return self.client_sends(index, SimulatedMessage::new(Kind::Request));
         }
         // A fault keeps the call going. Those who have no part in it may still leave early.
         let world = &self.world;
@@ -108,19 +108,19 @@ impl Call {
             && world.now < world.started_at + world.plan.duration;
         let has_joined = self.clients[index].state != participant::START_STOP;
         if world.plan.fault.is_some() && world.now < world.ends_at && !may_leave {
-            return self.world.after(self.world.ends_at - self.world.now, Happening::Hang(index));
+            return self.world.after(self.world.ends_at - self.world.now, SimulationEvent::Hang(index));
         }
         if self.world.plan.signalling == Signalling::PreEstablished {
             self.dismiss(index);
             self.session_step(index, Event::ReleaseStep1);
         } else if has_joined {
-            self.send_sip(index, Way::Up, Step::Bye);
+            self.send_sip(index, LinkDirection::Up, SipStep::Bye);
         }
         self.client_step(index, Event::ReleaseStep1, Facts::NONE);
         self.clients[index].state = participant::RELEASING;
         if (has_joined || self.world.plan.is_staged()) && self.world.wants(Fault::MessageAfterRelease, index) {
             self.world.planting.on_committed(false);
-            self.world.after(2 * SECOND, Happening::Hang(index));
+            self.world.after(2 * SECOND, SimulationEvent::Hang(index));
         }
     }
 
@@ -129,7 +129,7 @@ impl Call {
         let state = &mut self.clients[index].session[1];
         let Some(row) = session::SERVER.step(*state, event, Facts::NONE) else { return };
         *state = row.next(*state);
-        self.world.run_timers(row, |_| Owner::Session(index));
+        self.world.run_timers(row, |_| TimerOwner::Session(index));
         for &kind in row.sends {
             let is_wrong = kind == Kind::Disconnect && self.world.wants(Fault::SessionIdentityMismatch, index);
             if is_wrong {
@@ -139,14 +139,19 @@ impl Call {
             let session = Some(self.id + u64::from(is_wrong));
             self.world.send(
                 index,
-                Way::Down,
-                Message { ack: true, ssrc: self.first_hop_ssrc(index), session, ..Message::new(kind) },
+                LinkDirection::Down,
+                SimulatedMessage {
+                    ack: true,
+                    ssrc: self.first_hop_ssrc(index),
+                    session,
+                    ..SimulatedMessage::new(kind)
+                },
             );
         }
     }
 
-    pub fn session_message_arrives(&mut self, index: usize, way: Way, message: &Message) {
-        if way == Way::Up {
+    pub fn session_message_arrives(&mut self, index: usize, way: LinkDirection, message: &SimulatedMessage) {
+        if way == LinkDirection::Up {
             self.session_step(index, Event::Receive(message.kind));
             if message.defect.is_none() {
                 self.admit(index);
@@ -157,8 +162,12 @@ impl Call {
         let (state, facts) = (&mut self.clients[index].session[0], Facts::NONE.with(Guard::Refused, refuses));
         let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), facts) else { return };
         *state = row.next(*state);
-        let (ssrc, defect) = (self.header_ssrc(index, Way::Up), refuses.then_some(Fault::MissingDisconnect));
-        self.world.send(index, Way::Up, Message { ssrc, defect, ..Message::new(Kind::SessionAck) });
+        let (ssrc, defect) = (self.header_ssrc(index, LinkDirection::Up), refuses.then_some(Fault::MissingDisconnect));
+        self.world.send(
+            index,
+            LinkDirection::Up,
+            SimulatedMessage { ssrc, defect, ..SimulatedMessage::new(Kind::SessionAck) },
+        );
         if message.kind == Kind::Connect && index > 0 && !refuses {
             self.client_starts(index, false);
         }

@@ -1,16 +1,17 @@
 //! The text of a call's SIP messages and their SDP.
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
-use crate::synth::packet::Step;
+use crate::synth::packet::SipStep;
 use crate::synth::person::HIGH_PRIORITY;
-use crate::synth::world::Way;
+use crate::synth::world::LinkDirection;
 
-impl Call {
-    fn sdp(&self, index: usize, way: Way, is_offer: bool) -> String {
+impl SimulatedCall {
+    fn sdp(&self, index: usize, way: LinkDirection, is_offer: bool) -> String {
         let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
-        let (ip, opposite) = (port.floor.host.ip(), if way == Way::Up { Way::Down } else { Way::Up });
+        let (ip, opposite) =
+            (port.floor.host.ip(), if way == LinkDirection::Up { LinkDirection::Down } else { LinkDirection::Up });
         let form = self.pending_form(index);
         let has = |unoffered| !is_offer || form != Some(unoffered);
         let priority = HIGH_PRIORITY + if !is_offer && form == Some(Form::RaisedPriority) { 10 } else { 0 };
@@ -35,21 +36,24 @@ impl Call {
         )
     }
 
-    pub fn sip_text(&self, index: usize, way: Way, step: Step) -> String {
+    pub fn sip_text(&self, index: usize, way: LinkDirection, step: SipStep) -> String {
         let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
         // The originator calls the server and the server the others; each client sends its own BYE.
-        let (from, to) =
-            if index == 0 || matches!(step, Step::Bye | Step::ByeAnswer) { (&user, &focus) } else { (&focus, &user) };
+        let (from, to) = if index == 0 || matches!(step, SipStep::Bye | SipStep::ByeAnswer) {
+            (&user, &focus)
+        } else {
+            (&focus, &user)
+        };
         let (method, number) = [("INVITE", 1), ("INVITE", 1), ("ACK", 1), ("BYE", 2), ("BYE", 2)][step as usize];
-        let start = if matches!(step, Step::Answer | Step::ByeAnswer) {
+        let start = if matches!(step, SipStep::Answer | SipStep::ByeAnswer) {
             "SIP/2.0 200 OK".into()
         } else {
             format!("{method} {to} SIP/2.0")
         };
-        let body = if method == "INVITE" { self.sdp(index, way, step == Step::Invite) } else { String::new() };
+        let body = if method == "INVITE" { self.sdp(index, way, step == SipStep::Invite) } else { String::new() };
         let (kind, tag) = (
             if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" },
-            if step == Step::Invite { "" } else { ";tag=2" },
+            if step == SipStep::Invite { "" } else { ";tag=2" },
         );
         format!(
             "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\

@@ -1,15 +1,15 @@
 //! The user at a client's button: when it presses, lets go and speaks.
 
-use super::call::Call;
+use super::call::SimulatedCall;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Timer};
 use crate::synth::fault::{Fault, OVERRUN};
 use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
 use crate::synth::speech::Speech;
-use crate::synth::world::{Happening, Trial, Way};
+use crate::synth::world::{LinkDirection, SimulationEvent, Trial};
 
-impl Call {
+impl SimulatedCall {
     /// The client's state has changed: what its user will do next, and when.
     pub fn make_plans(&mut self, index: usize) {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
@@ -46,19 +46,19 @@ impl Call {
                 let length = length + client.pause.1 - client.pause.0;
                 (client.speaks_until, client.burst_at) = (world.now + length, None);
                 let first = world.between(0, world.plan.packet_time);
-                world.after(first, Happening::Voice(index, client.burst));
+                world.after(first, SimulationEvent::Voice(index, client.burst));
                 length
             }
             _ => return,
         };
-        world.after(delay, Happening::User(index, client.plans));
+        world.after(delay, SimulationEvent::User(index, client.plans));
     }
 
     /// Has a talker go on without a pause.
     pub fn keep_talking(&mut self, index: usize, length: Nanos) {
         let client = &mut self.clients[index];
         (client.plans, client.pause, client.speaks_until) = (client.plans + 1, (0, 0), self.world.now + length);
-        self.world.after(length, Happening::User(index, client.plans));
+        self.world.after(length, SimulationEvent::User(index, client.plans));
     }
 
     /// A user leaves its button as it is for a moment.
@@ -110,7 +110,7 @@ impl Call {
         if world.now > client.speaks_until && client.state != PENDING_REVOKE {
             return None;
         }
-        world.after(world.plan.packet_time, Happening::Voice(index, client.burst));
+        world.after(world.plan.packet_time, SimulationEvent::Voice(index, client.burst));
         if (client.pause.0..client.pause.1).contains(&world.now) {
             return None;
         }
@@ -123,7 +123,7 @@ impl Call {
         client.sequence = client.sequence.wrapping_add(1);
         let talker = Person { ssrc: client.audio, ..self.people[index] };
         let speech = Speech::new(talker, client.sequence, burst_at, client.spoken_at);
-        self.world.send(index, Way::Up, speech);
+        self.world.send(index, LinkDirection::Up, speech);
         self.asks_position_in_burst(index);
         Some(speech)
     }

@@ -1,6 +1,6 @@
 //! Each of the server's faults is what its rule describes, at the frame that is reported, staged or anywhere.
 
-use super::{Sent, holder, plan, run};
+use super::{SentMessage, holder, plan, run};
 use crate::capture::time::SECOND;
 use crate::synth::plan::{Point, Ports, Talkers};
 use crate::synth::{Fault, Form, Plan, generate, needs};
@@ -8,7 +8,7 @@ use crate::wire::{Kind, field};
 use clap::ValueEnum;
 
 /// Calls `check` with what came before the fault's frame, that frame, what came after, and whether it is staged.
-fn each_planting(fault: Fault, form: u8, check: impl Fn(&[Sent], &Sent, &[Sent], bool)) {
+fn each_planting(fault: Fault, form: u8, check: impl Fn(&[SentMessage], &SentMessage, &[SentMessage], bool)) {
     for anywhere in [false, true] {
         let mut planted = 0;
         for seed in 0..20 {
@@ -23,7 +23,7 @@ fn each_planting(fault: Fault, form: u8, check: impl Fn(&[Sent], &Sent, &[Sent],
 }
 
 /// The floor control among `sent` on the leg of `client`.
-fn leg(sent: &[Sent], client: u8) -> impl DoubleEndedIterator<Item = &Sent> {
+fn leg(sent: &[SentMessage], client: u8) -> impl DoubleEndedIterator<Item = &SentMessage> {
     sent.iter().filter(move |it| it.client == client && it.kind.is_some())
 }
 

@@ -1,6 +1,6 @@
 //! Each habit shows on the wire in some calls that ask for habits, and in none that do not.
 
-use super::{Sent, holder, plan, run, short};
+use super::{SentMessage, holder, plan, run, short};
 use crate::capture::time::{MILLI, SECOND};
 use crate::synth::{EPOCH, Plan};
 use crate::wire::{Kind, field};
@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 const CALLS: u64 = 40;
 
-fn is_a_habit(options: impl Fn(Plan) -> Plan, shows: impl Fn(&[Sent]) -> bool) {
+fn is_a_habit(options: impl Fn(Plan) -> Plan, shows: impl Fn(&[SentMessage]) -> bool) {
     let count = |habits| (0..CALLS).filter(|&seed| shows(&run(&options(Plan { habits, ..plan(seed) })).0)).count();
     let (with, without) = (count(true), count(false));
     assert!(without == 0 && (2..CALLS as usize * 3 / 4).contains(&with), "{with} with habits, {without} without");
@@ -18,7 +18,7 @@ fn plain(plan: Plan) -> Plan {
     plan
 }
 
-fn all_of(sent: &[Sent], kind: Kind) -> impl Iterator<Item = &Sent> {
+fn all_of(sent: &[SentMessage], kind: Kind) -> impl Iterator<Item = &SentMessage> {
     sent.iter().filter(move |it| it.is(kind))
 }
 
@@ -33,7 +33,7 @@ fn headers_differ_from_field_14() {
 #[test]
 fn each_grant_gives_a_new_audio_ssrc() {
     is_a_habit(plain, |sent| {
-        let given: BTreeSet<_> = all_of(sent, Kind::Granted).map(Sent::audio).collect();
+        let given: BTreeSet<_> = all_of(sent, Kind::Granted).map(SentMessage::audio).collect();
         given.len() == all_of(sent, Kind::Granted).count()
     });
 }
@@ -84,8 +84,8 @@ fn a_message_is_sent_three_times_at_most_until_it_is_acknowledged() {
     is_a_habit(
         |plan| Plan { acks: true, loss: 0.3, ..plan },
         |sent| {
-            let copies = |first: &Sent| {
-                let is_copy = |it: &&Sent| it.client == first.client && it.payload == first.payload;
+            let copies = |first: &SentMessage| {
+                let is_copy = |it: &&SentMessage| it.client == first.client && it.payload == first.payload;
                 sent.iter().filter(is_copy).map(|it| it.time - first.time).collect::<Vec<_>>()
             };
             let all: Vec<_> = all_of(sent, Kind::Taken).filter(|it| it.asks_ack()).map(copies).collect();
@@ -144,7 +144,8 @@ fn timers_run_out_on_a_tick() {
 #[test]
 fn a_denied_user_lets_go_with_a_release() {
     is_a_habit(plain, |sent| {
-        let next = |deny: &Sent| sent.iter().find(|it| it.frame > deny.frame && it.client == deny.client && it.is_up);
+        let next =
+            |deny: &SentMessage| sent.iter().find(|it| it.frame > deny.frame && it.client == deny.client && it.is_up);
         all_of(sent, Kind::Deny).filter_map(next).filter(|it| it.is(Kind::Release)).count() > 2
     });
 }
@@ -177,7 +178,7 @@ fn an_emergency_call_says_so_in_every_message() {
 fn relayed_rtp_is_one_stream_to_each_listener() {
     is_a_habit(plain, |sent| {
         let stream: Vec<_> = sent.iter().filter(|it| it.kind.is_none() && !it.is_up && it.client == 1).collect();
-        let sequence = |it: &Sent| short(&it.payload[2..]);
+        let sequence = |it: &SentMessage| short(&it.payload[2..]);
         stream.windows(2).all(|it| it[0].ssrc() == it[1].ssrc() && sequence(it[1]) == sequence(it[0]).wrapping_add(1))
     });
 }
@@ -188,14 +189,14 @@ fn calls_share_an_rtp_port() {
         |plan| Plan { calls: 4, duration: 20 * SECOND, ..plan },
         |sent| {
             let speech = || sent.iter().filter(|it| it.is_speech());
-            let call = |it: &Sent| (it.client - 1) / 4;
+            let call = |it: &SentMessage| (it.client - 1) / 4;
             speech().any(|a| speech().any(|b| call(a) != call(b) && a.dst_port == b.dst_port))
         },
     );
 }
 
 /// For each packet that the first client hears, the talker's packet that it begins with, if that can be told.
-fn origins(sent: &[Sent]) -> impl Iterator<Item = (&Sent, &Sent)> {
+fn origins(sent: &[SentMessage]) -> impl Iterator<Item = (&SentMessage, &SentMessage)> {
     let spoken: BTreeMap<_, _> = sent.iter().filter(|it| it.is_speech()).map(|it| (it.frames()[0], it)).collect();
     sent.iter().filter(|it| it.is_heard_by(1)).filter_map(move |it| Some((*spoken.get(it.frames()[0])?, it)))
 }
@@ -203,7 +204,8 @@ fn origins(sent: &[Sent]) -> impl Iterator<Item = (&Sent, &Sent)> {
 #[test]
 fn relayed_rtp_keeps_its_ssrc_under_other_numbers_and_timestamps() {
     is_a_habit(plain, |sent| {
-        let differs = |(a, b): (&Sent, &Sent)| [2..4, 4..8].map(|at| a.payload[at.clone()] != b.payload[at]);
+        let differs =
+            |(a, b): (&SentMessage, &SentMessage)| [2..4, 4..8].map(|at| a.payload[at.clone()] != b.payload[at]);
         origins(sent).any(|pair| pair.0.ssrc() == pair.1.ssrc() && differs(pair) == [true; 2])
     });
 }
@@ -219,7 +221,7 @@ fn relayed_rtp_has_another_payload_of_another_length() {
 fn two_packets_go_on_as_one_and_the_numbers_have_no_gaps() {
     is_a_habit(plain, |sent| {
         let stream: Vec<_> = sent.iter().filter(|it| it.is_heard_by(1)).collect();
-        let step = |it: &[&Sent]| short(&it[1].payload[2..]).wrapping_sub(short(&it[0].payload[2..]));
+        let step = |it: &[&SentMessage]| short(&it[1].payload[2..]).wrapping_sub(short(&it[0].payload[2..]));
         let is_repacketised = stream.iter().filter(|it| it.frames().len() == 2).count() > stream.len() * 3 / 4;
         assert!(!is_repacketised || stream.windows(2).all(|it| it[0].ssrc() != it[1].ssrc() || step(it) == 1));
         is_repacketised

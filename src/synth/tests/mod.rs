@@ -17,7 +17,7 @@ const FRAME_LEN: usize = 61;
 
 /// A control message, an RTP packet or a SIP message.
 #[derive(Debug)]
-struct Sent {
+struct SentMessage {
     frame: u64,
     time: Nanos,
     /// The last octet of the client's address; 0 above a relay and on MBMS.
@@ -46,7 +46,7 @@ fn protocol(name: &[u8]) -> Protocol {
     }
 }
 
-impl Sent {
+impl SentMessage {
     fn is(&self, kind: Kind) -> bool {
         self.kind == Some(kind)
     }
@@ -110,18 +110,18 @@ fn plan(seed: u64) -> Plan {
 }
 
 /// The packets of a plan, and the frame of its fault if the first call had an occasion for it.
-fn run(plan: &Plan) -> (Vec<Sent>, Option<u64>) {
+fn run(plan: &Plan) -> (Vec<SentMessage>, Option<u64>) {
     let mut bytes = Vec::new();
     let recorded = generate(plan, &mut bytes).unwrap();
     (read(&bytes), recorded.fault_frame.filter(|_| recorded.calls == plan.calls))
 }
 
-fn read(bytes: &[u8]) -> Vec<Sent> {
+fn read(bytes: &[u8]) -> Vec<SentMessage> {
     let (mut reader, mut all) = (Reader::open(bytes).unwrap(), Vec::new());
     while reader.advance().unwrap() {
         let frame = reader.frame();
         let (is_up, payload) = (frame.data[26] == 198, frame.data[42..].to_vec());
-        all.push(Sent {
+        all.push(SentMessage {
             frame: frame.number,
             time: frame.time.unwrap(),
             client: [26, 30].into_iter().find(|&at| frame.data[at] == 198).map_or(0, |at| frame.data[at + 3]),
@@ -136,18 +136,18 @@ fn read(bytes: &[u8]) -> Vec<Sent> {
 }
 
 /// A capture with a fault, split at the frame that shows it.
-struct Planting<'a> {
+struct PlantedRun<'a> {
     plan: &'a Plan,
-    all: &'a [Sent],
-    before: &'a [Sent],
-    shown: &'a Sent,
-    after: &'a [Sent],
+    all: &'a [SentMessage],
+    before: &'a [SentMessage],
+    shown: &'a SentMessage,
+    after: &'a [SentMessage],
     span: Option<RangeInclusive<Nanos>>,
     is_staged: bool,
 }
 
 /// Calls `check` with five plantings of a form that are staged, and with five anywhere.
-fn each_form(fault: Fault, form: Form, check: impl Fn(Planting<'_>)) {
+fn each_form(fault: Fault, form: Form, check: impl Fn(PlantedRun<'_>)) {
     let number = Form::all_of(fault).iter().position(|&it| it == form).unwrap() as u8;
     for anywhere in [false, true] {
         let planted = (0..40).filter(|&seed| {
@@ -156,7 +156,7 @@ fn each_form(fault: Fault, form: Form, check: impl Fn(Planting<'_>)) {
             let Some(frame) = recorded.fault_frame.filter(|_| recorded.calls == 1) else { return false };
             let (all, at, span) = (&read(&bytes)[..], frame as usize - 1, recorded.fault_span);
             println!("{form:?}, seed {seed}, anywhere {anywhere}, frame {frame}");
-            check(Planting {
+            check(PlantedRun {
                 plan,
                 all,
                 before: &all[..at],
@@ -172,8 +172,8 @@ fn each_form(fault: Fault, form: Form, check: impl Fn(Planting<'_>)) {
 }
 
 /// Who holds the floor after these packets, by the server's messages to that client alone.
-fn holder(sent: &[Sent]) -> Option<u8> {
+fn holder(sent: &[SentMessage]) -> Option<u8> {
     let at = sent.iter().rposition(|it| it.is(Kind::Granted))?;
-    let ends = |it: &Sent| it.client == sent[at].client && it.kind.is_some_and(Kind::is_idle_or_taken);
+    let ends = |it: &SentMessage| it.client == sent[at].client && it.kind.is_some_and(Kind::is_idle_or_taken);
     (!sent[at..].iter().any(ends)).then_some(sent[at].client)
 }

@@ -1,6 +1,6 @@
 //! What becomes of speech at a server, whatever its habits, and by its faults.
 
-use super::{Planting, Sent, each_form, holder, plan, run};
+use super::{PlantedRun, SentMessage, each_form, holder, plan, run};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::synth::form::{Hop, Stretch};
 use crate::synth::plan::{Point, Topology};
@@ -9,7 +9,7 @@ use crate::wire::{Kind, field, indicator};
 use std::collections::BTreeSet;
 
 /// A listener's latest Unicast Media Flow Control has stopped its media.
-fn has_stopped(before: &[Sent], client: u8) -> bool {
+fn has_stopped(before: &[SentMessage], client: u8) -> bool {
     let latest = before.iter().rfind(|it| it.client == client && it.is(Kind::FlowControl));
     latest.is_some_and(|it| it.number(field::FLOW_CONTROL) == Some(0))
 }
@@ -18,7 +18,7 @@ fn has_stopped(before: &[Sent], client: u8) -> bool {
 fn each_listener_gets_all_of_the_holders_speech_unless_it_has_stopped_it() {
     for seed in 0..40 {
         let sent = run(&Plan { habits: true, queueing: true, duration: 60 * SECOND, ..plan(seed) }).0;
-        let is_ending = |it: &Sent| it.time > sent[0].time + 58 * SECOND;
+        let is_ending = |it: &SentMessage| it.time > sent[0].time + 58 * SECOND;
         for client in 1..=4 {
             let is_owed = |at: &usize| {
                 let (before, it) = (&sent[..*at], &sent[*at]);
@@ -43,8 +43,9 @@ fn speech_that_is_not_encrypted_anew_arrives_as_it_was_spoken_and_in_order() {
         let mut compared = 0;
         for seed in 0..12 {
             let sent = run(&Plan { habits: true, topology, point: Point::Middle, jitter: 30 * MILLI, ..plan(seed) }).0;
-            let mut spoken = sent.iter().filter(|it| it.is_speech() && it.client > 1).flat_map(Sent::frames);
-            for frame in sent.iter().filter(|it| it.is_heard_by(1) && !it.is_encrypted()).flat_map(Sent::frames) {
+            let mut spoken = sent.iter().filter(|it| it.is_speech() && it.client > 1).flat_map(SentMessage::frames);
+            for frame in sent.iter().filter(|it| it.is_heard_by(1) && !it.is_encrypted()).flat_map(SentMessage::frames)
+            {
                 assert!(spoken.any(|it| it == frame), "{topology:?}, seed {seed}");
                 compared += 1;
             }
@@ -60,8 +61,8 @@ fn speech_without_the_floor_is_revoked_and_goes_nowhere() {
         let sent = run(&Plan { habits: true, ..plan(seed) }).0;
         for (at, packet) in sent.iter().enumerate().filter(|(_, it)| it.is_speech()) {
             if holder(&sent[..at]) != Some(packet.client) {
-                let near = |it: &&Sent| it.client == packet.client && (it.time - packet.time).abs() < SECOND;
-                let is_passed_on = |it: &Sent| it.is_rtp() && it.frames().contains(&packet.frames()[0]);
+                let near = |it: &&SentMessage| it.client == packet.client && (it.time - packet.time).abs() < SECOND;
+                let is_passed_on = |it: &SentMessage| it.is_rtp() && it.frames().contains(&packet.frames()[0]);
                 assert!(sent.iter().filter(near).any(|it| it.is(Kind::Revoke)), "seed {seed}, {packet:?}");
                 assert!(!sent[at + 1..].iter().any(is_passed_on));
                 intrusions += 1;
@@ -83,11 +84,15 @@ fn a_listener_is_told_who_talks_before_it_hears_speech() {
 }
 
 /// For each packet of the burst that `packet` is in: how far into the burst it is, and whether `hears` gets it.
-fn burst_as_heard(all: &[Sent], packet: &Sent, hears: impl Fn(&Sent) -> bool) -> Vec<(Nanos, bool)> {
+fn burst_as_heard(
+    all: &[SentMessage],
+    packet: &SentMessage,
+    hears: impl Fn(&SentMessage) -> bool,
+) -> Vec<(Nanos, bool)> {
     let own: Vec<_> = all.iter().filter(|it| it.is_speech() && it.client == packet.client).collect();
     let mut bursts = own.chunk_by(|a, b| b.time - a.time <= 100 * MILLI);
     let burst = bursts.find(|burst| burst.iter().any(|it| it.frame == packet.frame)).unwrap();
-    let heard: BTreeSet<_> = all.iter().filter(|it| it.is_rtp() && hears(it)).flat_map(Sent::frames).collect();
+    let heard: BTreeSet<_> = all.iter().filter(|it| it.is_rtp() && hears(it)).flat_map(SentMessage::frames).collect();
     burst.iter().map(|it| (it.time - burst[0].time, heard.contains(it.frames()[0]))).collect()
 }
 
@@ -95,11 +100,12 @@ fn burst_as_heard(all: &[Sent], packet: &Sent, hears: impl Fn(&Sent) -> bool) ->
 fn one_listener_lacks_all_of_a_burst_its_start_or_its_rest_at_each_hop() {
     for &form in Form::all_of(Fault::SpeechNotForwarded) {
         let Form::Unheard(hop, stretch) = form else { continue };
-        each_form(Fault::SpeechNotForwarded, form, |Planting { all, shown, is_staged, .. }| {
+        each_form(Fault::SpeechNotForwarded, form, |PlantedRun { all, shown, is_staged, .. }| {
             assert!(shown.is_speech());
             // The second and the fourth participant have their own legs beside the subchannel.
             let listeners = if hop == Hop::Subchannel { vec![0, 2, 4] } else { vec![1, 2, 3, 4] };
-            let gets = |client| move |it: &Sent| if client == 0 { it.is_multicast } else { it.is_heard_by(client) };
+            let gets =
+                |client| move |it: &SentMessage| if client == 0 { it.is_multicast } else { it.is_heard_by(client) };
             let others = listeners.into_iter().filter(|&client| client != shown.client);
             let bursts = others.map(|client| (client, burst_as_heard(all, shown, gets(client))));
             let gaps: Vec<_> = bursts.filter(|(_, burst)| burst.iter().any(|(_, is_heard)| !is_heard)).collect();
@@ -121,7 +127,7 @@ fn one_listener_lacks_all_of_a_burst_its_start_or_its_rest_at_each_hop() {
 
 #[test]
 fn nobody_hears_a_burst() {
-    each_form(Fault::SpeechNotForwarded, Form::NobodyHears, |Planting { all, before, shown, .. }| {
+    each_form(Fault::SpeechNotForwarded, Form::NobodyHears, |PlantedRun { all, before, shown, .. }| {
         assert_eq!(holder(before), Some(shown.client));
         assert!(burst_as_heard(all, shown, |it| !it.is_up).iter().all(|(_, is_heard)| !is_heard));
     });
@@ -129,7 +135,7 @@ fn nobody_hears_a_burst() {
 
 #[test]
 fn an_intruder_is_revoked_and_heard_all_the_same() {
-    each_form(Fault::SpeechLeaked, Form::IntruderForwarded, |Planting { all, before, shown, after, .. }| {
+    each_form(Fault::SpeechLeaked, Form::IntruderForwarded, |PlantedRun { all, before, shown, after, .. }| {
         assert!(shown.is_speech() && holder(before) != Some(shown.client));
         assert!(after.iter().find(|it| it.client == shown.client && !it.is_up).unwrap().is(Kind::Revoke));
         let burst = burst_as_heard(all, shown, |it| it.is_heard_by(shown.client % 4 + 1));
@@ -139,7 +145,7 @@ fn an_intruder_is_revoked_and_heard_all_the_same() {
 
 #[test]
 fn a_talker_hears_one_of_its_bursts() {
-    each_form(Fault::SpeechLeaked, Form::TalkerEchoed, |Planting { all, before, shown, .. }| {
+    each_form(Fault::SpeechLeaked, Form::TalkerEchoed, |PlantedRun { all, before, shown, .. }| {
         let spoken = before.iter().rfind(|it| it.is_speech()).unwrap();
         assert!(shown.is_heard_by(spoken.client) && shown.frames() == spoken.frames());
         assert!(burst_as_heard(all, spoken, |it| it.is_heard_by(spoken.client)).iter().all(|(_, is_heard)| *is_heard));
@@ -149,7 +155,7 @@ fn a_talker_hears_one_of_its_bursts() {
 #[test]
 fn an_intruder_is_neither_heard_nor_revoked() {
     for form in [Form::ServerTolerates, Form::RelayTolerates] {
-        each_form(Fault::MissingRevoke, form, |Planting { all, before, shown, after, is_staged, .. }| {
+        each_form(Fault::MissingRevoke, form, |PlantedRun { all, before, shown, after, is_staged, .. }| {
             assert!(shown.is_speech() && holder(before) != Some(shown.client));
             let burst = burst_as_heard(all, shown, |it| !it.is_up);
             assert!((!is_staged || burst.len() >= 20) && burst.iter().all(|(_, is_heard)| !is_heard));

@@ -1,6 +1,6 @@
 //! The config that comes with a capture is true of it, but for the timer or the counter that is at fault.
 
-use super::{Planting, Sent, each_form, plan, run};
+use super::{PlantedRun, SentMessage, each_form, plan, run};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::Timer::{self, *};
 use crate::synth::form::Drift;
@@ -25,7 +25,7 @@ fn every_call_repeats_its_idle_as_the_config_says() {
         let plan = Plan { calls: 2, concurrent: 2, vary: true, same_timers: true, talk: 8 * SECOND, ..plan(seed) };
         let (sent, period, limit) = (run(&plan).0, stated(&plan, "T7").unwrap(), stated(&plan, "C7").unwrap());
         for client in [1, 5] {
-            let leg: Vec<&Sent> = sent.iter().filter(|it| it.client == client && it.kind.is_some()).collect();
+            let leg: Vec<&SentMessage> = sent.iter().filter(|it| it.client == client && it.kind.is_some()).collect();
             // The first is the Idle on joining, and a Release may draw one of its own.
             for idles in leg.split(|it| !it.is(Kind::Idle)).skip(1).filter(|idles| idles.len() > 2) {
                 assert!((seconds(idles[2].time - idles[1].time) - period).abs() < 2e-6, "seed {seed}");
@@ -63,9 +63,9 @@ fn repeated_by(timer: Timer) -> Option<Kind> {
 }
 
 /// When the run of a timer began that ends in `shown`.
-fn start_of(timer: Timer, before: &[Sent], shown: &Sent) -> Nanos {
-    let is_own = |it: &Sent| it.client == shown.client;
-    let starts = |it: &&Sent| match timer {
+fn start_of(timer: Timer, before: &[SentMessage], shown: &SentMessage) -> Nanos {
+    let is_own = |it: &SentMessage| it.client == shown.client;
+    let starts = |it: &&SentMessage| match timer {
         T1 | T11 => is_own(it) && it.is_speech(),
         T15 => it.client == 0 && (it.is_rtp() || it.kind.is_some_and(Kind::is_idle_or_taken)),
         T132 | T233 => is_own(it) && it.is(Kind::Granted),
@@ -88,7 +88,7 @@ fn start_of(timer: Timer, before: &[Sent], shown: &Sent) -> Nanos {
 fn each_timer_runs_clearly_shorter_or_longer_than_stated() {
     for &form in Form::all_of(Fault::TimerMismatch) {
         let Form::Drift(timer, drift @ (Drift::Short | Drift::Long)) = form else { continue };
-        each_form(Fault::TimerMismatch, form, |Planting { plan, before, shown, .. }| {
+        each_form(Fault::TimerMismatch, form, |PlantedRun { plan, before, shown, .. }| {
             let value = |timer: Timer| stated(plan, &format!("{timer:?}")).unwrap();
             let ran = match timer {
                 T2 | T12 => f64::from(shown.number(field::DURATION).unwrap()),
@@ -111,10 +111,10 @@ fn each_timer_runs_clearly_shorter_or_longer_than_stated() {
 fn each_timer_fails_to_fire() {
     for &form in Form::all_of(Fault::TimerMismatch) {
         let Form::Drift(timer, Drift::Never) = form else { continue };
-        each_form(Fault::TimerMismatch, form, |Planting { all, shown, span, .. }| {
+        each_form(Fault::TimerMismatch, form, |PlantedRun { all, shown, span, .. }| {
             // The span ends two seconds after it has become plain, and that is three seconds after it was due.
             let plain_at = span.unwrap().end() - 2 * SECOND;
-            let overdue = |it: &&Sent| (plain_at - 3_100 * MILLI..plain_at).contains(&it.time);
+            let overdue = |it: &&SentMessage| (plain_at - 3_100 * MILLI..plain_at).contains(&it.time);
             let sends: &[Kind] = match timer {
                 T3 | T11 => &[Kind::Idle],
                 T15 => &[Kind::Unmap],
@@ -133,7 +133,7 @@ fn each_timer_fails_to_fire() {
 fn each_counter_runs_one_to_three_past_its_limit() {
     for &form in Form::all_of(Fault::RetransmitLimit) {
         let Form::Counter(timer) = form else { continue };
-        each_form(Fault::RetransmitLimit, form, |Planting { plan, all, shown, .. }| {
+        each_form(Fault::RetransmitLimit, form, |PlantedRun { plan, all, shown, .. }| {
             let period = stated(plan, &format!("{timer:?}")).unwrap();
             let limit = stated(plan, &timer.counter_name()).unwrap() as usize + usize::from(timer == T17);
             let like: Vec<_> =

@@ -1,6 +1,6 @@
 //! When the plan's fault is committed, and how the call is arranged around it.
 
-use super::{Happening, World};
+use super::{SimulationEvent, World};
 use crate::capture::time::{Nanos, SECOND};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
@@ -61,7 +61,7 @@ impl World {
             return true;
         }
         for happening in self.agenda.values_mut() {
-            if let Happening::Tap(tapped) = happening {
+            if let SimulationEvent::Tap(tapped) = happening {
                 tapped.marked = false;
             }
         }

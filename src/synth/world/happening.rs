@@ -1,13 +1,13 @@
 //! What can be on a call's agenda.
 
-use super::link::Way;
+use super::link::LinkDirection;
 use crate::capture::Endpoint;
 use crate::machine::{Event, Timer};
 use crate::synth::packet::Packet;
 
 /// Whose timer it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Owner {
+pub enum TimerOwner {
     Client(usize),
     Towards(usize),
     /// The general machine's timers for one talker.
@@ -20,23 +20,23 @@ pub enum Owner {
 
 /// A packet at the capture point.
 #[derive(Clone, Debug)]
-pub struct Tapped {
+pub struct CapturedPacket {
     pub link: usize,
     pub src: Endpoint,
     pub dst: Endpoint,
-    pub way: Way,
+    pub way: LinkDirection,
     pub packet: Packet,
     /// It shows the planted fault.
     pub marked: bool,
 }
 
 #[derive(Debug)]
-pub enum Happening {
-    Tap(Box<Tapped>),
-    Arrive(usize, Way, Packet),
-    Alarm(Owner, Timer),
+pub enum SimulationEvent {
+    Tap(Box<CapturedPacket>),
+    Arrive(usize, LinkDirection, Packet),
+    Alarm(TimerOwner, Timer),
     /// The timer that is to be at fault has been started by this event.
-    Occasion(Owner, Event),
+    Occasion(TimerOwner, Event),
     /// A user acts, unless its plans have changed since.
     User(usize, u32),
     /// A user does this, whatever its plans.

@@ -13,7 +13,7 @@ const SIP_PORT: u16 = 5060;
 const CLOSED_PORTS: u16 = 60_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Way {
+pub enum LinkDirection {
     Up,
     Down,
 }
@@ -26,7 +26,7 @@ pub struct Port {
 }
 
 /// What chance has in store for one packet.
-pub struct Luck {
+pub struct PacketFate {
     /// How far it gets, from 0 to 1, if it is lost.
     pub lost_at: Option<f64>,
     pub held_back: Nanos,
@@ -35,7 +35,7 @@ pub struct Luck {
     pub is_unseen: bool,
 }
 
-impl Luck {
+impl PacketFate {
     pub fn draw(plan: &Plan, rng: &mut fastrand::Rng, is_reliable: bool) -> Self {
         let chance = |rng: &mut fastrand::Rng, probability: f64| probability > 0.0 && rng.f64() < probability;
         Self {
@@ -48,7 +48,7 @@ impl Luck {
 }
 
 /// When a packet is seen at the capture point and when it arrives, if it does.
-pub struct Passage {
+pub struct PacketTimes {
     pub tapped_at: Option<Nanos>,
     pub arrives_at: Option<Nanos>,
 }
@@ -63,7 +63,7 @@ pub struct Link {
     /// The latest frame of each kind of message, and last that of the RTP or SIP from below.
     frames: [Option<u64>; Kind::COUNT + 1],
     /// The way in which messages go to another port, that port, and whether anyone listens there.
-    misdirection: Option<(Way, u16, bool)>,
+    misdirection: Option<(LinkDirection, u16, bool)>,
     /// By way: when the last packet passed the tap, and arrived.
     latest: [[Nanos; 2]; 2],
 }
@@ -73,22 +73,22 @@ impl Link {
         Self { ends, delay, tap, frames: [None; Kind::COUNT + 1], misdirection: None, latest: [[0; 2]; 2] }
     }
 
-    pub fn pass(&mut self, now: Nanos, way: Way, luck: Luck) -> Passage {
-        let share = self.tap.map_or(0.0, |tap| if way == Way::Down { tap } else { 1.0 - tap });
+    pub fn pass(&mut self, now: Nanos, way: LinkDirection, luck: PacketFate) -> PacketTimes {
+        let share = self.tap.map_or(0.0, |tap| if way == LinkDirection::Down { tap } else { 1.0 - tap });
         let (delay, until_tap) = (self.delay + luck.jitter, |time: Nanos| (time as f64 * share) as Nanos);
         // Jitter alone keeps the order; a packet that is held back lets later ones pass.
         let [tapped, arrived] = &mut self.latest[way as usize];
         *tapped = (now + until_tap(delay)).max(*tapped);
         *arrived = (now + delay).max(*tapped).max(*arrived);
         let is_seen = self.tap.is_some() && !luck.is_unseen && luck.lost_at.is_none_or(|at| at >= share);
-        Passage {
+        PacketTimes {
             tapped_at: is_seen.then_some(*tapped + until_tap(luck.held_back)),
             arrives_at: luck.lost_at.is_none().then_some(*arrived + luck.held_back),
         }
     }
 
     /// The source and the destination of a packet, and whether anyone listens there.
-    pub fn route(&self, way: Way, packet: &Packet) -> ([Endpoint; 2], bool) {
+    pub fn route(&self, way: LinkDirection, packet: &Packet) -> ([Endpoint; 2], bool) {
         let [src, dst] = [self.ends[way as usize], self.ends[1 - way as usize]].map(|port| match packet {
             Packet::Control(_) => port.floor,
             Packet::Rtp(_) => port.floor.host.at(port.media),
@@ -101,15 +101,15 @@ impl Link {
     }
 
     /// From now on the messages of one way go to the audio port, where they are heard, or to a closed one.
-    pub fn misdirect(&mut self, way: Way, is_heard: bool) {
+    pub fn misdirect(&mut self, way: LinkDirection, is_heard: bool) {
         let Port { floor, media } = self.ends[1 - way as usize];
         self.misdirection = Some((way, if is_heard { media } else { CLOSED_PORTS + floor.port % 5_000 }, is_heard));
     }
 
-    pub fn on_recorded(&mut self, way: Way, packet: &Packet, frame: u64) {
+    pub fn on_recorded(&mut self, way: LinkDirection, packet: &Packet, frame: u64) {
         match packet {
             Packet::Control(message) => self.frames[message.kind as usize] = Some(frame),
-            _ if way == Way::Up => self.frames[Kind::COUNT] = Some(frame),
+            _ if way == LinkDirection::Up => self.frames[Kind::COUNT] = Some(frame),
             _ => {}
         }
     }

@@ -10,8 +10,8 @@ mod timer_faults;
 mod timers;
 mod trial;
 
-pub use happening::{Happening, Owner, Tapped};
-pub use link::{Link, Port, Way};
+pub use happening::{CapturedPacket, SimulationEvent, TimerOwner};
+pub use link::{Link, LinkDirection, Port};
 pub use trial::Trial;
 
 use super::habits::Habits;
@@ -37,7 +37,7 @@ pub struct World {
     calm_until: Nanos,
     pub links: Vec<Link>,
     pub values: TimerValues,
-    agenda: BTreeMap<(Nanos, u64), Happening>,
+    agenda: BTreeMap<(Nanos, u64), SimulationEvent>,
     scheduled: u64,
     timers: Timers,
     pub planting: Planting,
@@ -86,7 +86,7 @@ impl World {
         probability > 0.0 && self.rng.f64() < probability
     }
 
-    pub fn after(&mut self, delay: Nanos, happening: Happening) {
+    pub fn after(&mut self, delay: Nanos, happening: SimulationEvent) {
         self.scheduled += 1;
         self.agenda.insert((self.now + delay, self.scheduled), happening);
     }
@@ -95,7 +95,7 @@ impl World {
         self.agenda.first_key_value().map(|(&(at, _), _)| at)
     }
 
-    pub fn next(&mut self) -> Option<Happening> {
+    pub fn next(&mut self) -> Option<SimulationEvent> {
         let happening;
         ((self.now, _), happening) = self.agenda.pop_first()?;
         Some(happening).filter(|it| !self.is_lost_on_trial(it))

@@ -1,7 +1,7 @@
 //! The course of a trial: its start, what it does to the timer and the call, and whether it has shown the fault.
 
 use super::trial::{Trial, message_of};
-use super::{Happening, Owner, World};
+use super::{SimulationEvent, TimerOwner, World};
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{Event, Timer};
 use crate::synth::form::{Drift, Form};
@@ -31,16 +31,16 @@ impl World {
         is_fit
     }
 
-    pub fn abandon_trial(&mut self, owner: Owner) {
+    pub fn abandon_trial(&mut self, owner: TimerOwner) {
         self.trial.take_if(|trial| trial.owner == owner);
     }
 
-    fn trial_of(&self, owner: Owner) -> Option<(&Trial, Form)> {
+    fn trial_of(&self, owner: TimerOwner) -> Option<(&Trial, Form)> {
         self.trial.as_ref().filter(|trial| trial.owner == owner).zip(self.plan.chosen_form())
     }
 
     /// For a timer that never fires, this is how long it takes for that to be plain.
-    pub(super) fn period_on_trial(&self, owner: Owner, timer: Timer) -> Option<Nanos> {
+    pub(super) fn period_on_trial(&self, owner: TimerOwner, timer: Timer) -> Option<Nanos> {
         match self.trial_of(owner)? {
             (_, Form::Drift(faulty, drift)) if faulty == timer => Some(self.values.drifted(timer, drift)),
             _ => None,
@@ -48,7 +48,13 @@ impl World {
     }
 
     /// What takes the place of `event`, the proper one for this expiry.
-    pub(super) fn expiry_on_trial(&mut self, owner: Owner, timer: Timer, count: u32, event: Event) -> Option<Event> {
+    pub(super) fn expiry_on_trial(
+        &mut self,
+        owner: TimerOwner,
+        timer: Timer,
+        count: u32,
+        event: Event,
+    ) -> Option<Event> {
         let Some((&Trial { link, .. }, form)) = self.trial_of(owner) else { return Some(event) };
         match form {
             Form::Drift(faulty, Drift::Never) if faulty == timer => {
@@ -106,8 +112,8 @@ impl World {
     }
 
     /// It is the arrival of a message that the trial has its link lose.
-    pub fn is_lost_on_trial(&self, happening: &Happening) -> bool {
-        let (Some(trial), Happening::Arrive(link, _, Packet::Control(message))) = (&self.trial, happening) else {
+    pub fn is_lost_on_trial(&self, happening: &SimulationEvent) -> bool {
+        let (Some(trial), SimulationEvent::Arrive(link, _, Packet::Control(message))) = (&self.trial, happening) else {
             return false;
         };
         trial.loses_message

@@ -1,6 +1,6 @@
 //! The timers that run, and their counters.
 
-use super::happening::Owner;
+use super::happening::TimerOwner;
 use crate::capture::time::Nanos;
 use crate::machine::Timer;
 use std::collections::BTreeMap;
@@ -23,19 +23,19 @@ pub enum Alarm {
 }
 
 #[derive(Default)]
-pub struct Timers(BTreeMap<(Owner, Timer), Running>);
+pub struct Timers(BTreeMap<(TimerOwner, Timer), Running>);
 
 impl Timers {
-    pub fn deadline(&self, owner: Owner, timer: Timer) -> Option<Nanos> {
+    pub fn deadline(&self, owner: TimerOwner, timer: Timer) -> Option<Nanos> {
         self.0.get(&(owner, timer))?.deadline
     }
 
-    pub fn count(&self, owner: Owner, timer: Timer) -> u32 {
+    pub fn count(&self, owner: TimerOwner, timer: Timer) -> u32 {
         self.0.get(&(owner, timer)).map_or(0, |running| running.count)
     }
 
     /// Says whether it needs an alarm at its deadline.
-    pub fn start(&mut self, owner: Owner, timer: Timer, deadline: Nanos, count: u32) -> bool {
+    pub fn start(&mut self, owner: TimerOwner, timer: Timer, deadline: Nanos, count: u32) -> bool {
         let running = self.0.entry((owner, timer)).or_default();
         let alarm_at = running.alarm_at.filter(|&at| at <= deadline);
         *running = Running { deadline: Some(deadline), alarm_at: alarm_at.or(Some(deadline)), count };
@@ -43,11 +43,11 @@ impl Timers {
     }
 
     /// Says whether it was running.
-    pub fn stop(&mut self, owner: Owner, timer: Timer) -> bool {
+    pub fn stop(&mut self, owner: TimerOwner, timer: Timer) -> bool {
         self.0.get_mut(&(owner, timer)).is_some_and(|running| running.deadline.take().is_some())
     }
 
-    pub fn on_alarm(&mut self, owner: Owner, timer: Timer, now: Nanos) -> Alarm {
+    pub fn on_alarm(&mut self, owner: TimerOwner, timer: Timer, now: Nanos) -> Alarm {
         let Some(running) = self.0.get_mut(&(owner, timer)).filter(|it| it.alarm_at == Some(now)) else {
             return Alarm::Stale;
         };

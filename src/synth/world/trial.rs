@@ -3,14 +3,14 @@
 //! Most runs are stopped before they could show anything. So each start of the timer is an occasion for a trial, in
 //! which users wait and messages go astray so that it may expire. If it is stopped all the same, the next is tried.
 
-use super::happening::Owner;
+use super::happening::TimerOwner;
 use crate::capture::time::{MILLI, Nanos};
 use crate::machine::Timer::{self, *};
 use crate::wire::Kind;
 
 #[derive(Clone, Debug)]
 pub struct Trial {
-    pub owner: Owner,
+    pub owner: TimerOwner,
     /// Where the expiry shows.
     pub link: usize,
     /// The users who meanwhile leave their buttons as they are.

@@ -41,7 +41,7 @@ impl Condition {
 
 /// The results of one capture, or the sum of many.
 #[derive(Default)]
-pub struct Tally {
+pub struct CampaignTotals {
     calls: u64,
     messages: u64,
     states_compared: u64,
@@ -52,7 +52,7 @@ pub struct Tally {
     pub failures: Vec<String>,
 }
 
-impl Tally {
+impl CampaignTotals {
     fn plus(mut self, other: Self) -> Self {
         self.calls += other.calls;
         self.messages += other.messages;
@@ -102,7 +102,7 @@ fn layout(plan: &Plan) -> String {
 }
 
 /// Simulates the conformant calls of one seed, and checks their capture.
-pub fn check_seed(condition: Condition, seed: u64) -> Tally {
+pub fn check_seed(condition: Condition, seed: u64) -> CampaignTotals {
     let mut rng = condition_rng(seed);
     let mut plan = campaign_plan(seed);
     let share = random_share(&mut rng);
@@ -132,7 +132,7 @@ pub fn check_seed(condition: Condition, seed: u64) -> Tally {
     let (report, possible) = check_with_states(&bytes, &Options::from_toml(&config).unwrap(), request);
 
     let label = format!("{condition:?}-{seed} {}", layout(&plan));
-    let mut tally = Tally { calls: recorded.calls, messages: report.messages, ..Tally::default() };
+    let mut tally = CampaignTotals { calls: recorded.calls, messages: report.messages, ..CampaignTotals::default() };
     if let Some(error) = errors(&report).next() {
         tally.failures.push(format!("{}: {label}, frame {}", error.rule, error.frame));
     }
@@ -153,8 +153,8 @@ pub fn check_seed(condition: Condition, seed: u64) -> Tally {
     tally
 }
 
-fn check_seeds(condition: Condition, seeds: Range<u64>) -> Tally {
-    seeds.into_par_iter().map(|seed| check_seed(condition, seed)).reduce(Tally::default, Tally::plus)
+fn check_seeds(condition: Condition, seeds: Range<u64>) -> CampaignTotals {
+    seeds.into_par_iter().map(|seed| check_seed(condition, seed)).reduce(CampaignTotals::default, CampaignTotals::plus)
 }
 
 /// The first false error in the capture of a seed, or in two cuts of that capture. Half of the seeds are reordered.
@@ -195,7 +195,7 @@ fn full_false_alarms() {
     for condition in CONDITIONS {
         let first = first_seed() + 1_000_000 * condition as u64;
         let seeds_per_percent = if matches!(condition, Condition::Whole | Condition::Cut) { 400 } else { 150 };
-        let Tally { calls, messages, states_compared, warnings, notes, failures } =
+        let CampaignTotals { calls, messages, states_compared, warnings, notes, failures } =
             check_seeds(condition, first..first + seeds_per_percent * scale());
         let warnings =
             if condition.is_lossy() { warnings.values().sum::<u64>().to_string() } else { format!("{warnings:?}") };

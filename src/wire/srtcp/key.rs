@@ -1,7 +1,7 @@
 //! The ciphers: AES_CM_128_HMAC_SHA1_80 of RFC 3711 and AEAD_AES_128_GCM of RFC 7714.
 
 use crate::wire::kind::Protocol;
-use crate::wire::message::{Item, Packets};
+use crate::wire::message::{AppPacket, Packets};
 use crate::wire::rtcp::{self, HEADER_LEN};
 use crate::wire::trailer::{self, CLEAR_LEN, E_FLAG, MKI_LENS, Suite, Trailer};
 use aes::Aes128;
@@ -14,8 +14,7 @@ use std::sync::OnceLock;
 
 /// The session keys that one master key gives. The `Debug` form shows none of them.
 #[derive(Clone)]
-// RENAME: SrtcpKey
-pub struct Key {
+pub struct SrtcpKey {
     cipher: [u8; 16],
     auth: [u8; 20],
     /// The 14 octets of the salt, at the high end.
@@ -25,7 +24,7 @@ pub struct Key {
     gcm: OnceLock<Box<Aes128Gcm>>,
 }
 
-impl std::fmt::Debug for Key {
+impl std::fmt::Debug for SrtcpKey {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("Key(..)")
     }
@@ -47,7 +46,7 @@ pub fn derive<const N: usize>(master_key: &[u8; 16], master_salt: &[u8], label: 
     derived
 }
 
-impl Key {
+impl SrtcpKey {
     pub fn new(master_key: &[u8; 16], master_salt: &[u8], mki: Option<Vec<u8>>) -> Self {
         Self::derived(
             derive(master_key, master_salt, 3),
@@ -137,7 +136,7 @@ impl Key {
         // If the name is in clear, this tag verifies wherever the key stream starts. Only a well-formed result shows
         // that the start was right.
         let is_guess = trailer.is_encrypted() && header.len() > CLEAR_LEN;
-        let is_broken = || Packets::new(clear, 0).any(|item| matches!(item, Item::Message(_, Some(_))));
+        let is_broken = || Packets::new(clear, 0).any(|item| matches!(item, AppPacket::Message(_, Some(_))));
         (!(is_guess && is_broken())).then_some(())
     }
 

@@ -3,7 +3,7 @@
 mod key;
 mod outline;
 
-pub use key::Key;
+pub use key::SrtcpKey;
 #[cfg(test)]
 pub(super) use key::derive;
 pub use outline::{Outline, outline};

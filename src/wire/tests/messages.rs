@@ -1,12 +1,12 @@
 use super::bytes;
 use crate::wire::describe::describe;
 use crate::wire::value::TrackInfo;
-use crate::wire::{Builder, Fault, Item, Kind, Message, Packets, Protocol, Visibility, field, ns3, rtp};
+use crate::wire::{AppPacket, Builder, FramingError, Kind, Message, Packets, Protocol, Visibility, field, ns3, rtp};
 use serde_json::{Value, json};
 
-fn read(payload: &[u8], missing: usize) -> (Message<'_>, Option<Fault>) {
+fn read(payload: &[u8], missing: usize) -> (Message<'_>, Option<FramingError>) {
     match Packets::new(payload, missing).collect::<Vec<_>>()[..] {
-        [Item::Message(message, fault)] => (message, fault),
+        [AppPacket::Message(message, fault)] => (message, fault),
         ref other => panic!("expected one message, found {other:?}"),
     }
 }
@@ -150,17 +150,17 @@ fn other_readings_of_fields_are_accepted() {
 #[test]
 fn broken_framing_is_named() {
     for (digits, fault) in [
-        ("45cc0003 00000001 4d435054 08020007", Fault::Version(1)),
-        ("85cc000c 00000001 4d435054 08020007", Fault::LengthInOctets { simulator: false }),
-        ("85cc0010 00000001 4d435054 08020007", Fault::LengthInOctets { simulator: false }),
-        ("85cc0008 00000001 4d435054 08020007 0d028000", Fault::LengthInOctets { simulator: false }),
-        ("85cc0004 00000001 4d435054 08020007", Fault::LengthOverrun { declared: 20, left: 16 }),
-        ("85cc0000 00000001 4d435054 08020007", Fault::LengthTooSmall { declared: 4 }),
-        ("85cc0002 00000001 4d435054 08020007", Fault::Trailing { offset: 12, count: 4 }),
-        ("85cc0003 00000001 4d435054 08050007", Fault::FieldOverrun { id: 8, offset: 12, declared: 5, left: 2 }),
+        ("45cc0003 00000001 4d435054 08020007", FramingError::Version(1)),
+        ("85cc000c 00000001 4d435054 08020007", FramingError::LengthInOctets { simulator: false }),
+        ("85cc0010 00000001 4d435054 08020007", FramingError::LengthInOctets { simulator: false }),
+        ("85cc0008 00000001 4d435054 08020007 0d028000", FramingError::LengthInOctets { simulator: false }),
+        ("85cc0004 00000001 4d435054 08020007", FramingError::LengthOverrun { declared: 20, left: 16 }),
+        ("85cc0000 00000001 4d435054 08020007", FramingError::LengthTooSmall { declared: 4 }),
+        ("85cc0002 00000001 4d435054 08020007", FramingError::Trailing { offset: 12, count: 4 }),
+        ("85cc0003 00000001 4d435054 08050007", FramingError::FieldOverrun { id: 8, offset: 12, declared: 5, left: 2 }),
         (
             "85cc0003 00000001 4d435054 01011e00",
-            Fault::FieldLength { name: "Duration", offset: 12, expected: 2, found: 1 },
+            FramingError::FieldLength { name: "Duration", offset: 12, expected: 2, found: 1 },
         ),
     ] {
         assert_eq!(read(&bytes(digits), 0).1, Some(fault));
@@ -170,7 +170,7 @@ fn broken_framing_is_named() {
 #[test]
 fn a_repeated_field_is_unusual() {
     for (body, unusual) in [("08020007 0d028000", false), ("08020007 08020008", true), ("06026162 06026162", true)] {
-        assert_eq!(read(&with_body(b"MCPT", body), 0).0.unusual, unusual, "{body}");
+        assert_eq!(read(&with_body(b"MCPT", body), 0).0.has_unusual_field, unusual, "{body}");
     }
 }
 
@@ -209,9 +209,9 @@ fn compound_packets_give_each_message_and_sibling() {
         "80c90001 00000001  85cc0003 00000001 4d435054 08020007  80cc0002 00000001 4d435631
          80cc0002 00000001 41424344  84cc0002 00000001 4d435054",
     );
-    let name = |item: Item<'_>| match item {
-        Item::Message(message, fault) => format!("{} {fault:?}", message.kind),
-        Item::Sibling(name) => name.escape_ascii().to_string(),
+    let name = |item: AppPacket<'_>| match item {
+        AppPacket::Message(message, fault) => format!("{} {fault:?}", message.kind),
+        AppPacket::RelatedProtocol(name) => name.escape_ascii().to_string(),
     };
     assert_eq!(
         Packets::new(&payload, 0).map(name).collect::<Vec<_>>(),
@@ -242,7 +242,7 @@ fn the_psc_ns3_coding_is_rewritten() {
     // An empty Floor Indicator, a priority, an empty Track Info and an integer for the user; no padding.
     let raw = bytes("80cc0026 00000007 4d435054 0d020000 00020500 0b06010400000000 060400000003 0000000000000000");
     let expected = Builder::new(Kind::Request, false, 7).octet(0, 5).bytes(6, b"sip:user3@mcptt.example").finish();
-    assert_eq!(read(&raw, 0).1, Some(Fault::LengthInOctets { simulator: true }));
+    assert_eq!(read(&raw, 0).1, Some(FramingError::LengthInOctets { simulator: true }));
     assert_eq!(ns3::translate(&raw, true), Some(expected.clone()));
     assert_eq!(ns3::translate(&expected, true), None);
 }

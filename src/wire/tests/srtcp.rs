@@ -1,6 +1,6 @@
 use super::bytes;
-use crate::wire::srtcp::{Key, Outline, derive, outline};
-use crate::wire::{Fault, Item, Kind, Packets, Visibility};
+use crate::wire::srtcp::{Outline, SrtcpKey, derive, outline};
+use crate::wire::{AppPacket, FramingError, Kind, Packets, Visibility};
 
 /// RFC 3711, B.3.
 const MASTER_KEY: &str = "e1f97a0d3e018be0d64fa32c06de4139";
@@ -33,8 +33,8 @@ fn array<const N: usize>(digits: &str) -> [u8; N] {
 /// Each suite with the length of its salt.
 const SUITES: [(&str, usize); 2] = [(IDLE_HMAC, 14), (IDLE_GCM, 12)];
 
-fn key(salt_len: usize, mki: Option<&str>) -> Key {
-    Key::new(&array(MASTER_KEY), &bytes(MASTER_SALT)[..salt_len], mki.map(bytes))
+fn key(salt_len: usize, mki: Option<&str>) -> SrtcpKey {
+    SrtcpKey::new(&array(MASTER_KEY), &bytes(MASTER_SALT)[..salt_len], mki.map(bytes))
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn key_derivation_matches_rfc_3711() {
 
 #[test]
 fn gcm_matches_rfc_7714() {
-    let key = Key::derived(array("000102030405060708090a0b0c0d0e0f"), [0; 20], *b"Quid pro quo\0\0", None);
+    let key = SrtcpKey::derived(array("000102030405060708090a0b0c0d0e0f"), [0; 20], *b"Quid pro quo\0\0", None);
     assert_eq!(key.open(&bytes(SEALED_REPORT)), Some(bytes(REPORT)));
     assert_eq!(key.seal(&bytes(REPORT), 0x5d4), bytes(SEALED_REPORT));
 }
@@ -76,7 +76,7 @@ fn both_suites_open_with_and_without_an_mki() {
 fn nothing_opens_under_another_key_or_after_any_change() {
     for (template, salt_len) in SUITES {
         let (packet, key) = (bytes(&template.replace("{}", "")), key(salt_len, None));
-        assert_eq!(Key::new(&[7; 16], &bytes(MASTER_SALT)[..salt_len], None).open(&packet), None);
+        assert_eq!(SrtcpKey::new(&[7; 16], &bytes(MASTER_SALT)[..salt_len], None).open(&packet), None);
         for index in 0..packet.len() {
             let mut changed = packet.clone();
             changed[index] ^= 1;
@@ -100,10 +100,10 @@ fn the_outline_needs_no_key() {
 
 const MKIS: [&str; 4] = ["", "2a000001", "00000001", "0a000001 0b000002"];
 
-fn messages(payload: &[u8], missing: usize) -> Vec<(Kind, Visibility, Option<Fault>)> {
+fn messages(payload: &[u8], missing: usize) -> Vec<(Kind, Visibility, Option<FramingError>)> {
     let summary = |item| match item {
-        Item::Message(crate::wire::Message { kind, visibility, .. }, fault) => (kind, visibility, fault),
-        Item::Sibling(_) => panic!("no sibling is sent"),
+        AppPacket::Message(crate::wire::Message { kind, visibility, .. }, fault) => (kind, visibility, fault),
+        AppPacket::RelatedProtocol(_) => panic!("no sibling is sent"),
     };
     Packets::new(payload, missing).map(summary).collect()
 }
@@ -147,7 +147,7 @@ fn a_trailer_and_a_second_packet_are_not_taken_for_each_other() {
     let like_trailer = format!("{IDLE} 81cc0004 53535353 4d435054 0102001e 00020500");
     assert_eq!(messages(&bytes(&like_trailer), 0), [Kind::Idle, Kind::Granted].map(|it| (it, Visibility::Whole, None)));
     let zeros = [bytes(IDLE), vec![0; 20]].concat();
-    assert_eq!(messages(&zeros, 0)[0].2, Some(Fault::Trailing { offset: 16, count: 20 }));
+    assert_eq!(messages(&zeros, 0)[0].2, Some(FramingError::Trailing { offset: 16, count: 20 }));
 }
 
 #[test]

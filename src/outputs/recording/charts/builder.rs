@@ -5,7 +5,7 @@
 use crate::calls::{LegEntry, Role};
 use crate::capture::{Endpoint, Host};
 use crate::outputs::message_summary::MessageSummary;
-use crate::report::chart::{Chart, Event, Happening, Lifeline, Speech};
+use crate::report::chart::{Chart, ChartBurst, ChartRow, ChartRowContent, Lifeline};
 use crate::report::text::plain;
 use crate::wire::Kind;
 use foldhash::{HashMap, HashSet};
@@ -105,7 +105,7 @@ impl ChartBuilder {
     pub fn fold_repeat(&mut self, from: usize, to: usize, content: &MessageContent, time: f64) -> bool {
         if let Some(earlier) = self.foldable.get(&(from, to))
             && earlier.content == *content
-            && let Happening::Message { count, until, .. } = &mut self.chart.events[earlier.row].what
+            && let ChartRowContent::Message { count, until, .. } = &mut self.chart.events[earlier.row].what
         {
             *count += 1;
             *until = time;
@@ -114,7 +114,7 @@ impl ChartBuilder {
         false
     }
 
-    pub fn add_message_row(&mut self, row: Event, to: usize, content: MessageContent) {
+    pub fn add_message_row(&mut self, row: ChartRow, to: usize, content: MessageContent) {
         let kind = content.summary.kind();
         if kind != Some(Kind::Ack) {
             if kind.is_none() || kind != self.latest_kind {
@@ -129,7 +129,7 @@ impl ChartBuilder {
 
     /// Adds the row of a burst, a state or a finding. No repeat is folded across it, unless it is a state that the row
     /// before has led to.
-    pub fn add_row(&mut self, row: Event) {
+    pub fn add_row(&mut self, row: ChartRow) {
         let is_at_previous =
             self.chart.events.last().is_some_and(|last| last.frame == row.frame && last.time == row.time);
         if !(row.is_state() && is_at_previous) {
@@ -138,7 +138,7 @@ impl ChartBuilder {
         self.push_row(row);
     }
 
-    fn push_row(&mut self, row: Event) {
+    fn push_row(&mut self, row: ChartRow) {
         if !self.has_rows() {
             self.chart.opening_states = self.states.iter().map(|(&lifeline, &state)| (lifeline, state)).collect();
         }
@@ -151,7 +151,7 @@ impl ChartBuilder {
     }
 
     /// Adds what a listener got of a burst. The listeners of one burst come one after the other, and share an entry.
-    pub fn add_speech(&mut self, speech: Speech) {
+    pub fn add_speech(&mut self, speech: ChartBurst) {
         match self.chart.speeches.last_mut() {
             Some(last) if last.frame == speech.frame && last.talker == speech.talker => {
                 last.listeners.extend(speech.listeners);

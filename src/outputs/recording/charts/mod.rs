@@ -16,8 +16,7 @@ use rows::RowMaker;
 use std::io;
 
 /// About so many rows of a chart are in memory at a time. More go into its next part.
-// RENAME: ROWS_PER_PART
-pub const PART: usize = 10_000;
+pub const ROWS_PER_PART: usize = 10_000;
 
 /// The order of the rows at one frame.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,8 +46,8 @@ impl Excerpt<'_> {
                     visit(builder.take_last_part())?;
                 }
                 let entries = self.legs_of(call).iter().map(|&leg_id| recording.entry(leg_id));
-                builder = ChartBuilder::new(call, entries.filter(|entry| !entry.void));
-            } else if builder.size() >= PART && may_open_part {
+                builder = ChartBuilder::new(call, entries.filter(|entry| !entry.is_replaced));
+            } else if builder.size() >= ROWS_PER_PART && may_open_part {
                 visit(builder.take_part())?;
             }
             row_maker.add(&mut builder, &event);

@@ -9,7 +9,7 @@ use crate::outputs::recording::event::{EventDetail, RecordedEvent, RecordedMessa
 use crate::outputs::recording::excerpt::Excerpt;
 use crate::outputs::recording::general_states::GeneralStates;
 use crate::replay::Transition;
-use crate::report::chart::{Event, Happening, Reception, Speech};
+use crate::report::chart::{ChartBurst, ChartRow, ChartRowContent, Reception};
 use crate::report::check::Finding;
 use crate::report::names;
 use crate::report::text::plain;
@@ -59,7 +59,7 @@ impl<'a> RowMaker<'a> {
                 let from = builder.lifeline(src);
                 let to = builder.lifeline(dst);
                 let until = self.chart_time(stamp.time.saturating_add(length));
-                builder.add_row(self.row(stamp, from, Happening::Burst { to, packets, until }));
+                builder.add_row(self.row(stamp, from, ChartRowContent::Burst { to, packets, until }));
             }
             EventDetail::Transition { .. } => self.add_transition(builder, event, entry),
             EventDetail::Finding { index, by } => {
@@ -74,7 +74,12 @@ impl<'a> RowMaker<'a> {
                 let talker = builder.lifeline(entry.address);
                 let listener = builder.lifeline(recording.entry(listener_leg_id).address);
                 let listeners = vec![Reception { listener, spoken: seconds(spoken), missed: missed.map(seconds) }];
-                builder.add_speech(Speech { frame: stamp.frame, time: self.chart_time(stamp.time), talker, listeners });
+                builder.add_speech(ChartBurst {
+                    frame: stamp.frame,
+                    time: self.chart_time(stamp.time),
+                    talker,
+                    listeners,
+                });
             }
             EventDetail::Frame => {}
         }
@@ -98,7 +103,7 @@ impl<'a> RowMaker<'a> {
         }
         let ArrowText { title, details } = text();
         let is_sip = content.summary.kind().is_none();
-        let message = Happening::Message { to, title, details, is_sip, count: 1, until: time };
+        let message = ChartRowContent::Message { to, title, details, is_sip, count: 1, until: time };
         builder.add_message_row(self.row(stamp, from, message), to, content);
     }
 
@@ -118,8 +123,8 @@ impl<'a> RowMaker<'a> {
         }
     }
 
-    fn row(&self, stamp: Stamp, lifeline: usize, what: Happening) -> Event {
-        Event { frame: stamp.frame, time: self.chart_time(stamp.time), party: lifeline, what }
+    fn row(&self, stamp: Stamp, lifeline: usize, what: ChartRowContent) -> ChartRow {
+        ChartRow { frame: stamp.frame, time: self.chart_time(stamp.time), party: lifeline, what }
     }
 
     /// A recorded time in seconds since the first frame, to the microsecond.
@@ -165,14 +170,14 @@ fn describe_message(message: &RecordedMessage, stamp: Stamp) -> ArrowText {
     ArrowText { title, details }
 }
 
-fn describe_transition(transition: &Transition) -> Happening {
+fn describe_transition(transition: &Transition) -> ChartRowContent {
     let machine = transition.machine;
     let from = machine.state_name(transition.from);
     let inferred = if transition.inferred { " (inferred)" } else { "" };
     let cause = format!("From '{from}' on {}{inferred}, clause {}", transition.trigger, transition.clause);
-    Happening::State { state: machine.state_name(transition.to), machine: machine.name, cause }
+    ChartRowContent::State { state: machine.state_name(transition.to), machine: machine.name, cause }
 }
 
-fn describe_finding(finding: &Finding) -> Happening {
-    Happening::Finding { rule: finding.rule.clone(), severity: finding.severity, details: finding.details() }
+fn describe_finding(finding: &Finding) -> ChartRowContent {
+    ChartRowContent::Finding { rule: finding.rule.clone(), severity: finding.severity, details: finding.details() }
 }

@@ -18,12 +18,12 @@ impl GeneralFloorControl {
             _ => NEVER,
         };
         let at = self.listeners.next_deadline(cx).min(self.announcement.next_deadline(cx)).min(for_dual_floor);
-        cx.wake(DeadlineOwner::GeneralFloorControl(self.call), &mut self.next_deadline, at);
+        cx.set_deadline(DeadlineOwner::GeneralFloorControl(self.call), &mut self.next_deadline, at);
     }
 
     /// The clock has passed a deadline that was set for the time `at`. Runs the checks that are due.
     pub fn on_deadline(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, at: Nanos) {
-        if !self.next_deadline.rings(at) {
+        if !self.next_deadline.clear_if_at(at) {
             return;
         }
         if self.is_surely_idle(cx) && self.holder_talks_on(cx, leg_replays) {

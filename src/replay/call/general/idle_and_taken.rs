@@ -1,7 +1,7 @@
 //! The server announces that the floor is taken (6.3.4.4.2) or free (6.3.4.3.2): is that so?
 
 use super::GeneralFloorControl;
-use crate::calls::{LegKey, LocatedMessage, Side, Talker};
+use crate::calls::{LegKey, LocatedMessage, Side, TalkerName};
 use crate::capture::time::{NEVER, Stamp};
 use crate::machine::Event;
 use crate::machine::general::{IDLE, MACHINE};
@@ -49,9 +49,10 @@ impl GeneralFloorControl {
 
     /// A Floor Taken with the G bit announces `talker`. If that follows a suspected double grant to the same talker,
     /// the grant has opened a dual floor, and its fault is the lack of the G bit.
-    fn reconsider_double_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, talker: Talker) {
+    fn reconsider_double_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, talker: TalkerName) {
         let Some(double_grant) = self.double_grant.take() else { return };
-        let may_name_grantee = cx.legs.get(double_grant.leg).is_some_and(|grantee| !grantee.name().differs(talker));
+        let may_name_grantee =
+            cx.legs.get(double_grant.leg).is_some_and(|grantee| !grantee.talker_name().differs(talker));
         if cx.in_flight(double_grant.stamp.at) && may_name_grantee {
             for &holder in &self.holders {
                 leg_replays[holder].on_overridden();
@@ -112,7 +113,7 @@ impl GeneralFloorControl {
         let holders_leg = &cx.legs[holder];
         let violation = Violation::WrongAnnouncement(WrongAnnouncement::IdleWhileHeld { holder: holders_leg.client() });
         let suspicion = cx
-            .against(listener, Side::Server, violation)
+            .suspicion_against(listener, Side::Server, violation)
             .with_evidence_leg(holder)
             .since(holders_leg.history().active_at())
             .in_state(&MACHINE, self.state)

@@ -6,7 +6,7 @@ use crate::capture::time::LONG_AGO;
 use crate::machine::towards;
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplay, LegReplays, MessageEffect};
-use crate::replay::timeline::Scene;
+use crate::replay::timeline::FloorBeforeMessage;
 use crate::wire::{Kind, Message, indicator};
 
 impl GeneralFloorControl {
@@ -54,7 +54,7 @@ impl GeneralFloorControl {
         if kind.is_idle_or_taken() {
             // One of two grantees is told at once that it has lost the floor. Its grant may have been the older one, on
             // a slower link, so the listeners need not be told of that grant now.
-            if self.is_shared() && leg_replays[leg].server_states().states() != towards::PERMITTED {
+            if self.has_several_holders() && leg_replays[leg].server_states().states() != towards::PERMITTED {
                 self.listeners.forget_grant_to(leg);
             }
             self.step_dual_floor(cx, leg_replays, located, message);
@@ -69,7 +69,7 @@ impl GeneralFloorControl {
         message: &Message<'_>,
     ) {
         let latest_holder = self.holders.last().and_then(|&holder| leg_replays.get(holder));
-        let floor_before = Scene {
+        let floor_before = FloorBeforeMessage {
             holder: latest_holder.map(LegReplay::grant_status),
             grant: self.latest_grant.map(|grant| (grant.leg, grant.stamp.at)),
             sees_holder: self.sees_holder,
@@ -96,7 +96,7 @@ impl GeneralFloorControl {
             Some(released) => self.latest_grant.is_some_and(|grant| grant.stamp.is_after(released)),
             None => true,
         };
-        if self.holders.contains(&leg) && (is_first_since_grant || self.is_shared()) {
+        if self.holders.contains(&leg) && (is_first_since_grant || self.has_several_holders()) {
             self.released = Some(cx.now);
         }
         if let Some(dual_floor) = &mut self.dual_floor {

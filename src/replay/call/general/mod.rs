@@ -27,7 +27,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::general::{HELD, IDLE, MACHINE, START_STOP};
 use crate::machine::{Event, Facts, State, UNKNOWN};
 use crate::replay::context::Context;
-use crate::replay::deadlines::Alarm;
+use crate::replay::deadlines::NextDeadline;
 use crate::replay::leg::replay::LegReplays;
 use crate::replay::speech::OtherTalkers;
 use crate::replay::suspicion::Suspicion;
@@ -77,7 +77,7 @@ pub struct GeneralFloorControl {
     announcement: Announcement,
     listeners: ListenerNotifications,
     timeline: CallTimeline,
-    next_deadline: Alarm,
+    next_deadline: NextDeadline,
 }
 
 impl GeneralFloorControl {
@@ -102,7 +102,7 @@ impl GeneralFloorControl {
             announcement: Announcement::default(),
             listeners: ListenerNotifications::default(),
             timeline: CallTimeline::default(),
-            next_deadline: Alarm::default(),
+            next_deadline: NextDeadline::default(),
         }
     }
 
@@ -122,8 +122,7 @@ impl GeneralFloorControl {
     }
 
     /// When a message from the server last had the G bit, which marks a dual floor.
-    // RENAME: last_g_bit_at
-    pub fn dual_at(&self) -> Nanos {
+    pub fn last_g_bit_at(&self) -> Nanos {
         self.last_g_bit_at
     }
 
@@ -132,18 +131,16 @@ impl GeneralFloorControl {
     }
 
     /// Whether another participant still had a turn when the floor was last granted.
-    // RENAME: has_several_holders
-    pub fn is_shared(&self) -> bool {
+    pub fn has_several_holders(&self) -> bool {
         self.holders.len() > 1
     }
 
     /// Who may be talking beside a holder.
-    // RENAME: other_talkers
-    pub fn company(&self) -> OtherTalkers {
+    pub fn other_talkers(&self) -> OtherTalkers {
         if self.is_multi_talker && !self.may_be_dual {
-            OtherTalkers::Peers
-        } else if self.may_be_dual || self.is_shared() {
-            OtherTalkers::Rival
+            OtherTalkers::MultiTalker
+        } else if self.may_be_dual || self.has_several_holders() {
+            OtherTalkers::SecondHolder
         } else {
             OtherTalkers::Nobody
         }

@@ -84,7 +84,7 @@ impl GeneralFloorControl {
         // Only the first Floor Idle on this leg can have overtaken the refusal, so its repeats do not move the time on.
         let since = cx.legs[leg].history().latest(Kind::Idle).at.min(self.entered.at + cx.settings.in_flight);
         let suspicion = cx
-            .against(leg, Side::Server, violation)
+            .suspicion_against(leg, Side::Server, violation)
             .since(since)
             .in_state(&MACHINE, IDLE)
             .citing(EvidenceRole::Freed, [self.entered.frame]);
@@ -106,7 +106,8 @@ impl GeneralFloorControl {
     /// A message of this `kind` says that the participant on `leg` is the only one in the call.
     fn check_is_alone(&self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey, kind: Kind) {
         let is_other_participant = |&other: &LegKey| {
-            let has_joined = leg_replays.get(other).is_some_and(|leg_replay| !cx.in_flight(leg_replay.known_since()));
+            let has_joined =
+                leg_replays.get(other).is_some_and(|leg_replay| !cx.in_flight(leg_replay.followed_since()));
             other != leg
                 && has_joined
                 && !cx.legs[other].has_ended()
@@ -115,7 +116,7 @@ impl GeneralFloorControl {
         let Some(other) = cx.legs.members(self.call).iter().copied().find(is_other_participant) else { return };
         let violation = Violation::WrongCause(WrongCause::NotAlone { kind, other: cx.legs[other].client() });
         let suspicion = cx
-            .against(leg, Side::Server, violation)
+            .suspicion_against(leg, Side::Server, violation)
             .with_evidence_leg(other)
             .since(cx.legs[other].history().active_at());
         cx.suspect(suspicion);

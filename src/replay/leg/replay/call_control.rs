@@ -38,7 +38,7 @@ impl LegReplay {
             }
             Negotiation::Answered { originating } => self.on_200_ok(cx, originating),
             Negotiation::Accepted(answer) => self.owe_belatedly(cx, answers::to_implicit_request(cx, answer)),
-            Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, untouched } => {
+            Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, sets_first_state: untouched } => {
                 if untouched {
                     self.start_machines(stamp, may_ask, granted);
                 }

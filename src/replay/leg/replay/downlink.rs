@@ -2,12 +2,12 @@
 //! it mean for the participant's request and turn?
 
 use super::{IndirectDelivery, LegReplay, MessageEffect};
-use crate::calls::{LocatedMessage, Side, Talker};
+use crate::calls::{LocatedMessage, Side, TalkerName};
 use crate::machine::participant::{self, HAS_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED, TALKING};
 use crate::machine::towards::{self, HOLDING};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Omission, timer_of};
+use crate::replay::duty::{Duty, Omission, repeat_timer_of};
 use crate::replay::leg::revocation::{Grace, Revocation};
 use crate::replay::leg::sdp;
 use crate::replay::states::delivery::Delivery;
@@ -51,7 +51,7 @@ impl LegReplay {
         let kind = message.kind;
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         let before = ParticipantBefore {
-            states: self.participant_states().lossless(),
+            states: self.participant_states().without_loss(),
             was_queued: self.grant_status.is_queued(),
             was_repeating: self.repeats.is_repeating(),
         };
@@ -123,7 +123,8 @@ impl LegReplay {
             self.start_turn(cx, duration, server_before);
         }
         // A Floor Release that has crossed the grant now finds the server in another state, and may draw any answer.
-        self.ledger.set_met_by(Omission::UnansweredRelease, participant::MACHINE.stoppers(timer_of(Kind::Release)));
+        self.ledger
+            .set_met_by(Omission::UnansweredRelease, participant::MACHINE.stopped_by(repeat_timer_of(Kind::Release)));
         self.grant_status.count_answer();
         self.restart_talk_time();
         if message.indicates(indicator::DUAL_FLOOR) {
@@ -206,7 +207,7 @@ impl LegReplay {
         self.revoked_since_release = true;
         // A burst that is too long shows that the participant has taken up its grant.
         let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & (TALKING | OFFERED) != 0;
-        let may_still_wait = self.participant_states().lossless() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
+        let may_still_wait = self.participant_states().without_loss() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
         let is_for_talker = has_talked || found_in & TALKING != 0 && !may_still_wait;
         if !is_for_talker || self.grant_status.has_just_released(cx) || self.revocation.is_some() {
             return;
@@ -215,7 +216,7 @@ impl LegReplay {
         let starts_t3 =
             is_first && cause != Some(cause::REVOKE_NO_PERMISSION) && !revoke.indicates(indicator::DUAL_FLOOR);
         let grace = if starts_t3 { Grace::Running } else { Grace::Unknown };
-        let revocation = Revocation::new(cx, grace, self.grant_status.turn().and_then(|turn| turn.reaction));
+        let revocation = Revocation::new(cx, grace, self.grant_status.turn().and_then(|turn| turn.grant_to_rtp));
         let procedure = participant::MACHINE.step(HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
         let duty = Duty::new(Omission::MissingRelease, Side::Client, cx.now, revocation.release_due(cx))
             .met_by(procedure.map_or(Kinds::NONE, |row| Kinds::of(row.sends)))
@@ -238,7 +239,7 @@ impl LegReplay {
     }
 
     /// Whether a Floor Taken goes to the holder whom it names. That is right only with several talkers (6.3.4.4.2).
-    fn is_taken_about_recipient(&self, cx: &Context<'_>, talker: Talker, delivery: Delivery) -> bool {
+    fn is_taken_about_recipient(&self, cx: &Context<'_>, talker: TalkerName, delivery: Delivery) -> bool {
         let may_have_several_talkers = delivery.open_guards.has(Guard::Multi)
             || delivery.sure_guards.has(Guard::Dual)
             || self.grant_status.is_dual();
@@ -248,7 +249,7 @@ impl LegReplay {
     fn suspect_taken_to_talker(&self, cx: &mut Context<'_>) {
         let Some(turn) = self.grant_status.turn() else { return };
         let suspicion = cx
-            .against(self.key, Side::Server, Violation::WrongAnnouncement(WrongAnnouncement::TakenToTalker))
+            .suspicion_against(self.key, Side::Server, Violation::WrongAnnouncement(WrongAnnouncement::TakenToTalker))
             .since(turn.granted.at)
             .citing(EvidenceRole::Grant, [turn.granted.frame]);
         cx.suspect(suspicion);
@@ -269,7 +270,7 @@ impl LegReplay {
         let may_name_this_talker = message.kind == Kind::Taken
             && indirect != (IndirectDelivery::Surely { about_another: true })
             && self.has_turn()
-            && !cx.legs[self.key].name().differs(Talker::of(message));
+            && !cx.legs[self.key].talker_name().differs(TalkerName::of(message));
         match indirect {
             IndirectDelivery::Late => {}
             _ if may_name_this_talker => self.server_states.may_send(delivery, !HOLDING),

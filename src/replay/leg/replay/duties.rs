@@ -36,7 +36,7 @@ impl LegReplay {
             |omission, cause| {
                 cx.passed(omission.rules());
                 if omission == Omission::UnansweredRelease {
-                    cx.measure(key, Measure::ReleaseToIdle, cause.at);
+                    cx.measure_since(key, Measure::ReleaseToIdle, cause.at);
                 }
                 if omission.unanswered_message().is_some() {
                     latest_answered_at = latest_answered_at.max(Some(cause.at));
@@ -74,19 +74,19 @@ impl LegReplay {
             // again.
             self.ledger.set_met_by(omission, Kinds::NONE);
         } else {
-            self.ledger.cut_short(omission, superseded_by == SupersededBy::Repeat);
+            self.ledger.make_overdue(omission, superseded_by == SupersededBy::Repeat);
             self.end_overdue_duties(cx);
         }
     }
 
     pub(super) fn set_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        cx.wake(DeadlineOwner::Leg(self.key), &mut self.next_deadline, at);
+        cx.set_deadline(DeadlineOwner::Leg(self.key), &mut self.next_deadline, at);
     }
 
     /// The clock has passed a deadline that was set for the time `at`. Acts on all that is due, and sets the next
     /// deadline.
     pub fn on_deadline(&mut self, cx: &mut Context<'_>, at: Nanos) {
-        if !self.next_deadline.rings(at) {
+        if !self.next_deadline.clear_if_at(at) {
             return;
         }
         self.end_overdue_duties(cx);
@@ -105,7 +105,7 @@ impl LegReplay {
 
     /// Takes out as unmet the duties that are overdue, and those that `early_ending` ends ahead of their deadline.
     pub(super) fn end_duties(&mut self, cx: &mut Context<'_>, early_ending: impl Fn(Omission) -> Option<DutyEnding>) {
-        while let Some(unmet) = self.ledger.settle(cx.now.at, &early_ending) {
+        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, &early_ending) {
             self.on_unmet_duty(cx, unmet);
         }
     }

@@ -2,7 +2,7 @@
 //! for an Ack or give one?
 
 use super::{LegReplay, MessageEffect};
-use crate::calls::{LocatedMessage, Order, Side};
+use crate::calls::{LocatedMessage, SequenceOrder, Side};
 use crate::capture::time::NEVER;
 use crate::machine::participant::TALKING;
 use crate::machine::towards;
@@ -49,14 +49,14 @@ impl LegReplay {
             Side::Client => self.on_uplink(cx, message, is_like_previous),
             Side::Server => {
                 // A late message is older than one that has already passed.
-                let is_late = is_resent || matches!(located.order, Order::Overtaken | Order::OldRepeat);
+                let is_late = is_resent || matches!(located.order, SequenceOrder::Overtaken | SequenceOrder::OldRepeat);
                 let effect = self.on_downlink(cx, located, message, is_late);
                 let is_repeat = match kind {
                     Kind::Granted if !is_resent => effect.is_repeat,
                     Kind::Revoke | Kind::Idle => Some(is_like_previous),
                     _ => Some(is_resent || has_repeated_number(located)),
                 };
-                let concerns_call = effect.concerns_call && located.order != Order::Repeat;
+                let concerns_call = effect.concerns_call && located.order != SequenceOrder::Repeat;
                 MessageEffect { is_repeat, concerns_call, ..effect }
             }
         }
@@ -107,13 +107,13 @@ impl LegReplay {
         let duty = Duty::new(Omission::MissingAck(message.kind), receiver, cx.now, due)
             .in_run(run)
             .renumbered(has_new_number)
-            .found_in(self.participant_states().lossless());
+            .found_in(self.participant_states().without_loss());
         self.owe(cx, duty);
     }
 
     /// A Floor Ack, or the Acknowledgement of a pre-established session.
     fn on_ack(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) {
-        let may_be_dual_talker = self.participant_states().lossy() & TALKING != 0 && self.grant_status.is_dual();
+        let may_be_dual_talker = self.participant_states().with_loss() & TALKING != 0 && self.grant_status.is_dual();
         let acknowledged =
             self.acks.on_ack(cx, &mut self.ledger, located, message, may_be_dual_talker, self.followed_since);
         if let Some((Kind::Idle, idle)) = acknowledged {
@@ -151,5 +151,5 @@ impl LegReplay {
 
 /// Whether the message is an earlier one again, with the same sequence number.
 fn has_repeated_number(located: &LocatedMessage) -> bool {
-    matches!(located.order, Order::Repeat | Order::OldRepeat)
+    matches!(located.order, SequenceOrder::Repeat | SequenceOrder::OldRepeat)
 }

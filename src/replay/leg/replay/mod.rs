@@ -27,11 +27,11 @@ use super::repeats::Repeats;
 use super::revocation::Revocation;
 use super::sequence_numbers::SequenceNumberCheck;
 use super::speaking::Speaking;
-use crate::calls::{LegKey, Talker};
+use crate::calls::{LegKey, TalkerName};
 use crate::capture::time::Nanos;
 use crate::machine::towards::{HOLDING, PERMITTED, TAKEN};
 use crate::replay::context::Context;
-use crate::replay::deadlines::Alarm;
+use crate::replay::deadlines::NextDeadline;
 use crate::replay::duty::Ledger;
 use crate::replay::states::grant_status::{DualPart, GrantStatus};
 use crate::replay::states::participant::ParticipantStates;
@@ -96,13 +96,13 @@ pub struct LegReplay {
     may_still_hold_until: Option<Nanos>,
     /// The priority in the participant's last Floor Request, if its SDP allows it only the default priority.
     last_priority: Option<u8>,
-    announced_talker: Talker,
+    announced_talker: TalkerName,
     followed_since: Nanos,
     /// When a message last stepped the server's machine.
     server_stepped_at: Nanos,
     /// Present only if an output wants transitions.
     timeline: Option<Box<LegTimeline>>,
-    next_deadline: Alarm,
+    next_deadline: NextDeadline,
 }
 
 impl LegReplay {
@@ -122,11 +122,11 @@ impl LegReplay {
             revoked_since_release: false,
             may_still_hold_until: None,
             last_priority: None,
-            announced_talker: Talker::default(),
+            announced_talker: TalkerName::default(),
             followed_since: cx.now.at,
             server_stepped_at: cx.now.at,
             timeline: cx.wants_transitions().then(|| Box::new(LegTimeline::new(key))),
-            next_deadline: Alarm::default(),
+            next_deadline: NextDeadline::default(),
         }
     }
 
@@ -147,14 +147,12 @@ impl LegReplay {
     }
 
     /// The talker that the latest Floor Taken on this leg has named.
-    // RENAME: announced_talker
-    pub fn last_told(&self) -> Talker {
+    pub fn announced_talker(&self) -> TalkerName {
         self.announced_talker
     }
 
     /// Since when the states have been followed without a break.
-    // RENAME: followed_since
-    pub fn known_since(&self) -> Nanos {
+    pub fn followed_since(&self) -> Nanos {
         self.followed_since
     }
 
@@ -166,7 +164,7 @@ impl LegReplay {
     /// Whether the participant surely holds the floor: the server can only be in 'U: permitted', and the turn is
     /// undisputed.
     pub fn holds_floor(&self) -> bool {
-        self.server_states.states() == PERMITTED && self.grant_status.is_undisturbed()
+        self.server_states.states() == PERMITTED && self.grant_status.has_undisputed_turn()
     }
 
     /// As `holds_floor`, but allows that a Floor Release Multi Talker may have been about this participant. If it was,
@@ -174,7 +172,7 @@ impl LegReplay {
     pub fn holds_floor_as_multi_talker(&self) -> bool {
         self.server_states.may_be(PERMITTED)
             && self.server_states.is_within(PERMITTED | TAKEN)
-            && self.grant_status.is_undisturbed()
+            && self.grant_status.has_undisputed_turn()
     }
 
     /// Whether the server gives the participant no permission to talk, and has given none within the in-flight window.

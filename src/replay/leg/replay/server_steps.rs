@@ -27,7 +27,7 @@ impl LegReplay {
 
     /// If a new call may have started on these ports since the server's last message, forgets the server's states.
     pub(super) fn forget_server_states_of_earlier_call(&mut self, cx: &Context<'_>) {
-        if cx.legs[self.key].history().break_at() > self.server_stepped_at {
+        if cx.legs[self.key].history().likely_new_call_at() > self.server_stepped_at {
             self.server_states = ServerStates::UNKNOWN;
         }
     }
@@ -77,7 +77,7 @@ impl LegReplay {
     /// A message of this `kind` shows that the server no longer has the participant as the holder.
     fn on_turn_withdrawn(&mut self, cx: &mut Context<'_>, kind: Kind, before: ServerStates) {
         let has_released = self.grant_status.released().is_some();
-        let may_predate_capture = !has_released && self.grant_status.turn().is_some_and(|turn| !turn.is_fresh);
+        let may_predate_capture = !has_released && self.grant_status.turn().is_some_and(|turn| !turn.is_surely_new);
         let has_cause = has_released || self.revocation.is_some() || self.grant_status.is_dual();
         if before.states() == PERMITTED && !has_cause {
             holding::check_withdrawal(cx, self.key, kind, &self.grant_status);

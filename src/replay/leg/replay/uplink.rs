@@ -16,7 +16,7 @@ impl LegReplay {
         let was_queued = self.grant_status.is_queued();
         // Behind a non-controlling function that uses Track Info, each participant has a leg of its own. The function's
         // own leg has no participant to step.
-        if !cx.legs[self.key].has_tags() {
+        if !cx.legs[self.key].carries_references() {
             self.step_with_uplink(cx, message, is_repeat);
         }
         MessageEffect { is_repeat: Some(is_repeat), concerns_call: true, was_queued, may_be_renewal: false }

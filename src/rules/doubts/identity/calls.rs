@@ -1,6 +1,6 @@
 //! The packets on a leg's ports may be of several calls: at the same time, or one after the other.
 
-use crate::calls::{Closing, IdentityViolation, JOINING_NUMBERS, Leg, SHARING_SHOWS, Side};
+use crate::calls::{CloseReason, IdentityViolation, JOINING_NUMBERS, Leg, SHARED_PORTS_WINDOW, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use crate::machine::Timer;
 use crate::replay::Violation;
@@ -20,18 +20,18 @@ pub const CALLS_MAY_SHARE_PORTS: Doubt = Doubt::new(labels::SHARED_PORTS, |e| {
     {
         return RuledOut;
     }
-    let headers_of_both = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::headers);
+    let headers_of_both = || e.legs.get(e.suspicion.leg).into_iter().chain([e.leg]).map(Leg::header_ssrcs);
     let ssrc_changed_at = headers_of_both().map(|headers| headers.changed_at()).max().unwrap_or(LONG_AGO);
-    if headers_of_both().any(|headers| headers.is_shared()) {
+    if headers_of_both().any(|headers| headers.show_several_calls()) {
         Undecided
-    } else if ssrc_changed_at < e.evidence_since() - SHARING_SHOWS {
+    } else if ssrc_changed_at < e.evidence_since() - SHARED_PORTS_WINDOW {
         RuledOut
-    } else if e.legs_of_call().any(|leg| leg.headers().is_shared()) {
+    } else if e.legs_of_call().any(|leg| leg.header_ssrcs().show_several_calls()) {
         Undecided
     } else {
         // Further changes of the SSRC put the decision off only so far.
-        let wait_from = ssrc_changed_at.min(e.fault_at() + SHARING_SHOWS);
-        e.ruled_out_after(wait_from + SHARING_SHOWS, WarningOnly)
+        let wait_from = ssrc_changed_at.min(e.fault_at() + SHARED_PORTS_WINDOW);
+        e.ruled_out_after(wait_from + SHARED_PORTS_WINDOW, WarningOnly)
     }
 })
 .recheck_until_decided();
@@ -46,10 +46,13 @@ pub const ANSWER_MAY_SHOW_SHARED_PORTS: Doubt =
 pub const CALLS_MAY_BE_MIXED_UP: Doubt = Doubt::new(labels::SHARED_PORTS, |e| {
     let mut clients = HashSet::default();
     let may_be_of_other_call = |leg: &Leg| {
-        let has_changed_ssrc = leg.headers().changed_at() >= e.evidence_since() - SHARING_SHOWS;
+        let has_changed_ssrc = leg.header_ssrcs().changed_at() >= e.evidence_since() - SHARED_PORTS_WINDOW;
         let is_current = !leg.has_ended() || leg.id() == e.leg.id() || leg.shares_ports();
-        let is_clients_second_leg = is_current && !leg.is_tagged() && !clients.insert(leg.client());
-        leg.headers().is_shared() || has_changed_ssrc || is_clients_second_leg || shares_ports_without_own_sdp(leg)
+        let is_clients_second_leg = is_current && !leg.is_served_participant() && !clients.insert(leg.client());
+        leg.header_ssrcs().show_several_calls()
+            || has_changed_ssrc
+            || is_clients_second_leg
+            || shares_ports_without_own_sdp(leg)
     };
     only_if(e.legs_of_call().any(may_be_of_other_call), Undecided)
 })
@@ -59,8 +62,9 @@ pub const CALLS_MAY_BE_MIXED_UP: Doubt = Doubt::new(labels::SHARED_PORTS, |e| {
 /// client at the same address, whose message was taken for one to a wrong port. Ruled out if there has been no other
 /// SSRC and no such message since the earlier number, and calls are not known to share the ports without SDP.
 pub const NUMBER_MAY_BE_OF_OTHER_COUNTER: Doubt = Doubt::new(labels::SHARED_PORTS, |e| {
-    let has_changed_ssrc = e.leg.headers().changed_at() > e.evidence_since();
-    let has_used_other_port = e.leg.strayed(Side::Server).is_some_and(|message| message.at >= e.evidence_since());
+    let has_changed_ssrc = e.leg.header_ssrcs().changed_at() > e.evidence_since();
+    let has_used_other_port =
+        e.leg.sent_to_wrong_port(Side::Server).is_some_and(|message| message.at >= e.evidence_since());
     only_if(has_changed_ssrc || shares_ports_without_own_sdp(e.leg) || has_used_other_port, WarningOnly)
 })
 .recheck_until_decided();
@@ -68,7 +72,7 @@ pub const NUMBER_MAY_BE_OF_OTHER_COUNTER: Doubt = Doubt::new(labels::SHARED_PORT
 /// The server's SSRC has changed between the first evidence and the fault, so the turn may be one of another call on
 /// these ports. Ruled out if a SIP dialog in the capture bounds the call.
 pub const TURN_MAY_BE_OF_OTHER_CALL: Doubt = Doubt::new(labels::SHARED_PORTS, |e| {
-    let ssrc_changed_at = e.leg.headers().changed_at_of(Side::Server);
+    let ssrc_changed_at = e.leg.header_ssrcs().changed_at_of(Side::Server);
     only_if(e.leg.may_end_unseen() && (e.evidence_since()..=e.fault_at()).contains(&ssrc_changed_at), WarningOnly)
 });
 
@@ -86,14 +90,14 @@ pub const SSRC_MAY_BE_OF_NEW_CALL: Doubt = Doubt::new(labels::ANOTHER_CALL, |e| 
 /// the pause speaks for a new call.
 pub const NEW_CALL_MAY_HAVE_BEGUN: Doubt = Doubt::new(labels::ANOTHER_CALL, |e| {
     let history = e.leg.history();
-    if history.break_at() > e.evidence_since() {
-        return result_across_likely_new_call(e, history.break_at());
+    if history.likely_new_call_at() > e.evidence_since() {
+        return result_across_likely_new_call(e, history.likely_new_call_at());
     }
     // A gap is a pause that no sequence number has bridged yet.
-    let Some(gap) = history.gap().filter(|gap| gap.resumed_at > e.evidence_since()) else {
+    let Some(gap) = history.unexplained_pause().filter(|gap| gap.resumed_at > e.evidence_since()) else {
         return wait_for_ssrcs_after_pause(e);
     };
-    if e.closing == Some(Closing::NextCall) {
+    if e.closing == Some(CloseReason::NextCall) {
         return Undecided;
     }
     // RTP after T4 is how a call begins whose SDP grants the floor. The first sequence numbers of such a call may
@@ -104,7 +108,7 @@ pub const NEW_CALL_MAY_HAVE_BEGUN: Doubt = Doubt::new(labels::ANOTHER_CALL, |e| 
         let is_past_first_numbers = e.leg.sequence().latest().is_some_and(|latest| latest.number >= JOINING_NUMBERS);
         return if is_past_first_numbers { e.open_until_closed(Undecided) } else { Undecided };
     }
-    e.open_until_closed(only_if(gap.has_sign, result_across_likely_new_call(e, gap.resumed_at)))
+    e.open_until_closed(only_if(gap.suggests_new_call, result_across_likely_new_call(e, gap.resumed_at)))
 })
 .recheck_until_decided();
 
@@ -117,8 +121,9 @@ fn result_across_likely_new_call(e: &Evidence<'_>, resumed_at: Nanos) -> DoubtRe
 /// a long pause, so may whatever the client sends first.
 fn wait_for_ssrcs_after_pause(e: &Evidence<'_>) -> DoubtResult {
     let history = e.leg.history();
-    let awaits_client = history.pause() >= SHARING_SHOWS && history.sent_at(Side::Client) < history.resumed_at();
-    let wait = if awaits_client { SHARING_SHOWS } else { e.in_flight() };
+    let awaits_client =
+        history.pause_length() >= SHARED_PORTS_WINDOW && history.sent_at(Side::Client) < history.resumed_at();
+    let wait = if awaits_client { SHARED_PORTS_WINDOW } else { e.in_flight() };
     only_if(history.resumed_at() > e.evidence_since(), e.ruled_out_after(history.resumed_at() + wait, RuledOut))
 }
 
@@ -127,7 +132,7 @@ fn wait_for_ssrcs_after_pause(e: &Evidence<'_>) -> DoubtResult {
 pub const MAY_HAVE_JOINED_NEW_CALL: Doubt = Doubt::new(labels::REJOINED, |e| {
     let may_be_first_number =
         matches!(e.suspicion.violation, Violation::StaleSequenceNumber { number, .. } if number <= JOINING_NUMBERS);
-    only_if(may_be_first_number && e.leg.history().break_at() > e.evidence_since(), WarningOnly)
+    only_if(may_be_first_number && e.leg.history().likely_new_call_at() > e.evidence_since(), WarningOnly)
 })
 .recheck_until_decided();
 
@@ -148,7 +153,7 @@ pub const MESSAGE_MAY_OPEN_NEW_CALL: Doubt = Doubt::new(labels::ANOTHER_CALL, |e
 /// On a pre-established session, the floor control of the next call's originator may come ahead of its Connect. Ruled
 /// out if the message is not the first of its leg, or no Connect follows within the answer timeout.
 pub const CONNECT_MAY_FOLLOW: Doubt = Doubt::new(labels::ANOTHER_CALL, |e| {
-    let opens_leg_on_session = e.leg.is_on_session() && e.leg.history().first().frame == e.suspicion.stamp.frame;
+    let opens_leg_on_session = e.leg.is_pre_established() && e.leg.history().first().frame == e.suspicion.stamp.frame;
     if !opens_leg_on_session {
         RuledOut
     } else if e.has_since(&[Connect], e.fault_at()) {

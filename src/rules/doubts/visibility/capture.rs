@@ -51,15 +51,16 @@ pub const DOWNLINK_RTP_MAY_BE_UNCAPTURED: Doubt = Doubt::new(labels::NO_DOWNLINK
     }
     let capture_would_show_rtp = || {
         let is_stream_known = e.leg.uplink_rtp().is_proven() || e.leg.sdp().is_some();
-        is_stream_known && e.legs.unplaced_speech_at(e.leg) == LONG_AGO && e.legs_of_call().any(has_got_rtp)
+        is_stream_known && e.legs.unattributed_rtp_at(e.leg) == LONG_AGO && e.legs_of_call().any(has_got_rtp)
     };
     e.open_until_closed(only_if(e.closing.is_none() || !capture_would_show_rtp(), Undecided))
 });
 
 /// A duty was not met, but a later repeat has made up for that. The earlier packet may have been lost, which is why
 /// Floor Idle is repeated (6.3.4.3.4). Ruled out if no repeat has made up for the omission.
-pub const EARLIER_SEND_MAY_BE_LOST: Doubt =
-    Doubt::new(labels::REPEATED, |e| only_if(e.unmet_duty().is_some_and(|duty| duty.is_made_up), WarningOnly));
+pub const EARLIER_SEND_MAY_BE_LOST: Doubt = Doubt::new(labels::REPEATED, |e| {
+    only_if(e.unmet_duty().is_some_and(|duty| duty.is_made_good_by_repeat), WarningOnly)
+});
 
 /// Off-network, a device may miss a packet that the capture has, and the reverse. This is never ruled out. A repeat,
 /// followed by the arbitrator's RTP, shows that both devices are within range of the capture, and allows a warning.
@@ -73,7 +74,7 @@ pub const DEVICE_MAY_BE_OUT_OF_RANGE: Doubt = Doubt::new(labels::SIDELINK, |e| {
 /// The message that created the duty may have gone to another port than SDP says. That is the fault of its sender, and
 /// not of the party that does not react. Ruled out if the sender has sent nothing to such a port since the duty arose.
 pub const MESSAGE_MAY_BE_MISADDRESSED: Doubt = Doubt::new(labels::WRONG_PORT, |e| {
-    let misaddressed = e.unmet_duty().and_then(|duty| e.leg.strayed(duty.by.other()));
+    let misaddressed = e.unmet_duty().and_then(|duty| e.leg.sent_to_wrong_port(duty.by.other()));
     only_if(misaddressed.is_some_and(|message| message.at >= e.fault_at()), Undecided)
 });
 

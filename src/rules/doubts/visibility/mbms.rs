@@ -51,7 +51,7 @@ pub const ANSWER_MAY_BE_ON_MBMS: Doubt = Doubt::new(labels::TOLD_ON_MBMS, |e| {
     if e.legs.mbms_at() >= duty.last_at {
         only_if(may_listen || is_release, Undecided)
     } else {
-        only_if(may_listen && is_release && duty.certain < 2, Undecided)
+        only_if(may_listen && is_release && duty.certain_sends < 2, Undecided)
     }
 });
 
@@ -83,5 +83,5 @@ pub const UNSEEN_MBMS_MAY_EXCUSE_ACK: Doubt = Doubt::new(labels::TAKEN_ON_MBMS, 
 
 /// Whether a participating function acts for the leg's participant, and the capture lacks the legs below that function.
 fn may_use_mbms_unseen(e: &Evidence<'_>) -> bool {
-    e.legs.has_stand_in(e.leg) && !e.leg.is_relay(Side::Client)
+    e.legs.client_is_participating_function(e.leg) && !e.leg.is_relay(Side::Client)
 }

@@ -16,7 +16,7 @@ pub const RELAY_MAY_ACT_BY_ITSELF: Doubt = Doubt::new(labels::RELAY, |e| only_if
 /// instead, unless the relay is a non-controlling function, which is told of no talker that it serves itself. Ruled out
 /// if the leg's server is no relay and its participant is not behind a non-controlling function.
 pub const GRANT_MAY_HAVE_STOPPED_AT_RELAY: Doubt =
-    Doubt::new(labels::RELAY, |e| only_if(e.leg.is_tagged() || e.leg.is_relay(Side::Server), Undecided));
+    Doubt::new(labels::RELAY, |e| only_if(e.leg.is_served_participant() || e.leg.is_relay(Side::Server), Undecided));
 
 /// With a relay on the leg, another than the leg's server may have to revoke RTP that is sent without the floor. Ruled
 /// out without a relay, and below a non-controlling function, which sends that Floor Revoke by itself (6.5.5.3.9).
@@ -31,7 +31,7 @@ pub const REVOKE_MAY_BE_OWED_ELSEWHERE: Doubt = Doubt::new(labels::RELAY, |e| {
 /// discards the server's answer, and sends no Ack. Ruled out if the participant has never been seen to release, or if
 /// it releases after a Floor Granted with no new request, which shows that it took the grant up.
 pub const RELAY_MAY_HAVE_KEPT_RELEASE: Doubt = Doubt::new(labels::RELAY_KEPT_RELEASE, |e| {
-    let may_be_former_talker = e.leg.is_tagged() && e.has_since(&[Release], e.leg.history().first().at);
+    let may_be_former_talker = e.leg.is_served_participant() && e.has_since(&[Release], e.leg.history().first().at);
     if !may_be_former_talker {
         return RuledOut;
     }
@@ -46,7 +46,8 @@ pub const RELAY_MAY_HAVE_KEPT_RELEASE: Doubt = Doubt::new(labels::RELAY_KEPT_REL
 
 /// What looks like too many repeats of a Floor Release may be answers to the Floor Revokes that a non-controlling
 /// function sends by itself (6.5.5.3.9). Ruled out unless the participant is behind such a function.
-pub const RELEASES_MAY_ANSWER_RELAY: Doubt = Doubt::new(labels::RELAY, |e| only_if(e.leg.is_tagged(), Undecided));
+pub const RELEASES_MAY_ANSWER_RELAY: Doubt =
+    Doubt::new(labels::RELAY, |e| only_if(e.leg.is_served_participant(), Undecided));
 
 /// The leg may not show when a timer started and stopped: a relay drops and adds messages, and a message on MBMS may
 /// have stopped the timer. Ruled out if the suspected party is no relay, and MBMS has not been in use since the
@@ -54,7 +55,8 @@ pub const RELEASES_MAY_ANSWER_RELAY: Doubt = Doubt::new(labels::RELAY, |e| only_
 pub const TIMER_EVENTS_MAY_BE_UNSEEN: Doubt = Doubt::new(labels::RELAY_OR_MBMS, |e| {
     let is_suspected = |side| e.leg.party(side) == e.suspicion.by;
     let is_by_relay = Side::BOTH.iter().any(|&side| e.leg.is_relay(side) && is_suspected(side));
-    let may_use_mbms = e.legs.mbms_at() >= e.evidence_since() - e.in_flight() || e.legs.has_stand_in(e.leg);
+    let may_use_mbms =
+        e.legs.mbms_at() >= e.evidence_since() - e.in_flight() || e.legs.client_is_participating_function(e.leg);
     let is_by_server_at_client_end = e.leg.role(Side::Client) != Role::Participant && is_suspected(Side::Client);
     only_if(is_by_relay || may_use_mbms || is_by_server_at_client_end, Undecided)
 });

@@ -1,17 +1,17 @@
 //! The rules on the capture itself. A fault that has no frame of its own is reported at the last frame.
 
-use super::facts::Reading;
+use super::facts::CaptureFacts;
 use crate::calls::LimitHits;
 use crate::capture::limits::*;
 use crate::capture::time::Stamp;
-use crate::capture::{Summary, link_name};
+use crate::capture::{CaptureSummary, link_name};
 use crate::rule::Rule;
 use crate::rules::info::RuleInfo;
 use crate::rules::raw_finding::RawFinding;
 use crate::rules::severity::Severity;
 use crate::rules::wording::{counted, duration};
 
-impl Reading {
+impl CaptureFacts {
     /// The faults of the capture, in the order in which a stream of findings has them.
     pub fn faults(&self) -> Vec<RawFinding> {
         let mut findings = Vec::new();
@@ -41,8 +41,8 @@ pub const CAPTURE_TRUNCATED: RuleInfo = RuleInfo {
     excuses: "RTP of which only the payload is cut.",
 };
 
-fn capture_truncated(facts: &Reading, findings: &mut Vec<RawFinding>) {
-    let cut = &facts.tally.cut;
+fn capture_truncated(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
+    let cut = &facts.counts.cut;
     if cut.count > 0 {
         let packets = counted(cut.count, "control packet");
         let text = format!("The snap length cut {packets}; what is cut off was not checked. Capture with -s 0");
@@ -64,9 +64,9 @@ pub const CAPTURE_DUPLICATES: RuleInfo = RuleInfo {
     excuses: "A protocol repeat, one message to several recipients, and the two sides of a media relay.",
 };
 
-fn capture_duplicates(facts: &Reading, findings: &mut Vec<RawFinding>) {
+fn capture_duplicates(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
     let repairs = &facts.summary.repairs;
-    if repairs.copies.count == 0 || facts.tally.messages == 0 {
+    if repairs.copies.count == 0 || facts.counts.messages == 0 {
         return;
     }
     let mut text = format!("The capture has {}", counted(repairs.copies.count, "control packet"));
@@ -97,7 +97,7 @@ pub const CAPTURE_DROPS: RuleInfo = RuleInfo {
     excuses: "None.",
 };
 
-fn capture_drops(summary: &Summary, findings: &mut Vec<RawFinding>) {
+fn capture_drops(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
     if summary.totals.dropped > 0 {
         let packets = counted(summary.totals.dropped, "packet");
         let text =
@@ -118,7 +118,7 @@ pub const CAPTURE_CLOCK: RuleInfo = RuleInfo {
     excuses: "Steps of up to 10 ms.",
 };
 
-fn capture_clock_out_of_order(summary: &Summary, findings: &mut Vec<RawFinding>) {
+fn capture_clock_out_of_order(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
     let repairs = &summary.repairs;
     if repairs.moved.count > 0 {
         let text = format!(
@@ -130,7 +130,7 @@ fn capture_clock_out_of_order(summary: &Summary, findings: &mut Vec<RawFinding>)
     }
 }
 
-fn capture_clock_made_up(facts: &Reading, findings: &mut Vec<RawFinding>) {
+fn capture_clock_made_up(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
     // Times that are missing altogether have a finding of their own.
     if facts.frames_without_usable_time() > 0 && facts.summary.clock.untimed == 0 {
         let text = "The times of the frames are made up or too coarse, so timing was not checked".to_owned();
@@ -138,7 +138,7 @@ fn capture_clock_made_up(facts: &Reading, findings: &mut Vec<RawFinding>) {
     }
 }
 
-fn capture_clock_steps_back(summary: &Summary, findings: &mut Vec<RawFinding>) {
+fn capture_clock_steps_back(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
     if let Some((stamp, step)) = summary.clock.first_step {
         let text = format!(
             "Time steps back by {} here ({} in all); the frames were taken in file order",
@@ -149,7 +149,7 @@ fn capture_clock_steps_back(summary: &Summary, findings: &mut Vec<RawFinding>) {
     }
 }
 
-fn capture_clock_missing(summary: &Summary, findings: &mut Vec<RawFinding>) {
+fn capture_clock_missing(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
     if summary.clock.untimed > 0 {
         let frames = counted(summary.clock.untimed, "frame");
         let text = format!("No time is recorded for {frames}, so no deadline passes during them");
@@ -168,8 +168,8 @@ pub const CAPTURE_ONE_DIRECTION: RuleInfo = RuleInfo {
     excuses: "A leg that only listens, and is asked for no Ack.",
 };
 
-fn capture_one_direction(facts: &Reading, findings: &mut Vec<RawFinding>) {
-    let one_way = &facts.shortfall.one_way;
+fn capture_one_direction(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
+    let one_way = &facts.gaps.one_way;
     if one_way.count > 0 {
         let legs = counted(one_way.count, "leg");
         let text = format!("Only one direction of {legs} is in the capture; answers and Acks were not checked there");
@@ -187,7 +187,7 @@ pub const CAPTURE_UNKNOWN_LINK: RuleInfo = RuleInfo {
     excuses: "Frames in which an IP packet is found by its content.",
 };
 
-fn capture_unknown_link(summary: &Summary, findings: &mut Vec<RawFinding>) {
+fn capture_unknown_link(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
     for (&link, &(first, count)) in &summary.skipped.unknown_links {
         if count > 0 {
             let name = link_name(link);
@@ -207,7 +207,7 @@ pub const CAPTURE_UNREAD: RuleInfo = RuleInfo {
     excuses: "A whole IP packet in any wrapping, which is read, and a packet quoted in ICMP.",
 };
 
-fn capture_unread(facts: &Reading, findings: &mut Vec<RawFinding>) {
+fn capture_unread(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
     for (&carrier, &(first, count)) in &facts.summary.skipped.unread {
         if count > 0 {
             let text = format!("Floor control inside {carrier} was not read ({})", counted(count, "frame"));
@@ -234,8 +234,8 @@ pub const CAPTURE_LIMIT: RuleInfo = RuleInfo {
     excuses: "None.",
 };
 
-fn capture_limit(facts: &Reading, findings: &mut Vec<RawFinding>) {
-    let Summary { skipped, repairs, last, .. } = &facts.summary;
+fn capture_limit(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
+    let CaptureSummary { skipped, repairs, last, .. } = &facts.summary;
     // The limit on `what` is `most`, and `count` of the `unit` went unchecked because of it.
     let mut report = |what: &str, most: String, count: u64, unit: &str, stamp: Stamp| {
         if count > 0 {
@@ -243,7 +243,7 @@ fn capture_limit(facts: &Reading, findings: &mut Vec<RawFinding>) {
             findings.push(RawFinding::new(Rule::CaptureLimit, stamp, what, text));
         }
     };
-    for (limit, hits) in facts.excess.iter().flat_map(LimitHits::iter) {
+    for (limit, hits) in facts.limit_hits.iter().flat_map(LimitHits::iter) {
         report(limit.what, limit.most.to_string(), hits.count, limit.loses, hits.first);
     }
     report("headers in one frame", MAX_HEADERS.to_string(), skipped.too_deep, "packet", *last);
@@ -255,13 +255,13 @@ fn capture_limit(facts: &Reading, findings: &mut Vec<RawFinding>) {
     let mib_in_all = MAX_BUFFERED_IN_ALL >> 20;
     let most_buffered = format!("{kib_each} KiB a stream, {mib_in_all} MiB and {MAX_STREAMS} streams in all");
     report("buffered SIP over TCP", most_buffered, skipped.tcp_over_limit, "packet", *last);
-    if repairs.hurried.count > 0 {
+    if repairs.released_early.count > 0 {
         let text = format!(
             "The limit on waiting frames ({} MiB) was reached; for {}, order and copies were mended within less than \
              1 s",
             MAX_WAITING >> 20,
-            counted(repairs.hurried.count, "frame")
+            counted(repairs.released_early.count, "frame")
         );
-        findings.push(RawFinding::new(Rule::CaptureLimit, repairs.hurried.first, "waiting frames", text));
+        findings.push(RawFinding::new(Rule::CaptureLimit, repairs.released_early.first, "waiting frames", text));
     }
 }

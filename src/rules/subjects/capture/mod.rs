@@ -4,5 +4,5 @@ mod facts;
 mod faults;
 mod unchecked;
 
-pub use facts::{Reading, Tally};
+pub use facts::{CaptureFacts, MessageCounts};
 pub use faults::*;

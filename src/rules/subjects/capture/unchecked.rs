@@ -1,6 +1,6 @@
 //! The parts of a capture that were not read, or that some rules could not be applied to.
 
-use super::facts::Reading;
+use super::facts::CaptureFacts;
 use crate::rules::wording::counted;
 
 /// One entry of the report's `not_checked`.
@@ -10,11 +10,11 @@ pub struct UncheckedPart {
     pub description: String,
 }
 
-impl Reading {
+impl CaptureFacts {
     pub fn unchecked(&self) -> Vec<UncheckedPart> {
         let skipped = &self.summary.skipped;
-        let counts = &self.tally;
-        let gaps = &self.shortfall;
+        let counts = &self.counts;
+        let gaps = &self.gaps;
         let of_unknown_links = skipped.unknown_links.values().map(|(_, count)| count).sum();
         // TLS on another port than SIP's may hold anything. It is worth a mention only where the calls' SIP is missing.
         let lacks_sip = counts.messages > 0 && !counts.has_sip;
@@ -35,7 +35,7 @@ impl Reading {
         add("unusable-times", untimed, "frame", " without a usable time (rules on timing)");
         add("sip-under-tls", skipped.sip_tls, "segment", " of SIP under TLS (rules on SDP and the end of a call)");
         add("tls", other_tls, "segment", " of TLS, which may hold the SIP");
-        add("encrypted-esp", skipped.sealed_esp, "ESP packet", " not in the clear, which may hold SIP");
+        add("encrypted-esp", skipped.unreadable_esp, "ESP packet", " not in the clear, which may hold SIP");
         add("compressed-sip", skipped.compressed_sip, "SIP message", " in a compressed WebSocket");
         add("cut-packets", counts.cut.count, "control packet", " cut by the snap length");
         add("encrypted-messages", counts.encrypted, "encrypted message", "");
@@ -47,7 +47,7 @@ impl Reading {
             "leg",
             " with changing SSRCs and no SDP to tell its calls apart (rules on state)",
         );
-        for (name, &count) in &counts.siblings {
+        for (name, &count) in &counts.related_protocols {
             let name = name.escape_ascii();
             add(&format!("app-{name}"), count, "message", &format!(" of the related protocol {name}"));
         }

@@ -6,7 +6,7 @@ use crate::rule::Rule;
 use crate::rules::info::RuleInfo;
 use crate::rules::raw_finding::RawFinding;
 use crate::rules::severity::Severity;
-use crate::wire::{Fault, Kind};
+use crate::wire::{FramingError, Kind};
 
 /// The bit of the subtype that asks for a Floor Ack.
 const ACK_BIT: u8 = 16;
@@ -23,24 +23,26 @@ pub const MALFORMED_MESSAGE: RuleInfo = RuleInfo {
               SSRCs.",
 };
 
-pub(super) fn malformed_message(check: &mut CodingCheck<'_>, fault: Fault) {
+pub(super) fn malformed_message(check: &mut CodingCheck<'_>, fault: FramingError) {
     let (subject, clause) = match fault {
-        Fault::Version(_) => ("version", "8.1.2"),
-        Fault::LengthInOctets { .. } => ("length in octets", "8.1.2"),
-        Fault::LengthOverrun { .. } | Fault::LengthTooSmall { .. } | Fault::Trailing { .. } => ("length", "8.1.2"),
-        Fault::FieldOverrun { .. } | Fault::FieldLength { .. } => ("field length", "8.1.3"),
+        FramingError::Version(_) => ("version", "8.1.2"),
+        FramingError::LengthInOctets { .. } => ("length in octets", "8.1.2"),
+        FramingError::LengthOverrun { .. } | FramingError::LengthTooSmall { .. } | FramingError::Trailing { .. } => {
+            ("length", "8.1.2")
+        }
+        FramingError::FieldOverrun { .. } | FramingError::FieldLength { .. } => ("field length", "8.1.3"),
     };
     // A length in octets affects every message alike, so that naming each type would only split the findings.
-    let affects_all_types = matches!(fault, Fault::LengthInOctets { .. });
+    let affects_all_types = matches!(fault, FramingError::LengthInOctets { .. });
     let name = if affects_all_types { "The message" } else { check.message.nominal_kind().name() };
     let text = format!("{name} is malformed: {}", describe_fault(fault));
     check.report(RawFinding { clause, ..check.finding(Rule::MalformedMessage, subject, text) });
 }
 
-fn describe_fault(fault: Fault) -> String {
+fn describe_fault(fault: FramingError) -> String {
     match fault {
-        Fault::Version(version) => format!("at offset 0 the version should be 2 and is {version}"),
-        Fault::LengthInOctets { simulator } => {
+        FramingError::Version(version) => format!("at offset 0 the version should be 2 and is {version}"),
+        FramingError::LengthInOctets { simulator } => {
             let cause = if simulator {
                 "the output of NIST's psc-ns3 simulator; read it with --dialect psc-ns3"
             } else {
@@ -48,23 +50,23 @@ fn describe_fault(fault: Fault) -> String {
             };
             format!("at offset 2 the length should count 32-bit words and counts octets. Likely cause: {cause}")
         }
-        Fault::LengthOverrun { declared, left } => format!(
+        FramingError::LengthOverrun { declared, left } => format!(
             "at offset 2 the length declares {declared} octets, and the datagram has {left}. Likely cause: the count \
              of words is not reduced by one, or counts a field that was left out"
         ),
-        Fault::LengthTooSmall { declared } => format!(
+        FramingError::LengthTooSmall { declared } => format!(
             "at offset 2 the length should declare at least 12 octets and declares {declared}. Likely cause: it is \
              never filled in"
         ),
-        Fault::Trailing { offset, count } => format!(
+        FramingError::Trailing { offset, count } => format!(
             "at offset {offset} the datagram should end or another message start, and {count} other octets follow. \
              Likely cause: the length leaves out the header or the padding"
         ),
-        Fault::FieldOverrun { id, offset, declared, left } => format!(
+        FramingError::FieldOverrun { id, offset, declared, left } => format!(
             "at offset {offset} field {id} declares {declared} octets, and {left} are left. Likely cause: a wrong \
              field length, or an earlier field that is not padded"
         ),
-        Fault::FieldLength { name, offset, expected, found } => format!(
+        FramingError::FieldLength { name, offset, expected, found } => format!(
             "at offset {offset} {name} should have {expected} octets and has {found}. Likely cause: a length that \
              counts id or padding, or a private coding"
         ),

@@ -40,7 +40,7 @@ pub fn check(on_leg: &MessageOnLeg<'_>, release: Option<u8>, report: &mut dyn Fn
     }
     values::invalid_field_value(check);
     // The parser says whether any field needs a closer look, which spares most messages a second walk.
-    if message.unusual {
+    if message.has_unusual_field {
         for field in message.fields() {
             match fields::definition_in_release(check, &field) {
                 Some(definition) => values::invalid_field_value_by_shape(check, &field, definition),

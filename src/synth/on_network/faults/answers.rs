@@ -4,14 +4,14 @@ use crate::capture::time::SECOND;
 use crate::machine::{Event, Timer, general, participant, towards};
 use crate::synth::fault::{Fault::*, OVERRUN};
 use crate::synth::form::Form;
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
-use crate::synth::world::{Happening, Owner};
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
+use crate::synth::world::{SimulationEvent, TimerOwner};
 use crate::wire::{Kind, cause};
 
-impl Call {
+impl SimulatedCall {
     /// The faults of not answering. Says whether the message is dropped.
-    pub fn overhears(&mut self, index: usize, message: &Message) -> bool {
+    pub fn overhears(&mut self, index: usize, message: &SimulatedMessage) -> bool {
         let (now, state, plan) = (self.world.now, self.server.towards[index], &self.world.plan);
         // What it asks for itself, it is told.
         if message.kind != Kind::Ack {
@@ -67,7 +67,7 @@ impl Call {
         let answer = if self.world.plant_form(Form::DenyOnFreeFloor, index, is_sure) {
             self.denial(index)
         } else if self.world.plant_form(Form::QueuedOnFreeFloor, index, is_sure) {
-            Message { position: Some(1), ..self.server_message(Kind::PositionInfo, index, false) }
+            SimulatedMessage { position: Some(1), ..self.server_message(Kind::PositionInfo, index, false) }
         } else {
             return false;
         };
@@ -75,8 +75,8 @@ impl Call {
             self.hold_button(index);
             if answer.kind == Kind::PositionInfo {
                 // The user gives up before an Idle could look like a queue that was dropped.
-                self.world.stop(Owner::General, Timer::T7);
-                self.world.after(2 * SECOND, Happening::Button(index, Event::LetGo));
+                self.world.stop(TimerOwner::General, Timer::T7);
+                self.world.after(2 * SECOND, SimulationEvent::Button(index, Event::LetGo));
             }
         }
         self.server_sends(index, answer, true);
@@ -86,7 +86,7 @@ impl Call {
     /// The fault of denying a listener that has not asked.
     pub fn denies_unasked(&mut self, talker: usize) {
         let now = self.world.now;
-        let Some(index) = self.witness(talker, towards::TAKEN) else { return };
+        let Some(index) = self.next_captured_participant(talker, towards::TAKEN) else { return };
         let is_sure = self.server.has_left_alone(index, now)
             && now - self.server.last_asked_at[index] > 4 * SECOND
             && self.server.has_talked(talker, now - SECOND);
@@ -99,8 +99,8 @@ impl Call {
         }
     }
 
-    fn denial(&mut self, index: usize) -> Message {
-        Message { cause: Some(cause::DENY_ANOTHER_HAS_FLOOR), ..self.server_message(Kind::Deny, index, false) }
+    fn denial(&mut self, index: usize) -> SimulatedMessage {
+        SimulatedMessage { cause: Some(cause::DENY_ANOTHER_HAS_FLOOR), ..self.server_message(Kind::Deny, index, false) }
     }
 
     /// The faults that begin when a request is put in the queue, at `place` from 0.
@@ -128,7 +128,7 @@ impl Call {
             self.hold_button(index);
             self.keep_talking(talker, 5 * SECOND);
             for (seconds, asker) in [(1, ahead), (2, index), (3, ahead), (4, index)] {
-                self.world.after(seconds * SECOND, Happening::Button(asker, Event::AskPosition));
+                self.world.after(seconds * SECOND, SimulationEvent::Button(asker, Event::AskPosition));
             }
         }
     }

@@ -5,12 +5,12 @@ use crate::machine::participant::*;
 use crate::machine::{Event, State, Timer, towards};
 use crate::synth::fault::{Fault, Fault::*, OVERRUN};
 use crate::synth::form::Form;
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
-use crate::synth::world::Happening;
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
+use crate::synth::world::SimulationEvent;
 use crate::wire::{Kind, source};
 
-impl Call {
+impl SimulatedCall {
     /// The fault in, or in the handling of, the message that a client in state `before` is about to send.
     pub fn client_defect(&mut self, index: usize, kind: Kind, before: State, event: Event) -> Option<Fault> {
         let is_repeat = matches!(event, Event::Expire(Timer::T100 | Timer::T101 | Timer::T104));
@@ -80,7 +80,7 @@ impl Call {
     }
 
     /// The faults of a revoked talker: it talks on, or it stops without a Release.
-    pub fn disregards_revoke(&mut self, index: usize, revoke: &Message) -> bool {
+    pub fn disregards_revoke(&mut self, index: usize, revoke: &SimulatedMessage) -> bool {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         match client.misbehaving {
             Some((RevokeIgnored | SpeechLeaked, _)) if world.now < client.speaks_until => return true,
@@ -100,7 +100,7 @@ impl Call {
         // Its next request shows that it has stayed in the call.
         let calm = world.period(Timer::T3) + 4 * SECOND;
         if world.stage(calm) {
-            world.after(calm, Happening::Button(index, Event::Press));
+            world.after(calm, SimulationEvent::Button(index, Event::Press));
         }
         client.state = NO_PERMISSION;
         self.make_plans(index);
@@ -108,7 +108,12 @@ impl Call {
     }
 
     /// What becomes of the Ack that a client owes for a message, if it owes one.
-    pub fn spoil_ack(&mut self, index: usize, message: &Message, ack: Option<Message>) -> Option<Message> {
+    pub fn spoil_ack(
+        &mut self,
+        index: usize,
+        message: &SimulatedMessage,
+        ack: Option<SimulatedMessage>,
+    ) -> Option<SimulatedMessage> {
         let (world, client) = (&mut self.world, &mut self.clients[index]);
         let heard = (message.kind, message.about);
         client.misbehaving.take_if(|(fault, _)| *fault == MissingAck && client.last_heard != heard);
@@ -120,9 +125,9 @@ impl Call {
         }
         let ack = ack.filter(|_| client.misbehaving != Some((MissingAck, message.kind)))?;
         Some(if defect == Some(AckTypeMismatch) {
-            Message::ack_for(Kind::Release, source::PARTICIPANT)
+            SimulatedMessage::ack_for(Kind::Release, source::PARTICIPANT)
         } else if world.plant(AckSourceMismatch, index, true) {
-            Message::ack_for(message.kind, source::CONTROLLING)
+            SimulatedMessage::ack_for(message.kind, source::CONTROLLING)
         } else {
             ack
         })
@@ -136,7 +141,7 @@ impl Call {
             && self.server.has_left_alone(index, world.now);
         if world.plant(MediaWithoutFloor, index, has_plainly_ended) {
             (client.speaks_until, client.pause, client.burst_at) = (world.now + 2 * SECOND, (0, 0), None);
-            world.after(3 * SECOND, Happening::User(index, client.plans));
+            world.after(3 * SECOND, SimulationEvent::User(index, client.plans));
             // It has more than one packet ready, so a quick Revoke does not leave a lone one.
             self.speak(index);
             self.speak(index);
@@ -146,9 +151,9 @@ impl Call {
             return true;
         }
         if self.world.plant(WrongDirection, index, true) {
-            self.client_sends(index, Message { number: Some(1), ..Message::new(Kind::Idle) });
+            self.client_sends(index, SimulatedMessage { number: Some(1), ..SimulatedMessage::new(Kind::Idle) });
         } else if self.world.plant(UnsolicitedAck, index, true) {
-            self.client_sends(index, Message::ack_for(Kind::Release, source::PARTICIPANT));
+            self.client_sends(index, SimulatedMessage::ack_for(Kind::Release, source::PARTICIPANT));
         }
         false
     }
@@ -190,7 +195,7 @@ impl Call {
                 self.server.has_talked(index, self.world.now - SECOND),
             )
         {
-            self.client_sends(index, Message::new(Kind::PositionRequest));
+            self.client_sends(index, SimulatedMessage::new(Kind::PositionRequest));
         }
     }
 }

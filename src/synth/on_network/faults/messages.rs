@@ -4,11 +4,11 @@ use crate::capture::time::SECOND;
 use crate::machine::{Timer, participant, towards};
 use crate::synth::fault::Fault::*;
 use crate::synth::form::Form;
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::wire::Kind;
 
-impl Call {
+impl SimulatedCall {
     /// The faults of not sending a message.
     pub fn withholds(&mut self, index: usize, kind: Kind) -> bool {
         if kind != Kind::Idle {
@@ -19,7 +19,7 @@ impl Call {
     }
 
     /// Gives a message on its way to a participant the planted defect, or marks it for the client to misbehave on.
-    pub fn spoil(&mut self, index: usize, message: &mut Message) {
+    pub fn spoil(&mut self, index: usize, message: &mut SimulatedMessage) {
         let (link, kind, now) = (self.upper_link(index), message.kind, self.world.now);
         let (world, server, client) = (&mut self.world, &mut self.server, &self.clients[index]);
         let last_at = std::mem::replace(&mut server.last_sent_at[index], now);

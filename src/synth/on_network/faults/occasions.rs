@@ -2,11 +2,11 @@
 
 use crate::capture::time::SECOND;
 use crate::machine::{States, participant};
-use crate::synth::on_network::call::Call;
+use crate::synth::on_network::call::SimulatedCall;
 
-impl Call {
+impl SimulatedCall {
     /// The first participant after `index` whose leg is captured and in one of these states.
-    pub fn witness(&self, index: usize, states: States) -> Option<usize> {
+    pub fn next_captured_participant(&self, index: usize, states: States) -> Option<usize> {
         let mut others = (1..self.people.len()).map(|step| (index + step) % self.people.len());
         others.find(|&other| self.world.links[other].tap.is_some() && self.server.towards[other] & states != 0)
     }

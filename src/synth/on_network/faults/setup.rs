@@ -3,15 +3,15 @@
 use crate::capture::time::{Nanos, SECOND};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
-use crate::synth::on_network::call::Call;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::plan::Signalling;
-use crate::synth::world::Way;
+use crate::synth::world::LinkDirection;
 use crate::wire::Kind;
 
 /// Longer than the repeats of a Floor Request should take (11.1.1).
 const DEAFNESS: Nanos = 7 * SECOND;
 
-impl Call {
+impl SimulatedCall {
     /// The form of the fault, if it is still to be committed and this is its culprit.
     pub fn pending_form(&self, index: usize) -> Option<Form> {
         self.world.plan.chosen_form().filter(|_| index == self.culprit && self.world.planting.is_pending())
@@ -35,11 +35,11 @@ impl Call {
     }
 
     /// The fault of sending floor control, from this message on, to another port than SDP says.
-    pub fn misdirect(&mut self, index: usize, way: Way) {
+    pub fn misdirect(&mut self, index: usize, way: LinkDirection) {
         let Some(form) = self.pending_form(index) else { return };
         let is_heard = match (form, way) {
-            (Form::ClientToAudioPort, Way::Up) => true,
-            (Form::ClientToClosedPort, Way::Up) | (Form::ServerToClosedPort, Way::Down) => false,
+            (Form::ClientToAudioPort, LinkDirection::Up) => true,
+            (Form::ClientToClosedPort, LinkDirection::Up) | (Form::ServerToClosedPort, LinkDirection::Down) => false,
             _ => return,
         };
         if self.world.plant_form(form, index, true) {

@@ -4,18 +4,18 @@ use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::{Event, participant, towards};
 use crate::synth::fault::Fault;
 use crate::synth::form::{Form, Hop, Stretch};
-use crate::synth::on_network::call::Call;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::on_network::spoiled_burst::SpoiledBurst;
 use crate::synth::plan::Signalling;
 use crate::synth::speech::Speech;
-use crate::synth::world::Happening;
+use crate::synth::world::SimulationEvent;
 use crate::wire::Kind;
 
 /// How long a talker goes on once a staged fault has begun, and how long an intruder speaks.
 const STAGED_TALK: Nanos = 4 * SECOND;
 const INTRUSION: Nanos = 2 * SECOND;
 
-impl Call {
+impl SimulatedCall {
     /// Whether this form of fault has been planted in the burst of this packet.
     pub fn is_spoiled(&self, form: Form, speech: &Speech) -> bool {
         self.spoiled.is_some_and(|it| it.covers(speech)) && self.world.plan.chosen_form() == Some(form)
@@ -118,7 +118,7 @@ impl Call {
         let link = match form {
             _ if state & (towards::IDLE | towards::TAKEN) == 0 => None,
             Form::IntruderForwarded => {
-                self.witness(index, towards::ACTIVE).map(|it| if is_captured { index } else { it })
+                self.next_captured_participant(index, towards::ACTIVE).map(|it| if is_captured { index } else { it })
             }
             // On a free floor, only the RTP of the one who has released it draws a Revoke (6.3.5.3.8).
             Form::ServerTolerates if state == towards::IDLE && self.server.released_by != Some(index) => None,
@@ -139,7 +139,7 @@ impl Call {
         (client.speaks_until, client.burst_at) = (now + INTRUSION, None);
         if form == Form::IntruderForwarded {
             client.misbehaving = Some((Fault::SpeechLeaked, Kind::Revoke));
-            self.world.after(INTRUSION + 100 * MILLI, Happening::Button(index, Event::LetGo));
+            self.world.after(INTRUSION + 100 * MILLI, SimulationEvent::Button(index, Event::LetGo));
         }
         self.spoiled = self.speak(index).as_ref().map(SpoiledBurst::of);
         true

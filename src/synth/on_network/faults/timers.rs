@@ -3,12 +3,12 @@
 use crate::machine::Timer::{self, *};
 use crate::machine::{Event, participant, towards};
 use crate::synth::form::Form;
-use crate::synth::on_network::call::Call;
-use crate::synth::world::{Owner, Trial};
+use crate::synth::on_network::call::SimulatedCall;
+use crate::synth::world::{TimerOwner, Trial};
 
-impl Call {
+impl SimulatedCall {
     /// The timer that is to be at fault has been started by `event`.
-    pub fn try_timer(&mut self, owner: Owner, event: Event) {
+    pub fn try_timer(&mut self, owner: TimerOwner, event: Event) {
         let (Some(timer), Some(link)) = (self.world.plan.faulty_timer(), self.link_of(owner)) else { return };
         let is_in = |states| self.clients[link].state & states != 0;
         let is_possible = match timer {
@@ -40,15 +40,18 @@ impl Call {
     }
 
     /// The link on which an expiry of this owner's would send.
-    fn link_of(&self, owner: Owner) -> Option<usize> {
+    fn link_of(&self, owner: TimerOwner) -> Option<usize> {
         match owner {
-            Owner::Client(index) | Owner::Towards(index) | Owner::Talker(index) | Owner::Session(index) => Some(index),
-            Owner::Dual => self.server.overriding,
-            Owner::General => {
-                let witness = self.witness(self.culprit, towards::IDLE).unwrap_or(self.culprit);
+            TimerOwner::Client(index)
+            | TimerOwner::Towards(index)
+            | TimerOwner::Talker(index)
+            | TimerOwner::Session(index) => Some(index),
+            TimerOwner::Dual => self.server.overriding,
+            TimerOwner::General => {
+                let witness = self.next_captured_participant(self.culprit, towards::IDLE).unwrap_or(self.culprit);
                 Some(witness).filter(|&it| self.clients[it].state & participant::ACTIVE != 0)
             }
-            Owner::Mbms => Some(2 * self.people.len() + 1),
+            TimerOwner::Mbms => Some(2 * self.people.len() + 1),
         }
     }
 

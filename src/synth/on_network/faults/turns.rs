@@ -4,18 +4,18 @@ use crate::capture::time::SECOND;
 use crate::machine::{Event, State, States, Timer, participant, towards};
 use crate::synth::fault::{Fault::*, OVERRUN};
 use crate::synth::form::Form;
-use crate::synth::message::{Message, in_emergency};
-use crate::synth::on_network::call::Call;
+use crate::synth::message::{SimulatedMessage, in_emergency};
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::person::Person;
-use crate::synth::world::Happening;
+use crate::synth::world::SimulationEvent;
 use crate::wire::Kind;
 
 const LISTENING: States = towards::IDLE | towards::TAKEN;
 
-impl Call {
+impl SimulatedCall {
     /// The faults that begin with a grant: a listener who is not told, or told of another type of call, and a talker
     /// who is never stopped.
-    pub fn spoil_turn(&mut self, index: usize, granted: &mut Message) {
+    pub fn spoil_turn(&mut self, index: usize, granted: &mut SimulatedMessage) {
         if self.world.plan.anywhere {
             // What is left of the fault of repeating Floor Idle under one number.
             self.server.lapses.keep_number_for(0);
@@ -27,7 +27,7 @@ impl Call {
         let state = self.clients[index].state;
         let is_awaited =
             is_uncontested && state == participant::PENDING_REQUEST && self.server.towards[index] == towards::IDLE;
-        if let Some(other) = self.witness(index, LISTENING) {
+        if let Some(other) = self.next_captured_participant(index, LISTENING) {
             let is_sure = is_uncontested
                 && other == (index + 1) % self.people.len()
                 && self.server.has_left_alone(other, now)
@@ -64,7 +64,7 @@ impl Call {
     }
 
     /// The faults of announcing another talker than the one at `index`, and of announcing it to itself.
-    pub fn spoil_announcement(&mut self, index: usize, taken: &mut Message) {
+    pub fn spoil_announcement(&mut self, index: usize, taken: &mut SimulatedMessage) {
         if !self.world.is_armed() {
             return;
         }
@@ -73,7 +73,7 @@ impl Call {
             && self.are_all_placed()
             && self.is_sole_requester(index)
             && self.is_long_free();
-        if let Some(other) = self.witness(index, LISTENING)
+        if let Some(other) = self.next_captured_participant(index, LISTENING)
             && server.towards[named] & towards::HOLDING == 0
             && self.world.plant(TakenWrongParty, other, is_sure && server.has_held[named])
         {
@@ -108,7 +108,7 @@ impl Call {
             && self.clients[index].state == participant::HAS_PERMISSION
             && self.is_uncontested(index)
             && self.are_all_placed();
-        if let Some(other) = self.witness(index, towards::TAKEN)
+        if let Some(other) = self.next_captured_participant(index, towards::TAKEN)
             && self.world.plant_form(Form::IdleInMidBurst, other, is_sure)
         {
             self.misinform(Kind::Idle, index, towards::TAKEN);
@@ -139,7 +139,7 @@ impl Call {
         if !self.server.queue.is_empty() {
             return self.drops_queue(index, is_released);
         }
-        let Some(other) = self.witness(index, towards::TAKEN) else { return };
+        let Some(other) = self.next_captured_participant(index, towards::TAKEN) else { return };
         let is_sure = is_released
             && self.clients[other].state == participant::NO_PERMISSION
             && self.server.has_left_alone(other, now)
@@ -155,7 +155,7 @@ impl Call {
             self.world.planting.mark_next(index);
         }
         if self.world.stage(4 * SECOND) {
-            self.world.after(4 * SECOND, Happening::Button(index, Event::Press));
+            self.world.after(4 * SECOND, SimulationEvent::Button(index, Event::Press));
         }
     }
 
@@ -167,7 +167,7 @@ impl Call {
             && self.server.has_left_alone(overriding, now)
             && self.server.has_listened[first];
         let witness = Some(first).filter(|&first| self.world.links[first].tap.is_some());
-        let Some(link) = witness.or(self.witness(overriding, towards::TAKEN)) else { return false };
+        let Some(link) = witness.or(self.next_captured_participant(overriding, towards::TAKEN)) else { return false };
         if first == overriding || !self.world.plant(DualFloorIndicator, link, is_sure) {
             return false;
         }
@@ -215,7 +215,7 @@ impl Call {
         }
         self.misinform(Kind::Taken, named, towards::IDLE);
         self.world.stage(3 * SECOND);
-        self.world.after(2 * SECOND, Happening::Remind);
+        self.world.after(2 * SECOND, SimulationEvent::Remind);
         true
     }
 

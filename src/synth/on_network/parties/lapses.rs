@@ -4,7 +4,7 @@ use crate::capture::time::Nanos;
 use crate::machine::Timer;
 
 #[derive(Default)]
-pub struct Lapses {
+pub struct OngoingFaults {
     /// Whom it sends nothing, and until when.
     mute: Option<(usize, Nanos)>,
     /// Whom it sends no Floor Idle.
@@ -19,7 +19,7 @@ pub struct Lapses {
     stuck_idles: u32,
 }
 
-impl Lapses {
+impl OngoingFaults {
     pub fn mute(&mut self, index: usize, until: Nanos) {
         self.mute = Some((index, until));
     }

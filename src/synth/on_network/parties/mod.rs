@@ -7,6 +7,6 @@ mod relay;
 mod server;
 
 pub use client::Client;
-pub use outlet::Outlet;
+pub use outlet::DownlinkMedia;
 pub use relay::Relay;
 pub use server::{Server, Talker, Unacknowledged};

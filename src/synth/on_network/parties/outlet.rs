@@ -12,7 +12,7 @@ struct Held {
 }
 
 #[derive(Default)]
-pub struct Outlet {
+pub struct DownlinkMedia {
     /// The SSRC that takes the place of the talkers'.
     ssrc: Option<u32>,
     /// Where its own numbers and timestamps begin, if it has its own, and the latest number of each SSRC.
@@ -28,7 +28,7 @@ pub struct Outlet {
     has_forwarded: bool,
 }
 
-impl Outlet {
+impl DownlinkMedia {
     /// `ssrc` is the forwarder's, if it may put that in; `may_hold` says that it may hold packets back.
     pub fn new(world: &mut World, ssrc: Option<u32>, may_hold: bool) -> Self {
         let (habits, rng) = (&world.habits, &mut world.side_rng);

@@ -1,7 +1,7 @@
 //! The participating or non-controlling function between the clients and the server.
 
 use crate::machine::{State, mbms, relay};
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::world::World;
 
 pub struct Relay {
@@ -37,7 +37,7 @@ impl Relay {
         self.first_reference + index as u32
     }
 
-    pub fn participant(&self, message: &Message) -> Option<usize> {
+    pub fn participant(&self, message: &SimulatedMessage) -> Option<usize> {
         message.reference.map(|reference| (reference - self.first_reference) as usize)
     }
 }

@@ -1,10 +1,10 @@
 //! The controlling function.
 
 use super::client::Client;
-use super::lapses::Lapses;
+use super::lapses::OngoingFaults;
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, general, towards};
-use crate::synth::message::Message;
+use crate::synth::message::SimulatedMessage;
 use crate::synth::person::Person;
 use crate::synth::plan::Ports;
 use crate::synth::world::World;
@@ -22,7 +22,7 @@ pub struct Talker {
 /// A message that will be sent again unless it is acknowledged first.
 #[derive(Clone)]
 pub struct Unacknowledged {
-    pub message: Message,
+    pub message: SimulatedMessage,
     pub sends: u32,
     pub due: Nanos,
 }
@@ -56,7 +56,7 @@ pub struct Server {
     pub last_sent_at: Vec<Nanos>,
     pub last_asked_at: Vec<Nanos>,
     pub last_numbers: Vec<Option<u16>>,
-    pub lapses: Lapses,
+    pub lapses: OngoingFaults,
 }
 
 impl Server {
@@ -88,7 +88,7 @@ impl Server {
             revoked_at: 0,
             has_listened: vec![false; size],
             has_held: vec![false; size],
-            lapses: Lapses::default(),
+            lapses: OngoingFaults::default(),
         }
     }
 

@@ -2,14 +2,14 @@
 
 use crate::machine::{Event, Facts, Guard, Row, State, Timer, dual, general, towards};
 use crate::synth::form::Form;
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::on_network::parties::Talker;
 use crate::synth::plan::Talkers;
-use crate::synth::world::Owner;
+use crate::synth::world::TimerOwner;
 use crate::wire::{Kind, cause};
 
-impl Call {
+impl SimulatedCall {
     /// Hands an event about a participant to the dual floor or the general machine.
     pub fn pass_on(&mut self, index: usize, event: Event, facts: Facts) {
         if self.server.overriding == Some(index) {
@@ -36,13 +36,13 @@ impl Call {
         }
     }
 
-    pub fn server_timer(&mut self, owner: Owner, event: Event) {
+    pub fn server_timer(&mut self, owner: TimerOwner, event: Event) {
         match (owner, event) {
-            (Owner::Talker(index), Event::Expire(timer))
+            (TimerOwner::Talker(index), Event::Expire(timer))
                 if self.server.lapses.neglects(index, timer, self.world.now) => {}
-            (Owner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
-            (Owner::Towards(index), _) => drop(self.towards_event(index, event, false)),
-            (Owner::Dual, _) => {
+            (TimerOwner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
+            (TimerOwner::Towards(index), _) => drop(self.towards_event(index, event, false)),
+            (TimerOwner::Dual, _) => {
                 self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event))
             }
             _ if self.server.talkers.is_empty()
@@ -118,7 +118,7 @@ impl Call {
             self.server.revoke_cause =
                 row.cause.filter(|_| next == Some(Event::EnterRevoke)).unwrap_or(self.server.revoke_cause);
             self.world.run_timers(row, |timer| {
-                if matches!(timer, Timer::T4 | Timer::T7) { Owner::General } else { Owner::Talker(index) }
+                if matches!(timer, Timer::T4 | Timer::T7) { TimerOwner::General } else { TimerOwner::Talker(index) }
             });
             if row.passes && event == Event::Receive(Kind::Request) {
                 self.dual(index, dual::START_STOP, event);
@@ -140,7 +140,7 @@ impl Call {
     pub fn stop_talk_timers(&mut self, index: usize) {
         [Timer::T1, Timer::T2, Timer::T3, Timer::T20]
             .into_iter()
-            .for_each(|timer| self.world.stop(Owner::Talker(index), timer));
+            .for_each(|timer| self.world.stop(TimerOwner::Talker(index), timer));
     }
 
     /// Sends one message of a row of the general machine, about a participant.
@@ -173,7 +173,7 @@ impl Call {
                 }
             }
             Kind::Idle | Kind::ReleaseMulti => self.tell_all(&message, None, row.guard == Some(Guard::Dual), false),
-            _ => self.tell(index, Message { cause: message.cause.or(row.cause), ..message }),
+            _ => self.tell(index, SimulatedMessage { cause: message.cause.or(row.cause), ..message }),
         }
     }
 
@@ -186,7 +186,7 @@ impl Call {
 
     fn dual(&mut self, index: usize, state: State, event: Event) {
         let Some(row) = dual::MACHINE.step(state, event, Facts::NONE) else { return };
-        self.world.run_timers(row, |_| Owner::Dual);
+        self.world.run_timers(row, |_| TimerOwner::Dual);
         let goes_on = row.next(state) == dual::TAKEN;
         self.server.overriding = goes_on.then_some(index);
         if state == dual::START_STOP {
@@ -201,7 +201,7 @@ impl Call {
             let marked = !is_closing_notice && !is_planted;
             let message = self.server_message(kind, if is_closing_notice { first } else { index }, marked);
             match kind {
-                Kind::Revoke => self.tell(index, Message { cause: Some(cause::REVOKE_TOO_LONG), ..message }),
+                Kind::Revoke => self.tell(index, SimulatedMessage { cause: Some(cause::REVOKE_TOO_LONG), ..message }),
                 Kind::Granted => self.tell(index, message),
                 _ if is_closing_notice => self.tell(index, message),
                 _ => self.tell_all(&message, Some(index), true, kind == Kind::Taken),

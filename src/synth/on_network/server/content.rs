@@ -1,18 +1,18 @@
 //! The content of the server's messages.
 
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::person::Person;
 use crate::synth::plan::Talkers;
 use crate::wire::{Kind, NOT_QUEUED, indicator};
 
-impl Call {
-    pub fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> Message {
+impl SimulatedCall {
+    pub fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> SimulatedMessage {
         let (plan, server) = (&self.world.plan, &mut self.server);
         let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
         bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
-        let mut message = Message { indicator: bits, ..Message::new(kind) };
+        let mut message = SimulatedMessage { indicator: bits, ..SimulatedMessage::new(kind) };
         if kind.is_idle_or_taken() {
             server.number = server.number.wrapping_add(u16::from(!server.lapses.keeps_number()));
             message.number = Some(server.number);

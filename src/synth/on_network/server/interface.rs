@@ -3,23 +3,23 @@
 use crate::capture::time::SECOND;
 use crate::machine::{Event, Facts, Guard, Row, general, towards};
 use crate::synth::form::Form;
-use crate::synth::message::Message;
-use crate::synth::on_network::call::Call;
+use crate::synth::message::SimulatedMessage;
+use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::packet::Packet;
 use crate::synth::person::HIGH_PRIORITY;
 use crate::synth::plan::{Talkers, Topology};
 use crate::synth::speech::Speech;
-use crate::synth::world::{Owner, Way};
+use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, indicator, source};
 
 const QUEUE_SIZE: usize = 3;
 const MULTI_TALKERS: usize = 2;
 
-impl Call {
+impl SimulatedCall {
     /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
-    pub fn server_sends(&mut self, index: usize, mut message: Message, tagged: bool) {
+    pub fn server_sends(&mut self, index: usize, mut message: SimulatedMessage, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
-        message.ssrc = self.header_ssrc(index, Way::Down);
+        message.ssrc = self.header_ssrc(index, LinkDirection::Down);
         if self.withholds(index, kind) {
             return;
         }
@@ -36,23 +36,26 @@ impl Call {
         message.reference =
             (tagged && self.world.plan.topology == Topology::NonControlling).then(|| self.relay.reference(index));
         self.await_ack(index, &message, 1);
-        self.misdirect(index, Way::Down);
+        self.misdirect(index, LinkDirection::Down);
         self.world.send(
             link,
-            Way::Down,
-            Message { truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 }, ..message },
+            LinkDirection::Down,
+            SimulatedMessage {
+                truth: if tagged && kind != Kind::Ack { self.server.towards[index] } else { 0 },
+                ..message
+            },
         );
     }
 
     fn towards_step(&mut self, index: usize, event: Event, facts: Facts) -> Option<&'static Row> {
         let row = towards::MACHINE.step(self.server.towards[index], event, facts)?;
         self.server.towards[index] = row.next(self.server.towards[index]);
-        self.world.run_timers(row, |_| Owner::Towards(index));
+        self.world.run_timers(row, |_| TimerOwner::Towards(index));
         Some(row)
     }
 
     /// Steps the machine towards a participant with a message from above; says whether that sends it.
-    pub fn accepts(&mut self, index: usize, message: &Message, dual: bool) -> bool {
+    pub fn accepts(&mut self, index: usize, message: &SimulatedMessage, dual: bool) -> bool {
         let is_marked = message.indicator & indicator::DUAL_FLOOR != 0;
         let dual = dual && (is_marked || self.server.hears_dual[index]);
         let facts = Facts::NONE
@@ -65,14 +68,14 @@ impl Call {
         sends
     }
 
-    pub fn tell(&mut self, index: usize, message: Message) {
+    pub fn tell(&mut self, index: usize, message: SimulatedMessage) {
         if self.accepts(index, &message, false) {
             self.server_sends(index, message, true);
         }
     }
 
     /// Tells everyone but one. A non-controlling function gets one copy, or none if it has the grant to go by.
-    pub fn tell_all(&mut self, message: &Message, except: Option<usize>, dual: bool, by_grant: bool) {
+    pub fn tell_all(&mut self, message: &SimulatedMessage, except: Option<usize>, dual: bool, by_grant: bool) {
         let has_trunk = self.world.plan.topology == Topology::NonControlling && message.kind != Kind::ReleaseMulti;
         for index in (0..self.people.len()).filter(|&index| Some(index) != except) {
             if self.accepts(index, message, dual) && !has_trunk {
@@ -123,7 +126,7 @@ impl Call {
         }
     }
 
-    fn server_reads(&mut self, index: usize, message: &Message) {
+    fn server_reads(&mut self, index: usize, message: &SimulatedMessage) {
         if let Some(resumes) = message.resumes {
             return self.outlets[index].on_flow_control(resumes);
         }
@@ -192,7 +195,7 @@ impl Call {
             .with(Guard::Dual, server.overriding.is_some());
         let Some(row) = self.towards_step(index, event, facts) else { return false };
         if ack && row.acks {
-            self.server_sends(index, Message::ack_for(Kind::Release, source::CONTROLLING), true);
+            self.server_sends(index, SimulatedMessage::ack_for(Kind::Release, source::CONTROLLING), true);
         }
         if event == Event::Receive(Kind::Release) {
             self.server.queue.retain(|&queued| queued != index);
@@ -216,7 +219,7 @@ impl Call {
             let about = self.server.talkers.last().map_or(index, |talker| talker.index);
             let about = if kind == Kind::Taken { about } else { index };
             let message = self.server_message(kind, about, false);
-            self.server_sends(index, Message { cause: row.cause.or(message.cause), ..message }, true);
+            self.server_sends(index, SimulatedMessage { cause: row.cause.or(message.cause), ..message }, true);
         }
         if row.passes && !(event == Event::Receive(Kind::Release) && self.drains(index)) {
             self.pass_on(index, event, facts);
