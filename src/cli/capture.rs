@@ -50,12 +50,12 @@ impl Capture {
         matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
     }
 
-    pub fn analyse(&self, options: &Options, request: Request<'_>, crew: &RunContext) -> Outcome {
+    pub fn analyse(&self, options: &Options, request: Request<'_>, context: &RunContext) -> Outcome {
         let reader = match self {
             Self::Joined(paths) => {
-                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(crew.with_progress(File::open(path)?)) };
+                let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(context.with_progress(File::open(path)?)) };
                 let joined = || Ok(Joined::new(paths, &open));
-                if crew.has_second_thread_for(self.size()) {
+                if context.has_second_thread_for(self.size()) {
                     return outputs::analyse(&self.name(), OnSecondThread(joined), options, request);
                 }
                 return outputs::analyse(&self.name(), joined(), options, request);
@@ -67,11 +67,11 @@ impl Capture {
             Self::Unusable(_, cause) => Err(io::Error::other(cause.clone()).into()),
             Self::File(path) => match File::open(path).and_then(|file| Ok((file.metadata()?, file))) {
                 Ok((it, file)) if !it.is_file() => pipe::open(file),
-                Ok((it, file)) if crew.has_second_thread_for(it.len()) => {
-                    let input = OnSecondThread(|| Reader::open(crew.with_progress(file)));
+                Ok((it, file)) if context.has_second_thread_for(it.len()) => {
+                    let input = OnSecondThread(|| Reader::open(context.with_progress(file)));
                     return outputs::analyse(&self.name(), input, options, request);
                 }
-                Ok((_, file)) => Reader::open(crew.with_progress(file)),
+                Ok((_, file)) => Reader::open(context.with_progress(file)),
                 Err(error) => Err(error.into()),
             },
         };

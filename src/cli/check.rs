@@ -76,7 +76,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let streams = args.format == Format::Jsonl
         && args.write_baseline.is_none()
         && matches!(&captures[..], [only] if only.is_live());
-    let results = args.inputs.map(&captures, |capture, crew| {
+    let results = args.inputs.map(&captures, |capture, context| {
         let path = capture.name();
         // A failure to print shows again when the report is printed.
         let mut stream =
@@ -87,7 +87,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
             on_finding: if streams { Some(&mut stream) } else { None },
             ..Request::default()
         };
-        let outcome = capture.analyse(&options, request, crew);
+        let outcome = capture.analyse(&options, request, context);
         (outcome.report, outcome.streamed, outcome.baseline)
     });
     let (mut streamed, mut accepted) = (Vec::new(), std::collections::BTreeMap::new());

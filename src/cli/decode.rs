@@ -71,9 +71,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (is_live, mut status) = (capture.is_live() && matches!(args.format, Format::Jsonl | Format::Text), 0);
     output::print(|out| {
         let (mut printer, mut written) = (Printer::new(out, format, &for_people), Ok(()));
-        let mut on_message = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
-            origin.get_or_init(|| seen.datagram.stamp.time - seen.datagram.stamp.at);
-            written = printer.add(message_row(seen)).and_then(|()| if is_live { printer.flush() } else { Ok(()) });
+        let mut on_message = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
+            origin.get_or_init(|| on_leg.datagram.stamp.time - on_leg.datagram.stamp.at);
+            written = printer.add(message_row(on_leg)).and_then(|()| if is_live { printer.flush() } else { Ok(()) });
             written.is_ok()
         };
         let outcome =

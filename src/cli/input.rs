@@ -56,7 +56,7 @@ impl Inputs {
 
     /// The results of `work` on each capture, in their order whatever the number of jobs.
     pub fn map<T: Send>(&self, captures: &[Capture], work: impl Fn(&Capture, &RunContext) -> T + Sync) -> Vec<T> {
-        let crew = RunContext::new(captures, self.jobs);
-        jobs::map(captures, |capture| work(capture, &crew))
+        let context = RunContext::new(captures, self.jobs);
+        jobs::map(captures, |capture| work(capture, &context))
     }
 }

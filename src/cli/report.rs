@@ -69,10 +69,11 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
     output::spare_inputs([&args.output], &captures)?;
     let (acceptance, gallery) = (args.baseline.load(&captures)?, ChartSelection::default());
-    let results = args.inputs.map(&captures, |capture, crew| {
+    let results = args.inputs.map(&captures, |capture, context| {
         let accepted = acceptance.of(capture);
         let request = Request { stats: true, coverage: true, recording: true, accepted, ..Request::default() };
-        let (outcome, file) = (capture.analyse(&options, request, crew), captures.element_offset(capture).unwrap_or(0));
+        let (outcome, file) =
+            (capture.analyse(&options, request, context), captures.element_offset(capture).unwrap_or(0));
         let (report, excerpt) =
             (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.with_whole_calls());
         let mut section =

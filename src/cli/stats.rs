@@ -44,8 +44,8 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
     let mut formats = args.output.iter().map(|target| target.format).chain([args.format]);
     let per_call = args.per_call || formats.any(|format| matches!(format, Format::Json | Format::Csv));
-    let files = args.inputs.map(&args.shard.of(captures), |capture, crew| {
-        capture.analyse(&options, Request { stats: true, per_call, ..Request::default() }, crew).stats
+    let files = args.inputs.map(&args.shard.of(captures), |capture, context| {
+        capture.analyse(&options, Request { stats: true, per_call, ..Request::default() }, context).stats
     });
     let status =
         files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.figures.messages)).max();

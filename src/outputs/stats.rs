@@ -1,6 +1,6 @@
 //! The sink that gathers counts and measures by leg, and adds them up as the legs close.
 
-use crate::calls::{Leg, LegDirectory, Legs, Party, Role, Side};
+use crate::calls::{Leg, LegDirectory, LegId, Legs, Party, Role, Side};
 use crate::capture::time::{MICRO, Nanos};
 use crate::machine::Timer;
 use crate::pipeline::{PassEvent, Sink};
@@ -41,15 +41,14 @@ struct LegStats {
     timers: BTreeMap<Timer, TimerStats>,
 }
 
-/// Each `u32` here is a leg id.
 pub struct StatsCollector {
     per_call: bool,
-    live: HashMap<u32, Box<LegStats>>,
+    live: HashMap<LegId, Box<LegStats>>,
     /// The figures of each closed leg, if those of each call are wanted.
-    closed: Vec<(u32, PackedFigures)>,
+    closed: Vec<(LegId, PackedFigures)>,
     /// What was measured on legs above a relay. There each request is seen on two legs, and the participant's leg has
     /// the whole wait, so these figures count only if the capture lacks the participants of the call.
-    above_relays: BTreeMap<u32, Vec<PackedFigures>>,
+    above_relays: BTreeMap<LegId, Vec<PackedFigures>>,
     total: FiguresSum,
 }
 
@@ -69,11 +68,11 @@ impl StatsCollector {
         }
     }
 
-    fn leg_stats(&mut self, leg_id: u32) -> &mut LegStats {
+    fn leg_stats(&mut self, leg_id: LegId) -> &mut LegStats {
         self.live.entry(leg_id).or_default()
     }
 
-    fn timer_sum(&mut self, leg_id: u32, by: Party, timer: Timer) -> &mut TimerSum {
+    fn timer_sum(&mut self, leg_id: LegId, by: Party, timer: Timer) -> &mut TimerSum {
         let timers = &mut self.leg_stats(leg_id).timers;
         &mut timers.entry(timer).or_insert_with(|| TimerStats { by, sum: TimerSum::default() }).sum
     }
@@ -88,19 +87,19 @@ impl StatsCollector {
         }
     }
 
-    fn on_measure(&mut self, leg_id: u32, measure: Measure, value: Nanos) {
+    fn on_measure(&mut self, leg_id: LegId, measure: Measure, value: Nanos) {
         self.leg_stats(leg_id).measured.histograms[measure as usize].record(micros(value));
     }
 
     fn on_observation(&mut self, observation: Observation) {
         match observation {
-            Observation::Loss { leg, from, received, lost } => {
+            Observation::Loss { leg_id: leg, from, received, lost } => {
                 self.leg_stats(leg).measured.losses[from as usize].add(received, lost);
             }
-            Observation::Timer { leg, by, timer, value } => {
+            Observation::Timer { leg_id: leg, by, timer, value } => {
                 self.timer_sum(leg, by, timer).durations.record(micros(value));
             }
-            Observation::Sends { leg, by, timer, count } => {
+            Observation::Sends { leg_id: leg, by, timer, count } => {
                 let most_sends = &mut self.timer_sum(leg, by, timer).sends;
                 *most_sends = (*most_sends).max(Some(count));
             }
@@ -115,7 +114,7 @@ impl StatsCollector {
     }
 
     /// Adds the figures of a leg to the total. `leg` is `None` if it is no longer in memory.
-    fn add_up(&mut self, leg_id: u32, stats: LegStats, client_role: Role, leg: Option<&Leg>) {
+    fn add_up(&mut self, leg_id: LegId, stats: LegStats, client_role: Role, leg: Option<&Leg>) {
         let mut sum = sum_of_messages(stats.messages, stats.repeats);
         for (timer, timer_stats) in stats.timers {
             add_timer(&mut sum, timer, &timer_stats, leg);
@@ -134,7 +133,7 @@ impl StatsCollector {
     }
 
     /// Frees what was measured above the relays of a call whose participants are in the capture.
-    fn on_call_closed(&mut self, leg_ids: &[u32], legs: &Legs<'_>) {
+    fn on_call_closed(&mut self, leg_ids: &[LegId], legs: &Legs<'_>) {
         if leg_ids.iter().any(|&leg_id| legs.entry(leg_id).role == Role::Participant) {
             for leg_id in leg_ids {
                 self.above_relays.remove(leg_id);
@@ -149,7 +148,7 @@ impl StatsCollector {
         for (leg_id, stats) in std::mem::take(&mut self.live) {
             self.add_up(leg_id, *stats, entries[leg_id as usize].role, None);
         }
-        let call_index = |leg_id: u32| entries[leg_id as usize].call as usize - 1;
+        let call_index = |leg_id: LegId| entries[leg_id as usize].call as usize - 1;
         let mut has_participants = vec![false; call_count];
         for entry in entries.iter().filter(|entry| entry.role == Role::Participant) {
             has_participants[entry.call as usize - 1] = true;

@@ -19,7 +19,7 @@ const STUN_COOKIE: [u8; 4] = [0x21, 0x12, 0xa4, 0x42];
 pub struct Decoder<'a, 's> {
     settings: &'a Settings,
     pass: Pass<'a, 's>,
-    tally: MessageCounts,
+    counts: MessageCounts,
     keyring: Keyring,
     tcp: SipOverTcp,
     encrypted_flows: EncryptedFlows,
@@ -37,7 +37,7 @@ impl capture::DatagramSink for Decoder<'_, '_> {
     }
 
     fn take(&mut self, batch: &mut Batch) {
-        let mut wholes = batch.full_datagrams();
+        let mut full_datagrams = batch.full_datagrams();
         for slot in batch.slots() {
             self.pass.advance(slot.stamp);
             if let Some(media) = slot.media() {
@@ -45,8 +45,8 @@ impl capture::DatagramSink for Decoder<'_, '_> {
                 if let Some((header, true)) = parse_rtp(&media, RTP_VERSION) {
                     self.pass.update_calls(|calls| calls.on_rtp(&media, slot.flow_id, header));
                 }
-            } else if let Some(whole) = slot.full_content().and_then(|_| wholes.next()) {
-                self.on_datagram(whole);
+            } else if let Some(full) = slot.full_content().and_then(|_| full_datagrams.next()) {
+                self.on_datagram(full);
             } else if slot.is_restart() {
                 self.pass.update_calls(|calls| calls.on_clock_reset());
             }
@@ -67,7 +67,7 @@ impl<'a, 's> Decoder<'a, 's> {
         Self {
             settings,
             pass,
-            tally: MessageCounts::default(),
+            counts: MessageCounts::default(),
             keyring: Keyring::default(),
             tcp: SipOverTcp::default(),
             encrypted_flows: EncryptedFlows::default(),
@@ -77,14 +77,14 @@ impl<'a, 's> Decoder<'a, 's> {
 
     pub fn finish(self, mut summary: CaptureSummary) -> PassResult {
         summary.skipped.add_streams(self.tcp.streams());
-        self.pass.finish(summary, self.tally)
+        self.pass.finish(summary, self.counts)
     }
 
     /// Anything but the usual RTP packet, of which a batch keeps only the header.
-    fn on_datagram(&mut self, whole: FullDatagram<'_>) {
-        let datagram = &whole.datagram();
+    fn on_datagram(&mut self, full: FullDatagram<'_>) {
+        let datagram = &full.datagram();
         let payload = datagram.payload;
-        if let Some(copy) = whole.copy() {
+        if let Some(copy) = full.copy() {
             self.on_copy(datagram, copy);
         } else if datagram.transport != Transport::Udp {
             self.on_segment(datagram);
@@ -151,7 +151,7 @@ impl<'a, 's> Decoder<'a, 's> {
             }
             RtcpContent::Encrypted(outline) => self.on_encrypted(datagram, outline),
             RtcpContent::CutBeforeName => {
-                self.tally.cut.add(datagram.stamp);
+                self.counts.cut.add(datagram.stamp);
                 self.pass.update_calls(|calls| calls.on_unreadable_header(datagram));
             }
             RtcpContent::NoFloorControl => self.encrypted_flows.on_other_protocol(datagram),
@@ -166,20 +166,20 @@ impl<'a, 's> Decoder<'a, 's> {
             has_items = true;
             match &item {
                 AppPacket::Message(message, fault) => self.on_message(datagram, message, *fault),
-                AppPacket::RelatedProtocol(name) => *self.tally.related_protocols.entry(*name).or_default() += 1,
+                AppPacket::RelatedProtocol(name) => *self.counts.related_protocols.entry(*name).or_default() += 1,
             }
         }
         if has_items && datagram.missing > 0 {
-            self.tally.cut.add(datagram.stamp);
+            self.counts.cut.add(datagram.stamp);
         }
     }
 
     fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<FramingError>) {
-        self.tally.messages += 1;
+        self.counts.messages += 1;
         if message.visibility == Visibility::Encrypted {
-            self.tally.encrypted += 1;
-            let wanted = self.keyring.missing_key(&self.settings.keys, datagram.payload);
-            self.pass.update_calls(|calls| calls.on_missing_key(wanted));
+            self.counts.encrypted += 1;
+            let missing_key = self.keyring.missing_key(&self.settings.keys, datagram.payload);
+            self.pass.update_calls(|calls| calls.on_missing_key(missing_key));
         }
         self.pass.on_message(datagram, message, fault);
     }
@@ -233,7 +233,7 @@ impl<'a, 's> Decoder<'a, 's> {
     }
 
     fn on_sip(&mut self, datagram: &Datagram<'_>, message: Sip) {
-        self.tally.has_sip = true;
+        self.counts.has_sip = true;
         self.keyring.learn(&self.settings.keys, &message.key_messages);
         self.pass.update_calls(|calls| calls.on_sip(datagram, message));
     }
@@ -241,7 +241,7 @@ impl<'a, 's> Decoder<'a, 's> {
     /// SIP that the snap length has cut is only counted, since part of an offer or an answer would mislead.
     fn on_cut_sip(&mut self, datagram: &Datagram<'_>) {
         if memchr::memmem::find(&datagram.payload.to_ascii_lowercase(), b"mcptt").is_some() {
-            self.tally.cut.add(datagram.stamp);
+            self.counts.cut.add(datagram.stamp);
         }
     }
 }

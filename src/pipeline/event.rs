@@ -1,6 +1,6 @@
 //! The stream of events that a pass emits, and what an output must do to listen to it.
 
-use crate::calls::{LegKey, RtpBurst, Side, SipSummary};
+use crate::calls::{LegId, LegKey, RtpBurst, Side, SipSummary};
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
@@ -11,7 +11,8 @@ use crate::wants::Wants;
 ///
 /// Events come in the order in which they become known. For messages that is time order. A burst comes when it has
 /// ended, a timer's transition when a later packet shows it, and a finding when its doubts are settled; each of those
-/// has the time of what it is about. The time of the frame at hand is `legs.now()` in the state that comes with an event.
+/// has the time of what it is about. The time of the frame at hand is `legs.now()` in the state that comes with an
+/// event.
 #[derive(Clone, Copy)]
 pub enum PassEvent<'a> {
     /// A control message. The machines have taken it in already.
@@ -21,11 +22,11 @@ pub enum PassEvent<'a> {
     /// A run of RTP packets without a pause. Needs `Wants::bursts`.
     Burst(RtpBurst),
     /// The number of an RTP or SIP frame. Needs `Wants::frames`.
-    Frame { leg_id: u32, frame: u64 },
+    Frame { leg_id: LegId, frame: u64 },
     /// A machine's most likely step. Needs `Wants::transitions`.
     Transition(&'a Transition),
     /// A time span that ends at the frame at hand. Needs `Wants::measures`.
-    Measure { leg_id: u32, measure: Measure, value: Nanos },
+    Measure { leg_id: LegId, measure: Measure, value: Nanos },
     /// RTP loss, the run of a timer, or what a listener was sent. Needs `Wants::measures` or `Wants::transitions`.
     Observation(&'a Observation),
     /// A row of a machine that has been taken for certain. Needs `Wants::coverage`.
@@ -35,7 +36,7 @@ pub enum PassEvent<'a> {
     /// A leg is followed no further. This is the last event at which its key is valid.
     LegClosed(LegKey),
     /// All legs of a call, as the report will list it, once each is closed and no other can join them.
-    CallClosed(&'a [u32]),
+    CallClosed(&'a [LegId]),
 }
 
 /// An output that listens to a pass.

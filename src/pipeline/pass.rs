@@ -156,9 +156,18 @@ impl<'a, 's> Pass<'a, 's> {
         self.emit(PassEvent::LegClosed(leg));
     }
 
-    /// Passes on the replay's output: its suspicions to the pending checks, and the rest to the sinks. Then emits the
-    /// findings whose doubts are settled. `active_leg` has just had a packet, which may settle the checks that wait for it.
+    /// Emits what the latest step has led to, which is seldom anything. `active_leg` has just had a packet, which may
+    /// settle the checks that wait for it.
     fn emit_results(&mut self, active_leg: Option<LegKey>) {
+        if self.replay.has_output() || !self.checks.is_idle() {
+            self.pass_on_replay_output();
+            self.emit_findings(active_leg);
+        }
+        self.next_deadline = self.replay.next_deadline().min(self.checks.next_deadline()).min(self.next_sweep);
+    }
+
+    /// The replay's suspicions go to the pending checks, and the rest of its output to the sinks.
+    fn pass_on_replay_output(&mut self) {
         self.replay.swap_output(&mut self.replay_output);
         let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
         for output in self.replay_output.drain(..) {
@@ -172,9 +181,12 @@ impl<'a, 's> Pass<'a, 's> {
                 }
             }
         }
-        if let Some(leg) = active_leg
-            && self.checks.is_waiting()
-        {
+    }
+
+    /// Emits the findings whose doubts are settled.
+    fn emit_findings(&mut self, active_leg: Option<LegKey>) {
+        let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
+        if let Some(leg) = active_leg {
             // A packet from a non-controlling function is also one of the participants that the function serves.
             for &served in state.legs[leg].served_participants() {
                 self.checks.review(state, served, None);
@@ -184,7 +196,6 @@ impl<'a, 's> Pass<'a, 's> {
         for finding in self.checks.take_findings() {
             self.sinks.emit(PassEvent::Finding(&finding), state);
         }
-        self.next_deadline = self.replay.next_deadline().min(self.checks.next_alarm()).min(self.next_sweep);
     }
 
     fn emit(&mut self, event: PassEvent<'_>) {
@@ -192,16 +203,15 @@ impl<'a, 's> Pass<'a, 's> {
     }
 
     /// Closes all legs and calls, and emits the faults of the capture itself.
-    pub fn finish(mut self, summary: CaptureSummary, tally: MessageCounts) -> PassResult {
+    pub fn finish(mut self, summary: CaptureSummary, counts: MessageCounts) -> PassResult {
         self.close_quiet_since(NEVER);
-        let (shortfall, limits_of_calls) = self.calls.take_gaps();
+        let (gaps, limits_of_calls) = self.calls.take_gaps();
         let (passed, limits_of_replay) = self.replay.take_totals();
-        let reading =
-            CaptureFacts { summary, counts: tally, gaps: shortfall, limit_hits: [limits_of_calls, limits_of_replay] };
-        for fault in reading.faults() {
+        let facts = CaptureFacts { summary, counts, gaps, limit_hits: [limits_of_calls, limits_of_replay] };
+        for fault in facts.faults() {
             self.emit(PassEvent::Finding(&fault));
         }
         let (checked, undecided) = self.checks.finish(&passed);
-        PassResult { directory: self.calls.finish(), facts: reading, checked, undecided }
+        PassResult { directory: self.calls.finish(), facts, checked, undecided }
     }
 }

@@ -6,7 +6,7 @@ use super::duty::{Duty, Ledger};
 use super::observation::{Measure, Observation};
 use super::suspicion::Suspicion;
 use super::violation::Violation;
-use crate::calls::{LegKey, Legs, Limit, LimitHits, Settings, Side, TalkerName};
+use crate::calls::{LegId, LegKey, Legs, Limit, LimitHits, Settings, Side, TalkerName};
 use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::{Event, Machine, Row, State};
@@ -19,7 +19,7 @@ const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
 #[derive(Clone, Copy, Debug)]
 pub struct Transition {
     pub stamp: Stamp,
-    pub leg_id: u32,
+    pub leg_id: LegId,
     pub machine: &'static Machine,
     /// The address of the party that runs the machine.
     pub address: Endpoint,
@@ -49,7 +49,7 @@ pub enum ReplayOutput {
     Suspicion(Box<Suspicion>),
     Transition(Box<Transition>),
     /// A leg's id, what was measured on that leg, and the value.
-    Measure(u32, Measure, Nanos),
+    Measure(LegId, Measure, Nanos),
     /// A row of a table that a party has certainly taken.
     Covered(&'static Row),
     Observation(Box<Observation>),
@@ -79,6 +79,10 @@ impl ReplayState {
 
     pub fn pop_deadline_before(&mut self, now: Nanos) -> Option<(Nanos, DeadlineOwner)> {
         self.deadlines.pop_before(now)
+    }
+
+    pub fn has_output(&self) -> bool {
+        !self.output.is_empty()
     }
 
     /// Moves the pending output into `empty`, and reuses the allocation of `empty` for further output.

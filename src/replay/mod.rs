@@ -128,6 +128,10 @@ impl Replay {
         }
     }
 
+    pub fn has_output(&self) -> bool {
+        self.state.has_output()
+    }
+
     /// Moves the pending output into `empty`, and reuses the allocation of `empty` for further output.
     pub fn swap_output(&mut self, empty: &mut Vec<ReplayOutput>) {
         self.state.swap_output(empty);

@@ -1,6 +1,6 @@
 //! What the replay measures for statistics and charts. No finding depends on these values.
 
-use crate::calls::{Party, Side};
+use crate::calls::{LegId, Party, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::Timer;
 
@@ -31,15 +31,15 @@ impl Measure {
     pub const COUNT: usize = Self::RequestToSpeech as usize + 1;
 }
 
-/// A measurement that is more than one span of time. `leg`, `talker` and `listener` are ids of legs.
+/// A measurement that is more than one span of time.
 #[derive(Clone, Copy, Debug)]
 pub enum Observation {
     /// The RTP packets in one direction of a leg, counted when the leg closes.
-    Loss { leg: u32, from: Side, received: u64, lost: u64 },
+    Loss { leg_id: LegId, from: Side, received: u64, lost: u64 },
     /// A timer has run for the time `value`.
-    Timer { leg: u32, by: Party, timer: Timer, value: Nanos },
+    Timer { leg_id: LegId, by: Party, timer: Timer, value: Nanos },
     /// The repeats on a timer have ended after `count` sends.
-    Sends { leg: u32, by: Party, timer: Timer, count: u32 },
+    Sends { leg_id: LegId, by: Party, timer: Timer, count: u32 },
     /// How much of one burst a listener was not sent. `missed` is `None` if the capture may lack the listener's RTP.
-    Heard { talker: u32, listener: u32, first: Stamp, spoken: Nanos, missed: Option<Nanos> },
+    Heard { talker: LegId, listener: LegId, first: Stamp, spoken: Nanos, missed: Option<Nanos> },
 }

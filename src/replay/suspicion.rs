@@ -2,7 +2,7 @@
 
 use super::duty::{Omission, UnmetDuty, WrongAck, repeat_timer_of};
 use super::violation::Violation;
-use crate::calls::{Leg, LegKey, Legs, Party, Role, Side};
+use crate::calls::{Leg, LegId, LegKey, Legs, Party, Role, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::participant::TALKING;
 use crate::machine::{Event, Machine, States, participant, towards};
@@ -58,7 +58,7 @@ pub struct Suspicion {
     pub stamp: Stamp,
     /// The leg on which the violation shows.
     pub leg: LegKey,
-    pub leg_id: u32,
+    pub leg_id: LegId,
     /// The party that would be at fault.
     pub by: Party,
     /// The role of the party at the client's end of the leg.

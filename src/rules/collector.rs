@@ -6,7 +6,7 @@
 use super::policy::Policy;
 use super::raw_finding::RawFinding;
 use super::severity::Severity;
-use crate::calls::{LegDirectory, Role};
+use crate::calls::{LegDirectory, LegId, Role};
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::replay::EvidenceRole;
 use crate::rule::Rule;
@@ -65,7 +65,7 @@ pub struct OmittedKey {
 /// What the findings beyond the cap are counted by for the list of calls.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct OmittedOnLeg {
-    pub leg_id: u32,
+    pub leg_id: LegId,
     pub rule: Rule,
     pub severity: Severity,
     rests_on_absence: bool,

@@ -1,6 +1,6 @@
 //! A control message with all that is known of where it belongs.
 
-use crate::calls::{LegKey, Party, Side};
+use crate::calls::{LegId, LegKey, Party, Side};
 use crate::capture::Datagram;
 use crate::wire::{FramingError, Message};
 
@@ -11,7 +11,7 @@ pub struct MessageOnLeg<'a> {
     /// Why the message is malformed, if it is. Only its header can be relied on then.
     pub fault: Option<FramingError>,
     pub leg: LegKey,
-    pub leg_id: u32,
+    pub leg_id: LegId,
     /// The end of the leg that has sent the message, and the party there.
     pub from: Side,
     pub sender: Party,

@@ -117,8 +117,9 @@ impl PendingChecks {
         }
     }
 
-    pub fn is_waiting(&self) -> bool {
-        !self.waiting.is_empty()
+    /// Whether no check waits, and no finding is yet to be taken.
+    pub fn is_idle(&self) -> bool {
+        self.waiting.is_empty() && self.findings.is_empty()
     }
 
     /// Weighs the checks that wait for a leg again: it has shown more, or with `closing` all that it ever will.
@@ -134,12 +135,12 @@ impl PendingChecks {
     }
 
     /// The next time to weigh a check again. Once the clock has passed it, `on_time` is due.
-    pub fn next_alarm(&self) -> Nanos {
+    pub fn next_deadline(&self) -> Nanos {
         self.rechecks.peek().map_or(NEVER, |Reverse((at, _))| *at)
     }
 
     pub fn on_time(&mut self, state: ReplayView<'_>) {
-        while self.next_alarm() < state.legs.now().at
+        while self.next_deadline() < state.legs.now().at
             && let Some(Reverse((_, leg))) = self.rechecks.pop()
         {
             self.review(state, leg, None);

@@ -1,7 +1,7 @@
 //! A finding on its way to the report.
 
 use super::text::Text;
-use crate::calls::Party;
+use crate::calls::{LegId, Party};
 use crate::capture::time::Stamp;
 use crate::replay::EvidenceRole;
 use crate::rule::Rule;
@@ -19,7 +19,7 @@ pub struct RawFinding {
     /// The other frames that the finding cites, and what each shows.
     pub related: Vec<(u64, EvidenceRole)>,
     /// The leg, and the party at fault. Both are `None` for a finding on the capture as a whole.
-    pub leg_id: Option<u32>,
+    pub leg_id: Option<LegId>,
     pub by: Option<Party>,
     /// The states that the party can have been in, if they are few enough to name.
     pub state: Option<String>,

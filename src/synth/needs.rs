@@ -98,10 +98,10 @@ fn let_expire(timer: Timer, plan: &mut Plan) {
 
 /// Turns on what a capture needs to prove the fault.
 ///
-/// A provable fault is not planted within the in-flight window of another message on its leg. A fault that spans legs is
-/// not planted at a client, before the legs have shown their call, or behind a NAT where all share an SSRC. A fault in RTP
-/// is not planted behind such a NAT without SDP, and one about the holder, the queue or a Floor Release not where several
-/// may talk. Also left out are:
+/// A provable fault is not planted within the in-flight window of another message on its leg. A fault that spans legs
+/// is not planted at a client, before the legs have shown their call, or behind a NAT where all share an SSRC. A fault
+/// in RTP is not planted behind such a NAT without SDP, and one about the holder, the queue or a Floor Release not
+/// where several may talk. Also left out are:
 /// - `stale-sequence-number` below 9, as a new call has, or with the ack bit, as a repeat has;
 /// - `missing-ack` after a grant that crossed the client's Release, since a talker owes no Ack for Floor Idle or Taken;
 /// - `idle-not-renumbered` before the floor has been idle for a whole T7;

@@ -64,8 +64,8 @@ impl Speech {
         let header_len = bytes.len();
         for frame in (0..self.frames).map(|it| self.first_frame.wrapping_add(it)) {
             // No two frames are alike.
-            let sound = fastrand::Rng::with_seed(self.talker.serial << 16 | u64::from(frame)).u64(..);
-            bytes.extend(sound.to_be_bytes().iter().cycle().take(FRAME_LEN));
+            let noise = fastrand::Rng::with_seed(self.talker.serial << 16 | u64::from(frame)).u64(..);
+            bytes.extend(noise.to_be_bytes().iter().cycle().take(FRAME_LEN));
         }
         if let Some(key) = self.key {
             bytes.resize(bytes.len() + TRAILER_LEN, 0);

@@ -11,8 +11,8 @@ use crate::rules::ReplayView;
 /// The name of the last control message so far.
 fn last_message(script: &Script) -> &'static str {
     let mut name = "";
-    let mut note = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
-        name = message_row(seen).message;
+    let mut note = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
+        name = message_row(on_leg).message;
         true
     };
     analyse(&script.capture(), &Options::default(), Request { on_message: Some(&mut note), ..Request::default() });

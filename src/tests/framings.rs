@@ -200,7 +200,7 @@ fn json(report: &FileReport) -> String {
 }
 
 /// What does not depend on frame numbers.
-fn gist(report: &FileReport) -> (u64, Vec<String>) {
+fn messages_and_findings(report: &FileReport) -> (u64, Vec<String>) {
     let findings = report.findings.iter().filter(|it| !["capture-duplicates", "capture-clock"].contains(&&*it.rule));
     (report.messages, findings.map(|it| format!("{} {} {} {:?}", it.rule, it.severity, it.time, it.by)).collect())
 }
@@ -253,7 +253,7 @@ fn fragments_in_any_order_give_the_same_findings() {
     for (frames, options, expected) in samples() {
         for in_ipv6 in [false, true] {
             let report = check_reader(&pcap_of(&fragmented(&frames, in_ipv6, &mut random))[..], &options);
-            assert_eq!(gist(&report), gist(&expected));
+            assert_eq!(messages_and_findings(&report), messages_and_findings(&expected));
         }
     }
 }
@@ -265,7 +265,7 @@ fn packets_seen_inside_and_outside_a_tunnel_count_once() {
             [(*time, frame.clone()), (*time, over_udp(2152, "30ff 0000 00000001", &frame[14..]))]
         };
         let report = check_reader(&pcap_of(&frames.iter().flat_map(twice).collect::<Vec<_>>())[..], &options);
-        assert_eq!(gist(&report), gist(&expected));
+        assert_eq!(messages_and_findings(&report), messages_and_findings(&expected));
         assert_eq!(
             report.findings.iter().filter(|it| it.rule == "capture-duplicates").count(),
             usize::from(expected.messages > 0)
@@ -278,7 +278,7 @@ fn files_that_overlap_give_the_same_findings() {
     for (frames, options, expected) in samples() {
         let (start, end) = (frames.len() / 3, frames.len() - frames.len() / 4);
         let report = check_reader(&pcap_of(&[&frames[..end], &frames[start..]].concat())[..], &options);
-        assert_eq!(gist(&report), gist(&expected));
+        assert_eq!(messages_and_findings(&report), messages_and_findings(&expected));
     }
 }
 

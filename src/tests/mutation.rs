@@ -61,10 +61,10 @@ impl Trace {
                 packets.extend((it.transport == Transport::Udp).then_some(packet));
             });
         }
-        let mut note = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
-            let MessageOnLeg { message, datagram, sender, leg_id, .. } = *seen;
+        let mut note = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
+            let MessageOnLeg { message, datagram, sender, leg_id, .. } = *on_leg;
             let offset = message.fields().find(|it| it.id == field::SEQUENCE).map(|it| 12 + it.offset + 2);
-            if seen.fault.is_none() && sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {
+            if on_leg.fault.is_none() && sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {
                 let (index, number) = (datagram.stamp.frame as usize - 1, message.number(field::SEQUENCE).zip(offset));
                 sent.push(Sent { index, leg: leg_id, kind: message.kind, ack: message.ack, number });
             }

@@ -27,8 +27,8 @@ fn damage(bytes: &mut Vec<u8>, from: usize, random: &mut Rng) {
 /// Runs all that a command can ask for, and checks what holds for any report.
 fn survive(capture: &[u8], options: &Options) -> FileReport {
     let mut rows = 0;
-    let mut on_message = |seen: &crate::rules::MessageOnLeg<'_>, _: ReplayView<'_>| {
-        rows += u64::from(!message_row(seen).message.is_empty());
+    let mut on_message = |on_leg: &crate::rules::MessageOnLeg<'_>, _: ReplayView<'_>| {
+        rows += u64::from(!message_row(on_leg).message.is_empty());
         true
     };
     let request =

@@ -23,8 +23,8 @@ fn options_reports_and_rows_have_no_key() {
     let mut script = Script::default();
     ["A>S request seal=2a000001", "S>A granted duration=0 seal=2a000001"].iter().for_each(|line| script.line(line));
     let mut rows = String::new();
-    let mut on_message = |seen: &MessageOnLeg<'_>, _: ReplayView<'_>| {
-        rows += &serde_json::to_string(&message_row(seen)).unwrap();
+    let mut on_message = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
+        rows += &serde_json::to_string(&message_row(on_leg)).unwrap();
         true
     };
     let request = Request { on_message: Some(&mut on_message), ..Request::default() };

@@ -1,7 +1,7 @@
 //! Who had a part in a finding, and what passed between them. This is copied out of the live legs when the finding is
 //! made, since those are gone by the time of the report.
 
-use crate::calls::{Leg, LegDirectory, Party, Role, Side};
+use crate::calls::{Leg, LegDirectory, LegId, Party, Role, Side};
 use crate::capture::time::{Stamp, seconds};
 use crate::outputs::message_summary::MessageSummary;
 use crate::report::check::Step;
@@ -10,7 +10,7 @@ use crate::rules::Text;
 /// The ends of a leg, as they were known when the finding was made.
 #[derive(Clone, Debug)]
 pub struct LegSnapshot {
-    leg_id: u32,
+    leg_id: LegId,
     /// By side.
     parties: [Party; 2],
     user: Option<String>,

@@ -1,7 +1,7 @@
 //! Keeps the latest messages of each live leg, and picks from them the lead-up of a finding.
 
 use super::context::{FindingContext, LeadUpMessage, LegSnapshot};
-use crate::calls::{Leg, LegKey, Legs, Side, TalkerName};
+use crate::calls::{Leg, LegId, LegKey, Legs, Side, TalkerName};
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_summary::MessageSummary;
 use crate::rules::RawFinding;
@@ -57,7 +57,7 @@ impl RecentMessages {
     pub fn add(
         &mut self,
         leg: LegKey,
-        leg_id: u32,
+        leg_id: LegId,
         stamp: Stamp,
         from: Side,
         summary: MessageSummary,

@@ -1,5 +1,6 @@
 //! One thing that happened on a leg, in the form in which it is stored until the end of the capture.
 
+use crate::calls::LegId;
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_row::{row_of, socket_addr};
 use crate::outputs::message_summary::MessageSummary;
@@ -22,7 +23,7 @@ struct StoredStamp {
 pub struct RecordedEvent {
     #[serde(with = "StoredStamp")]
     pub stamp: Stamp,
-    pub leg_id: u32,
+    pub leg_id: LegId,
     pub detail: EventDetail,
 }
 
@@ -55,7 +56,7 @@ pub enum EventDetail {
     /// How much a listener has missed of the burst that starts at this event, on the talker's leg. `missed` is `None`
     /// if the capture may lack the listener's RTP.
     Reception {
-        listener_leg_id: u32,
+        listener_leg_id: LegId,
         spoken: Nanos,
         missed: Option<Nanos>,
     },

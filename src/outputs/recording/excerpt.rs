@@ -3,7 +3,7 @@
 use super::event::{EventDetail, RecordedEvent};
 use super::filter::Filter;
 use super::sink::Recording;
-use crate::calls::Side;
+use crate::calls::{LegId, Side};
 use crate::capture::time::{Nanos, seconds};
 use crate::machine::{dual, general};
 use crate::replay::Transition;
@@ -31,7 +31,7 @@ pub struct Excerpt<'a> {
     /// The wanted span, in recorded times.
     pub span: RangeInclusive<Nanos>,
     /// The ids of all legs of each call, from call 1 on. Empty for a call that is not wanted.
-    legs_by_call: Vec<Vec<u32>>,
+    legs_by_call: Vec<Vec<LegId>>,
     /// By leg id.
     selections: Vec<LegSelection>,
 }
@@ -82,12 +82,12 @@ impl<'a> Excerpt<'a> {
     }
 
     /// The number of each wanted call, and the ids of all its legs.
-    pub fn calls(&self) -> impl Iterator<Item = (u32, &[u32])> {
+    pub fn calls(&self) -> impl Iterator<Item = (u32, &[LegId])> {
         (1..).zip(self.legs_by_call.iter().map(Vec::as_slice)).filter(|(_, leg_ids)| !leg_ids.is_empty())
     }
 
     /// Empty for a call that is not wanted.
-    pub(super) fn legs_of(&self, call: u32) -> &[u32] {
+    pub(super) fn legs_of(&self, call: u32) -> &[LegId] {
         &self.legs_by_call[call as usize - 1]
     }
 
@@ -98,7 +98,7 @@ impl<'a> Excerpt<'a> {
 
     /// The findings on wanted legs within the span, and those on the capture as a whole, which bear on every call.
     pub fn findings(&self) -> impl Iterator<Item = &'a Finding> {
-        let is_wanted = |finding: &Finding, leg_id: Option<u32>| {
+        let is_wanted = |finding: &Finding, leg_id: Option<LegId>| {
             leg_id.is_none_or(|leg_id| self.selections[leg_id as usize].own_events && self.has_time(finding.time))
         };
         let with_legs = self.report.findings.iter().zip(self.recording.finding_leg_ids());

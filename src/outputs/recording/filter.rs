@@ -2,7 +2,7 @@
 
 use super::sink::Recording;
 use super::span::Span;
-use crate::calls::{AddressPattern, LegEntry, Side};
+use crate::calls::{AddressPattern, LegEntry, LegId, Side};
 use crate::report::names;
 
 /// A leg or an event is wanted if it fits all that is given here.
@@ -34,7 +34,7 @@ impl Filter {
     }
 
     /// Whether one of these ends of a leg has ever had the wanted address. True if no address is given.
-    pub fn fits_address(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+    pub fn fits_address(&self, recording: &Recording, leg_id: LegId, sides: &[Side]) -> bool {
         let Some(wanted) = self.address else { return true };
         let entry = recording.entry(leg_id);
         let at_close = [(Side::Client, entry.address), (Side::Server, entry.peer)];
@@ -43,7 +43,7 @@ impl Filter {
     }
 
     /// Whether one of these ends of a leg has ever had the wanted SSRC. True if no SSRC is given.
-    pub fn fits_ssrc(&self, recording: &Recording, leg_id: u32, sides: &[Side]) -> bool {
+    pub fn fits_ssrc(&self, recording: &Recording, leg_id: LegId, sides: &[Side]) -> bool {
         let Some(wanted) = self.ssrc else { return true };
         let at_close = recording.entry(leg_id).ssrc.map(|ssrc| (Side::Client, ssrc));
         let mut all = at_close.iter().chain(&recording.activity(leg_id).ssrcs);

@@ -3,7 +3,7 @@
 use super::activity::Activity;
 use super::event::{EventDetail, RecordedEvent, RecordedMessage};
 use super::temp_store::TempStore;
-use crate::calls::{LegDirectory, LegEntry, RtpBurst, Side, SipSummary};
+use crate::calls::{LegDirectory, LegEntry, LegId, RtpBurst, Side, SipSummary};
 use crate::capture::CaptureSummary;
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_row::socket_addr;
@@ -50,7 +50,7 @@ pub struct Recording {
     /// cannot hold a reference to a machine.
     distinct_transitions: Vec<Transition>,
     /// The leg of each finding in the report.
-    finding_leg_ids: Vec<Option<u32>>,
+    finding_leg_ids: Vec<Option<LegId>>,
     /// How many findings were beyond the cap, and so are not in the report.
     omitted: BTreeMap<OmittedOnLeg, u64>,
 }
@@ -61,11 +61,11 @@ impl Recording {
         &self.directory
     }
 
-    pub fn entry(&self, leg_id: u32) -> &LegEntry {
+    pub fn entry(&self, leg_id: LegId) -> &LegEntry {
         &self.directory.entries()[leg_id as usize]
     }
 
-    pub(super) fn activity(&self, leg_id: u32) -> &Activity {
+    pub(super) fn activity(&self, leg_id: LegId) -> &Activity {
         &self.activities[leg_id as usize]
     }
 
@@ -73,7 +73,7 @@ impl Recording {
         &self.events
     }
 
-    pub(super) fn finding_leg_ids(&self) -> &[Option<u32>] {
+    pub(super) fn finding_leg_ids(&self) -> &[Option<LegId>] {
         &self.finding_leg_ids
     }
 
@@ -89,7 +89,7 @@ impl Recording {
     }
 
     /// The first and the last recorded time on some legs. Both are `origin` if the legs have had no packet.
-    pub(super) fn first_and_last_time(&self, leg_ids: &[u32]) -> (Nanos, Nanos) {
+    pub(super) fn first_and_last_time(&self, leg_ids: &[LegId]) -> (Nanos, Nanos) {
         leg_ids
             .iter()
             .filter_map(|&leg_id| self.activity(leg_id).first_and_last_time)
@@ -129,7 +129,7 @@ impl Recording {
         Self { extent, keeps_frames, ..Self::default() }
     }
 
-    fn activity_mut(&mut self, leg_id: u32) -> &mut Activity {
+    fn activity_mut(&mut self, leg_id: LegId) -> &mut Activity {
         let index = leg_id as usize;
         if index >= self.activities.len() {
             self.activities.resize_with(index + 1, Activity::default);
@@ -138,7 +138,7 @@ impl Recording {
     }
 
     /// Stores an event, if the recording's extent includes the `part` that it belongs to.
-    fn keep(&mut self, part: Extent, stamp: Stamp, leg_id: u32, detail: EventDetail) {
+    fn keep(&mut self, part: Extent, stamp: Stamp, leg_id: LegId, detail: EventDetail) {
         if self.extent.includes(part) {
             self.events.push(&RecordedEvent { stamp, leg_id, detail });
         }
@@ -150,7 +150,7 @@ impl Recording {
         self.keep(Extent::Messages, on_leg.datagram.stamp, on_leg.leg_id, detail);
     }
 
-    fn on_sip(&mut self, leg_id: u32, from: Side, message: SipSummary) {
+    fn on_sip(&mut self, leg_id: LegId, from: Side, message: SipSummary) {
         self.activity_mut(leg_id).on_packet(message.stamp.time);
         let detail = EventDetail::Sip { from_client: from == Side::Client, summary: MessageSummary::of_sip(message) };
         self.keep(Extent::Everything, message.stamp, leg_id, detail);
@@ -176,7 +176,7 @@ impl Recording {
         self.keep(Extent::Transitions, transition.stamp, transition.leg_id, detail);
     }
 
-    fn on_frame(&mut self, leg_id: u32, frame: u64) {
+    fn on_frame(&mut self, leg_id: LegId, frame: u64) {
         self.keep(Extent::Messages, Stamp { frame, ..Stamp::default() }, leg_id, EventDetail::Frame);
     }
 

@@ -166,7 +166,7 @@ fn observe_rtp_loss(cx: &mut Context<'_>, key: LegKey) {
         if amount.packets > 0 {
             let received = amount.packets as u64;
             let lost = amount.lost.max(0) as u64;
-            cx.observe(Observation::Loss { leg: leg.id(), from, received, lost });
+            cx.observe(Observation::Loss { leg_id: leg.id(), from, received, lost });
         }
     }
 }

@@ -154,7 +154,7 @@ impl TimerRun {
         let by = self.behaviour().by;
         let leg = &cx.legs[key];
         if self.pace.is_some() {
-            cx.observe(Observation::Sends { leg: leg.id(), by: leg.party(by), timer, count: self.sends });
+            cx.observe(Observation::Sends { leg_id: leg.id(), by: leg.party(by), timer, count: self.sends });
         }
         if let Some(Mistiming { started, expired, ran, times, may_have_other_cause }) = self.mistiming {
             let mismatch = TimerMismatch::Ran { timer, ran, times, may_be_chance: may_have_other_cause };
@@ -169,5 +169,5 @@ impl TimerRun {
 /// Passes the length of a timer on to the statistics.
 pub fn observe_length(cx: &mut Context<'_>, key: LegKey, timer: Timer, value: Nanos) {
     let leg = &cx.legs[key];
-    cx.observe(Observation::Timer { leg: leg.id(), by: leg.party(TimerBehaviour::of(timer).by), timer, value });
+    cx.observe(Observation::Timer { leg_id: leg.id(), by: leg.party(TimerBehaviour::of(timer).by), timer, value });
 }

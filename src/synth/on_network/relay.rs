@@ -93,7 +93,8 @@ impl SimulatedCall {
         }
         for &kind in row.sends.iter().filter(|_| is_news) {
             let listener = message.about.map_or(0, |talker| (talker.index + 1) % self.people.len());
-            // A capture ties a listener to the trunk by what it has sent, and cannot tell two Idles at once apart.
+            // A capture ties a listener to the non-controlling function's leg by what it has sent, and cannot tell two
+            // Idles at once apart.
             let is_plain = self.clients[listener].speaks_until > 0
                 && self.clients.iter().filter(|it| it.state != participant::NO_PERMISSION).count() <= 1;
             let is_present = self.relay.interfaces[listener].0 & (relay::NO_PERMISSION | relay::HAS_PERMISSION) != 0;

@@ -2,13 +2,14 @@
 //!
 //! A provable planting is still missed where the capture allows a legal reading: a leg is not yet tied to its call; a
 //! grant lies before the capture or in SDP that it lacks; clients share an address and an SSRC; two queued requests are
-//! closer than link delays can differ; one Ack follows two like messages; a Deny may answer an earlier request; a talker
-//! granted from the queue shows no RTP; or the capture ends before the deadline.
+//! closer than link delays can differ; one Ack follows two like messages; a Deny may answer an earlier request; a
+//! talker granted from the queue shows no RTP; or the capture ends before the deadline.
 //!
-//! These are planted although no capture proves them: `speech-not-forwarded` on a dual floor, with rewritten SSRCs, or by
-//! MBMS or a relay; `speech-leaked` with shared or rewritten SSRCs; `timer-mismatch` for off-network timers that never run
-//! out, T132, a short T15, T16, T104, T204, T206 or T207, and T55 and T56 at the capture's edge; `retransmit-limit` for
-//! C204 or a limit of 1, where a second press looks the same; `wrong-port` to a closed port behind NAT.
+//! These are planted although no capture proves them: `speech-not-forwarded` on a dual floor, with rewritten SSRCs, or
+//! by MBMS or a relay; `speech-leaked` with shared or rewritten SSRCs; `timer-mismatch` for off-network timers that
+//! never run out, T132, a short T15, T16, T104, T204, T206 or T207, and T55 and T56 at the capture's edge;
+//! `retransmit-limit` for C204 or a limit of 1, where a second press looks the same; `wrong-port` to a closed port
+//! behind NAT.
 
 use super::{campaign_plan, capture, first_seed, scale};
 use crate::Finding;

@@ -48,8 +48,8 @@ impl SimulatedCall {
             | TimerOwner::Session(index) => Some(index),
             TimerOwner::Dual => self.server.overriding,
             TimerOwner::General => {
-                let witness = self.next_captured_participant(self.culprit, towards::IDLE).unwrap_or(self.culprit);
-                Some(witness).filter(|&it| self.clients[it].state & participant::ACTIVE != 0)
+                let observed = self.next_captured_participant(self.culprit, towards::IDLE).unwrap_or(self.culprit);
+                Some(observed).filter(|&it| self.clients[it].state & participant::ACTIVE != 0)
             }
             TimerOwner::Mbms => Some(2 * self.people.len() + 1),
         }

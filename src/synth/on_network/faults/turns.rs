@@ -120,12 +120,12 @@ impl SimulatedCall {
         None
     }
 
-    /// Sends a notice about `index` to all others in this state, without a step of any machine.
+    /// Sends a Floor Idle or Floor Taken about `index` to all others in this state, without a step of any machine.
     fn misinform(&mut self, kind: Kind, index: usize, state: State) {
-        let notice = self.server_message(kind, index, false);
+        let message = self.server_message(kind, index, false);
         for other in 0..self.people.len() {
             if other != index && self.server.towards[other] == state {
-                self.server_sends(other, notice.clone(), true);
+                self.server_sends(other, message.clone(), true);
             }
         }
     }
@@ -166,8 +166,8 @@ impl SimulatedCall {
             && self.server.talks_for(&self.clients) > now + SECOND
             && self.server.has_left_alone(overriding, now)
             && self.server.has_listened[first];
-        let witness = Some(first).filter(|&first| self.world.links[first].tap.is_some());
-        let Some(link) = witness.or(self.next_captured_participant(overriding, towards::TAKEN)) else { return false };
+        let observed = Some(first).filter(|&first| self.world.links[first].tap.is_some());
+        let Some(link) = observed.or(self.next_captured_participant(overriding, towards::TAKEN)) else { return false };
         if first == overriding || !self.world.plant(DualFloorIndicator, link, is_sure) {
             return false;
         }

@@ -16,7 +16,8 @@ const QUEUE_SIZE: usize = 3;
 const MULTI_TALKERS: usize = 2;
 
 impl SimulatedCall {
-    /// Puts a message on a participant's leg. On a trunk, it is `tagged` unless it is for everyone.
+    /// Puts a message on a participant's leg. On a non-controlling function's leg, it is `tagged` unless it is for
+    /// everyone.
     pub fn server_sends(&mut self, index: usize, mut message: SimulatedMessage, tagged: bool) {
         let (link, kind) = (self.upper_link(index), message.kind);
         message.ssrc = self.header_ssrc(index, LinkDirection::Down);
