@@ -30,13 +30,13 @@ struct RecentMessage {
 
 /// A message on a leg that was sent `count` times in a row. `message` is the last send.
 #[derive(Clone, Copy)]
-struct RepeatedMessage {
+struct MessageRun {
     leg: LegKey,
     message: RecentMessage,
     count: u64,
 }
 
-impl RepeatedMessage {
+impl MessageRun {
     fn repeats(&self, earlier: &Self) -> bool {
         self.leg == earlier.leg
             && self.message.from == earlier.message.from
@@ -92,7 +92,7 @@ impl RecentMessages {
                 talker != NO_TALKER && (name.identity == Some(talker) || name.ssrc == Some(talker))
             })
         };
-        let lead_up_message = |RepeatedMessage { leg, message, count }| LeadUpMessage {
+        let lead_up_message = |MessageRun { leg, message, count }| LeadUpMessage {
             // The recorded time is not kept for each message. It is worked out from that of the finding.
             stamp: Stamp { frame: message.frame, ..finding.stamp.plus(message.at - finding.stamp.at) },
             leg: LegSnapshot::of(&legs[leg]),
@@ -109,7 +109,7 @@ impl RecentMessages {
     }
 
     /// The last few messages up to the fault, and a few more that the finding cites, in time order.
-    fn lead_up(&self, own: LegKey, involved: &[LegKey], finding: &RawFinding) -> Vec<RepeatedMessage> {
+    fn lead_up(&self, own: LegKey, involved: &[LegKey], finding: &RawFinding) -> Vec<MessageRun> {
         let mut candidates = self.candidates(own, involved, finding);
         candidates.sort_by_key(|candidate| (candidate.message.at, candidate.message.frame));
         candidates.dedup_by(|later, earlier| {
@@ -137,7 +137,7 @@ impl RecentMessages {
     }
 
     /// The messages of the involved legs that the finding cites, or that may have led up to it.
-    fn candidates(&self, own: LegKey, involved: &[LegKey], finding: &RawFinding) -> Vec<RepeatedMessage> {
+    fn candidates(&self, own: LegKey, involved: &[LegKey], finding: &RawFinding) -> Vec<MessageRun> {
         let kept = || involved.iter().filter_map(|&leg| Some((leg, self.by_leg.get(leg)?)));
         // Before this time some leg's messages are forgotten, and those of the others would give a false picture.
         let complete_since = kept()
@@ -154,7 +154,7 @@ impl RecentMessages {
                 let is_in_span =
                     is_up_to_fault(&message, finding) && complete_since.is_none_or(|since| message.at >= since);
                 if is_cited(&message, finding) || (is_in_span && is_of_interest) {
-                    candidates.push(RepeatedMessage { leg, message, count: 1 });
+                    candidates.push(MessageRun { leg, message, count: 1 });
                 }
             }
         }
