@@ -30,7 +30,8 @@ pub fn container(bytes: &[u8]) {
 
 /// Link layers, tunnels, IP fragments and TCP streams.
 pub fn frames(bytes: &[u8]) {
-    let (mut dissector, mut streams) = (Dissector::new(Packets::starts_with_message), TcpStreams::default());
+    let mut dissector = Dissector::new(Packets::starts_with_message);
+    let mut streams = TcpStreams::default();
     for (number, ([link, flags], data)) in (1..).zip(records(bytes)) {
         let link = u16::from_le_bytes([link, flags & 1]);
         let frame = Frame { number, time: None, link, data, wire_len: data.len() as u32 + u32::from(flags >> 7) };
@@ -52,7 +53,9 @@ pub fn payload(bytes: &[u8]) {
     for payload in translations.iter().flatten().map(Vec::as_slice).chain([bytes]) {
         for item in Packets::new(payload, 0).chain(Packets::new(payload, 8)) {
             if let AppPacket::Message(message, _) = item {
-                message.fields().for_each(|field| drop(describe::describe(&message, &field)));
+                for field in message.fields() {
+                    drop(describe::describe(&message, &field));
+                }
                 message.track_info();
             }
         }
@@ -73,7 +76,8 @@ pub fn body(bytes: &[u8]) {
     const TYPES: [&str; 4] = ["", "application/sdp", "multipart/mixed;boundary=b", "application/resource-lists+xml"];
     const CODINGS: [&str; 4] = ["", "deflate", "gzip", "base64"];
     let Some((&choice, body)) = bytes.split_first() else { return };
-    let (kind, coding) = (TYPES[usize::from(choice & 3)], CODINGS[usize::from(choice >> 2 & 3)]);
+    let kind = TYPES[usize::from(choice & 3)];
+    let coding = CODINGS[usize::from(choice >> 2 & 3)];
     let head = format!("REFER sip:a SIP/2.0\r\nCSeq: 1 REFER\r\nc: {kind}\r\ne: {coding}\r\n\r\n");
     let sip::Scan::Message(message, _) = sip::scan(&[head.as_bytes(), body].concat(), true) else {
         panic!("no body costs the message")
@@ -124,7 +128,9 @@ pub fn pipeline(bytes: &[u8]) {
 /// The pipeline again, with every input a well-formed capture of floor messages and RTP among a few parties.
 pub fn calls(bytes: &[u8]) {
     const HOSTS: [[u8; 4]; 4] = [[10, 0, 0, 1], [10, 0, 0, 2], [10, 0, 0, 3], [239, 0, 0, 1]];
-    let (mut capture, mut frame, mut time) = (Vec::new(), Vec::new(), 0);
+    let mut capture = Vec::new();
+    let mut frame = Vec::new();
+    let mut time = 0;
     let mut writer = PcapWriter::new(&mut capture).unwrap();
     for ([ends, pause], record) in records(bytes) {
         let [first, ssrc, fields @ ..] = record else { continue };
@@ -152,6 +158,8 @@ fn the_targets_take_random_bytes() {
     for _ in 0..300 {
         let bytes: Vec<u8> =
             (0..rng.usize(..600)).map(|_| if rng.bool() { rng.u8(..16) } else { rng.u8(..) }).collect();
-        [container, frames, payload, body, keys, kms_file, pipeline, calls].iter().for_each(|target| target(&bytes));
+        for target in [container, frames, payload, body, keys, kms_file, pipeline, calls].iter() {
+            target(&bytes);
+        }
     }
 }

@@ -125,7 +125,8 @@ impl Lab<'_> {
 
     fn synth(&self, name: &str, options: &str, rewrite: Option<Rewrite>) -> Capture {
         let name: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
-        let (path, made) = (self.folder.join(name).with_extension("cap"), self.folder.join("synth.pcap"));
+        let path = self.folder.join(name).with_extension("cap");
+        let made = self.folder.join("synth.pcap");
         time(&mut command(self.binary, &format!("synth {options} -o"), &[&made]));
         match rewrite {
             Some(how) => rewrite::rewrite(&made, &path, how),
@@ -192,8 +193,9 @@ impl Lab<'_> {
     fn compressed(&self) {
         let mut capture = self.workload(&MEDIA, 100);
         let plain = capture.path;
-        let (zstd, gzip, open) =
-            (plain.with_extension("zst"), plain.with_extension("gz"), || File::open(&plain).unwrap());
+        let zstd = plain.with_extension("zst");
+        let gzip = plain.with_extension("gz");
+        let open = || File::open(&plain).unwrap();
         zstd::stream::copy_encode(open(), File::create(&zstd).unwrap(), 0).unwrap();
         let mut deflated = flate2::read::GzEncoder::new(open(), Default::default());
         std::io::copy(&mut deflated, &mut File::create(&gzip).unwrap()).unwrap();
@@ -231,7 +233,9 @@ impl Lab<'_> {
         let times = Race::run(self.rounds, captures.each_ref().map(|capture| self.check("", capture))).medians();
         heading("Capture | Frames | Time per frame | Ratio | Peak memory");
         for (((name, _), capture), time) in shapes.iter().zip(&captures).zip(times) {
-            let (frames, each, first) = (capture.frames, time / capture.frames, times[0] / captures[0].frames);
+            let frames = capture.frames;
+            let each = time / capture.frames;
+            let first = times[0] / captures[0].frames;
             let peak = peak_mib(self.binary, capture);
             println!("| {name} | {frames} | {:.0} ns | {:.2} | {peak:.1} MiB |", each * 1e9, each / first);
         }
@@ -251,7 +255,9 @@ impl Lab<'_> {
             let [alone] = Race::run(self.rounds, [self.check("", &one)]).medians();
             let many = Capture { path: self.folder.join(name), flags: Vec::new(), ..one };
             let halves = ["a", "b"].map(|half| many.path.join(half));
-            halves.iter().for_each(|half| fs::create_dir_all(half).unwrap());
+            for half in halves.iter() {
+                fs::create_dir_all(half).unwrap();
+            }
             for index in 0..count {
                 fs::copy(&one.path, halves[index % 2].join(format!("{index}.pcap"))).unwrap();
             }

@@ -35,16 +35,23 @@ pub fn config() -> String {
 }
 
 pub fn rewrite(from: &Path, to: &Path, how: Rewrite) {
-    let (mut input, mut out) = (BufReader::new(File::open(from).unwrap()), BufWriter::new(File::create(to).unwrap()));
-    let (mut file_header, mut head, mut frame) = ([0; 24], [0; 16], Vec::new());
+    let mut input = BufReader::new(File::open(from).unwrap());
+    let mut out = BufWriter::new(File::create(to).unwrap());
+    let mut file_header = [0; 24];
+    let mut head = [0; 16];
+    let mut frame = Vec::new();
     input.read_exact(&mut file_header).unwrap();
     if matches!(how, Rewrite::Srtcp | Rewrite::NoRepeats) {
         out.write_all(&file_header).unwrap();
     } else {
         block(&mut out, 0x0a0d_0d0a, &[0x1a2b_3c4d, 1, !0, !0], &[]);
-        (0..1 + u8::from(how == Rewrite::TwoInterfaces)).for_each(|_| block(&mut out, 1, &[1, 0], &[]));
+        for _ in 0..1 + u8::from(how == Rewrite::TwoInterfaces) {
+            block(&mut out, 1, &[1, 0], &[]);
+        }
     }
-    let (mut sealer, mut second_interface, mut turn) = (Sealer::new(), Vec::new(), 0);
+    let mut sealer = Sealer::new();
+    let mut second_interface = Vec::new();
+    let mut turn = 0;
     let mut latest_sent = HashMap::new();
     while input.read_exact(&mut head).is_ok() {
         let [seconds, micros, len] = [0, 1, 2].map(|index| u32::from_le_bytes(head.as_chunks().0[index]));
@@ -57,13 +64,18 @@ pub fn rewrite(from: &Path, to: &Path, how: Rewrite) {
                 let sealed = sealer.seal(&frame);
                 let frame = sealed.as_ref().unwrap_or(&frame);
                 let len = (frame.len() as u32).to_le_bytes();
-                [&head[..8], &len, &len, frame].iter().for_each(|part| out.write_all(part).unwrap());
+                for part in [&head[..8], &len, &len, frame].iter() {
+                    out.write_all(part).unwrap();
+                }
             }
             Rewrite::NoRepeats => {
                 // Addresses and ports, and the first two octets of RTCP.
-                let (flow, start) = (frame[ETHERNET_LEN + 12..][..12].to_vec(), [42, 43].map(|at| frame[at]));
+                let flow = frame[ETHERNET_LEN + 12..][..12].to_vec();
+                let start = [42, 43].map(|at| frame[at]);
                 if latest_sent.insert(flow, start) != Some(FLOOR_IDLE) || start != FLOOR_IDLE {
-                    [&head[..], &frame].iter().for_each(|part| out.write_all(part).unwrap());
+                    for part in [&head[..], &frame].iter() {
+                        out.write_all(part).unwrap();
+                    }
                 }
             }
             Rewrite::TwoInterfaces => {
@@ -84,8 +96,12 @@ pub fn rewrite(from: &Path, to: &Path, how: Rewrite) {
 fn block(out: &mut impl Write, kind: u32, head: &[u32], data: &[u8]) {
     let padding = &[0; 3][..data.len().next_multiple_of(4) - data.len()];
     let len = (12 + 4 * head.len() + data.len() + padding.len()) as u32;
-    [kind, len].iter().chain(head).for_each(|word| out.write_all(&word.to_le_bytes()).unwrap());
-    [data, padding, &len.to_le_bytes()].iter().for_each(|part| out.write_all(part).unwrap());
+    for word in [kind, len].iter().chain(head) {
+        out.write_all(&word.to_le_bytes()).unwrap();
+    }
+    for part in [data, padding, &len.to_le_bytes()].iter() {
+        out.write_all(part).unwrap();
+    }
 }
 
 fn packet_block(out: &mut impl Write, interface: u32, micros: u64, frame: &[u8]) {
@@ -111,7 +127,8 @@ struct Sealer {
 
 /// RFC 3711, 4.3.
 fn derive<const N: usize>(label: u8) -> [u8; N] {
-    let (mut iv, mut derived) = ([0; 16], [0; N]);
+    let mut iv = [0; 16];
+    let mut derived = [0; N];
     iv[..12].copy_from_slice(&MASTER_SALT);
     iv[7] ^= label;
     ctr::Ctr128BE::<Aes128>::new(&MASTER_KEY.into(), &iv.into()).apply_keystream(&mut derived);
@@ -129,7 +146,8 @@ impl Sealer {
         let (NetSlice::Ipv4(ip), TransportSlice::Udp(udp)) = (sliced.net?, sliced.transport?) else { return None };
         let (header @ [_, 204, ..], body) = udp.payload().split_at_checked(8)? else { return None };
         self.index = (self.index + 1) % (1 << 20);
-        let (word, mut body) = ((self.index | 1 << 31).to_be_bytes(), body.to_vec());
+        let word = (self.index | 1 << 31).to_be_bytes();
+        let mut body = body.to_vec();
         let plain_nonce = [&[0; 2], &header[4..], &[0; 2], &self.index.to_be_bytes()].concat();
         let nonce: [u8; 12] = std::array::from_fn(|at| plain_nonce[at] ^ self.salt[at]);
         self.cipher.encrypt_in_place(&nonce.into(), &[header, &word].concat(), &mut body).unwrap();

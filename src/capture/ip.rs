@@ -77,7 +77,8 @@ impl IpInfo {
     /// A datagram between these hosts, still without its stamp and its fragments.
     pub fn datagram<'a>(&self, ports: (u16, u16), transport: Transport, payload: &'a [u8]) -> Datagram<'a> {
         let Self { src, dst, ip_id, via, missing } = *self;
-        let (src, dst) = (src.at(ports.0), dst.at(ports.1));
+        let src = src.at(ports.0);
+        let dst = dst.at(ports.1);
         Datagram { stamp: Stamp::default(), src, dst, transport, payload, missing, ip_id, via, fragments: &[] }
     }
 

@@ -129,7 +129,8 @@ fn nflog(mut attributes: &[u8]) -> Option<Layer<'_>> {
 
 /// One of Wireshark's exported PDUs: tags that give the addresses and the protocol, and then the PDU.
 fn exported(mut bytes: &[u8]) -> Option<Layer<'_>> {
-    let (mut src, mut dst) = (Endpoint::default(), Endpoint::default());
+    let mut src = Endpoint::default();
+    let mut dst = Endpoint::default();
     let mut protocol: &[u8] = &[];
     loop {
         let tag = short(bytes, 0)?;

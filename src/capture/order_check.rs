@@ -131,7 +131,8 @@ fn follows_its_answer<'a, S: DatagramSink>(
 ) -> bool {
     let time = message.slot().stamp.time;
     let is_answer = |other: FullDatagram<'_>| {
-        let (message, other) = (message.datagram(), other.datagram());
+        let message = message.datagram();
+        let other = other.datagram();
         (other.dst, other.src) == (message.src, message.dst) && S::provokes(message.payload, other.payload)
     };
     ties::is_coarse(time) && earlier.take(MAX_TIED).take_while(|it| it.slot().stamp.time == time).any(is_answer)

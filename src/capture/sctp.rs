@@ -56,7 +56,8 @@ impl SctpReassembly {
             }
             Some(tsn)
         };
-        let (first, last) = (reach(BEGINS, -1)?, reach(ENDS, 1)?);
+        let first = reach(BEGINS, -1)?;
+        let last = reach(ENDS, 1)?;
         let keys = (0..=last.wrapping_sub(first)).map(|index| (flow, first.wrapping_add(index)));
         Some(keys.filter_map(|key| self.pieces.remove(&key)).flat_map(|(_, data)| data).collect())
     }

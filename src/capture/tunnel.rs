@@ -49,7 +49,8 @@ pub fn turn(bytes: &[u8], missing: usize) -> Option<(&[u8], usize)> {
     const DATA: u16 = 0x0013;
     // Both end in a type, a length and the value, with padding to four octets.
     let value = |at: usize| {
-        let (len, rest) = (usize::from(short(bytes, at + 2)?), &bytes[at + 4..]);
+        let len = usize::from(short(bytes, at + 2)?);
+        let rest = &bytes[at + 4..];
         Some((&rest[..len.min(rest.len())], len.saturating_sub(rest.len()).min(missing)))
     };
     match short(bytes, 0)? {
@@ -71,7 +72,9 @@ pub fn turn(bytes: &[u8], missing: usize) -> Option<(&[u8], usize)> {
 /// A payload that a capture agent sends on with its addresses, in version 3 of HEP.
 pub fn hep(bytes: &[u8]) -> Option<Layer<'_>> {
     let mut chunks = bytes.strip_prefix(b"HEP3")?.get(2..)?;
-    let (mut src, mut dst, mut payload) = (Endpoint::default(), Endpoint::default(), None);
+    let mut src = Endpoint::default();
+    let mut dst = Endpoint::default();
+    let mut payload = None;
     while let Some(len) = short(chunks, 4) {
         let (chunk, rest) = chunks.split_at_checked(len.into())?;
         let value = chunk.get(6..)?;

@@ -26,14 +26,20 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
-    let (acceptance, is_alone) = (args.baseline.load(&captures)?, captures.len() == 1);
+    let options = args.judging.options(config)?;
+    let captures = args.inputs.list()?;
+    let filter = args.filters.filter();
+    let acceptance = args.baseline.load(&captures)?;
+    let is_alone = captures.len() == 1;
     let results = args.inputs.map(&captures, |capture, context| {
         let accepted = acceptance.of(capture);
         let request = Request { recording: true, extent: Extent::ActivityOnly, accepted, ..Request::default() };
         let outcome = capture.analyse(&options, request, context);
-        let (report, excerpt) = (&outcome.report, filter::excerpt(&outcome, &filter, is_alone)?);
-        let (path, error, calls) = (report.path.clone(), report.error.clone(), excerpt.call_rows().collect());
+        let report = &outcome.report;
+        let excerpt = filter::excerpt(&outcome, &filter, is_alone)?;
+        let path = report.path.clone();
+        let error = report.error.clone();
+        let calls = excerpt.call_rows().collect();
         Ok((
             FileCalls { path, error, total: report.calls.len(), calls, remarks: report.general_findings() },
             report.messages,

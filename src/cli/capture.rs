@@ -129,6 +129,8 @@ fn progress_bar(captures: &[Capture]) -> Option<ProgressBar> {
 
 impl Drop for RunContext {
     fn drop(&mut self) {
-        self.progress.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(progress) = &self.progress {
+            progress.finish_and_clear();
+        }
     }
 }

@@ -90,9 +90,12 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let outcome = capture.analyse(&options, request, context);
         (outcome.report, outcome.streamed, outcome.baseline)
     });
-    let (mut streamed, mut accepted) = (Vec::new(), std::collections::BTreeMap::new());
+    let mut streamed = Vec::new();
+    let mut accepted = std::collections::BTreeMap::new();
     let files = results.into_iter().map(|(file, flags, entries)| {
-        file.error.iter().for_each(|error| complain(&format!("{}: {error}", file.path)));
+        if let Some(error) = &file.error {
+            complain(&format!("{}: {error}", file.path));
+        }
         accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
         streamed.extend(flags.into_iter().filter(|_| streams));
         file

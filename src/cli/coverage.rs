@@ -34,11 +34,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
+    let options = args.judging.options(config)?;
+    let captures = args.inputs.list()?;
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
     let files = args.inputs.map(&args.shard.of(captures), |capture, context| {
         let outcome = capture.analyse(&options, Request { coverage: true, ..Request::default() }, context);
-        let (report, counts) = (outcome.report, outcome.coverage);
+        let report = outcome.report;
+        let counts = outcome.coverage;
         FileCoverage { path: report.path, error: report.error, messages: report.messages, counts }
     });
     for file in &files {

@@ -41,7 +41,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, capture, filter) = (args.judging.options(config)?, args.input.capture()?, args.filters.filter());
+    let options = args.judging.options(config)?;
+    let capture = args.input.capture()?;
+    let filter = args.filters.filter();
     let format = match args.format {
         Format::Table | Format::Text => RowFormat::Table,
         Format::Json => RowFormat::Json,
@@ -59,7 +61,8 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         // Whose a message is may show only at the end.
         let request = Request { recording: true, extent: Extent::Messages, ..Request::default() };
         let outcome = capture.analyse_alone(&options, request);
-        let (status, excerpt) = (output::status_of(&outcome.report), filter::excerpt(&outcome, &filter, true)?);
+        let status = output::status_of(&outcome.report);
+        let excerpt = filter::excerpt(&outcome, &filter, true)?;
         origin.get_or_init(|| outcome.recording.origin);
         output::print(|out| {
             let mut printer = Printer::new(out, format, &for_people);
@@ -68,9 +71,11 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         })?;
         return Ok(status);
     }
-    let (is_live, mut status) = (capture.is_live() && matches!(args.format, Format::Jsonl | Format::Text), 0);
+    let is_live = capture.is_live() && matches!(args.format, Format::Jsonl | Format::Text);
+    let mut status = 0;
     output::print(|out| {
-        let (mut printer, mut written) = (Printer::new(out, format, &for_people), Ok(()));
+        let mut printer = Printer::new(out, format, &for_people);
+        let mut written = Ok(());
         let mut on_message = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
             origin.get_or_init(|| on_leg.datagram.stamp.time - on_leg.datagram.stamp.at);
             written = printer.add(message_row(on_leg)).and_then(|()| if is_live { printer.flush() } else { Ok(()) });

@@ -77,7 +77,9 @@ fn copy(
     excerpt: &Excerpt<'_>,
     chosen: Option<BTreeSet<u64>>,
 ) -> io::Result<u64> {
-    let (mut writer, mut notes, mut count) = (PcapngWriter::new(out)?, comments(&excerpt.report.findings), 0);
+    let mut writer = PcapngWriter::new(out)?;
+    let mut notes = comments(&excerpt.report.findings);
+    let mut count = 0;
     // Writes the wanted frames before this one.
     let mut copy_until = |wanted: &mut BTreeSet<u64>, end: u64| {
         while let Some(number) = wanted.first().copied().filter(|&number| number < end) {
@@ -93,7 +95,8 @@ fn copy(
         }
         io::Result::Ok(())
     };
-    let (is_chosen, mut wanted) = (chosen.is_some(), chosen.unwrap_or_default());
+    let is_chosen = chosen.is_some();
+    let mut wanted = chosen.unwrap_or_default();
     if !is_chosen {
         excerpt.frames(true, &mut |(frame, fragments)| {
             let first = fragments.iter().copied().fold(frame, u64::min);
@@ -113,15 +116,20 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     output::spare_terminal(&args.output)?;
     let captures = std::slice::from_ref(&capture);
     output::spare_inputs([&args.output], captures)?;
-    let (options, acceptance) = (args.judging.options(config)?, args.baseline.load(captures)?);
-    let (accepted, extent, filter) = (acceptance.of(&capture), Extent::Messages, args.filters.filter());
+    let options = args.judging.options(config)?;
+    let acceptance = args.baseline.load(captures)?;
+    let accepted = acceptance.of(&capture);
+    let extent = Extent::Messages;
+    let filter = args.filters.filter();
     let request = Request { recording: true, extent, frames: args.finding.is_none(), accepted, ..Request::default() };
     let outcome = capture.analyse_alone(&options, request);
-    let (report, status) = (&outcome.report, output::status_of(&outcome.report));
+    let report = &outcome.report;
+    let status = output::status_of(&outcome.report);
     if report.frames == 0 && status != 0 {
         return Ok(status);
     }
-    let (excerpt, path) = (filter::excerpt(&outcome, &filter, true)?, &report.path);
+    let excerpt = filter::excerpt(&outcome, &filter, true)?;
+    let path = &report.path;
     let chosen = match args.finding.map(|number| (number, report.findings.get(number.wrapping_sub(1)))) {
         Some((_, Some(finding))) => Some(around(finding, &outcome, args.context)?),
         Some((number, None)) => {

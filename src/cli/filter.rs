@@ -90,7 +90,8 @@ impl ClockFlag {
 
 /// What a filter asks for. Where the capture is the only one of the run, it is told why that is nothing.
 pub fn excerpt<'a>(outcome: &'a Outcome, filter: &'a Filter, is_alone: bool) -> Result<Excerpt<'a>, Failure> {
-    let (report, excerpt) = (&outcome.report, Excerpt::new(&outcome.report, &outcome.recording, filter));
+    let report = &outcome.report;
+    let excerpt = Excerpt::new(&outcome.report, &outcome.recording, filter);
     excerpt.check_complete().or_else(|error| fail(format!("{}: {error}", report.path)))?;
     if !is_alone || report.frames == 0 {
         return Ok(excerpt);

@@ -71,7 +71,8 @@ fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
         }
         _ => false,
     };
-    let (all, mut foreign) = (files.len(), jobs::map(&files, is_foreign).into_iter());
+    let all = files.len();
+    let mut foreign = jobs::map(&files, is_foreign).into_iter();
     files.retain(|_| foreign.next() == Some(false));
     if files.is_empty() {
         files.push(Capture::Unusable(folder.into(), "the folder holds no capture".into()));

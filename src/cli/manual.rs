@@ -48,7 +48,8 @@ fn tidy(roff: &str) -> String {
 }
 
 fn keep_page(mut command: Command) {
-    let (name, title) = (command.get_name().to_owned(), command.get_display_name().unwrap_or("floorcheck").to_owned());
+    let name = command.get_name().to_owned();
+    let title = command.get_display_name().unwrap_or("floorcheck").to_owned();
     let usage = command.render_usage().to_string().replace("Usage: ", "");
     let page = clap_mangen::Man::new(command.override_usage(usage).after_help(None::<&str>))
         .title(title.to_uppercase())
@@ -61,7 +62,9 @@ fn keep_page(mut command: Command) {
     if matches!(&*name, "floorcheck" | "merge") {
         roff += "These are for check, and for merge over its reports. Coverage has its own. Otherwise only 0 and 2 occur.\n";
     }
-    exit_statuses(&name).iter().for_each(|(status, meaning)| roff += &format!(".TP\n{status}\n{meaning}\n"));
+    for (status, meaning) in exit_statuses(&name).iter() {
+        roff += &format!(".TP\n{status}\n{meaning}\n");
+    }
     roff += ".SH ENVIRONMENT\n.TP\n.B NO_COLOR\nIf set and not empty, a terminal gets no colour.\n";
     roff += ".TP\n.B TZ\nThe time zone of the clock times that are given and shown, such as Europe/Berlin.\n";
     if matches!(&*name, "decode" | "timeline" | "report" | "extract") {

@@ -110,7 +110,8 @@ fn formats<F: ValueEnum>(args: &Args, command: &str) -> Result<(F, Vec<Target<F>
 /// Counts a capture once, however many reports have it: a folder of reports may hold an earlier merge too.
 /// Captures of the same name with other results stay apart.
 fn each_once<T: PartialEq>(files: Vec<T>, path: impl Fn(&T) -> &String) -> Vec<T> {
-    let (given, mut by_path) = (files.len(), BTreeMap::<String, Vec<T>>::new());
+    let given = files.len();
+    let mut by_path = BTreeMap::<String, Vec<T>>::new();
     for file in files {
         let alike = by_path.entry(path(&file).clone()).or_default();
         if !alike.contains(&file) {
@@ -128,7 +129,8 @@ fn each_once<T: PartialEq>(files: Vec<T>, path: impl Fn(&T) -> &String) -> Vec<T
 }
 
 pub fn run(args: &Args) -> Result<u8, Failure> {
-    let (mut merged, mut unreadable) = (None::<StoredReport>, Vec::new());
+    let mut merged = None::<StoredReport>;
+    let mut unreadable = Vec::new();
     for argument in &args.reports {
         let entries =
             walkdir::WalkDir::new(argument).sort_by_file_name().into_iter().flatten().map(walkdir::DirEntry::into_path);

@@ -66,16 +66,19 @@ fn fill(section: &mut Section, gallery: &ChartSelection, file: usize, excerpt: &
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, captures, filter) = (args.judging.options(config)?, args.inputs.list()?, args.filters.filter());
+    let options = args.judging.options(config)?;
+    let captures = args.inputs.list()?;
+    let filter = args.filters.filter();
     output::spare_inputs([&args.output], &captures)?;
-    let (acceptance, gallery) = (args.baseline.load(&captures)?, ChartSelection::default());
+    let acceptance = args.baseline.load(&captures)?;
+    let gallery = ChartSelection::default();
     let results = args.inputs.map(&captures, |capture, context| {
         let accepted = acceptance.of(capture);
         let request = Request { stats: true, coverage: true, recording: true, accepted, ..Request::default() };
-        let (outcome, file) =
-            (capture.analyse(&options, request, context), captures.element_offset(capture).unwrap_or(0));
-        let (report, excerpt) =
-            (&outcome.report, filter::excerpt(&outcome, &filter, captures.len() == 1)?.with_whole_calls());
+        let outcome = capture.analyse(&options, request, context);
+        let file = captures.element_offset(capture).unwrap_or(0);
+        let report = &outcome.report;
+        let excerpt = filter::excerpt(&outcome, &filter, captures.len() == 1)?.with_whole_calls();
         let mut section =
             Section::new(report, &outcome.stats.figures, arguments(capture), seconds(outcome.recording.origin));
         if !filter.is_everything() {
@@ -86,7 +89,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         }
         section.list_findings(excerpt.findings().collect(), captures.len());
         fill(&mut section, &gallery, file, &excerpt)?;
-        let (path, error, messages) = (report.path.clone(), report.error.clone(), report.messages);
+        let path = report.path.clone();
+        let error = report.error.clone();
+        let messages = report.messages;
         Ok((section, FileCoverage { path, error, messages, counts: outcome.coverage }))
     });
     let (sections, files): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;

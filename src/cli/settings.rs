@@ -54,7 +54,8 @@ pub struct JudgingFlags {
 impl JudgingFlags {
     pub fn options(&self, config: &ConfigFlag) -> Result<Options, Failure> {
         let mut options = config.load()?;
-        let (settings, policy) = (&mut options.settings, &mut options.policy);
+        let settings = &mut options.settings;
+        let policy = &mut options.policy;
         policy.assume_loss |= self.assume_loss;
         policy.release = self.release.or(policy.release);
         settings.ns3 = self.dialect.map_or(settings.ns3, |dialect| dialect == Dialect::PscNs3);

@@ -40,7 +40,8 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let (options, captures) = (args.judging.options(config)?, args.inputs.list()?);
+    let options = args.judging.options(config)?;
+    let captures = args.inputs.list()?;
     output::spare_inputs(args.output.iter().map(|target| &target.path), &captures)?;
     let mut formats = args.output.iter().map(|target| target.format).chain([args.format]);
     let per_call = args.per_call || formats.any(|format| matches!(format, Format::Json | Format::Csv));

@@ -160,8 +160,12 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         ..
     } = args;
     let &Args { packet_time, at: point, ports, ipv6, delay, jitter, loss, capture_loss, reorder, .. } = args;
-    let (anywhere, habits, form) = (args.anywhere, args.habits, form_number(fault, &args.form).or_else(fail)?);
-    let (concurrent, participants, rtp) = (args.concurrent.unwrap_or(100), args.participants.into(), !args.no_rtp);
+    let anywhere = args.anywhere;
+    let habits = args.habits;
+    let form = form_number(fault, &args.form).or_else(fail)?;
+    let concurrent = args.concurrent.unwrap_or(100);
+    let participants = args.participants.into();
+    let rtp = !args.no_rtp;
     #[rustfmt::skip]
     let plan = Plan {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,

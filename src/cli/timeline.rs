@@ -49,10 +49,13 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         (Format::Jsonl, _) => Some(RowFormat::Jsonl),
     };
     let extent = if rows.is_some() { Extent::Transitions } else { Extent::Everything };
-    let (request, filter) = (Request { recording: true, extent, ..Request::default() }, args.filters.filter());
+    let request = Request { recording: true, extent, ..Request::default() };
+    let filter = args.filters.filter();
     let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, request);
-    let (status, excerpt) = (output::status_of(&outcome.report), filter::excerpt(&outcome, &filter, true)?);
-    let (times, style) = (args.clock.times(&filter, outcome.recording.origin), output::terminal());
+    let status = output::status_of(&outcome.report);
+    let excerpt = filter::excerpt(&outcome, &filter, true)?;
+    let times = args.clock.times(&filter, outcome.recording.origin);
+    let style = output::terminal();
     let calls = excerpt.calls().map(|(call, _)| call);
     output::print(|out| match rows {
         Some(format) => {

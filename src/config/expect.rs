@@ -59,7 +59,8 @@ fn timers(section: &TomlItem<'_>) -> TomlResult<Vec<TimerBounds>> {
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| (format!("{timer:?}"), timer));
     let bounds = |(timer, item)| {
         let [min, max, max_sends] = fields(table(item)?, ["min", "max", "max_sends"])?;
-        let (min, max) = (min.map(millis).transpose()?, max.map(millis).transpose()?);
+        let min = min.map(millis).transpose()?;
+        let max = max.map(millis).transpose()?;
         Ok(TimerBounds { timer, min, max, max_sends: max_sends.map(|it| number(it, 1..=65_535)).transpose()? })
     };
     entries(table(section)?, "timer", timers)?.into_iter().map(bounds).collect()

@@ -26,7 +26,9 @@ fn forms() -> Vec<(String, Vec<String>)> {
 
 /// `folder` is where a relative path starts.
 pub fn read(sections: &TomlItem<'_>, folder: &Path) -> TomlResult<Vec<Secret>> {
-    let (mut secrets, mut kms_keys, forms) = (Vec::new(), 0, forms());
+    let mut secrets = Vec::new();
+    let mut kms_keys = 0;
+    let forms = forms();
     for section in list(sections, "[[keys]], in double brackets")? {
         let more = read_section(section, &forms, folder)?;
         kms_keys += more.iter().filter(|secret| matches!(secret, Secret::Receiver(_))).count();
@@ -52,7 +54,8 @@ fn read_section(section: &TomlItem<'_>, forms: &[(String, Vec<String>)], folder:
     let receiver = |it| Secret::Receiver(Box::new(it));
     Ok(match name {
         "master_key" => {
-            let (key, salt) = (array(item)?, required(section, get("master_salt"), "master_salt")?);
+            let key = array(item)?;
+            let salt = required(section, get("master_salt"), "master_salt")?;
             let salt = octets(salt, |len| len == 12 || len == 14, "24 or 28")?;
             let mki = get("mki").map(|it| octets(it, |len| (1..=128).contains(&len), "an even number of"));
             vec![Secret::Master(SrtcpKey::new(&key, &salt, mki.transpose()?))]

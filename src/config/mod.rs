@@ -46,7 +46,8 @@ impl Options {
 
     /// From a `floorcheck.toml`, in UTF-8 or UTF-16. A path in it starts at its folder.
     pub fn from_config_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let (text, folder) = (read_text(path.as_ref(), MAX_SIZE), path.as_ref().parent().unwrap_or(Path::new("")));
+        let text = read_text(path.as_ref(), MAX_SIZE);
+        let folder = path.as_ref().parent().unwrap_or(Path::new(""));
         let options = text.map_err(ConfigError).and_then(|text| Self::from_toml_in(&text, folder));
         options.map_err(|error| ConfigError(format!("{}: {error}", path.as_ref().display())))
     }
@@ -74,7 +75,8 @@ fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
     let mut options = Options::default();
     let levels = || Severity::ALL.into_iter().map(|level| (level.name(), level));
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
-    let (settings, policy) = (&mut options.settings, &mut options.policy);
+    let settings = &mut options.settings;
+    let policy = &mut options.policy;
     for (key, item) in entries(root, "key", TOP_KEYS.into_iter().map(|key| (key, key)))? {
         match key {
             "fail_on" => options.fail_on = one_of(item, "level", levels())?,
@@ -140,8 +142,9 @@ fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
 
 fn read_silence(section: &TomlItem<'_>) -> TomlResult<Silence> {
     let [name, party, reason] = fields(table(section)?, ["rule", "party", "reason"])?;
-    let (name, party, reason) =
-        (required(section, name, "rule")?, required(section, party, "party")?, required(section, reason, "reason")?);
+    let name = required(section, name, "rule")?;
+    let party = required(section, party, "party")?;
+    let reason = required(section, reason, "reason")?;
     let reason = expect(reason, Some(text(reason)?.trim()).filter(|it| !it.is_empty()), "a reason")?.to_owned();
     Ok(Silence { rule: at(name, rule(text(name)?))?, party: at(party, pattern(text(party)?))?, reason })
 }

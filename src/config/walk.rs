@@ -63,7 +63,9 @@ pub fn fields<'a, 'i, const N: usize>(
     keys: [&str; N],
 ) -> TomlResult<[Option<&'a TomlItem<'i>>; N]> {
     let mut found = [None; N];
-    entries(table, "key", keys.into_iter().zip(0..))?.into_iter().for_each(|(index, item)| found[index] = Some(item));
+    for (index, item) in entries(table, "key", keys.into_iter().zip(0..))? {
+        found[index] = Some(item);
+    }
     Ok(found)
 }
 

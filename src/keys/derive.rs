@@ -21,7 +21,8 @@ pub fn master(key: &Tgk, cs_id: u8, csb_id: u32, rand: &[u8]) -> ([u8; 16], [u8;
         let label = [&constant.to_be_bytes()[..], &[cs_id], &csb_id.to_be_bytes(), rand].concat();
         hmac(key, &[&hmac(key, &[&label]), &label])
     };
-    let (key, salt) = (prf(MASTER_KEY), prf(MASTER_SALT));
+    let key = prf(MASTER_KEY);
+    let salt = prf(MASTER_SALT);
     (std::array::from_fn(|index| key[index]), std::array::from_fn(|index| salt[index]))
 }
 

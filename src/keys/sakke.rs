@@ -72,8 +72,10 @@ fn pairing(lines: &[MillerLine], point: CurvePoint) -> Option<U1024> {
     };
     let value = lines.iter().fold((FieldElement::ONE, FieldElement::ZERO), |value, line| {
         let (a, b) = if line.is_tangent { square(value) } else { value };
-        let (c, d) = (line.slope * point.x + line.offset, point.y);
-        let (ac, bd) = (a * c, b * d);
+        let c = line.slope * point.x + line.offset;
+        let d = point.y;
+        let ac = a * c;
+        let bd = b * d;
         (ac - bd, (a + b) * (c + d) - ac - bd)
     });
     let (real, imaginary) = square(square(value));

@@ -56,7 +56,8 @@ fn receiver(uid: Option<[u8; 32]>) -> Secret {
 /// The test values of openMCX and of Streamwide's sw_mikey_sakke.
 #[test]
 fn derivation_matches_published_values() {
-    let (key, rand) = (std::array::from_fn(|index| index as u8), bytes("101112131415161718191a1b1c1d1e1f"));
+    let key = std::array::from_fn(|index| index as u8);
+    let rand = bytes("101112131415161718191a1b1c1d1e1f");
     for (session, expected) in [
         (6, "cc8b19f831d29ca809e4571918e91efa 043ac01787e3e6661a0a63b4"),
         (8, "51347d6b7ad6c6417991967bc7a571f0 615770888a6f4e7af08a037a"),
@@ -101,9 +102,11 @@ fn a_bare_key_opens_once_its_message_has_come() {
         .iter()
         .flat_map(|it| [(it, "2a000001"), (it, "")])
     {
-        let (mut keyring, packet) =
-            (Ring::of([traffic([1; 16], None, None), secret.clone()]), sealed(6, ID, &RAND, mki));
-        (0..20).for_each(|_| assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoMessage)));
+        let mut keyring = Ring::of([traffic([1; 16], None, None), secret.clone()]);
+        let packet = sealed(6, ID, &RAND, mki);
+        for _ in 0..20 {
+            assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoMessage));
+        }
         keyring.learn(ID, &RAND, UID);
         keyring.learn(ID + 1, &[7; 16], UID);
         assert_eq!(keyring.obstacle(&packet), None);
@@ -133,8 +136,8 @@ fn each_kind_of_key_has_its_sessions() {
 #[test]
 fn a_group_key_opens_the_packets_of_other_members() {
     let [own, other] = ["sip:a@b", "sip:c@d"].map(|user| derive::user_key_id(&KEY, 0x0a00_0001, user));
-    let (long, short) =
-        (sealed(4, other, &RAND, &format!("0a000001 {other:08x}")), sealed(4, other, &RAND, "0a000001"));
+    let long = sealed(4, other, &RAND, &format!("0a000001 {other:08x}"));
+    let short = sealed(4, other, &RAND, "0a000001");
     for secret in [traffic(KEY, None, None), traffic(KEY, Some(0x0a00_0001), None), receiver(None)] {
         let mut keyring = Ring::of([secret]);
         keyring.learn(own, &RAND, UID);
@@ -188,15 +191,20 @@ fn messages_that_no_packet_asks_for_cost_no_work_and_are_capped() {
 #[test]
 fn only_work_that_comes_to_nothing_uses_up_the_budget() {
     let mut keyring = Ring::of([receiver(None), traffic(KEY, Some(0x2b00_0000), Some(RAND))]);
-    let (count, mut ids) = (BUDGET / PAIRING_COST, ID..);
+    let count = BUDGET / PAIRING_COST;
+    let mut ids = ID..;
     let mut outcome = |rand: [u8; 16]| {
         let id = ids.next().unwrap();
         keyring.learn(id, &rand, UID);
         keyring.obstacle(&under_csk(id))
     };
-    (0..2 * count).for_each(|_| assert_eq!(outcome(RAND), None));
+    for _ in 0..2 * count {
+        assert_eq!(outcome(RAND), None);
+    }
     assert_eq!(outcome([0; 16]), Some(Obstacle::NoFit(2)));
-    (0..count).for_each(|_| assert!(outcome([0; 16]).is_some()));
+    for _ in 0..count {
+        assert!(outcome([0; 16]).is_some());
+    }
     assert_eq!(outcome(RAND), Some(Obstacle::TooMuchWork));
     assert_eq!((keyring.obstacle(&under_csk(ID)), keyring.obstacle(&under_csk(0x2b00_0000))), (None, None));
 }
@@ -207,7 +215,9 @@ fn a_long_flow_without_its_key_leaves_the_budget_to_others() {
     keyring.learn(ID, &[0; 16], UID);
     keyring.learn(ID + 1, &RAND, UID);
     let packet = under_csk(ID);
-    (0..BUDGET).for_each(|_| assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoFit(1))));
+    for _ in 0..BUDGET {
+        assert_eq!(keyring.obstacle(&packet), Some(Obstacle::NoFit(1)));
+    }
     assert_eq!(keyring.obstacle(&under_csk(ID + 1)), None);
 }
 

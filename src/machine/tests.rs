@@ -228,7 +228,10 @@ fn the_off_network_participant_follows_the_text() {
 #[test]
 fn an_off_network_grant_counts_only_from_a_stored_arbitrator() {
     use off_network::*;
-    let (own, current, candidate, stranger) = (1, 2, 3, 4);
+    let own = 1;
+    let current = 2;
+    let candidate = 3;
+    let stranger = 4;
     let stored = Arbitrators::default().after(Store::Candidate, own, current, Some(candidate));
     let granted_by = |stored: Arbitrators, sender| {
         let row = MACHINE.step(PENDING_REQUEST, Receive(Granted), stored.facts(sender, true))?;

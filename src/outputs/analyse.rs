@@ -43,10 +43,10 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
         [as_sink(&mut stats_sink), as_sink(&mut coverage_sink), as_sink(&mut recording), as_sink(&mut message_stream)];
     let mut sinks: Vec<&mut dyn Sink> = vec![&mut finding_sink];
     sinks.extend(optional_sinks.into_iter().flatten());
-    let ending = pipeline::run(input, settings, policy, sinks);
+    let result = pipeline::run(input, settings, policy, sinks);
 
-    let mut report = report_without_findings(path, &ending, options);
-    let PassResult { directory, facts, .. } = ending;
+    let mut report = report_without_findings(path, &result, options);
+    let PassResult { directory, facts, .. } = result;
     let mut stats = stats_sink.map(|sink| sink.finish(&directory, report.calls.len())).unwrap_or_default();
     let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
     if report.error.is_none() {
@@ -79,15 +79,15 @@ fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {
     Some(sink.as_mut()?)
 }
 
-fn report_without_findings(path: &str, ending: &PassResult, options: &Options) -> FileReport {
-    let CaptureFacts { summary, counts: tally, .. } = &ending.facts;
+fn report_without_findings(path: &str, result: &PassResult, options: &Options) -> FileReport {
+    let CaptureFacts { summary, counts, .. } = &result.facts;
     let mut report = FileReport::empty(path.to_owned(), options.fail_on);
     report.error = summary.error.as_ref().map(ToString::to_string);
     report.frames = summary.totals.frames;
-    report.messages = tally.messages;
-    report.calls = calls::list(&ending.directory);
-    report.checked = findings::checked(&ending.checked, tally.messages - tally.encrypted, &options.policy);
-    report.not_checked = findings::not_checked(&ending.facts, &ending.undecided, &options.policy);
+    report.messages = counts.messages;
+    report.calls = calls::list(&result.directory);
+    report.checked = findings::checked(&result.checked, counts.messages - counts.encrypted, &options.policy);
+    report.not_checked = findings::not_checked(&result.facts, &result.undecided, &options.policy);
     report
 }
 

@@ -127,7 +127,8 @@ impl Chart {
 
     /// By its user; or else a participant by its address, and any other party by its role.
     pub fn name_parties(&mut self) {
-        let (names, mut taken) = (Names::new(self.parties.iter().filter_map(|it| it.user.as_deref())), BTreeMap::new());
+        let names = Names::new(self.parties.iter().filter_map(|it| it.user.as_deref()));
+        let mut taken = BTreeMap::new();
         let mut name = |party: &Lifeline| {
             let name = match (&party.user, party.role) {
                 (Some(user), _) => names.of(user),
@@ -140,6 +141,8 @@ impl Chart {
             }
         };
         let all: Vec<_> = self.parties.iter().map(&mut name).collect();
-        self.parties.iter_mut().zip(all).for_each(|(party, name)| party.name = name);
+        for (party, name) in self.parties.iter_mut().zip(all) {
+            party.name = name;
+        }
     }
 }

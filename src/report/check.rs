@@ -421,11 +421,14 @@ impl Finding {
         let frame_width = self.lead_up.iter().map(|step| step.frame.to_string().len()).max().unwrap_or(0);
         let time_width = self.lead_up.iter().map(|step| offset(step).len()).max().unwrap_or(0);
         let line = |step: &Step| {
-            let (mark, from, to) =
-                (if step.frame == self.frame { '>' } else { ' ' }, names.of(&step.from), names.of(&step.to));
+            let mark = if step.frame == self.frame { '>' } else { ' ' };
+            let from = names.of(&step.from);
+            let to = names.of(&step.to);
             let talker = step.talker.as_ref().map(|talker| format!(" by {}", names.of(talker))).unwrap_or_default();
             let count = if step.count > 1 { format!(" x{}", step.count) } else { String::new() };
-            let (frame, offset, message) = (step.frame, offset(step), plain(&step.message));
+            let frame = step.frame;
+            let offset = offset(step);
+            let message = plain(&step.message);
             format!("{mark} {frame:>frame_width$} {offset:>time_width$} {from} → {to}: {message}{talker}{count}")
         };
         self.lead_up.iter().map(line).collect()

@@ -43,11 +43,13 @@ fn arrow(it: &Move) -> String {
 }
 
 fn example(out: &mut dyn Write, Example { faulty, right, ending }: &Example, style: Style) -> io::Result<()> {
-    let (all, width) = (|| faulty.iter().chain(right), usize::from(style.width.min(100)) / 2 - 1);
+    let all = || faulty.iter().chain(right);
+    let width = usize::from(style.width.min(100)) / 2 - 1;
     let indent = all().map(|it| arrow(it).chars().count()).max().unwrap_or(0);
     writeln!(out, "\n{:width$}    Right", "  Faulty")?;
     // What the two share at the end stays side by side.
-    let (faulty, right) = (faulty.split_at(faulty.len() - ending), right.split_at(right.len() - ending));
+    let faulty = faulty.split_at(faulty.len() - ending);
+    let right = right.split_at(right.len() - ending);
     for moves in [[faulty.0, right.0], [faulty.1, right.1]] {
         let [left, right] = moves.map(|moves| Vec::from_iter(moves.iter().flat_map(|it| lines(it, indent, width))));
         for index in 0..left.len().max(right.len()) {

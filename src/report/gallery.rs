@@ -60,7 +60,8 @@ impl ChartSelection {
         if !self.may_take(place) {
             return Ok(());
         }
-        let (json, mut shelves) = (embedded(chart)?, self.selected());
+        let json = embedded(chart)?;
+        let mut shelves = self.selected();
         shelves.octets += json.len();
         shelves.charts.insert(place, json);
         while let Some((&last, _)) = shelves.charts.last_key_value()

@@ -93,8 +93,10 @@ impl Section {
     }
 
     pub fn list_call(&mut self, row: CallRow) {
-        let (parties, group) = (row.parties().map(plain).collect(), row.call.group.as_deref().map(plain));
-        let (offset, length) = (clock::local(row.start).offset().seconds(), clock::length(row.duration));
+        let parties = row.parties().map(plain).collect();
+        let group = row.call.group.as_deref().map(plain);
+        let offset = clock::local(row.start).offset().seconds();
+        let length = clock::length(row.duration);
         let CallRow { start, duration, turns, findings, .. } = row;
         self.calls.push(ListedCall {
             id: row.call.id,
@@ -160,7 +162,9 @@ pub fn write(
     writeln!(out, r#"{before}<script type="application/json" id="data">{data}</script>"#)?;
     // Each is parsed only when it is shown.
     for (place, json) in gallery.into_charts() {
-        let (file, call, part) = (place.file, place.call, place.part);
+        let file = place.file;
+        let call = place.call;
+        let part = place.part;
         writeln!(out, r#"<script type="application/json" data-chart="{file} {call} {part}">{json}</script>"#)?;
     }
     out.write_all(after.as_bytes())

@@ -12,11 +12,14 @@ type JunitCase<'a> = (&'a str, &'static str, String, Vec<String>);
 fn cases(file: &FileReport) -> Vec<JunitCase<'_>> {
     // Inconclusive counts as an error, not as skipped: a gate never passes because it saw nothing.
     let outcome = if matches!(file.verdict, Verdict::Error | Verdict::Inconclusive) { "error" } else { "system-out" };
-    let (summary, remarks) = (format!("{}: {}", file.verdict, file.summary()), file.remarks());
+    let summary = format!("{}: {}", file.verdict, file.summary());
+    let remarks = file.remarks();
     let message = remarks.first().filter(|_| file.messages == 0 || file.error.is_some()).unwrap_or(&summary).clone();
     let mut cases = vec![("capture", outcome, message, [vec![summary], remarks].concat())];
     let mut by_rule: BTreeMap<&str, Vec<&Finding>> = BTreeMap::new();
-    file.findings.iter().for_each(|finding| by_rule.entry(&finding.rule).or_default().push(finding));
+    for finding in file.findings.iter() {
+        by_rule.entry(&finding.rule).or_default().push(finding);
+    }
     for omitted in &file.omitted {
         by_rule.entry(&omitted.rule).or_default();
     }

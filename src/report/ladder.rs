@@ -39,9 +39,11 @@ fn labels(event: &ChartRow, width: usize) -> Vec<String> {
 
 /// Each name over its lifeline. One that would reach the next goes higher up, in as many lines as keep them apart.
 fn heads(names: &[&str], spacing: usize, width: usize) -> Vec<Vec<char>> {
-    let (mut lines, mut lowest) = (Vec::<Vec<char>>::new(), Vec::new());
+    let mut lines = Vec::<Vec<char>>::new();
+    let mut lowest = Vec::new();
     for (index, name) in names.iter().enumerate() {
-        let (column, length) = (index * spacing, name.chars().count());
+        let column = index * spacing;
+        let length = name.chars().count();
         let room = width.saturating_sub(column).max(LABEL);
         let name =
             if length > room { name.chars().take(room - 1).chain(['…']).collect() } else { (*name).to_owned() };
@@ -73,13 +75,17 @@ fn legend(out: &mut dyn Write, chart: &Chart, parties: &[usize], times: Times, s
 }
 
 pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> io::Result<()> {
-    let (parties, time) = (chart.involved(), |event: &ChartRow| times.show(times.origin + event.time, 3));
+    let parties = chart.involved();
+    let time = |event: &ChartRow| times.show(times.origin + event.time, 3);
     let widest = |text: &dyn Fn(&ChartRow) -> String| chart.events.iter().map(|it| text(it).len()).max().unwrap_or(0);
-    let (frame_width, time_width) = (widest(&|event| event.frame.to_string()).max(5), widest(&time).max(4));
+    let frame_width = widest(&|event| event.frame.to_string()).max(5);
+    let time_width = widest(&time).max(4);
     let margin = |frame: &str, time: &str| format!("{frame:>frame_width$} {time:>time_width$} ");
-    let (room, gaps) = (usize::from(style.width).saturating_sub(margin("", "").len()), parties.len().saturating_sub(1));
+    let room = usize::from(style.width).saturating_sub(margin("", "").len());
+    let gaps = parties.len().saturating_sub(1);
     let spacing = (room.saturating_sub(LABEL + 2) / gaps.max(1)).clamp(*SPACING.start(), *SPACING.end());
-    let (column, labels_at) = (|party: usize| parties.binary_search(&party).unwrap_or(0) * spacing, gaps * spacing + 2);
+    let column = |party: usize| parties.binary_search(&party).unwrap_or(0) * spacing;
+    let labels_at = gaps * spacing + 2;
     legend(out, chart, &parties, times, style)?;
     let heads = heads(&Vec::from_iter(parties.iter().map(|&party| &*chart.parties[party].name)), spacing, room);
     for (line, below) in heads.iter().zip((0..heads.len()).rev()) {
@@ -91,9 +97,12 @@ pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> 
         )?;
     }
     let mut lifelines = Vec::new();
-    parties.iter().for_each(|&party| put(&mut lifelines, column(party), "│"));
+    for &party in parties.iter() {
+        put(&mut lifelines, column(party), "│");
+    }
     for event in &chart.events {
-        let (mut line, from) = (lifelines.clone(), column(event.party));
+        let mut line = lifelines.clone();
+        let from = column(event.party);
         match (&event.what, event.receiver().map(column)) {
             (what, Some(to)) => {
                 let stroke = match what {

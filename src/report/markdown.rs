@@ -35,7 +35,8 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         }
         for group in groups.iter().take(MAX_GROUPS) {
             let finding = group.first;
-            let (message, who) = (text(&finding.message), text(&finding.attribution()));
+            let message = text(&finding.message);
+            let who = text(&finding.attribution());
             let who =
                 if group.others.is_empty() { who } else { format!("{who}; also by {}", text(&some_of(&group.others))) };
             writeln!(

@@ -22,17 +22,20 @@ impl Diagram {
     }
 
     pub fn add(&mut self, out: &mut dyn Write, chart: &Chart) -> io::Result<()> {
-        let (call, id) = (chart.call, |party: usize| format!("c{}p{party}", chart.call));
+        let call = chart.call;
+        let id = |party: usize| format!("c{}p{party}", chart.call);
         if chart.part == 0 {
             self.declared.clear();
         }
         for party in chart.involved().into_iter().filter(|&party| self.declared.insert(party)) {
             let lifeline = &chart.parties[party];
-            let (name, address) = (text(lifeline.user.as_deref().unwrap_or(lifeline.role)), text(&lifeline.address));
+            let name = text(lifeline.user.as_deref().unwrap_or(lifeline.role));
+            let address = text(&lifeline.address);
             writeln!(out, "    participant {} as call {call} {name}<br/>{address}", id(party))?;
         }
         for event in &chart.events {
-            let (from, label) = (id(event.party), text(&event.label()));
+            let from = id(event.party);
+            let label = text(&event.label());
             let place = match self.times.on_clock {
                 true => format!("[{} {}]", event.frame, self.times.show(self.times.origin + event.time, 3)),
                 false => format!("[{}]", event.frame),

@@ -153,10 +153,8 @@ pub fn messages(out: &mut dyn Write, rows: &[MessageRow], times: Times, style: S
     for row in rows {
         let lines: Vec<_> =
             [row.title()].into_iter().chain(row.fields.iter().map(|field| plain(&field.line()))).collect();
-        let (when, who) = (
-            format!("{}\n{}", row.frame, times.show(row.time, 6)),
-            format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc),
-        );
+        let when = format!("{}\n{}", row.frame, times.show(row.time, 6));
+        let who = format!("{}\n{}\n{:#010x}", row.src, row.dst, row.ssrc);
         table.add_row([right(when), Cell::new(who), Cell::new(lines.join("\n"))]);
     }
     writeln!(out, "{table}")

@@ -29,7 +29,8 @@ fn port(host: Host, number: u64) -> Port {
 /// and last the MBMS subchannel and its general purpose one.
 pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
     let plan = world.plan.clone();
-    let (size, off_network) = (plan.participants as u64, plan.topology == Topology::OffNetwork);
+    let size = plan.participants as u64;
+    let off_network = plan.topology == Topology::OffNetwork;
     let site = match plan.ports {
         Ports::Reused => slot,
         Ports::Multiplexed if !off_network => 0,
@@ -48,7 +49,8 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
         Port { media: shared_media.unwrap_or(own.media), ..own }
     };
     let farm = (serial(0) / 10_000 % 100) as u32;
-    let (server, relay) = (host(world, 0xc000_0201 + farm), host(world, 0xcb00_7101 + farm));
+    let server = host(world, 0xc000_0201 + farm);
+    let relay = host(world, 0xcb00_7101 + farm);
     let group = port(host(world, 0xef01_0001 + (site / 10_000 % 200) as u32), site);
     let has_relay = matches!(plan.topology, Topology::Participating | Topology::NonControlling | Topology::Mbms);
     let longest =
@@ -57,7 +59,8 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
         let delay = world.between(longest / 2, longest);
         world.links.push(Link::new(ends, delay, tap));
     };
-    let (shared_ssrc, is_nat) = (world.rng.u32(1..), plan.ports == Ports::Nat && !off_network);
+    let shared_ssrc = world.rng.u32(1..);
+    let is_nat = plan.ports == Ports::Nat && !off_network;
     let mut people = Vec::new();
     for index in 0..size {
         let address = host(world, 0xc612_0001 + (serial(if is_nat { 0 } else { index }) % CLIENT_HOSTS) as u32);
@@ -85,7 +88,8 @@ pub fn lay_out(world: &mut World, call: u64, slot: u64) -> Vec<Person> {
         link(world, [lower, server_port(server, index)], upper_tap);
     }
     if plan.topology == Topology::Mbms {
-        let (source, tap) = (Port { floor: relay.at(19_100), media: 19_101 }, world.links[0].tap);
+        let source = Port { floor: relay.at(19_100), media: 19_101 };
+        let tap = world.links[0].tap;
         link(world, [group, source], tap);
         let general_purpose = port(host(world, 0xef00_0001), 0);
         link(world, [general_purpose, source], tap);

@@ -73,7 +73,9 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
     let plan = &needs::completed(plan.clone());
     let mut recorder = Recorder::new(plan, out)?;
     let mut rng = fastrand::Rng::with_seed(plan.seed);
-    let (mut slots, mut due, mut first) = (Vec::new(), BinaryHeap::new(), None);
+    let mut slots = Vec::new();
+    let mut due = BinaryHeap::new();
+    let mut first = None;
     for slot in 0..plan.concurrent.min(plan.calls) {
         let start = EPOCH + if slot == 0 { 0 } else { rng.i64(0..plan.duration.clamp(1, 10 * SECOND)) };
         slots.push(Some(Simulation::new(plan, slot, slot, start, slot == 0 && plan.fault.is_some(), &mut first)));

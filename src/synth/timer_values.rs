@@ -111,7 +111,9 @@ impl TimerValues {
             T233 => &[(T203, 6)],
             _ => &[],
         };
-        others.iter().for_each(|&(other, seconds)| self.set_period(other, seconds * SECOND));
+        for &(other, seconds) in others.iter() {
+            self.set_period(other, seconds * SECOND);
+        }
         match timer {
             // Each repeat would restart it, or put it off.
             T15 | T17 => self.limits[T7 as usize] = Some(1),
@@ -182,7 +184,8 @@ impl CommonValues {
 
     /// A config that states them, to the microsecond.
     pub fn to_toml(&self) -> String {
-        let (mut timers, mut counters) = (String::from("[timers]\n"), String::from("\n[counters]\n"));
+        let mut timers = String::from("[timers]\n");
+        let mut counters = String::from("\n[counters]\n");
         for (timer, ..) in Timer::DEFAULTS {
             if let Some(micros) = self.periods[timer as usize].map(|period| period / 1_000) {
                 _ = writeln!(timers, "{timer:?} = \"{}s\"", micros as f64 / 1e6);

@@ -44,7 +44,9 @@ fn departures(case: &Case) -> Vec<String> {
     let script = Script::of(case);
     let options = Options::from_toml(&script.config).unwrap();
     let outcome = analyse(&script.capture(), &options, Request { recording: true, stats: true, ..Request::default() });
-    let (report, timeline, mut departures) = (&outcome.report, outcome.recording.timeline(), Vec::new());
+    let report = &outcome.report;
+    let timeline = outcome.recording.timeline();
+    let mut departures = Vec::new();
 
     let severity = |rule: &str, mark: Option<char>| match (Rule::named(rule).expect(rule).info().severity, mark) {
         (_, Some('!')) => Severity::Error,
@@ -70,7 +72,8 @@ fn departures(case: &Case) -> Vec<String> {
         let latest = timeline.iter().rfind(|row| {
             row.machine == wanted.machine && row.address == wanted.address && row.time <= seconds(wanted.time)
         });
-        let (found, expected) = (latest.map(|row| (row.clause, row.to)), (&*wanted.clause, &*wanted.state));
+        let found = latest.map(|row| (row.clause, row.to));
+        let expected = (&*wanted.clause, &*wanted.state);
         if found != Some(expected) {
             departures
                 .push(format!("{} of {}: expected {expected:?}, found {found:?}", wanted.machine, wanted.address));
@@ -139,7 +142,8 @@ fn assuming_loss_leaves_only_errors_that_rest_on_presence() {
     for case in cases().iter().filter(|case| case.tags[0] == "fires") {
         let script = Script::of(case);
         let check = |config: &str| crate::check_reader(&script.capture()[..], &Options::from_toml(config).unwrap());
-        let (plain, lenient) = (check(&script.config), check(&format!("assume_loss = true\n{}", script.config)));
+        let plain = check(&script.config);
+        let lenient = check(&format!("assume_loss = true\n{}", script.config));
         let certain: Vec<_> = errors(&plain).filter(|finding| finding.evidence == "presence").collect();
         assert_eq!(errors(&lenient).collect::<Vec<_>>(), certain, "{}", case.title);
         softened += errors(&plain).count() - certain.len();

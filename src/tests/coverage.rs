@@ -65,7 +65,9 @@ const QUEUED: &str = "B>S request; S>B position; A>S rtp 1s";
 fn played(steps: &str) -> Counts {
     let mut script = Script::default();
     // A last frame lets what is in flight arrive.
-    steps.split("; ").chain(["wait 1s", "Y>Z hex 00"]).for_each(|line| script.line(line));
+    for line in steps.split("; ").chain(["wait 1s", "Y>Z hex 00"]) {
+        script.line(line);
+    }
     counts(&script.capture(), &script.config)
 }
 
@@ -127,7 +129,8 @@ fn a_message_that_may_have_crossed_or_been_lost_counts_for_nothing() {
 
 #[test]
 fn the_rows_of_a_participant_that_the_simulator_seldom_takes() {
-    let (press, let_go) = (("participant/6.2.4.3.5/PTT pressed", 1), ("participant/6.2.4.5.3/PTT released", 1));
+    let press = ("participant/6.2.4.3.5/PTT pressed", 1);
+    let let_go = ("participant/6.2.4.5.3/PTT released", 1);
     let idle = ("participant/6.2.4.3.2/R: Floor Idle", 1);
     // The third may be a new press after a counter of 2, unless the config says otherwise.
     let thrice = "A>S request; wait 1s; A>S request; wait 1s; A>S request; wait 7s; S>A idle";

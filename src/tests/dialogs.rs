@@ -38,7 +38,9 @@ fn step(line: &str) -> String {
 #[track_caller]
 pub fn assert_findings(lines: impl IntoIterator<Item = String>) {
     let mut script = Script::default();
-    lines.into_iter().for_each(|line| script.line(&line));
+    for line in lines {
+        script.line(&line);
+    }
     let report = crate::check_reader(&script.capture()[..], &Options::default());
     let found: Vec<_> = report.findings.iter().map(|it| (it.frame, &*it.rule)).collect();
     let expected: Vec<_> = script.findings.iter().map(|(frame, rule, _)| (*frame, &**rule)).collect();

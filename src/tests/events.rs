@@ -49,7 +49,9 @@ fn each_call_of_the_report_is_closed_once_with_all_its_legs() {
             reported.entry(entry.call).or_default().push(leg);
         }
         let mut closed: Vec<_> = closings.calls.into_iter().map(|(legs, _)| legs).collect();
-        closed.iter_mut().for_each(|legs| legs.sort_unstable());
+        for legs in closed.iter_mut() {
+            legs.sort_unstable();
+        }
         closed.sort();
         assert_eq!(closed, Vec::from_iter(reported.into_values()), "seed {seed}");
     }

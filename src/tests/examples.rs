@@ -21,11 +21,14 @@ fn last_message(script: &Script) -> &'static str {
 
 /// Where an exchange departs from its marks and its captions.
 fn departures(rule: &str, side: Exchange) -> Vec<String> {
-    let (mut script, mut departures) = (Script::blank(), Vec::new());
+    let mut script = Script::blank();
+    let mut departures = Vec::new();
     for ExampleLine { step, caption, .. } in
         example::lines(rule).filter(|line| line.only.is_none_or(|only| only == side))
     {
-        with_parts(step).iter().for_each(|line| script.line(line));
+        for line in with_parts(step).iter() {
+            script.line(line);
+        }
         let Some((caption, (_, sent))) = caption.zip(step.split_once(' ').filter(|it| it.0.contains('>'))) else {
             continue;
         };

@@ -112,7 +112,8 @@ fn pair(big_endian: bool, first: u32, second: u32) -> u32 {
 }
 
 fn pcap(frames: &TimedFrames, magic: u32, big_endian: bool) -> Vec<u8> {
-    let (tick, extra) = (if magic == 0xa1b2_3c4d { 1 } else { 1_000 }, if magic == 0xa1b2_cd34 { 8 } else { 0 });
+    let tick = if magic == 0xa1b2_3c4d { 1 } else { 1_000 };
+    let extra = if magic == 0xa1b2_cd34 { 8 } else { 0 };
     let mut bytes = words(big_endian, &[magic, pair(big_endian, 2, 4), 0, 0, 65_535, 1]);
     for (time, frame) in frames {
         let head = [time / SECOND, time % SECOND / tick, frame.len() as i64, frame.len() as i64].map(|it| it as u32);
@@ -167,7 +168,8 @@ pub fn fragmented(frames: &TimedFrames, in_ipv6: bool, random: &mut fastrand::Rn
         let (header, payload) = frame[14..].split_at(if in_ipv6 { 0 } else { 20 });
         let first = all.len();
         for (index, piece) in payload.chunks(16).enumerate() {
-            let (offset, more) = (2 * index as u16, u16::from(16 * (index + 1) < payload.len()));
+            let offset = 2 * index as u16;
+            let more = u16::from(16 * (index + 1) < payload.len());
             let bytes = if in_ipv6 {
                 let fragment = [&[4, 0], &(offset << 3 | more).to_be_bytes(), &(id as u32).to_be_bytes()[..], piece];
                 ethernet("86dd", &ipv6(44, &fragment.concat()))
@@ -187,7 +189,8 @@ pub fn fragmented(frames: &TimedFrames, in_ipv6: bool, random: &mut fastrand::Rn
 fn samples() -> Vec<(TimedFrames, Options, FileReport)> {
     let faulty = cases().into_iter().filter(|case| case.tags[0] == "fires" && !case.tags[1].starts_with("capture-"));
     let sample = |script: Script| {
-        let (capture, options) = (script.capture(), Options::from_toml(&script.config).unwrap());
+        let capture = script.capture();
+        let options = Options::from_toml(&script.config).unwrap();
         let report = check_reader(&capture[..], &options);
         assert!(!report.findings.is_empty());
         (frames_of(&capture), options, report)
@@ -276,7 +279,8 @@ fn packets_seen_inside_and_outside_a_tunnel_count_once() {
 #[test]
 fn files_that_overlap_give_the_same_findings() {
     for (frames, options, expected) in samples() {
-        let (start, end) = (frames.len() / 3, frames.len() - frames.len() / 4);
+        let start = frames.len() / 3;
+        let end = frames.len() - frames.len() / 4;
         let report = check_reader(&pcap_of(&[&frames[..end], &frames[start..]].concat())[..], &options);
         assert_eq!(messages_and_findings(&report), messages_and_findings(&expected));
     }
@@ -287,7 +291,9 @@ fn an_ack_that_only_the_overlap_has_is_not_blamed_on_its_sender() {
     let mut script = Script::tagged("capture-duplicates");
     let lines =
         ["A>S release", "S>A idle!", "A>S ack", "wait 1s", "S>A idle", "wait 12s", "A>S request", "S>A granted"];
-    lines.into_iter().for_each(|line| script.line(line));
+    for line in lines {
+        script.line(line);
+    }
     let frames = frames_of(&script.capture());
     let ack = frames.len() - 4;
     let check = |parts: &[&[_]]| check_reader(&pcap_of(&parts.concat())[..], &Options::default());
@@ -320,7 +326,9 @@ fn what_was_not_read_is_named_and_unread_floor_control_never_passes() {
 #[test]
 fn made_up_times_never_pass() {
     let mut frames = frames_of(&Script::tagged("capture-duplicates").capture());
-    (0..).zip(&mut frames).for_each(|(index, (time, _))| *time = SECOND + index * 1_000);
+    for (index, (time, _)) in (0..).zip(&mut frames) {
+        *time = SECOND + index * 1_000;
+    }
     let report = check_reader(&pcap_of(&frames)[..], &Options::default());
     assert!(report.not_checked.iter().any(|it| it.what == "unusable-times"));
     assert_eq!(report.verdict, Verdict::Inconclusive);

@@ -28,7 +28,9 @@ fn upload(body: &[u8]) -> String {
 
 fn check(options: &Options, lines: &[String]) -> FileReport {
     let mut script = Script::default();
-    lines.iter().for_each(|line| script.line(line));
+    for line in lines.iter() {
+        script.line(line);
+    }
     analyse(&script.capture(), options, Request::default()).report
 }
 

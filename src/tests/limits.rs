@@ -5,7 +5,9 @@ use crate::{FileReport, Options, Verdict, check_reader};
 
 fn check(lines: impl Iterator<Item = String>) -> FileReport {
     let mut script = Script::default();
-    lines.for_each(|line| script.line(&line));
+    for line in lines {
+        script.line(&line);
+    }
     check_reader(&script.capture()[..], &Options::default())
 }
 

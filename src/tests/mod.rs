@@ -29,7 +29,8 @@ use crate::{FileReport, Finding, Severity};
 type TimedFrames = Vec<(Nanos, Vec<u8>)>;
 
 fn frames_of(capture: &[u8]) -> TimedFrames {
-    let (mut reader, mut frames) = (Reader::open(capture).unwrap(), Vec::new());
+    let mut reader = Reader::open(capture).unwrap();
+    let mut frames = Vec::new();
     while reader.advance().unwrap() {
         frames.push((reader.frame().time.unwrap(), reader.frame().data.to_vec()));
     }
@@ -39,7 +40,9 @@ fn frames_of(capture: &[u8]) -> TimedFrames {
 fn pcap_of(frames: &[(Nanos, Vec<u8>)]) -> Vec<u8> {
     let mut bytes = Vec::new();
     let mut writer = PcapWriter::new(&mut bytes).unwrap();
-    frames.iter().for_each(|(time, frame)| writer.write(*time, frame, frame.len()).unwrap());
+    for (time, frame) in frames.iter() {
+        writer.write(*time, frame, frame.len()).unwrap();
+    }
     bytes
 }
 

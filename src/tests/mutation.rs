@@ -51,8 +51,11 @@ fn check(packets: &[CapturedDatagram], options: &Options, request: Request<'_>) 
 
 impl Trace {
     fn read(capture: &[u8]) -> Option<Self> {
-        let (mut reader, mut packets, mut sent) = (Reader::open(capture).ok()?, Vec::new(), Vec::new());
-        let (mut dissector, mut clock) = (Dissector::new(|_| false), Clock::default());
+        let mut reader = Reader::open(capture).ok()?;
+        let mut packets = Vec::new();
+        let mut sent = Vec::new();
+        let mut dissector = Dissector::new(|_| false);
+        let mut clock = Clock::default();
         while reader.advance().ok()? {
             let frame = reader.frame();
             dissector.dissect(&frame, clock.stamp(frame.number, frame.time), &mut |it| {
@@ -65,7 +68,8 @@ impl Trace {
             let MessageOnLeg { message, datagram, sender, leg_id, .. } = *on_leg;
             let offset = message.fields().find(|it| it.id == field::SEQUENCE).map(|it| 12 + it.offset + 2);
             if on_leg.fault.is_none() && sender.role != Role::OffNetwork && !datagram.dst.host.is_group() {
-                let (index, number) = (datagram.stamp.frame as usize - 1, message.number(field::SEQUENCE).zip(offset));
+                let index = datagram.stamp.frame as usize - 1;
+                let number = message.number(field::SEQUENCE).zip(offset);
                 sent.push(Sent { index, leg: leg_id, kind: message.kind, ack: message.ack, number });
             }
             true
@@ -82,7 +86,9 @@ impl Trace {
 
     /// The other messages of its leg, from `before` it until `after` it.
     fn around(&self, sent: &Sent, before: Nanos, after: Nanos) -> impl DoubleEndedIterator<Item = &Sent> {
-        let (span, leg, index) = (self.time(sent) - before..=self.time(sent) + after, sent.leg, sent.index);
+        let span = self.time(sent) - before..=self.time(sent) + after;
+        let leg = sent.leg;
+        let index = sent.index;
         self.sent.iter().filter(move |it| it.leg == leg && it.index != index && span.contains(&self.time(it)))
     }
 
@@ -152,12 +158,14 @@ const MUTATIONS: [(&str, Mutation); 4] = [
 
 /// Each trial: what was done, and the frame at which it went wrong, if it did.
 fn trials(trace: &Trace) -> Vec<(&'static str, Option<String>)> {
-    let (mut rng, mut trials) = (fastrand::Rng::with_seed(trace.packets.len() as u64), Vec::new());
+    let mut rng = fastrand::Rng::with_seed(trace.packets.len() as u64);
+    let mut trials = Vec::new();
     let mut occasions: Vec<_> = trace.sent.iter().filter(|it| trace.is_in_mid_call(it)).collect();
     rng.shuffle(&mut occasions);
     for (name, mutate) in MUTATIONS {
         for (packets, index, rules) in occasions.iter().filter_map(|it| mutate(trace, it)).take(TRIES) {
-            let (report, frame) = (check(&packets, &Options::default(), Request::default()), index as u64 + 1);
+            let report = check(&packets, &Options::default(), Request::default());
+            let frame = index as u64 + 1;
             let mut findings = report.findings.iter().filter(|it| it.severity >= Severity::Warning);
             let found = findings.any(|it| rules.contains(&&*it.rule) && cites(it, frame));
             trials.push((name, (!found).then(|| format!("missed at {}", packets[index].time))));
@@ -198,10 +206,14 @@ fn mutated_captures_of_others() {
     for (path, (name, failure)) in results.iter().flat_map(|(path, trials)| trials.iter().map(move |it| (path, it))) {
         let [tried, right] = totals.entry(*name).or_default();
         (*tried, *right) = (*tried + 1, *right + usize::from(failure.is_none()));
-        failure.iter().for_each(|failure| println!("{name}: {}: {failure}", path.display()));
+        if let Some(failure) = &failure {
+            println!("{name}: {}: {failure}", path.display());
+        }
     }
     println!("\n{} captures\n\n| Change | Trials | Right |\n|---|---|---|", results.len());
-    totals.iter().for_each(|(name, [tried, right])| println!("| {name} | {tried} | {right} |"));
+    for (name, [tried, right]) in totals.iter() {
+        println!("| {name} | {tried} | {right} |");
+    }
     for (name, [tried, right]) in totals {
         // A false error is never in order; a planted fault may have met a state in which it is none.
         assert!(if matches!(name, "Cut" | "Thin") { right == tried } else { right * 10 >= tried * 9 }, "{name}");

@@ -109,7 +109,8 @@ fn machine_section(machine: &'static Machine) -> String {
             None => state_name(machine, row.next(row.from)),
         };
         let guard = row.guard.map(|guard| format!("{guard:?}")).unwrap_or_default();
-        let (from, basis) = (state_list(machine, row.from), short(row.basis));
+        let from = state_list(machine, row.from);
+        let basis = short(row.basis);
         text +=
             &format!("| {} | {from} | {} | {guard} | {} | {next} | {basis} |\n", row.clause, row.event, actions(row));
     }

@@ -50,7 +50,8 @@ fn recordings() -> Vec<(TimedFrames, Options)> {
 
 #[test]
 fn damaged_files_give_a_report() {
-    let (recordings, mut verdicts) = (recordings(), std::collections::BTreeSet::new());
+    let recordings = recordings();
+    let mut verdicts = std::collections::BTreeSet::new();
     for seed in 0..3_000 {
         let random = &mut Rng::with_seed(seed);
         let (frames, options) = &recordings[random.usize(..recordings.len())];
@@ -60,7 +61,9 @@ fn damaged_files_give_a_report() {
             4..=7 => pcapng(frames),
             _ => reframed(frames, FRAMINGS[random.usize(..FRAMINGS.len())]),
         };
-        (0..random.u8(1..20)).for_each(|_| damage(&mut file, 0, random));
+        for _ in 0..random.u8(1..20) {
+            damage(&mut file, 0, random);
+        }
         verdicts.insert(survive(&file, options).verdict);
     }
     assert_eq!(verdicts.len(), 4);
@@ -69,7 +72,8 @@ fn damaged_files_give_a_report() {
 #[test]
 fn damaged_and_shuffled_packets_give_a_report() {
     const HEADERS: usize = 42;
-    let (recordings, dialect) = (recordings(), Options::from_toml("dialect = 'psc-ns3'").unwrap());
+    let recordings = recordings();
+    let dialect = Options::from_toml("dialect = 'psc-ns3'").unwrap();
     for seed in 0..6_000 {
         let random = &mut Rng::with_seed(seed);
         let [(first, options), (second, _)] = [(); 2].map(|()| &recordings[random.usize(..recordings.len())]);
@@ -82,7 +86,9 @@ fn damaged_and_shuffled_packets_give_a_report() {
                 1 => frames.swap(at, other),
                 2 => {
                     let pause = random.i64(0..400 * SECOND);
-                    frames[at..].iter_mut().for_each(|(time, _)| *time += pause);
+                    for (time, _) in frames[at..].iter_mut() {
+                        *time += pause;
+                    }
                 }
                 _ => damage(&mut frames[at].1, HEADERS, random),
             }
@@ -99,7 +105,8 @@ pub fn errors_in_cuts_of_legal_cases(is_chosen: impl Fn(&Script) -> bool) -> Vec
         if !script.findings.is_empty() || script.config.contains("expect") || !is_chosen(&script) {
             continue;
         }
-        let (frames, options) = (frames_of(&script.capture()), Options::from_toml(&script.config).unwrap());
+        let frames = frames_of(&script.capture());
+        let options = Options::from_toml(&script.config).unwrap();
         for range in (0..frames.len()).flat_map(|cut| [0..cut, cut..frames.len()]) {
             let report = check_reader(&pcap_of(&frames[range.clone()])[..], &options);
             false_errors.extend(errors(&report).map(|it| format!("{} {range:?}: {}", case.title, it.message)));

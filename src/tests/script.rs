@@ -173,7 +173,8 @@ impl Script {
             "state" => {
                 let words: Vec<_> = rest.splitn(4, ' ').map(str::to_owned).collect();
                 let [party, machine, clause, state] = words.try_into().expect(line);
-                let (time, address) = (self.now, endpoint(&party, packets::FLOOR_PORT).to_string());
+                let time = self.now;
+                let address = endpoint(&party, packets::FLOOR_PORT).to_string();
                 self.states.push(ExpectedState { time, address, machine, clause, state });
             }
             "report" | "stats" => {
@@ -233,7 +234,8 @@ impl Script {
     fn burst(&mut self, senders: &str, to: &str, length: Nanos, words: &Words<'_>) {
         let passes: Vec<_> =
             words.get("pass").into_iter().flat_map(|it| it.split(',')).filter_map(|it| it.split_once(':')).collect();
-        let (lag, start) = (words.get("lag").map_or(MILLI, |it| duration(it)), self.frames.len());
+        let lag = words.get("lag").map_or(MILLI, |it| duration(it));
+        let start = self.frames.len();
         let merge = words.get("merge").map_or(1, |it| it.parse().unwrap());
         for index in 0..length / RTP_INTERVAL {
             self.send_planned_rtp(self.now);
@@ -273,7 +275,8 @@ impl Script {
     fn rtp(&mut self, (from, to): (&str, &str), ssrc: &str, at: Nanos) {
         let sequence = self.numbers.entry(format!("{from}>{to} {ssrc}")).or_default();
         *sequence += 1;
-        let (payload, now) = (packets::rtp(ssrc_of(ssrc), *sequence), std::mem::replace(&mut self.now, at));
+        let payload = packets::rtp(ssrc_of(ssrc), *sequence);
+        let now = std::mem::replace(&mut self.now, at);
         self.datagram((from, to), packets::MEDIA_PORT, &payload, &Words::new());
         self.now = now;
     }

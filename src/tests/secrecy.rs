@@ -21,7 +21,9 @@ fn options_reports_and_rows_have_no_key() {
     let options = Options::from_toml(&format!("[[keys]]\nmaster_key = '{KEY}'\nmaster_salt = '{SALT}'")).unwrap();
     assert!(format!("{options:?}").contains("keys: [Key(..)]"));
     let mut script = Script::default();
-    ["A>S request seal=2a000001", "S>A granted duration=0 seal=2a000001"].iter().for_each(|line| script.line(line));
+    for line in ["A>S request seal=2a000001", "S>A granted duration=0 seal=2a000001"].iter() {
+        script.line(line);
+    }
     let mut rows = String::new();
     let mut on_message = |on_leg: &MessageOnLeg<'_>, _: ReplayView<'_>| {
         rows += &serde_json::to_string(&message_row(on_leg)).unwrap();

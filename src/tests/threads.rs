@@ -33,7 +33,8 @@ fn the_number_of_threads_changes_nothing() {
         on_any_threads(&script.capture(), &Options::from_toml(&script.config).unwrap());
     }
     let (frames, options) = long_capture(&Script::tagged("priority-above-negotiated"));
-    let (plain, is_gzip) = (pcap_of(&frames), |file: &Vec<u8>| file[0] == 0x1f);
+    let plain = pcap_of(&frames);
+    let is_gzip = |file: &Vec<u8>| file[0] == 0x1f;
     assert_eq!(on_any_threads(&plain, &options).verdict, Verdict::Fail);
     let short = pcap_of(&frames[..5_000]);
     assert_eq!(on_any_threads(&compressed(&short).into_iter().find(is_gzip).unwrap(), &options).frames, 5_000);

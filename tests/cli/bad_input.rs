@@ -32,7 +32,8 @@ fn an_unreadable_file_has_no_counts_in_the_table() {
 fn damage_in_mid_file_gives_its_offset_and_keeps_the_findings_so_far() {
     let mut records = faulty().records().to_vec();
     records[35][..16].fill(0xff);
-    let (lab, offset) = (Lab::with("a.pcap", script::pcap(&records)), FILE_HEADER + records[..35].concat().len());
+    let lab = Lab::with("a.pcap", script::pcap(&records));
+    let offset = FILE_HEADER + records[..35].concat().len();
     lab.run("check a.pcap").exits(2).prints("Could not be read to its end").complains(&format!("at offset {offset},"));
     let file = &lab.json("check a.pcap")["files"][0];
     assert_eq!((&file["verdict"], &file["frames"]), (&json!("error"), &json!(35)));

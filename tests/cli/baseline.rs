@@ -83,6 +83,8 @@ fn one_from_windows_fits_by_path_and_by_name() {
     let any = json!([{"rule": "missing-ack", "by": "participant", "subject": "Floor Granted"}]);
     let files = json!({r".\runs\1\a.pcap": any, r"runs\2\a.pcap": [], r"C:\lab\b.pcap": any});
     lab.write("b.json", json!({"baseline": 1, "files": files}).to_string());
-    ["runs/1/a.pcap", "runs/2/a.pcap", "runs/b.pcap"].iter().for_each(|name| lab.write(name, faulty().pcap()));
+    for name in ["runs/1/a.pcap", "runs/2/a.pcap", "runs/b.pcap"].iter() {
+        lab.write(name, faulty().pcap());
+    }
     assert_eq!(column(&lab.json("check runs --baseline b.json")["files"], "verdict"), json!(["pass", "fail", "pass"]));
 }

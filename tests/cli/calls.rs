@@ -27,7 +27,8 @@ fn frames(lab: &Lab, filters: &str) -> Vec<u64> {
 #[test]
 fn a_row_has_the_time_the_users_the_turns_and_the_findings() {
     let lab = two_calls();
-    let (report, checked) = (lab.json("calls a.pcap"), lab.json("check a.pcap"));
+    let report = lab.json("calls a.pcap");
+    let checked = lab.json("check a.pcap");
     let calls = &report["files"][0]["calls"];
     let missing_ack =
         json!({"rule": "missing-ack", "severity": "error", "count": 1, "frame": 32, "time": 1_800_058_206.05});

@@ -46,7 +46,8 @@ fn findings_are_numbered_as_check_numbers_them_under_the_same_baseline() {
 fn the_calls_of_a_capture_split_it_and_keep_their_figures() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--calls 3 --duration 60s --packet-time 200ms");
-    let (whole, mut frames) = (lab.json("stats a.pcap"), 0);
+    let whole = lab.json("stats a.pcap");
+    let mut frames = 0;
     for call in 1..=3 {
         lab.run(&format!("extract a.pcap --call {call} -o x.pcapng")).exits(0);
         assert_eq!(column(&lab.json("stats x.pcapng")["files"][0]["calls"], "id"), json!([1]));

@@ -8,7 +8,8 @@ use serde_json::json;
 fn the_fixtures_are_current_and_have_exactly_their_fault() {
     let commands = include_str!("../../fixtures/README.md").lines();
     let commands = commands.filter_map(|line| line.strip_prefix("floorcheck synth -o fixtures/")?.split_once(' '));
-    let (lab, mut made) = (Lab::new(), vec!["README.md".to_owned()]);
+    let lab = Lab::new();
+    let mut made = vec!["README.md".to_owned()];
     for (name, arguments) in commands {
         let planted = lab.synth(name, arguments);
         assert_current(&format!("fixtures/{name}"), lab.bytes(name));

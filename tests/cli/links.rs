@@ -16,7 +16,8 @@ pub fn shell(lab: &Lab, line: &str) -> Run {
 #[test]
 fn a_report_to_an_open_stream_loses_no_line_of_it() {
     let lab = Lab::with("a.pcap", clean());
-    let (table, markdown) = (lab.run("check a.pcap").out, lab.run("check a.pcap --format markdown").out);
+    let table = lab.run("check a.pcap").out;
+    let markdown = lab.run("check a.pcap --format markdown").out;
     for (redirection, expected) in [
         ("/dev/stdout; echo end; } >> log", format!("old\n{table}{markdown}end\n")),
         ("/dev/stdout; echo end; } > log", format!("{table}{markdown}end\n")),

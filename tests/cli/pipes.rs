@@ -24,10 +24,13 @@ impl Live {
         let mut command = Command::new("sh");
         command.args(["-c", &format!(r#"{prelude} exec "$0" check - --format jsonl --allow-partial"#), BINARY]);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-        let (mut input, output) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+        let mut input = child.stdin.take().unwrap();
+        let output = BufReader::new(child.stdout.take().unwrap());
         let (sender, lines) = mpsc::channel();
         std::thread::spawn(move || output.lines().try_for_each(|line| sender.send(line.unwrap())));
-        capture.pcap().chunks(7).for_each(|piece| input.write_all(piece).unwrap());
+        for piece in capture.pcap().chunks(7) {
+            input.write_all(piece).unwrap();
+        }
         Self { child, input, lines }
     }
 

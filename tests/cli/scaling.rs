@@ -26,7 +26,9 @@ fn the_documented_matrix_equals_one_run_with_few_captures_and_with_many() {
         let lab = Lab::with("captures/notes.txt", "no capture");
         lab.write("captures/the last.pcap", last);
         let others = pcap(&Script::new().turn().records()[..2]);
-        (1..count).for_each(|index| lab.write(&format!("captures/test case {index}.pcap"), &others));
+        for index in 1..count {
+            lab.write(&format!("captures/test case {index}.pcap"), &others);
+        }
         assert_eq!(run_matrix(&lab), (status, count));
     }
 }

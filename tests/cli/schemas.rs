@@ -13,7 +13,9 @@ fn validator(name: &str) -> jsonschema::Validator {
 fn assert_valid(name: &str, values: &[Value]) {
     assert!(!values.is_empty(), "{name}");
     let validator = validator(name);
-    values.iter().for_each(|value| validator.validate(value).unwrap_or_else(|error| panic!("{name}: {error}")));
+    for value in values.iter() {
+        validator.validate(value).unwrap_or_else(|error| panic!("{name}: {error}"));
+    }
 }
 
 #[test]
@@ -55,8 +57,10 @@ fn every_json_output_fits_its_schema() {
 
 #[test]
 fn a_schema_refuses_a_wrong_value_and_a_missing_key() {
-    let (report, validator) = (Lab::with("a.pcap", faulty().pcap()).json("check a.pcap"), validator("check"));
-    let (mut wrong, mut lacking) = (report.clone(), report);
+    let report = Lab::with("a.pcap", faulty().pcap()).json("check a.pcap");
+    let validator = validator("check");
+    let mut wrong = report.clone();
+    let mut lacking = report;
     wrong["files"][0]["findings"][0]["severity"] = json!("fatal");
     lacking["files"][0]["findings"][0].as_object_mut().unwrap().remove("by");
     assert!(!validator.is_valid(&wrong) && !validator.is_valid(&lacking));

@@ -34,7 +34,8 @@ impl Script {
     }
 
     fn datagram(&mut self, from: u8, to: u8, payload: &[u8]) {
-        let (length, id) = (payload.len() as u16 + 28, self.records.len() as u16 + 1);
+        let length = payload.len() as u16 + 28;
+        let id = self.records.len() as u16 + 1;
         let stamp = [(self.now / 1_000_000) as u32, (self.now % 1_000_000) as u32, length.into(), length.into()];
         let mut record: Vec<u8> = stamp.into_iter().flat_map(u32::to_le_bytes).collect();
         record.extend([0x4500, length, id, 0, 0x4011, 0].into_iter().flat_map(u16::to_be_bytes));
@@ -73,7 +74,8 @@ impl Script {
         self.send(TALKER, SERVER, 0, &[(0, &[1, 0])]);
         self.now += access_micros;
         self.send(SERVER, TALKER, 1 | ack_bit, &[(1, &[0, duration]), (0, &[1, 0])]);
-        let (number, user) = (self.next_number(), self.user.clone());
+        let number = self.next_number();
+        let user = self.user.clone();
         self.send(SERVER, LISTENER, 2, &[(4, user.as_bytes()), (5, &[0, 1]), (8, &number)]);
         self.now += 700 * MILLI;
         self.send(LISTENER, SERVER, 0, &[(0, &[1, 0])]);

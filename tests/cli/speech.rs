@@ -38,7 +38,8 @@ fn talk() -> Vec<u8> {
     let starts: Vec<_> = records.chunks(10).map(|turn| micros(&turn[0]) + 100 * MILLI).collect();
     for (turn, start) in (0..).zip(starts) {
         for index in (0..40).filter(|&index| (turn, index) != (4, 19)) {
-            let (at, number) = (start + u64::from(index) * 20 * MILLI, turn * 40 + index);
+            let at = start + u64::from(index) * 20 * MILLI;
+            let number = turn * 40 + index;
             records.push(rtp(at, (11, 1), number));
             records.extend((turn < 4 || index >= 3 && index != 29).then(|| rtp(at + 5 * MILLI, (1, 12), number)));
         }
@@ -81,7 +82,9 @@ fn every_format_has_the_new_figures_and_merges_them() {
     let report = lab.json("stats runs");
     assert_eq!(t101(&report["files"][1]), json!(["sip:talker@mcptt.example", 2, 1000.0, 3]));
     assert_eq!(t101(&report["total"]), json!(["sip:talker@mcptt.example", 4, 1000.0, 3]));
-    (1..=2).for_each(|shard| drop(lab.run(&format!("stats runs --shard {shard}/2 -o {shard}.json")).exits(0)));
+    for shard in 1..=2 {
+        drop(lab.run(&format!("stats runs --shard {shard}/2 -o {shard}.json")).exits(0));
+    }
     let expected: [(&str, &[&str]); 3] = [
         (
             "table",

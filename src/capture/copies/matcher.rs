@@ -337,7 +337,8 @@ impl CopyMatcher {
     fn at_other_point(&self, entry_id: EntryId) -> Option<EntryId> {
         let own = self.get(entry_id)?;
         let deviation = |(entry_id, other): (EntryId, &MatcherEntry)| {
-            let (own, other) = (&own.fingerprint, &other.fingerprint);
+            let own = &own.fingerprint;
+            let other = &other.fingerprint;
             let deviation =
                 self.merges.delay_deviation(own, other).or_else(|| self.evidence.delay_deviation(own, other))?;
             (self.same_packet(entry_id).len() == 1).then_some((deviation, entry_id))

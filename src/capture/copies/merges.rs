@@ -132,7 +132,8 @@ impl HostPairLog {
         let thrice = pairs.iter().filter(|it| copy_of(it.1, &[false; MAX_LOGGED]).is_some()).count();
         // A host that sends its signalling twice does so one packet at a time, and its peer does not join in.
         let is_mixed = |it: &[(usize, usize)]| {
-            let (one, next) = (packets[it[0].0], packets[it[1].0]);
+            let one = packets[it[0].0];
+            let next = packets[it[1].0];
             one.is_media || one.is_upward != next.is_upward || it[1].0 < it[0].1
         };
         let is_conclusive =

@@ -10,7 +10,9 @@ use std::path::{Path, PathBuf};
 fn pcap(frames: &[(Nanos, &[u8])]) -> Vec<u8> {
     let mut bytes = Vec::new();
     let mut writer = PcapWriter::new(&mut bytes).unwrap();
-    frames.iter().for_each(|(time, frame)| writer.write(*time, frame, frame.len()).unwrap());
+    for (time, frame) in frames.iter() {
+        writer.write(*time, frame, frame.len()).unwrap();
+    }
     bytes
 }
 
@@ -140,7 +142,8 @@ fn compression_nests_three_deep() {
 #[test]
 fn blocks_are_numbered_and_drops_counted_as_wireshark_does() {
     let statistics = |dropped| words(&[5, 40, 0, 0, 0, 0x0008_0005, dropped, 0, 0, 40]);
-    let (custom, names) = (words(&[0xbad, 16, 0, 16]), words(&[4, 16, 0, 16]));
+    let custom = words(&[0xbad, 16, 0, 16]);
+    let names = words(&[4, 16, 0, 16]);
     let totals = read_all(&[pcapng(&[1]), statistics(3), custom, names, statistics(5), pcapng(&[2])].concat()).unwrap();
     assert_eq!((totals.frames, totals.dropped), (3, 5));
 }
@@ -165,7 +168,8 @@ fn joined_files_are_read_in_time_order_past_a_bad_one() {
         };
         Ok(Box::new(Cursor::new(bytes)) as Box<dyn Read>)
     };
-    let (mut joined, mut seen) = (Joined::new(&["late", "bad", "early"].map(PathBuf::from), &opener), Vec::new());
+    let mut joined = Joined::new(&["late", "bad", "early"].map(PathBuf::from), &opener);
+    let mut seen = Vec::new();
     let error = loop {
         match joined.advance() {
             Ok(more) => assert!(more),

@@ -53,7 +53,8 @@ fn what_only_looks_like_a_copy_stays() {
         let spread: Vec<_> = packets.iter().map(|it| TestPacket { interface: interface(it), ..it.clone() }).collect();
         let relay = |it: &TestPacket, port| host(50).at(port + it.src.port + it.dst.port + 10 * interface(it) as u16);
         let relayed = packets.iter().flat_map(|it| {
-            let (port, ip_id) = (if it.is_down() { 0 } else { 1000 }, it.ip_id * 3);
+            let port = if it.is_down() { 0 } else { 1000 };
+            let ip_id = it.ip_id * 3;
             let out = TestPacket { src: relay(it, 1000 - port), interface: 1, ip_id, ..it.later(50 * MICRO) };
             [TestPacket { dst: relay(it, port), ..it.clone() }, out]
         });
@@ -111,8 +112,11 @@ fn a_nat_may_pass_on_a_whole_series_at_once() {
     let packets = conversation(6, Ids::Zero);
     let outside = packets.iter().map(|it| it.translated(masquerade).later(if it.is_down() { -MILLI } else { MILLI }));
     let recorded = sorted(packets.iter().cloned().chain(outside));
-    let (mut found, mut expected) = (receive(&file(&recorded, Labels::None)).0.datagrams, addressed_payloads(&packets));
-    [&mut found, &mut expected].into_iter().for_each(|it| it.sort());
+    let mut found = receive(&file(&recorded, Labels::None)).0.datagrams;
+    let mut expected = addressed_payloads(&packets);
+    for it in [&mut found, &mut expected] {
+        it.sort();
+    }
     assert_same(&found, &expected, ());
 }
 
@@ -226,7 +230,9 @@ fn scripted_turns_and_timers_are_no_merge() {
     let all = conversation(30, Ids::Zero);
     let with = |change: fn(&mut Vec<u8>)| {
         let mut packets = all.clone();
-        packets.iter_mut().for_each(|it| change(&mut it.payload));
+        for it in packets.iter_mut() {
+            change(&mut it.payload);
+        }
         packets
     };
     let replayed = with(|it| {

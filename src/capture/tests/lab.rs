@@ -63,7 +63,9 @@ pub const IDS: [Ids; 4] = [Ids::Counted, Ids::PerRecipient, Ids::Constant, Ids::
 /// Turns of three clients, as their server sees them. It has all that looks like a copy and is none: requests that are
 /// repeated, one payload for several recipients, and relayed media. All clients use the same ports.
 pub fn conversation(turns: u8, ids: Ids) -> Vec<TestPacket> {
-    let (mut packets, mut time, mut counters) = (Vec::<TestPacket>::new(), START, BTreeMap::new());
+    let mut packets = Vec::<TestPacket>::new();
+    let mut time = START;
+    let mut counters = BTreeMap::new();
     let mut send = |pause: Nanos, from: u8, to: u8, payload: &[u8]| {
         time += pause + 101 * MICRO;
         let counter = counters.entry((from, if ids == Ids::Counted { 0 } else { to })).or_insert(u16::from(from) << 12);
@@ -87,15 +89,23 @@ pub fn conversation(turns: u8, ids: Ids) -> Vec<TestPacket> {
     for turn in 0..turns {
         let talker = CLIENTS[usize::from(turn) % 3];
         let listeners = || CLIENTS.into_iter().filter(move |&it| it != talker);
-        CLIENTS.into_iter().for_each(|to| send(0, SERVER, to, &message(SERVER, &format!("idle {turn}"))));
-        [700, 500].into_iter().for_each(|pause| send(pause * MILLI, talker, SERVER, &message(talker, "ask")));
+        for to in CLIENTS {
+            send(0, SERVER, to, &message(SERVER, &format!("idle {turn}")));
+        }
+        for pause in [700, 500] {
+            send(pause * MILLI, talker, SERVER, &message(talker, "ask"));
+        }
         send(0, SERVER, talker, &message(SERVER, "answer"));
-        listeners().for_each(|to| send(0, SERVER, to, &message(SERVER, &format!("taken {turn}"))));
+        for to in listeners() {
+            send(0, SERVER, to, &message(SERVER, &format!("taken {turn}")));
+        }
         for number in 0..10 {
             let media =
                 [0x80, 96, turn, turn.wrapping_mul(10).wrapping_add(number), 0, 0, 0, 0, 0, 0, 0, talker, 1, 2, 3, 4];
             send(100 * MILLI, talker, SERVER, &media);
-            listeners().for_each(|to| send(0, SERVER, to, &media));
+            for to in listeners() {
+                send(0, SERVER, to, &media);
+            }
         }
         send(100 * MILLI, talker, SERVER, &message(talker, "done"));
     }
@@ -130,7 +140,8 @@ pub fn pcapng(link: u32, frames: &[(Nanos, u32, Vec<u8>, usize)]) -> Vec<u8> {
     let interfaces = frames.iter().map(|frame| frame.1).max().unwrap_or(0) + 1;
     bytes.extend(block(1, &[link, 0], &[]).repeat(interfaces as usize));
     for (time, interface, frame, cut) in frames {
-        let (ticks, len) = (time / MICRO, frame.len() as u32);
+        let ticks = time / MICRO;
+        let len = frame.len() as u32;
         bytes.extend(block(6, &[*interface, (ticks >> 32) as u32, ticks as u32, len, len + *cut as u32], frame));
     }
     bytes
@@ -138,7 +149,8 @@ pub fn pcapng(link: u32, frames: &[(Nanos, u32, Vec<u8>, usize)]) -> Vec<u8> {
 
 pub fn file(packets: &[TestPacket], labels: Labels) -> Vec<u8> {
     let frame = |packet: &TestPacket| {
-        let (frame, index) = (packet.ethernet(), packet.interface.to_be_bytes());
+        let frame = packet.ethernet();
+        let index = packet.interface.to_be_bytes();
         let cooked = || [&frame[12..14], &[0; 2], &index, &[0, 1, 0, 6], &[0; 8], &frame[14..]].concat();
         let interface = if labels == Labels::Interfaces { packet.interface } else { 0 };
         (packet.time, interface, if labels == Labels::Cooked { cooked() } else { frame.clone() }, 0)

@@ -112,7 +112,9 @@ fn a_clock_that_is_set_back_mixes_nothing() {
         [2, 8, 3_600].into_iter().flat_map(|it| [(it * SECOND, Labels::None), (it * SECOND, Labels::Interfaces)])
     {
         let mut recorded = by_direction(&packets);
-        recorded[170..].iter_mut().for_each(|it| it.time -= step);
+        for it in recorded[170..].iter_mut() {
+            it.time -= step;
+        }
         let (received, summary) = receive(&file(&recorded, labels));
         assert_same(&received.datagrams, &addressed_payloads(&packets), (step, labels));
         assert_eq!((received.restarts, summary.clock.steps), (1, 1));
@@ -125,7 +127,9 @@ fn made_up_times_are_unusable_and_make_no_copies() {
     packets.dedup_by(|a, b| (a.dst, &a.payload) == (b.dst, &b.payload));
     packets.extend_from_within(3..5);
     for (step, is_usable) in [(0, false), (MICRO, false), (50 * MILLI, true)] {
-        (0..).zip(&mut packets).for_each(|(index, it): (Nanos, _)| it.time = START + 7 * MICRO + index * step);
+        for (index, it) in (0..).zip(&mut packets) {
+            it.time = START + 7 * MICRO + index * step;
+        }
         let (received, summary) = receive(&file(&packets, Labels::None));
         assert_same(&received.datagrams, &addressed_payloads(&packets), step);
         assert_eq!(summary.has_usable_times, is_usable);
@@ -136,7 +140,9 @@ fn made_up_times_are_unusable_and_make_no_copies() {
 fn whole_seconds_are_too_coarse_for_many_frames() {
     for (step, is_usable) in [(100 * MILLI, false), (SECOND, true)] {
         let mut packets = conversation(3, Ids::Counted);
-        (0..).zip(&mut packets).for_each(|(index, it): (Nanos, _)| it.time = START + index * step / SECOND * SECOND);
+        for (index, it) in (0..).zip(&mut packets) {
+            it.time = START + index * step / SECOND * SECOND;
+        }
         let summary = receive(&file(&packets, Labels::None)).1;
         assert_eq!(summary.has_usable_times, is_usable);
     }
@@ -169,8 +175,8 @@ fn a_live_capture_that_pauses_holds_nothing_back() {
     }
     // The answer comes after the pause, and so after a later frame that did not wait for it.
     let packets = by_direction(&conversation(1, Ids::Counted));
-    let (before, whole) =
-        (file(&packets[..6], Labels::Interfaces), file(&[&packets[..6], &packets[3..4]].concat(), Labels::Interfaces));
+    let before = file(&packets[..6], Labels::Interfaces);
+    let whole = file(&[&packets[..6], &packets[3..4]].concat(), Labels::Interfaces);
     let is_quiet = Cell::new(false);
     let mut late = whole[before.len()..].to_vec();
     *late.iter_mut().rfind(|octet| **octet == b'k').unwrap() = b'!';

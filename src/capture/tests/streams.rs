@@ -37,14 +37,17 @@ fn the_fragments_of_one_datagram_are_limited() {
 }
 
 fn segment(port: u16, sequence: u32, payload: &[u8], at: Nanos) -> Datagram<'_> {
-    let (stamp, transport) = (Stamp { frame: 1, time: at, at }, Transport::Tcp { sequence, syn: false });
-    let (src, dst) = (endpoint(1).host.at(port), endpoint(2));
+    let stamp = Stamp { frame: 1, time: at, at };
+    let transport = Transport::Tcp { sequence, syn: false };
+    let src = endpoint(1).host.at(port);
+    let dst = endpoint(2);
     Datagram { stamp, src, dst, transport, payload, missing: 0, ip_id: 0, via: 0, fragments: &[] }
 }
 
 #[test]
 fn tcp_segments_are_put_in_order_once_and_a_lost_one_is_given_up() {
-    let (mut streams, mut text) = (TcpStreams::default(), Vec::new());
+    let mut streams = TcpStreams::default();
+    let mut text = Vec::new();
     let segments =
         [(u32::MAX - 1, "ab", 0), (2, "ef", 0), (u32::MAX, "bcd", 0), (2, "ef", 0), (6, "ij", 0), (8, "k", 4)];
     for (sequence, payload, seconds) in segments {
@@ -68,16 +71,21 @@ fn tcp_buffers_are_limited() {
     assert_eq!(streams.over_limit, 0);
     streams.add(&segment(0, full.len() as u32, &[0], 0), |_| false, |_, _| 0);
     assert_eq!(streams.over_limit, 1, "one stream");
-    (0..129).for_each(|port| streams.add(&segment(port, 0, &full, 0), |_| true, |_, _| 0));
+    for port in 0..129 {
+        streams.add(&segment(port, 0, &full, 0), |_| true, |_, _| 0);
+    }
     assert_eq!(streams.over_limit, 2, "all streams");
     streams.forget_idle(601 * SECOND);
-    (0..16_385).for_each(|port| streams.add(&segment(port, 0, &[0], 0), |_| true, |_, _| 0));
+    for port in 0..16_385 {
+        streams.add(&segment(port, 0, &[0], 0), |_| true, |_, _| 0);
+    }
     assert_eq!(streams.over_limit, 3, "the number of streams");
 }
 
 /// What is read of a stream whose segments come in this order, with a bar after each whole message.
 fn text_of(segments: &[&[u8]], order: &[usize]) -> (String, TcpStreams) {
-    let (mut streams, mut text) = (TcpStreams::default(), Vec::new());
+    let mut streams = TcpStreams::default();
+    let mut text = Vec::new();
     for &index in order {
         let sequence = segments[..index].concat().len() as u32;
         let opens = |bytes: &[u8]| bytes.starts_with(b"SIP");
@@ -103,7 +111,9 @@ fn a_websocket_gives_its_messages() {
     let handshake = b"GET / HTTP/1.1\r\nSec-WebSocket-Protocol: sip\r\n\r\n";
     // "SIP a" under the mask 01 02 03 04.
     let masked = b"\x81\x85\x01\x02\x03\x04\x52\x4b\x53\x24\x60";
-    let (first, ping, last) = (b"\x01\x03SIP", b"\x89\x01x", b"\x80\x02 b");
+    let first = b"\x01\x03SIP";
+    let ping = b"\x89\x01x";
+    let last = b"\x80\x02 b";
     let long = [&b"\x82\x7e\x01\x00SIP"[..], &[b'c'; 253]].concat();
     let stream = [handshake, &masked[..], first, ping, last, &long].concat();
     let expected = format!("SIP a|SIP b|SIP{}|", "c".repeat(253));

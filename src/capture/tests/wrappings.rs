@@ -114,7 +114,8 @@ fn esp_in_the_clear_is_read() {
 
 #[test]
 fn what_is_encrypted_is_counted() {
-    let (record, sealed) = (after("170303 0020", &[0x99; 32]), after("00001000 00000001", &[0x99; 48]));
+    let record = after("170303 0020", &[0x99; 32]);
+    let sealed = after("00001000 00000001", &[0x99; 48]);
     let key_exchange = after("00000000", &[0x99; 48]);
     let tls = [5061, 5061, 443].map(|port| ipv4(6, &tcp(port, &record)));
     let ipsec = [ipv4(50, &sealed), ipv4(17, &udp(4500, &sealed)), ipv4(17, &udp(4500, &key_exchange))];

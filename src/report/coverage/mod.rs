@@ -133,7 +133,8 @@ fn role(machine: &'static Machine) -> &'static str {
 
 impl Procedure {
     fn new(machine: &'static Machine, row: &Row, counts: &Counts) -> Self {
-        let (id, facts) = (id(machine, row), row.guard.map_or(Facts::NONE, Facts::of));
+        let id = id(machine, row);
+        let facts = row.guard.map_or(Facts::NONE, Facts::of);
         let after = |state| row.then.and_then(|entry: Event| machine.run(row.next(state), entry, facts));
         let to = Machine::each(row.from).fold(0, |to, state| to | after(state).map_or(row.next(state), |(_, it)| it));
         Self {
@@ -180,7 +181,8 @@ impl CoverageReport {
     pub fn parts(&self) -> Vec<Part<'_>> {
         let parts = self.transitions.chunk_by(|a, b| a.machine == b.machine).map(|all| {
             let rows: Vec<_> = all.iter().filter(|row| row.can_show).collect();
-            let (reached, hidden) = (rows.iter().filter(|row| row.count > 0).count(), all.len() - rows.len());
+            let reached = rows.iter().filter(|row| row.count > 0).count();
+            let hidden = all.len() - rows.len();
             Part { machine: &all[0].machine, role: &all[0].role, rows, reached, hidden }
         });
         parts.collect()
@@ -214,5 +216,7 @@ impl CoverageReport {
 #[test]
 fn each_row_has_an_id_of_its_own() {
     let mut ids = BTreeSet::new();
-    rows().for_each(|(machine, row)| assert!(ids.insert(id(machine, row)), "{}", id(machine, row)));
+    for (machine, row) in rows() {
+        assert!(ids.insert(id(machine, row)), "{}", id(machine, row));
+    }
 }

@@ -44,15 +44,16 @@ impl Histogram {
     pub fn distribution(&self) -> Distribution {
         let count = self.buckets.values().copied().fold(0, u64::saturating_add);
         let percentile = |percent: u128| {
-            let (rank, mut seen) = ((u128::from(count) * percent).div_ceil(100), 0);
+            let rank = (u128::from(count) * percent).div_ceil(100);
+            let mut seen = 0;
             let (&micros, _) = self.buckets.iter().find(|&(_, &count)| {
                 seen += u128::from(count);
                 seen >= rank
             })?;
             Some(micros.min(self.max_micros) as f64 / 1e3)
         };
-        let (max, histogram) =
-            ((count > 0).then_some(self.max_micros as f64 / 1e3), self.buckets.clone().into_iter().collect());
+        let max = (count > 0).then_some(self.max_micros as f64 / 1e3);
+        let histogram = self.buckets.clone().into_iter().collect();
         Distribution { count, p50: percentile(50), p95: percentile(95), p99: percentile(99), max, histogram }
     }
 }

@@ -136,7 +136,9 @@ impl Figures {
 
     pub fn sum<T: Borrow<Self>>(parts: impl IntoIterator<Item = T>) -> Self {
         let mut sum = FiguresSum::default();
-        parts.into_iter().for_each(|part| sum.add(part.borrow()));
+        for part in parts {
+            sum.add(part.borrow());
+        }
         sum.finish()
     }
 }
@@ -162,9 +164,15 @@ impl FiguresSum {
     }
 
     pub fn add(&mut self, part: &Figures) {
-        self.histograms.iter_mut().zip(part.measures()).for_each(|(histogram, measure)| histogram.add(measure));
-        self.losses.iter_mut().zip(part.losses()).for_each(|(sum, loss)| sum.add(loss.received, loss.lost));
-        part.timers.iter().for_each(|it| self.add_timer(&it.timer, &it.party, &it.duration_ms, it.sends));
+        for (histogram, measure) in self.histograms.iter_mut().zip(part.measures()) {
+            histogram.add(measure);
+        }
+        for (sum, loss) in self.losses.iter_mut().zip(part.losses()) {
+            sum.add(loss.received, loss.lost);
+        }
+        for it in part.timers.iter() {
+            self.add_timer(&it.timer, &it.party, &it.duration_ms, it.sends);
+        }
         self.messages = self.messages.saturating_add(part.messages);
         self.repeats = self.repeats.saturating_add(part.repeats);
         for (tally, (_, _, counts)) in self.tallies.iter_mut().zip(part.tallies()) {

@@ -35,7 +35,8 @@ fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) ->
         let values = measure.statistics().map(|value| right(value.map_or("-".into(), |value| format!("{value:.2}"))));
         table.add_row([Cell::new(name), right(measure.count)].into_iter().chain(values));
     }
-    let (messages, repeats) = (counted(figures.messages, "message"), counted(figures.repeats, "repeat"));
+    let messages = counted(figures.messages, "message");
+    let repeats = counted(figures.repeats, "repeat");
     writeln!(out, "{title}: {messages}, {repeats}\n{table}")?;
     loss_lines(figures).iter().try_for_each(|line| style.paragraph(out, "  ", line))?;
     for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
@@ -67,7 +68,8 @@ pub fn timer_lines(figures: &Figures) -> Vec<String> {
             let values = it.duration_ms.p50.map(roughly).into_iter().chain(it.sends.map(|it| counted(it, "send")));
             parties.entry(values.collect::<Vec<_>>().join(", ")).or_default().push(&it.party);
         }
-        let (timer, mut groups) = (&uses[0].timer, Vec::from_iter(parties));
+        let timer = &uses[0].timer;
+        let mut groups = Vec::from_iter(parties);
         groups.sort_by_key(|(_, parties)| std::cmp::Reverse(parties.len()));
         let rest = groups.split_off(groups.len().min(MAX_VALUES));
         lines.extend(groups.iter().map(|(values, parties)| format!("{timer} {values}: {}", some_of(parties))));

@@ -13,16 +13,18 @@ const QUEUE_SIZE: usize = 3;
 
 impl SimulatedGroup {
     pub fn receive(&mut self, index: usize, sender: usize, packet: &Packet) {
-        let (from, is_private) = (self.devices[sender].person, self.devices.len() == 2);
-        let (device, plan) = (&mut self.devices[index], &self.world.plan);
+        let from = self.devices[sender].person;
+        let is_private = self.devices.len() == 2;
+        let device = &mut self.devices[index];
+        let plan = &self.world.plan;
         let Packet::Control(message) = packet else {
             let facts = device.stored.facts(from.ssrc, false);
             return self.step(index, Event::Media, facts, Some((from, None)));
         };
         let about_me = message.about.is_some_and(|person| person.index == index)
             || message.kind == Kind::Deny && message.user == Some(device.person);
-        let (priority, is_queued) =
-            (message.priority.unwrap_or(0), device.queue.iter().any(|(queued, _)| *queued == from));
+        let priority = message.priority.unwrap_or(0);
+        let is_queued = device.queue.iter().any(|(queued, _)| *queued == from);
         let facts = device
             .stored
             .facts(from.ssrc, about_me)

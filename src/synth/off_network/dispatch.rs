@@ -16,7 +16,9 @@ impl SimulatedGroup {
             }
             SimulationEvent::Hang(index) => self.step(index, Event::ReleaseStep1, Facts::NONE, None),
             SimulationEvent::Alarm(owner @ TimerOwner::Client(index), timer) => {
-                self.world.expiry(owner, timer).into_iter().for_each(|event| self.step(index, event, Facts::NONE, None))
+                if let Some(event) = self.world.expiry(owner, timer) {
+                    self.step(index, event, Facts::NONE, None);
+                }
             }
             SimulationEvent::Occasion(TimerOwner::Client(index), event) => self.try_timer(index, event),
             SimulationEvent::User(index, plans) if plans == self.devices[index].plans => self.user_acts(index),

@@ -14,8 +14,8 @@ impl SimulatedGroup {
     /// The fault of granting the floor that another holds.
     pub fn grants_as_bystander(&mut self, index: usize) -> bool {
         let (world, (talker, since, until)) = (&mut self.world, self.talk);
-        let (state, is_steady) =
-            (self.devices[index].state, self.devices[talker].state == HAS_PERMISSION && until - since > SECOND);
+        let state = self.devices[index].state;
+        let is_steady = self.devices[talker].state == HAS_PERMISSION && until - since > SECOND;
         // A device that was never heard, or has lately had a part in the floor, may be an arbitrator, for all that
         // a capture can tell.
         let is_bystander = self.devices[index].has_released && world.now - self.devices[index].idle_since > 7 * SECOND;
@@ -54,7 +54,8 @@ impl SimulatedGroup {
             }
             _ => Some(vec![index]),
         };
-        let (owner, loses_message) = (TimerOwner::Client(index), timer == Timer::T204);
+        let owner = TimerOwner::Client(index);
+        let loses_message = timer == Timer::T204;
         if !waiting
             .is_some_and(|waiting| self.world.begin_trial(Trial { owner, link: index, waiting, loses_message }, true))
         {

@@ -10,8 +10,10 @@ use crate::synth::world::{LinkDirection, SimulationEvent, Trial};
 
 impl SimulatedGroup {
     pub fn make_plans(&mut self, index: usize) {
-        let (crowd, world) = (self.devices.len() as Nanos, &mut self.world);
-        let (device, talk) = (&mut self.devices[index], world.plan.talk);
+        let crowd = self.devices.len() as Nanos;
+        let world = &mut self.world;
+        let device = &mut self.devices[index];
+        let talk = world.plan.talk;
         (device.plans, device.idle_since, device.is_silent) = (device.plans + 1, world.now, false);
 
         let delay = match device.state {
@@ -39,7 +41,8 @@ impl SimulatedGroup {
         if self.grants_as_bystander(index) {
             return self.make_plans(index);
         }
-        let (world, state) = (&mut self.world, self.devices[index].state);
+        let world = &mut self.world;
+        let state = self.devices[index].state;
         let event = match state {
             SILENCE | NO_PERMISSION => {
                 self.devices[index].priority =
@@ -61,7 +64,8 @@ impl SimulatedGroup {
             return;
         }
         self.step(index, Event::Voice, Facts::NONE, None);
-        let (world, device) = (&mut self.world, &mut self.devices[index]);
+        let world = &mut self.world;
+        let device = &mut self.devices[index];
         let goes_on = self.talk.0 == index && world.now - self.talk.2 <= world.plan.packet_time;
         self.talk = (index, if goes_on { self.talk.1 } else { world.now }, world.now);
         device.sequence = device.sequence.wrapping_add(1);

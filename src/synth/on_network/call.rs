@@ -61,7 +61,8 @@ fn set_up_media(world: &mut World, clients: &[Client], server_ssrc: u32) -> Vec<
 impl SimulatedCall {
     pub fn new(id: u64, mut world: World, people: Vec<Person>) -> Self {
         let clients: Vec<_> = people.iter().map(|person| Client::new(&mut world, person.ssrc)).collect();
-        let (server, relay) = (Server::new(&mut world, &people), Relay::new(&mut world, people.len()));
+        let server = Server::new(&mut world, &people);
+        let relay = Relay::new(&mut world, people.len());
         let form = world.plan.chosen_form();
         let is_of_originator = matches!(form, Some(Form::ImplicitRequest | Form::UnofferedGrant));
         let implicit = is_of_originator || world.plan.vary && world.rng.bool();

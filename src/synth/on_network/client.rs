@@ -32,7 +32,8 @@ impl SimulatedCall {
 
     fn client_message(&mut self, index: usize, kind: Kind, before: State, event: Event) -> SimulatedMessage {
         let defect = self.client_defect(index, kind, before, event);
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         let mut message = SimulatedMessage { indicator: indicator::NORMAL, defect, ..SimulatedMessage::new(kind) };
         match kind {
             Kind::Request => {
@@ -71,7 +72,8 @@ impl SimulatedCall {
                 return;
             }
         };
-        let (kind, about_me) = (message.kind, message.about.is_some_and(|person| person.index == index));
+        let kind = message.kind;
+        let about_me = message.about.is_some_and(|person| person.index == index);
         if kind == Kind::Revoke && self.disregards_revoke(index, message) {
             return;
         }

@@ -9,7 +9,8 @@ use crate::wire::Protocol;
 
 impl SimulatedCall {
     pub fn handle(&mut self, happening: SimulationEvent) {
-        let (size, is_direct) = (self.people.len(), self.world.plan.topology == Topology::Direct);
+        let size = self.people.len();
+        let is_direct = self.world.plan.topology == Topology::Direct;
         match happening {
             SimulationEvent::Arrive(link, way, Packet::Sip(step, _)) => self.sip_arrives(link, way, step),
             SimulationEvent::Arrive(link, way, Packet::Control(message))

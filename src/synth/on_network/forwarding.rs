@@ -30,17 +30,21 @@ impl SimulatedCall {
     pub fn forward_held(&mut self, index: usize) {
         let due = self.outlets[index].take_due(self.world.now);
         if self.server.towards[index] & towards::ACTIVE != 0 {
-            due.into_iter().for_each(|speech| self.world.send_aside(index, LinkDirection::Down, speech));
+            for speech in due {
+                self.world.send_aside(index, LinkDirection::Down, speech);
+            }
         }
     }
 
     /// A user stops or resumes the speech that it is sent, if it is listening to some, and does so again later.
     pub fn control_flow(&mut self, index: usize) {
-        let (ssrc, client) = (self.header_ssrc(index, LinkDirection::Up), &mut self.clients[index]);
+        let ssrc = self.header_ssrc(index, LinkDirection::Up);
+        let client = &mut self.clients[index];
         let is_listening = self.server.towards[index] == towards::TAKEN;
         if let Some(row) = client.procedure(Event::ControlFlow, Facts::NONE).filter(|_| is_listening) {
             client.has_stopped_media ^= true;
-            let (user, resumes) = (Some(self.people[index]), Some(!client.has_stopped_media));
+            let user = Some(self.people[index]);
+            let resumes = Some(!client.has_stopped_media);
             let message =
                 SimulatedMessage { ssrc, user, resumes, truth: client.state, ..SimulatedMessage::new(row.sends[0]) };
             self.world.send_aside(index, LinkDirection::Up, message);

@@ -16,10 +16,12 @@ fn listens(index: usize) -> bool {
 impl SimulatedCall {
     /// Whether the subchannel takes the place of a participant's own leg for this packet.
     pub fn subchannel_carries(&mut self, index: usize, packet: &Packet) -> bool {
-        let (subchannel, is_active) = (2 * self.people.len(), self.relay.conversation == mbms::ACTIVE);
+        let subchannel = 2 * self.people.len();
+        let is_active = self.relay.conversation == mbms::ACTIVE;
         match packet {
             &Packet::Rtp(speech) if listens(index) && is_active => {
-                let (talker, sequence) = (speech.talker, speech.first_frame);
+                let talker = speech.talker;
+                let sequence = speech.first_frame;
                 if self
                     .relay
                     .last_media
@@ -55,7 +57,8 @@ impl SimulatedCall {
     /// Steps the MBMS conversation (10.2), with the message and its addressee if there is one.
     /// Says whether it had a procedure for the event.
     pub fn mbms_step(&mut self, event: Event, received: Option<(usize, &SimulatedMessage)>) -> bool {
-        let (subchannel, number) = (2 * self.people.len(), received.and_then(|(_, message)| message.number));
+        let subchannel = 2 * self.people.len();
+        let number = received.and_then(|(_, message)| message.number);
         let is_fresh = number.zip(self.relay.stored).is_none_or(|(number, stored)| mbms::is_ahead(number, stored));
         let is_copy =
             number.is_some() && number == self.relay.stored && self.world.plant(Fault::MbmsDuplicate, subchannel, true);

@@ -159,10 +159,12 @@ impl SimulatedCall {
             return;
         }
         let refuses = self.refuses_connect(index, message.kind);
-        let (state, facts) = (&mut self.clients[index].session[0], Facts::NONE.with(Guard::Refused, refuses));
+        let state = &mut self.clients[index].session[0];
+        let facts = Facts::NONE.with(Guard::Refused, refuses);
         let Some(row) = session::CLIENT.step(*state, Event::Receive(message.kind), facts) else { return };
         *state = row.next(*state);
-        let (ssrc, defect) = (self.header_ssrc(index, LinkDirection::Up), refuses.then_some(Fault::MissingDisconnect));
+        let ssrc = self.header_ssrc(index, LinkDirection::Up);
+        let defect = refuses.then_some(Fault::MissingDisconnect);
         self.world.send(
             index,
             LinkDirection::Up,

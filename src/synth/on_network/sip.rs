@@ -9,9 +9,10 @@ use crate::synth::world::LinkDirection;
 
 impl SimulatedCall {
     fn sdp(&self, index: usize, way: LinkDirection, is_offer: bool) -> String {
-        let (port, plan) = (self.world.links[index].ends[way as usize], &self.world.plan);
-        let (ip, opposite) =
-            (port.floor.host.ip(), if way == LinkDirection::Up { LinkDirection::Down } else { LinkDirection::Up });
+        let port = self.world.links[index].ends[way as usize];
+        let plan = &self.world.plan;
+        let ip = port.floor.host.ip();
+        let opposite = if way == LinkDirection::Up { LinkDirection::Down } else { LinkDirection::Up };
         let form = self.pending_form(index);
         let has = |unoffered| !is_offer || form != Some(unoffered);
         let priority = HIGH_PRIORITY + if !is_offer && form == Some(Form::RaisedPriority) { 10 } else { 0 };
@@ -25,10 +26,8 @@ impl SimulatedCall {
             (index == 0 && self.implicit).then(|| "mc_implicit_request".into()),
             self.has_floor_ssrcs().then(|| format!("mc_floor_ssrc={}", self.header_ssrc(index, opposite))),
         ];
-        let (address, parameters) = (
-            format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 }),
-            parameters.into_iter().flatten().collect::<Vec<_>>().join(";"),
-        );
+        let address = format!("IN IP{} {ip}", if ip.is_ipv4() { 4 } else { 6 });
+        let parameters = parameters.into_iter().flatten().collect::<Vec<_>>().join(";");
         format!(
             "v=0\r\no=- {} 1 {address}\r\ns=-\r\nc={address}\r\nt=0 0\r\nm=audio {} RTP/AVP 96\r\n\
              m=application {} udp MCPTT\r\na=fmtp:MCPTT {parameters}\r\n",
@@ -37,7 +36,8 @@ impl SimulatedCall {
     }
 
     pub fn sip_text(&self, index: usize, way: LinkDirection, step: SipStep) -> String {
-        let (user, focus) = (self.people[index].uri(), format!("sip:group{}@mcptt.example", self.id));
+        let user = self.people[index].uri();
+        let focus = format!("sip:group{}@mcptt.example", self.id);
         // The originator calls the server and the server the others; each client sends its own BYE.
         let (from, to) = if index == 0 || matches!(step, SipStep::Bye | SipStep::ByeAnswer) {
             (&user, &focus)
@@ -51,10 +51,8 @@ impl SimulatedCall {
             format!("{method} {to} SIP/2.0")
         };
         let body = if method == "INVITE" { self.sdp(index, way, step == SipStep::Invite) } else { String::new() };
-        let (kind, tag) = (
-            if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" },
-            if step == SipStep::Invite { "" } else { ";tag=2" },
-        );
+        let kind = if body.is_empty() { "" } else { "Content-Type: application/sdp\r\n" };
+        let tag = if step == SipStep::Invite { "" } else { ";tag=2" };
         format!(
             "{start}\r\nVia: SIP/2.0/UDP mcptt.example;branch=z9hG4bK{method}\r\nFrom: <{from}>;tag=1\r\nTo: <{to}>{tag}\r\n\
              Call-ID: {}-{index}@mcptt.example\r\nCSeq: {number} {method}\r\n{kind}Content-Length: {}\r\n\r\n{body}",

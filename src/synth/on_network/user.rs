@@ -12,8 +12,10 @@ use crate::synth::world::{LinkDirection, SimulationEvent, Trial};
 impl SimulatedCall {
     /// The client's state has changed: what its user will do next, and when.
     pub fn make_plans(&mut self, index: usize) {
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
-        let (talk, crowd) = (world.plan.talk, self.people.len() as Nanos);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
+        let talk = world.plan.talk;
+        let crowd = self.people.len() as Nanos;
         client.plans += 1;
         client.burst += u32::from(client.state != PENDING_REVOKE);
         let erratic = world.plan.vary && client.misbehaving.is_none();
@@ -89,7 +91,8 @@ impl SimulatedCall {
             NO_PERMISSION if std::mem::take(&mut self.clients[index].holds_button) => Event::LetGo,
             NO_PERMISSION if self.misbehaves_idly(index) => return,
             NO_PERMISSION => {
-                let (world, client) = (&mut self.world, &mut self.clients[index]);
+                let world = &mut self.world;
+                let client = &mut self.clients[index];
                 client.priority =
                     if world.plan.priorities && world.chance(0.3) { HIGH_PRIORITY } else { ORDINARY_PRIORITY };
                 Event::Press
@@ -106,7 +109,8 @@ impl SimulatedCall {
 
     /// Sends the next packet of a burst, unless that has ended or pauses.
     pub fn speak(&mut self, index: usize) -> Option<Speech> {
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         if world.now > client.speaks_until && client.state != PENDING_REVOKE {
             return None;
         }

@@ -180,7 +180,9 @@ fn a_request_that_is_ignored_anywhere_is_ignored_in_its_repeats() {
 
 #[test]
 fn anywhere_keeps_the_ports_the_talkers_and_the_capture_point() {
-    let (point, ports, talkers) = (Point::Client, Ports::Nat, Talkers::Dual);
+    let point = Point::Client;
+    let ports = Ports::Nat;
+    let talkers = Talkers::Dual;
     let asked = Plan { fault: Some(Fault::MissingTaken), point, ports, talkers, ..plan(0) };
     let layout = |anywhere| needs::completed(Plan { anywhere, ..asked.clone() });
     let [kept, staged] = [true, false].map(layout).map(|it| (it.point, it.ports, it.talkers));

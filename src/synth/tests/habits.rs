@@ -10,7 +10,8 @@ const CALLS: u64 = 40;
 
 fn is_a_habit(options: impl Fn(Plan) -> Plan, shows: impl Fn(&[SentMessage]) -> bool) {
     let count = |habits| (0..CALLS).filter(|&seed| shows(&run(&options(Plan { habits, ..plan(seed) })).0)).count();
-    let (with, without) = (count(true), count(false));
+    let with = count(true);
+    let without = count(false);
     assert!(without == 0 && (2..CALLS as usize * 3 / 4).contains(&with), "{with} with habits, {without} without");
 }
 

@@ -81,7 +81,8 @@ impl SentMessage {
     }
 
     fn values(&self, id: u8) -> Vec<&[u8]> {
-        let (mut rest, mut values) = (if self.kind.is_some() { &self.payload[12..] } else { &[][..] }, Vec::new());
+        let mut rest = if self.kind.is_some() { &self.payload[12..] } else { &[][..] };
+        let mut values = Vec::new();
         while let [found, len, ..] = *rest {
             let end = 2 + usize::from(len);
             values.extend((found == id).then_some(&rest[2..end]));
@@ -117,10 +118,12 @@ fn run(plan: &Plan) -> (Vec<SentMessage>, Option<u64>) {
 }
 
 fn read(bytes: &[u8]) -> Vec<SentMessage> {
-    let (mut reader, mut all) = (Reader::open(bytes).unwrap(), Vec::new());
+    let mut reader = Reader::open(bytes).unwrap();
+    let mut all = Vec::new();
     while reader.advance().unwrap() {
         let frame = reader.frame();
-        let (is_up, payload) = (frame.data[26] == 198, frame.data[42..].to_vec());
+        let is_up = frame.data[26] == 198;
+        let payload = frame.data[42..].to_vec();
         all.push(SentMessage {
             frame: frame.number,
             time: frame.time.unwrap(),
@@ -151,10 +154,13 @@ fn each_form(fault: Fault, form: Form, check: impl Fn(PlantedRun<'_>)) {
     let number = Form::all_of(fault).iter().position(|&it| it == form).unwrap() as u8;
     for anywhere in [false, true] {
         let planted = (0..40).filter(|&seed| {
-            let (plan, mut bytes) = (&Plan { fault: Some(fault), form: number, anywhere, ..plan(seed) }, Vec::new());
+            let plan = &Plan { fault: Some(fault), form: number, anywhere, ..plan(seed) };
+            let mut bytes = Vec::new();
             let recorded = generate(plan, &mut bytes).unwrap();
             let Some(frame) = recorded.fault_frame.filter(|_| recorded.calls == 1) else { return false };
-            let (all, at, span) = (&read(&bytes)[..], frame as usize - 1, recorded.fault_span);
+            let all = &read(&bytes)[..];
+            let at = frame as usize - 1;
+            let span = recorded.fault_span;
             println!("{form:?}, seed {seed}, anywhere {anywhere}, frame {frame}");
             check(PlantedRun {
                 plan,

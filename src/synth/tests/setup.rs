@@ -29,7 +29,8 @@ fn additions<'a>(all: &[SentMessage], answer: &'a SentMessage) -> Vec<&'a str> {
 #[test]
 fn a_conformant_answer_adds_nothing() {
     for seed in 0..20 {
-        let (signalling, duration) = (Signalling::Sip, 5 * SECOND);
+        let signalling = Signalling::Sip;
+        let duration = 5 * SECOND;
         let sent = run(&Plan { signalling, duration, vary: true, habits: true, queueing: true, ..plan(seed) }).0;
         let added: Vec<_> = sent.iter().filter(|it| is_answer(it)).map(|it| additions(&sent, it).len()).collect();
         assert!(!added.is_empty() && added.iter().all(|&count| count == 0));

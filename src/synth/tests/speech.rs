@@ -21,7 +21,8 @@ fn each_listener_gets_all_of_the_holders_speech_unless_it_has_stopped_it() {
         let is_ending = |it: &SentMessage| it.time > sent[0].time + 58 * SECOND;
         for client in 1..=4 {
             let is_owed = |at: &usize| {
-                let (before, it) = (&sent[..*at], &sent[*at]);
+                let before = &sent[..*at];
+                let it = &sent[*at];
                 it.is_speech()
                     && it.client != client
                     && holder(before) == Some(it.client)

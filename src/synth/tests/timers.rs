@@ -23,7 +23,9 @@ fn every_call_repeats_its_idle_as_the_config_says() {
     let mut longest_runs = 0;
     for seed in 0..10 {
         let plan = Plan { calls: 2, concurrent: 2, vary: true, same_timers: true, talk: 8 * SECOND, ..plan(seed) };
-        let (sent, period, limit) = (run(&plan).0, stated(&plan, "T7").unwrap(), stated(&plan, "C7").unwrap());
+        let sent = run(&plan).0;
+        let period = stated(&plan, "T7").unwrap();
+        let limit = stated(&plan, "C7").unwrap();
         for client in [1, 5] {
             let leg: Vec<&SentMessage> = sent.iter().filter(|it| it.client == client && it.kind.is_some()).collect();
             // The first is the Idle on joining, and a Release may draw one of its own.
@@ -100,7 +102,8 @@ fn each_timer_runs_clearly_shorter_or_longer_than_stated() {
                 T233 => value(T205),
                 _ => 0.0,
             };
-            let (ran, stated) = (ran - others, value(timer));
+            let ran = ran - others;
+            let stated = value(timer);
             assert!(repeated_by(timer).is_none_or(|kind| shown.is(kind)));
             assert!(if drift == Drift::Short { ran < stated / 3.0 } else { ran > stated + 0.55 }, "{ran} for {stated}");
         });

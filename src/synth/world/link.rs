@@ -75,7 +75,8 @@ impl Link {
 
     pub fn pass(&mut self, now: Nanos, way: LinkDirection, luck: PacketFate) -> PacketTimes {
         let share = self.tap.map_or(0.0, |tap| if way == LinkDirection::Down { tap } else { 1.0 - tap });
-        let (delay, until_tap) = (self.delay + luck.jitter, |time: Nanos| (time as f64 * share) as Nanos);
+        let delay = self.delay + luck.jitter;
+        let until_tap = |time: Nanos| (time as f64 * share) as Nanos;
         // Jitter alone keeps the order; a packet that is held back lets later ones pass.
         let [tapped, arrived] = &mut self.latest[way as usize];
         *tapped = (now + until_tap(delay)).max(*tapped);

@@ -221,7 +221,8 @@ fn compound_packets_give_each_message_and_sibling() {
 
 #[test]
 fn an_rtp_header_says_whether_a_payload_follows() {
-    let (header, mut emitted) = (rtp::Header { payload_type: 96, sequence: 258, timestamp: 320, ssrc: 9 }, Vec::new());
+    let header = rtp::Header { payload_type: 96, sequence: 258, timestamp: 320, ssrc: 9 };
+    let mut emitted = Vec::new();
     header.emit(&mut emitted);
     assert_eq!(emitted, bytes("80600102 00000140 00000009"));
     for (digits, has_payload) in [
@@ -249,10 +250,12 @@ fn the_psc_ns3_coding_is_rewritten() {
 
 #[test]
 fn encoding_and_decoding_agree() {
-    let (mut random, kinds) = (fastrand::Rng::with_seed(1), Kind::all().collect::<Vec<_>>());
+    let mut random = fastrand::Rng::with_seed(1);
+    let kinds = Kind::all().collect::<Vec<_>>();
     for _ in 0..5_000 {
         let kind = kinds[random.usize(..kinds.len())];
-        let (ack, ssrc) = (kind.spec().has_ack_bit && random.bool(), random.u32(..));
+        let ack = kind.spec().has_ack_bit && random.bool();
+        let ssrc = random.u32(..);
         let mut fields = Vec::new();
         for _ in 0..random.usize(..6) {
             // Not the ids that are renumbered, nor the one whose length octet is disputed.

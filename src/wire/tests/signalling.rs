@@ -33,7 +33,9 @@ fn sdp_gives_the_addresses_and_floor_parameters() {
         ..Description::default()
     };
     assert_eq!(described(""), plain);
-    let (queueing, granted, implicit_request) = (true, true, true);
+    let queueing = true;
+    let granted = true;
+    let implicit_request = true;
     let full =
         Description { queueing, granted, implicit_request, priority: Some(7), floor_ssrc: Some(u32::MAX), ..plain };
     for parameters in [

@@ -39,7 +39,8 @@ fn key(salt_len: usize, mki: Option<&str>) -> SrtcpKey {
 
 #[test]
 fn key_derivation_matches_rfc_3711() {
-    let (key, salt) = (array(MASTER_KEY), bytes(MASTER_SALT));
+    let key = array(MASTER_KEY);
+    let salt = bytes(MASTER_SALT);
     assert_eq!(derive::<16>(&key, &salt, 0), array("c61e7a93744f39ee10734afe3ff7a087"));
     assert_eq!(derive::<20>(&key, &salt, 1), array("cebe321f6ff7716b6fd4ab49af256a156d38baa4"));
     assert_eq!(derive::<14>(&key, &salt, 2), array("30cbbc08863d8c85d49db34a9ae1"));
@@ -75,7 +76,8 @@ fn both_suites_open_with_and_without_an_mki() {
 #[test]
 fn nothing_opens_under_another_key_or_after_any_change() {
     for (template, salt_len) in SUITES {
-        let (packet, key) = (bytes(&template.replace("{}", "")), key(salt_len, None));
+        let packet = bytes(&template.replace("{}", ""));
+        let key = key(salt_len, None);
         assert_eq!(SrtcpKey::new(&[7; 16], &bytes(MASTER_SALT)[..salt_len], None).open(&packet), None);
         for index in 0..packet.len() {
             let mut changed = packet.clone();
@@ -129,7 +131,8 @@ fn every_form_opens_and_none_after_a_change() {
 
 #[test]
 fn without_a_key_the_e_flag_says_whether_the_body_is_readable() {
-    let (hidden, whole) = (Visibility::Encrypted, Visibility::Whole);
+    let hidden = Visibility::Encrypted;
+    let whole = Visibility::Whole;
     for (template, visibility) in [(NAMED_HMAC, hidden), (NAMED_GCM, hidden), (SIGNED_HMAC, whole), (SIGNED_GCM, whole)]
     {
         for mki in MKIS {

@@ -12,7 +12,9 @@ use crate::wire::{Kind, cause};
 impl SimulatedCall {
     /// The faults of not answering. Says whether the message is dropped.
     pub fn overhears(&mut self, index: usize, message: &SimulatedMessage) -> bool {
-        let (now, state, plan) = (self.world.now, self.server.towards[index], &self.world.plan);
+        let now = self.world.now;
+        let state = self.server.towards[index];
+        let plan = &self.world.plan;
         // What it asks for itself, it is told.
         if message.kind != Kind::Ack {
             self.server.lapses.on_other_message(index);
@@ -109,7 +111,8 @@ impl SimulatedCall {
         if self.world.plant(QueueingNotNegotiated, index, is_awaited) && self.world.stage(0) {
             self.hold_button(index);
         }
-        let (now, server) = (self.world.now, &self.server);
+        let now = self.world.now;
+        let server = &self.server;
         let ahead = place.checked_sub(1).map(|place| server.queue[place]);
         let ahead = ahead.filter(|&ahead| server.priorities[ahead] == server.priorities[index]);
         let (Some(ahead), Some(talker)) = (ahead, server.talkers.first().map(|it| it.index)) else { return };
@@ -135,7 +138,8 @@ impl SimulatedCall {
 
     /// The fault of serving the second in the queue first.
     pub fn jumps_queue(&mut self) -> bool {
-        let (first, second) = (self.server.queue[0], self.server.queue[1]);
+        let first = self.server.queue[0];
+        let second = self.server.queue[1];
         let waits = |index: usize| self.clients[index].state == participant::QUEUED;
         let is_sure = waits(first) && waits(second) && self.server.priorities[first] == self.server.priorities[second];
         self.world.plant(QueueOrder, second, is_sure)
@@ -143,7 +147,8 @@ impl SimulatedCall {
 
     /// The fault of forgetting the queue when a talker has ended.
     pub fn drops_queue(&mut self, talker: usize, is_released: bool) {
-        let (now, server) = (self.world.now, &self.server);
+        let now = self.world.now;
+        let server = &self.server;
         let Some(&index) = server.queue.iter().find(|&&index| self.world.links[index].tap.is_some()) else { return };
         let waits = |&it: &usize| self.clients[it].state == participant::QUEUED && server.has_left_alone(it, now);
         let is_sure =

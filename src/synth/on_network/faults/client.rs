@@ -19,7 +19,8 @@ impl SimulatedCall {
         if !self.world.is_armed() {
             return *repeated;
         }
-        let (now, server) = (self.world.now, &self.server);
+        let now = self.world.now;
+        let server = &self.server;
         let is_quiet = server.has_left_alone(index, now);
         let occasions: &[_] = match kind {
             Kind::Request => {
@@ -35,7 +36,8 @@ impl SimulatedCall {
                 ]
             }
             Kind::Release => {
-                let (is_legacy, is_first) = (self.clients[index].legacy, !is_repeat);
+                let is_legacy = self.clients[index].legacy;
+                let is_first = !is_repeat;
                 let is_plain = before == HAS_PERMISSION && server.is_talking(index) && !is_legacy && is_quiet;
                 // It repeats only until something ends its wait: a message on its way, or RTP for a legacy client.
                 let would_repeat = is_first && self.clients[index].state == PENDING_RELEASE && is_quiet && !is_legacy;
@@ -49,7 +51,8 @@ impl SimulatedCall {
             }
             _ => &[],
         };
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         let fault = world.plant_any(index, occasions)?;
         let is_ignored = matches!(fault, UnansweredRequest | UnansweredPositionRequest | RelayNotForwarded);
         if is_ignored && !world.plan.is_staged() {
@@ -81,7 +84,8 @@ impl SimulatedCall {
 
     /// The faults of a revoked talker: it talks on, or it stops without a Release.
     pub fn disregards_revoke(&mut self, index: usize, revoke: &SimulatedMessage) -> bool {
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         match client.misbehaving {
             Some((RevokeIgnored | SpeechLeaked, _)) if world.now < client.speaks_until => return true,
             Some((MissingRelease, _)) => return true,
@@ -114,7 +118,8 @@ impl SimulatedCall {
         message: &SimulatedMessage,
         ack: Option<SimulatedMessage>,
     ) -> Option<SimulatedMessage> {
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         let heard = (message.kind, message.about);
         client.misbehaving.take_if(|(fault, _)| *fault == MissingAck && client.last_heard != heard);
         client.last_heard = heard;
@@ -135,7 +140,8 @@ impl SimulatedCall {
 
     /// The faults of a client that has nothing to do.
     pub fn misbehaves_idly(&mut self, index: usize) -> bool {
-        let (world, client) = (&mut self.world, &mut self.clients[index]);
+        let world = &mut self.world;
+        let client = &mut self.clients[index];
         let has_plainly_ended = (1..world.now - SECOND).contains(&client.speaks_until)
             && client.ended_plainly
             && self.server.has_left_alone(index, world.now);
@@ -160,7 +166,8 @@ impl SimulatedCall {
 
     /// The faults that begin with a talker's next RTP packet.
     pub fn misbehaves_in_burst(&mut self, index: usize, is_first: bool) {
-        let (now, client) = (self.world.now, &self.clients[index]);
+        let now = self.world.now;
+        let client = &self.clients[index];
         if !self.world.is_armed() || client.state != HAS_PERMISSION || !self.server.is_talking(index) {
             return;
         }

@@ -20,15 +20,20 @@ impl SimulatedCall {
 
     /// Gives a message on its way to a participant the planted defect, or marks it for the client to misbehave on.
     pub fn spoil(&mut self, index: usize, message: &mut SimulatedMessage) {
-        let (link, kind, now) = (self.upper_link(index), message.kind, self.world.now);
-        let (world, server, client) = (&mut self.world, &mut self.server, &self.clients[index]);
+        let link = self.upper_link(index);
+        let kind = message.kind;
+        let now = self.world.now;
+        let world = &mut self.world;
+        let server = &mut self.server;
+        let client = &self.clients[index];
         let last_at = std::mem::replace(&mut server.last_sent_at[index], now);
         let last = server.last_numbers[index];
         server.last_numbers[index] = message.number.or(last);
         if !world.is_armed() {
             return;
         }
-        let (is_notice, talker) = (kind.is_idle_or_taken(), server.talker(index));
+        let is_notice = kind.is_idle_or_taken();
+        let talker = server.talker(index);
         let stands_apart = is_notice && now - last_at > SECOND / 2;
         // A fault of the client's needs a message that is sure to find it listening, and no like one beside it:
         // an Ack names only a type. After a grant that crossed its Release, it may be a talker, who acknowledges neither.

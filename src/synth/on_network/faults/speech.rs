@@ -37,7 +37,8 @@ impl SimulatedCall {
     }
 
     fn begin_gap(&mut self, link: usize, speech: &Speech) {
-        let (talker, size) = (speech.talker.index, self.people.len());
+        let talker = speech.talker.index;
+        let size = self.people.len();
         let (form, hop, stretch) = match self.world.plan.chosen_form() {
             Some(form @ Form::Unheard(hop, stretch)) => (form, hop, stretch),
             _ => (Form::NobodyHears, Hop::Server, Stretch::All),

@@ -32,7 +32,9 @@ impl SimulatedCall {
         let loses_message = matches!(timer, T3 | T8 | T55 | T56 | T100 | T101 | T104);
         let trial = Trial { owner, link, waiting: waiting.clone(), loses_message };
         if is_possible && self.world.begin_trial(trial, is_provable) {
-            waiting.into_iter().for_each(|user| self.wait(user));
+            for user in waiting {
+                self.wait(user);
+            }
             if matches!(timer, T1 | T3 | T8 | T11) {
                 self.fall_silent(link);
             }

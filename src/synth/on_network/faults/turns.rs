@@ -23,7 +23,8 @@ impl SimulatedCall {
         if !self.world.is_armed() {
             return;
         }
-        let (now, is_uncontested) = (self.world.now, self.server.queue.is_empty() && self.is_uncontested(index));
+        let now = self.world.now;
+        let is_uncontested = self.server.queue.is_empty() && self.is_uncontested(index);
         let state = self.clients[index].state;
         let is_awaited =
             is_uncontested && state == participant::PENDING_REQUEST && self.server.towards[index] == towards::IDLE;
@@ -68,7 +69,8 @@ impl SimulatedCall {
         if !self.world.is_armed() {
             return;
         }
-        let (server, named) = (&self.server, (index + 2) % self.people.len());
+        let server = &self.server;
+        let named = (index + 2) % self.people.len();
         let is_sure = server.towards.iter().enumerate().all(|(it, &state)| it == index || state == towards::IDLE)
             && self.are_all_placed()
             && self.is_sole_requester(index)
@@ -135,7 +137,8 @@ impl SimulatedCall {
         if !self.world.is_armed() || self.server.talker(index).is_none() || self.server.overriding.is_some() {
             return;
         }
-        let (now, is_released) = (self.world.now, trigger == Event::Receive(Kind::Release));
+        let now = self.world.now;
+        let is_released = trigger == Event::Receive(Kind::Release);
         if !self.server.queue.is_empty() {
             return self.drops_queue(index, is_released);
         }
@@ -224,7 +227,9 @@ impl SimulatedCall {
         if !self.world.is_armed() || event != Event::Expire(Timer::T7) {
             return;
         }
-        let (index, server, period) = (self.bystander(), &self.server, self.world.period(Timer::T7));
+        let index = self.bystander();
+        let server = &self.server;
+        let period = self.world.period(Timer::T7);
         let number = if self.world.habits.numbers_per_leg { server.leg_numbers[index] } else { server.number };
         let has_number = server.towards[index] == towards::IDLE && server.last_numbers[index] == Some(number);
         let is_sure = self.clients.iter().all(|client| client.state == participant::NO_PERMISSION)

@@ -31,8 +31,10 @@ pub struct DownlinkMedia {
 impl DownlinkMedia {
     /// `ssrc` is the forwarder's, if it may put that in; `may_hold` says that it may hold packets back.
     pub fn new(world: &mut World, ssrc: Option<u32>, may_hold: bool) -> Self {
-        let (habits, rng) = (&world.habits, &mut world.side_rng);
-        let (ssrc, pairs) = (ssrc.filter(|_| habits.rewrites_rtp), habits.repacketises && may_hold);
+        let habits = &world.habits;
+        let rng = &mut world.side_rng;
+        let ssrc = ssrc.filter(|_| habits.rewrites_rtp);
+        let pairs = habits.repacketises && may_hold;
         Self {
             ssrc,
             origin: (ssrc.is_some() || pairs || habits.renumbers_rtp).then(|| rng.u32(..)),

@@ -19,8 +19,9 @@ pub struct Relay {
 
 impl Relay {
     pub fn new(world: &mut World, size: usize) -> Self {
-        let (ssrc, first_reference, interfaces) =
-            (world.rng.u32(1..), world.rng.u32(..1 << 31), vec![(relay::START_STOP, false); size]);
+        let ssrc = world.rng.u32(1..);
+        let first_reference = world.rng.u32(..1 << 31);
+        let interfaces = vec![(relay::START_STOP, false); size];
         Self {
             ssrc,
             first_reference,

@@ -43,7 +43,9 @@ impl SimulatedCall {
             (TimerOwner::Talker(index), _) => self.pass_on(index, event, Facts::NONE),
             (TimerOwner::Towards(index), _) => drop(self.towards_event(index, event, false)),
             (TimerOwner::Dual, _) => {
-                self.server.overriding.into_iter().for_each(|index| self.dual(index, dual::TAKEN, event))
+                if let Some(index) = self.server.overriding {
+                    self.dual(index, dual::TAKEN, event);
+                }
             }
             _ if self.server.talkers.is_empty()
                 && self.server.towards.iter().any(|state| state & towards::ACTIVE != 0) =>
@@ -68,7 +70,8 @@ impl SimulatedCall {
 
     /// Runs the general machine on an event about a participant, through its entry procedures.
     pub fn general(&mut self, mut state: State, mut index: usize, event: Event, mut facts: Facts) {
-        let (mut next, trigger) = (Some(event), event);
+        let mut next = Some(event);
+        let trigger = event;
         while let Some(event) = next {
             match event {
                 Event::EnterIdle => {
@@ -123,7 +126,9 @@ impl SimulatedCall {
             if row.passes && event == Event::Receive(Kind::Request) {
                 self.dual(index, dual::START_STOP, event);
             }
-            row.sends.iter().for_each(|&kind| self.announce(kind, index, event, row));
+            for &kind in row.sends.iter() {
+                self.announce(kind, index, event, row);
+            }
             if row.sends == [Kind::ReleaseMulti] && !self.server.queue.is_empty() {
                 (next, facts, state) = (Some(Event::EnterTaken), Facts::of(Guard::Waiting), general::TAKEN);
             }
@@ -148,7 +153,8 @@ impl SimulatedCall {
         if kind == Kind::ReleaseMulti {
             self.end_talk(index);
         }
-        let (starts_turn, is_in_sdp) = (event == Event::EnterTaken, self.granted_in_sdp && !self.server.started);
+        let starts_turn = event == Event::EnterTaken;
+        let is_in_sdp = self.granted_in_sdp && !self.server.started;
         if kind == Kind::Granted && starts_turn && !is_in_sdp {
             self.assign_audio(index);
             self.spoil_duration(index, Timer::T2);

@@ -8,7 +8,8 @@ use crate::wire::{Kind, NOT_QUEUED, indicator};
 
 impl SimulatedCall {
     pub fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> SimulatedMessage {
-        let (plan, server) = (&self.world.plan, &mut self.server);
+        let plan = &self.world.plan;
+        let server = &mut self.server;
         let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
         bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };

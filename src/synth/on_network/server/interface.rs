@@ -19,7 +19,8 @@ impl SimulatedCall {
     /// Puts a message on a participant's leg. On a non-controlling function's leg, it is `tagged` unless it is for
     /// everyone.
     pub fn server_sends(&mut self, index: usize, mut message: SimulatedMessage, tagged: bool) {
-        let (link, kind) = (self.upper_link(index), message.kind);
+        let link = self.upper_link(index);
+        let kind = message.kind;
         message.ssrc = self.header_ssrc(index, LinkDirection::Down);
         if self.withholds(index, kind) {
             return;
@@ -174,7 +175,8 @@ impl SimulatedCall {
 
     /// An event at the machine towards a participant. Says whether it was passed on.
     pub fn towards_event(&mut self, index: usize, event: Event, ack: bool) -> bool {
-        let (plan, server) = (&self.world.plan, &self.server);
+        let plan = &self.world.plan;
+        let server = &self.server;
         let outranks = |&other: &usize| server.priorities[index] > server.priorities[other];
         let all_outranked = server.talkers.iter().map(|talker| &talker.index).chain(&server.queue).all(outranks);
         let is_queued = server.queue.contains(&index);
