@@ -157,6 +157,7 @@ impl<'a> FullDatagram<'a> {
         self.parts.copy.as_deref().copied()
     }
 
+    #[inline(always)]
     pub fn datagram(self) -> Datagram<'a> {
         let Batch { octets, fragments, .. } = self.batch;
         let parts = self.parts;
@@ -225,6 +226,7 @@ impl Batch {
     }
 
     /// Takes a datagram if it is usual media, and says whether it was.
+    #[inline(always)]
     pub(super) fn push_if_media(&mut self, origin: Origin, datagram: &Datagram<'_>) -> bool {
         let Some((&head, tail)) = datagram.payload.split_first_chunk().filter(|_| datagram.is_usual_media()) else {
             return false;
@@ -240,6 +242,7 @@ impl Batch {
         }
     }
 
+    #[inline(always)]
     pub(super) fn push_full(
         &mut self,
         origin: Origin,

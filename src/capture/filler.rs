@@ -32,15 +32,18 @@ impl<F: Frames> Filler<F> {
     /// Dissects frames until the batch is full. Their stamps get a steady time later, when they are put in order.
     pub fn fill(&mut self, batch: &mut Batch) -> FillOutcome {
         let Self { frames, dissector, time } = self;
-        let result = frames.run(|frame, point| {
-            *time = frame.time.unwrap_or(*time);
-            let stamp = Stamp { frame: frame.number, time: *time, at: 0 };
-            let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
-            if take_usual(batch, frame, origin).is_none() {
-                take_any(batch, frame, dissector, origin);
-            }
-            !batch.is_full()
-        });
+        let result = frames.run(
+            #[inline(always)]
+            |frame, point| {
+                *time = frame.time.unwrap_or(*time);
+                let stamp = Stamp { frame: frame.number, time: *time, at: 0 };
+                let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
+                if take_usual(batch, frame, origin).is_none() {
+                    take_any(batch, frame, dissector, origin);
+                }
+                !batch.is_full()
+            },
+        );
         FillOutcome { halt: result.err(), has_several_points: frames.has_several_points() }
     }
 
@@ -62,6 +65,7 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, ori
 
 /// A short cut for nearly every frame: RTP or RTCP in whole IP after the link header and a tag, bare or in one tunnel.
 /// The result is that of `take_any`. `None` for any other frame, and the batch is then unchanged.
+#[inline(always)]
 fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
     let mut ip = IpInfo::of(frame);
     let outer = udp(link::link(frame.link, frame.data)?)?;
@@ -76,6 +80,7 @@ fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()
     take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
 }
 
+#[inline(always)]
 fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
     match layer {
         Layer::Ip(bytes)
@@ -87,6 +92,7 @@ fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
     }
 }
 
+#[inline(always)]
 fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> Option<()> {
     if batch.push_if_media(origin, datagram) {
         return Some(());

@@ -49,6 +49,7 @@ pub fn interface(link: u16, bytes: &[u8]) -> u32 {
 }
 
 /// Takes off the header of this link type. `None` if the header is cut short.
+#[inline(always)]
 pub fn link(link: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     if link != ETHERNET {
         return other_link(link, bytes);

@@ -45,6 +45,7 @@ impl Pcap {
     }
 
     /// The record that `bytes` start with and its length, if it is whole and well-formed.
+    #[inline(always)]
     pub fn record(self, bytes: &[u8]) -> Option<(FrameInBuffer, usize)> {
         let parsed = if self.big_endian {
             pcap_parser::parse_pcap_frame_be(bytes)

@@ -6,6 +6,7 @@ use super::esp;
 use super::link::{ETHERNET, Layer};
 
 /// The content of a UDP tunnel. Port and header must both fit, since any port may carry media.
+#[inline(always)]
 pub fn over_udp(src_port: u16, dst_port: u16, bytes: &[u8]) -> Option<Layer<'_>> {
     match (src_port, dst_port) {
         (2152, _) | (_, 2152) => gtp_u(bytes),

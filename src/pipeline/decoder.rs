@@ -247,6 +247,7 @@ impl<'a, 's> Decoder<'a, 's> {
 }
 
 /// The header of an RTP packet, and whether a payload follows it.
+#[inline(always)]
 fn parse_rtp(datagram: &Datagram<'_>, version: u8) -> Option<(rtp::Header, bool)> {
     rtp::Header::parse(datagram.payload, datagram.payload.len() + datagram.missing, version)
 }

@@ -80,6 +80,7 @@ impl<'a, 's> Pass<'a, 's> {
         }
     }
 
+    #[cold]
     fn on_deadline(&mut self, now: Nanos) {
         self.replay.on_time(self.calls.legs());
         self.checks.on_time(ReplayView { legs: self.calls.legs(), replay: &self.replay });

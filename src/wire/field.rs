@@ -231,6 +231,7 @@ fn current_id(protocol: Protocol, id: u8, len: usize) -> u8 {
 impl<'a> Iterator for Fields<'a> {
     type Item = Result<Field<'a>, Overrun>;
 
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         // Some senders put a surplus word of zeros after a field.
         while let [0, 0, 0, 0, rest @ ..] = self.rest {

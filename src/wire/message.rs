@@ -364,6 +364,7 @@ fn rtcp_header(input: &[u8]) -> IResult<&[u8], (u8, u8, u16, u32), ()> {
 impl<'a> Iterator for Packets<'a> {
     type Item = AppPacket<'a>;
 
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             let bytes = self.rest;

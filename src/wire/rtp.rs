@@ -18,6 +18,7 @@ pub struct Header {
 impl Header {
     /// The header, and whether a payload follows it. Keep-alives have none.
     /// `len` is the length of the packet on the wire; `version` is 2 except in NIST's simulator.
+    #[inline(always)]
     pub fn parse(bytes: &[u8], len: usize, version: u8) -> Option<(Self, bool)> {
         let (header, rest) = bytes.split_first_chunk::<HEADER_LEN>()?;
         let (_, (first, second, sequence, timestamp, ssrc)) =

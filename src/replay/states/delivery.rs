@@ -23,6 +23,7 @@ impl Delivery {
     }
 
     /// What the message does to a participant in one of `states`.
+    #[inline(always)]
     pub(super) fn outcomes(self, states: States) -> Outcomes {
         let mut outcomes = MACHINE.outcomes(states, Event::Receive(self.kind), self.sure_guards, self.open_guards);
         if self.kind == Kind::Granted && states & NO_PERMISSION != 0 && self.open_guards.has(Guard::Implicit) {

@@ -69,6 +69,7 @@ impl CodingCheck<'_> {
     }
 
     /// A finding against the sender of the message.
+    #[cold]
     fn finding(&self, rule: Rule, subject: impl ToString, text: String) -> RawFinding {
         let on_leg = self.on_leg;
         RawFinding {
