@@ -184,16 +184,6 @@ fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
 }
 
 impl Batch {
-    /// An empty batch with room for as much as this one holds.
-    pub(super) fn with_room_of(other: &Self) -> Self {
-        Self {
-            slots: Vec::with_capacity(other.slots.len()),
-            full_parts: Vec::with_capacity(other.full_parts.len()),
-            octets: Vec::with_capacity(other.octets.len()),
-            fragments: Vec::new(),
-        }
-    }
-
     pub fn is_full(&self) -> bool {
         self.slots.len() >= BATCH_LEN || self.octets.len() >= BATCH_OCTETS
     }

@@ -11,7 +11,7 @@ use std::sync::mpsc;
 use std::thread;
 
 /// Batches that may wait between the two threads. They even out stretches that cost one thread more than the other.
-const WAITING_BATCHES: usize = 8;
+const WAITING_BATCHES: usize = 4;
 
 /// A capture, and the way in which it is to be read.
 pub trait CaptureInput {
@@ -44,17 +44,17 @@ pub struct OnSecondThread<O>(pub O);
 impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecondThread<O> {
     fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary {
         let (sender, receiver) = mpsc::sync_channel(WAITING_BATCHES);
+        // Emptied batches go back to the reader. With a new one each time, the allocator holds on to some 10 MiB more.
+        let (give_back, emptied) = mpsc::channel();
         let send_batches = move || {
             let mut filler = Filler::new((self.0)()?, S::is_message);
-            let mut batch = Batch::default();
             loop {
+                let mut batch = emptied.try_recv().unwrap_or_default();
                 let filled = filler.fill(&mut batch);
                 let is_last = matches!(filled.halt, Some(Halt::End | Halt::Failed(_)));
-                let next = Batch::with_room_of(&batch);
                 if sender.send((batch, filled)).is_err() || is_last {
                     return Ok(filler.finish());
                 }
-                batch = next;
             }
         };
         let summary = thread::scope(|scope| {
@@ -65,6 +65,8 @@ impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecon
                 if !sequencer.on_batch(&mut batch, filled) {
                     break;
                 }
+                // This fails only once the reader has ended, and needs no more.
+                give_back.send(batch).ok();
             }
             let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             read.map(|(totals, skipped)| sequencer.finish(totals, skipped))
