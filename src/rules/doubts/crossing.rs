@@ -1,8 +1,9 @@
 //! Would it be legal if messages had arrived in another order than the capture has? Messages of opposite directions, or
 //! on different legs, may cross within the in-flight window. Two of one direction may swap within the disorder window.
 
-use super::doubt::{Doubt, DoubtResult::*, only_if};
+use super::doubt::Doubt;
 use super::labels;
+use super::result::{DoubtResult::*, only_if};
 use crate::calls::{Leg, Side};
 use crate::machine::{Timer, participant};
 use crate::replay::{Violation, repeat_timer_of};

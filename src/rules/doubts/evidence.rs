@@ -1,6 +1,6 @@
 //! What a doubt may look at, and the questions and results that many doubts share.
 
-use super::doubt::DoubtResult::{self, *};
+use super::result::DoubtResult::{self, *};
 use crate::calls::{CloseReason, Leg, LegKey, Legs, Side};
 use crate::capture::time::{NEVER, Nanos};
 use crate::machine::{Timer, towards};

@@ -1,9 +1,10 @@
 //! Was the party still there, and did the capture run for long enough? A party can hang up unseen, in SIP that the
 //! capture lacks, and owes nothing after that. Most of these doubts differ in what counts as a sign that it has stayed.
 
-use super::doubt::{Doubt, DoubtResult::*, only_if};
+use super::doubt::Doubt;
 use super::evidence::{Evidence, is_request_on_taken_floor, lacks_own_sdp};
 use super::labels;
+use super::result::{DoubtResult::*, only_if};
 use crate::calls::{IdentityViolation, Leg, Side, WrongPort};
 use crate::capture::time::LONG_AGO;
 use crate::replay::{DutyEnding, Omission, Violation};

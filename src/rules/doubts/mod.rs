@@ -18,6 +18,7 @@
 mod doubt;
 mod evidence;
 mod labels;
+mod result;
 
 mod crossing;
 mod identity;
@@ -26,9 +27,10 @@ mod state;
 mod unspecified;
 mod visibility;
 
-pub use doubt::{Doubt, DoubtResult};
+pub use doubt::Doubt;
 pub use evidence::Evidence;
 pub use labels::DoubtLabel;
+pub use result::DoubtResult;
 pub use {crossing::*, identity::*, liveness::*, state::*, unspecified::*, visibility::*};
 
 pub type Doubts = &'static [&'static Doubt];

@@ -1,9 +1,10 @@
 //! Was the party in another state than the suspicion assumes? A message that meets a state with no procedure for it is
 //! discarded, and nothing is owed for it. A duty has such states as its `excusing_states`.
 
-use super::doubt::{Doubt, DoubtResult::*, only_if};
+use super::doubt::Doubt;
 use super::evidence::is_request_on_taken_floor;
 use super::labels;
+use super::result::{DoubtResult::*, only_if};
 use crate::calls::{CloseReason, Side};
 use crate::machine::participant::TALKING;
 use crate::machine::{Timer, towards};

@@ -1,7 +1,8 @@
 //! Do the available text of the specification, and the config, leave the matter open?
 
-use super::doubt::{Doubt, DoubtResult::*, only_if};
+use super::doubt::Doubt;
 use super::labels;
+use super::result::{DoubtResult::*, only_if};
 use crate::calls::{Side, TIMER_TICK};
 use crate::machine::Timer;
 use crate::replay::{IllegalTransition, Omission, RetransmitLimit, TimerMismatch, UnmetDuty, Violation};

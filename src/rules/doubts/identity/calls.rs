@@ -4,9 +4,10 @@ use crate::calls::{CloseReason, IdentityViolation, JOINING_NUMBERS, Leg, SHARED_
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use crate::machine::Timer;
 use crate::replay::Violation;
-use crate::rules::doubts::doubt::{Doubt, DoubtResult, DoubtResult::*, only_if};
+use crate::rules::doubts::doubt::Doubt;
 use crate::rules::doubts::evidence::{Evidence, lacks_own_sdp};
 use crate::rules::doubts::labels;
+use crate::rules::doubts::result::{DoubtResult, DoubtResult::*, only_if};
 use crate::wire::Kind::Connect;
 use foldhash::HashSet;
 

@@ -3,9 +3,10 @@
 
 use crate::calls::{CloseReason, OWNER_REVIEW_INTERVAL, SHARED_PORTS_WINDOW, Side};
 use crate::replay::Violation;
-use crate::rules::doubts::doubt::{Doubt, DoubtResult::*, only_if};
+use crate::rules::doubts::doubt::Doubt;
 use crate::rules::doubts::evidence::lacks_own_sdp;
 use crate::rules::doubts::labels;
+use crate::rules::doubts::result::{DoubtResult::*, only_if};
 
 /// The end that is taken for the server may be the client. Ruled out once two messages agree with the choice. If the
 /// leg is closed as a mistake, there was no fault.

@@ -3,8 +3,9 @@
 use crate::calls::{IdentityViolation, Leg, Side};
 use crate::capture::time::LONG_AGO;
 use crate::replay::{IllegalTransition, Violation};
-use crate::rules::doubts::doubt::{Doubt, DoubtResult::*, only_if};
+use crate::rules::doubts::doubt::Doubt;
 use crate::rules::doubts::labels;
+use crate::rules::doubts::result::{DoubtResult::*, only_if};
 use crate::wire::Kind::PositionInfo;
 
 /// The leg has messages that no key opens, and their fields may explain the suspicion. The finding that reports the

@@ -4,9 +4,10 @@
 use crate::calls::Side;
 use crate::capture::time::LONG_AGO;
 use crate::replay::Omission;
-use crate::rules::doubts::doubt::{Doubt, DoubtResult::*, only_if};
+use crate::rules::doubts::doubt::Doubt;
 use crate::rules::doubts::evidence::Evidence;
 use crate::rules::doubts::labels;
+use crate::rules::doubts::result::{DoubtResult::*, only_if};
 use crate::wire::Kind::*;
 
 /// The participant may get on MBMS what its leg lacks. Ruled out if it has been sent a Floor Idle or Taken by unicast,

@@ -3,9 +3,10 @@
 
 use crate::calls::{Role, Side};
 use crate::replay::Omission;
-use crate::rules::doubts::doubt::{Doubt, DoubtResult::*, only_if};
+use crate::rules::doubts::doubt::Doubt;
 use crate::rules::doubts::evidence::Evidence;
 use crate::rules::doubts::labels;
+use crate::rules::doubts::result::{DoubtResult::*, only_if};
 use crate::wire::Kind::*;
 
 /// A relay has a machine of its own, and a participant behind one may get what is meant for all. Ruled out on a leg
