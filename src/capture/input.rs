@@ -65,7 +65,7 @@ impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecon
                 if !sequencer.on_batch(&mut batch, filled) {
                     break;
                 }
-                // This fails only once the reader has ended, and needs no more.
+                // Sending fails only if the reader has ended, and then the reader needs no batch.
                 give_back.send(batch).ok();
             }
             let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));

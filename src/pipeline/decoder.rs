@@ -161,15 +161,15 @@ impl<'a, 's> Decoder<'a, 's> {
 
     /// `packets` are the readable RTCP packets of a datagram.
     fn on_packets(&mut self, datagram: &Datagram<'_>, packets: &[u8]) {
-        let mut has_items = false;
+        let mut has_app_packets = false;
         for item in Packets::new(packets, datagram.missing) {
-            has_items = true;
+            has_app_packets = true;
             match &item {
                 AppPacket::Message(message, fault) => self.on_message(datagram, message, *fault),
                 AppPacket::RelatedProtocol(name) => *self.counts.related_protocols.entry(*name).or_default() += 1,
             }
         }
-        if has_items && datagram.missing > 0 {
+        if has_app_packets && datagram.missing > 0 {
             self.counts.cut.add(datagram.stamp);
         }
     }

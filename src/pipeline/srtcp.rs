@@ -40,10 +40,10 @@ pub fn open(
 ) -> RtcpContent {
     let &Datagram { payload, missing, .. } = datagram;
     match keyring.open(secrets, payload, clear_text) {
-        Opened::Clear if has_items(clear_text, 0) => RtcpContent::Opened,
-        Opened::Unverified if has_items(payload, missing) => RtcpContent::Unverified,
+        Opened::Clear if has_app_packets(clear_text, 0) => RtcpContent::Opened,
+        Opened::Unverified if has_app_packets(payload, missing) => RtcpContent::Unverified,
         Opened::Clear | Opened::Unverified => RtcpContent::NoFloorControl,
-        Opened::Unchanged if has_items(payload, missing) => RtcpContent::Plain,
+        Opened::Unchanged if has_app_packets(payload, missing) => RtcpContent::Plain,
         Opened::Unchanged => match srtcp::outline(payload, missing) {
             Some(outline) => RtcpContent::Encrypted(outline),
             None if missing > 0 && payload.len() < NAME_END && payload.get(1) == Some(&RTCP_APP) => {
@@ -55,7 +55,7 @@ pub fn open(
 }
 
 /// Whether any of the packets is a message of floor control or of a related protocol.
-fn has_items(packets: &[u8], missing: usize) -> bool {
+fn has_app_packets(packets: &[u8], missing: usize) -> bool {
     Packets::starts_with_message(packets) || Packets::new(packets, missing).next().is_some()
 }
 
