@@ -22,6 +22,7 @@
 
 mod message_row;
 mod message_summary;
+mod temp_store;
 
 mod coverage;
 mod findings;

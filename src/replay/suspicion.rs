@@ -17,6 +17,8 @@ pub enum EvidenceRole {
     Withdrawal,
     /// The first Floor Idle after a turn.
     Freed,
+    /// A packet that meets a step of a test file.
+    MetStep,
     FirstMedia,
     LatestMedia,
     Repeat,

@@ -21,6 +21,7 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::Release => "its Floor Release",
         EvidenceRole::Withdrawal => "the server ends its hold",
         EvidenceRole::Freed => "the floor is freed",
+        EvidenceRole::MetStep => "a step that is met",
         EvidenceRole::OtherPosition => "the other is told that position",
         EvidenceRole::Queued => "one of the two is queued",
         EvidenceRole::FirstMedia => "the first RTP",

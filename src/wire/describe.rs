@@ -42,19 +42,21 @@ pub fn meaning(kind: Kind, id: u8, code: u16) -> Option<&'static str> {
     names.get(usize::from(code)).copied().filter(|name| !name.is_empty())
 }
 
-fn indicator_names(bits: u16) -> String {
-    let names = [
-        "normal",
-        "broadcast",
-        "system",
-        "emergency",
-        "imminent peril",
-        "queueing",
-        "dual floor",
-        "temporary group",
-        "multi-talker",
-    ];
-    let set = names.iter().enumerate().filter(|(index, _)| bits & (0x8000 >> index) != 0);
+/// The bits of the Floor Indicator, from the highest on.
+pub const INDICATOR_NAMES: [&str; 9] = [
+    "normal",
+    "broadcast",
+    "system",
+    "emergency",
+    "imminent peril",
+    "queueing",
+    "dual floor",
+    "temporary group",
+    "multi-talker",
+];
+
+pub fn indicator_names(bits: u16) -> String {
+    let set = INDICATOR_NAMES.iter().enumerate().filter(|(index, _)| bits & (0x8000 >> index) != 0);
     set.map(|(_, name)| *name).collect::<Vec<_>>().join(", ")
 }
 

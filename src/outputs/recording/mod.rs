@@ -6,7 +6,6 @@
 
 mod activity;
 mod event;
-mod temp_store;
 
 mod sink;
 

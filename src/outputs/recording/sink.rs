@@ -2,12 +2,12 @@
 
 use super::activity::Activity;
 use super::event::{EventDetail, RecordedEvent, RecordedMessage};
-use super::temp_store::TempStore;
 use crate::calls::{LegDirectory, LegEntry, LegId, RtpBurst, Side, SipSummary};
 use crate::capture::CaptureSummary;
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_row::socket_addr;
 use crate::outputs::message_summary::MessageSummary;
+use crate::outputs::temp_store::TempStore;
 use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation, Transition};
 use crate::rules::{CollectedFindings, MessageOnLeg, OmittedOnLeg, RatedFinding, ReplayView};

@@ -6,8 +6,8 @@ mod rows;
 
 use super::event::{EventDetail, RecordedEvent};
 use super::excerpt::Excerpt;
-use super::temp_store::Visit;
 use crate::machine::{dual, general, mbms, off_network, participant};
+use crate::outputs::temp_store::Visit;
 use crate::replay::Transition;
 use crate::report::chart::Chart;
 use builder::ChartBuilder;
