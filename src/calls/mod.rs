@@ -272,7 +272,7 @@ impl Calls<'_> {
         self.groups.close_quiet_since(&mut self.legs, since);
         self.legs.routes_mut().forget_unused_alternates();
         self.subchannels.forget_closed(&self.legs);
-        self.on_network.close_quiet_since(&self.legs, since);
+        self.on_network.close_quiet_since(&mut self.legs, since);
         self.streams.close_quiet_since(&mut self.legs, since);
     }
 }

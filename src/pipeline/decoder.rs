@@ -204,7 +204,9 @@ impl<'a, 's> Decoder<'a, 's> {
             } else if let Scan::Message(message, _) = sip::scan(payload, true) {
                 self.on_sip(datagram, *message);
             }
-        } else if is_stun_or_dtls(payload) {
+        } else if is_stun(payload) {
+            // STUN keeps a NAT open for any flow (RFC 6263), so it says nothing of what the flow carries.
+        } else if is_dtls(payload) {
             self.encrypted_flows.on_other_protocol(datagram);
         } else if self.settings.ns3 && !ns3::SIGNALLING_PORTS.contains(&datagram.dst.port) {
             if let Some((header, true)) = parse_rtp(datagram, ns3::RTP_VERSION) {
@@ -252,11 +254,12 @@ fn parse_rtp(datagram: &Datagram<'_>, version: u8) -> Option<(rtp::Header, bool)
     rtp::Header::parse(datagram.payload, datagram.payload.len() + datagram.missing, version)
 }
 
-/// By the first octet (RFC 7983), and by STUN's cookie or the version of DTLS.
-fn is_stun_or_dtls(payload: &[u8]) -> bool {
-    match *payload {
-        [0..=3, _, _, _, a, b, c, d, ..] => [a, b, c, d] == STUN_COOKIE,
-        [20..=25, 0xfe, 0xfd | 0xff, ..] => true,
-        _ => false,
-    }
+/// By the first octet (RFC 7983) and the cookie.
+fn is_stun(payload: &[u8]) -> bool {
+    matches!(*payload, [0..=3, _, _, _, a, b, c, d, ..] if [a, b, c, d] == STUN_COOKIE)
+}
+
+/// By the first octet (RFC 7983) and the version.
+fn is_dtls(payload: &[u8]) -> bool {
+    matches!(payload, [20..=25, 0xfe, 0xfd | 0xff, ..])
 }

@@ -84,7 +84,7 @@ impl EncryptedPacket {
 /// Tells encrypted floor control from other SRTCP, by what else its flow carries. A flow has both directions here.
 #[derive(Default)]
 pub struct EncryptedFlows {
-    /// Flows with STUN, DTLS or ordinary RTCP: WebRTC and the like.
+    /// Flows with DTLS or ordinary RTCP: WebRTC and the like.
     of_other_protocols: HashSet<[Endpoint; 2]>,
     /// The first packet of each flow that may be encrypted floor control, until a second packet confirms that.
     unconfirmed: HashMap<[Endpoint; 2], EncryptedPacket>,
@@ -107,7 +107,7 @@ impl EncryptedFlows {
     ) -> SmallVec<[EncryptedPacket; 2]> {
         let flow = datagram.src.with(datagram.dst);
         let is_floor_channel = calls.is_floor_channel(datagram);
-        // Floor control has a port to itself (4.3.3.1), while WebRTC has RTP, STUN, DTLS and reports on one.
+        // Floor control has a port to itself (4.3.3.1), while WebRTC has RTP, DTLS and reports on one.
         let shares_port = self.of_other_protocols.contains(&flow) || calls.carries_rtp(datagram);
         // The reports on speech use the port above that of the speech.
         let [src, dst] = [datagram.src, datagram.dst].map(|end| end.host.at(end.port.wrapping_sub(1)));

@@ -102,7 +102,7 @@ pub fn table(out: &mut dyn Write, file: &FileCalls, style: Style) -> io::Result<
                 right(row.call.id),
                 Cell::new(other_day.map_or(start.clone(), |day| format!("{start}\n{}", day.replace(' ', "\n")))),
                 right(clock::length(row.duration)),
-                Cell::new(group + &some_of(row.parties().map(|party| users.of(party)))),
+                Cell::new(group + &some_of(row.parties().map(|party| users.of(party))) + &type_and_end(&row.call)),
                 right(row.turns),
                 severity_cell(findings.join("\n"), row.findings.first().map(|it| it.severity)),
             ]);
@@ -114,6 +114,21 @@ pub fn table(out: &mut dyn Write, file: &FileCalls, style: Style) -> io::Result<
         writeln!(out, "{table}")?;
     }
     file.remarks.iter().try_for_each(|remark| style.paragraph(out, "  ", remark))
+}
+
+/// A further line such as "normal, then emergency; ended by the server's BYE". A call that is only normal has no type
+/// here.
+fn type_and_end(call: &Call) -> String {
+    let is_special = call.call_types.iter().any(|name| name != "normal");
+    let types = is_special.then(|| call.call_types.join(", then ").replace('-', " "));
+    let end = call.ended_by.as_deref().map(|by| match by {
+        "participant-bye" => "ended by a participant's BYE",
+        "server-bye" => "ended by the server's BYE",
+        "disconnect" => "ended by a Disconnect",
+        _ => "ended by a REFER",
+    });
+    let parts: Vec<_> = types.as_deref().into_iter().chain(end).collect();
+    if parts.is_empty() { String::new() } else { format!("\n{}", parts.join("; ")) }
 }
 
 /// "double-grant", and under it "2 errors, 14:32:07".

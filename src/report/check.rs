@@ -105,6 +105,14 @@ pub struct Call {
     /// Such as `chat` or `prearranged`, if SIP gives it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub session_type: Option<String>,
+    /// The types that SIP gives the call, from its set-up through each upgrade and cancellation: `normal`, `emergency`,
+    /// `imminent-peril`, `broadcast` or `ambient-listening`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub call_types: Vec<String>,
+    /// How the last participant has left, if the capture shows that of all: `participant-bye`, `server-bye`,
+    /// `disconnect` or `refer`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ended_by: Option<String>,
     /// One for each leg.
     pub participants: Vec<Participant>,
 }

@@ -119,6 +119,20 @@ fn each_fork_has_its_own_terms_and_its_own_end() {
 }
 
 #[test]
+fn one_forks_refusal_leaves_the_others() {
+    let forked = "A>P INVITE 1 limit=9, P>T INVITE 1 at=A limit=9, P>S INVITE 1 at=A limit=9";
+    let busy = "T>P 486 1 INVITE tag=t";
+    assert_limit(&format!("{forked}, {busy}, S>P 200 1 INVITE tag=s limit=5"), "S", Some(5));
+    assert_limit(&format!("{forked}, S>P 183 1 INVITE tag=s limit=5, {busy}, S>P 200 1 INVITE tag=s"), "S", Some(5));
+    let in_turn = format!("A>P INVITE 1 limit=9, P>T INVITE 1 at=A limit=9, {busy}, P>S INVITE 1 at=A limit=9");
+    assert_limit(
+        &format!("{in_turn}, S>P 200 1 INVITE tag=s limit=5, P>A 200 1 INVITE tag=s at=S limit=5"),
+        "S",
+        Some(5),
+    );
+}
+
+#[test]
 fn a_proxy_has_a_dialog_on_each_side_only_if_it_anchors_the_media() {
     let anchored =
         "A>P INVITE 1 limit=9, P>S INVITE 1 limit=9, S>P 200 1 INVITE tag=s limit=8, P>A 200 1 INVITE tag=s limit=5";
@@ -129,6 +143,24 @@ fn a_proxy_has_a_dialog_on_each_side_only_if_it_anchors_the_media() {
     play(&format!(
         "{plain}, S>A idle, A>S BYE 2 tag=s, S>A 200 2 BYE tag=s, wait 2s, S>A idle <- message-after-release"
     ));
+}
+
+#[test]
+fn quiet_dialogs_are_limited() {
+    let limits_reached = |dialogs: u16| {
+        let mut script = Script::default();
+        for call in 0..dialogs {
+            script.line(&format!("A>S invite call={call} port={}", 10_000 + call));
+            script.line(&format!("S>A ok call={call}"));
+        }
+        for line in ["wait 1h", "S>B idle"] {
+            script.line(line);
+        }
+        let findings = crate::check_reader(&script.capture()[..], &Options::default()).findings;
+        findings.into_iter().map(|finding| finding.subject).collect::<Vec<_>>()
+    };
+    assert_eq!(limits_reached(2_000), [""; 0]);
+    assert_eq!(limits_reached(2_001), ["quiet SIP dialogs"]);
 }
 
 #[test]

@@ -159,15 +159,22 @@ impl Dialog {
 
     /// `fmtp` has the floor parameters and `port` their port. `media` is the port of the audio, `way` its direction,
     /// and `sdp` the party whose address is described. With `type` the body is multipart and has mcptt-info. `style` is
-    /// `compact` or `upper`.
+    /// `compact` or `upper`. `ind=emergency:true,...` adds such elements to the mcptt-info, `with=Name:value` is a
+    /// further header, and `status` makes another response of an `ok`. `version` is that of the SDP, which otherwise
+    /// rises with each request. `host` is the text of its `c=`, and `media-host` that of the audio alone.
     pub fn message(&mut self, name: &str, (from, to): (&str, &str), words: &Words<'_>) -> String {
         let (start, asker, asked) = if name == "ok" {
-            ("SIP/2.0 200 OK".to_owned(), to, from)
+            (format!("SIP/2.0 {} OK", words.get("status").unwrap_or(&"200")), to, from)
         } else {
             (self.sequence, self.method) = (self.sequence + 1, if name == "bye" { "BYE" } else { "INVITE" });
             (format!("{} {} SIP/2.0", self.method, uri(to)), from, to)
         };
-        let (content_type, body) = if self.method == "BYE" { Default::default() } else { body(from, words) };
+        let (content_type, body) = if self.method == "BYE" || words.contains_key("status") {
+            Default::default()
+        } else {
+            body(from, self.sequence, words)
+        };
+        let further = words.get("with").map(|header| format!("{header}\r\n")).unwrap_or_default();
         let in_dialog = name == "ok" || self.sequence > 1;
         let headers = [
             ("From", "f", format!("<{}>;tag=1", uri(asker))),
@@ -183,15 +190,19 @@ impl Dialog {
             Some(_) => format!("{} : {value}\r\n", long.to_uppercase()),
             None => format!("{long}: {value}\r\n"),
         };
-        format!("{start}\r\n{}\r\n{body}", headers.iter().map(line).collect::<String>())
+        format!("{start}\r\n{further}{}\r\n{body}", headers.iter().map(line).collect::<String>())
     }
 }
 
-fn body(from: &str, words: &Words<'_>) -> (&'static str, String) {
+fn body(from: &str, sequence: u32, words: &Words<'_>) -> (&'static str, String) {
     let ip = endpoint(words.get("sdp").unwrap_or(&from), 0).host.ip();
     let media_port = words.get("media").map_or(MEDIA_PORT, |port| port.parse().unwrap());
-    let mut sdp =
-        format!("v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\nm=audio {media_port} RTP/AVP 96\r\n");
+    let version = words.get("version").map_or(sequence, |number| number.parse().unwrap());
+    let host = words.get("host").map_or(ip.to_string(), |&name| name.to_owned());
+    let mut sdp = format!(
+        "v=0\r\no=- 1 {version} IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {host}\r\nt=0 0\r\nm=audio {media_port} RTP/AVP 96\r\n"
+    );
+    sdp.extend(words.get("media-host").map(|host| format!("c=IN IP4 {host}\r\n")));
     sdp.extend(words.get("way").map(|direction| format!("a={direction}\r\n")));
     match words.get("port") {
         Some(&"-") => {}
@@ -199,9 +210,13 @@ fn body(from: &str, words: &Words<'_>) -> (&'static str, String) {
     }
     sdp.extend(words.get("fmtp").map(|parameters| format!("a=fmtp:MCPTT {parameters}\r\n")));
     let Some(session_type) = words.get("type") else { return ("application/sdp", sdp) };
+    let indications = words.get("ind").into_iter().flat_map(|list| list.split(',')).filter_map(|it| it.split_once(':'));
+    let indications: String = indications
+        .map(|(name, value)| format!("<{name}-ind><mcpttBoolean>{value}</mcpttBoolean></{name}-ind>"))
+        .collect();
     let info = format!(
         "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>{session_type}</session-type>\
-         <mcptt-request-uri><mcpttURI>{}</mcpttURI></mcptt-request-uri></mcptt-Params></mcpttinfo>",
+         <mcptt-request-uri><mcpttURI>{}</mcpttURI></mcptt-request-uri>{indications}</mcptt-Params></mcpttinfo>",
         uri("patrol")
     );
     let parts = format!(

@@ -7,6 +7,9 @@ pub const NOT_QUEUED: u8 = 254;
 pub mod indicator {
     pub const NORMAL: u16 = 0x8000;
     pub const BROADCAST: u16 = 0x4000;
+    pub const SYSTEM: u16 = 0x2000;
+    pub const EMERGENCY: u16 = 0x1000;
+    pub const IMMINENT_PERIL: u16 = 0x0800;
     pub const QUEUEING: u16 = 0x0400;
     pub const DUAL_FLOOR: u16 = 0x0200;
     pub const MULTI_TALKER: u16 = 0x0080;

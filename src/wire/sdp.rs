@@ -1,7 +1,7 @@
 //! The floor control channel of a session description (clause 14).
 //!
 //! The SDP crates give up at a line that breaks the grammar, though it plays no part here. So only the lines that
-//! matter are read: `m=`, `c=`, `a=fmtp` and the direction.
+//! matter are read: `o=`, `m=`, `i=`, `c=`, `a=fmtp` and the direction.
 
 use crate::capture::{Endpoint, Host};
 use std::net::IpAddr;
@@ -9,9 +9,16 @@ use std::net::IpAddr;
 /// A description with more media sections is unreadable.
 const MAX_SECTIONS: usize = 256;
 
+/// Stands for a host whose address the description does not give.
+pub const NO_HOST: Host = Host::v4([0; 4]);
+
 /// One side's offer or answer.
+///
+/// An address has the host [`NO_HOST`] where `c=` gives a name, or the address 0.0.0.0 that puts a stream on hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Description {
+    /// From `o=`. A sender raises it whenever it changes the description.
+    pub version: Option<u64>,
     /// Port 0 refuses the channel.
     pub floor: Endpoint,
     pub audio: Option<Endpoint>,
@@ -19,8 +26,12 @@ pub struct Description {
     pub payload_types: u128,
     /// The audio is `recvonly`, `inactive` or refused.
     pub sends_no_audio: bool,
-    /// The audio is `sendonly`, `inactive` or refused.
+    /// The audio is `sendonly`, `inactive`, refused, or on hold by its address.
     pub wants_no_audio: bool,
+    /// The floor control channel is refused, or on hold by its address.
+    pub wants_no_floor_control: bool,
+    /// There is an `mc_no_floor_ctrl`.
+    pub asks_for_no_floor_control: bool,
     pub queueing: bool,
     pub priority: Option<u8>,
     /// There is an `mc_priority` that is not from 1 to 255.
@@ -29,6 +40,28 @@ pub struct Description {
     pub implicit_request: bool,
     /// The header SSRC that this side wants to receive.
     pub floor_ssrc: Option<u32>,
+    /// In an answer, the SSRC that the offerer is to use for its RTP (`mc_ssrc`).
+    pub talker_ssrc: Option<u32>,
+}
+
+impl Description {
+    /// Whether this is the sender's `earlier` description again, as in a session refresh (RFC 3264, section 8).
+    /// `mc_granted` and `mc_implicit_request` act only once, so leaving them out changes nothing.
+    pub fn repeats(&self, earlier: &Self) -> bool {
+        let granted = self.granted || earlier.granted;
+        let implicit_request = self.implicit_request || earlier.implicit_request;
+        self.version.is_some() && Self { granted, implicit_request, ..self.clone() } == *earlier
+    }
+
+    /// Puts `floor_host` and `audio_host` where the description gives no address.
+    pub fn fill_in_hosts(&mut self, floor_host: Host, audio_host: Host) {
+        if self.floor.host == NO_HOST {
+            self.floor.host = floor_host;
+        }
+        if let Some(audio) = self.audio.as_mut().filter(|audio| audio.host == NO_HOST) {
+            audio.host = audio_host;
+        }
+    }
 }
 
 /// The body is no SDP, has too many sections, or the line of its floor control channel makes no sense.
@@ -39,7 +72,10 @@ pub struct Unreadable;
 #[derive(Default)]
 struct MediaSection<'a> {
     words: Vec<&'a str>,
-    host: Host,
+    /// The value of the `c=` line that applies.
+    connection: &'a str,
+    /// There is an `i=speech`, with which TS 24.379 marks the audio of MCPTT.
+    is_speech: bool,
     parameters: Vec<&'a str>,
     direction: &'a str,
 }
@@ -50,20 +86,28 @@ impl MediaSection<'_> {
     }
 
     fn endpoint(&self) -> Option<Endpoint> {
-        Some(self.host.at(self.port()?))
+        let host = self.address().filter(|address| !address.is_unspecified()).map_or(NO_HOST, Host::from);
+        Some(host.at(self.port()?))
     }
-}
 
-/// A host name cannot be resolved from a capture; the port alone may still match.
-fn host(connection: &str) -> Host {
-    let mut words = connection.split([' ', '\t', '/', '%', '[', ']']);
-    words.find_map(|word| word.parse::<IpAddr>().ok()).map(Host::from).unwrap_or_default()
+    fn address(&self) -> Option<IpAddr> {
+        self.connection.split([' ', '\t', '/', '%', '[', ']']).find_map(|word| word.parse().ok())
+    }
+
+    /// Whether the section is refused, or has an address to which nothing is to be sent: 0.0.0.0 (RFC 3264, 8.4), or
+    /// for IPv6 a name in the domain `invalid` (RFC 6157, 4.1).
+    fn is_unreachable(&self) -> bool {
+        self.port() == Some(0)
+            || self.address().is_some_and(|address| address.is_unspecified())
+            || self.connection.trim().ends_with(".invalid")
+    }
 }
 
 /// `None` if the description has no MCPTT channel.
 pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let text = String::from_utf8_lossy(body).to_ascii_lowercase();
-    let mut session_host = Host::default();
+    let mut connection = "";
+    let mut version = None;
     let mut has_version = false;
     let mut sections = Vec::<MediaSection<'_>>::new();
     let mut direction = "";
@@ -74,12 +118,14 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
             ("m", _) if count == MAX_SECTIONS => return Err(Unreadable),
             ("m", _) => sections.push(MediaSection {
                 words: value.split_whitespace().collect(),
-                host: session_host,
+                connection,
                 direction,
                 ..MediaSection::default()
             }),
-            ("c", None) => session_host = host(value),
-            ("c", Some(media)) => media.host = host(value),
+            ("o", _) => version = version.or(value.split_whitespace().nth(2).and_then(|number| number.parse().ok())),
+            ("c", None) => connection = value,
+            ("c", Some(media)) => media.connection = value,
+            ("i", Some(media)) => media.is_speech = value.trim() == "speech",
             ("a", media) if ["sendrecv", "sendonly", "recvonly", "inactive"].contains(&value.trim()) => {
                 *media.map_or(&mut direction, |media| &mut media.direction) = value.trim();
             }
@@ -87,9 +133,11 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
             _ => {}
         }
     }
-    // A refused section keeps its place, and a new one comes after it (RFC 3264, 8.2).
+    // A refused section keeps its place, and a new one comes after it (RFC 3264, 8.2). Of the others, one that is
+    // marked as speech is best, and then one that is active.
     let in_use = |is_wanted: fn(&[&str]) -> bool| {
-        sections.iter().filter(|media| is_wanted(&media.words)).min_by_key(|media| media.port() == Some(0))
+        let wanted = sections.iter().filter(|media| is_wanted(&media.words));
+        wanted.min_by_key(|media| (media.port() == Some(0), !media.is_speech, media.direction == "inactive"))
     };
     let Some(control) = in_use(|words| words.first() == Some(&"application") && words.contains(&"mcptt")) else {
         return if has_version || !sections.is_empty() { Ok(None) } else { Err(Unreadable) };
@@ -99,11 +147,13 @@ pub fn parse(body: &[u8]) -> Result<Option<Description>, Unreadable> {
     let payload_types = formats.filter_map(|it| 1u128.checked_shl(it.parse().ok()?)).fold(0, |all, bit| all | bit);
     let is_only = |way| audio.is_some_and(|it| [way, "inactive"].contains(&it.direction) || it.port() == Some(0));
     let mut description = Description {
+        version,
         floor: control.endpoint().ok_or(Unreadable)?,
         audio: audio.and_then(MediaSection::endpoint),
         payload_types,
         sends_no_audio: is_only("recvonly"),
-        wants_no_audio: is_only("sendonly"),
+        wants_no_audio: is_only("sendonly") || audio.is_some_and(MediaSection::is_unreachable),
+        wants_no_floor_control: control.is_unreachable(),
         ..Description::default()
     };
     for line in &control.parameters {
@@ -125,6 +175,8 @@ fn read_parameters(description: &mut Description, line: &str) {
             "mc_granted" => description.granted = true,
             "mc_implicit_request" => description.implicit_request = true,
             "mc_floor_ssrc" => description.floor_ssrc = words.peek().and_then(|value| value.parse().ok()),
+            "mc_ssrc" => description.talker_ssrc = words.peek().and_then(|value| value.parse().ok()),
+            "mc_no_floor_ctrl" => description.asks_for_no_floor_control = true,
             _ => {}
         }
     }

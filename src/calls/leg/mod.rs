@@ -12,6 +12,7 @@ mod history;
 mod relaying;
 mod rtp_amount;
 mod sequence;
+mod terms;
 mod updates;
 mod uplink_rtp;
 
@@ -20,6 +21,7 @@ pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
 pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN};
 pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
 pub use sequence::{JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
+pub use terms::{CallEnd, CallTerms, CallType, EndedBy};
 pub use uplink_rtp::{RTP_PAUSE, UplinkRtp};
 
 use super::party::{Party, Role, Side, TalkerName, User};
@@ -70,6 +72,8 @@ pub struct NegotiatedSdp {
     pub offers_queueing: Option<bool>,
     /// The client wants no audio, or the server sends none.
     pub is_on_hold: bool,
+    /// Offer and answer leave the call without floor control.
+    pub lacks_channel: bool,
 }
 
 /// The Connect that began the present call on a pre-established session.
@@ -78,15 +82,6 @@ pub struct SessionConnect {
     pub stamp: Stamp,
     /// A digest of the MCPTT Session Identity.
     pub identity: Option<u32>,
-}
-
-/// The end of a leg's call.
-#[derive(Clone, Copy, Debug)]
-pub struct CallEnd {
-    /// The frame that ended the call.
-    pub stamp: Stamp,
-    /// Until this time, floor messages that were already on their way may still pass.
-    pub grace_until: Nanos,
 }
 
 #[derive(Clone)]
@@ -108,6 +103,7 @@ pub struct Leg {
     turn: Option<Stamp>,
 
     sdp: Option<NegotiatedSdp>,
+    terms: CallTerms,
     /// The leg runs on a pre-established session (clause 9).
     is_pre_established: bool,
     connect: Option<SessionConnect>,
@@ -157,6 +153,7 @@ impl Leg {
             relay_links: RelayLinks::default(),
             turn: None,
             sdp: None,
+            terms: CallTerms::default(),
             is_pre_established: false,
             connect: None,
             call_end: None,
@@ -266,6 +263,12 @@ impl Leg {
     /// `None` unless the capture has the leg's SIP dialog.
     pub fn sdp(&self) -> Option<&NegotiatedSdp> {
         self.sdp.as_ref()
+    }
+
+    /// What SIP says of the leg's call. On a pre-established session, SIP from before the call is of another.
+    pub fn terms(&self) -> CallTerms {
+        let is_of_earlier_call = self.is_pre_established && self.terms.binding_from < self.history.first().at;
+        if is_of_earlier_call { CallTerms::default() } else { self.terms }
     }
 
     /// Whether the leg runs on a pre-established session (clause 9).

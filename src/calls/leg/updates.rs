@@ -1,7 +1,8 @@
 //! How a leg changes as its packets pass. Only `calls` uses these methods.
 
 use super::{
-    CallEnd, DownlinkRtp, HeaderSsrcs, Leg, LegHistory, NegotiatedSdp, SequenceNumbers, SessionConnect, UplinkRtp,
+    CallEnd, CallTerms, DownlinkRtp, EndedBy, HeaderSsrcs, Leg, LegHistory, NegotiatedSdp, SequenceNumbers,
+    SessionConnect, UplinkRtp,
 };
 use crate::calls::party::{Role, Side, User};
 use crate::calls::settings::UNSEEN_GRANT;
@@ -159,6 +160,7 @@ impl Leg {
         self.add_direction_evidence(other.direction_evidence);
         self.may_be_off_network = false;
         self.sdp = other.sdp;
+        self.terms = other.terms;
         self.is_pre_established = other.is_pre_established;
         self.connect = other.connect;
         if self.sequence.latest().is_none() {
@@ -182,6 +184,10 @@ impl Leg {
         }
     }
 
+    pub(in crate::calls) fn set_terms(&mut self, terms: CallTerms) {
+        self.terms = terms;
+    }
+
     /// A Connect, a Disconnect or a REFER has shown that the leg runs on a pre-established session.
     pub(in crate::calls) fn mark_pre_established(&mut self) {
         self.is_pre_established = true;
@@ -202,10 +208,15 @@ impl Leg {
     }
 
     /// Ends the call. If it has ended before, the first frame stays, and the grace can only get shorter.
-    pub(in crate::calls) fn end_call(&mut self, now: Stamp, grace_until: Nanos) {
-        let end = self.call_end.get_or_insert(CallEnd { stamp: now, grace_until });
+    pub(in crate::calls) fn end_call(&mut self, now: Stamp, by: EndedBy, grace_until: Nanos) {
+        let end = self.call_end.get_or_insert(CallEnd { stamp: now, by, grace_until });
         end.grace_until = end.grace_until.min(grace_until);
         self.turn = None;
+    }
+
+    /// The BYE that ended the call has been refused.
+    pub(in crate::calls) fn resume_call(&mut self) {
+        self.call_end = None;
     }
 
     pub(in crate::calls) fn call_end(&self) -> Option<CallEnd> {

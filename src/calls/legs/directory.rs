@@ -2,7 +2,7 @@
 //!
 //! While the capture is read, the entries form a union-find forest with one tree for each call.
 
-use crate::calls::leg::LegId;
+use crate::calls::leg::{CallEnd, EndedBy, LegId};
 use crate::calls::party::{Party, Role};
 use crate::capture::Endpoint;
 
@@ -23,6 +23,8 @@ pub struct LegEntry {
     pub is_replaced: bool,
     /// The id of the leg that replaces this one, or else of this leg.
     pub effective_id: LegId,
+    /// The frame and the message with which signalling has ended the leg's call.
+    pub end: Option<(u64, EndedBy)>,
 }
 
 /// What SIP says of a leg's call: the leg, the group, and the session type.
@@ -32,6 +34,7 @@ pub type CallDetails = (LegId, Option<String>, Option<String>);
 pub struct LegDirectory {
     entries: Vec<LegEntry>,
     call_details: Vec<CallDetails>,
+    call_types: Vec<(LegId, &'static str)>,
 }
 
 impl LegDirectory {
@@ -42,6 +45,19 @@ impl LegDirectory {
 
     pub fn call_details(&self) -> &[CallDetails] {
         &self.call_details
+    }
+
+    /// Each type of call that SIP has given a leg, in the order of time.
+    pub fn call_types(&self) -> &[(LegId, &'static str)] {
+        &self.call_types
+    }
+
+    pub(in crate::calls) fn add_call_type(&mut self, leg_id: LegId, name: &'static str) {
+        self.call_types.push((leg_id, name));
+    }
+
+    pub(super) fn set_end(&mut self, leg_id: LegId, end: Option<CallEnd>) {
+        self.entry_mut(leg_id).end = end.map(|end| (end.stamp.frame, end.by));
     }
 
     fn entry_mut(&mut self, leg_id: LegId) -> &mut LegEntry {
@@ -59,6 +75,7 @@ impl LegDirectory {
             call: leg_id,
             is_replaced: false,
             effective_id: leg_id,
+            end: None,
         });
         leg_id
     }

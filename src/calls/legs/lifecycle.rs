@@ -4,7 +4,7 @@
 
 use super::{LegDirectory, Legs};
 use crate::calls::events::{CallEvent, CloseReason};
-use crate::calls::leg::{Leg, LegId, LegKey};
+use crate::calls::leg::{EndedBy, Leg, LegId, LegKey};
 use crate::calls::limits::{Limit, LimitHits};
 use crate::calls::party::{Party, Role, Side};
 use crate::capture::Count;
@@ -64,10 +64,10 @@ impl Legs<'_> {
     }
 
     /// Ends the call for one leg. Messages that are on their way may still pass for the time `grace`.
-    pub(in crate::calls) fn end_call(&mut self, key: LegKey, grace: Nanos) {
+    pub(in crate::calls) fn end_call(&mut self, key: LegKey, by: EndedBy, grace: Nanos) {
         let Some(leg) = self.legs.get_mut(key).filter(|leg| !leg.is_closed()) else { return };
         let had_ended = leg.has_ended();
-        leg.end_call(self.now, self.now.at + grace);
+        leg.end_call(self.now, by, self.now.at + grace);
         if !had_ended {
             self.emit(CallEvent::Ended(key));
         }
@@ -118,6 +118,7 @@ impl Legs<'_> {
         let leg_id = leg.id();
         let ssrc = leg.header_ssrcs().ssrc(Side::Client).or(leg.talker_name().ssrc);
         self.directory.complete(leg_id, leg.party(Side::Client), ssrc, leg.user().map(|user| &*user.id));
+        self.directory.set_end(leg_id, leg.call_end());
         let same_call = self.membership.on_leg_closed(key, leg_id);
         self.directory.join(leg_id, same_call);
         let upper_id = self.upper_ids.remove(key).unwrap_or(leg_id);

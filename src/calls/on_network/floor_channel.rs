@@ -21,25 +21,27 @@ pub fn check_port(legs: &mut Legs<'_>, key: LegKey, from: Side, dst: Endpoint, m
     let leg = &legs[key];
     let recipient = from.other();
     let Some(sdp) = leg.sdp().filter(|sdp| now.at >= sdp.binding_from) else { return };
-    let Some(agreed) = sdp.ports[recipient as usize] else { return };
     let Some(answered) = sdp.answered else { return };
-    if dst.port == agreed || dst.host != leg.address(recipient).host {
-        return;
-    }
+    let case = match sdp.ports[recipient as usize] {
+        _ if sdp.lacks_channel => WrongPort::NoChannel,
+        Some(agreed) if dst.port != agreed && dst.host == leg.address(recipient).host => {
+            let kind = message.kind;
+            let needs_answer = message.ack || matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest);
+            WrongPort::OtherPort { kind, needs_answer, found: dst.port, agreed }
+        }
+        _ => return,
+    };
     // After a re-INVITE the old port may stay in use for a while.
     let is_changing_port = sdp.binding_from > answered.at && now.at - answered.at <= legs.settings().answer_timeout;
     // A sender may also use the port that the recipient's own packets come from.
     let is_recipients_source = dst == leg.address(recipient) && leg.history().sent_at(recipient) > answered.at;
-    if is_changing_port || is_recipients_source {
+    if is_changing_port || is_recipients_source && !sdp.lacks_channel {
         return;
     }
 
     let is_first = leg.sent_to_wrong_port(from).is_none();
     legs[key].on_message_to_wrong_port(from, now);
     if is_first {
-        let kind = message.kind;
-        let needs_answer = message.ack || matches!(kind, Kind::Request | Kind::Release | Kind::PositionRequest);
-        let case = WrongPort::OtherPort { kind, needs_answer, found: dst.port, agreed };
         legs.report_violation(key, from, IdentityViolation::WrongPort { case, sdp: answered.frame });
     }
 }
@@ -59,7 +61,7 @@ impl CallsWithoutChannel {
         }
         let hosts = sorted_pair(datagram.src.host, datagram.dst.host);
         let has_channel = sip.description.as_ref().is_some_and(|description| description.floor.port != 0);
-        let is_mcptt = sip.description.is_some() || sip.session_type.is_some();
+        let is_mcptt = sip.description.is_some() || sip.info.as_ref().is_some_and(|info| info.session_type.is_some());
         if has_channel {
             self.0.remove(&hosts);
         } else if is_mcptt && self.0.len() < MAX_CALLS {

@@ -2,7 +2,7 @@
 
 use super::{OnNetwork, next_call};
 use crate::calls::events::{CallEvent, Negotiation};
-use crate::calls::leg::{Leg, LegKey, NegotiatedSdp, NumberedMessage, SequenceOrder, SessionConnect};
+use crate::calls::leg::{EndedBy, Leg, LegKey, NegotiatedSdp, NumberedMessage, SequenceOrder, SessionConnect};
 use crate::calls::legs::Legs;
 use crate::calls::located::{LocatedMessage, MessageScope};
 use crate::calls::party::{Role, Side, TalkerName};
@@ -147,5 +147,5 @@ fn on_disconnect(legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>) {
     leg.mark_pre_established();
     // A Disconnect after a pause ends the call that was going on before the pause.
     leg.history_mut().confirm_same_call();
-    legs.end_call(key, legs.settings().in_flight);
+    legs.end_call(key, EndedBy::Disconnect, legs.settings().in_flight);
 }

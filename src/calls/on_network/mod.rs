@@ -81,7 +81,7 @@ impl OnNetwork {
         }
     }
 
-    pub fn close_quiet_since(&mut self, legs: &Legs<'_>, since: Nanos) {
+    pub fn close_quiet_since(&mut self, legs: &mut Legs<'_>, since: Nanos) {
         self.counter_restarts.forget_before(since);
         self.calls_without_channel.forget_before(since);
         self.dialogs.close_quiet_since(legs, since);

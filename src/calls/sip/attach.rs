@@ -4,7 +4,7 @@ use super::dialog::{DialogKey, SipDialog};
 use super::offers::{OfferStep, SipParty};
 use super::{DialogOfLeg, SentSsrc, SipDialogs};
 use crate::calls::events::{CallEvent, CloseReason, Negotiation};
-use crate::calls::leg::{LegKey, NegotiatedSdp};
+use crate::calls::leg::{CallTerms, LegKey, NegotiatedSdp};
 use crate::calls::legs::{Discriminator, LegAddresses, Legs, UdpFlow};
 use crate::calls::party::Side;
 use crate::capture::time::{NEVER, Nanos};
@@ -18,7 +18,11 @@ impl SipDialogs {
         key: LegKey,
         header: Option<SentSsrc>,
     ) -> Option<[Discriminator; 2]> {
-        let client = self.find_client(LegAddresses::of(&legs[key]), header)?;
+        let ends = LegAddresses::of(&legs[key]);
+        if self.find_client(ends, header).is_none() {
+            self.resolve_names(ends);
+        }
+        let client = self.find_client(ends, header)?;
         let link = DialogOfLeg { dialog: client.key, client: client.party };
         let discriminators = client.dialog.discriminators(client.party);
         let earlier_legs = client.dialog.legs();
@@ -39,7 +43,10 @@ impl SipDialogs {
         self.attach(legs, key, link);
         let dialog = &mut self.dialogs[link.dialog];
         if let Some(referred) = dialog.take_referred_call() {
+            // The terms of the REFER are this call's own, although they are older than its leg.
+            let terms = CallTerms { binding_from: legs.now().at, ..legs[key].terms() };
             legs[key].mark_pre_established();
+            legs[key].set_terms(terms);
             if referred.has_implicit_request || !dialog.is_chat() {
                 legs.emit(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
             }
@@ -61,6 +68,7 @@ impl SipDialogs {
     fn attach(&mut self, legs: &mut Legs<'_>, key: LegKey, link: DialogOfLeg) {
         self.add_leg(legs, key, link);
         legs[key].set_sdp(NegotiatedSdp { binding_from: NEVER, ..NegotiatedSdp::default() });
+        self.update_terms(legs, key, link);
         // Two ongoing legs of one MCPTT group at one server are likely in one call.
         if let Some(group) = self.dialogs[link.dialog].group()
             && let Some(other) = self.latest_leg_of_group.insert((legs[key].server().host, group.to_owned()), key)
@@ -92,7 +100,7 @@ impl SipDialogs {
     pub(super) fn on_offer_step(&mut self, legs: &mut Legs<'_>, dialog_key: DialogKey, step: OfferStep) {
         self.list_addresses(dialog_key);
         let dialog = &self.dialogs[dialog_key];
-        if dialog.legs().is_empty() && dialog.offers().answered().is_some() && step != OfferStep::Refusal {
+        if dialog.legs().is_empty() && dialog.offers().answered().is_some() && step != OfferStep::Void {
             self.check_for_running_leg(legs, dialog_key);
         }
         for key in SmallVec::<[_; 2]>::from_slice(self.dialogs[dialog_key].legs()) {

@@ -23,8 +23,11 @@ pub fn choose(dialogs: &[(DialogKey, &SipDialog)], datagram: &Datagram<'_>, sip:
     let is_first_invite = is_invite && sip.status.is_none() && !sip.in_dialog;
     // Only an INVITE or its response can open a dialog, and only if its SDP has a floor control address.
     let floor = if is_invite { sip.description.as_ref().map(|description| description.floor) } else { None };
-    let has_same_floor =
-        |dialog: &SipDialog| floor.is_some() && SipParty::BOTH.into_iter().any(|party| dialog.floor(party) == floor);
+    let has_same_floor = |dialog: &SipDialog| {
+        let known =
+            [dialog.floor(SipParty::Caller), dialog.floor(SipParty::Callee), dialog.offers().first_offered_floor()];
+        floor.is_some() && known.contains(&floor)
+    };
 
     // The candidates are the dialogs on the best matching hop. For a first INVITE the same floor control address
     // counts for more than the hop, since a proxy that leaves the media alone passes the INVITE on to a new hop.
@@ -51,12 +54,14 @@ pub fn choose(dialogs: &[(DialogKey, &SipDialog)], datagram: &Datagram<'_>, sip:
         return DialogChoice::New;
     }
 
-    // An early dialog is one whose first INVITE has not been accepted yet. A refusal of that INVITE is for all of them.
+    // An early dialog is one whose first INVITE has not been accepted yet. A refusal of that INVITE is for all of them
+    // once it reaches the caller. On a further hop it is one fork's.
     let mut early = candidates
         .clone()
         .filter(|(_, dialog)| dialog.is_response_to_first_invite(sip) && !dialog.offers().is_confirmed());
     if sip.status >= Some(300) && early.clone().next().is_some() {
-        return DialogChoice::Existing(early.map(|&(key, _)| key).collect());
+        let refused = early.filter(|(_, dialog)| dialog.is_first_hop(datagram) || dialog.fits_tags(sip));
+        return DialogChoice::Existing(refused.map(|&(key, _)| key).collect());
     }
     let with_fitting_tags = candidates.clone().filter(|(_, dialog)| dialog.fits_tags(sip));
     if sip.method == "BYE" {

@@ -2,11 +2,12 @@
 
 use super::answer_check;
 use super::offers::{OfferAndAnswer, OfferStep, SdpOffers, SipParty};
+use super::terms::{DialogTerms, TypeStep};
 use crate::calls::events::SipSummary;
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, Legs};
 use crate::calls::violation::AnswerFlaw;
-use crate::capture::time::{Nanos, Stamp};
+use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::sdp::Description;
 use crate::wire::sip::Sip;
@@ -60,8 +61,16 @@ pub struct SipDialog {
     group: Option<String>,
     session_type: Option<String>,
     active_at: Nanos,
-    has_ended: bool,
+    /// When the session timer runs out (RFC 4028), or `NEVER`.
+    expires_at: Nanos,
+    /// The party whose BYE has ended the dialog, and the CSeq of that BYE.
+    bye: Option<(SipParty, u32)>,
+    /// The latest BYE that has been refused. A copy of it ends nothing.
+    refused_bye: Option<(SipParty, u32)>,
+    /// The dialog has had no SIP and no leg for a long time.
+    is_dormant: bool,
 
+    terms: DialogTerms,
     offers: SdpOffers,
     flawed_answer: Option<FlawedAnswer>,
     is_set_up_applied: bool,
@@ -91,7 +100,11 @@ impl SipDialog {
             group: None,
             session_type: None,
             active_at: 0,
-            has_ended: false,
+            expires_at: NEVER,
+            bye: None,
+            refused_bye: None,
+            is_dormant: false,
+            terms: DialogTerms::default(),
             offers: SdpOffers::default(),
             flawed_answer: None,
             // A request within a dialog shows that the set-up lies before the capture.
@@ -110,6 +123,7 @@ impl SipDialog {
             sip_hosts: self.sip_hosts,
             hops: self.hops.clone(),
             offers: self.offers.fork(),
+            terms: self.terms.clone(),
             group: self.group.clone(),
             session_type: self.session_type.clone(),
             ..Self::new(datagram, response)
@@ -119,6 +133,7 @@ impl SipDialog {
     /// Takes a message of this dialog, and gives what it has done to the offers and answers.
     pub fn on_sip(&mut self, datagram: &Datagram<'_>, sip: &Sip, now: Stamp) -> Option<OfferStep> {
         self.active_at = now.at;
+        self.is_dormant = false;
         if self.match_hop(datagram) != HopMatch::SameAddresses && self.hops.len() < MAX_HOPS {
             self.hops.push(hop_of(datagram));
         }
@@ -127,14 +142,16 @@ impl SipDialog {
             self.tags[SipParty::Callee as usize] =
                 if sip.status < Some(300) { sip.to_tag.clone() } else { String::new() };
         }
-        if self.group.is_none() {
-            self.group = sip.group.clone();
+        if let Some(info) = &sip.info {
+            self.group = self.group.take().or_else(|| info.group.clone());
+            self.session_type = self.session_type.take().or_else(|| info.session_type.clone());
         }
-        if self.session_type.is_none() {
-            self.session_type = sip.session_type.clone();
-        }
-        if sip.method == "BYE" && matches!(sip.status, None | Some(200..=299)) {
-            self.has_ended = true;
+        match sip.method.as_str() {
+            "BYE" => self.on_bye(sip),
+            "INVITE" | "UPDATE" if sip.is_success() => {
+                self.expires_at = sip.session_expires.map_or(NEVER, |seconds| now.at + Nanos::from(seconds) * SECOND);
+            }
+            _ => {}
         }
 
         let step = self.offers.on_sip(self.requester(sip), sip, now)?;
@@ -143,6 +160,23 @@ impl SipDialog {
             self.flawed_answer = self.check_answer(now);
         }
         Some(step)
+    }
+
+    /// A BYE ends the dialog, unless it is then challenged or otherwise refused. After a 408 or a 481 the dialog is over
+    /// all the same (RFC 3261, 15.1.1).
+    fn on_bye(&mut self, sip: &Sip) {
+        let bye = Some((self.requester(sip), sip.sequence));
+        match sip.status {
+            None if bye == self.refused_bye => {}
+            None | Some(200..=299 | 408 | 481) => self.bye = self.bye.or(bye),
+            Some(300..) if bye == self.bye => self.refused_bye = self.bye.take(),
+            Some(_) => {}
+        }
+    }
+
+    /// Takes a message of this dialog, and gives what it has done to the type of call.
+    pub fn update_terms(&mut self, sip: &Sip, now: Stamp) -> Option<TypeStep> {
+        self.terms.on_sip(self.requester(sip), sip, now)
     }
 
     fn check_answer(&self, now: Stamp) -> Option<FlawedAnswer> {
@@ -156,14 +190,21 @@ impl SipDialog {
     }
 
     /// A REFER asks for a call to `target` on this pre-established session.
-    pub fn on_referred_call(&mut self, refer: &Sip, target: &str, now: Nanos) {
-        let target_is_group = matches!(refer.session_type.as_deref(), Some("chat" | "prearranged"));
-        self.group = refer.group.clone().or_else(|| target_is_group.then(|| target.to_owned()));
-        self.session_type = refer.session_type.clone();
+    pub fn on_referred_call(&mut self, refer: &Sip, target: &str, now: Stamp) {
+        let info = refer.info.as_ref();
+        self.group = info.and_then(|info| info.group.clone().or(info.is_group_session().then(|| target.to_owned())));
+        self.session_type = info.and_then(|info| info.session_type.clone());
+        self.terms = DialogTerms::of_refer(info, now);
         let has_implicit_request = refer.description.as_ref().is_some_and(|sdp| sdp.implicit_request);
         self.referred_call = Some(ReferredCall { has_implicit_request });
         self.is_set_up_applied = true;
-        self.active_at = now;
+        self.active_at = now.at;
+    }
+
+    /// Whether a message passes where the dialog's first message did.
+    pub fn is_first_hop(&self, datagram: &Datagram<'_>) -> bool {
+        let hosts = |hop: SipHop| hop.map(|address| address.host);
+        self.hops.first().is_none_or(|&first| hosts(first) == hosts(hop_of(datagram)))
     }
 
     pub fn match_hop(&self, datagram: &Datagram<'_>) -> HopMatch {
@@ -206,7 +247,20 @@ impl SipDialog {
 
     /// Whether a BYE has ended the dialog.
     pub fn has_ended(&self) -> bool {
-        self.has_ended
+        self.bye.is_some()
+    }
+
+    /// Whether the dialog was set up, and neither a BYE nor its session timer had ended it by the time `at`.
+    pub fn lasts_beyond(&self, at: Nanos) -> bool {
+        self.offers.is_confirmed() && !self.has_ended() && self.expires_at > at
+    }
+
+    pub fn is_dormant(&self) -> bool {
+        self.is_dormant
+    }
+
+    pub fn mark_dormant(&mut self) {
+        self.is_dormant = true;
     }
 
     pub fn active_at(&self) -> Nanos {
@@ -238,6 +292,15 @@ impl SipDialog {
 
     pub fn offers(&self) -> &SdpOffers {
         &self.offers
+    }
+
+    pub fn terms(&self) -> &DialogTerms {
+        &self.terms
+    }
+
+    /// Floor control has shown the address of a party whose SDP gives only a name.
+    pub fn resolve_name(&mut self, party: SipParty, host: Host) {
+        self.offers.resolve_name(party, host);
     }
 
     /// Where a party listens for floor control.
@@ -285,6 +348,7 @@ impl SipDialog {
     pub fn add_leg(&mut self, legs: &Legs<'_>, key: LegKey) {
         self.legs.retain(|other| legs.is_live(*other));
         self.legs.push(key);
+        self.is_dormant = false;
         self.floor_host_of_client = Some(legs[key].client().host);
     }
 

@@ -1,9 +1,10 @@
 //! What does SIP say of a leg? When its call starts and ends, which addresses it has, and what its SDP has agreed.
 //!
 //! [`SipDialogs`] holds the dialogs whose SDP has a floor control channel. `choice` picks the dialog of a SIP message,
-//! and `offers` follows that dialog's offers and answers. A dialog usually exists before its leg does, since only
-//! floor control or RTP opens a leg. `floor_lookup` and `media_lookup` find dialogs by the addresses of such packets,
-//! `attach` ties a leg to its dialog, and `negotiation` passes the outcome of the SDP on to the leg.
+//! `offers` follows that dialog's offers and answers, and `terms` its type of call. A dialog usually exists before
+//! its leg does, since only floor control or RTP opens a leg. `floor_lookup`, `media_lookup` and `names` find dialogs by
+//! the addresses of such packets, `attach` ties a leg to its dialog, and `negotiation` passes what has been agreed on to
+//! the leg.
 
 mod answer_check;
 mod attach;
@@ -11,15 +12,17 @@ mod choice;
 mod dialog;
 mod floor_lookup;
 mod media_lookup;
+mod names;
 mod negotiation;
 mod offers;
 mod refer;
+mod terms;
 
 pub use floor_lookup::SentSsrc;
 pub use media_lookup::StreamInSdp;
 
 use super::events::{CallEvent, SipSummary};
-use super::leg::LegKey;
+use super::leg::{EndedBy, LegKey};
 use super::legs::Legs;
 use super::limits::Limit;
 use super::party::Side;
@@ -36,6 +39,7 @@ use slotmap::{SecondaryMap, SlotMap};
 use smallvec::{SmallVec, smallvec};
 
 const DIALOGS: Limit = Limit::large("live SIP dialogs", 250_000, "packet");
+const DORMANT_DIALOGS: Limit = Limit::large("quiet SIP dialogs", 100_000, "dialog");
 const FORKS: Limit = Limit::new("SIP dialogs under one Call-ID", 32, "packet");
 /// How many dialogs are listed for one address. A server with a single port has more, and those are found by their
 /// clients' addresses.
@@ -89,12 +93,18 @@ impl SipDialogs {
             self.emit_summary(legs, refer.session, sip);
         }
         for key in keys {
+            let had_ended = self.dialogs[key].has_ended();
             if let Some(step) = self.dialogs[key].on_sip(datagram, sip, legs.now()) {
                 self.on_offer_step(legs, key, step);
+            }
+            if let Some(step) = self.dialogs[key].update_terms(sip, legs.now()) {
+                self.on_type_step(legs, key, step);
             }
             self.emit_summary(legs, key, sip);
             if sip.method == "BYE" && self.dialogs[key].has_ended() {
                 self.end_call_by_bye(legs, key, sip);
+            } else if had_ended && !self.dialogs[key].has_ended() {
+                self.resume_call(legs, key);
             }
             if self.wants_frames {
                 self.emit_frames(legs, key, datagram);
@@ -130,8 +140,17 @@ impl SipDialogs {
         // The request may take longer through the SIP core than floor control takes, so it leaves a longer grace than
         // its response does.
         let grace = if bye.status.is_none() { legs.settings().answer_timeout } else { legs.settings().in_flight };
-        for &leg in self.dialogs[key].legs() {
-            legs.end_call(leg, grace);
+        let dialog = &self.dialogs[key];
+        for &leg in dialog.legs() {
+            let is_servers = self.of_leg.get(leg).is_some_and(|link| link.client != dialog.requester(bye));
+            legs.end_call(leg, if is_servers { EndedBy::ServersBye } else { EndedBy::ParticipantsBye }, grace);
+        }
+    }
+
+    /// The BYE of a dialog has been refused, so its call goes on.
+    fn resume_call(&self, legs: &mut Legs<'_>, key: DialogKey) {
+        if let Some(leg) = self.dialogs[key].legs().last().and_then(|&leg| legs.get_mut(leg)) {
+            leg.resume_call();
         }
     }
 
@@ -163,11 +182,28 @@ impl SipDialogs {
         }
     }
 
-    /// Drops the dialogs that have had no SIP since `since`, unless they are ongoing and have a live leg.
-    pub fn close_quiet_since(&mut self, legs: &Legs<'_>, since: Nanos) {
-        self.dialogs.retain(|_, dialog| {
-            dialog.active_at() >= since || !dialog.has_ended() && dialog.legs().iter().any(|&leg| legs.is_live(leg))
+    /// Drops the dialogs that have had neither SIP nor a live leg since `since`. Of those, one that has been set up stays
+    /// as dormant until its BYE or the end of its session timer.
+    pub fn close_quiet_since(&mut self, legs: &mut Legs<'_>, since: Nanos) {
+        let mut dormant = Vec::new();
+        self.dialogs.retain(|key, dialog| {
+            let has_leg = !dialog.has_ended() && dialog.legs().iter().any(|&leg| legs.is_live(leg));
+            let is_quiet = dialog.active_at() < since && !has_leg;
+            if is_quiet && dialog.lasts_beyond(since) {
+                dialog.mark_dormant();
+                dormant.push((dialog.active_at(), key));
+                return true;
+            }
+            !is_quiet
         });
+        if dormant.len() > DORMANT_DIALOGS.most {
+            dormant.sort_unstable_by(|a, b| b.cmp(a));
+            for (newer_ones, &(_, key)) in dormant.iter().enumerate() {
+                if !legs.admits(&DORMANT_DIALOGS, newer_ones) {
+                    self.dialogs.remove(key);
+                }
+            }
+        }
         self.by_call_id.retain(|_, keys| {
             keys.retain(|key| self.dialogs.contains_key(*key));
             !keys.is_empty()
@@ -186,7 +222,12 @@ impl SipDialogs {
             }
             for address in description.audio.into_iter().chain([description.floor]) {
                 let listed = self.by_address.entry(address).or_default();
-                listed.retain(|entry| *entry != (key, party));
+                // A dormant dialog whose BYE the capture lacks must not stand in the way of the next on its address.
+                // Dialogs with `mc_floor_ssrc` share addresses by design.
+                let gives_way = |other: DialogKey| self.dialogs.get(other).is_none_or(SipDialog::is_dormant);
+                listed.retain(|entry| {
+                    *entry != (key, party) && !(description.floor_ssrc.is_none() && gives_way(entry.0))
+                });
                 if listed.len() >= MAX_PER_ADDRESS {
                     listed.remove(0);
                 }

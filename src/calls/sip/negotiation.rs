@@ -1,8 +1,9 @@
 //! Passes the outcome of a dialog's offers and answers on to its leg: as the leg's [`NegotiatedSdp`], and as
 //! [`Negotiation`] events for the replay.
 
-use super::dialog::SipDialog;
+use super::dialog::{DialogKey, SipDialog};
 use super::offers::{OfferAndAnswer, OfferStep, SipParty};
+use super::terms::TypeStep;
 use super::{DialogOfLeg, SipDialogs};
 use crate::calls::events::{CallEvent, Negotiation};
 use crate::calls::leg::{Leg, LegKey, NegotiatedSdp};
@@ -63,9 +64,12 @@ impl SipDialogs {
         let offer = OfferForClient::of(dialog, link.client);
         let is_implicit_request = match step {
             OfferStep::First => offer.asks_for_floor && !dialog.is_set_up_applied(),
-            // SDP that could not be read may have asked for the floor.
-            OfferStep::Later => offer.asks_for_floor || offer.is_own && offers.has_unreadable_sdp(),
-            OfferStep::Refusal => false,
+            // SDP that could not be read may have asked for the floor. SDP that is only repeated does not ask again.
+            OfferStep::Later => {
+                offer.asks_for_floor && !offers.is_repeated_by(link.client)
+                    || offer.is_own && offers.has_unreadable_sdp()
+            }
+            OfferStep::Void => false,
         };
         if is_implicit_request {
             legs.emit(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
@@ -87,7 +91,7 @@ impl SipDialogs {
         let binding_from = answered.at + if step == OfferStep::First { 0 } else { legs.settings().in_flight };
         let sdp = binding_sdp(dialog, link, &legs[key], binding_from).unwrap_or(not_binding);
         legs[key].set_sdp(sdp);
-        if step == OfferStep::Refusal {
+        if step == OfferStep::Void {
             return;
         }
         if !dialog.is_set_up_applied() {
@@ -95,6 +99,33 @@ impl SipDialogs {
             apply_set_up(legs, key, dialog, &offer, answered);
         }
         legs.emit(CallEvent::Negotiation(key, Negotiation::Answered { originating: offer.originating }));
+    }
+
+    /// A dialog has had a request that names a type of call, or the response to one. Brings its legs up to date.
+    pub(super) fn on_type_step(&self, legs: &mut Legs<'_>, dialog: DialogKey, step: TypeStep) {
+        for &key in self.dialogs[dialog].legs() {
+            let Some(&link) = self.of_leg.get(key).filter(|_| legs.ongoing(key).is_some()) else { continue };
+            self.update_terms(legs, key, link);
+            let negotiation = match step {
+                TypeStep::UpgradeAsksForFloor(requester) if requester == link.client => Negotiation::ImplicitRequest,
+                TypeStep::UpgradeAccepted { requester, .. } if requester == link.client => {
+                    Negotiation::Accepted(legs.now())
+                }
+                _ => continue,
+            };
+            legs.emit(CallEvent::Negotiation(key, negotiation));
+        }
+    }
+
+    /// Gives a leg the terms of its dialog, and records a new type of call for the report.
+    pub(super) fn update_terms(&self, legs: &mut Legs<'_>, key: LegKey, link: DialogOfLeg) {
+        let old = legs[key].terms();
+        let new = self.dialogs[link.dialog].terms().for_client(link.client, legs.settings().in_flight);
+        legs[key].set_terms(new);
+        if new.settled_in > 0 && (old.settled_in == 0 || old.type_name() != new.type_name()) {
+            let leg_id = legs[key].id();
+            legs.directory_mut().add_call_type(leg_id, new.type_name());
+        }
     }
 }
 
@@ -124,6 +155,9 @@ fn binding_sdp(dialog: &SipDialog, link: DialogOfLeg, leg: &Leg, binding_from: N
         offers_queueing: (!client_has_offered).then_some(offer.queueing),
         is_on_hold: offers.description(client).is_some_and(|client| client.wants_no_audio)
             || offers.description(server).is_some_and(|server| server.sends_no_audio),
+        lacks_channel: offer.wants_no_floor_control
+            || answer.wants_no_floor_control
+            || offer.asks_for_no_floor_control && answer.asks_for_no_floor_control,
     })
 }
 

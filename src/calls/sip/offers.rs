@@ -4,6 +4,7 @@
 //! response.
 
 use crate::capture::time::Stamp;
+use crate::capture::{Endpoint, Host};
 use crate::wire::sdp::Description;
 use crate::wire::sip::{Sdp, Sip};
 
@@ -36,8 +37,9 @@ pub enum OfferStep {
     First,
     /// The message belongs to a later exchange.
     Later,
-    /// The message refuses a request, so what held before that request holds again.
-    Refusal,
+    /// What held before the exchange holds again: the message refuses a request, or completes an exchange that repeats
+    /// the SDP of the one before.
+    Void,
 }
 
 pub struct OfferAndAnswer<'a> {
@@ -108,7 +110,8 @@ pub struct SdpOffers {
     /// By party, the CSeq of its latest request. A request with a lower or equal one is a repeat.
     latest_cseq: [Option<u32>; 2],
     first_invite: Option<FirstInvite>,
-    is_confirmed: bool,
+    /// The latest exchange that was completed.
+    agreed: Option<Box<SdpExchange>>,
 }
 
 impl SdpOffers {
@@ -146,7 +149,32 @@ impl SdpOffers {
 
     /// Whether the first exchange is complete.
     pub fn is_confirmed(&self) -> bool {
-        self.is_confirmed
+        self.agreed.is_some()
+    }
+
+    /// Whether a party's SDP in the current exchange is the one that it had in the exchange before.
+    pub fn is_repeated_by(&self, party: SipParty) -> bool {
+        let index = party as usize;
+        let earlier = self.agreed.as_ref().filter(|agreed| agreed.sent[index] == SdpSent::Readable);
+        let earlier = earlier.and_then(|agreed| agreed.descriptions[index].as_ref());
+        self.current.answered.is_none()
+            && self.current.sent[index] == SdpSent::Readable
+            && self.description(party).zip(earlier).is_some_and(|(latest, earlier)| latest.repeats(earlier))
+    }
+
+    /// The floor control address in the offer of the first INVITE, even if that has been refused.
+    pub fn first_offered_floor(&self) -> Option<Endpoint> {
+        Some(self.first_invite.as_ref()?.offer.as_ref()?.floor)
+    }
+
+    /// Floor control has shown the address of a party whose SDP gives only a name.
+    pub fn resolve_name(&mut self, party: SipParty, host: Host) {
+        let earlier = self.pending.iter_mut().map(|pending| &mut pending.exchange_before);
+        for exchange in earlier.chain(self.agreed.as_deref_mut()).chain([&mut self.current]) {
+            if let Some(description) = &mut exchange.descriptions[party as usize] {
+                description.fill_in_hosts(host, host);
+            }
+        }
     }
 
     pub fn is_cseq_of_first_invite(&self, cseq: u32) -> bool {
@@ -172,7 +200,7 @@ impl SdpOffers {
         let is_callers_invite = request.is_invite && requester == SipParty::Caller;
         let is_new_request = self.latest_cseq[requester as usize] < Some(request.cseq);
         let has_sdp = sip.sdp != Sdp::Absent;
-        let step = if self.is_confirmed { OfferStep::Later } else { OfferStep::First };
+        let mut step = if self.is_confirmed() { OfferStep::Later } else { OfferStep::First };
         let had_open_offer = self.current.offerer.is_some() && self.current.answered.is_none();
 
         match (sip.method.as_str(), sip.status) {
@@ -183,11 +211,11 @@ impl SdpOffers {
                     self.latest_cseq[requester as usize] = Some(request.cseq);
                 }
                 if sip.method == "ACK" {
-                    self.complete_exchange(now);
+                    step = self.complete_exchange(now);
                 }
             }
             ("INVITE" | "UPDATE" | "PRACK", None) if is_new_request && (has_sdp || request.is_invite) => {
-                if is_callers_invite && !self.is_confirmed {
+                if is_callers_invite && !self.is_confirmed() {
                     self.first_invite = Some(FirstInvite { cseq: request.cseq, offer: sip.description.clone() });
                 }
                 self.start_exchange(request);
@@ -196,6 +224,11 @@ impl SdpOffers {
                 }
             }
             ("INVITE" | "UPDATE" | "PRACK", Some(status)) => {
+                // One fork has refused the first INVITE, and another now takes it up.
+                let is_refused = !self.is_confirmed() && self.pending.is_empty() && self.current.offerer.is_none();
+                if is_refused && is_callers_invite && self.is_cseq_of_first_invite(request.cseq) && status < 300 {
+                    *self = self.fork();
+                }
                 // The capture lacks the request of this response.
                 if is_new_request && has_sdp && status < 300 {
                     self.start_exchange(request);
@@ -211,12 +244,12 @@ impl SdpOffers {
                     self.on_sdp(requester.other(), sip.description.as_ref());
                 }
                 if status >= 200 {
-                    self.on_accepted(index, now);
+                    step = self.on_accepted(index, now).unwrap_or(step);
                 }
             }
             _ => return None,
         }
-        if has_sdp && !had_open_offer {
+        if has_sdp && !had_open_offer && step != OfferStep::Void {
             self.current.offer_frame = now.frame;
         }
         Some(step)
@@ -240,7 +273,12 @@ impl SdpOffers {
     /// A party has sent SDP. If that has given no `description`, the party's addresses are taken to stay the same.
     fn on_sdp(&mut self, party: SipParty, description: Option<&Description>) {
         if let Some(description) = description {
-            self.current.descriptions[party as usize] = Some(description.clone());
+            let mut description = description.clone();
+            // A party that gives a name, or goes on hold by the address 0.0.0.0, stays on its hosts.
+            if let Some(earlier) = self.description(party) {
+                description.fill_in_hosts(earlier.floor.host, earlier.audio.unwrap_or(earlier.floor).host);
+            }
+            self.current.descriptions[party as usize] = Some(description);
             self.current.sent[party as usize] = SdpSent::Readable;
         } else {
             self.current.sent[party as usize] = SdpSent::Unreadable;
@@ -248,8 +286,8 @@ impl SdpOffers {
         self.current.offerer.get_or_insert(party);
     }
 
-    /// The pending request at `index` has had a 2xx response.
-    fn on_accepted(&mut self, index: usize, now: Stamp) {
+    /// The pending request at `index` has had a 2xx response. Gives `None` if that completes no exchange.
+    fn on_accepted(&mut self, index: usize, now: Stamp) -> Option<OfferStep> {
         let accepted = self.pending.remove(index);
         let before = accepted.exchange_before;
         if !accepted.id.is_invite
@@ -266,23 +304,30 @@ impl SdpOffers {
                     new.granted |= old.granted;
                 }
             }
-            return;
+            return None;
         }
         // If the offer came in a response, the ACK will have the answer.
-        if !self.current.awaits_answer_from(accepted.id.requester) {
-            self.complete_exchange(now);
-        }
+        (!self.current.awaits_answer_from(accepted.id.requester)).then(|| self.complete_exchange(now))
     }
 
-    fn complete_exchange(&mut self, now: Stamp) {
+    fn complete_exchange(&mut self, now: Stamp) -> OfferStep {
+        let step = match &self.agreed {
+            Some(agreed) if SipParty::BOTH.into_iter().all(|party| self.is_repeated_by(party)) => {
+                self.current = SdpExchange::clone(agreed);
+                return OfferStep::Void;
+            }
+            Some(_) => OfferStep::Later,
+            None => OfferStep::First,
+        };
         self.current.answered = Some(now);
-        self.is_confirmed = true;
+        self.agreed = Some(Box::new(self.current.clone()));
+        step
     }
 
     /// The pending request at `index` has been refused. Gives `None` if a later exchange has been completed since.
     fn on_refused(&mut self, index: usize) -> Option<OfferStep> {
         let refused = self.pending.remove(index);
-        if refused.id.is_invite && !self.is_confirmed {
+        if refused.id.is_invite && !self.is_confirmed() {
             self.pending.clear();
         }
         if let Some(later) = self.pending.get_mut(index) {
@@ -293,6 +338,6 @@ impl SdpOffers {
         } else {
             return None;
         }
-        Some(OfferStep::Refusal)
+        Some(OfferStep::Void)
     }
 }

@@ -2,6 +2,7 @@
 
 use super::dialog::DialogKey;
 use super::{DIALOGS, SipDialogs};
+use crate::calls::leg::EndedBy;
 use crate::calls::legs::Legs;
 use crate::capture::Datagram;
 use crate::capture::time::Nanos;
@@ -51,7 +52,7 @@ impl SipDialogs {
         let latest = LatestRefer { session, at: now, cseq: sip.sequence, leaves_call: refer.leaves };
         self.refers.insert(sip.call_id.clone(), latest);
         if starts_call {
-            self.dialogs[session].on_referred_call(sip, &refer.target, now);
+            self.dialogs[session].on_referred_call(sip, &refer.target, legs.now());
         }
     }
 
@@ -66,7 +67,7 @@ impl SipDialogs {
             if let Some(leg) = legs.get_mut(key) {
                 leg.mark_pre_established();
             }
-            legs.end_call(key, legs.settings().in_flight);
+            legs.end_call(key, EndedBy::Refer, legs.settings().in_flight);
         }
     }
 }

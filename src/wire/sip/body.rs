@@ -3,6 +3,7 @@
 //! A part that is beyond one of the limits here is not read.
 
 use super::headers::{SipHeaders, parameter};
+use super::info::{McpttInfo, element};
 use crate::wire::base64;
 use crate::wire::mikey::{self, KeyMessage};
 use crate::wire::sdp::{self, Description};
@@ -12,7 +13,7 @@ use std::borrow::Cow;
 use std::io::Read;
 
 /// Levels of bodies inside bodies.
-const MAX_NESTING: u8 = 3;
+const MAX_NESTING: u8 = 4;
 /// Parts in one message, over all levels.
 const MAX_PARTS: usize = 64;
 /// Octets that decompression may give for one message.
@@ -35,8 +36,7 @@ pub enum Sdp {
 pub struct BodyContent {
     pub sdp: Sdp,
     pub description: Option<Description>,
-    pub session_type: Option<String>,
-    pub group: Option<String>,
+    pub info: Option<McpttInfo>,
     /// The URI of the first entry of a resource list.
     pub listed: Option<String>,
     pub key_messages: Vec<KeyMessage>,
@@ -106,6 +106,7 @@ impl BodyContent {
             },
             BodyFormat::Info => self.read_info(body),
             BodyFormat::List => self.read_list(body, nesting),
+            BodyFormat::Sip => return self.read_enclosed_keys(body, nesting),
             BodyFormat::Encrypted => self.note_unreadable(),
             BodyFormat::Other => {}
         }
@@ -152,14 +153,18 @@ impl BodyContent {
 
     fn read_info(&mut self, body: &[u8]) {
         let text = String::from_utf8_lossy(body.trim_ascii());
-        let Some(document) = xml(&text) else { return };
-        let value = |name: &str| {
-            let mut texts = element(&document, name)?.descendants().filter_map(|node| node.text()).map(str::trim);
-            texts.find(|it| !it.is_empty()).map(str::to_owned)
-        };
-        self.session_type = value("session-type").map(|kind| kind.to_ascii_lowercase());
-        let names_group = matches!(self.session_type.as_deref(), Some("chat" | "prearranged"));
-        self.group = value("mcptt-calling-group-id").or_else(|| value("mcptt-request-uri").filter(|_| names_group));
+        self.info = xml(&text).map(|document| McpttInfo::read(&document)).or(self.info.take());
+    }
+
+    /// A third-party REGISTER encloses the client's own, which has the client's key. The SDP and the mcptt-info of an
+    /// enclosed message are not those of the message around it.
+    fn read_enclosed_keys(&mut self, message: &[u8], nesting: u8) {
+        let Some((headers, len)) = SipHeaders::read(message).filter(|_| nesting < MAX_NESTING) else { return };
+        let mut enclosed = Self { parts: self.parts, inflated: self.inflated, ..Self::default() };
+        enclosed.read_coded(&headers, &message[len..], nesting + 1);
+        self.parts = enclosed.parts;
+        self.inflated = enclosed.inflated;
+        self.key_messages.extend(enclosed.key_messages);
     }
 
     /// A REFER has the body of the INVITE that it asks for in a header of the listed URI.
@@ -188,6 +193,8 @@ enum BodyFormat {
     Info,
     /// A resource list.
     List,
+    /// Another SIP message, or a part of one.
+    Sip,
     /// S/MIME.
     Encrypted,
     Other,
@@ -204,6 +211,7 @@ impl BodyFormat {
             ("", [b'<', ..]) => Self::Info,
             _ if name.contains("mcptt-info") => Self::Info,
             _ if name.contains("resource-lists") => Self::List,
+            ("message/sip" | "message/sipfrag", _) => Self::Sip,
             ("application/pkcs7-mime", _) => Self::Encrypted,
             _ => Self::Other,
         }
@@ -217,8 +225,4 @@ fn without_line_end(part: &[u8]) -> &[u8] {
 fn xml(text: &str) -> Option<roxmltree::Document<'_>> {
     let options = roxmltree::ParsingOptions { nodes_limit: MAX_XML_NODES, ..Default::default() };
     roxmltree::Document::parse_with_options(text, options).ok()
-}
-
-fn element<'a, 'i>(document: &'a roxmltree::Document<'i>, name: &str) -> Option<roxmltree::Node<'a, 'i>> {
-    document.descendants().find(|node| node.tag_name().name().eq_ignore_ascii_case(name))
 }

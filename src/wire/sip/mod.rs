@@ -2,12 +2,14 @@
 
 mod body;
 mod headers;
+mod info;
 
 use super::mikey::KeyMessage;
 use super::sdp::Description;
 use body::BodyContent;
 pub use body::Sdp;
 use headers::{NameAddr, SipHeaders, bare};
+pub use info::{Indications, McpttInfo};
 
 /// Octets with a longer first line are not taken for SIP.
 const MAX_START_LINE: usize = 2_048;
@@ -35,10 +37,20 @@ pub struct Sip {
     pub sdp: Sdp,
     /// The floor control channel of the SDP, if it has one.
     pub description: Option<Description>,
-    /// From the mcptt-info body: `chat`, `prearranged`, `private` and so on.
-    pub session_type: Option<String>,
-    pub group: Option<String>,
+    pub info: Option<McpttInfo>,
+    /// Session-Expires (RFC 4028), in seconds.
+    pub session_expires: Option<u32>,
+    /// Whether the Privacy header asks for the sender's identity to be withheld (RFC 3325). `None` without that header.
+    pub asks_for_privacy: Option<bool>,
+    /// A Warning has the MCPTT code 149: the request is accepted, but the upgrade that it asks for is not.
+    pub declines_upgrade: bool,
     pub key_messages: Vec<KeyMessage>,
+}
+
+impl Sip {
+    pub fn is_success(&self) -> bool {
+        matches!(self.status, Some(200..=299))
+    }
 }
 
 /// A REFER, which starts or leaves a call on a pre-established session.
@@ -110,6 +122,7 @@ fn message(line: &str, headers: &SipHeaders, content: BodyContent) -> Sip {
     let status = line.split_whitespace().nth(1).and_then(|code| code.parse().ok());
     let method = cseq.split_whitespace().nth(1).unwrap_or_default().to_ascii_uppercase();
     let to_tag = to.tag();
+    let privacy = Some(headers.get(&["privacy"])).filter(|values| !values.is_empty());
     Sip {
         refer: (method == "REFER" && status.is_none()).then(|| refer(headers, content.listed.as_deref())),
         status,
@@ -125,8 +138,10 @@ fn message(line: &str, headers: &SipHeaders, content: BodyContent) -> Sip {
         rack: number(rack, 0).zip(number(rack, 1)),
         sdp: content.sdp,
         description: content.description,
-        session_type: content.session_type,
-        group: content.group,
+        info: content.info,
+        session_expires: headers.get(&["session-expires", "x"]).split(';').next().and_then(|value| number(value, 0)),
+        asks_for_privacy: privacy.map(|values| values.split([';', ',']).any(|it| it.trim().eq_ignore_ascii_case("id"))),
+        declines_upgrade: headers.get(&["warning"]).contains("\"149"),
         key_messages: content.key_messages,
     }
 }

@@ -27,6 +27,7 @@ fn scanned(text: &str) -> Sip {
 fn sdp_gives_the_addresses_and_floor_parameters() {
     let host = Host::v4([192, 0, 2, 1]);
     let plain = Description {
+        version: Some(1),
         floor: host.at(4002),
         audio: Some(host.at(4000)),
         payload_types: 1 << 96,
@@ -100,7 +101,8 @@ fn multipart_may_nest_and_lack_its_closing_delimiter() {
     );
     let message = scanned(&invite("Content-Type: multipart/mixed; boundary=\"out\"\r\n", &body));
     assert_eq!(message.description, Some(described("")));
-    assert_eq!((message.session_type.as_deref(), message.group.as_deref()), (Some("prearranged"), Some("sip:group")));
+    let info = message.info.unwrap();
+    assert_eq!((info.session_type.as_deref(), info.group.as_deref()), (Some("prearranged"), Some("sip:group")));
 }
 
 #[test]
@@ -141,7 +143,7 @@ fn one_odd_line_does_not_cost_the_sdp() {
 
 #[test]
 fn sdp_may_have_any_case_spacing_and_refused_sections() {
-    let text = " C = in ip4  192.0.2.1 \rm=audio 0 RTP/AVP 96\nm=application 0 udp MCPTT\na=fmtp:MCPTT mc_granted\n\
+    let text = "O=- 1  1\n C = in ip4  192.0.2.1 \rm=audio 0 RTP/AVP 96\nm=application 0 udp MCPTT\na=fmtp:MCPTT mc_granted\n\
                 m=video none\nM=Audio\t4000/2 RTP/AVP 96\nm=APPLICATION  4002 UDP mcptt \nA= FMTP MCPTT mc_priority  =  5";
     assert_eq!(sdp::parse(text.as_bytes()), Ok(Some(described("a=fmtp:MCPTT mc_priority=5"))));
     assert_eq!(sdp::parse(b"m=application 0 udp MCPTT").unwrap().unwrap().floor.port, 0);
@@ -219,5 +221,52 @@ fn a_refer_says_whom_it_calls_or_that_it_leaves() {
         format!("<resource-lists><list><entry uri='sip:g@b?Priority=1&amp;body={escaped}'/></list></resource-lists>");
     let message = with_body("CSeq: 2 REFER\r\nRefer-To: <cid:1>\r\nc: application/resource-lists+xml", list.as_bytes());
     assert_eq!(message.refer, Some(Refer { target: "sip:g@b".into(), leaves: false, dialog: None }));
-    assert_eq!((message.description, message.session_type.as_deref()), (Some(described("")), Some("chat")));
+    assert_eq!(message.description, Some(described("")));
+    assert_eq!(message.info.unwrap().session_type.as_deref(), Some("chat"));
+}
+
+#[test]
+fn the_audio_is_the_section_that_is_marked_as_speech_or_else_an_active_one() {
+    let port = |first: &str, second: &str| {
+        let text = format!(
+            "{SESSION}m=audio 3000 RTP/AVP 0\r\n{first}m=audio 4000 RTP/AVP 96\r\n{second}m=application 4002 udp MCPTT"
+        );
+        sdp::parse(text.as_bytes()).unwrap().unwrap().audio.unwrap().port
+    };
+    assert_eq!([port("", ""), port("a=inactive\r\n", ""), port("", "i=speech\r\na=inactive\r\n")], [3000, 4000, 4000]);
+}
+
+#[test]
+fn an_unspecified_address_is_a_hold_and_a_name_is_not() {
+    for (address, is_hold) in
+        [("IP4 0.0.0.0", true), ("IP6 ::", true), ("IP6 ue.invalid", true), ("IP4 ue.example", false)]
+    {
+        let held = sdp::parse(format!("c=IN {address}\r\n{MEDIA}").as_bytes()).unwrap().unwrap();
+        assert_eq!((held.floor.host, held.wants_no_audio), (sdp::NO_HOST, is_hold), "{address}");
+    }
+}
+
+#[test]
+fn an_encrypted_element_has_no_value() {
+    let encrypted = "<EncryptedData><KeyInfo><KeyName>true</KeyName></KeyInfo></EncryptedData>";
+    let body = format!(
+        "<i><session-type>chat</session-type><mcptt-request-uri>{encrypted}</mcptt-request-uri>\
+         <emergency-ind>{encrypted}</emergency-ind><broadcast-ind>1</broadcast-ind>\
+         <imminentperil-ind><mcpttBoolean>false</mcpttBoolean></imminentperil-ind></i>"
+    );
+    let info = with_body("c: application/vnd.3gpp.mcptt-info+xml", body.as_bytes()).info.unwrap();
+    assert_eq!(info.group, None);
+    assert_eq!(info.indications, sip::Indications { raised: 0x4000, cancelled: 0x0800, unreadable: 0x1000 });
+}
+
+#[test]
+fn an_enclosed_message_gives_its_keys_and_not_its_sdp() {
+    let mikey = super::bytes("011a0b01 2a000001 0001 0004 01020304");
+    let head = format!(
+        "REGISTER sip:ims SIP/2.0\r\nc: multipart/mixed;boundary=b\r\n\r\n--b\r\nc: application/sdp\r\n\r\n{SESSION}{MEDIA}\
+         --b\r\nc: application/mikey\r\n\r\n"
+    );
+    let message = with_body("c: message/sip", &[head.as_bytes(), &mikey, b"\r\n--b--"].concat());
+    assert_eq!(message.key_messages.iter().map(|key| key.id).collect::<Vec<_>>(), [0x2a00_0001]);
+    assert_eq!(message.sdp, Sdp::Absent);
 }
