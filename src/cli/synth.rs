@@ -4,7 +4,7 @@ use super::words::{choose, duration};
 use super::{Failure, complain, fail, output};
 use crate::capture::time::{MILLI, Nanos};
 use crate::rules::counted;
-use crate::synth::plan::{Point, Ports, Signalling, Talkers, Topology};
+use crate::synth::plan::{CallType, Point, Ports, Signalling, Talkers, Topology, Upgrade};
 use crate::synth::{self, Fault, Form, Plan};
 use clap::{ValueEnum, value_parser};
 use std::io::Write;
@@ -55,6 +55,15 @@ pub struct Args {
     /// How calls are set up
     #[arg(long, default_value = "hidden", help_heading = "Calls")]
     signalling: Signalling,
+    /// The type with which on-network calls are set up
+    #[arg(long, default_value = "normal", conflicts_with = "fault", help_heading = "Calls")]
+    call_type: CallType,
+    /// Have a participant upgrade each on-network call and ask for the floor; half of the upgrades are cancelled later
+    #[arg(long, value_name = "TYPE", conflicts_with_all = ["fault", "call_type"], help_heading = "Calls")]
+    upgrade: Option<Upgrade>,
+    /// Have some on-network talkers hang up in the middle of a burst
+    #[arg(long, conflicts_with = "fault", help_heading = "Calls")]
+    hang_ups: bool,
     /// Queue requests instead of denying them
     #[arg(long, help_heading = "Calls")]
     queueing: bool,
@@ -171,6 +180,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
         anywhere, habits, same_timers: args.write_config.is_some(),
+        call_type: args.call_type, upgrade: args.upgrade, hang_ups: args.hang_ups,
     };
     let to_stdout = args.output == Path::new("-");
     if to_stdout && args.write_config.as_ref() == Some(&args.output) {

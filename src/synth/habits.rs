@@ -73,7 +73,7 @@ impl Habits {
             numbers_per_leg: one_in(2, has_own_legs),
             type_with_ack_bit: one_in(3, true),
             time_left: one_in(2, true),
-            emergency: one_in(5, is_conformant),
+            emergency: one_in(5, is_conformant && !plan.names_call_type()),
             rewrites_rtp: one_in(3, has_own_legs),
             one_media_port: one_in(3, is_direct),
             no_idle_repeats: one_in(3, is_conformant),

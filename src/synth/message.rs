@@ -16,12 +16,10 @@ const ACCEPTED: u16 = 0;
 const BUSY: u16 = 1;
 /// Of a subtype.
 const ACK_BIT: u8 = 0x10;
-/// The D bit of the Floor Indicator (8.2.3.15).
-const EMERGENCY: u16 = 0x1000;
 
 /// A Floor Indicator as it is in an emergency call.
 pub fn in_emergency(bits: u16) -> u16 {
-    bits & !indicator::NORMAL | EMERGENCY
+    bits & !indicator::NORMAL | indicator::EMERGENCY
 }
 
 #[derive(Clone, Debug, Default)]
@@ -85,7 +83,8 @@ impl SimulatedMessage {
         out = with(out, self.user, |out, user| out.bytes(field::USER, &uri(user)));
         out = with(out, self.about, |out, person| match (self.kind, self.user) {
             (Kind::Taken, None) => {
-                audio(out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, 1), person)
+                let may_request = u16::from(self.indicator & indicator::BROADCAST == 0);
+                audio(out.bytes(field::GRANTED_PARTY, &uri(person)).number(field::PERMISSION, may_request), person)
             }
             (Kind::ReleaseMulti, _) => out.bytes(field::USER, &uri(person)).ssrc(person.ssrc),
             (Kind::PositionInfo, _) => out.ssrc(person.ssrc).bytes(field::QUEUED_USER, &uri(person)),

@@ -2,7 +2,7 @@
 
 use super::fault::{Fault, Fault::*};
 use super::form::{Form, Form::*, Hop, Stretch};
-use super::plan::{Plan, Point, Ports, Signalling, Talkers, Topology};
+use super::plan::{CallType, Plan, Point, Ports, Signalling, Talkers, Topology};
 use crate::capture::time::SECOND;
 use crate::machine::Timer::{self, *};
 
@@ -15,6 +15,11 @@ pub fn completed(mut plan: Plan) -> Plan {
         if !plan.anywhere {
             make_provable(fault, &mut plan);
         }
+    }
+    if plan.call_type == CallType::AmbientListening {
+        // Only SIP tells this call from one whose talker is never revoked.
+        plan.signalling = Signalling::Sip;
+        plan.participants = 2;
     }
     if plan.ports == Ports::Multiplexed {
         // The SSRCs are negotiated for one hop.

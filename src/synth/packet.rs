@@ -2,6 +2,7 @@
 
 use super::habits::Habits;
 use super::message::SimulatedMessage;
+use super::plan::CallType;
 use super::speech::Speech;
 
 #[derive(Clone, Debug)]
@@ -19,6 +20,19 @@ pub enum SipStep {
     Ack,
     Bye,
     ByeAnswer,
+    /// A re-INVITE, and the two steps that follow it.
+    Change(TypeChange),
+    ChangeAnswer(TypeChange),
+    ChangeAck(TypeChange),
+}
+
+/// What a re-INVITE asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TypeChange {
+    pub to: CallType,
+    pub has_implicit_request: bool,
+    /// Its CSeq, and the version of its SDP.
+    pub number: u32,
 }
 
 impl From<SimulatedMessage> for Packet {

@@ -4,6 +4,7 @@ use super::fault::Fault;
 use super::form::Form;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use crate::machine::Timer;
+use crate::wire::indicator;
 use clap::ValueEnum;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -66,6 +67,38 @@ pub enum Signalling {
     PreEstablished,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum CallType {
+    /// An ordinary group call
+    Normal,
+    /// Floor messages have the D bit
+    Emergency,
+    /// Floor messages have the E bit
+    ImminentPeril,
+    /// Only the originator may talk
+    Broadcast,
+    /// The originator talks to one listener throughout, and T2 does not run; implies SIP
+    AmbientListening,
+}
+
+impl CallType {
+    /// The bit of the Floor Indicator for this type.
+    pub(super) fn bit(self) -> u16 {
+        match self {
+            Self::Normal | Self::AmbientListening => indicator::NORMAL,
+            Self::Emergency => indicator::EMERGENCY,
+            Self::ImminentPeril => indicator::IMMINENT_PERIL,
+            Self::Broadcast => indicator::BROADCAST,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Upgrade {
+    Emergency,
+    ImminentPeril,
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub seed: u64,
@@ -80,6 +113,12 @@ pub struct Plan {
     pub ports: Ports,
     pub talkers: Talkers,
     pub signalling: Signalling,
+    /// The type with which each on-network call is set up.
+    pub call_type: CallType,
+    /// A participant upgrades each normal call, and may cancel that later.
+    pub upgrade: Option<Upgrade>,
+    /// Some talkers hang up in the middle of a burst.
+    pub hang_ups: bool,
     pub queueing: bool,
     pub priorities: bool,
     pub acks: bool,
@@ -121,6 +160,9 @@ impl Default for Plan {
             ports: Ports::PerCall,
             talkers: Talkers::Single,
             signalling: Signalling::Hidden,
+            call_type: CallType::Normal,
+            upgrade: None,
+            hang_ups: false,
             queueing: false,
             priorities: false,
             acks: false,
@@ -146,6 +188,11 @@ impl Plan {
     pub fn chosen_form(&self) -> Option<Form> {
         let forms = Form::all_of(self.fault?);
         Some(forms[usize::from(self.form).checked_rem(forms.len())?])
+    }
+
+    /// The calls have a type that their SIP names in an mcptt-info body.
+    pub(super) fn names_call_type(&self) -> bool {
+        self.call_type != CallType::Normal || self.upgrade.is_some()
     }
 
     pub(super) fn faulty_timer(&self) -> Option<Timer> {

@@ -6,7 +6,7 @@ use crate::capture::time::{MILLI, SECOND};
 use crate::synth::fault::Fault;
 use crate::synth::form::Form;
 use crate::synth::person::Person;
-use crate::synth::plan::{Point, Ports, Topology};
+use crate::synth::plan::{CallType, Point, Ports, Topology};
 use crate::synth::world::{LinkDirection, SimulationEvent, World};
 
 pub struct SimulatedCall {
@@ -40,6 +40,20 @@ fn plan_stays(world: &mut World, size: usize) {
     }
 }
 
+/// Who upgrades the call, and when; and for half of the calls, when that user cancels the upgrade.
+fn plan_upgrade(world: &mut World, size: usize) {
+    if world.plan.upgrade.is_none() {
+        return;
+    }
+    let duration = world.plan.duration;
+    let index = world.call_control_rng.usize(..size);
+    let upgrades_after = world.call_control_rng.i64(duration / 4..=duration / 2);
+    world.after(upgrades_after, SimulationEvent::ChangeType(index));
+    if world.call_control_rng.bool() {
+        world.after(upgrades_after + duration / 3, SimulationEvent::ChangeType(index));
+    }
+}
+
 /// The outlet of each link, and the listener who may stop its media.
 fn set_up_media(world: &mut World, clients: &[Client], server_ssrc: u32) -> Vec<DownlinkMedia> {
     // A client of an early release takes RTP for the answer to its Release, so the time of each packet matters to
@@ -65,12 +79,15 @@ impl SimulatedCall {
         let relay = Relay::new(&mut world, people.len());
         let form = world.plan.chosen_form();
         let is_of_originator = matches!(form, Some(Form::ImplicitRequest | Form::UnofferedGrant));
-        let implicit = is_of_originator || world.plan.vary && world.rng.bool();
+        let implicit = is_of_originator
+            || world.plan.call_type == CallType::AmbientListening
+            || world.plan.vary && world.rng.bool();
         let granted_in_sdp = match form {
             _ if is_of_originator => form == Some(Form::UnofferedGrant),
             _ => implicit && world.plan.topology == Topology::Direct && world.rng.bool(),
         };
         plan_stays(&mut world, people.len());
+        plan_upgrade(&mut world, people.len());
         let outlets = set_up_media(&mut world, &clients, server.ssrc);
         let is_invited = form == Some(Form::JoinerUntold) || world.plan.fault == Some(Fault::MissingDisconnect);
         let culprit = match world.plan.point {

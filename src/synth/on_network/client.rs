@@ -34,7 +34,7 @@ impl SimulatedCall {
         let defect = self.client_defect(index, kind, before, event);
         let world = &mut self.world;
         let client = &mut self.clients[index];
-        let mut message = SimulatedMessage { indicator: indicator::NORMAL, defect, ..SimulatedMessage::new(kind) };
+        let mut message = SimulatedMessage { indicator: client.call_type.bit(), defect, ..SimulatedMessage::new(kind) };
         match kind {
             Kind::Request => {
                 message.priority =

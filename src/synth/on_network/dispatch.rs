@@ -61,6 +61,7 @@ impl SimulatedCall {
             SimulationEvent::ControlFlow(index) => self.control_flow(index),
             SimulationEvent::Enter(index) => self.enter(index),
             SimulationEvent::Hang(index) => self.hang_up(index),
+            SimulationEvent::ChangeType(index) => self.change_type(index),
             _ => {}
         }
     }

@@ -1,6 +1,7 @@
 //! An on-network call. `parties` and `call` hold its state; each other file gives `Call` one kind of behaviour.
 
 mod call;
+mod call_type;
 mod client;
 mod dispatch;
 mod faults;

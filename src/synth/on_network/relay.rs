@@ -145,7 +145,8 @@ impl SimulatedCall {
         let ack = (row.acks && message.is_some_and(|it| it.ack))
             .then(|| SimulatedMessage::ack_for(Kind::Release, source::NON_CONTROLLING));
         let sent = row.sends.first().map(|&kind| {
-            message.cloned().unwrap_or(SimulatedMessage { cause: row.cause, ..SimulatedMessage::new(kind) })
+            let indicator = if self.world.plan.names_call_type() { self.server.call_type.bit() } else { 0 };
+            message.cloned().unwrap_or(SimulatedMessage { cause: row.cause, indicator, ..SimulatedMessage::new(kind) })
         });
         for message in ack.into_iter().chain(sent) {
             self.world.send(index, LinkDirection::Down, SimulatedMessage { ssrc: self.relay.ssrc, ..message });

@@ -11,7 +11,7 @@ use crate::synth::world::{LinkDirection, SimulationEvent, TimerOwner};
 use crate::wire::Kind;
 
 impl SimulatedCall {
-    fn send_sip(&mut self, index: usize, way: LinkDirection, step: SipStep) {
+    pub fn send_sip(&mut self, index: usize, way: LinkDirection, step: SipStep) {
         let text =
             if self.world.plan.signalling == Signalling::Sip { self.sip_text(index, way, step) } else { String::new() };
         if step == SipStep::Answer {
@@ -22,6 +22,8 @@ impl SimulatedCall {
 
     pub fn enter(&mut self, index: usize) {
         let signalling = self.world.plan.signalling;
+        self.server.signalled_types[index] = self.server.call_type;
+        self.clients[index].call_type = self.server.call_type;
         match signalling {
             _ if index == 0 => self.send_sip(0, LinkDirection::Up, SipStep::Invite),
             _ if self.clients[index].state != participant::START_STOP => {}
@@ -82,6 +84,9 @@ impl SimulatedCall {
                 self.send_sip(index, LinkDirection::Down, SipStep::ByeAnswer);
                 self.dismiss(index);
             }
+            (SipStep::Change(change), LinkDirection::Up) => self.server_changes_type(index, change),
+            (SipStep::Change(change), LinkDirection::Down) => self.client_is_told_type(index, change),
+            (SipStep::ChangeAnswer(change), _) => self.send_sip(index, way.opposite(), SipStep::ChangeAck(change)),
             _ => {}
         }
     }
@@ -89,6 +94,7 @@ impl SimulatedCall {
     fn admit(&mut self, index: usize) {
         self.interface_step(index, Event::Join, None);
         self.server_admits(index);
+        self.signal_type(index);
     }
 
     fn dismiss(&mut self, index: usize) {
@@ -98,8 +104,11 @@ impl SimulatedCall {
 
     pub fn hang_up(&mut self, index: usize) {
         if self.clients[index].state == participant::RELEASING {
-            self.world.planting.mark_next(index);
-            return self.client_sends(index, SimulatedMessage::new(Kind::Request));
+            if self.world.plan.fault == Some(Fault::MessageAfterRelease) {
+                self.world.planting.mark_next(index);
+                self.client_sends(index, SimulatedMessage::new(Kind::Request));
+            }
+            return;
         }
         // A fault keeps the call going. Those who have no part in it may still leave early.
         let world = &self.world;

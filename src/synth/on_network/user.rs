@@ -1,13 +1,17 @@
 //! The user at a client's button: when it presses, lets go and speaks.
 
 use super::call::SimulatedCall;
-use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::time::{MILLI, NEVER, Nanos, SECOND};
 use crate::machine::participant::*;
 use crate::machine::{Event, Facts, Timer};
 use crate::synth::fault::{Fault, OVERRUN};
 use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
+use crate::synth::plan::CallType;
 use crate::synth::speech::Speech;
 use crate::synth::world::{LinkDirection, SimulationEvent, Trial};
+
+/// Where talkers hang up, one burst in so many ends that way.
+const HANG_UP_ODDS: u8 = 4;
 
 impl SimulatedCall {
     /// The client's state has changed: what its user will do next, and when.
@@ -19,7 +23,13 @@ impl SimulatedCall {
         client.plans += 1;
         client.burst += u32::from(client.state != PENDING_REVOKE);
         let erratic = world.plan.vary && client.misbehaving.is_none();
+        let is_ambient_listening = world.plan.call_type == CallType::AmbientListening;
         let delay = match client.state {
+            NO_PERMISSION | PENDING_REQUEST if is_ambient_listening => return,
+            HAS_PERMISSION if is_ambient_listening => {
+                client.speaks_until = NEVER;
+                return world.after(0, SimulationEvent::Voice(index, client.burst));
+            }
             NO_PERMISSION if client.holds_button => world.between(100 * MILLI, 1_500 * MILLI),
             NO_PERMISSION => world.between(0, talk * crowd * 5 / 2),
             PENDING_REQUEST if erratic && world.chance(0.1) => world.between(MILLI, 400 * MILLI),
@@ -49,6 +59,10 @@ impl SimulatedCall {
                 (client.speaks_until, client.burst_at) = (world.now + length, None);
                 let first = world.between(0, world.plan.packet_time);
                 world.after(first, SimulationEvent::Voice(index, client.burst));
+                if world.plan.hang_ups && world.call_control_rng.u8(..HANG_UP_ODDS) == 0 {
+                    let hangs_up_after = world.call_control_rng.i64(0..=length);
+                    world.after(hangs_up_after, SimulationEvent::Hang(index));
+                }
                 length
             }
             _ => return,

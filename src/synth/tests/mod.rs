@@ -1,5 +1,6 @@
 //! What the simulator writes, read back octet by octet, without the decoder or the checker.
 
+mod call_control;
 mod faults;
 mod habits;
 mod setup;

@@ -54,4 +54,6 @@ pub enum SimulationEvent {
     ControlFlow(usize),
     Enter(usize),
     Hang(usize),
+    /// A user upgrades the call, or cancels its upgrade.
+    ChangeType(usize),
 }

@@ -18,6 +18,12 @@ pub enum LinkDirection {
     Down,
 }
 
+impl LinkDirection {
+    pub fn opposite(self) -> Self {
+        if self == Self::Up { Self::Down } else { Self::Up }
+    }
+}
+
 /// One end of a link.
 #[derive(Clone, Copy, Debug)]
 pub struct Port {

@@ -29,6 +29,8 @@ pub struct World {
     pub rng: fastrand::Rng,
     /// For choices that are to leave that course as it is.
     pub side_rng: fastrand::Rng,
+    /// Decides who upgrades a call or hangs up in mid-burst, and when.
+    pub call_control_rng: fastrand::Rng,
     pub now: Nanos,
     pub started_at: Nanos,
     /// When users start to hang up.
@@ -52,6 +54,7 @@ pub struct World {
 impl World {
     pub fn new(plan: &Plan, mut rng: fastrand::Rng, now: Nanos, armed: bool) -> Self {
         let mut side_rng = fastrand::Rng::with_seed(!rng.get_seed()).fork();
+        let call_control_rng = fastrand::Rng::with_seed(rng.get_seed().rotate_left(32)).fork();
         let habits = Habits::draw(plan, &mut rng, &mut side_rng);
         let armed_from = armed.then(|| {
             if plan.has_fault_in_setup() { now } else { now + rng.i64(plan.duration * 2 / 5..=plan.duration * 3 / 5) }
@@ -62,6 +65,7 @@ impl World {
             values: TimerValues::draw(plan, &habits, &mut rng),
             rng,
             side_rng,
+            call_control_rng,
             now,
             started_at: now,
             ends_at: now + plan.duration,

@@ -6,6 +6,7 @@ use crate::machine::{Event, Facts, Guard, Row, State, session};
 use crate::synth::fault::Fault;
 use crate::synth::packet::Packet;
 use crate::synth::person::{HIGH_PRIORITY, ORDINARY_PRIORITY, Person};
+use crate::synth::plan::CallType;
 use crate::synth::world::World;
 use crate::wire::Kind;
 
@@ -17,6 +18,8 @@ pub struct Client {
     /// Behaves as the earliest texts have it.
     pub legacy: bool,
     pub priority: u8,
+    /// The type of call as SIP has last given it to this client.
+    pub call_type: CallType,
     pub dual: bool,
     /// Its request was denied, and its user has not let go yet.
     pub holds_button: bool,
@@ -51,6 +54,7 @@ impl Client {
             burst: 0,
             legacy: world.plan.vary && world.chance(0.25),
             priority: ORDINARY_PRIORITY,
+            call_type: world.plan.call_type,
             dual: false,
             holds_button: false,
             audio: ssrc,

@@ -6,7 +6,7 @@ use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{State, general, towards};
 use crate::synth::message::SimulatedMessage;
 use crate::synth::person::Person;
-use crate::synth::plan::Ports;
+use crate::synth::plan::{CallType, Ports};
 use crate::synth::world::World;
 
 #[derive(Clone, Copy)]
@@ -29,6 +29,10 @@ pub struct Unacknowledged {
 
 pub struct Server {
     pub ssrc: u32,
+    pub call_type: CallType,
+    /// For each participant: the type of call that its dialog has last been given, and how many INVITEs that has had.
+    pub signalled_types: Vec<CallType>,
+    pub invites: Vec<u32>,
     pub towards: Vec<State>,
     pub priorities: Vec<u8>,
     /// The SSRC that each participant's latest grant gave it.
@@ -67,6 +71,9 @@ impl Server {
         let number = if starts_anywhere { world.rng.u16(..) | (0xffc0 * u16::from(world.rng.bool())) } else { 0 };
         Self {
             ssrc,
+            call_type: world.plan.call_type,
+            signalled_types: vec![world.plan.call_type; size],
+            invites: vec![1; size],
             towards: vec![towards::START_STOP; size],
             priorities: vec![0; size],
             audio: people.iter().map(|person| person.ssrc).collect(),

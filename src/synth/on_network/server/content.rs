@@ -10,7 +10,7 @@ impl SimulatedCall {
     pub fn server_message(&mut self, kind: Kind, about: usize, marked: bool) -> SimulatedMessage {
         let plan = &self.world.plan;
         let server = &mut self.server;
-        let mut bits = indicator::NORMAL | if plan.queueing { indicator::QUEUEING } else { 0 };
+        let mut bits = server.call_type.bit() | if plan.queueing { indicator::QUEUEING } else { 0 };
         bits |= if marked { indicator::DUAL_FLOOR } else { 0 }
             | if plan.talkers == Talkers::Multi { indicator::MULTI_TALKER } else { 0 };
         let mut message = SimulatedMessage { indicator: bits, ..SimulatedMessage::new(kind) };

@@ -1,13 +1,13 @@
 //! The server's machine towards each participant (6.3.5), and what it puts on their legs.
 
 use crate::capture::time::SECOND;
-use crate::machine::{Event, Facts, Guard, Row, general, towards};
+use crate::machine::{Event, Facts, Guard, Row, Timer, general, towards};
 use crate::synth::form::Form;
 use crate::synth::message::SimulatedMessage;
 use crate::synth::on_network::call::SimulatedCall;
 use crate::synth::packet::Packet;
 use crate::synth::person::HIGH_PRIORITY;
-use crate::synth::plan::{Talkers, Topology};
+use crate::synth::plan::{CallType, Talkers, Topology};
 use crate::synth::speech::Speech;
 use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, indicator, source};
@@ -156,6 +156,9 @@ impl SimulatedCall {
                 now,
             ));
         }
+        if self.world.plan.call_type == CallType::AmbientListening {
+            self.world.stop(TimerOwner::Talker(index), Timer::T2);
+        }
         if let Some(timer) = self.spoil_burst(index) {
             return self.pass_on(index, Event::Expire(timer), Facts::NONE);
         }
@@ -180,6 +183,7 @@ impl SimulatedCall {
         let outranks = |&other: &usize| server.priorities[index] > server.priorities[other];
         let all_outranked = server.talkers.iter().map(|talker| &talker.index).chain(&server.queue).all(outranks);
         let is_queued = server.queue.contains(&index);
+        let is_broadcast_listener = plan.call_type == CallType::Broadcast && index > 0;
         let facts = Facts::NONE
             .with(Guard::FloorHeld, !server.talkers.is_empty())
             .with(
@@ -192,6 +196,8 @@ impl SimulatedCall {
                 Guard::Preemptive,
                 plan.talkers != Talkers::Multi && server.overriding.is_none() && all_outranked && !is_queued,
             )
+            .with(Guard::Broadcast, is_broadcast_listener)
+            .with(Guard::Refused, is_broadcast_listener)
             .with(Guard::Refused, self.world.habits.receive_only && index == self.people.len() - 1)
             .with(Guard::Queueing, plan.queueing)
             .with(Guard::QueueFull, plan.queueing && !is_queued && server.queue.len() >= QUEUE_SIZE)
