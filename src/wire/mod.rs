@@ -5,6 +5,7 @@ mod codes;
 pub mod describe;
 mod encode;
 pub mod field;
+mod identity;
 mod kind;
 mod message;
 pub mod mikey;
@@ -19,6 +20,7 @@ pub mod value;
 
 pub use codes::{NOT_QUEUED, cause, indicator, source};
 pub use encode::Builder;
+pub use identity::is_withheld;
 pub use kind::{Kind, Protocol, Sender};
 pub use message::{AppPacket, FramingError, Message, Packets, Visibility, digest};
 

@@ -7,14 +7,14 @@ use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::wire::describe::meaning;
 use crate::wire::field::{self, Definition, Field, Shape};
-use crate::wire::{Kind, Protocol, cause, indicator, value};
+use crate::wire::{Kind, Protocol, cause, indicator, is_withheld, value};
 
 pub const INVALID_FIELD_VALUE: RuleInfo = RuleInfo {
     name: "invalid-field-value",
     severity: Severity::Warning,
     clause: "8.2.3",
     basis: Some(Basis::Code),
-    meaning: "A value is reserved or unassigned, Duration is 0, or padding is not zero.",
+    meaning: "A value is reserved or unassigned, Duration is 0, the name of a talker is no URI, or padding is not zero.",
     causes: "A field left at its initial value, or a Deny cause used in a Floor Revoke.",
     excuses: "A Message Type that includes the ack bit; a Floor Indicator of 0.",
 };
@@ -68,9 +68,17 @@ fn check_floor_values(check: &mut CodingCheck<'_>) {
             report(check, check.field_name(id), "has a spare octet that is not zero");
         }
     }
+    if message.granted_party().is_some_and(lacks_form_of_uri) && !check.is_off_network() {
+        report(check, check.field_name(field::GRANTED_PARTY), "is no URI, as an MCPTT ID is");
+    }
     if message.ack && check.is_off_network() {
         report(check, "The ack bit", "is set, and there is no Floor Ack off-network");
     }
+}
+
+/// Whether an identity has neither a scheme nor a host. An empty one, and a plain "anonymous", withhold the name.
+fn lacks_form_of_uri(identity: &[u8]) -> bool {
+    !is_withheld(identity) && !identity.iter().any(|octet| b":@".contains(octet))
 }
 
 /// Checks the padding and the layout of one field, and the code in it unless `invalid_field_value` has done so.
