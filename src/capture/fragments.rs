@@ -4,11 +4,15 @@ use super::address::Host;
 use super::time::{Nanos, SECOND, Stamp};
 use etherparse::defrag::IpDefragBuf;
 use etherparse::{IpFragOffset, IpNumber};
-use foldhash::HashMap;
+use foldhash::quality::FixedState;
+use foldhash::{HashMap, HashSet};
+use std::hash::BuildHasher;
 
-/// Datagrams waiting for fragments. Each takes at most 64 KiB. At the limit the older half is dropped; that is reported
-/// as `capture-limit`, and the file is judged as under `--assume-loss`.
+/// Datagrams waiting for fragments. Each takes at most 64 KiB. At the limit the older half is dropped. If a further
+/// fragment of one of those comes, that is reported as `capture-limit`, and the file is judged as under `--assume-loss`.
 pub const MAX_PENDING: usize = 1_024;
+/// How many dropped datagrams are remembered for each `LIFETIME`. A further one is reported at once.
+const MAX_DROPPED: usize = if cfg!(test) { 1 << 13 } else { 3 << 20 };
 /// The fragments of one datagram. A datagram with more is dropped, with the same effect.
 pub const MAX_PIECES: usize = 256;
 /// How long a missing fragment is waited for, as in Linux for IPv4. The datagram then counts as incomplete.
@@ -28,10 +32,37 @@ struct PartialDatagram {
     since: Nanos,
 }
 
+/// Digests of the datagrams that were dropped for lack of room, each kept for at least `LIFETIME`. Most never get their
+/// other fragments, because a capture filter on ports lets only the first pass. Nothing was lost by dropping those.
+#[derive(Default)]
+struct DroppedDatagrams {
+    newer: HashSet<u64>,
+    older: HashSet<u64>,
+    newer_since: Nanos,
+}
+
+impl DroppedDatagrams {
+    /// Gives false if there is no room.
+    fn insert(&mut self, key: FragmentKey) -> bool {
+        self.newer.len() < MAX_DROPPED && self.newer.insert(FixedState::default().hash_one(key))
+    }
+
+    /// Whether the datagram was dropped. It is then forgotten.
+    fn take(&mut self, key: FragmentKey, now: Nanos) -> bool {
+        if now - self.newer_since > LIFETIME {
+            self.older = std::mem::take(&mut self.newer);
+            self.newer_since = now;
+        }
+        let digest = FixedState::default().hash_one(key);
+        self.newer.remove(&digest) || self.older.remove(&digest)
+    }
+}
+
 #[derive(Default)]
 pub struct Fragments {
     pending: HashMap<FragmentKey, PartialDatagram>,
-    /// Datagrams given up because a limit was reached.
+    dropped: DroppedDatagrams,
+    /// Datagrams that a limit has kept from being completed.
     pub over_limit: u64,
     /// Datagrams given up because a fragment never came, or did not fit the others.
     expired: u64,
@@ -50,6 +81,10 @@ impl Fragments {
         if self.pending.get(&key).is_some_and(|partial| stamp.time - partial.since > LIFETIME) {
             self.pending.remove(&key);
             self.expired += 1;
+        }
+        if self.dropped.take(key, stamp.time) {
+            self.expired -= 1;
+            self.over_limit += 1;
         }
         if self.pending.len() >= MAX_PENDING {
             self.drop_older_half(stamp.time);
@@ -78,8 +113,8 @@ impl Fragments {
     fn drop_older_half(&mut self, now: Nanos) {
         let mut firsts: Vec<u64> = self.pending.values().map(|partial| partial.frames[0]).collect();
         let median = *firsts.select_nth_unstable(MAX_PENDING / 2).1;
-        for (_, partial) in self.pending.extract_if(|_, partial| partial.frames[0] <= median) {
-            if now - partial.since > LIFETIME {
+        for (key, partial) in self.pending.extract_if(|_, partial| partial.frames[0] <= median) {
+            if now - partial.since > LIFETIME || self.dropped.insert(key) {
                 self.expired += 1;
             } else {
                 self.over_limit += 1;

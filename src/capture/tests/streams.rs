@@ -21,10 +21,19 @@ fn pending_fragments_are_limited() {
     assert!((0..1_024).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
     assert_eq!((fragments.incomplete(), fragments.over_limit), (1_024, 0));
     assert!((1_024..5_000).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
-    assert!(fragments.incomplete() <= 1_024);
-    assert_eq!(fragments.incomplete() + fragments.over_limit, 5_000);
+    assert_eq!((fragments.incomplete(), fragments.over_limit), (5_000, 0), "nothing is lost yet");
+    assert!(!add_fragment(&mut fragments, 0, 1, false, 0), "the oldest are dropped");
+    assert_eq!(fragments.over_limit, 1);
     assert!(add_fragment(&mut fragments, 4_999, 1, false, 0), "the newest are kept");
     assert!(!add_fragment(&mut fragments, 4_998, 1, false, 31 * SECOND), "but not for ever");
+}
+
+#[test]
+fn dropped_datagrams_that_cannot_be_remembered_are_reported() {
+    let mut fragments = fragments::Fragments::default();
+    assert!((0..20_000).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
+    assert!(fragments.incomplete() <= 8_192 + 1_024);
+    assert_eq!(fragments.incomplete() + fragments.over_limit, 20_000);
 }
 
 #[test]
