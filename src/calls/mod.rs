@@ -5,8 +5,8 @@
 //! header SSRC or the Track Info reference. An off-network device and an MBMS subchannel each count as a leg too.
 //!
 //! A **call** is a set of legs that share one floor. No floor control message names its call, so each leg starts in a
-//! call of its own. Two legs are *proven* to be in one call by evidence such as the same Floor Taken on both. Weaker
-//! evidence gives a *guess*, which affects only how the report groups the legs.
+//! call of its own. `evidence` weighs the signs for and against two legs' being in one call. They give *proof*, or a
+//! *guess*, which affects only how the report groups the legs.
 //!
 //! A **turn** is the time for which one participant has the floor. This module follows turns only to tell whose RTP
 //! a stream is, and knows nothing of the state machines.
@@ -14,6 +14,7 @@
 //! Start reading at [`Calls::on_message`]. Whatever else a packet reveals is queued as a [`CallEvent`].
 
 // Each group of modules imports only from the groups before it.
+mod evidence;
 mod limits;
 mod only;
 mod party;

@@ -110,7 +110,7 @@ impl User {
 }
 
 /// The two ways in which a Floor Taken names the participant that has the floor. Either may be absent.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct TalkerName {
     /// The SSRC of the granted participant.
     pub ssrc: Option<u32>,

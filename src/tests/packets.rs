@@ -217,7 +217,7 @@ fn body(from: &str, sequence: u32, words: &Words<'_>) -> (&'static str, String) 
     let info = format!(
         "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>{session_type}</session-type>\
          <mcptt-request-uri><mcpttURI>{}</mcpttURI></mcptt-request-uri>{indications}</mcptt-Params></mcpttinfo>",
-        uri("patrol")
+        uri(words.get("group").unwrap_or(&"patrol"))
     );
     let parts = format!(
         "--Part\r\nContent-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n{info}\r\n\

@@ -1,54 +1,76 @@
 //! The SSRCs in the RTCP headers of a leg's messages.
 //!
-//! Each side should keep one SSRC. A second one is a mistake, the next call, or another call on the same ports.
+//! Each side should keep one SSRC. A second one is a mistake, the next call, or another call on the same ports. Such a
+//! call shows at the server's end, and comes back to its SSRC. So neither a change at the client's end alone, nor one
+//! new SSRC after another, is a sign of it.
 
 use crate::calls::party::Side;
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 
 /// If a second call shares a leg's ports, it shows another sign of itself within this time.
 pub const SHARED_PORTS_WINDOW: Nanos = 10 * SECOND;
+/// By side, after how many lone changes in a row an SSRC says nothing of the call. The server's first few may each be
+/// the first message of a further call on the ports.
+const ERRATIC_CHANGES: [u8; 2] = [2, 3];
 
+/// The SSRCs of one side.
 #[derive(Clone, Copy, Debug)]
-pub struct HeaderSsrcs {
-    /// By side, the SSRC of the latest message.
-    current: [Option<u32>; 2],
-    /// By side, the SSRC before that one.
-    previous: [Option<u32>; 2],
-    /// By side, when the SSRC last changed with nothing to explain it.
-    changed_at: [Nanos; 2],
-    /// When either side last came back from a pause with a new SSRC.
+struct SentSsrcs {
+    /// That of the latest message comes first.
+    recent: [Option<u32>; 3],
+    /// When the SSRC last changed with nothing to explain it.
+    changed_at: Nanos,
+    /// When the side last came back from a pause with a new SSRC.
     changed_after_pause_at: Nanos,
+    /// How often in a row the side has taken a new SSRC, while the other side's SSRC and the counter have gone on.
+    lone_changes: u8,
+}
+
+impl Default for SentSsrcs {
+    fn default() -> Self {
+        Self { recent: [None; 3], changed_at: LONG_AGO, changed_after_pause_at: LONG_AGO, lone_changes: 0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct HeaderSsrcs {
+    /// By side.
+    sides: [SentSsrcs; 2],
     /// The server's SSRC at the time of the latest Message Sequence Number.
     ssrc_of_latest_number: Option<u32>,
     shows_several_calls: bool,
 }
 
-impl Default for HeaderSsrcs {
-    fn default() -> Self {
-        Self {
-            current: [None; 2],
-            previous: [None; 2],
-            changed_at: [LONG_AGO; 2],
-            changed_after_pause_at: LONG_AGO,
-            ssrc_of_latest_number: None,
-            shows_several_calls: false,
-        }
-    }
-}
-
 impl HeaderSsrcs {
+    fn of(&self, side: Side) -> &SentSsrcs {
+        &self.sides[side as usize]
+    }
+
+    /// The SSRC of a side's latest message.
     pub fn ssrc(&self, side: Side) -> Option<u32> {
-        self.current[side as usize]
+        self.of(side).recent[0]
+    }
+
+    /// As `ssrc`, unless the side keeps to no SSRC.
+    pub(in crate::calls) fn own_ssrc(&self, side: Side) -> Option<u32> {
+        self.ssrc(side).filter(|_| !self.is_erratic(side))
+    }
+
+    /// Whether a side takes one new SSRC after another within one call.
+    pub(in crate::calls) fn is_erratic(&self, side: Side) -> bool {
+        self.of(side).lone_changes >= ERRATIC_CHANGES[side as usize]
     }
 
     /// When either side last sent an SSRC that could be another call's.
     pub fn changed_at(&self) -> Nanos {
-        self.changed_at_of(Side::Client).max(self.changed_at_of(Side::Server)).max(self.changed_after_pause_at)
+        let telling_sides = Side::BOTH.into_iter().filter(|&side| !self.is_erratic(side));
+        let changed_at = |side| self.of(side).changed_after_pause_at.max(self.of(side).changed_at);
+        telling_sides.map(changed_at).max().unwrap_or(LONG_AGO)
     }
 
     /// When the SSRC of a side last changed with nothing to explain it.
     pub fn changed_at_of(&self, side: Side) -> Nanos {
-        self.changed_at[side as usize]
+        self.of(side).changed_at
     }
 
     /// Whether the SSRCs show that several calls share the leg's ports, with no SDP to tell them apart.
@@ -56,28 +78,45 @@ impl HeaderSsrcs {
         self.shows_several_calls
     }
 
-    /// The SSRC that a side had before its present one.
-    pub(in crate::calls) fn previous_ssrc(&self, side: Side) -> Option<u32> {
-        self.previous[side as usize]
+    /// Whether a side has lately used this SSRC.
+    pub(in crate::calls) fn has_had(&self, side: Side, ssrc: u32) -> bool {
+        self.of(side).recent.contains(&Some(ssrc))
     }
 
     pub(in crate::calls) fn set(&mut self, side: Side, ssrc: u32) {
-        self.previous[side as usize] = self.ssrc(side).filter(|&old| old != ssrc);
-        self.current[side as usize] = Some(ssrc);
+        let recent = &mut self.sides[side as usize].recent;
+        let index = recent.iter().position(|&known| known == Some(ssrc)).unwrap_or(recent.len() - 1);
+        recent[..=index].rotate_right(1);
+        recent[0] = Some(ssrc);
     }
 
-    /// A side has a new SSRC after a pause. That is usually the next call, but may be another call on the same ports.
-    pub(in crate::calls) fn change_after_pause(&mut self, side: Side, ssrc: u32, now: Nanos) {
+    /// A side has another SSRC than in its latest message. `follows_pause` says that the next call may have begun since
+    /// then. Gives whether that explains the SSRC.
+    pub(in crate::calls) fn change(&mut self, side: Side, ssrc: u32, follows_pause: bool, now: Nanos) -> bool {
+        let is_new = !self.has_had(side, ssrc);
+        let other = *self.of(side.other());
         self.set(side, ssrc);
-        self.changed_after_pause_at = now;
+        if is_new && now - other.changed_at.max(other.changed_after_pause_at) >= SHARED_PORTS_WINDOW {
+            self.sides[side as usize].lone_changes = self.of(side).lone_changes.saturating_add(1);
+        } else {
+            self.forget_lone_changes();
+        }
+
+        let is_explained = follows_pause && is_new && !self.is_erratic(side);
+        if is_explained {
+            self.sides[side as usize].changed_after_pause_at = now;
+        } else {
+            self.sides[side as usize].changed_at = now;
+            // If both sides change with nothing to explain it, a second call shares the ports.
+            self.shows_several_calls |= now - other.changed_at < SHARED_PORTS_WINDOW;
+        }
+        is_explained
     }
 
-    /// A side has another SSRC, and nothing explains that. If both sides do so, a second call shares the ports.
-    pub(in crate::calls) fn change_unexplained(&mut self, side: Side, ssrc: u32, now: Nanos) {
-        self.set(side, ssrc);
-        self.changed_at[side as usize] = now;
-        if now - self.changed_at_of(side.other()) < SHARED_PORTS_WINDOW {
-            self.shows_several_calls = true;
+    /// Another call explains the changes so far.
+    pub(in crate::calls) fn forget_lone_changes(&mut self) {
+        for side in &mut self.sides {
+            side.lone_changes = 0;
         }
     }
 
@@ -87,13 +126,14 @@ impl HeaderSsrcs {
         let ssrc = self.ssrc(Side::Server);
         let has_other_ssrc = self.ssrc_of_latest_number.is_some() && self.ssrc_of_latest_number != ssrc;
         self.ssrc_of_latest_number = ssrc;
-        if has_other_ssrc && !continues_counter && now - self.changed_at_of(Side::Server) < SHARED_PORTS_WINDOW {
-            self.shows_several_calls = true;
+        if has_other_ssrc && !continues_counter && !self.is_erratic(Side::Server) {
+            self.shows_several_calls |= now - self.changed_at_of(Side::Server) < SHARED_PORTS_WINDOW;
         }
     }
 
     /// The next call on the ports has SSRCs of its own, but inherits the signs that the ports are shared.
     pub(super) fn for_next_call(&self) -> Self {
-        Self { changed_at: self.changed_at, shows_several_calls: self.shows_several_calls, ..Self::default() }
+        let sides = self.sides.map(|side| SentSsrcs { changed_at: side.changed_at, ..SentSsrcs::default() });
+        Self { sides, shows_several_calls: self.shows_several_calls, ssrc_of_latest_number: None }
     }
 }

@@ -7,7 +7,9 @@ use crate::calls::party::Side;
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
 use crate::wire::Kind;
 
-/// The shortest pause in which one call can end and another start on its ports.
+/// The shortest pause in which one call can end and another start on its ports. It takes further signs to count.
+pub const SHORT_PAUSE: Nanos = SECOND;
+/// A pause that is by itself a reason to reckon with another call.
 pub const BETWEEN_CALLS: Nanos = 3 * SECOND;
 /// The stamp of a packet that has never passed.
 pub const NOT_SEEN: Stamp = Stamp { frame: 0, time: 0, at: LONG_AGO };
@@ -31,6 +33,7 @@ pub struct LegHistory {
     unexplained_pause: Option<UnexplainedPause>,
     resumed_at: Nanos,
     pause_length: Nanos,
+    short_pause_at: Nanos,
     likely_new_call_at: Nanos,
 }
 
@@ -44,6 +47,7 @@ impl LegHistory {
             unexplained_pause: None,
             resumed_at: LONG_AGO,
             pause_length: 0,
+            short_pause_at: LONG_AGO,
             likely_new_call_at: LONG_AGO,
         }
     }
@@ -96,6 +100,11 @@ impl LegHistory {
         self.pause_length
     }
 
+    /// The end of a short pause on a free floor, if no Floor Idle or Floor Taken has passed since then.
+    pub fn short_pause(&self) -> Option<Nanos> {
+        Some(self.short_pause_at).filter(|&at| at > self.idle_or_taken_at() && at > self.resumed_at)
+    }
+
     /// The end of the latest pause that more likely than not lay between two calls.
     pub fn likely_new_call_at(&self) -> Nanos {
         self.likely_new_call_at
@@ -111,6 +120,22 @@ impl LegHistory {
             self.unexplained_pause = Some(UnexplainedPause { resumed_at: now, suggests_new_call });
             self.resumed_at = now;
             self.pause_length = pause;
+        } else if pause >= SHORT_PAUSE && self.is_floor_free() {
+            self.short_pause_at = now;
+        }
+    }
+
+    /// Whether the latest word on the floor was a Floor Idle.
+    pub(in crate::calls) fn is_floor_free(&self) -> bool {
+        let idle = self.latest(Kind::Idle);
+        idle.is_after(self.latest(Kind::Taken)) && idle.is_after(self.latest(Kind::Granted))
+    }
+
+    /// There are signs that another call has begun. If the leg has had a short pause, that pause is now unexplained.
+    pub(in crate::calls) fn on_signs_of_redial(&mut self) {
+        if let Some(resumed_at) = self.short_pause() {
+            self.on_possible_new_call(resumed_at);
+            self.pause_length = SHORT_PAUSE;
         }
     }
 

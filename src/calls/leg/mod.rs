@@ -18,7 +18,7 @@ mod uplink_rtp;
 
 pub use downlink_rtp::{DownlinkRtp, SsrcRun};
 pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
-pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN};
+pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN, SHORT_PAUSE};
 pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
 pub use sequence::{JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
 pub use terms::{CallEnd, CallTerms, CallType, EndedBy};
@@ -119,6 +119,8 @@ pub struct Leg {
     may_be_off_network: bool,
     /// A message has passed that asks for an answer or is one, so the checks need both directions.
     needs_both_directions: bool,
+    /// The server has asked for an Ack since the client last sent one.
+    client_owes_ack: bool,
     is_encrypted: bool,
     /// SDP has given the leg header SSRCs, which tell it from other calls on its ports.
     shares_ports: bool,
@@ -162,6 +164,7 @@ impl Leg {
             is_direction_contradicted: false,
             may_be_off_network: true,
             needs_both_directions: false,
+            client_owes_ack: false,
             is_encrypted: false,
             shares_ports: false,
             other_port_at: LONG_AGO,
@@ -231,13 +234,13 @@ impl Leg {
 
     /// How a Floor Taken would name this participant.
     pub fn talker_name(&self) -> TalkerName {
-        let ssrc = self.granted_ssrc.or(self.header_ssrcs.ssrc(Side::Client));
+        let ssrc = self.granted_ssrc.or(self.header_ssrcs.own_ssrc(Side::Client));
         TalkerName { ssrc, identity: self.user.as_ref().map(|user| user.digest) }
     }
 
     /// The SSRC that a Floor Granted has given for the participant's RTP, if it differs from the participant's own.
     pub fn assigned_ssrc(&self) -> Option<u32> {
-        let own = self.header_ssrcs.ssrc(Side::Client)?;
+        let own = self.header_ssrcs.own_ssrc(Side::Client)?;
         self.granted_ssrc.filter(|&granted| granted != own)
     }
 

@@ -132,6 +132,12 @@ impl SequenceNumbers {
         number <= FIRST_NUMBERS.max(below_latest) || below_latest >= FAR
     }
 
+    /// Whether a number has fallen to 0 or 1, or by more than half to one that a joining participant may get.
+    pub fn falls_to_first(&self, number: u16) -> bool {
+        let is_first = |latest: u16| number <= 1 && number < latest || number <= JOINING_NUMBERS && 2 * number < latest;
+        self.latest().is_some_and(|latest| is_first(latest.number) && !is_ahead(number, latest.number))
+    }
+
     /// Records a message. After a stale one, the earlier numbers no longer count.
     pub fn record(&mut self, new: NumberedMessage, order: SequenceOrder) {
         self.has_overtaken = order == SequenceOrder::Overtaken;

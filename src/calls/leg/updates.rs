@@ -24,6 +24,10 @@ impl Leg {
         if message.ack || matches!(kind, Request | Release | Granted | Revoke | Deny | PositionInfo) {
             self.needs_both_directions = true;
         }
+        match from {
+            Side::Server => self.client_owes_ack |= message.ack,
+            Side::Client => self.client_owes_ack &= kind != Ack,
+        }
         match kind {
             Granted => {
                 self.granted_ssrc = message.talker_ssrc.or(self.granted_ssrc);
@@ -83,6 +87,10 @@ impl Leg {
 
     pub(in crate::calls) fn needs_both_directions(&self) -> bool {
         self.needs_both_directions
+    }
+
+    pub(in crate::calls) fn client_owes_ack(&self) -> bool {
+        self.client_owes_ack
     }
 
     pub(in crate::calls) fn mark_encrypted(&mut self) {

@@ -27,6 +27,7 @@ pub struct UplinkRtp {
     ssrc: u32,
     port: Option<u16>,
     is_followed: bool,
+    was_lost: bool,
     is_proven: bool,
     is_contested: bool,
 }
@@ -42,6 +43,7 @@ impl Default for UplinkRtp {
             ssrc: 0,
             port: None,
             is_followed: false,
+            was_lost: false,
             is_proven: false,
             is_contested: false,
         }
@@ -85,6 +87,11 @@ impl UplinkRtp {
     /// Whether RTP is flowing, and has been for so long that no message about an expiry of T1 can be on its way.
     pub fn is_steady(&self, now: Nanos, in_flight: Nanos) -> bool {
         now - self.last.at < RTP_PAUSE - in_flight.min(RTP_PAUSE / 2) && now - self.first.at > in_flight
+    }
+
+    /// Whether there has been RTP that may or may not have been the participant's.
+    pub(in crate::calls) fn was_lost(&self) -> bool {
+        self.was_lost
     }
 
     /// The source port of the latest stream that was proven to be the participant's.
@@ -142,6 +149,7 @@ impl UplinkRtp {
     /// The participant's RTP can no longer be told from others'.
     pub(in crate::calls) fn lose_track(&mut self) {
         self.is_followed = false;
+        self.was_lost = true;
     }
 
     pub(in crate::calls) fn set_contested(&mut self, is_contested: bool) {

@@ -5,6 +5,7 @@
 use crate::calls::leg::{CallEnd, EndedBy, LegId};
 use crate::calls::party::{Party, Role};
 use crate::capture::Endpoint;
+use crate::wire::digest;
 
 #[derive(Clone, Debug)]
 pub struct LegEntry {
@@ -16,6 +17,8 @@ pub struct LegEntry {
     pub role: Role,
     pub ssrc: Option<u32>,
     pub user: Option<Box<str>>,
+    /// A digest of the group that SIP names.
+    pub(super) group: Option<u32>,
     /// While the capture is read, the id of an earlier leg of the same call, or else of this leg. Afterwards, the
     /// number of the call, from 1.
     pub call: u32,
@@ -72,6 +75,7 @@ impl LegDirectory {
             role: client.role,
             ssrc: None,
             user: None,
+            group: None,
             call: leg_id,
             is_replaced: false,
             effective_id: leg_id,
@@ -89,7 +93,9 @@ impl LegDirectory {
         group: Option<&str>,
         session_type: Option<&str>,
     ) {
-        self.entry_mut(leg_id).user = Some(uri.into());
+        let entry = self.entry_mut(leg_id);
+        entry.user = Some(uri.into());
+        entry.group = group.map(|group| digest(group.as_bytes()));
         if group.is_some() || session_type.is_some() {
             self.call_details.push((leg_id, group.map(str::to_owned), session_type.map(str::to_owned)));
         }

@@ -24,8 +24,8 @@ struct HostPair {
     legs: LegList,
     /// How many legs there are, with those that have dropped out of the list.
     count: u32,
-    /// How many of them have a known SSRC.
-    count_with_ssrc: u32,
+    /// How many of them are unknown, as in [`IndexedLeg`].
+    unknown: u32,
     /// The legs that were granted the floor while their RTP had not been found.
     grantees: LegList,
 }
@@ -38,9 +38,15 @@ struct SsrcUsers {
     latest: LegKey,
 }
 
+struct IndexedLeg {
+    ssrcs: SmallVec<[u32; MAX_SSRCS]>,
+    /// The client may be talking under any SSRC: it has shown none, and has not been told that the floor is idle.
+    is_unknown: bool,
+}
+
 #[derive(Default)]
 pub struct HostIndex {
-    ssrcs: SecondaryMap<LegKey, SmallVec<[u32; MAX_SSRCS]>>,
+    legs: SecondaryMap<LegKey, IndexedLeg>,
     by_client_and_ssrc: HashMap<(Host, u32), LegList>,
     by_server_and_ssrc: HashMap<(Host, u32), SsrcUsers>,
     /// By the client's host and the server's.
@@ -50,7 +56,7 @@ pub struct HostIndex {
 impl HostIndex {
     /// Whether the participant's RTP may come under this SSRC.
     pub fn has_ssrc(&self, key: LegKey, ssrc: u32) -> bool {
-        self.ssrcs.get(key).is_some_and(|ssrcs| ssrcs.contains(&ssrc))
+        self.legs.get(key).is_some_and(|leg| leg.ssrcs.contains(&ssrc))
     }
 
     /// The legs whose client has this host and this SSRC. There are several if one client is in several calls, or if
@@ -74,9 +80,14 @@ impl HostIndex {
         self.by_hosts.get(&(client, server)).map_or(&[], |pair| &pair.legs)
     }
 
-    /// Whether some of the legs between this leg's hosts have shown an SSRC, and others have not.
-    pub fn only_some_have_ssrc(&self, leg: &Leg) -> bool {
-        self.by_hosts.get(&hosts(leg)).is_some_and(|pair| (1..pair.count).contains(&pair.count_with_ssrc))
+    /// How many legs there are between two hosts. `between` may list fewer.
+    pub fn count_between(&self, client: Host, server: Host) -> u32 {
+        self.by_hosts.get(&(client, server)).map_or(0, |pair| pair.count)
+    }
+
+    /// Whether the client of some, but not all, of the legs between this leg's hosts may be talking under any SSRC.
+    pub fn has_unknown_neighbour(&self, leg: &Leg) -> bool {
+        self.by_hosts.get(&hosts(leg)).is_some_and(|pair| (1..pair.count).contains(&pair.unknown))
     }
 
     /// The legs between two hosts that were granted the floor while their RTP had not been found.
@@ -85,9 +96,10 @@ impl HostIndex {
     }
 
     pub fn add_leg(&mut self, key: LegKey, leg: &Leg) {
-        self.ssrcs.insert(key, SmallVec::new());
+        self.legs.insert(key, IndexedLeg { ssrcs: SmallVec::new(), is_unknown: true });
         let pair = self.by_hosts.entry(hosts(leg)).or_default();
         pair.count += 1;
+        pair.unknown += 1;
         push_latest(&mut pair.legs, key);
     }
 
@@ -97,16 +109,21 @@ impl HostIndex {
         }
     }
 
-    /// Records that the participant's RTP may come under this SSRC.
-    pub fn add_ssrc(&mut self, key: LegKey, leg: &Leg, ssrc: u32) {
-        let Some(ssrcs) = self.ssrcs.get_mut(key) else { return };
-        if ssrcs.contains(&ssrc) {
-            return;
-        }
-        if ssrcs.is_empty()
+    /// Records that the leg's client has shown an SSRC, or has been told that the floor is idle.
+    pub fn mark_known(&mut self, key: LegKey, leg: &Leg) {
+        if self.legs.get_mut(key).is_some_and(|indexed| std::mem::take(&mut indexed.is_unknown))
             && let Some(pair) = self.by_hosts.get_mut(&hosts(leg))
         {
-            pair.count_with_ssrc += 1;
+            pair.unknown -= 1;
+        }
+    }
+
+    /// Records that the participant's RTP may come under this SSRC.
+    pub fn add_ssrc(&mut self, key: LegKey, leg: &Leg, ssrc: u32) {
+        self.mark_known(key, leg);
+        let Some(IndexedLeg { ssrcs, .. }) = self.legs.get_mut(key) else { return };
+        if ssrcs.contains(&ssrc) {
+            return;
         }
         let evicted = if ssrcs.len() == MAX_SSRCS { Some(ssrcs.remove(1)) } else { None };
         ssrcs.push(ssrc);
@@ -120,7 +137,8 @@ impl HostIndex {
     }
 
     pub fn remove_leg(&mut self, key: LegKey, leg: &Leg) {
-        let Some(ssrcs) = self.ssrcs.remove(key) else { return };
+        self.mark_known(key, leg);
+        let Some(IndexedLeg { ssrcs, .. }) = self.legs.remove(key) else { return };
         for &ssrc in &ssrcs {
             self.unlist_ssrc(key, leg, ssrc);
         }
@@ -129,9 +147,6 @@ impl HostIndex {
             pair.legs.retain(|other| *other != key);
             pair.grantees.retain(|other| *other != key);
             pair.count -= 1;
-            if !ssrcs.is_empty() {
-                pair.count_with_ssrc -= 1;
-            }
             if pair.count == 0 {
                 entry.remove();
             }

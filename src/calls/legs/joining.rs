@@ -1,4 +1,4 @@
-//! Puts legs in one call, by proof or by a guess, and links the legs on the two sides of a relay.
+//! Puts legs in one call, and links the legs on the two sides of a relay.
 
 use super::Legs;
 use crate::calls::events::CallEvent;
@@ -37,27 +37,6 @@ impl Legs<'_> {
             self.directory.join(closed_leg, self.legs[other].id());
         }
         self.emit(CallEvent::Moved { leg, from });
-    }
-
-    /// Two legs are likely in one call. This replaces an earlier guess for either.
-    pub(in crate::calls) fn guess_same_call(&mut self, a: LegKey, b: LegKey) {
-        self.guess_in_call_of(a, b);
-        self.guess_in_call_of(b, a);
-    }
-
-    /// Two legs may be in one call. An earlier guess for either is taken to be better, and stays.
-    pub(in crate::calls) fn weakly_guess_same_call(&mut self, a: LegKey, b: LegKey) {
-        for (leg, other) in [(a, b), (b, a)] {
-            if self.membership.guess_of(leg).is_none() {
-                self.guess_in_call_of(leg, other);
-            }
-        }
-    }
-
-    fn guess_in_call_of(&mut self, leg: LegKey, other: LegKey) {
-        if !self.membership.is_over(other) {
-            self.membership.set_guess(leg, self.legs[other].id());
-        }
     }
 
     /// Makes the report list two legs in one call, for good. The replay still keeps them apart.

@@ -25,6 +25,8 @@ pub struct CaptureGaps {
     pub shared_ports: u64,
     /// Legs that have had a whole turn, and whose RTP is not in the capture.
     pub without_media: u64,
+    /// Such legs whose RTP may be in the capture, but cannot be told from that of others.
+    pub unsure_media: u64,
 }
 
 impl Legs<'_> {
@@ -78,6 +80,7 @@ impl Legs<'_> {
         if !self.is_live(key) {
             return;
         }
+        self.review_guess(key);
         self.legs[key].mark_closed();
         let next_on_port = self.other_member_on_server_port(key);
         self.routes.remove(key, self.legs[key].server(), next_on_port);
@@ -105,7 +108,14 @@ impl Legs<'_> {
         }
         let has_had_whole_turn = leg.history().latest(Kind::Granted).at != LONG_AGO && !leg.has_floor();
         if has_had_whole_turn && leg.needs_both_directions() && !leg.uplink_rtp().is_followed() {
-            self.capture_gaps.without_media += 1;
+            let granted_at = leg.history().latest(Kind::Granted).at;
+            if self.unattributed_rtp.last_to_server(leg.client().host, leg.server().host) >= granted_at
+                || leg.uplink_rtp().was_lost()
+            {
+                self.capture_gaps.unsure_media += 1;
+            } else {
+                self.capture_gaps.without_media += 1;
+            }
         }
         if leg.header_ssrcs().show_several_calls() {
             self.capture_gaps.shared_ports += 1;

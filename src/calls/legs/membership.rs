@@ -2,7 +2,9 @@
 //!
 //! A guess changes no call here. It only says where the report lists a leg that is still alone when it closes.
 
+use crate::calls::evidence::Weight;
 use crate::calls::leg::{CallKey, LegId, LegKey};
+use crate::capture::time::Nanos;
 use slotmap::{SecondaryMap, SlotMap};
 use smallvec::{SmallVec, smallvec};
 
@@ -15,6 +17,8 @@ struct LiveCall {
     first_closed: Option<LegId>,
     /// How many turns the call has had.
     grants: u32,
+    granted_at: Option<Nanos>,
+    asked_at: Option<Nanos>,
     /// The ports of one member have begun another call, and no member has shown since that this call goes on.
     is_over: bool,
 }
@@ -25,8 +29,15 @@ struct CallOfLeg {
     call: CallKey,
     /// The leg's index among the call's members.
     index: usize,
-    /// Another leg that is likely in the same call.
-    guess: Option<LegId>,
+    guess: Option<Guess>,
+}
+
+/// Another leg that is likely in the same call.
+#[derive(Clone, Copy)]
+pub(super) struct Guess {
+    pub leg: LegKey,
+    pub leg_id: LegId,
+    pub weight: Weight,
 }
 
 #[derive(Default)]
@@ -73,6 +84,20 @@ impl Membership {
         self.live_call(leg).is_over
     }
 
+    /// Whether a turn has been granted in the leg's call since `at`.
+    pub fn has_grant_since(&self, leg: LegKey, at: Nanos) -> bool {
+        self.live_call(leg).granted_at >= Some(at)
+    }
+
+    /// Whether a member of the leg's call has sent a Floor Request since `at`.
+    pub fn has_request_since(&self, leg: LegKey, at: Nanos) -> bool {
+        self.live_call(leg).asked_at >= Some(at)
+    }
+
+    pub fn on_request(&mut self, leg: LegKey, now: Nanos) {
+        self.live_call_mut(leg).asked_at = Some(now);
+    }
+
     pub fn mark_over(&mut self, leg: LegKey) {
         self.live_call_mut(leg).is_over = true;
     }
@@ -81,13 +106,19 @@ impl Membership {
         self.live_call_mut(leg).is_over = false;
     }
 
-    /// The leg that this one is guessed to share a call with.
-    pub fn guess_of(&self, leg: LegKey) -> Option<LegId> {
+    pub(super) fn guess_of(&self, leg: LegKey) -> Option<Guess> {
         self.of_leg[leg].guess
     }
 
-    pub(super) fn set_guess(&mut self, leg: LegKey, other: LegId) {
-        self.of_leg[leg].guess = Some(other);
+    /// Records a guess, unless the leg has a better one. Of two equal guesses the later holds.
+    pub(super) fn offer_guess(&mut self, leg: LegKey, guess: Guess) {
+        if self.guess_of(leg).is_none_or(|earlier| earlier.weight <= guess.weight) {
+            self.of_leg[leg].guess = Some(guess);
+        }
+    }
+
+    pub(super) fn drop_guess(&mut self, leg: LegKey) {
+        self.of_leg[leg].guess = None;
     }
 
     pub(super) fn add(&mut self, leg: LegKey) {
@@ -95,8 +126,9 @@ impl Membership {
         self.of_leg.insert(leg, CallOfLeg { call, index: 0, guess: None });
     }
 
-    pub(super) fn on_grant(&mut self, leg: LegKey) {
+    pub(super) fn on_grant(&mut self, leg: LegKey, now: Nanos) {
         let call = self.live_call_mut(leg);
+        call.granted_at = Some(now);
         call.grants = call.grants.saturating_add(1);
     }
 
@@ -126,13 +158,13 @@ impl Membership {
 
     /// A leg is being closed. Gives the leg that the directory is to join it with, which may be the leg itself.
     pub(super) fn on_leg_closed(&mut self, leg: LegKey, leg_id: LegId) -> LegId {
-        let guess = self.guess_of(leg);
+        let guess = self.guess_of(leg).map(|guess| guess.leg_id);
         let call = self.live_call_mut(leg);
         if call.is_proven { *call.first_closed.get_or_insert(leg_id) } else { guess.unwrap_or(leg_id) }
     }
 
     /// The legs that the directory may join this one with, once it is closed.
     pub(super) fn directory_links(&self, leg: LegKey) -> impl Iterator<Item = LegId> {
-        self.live_call(leg).first_closed.into_iter().chain(self.guess_of(leg))
+        self.live_call(leg).first_closed.into_iter().chain(self.guess_of(leg).map(|guess| guess.leg_id))
     }
 }

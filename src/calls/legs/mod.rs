@@ -2,7 +2,8 @@
 //! and the queue of events.
 //!
 //! This part keeps what others have concluded, and reads no packet itself. `queries` has what `replay` and `rules`
-//! ask about who is who, `lifecycle` opens and closes legs, `joining` puts them in calls, and `addresses` moves them.
+//! ask about who is who, `lifecycle` opens and closes legs, `weighing` decides which are in one call, `joining` puts
+//! them there, and `addresses` moves them.
 
 mod addresses;
 mod directions;
@@ -13,6 +14,8 @@ mod lifecycle;
 mod membership;
 mod queries;
 mod routes;
+mod unattributed_rtp;
+mod weighing;
 
 pub use directory::{LegDirectory, LegEntry};
 pub use lifecycle::CaptureGaps;
@@ -28,13 +31,14 @@ use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::Timer;
 use directions::SeenDirections;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use host_index::HostIndex;
 use membership::Membership;
 use routes::Routes;
 use slotmap::{SecondaryMap, SlotMap};
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
+use unattributed_rtp::UnattributedRtp;
 
 /// Beyond this many hosts, a participating function is known only on the legs where it has shown itself.
 const MAX_PARTICIPATING_HOSTS: usize = 4_096;
@@ -57,8 +61,7 @@ pub struct Legs<'a> {
     mbms_at: Nanos,
     /// The hosts that have sent a Floor Ack in a listener's place, as a participating function does for MBMS.
     participating_hosts: HashSet<Host>,
-    /// When each host was last sent RTP that could not be attributed to one of its legs.
-    unattributed_rtp: HashMap<Host, Nanos>,
+    unattributed_rtp: UnattributedRtp,
 
     events: VecDeque<CallEvent>,
     /// Closed legs, which stay readable until all events are taken.
@@ -99,7 +102,7 @@ impl<'a> Legs<'a> {
             upper_ids: SecondaryMap::new(),
             mbms_at: LONG_AGO,
             participating_hosts: HashSet::default(),
-            unattributed_rtp: HashMap::default(),
+            unattributed_rtp: UnattributedRtp::default(),
             events: VecDeque::new(),
             closed: Vec::new(),
             awaiting_call: Vec::new(),
@@ -235,6 +238,9 @@ impl Legs<'_> {
         let leg = &mut self.legs[key];
         if leg.may_end_unseen() {
             leg.history_mut().on_packet(self.now.at, self.settings.timer(Timer::T4));
+            if self.membership.is_over(key) {
+                leg.history_mut().on_signs_of_redial();
+            }
         } else {
             leg.history_mut().on_packet_of_same_call(self.now.at);
         }
@@ -268,13 +274,17 @@ impl Legs<'_> {
         true
     }
 
-    pub(super) fn on_unattributed_rtp(&mut self, to: Host) {
-        self.unattributed_rtp.insert(to, self.now.at);
+    pub(super) fn on_unattributed_rtp(&mut self, from: Host, to: Host) {
+        self.unattributed_rtp.on_packet(from, to, self.now.at);
+    }
+
+    /// Records the host to which a leg's client sends its RTP.
+    pub(super) fn learn_media_host(&mut self, key: LegKey, media_host: Host) {
+        self.unattributed_rtp.add_media_host(self.legs[key].server().host, media_host);
     }
 
     pub(super) fn forget_unattributed_rtp(&mut self, before: Nanos) {
-        let before = before.min(self.now.at - UNSEEN_GRANT);
-        self.unattributed_rtp.retain(|_, at| *at >= before);
+        self.unattributed_rtp.forget_before(before.min(self.now.at - UNSEEN_GRANT));
     }
 
     /// Records that the participant's RTP may come under this SSRC.
@@ -282,9 +292,14 @@ impl Legs<'_> {
         self.host_index.add_ssrc(key, &self.legs[key], ssrc);
     }
 
+    /// Records that a leg's client has been told that nobody has the floor.
+    pub(super) fn on_floor_idle(&mut self, key: LegKey) {
+        self.host_index.mark_known(key, &self.legs[key]);
+    }
+
     /// Records a grant that starts a turn.
     pub(super) fn on_grant(&mut self, key: LegKey) {
-        self.membership.on_grant(key);
+        self.membership.on_grant(key, self.now.at);
         if !self.legs[key].uplink_rtp().is_followed() {
             self.host_index.add_grantee(key, &self.legs[key]);
         }

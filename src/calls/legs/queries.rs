@@ -6,6 +6,8 @@ use crate::calls::party::{Role, Side, TalkerName};
 use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos};
 
+const MAX_COMPARED: usize = 16;
+
 impl Legs<'_> {
     pub fn call(&self, key: LegKey) -> CallKey {
         self.membership.call(key)
@@ -14,6 +16,11 @@ impl Legs<'_> {
     /// The legs that are proven to be in a call.
     pub fn members(&self, call: CallKey) -> &[LegKey] {
         self.membership.members(call)
+    }
+
+    /// The first few members of a leg's call. They are enough to show a server's habits, however large the call is.
+    pub(in crate::calls) fn some_members_with(&self, key: LegKey) -> impl Iterator<Item = LegKey> {
+        self.membership.members_with(key).iter().copied().take(MAX_COMPARED)
     }
 
     /// The directory's entry for a leg, live or closed. The entry's `call` is not yet the number of the call.
@@ -47,12 +54,17 @@ impl Legs<'_> {
 
     /// When the client's host was last sent RTP that may or may not have been for this leg.
     pub fn unattributed_rtp_at(&self, leg: &Leg) -> Nanos {
-        self.unattributed_rtp_to(leg.client().host)
+        self.unattributed_rtp_between(leg.client().host, leg.server().host)
     }
 
-    /// When a host was last sent RTP that could not be attributed to one of its legs.
-    pub(in crate::calls) fn unattributed_rtp_to(&self, host: Host) -> Nanos {
-        self.unattributed_rtp.get(&host).copied().unwrap_or(LONG_AGO)
+    /// When a client's host was last sent RTP that no leg is known to own, and that may be of a call of this server.
+    pub(in crate::calls) fn unattributed_rtp_between(&self, client: Host, server: Host) -> Nanos {
+        // A relay is also sent RTP by its own clients.
+        if self.directions.is_server(client) {
+            self.unattributed_rtp.last_to(client)
+        } else {
+            self.unattributed_rtp.last_from_server(server, client)
+        }
     }
 
     /// Whether several participants of this leg's server have this SSRC.

@@ -54,6 +54,7 @@ impl OnNetwork {
             }
         }
 
+        self.close_earlier_port(legs, key);
         floor_channel::check_port(legs, key, from, dst, message);
         Some(self.learn_from(legs, key, from, message))
     }
@@ -122,6 +123,7 @@ impl OnNetwork {
             return self.leg_of_call_by_signalling(legs, key, from, message);
         }
         legs.on_packet(key);
+        next_call::weigh_redial(legs, key, from, message);
         if next_call::joins_next_call_of_other_leg(legs, key, message) {
             key = self.open_next_call(legs, key)?;
         }

@@ -1,195 +1,199 @@
-//! Learns which legs are in one call from what the server sends on them, and learns a grantee's MCPTT ID from the
-//! Floor Taken that announces the grant.
-//!
-//! The same Floor Taken on two legs at one moment is proof, and so is a Floor Taken that names a participant who has
-//! just been granted the floor. The same Floor Idle on two legs, or a Floor Taken that merely follows a grant, is
-//! a guess until something else agrees with it.
+//! Finds, for each Floor Granted, Floor Taken and Floor Idle, the counterpart on another leg, and has `Legs` weigh
+//! whether the two legs are in one call. Also learns a grantee's MCPTT ID from the Floor Taken that announces the grant.
 
+use super::recent::Recent;
+use crate::calls::evidence::same_call;
 use crate::calls::leg::LegKey;
 use crate::calls::legs::Legs;
-use crate::calls::party::TalkerName;
+use crate::calls::party::{Side, TalkerName};
 use crate::capture::Host;
 use crate::capture::time::{MILLI, Nanos};
 use crate::wire::{Kind, Message, field, indicator};
-use foldhash::fast::FixedState;
-use std::hash::BuildHasher;
+use smallvec::SmallVec;
 
 /// Messages that a server sends for one event are at most this far apart in the capture.
-const SAME_MOMENT: Nanos = 20 * MILLI;
-const MIN_SLOTS: usize = 256;
+pub const SAME_MOMENT: Nanos = 20 * MILLI;
+/// Of more grants that wait for their Floor Taken under one SSRC, only the latest are kept.
+const MAX_UNANNOUNCED: usize = 4;
 
-/// Something that a server has sent on one leg, and that may have a counterpart on another leg of the call.
+/// The legs among which a counterpart is looked for.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Scope {
+    Group(Host, u32),
+    ServerSsrc(Host, u32),
+    Server(Host),
+}
+
+/// The scopes of a leg. The first is the narrower, and a counterpart there is preferred.
+fn scopes(legs: &Legs<'_>, key: LegKey) -> impl Iterator<Item = Scope> + use<> {
+    let server = legs[key].server().host;
+    let by_group = legs.group(key).map(|group| Scope::Group(server, group));
+    let by_ssrc = legs[key].header_ssrcs().ssrc(Side::Server).map(|ssrc| Scope::ServerSsrc(server, ssrc));
+    by_group.or(by_ssrc).into_iter().chain([Scope::Server(server)])
+}
+
+/// A message that a server has sent.
 #[derive(Clone, Copy)]
-enum Hint {
-    /// A Floor Taken that names a talker. The number matches only if the server has one counter for the whole call.
-    Taken { number: Option<u16>, talker: TalkerName },
-    /// A Floor Idle, or a Floor Taken that names nobody.
-    Numbered { kind: Kind, number: u16, server_ssrc: u32 },
-    /// A Floor Granted to the participant with this SSRC.
-    GrantTo(u32),
-    /// A Floor Taken that names this SSRC, and has come before the grant.
-    TakenBy(u32),
-    /// A Floor Granted to anybody.
-    AnyGrant,
-}
-
-impl Hint {
-    /// Hashes the hint together with its server. The digest decides which hints collide, and so can change results.
-    fn digest(self, server: Host) -> u64 {
-        let optional = |part: Option<u32>| part.map_or(0, |part| 1 << 32 | u128::from(part));
-        let (variant, number, rest) = match self {
-            Self::Taken { number, talker } => {
-                let name = optional(talker.ssrc) << 33 | optional(talker.identity);
-                (u128::from(number.is_some()), number.unwrap_or(0), name)
-            }
-            Self::Numbered { kind, number, server_ssrc } => (2, number, (kind as u128) << 32 | u128::from(server_ssrc)),
-            Self::GrantTo(ssrc) => (3, 0, ssrc.into()),
-            Self::TakenBy(ssrc) => (4, 0, ssrc.into()),
-            Self::AnyGrant => (5, 0, 0),
-        };
-        FixedState::default().hash_one((server, rest << 24 | u128::from(number) << 8 | variant))
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-struct HintSlot {
-    digest: u64,
+struct Sent {
     leg: LegKey,
     at: Nanos,
+    number: Option<u16>,
 }
 
-/// The recent hints of all servers, in a lossy hash table. A hint overwrites any other in its slot, and all hints are
-/// dropped when the table grows. A lost hint only leaves two legs apart until the next one joins them.
+impl Sent {
+    fn is_within(self, window: Nanos, of_later: Self) -> bool {
+        of_later.at - self.at <= window
+    }
+
+    /// Whether this message, on another live leg, is recent enough to be the counterpart of `later`.
+    fn may_go_with(self, later: Self, window: Nanos, legs: &Legs<'_>) -> bool {
+        self.is_within(window, later) && self.leg != later.leg && legs.is_live(self.leg)
+    }
+}
+
+/// The recent grants to the participants with one SSRC, or to any participant.
+#[derive(Default)]
+struct Grants {
+    latest: Option<Sent>,
+    /// The latest grant on another leg than that of `latest`.
+    other: Option<Sent>,
+    /// The grants for which no Floor Taken has begun to go out.
+    unannounced: SmallVec<[Sent; MAX_UNANNOUNCED]>,
+    /// The latest Floor Taken that may have come ahead of its grant.
+    early_taken: Option<Sent>,
+}
+
+impl Grants {
+    /// Records a grant. Gives the Floor Taken that has announced it ahead of time, if there is one.
+    fn on_grant(&mut self, grant: Sent, starts_turn: bool) -> Option<Sent> {
+        self.other = self.latest.replace(grant).filter(|earlier| earlier.leg != grant.leg).or(self.other);
+        let early_taken = self.early_taken.take().filter(|taken| taken.is_within(SAME_MOMENT, grant));
+        if starts_turn && early_taken.is_none() {
+            if self.unannounced.len() == MAX_UNANNOUNCED {
+                self.unannounced.remove(0);
+            }
+            self.unannounced.push(grant);
+        }
+        early_taken
+    }
+
+    /// Records a Floor Taken, and says whether a grant within `window` was still unannounced. `is_first` says that no
+    /// other leg has had that Floor Taken at this moment.
+    fn on_taken(&mut self, taken: Sent, is_first: bool, window: Nanos) -> bool {
+        self.unannounced.retain(|grant| grant.is_within(window, taken));
+        let has_unannounced = !self.unannounced.is_empty();
+        if is_first {
+            self.early_taken = self.unannounced.pop().is_none().then_some(taken);
+        } else if self.early_taken.is_some() {
+            self.early_taken = Some(taken);
+        }
+        has_unannounced
+    }
+
+    /// Whether two legs have had a grant within `window` before `now`.
+    fn are_several(&self, window: Nanos, now: Sent) -> bool {
+        self.other.is_some_and(|other| other.is_within(window, now))
+    }
+}
+
+/// What the servers have sent lately.
 #[derive(Default)]
 pub struct Grouping {
-    /// The length is a power of two.
-    slots: Vec<HintSlot>,
+    /// By the grantee's SSRC. Those that a Floor Taken without an SSRC may be about are also under `None`.
+    grants: Recent<(Scope, Option<u32>), Grants>,
+    takens: Recent<(Scope, TalkerName), Option<Sent>>,
+    /// Each Floor Idle, and each Floor Taken that names nobody, by its server, kind, number and header SSRC.
+    numbered: Recent<(Host, Kind, u16, u32), Option<Sent>>,
 }
 
-/// The table.
 impl Grouping {
-    /// Keeps at least one slot for each leg.
-    fn make_room(&mut self, legs: &Legs<'_>) {
-        let leg_count = legs.all().len();
-        if self.slots.len() < MIN_SLOTS.max(leg_count) {
-            self.slots = vec![HintSlot::default(); MIN_SLOTS.max(leg_count.next_power_of_two() * 2)];
-        }
-    }
-
-    fn index(&self, digest: u64) -> usize {
-        digest as usize & (self.slots.len() - 1)
-    }
-
-    /// Records that the server of the leg `key` has just sent this hint on that leg.
-    fn remember(&mut self, legs: &Legs<'_>, key: LegKey, hint: Hint) {
-        self.insert(legs, key, hint.digest(legs[key].server().host));
-    }
-
-    /// Finds another live leg on which the same server has sent this hint, at most `within` ago.
-    fn recall(&self, legs: &Legs<'_>, key: LegKey, hint: Hint, within: Nanos) -> Option<LegKey> {
-        self.look_up(legs, key, hint.digest(legs[key].server().host), within)
-    }
-
-    /// As `recall`. If no other leg has had the hint, remembers it for this one.
-    fn recall_or_remember(&mut self, legs: &Legs<'_>, key: LegKey, hint: Hint, within: Nanos) -> Option<LegKey> {
-        let digest = hint.digest(legs[key].server().host);
-        let other = self.look_up(legs, key, digest, within);
-        if other.is_none() {
-            self.insert(legs, key, digest);
-        }
-        other
-    }
-
-    fn insert(&mut self, legs: &Legs<'_>, key: LegKey, digest: u64) {
-        let index = self.index(digest);
-        self.slots[index] = HintSlot { digest, leg: key, at: legs.now().at };
-    }
-
-    fn look_up(&self, legs: &Legs<'_>, key: LegKey, digest: u64, within: Nanos) -> Option<LegKey> {
-        let slot = self.slots[self.index(digest)];
-        let fits = slot.digest == digest && legs.now().at - slot.at <= within && slot.leg != key;
-        (fits && legs.is_live(slot.leg)).then_some(slot.leg)
-    }
-}
-
-/// What the messages show.
-impl Grouping {
-    /// Takes a Floor Granted. `expects_taken` says that a Floor Taken at the same moment would be about this grantee.
-    pub fn on_grant(&mut self, legs: &mut Legs<'_>, grantee: LegKey, expects_taken: bool) {
-        self.make_room(legs);
-        if let Some(ssrc) = legs[grantee].talker_name().ssrc {
-            if let Some(listener) = self.recall(legs, grantee, Hint::TakenBy(ssrc), SAME_MOMENT) {
-                on_taken_with_grantees_ssrc(legs, listener, grantee, ssrc);
+    /// Takes a Floor Granted. A Floor Taken that comes with a repeated grant, or on a dual floor, may be about another
+    /// talker, so only its SSRC can tie it to such a grant.
+    pub fn on_grant(&mut self, legs: &mut Legs<'_>, grantee: LegKey, message: &Message<'_>, starts_turn: bool) {
+        let grant = Sent { leg: grantee, at: legs.now().at, number: None };
+        let ssrc = legs[grantee].talker_name().ssrc;
+        let mut found = None;
+        for scope in scopes(legs, grantee) {
+            if starts_turn && !message.indicates(indicator::DUAL_FLOOR) {
+                self.grants.entry(legs, (scope, None)).on_grant(grant, starts_turn);
             }
-            self.remember(legs, grantee, Hint::GrantTo(ssrc));
+            if ssrc.is_some() {
+                let grants = self.grants.entry(legs, (scope, ssrc));
+                let taken = grants.on_grant(grant, starts_turn).filter(|it| it.may_go_with(grant, SAME_MOMENT, legs));
+                let has_rival = grants.are_several(legs.settings().in_flight, grant);
+                found =
+                    found.or(taken.map(|taken| (taken.leg, FoundGrantee { leg: grantee, by_ssrc: ssrc, has_rival })));
+            }
         }
-        if expects_taken {
-            self.remember(legs, grantee, Hint::AnyGrant);
+        if let Some((listener, grantee)) = found {
+            weigh_taken_with_grantees_ssrc(legs, listener, grantee);
         }
     }
 
     /// Takes a Floor Idle or Floor Taken that is neither repeated nor overtaken.
     pub fn on_idle_or_taken(&mut self, legs: &mut Legs<'_>, key: LegKey, message: &Message<'_>, talker: TalkerName) {
-        self.make_room(legs);
+        let sent = Sent { leg: key, at: legs.now().at, number: message.number(field::SEQUENCE) };
         if message.kind == Kind::Taken {
-            self.match_with_grant(legs, key, message, talker);
+            self.match_with_grant(legs, sent, message, talker);
+            self.match_with_same_taken(legs, sent, talker);
         }
-        let number = message.number(field::SEQUENCE);
-        if talker.is_named() {
-            if let Some(other) = self.leg_with_same_taken(legs, key, number, talker) {
-                legs.prove_same_call(key, other);
-            }
-        } else if let Some(number) = number {
-            let hint = Hint::Numbered { kind: message.kind, number, server_ssrc: message.ssrc };
-            if let Some(other) = self.recall_or_remember(legs, key, hint, legs.settings().in_flight)
-                && legs.call(other) != legs.call(key)
-            {
-                legs.guess_same_call(key, other);
-            }
-        }
-    }
-
-    /// Finds another leg that has just been sent a Floor Taken with the same talker.
-    fn leg_with_same_taken(
-        &mut self,
-        legs: &Legs<'_>,
-        key: LegKey,
-        number: Option<u16>,
-        talker: TalkerName,
-    ) -> Option<LegKey> {
-        if number.is_some()
-            && let Some(other) =
-                self.recall_or_remember(legs, key, Hint::Taken { number, talker }, legs.settings().in_flight)
+        if !talker.is_named()
+            && let Some(number) = sent.number
+            && let server = legs[key].server().host
+            && let Some(earlier) = self.numbered.entry(legs, (server, message.kind, number, message.ssrc)).replace(sent)
+            && earlier.may_go_with(sent, legs.settings().in_flight, legs)
         {
-            return Some(other);
+            legs.weigh_same_call(key, earlier.leg, same_call::SAME_IDLE);
         }
-        // If the server has a counter for each leg, or sends no number, only the talker and the moment are the same.
-        self.recall_or_remember(legs, key, Hint::Taken { number: None, talker }, SAME_MOMENT)
     }
 
-    /// Finds the grant that a Floor Taken on the leg `listener` announces. Joins the two legs, and may set the
-    /// grantee's user from the Floor Taken.
-    fn match_with_grant(&mut self, legs: &mut Legs<'_>, listener: LegKey, message: &Message<'_>, talker: TalkerName) {
+    /// Records a Floor Taken, and weighs it against the latest one with the same talker.
+    fn match_with_same_taken(&mut self, legs: &mut Legs<'_>, taken: Sent, talker: TalkerName) {
+        let in_flight = legs.settings().in_flight;
+        let mut found = None;
+        for scope in scopes(legs, taken.leg) {
+            let earlier = self.takens.entry(legs, (scope, talker)).replace(taken);
+            let is_first = !earlier.is_some_and(|earlier| earlier.is_within(SAME_MOMENT, taken));
+            let window = grant_window(legs, talker.ssrc);
+            let has_unannounced = self.grants.entry(legs, (scope, talker.ssrc)).on_taken(taken, is_first, window);
+            // If the server has a counter for each leg, or sends no number, only the talker and the moment are the same.
+            let has_same_number = |earlier: &Sent| taken.number.is_some() && earlier.number == taken.number;
+            let earlier =
+                earlier.filter(|it| it.may_go_with(taken, in_flight, legs) && (!is_first || has_same_number(it)));
+            found = found.or(earlier.map(|earlier| (earlier, has_same_number(&earlier), has_unannounced)));
+        }
+        let Some((earlier, has_same_number, has_unannounced)) = found else { return };
+        if !talker.is_named() || legs.call(earlier.leg) == legs.call(taken.leg) {
+            return;
+        }
+
+        let leg = &legs[taken.leg];
+        let name_may_be_shared = talker.ssrc.is_none_or(|ssrc| legs.is_ssrc_shared(leg, ssrc));
+        // Clients behind one NAT are each a little farther away, and nearly always share the server's port.
+        let together =
+            if leg.server() == legs[earlier.leg].server() { legs.settings().disorder() } else { SAME_MOMENT };
+        let comes_apart = !earlier.is_within(together, taken) && legs.is_host_in_call_of(taken.leg, earlier.leg);
+        let weight = same_call::SAME_TALKER
+            + same_call::SAME_MOMENT.when(earlier.is_within(SAME_MOMENT, taken))
+            + same_call::SAME_NUMBER.when(has_same_number)
+            + same_call::OTHER_GRANT.when(has_unannounced && name_may_be_shared)
+            + same_call::SAME_HOST_AT_OTHER_MOMENT.when(comes_apart);
+        legs.weigh_same_call(taken.leg, earlier.leg, weight);
+    }
+
+    /// Finds the grant that a Floor Taken announces, and weighs the two. May set the grantee's user from the Floor Taken.
+    fn match_with_grant(&self, legs: &mut Legs<'_>, taken: Sent, message: &Message<'_>, talker: TalkerName) {
+        let listener = taken.leg;
         // Some servers leave out the SSRC field, and put the talker's SSRC in the header.
-        let ssrc = talker.ssrc.unwrap_or(message.ssrc);
-        let grantee = match self.recall(legs, listener, Hint::GrantTo(ssrc), legs.settings().in_flight) {
-            Some(grantee) => {
-                if !legs[grantee].talker_name().differs(talker) {
-                    on_taken_with_grantees_ssrc(legs, listener, grantee, ssrc);
-                }
-                FoundGrantee { leg: grantee, by_ssrc: Some(ssrc) }
+        let by_ssrc = self.find_grantee(legs, taken, talker.ssrc.or(Some(message.ssrc)));
+        let by_moment = || self.find_grantee(legs, taken, None).filter(|_| talker.ssrc.is_none());
+        let Some(grantee) = by_ssrc.or_else(by_moment) else { return };
+        if !legs[grantee.leg].talker_name().differs(talker) {
+            match grantee.by_ssrc {
+                Some(_) => weigh_taken_with_grantees_ssrc(legs, listener, grantee),
+                None => weigh_taken_right_after_grant(legs, taken, grantee, talker),
             }
-            None if talker.ssrc.is_some() => {
-                // The grant may still come.
-                self.remember(legs, listener, Hint::TakenBy(ssrc));
-                return;
-            }
-            None => {
-                let Some(grantee) = self.recall(legs, listener, Hint::AnyGrant, SAME_MOMENT) else { return };
-                on_taken_right_after_grant(legs, listener, grantee, message, talker);
-                FoundGrantee { leg: grantee, by_ssrc: None }
-            }
-        };
+        }
         if let Some(id) = message.granted_party()
             && legs[grantee.leg].talker_name().identity != talker.identity
             && (identity_fits_by_ssrc(legs, listener, grantee, talker)
@@ -198,6 +202,21 @@ impl Grouping {
             legs[grantee.leg].set_user_from_taken(id);
         }
     }
+
+    /// The latest grant before a Floor Taken, to a participant with this SSRC or else to any.
+    fn find_grantee(&self, legs: &Legs<'_>, taken: Sent, by_ssrc: Option<u32>) -> Option<FoundGrantee> {
+        let window = grant_window(legs, by_ssrc);
+        scopes(legs, taken.leg).find_map(|scope| {
+            let grants = self.grants.get(&(scope, by_ssrc))?;
+            let grant = grants.latest.filter(|grant| grant.may_go_with(taken, window, legs))?;
+            Some(FoundGrantee { leg: grant.leg, by_ssrc, has_rival: grants.are_several(window, taken) })
+        })
+    }
+}
+
+/// How long before a Floor Taken its grant is looked for. Without an SSRC, only the moment ties the two.
+fn grant_window(legs: &Legs<'_>, ssrc: Option<u32>) -> Nanos {
+    if ssrc.is_some() { legs.settings().in_flight } else { SAME_MOMENT }
 }
 
 /// The leg whose grant a Floor Taken seems to announce.
@@ -206,6 +225,8 @@ struct FoundGrantee {
     leg: LegKey,
     /// The SSRC by which the leg was found. `None` if it was found by the moment alone.
     by_ssrc: Option<u32>,
+    /// Another leg's grant could have been found in the same way.
+    has_rival: bool,
 }
 
 /// Whether the identity in a Floor Taken is the grantee's, because the SSRC is the grantee's and nobody else's.
@@ -237,61 +258,36 @@ fn identity_fits_by_timing(
         && legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none()
 }
 
-/// A Floor Taken on the leg `listener` has the SSRC of a participant who has just been granted the floor. That is
-/// proof, unless other participants of the server have the same SSRC.
-fn on_taken_with_grantees_ssrc(legs: &mut Legs<'_>, listener: LegKey, grantee: LegKey, ssrc: u32) {
+/// A Floor Taken on the leg `listener` has the SSRC of a participant who has just been granted the floor.
+fn weigh_taken_with_grantees_ssrc(legs: &mut Legs<'_>, listener: LegKey, grantee: FoundGrantee) {
     let calls = legs.membership();
-    if calls.call(listener) == calls.call(grantee) || calls.is_established(listener) && calls.is_established(grantee) {
+    if calls.is_established(listener) && calls.is_established(grantee.leg) {
         return;
     }
-    if !legs.is_ssrc_shared(&legs[grantee], ssrc) || are_guessed_together(legs, listener, grantee) {
-        legs.prove_same_call(listener, grantee);
+    let weight = if grantee.by_ssrc.is_some_and(|ssrc| legs.is_ssrc_shared(&legs[grantee.leg], ssrc)) {
+        same_call::TAKEN_WITH_GRANT
+            + same_call::CONFIRMS_GUESS.when(legs.are_guessed_together(listener, grantee.leg))
+            + same_call::OTHER_GRANT.when(grantee.has_rival)
     } else {
-        legs.guess_same_call(listener, grantee);
-    }
+        same_call::TALKERS_OWN_SSRC
+    };
+    legs.weigh_same_call(listener, grantee.leg, weight);
 }
 
-/// A Floor Taken without an SSRC has come on the leg `listener` right after a grant. That alone gives a guess. It is
-/// proof if the message also has the grantee's identity, or has the grantee's next number and confirms an earlier
-/// guess.
-fn on_taken_right_after_grant(
-    legs: &mut Legs<'_>,
-    listener: LegKey,
-    grantee: LegKey,
-    message: &Message<'_>,
-    talker: TalkerName,
-) {
+/// A Floor Taken without an SSRC has come right after a grant. It confirms a guess only if it has the grantee's next
+/// number.
+fn weigh_taken_right_after_grant(legs: &mut Legs<'_>, taken: Sent, grantee: FoundGrantee, talker: TalkerName) {
     let calls = legs.membership();
-    if calls.is_proven(listener) && calls.is_proven(grantee) || legs[grantee].talker_name().differs(talker) {
+    if calls.is_proven(taken.leg) && calls.is_proven(grantee.leg) {
         return;
     }
-    let next_number = legs[grantee].sequence().latest().map(|latest| latest.number.wrapping_add(1));
-    let has_next_number = next_number.is_some() && next_number == message.number(field::SEQUENCE);
-    // A call whose legs all share one server port has no leg on another.
-    let call_has_one_port = |key: LegKey| {
-        let members = calls.members_with(key);
-        members.len() > 1 && members.iter().all(|&member| legs[member].server() == legs[key].server())
-    };
-    let ports_disagree = legs[listener].server() != legs[grantee].server()
-        && (call_has_one_port(grantee) || call_has_one_port(listener));
-    let confirms_guess = has_next_number && are_guessed_together(legs, listener, grantee) && !ports_disagree;
-    if confirms_guess || legs.is_named(grantee, talker) == Some(true) {
-        legs.prove_same_call(listener, grantee);
+    let weight = if legs.is_named(grantee.leg, talker) == Some(true) {
+        same_call::GRANTEES_IDENTITY
     } else {
-        legs.guess_same_call(listener, grantee);
-    }
-}
-
-/// Whether one of two legs is alone in its call, and has been guessed to be in the other's.
-fn are_guessed_together(legs: &Legs<'_>, a: LegKey, b: LegKey) -> bool {
-    let calls = legs.membership();
-    let is_guessed_in_call_of = |lone: LegKey, other: LegKey| {
-        if calls.is_proven(lone) {
-            return false;
-        }
-        let Some(guess) = calls.guess_of(lone) else { return false };
-        calls.guess_of(other) == Some(guess)
-            || calls.members_with(other).iter().any(|&member| legs[member].id() == guess)
+        let next_number = legs[grantee.leg].sequence().latest().map(|latest| latest.number.wrapping_add(1));
+        let has_next_number = next_number.is_some() && next_number == taken.number;
+        same_call::TAKEN_WITH_GRANT
+            + same_call::CONFIRMS_GUESS.when(has_next_number && legs.are_guessed_together(taken.leg, grantee.leg))
     };
-    is_guessed_in_call_of(a, b) || is_guessed_in_call_of(b, a)
+    legs.weigh_same_call(taken.leg, grantee.leg, weight + same_call::OTHER_GRANT.when(grantee.has_rival));
 }

@@ -39,15 +39,20 @@ impl OnNetwork {
                 if !had_floor {
                     legs.on_grant(key);
                 }
-                // A Floor Taken that comes with a repeated grant, or on a dual floor, may be about another talker.
-                let expects_taken = !had_floor && !message.indicates(indicator::DUAL_FLOOR);
-                self.grouping.on_grant(legs, key, expects_taken);
+                self.grouping.on_grant(legs, key, message, !had_floor);
             }
             Kind::Idle | Kind::Taken if order.is_newest() => self.grouping.on_idle_or_taken(legs, key, message, talker),
+            Kind::Request => {
+                let now = legs.now().at;
+                legs.membership_mut().on_request(key, now);
+            }
             Kind::Ack => learn_role_from_ack(legs, key, from, message),
             Kind::Connect => on_connect(legs, key, message),
             Kind::Disconnect => on_disconnect(legs, key, message),
             _ => {}
+        }
+        if kind == Kind::Idle && !message.indicates(indicator::DUAL_FLOOR) {
+            legs.on_floor_idle(key);
         }
         if legs[key].uses_references() {
             relays::spread_to_served_participants(legs, key, kind);

@@ -3,7 +3,7 @@
 use super::OnNetwork;
 use super::other_addresses::{self, MoveEvidence, NewFlow};
 use crate::calls::events::CallEvent;
-use crate::calls::leg::LegKey;
+use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::{Discriminator, Legs, UdpFlow};
 use crate::calls::party::Side;
 use crate::wire::{Kind, Message};
@@ -81,7 +81,12 @@ impl OnNetwork {
         match new_flow {
             NewFlow::AlternateBySdp => legs.add_alternate_flow_by_sdp(flow, leg, from),
             NewFlow::AlternateByAnswer => legs.add_alternate_flow_by_answer(flow, leg, from),
-            NewFlow::Moved(evidence) => self.move_leg(legs, leg, flow, from, evidence),
+            NewFlow::Moved(evidence) => {
+                self.move_leg(legs, leg, flow, from, evidence);
+                if evidence == MoveEvidence::Ssrc && may_have_missed_messages(&legs[leg], message.kind) {
+                    legs.emit(CallEvent::Unseen(leg));
+                }
+            }
         }
         Some((leg, from))
     }
@@ -101,10 +106,6 @@ impl OnNetwork {
             let now = legs.now().at;
             legs[key].on_message_with_other_port(now);
         }
-        if evidence == MoveEvidence::Ssrc {
-            // What the server has sent to the old address may not have arrived.
-            legs.emit(CallEvent::Unseen(key));
-        }
     }
 
     /// Finds the leg of a message that goes to another port than SDP says.
@@ -121,8 +122,8 @@ impl OnNetwork {
         let recipient = flow.dst.host;
         let has_other_leg =
             legs.host_index().between(recipient, flow.src.host).len() > usize::from(intended.leg.is_some());
-        let has_other_rtp =
-            legs.in_flight(legs.unattributed_rtp_to(recipient)) && !legs.directions().is_server(recipient);
+        let has_other_rtp = !legs.directions().is_server(recipient)
+            && legs.in_flight(legs.unattributed_rtp_between(recipient, flow.src.host));
         let may_be_for_other_client = !intended.goes_to_audio_port && (has_other_leg || has_other_rtp);
 
         let (key, from) = match intended.leg {
@@ -140,4 +141,11 @@ impl OnNetwork {
         legs.add_alternate_flow_by_sdp(flow, key, from);
         Some((key, from))
     }
+}
+
+/// A client sends a message of this kind from a new address, and what went to the old one may not have arrived. That
+/// makes no difference on a free floor, if the client behaves as on one and owes no Ack.
+fn may_have_missed_messages(leg: &Leg, kind: Kind) -> bool {
+    let is_in_step = kind == Kind::Ack || kind == Kind::Request && !leg.client_owes_ack();
+    !(leg.history().is_floor_free() && is_in_step)
 }

@@ -15,6 +15,8 @@ mod locate;
 mod next_call;
 mod opening;
 mod other_addresses;
+mod rebinding;
+mod recent;
 
 use super::legs::{LegAddresses, Legs, UdpFlow};
 use super::relays::Relays;

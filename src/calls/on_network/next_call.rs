@@ -1,10 +1,11 @@
 //! Whether a message belongs to the call that its leg has carried so far, or begins the next call on the same ports.
 //!
 //! Signalling decides where the capture has it. Otherwise a new call shows by a pause, followed by a Message Sequence
-//! Number that starts again.
+//! Number that starts again or by new SSRCs. The shorter the pause, the more of those signs it takes.
 
 use crate::calls::events::CallEvent;
-use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, SequenceOrder};
+use crate::calls::evidence::next_call as sign;
+use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, SHORT_PAUSE, SequenceOrder};
 use crate::calls::legs::Legs;
 use crate::calls::party::{Side, TalkerName};
 use crate::calls::violation::IdentityViolation;
@@ -40,7 +41,8 @@ pub fn plainly_continues_call(legs: &Legs<'_>, key: LegKey, from: Side, message:
     let history = leg.history();
     message.protocol == Protocol::Floor
         && !leg.has_ended()
-        && legs.now().at - history.active_at() < BETWEEN_CALLS
+        && legs.now().at - history.active_at() < SHORT_PAUSE
+        && history.short_pause().is_none()
         && history.unexplained_pause().is_none()
         && history.first().frame >= legs.continuous_since()
         && leg.header_ssrcs().ssrc(from) == Some(message.ssrc)
@@ -65,6 +67,44 @@ pub fn is_next_call_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<
     has_new_dialog
         || now - end.stamp.at > legs.settings().timer(Timer::T4)
         || leg.is_pre_established() && now > end.grace_until
+}
+
+/// Weighs whether a short pause lay between two calls. If so, it counts from now on as a long one that suggests a new
+/// call.
+pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
+    let leg = &legs[key];
+    let Some(resumed_at) = leg.history().short_pause() else { return };
+    let headers = leg.header_ssrcs();
+    let has_new_ssrc = |side: Side| {
+        let changes_now = side == from && headers.ssrc(side).is_some() && !headers.has_had(side, message.ssrc);
+        (changes_now || headers.changed_at_of(side) >= resumed_at) && !headers.is_erratic(side)
+    };
+    let has_new_server_ssrc = has_new_ssrc(Side::Server) && !headers.show_several_calls();
+    let mut weight = sign::SHORT_PAUSE
+        + sign::NEW_SERVER_SSRC.when(has_new_server_ssrc)
+        + sign::NEW_CLIENT_SSRC.when(has_new_server_ssrc && has_new_ssrc(Side::Client))
+        + sign::RESTARTS_EVERY_TURN.when(leg.short_calls() >= MAX_SHORT_CALLS);
+
+    if let Some(number) = message.number(field::SEQUENCE) {
+        let numbers = leg.sequence();
+        let new = NumberedMessage::new(number, message.kind, TalkerName::of(message), legs.now());
+        let order = numbers.order(&new, legs.settings().in_flight);
+        let is_first = numbers.falls_to_first(number);
+        let continues_counter = order == SequenceOrder::Fresh && numbers.is_near(number) == Some(true);
+        let idle_at = leg.history().latest(Kind::Idle).at;
+        // The next call may well open with the same messages as the one before, but not with a turn that has no grant.
+        let repeats_turn = message.kind == Kind::Taken
+            && order == SequenceOrder::OldRepeat
+            && !legs.membership().has_grant_since(key, idle_at);
+        weight = weight
+            + sign::OTHER_COUNTER.when(is_first || has_new_server_ssrc && !continues_counter)
+            + sign::FIRST_NUMBER.when(is_first)
+            + sign::REPEAT.when(repeats_turn && !has_new_server_ssrc)
+            + sign::MEMBER_HAS_ASKED.when(legs.membership().has_request_since(key, idle_at) && !has_new_server_ssrc);
+    }
+    if weight.is_proof() {
+        legs[key].history_mut().on_signs_of_redial();
+    }
 }
 
 /// Whether a message after a pause begins the next call because another leg of the call has already done so.
@@ -101,20 +141,16 @@ pub fn check_header_ssrc(legs: &mut Legs<'_>, key: LegKey, from: Side, message: 
     }
 
     let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
-    let is_previous = leg.header_ssrcs().previous_ssrc(from) == Some(found);
+    let is_return = leg.header_ssrcs().has_had(from, found);
     let leg = &mut legs[key];
     if usual.is_none() {
         leg.header_ssrcs_mut().set(from, found);
-    } else if follows_pause && !is_previous {
-        leg.header_ssrcs_mut().change_after_pause(from, found, now);
+    } else if leg.header_ssrcs_mut().change(from, found, follows_pause, now) {
         leg.on_new_ssrc_after_pause();
         legs.emit(CallEvent::Unseen(key));
-    } else {
-        leg.header_ssrcs_mut().change_unexplained(from, found, now);
-        // A return to the previous SSRC is not a second violation.
-        if !is_previous {
-            legs.report_violation(key, from, violation);
-        }
+    } else if !is_return {
+        // A return to an earlier SSRC is not a second violation.
+        legs.report_violation(key, from, violation);
     }
     if from == Side::Client {
         legs.learn_ssrc(key, found);
@@ -163,21 +199,19 @@ impl CounterRestarts {
         }
 
         let new = NumberedMessage::new(number, message.kind, TalkerName::of(message), legs.now());
-        let pause_suggests_new_call = pause.is_some_and(|pause| pause.suggests_new_call);
-        if leg.sequence().order(&new, legs.settings().in_flight) == SequenceOrder::Repeat {
-            return pause_suggests_new_call;
-        }
-        if is_other_recording || pause_suggests_new_call {
-            return true;
-        }
-        if leg.short_calls() >= MAX_SHORT_CALLS {
-            return false;
-        }
+        let is_repeat = leg.sequence().order(&new, legs.settings().in_flight) == SequenceOrder::Repeat;
         let has_restarted_on_port = self.0.get(&leg.server()).is_some_and(|&at| at > latest.at);
-        has_restarted_on_port
+        let is_of_other_counter = has_restarted_on_port
             || continues_newer_leg_on_port(legs, leg, number, latest)
             || legs.may_listen_to_mbms(leg)
-            || leg.sequence().looks_restarted(number)
+            || leg.sequence().looks_restarted(number);
+        let weight = sign::PAUSE.when(pause.is_some())
+            + sign::PAUSE_SUGGESTS_NEW_CALL.when(pause.is_some_and(|pause| pause.suggests_new_call))
+            + sign::OTHER_RECORDING.when(is_other_recording && !is_repeat)
+            + sign::OTHER_COUNTER.when(is_of_other_counter)
+            + sign::REPEAT.when(is_repeat)
+            + sign::RESTARTS_EVERY_TURN.when(!is_repeat && leg.short_calls() >= MAX_SHORT_CALLS);
+        weight.is_proof()
     }
 }
 
@@ -214,6 +248,9 @@ pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage
             let opens_with_grant = leg.history().pause_length() >= LONG_PAUSE
                 && new.number <= JOINING_NUMBERS
                 && leg.history().latest(Kind::Granted).at == pause.resumed_at;
+            if is_of_other_counter {
+                leg.header_ssrcs_mut().forget_lone_changes();
+            }
             is_of_other_counter || has_new_ssrc || opens_with_grant
         }
         SequenceOrder::Stale => new.number <= JOINING_NUMBERS,

@@ -2,6 +2,7 @@
 
 use super::{DIRECTION_SETTLED, OnNetwork};
 use crate::calls::events::{CallEvent, CloseReason};
+use crate::calls::evidence::same_call;
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, LegAddresses, Legs, UdpFlow};
 use crate::calls::party::{Party, Role, Side};
@@ -52,7 +53,7 @@ impl OnNetwork {
             && let Some(other) = previous_on_port
             && legs.ongoing(other).is_some_and(|other| other.history().active_at() > active_since)
         {
-            legs.weakly_guess_same_call(key, other);
+            legs.weigh_same_call(key, other, same_call::SAME_SERVER_PORT);
         }
         self.relays.add_leg(legs, key);
         Some(key)

@@ -10,9 +10,6 @@ use crate::calls::party::Side;
 use crate::calls::sip::SipDialogs;
 use crate::wire::{Kind, Message};
 
-/// How many members of a call are looked at, to see whether each has a server port or an SSRC of its own.
-const MAX_COMPARED: usize = 16;
-
 /// How a flow that has no route belongs to a leg.
 pub enum NewFlow {
     /// The sender listens on its old port and sends from this one. SDP says whose the flow is.
@@ -129,7 +126,7 @@ fn by_client_ssrc(legs: &Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Opti
 
     // The SSRC alone is not enough. Some makes of client all use one SSRC, and one client may use its SSRC in a second
     // call on the server's only port. The other members of the call show whether either can be the case here.
-    let members = || legs.members(legs.call(key)).iter().take(MAX_COMPARED).map(|&member| &legs[member]);
+    let members = || legs.some_members_with(key).map(|member| &legs[member]);
     let has_own_port = legs.routes().is_alone_on_port(leg) && members().any(|member| member.server() != flow.dst);
     let has_own_ssrc =
         members().any(|member| member.header_ssrcs().ssrc(Side::Client).is_some_and(|ssrc| ssrc != message.ssrc));

@@ -47,6 +47,8 @@ struct RtpStream {
     /// The RTP timestamp of the burst's first packet. A later packet with the same timestamp may be a keep-alive.
     /// `None` once a packet that looked like one has been taken for speech.
     first_timestamp: Option<u32>,
+    /// The stream has brought its listener speech that a Floor Taken has announced.
+    carries_call: bool,
     /// The first packet from this time on is reviewed.
     review_at: Nanos,
 }
@@ -62,6 +64,7 @@ impl RtpStream {
             last: NOT_SEEN,
             burst_start: now,
             first_timestamp: None,
+            carries_call: false,
             review_at: 0,
         }
     }

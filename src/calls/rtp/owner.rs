@@ -54,4 +54,7 @@ pub struct StreamFacts {
     pub talker_so_far: Option<TalkerMatch>,
     /// The sender of the stream that goes the other way between the same addresses.
     pub talker_of_opposite_stream: Option<TalkerMatch>,
+    /// The leg whose client hears its call on that stream.
+    pub listener_of_opposite_stream: Option<LegKey>,
+    pub has_opposite_stream: bool,
 }

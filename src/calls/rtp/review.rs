@@ -4,6 +4,7 @@ use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use super::packet::RtpPacket;
 use super::{OWNER_REVIEW_INTERVAL, OwnerlessStream, RtpStream, RtpStreams, STREAMS, search};
 use crate::calls::events::CallEvent;
+use crate::calls::evidence::same_call;
 use crate::calls::leg::{LegKey, RTP_PAUSE, RtpAdvance};
 use crate::calls::legs::{Legs, UdpFlow};
 use crate::calls::off_network::OffNetworkGroups;
@@ -50,6 +51,9 @@ impl RtpStreams {
         } else if let Some(subchannel) = sources.subchannels.with_media_address(legs, dst) {
             StreamOwner::Listener { leg: subchannel, is_sure: true }
         } else {
+            if starts_burst {
+                sources.on_network.on_start_of_burst(legs, src.host, dst.host);
+            }
             self.find_on_network_owner(legs, sources.on_network, &packet, old.owner, burst_start)
         };
 
@@ -76,6 +80,8 @@ impl RtpStreams {
             } else {
                 old.first_timestamp.filter(|&first| first != rtp.position.timestamp)
             },
+            carries_call: matches!(owner, StreamOwner::Listener { leg, is_sure: true }
+                if old.carries_call && !has_other_owner || is_announced(legs, leg, rtp.ssrc, burst_start)),
             review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { OWNER_REVIEW_INTERVAL },
         };
         if device.is_none() {
@@ -136,7 +142,8 @@ impl RtpStreams {
             StreamOwner::PresumedTalker(leg) => Some(TalkerMatch { leg, is_proven: true }),
             _ => None,
         };
-        let talker_of_opposite_stream = match self.streams.get(&FlowId::of(dst, src)).map(|stream| stream.owner) {
+        let opposite = self.streams.get(&FlowId::of(dst, src));
+        let talker_of_opposite_stream = match opposite.map(|stream| stream.owner) {
             Some(StreamOwner::Talker { leg, is_proven }) => Some(TalkerMatch { leg, is_proven }),
             Some(StreamOwner::PresumedTalker(leg)) => Some(TalkerMatch { leg, is_proven: false }),
             _ => None,
@@ -150,6 +157,8 @@ impl RtpStreams {
             is_source_in_sdp: on_network.dialogs().has_audio_address(src),
             talker_so_far,
             talker_of_opposite_stream,
+            has_opposite_stream: opposite.is_some(),
+            listener_of_opposite_stream: opposite.filter(|it| it.carries_call).and_then(|it| it.owner.leg()),
         };
         search::find_owner(legs, &facts)
     }
@@ -196,13 +205,13 @@ impl RtpStreams {
         let index = legs.host_index();
         let host = leg.client().host;
         let ssrc = packet.rtp.ssrc;
-        let host_has_other_legs = || index.between(host, leg.server().host).len() > 1;
+        let host_has_other_legs = || index.count_between(host, leg.server().host) > 1;
         // At the start of the capture a burst only seems to begin, so its timing shows nothing.
         let is_weak_match = stream.burst_start <= RTP_PAUSE || !index.has_ssrc(talker.leg, ssrc);
         let may_be_another_legs = index.with_host_and_ssrc(host, ssrc).len() > 1
             || is_weak_match && host_has_other_legs()
             // A leg of the host that has sent nothing yet may have the same SSRC.
-            || index.only_some_have_ssrc(leg)
+            || index.has_unknown_neighbour(leg)
             || self.ownerless.contains_key(&(host, ssrc)) && (!talker.is_proven || host_has_other_legs());
         !may_be_another_legs
     }
@@ -218,6 +227,17 @@ impl RtpStreams {
             known.is_only_one = false;
         }
     }
+}
+
+/// Whether a burst to a listener is the speech that its latest Floor Taken has announced, as opposed to other RTP between
+/// the two hosts: it has the talker's SSRC, or begins right after that message.
+fn is_announced(legs: &Legs<'_>, listener: LegKey, ssrc: u32, burst_start: Nanos) -> bool {
+    let leg = &legs[listener];
+    let taken = leg.history().latest(Kind::Taken);
+    let has_talkers_ssrc = leg.sequence().latest().is_some_and(|latest| latest.talker.ssrc == Some(ssrc))
+        || legs.host_index().count_with_ssrc(leg.server().host, ssrc) > 0;
+    let follows_taken = burst_start > RTP_PAUSE && (0..=RTP_PAUSE).contains(&(burst_start - taken.at));
+    taken.is_after(leg.history().latest(Kind::Idle)) && (has_talkers_ssrc || follows_taken)
 }
 
 /// A stream passes to another owner. It may have been either leg's all along, so neither is known to have been silent.
@@ -239,13 +259,14 @@ fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: StreamOwn
 fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, advance: RtpAdvance) {
     let ssrc = packet.rtp.ssrc;
     match owner {
-        StreamOwner::None => legs.on_unattributed_rtp(packet.dst.host),
+        StreamOwner::None => legs.on_unattributed_rtp(packet.src.host, packet.dst.host),
         StreamOwner::Talker { leg, is_proven } => {
             // The participant's floor messages may have another SSRC than its RTP, or it may have sent none.
             if is_proven && legs[leg].sdp().is_some() {
                 legs.learn_ssrc(leg, ssrc);
             }
             legs[leg].uplink_rtp_mut().follow_stream(ssrc, packet.src.port, is_proven);
+            legs.learn_media_host(leg, packet.dst.host);
             legs.report_uplink_rtp(leg, advance);
         }
         StreamOwner::PresumedTalker(leg) => {
@@ -264,7 +285,7 @@ fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, 
             if is_sure {
                 legs.on_downlink_rtp(leg, ssrc, packet.rtp.position);
             } else {
-                legs.on_unattributed_rtp(packet.dst.host);
+                legs.on_unattributed_rtp(packet.src.host, packet.dst.host);
             }
         }
     }
@@ -278,7 +299,7 @@ fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
     }
     let leg = &legs[listener];
     let server = leg.server().host;
-    let is_only_recipient = leg.sdp().is_some() || legs.host_index().between(leg.client().host, server).len() == 1;
+    let is_only_recipient = leg.sdp().is_some() || legs.host_index().count_between(leg.client().host, server) == 1;
     if !is_only_recipient {
         return;
     }
@@ -287,6 +308,6 @@ fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
     let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= RTP_PAUSE;
     let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].header_ssrcs().show_several_calls();
     if is_talking && has_own_ports(listener) && has_own_ports(talker) {
-        legs.prove_same_call(listener, talker);
+        legs.weigh_same_call(listener, talker, same_call::TALKERS_OWN_SSRC);
     }
 }

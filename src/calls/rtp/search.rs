@@ -1,5 +1,5 @@
-//! Finds the owner of an on-network RTP stream. A talker is found by SDP, by its SSRC, or by a burst that starts right
-//! after its grant. A stream that has no talker may go to a listener.
+//! Finds the owner of an on-network RTP stream. A talker is found by SDP, by its SSRC, by a burst that starts right
+//! after its grant or its Floor Deny, or by the ports on which it hears the call. A stream that has no talker may go to a listener.
 
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use crate::calls::leg::{Leg, LegKey, RTP_PAUSE};
@@ -150,6 +150,16 @@ impl TalkerSearch<'_> {
             return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: true });
         }
 
+        // Nor is there such a grant, but the stream comes from where a member hears the call, or defies a Floor Deny.
+        if candidates.is_empty() && !goes_down {
+            if let Some(leg) = stream.listener_of_opposite_stream.filter(|&leg| self.can_talk(leg)) {
+                return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: true });
+            }
+            if let Some(leg) = self.only_leg_just_denied() {
+                return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: false });
+            }
+        }
+
         SearchResult::NoTalker {
             possible_holders: candidates.into_iter().filter(|&key| legs[key].has_floor()).collect(),
         }
@@ -199,7 +209,7 @@ impl TalkerSearch<'_> {
             return None;
         }
         // If no other RTP is on its way to the sender's host, the stream cannot be a relayed copy either.
-        let host_gets_no_rtp = || !legs.in_flight(legs.unattributed_rtp_to(stream.src.host));
+        let host_gets_no_rtp = || !legs.in_flight(legs.unattributed_rtp_between(stream.src.host, stream.dst.host));
         let was_just_granted = |key: LegKey| {
             legs[key].turn().is_some_and(|grant| (0..FIRST_PACKET_WINDOW).contains(&(stream.burst_start - grant.at)))
         };
@@ -209,6 +219,21 @@ impl TalkerSearch<'_> {
                 && (self.is_start_seen(key) || host_gets_no_rtp())
                 && !legs[key].uplink_rtp().is_followed()
         }))
+    }
+
+    /// The only leg between the stream's hosts, if the burst has begun as its request was denied. RTP that also flows
+    /// the other way, and is not known as the call's, is rather a telephone call.
+    fn only_leg_just_denied(&self) -> Option<LegKey> {
+        let stream = self.stream;
+        let key = only(self.legs.host_index().between(stream.src.host, stream.dst.host).iter().copied())?;
+        let leg = &self.legs[key];
+        let follows_deny = (0..=RTP_PAUSE).contains(&(stream.burst_start - leg.history().latest(Kind::Deny).at));
+        let fits = follows_deny
+            && stream.burst_start > RTP_PAUSE
+            && !stream.has_opposite_stream
+            && !stream.is_source_in_sdp
+            && leg.uplink_rtp().port().is_none();
+        (fits && self.can_talk(key)).then_some(key)
     }
 
     /// Whether a leg can own the stream at all. Of the calls that share ports, each has only the streams that SDP

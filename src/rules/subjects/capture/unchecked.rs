@@ -40,6 +40,8 @@ impl CaptureFacts {
         add("cut-packets", counts.cut.count, "control packet", " cut by the snap length");
         add("encrypted-messages", counts.encrypted, "encrypted message", "");
         add("legs-without-rtp", gaps.without_media, "talker", " whose RTP is not in the capture (rules on RTP)");
+        let unsure = " whose RTP cannot be told from that of others at the same address (rules on RTP)";
+        add("legs-with-unsure-rtp", gaps.unsure_media, "talker", unsure);
         add("legs-in-one-direction", gaps.one_way.count, "leg", " seen in one direction (rules on answers)");
         add(
             "legs-sharing-ports",

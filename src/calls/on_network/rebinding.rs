@@ -1,0 +1,64 @@
+//! Recognises, after the event, that a NAT has given a client another port while the floor was idle.
+//!
+//! The first Floor Request from the new port could be a neighbour's, or open a second call, so it gets a leg of its own.
+//! The server then shows that the old port is out of use: it announces the turn to the other members, but not there.
+
+use super::OnNetwork;
+use super::grouping::SAME_MOMENT;
+use crate::calls::events::CloseReason;
+use crate::calls::leg::LegKey;
+use crate::calls::legs::Legs;
+use crate::calls::party::Side;
+use crate::capture::Host;
+use crate::wire::Kind;
+
+impl OnNetwork {
+    /// RTP begins between two hosts. It may be the first from a client that has just been granted the floor.
+    pub fn on_start_of_burst(&mut self, legs: &mut Legs<'_>, client: Host, server: Host) {
+        if let Some(&grantee) = legs.host_index().grantees(client, server).last() {
+            self.close_earlier_port(legs, grantee);
+        }
+    }
+
+    /// Closes the leg that the client of `key` has had on its earlier port, if there is one.
+    pub(super) fn close_earlier_port(&mut self, legs: &mut Legs<'_>, key: LegKey) {
+        let Some(old) = leg_on_earlier_port(legs, key) else { return };
+        if legs[old].history().has_sent(Side::Client) {
+            self.merge(legs, key, old);
+        } else if legs[old].sdp().is_none() {
+            // Without an SSRC the old leg may also be that of a neighbour who has left, so nothing is taken over.
+            legs.close(old, CloseReason::Quiet);
+        }
+    }
+}
+
+fn leg_on_earlier_port(legs: &Legs<'_>, key: LegKey) -> Option<LegKey> {
+    let new = &legs[key];
+    let opened_at = new.history().first().at;
+    let is_in_first_turn = new.has_floor() && new.sequence().latest().is_none();
+    if !is_in_first_turn || new.sdp().is_some() || new.uses_references() || new.is_relay(Side::Client) {
+        return None;
+    }
+    let ssrc = new.header_ssrcs().ssrc(Side::Client)?;
+    let host = new.client().host;
+    let others_were_told = legs.some_members_with(key).map(|member| &legs[member]).any(|member| {
+        let told_at = member.history().latest(Kind::Taken).at;
+        member.client().host != host
+            && member.header_ssrcs().ssrc(Side::Client) != Some(ssrc)
+            && (opened_at..legs.now().at - SAME_MOMENT).contains(&told_at)
+    });
+    if !others_were_told {
+        return None;
+    }
+    legs.host_index().between(host, new.server().host).iter().copied().find(|&other| {
+        let old = &legs[other];
+        let history = old.history();
+        old.server() == new.server()
+            && legs.call(other) == legs.call(key)
+            && !old.has_ended()
+            && old.header_ssrcs().ssrc(Side::Client).is_none_or(|own| own == ssrc)
+            && history.is_floor_free()
+            && history.sent_at(Side::Client).max(history.sent_at(Side::Server)) < opened_at
+            && !legs.may_listen_to_mbms(old)
+    })
+}
