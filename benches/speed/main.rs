@@ -2,10 +2,12 @@
 //!
 //! `cargo bench -- --help` lists the parts and options. It needs tshark, tcpdump and GNU time.
 
+mod loads;
 mod rewrite;
 mod timing;
 
 use clap::{Parser, ValueEnum};
+use loads::Load;
 use rewrite::Rewrite;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -55,6 +57,8 @@ enum Part {
     Memory,
     /// Very many calls, and a very large one
     Scale,
+    /// The time for ten times the frames, in loads with many legs
+    Growth,
     /// Many files, against two separate processes
     Files,
 }
@@ -137,12 +141,25 @@ impl Lab<'_> {
             flags = vec!["--config".into(), self.folder.join("keys.toml")];
             fs::write(&flags[1], rewrite::config()).unwrap();
         }
+        self.capture(path, flags)
+    }
+
+    fn load(&self, load: Load, legs: u32) -> Capture {
+        let path = self.folder.join(format!("{load:?}{legs}.pcap"));
+        loads::write(load, legs, &path);
+        // Only a run that passes is timed.
+        let config = self.folder.join("loads.toml");
+        fs::write(&config, "rules.double-grant = \"warning\"").unwrap();
+        self.capture(path, vec!["--allow-partial".into(), "--config".into(), config])
+    }
+
+    fn capture(&self, path: PathBuf, flags: Vec<PathBuf>) -> Capture {
         sync();
         let megabytes = path.metadata().unwrap().len() / 1_000_000;
         let capture = Capture { path, flags, frames: 0.0, messages: 0, megabytes };
         let [one, two] =
             [1, 2].map(|jobs| self.check(&format!("--format json --jobs {jobs}"), &capture).output().unwrap());
-        assert!(one == two, "{options}: the report depends on the number of jobs");
+        assert!(one == two, "{}: the report depends on the number of jobs", capture.path.display());
         let report: serde_json::Value = serde_json::from_slice(&one.stdout).unwrap();
         let count = |key: &str| report["files"][0][key].as_u64().unwrap();
         Capture { frames: count("frames") as f64, messages: count("messages"), ..capture }
@@ -241,6 +258,39 @@ impl Lab<'_> {
         }
     }
 
+    /// With one job, so that the times are those of the processor.
+    fn growth(&self) {
+        let beside = if self.beside.is_some() { " | The same for the other build" } else { "" };
+        heading(&format!("Load | Frames | Time | Ten times the legs: frames | Time | Times as long{beside}"));
+        let row = |name: &str, [small, large]: [Capture; 2]| {
+            let race = |binary| Race::run(self.rounds, [&small, &large].map(|it| check_with(binary, "--jobs 1", it)));
+            let growth = |race: &Race<2>| race.spread(|[small, large]| large / small);
+            let ours = race(self.binary);
+            let [short, long] = ours.medians();
+            print!("| {name} | {} | {short:.3} s | {} | {long:.3} s | {} |", small.frames, large.frames, growth(&ours));
+            println!("{}", self.beside.map(|other| format!(" {} |", growth(&race(other)))).unwrap_or_default());
+        };
+        for (name, load, legs) in [
+            ("1,000 calls behind one host", Load::BehindOneHost, 3_000),
+            ("1,000 calls in step, with the same users and SSRCs", Load::InStep, 3_000),
+            ("One call of 2,000, with a finding for each member", Load::OneCall, 2_000),
+            ("The same behind one host, and all ask for the floor", Load::Storm, 2_000),
+        ] {
+            row(name, [legs, 10 * legs].map(|legs| self.load(load, legs)));
+        }
+        for (name, options) in [
+            ("500 calls with SIP, on one server port", "--signalling sip --ports single"),
+            ("500 calls, each behind a NAT", "--ports nat"),
+        ] {
+            let synth = |calls: u32| {
+                let options =
+                    format!("--calls {calls} --concurrent {calls} --duration 15s --packet-time 100ms {options}");
+                self.synth(&format!("{calls}{name}"), &options, None)
+            };
+            row(name, [500, 5_000].map(synth));
+        }
+    }
+
     fn files(&self) {
         const TINY: &str = "--duration 20s --packet-time 100ms";
         let sets = [
@@ -306,6 +356,7 @@ fn main() {
             Part::Compressed => lab.compressed(),
             Part::Memory => lab.memory(),
             Part::Scale => lab.scale(),
+            Part::Growth => lab.growth(),
             Part::Files => lab.files(),
             Part::Tshark => lab.tshark(),
         }

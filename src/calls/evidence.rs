@@ -96,6 +96,6 @@ pub mod next_call {
     pub const REPEAT: Weight = Weight(-3);
     /// The numbers have started again after each of the latest turns, which is then the server's habit.
     pub const RESTARTS_EVERY_TURN: Weight = Weight(-3);
-    /// A member has asked for the floor since the Floor Idle, and so takes the call to go on.
+    /// The message answers the Floor Request or Floor Release of a member, who so takes the call to go on.
     pub const MEMBER_HAS_ASKED: Weight = Weight(-1);
 }

@@ -38,6 +38,8 @@ pub struct HeaderSsrcs {
     sides: [SentSsrcs; 2],
     /// The server's SSRC at the time of the latest Message Sequence Number.
     ssrc_of_latest_number: Option<u32>,
+    /// The server's SSRC in the call that the ports are taken to have carried before this one.
+    ssrc_of_earlier_call: Option<u32>,
     shows_several_calls: bool,
 }
 
@@ -93,7 +95,10 @@ impl HeaderSsrcs {
     /// A side has another SSRC than in its latest message. `follows_pause` says that the next call may have begun since
     /// then. Gives whether that explains the SSRC.
     pub(in crate::calls) fn change(&mut self, side: Side, ssrc: u32, follows_pause: bool, now: Nanos) -> bool {
+        let is_earlier_calls = side == Side::Server && self.ssrc_of_earlier_call == Some(ssrc);
         let is_new = !self.has_had(side, ssrc);
+        // The earlier call has not ended after all.
+        self.shows_several_calls |= is_earlier_calls && is_new;
         let other = *self.of(side.other());
         self.set(side, ssrc);
         if is_new && now - other.changed_at.max(other.changed_after_pause_at) >= SHARED_PORTS_WINDOW {
@@ -134,6 +139,7 @@ impl HeaderSsrcs {
     /// The next call on the ports has SSRCs of its own, but inherits the signs that the ports are shared.
     pub(super) fn for_next_call(&self) -> Self {
         let sides = self.sides.map(|side| SentSsrcs { changed_at: side.changed_at, ..SentSsrcs::default() });
-        Self { sides, shows_several_calls: self.shows_several_calls, ssrc_of_latest_number: None }
+        let ssrc_of_earlier_call = self.ssrc(Side::Server);
+        Self { sides, ssrc_of_earlier_call, shows_several_calls: self.shows_several_calls, ssrc_of_latest_number: None }
     }
 }

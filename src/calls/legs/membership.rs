@@ -5,12 +5,21 @@
 use crate::calls::evidence::Weight;
 use crate::calls::leg::{CallKey, LegId, LegKey};
 use crate::capture::time::Nanos;
+use crate::wire::Kind;
 use slotmap::{SecondaryMap, SlotMap};
 use smallvec::{SmallVec, smallvec};
+
+/// In a call of up to this many, every member is prominent.
+const FIRST_MEMBERS: usize = 32;
+/// In a larger call, so are this many of the latest grantees, and of the latest to have asked or been answered.
+const LATEST_MEMBERS: usize = 8;
 
 #[derive(Clone, Default)]
 struct LiveCall {
     members: SmallVec<[LegKey; 4]>,
+    /// Both have the latest last, and may have legs that have left.
+    latest_grantees: Vec<LegKey>,
+    latest_active: Vec<LegKey>,
     /// The call has had more than one member.
     is_proven: bool,
     /// The first member to have closed. The directory joins the later ones with it.
@@ -60,6 +69,19 @@ impl Membership {
         self.members(self.call(leg))
     }
 
+    /// The members of a leg's call that are likeliest to have had a part in its latest turns. Their number is bounded.
+    pub(super) fn prominent_members_with(&self, leg: LegKey) -> Vec<LegKey> {
+        let call = self.live_call(leg);
+        let mut prominent: Vec<_> = call.members.iter().copied().take(FIRST_MEMBERS).collect();
+        for &key in call.latest_grantees.iter().chain(&call.latest_active) {
+            let is_member = self.of_leg.get(key).is_some_and(|of_leg| call.members.get(of_leg.index) == Some(&key));
+            if is_member && !prominent.contains(&key) {
+                prominent.push(key);
+            }
+        }
+        prominent
+    }
+
     fn live_call(&self, leg: LegKey) -> &LiveCall {
         &self.calls[self.call(leg)]
     }
@@ -89,13 +111,25 @@ impl Membership {
         self.live_call(leg).granted_at >= Some(at)
     }
 
-    /// Whether a member of the leg's call has sent a Floor Request since `at`.
-    pub fn has_request_since(&self, leg: LegKey, at: Nanos) -> bool {
+    /// Whether a member of the leg's call has sent a Floor Request or a Floor Release since `at`.
+    pub fn has_asked_since(&self, leg: LegKey, at: Nanos) -> bool {
         self.live_call(leg).asked_at >= Some(at)
     }
 
-    pub fn on_request(&mut self, leg: LegKey, now: Nanos) {
-        self.live_call_mut(leg).asked_at = Some(now);
+    /// Records a message that concerns this member alone, as opposed to a Floor Idle, a Floor Taken or an Ack.
+    pub fn on_own_message(&mut self, leg: LegKey, kind: Kind, now: Nanos) {
+        let call = self.live_call_mut(leg);
+        if matches!(kind, Kind::Request | Kind::Release) {
+            call.asked_at = Some(now);
+        }
+        if call.members.len() > FIRST_MEMBERS {
+            let latest = if kind == Kind::Granted { &mut call.latest_grantees } else { &mut call.latest_active };
+            latest.retain(|&other| other != leg);
+            if latest.len() == LATEST_MEMBERS {
+                latest.remove(0);
+            }
+            latest.push(leg);
+        }
     }
 
     pub fn mark_over(&mut self, leg: LegKey) {

@@ -18,6 +18,11 @@ impl Legs<'_> {
         self.membership.members(call)
     }
 
+    /// All members of a small call. Of a large one, the first few and those that have lately acted.
+    pub fn prominent_members_with(&self, key: LegKey) -> Vec<LegKey> {
+        self.membership.prominent_members_with(key)
+    }
+
     /// The first few members of a leg's call. They are enough to show a server's habits, however large the call is.
     pub(in crate::calls) fn some_members_with(&self, key: LegKey) -> impl Iterator<Item = LegKey> {
         self.membership.members_with(key).iter().copied().take(MAX_COMPARED)

@@ -31,6 +31,10 @@ impl OnNetwork {
         let had_floor = legs[key].has_floor();
         record(legs, key, from, message, order);
 
+        if !kind.is_idle_or_taken() && kind != Kind::Ack {
+            let now = legs.now().at;
+            legs.membership_mut().on_own_message(key, kind, now);
+        }
         match kind {
             Kind::Granted => {
                 if let Some(ssrc) = message.talker_ssrc {
@@ -42,10 +46,6 @@ impl OnNetwork {
                 self.grouping.on_grant(legs, key, message, !had_floor);
             }
             Kind::Idle | Kind::Taken if order.is_newest() => self.grouping.on_idle_or_taken(legs, key, message, talker),
-            Kind::Request => {
-                let now = legs.now().at;
-                legs.membership_mut().on_request(key, now);
-            }
             Kind::Ack => learn_role_from_ack(legs, key, from, message),
             Kind::Connect => on_connect(legs, key, message),
             Kind::Disconnect => on_disconnect(legs, key, message),

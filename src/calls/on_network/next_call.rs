@@ -3,6 +3,7 @@
 //! Signalling decides where the capture has it. Otherwise a new call shows by a pause, followed by a Message Sequence
 //! Number that starts again or by new SSRCs. The shorter the pause, the more of those signs it takes.
 
+use super::grouping::SAME_MOMENT;
 use crate::calls::events::CallEvent;
 use crate::calls::evidence::next_call as sign;
 use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, SHORT_PAUSE, SequenceOrder};
@@ -69,8 +70,8 @@ pub fn is_next_call_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<
         || leg.is_pre_established() && now > end.grace_until
 }
 
-/// Weighs whether a short pause lay between two calls. If so, it counts from now on as a long one that suggests a new
-/// call.
+/// Weighs whether a short pause lay between two calls. If so, the old call is over, and the pause counts as a long one
+/// that suggests a new call.
 pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
     let leg = &legs[key];
     let Some(resumed_at) = leg.history().short_pause() else { return };
@@ -100,10 +101,11 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
             + sign::OTHER_COUNTER.when(is_first || has_new_server_ssrc && !continues_counter)
             + sign::FIRST_NUMBER.when(is_first)
             + sign::REPEAT.when(repeats_turn && !has_new_server_ssrc)
-            + sign::MEMBER_HAS_ASKED.when(legs.membership().has_request_since(key, idle_at) && !has_new_server_ssrc);
+            + sign::MEMBER_HAS_ASKED.when(legs.membership().has_asked_since(key, idle_at) && !has_new_server_ssrc);
     }
     if weight.is_proof() {
         legs[key].history_mut().on_signs_of_redial();
+        legs.membership_mut().mark_over(key);
     }
 }
 
@@ -205,11 +207,16 @@ impl CounterRestarts {
             || continues_newer_leg_on_port(legs, leg, number, latest)
             || legs.may_listen_to_mbms(leg)
             || leg.sequence().looks_restarted(number);
+        let answers_member = legs.membership().has_asked_since(key, legs.now().at - SAME_MOMENT)
+            && !has_restarted_on_port
+            && !leg.sequence().falls_to_first(number)
+            && leg.sequence().is_near(number) == Some(true);
         let weight = sign::PAUSE.when(pause.is_some())
             + sign::PAUSE_SUGGESTS_NEW_CALL.when(pause.is_some_and(|pause| pause.suggests_new_call))
             + sign::OTHER_RECORDING.when(is_other_recording && !is_repeat)
             + sign::OTHER_COUNTER.when(is_of_other_counter)
             + sign::REPEAT.when(is_repeat)
+            + sign::MEMBER_HAS_ASKED.when(answers_member && !is_repeat)
             + sign::RESTARTS_EVERY_TURN.when(!is_repeat && leg.short_calls() >= MAX_SHORT_CALLS);
         weight.is_proof()
     }

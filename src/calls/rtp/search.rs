@@ -39,7 +39,7 @@ fn find_listener(legs: &Legs<'_>, stream: &StreamFacts) -> Option<StreamOwner> {
     // A non-controlling function gets one stream for all the participants that it serves, so their legs do not count.
     let between_hosts = legs.host_index().between(stream.dst.host, stream.src.host).iter().copied();
     let only_leg = only(between_hosts.filter(|&key| !legs[key].is_served_participant()));
-    let opposite = stream.talker_of_opposite_stream;
+    let opposite = stream.talker_of_opposite_stream.filter(|talker| legs.is_live(talker.leg));
     let key = opposite.map(|talker| talker.leg).or(only_leg)?;
     let leg = legs.live(key)?;
 
@@ -133,6 +133,10 @@ impl TalkerSearch<'_> {
         {
             if legs[leg].has_floor() && !self.lacks_stream(leg, known) && stream.src.host != stream.dst.host {
                 return SearchResult::Contested(leg);
+            }
+            // No other client has the SSRC that the server has assigned to this one.
+            if legs[leg].assigned_ssrc() == Some(stream.ssrc) && !legs.is_ssrc_shared(&legs[leg], stream.ssrc) {
+                return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: true });
             }
             // A burst that is older than the leg may be that of another client, which has had no floor control yet.
             // A Floor Revoke on the leg shows that the server takes it for this leg's.

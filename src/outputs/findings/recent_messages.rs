@@ -162,9 +162,9 @@ impl RecentMessages {
     }
 }
 
-/// The legs in the call of `own`, and those that a relay links with `own`.
+/// The prominent legs in the call of `own`, and those that a relay links with `own`.
 fn involved_legs(legs: &Legs<'_>, own: LegKey) -> Vec<LegKey> {
-    let mut involved = legs.members(legs.call(own)).to_vec();
+    let mut involved = legs.prominent_members_with(own);
     let leg = &legs[own];
     for key in [Some(own), leg.upper_leg(), leg.latest_lower_leg(), leg.non_controlling_leg()].into_iter().flatten() {
         if legs.get(key).is_some() && !involved.contains(&key) {
