@@ -45,6 +45,7 @@ pub enum Rule {
     DualFloorIndicator,
     RelayTrackInfo,
     RelayAckBit,
+    RelayAltered,
     RelayNotForwarded,
     MbmsAckBit,
     MbmsDuplicate,

@@ -38,6 +38,12 @@ pub enum CallEvent {
     /// A relay has passed on a message of this kind that reached it on this leg.
     Forwarded(LegKey, Kind),
     PassedDown(RelayedMessage),
+    /// A non-controlling function has passed a Floor Release of the leg `lower` up, and has left its ack bit set.
+    AckBitPassedUp {
+        lower: LegKey,
+        upper: LegKey,
+    },
+    Compared(Comparison),
     /// The call has ended for this leg, by a SIP BYE or REFER or by a Disconnect. The leg stays open for late messages.
     Ended(LegKey),
     /// The leg is proven to be in another call than `from`. Where two calls turn out to be one, each leg of `from`
@@ -112,6 +118,29 @@ pub struct RelayedMessage {
     pub kept_reference: bool,
     pub kind: Kind,
     pub ack: bool,
+}
+
+/// A Floor Taken or Floor Ack that a non-controlling function has passed on, beside its original.
+#[derive(Clone, Copy, Debug)]
+pub struct Comparison {
+    /// The frame in which the message reached the function.
+    pub inbound: u64,
+    /// The leg on which the message leaves the function, and the function's end of that leg.
+    pub leg: LegKey,
+    pub by: Side,
+    pub kind: Kind,
+    pub alteration: Option<Alteration>,
+}
+
+/// How a message that a non-controlling function passes on departs from its original.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alteration {
+    /// The field with this `id` is dropped, or else changed.
+    Field { id: u8, is_dropped: bool },
+    /// The references below the function are not those above it without the last.
+    References,
+    /// The message goes to another participant than its last reference stands for.
+    Recipient,
 }
 
 /// A run of RTP packets without a pause.

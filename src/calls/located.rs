@@ -35,6 +35,8 @@ pub enum MessageScope {
     Subchannel {
         /// In a capture that was taken at a client, that client's own unicast leg.
         listener: Option<LegKey>,
+        /// The leg on which the message has reached the participating function.
+        upper: Option<LegKey>,
     },
     /// The message is malformed, or has an ack bit that its type may not have. Some receivers act on such a message
     /// and others do not.

@@ -127,11 +127,16 @@ impl OffNetworkGroups {
             Some(_) if owner_so_far.is_some_and(|owner| has_ssrc(legs, owner, ssrc)) => return owner_so_far,
             Some(&group) => group,
             None => {
-                // RTP to a new address belongs to the only group in which its sender has just got the floor.
+                // RTP to a new address belongs to the only group in which its sender has just got the floor, or
+                // granted it.
+                let is_recent = |at: Nanos| legs.now().at - at < GRANT_LIFETIME;
+                let has_had_floor = |device: LegKey| {
+                    legs[device].has_floor() || is_recent(legs[device].history().latest(Kind::Granted).at)
+                };
                 let has_given_floor = |&key: &GroupKey| {
                     let group = &self.groups[key];
-                    legs.now().at - group.last_message_at < GRANT_LIFETIME
-                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(|device| legs[device].has_floor())
+                    is_recent(group.last_message_at)
+                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(has_had_floor)
                 };
                 only(groups_of_host.iter().rev().take(MAX_CANDIDATES).copied().filter(has_given_floor))?
             }

@@ -131,6 +131,7 @@ pub fn follow(
     let in_flight = legs.settings().in_flight;
     let is_floor_state = matches!(kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti);
 
+    relays.mark_as_relay(legs, sender);
     let leg = &mut legs[key];
     // A new conversation may begin after a pause, or with the first Map after an Unmap. A Floor Idle or Floor Taken
     // between those two may still have been of the old conversation.
@@ -145,18 +146,18 @@ pub fn follow(
         *leg.sequence_mut() = SequenceNumbers::default();
     }
     if !is_floor_state {
-        return LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener: None });
+        return LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener: None, upper: None });
     }
     let order = match message.number(field::SEQUENCE) {
         Some(number) => record_number(leg, NumberedMessage::new(number, kind, TalkerName::of(message), now), in_flight),
         None => SequenceOrder::Fresh,
     };
     legs.on_mbms_floor_message();
-    relays.mark_as_relay(legs, sender);
 
     // The subchannel serves the call of the leg on which the message has reached the participating function, or, in a
     // capture taken at a client, the call of that client's own leg.
-    if let Some(upper) = relays.leg_of_original(legs, sender, message) {
+    let upper = relays.leg_of_original(legs, sender, message);
+    if let Some(upper) = upper {
         if kind == Kind::Taken {
             legs.link_to_upper_leg(key, upper);
         }
@@ -167,7 +168,7 @@ pub fn follow(
         legs.report_in_one_call(key, listener);
         legs.on_packet(listener);
     }
-    LocatedMessage { order, ..LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener }) }
+    LocatedMessage { order, ..LocatedMessage::new(key, Side::Server, MessageScope::Subchannel { listener, upper }) }
 }
 
 /// Records a sequence number on a subchannel, and gives how it compares with the earlier ones. Where a new conversation

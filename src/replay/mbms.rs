@@ -1,6 +1,10 @@
 //! One MBMS subchannel (10.2), on which the participating function sends each Floor Idle and Floor Taken once for all
 //! listeners.
 
+mod conversation;
+
+pub use conversation::Conversation;
+
 use super::context::{Context, TakenRow};
 use super::suspicion::EvidenceRole;
 use super::violation::Violation;

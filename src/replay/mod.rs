@@ -66,8 +66,8 @@ pub use observation::{Measure, Observation};
 pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
 pub use violation::{
-    IllegalTransition, MissingPart, PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit, TimerMismatch,
-    Violation, WrongAnnouncement, WrongCause,
+    IllegalTransition, MissingPart, OpeningGrantFlaw, PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit,
+    TimerMismatch, UnusableGrant, Violation, WrongAnnouncement, WrongCause,
 };
 
 use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, TalkerName};

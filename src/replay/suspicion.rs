@@ -38,6 +38,8 @@ pub enum EvidenceRole {
     DualChange,
     /// The message as it came into a relay.
     Inbound,
+    /// A relay acknowledges the message in its own name.
+    OwnAck,
     /// The off-network arbitrator takes the floor.
     Arbitrator,
     SdpAnswer,

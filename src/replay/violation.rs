@@ -1,7 +1,7 @@
 //! What does not fit the machines, as plain values. `rules` weighs the doubts about each, and puts it in words.
 
 use super::duty::UnmetDuty;
-use crate::calls::{IdentityViolation, LegKey};
+use crate::calls::{Alteration, IdentityViolation, LegKey};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::machine::Timer;
@@ -126,6 +126,20 @@ pub enum Violation {
     /// A non-controlling function passes a message down with its own reference still in the Track Info.
     RelayTrackInfo(Kind),
     RelayAckBit(Kind),
+    /// Of `relay-track-info` if the alteration is not that of a field.
+    RelayAltered {
+        kind: Kind,
+        alteration: Alteration,
+    },
+    /// Of `relay-not-forwarded`. If it `may_precede_capture`, the subchannel may have had this number before.
+    NotOnSubchannel {
+        kind: Kind,
+        number: u16,
+        may_precede_capture: bool,
+    },
+    OpeningGrant(OpeningGrantFlaw),
+    /// Of `media-without-floor`.
+    UnusableGrant(UnusableGrant),
     MbmsAckBit(Kind),
     /// If the message comes `after_pause`, a Map Group To Bearer may have been lost before it.
     MbmsDuplicate {
@@ -228,6 +242,8 @@ pub enum QueueingNotNegotiated {
     RequestQueued,
     /// A non-controlling function does not offer the queueing that it was offered.
     OfferNotPassedOn,
+    /// An off-network request without the F bit is queued.
+    RequestLacksBit,
 }
 
 /// Which part of a burst a listener lacks.
@@ -236,4 +252,23 @@ pub enum MissingPart {
     All,
     Start,
     Later,
+}
+
+/// What is wrong with the Floor Granted that opens an off-network call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OpeningGrantFlaw {
+    LacksPriority,
+    /// The User ID is not the sender's.
+    NamesAnother,
+}
+
+/// Why the latest Floor Granted does not let an off-network device talk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum UnusableGrant {
+    /// The device was queued, and begins so long `after` the grant that `t233` has expired.
+    Expired {
+        after: Nanos,
+        t233: Nanos,
+    },
+    ForAnother,
 }

@@ -52,6 +52,7 @@ impl Rule {
             Self::DualFloorIndicator => &arbitration::DUAL_FLOOR_INDICATOR,
             Self::RelayTrackInfo => &relays::RELAY_TRACK_INFO,
             Self::RelayAckBit => &relays::RELAY_ACK_BIT,
+            Self::RelayAltered => &relays::RELAY_ALTERED,
             Self::RelayNotForwarded => &relays::RELAY_NOT_FORWARDED,
             Self::MbmsAckBit => &mbms::MBMS_ACK_BIT,
             Self::MbmsDuplicate => &mbms::MBMS_DUPLICATE,
@@ -134,6 +135,10 @@ pub fn assess(e: &Evidence<'_>) -> Assessment {
         Violation::QueueingNotNegotiated(case) => sdp::queueing_not_negotiated(case),
         Violation::RelayTrackInfo(kind) => relays::relay_track_info_not_removed(kind),
         Violation::RelayAckBit(kind) => relays::relay_ack_bit(kind),
+        Violation::RelayAltered { kind, alteration } => relays::relay_altered(kind, alteration),
+        Violation::NotOnSubchannel { kind, number, .. } => mbms::not_on_subchannel(kind, number),
+        Violation::OpeningGrant(flaw) => off_network::opening_grant(flaw),
+        Violation::UnusableGrant(case) => off_network::unusable_grant(case),
         Violation::MbmsAckBit(kind) => mbms::mbms_ack_bit(kind),
         Violation::MbmsDuplicate { kind, number, last, after_pause } => {
             mbms::mbms_duplicate(kind, number, last, after_pause)

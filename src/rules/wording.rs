@@ -33,6 +33,7 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::GranteeQueued => "the granted request is queued",
         EvidenceRole::DualChange => "the dual floor starts or ends",
         EvidenceRole::Inbound => "what the relay received",
+        EvidenceRole::OwnAck => "the relay's own Floor Ack",
         EvidenceRole::Arbitrator => "the arbitrator takes the floor",
         EvidenceRole::SdpAnswer => "the SDP answer",
         EvidenceRole::SdpOffer => "the SDP offer",

@@ -18,7 +18,7 @@ const ETHERNET_LEN: usize = 14;
 
 /// Each message with its default fields on-network and off-network. `@` is the sender and `&` the recipient.
 const MESSAGES: [(&str, Kind, &str, &str); 19] = [
-    ("request", Kind::Request, "", "user=@"),
+    ("request", Kind::Request, "", "user=@ flags=8400"),
     ("granted", Kind::Granted, "duration=30 priority=1 ssrc=&", "user=@ priority=1"),
     ("taken", Kind::Taken, "", "user=@"),
     ("deny", Kind::Deny, "cause=1", "cause=1"),

@@ -2,96 +2,40 @@
 //! the message on, and links the two legs.
 
 use super::Relays;
-use super::served::{is_from_participant, reference_count};
-use crate::calls::events::{CallEvent, RelayedMessage};
-use crate::calls::leg::LegKey;
+use super::content::Content;
+use super::inbound::{InboundMessage, Originals};
+use super::served::{is_from_participant, last_reference, reference_count};
+use crate::calls::events::{Alteration, CallEvent, Comparison, RelayedMessage};
+use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::Legs;
 use crate::calls::party::{Role, Side, TalkerName};
 use crate::capture::Host;
-use crate::capture::time::{Nanos, Stamp};
 use crate::wire::{Kind, Message, field};
-use smallvec::SmallVec;
-
-/// How many messages into one relay are kept. A message that drops out counts as passed on.
-const MAX_INBOUND: usize = 256;
-
-/// A message that has reached a relay.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct InboundMessage {
-    leg: LegKey,
-    /// `Server` if the message comes from above, `Client` if from below.
-    from: Side,
-    stamp: Stamp,
-    kind: Kind,
-    ssrc: u32,
-    number: Option<u16>,
-    talker: TalkerName,
-    /// How many Track Info references the message has.
-    references: usize,
-    is_passed_on: bool,
-}
-
-/// The inbound messages that an outbound one may have been made from, the latest first.
-type Originals = SmallVec<[InboundMessage; 4]>;
 
 impl Relays {
-    /// Keeps a message for matching if its recipient is a relay.
-    pub(super) fn keep_if_inbound(&mut self, legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
-        let Some(inbound) = self.inbound.get_mut(&legs[key].address(from.other()).host) else { return };
-        if inbound.len() >= MAX_INBOUND
-            && let Some(oldest) = inbound.pop_front()
-        {
-            legs.emit(CallEvent::Forwarded(oldest.leg, oldest.kind));
-        }
-        inbound.push_back(InboundMessage {
-            leg: key,
-            from,
-            stamp: legs.now(),
-            kind: message.kind,
-            ssrc: message.ssrc,
-            number: message.number(field::SEQUENCE),
-            talker: TalkerName::of(message),
-            references: reference_count(message),
-            is_passed_on: false,
-        });
-    }
-
-    /// The fitting messages that have reached a relay at most `within` ago, on legs that are still live.
-    fn recent(&self, legs: &Legs<'_>, relay: Host, within: Nanos, fits: impl Fn(&InboundMessage) -> bool) -> Originals {
-        let latest_first = self.inbound.get(&relay).into_iter().flatten().rev();
-        let recent = latest_first.take_while(|inbound| legs.now().at - inbound.stamp.at <= within);
-        recent.filter(|inbound| fits(inbound) && legs.is_live(inbound.leg)).copied().collect()
-    }
-
-    /// Counts every fitting message that has lately reached a relay as passed on.
-    fn mark_passed_on(&mut self, legs: &mut Legs<'_>, relay: Host, fits: impl Fn(&InboundMessage) -> bool) {
-        let Some(messages) = self.inbound.get_mut(&relay) else { return };
-        let since = legs.now().at - legs.settings().answer_timeout;
-        for inbound in messages.iter_mut().rev().take_while(|inbound| inbound.stamp.at >= since) {
-            if !inbound.is_passed_on && fits(inbound) {
-                inbound.is_passed_on = true;
-                legs.emit(CallEvent::Forwarded(inbound.leg, inbound.kind));
-            }
-        }
-    }
-
-    /// The leg on which a message of the same kind and sequence number has last reached a relay, just now.
-    pub fn leg_of_original(&self, legs: &Legs<'_>, relay: Host, message: &Message<'_>) -> Option<LegKey> {
-        let number = message.number(field::SEQUENCE)?;
-        let is_same = |inbound: &InboundMessage| inbound.kind == message.kind && inbound.number == Some(number);
-        self.recent(legs, relay, legs.settings().in_flight, is_same).first().map(|inbound| inbound.leg)
-    }
-
     /// Takes a message that a relay sends to a participant on the leg `lower`. Says whether the message still has
     /// the Track Info reference that a non-controlling function should have removed.
     pub(super) fn on_passed_down(&mut self, legs: &mut Legs<'_>, lower: LegKey, message: &Message<'_>) -> bool {
+        // The legs may be linked wrongly, so every message of this kind from above counts as passed on.
+        let relay = legs[lower].server().host;
+        self.mark_passed_on(legs, relay, |inbound| inbound.from == Side::Server && inbound.kind == message.kind);
+        let kept_reference = self.pair_with_message_from_above(legs, lower, message);
+        if message.kind == Kind::Taken
+            && !kept_reference
+            && let Some(comparison) = self.compare_taken(legs, lower, message)
+        {
+            legs.emit(CallEvent::Compared(comparison));
+        }
+        kept_reference
+    }
+
+    /// Links the leg `lower` to the one on which its message has reached the relay. Says whether the message has kept
+    /// the reference of a non-controlling function.
+    fn pair_with_message_from_above(&self, legs: &mut Legs<'_>, lower: LegKey, message: &Message<'_>) -> bool {
         let relay = legs[lower].server().host;
         let number = message.number(field::SEQUENCE);
         let known_upper = legs[lower].upper_leg().filter(|&upper| legs.is_live(upper));
         let originals = self.originals_from_above(legs, relay, known_upper, message);
-        // The legs may be linked wrongly, so every message of this kind from above counts as passed on.
-        self.mark_passed_on(legs, relay, |inbound| inbound.from == Side::Server && inbound.kind == message.kind);
-
         let with_same_number = originals.iter().find(|original| original.number == number);
         let Some(&original) = with_same_number.or(originals.first()) else { return false };
         // A participating function keeps the numbers and the SSRC, while a non-controlling function has its own.
@@ -135,7 +79,7 @@ impl Relays {
         relay: Host,
         known_upper: Option<LegKey>,
         message: &Message<'_>,
-    ) -> Originals {
+    ) -> Originals<'_> {
         let talker = TalkerName::of(message);
         self.recent(legs, relay, legs.settings().in_flight, |inbound| {
             if inbound.from != Side::Server || inbound.talker.differs(talker) {
@@ -152,25 +96,104 @@ impl Relays {
         })
     }
 
+    /// Compares a Floor Taken that a non-controlling function sends on the leg `lower` with the one that it has been
+    /// sent. `None` if the function has been sent none, or has made this one of a Floor Granted.
+    fn compare_taken(&self, legs: &Legs<'_>, lower: LegKey, taken: &Message<'_>) -> Option<Comparison> {
+        let upper =
+            legs[lower].upper_leg().filter(|&upper| legs.live(upper).is_some_and(Leg::is_non_controlling_leg))?;
+        let relay = legs[lower].server().host;
+        let passed_on = Content::of(taken)?;
+        let talker = TalkerName::of(taken);
+        let from_above = self.recent(legs, relay, legs.settings().in_flight, |inbound| {
+            inbound.from == Side::Server
+                && matches!(inbound.kind, Kind::Taken | Kind::Granted)
+                && (inbound.leg == upper || !inbound.talker.differs(talker))
+        });
+        let alteration_of = |original: &InboundMessage| {
+            let content = original.content.as_ref()?;
+            content
+                .field_lost_in(&passed_on)
+                .or_else(|| (!content.has_references_of(&passed_on)).then_some(Alteration::References))
+                .or_else(|| self.is_for_another(legs, original, lower).then_some(Alteration::Recipient))
+        };
+        // The legs may be linked wrongly, so an original that fits counts on any leg.
+        let fitting = from_above.iter().find(|original| alteration_of(original).is_none());
+        let original = fitting.or_else(|| from_above.iter().find(|original| original.leg == upper))?;
+        original.content.is_some().then(|| Comparison {
+            inbound: original.stamp.frame,
+            leg: lower,
+            by: Side::Server,
+            kind: Kind::Taken,
+            alteration: alteration_of(original),
+        })
+    }
+
+    /// Whether the reference of a message from above is one that the relay has lately given another leg than `lower`.
+    fn is_for_another(&self, legs: &Legs<'_>, from_above: &InboundMessage, lower: LegKey) -> bool {
+        let has_same_reference = |inbound: &InboundMessage| {
+            inbound.from == Side::Client
+                && inbound.upper_reference.is_some()
+                && inbound.upper_reference == from_above.upper_reference
+                && legs.live(inbound.leg).is_some_and(|leg| leg.upper_leg() == Some(from_above.leg))
+        };
+        let relay = legs[lower].server().host;
+        let of_addressee = self.recent(legs, relay, legs.settings().answer_timeout, has_same_reference);
+        !of_addressee.is_empty() && of_addressee.iter().all(|inbound| inbound.leg != lower)
+    }
+
     /// Takes a message that a relay sends to its server on the leg `upper`.
     pub(super) fn on_passed_up(&mut self, legs: &mut Legs<'_>, upper: LegKey, message: &Message<'_>) {
         let relay = legs[upper].client().host;
         let may_be_original = |inbound: &InboundMessage| {
             inbound.from == Side::Client && inbound.kind == message.kind && is_from_participant(message)
         };
-        let originals = self.recent(legs, relay, legs.settings().answer_timeout, may_be_original);
-        let with_same_ssrc = originals.iter().find(|original| original.ssrc == message.ssrc);
+        let mut originals = self.recent(legs, relay, legs.settings().answer_timeout, may_be_original);
         // If no candidate has the same SSRC, the relay rewrites SSRCs, and any of them may be the original.
-        let fits_ssrc = |inbound: &InboundMessage| with_same_ssrc.is_none() || inbound.ssrc == message.ssrc;
-        self.mark_passed_on(legs, relay, |inbound| may_be_original(inbound) && fits_ssrc(inbound));
+        let keeps_ssrc = originals.iter().any(|original| original.ssrc == message.ssrc);
+        let fits_ssrc = |inbound: &InboundMessage| !keeps_ssrc || inbound.ssrc == message.ssrc;
+        originals.retain(|original| fits_ssrc(original));
 
-        let Some(original) = with_same_ssrc.or(originals.first()) else { return };
-        let is_unambiguous = originals.iter().all(|other| other.leg == original.leg || !fits_ssrc(other));
-        if is_unambiguous && legs.in_flight(original.stamp.at) {
-            let has_added_reference = reference_count(message) > original.references;
-            link(legs, original.leg, upper, has_added_reference);
+        let is_unambiguous = |latest: &InboundMessage| originals.iter().all(|other| other.leg == latest.leg);
+        let paired = originals.first().filter(|latest| is_unambiguous(latest) && legs.in_flight(latest.stamp.at));
+        let paired_frame = paired.map(|original| original.stamp.frame);
+        if let Some(original) = paired {
+            link(legs, original.leg, upper, reference_count(message) > original.references);
+            if legs[upper].is_non_controlling_leg() {
+                if message.kind == Kind::Release && message.ack {
+                    legs.emit(CallEvent::AckBitPassedUp { lower: original.leg, upper });
+                }
+                if let Some(comparison) = compare_ack(&originals, upper, message) {
+                    legs.emit(CallEvent::Compared(comparison));
+                }
+            }
         }
+        drop(originals);
+        if let Some(frame) = paired_frame {
+            self.note_upper_reference(relay, frame, last_reference(message));
+        }
+        self.mark_passed_on(legs, relay, |inbound| may_be_original(inbound) && fits_ssrc(inbound));
     }
+}
+
+/// Compares a Floor Ack that a non-controlling function sends on the leg `upper` with its participant's latest Acks of
+/// that type. `None` for another kind of message.
+fn compare_ack(originals: &Originals<'_>, upper: LegKey, ack: &Message<'_>) -> Option<Comparison> {
+    let passed_on = Content::of(ack)?;
+    let alteration_of = |original: &InboundMessage| {
+        let content = original.content.as_ref()?;
+        // A reference that is not added at all is found in `served`, whether or not the capture has the lower leg.
+        let is_misplaced = reference_count(ack) > original.references && !passed_on.has_references_of(content);
+        content.field_lost_in(&passed_on).or(is_misplaced.then_some(Alteration::References))
+    };
+    let of_same_type = originals.iter().filter(|original| original.acknowledged == ack.acknowledged());
+    let original = of_same_type.min_by_key(|original| alteration_of(original).is_some())?;
+    Some(Comparison {
+        inbound: original.stamp.frame,
+        leg: upper,
+        by: Side::Client,
+        kind: Kind::Ack,
+        alteration: alteration_of(original),
+    })
 }
 
 /// Links the legs on the two sides of a relay, and sets the relay's role on both. The relay is taken for a

@@ -1,10 +1,13 @@
 //! Which hosts are relays, and which participant is a relayed message about? A relay is a participating function (6.4)
 //! or a non-controlling function (6.5).
 //!
-//! A host that is the client of some legs and the server of others is a relay. `matching` pairs each message that
-//! leaves a relay with one that has just reached it, and so links upper and lower legs. `served` gives each Track Info
-//! reference on a non-controlling leg a leg of its own. These terms are defined in `leg/relaying.rs`.
+//! A host that is the client of some legs and the server of others is a relay. `inbound` keeps the messages that have
+//! just reached a relay. `matching` pairs each message that leaves the relay with one of those, and so links upper and
+//! lower legs; `content` compares the two. `served` gives each Track Info reference on a non-controlling leg a leg of
+//! its own. These terms are defined in `leg/relaying.rs`.
 
+mod content;
+mod inbound;
 mod matching;
 mod served;
 
@@ -18,7 +21,7 @@ use super::party::{Role, Side};
 use crate::capture::Host;
 use crate::wire::Message;
 use foldhash::HashMap;
-use matching::InboundMessage;
+use inbound::InboundMessage;
 use smallvec::SmallVec;
 use std::collections::VecDeque;
 

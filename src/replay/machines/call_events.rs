@@ -44,7 +44,9 @@ impl Machines {
                     leg_replay.on_forwarded(cx, kind);
                 }
             }
-            CallEvent::PassedDown(relayed) => relay::on_passed_down(cx, relayed),
+            CallEvent::PassedDown(relayed) => self.relays.on_passed_down(cx, relayed),
+            CallEvent::AckBitPassedUp { lower, upper } => self.relays.on_ack_bit_passed_up(cx, lower, upper),
+            CallEvent::Compared(comparison) => relay::on_compared(cx, comparison),
             CallEvent::Ended(leg) => self.on_call_end(cx, leg),
             CallEvent::Moved { leg, from } => self.on_moved(cx, leg, from),
             CallEvent::Closed(leg, _) => self.on_close(cx, leg),
@@ -137,6 +139,10 @@ impl Machines {
         if let Some(mut timers) = self.timers.remove(key) {
             timers.discard_all(cx, &[]);
         }
+        if let Some(conversation) = self.conversations.get_mut(call) {
+            conversation.on_close(cx, key);
+        }
+        self.relays.on_close(key);
         self.groups.remove(call);
         self.leaks.remove(key);
         self.joiners.remove(key);

@@ -6,11 +6,11 @@ use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::call::joining::Joiner;
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{IndirectDelivery, LegReplay, MessageEffect};
-use crate::replay::mbms::SubchannelReplay;
+use crate::replay::mbms::{Conversation, SubchannelReplay};
 use crate::replay::relay;
 use crate::replay::timers::{self, LegBeforeMessage, LegTimers};
 use crate::rule::Rule;
-use crate::wire::{Kind, Message, Protocol};
+use crate::wire::{Kind, Message, Protocol, field, source};
 
 impl Machines {
     /// Returns whether the message repeats an earlier one, or `None` if the capture cannot tell.
@@ -25,7 +25,9 @@ impl Machines {
             MessageScope::OffNetwork { subject, opens_call: opens } => {
                 Some(self.on_off_network_message(cx, located.leg, message, subject, opens))
             }
-            MessageScope::Subchannel { listener } => Some(self.on_subchannel_message(cx, located, message, listener)),
+            MessageScope::Subchannel { listener, upper } => {
+                Some(self.on_subchannel_message(cx, located, message, listener, upper))
+            }
             MessageScope::Malformed => {
                 self.on_garbled_message(cx, located, message);
                 None
@@ -48,14 +50,12 @@ impl Machines {
         let leg = &cx.legs[key];
         let effect = self.step_leg(cx, located, message);
         self.update_joiner(cx, key, message);
-        if leg.is_relay(located.from.other()) {
-            relay::on_inbound(cx, &mut self.leg_replays[key], located, message.kind);
-        }
         if effect.concerns_call {
             let call = cx.legs.call(key);
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
         }
+        self.step_relays(cx, located, message);
         let reaches_non_controlling_function =
             located.from == Side::Server && (leg.carries_references() || leg.is_served_participant());
         if reaches_non_controlling_function {
@@ -95,6 +95,26 @@ impl Machines {
         }
     }
 
+    /// Either end of a message's leg may be a relay.
+    fn step_relays(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) {
+        let key = located.leg;
+        let leg = &cx.legs[key];
+        let call = cx.legs.call(key);
+        if leg.is_relay(located.from.other()) {
+            let may_be_dual = self.floor_controls.get(call).is_some_and(GeneralFloorControl::may_be_dual);
+            self.relays.on_inbound(cx, &mut self.leg_replays[key], located, message, may_be_dual);
+        }
+        if located.from == Side::Server && leg.is_relay(Side::Server) {
+            self.relays.on_sent_down(cx, &mut self.leg_replays, key, message);
+        }
+        if located.from == Side::Client
+            && message.number(field::SOURCE) == Some(source::PARTICIPATING)
+            && let Some(kind) = message.acknowledged()
+        {
+            get_or_insert(&mut self.conversations, call, Conversation::default).on_own_ack(cx, key, kind);
+        }
+    }
+
     /// A message on the leg `key` reaches a non-controlling function, which may tell its other participants.
     fn fan_out(&mut self, cx: &mut Context<'_>, key: LegKey, message: &Message<'_>, effect: MessageEffect) {
         let is_late = !effect.concerns_call;
@@ -131,14 +151,21 @@ impl Machines {
         is_repeat
     }
 
-    /// In a capture taken at a client, `listener` is that client's own leg. Returns whether the message is a repeat.
+    /// `listener` and `upper` are those of `MessageScope::Subchannel`. Returns whether the message is a repeat.
     fn on_subchannel_message(
         &mut self,
         cx: &mut Context<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
         listener: Option<LegKey>,
+        upper: Option<LegKey>,
     ) -> bool {
+        if let Some(upper) = upper
+            && let Some(number) = message.number(field::SEQUENCE)
+        {
+            let conversation = get_or_insert(&mut self.conversations, cx.legs.call(upper), Conversation::default);
+            conversation.on_sent(cx, located.leg, number);
+        }
         if let Some(listener) = listener {
             self.leg_replay_or_new(cx, listener).on_indirect_message(cx, message, IndirectDelivery::Perhaps);
         }

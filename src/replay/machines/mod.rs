@@ -15,8 +15,9 @@ use super::context::Context;
 use super::coverage::CurrentStates;
 use super::deadlines::DeadlineOwner;
 use super::leg::replay::{LegReplay, LegReplays};
-use super::mbms::SubchannelReplay;
+use super::mbms::{Conversation, SubchannelReplay};
 use super::off_network::GroupReplay;
+use super::relay::RelayReplay;
 use super::speech::{Forwarding, LeakSearch};
 use super::timers::LegTimers;
 use crate::calls::{CallKey, LegKey, Role, Side};
@@ -32,7 +33,10 @@ pub struct Machines {
     floor_controls: SecondaryMap<CallKey, GeneralFloorControl>,
     /// The devices of each off-network call.
     groups: SecondaryMap<CallKey, Box<GroupReplay>>,
+    relays: RelayReplay,
     subchannels: SecondaryMap<LegKey, SubchannelReplay>,
+    /// For each call that a participating function serves by MBMS.
+    conversations: SecondaryMap<CallKey, Conversation>,
     /// For each call, the check that the holder's speech reaches the listeners.
     forwarding: SecondaryMap<CallKey, Forwarding>,
     /// For each leg that sends RTP, the check that this RTP reaches nobody who should not get it.

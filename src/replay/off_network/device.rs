@@ -3,13 +3,16 @@
 //! A device misses other packets than the capture does. Its set of states therefore grows with every message that the
 //! device may have received, and shrinks only with what the device sends and with time.
 
-use crate::calls::{GRANT_LIFETIME, LegKey};
+use crate::calls::{GRANT_LIFETIME, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, States, Timer};
 use crate::replay::context::Context;
 use crate::replay::observation::Measure;
-use crate::wire::Kind;
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::{IllegalTransition, QueueingNotNegotiated, Violation};
+use crate::rule::Rule;
+use crate::wire::{Kind, Message, indicator};
 
 const LISTENING: States = SILENCE | NO_PERMISSION;
 
@@ -35,6 +38,10 @@ pub struct DeviceReplay {
     /// The type of the device's latest message, and how often in a row the device has sent it.
     last_sent: Kind,
     sends: u32,
+    /// The device's latest Floor Request, if that lacks the F bit.
+    request_without_queueing: Option<Stamp>,
+    /// A Floor Request that the device has sent while it talked, unless a message has followed that explains it.
+    request_in_burst: Option<Stamp>,
 }
 
 impl DeviceReplay {
@@ -54,6 +61,8 @@ impl DeviceReplay {
             fault_at: LONG_AGO,
             last_sent: Kind::Unknown,
             sends: 0,
+            request_without_queueing: None,
+            request_in_burst: None,
         }
     }
 
@@ -67,11 +76,23 @@ impl DeviceReplay {
 
     /// Whether the device has been told its position in the queue, and has had no other answer since.
     pub fn is_queued(&self, cx: &Context<'_>) -> bool {
-        self.queued_at.is_some() && !self.is_asking(cx)
+        self.was_told_position() && !self.is_asking(cx)
+    }
+
+    /// Whether the latest answer to the device's request has been its position in the queue.
+    pub fn was_told_position(&self) -> bool {
+        self.queued_at.is_some()
     }
 
     pub fn is_unanswered(&self) -> bool {
         self.is_unanswered
+    }
+
+    /// Whether the device has asked for the floor, and has neither been granted it nor talked since.
+    pub fn awaits_grant(&self) -> bool {
+        matches!(self.last_sent, Kind::Request | Kind::PositionRequest)
+            && self.requested_at >= self.floor_changed_at
+            && self.talking_since.is_none()
     }
 
     pub fn may_talk(&self) -> bool {
@@ -149,8 +170,54 @@ impl DeviceReplay {
         self.talking_since.get_or_insert(cx.now.at);
     }
 
+    /// A talker has no timer that repeats its Floor Request (7.2.3.6.7). Suspects the device if it has sent one in the
+    /// burst that still goes on.
+    pub fn check_request_in_burst(&mut self, cx: &mut Context<'_>) {
+        let burst_start = cx.legs[self.leg].uplink_rtp().first();
+        if let Some(request) = self.request_in_burst.take_if(|request| !cx.in_flight(request.at))
+            && request.is_after(burst_start)
+        {
+            let violation = Violation::IllegalTransition(IllegalTransition::ByDevice(Kind::Request));
+            let suspicion = Suspicion::new(cx.legs, self.leg, Side::Client, violation, request)
+                .in_state(&MACHINE, HAS_PERMISSION)
+                .citing(EvidenceRole::FirstMedia, [burst_start.frame])
+                .citing(EvidenceRole::LatestMedia, [cx.now.frame]);
+            cx.suspect(suspicion);
+        }
+    }
+
+    /// The device `arbitrator` queues this one, which it may do only for a request with the F bit (7.2.3.5.4).
+    pub fn check_is_queued_rightly(&mut self, cx: &mut Context<'_>, arbitrator: LegKey) {
+        if !self.is_unanswered {
+            return;
+        }
+        let Some(request) = self.request_without_queueing.take() else {
+            cx.passed(&[Rule::QueueingNotNegotiated]);
+            return;
+        };
+        let violation = Violation::QueueingNotNegotiated(QueueingNotNegotiated::RequestLacksBit);
+        let suspicion = cx.suspicion_against(arbitrator, Side::Client, violation);
+        cx.suspect(suspicion.citing(EvidenceRole::AckRequest, [request.frame]));
+    }
+
+    /// Keeps what the two checks above need to know of a message that the device sends.
+    fn note_request(&mut self, cx: &Context<'_>, message: &Message<'_>) {
+        if message.kind != Kind::Request {
+            self.request_in_burst = None;
+            return;
+        }
+        let lacks_queueing_bit = message.is_whole() && !message.indicates(indicator::QUEUEING);
+        self.request_without_queueing = lacks_queueing_bit.then_some(cx.now);
+        let has_talked_for_a_while = self.talking_since.is_some_and(|since| !cx.in_disorder(since));
+        if self.states == HAS_PERMISSION && has_talked_for_a_while {
+            self.request_in_burst = Some(cx.now);
+        }
+    }
+
     /// The device sends a message. Says whether the message is a repeat.
-    pub fn on_send(&mut self, cx: &mut Context<'_>, kind: Kind, opens_call: bool) -> bool {
+    pub fn on_send(&mut self, cx: &mut Context<'_>, message: &Message<'_>, opens_call: bool) -> bool {
+        self.note_request(cx, message);
+        let kind = message.kind;
         let now = cx.now.at;
         let is_repeat = self.last_sent == kind
             && self.sends > 0
@@ -216,6 +283,7 @@ impl DeviceReplay {
                 }
                 self.floor_changed_at = cx.now.at;
                 self.states |= OFFERED;
+                self.request_in_burst = None;
             }
             _ => {}
         }

@@ -1,9 +1,11 @@
 //! One off-network group: who arbitrates, and what each message and burst does to the group's devices.
 //!
-//! Two arbitrators at once are legal. Two things are suspected: a device that acts as the arbitrator while none of its
-//! states allows that, and an arbitrator that goes on talking without answering a request.
+//! Two arbitrators at once are legal. This file suspects a device that acts as the arbitrator while none of its states
+//! allows that, and an arbitrator that goes on talking without answering a request.
 
 use super::device::DeviceReplay;
+use super::hand_over::HandOver;
+use super::opening::OpeningGrant;
 use super::timeline::GroupTimeline;
 use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
@@ -15,7 +17,7 @@ use crate::replay::duty::{Duty, Ledger, Omission};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, Violation};
 use crate::rule::Rule;
-use crate::wire::{Kind, Message, digest};
+use crate::wire::{Kind, Message, NOT_QUEUED, digest, field};
 
 /// The defaults of T206 and T207 together (11.1.2).
 const LONGEST_TURN: Nanos = 30 * SECOND;
@@ -46,6 +48,9 @@ pub struct GroupReplay {
     unseen_device_granted_at: Nanos,
     /// A digest of the User ID in the latest Floor Granted.
     grantee: Option<u32>,
+    /// The latest Floor Granted, as one or the other.
+    opening: Option<OpeningGrant>,
+    hand_over: Option<HandOver>,
     is_encrypted: bool,
     /// `None` unless transitions are wanted.
     timeline: Option<GroupTimeline>,
@@ -64,6 +69,8 @@ impl GroupReplay {
             saw_free_floor: false,
             unseen_device_granted_at: LONG_AGO,
             grantee: None,
+            opening: None,
+            hand_over: None,
             is_encrypted: false,
             timeline: None,
             next_deadline: NextDeadline::default(),
@@ -164,6 +171,10 @@ impl GroupReplay {
         let talker = self.find_or_add_device(cx, leg);
         let burst_start = cx.legs[leg].uplink_rtp().first();
         let starts_burst = burst_start.frame == cx.now.frame;
+        self.devices[talker].check_request_in_burst(cx);
+        if let Some(opening) = &mut self.opening {
+            opening.on_speech(cx, leg);
+        }
         if self.talker == Some(talker) && !starts_burst {
             return;
         }
@@ -189,6 +200,9 @@ impl GroupReplay {
                 self.update_timeline(cx, |timeline, cx| timeline.on_any_speech(cx, talker));
                 return;
             }
+        }
+        if let Some(hand_over) = &mut self.hand_over {
+            hand_over.on_speech(cx, &self.devices[talker]);
         }
         self.devices[talker].on_speech(cx);
         self.make_arbitrator(cx, talker);
@@ -221,6 +235,8 @@ impl GroupReplay {
             device.forget_states(cx.now.at);
         }
         self.ledger = Ledger::default();
+        self.opening = None;
+        self.hand_over = None;
     }
 
     /// The device of `leg` sends a message about `subject`. Says whether the message is a repeat.
@@ -278,11 +294,39 @@ impl GroupReplay {
         } else if arbitrator.is_some() && matches!(kind, Kind::Request | Kind::PositionRequest) {
             self.owe_answer(cx, sender, kind);
         }
-        let is_repeat = self.step_sender(cx, sender, kind, opens_call);
+        self.opening.take_if(|opening| opening.on_message(cx, leg, message));
+        if kind == Kind::Granted {
+            self.note_grant(cx, leg, subject, message, opens_call);
+        } else if let Some(subject) = subject
+            && message.octet(field::QUEUE_INFO).is_some_and(|position| position != NOT_QUEUED)
+        {
+            self.devices[subject].check_is_queued_rightly(cx, leg);
+        }
+        let is_repeat = self.step_sender(cx, sender, message, opens_call);
         self.step_receivers(cx, sender, message, subject, opens_call);
         self.talker = None;
         self.update_timeline(cx, |timeline, cx| timeline.on_message(cx, sender, message, subject, opens_call));
         is_repeat
+    }
+
+    /// Keeps a Floor Granted, to be compared with who talks next. One that cannot be read may be for any device.
+    fn note_grant(
+        &mut self,
+        cx: &Context<'_>,
+        grantor: LegKey,
+        grantee: Option<usize>,
+        granted: &Message<'_>,
+        opens_call: bool,
+    ) {
+        let grantee = grantee.map(|index| &self.devices[index]);
+        let grantee_leg = grantee.map(DeviceReplay::leg);
+        if opens_call || !granted.is_whole() {
+            self.opening = granted.is_whole().then(|| OpeningGrant::new(grantor, cx.now, granted));
+            self.hand_over = None;
+        } else if !self.hand_over.as_mut().is_some_and(|latest| latest.try_repeat(cx, grantor, grantee_leg)) {
+            let is_from_queue = grantee.is_some_and(DeviceReplay::was_told_position);
+            self.hand_over = Some(HandOver::new(cx.now, grantor, grantee_leg, is_from_queue));
+        }
     }
 
     /// While another device arbitrates, a device may neither answer requests nor take the floor without having asked.
@@ -324,9 +368,10 @@ impl GroupReplay {
 
     /// Steps the sender of a message, which may become or cease to be the arbitrator. Says whether the message is a
     /// repeat.
-    fn step_sender(&mut self, cx: &mut Context<'_>, sender: usize, kind: Kind, opens_call: bool) -> bool {
+    fn step_sender(&mut self, cx: &mut Context<'_>, sender: usize, message: &Message<'_>, opens_call: bool) -> bool {
+        let kind = message.kind;
         self.saw_free_floor |= opens_call || kind == Kind::Taken && self.devices[sender].is_unanswered();
-        let is_repeat = self.devices[sender].on_send(cx, kind, opens_call);
+        let is_repeat = self.devices[sender].on_send(cx, message, opens_call);
         if kind == Kind::Taken || opens_call {
             self.make_arbitrator(cx, sender);
         } else if matches!(kind, Kind::Release | Kind::Granted) {

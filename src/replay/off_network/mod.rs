@@ -7,6 +7,8 @@
 //! (7.2.3.2.2).
 
 mod device;
+mod hand_over;
+mod opening;
 mod timeline;
 
 mod group;

@@ -59,6 +59,13 @@ pub fn mbms_unicast_message(kind: Kind) -> Assessment {
     Assessment::new(Rule::MbmsUnicastMessage, text, &[]).about(kind).rests_on_presence()
 }
 
+/// A message with a new `number` is acknowledged for a listener, and does not go on the subchannel.
+pub fn not_on_subchannel(kind: Kind, number: u16) -> Assessment {
+    let text = format!("{kind} number {number} was acknowledged for a listener, but did not go on the MBMS subchannel");
+    let clause = clause_for(kind).unwrap_or("10.2.3.2");
+    Assessment::new(Rule::RelayNotForwarded, text, &[&CALLS_MAY_BE_MIXED_UP]).about(kind).under(clause)
+}
+
 /// Floor Taken has a procedure of its own. The rules' clause is that of Floor Idle.
 fn clause_for(kind: Kind) -> Option<&'static str> {
     (kind == Kind::Taken).then_some("10.2.3.3")

@@ -11,6 +11,7 @@ pub mod coding;
 pub mod encryption;
 pub mod expectations;
 pub mod mbms;
+pub mod off_network;
 pub mod queue;
 pub mod relays;
 pub mod sdp;

@@ -1,6 +1,6 @@
 //! A participating function (6.4) and a non-controlling function (6.5.4) pass messages on as their procedures say.
 
-use crate::calls::{Role, Side};
+use crate::calls::{Alteration, Role, Side};
 use crate::machine::Basis;
 use crate::replay::UnmetDuty;
 use crate::rule::Rule;
@@ -8,14 +8,15 @@ use crate::rules::assessment::{Assessment, in_time};
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
-use crate::wire::Kind;
+use crate::wire::{Kind, Protocol, field};
 
 pub const RELAY_TRACK_INFO: RuleInfo = RuleInfo {
     name: "relay-track-info",
     severity: Severity::Error,
     clause: "6.5.4",
     basis: Some(Basis::Text),
-    meaning: "A non-controlling function fails to add its reference going up, or to remove it going down.",
+    meaning: "A non-controlling function fails to add its reference at the end going up, or to remove just that one \
+              going down, or sends a Floor Taken to another participant than its reference stands for.",
     causes: "One message type is forwarded as raw bytes.",
     excuses: "Its own Floor Ack, and an Idle or Taken that is meant for everyone.",
 };
@@ -36,14 +37,48 @@ pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
     severity: Severity::Error,
     clause: "6.5.4.9",
     basis: Some(Basis::Text),
-    meaning: "A non-controlling function fans out a Floor Idle or Taken with the ack bit set.",
-    causes: "The subtype is copied from the controlling function's message.",
+    meaning: "A non-controlling function fans out a Floor Idle or Taken with the ack bit set, or leaves that bit in a \
+              Floor Release that it has acknowledged itself.",
+    causes: "The subtype is copied from the message that came in.",
     excuses: "A message with Track Info, which is for one participant. A participating function's plain relay.",
 };
 
 pub fn relay_ack_bit(kind: Kind) -> Assessment {
+    if kind == Kind::Release {
+        let text = "Floor Release went up with the ack bit, although the relay acknowledged it by itself";
+        return Assessment::new(Rule::RelayAckBit, text, &[]).about(kind).under("6.5.5.3.10");
+    }
     let text = format!("{kind} was fanned out with the ack bit; the relay is to clear it and acknowledge by itself");
     Assessment::new(Rule::RelayAckBit, text, &[]).about(kind).under((kind == Kind::Idle).then_some("6.5.4.8"))
+}
+
+pub const RELAY_ALTERED: RuleInfo = RuleInfo {
+    name: "relay-altered",
+    severity: Severity::Error,
+    clause: "6.5.4.9",
+    basis: Some(Basis::Text),
+    meaning: "A non-controlling function changes or drops a field of a Floor Taken or Floor Ack that it passes on.",
+    causes: "The message is built anew from the few fields that the function knows.",
+    excuses: "The sequence number and the Track Info. A Floor Taken that the function makes of a Floor Granted, and the \
+              Floor Idle that it makes of a dual floor's Floor Taken.",
+};
+
+pub fn relay_altered(kind: Kind, alteration: Alteration) -> Assessment {
+    let way = if kind == Kind::Ack { "up" } else { "down" };
+    let (rule, how) = match alteration {
+        Alteration::Field { id, is_dropped } => {
+            let name = field::definition(Protocol::Floor, id).map_or(format!("field {id}"), |it| it.name.to_owned());
+            (Rule::RelayAltered, format!("{} {name}", if is_dropped { "without its" } else { "with another" }))
+        }
+        Alteration::References => {
+            (Rule::RelayTrackInfo, "with its references changed by more than the relay's own at their end".to_owned())
+        }
+        Alteration::Recipient => {
+            (Rule::RelayTrackInfo, "to another participant than its Track Info reference stands for".to_owned())
+        }
+    };
+    let clause = if kind == Kind::Ack { "6.5.4.5" } else { "6.5.4.9" };
+    Assessment::new(rule, format!("{kind} went {way} {how}"), &[/*ORIGINAL*/]).about(kind).under(clause)
 }
 
 pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
@@ -51,11 +86,11 @@ pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.5.4.2",
     basis: Some(Basis::Notes),
-    meaning: "A relay does not pass a participant's request on to the server, or the server's message on to the \
-              participant.",
+    meaning: "A relay does not pass a participant's request or release on to the server, or the server's message on \
+              to the participant or to the MBMS subchannel.",
     causes: "The relay has lost one of its two legs.",
-    excuses: "A Floor Release, which a non-controlling function may keep. A participant that has left, or listens \
-              to MBMS.",
+    excuses: "A Floor Release that answers a non-controlling function's own Floor Revoke. A participant that has left. \
+              A number that the subchannel has had, or that has wrapped.",
 };
 
 pub fn relay_not_forwarded(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
@@ -65,13 +100,19 @@ pub fn relay_not_forwarded(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> As
     let clause = match (kind, e.suspicion.by.role) {
         (Kind::Taken, Role::NonControlling) => Some("6.5.4.9"),
         (Kind::Idle, Role::NonControlling) => Some("6.5.4.8"),
+        (Kind::Release, Role::NonControlling) => Some("6.5.5.3.10"),
         _ if duty.by == Side::Client => Some("6.4"),
         _ => None,
     };
     Assessment::new(
         Rule::RelayNotForwarded,
         text,
-        &[&DEADLINE_MAY_NOT_HAVE_PASSED, &RECIPIENT_MAY_HAVE_LEFT, &MAY_BE_FORWARDED_ON_MBMS],
+        &[
+            &DEADLINE_MAY_NOT_HAVE_PASSED,
+            &SERVER_MAY_HAVE_DISCARDED,
+            &RECIPIENT_MAY_HAVE_LEFT,
+            &MAY_BE_FORWARDED_ON_MBMS,
+        ],
     )
     .about(kind)
     .under(clause)

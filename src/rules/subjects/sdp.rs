@@ -108,6 +108,10 @@ pub fn queueing_not_negotiated(case: QueueingNotNegotiated) -> Assessment {
             let text = "The request was queued, but offer and answer do not both have mc_queueing";
             Assessment::new(Rule::QueueingNotNegotiated, text, &[])
         }
+        QueueingNotNegotiated::RequestLacksBit => {
+            let text = "The request was queued, but its Floor Indicator lacks the F bit; it should have been denied";
+            Assessment::new(Rule::QueueingNotNegotiated, text, &[]).under("7.2.3.5.4")
+        }
         QueueingNotNegotiated::OfferNotPassedOn => {
             let text = "The non-controlling function was offered mc_queueing, and does not offer it to the client";
             Assessment::new(Rule::QueueingNotNegotiated, text, &[]).under("14.2.2")

@@ -93,6 +93,9 @@ pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessme
         IllegalTransition::ByDevice(Kind::Taken) => {
             without_procedure(Kind::Taken, &[&RELEASE_MAY_HAVE_OVERTAKEN_TAKEN])
         }
+        IllegalTransition::ByDevice(Kind::Request) => {
+            without_procedure(Kind::Request, &[&SPECIFICATION_MAY_ALLOW /*SIDELINK*/])
+        }
         IllegalTransition::ByDevice(kind) => without_procedure(kind, &[]),
         IllegalTransition::OnNetworkOnly(kind) => {
             let text = format!("{kind} was sent off-network, where no state has it");
