@@ -152,13 +152,54 @@ pub fn calls(bytes: &[u8]) {
     pipeline(&capture);
 }
 
+/// The steps of a test file, one to a line, and their search in a call. A line that starts with `!` is for `never`.
+pub fn steps(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let steps: Vec<_> = text.lines().filter(|line| !line.starts_with('!')).collect();
+    let never: Vec<_> = text.lines().filter_map(|line| line.strip_prefix('!')).collect();
+    let [steps_list, never_list] = [&steps, &never].map(|lines| serde_json::to_string(lines).unwrap());
+    let file = format!("purpose = 'fuzz'\nparties.A = 'user1'\n[expect]\nsteps = {steps_list}\nnever = {never_list}");
+    let options = match Options::from_toml(&file) {
+        Ok(options) => options,
+        Err(mistake) => return assert!(mistake.to_string().starts_with("line ")),
+    };
+    let report = crate::check_reader(&include_bytes!("../fixtures/clean-call.pcap")[..], &options);
+    let test = report.test.as_ref().expect("a purpose makes a test");
+    assert_eq!(test.steps.len(), steps.len());
+    assert!(test.steps.iter().filter_map(|step| step.frame).all(|frame| frame <= report.frames));
+    assert!(test.failed_step.is_none() || report.verdict == crate::Verdict::Fail);
+    report.test_lines();
+}
+
+#[test]
+fn the_target_for_steps_takes_words_of_the_language_in_any_order() {
+    let parts: [&[&str]; 7] = [
+        &["", "", "", "no ", "!"],
+        &["A", "B", "C", "server", "any"],
+        &["->", " → "],
+        &["A: ", "B: ", "server: ", "any: "],
+        &["Request", "Granted", "Taken", "Idle", "Ack", "RTP", "INVITE", "200"],
+        &["", "", "", "", ", party=B", ", party=A", ", ack", ", priority=5", ", within 2s", ", after 1s", ",é="],
+        &["\n"],
+    ];
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..1_000 {
+        let mut words: Vec<_> =
+            parts.iter().cycle().take(parts.len() * rng.usize(1..5)).map(|it| it[rng.usize(..it.len())]).collect();
+        if rng.u8(..4) == 0 {
+            rng.shuffle(&mut words);
+        }
+        steps(words.concat().as_bytes());
+    }
+}
+
 #[test]
 fn the_targets_take_random_bytes() {
     let mut rng = fastrand::Rng::with_seed(1);
     for _ in 0..300 {
         let bytes: Vec<u8> =
             (0..rng.usize(..600)).map(|_| if rng.bool() { rng.u8(..16) } else { rng.u8(..) }).collect();
-        for target in [container, frames, payload, body, keys, kms_file, pipeline, calls].iter() {
+        for target in [container, frames, payload, body, keys, kms_file, pipeline, calls, steps].iter() {
             target(&bytes);
         }
     }

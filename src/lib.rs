@@ -53,7 +53,9 @@ mod tests;
 pub use cli::run as run_command_line;
 pub use config::ConfigError;
 pub use outputs::Options;
-pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Step, Verdict};
+pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Verdict};
+pub use report::step::Step;
+pub use report::test::{StepResult, TestResult};
 pub use rules::Severity;
 
 use std::io::Read;

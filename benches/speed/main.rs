@@ -4,6 +4,7 @@
 
 mod loads;
 mod rewrite;
+mod steps;
 mod timing;
 
 use clap::{Parser, ValueEnum};
@@ -61,6 +62,8 @@ enum Part {
     Growth,
     /// Many files, against two separate processes
     Files,
+    /// A test of 50 steps with five open names, in ever longer calls
+    Steps,
 }
 
 #[derive(Parser)]
@@ -358,6 +361,7 @@ fn main() {
             Part::Scale => lab.scale(),
             Part::Growth => lab.growth(),
             Part::Files => lab.files(),
+            Part::Steps => lab.steps(),
             Part::Tshark => lab.tshark(),
         }
     }

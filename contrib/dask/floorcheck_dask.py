@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs floorcheck on each capture on the workers of a Dask cluster, and merges the reports.
 
-The workers need floorcheck, and must see the captures and the config under the same paths.
+The workers need floorcheck, and must see the captures, their test files and the config under the same paths.
 Exits as floorcheck does.
 """
 
@@ -31,13 +31,17 @@ def worker_command(program: str, run: str) -> list[str]:
     return [program, *words, "--shard", "1/1", "--format", "json"]
 
 
-def report_on(command: Sequence[str], capture: str, folder: str) -> bytes:
-    """The JSON report of one capture, from the caller's folder if the worker has it. An unreadable one has one too."""
+def report_on(command: Sequence[str], capture: str, folder: str) -> tuple[bytes, str]:
+    """The JSON report of one capture, even an unreadable one, and what floorcheck has said on standard error.
+
+    floorcheck runs in the caller's folder if the worker has it.
+    """
     cwd = folder if os.path.isdir(folder) else None
     done = subprocess.run([*command, "--", capture], capture_output=True, check=False, cwd=cwd)
+    diagnostics = done.stderr.decode(errors="replace")
     if done.returncode < 0 or not done.stdout:
-        raise RuntimeError(done.stderr.decode(errors="replace").strip() or f"exit status {done.returncode}")
-    return done.stdout
+        raise RuntimeError(diagnostics.strip() or f"exit status {done.returncode}")
+    return done.stdout, diagnostics
 
 
 def collect(scheduler: str, command: Sequence[str], captures: Sequence[str], folder: Path) -> list[str]:
@@ -51,7 +55,9 @@ def collect(scheduler: str, command: Sequence[str], captures: Sequence[str], fol
             for index, future in enumerate(as_completed(futures)):
                 capture = futures.pop(future)
                 try:
-                    (folder / f"{index}.json").write_bytes(future.result())
+                    report, diagnostics = future.result()
+                    sys.stderr.write(diagnostics)
+                    (folder / f"{index}.json").write_bytes(report)
                     lacking.remove(capture)
                 except Exception as error:  # noqa: BLE001 (whatever becomes of one task, the others count)
                     print(f"{capture}: {error}", file=sys.stderr)
@@ -62,7 +68,7 @@ def collect(scheduler: str, command: Sequence[str], captures: Sequence[str], fol
 
 def arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, fromfile_prefix_chars="@")
-    parser.add_argument("captures", nargs="+", metavar="FILE", help="captures; @LIST reads them from a file")
+    parser.add_argument("captures", nargs="+", metavar="FILE", help="captures or test files; @LIST names them")
     parser.add_argument("--scheduler", required=True, metavar="ADDRESS", help="as in tcp://127.0.0.1:8786")
     parser.add_argument("--floorcheck", default="floorcheck", metavar="PROGRAM", help="here and on the workers")
     parser.add_argument("--run", default="check", metavar="ARGS", help="check, stats or coverage, with its options")

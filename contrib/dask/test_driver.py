@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +15,7 @@ import pytest
 FLOORCHECK = os.path.abspath(os.environ.get("FLOORCHECK", "target/debug/floorcheck"))
 DRIVER = Path(__file__).with_name("floorcheck_dask.py")
 NODE = Path(__file__).with_name("loopback_node.py")
+SUITE = Path(__file__).resolve().parents[2] / "fixtures" / "suite"
 
 # Stands in for floorcheck, and kills a process of the cluster when it first gets one of the files.
 KILLER = """#!/bin/sh
@@ -104,6 +107,22 @@ def test_the_workers_go_by_the_callers_config_and_baseline(cluster: Cluster, cap
     subprocess.run([FLOORCHECK, "check", faulty, "--write-baseline", "b.json"], check=True)
     accepted = drive(cluster, FLOORCHECK, "--run", "check --baseline b.json", captures[0], "copy.pcap")
     assert verdicts(accepted) == ["pass", "fail"]
+
+
+def test_a_suite_equals_a_single_run_and_stale_entries_are_named(
+    cluster: Cluster, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(SUITE, "suite")
+    shutil.copy("suite/deny.pcap", "suite/pre-emption.pcap")
+    Path("suite/late-entry.pcap").unlink()
+    stale = {"rule": "missing-akc", "by": "participant", "subject": "Floor Idle"}
+    Path("b.json").write_text(json.dumps({"baseline": 1, "files": {"suite/deny.pcap": [stale]}}))
+    spread = drive(cluster, FLOORCHECK, "--run", "check --baseline b.json", *map(str, Path("suite").glob("*.toml")))
+    single = subprocess.run([FLOORCHECK, "check", "--format", "json", "suite"], capture_output=True, check=False)
+    assert (spread.returncode, spread.stdout) == (2, single.stdout)
+    assert Counter(verdicts(spread)) == {"pass": 7, "fail": 1, "error": 1}
+    assert b"the nearest is `missing-ack`" in spread.stderr
 
 
 def test_a_scheduler_that_is_lost_or_gone_is_trouble(cluster: Cluster, captures: list[str]) -> None:

@@ -1,11 +1,12 @@
 //! The `--baseline` flag, for the commands that show findings.
 
 use super::capture::Capture;
-use super::{Failure, complain, fail};
+use super::{Failure, complain, fail, words};
 use crate::config::text_file::read_text;
 use crate::report::SCHEMA;
 use crate::report::baseline::{Accepted, Baseline, portable};
-use std::collections::BTreeMap;
+use crate::report::text::some_of;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 const MAX_SIZE: u64 = 1 << 30;
@@ -66,13 +67,40 @@ impl BaselineFlag {
 }
 
 impl Acceptance {
-    fn find(&self, path: &str) -> Option<&Vec<Accepted>> {
+    /// The path that the baseline has for a capture, and the entries there.
+    fn find(&self, path: &str) -> Option<(&String, &Vec<Accepted>)> {
         let path = portable(path);
-        let by_name = || self.by_path.get(self.by_name.get(file_name(&path))?.as_ref()?);
-        self.by_path.get(&path).or_else(by_name).or_else(|| self.by_path.values().next().filter(|_| self.is_sole))
+        let by_name = || self.by_path.get_key_value(self.by_name.get(file_name(&path))?.as_ref()?);
+        let sole = || self.by_path.first_key_value().filter(|_| self.is_sole);
+        self.by_path.get_key_value(&path).or_else(by_name).or_else(sole)
     }
 
     pub fn of(&self, capture: &Capture) -> &[Accepted] {
-        self.find(&capture.name()).map_or(&[], Vec::as_slice)
+        self.find(&capture.name()).map_or(&[], |(_, entries)| entries)
+    }
+
+    /// Names the entries for a capture that match none of its findings, since they would hide a fault that comes back.
+    /// `found` is the baseline that would accept the capture as it is.
+    pub fn name_stale_entries(&self, capture: &Capture, found: &[Accepted]) {
+        for entry in self.of(capture).iter().filter(|entry| !found.iter().any(|it| it.is_alike(entry))) {
+            let Accepted { rule, by, subject, .. } = entry;
+            let hint = match words::rule(rule) {
+                Ok(known) if known.name() == rule => String::new(),
+                Ok(known) => format!(": the rule is spelt `{}`", known.name()),
+                Err(problem) => format!(": {problem}"),
+            };
+            let by = if by.is_empty() { String::new() } else { format!(" by {by}") };
+            complain(&format!("{}: the baseline's {rule}{by} ({subject}) matches no finding{hint}", capture.name()));
+        }
+    }
+
+    /// Names the captures that have entries, and that are neither in this run nor anywhere else under their paths.
+    pub fn name_lost_captures(&self, captures: &[Capture]) {
+        let in_run: BTreeSet<_> = captures.iter().filter_map(|it| Some(self.find(&it.name())?.0)).collect();
+        let with_entries = self.by_path.iter().filter(|(_, entries)| !entries.is_empty()).map(|(path, _)| path);
+        let lost = some_of(with_entries.filter(|path| !in_run.contains(path) && !Path::new(path).exists()));
+        if !lost.is_empty() {
+            complain(&format!("the baseline has entries for captures that are not there: {lost}"));
+        }
     }
 }

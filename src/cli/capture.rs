@@ -1,8 +1,9 @@
 //! Opens a capture and has it analysed, with a progress bar if that takes long.
 
+use super::settings::RunOptions;
 use super::{jobs, pipe};
 use crate::capture::{Joined, OnSecondThread, Reader};
-use crate::outputs::{self, Options, Outcome, Request};
+use crate::outputs::{self, Outcome, Request};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -20,7 +21,7 @@ pub enum Capture {
     Stdin,
     File(PathBuf),
     Joined(Vec<PathBuf>),
-    /// A folder that cannot be listed or holds no capture, and why.
+    /// A folder that cannot be listed or holds no capture, or a test file without its capture, and why.
     Unusable(PathBuf, String),
 }
 
@@ -50,7 +51,15 @@ impl Capture {
         matches!(self, Self::Stdin) || matches!(self, Self::File(path) if path.metadata().is_ok_and(|it| !it.is_file()))
     }
 
-    pub fn analyse(&self, options: &Options, request: Request<'_>, context: &RunContext) -> Outcome {
+    /// A mistake in the capture's test file keeps the capture from being read.
+    pub fn analyse(&self, run: &RunOptions<'_>, request: Request<'_>, context: &RunContext) -> Outcome {
+        let options = &match run.of(self.paths()) {
+            Ok(options) => options,
+            Err(mistake) => {
+                let reader: Result<Reader<'_>, _> = Err(io::Error::other(mistake).into());
+                return outputs::analyse(&self.name(), reader, &run.shared, request);
+            }
+        };
         let reader = match self {
             Self::Joined(paths) => {
                 let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(context.with_progress(File::open(path)?)) };
@@ -79,7 +88,7 @@ impl Capture {
     }
 
     /// As `analyse`, for a command that takes one capture.
-    pub fn analyse_alone(&self, options: &Options, request: Request<'_>) -> Outcome {
+    pub fn analyse_alone(&self, options: &RunOptions<'_>, request: Request<'_>) -> Outcome {
         // A bar would tear rows that are printed as they are read.
         let progress = if request.on_message.is_some() { None } else { progress_bar(std::slice::from_ref(self)) };
         self.analyse(options, request, &RunContext { progress, jobs: None, files: 1 })

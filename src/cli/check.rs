@@ -3,7 +3,7 @@
 use super::baseline::BaselineFlag;
 use super::input::Inputs;
 use super::output::{self, Target};
-use super::settings::{ConfigFlag, JudgingFlags};
+use super::settings::{ConfigFlag, JudgingFlags, RunOptions};
 use super::shard::ShardFlag;
 use super::{Failure, complain};
 use crate::outputs::Request;
@@ -65,14 +65,19 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
-    let mut options = args.judging.options(config)?;
-    options.fail_on = args.fail_on.map_or(options.fail_on, |level| Severity::ALL[level as usize]);
-    options.allow_empty |= args.allow_empty;
-    options.allow_partial |= args.allow_partial;
+    let options = RunOptions::new(config, |options| {
+        args.judging.apply(options);
+        options.fail_on = args.fail_on.map_or(options.fail_on, |level| Severity::ALL[level as usize]);
+        options.allow_empty |= args.allow_empty;
+        options.allow_partial |= args.allow_partial;
+    })?;
     let captures = args.inputs.list()?;
     output::spare_inputs(args.output.iter().map(|target| &target.path).chain(&args.write_baseline), &captures)?;
     let captures = args.shard.of(captures);
     let acceptance = args.baseline.load_for(&captures, captures.len() == 1 && !args.shard.is_given())?;
+    if !args.shard.is_given() {
+        acceptance.name_lost_captures(&captures);
+    }
     let streams = args.format == Format::Jsonl
         && args.write_baseline.is_none()
         && matches!(&captures[..], [only] if only.is_live());
@@ -92,9 +97,10 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     });
     let mut streamed = Vec::new();
     let mut accepted = std::collections::BTreeMap::new();
-    let files = results.into_iter().map(|(file, flags, entries)| {
-        if let Some(error) = &file.error {
-            complain(&format!("{}: {error}", file.path));
+    let files = results.into_iter().zip(&captures).map(|((file, flags, entries), capture)| {
+        match file.error.as_ref().or(file.test.as_ref().and_then(|test| test.undecided.as_ref())) {
+            Some(error) => complain(&format!("{}: {error}", file.path)),
+            None => acceptance.name_stale_entries(capture, &entries),
         }
         accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
         streamed.extend(flags.into_iter().filter(|_| streams));
@@ -108,7 +114,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     });
     match &args.write_baseline {
         Some(path) if report.verdict == Verdict::Error => {
-            complain(&format!("{} was not written, since a file could not be read", path.display()))
+            complain(&format!("{} was not written, since a file could not be read or judged", path.display()))
         }
         Some(path) => output::save(path, |out| report::json(out, &Baseline::new(accepted)))?,
         None => {}

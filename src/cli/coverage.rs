@@ -46,7 +46,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     for file in &files {
         output::status(&file.path, file.error.as_deref(), file.messages);
     }
-    emit(&CoverageReport::new(files, &options.expectations.coverage), args.format, &args.output)
+    emit(&CoverageReport::new(files, &options.shared.expectations.coverage), args.format, &args.output)
 }
 
 /// Gives the exit status.

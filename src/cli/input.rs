@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 #[derive(clap::Args)]
 pub struct Inputs {
-    /// Captures, folders of them, or - for standard input
+    /// Captures or their test files, folders of them, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Read the files as one capture, in time order, as for rotated files

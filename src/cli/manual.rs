@@ -5,7 +5,7 @@ use crate::config::{TOP_KEYS, expect};
 use crate::machine::Timer;
 use crate::outputs::Options;
 use crate::report::generated::assert_current;
-use crate::report::stats::{MEASURES, STATISTICS};
+use crate::report::stats::STATISTICS;
 use clap::{Command, CommandFactory};
 
 const DATE: &str = "2026-12-20";
@@ -16,7 +16,10 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
     const VERDICTS: &[(u8, &str)] = &[
         (0, "Pass: floor control was checked, and no finding reached the failing severity."),
         (1, "Fail: a finding did."),
-        (2, "Bad usage, or a file could not be read or written. Over several files this wins over 1."),
+        (
+            2,
+            "Bad usage, a file that cannot be read or written, or a mistake in a test file. Over several files this wins over 1.",
+        ),
         (3, "Inconclusive: a file held no floor control, or some that could not be decrypted. 1 wins over this."),
     ];
     match command {
@@ -67,7 +70,7 @@ fn keep_page(mut command: Command) {
     }
     roff += ".SH ENVIRONMENT\n.TP\n.B NO_COLOR\nIf set and not empty, a terminal gets no colour.\n";
     roff += ".TP\n.B TZ\nThe time zone of the clock times that are given and shown, such as Europe/Berlin.\n";
-    if matches!(&*name, "decode" | "timeline" | "report" | "extract") {
+    if matches!(&*name, "check" | "decode" | "timeline" | "report" | "extract") {
         roff +=
             ".TP\n.B TMPDIR\nThe folder for the temporary file in which a large capture's events wait for its end.\n";
     }
@@ -89,8 +92,7 @@ fn the_config_page_and_its_doc_name_every_key() {
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
     let counters = timers.clone().filter(|timer| timer.default_limit().is_some()).map(Timer::counter_name);
     let inner = ["master_key", "master_salt", "mki", "rule", "party", "reason", "min", "max_sends"];
-    let fixed =
-        TOP_KEYS.into_iter().chain(inner).chain(expect::KEYS).chain(MEASURES.map(|(key, _)| key)).chain(STATISTICS);
+    let fixed = TOP_KEYS.into_iter().chain(inner).chain(expect::keys()).chain(STATISTICS);
     for key in fixed.map(str::to_owned).chain(timers.map(|timer| format!("{timer:?}"))).chain(counters) {
         for (name, text) in [("man/floorcheck.toml.5", CONFIG_PAGE), ("docs/configuration.md", CONFIG_DOC)] {
             let mut words = text.split(|c: char| !c.is_alphanumeric() && c != '_');

@@ -25,6 +25,7 @@ mod shard;
 mod signals;
 mod stats;
 mod synth;
+mod test_file;
 mod timeline;
 
 use crate::config::{ConfigError, words};
@@ -52,6 +53,9 @@ pub struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Report findings and give a verdict
+    ///
+    /// NAME.test.toml beside a capture such as NAME.pcap is its test file: a config for that capture alone, with the
+    /// steps that it must show. floorcheck.toml(5) describes it, and timeline --format test writes one.
     #[command(after_help = "Exit status: 0 pass, 1 fail, 2 bad usage or an unreadable file, 3 inconclusive.")]
     Check(check::Args),
     /// List the calls: when, which group and users, turns and findings

@@ -96,7 +96,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     });
     let (sections, files): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;
     let status = files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.messages)).max();
-    let coverage = CoverageReport::new(files, &options.expectations.coverage);
+    let coverage = CoverageReport::new(files, &options.shared.expectations.coverage);
     output::save(&args.output, |out| html::write(out, &sections, &coverage, gallery))?;
     Ok(status.unwrap_or(0))
 }

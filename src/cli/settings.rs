@@ -1,10 +1,13 @@
-//! The flags that several commands share. They override the config.
+//! The flags that several commands share. They override the config and the test files.
 
-use super::Failure;
+use super::{Failure, test_file};
 use crate::capture::time::Nanos;
 use crate::config::words;
 use crate::outputs::Options;
+use crate::report::text::some_of;
 use crate::rules::coding::RELEASES;
+use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 const DEFAULT_CONFIG: &str = "floorcheck.toml";
@@ -52,8 +55,11 @@ pub struct JudgingFlags {
 }
 
 impl JudgingFlags {
-    pub fn options(&self, config: &ConfigFlag) -> Result<Options, Failure> {
-        let mut options = config.load()?;
+    pub fn options(&self, config: &ConfigFlag) -> Result<RunOptions<'_>, Failure> {
+        RunOptions::new(config, |options| self.apply(options))
+    }
+
+    pub fn apply(&self, options: &mut Options) {
         let settings = &mut options.settings;
         let policy = &mut options.policy;
         policy.assume_loss |= self.assume_loss;
@@ -61,6 +67,33 @@ impl JudgingFlags {
         settings.ns3 = self.dialect.map_or(settings.ns3, |dialect| dialect == Dialect::PscNs3);
         settings.in_flight = self.in_flight.unwrap_or(settings.in_flight);
         settings.answer_timeout = self.answer_timeout.unwrap_or(settings.answer_timeout);
-        Ok(options)
+    }
+}
+
+/// The config of a run and its flags. The test file of a capture wins over the first, and loses to the second.
+pub struct RunOptions<'a> {
+    /// For a capture without a test file.
+    pub shared: Options,
+    apply_flags: Box<dyn Fn(&mut Options) + Sync + 'a>,
+}
+
+impl<'a> RunOptions<'a> {
+    pub fn new(config: &ConfigFlag, apply_flags: impl Fn(&mut Options) + Sync + 'a) -> Result<Self, Failure> {
+        let mut shared = config.load()?;
+        apply_flags(&mut shared);
+        Ok(Self { shared, apply_flags: Box::new(apply_flags) })
+    }
+
+    /// For the capture that these files make up.
+    pub fn of(&self, paths: &[PathBuf]) -> Result<Cow<'_, Options>, String> {
+        let test_files: BTreeSet<_> = paths.iter().filter_map(|path| test_file::of(path)).collect();
+        let Some(path) = test_files.first() else { return Ok(Cow::Borrowed(&self.shared)) };
+        if test_files.len() > 1 {
+            let names = some_of(test_files.iter().map(|path| path.display()));
+            return Err(format!("joined files are one capture, which cannot have several test files: {names}"));
+        }
+        let mut options = self.shared.with_test_file(path).map_err(|error| error.to_string())?;
+        (self.apply_flags)(&mut options);
+        Ok(Cow::Owned(options))
     }
 }

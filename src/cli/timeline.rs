@@ -5,8 +5,8 @@ use super::input::Input;
 use super::output::{self, RowFormat};
 use super::rows::Printer;
 use super::settings::{ConfigFlag, JudgingFlags};
-use super::{Failure, fail};
-use crate::outputs::{Extent, Request};
+use super::{Failure, complain, fail};
+use crate::outputs::{Extent, Request, steps};
 use crate::report::rows::TransitionRow;
 use crate::report::{ladder, mermaid, table};
 use std::io::Write;
@@ -20,6 +20,8 @@ enum Format {
     Jsonl,
     /// A ladder diagram for a bug report
     Mermaid,
+    /// The test file that the capture passes, to save beside it as NAME.test.toml
+    Test,
 }
 
 #[derive(clap::Args)]
@@ -43,6 +45,8 @@ pub struct Args {
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let rows = match (args.format, args.ladder) {
         (Format::Json | Format::Jsonl, true) => return fail("--ladder draws a diagram, which has no JSON form"),
+        (Format::Test, true) => return fail("--ladder draws a diagram, and --format test writes a file; give one"),
+        (Format::Test, false) => return write_test(args, config),
         (Format::Mermaid, _) | (_, true) => None,
         (Format::Table, _) => Some(RowFormat::Table),
         (Format::Json, _) => Some(RowFormat::Json),
@@ -71,4 +75,24 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         None => excerpt.charts(calls, &mut |chart| ladder::write(out, &chart, times, style)),
     })?;
     Ok(status)
+}
+
+fn write_test(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
+    let request = Request { recording: true, extent: Extent::ActivityOnly, packet_log: true, ..Request::default() };
+    let filter = args.filters.filter();
+    let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, request);
+    let path = &outcome.report.path;
+    let status = output::status_of(&outcome.report);
+    let Some(log) = outcome.packet_log.as_ref().filter(|_| status == 0) else { return Ok(status) };
+    let draft = steps::draft(log, &filter::excerpt(&outcome, &filter, true)?);
+    let draft = draft.or_else(|error| fail(format!("{path}: {error}")))?;
+    if draft.steps.is_empty() {
+        return fail(format!("{path}: there is nothing to write a step for"));
+    }
+    for remark in &draft.remarks {
+        complain(remark);
+    }
+    let name = std::path::Path::new(path).file_name().unwrap_or_default().display();
+    output::print(|out| draft.write(out, &format!("The call goes as in {name}")))?;
+    Ok(0)
 }

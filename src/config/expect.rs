@@ -1,8 +1,10 @@
 //! The `[expect]` section.
 
+use super::test::{read_findings, read_never, read_steps};
 use super::walk::*;
 use crate::capture::time::MILLI;
 use crate::machine::Timer;
+use crate::outputs::steps::Test;
 use crate::outputs::{Expectations, MeasureBound, TimerBounds};
 use crate::report::coverage::clauses_in;
 use crate::report::stats::{MEASURES, STATISTICS};
@@ -10,16 +12,32 @@ use crate::wire::Kind;
 use std::collections::BTreeSet;
 
 /// Besides those of the measures.
-pub const KEYS: [&str; 7] =
-    ["min_calls", "messages", "uplink_loss_percent", "downlink_loss_percent", "timers", "clauses", "coverage"];
+const KEYS: [&str; 10] = [
+    "steps",
+    "never",
+    "findings",
+    "min_calls",
+    "messages",
+    "uplink_loss_percent",
+    "downlink_loss_percent",
+    "timers",
+    "clauses",
+    "coverage",
+];
 
-pub fn read(section: &TomlItem<'_>) -> TomlResult<Expectations> {
-    let mut expectations = Expectations::default();
-    let keys = MEASURES.into_iter().map(|(key, _)| key).chain(KEYS);
+pub fn keys() -> impl Iterator<Item = &'static str> + Clone {
+    MEASURES.into_iter().map(|(key, _)| key).chain(KEYS)
+}
+
+/// A key that the section has replaces the same in `expectations` or in `test`.
+pub fn read(section: &TomlItem<'_>, expectations: &mut Expectations, test: &mut Test) -> TomlResult<()> {
     for ((index, key), item) in
-        entries(table(section)?, "key", keys.enumerate().map(|(index, key)| (key, (index, key))))?
+        entries(table(section)?, "key", keys().enumerate().map(|(index, key)| (key, (index, key))))?
     {
         match key {
+            "steps" => read_steps(item, test)?,
+            "never" => read_never(item, test)?,
+            "findings" => read_findings(item, test)?,
             "min_calls" => expectations.min_calls = number(item, 0..=u32::MAX)? as usize,
             "messages" => {
                 let kinds = || Kind::all().filter(|&kind| kind != Kind::Unknown).map(|kind| (kind.name(), kind));
@@ -29,17 +47,23 @@ pub fn read(section: &TomlItem<'_>) -> TomlResult<Expectations> {
             }
             "uplink_loss_percent" => expectations.losses[0] = Some(percent(item)?),
             "downlink_loss_percent" => expectations.losses[1] = Some(percent(item)?),
-            "timers" => expectations.timers = timers(item)?,
+            "timers" => {
+                for bounds in timers(item)? {
+                    expectations.timers.retain(|old| old.timer != bounds.timer);
+                    expectations.timers.push(bounds);
+                }
+            }
             "clauses" => expectations.clauses = clauses(item)?,
             "coverage" => expectations.coverage = clauses(item)?,
             _ => {
                 for (statistic, bound) in entries(table(item)?, "statistic", STATISTICS.into_iter().zip(0..))? {
+                    expectations.bounds.retain(|old| (old.measure, old.statistic) != (index, statistic));
                     expectations.bounds.push(MeasureBound { measure: index, statistic, millis: millis(bound)? });
                 }
             }
         }
     }
-    Ok(expectations)
+    Ok(())
 }
 
 fn decimal(item: &TomlItem<'_>) -> Option<f64> {

@@ -12,7 +12,7 @@ const MAX_KMS_FILE: u64 = 4 << 20;
 const MAX_KMS_KEYS: usize = 256;
 
 /// The names that open a section, each with those that may go with it.
-fn forms() -> Vec<(String, Vec<String>)> {
+pub fn forms() -> Vec<(String, Vec<String>)> {
     let fixed =
         [("master_key", &["master_salt", "mki"][..]), ("user_decrypt_key", &[]), ("kms_file", &["transport_key"])];
     let traffic = Purpose::ALL.map(|purpose| {

@@ -1,12 +1,21 @@
-//! The keys of `floorcheck.toml`, and what each sets. Knows nothing of the command line.
+//! The keys of `floorcheck.toml` and of test files, and what each sets. Knows nothing of the command line.
 
 pub mod text_file;
 pub mod words;
 
 mod walk;
 
+mod step;
+
+mod test;
+
 pub mod expect;
 mod keys;
+
+#[cfg(test)]
+mod schema;
+#[cfg(test)]
+mod tests;
 
 use crate::calls::Role;
 use crate::machine::Timer;
@@ -31,29 +40,45 @@ pub struct ConfigError(String);
 impl Options {
     /// From the text of a `floorcheck.toml`. A path in it starts at the working folder.
     pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
-        Self::from_toml_in(text, Path::new(""))
+        Self::default().with_toml(text, Path::new(""))
     }
 
-    fn from_toml_in(text: &str, folder: &Path) -> Result<Self, ConfigError> {
+    /// Lays the text of the file at `path` over these options.
+    fn with_toml(self, text: &str, path: &Path) -> Result<Self, ConfigError> {
         let text = text.trim_start_matches('\u{feff}');
         let parsed = DeTable::parse(text)
             .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()));
-        parsed.and_then(|table| read(table.get_ref(), folder)).map_err(|(offset, problem)| {
+        parsed.and_then(|table| read(table.get_ref(), path, self)).map_err(|(offset, problem)| {
             let line = text.bytes().take(offset).filter(|&octet| octet == b'\n').count() + 1;
             ConfigError(format!("line {line}: {problem}"))
         })
     }
 
-    /// From a `floorcheck.toml`, in UTF-8 or UTF-16. A path in it starts at its folder.
+    /// From a `floorcheck.toml` or a test file, in UTF-8 or UTF-16. A path in it starts at its folder.
     pub fn from_config_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        let text = read_text(path.as_ref(), MAX_SIZE);
-        let folder = path.as_ref().parent().unwrap_or(Path::new(""));
-        let options = text.map_err(ConfigError).and_then(|text| Self::from_toml_in(&text, folder));
-        options.map_err(|error| ConfigError(format!("{}: {error}", path.as_ref().display())))
+        Self::default().with_file(path.as_ref())
+    }
+
+    fn with_file(self, path: &Path) -> Result<Self, ConfigError> {
+        let options = read_text(path, MAX_SIZE).map_err(ConfigError).and_then(|text| self.with_toml(&text, path));
+        options.map_err(|error| ConfigError(format!("{}: {error}", path.display())))
+    }
+
+    /// Lays the test file of one capture over the options of the run.
+    pub(crate) fn with_test_file(&self, path: &Path) -> Result<Self, ConfigError> {
+        let mut options = self.clone().with_file(path)?;
+        if options.expectations.coverage != self.expectations.coverage {
+            let problem = "`coverage` is of all captures together, and belongs in the config; a test has `clauses`";
+            return Err(ConfigError(format!("{}: {problem}", path.display())));
+        }
+        options.test.path = Some(path.display().to_string());
+        Ok(options)
     }
 }
 
-pub(crate) const TOP_KEYS: [&str; 15] = [
+pub(crate) const TOP_KEYS: [&str; 17] = [
+    "purpose",
+    "parties",
     "fail_on",
     "allow_empty",
     "allow_partial",
@@ -71,14 +96,32 @@ pub(crate) const TOP_KEYS: [&str; 15] = [
     "expect",
 ];
 
-fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
-    let mut options = Options::default();
+const ROLES: [Role; 5] =
+    [Role::Participant, Role::Controlling, Role::Participating, Role::NonControlling, Role::OffNetwork];
+const DIALECTS: [(&str, bool); 2] = [("standard", false), ("psc-ns3", true)];
+
+/// A key that the file has replaces the same in `options`. Keys, silences and roles are added to those there.
+fn read(root: &DeTable<'_>, path: &Path, mut options: Options) -> TomlResult<Options> {
+    let folder = path.parent().unwrap_or(Path::new(""));
     let levels = || Severity::ALL.into_iter().map(|level| (level.name(), level));
     let timers = Timer::DEFAULTS.into_iter().map(|(timer, ..)| timer);
     let settings = &mut options.settings;
     let policy = &mut options.policy;
-    for (key, item) in entries(root, "key", TOP_KEYS.into_iter().map(|key| (key, key)))? {
+    let test = &mut options.test;
+    let is_of_expect = |name: &str| expect::keys().any(|key| key == name) && !TOP_KEYS.contains(&name);
+    if let Some((name, _)) = root.iter().find(|(name, _)| is_of_expect(name.get_ref())) {
+        return at(name, Err(format!("`{}` belongs under [expect]", name.get_ref())));
+    }
+    let mut given = entries(root, "key", TOP_KEYS.into_iter().map(|key| (key, key)))?;
+    // The steps need to know which of their names are stated.
+    given.sort_by_key(|&(key, _)| key != "parties");
+    for (key, item) in given {
         match key {
+            "purpose" => {
+                test.purpose =
+                    Some(text(item)?.split_whitespace().collect::<Vec<_>>().join(" ")).filter(|it| !it.is_empty())
+            }
+            "parties" => test::read_parties(item, test)?,
             "fail_on" => options.fail_on = one_of(item, "level", levels())?,
             "allow_empty" => options.allow_empty = flag(item)?,
             "allow_partial" => options.allow_partial = flag(item)?,
@@ -86,7 +129,7 @@ fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
             "release" => {
                 policy.release = Some(number(item, (*RELEASES.start()).into()..=(*RELEASES.end()).into())? as u8)
             }
-            "dialect" => settings.ns3 = one_of(item, "dialect", [("standard", false), ("psc-ns3", true)])?,
+            "dialect" => settings.ns3 = one_of(item, "dialect", DIALECTS)?,
             "in_flight" => settings.in_flight = time(item)?,
             "answer_timeout" => settings.answer_timeout = time(item)?,
             "timers" => {
@@ -118,24 +161,24 @@ fn read(root: &DeTable<'_>, folder: &Path) -> TomlResult<Options> {
                 }
             }
             "roles" => {
-                let roles =
-                    [Role::Participant, Role::Controlling, Role::Participating, Role::NonControlling, Role::OffNetwork];
                 for (address, item) in table(item)? {
                     settings.roles.push((
                         at(address, pattern(address.get_ref()))?,
-                        one_of(item, "role", roles.map(|role| (role.name(), role)))?,
+                        one_of(item, "role", ROLES.map(|role| (role.name(), role)))?,
                     ));
                 }
             }
-            "keys" => settings.keys = keys::read(item, folder)?,
+            "keys" => settings.keys.extend(keys::read(item, folder)?),
             "silence" => {
-                policy.silences = list(item, "[[silence]], in double brackets")?
-                    .iter()
-                    .map(read_silence)
-                    .collect::<TomlResult<_>>()?
+                for section in list(item, "[[silence]], in double brackets")? {
+                    policy.silences.push(read_silence(section)?);
+                }
             }
-            _ => options.expectations = expect::read(item)?,
+            _ => expect::read(item, &mut options.expectations, test)?,
         }
+    }
+    if test.purpose.is_some() || test.needs_packets() || !test.findings.is_empty() {
+        test.path = Some(path.display().to_string());
     }
     Ok(options)
 }

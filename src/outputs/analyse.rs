@@ -7,6 +7,7 @@ use super::options::Options;
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
 use super::stats::{self, StatsCollector};
+use super::steps::{self, PacketLog};
 use crate::capture::CaptureInput;
 use crate::pipeline::{self, PassResult, Sink};
 use crate::report::baseline::Accepted;
@@ -26,11 +27,12 @@ pub struct Outcome {
     pub stats: FileStats,
     pub coverage: Counts,
     pub recording: Recording,
+    pub packet_log: Option<PacketLog>,
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
 pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request: Request<'_>) -> Outcome {
-    let Options { settings, policy, expectations, .. } = options;
+    let Options { settings, policy, expectations, test, .. } = options;
     let needs_stats = request.stats || expectations.need_figures();
     let needs_coverage = request.coverage || !expectations.clauses.is_empty();
 
@@ -38,9 +40,15 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     let mut stats_sink = needs_stats.then(|| StatsCollector::new(request.per_call));
     let mut coverage_sink = needs_coverage.then(CoverageCollector::default);
     let mut recording = request.recording.then(|| Recording::new(request.extent, request.frames));
+    let mut packet_log = (request.packet_log || test.needs_packets()).then(|| PacketLog::new(test));
     let mut message_stream = request.on_message.map(MessageStream::new);
-    let optional_sinks =
-        [as_sink(&mut stats_sink), as_sink(&mut coverage_sink), as_sink(&mut recording), as_sink(&mut message_stream)];
+    let optional_sinks = [
+        as_sink(&mut stats_sink),
+        as_sink(&mut coverage_sink),
+        as_sink(&mut recording),
+        as_sink(&mut packet_log),
+        as_sink(&mut message_stream),
+    ];
     let mut sinks: Vec<&mut dyn Sink> = vec![&mut finding_sink];
     sinks.extend(optional_sinks.into_iter().flatten());
     let result = pipeline::run(input, settings, policy, sinks);
@@ -49,8 +57,15 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     let PassResult { directory, facts, .. } = result;
     let mut stats = stats_sink.map(|sink| sink.finish(&directory, report.calls.len())).unwrap_or_default();
     let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
+    let last = facts.summary.last;
+    let judged = steps::judge(test, packet_log.as_ref(), &directory, last, report.error.is_some());
+    let (test_result, missed_steps) = judged.unzip();
+    report.test = test_result;
     if report.error.is_none() {
-        for failure in expectations.failures(report.calls.len(), &stats.figures, &coverage, facts.summary.last) {
+        let mut failures = expectations.failures(report.calls.len(), &stats.figures, &coverage, last);
+        failures.extend(missed_steps.into_iter().flatten());
+        failures.extend(steps::missing_findings(test, finding_sink.shown_rules(), last));
+        for failure in failures {
             finding_sink.add(failure, None);
         }
     }
@@ -72,7 +87,7 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     if let Some(recording) = &mut recording {
         recording.finish(directory, collected, &facts.summary);
     }
-    Outcome { report, streamed, baseline, stats, coverage, recording: recording.unwrap_or_default() }
+    Outcome { report, streamed, baseline, stats, coverage, recording: recording.unwrap_or_default(), packet_log }
 }
 
 fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {
@@ -95,7 +110,7 @@ fn verdict(report: &FileReport, facts: &CaptureFacts, options: &Options) -> Verd
     let fails = Severity::ALL.into_iter().any(|severity| severity >= options.fail_on && report.count(severity) > 0);
     let is_partial = facts.is_partial() && !options.allow_partial;
     let is_empty = report.messages == 0 && !options.allow_empty;
-    if report.error.is_some() {
+    if report.error.is_some() || report.test.as_ref().is_some_and(|test| test.undecided.is_some()) {
         Verdict::Error
     } else if fails {
         Verdict::Fail

@@ -6,6 +6,7 @@
 //! | `StatsCollector` | `stats` | Counts and measures, for the capture and for each call |
 //! | `CoverageCollector` | `coverage` | How often each row of the machines was taken |
 //! | `Recording` | `recording` | The listings of calls, messages, transitions and frames, and the charts |
+//! | `PacketLog` | `steps` | The result of a test file, and the test file of a good capture |
 //! | `MessageStream` | `request` | Each message as it is read, for a command that prints at once |
 //!
 //! `analyse` runs one pass with the sinks that a `Request` asks for, holds their results to the config's
@@ -28,6 +29,8 @@ mod coverage;
 mod findings;
 mod recording;
 mod stats;
+
+pub mod steps;
 
 mod calls;
 mod expectations;

@@ -1,6 +1,7 @@
 //! Everything that decides how a capture is checked.
 
 use super::expectations::Expectations;
+use super::steps::Test;
 use crate::calls::Settings;
 use crate::rules::{Policy, Severity};
 
@@ -11,6 +12,7 @@ pub struct Options {
     pub(crate) settings: Settings,
     pub(crate) policy: Policy,
     pub(crate) expectations: Expectations,
+    pub(crate) test: Test,
     /// A finding of this severity or a higher one fails the check.
     pub(crate) fail_on: Severity,
     /// A capture without floor control can pass, in place of being inconclusive.
@@ -25,6 +27,7 @@ impl Default for Options {
             settings: Settings::default(),
             policy: Policy::default(),
             expectations: Expectations::default(),
+            test: Test::default(),
             fail_on: Severity::Error,
             allow_empty: false,
             allow_partial: false,

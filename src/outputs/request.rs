@@ -22,6 +22,8 @@ pub struct Request<'a> {
     pub extent: Extent,
     /// The recording also keeps the numbers of the RTP and SIP frames of each leg.
     pub frames: bool,
+    /// Keep the packets that steps can describe, to write a test file of them.
+    pub packet_log: bool,
     /// The baseline's entries for this capture.
     pub accepted: &'a [Accepted],
     /// Accept every finding that a baseline can.

@@ -28,6 +28,13 @@ pub struct Accepted {
     pub count: Option<u64>,
 }
 
+impl Accepted {
+    /// Whether both are for the same kind of finding, whatever their counts.
+    pub fn is_alike(&self, other: &Self) -> bool {
+        (&self.rule, &self.by, &self.subject) == (&other.rule, &other.by, &other.subject)
+    }
+}
+
 /// A path as every system and shell would give it: with slashes, and without a leading `./`.
 pub fn portable(path: &str) -> String {
     path.replace('\\', "/").trim_start_matches("./").to_owned()

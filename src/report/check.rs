@@ -2,8 +2,11 @@
 
 use super::SCHEMA;
 use super::names::Names;
+use super::step::Step;
+use super::test::{STEPS_SUBJECT, TestLine, TestResult};
 use super::text::{plain, some_of};
-use crate::rules::Severity;
+use crate::rule::Rule;
+use crate::rules::{Severity, counted};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -90,6 +93,9 @@ pub struct FileReport {
     pub checked: BTreeMap<String, u64>,
     /// What the capture has that could not be checked or stayed undecided, and why.
     pub not_checked: Vec<NotChecked>,
+    /// What came of its test file, if it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub test: Option<TestResult>,
 }
 
 /// Legs that share a floor.
@@ -187,28 +193,6 @@ pub struct Finding {
     pub lead_up: Vec<Step>,
 }
 
-/// A control or SIP message that bears on a finding.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[non_exhaustive]
-pub struct Step {
-    /// Wireshark's number.
-    pub frame: u64,
-    /// Seconds since 1970.
-    pub time: f64,
-    /// The sender: a user, the address of a participant whose user is not known, or the role of a server.
-    pub from: String,
-    /// The recipient, likewise.
-    pub to: String,
-    /// Its type and its chief field, such as `Floor Deny, cause 1`.
-    pub message: String,
-    /// Whom a Floor Taken names, if that is a participant in the capture.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub talker: Option<String>,
-    /// How often it was sent in a row. The frame and the time are those of the last.
-    pub count: u64,
-}
-
 /// Findings that are counted but not listed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
@@ -290,6 +274,7 @@ impl FileReport {
             silenced,
             checked,
             not_checked,
+            test: None,
         }
     }
 
@@ -297,16 +282,37 @@ impl FileReport {
         Self { verdict: Verdict::Error, error: Some(cause), ..Self::empty(path, Severity::Error) }
     }
 
-    /// Omitted findings included.
-    pub(crate) fn count(&self, severity: Severity) -> u64 {
-        let omitted = self.omitted.iter().filter(|it| it.severity == severity).map(|it| it.count);
-        omitted.fold(self.findings.iter().filter(|it| it.severity == severity).count() as u64, u64::saturating_add)
+    /// Whether the test demands the findings of a rule, which then fail nothing.
+    pub(crate) fn expects(&self, rule: &str) -> bool {
+        self.test.as_ref().is_some_and(|test| test.findings.iter().any(|expected| expected == rule))
     }
 
-    /// The same fault by parties of the same role, the most serious first.
+    /// Omitted findings included, and those that the test expects left out.
+    pub(crate) fn count(&self, severity: Severity) -> u64 {
+        let counts = |rule: &str, level| level == severity && !self.expects(rule);
+        let listed = self.findings.iter().filter(|it| counts(&it.rule, it.severity)).count();
+        let omitted = self.omitted.iter().filter(|it| counts(&it.rule, it.severity)).map(|it| it.count);
+        omitted.fold(listed as u64, u64::saturating_add)
+    }
+
+    /// The steps of its test, with the finding of the one that has failed.
+    pub(crate) fn test_lines(&self) -> Vec<TestLine> {
+        let failure = (1..).zip(&self.findings).find(|(_, finding)| finding.is_failed_step());
+        let label = failure.map(|(number, it)| format!("{} ({} #{number}), ", it.rule, it.severity));
+        self.test.as_ref().map(|test| test.lines(&label.unwrap_or_default())).unwrap_or_default()
+    }
+
+    /// The purpose of a test that has passed, and the findings that its capture has all the same.
+    pub(crate) fn passed_test(&self) -> Option<String> {
+        let test = self.test.as_ref().filter(|_| self.verdict == Verdict::Pass)?;
+        let found = self.found();
+        Some(if found.is_empty() { test.title().to_owned() } else { format!("{} ({found})", test.title()) })
+    }
+
+    /// The same fault by parties of the same role, the most serious first. A failed step is left to `test_lines`.
     pub(crate) fn groups(&self) -> Vec<FindingGroup<'_>> {
         let mut groups = BTreeMap::new();
-        for (index, finding) in self.findings.iter().enumerate() {
+        for (index, finding) in self.findings.iter().enumerate().filter(|(_, finding)| !finding.is_failed_step()) {
             let group = groups.entry((&finding.rule, finding.severity, &finding.role, &finding.subject));
             let group = group.or_insert(FindingGroup {
                 number: index + 1,
@@ -328,19 +334,21 @@ impl FileReport {
 
     /// "210 frames, 43 messages, 1 call; 2 errors, 1 warning".
     pub(crate) fn summary(&self) -> String {
-        use crate::rules::counted;
         let read =
             [counted(self.frames, "frame"), counted(self.messages, "message"), counted(self.calls.len(), "call")]
                 .join(", ");
-        let found = Severity::ALL
-            .into_iter()
-            .rev()
-            .filter(|&it| self.count(it) > 0)
-            .map(|it| counted(self.count(it), it.name()));
-        match found.collect::<Vec<_>>().join(", ") {
+        match self.found() {
             found if found.is_empty() => read,
             found => format!("{read}; {found}"),
         }
+    }
+
+    /// "2 errors, 1 warning, 1 expected finding".
+    fn found(&self) -> String {
+        let by_severity = Severity::ALL.into_iter().rev().map(|it| (self.count(it), it.name()));
+        let expected = self.findings.iter().filter(|it| self.expects(&it.rule)).count() as u64;
+        let counts = by_severity.chain([(expected, "expected finding")]).filter(|&(count, _)| count > 0);
+        counts.map(|(count, noun)| counted(count, noun)).collect::<Vec<_>>().join(", ")
     }
 
     /// What a pass rests on: "Rests on 8 Acks, 12 answers, 30 notices, 5 grants, 4 bursts; 21 of 50 rules had an occasion".
@@ -355,7 +363,7 @@ impl FileReport {
             (sum(&["unsolicited-grant", "grant-from-non-arbitrator"]), "grant"),
             (sum(&["media-without-floor"]), "burst"),
         ];
-        let parts = parts.map(|(count, noun)| crate::rules::counted(count, noun)).join(", ");
+        let parts = parts.map(|(count, noun)| counted(count, noun)).join(", ");
         let rules = self.checked.values().filter(|&&count| count > 0).count();
         (rules > 0).then(|| format!("Rests on {parts}; {rules} of {} rules had an occasion", self.checked.len()))
     }
@@ -375,11 +383,18 @@ impl FileReport {
             self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));
         let silenced = self.silenced.iter().map(|it| format!("Silenced: {} of {} ({})", it.count, it.rule, it.reason));
         let unchecked = self.not_checked.iter().map(|it| format!("Not checked: {}", it.message));
-        error.chain(empty).chain(omitted).chain(silenced).chain(unchecked).collect()
+        let expected = self.test.iter().flat_map(|test| &test.findings);
+        let expected = expected.filter(|&rule| self.findings.iter().any(|finding| finding.rule == *rule));
+        let expected = expected.map(|rule| format!("The test expects {rule}, which therefore fails nothing"));
+        error.chain(empty).chain(expected).chain(omitted).chain(silenced).chain(unchecked).collect()
     }
 }
 
 impl Finding {
+    pub(crate) fn is_failed_step(&self) -> bool {
+        self.rule == Rule::ExpectationFailed.name() && self.subject == STEPS_SUBJECT
+    }
+
     /// "frame 12: the holder's grant", a line for each kind of evidence.
     pub(crate) fn clues(&self) -> Vec<String> {
         let mut clues: Vec<(&str, Vec<u64>)> = Vec::new();

@@ -71,11 +71,13 @@ impl Section {
     pub fn new(report: &FileReport, figures: &Figures, arguments: String, origin: f64) -> Self {
         let measures = MEASURES.into_iter().zip(figures.measures()).filter(|(_, measure)| measure.count > 0);
         let start = (report.frames > 0).then(|| format!("; from {}", clock::moment(origin)));
+        let title = report.test.iter().map(|test| format!("Test: {}", test.title()));
+        let test = title.chain(report.test_lines().into_iter().map(|line| line.text)).collect();
         Self {
             path: plain(&report.path),
             verdict: report.verdict,
             summary: report.summary() + &start.unwrap_or_default(),
-            remarks: [report.remarks(), loss_lines(figures), timer_lines(figures)]
+            remarks: [test, report.remarks(), loss_lines(figures), timer_lines(figures)]
                 .iter()
                 .flatten()
                 .map(|it| plain(it))

@@ -1,7 +1,9 @@
-//! JUnit XML as Jenkins and GitLab read it: a suite for each file, a case for each rule that was reported.
+//! JUnit XML as Jenkins and GitLab read it: a suite for each file. A test is one case. A capture without a test
+//! file has a case for itself, and one for each rule that was reported.
 
 use super::check::{CheckReport, FileReport, Finding, Verdict};
 use super::parallel::write_each;
+use super::test::TestResult;
 use super::text::markup;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
@@ -9,7 +11,31 @@ use std::io::{self, Write};
 /// A case: its name, and its outcome's element, message and lines.
 type JunitCase<'a> = (&'a str, &'static str, String, Vec<String>);
 
+fn line(it: &Finding) -> String {
+    format!("frame {}: {}: {} ({}) [{}]", it.frame, it.severity, it.message, it.attribution(), it.filter)
+}
+
+fn test_case<'a>(file: &FileReport, test: &'a TestResult) -> JunitCase<'a> {
+    let summary = format!("{}: {}", file.verdict, file.summary());
+    let remarks = file.remarks();
+    let fails = |finding: &&Finding| finding.severity >= file.fail_on && !file.expects(&finding.rule);
+    let first_fault = || file.findings.iter().find(fails).map(|it| format!("{}: {}", it.rule, it.message));
+    let (outcome, message) = match file.verdict {
+        Verdict::Pass => ("system-out", None),
+        Verdict::Fail => ("failure", test.failure.clone().or_else(first_fault)),
+        _ => ("error", file.error.clone().or(test.undecided.clone())),
+    };
+    let steps = file.test_lines().into_iter().map(|line| line.text);
+    let findings =
+        file.findings.iter().filter(|it| !it.is_failed_step()).map(|it| format!("{}, {}", it.rule, line(it)));
+    let lines = [summary.clone()].into_iter().chain(steps).chain(findings).chain(remarks).collect();
+    (test.title(), outcome, message.unwrap_or(summary), lines)
+}
+
 fn cases(file: &FileReport) -> Vec<JunitCase<'_>> {
+    if let Some(test) = &file.test {
+        return vec![test_case(file, test)];
+    }
     // Inconclusive counts as an error, not as skipped: a gate never passes because it saw nothing.
     let outcome = if matches!(file.verdict, Verdict::Error | Verdict::Inconclusive) { "error" } else { "system-out" };
     let summary = format!("{}: {}", file.verdict, file.summary());
@@ -26,11 +52,13 @@ fn cases(file: &FileReport) -> Vec<JunitCase<'_>> {
     for (rule, findings) in by_rule {
         let failing = findings.iter().find(|finding| finding.severity >= file.fail_on);
         let fails = failing.is_some() || file.omitted.iter().any(|it| it.rule == rule && it.severity >= file.fail_on);
-        let line = |it: &&Finding| {
-            format!("frame {}: {}: {} ({}) [{}]", it.frame, it.severity, it.message, it.attribution(), it.filter)
-        };
         let message = failing.map_or(rule, |finding| &finding.message).to_owned();
-        cases.push((rule, if fails { "failure" } else { "system-out" }, message, findings.iter().map(line).collect()));
+        cases.push((
+            rule,
+            if fails { "failure" } else { "system-out" },
+            message,
+            findings.into_iter().map(line).collect(),
+        ));
     }
     cases
 }

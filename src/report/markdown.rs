@@ -8,6 +8,7 @@ use std::io::{self, Write};
 /// Files and findings listed. GitHub drops a summary of more than 1 MiB.
 const MAX_FILES: usize = 100;
 const MAX_GROUPS: usize = 20;
+const MAX_PASSED_TESTS: usize = 1_000;
 
 /// Also keeps addresses and identities from becoming links, mentions or emoji. GitHub looks for e-mail addresses and
 /// mentions after it has read the escapes, so only a code span keeps it from a word with `@`.
@@ -25,10 +26,17 @@ pub fn text(text: &str) -> String {
 pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
     let passed = report.files.iter().filter(|file| file.verdict == Verdict::Pass).count();
     writeln!(out, "## floorcheck: {}\n\n{passed} of {} passed.", report.verdict, counted(report.files.len(), "file"))?;
-    let mut files: Vec<_> = report.files.iter().collect();
+    let mut files: Vec<_> = report.files.iter().filter(|file| file.passed_test().is_none()).collect();
     files.sort_by_key(|file| std::cmp::Reverse((file.verdict, file.findings.len().min(1))));
     for file in files.iter().take(MAX_FILES) {
         writeln!(out, "\n### {}: {}\n\n{}.", text(&file.path), file.verdict, file.summary())?;
+        if let Some(test) = &file.test {
+            writeln!(out, "\nTest: {}\n", text(test.title()))?;
+        }
+        // No text can end a code block that is made by indenting.
+        for line in file.test_lines() {
+            writeln!(out, "    {}", line.text)?;
+        }
         let groups = file.groups();
         if !groups.is_empty() {
             writeln!(out, "\n| Severity | Rule | Frames | What happened | Who |\n|---|---|---|---|---|")?;
@@ -58,6 +66,20 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
     }
     if files.len() > MAX_FILES {
         writeln!(out, "\nThe other {} are in the JSON report.", counted(files.len() - MAX_FILES, "file"))?;
+    }
+    passed_tests(out, report)
+}
+
+fn passed_tests(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
+    let passed: Vec<_> = report.files.iter().filter_map(|file| Some((&file.path, file.passed_test()?))).collect();
+    if !passed.is_empty() {
+        writeln!(out, "\n### Tests that pass\n\n| Capture | Purpose |\n|---|---|")?;
+    }
+    for (path, purpose) in passed.iter().take(MAX_PASSED_TESTS) {
+        writeln!(out, "| {} | {} |", text(path), text(purpose))?;
+    }
+    if passed.len() > MAX_PASSED_TESTS {
+        writeln!(out, "\nThe other {} are in the JSON report.", counted(passed.len() - MAX_PASSED_TESTS, "test"))?;
     }
     Ok(())
 }

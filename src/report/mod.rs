@@ -24,7 +24,9 @@ pub mod rows;
 #[cfg(test)]
 mod schemas;
 pub mod stats;
+pub mod step;
 pub mod table;
+pub mod test;
 pub mod text;
 
 use serde::Serialize;

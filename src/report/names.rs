@@ -11,6 +11,12 @@ pub fn short(id: &str) -> &str {
     if is_uri && !name.is_empty() { name } else { id }
 }
 
+/// Whether a user is the one that is wanted: by the whole ID, the ID without its scheme, or the name in it.
+pub fn fits(id: &str, wanted: &str) -> bool {
+    let without_scheme = id.split_once(':').map_or(id, |(_, rest)| rest);
+    [id, without_scheme, short(id)].iter().any(|name| name.eq_ignore_ascii_case(wanted))
+}
+
 /// The names of those who appear together. Where two would have the same, both keep their ids.
 pub struct Names<'a>(BTreeMap<&'a str, Option<&'a str>>);
 

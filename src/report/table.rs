@@ -81,7 +81,10 @@ pub fn right(value: impl ToString) -> Cell {
 }
 
 pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Result<()> {
-    write_each(out, &report.files, |out, file| check_file(out, file, style))?;
+    write_each(out, &report.files, |out, file| match file.passed_test().filter(|_| report.files.len() > 1) {
+        Some(purpose) => writeln!(out, "{}: {}: {}", plain(&file.path), style.verdict(file.verdict), plain(&purpose)),
+        None => check_file(out, file, style),
+    })?;
     if report.files.len() > 1 {
         let of = |verdict| {
             Some(report.files.iter().filter(|file| file.verdict == verdict).count())
@@ -108,6 +111,14 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     }
     if let Some(basis) = file.basis().filter(|_| file.verdict == Verdict::Pass) {
         style.paragraph(out, "  ", &basis)?;
+    }
+    if let Some(test) = &file.test {
+        style.paragraph(out, "  ", &format!("Test: {}", test.title()))?;
+    }
+    for line in file.test_lines() {
+        let hanging = " ".repeat(4 + line.hanging);
+        let options = textwrap::Options::new(style.width.into()).initial_indent("    ").subsequent_indent(&hanging);
+        writeln!(out, "{}", textwrap::fill(&line.text, options.word_splitter(NoHyphenation)))?;
     }
     let groups = file.groups();
     if !groups.is_empty() {

@@ -17,6 +17,7 @@ mod pages;
 mod robustness;
 mod script;
 mod secrecy;
+mod test_steps;
 mod threads;
 
 use crate::capture::time::Nanos;

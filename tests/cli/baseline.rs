@@ -88,3 +88,31 @@ fn one_from_windows_fits_by_path_and_by_name() {
     }
     assert_eq!(column(&lab.json("check runs --baseline b.json")["files"], "verdict"), json!(["pass", "fail", "pass"]));
 }
+
+#[test]
+fn an_entry_that_matches_nothing_is_named() {
+    let lab = accepted();
+    assert_eq!(lab.run("check a.pcap --baseline b.json").exits(0).err, "");
+    lab.write("a.pcap", Script::new().turn().zero_duration().pcap());
+    let stale = "floorcheck: a.pcap: the baseline's missing-ack by participant (Floor Granted) matches no finding\n";
+    for share in ["", " --shard 1/1"] {
+        assert_eq!(lab.run(&format!("check a.pcap --baseline b.json{share}")).exits(0).err, stale);
+    }
+}
+
+#[test]
+fn a_misspelt_rule_is_named_with_the_nearest() {
+    let lab = accepted();
+    lab.write("b.json", lab.text("b.json").replace("missing-ack", "missing-akc"));
+    lab.run("check a.pcap --baseline b.json").exits(1).complains("the nearest is `missing-ack`");
+}
+
+#[test]
+fn entries_for_a_capture_that_is_gone_are_named() {
+    let lab = Lab::with("runs/a.pcap", faulty().pcap());
+    lab.write("runs/b.pcap", faulty().pcap());
+    lab.run("check runs --write-baseline b.json").exits(0);
+    assert_eq!(lab.run("check runs/a.pcap --baseline b.json").exits(0).err, "");
+    std::fs::remove_file(lab.path("runs/b.pcap")).unwrap();
+    lab.run("check runs --baseline b.json").exits(0).complains("captures that are not there: runs/b.pcap");
+}

@@ -30,3 +30,4 @@ mod stats;
 mod stored;
 #[cfg(target_os = "linux")]
 mod terminal;
+mod test_files;

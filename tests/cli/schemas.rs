@@ -1,5 +1,6 @@
 //! The shipped JSON Schemas against real output.
 
+use crate::fixtures::lab_with_suite;
 use crate::lab::Lab;
 use crate::script::faulty;
 use serde_json::{Value, json};
@@ -53,6 +54,25 @@ fn every_json_output_fits_its_schema() {
     }
     assert_valid("stats", &[lab.json("stats runs absent.pcap")]);
     assert_valid("rules-line", &[lab.json("explain missing-ack")]);
+}
+
+#[test]
+fn test_files_and_their_results_fit_their_schemas() {
+    let lab = lab_with_suite();
+    lab.write("suite/pre-emption.pcap", lab.bytes("suite/deny.pcap"));
+    let report = lab.json("check suite");
+    let paths = report["files"].as_array().unwrap().iter().map(|file| file["test"]["path"].as_str().unwrap());
+    let written = lab.run("timeline suite/talk-without-floor.pcap --format test").out;
+    let stored = [include_str!("stored/sample.test.toml"), include_str!("stored/config.toml")].map(String::from);
+    let texts = paths.map(|path| lab.text(path)).chain(stored).chain([written]);
+    let as_json = |text: &str| toml::from_str::<Value>(text).unwrap();
+    assert_valid("test", &texts.map(|text| as_json(&text)).collect::<Vec<_>>());
+    assert_valid("check", &[report]);
+    for wrong in
+        ["steps = []", "expect.steps = ['Floor Deny']", "expect.findings = ['missing-akc']", "timers.T0 = '1s'"]
+    {
+        assert!(!validator("test").is_valid(&as_json(wrong)), "{wrong}");
+    }
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! What users have stored goes on opening. The files in `stored` are of format version 1, and are never renewed.
 
-use crate::lab::Lab;
-use serde_json::Value;
+use crate::lab::{Lab, column};
+use crate::script::faulty;
+use serde_json::{Value, json};
 
 /// Whether all of `old` is still in `new`, which may have more keys.
 fn keeps(new: &Value, old: &Value) -> bool {
@@ -39,4 +40,13 @@ fn a_config_with_every_table_takes_effect() {
     let lab = Lab::with("floorcheck.toml", include_str!("stored/config.toml"));
     lab.synth("a.pcap", "--fault missing-ack --packet-time 200ms");
     lab.run("check a.pcap").exits(0).prints("Silenced: 1 of missing-ack (A known fault of this handset)");
+}
+
+#[test]
+fn a_test_file_with_every_kind_of_step_keeps_its_meaning() {
+    let lab = Lab::with("a.test.toml", include_str!("stored/sample.test.toml"));
+    lab.write("a.pcap", faulty().pcap());
+    let file = &lab.json("check a.pcap")["files"][0];
+    assert_eq!(file["verdict"], "pass");
+    assert_eq!(column(&file["test"]["steps"], "frame"), json!([21, 22, 23, 24, null, 25, 26, 27, null]));
 }

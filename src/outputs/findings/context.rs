@@ -4,7 +4,7 @@
 use crate::calls::{Leg, LegDirectory, LegId, Party, Role, Side};
 use crate::capture::time::{Stamp, seconds};
 use crate::outputs::message_summary::MessageSummary;
-use crate::report::check::Step;
+use crate::report::step::Step;
 use crate::rules::Text;
 
 /// The ends of a leg, as they were known when the finding was made.

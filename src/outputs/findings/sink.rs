@@ -9,14 +9,18 @@ use crate::outputs::message_summary::MessageSummary;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
+use crate::rule::Rule;
 use crate::rules::{FindingCollector, FindingKey, MessageOnLeg, Policy, RawFinding, ReplayView};
 use crate::wire::Kind;
+use std::collections::BTreeSet;
 
 /// Gets each finding that is certain before the capture ends.
 pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding);
 
 pub struct FindingSink<'a, 'r> {
     collector: FindingCollector<'a>,
+    /// The rules that have been broken, whatever the policy and the baseline make of that.
+    shown_rules: BTreeSet<Rule>,
     recent: RecentMessages,
     /// By the serial number of a finding.
     contexts: Vec<FindingContext>,
@@ -30,6 +34,7 @@ impl<'a, 'r> FindingSink<'a, 'r> {
     pub fn new(policy: &'a Policy, accepted: &[Accepted], stream: Option<OnFinding<'r>>) -> Self {
         Self {
             collector: FindingCollector::new(policy),
+            shown_rules: BTreeSet::new(),
             recent: RecentMessages::default(),
             contexts: Vec::new(),
             stream,
@@ -39,6 +44,7 @@ impl<'a, 'r> FindingSink<'a, 'r> {
 
     /// Takes a finding. `legs` is `None` for one that is made after the pass.
     pub fn add(&mut self, finding: RawFinding, legs: Option<&Legs<'_>>) {
+        self.shown_rules.insert(finding.rule);
         let Some(rated) = self.collector.add(finding) else { return };
         let context = legs.map(|legs| self.recent.context_of(legs, &rated.raw)).unwrap_or_default();
         if let Some(stream) = &mut self.stream
@@ -49,6 +55,10 @@ impl<'a, 'r> FindingSink<'a, 'r> {
             stream(&report_form::finding(rated, &context, None));
         }
         self.contexts.push(context);
+    }
+
+    pub fn shown_rules(&self) -> &BTreeSet<Rule> {
+        &self.shown_rules
     }
 
     fn on_message(&mut self, on_leg: &MessageOnLeg<'_>, legs: &Legs<'_>) {

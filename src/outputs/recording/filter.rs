@@ -28,9 +28,7 @@ impl Filter {
     /// Whether a leg is of the wanted user. True if no user is given.
     pub fn fits_user(&self, entry: &LegEntry) -> bool {
         let Some(wanted) = &self.user else { return true };
-        let Some(id) = entry.user.as_deref() else { return false };
-        let without_scheme = id.split_once(':').map_or(id, |(_, rest)| rest);
-        [id, without_scheme, names::short(id)].iter().any(|name| name.eq_ignore_ascii_case(wanted))
+        entry.user.as_deref().is_some_and(|id| names::fits(id, wanted))
     }
 
     /// Whether one of these ends of a leg has ever had the wanted address. True if no address is given.
