@@ -11,6 +11,7 @@
 
 pub mod dual;
 pub mod general;
+mod guards;
 pub mod mbms;
 pub mod off_network;
 pub mod participant;
@@ -20,6 +21,7 @@ mod table;
 pub mod towards;
 mod vocabulary;
 
+pub use guards::Guards;
 pub use table::{Basis, Machine, Outcomes, Row, State, States, Store, UNKNOWN};
 pub use vocabulary::{Event, Facts, Guard, Kinds, Timer};
 
@@ -35,6 +37,13 @@ pub static ALL: [&Machine; 10] = [
     &session::SERVER,
     &mbms::MACHINE,
 ];
+
+impl Machine {
+    /// Whether the server has this machine once for a call, and not once for each participant.
+    pub fn is_of_whole_call(&self) -> bool {
+        self.is(&general::MACHINE) || self.is(&dual::MACHINE)
+    }
+}
 
 #[cfg(test)]
 mod tests;

@@ -213,6 +213,10 @@ impl Machine {
         self.index.get_or_init(|| RowIndex::new(self.rows))
     }
 
+    pub fn is(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+
     pub fn state_name(&self, state: State) -> &'static str {
         self.states.get(state.trailing_zeros() as usize).copied().unwrap_or("unknown")
     }

@@ -1,47 +1,20 @@
 //! What every part of the replay is handed with each event: the legs, the settings and the time to read, and the
 //! deadlines and the output to add to.
 
+use super::coverage::{self, CountedBursts};
 use super::deadlines::{DeadlineOwner, DeadlineQueue, NextDeadline};
 use super::duty::{Duty, Ledger};
 use super::observation::{Measure, Observation};
 use super::suspicion::Suspicion;
+use super::timeline::{StateChange, Transition};
 use super::violation::Violation;
 use crate::calls::{LegId, LegKey, Legs, Limit, LimitHits, Settings, Side, TalkerName};
-use crate::capture::Endpoint;
 use crate::capture::time::{Nanos, Stamp};
-use crate::machine::{Event, Machine, Row, State};
+use crate::machine::{Machine, Row};
 use crate::rule::{Rule, RuleCounts};
 use crate::wants::Wants;
 
 const DUTIES: Limit = Limit::new("open duties of a leg", 256, "message");
-
-/// One step in the timeline of a machine: the most likely way through its sets of states.
-#[derive(Clone, Copy, Debug)]
-pub struct Transition {
-    pub stamp: Stamp,
-    pub leg_id: LegId,
-    pub machine: &'static Machine,
-    /// The address of the party that runs the machine.
-    pub address: Endpoint,
-    pub ssrc: Option<u32>,
-    pub from: State,
-    pub to: State,
-    pub trigger: Event,
-    pub clause: &'static str,
-    /// True if no packet shows the step itself.
-    pub inferred: bool,
-}
-
-/// A row that a machine has most likely taken, before it is known as a `Transition` of one party.
-pub struct TakenRow<'a> {
-    pub machine: &'static Machine,
-    pub row: &'a Row,
-    pub from: State,
-    pub to: State,
-    pub stamp: Stamp,
-    /// True if no packet shows the step itself.
-    pub inferred: bool,
-}
 
 /// One result of the replay.
 #[derive(Debug)]
@@ -60,6 +33,8 @@ pub enum ReplayOutput {
 pub struct ReplayState {
     wants: Wants,
     follows_timers: bool,
+    assumes_loss: bool,
+    counted_bursts: CountedBursts,
     deadlines: DeadlineQueue,
     output: Vec<ReplayOutput>,
     passed: RuleCounts,
@@ -67,10 +42,10 @@ pub struct ReplayState {
 }
 
 impl ReplayState {
-    pub fn new(wants: Wants, settings: &Settings) -> Self {
+    pub fn new(wants: Wants, settings: &Settings, assumes_loss: bool) -> Self {
         let has_stated_value =
             settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
-        Self { wants, follows_timers: has_stated_value || wants.measures, ..Self::default() }
+        Self { wants, follows_timers: has_stated_value || wants.measures, assumes_loss, ..Self::default() }
     }
 
     pub fn next_deadline(&self) -> Nanos {
@@ -114,8 +89,18 @@ impl<'a> Context<'a> {
         self.state.follows_timers
     }
 
-    pub fn wants_transitions(&self) -> bool {
-        self.state.wants.transitions
+    /// Whether an output wants the timeline or coverage. If none does, only the steps that a verdict needs are made.
+    pub fn wants_steps(&self) -> bool {
+        self.state.wants.transitions || self.state.wants.coverage
+    }
+
+    pub fn wants_coverage(&self) -> bool {
+        self.state.wants.coverage
+    }
+
+    /// Whether coverage allows that a message in the capture has not arrived.
+    pub fn assumes_loss(&self) -> bool {
+        self.state.assumes_loss
     }
 
     pub fn wants_observations(&self) -> bool {
@@ -184,10 +169,23 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Puts out that a party has certainly taken a row, if there is one.
-    pub fn emit_covered_row(&mut self, row: Option<&'static Row>) {
-        if let Some(row) = row {
+    /// Puts out that a machine of a leg, or of its call, has certainly taken a row.
+    pub fn count(&mut self, key: LegKey, machine: &'static Machine, row: &'static Row) {
+        if let Some(leg) = self.legs.get(key)
+            && coverage::can_show(machine, row)
+            && coverage::is_counted_on(leg, machine, self.now.at)
+            && self.state.counted_bursts.is_new(key, leg, row)
+        {
             self.state.output.push(ReplayOutput::Covered(row));
+        }
+    }
+
+    /// Puts out what a step has most likely done to a machine of a leg, or of its call.
+    pub fn show(&mut self, key: LegKey, change: StateChange) {
+        if self.state.wants.transitions
+            && let Some(transition) = self.legs.get(key).and_then(|leg| Transition::of(change, leg))
+        {
+            self.state.output.push(ReplayOutput::Transition(Box::new(transition)));
         }
     }
 
@@ -206,24 +204,5 @@ impl<'a> Context<'a> {
         if self.wants_observations() {
             self.state.output.push(ReplayOutput::Observation(Box::new(observation)));
         }
-    }
-
-    /// Puts out that the party at one end of a leg has taken a row.
-    pub fn emit_transition(&mut self, leg: LegKey, side: Side, taken: TakenRow<'_>) {
-        let TakenRow { machine, row, from, to, stamp, inferred } = taken;
-        let leg = &self.legs[leg];
-        let transition = Transition {
-            stamp,
-            leg_id: leg.id(),
-            machine,
-            address: leg.party(side).address,
-            ssrc: leg.header_ssrcs().ssrc(side),
-            from,
-            to,
-            trigger: row.event,
-            clause: row.clause,
-            inferred,
-        };
-        self.state.output.push(ReplayOutput::Transition(Box::new(transition)));
     }
 }

@@ -5,12 +5,13 @@ mod conversation;
 
 pub use conversation::Conversation;
 
-use super::context::{Context, TakenRow};
+use super::context::Context;
+use super::step::Step;
 use super::suspicion::EvidenceRole;
 use super::violation::Violation;
 use crate::calls::{LegKey, LocatedMessage, SequenceOrder, Side};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
-use crate::machine::{Event, Facts, Guard, State, Timer, UNKNOWN};
+use crate::machine::{Event, Guard, Guards, State, Timer};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, Protocol, field};
 
@@ -43,7 +44,7 @@ impl SubchannelReplay {
         let was_active = self.state == ACTIVE;
         if !was_active || self.unmaps > 0 {
             self.unmaps = 0;
-            self.step(cx, key, START_STOP, Event::FromArbitration(Kind::Taken), Facts::NONE);
+            step(START_STOP, Event::FromArbitration(Kind::Taken)).follow(cx, key, &mut self.state);
         }
         was_active
     }
@@ -53,7 +54,7 @@ impl SubchannelReplay {
         let is_repeat = self.unmaps > 0;
         self.unmaps = self.unmaps.saturating_add(1);
         if Some(self.unmaps) == cx.settings.limit_or_default(Timer::T17) {
-            self.step(cx, key, ACTIVE, Event::Limit(Timer::T17), Facts::NONE);
+            step(ACTIVE, Event::Limit(Timer::T17)).follow(cx, key, &mut self.state);
         }
         is_repeat
     }
@@ -62,23 +63,18 @@ impl SubchannelReplay {
         let kind = message.kind;
         let belongs_on_subchannel = MACHINE.after_sending(ACTIVE, kind) != 0;
         if belongs_on_subchannel {
-            self.step(cx, located.leg, ACTIVE, Event::FromArbitration(kind), Facts::of(Guard::Fresh));
+            let is_fresh = located.order == SequenceOrder::Fresh;
+            step(ACTIVE, Event::FromArbitration(kind)).certain_if(is_fresh).take(cx, located.leg, &mut self.state);
             check_ack_bit_and_number(cx, located, message);
         } else if message.is_whole() {
             cx.suspect(cx.suspicion_against(located.leg, Side::Server, Violation::MbmsUnicastMessage(kind)));
         }
     }
+}
 
-    /// Takes the row that the state `assumed` has for `event`, whatever state the machine was thought to be in.
-    fn step(&mut self, cx: &mut Context<'_>, key: LegKey, assumed: State, event: Event, facts: Facts) {
-        let Some((row, to)) = MACHINE.run(assumed, event, facts) else { return };
-        let from = std::mem::replace(&mut self.state, to);
-        if from != to && cx.wants_transitions() {
-            let inferred = from == UNKNOWN || matches!(event, Event::Limit(_));
-            let taken = TakenRow { machine: &MACHINE, row, from, to, stamp: cx.now, inferred };
-            cx.emit_transition(key, Side::Server, taken);
-        }
-    }
+/// The step for an event in the state `from`, whatever state the machine was thought to be in.
+fn step(from: State, event: Event) -> Step {
+    Step::on_event(&MACHINE, from, event, Guards::only(Guard::Fresh))
 }
 
 /// The participating function must clear the ack bit, and must drop a message whose number is not above the stored one.

@@ -6,6 +6,8 @@
 //! - **Set of states.** A capture shows neither timers nor the user, and may start in the middle of a call. For each
 //!   machine the replay therefore keeps every state that the machine can be in. A message is illegal only if none of
 //!   those states can send it.
+//! - **Step.** What one event does to one machine, as the rows that fit the set of states. The timeline shows the
+//!   likeliest row of each step, and coverage counts a row if no other fits.
 //! - **Duty.** A message that a procedure obliges a party to send by some deadline, such as the answer to a Floor
 //!   Request. A duty stays in a *ledger* until it is met or overdue.
 //! - **Suspicion.** A message that does not fit, or a duty that was not met, with the frames that show it. A suspicion
@@ -23,23 +25,25 @@
 //!
 //! `Replay::on_message` hands a message to `Machines::on_message`, which finds the machines that it concerns. For a
 //! Floor Granted, `LegReplay::on_message` steps the two machines of its leg (`leg/replay/downlink.rs`), and
-//! `GeneralFloorControl::on_grant` then steps the machine of the call (`call/general/grants.rs`). If another
-//! participant still holds the floor, `on_grant` raises a suspicion of `Violation::DoubleGrant`. The pass collects
+//! `GeneralFloorControl::on_floor_granted` then steps the machine of the call (`call/general/grants.rs`). If another
+//! participant still holds the floor, `check_grant` raises a suspicion of `Violation::DoubleGrant`. The pass collects
 //! suspicions, with all other output, by `Replay::swap_output`.
 //!
 //! Each group of modules below imports only from itself and from the groups before it.
 
 // The values that the parts share and put out.
 mod context;
+mod coverage;
 mod deadlines;
 mod duty;
 mod observation;
 mod suspicion;
+mod timeline;
 mod violation;
 
-// The sets of states of one party, and the most likely way through them.
+// One step of a machine, and the sets of states of one party.
 mod states;
-mod timeline;
+mod step;
 
 // One on-network leg (6.2.4, 6.3.5).
 mod leg;
@@ -49,22 +53,21 @@ mod call;
 mod mbms;
 mod off_network;
 mod relay;
+mod relay_steps;
 mod speech;
 mod timers;
-
-// Which rows of the tables the capture shows.
-mod coverage;
 
 // The owner of all machines, which hands each event to those that it concerns.
 mod machines;
 
 pub use call::general::GeneralFloorControl;
-pub use context::{ReplayOutput, Transition};
+pub use context::ReplayOutput;
 pub use coverage::can_show;
 pub use duty::{DutyEnding, Omission, UnmetDuty, repeat_timer_of};
 pub use observation::{Measure, Observation};
 pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
+pub use timeline::Transition;
 pub use violation::{
     IllegalTransition, MissingPart, OpeningGrantFlaw, PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit,
     TimerMismatch, UnusableGrant, Violation, WrongAnnouncement, WrongCause,
@@ -76,7 +79,6 @@ use crate::rule::RuleCounts;
 use crate::wants::Wants;
 use crate::wire::Message;
 use context::{Context, ReplayState};
-use coverage::Coverage;
 use leg::replay::LegReplay;
 use machines::Machines;
 
@@ -84,35 +86,23 @@ use machines::Machines;
 pub struct Replay {
     machines: Machines,
     state: ReplayState,
-    /// Present only if an output wants coverage.
-    coverage: Option<Coverage>,
 }
 
 impl Replay {
     /// With `assume_loss`, coverage allows that a message in the capture has not arrived.
     pub fn new(wants: Wants, settings: &Settings, assume_loss: bool) -> Self {
-        let coverage = wants.coverage.then(|| Coverage::new(assume_loss));
-        Self { machines: Machines::default(), state: ReplayState::new(wants, settings), coverage }
+        Self { machines: Machines::default(), state: ReplayState::new(wants, settings, assume_loss) }
     }
 
     /// Steps the machines with a control message. Returns whether the message repeats an earlier one, or `None` if the
     /// capture cannot tell.
     pub fn on_message(&mut self, legs: &Legs<'_>, located: &LocatedMessage, message: &Message<'_>) -> Option<bool> {
-        let cx = &mut Context::new(legs, &mut self.state);
-        // Coverage goes first, because it needs the states that the message finds.
-        if let Some(coverage) = &mut self.coverage {
-            coverage.on_message(cx, self.machines.for_coverage(), located, message);
-        }
-        self.machines.on_message(cx, located, message)
+        self.machines.on_message(&mut Context::new(legs, &mut self.state), located, message)
     }
 
     /// Steps the machines with something other than a control message: RTP, SIP, or a change among the legs.
     pub fn on_call_event(&mut self, legs: &Legs<'_>, event: CallEvent) {
-        let cx = &mut Context::new(legs, &mut self.state);
-        if let Some(coverage) = &mut self.coverage {
-            coverage.on_call_event(cx, self.machines.for_coverage(), event);
-        }
-        self.machines.on_call_event(cx, event);
+        self.machines.on_call_event(&mut Context::new(legs, &mut self.state), event);
     }
 
     /// The earliest deadline of any machine. Once the clock has passed it, the caller must call `on_time` before it
@@ -175,7 +165,7 @@ impl Replay {
         if let Some(leg_replay) = self.machines.leg_replay(leg) {
             return Some([leg_replay.participant_states().possible(), leg_replay.server_states().states()]);
         }
-        let group = self.machines.for_coverage().groups.get(legs.call(leg))?;
+        let group = self.machines.group(legs.call(leg))?;
         Some([group.states(leg)?, 0])
     }
 }

@@ -1,122 +1,144 @@
-//! Do the messages that announce the start and the end of a dual floor have the G bit (6.3.6)?
+//! Does a call have a dual floor? `DualFloor` steps the machine of 6.3.6 with the server's messages.
 //!
-//! On a dual floor, an *overriding* talker is granted the floor while the *overridden* talker keeps it. The check needs
-//! both in the capture. A message without the G bit is right if the overridden talker has ended at about the same time,
-//! so such a message is kept until the in-flight window has shown whether that talker goes on.
+//! On a dual floor, an *overriding* talker is granted the floor while the *overridden* talker keeps it. The capture may
+//! lack the leg of either.
 
-use crate::calls::{LegKey, LocatedMessage, Side};
-use crate::capture::time::{Nanos, Stamp};
+use crate::calls::{Leg, LegKey};
+use crate::capture::time::{LONG_AGO, Nanos};
+use crate::machine::dual::{MACHINE, START_STOP, TAKEN};
+use crate::machine::{Event, Guards, State, Timer, UNKNOWN};
 use crate::replay::context::Context;
-use crate::replay::leg::replay::{LegReplay, LegReplays};
-use crate::replay::suspicion::{EvidenceRole, Suspicion};
-use crate::replay::violation::Violation;
-use crate::rule::Rule;
-use crate::wire::Kind;
+use crate::replay::step::Step;
+use crate::wire::{Kind, Message, cause, field, indicator};
 
-/// The most copies of a message that are cited as evidence.
-const MAX_CITED: usize = 32;
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct DualFloor {
-    overriding: LegKey,
-    overridden: LegKey,
-    /// The overriding talker's grant.
-    granted: Stamp,
-    /// The overriding talker's first Floor Release.
-    released: Option<Stamp>,
-    /// The messages that announce the start or the end of the dual floor, but lack the G bit.
-    without_g_bit: Vec<(Kind, Stamp)>,
+    /// The likeliest state.
+    state: State,
+    /// True if the machine can be in 'D: Floor Taken', whether or not that is the likeliest state.
+    may_be_taken: bool,
+    /// When the machine last started or ended a dual floor.
+    changed_at: Nanos,
+    last_g_bit_at: Nanos,
+    overriding: Option<LegKey>,
+    overridden: Option<LegKey>,
+}
+
+impl Default for DualFloor {
+    fn default() -> Self {
+        Self {
+            state: UNKNOWN,
+            may_be_taken: false,
+            changed_at: LONG_AGO,
+            last_g_bit_at: LONG_AGO,
+            overriding: None,
+            overridden: None,
+        }
+    }
 }
 
 impl DualFloor {
-    pub fn new(overriding: LegKey, overridden: LegKey, granted: Stamp) -> Self {
-        Self { overriding, overridden, granted, released: None, without_g_bit: Vec::new() }
+    pub fn may_be_taken(&self) -> bool {
+        self.may_be_taken
     }
 
-    /// The overriding talker's Floor Release, or else its grant.
-    fn latest_change(&self) -> Stamp {
-        self.released.unwrap_or(self.granted)
+    pub fn last_g_bit_at(&self) -> Nanos {
+        self.last_g_bit_at
     }
 
-    pub fn changed_at(&self) -> Nanos {
-        self.latest_change().at
+    pub fn overridden(&self) -> Option<LegKey> {
+        self.overridden
     }
 
-    /// Whether the overriding talker has released the floor.
-    pub fn is_released(&self) -> bool {
-        self.released.is_some()
+    pub fn is_overriding(&self, leg: LegKey) -> bool {
+        self.state == TAKEN && self.overriding == Some(leg)
     }
 
-    pub fn on_release(&mut self, leg: LegKey, now: Stamp) {
-        if leg == self.overriding && self.released.is_none() {
-            self.released = Some(now);
+    /// Whether a dual floor goes on, or has ended so recently that the messages about its end may still be passing.
+    pub fn is_current(&self, cx: &Context<'_>) -> bool {
+        self.state == TAKEN || cx.in_flight(self.changed_at)
+    }
+
+    /// Whether a Floor Taken has started the dual floor just now, so that the grant which follows is the same step.
+    pub fn awaits_grant(&self, cx: &Context<'_>) -> bool {
+        self.state == TAKEN && cx.in_flight(self.changed_at)
+    }
+
+    /// Takes over what is known of the `other` call, which has turned out to be the same.
+    pub fn adopt(&mut self, other: &Self) {
+        let may_be_taken = self.may_be_taken || other.may_be_taken;
+        let last_g_bit_at = self.last_g_bit_at.max(other.last_g_bit_at);
+        let latest = if other.changed_at > self.changed_at { *other } else { *self };
+        *self = Self { may_be_taken, last_g_bit_at, ..latest };
+    }
+
+    /// The floor has stayed free for some time, so no dual floor is left.
+    pub fn rule_out(&mut self) {
+        self.may_be_taken = false;
+    }
+
+    pub fn set_talkers(&mut self, overriding: Option<LegKey>, overridden: Option<LegKey>) {
+        self.overriding = overriding;
+        self.overridden = overridden;
+    }
+
+    /// A message on `leg` shows that a request has started a dual floor.
+    pub fn start(&mut self, cx: &mut Context<'_>, leg: LegKey, is_certain: bool) {
+        self.changed_at = cx.now.at;
+        let step = Step::on_event(&MACHINE, START_STOP, Event::Receive(Kind::Request), Guards::NONE);
+        step.proven().certain_if(is_certain).take(cx, leg, &mut self.state);
+    }
+
+    /// Counts a step that leaves the dual floor as it is.
+    pub fn count(&self, cx: &mut Context<'_>, leg: LegKey, event: Event) {
+        Step::on_event(&MACHINE, self.state, event, Guards::NONE).count(cx, leg);
+    }
+
+    /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended it.
+    pub fn on_message(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<Event> {
+        if message.indicates(indicator::DUAL_FLOOR) {
+            self.last_g_bit_at = cx.now.at;
+            self.may_be_taken = true;
         }
+        if self.state != TAKEN {
+            return None;
+        }
+        let (event, is_certain) = self.ending_event(cx, leg, message)?;
+        self.changed_at = cx.now.at;
+        let step = Step::on_event(&MACHINE, TAKEN, event, Guards::NONE);
+        step.certain_if(is_certain && message.is_whole()).take(cx, leg, &mut self.state);
+        Some(event)
     }
 
-    /// A Floor Idle or Floor Taken with the G bit. Returns true if the dual floor is over, with nothing left to check.
-    pub fn on_message_with_g_bit(&self, cx: &mut Context<'_>, kind: Kind) -> bool {
-        cx.passed(&[Rule::DualFloorIndicator]);
-        kind == Kind::Idle && self.is_released() && self.without_g_bit.is_empty()
-    }
-
-    /// A Floor Idle or Floor Taken without the G bit. Returns true if the message shows that the dual floor is over, in
-    /// a way that needs no G bit.
-    pub fn on_message_without_g_bit(
-        &mut self,
-        cx: &Context<'_>,
-        leg_replays: &LegReplays,
-        located: &LocatedMessage,
-        kind: Kind,
-    ) -> bool {
-        let LocatedMessage { leg, talker, .. } = *located;
-        let name_of = |key| cx.legs.get(key).map(|leg| leg.talker_name()).unwrap_or_default();
-        let needs_g_bit = if self.is_released() {
-            // The Floor Idle tells the others that the overriding talker has ended.
-            kind == Kind::Idle && leg != self.overriding
-        } else {
-            // The Floor Taken tells the overridden talker of the overriding one.
-            let [same_ssrc, same_identity] = name_of(self.overriding).compare(talker);
-            let names_overriding = same_ssrc == Some(true) && same_identity != Some(false);
-            kind == Kind::Taken && leg == self.overridden && cx.in_flight(self.granted.at) && names_overriding
+    /// The likeliest event that ends the dual floor with this message, and whether no other can have.
+    fn ending_event(&self, cx: &Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<(Event, bool)> {
+        let is_to_overriding = self.overriding == Some(leg);
+        let has_g_bit = message.indicates(indicator::DUAL_FLOOR);
+        let overriding = self.overriding.and_then(|key| cx.legs.get(key));
+        let overridden = self.overridden.and_then(|key| cx.legs.get(key));
+        let has_released = |talker: &Leg| {
+            let history = talker.history();
+            history.latest(Kind::Release).is_after(history.latest(Kind::Granted))
         };
-        let overridden_has_turn = leg_replays.get(self.overridden).is_some_and(LegReplay::has_turn);
-        if needs_g_bit && overridden_has_turn && self.without_g_bit.len() < MAX_CITED {
-            self.without_g_bit.push((kind, cx.now));
-        }
-
-        if self.is_released() {
-            // The floor has gone to a third party. The overridden talker has thus ended too, and a plain Floor Idle was
-            // right.
-            kind == Kind::Taken && leg == self.overriding && name_of(self.overridden).differs(talker)
-        } else {
-            // The server has ended the turn of one of the two talkers.
-            leg == self.overriding || kind == Kind::Idle && leg == self.overridden
-        }
-    }
-
-    /// Suspects the kept messages without the G bit, if the overridden talker has gone on after them.
-    pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>) {
-        let messages = std::mem::take(&mut self.without_g_bit);
-        let Some(&(kind, first)) = messages.first() else { return };
-        let (Some(overriding), Some(overridden)) = (cx.legs.get(self.overriding), cx.legs.get(self.overridden)) else {
-            return;
-        };
-        let change = self.latest_change();
-        let history = overridden.history();
-        let has_gone_on = if kind == Kind::Idle {
-            // A Floor Taken to the talker that has released shows that the floor stayed taken.
-            let taken = overriding.history().latest(Kind::Taken);
-            taken.at >= change.at && taken.is_after(overriding.history().latest(Kind::Idle))
-        } else {
-            overridden.uplink_rtp().last().at > first.at || history.has_since(&[Kind::Release], self.granted.at)
-        };
-        let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
-        if has_gone_on && !was_revoked {
-            let violation = Violation::DualFloorIndicator(kind);
-            let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
-                .citing(EvidenceRole::DualChange, [change.frame])
-                .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
-            cx.suspect(suspicion);
-        }
+        let overridden_has_ended = overridden.is_some_and(|talker| has_released(talker) || talker.has_ended());
+        let is_starting = cx.in_flight(self.changed_at);
+        Some(match message.kind {
+            Kind::Revoke if is_to_overriding => {
+                (Event::Expire(Timer::T12), message.number(field::CAUSE) == Some(cause::REVOKE_TOO_LONG))
+            }
+            Kind::Taken if has_g_bit && is_starting => return None,
+            Kind::Idle | Kind::Taken | Kind::ReleaseMulti if overriding.is_some_and(has_released) => {
+                (Event::Receive(Kind::Release), overridden.is_some() && !overridden_has_ended)
+            }
+            Kind::Idle | Kind::Taken if overriding.is_some_and(Leg::has_ended) => (Event::Leave, !overridden_has_ended),
+            Kind::Idle | Kind::Taken | Kind::ReleaseMulti if overridden_has_ended => (Event::Terminate, false),
+            // Those who will hear only the overriding talker are sent a Floor Idle at the start.
+            _ if is_starting => return None,
+            Kind::Idle if has_g_bit && overriding.is_none() => (Event::Receive(Kind::Release), false),
+            Kind::Idle if has_g_bit => (Event::Expire(Timer::T11), false),
+            Kind::Idle => (Event::Terminate, false),
+            Kind::Taken if is_to_overriding && !has_g_bit => (Event::Expire(Timer::T11), false),
+            _ => return None,
+        })
     }
 }

@@ -2,17 +2,19 @@
 //! call.
 //!
 //! `general` has the general machine (6.3.4), which sees a message after that has stepped its leg. Start there. It uses
-//! these four, none of which imports it:
+//! these five, none of which imports it:
 //!
 //! - `announcement`: whether each Floor Taken names the holder.
 //! - `listeners`: whether every listener is told when the floor changes.
 //! - `queue`: whether queue positions agree, and the floor goes to the head of the queue.
-//! - `dual`: whether the messages of a dual floor (6.3.6) have the G bit.
+//! - `dual`: the machine of a dual floor (6.3.6).
+//! - `dual_indicator`: whether the messages of a dual floor have the G bit.
 //!
 //! `joining` checks that a participant who joins during a turn is told of it.
 
 mod announcement;
 mod dual;
+mod dual_indicator;
 pub mod general;
 pub mod joining;
 mod listeners;

@@ -10,6 +10,7 @@
 //! - `repeats`, `sequence_numbers`: repeated messages, and the numbers of Floor Idle and Floor Taken.
 //! - `speaking`, `holding`, `revocation`: the participant's RTP, the length of its turn, and the end of a revoked turn.
 //! - `listening`: whether an announced talker is heard.
+//! - `steps`: the rows behind each step, for the timeline and coverage.
 //! - `sdp`: whether messages keep to what was negotiated.
 
 mod acks;
@@ -24,3 +25,4 @@ mod revocation;
 pub mod sdp;
 mod sequence_numbers;
 mod speaking;
+mod steps;

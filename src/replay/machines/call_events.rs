@@ -10,6 +10,7 @@ use crate::replay::context::Context;
 use crate::replay::leg::sdp;
 use crate::replay::observation::Observation;
 use crate::replay::relay;
+use crate::replay::relay_steps;
 use crate::replay::speech::Forwarding;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::Violation;
@@ -43,8 +44,17 @@ impl Machines {
                 if let Some(leg_replay) = self.leg_replays.get_mut(leg) {
                     leg_replay.on_forwarded(cx, kind);
                 }
+                relay_steps::on_forwarded(cx, leg, kind);
             }
-            CallEvent::PassedDown(relayed) => self.relays.on_passed_down(cx, relayed),
+            CallEvent::PassedDown(relayed) => {
+                let floor_control = self.floor_controls.get(cx.legs.call(relayed.leg));
+                self.relay_steps.on_passed_down(
+                    cx,
+                    relayed,
+                    floor_control.is_some_and(GeneralFloorControl::may_be_dual),
+                );
+                self.relays.on_passed_down(cx, relayed);
+            }
             CallEvent::AckBitPassedUp { lower, upper } => self.relays.on_ack_bit_passed_up(cx, lower, upper),
             CallEvent::Compared(comparison) => relay::on_compared(cx, comparison),
             CallEvent::Ended(leg) => self.on_call_end(cx, leg),

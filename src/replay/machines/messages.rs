@@ -48,7 +48,17 @@ impl Machines {
     ) -> Option<bool> {
         let key = located.leg;
         let leg = &cx.legs[key];
+        let counted_call = cx.wants_coverage().then(|| cx.legs.call(key)).filter(|_| located.from == Side::Server);
+        if let Some(floor_control) = counted_call.and_then(|call| self.floor_controls.get(call))
+            && let Some(leg_replay) = self.leg_replays.get_mut(key)
+        {
+            let disorder = cx.settings.disorder();
+            leg_replay.confirm_queueing(cx, |asked_at| floor_control.may_have_revoked(asked_at - disorder, asked_at));
+        }
         let effect = self.step_leg(cx, located, message);
+        if let Some(floor_control) = counted_call.and_then(|call| self.floor_controls.get(call)) {
+            floor_control.count_step_in_place(cx, located, message, effect);
+        }
         self.update_joiner(cx, key, message);
         if effect.concerns_call {
             let call = cx.legs.call(key);

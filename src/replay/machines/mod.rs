@@ -12,12 +12,12 @@ mod rtp;
 use super::call::general::GeneralFloorControl;
 use super::call::joining::Joiner;
 use super::context::Context;
-use super::coverage::CurrentStates;
 use super::deadlines::DeadlineOwner;
 use super::leg::replay::{LegReplay, LegReplays};
 use super::mbms::{Conversation, SubchannelReplay};
 use super::off_network::GroupReplay;
 use super::relay::RelayReplay;
+use super::relay_steps::RelaySteps;
 use super::speech::{Forwarding, LeakSearch};
 use super::timers::LegTimers;
 use crate::calls::{CallKey, LegKey, Role, Side};
@@ -34,6 +34,7 @@ pub struct Machines {
     /// The devices of each off-network call.
     groups: SecondaryMap<CallKey, Box<GroupReplay>>,
     relays: RelayReplay,
+    relay_steps: RelaySteps,
     subchannels: SecondaryMap<LegKey, SubchannelReplay>,
     /// For each call that a participating function serves by MBMS.
     conversations: SecondaryMap<CallKey, Conversation>,
@@ -56,9 +57,9 @@ impl Machines {
         self.floor_controls.get(call)
     }
 
-    /// The machines that coverage reads.
-    pub fn for_coverage(&self) -> CurrentStates<'_> {
-        CurrentStates { leg_replays: &self.leg_replays, floors: &self.floor_controls, groups: &self.groups }
+    #[cfg(test)]
+    pub fn group(&self, call: CallKey) -> Option<&GroupReplay> {
+        self.groups.get(call).map(Box::as_ref)
     }
 
     pub fn forget(&mut self, leg: LegKey) {

@@ -22,6 +22,11 @@ impl Machines {
     /// RTP that is surely from the participant of an on-network leg.
     pub(super) fn on_uplink_rtp(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         self.leg_replay_or_new(cx, leg).on_rtp(cx);
+        if cx.wants_coverage()
+            && let Some(floor_control) = self.floor_controls.get(cx.legs.call(leg))
+        {
+            floor_control.count_rtp(cx, &self.leg_replays, leg);
+        }
         self.step_timers_with_rtp(cx, leg);
         self.check_who_is_sent_speech(cx, leg);
     }

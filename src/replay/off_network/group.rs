@@ -6,11 +6,11 @@
 use super::device::DeviceReplay;
 use super::hand_over::HandOver;
 use super::opening::OpeningGrant;
-use super::timeline::GroupTimeline;
+use super::steps::GroupSteps;
 use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::machine::off_network::*;
-use crate::machine::{Event, Facts, Guard, Kinds, States, Timer};
+use crate::machine::{Event, Facts, Guard, Kinds, Timer};
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
 use crate::replay::duty::{Duty, Ledger, Omission};
@@ -52,8 +52,8 @@ pub struct GroupReplay {
     opening: Option<OpeningGrant>,
     hand_over: Option<HandOver>,
     is_encrypted: bool,
-    /// `None` unless transitions are wanted.
-    timeline: Option<GroupTimeline>,
+    /// `None` unless `Context::wants_steps`.
+    steps: Option<GroupSteps>,
     next_deadline: NextDeadline,
 }
 
@@ -72,13 +72,14 @@ impl GroupReplay {
             opening: None,
             hand_over: None,
             is_encrypted: false,
-            timeline: None,
+            steps: None,
             next_deadline: NextDeadline::default(),
         }
     }
 
     /// The states that the device of a leg can be in; `None` if the group has not seen the device yet.
-    pub fn states(&self, leg: LegKey) -> Option<States> {
+    #[cfg(test)]
+    pub fn states(&self, leg: LegKey) -> Option<crate::machine::States> {
         self.devices.iter().find(|device| device.leg() == leg).map(DeviceReplay::states)
     }
 
@@ -103,16 +104,16 @@ impl GroupReplay {
             || now - self.first_at < unseen_turn
             || now - self.unseen_device_granted_at <= GRANT_LIFETIME;
         self.devices.push(DeviceReplay::new(leg, may_hold, now));
-        if cx.wants_transitions() {
-            self.timeline.get_or_insert_default().on_new_device(cx, leg);
+        if cx.wants_steps() {
+            self.steps.get_or_insert_default().on_new_device(cx, leg);
         }
         self.devices.len() - 1
     }
 
-    /// Updates the timeline if there is one, and has its timers looked at when the next frame comes.
-    fn update_timeline(&mut self, cx: &mut Context<'_>, update: impl FnOnce(&mut GroupTimeline, &mut Context<'_>)) {
-        if let Some(timeline) = &mut self.timeline {
-            update(timeline, cx);
+    /// Makes steps if an output wants them, and has their timers looked at when the next frame comes.
+    fn make_steps(&mut self, cx: &mut Context<'_>, update: impl FnOnce(&mut GroupSteps, &mut Context<'_>)) {
+        if let Some(steps) = &mut self.steps {
+            update(steps, cx);
             cx.set_deadline(DeadlineOwner::Group(self.call), &mut self.next_deadline, cx.now.at);
         }
     }
@@ -130,7 +131,7 @@ impl GroupReplay {
                 cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, repeats));
             }
         }
-        let next_step = self.timeline.as_mut().map_or(NEVER, |timeline| timeline.on_time(cx));
+        let next_step = self.steps.as_mut().map_or(NEVER, |steps| steps.on_time(cx));
         cx.set_deadline(
             DeadlineOwner::Group(self.call),
             &mut self.next_deadline,
@@ -197,16 +198,17 @@ impl GroupReplay {
             }
             let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= RTP_PAUSE + cx.settings.in_flight;
             if arbitrator_may_go_on {
-                self.update_timeline(cx, |timeline, cx| timeline.on_any_speech(cx, talker));
+                self.make_steps(cx, |steps, cx| steps.on_any_speech(cx, talker));
                 return;
             }
         }
         if let Some(hand_over) = &mut self.hand_over {
             hand_over.on_speech(cx, &self.devices[talker]);
         }
+        let states = self.devices[talker].states();
         self.devices[talker].on_speech(cx);
         self.make_arbitrator(cx, talker);
-        self.update_timeline(cx, |timeline, cx| timeline.on_speech(cx, talker));
+        self.make_steps(cx, |steps, cx| steps.on_speech(cx, talker, states));
         self.talker = Some(talker);
     }
 
@@ -255,6 +257,7 @@ impl GroupReplay {
         if kind == Kind::Granted {
             self.grantee = message.user().map(digest);
         }
+        let states = self.devices[sender].states();
         self.devices[sender].on_time(cx);
 
         let is_off_network_kind = MACHINE.after_sending(ACTIVE, kind) != 0;
@@ -305,7 +308,7 @@ impl GroupReplay {
         let is_repeat = self.step_sender(cx, sender, message, opens_call);
         self.step_receivers(cx, sender, message, subject, opens_call);
         self.talker = None;
-        self.update_timeline(cx, |timeline, cx| timeline.on_message(cx, sender, message, subject, opens_call));
+        self.make_steps(cx, |steps, cx| steps.on_message(cx, sender, states, message, subject, opens_call));
         is_repeat
     }
 

@@ -9,7 +9,8 @@
 mod device;
 mod hand_over;
 mod opening;
-mod timeline;
+mod sending;
+mod steps;
 
 mod group;
 

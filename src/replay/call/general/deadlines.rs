@@ -2,8 +2,8 @@
 //! checks that compare legs therefore wait until the in-flight window after the change is over.
 
 use super::GeneralFloorControl;
+use crate::calls::LegKey;
 use crate::capture::time::{NEVER, Nanos};
-use crate::machine::Event;
 use crate::replay::context::Context;
 use crate::replay::deadlines::DeadlineOwner;
 use crate::replay::leg::replay::LegReplays;
@@ -11,12 +11,10 @@ use crate::replay::leg::replay::LegReplays;
 impl GeneralFloorControl {
     /// Sets the deadline to the end of the earliest window that a check waits for.
     pub(super) fn set_deadline(&mut self, cx: &mut Context<'_>) {
-        let for_dual_floor = match &self.dual_floor {
-            Some(dual_floor) if cx.in_flight(dual_floor.changed_at()) => {
-                dual_floor.changed_at() + cx.settings.in_flight
-            }
-            _ => NEVER,
-        };
+        let g_bit_change_at = self.g_bit_check.as_ref().map(|check| check.changed_at()).filter(|&at| cx.in_flight(at));
+        let idle_at = self.unconfirmed_idle.as_ref().map(|idle| idle.stamp.at);
+        let earliest = g_bit_change_at.into_iter().chain(idle_at).min();
+        let for_dual_floor = earliest.map_or(NEVER, |at| at + cx.settings.in_flight);
         let at = self.listeners.next_deadline(cx).min(self.announcement.next_deadline(cx)).min(for_dual_floor);
         cx.set_deadline(DeadlineOwner::GeneralFloorControl(self.call), &mut self.next_deadline, at);
     }
@@ -26,28 +24,33 @@ impl GeneralFloorControl {
         if !self.next_deadline.clear_if_at(at) {
             return;
         }
-        if self.is_surely_idle(cx) && self.holder_talks_on(cx, leg_replays) {
+        if self.unconfirmed_idle.as_ref().is_some_and(|idle| !cx.in_flight(idle.stamp.at)) {
+            self.confirm_idle(cx);
+        }
+        if let Some(&holder) = self.holders.last()
+            && self.is_surely_idle(cx)
+            && self.talks_on(cx, leg_replays, holder)
+        {
             // The Floor Idle was a wrong announcement: the floor is still taken, and no other listener is owed one.
             self.listeners.forget_idle();
-            self.enter(Event::EnterTaken, cx.now);
+            self.undo_idle(cx, holder);
         }
         self.listeners.on_deadline(cx, self.call, leg_replays);
         self.announcement.on_deadline(cx);
-        if let Some(dual_floor) = &mut self.dual_floor
-            && !cx.in_flight(dual_floor.changed_at())
+        if let Some(check) = &mut self.g_bit_check
+            && !cx.in_flight(check.changed_at())
         {
-            dual_floor.check_messages_without_g_bit(cx);
-            if dual_floor.is_released() {
-                self.dual_floor = None;
+            check.check_messages_without_g_bit(cx);
+            if check.is_released() {
+                self.g_bit_check = None;
             }
         }
         self.set_deadline(cx);
     }
 
-    /// Whether the latest holder has been told of no end to its turn, and still sends a burst that began before the
+    /// Whether the holder has been told of no end to its turn, and still sends a burst that began before the
     /// general machine entered its present state.
-    fn holder_talks_on(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> bool {
-        let Some(&holder) = self.holders.last() else { return false };
+    fn talks_on(&self, cx: &Context<'_>, leg_replays: &LegReplays, holder: LegKey) -> bool {
         let leg = &cx.legs[holder];
         let rtp = leg.uplink_rtp();
         !cx.legs.may_listen_to_mbms(leg)

@@ -6,7 +6,7 @@ use crate::capture::time::Stamp;
 use crate::machine::Event;
 use crate::machine::general::{MACHINE, TAKEN};
 use crate::replay::call::announcement::{self, Grant};
-use crate::replay::call::dual::DualFloor;
+use crate::replay::call::dual_indicator::GBitCheck;
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplay, LegReplays, MessageEffect, SupersededBy};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
@@ -15,6 +15,11 @@ use crate::rule::Rule;
 use crate::wire::{Message, indicator};
 
 const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
+
+/// A grant with the G bit may stand beside another. So may one whose Floor Indicator cannot be read.
+fn is_surely_single(grant: &Grant) -> bool {
+    !grant.is_dual && grant.has_readable_indicator()
+}
 
 impl GeneralFloorControl {
     /// A Floor Granted that is not known to be a repeat.
@@ -35,6 +40,8 @@ impl GeneralFloorControl {
             may_be_renewal: effect.may_be_renewal,
             follows_idle: !effect.was_queued && self.is_surely_idle(cx),
         };
+        self.check_grant(cx, leg_replays, &grant);
+        self.step_with_grant(cx, leg, message, effect);
         self.on_grant(cx, leg_replays, grant);
     }
 
@@ -42,29 +49,31 @@ impl GeneralFloorControl {
     pub fn on_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, leg: LegKey, answer: Stamp) {
         let grant =
             Grant { leg, stamp: answer, call_type: None, is_dual: false, may_be_renewal: false, follows_idle: false };
+        self.check_grant(cx, leg_replays, &grant);
+        self.step_with_grant_in_sdp(cx, leg, answer);
         self.on_grant(cx, leg_replays, grant);
     }
 
-    /// Checks that nobody else holds the floor, makes the grantee the holder, and expects the listeners to be told.
-    fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
+    /// Checks that nobody else holds the floor.
+    fn check_grant(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: &Grant) {
         if grant.is_dual
-            && let Some(dual_floor) = &mut self.dual_floor
+            && let Some(check) = &mut self.g_bit_check
         {
             // A further dual floor shows that the first talker of the previous one has gone on.
-            dual_floor.check_messages_without_g_bit(cx);
+            check.check_messages_without_g_bit(cx);
         }
-        // A grant with the G bit may stand beside another. So may one whose Floor Indicator cannot be read.
-        let is_surely_single = !grant.is_dual && grant.has_readable_indicator();
-        if is_surely_single {
-            self.check_floor_is_free(cx, leg_replays, &grant);
+        if is_surely_single(grant) {
+            self.check_floor_is_free(cx, leg_replays, grant);
         }
+    }
 
+    /// Makes the grantee the holder, and expects the listeners to be told.
+    fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
         self.update_earlier_holders(leg_replays, &grant);
         self.add_holder(cx, grant);
-        self.enter(Event::EnterTaken, grant.stamp);
 
         // On a dual floor it is the server's policy who is told of which talker.
-        if is_surely_single && !grant.may_be_renewal {
+        if is_surely_single(&grant) && !grant.may_be_renewal {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
             self.listeners.on_entry(Event::EnterTaken, grant.stamp, cx.now.at, Some(grant.leg));
         }
@@ -125,9 +134,9 @@ impl GeneralFloorControl {
                 leg_replays[holder].on_superseded();
             }
         }
-        self.dual_floor = match self.holders.last() {
+        self.g_bit_check = match self.holders.last() {
             Some(&overridden) if grant.is_dual && leg_replays[overridden].grant_status().released().is_none() => {
-                Some(Box::new(DualFloor::new(grant.leg, overridden, grant.stamp)))
+                Some(Box::new(GBitCheck::new(grant.leg, overridden, grant.stamp)))
             }
             _ => None,
         };

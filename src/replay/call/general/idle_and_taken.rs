@@ -23,10 +23,7 @@ impl GeneralFloorControl {
         let grantee_surely_holds = self.sole_holder(cx, leg_replays).is_some_and(|holder| {
             self.state != IDLE && !leg_replays[holder].grant_status().is_dual() && Some(holder) == self.grantee()
         });
-        let names_new_talker = self.announcement.talker() != located.talker;
-        if names_new_talker || !self.is_held() {
-            self.enter(Event::EnterTaken, cx.now);
-        }
+        self.step_with_taken(cx, leg_replays, located, message);
         if message.indicates(indicator::DUAL_FLOOR) {
             self.reconsider_double_grant(cx, leg_replays, located.talker);
             return;
@@ -42,7 +39,7 @@ impl GeneralFloorControl {
             // The floor has gone to a participant whose leg is not in the capture, or whose grant has yet to pass.
             self.sees_holder = false;
         }
-        if self.announcement.next_deadline(cx) != NEVER || self.dual_floor.is_some() {
+        if self.announcement.next_deadline(cx) != NEVER || self.g_bit_check.is_some() {
             self.set_deadline(cx);
         }
     }
@@ -67,10 +64,11 @@ impl GeneralFloorControl {
         cx: &mut Context<'_>,
         leg_replays: &mut LegReplays,
         leg: LegKey,
+        idle: &Message<'_>,
         effect: MessageEffect,
     ) {
         let was_held = self.is_held();
-        let is_single_floor = !self.may_be_dual;
+        let is_single_floor = !self.may_be_dual();
         if let Some(holder) = self.sole_holder(cx, leg_replays)
             && let Some(turn) = leg_replays[holder].grant_status().turn()
         {
@@ -88,11 +86,12 @@ impl GeneralFloorControl {
         // The Floor Idle with which one talker of a dual floor ends need not have the G bit, and a Floor Taken follows
         // it. Only a later Floor Idle on a floor that has stayed free shows that the dual floor is over.
         if !was_held && !cx.in_flight(self.entered.at) {
-            self.may_be_dual = false;
+            self.dual_floor.rule_out();
         }
         self.announcement.on_idle();
-        let has_changed = self.enter(Event::EnterIdle, cx.now);
-        if !has_changed && effect.is_repeat == Some(true) {
+        let was_idle = self.state == IDLE;
+        self.step_with_idle(cx, leg, idle);
+        if was_idle && effect.is_repeat == Some(true) {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::Repeat);
         }
         if !is_single_floor {

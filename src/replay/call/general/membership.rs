@@ -42,12 +42,11 @@ impl GeneralFloorControl {
         if old.entered.at > self.entered.at && cx.legs.members(old.call).is_empty() {
             self.state = old.state;
             self.entered = old.entered;
+            self.announced_at = old.announced_at;
         }
         self.is_multi_talker |= old.is_multi_talker;
-        self.may_be_dual |= old.may_be_dual;
-        self.last_g_bit_at = self.last_g_bit_at.max(old.last_g_bit_at);
+        self.dual_floor.adopt(&old.dual_floor);
         self.revoked_at = self.revoked_at.max(old.revoked_at);
-        self.timeline.adopt(&old.timeline);
     }
 
     /// Each of the two calls had a holder, so the later of their grants was a double grant.

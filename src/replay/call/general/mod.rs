@@ -8,6 +8,7 @@
 //! - `grants`: a Floor Granted, or a grant in SDP.
 //! - `idle_and_taken`: a Floor Idle or Floor Taken.
 //! - `refusals`: a Floor Deny, Floor Revoke or Floor Queue Position Info.
+//! - `steps`: the row that each of these messages shows.
 //! - `membership`: a leg moves into the call, or closes.
 //! - `deadlines`: the checks that wait for the end of an in-flight window.
 
@@ -17,21 +18,23 @@ mod idle_and_taken;
 mod membership;
 mod messages;
 mod refusals;
+mod steps;
 
 use super::announcement::{Announcement, Grant};
 use super::dual::DualFloor;
+use super::dual_indicator::GBitCheck;
 use super::listeners::ListenerNotifications;
 use super::queue::RequestQueue;
 use crate::calls::{CallKey, LegKey};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::machine::general::{HELD, IDLE, MACHINE, START_STOP};
-use crate::machine::{Event, Facts, State, UNKNOWN};
+use crate::machine::general::{HELD, IDLE};
+use crate::machine::{State, UNKNOWN};
 use crate::replay::context::Context;
 use crate::replay::deadlines::NextDeadline;
 use crate::replay::leg::replay::LegReplays;
 use crate::replay::speech::OtherTalkers;
+use crate::replay::step::Step;
 use crate::replay::suspicion::Suspicion;
-use crate::replay::timeline::CallTimeline;
 use smallvec::SmallVec;
 
 /// How many holds a call remembers.
@@ -43,6 +46,13 @@ struct Hold {
     from: Nanos,
     /// `NEVER` while the hold goes on.
     until: Nanos,
+}
+
+/// A Floor Idle at the start or the end of a dual floor. Its step is taken unless a Floor Taken follows.
+struct UnconfirmedIdle {
+    leg: LegKey,
+    stamp: Stamp,
+    step: Step,
 }
 
 pub struct GeneralFloorControl {
@@ -65,18 +75,18 @@ pub struct GeneralFloorControl {
     /// When the server last sent a Floor Revoke on any leg.
     revoked_at: Nanos,
     is_multi_talker: bool,
-    last_g_bit_at: Nanos,
-    /// True if the dual floor of the last message with the G bit may still go on.
-    may_be_dual: bool,
-    /// The present dual floor, if the capture has both its talkers.
-    dual_floor: Option<Box<DualFloor>>,
+    dual_floor: DualFloor,
+    /// Present during a dual floor of which the capture has both talkers.
+    g_bit_check: Option<Box<GBitCheck>>,
+    unconfirmed_idle: Option<Box<UnconfirmedIdle>>,
+    /// When a Floor Taken showed a new talker, if no grant has passed since.
+    announced_at: Nanos,
     /// The latest suspicion of a double grant. A Floor Taken with the G bit may yet show that the second grant opened a
     /// dual floor.
     double_grant: Option<Box<Suspicion>>,
     queue: RequestQueue,
     announcement: Announcement,
     listeners: ListenerNotifications,
-    timeline: CallTimeline,
     next_deadline: NextDeadline,
 }
 
@@ -94,14 +104,14 @@ impl GeneralFloorControl {
             released: None,
             revoked_at: LONG_AGO,
             is_multi_talker: false,
-            last_g_bit_at: LONG_AGO,
-            may_be_dual: false,
-            dual_floor: None,
+            dual_floor: DualFloor::default(),
+            g_bit_check: None,
+            unconfirmed_idle: None,
+            announced_at: LONG_AGO,
             double_grant: None,
             queue: RequestQueue::default(),
             announcement: Announcement::default(),
             listeners: ListenerNotifications::default(),
-            timeline: CallTimeline::default(),
             next_deadline: NextDeadline::default(),
         }
     }
@@ -123,11 +133,11 @@ impl GeneralFloorControl {
 
     /// When a message from the server last had the G bit, which marks a dual floor.
     pub fn last_g_bit_at(&self) -> Nanos {
-        self.last_g_bit_at
+        self.dual_floor.last_g_bit_at()
     }
 
     pub fn may_be_dual(&self) -> bool {
-        self.may_be_dual
+        self.dual_floor.may_be_taken()
     }
 
     /// Whether another participant still had a turn when the floor was last granted.
@@ -137,9 +147,9 @@ impl GeneralFloorControl {
 
     /// Who may be talking beside a holder.
     pub fn other_talkers(&self) -> OtherTalkers {
-        if self.is_multi_talker && !self.may_be_dual {
+        if self.is_multi_talker && !self.may_be_dual() {
             OtherTalkers::MultiTalker
-        } else if self.may_be_dual || self.has_several_holders() {
+        } else if self.may_be_dual() || self.has_several_holders() {
             OtherTalkers::SecondHolder
         } else {
             OtherTalkers::Nobody
@@ -170,24 +180,5 @@ impl GeneralFloorControl {
     /// Whether one of the legs that were granted the floor still has its turn.
     fn has_holder_with_turn(&self, leg_replays: &LegReplays) -> bool {
         self.holders.iter().any(|&holder| leg_replays[holder].has_turn())
-    }
-
-    /// Runs an entry procedure of the general machine. Returns whether the state has changed.
-    fn enter(&mut self, entry: Event, now: Stamp) -> bool {
-        let from = if self.state == UNKNOWN { START_STOP } else { self.state };
-        let to = MACHINE.step(from, entry, Facts::NONE).map_or(self.state, |row| row.next(from));
-        if to == self.state {
-            return false;
-        }
-        let was_held = self.is_held();
-        self.state = to;
-        self.entered = now;
-        if self.is_held() && !was_held {
-            self.recent_holds.rotate_left(1);
-            self.recent_holds[RECENT_HOLDS - 1] = Hold { from: now.at, until: NEVER };
-        } else if was_held && !self.is_held() {
-            self.recent_holds[RECENT_HOLDS - 1].until = now.at;
-        }
-        true
     }
 }

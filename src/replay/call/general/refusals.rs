@@ -4,7 +4,7 @@
 use super::GeneralFloorControl;
 use crate::calls::{LegKey, Role, Side};
 use crate::machine::general::{DENY_ONLY_PARTICIPANT, IDLE, MACHINE, REVOKE_ONLY_PARTICIPANT};
-use crate::machine::{Event, towards};
+use crate::machine::towards;
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplays;
 use crate::replay::suspicion::EvidenceRole;
@@ -44,8 +44,10 @@ impl GeneralFloorControl {
         self.revoked_at = cx.now.at;
         // A Floor Revoke for RTP without permission comes from the machine towards the participant, and not from this
         // one.
-        if cause != Some(cause::REVOKE_NO_PERMISSION) && self.holders.last() == Some(&leg) {
-            self.enter(Event::EnterRevoke, cx.now);
+        let is_holder =
+            self.holders.last() == Some(&leg) || leg_replays[leg].server_states().is_within(towards::REVOKING);
+        if cause != Some(cause::REVOKE_NO_PERMISSION) && is_holder {
+            self.step_with_revoke(cx, leg, cause);
         }
     }
 
@@ -76,7 +78,7 @@ impl GeneralFloorControl {
         let idle_at = history.latest(Kind::Idle).at;
         let was_told_idle = leg_replays[leg].server_states().may_be(towards::IDLE)
             && !history.has_since(&[Kind::Taken, Kind::Granted], idle_at - cx.settings.disorder());
-        self.state == IDLE && was_told_idle && !self.may_be_dual && !self.has_holder_with_turn(leg_replays)
+        self.state == IDLE && was_told_idle && !self.may_be_dual() && !self.has_holder_with_turn(leg_replays)
     }
 
     /// A refusal on `leg` says that the floor is taken, although it is free.

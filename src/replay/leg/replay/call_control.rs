@@ -38,12 +38,15 @@ impl LegReplay {
             }
             Negotiation::Answered { originating } => self.on_200_ok(cx, originating),
             Negotiation::Accepted(answer) => self.owe_belatedly(cx, answers::to_implicit_request(cx, answer)),
-            Negotiation::SetUp { stamp, originating, may_ask, implicit, granted, sets_first_state: untouched } => {
+            Negotiation::SetUp { stamp, may_ask, granted, sets_first_state: untouched, .. } => {
                 if untouched {
                     self.start_machines(stamp, may_ask, granted);
                 }
-                if let Some(timeline) = &mut self.timeline {
-                    timeline.on_set_up(cx, stamp, originating, implicit, granted);
+                if let Some(steps) = &mut self.steps {
+                    steps.participant.on_set_up(cx, self.key, negotiation);
+                    if untouched || granted {
+                        steps.server.on_set_up(cx, self.key, stamp, granted);
+                    }
                 }
                 // A Floor Granted may have passed ahead of the answer, and its turn may even be over.
                 if granted && !self.has_turn() && self.grant_status.withdrawn().is_none() {
@@ -62,8 +65,8 @@ impl LegReplay {
         let excusing_states = if is_originator { 0 } else { participant::START_STOP };
         self.ledger.set_missing_deadlines(due, excusing_states);
         self.set_deadline(cx, due);
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_answered(cx);
+        if let Some(steps) = &mut self.steps {
+            steps.participant.on_answered(cx, self.key);
         }
     }
 
@@ -100,8 +103,9 @@ impl LegReplay {
             Omission::MissingAck(Kind::Connect | Kind::Disconnect) | Omission::MissingDisconnect => None,
             _ => Some(DutyEnding::EndedEarly),
         });
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_end(cx);
+        if let Some(steps) = &mut self.steps {
+            steps.participant.on_end(cx, self.key);
+            steps.server.on_end(cx, self.key);
         }
         self.forget_states(cx);
     }
@@ -112,8 +116,9 @@ impl LegReplay {
             revocation.check_rtp_at_end(cx, self.key);
         }
         self.end_duties(cx, |_| Some(DutyEnding::EndedEarly));
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_time(cx);
+        if let Some(steps) = &mut self.steps {
+            steps.participant.on_time(cx, self.key);
+            steps.participant.count_arrived(cx, self.key);
         }
     }
 

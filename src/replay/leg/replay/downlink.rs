@@ -40,13 +40,14 @@ enum GrantMeaning {
 
 impl LegReplay {
     /// Steps the participant and then the server. A message that `is_late` still reaches the participant, but says
-    /// nothing of the server's present state.
+    /// nothing of the server's present state. `answers` is as in `MessageEffect`.
     pub(super) fn on_downlink(
         &mut self,
         cx: &mut Context<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
         is_late: bool,
+        answers: Option<Kind>,
     ) -> MessageEffect {
         let kind = message.kind;
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
@@ -62,7 +63,7 @@ impl LegReplay {
             self.grant_status.on_idle_or_taken(cx);
             self.listening.on_idle_or_taken(cx, self.key, kind, located.talker, self.server_states);
         }
-        let delivery = self.deliver(cx, message, is_late);
+        let delivery = self.deliver(cx, message);
         if is_late {
             if self.grant_status.is_dual() {
                 // On a dual floor, the message that has overtaken this one does not say whose turn has ended.
@@ -85,19 +86,23 @@ impl LegReplay {
             // The Floor Taken of a dual floor may be older than the Floor Revoke, and does not show the end of T3.
             revocation.stop_measuring_t3();
         }
+        if let Some((steps, states)) = self.steps(cx) {
+            steps.server.on_send(cx, states, message, states.guards(cx, message, delivery), answers);
+        }
         self.step_server(cx, delivery, cause);
         self.participant.on_dual_floor_bit(kind, is_dual);
 
         // The request and the turn.
+        let effect = MessageEffect { answers, server_before: server_before.states(), ..leg_only };
         if kind == Kind::Granted {
-            return self.on_floor_granted(cx, message, server_before, before.was_queued);
+            return self.on_floor_granted(cx, message, effect);
         }
         self.on_other_than_grant(cx, message, before);
         if is_dual && self.server_states.may_be(HOLDING) {
             self.grant_status.on_dual_floor(DualPart::Overridden);
             self.restart_talk_time();
         }
-        MessageEffect { concerns_call: true, ..leg_only }
+        MessageEffect { concerns_call: true, ..effect }
     }
 
     /// A Floor Granted starts a turn, or renews the present one. Only a new grant concerns the machine of the call.
@@ -105,13 +110,13 @@ impl LegReplay {
         &mut self,
         cx: &mut Context<'_>,
         message: &Message<'_>,
-        server_before: ServerStates,
-        was_queued: bool,
+        effect: MessageEffect,
     ) -> MessageEffect {
+        let server_before = ServerStates::of(effect.server_before);
         let meaning = self.meaning_of_grant(cx, server_before);
         if meaning == GrantMeaning::OvertakenRepeat {
             self.server_states.add(server_before.states());
-            return MessageEffect { is_repeat: Some(true), concerns_call: false, was_queued, may_be_renewal: false };
+            return MessageEffect { is_repeat: Some(true), ..effect };
         }
         let is_repeat = meaning == GrantMeaning::Repeat;
         let may_have_held = server_before.may_be(HOLDING);
@@ -134,8 +139,8 @@ impl LegReplay {
         MessageEffect {
             is_repeat: can_tell_repeat.then_some(is_repeat),
             concerns_call: !is_repeat,
-            was_queued,
             may_be_renewal,
+            ..effect
         }
     }
 
@@ -226,15 +231,15 @@ impl LegReplay {
         self.revocation = Some(revocation);
     }
 
-    /// Steps the participant's states and the timeline with a message. Returns the message as the machines see it.
-    fn deliver(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_late: bool) -> Delivery {
+    /// Steps the participant's states with a message. Returns the message as the machines see it.
+    fn deliver(&mut self, cx: &mut Context<'_>, message: &Message<'_>) -> Delivery {
         let delivery = self.participant.delivery_of(cx, self.key, message, &self.grant_status, self.holds_floor());
+        if let Some((steps, states)) = self.steps(cx) {
+            steps.participant.on_downlink(cx, states, message, delivery);
+        }
         self.participant.allow_for_unseen_messages(cx, self.key, &mut self.ledger, &self.grant_status, delivery);
         self.participant.receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(message.kind);
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_downlink(cx, message, &self.grant_status, is_late);
-        }
         delivery
     }
 
@@ -259,18 +264,23 @@ impl LegReplay {
     /// have reached this participant by a way that the capture does not show.
     pub fn on_indirect_message(&mut self, cx: &mut Context<'_>, message: &Message<'_>, indirect: IndirectDelivery) {
         let delivery = self.participant.delivery_of(cx, self.key, message, &self.grant_status, self.holds_floor());
+        if let Some((steps, states)) = self.steps(cx) {
+            steps.participant.on_downlink(cx, states, message, Delivery { is_optional: true, ..delivery });
+        }
         self.participant.may_receive(cx, &mut self.ledger, delivery);
         self.repeats.on_answer(message.kind);
         self.meet_duties(cx, Side::Server, message.kind);
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_downlink(cx, message, &self.grant_status, indirect == IndirectDelivery::Late);
-        }
         // The server sends a talker no Floor Taken about itself, so such a message does not end the turn. But if the
         // turn may be over already, the message may name another participant with the same SSRC or identity.
         let may_name_this_talker = message.kind == Kind::Taken
             && indirect != (IndirectDelivery::Surely { about_another: true })
             && self.has_turn()
             && !cx.legs[self.key].talker_name().differs(TalkerName::of(message));
+        if let Some((steps, states)) =
+            self.steps(cx).filter(|_| indirect != IndirectDelivery::Late && !may_name_this_talker)
+        {
+            steps.server.on_indirect_send(cx, states, message, states.guards(cx, message, delivery));
+        }
         match indirect {
             IndirectDelivery::Late => {}
             _ if may_name_this_talker => self.server_states.may_send(delivery, !HOLDING),

@@ -24,11 +24,12 @@ impl LegReplay {
         self.end_overdue_duties(cx);
     }
 
-    /// A message of this `kind` meets the duties of its sender that call for one.
-    pub(super) fn meet_duties(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind) {
+    /// A message of this `kind` meets the duties of its sender that call for one. Returns the latest of the
+    /// participant's messages that it answers.
+    pub(super) fn meet_duties(&mut self, cx: &mut Context<'_>, from: Side, kind: Kind) -> Option<Kind> {
         let key = self.key;
         let legs = cx.legs;
-        let mut latest_answered_at = None;
+        let mut latest_answered = None;
         self.ledger.on_message(
             from,
             kind,
@@ -38,18 +39,17 @@ impl LegReplay {
                 if omission == Omission::UnansweredRelease {
                     cx.measure_since(key, Measure::ReleaseToIdle, cause.at);
                 }
-                if omission.unanswered_message().is_some() {
-                    latest_answered_at = latest_answered_at.max(Some(cause.at));
-                }
+                latest_answered = latest_answered.max(omission.unanswered_message().map(|asked| (cause.at, asked)));
             },
         );
         // A server answers in order. Once it has answered one message, the answers to clearly older ones are due.
-        if let Some(answered_at) = latest_answered_at
+        if let Some((answered_at, _)) = latest_answered
             && !self.ledger.is_empty()
         {
             self.ledger.bring_answers_forward(answered_at - cx.settings.in_flight, cx.now.at + cx.settings.disorder());
             self.set_deadline(cx, self.ledger.next_due());
         }
+        latest_answered.map(|(_, asked)| asked)
     }
 
     /// A message of this `kind` that came in on this leg has left its relay.
@@ -94,8 +94,8 @@ impl LegReplay {
             self.may_still_hold_until = None;
             self.server_states.rule_out(HOLDING);
         }
-        let next_timeline_step = self.timeline.as_mut().map_or(NEVER, |timeline| timeline.on_time(cx));
-        let next = self.ledger.next_due().min(self.may_still_hold_until.unwrap_or(NEVER)).min(next_timeline_step);
+        let next_step = self.steps.as_mut().map_or(NEVER, |steps| steps.participant.on_time(cx, self.key));
+        let next = self.ledger.next_due().min(self.may_still_hold_until.unwrap_or(NEVER)).min(next_step);
         self.set_deadline(cx, next);
     }
 

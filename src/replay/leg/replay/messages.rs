@@ -21,8 +21,8 @@ impl LegReplay {
     ) -> MessageEffect {
         let kind = message.kind;
         let is_session_message = message.protocol == Protocol::Session;
-        if is_session_message && let Some(timeline) = &mut self.timeline {
-            timeline.on_session(cx, message);
+        if is_session_message && let Some(steps) = &mut self.steps {
+            steps.session.on_message(cx, self.key, message);
         }
         if matches!(kind, Kind::Ack | Kind::SessionAck) {
             self.on_ack(cx, located, message);
@@ -33,7 +33,7 @@ impl LegReplay {
             Side::Client => self.repeats.on_uplink(cx, self.key, kind),
             Side::Server => self.repeats.on_downlink(message, located.talker),
         };
-        self.apply_to_ledger(cx, located, kind);
+        let answers = self.apply_to_ledger(cx, located, kind);
         if kind.is_idle_or_taken() {
             self.sequence_numbers.check(cx, located, message, &self.acks);
         }
@@ -50,7 +50,7 @@ impl LegReplay {
             Side::Server => {
                 // A late message is older than one that has already passed.
                 let is_late = is_resent || matches!(located.order, SequenceOrder::Overtaken | SequenceOrder::OldRepeat);
-                let effect = self.on_downlink(cx, located, message, is_late);
+                let effect = self.on_downlink(cx, located, message, is_late, answers);
                 let is_repeat = match kind {
                     Kind::Granted if !is_resent => effect.is_repeat,
                     Kind::Revoke | Kind::Idle => Some(is_like_previous),
@@ -62,15 +62,15 @@ impl LegReplay {
         }
     }
 
-    /// Lets a message meet the duties of its sender.
-    fn apply_to_ledger(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, kind: Kind) {
+    /// Lets a message meet the duties of its sender. Returns the participant's message that it answers.
+    fn apply_to_ledger(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, kind: Kind) -> Option<Kind> {
         let mut names_new_talker = false;
         if kind == Kind::Taken {
             names_new_talker = self.announced_talker.differs(located.talker);
             self.announced_talker = located.talker;
         }
         if self.ledger.is_empty() {
-            return;
+            return None;
         }
         // The server answers a listener's Floor Release with a Floor Taken about the present talker. One about a new
         // talker has another cause, and is no answer.
@@ -79,8 +79,9 @@ impl LegReplay {
             && self.ledger.owes(Omission::UnansweredRelease);
         if is_no_answer {
             self.ledger.note_message(kind, |at| cx.in_flight(at));
+            None
         } else {
-            self.meet_duties(cx, located.from, kind);
+            self.meet_duties(cx, located.from, kind)
         }
     }
 
@@ -113,6 +114,9 @@ impl LegReplay {
 
     /// A Floor Ack, or the Acknowledgement of a pre-established session.
     fn on_ack(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) {
+        if let Some(steps) = self.steps.as_mut().filter(|_| located.from == Side::Client) {
+            steps.participant.on_ack(cx, self.key, message);
+        }
         let may_be_dual_talker = self.participant_states().with_loss() & TALKING != 0 && self.grant_status.is_dual();
         let acknowledged =
             self.acks.on_ack(cx, &mut self.ledger, located, message, may_be_dual_talker, self.followed_since);

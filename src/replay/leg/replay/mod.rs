@@ -27,8 +27,10 @@ use super::repeats::Repeats;
 use super::revocation::Revocation;
 use super::sequence_numbers::SequenceNumberCheck;
 use super::speaking::Speaking;
+use super::steps::{LegStates, LegSteps};
 use crate::calls::{LegKey, TalkerName};
 use crate::capture::time::Nanos;
+use crate::machine::States;
 use crate::machine::towards::{HOLDING, PERMITTED, TAKEN};
 use crate::replay::context::Context;
 use crate::replay::deadlines::NextDeadline;
@@ -36,7 +38,7 @@ use crate::replay::duty::Ledger;
 use crate::replay::states::grant_status::{DualPart, GrantStatus};
 use crate::replay::states::participant::ParticipantStates;
 use crate::replay::states::server::ServerStates;
-use crate::replay::timeline::LegTimeline;
+use crate::wire::Kind;
 
 /// What a message has turned out to be, once it has stepped its leg.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,6 +52,10 @@ pub struct MessageEffect {
     pub was_queued: bool,
     /// True for a Floor Granted that may only repeat an earlier one. The listeners are not told of such a repeat.
     pub may_be_renewal: bool,
+    /// The participant's message that this one answers.
+    pub answers: Option<Kind>,
+    /// The states in which the server has sent the message; empty if the message is late.
+    pub server_before: States,
 }
 
 /// A message that is not on this leg may reach its participant by MBMS, or from a non-controlling function. This says
@@ -100,8 +106,8 @@ pub struct LegReplay {
     followed_since: Nanos,
     /// When a message last stepped the server's machine.
     server_stepped_at: Nanos,
-    /// Present only if an output wants transitions.
-    timeline: Option<Box<LegTimeline>>,
+    /// Present only if `Context::wants_steps`.
+    steps: Option<Box<LegSteps>>,
     next_deadline: NextDeadline,
 }
 
@@ -125,8 +131,28 @@ impl LegReplay {
             announced_talker: TalkerName::default(),
             followed_since: cx.now.at,
             server_stepped_at: cx.now.at,
-            timeline: cx.wants_transitions().then(|| Box::new(LegTimeline::new(key))),
+            steps: cx.wants_steps().then(Box::default),
             next_deadline: NextDeadline::default(),
+        }
+    }
+
+    /// The steps of the leg, if an output wants them and the call goes on, with the states that they start from.
+    fn steps(&mut self, cx: &Context<'_>) -> Option<(&mut LegSteps, LegStates<'_>)> {
+        let steps = self.steps.as_deref_mut().filter(|_| !cx.legs[self.key].has_ended())?;
+        let states = LegStates {
+            key: self.key,
+            participant: self.participant.states(),
+            server: self.server_states,
+            grant_status: &self.grant_status,
+            followed_since: self.followed_since,
+        };
+        Some((steps, states))
+    }
+
+    /// See `ServerSteps::confirm_queueing`.
+    pub fn confirm_queueing(&mut self, cx: &mut Context<'_>, may_have_preempted: impl Fn(Nanos) -> bool) {
+        if let Some(steps) = &mut self.steps {
+            steps.server.confirm_queueing(cx, self.key, may_have_preempted);
         }
     }
 

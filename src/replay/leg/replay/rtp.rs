@@ -44,9 +44,10 @@ impl LegReplay {
     pub fn on_unattributed_rtp(&mut self, cx: &mut Context<'_>) {
         self.grant_status.on_unattributed_rtp();
         if self.has_turn()
-            && let Some(timeline) = &mut self.timeline
+            && let Some((steps, states)) = self.steps(cx)
         {
-            timeline.on_speech(cx);
+            let is_proven = false;
+            steps.participant.on_speech(cx, states, is_proven);
         }
     }
 
@@ -70,12 +71,16 @@ impl LegReplay {
     /// RTP that one of the participant's states can send.
     fn on_allowed_rtp(&mut self, cx: &mut Context<'_>) {
         let key = self.key;
-        if cx.legs[key].uplink_rtp().is_proven() {
+        let is_proven = cx.legs[key].uplink_rtp().is_proven();
+        if let Some((steps, states)) = self.steps(cx) {
+            steps.participant.on_speech(cx, states, is_proven);
+            if is_proven {
+                steps.server.on_speech(cx, states);
+            }
+        }
+        if is_proven {
             self.participant.send_rtp(cx, key, &mut self.ledger, &self.grant_status);
             self.repeats.on_rtp();
-        }
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_speech(cx);
         }
         if let Some(revocation) = &mut self.revocation {
             revocation.check_rtp(cx, key);

@@ -19,10 +19,16 @@ impl LegReplay {
         if !cx.legs[self.key].carries_references() {
             self.step_with_uplink(cx, message, is_repeat);
         }
-        MessageEffect { is_repeat: Some(is_repeat), concerns_call: true, was_queued, may_be_renewal: false }
+        MessageEffect { is_repeat: Some(is_repeat), concerns_call: true, was_queued, ..MessageEffect::default() }
     }
 
     fn step_with_uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) {
+        if let Some((steps, states)) = self.steps(cx) {
+            steps.server.on_uplink(cx, states, message);
+            steps.participant.on_uplink(cx, states, message);
+            // The step may have started a timer. `on_deadline` asks when that expires.
+            self.set_deadline(cx, cx.now.at);
+        }
         let is_legal = self.participant.check_send(cx, self.key, message.kind, &self.grant_status, self.holds_floor());
         match message.kind {
             Kind::Request => self.on_floor_request(cx, message, is_repeat),
@@ -86,10 +92,5 @@ impl LegReplay {
         let answer =
             answers::to_message(cx, self.key, kind, self.server_states, &self.grant_status, self.revoked_since_release);
         self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
-        if let Some(timeline) = &mut self.timeline {
-            timeline.on_uplink(cx, kind, &self.grant_status);
-            // The message has started a timer in the timeline. `on_deadline` asks the timeline when that expires.
-            self.set_deadline(cx, cx.now.at);
-        }
     }
 }

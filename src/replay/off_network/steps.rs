@@ -1,12 +1,16 @@
-//! The most likely steps of each off-network device, for the `timeline` command. No rule depends on them.
+//! The steps of each off-network device, for the timeline and coverage.
 //!
-//! Each device is assumed to have received just the packets that the capture has.
+//! The likeliest state of a device assumes that it has received just the packets that the capture has. A device may be
+//! out of range of any other, so only the steps that send something can be certain.
 
-use crate::calls::{LegKey, Side};
+use super::sending::Sends;
+use crate::calls::LegKey;
 use crate::capture::time::{NEVER, Nanos, Stamp};
 use crate::machine::off_network::*;
-use crate::machine::{Event, Facts, Row, State, Timer, UNKNOWN};
-use crate::replay::context::{Context, TakenRow};
+use crate::machine::{Event, Guards, State, States, Timer, UNKNOWN};
+use crate::replay::context::Context;
+use crate::replay::step::Step;
+use crate::replay::timeline::StateChange;
 use crate::wire::{Kind, Message, field};
 
 /// The most steps that are kept for the devices that have not sent yet. Once there are so many, none is emitted.
@@ -21,17 +25,6 @@ enum Whose {
     UnseenListener,
 }
 
-/// A step that has changed a device's state.
-#[derive(Clone, Copy, Debug)]
-struct StateChange {
-    stamp: Stamp,
-    from: State,
-    to: State,
-    row: &'static Row,
-    /// No packet shows the step itself.
-    is_inferred: bool,
-}
-
 #[derive(Clone, Debug, Default)]
 struct DeviceTimeline {
     state: State,
@@ -40,6 +33,7 @@ struct DeviceTimeline {
     timer_started: Stamp,
     /// The device's latest Floor Granted has handed over a queue.
     has_queue: bool,
+    sends: Sends,
 }
 
 /// An event for a device, with the SSRCs that the event's row may store.
@@ -53,7 +47,7 @@ struct DeviceEvent {
 
 /// The timelines of a group's devices.
 #[derive(Default)]
-pub struct GroupTimeline {
+pub struct GroupSteps {
     /// In the same order as the group has them.
     devices: Vec<(LegKey, DeviceTimeline)>,
     /// A device that appears in the capture starts from a copy of this timeline.
@@ -64,7 +58,7 @@ pub struct GroupTimeline {
     talker: Option<usize>,
 }
 
-impl GroupTimeline {
+impl GroupSteps {
     fn leg(&self, device: usize) -> LegKey {
         self.devices[device].0
     }
@@ -95,15 +89,15 @@ impl GroupTimeline {
         (0..self.devices.len()).map(Whose::Device).chain([Whose::UnseenListener])
     }
 
-    /// Takes a row as if from the state `assumed`, and emits the change of state if there is one.
-    fn apply(&mut self, cx: &mut Context<'_>, whose: Whose, row: &'static Row, assumed: State, event: DeviceEvent) {
+    /// Follows a step by its likeliest row, and stores the SSRCs that the row does.
+    fn follow(&mut self, cx: &mut Context<'_>, whose: Whose, step: Step, event: DeviceEvent) {
+        let Some(change) = step.at(event.stamp).likeliest_change(cx, self.timeline(whose).state) else { return };
+        let StateChange { row, from, to, .. } = change;
         let own_ssrc = match whose {
             Whose::Device(device) => self.ssrc(cx, device),
             Whose::UnseenListener => 0,
         };
         let timeline = self.timeline_mut(whose);
-        let from = timeline.state;
-        let to = row.next(assumed);
         timeline.state = to;
         timeline.arbitrators = timeline.arbitrators.after(row.store, own_ssrc, event.sender_ssrc, event.grantee_ssrc);
         // While the user has yet to accept a grant, T233 is the timer that counts, and no row restarts it.
@@ -114,10 +108,8 @@ impl GroupTimeline {
         if from == to {
             return;
         }
-        let is_inferred = from != assumed || matches!(row.event, Event::Expire(_) | Event::Limit(_) | Event::Accept);
-        let change = StateChange { stamp: event.stamp, from, to, row, is_inferred };
         match whose {
-            Whose::Device(device) => emit(cx, self.leg(device), change),
+            Whose::Device(device) => cx.show(self.leg(device), change),
             Whose::UnseenListener if self.backlog.len() < MAX_BACKLOG => {
                 self.backlog.push(StateChange { is_inferred: true, ..change });
             }
@@ -127,10 +119,7 @@ impl GroupTimeline {
 
     /// Takes the row that the present state has for an event while no guard holds, if there is one.
     fn step(&mut self, cx: &mut Context<'_>, whose: Whose, event: DeviceEvent) {
-        let state = self.timeline(whose).state;
-        if let Some(row) = MACHINE.step(state, event.event, Facts::NONE) {
-            self.apply(cx, whose, row, state, event);
-        }
+        self.follow(cx, whose, Step::on_event(&MACHINE, self.timeline(whose).state, event.event, Guards::NONE), event);
     }
 
     /// A device appears in the capture. It has presumably been listening until now.
@@ -138,7 +127,7 @@ impl GroupTimeline {
         self.devices.push((leg, self.unseen_listener.clone()));
         if self.backlog.len() < MAX_BACKLOG {
             for &change in &self.backlog {
-                emit(cx, leg, change);
+                cx.show(leg, change);
             }
         }
     }
@@ -150,17 +139,20 @@ impl GroupTimeline {
             let state = if timeline.state == UNKNOWN { SILENCE } else { timeline.state };
             let is_subject = subject.map(Whose::Device) == Some(whose);
             let facts = timeline.arbitrators.facts(event.sender_ssrc, is_subject);
-            if let Some(row) = MACHINE.step(state, event.event, facts).filter(|row| row.sends.is_empty()) {
-                self.apply(cx, whose, row, state, event);
+            let step = Step::on_event(&MACHINE, state, event.event, Guards::exactly(facts));
+            if step.all(|row| row.sends.is_empty()) {
+                self.follow(cx, whose, step, event);
             }
         }
     }
 
-    /// Steps the sender of a message by the row that has sent it, and everyone else by the row that receives it.
+    /// Steps the sender of a message by the row that has sent it, and everyone else by the row that receives it. The
+    /// replay has the sender in one of `states`.
     pub fn on_message(
         &mut self,
         cx: &mut Context<'_>,
         sender: usize,
+        states: States,
         message: &Message<'_>,
         subject: Option<usize>,
         opens_call: bool,
@@ -178,57 +170,36 @@ impl GroupTimeline {
         if self.state(sender) == OFFERED && kind != Kind::Request && kind != Kind::PositionRequest {
             self.step(cx, Whose::Device(sender), DeviceEvent { event: Event::Accept, ..event });
         }
-        if let Some((row, assumed)) = self.sending_row(sender, kind, subject, opens_call) {
-            self.apply(cx, Whose::Device(sender), row, assumed, event);
-        }
+        let leg = self.leg(sender);
+        let subject_leg = subject.map(|subject| self.leg(subject));
+        let timeline = self.timeline_mut(Whose::Device(sender));
+        let step = timeline.sends.step(
+            cx,
+            leg,
+            if opens_call { START_STOP } else { states },
+            timeline.state,
+            message,
+            subject_leg,
+        );
+        step.count(cx, leg);
+        self.follow(cx, Whose::Device(sender), step, event);
         if kind == Kind::Granted {
             let has_queue = message.number(field::QUEUE_SIZE).is_some_and(|size| size > 0);
             self.timeline_mut(Whose::Device(sender)).has_queue = has_queue;
+            if let Some(grantee) = subject.or(opens_call.then_some(sender)) {
+                self.timeline_mut(Whose::Device(grantee)).sends.on_granted(cx.now.at);
+            }
         }
         self.deliver(cx, sender, subject, event);
     }
 
-    /// The row that has most likely sent a message, and the state that the row was taken from. That is the sender's
-    /// present state if it has a fitting row, and otherwise the state from which such a message usually comes.
-    fn sending_row(
-        &self,
-        sender: usize,
-        kind: Kind,
-        subject: Option<usize>,
-        opens_call: bool,
-    ) -> Option<(&'static Row, State)> {
-        let state = self.state(sender);
-        let subject_has_asked = subject.is_some_and(|subject| self.state(subject) == PENDING_REQUEST);
-        let is_sent_by_timer =
-            kind == Kind::Request && state & (IN_QUEUE | PENDING_REQUEST) != 0 || state == PENDING_GRANTED;
-        let fits = |row: &&Row| match row.event {
-            Event::Originate => opens_call,
-            Event::Receive(_) => kind != Kind::Granted || subject_has_asked,
-            Event::Expire(_) => is_sent_by_timer,
-            _ => !opens_call,
-        };
-        let row_from = |state| Some((MACHINE.rows_sending(state, kind).find(fits)?, state));
-        if opens_call {
-            return row_from(START_STOP);
-        }
-        let usual_state = match kind {
-            Kind::Request => SILENCE,
-            Kind::Taken => PENDING_REQUEST,
-            Kind::PositionRequest => QUEUED,
-            _ => HAS_PERMISSION,
-        };
-        row_from(state).or_else(|| row_from(usual_state))
-    }
-
-    /// RTP from a device that is taken to have the floor.
-    pub fn on_speech(&mut self, cx: &mut Context<'_>, talker: usize) {
-        let state = self.state(talker);
-        if state != OFFERED
-            && state != HAS_PERMISSION
-            && let Some(row) = MACHINE.step(HAS_PERMISSION, Event::Voice, Facts::NONE)
-        {
-            let event = self.media_event(cx, talker);
-            self.apply(cx, Whose::Device(talker), row, HAS_PERMISSION, event);
+    /// RTP from a device that is taken to have the floor, and that the replay had in one of `states`.
+    pub fn on_speech(&mut self, cx: &mut Context<'_>, talker: usize, states: States) {
+        let step = Step::on_event(&MACHINE, HAS_PERMISSION, Event::Voice, Guards::NONE);
+        let step = step.certain_if(states & (HAS_PERMISSION | OFFERED) != 0);
+        step.count(cx, self.leg(talker));
+        if self.state(talker) != OFFERED {
+            self.follow(cx, Whose::Device(talker), step, self.media_event(cx, talker));
         }
         self.talker = Some(talker);
         self.on_any_speech(cx, talker);
@@ -281,10 +252,4 @@ impl GroupTimeline {
         let latest_rtp = arbitrator.map(|talker| cx.legs[self.leg(talker)].uplink_rtp().last());
         latest_rtp.filter(|rtp| rtp.at > listener.timer_started.at).unwrap_or(listener.timer_started)
     }
-}
-
-fn emit(cx: &mut Context<'_>, leg: LegKey, change: StateChange) {
-    let StateChange { stamp, from, to, row, is_inferred } = change;
-    let taken = TakenRow { machine: &MACHINE, row, from, to, stamp, inferred: is_inferred };
-    cx.emit_transition(leg, Side::Client, taken);
 }

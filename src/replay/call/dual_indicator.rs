@@ -1,0 +1,121 @@
+//! Do the messages that announce the start and the end of a dual floor have the G bit (6.3.6)?
+//!
+//! The check needs both talkers in the capture. A message without the G bit is right if the overridden talker has ended
+//! at about the same time, so such a message is kept until the in-flight window has shown whether that talker goes on.
+
+use crate::calls::{LegKey, LocatedMessage, Side};
+use crate::capture::time::{Nanos, Stamp};
+use crate::replay::context::Context;
+use crate::replay::leg::replay::{LegReplay, LegReplays};
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::violation::Violation;
+use crate::rule::Rule;
+use crate::wire::Kind;
+
+/// The most copies of a message that are cited as evidence.
+const MAX_CITED: usize = 32;
+
+#[derive(Clone, Debug)]
+pub struct GBitCheck {
+    overriding: LegKey,
+    overridden: LegKey,
+    /// The overriding talker's grant.
+    granted: Stamp,
+    /// The overriding talker's first Floor Release.
+    released: Option<Stamp>,
+    /// The messages that announce the start or the end of the dual floor, but lack the G bit.
+    without_g_bit: Vec<(Kind, Stamp)>,
+}
+
+impl GBitCheck {
+    pub fn new(overriding: LegKey, overridden: LegKey, granted: Stamp) -> Self {
+        Self { overriding, overridden, granted, released: None, without_g_bit: Vec::new() }
+    }
+
+    /// The overriding talker's Floor Release, or else its grant.
+    fn latest_change(&self) -> Stamp {
+        self.released.unwrap_or(self.granted)
+    }
+
+    pub fn changed_at(&self) -> Nanos {
+        self.latest_change().at
+    }
+
+    /// Whether the overriding talker has released the floor.
+    pub fn is_released(&self) -> bool {
+        self.released.is_some()
+    }
+
+    pub fn on_release(&mut self, leg: LegKey, now: Stamp) {
+        if leg == self.overriding && self.released.is_none() {
+            self.released = Some(now);
+        }
+    }
+
+    /// A Floor Idle or Floor Taken with the G bit. Returns true if the dual floor is over, with nothing left to check.
+    pub fn on_message_with_g_bit(&self, cx: &mut Context<'_>, kind: Kind) -> bool {
+        cx.passed(&[Rule::DualFloorIndicator]);
+        kind == Kind::Idle && self.is_released() && self.without_g_bit.is_empty()
+    }
+
+    /// A Floor Idle or Floor Taken without the G bit. Returns true if the message shows that the dual floor is over, in
+    /// a way that needs no G bit.
+    pub fn on_message_without_g_bit(
+        &mut self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        located: &LocatedMessage,
+        kind: Kind,
+    ) -> bool {
+        let LocatedMessage { leg, talker, .. } = *located;
+        let name_of = |key| cx.legs.get(key).map(|leg| leg.talker_name()).unwrap_or_default();
+        let needs_g_bit = if self.is_released() {
+            // The Floor Idle tells the others that the overriding talker has ended.
+            kind == Kind::Idle && leg != self.overriding
+        } else {
+            // The Floor Taken tells the overridden talker of the overriding one.
+            let [same_ssrc, same_identity] = name_of(self.overriding).compare(talker);
+            let names_overriding = same_ssrc == Some(true) && same_identity != Some(false);
+            kind == Kind::Taken && leg == self.overridden && cx.in_flight(self.granted.at) && names_overriding
+        };
+        let overridden_has_turn = leg_replays.get(self.overridden).is_some_and(LegReplay::has_turn);
+        if needs_g_bit && overridden_has_turn && self.without_g_bit.len() < MAX_CITED {
+            self.without_g_bit.push((kind, cx.now));
+        }
+
+        if self.is_released() {
+            // The floor has gone to a third party. The overridden talker has thus ended too, and a plain Floor Idle was
+            // right.
+            kind == Kind::Taken && leg == self.overriding && name_of(self.overridden).differs(talker)
+        } else {
+            // The server has ended the turn of one of the two talkers.
+            leg == self.overriding || kind == Kind::Idle && leg == self.overridden
+        }
+    }
+
+    /// Suspects the kept messages without the G bit, if the overridden talker has gone on after them.
+    pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>) {
+        let messages = std::mem::take(&mut self.without_g_bit);
+        let Some(&(kind, first)) = messages.first() else { return };
+        let (Some(overriding), Some(overridden)) = (cx.legs.get(self.overriding), cx.legs.get(self.overridden)) else {
+            return;
+        };
+        let change = self.latest_change();
+        let history = overridden.history();
+        let has_gone_on = if kind == Kind::Idle {
+            // A Floor Taken to the talker that has released shows that the floor stayed taken.
+            let taken = overriding.history().latest(Kind::Taken);
+            taken.at >= change.at && taken.is_after(overriding.history().latest(Kind::Idle))
+        } else {
+            overridden.uplink_rtp().last().at > first.at || history.has_since(&[Kind::Release], self.granted.at)
+        };
+        let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
+        if has_gone_on && !was_revoked {
+            let violation = Violation::DualFloorIndicator(kind);
+            let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
+                .citing(EvidenceRole::DualChange, [change.frame])
+                .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
+            cx.suspect(suspicion);
+        }
+    }
+}

@@ -1,0 +1,313 @@
+//! Which row has the general machine taken? Only the server's messages show this machine, so each of them is traced
+//! back to the event that has caused it. `take` is the one place where a message changes the state.
+//!
+//! One step can send a message on every leg. The first of those messages takes the step.
+
+use super::{GeneralFloorControl, Hold, RECENT_HOLDS, UnconfirmedIdle};
+use crate::calls::{Leg, LegKey, LocatedMessage, SequenceOrder, Side};
+use crate::capture::time::{LONG_AGO, NEVER, Stamp};
+use crate::machine::general::{IDLE, MACHINE, REVOKING, TAKEN};
+use crate::machine::{Event, Guard, Guards, State, Timer, UNKNOWN, towards};
+use crate::replay::context::Context;
+use crate::replay::leg::replay::{LegReplays, MessageEffect};
+use crate::replay::states::grant_status::RequestStatus;
+use crate::replay::step::Step;
+use crate::wire::{Kind, Message, cause, field, indicator};
+
+const REQUEST: Event = Event::Receive(Kind::Request);
+const RELEASE: Event = Event::Receive(Kind::Release);
+
+/// What the floor is granted for, as far as the capture shows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum GrantedFor {
+    Request,
+    QueuedRequest,
+    Unknown,
+}
+
+impl GeneralFloorControl {
+    /// The step for an event in the present state. If that state has no procedure, the step starts from `assumed`.
+    fn step(&self, event: Event, guards: Guards, assumed: State) -> Step {
+        let step_from = |state| Step::on_event(&MACHINE, state, event, guards).proven();
+        step_from(self.state).or_else(|| step_from(assumed))
+    }
+
+    /// Takes a step that the packet `stamp` on `leg` shows.
+    fn take(&mut self, cx: &mut Context<'_>, leg: LegKey, step: Step, stamp: Stamp) {
+        let before = self.state;
+        let was_held = self.is_held();
+        step.at(stamp).take(cx, leg, &mut self.state);
+        if self.state != before {
+            self.entered = stamp;
+        }
+        if self.is_held() && !was_held {
+            self.recent_holds.rotate_left(1);
+            self.recent_holds[RECENT_HOLDS - 1] = Hold { from: stamp.at, until: NEVER };
+        } else if was_held && !self.is_held() {
+            self.recent_holds[RECENT_HOLDS - 1].until = stamp.at;
+        }
+    }
+
+    /// The step by which the turn of `holder` has ended. `guards` says what follows.
+    fn end_of_turn(&self, cx: &Context<'_>, holder: Option<LegKey>, guards: Guards) -> Step {
+        let step = |event| self.step(event, guards, TAKEN).certain_if(!self.dual_floor.is_current(cx));
+        let Some(leg) = holder.and_then(|holder| cx.legs.get(holder)) else {
+            // If the capture lacks the holder's leg, a Floor Release is the likeliest end of a turn.
+            return step(RELEASE).certain_if(false);
+        };
+        if has_just_released(cx, leg) {
+            return step(RELEASE);
+        }
+        if leg.has_ended() {
+            return step(Event::Leave);
+        }
+        // A timer has ended the turn: T1 after silence, or T3 amid speech. That is certain only if no Floor Release has
+        // come near the grant or after it.
+        let is_talking = leg.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
+        let by_timer = match self.state {
+            REVOKING if is_talking => step(Event::Expire(Timer::T3)),
+            REVOKING => step(Event::Expire(Timer::T3)).or_event(Event::Expire(Timer::T1)),
+            _ => step(Event::Expire(Timer::T1)).certain_if(!is_talking),
+        };
+        let history = leg.history();
+        let granted_at = history.latest(Kind::Granted).at;
+        let has_no_release = history.latest(Kind::Release).at < granted_at - cx.settings.in_flight;
+        by_timer.certain_if(has_no_release && history.has_sent(Side::Client) && !cx.in_flight(granted_at))
+    }
+
+    /// The holder whose turn is likeliest to have ended now, unless a talker has been announced since its grant.
+    fn ending_holder(&self, cx: &Context<'_>) -> Option<LegKey> {
+        let mut holders =
+            self.holders.iter().copied().filter(|&holder| self.sees_holder && cx.legs.get(holder).is_some());
+        let released_at = |holder: &LegKey| {
+            let leg = &cx.legs[*holder];
+            if has_just_released(cx, leg) { leg.history().latest(Kind::Release).at } else { LONG_AGO }
+        };
+        if self.has_several_holders() { holders.max_by_key(released_at) } else { holders.next() }
+    }
+
+    /// Steps the dual floor machine with a message from the server. If the overridden talker has ended, the overriding
+    /// one goes on under this machine.
+    pub(super) fn step_dual_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
+        if self.dual_floor.on_message(cx, leg, message) == Some(Event::Terminate) && self.is_held() {
+            let step = self.end_of_turn(cx, self.dual_floor.overridden(), Guards::only(Guard::Dual));
+            self.take(cx, leg, step, cx.now);
+        }
+    }
+
+    /// A Floor Idle without the G bit. When a dual floor starts or ends, a Floor Taken follows such a message if a talker
+    /// goes on, so the step then waits for the in-flight window.
+    pub(super) fn step_with_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, idle: &Message<'_>) {
+        if self.state == UNKNOWN {
+            self.take(cx, leg, self.step(Event::EnterIdle, Guards::NONE, IDLE), cx.now);
+        } else if self.is_held() {
+            let step = self.end_of_turn(cx, self.ending_holder(cx), Guards::NONE).certain_if(idle.is_whole());
+            if self.dual_floor.is_current(cx) {
+                self.unconfirmed_idle.get_or_insert_with(|| Box::new(UnconfirmedIdle { leg, stamp: cx.now, step }));
+                self.set_deadline(cx);
+            } else {
+                self.take(cx, leg, step, cx.now);
+            }
+        }
+    }
+
+    /// No Floor Taken has followed the Floor Idle whose step has waited, if there is one.
+    pub(super) fn confirm_idle(&mut self, cx: &mut Context<'_>) {
+        if let Some(idle) = self.unconfirmed_idle.take() {
+            self.take(cx, idle.leg, idle.step, idle.stamp);
+        }
+    }
+
+    /// The holder on `leg` talks on although the floor was announced as free.
+    pub(super) fn undo_idle(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        self.take(cx, leg, self.step(Event::EnterTaken, Guards::NONE, IDLE).certain_if(false), cx.now);
+    }
+
+    /// A Floor Granted that is not known to be a repeat. A Floor Taken on a quicker link may have taken its step already.
+    pub(super) fn step_with_grant(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg: LegKey,
+        grant: &Message<'_>,
+        effect: MessageEffect,
+    ) {
+        self.confirm_idle(cx);
+        let announced_at = std::mem::replace(&mut self.announced_at, LONG_AGO);
+        let is_announced = if grant.indicates(indicator::DUAL_FLOOR) {
+            self.dual_floor.awaits_grant(cx)
+        } else {
+            cx.in_flight(announced_at) && !self.announcement.talker().differs(cx.legs[leg].talker_name())
+        };
+        if !self.is_held() || !is_announced && !effect.may_be_renewal {
+            let cause = match effect.answers {
+                _ if effect.was_queued => GrantedFor::QueuedRequest,
+                Some(Kind::Request) => GrantedFor::Request,
+                _ => GrantedFor::Unknown,
+            };
+            self.start_turn(cx, leg, grant, cause);
+        }
+        if grant.indicates(indicator::DUAL_FLOOR) {
+            self.dual_floor.set_talkers(Some(leg), self.holders.iter().copied().rfind(|&holder| holder != leg));
+        }
+    }
+
+    /// An SDP `answer` grants the floor to an implicit request.
+    pub(super) fn step_with_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg: LegKey, answer: Stamp) {
+        self.confirm_idle(cx);
+        if self.state != TAKEN {
+            let step = self.step(Event::Upgrade, Guards::NONE, IDLE);
+            self.take(cx, leg, step.certain_if(false), answer);
+        }
+    }
+
+    /// A Floor Taken is a step only if it is the first sign of a new talker.
+    pub(super) fn step_with_taken(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        located: &LocatedMessage,
+        taken: &Message<'_>,
+    ) {
+        self.unconfirmed_idle = None;
+        let talker = located.talker;
+        let is_about_grant = self.latest_grant.is_some_and(|grant| {
+            let grantee_name = cx.legs.get(grant.leg).map(Leg::talker_name).unwrap_or_default();
+            cx.now.at - grant.stamp.at <= 2 * cx.settings.in_flight && self.state == TAKEN
+                || self.sees_holder && !talker.differs(grantee_name)
+        });
+        let is_dual = taken.indicates(indicator::DUAL_FLOOR);
+        // In a multi-talker call, the Floor Taken messages to the listeners need not name the same talker.
+        let is_copy = self.announcement.talker() == talker || taken.has(field::GRANTED_USERS) && self.sees_holder;
+        if self.is_held() && (is_copy || is_about_grant && !is_dual || self.dual_floor.is_current(cx)) {
+            return;
+        }
+        let members = cx.legs.members(self.call).iter().copied();
+        let grantee = members.filter(|_| cx.wants_steps()).find(|&leg| cx.legs.is_named(leg, talker) == Some(true));
+        let cause = match grantee.and_then(|leg| leg_replays.get(leg)).map(|it| it.grant_status().request_status()) {
+            Some(RequestStatus::Queued(_)) => GrantedFor::QueuedRequest,
+            Some(RequestStatus::Asking(Some(_))) => GrantedFor::Request,
+            _ => GrantedFor::Unknown,
+        };
+        self.start_turn(cx, located.leg, taken, cause);
+        self.announced_at = cx.now.at;
+        if is_dual {
+            self.dual_floor.set_talkers(None, self.holders.last().copied());
+        }
+    }
+
+    /// A Floor Granted or Floor Taken on `leg` shows that the floor has been given to a new talker.
+    fn start_turn(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>, cause: GrantedFor) {
+        let is_dual = message.indicates(indicator::DUAL_FLOOR);
+        let by_request = |guards, assumed| self.step(REQUEST, guards, assumed).certain_if(cause == GrantedFor::Request);
+        let step = if !self.is_held() {
+            by_request(Guards::NONE, IDLE).certain_if(!is_dual)
+        } else if is_dual {
+            by_request(Guards::only(Guard::Dual), TAKEN)
+        } else if message.indicates(indicator::MULTI_TALKER) {
+            by_request(Guards::only(Guard::Multi), TAKEN)
+        } else {
+            // A request may have been queued without a Floor Queue Position Info in the capture.
+            let is_queued = cause == GrantedFor::QueuedRequest;
+            let guards = Guards::only(Guard::Waiting).given(Guard::WasQueued, is_queued);
+            self.end_of_turn(cx, self.ending_holder(cx), guards.open_if(Guard::WasQueued, !is_queued))
+        };
+        self.take(cx, leg, step.certain_if(message.is_whole()), cx.now);
+        if is_dual {
+            self.dual_floor.start(cx, leg, cause == GrantedFor::Request);
+        }
+    }
+
+    /// The holder on `leg` is revoked with this Reject Cause.
+    pub(super) fn step_with_revoke(&mut self, cx: &mut Context<'_>, leg: LegKey, reject_cause: Option<u16>) {
+        let is_overriding = self.dual_floor.is_current(cx) && self.dual_floor.overridden() != Some(leg);
+        if matches!(self.state, IDLE | REVOKING) || is_overriding {
+            return;
+        }
+        let step = |event| self.step(event, Guards::only(Guard::Preemptive), TAKEN);
+        let has_just_asked = |&other| other != leg && cx.in_flight(cx.legs[other].history().latest(Kind::Request).at);
+        let step = match reject_cause {
+            Some(cause::REVOKE_TOO_LONG) => step(Event::Expire(Timer::T2)),
+            Some(cause::REVOKE_BY_CLIENT) => step(Event::Receive(Kind::RevokeRequest)),
+            Some(cause::REVOKE_PREEMPTED) if cx.legs.members(self.call).iter().any(has_just_asked) => step(REQUEST),
+            // If the capture has no Floor Request, an upgrade in SIP may have pre-empted the talker.
+            Some(cause::REVOKE_PREEMPTED) => step(REQUEST).or_event(Event::Upgrade),
+            _ => step(Event::Expire(Timer::T2)).or_event(REQUEST).certain_if(reject_cause.is_some()),
+        };
+        self.take(cx, leg, step, cx.now);
+    }
+
+    /// A Floor Release Multi Talker ends the turn of one of several talkers. The step is taken on that talker's leg.
+    pub(super) fn step_with_release_multi(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
+        let names_recipient = cx.legs[leg].user().is_some_and(|user| message.user() == Some(&user.id));
+        if self.is_held() && names_recipient && self.holders.contains(&leg) {
+            self.take(cx, leg, self.end_of_turn(cx, Some(leg), Guards::only(Guard::Multi)), cx.now);
+        }
+    }
+
+    /// Counts the step of a message from the server that leaves the state as it is, such as a repeat.
+    pub fn count_step_in_place(
+        &self,
+        cx: &mut Context<'_>,
+        located: &LocatedMessage,
+        message: &Message<'_>,
+        effect: MessageEffect,
+    ) {
+        let leg = located.leg;
+        let answers_request = effect.answers == Some(Kind::Request);
+        let history = cx.legs[leg].history();
+        // With the ack bit, a message may be sent again for want of a Floor Ack.
+        let may_be_resent = message.ack && (message.kind == Kind::Granted || located.order != SequenceOrder::Fresh);
+        let is_by_timer = effect.answers.is_none()
+            && !may_be_resent
+            && cx.legs.is_two_way(&cx.legs[leg])
+            && !history.has_since(&[Kind::Request, Kind::Release], cx.now.at - cx.settings.in_flight);
+        let is_released = history.latest(Kind::Release).is_after(history.latest(Kind::Request));
+        let is_repeated_grant = effect.is_repeat == Some(true) && !is_released;
+        let has_just_asked = cx.in_flight(history.latest(Kind::QueuedRequests).at);
+        let (event, guards) = match (message.kind, effect.server_before) {
+            (Kind::Granted, towards::PERMITTED) if is_repeated_grant && answers_request => {
+                if self.dual_floor.is_overriding(leg) {
+                    return self.dual_floor.count(cx, leg, REQUEST);
+                }
+                (REQUEST, Guards::only(Guard::Holder))
+            }
+            (Kind::Granted, towards::PERMITTED)
+                if is_repeated_grant && is_by_timer && !self.dual_floor.is_current(cx) =>
+            {
+                (Event::Expire(Timer::T20), Guards::NONE)
+            }
+            // T7 repeats the Floor Idle to everyone. The step counts on the leg of the latest talker.
+            (Kind::Idle, towards::IDLE) if is_by_timer && self.grantee() == Some(leg) => {
+                (Event::Expire(Timer::T7), Guards::NONE)
+            }
+            // In a broadcast call, the machine towards the participant sends the Floor Deny by itself.
+            (Kind::Deny, towards::IDLE) if answers_request && !message.indicates(indicator::BROADCAST) => {
+                (REQUEST, Guards::only(Guard::Refused))
+            }
+            (Kind::QueuedRequests, towards::TAKEN) if has_just_asked && message.has(field::RESULT) => {
+                (Event::Receive(Kind::QueuedRequests), Guards::NONE)
+            }
+            _ => return,
+        };
+        Step::on_event(&MACHINE, self.state, event, guards).certain_if(message.is_whole()).count(cx, leg);
+    }
+
+    /// Counts the step of a participant's RTP, if the participant holds the floor.
+    pub fn count_rtp(&self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey) {
+        let leg_replay = &leg_replays[leg];
+        let has_permission = leg_replay.server_states().is_within(towards::HOLDING);
+        if has_permission && leg_replay.grant_status().has_undisputed_turn() && cx.legs[leg].uplink_rtp().is_proven() {
+            if self.dual_floor.is_overriding(leg) {
+                self.dual_floor.count(cx, leg, Event::Media);
+            } else {
+                Step::on_event(&MACHINE, self.state, Event::Media, Guards::NONE).count(cx, leg);
+            }
+        }
+    }
+}
+
+/// Whether the participant has given up its latest grant, so recently that the frame at hand can be a consequence.
+fn has_just_released(cx: &Context<'_>, leg: &Leg) -> bool {
+    let released = leg.history().latest(Kind::Release);
+    released.is_after(leg.history().latest(Kind::Granted)) && cx.now.at - released.at <= 2 * cx.settings.in_flight
+}
