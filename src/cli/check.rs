@@ -12,6 +12,7 @@ use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
 use crate::report::table::Style;
 use crate::report::{self, json_line, junit, markdown, parallel, table};
 use crate::rules::Severity;
+use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -101,6 +102,9 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         match file.error.as_ref().or(file.test.as_ref().and_then(|test| test.undecided.as_ref())) {
             Some(error) => complain(&format!("{}: {error}", file.path)),
             None => acceptance.name_stale_entries(capture, &entries),
+        }
+        if let Some(test) = file.test.as_ref().filter(|test| fs::metadata(&test.path).is_ok_and(|it| it.len() == 0)) {
+            complain(&format!("{}: the file is empty, so its capture need show nothing", test.path));
         }
         accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
         streamed.extend(flags.into_iter().filter(|_| streams));

@@ -1,6 +1,6 @@
 //! The `[expect]` section.
 
-use super::test::{read_findings, read_never, read_steps};
+use super::test::{check_spelling, read_findings, read_never, read_steps};
 use super::walk::*;
 use crate::capture::time::MILLI;
 use crate::machine::Timer;
@@ -61,6 +61,11 @@ pub fn read(section: &TomlItem<'_>, expectations: &mut Expectations, test: &mut 
                     expectations.bounds.push(MeasureBound { measure: index, statistic, millis: millis(bound)? });
                 }
             }
+        }
+    }
+    for (key, steps) in [("steps", &test.steps), ("never", &test.never)] {
+        if let Some(item) = table(section)?.get(key) {
+            check_spelling(item, steps, test)?;
         }
     }
     Ok(())

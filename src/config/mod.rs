@@ -100,6 +100,18 @@ const ROLES: [Role; 5] =
     [Role::Participant, Role::Controlling, Role::Participating, Role::NonControlling, Role::OffNetwork];
 const DIALECTS: [(&str, bool); 2] = [("standard", false), ("psc-ns3", true)];
 
+/// Where the heading `[expect]` is left out, its keys are at the top or in the section before.
+fn check_expect_heading(root: &DeTable<'_>) -> TomlResult<()> {
+    let sections = root.iter().filter(|(name, _)| name.get_ref() != "expect");
+    let lists = sections.filter_map(|(_, item)| item.get_ref().as_table()).flatten();
+    let elsewhere = root.iter().chain(lists.filter(|(_, item)| item.get_ref().is_array()));
+    let is_of_expect = |name: &str| expect::keys().any(|key| key == name) && !TOP_KEYS.contains(&name);
+    match elsewhere.map(|(name, _)| name).find(|name| is_of_expect(name.get_ref())) {
+        Some(name) => at(name, Err(format!("`{}` belongs under [expect]", name.get_ref()))),
+        None => Ok(()),
+    }
+}
+
 /// A key that the file has replaces the same in `options`. Keys, silences and roles are added to those there.
 fn read(root: &DeTable<'_>, path: &Path, mut options: Options) -> TomlResult<Options> {
     let folder = path.parent().unwrap_or(Path::new(""));
@@ -108,10 +120,7 @@ fn read(root: &DeTable<'_>, path: &Path, mut options: Options) -> TomlResult<Opt
     let settings = &mut options.settings;
     let policy = &mut options.policy;
     let test = &mut options.test;
-    let is_of_expect = |name: &str| expect::keys().any(|key| key == name) && !TOP_KEYS.contains(&name);
-    if let Some((name, _)) = root.iter().find(|(name, _)| is_of_expect(name.get_ref())) {
-        return at(name, Err(format!("`{}` belongs under [expect]", name.get_ref())));
-    }
+    check_expect_heading(root)?;
     let mut given = entries(root, "key", TOP_KEYS.into_iter().map(|key| (key, key)))?;
     // The steps need to know which of their names are stated.
     given.sort_by_key(|&(key, _)| key != "parties");

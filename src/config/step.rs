@@ -30,7 +30,7 @@ fn spaces(input: &str) -> Parsed<'_, &str> {
 }
 
 fn arrow(input: &str) -> Parsed<'_, ()> {
-    alt((value((), (char('-'), spaces, char('>'))), value((), tag("→")))).parse(input)
+    alt((value((), (many1_count(char('-')), spaces, char('>'))), value((), tag("→")))).parse(input)
 }
 
 fn name(input: &str) -> Parsed<'_, &str> {
@@ -99,7 +99,9 @@ fn message_type(word: &str) -> Result<MessageType, String> {
     for (name, method) in sip_methods() {
         choices.extend([format!("SIP {name}"), name].map(|name| (name, MessageType::SipRequest(method))));
     }
-    look_up("message", word, &choices)
+    let has_condition = ["=", "within", "after"].iter().any(|part| squeezed(word).contains(part));
+    let hint = if has_condition { ", and each condition follows a comma" } else { "" };
+    look_up("message", word, &choices).map_err(|problem| problem + hint)
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -166,19 +168,41 @@ pub fn name_index(text: &str, names: &mut Vec<Name>) -> Result<usize, String> {
     Ok(names.len() - 1)
 }
 
-fn end(text: &str, names: &mut Vec<Name>) -> Result<End, String> {
+/// The word of the language that a name is likely to be a mistake for.
+fn meant_word(text: &str) -> Option<&'static str> {
     let key = squeezed(text);
-    match &*key {
+    let first_word = text.split_once(char::is_whitespace).map(|(first, _)| first.to_lowercase());
+    if strsim::damerau_levenshtein(&key, "server") == 1 {
+        Some("server")
+    } else if matches!(&*key, "anyone" | "anybody") {
+        Some("any")
+    } else {
+        matches!(first_word.as_deref(), Some("not" | "never")).then_some("no")
+    }
+}
+
+fn end(text: &str, names: &mut Vec<Name>) -> Result<End, String> {
+    match &*squeezed(text) {
         "server" => return Ok(End::Server),
         "any" => return Ok(End::Any),
         _ => {}
     }
     let index = name_index(text, names)?;
-    // Any word can be an open name, so a slip in `server` would make a step that nothing fits.
-    if names[index].statement.is_none() && strsim::damerau_levenshtein(&key, "server") == 1 {
-        return Err(format!("unknown party `{text}`; the nearest is `server`"));
+    // Any word can be an open name, so such a mistake would make a step that nothing fits.
+    match meant_word(text).filter(|_| names[index].statement.is_none()) {
+        Some(meant) => Err(format!("unknown party `{text}`; the nearest is `{meant}`")),
+        None => Ok(End::Name(index)),
     }
-    Ok(End::Name(index))
+}
+
+/// The sender without a `no` that has no space after it. That shows only if the rest is known, and the whole is not.
+fn after_joined_negation<'a>(sender: &'a str, names: &[Name]) -> Option<&'a str> {
+    let is_known = |word: &str| {
+        let key = squeezed(word);
+        matches!(&*key, "server" | "any") || names.iter().any(|name| squeezed(&name.text) == key)
+    };
+    let parsed: Parsed<'_, _> = tag_no_case("no").parse(sender);
+    parsed.ok().map(|(rest, _)| rest).filter(|rest| is_known(rest) && !is_known(sender))
 }
 
 fn add_condition(step: &mut TestStep, text: &str, names: &mut Vec<Name>) -> Result<Condition, String> {
@@ -201,7 +225,10 @@ fn add_condition(step: &mut TestStep, text: &str, names: &mut Vec<Name>) -> Resu
 
 /// Names that are new are added to `names`.
 pub fn parse(text: &str, names: &mut Vec<Name>) -> Result<TestStep, String> {
-    let phrase = phrase(text)?;
+    let mut phrase = phrase(text)?;
+    if let Some(sender) = after_joined_negation(phrase.from, names).filter(|_| !phrase.is_negated) {
+        phrase = Phrase { is_negated: true, from: sender, ..phrase };
+    }
     let mut step = TestStep {
         text: text.trim().to_owned(),
         is_negated: phrase.is_negated,

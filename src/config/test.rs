@@ -61,6 +61,29 @@ fn read_list(
     Ok(steps)
 }
 
+/// Whether one name is a slip of one letter in another. Short names, and those with a mark such as `UE1` and `unit B`,
+/// differ by one letter on purpose.
+fn is_slip(name: &str, meant: &str) -> bool {
+    let [name, meant] = [name, meant].map(|text| text.to_lowercase().replace(char::is_numeric, ""));
+    let differs_at_end = name.strip_suffix(|_| true) == meant.strip_suffix(|_| true);
+    meant.chars().count() > 3 && strsim::damerau_levenshtein(&name, &meant) == 1 && !differs_at_end
+}
+
+/// Refuses a misspelt name of `[parties]` that is only in `no` steps or in `never`. Such a name would stand for all
+/// participants but the one that is meant, and the test would pass. `steps` are those that were read from `item`.
+pub fn check_spelling(item: &TomlItem<'_>, steps: &[TestStep], test: &Test) -> TomlResult<()> {
+    let stated = || test.names.iter().filter(|name| name.statement.is_some());
+    for (item, step) in list(item, "a list")?.iter().zip(steps) {
+        let forbidden = test.indexes(step.names() & !test.bindable_names()).map(|index| &test.names[index]);
+        for open in forbidden.filter(|name| name.statement.is_none()) {
+            if let Some(meant) = stated().find(|meant| is_slip(&open.text, &meant.text)) {
+                return at(item, Err(format!("unknown party `{}`; the nearest is `{}`", open.text, meant.text)));
+            }
+        }
+    }
+    Ok(())
+}
+
 pub fn read_findings(item: &TomlItem<'_>, test: &mut Test) -> TomlResult<()> {
     test.findings.clear();
     for name in list(item, r#"a list of rules, such as ["missing-ack"]"#)? {

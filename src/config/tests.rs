@@ -14,6 +14,7 @@ fn case_spaces_and_the_kind_of_arrow_make_no_difference() {
     for text in [
         "no server -> A: Floor Revoke, cause=4, party=B, ack, imminent peril, after 1ms, within 1.5s",
         "NO SERVER->a:FLOORREVOKE,CAUSE=4,PARTY=b,ACK,IMMINENT-PERIL,AFTER1MS,WITHIN1500MS",
+        "noserver-->A:FloorRevoke,cause=4,party=B,ack,imminentperil,after1ms,within1.5s",
         " No\tServer \u{a0}→ A : revoke , cause = 4 , party = B , Ack , imminentperil , within 1.5 s , after=1 ms ,",
     ] {
         let step = second_step(text).unwrap();
@@ -52,6 +53,17 @@ fn a_name_may_start_like_no() {
 }
 
 #[test]
+fn an_open_name_may_be_close_to_a_stated_one() {
+    for (stated, open) in
+        [("A", "B"), ("Jan", "Jon"), ("user1", "user12"), ("ue1-left", "ue2-left"), ("unitA", "unitB")]
+    {
+        let test = format!("parties.{stated} = 'alice'\nexpect.never = ['server -> {open}: Deny']");
+        assert_eq!(Options::from_toml(&test).unwrap().test.names.len(), 2);
+    }
+    Options::from_toml("parties.Harry = 'h'\nexpect.steps = ['Larry -> any: RTP', 'no any -> Larry: Deny']").unwrap();
+}
+
+#[test]
 fn a_mistake_in_a_step_has_its_line_and_the_nearest_word() {
     for (text, problem) in [
         ("server -> A: Floor Denny", "unknown message `Floor Denny`; the nearest is `Floor Deny`"),
@@ -60,6 +72,9 @@ fn a_mistake_in_a_step_has_its_line_and_the_nearest_word() {
         ("server -> A: 200 to INVIT", "the nearest is `INVITE`"),
         ("server -> A: 180", "a final SIP response"),
         ("sever -> A: Deny", "unknown party `sever`; the nearest is `server`"),
+        ("no server -> anyone: Deny", "the nearest is `any`"),
+        ("not server -> A: Deny", "the nearest is `no`"),
+        ("server -> A: Deny cause=1", "the nearest is `Deny`, and each condition follows a comma"),
         ("server -> A: Deny, couse=1", "unknown condition `couse`; the nearest is `cause`"),
         ("server -> A: Deny, emergncy", "the nearest is `emergency`"),
         ("server -> A: Deny, withn 3s", "the nearest is `within`"),
@@ -100,6 +115,8 @@ fn other_mistakes_and_the_limits() {
         (&steps(9, &|it| format!("P{it} -> any: RTP")), "line 10: a test has at most 8 names that [parties] lacks"),
         (&parties(65), "line 65: a test has at most 64 names"),
         ("steps = []", "line 1: `steps` belongs under [expect]"),
+        ("[timers]\nT3 = '1s'\nnever = []", "line 3: `never` belongs under [expect]"),
+        ("parties.Alice = 'a'\nexpect.never = ['server -> Alise: Deny']", "`Alise`; the nearest is `Alice`"),
         ("[expect]\nstep = []", "line 2: unknown key `step`; the nearest is `steps`"),
         ("expect.steps = 'A -> any: RTP'", "expected a list"),
         ("expect.steps = ['no A -> any: Deny', 'A -> any: RTP, within 1s']", "an earlier step, and there is none"),

@@ -118,10 +118,14 @@ fn a_test_without_its_recording_does_not_pass() {
 }
 
 #[test]
-fn a_misnamed_test_file_is_named() {
+fn a_test_file_that_is_misnamed_or_empty_is_named() {
     let lab = Lab::with("suite/a.pcap", clean());
     lab.write("suite/a.test.toml.txt", WRONG_CAUSE);
     lab.run("check suite").complains("a.test.toml.txt: not read, since a test file is named NAME.test.toml");
+    lab.write("suite/a.test.toml", "");
+    lab.run("check suite").complains("a.test.toml: the file is empty");
+    // The shell empties the file before `timeline` writes it.
+    assert_eq!(lab.run("timeline suite/a.pcap --format test").exits(0).err, "");
 }
 
 #[test]

@@ -37,7 +37,7 @@ impl Test {
 
     /// The names that a binding gives a party: those of the packets that must occur. Any other name is only in `no`
     /// steps or in `never`, and stands there for every party that it can be.
-    pub(super) fn bindable_names(&self) -> NameSet {
+    pub fn bindable_names(&self) -> NameSet {
         self.steps.iter().filter(|step| !step.is_negated).fold(0, |names, step| names | step.names())
     }
 
