@@ -80,6 +80,11 @@ impl Omission {
         }
     }
 
+    /// Whether what is missing is a party's immediate reaction to a message on its leg.
+    pub fn is_of_answer(self) -> bool {
+        matches!(self, Self::MissingAck(_)) || self.unanswered_message().is_some()
+    }
+
     /// Nothing is sent at the expiry of a timer that has had so many `sends`. Once a repeat has shown that the timer
     /// runs, the fault lies with its counter.
     pub fn of_expiry(timer: Timer, sends: u32) -> Self {

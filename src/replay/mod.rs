@@ -146,6 +146,11 @@ impl Replay {
         self.machines.leg_replay(leg).map(LegReplay::announced_talker).unwrap_or_default()
     }
 
+    /// Since when a leg's states have been followed without a break.
+    pub fn followed_since(&self, leg: LegKey) -> Nanos {
+        self.machines.leg_replay(leg).map_or(0, LegReplay::followed_since)
+    }
+
     /// Whether a leg's participant may hold a grant that the capture does not show.
     pub fn earlier_grant(&self, leg: LegKey) -> EarlierGrant {
         match self.machines.leg_replay(leg) {

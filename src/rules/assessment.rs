@@ -1,6 +1,6 @@
 //! What a rule makes of one suspicion, and the wording that several rules share.
 
-use super::doubts::{Doubts, Evidence};
+use super::doubts::{Doubt, Evidence, Path, Question, Same};
 use super::text::Text;
 use super::wording::duration;
 use crate::calls::{Role, Side};
@@ -15,8 +15,8 @@ pub const MAX_NAMED_STATES: usize = 3;
 pub struct Assessment {
     pub rule: Rule,
     pub text: Text,
-    /// The reasons why the suspicion may be no fault, besides `doubts::ALWAYS`. If several hold, the first is reported.
-    pub doubts: Doubts,
+    /// The reasons why the suspicion may be no fault, in the order of asking. If several hold, the first is reported.
+    pub doubts: Vec<Doubt>,
     /// The type of message or the timer that the finding is about, where its rule covers several.
     pub subject: String,
     /// The clause of the procedure at hand, if that is narrower than the rule's.
@@ -28,17 +28,36 @@ pub struct Assessment {
 }
 
 impl Assessment {
-    /// The assessment rests on absence and has its rule's clause, until a method below says otherwise.
-    pub fn new(rule: Rule, text: impl Into<Text>, doubts: Doubts) -> Self {
+    /// The assessment rests on absence, has its rule's clause, and asks only whether the leg's messages are readable and
+    /// of one call, until a method below says otherwise.
+    pub fn new(rule: Rule, text: impl Into<Text>) -> Self {
         Self {
             rule,
             text: text.into(),
-            doubts,
+            doubts: vec![Path::Plaintext.doubt(), Same::Ports.doubt()],
             subject: String::new(),
             clause: None,
             rests_on_absence: true,
             is_grave: false,
         }
+    }
+
+    pub fn asks(self, question: impl Question) -> Self {
+        self.asks_if(true, question)
+    }
+
+    pub fn asks_if(mut self, applies: bool, question: impl Question) -> Self {
+        if applies {
+            self.doubts.push(question.doubt());
+        }
+        self
+    }
+
+    /// Takes back one of the two questions that `new` asks.
+    pub fn does_not_ask(mut self, question: impl Question) -> Self {
+        let unwanted = question.doubt();
+        self.doubts.retain(|doubt| *doubt != unwanted);
+        self
     }
 
     pub fn about(self, kind: Kind) -> Self {

@@ -5,6 +5,7 @@
 use super::assessment::Assessment;
 use super::doubts::Evidence;
 use super::info::RuleInfo;
+use super::premises::Hold;
 use super::subjects::*;
 use crate::calls::IdentityViolation;
 use crate::replay::{Omission, UnmetDuty, Violation};
@@ -99,33 +100,35 @@ pub fn assess(e: &Evidence<'_>) -> Assessment {
         Violation::UnmetDuty(ref duty) => assess_unmet_duty(duty, e),
         Violation::Identity(violation) => assess_identity(violation, e),
         Violation::AckTypeMismatch { named, asked, .. } => acks::ack_type_mismatch(named, asked),
-        Violation::UnsolicitedAck { named, ref in_place_of } => acks::unsolicited_ack(named, in_place_of.as_ref()),
+        Violation::UnsolicitedAck { named, .. } => acks::unsolicited_ack(named, e),
         Violation::StaleSequenceNumber { kind, number, last, resent } => {
             sequence::stale_sequence_number(kind, number, last, resent, e)
         }
         Violation::IdleNotRenumbered(number) => sequence::idle_not_renumbered(number),
         Violation::IllegalTransition(case) => senders::illegal_transition(case, e),
         Violation::WrongSsrc { found, granted } => senders::wrong_ssrc_in_rtp(found, granted),
-        Violation::DoubleGrant { holder, .. } => arbitration::double_grant(holder),
+        Violation::DoubleGrant { holder, is_talking, rival } => {
+            arbitration::double_grant(holder, Hold { is_talking, rival }, e)
+        }
         Violation::UnsolicitedGrant => arbitration::unsolicited_grant(),
-        Violation::WrongCause(case) => arbitration::wrong_cause(case),
+        Violation::WrongCause(case) => arbitration::wrong_cause(case, e),
         Violation::FloorWithdrawn { kind, is_talking } => arbitration::floor_withdrawn(kind, is_talking),
-        Violation::DualFloorIndicator(kind) => arbitration::dual_floor_indicator(kind),
+        Violation::DualFloorIndicator(kind) => arbitration::dual_floor_indicator(kind, e),
         Violation::GrantFromNonArbitrator { arbitrator } => arbitration::grant_from_non_arbitrator(arbitrator),
         Violation::TakenWrongParty { ref named, is_listener, holder } => {
-            announcements::taken_wrong_party(named, is_listener, holder)
+            announcements::taken_wrong_party(named, is_listener, holder, e)
         }
         Violation::WrongAnnouncement(ref case) => announcements::wrong_announcement(case, e),
         Violation::CallTypeMismatch { granted, taken } => announcements::call_type_mismatch(granted, taken),
-        Violation::QueueDropped { queued } => queue::queue_dropped(queued),
-        Violation::WrongQueuePosition { position, other } => queue::wrong_queue_position(position, other),
-        Violation::QueueOrder { overtaken } => queue::queue_order(overtaken),
-        Violation::MediaWithoutFloor { .. } => talking::media_without_floor(e),
-        Violation::RevokeIgnored { talked, .. } => talking::revoke_ignored(talked),
-        Violation::TalkTimeExceeded { granted, talked } => talking::talk_time_exceeded(granted, talked),
+        Violation::QueueDropped { queued } => queue::queue_dropped(queued, e),
+        Violation::WrongQueuePosition { position, other } => queue::wrong_queue_position(position, other, e),
+        Violation::QueueOrder { overtaken } => queue::queue_order(overtaken, e),
+        Violation::MediaWithoutFloor { may_hold, is_untold } => talking::media_without_floor(may_hold, is_untold, e),
+        Violation::RevokeIgnored { talked, deadline } => talking::revoke_ignored(talked, deadline),
+        Violation::TalkTimeExceeded { granted, talked } => talking::talk_time_exceeded(granted, talked, e),
         Violation::FloorNotFreed { holder, silent, limit } => talking::floor_not_freed(holder, silent, limit, e),
-        Violation::SpeechNotForwarded { part, spoken, missed, .. } => {
-            speech::speech_not_forwarded(part, spoken, missed, e)
+        Violation::SpeechNotForwarded { part, spoken, missed, until } => {
+            speech::speech_not_forwarded(part, spoken, missed, until, e)
         }
         Violation::SpeechLeaked { listener, is_echo } => speech::speech_leaked(listener, is_echo, e),
         Violation::TakenWithoutSpeech(turn) => speech::taken_without_speech(turn, e),
@@ -136,7 +139,9 @@ pub fn assess(e: &Evidence<'_>) -> Assessment {
         Violation::RelayTrackInfo(kind) => relays::relay_track_info_not_removed(kind),
         Violation::RelayAckBit(kind) => relays::relay_ack_bit(kind),
         Violation::RelayAltered { kind, alteration } => relays::relay_altered(kind, alteration),
-        Violation::NotOnSubchannel { kind, number, .. } => mbms::not_on_subchannel(kind, number),
+        Violation::NotOnSubchannel { kind, number, may_precede_capture } => {
+            mbms::not_on_subchannel(kind, number, may_precede_capture)
+        }
         Violation::OpeningGrant(flaw) => off_network::opening_grant(flaw),
         Violation::UnusableGrant(case) => off_network::unusable_grant(case),
         Violation::MbmsAckBit(kind) => mbms::mbms_ack_bit(kind),
@@ -155,11 +160,11 @@ fn assess_unmet_duty(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
         Omission::UnansweredPositionRequest => answers::unanswered_position_request(duty, e),
         Omission::MissingTaken { to_late_joiner } => announcements::missing_taken(to_late_joiner, e),
         Omission::MissingIdle => announcements::missing_idle(e),
-        Omission::MissingRelease => talking::missing_release(),
+        Omission::MissingRelease => talking::missing_release(e),
         Omission::MissingRevoke => talking::missing_revoke(e),
         Omission::TalkTimeExceeded => talking::talk_time_exceeded_without_revoke(),
-        Omission::RetransmitLimit { timer, sends } => timers::no_expiry(Rule::RetransmitLimit, timer, sends, e),
-        Omission::TimerMismatch { timer, sends } => timers::no_expiry(Rule::TimerMismatch, timer, sends, e),
+        Omission::RetransmitLimit { timer, sends } => timers::no_expiry(Rule::RetransmitLimit, timer, sends, duty, e),
+        Omission::TimerMismatch { timer, sends } => timers::no_expiry(Rule::TimerMismatch, timer, sends, duty, e),
         Omission::RelayNotForwarded(kind) => relays::relay_not_forwarded(kind, duty, e),
         Omission::MissingDisconnect => call_end::missing_disconnect(duty, e),
     }

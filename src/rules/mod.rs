@@ -16,6 +16,7 @@ mod wording;
 mod assessment;
 mod info;
 mod message_on_leg;
+mod premises;
 mod raw_finding;
 
 mod subjects;

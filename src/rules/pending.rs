@@ -3,7 +3,7 @@
 use super::assessment::MAX_NAMED_STATES;
 use super::catalogue::assess;
 use super::checked::CheckedCounts;
-use super::doubts::{self, Doubt, DoubtLabel, DoubtResult, Evidence};
+use super::doubts::{Answer, Doubt, DoubtLabel, Evidence};
 use super::raw_finding::RawFinding;
 use crate::calls::{CloseReason, LegKey, Legs};
 use crate::capture::time::{NEVER, Nanos};
@@ -20,52 +20,32 @@ const MAX_WAITING: usize = 64;
 struct PendingCheck {
     suspicion: Suspicion,
     rule: Rule,
-    /// The doubts that are still to be weighed.
-    doubts: Vec<&'static Doubt>,
-    /// The reason of the first doubt that has made the suspicion no more than a warning.
-    warning_only: Option<&'static str>,
-    /// When to weigh the doubts again if the evidence leg has no packet before then.
+    doubts: Doubts,
+    /// When to ask again if the evidence leg has no packet before then.
     recheck_at: Nanos,
 }
 
-/// What the doubts about a suspicion come to together.
-enum Weighing {
-    /// A doubt has turned out to be true.
-    NoFault,
-    /// The capture cannot settle this doubt.
-    Undecided(&'static Doubt),
-    /// The capture has yet to tell, at the latest by this time.
-    Open(Nanos),
-    /// The suspicion is a finding. With a reason, it is no more than a warning.
-    Fault(Option<&'static str>),
+struct Doubts {
+    /// The doubts that are still to be asked.
+    open: Vec<Doubt>,
+    /// What the doubts that are settled have come to: `RuledOut` or `WarningOnly`.
+    settled: Answer,
 }
 
-impl PendingCheck {
-    /// Weighs the doubts, and drops those that are settled. `None` if the evidence leg is no longer in memory.
-    fn weigh(&mut self, state: ReplayView<'_>, closing: Option<CloseReason>) -> Option<Weighing> {
-        let evidence = state.evidence(&self.suspicion, closing)?;
-        // The first doubt that keeps the suspicion from becoming a finding at all decides how it is counted.
-        let mut dismissal = None;
-        let mut open_until = None;
-        // A doubt that is rechecked counts only by its latest result.
-        let mut warning_only_for_now = None;
-        self.doubts.retain(|&doubt| {
-            let result = (doubt.weigh)(&evidence);
-            match result {
-                DoubtResult::RuledOut => {}
-                DoubtResult::Open(at) => open_until = Some(at.min(open_until.unwrap_or(NEVER))),
-                DoubtResult::WarningOnly if doubt.recheck_until_decided => {
-                    warning_only_for_now = Some(doubt.label.reason)
-                }
-                DoubtResult::WarningOnly => self.warning_only = self.warning_only.or(Some(doubt.label.reason)),
-                DoubtResult::NoFault | DoubtResult::Undecided if dismissal.is_some() => {}
-                DoubtResult::NoFault => dismissal = Some(Weighing::NoFault),
-                DoubtResult::Undecided => dismissal = Some(Weighing::Undecided(doubt)),
+impl Doubts {
+    /// Asks the doubts, and drops those that are settled. Returns what all of them come to.
+    fn ask(&mut self, evidence: &Evidence<'_>) -> Answer {
+        let mut for_now = Answer::RuledOut;
+        self.open.retain(|doubt| {
+            let answer = doubt.answer(evidence);
+            for_now = for_now.and(answer);
+            let is_kept = doubt.can_return() || matches!(answer, Answer::Open(_));
+            if !is_kept {
+                self.settled = self.settled.and(answer);
             }
-            doubt.recheck_until_decided || matches!(result, DoubtResult::Open(_))
+            is_kept
         });
-        let fault = Weighing::Fault(self.warning_only.or(warning_only_for_now));
-        Some(dismissal.or(open_until.map(Weighing::Open)).unwrap_or(fault))
+        for_now.and(self.settled)
     }
 }
 
@@ -93,7 +73,7 @@ pub struct PendingChecks {
     waiting: SecondaryMap<LegKey, Vec<PendingCheck>>,
     /// Why each closed leg was closed. A suspicion may still arise about one, while the other legs of its call close.
     closed: SecondaryMap<LegKey, CloseReason>,
-    /// When to weigh the checks of a leg again, the earliest first.
+    /// When to ask the doubts of a leg again, the earliest first.
     rechecks: BinaryHeap<Reverse<(Nanos, LegKey)>>,
     checked: CheckedCounts,
     undecided: UndecidedCounts,
@@ -106,8 +86,8 @@ impl PendingChecks {
         let closing = self.closed.get(leg).copied();
         let Some(evidence) = state.evidence(&suspicion, closing) else { return };
         let assessment = assess(&evidence);
-        let doubts = doubts::ALWAYS.iter().chain(assessment.doubts).copied().collect();
-        let check = PendingCheck { suspicion, rule: assessment.rule, doubts, warning_only: None, recheck_at: NEVER };
+        let doubts = Doubts { open: assessment.doubts, settled: Answer::RuledOut };
+        let check = PendingCheck { suspicion, rule: assessment.rule, doubts, recheck_at: NEVER };
         let Some(check) = self.try_to_settle(state, check, closing) else { return };
         let Some(checks) = self.waiting.entry(leg).map(|entry| entry.or_default()) else { return };
         checks.push(check);
@@ -122,7 +102,7 @@ impl PendingChecks {
         self.waiting.is_empty() && self.findings.is_empty()
     }
 
-    /// Weighs the checks that wait for a leg again: it has shown more, or with `closing` all that it ever will.
+    /// Asks the doubts that wait for a leg again: it has shown more, or with `closing` all that it ever will.
     pub fn review(&mut self, state: ReplayView<'_>, leg: LegKey, closing: Option<CloseReason>) {
         if let Some(closing) = closing {
             self.closed.insert(leg, closing);
@@ -134,7 +114,7 @@ impl PendingChecks {
         }
     }
 
-    /// The next time to weigh a check again. Once the clock has passed it, `on_time` is due.
+    /// The next time to ask a doubt again. Once the clock has passed it, `on_time` is due.
     pub fn next_deadline(&self) -> Nanos {
         self.rechecks.peek().map_or(NEVER, |Reverse((at, _))| *at)
     }
@@ -154,24 +134,29 @@ impl PendingChecks {
         mut check: PendingCheck,
         closing: Option<CloseReason>,
     ) -> Option<PendingCheck> {
-        match check.weigh(state, closing)? {
-            Weighing::NoFault => self.checked.add(check.rule),
-            Weighing::Undecided(doubt) => {
-                *self.undecided.entry(doubt.label).or_default().entry(check.rule).or_default() += 1;
+        let evidence = state.evidence(&check.suspicion, closing)?;
+        match check.doubts.ask(&evidence) {
+            Answer::NoFault => self.checked.add(check.rule),
+            Answer::Undecided(label) => {
+                *self.undecided.entry(label).or_default().entry(check.rule).or_default() += 1;
             }
-            Weighing::Open(until) => {
+            Answer::Open(until) => {
                 if until != check.recheck_at && until != NEVER {
                     self.rechecks.push(Reverse((until, check.suspicion.evidence_leg)));
                 }
                 check.recheck_at = until;
                 return Some(check);
             }
-            Weighing::Fault(doubt) => {
-                self.checked.add(check.rule);
-                self.findings.push(finding(&state.evidence(&check.suspicion, closing)?, doubt));
-            }
+            Answer::WarningOnly(label) => self.add_finding(&evidence, Some(label.reason)),
+            Answer::RuledOut => self.add_finding(&evidence, None),
         }
         None
+    }
+
+    fn add_finding(&mut self, evidence: &Evidence<'_>, doubt: Option<&'static str>) {
+        let finding = finding(evidence, doubt);
+        self.checked.add(finding.rule);
+        self.findings.push(finding);
     }
 
     pub fn take_findings(&mut self) -> impl Iterator<Item = RawFinding> {

@@ -95,9 +95,8 @@ impl Acks {
             if index.is_none() && may_be_dual_talker && named == Kind::Granted {
                 index = self.latest_unacknowledged(from, |kind| kind == Kind::Idle);
             }
-            // Early on, the Ack may be for a message from before the capture.
-            if index.is_none() && cx.now.at - followed_since > cx.settings.answer_timeout {
-                on_unmatched_ack(cx, ledger, located, named);
+            if index.is_none() {
+                on_unmatched_ack(cx, ledger, located, named, followed_since);
             }
             index?
         } else {
@@ -134,14 +133,18 @@ fn discharge_all_floor_acks(ledger: &mut Ledger, from: Side) {
     });
 }
 
-/// A Floor Ack names a type for which none was asked. If another Ack is owed, this one may be meant for that, and the
-/// suspicion waits until that duty ends.
-fn on_unmatched_ack(cx: &mut Context<'_>, ledger: &mut Ledger, located: &LocatedMessage, named: Kind) {
-    if !ledger.note_wrong_ack(located.from, WrongAck { named, stamp: cx.now }) {
-        cx.suspect(cx.suspicion_against(
-            located.leg,
-            located.from,
-            Violation::UnsolicitedAck { named, in_place_of: None },
-        ));
+/// A Floor Ack names a type for which none was asked. If another Ack is owed, and no message from before the capture
+/// can have asked, this one may be meant for that. The suspicion then waits until that duty ends.
+fn on_unmatched_ack(
+    cx: &mut Context<'_>,
+    ledger: &mut Ledger,
+    located: &LocatedMessage,
+    named: Kind,
+    followed_since: Nanos,
+) {
+    let knows_all_requests = cx.now.at - followed_since > cx.settings.answer_timeout;
+    if !(knows_all_requests && ledger.note_wrong_ack(located.from, WrongAck { named, stamp: cx.now })) {
+        let violation = Violation::UnsolicitedAck { named, in_place_of: None };
+        cx.suspect(cx.suspicion_against(located.leg, located.from, violation));
     }
 }

@@ -21,8 +21,6 @@ pub struct Decision<'a> {
     pub grant_status: &'a GrantStatus,
     /// When a message last stepped the server's machine on this leg.
     pub previous_at: Nanos,
-    /// Since when the leg's states have been followed.
-    pub followed_since: Nanos,
 }
 
 impl Decision<'_> {
@@ -55,12 +53,11 @@ impl Decision<'_> {
     /// A Floor Deny or Floor Queue Position Info must answer a request, or be about one that is queued.
     fn check_answer_is_asked_for(&self, cx: &mut Context<'_>) {
         let has_no_request = self.grant_status.is_surely_not_asking(cx) && !self.grant_status.has_open_request(cx);
-        let may_answer_unseen_request = cx.now.at - self.followed_since <= cx.settings.answer_timeout;
         // A message to the holder is left to `on_no_state_can_send`, and a position on a free floor to the general
         // machine.
         let is_checked_elsewhere =
             self.server_states.may_be(HOLDING) || self.kind != Kind::Deny && self.server_states.is_within(IDLE);
-        if has_no_request && !may_answer_unseen_request && !is_checked_elsewhere {
+        if has_no_request && !is_checked_elsewhere {
             let violation = Violation::IllegalTransition(IllegalTransition::AnswersNoRequest(self.kind));
             self.suspect(cx, violation, self.previous_at);
         }

@@ -1,13 +1,13 @@
-//! What a doubt may look at, and the questions and results that many doubts share.
+//! What a question is asked of: a suspicion, and all that the capture has shown so far.
 
-use super::result::DoubtResult::{self, *};
-use crate::calls::{CloseReason, Leg, LegKey, Legs, Side};
+use super::answer::Answer::{self, *};
+use crate::calls::{CloseReason, Leg, LegKey, Legs};
 use crate::capture::time::{NEVER, Nanos};
-use crate::machine::{Timer, towards};
-use crate::replay::{GeneralFloorControl, Omission, Replay, Suspicion, UnmetDuty};
+use crate::machine::Timer;
+use crate::replay::{GeneralFloorControl, Replay, Suspicion, UnmetDuty};
 use crate::wire::Kind;
 
-/// A suspicion, and all that the capture has shown so far. That may be well past the suspected fault.
+/// The capture may be well past the suspected fault.
 pub struct Evidence<'a> {
     pub suspicion: &'a Suspicion,
     /// The evidence leg: the one whose further packets bear on the suspicion. It need not be the leg of the fault.
@@ -21,31 +21,31 @@ pub struct Evidence<'a> {
 /// Times and spans.
 impl Evidence<'_> {
     /// The time of the suspected fault. For an unmet duty, that is when the duty arose.
-    pub(super) fn fault_at(&self) -> Nanos {
+    pub fn fault_at(&self) -> Nanos {
         self.suspicion.stamp.at
     }
 
     /// The time of the earliest packet that the suspicion rests on.
-    pub(super) fn evidence_since(&self) -> Nanos {
+    pub fn evidence_since(&self) -> Nanos {
         self.suspicion.since
     }
 
     /// The in-flight window: the longest round trip between the capture point and either end.
-    pub(super) fn in_flight(&self) -> Nanos {
+    pub fn in_flight(&self) -> Nanos {
         self.legs.settings().in_flight
     }
 
     /// How far apart two packets of one direction may be and still swap places.
-    pub(super) fn disorder(&self) -> Nanos {
+    pub fn disorder(&self) -> Nanos {
         self.legs.settings().disorder()
     }
 
-    pub(super) fn answer_timeout(&self) -> Nanos {
+    pub fn answer_timeout(&self) -> Nanos {
         self.legs.settings().answer_timeout
     }
 
     /// The stated value of a timer, or else its default.
-    pub(super) fn timer(&self, timer: Timer) -> Nanos {
+    pub fn timer(&self, timer: Timer) -> Nanos {
         self.legs.settings().timer(timer)
     }
 }
@@ -57,7 +57,7 @@ impl Evidence<'_> {
     }
 
     /// The general floor control (6.3.4) of the evidence leg's call.
-    pub(super) fn floor(&self) -> Option<&GeneralFloorControl> {
+    pub fn floor(&self) -> Option<&GeneralFloorControl> {
         self.replay.general_floor_control(self.legs.call(self.suspicion.evidence_leg))
     }
 
@@ -68,18 +68,33 @@ impl Evidence<'_> {
     }
 
     /// Whether a message of one of these kinds has passed on the evidence leg at `at` or later.
-    pub(super) fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
+    pub fn has_since(&self, kinds: &[Kind], at: Nanos) -> bool {
         self.leg.history().has_since(kinds, at)
     }
 
     /// When a message of this kind last passed on the evidence leg; `LONG_AGO` if none has.
-    pub(super) fn latest_at(&self, kind: Kind) -> Nanos {
+    pub fn latest_at(&self, kind: Kind) -> Nanos {
         self.leg.history().latest(kind).at
+    }
+
+    /// When the evidence leg last had a Floor Idle or Floor Taken; `LONG_AGO` if it has had none.
+    pub fn told_at(&self) -> Nanos {
+        self.leg.history().idle_or_taken_at()
+    }
+
+    /// Whether the participant's RTP runs across the time of the fault, so that T1 cannot have ended its turn.
+    pub fn is_talking(&self) -> bool {
+        self.leg.uplink_rtp().is_steady(self.fault_at(), self.in_flight())
+    }
+
+    /// Whether the participant has talked or released since the fault.
+    pub fn has_taken_grant_up(&self) -> bool {
+        self.leg.uplink_rtp().last().at > self.fault_at() || self.has_since(&[Kind::Release], self.fault_at())
     }
 
     /// Whether the server may have been waiting for a revoked talker since then, in the capture or outside it.
     /// A relay waits whenever the server above it does, so the call of the leg above counts too.
-    pub(super) fn may_have_revoked(&self, since: Nanos) -> bool {
+    pub fn may_have_revoked(&self, since: Nanos) -> bool {
         if self.leg.shares_ports() {
             return true;
         }
@@ -97,16 +112,16 @@ impl Evidence<'_> {
     }
 }
 
-/// Results that depend on what the capture has yet to show.
+/// Answers that depend on what the capture has yet to show.
 impl Evidence<'_> {
     /// `Open` for as long as the evidence leg may show more, and `at_close` after that.
-    pub(super) fn open_until_closed(&self, at_close: DoubtResult) -> DoubtResult {
+    pub(super) fn open_until_closed(&self, at_close: Answer) -> Answer {
         if self.closing.is_none() { Open(NEVER) } else { at_close }
     }
 
     /// `Open` until the clock has passed `time`, and then `RuledOut`. If the call ends between the fault and that time,
-    /// or the evidence leg is closed before it, the result is `if_ended_early`.
-    pub(super) fn ruled_out_after(&self, time: Nanos, if_ended_early: DoubtResult) -> DoubtResult {
+    /// or the evidence leg is closed before it, the answer is `if_ended_early`.
+    pub(super) fn ruled_out_after(&self, time: Nanos, if_ended_early: Answer) -> Answer {
         let call_has_ended = self.leg.ended().is_some_and(|(ended, _)| (self.fault_at()..=time).contains(&ended.at));
         if call_has_ended {
             if_ended_early
@@ -119,15 +134,10 @@ impl Evidence<'_> {
         }
     }
 
-    /// `Undecided`, unless the server has never sent a message on the leg. Such a server gets a warning.
-    pub(super) fn undecided_unless_server_never_sent(&self) -> DoubtResult {
-        if self.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly }
+    /// `Open` until the clock has passed `time` or the evidence leg is closed, and then `RuledOut`.
+    pub(super) fn wait_until(&self, time: Nanos) -> Answer {
+        self.ruled_out_after(time, RuledOut)
     }
-}
-
-/// Whether the duty is to answer a Floor Request that may have found the floor taken by another participant.
-pub(super) fn is_request_on_taken_floor(duty: &UnmetDuty) -> bool {
-    duty.omission == (Omission::UnansweredRequest { is_implicit: false }) && duty.found_in & towards::TAKEN != 0
 }
 
 /// Whether no SDP of this very call has named the leg's ports and SSRCs. That of a pre-established session is not the

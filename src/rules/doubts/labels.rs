@@ -1,4 +1,4 @@
-//! What the report says of a doubt. Several doubts may share a label, and are then counted together.
+//! What the report says of a doubt that was not ruled out. Labels with one name are listed under that name.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct DoubtLabel {
@@ -12,7 +12,7 @@ const fn label(name: &'static str, reason: &'static str) -> DoubtLabel {
     DoubtLabel { name, reason }
 }
 
-// Of the doubts in `visibility`.
+// Of `visibility`.
 pub const ENCRYPTED: DoubtLabel = label("encrypted", "the messages are encrypted");
 pub const ONE_DIRECTION: DoubtLabel = label("one-direction", "the capture has only one direction of the leg");
 pub const NO_SERVER_MESSAGES: DoubtLabel =
@@ -23,17 +23,14 @@ pub const SIDELINK: DoubtLabel = label("sidelink", "off-network, a device misses
 pub const WRONG_PORT: DoubtLabel = label("wrong-port", "the message went to another port than SDP says");
 pub const IMPLICIT_REQUEST: DoubtLabel =
     label("implicit-request", "it may answer a request in SIP that the capture lacks");
-pub const TOLD_ON_MBMS: DoubtLabel = label("mbms", "it may have been told on an MBMS subchannel");
-pub const TAKEN_ON_MBMS: DoubtLabel = label("mbms", "a Floor Taken on MBMS may have changed its state");
+pub const BEFORE_CAPTURE: DoubtLabel = label("before-capture", "a message from before the capture may explain it");
+pub const MBMS: DoubtLabel = label("mbms", "it may have been told on an MBMS subchannel");
 pub const RELAY: DoubtLabel = label("relay", "a relay stands between the two");
-pub const RELAY_OR_MBMS: DoubtLabel = label("relay", "a relay or an MBMS subchannel stands between the two");
-pub const RELAY_KEPT_RELEASE: DoubtLabel = label("relay", "the relay may have kept a Floor Release to itself");
 
-// Of the doubts in `identity`.
+// Of `identity`.
 pub const SHARED_PORTS: DoubtLabel =
     label("shared-ports", "another SSRC has appeared on these ports, so that calls may be sharing them");
 pub const ANOTHER_CALL: DoubtLabel = label("another-call", "a new call may have begun on these ports");
-pub const REJOINED: DoubtLabel = label("another-call", "it may have joined a new call on the same ports");
 pub const OTHER_CLIENTS_MESSAGE: DoubtLabel =
     label("namesake", "a message on another port may have been that of another client at the same address");
 pub const OTHER_CLIENT_NAMED: DoubtLabel =
@@ -43,26 +40,23 @@ pub const OTHER_CLIENTS_RTP: DoubtLabel =
 pub const UNPLACED_RTP: DoubtLabel = label("unplaced-rtp", "RTP went to the listener's host that may have been for it");
 pub const DIRECTION: DoubtLabel = label("direction", "the capture hardly shows which end is the server");
 
-// Of the doubts in `liveness`.
+// Of `presence`.
 pub const HANG_UP: DoubtLabel = label("hang-up", "the party may have hung up unseen");
-pub const STOPPED_MEDIA: DoubtLabel =
-    label("stopped-media", "it may have stopped its unicast media before the capture");
 pub const DEADLINE: DoubtLabel = label("deadline", "the call or the capture ends before the deadline");
-pub const ACK_AFTER_CAPTURE: DoubtLabel = label("deadline", "the right Ack may have come after the capture");
-pub const ANSWER_AFTER_CAPTURE: DoubtLabel = label("deadline", "its answer may have come after the capture");
 
-// Of the doubts in `crossing`.
+// Of `crossing`.
 pub const CROSSING: DoubtLabel = label("crossing", "it crossed another message");
-pub const TAKEN_BEFORE_CAPTURE: DoubtLabel = label("crossing", "a Floor Taken may have passed just before the capture");
 
-// Of the doubts in `state`.
+// Of `state`.
 pub const NO_PROCEDURE: DoubtLabel = label("no-procedure", "the message may have met a state with no procedure for it");
 pub const PENDING_REVOKE: DoubtLabel = label("pending-revoke", "the server may have been waiting for a revoked talker");
 pub const EARLIER_GRANT: DoubtLabel = label("earlier-grant", "it may hold a grant from before the capture");
 pub const TWO_HOLDERS: DoubtLabel = label("two-holders", "the floor had been granted to two");
 pub const DUAL_FLOOR: DoubtLabel = label("dual-floor", "a dual floor may be going on");
+pub const STOPPED_MEDIA: DoubtLabel =
+    label("stopped-media", "it may have stopped its unicast media before the capture");
 
-// Of the doubts in `unspecified`.
+// Of `unspecified`.
 pub const UNCONFIRMED: DoubtLabel = label("unconfirmed", "the available text does not settle this procedure");
 pub const PRESSED_AGAIN: DoubtLabel =
     label("pressed-again", "the user may have asked again, or the limit is only a recommendation");

@@ -1,59 +1,41 @@
-//! The doubts. A doubt is one reason why a suspicion may be no fault, with a test of whether the capture rules that
-//! reason out. Each rule in `subjects` lists the doubts that bear on it.
+//! The doubts. A doubt is a reason why a suspicion may be no fault. Each is one of six questions, and each question is
+//! answered in one file. A rule in `subjects` says which it asks, and about what: a path, a time, some messages. An
+//! answer reads only the question and the capture, and never which rule has asked.
+//!
+//! | File | Question | Asked with |
+//! |---|---|---|
+//! | `visibility` | Can the capture see this path? | [`Path`] |
+//! | `identity` | Is this the same party, and the same call? | [`Same`] |
+//! | `presence` | Was the party still there? | [`Presence`] |
+//! | `crossing` | Could the messages have crossed? | [`Crossing`] |
+//! | `state` | Could another state apply? | [`OtherState`] |
+//! | `unspecified` | Does the text or the config leave it open? | [`LeftOpen`] |
 //!
 //! A suspicion becomes a finding once all its doubts are ruled out. If one cannot be settled, the report counts the
-//! suspicion under `not_checked`, by the label of that doubt.
-//!
-//! | Module | The question that its doubts ask |
-//! |---|---|
-//! | `visibility` | Did something pass by a way that the capture lacks: the other direction, MBMS, a relay? |
-//! | `identity` | Are these packets all of one client and one call? |
-//! | `liveness` | Was the party still there, and did the capture run for long enough? |
-//! | `crossing` | Would it be legal if messages had arrived in another order? |
-//! | `state` | Was the party in another state, where it owes nothing? |
-//! | `unspecified` | Do the specification and the config leave the matter open? |
+//! suspicion under `not_checked`, by the label of that answer.
 //!
 //! In the comments, "the leg" is the suspicion's evidence leg, and "the window" is the in-flight window.
 
-mod doubt;
+mod answer;
 mod evidence;
 mod labels;
-mod result;
 
 mod crossing;
 mod identity;
-mod liveness;
+mod presence;
 mod state;
 mod unspecified;
 mod visibility;
 
-pub use doubt::Doubt;
+mod doubt;
+
+pub use answer::Answer;
+pub use crossing::Crossing;
+pub use doubt::{Doubt, Question};
 pub use evidence::Evidence;
+pub use identity::Same;
 pub use labels::DoubtLabel;
-pub use result::DoubtResult;
-pub use {crossing::*, identity::*, liveness::*, state::*, unspecified::*, visibility::*};
-
-pub type Doubts = &'static [&'static Doubt];
-
-/// The doubts about every suspicion, ahead of those that its rule lists.
-pub const ALWAYS: Doubts = &[&ENCRYPTION_MAY_HIDE_CAUSE, &CALLS_MAY_SHARE_PORTS, &OTHER_PORT_MAY_BE_OTHER_CLIENT];
-
-/// The doubts about a suspicion that rests on one participant's having held the floor at the time.
-pub const HOLD_MAY_HAVE_ENDED: Doubts = &[
-    &FLOOR_MAY_BE_DUAL,
-    &END_OF_TURN_MAY_BE_IN_FLIGHT,
-    &HOLDER_MAY_HAVE_LEFT,
-    &HOLDER_MAY_BE_TOLD_ON_MBMS,
-    &CALLS_MAY_BE_MIXED_UP,
-    &NEW_CALL_MAY_HAVE_BEGUN,
-];
-
-/// The doubts about a suspicion that rests on the floor's having been free at the time.
-pub const FLOOR_MAY_BE_TAKEN: Doubts = &[
-    &TAKEN_MAY_BE_IN_FLIGHT,
-    &TAKEN_MAY_PRECEDE_CAPTURE,
-    &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-    &GRANT_MAY_HAVE_STOPPED_AT_RELAY,
-    &CALLS_MAY_BE_MIXED_UP,
-    &NEW_CALL_MAY_HAVE_BEGUN,
-];
+pub use presence::Presence;
+pub use state::OtherState;
+pub use unspecified::LeftOpen;
+pub use visibility::Path;

@@ -1,138 +1,213 @@
-//! Was the party in another state than the suspicion assumes? A message that meets a state with no procedure for it is
-//! discarded, and nothing is owed for it. A duty has such states as its `excusing_states`.
+//! Could another state apply? The party may have been in a state in which the suspected message is legal, or in which
+//! it owes nothing. A duty has such states as its `excusing_states`; the others show only in the leg's later packets.
 
-use super::doubt::Doubt;
-use super::evidence::is_request_on_taken_floor;
+use super::answer::Answer::{self, *};
+use super::evidence::{Evidence, lacks_own_sdp};
 use super::labels;
-use super::result::{DoubtResult::*, only_if};
 use crate::calls::{CloseReason, Side};
+use crate::capture::time::Nanos;
 use crate::machine::participant::TALKING;
 use crate::machine::{Timer, towards};
-use crate::replay::{EarlierGrant, Omission, Violation};
+use crate::replay::{EarlierGrant, Omission};
 use crate::wire::Kind::*;
 
-/// The participant may have been in a state that discards the server's message. Ruled out if the duty has no such
-/// state. If the only one is that of a talker with a grant from before the capture, the doubt is also ruled out once
-/// time, or the participant's next message, shows that there was no such grant.
-pub const PARTICIPANT_MAY_HAVE_DISCARDED: Doubt = Doubt::new(labels::NO_PROCEDURE, |e| {
-    if let Some(duty) = e.unmet_duty() {
-        if duty.excusing_states == 0 || e.leg.is_non_controlling_leg() {
-            return RuledOut;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OtherState {
+    /// The participant is in a state with no procedure for the message that created the unmet duty.
+    ParticipantDiscards,
+    /// The server is in a state with no procedure for the event that created the unmet duty.
+    ServerDiscards,
+    /// The participant is a talker from before the capture, who may speak again even after T1 has ended its turn
+    /// (6.2.4.5.2).
+    EarlierTalker,
+    /// The participant is the first talker of a new call, granted the floor in SDP that the capture lacks.
+    FirstTalkerOfNewCall,
+    /// The participant has withdrawn the request that a grant answers, by a Floor Release that the server never got.
+    RequestWithdrawn,
+    /// The participant is revoked, and sends its buffered RTP before it releases, as the earliest texts allow.
+    SendingBuffer,
+    /// The participant has been granted the floor, by a grant that cannot reach it.
+    GrantWithheld,
+    /// The participant has stopped its unicast media before the capture.
+    MediaStopped,
+    /// The server is in 'G: pending Floor Revoke'. It has no procedure for a Floor Request there, and a request that
+    /// pre-empts has to wait.
+    PendingRevoke,
+    /// The floor is taken, although the leg's latest word on it was a Floor Idle.
+    FloorTaken,
+    /// The floor has been granted to two, so that the server has to take one grant back.
+    TwoHolders,
+    /// A message with the G bit has passed at `since` or later. On a dual floor (6.3.6), who hears which talker is
+    /// policy, and timers may start at other times.
+    DualFloor { since: Nanos },
+    /// An earlier dual floor may still go on, or have left one of its talkers.
+    RestOfDualFloor,
+}
+
+impl OtherState {
+    pub(super) fn answer(self, e: &Evidence<'_>) -> Answer {
+        match self {
+            Self::ParticipantDiscards => participant_discards(e),
+            Self::ServerDiscards => server_discards(e),
+            Self::EarlierTalker => earlier_talker(e),
+            Self::FirstTalkerOfNewCall => {
+                let may_be_new_call = e.leg.history().unexplained_pause().is_some_and(|pause| pause.suggests_new_call);
+                e.open_until_closed(Undecided(labels::EARLIER_GRANT)).only_if(may_be_new_call)
+            }
+            Self::RequestWithdrawn if e.has_since(&[Request], e.fault_at()) => Undecided(labels::RELAY),
+            Self::RequestWithdrawn => e.open_until_closed(Undecided(labels::RELAY)).only_if(!e.has_taken_grant_up()),
+            Self::SendingBuffer => sending_buffer(e),
+            Self::GrantWithheld => grant_withheld(e),
+            Self::MediaStopped => media_stopped(e),
+            Self::PendingRevoke => pending_revoke(e),
+            Self::FloorTaken => floor_taken(e),
+            Self::TwoHolders => {
+                Undecided(labels::TWO_HOLDERS).only_if(e.floor().is_some_and(|floor| floor.has_several_holders()))
+            }
+            Self::DualFloor { since } if e.floor().is_some_and(|floor| floor.last_g_bit_at() >= since) => {
+                Undecided(labels::DUAL_FLOOR)
+            }
+            Self::DualFloor { .. } => e.wait_until(e.fault_at() + e.in_flight()),
+            Self::RestOfDualFloor => {
+                Undecided(labels::DUAL_FLOOR).only_if(e.floor().is_some_and(|floor| floor.may_be_dual()))
+            }
         }
-        if duty.excusing_states & !TALKING != 0 {
-            return Undecided;
-        }
+    }
+}
+
+/// If the only excusing states are those of a talker with a grant from before the capture, then time or the
+/// participant's next message can show that there was no such grant.
+fn participant_discards(e: &Evidence<'_>) -> Answer {
+    let undecided = Undecided(labels::NO_PROCEDURE);
+    let Some(duty) = e.unmet_duty() else { return RuledOut };
+    if duty.excusing_states == 0 || e.leg.is_non_controlling_leg() {
+        // A Floor Revoke with no new grant before it suggests that the participant was still a talker, which discards
+        // a Floor Idle or Taken.
+        let is_of_old_turn =
+            !e.has_since(&[Granted], e.fault_at() + 1) || e.latest_at(Revoke) - e.fault_at() <= e.in_flight();
+        let may_be_talker = matches!(duty.omission, Omission::MissingAck(Idle | Taken)) && duty.followed_by.has(Revoke);
+        return WarningOnly(labels::NO_PROCEDURE).only_if(may_be_talker && is_of_old_turn);
+    }
+    if duty.excusing_states & !TALKING != 0 {
+        return undecided;
     }
     match e.replay.earlier_grant(e.suspicion.evidence_leg) {
         EarlierGrant::Possible { until } => {
             let heard_at = e.leg.last_packet_at(Side::Client).max(e.leg.last_packet_at(Side::Server));
-            let at_close = if e.closing == Some(CloseReason::Quiet) { WarningOnly } else { Undecided };
-            only_if(heard_at < until, e.open_until_closed(at_close))
+            let is_quiet = e.closing == Some(CloseReason::Quiet);
+            let at_close = if is_quiet { WarningOnly(labels::NO_PROCEDURE) } else { undecided };
+            e.open_until_closed(at_close).only_if(heard_at < until)
         }
         EarlierGrant::RuledOut { at } if at > e.fault_at() && !e.has_since(&[Granted], e.fault_at()) => RuledOut,
-        _ => Undecided,
+        _ => undecided,
     }
-});
+}
 
-/// A talker discards a Floor Idle or Taken, and sends no Ack for it. A later Floor Revoke with no new grant before it
-/// suggests that the participant was still talking. Ruled out without such a Floor Revoke.
-pub const PARTICIPANT_MAY_STILL_BE_TALKING: Doubt = Doubt::new(labels::NO_PROCEDURE, |e| {
+/// Besides its excusing states, a later Floor Revoke shows that the server was revoking the participant, and so told it
+/// nothing else (6.3.5.7).
+fn server_discards(e: &Evidence<'_>) -> Answer {
     let Some(duty) = e.unmet_duty() else { return RuledOut };
-    let is_for_idle_or_taken = matches!(duty.omission, Omission::MissingAck(Idle | Taken));
-    let is_revoke_of_old_turn =
-        !e.has_since(&[Granted], e.fault_at() + 1) || e.latest_at(Revoke) - e.fault_at() <= e.in_flight();
-    only_if(is_for_idle_or_taken && duty.followed_by.has(Revoke) && is_revoke_of_old_turn, WarningOnly)
-});
+    let is_revoked = duty.followed_by.has(Revoke) || e.has_since(&[Revoke], e.fault_at());
+    Undecided(labels::NO_PROCEDURE).only_if(duty.certain_sends == 0 || is_revoked)
+}
 
-/// The server may have been in a state that discards the participant's message. Ruled out if at least one send surely
-/// met a procedure, and no Floor Revoke has followed to show that the server was revoking the participant.
-pub const SERVER_MAY_HAVE_DISCARDED: Doubt = Doubt::new(labels::NO_PROCEDURE, |e| {
-    only_if(e.unmet_duty().is_some_and(|duty| duty.certain_sends == 0 || duty.followed_by.has(Revoke)), Undecided)
-});
+/// A Floor Revoke suggests that there was such a turn. Without one, the turn is unlikely.
+fn earlier_talker(e: &Evidence<'_>) -> Answer {
+    let undecided = Undecided(labels::EARLIER_GRANT);
+    if e.has_since(&[Revoke], e.fault_at() - e.in_flight()) {
+        return undecided;
+    }
+    e.ruled_out_after(e.fault_at() + e.in_flight(), undecided).and(WarningOnly(labels::EARLIER_GRANT))
+}
 
-/// A participant that sends RTP without the floor is told nothing of the floor until it releases (6.3.5.7). Ruled out
-/// if the server cannot have had the listener in such a state, and has sent it no Floor Revoke since.
-pub const LISTENER_MAY_BE_SENDING_MEDIA: Doubt = Doubt::new(labels::NO_PROCEDURE, |e| {
-    let is_revoked = e.has_since(&[Revoke], e.fault_at());
-    only_if(is_revoked || e.unmet_duty().is_some_and(|duty| duty.excusing_states != 0), Undecided)
-});
+/// Such a talker may release after the server has moved on. RTP that goes on past T3 is another fault. A new Floor
+/// Request shows that the participant has left the state.
+fn sending_buffer(e: &Evidence<'_>) -> Answer {
+    let grace_end = e.fault_at() + e.timer(Timer::T3) + e.in_flight();
+    if e.latest_at(Request) > e.fault_at() {
+        RuledOut
+    } else if e.latest_at(Release) > e.fault_at() || e.leg.uplink_rtp().last().at > grace_end {
+        NoFault
+    } else {
+        e.ruled_out_after(grace_end + e.answer_timeout(), Undecided(labels::CROSSING))
+    }
+}
 
-/// While the server waits for a revoked talker it has no procedure for a Floor Request, and a request that pre-empts
-/// waits too. Ruled out if no talker can have been revoked, or if the grace period (T3) and the answer timeout pass and
-/// the participant still hears nothing.
-pub const REVOKE_MAY_BE_PENDING: Doubt = Doubt::new(labels::PENDING_REVOKE, |e| {
-    let Some(duty) = e.unmet_duty().filter(|duty| is_request_on_taken_floor(duty)) else { return RuledOut };
+/// No grant reaches a participant that has left, or one that is being revoked for RTP without the floor (6.3.5.7). A
+/// request that the participant made at about that time, and that is still unanswered, may also have been granted.
+fn grant_withheld(e: &Evidence<'_>) -> Answer {
+    let undecided = Undecided(labels::CROSSING);
+    let history = e.leg.history();
+    let request = history.latest(Request);
+    let revoke = history.latest(Revoke);
+    let release = history.latest(Release);
+    let has_obeyed_revoke =
+        release.is_after(revoke) && (request.is_after(revoke) || release.at < e.fault_at() - e.in_flight());
+    let is_being_revoked = !has_obeyed_revoke && revoke.at >= e.fault_at() - e.answer_timeout();
+    if e.leg.has_ended() || is_being_revoked {
+        return undecided;
+    }
+    match e.wait_until(e.fault_at() + e.in_flight()) {
+        RuledOut => {
+            let is_request_over =
+                [Granted, Deny, PositionInfo, Release].iter().any(|&kind| history.latest(kind).is_after(request));
+            undecided.only_if(!is_request_over && (e.fault_at() - request.at).abs() <= e.in_flight())
+        }
+        open => open,
+    }
+}
+
+/// Ruled out if the capture has the set-up of the call, or the participant is sent RTP, unless a Unicast Media Flow
+/// Control may have resumed that RTP.
+fn media_stopped(e: &Evidence<'_>) -> Answer {
+    let rtp = e.leg.downlink_rtp();
+    if !lacks_own_sdp(e.leg) || rtp.first_at() < e.fault_at() + e.in_flight() {
+        RuledOut
+    } else if e.has_since(&[FlowControl], e.fault_at()) {
+        Undecided(labels::STOPPED_MEDIA)
+    } else {
+        e.open_until_closed(WarningOnly(labels::STOPPED_MEDIA)).only_if(rtp.amount().packets == 0)
+    }
+}
+
+/// Ruled out if the grace period (T3) and the answer timeout pass, and the participant still hears nothing.
+fn pending_revoke(e: &Evidence<'_>) -> Answer {
+    let Some(duty) = e.unmet_duty() else { return RuledOut };
     let requested_at = duty.stamp.at;
     let longest_wait = e.timer(Timer::T3) + e.answer_timeout();
     let is_state_unknown = duty.found_in == towards::ACTIVE;
     if !is_state_unknown && !e.may_have_revoked(requested_at - longest_wait) {
-        return RuledOut;
+        // The call shows no Floor Revoke. Only a late grant still suggests one, on a leg not yet known to be in the call.
+        return if e.has_since(&[Request, Release, Idle, Taken], duty.last_at + 1) {
+            RuledOut
+        } else if e.has_since(&[Granted], duty.last_at) {
+            WarningOnly(labels::PENDING_REVOKE)
+        } else {
+            e.wait_until(requested_at + longest_wait)
+        };
     }
     let has_moved_on = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], requested_at);
     let may_be_told_on_mbms = e.legs.mbms_at() >= requested_at && e.legs.may_listen_to_mbms(e.leg);
     if has_moved_on || may_be_told_on_mbms {
-        Undecided
+        return Undecided(labels::PENDING_REVOKE);
+    }
+    // A server that has never sent the participant anything is more likely broken than waiting.
+    let if_ended_early = if e.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly };
+    e.ruled_out_after(requested_at + longest_wait + e.in_flight(), if_ended_early(labels::PENDING_REVOKE))
+}
+
+/// Speech to the participant shows a talker. Sequence numbers show that the Floor Idle was not the latest word, if one
+/// was out of order, or if the capture opens with that Floor Idle and the next number skips one.
+fn floor_taken(e: &Evidence<'_>) -> Answer {
+    let free_since = e.evidence_since();
+    let is_sent_speech = e.leg.downlink_rtp().last().at > e.fault_at().max(free_since + e.in_flight());
+    if is_sent_speech || e.leg.sequence().has_overtaken() {
+        return Undecided(labels::CROSSING);
+    }
+    let by_next_number = if e.told_at() > e.fault_at() {
+        WarningOnly(labels::BEFORE_CAPTURE).only_if(e.leg.sequence().last_step() > 1)
     } else {
-        e.ruled_out_after(requested_at + longest_wait + e.in_flight(), e.undecided_unless_server_never_sent())
-    }
-});
-
-/// The request may have pre-empted a talker whose leg is not yet known to be in the call, so that its grant comes only
-/// after the grace period (T3). Ruled out if no grant comes by then, or another message ends the attempt first.
-pub const GRANT_MAY_AWAIT_UNKNOWN_TALKER: Doubt = Doubt::new(labels::PENDING_REVOKE, |e| {
-    let Some(duty) = e.unmet_duty().filter(|duty| is_request_on_taken_floor(duty)) else { return RuledOut };
-    if e.has_since(&[Request, Release, Idle, Taken], duty.last_at + 1) {
-        RuledOut
-    } else if e.has_since(&[Granted], duty.last_at) {
-        WarningOnly
-    } else {
-        e.ruled_out_after(duty.stamp.at + e.timer(Timer::T3) + e.answer_timeout(), RuledOut)
-    }
-});
-
-/// RTP comes without a grant in the capture, but a talker from before the capture may speak again even after T1 has
-/// ended its turn (6.2.4.5.2). A Floor Revoke then leaves the matter undecided, and without one the finding is a
-/// warning. Ruled out if the replay knows that there was no such grant.
-pub const GRANT_MAY_PRECEDE_CAPTURE: Doubt = Doubt::new(labels::EARLIER_GRANT, |e| {
-    // The grant may also be in the SDP of a new call, until a sequence number shows that the old call goes on.
-    if e.leg.history().unexplained_pause().is_some_and(|gap| gap.suggests_new_call) {
-        return e.open_until_closed(Undecided);
-    }
-    let Violation::MediaWithoutFloor { may_hold: true, .. } = e.suspicion.violation else { return RuledOut };
-    if e.has_since(&[Revoke], e.fault_at() - e.in_flight()) {
-        return Undecided;
-    }
-    match e.ruled_out_after(e.fault_at() + e.in_flight(), Undecided) {
-        RuledOut => WarningOnly,
-        result => result,
-    }
-});
-
-/// After a double grant, a Floor Revoke for lack of permission is how the server takes one of the two grants back.
-/// Ruled out if the floor has one holder.
-pub const FLOOR_MAY_HAVE_TWO_HOLDERS: Doubt =
-    Doubt::new(labels::TWO_HOLDERS, |e| only_if(e.floor().is_some_and(|floor| floor.has_several_holders()), Undecided));
-
-/// On a dual floor (6.3.6), who hears which talker is policy, and T2 may start at another time. Ruled out if no message
-/// of the call has had the G bit from the start of the evidence until a window after the fault.
-pub const FLOOR_MAY_BE_DUAL: Doubt = Doubt::new(labels::DUAL_FLOOR, |e| {
-    if e.floor().is_some_and(|floor| floor.last_g_bit_at() >= e.evidence_since()) {
-        Undecided
-    } else {
-        e.ruled_out_after(e.fault_at() + e.in_flight(), RuledOut)
-    }
-});
-
-/// The talker whom a Floor Taken names may be the one that is left over from a dual floor. Ruled out if the call cannot
-/// be in a dual floor.
-pub const TALKER_MAY_REMAIN_FROM_DUAL_FLOOR: Doubt =
-    Doubt::new(labels::DUAL_FLOOR, |e| only_if(e.floor().is_some_and(|floor| floor.may_be_dual()), Undecided));
-
-/// A silent holder that is sent speech is not the only talker, and the other's RTP may keep T1 running. Ruled out if
-/// there can have been no dual floor since the grant, or the holder was sent no RTP during its silence.
-pub const OTHER_TALKER_MAY_RESTART_T1: Doubt = Doubt::new(labels::DUAL_FLOOR, |e| {
-    let may_be_dual =
-        e.floor().is_some_and(|floor| floor.may_be_dual() || floor.last_g_bit_at() >= e.latest_at(Granted));
-    let is_sent_speech = e.leg.downlink_rtp().last().at > e.evidence_since() + e.in_flight();
-    only_if(may_be_dual && is_sent_speech, WarningOnly)
-});
+        e.open_until_closed(RuledOut)
+    };
+    e.wait_until(e.fault_at() + e.in_flight()).and(by_next_number.only_if(free_since <= e.disorder()))
+}

@@ -1,6 +1,7 @@
 //! A message with the ack bit is owed a Floor Ack that names it, and nothing else draws one (8.2.13).
 
-use crate::calls::Role;
+use crate::calls::{Role, Side};
+use crate::capture::time::LONG_AGO;
 use crate::machine::Basis;
 use crate::replay::UnmetDuty;
 use crate::rule::Rule;
@@ -32,21 +33,28 @@ pub fn missing_ack(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment
         (Kind::Idle, Role::NonControlling) => Some("6.5.4.8"),
         _ => clause_for_receiving(kind, e.suspicion),
     };
-    let doubts = &[
-        &MESSAGE_MAY_BE_MISADDRESSED,
-        &ANSWER_MAY_STILL_BE_DUE,
-        &PARTICIPANT_MAY_HAVE_DISCARDED,
-        &ONE_DIRECTION_MAY_BE_MISSING,
-        &PARTY_MAY_HAVE_HUNG_UP,
-        &PARTICIPANT_MAY_STILL_BE_TALKING,
-        &UNSEEN_MBMS_MAY_EXCUSE_ACK,
-        &MBMS_MAY_HAVE_OVERTAKEN_GRANT,
-        &RELAY_MAY_HAVE_KEPT_RELEASE,
-        &SPECIFICATION_MAY_ALLOW,
-        &EARLIER_SEND_MAY_BE_LOST,
-        &NEW_CALL_MAY_HAVE_BEGUN,
-    ];
-    Assessment::new(Rule::MissingAck, text, doubts).about(kind).under(clause)
+    // The participant discards an answer once it no longer waits for one: after a Floor Taken by MBMS, or after a
+    // Floor Release that a non-controlling function has kept to itself (6.5.5.3.10).
+    let is_grant = kind == Kind::Granted;
+    let may_have_withdrawn = e.leg.is_served_participant() && e.latest_at(Kind::Release) != LONG_AGO;
+    let on_mbms_since = e.fault_at().max(e.told_at() + e.in_flight());
+    Assessment::new(Rule::MissingAck, text)
+        .asks(Path::Delivery)
+        .asks(Presence::UntilDue)
+        .asks(OtherState::ParticipantDiscards)
+        .asks(Path::BothDirections)
+        .assumes_recipient_stays(duty, e)
+        .asks_if(duty.by == Side::Client && !kind.is_idle_or_taken(), Path::BelowParticipating.or_warn())
+        .asks_if(is_grant && !e.has_taken_grant_up(), Path::Subchannel { since: on_mbms_since }.or_warn())
+        .asks_if(may_have_withdrawn && is_grant, OtherState::RequestWithdrawn.or_warn())
+        .asks_if(
+            may_have_withdrawn && matches!(kind, Kind::Deny | Kind::PositionInfo),
+            Path::BelowNonControlling.or_warn(),
+        )
+        .asks_if(duty.by == Side::Server && kind != Kind::Release, LeftOpen::Procedure)
+        .asks(Same::Call)
+        .about(kind)
+        .under(clause)
 }
 
 pub const ACK_TYPE_MISMATCH: RuleInfo = RuleInfo {
@@ -61,7 +69,10 @@ pub const ACK_TYPE_MISMATCH: RuleInfo = RuleInfo {
 
 pub fn ack_type_mismatch(named: Kind, asked: Kind) -> Assessment {
     let text = format!("Floor Ack names {named}, but it was {asked} that asked for one");
-    Assessment::new(Rule::AckTypeMismatch, text, &[&ONE_DIRECTION_MAY_BE_MISSING, &RIGHT_ACK_MAY_FOLLOW]).about(asked)
+    Assessment::new(Rule::AckTypeMismatch, text)
+        .asks(Path::BothDirections)
+        .asks(Presence::UntilDue.or_warn())
+        .about(asked)
 }
 
 pub const ACK_SOURCE_MISMATCH: RuleInfo = RuleInfo {
@@ -77,7 +88,7 @@ pub const ACK_SOURCE_MISMATCH: RuleInfo = RuleInfo {
 pub fn ack_source_mismatch(source: u16, named: Kind) -> Assessment {
     let claimed = meaning(Kind::Ack, field::SOURCE, source).unwrap_or_default();
     let text = format!("Floor Ack for {named} has Source {source} ({claimed}), which its sender is not");
-    Assessment::new(Rule::AckSourceMismatch, text, &[]).about(named).rests_on_presence()
+    Assessment::new(Rule::AckSourceMismatch, text).about(named).rests_on_presence()
 }
 
 pub const UNSOLICITED_ACK: RuleInfo = RuleInfo {
@@ -90,13 +101,10 @@ pub const UNSOLICITED_ACK: RuleInfo = RuleInfo {
     excuses: "The first seconds of a capture, a late Ack, an Ack for each repeat.",
 };
 
-/// `in_place_of` is an Ack of another type that may have been owed at the time, and has not come.
-pub fn unsolicited_ack(named: Kind, in_place_of: Option<&UnmetDuty>) -> Assessment {
-    let text = format!("Floor Ack names {named}, but none had asked for one");
-    let doubts: Doubts = if in_place_of.is_some() {
-        &[&ONE_DIRECTION_MAY_BE_MISSING, &RIGHT_ACK_MAY_FOLLOW]
-    } else {
-        &[&PEER_MAY_BE_UNCAPTURED]
-    };
-    Assessment::new(Rule::UnsolicitedAck, text, doubts).about(named)
+pub fn unsolicited_ack(named: Kind, e: &Evidence<'_>) -> Assessment {
+    Assessment::new(Rule::UnsolicitedAck, format!("Floor Ack names {named}, but none had asked for one"))
+        .asks(Path::At(e.fault_at() - e.answer_timeout()))
+        .asks(Path::BothDirections)
+        .asks(Presence::UntilDue.or_warn())
+        .about(named)
 }

@@ -1,5 +1,6 @@
 //! Floor Taken and Floor Idle tell every listener who holds the floor, and in what type of call (6.3.4.3.2, 6.3.4.4.2).
 
+use crate::calls::Side;
 use crate::capture::Endpoint;
 use crate::machine::Basis;
 use crate::replay::WrongAnnouncement;
@@ -7,30 +8,10 @@ use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
+use crate::rules::premises::Hold;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::wire::Kind;
-
-/// The doubts that a listener was owed a Floor Idle or Taken when the floor changed, and was sent none.
-const LISTENER_MAY_BE_TOLD: Doubts = &[
-    &LISTENER_MAY_BE_SENDING_MEDIA,
-    &LISTENER_MAY_HAVE_LEFT,
-    &MAY_LISTEN_ON_MBMS,
-    &EARLIER_SEND_MAY_BE_LOST,
-    &CALLS_MAY_BE_MIXED_UP,
-    &NEW_CALL_MAY_HAVE_BEGUN,
-];
-/// The doubts that a Floor Taken names a participant who has no grant.
-const NAMED_MAY_HOLD: Doubts = &[
-    &GRANT_MAY_BE_IN_FLIGHT,
-    &NAMED_TALKER_MAY_HAVE_LEFT,
-    &FLOOR_MAY_BE_CHANGING_HANDS,
-    &TALKER_MAY_REMAIN_FROM_DUAL_FLOOR,
-    &TAKEN_MAY_NAME_OTHER_CLIENT,
-    &GRANT_MAY_HAVE_STOPPED_AT_RELAY,
-    &CALLS_MAY_BE_MIXED_UP,
-    &NEW_CALL_MAY_HAVE_BEGUN,
-];
 
 pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
     name: "taken-wrong-party",
@@ -43,10 +24,43 @@ pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
 };
 
 /// `is_listener` says that the user who is `named` has a leg in the call.
-pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint) -> Assessment {
+pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint, e: &Evidence<'_>) -> Assessment {
     let text =
         Text::from("Floor Taken names ").user(named).words(", but the floor was granted to ").participant(holder);
-    Assessment::new(Rule::TakenWrongParty, text, if is_listener { NAMED_MAY_HOLD } else { HOLD_MAY_HAVE_ENDED })
+    let assessment = Assessment::new(Rule::TakenWrongParty, text);
+    if is_listener {
+        named_lacks_grant(assessment, e).asks(Crossing::with_grant_to_other_than(holder))
+    } else {
+        single_holder(assessment, e)
+    }
+}
+
+/// The questions about a Floor Taken that names the participant on the evidence leg, who seems to have no grant.
+fn named_lacks_grant(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+    assessment
+        .asks(Crossing::with_any(&[Kind::Granted]).is_no_fault())
+        .asks(OtherState::GrantWithheld)
+        // The leg may be one that the participant has left for another.
+        .asks(Presence::InCall(Side::Server, e.fault_at() - e.in_flight()))
+        .asks(OtherState::RestOfDualFloor)
+        .assumes_grants_arrive()
+        .asks(Same::CallOnAllLegs)
+}
+
+/// The questions about a message that contradicts the hold of the participant on the evidence leg.
+fn single_holder(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+    assessment.asks(OtherState::DualFloor { since: e.evidence_since() }).assumes_hold(Hold::default(), e)
+}
+
+/// The questions about a listener that was not told of a change of the floor.
+fn listener_untold(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+    assessment
+        .asks(OtherState::ServerDiscards)
+        .asks(Presence::UntilDue)
+        .assumes_participant_stays(e)
+        .assumes_unicast(e)
+        .asks(Path::Delivery)
+        .asks(Same::CallOnAllLegs)
 }
 
 pub const MISSING_TAKEN: RuleInfo = RuleInfo {
@@ -64,17 +78,15 @@ pub fn missing_taken(to_late_joiner: bool, e: &Evidence<'_>) -> Assessment {
     if to_late_joiner {
         let text =
             Text::default().participant(listener).words(" joined while another had the floor, and got no Floor Taken");
-        let doubts = &[
-            &DEADLINE_MAY_NOT_HAVE_PASSED,
-            &LISTENER_MAY_HAVE_LEFT,
-            &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-            &CALLS_MAY_BE_MIXED_UP,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ];
-        return Assessment::new(Rule::MissingTaken, text, doubts).under("6.3.5.2.2");
+        return Assessment::new(Rule::MissingTaken, text)
+            .asks(Presence::UntilDue)
+            .assumes_participant_stays(e)
+            .assumes_leg_shows_state(e)
+            .asks(Same::CallOnAllLegs)
+            .under("6.3.5.2.2");
     }
     let text = Text::from("The floor was granted, and ").participant(listener).words(" got no Floor Taken");
-    Assessment::new(Rule::MissingTaken, text, LISTENER_MAY_BE_TOLD)
+    listener_untold(Assessment::new(Rule::MissingTaken, text), e)
 }
 
 pub const MISSING_IDLE: RuleInfo = RuleInfo {
@@ -89,7 +101,7 @@ pub const MISSING_IDLE: RuleInfo = RuleInfo {
 
 pub fn missing_idle(e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor was freed, and ").participant(e.leg.client()).words(" got no Floor Idle");
-    Assessment::new(Rule::MissingIdle, text, LISTENER_MAY_BE_TOLD)
+    listener_untold(Assessment::new(Rule::MissingIdle, text), e)
 }
 
 pub const WRONG_ANNOUNCEMENT: RuleInfo = RuleInfo {
@@ -109,7 +121,7 @@ pub fn wrong_announcement(case: &WrongAnnouncement, e: &Evidence<'_>) -> Assessm
             let text = Text::from("Floor Idle went to a listener while ")
                 .participant(*holder)
                 .words(" held the floor and went on");
-            Assessment::new(Rule::WrongAnnouncement, text, HOLD_MAY_HAVE_ENDED).about(Kind::Idle)
+            single_holder(Assessment::new(Rule::WrongAnnouncement, text), e).about(Kind::Idle)
         }
         WrongAnnouncement::NamesListener { named } => {
             let text = Text::from("Floor Taken names ")
@@ -117,18 +129,24 @@ pub fn wrong_announcement(case: &WrongAnnouncement, e: &Evidence<'_>) -> Assessm
                 .words(" at ")
                 .participant(e.leg.client())
                 .words(", who was not granted the floor");
-            Assessment::new(Rule::WrongAnnouncement, text, NAMED_MAY_HOLD).about(Kind::Taken).under("6.3.4.4.2")
+            named_lacks_grant(Assessment::new(Rule::WrongAnnouncement, text), e)
+                .asks(Same::NamedTalker)
+                .about(Kind::Taken)
+                .under("6.3.4.4.2")
         }
         WrongAnnouncement::TakenToTalker => {
             let text = "Floor Taken went to the talker whom it names; it is for all the others";
-            let doubts = &[
-                &NEXT_TALKER_MAY_SHARE_SSRC,
-                &TAKEN_MAY_NAME_OTHER_CLIENT,
-                &RELAY_MAY_ACT_BY_ITSELF,
-                &FLOOR_MAY_BE_DUAL,
-                &NEW_CALL_MAY_HAVE_BEGUN,
-            ];
-            Assessment::new(Rule::WrongAnnouncement, text, doubts).about(Kind::Taken).under("6.3.4.4.2")
+            // The floor may be passing to another client with the same SSRC, perhaps on a request from before the
+            // capture.
+            Assessment::new(Rule::WrongAnnouncement, text)
+                .asks(Crossing::with_grant_to_other_than(e.leg.client()))
+                .asks_if(e.evidence_since() <= e.disorder(), Path::At(0))
+                .asks(Same::NamedTalker)
+                .assumes_no_relay()
+                .asks(OtherState::DualFloor { since: e.evidence_since() })
+                .asks(Same::Call)
+                .about(Kind::Taken)
+                .under("6.3.4.4.2")
         }
     }
 }
@@ -148,7 +166,7 @@ pub const CALL_TYPE_MISMATCH: RuleInfo = RuleInfo {
 /// `granted` and `taken` are the bits for the type of call in the Floor Indicators of the two messages.
 pub fn call_type_mismatch(granted: u16, taken: u16) -> Assessment {
     let text = format!("Floor Granted indicates {}, and its Floor Taken {}", call_type(granted), call_type(taken));
-    Assessment::new(Rule::CallTypeMismatch, text, &[&CALLS_MAY_BE_MIXED_UP])
+    Assessment::new(Rule::CallTypeMismatch, text).asks(Same::CallOnAllLegs)
 }
 
 /// "an emergency call", by the bits of a Floor Indicator.

@@ -1,11 +1,14 @@
 //! The server, or off-network the arbitrator, answers each request of a participant (6.3.5, 7.2.3).
 
-use crate::machine::Basis;
-use crate::replay::UnmetDuty;
+use crate::calls::Side;
+use crate::capture::time::LONG_AGO;
+use crate::machine::{Basis, participant, towards};
+use crate::replay::{UnmetDuty, repeat_timer_of};
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, clause_for_receiving, in_time, times_sent};
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
+use crate::rules::premises::{is_repeated, recipient_in_call, sidelink};
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
@@ -35,13 +38,12 @@ pub fn unanswered_request(is_implicit: bool, duty: &UnmetDuty, e: &Evidence<'_>)
          {}",
         in_time(duty, e)
     );
-    let doubts = &[
-        &DEADLINE_MAY_NOT_HAVE_PASSED,
-        &FLOOR_CONTROL_MAY_BE_UNCAPTURED,
-        &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-        &SET_UP_MAY_BE_SLOW,
-    ];
-    Assessment::new(Rule::UnansweredRequest, text, doubts).under("6.3.5.2.2")
+    Assessment::new(Rule::UnansweredRequest, text)
+        .asks(Presence::UntilDue)
+        .asks(Path::FromServer)
+        .assumes_leg_shows_state(e)
+        .asks(LeftOpen::SetUpTime)
+        .under("6.3.5.2.2")
 }
 
 pub const UNANSWERED_RELEASE: RuleInfo = RuleInfo {
@@ -75,21 +77,46 @@ pub fn unanswered_position_request(duty: &UnmetDuty, e: &Evidence<'_>) -> Assess
 /// A participant's message of this `kind` has got none of the `answers`.
 fn unanswered(rule: Rule, kind: Kind, answers: &str, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = format!("{kind}{} got no {answers} {}", times_sent(duty), in_time(duty, e));
-    let doubts: Doubts = if e.suspicion.is_by_device() {
-        &[&DEVICE_MAY_BE_OUT_OF_RANGE]
-    } else {
-        &[
-            &MESSAGE_MAY_BE_MISADDRESSED,
-            &ANSWER_MAY_STILL_BE_DUE,
-            &SERVER_MAY_HAVE_DISCARDED,
-            &REQUEST_MAY_HAVE_CROSSED,
-            &REVOKE_MAY_BE_PENDING,
-            &GRANT_MAY_AWAIT_UNKNOWN_TALKER,
-            &ONE_DIRECTION_MAY_BE_MISSING,
-            &PARTY_MAY_HAVE_HUNG_UP,
-            &ANSWER_MAY_BE_ON_MBMS,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ]
-    };
-    Assessment::new(rule, text, doubts).about(kind).under(clause_for_receiving(kind, e.suspicion))
+    let assessment = Assessment::new(rule, text).about(kind).under(clause_for_receiving(kind, e.suspicion));
+    if e.suspicion.is_by_device() {
+        return assessment.asks(sidelink(duty, e));
+    }
+    let is_release = kind == Kind::Release;
+    let is_single_send = duty.certain_sends < 2;
+    // The message needs no answer once another has stopped its timer, or the participant has changed its mind.
+    let change_of_mind = if is_release { Kind::Request } else { Kind::Release };
+    let ends_attempt = participant::MACHINE.stopped_by(repeat_timer_of(kind)).with(change_of_mind);
+    let may_wait = kind == Kind::Request && may_have_found_floor_taken(duty, e);
+    // If the request had to wait for a revoked talker, its repeats do not show that the call lasted until the answer.
+    let may_end_while_waiting =
+        may_wait && e.leg.may_end_unseen() && e.may_have_revoked(duty.stamp.at - e.in_flight()) && is_repeated(duty, e);
+    let is_server_mute = !e.leg.history().has_sent(Side::Server);
+    // A Floor Release is answered by a message for all, which may go by MBMS even to a talker that had unicast before.
+    let on_mbms_since = if is_release { duty.last_at } else { duty.last_at.max(e.told_at() + e.in_flight()) };
+    assessment
+        .asks(Path::Delivery)
+        .asks(Presence::UntilDue)
+        .asks(OtherState::ServerDiscards)
+        .asks(Crossing::of_last_send_with(ends_attempt))
+        // On a pre-established session, the message may have overtaken the Acknowledgement that starts the call.
+        .asks_if(is_single_send, Crossing::with_any(&[Kind::Connect]).only_if_seen())
+        .asks_if(may_wait, OtherState::PendingRevoke)
+        .asks(Path::BothDirections)
+        .assumes_recipient_stays(duty, e)
+        .asks_if(may_end_while_waiting, recipient_in_call(duty, e).or_warn_if(is_server_mute))
+        .asks(Path::Subchannel { since: on_mbms_since })
+        .asks_if(is_release && is_single_send && e.told_at() == LONG_AGO, Path::UncapturedSubchannel)
+        .asks(Same::Call)
+}
+
+/// Whether another participant may have had the floor when the server got a Floor Request. That is not so if the leg's
+/// latest word on the floor is a Floor Idle from before the request, unless that one ended only half of a dual floor.
+fn may_have_found_floor_taken(duty: &UnmetDuty, e: &Evidence<'_>) -> bool {
+    let idle_at = e.latest_at(Kind::Idle);
+    let is_announced_idle = idle_at != LONG_AGO
+        && idle_at < duty.stamp.at
+        && !e.has_since(&[Kind::Taken, Kind::Granted], idle_at - e.disorder())
+        && !e.legs.may_listen_to_mbms(e.leg)
+        && e.floor().is_some_and(|floor| floor.last_g_bit_at() < idle_at);
+    duty.found_in & towards::TAKEN != 0 && !is_announced_idle
 }

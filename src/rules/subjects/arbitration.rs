@@ -7,6 +7,7 @@ use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
+use crate::rules::premises::Hold;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::rules::wording::duration;
@@ -23,11 +24,13 @@ pub const DOUBLE_GRANT: RuleInfo = RuleInfo {
     excuses: "The first holder has released, was revoked, fell silent for T1 and was told, or is never heard again.",
 };
 
-pub fn double_grant(holder: Endpoint) -> Assessment {
+pub fn double_grant(holder: Endpoint, hold: Hold, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor was granted while ")
         .participant(holder)
         .words(" held it and went on, with no Revoke, dual floor or multi-talker");
-    Assessment::new(Rule::DoubleGrant, text, HOLD_MAY_HAVE_ENDED)
+    Assessment::new(Rule::DoubleGrant, text)
+        .asks(OtherState::DualFloor { since: e.evidence_since() })
+        .assumes_hold(hold, e)
 }
 
 pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
@@ -42,11 +45,9 @@ pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
 };
 
 pub fn unsolicited_grant() -> Assessment {
-    Assessment::new(
-        Rule::UnsolicitedGrant,
-        "Floor Granted answers no Floor Request",
-        &[&ONE_DIRECTION_MAY_BE_MISSING, &NEW_CALL_MAY_HAVE_BEGUN],
-    )
+    Assessment::new(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request")
+        .asks(Path::BothDirections)
+        .asks(Same::Call)
 }
 
 pub const WRONG_CAUSE: RuleInfo = RuleInfo {
@@ -60,50 +61,53 @@ pub const WRONG_CAUSE: RuleInfo = RuleInfo {
               grant.",
 };
 
-pub fn wrong_cause(case: WrongCause) -> Assessment {
+pub fn wrong_cause(case: WrongCause, e: &Evidence<'_>) -> Assessment {
     match case {
         WrongCause::FloorIsFree { cause } => {
             let reason = meaning(Kind::Deny, field::CAUSE, cause).unwrap_or_default();
             let text = format!("Floor Deny has cause {cause} ({reason}), but the floor was free");
-            Assessment::new(Rule::WrongCause, text, FLOOR_MAY_BE_TAKEN).about(Kind::Deny).under("6.3.4.3.3")
+            Assessment::new(Rule::WrongCause, text).assumes_free_floor(e).about(Kind::Deny).under("6.3.4.3.3")
         }
         WrongCause::NotAlone { kind, other } => {
             let text = Text::from(format!("{kind} says that its recipient is the only participant, but "))
                 .participant(other)
                 .words(" is in the call too");
-            Assessment::new(
-                Rule::WrongCause,
-                text,
-                &[&LISTENER_MAY_HAVE_LEFT, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN],
-            )
-            .about(kind)
-            .under("6.3.4.3.3")
+            Assessment::new(Rule::WrongCause, text)
+                .assumes_participant_stays(e)
+                .asks(Same::CallOnAllLegs)
+                .about(kind)
+                .under("6.3.4.3.3")
         }
         WrongCause::RevokedTooSoon { granted, after } => {
             let text = format!(
                 "Floor Revoke says that the burst is too long, {} after a grant of {granted} s",
                 duration(after)
             );
-            let doubts = &[
-                &GRANT_MAY_HAVE_STOPPED_AT_RELAY,
-                &TURN_MAY_BE_OF_OTHER_CALL,
-                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-                &FLOOR_MAY_BE_DUAL,
-                &NEW_CALL_MAY_HAVE_BEGUN,
-            ];
-            Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.4.4.4")
+            Assessment::new(Rule::WrongCause, text)
+                .assumes_grants_arrive()
+                .asks_if(e.leg.may_end_unseen(), Same::Server)
+                .assumes_leg_shows_state(e)
+                .asks(OtherState::DualFloor { since: e.evidence_since() })
+                .asks(Same::Call)
+                .about(Kind::Revoke)
+                .under("6.3.4.4.4")
         }
         WrongCause::HolderHasPermission => {
             let text = "Floor Revoke says that its recipient has no permission, but it holds the floor";
-            let doubts = &[
-                &FLOOR_MAY_HAVE_TWO_HOLDERS,
-                &SERVER_MESSAGES_MAY_BE_SWAPPED,
-                &RELAY_MAY_HAVE_GRANT_OUT_OF_ORDER,
-                &RELAY_MAY_ACT_BY_ITSELF,
-                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-                &NEW_CALL_MAY_HAVE_BEGUN,
-            ];
-            Assessment::new(Rule::WrongCause, text, doubts).about(Kind::Revoke).under("6.3.5.5.6")
+            let ends_turn = [Kind::Idle, Kind::Taken, Kind::ReleaseMulti];
+            Assessment::new(Rule::WrongCause, text)
+                .asks(OtherState::TwoHolders)
+                .asks(Crossing::swapped_with(&[Kind::Granted]))
+                .asks(Crossing::with_opposite(&[Kind::Release]))
+                // Without a Floor Release before it, only the expiry of T1 can have ended the turn.
+                .asks_if(!e.is_talking(), Crossing::swapped_with(&ends_turn))
+                // A relay that has had the grant and such a message in the wrong order does not know the holder.
+                .asks(Crossing::swapped_with(&ends_turn).at(e.latest_at(Kind::Granted)).only_if_seen().or_warn())
+                .assumes_no_relay()
+                .assumes_leg_shows_state(e)
+                .asks(Same::Call)
+                .about(Kind::Revoke)
+                .under("6.3.5.5.6")
         }
     }
 }
@@ -122,7 +126,7 @@ pub const FLOOR_WITHDRAWN: RuleInfo = RuleInfo {
 pub fn floor_withdrawn(kind: Kind, is_talking: bool) -> Assessment {
     let when = if is_talking { "in mid-burst" } else { "right after its grant" };
     let text = format!("{kind} ended a talker's hold {when}, with no Floor Release or Floor Revoke before it");
-    Assessment::new(Rule::FloorWithdrawn, text, &[]).about(kind)
+    Assessment::new(Rule::FloorWithdrawn, text).about(kind)
 }
 
 pub const DUAL_FLOOR_INDICATOR: RuleInfo = RuleInfo {
@@ -135,21 +139,15 @@ pub const DUAL_FLOOR_INDICATOR: RuleInfo = RuleInfo {
     excuses: "The closing Floor Taken, and a Floor Idle because the first talker has ended too.",
 };
 
-pub fn dual_floor_indicator(kind: Kind) -> Assessment {
+pub fn dual_floor_indicator(kind: Kind, e: &Evidence<'_>) -> Assessment {
     let change = if matches!(kind, Kind::Idle | Kind::Release) { "ends" } else { "starts" };
     let text = format!("The {kind} that {change} a dual floor lacks the G bit in its Floor Indicator");
-    let with = |doubts| Assessment::new(Rule::DualFloorIndicator, text, doubts).about(kind);
+    let assessment = Assessment::new(Rule::DualFloorIndicator, text).about(kind);
     match kind {
-        Kind::Granted => with(&[
-            &END_OF_TURN_MAY_BE_IN_FLIGHT,
-            &HOLDER_MAY_HAVE_LEFT,
-            &HOLDER_MAY_BE_TOLD_ON_MBMS,
-            &CALLS_MAY_BE_MIXED_UP,
-        ])
-        .under("6.3.6.3.2"),
-        Kind::Taken => with(&[&CALLS_MAY_BE_MIXED_UP]).under("6.3.6.3.2"),
-        Kind::Release => with(&[&SPECIFICATION_MAY_ALLOW, &STATE_MAY_HAVE_CHANGED_ON_MBMS]).under("6.2.4.5.3"),
-        _ => with(&[&CALLS_MAY_BE_MIXED_UP]),
+        Kind::Granted => assessment.assumes_hold(Hold::default(), e).under("6.3.6.3.2"),
+        Kind::Taken => assessment.asks(Same::CallOnAllLegs).under("6.3.6.3.2"),
+        Kind::Release => assessment.asks(LeftOpen::Procedure).assumes_leg_shows_state(e).under("6.2.4.5.3"),
+        _ => assessment.asks(Same::CallOnAllLegs),
     }
 }
 
@@ -167,5 +165,5 @@ pub fn grant_from_non_arbitrator(arbitrator: Endpoint) -> Assessment {
     let text = Text::from("Floor Granted came from a participant without the floor, while ")
         .participant(arbitrator)
         .words(" was the arbitrator");
-    Assessment::new(Rule::GrantFromNonArbitrator, text, &[])
+    Assessment::new(Rule::GrantFromNonArbitrator, text)
 }

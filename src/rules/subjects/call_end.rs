@@ -23,7 +23,7 @@ pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
 
 pub fn message_after_release(kind: Kind, after: Nanos) -> Assessment {
     let text = format!("{kind} was sent {} after the call had ended", duration(after));
-    Assessment::new(Rule::MessageAfterRelease, text, &[&CONNECT_MAY_FOLLOW]).about(kind)
+    Assessment::new(Rule::MessageAfterRelease, text).asks(Same::SetUp).about(kind)
 }
 
 pub const SESSION_IDENTITY_MISMATCH: RuleInfo = RuleInfo {
@@ -38,7 +38,7 @@ pub const SESSION_IDENTITY_MISMATCH: RuleInfo = RuleInfo {
 
 pub fn session_identity_mismatch() -> Assessment {
     let text = "Disconnect has another MCPTT Session Identity than the Connect of this call";
-    Assessment::new(Rule::SessionIdentityMismatch, text, &[])
+    Assessment::new(Rule::SessionIdentityMismatch, text)
 }
 
 pub const MISSING_DISCONNECT: RuleInfo = RuleInfo {
@@ -53,5 +53,5 @@ pub const MISSING_DISCONNECT: RuleInfo = RuleInfo {
 
 pub fn missing_disconnect(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = format!("The client refused the Connect, and got no Disconnect {}", in_time(duty, e));
-    Assessment::new(Rule::MissingDisconnect, text, &[&DEADLINE_MAY_NOT_HAVE_PASSED, &ONE_DIRECTION_MAY_BE_MISSING])
+    Assessment::new(Rule::MissingDisconnect, text).asks(Presence::UntilDue).asks(Path::BothDirections)
 }

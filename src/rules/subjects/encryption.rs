@@ -3,6 +3,7 @@
 use crate::keys::MissingKey;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
+use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 
@@ -17,5 +18,8 @@ pub const ENCRYPTED_NOT_CHECKED: RuleInfo = RuleInfo {
 };
 
 pub fn encrypted_not_checked(wanted: MissingKey) -> Assessment {
-    Assessment::new(Rule::EncryptedNotChecked, wanted.to_string(), &[]).rests_on_presence()
+    Assessment::new(Rule::EncryptedNotChecked, wanted.to_string())
+        .does_not_ask(Path::Plaintext)
+        .does_not_ask(Same::Ports)
+        .rests_on_presence()
 }

@@ -20,7 +20,7 @@ pub const MBMS_ACK_BIT: RuleInfo = RuleInfo {
 
 pub fn mbms_ack_bit(kind: Kind) -> Assessment {
     let text = format!("{kind} has the ack bit on an MBMS subchannel, where it is to be cleared");
-    Assessment::new(Rule::MbmsAckBit, text, &[]).about(kind).under(clause_for(kind)).rests_on_presence()
+    Assessment::new(Rule::MbmsAckBit, text).about(kind).under(clause_for(kind)).rests_on_presence()
 }
 
 pub const MBMS_DUPLICATE: RuleInfo = RuleInfo {
@@ -38,7 +38,9 @@ pub fn mbms_duplicate(kind: Kind, number: u16, last: u16, after_pause: bool) -> 
     let text = format!(
         "{kind} number {number} went on the MBMS subchannel after number {last}; it should have been discarded"
     );
-    Assessment::new(Rule::MbmsDuplicate, text, &[&MESSAGE_MAY_HAVE_OVERTAKEN_UNMAP])
+    // The participating function forgets its numbers with its last Unmap Group To Bearer.
+    Assessment::new(Rule::MbmsDuplicate, text)
+        .asks(Crossing::swapped_with(&[Kind::Unmap]).only_if_seen())
         .about(kind)
         .under(clause_for(kind))
         .rests_on_absence_if(after_pause)
@@ -56,14 +58,18 @@ pub const MBMS_UNICAST_MESSAGE: RuleInfo = RuleInfo {
 
 pub fn mbms_unicast_message(kind: Kind) -> Assessment {
     let text = format!("{kind} went on an MBMS subchannel; it belongs on the participant's unicast leg");
-    Assessment::new(Rule::MbmsUnicastMessage, text, &[]).about(kind).rests_on_presence()
+    Assessment::new(Rule::MbmsUnicastMessage, text).about(kind).rests_on_presence()
 }
 
 /// A message with a new `number` is acknowledged for a listener, and does not go on the subchannel.
-pub fn not_on_subchannel(kind: Kind, number: u16) -> Assessment {
+pub fn not_on_subchannel(kind: Kind, number: u16, may_precede_capture: bool) -> Assessment {
     let text = format!("{kind} number {number} was acknowledged for a listener, but did not go on the MBMS subchannel");
     let clause = clause_for(kind).unwrap_or("10.2.3.2");
-    Assessment::new(Rule::RelayNotForwarded, text, &[&CALLS_MAY_BE_MIXED_UP]).about(kind).under(clause)
+    Assessment::new(Rule::RelayNotForwarded, text)
+        .asks_if(may_precede_capture, Path::At(0))
+        .asks(Same::CallOnAllLegs)
+        .about(kind)
+        .under(clause)
 }
 
 /// Floor Taken has a procedure of its own. The rules' clause is that of Floor Idle.

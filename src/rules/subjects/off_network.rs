@@ -14,7 +14,7 @@ pub fn opening_grant(flaw: OpeningGrantFlaw) -> Assessment {
         OpeningGrantFlaw::NamesAnother => (Rule::InvalidFieldValue, "has another User ID than its sender's"),
     };
     let text = format!("The Floor Granted that opens the call {how}");
-    Assessment::new(rule, text, &[]).about(Kind::Granted).under("7.2.3.2.2")
+    Assessment::new(rule, text).about(Kind::Granted).under("7.2.3.2.2")
 }
 
 pub fn unusable_grant(case: UnusableGrant) -> Assessment {
@@ -30,5 +30,5 @@ pub fn unusable_grant(case: UnusableGrant) -> Assessment {
             ("RTP was sent when the floor had been granted to another".to_owned(), "7.2.3.6.7")
         }
     };
-    Assessment::new(Rule::MediaWithoutFloor, text, &[&SPECIFICATION_MAY_ALLOW /*SIDELINK*/]).under(clause)
+    Assessment::new(Rule::MediaWithoutFloor, text).asks(Path::Sidelink.or_warn()).under(clause)
 }

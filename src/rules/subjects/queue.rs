@@ -1,5 +1,6 @@
 //! Queued requests are served by priority and then in order, and are told true positions (6.3.4.3.2, 6.3.5.4).
 
+use crate::calls::Side;
 use crate::capture::Endpoint;
 use crate::machine::Basis;
 use crate::rule::Rule;
@@ -8,9 +9,21 @@ use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
+use crate::wire::Kind;
 
-/// The doubts that the other request was still in the queue of this call.
-const OTHER_MAY_HAVE_LEFT: Doubts = &[&REQUEST_MAY_HAVE_LEFT_QUEUE, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN];
+/// The questions about the request on the evidence leg, which is taken to have been in the queue still. It may have left
+/// at that moment: by a message, or because its participant hung up.
+fn still_queued(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+    let ends_request = [Kind::Deny, Kind::QueuedRequests, Kind::Granted];
+    // Once the participant has been told of the change of the floor, no slower message is still to come.
+    let is_told = e.told_at() >= e.fault_at() - e.disorder();
+    let crossing = if is_told { Crossing::with_opposite(&ends_request) } else { Crossing::with_any(&ends_request) };
+    assessment
+        .asks(Crossing::with_opposite(&[Kind::Release]).is_no_fault())
+        .asks(crossing.only_if_seen().is_no_fault())
+        .asks(Presence::InCall(Side::Server, e.fault_at() - e.disorder()))
+        .asks(Same::CallOnAllLegs)
+}
 
 pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     name: "queue-dropped",
@@ -22,11 +35,11 @@ pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     excuses: "The request is withdrawn, denied or cancelled at that moment, or its participant has left.",
 };
 
-pub fn queue_dropped(queued: Endpoint) -> Assessment {
+pub fn queue_dropped(queued: Endpoint, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor went idle while the request of ")
         .participant(queued)
         .words(" was queued; it should have been granted");
-    Assessment::new(Rule::QueueDropped, text, OTHER_MAY_HAVE_LEFT)
+    still_queued(Assessment::new(Rule::QueueDropped, text), e)
 }
 
 pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
@@ -39,11 +52,11 @@ pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     excuses: "A new request that goes ahead of the others, a change of priority, and position 255.",
 };
 
-pub fn wrong_queue_position(position: u8, other: Endpoint) -> Assessment {
+pub fn wrong_queue_position(position: u8, other: Endpoint, e: &Evidence<'_>) -> Assessment {
     let text = Text::from(format!("The request is told position {position}, as that of "))
         .participant(other)
         .words(" was, with no change of the queue since");
-    Assessment::new(Rule::WrongQueuePosition, text, OTHER_MAY_HAVE_LEFT)
+    still_queued(Assessment::new(Rule::WrongQueuePosition, text), e)
 }
 
 pub const QUEUE_ORDER: RuleInfo = RuleInfo {
@@ -56,9 +69,9 @@ pub const QUEUE_ORDER: RuleInfo = RuleInfo {
     excuses: "The later request was told that it is first, or the earlier one was withdrawn.",
 };
 
-pub fn queue_order(overtaken: Endpoint) -> Assessment {
+pub fn queue_order(overtaken: Endpoint, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor went to a request queued after that of ")
         .participant(overtaken)
         .words(", with no higher priority");
-    Assessment::new(Rule::QueueOrder, text, OTHER_MAY_HAVE_LEFT)
+    still_queued(Assessment::new(Rule::QueueOrder, text), e)
 }

@@ -1,6 +1,7 @@
 //! A participating function (6.4) and a non-controlling function (6.5.4) pass messages on as their procedures say.
 
 use crate::calls::{Alteration, Role, Side};
+use crate::capture::time::LONG_AGO;
 use crate::machine::Basis;
 use crate::replay::UnmetDuty;
 use crate::rule::Rule;
@@ -24,12 +25,12 @@ pub const RELAY_TRACK_INFO: RuleInfo = RuleInfo {
 pub fn relay_track_info_not_added(kind: Kind) -> Assessment {
     let text = format!("{kind} went up to the controlling function without a Track Info reference");
     let clause = (kind == Kind::Ack).then_some("6.5.4.5");
-    Assessment::new(Rule::RelayTrackInfo, text, &[]).about(kind).under(clause).rests_on_presence()
+    Assessment::new(Rule::RelayTrackInfo, text).about(kind).under(clause).rests_on_presence()
 }
 
 pub fn relay_track_info_not_removed(kind: Kind) -> Assessment {
     let text = format!("{kind} went down with the relay's own reference still in its Track Info");
-    Assessment::new(Rule::RelayTrackInfo, text, &[]).about(kind).rests_on_presence()
+    Assessment::new(Rule::RelayTrackInfo, text).about(kind).rests_on_presence()
 }
 
 pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
@@ -46,10 +47,10 @@ pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
 pub fn relay_ack_bit(kind: Kind) -> Assessment {
     if kind == Kind::Release {
         let text = "Floor Release went up with the ack bit, although the relay acknowledged it by itself";
-        return Assessment::new(Rule::RelayAckBit, text, &[]).about(kind).under("6.5.5.3.10");
+        return Assessment::new(Rule::RelayAckBit, text).about(kind).under("6.5.5.3.10");
     }
     let text = format!("{kind} was fanned out with the ack bit; the relay is to clear it and acknowledge by itself");
-    Assessment::new(Rule::RelayAckBit, text, &[]).about(kind).under((kind == Kind::Idle).then_some("6.5.4.8"))
+    Assessment::new(Rule::RelayAckBit, text).about(kind).under((kind == Kind::Idle).then_some("6.5.4.8"))
 }
 
 pub const RELAY_ALTERED: RuleInfo = RuleInfo {
@@ -78,7 +79,7 @@ pub fn relay_altered(kind: Kind, alteration: Alteration) -> Assessment {
         }
     };
     let clause = if kind == Kind::Ack { "6.5.4.5" } else { "6.5.4.9" };
-    Assessment::new(rule, format!("{kind} went {way} {how}"), &[/*ORIGINAL*/]).about(kind).under(clause)
+    Assessment::new(rule, format!("{kind} went {way} {how}")).about(kind).under(clause)
 }
 
 pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
@@ -104,16 +105,13 @@ pub fn relay_not_forwarded(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> As
         _ if duty.by == Side::Client => Some("6.4"),
         _ => None,
     };
-    Assessment::new(
-        Rule::RelayNotForwarded,
-        text,
-        &[
-            &DEADLINE_MAY_NOT_HAVE_PASSED,
-            &SERVER_MAY_HAVE_DISCARDED,
-            &RECIPIENT_MAY_HAVE_LEFT,
-            &MAY_BE_FORWARDED_ON_MBMS,
-        ],
-    )
-    .about(kind)
-    .under(clause)
+    // A participating function sends one copy for all listeners on MBMS, and drops the other copies (10.2.3.2).
+    let is_for_all = matches!(kind, Kind::Idle | Kind::Taken | Kind::ReleaseMulti);
+    Assessment::new(Rule::RelayNotForwarded, text)
+        .asks(Presence::UntilDue)
+        .asks(OtherState::ServerDiscards)
+        .asks_if(duty.by == Side::Client, Presence::InCall(Side::Server, e.fault_at() + e.in_flight()))
+        .asks_if(is_for_all, Path::Subchannel { since: LONG_AGO })
+        .about(kind)
+        .under(clause)
 }

@@ -29,7 +29,7 @@ pub fn invalid_sdp_answer(flaw: AnswerFlaw) -> Assessment {
         AnswerFlaw::PriorityOutOfRange => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
         AnswerFlaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
     };
-    Assessment::new(Rule::InvalidSdpAnswer, text, &[]).rests_on_presence()
+    Assessment::new(Rule::InvalidSdpAnswer, text).rests_on_presence()
 }
 
 pub const WRONG_PORT: RuleInfo = RuleInfo {
@@ -38,7 +38,7 @@ pub const WRONG_PORT: RuleInfo = RuleInfo {
     clause: "14.2.1",
     basis: Some(Basis::Notes),
     meaning: "Floor control goes to another port than SDP says, or SDP has no channel for it. It is an error if the \
-              message then stays unanswered.",
+              message then stays unanswered, or is an answer that is asked for again.",
     causes: "Floor control is sent to the RTCP port of the audio, or to the port from before a re-INVITE.",
     excuses: "The port that the peer's own floor control comes from, as behind NAT; the old port for a while after \
               a re-INVITE.",
@@ -55,13 +55,29 @@ pub fn wrong_port(case: WrongPort, e: &Evidence<'_>) -> Assessment {
                 _ => &[Kind::Ack, Kind::SessionAck],
             };
             let is_unanswered = needs_answer && !e.leg.history().has_since(answers, e.suspicion.stamp.at);
-            Assessment::new(Rule::WrongPort, text, &[&MISADDRESSED_MAY_BE_ANSWERED]).about(kind).grave_if(is_unanswered)
+            let answer_due = Presence::Until(e.fault_at() + e.answer_timeout());
+            Assessment::new(Rule::WrongPort, text)
+                .asks(if needs_answer { answer_due.or_warn() } else { answer_due.or_report() })
+                .about(kind)
+                .grave_if(is_unanswered || is_asked_for_again(kind, e))
         }
         WrongPort::NoChannel => {
             let text = "Floor control follows SDP that has no MCPTT channel, or refuses it";
-            Assessment::new(Rule::WrongPort, text, &[&SPECIFICATION_MAY_ALLOW])
+            Assessment::new(Rule::WrongPort, text).asks(LeftOpen::Procedure)
         }
     }
+}
+
+/// Whether the participant goes on repeating the message that a misaddressed one of this `kind` has answered, and so
+/// has not had that answer. A Floor Request after a Floor Deny shows nothing, since the user may have pressed again.
+fn is_asked_for_again(kind: Kind, e: &Evidence<'_>) -> bool {
+    let (repeated, moves_on) = match kind {
+        Kind::Granted | Kind::PositionInfo => (Kind::Request, Kind::Release),
+        Kind::Idle | Kind::Taken => (Kind::Release, Kind::Request),
+        _ => return false,
+    };
+    let has_moved_on = e.has_since(&[moves_on], e.fault_at()) || e.leg.uplink_rtp().first().at > e.fault_at();
+    e.has_since(&[repeated], e.fault_at() + e.in_flight()) && !has_moved_on
 }
 
 pub const PRIORITY_ABOVE_NEGOTIATED: RuleInfo = RuleInfo {
@@ -79,14 +95,14 @@ pub fn priority_above_negotiated(case: PriorityAboveNegotiated) -> Assessment {
     match case {
         PriorityAboveNegotiated::AboveAnswer { asked, limit } => {
             let text = format!("Floor Request has priority {asked}; the SDP answer allows {limit}");
-            Assessment::new(Rule::PriorityAboveNegotiated, text, &[])
+            Assessment::new(Rule::PriorityAboveNegotiated, text)
         }
         PriorityAboveNegotiated::NoneOffered { earlier, asked } => {
             let text = format!(
                 "Floor Request has priority {asked} after {earlier}; without mc_priority in its offer a client has \
                  only the default"
             );
-            Assessment::new(Rule::PriorityAboveNegotiated, text, &[&SPECIFICATION_MAY_ALLOW]).under("14.2.3")
+            Assessment::new(Rule::PriorityAboveNegotiated, text).asks(LeftOpen::Procedure).under("14.2.3")
         }
     }
 }
@@ -106,15 +122,15 @@ pub fn queueing_not_negotiated(case: QueueingNotNegotiated) -> Assessment {
     match case {
         QueueingNotNegotiated::RequestQueued => {
             let text = "The request was queued, but offer and answer do not both have mc_queueing";
-            Assessment::new(Rule::QueueingNotNegotiated, text, &[])
+            Assessment::new(Rule::QueueingNotNegotiated, text)
         }
         QueueingNotNegotiated::RequestLacksBit => {
             let text = "The request was queued, but its Floor Indicator lacks the F bit; it should have been denied";
-            Assessment::new(Rule::QueueingNotNegotiated, text, &[]).under("7.2.3.5.4")
+            Assessment::new(Rule::QueueingNotNegotiated, text).under("7.2.3.5.4")
         }
         QueueingNotNegotiated::OfferNotPassedOn => {
             let text = "The non-controlling function was offered mc_queueing, and does not offer it to the client";
-            Assessment::new(Rule::QueueingNotNegotiated, text, &[]).under("14.2.2")
+            Assessment::new(Rule::QueueingNotNegotiated, text).under("14.2.2")
         }
     }
 }

@@ -24,7 +24,7 @@ pub fn wrong_direction(kind: Kind) -> Assessment {
         Sender::Server => format!("The participant sent {kind}, which only a server sends"),
         Sender::Client | Sender::Either => format!("The server sent {kind}, which only a participant sends"),
     };
-    Assessment::new(Rule::WrongDirection, text, &[&ENDS_MAY_BE_SWAPPED]).about(kind).rests_on_presence()
+    Assessment::new(Rule::WrongDirection, text).asks(Same::Ends).about(kind).rests_on_presence()
 }
 
 pub const WRONG_SSRC: RuleInfo = RuleInfo {
@@ -48,14 +48,14 @@ pub fn wrong_ssrc_in_header(kind: Kind, found: u32, usual: Option<u32>, is_talke
         }
         _ => format!("{kind} has the talker's SSRC {found:#010x} in its header; it should be the server's"),
     };
-    let doubts: Doubts = if is_talkers { &[] } else { &[&SSRC_MAY_BE_OF_NEW_CALL] };
-    Assessment::new(Rule::WrongSsrc, text, doubts).about(kind).rests_on_presence()
+    let assessment = Assessment::new(Rule::WrongSsrc, text).about(kind).rests_on_presence();
+    // The talker's SSRC in a header is wrong in whichever call.
+    if is_talkers { assessment.does_not_ask(Same::Ports) } else { assessment.asks(Same::SetUp) }
 }
 
 pub fn wrong_ssrc_in_rtp(found: u32, granted: u32) -> Assessment {
     let text = format!("The talker's RTP has SSRC {found:#010x}, but its grant assigned {granted:#010x}");
-    Assessment::new(Rule::WrongSsrc, text, &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &RELAY_MAY_ACT_BY_ITSELF])
-        .under("6.2.4.5.2")
+    Assessment::new(Rule::WrongSsrc, text).asks(Same::RtpSender).assumes_no_relay().under("6.2.4.5.2")
 }
 
 pub const ILLEGAL_TRANSITION: RuleInfo = RuleInfo {
@@ -71,44 +71,45 @@ pub const ILLEGAL_TRANSITION: RuleInfo = RuleInfo {
 
 pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessment {
     let machine_clause = e.suspicion.state.map(|(machine, _)| machine.clause);
-    let without_procedure = |kind: Kind, doubts| {
+    let without_procedure = |kind: Kind| {
         let text = format!("{kind} was sent in a state that has no procedure for sending it");
-        Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
+        Assessment::new(Rule::IllegalTransition, text).about(kind).under(machine_clause)
     };
     match case {
-        IllegalTransition::ByParticipant(kind) => without_procedure(
-            kind,
-            &[&SPECIFICATION_MAY_ALLOW, &ANSWER_MAY_SHOW_SHARED_PORTS, &NEW_CALL_MAY_HAVE_BEGUN],
-        ),
-        IllegalTransition::ByServer(kind) => without_procedure(
-            kind,
-            &[
-                &SERVER_MESSAGES_MAY_BE_SWAPPED,
-                &RELAY_MAY_ACT_BY_ITSELF,
-                &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-                &CALLS_MAY_BE_MIXED_UP,
-                &NEW_CALL_MAY_HAVE_BEGUN,
-            ],
-        ),
-        IllegalTransition::ByDevice(Kind::Taken) => {
-            without_procedure(Kind::Taken, &[&RELEASE_MAY_HAVE_OVERTAKEN_TAKEN])
+        IllegalTransition::ByParticipant(kind) => {
+            without_procedure(kind).asks_if(kind == Kind::Request, LeftOpen::Procedure).asks(Same::Call)
         }
-        IllegalTransition::ByDevice(Kind::Request) => {
-            without_procedure(Kind::Request, &[&SPECIFICATION_MAY_ALLOW /*SIDELINK*/])
+        IllegalTransition::ByServer(kind) => without_procedure(kind)
+            .asks(Crossing::swapped_with(&[Kind::Granted, Kind::Taken, Kind::Idle, Kind::ReleaseMulti]))
+            .asks(Crossing::with_opposite(&[Kind::Release]))
+            .assumes_no_relay()
+            .assumes_leg_shows_state(e)
+            .asks(Same::CallOnAllLegs),
+        IllegalTransition::ByDevice(kind) => {
+            // The Floor Release of a very short turn may overtake the Floor Taken that began the turn.
+            let may_begin_turn = kind == Kind::Taken && e.latest_at(Kind::Request) > e.fault_at() - e.in_flight();
+            without_procedure(kind)
+                .asks_if(may_begin_turn, Crossing::overtaken_by(&[Kind::Release]).or_warn())
+                .asks_if(kind == Kind::Request, Path::Sidelink.or_warn())
         }
-        IllegalTransition::ByDevice(kind) => without_procedure(kind, &[]),
         IllegalTransition::OnNetworkOnly(kind) => {
             let text = format!("{kind} was sent off-network, where no state has it");
-            Assessment::new(Rule::IllegalTransition, text, &[]).about(kind).under("7.2.3").rests_on_presence()
+            Assessment::new(Rule::IllegalTransition, text).about(kind).under("7.2.3").rests_on_presence()
         }
         IllegalTransition::AnswersNoRequest(kind) => {
             let text = format!("{kind} answers no request, and its recipient is not queued");
-            let doubts = &[&ONE_DIRECTION_MAY_BE_MISSING, &REQUEST_MAY_BE_IN_SIP, &NEW_CALL_MAY_HAVE_BEGUN];
-            Assessment::new(Rule::IllegalTransition, text, doubts).about(kind).under(machine_clause)
+            Assessment::new(Rule::IllegalTransition, text)
+                .asks(Path::At(e.fault_at() - e.answer_timeout()))
+                .asks(Path::BothDirections)
+                .asks_if(kind == Kind::PositionInfo, Path::Sip.or_warn())
+                .asks(Same::Call)
+                .about(kind)
+                .under(machine_clause)
         }
         IllegalTransition::QueuedOnFreeFloor => {
             let text = "A request was queued while the floor was free; it should have been granted or denied";
-            Assessment::new(Rule::IllegalTransition, text, FLOOR_MAY_BE_TAKEN)
+            Assessment::new(Rule::IllegalTransition, text)
+                .assumes_free_floor(e)
                 .about(Kind::PositionInfo)
                 .under("6.3.4.3.3")
         }

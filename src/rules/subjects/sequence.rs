@@ -32,7 +32,10 @@ pub fn stale_sequence_number(kind: Kind, number: u16, last: u16, is_resent: bool
         || e.leg.is_pre_established()
         || number <= last.wrapping_sub(number)
         || number <= JOINING_NUMBERS && e.suspicion.stamp.at - e.suspicion.since >= BETWEEN_CALLS;
-    Assessment::new(Rule::StaleSequenceNumber, text, &[&MAY_HAVE_JOINED_NEW_CALL, &NUMBER_MAY_BE_OF_OTHER_COUNTER])
+    let may_be_first_number = number <= JOINING_NUMBERS && e.leg.history().likely_new_call_at() > e.evidence_since();
+    Assessment::new(Rule::StaleSequenceNumber, text)
+        .asks_if(may_be_first_number, Same::Call.or_warn())
+        .asks(Same::Server)
         .about(kind)
         .rests_on_absence_if(is_resent || may_be_new_call)
 }
@@ -49,5 +52,5 @@ pub const IDLE_NOT_RENUMBERED: RuleInfo = RuleInfo {
 
 pub fn idle_not_renumbered(number: u16) -> Assessment {
     let text = format!("Floor Idle is repeated under sequence number {number}; each repeat should have a new one");
-    Assessment::new(Rule::IdleNotRenumbered, text, &[]).rests_on_presence()
+    Assessment::new(Rule::IdleNotRenumbered, text).rests_on_presence()
 }

@@ -1,6 +1,6 @@
 //! The holder's RTP goes on to every listener, and no other RTP does (6.3.4.4.5, 6.3.5.4.6).
 
-use crate::calls::Role;
+use crate::calls::{Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::machine::Basis;
@@ -24,8 +24,14 @@ pub const SPEECH_NOT_FORWARDED: RuleInfo = RuleInfo {
               or has left; speech that is buffered, repacketised, renumbered or encrypted anew.",
 };
 
-/// Of a burst that was `spoken` for so long, the listener has `missed` so much.
-pub fn speech_not_forwarded(part: MissingPart, spoken: Nanos, missed: Nanos, e: &Evidence<'_>) -> Assessment {
+/// Of a burst that was `spoken` for so long and went on `until` then, the listener has `missed` so much.
+pub fn speech_not_forwarded(
+    part: MissingPart,
+    spoken: Nanos,
+    missed: Nanos,
+    until: Nanos,
+    e: &Evidence<'_>,
+) -> Assessment {
     let spoken = duration(spoken);
     let missed = duration(missed);
     let text = Text::default().participant(e.leg.client()).words(match part {
@@ -33,26 +39,17 @@ pub fn speech_not_forwarded(part: MissingPart, spoken: Nanos, missed: Nanos, e: 
         MissingPart::Start => format!(" was not sent the first {missed} of {spoken} of speech"),
         MissingPart::Later => format!(" was sent the start of {spoken} of speech, but not {missed} of the rest"),
     });
-    let doubts: Doubts = if e.suspicion.is_on_unicast_leg() {
-        &[
-            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
-            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
-            &UNICAST_MEDIA_MAY_BE_STOPPED,
-            &LISTENER_MAY_HAVE_LEFT_IN_BURST,
-            &MAY_LISTEN_ON_MBMS,
-            &CALLS_MAY_BE_MIXED_UP,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ]
-    } else {
-        &[
-            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
-            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
-            &LISTENER_MAY_HAVE_LEFT_IN_BURST,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ]
-    };
     let clause = (e.suspicion.by.role == Role::NonControlling).then_some("6.5.4.12");
-    Assessment::new(Rule::SpeechNotForwarded, text, doubts).under(clause)
+    let assessment = Assessment::new(Rule::SpeechNotForwarded, text)
+        .asks(Path::DownlinkRtp)
+        .asks(Same::Silence(Side::Server))
+        .asks(Presence::InCall(Side::Server, until - e.in_flight()))
+        .under(clause);
+    if e.suspicion.is_on_unicast_leg() {
+        assessment.asks(OtherState::MediaStopped).assumes_unicast(e).asks(Same::CallOnAllLegs)
+    } else {
+        assessment.asks(Same::Call)
+    }
 }
 
 pub const SPEECH_LEAKED: RuleInfo = RuleInfo {
@@ -70,25 +67,18 @@ pub const SPEECH_LEAKED: RuleInfo = RuleInfo {
 pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Assessment {
     if is_echo {
         let text = Text::from("The RTP of ").participant(listener).words(" was sent back to it");
-        let doubts = &[
-            &RTP_STREAMS_MAY_BE_CONFUSED,
-            &ECHO_MAY_BE_FOR_OTHER_CLIENT,
-            &CALLS_MAY_BE_MIXED_UP,
-            &FLOOR_MAY_BE_DUAL,
-            &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ];
-        return Assessment::new(Rule::SpeechLeaked, text, doubts).under("6.3.4.4.5");
+        return Assessment::new(Rule::SpeechLeaked, text)
+            .asks(Same::RtpRecipient)
+            .asks(Same::CallOnAllLegs)
+            .asks(OtherState::DualFloor { since: e.evidence_since() })
+            .assumes_leg_shows_state(e)
+            .under("6.3.4.4.5");
     }
     let text = Text::from("The RTP of ")
         .participant(e.leg.client())
         .words(", which did not have the floor, was sent on to ")
         .participant(listener);
-    Assessment::new(
-        Rule::SpeechLeaked,
-        text,
-        &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &CALLS_MAY_BE_MIXED_UP, &NEW_CALL_MAY_HAVE_BEGUN],
-    )
+    Assessment::new(Rule::SpeechLeaked, text).asks(Same::RtpSender).asks(Same::CallOnAllLegs)
 }
 
 pub const TAKEN_WITHOUT_SPEECH: RuleInfo = RuleInfo {
@@ -105,14 +95,9 @@ pub fn taken_without_speech(turn: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("Floor Taken was followed by no RTP to ")
         .participant(e.leg.client())
         .words(format!(" in a turn of {}", duration(turn)));
-    Assessment::new(
-        Rule::TakenWithoutSpeech,
-        text,
-        &[
-            &DOWNLINK_RTP_MAY_BE_UNCAPTURED,
-            &UNPLACED_RTP_MAY_BE_FOR_LISTENER,
-            &MAY_LISTEN_ON_MBMS,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ],
-    )
+    Assessment::new(Rule::TakenWithoutSpeech, text)
+        .asks(Path::DownlinkRtp)
+        .asks(Same::Silence(Side::Server))
+        .assumes_unicast(e)
+        .asks(Same::Call)
 }

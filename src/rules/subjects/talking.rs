@@ -1,7 +1,7 @@
 //! A participant sends RTP only while it has the floor, and the server ends a turn that is too long or silent
 //! (6.2.4.5, 6.3.4.4).
 
-use crate::calls::T1_MAX;
+use crate::calls::{Role, Side, T1_MAX};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::machine::{Basis, Timer};
@@ -12,6 +12,7 @@ use crate::rules::info::RuleInfo;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
 use crate::rules::wording::duration;
+use crate::wire::Kind;
 
 pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
     name: "media-without-floor",
@@ -24,16 +25,19 @@ pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
               talker that goes on after a Floor Idle or Taken, which it discards.",
 };
 
-pub fn media_without_floor(e: &Evidence<'_>) -> Assessment {
+/// The two flags are those of `Violation::MediaWithoutFloor`.
+pub fn media_without_floor(may_hold: bool, is_untold: bool, e: &Evidence<'_>) -> Assessment {
     let text = "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release";
     if e.suspicion.is_by_device() {
-        return Assessment::new(Rule::MediaWithoutFloor, text, &[]).under("7.2.3.5.2");
+        return Assessment::new(Rule::MediaWithoutFloor, text).under("7.2.3.5.2");
     }
-    Assessment::new(
-        Rule::MediaWithoutFloor,
-        text,
-        &[&RTP_MAY_BE_FROM_OTHER_CLIENT, &RTP_MAY_BE_FROM_HOLDER, &GRANT_MAY_PRECEDE_CAPTURE, &NEW_CALL_MAY_HAVE_BEGUN],
-    )
+    Assessment::new(Rule::MediaWithoutFloor, text)
+        .asks(Same::RtpSender)
+        .asks(OtherState::FirstTalkerOfNewCall)
+        .asks_if(may_hold, OtherState::EarlierTalker)
+        // Another client at the same address may hold a grant from before the capture.
+        .asks_if(is_untold, Path::At(0).or_warn())
+        .asks(Same::Call)
 }
 
 pub const MISSING_REVOKE: RuleInfo = RuleInfo {
@@ -50,16 +54,17 @@ pub const MISSING_REVOKE: RuleInfo = RuleInfo {
 pub fn missing_revoke(e: &Evidence<'_>) -> Assessment {
     let text =
         Text::default().participant(e.leg.client()).words(" sent RTP without the floor, and got no Floor Revoke");
-    let doubts = &[
-        &DEADLINE_MAY_NOT_HAVE_PASSED,
-        &ONE_DIRECTION_MAY_BE_MISSING,
-        &RTP_MAY_BE_FROM_OTHER_CLIENT,
-        &RTP_SENDER_MAY_HAVE_LEFT,
-        &STATE_MAY_HAVE_CHANGED_ON_MBMS,
-        &REVOKE_MAY_BE_OWED_ELSEWHERE,
-        &NEW_CALL_MAY_HAVE_BEGUN,
-    ];
-    Assessment::new(Rule::MissingRevoke, text, doubts)
+    // A non-controlling function sends that Floor Revoke by itself (6.5.5.3.9). Any other relay may leave it to another.
+    let revokes_by_itself =
+        e.leg.role(Side::Client) == Role::Participant && e.leg.role(Side::Server) == Role::NonControlling;
+    let assessment = Assessment::new(Rule::MissingRevoke, text)
+        .asks(Presence::UntilDue)
+        .asks(Path::BothDirections)
+        .asks(Same::RtpSender)
+        .assumes_participant_stays(e)
+        .assumes_leg_shows_state(e)
+        .asks(Same::Call);
+    if revokes_by_itself { assessment } else { assessment.assumes_no_relay() }
 }
 
 pub const REVOKE_IGNORED: RuleInfo = RuleInfo {
@@ -72,21 +77,20 @@ pub const REVOKE_IGNORED: RuleInfo = RuleInfo {
     excuses: "Buffered RTP until T3, as in the early 'U: pending Revoke'. Only a warning while T3 is not known.",
 };
 
-pub fn revoke_ignored(talked: Nanos) -> Assessment {
+/// `deadline` is that of the Floor Release, if T3 is known.
+pub fn revoke_ignored(talked: Nanos, deadline: Option<Nanos>) -> Assessment {
     let text = format!(
         "RTP went on for at least {} after Floor Revoke, to the end of the grace period (T3), with no Floor Release",
         duration(talked)
     );
-    Assessment::new(
-        Rule::RevokeIgnored,
-        text,
-        &[
-            &T3_MAY_BE_LONGER,
-            &REVOKE_MAY_HAVE_OVERTAKEN_GRANT,
-            &REVOKED_TALKER_MAY_HAVE_HUNG_UP,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ],
-    )
+    let assessment = Assessment::new(Rule::RevokeIgnored, text)
+        // A Floor Revoke that has arrived ahead of its grant is discarded.
+        .asks(Crossing::overtaken_by(&[Kind::Granted]).or_warn())
+        .asks(Same::Call);
+    match deadline {
+        Some(deadline) => assessment.asks(Presence::InCall(Side::Client, deadline).or_warn()),
+        None => assessment.asks(LeftOpen::T3),
+    }
 }
 
 pub const MISSING_RELEASE: RuleInfo = RuleInfo {
@@ -99,20 +103,16 @@ pub const MISSING_RELEASE: RuleInfo = RuleInfo {
     excuses: "A talker that had not taken up its grant, or hangs up. A Floor Release up to T3 late.",
 };
 
-pub fn missing_release() -> Assessment {
+pub fn missing_release(e: &Evidence<'_>) -> Assessment {
     let text = "The talker stopped at a Floor Revoke and stayed in the call, but sent no Floor Release";
-    Assessment::new(
-        Rule::MissingRelease,
-        text,
-        &[
-            &DEADLINE_MAY_NOT_HAVE_PASSED,
-            &PARTICIPANT_MAY_HAVE_DISCARDED,
-            &RELEASE_MAY_COME_LATE,
-            &PARTY_MAY_HAVE_HUNG_UP,
-            &RELAY_MAY_ACT_BY_ITSELF,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ],
-    )
+    let asks_anew = e.latest_at(Kind::Request) > e.fault_at();
+    Assessment::new(Rule::MissingRelease, text)
+        .asks(Presence::UntilDue)
+        .asks(OtherState::ParticipantDiscards)
+        .asks(OtherState::SendingBuffer)
+        .asks_if(!asks_anew, Presence::InCall(Side::Client, e.fault_at() + e.timer(Timer::T3)))
+        .assumes_no_relay()
+        .asks(Same::Call)
 }
 
 pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
@@ -126,16 +126,16 @@ pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
 };
 
 /// `granted` is the Duration of the grant, in seconds.
-pub fn talk_time_exceeded(granted: u16, talked: Nanos) -> Assessment {
+pub fn talk_time_exceeded(granted: u16, talked: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = format!("The talker was granted {granted} s, and after {} of RTP had no Floor Revoke", duration(talked));
-    Assessment::new(Rule::TalkTimeExceeded, text, &[&STATE_MAY_HAVE_CHANGED_ON_MBMS, &NEW_CALL_MAY_HAVE_BEGUN])
+    Assessment::new(Rule::TalkTimeExceeded, text).assumes_leg_shows_state(e).asks(Same::Call)
 }
 
 /// The same fault as a plain unmet duty. `LegReplay` reports that duty as `Violation::TalkTimeExceeded` instead, which
 /// also says how long the RTP has run.
 pub fn talk_time_exceeded_without_revoke() -> Assessment {
     let text = "The talker's time was up, and it got no Floor Revoke";
-    Assessment::new(Rule::TalkTimeExceeded, text, &[&DEADLINE_MAY_NOT_HAVE_PASSED, &ONE_DIRECTION_MAY_BE_MISSING])
+    Assessment::new(Rule::TalkTimeExceeded, text).asks(Presence::UntilDue).asks(Path::BothDirections)
 }
 
 pub const FLOOR_NOT_FREED: RuleInfo = RuleInfo {
@@ -157,14 +157,15 @@ pub fn floor_not_freed(holder: Endpoint, silent: Nanos, limit: Nanos, e: &Eviden
         duration(silent),
         duration(limit)
     ));
-    let doubts = &[
-        &MAY_LISTEN_ON_MBMS,
-        &TURN_MAY_HAVE_ENDED_ON_MBMS,
-        &RTP_STREAMS_MAY_BE_CONFUSED,
-        &OTHER_TALKER_MAY_RESTART_T1,
-        &MESSAGE_MAY_OPEN_NEW_CALL,
-        &SILENT_HOLDER_MAY_HAVE_LEFT,
-        &NEW_CALL_MAY_HAVE_BEGUN,
-    ];
-    Assessment::new(Rule::FloorNotFreed, text, doubts)
+    let silence_shown_at = e.evidence_since() + e.in_flight();
+    // A silent holder that is sent speech is not the only talker, and the other's RTP may keep T1 running.
+    let is_sent_speech = e.leg.downlink_rtp().last().at > silence_shown_at;
+    Assessment::new(Rule::FloorNotFreed, text)
+        .assumes_unicast(e)
+        .asks(Path::Subchannel { since: silence_shown_at })
+        .asks(Same::Silence(Side::Client))
+        .asks_if(is_sent_speech, OtherState::RestOfDualFloor.or_warn())
+        .asks_if(is_sent_speech, OtherState::DualFloor { since: e.latest_at(Kind::Granted) }.or_warn())
+        .asks(Presence::InCall(Side::Server, e.fault_at() - e.disorder()).or_warn())
+        .asks(Same::Call)
 }

@@ -1,12 +1,13 @@
 //! Timers run as long, and counters allow as many sends, as the specification or the config states (clause 11).
 
-use crate::calls::Settings;
+use crate::calls::{Settings, Side};
 use crate::machine::{Basis, Timer};
-use crate::replay::{RetransmitLimit, TimerMismatch};
+use crate::replay::{RetransmitLimit, TimerMismatch, UnmetDuty};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
+use crate::rules::premises::sidelink;
 use crate::rules::severity::Severity;
 use crate::rules::wording::{counted, duration};
 use crate::wire::Kind;
@@ -23,31 +24,32 @@ pub const RETRANSMIT_LIMIT: RuleInfo = RuleInfo {
 
 pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
     match case {
-        RetransmitLimit::TooMany { kind, timer, limit, .. } => {
+        RetransmitLimit::TooMany { kind, timer, limit, has_pace } => {
             let text =
                 format!("{kind} was sent more often than the configured {} = {limit} allows", timer.counter_name());
-            let doubts: Doubts = match kind {
-                _ if !e.suspicion.is_on_unicast_leg() => &[&USER_MAY_HAVE_PRESSED_AGAIN],
-                Kind::Idle | Kind::Granted => {
-                    &[&ONE_DIRECTION_MAY_BE_MISSING, &TIMER_EVENTS_MAY_BE_UNSEEN, &NEW_CALL_MAY_HAVE_BEGUN]
-                }
-                Kind::Release => &[&ONE_DIRECTION_MAY_BE_MISSING, &RELEASES_MAY_ANSWER_RELAY],
-                _ => &[&ONE_DIRECTION_MAY_BE_MISSING, &USER_MAY_HAVE_PRESSED_AGAIN],
-            };
-            Assessment::new(Rule::RetransmitLimit, text, doubts).about(kind)
+            let is_on_leg = e.suspicion.is_on_unicast_leg();
+            let assessment =
+                Assessment::new(Rule::RetransmitLimit, text).asks_if(is_on_leg, Path::BothDirections).about(kind);
+            match kind {
+                Kind::Idle | Kind::Granted if is_on_leg => timer_events_are_seen(assessment, e).asks(Same::Call),
+                // A non-controlling function sends Floor Revokes by itself (6.5.5.3.9), and each draws a Floor Release.
+                Kind::Release if is_on_leg => assessment.asks(Path::BelowNonControlling),
+                _ => assessment.asks_if(!has_pace, LeftOpen::Presses),
+            }
         }
         RetransmitLimit::SpanTooLong { kind, span } => {
             let text =
                 format!("{kind} was still being repeated after {}; all repeats are to fit in 6 s", duration(span));
-            let doubts: Doubts = match kind {
-                Kind::Release => &[&ONE_DIRECTION_MAY_BE_MISSING, &STATE_MAY_HAVE_CHANGED_ON_MBMS],
-                _ => &[&ONE_DIRECTION_MAY_BE_MISSING, &USER_MAY_HAVE_PRESSED_AGAIN],
-            };
-            Assessment::new(Rule::RetransmitLimit, text, doubts).about(kind).under("11.1.1")
+            let assessment =
+                Assessment::new(Rule::RetransmitLimit, text).asks(Path::BothDirections).about(kind).under("11.1.1");
+            if kind == Kind::Release {
+                assessment.assumes_leg_shows_state(e)
+            } else {
+                assessment.asks(LeftOpen::Presses)
+            }
         }
         RetransmitLimit::TooFew { timer, sends } => {
-            Assessment::new(Rule::RetransmitLimit, no_expiry_text(timer, sends, e.legs.settings()), &[])
-                .about_timer(timer)
+            Assessment::new(Rule::RetransmitLimit, no_expiry_text(timer, sends, e.legs.settings())).about_timer(timer)
         }
     }
 }
@@ -66,27 +68,33 @@ pub const TIMER_MISMATCH: RuleInfo = RuleInfo {
 pub fn timer_mismatch(case: TimerMismatch, e: &Evidence<'_>) -> Assessment {
     let settings = e.legs.settings();
     match case {
-        TimerMismatch::Ran { timer, ran, .. } => {
+        TimerMismatch::Ran { timer, ran, times, may_be_chance } => {
             let (expiry, start) = expiry_and_start(timer);
             let text = format!("{expiry} came {} after {start}; {}", duration(ran), configured(timer, settings));
-            let doubts: Doubts = if e.suspicion.is_on_unicast_leg() {
-                &[
-                    &ONE_DIRECTION_MAY_BE_MISSING,
-                    &MESSAGE_MAY_NOT_BE_FROM_TIMER,
-                    &SERVER_MAY_POLL_TIMERS,
-                    &TIMER_EVENTS_MAY_BE_UNSEEN,
-                    &MESSAGE_MAY_OPEN_NEW_CALL,
-                    &NEW_CALL_MAY_HAVE_BEGUN,
-                ]
-            } else {
-                &[&MESSAGE_MAY_NOT_BE_FROM_TIMER, &SERVER_MAY_POLL_TIMERS, &NEW_CALL_MAY_HAVE_BEGUN]
+            // A user does not keep one interval several times in a row.
+            let is_unlikely_other_cause = match (timer, times) {
+                (Timer::T104 | Timer::T204 | Timer::T16, 2) => may_be_chance,
+                // Speech since the first Floor Idle shows a turn that the listener was not told of.
+                (Timer::T7, 1) => e.leg.downlink_rtp().last().at > e.evidence_since() + e.in_flight(),
+                // A user who takes up the grant may have nothing to say, and release.
+                (Timer::T132, _) => true,
+                _ => false,
             };
-            Assessment::new(Rule::TimerMismatch, text, doubts).about_timer(timer)
+            let assessment = Assessment::new(Rule::TimerMismatch, text)
+                .asks_if(times == 1 && may_be_chance, LeftOpen::CauseOfMessage)
+                .asks_if(is_unlikely_other_cause, LeftOpen::CauseOfMessage.or_warn())
+                .asks(LeftOpen::Precision { late_by: ran - settings.timer(timer) })
+                .asks(Same::Call)
+                .about_timer(timer);
+            if e.suspicion.is_on_unicast_leg() {
+                timer_events_are_seen(assessment.asks(Path::BothDirections), e)
+            } else {
+                assessment
+            }
         }
         TimerMismatch::Duration { timer, granted } => {
             let text = format!("Floor Granted has a Duration of {granted} s; {}", configured(timer, settings));
-            Assessment::new(Rule::TimerMismatch, text, &[&STATE_MAY_HAVE_CHANGED_ON_MBMS, &NEW_CALL_MAY_HAVE_BEGUN])
-                .about_timer(timer)
+            Assessment::new(Rule::TimerMismatch, text).assumes_leg_shows_state(e).asks(Same::Call).about_timer(timer)
         }
         TimerMismatch::DeviceTalksOn { talked } => {
             let text = format!(
@@ -94,38 +102,38 @@ pub fn timer_mismatch(case: TimerMismatch, e: &Evidence<'_>) -> Assessment {
                 duration(talked),
                 duration(settings.timer(Timer::T206) + settings.timer(Timer::T207))
             );
-            Assessment::new(Rule::TimerMismatch, text, &[])
+            Assessment::new(Rule::TimerMismatch, text)
         }
     }
 }
 
 /// The message that a timer sends when it runs out has not come, after so many `sends`. `rule` is `RetransmitLimit` or
 /// `TimerMismatch`.
-pub fn no_expiry(rule: Rule, timer: Timer, sends: u32, e: &Evidence<'_>) -> Assessment {
-    let doubts: Doubts = match timer {
-        _ if e.suspicion.is_by_device() => &[&DEVICE_MAY_BE_OUT_OF_RANGE],
-        _ if !e.suspicion.is_on_unicast_leg() => {
-            &[&TIMER_OWNER_MAY_HAVE_LEFT, &COUNTER_MAY_ALLOW_ONE_SEND, &NEW_CALL_MAY_HAVE_BEGUN]
-        }
-        Timer::T20 => &[
-            &MESSAGE_MAY_BE_MISADDRESSED,
-            &ONE_DIRECTION_MAY_BE_MISSING,
-            &RTP_STREAMS_MAY_BE_CONFUSED,
-            &TIMER_OWNER_MAY_HAVE_LEFT,
-            &COUNTER_MAY_ALLOW_ONE_SEND,
-            &TIMER_EVENTS_MAY_BE_UNSEEN,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ],
-        _ => &[
-            &MESSAGE_MAY_BE_MISADDRESSED,
-            &ONE_DIRECTION_MAY_BE_MISSING,
-            &TIMER_OWNER_MAY_HAVE_LEFT,
-            &COUNTER_MAY_ALLOW_ONE_SEND,
-            &TIMER_EVENTS_MAY_BE_UNSEEN,
-            &NEW_CALL_MAY_HAVE_BEGUN,
-        ],
-    };
-    Assessment::new(rule, no_expiry_text(timer, sends, e.legs.settings()), doubts).about_timer(timer)
+pub fn no_expiry(rule: Rule, timer: Timer, sends: u32, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
+    let assessment = Assessment::new(rule, no_expiry_text(timer, sends, e.legs.settings())).about_timer(timer);
+    if e.suspicion.is_by_device() {
+        return assessment.asks(sidelink(duty, e));
+    }
+    let assessment = assessment
+        .asks(Presence::InCall(duty.by, e.fault_at() + e.timer(timer) + e.in_flight()))
+        .asks(LeftOpen::Counter(timer))
+        .asks(Same::Call);
+    if !e.suspicion.is_on_unicast_leg() {
+        return assessment;
+    }
+    // The grantee's RTP stops T20.
+    timer_events_are_seen(assessment.asks(Path::Delivery).asks(Path::BothDirections), e)
+        .asks_if(timer == Timer::T20, Same::Silence(Side::Client))
+}
+
+/// The questions about a timer whose start and stop the leg is taken to show. A relay drops and adds messages, and a
+/// message on MBMS may have stopped the timer.
+fn timer_events_are_seen(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+    let owner = if e.leg.party(Side::Client) == e.suspicion.by { Side::Client } else { Side::Server };
+    assessment
+        .asks(Path::Beyond(owner))
+        .asks(Path::BelowParticipating)
+        .asks(Path::Subchannel { since: e.evidence_since() - e.in_flight() })
 }
 
 fn no_expiry_text(timer: Timer, sends: u32, settings: &Settings) -> String {

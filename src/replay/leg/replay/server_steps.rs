@@ -21,7 +21,6 @@ impl LegReplay {
             server_states: self.server_states,
             grant_status: &self.grant_status,
             previous_at: self.server_stepped_at,
-            followed_since: self.followed_since,
         }
     }
 

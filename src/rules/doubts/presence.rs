@@ -1,0 +1,93 @@
+//! Was the party still there? A party can hang up in SIP that the capture lacks, and owes nothing after that. The call
+//! or the capture can also end before the party has had the time to act.
+
+use super::answer::Answer::{self, *};
+use super::evidence::Evidence;
+use super::labels;
+use crate::calls::{Leg, LegKey, Side};
+use crate::capture::time::Nanos;
+use crate::replay::DutyEnding;
+use crate::wire::Kind::*;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Presence {
+    /// This end of the leg was still in the call after that time. For the server, that means that it still had the
+    /// participant in the call.
+    InCall(Side, Nanos),
+    /// The participant was still there as the holder, since one that leaves frees the floor without a message on its
+    /// leg. So was the participant on the `rival` leg, where either of two grants may be the older.
+    AsHolder { rival: Option<LegKey> },
+    /// The call and the capture went on until the unmet duty was due.
+    UntilDue,
+    /// The call and the capture went on until this time.
+    Until(Nanos),
+}
+
+impl Presence {
+    pub(super) fn answer(self, e: &Evidence<'_>) -> Answer {
+        match self {
+            Self::InCall(side, at) => in_call(e, side, at),
+            Self::AsHolder { rival } => as_holder(e, rival),
+            Self::UntilDue => Undecided(labels::DEADLINE).only_if(may_still_be_due(e)),
+            Self::Until(time) => e.ruled_out_after(time, Undecided(labels::DEADLINE)),
+        }
+    }
+}
+
+/// There are three signs that a party has stayed: it sends a later packet; its peer still sends it one when any hang-up
+/// would long have arrived; or a SIP dialog in the capture goes on.
+fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
+    let is_heard = last_packet_at(e.leg, side) > at;
+    let is_addressed = last_packet_at(e.leg, side.other()) > at + e.answer_timeout();
+    if is_heard || is_addressed {
+        return RuledOut;
+    }
+    let without_sign = e.open_until_closed(Undecided(labels::HANG_UP));
+    let bye_due = at + e.in_flight();
+    let dialog_goes_on = !e.leg.may_end_unseen() && e.leg.ended().is_none_or(|(ended, _)| ended.at > bye_due);
+    if dialog_goes_on { e.ruled_out_after(bye_due, without_sign) } else { without_sign }
+}
+
+/// When one end last sent the other anything, be it a message or RTP. A Floor Idle or Taken to a non-controlling
+/// function counts for each participant behind that function.
+fn last_packet_at(leg: &Leg, side: Side) -> Nanos {
+    match side {
+        Side::Client => leg.last_packet_at(side),
+        Side::Server => {
+            leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(leg.downlink_rtp().last().at)
+        }
+    }
+}
+
+/// A holder has stayed if it goes on as if it had the floor: it talks on, or releases.
+fn as_holder(e: &Evidence<'_>, rival: Option<LegKey>) -> Answer {
+    let clearly_later = e.fault_at() + e.in_flight();
+    let goes_on = |leg: &Leg| {
+        let rtp = leg.uplink_rtp();
+        let is_untold = leg.history().idle_or_taken_at() < e.fault_at();
+        // A burst that starts later may be of a new turn, if a Floor Idle or Taken has come in between.
+        let talks_on = rtp.last().at > clearly_later && (rtp.first().at <= clearly_later || is_untold);
+        let releases_later = leg.history().has_since(&[Release], clearly_later) && is_untold;
+        talks_on || releases_later
+    };
+    if goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
+        return RuledOut;
+    }
+    let is_turn_over =
+        e.has_since(&[Idle, Taken, Granted], clearly_later) && e.leg.uplink_rtp().last().at <= clearly_later;
+    if is_turn_over { Undecided(labels::HANG_UP) } else { e.open_until_closed(Undecided(labels::HANG_UP)) }
+}
+
+/// A party deals with its messages in order. So an answer is due before its deadline, if the party has sent a clearly
+/// later message.
+fn may_still_be_due(e: &Evidence<'_>) -> bool {
+    let Some(duty) = e.unmet_duty() else { return false };
+    match duty.ending {
+        DutyEnding::Overdue => false,
+        DutyEnding::Lost => true,
+        DutyEnding::EndedEarly => {
+            let has_gone_on = e.leg.history().sent_at(duty.by) > duty.last_at + e.in_flight();
+            !(duty.omission.is_of_answer() && has_gone_on) || e.has_since(&[Disconnect], duty.stamp.at)
+        }
+    }
+}
