@@ -18,6 +18,11 @@ impl Weight {
         self.0 >= 4
     }
 
+    /// Whether just one small sign is lacking for proof.
+    pub fn is_likely(self) -> bool {
+        self.0 >= 3
+    }
+
     pub fn is_positive(self) -> bool {
         self.0 > 0
     }
@@ -50,7 +55,7 @@ pub mod same_call {
     pub const SAME_NUMBER: Weight = Weight(1);
     /// A Floor Taken comes with a grant, and has no SSRC, or one that the grantee shares with others.
     pub const TAKEN_WITH_GRANT: Weight = Weight(2);
-    /// Such a Floor Taken agrees with an earlier guess.
+    /// Such a Floor Taken agrees with an earlier guess, or has both that SSRC and the grantee's next number.
     pub const CONFIRMS_GUESS: Weight = Weight(2);
     /// Both legs are sent a Floor Idle with the same number and the same header SSRC.
     pub const SAME_IDLE: Weight = Weight(2);
@@ -88,6 +93,8 @@ pub mod next_call {
     pub const OTHER_COUNTER: Weight = Weight(2);
     /// As well as that, the number has fallen to one of a call's very first.
     pub const FIRST_NUMBER: Weight = Weight(1);
+    /// The number has fallen to a low one, as has that of another member since the pause.
+    pub const FALLS_WITH_OTHERS: Weight = Weight(3);
     pub const NEW_SERVER_SSRC: Weight = Weight(1);
     /// As well as the server, the client has a new SSRC.
     pub const NEW_CLIENT_SSRC: Weight = Weight(2);
@@ -98,4 +105,6 @@ pub mod next_call {
     pub const RESTARTS_EVERY_TURN: Weight = Weight(-3);
     /// The message answers the Floor Request or Floor Release of a member, who so takes the call to go on.
     pub const MEMBER_HAS_ASKED: Weight = Weight(-1);
+    /// As well as that, the numbers of another member have just gone on.
+    pub const OTHERS_GO_ON: Weight = Weight(-1);
 }

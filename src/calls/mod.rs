@@ -49,8 +49,7 @@ pub use limits::{Limit, LimitHits};
 pub use located::{LocatedMessage, MessageScope};
 pub use off_network::GRANT_LIFETIME;
 pub use party::{AddressPattern, Party, Role, Side, TalkerName};
-pub use rtp::OWNER_REVIEW_INTERVAL;
-pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+pub use settings::{OWNER_REVIEW_INTERVAL, REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 pub use violation::{AnswerFlaw, IdentityViolation, WrongPort};
 
 use crate::capture::time::{Nanos, Stamp};

@@ -13,6 +13,8 @@ pub const REPEAT_SPAN: Nanos = 6 * SECOND;
 /// A participant that was granted the floor before the capture began shows that within this time, by sending RTP or
 /// a Floor Release.
 pub const UNSEEN_GRANT: Nanos = 30 * SECOND;
+/// How often the owner of an RTP stream is confirmed while the stream flows.
+pub const OWNER_REVIEW_INTERVAL: Nanos = 2 * SECOND;
 /// A server that polls its timers fires them up to this late.
 pub const TIMER_TICK: Nanos = SECOND;
 

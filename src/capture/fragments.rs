@@ -30,6 +30,7 @@ struct PartialDatagram {
     buffer: IpDefragBuf,
     frames: Vec<u64>,
     since: Nanos,
+    has_first_fragment: bool,
 }
 
 /// Digests of the datagrams that were dropped for lack of room, each kept for at least `LIFETIME`. Most never get their
@@ -43,17 +44,22 @@ struct DroppedDatagrams {
 
 impl DroppedDatagrams {
     /// Gives false if there is no room.
-    fn insert(&mut self, key: FragmentKey) -> bool {
-        self.newer.len() < MAX_DROPPED && self.newer.insert(FixedState::default().hash_one(key))
+    fn insert(&mut self, key: FragmentKey, has_first_fragment: bool) -> bool {
+        let has_room = self.newer.len() < MAX_DROPPED;
+        if has_room {
+            self.newer.insert(FixedState::default().hash_one((key, has_first_fragment)));
+        }
+        has_room
     }
 
-    /// Whether the datagram was dropped. It is then forgotten.
-    fn take(&mut self, key: FragmentKey, now: Nanos) -> bool {
+    /// Whether a fragment is one that a dropped datagram lacked. The datagram is then forgotten. A second first fragment
+    /// is of another datagram, for which the sender has used the identification again.
+    fn take(&mut self, key: FragmentKey, is_first_fragment: bool, now: Nanos) -> bool {
         if now - self.newer_since > LIFETIME {
             self.older = std::mem::take(&mut self.newer);
             self.newer_since = now;
         }
-        let digest = FixedState::default().hash_one(key);
+        let digest = FixedState::default().hash_one((key, !is_first_fragment));
         self.newer.remove(&digest) || self.older.remove(&digest)
     }
 }
@@ -82,7 +88,8 @@ impl Fragments {
             self.pending.remove(&key);
             self.expired += 1;
         }
-        if self.dropped.take(key, stamp.time) {
+        let is_first_fragment = offset.value() == 0;
+        if self.dropped.take(key, is_first_fragment, stamp.time) {
             self.expired -= 1;
             self.over_limit += 1;
         }
@@ -93,7 +100,9 @@ impl Fragments {
             buffer: IpDefragBuf::new(key.protocol, Vec::new(), Vec::new()),
             frames: Vec::new(),
             since: stamp.time,
+            has_first_fragment: false,
         });
+        partial.has_first_fragment |= is_first_fragment;
         partial.frames.push(stamp.frame);
         if partial.frames.len() > MAX_PIECES {
             self.over_limit += 1;
@@ -114,7 +123,7 @@ impl Fragments {
         let mut firsts: Vec<u64> = self.pending.values().map(|partial| partial.frames[0]).collect();
         let median = *firsts.select_nth_unstable(MAX_PENDING / 2).1;
         for (key, partial) in self.pending.extract_if(|_, partial| partial.frames[0] <= median) {
-            if now - partial.since > LIFETIME || self.dropped.insert(key) {
+            if now - partial.since > LIFETIME || self.dropped.insert(key, partial.has_first_fragment) {
                 self.expired += 1;
             } else {
                 self.over_limit += 1;

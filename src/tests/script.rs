@@ -5,6 +5,7 @@
 //! config timers.T1 = "4s"             a line of floorcheck.toml
 //! off-network                         messages get their off-network fields from here on
 //! no-ip-id                            packets have no IP identification from here on, as over IPv6
+//! low-bit-rate                        speech has the size and the look of an SRTP tag from here on
 //! false-error-if-cut                  the case is legal, but some cut of it is known to get an error
 //! S>A,B taken! who=C seq=7            a message to each recipient; `!` sets the ack bit, `NAME=-` omits a field
 //! A>S rtp 2s                          a burst; several senders take turns
@@ -115,6 +116,7 @@ pub struct Script {
     dropped: u64,
     off_network: bool,
     no_ip_id: bool,
+    low_bit_rate: bool,
     numbers: BTreeMap<String, u16>,
     dialogs: BTreeMap<String, Dialog>,
     tcp_sent: BTreeMap<(Endpoint, Endpoint), u32>,
@@ -165,6 +167,7 @@ impl Script {
             "off-network" => self.off_network = true,
             "false-error-if-cut" => self.has_false_error_if_cut = true,
             "no-ip-id" => self.no_ip_id = true,
+            "low-bit-rate" => self.low_bit_rate = true,
             "meanwhile" => self.plan_burst(rest),
             "sender-may-be" => self.possible_states.push((self.frames.len() as u64, rest.to_owned())),
             "wait" => self.now += duration(rest),
@@ -275,7 +278,10 @@ impl Script {
     fn rtp(&mut self, (from, to): (&str, &str), ssrc: &str, at: Nanos) {
         let sequence = self.numbers.entry(format!("{from}>{to} {ssrc}")).or_default();
         *sequence += 1;
-        let payload = packets::rtp(ssrc_of(ssrc), *sequence);
+        let mut payload = packets::rtp(ssrc_of(ssrc), *sequence);
+        if self.low_bit_rate {
+            payload[12] = 0xf0;
+        }
         let now = std::mem::replace(&mut self.now, at);
         self.datagram((from, to), packets::MEDIA_PORT, &payload, &Words::new());
         self.now = now;

@@ -59,6 +59,7 @@ pub struct DownlinkRtp {
     declined_until: Nanos,
     /// Packets before this time are not reported by a `CallEvent`.
     next_report_at: Nanos,
+    port: Option<u16>,
 }
 
 impl Default for DownlinkRtp {
@@ -71,6 +72,7 @@ impl Default for DownlinkRtp {
             forgotten_until: LONG_AGO,
             declined_until: LONG_AGO,
             next_report_at: LONG_AGO,
+            port: None,
         }
     }
 }
@@ -111,6 +113,15 @@ impl DownlinkRtp {
     /// Whether the client has wanted no media at any time since `at`.
     pub fn has_declined_since(&self, at: Nanos) -> bool {
         self.declined_until >= at
+    }
+
+    /// The port on which the client has last been sent speech that a Floor Taken had announced.
+    pub(in crate::calls) fn port(&self) -> Option<u16> {
+        self.port
+    }
+
+    pub(in crate::calls) fn set_port(&mut self, port: u16) {
+        self.port = Some(port);
     }
 
     /// Whether a packet with this SSRC would continue a burst.

@@ -131,6 +131,18 @@ impl LegHistory {
         idle.is_after(self.latest(Kind::Taken)) && idle.is_after(self.latest(Kind::Granted))
     }
 
+    /// Whether the latest word on the floor was a Floor Taken.
+    pub(in crate::calls) fn is_floor_taken(&self) -> bool {
+        let taken = self.latest(Kind::Taken);
+        taken.is_after(self.latest(Kind::Idle)) && taken.is_after(self.latest(Kind::Granted))
+    }
+
+    /// A short pause has likely lain between two calls, but that is not proven.
+    pub(in crate::calls) fn presume_redial(&mut self) {
+        self.on_signs_of_redial();
+        self.presume_new_call();
+    }
+
     /// There are signs that another call has begun. If the leg has had a short pause, that pause is now unexplained.
     pub(in crate::calls) fn on_signs_of_redial(&mut self) {
         if let Some(resumed_at) = self.short_pause() {

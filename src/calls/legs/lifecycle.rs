@@ -109,7 +109,7 @@ impl Legs<'_> {
         let has_had_whole_turn = leg.history().latest(Kind::Granted).at != LONG_AGO && !leg.has_floor();
         if has_had_whole_turn && leg.needs_both_directions() && !leg.uplink_rtp().is_followed() {
             let granted_at = leg.history().latest(Kind::Granted).at;
-            if self.unattributed_rtp.last_to_server(leg.client().host, leg.server().host) >= granted_at
+            if self.unattributed_rtp.last_between(leg.client().host, leg.server().host) >= granted_at
                 || leg.uplink_rtp().was_lost()
             {
                 self.capture_gaps.unsure_media += 1;

@@ -11,15 +11,23 @@ use smallvec::{SmallVec, smallvec};
 
 /// In a call of up to this many, every member is prominent.
 const FIRST_MEMBERS: usize = 32;
-/// In a larger call, so are this many of the latest grantees, and of the latest to have asked or been answered.
+/// In a larger call, so are this many of the latest members for each [`Prominence`].
 const LATEST_MEMBERS: usize = 8;
+
+/// Why a member of a large call stands out.
+#[derive(Clone, Copy)]
+enum Prominence {
+    Granted,
+    AskedOrAnswered,
+    /// The member's ports may carry another call too.
+    SignOfOtherCall,
+}
 
 #[derive(Clone, Default)]
 struct LiveCall {
     members: SmallVec<[LegKey; 4]>,
-    /// Both have the latest last, and may have legs that have left.
-    latest_grantees: Vec<LegKey>,
-    latest_active: Vec<LegKey>,
+    /// By [`Prominence`]. Each list has the latest last, and may have legs that have left.
+    latest: [Vec<LegKey>; 3],
     /// The call has had more than one member.
     is_proven: bool,
     /// The first member to have closed. The directory joins the later ones with it.
@@ -69,11 +77,11 @@ impl Membership {
         self.members(self.call(leg))
     }
 
-    /// The members of a leg's call that are likeliest to have had a part in its latest turns. Their number is bounded.
+    /// A leg, and the members of its call that are likeliest to bear on the latest turns. Their number is bounded.
     pub(super) fn prominent_members_with(&self, leg: LegKey) -> Vec<LegKey> {
         let call = self.live_call(leg);
         let mut prominent: Vec<_> = call.members.iter().copied().take(FIRST_MEMBERS).collect();
-        for &key in call.latest_grantees.iter().chain(&call.latest_active) {
+        for &key in call.latest.iter().flatten().chain([&leg]) {
             let is_member = self.of_leg.get(key).is_some_and(|of_leg| call.members.get(of_leg.index) == Some(&key));
             if is_member && !prominent.contains(&key) {
                 prominent.push(key);
@@ -122,8 +130,17 @@ impl Membership {
         if matches!(kind, Kind::Request | Kind::Release) {
             call.asked_at = Some(now);
         }
+        self.make_prominent(leg, if kind == Kind::Granted { Prominence::Granted } else { Prominence::AskedOrAnswered });
+    }
+
+    pub fn on_sign_of_other_call(&mut self, leg: LegKey) {
+        self.make_prominent(leg, Prominence::SignOfOtherCall);
+    }
+
+    fn make_prominent(&mut self, leg: LegKey, reason: Prominence) {
+        let call = self.live_call_mut(leg);
         if call.members.len() > FIRST_MEMBERS {
-            let latest = if kind == Kind::Granted { &mut call.latest_grantees } else { &mut call.latest_active };
+            let latest = &mut call.latest[reason as usize];
             latest.retain(|&other| other != leg);
             if latest.len() == LATEST_MEMBERS {
                 latest.remove(0);

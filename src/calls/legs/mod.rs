@@ -11,6 +11,7 @@ mod directory;
 mod host_index;
 mod joining;
 mod lifecycle;
+mod media_hosts;
 mod membership;
 mod queries;
 mod routes;
@@ -33,6 +34,7 @@ use crate::machine::Timer;
 use directions::SeenDirections;
 use foldhash::HashSet;
 use host_index::HostIndex;
+use media_hosts::MediaHosts;
 use membership::Membership;
 use routes::Routes;
 use slotmap::{SecondaryMap, SlotMap};
@@ -61,6 +63,7 @@ pub struct Legs<'a> {
     mbms_at: Nanos,
     /// The hosts that have sent a Floor Ack in a listener's place, as a participating function does for MBMS.
     participating_hosts: HashSet<Host>,
+    media_hosts: MediaHosts,
     unattributed_rtp: UnattributedRtp,
 
     events: VecDeque<CallEvent>,
@@ -102,6 +105,7 @@ impl<'a> Legs<'a> {
             upper_ids: SecondaryMap::new(),
             mbms_at: LONG_AGO,
             participating_hosts: HashSet::default(),
+            media_hosts: MediaHosts::default(),
             unattributed_rtp: UnattributedRtp::default(),
             events: VecDeque::new(),
             closed: Vec::new(),
@@ -278,9 +282,17 @@ impl Legs<'_> {
         self.unattributed_rtp.on_packet(from, to, self.now.at);
     }
 
+    /// Records RTP to a host that is not known as the listener of that RTP.
+    pub(super) fn on_possible_speech(&mut self, to: Host, ssrc: u32) {
+        let server = self.server_behind(to);
+        if self.directions.is_server(server) {
+            self.unattributed_rtp.on_possible_speech(server, ssrc, self.now.at);
+        }
+    }
+
     /// Records the host to which a leg's client sends its RTP.
     pub(super) fn learn_media_host(&mut self, key: LegKey, media_host: Host) {
-        self.unattributed_rtp.add_media_host(self.legs[key].server().host, media_host);
+        self.media_hosts.add(self.legs[key].server().host, media_host);
     }
 
     pub(super) fn forget_unattributed_rtp(&mut self, before: Nanos) {

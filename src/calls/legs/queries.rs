@@ -3,6 +3,7 @@
 use super::{LegEntry, Legs};
 use crate::calls::leg::{CallKey, Leg, LegId, LegKey};
 use crate::calls::party::{Role, Side, TalkerName};
+use crate::calls::settings::OWNER_REVIEW_INTERVAL;
 use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos};
 
@@ -64,12 +65,29 @@ impl Legs<'_> {
 
     /// When a client's host was last sent RTP that no leg is known to own, and that may be of a call of this server.
     pub(in crate::calls) fn unattributed_rtp_between(&self, client: Host, server: Host) -> Nanos {
-        // A relay is also sent RTP by its own clients.
-        if self.directions.is_server(client) {
-            self.unattributed_rtp.last_to(client)
-        } else {
-            self.unattributed_rtp.last_from_server(server, client)
+        match self.media_hosts.of(server) {
+            // A relay is also sent RTP by its own clients.
+            Some(media_hosts) if !self.directions.is_server(client) => {
+                let last_from = |&host: &Host| self.unattributed_rtp.last_between(host, client);
+                media_hosts.iter().map(last_from).fold(last_from(&server), Nanos::max)
+            }
+            _ => self.unattributed_rtp.last_to(client),
         }
+    }
+
+    /// Whether anybody, in whichever call, has sent the leg's server RTP under this SSRC since about the time `at`.
+    pub fn has_server_had_speech(&self, leg: &Leg, ssrc: u32, at: Nanos) -> bool {
+        self.unattributed_rtp.last_possible_speech(leg.server().host, ssrc) >= at - OWNER_REVIEW_INTERVAL
+    }
+
+    /// The floor control server whose RTP a host handles. That is the host itself, unless it is a media host.
+    pub(in crate::calls) fn server_behind(&self, host: Host) -> Host {
+        self.media_hosts.server_of(host).filter(|_| !self.directions.is_server(host)).unwrap_or(host)
+    }
+
+    /// The legs whose client may be sent RTP that goes from one host to another.
+    pub(in crate::calls) fn possible_listeners(&self, src: Host, dst: Host) -> &[LegKey] {
+        self.host_index.between(dst, self.server_behind(src))
     }
 
     /// Whether several participants of this leg's server have this SSRC.

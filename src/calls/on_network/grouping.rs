@@ -121,12 +121,11 @@ impl Grouping {
                 let grants = self.grants.entry(legs, (scope, ssrc));
                 let taken = grants.on_grant(grant, starts_turn).filter(|it| it.may_go_with(grant, SAME_MOMENT, legs));
                 let has_rival = grants.are_several(legs.settings().in_flight, grant);
-                found =
-                    found.or(taken.map(|taken| (taken.leg, FoundGrantee { leg: grantee, by_ssrc: ssrc, has_rival })));
+                found = found.or(taken.map(|taken| (taken, FoundGrantee { leg: grantee, by_ssrc: ssrc, has_rival })));
             }
         }
-        if let Some((listener, grantee)) = found {
-            weigh_taken_with_grantees_ssrc(legs, listener, grantee);
+        if let Some((taken, grantee)) = found {
+            weigh_taken_with_grantees_ssrc(legs, taken, grantee);
         }
     }
 
@@ -190,7 +189,7 @@ impl Grouping {
         let Some(grantee) = by_ssrc.or_else(by_moment) else { return };
         if !legs[grantee.leg].talker_name().differs(talker) {
             match grantee.by_ssrc {
-                Some(_) => weigh_taken_with_grantees_ssrc(legs, listener, grantee),
+                Some(_) => weigh_taken_with_grantees_ssrc(legs, taken, grantee),
                 None => weigh_taken_right_after_grant(legs, taken, grantee, talker),
             }
         }
@@ -258,15 +257,25 @@ fn identity_fits_by_timing(
         && legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none()
 }
 
-/// A Floor Taken on the leg `listener` has the SSRC of a participant who has just been granted the floor.
-fn weigh_taken_with_grantees_ssrc(legs: &mut Legs<'_>, listener: LegKey, grantee: FoundGrantee) {
+/// Whether a Floor Taken has the number that follows the latest on the grantee's leg.
+fn has_grantees_next_number(legs: &Legs<'_>, taken: Sent, grantee: LegKey) -> bool {
+    legs[grantee].sequence().latest().is_some_and(|latest| Some(latest.number.wrapping_add(1)) == taken.number)
+}
+
+/// A Floor Taken has the SSRC of a participant who has just been granted the floor.
+fn weigh_taken_with_grantees_ssrc(legs: &mut Legs<'_>, taken: Sent, grantee: FoundGrantee) {
+    let listener = taken.leg;
     let calls = legs.membership();
     if calls.is_established(listener) && calls.is_established(grantee.leg) {
         return;
     }
     let weight = if grantee.by_ssrc.is_some_and(|ssrc| legs.is_ssrc_shared(&legs[grantee.leg], ssrc)) {
+        let granted_at = legs[grantee.leg].history().latest(Kind::Granted).at;
+        let is_same_moment = (0..=SAME_MOMENT).contains(&(taken.at - granted_at));
+        let is_confirmed = legs.are_guessed_together(listener, grantee.leg)
+            || is_same_moment && has_grantees_next_number(legs, taken, grantee.leg);
         same_call::TAKEN_WITH_GRANT
-            + same_call::CONFIRMS_GUESS.when(legs.are_guessed_together(listener, grantee.leg))
+            + same_call::CONFIRMS_GUESS.when(is_confirmed)
             + same_call::OTHER_GRANT.when(grantee.has_rival)
     } else {
         same_call::TALKERS_OWN_SSRC
@@ -284,8 +293,7 @@ fn weigh_taken_right_after_grant(legs: &mut Legs<'_>, taken: Sent, grantee: Foun
     let weight = if legs.is_named(grantee.leg, talker) == Some(true) {
         same_call::GRANTEES_IDENTITY
     } else {
-        let next_number = legs[grantee.leg].sequence().latest().map(|latest| latest.number.wrapping_add(1));
-        let has_next_number = next_number.is_some() && next_number == taken.number;
+        let has_next_number = has_grantees_next_number(legs, taken, grantee.leg);
         same_call::TAKEN_WITH_GRANT
             + same_call::CONFIRMS_GUESS.when(has_next_number && legs.are_guessed_together(taken.leg, grantee.leg))
     };

@@ -71,7 +71,7 @@ pub fn is_next_call_by_signalling(legs: &Legs<'_>, leg: &Leg, message: &Message<
 }
 
 /// Weighs whether a short pause lay between two calls. If so, the old call is over, and the pause counts as a long one
-/// that suggests a new call.
+/// that suggests a new call. If that is only likely, the leg stays in its call, and no error rests on the pause.
 pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>) {
     let leg = &legs[key];
     let Some(resumed_at) = leg.history().short_pause() else { return };
@@ -97,15 +97,26 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
         let repeats_turn = message.kind == Kind::Taken
             && order == SequenceOrder::OldRepeat
             && !legs.membership().has_grant_since(key, idle_at);
+        let has_asked = legs.membership().has_asked_since(key, idle_at) && !has_new_server_ssrc;
+        let others = || legs.some_members_with(key).filter(|&member| member != key).map(|member| &legs[member]);
+        let has_restarted = |other: &Leg| other.history().likely_new_call_at() > idle_at;
+        let goes_on = |other: &Leg| {
+            !has_restarted(other) && other.sequence().latest().is_some_and(|latest| legs.in_flight(latest.at))
+        };
+        let falls_to_low = !continues_counter && number <= JOINING_NUMBERS && !is_first && !has_new_server_ssrc;
         weight = weight
+            + sign::FALLS_WITH_OTHERS.when(falls_to_low && has_asked && others().any(has_restarted))
+            + sign::OTHERS_GO_ON.when(has_asked && !continues_counter && others().any(goes_on))
             + sign::OTHER_COUNTER.when(is_first || has_new_server_ssrc && !continues_counter)
             + sign::FIRST_NUMBER.when(is_first)
             + sign::REPEAT.when(repeats_turn && !has_new_server_ssrc)
-            + sign::MEMBER_HAS_ASKED.when(legs.membership().has_asked_since(key, idle_at) && !has_new_server_ssrc);
+            + sign::MEMBER_HAS_ASKED.when(has_asked);
     }
     if weight.is_proof() {
         legs[key].history_mut().on_signs_of_redial();
         legs.membership_mut().mark_over(key);
+    } else if weight.is_likely() {
+        legs[key].history_mut().presume_redial();
     }
 }
 

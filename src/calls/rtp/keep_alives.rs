@@ -56,7 +56,8 @@ impl KeepAlives {
 impl RtpStreams {
     /// A packet looks like a keep-alive if it has a payload type that SDP does not list. It also does if its sender
     /// does not have the floor, and it holds no more than an SRTP tag, or repeats the first timestamp of its burst, or
-    /// is among the client's first packets after the SDP answer.
+    /// is among the client's first packets after the SDP answer. Speech at a low bit rate has the size of such a tag,
+    /// so the size does not count on the way to a listener who has been told of a talker.
     pub(super) fn looks_like_keep_alive(&self, legs: &Legs<'_>, dialogs: &SipDialogs, packet: &RtpPacket) -> bool {
         let RtpPacket { src, dst, flow, rtp } = *packet;
         let now = legs.now().at;
@@ -75,7 +76,13 @@ impl RtpStreams {
             let answered = client_by_sdp(legs, dialogs, packet).and_then(|leg| legs[leg].sdp()?.answered);
             answered.is_some_and(|answer| now - answer.at <= OPENING_WINDOW || self.keep_alives.is_in_run(flow, now))
         };
-        let is_suspect = rtp.payload.may_be_srtp_tag || repeats_timestamp || stream.is_none() && opens_nat_binding();
+        let is_expected = || match dialogs.find_stream(legs, src, dst) {
+            Some(StreamInSdp::OfLeg { leg, from }) => from == Side::Server && legs[leg].history().is_floor_taken(),
+            _ => legs.possible_listeners(src.host, dst.host).iter().any(|&leg| legs[leg].history().is_floor_taken()),
+        };
+        let is_suspect = rtp.payload.may_be_srtp_tag && !is_expected()
+            || repeats_timestamp
+            || stream.is_none() && opens_nat_binding();
         if !is_suspect {
             return false;
         }

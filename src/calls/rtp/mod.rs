@@ -10,16 +10,18 @@ mod owner;
 mod packet;
 mod review;
 mod search;
+mod stream;
+mod telephone;
 
 pub use packet::{RtpPacket, RtpSummary};
 pub use review::OwnerSources;
 
 use super::events::CallEvent;
-use super::leg::{LegId, LegKey, NOT_SEEN, RTP_PAUSE, RtpAdvance};
+use super::leg::{LegKey, RTP_PAUSE, RtpAdvance};
 use super::legs::Legs;
 use super::limits::Limit;
 use super::party::Side;
-use crate::capture::time::{MILLI, Nanos, SECOND, Stamp};
+use crate::capture::time::{MILLI, Nanos};
 use crate::capture::{Endpoint, FlowId, Host};
 use crate::wants::Wants;
 use bursts::{BurstOwner, OpenBursts};
@@ -27,53 +29,9 @@ use foldhash::HashMap;
 use keep_alives::KeepAlives;
 use owner::StreamOwner;
 use std::collections::hash_map::Entry;
+use stream::RtpStream;
 
 const STREAMS: Limit = Limit::large("live RTP streams", 500_000, "packet");
-/// How often the owner of a stream is confirmed while the stream flows.
-pub const OWNER_REVIEW_INTERVAL: Nanos = 2 * SECOND;
-
-#[derive(Clone, Copy)]
-struct RtpStream {
-    owner: StreamOwner,
-    /// The id of the owner's leg, or 0 if there is no owner.
-    leg_id: LegId,
-    /// In how many turns of that owner the stream has flowed.
-    turns: u32,
-    /// The latest packet, and its frame.
-    latest: RtpSummary,
-    last: Stamp,
-    /// When the present burst began.
-    burst_start: Nanos,
-    /// The RTP timestamp of the burst's first packet. A later packet with the same timestamp may be a keep-alive.
-    /// `None` once a packet that looked like one has been taken for speech.
-    first_timestamp: Option<u32>,
-    /// The stream has brought its listener speech that a Floor Taken has announced.
-    carries_call: bool,
-    /// The first packet from this time on is reviewed.
-    review_at: Nanos,
-}
-
-impl RtpStream {
-    /// A stream whose first packet is `rtp`, and has not been counted yet.
-    fn new(rtp: RtpSummary, now: Nanos) -> Self {
-        Self {
-            owner: StreamOwner::None,
-            leg_id: 0,
-            turns: 0,
-            latest: rtp,
-            last: NOT_SEEN,
-            burst_start: now,
-            first_timestamp: None,
-            carries_call: false,
-            review_at: 0,
-        }
-    }
-
-    /// Whether a packet with this SSRC continues the present burst.
-    fn is_in_burst(&self, ssrc: u32, now: Nanos) -> bool {
-        self.latest.ssrc == ssrc && now - self.last.at <= RTP_PAUSE
-    }
-}
 
 /// A stream that has flowed without an owner early in the capture. Its sender may be a talker whose grant lies before
 /// the capture, and who has the same host and SSRC as a known leg.
@@ -155,7 +113,10 @@ impl RtpStreams {
                     return false;
                 }
             }
-            StreamOwner::Listener { is_sure: false, .. } | StreamOwner::PresumedTalker(_) | StreamOwner::None => {}
+            StreamOwner::Listener { is_sure: false, .. }
+            | StreamOwner::PresumedTalker(_)
+            | StreamOwner::None
+            | StreamOwner::Unrelated => {}
         }
         stream.latest = *rtp;
         stream.last = now;
@@ -169,18 +130,19 @@ impl RtpStreams {
 
     /// Adds the stream's latest packet to its burst, and emits the packet's frame, if the outputs want those.
     fn emit_wanted_detail(&mut self, legs: &mut Legs<'_>, flow: FlowId, stream: &RtpStream, starts_turn: bool) {
-        let owner = stream.owner.leg().map(|_| BurstOwner {
-            leg_id: stream.leg_id,
-            from_client: !matches!(stream.owner, StreamOwner::Listener { .. }),
-        });
+        let owner = stream
+            .leg_id
+            .map(|leg_id| BurstOwner { leg_id, from_client: !matches!(stream.owner, StreamOwner::Listener { .. }) });
         if self.wants.bursts
             && legs.admits(&STREAMS, self.bursts.count())
             && let Some(ended) = self.bursts.on_packet(flow, stream.latest.ssrc, owner, legs.now(), starts_turn)
         {
             legs.emit(CallEvent::Burst(ended));
         }
-        if self.wants.frames && owner.is_some() {
-            legs.emit(CallEvent::Frame(stream.leg_id, legs.now().frame));
+        if self.wants.frames
+            && let Some(leg_id) = stream.leg_id
+        {
+            legs.emit(CallEvent::Frame(leg_id, legs.now().frame));
         }
     }
 

@@ -7,6 +7,8 @@ use crate::capture::time::Nanos;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamOwner {
     None,
+    /// The stream is of no push-to-talk call.
+    Unrelated,
     /// The leg's client sends the stream.
     Talker {
         leg: LegKey,
@@ -26,7 +28,7 @@ pub enum StreamOwner {
 impl StreamOwner {
     pub fn leg(self) -> Option<LegKey> {
         match self {
-            Self::None => None,
+            Self::None | Self::Unrelated => None,
             Self::Talker { leg, .. } | Self::PresumedTalker(leg) | Self::Listener { leg, .. } => Some(leg),
         }
     }

@@ -2,7 +2,8 @@
 
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use super::packet::RtpPacket;
-use super::{OWNER_REVIEW_INTERVAL, OwnerlessStream, RtpStream, RtpStreams, STREAMS, search};
+use super::stream::RtpStream;
+use super::{OwnerlessStream, RtpStreams, STREAMS, search, telephone};
 use crate::calls::events::CallEvent;
 use crate::calls::evidence::same_call;
 use crate::calls::leg::{LegKey, RTP_PAUSE, RtpAdvance};
@@ -10,7 +11,7 @@ use crate::calls::legs::{Legs, UdpFlow};
 use crate::calls::off_network::OffNetworkGroups;
 use crate::calls::on_network::OnNetwork;
 use crate::calls::party::{Role, Side};
-use crate::calls::settings::UNSEEN_GRANT;
+use crate::calls::settings::{OWNER_REVIEW_INTERVAL, UNSEEN_GRANT};
 use crate::calls::sip::{SipDialogs, StreamInSdp};
 use crate::calls::subchannels::Subchannels;
 use crate::capture::FlowId;
@@ -41,8 +42,9 @@ impl RtpStreams {
             return;
         }
 
-        let Some(old) = self.stream_or_new(legs, &packet) else { return };
+        let Some(mut old) = self.stream_or_new(legs, &packet) else { return };
         let starts_burst = !old.is_in_burst(rtp.ssrc, now.at);
+        old.first_burst_start.take_if(|start| starts_burst && *start < now.at);
         let burst_start = if starts_burst { now.at } else { old.burst_start };
 
         let device = sources.groups.locate_rtp_sender(legs, UdpFlow { src, dst }, rtp.ssrc, old.owner.leg());
@@ -54,15 +56,15 @@ impl RtpStreams {
             if starts_burst {
                 sources.on_network.on_start_of_burst(legs, src.host, dst.host);
             }
-            self.find_on_network_owner(legs, sources.on_network, &packet, old.owner, burst_start)
+            self.find_on_network_owner(legs, sources.on_network, &packet, &old, burst_start)
         };
 
-        let leg_id = owner.leg().map_or(0, |leg| legs[leg].id());
+        let leg_id = owner.leg().map(|leg| legs[leg].id());
         let starts_turn = match owner {
             StreamOwner::Talker { leg, .. } => legs[leg].turn().is_some_and(|grant| grant.is_after(old.last)),
             _ => false,
         };
-        let has_other_owner = leg_id != old.leg_id && old.owner != StreamOwner::None;
+        let has_other_owner = leg_id != old.leg_id && old.leg_id.is_some();
         let keeps_turns = leg_id == old.leg_id && !matches!(owner, StreamOwner::PresumedTalker(_));
         let earlier_turns = if keeps_turns { old.turns } else { 0 };
         let mut stream = RtpStream {
@@ -80,14 +82,18 @@ impl RtpStreams {
             } else {
                 old.first_timestamp.filter(|&first| first != rtp.position.timestamp)
             },
-            carries_call: matches!(owner, StreamOwner::Listener { leg, is_sure: true }
-                if old.carries_call && !has_other_owner || is_announced(legs, leg, rtp.ssrc, burst_start)),
+            first_burst_start: old.first_burst_start,
             review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { OWNER_REVIEW_INTERVAL },
         };
         if device.is_none() {
             stream.owner = self.downgrade_if_unsure(legs, sources.on_network.dialogs(), &stream, old.owner, &packet);
         }
 
+        if let StreamOwner::Listener { leg, is_sure: true } = owner
+            && is_announced(legs, leg, rtp.ssrc, burst_start)
+        {
+            legs[leg].downlink_rtp_mut().set_port(dst.port);
+        }
         if stream.owner.leg() != old.owner.leg() {
             on_change_of_owner(legs, &old, stream.owner);
         }
@@ -102,7 +108,7 @@ impl RtpStreams {
     }
 
     /// Gives the stream of a packet as it was before the packet. Gives `None` for a new stream at the limit on streams.
-    fn stream_or_new(&self, legs: &mut Legs<'_>, packet: &RtpPacket) -> Option<RtpStream> {
+    fn stream_or_new(&mut self, legs: &mut Legs<'_>, packet: &RtpPacket) -> Option<RtpStream> {
         if let Some(&stream) = self.streams.get(&packet.flow) {
             return Some(stream);
         }
@@ -110,6 +116,12 @@ impl RtpStreams {
             return None;
         }
         legs.directions_mut().on_packet(packet.src.host, packet.dst.host);
+        // The two directions together may show a telephone call.
+        if let Some(opposite) = self.streams.get_mut(&FlowId::of(packet.dst, packet.src))
+            && opposite.first_burst_start.is_some_and(|start| legs.now().at - start <= legs.settings().disorder())
+        {
+            opposite.review_at = legs.now().at;
+        }
         Some(RtpStream::new(packet.rtp, legs.now().at))
     }
 
@@ -120,7 +132,7 @@ impl RtpStreams {
         legs: &mut Legs<'_>,
         on_network: &mut OnNetwork,
         packet: &RtpPacket,
-        owner_so_far: StreamOwner,
+        stream: &RtpStream,
         burst_start: Nanos,
     ) -> StreamOwner {
         let RtpPacket { src, dst, .. } = *packet;
@@ -136,16 +148,25 @@ impl RtpStreams {
             Some((leg, Side::Client)) => Some(leg),
             None => None,
         };
-        let talker_so_far = match owner_so_far {
+        let opposite = self.streams.get(&FlowId::of(dst, src));
+        if sender_by_sdp.is_none() && opposite.is_some_and(|it| telephone::is_telephone_call(legs, packet, stream, it))
+        {
+            return telephone::owner_of_telephone_call(legs, packet);
+        }
+        let talker_so_far = match stream.owner {
             StreamOwner::Talker { leg, is_proven } => Some(TalkerMatch { leg, is_proven }),
             // The search may then presume the same talker again. `downgrade_if_unsure` takes the proof back.
             StreamOwner::PresumedTalker(leg) => Some(TalkerMatch { leg, is_proven: true }),
             _ => None,
         };
-        let opposite = self.streams.get(&FlowId::of(dst, src));
         let talker_of_opposite_stream = match opposite.map(|stream| stream.owner) {
             Some(StreamOwner::Talker { leg, is_proven }) => Some(TalkerMatch { leg, is_proven }),
             Some(StreamOwner::PresumedTalker(leg)) => Some(TalkerMatch { leg, is_proven: false }),
+            _ => None,
+        };
+        let hears_call_on_port = |leg| legs.get(leg).is_some_and(|leg| leg.downlink_rtp().port() == Some(src.port));
+        let listener_of_opposite_stream = match opposite.map(|stream| stream.owner) {
+            Some(StreamOwner::Listener { leg, is_sure: true }) if hears_call_on_port(leg) => Some(leg),
             _ => None,
         };
         let facts = StreamFacts {
@@ -158,7 +179,7 @@ impl RtpStreams {
             talker_so_far,
             talker_of_opposite_stream,
             has_opposite_stream: opposite.is_some(),
-            listener_of_opposite_stream: opposite.filter(|it| it.carries_call).and_then(|it| it.owner.leg()),
+            listener_of_opposite_stream,
         };
         search::find_owner(legs, &facts)
     }
@@ -258,7 +279,11 @@ fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: StreamOwn
 /// Records a reviewed packet on the leg that owns its stream.
 fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, advance: RtpAdvance) {
     let ssrc = packet.rtp.ssrc;
+    if !matches!(owner, StreamOwner::Listener { .. } | StreamOwner::Unrelated) {
+        legs.on_possible_speech(packet.dst.host, ssrc);
+    }
     match owner {
+        StreamOwner::Unrelated => {}
         StreamOwner::None => legs.on_unattributed_rtp(packet.src.host, packet.dst.host),
         StreamOwner::Talker { leg, is_proven } => {
             // The participant's floor messages may have another SSRC than its RTP, or it may have sent none.

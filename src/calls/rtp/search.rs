@@ -1,5 +1,6 @@
 //! Finds the owner of an on-network RTP stream. A talker is found by SDP, by its SSRC, by a burst that starts right
-//! after its grant or its Floor Deny, or by the ports on which it hears the call. A stream that has no talker may go to a listener.
+//! after its grant or its Floor Deny, or by the ports on which it hears the call. A stream that has no talker may go to
+//! a listener.
 
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use crate::calls::leg::{Leg, LegKey, RTP_PAUSE};
@@ -7,6 +8,7 @@ use crate::calls::legs::Legs;
 use crate::calls::only::only;
 use crate::calls::party::{Role, Side};
 use crate::calls::settings::UNSEEN_GRANT;
+use crate::capture::Host;
 use crate::capture::time::{Nanos, SECOND};
 use crate::wire::Kind;
 use smallvec::SmallVec;
@@ -17,7 +19,7 @@ const FIRST_PACKET_WINDOW: Nanos = 3 * SECOND;
 type CandidateLegs = SmallVec<[LegKey; 4]>;
 
 pub fn find_owner(legs: &mut Legs<'_>, stream: &StreamFacts) -> StreamOwner {
-    let search = TalkerSearch { legs, stream, now: legs.now().at };
+    let search = TalkerSearch { legs, stream, server: legs.server_behind(stream.dst.host), now: legs.now().at };
     match search.run() {
         SearchResult::Decided(owner) => owner,
         SearchResult::Contested(holder) => {
@@ -37,7 +39,7 @@ pub fn find_owner(legs: &mut Legs<'_>, stream: &StreamFacts) -> StreamOwner {
 /// the two hosts.
 fn find_listener(legs: &Legs<'_>, stream: &StreamFacts) -> Option<StreamOwner> {
     // A non-controlling function gets one stream for all the participants that it serves, so their legs do not count.
-    let between_hosts = legs.host_index().between(stream.dst.host, stream.src.host).iter().copied();
+    let between_hosts = legs.possible_listeners(stream.src.host, stream.dst.host).iter().copied();
     let only_leg = only(between_hosts.filter(|&key| !legs[key].is_served_participant()));
     let opposite = stream.talker_of_opposite_stream.filter(|talker| legs.is_live(talker.leg));
     let key = opposite.map(|talker| talker.leg).or(only_leg)?;
@@ -65,6 +67,8 @@ enum SearchResult {
 struct TalkerSearch<'a> {
     legs: &'a Legs<'a>,
     stream: &'a StreamFacts,
+    /// The host of the floor control server that the stream goes to, if it is a talker's.
+    server: Host,
     now: Nanos,
 }
 
@@ -213,11 +217,11 @@ impl TalkerSearch<'_> {
             return None;
         }
         // If no other RTP is on its way to the sender's host, the stream cannot be a relayed copy either.
-        let host_gets_no_rtp = || !legs.in_flight(legs.unattributed_rtp_between(stream.src.host, stream.dst.host));
+        let host_gets_no_rtp = || !legs.in_flight(legs.unattributed_rtp_between(stream.src.host, self.server));
         let was_just_granted = |key: LegKey| {
             legs[key].turn().is_some_and(|grant| (0..FIRST_PACKET_WINDOW).contains(&(stream.burst_start - grant.at)))
         };
-        only(legs.host_index().grantees(stream.src.host, stream.dst.host).iter().copied().filter(|&key| {
+        only(legs.host_index().grantees(stream.src.host, self.server).iter().copied().filter(|&key| {
             self.can_talk(key)
                 && was_just_granted(key)
                 && (self.is_start_seen(key) || host_gets_no_rtp())
@@ -229,7 +233,7 @@ impl TalkerSearch<'_> {
     /// the other way, and is not known as the call's, is rather a telephone call.
     fn only_leg_just_denied(&self) -> Option<LegKey> {
         let stream = self.stream;
-        let key = only(self.legs.host_index().between(stream.src.host, stream.dst.host).iter().copied())?;
+        let key = only(self.legs.host_index().between(stream.src.host, self.server).iter().copied())?;
         let leg = &self.legs[key];
         let follows_deny = (0..=RTP_PAUSE).contains(&(stream.burst_start - leg.history().latest(Kind::Deny).at));
         let fits = follows_deny
@@ -255,7 +259,7 @@ impl TalkerSearch<'_> {
     }
 
     fn goes_to_server(&self, key: LegKey) -> bool {
-        self.legs[key].server().host == self.stream.dst.host
+        self.legs[key].server().host == self.server
     }
 
     fn is_first_packet(&self) -> bool {

@@ -231,7 +231,13 @@ impl ForwardedBurst {
 /// result is negative once the buffer must have run empty.
 fn still_buffered(cx: &Context<'_>, share: &Share, heard: RtpAmount, buffer_delay: Nanos) -> Nanos {
     let has_heard_nothing = heard.packets == 0;
-    let delay = share.wait().unwrap_or(if has_heard_nothing { buffer_delay.max(ASSUMED_BUFFER) } else { buffer_delay });
+    // Earlier speech to this listener has shown for how long the server buffers.
+    let longest_wait = if share.follows_earlier_speech() {
+        buffer_delay + cx.settings.in_flight
+    } else {
+        buffer_delay.max(ASSUMED_BUFFER)
+    };
+    let delay = share.wait().unwrap_or(if has_heard_nothing { longest_wait } else { buffer_delay });
     // If even the start is overdue, the listener is not waiting for a buffer.
     if has_heard_nothing && cx.now.at - share.first.at > delay { 0 } else { share.last.at + delay - cx.now.at }
 }

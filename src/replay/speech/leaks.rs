@@ -236,6 +236,18 @@ impl LeakSearch {
             || has_unseen_holder && announced_ssrc.is_none_or(|announced| announced == ssrc)
     }
 
+    /// Whether a listener's RTP has the SSRC of speech that has reached the server from neither the talker nor the
+    /// holder. The sender of that speech need not have a leg in the call yet.
+    fn is_sent_other_speech(&self, cx: &Context<'_>, listener: LegKey, buffer_delay: Nanos) -> bool {
+        let leg = &cx.legs[listener];
+        let ssrc_of = |key| cx.legs.get(key).map(|leg| leg.uplink_rtp().ssrc());
+        let known = [ssrc_of(self.talker), self.other_holder.and_then(|holder| ssrc_of(holder.leg))];
+        let since = cx.now.at - cx.settings.in_flight;
+        let mut other_ssrcs =
+            leg.downlink_rtp().runs_since(since).map(|run| run.ssrc).filter(|&ssrc| !known.contains(&Some(ssrc)));
+        other_ssrcs.any(|ssrc| cx.legs.has_server_had_speech(leg, ssrc, since - buffer_delay))
+    }
+
     /// The listener's latest packet, if the listener has been sent over three fifths of the burst's length on top of
     /// what the holder has said.
     fn leak_by_amount(&self, cx: &Context<'_>, listener: &BarredListener, buffer_delay: Nanos) -> Option<Stamp> {
@@ -252,6 +264,9 @@ impl LeakSearch {
         };
         // A holder is rightly sent the speech of any other talker.
         if self.is_holder && (!self.is_sole_holder || self.other_recent_speech(cx, buffer_delay).next().is_some()) {
+            return None;
+        }
+        if self.is_sent_other_speech(cx, listener.leg, buffer_delay) {
             return None;
         }
         let excess = match listener.packet_ratio {

@@ -91,6 +91,11 @@ impl Share {
         self.first_heard.map(|first_heard| first_heard.at - self.first.at)
     }
 
+    /// Whether the listener had been sent RTP before this share began.
+    pub fn follows_earlier_speech(&self) -> bool {
+        self.heard_at_first.packets > 0
+    }
+
     /// What was spoken while the listener was owed it.
     pub fn spoken(&self) -> RtpAmount {
         self.spoken_at_last.since(self.spoken_at_first)

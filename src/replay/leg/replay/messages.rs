@@ -139,7 +139,9 @@ impl LegReplay {
     /// answer.
     pub fn on_possible_message(&mut self, cx: &Context<'_>, from: Side, kind: Kind) {
         self.acks.expect(cx, from.other(), kind, &[]);
-        self.grant_status.count_request(cx);
+        if matches!(kind, Kind::Request | Kind::PositionRequest) {
+            self.grant_status.count_request(cx);
+        }
     }
 
     /// A malformed message, which some receivers would take for this `kind` and others would discard.
