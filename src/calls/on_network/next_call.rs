@@ -77,7 +77,9 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
     let Some(resumed_at) = leg.history().short_pause() else { return };
     let headers = leg.header_ssrcs();
     let has_new_ssrc = |side: Side| {
-        let changes_now = side == from && headers.ssrc(side).is_some() && !headers.has_had(side, message.ssrc);
+        // A side that has used its old SSRC after the pause has not redialled in it.
+        let is_first_since_pause = side == from && leg.history().sent_at(side) < resumed_at;
+        let changes_now = is_first_since_pause && headers.ssrc(side).is_some() && !headers.has_had(side, message.ssrc);
         (changes_now || headers.changed_at_of(side) >= resumed_at) && !headers.is_erratic(side)
     };
     let has_new_server_ssrc = has_new_ssrc(Side::Server) && !headers.show_several_calls();
@@ -115,7 +117,7 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
     if weight.is_proof() {
         legs[key].history_mut().on_signs_of_redial();
         legs.membership_mut().mark_over(key);
-    } else if weight.is_likely() {
+    } else if weight.is_likely() && leg.history().unexplained_pause().is_none() {
         legs[key].history_mut().presume_redial();
     }
 }
