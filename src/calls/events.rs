@@ -15,8 +15,8 @@ pub enum CallEvent {
         /// False if the RTP may be another participant's. Only the timeline then uses the event.
         sure: bool,
     },
-    /// The leg's client has been sent RTP, and is a relay or has not yet had a Floor Idle or Floor Taken. Within a
-    /// burst only some packets cause this event.
+    /// The leg's client has been sent RTP, and is a relay, wants none, or has not yet had a Floor Idle or Floor Taken.
+    /// Within a burst only some packets cause this event.
     RtpToClient(LegKey),
     Violation {
         leg: LegKey,

@@ -48,6 +48,7 @@ pub use legs::{CaptureGaps, LegDirectory, LegEntry, Legs};
 pub use limits::{Limit, LimitHits};
 pub use located::{LocatedMessage, MessageScope};
 pub use off_network::GRANT_LIFETIME;
+pub use only::only;
 pub use party::{AddressPattern, Party, Role, Side, TalkerName};
 pub use settings::{OWNER_REVIEW_INTERVAL, REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 pub use violation::{AnswerFlaw, IdentityViolation, WrongPort};

@@ -16,6 +16,8 @@ pub enum DeadlineOwner {
     /// The check that a call's speech reaches its listeners.
     Forwarding(CallKey),
     Timers(LegKey),
+    DualFloorEnd(CallKey),
+    MultiTalker(CallKey),
 }
 
 /// An owner's own record of its earliest deadline.

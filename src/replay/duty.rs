@@ -57,6 +57,15 @@ pub enum Omission {
     RelayNotForwarded(Kind),
     /// No Disconnect to a client that has refused a Connect.
     MissingDisconnect,
+    /// Of `missing-idle` or `missing-taken`: no message of this kind when the overriding talker has released.
+    UntoldOfDualFloorEnd(Kind),
+    MissingReleaseMultiTalker,
+    /// No result to the user who has asked to cancel queued requests, or no notification to one whose request is removed.
+    UnansweredCancel {
+        is_notification: bool,
+    },
+    /// Of `missing-release`: no Floor Release from a queued participant when C104 has reached its limit.
+    MissingReleaseAtLimit,
 }
 
 impl Omission {
@@ -99,6 +108,7 @@ impl Omission {
     pub fn timer(self) -> Option<Timer> {
         match self {
             Self::RetransmitLimit { timer, .. } | Self::TimerMismatch { timer, .. } => Some(timer),
+            Self::MissingReleaseAtLimit => Some(Timer::T104),
             _ => None,
         }
     }
@@ -119,6 +129,11 @@ impl Omission {
             Self::TimerMismatch { .. } => &[Rule::TimerMismatch],
             Self::RelayNotForwarded(_) => &[Rule::RelayNotForwarded],
             Self::MissingDisconnect => &[Rule::MissingDisconnect],
+            Self::UntoldOfDualFloorEnd(Kind::Idle) => &[Rule::MissingIdle],
+            Self::UntoldOfDualFloorEnd(_) => &[Rule::MissingTaken],
+            Self::MissingReleaseMultiTalker => &[Rule::MissingReleaseMultiTalker],
+            Self::UnansweredCancel { .. } => &[Rule::UnansweredCancel],
+            Self::MissingReleaseAtLimit => &[Rule::MissingRelease],
         }
     }
 }

@@ -7,7 +7,7 @@ pub use conversation::Conversation;
 
 use super::context::Context;
 use super::step::Step;
-use super::suspicion::EvidenceRole;
+use super::suspicion::{EvidenceRole, Suspicion};
 use super::violation::Violation;
 use crate::calls::{LegKey, LocatedMessage, SequenceOrder, Side};
 use crate::machine::mbms::{ACTIVE, MACHINE, START_STOP};
@@ -21,12 +21,20 @@ pub struct SubchannelReplay {
     state: State,
     /// How many Unmap Group To Bearer messages have passed since the last Map Group To Bearer.
     unmaps: u32,
+    /// The suspicion of a conversation that has begun without a Map Group To Bearer. That goes on another subchannel and
+    /// may pass a little later, so the suspicion waits for the next message.
+    unmapped: Option<Box<Suspicion>>,
 }
 
 impl SubchannelReplay {
     /// Steps the machine with a message of subchannel control, or of floor control on the subchannel. Returns whether
     /// the message is a repeat.
     pub fn on_message(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, message: &Message<'_>) -> bool {
+        if let Some(unmapped) = self.unmapped.take_if(|it| message.kind == Kind::Map || !cx.in_flight(it.stamp.at))
+            && !cx.in_flight(unmapped.stamp.at)
+        {
+            cx.suspect(*unmapped);
+        }
         match message.kind {
             Kind::Map => self.on_map(cx, located.leg),
             Kind::Unmap => self.on_unmap(cx, located.leg),
@@ -65,9 +73,23 @@ impl SubchannelReplay {
         if belongs_on_subchannel {
             let is_fresh = located.order == SequenceOrder::Fresh;
             step(ACTIVE, Event::FromArbitration(kind)).certain_if(is_fresh).take(cx, located.leg, &mut self.state);
+            self.check_is_mapped(cx, located.leg, kind);
             check_ack_bit_and_number(cx, located, message);
         } else if message.is_whole() {
             cx.suspect(cx.suspicion_against(located.leg, Side::Server, Violation::MbmsUnicastMessage(kind)));
+        }
+    }
+
+    /// After the last Unmap Group To Bearer, a new conversation begins with a Map Group To Bearer (10.2.2.2).
+    fn check_is_mapped(&mut self, cx: &Context<'_>, key: LegKey, kind: Kind) {
+        let history = cx.legs[key].history();
+        let unmap = history.latest(Kind::Unmap);
+        let has_ended = self.unmaps > 0 && cx.now.at - unmap.at > cx.settings.timer(Timer::T17) + cx.settings.in_flight;
+        // A capture may have the subchannel, and lack the one on which the Maps go.
+        if has_ended && history.latest(Kind::Map).frame > 0 {
+            self.unmaps = 0;
+            let suspicion = cx.suspicion_against(key, Side::Server, Violation::MbmsNotMapped(kind));
+            self.unmapped = Some(Box::new(suspicion.citing(EvidenceRole::Unmap, [unmap.frame])));
         }
     }
 }

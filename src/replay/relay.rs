@@ -73,6 +73,10 @@ impl RelayReplay {
         let kind = message.kind;
         let leg = &cx.legs[located.leg];
         let excusing_states = if kind == Kind::Release { self.on_release(cx, located.leg) } else { 0 };
+        if kind == Kind::Request && located.from == Side::Client && leg.history().latest(Kind::Revoke).at == LONG_AGO {
+            // A participant that asks for the floor has answered any Floor Revoke from before the capture.
+            self.leg(cx, located.leg).may_expect_release = false;
+        }
         // On a dual floor it is the function's policy who is told of which talker.
         if kind == Kind::Taken && leg.is_non_controlling_leg() && !may_be_dual && message.is_whole() {
             self.leg(cx, located.leg).taken_for_all = Some(cx.now);

@@ -48,6 +48,15 @@ pub enum EvidenceRole {
     LatestHeard,
     /// RTP that a listener should not have been sent.
     Leaked,
+    /// A participant asks for the floor anew.
+    NextRequest,
+    /// The Floor Revoke that makes way for a pre-empting request.
+    Preemption,
+    /// The server shows that it has removed a request from the queue.
+    Removal,
+    Unmap,
+    /// A message for which its receiver has no procedure.
+    Stray,
     TimerStart,
     Connect,
     CallEnd,

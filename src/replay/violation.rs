@@ -149,6 +149,49 @@ pub enum Violation {
         after_pause: bool,
     },
     MbmsUnicastMessage(Kind),
+    /// Of `illegal-transition`: a message of this kind opens a conversation on a subchannel that is not mapped.
+    MbmsNotMapped(Kind),
+    DualFloorEnd(DualFloorEndFlaw),
+    /// Of `wrong-announcement`: the List of Granted Users is shorter than the number of `talkers`.
+    TalkerNotListed {
+        listed: u8,
+        talkers: usize,
+    },
+    /// Of `wrong-cause`: a Floor Revoke that a user has asked for has another cause than that.
+    RevokeNotByClient {
+        cause: u16,
+    },
+    /// Of `wrong-cause`.
+    RevokeCauseChanged {
+        earlier: u16,
+        cause: u16,
+    },
+    /// RTP still goes to a listener so long `after` it has asked to stop.
+    MediaNotStopped {
+        after: Nanos,
+    },
+    /// Of `wrong-queue-position`: the position is 0, or the request `is_cancelled`.
+    NoSuchPosition {
+        position: u8,
+        is_cancelled: bool,
+    },
+    /// Of `queue-order`. The evidence leg is the pre-emptor's.
+    PreemptorOvertaken {
+        preemptor: Endpoint,
+    },
+    /// Of `queue-order` or `queue-dropped`, off-network.
+    ArbitratorsQueue {
+        flaw: ArbitratorsQueueFlaw,
+        queued: Endpoint,
+    },
+    /// Of `missing-release`, off-network.
+    BurstNotReleased,
+    /// The participant has acknowledged an answer of this `kind` to no request (`unsolicited-ack`), or `has_talked` on it
+    /// (`media-without-floor`).
+    NotDiscarded {
+        kind: Kind,
+        has_talked: bool,
+    },
 }
 
 impl Violation {
@@ -260,6 +303,8 @@ pub enum OpeningGrantFlaw {
     LacksPriority,
     /// The User ID is not the sender's.
     NamesAnother,
+    /// The Floor Indicator lacks these bits, which the sender's next message has.
+    LacksCallType(u16),
 }
 
 /// Why the latest Floor Granted does not let an off-network device talk.
@@ -271,4 +316,33 @@ pub enum UnusableGrant {
         t233: Nanos,
     },
     ForAnother,
+    ByBystander,
+}
+
+/// What is wrong with a message that follows the Floor Release of an overriding talker.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum DualFloorEndFlaw {
+    /// The closing Floor Taken does not name the `holder`, whose leg is the evidence leg.
+    NamesAnother {
+        named: String,
+        holder: Endpoint,
+    },
+    /// A Floor Idle or Floor Taken lacks these `bits` of the grant's Floor Indicator.
+    LacksCallType {
+        kind: Kind,
+        bits: u16,
+    },
+    RevokeAfterRelease,
+}
+
+/// What an off-network arbitrator does with a queued request when it gives up the floor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ArbitratorsQueueFlaw {
+    Released,
+    Overtaken,
+    /// The Floor Granted has `carried` fewer requests than stay `queued`.
+    NotHandedOn {
+        carried: usize,
+        queued: usize,
+    },
 }

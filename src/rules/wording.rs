@@ -2,6 +2,8 @@
 
 use crate::capture::time::Nanos;
 use crate::replay::EvidenceRole;
+use crate::wire::describe::meaning;
+use crate::wire::{Kind, field};
 
 /// "1 frame", "2 frames".
 pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
@@ -12,6 +14,11 @@ pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
 /// "3 s", "0.25 s": rounded to hundredths of a second.
 pub fn duration(nanos: Nanos) -> String {
     format!("{} s", (nanos as f64 / 1e7).round() / 100.0)
+}
+
+/// "cause 4 (pre-empted)".
+pub fn reject_cause(kind: Kind, cause: u16) -> String {
+    format!("cause {cause} ({})", meaning(kind, field::CAUSE, cause).unwrap_or("unassigned"))
 }
 
 /// The note beside a frame that a finding cites.
@@ -39,6 +46,11 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::SdpOffer => "the SDP offer",
         EvidenceRole::LatestHeard => "the latest RTP to the listener",
         EvidenceRole::Leaked => "a later packet that is passed on",
+        EvidenceRole::NextRequest => "its next Floor Request",
+        EvidenceRole::Preemption => "the holder is pre-empted",
+        EvidenceRole::Removal => "the request is cancelled",
+        EvidenceRole::Unmap => "the conversation ends",
+        EvidenceRole::Stray => "the message to be discarded",
         EvidenceRole::TimerStart => "the timer starts",
         EvidenceRole::Connect => "the Connect",
         EvidenceRole::CallEnd => "the call ends",

@@ -98,9 +98,10 @@ fn add_field(message: Builder, (name, value): (&str, &str)) -> Builder {
         "type" => message.octet(field::MESSAGE_TYPE, number(value) as u8),
         "flags" => message.number(field::INDICATOR, u16::from_str_radix(value, 16).unwrap()),
         "ssrc" => message.ssrc(ssrc_of(value)),
-        "talkers" => {
+        "talkers" | "cancelled" => {
+            let id = if name == "talkers" { field::GRANTED_USERS } else { field::QUEUED_USERS };
             let uris: Vec<_> = value.split(',').map(uri).collect();
-            message.texts(field::GRANTED_USERS, &uris.iter().map(String::as_bytes).collect::<Vec<_>>())
+            message.texts(id, &uris.iter().map(String::as_bytes).collect::<Vec<_>>())
         }
         "purpose" => message.number(field::PURPOSE, number(value)),
         "result" => message.number(field::RESULT, number(value)),

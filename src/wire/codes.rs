@@ -34,3 +34,13 @@ pub mod cause {
     pub const REVOKE_PREEMPTED: u16 = 4;
     pub const REVOKE_BY_CLIENT: u16 = 7;
 }
+
+/// Values in a Queued Floor Requests message: three of its Purpose (8.2.3.23), and two of its Result (8.2.3.25).
+pub mod cancel {
+    pub const REQUEST: u16 = 0;
+    pub const RESULT: u16 = 1;
+    pub const NOTIFICATION: u16 = 2;
+
+    pub const ALL_REMOVED: u16 = 0;
+    pub const SOME_NOT_QUEUED: u16 = 5;
+}

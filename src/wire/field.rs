@@ -25,6 +25,7 @@ pub const SSRC_LIST: u8 = 16;
 pub const LOCATION: u8 = 19;
 pub const LOCATION_LIST: u8 = 20;
 pub const PURPOSE: u8 = 21;
+pub const QUEUED_USERS: u8 = 22;
 pub const RESULT: u8 = 23;
 pub const FLOW_CONTROL: u8 = 24;
 pub const REVOKED_USER: u8 = 25;

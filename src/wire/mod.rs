@@ -18,7 +18,7 @@ pub mod srtcp;
 pub mod trailer;
 pub mod value;
 
-pub use codes::{NOT_QUEUED, cause, indicator, source};
+pub use codes::{NOT_QUEUED, cancel, cause, indicator, source};
 pub use encode::Builder;
 pub use identity::is_withheld;
 pub use kind::{Kind, Protocol, Sender};

@@ -267,11 +267,12 @@ impl Legs<'_> {
         let Some(leg) = self.legs.get_mut(key) else { return false };
         let is_report_due = leg.downlink_rtp_mut().on_packet(ssrc, position, self.now);
         if is_report_due {
-            // The replay needs the event in two cases only: a relay must pass the RTP on, and a participant that has
-            // just joined must be told who is talking.
+            // The replay needs the event in three cases only: a relay must pass the RTP on, a participant that has
+            // just joined must be told who is talking, and a listener may have asked for no speech.
             let is_relayed = !leg.lower_legs().is_empty();
             let was_seen_to_join = leg.sdp().is_some() || leg.is_pre_established();
-            if is_relayed || was_seen_to_join && leg.history().idle_or_taken_at() == LONG_AGO {
+            let is_unwanted = leg.downlink_rtp().has_declined_since(self.now.at);
+            if is_relayed || is_unwanted || was_seen_to_join && leg.history().idle_or_taken_at() == LONG_AGO {
                 self.emit(CallEvent::RtpToClient(key));
             }
         }

@@ -270,7 +270,7 @@ fn may_be_announced(cx: &Context<'_>, leg_replay: &LegReplay) -> bool {
 }
 
 /// The talker of a Floor Taken, as a finding prints it.
-fn talker_name(message: &Message<'_>, talker: TalkerName) -> String {
+pub fn talker_name(message: &Message<'_>, talker: TalkerName) -> String {
     match message.granted_party() {
         Some(identity) => String::from_utf8_lossy(identity).into_owned(),
         None => format!("SSRC {:#010x}", talker.ssrc.unwrap_or(0)),

@@ -10,12 +10,18 @@
 //! - `dual`: the machine of a dual floor (6.3.6).
 //! - `dual_indicator`: whether the messages of a dual floor have the G bit.
 //!
-//! `joining` checks that a participant who joins during a turn is told of it.
+//! `joining` checks that a participant who joins during a turn is told of it. `dual_end`, `multi_talker`,
+//! `preemption`, `cancellation` and `revoke_request` each check one procedure that few calls have.
 
-mod announcement;
+pub mod announcement;
+pub mod cancellation;
 mod dual;
+pub mod dual_end;
 mod dual_indicator;
 pub mod general;
 pub mod joining;
 mod listeners;
-mod queue;
+pub mod multi_talker;
+pub mod preemption;
+pub mod queue;
+pub mod revoke_request;

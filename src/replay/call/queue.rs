@@ -7,6 +7,7 @@ use crate::replay::context::Context;
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::Violation;
 use crate::rule::Rule;
+use crate::wire::{Kind, Message, NOT_QUEUED, field};
 
 const QUEUED: Limit = Limit::new("queued requests in a call", 256, "message");
 /// A Queue Info with this position says that the server will not tell the position.
@@ -172,5 +173,21 @@ impl RequestQueue {
             .citing(EvidenceRole::Release, release_frame)
             .citing(EvidenceRole::OvertakenQueued, [queued.frame]);
         cx.suspect(suspicion);
+    }
+}
+
+/// Positions start at 1, and a request that is not queued is told 254 (8.2.3.5). `removal` is the message that has shown
+/// the cancellation of this leg's request, if there is one.
+pub fn check_position_exists(cx: &mut Context<'_>, leg: LegKey, position_info: &Message<'_>, removal: Option<Stamp>) {
+    let Some(position) = position_info.octet(field::QUEUE_INFO).filter(|&position| position != NOT_QUEUED) else {
+        return;
+    };
+    // A position that passes just after the removal may be older, unless it answers a later question.
+    let asked = cx.legs[leg].history().latest(Kind::PositionRequest);
+    let removal = removal.filter(|&removal| asked.is_after(removal) || !cx.in_disorder(removal.at));
+    if position == 0 || removal.is_some() {
+        let violation = Violation::NoSuchPosition { position, is_cancelled: removal.is_some() };
+        let suspicion = cx.suspicion_against(leg, Side::Server, violation);
+        cx.suspect(suspicion.citing(EvidenceRole::Removal, removal.map(|removal| removal.frame)));
     }
 }

@@ -12,16 +12,20 @@
 //! - `listening`: whether an announced talker is heard.
 //! - `steps`: the rows behind each step, for the timeline and coverage.
 //! - `sdp`: whether messages keep to what was negotiated.
+//! - `flow_control`, `revoke_repeats`: whether speech stops on request, and a repeated Floor Revoke keeps its cause. Few
+//!   legs need these two, so `LegReplay` does not keep them.
 
 mod acks;
 mod answers;
 mod decisions;
+pub mod flow_control;
 mod holding;
 mod listening;
 mod participant;
 mod repeats;
 pub mod replay;
 mod revocation;
+pub mod revoke_repeats;
 pub mod sdp;
 mod sequence_numbers;
 mod speaking;

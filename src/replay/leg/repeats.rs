@@ -46,6 +46,8 @@ impl RepeatedMessage {
     fn may_still_be_repeated(&self, cx: &Context<'_>) -> bool {
         let latest_repeat_at = match cx.settings.stated(repeat_timer_of(self.kind)) {
             Some(timer) => self.last_at + timer,
+            // No user repeats a Floor Release, so one that keeps the pace is a repeat however slow that pace is.
+            None if self.kind == Kind::Release => (self.first_at + REPEAT_SPAN).max(self.last_at + self.last_gap),
             None => self.first_at + REPEAT_SPAN,
         };
         cx.now.at <= (self.last_at + cx.settings.answer_timeout).max(latest_repeat_at + cx.settings.in_flight)

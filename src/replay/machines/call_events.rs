@@ -72,6 +72,11 @@ impl Machines {
                 self.joiners.insert(leg, Joiner::new(stamp));
             }
         }
+        if let Negotiation::Accepted(answer) = negotiation
+            && let Some(timers) = self.timers_or_new(cx, leg)
+        {
+            timers.start_with_call(cx, answer);
+        }
         if let Some(granted) = self.leg_replay_or_new(cx, leg).on_negotiation(cx, negotiation) {
             let call = cx.legs.call(leg);
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
@@ -86,6 +91,7 @@ impl Machines {
         }
         self.discard_timers(cx, leg);
         self.joiners.remove(leg);
+        self.occasional.forget(leg);
     }
 
     /// A BYE or a Disconnect ends the call for a leg's participant. Only T56, which repeats the Disconnect, runs on.
@@ -94,6 +100,7 @@ impl Machines {
         if let Some(timers) = self.timers.get_mut(leg) {
             timers.discard_all(cx, &[Timer::T56]);
         }
+        self.occasional.forget(leg);
         cx.passed(&[Rule::MessageAfterRelease]);
     }
 
@@ -107,6 +114,7 @@ impl Machines {
                 new.adopt(cx, &mut self.leg_replays, leg, old);
             }
         }
+        self.occasional.on_moved(leg, old_call, new_call);
         if self.forwarding.contains_key(old_call) {
             get_or_insert(&mut self.forwarding, new_call, || Forwarding::new(new_call));
             if let Some([new, old]) = self.forwarding.get_disjoint_mut([new_call, old_call]) {
@@ -153,6 +161,7 @@ impl Machines {
             conversation.on_close(cx, key);
         }
         self.relays.on_close(key);
+        self.occasional.forget(key);
         self.groups.remove(call);
         self.leaks.remove(key);
         self.joiners.remove(key);

@@ -55,6 +55,7 @@ impl Machines {
             let disorder = cx.settings.disorder();
             leg_replay.confirm_queueing(cx, |asked_at| floor_control.may_have_revoked(asked_at - disorder, asked_at));
         }
+        self.occasional.before_message(cx, &self.leg_replays, key, message.kind);
         let effect = self.step_leg(cx, located, message);
         if let Some(floor_control) = counted_call.and_then(|call| self.floor_controls.get(call)) {
             floor_control.count_step_in_place(cx, located, message, effect);
@@ -65,6 +66,7 @@ impl Machines {
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
         }
+        self.occasional.on_message(cx, &mut self.leg_replays, located, message, effect);
         self.step_relays(cx, located, message);
         let reaches_non_controlling_function =
             located.from == Side::Server && (leg.carries_references() || leg.is_served_participant());

@@ -4,9 +4,11 @@
 //! - `messages`: a control message.
 //! - `call_events`: SIP, and changes among the legs.
 //! - `rtp`: RTP from or to a participant.
+//! - `occasional`: the procedures that few calls have.
 
 mod call_events;
 mod messages;
+mod occasional;
 mod rtp;
 
 use super::call::general::GeneralFloorControl;
@@ -23,6 +25,7 @@ use super::timers::LegTimers;
 use crate::calls::{CallKey, LegKey, Role, Side};
 use crate::capture::time::Nanos;
 use foldhash::fast::RandomState;
+use occasional::OccasionalProcedures;
 use slotmap::{SecondaryMap, SparseSecondaryMap};
 
 /// Each entry is made when it is first needed. An entry that is not removed when its leg or call closes is replaced
@@ -35,6 +38,7 @@ pub struct Machines {
     groups: SecondaryMap<CallKey, Box<GroupReplay>>,
     relays: RelayReplay,
     relay_steps: RelaySteps,
+    occasional: OccasionalProcedures,
     subchannels: SecondaryMap<LegKey, SubchannelReplay>,
     /// For each call that a participating function serves by MBMS.
     conversations: SecondaryMap<CallKey, Conversation>,
@@ -78,6 +82,12 @@ impl Machines {
                 if let Some(floor_control) = self.floor_controls.get_mut(call) {
                     floor_control.on_deadline(cx, &mut self.leg_replays, at);
                 }
+            }
+            DeadlineOwner::DualFloorEnd(call) => {
+                self.occasional.on_dual_floor_deadline(cx, &mut self.leg_replays, call, at)
+            }
+            DeadlineOwner::MultiTalker(call) => {
+                self.occasional.on_multi_talker_deadline(cx, &mut self.leg_replays, call, at)
             }
             DeadlineOwner::Group(call) => {
                 if let Some(group) = self.groups.get_mut(call) {

@@ -5,8 +5,10 @@
 use super::{Machines, get_or_insert};
 use crate::calls::{LegKey, Legs, RTP_PAUSE, Role, Side};
 use crate::capture::time::NEVER;
+use crate::machine::towards;
 use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::context::Context;
+use crate::replay::leg::replay::LegReplay;
 use crate::replay::speech::{Forwarding, LeakSearch, OtherTalkers, SpeechSource};
 use crate::replay::timers;
 
@@ -28,6 +30,7 @@ impl Machines {
             floor_control.count_rtp(cx, &self.leg_replays, leg);
         }
         self.step_timers_with_rtp(cx, leg);
+        self.occasional.on_uplink_rtp(cx, leg, self.leg_replays[leg].has_turn());
         self.check_who_is_sent_speech(cx, leg);
     }
 
@@ -69,13 +72,18 @@ impl Machines {
             forwarding.on_unowed_speech(cx, leg);
         }
 
+        let sole_holder = || floor_control.and_then(|floor_control| floor_control.sole_holder(cx, leg_replays));
+        let has_ended_override =
+            self.occasional.has_ended_override(call, leg) && leg_replay.grant_status().released().is_some();
         let holder = if is_holders_speech {
             Some(leg)
-        } else if !leg_replay.surely_lacks_permission(cx) {
+        } else if let Some(next) = sole_holder().filter(|&next| has_taken_over(cx, &leg_replays[next], leg_replay)) {
+            Some(next)
+        } else if !leg_replay.surely_lacks_permission(cx) && !has_ended_override {
             self.leaks.remove(leg);
             return;
         } else if other_talkers == OtherTalkers::Nobody {
-            floor_control.and_then(|floor_control| floor_control.sole_holder(cx, leg_replays))
+            sole_holder()
         } else {
             None
         };
@@ -87,8 +95,9 @@ impl Machines {
         }
     }
 
-    /// RTP that is sent to a joiner or to a relay.
+    /// RTP that is sent to a joiner, to a relay, or to a listener that wants none.
     pub(super) fn on_downlink_rtp(&mut self, cx: &mut Context<'_>, key: LegKey) {
+        self.occasional.on_downlink_rtp(cx, key);
         let leg = &cx.legs[key];
         let rtp = leg.downlink_rtp();
         // Speech that goes on for so long shows that another participant holds the floor.
@@ -131,6 +140,17 @@ impl Machines {
                 rtp.is_proven() && cx.now.at - rtp.last().at <= RTP_PAUSE
             })
     }
+}
+
+/// Whether the floor has gone from a `revoked` talker to the `next`. The grace period is then over (6.3.4.5), whether or
+/// not the revoked talker has been told.
+fn has_taken_over(cx: &Context<'_>, next: &LegReplay, revoked: &LegReplay) -> bool {
+    let (Some(new), Some(old)) = (next.grant_status().turn(), revoked.grant_status().turn()) else { return false };
+    let is_dual = next.grant_status().is_dual() || revoked.grant_status().is_dual();
+    revoked.server_states().states() == towards::REVOKING
+        && old.is_superseded
+        && new.granted.at - old.granted.at > cx.settings.in_flight
+        && !is_dual
 }
 
 fn is_subchannel(legs: &Legs<'_>, key: LegKey) -> bool {

@@ -3,7 +3,7 @@
 //! A device misses other packets than the capture does. Its set of states therefore grows with every message that the
 //! device may have received, and shrinks only with what the device sends and with time.
 
-use crate::calls::{GRANT_LIFETIME, LegKey, Side};
+use crate::calls::{GRANT_LIFETIME, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, States, Timer};
@@ -200,7 +200,18 @@ impl DeviceReplay {
         cx.suspect(suspicion.citing(EvidenceRole::AckRequest, [request.frame]));
     }
 
-    /// Keeps what the two checks above need to know of a message that the device sends.
+    /// The device sends a Floor Request. If it had the floor and has fallen silent, it has ended its turn, and must have
+    /// said so (7.2.3.5.5).
+    fn check_turn_was_released(&self, cx: &mut Context<'_>) {
+        let last_rtp = cx.legs[self.leg].uplink_rtp().last();
+        let has_talked = self.states == HAS_PERMISSION && self.talking_since.is_some_and(|since| since <= last_rtp.at);
+        if has_talked && cx.now.at - last_rtp.at > RTP_PAUSE {
+            let suspicion = Suspicion::new(cx.legs, self.leg, Side::Client, Violation::BurstNotReleased, last_rtp);
+            cx.suspect(suspicion.citing(EvidenceRole::NextRequest, [cx.now.frame]));
+        }
+    }
+
+    /// Keeps what `check_request_in_burst` and `check_is_queued_rightly` need to know of a message that the device sends.
     fn note_request(&mut self, cx: &Context<'_>, message: &Message<'_>) {
         if message.kind != Kind::Request {
             self.request_in_burst = None;
@@ -216,6 +227,9 @@ impl DeviceReplay {
 
     /// The device sends a message. Says whether the message is a repeat.
     pub fn on_send(&mut self, cx: &mut Context<'_>, message: &Message<'_>, opens_call: bool) -> bool {
+        if message.kind == Kind::Request {
+            self.check_turn_was_released(cx);
+        }
         self.note_request(cx, message);
         let kind = message.kind;
         let now = cx.now.at;

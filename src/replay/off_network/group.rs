@@ -6,6 +6,7 @@
 use super::device::DeviceReplay;
 use super::hand_over::HandOver;
 use super::opening::OpeningGrant;
+use super::queue::ArbitratorsQueue;
 use super::steps::GroupSteps;
 use crate::calls::{CallKey, GRANT_LIFETIME, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
@@ -51,6 +52,7 @@ pub struct GroupReplay {
     /// The latest Floor Granted, as one or the other.
     opening: Option<OpeningGrant>,
     hand_over: Option<HandOver>,
+    queue: ArbitratorsQueue,
     is_encrypted: bool,
     /// `None` unless `Context::wants_steps`.
     steps: Option<GroupSteps>,
@@ -71,6 +73,7 @@ impl GroupReplay {
             grantee: None,
             opening: None,
             hand_over: None,
+            queue: ArbitratorsQueue::default(),
             is_encrypted: false,
             steps: None,
             next_deadline: NextDeadline::default(),
@@ -206,6 +209,7 @@ impl GroupReplay {
             hand_over.on_speech(cx, &self.devices[talker]);
         }
         let states = self.devices[talker].states();
+        self.queue.on_speech(leg);
         self.devices[talker].on_speech(cx);
         self.make_arbitrator(cx, talker);
         self.make_steps(cx, |steps, cx| steps.on_speech(cx, talker, states));
@@ -239,6 +243,7 @@ impl GroupReplay {
         self.ledger = Ledger::default();
         self.opening = None;
         self.hand_over = None;
+        self.queue = ArbitratorsQueue::default();
     }
 
     /// The device of `leg` sends a message about `subject`. Says whether the message is a repeat.
@@ -281,6 +286,10 @@ impl GroupReplay {
                     .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame]);
                 cx.suspect(suspicion);
             }
+            if kind == Kind::Granted && !is_repeat {
+                let grantee = subject.map(|index| self.devices[index].leg());
+                self.hand_over = grantee.map(|grantee| HandOver::by_bystander(cx.now, leg, grantee));
+            }
             // After a Floor Taken the sender acts as an arbitrator, rightly or not. A wrong answer changes no state.
             if kind != Kind::Taken {
                 return is_repeat;
@@ -298,6 +307,7 @@ impl GroupReplay {
             self.owe_answer(cx, sender, kind);
         }
         self.opening.take_if(|opening| opening.on_message(cx, leg, message));
+        self.queue.on_message(cx, leg, subject.map(|index| self.devices[index].leg()), message);
         if kind == Kind::Granted {
             self.note_grant(cx, leg, subject, message, opens_call);
         } else if let Some(subject) = subject

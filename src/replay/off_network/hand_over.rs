@@ -1,5 +1,5 @@
-//! Does a device take up only a grant that is its own (7.2.3.6.7), and a grant from the queue only while T233 runs
-//! (7.2.3.8.6, 7.2.3.8.8)?
+//! Does a device take up only a grant that is its own and the arbitrator's (7.2.3.6.7), and a grant from the queue only
+//! while T233 runs (7.2.3.8.6, 7.2.3.8.8)?
 
 use super::device::DeviceReplay;
 use crate::calls::{GRANT_LIFETIME, LegKey, Side};
@@ -22,18 +22,33 @@ pub struct HandOver {
     last_at: Nanos,
     /// The grantee was queued, and has not been seen to accept the grant.
     awaits_acceptance: bool,
+    /// Another device than the grantor was the arbitrator.
+    is_by_bystander: bool,
     is_reported: bool,
 }
 
 impl HandOver {
     pub fn new(now: Stamp, grantor: LegKey, grantee: Option<LegKey>, is_from_queue: bool) -> Self {
-        Self { grantor, grantee, first: now, last_at: now.at, awaits_acceptance: is_from_queue, is_reported: false }
+        Self {
+            grantor,
+            grantee,
+            first: now,
+            last_at: now.at,
+            awaits_acceptance: is_from_queue,
+            is_by_bystander: false,
+            is_reported: false,
+        }
+    }
+
+    pub fn by_bystander(now: Stamp, grantor: LegKey, grantee: LegKey) -> Self {
+        Self { is_by_bystander: true, ..Self::new(now, grantor, Some(grantee), false) }
     }
 
     /// Takes a Floor Granted that repeats this one, and says whether it does.
     pub fn try_repeat(&mut self, cx: &Context<'_>, grantor: LegKey, grantee: Option<LegKey>) -> bool {
         let has_asked_since = |device: LegKey| cx.legs[device].history().latest(Kind::Request).is_after(self.first);
         let is_repeat = self.grantor == grantor
+            && !self.is_by_bystander
             && self.grantee == grantee
             && cx.now.at - self.last_at <= GRANT_LIFETIME
             && !has_asked_since(grantor)
@@ -54,7 +69,10 @@ impl HandOver {
         let has_gone_on = [Kind::Request, Kind::Taken, Kind::Deny, Kind::PositionInfo]
             .iter()
             .any(|&kind| leg.history().latest(kind).is_after(self.first));
-        let case = if Some(talker.leg()) == self.grantee {
+        let case = if self.is_by_bystander {
+            let takes_it_up = Some(talker.leg()) == self.grantee && burst_start.is_after(self.first);
+            (takes_it_up && after <= GRANT_LIFETIME).then_some(UnusableGrant::ByBystander)
+        } else if Some(talker.leg()) == self.grantee {
             let t233 = cx.settings.stated(Timer::T233).unwrap_or(T233_MAX);
             let is_accepting = std::mem::take(&mut self.awaits_acceptance);
             (is_accepting && after > t233 + cx.settings.in_flight).then_some(UnusableGrant::Expired { after, t233 })

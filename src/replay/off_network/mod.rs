@@ -9,6 +9,7 @@
 mod device;
 mod hand_over;
 mod opening;
+mod queue;
 mod sending;
 mod steps;
 

@@ -1,9 +1,11 @@
-//! Does the Floor Granted that opens a call have the granted priority, and name its sender (7.2.3.2.2)?
+//! Does the Floor Granted that opens a call have the granted priority and the type of call, and name its sender
+//! (7.2.3.2.2)?
 //!
 //! A grant to a device that has yet to appear looks the same. It is the sender's own turn that tells them apart.
 
 use crate::calls::{LegKey, Side};
 use crate::capture::time::Stamp;
+use crate::replay::call::announcement::call_type;
 use crate::replay::context::Context;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{OpeningGrantFlaw, Violation};
@@ -16,6 +18,8 @@ pub struct OpeningGrant {
     /// A digest of the User ID.
     user: Option<u32>,
     has_priority: bool,
+    /// The bits for the type of call.
+    call_type: u16,
     /// The sender has talked for longer than RTP can trail a grant to another.
     has_talked: bool,
 }
@@ -23,7 +27,14 @@ pub struct OpeningGrant {
 impl OpeningGrant {
     pub fn new(sender: LegKey, stamp: Stamp, granted: &Message<'_>) -> Self {
         let user = granted.user().map(digest);
-        Self { sender, stamp, user, has_priority: granted.has(field::PRIORITY), has_talked: false }
+        Self {
+            sender,
+            stamp,
+            user,
+            has_priority: granted.has(field::PRIORITY),
+            call_type: call_type(granted).unwrap_or(0),
+            has_talked: false,
+        }
     }
 
     pub fn on_speech(&mut self, cx: &mut Context<'_>, talker: LegKey) {
@@ -37,6 +48,10 @@ impl OpeningGrant {
     pub fn on_message(&self, cx: &mut Context<'_>, sender: LegKey, message: &Message<'_>) -> bool {
         if sender != self.sender || matches!(message.kind, Kind::Deny | Kind::PositionInfo) {
             return false;
+        }
+        let lacking = call_type(message).unwrap_or(0) & !self.call_type;
+        if message.kind == Kind::Release && self.has_talked && lacking != 0 {
+            self.suspect(cx, OpeningGrantFlaw::LacksCallType(lacking), EvidenceRole::Release);
         }
         // The User ID of a Floor Release is its sender's.
         if message.kind == Kind::Release

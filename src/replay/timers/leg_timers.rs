@@ -7,7 +7,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
-use crate::replay::duty::{Duty, Ledger, Omission};
+use crate::replay::duty::{Duty, Ledger};
 use crate::replay::suspicion::Suspicion;
 use crate::replay::violation::{RetransmitLimit, Violation};
 use crate::rule::Rule;
@@ -57,7 +57,7 @@ impl LegTimers {
     fn add(&mut self, cx: &mut Context<'_>, run: TimerRun) {
         let ends_at = run.ends_at(cx);
         if run.deadline(cx).is_some() {
-            let duty = Duty::new(Omission::of_expiry(run.timer, run.sends), run.behaviour().by, run.started, ends_at);
+            let duty = Duty::new(run.omission(cx), run.behaviour().by, run.started, ends_at);
             cx.owe(&mut self.ledger, DeadlineOwner::Timers(self.leg), &mut self.next_deadline, duty);
         }
         cx.set_deadline(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, ends_at);
@@ -92,6 +92,18 @@ impl LegTimers {
         self.add(cx, run);
     }
 
+    /// The SDP `answer` accepts the implicit request of a call's originator, whose T101 runs from then at the latest
+    /// (6.2.4.2.2). A message that has passed ahead of the answer is stored, and may stop the timer at once.
+    pub fn start_with_call(&mut self, cx: &mut Context<'_>, answer: Stamp) {
+        let history = cx.legs[self.leg].history();
+        if !Kind::all().any(|kind| (1..cx.now.frame).contains(&history.latest(kind).frame)) {
+            let mut run = TimerRun::new(Timer::T101, answer);
+            run.is_owed = true;
+            run.is_measurable = false;
+            self.add(cx, run);
+        }
+    }
+
     /// The frame at hand may be the first send of a timer, a repeat, or an answer to the peer. The timer is followed
     /// from here, but this send is neither measured nor counted.
     pub fn start_uncertain(&mut self, cx: &mut Context<'_>, timer: Timer) {
@@ -119,11 +131,12 @@ impl LegTimers {
         // A message that may answer the peer is neither measured nor counted. The count may then be too low, so no
         // further repeat is owed.
         let is_sent_by_timer = !self.may_cross_stop(cx, timer);
-        let gap = (run.is_start_certain && is_sent_by_timer).then_some(cx.now.at - run.started.at);
+        let gap = (run.is_start_certain && run.is_measurable && is_sent_by_timer).then_some(cx.now.at - run.started.at);
         if let Some(gap) = gap {
             run.measure(cx, self.leg, Elapsed::exactly(gap));
         }
         run.started = cx.now;
+        run.is_measurable = true;
         run.is_start_certain = is_sent_by_timer;
         run.is_owed &= is_sent_by_timer;
         run.sends = run.sends.saturating_add(is_sent_by_timer.into());
@@ -192,7 +205,7 @@ impl LegTimers {
         let Some(stated) = cx.settings.stated(timer) else { return };
         let behaviour = run.behaviour();
         if ran > behaviour.longest_seen(cx.settings, stated) + TIMER_TICK {
-            self.ledger.owe(Duty::new(Omission::of_expiry(timer, run.sends), behaviour.by, run.started, LONG_AGO));
+            self.ledger.owe(Duty::new(run.omission(cx), behaviour.by, run.started, LONG_AGO));
             self.suspect_overdue(cx);
             self.discard(cx, timer);
         }
@@ -209,7 +222,7 @@ impl LegTimers {
     fn stop(&mut self, cx: &mut Context<'_>, timer: Timer) {
         if let Some(run) = self.run(timer).filter(|run| run.deadline(cx).is_some_and(|at| cx.now.at > at)) {
             let is_made_good_by_repeat = false;
-            self.ledger.make_overdue(Omission::of_expiry(timer, run.sends), is_made_good_by_repeat);
+            self.ledger.make_overdue(run.omission(cx), is_made_good_by_repeat);
             self.suspect_overdue(cx);
         }
         self.discard(cx, timer);

@@ -5,6 +5,7 @@ use crate::calls::{LegKey, REPEAT_SPAN, Side, TIMER_TICK};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
+use crate::replay::duty::Omission;
 use crate::replay::observation::Observation;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{TimerMismatch, Violation};
@@ -47,6 +48,8 @@ pub struct TimerRun {
     pub is_owed: bool,
     /// The capture has all the sends of this run.
     pub has_all_sends: bool,
+    /// A message of floor control has started the timer, so the time to the next expiry can be measured.
+    pub is_measurable: bool,
     pub sends: u32,
     /// The time between the two latest sends, if both were surely the timer's.
     pub pace: Option<Nanos>,
@@ -61,6 +64,7 @@ impl TimerRun {
             is_start_certain: true,
             is_owed: false,
             has_all_sends: true,
+            is_measurable: true,
             sends: 1,
             pace: None,
             mistiming: None,
@@ -71,12 +75,27 @@ impl TimerRun {
         TimerBehaviour::of(self.timer)
     }
 
+    /// Whether the next expiry is that of T104 at the stated limit of C104, which sends a Floor Release (6.2.4.9.11).
+    fn is_last_before_release(&self, cx: &Context<'_>) -> bool {
+        self.timer == Timer::T104 && cx.settings.limit(self.timer) == Some(self.sends)
+    }
+
+    /// What is missing if nothing is sent at the next expiry.
+    pub fn omission(&self, cx: &Context<'_>) -> Omission {
+        if self.is_last_before_release(cx) {
+            Omission::MissingReleaseAtLimit
+        } else {
+            Omission::of_expiry(self.timer, self.sends)
+        }
+    }
+
     /// The time after which the message of the next expiry is clearly late. `None` if that message is not owed, or if
     /// neither the timer nor its counter is stated.
     pub fn deadline(&self, cx: &Context<'_>) -> Option<Nanos> {
         let limit = cx.settings.limit(self.timer);
         // A counter whose limit is not stated is taken to allow at least one repeat.
-        if !(self.is_owed && self.is_start_certain && self.sends < limit.unwrap_or(2)) {
+        let sends_at_expiry = self.sends < limit.unwrap_or(2) || self.is_last_before_release(cx);
+        if !(self.is_owed && self.is_start_certain && sends_at_expiry) {
             return None;
         }
         let length = match cx.settings.stated(self.timer) {

@@ -53,7 +53,7 @@ fn single_holder(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
 }
 
 /// The questions about a listener that was not told of a change of the floor.
-fn listener_untold(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
+pub fn listener_untold(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
     assessment
         .asks(OtherState::ServerDiscards)
         .asks(Presence::UntilDue)
@@ -170,7 +170,7 @@ pub fn call_type_mismatch(granted: u16, taken: u16) -> Assessment {
 }
 
 /// "an emergency call", by the bits of a Floor Indicator.
-fn call_type(bits: u16) -> String {
+pub fn call_type(bits: u16) -> String {
     let names =
         [(0x4000, "a broadcast"), (0x2000, "a system"), (0x1000, "an emergency"), (0x0800, "an imminent peril")];
     let set: Vec<_> = names.iter().filter(|(bit, _)| bits & bit != 0).map(|(_, name)| *name).collect();

@@ -10,7 +10,8 @@ use crate::rules::info::RuleInfo;
 use crate::rules::premises::Hold;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
-use crate::rules::wording::duration;
+use crate::rules::wording::{duration, reject_cause};
+use crate::wire::cause::REVOKE_NO_PERMISSION;
 use crate::wire::describe::meaning;
 use crate::wire::{Kind, field};
 
@@ -55,7 +56,8 @@ pub const WRONG_CAUSE: RuleInfo = RuleInfo {
     severity: Severity::Error,
     clause: "6.3.4",
     basis: Some(Basis::Notes),
-    meaning: "The state of the call contradicts the Reject Cause of a Floor Deny or Floor Revoke.",
+    meaning: "The state of the call contradicts the Reject Cause of a Floor Deny or Floor Revoke, or a repeated \
+              Floor Revoke changes its cause.",
     causes: "A holder that is never cleared, or a T2 that is not started again with each turn.",
     excuses: "A cause that is policy, such as receive only. A pre-emption by someone outside the capture. A renewed \
               grant.",
@@ -166,4 +168,20 @@ pub fn grant_from_non_arbitrator(arbitrator: Endpoint) -> Assessment {
         .participant(arbitrator)
         .words(" was the arbitrator");
     Assessment::new(Rule::GrantFromNonArbitrator, text)
+}
+
+pub fn revoke_cause_changed(earlier: u16, cause: u16, e: &Evidence<'_>) -> Assessment {
+    let text = format!(
+        "Floor Revoke is repeated with {}, after {}",
+        reject_cause(Kind::Revoke, cause),
+        reject_cause(Kind::Revoke, earlier)
+    );
+    let mut assessment =
+        Assessment::new(Rule::WrongCause, text).assumes_grants_arrive().assumes_leg_shows_state(e).asks(Same::Call);
+    if cause == REVOKE_NO_PERMISSION {
+        // A server that has ended the turn rightly goes on with that cause, even if this leg has yet to show the end.
+        let ends_turn = Crossing::swapped_with(&[Kind::Idle, Kind::Taken, Kind::ReleaseMulti]);
+        assessment = assessment.asks(ends_turn).asks(LeftOpen::Procedure);
+    }
+    assessment.about(Kind::Revoke).under("6.3.5.6.3")
 }

@@ -72,6 +72,11 @@ pub fn not_on_subchannel(kind: Kind, number: u16, may_precede_capture: bool) -> 
         .under(clause)
 }
 
+pub fn not_mapped(kind: Kind) -> Assessment {
+    let text = format!("{kind} began a conversation on an MBMS subchannel without a Map Group To Bearer");
+    Assessment::new(Rule::IllegalTransition, text).asks(LeftOpen::Procedure).about(kind).under("10.2.2.2")
+}
+
 /// Floor Taken has a procedure of its own. The rules' clause is that of Floor Idle.
 fn clause_for(kind: Kind) -> Option<&'static str> {
     (kind == Kind::Taken).then_some("10.2.3.3")

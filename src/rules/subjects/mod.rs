@@ -17,6 +17,8 @@ pub mod relays;
 pub mod sdp;
 pub mod senders;
 pub mod sequence;
+pub mod several_talkers;
 pub mod speech;
 pub mod talking;
 pub mod timers;
+pub mod user_requests;

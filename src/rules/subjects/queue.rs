@@ -30,7 +30,7 @@ pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
     basis: Some(Basis::Notes),
-    meaning: "The floor goes idle while a request is queued.",
+    meaning: "The floor goes idle while a request is queued. Off-network, the talker releases or hands over without its queue.",
     causes: "The queue is served on a Floor Release, but not when a timer ends the turn.",
     excuses: "The request is withdrawn, denied or cancelled at that moment, or its participant has left.",
 };
@@ -47,7 +47,8 @@ pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),
-    meaning: "Two queued requests are told the same position, with no change of the queue in between.",
+    meaning: "Two queued requests are told the same position, with no change of the queue in between. Or a request is \
+              told position 0, or a position after it has been cancelled.",
     causes: "The position is a constant, or is not renewed when the queue changes.",
     excuses: "A new request that goes ahead of the others, a change of priority, and position 255.",
 };
@@ -59,12 +60,21 @@ pub fn wrong_queue_position(position: u8, other: Endpoint, e: &Evidence<'_>) -> 
     still_queued(Assessment::new(Rule::WrongQueuePosition, text), e)
 }
 
+pub fn no_such_position(position: u8, is_cancelled: bool) -> Assessment {
+    let text = if is_cancelled {
+        format!("A request that has been cancelled is told position {position}; one that is not queued is told 254")
+    } else {
+        "The request is told position 0; positions start at 1".to_owned()
+    };
+    Assessment::new(Rule::WrongQueuePosition, text).under("8.2.3.5").rests_on_absence_if(is_cancelled)
+}
+
 pub const QUEUE_ORDER: RuleInfo = RuleInfo {
     name: "queue-order",
     severity: Severity::Warning,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),
-    meaning: "A queued request is overtaken by a later one without a higher priority.",
+    meaning: "A queued request is overtaken by a later one without a higher priority, or a pre-emptor is not served next.",
     causes: "The queue is a stack, or is sorted unstably.",
     excuses: "The later request was told that it is first, or the earlier one was withdrawn.",
 };
@@ -74,4 +84,11 @@ pub fn queue_order(overtaken: Endpoint, e: &Evidence<'_>) -> Assessment {
         .participant(overtaken)
         .words(", with no higher priority");
     still_queued(Assessment::new(Rule::QueueOrder, text), e)
+}
+
+pub fn preemptor_overtaken(preemptor: Endpoint, e: &Evidence<'_>) -> Assessment {
+    let text = Text::from("The floor went to an older request, although that of ")
+        .participant(preemptor)
+        .words(" had pre-empted the holder");
+    still_queued(Assessment::new(Rule::QueueOrder, text), e).under("6.3.4.4.7")
 }

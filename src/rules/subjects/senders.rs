@@ -115,3 +115,20 @@ pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessme
         }
     }
 }
+
+/// A participant has acknowledged an answer of this `kind` to no request, or `has_talked` on it.
+pub fn not_discarded(kind: Kind, has_talked: bool) -> Assessment {
+    let (rule, deed) = if has_talked {
+        (Rule::MediaWithoutFloor, "RTP was sent on")
+    } else {
+        (Rule::UnsolicitedAck, "Floor Ack was sent for")
+    };
+    // The server's message is the first fault, so the participant's is a warning.
+    Assessment::new(rule, format!("{deed} a {kind} that answers no request, and is to be discarded"))
+        .asks_if(kind == Kind::Granted, Path::Sip)
+        .asks(Path::BothDirections)
+        .asks(LeftOpen::Procedure)
+        .asks(Same::Call)
+        .about(kind)
+        .under("6.2.4.1")
+}

@@ -98,7 +98,8 @@ pub const MISSING_RELEASE: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.2.4.5.4",
     basis: Some(Basis::Notes),
-    meaning: "A revoked talker stops, stays in the call, and sends no Floor Release.",
+    meaning: "A revoked talker stops, stays in the call, and sends no Floor Release. Nor does a queued participant at \
+              the limit of C104, or an off-network device at the end of its burst.",
     causes: "The client drops the floor at a Floor Revoke without telling the server.",
     excuses: "A talker that had not taken up its grant, or hangs up. A Floor Release up to T3 late.",
 };

@@ -176,3 +176,12 @@ fn expiry_and_start(timer: Timer) -> (&'static str, &'static str) {
         T4 | T103 | T206 | T207 | T230 => ("The expiry", "the start"),
     }
 }
+
+pub fn missing_release_at_limit(e: &Evidence<'_>) -> Assessment {
+    let text = "T104 ran out at the limit of C104, and the queued participant sent no Floor Release";
+    let assessment = Assessment::new(Rule::MissingRelease, text)
+        .asks(Presence::InCall(Side::Client, e.fault_at() + e.timer(Timer::T104) + e.in_flight()))
+        .asks(Path::BothDirections)
+        .asks(Same::Call);
+    timer_events_are_seen(assessment, e).under("6.2.4.9.11")
+}

@@ -9,14 +9,18 @@
 //! - `server_steps`: the step of the server's machine for such a message, and the end of a turn.
 //! - `rtp`: the participant's RTP.
 //! - `call_control`: the set-up and the end of the call, and events that the capture does not show.
+//! - `cancellation`: a request to cancel queued requests, and what comes of it.
+//! - `stray`: an answer to no request, which the participant must discard.
 //! - `duties`: the ledger and the deadlines.
 
 mod call_control;
+mod cancellation;
 mod downlink;
 mod duties;
 mod messages;
 mod rtp;
 mod server_steps;
+pub mod stray;
 mod uplink;
 
 use super::acks::Acks;

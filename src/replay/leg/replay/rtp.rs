@@ -30,7 +30,7 @@ impl LegReplay {
             self.speaking.on_rtp_without_grant(cx, self.key, &self.grant_status, states, self.followed_since);
         }
         if self.surely_lacks_permission(cx)
-            && !self.revoked_since_release
+            && !self.is_revoked_for_lack_of_permission(cx)
             && let Some(duty) = self.speaking.duty_to_revoke(cx, self.key, self.server_states, &self.grant_status)
         {
             self.owe(cx, duty);
@@ -60,6 +60,13 @@ impl LegReplay {
         if pause >= BETWEEN_CALLS && leg.may_end_unseen() {
             self.restart_talk_time();
         }
+    }
+
+    /// A Floor Revoke from before the end of the turn was for the holder. RTP that outlasts the turn is owed another
+    /// (6.3.5.4.6).
+    fn is_revoked_for_lack_of_permission(&self, cx: &Context<'_>) -> bool {
+        let revoke = cx.legs[self.key].history().latest(Kind::Revoke);
+        self.revoked_since_release && self.grant_status.withdrawn().is_none_or(|end| !end.is_after(revoke))
     }
 
     /// Whether the server shows any sign of having granted this participant the floor. The grant need not hold any
