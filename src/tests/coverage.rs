@@ -24,8 +24,8 @@ fn is_noted(machine: &'static Machine, row: &Row) -> bool {
     machine.rows.iter().any(|row| !row.starts.is_empty()) && !matches!(row.event, Event::Voice | Event::ControlFlow)
 }
 
-/// The steps that are counted, and those of them beyond what the simulator took. Every third capture is cut.
-fn compare(seeds: std::ops::Range<u64>) -> [u64; 2] {
+/// By row, the steps that are counted, and those of them beyond what the simulator took. Every third capture is cut.
+fn compare(seeds: std::ops::Range<u64>) -> (Counts, Counts) {
     let one = |seed: u64| {
         let (mut bytes, recorded) = capture(&Plan { habits: seed % 2 == 1, ..random_plan(seed) });
         if seed.is_multiple_of(3) {
@@ -33,27 +33,42 @@ fn compare(seeds: std::ops::Range<u64>) -> [u64; 2] {
             bytes = pcap_of(&frames[frames.len() / 3..]);
         }
         let counts = counts(&bytes, "");
-        rows().filter(|(machine, row)| is_noted(machine, row)).fold([0, 0], |[all, beyond], (machine, row)| {
+        let of_row = |(machine, row)| {
             let counted = counts.get(&id(machine, row)).copied().unwrap_or(0);
             let taken = recorded.taken.iter().filter(|&&it| std::ptr::eq(it, row)).count();
-            [all + counted, beyond + counted.saturating_sub(taken as u64)]
-        })
+            (id(machine, row), counted, counted.saturating_sub(taken as u64))
+        };
+        rows().filter(|(machine, row)| is_noted(machine, row)).map(of_row).collect::<Vec<_>>()
     };
-    seeds.into_par_iter().map(one).reduce(|| [0, 0], |a, b| [a[0] + b[0], a[1] + b[1]])
+    let mut counted = Counts::new();
+    let mut beyond = Counts::new();
+    for (id, count, excess) in seeds.into_par_iter().flat_map_iter(one).collect::<Vec<_>>() {
+        if excess > 0 {
+            *beyond.entry(id.clone()).or_default() += excess;
+        }
+        *counted.entry(id).or_default() += count;
+    }
+    (counted, beyond)
+}
+
+/// Fewer than one in a thousand of the counted steps may be beyond what the simulator took.
+fn assert_counted_steps_were_taken(seeds: std::ops::Range<u64>) {
+    let (counted, beyond_by_row) = compare(seeds);
+    let counted: u64 = counted.values().sum();
+    let beyond: u64 = beyond_by_row.values().sum();
+    println!("{beyond} of {counted} counted steps were not taken: {beyond_by_row:#?}");
+    assert!(counted > 10_000 && beyond * 1_000 < counted);
 }
 
 #[test]
 fn what_is_counted_has_happened() {
-    let [counted, beyond] = compare(0..120);
-    assert!(counted > 10_000 && beyond * 1_000 < counted, "{beyond} of {counted}");
+    assert_counted_steps_were_taken(0..120);
 }
 
 #[test]
 #[ignore = "gives the figure in docs/ci.md"]
 fn full_coverage() {
-    let [counted, beyond] = compare(1_000..3_000);
-    println!("{beyond} of {counted} counted steps were not taken");
-    assert!(beyond * 1_000 < counted);
+    assert_counted_steps_were_taken(1_000..3_000);
 }
 
 /// A and B are known to be listening, and the floor is free.

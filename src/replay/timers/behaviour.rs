@@ -2,8 +2,9 @@
 
 use crate::calls::{Settings, Side};
 use crate::capture::time::Nanos;
-use crate::machine::{Kinds, Timer};
+use crate::machine::{Kinds, Timer, off_network, participant};
 use crate::wire::Kind;
+use std::sync::LazyLock;
 
 /// When something other than a timer can cause the message that the timer's expiry sends.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,68 +24,60 @@ impl OtherCause {
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct TimerBehaviour {
     /// The side of the leg that runs the timer.
     pub by: Side,
     /// The message that the timer repeats, if it repeats one.
     pub repeats: Option<Kind>,
-    /// The messages that stop the timer, or that are answered with the same message as its expiry sends.
+    /// The messages of the rows that stop the timer, and its `interruptions`.
     pub stopped_by: Kinds,
     pub other_cause: OtherCause,
     /// A packet from the peer starts the timer, so the capture may show it longer by a round trip.
     pub is_started_by_peer: bool,
 }
 
+/// The messages after which a timer cannot be followed, although no row stops it for them. Each is answered with the
+/// message that the timer's expiry sends, or shows that another machine of the same party has moved on.
+fn interruptions(timer: Timer) -> &'static [Kind] {
+    use Kind::*;
+    match timer {
+        Timer::T3 | Timer::T8 => &[Granted],
+        Timer::T7 => &[Release, Revoke],
+        Timer::T11 => &[Idle, Taken],
+        Timer::T15 => &[Taken],
+        Timer::T17 => &[Map, Idle, Taken],
+        Timer::T20 | Timer::T205 => &[Request],
+        Timer::T56 => &[Connect],
+        Timer::T100 => &[Revoke, Request],
+        Timer::T132 => &[Taken, Revoke, ReleaseMulti, Request],
+        _ => &[],
+    }
+}
+
 impl TimerBehaviour {
     pub fn of(timer: Timer) -> Self {
-        use Kind::*;
-        use OtherCause::*;
-        use Side::{Client, Server};
+        static ALL: LazyLock<[TimerBehaviour; Timer::COUNT]> =
+            LazyLock::new(|| Timer::DEFAULTS.map(|(timer, ..)| TimerBehaviour::from_tables(timer)));
+        ALL[timer as usize]
+    }
+
+    fn from_tables(timer: Timer) -> Self {
         use Timer::*;
-        match timer {
-            T1 | T11 => Self::once(Server, &[Release, Revoke, Idle, Taken], Never).started_by_peer(),
-            T2 | T12 => Self::once(Server, &[Release, Revoke, Granted], Never).started_by_peer(),
-            T3 => Self::once(Server, &[Release, Granted], Never),
-            T7 => Self::repeating(Server, Idle, &[Taken, Granted, Request, Release, Revoke, Disconnect], Never),
-            T8 => Self::repeating(Server, Revoke, &[Release, Idle, Taken, Granted, ReleaseMulti, Disconnect], Never),
-            T20 => {
-                let stopped_by = [Release, Request, Idle, Taken, Revoke, ReleaseMulti, Disconnect];
-                Self::repeating(Server, Granted, &stopped_by, Never)
-            }
-            T15 => Self::once(Server, &[Taken], Earlier).started_by_peer(),
-            T16 => Self::repeating(Server, Map, &[Unmap], Anytime),
-            T17 => Self::repeating(Server, Unmap, &[Map, Idle, Taken], Never),
-            T55 => Self::repeating(Server, Connect, &[SessionAck, Disconnect], Never),
-            T56 => Self::repeating(Server, Disconnect, &[SessionAck, Connect], Never),
-            T100 => Self::repeating(Client, Release, &[Idle, Taken, Revoke, ReleaseMulti, Request, Disconnect], Never),
-            T101 => Self::repeating(Client, Request, &[Granted, Taken, Deny, PositionInfo, Release, Disconnect], Later),
-            T104 => {
-                let stopped_by = [PositionInfo, Granted, Deny, Idle, Release, QueuedRequests, Disconnect];
-                Self::repeating(Client, PositionRequest, &stopped_by, Anytime)
-            }
-            T132 => {
-                let stopped_by = [Idle, Taken, Revoke, Deny, ReleaseMulti, Request, Disconnect];
-                Self::once(Client, &stopped_by, Earlier).started_by_peer()
-            }
-            T201 => Self::repeating(Client, Request, &[Release], Later),
-            T204 => Self::repeating(Client, PositionRequest, &[Release, Request], Anytime),
-            T205 => Self::repeating(Client, Granted, &[Request], Never),
-            T203 => Self::once(Client, &[], Never).started_by_peer(),
-            T233 => Self::once(Client, &[], Never),
-            T206 | T207 | T4 | T103 | T230 => Self::once(Client, &[], Earlier),
+        let machine = timer.machine();
+        let is_clients = machine.is(&participant::MACHINE) || machine.is(&off_network::MACHINE);
+        Self {
+            by: if is_clients { Side::Client } else { Side::Server },
+            repeats: timer.repeated_message(),
+            stopped_by: timer.stopping_messages().or(Kinds::of(interruptions(timer))),
+            other_cause: match timer {
+                T4 | T15 | T103 | T132 | T206 | T207 | T230 => OtherCause::Earlier,
+                T101 | T201 => OtherCause::Later,
+                T16 | T104 | T204 => OtherCause::Anytime,
+                _ => OtherCause::Never,
+            },
+            is_started_by_peer: matches!(timer, T1 | T2 | T11 | T12 | T15 | T132 | T203),
         }
-    }
-
-    fn once(by: Side, stopped_by: &[Kind], other_cause: OtherCause) -> Self {
-        Self { by, repeats: None, stopped_by: Kinds::of(stopped_by), other_cause, is_started_by_peer: false }
-    }
-
-    fn repeating(by: Side, message: Kind, stopped_by: &[Kind], other_cause: OtherCause) -> Self {
-        Self { repeats: Some(message), ..Self::once(by, stopped_by, other_cause) }
-    }
-
-    fn started_by_peer(self) -> Self {
-        Self { is_started_by_peer: true, ..self }
     }
 
     /// The shortest that a timer of this `length` can seem at the point of capture.

@@ -148,13 +148,6 @@ impl LegTimers {
         true
     }
 
-    /// The frame at hand has the message that a timer repeats: a repeat if the timer is running, or else its start.
-    pub fn repeat_or_start(&mut self, cx: &mut Context<'_>, timer: Timer, expiry: Expiry) {
-        if !self.try_repeat(cx, timer) {
-            self.start(cx, timer, expiry);
-        }
-    }
-
     /// A send may have been dropped as a copy of another packet, so no run's count or latest start is certain.
     pub fn on_maybe_copy(&mut self) {
         for run in &mut self.runs {

@@ -6,9 +6,11 @@
 use super::behaviour::TimerBehaviour;
 use super::leg_timers::{Expiry, LegTimers};
 use super::run::Elapsed;
+use super::starting::on_send;
 use crate::calls::{Leg, LegKey, RTP_PAUSE, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::Timer::*;
+use crate::machine::off_network::{ACTIVE, MACHINE};
 use crate::replay::context::Context;
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{RetransmitLimit, TimerMismatch, Violation};
@@ -48,17 +50,13 @@ pub fn on_device_message(
         }
     }
     timers.stop_by_message(cx, kind);
-    match kind {
-        Kind::Request if was_queued => {
-            measure_t203(cx, timers, others_message_at);
-            timers.start(cx, T201, Expiry::NotOwed);
-        }
-        Kind::Request => timers.repeat_or_start(cx, T201, Expiry::NotOwed),
-        Kind::PositionRequest => timers.repeat_or_start(cx, T204, Expiry::NotOwed),
-        Kind::Granted => timers.repeat_or_start(cx, T205, Expiry::NotOwed),
-        Kind::Taken => on_taken(cx, timers, others_packet_at),
-        _ => {}
+    if kind == Kind::Request && was_queued {
+        measure_t203(cx, timers, others_message_at);
+        timers.discard(cx, T201);
+    } else if kind == Kind::Taken {
+        on_taken(cx, timers, others_packet_at);
     }
+    on_send(cx, timers, &MACHINE, ACTIVE, kind, Expiry::NotOwed);
 }
 
 /// A queued device asks for the floor again when T203 has expired after the group's last RTP (7.2.3.8.10).

@@ -3,10 +3,11 @@
 
 use super::leg_timers::{Expiry, LegTimers};
 use super::run::{Elapsed, observe_length};
+use super::starting::{on_send, start_by};
 use crate::calls::{LocatedMessage, RTP_PAUSE, Role, SequenceOrder, Side};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::Timer::*;
-use crate::machine::{States, participant, towards};
+use crate::machine::{Event, Facts, Guard, States, dual, general, participant, session, towards};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplay;
 use crate::replay::states::grant_status::{DualPart, Turn};
@@ -73,17 +74,13 @@ pub fn on_message(
 
     timers.stop_by_message(cx, kind);
     match kind {
-        Kind::Request => timers.repeat_or_start(cx, T101, participants_repeat),
-        Kind::PositionRequest => timers.repeat_or_start(cx, T104, Expiry::Owed),
-        Kind::Release => {
-            let is_repeat = timers.try_repeat(cx, T100);
-            // From these two states, a Floor Release can be sent without starting T100.
-            if !is_repeat && before.participant_states & (participant::NO_PERMISSION | participant::OFFERED) == 0 {
-                timers.start(cx, T100, participants_repeat);
-            }
+        Kind::Request | Kind::Release | Kind::PositionRequest => {
+            let expiry = if kind == Kind::PositionRequest { Expiry::Owed } else { participants_repeat };
+            on_send(cx, timers, &participant::MACHINE, before.participant_states, kind, expiry);
         }
-        Kind::Connect => timers.repeat_or_start(cx, T55, Expiry::owed_if(message.ack)),
-        Kind::Disconnect => timers.repeat_or_start(cx, T56, Expiry::owed_if(message.ack)),
+        Kind::Connect | Kind::Disconnect => {
+            on_send(cx, timers, &session::SERVER, States::MAX, kind, Expiry::owed_if(message.ack));
+        }
         Kind::Idle => on_idle(cx, timers, before, located.order, message),
         Kind::Revoke => on_revoke(cx, timers, before, server_states, message),
         Kind::Granted => on_granted(cx, timers, before, message),
@@ -149,7 +146,8 @@ fn on_idle(
     if may_have_been_idle || may_join_another_call || may_follow_mbms {
         timers.start_uncertain(cx, T7);
     } else {
-        timers.start(cx, T7, Expiry::owed_if(!leg.is_served_participant()));
+        let entry = general::MACHINE.step(general::TAKEN, Event::EnterIdle, Facts::NONE);
+        start_by(cx, timers, entry, Expiry::owed_if(!leg.is_served_participant()));
     }
 }
 
@@ -173,12 +171,13 @@ fn on_revoke(
         && timers.run(T8).is_some_and(|run| is_behind_relay || run.sends == 1 && cx.in_flight(run.started.at));
     if may_be_second_answer {
         timers.start_uncertain(cx, T8);
-    } else if !timers.try_repeat(cx, T8) {
-        let may_be_repeat = before.server_states.may_be(towards::REVOKING | towards::SENDS_MEDIA);
-        timers.start(cx, T8, Expiry::owed_if(!may_be_repeat));
-        if before.certain_turn.is_some() && server_states.states() == towards::REVOKING {
-            timers.start(cx, T3, Expiry::Owed);
-        }
+        return;
+    }
+    let may_be_repeat = before.server_states.may_be(towards::REVOKING | towards::SENDS_MEDIA);
+    let expiry = Expiry::owed_if(!may_be_repeat);
+    let is_repeat = on_send(cx, timers, &towards::MACHINE, before.server_states.states(), Kind::Revoke, expiry);
+    if !is_repeat && before.certain_turn.is_some() && server_states.states() == towards::REVOKING {
+        start_by(cx, timers, general::MACHINE.step(general::TAKEN, Event::EnterRevoke, Facts::NONE), Expiry::Owed);
     }
 }
 
@@ -190,16 +189,22 @@ fn on_granted(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMe
     if begins_turn {
         check_duration(cx, timers, granted);
         if granted.indicates(indicator::DUAL_FLOOR) {
-            timers.start(cx, T11, Expiry::NotOwed);
+            let overriding = dual::MACHINE.step(dual::START_STOP, Event::Receive(Kind::Request), Facts::NONE);
+            start_by(cx, timers, overriding, Expiry::NotOwed);
         }
         // T20 and T132 stop when the participant starts to talk, which shows only if the capture has its RTP.
         let sees_speech = leg.uplink_rtp().is_followed();
-        if before.is_queued {
-            timers.start(cx, T20, Expiry::owed_if(sees_speech));
-        }
-        let knows_it_is_queued = before.participant_states & !(participant::QUEUED | participant::OFFERED) == 0;
-        if knows_it_is_queued && sees_speech {
-            timers.start(cx, T132, Expiry::NotOwed);
+        let facts = Facts::NONE.with(Guard::WasQueued, before.is_queued);
+        start_by(
+            cx,
+            timers,
+            general::MACHINE.step(general::IDLE, Event::EnterTaken, facts),
+            Expiry::owed_if(sees_speech),
+        );
+        let states = before.participant_states;
+        let received = Event::Receive(Kind::Granted);
+        if sees_speech && participant::MACHINE.states_with_procedure(states, received) == states {
+            start_by(cx, timers, participant::MACHINE.procedures(states, received), Expiry::NotOwed);
         }
     } else if granted.ack && (before.may_lack_ack || timers.run(T20).is_none()) {
         // The server may have sent the grant again for want of the Floor Ack.
@@ -279,7 +284,10 @@ fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBefo
 
 /// The participant's RTP shows that the participant has been granted the floor, and has taken it up.
 pub fn on_speech(cx: &mut Context<'_>, timers: &mut LegTimers) {
-    for timer in [T20, T101, T104, T132] {
+    let granted = participant::MACHINE.procedures(participant::ACTIVE, Event::Receive(Kind::Granted));
+    let accepted = participant::MACHINE.procedures(participant::OFFERED, Event::Accept);
+    let forwarded = general::MACHINE.procedures(general::TAKEN, Event::Media);
+    for &timer in granted.chain(accepted).chain(forwarded).flat_map(|row| row.stops) {
         timers.discard(cx, timer);
     }
 }

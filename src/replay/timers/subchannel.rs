@@ -2,8 +2,11 @@
 
 use super::leg_timers::{Expiry, LegTimers};
 use super::run::Elapsed;
+use super::starting::{on_send, start_by};
 use crate::capture::time::LONG_AGO;
 use crate::machine::Timer::*;
+use crate::machine::mbms::{ACTIVE, MACHINE};
+use crate::machine::{Event, Facts, Guard};
 use crate::replay::context::Context;
 use crate::wire::Kind;
 
@@ -27,10 +30,9 @@ pub fn on_subchannel(cx: &mut Context<'_>, timers: &mut LegTimers, kind: Kind) {
         // Although the conversation has resumed, the function may go on repeating its Unmap Group To Bearer.
         timers.start_uncertain(cx, T17);
     }
-    match kind {
-        Kind::Map => timers.repeat_or_start(cx, T16, Expiry::NotOwed),
-        Kind::Unmap => timers.repeat_or_start(cx, T17, Expiry::Owed),
-        Kind::Idle => timers.start(cx, T15, Expiry::NotOwed),
-        _ => {}
+    if kind == Kind::Unmap && !timers.try_repeat(cx, T17) {
+        start_by(cx, timers, MACHINE.step(ACTIVE, Event::Expire(T15), Facts::of(Guard::Listeners)), Expiry::Owed);
+    } else if matches!(kind, Kind::Map | Kind::Idle) {
+        on_send(cx, timers, &MACHINE, ACTIVE, kind, Expiry::NotOwed);
     }
 }

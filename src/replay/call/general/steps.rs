@@ -6,7 +6,7 @@
 use super::{GeneralFloorControl, Hold, RECENT_HOLDS, UnconfirmedIdle};
 use crate::calls::{Leg, LegKey, LocatedMessage, SequenceOrder, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Stamp};
-use crate::machine::general::{IDLE, MACHINE, REVOKING, TAKEN};
+use crate::machine::general::{IDLE, MACHINE, REVOKING, START_STOP, TAKEN};
 use crate::machine::{Event, Guard, Guards, State, Timer, UNKNOWN, towards};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplays, MessageEffect};
@@ -155,7 +155,9 @@ impl GeneralFloorControl {
     pub(super) fn step_with_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg: LegKey, answer: Stamp) {
         self.confirm_idle(cx);
         if self.state != TAKEN {
-            let step = self.step(Event::Upgrade, Guards::NONE, IDLE);
+            let event = if self.state == UNKNOWN { Event::Originate } else { Event::Upgrade };
+            let assumed = if self.state == UNKNOWN { START_STOP } else { IDLE };
+            let step = self.step(event, Guards::only(Guard::Implicit), assumed);
             self.take(cx, leg, step.certain_if(false), answer);
         }
     }

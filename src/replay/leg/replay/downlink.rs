@@ -86,6 +86,7 @@ impl LegReplay {
             // The Floor Taken of a dual floor may be older than the Floor Revoke, and does not show the end of T3.
             revocation.stop_measuring_t3();
         }
+        self.allow_for_end_of_dual_floor(cx);
         if let Some((steps, states)) = self.steps(cx) {
             steps.server.on_send(cx, states, message, states.guards(cx, message, delivery), answers);
         }
@@ -285,7 +286,10 @@ impl LegReplay {
             IndirectDelivery::Late => {}
             _ if may_name_this_talker => self.server_states.may_send(delivery, !HOLDING),
             IndirectDelivery::Perhaps => self.server_states.may_send(delivery, towards::ACTIVE),
-            IndirectDelivery::Surely { .. } => self.step_server(cx, delivery, None),
+            IndirectDelivery::Surely { .. } => {
+                self.allow_for_end_of_dual_floor(cx);
+                self.step_server(cx, delivery, None);
+            }
         }
     }
 }

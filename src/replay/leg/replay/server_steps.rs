@@ -34,9 +34,6 @@ impl LegReplay {
     /// Steps the server's states with a message that it sends.
     pub(super) fn step_server(&mut self, cx: &mut Context<'_>, delivery: Delivery, cause: Option<u16>) {
         let kind = delivery.kind;
-        if self.may_have_left_dual_floor(cx) {
-            self.server_states.add(TAKEN);
-        }
         let before = self.server_states;
         if self.server_states.send(delivery, cause) {
             cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
@@ -55,10 +52,12 @@ impl LegReplay {
     /// On a dual floor, a Floor Release takes the server out of 'U: permitted' without any message from the server
     /// (6.3.5.5.3). That may happen at any time after the Release has passed, and the Release may be just before the
     /// capture.
-    fn may_have_left_dual_floor(&self, cx: &Context<'_>) -> bool {
+    pub(super) fn allow_for_end_of_dual_floor(&mut self, cx: &Context<'_>) {
         let may_have_released = self.grant_status.released().is_some() || cx.in_flight(self.followed_since);
         let may_be_dual = self.grant_status.is_dual() || self.participant.may_hear_dual_floor();
-        may_have_released && may_be_dual && self.server_states.may_be(HOLDING)
+        if may_have_released && may_be_dual && self.server_states.may_be(HOLDING) {
+            self.server_states.add(TAKEN);
+        }
     }
 
     /// Whether the grant of the present turn may have overtaken the current message, which would then not end that

@@ -171,9 +171,11 @@ impl ServerSteps {
         answered: Option<Kind>,
     ) {
         let Some(asked) = answered.filter(|_| self.asked_in == leg.server.states()) else { return };
-        // A request that is granted while the floor is taken, without being queued first, has pre-empted.
+        // A request that is granted while the floor is taken, without being queued first, has found room in a
+        // multi-talker call or has pre-empted.
         if answer == Kind::Granted && !leg.grant_status.is_queued() {
-            guards = guards.given(Guard::Refused, false).given(Guard::Preemptive, true);
+            let is_multi = guards.likely.has(Guard::Multi);
+            guards = guards.given(Guard::Refused, false).given(Guard::Multi, is_multi).given(Guard::Preemptive, true);
         }
         let step = self.step_on(cx, leg, Event::Receive(asked), guards);
         if step.all(|row| row.passes) {

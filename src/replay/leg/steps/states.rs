@@ -39,9 +39,11 @@ impl LegStates<'_> {
         let turn_may_end = may_hold && has_released;
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         let is_multi = message.indicates(indicator::MULTI_TALKER);
+        // When one talker of a dual floor ends, the other may be sent a Floor Idle without the G bit.
+        let talks_on = kind == Kind::Idle && self.grant_status.is_dual() && self.grant_status.has_undisputed_turn();
         guards
             .given(Guard::Broadcast, message.indicates(indicator::BROADCAST))
-            .given(Guard::Dual, is_dual && (!turn_may_end || kind == Kind::Idle))
+            .given(Guard::Dual, is_dual && (!turn_may_end || kind == Kind::Idle) || talks_on)
             .open_if(Guard::Dual, if is_dual { turn_may_end } else { delivery.open_guards.has(Guard::Dual) })
             .given(Guard::Multi, is_multi && !turn_may_end)
             .open_if(Guard::Multi, is_multi && !delivery.sure_guards.has(Guard::Multi))
