@@ -117,8 +117,10 @@ impl DualFloor {
         let overriding = self.overriding.and_then(|key| cx.legs.get(key));
         let overridden = self.overridden.and_then(|key| cx.legs.get(key));
         let has_released = |talker: &Leg| {
-            let history = talker.history();
-            history.latest(Kind::Release).is_after(history.latest(Kind::Granted))
+            // The Floor Release may have crossed the grant.
+            let [asked, granted, released] =
+                [Kind::Request, Kind::Granted, Kind::Release].map(|kind| talker.history().latest(kind));
+            released.is_after(granted) || released.is_after(asked) && granted.at - released.at <= cx.settings.in_flight
         };
         let overridden_has_ended = overridden.is_some_and(|talker| has_released(talker) || talker.has_ended());
         let is_starting = cx.in_flight(self.changed_at);

@@ -57,7 +57,7 @@ impl Machines {
         }
         self.occasional.before_message(cx, &self.leg_replays, key, message.kind);
         let effect = self.step_leg(cx, located, message);
-        if let Some(floor_control) = counted_call.and_then(|call| self.floor_controls.get(call)) {
+        if let Some(floor_control) = counted_call.and_then(|call| self.floor_controls.get_mut(call)) {
             floor_control.count_step_in_place(cx, located, message, effect);
         }
         self.update_joiner(cx, key, message);

@@ -48,8 +48,8 @@ struct Hold {
     until: Nanos,
 }
 
-/// A Floor Idle at the start or the end of a dual floor. Its step is taken unless a Floor Taken follows.
-struct UnconfirmedIdle {
+/// A step that waits for a further sign.
+struct PendingStep {
     leg: LegKey,
     stamp: Stamp,
     step: Step,
@@ -78,7 +78,10 @@ pub struct GeneralFloorControl {
     dual_floor: DualFloor,
     /// Present during a dual floor of which the capture has both talkers.
     g_bit_check: Option<Box<GBitCheck>>,
-    unconfirmed_idle: Option<Box<UnconfirmedIdle>>,
+    /// The step of a Floor Idle at the start or the end of a dual floor. It is taken unless a Floor Taken follows.
+    unconfirmed_idle: Option<Box<PendingStep>>,
+    /// The expiry of T1 or T3. The holder may have hung up unseen instead, so the step counts once the holder is told.
+    uncounted_expiry: Option<Box<PendingStep>>,
     /// When a Floor Taken showed a new talker, if no grant has passed since.
     announced_at: Nanos,
     /// The latest suspicion of a double grant. A Floor Taken with the G bit may yet show that the second grant opened a
@@ -107,6 +110,7 @@ impl GeneralFloorControl {
             dual_floor: DualFloor::default(),
             g_bit_check: None,
             unconfirmed_idle: None,
+            uncounted_expiry: None,
             announced_at: LONG_AGO,
             double_grant: None,
             queue: RequestQueue::default(),

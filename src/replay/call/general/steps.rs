@@ -3,7 +3,7 @@
 //!
 //! One step can send a message on every leg. The first of those messages takes the step.
 
-use super::{GeneralFloorControl, Hold, RECENT_HOLDS, UnconfirmedIdle};
+use super::{GeneralFloorControl, Hold, PendingStep, RECENT_HOLDS};
 use crate::calls::{Leg, LegKey, LocatedMessage, SequenceOrder, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Stamp};
 use crate::machine::general::{IDLE, MACHINE, REVOKING, START_STOP, TAKEN};
@@ -36,7 +36,14 @@ impl GeneralFloorControl {
     fn take(&mut self, cx: &mut Context<'_>, leg: LegKey, step: Step, stamp: Stamp) {
         let before = self.state;
         let was_held = self.is_held();
-        step.at(stamp).take(cx, leg, &mut self.state);
+        let is_expiry = step.any(|row| matches!(row.event, Event::Expire(Timer::T1 | Timer::T3)) && row.then.is_some());
+        match self.ending_holder(cx).filter(|&holder| is_expiry && holder != leg && cx.wants_coverage()) {
+            Some(holder) => {
+                self.uncounted_expiry = Some(Box::new(PendingStep { leg: holder, stamp, step: step.clone() }))
+            }
+            None => step.count(cx, leg),
+        }
+        step.at(stamp).follow(cx, leg, &mut self.state);
         if self.state != before {
             self.entered = stamp;
         }
@@ -103,7 +110,7 @@ impl GeneralFloorControl {
         } else if self.is_held() {
             let step = self.end_of_turn(cx, self.ending_holder(cx), Guards::NONE).certain_if(idle.is_whole());
             if self.dual_floor.is_current(cx) {
-                self.unconfirmed_idle.get_or_insert_with(|| Box::new(UnconfirmedIdle { leg, stamp: cx.now, step }));
+                self.unconfirmed_idle.get_or_insert_with(|| Box::new(PendingStep { leg, stamp: cx.now, step }));
                 self.set_deadline(cx);
             } else {
                 self.take(cx, leg, step, cx.now);
@@ -248,13 +255,16 @@ impl GeneralFloorControl {
 
     /// Counts the step of a message from the server that leaves the state as it is, such as a repeat.
     pub fn count_step_in_place(
-        &self,
+        &mut self,
         cx: &mut Context<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
         effect: MessageEffect,
     ) {
         let leg = located.leg;
+        if let Some(expiry) = self.uncounted_expiry.take_if(|expiry| expiry.leg == leg) {
+            expiry.step.certain_if(message.kind.is_idle_or_taken() && cx.in_flight(expiry.stamp.at)).count(cx, leg);
+        }
         let answers_request = effect.answers == Some(Kind::Request);
         let history = cx.legs[leg].history();
         // With the ack bit, a message may be sent again for want of a Floor Ack.
