@@ -118,6 +118,7 @@ impl<'a, 's> Pass<'a, 's> {
             sender: leg.party(located.from),
             relayed: leg.is_relay(located.from),
             repeat,
+            turns: self.replay.turns(located.leg),
         };
         let state = ReplayView { legs, replay: &self.replay };
         self.sinks.emit(PassEvent::Message(&on_leg), state);

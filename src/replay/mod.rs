@@ -141,6 +141,11 @@ impl Replay {
         self.machines.floor_control(call)
     }
 
+    /// How many turns the participant of an on-network leg has had so far.
+    pub fn turns(&self, leg: LegKey) -> u32 {
+        self.machines.leg_replay(leg).map_or(0, LegReplay::turns)
+    }
+
     /// The talker that the latest Floor Taken on a leg has named.
     pub fn announced_talker(&self, leg: LegKey) -> TalkerName {
         self.machines.leg_replay(leg).map(LegReplay::announced_talker).unwrap_or_default()

@@ -19,4 +19,6 @@ pub struct MessageOnLeg<'a> {
     pub relayed: bool,
     /// Whether the message repeats an earlier one; `None` where the capture starts too late to tell.
     pub repeat: Option<bool>,
+    /// How many turns the participant of an on-network leg has had, with any that this message starts.
+    pub turns: u32,
 }

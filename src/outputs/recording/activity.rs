@@ -23,8 +23,6 @@ pub struct Activity {
     own_turns: u32,
     /// The turns of others that a Floor Taken has told the participant of.
     told_turns: u32,
-    /// Whether the participant has the floor; `None` until a message shows that.
-    holds_floor: Option<bool>,
     /// Whom the latest Floor Taken has named, until that turn is over.
     talker: Option<TalkerName>,
 }
@@ -62,37 +60,17 @@ impl Activity {
             }
             return;
         }
-        // The Floor Idle and Floor Taken of a dual floor end nobody's turn.
-        let is_dual = message.indicates(indicator::DUAL_FLOOR);
+        self.own_turns = on_leg.turns;
+        // The messages of a dual floor end nobody's turn.
+        if message.indicates(indicator::DUAL_FLOOR) {
+            return;
+        }
         match message.kind {
-            Kind::Granted => {
-                if self.holds_floor != Some(true) {
-                    self.own_turns += 1;
-                }
-                self.holds_floor = Some(true);
-                if !is_dual {
-                    self.talker = None;
-                }
-            }
-            Kind::Release => {
-                // With nothing before the Floor Release, the turn began in SDP or before the capture.
-                if self.holds_floor.is_none() {
-                    self.own_turns += 1;
-                }
-                self.holds_floor = Some(false);
-            }
-            Kind::Request | Kind::Deny | Kind::PositionInfo => self.holds_floor = self.holds_floor.or(Some(false)),
-            Kind::Idle if !is_dual => {
-                self.holds_floor = Some(false);
-                self.talker = None;
-            }
-            Kind::Taken if !is_dual => {
+            Kind::Granted | Kind::Idle => self.talker = None,
+            Kind::Taken => {
                 let talker = Some(TalkerName::of(message));
-                if self.talker != talker {
-                    self.told_turns += 1;
-                }
+                self.told_turns += u32::from(self.talker != talker);
                 self.talker = talker;
-                self.holds_floor = Some(self.holds_floor == Some(true) && message.indicates(indicator::MULTI_TALKER));
             }
             _ => {}
         }

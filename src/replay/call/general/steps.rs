@@ -62,8 +62,12 @@ impl GeneralFloorControl {
             // If the capture lacks the holder's leg, a Floor Release is the likeliest end of a turn.
             return step(RELEASE).certain_if(false);
         };
+        let history = leg.history();
         if has_just_released(cx, leg) {
-            return step(RELEASE);
+            // If the holder has been told already, the step was taken before its leg was known to be in this call.
+            let told = history.latest(Kind::Idle);
+            return step(RELEASE)
+                .certain_if(told.frame == cx.now.frame || !told.is_after(history.latest(Kind::Release)));
         }
         if leg.has_ended() {
             return step(Event::Leave);
@@ -76,7 +80,6 @@ impl GeneralFloorControl {
             REVOKING => step(Event::Expire(Timer::T3)).or_event(Event::Expire(Timer::T1)),
             _ => step(Event::Expire(Timer::T1)).certain_if(!is_talking),
         };
-        let history = leg.history();
         let granted_at = history.latest(Kind::Granted).at;
         let has_no_release = history.latest(Kind::Release).at < granted_at - cx.settings.in_flight;
         by_timer.certain_if(has_no_release && history.has_sent(Side::Client) && !cx.in_flight(granted_at))

@@ -91,6 +91,7 @@ impl LegReplay {
         self.server_states.add(PERMITTED);
         let duration = 0;
         let is_surely_new = true;
+        self.turns += 1;
         self.grant_status.on_grant(cx, self.key, answer, duration, is_surely_new);
     }
 

@@ -164,6 +164,7 @@ impl LegReplay {
     /// Starts a turn, and drops what was left of the last one.
     fn start_turn(&mut self, cx: &mut Context<'_>, duration: u16, server_before: ServerStates) {
         let is_surely_new = !server_before.may_be(HOLDING);
+        self.turns += u32::from(!self.has_turn());
         self.grant_status.on_grant(cx, self.key, cx.now, duration, is_surely_new);
         // A Floor Revoke of this very turn may have overtaken the grant.
         self.revoked_since_release = cx.in_disorder(cx.legs[self.key].history().latest(Kind::Revoke).at);

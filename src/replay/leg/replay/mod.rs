@@ -90,6 +90,8 @@ pub struct LegReplay {
     participant: ParticipantSide,
     server_states: ServerStates,
     grant_status: GrantStatus,
+    /// How many turns the participant has had.
+    turns: u32,
     ledger: Ledger,
     acks: Acks,
     repeats: Repeats,
@@ -122,6 +124,7 @@ impl LegReplay {
             participant: ParticipantSide::unknown(cx.now.at),
             server_states: ServerStates::UNKNOWN,
             grant_status: GrantStatus::default(),
+            turns: 0,
             ledger: Ledger::default(),
             acks: Acks::default(),
             repeats: Repeats::default(),
@@ -184,6 +187,10 @@ impl LegReplay {
     /// Since when the states have been followed without a break.
     pub fn followed_since(&self) -> Nanos {
         self.followed_since
+    }
+
+    pub fn turns(&self) -> u32 {
+        self.turns
     }
 
     /// Whether the participant has been granted a turn that has not been seen to end.

@@ -78,6 +78,10 @@ impl LegReplay {
         if let Some(mut revocation) = self.revocation.take() {
             revocation.check_rtp_at_end(cx, key);
         }
+        if self.turns == 0 && self.server_states.may_be(HOLDING) && !self.grant_status.wants_floor() {
+            // The turn began before the capture, or in SDP that the capture lacks.
+            self.turns = u32::from(self.grant_status.released().is_none());
+        }
         self.grant_status.on_release(cx, key);
         self.revoked_since_release = false;
         self.end_talk_time(cx);

@@ -55,7 +55,7 @@ impl ServerSteps {
     /// The SDP `answer` has come before any message from the server, and may have `granted` the floor.
     pub fn on_set_up(&mut self, cx: &mut Context<'_>, leg: LegKey, answer: Stamp, is_granted: bool) {
         if !is_granted {
-            self.joined_at = Some(cx.now.at);
+            self.joined_at = Some(answer.at);
         } else if self.state == UNKNOWN && !self.is_relay {
             let step = Step::on_event(&MACHINE, START_STOP, Event::FromArbitration(Kind::Granted), Guards::NONE);
             step.at(answer).follow(cx, leg, &mut self.state);
