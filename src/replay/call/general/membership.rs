@@ -42,7 +42,7 @@ impl GeneralFloorControl {
         if old.entered.at > self.entered.at && cx.legs.members(old.call).is_empty() {
             self.state = old.state;
             self.entered = old.entered;
-            self.announced_at = old.announced_at;
+            self.announced = old.announced;
         }
         self.is_multi_talker |= old.is_multi_talker;
         self.dual_floor.adopt(&old.dual_floor);

@@ -82,8 +82,8 @@ pub struct GeneralFloorControl {
     unconfirmed_idle: Option<Box<PendingStep>>,
     /// The expiry of T1 or T3. The holder may have hung up unseen instead, so the step counts once the holder is told.
     uncounted_expiry: Option<Box<PendingStep>>,
-    /// When a Floor Taken showed a new talker, if no grant has passed since.
-    announced_at: Nanos,
+    /// The latest Floor Taken that was the first sign of a new talker.
+    announced: Stamp,
     /// The latest suspicion of a double grant. A Floor Taken with the G bit may yet show that the second grant opened a
     /// dual floor.
     double_grant: Option<Box<Suspicion>>,
@@ -111,7 +111,7 @@ impl GeneralFloorControl {
             g_bit_check: None,
             unconfirmed_idle: None,
             uncounted_expiry: None,
-            announced_at: LONG_AGO,
+            announced: Stamp { at: LONG_AGO, ..Stamp::default() },
             double_grant: None,
             queue: RequestQueue::default(),
             announcement: Announcement::default(),

@@ -62,12 +62,8 @@ impl GeneralFloorControl {
             // If the capture lacks the holder's leg, a Floor Release is the likeliest end of a turn.
             return step(RELEASE).certain_if(false);
         };
-        let history = leg.history();
         if has_just_released(cx, leg) {
-            // If the holder has been told already, the step was taken before its leg was known to be in this call.
-            let told = history.latest(Kind::Idle);
-            return step(RELEASE)
-                .certain_if(told.frame == cx.now.frame || !told.is_after(history.latest(Kind::Release)));
+            return step(RELEASE);
         }
         if leg.has_ended() {
             return step(Event::Leave);
@@ -80,6 +76,7 @@ impl GeneralFloorControl {
             REVOKING => step(Event::Expire(Timer::T3)).or_event(Event::Expire(Timer::T1)),
             _ => step(Event::Expire(Timer::T1)).certain_if(!is_talking),
         };
+        let history = leg.history();
         let granted_at = history.latest(Kind::Granted).at;
         let has_no_release = history.latest(Kind::Release).at < granted_at - cx.settings.in_flight;
         by_timer.certain_if(has_no_release && history.has_sent(Side::Client) && !cx.in_flight(granted_at))
@@ -87,13 +84,20 @@ impl GeneralFloorControl {
 
     /// The holder whose turn is likeliest to have ended now, unless a talker has been announced since its grant.
     fn ending_holder(&self, cx: &Context<'_>) -> Option<LegKey> {
-        let mut holders =
-            self.holders.iter().copied().filter(|&holder| self.sees_holder && cx.legs.get(holder).is_some());
+        if !self.sees_holder || self.is_announced_since_grant() {
+            return None;
+        }
+        let mut holders = self.holders.iter().copied().filter(|&holder| cx.legs.get(holder).is_some());
         let released_at = |holder: &LegKey| {
             let leg = &cx.legs[*holder];
             if has_just_released(cx, leg) { leg.history().latest(Kind::Release).at } else { LONG_AGO }
         };
         if self.has_several_holders() { holders.max_by_key(released_at) } else { holders.next() }
+    }
+
+    /// Whether a Floor Taken, and no grant, has been the sign of the latest talker.
+    fn is_announced_since_grant(&self) -> bool {
+        self.latest_grant.is_none_or(|grant| self.announced.is_after(grant.stamp))
     }
 
     /// Steps the dual floor machine with a message from the server. If the overridden talker has ended, the overriding
@@ -142,11 +146,12 @@ impl GeneralFloorControl {
         effect: MessageEffect,
     ) {
         self.confirm_idle(cx);
-        let announced_at = std::mem::replace(&mut self.announced_at, LONG_AGO);
         let is_announced = if grant.indicates(indicator::DUAL_FLOOR) {
             self.dual_floor.awaits_grant(cx)
         } else {
-            cx.in_flight(announced_at) && !self.announcement.talker().differs(cx.legs[leg].talker_name())
+            self.is_announced_since_grant()
+                && cx.in_flight(self.announced.at)
+                && !self.announcement.talker().differs(cx.legs[leg].talker_name())
         };
         if !self.is_held() || !is_announced && !effect.may_be_renewal {
             let cause = match effect.answers {
@@ -201,7 +206,7 @@ impl GeneralFloorControl {
             _ => GrantedFor::Unknown,
         };
         self.start_turn(cx, located.leg, taken, cause);
-        self.announced_at = cx.now.at;
+        self.announced = cx.now;
         if is_dual {
             self.dual_floor.set_talkers(None, self.holders.last().copied());
         }
@@ -223,7 +228,9 @@ impl GeneralFloorControl {
             let guards = Guards::only(Guard::Waiting).given(Guard::WasQueued, is_queued);
             self.end_of_turn(cx, self.ending_holder(cx), guards.open_if(Guard::WasQueued, !is_queued))
         };
-        self.take(cx, leg, step.certain_if(message.is_whole()), cx.now);
+        // A Floor Idle that went by MBMS may have changed the state.
+        let is_state_sure = cx.legs.mbms_at() <= cx.legs[leg].history().idle_or_taken_at();
+        self.take(cx, leg, step.certain_if(message.is_whole() && is_state_sure), cx.now);
         if is_dual {
             self.dual_floor.start(cx, leg, cause == GrantedFor::Request);
         }
