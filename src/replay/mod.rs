@@ -69,8 +69,9 @@ pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
 pub use timeline::Transition;
 pub use violation::{
-    ArbitratorsQueueFlaw, DualFloorEndFlaw, IllegalTransition, MissingPart, OpeningGrantFlaw, PriorityAboveNegotiated,
-    QueueingNotNegotiated, RetransmitLimit, TimerMismatch, UnusableGrant, Violation, WrongAnnouncement, WrongCause,
+    ArbitratorsQueueFlaw, DualFloorEndFlaw, IllegalTransition, MissingPart, NameConflict, OpeningGrantFlaw,
+    PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit, TimerMismatch, UnusableGrant, Violation,
+    WrongAnnouncement, WrongCause,
 };
 
 use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, TalkerName};

@@ -86,6 +86,8 @@ pub struct Suspicion {
     pub related: Vec<(u64, EvidenceRole)>,
     /// The states that the suspected party can have been in.
     pub state: Option<(&'static Machine, States)>,
+    /// True if the replay cannot rule out a further state, in which the party would have kept the rule.
+    pub has_excusing_state: bool,
 }
 
 impl Suspicion {
@@ -104,6 +106,7 @@ impl Suspicion {
             since: stamp.at,
             related: Vec::new(),
             state: None,
+            has_excusing_state: false,
         }
     }
 
@@ -160,6 +163,10 @@ impl Suspicion {
 
     pub fn in_state(self, machine: &'static Machine, states: States) -> Self {
         Self { state: Some((machine, states)), ..self }
+    }
+
+    pub fn excused_by_state_if(self, has_excusing_state: bool) -> Self {
+        Self { has_excusing_state, ..self }
     }
 
     /// Cites frames as evidence. Leaves out the suspicion's own frame, and frame 0, which stands for none.

@@ -65,6 +65,13 @@ pub enum Violation {
         is_listener: bool,
         holder: Endpoint,
     },
+    /// Of `taken-wrong-party`. A Floor Taken has the identity `named`, and half of its name is that of the `participant`
+    /// on the evidence leg.
+    ContradictoryName {
+        named: String,
+        participant: Endpoint,
+        conflict: NameConflict,
+    },
     WrongAnnouncement(WrongAnnouncement),
     /// The bits for the type of call in the Floor Indicators of a Floor Granted and of its Floor Taken.
     CallTypeMismatch {
@@ -229,6 +236,18 @@ pub enum WrongCause {
     RevokedTooSoon { granted: u16, after: Nanos },
     /// A Floor Revoke tells the holder that it has no permission.
     HolderHasPermission,
+}
+
+/// How the SSRC and the identity of a Floor Taken disagree. The holder's name `is_announced` if another Floor Taken of
+/// the same turn has had it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NameConflict {
+    /// The SSRC is one member's, and the identity another's.
+    TwoParticipants,
+    /// The SSRC is the holder's.
+    OtherIdentity { is_announced: bool },
+    /// The identity is the holder's.
+    OtherSsrc { is_announced: bool },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 //! No match here has a catch-all arm, so the compiler names this file when a rule or a violation is added.
 
 use super::assessment::Assessment;
-use super::doubts::Evidence;
+use super::doubts::{Evidence, OtherState};
 use super::info::RuleInfo;
 use super::premises::Hold;
 use super::subjects::*;
@@ -99,6 +99,10 @@ impl Rule {
 
 /// What its rule makes of the suspicion in `e`.
 pub fn assess(e: &Evidence<'_>) -> Assessment {
+    assess_violation(e).asks(OtherState::Excusing)
+}
+
+fn assess_violation(e: &Evidence<'_>) -> Assessment {
     match e.suspicion.violation {
         Violation::UnmetDuty(ref duty) => assess_unmet_duty(duty, e),
         Violation::Identity(violation) => assess_identity(violation, e),
@@ -113,13 +117,16 @@ pub fn assess(e: &Evidence<'_>) -> Assessment {
         Violation::DoubleGrant { holder, is_talking, rival } => {
             arbitration::double_grant(holder, Hold { is_talking, rival }, e)
         }
-        Violation::UnsolicitedGrant => arbitration::unsolicited_grant(),
+        Violation::UnsolicitedGrant => arbitration::unsolicited_grant(e),
         Violation::WrongCause(case) => arbitration::wrong_cause(case, e),
         Violation::FloorWithdrawn { kind, is_talking } => arbitration::floor_withdrawn(kind, is_talking),
         Violation::DualFloorIndicator(kind) => arbitration::dual_floor_indicator(kind, e),
         Violation::GrantFromNonArbitrator { arbitrator } => arbitration::grant_from_non_arbitrator(arbitrator),
         Violation::TakenWrongParty { ref named, is_listener, holder } => {
             announcements::taken_wrong_party(named, is_listener, holder, e)
+        }
+        Violation::ContradictoryName { ref named, participant, conflict } => {
+            announcements::contradictory_name(named, participant, conflict, e)
         }
         Violation::WrongAnnouncement(ref case) => announcements::wrong_announcement(case, e),
         Violation::CallTypeMismatch { granted, taken } => announcements::call_type_mismatch(granted, taken),

@@ -235,7 +235,8 @@ fn identity_fits_by_ssrc(legs: &Legs<'_>, listener: LegKey, grantee: FoundGrante
     let leg = &legs[grantee.leg];
     leg.talker_name().ssrc == Some(ssrc)
         && !legs.is_ssrc_shared(leg, ssrc)
-        && (leg.talker_name().identity.is_none() || legs.find_named(listener, talker).is_none())
+        && (leg.talker_name().identity.is_none()
+            || legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none())
 }
 
 /// Whether the identity in a Floor Taken is the grantee's, because it comes with the grant and is nobody else's.

@@ -3,6 +3,7 @@
 //!
 //! The two messages go to different participants, so either of them may pass the capture point first.
 
+use super::naming::TurnName;
 use crate::calls::{LegKey, LocatedMessage, Side, TalkerName};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::towards;
@@ -37,6 +38,11 @@ pub struct Grant {
 impl Grant {
     pub fn has_readable_indicator(&self) -> bool {
         self.call_type.is_some()
+    }
+
+    /// Whether a Floor Taken of the turn before may still be on its way.
+    fn may_cross_earlier_taken(&self, cx: &Context<'_>) -> bool {
+        !self.follows_idle && cx.in_flight(self.stamp.at)
     }
 }
 
@@ -78,6 +84,7 @@ pub struct Announcement {
     talkers_leg: Option<Option<LegKey>>,
     /// When the first Floor Taken about this talker passed.
     since: Nanos,
+    turn_name: TurnName,
     suspected_copies: usize,
     /// The copies that passed while nobody surely held the floor. Their grant may pass after them.
     copies_before_grant: SmallVec<[TakenCopy; 1]>,
@@ -92,6 +99,7 @@ impl Default for Announcement {
             talker: TalkerName::default(),
             talkers_leg: None,
             since: LONG_AGO,
+            turn_name: TurnName::default(),
             suspected_copies: 0,
             copies_before_grant: SmallVec::new(),
             awaiting_grant: Vec::new(),
@@ -113,6 +121,7 @@ impl Announcement {
     /// Checks the Floor Taken messages that have passed ahead of this grant.
     pub fn on_grant(&mut self, cx: &mut Context<'_>, grant: &Grant) {
         self.talkers_leg = None;
+        self.turn_name = TurnName::of_grantee(cx, grant.leg);
         if self.copies_before_grant.is_empty() && self.awaiting_grant.is_empty() {
             return;
         }
@@ -161,13 +170,16 @@ impl Announcement {
         latest_grant: Option<Grant>,
         grantee_surely_holds: bool,
     ) -> bool {
+        let grant = latest_grant.filter(|grant| cx.legs.get(grant.leg).is_some());
+        let holders_grant = grant.filter(|_| grantee_surely_holds);
         if self.talker != located.talker {
             self.start_announcing(located.talker, cx.now.at);
+            let holder = holders_grant.filter(|grant| !grant.may_cross_earlier_taken(cx)).map(|grant| grant.leg);
+            self.turn_name.on_new_name(cx, located, message, holder);
         }
         if !grantee_surely_holds && self.copies_before_grant.len() < MAX_COPIES {
             self.copies_before_grant.push(TakenCopy::new(located.leg, cx.now, message));
         }
-        let grant = latest_grant.filter(|grant| cx.legs.get(grant.leg).is_some());
         if let Some(grant) = &grant
             && compare_with_grant(cx, located, message, grant, grantee_surely_holds)
         {
@@ -179,10 +191,13 @@ impl Announcement {
         if is_reported || !located.talker.is_named() {
             return false;
         }
-        let holders_grant = grant.filter(|_| grantee_surely_holds);
         let Some(suspicion) = self.suspicion_of_wrong_name(cx, leg_replays, located, message, holders_grant) else {
             return false;
         };
+        if suspicion.has_excusing_state {
+            cx.suspect(suspicion);
+            return false;
+        }
         self.suspected_copies += 1;
         match holders_grant {
             Some(grant) => cx.suspect(suspicion.citing(EvidenceRole::Grant, [grant.stamp.frame])),
@@ -217,7 +232,9 @@ impl Announcement {
         {
             let is_name_sure = holder.is_some() || cx.is_surely_named(named_leg, talker);
             let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
-            if !is_name_sure || !is_in_call || may_be_announced(cx, named_replay) {
+            let may_be_announced = may_be_announced(cx, named_replay);
+            // With no other holder, a Floor Taken about one who may hold the floor contradicts nothing.
+            if !is_name_sure || !is_in_call || may_be_announced && holder.is_none() {
                 return None;
             }
             let named = talker_name(message, talker);
@@ -226,14 +243,16 @@ impl Announcement {
                 None => Violation::WrongAnnouncement(WrongAnnouncement::NamesListener { named }),
             };
             let since = cx.legs[named_leg].history().sent_at(Side::Server);
-            return Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(named_leg).since(since));
+            let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(named_leg);
+            return Some(suspicion.since(since).excused_by_state_if(may_be_announced));
         }
 
         // The capture lacks the leg of the named party, who may have been the talker just before the grant.
-        let grant = holders_grant.filter(|grant| grant.follows_idle || !cx.in_flight(grant.stamp.at))?;
+        let grant = holders_grant?;
         let violation =
             Violation::TakenWrongParty { named: talker_name(message, talker), is_listener: false, holder: holder? };
-        Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
+        let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg);
+        Some(suspicion.since(grant.stamp.at).excused_by_state_if(grant.may_cross_earlier_taken(cx)))
     }
 }
 

@@ -116,20 +116,22 @@ impl FloorChange {
             cx.passed(self.omission().rules());
             return None;
         }
-        if self.kind == Kind::Idle {
-            if next_change_at - self.at <= cx.settings.disorder() {
-                // A Floor Idle that a grant follows at once may have been for the talker alone.
-                return None;
-            }
-            if leg_replay.expect_idle_as_answer() {
-                // The Floor Idle is already owed to this participant, as the answer to its Floor Release.
-                return Some(Omission::UnansweredRelease);
-            }
+        // A Floor Idle that a grant follows at once may have been for the talker alone.
+        let may_be_skipped = self.kind == Kind::Idle && next_change_at - self.at <= cx.settings.disorder();
+        if self.kind == Kind::Idle && !may_be_skipped && leg_replay.expect_idle_as_answer() {
+            // The Floor Idle is already owed to this participant, as the answer to its Floor Release.
+            return Some(Omission::UnansweredRelease);
         }
         if !self.was_listener(leg, leg_replay, next_change_at) {
             return None;
         }
-        let excusing_states = if self.may_be_revoked(cx, leg) { towards::SENDS_MEDIA } else { 0 };
+        let excusing_states = if self.may_be_revoked(cx, leg) {
+            towards::SENDS_MEDIA
+        } else if may_be_skipped {
+            towards::TAKEN
+        } else {
+            0
+        };
         let duty = Duty::new(self.omission(), Side::Server, self.cause, self.at + cx.settings.answer_timeout)
             .met_by(Kinds::of(&[self.kind]))
             .found_in(leg_replay.server_states().states())

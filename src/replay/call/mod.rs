@@ -4,7 +4,7 @@
 //! `general` has the general machine (6.3.4), which sees a message after that has stepped its leg. Start there. It uses
 //! these five, none of which imports it:
 //!
-//! - `announcement`: whether each Floor Taken names the holder.
+//! - `announcement`: whether each Floor Taken names the holder. `naming` checks that the two parts of that name agree.
 //! - `listeners`: whether every listener is told when the floor changes.
 //! - `queue`: whether queue positions agree, and the floor goes to the head of the queue.
 //! - `dual`: the machine of a dual floor (6.3.6).
@@ -22,6 +22,7 @@ pub mod general;
 pub mod joining;
 mod listeners;
 pub mod multi_talker;
+mod naming;
 pub mod preemption;
 pub mod queue;
 pub mod revoke_request;

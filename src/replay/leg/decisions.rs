@@ -7,7 +7,7 @@ use crate::machine::towards::{self, HOLDING, IDLE, PERMITTED, SENDS_MEDIA};
 use crate::replay::context::Context;
 use crate::replay::states::grant_status::{GrantStatus, RequestStatus};
 use crate::replay::states::server::ServerStates;
-use crate::replay::suspicion::EvidenceRole;
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, Violation, WrongCause};
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, NOT_QUEUED, cause, field};
@@ -40,11 +40,13 @@ impl Decision<'_> {
     fn check_grant_is_asked_for(&self, cx: &mut Context<'_>) {
         let may_be_repeat = self.server_states.may_be(HOLDING)
             && (self.grant_status.turn().is_some() || self.server_states.is_within(HOLDING));
-        if may_be_repeat || self.grant_status.request_status() == RequestStatus::Unknown {
+        if may_be_repeat {
             return;
         }
-        if self.grant_status.is_surely_not_asking(cx) {
-            self.suspect(cx, Violation::UnsolicitedGrant, self.previous_at);
+        let may_have_asked = self.grant_status.request_status() == RequestStatus::Unknown;
+        if may_have_asked || self.grant_status.is_surely_not_asking(cx) {
+            let suspicion = self.suspicion(cx, Violation::UnsolicitedGrant, self.previous_at);
+            cx.suspect(suspicion.excused_by_state_if(may_have_asked));
         } else {
             cx.passed(&[Rule::UnsolicitedGrant]);
         }
@@ -59,7 +61,7 @@ impl Decision<'_> {
             self.server_states.may_be(HOLDING) || self.kind != Kind::Deny && self.server_states.is_within(IDLE);
         if has_no_request && !is_checked_elsewhere {
             let violation = Violation::IllegalTransition(IllegalTransition::AnswersNoRequest(self.kind));
-            self.suspect(cx, violation, self.previous_at);
+            cx.suspect(self.suspicion(cx, violation, self.previous_at));
         }
     }
 
@@ -79,32 +81,31 @@ impl Decision<'_> {
         // Duration is in whole seconds, and may have been rounded up.
         let shortest_t2 = Nanos::from(turn.duration - 1) * SECOND;
         let after = cx.now.at - turn.granted.at;
-        if after < shortest_t2 - cx.settings.in_flight && !self.grant_status.is_dual() {
+        if after < shortest_t2 - cx.settings.in_flight {
             let violation = Violation::WrongCause(WrongCause::RevokedTooSoon { granted: turn.duration, after });
-            self.suspect(cx, violation, turn.granted.at);
+            cx.suspect(self.suspicion(cx, violation, turn.granted.at).excused_by_state_if(self.grant_status.is_dual()));
         } else {
             cx.passed(&[Rule::WrongCause]);
         }
     }
 
-    /// None of the server's states can send the message. Raises a suspicion, unless there is a harmless explanation.
+    /// None of the server's states can send the message.
     pub fn on_no_state_can_send(&self, cx: &mut Context<'_>) {
         let holds_floor = self.server_states.states() == PERMITTED && self.grant_status.has_undisputed_turn();
         let illegal_transition = Violation::IllegalTransition(IllegalTransition::ByServer(self.kind));
-        let violation = match self.kind {
+        let (violation, has_excusing_state) = match self.kind {
             Kind::Revoke if holds_floor && !self.grant_status.is_dual() => {
-                Violation::WrongCause(WrongCause::HolderHasPermission)
+                (Violation::WrongCause(WrongCause::HolderHasPermission), false)
             }
-            Kind::Revoke if self.may_revoke_adjacent_turn(cx) => return,
+            Kind::Revoke => (illegal_transition, self.may_revoke_adjacent_turn(cx)),
             // A non-controlling function does not pass on the Floor Release that would have ended this state
             // (6.5.5.3.10).
-            Kind::ReleaseMulti if self.server_states.may_be(SENDS_MEDIA) => return,
-            Kind::Revoke | Kind::ReleaseMulti => illegal_transition,
-            // On a free floor, the general machine checks these two messages.
-            Kind::Deny | Kind::PositionInfo if holds_floor => illegal_transition,
+            Kind::ReleaseMulti => (illegal_transition, self.server_states.may_be(SENDS_MEDIA)),
+            Kind::Deny | Kind::PositionInfo if holds_floor => (illegal_transition, false),
+            // The general machine checks the other messages against the state of the whole call.
             _ => return,
         };
-        self.suspect(cx, violation, self.previous_at);
+        cx.suspect(self.suspicion(cx, violation, self.previous_at).excused_by_state_if(has_excusing_state));
     }
 
     /// A Floor Revoke may trail the end of a turn, or belong to a grant that has yet to pass.
@@ -113,12 +114,10 @@ impl Decision<'_> {
         self.server_states.may_be(HOLDING) || self.grant_status.wants_floor() || has_just_ended
     }
 
-    fn suspect(&self, cx: &mut Context<'_>, violation: Violation, since: Nanos) {
-        let suspicion = cx
-            .suspicion_against(self.leg, Side::Server, violation)
+    fn suspicion(&self, cx: &Context<'_>, violation: Violation, since: Nanos) -> Suspicion {
+        cx.suspicion_against(self.leg, Side::Server, violation)
             .since(since)
             .citing(EvidenceRole::Grant, self.grant_status.turn().map(|turn| turn.granted.frame))
-            .in_state(&towards::MACHINE, self.server_states.states());
-        cx.suspect(suspicion);
+            .in_state(&towards::MACHINE, self.server_states.states())
     }
 }

@@ -48,6 +48,7 @@ pub const DEADLINE: DoubtLabel = label("deadline", "the call or the capture ends
 pub const CROSSING: DoubtLabel = label("crossing", "it crossed another message");
 
 // Of `state`.
+pub const OTHER_STATE: DoubtLabel = label("other-state", "the party may have been in a state that allows it");
 pub const NO_PROCEDURE: DoubtLabel = label("no-procedure", "the message may have met a state with no procedure for it");
 pub const PENDING_REVOKE: DoubtLabel = label("pending-revoke", "the server may have been waiting for a revoked talker");
 pub const EARLIER_GRANT: DoubtLabel = label("earlier-grant", "it may hold a grant from before the capture");

@@ -13,6 +13,8 @@ use crate::wire::Kind::*;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OtherState {
+    /// The party is in a state that allows the suspected message, and that the replay has not been able to rule out.
+    Excusing,
     /// The participant is in a state with no procedure for the message that created the unmet duty.
     ParticipantDiscards,
     /// The server is in a state with no procedure for the event that created the unmet duty.
@@ -47,6 +49,7 @@ pub enum OtherState {
 impl OtherState {
     pub(super) fn answer(self, e: &Evidence<'_>) -> Answer {
         match self {
+            Self::Excusing => Undecided(labels::OTHER_STATE).only_if(e.suspicion.has_excusing_state),
             Self::ParticipantDiscards => participant_discards(e),
             Self::ServerDiscards => server_discards(e),
             Self::EarlierTalker => earlier_talker(e),

@@ -3,7 +3,7 @@
 use crate::calls::Side;
 use crate::capture::Endpoint;
 use crate::machine::Basis;
-use crate::replay::WrongAnnouncement;
+use crate::replay::{NameConflict, WrongAnnouncement};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
@@ -18,7 +18,7 @@ pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
     severity: Severity::Error,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
-    meaning: "Floor Taken names someone other than the holder.",
+    meaning: "Floor Taken names someone other than the holder, or its SSRC and its identity disagree.",
     causes: "The message is built before the holder is updated, or from the recipient's own data.",
     excuses: "Privacy, dual floor, multi-talker, and a Taken still on its way when the floor changes hands.",
 };
@@ -33,6 +33,27 @@ pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint, e: &E
     } else {
         single_holder(assessment, e)
     }
+}
+
+/// The `participant` is the one that has half of the name.
+pub fn contradictory_name(named: &str, participant: Endpoint, conflict: NameConflict, e: &Evidence<'_>) -> Assessment {
+    let text = Text::from("Floor Taken names ").user(named);
+    let (text, is_announced) = match conflict {
+        NameConflict::TwoParticipants => {
+            let text = text.words(", but has the SSRC of ").participant(participant);
+            return Assessment::new(Rule::TakenWrongParty, text).asks(Same::CallOnAllLegs).rests_on_presence();
+        }
+        NameConflict::OtherIdentity { is_announced } => {
+            (text.words(", but has the SSRC of the holder, who had another name before: "), is_announced)
+        }
+        NameConflict::OtherSsrc { is_announced } => {
+            (text.words(", but with another SSRC than was given to the holder, "), is_announced)
+        }
+    };
+    // No available text forbids a server to name a participant differently from one turn to the next.
+    single_holder(Assessment::new(Rule::TakenWrongParty, text.participant(participant)), e)
+        .asks_if(!is_announced, Same::NamedTalker)
+        .asks_if(!is_announced, LeftOpen::Procedure)
 }
 
 /// The questions about a Floor Taken that names the participant on the evidence leg, who seems to have no grant.

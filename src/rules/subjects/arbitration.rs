@@ -45,8 +45,9 @@ pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
     excuses: "An implicit request at set-up, a request queued before the capture, a grant that crosses a Release.",
 };
 
-pub fn unsolicited_grant() -> Assessment {
+pub fn unsolicited_grant(e: &Evidence<'_>) -> Assessment {
     Assessment::new(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request")
+        .asks_if(e.suspicion.has_excusing_state, Path::Sip)
         .asks(Path::BothDirections)
         .asks(Same::Call)
 }

@@ -72,12 +72,12 @@ impl GeneralFloorControl {
         if let Some(holder) = self.sole_holder(cx, leg_replays)
             && let Some(turn) = leg_replays[holder].grant_status().turn()
         {
-            if cx.in_flight(turn.granted.at) {
-                // The Floor Idle may be older than the grant, and have come by a slower link.
-                return;
-            }
+            let may_be_older = self.may_be_older_than_grant(cx, leg_replays, leg, holder, turn.granted);
             if is_single_floor && holder != leg {
-                self.suspect_idle_while_held(cx, leg, holder, turn.granted);
+                cx.suspect(self.idle_while_held(cx, leg, holder, turn.granted).excused_by_state_if(may_be_older));
+            }
+            if may_be_older {
+                return;
             }
         } else if self.sees_holder {
             cx.passed(&[Rule::WrongAnnouncement]);
@@ -108,15 +108,31 @@ impl GeneralFloorControl {
         }
     }
 
-    fn suspect_idle_while_held(&self, cx: &mut Context<'_>, listener: LegKey, holder: LegKey, granted: Stamp) {
+    /// Whether a Floor Idle on `leg` may have been sent before the holder's grant, and have come by a slower link. That
+    /// is not so once the leg has had the Floor Taken of that grant.
+    fn may_be_older_than_grant(
+        &self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        leg: LegKey,
+        holder: LegKey,
+        granted: Stamp,
+    ) -> bool {
+        let is_told_since = cx.legs[leg].history().has_since(&[Kind::Taken], granted.at - cx.settings.disorder());
+        let had_recent_turn =
+            leg_replays[holder].grant_status().ended_at().is_some_and(|at| granted.at - at <= cx.settings.in_flight);
+        let is_about_grant = self.latest_grant.is_some_and(|grant| grant.follows_idle)
+            || !had_recent_turn && cx.is_surely_named(holder, leg_replays[leg].announced_talker());
+        cx.in_flight(granted.at) && !(is_told_since && is_about_grant)
+    }
+
+    fn idle_while_held(&self, cx: &Context<'_>, listener: LegKey, holder: LegKey, granted: Stamp) -> Suspicion {
         let holders_leg = &cx.legs[holder];
         let violation = Violation::WrongAnnouncement(WrongAnnouncement::IdleWhileHeld { holder: holders_leg.client() });
-        let suspicion = cx
-            .suspicion_against(listener, Side::Server, violation)
+        cx.suspicion_against(listener, Side::Server, violation)
             .with_evidence_leg(holder)
             .since(holders_leg.history().active_at())
             .in_state(&MACHINE, self.state)
-            .citing(EvidenceRole::Grant, [granted.frame]);
-        cx.suspect(suspicion);
+            .citing(EvidenceRole::Grant, [granted.frame])
     }
 }
