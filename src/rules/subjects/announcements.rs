@@ -43,15 +43,19 @@ pub fn contradictory_name(named: &str, participant: Endpoint, conflict: NameConf
             let text = text.words(", but has the SSRC of ").participant(participant);
             return Assessment::new(Rule::TakenWrongParty, text).asks(Same::CallOnAllLegs).rests_on_presence();
         }
-        NameConflict::OtherIdentity { is_announced } => {
-            (text.words(", but has the SSRC of the holder, who had another name before: "), is_announced)
-        }
-        NameConflict::OtherSsrc { is_announced } => {
-            (text.words(", but with another SSRC than was given to the holder, "), is_announced)
-        }
+        NameConflict::OtherIdentity { is_announced } => (
+            text.words(", but has the SSRC of the holder, ")
+                .participant(participant)
+                .words(", who was named otherwise before"),
+            is_announced,
+        ),
+        NameConflict::OtherSsrc { is_announced } => (
+            text.words(", but with another SSRC than was given to the holder, ").participant(participant),
+            is_announced,
+        ),
     };
     // No available text forbids a server to name a participant differently from one turn to the next.
-    single_holder(Assessment::new(Rule::TakenWrongParty, text.participant(participant)), e)
+    single_holder(Assessment::new(Rule::TakenWrongParty, text), e)
         .asks_if(!is_announced, Same::NamedTalker)
         .asks_if(!is_announced, LeftOpen::Procedure)
 }
