@@ -1,20 +1,21 @@
 //! When the overriding talker releases a dual floor, are the right participants told the right things (6.3.6.3.6)?
 //!
-//! The procedure depends on whether the overridden talker still has the floor, and that talker may end at about the same
-//! time. The checks therefore wait until the in-flight window after the server's first reaction is over.
+//! This file follows the overriding talker's turn, and works out who is owed what at its Floor Release. `ending` compares
+//! that with what the server sends.
 
-use super::announcement::{call_type, talker_name};
+mod ending;
+
+use super::announcement::call_type;
 use crate::calls::{CallKey, Leg, LegKey, LocatedMessage, RTP_PAUSE, Side};
 use crate::capture::time::{Nanos, Stamp};
-use crate::machine::towards;
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
-use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::{LegReplay, LegReplays};
 use crate::replay::states::grant_status::DualPart;
-use crate::replay::suspicion::{EvidenceRole, Suspicion};
+use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{DualFloorEndFlaw, Violation};
-use crate::wire::{Kind, Message, cause, field, indicator};
+use crate::wire::{Kind, Message, cause, field};
+use ending::Ending;
 
 /// The turn of an overriding talker, from its grant until the next dual floor of the call.
 pub struct OverridingTurn {
@@ -33,24 +34,6 @@ enum Phase {
     Ended(Stamp),
     /// The turn has ended in another way, or the talker has asked for the floor again.
     Over,
-}
-
-/// What the overriding talker's Floor Release obliges the server to send, and what the server has sent since.
-struct Ending {
-    released: Stamp,
-    /// `None` if the overridden talker has ended before, or the capture lacks its leg.
-    overridden: Option<LegKey>,
-    /// The messages that are owed as long as the overridden talker goes on, each with its recipient.
-    owed: Vec<(LegKey, Kind)>,
-    /// The server has shown that it has had the Floor Release.
-    has_reacted: bool,
-    /// The server has sent a Floor Idle without the G bit, as step 8 does to all.
-    has_freed_floor: bool,
-    due: Nanos,
-    /// The first Floor Taken that names another than the overridden talker.
-    wrong_name: Option<Suspicion>,
-    /// The first message that lacks a bit for the type of call, with its kind.
-    lacking_bits: Option<(Kind, Suspicion)>,
 }
 
 impl OverridingTurn {
@@ -82,21 +65,15 @@ impl OverridingTurn {
             (Phase::Talking, Kind::Release) if is_talkers => {
                 self.phase = self.ending(cx, leg_replays).map_or(Phase::Over, |ending| Phase::Ending(Box::new(ending)));
             }
-            (Phase::Ending(ending), Kind::Release) if is_talkers && !ending.has_reacted => {
-                ending.due = cx.now.at + cx.settings.answer_timeout;
-            }
-            // The server has stayed silent until the overridden talker's own end, to which its next messages belong.
-            (Phase::Ending(ending), Kind::Release) if ending.overridden == Some(located.leg) && !ending.has_reacted => {
-                if !cx.in_flight(ending.released.at) {
-                    ending.due = ending.released.at + cx.settings.in_flight;
-                    ending.check_owed(cx, leg_replays);
-                    self.phase = Phase::Over;
-                }
+            (Phase::Ending(ending), Kind::Release) if is_talkers => ending.on_repeated_release(cx),
+            (Phase::Ending(ending), Kind::Release) if ending.is_cut_short_by(cx, located.leg) => {
+                ending.cut_short(cx, leg_replays);
+                self.phase = Phase::Over;
             }
             // The floor has gone on to a further turn, of which the following messages tell.
             (Phase::Ending(_), Kind::Granted) => self.phase = Phase::Over,
             // T12 has run out before the Floor Release arrived (6.3.6.3.4).
-            (Phase::Ending(ending), Kind::Revoke) if is_talkers && !ending.has_reacted => self.phase = Phase::Over,
+            (Phase::Ending(ending), Kind::Revoke) if is_talkers && !ending.has_reacted() => self.phase = Phase::Over,
             (Phase::Ending(ending), _) if located.from == Side::Server => {
                 ending.on_server_message(cx, located, message, self.talker, self.call_type);
             }
@@ -114,7 +91,7 @@ impl OverridingTurn {
             _ => {}
         }
         if let Phase::Ending(ending) = &self.phase {
-            cx.set_deadline(DeadlineOwner::DualFloorEnd(call), &mut self.next_deadline, ending.due);
+            cx.set_deadline(DeadlineOwner::DualFloorEnd(call), &mut self.next_deadline, ending.due());
         }
     }
 
@@ -139,16 +116,7 @@ impl OverridingTurn {
 
         let recipients = members.iter().filter(|&&member| member != self.talker);
         let owed_to = |&member: &LegKey| self.owed_to(cx, member, overridden).iter().map(move |&kind| (member, kind));
-        Some(Ending {
-            released: cx.now,
-            overridden,
-            owed: recipients.flat_map(owed_to).collect(),
-            has_reacted: false,
-            has_freed_floor: false,
-            due: cx.now.at + cx.settings.answer_timeout,
-            wrong_name: None,
-            lacking_bits: None,
-        })
+        Some(Ending::new(cx, overridden, recipients.flat_map(owed_to).collect()))
     }
 
     /// The Floor Idle of step 6 and the Floor Taken of step 7, as far as a leg is owed them. Who hears which talker is
@@ -186,122 +154,18 @@ impl OverridingTurn {
             return;
         }
         match std::mem::replace(&mut self.phase, Phase::Over) {
-            Phase::Ending(ending) if cx.now.at <= ending.due => {
-                cx.set_deadline(DeadlineOwner::DualFloorEnd(call), &mut self.next_deadline, ending.due);
+            Phase::Ending(ending) if cx.now.at <= ending.due() => {
+                cx.set_deadline(DeadlineOwner::DualFloorEnd(call), &mut self.next_deadline, ending.due());
                 self.phase = Phase::Ending(ending);
             }
             Phase::Ending(ending) => {
                 let has_asked_again = leg_replays.get(self.talker).is_none_or(|it| it.grant_status().wants_floor());
-                if ending.has_reacted && !has_asked_again {
-                    self.phase = Phase::Ended(ending.released);
+                if ending.has_reacted() && !has_asked_again {
+                    self.phase = Phase::Ended(ending.released());
                 }
                 ending.check(cx, leg_replays, call, self.granted);
             }
             other => self.phase = other,
-        }
-    }
-}
-
-impl Ending {
-    /// Keeps what is wrong with a message that follows the Floor Release of `talker`, whose grant had the `granted_type`.
-    fn on_server_message(
-        &mut self,
-        cx: &mut Context<'_>,
-        located: &LocatedMessage,
-        message: &Message<'_>,
-        talker: LegKey,
-        granted_type: u16,
-    ) {
-        let kind = message.kind;
-        let is_for_talker = located.leg == talker;
-        let is_reaction = matches!(kind, Kind::Idle | Kind::ReleaseMulti)
-            || is_for_talker && (kind == Kind::Taken || message.acknowledged() == Some(Kind::Release));
-        if is_reaction && !self.has_reacted {
-            self.has_reacted = true;
-            self.due = cx.now.at + cx.settings.in_flight;
-        }
-        self.has_freed_floor |= kind == Kind::Idle && message.is_whole() && !message.indicates(indicator::DUAL_FLOOR);
-        // A Floor Taken with the G bit about a third participant opens the next dual floor.
-        let opens_next = kind == Kind::Taken
-            && message.indicates(indicator::DUAL_FLOOR)
-            && cx.legs.get(talker).is_none_or(|_| cx.legs.is_named(talker, located.talker) != Some(true));
-        if !self.has_reacted || !kind.is_idle_or_taken() || opens_next {
-            return;
-        }
-
-        // A type of call that SIP has stated is compared with SIP, and not with the grant.
-        let stated = cx.legs[located.leg].terms().call_type;
-        let bits = call_type(message).map_or(0, |found| granted_type & !found & !stated.is & !stated.is_not);
-        if bits != 0 && self.lacking_bits.is_none() {
-            let suspicion = self.suspicion(cx, located.leg, DualFloorEndFlaw::LacksCallType { kind, bits });
-            self.lacking_bits = Some((kind, suspicion));
-        }
-        if let Some(overridden) = self.overridden.filter(|&leg| cx.legs.get(leg).is_some())
-            && self.wrong_name.is_none()
-            && cx.legs.is_named(overridden, located.talker) == Some(false)
-        {
-            let named = talker_name(message, located.talker);
-            let flaw = DualFloorEndFlaw::NamesAnother { named, holder: cx.legs[overridden].client() };
-            self.wrong_name = Some(self.suspicion(cx, located.leg, flaw).with_evidence_leg(overridden));
-            self.due = cx.now.at + cx.settings.in_flight;
-        }
-    }
-
-    fn suspicion(&self, cx: &Context<'_>, leg: LegKey, flaw: DualFloorEndFlaw) -> Suspicion {
-        cx.suspicion_against(leg, Side::Server, Violation::DualFloorEnd(flaw))
-            .since(self.released.at)
-            .citing(EvidenceRole::DualChange, [self.released.frame])
-    }
-
-    /// Whether the overridden talker has kept the floor since the overriding one was `granted` it.
-    fn overridden_goes_on(&self, cx: &Context<'_>, leg_replays: &LegReplays, granted: Stamp) -> bool {
-        let Some(key) = self.overridden else { return false };
-        let (Some(leg), Some(leg_replay)) = (cx.legs.get(key), leg_replays.get(key)) else { return false };
-        let is_told_of_other = leg.history().latest(Kind::Taken).is_after(self.released)
-            && cx.legs.is_named(key, leg_replay.announced_talker()) != Some(true);
-        let is_ending = leg.history().has_since(&[Kind::Release, Kind::Revoke], granted.at - cx.settings.in_flight);
-        leg_replay.has_turn() && !is_told_of_other && !is_ending
-    }
-
-    /// The wait is over. `granted` is the overriding talker's grant.
-    fn check(self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, call: CallKey, granted: Stamp) {
-        let goes_on = self.overridden_goes_on(cx, leg_replays, granted);
-        if goes_on {
-            self.check_owed(cx, leg_replays);
-        } else if self.overridden.is_none() && self.has_freed_floor {
-            for &leg in cx.legs.members(call) {
-                let is_listener = leg_replays.get(leg).is_some_and(|leg_replay| {
-                    let states = leg_replay.server_states();
-                    states.may_be(towards::TAKEN) && !states.may_be(towards::SENDS_MEDIA | towards::HOLDING)
-                });
-                if is_listener && !cx.legs[leg].is_served_participant() {
-                    self.check_is_told(cx, leg_replays, leg, Kind::Idle);
-                }
-            }
-        }
-        let lacking_bits = self.lacking_bits.filter(|(kind, _)| goes_on || *kind == Kind::Idle);
-        let wrong_name = self.wrong_name.filter(|_| goes_on);
-        for suspicion in wrong_name.into_iter().chain(lacking_bits.map(|(_, suspicion)| suspicion)) {
-            if cx.legs.get(suspicion.leg).is_some() {
-                cx.suspect(suspicion);
-            }
-        }
-    }
-
-    fn check_owed(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
-        for &(leg, kind) in &self.owed {
-            self.check_is_told(cx, leg_replays, leg, kind);
-        }
-    }
-
-    fn check_is_told(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, key: LegKey, kind: Kind) {
-        let (Some(leg), Some(leg_replay)) = (cx.legs.get(key), leg_replays.get_mut(key)) else { return };
-        let omission = Omission::UntoldOfDualFloorEnd(kind);
-        if leg.history().latest(kind).at >= self.released.at - cx.settings.disorder() {
-            cx.passed(omission.rules());
-        } else if !leg.has_ended() && leg_replay.followed_since() < self.released.at {
-            let duty = Duty::new(omission, Side::Server, self.released, self.due);
-            leg_replay.owe_belatedly(cx, duty.found_in(leg_replay.server_states().states()));
         }
     }
 }

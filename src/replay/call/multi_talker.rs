@@ -48,13 +48,18 @@ impl MultiTalkerFloor {
         message: &Message<'_>,
     ) {
         let leg = located.leg;
+        let history = cx.legs[leg].history();
         match message.kind {
             Kind::Release if leg_replays[leg].grant_status().ended_at() == Some(cx.now.at) => {
                 self.unanswered_release = Some((leg, cx.now));
             }
             Kind::Idle => self.unanswered_release = None,
             Kind::ReleaseMulti => self.on_end_shown(cx, cx.legs.call(leg), message.user().map(digest)),
-            Kind::Taken if self.unanswered_release.is_some_and(|(talker, _)| talker == leg) => {
+            // T1 may have ended the turn before its Floor Release, which a Floor Taken then rightly answers.
+            Kind::Taken
+                if self.unanswered_release.is_some_and(|(talker, _)| talker == leg)
+                    && history.latest(Kind::Granted).is_after(history.latest(Kind::ReleaseMulti)) =>
+            {
                 self.on_end_shown(cx, cx.legs.call(leg), None);
             }
             Kind::Taken => self.check_list(cx, leg_replays, leg, message),
