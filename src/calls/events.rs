@@ -3,7 +3,7 @@
 use super::leg::{CallKey, LegId, LegKey};
 use super::party::Side;
 use super::violation::IdentityViolation;
-use crate::capture::time::Stamp;
+use crate::capture::time::{Nanos, Stamp};
 use crate::wire::Kind;
 use crate::wire::sip::Sip;
 
@@ -103,6 +103,22 @@ pub enum Negotiation {
     },
     /// The first answer, in this frame, accepts an implicit request and does not grant the floor.
     Accepted(Stamp),
+    /// The first answer, in the frame `answer`, gives the client an SSRC for its implicit request (`mc_ssrc`).
+    SsrcAssigned { ssrc: u32, answer: Stamp },
+    /// The current frame accepts the client's upgrade, and the implicit request that came with it.
+    Upgraded(AcceptedUpgrade),
+    /// A REFER or a re-INVITE has started the leg's call on a pre-established session.
+    CallOnSession,
+}
+
+/// An upgrade to an emergency or imminent peril call that asks for the floor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AcceptedUpgrade {
+    /// When the re-INVITE passed.
+    pub asked_at: Nanos,
+    pub is_emergency: bool,
+    /// The answer has `mc_granted`.
+    pub is_granted: bool,
 }
 
 /// A message that a non-controlling function has passed down to a participant.

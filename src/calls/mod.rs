@@ -39,7 +39,9 @@ mod subchannels;
 
 mod rtp;
 
-pub use events::{Alteration, CallEvent, CloseReason, Comparison, Negotiation, RelayedMessage, RtpBurst, SipSummary};
+pub use events::{
+    AcceptedUpgrade, Alteration, CallEvent, CloseReason, Comparison, Negotiation, RelayedMessage, RtpBurst, SipSummary,
+};
 pub use leg::{
     BETWEEN_CALLS, CallKey, JOINING_NUMBERS, Leg, LegHistory, LegId, LegKey, RTP_PAUSE, RtpAmount, SHARED_PORTS_WINDOW,
     SequenceOrder, SsrcRun, UplinkRtp,

@@ -36,8 +36,13 @@ pub enum IdentityViolation {
     EncryptedNotChecked(MissingKey),
     /// The message does not keep to the SDP in the frame `sdp`.
     WrongPort { case: WrongPort, sdp: u64 },
-    /// An SDP answer does not fit the offer in the frame `offer`.
-    InvalidSdpAnswer { flaw: AnswerFlaw, offer: u64 },
+    /// An SDP answer does not fit the offer in the frame `offer`. If the exchange `may_be_refresh`, it may only repeat
+    /// the SDP of one from before the capture.
+    InvalidSdpAnswer { flaw: AnswerFlaw, offer: u64, may_be_refresh: bool },
+    /// An offer within a dialog has `mc_granted`.
+    InvalidSdpOffer,
+    /// Of `message-after-release`: the participant's RTP goes on so long `after` the frame `end` has ended its call.
+    SpeechAfterRelease { end: u64, after: Nanos },
 }
 
 /// How a message departs from the floor control channel that SDP has set up (14.2.1).
@@ -54,6 +59,8 @@ pub enum WrongPort {
 pub enum AnswerFlaw {
     /// The answer has a higher `mc_priority` than the offer.
     RaisesPriority { offered: u8, answered: u8 },
+    /// A client's answer has a lower `mc_priority` than the server's offer.
+    ClientLowersPriority { offered: u8, answered: u8 },
     /// The answer has an `mc_priority` that is not from 1 to 255.
     PriorityOutOfRange,
     /// The answer has this parameter, which the offer lacks.

@@ -29,6 +29,12 @@ pub enum Omission {
     UnansweredRequest {
         is_implicit: bool,
     },
+    /// Of `unanswered-request`: no answer to the implicit request of an upgrade.
+    UnansweredUpgrade,
+    /// Of `missing-ack`: no Acknowledgement from a client without a call, for a Connect that lacks the ack bit.
+    UnansweredConnect,
+    /// Of `missing-revoke`: no Floor Revoke to the holder when another's upgrade to an emergency call asks for the floor.
+    MissingPreemption,
     UnansweredRelease,
     UnansweredPositionRequest,
     /// No Floor Taken to a listener when the floor is granted, or to a participant who joins while another talks.
@@ -116,14 +122,14 @@ impl Omission {
     /// The rules that count as passed when the duty is met.
     pub fn rules(self) -> &'static [Rule] {
         match self {
-            Self::MissingAck(_) => &[Rule::MissingAck],
-            Self::UnansweredRequest { .. } => &[Rule::UnansweredRequest],
+            Self::MissingAck(_) | Self::UnansweredConnect => &[Rule::MissingAck],
+            Self::UnansweredRequest { .. } | Self::UnansweredUpgrade => &[Rule::UnansweredRequest],
             Self::UnansweredRelease => &[Rule::UnansweredRelease],
             Self::UnansweredPositionRequest => &[Rule::UnansweredPositionRequest],
             Self::MissingTaken { .. } => &[Rule::MissingTaken],
             Self::MissingIdle => &[Rule::MissingIdle],
             Self::MissingRelease => &[Rule::MissingRelease, Rule::RevokeIgnored],
-            Self::MissingRevoke => &[Rule::MissingRevoke],
+            Self::MissingRevoke | Self::MissingPreemption => &[Rule::MissingRevoke],
             Self::TalkTimeExceeded => &[Rule::TalkTimeExceeded],
             Self::RetransmitLimit { .. } => &[Rule::RetransmitLimit],
             Self::TimerMismatch { .. } => &[Rule::TimerMismatch],

@@ -50,6 +50,7 @@ mod leg;
 
 // What spans several legs, and what is not an on-network leg.
 mod call;
+mod call_control;
 mod mbms;
 mod off_network;
 mod relay;
@@ -69,9 +70,9 @@ pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
 pub use timeline::Transition;
 pub use violation::{
-    ArbitratorsQueueFlaw, DualFloorEndFlaw, IllegalTransition, MissingPart, NameConflict, OpeningGrantFlaw,
-    PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit, TimerMismatch, UnusableGrant, Violation,
-    WrongAnnouncement, WrongCause,
+    ArbitratorsQueueFlaw, CallControlViolation, DualFloorEndFlaw, IllegalTransition, MissingPart, NameConflict,
+    OpeningGrantFlaw, PriorityAboveNegotiated, QueueingNotNegotiated, RetransmitLimit, TimerMismatch, TypeMismatch,
+    UnusableGrant, Violation, WrongAnnouncement, WrongCause,
 };
 
 use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, TalkerName};

@@ -60,6 +60,14 @@ pub enum EvidenceRole {
     TimerStart,
     Connect,
     CallEnd,
+    /// The call ends for the holder, which frees the floor.
+    HolderLeaves,
+    /// The SIP message that has settled the type of call.
+    CallType,
+    /// The SIP message in which the talker asks for privacy.
+    Privacy,
+    /// The Floor Request that the suspected message answers.
+    Request,
     /// The same fault, towards another party or beyond a relay.
     Copy,
 }

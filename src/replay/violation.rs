@@ -7,13 +7,14 @@ use crate::capture::time::Nanos;
 use crate::machine::Timer;
 use crate::wire::Kind;
 
-/// Each variant has the name of its rule, but for the first two, which hold a value that has.
+/// Each variant has the name of its rule, but for the first three, which hold a value that has.
 ///
 /// "The evidence leg" is that of the `Suspicion` which carries the violation.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Violation {
     UnmetDuty(UnmetDuty),
     Identity(IdentityViolation),
+    CallControl(CallControlViolation),
     /// A Floor Ack has `named` one type, while the `duty` to acknowledge a message of the type `asked` was open.
     AckTypeMismatch {
         named: Kind,
@@ -210,6 +211,57 @@ impl Violation {
             _ => None,
         }
     }
+}
+
+/// Floor control that departs from what call control has set up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum CallControlViolation {
+    CallTypeMismatch(TypeMismatch),
+    /// A request that has `found_floor_taken` may have pre-empted the talker.
+    ReceiveOnlyGranted {
+        found_floor_taken: bool,
+    },
+    /// Of `wrong-cause`: a listener of a broadcast is denied the floor as if it could have had it.
+    DenyInBroadcast {
+        cause: u16,
+    },
+    /// Of `wrong-cause`: a Floor Revoke says that a burst in ambient listening is too long.
+    RevokeInAmbientListening,
+    PrivacyIgnored {
+        named: String,
+    },
+    /// A Floor Granted has another SSRC than the `mc_ssrc` of the SDP answer.
+    WrongSsrc {
+        granted: u32,
+        answered: u32,
+    },
+    /// Of `wrong-announcement`: a participant that joins is sent a Floor Idle in a hold that has ended since.
+    IdleToJoiner,
+    ConnectAckBit,
+    /// Of `message-after-release`: a floor message follows the client's refusal of the call.
+    MessageAfterRefusal(Kind),
+}
+
+impl From<CallControlViolation> for Violation {
+    fn from(violation: CallControlViolation) -> Self {
+        Self::CallControl(violation)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TypeMismatch {
+    /// The Floor Indicator has these `bits`, while SIP has settled the `expected` ones.
+    WithSip {
+        kind: Kind,
+        bits: u16,
+        expected: u16,
+        /// The Floor Release of a talker whose leg the capture lacks may have made a broadcast call a normal one.
+        may_follow_unseen_release: bool,
+    },
+    /// The Floor Taken of a broadcast does not forbid requests.
+    InvitesRequests { has_field: bool },
+    /// The Floor Release that ends a broadcast in a normal call lacks the A bit.
+    ReleaseKeepsBroadcast,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

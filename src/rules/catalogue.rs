@@ -8,7 +8,7 @@ use super::info::RuleInfo;
 use super::premises::Hold;
 use super::subjects::*;
 use crate::calls::IdentityViolation;
-use crate::replay::{Omission, UnmetDuty, Violation};
+use crate::replay::{CallControlViolation, Omission, UnmetDuty, Violation};
 use crate::rule::Rule;
 
 impl Rule {
@@ -38,6 +38,8 @@ impl Rule {
             Self::WrongAnnouncement => &announcements::WRONG_ANNOUNCEMENT,
             Self::WrongCause => &arbitration::WRONG_CAUSE,
             Self::CallTypeMismatch => &announcements::CALL_TYPE_MISMATCH,
+            Self::ReceiveOnlyGranted => &call_type::RECEIVE_ONLY_GRANTED,
+            Self::PrivacyIgnored => &call_type::PRIVACY_IGNORED,
             Self::QueueDropped => &queue::QUEUE_DROPPED,
             Self::WrongQueuePosition => &queue::WRONG_QUEUE_POSITION,
             Self::QueueOrder => &queue::QUEUE_ORDER,
@@ -66,6 +68,7 @@ impl Rule {
             Self::MessageAfterRelease => &call_end::MESSAGE_AFTER_RELEASE,
             Self::SessionIdentityMismatch => &call_end::SESSION_IDENTITY_MISMATCH,
             Self::InvalidSdpAnswer => &sdp::INVALID_SDP_ANSWER,
+            Self::InvalidSdpOffer => &sdp::INVALID_SDP_OFFER,
             Self::WrongPort => &sdp::WRONG_PORT,
             Self::SpeechNotForwarded => &speech::SPEECH_NOT_FORWARDED,
             Self::SpeechLeaked => &speech::SPEECH_LEAKED,
@@ -74,6 +77,7 @@ impl Rule {
             Self::TakenWithoutSpeech => &speech::TAKEN_WITHOUT_SPEECH,
             Self::TimerMismatch => &timers::TIMER_MISMATCH,
             Self::MissingDisconnect => &call_end::MISSING_DISCONNECT,
+            Self::ConnectAckBit => &call_end::CONNECT_ACK_BIT,
             Self::EncryptedNotChecked => &encryption::ENCRYPTED_NOT_CHECKED,
             Self::CaptureTruncated => &capture::CAPTURE_TRUNCATED,
             Self::CaptureDuplicates => &capture::CAPTURE_DUPLICATES,
@@ -106,6 +110,7 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
     match e.suspicion.violation {
         Violation::UnmetDuty(ref duty) => assess_unmet_duty(duty, e),
         Violation::Identity(violation) => assess_identity(violation, e),
+        Violation::CallControl(ref violation) => assess_call_control(violation, e),
         Violation::AckTypeMismatch { named, asked, .. } => acks::ack_type_mismatch(named, asked),
         Violation::UnsolicitedAck { named, .. } => acks::unsolicited_ack(named, e),
         Violation::StaleSequenceNumber { kind, number, last, resent } => {
@@ -177,6 +182,9 @@ fn assess_unmet_duty(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     match duty.omission {
         Omission::MissingAck(kind) => acks::missing_ack(kind, duty, e),
         Omission::UnansweredRequest { is_implicit } => answers::unanswered_request(is_implicit, duty, e),
+        Omission::UnansweredUpgrade => call_type::unanswered_upgrade(duty, e),
+        Omission::UnansweredConnect => call_end::unanswered_connect(duty, e),
+        Omission::MissingPreemption => call_type::missing_preemption(duty, e),
         Omission::UnansweredRelease => answers::unanswered_release(duty, e),
         Omission::UnansweredPositionRequest => answers::unanswered_position_request(duty, e),
         Omission::MissingTaken { to_late_joiner } => announcements::missing_taken(to_late_joiner, e),
@@ -207,6 +215,26 @@ fn assess_identity(violation: IdentityViolation, e: &Evidence<'_>) -> Assessment
         IdentityViolation::MessageAfterRelease { kind, after, .. } => call_end::message_after_release(kind, after),
         IdentityViolation::EncryptedNotChecked(wanted) => encryption::encrypted_not_checked(wanted),
         IdentityViolation::WrongPort { case, .. } => sdp::wrong_port(case, e),
-        IdentityViolation::InvalidSdpAnswer { flaw, .. } => sdp::invalid_sdp_answer(flaw),
+        IdentityViolation::InvalidSdpAnswer { flaw, may_be_refresh, .. } => {
+            sdp::invalid_sdp_answer(flaw, may_be_refresh)
+        }
+        IdentityViolation::InvalidSdpOffer => sdp::invalid_sdp_offer(),
+        IdentityViolation::SpeechAfterRelease { after, .. } => call_end::speech_after_release(after),
+    }
+}
+
+fn assess_call_control(violation: &CallControlViolation, e: &Evidence<'_>) -> Assessment {
+    match *violation {
+        CallControlViolation::CallTypeMismatch(case) => call_type::call_type_mismatch(case),
+        CallControlViolation::ReceiveOnlyGranted { found_floor_taken } => {
+            call_type::receive_only_granted(found_floor_taken, e)
+        }
+        CallControlViolation::DenyInBroadcast { cause } => call_type::deny_in_broadcast(cause),
+        CallControlViolation::RevokeInAmbientListening => call_type::revoke_in_ambient_listening(),
+        CallControlViolation::PrivacyIgnored { ref named } => call_type::privacy_ignored(named),
+        CallControlViolation::WrongSsrc { granted, answered } => sdp::wrong_ssrc_in_grant(granted, answered),
+        CallControlViolation::IdleToJoiner => announcements::idle_to_joiner(e),
+        CallControlViolation::ConnectAckBit => call_end::connect_ack_bit(),
+        CallControlViolation::MessageAfterRefusal(kind) => call_end::message_after_refusal(kind),
     }
 }

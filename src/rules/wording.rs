@@ -54,6 +54,10 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::TimerStart => "the timer starts",
         EvidenceRole::Connect => "the Connect",
         EvidenceRole::CallEnd => "the call ends",
+        EvidenceRole::HolderLeaves => "the holder leaves the call",
+        EvidenceRole::CallType => "SIP settles the type of call",
+        EvidenceRole::Privacy => "the talker asks for privacy",
+        EvidenceRole::Request => "the request",
         EvidenceRole::Copy => "the same on another leg",
     }
 }

@@ -32,7 +32,8 @@ fn step(line: &str) -> String {
     let text = format!(
         "{start}\r\n{extra}f:{asker}\r\nt:{asked}\r\ni:1\r\nCSeq:{sequence} {method}\r\nc:application/sdp\r\n\r\n{body}"
     );
-    format!("{from}:5060>{to}:5060 hex {}", hex::encode(text))
+    let marks = line.find(" <- ").map_or("", |at| &line[at..]);
+    format!("{from}:5060>{to}:5060 hex {}{marks}", hex::encode(text))
 }
 
 #[track_caller]
@@ -74,7 +75,7 @@ fn a_later_offer_counts_only_if_it_is_accepted() {
         ("A>S UPDATE 2 tag=s limit=9, S>A 200 2 UPDATE tag=s limit=8", 8),
         ("A>S UPDATE 2 tag=s limit=9, S>A 488 2 UPDATE tag=s", 5),
         ("A>S UPDATE 2 tag=s, S>A 200 2 UPDATE tag=s", 5),
-        ("A>S INVITE 2 tag=s, S>A 200 2 INVITE tag=s limit=9, A>S ACK 2 tag=s limit=7", 7),
+        ("A>S INVITE 2 tag=s, S>A 200 2 INVITE tag=s limit=9, A>S ACK 2 tag=s limit=7 <- invalid-sdp-answer", 7),
         ("A>S INVITE 2 tag=s limit=9, S>A INVITE 1 tag=s limit=2, S>A 491 2 INVITE tag=s, A>S 491 1 INVITE tag=s", 5),
         (
             "A>S INVITE 2 tag=s limit=9, S>A 200 2 INVITE tag=s limit=8, A>S INVITE 1 limit=5, S>A 200 1 INVITE tag=s limit=5",
@@ -105,7 +106,7 @@ fn offers_and_answers_may_come_ahead_of_the_200() {
         assert_limit(&format!("{early}, {sip}"), "S", Some(limit));
     }
     let late = "A>S INVITE 1, S>A 183 1 INVITE tag=s limit=9 RSeq:1, A>S PRACK 2 tag=s limit=6, S>A 200 2 PRACK tag=s";
-    assert_limit(&format!("{late}, S>A 200 1 INVITE tag=s"), "S", Some(6));
+    assert_limit(&format!("{late}, S>A 200 1 INVITE tag=s <- invalid-sdp-answer"), "S", Some(6));
 }
 
 #[test]
@@ -165,7 +166,7 @@ fn quiet_dialogs_are_limited() {
 
 #[test]
 fn a_refer_starts_and_leaves_calls_on_a_pre_established_session() {
-    let session = "A>S INVITE 1 limit=5, S>A 200 1 INVITE tag=s limit=5, wait 1s";
+    let session = "A>S INVITE 1 limit=5, S>A 200 1 INVITE tag=s limit=5, wait 10s";
     let refer = |number: u32, to: &str, status: u16| {
         let headers = format!("i:refer{number} Target-Dialog:1;local-tag=a r:<sip:g@x{to}>");
         format!("A>S REFER 1 {headers}, S>A {status} 1 REFER i:refer{number}")

@@ -87,6 +87,7 @@ fn add_field(message: Builder, (name, value): (&str, &str)) -> Builder {
         // A Granted Party's Identity alone, where `who` adds that party's SSRC.
         "name" => message.bytes(field::GRANTED_PARTY, &identity),
         "user" => message.bytes(field::USER, &identity),
+        "permission" => message.number(field::PERMISSION, number(value)),
         "queue" => message.number(field::QUEUE_SIZE, number(value)),
         "seq" => message.number(field::SEQUENCE, number(value)),
         "queued" => message.bytes(field::QUEUED_USER, &identity),
@@ -162,7 +163,8 @@ impl Dialog {
     /// and `sdp` the party whose address is described. With `type` the body is multipart and has mcptt-info. `style` is
     /// `compact` or `upper`. `ind=emergency:true,...` adds such elements to the mcptt-info, `with=Name:value` is a
     /// further header, and `status` makes another response of an `ok`. `version` is that of the SDP, which otherwise
-    /// rises with each request. `host` is the text of its `c=`, and `media-host` that of the audio alone.
+    /// rises with each request. `host` is the text of its `c=`, and `media-host` that of the audio alone. `within` puts a
+    /// first request within its dialog.
     pub fn message(&mut self, name: &str, (from, to): (&str, &str), words: &Words<'_>) -> String {
         let (start, asker, asked) = if name == "ok" {
             (format!("SIP/2.0 {} OK", words.get("status").unwrap_or(&"200")), to, from)
@@ -176,7 +178,7 @@ impl Dialog {
             body(from, self.sequence, words)
         };
         let further = words.get("with").map(|header| format!("{header}\r\n")).unwrap_or_default();
-        let in_dialog = name == "ok" || self.sequence > 1;
+        let in_dialog = name == "ok" || self.sequence > 1 || words.contains_key("within");
         let headers = [
             ("From", "f", format!("<{}>;tag=1", uri(asker))),
             ("To", "t", format!("\"Called\" <{}>{}", uri(asked), if in_dialog { ";tag=2" } else { "" })),

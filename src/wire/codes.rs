@@ -10,6 +10,8 @@ pub mod indicator {
     pub const SYSTEM: u16 = 0x2000;
     pub const EMERGENCY: u16 = 0x1000;
     pub const IMMINENT_PERIL: u16 = 0x0800;
+    /// The types that a call can be upgraded to.
+    pub const UPGRADES: u16 = EMERGENCY | IMMINENT_PERIL;
     pub const QUEUEING: u16 = 0x0400;
     pub const DUAL_FLOOR: u16 = 0x0200;
     pub const MULTI_TALKER: u16 = 0x0080;

@@ -104,6 +104,8 @@ pub struct Leg {
 
     sdp: Option<NegotiatedSdp>,
     terms: CallTerms,
+    /// The server's latest message has the bit of an emergency or imminent peril call.
+    is_told_upgrade: bool,
     /// The leg runs on a pre-established session (clause 9).
     is_pre_established: bool,
     connect: Option<SessionConnect>,
@@ -156,6 +158,7 @@ impl Leg {
             turn: None,
             sdp: None,
             terms: CallTerms::default(),
+            is_told_upgrade: false,
             is_pre_established: false,
             connect: None,
             call_end: None,
@@ -272,6 +275,11 @@ impl Leg {
     pub fn terms(&self) -> CallTerms {
         let is_of_earlier_call = self.is_pre_established && self.terms.binding_from < self.history.first().at;
         if is_of_earlier_call { CallTerms::default() } else { self.terms }
+    }
+
+    /// Whether the server's latest message may answer the implicit request of an upgrade that the capture does not show.
+    pub fn may_have_upgraded_unseen(&self) -> bool {
+        self.is_told_upgrade && self.sdp.is_none()
     }
 
     /// Whether the leg runs on a pre-established session (clause 9).

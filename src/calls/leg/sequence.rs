@@ -52,7 +52,7 @@ pub enum SequenceOrder {
 
 impl SequenceOrder {
     /// Whether the message is the latest that the server has sent, as opposed to a repeated or overtaken one.
-    pub(in crate::calls) fn is_newest(self) -> bool {
+    pub fn is_newest(self) -> bool {
         matches!(self, Self::Fresh | Self::Stale)
     }
 }

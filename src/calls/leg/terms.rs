@@ -22,8 +22,19 @@ impl CallType {
     }
 
     /// The type with nothing known of these bits.
-    pub(in crate::calls) fn without(self, bits: u16) -> Self {
+    pub fn without(self, bits: u16) -> Self {
         Self { is: self.is & !bits, is_not: self.is_not & !bits }
+    }
+
+    /// The bits whose value SIP has settled. A floor message may start a broadcast in any call, so the B bit is never
+    /// ruled out.
+    pub fn known(self) -> u16 {
+        self.is | self.is_not & !BROADCAST
+    }
+
+    /// The bits in which a Floor Indicator departs from this type.
+    pub fn departure(self, indicator: u16) -> u16 {
+        (self.is ^ indicator) & self.known()
     }
 }
 
@@ -35,6 +46,8 @@ pub struct CallTerms {
     /// The time from which the type binds both ends. `NEVER` while a request to change it is open.
     pub binding_from: Nanos,
     pub is_ambient_listening: bool,
+    /// The capture has the INVITE or the REFER that has started the call.
+    pub is_set_up_seen: bool,
     /// The server has invited the participant, who is therefore not the initiator of the call.
     pub is_invited: bool,
     /// The frame in which the participant has asked for privacy.
@@ -42,6 +55,11 @@ pub struct CallTerms {
 }
 
 impl CallTerms {
+    /// The type that binds a floor message at the time `at`. Nothing is known of it while it is being changed.
+    pub fn type_in_force(&self, at: Nanos) -> CallType {
+        if at >= self.binding_from { self.call_type } else { CallType::default() }
+    }
+
     /// The name of the type of call in a report. Of types that are combined, this is the most urgent.
     pub(in crate::calls) fn type_name(&self) -> &'static str {
         let names = [(EMERGENCY, "emergency"), (IMMINENT_PERIL, "imminent-peril"), (BROADCAST, "broadcast")];
@@ -79,4 +97,6 @@ pub struct CallEnd {
     pub by: EndedBy,
     /// Until this time, floor messages and RTP that were already on their way may still pass.
     pub grace_until: Nanos,
+    /// RTP from the participant has been reported for outlasting that time.
+    pub has_late_speech: bool,
 }

@@ -25,7 +25,10 @@ impl Leg {
             self.needs_both_directions = true;
         }
         match from {
-            Side::Server => self.client_owes_ack |= message.ack,
+            Side::Server => {
+                self.client_owes_ack |= message.ack;
+                self.is_told_upgrade = message.indicates(indicator::UPGRADES);
+            }
             Side::Client => self.client_owes_ack &= kind != Ack,
         }
         match kind {
@@ -217,7 +220,7 @@ impl Leg {
 
     /// Ends the call. If it has ended before, the first frame stays, and the grace can only get shorter.
     pub(in crate::calls) fn end_call(&mut self, now: Stamp, by: EndedBy, grace_until: Nanos) {
-        let end = self.call_end.get_or_insert(CallEnd { stamp: now, by, grace_until });
+        let end = self.call_end.get_or_insert(CallEnd { stamp: now, by, grace_until, has_late_speech: false });
         end.grace_until = end.grace_until.min(grace_until);
         self.turn = None;
     }
@@ -235,6 +238,12 @@ impl Leg {
     pub(in crate::calls) fn allow_late_messages(&mut self) {
         if let Some(end) = &mut self.call_end {
             end.grace_until = NEVER;
+        }
+    }
+
+    pub(in crate::calls) fn mark_late_speech(&mut self) {
+        if let Some(end) = &mut self.call_end {
+            end.has_late_speech = true;
         }
     }
 

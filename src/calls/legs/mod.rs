@@ -31,6 +31,7 @@ use super::violation::IdentityViolation;
 use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::Timer;
+use crate::wire::Kind;
 use directions::SeenDirections;
 use foldhash::HashSet;
 use host_index::HostIndex;
@@ -272,7 +273,7 @@ impl Legs<'_> {
             let is_relayed = !leg.lower_legs().is_empty();
             let was_seen_to_join = leg.sdp().is_some() || leg.is_pre_established();
             let is_unwanted = leg.downlink_rtp().has_declined_since(self.now.at);
-            if is_relayed || is_unwanted || was_seen_to_join && leg.history().idle_or_taken_at() == LONG_AGO {
+            if is_relayed || is_unwanted || was_seen_to_join && leg.history().latest(Kind::Taken).at == LONG_AGO {
                 self.emit(CallEvent::RtpToClient(key));
             }
         }

@@ -42,11 +42,11 @@ impl OnNetwork {
         let (key, from) = legs.routes().find(flow)?;
         if self.dialogs.expects_ssrc(flow, ssrc) {
             // A new dialog has asked for this SSRC, so the message normally starts that dialog's leg. A running leg
-            // keeps the message only if it has had this SSRC already and no dialog names its client.
+            // keeps the message only if it has had this SSRC already and no new call names its client.
             let leg = &legs[key];
             let keeps_message = leg.header_ssrcs().ssrc(from) == Some(ssrc)
                 && !leg.has_ended()
-                && !self.dialogs.has_floor_address(leg.client());
+                && !(self.dialogs.has_floor_address(leg.client()) && self.dialogs.awaits_leg_on(flow));
             if !keeps_message {
                 return None;
             }

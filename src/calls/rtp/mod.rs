@@ -4,6 +4,7 @@
 //! without a pause. Most frames of a capture are RTP, so [`RtpStreams::extend`] takes a packet within a burst with one
 //! look-up and no allocation. Every other packet goes to [`RtpStreams::review`], which finds or confirms the owner.
 
+mod after_call;
 mod bursts;
 mod keep_alives;
 mod owner;
@@ -100,8 +101,9 @@ impl RtpStreams {
                 if !leg.uplink_rtp().is_report_due(now.at) {
                     leg.uplink_rtp_mut().on_unreported_packet(advance, now);
                     leg.history_mut().on_packet_of_same_call(now.at);
-                } else if leg.history().active_at() > stream.last.at {
-                    // A message has passed on the leg since the last packet, and the stream may now be another leg's.
+                } else if leg.history().active_at() > stream.last.at || leg.has_ended() {
+                    // A message has passed on the leg since the last packet, or the call has ended, and the stream may
+                    // now be another leg's.
                     return false;
                 } else {
                     legs.report_uplink_rtp(key, advance);

@@ -3,7 +3,7 @@
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use super::packet::RtpPacket;
 use super::stream::RtpStream;
-use super::{OwnerlessStream, RtpStreams, STREAMS, search, telephone};
+use super::{OwnerlessStream, RtpStreams, STREAMS, after_call, search, telephone};
 use crate::calls::events::CallEvent;
 use crate::calls::evidence::same_call;
 use crate::calls::leg::{LegKey, RTP_PAUSE, RtpAdvance};
@@ -83,6 +83,11 @@ impl RtpStreams {
                 old.first_timestamp.filter(|&first| first != rtp.position.timestamp)
             },
             first_burst_start: old.first_burst_start,
+            ended_talker: if owner == StreamOwner::None && !starts_burst {
+                after_call::check_speech(legs, sources.on_network.dialogs(), &old, &packet)
+            } else {
+                None
+            },
             review_at: now.at + if owner == StreamOwner::None { RETRY_INTERVAL } else { OWNER_REVIEW_INTERVAL },
         };
         if device.is_none() {
@@ -317,18 +322,23 @@ fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, 
 }
 
 /// A participant that is sent a talker's RTP is in the talker's call. The stream may really be for another leg of the
-/// listener's host that has had no message yet, so this moves only a listener that is alone in its call.
+/// listener's host that has had no message yet, so this moves only a listener that is alone in its call. Where SDP names
+/// both streams, it also moves a talker that is alone, such as one that has joined with a grant in SDP.
 fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
-    if legs.membership().is_proven(listener) {
+    let leg = &legs[listener];
+    let is_placed = legs.membership().is_proven(listener);
+    if is_placed && leg.sdp().is_none() {
         return;
     }
-    let leg = &legs[listener];
     let server = leg.server().host;
     let is_only_recipient = leg.sdp().is_some() || legs.host_index().count_between(leg.client().host, server) == 1;
     if !is_only_recipient {
         return;
     }
     let Some(talker) = legs.host_index().only_with_ssrc(server, ssrc) else { return };
+    if is_placed && (legs.membership().is_proven(talker) || legs[talker].sdp().is_none()) {
+        return;
+    }
     let uplink = legs[talker].uplink_rtp();
     let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= RTP_PAUSE;
     let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].header_ssrcs().show_several_calls();

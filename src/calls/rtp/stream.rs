@@ -2,7 +2,7 @@
 
 use super::owner::StreamOwner;
 use super::packet::RtpSummary;
-use crate::calls::leg::{LegId, NOT_SEEN, RTP_PAUSE};
+use crate::calls::leg::{LegId, LegKey, NOT_SEEN, RTP_PAUSE};
 use crate::capture::time::{Nanos, Stamp};
 
 #[derive(Clone, Copy)]
@@ -22,6 +22,8 @@ pub struct RtpStream {
     pub first_timestamp: Option<u32>,
     /// When the stream's very first burst began, for as long as that burst lasts.
     pub first_burst_start: Option<Nanos>,
+    /// The leg whose client sends the present burst, although its call has ended.
+    pub ended_talker: Option<LegKey>,
     /// The first packet from this time on is reviewed.
     pub review_at: Nanos,
 }
@@ -38,6 +40,7 @@ impl RtpStream {
             burst_start: now,
             first_timestamp: None,
             first_burst_start: Some(now),
+            ended_talker: None,
             review_at: 0,
         }
     }

@@ -24,6 +24,14 @@ pub fn find_flaw(offer: &Description, answer: &Description) -> Option<AnswerFlaw
     (answer.has_odd_priority && !offer.has_odd_priority).then_some(AnswerFlaw::PriorityOutOfRange)
 }
 
+/// Gives what is wrong with an answer only because it is a client's: the server decides the priority, and the client
+/// repeats it (14.3.3).
+pub fn find_clients_flaw(offer: &Description, answer: &Description) -> Option<AnswerFlaw> {
+    let offered = offer.priority?;
+    let answered = answer.priority.filter(|_| answer.floor.port != 0 && !answer.has_odd_priority)?;
+    (answered < offered).then_some(AnswerFlaw::ClientLowersPriority { offered, answered })
+}
+
 /// The parameters that an answer may have only if the offer has them, each with whether this SDP has it.
 fn parameters(sdp: &Description) -> [(&'static str, bool); 5] {
     [

@@ -4,11 +4,14 @@ use super::dialog::{DialogKey, SipDialog};
 use super::offers::{OfferStep, SipParty};
 use super::{DialogOfLeg, SentSsrc, SipDialogs};
 use crate::calls::events::{CallEvent, CloseReason, Negotiation};
-use crate::calls::leg::{CallTerms, LegKey, NegotiatedSdp};
+use crate::calls::leg::{CallTerms, Leg, LegKey, NegotiatedSdp};
 use crate::calls::legs::{Discriminator, LegAddresses, Legs, UdpFlow};
 use crate::calls::party::Side;
-use crate::capture::time::{NEVER, Nanos};
+use crate::capture::time::{NEVER, Nanos, SECOND};
 use smallvec::SmallVec;
+
+/// A Connect that comes within this time of a re-INVITE is taken to be for a call which that re-INVITE has offered.
+const CONNECT_AFTER_REINVITE: Nanos = 10 * SECOND;
 
 impl SipDialogs {
     /// Ties a new leg to its dialog, if it has one, and gives the discriminators for the leg's routes.
@@ -42,6 +45,9 @@ impl SipDialogs {
 
         self.attach(legs, key, link);
         let dialog = &mut self.dialogs[link.dialog];
+        if dialog.has_referred_call() || legs.now().at - dialog.reinvited_at() <= CONNECT_AFTER_REINVITE {
+            legs.emit(CallEvent::Negotiation(key, Negotiation::CallOnSession));
+        }
         if let Some(referred) = dialog.take_referred_call() {
             // The terms of the REFER are this call's own, although they are older than its leg.
             let terms = CallTerms { binding_from: legs.now().at, ..legs[key].terms() };
@@ -110,12 +116,7 @@ impl SipDialogs {
             }
             self.update_leg(legs, key, step);
             let discriminators = self.dialogs[dialog_key].discriminators(link.client);
-            // A leg whose messages have had another SSRC than this SDP asks for has so far carried another call.
-            let has_had_other_ssrc = |from: Side| match discriminators[from as usize] {
-                Discriminator::Ssrc(agreed) => legs[key].header_ssrcs().ssrc(from).is_some_and(|seen| seen != agreed),
-                _ => false,
-            };
-            if Side::BOTH.into_iter().any(has_had_other_ssrc) {
+            if has_had_other_ssrc(&legs[key], discriminators) {
                 legs[key].forget_other_call();
                 legs.emit(CallEvent::Unseen(key));
             }
@@ -129,16 +130,30 @@ impl SipDialogs {
         let dialog = &self.dialogs[dialog_key];
         let Some(caller) = dialog.offers().description(SipParty::Caller) else { return };
         let Some(callee) = dialog.offers().description(SipParty::Callee) else { return };
+        let Some((key, callers_side)) = legs.routes().find(UdpFlow { src: caller.floor, dst: callee.floor }) else {
+            return;
+        };
+        let client = if callers_side == Side::Client { SipParty::Caller } else { SipParty::Callee };
+        let link = DialogOfLeg { dialog: dialog_key, client };
+        let leg = &legs[key];
+        let lacks_dialog = leg.sdp().is_none() && !leg.has_ended();
+        // On a pre-established session, a re-INVITE may start a call.
+        let is_within_call = dialog.predates_capture() && lacks_dialog && !leg.is_pre_established();
+        if is_within_call && !has_had_other_ssrc(leg, dialog.discriminators(client)) {
+            let asks_for_floor = dialog.offers().offerer() == Some(client)
+                && dialog.offers().description(client).is_some_and(|offer| offer.implicit_request);
+            self.attach(legs, key, link);
+            if asks_for_floor {
+                legs.emit(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
+            }
+            return;
+        }
         // A dialog with `mc_floor_ssrc` can share the addresses with the running leg.
         if caller.floor_ssrc.is_some() || callee.floor_ssrc.is_some() {
             return;
         }
-        let Some((key, callers_side)) = legs.routes().find(UdpFlow { src: caller.floor, dst: callee.floor }) else {
-            return;
-        };
         // Only the SDP that sets a call up has `mc_granted`.
-        let is_new_call = legs[key].sdp().is_some() || legs[key].has_ended() || caller.granted || callee.granted;
-        if is_new_call {
+        if !lacks_dialog || caller.granted || callee.granted {
             legs.close(key, CloseReason::NextCall);
             return;
         }
@@ -147,8 +162,7 @@ impl SipDialogs {
         legs[key].history_mut().on_possible_new_call(now);
         legs.emit(CallEvent::Unseen(key));
         self.dialogs[dialog_key].mark_set_up_applied();
-        let client = if callers_side == Side::Client { SipParty::Caller } else { SipParty::Callee };
-        self.attach(legs, key, DialogOfLeg { dialog: dialog_key, client });
+        self.attach(legs, key, link);
     }
 
     /// A BYE with this Call-ID has come. Gives the addresses of the dialogs that need a leg for a finding.
@@ -161,6 +175,14 @@ impl SipDialogs {
         let quiet = self.dialogs.values().filter(|dialog| dialog.active_at() < since);
         quiet.filter_map(|dialog| leg_needed_for_finding(legs, dialog)).collect()
     }
+}
+
+/// Whether a leg's messages have had another SSRC than SDP asks for, so that the leg has carried another call.
+fn has_had_other_ssrc(leg: &Leg, discriminators: [Discriminator; 2]) -> bool {
+    Side::BOTH.into_iter().any(|from| match discriminators[from as usize] {
+        Discriminator::Ssrc(agreed) => leg.header_ssrcs().ssrc(from).is_some_and(|seen| seen != agreed),
+        _ => false,
+    })
 }
 
 /// Gives the addresses for a leg if a dialog has had none, and yet has something to report: a flawed SDP answer, or an

@@ -7,7 +7,7 @@ use crate::calls::events::SipSummary;
 use crate::calls::leg::LegKey;
 use crate::calls::legs::{Discriminator, Legs};
 use crate::calls::violation::AnswerFlaw;
-use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{Datagram, Endpoint, Host};
 use crate::wire::sdp::Description;
 use crate::wire::sip::Sip;
@@ -41,6 +41,7 @@ pub struct FlawedAnswer {
     pub answerer: SipParty,
     pub stamp: Stamp,
     pub offer_frame: u64,
+    pub may_be_refresh: bool,
 }
 
 /// A call that a REFER has asked for, and that has no leg yet.
@@ -69,7 +70,13 @@ pub struct SipDialog {
     refused_bye: Option<(SipParty, u32)>,
     /// The dialog has had no SIP and no leg for a long time.
     is_dormant: bool,
+    /// When a re-INVITE or a response that may be to one, last passed.
+    reinvited_at: Nanos,
 
+    /// The first message in the capture is a request within the dialog, so the set-up lies before the capture.
+    predates_capture: bool,
+    /// The latest exchange is the first that the capture has, but not that of the first INVITE. Its SDP has versions.
+    may_be_refresh: bool,
     terms: DialogTerms,
     offers: SdpOffers,
     flawed_answer: Option<FlawedAnswer>,
@@ -90,6 +97,7 @@ impl SipDialog {
     /// as the caller.
     pub fn new(datagram: &Datagram<'_>, sip: &Sip) -> Self {
         let is_request = sip.status.is_none();
+        let predates_capture = is_request && sip.in_dialog;
         let src = datagram.src.host;
         let dst = datagram.dst.host;
         Self {
@@ -104,11 +112,13 @@ impl SipDialog {
             bye: None,
             refused_bye: None,
             is_dormant: false,
+            reinvited_at: LONG_AGO,
+            predates_capture,
+            may_be_refresh: false,
             terms: DialogTerms::default(),
             offers: SdpOffers::default(),
             flawed_answer: None,
-            // A request within a dialog shows that the set-up lies before the capture.
-            is_set_up_applied: is_request && sip.in_dialog,
+            is_set_up_applied: predates_capture,
             referred_call: None,
             legs: SmallVec::new(),
             floor_host_of_client: None,
@@ -146,6 +156,13 @@ impl SipDialog {
             self.group = self.group.take().or_else(|| info.group.clone());
             self.session_type = self.session_type.take().or_else(|| info.session_type.clone());
         }
+        let is_of_first_invite = match sip.status {
+            None => !sip.in_dialog,
+            Some(_) => self.terms.has_first_invite() && self.is_response_to_first_invite(sip),
+        };
+        if sip.method == "INVITE" && !is_of_first_invite {
+            self.reinvited_at = now.at;
+        }
         match sip.method.as_str() {
             "BYE" => self.on_bye(sip),
             "INVITE" | "UPDATE" if sip.is_success() => {
@@ -156,8 +173,12 @@ impl SipDialog {
 
         let step = self.offers.on_sip(self.requester(sip), sip, now)?;
         let is_answered_now = self.offers.answered().is_some_and(|answered| answered.frame == now.frame);
-        if is_answered_now && self.flawed_answer.is_none() {
-            self.flawed_answer = self.check_answer(now);
+        if is_answered_now {
+            let has_versions = |sdp: OfferAndAnswer<'_>| sdp.offer.version.is_some() && sdp.answer.version.is_some();
+            self.may_be_refresh = !self.terms.has_first_invite()
+                && step == OfferStep::First
+                && self.offers.offer_and_answer().is_some_and(has_versions);
+            self.flawed_answer = self.flawed_answer.or_else(|| self.check_answer(now));
         }
         Some(step)
     }
@@ -186,6 +207,7 @@ impl SipDialog {
             answerer: self.offers.offerer()?.other(),
             stamp: now,
             offer_frame: self.offers.offer_frame(),
+            may_be_refresh: self.may_be_refresh,
         })
     }
 
@@ -263,6 +285,10 @@ impl SipDialog {
         self.is_dormant = true;
     }
 
+    pub fn reinvited_at(&self) -> Nanos {
+        self.reinvited_at
+    }
+
     pub fn active_at(&self) -> Nanos {
         self.active_at
     }
@@ -326,6 +352,15 @@ impl SipDialog {
         self.offers.offer_and_answer().is_some_and(|OfferAndAnswer { offer, answer }| {
             offer.implicit_request && answer.implicit_request && !answer.granted
         })
+    }
+
+    pub fn predates_capture(&self) -> bool {
+        self.predates_capture
+    }
+
+    /// Whether the latest exchange may only repeat the SDP of one from before the capture.
+    pub fn may_be_refresh(&self) -> bool {
+        self.may_be_refresh
     }
 
     pub fn has_flawed_answer(&self) -> bool {

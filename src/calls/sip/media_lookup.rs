@@ -49,6 +49,15 @@ impl SipDialogs {
         listed_types != 0 && listed_types >> payload_type & 1 == 0
     }
 
+    /// Finds the leg whose client sends from `src` to `dst` by the SDP of a dialog that a BYE has ended.
+    pub fn find_ended_sender(&self, legs: &Legs<'_>, src: Endpoint, dst: Endpoint) -> Option<LegKey> {
+        let &(key, party) = self.by_address.get(&src)?.last()?;
+        let sender = DialogEnd { key, dialog: self.dialogs.get(key)?, party };
+        let fits = sender.dialog.has_ended() && sender.audio() == Some(src) && sender.peer().audio() == Some(dst);
+        let (leg, from) = self.leg_and_side(legs, sender).filter(|_| fits)?;
+        (from == Side::Client).then_some(leg)
+    }
+
     /// Finds the leg of the RTP from `src` to `dst`, if exactly one dialog fits those addresses.
     pub fn find_stream(&self, legs: &Legs<'_>, src: Endpoint, dst: Endpoint) -> Option<StreamInSdp> {
         let by_both_addresses = self.with_audio_at(src).filter(|sender| sender.peer().audio() == Some(dst));

@@ -4,7 +4,7 @@
 use super::dialog::{DialogKey, SipDialog};
 use super::offers::{OfferAndAnswer, OfferStep, SipParty};
 use super::terms::TypeStep;
-use super::{DialogOfLeg, SipDialogs};
+use super::{DialogOfLeg, SipDialogs, answer_check};
 use crate::calls::events::{CallEvent, Negotiation};
 use crate::calls::leg::{Leg, LegKey, NegotiatedSdp};
 use crate::calls::legs::Legs;
@@ -56,19 +56,27 @@ impl SipDialogs {
                 leg: key,
                 by: link.side_of(flawed.answerer),
                 stamp: flawed.stamp,
-                violation: IdentityViolation::InvalidSdpAnswer { flaw: flawed.flaw, offer: flawed.offer_frame },
+                violation: IdentityViolation::InvalidSdpAnswer {
+                    flaw: flawed.flaw,
+                    offer: flawed.offer_frame,
+                    may_be_refresh: flawed.may_be_refresh,
+                },
             });
         }
 
         let offers = dialog.offers();
         let offer = OfferForClient::of(dialog, link.client);
+        let is_new_offer = offers.offer_frame() == legs.now().frame
+            && offers.offerer().is_some_and(|offerer| !offers.is_repeated_by(offerer));
+        // On a pre-established session, a re-INVITE sets up a call.
+        if step == OfferStep::Later && is_new_offer && offer.allows_grant && !legs[key].is_pre_established() {
+            let by = if offer.is_own { Side::Client } else { Side::Server };
+            legs.report_violation(key, by, IdentityViolation::InvalidSdpOffer);
+        }
         let is_implicit_request = match step {
             OfferStep::First => offer.asks_for_floor && !dialog.is_set_up_applied(),
             // SDP that could not be read may have asked for the floor. SDP that is only repeated does not ask again.
-            OfferStep::Later => {
-                offer.asks_for_floor && !offers.is_repeated_by(link.client)
-                    || offer.is_own && offers.has_unreadable_sdp()
-            }
+            OfferStep::Later => is_new_offer && offer.asks_for_floor || offer.is_own && offers.has_unreadable_sdp(),
             OfferStep::Void => false,
         };
         if is_implicit_request {
@@ -94,6 +102,9 @@ impl SipDialogs {
         if step == OfferStep::Void {
             return;
         }
+        if !offer.is_own && old_sdp.answered.is_none_or(|earlier| earlier.frame != answered.frame) {
+            check_clients_answer(legs, key, dialog, answered);
+        }
         if !dialog.is_set_up_applied() {
             dialog.mark_set_up_applied();
             apply_set_up(legs, key, dialog, &offer, answered);
@@ -107,9 +118,17 @@ impl SipDialogs {
             let Some(&link) = self.of_leg.get(key).filter(|_| legs.ongoing(key).is_some()) else { continue };
             self.update_terms(legs, key, link);
             let negotiation = match step {
-                TypeStep::UpgradeAsksForFloor(requester) if requester == link.client => Negotiation::ImplicitRequest,
-                TypeStep::UpgradeAccepted { requester, .. } if requester == link.client => {
-                    Negotiation::Accepted(legs.now())
+                // An upgrade asks for the floor even if its SDP is the old one. `update_leg` has dealt with a new one.
+                TypeStep::UpgradeAsksForFloor(requester)
+                    if requester == link.client && self.dialogs[dialog].offers().is_repeated_by(requester) =>
+                {
+                    Negotiation::ImplicitRequest
+                }
+                TypeStep::UpgradeAccepted(requester, upgrade) if requester == link.client => {
+                    if upgrade.is_granted {
+                        start_turn(legs, key, legs.now());
+                    }
+                    Negotiation::Upgraded(upgrade)
                 }
                 _ => continue,
             };
@@ -168,8 +187,7 @@ fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &Of
     // An answer that could not be read may have granted the floor.
     let sets_first_state = !legs[key].history().has_sent(Side::Server) && !offers.has_unreadable_sdp();
     if granted && sets_first_state {
-        legs[key].start_turn(answered);
-        legs.on_grant(key);
+        start_turn(legs, key, answered);
     }
     let set_up = Negotiation::SetUp {
         stamp: answered,
@@ -182,5 +200,34 @@ fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &Of
     legs.emit(CallEvent::Negotiation(key, set_up));
     if offer.is_own && sets_first_state && dialog.accepts_implicit_request() {
         legs.emit(CallEvent::Negotiation(key, Negotiation::Accepted(answered)));
+    }
+    if offer.asks_for_floor
+        && let Some(ssrc) = offers.offer_and_answer().and_then(|sdp| sdp.answer.talker_ssrc)
+    {
+        legs.emit(CallEvent::Negotiation(key, Negotiation::SsrcAssigned { ssrc, answer: answered }));
+    }
+    // In ambient listening that the listener has started, the invited client is given the floor without asking.
+    if !offer.originating && legs[key].terms().is_ambient_listening {
+        legs.emit(CallEvent::Negotiation(key, Negotiation::ImplicitRequest));
+    }
+}
+
+/// The SDP answer in the frame `answered` grants the floor.
+fn start_turn(legs: &mut Legs<'_>, key: LegKey, answered: Stamp) {
+    legs[key].start_turn(answered);
+    legs.on_grant(key);
+}
+
+/// The client has answered the server's offer in the frame `answered`.
+fn check_clients_answer(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, answered: Stamp) {
+    let offers = dialog.offers();
+    if let Some(flaw) = offers.offer_and_answer().and_then(|sdp| answer_check::find_clients_flaw(sdp.offer, sdp.answer))
+    {
+        let violation = IdentityViolation::InvalidSdpAnswer {
+            flaw,
+            offer: offers.offer_frame(),
+            may_be_refresh: dialog.may_be_refresh(),
+        };
+        legs.emit(CallEvent::Violation { leg: key, by: Side::Client, stamp: answered, violation });
     }
 }

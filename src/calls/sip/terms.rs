@@ -1,19 +1,18 @@
 //! Follows what a dialog says beside its SDP: the type of call at set-up, upgrade and cancellation, and privacy.
 
 use super::offers::SipParty;
+use crate::calls::events::AcceptedUpgrade;
 use crate::calls::leg::{CallTerms, CallType};
 use crate::capture::time::{NEVER, Nanos, Stamp};
-use crate::wire::indicator::{EMERGENCY, IMMINENT_PERIL};
+use crate::wire::indicator::{EMERGENCY, UPGRADES};
 use crate::wire::sip::{Indications, McpttInfo, Sip};
-
-/// The types that a call can be upgraded to.
-const UPGRADES: u16 = EMERGENCY | IMMINENT_PERIL;
 
 /// An INVITE that names a type of call, while it waits for its final response.
 #[derive(Clone, Copy)]
 struct TypeRequest {
     requester: SipParty,
     cseq: u32,
+    at: Nanos,
     indications: Indications,
     is_set_up: bool,
     has_implicit_request: bool,
@@ -24,11 +23,8 @@ struct TypeRequest {
 pub enum TypeStep {
     /// This party asks for an upgrade, and with it for the floor.
     UpgradeAsksForFloor(SipParty),
-    /// The response accepts this party's upgrade and its implicit request, and does not grant the floor.
-    UpgradeAccepted {
-        requester: SipParty,
-        is_emergency: bool,
-    },
+    /// The response accepts this party's upgrade and its implicit request.
+    UpgradeAccepted(SipParty, AcceptedUpgrade),
     Other,
 }
 
@@ -49,11 +45,17 @@ pub struct DialogTerms {
     is_ambient_listening: bool,
     /// The capture has the INVITE that opened the dialog.
     has_first_invite: bool,
+    /// The terms are those of a REFER.
+    is_referred: bool,
     /// By party.
     privacy_asked_in: [Option<u64>; 2],
 }
 
 impl DialogTerms {
+    pub fn has_first_invite(&self) -> bool {
+        self.has_first_invite
+    }
+
     /// Takes a message of the dialog. Gives `None` if it has no bearing on the terms.
     pub fn on_sip(&mut self, requester: SipParty, sip: &Sip, now: Stamp) -> Option<TypeStep> {
         if sip.method != "INVITE" {
@@ -64,14 +66,14 @@ impl DialogTerms {
             self.privacy_asked_in[sender as usize] = asks.then_some(now.frame);
         }
         let step = match sip.status {
-            None => self.on_invite(requester, sip),
+            None => self.on_invite(requester, sip, now.at),
             Some(200..) => self.on_final_response(requester, sip, now),
             Some(_) => None,
         };
         step.or(sip.asks_for_privacy.map(|_| TypeStep::Other))
     }
 
-    fn on_invite(&mut self, requester: SipParty, invite: &Sip) -> Option<TypeStep> {
+    fn on_invite(&mut self, requester: SipParty, invite: &Sip, at: Nanos) -> Option<TypeStep> {
         let latest_cseq = &mut self.latest_cseq[requester as usize];
         if *latest_cseq >= Some(invite.sequence) {
             return None;
@@ -86,7 +88,8 @@ impl DialogTerms {
             return None;
         }
         let has_implicit_request = invite.description.as_ref().is_some_and(|offer| offer.implicit_request);
-        let request = TypeRequest { requester, cseq: invite.sequence, indications, is_set_up, has_implicit_request };
+        let request =
+            TypeRequest { requester, cseq: invite.sequence, at, indications, is_set_up, has_implicit_request };
         // The outcome of a request that is still open will not be followed: the two have crossed, or the capture lacks
         // its response.
         if self.pending.replace(request).is_some_and(|earlier| !earlier.is_set_up) {
@@ -121,10 +124,14 @@ impl DialogTerms {
         }
         let is_accepted = response.is_success()
             && self.call_type.is & request.indications.raised & UPGRADES != 0
-            && response.description.as_ref().is_some_and(|answer| answer.implicit_request && !answer.granted);
-        let is_emergency = self.call_type.is & EMERGENCY != 0;
+            && response.description.as_ref().is_some_and(|answer| answer.implicit_request);
+        let upgrade = AcceptedUpgrade {
+            asked_at: request.at,
+            is_emergency: self.call_type.is & EMERGENCY != 0,
+            is_granted: response.description.as_ref().is_some_and(|answer| answer.granted),
+        };
         Some(if asked_for_floor && is_accepted {
-            TypeStep::UpgradeAccepted { requester, is_emergency }
+            TypeStep::UpgradeAccepted(requester, upgrade)
         } else {
             TypeStep::Other
         })
@@ -148,6 +155,7 @@ impl DialogTerms {
     pub fn of_refer(info: Option<&McpttInfo>, now: Stamp) -> Self {
         let mut terms = Self::default();
         if let Some(info) = info {
+            terms.is_referred = true;
             terms.is_ambient_listening = info.is_ambient_listening;
             terms.settle(info.indications, true, now);
         }
@@ -162,6 +170,8 @@ impl DialogTerms {
         // A participant may call into an emergency without knowing of it, while the server's INVITE would say so.
         if is_invited {
             call_type.is_not |= self.unnamed_at_set_up & !call_type.is;
+        } else if !self.has_changed {
+            call_type.is_not = 0;
         }
         // A server sends its request after it has changed the type, so a refusal does not undo the change.
         if self.is_refused[client.other() as usize] {
@@ -176,6 +186,7 @@ impl DialogTerms {
             settled_in: self.settled.map_or(0, |settled| settled.frame),
             binding_from,
             is_ambient_listening: self.is_ambient_listening,
+            is_set_up_seen: self.has_first_invite || self.is_referred,
             is_invited,
             privacy_asked_in: self.privacy_asked_in[client as usize],
         }

@@ -27,6 +27,7 @@ pub struct Grant {
     pub stamp: Stamp,
     /// `None` if the Floor Indicator cannot be read, as for a grant in SDP.
     pub call_type: Option<u16>,
+    pub is_in_sdp: bool,
     /// True if the grant has the G bit, and so opens a dual floor.
     pub is_dual: bool,
     /// True if the grant may only repeat an earlier one to the same participant.
@@ -43,6 +44,11 @@ impl Grant {
     /// Whether a Floor Taken of the turn before may still be on its way.
     fn may_cross_earlier_taken(&self, cx: &Context<'_>) -> bool {
         !self.follows_idle && cx.in_flight(self.stamp.at)
+    }
+
+    /// Whether the grant has the G bit, or may have it in a part that the capture lacks.
+    pub fn may_open_dual_floor(&self) -> bool {
+        self.is_dual || !self.has_readable_indicator() && !self.is_in_sdp
     }
 }
 
@@ -66,7 +72,9 @@ impl TakenCopy {
 
     fn check_call_type(&self, cx: &mut Context<'_>, grant: &Grant) {
         let (Some(granted), Some(taken)) = (grant.call_type, self.call_type) else { return };
-        if granted == taken {
+        // The bits that SIP has settled on both legs are compared with SIP.
+        let settled = |leg| cx.legs.get(leg).map_or(0, |leg| leg.terms().type_in_force(grant.stamp.at).known());
+        if (granted ^ taken) & !(settled(grant.leg) & settled(self.leg)) == 0 {
             cx.passed(&[Rule::CallTypeMismatch]);
         } else {
             let violation = Violation::CallTypeMismatch { granted, taken };

@@ -9,7 +9,7 @@ use crate::machine::{Kinds, Timer, participant};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::LegReplay;
-use crate::wire::Kind;
+use crate::wire::{Kind, Message, indicator};
 
 /// A participant whose joining is in the capture, while it is not yet known whether the floor was held at that time.
 pub struct Joiner {
@@ -17,6 +17,8 @@ pub struct Joiner {
     joined: Stamp,
     /// When the joiner was first told how the floor stands, by one of `messages_for_joiner`.
     told_at: Nanos,
+    /// The Floor Idle that the joiner was sent before any of those.
+    told_idle: Option<Stamp>,
 }
 
 /// A Floor Taken, or the answer to a request, which a participant that joins with a request may be sent in its place.
@@ -26,7 +28,7 @@ fn messages_for_joiner() -> Kinds {
 
 impl Joiner {
     pub fn new(joined: Stamp) -> Self {
-        Self { joined, told_at: NEVER }
+        Self { joined, told_at: NEVER, told_idle: None }
     }
 
     /// On a pre-established session, a client joins by acknowledging the Connect. Returns a joiner if the message is
@@ -46,9 +48,15 @@ impl Joiner {
         self.joined.at
     }
 
-    pub fn on_message(&mut self, kind: Kind, now: Nanos) {
-        if messages_for_joiner().has(kind) {
-            self.told_at = self.told_at.min(now);
+    pub fn told_idle(&self) -> Option<Stamp> {
+        self.told_idle
+    }
+
+    pub fn on_message(&mut self, message: &Message<'_>, now: Stamp) {
+        if messages_for_joiner().has(message.kind) {
+            self.told_at = self.told_at.min(now.at);
+        } else if message.kind == Kind::Idle && !message.indicates(indicator::DUAL_FLOOR) && self.told_at == NEVER {
+            self.told_idle.get_or_insert(now);
         }
     }
 

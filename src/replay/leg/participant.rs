@@ -2,7 +2,7 @@
 
 use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
-use crate::machine::participant::{ACTIVE, MACHINE, OFFERED, TALKING};
+use crate::machine::participant::{ACTIVE, MACHINE, OFFERED, PENDING_REQUEST, TALKING};
 use crate::machine::{Facts, Guard, States};
 use crate::replay::context::Context;
 use crate::replay::duty::Ledger;
@@ -42,8 +42,9 @@ impl ParticipantSide {
         self.states = ParticipantStates::of(states, now);
     }
 
-    pub fn on_implicit_request(&mut self, now: Nanos) {
+    pub fn on_implicit_request(&mut self, ledger: &mut Ledger, now: Nanos) {
         self.states.on_implicit_request(now);
+        ledger.step_excusing_states(|states| states | PENDING_REQUEST);
     }
 
     /// Works out which guards a message to the participant makes true, and which it leaves open.
@@ -120,6 +121,10 @@ impl ParticipantSide {
             if has_sign_of_mbms {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Idle, ..next });
             }
+        }
+        let is_answer = matches!(next.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
+        if is_answer && leg.may_have_upgraded_unseen() && grant_status.turn().is_none() && !grant_status.wants_floor() {
+            self.on_implicit_request(ledger, cx.now.at);
         }
         if leg.is_served_participant() {
             // A non-controlling function sends its own Floor Revoke when RTP is ahead of the grant (6.5.5.3.9).

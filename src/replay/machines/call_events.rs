@@ -1,11 +1,12 @@
 //! Hands each event of `calls` that is not a control message to the machines that it concerns.
 
 use super::{Machines, get_or_insert, is_off_network};
-use crate::calls::{CallEvent, CallKey, IdentityViolation, LegKey, Negotiation, Role, Side};
+use crate::calls::{AcceptedUpgrade, CallEvent, CallKey, IdentityViolation, LegKey, Negotiation, Role, Side};
 use crate::capture::time::Stamp;
 use crate::machine::Timer;
 use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::call::joining::Joiner;
+use crate::replay::call_control::upgrade;
 use crate::replay::context::Context;
 use crate::replay::leg::sdp;
 use crate::replay::observation::Observation;
@@ -67,7 +68,7 @@ impl Machines {
     /// A step of SIP that bears on floor control.
     fn on_negotiation(&mut self, cx: &mut Context<'_>, leg: LegKey, negotiation: Negotiation) {
         if let Negotiation::SetUp { stamp, granted, sets_first_state: untouched, .. } = negotiation {
-            cx.passed(&[Rule::InvalidSdpAnswer, Rule::WrongPort]);
+            cx.passed(&[Rule::InvalidSdpAnswer, Rule::InvalidSdpOffer, Rule::WrongPort]);
             if untouched && !granted {
                 self.joiners.insert(leg, Joiner::new(stamp));
             }
@@ -76,6 +77,12 @@ impl Machines {
             && let Some(timers) = self.timers_or_new(cx, leg)
         {
             timers.start_with_call(cx, answer);
+        }
+        self.call_control.on_negotiation(cx, leg, negotiation);
+        if let Negotiation::Upgraded(AcceptedUpgrade { is_emergency: true, is_granted: false, .. }) = negotiation
+            && let Some(floor_control) = self.floor_controls.get(cx.legs.call(leg))
+        {
+            upgrade::expect_preemption(cx, &mut self.leg_replays, floor_control, leg);
         }
         if let Some(granted) = self.leg_replay_or_new(cx, leg).on_negotiation(cx, negotiation) {
             let call = cx.legs.call(leg);
@@ -96,6 +103,9 @@ impl Machines {
 
     /// A BYE or a Disconnect ends the call for a leg's participant. Only T56, which repeats the Disconnect, runs on.
     fn on_call_end(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        if let Some(floor_control) = self.floor_controls.get_mut(cx.legs.call(leg)) {
+            floor_control.on_leave(cx, &self.leg_replays, leg);
+        }
         self.leg_replay_or_new(cx, leg).on_call_end(cx);
         if let Some(timers) = self.timers.get_mut(leg) {
             timers.discard_all(cx, &[Timer::T56]);
@@ -108,6 +118,10 @@ impl Machines {
     /// queued, so its present call is looked up.
     fn on_moved(&mut self, cx: &mut Context<'_>, leg: LegKey, old_call: CallKey) {
         let new_call = cx.legs.call(leg);
+        self.check_idle_to_joiner(cx, leg, old_call, new_call);
+        if let &[first, second] = cx.legs.members(new_call) {
+            self.check_idle_to_joiner(cx, if first == leg { second } else { first }, new_call, old_call);
+        }
         if self.floor_controls.contains_key(old_call) {
             get_or_insert(&mut self.floor_controls, new_call, || GeneralFloorControl::new(new_call));
             if let Some([new, old]) = self.floor_controls.get_disjoint_mut([new_call, old_call]) {
@@ -129,6 +143,18 @@ impl Machines {
             }
         } else {
             self.check_joiner(cx, leg, new_call);
+        }
+    }
+
+    /// The call `own_call` of a leg is about to become one with `other_call`. If the leg's participant was told on
+    /// joining that the floor is free, the other call shows whether it was.
+    fn check_idle_to_joiner(&mut self, cx: &mut Context<'_>, leg: LegKey, own_call: CallKey, other_call: CallKey) {
+        if let Some(idle) = self.joiners.get(leg).and_then(Joiner::told_idle)
+            && let Some([own, other]) = self.floor_controls.get_disjoint_mut([own_call, other_call])
+            && other.check_idle_to_joiner(cx, &self.leg_replays, leg, idle)
+        {
+            own.forget_idle(idle);
+            self.joiners.remove(leg);
         }
     }
 
@@ -162,6 +188,7 @@ impl Machines {
         }
         self.relays.on_close(key);
         self.occasional.forget(key);
+        self.call_control.on_close(key);
         self.groups.remove(call);
         self.leaks.remove(key);
         self.joiners.remove(key);
@@ -178,7 +205,9 @@ fn suspect_identity(cx: &mut Context<'_>, leg: LegKey, by: Side, stamp: Stamp, v
     cx.suspect(match violation {
         IdentityViolation::RelayTrackInfo(_) => suspicion.not_relayed(),
         IdentityViolation::SessionIdentityMismatch { connect } => suspicion.citing(EvidenceRole::Connect, [connect]),
-        IdentityViolation::MessageAfterRelease { end, .. } => suspicion.citing(EvidenceRole::CallEnd, [end]),
+        IdentityViolation::MessageAfterRelease { end, .. } | IdentityViolation::SpeechAfterRelease { end, .. } => {
+            suspicion.citing(EvidenceRole::CallEnd, [end])
+        }
         IdentityViolation::WrongPort { sdp, .. } => suspicion.not_relayed().citing(EvidenceRole::SdpAnswer, [sdp]),
         IdentityViolation::InvalidSdpAnswer { offer, .. } => suspicion.citing(EvidenceRole::SdpOffer, [offer]),
         _ => suspicion,

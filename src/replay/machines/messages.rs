@@ -67,6 +67,8 @@ impl Machines {
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
         }
         self.occasional.on_message(cx, &mut self.leg_replays, located, message, effect);
+        let floor_control = self.floor_controls.get(cx.legs.call(key));
+        self.call_control.on_message(cx, &mut self.leg_replays, floor_control, located, message, effect);
         self.step_relays(cx, located, message);
         let reaches_non_controlling_function =
             located.from == Side::Server && (leg.carries_references() || leg.is_served_participant());
@@ -103,7 +105,7 @@ impl Machines {
         } else if !self.joiners.is_empty()
             && let Some(joiner) = self.joiners.get_mut(key)
         {
-            joiner.on_message(message.kind, cx.now.at);
+            joiner.on_message(message, cx.now);
         }
     }
 

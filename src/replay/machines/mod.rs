@@ -13,6 +13,7 @@ mod rtp;
 
 use super::call::general::GeneralFloorControl;
 use super::call::joining::Joiner;
+use super::call_control::CallControlChecks;
 use super::context::Context;
 use super::deadlines::DeadlineOwner;
 use super::leg::replay::{LegReplay, LegReplays};
@@ -48,6 +49,7 @@ pub struct Machines {
     leaks: SparseSecondaryMap<LegKey, LeakSearch, RandomState>,
     /// The participants that have just joined, and may be owed a Floor Taken.
     joiners: SparseSecondaryMap<LegKey, Joiner, RandomState>,
+    call_control: CallControlChecks,
     /// Empty unless `Context::follows_timers`.
     timers: SecondaryMap<LegKey, LegTimers>,
 }

@@ -7,6 +7,7 @@ use crate::calls::{LegKey, Legs, RTP_PAUSE, Role, Side};
 use crate::capture::time::NEVER;
 use crate::machine::towards;
 use crate::replay::call::general::GeneralFloorControl;
+use crate::replay::call::joining::Joiner;
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplay;
 use crate::replay::speech::{Forwarding, LeakSearch, OtherTalkers, SpeechSource};
@@ -102,7 +103,10 @@ impl Machines {
         let rtp = leg.downlink_rtp();
         // Speech that goes on for so long shows that another participant holds the floor.
         let shows_talker = rtp.amount().time > 2 * cx.settings.in_flight && rtp.is_flowing(cx.now.at);
-        if shows_talker && let Some(joiner) = self.joiners.remove(key) {
+        // After a Floor Idle, only speech that was flowing from the start is of a turn that the joiner has found.
+        let is_later_turn =
+            |joiner: &Joiner| joiner.told_idle().is_some_and(|idle| rtp.first_at() > idle.at + cx.settings.in_flight);
+        if shows_talker && let Some(joiner) = self.joiners.remove(key).filter(|joiner| !is_later_turn(joiner)) {
             joiner.on_floor_was_held(cx, self.leg_replay_or_new(cx, key), NEVER);
         }
 

@@ -62,7 +62,7 @@ impl Evidence<'_> {
     }
 
     /// The legs that are proven to be in the evidence leg's call, that leg included.
-    pub(super) fn legs_of_call(&self) -> impl Iterator<Item = &Leg> {
+    pub fn legs_of_call(&self) -> impl Iterator<Item = &Leg> {
         let keys: &[LegKey] = self.legs.members(self.legs.call(self.suspicion.evidence_leg));
         keys.iter().map(|&key| &self.legs[key])
     }

@@ -23,6 +23,8 @@ pub const SIDELINK: DoubtLabel = label("sidelink", "off-network, a device misses
 pub const WRONG_PORT: DoubtLabel = label("wrong-port", "the message went to another port than SDP says");
 pub const IMPLICIT_REQUEST: DoubtLabel =
     label("implicit-request", "it may answer a request in SIP that the capture lacks");
+pub const SET_UP: DoubtLabel = label("set-up", "the capture lacks the SIP that says what type of call it is");
+pub const UNSEEN_TALKER: DoubtLabel = label("unseen-talker", "the capture lacks the messages of the one who talked");
 pub const BEFORE_CAPTURE: DoubtLabel = label("before-capture", "a message from before the capture may explain it");
 pub const MBMS: DoubtLabel = label("mbms", "it may have been told on an MBMS subchannel");
 pub const RELAY: DoubtLabel = label("relay", "a relay stands between the two");
@@ -54,6 +56,7 @@ pub const PENDING_REVOKE: DoubtLabel = label("pending-revoke", "the server may h
 pub const EARLIER_GRANT: DoubtLabel = label("earlier-grant", "it may hold a grant from before the capture");
 pub const TWO_HOLDERS: DoubtLabel = label("two-holders", "the floor had been granted to two");
 pub const DUAL_FLOOR: DoubtLabel = label("dual-floor", "a dual floor may be going on");
+pub const CHANGING_TYPE: DoubtLabel = label("changing-type", "SIP was changing the type of call");
 pub const STOPPED_MEDIA: DoubtLabel =
     label("stopped-media", "it may have stopped its unicast media before the capture");
 

@@ -5,7 +5,7 @@ use super::answer::Answer::{self, *};
 use super::evidence::{Evidence, lacks_own_sdp};
 use super::labels;
 use crate::calls::{CloseReason, Side};
-use crate::capture::time::Nanos;
+use crate::capture::time::{NEVER, Nanos};
 use crate::machine::participant::TALKING;
 use crate::machine::{Timer, towards};
 use crate::replay::{EarlierGrant, Omission};
@@ -44,6 +44,8 @@ pub enum OtherState {
     DualFloor { since: Nanos },
     /// An earlier dual floor may still go on, or have left one of its talkers.
     RestOfDualFloor,
+    /// The call has changed to the type that this Floor Indicator shows, and the re-INVITE that says so is slower.
+    TypeOfCall(u16),
 }
 
 impl OtherState {
@@ -71,6 +73,7 @@ impl OtherState {
                 Undecided(labels::DUAL_FLOOR)
             }
             Self::DualFloor { .. } => e.wait_until(e.fault_at() + e.in_flight()),
+            Self::TypeOfCall(indicator) => type_of_call(e, indicator),
             Self::RestOfDualFloor => {
                 Undecided(labels::DUAL_FLOOR).only_if(e.floor().is_some_and(|floor| floor.may_be_dual()))
             }
@@ -213,4 +216,18 @@ fn floor_taken(e: &Evidence<'_>) -> Answer {
         e.open_until_closed(RuledOut)
     };
     e.wait_until(e.fault_at() + e.in_flight()).and(by_next_number.only_if(free_since <= e.disorder()))
+}
+
+/// Ruled out if the answer timeout passes without a re-INVITE to that type.
+fn type_of_call(e: &Evidence<'_>, indicator: u16) -> Answer {
+    let terms = e.leg.terms();
+    let due = e.fault_at() + e.answer_timeout();
+    if terms.binding_from == NEVER {
+        // The re-INVITE has yet to be answered.
+        e.open_until_closed(Undecided(labels::CHANGING_TYPE))
+    } else if terms.binding_from > e.fault_at() && terms.call_type.departure(indicator) == 0 {
+        NoFault
+    } else {
+        e.wait_until(due)
+    }
 }

@@ -5,7 +5,7 @@ use super::answer::Answer::{self, *};
 use super::evidence::Evidence;
 use super::labels;
 use crate::calls::{Leg, Role, Side};
-use crate::capture::time::{LONG_AGO, Nanos};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Path {
@@ -19,6 +19,10 @@ pub enum Path {
     DownlinkRtp,
     /// The SIP of the leg, in which an upgrade asks for the floor (6.3.4.4.12).
     Sip,
+    /// The INVITE or the REFER that has set the call up, and says of what type it is.
+    SetUp,
+    /// The leg of the participant who had the floor.
+    Talker,
     /// The leg at this time, which may lie before the capture.
     At(Nanos),
     /// The way from the capture point to the party that owes a duty: has the message that created the duty arrived?
@@ -49,6 +53,8 @@ impl Path {
             Self::FromServer => from_server(e),
             Self::DownlinkRtp => downlink_rtp(e),
             Self::Sip => Undecided(labels::IMPLICIT_REQUEST).only_if(leg.sdp().is_none()),
+            Self::SetUp => Undecided(labels::SET_UP).only_if(!leg.terms().is_set_up_seen),
+            Self::Talker => Undecided(labels::UNSEEN_TALKER).only_if(e.may_have_revoked(NEVER)),
             Self::At(time) => {
                 let followed_since = e.replay.followed_since(e.suspicion.evidence_leg);
                 Undecided(labels::BEFORE_CAPTURE).only_if(time <= followed_since)

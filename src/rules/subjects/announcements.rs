@@ -176,16 +176,28 @@ pub fn wrong_announcement(case: &WrongAnnouncement, e: &Evidence<'_>) -> Assessm
     }
 }
 
+/// A Floor Idle to a participant who joins, in a hold that has ended by the time that the participant's call is known.
+pub fn idle_to_joiner(e: &Evidence<'_>) -> Assessment {
+    let text = "Floor Idle went to a participant who joined while another held the floor";
+    Assessment::new(Rule::WrongAnnouncement, text)
+        .asks(OtherState::DualFloor { since: e.evidence_since() })
+        .asks(Path::Subchannel { since: e.evidence_since() - e.in_flight() })
+        .asks(Same::CallOnAllLegs)
+        .about(Kind::Idle)
+        .under("6.3.5.2.2")
+}
+
 pub const CALL_TYPE_MISMATCH: RuleInfo = RuleInfo {
     name: "call-type-mismatch",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
-    meaning: "Floor Granted and Floor Taken of one turn disagree on whether the call is a broadcast, system, \
-              emergency or imminent peril call.",
-    causes: "The Floor Indicator of the request is echoed to the requester only.",
-    excuses: "The bits for a normal call, queueing, dual floor and multi-talker. A request for more than is \
-              granted.",
+    meaning: "Floor messages disagree with each other or with SIP on whether the call is a broadcast, system, \
+              emergency or imminent peril call; or the Floor Taken of a broadcast does not forbid requests.",
+    causes: "The Floor Indicator of the request is echoed to the requester only, or an upgrade never reaches floor \
+             control.",
+    excuses: "The bits for a normal call, queueing, dual floor and multi-talker. A re-INVITE that changes the type at \
+              about that time. Without SIP, a request for more than is granted.",
 };
 
 /// `granted` and `taken` are the bits for the type of call in the Floor Indicators of the two messages.

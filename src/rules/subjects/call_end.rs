@@ -16,7 +16,8 @@ pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.2.4.7.2",
     basis: Some(Basis::Notes),
-    meaning: "Floor control goes on after the call has ended.",
+    meaning: "Floor control or a participant's RTP goes on after the call has ended, or after the client has refused \
+              its Connect.",
     causes: "A timer or an instance outlives its call.",
     excuses: "Messages in flight at the BYE or Disconnect, and those of a new call on the same ports.",
 };
@@ -24,6 +25,16 @@ pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
 pub fn message_after_release(kind: Kind, after: Nanos) -> Assessment {
     let text = format!("{kind} was sent {} after the call had ended", duration(after));
     Assessment::new(Rule::MessageAfterRelease, text).asks(Same::SetUp).about(kind)
+}
+
+pub fn speech_after_release(after: Nanos) -> Assessment {
+    let text = format!("RTP was still being sent {} after the call had ended", duration(after));
+    Assessment::new(Rule::MessageAfterRelease, text).asks(Same::SetUp).under("6.2.2")
+}
+
+pub fn message_after_refusal(kind: Kind) -> Assessment {
+    let text = format!("{kind} was sent after the client had refused the call");
+    Assessment::new(Rule::MessageAfterRelease, text).about(kind).under("9.2.2.3.2")
 }
 
 pub const SESSION_IDENTITY_MISMATCH: RuleInfo = RuleInfo {
@@ -54,4 +65,33 @@ pub const MISSING_DISCONNECT: RuleInfo = RuleInfo {
 pub fn missing_disconnect(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = format!("The client refused the Connect, and got no Disconnect {}", in_time(duty, e));
     Assessment::new(Rule::MissingDisconnect, text).asks(Presence::UntilDue).asks(Path::BothDirections)
+}
+
+pub const CONNECT_ACK_BIT: RuleInfo = RuleInfo {
+    name: "connect-ack-bit",
+    severity: Severity::Warning,
+    clause: "9.3.2.3.3",
+    basis: Some(Basis::Notes),
+    meaning: "The Connect that brings a call to a client lacks the ack bit.",
+    causes: "One Connect serves for the calls that the client starts and for those that come to it.",
+    excuses: "A call that a REFER or a re-INVITE has started, or may have in SIP that the capture lacks.",
+};
+
+pub fn connect_ack_bit() -> Assessment {
+    let text = "Connect lacks the ack bit, although no REFER or re-INVITE has started its call";
+    Assessment::new(Rule::ConnectAckBit, text).asks(Path::Sip)
+}
+
+pub fn unanswered_connect(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
+    let text = format!(
+        "Connect got no Acknowledgement {}; a client without a call answers it whatever its ack bit",
+        in_time(duty, e)
+    );
+    Assessment::new(Rule::MissingAck, text)
+        .asks(Path::Sip)
+        .asks(Presence::UntilDue)
+        .asks(Path::BothDirections)
+        .assumes_recipient_stays(duty, e)
+        .about(Kind::Connect)
+        .under("9.2.2.3.2")
 }

@@ -6,6 +6,7 @@ pub mod announcements;
 pub mod answers;
 pub mod arbitration;
 pub mod call_end;
+pub mod call_type;
 pub mod capture;
 pub mod coding;
 pub mod encryption;

@@ -1,6 +1,7 @@
 //! An SDP answer keeps within its offer, and floor control keeps to what the two have negotiated (12.1.2.2, clause 14).
 
 use crate::calls::{AnswerFlaw, WrongPort};
+use crate::capture::time::LONG_AGO;
 use crate::machine::Basis;
 use crate::replay::{PriorityAboveNegotiated, QueueingNotNegotiated};
 use crate::rule::Rule;
@@ -16,20 +17,50 @@ pub const INVALID_SDP_ANSWER: RuleInfo = RuleInfo {
     clause: "12.1.2.2",
     basis: Some(Basis::Text),
     meaning: "An SDP answer raises mc_priority, gives it a value outside 1 to 255, or has a floor control parameter \
-              that the offer lacks.",
+              that the offer lacks. A client's answer that lowers mc_priority gets a warning.",
     causes: "The answer is filled in from the group's settings, without a look at the offer.",
-    excuses: "mc_ssrc, which only an answer has; an answer that narrows the offer; a refused channel.",
+    excuses: "mc_ssrc, which only an answer has; a server's answer that narrows the offer; a refused channel; \
+              a session refresh that repeats its SDP.",
 };
 
-pub fn invalid_sdp_answer(flaw: AnswerFlaw) -> Assessment {
+/// An exchange that `may_be_refresh` may only repeat SDP from before the capture.
+pub fn invalid_sdp_answer(flaw: AnswerFlaw, may_be_refresh: bool) -> Assessment {
     let text = match flaw {
         AnswerFlaw::RaisesPriority { offered, answered } => {
             format!("The SDP answer has mc_priority {answered}, above the {offered} of the offer")
         }
+        AnswerFlaw::ClientLowersPriority { offered, answered } => {
+            format!("The client's SDP answer has mc_priority {answered}; it is to repeat the {offered} of the offer")
+        }
         AnswerFlaw::PriorityOutOfRange => "The SDP answer has an mc_priority that is not from 1 to 255".into(),
         AnswerFlaw::Adds(name) => format!("The SDP answer has {name}, which the offer lacks"),
     };
-    Assessment::new(Rule::InvalidSdpAnswer, text).rests_on_presence()
+    let is_clients_flaw = matches!(flaw, AnswerFlaw::ClientLowersPriority { .. });
+    Assessment::new(Rule::InvalidSdpAnswer, text)
+        .asks_if(may_be_refresh, Path::At(LONG_AGO))
+        .asks_if(is_clients_flaw, LeftOpen::Procedure)
+        .under(is_clients_flaw.then_some("14.3.3"))
+        .rests_on_presence()
+}
+
+pub const INVALID_SDP_OFFER: RuleInfo = RuleInfo {
+    name: "invalid-sdp-offer",
+    severity: Severity::Warning,
+    clause: "14.5",
+    basis: Some(Basis::Notes),
+    meaning: "An SDP offer within a call has mc_granted, which only the offer that sets a call up may have.",
+    causes: "The parameters of the first offer are used for every re-INVITE.",
+    excuses: "A session refresh that repeats its SDP unchanged. A re-INVITE on a pre-established session.",
+};
+
+pub fn invalid_sdp_offer() -> Assessment {
+    let text = "The SDP offer has mc_granted, although the call is already set up";
+    Assessment::new(Rule::InvalidSdpOffer, text).rests_on_presence()
+}
+
+pub fn wrong_ssrc_in_grant(granted: u32, answered: u32) -> Assessment {
+    let text = format!("Floor Granted gives the SSRC {granted:#010x}, and the SDP answer mc_ssrc {answered:#010x}");
+    Assessment::new(Rule::WrongSsrc, text).about(Kind::Granted).under("14.3.6")
 }
 
 pub const WRONG_PORT: RuleInfo = RuleInfo {

@@ -101,7 +101,7 @@ pub fn illegal_transition(case: IllegalTransition, e: &Evidence<'_>) -> Assessme
             Assessment::new(Rule::IllegalTransition, text)
                 .asks(Path::At(e.fault_at() - e.answer_timeout()))
                 .asks(Path::BothDirections)
-                .asks_if(kind == Kind::PositionInfo, Path::Sip.or_warn())
+                .asks_if(kind == Kind::PositionInfo || e.leg.may_have_upgraded_unseen(), Path::Sip.or_warn())
                 .asks(Same::Call)
                 .about(kind)
                 .under(machine_clause)

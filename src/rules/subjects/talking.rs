@@ -3,7 +3,7 @@
 
 use crate::calls::{Role, Side, T1_MAX};
 use crate::capture::Endpoint;
-use crate::capture::time::Nanos;
+use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::{Basis, Timer};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
@@ -45,7 +45,8 @@ pub const MISSING_REVOKE: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.4.6",
     basis: Some(Basis::Notes),
-    meaning: "RTP without the floor draws no Floor Revoke.",
+    meaning: "RTP without the floor draws no Floor Revoke, or an upgrade to an emergency call does not pre-empt the \
+              talker.",
     causes: "The media plane drops the packets without telling floor control.",
     excuses: "RTP that ends within the in-flight window; on a free floor, that of a participant that has not \
               released.",
@@ -123,13 +124,19 @@ pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
     basis: Some(Basis::Notes),
     meaning: "No Floor Revoke comes, although RTP has run clearly past the granted Duration.",
     causes: "T2 is never started, or differs from the Duration that is announced.",
-    excuses: "Up to a second of timer tick and twice the in-flight window. A renewed grant.",
+    excuses: "Up to a second of timer tick and twice the in-flight window. A renewed grant. Ambient listening.",
 };
 
 /// `granted` is the Duration of the grant, in seconds.
 pub fn talk_time_exceeded(granted: u16, talked: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = format!("The talker was granted {granted} s, and after {} of RTP had no Floor Revoke", duration(talked));
-    Assessment::new(Rule::TalkTimeExceeded, text).assumes_leg_shows_state(e).asks(Same::Call)
+    // Ambient listening has two participants and one turn, which nobody has asked for by a Floor Request.
+    let may_be_ambient_listening =
+        e.told_at() == LONG_AGO && e.latest_at(Kind::Request) == LONG_AGO && e.legs_of_call().nth(2).is_none();
+    Assessment::new(Rule::TalkTimeExceeded, text)
+        .assumes_leg_shows_state(e)
+        .asks(Same::Call)
+        .asks_if(may_be_ambient_listening, Path::SetUp.or_warn())
 }
 
 /// The same fault as a plain unmet duty. `LegReplay` reports that duty as `Violation::TalkTimeExceeded` instead, which

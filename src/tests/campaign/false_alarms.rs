@@ -1,7 +1,7 @@
 //! Conformant calls get no error, and the replay holds the true state of each sender possible.
 
 use super::true_states::{PossibleStates, check_with_states};
-use super::{campaign_plan, capture, first_seed, scale};
+use super::{campaign_plan, capture, conformant_seed, first_seed, scale};
 use crate::Severity;
 use crate::outputs::{Options, Request};
 use crate::synth::{Plan, Recorded};
@@ -154,7 +154,11 @@ pub fn check_seed(condition: Condition, seed: u64) -> CampaignTotals {
 }
 
 fn check_seeds(condition: Condition, seeds: Range<u64>) -> CampaignTotals {
-    seeds.into_par_iter().map(|seed| check_seed(condition, seed)).reduce(CampaignTotals::default, CampaignTotals::plus)
+    seeds
+        .into_par_iter()
+        .map(conformant_seed)
+        .map(|seed| check_seed(condition, seed))
+        .reduce(CampaignTotals::default, CampaignTotals::plus)
 }
 
 /// The first false error in the capture of a seed, or in two cuts of that capture. Half of the seeds are reordered.
@@ -213,6 +217,6 @@ fn full_false_alarms() {
 #[test]
 #[ignore = "takes minutes"]
 fn full_search() {
-    let seeds = (first_seed()..first_seed() + 400 * scale()).into_par_iter();
+    let seeds = (first_seed()..first_seed() + 400 * scale()).into_par_iter().map(conformant_seed);
     assert_eq!(seeds.filter_map(search_seed).inspect(|failure| println!("{failure}")).count(), 0);
 }

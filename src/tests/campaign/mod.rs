@@ -4,17 +4,22 @@
 pub mod false_alarms;
 mod misses;
 mod true_states;
+mod with_sip;
 
 use crate::capture::time::{MILLI, SECOND};
-use crate::synth::plan::Topology;
+use crate::synth::plan::{CallType, Topology};
 use crate::synth::{self, Plan};
 use clap::ValueEnum;
 
+/// The calls of a seed with this bit have talkers who hang up, and an upgrade or a type of call.
+const WITH_CALL_CONTROL: u64 = 1 << 40;
+
+fn pick<T: ValueEnum>(rng: &mut fastrand::Rng) -> T {
+    T::value_variants()[rng.usize(..T::value_variants().len())].clone()
+}
+
 /// A plan with every option drawn at random. Round trips stay within the default in-flight window.
 pub fn random_plan(seed: u64) -> Plan {
-    fn pick<T: ValueEnum>(rng: &mut fastrand::Rng) -> T {
-        T::value_variants()[rng.usize(..T::value_variants().len())].clone()
-    }
     let rng = &mut fastrand::Rng::with_seed(seed).fork();
     let calls = [1, 1, 2, 3][rng.usize(..4)];
     let delay = [1, 20, 80, 180][rng.usize(..4)] * MILLI;
@@ -52,7 +57,19 @@ pub fn capture(plan: &Plan) -> (Vec<u8>, synth::Recorded) {
 
 /// The plan for a seed of the campaign. Every other plan has the habits of real stacks.
 fn campaign_plan(seed: u64) -> Plan {
-    Plan { habits: seed % 2 == 1, ..random_plan(seed) }
+    let mut plan = Plan { habits: seed % 2 == 1, ..random_plan(seed) };
+    if seed & WITH_CALL_CONTROL != 0 && plan.topology != Topology::OffNetwork {
+        let rng = &mut fastrand::Rng::with_seed(seed.rotate_left(8)).fork();
+        plan.hang_ups = rng.bool();
+        plan.call_type = if rng.bool() { CallType::Normal } else { pick(rng) };
+        plan.upgrade = (plan.call_type == CallType::Normal && rng.u8(..4) > 0).then(|| pick(rng));
+    }
+    plan
+}
+
+/// The seed that stands for a number in a run of conformant calls. Every third has call control.
+fn conformant_seed(number: u64) -> u64 {
+    if number.is_multiple_of(3) { number | WITH_CALL_CONTROL } else { number }
 }
 
 /// `FLOORCHECK_SCALE` shrinks or grows a full run: 100 is the documented size.

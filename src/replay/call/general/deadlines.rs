@@ -16,6 +16,7 @@ impl GeneralFloorControl {
         let earliest = g_bit_change_at.into_iter().chain(idle_at).min();
         let for_dual_floor = earliest.map_or(NEVER, |at| at + cx.settings.in_flight);
         let at = self.listeners.next_deadline(cx).min(self.announcement.next_deadline(cx)).min(for_dual_floor);
+        let at = at.min(self.deadline_of_leaving(cx));
         cx.set_deadline(DeadlineOwner::GeneralFloorControl(self.call), &mut self.next_deadline, at);
     }
 
@@ -35,6 +36,7 @@ impl GeneralFloorControl {
             self.listeners.forget_idle();
             self.undo_idle(cx, holder);
         }
+        self.free_floor_of_leaver(cx, leg_replays);
         self.listeners.on_deadline(cx, self.call, leg_replays);
         self.announcement.on_deadline(cx);
         if let Some(check) = &mut self.g_bit_check

@@ -36,6 +36,7 @@ impl GeneralFloorControl {
             leg,
             stamp: cx.now,
             call_type: announcement::call_type(message),
+            is_in_sdp: false,
             is_dual: message.indicates(indicator::DUAL_FLOOR),
             may_be_renewal: effect.may_be_renewal,
             follows_idle: !effect.was_queued && self.is_surely_idle(cx),
@@ -47,8 +48,15 @@ impl GeneralFloorControl {
 
     /// An SDP answer grants the floor with `mc_granted`.
     pub fn on_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, leg: LegKey, answer: Stamp) {
-        let grant =
-            Grant { leg, stamp: answer, call_type: None, is_dual: false, may_be_renewal: false, follows_idle: false };
+        let grant = Grant {
+            leg,
+            stamp: answer,
+            call_type: None,
+            is_in_sdp: true,
+            is_dual: false,
+            may_be_renewal: false,
+            follows_idle: false,
+        };
         self.check_grant(cx, leg_replays, &grant);
         self.step_with_grant_in_sdp(cx, leg, answer);
         self.on_grant(cx, leg_replays, grant);
@@ -62,13 +70,14 @@ impl GeneralFloorControl {
             // A further dual floor shows that the first talker of the previous one has gone on.
             check.check_messages_without_g_bit(cx);
         }
-        if is_surely_single(grant) {
+        if !grant.may_open_dual_floor() {
             self.check_floor_is_free(cx, leg_replays, grant);
         }
     }
 
     /// Makes the grantee the holder, and expects the listeners to be told.
     fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
+        self.leaving_holder = None;
         self.update_earlier_holders(leg_replays, &grant);
         self.add_holder(cx, grant);
 

@@ -74,7 +74,9 @@ impl GeneralFloorControl {
         {
             let may_be_older = self.may_be_older_than_grant(cx, leg_replays, leg, holder, turn.granted);
             if is_single_floor && holder != leg {
-                cx.suspect(self.idle_while_held(cx, leg, holder, turn.granted).excused_by_state_if(may_be_older));
+                cx.suspect(
+                    self.idle_while_held(cx, leg, cx.now, holder, turn.granted).excused_by_state_if(may_be_older),
+                );
             }
             if may_be_older {
                 return;
@@ -126,12 +128,19 @@ impl GeneralFloorControl {
         cx.in_flight(granted.at) && !(is_told_since && is_about_grant)
     }
 
-    fn idle_while_held(&self, cx: &Context<'_>, listener: LegKey, holder: LegKey, granted: Stamp) -> Suspicion {
+    pub(super) fn idle_while_held(
+        &self,
+        cx: &Context<'_>,
+        listener: LegKey,
+        idle: Stamp,
+        holder: LegKey,
+        granted: Stamp,
+    ) -> Suspicion {
         let holders_leg = &cx.legs[holder];
         let violation = Violation::WrongAnnouncement(WrongAnnouncement::IdleWhileHeld { holder: holders_leg.client() });
-        cx.suspicion_against(listener, Side::Server, violation)
+        Suspicion::new(cx.legs, listener, Side::Server, violation, idle)
             .with_evidence_leg(holder)
-            .since(holders_leg.history().active_at())
+            .since(holders_leg.history().active_at().min(idle.at))
             .in_state(&MACHINE, self.state)
             .citing(EvidenceRole::Grant, [granted.frame])
     }

@@ -52,7 +52,7 @@ impl GeneralFloorControl {
     /// Each of the two calls had a holder, so the later of their grants was a double grant.
     fn check_two_holders(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, adopted: Grant) {
         let Some(own) = self.latest_grant else { return };
-        if !own.has_readable_indicator() || !adopted.has_readable_indicator() {
+        if own.may_open_dual_floor() || adopted.may_open_dual_floor() {
             return;
         }
         if adopted.stamp.is_after(own.stamp) {

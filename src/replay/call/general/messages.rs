@@ -23,6 +23,7 @@ impl GeneralFloorControl {
             self.is_multi_talker |=
                 message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && !self.may_be_dual();
             self.step_dual_floor(cx, leg, message);
+            self.note_reaction_to_leaving(cx, located, kind);
         }
         if matches!(kind, Kind::Granted | Kind::Idle | Kind::PositionInfo) {
             // These messages are checked against the queue as it stood before them.

@@ -9,9 +9,11 @@
 //! - `idle_and_taken`: a Floor Idle or Floor Taken.
 //! - `refusals`: a Floor Deny, Floor Revoke or Floor Queue Position Info.
 //! - `steps`: the row that each of these messages shows.
+//! - `call_control`: a participant joins, or the holder leaves.
 //! - `membership`: a leg moves into the call, or closes.
 //! - `deadlines`: the checks that wait for the end of an in-flight window.
 
+mod call_control;
 mod deadlines;
 mod grants;
 mod idle_and_taken;
@@ -72,6 +74,12 @@ pub struct GeneralFloorControl {
     sees_holder_since: Nanos,
     /// The Floor Release with which a holder last gave up the floor.
     released: Option<Stamp>,
+    /// The holder whose call has ended, until the floor is free or has another holder.
+    leaving_holder: Option<LegKey>,
+    /// The frame with which a holder has last left without a reaction from the server, or 0.
+    left_in: u64,
+    /// When the server last sent a Floor Idle on any leg.
+    idle_at: Nanos,
     /// When the server last sent a Floor Revoke on any leg.
     revoked_at: Nanos,
     is_multi_talker: bool,
@@ -105,6 +113,9 @@ impl GeneralFloorControl {
             sees_holder: false,
             sees_holder_since: LONG_AGO,
             released: None,
+            leaving_holder: None,
+            left_in: 0,
+            idle_at: LONG_AGO,
             revoked_at: LONG_AGO,
             is_multi_talker: false,
             dual_floor: DualFloor::default(),
@@ -133,6 +144,16 @@ impl GeneralFloorControl {
     /// The leg that was last granted the floor.
     pub fn grantee(&self) -> Option<LegKey> {
         self.latest_grant.map(|grant| grant.leg)
+    }
+
+    /// When the server last sent a Floor Revoke on any leg.
+    pub fn revoked_at(&self) -> Nanos {
+        self.revoked_at
+    }
+
+    /// Whether the capture has the leg of the latest talker.
+    pub fn sees_holder(&self) -> bool {
+        self.sees_holder
     }
 
     /// When a message from the server last had the G bit, which marks a dual floor.

@@ -78,18 +78,21 @@ impl GeneralFloorControl {
         let idle_at = history.latest(Kind::Idle).at;
         let was_told_idle = leg_replays[leg].server_states().may_be(towards::IDLE)
             && !history.has_since(&[Kind::Taken, Kind::Granted], idle_at - cx.settings.disorder());
-        self.state == IDLE && was_told_idle && !self.may_be_dual() && !self.has_holder_with_turn(leg_replays)
+        self.state == IDLE
+            && (was_told_idle || self.is_freed_by_leaving())
+            && !self.may_be_dual()
+            && !self.has_holder_with_turn(leg_replays)
     }
 
     /// A refusal on `leg` says that the floor is taken, although it is free.
     fn suspect_free_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, violation: Violation) {
         // Only the first Floor Idle on this leg can have overtaken the refusal, so its repeats do not move the time on.
         let since = cx.legs[leg].history().latest(Kind::Idle).at.min(self.entered.at + cx.settings.in_flight);
-        let suspicion = cx
-            .suspicion_against(leg, Side::Server, violation)
-            .since(since)
-            .in_state(&MACHINE, IDLE)
-            .citing(EvidenceRole::Freed, [self.entered.frame]);
+        let suspicion =
+            cx.suspicion_against(leg, Side::Server, violation).since(since).in_state(&MACHINE, IDLE).citing(
+                if self.is_freed_by_leaving() { EvidenceRole::HolderLeaves } else { EvidenceRole::Freed },
+                [self.entered.frame],
+            );
         cx.suspect(suspicion);
         // A free floor has no queue. Dropping the request keeps this fault from raising suspicions about the queue as
         // well.

@@ -125,6 +125,11 @@ impl GeneralFloorControl {
         }
     }
 
+    /// The holder on `leg` has left with the packet `left`, and no message shows the step that the server has to take.
+    pub(super) fn step_with_leaving(&mut self, cx: &mut Context<'_>, leg: LegKey, left: Stamp) {
+        self.take(cx, leg, self.step(Event::Leave, Guards::NONE, TAKEN).certain_if(false), left);
+    }
+
     /// No Floor Taken has followed the Floor Idle whose step has waited, if there is one.
     pub(super) fn confirm_idle(&mut self, cx: &mut Context<'_>) {
         if let Some(idle) = self.unconfirmed_idle.take() {

@@ -2,13 +2,13 @@
 //! of the call, or an event that the capture does not show, makes them unknown again.
 
 use super::LegReplay;
-use crate::calls::Negotiation;
+use crate::calls::{AcceptedUpgrade, Negotiation, Side};
 use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::participant::{self, HAS_PERMISSION, NO_PERMISSION, PENDING_REQUEST};
 use crate::machine::towards::{self, PERMITTED};
-use crate::machine::{Facts, Guard, States};
+use crate::machine::{Facts, Guard, States, Timer};
 use crate::replay::context::Context;
-use crate::replay::duty::{DutyEnding, Omission};
+use crate::replay::duty::{Duty, DutyEnding, Omission};
 use crate::replay::leg::answers;
 use crate::replay::leg::participant::ParticipantSide;
 use crate::replay::states::delivery::Delivery;
@@ -26,7 +26,7 @@ impl LegReplay {
     pub fn on_negotiation(&mut self, cx: &mut Context<'_>, negotiation: Negotiation) -> Option<Stamp> {
         match negotiation {
             Negotiation::ImplicitRequest => {
-                self.participant.on_implicit_request(cx.now.at);
+                self.participant.on_implicit_request(&mut self.ledger, cx.now.at);
                 self.grant_status.set_request_status(RequestStatus::Asking(None));
                 self.grant_status.count_request(cx);
             }
@@ -38,6 +38,12 @@ impl LegReplay {
             }
             Negotiation::Answered { originating } => self.on_200_ok(cx, originating),
             Negotiation::Accepted(answer) => self.owe_belatedly(cx, answers::to_implicit_request(cx, answer)),
+            Negotiation::Upgraded(upgrade) if !upgrade.is_granted => self.owe_answer_to_upgrade(cx, upgrade),
+            Negotiation::Upgraded(_) if !self.has_turn() => {
+                self.on_grant_in_sdp(cx, cx.now);
+                return Some(cx.now);
+            }
+            Negotiation::Upgraded(_) | Negotiation::SsrcAssigned { .. } | Negotiation::CallOnSession => {}
             Negotiation::SetUp { stamp, may_ask, granted, sets_first_state: untouched, .. } => {
                 if untouched {
                     self.start_machines(stamp, may_ask, granted);
@@ -56,6 +62,29 @@ impl LegReplay {
             }
         }
         None
+    }
+
+    /// The server has accepted the implicit request of an upgrade, and owes it the answer to a Floor Request (6.3.5.3.9,
+    /// 6.3.5.4.8). That answer may have passed ahead of the 200 OK, and the participant may have gone on since.
+    fn owe_answer_to_upgrade(&mut self, cx: &mut Context<'_>, upgrade: AcceptedUpgrade) {
+        let history = cx.legs[self.key].history();
+        let answers = participant::MACHINE.stopped_by(Timer::T101).without(Kind::Taken);
+        if Kind::all().any(|kind| answers.has(kind) && history.latest(kind).at >= upgrade.asked_at) {
+            cx.passed(Omission::UnansweredUpgrade.rules());
+        } else if !history.has_since(&[Kind::Request, Kind::Release], upgrade.asked_at) {
+            let states = self.server_states.states();
+            let due = cx.now.at + cx.settings.answer_timeout;
+            let duty = Duty::new(Omission::UnansweredUpgrade, Side::Server, cx.now, due)
+                .met_by(answers)
+                .found_in(states)
+                .excused_in(states & !(towards::IDLE | towards::TAKEN));
+            self.owe(cx, duty);
+        }
+    }
+
+    /// The client of a pre-established session sends an Acknowledgement.
+    pub fn on_session_ack(&mut self, cx: &mut Context<'_>) {
+        self.meet_duties(cx, Side::Client, Kind::SessionAck);
     }
 
     /// The 200 OK starts the wait for the Acks of messages that came ahead of it. An originator now acts on what it has

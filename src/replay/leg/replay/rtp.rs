@@ -99,7 +99,8 @@ impl LegReplay {
         }
     }
 
-    /// RTP with permission starts T2, at whose expiry the server owes a Floor Revoke (6.3.4.4.4).
+    /// RTP with permission starts T2, at whose expiry the server owes a Floor Revoke (6.3.4.4.4). In ambient listening
+    /// T2 does not run (6.3.4.4.5).
     fn on_holders_rtp(&mut self, cx: &mut Context<'_>) {
         let is_first_of_turn = self.grant_status.on_rtp(cx, self.key);
         if is_first_of_turn {
@@ -108,6 +109,7 @@ impl LegReplay {
         self.speaking.on_rtp_with_grant(cx, self.key, &self.grant_status);
         if let Some(due) = holding::revoke_due(cx, &self.grant_status)
             && self.holds_floor()
+            && !cx.legs[self.key].terms().is_ambient_listening
             && !self.ledger.owes(Omission::TalkTimeExceeded)
         {
             let duty = Duty::new(Omission::TalkTimeExceeded, Side::Server, cx.now, due);

@@ -92,7 +92,9 @@ impl LegReplay {
     fn send_and_await_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
         self.participant.send(cx, &mut self.ledger, Outgoing::Message(kind));
         // The answer to this message takes the place of the answer to an implicit request.
-        self.ledger.discharge(|omission, _| omission == Omission::UnansweredRequest { is_implicit: true });
+        self.ledger.discharge(|omission, _| {
+            matches!(omission, Omission::UnansweredRequest { is_implicit: true } | Omission::UnansweredUpgrade)
+        });
         let answer =
             answers::to_message(cx, self.key, kind, self.server_states, &self.grant_status, self.revoked_since_release);
         self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
