@@ -110,12 +110,13 @@ impl GBitCheck {
             overridden.uplink_rtp().last().at > first.at || history.has_since(&[Kind::Release], self.granted.at)
         };
         let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
-        if has_gone_on && !was_revoked {
+        if has_gone_on {
             let violation = Violation::DualFloorIndicator(kind);
             let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
                 .citing(EvidenceRole::DualChange, [change.frame])
                 .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
-            cx.suspect(suspicion);
+            // The turn of a revoked talker may have ended with T3, whatever that talker sends.
+            cx.suspect(suspicion.excused_by_state_if(was_revoked));
         }
     }
 }

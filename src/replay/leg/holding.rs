@@ -49,8 +49,9 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, grant_status: &mut Grant
     let silent = cx.now.at - silent_since;
     let limit = longest_silence(cx, grant_status.dual());
     let is_too_long = silent > limit + TIMER_TICK + cx.settings.in_flight;
-    let is_silence_sure = leg.uplink_rtp().is_followed() && !turn.has_unattributed_rtp;
-    if is_too_long && is_silence_sure && !turn.is_reported {
+    if is_too_long && leg.uplink_rtp().is_followed() && !turn.is_reported {
+        // RTP that may be the participant's would have restarted T1.
+        let may_have_talked = turn.has_unattributed_rtp;
         let has_talked = turn.grant_to_rtp.is_some();
         let suspicion = cx
             .suspicion_against(key, Side::Server, Violation::FloorNotFreed { holder: leg.client(), silent, limit })
@@ -58,8 +59,10 @@ pub fn check_silence(cx: &mut Context<'_>, key: LegKey, grant_status: &mut Grant
             .citing(EvidenceRole::Grant, [turn.granted.frame])
             .citing(EvidenceRole::LatestMedia, has_talked.then_some(last_rtp.frame))
             .in_state(&towards::MACHINE, towards::PERMITTED);
-        cx.suspect(suspicion);
-        grant_status.mark_reported();
+        cx.suspect(suspicion.excused_by_state_if(may_have_talked));
+        if !may_have_talked {
+            grant_status.mark_reported();
+        }
     }
 }
 
@@ -75,19 +78,17 @@ pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, grant_sta
     let leg = &cx.legs[key];
     let rtp = leg.uplink_rtp();
     let is_talking = rtp.is_steady(cx.now.at, cx.settings.in_flight);
-    // A participant behind a relay may have hung up unseen, so for that one a recent grant proves nothing.
+    let recent_turn = grant_status.turn().filter(|turn| cx.now.at - turn.granted.at < RTP_PAUSE);
+    // A recent grant proves nothing if it may be a repeat, or if the participant may have hung up unseen behind a relay.
     let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_served_participant();
-    let recent_grant = grant_status
-        .turn()
-        .filter(|turn| is_direct && turn.is_surely_new && cx.now.at - turn.granted.at < RTP_PAUSE)
-        .map(|turn| turn.granted.frame);
-    if is_talking || recent_grant.is_some() {
+    let recent_grant = recent_turn.filter(|turn| is_direct && turn.is_surely_new).map(|turn| turn.granted.frame);
+    if is_talking || recent_turn.is_some() {
         let suspicion = cx
             .suspicion_against(key, Side::Server, Violation::FloorWithdrawn { kind, is_talking })
             .citing(EvidenceRole::LatestMedia, is_talking.then_some(rtp.last().frame))
             .citing(EvidenceRole::Grant, recent_grant)
             .in_state(&towards::MACHINE, towards::PERMITTED);
-        cx.suspect(suspicion);
+        cx.suspect(suspicion.excused_by_state_if(!is_talking && recent_grant.is_none()));
     } else if rtp.is_followed() {
         cx.passed(&[Rule::FloorWithdrawn, Rule::FloorNotFreed]);
     }

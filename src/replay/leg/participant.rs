@@ -199,8 +199,7 @@ impl ParticipantSide {
         self.states.send(cx.now.at, outgoing, cx.settings, |frame, states| ledger.add_excusing_states(frame, states));
     }
 
-    /// Checks that one of the participant's states can send a message of this `kind`, and returns whether one can. Any
-    /// message passes while the capture lacks the server's direction.
+    /// Checks that one of the participant's states can send a message of this `kind`, and returns whether one may.
     pub fn check_send(
         &self,
         cx: &mut Context<'_>,
@@ -210,27 +209,25 @@ impl ParticipantSide {
         holds_floor: bool,
     ) -> bool {
         let leg = &cx.legs[key];
-        if self.states.can_send(Outgoing::Message(kind)) || !leg.history().has_sent(Side::Server) {
+        if self.states.can_send(Outgoing::Message(kind)) {
             cx.passed(&[Rule::IllegalTransition, Rule::WrongDirection, Rule::WrongSsrc]);
             return true;
         }
+        // While the capture lacks the server's direction, the participant can be in any state.
+        let lacks_server = !leg.history().has_sent(Side::Server);
         // The server has procedures for a Floor Request from a queued user, so the participant's table may just lack
-        // that row. A Floor Request is therefore suspected only from a participant that is surely a talker.
+        // that row. Only a talker surely has none.
         let is_surely_talker = holds_floor && self.states.with_loss() & !TALKING == 0;
-        if kind != Kind::Request || is_surely_talker {
-            let suspicion = cx
-                .suspicion_against(
-                    key,
-                    Side::Client,
-                    Violation::IllegalTransition(IllegalTransition::ByParticipant(kind)),
-                )
-                .since(leg.history().sent_at(Side::Server))
-                .citing(EvidenceRole::Grant, grant_status.turn().map(|turn| turn.granted.frame))
-                .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame])
-                .in_state(&MACHINE, self.states.without_loss());
-            cx.suspect(suspicion);
-        }
-        false
+        let violation = Violation::IllegalTransition(IllegalTransition::ByParticipant(kind));
+        let suspicion = cx
+            .suspicion_against(key, Side::Client, violation)
+            .since(leg.history().sent_at(Side::Server))
+            .citing(EvidenceRole::Grant, grant_status.turn().map(|turn| turn.granted.frame))
+            .citing(EvidenceRole::LatestMedia, [leg.uplink_rtp().last().frame])
+            .in_state(&MACHINE, self.states.without_loss())
+            .excused_by_state_if(lacks_server || kind == Kind::Request && !is_surely_talker);
+        cx.suspect(suspicion);
+        lacks_server
     }
 }
 
@@ -261,15 +258,14 @@ pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'
     if grant_status.dual() != DualPart::Overriding || !release.is_whole() {
         return;
     }
-    // The Release may have crossed the grant, and a Floor Idle or Floor Taken since the grant may have ended the dual
-    // floor.
-    if cx.in_flight(turn.granted.at) || cx.legs[key].history().idle_or_taken_at() >= turn.granted.at {
-        return;
-    }
     if release.indicates(indicator::DUAL_FLOOR) {
         cx.passed(&[Rule::DualFloorIndicator]);
     } else {
+        // The participant may not have had the grant yet, and a Floor Idle or Floor Taken since the grant may have ended
+        // the dual floor.
+        let may_not_override =
+            cx.in_flight(turn.granted.at) || cx.legs[key].history().idle_or_taken_at() >= turn.granted.at;
         let suspicion = cx.suspicion_against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));
-        cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]));
+        cx.suspect(suspicion.citing(EvidenceRole::Grant, [turn.granted.frame]).excused_by_state_if(may_not_override));
     }
 }

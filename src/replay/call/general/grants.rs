@@ -70,7 +70,7 @@ impl GeneralFloorControl {
             // A further dual floor shows that the first talker of the previous one has gone on.
             check.check_messages_without_g_bit(cx);
         }
-        if !grant.may_open_dual_floor() {
+        if !grant.is_dual {
             self.check_floor_is_free(cx, leg_replays, grant);
         }
     }
@@ -94,26 +94,26 @@ impl GeneralFloorControl {
         if let Some(holder) = self.sole_holder(cx, leg_replays)
             && holder != grant.leg
         {
-            self.suspect_double_grant(cx, leg_replays, holder, grant);
-        } else if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker {
+            self.suspect_double_grant(cx, leg_replays, holder, grant, grant.may_open_dual_floor());
+        } else if cx.legs.members(self.call).len() > 1 && !self.is_multi_talker && !grant.may_open_dual_floor() {
             cx.passed(&[Rule::DoubleGrant]);
         }
     }
 
     /// The server has sent the `second` grant while `first_holder` seems to hold the floor. That is a double grant,
-    /// unless either participant has a part in a dual floor.
+    /// unless either participant has a part in a dual floor, or a grant that cannot be read may have the G bit.
     pub(super) fn suspect_double_grant(
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
         first_holder: LegKey,
         second: &Grant,
+        may_have_g_bit: bool,
     ) {
         let first_status = leg_replays[first_holder].grant_status();
         let Some(first_turn) = first_status.turn() else { return };
-        if first_status.is_dual() || leg_replays[second.leg].grant_status().is_dual() {
-            return;
-        }
+        let has_dual_part = first_status.is_dual() || leg_replays[second.leg].grant_status().is_dual();
+        let is_excused = has_dual_part || may_have_g_bit;
         let first_leg = &cx.legs[first_holder];
         // Two grants so close together may have been sent in the other order.
         let is_order_unsure = second.stamp.at - first_turn.granted.at <= cx.settings.in_flight;
@@ -127,8 +127,11 @@ impl GeneralFloorControl {
             .with_evidence_leg(first_holder)
             .since(first_leg.history().active_at().min(second.stamp.at))
             .in_state(&MACHINE, TAKEN)
-            .citing(EvidenceRole::Grant, [first_turn.granted.frame]);
-        self.double_grant = Some(Box::new(suspicion.clone()));
+            .citing(EvidenceRole::Grant, [first_turn.granted.frame])
+            .excused_by_state_if(is_excused);
+        if !is_excused {
+            self.double_grant = Some(Box::new(suspicion.clone()));
+        }
         cx.suspect(suspicion);
     }
 

@@ -73,9 +73,10 @@ impl GeneralFloorControl {
             && let Some(turn) = leg_replays[holder].grant_status().turn()
         {
             let may_be_older = self.may_be_older_than_grant(cx, leg_replays, leg, holder, turn.granted);
-            if is_single_floor && holder != leg {
+            if holder != leg {
                 cx.suspect(
-                    self.idle_while_held(cx, leg, cx.now, holder, turn.granted).excused_by_state_if(may_be_older),
+                    self.idle_while_held(cx, leg, cx.now, holder, turn.granted)
+                        .excused_by_state_if(may_be_older || !is_single_floor),
                 );
             }
             if may_be_older {

@@ -52,13 +52,11 @@ impl GeneralFloorControl {
     /// Each of the two calls had a holder, so the later of their grants was a double grant.
     fn check_two_holders(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, adopted: Grant) {
         let Some(own) = self.latest_grant else { return };
-        if own.may_open_dual_floor() || adopted.may_open_dual_floor() {
-            return;
-        }
+        let may_be_dual = own.may_open_dual_floor() || adopted.may_open_dual_floor();
         if adopted.stamp.is_after(own.stamp) {
-            self.suspect_double_grant(cx, leg_replays, own.leg, &adopted);
+            self.suspect_double_grant(cx, leg_replays, own.leg, &adopted, may_be_dual);
         } else {
-            self.suspect_double_grant(cx, leg_replays, adopted.leg, &own);
+            self.suspect_double_grant(cx, leg_replays, adopted.leg, &own, may_be_dual);
         }
     }
 

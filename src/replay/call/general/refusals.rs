@@ -78,25 +78,26 @@ impl GeneralFloorControl {
         let idle_at = history.latest(Kind::Idle).at;
         let was_told_idle = leg_replays[leg].server_states().may_be(towards::IDLE)
             && !history.has_since(&[Kind::Taken, Kind::Granted], idle_at - cx.settings.disorder());
-        self.state == IDLE
-            && (was_told_idle || self.is_freed_by_leaving())
-            && !self.may_be_dual()
-            && !self.has_holder_with_turn(leg_replays)
+        self.state == IDLE && (was_told_idle || self.is_freed_by_leaving()) && !self.has_holder_with_turn(leg_replays)
     }
 
     /// A refusal on `leg` says that the floor is taken, although it is free.
     fn suspect_free_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, violation: Violation) {
         // Only the first Floor Idle on this leg can have overtaken the refusal, so its repeats do not move the time on.
         let since = cx.legs[leg].history().latest(Kind::Idle).at.min(self.entered.at + cx.settings.in_flight);
-        let suspicion =
-            cx.suspicion_against(leg, Side::Server, violation).since(since).in_state(&MACHINE, IDLE).citing(
-                if self.is_freed_by_leaving() { EvidenceRole::HolderLeaves } else { EvidenceRole::Freed },
-                [self.entered.frame],
-            );
-        cx.suspect(suspicion);
-        // A free floor has no queue. Dropping the request keeps this fault from raising suspicions about the queue as
-        // well.
-        self.queue.remove(leg, cx.now.at);
+        let role = if self.is_freed_by_leaving() { EvidenceRole::HolderLeaves } else { EvidenceRole::Freed };
+        let suspicion = cx
+            .suspicion_against(leg, Side::Server, violation)
+            .since(since)
+            .in_state(&MACHINE, IDLE)
+            .citing(role, [self.entered.frame]);
+        // A talker of a dual floor may have gone on after the Floor Idle.
+        cx.suspect(suspicion.excused_by_state_if(self.may_be_dual()));
+        if !self.may_be_dual() {
+            // A free floor has no queue. Dropping the request keeps this fault from raising suspicions about the queue
+            // as well.
+            self.queue.remove(leg, cx.now.at);
+        }
     }
 
     /// A refusal on the leg `refused` says that the floor is taken, so the server has not ended the holder's turn.
@@ -111,19 +112,21 @@ impl GeneralFloorControl {
     /// A message of this `kind` says that the participant on `leg` is the only one in the call.
     fn check_is_alone(&self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey, kind: Kind) {
         let is_other_participant = |&other: &LegKey| {
-            let has_joined =
-                leg_replays.get(other).is_some_and(|leg_replay| !cx.in_flight(leg_replay.followed_since()));
             other != leg
-                && has_joined
+                && leg_replays.contains_key(other)
                 && !cx.legs[other].has_ended()
                 && cx.legs[other].role(Side::Client) != Role::NonControlling
         };
-        let Some(other) = cx.legs.members(self.call).iter().copied().find(is_other_participant) else { return };
+        // The server may not have counted in a participant that has only just joined.
+        let is_new = |other: &LegKey| cx.in_flight(leg_replays[*other].followed_since());
+        let others = cx.legs.members(self.call).iter().copied().filter(is_other_participant);
+        let Some(other) = others.clone().find(|other| !is_new(other)).or(others.clone().next()) else { return };
         let violation = Violation::WrongCause(WrongCause::NotAlone { kind, other: cx.legs[other].client() });
         let suspicion = cx
             .suspicion_against(leg, Side::Server, violation)
             .with_evidence_leg(other)
-            .since(cx.legs[other].history().active_at());
+            .since(cx.legs[other].history().active_at())
+            .excused_by_state_if(is_new(&other));
         cx.suspect(suspicion);
     }
 }

@@ -63,7 +63,10 @@ impl GeneralFloorControl {
             return step(RELEASE).certain_if(false);
         };
         if has_just_released(cx, leg) {
-            return step(RELEASE);
+            // A Floor Release that a Floor Release Multi Talker has answered has taken its step already.
+            let answer = leg.history().latest(Kind::ReleaseMulti);
+            let is_answered = answer.is_after(leg.history().latest(Kind::Release)) && answer.frame != cx.now.frame;
+            return step(RELEASE).certain_if(!is_answered || guards.sure.has(Guard::Multi));
         }
         if leg.has_ended() {
             return step(Event::Leave);

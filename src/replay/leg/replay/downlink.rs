@@ -2,7 +2,7 @@
 //! it mean for the participant's request and turn?
 
 use super::{IndirectDelivery, LegReplay, MessageEffect};
-use crate::calls::{LocatedMessage, Side, TalkerName};
+use crate::calls::{LocatedMessage, SequenceOrder, Side, TalkerName};
 use crate::machine::participant::{self, HAS_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED, TALKING};
 use crate::machine::towards::{self, HOLDING};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
@@ -87,7 +87,9 @@ impl LegReplay {
             revocation.stop_measuring_t3();
         }
         self.allow_for_end_of_dual_floor(cx);
-        if let Some((steps, states)) = self.steps(cx) {
+        // No row has sent a message that comes again for want of a Floor Ack.
+        let is_resent = message.ack && located.order == SequenceOrder::Repeat;
+        if let Some((steps, states)) = self.steps(cx).filter(|_| !is_resent) {
             steps.server.on_send(cx, states, message, states.guards(cx, message, delivery), answers);
         }
         self.step_server(cx, delivery, cause);

@@ -9,6 +9,7 @@ use super::states::LegStates;
 use crate::calls::{LegKey, Negotiation, REPEAT_SPAN};
 use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, Stamp};
 use crate::machine::participant::*;
+use crate::machine::towards::PERMITTED;
 use crate::machine::{Event, Guard, Guards, Row, State, States, Timer, UNKNOWN};
 use crate::replay::context::Context;
 use crate::replay::states::delivery::Delivery;
@@ -143,7 +144,8 @@ impl ParticipantSteps {
         self.receive(cx, leg.key, kind, &step);
         if !delivery.is_optional && self.in_flight.len() < MAX_KEPT {
             // No round trip is longer than the time that the holder took to start talking after its grant.
-            let answered_by = leg.grant_status.turn().map_or(LONG_AGO, |turn| {
+            let holds_floor = leg.server.states() == PERMITTED && leg.grant_status.has_undisputed_turn();
+            let answered_by = leg.grant_status.turn().filter(|_| holds_floor).map_or(LONG_AGO, |turn| {
                 let round_trip = turn.grant_to_rtp.map(|reaction| reaction + cx.settings.disorder() / 2);
                 cx.now.at + round_trip.unwrap_or(cx.settings.in_flight)
             });
