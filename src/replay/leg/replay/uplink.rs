@@ -7,9 +7,10 @@ use crate::machine::towards::HOLDING;
 use crate::replay::context::Context;
 use crate::replay::duty::{DutyEnding, Omission};
 use crate::replay::leg::{answers, participant, sdp};
+use crate::replay::states::grant_status::DualPart;
 use crate::replay::states::participant::Outgoing;
 use crate::rule::Rule;
-use crate::wire::{Kind, Message};
+use crate::wire::{Kind, Message, indicator};
 
 impl LegReplay {
     pub(super) fn on_uplink(&mut self, cx: &mut Context<'_>, message: &Message<'_>, is_repeat: bool) -> MessageEffect {
@@ -69,6 +70,11 @@ impl LegReplay {
 
     fn on_floor_release(&mut self, cx: &mut Context<'_>, release: &Message<'_>) {
         let key = self.key;
+        let has_no_known_turn = !self.has_turn() && self.grant_status.ended_at().is_none();
+        if has_no_known_turn && self.server_states.may_be(HOLDING) && release.indicates(indicator::DUAL_FLOOR) {
+            // The dual floor began before the capture, and only this G bit shows the participant's part in it.
+            self.grant_status.on_dual_floor(DualPart::Overridden);
+        }
         self.send_and_await_answer(cx, Kind::Release);
         self.check_silence(cx);
         if self.holds_floor() && cx.legs[key].uplink_rtp().is_followed() {
