@@ -3,7 +3,7 @@
 //! These depend on whether the overridden talker still has the floor, and that talker may end at about the same time. The
 //! checks therefore wait until the in-flight window after the server's first reaction is over.
 
-use crate::calls::{CallKey, Leg, LegKey, LocatedMessage, Side, TalkerName};
+use crate::calls::{CallKey, Leg, LegKey, LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::machine::towards;
 use crate::replay::call::announcement::{call_type, talker_name};
@@ -112,7 +112,7 @@ impl Ending {
         }
         if let Some(overridden) = self.overridden.filter(|&leg| cx.legs.get(leg).is_some())
             && self.wrong_name.is_none()
-            && names_another(cx, located.talker, overridden, talker)
+            && cx.legs.is_named(overridden, located.talker) == Some(false)
         {
             let named = talker_name(message, located.talker);
             let flaw = DualFloorEndFlaw::NamesAnother { named, holder: cx.legs[overridden].client() };
@@ -186,12 +186,4 @@ impl Ending {
             leg_replay.owe_belatedly(cx, duty.found_in(leg_replay.server_states().states()));
         }
     }
-}
-
-/// Whether a Floor Taken is about another than the `overridden` talker. One whose identity and SSRC point to the two
-/// talkers is wrong whichever is meant.
-fn names_another(cx: &Context<'_>, named: TalkerName, overridden: LegKey, overriding: LegKey) -> bool {
-    let compared_with = |key| cx.legs.get(key).map(Leg::talker_name).unwrap_or_default().compare(named);
-    let mut parts = compared_with(overridden).into_iter().zip(compared_with(overriding));
-    cx.legs.is_named(overridden, named) == Some(false) || parts.any(|is_same| is_same == (Some(false), Some(true)))
 }
