@@ -42,6 +42,12 @@ pub struct Case {
     lines: Vec<String>,
 }
 
+impl Case {
+    pub fn lines(&self) -> &[String] {
+        &self.lines
+    }
+}
+
 /// The parts and the cases of every file in `scripts`, as they are written.
 fn read() -> (Vec<Case>, Vec<Case>) {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/tests/scripts");
@@ -137,8 +143,13 @@ impl Script {
         for line in &case.lines {
             script.line(line);
         }
-        script.send_planned_rtp(Nanos::MAX);
+        script.finish();
         script
+    }
+
+    /// Sends what is left of the bursts that go on beside the steps.
+    pub fn finish(&mut self) {
+        self.send_planned_rtp(Nanos::MAX);
     }
 
     /// The first case that makes this rule fire.

@@ -57,6 +57,8 @@ struct LegEnd {
 pub struct NegotiatedSdp {
     /// The frame that completed the latest exchange of offer and answer.
     pub answered: Option<Stamp>,
+    /// That exchange is a re-INVITE which has the addresses on which the leg ran before the capture had its dialog.
+    pub keeps_addresses: bool,
     /// The time from which the fields below bind both ends. `NEVER` while an offer is open, if the offer or the answer
     /// was not read, and on a pre-established session.
     pub binding_from: Nanos,

@@ -73,7 +73,8 @@ impl RtpStreams {
         }
 
         let opens_nat_binding = || {
-            let answered = client_by_sdp(legs, dialogs, packet).and_then(|leg| legs[leg].sdp()?.answered);
+            let answered = client_by_sdp(legs, dialogs, packet)
+                .and_then(|leg| legs[leg].sdp().filter(|sdp| !sdp.keeps_addresses)?.answered);
             answered.is_some_and(|answer| now - answer.at <= OPENING_WINDOW || self.keep_alives.is_in_run(flow, now))
         };
         let is_expected = || match dialogs.find_stream(legs, src, dst) {

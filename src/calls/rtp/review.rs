@@ -341,7 +341,11 @@ fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
     }
     let uplink = legs[talker].uplink_rtp();
     let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= RTP_PAUSE;
-    let has_own_ports = |key: LegKey| !legs[key].shares_ports() && !legs[key].header_ssrcs().show_several_calls();
+    // SDP may let calls share their ports although the client has only one.
+    let has_own_ports = |key: LegKey| {
+        let is_hosts_only_leg = legs.host_index().count_between(legs[key].client().host, server) == 1;
+        (!legs[key].shares_ports() || is_hosts_only_leg) && !legs[key].header_ssrcs().show_several_calls()
+    };
     if is_talking && has_own_ports(listener) && has_own_ports(talker) {
         legs.weigh_same_call(listener, talker, same_call::TALKERS_OWN_SSRC);
     }

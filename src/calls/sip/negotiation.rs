@@ -166,6 +166,9 @@ fn binding_sdp(dialog: &SipDialog, link: DialogOfLeg, leg: &Leg, binding_from: N
     };
     Some(NegotiatedSdp {
         answered: offers.answered(),
+        keeps_addresses: dialog.predates_capture()
+            && dialog.may_be_refresh()
+            && offers.offer_frame() > leg.history().first().frame,
         binding_from,
         queueing: offer.queueing && answer.queueing,
         priority: answer.priority,

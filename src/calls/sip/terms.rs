@@ -178,8 +178,9 @@ impl DialogTerms {
             call_type = call_type.without(UPGRADES);
         }
         let binding_from = match self.settled {
-            Some(settled) if self.pending.is_none() => settled.at + if self.has_changed { in_flight } else { 0 },
-            _ => NEVER,
+            _ if self.pending.is_some() => NEVER,
+            Some(settled) => settled.at + if self.has_changed { in_flight } else { 0 },
+            None => 0,
         };
         CallTerms {
             call_type,

@@ -196,7 +196,8 @@ fn no_call_in_set_up(e: &Evidence<'_>) -> Answer {
     }
     let undecided = Undecided(labels::ANOTHER_CALL);
     let connect_may_follow = e.ruled_out_after(e.fault_at() + e.answer_timeout(), undecided);
-    let answered_at = leg.sdp().map_or(LONG_AGO, |sdp| sdp.answered.map_or(NEVER, |answer| answer.at));
+    let new_sdp = leg.sdp().filter(|sdp| !sdp.keeps_addresses || leg.is_pre_established());
+    let answered_at = new_sdp.map_or(LONG_AGO, |sdp| sdp.answered.map_or(NEVER, |answer| answer.at));
     let has_new_sdp = answered_at >= e.fault_at() - e.answer_timeout() && !leg.has_ended();
     connect_may_follow.only_if(opens_leg_on_session).and(undecided.only_if(has_new_sdp))
 }

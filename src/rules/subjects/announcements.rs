@@ -11,7 +11,7 @@ use crate::rules::info::RuleInfo;
 use crate::rules::premises::Hold;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
-use crate::wire::Kind;
+use crate::wire::{Kind, indicator};
 
 pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
     name: "taken-wrong-party",
@@ -208,8 +208,12 @@ pub fn call_type_mismatch(granted: u16, taken: u16) -> Assessment {
 
 /// "an emergency call", by the bits of a Floor Indicator.
 pub fn call_type(bits: u16) -> String {
-    let names =
-        [(0x4000, "a broadcast"), (0x2000, "a system"), (0x1000, "an emergency"), (0x0800, "an imminent peril")];
+    let names = [
+        (indicator::BROADCAST, "a broadcast"),
+        (indicator::SYSTEM, "a system"),
+        (indicator::EMERGENCY, "an emergency"),
+        (indicator::IMMINENT_PERIL, "an imminent peril"),
+    ];
     let set: Vec<_> = names.iter().filter(|(bit, _)| bits & bit != 0).map(|(_, name)| *name).collect();
     format!("{} call", if set.is_empty() { "a normal".into() } else { set.join(" and ") })
 }

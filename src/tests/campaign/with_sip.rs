@@ -6,8 +6,9 @@ use crate::capture::time::SECOND;
 use crate::outputs::Options;
 use crate::synth::plan::Signalling;
 use crate::synth::{Fault, Form, Plan};
+use crate::tests::script::{Case, Script, cases};
 use crate::tests::{TimedFrames, cites, frames_of, keep, pcap_of};
-use crate::{FileReport, Severity};
+use crate::{FileReport, Finding, Severity};
 use clap::ValueEnum;
 use rayon::prelude::*;
 use std::ops::Range;
@@ -46,6 +47,7 @@ fn plant(fault: Fault, seed: u64) -> Option<(String, bool)> {
         form: (seed as usize / 2 % Form::all_of(fault).len().max(1)) as u8,
         anywhere: true,
         signalling: Signalling::Sip,
+        hang_ups: seed % 4 >= 2,
         ..campaign_plan(seed)
     };
     plan.duration = plan.duration.max(30 * SECOND);
@@ -67,6 +69,58 @@ fn hidden_faults(seeds: Range<u64>) -> (usize, Vec<String>) {
         Fault::value_variants().par_iter().flat_map_iter(|&fault| seeds.clone().map(move |seed| (fault, seed)));
     let shown: Vec<_> = plantings.filter_map(|(fault, seed)| plant(fault, seed)).collect();
     (shown.len(), shown.into_iter().filter_map(|(name, is_hidden)| is_hidden.then_some(name)).collect())
+}
+
+/// Plays a case with a session refresh on the legs of A, B and C before the line `at`. The refresh takes no time, and
+/// makes nothing legal.
+fn with_refresh(case: &Case, at: Option<usize>) -> FileReport {
+    let mut script = Script::blank();
+    for (index, line) in case.lines().iter().enumerate() {
+        for client in ["A", "B", "C"].into_iter().filter(|_| Some(index) == at) {
+            for step in [format!("{client}>S invite within=yes"), format!("S>{client} ok")] {
+                script.line("wait -10ms");
+                script.line(&format!("{step} fmtp=mc_queueing"));
+            }
+        }
+        script.line(line);
+    }
+    script.finish();
+    crate::check_reader(&script.capture()[..], &Options::from_toml(&script.config).unwrap())
+}
+
+/// The faults of a case that a session refresh hides, if that comes just before or just after a marked step.
+fn hidden_by_refresh(case: &Case) -> Vec<String> {
+    let plain = with_refresh(case, None);
+    let marked = case.lines().iter().enumerate().filter(|(_, line)| line.contains(" <- "));
+    // `again` doubles the frame before it, which has to stay what it is.
+    let places = marked
+        .flat_map(|(index, _)| [index, index + 1])
+        .filter(|&at| case.lines().get(at).is_none_or(|line| !line.starts_with("again")));
+    let mut hidden = Vec::new();
+    for at in places {
+        let refreshed = with_refresh(case, Some(at));
+        for fault in &plain.findings {
+            let is_same =
+                |it: &Finding| it.rule == fault.rule && it.time == fault.time && it.severity >= fault.severity;
+            if !refreshed.findings.iter().any(is_same) {
+                hidden.push(format!("{}, line {at}: {}", case.title, fault.rule));
+            }
+        }
+    }
+    hidden
+}
+
+#[test]
+fn a_session_refresh_hides_no_fault_of_a_scripted_call() {
+    let is_plain_call = |case: &Case| {
+        // The SDP of the refresh would be untrue of a client that moves to another port.
+        let does_not_fit = |line: &String| [" invite", "wait -", ":7000"].iter().any(|text| line.contains(text));
+        case.lines().iter().any(|line| line.starts_with("S>A,B,C idle")) && !case.lines().iter().any(does_not_fit)
+    };
+    let mut calls = cases();
+    calls.retain(|case| case.tags[0] == "fires" && is_plain_call(case));
+    let hidden: Vec<_> = calls.par_iter().flat_map(hidden_by_refresh).collect();
+    assert!(calls.len() > 100 && hidden.is_empty(), "{} cases\n{}", calls.len(), hidden.join("\n"));
 }
 
 #[test]
