@@ -20,9 +20,10 @@ fn suite() -> Lab {
 fn json_has_every_row_and_leaves_out_what_the_start_of_a_capture_leaves_open() {
     let lab = Lab::with("a.pcap", Script::new().turns([20_000; 5]).pcap());
     let report = lab.json("coverage a.pcap");
-    // In the first of the five turns, a Floor Taken from before the capture may still be on its way.
+    // In the first of the five turns, a Floor Taken from before the capture may still be on its way. Only one
+    // row can have sent the Floor Deny of that turn, so that counts.
     let counts = ["6.2.4.4.2", "6.2.4.5.3", "6.3.4.3.3", "6.3.5.4.4", "6.2.4.4.9"].map(|clause| count(&report, clause));
-    assert_eq!(counts, [4, 4, 4, 4, 0]);
+    assert_eq!(counts, [4, 4, 4, 5, 0]);
     let rows = report["transitions"].as_array().unwrap();
     let granted = rows.iter().find(|row| row["clause"] == "6.2.4.4.2").unwrap();
     let keys = ["machine", "role", "from", "trigger", "to"].map(|key| granted[key].as_str().unwrap());
