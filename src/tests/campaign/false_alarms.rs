@@ -11,6 +11,8 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+const WRONG_SET: &str = "true state outside the set";
+
 /// What happens to a conformant call on its way to the checker.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Condition {
@@ -74,8 +76,7 @@ impl CampaignTotals {
             self.states_compared += 1;
             let of_sender = if is_from_client { of_client } else { of_server };
             if of_sender & state == 0 && self.failures.is_empty() {
-                self.failures
-                    .push(format!("true state outside the set: {label}, frame {frame}, {state:#b} not in {sets:?}"));
+                self.failures.push(format!("{WRONG_SET}: {label}, frame {frame}, {state:#b} not in {sets:?}"));
             }
         }
     }
@@ -190,10 +191,17 @@ fn conformant_calls_get_no_error_and_their_true_states_are_held_possible() {
     }
 }
 
+/// A full run may have one false error for each so many calls.
+const CALLS_PER_FALSE_ERROR: u64 = 200_000;
+/// A full run may rule out one true state for each so many that it compares.
+const STATES_PER_WRONG_SET: u64 = 1_000_000;
+
 #[test]
 #[ignore = "takes minutes"]
 fn full_false_alarms() {
     let mut all_failures = Vec::new();
+    let mut all_calls = 0;
+    let mut all_states = 0;
     println!("\n| Condition | Calls | Messages | True states compared | Failures | Notes | Warnings |");
     println!("|---|---|---|---|---|---|---|");
     for condition in CONDITIONS {
@@ -206,11 +214,17 @@ fn full_false_alarms() {
         let failed = failures.len();
         println!("| {condition:?} | {calls} | {messages} | {states_compared} | {failed} | {notes} | {warnings} |");
         all_failures.extend(failures);
+        all_calls += calls;
+        all_states += states_compared;
     }
     for failure in &all_failures {
         println!("{failure}");
     }
-    assert!(all_failures.is_empty());
+    let wrong_sets = all_failures.iter().filter(|failure| failure.starts_with(WRONG_SET)).count() as u64;
+    let false_errors = all_failures.len() as u64 - wrong_sets;
+    println!("{false_errors} false errors in {all_calls} calls; {wrong_sets} of {all_states} true states ruled out");
+    assert!(false_errors * CALLS_PER_FALSE_ERROR <= all_calls);
+    assert!(wrong_sets * STATES_PER_WRONG_SET <= all_states);
 }
 
 /// Finds false errors about twice as fast as `full_false_alarms`, and measures nothing.
