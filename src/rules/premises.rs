@@ -30,7 +30,7 @@ impl Assessment {
         }
         assessment = assessment.asks(Presence::AsHolder { rival: hold.rival });
         if !talks_across_fault {
-            assessment = assessment.assumes_unicast(e).asks(Path::Subchannel { since: e.fault_at() - e.disorder() });
+            assessment = assessment.assumes_unicast(e);
         }
         assessment.asks(Same::CallOnAllLegs)
     }
@@ -59,7 +59,7 @@ impl Assessment {
 
     /// The participant gets Floor Idle and Floor Taken on its leg, and not by MBMS.
     pub fn assumes_unicast(self, e: &Evidence<'_>) -> Self {
-        self.asks(Path::Subchannel { since: e.told_at() + e.in_flight() })
+        self.asks(Path::Subchannel { since: (e.told_at() + e.in_flight()).min(e.fault_at() - e.disorder()) })
             .asks_if(e.told_at() == LONG_AGO, Path::UncapturedSubchannel)
     }
 

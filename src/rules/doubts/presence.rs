@@ -5,7 +5,7 @@ use super::answer::Answer::{self, *};
 use super::evidence::Evidence;
 use super::labels;
 use crate::calls::{Leg, LegKey, Side};
-use crate::capture::time::Nanos;
+use crate::capture::time::{LONG_AGO, Nanos};
 use crate::replay::DutyEnding;
 use crate::wire::Kind::*;
 
@@ -48,15 +48,14 @@ fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     if dialog_goes_on { e.ruled_out_after(bye_due, without_sign) } else { without_sign }
 }
 
-/// When one end last sent the other anything, be it a message or RTP. A Floor Idle or Taken to a non-controlling
-/// function counts for each participant behind that function.
+/// When one end last sent the other anything, be it a message or RTP. For a participant behind a non-controlling
+/// function, a Floor Idle or Taken to that function counts, and the RTP that it is sent for all does not.
 fn last_packet_at(leg: &Leg, side: Side) -> Nanos {
-    match side {
-        Side::Client => leg.last_packet_at(side),
-        Side::Server => {
-            leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(leg.downlink_rtp().last().at)
-        }
+    if side == Side::Client {
+        return leg.last_packet_at(side);
     }
+    let rtp_at = if leg.is_served_participant() { LONG_AGO } else { leg.downlink_rtp().last().at };
+    leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(rtp_at)
 }
 
 /// A holder has stayed if it goes on as if it had the floor: it talks on, or releases.

@@ -1,6 +1,6 @@
 //! The holder's RTP goes on to every listener, and no other RTP does (6.3.4.4.5, 6.3.5.4.6).
 
-use crate::calls::{Role, Side};
+use crate::calls::{RTP_PAUSE, Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::machine::Basis;
@@ -43,6 +43,8 @@ pub fn speech_not_forwarded(
     let assessment = Assessment::new(Rule::SpeechNotForwarded, text)
         .asks(Path::DownlinkRtp)
         .asks(Same::Silence(Side::Server))
+        // The server may still have had the speech in its buffer.
+        .asks(Presence::Until(e.fault_at() + RTP_PAUSE))
         .asks(Presence::InCall(Side::Server, until - e.in_flight()))
         .under(clause);
     if e.suspicion.is_on_unicast_leg() {

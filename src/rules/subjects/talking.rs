@@ -62,6 +62,7 @@ pub fn missing_revoke(e: &Evidence<'_>) -> Assessment {
         .asks(Presence::UntilDue)
         .asks(Path::BothDirections)
         .asks(Same::RtpSender)
+        .asks(OtherState::FirstTalkerOfNewCall)
         .assumes_participant_stays(e)
         .assumes_leg_shows_state(e)
         .asks(Same::Call);

@@ -101,8 +101,11 @@ impl GeneralFloorControl {
             return;
         }
 
-        // A holder's recent Floor Release is taken to have freed the floor.
-        let release = self.released.filter(|release| cx.now.at - release.at <= 2 * cx.settings.in_flight);
+        // A recent Floor Release of the last holder is taken to have freed the floor.
+        let release = self.released.filter(|release| {
+            let is_of_last_turn = self.latest_grant.is_none_or(|grant| release.is_after(grant.stamp));
+            is_of_last_turn && cx.now.at - release.at <= 2 * cx.settings.in_flight
+        });
         self.queue.on_idle(cx, leg, release.map(|release| release.frame));
         if was_held {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
