@@ -192,8 +192,12 @@ pub enum Violation {
         flaw: ArbitratorsQueueFlaw,
         queued: Endpoint,
     },
-    /// Of `missing-release`, off-network.
-    BurstNotReleased,
+    /// Of `missing-release`, off-network. The device asks again so long `after` its last RTP.
+    BurstNotReleased {
+        after: Nanos,
+    },
+    /// Of `wrong-queue-position`: a request that is told that it is not queued is granted later.
+    GrantedThoughNotQueued,
     /// The participant has acknowledged an answer of this `kind` to no request (`unsolicited-ack`), or `has_talked` on it
     /// (`media-without-floor`).
     NotDiscarded {

@@ -169,7 +169,8 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
         Violation::PreemptorOvertaken { preemptor } => queue::preemptor_overtaken(preemptor, e),
         Violation::ArbitratorsQueue { flaw, queued } => off_network::arbitrators_queue(flaw, queued),
         Violation::NotDiscarded { kind, has_talked } => senders::not_discarded(kind, has_talked),
-        Violation::BurstNotReleased => off_network::burst_not_released(),
+        Violation::BurstNotReleased { after } => off_network::burst_not_released(after, e),
+        Violation::GrantedThoughNotQueued => queue::granted_though_not_queued(),
         Violation::MbmsAckBit(kind) => mbms::mbms_ack_bit(kind),
         Violation::MbmsDuplicate { kind, number, last, after_pause } => {
             mbms::mbms_duplicate(kind, number, last, after_pause)

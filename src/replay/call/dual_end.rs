@@ -135,7 +135,8 @@ impl OverridingTurn {
         let last_heard_at = |ssrc| leg.downlink_rtp().run_of(ssrc).map(|run| run.last_at);
         let hears_overriding = overriding_ssrc != overridden_speech.ssrc()
             && last_heard_at(overriding_ssrc).is_some_and(|at| at > self.granted.at);
-        let has_lost_overridden = overridden_speech.last().at > settled_at + RTP_PAUSE / 2
+        let has_lost_overridden = !leg.downlink_rtp().has_declined_since(self.granted.at)
+            && overridden_speech.last().at > settled_at + RTP_PAUSE / 2
             && last_heard_at(overridden_speech.ssrc()).is_some_and(|at| at < settled_at);
         let idle = leg.history().latest(Kind::Idle);
         let had_opening_idle = idle.is_after(self.granted) && idle.at < settled_at;

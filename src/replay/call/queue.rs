@@ -4,7 +4,7 @@
 use crate::calls::{LegKey, Limit, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::suspicion::EvidenceRole;
+use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::Violation;
 use crate::rule::Rule;
 use crate::wire::{Kind, Message, NOT_QUEUED, field};
@@ -189,5 +189,33 @@ pub fn check_position_exists(cx: &mut Context<'_>, leg: LegKey, position_info: &
         let violation = Violation::NoSuchPosition { position, is_cancelled: removal.is_some() };
         let suspicion = cx.suspicion_against(leg, Side::Server, violation);
         cx.suspect(suspicion.citing(EvidenceRole::Removal, removal.map(|removal| removal.frame)));
+    }
+}
+
+/// A Floor Queue Position Info that tells a waiting participant that its request is not queued.
+#[derive(Clone, Copy)]
+pub struct ToldNotQueued(Stamp);
+
+impl ToldNotQueued {
+    /// `None` for a position, and for an answer that a later Floor Request may have crossed.
+    pub fn of(cx: &Context<'_>, leg: LegKey, position_info: &Message<'_>) -> Option<Self> {
+        let history = cx.legs[leg].history();
+        let may_be_crossed =
+            [Kind::Request, Kind::PositionRequest].iter().all(|&kind| cx.in_flight(history.latest(kind).at));
+        (position_info.octet(field::QUEUE_INFO) == Some(NOT_QUEUED) && !may_be_crossed).then_some(Self(cx.now))
+    }
+
+    /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again, or the
+    /// grant has been overtaken by the answer to a question that crossed it.
+    pub fn on_grant(self, cx: &mut Context<'_>, leg: LegKey) {
+        let Self(told) = self;
+        let history = cx.legs[leg].history();
+        let has_asked_again =
+            history.latest(Kind::Request).is_after(told) || cx.legs[leg].terms().settled_in > told.frame;
+        let may_be_swapped = cx.in_disorder(told.at) && cx.in_flight(history.latest(Kind::PositionRequest).at);
+        if !has_asked_again && !may_be_swapped {
+            let suspicion = Suspicion::new(cx.legs, leg, Side::Server, Violation::GrantedThoughNotQueued, told);
+            cx.suspect(suspicion.citing(EvidenceRole::Grant, [cx.now.frame]));
+        }
     }
 }

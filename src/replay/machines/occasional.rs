@@ -7,7 +7,7 @@ use crate::replay::call::cancellation::Cancellation;
 use crate::replay::call::dual_end::OverridingTurn;
 use crate::replay::call::multi_talker::MultiTalkerFloor;
 use crate::replay::call::preemption::Preemption;
-use crate::replay::call::queue;
+use crate::replay::call::queue::{self, ToldNotQueued};
 use crate::replay::call::revoke_request::RevokeRequest;
 use crate::replay::context::Context;
 use crate::replay::leg::flow_control::MediaStop;
@@ -29,6 +29,7 @@ pub struct OccasionalProcedures {
     cancellations: Sparse<LegKey, Cancellation>,
     /// The message that has shown the removal of a leg's request, until the participant asks again.
     removals: Sparse<LegKey, Stamp>,
+    not_queued: Sparse<LegKey, ToldNotQueued>,
     /// By the leg of the holder who is to be revoked.
     revoke_requests: Sparse<LegKey, RevokeRequest>,
     revokes: Sparse<LegKey, HoldersRevoke>,
@@ -71,8 +72,10 @@ impl OccasionalProcedures {
             }
             Kind::FlowControl => self.on_flow_control(cx, leg_replays, leg, message),
             Kind::QueuedRequests => self.on_queued_requests(cx, leg_replays, located, message),
-            Kind::PositionInfo if effect.concerns_call => {
-                queue::check_position_exists(cx, leg, message, self.removals.get(leg).copied());
+            Kind::PositionInfo if effect.concerns_call => self.on_position_info(cx, leg_replays, leg, message),
+            // A grant after these two is unsolicited, whatever position was told.
+            Kind::Release | Kind::Deny => {
+                self.not_queued.remove(leg);
             }
             Kind::RevokeRequest => {
                 self.revoke_requests.extend(RevokeRequest::about_holder(cx, leg_replays, leg, message))
@@ -84,6 +87,9 @@ impl OccasionalProcedures {
                 self.on_revoke(cx, leg, message);
             }
             Kind::Granted if effect.concerns_call => {
+                if let Some(not_queued) = self.not_queued.remove(leg) {
+                    not_queued.on_grant(cx, leg);
+                }
                 if let Some(preemption) = self.preemptions.remove(cx.legs.call(leg)) {
                     preemption.on_grant(cx, leg_replays, leg, effect.was_queued);
                 }
@@ -112,6 +118,14 @@ impl OccasionalProcedures {
         if let Some(floor) = self.multi_talker_floors.get_mut(call) {
             floor.on_message(cx, leg_replays, located, message);
         }
+    }
+
+    fn on_position_info(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey, message: &Message<'_>) {
+        queue::check_position_exists(cx, leg, message, self.removals.get(leg).copied());
+        match ToldNotQueued::of(cx, leg, message).filter(|_| leg_replays[leg].grant_status().wants_floor()) {
+            Some(not_queued) => self.not_queued.insert(leg, not_queued),
+            None => self.not_queued.remove(leg),
+        };
     }
 
     fn on_queued_requests(
@@ -203,6 +217,7 @@ impl OccasionalProcedures {
     pub fn forget(&mut self, leg: LegKey) {
         self.cancellations.remove(leg);
         self.removals.remove(leg);
+        self.not_queued.remove(leg);
         self.revoke_requests.remove(leg);
         self.revokes.remove(leg);
         self.media_stops.remove(leg);

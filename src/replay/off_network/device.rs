@@ -205,8 +205,10 @@ impl DeviceReplay {
     fn check_turn_was_released(&self, cx: &mut Context<'_>) {
         let last_rtp = cx.legs[self.leg].uplink_rtp().last();
         let has_talked = self.states == HAS_PERMISSION && self.talking_since.is_some_and(|since| since <= last_rtp.at);
-        if has_talked && cx.now.at - last_rtp.at > RTP_PAUSE {
-            let suspicion = Suspicion::new(cx.legs, self.leg, Side::Client, Violation::BurstNotReleased, last_rtp);
+        let after = cx.now.at - last_rtp.at;
+        if has_talked && after > RTP_PAUSE {
+            let suspicion =
+                Suspicion::new(cx.legs, self.leg, Side::Client, Violation::BurstNotReleased { after }, last_rtp);
             cx.suspect(suspicion.citing(EvidenceRole::NextRequest, [cx.now.frame]));
         }
     }

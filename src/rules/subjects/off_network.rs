@@ -3,6 +3,8 @@
 
 use super::announcements::call_type;
 use crate::capture::Endpoint;
+use crate::capture::time::Nanos;
+use crate::machine::Timer;
 use crate::replay::{ArbitratorsQueueFlaw, OpeningGrantFlaw, UnusableGrant};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
@@ -63,7 +65,9 @@ pub fn arbitrators_queue(flaw: ArbitratorsQueueFlaw, queued: Endpoint) -> Assess
     Assessment::new(rule, text).asks(Path::Sidelink.or_warn()).under("7.2.3.5.6")
 }
 
-pub fn burst_not_released() -> Assessment {
+pub fn burst_not_released(after: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = "The device ended its burst and later asked for the floor again, with no Floor Release between";
-    Assessment::new(Rule::MissingRelease, text).asks(Path::Sidelink.or_warn()).under("7.2.3.5.5")
+    // A call that ends in mid-burst needs no Floor Release. After a longer silence, the request may be of the next call.
+    let is_same_call = after <= e.timer(Timer::T203);
+    Assessment::new(Rule::MissingRelease, text).asks(Path::Sidelink.or_warn_if(is_same_call)).under("7.2.3.5.5")
 }

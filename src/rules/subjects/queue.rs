@@ -48,7 +48,7 @@ pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),
     meaning: "Two queued requests are told the same position, with no change of the queue in between. Or a request is \
-              told position 0, or a position after it has been cancelled.",
+              told position 0, a position after it has been cancelled, or that it is not queued before its grant.",
     causes: "The position is a constant, or is not renewed when the queue changes.",
     excuses: "A new request that goes ahead of the others, a change of priority, and position 255.",
 };
@@ -67,6 +67,11 @@ pub fn no_such_position(position: u8, is_cancelled: bool) -> Assessment {
         "The request is told position 0; positions start at 1".to_owned()
     };
     Assessment::new(Rule::WrongQueuePosition, text).under("8.2.3.5").rests_on_absence_if(is_cancelled)
+}
+
+pub fn granted_though_not_queued() -> Assessment {
+    let text = "The request is told position 254, not queued, and is then granted without being made again";
+    Assessment::new(Rule::WrongQueuePosition, text).asks(Path::BothDirections).asks(Same::Call).under("8.2.3.5")
 }
 
 pub const QUEUE_ORDER: RuleInfo = RuleInfo {

@@ -57,7 +57,7 @@ pub fn media_not_stopped(after: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = Text::default()
         .participant(e.leg.client())
         .words(format!(" was still sent speech {} after it had asked for that to stop", duration(after)));
-    Assessment::new(Rule::MediaNotStopped, text).asks(Same::Call)
+    Assessment::new(Rule::MediaNotStopped, text).asks(Same::RtpRecipient).asks(Same::Call)
 }
 
 pub fn revoke_not_by_client(cause: u16) -> Assessment {

@@ -112,7 +112,7 @@ impl Ending {
         }
         if let Some(overridden) = self.overridden.filter(|&leg| cx.legs.get(leg).is_some())
             && self.wrong_name.is_none()
-            && cx.legs.is_named(overridden, located.talker) == Some(false)
+            && names_another(cx, located, overridden)
         {
             let named = talker_name(message, located.talker);
             let flaw = DualFloorEndFlaw::NamesAnother { named, holder: cx.legs[overridden].client() };
@@ -134,7 +134,7 @@ impl Ending {
         let is_told_of_other = leg.history().latest(Kind::Taken).is_after(self.released)
             && cx.legs.is_named(key, leg_replay.announced_talker()) != Some(true);
         let is_ending = leg.history().has_since(&[Kind::Release, Kind::Revoke], granted.at - cx.settings.in_flight);
-        leg_replay.has_turn() && !is_told_of_other && !is_ending
+        leg_replay.has_turn() && !self.has_freed_floor && !is_told_of_other && !is_ending
     }
 
     /// The wait is over. `granted` is the overriding talker's grant.
@@ -182,8 +182,19 @@ impl Ending {
         if is_told(leg) || leg.served_participants().iter().filter_map(|&served| cx.legs.get(served)).any(is_told) {
             cx.passed(omission.rules());
         } else if !leg.has_ended() && leg_replay.followed_since() < self.released.at {
+            // A participant that is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
+            let states = leg_replay.server_states().states();
             let duty = Duty::new(omission, Side::Server, self.released, self.due);
-            leg_replay.owe_belatedly(cx, duty.found_in(leg_replay.server_states().states()));
+            leg_replay.owe_belatedly(cx, duty.found_in(states).excused_in(states & towards::SENDS_MEDIA));
         }
     }
+}
+
+/// Whether a Floor Taken is surely about another than the `overridden` talker. An SSRC that fits no leg proves nothing,
+/// since a grant in SDP may have given that talker's speech another SSRC than its floor control has.
+fn names_another(cx: &Context<'_>, taken: &LocatedMessage, overridden: LegKey) -> bool {
+    let has_other_identity =
+        cx.legs[overridden].user().is_some_and(|user| user.is_declared) && taken.talker.identity.is_some();
+    let names_other_leg = || cx.legs.find_named(taken.leg, taken.talker).is_some();
+    cx.legs.is_named(overridden, taken.talker) == Some(false) && (has_other_identity || names_other_leg())
 }

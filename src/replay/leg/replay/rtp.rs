@@ -2,6 +2,7 @@
 
 use super::LegReplay;
 use crate::calls::{BETWEEN_CALLS, Side};
+use crate::capture::time::Stamp;
 use crate::machine::Kinds;
 use crate::machine::towards::HOLDING;
 use crate::replay::context::Context;
@@ -62,11 +63,13 @@ impl LegReplay {
         }
     }
 
-    /// A Floor Revoke from before the end of the turn was for the holder. RTP that outlasts the turn is owed another
+    /// A Floor Revoke from before the end of the turn was for the holder. A burst that outlasts the turn is owed another
     /// (6.3.5.4.6).
     fn is_revoked_for_lack_of_permission(&self, cx: &Context<'_>) -> bool {
-        let revoke = cx.legs[self.key].history().latest(Kind::Revoke);
-        self.revoked_since_release && self.grant_status.withdrawn().is_none_or(|end| !end.is_after(revoke))
+        let leg = &cx.legs[self.key];
+        let revoke = leg.history().latest(Kind::Revoke);
+        let outlasts = |end: Stamp| end.is_after(revoke) && end.is_after(leg.uplink_rtp().first());
+        self.revoked_since_release && !self.grant_status.withdrawn().is_some_and(outlasts)
     }
 
     /// Whether the server shows any sign of having granted this participant the floor. The grant need not hold any
