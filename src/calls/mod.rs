@@ -39,6 +39,9 @@ mod subchannels;
 
 mod rtp;
 
+mod confidence;
+
+pub use confidence::{Mixup, Refutable, Same, Sign, Span, Strength};
 pub use events::{
     AcceptedUpgrade, Alteration, CallEvent, CloseReason, Comparison, Negotiation, RelayedMessage, RtpBurst, SipSummary,
 };
@@ -52,7 +55,7 @@ pub use located::{LocatedMessage, MessageScope};
 pub use off_network::GRANT_LIFETIME;
 pub use only::only;
 pub use party::{AddressPattern, Party, Role, Side, TalkerName};
-pub use settings::{OWNER_REVIEW_INTERVAL, REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
+pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
 pub use violation::{AnswerFlaw, IdentityViolation, WrongPort};
 
 use crate::capture::time::{Nanos, Stamp};

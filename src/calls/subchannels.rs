@@ -152,7 +152,6 @@ pub fn follow(
         Some(number) => record_number(leg, NumberedMessage::new(number, kind, TalkerName::of(message), now), in_flight),
         None => SequenceOrder::Fresh,
     };
-    legs.on_mbms_floor_message();
 
     // The subchannel serves the call of the leg on which the message has reached the participating function, or, in a
     // capture taken at a client, the call of that client's own leg.
@@ -164,6 +163,7 @@ pub fn follow(
         legs.report_in_one_call(key, upper);
     }
     let listener = only_listener(legs, sender, message.ssrc);
+    legs.on_mbms_floor_message(sender, message.ssrc, listener.is_some());
     if let Some(listener) = listener {
         legs.report_in_one_call(key, listener);
         legs.on_packet(listener);

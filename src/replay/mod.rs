@@ -75,7 +75,7 @@ pub use violation::{
     UnusableGrant, Violation, WrongAnnouncement, WrongCause,
 };
 
-use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings, TalkerName};
+use crate::calls::{CallEvent, CallKey, LegKey, Legs, LimitHits, LocatedMessage, Settings};
 use crate::capture::time::Nanos;
 use crate::rule::RuleCounts;
 use crate::wants::Wants;
@@ -146,11 +146,6 @@ impl Replay {
     /// How many turns the participant of an on-network leg has had so far.
     pub fn turns(&self, leg: LegKey) -> u32 {
         self.machines.leg_replay(leg).map_or(0, LegReplay::turns)
-    }
-
-    /// The talker that the latest Floor Taken on a leg has named.
-    pub fn announced_talker(&self, leg: LegKey) -> TalkerName {
-        self.machines.leg_replay(leg).map(LegReplay::announced_talker).unwrap_or_default()
     }
 
     /// Since when a leg's states have been followed without a break.

@@ -96,6 +96,8 @@ pub enum Violation {
         /// The capture has just begun, the participant has been sent no Floor Idle or Taken, and only the SSRC says
         /// whose RTP this is.
         is_untold: bool,
+        /// The time of a Floor Release that may have been sent before the Floor Request which it follows.
+        quick_release_at: Option<Nanos>,
     },
     /// `deadline` is that of the talker's Floor Release; `None` while T3 is not known.
     RevokeIgnored {

@@ -138,7 +138,9 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
         Violation::QueueDropped { queued } => queue::queue_dropped(queued, e),
         Violation::WrongQueuePosition { position, other } => queue::wrong_queue_position(position, other, e),
         Violation::QueueOrder { overtaken } => queue::queue_order(overtaken, e),
-        Violation::MediaWithoutFloor { may_hold, is_untold } => talking::media_without_floor(may_hold, is_untold, e),
+        Violation::MediaWithoutFloor { may_hold, is_untold, quick_release_at } => {
+            talking::media_without_floor(may_hold, is_untold, quick_release_at, e)
+        }
         Violation::RevokeIgnored { talked, deadline } => talking::revoke_ignored(talked, deadline),
         Violation::TalkTimeExceeded { granted, talked } => talking::talk_time_exceeded(granted, talked, e),
         Violation::FloorNotFreed { holder, silent, limit } => talking::floor_not_freed(holder, silent, limit, e),

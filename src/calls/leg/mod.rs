@@ -12,6 +12,7 @@ mod history;
 mod relaying;
 mod rtp_amount;
 mod sequence;
+mod signs;
 mod terms;
 mod updates;
 mod uplink_rtp;
@@ -237,9 +238,14 @@ impl Leg {
         self.user.as_ref()
     }
 
-    /// How a Floor Taken would name this participant.
+    /// How a Floor Taken would name this participant. A header SSRC that SDP has given stands for the call, and need not
+    /// be the talker's.
     pub fn talker_name(&self) -> TalkerName {
-        let ssrc = self.granted_ssrc.or(self.header_ssrcs.own_ssrc(Side::Client));
+        let own_ssrc = || match self.shares_ports {
+            true => self.uplink_rtp.is_proven().then(|| self.uplink_rtp.ssrc()),
+            false => self.header_ssrcs.own_ssrc(Side::Client),
+        };
+        let ssrc = self.granted_ssrc.or_else(own_ssrc);
         TalkerName { ssrc, identity: self.user.as_ref().map(|user| user.digest) }
     }
 

@@ -137,10 +137,14 @@ impl Membership {
         self.make_prominent(leg, Prominence::SignOfOtherCall);
     }
 
+    /// Whether a leg's call has members that are not prominent.
+    pub(super) fn is_large(&self, leg: LegKey) -> bool {
+        self.members_with(leg).len() > FIRST_MEMBERS
+    }
+
     fn make_prominent(&mut self, leg: LegKey, reason: Prominence) {
-        let call = self.live_call_mut(leg);
-        if call.members.len() > FIRST_MEMBERS {
-            let latest = &mut call.latest[reason as usize];
+        if self.is_large(leg) {
+            let latest = &mut self.live_call_mut(leg).latest[reason as usize];
             latest.retain(|&other| other != leg);
             if latest.len() == LATEST_MEMBERS {
                 latest.remove(0);

@@ -11,6 +11,7 @@ mod directory;
 mod host_index;
 mod joining;
 mod lifecycle;
+mod mbms_use;
 mod media_hosts;
 mod membership;
 mod queries;
@@ -35,6 +36,7 @@ use crate::wire::Kind;
 use directions::SeenDirections;
 use foldhash::HashSet;
 use host_index::HostIndex;
+use mbms_use::MbmsUse;
 use media_hosts::MediaHosts;
 use membership::Membership;
 use routes::Routes;
@@ -61,7 +63,7 @@ pub struct Legs<'a> {
     /// For a leg below a relay, the upper leg, in whose call the report will list it.
     upper_ids: SecondaryMap<LegKey, LegId>,
 
-    mbms_at: Nanos,
+    mbms_use: MbmsUse,
     /// The hosts that have sent a Floor Ack in a listener's place, as a participating function does for MBMS.
     participating_hosts: HashSet<Host>,
     media_hosts: MediaHosts,
@@ -104,7 +106,7 @@ impl<'a> Legs<'a> {
             membership: Membership::default(),
             directory: LegDirectory::default(),
             upper_ids: SecondaryMap::new(),
-            mbms_at: LONG_AGO,
+            mbms_use: MbmsUse::default(),
             participating_hosts: HashSet::default(),
             media_hosts: MediaHosts::default(),
             unattributed_rtp: UnattributedRtp::default(),
@@ -319,9 +321,17 @@ impl Legs<'_> {
         }
     }
 
-    /// Records that an MBMS subchannel carries floor control.
-    pub(super) fn on_mbms_floor_message(&mut self) {
-        self.mbms_at = self.now.at;
+    /// Has a member of a large call count for the whole call, if its ports may carry another call too.
+    pub(super) fn note_signs_of_other_call(&mut self, key: LegKey) {
+        if self.membership.is_large(key) && self.legs[key].may_share_ports_since(self.now.at) {
+            self.membership.on_sign_of_other_call(key);
+        }
+    }
+
+    /// Records floor control on an MBMS subchannel. `has_listener` says that a leg is known to listen to it.
+    pub(super) fn on_mbms_floor_message(&mut self, sender: Host, ssrc: u32, has_listener: bool) {
+        let is_known = has_listener || self.directions.is_server(sender);
+        self.mbms_use.on_floor_message(sender, ssrc, is_known, self.now.at);
     }
 
     pub(super) fn add_participating_host(&mut self, host: Host) {

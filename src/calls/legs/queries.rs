@@ -39,16 +39,16 @@ impl Legs<'_> {
         self.directions.is_two_way(leg)
     }
 
-    /// When any MBMS subchannel last carried floor control.
-    pub fn mbms_at(&self) -> Nanos {
-        self.mbms_at
+    /// When an MBMS subchannel that may concern the leg last carried floor control.
+    pub fn mbms_at(&self, leg: &Leg) -> Nanos {
+        self.mbms_use.last_for(leg)
     }
 
     /// Whether Floor Idle and Floor Taken may be reaching the participant on an MBMS subchannel instead of its leg:
     /// the leg has had neither, or a subchannel has carried floor control since the leg's last.
     pub fn may_listen_to_mbms(&self, leg: &Leg) -> bool {
         let idle_or_taken_at = leg.history().idle_or_taken_at();
-        idle_or_taken_at == LONG_AGO || self.mbms_at > idle_or_taken_at + self.settings.in_flight
+        idle_or_taken_at == LONG_AGO || self.mbms_at(leg) > idle_or_taken_at + self.settings.in_flight
     }
 
     /// Whether the leg's client is a participating function. Such a function acts for the participant, and may pass

@@ -240,6 +240,7 @@ fn identity_fits_by_ssrc(legs: &Legs<'_>, listener: LegKey, grantee: FoundGrante
 }
 
 /// Whether the identity in a Floor Taken is the grantee's, because it comes with the grant and is nobody else's.
+/// After a Floor Idle, it is about a talker who stays when a dual floor ends.
 fn identity_fits_by_timing(
     legs: &Legs<'_>,
     listener: LegKey,
@@ -248,12 +249,14 @@ fn identity_fits_by_timing(
     talker: TalkerName,
 ) -> bool {
     let leg = &legs[grantee];
+    let grant = leg.history().latest(Kind::Granted);
     let was_announced_to_grantee = leg.sequence().latest().is_some_and(|latest| latest.talker == talker);
     leg.user().is_none()
         && !legs[listener].is_served_participant()
         && !was_announced_to_grantee
         && legs.call(listener) == legs.call(grantee)
-        && legs.now().at - leg.history().latest(Kind::Granted).at <= SAME_MOMENT
+        && legs.now().at - grant.at <= SAME_MOMENT
+        && grant.is_after(legs[listener].history().latest(Kind::Idle))
         && !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER)
         && legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none()
 }

@@ -35,6 +35,7 @@ impl OnNetwork {
             let now = legs.now().at;
             legs.membership_mut().on_own_message(key, kind, now);
         }
+        legs.note_signs_of_other_call(key);
         match kind {
             Kind::Granted => {
                 if let Some(ssrc) = message.talker_ssrc {
@@ -92,10 +93,15 @@ fn record(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>, o
     }
 }
 
-/// Whether a message of this kind shows a turn for which no Floor Request has passed since the latest pause.
+/// Whether a message of this kind shows a turn for which no Floor Request has passed since the latest pause, and none
+/// was still open before that pause.
 fn shows_unrequested_turn(leg: &Leg, kind: Kind) -> bool {
     let shows_turn = kind == Kind::Granted || kind == Kind::Revoke && !leg.has_floor();
-    shows_turn && !leg.history().has_since(&[Kind::Request], leg.history().resumed_at())
+    let history = leg.history();
+    let request = history.latest(Kind::Request);
+    let is_open = |end: Kind| request.is_after(history.latest(end));
+    let has_open_request = || [Kind::Granted, Kind::Deny, Kind::Release, Kind::Idle].into_iter().all(is_open);
+    shows_turn && request.at < history.resumed_at() && !(kind == Kind::Granted && has_open_request())
 }
 
 /// The Source of a Floor Ack says which function has sent it. From the client's end, that shows the client to be a

@@ -30,7 +30,7 @@ use grouping::Grouping;
 use next_call::CounterRestarts;
 
 /// This many agreeing messages settle which end of a leg is the server.
-const DIRECTION_SETTLED: u32 = 2;
+pub const DIRECTION_SETTLED: u32 = 2;
 
 pub struct OnNetwork {
     dialogs: SipDialogs,

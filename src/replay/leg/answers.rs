@@ -30,7 +30,7 @@ pub fn to_message(
         0
     };
     let mut found_in = server_states.states();
-    if grant_status.released().is_some() && cx.legs.mbms_at() != LONG_AGO && cx.legs.may_listen_to_mbms(leg) {
+    if grant_status.released().is_some() && cx.legs.mbms_at(leg) != LONG_AGO && cx.legs.may_listen_to_mbms(leg) {
         // The message that ended the participant's own turn may have gone by MBMS.
         found_in |= towards::IDLE | towards::TAKEN;
     }

@@ -117,7 +117,7 @@ impl ParticipantSide {
         let leg = &legs[key];
         if !next.kind.is_idle_or_taken() && may_be_told_by_mbms(cx, leg) {
             self.may_receive(cx, ledger, Delivery { kind: Kind::Taken, ..next });
-            let has_sign_of_mbms = legs.mbms_at() != LONG_AGO || legs.client_is_participating_function(leg);
+            let has_sign_of_mbms = legs.mbms_at(leg) != LONG_AGO || legs.client_is_participating_function(leg);
             if has_sign_of_mbms {
                 self.may_receive(cx, ledger, Delivery { kind: Kind::Idle, ..next });
             }
@@ -248,7 +248,7 @@ fn is_among_granted_users(message: &Message<'_>, leg: &Leg) -> bool {
 fn may_be_told_by_mbms(cx: &Context<'_>, leg: &Leg) -> bool {
     let legs = cx.legs;
     let may_listen = !leg.is_served_participant()
-        && (legs.may_listen_to_mbms(leg) || legs.mbms_at() > leg.history().idle_or_taken_at());
+        && (legs.may_listen_to_mbms(leg) || legs.mbms_at(leg) > leg.history().idle_or_taken_at());
     may_listen || legs.client_is_participating_function(leg)
 }
 

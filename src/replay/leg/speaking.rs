@@ -11,6 +11,7 @@ use crate::replay::states::participant::ParticipantStates;
 use crate::replay::states::server::ServerStates;
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::Violation;
+use crate::wire::Kind;
 
 /// Whether the participant is at fault for the current burst.
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,6 +29,16 @@ struct WithoutPermission {
     first: Stamp,
     /// True once the server's duty to send a Floor Revoke has been entered.
     is_revoke_owed: bool,
+}
+
+/// The time of a Floor Release that has ended the participant's latest turn, but is so close to the Floor Request that
+/// the two may have swapped places. Only then could the participant still be a talker.
+pub fn release_beside_request(cx: &Context<'_>, key: LegKey, states: &ParticipantStates) -> Option<Nanos> {
+    let history = cx.legs[key].history();
+    let released_at = history.latest(Kind::Release).at;
+    let is_beside_request = (0..=cx.settings.disorder()).contains(&(released_at - history.latest(Kind::Request).at));
+    let has_ended_turn = released_at > history.latest(Kind::Granted).at && states.without_loss() & TALKING == 0;
+    (is_beside_request && has_ended_turn && states.with_loss() & TALKING != 0).then_some(released_at)
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,6 +102,7 @@ impl Speaking {
         let has_had_idle_or_taken = leg.history().idle_or_taken_at() != LONG_AGO;
         let violation = Violation::MediaWithoutFloor {
             may_hold: states & TALKING != 0 && first.at - followed_since <= UNSEEN_GRANT,
+            quick_release_at: release_beside_request(cx, key, participant_states),
             is_untold: is_early_in_capture && !has_had_idle_or_taken && !leg.uplink_rtp().is_proven(),
         };
         let suspicion = Suspicion::new(cx.legs, key, Side::Client, violation, first)

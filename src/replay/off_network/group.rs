@@ -226,7 +226,7 @@ impl GroupReplay {
     ) {
         let device = &mut self.devices[talker];
         if device.on_fault(cx.now.at, first.at) {
-            let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false };
+            let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false, quick_release_at: None };
             let suspicion = Suspicion::new(cx.legs, device.leg(), Side::Client, violation, first)
                 .in_state(&MACHINE, device.states() & !SILENCE)
                 .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])

@@ -141,7 +141,7 @@ fn on_idle(
     let may_join_another_call =
         leg.history().resumed_at() == cx.now.at && leg.history().pause_length() > cx.settings.timer(T4);
     let may_follow_mbms = idle.has(field::SEQUENCE)
-        && leg.sequence().previous().is_some_and(|previous| cx.legs.mbms_at() > previous.at + cx.settings.in_flight);
+        && leg.sequence().previous().is_some_and(|previous| cx.legs.mbms_at(leg) > previous.at + cx.settings.in_flight);
     let may_have_been_idle = before.server_states.may_be(towards::IDLE | towards::SENDS_MEDIA);
     if may_have_been_idle || may_join_another_call || may_follow_mbms {
         timers.start_uncertain(cx, T7);

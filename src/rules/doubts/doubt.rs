@@ -3,11 +3,12 @@
 use super::answer::Answer;
 use super::crossing::Crossing;
 use super::evidence::Evidence;
-use super::identity::Same;
+use super::identity;
 use super::presence::Presence;
 use super::state::OtherState;
 use super::unspecified::LeftOpen;
 use super::visibility::Path;
+use crate::calls::Same;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum About {
@@ -37,7 +38,7 @@ impl Doubt {
     pub fn answer(&self, e: &Evidence<'_>) -> Answer {
         let answer = match self.about {
             About::Visibility(path) => path.answer(e),
-            About::Identity(same) => same.answer(e),
+            About::Identity(same) => identity::answer(same, e),
             About::Presence(presence) => presence.answer(e),
             About::Crossing(crossing) => crossing.answer(e),
             About::State(state) => state.answer(e),
@@ -55,7 +56,7 @@ impl Doubt {
     pub fn can_return(&self) -> bool {
         match self.about {
             About::Visibility(path) => path == Path::Plaintext,
-            About::Identity(same) => same.can_return(),
+            About::Identity(same) => same.can_lose_confidence(),
             _ => false,
         }
     }

@@ -61,10 +61,10 @@ impl Evidence<'_> {
         self.replay.general_floor_control(self.legs.call(self.suspicion.evidence_leg))
     }
 
-    /// The legs that are proven to be in the evidence leg's call, that leg included.
+    /// The legs that are proven to be in the evidence leg's call, that leg included. Of a large call, only the prominent
+    /// ones.
     pub fn legs_of_call(&self) -> impl Iterator<Item = &Leg> {
-        let keys: &[LegKey] = self.legs.members(self.legs.call(self.suspicion.evidence_leg));
-        keys.iter().map(|&key| &self.legs[key])
+        self.legs.prominent_members_with(self.suspicion.evidence_leg).into_iter().map(|key| &self.legs[key])
     }
 
     /// Whether a message of one of these kinds has passed on the evidence leg at `at` or later.
@@ -138,10 +138,4 @@ impl Evidence<'_> {
     pub(super) fn wait_until(&self, time: Nanos) -> Answer {
         self.ruled_out_after(time, RuledOut)
     }
-}
-
-/// Whether no SDP of this very call has named the leg's ports and SSRCs. That of a pre-established session is not the
-/// call's own.
-pub(super) fn lacks_own_sdp(leg: &Leg) -> bool {
-    leg.sdp().is_none() || leg.is_pre_established()
 }

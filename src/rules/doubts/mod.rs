@@ -29,11 +29,11 @@ mod visibility;
 
 mod doubt;
 
+pub use crate::calls::Same;
 pub use answer::Answer;
 pub use crossing::Crossing;
 pub use doubt::{Doubt, Question};
 pub use evidence::Evidence;
-pub use identity::Same;
 pub use labels::DoubtLabel;
 pub use presence::Presence;
 pub use state::OtherState;

@@ -2,7 +2,7 @@
 //! it owes nothing. A duty has such states as its `excusing_states`; the others show only in the leg's later packets.
 
 use super::answer::Answer::{self, *};
-use super::evidence::{Evidence, lacks_own_sdp};
+use super::evidence::Evidence;
 use super::labels;
 use crate::calls::{CloseReason, Side};
 use crate::capture::time::{NEVER, Nanos};
@@ -167,7 +167,7 @@ fn grant_withheld(e: &Evidence<'_>) -> Answer {
 /// Control may have resumed that RTP.
 fn media_stopped(e: &Evidence<'_>) -> Answer {
     let rtp = e.leg.downlink_rtp();
-    if !lacks_own_sdp(e.leg) || rtp.first_at() < e.fault_at() + e.in_flight() {
+    if !e.leg.lacks_own_sdp() || rtp.first_at() < e.fault_at() + e.in_flight() {
         RuledOut
     } else if e.has_since(&[FlowControl], e.fault_at()) {
         Undecided(labels::STOPPED_MEDIA)
@@ -193,7 +193,7 @@ fn pending_revoke(e: &Evidence<'_>) -> Answer {
         };
     }
     let has_moved_on = e.has_since(&[Idle, Taken, Granted, Deny, PositionInfo, Release], requested_at);
-    let may_be_told_on_mbms = e.legs.mbms_at() >= requested_at && e.legs.may_listen_to_mbms(e.leg);
+    let may_be_told_on_mbms = e.legs.mbms_at(e.leg) >= requested_at && e.legs.may_listen_to_mbms(e.leg);
     if has_moved_on || may_be_told_on_mbms {
         return Undecided(labels::PENDING_REVOKE);
     }

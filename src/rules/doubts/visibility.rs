@@ -61,7 +61,7 @@ impl Path {
             }
             Self::Delivery => delivery(e),
             Self::Sidelink => Undecided(labels::SIDELINK),
-            Self::Subchannel { since } if e.legs.mbms_at() > since => Undecided(labels::MBMS),
+            Self::Subchannel { since } if e.legs.mbms_at(e.leg) > since => Undecided(labels::MBMS),
             // The copy on the subchannel may be slower than those on the legs.
             Self::Subchannel { .. } => e.wait_until(e.fault_at() + e.in_flight()),
             Self::UncapturedSubchannel => uncaptured_subchannel(e),

@@ -26,12 +26,21 @@ pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
 };
 
 /// The two flags are those of `Violation::MediaWithoutFloor`.
-pub fn media_without_floor(may_hold: bool, is_untold: bool, e: &Evidence<'_>) -> Assessment {
+pub fn media_without_floor(
+    may_hold: bool,
+    is_untold: bool,
+    quick_release_at: Option<Nanos>,
+    e: &Evidence<'_>,
+) -> Assessment {
     let text = "RTP was sent without the floor; a participant is to send it only from a grant until its Floor Release";
     if e.suspicion.is_by_device() {
         return Assessment::new(Rule::MediaWithoutFloor, text).under("7.2.3.5.2");
     }
-    Assessment::new(Rule::MediaWithoutFloor, text)
+    let mut assessment = Assessment::new(Rule::MediaWithoutFloor, text);
+    if let Some(released_at) = quick_release_at {
+        assessment = assessment.asks(Crossing::overtaken_by(&[Kind::Request]).at(released_at).or_warn());
+    }
+    assessment
         .asks(Same::RtpSender)
         .asks(OtherState::FirstTalkerOfNewCall)
         .asks_if(may_hold, OtherState::EarlierTalker)

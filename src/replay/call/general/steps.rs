@@ -237,7 +237,7 @@ impl GeneralFloorControl {
             self.end_of_turn(cx, self.ending_holder(cx), guards.open_if(Guard::WasQueued, !is_queued))
         };
         // A Floor Idle that went by MBMS may have changed the state.
-        let is_state_sure = cx.legs.mbms_at() <= cx.legs[leg].history().idle_or_taken_at();
+        let is_state_sure = cx.legs.mbms_at(&cx.legs[leg]) <= cx.legs[leg].history().idle_or_taken_at();
         self.take(cx, leg, step.certain_if(message.is_whole() && is_state_sure), cx.now);
         if is_dual {
             self.dual_floor.start(cx, leg, cause == GrantedFor::Request);

@@ -7,8 +7,8 @@ use crate::machine::Kinds;
 use crate::machine::towards::HOLDING;
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Omission};
-use crate::replay::leg::holding;
 use crate::replay::leg::revocation::{Grace, Revocation};
+use crate::replay::leg::{holding, speaking};
 use crate::replay::states::participant::Outgoing;
 use crate::rule::Rule;
 use crate::wire::Kind;
@@ -25,7 +25,10 @@ impl LegReplay {
             return;
         }
         // If the capture lacks the server's direction, it also lacks any grant.
-        let is_allowed = self.participant_states().can_send(Outgoing::Rtp) || !leg.history().has_sent(Side::Server);
+        let states = self.participant_states();
+        let can_send =
+            states.can_send(Outgoing::Rtp) && speaking::release_beside_request(cx, self.key, states).is_none();
+        let is_allowed = can_send || !leg.history().has_sent(Side::Server);
         if !is_allowed || !self.may_have_been_granted() {
             let states = self.participant.states();
             self.speaking.on_rtp_without_grant(cx, self.key, &self.grant_status, states, self.followed_since);

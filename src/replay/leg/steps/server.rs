@@ -114,7 +114,8 @@ impl ServerSteps {
         let kind = message.kind;
         let history = cx.legs[leg.key].history();
         // A Floor Idle or Floor Taken that went by MBMS, or by another unseen way, has changed the state.
-        let are_states_sure = !self.has_missed_message && cx.legs.mbms_at() <= self.told_at.unwrap_or(LONG_AGO);
+        let are_states_sure =
+            !self.has_missed_message && cx.legs.mbms_at(&cx.legs[leg.key]) <= self.told_at.unwrap_or(LONG_AGO);
         if kind.is_idle_or_taken() {
             self.told_at = Some(cx.now.at);
             self.has_missed_message = false;

@@ -1,0 +1,71 @@
+//! The signs of another party. A packet may have been put down to the wrong client, above all where clients share an
+//! address, as behind a NAT, or an SSRC.
+
+use super::sign::Mixup::*;
+use super::sign::Strength::*;
+use super::sign::{Confidence, Span};
+use crate::calls::events::CloseReason;
+use crate::calls::leg::SHARED_PORTS_WINDOW;
+use crate::calls::legs::Legs;
+use crate::calls::on_network::DIRECTION_SETTLED;
+use crate::calls::party::Side;
+use crate::calls::settings::OWNER_REVIEW_INTERVAL;
+
+/// A message on another port of the client's host has been taken for this client's, but may be that of a second client
+/// there. Such a client shows itself within the answer timeout.
+pub fn on_other_port(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    if legs[span.leg].other_port_at() >= span.since - SHARED_PORTS_WINDOW {
+        signs.add_if(legs.has_other_client_on_host(span.leg), OtherClientsMessage.sign(Strong));
+        signs.add(OtherClientsMessage.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
+    }
+}
+
+/// Too few messages have shown which end is the server.
+pub fn at_other_end(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let strength = if span.closing == Some(CloseReason::Mistaken) { Proof } else { Weak };
+    signs.add_if(legs[span.leg].direction_evidence() < DIRECTION_SETTLED, SwappedEnds.sign(strength).until_closed());
+}
+
+/// Other clients have the participant's SSRC, and the participant has not said who it is.
+pub fn with_same_name(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    let shares_ssrc = leg.header_ssrcs().ssrc(Side::Client).is_some_and(|ssrc| legs.is_ssrc_shared(leg, ssrc));
+    let has_declared_user = leg.user().is_some_and(|user| user.is_declared);
+    signs.add_if(shares_ssrc && !has_declared_user, OtherClientNamed.sign(Strong));
+}
+
+/// Another client with the same host and SSRC may show itself only later, as by a Floor Taken that names the stream's
+/// SSRC to this leg. Even a stream that is proven may be such a client's, if only the timing of its bursts has tied it
+/// to this leg.
+pub fn as_sender(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    let rtp = leg.uplink_rtp();
+    if !rtp.is_proven() {
+        let has_shown = legs.has_same_host_and_ssrc(leg) || leg.announced_ssrc() == Some(rtp.ssrc());
+        signs.add_if(has_shown, OtherClientsRtp.sign(Strong));
+        signs.add(OtherClientsRtp.sign(Strong).until(span.fault.at + legs.settings().answer_timeout));
+    }
+    let may_be_holders = leg.lacks_own_sdp() && legs.has_same_host_and_ssrc_with_floor(span.leg);
+    signs.add_if(may_be_holders, OtherClientsRtp.sign(Weak));
+}
+
+/// RTP to the client's host may be for another client there, unless SDP and an SSRC of its own tell the two apart.
+pub fn as_recipient(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    let is_ambiguous = legs.is_ssrc_shared(leg, leg.uplink_rtp().ssrc()) || leg.lacks_own_sdp();
+    signs.add_if(is_ambiguous && legs.has_other_client_on_host(span.leg), OtherClientsRtp.sign(Weak));
+}
+
+/// One end of the leg seems to have sent no RTP, but its RTP may have been put down to another leg, or to none.
+pub fn behind_silence(legs: &Legs<'_>, span: &Span, silent: Side, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    match silent {
+        Side::Client => {
+            signs.add_if(legs.has_same_host_and_ssrc(leg) && leg.lacks_own_sdp(), OtherClientsRtp.sign(Strong));
+        }
+        Side::Server => {
+            let has_unattributed_rtp = legs.unattributed_rtp_at(leg) >= span.fault.at - OWNER_REVIEW_INTERVAL;
+            signs.add_if(has_unattributed_rtp, UnattributedRtp.sign(Strong));
+        }
+    }
+}
