@@ -13,6 +13,8 @@ pub struct Wants {
     pub measures: bool,
     /// The rows of the machines that are taken for certain.
     pub coverage: bool,
+    /// The pass may never end. So it tells what it knows of the capture as it goes, and forgets closed legs.
+    pub endless: bool,
 }
 
 impl Wants {
@@ -24,6 +26,7 @@ impl Wants {
             transitions: self.transitions || other.transitions,
             measures: self.measures || other.measures,
             coverage: self.coverage || other.coverage,
+            endless: self.endless || other.endless,
         }
     }
 }

@@ -26,7 +26,7 @@ impl Limit {
 }
 
 /// How often each limit was reached, and in which frame first.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct LimitHits(BTreeMap<Limit, Count>);
 
 impl LimitHits {

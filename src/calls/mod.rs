@@ -219,7 +219,7 @@ impl Calls<'_> {
 
     /// Takes any other packet, which shows only that the capture sees traffic from its source to its destination.
     pub fn note_direction(&mut self, datagram: &Datagram<'_>) {
-        self.legs.directions_mut().on_packet(datagram.src.host, datagram.dst.host);
+        self.legs.note_direction(datagram.src.host, datagram.dst.host);
     }
 
     /// Says that no key has opened the next message, and which key would have.
@@ -276,6 +276,7 @@ impl Calls<'_> {
             self.legs.close(key, CloseReason::Quiet);
         }
         self.groups.close_quiet_since(&mut self.legs, since);
+        self.legs.forget_directions(since);
         self.legs.routes_mut().forget_unused_alternates();
         self.subchannels.forget_closed(&self.legs);
         self.on_network.close_quiet_since(&mut self.legs, since);
@@ -362,9 +363,14 @@ impl<'a> Calls<'a> {
         self.legs.take_closed_calls()
     }
 
-    /// Gives what the capture has shown too little of, and the limits that were reached. All legs must be closed.
-    pub fn take_gaps(&mut self) -> (CaptureGaps, LimitHits) {
-        self.legs.take_gaps()
+    /// Gives what the capture has shown too little of, for the legs that are closed, and the limits that were reached.
+    pub fn gaps(&self) -> (CaptureGaps, LimitHits) {
+        self.legs.gaps()
+    }
+
+    /// Gives back the memory that the report would need for the closed legs. All events must have been taken.
+    pub fn forget_closed_legs(&mut self) {
+        self.legs.forget_closed_legs();
     }
 
     /// Gives every leg with the number of its call. All legs must be closed, and all events taken.

@@ -26,7 +26,7 @@ const LONGEST_WRAPPING_IN_UDP: usize = 128;
 const SIP_TLS_PORT: u16 = 5061;
 
 /// What gave no datagram although it may hold one.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Skipped {
     /// By link type: the first frame in which no packet was found, and how many.
     pub unknown_links: BTreeMap<u16, (Stamp, u64)>,
@@ -99,12 +99,12 @@ impl Dissector {
         self.descend(Layer::Link(frame.link, frame.data), OuterHeaders::new(frame, stamp), found);
     }
 
-    pub fn finish(self) -> Skipped {
+    pub fn skipped(&self) -> Skipped {
         Skipped {
             incomplete_datagrams: self.fragments.incomplete(),
             fragments_over_limit: self.fragments.over_limit,
             chunks_over_limit: self.sctp.over_limit,
-            ..self.skipped
+            ..self.skipped.clone()
         }
     }
 

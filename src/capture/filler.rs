@@ -14,6 +14,9 @@ pub struct FillOutcome {
     /// Why the batch is not full, if it is not.
     pub halt: Option<Halt>,
     pub has_several_points: bool,
+    /// What the container has said about itself so far, and what could not be dissected.
+    pub totals: Totals,
+    pub skipped: Skipped,
 }
 
 /// Reads the frames of a capture, and dissects them batch by batch.
@@ -44,12 +47,12 @@ impl<F: Frames> Filler<F> {
                 !batch.is_full()
             },
         );
-        FillOutcome { halt: result.err(), has_several_points: frames.has_several_points() }
-    }
-
-    /// What the container says about itself, and what could not be dissected.
-    pub fn finish(self) -> (Totals, Skipped) {
-        (self.frames.totals(), self.dissector.finish())
+        FillOutcome {
+            halt: result.err(),
+            has_several_points: frames.has_several_points(),
+            totals: frames.totals(),
+            skipped: dissector.skipped(),
+        }
     }
 }
 

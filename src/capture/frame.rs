@@ -53,13 +53,15 @@ pub enum Halt {
     Lull,
     /// A live capture has been quiet for a while, so nothing is to wait any longer.
     Pause,
+    /// Frames are missing here, as where a rotated file is damaged.
+    Gap,
     End,
     Failed(Box<Error>),
 }
 
 /// A stream of frames, in the order of the file.
 pub trait Frames {
-    /// Moves to the next frame. After a lull or a pause it may be called again.
+    /// Moves to the next frame. After a lull, a pause or a gap it may be called again.
     fn step(&mut self) -> Result<(), Halt>;
     /// The frame that `step` has moved to.
     fn frame(&self) -> Frame<'_>;
@@ -83,7 +85,7 @@ pub trait Frames {
         loop {
             match self.step() {
                 Ok(()) => return Ok(true),
-                Err(Halt::Lull | Halt::Pause) => {}
+                Err(Halt::Lull | Halt::Pause | Halt::Gap) => {}
                 Err(Halt::End) => return Ok(false),
                 Err(Halt::Failed(error)) => return Err(*error),
             }

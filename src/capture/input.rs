@@ -5,8 +5,8 @@
 use super::batch::Batch;
 use super::filler::Filler;
 use super::frame::{Error, Frames, Halt};
-use super::output::DatagramSink;
-use super::sequencer::{CaptureSummary, Sequencer};
+use super::output::{CaptureSummary, DatagramSink};
+use super::sequencer::Sequencer;
 use std::sync::mpsc;
 use std::thread;
 
@@ -30,9 +30,8 @@ impl<F: Frames> CaptureInput for Result<F, Error> {
         let mut batch = Batch::default();
         loop {
             let filled = filler.fill(&mut batch);
-            if !sequencer.on_batch(&mut batch, filled) {
-                let (totals, skipped) = filler.finish();
-                return sequencer.finish(totals, skipped);
+            if let Some(summary) = sequencer.on_batch(&mut batch, filled) {
+                return summary;
             }
         }
     }
@@ -53,23 +52,25 @@ impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecon
                 let filled = filler.fill(&mut batch);
                 let is_last = matches!(filled.halt, Some(Halt::End | Halt::Failed(_)));
                 if sender.send((batch, filled)).is_err() || is_last {
-                    return Ok(filler.finish());
+                    return Ok(());
                 }
             }
         };
         let summary = thread::scope(|scope| {
             let reader = thread::Builder::new().spawn_scoped(scope, send_batches)?;
             let mut sequencer = Sequencer::new(sink);
+            let mut summary = None;
             // Leaving the loop drops the receiver, which ends the reader.
             for (mut batch, filled) in receiver {
-                if !sequencer.on_batch(&mut batch, filled) {
+                summary = sequencer.on_batch(&mut batch, filled);
+                if summary.is_some() {
                     break;
                 }
                 // Sending fails only if the reader has ended, and then the reader needs no batch.
                 give_back.send(batch).ok();
             }
             let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            read.map(|(totals, skipped)| sequencer.finish(totals, skipped))
+            read.map(|()| summary.unwrap_or_default())
         });
         summary.unwrap_or_else(failed)
     }

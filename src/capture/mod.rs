@@ -55,13 +55,12 @@ pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
 pub use dissect::Dissector;
 #[cfg(any(test, fuzzing))]
 pub use frame::Frame;
-pub use frame::{Error, Frames};
+pub use frame::{Error, Frames, Halt};
 pub use input::{CaptureInput, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;
-pub use output::{Count, DatagramSink};
+pub use output::{CaptureSummary, Count, DatagramSink};
 pub use reader::Reader;
-pub use sequencer::CaptureSummary;
 pub use tcp::TcpStreams;
 
 /// The limits that `capture-limit` findings name.

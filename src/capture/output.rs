@@ -4,6 +4,8 @@ use super::address::Endpoint;
 use super::batch::{Batch, Origin, Slot};
 use super::copies::{CopyDifferences, PacketFingerprint, SignallingHistory};
 use super::datagram::{ContentKind, Datagram};
+use super::dissect::Skipped;
+use super::frame::{Error, Halt, Totals};
 use super::time::{Clock, MICRO, Nanos, SECOND, Stamp};
 
 /// Converters such as text2pcap number their frames a microsecond apart, or give them all one time.
@@ -19,6 +21,8 @@ pub trait DatagramSink {
     fn provokes(first: &[u8], second: &[u8]) -> bool;
     /// Takes the next datagrams. The sink may keep the batch and leave another in its place.
     fn take(&mut self, batch: &mut Batch);
+    /// A batch has been read, and the input may have halted. `so_far` sums up the reading until now.
+    fn on_progress(&mut self, _halt: Option<&Halt>, _so_far: impl FnOnce() -> CaptureSummary) {}
     /// Whether the signalling so far names this address. Of the two sides of a NAT, the named one is handed on.
     fn is_named(&mut self, address: Endpoint) -> bool;
     /// Whether to stop reading.
@@ -60,6 +64,20 @@ pub struct Repairs {
     pub aliases_over_limit: u64,
 }
 
+/// All that reading has shown about the capture itself.
+#[derive(Default)]
+pub struct CaptureSummary {
+    pub totals: Totals,
+    pub skipped: Skipped,
+    pub clock: Clock,
+    pub has_usable_times: bool,
+    pub repairs: Repairs,
+    /// The frame with which time ended.
+    pub last: Stamp,
+    /// Why the capture could not be read to its end.
+    pub error: Option<Error>,
+}
+
 /// How far time has come.
 #[derive(Clone, Copy, Default)]
 pub struct Progress {
@@ -75,6 +93,12 @@ impl Progress {
     pub fn advance(&mut self, Origin { stamp, is_timed, .. }: Origin, time: Nanos) {
         self.now = Stamp { time: stamp.time, ..self.clock.stamp(stamp.frame, is_timed.then_some(time)) };
         self.has_fractions = self.has_fractions || stamp.time % SECOND != 0;
+    }
+
+    /// The summary of a capture that has been read up to here without an error.
+    pub fn summary(&self, totals: Totals, skipped: Skipped, repairs: Repairs) -> CaptureSummary {
+        let has_usable_times = self.has_usable_times(totals.frames);
+        CaptureSummary { totals, skipped, clock: self.clock, has_usable_times, repairs, last: self.now, error: None }
     }
 
     /// Whether the times of the first `frames` can be those at which they were on the wire. They cannot if most frames
@@ -108,6 +132,11 @@ impl<'s, S: DatagramSink> DatagramOutput<'s, S> {
 
     pub fn has_enough(&self) -> bool {
         self.sink.has_enough()
+    }
+
+    pub fn report_progress(&mut self, halt: Option<&Halt>, totals: Totals, skipped: &Skipped) {
+        let Self { sink, progress, repairs, .. } = self;
+        sink.on_progress(halt, || progress.summary(totals, skipped.clone(), *repairs));
     }
 
     /// The latest time on the common clock that has gone on.

@@ -8,32 +8,17 @@
 //! If the first disorder reaches further back than the batch that is held, it is not mended, but later disorder is.
 
 use super::batch::Batch;
-use super::dissect::Skipped;
 use super::filler::FillOutcome;
-use super::frame::{Error, Halt, Totals};
+use super::frame::Halt;
 use super::order_check::{CopySensitivity, OrderCheck};
-use super::output::{DatagramOutput, DatagramSink, Progress, Repairs};
+use super::output::{CaptureSummary, DatagramOutput, DatagramSink, Progress};
 use super::reorder::{ReorderBuffer, WEAK_WAIT};
-use super::time::{Clock, Nanos, Stamp};
+use super::time::{Nanos, Stamp};
 
 /// A weak reason counts only while no more frames have waited than this many, plus one in `WEAK_ALLOWANCE_SHARE` of
 /// all that have been read.
 const WEAK_ALLOWANCE: u64 = 32_768;
 const WEAK_ALLOWANCE_SHARE: u64 = 64;
-
-/// All that reading has shown about the capture itself.
-#[derive(Default)]
-pub struct CaptureSummary {
-    pub totals: Totals,
-    pub skipped: Skipped,
-    pub clock: Clock,
-    pub has_usable_times: bool,
-    pub repairs: Repairs,
-    /// The frame with which time ended.
-    pub last: Stamp,
-    /// Why the capture could not be read to its end.
-    pub error: Option<Error>,
-}
 
 enum Mode {
     Start,
@@ -64,41 +49,28 @@ pub struct Sequencer<'s, S> {
     waited: u64,
     /// The last frame that was read.
     read: Stamp,
-    error: Option<Error>,
 }
 
 impl<'s, S: DatagramSink> Sequencer<'s, S> {
     pub fn new(sink: &'s mut S) -> Self {
-        Self { output: DatagramOutput::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default(), error: None }
+        Self { output: DatagramOutput::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default() }
     }
 
-    /// Takes the frames of a batch, leaves it empty, and says whether to read on.
-    pub fn on_batch(&mut self, batch: &mut Batch, filled: FillOutcome) -> bool {
-        self.take(batch, filled.has_several_points);
-        if let Some(halt) = &filled.halt {
+    /// Takes the frames of a batch, and leaves it empty. Gives the summary if there is no more to read.
+    pub fn on_batch(&mut self, batch: &mut Batch, filled: FillOutcome) -> Option<CaptureSummary> {
+        let FillOutcome { halt, has_several_points, totals, skipped } = filled;
+        self.take(batch, has_several_points);
+        if let Some(halt) = &halt {
             self.catch_up(halt);
         }
-        match filled.halt {
-            Some(Halt::Failed(error)) => {
-                self.error = Some(*error);
-                false
-            }
-            Some(Halt::End) => false,
-            Some(Halt::Lull | Halt::Pause) | None => !self.output.has_enough(),
-        }
-    }
-
-    pub fn finish(self, totals: Totals, skipped: Skipped) -> CaptureSummary {
-        let DatagramOutput { progress, repairs, .. } = self.output;
-        CaptureSummary {
-            totals,
-            skipped,
-            clock: progress.clock,
-            has_usable_times: progress.has_usable_times(totals.frames),
-            repairs,
-            last: progress.now,
-            error: self.error,
-        }
+        self.output.report_progress(halt.as_ref(), totals, &skipped);
+        let error = match halt {
+            Some(Halt::Failed(error)) => Some(*error),
+            Some(Halt::End) => None,
+            _ if self.output.has_enough() => None,
+            Some(Halt::Lull | Halt::Pause | Halt::Gap) | None => return None,
+        };
+        Some(CaptureSummary { error, ..self.output.progress.summary(totals, skipped, self.output.repairs) })
     }
 
     /// Takes the frames of a batch, and leaves it empty.

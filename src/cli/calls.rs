@@ -33,7 +33,13 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let is_alone = captures.len() == 1;
     let results = args.inputs.map(&captures, |capture, context| {
         let accepted = acceptance.of(capture);
-        let request = Request { recording: true, extent: Extent::ActivityOnly, accepted, ..Request::default() };
+        let request = Request {
+            recording: true,
+            extent: Extent::ActivityOnly,
+            accepted,
+            listed: Some(&filter),
+            ..Request::default()
+        };
         let outcome = capture.analyse(&options, request, context);
         let report = &outcome.report;
         let excerpt = filter::excerpt(&outcome, &filter, is_alone)?;

@@ -72,10 +72,13 @@ impl Capture {
             Self::Stdin if io::stdin().is_terminal() => {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())
             }
-            Self::Stdin => pipe::open(io::stdin()),
+            Self::Stdin => pipe::open(|| Ok(io::stdin())),
             Self::Unusable(_, cause) => Err(io::Error::other(cause.clone()).into()),
+            Self::File(path) if self.is_live() => {
+                let path = path.clone();
+                pipe::open(move || File::open(path))
+            }
             Self::File(path) => match File::open(path).and_then(|file| Ok((file.metadata()?, file))) {
-                Ok((it, file)) if !it.is_file() => pipe::open(file),
                 Ok((it, file)) if context.has_second_thread_for(it.len()) => {
                     let input = OnSecondThread(|| Reader::open(context.with_progress(file)));
                     return outputs::analyse(&self.name(), input, options, request);

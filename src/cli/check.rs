@@ -84,21 +84,28 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         && matches!(&captures[..], [only] if only.is_live());
     let results = args.inputs.map(&captures, |capture, context| {
         let path = capture.name();
-        // A failure to print shows again when the report is printed.
-        let mut stream =
-            |finding: &Finding| drop(output::print(|out| json_line(out, &Line::Finding { path: &path, finding })));
+        let mut is_abandoned = false;
+        let mut stream = |finding: &Finding| {
+            // The files of `--output` need the whole capture, whoever reads standard output.
+            is_abandoned |= !output::print_line(&Line::Finding { path: &path, finding }) && args.output.is_empty();
+            !is_abandoned
+        };
         let request = Request {
             accepted: acceptance.of(capture),
             accept_all: args.write_baseline.is_some(),
             on_finding: if streams { Some(&mut stream) } else { None },
             ..Request::default()
         };
-        let outcome = capture.analyse(&options, request, context);
-        (outcome.report, outcome.streamed, outcome.baseline)
+        let mut outcome = capture.analyse(&options, request, context);
+        if is_abandoned {
+            // The rest of the capture was not read, so it has not passed.
+            outcome.report.verdict = outcome.report.verdict.max(Verdict::Inconclusive);
+        }
+        (outcome.report, outcome.unstreamed, outcome.baseline)
     });
-    let mut streamed = Vec::new();
+    let unstreamed = std::cell::Cell::new(None);
     let mut accepted = std::collections::BTreeMap::new();
-    let files = results.into_iter().zip(&captures).map(|((file, flags, entries), capture)| {
+    let files = results.into_iter().zip(&captures).map(|((file, rest, entries), capture)| {
         match file.error.as_ref().or(file.test.as_ref().and_then(|test| test.undecided.as_ref())) {
             Some(error) => complain(&format!("{}: {error}", file.path)),
             None => acceptance.name_stale_entries(capture, &entries),
@@ -107,14 +114,13 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
             complain(&format!("{}: the file is empty, so its capture need show nothing", test.path));
         }
         accepted.extend(args.write_baseline.is_some().then(|| (file.path.clone(), entries)));
-        streamed.extend(flags.into_iter().filter(|_| streams));
+        unstreamed.set(rest.map(|rest| CheckReport::new(vec![rest])));
         file
     });
     let report = CheckReport::new(files.collect());
-    // Only standard output has had the streamed lines.
-    let streamed = std::cell::Cell::new(streamed);
+    // Standard output comes first, and only that has had the streamed lines.
     let written = output::emit(args.format, &args.output, |out, format, style| {
-        write(out, &report, format, style, &streamed.take())
+        write(out, unstreamed.take().as_ref().unwrap_or(&report), format, style)
     });
     match &args.write_baseline {
         Some(path) if report.verdict == Verdict::Error => {
@@ -129,23 +135,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     written.map(|()| status)
 }
 
-/// `streamed` marks the findings that JSON Lines already has.
-pub fn write(
-    out: &mut dyn Write,
-    report: &CheckReport,
-    format: Format,
-    style: Style,
-    streamed: &[bool],
-) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, report: &CheckReport, format: Format, style: Style) -> io::Result<()> {
     match format {
         Format::Table => table::check(out, report, style),
         Format::Json => report::json(out, report),
         Format::Junit => junit::write(out, report),
         Format::Markdown => markdown::write(out, report),
         Format::Jsonl => parallel::write_each(out, &report.files, |out, file| {
-            for (_, finding) in
-                file.findings.iter().enumerate().filter(|(index, _)| streamed.get(*index) != Some(&true))
-            {
+            for finding in &file.findings {
                 json_line(out, &Line::Finding { path: &file.path, finding })?;
             }
             json_line(out, &Line::File(&FileReport { findings: Vec::new(), ..file.clone() }))

@@ -121,7 +121,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let accepted = acceptance.of(&capture);
     let extent = Extent::Messages;
     let filter = args.filters.filter();
-    let request = Request { recording: true, extent, frames: args.finding.is_none(), accepted, ..Request::default() };
+    let request = Request {
+        recording: true,
+        extent,
+        frames: args.finding.is_none(),
+        accepted,
+        listed: Some(&filter),
+        ..Request::default()
+    };
     let outcome = capture.analyse_alone(&options, request);
     let report = &outcome.report;
     let status = output::status_of(&outcome.report);

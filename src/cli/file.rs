@@ -1,5 +1,6 @@
 //! Writes to what a path names. A file appears whole or not at all; a stream is added to.
 
+use super::signals::SignalGuard;
 use std::fs::{File, Metadata};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -40,8 +41,9 @@ fn replace(target: &Path, old: Option<&Metadata>, fill: impl FnOnce(&File) -> io
     let mut builder = tempfile::Builder::new();
     #[cfg(unix)]
     builder.permissions(old.map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), Metadata::permissions));
+    let signals = SignalGuard::start_afresh();
     let file = builder.tempfile_in(target.parent().unwrap_or(target))?;
-    fill(file.as_file())?;
+    signals.removing_on_signal(file.path(), || fill(file.as_file()))?;
     old.inspect(|old| inherit(file.as_file(), old));
     file.persist(target).map(drop).map_err(|error| error.error)
 }

@@ -159,7 +159,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         StoredReport::Check(files) => {
             let (format, targets) = formats(args, "check")?;
             let report = CheckReport::new([each_once(files, |file| &file.path), unreadable].concat());
-            output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style, &[]))?;
+            output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style))?;
             Ok(report.verdict.exit_status())
         }
         StoredReport::Stats(files) => {

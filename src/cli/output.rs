@@ -3,8 +3,10 @@
 use super::capture::Capture;
 use super::{Failure, TROUBLE, complain, fail, jobs};
 use crate::report::check::FileReport;
+use crate::report::json_line;
 use crate::report::table::Style;
 use clap::ValueEnum;
+use serde::Serialize;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
@@ -38,6 +40,11 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// Prints a line of JSON Lines at once, and says whether that could be done.
+pub fn print_line(line: &impl Serialize) -> bool {
+    json_line(&mut io::stdout().lock(), line).is_ok()
 }
 
 /// Writes a file atomically, or with `-` to standard output.

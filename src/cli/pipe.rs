@@ -10,9 +10,9 @@ use std::time::Duration;
 
 const PIPE_CHUNK: usize = 64 << 10;
 
-/// Opens the capture on a pipe.
-pub fn open(source: impl Read + Send + 'static) -> Result<Reader<'static>, Error> {
-    let pipe = Rc::new(RefCell::new(Pipe::new(source)));
+/// Opens the capture on a pipe. `open_pipe` may wait for a writer, and a signal ends that wait too.
+pub fn open<R: Read>(open_pipe: impl FnOnce() -> io::Result<R> + Send + 'static) -> Result<Reader<'static>, Error> {
+    let pipe = Rc::new(RefCell::new(Pipe::new(open_pipe)));
     Ok(Reader::open(Shared(pipe.clone()))?.live(move |wait| pipe.borrow_mut().is_quiet_for(wait)))
 }
 
@@ -36,10 +36,14 @@ struct Pipe {
 }
 
 impl Pipe {
-    fn new(mut source: impl Read + Send + 'static) -> Self {
+    fn new<R: Read>(open_pipe: impl FnOnce() -> io::Result<R> + Send + 'static) -> Self {
         let signals = SignalGuard::start();
         let (sender, chunks) = mpsc::sync_channel(4);
         std::thread::spawn(move || {
+            let mut source = match open_pipe() {
+                Ok(source) => source,
+                Err(error) => return drop(sender.send(Err(error))),
+            };
             loop {
                 let mut chunk = vec![0; PIPE_CHUNK];
                 let read = match source.read(&mut chunk) {

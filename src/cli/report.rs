@@ -74,7 +74,14 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let gallery = ChartSelection::default();
     let results = args.inputs.map(&captures, |capture, context| {
         let accepted = acceptance.of(capture);
-        let request = Request { stats: true, coverage: true, recording: true, accepted, ..Request::default() };
+        let request = Request {
+            stats: true,
+            coverage: true,
+            recording: true,
+            accepted,
+            listed: Some(&filter),
+            ..Request::default()
+        };
         let outcome = capture.analyse(&options, request, context);
         let file = captures.element_offset(capture).unwrap_or(0);
         let report = &outcome.report;

@@ -53,8 +53,8 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         (Format::Jsonl, _) => Some(RowFormat::Jsonl),
     };
     let extent = if rows.is_some() { Extent::Transitions } else { Extent::Everything };
-    let request = Request { recording: true, extent, ..Request::default() };
     let filter = args.filters.filter();
+    let request = Request { recording: true, extent, listed: rows.is_none().then_some(&filter), ..Request::default() };
     let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, request);
     let status = output::status_of(&outcome.report);
     let excerpt = filter::excerpt(&outcome, &filter, true)?;

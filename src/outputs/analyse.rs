@@ -2,7 +2,7 @@
 
 use super::calls;
 use super::coverage::CoverageCollector;
-use super::findings::{self, Allowance, FindingSink};
+use super::findings::{self, Allowance, FindingSink, KeptFindings};
 use super::options::Options;
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
@@ -20,8 +20,8 @@ use crate::rules::capture::CaptureFacts;
 /// All outputs for one capture. Those that were not asked for are empty.
 pub struct Outcome {
     pub report: FileReport,
-    /// For each finding of the report, whether it has gone to `Request::on_finding`.
-    pub streamed: Vec<bool>,
+    /// With `Request::on_finding`, the report without the findings that have gone there.
+    pub unstreamed: Option<FileReport>,
     /// A baseline that accepts this capture as it is.
     pub baseline: Vec<Accepted>,
     pub stats: FileStats,
@@ -36,7 +36,8 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     let needs_stats = request.stats || expectations.need_figures();
     let needs_coverage = request.coverage || !expectations.clauses.is_empty();
 
-    let mut finding_sink = FindingSink::new(policy, request.accepted, request.on_finding);
+    let listed = request.listed.filter(|filter| !filter.is_everything());
+    let mut finding_sink = FindingSink::new(policy, request.accepted, request.on_finding, listed.is_some());
     let mut stats_sink = needs_stats.then(|| StatsCollector::new(request.per_call));
     let mut coverage_sink = needs_coverage.then(CoverageCollector::default);
     let mut recording = request.recording.then(|| Recording::new(request.extent, request.frames));
@@ -70,24 +71,30 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
         }
     }
 
-    let (collector, mut contexts) = finding_sink.finish();
-    for context in &mut contexts {
+    let KeptFindings { collector, mut contexts, numbers, unlisted } = finding_sink.finish();
+    for context in contexts.values_mut() {
         context.learn_users(&directory);
     }
     let mut collected = collector.finish(&directory, facts.is_lossy());
     let baseline = findings::accepting_all(&collected);
     let allowance = Allowance::new(if request.accept_all { &baseline } else { request.accepted });
-    findings::fill_report(&mut report, &mut collected, &contexts, &directory, policy, allowance);
+    let unstreamed = findings::fill_report(&mut report, &mut collected, &contexts, &directory, policy, allowance);
     report.verdict = verdict(&report, &facts, options);
 
-    let streamed = collected.kept.iter().map(|rated| rated.streamed).collect();
     if needs_stats {
         stats::add_findings(&mut stats, &report);
     }
+    let unstreamed = numbers.map(|numbers| {
+        numbers.apply_to(&mut report, &directory);
+        unstreamed.part_of(&report)
+    });
     if let Some(recording) = &mut recording {
         recording.finish(directory, collected, &facts.summary);
+        if let Some((unlisted, filter)) = unlisted.zip(listed) {
+            unlisted.list_wanted(&mut report, recording, filter, facts.is_lossy());
+        }
     }
-    Outcome { report, streamed, baseline, stats, coverage, recording: recording.unwrap_or_default(), packet_log }
+    Outcome { report, unstreamed, baseline, stats, coverage, recording: recording.unwrap_or_default(), packet_log }
 }
 
 fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {

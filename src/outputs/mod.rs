@@ -21,14 +21,16 @@
 //! A sink that keeps something for each leg should free it at `PassEvent::LegClosed` or `PassEvent::CallClosed`. Calls
 //! get their numbers only at the end of the pass, so until then a sink goes by leg ids.
 
+mod call_numbers;
 mod message_row;
 mod message_summary;
 mod temp_store;
 
 mod coverage;
-mod findings;
 mod recording;
 mod stats;
+
+mod findings;
 
 pub mod steps;
 

@@ -1,7 +1,7 @@
 //! What a command asks of the outputs.
 
 use super::findings::OnFinding;
-use super::recording::Extent;
+use super::recording::{Extent, Filter};
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
 use crate::rules::{MessageOnLeg, ReplayView};
@@ -28,6 +28,8 @@ pub struct Request<'a> {
     pub accepted: &'a [Accepted],
     /// Accept every finding that a baseline can.
     pub accept_all: bool,
+    /// With `recording`, the cap bounds only the findings that this filter wants.
+    pub listed: Option<&'a Filter>,
     pub on_message: Option<OnMessage<'a>>,
     pub on_finding: Option<OnFinding<'a>>,
 }

@@ -5,7 +5,9 @@ use super::sip_over_tcp::SipOverTcp;
 use super::srtcp::{self, EncryptedFlows, RtcpContent};
 use crate::calls::Settings;
 use crate::capture::time::Stamp;
-use crate::capture::{self, Batch, CaptureSummary, Datagram, Duplicate, Endpoint, FlowId, FullDatagram, Transport};
+use crate::capture::{
+    self, Batch, CaptureSummary, Datagram, Duplicate, Endpoint, FlowId, FullDatagram, Halt, Transport,
+};
 use crate::keys::Keyring;
 use crate::rules::capture::MessageCounts;
 use crate::wire::sip::{self, Scan, Sip};
@@ -51,6 +53,14 @@ impl capture::DatagramSink for Decoder<'_, '_> {
                 self.pass.update_calls(|calls| calls.on_clock_reset());
             }
         }
+    }
+
+    fn on_progress(&mut self, halt: Option<&Halt>, so_far: impl FnOnce() -> CaptureSummary) {
+        self.pass.on_progress(halt, || {
+            let mut summary = so_far();
+            summary.skipped.add_streams(self.tcp.streams());
+            (summary, self.counts.clone())
+        });
     }
 
     fn is_named(&mut self, address: Endpoint) -> bool {

@@ -4,7 +4,8 @@ use crate::calls::{LegId, LegKey, RtpBurst, Side, SipSummary};
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
-use crate::rules::{MessageOnLeg, RawFinding, ReplayView};
+use crate::rules::capture::CaptureFacts;
+use crate::rules::{MessageOnLeg, RawFinding, ReplayView, UndecidedCounts};
 use crate::wants::Wants;
 
 /// Something that a pass has found out.
@@ -35,8 +36,20 @@ pub enum PassEvent<'a> {
     Finding(&'a RawFinding),
     /// A leg is followed no further. This is the last event at which its key is valid.
     LegClosed(LegKey),
-    /// All legs of a call, as the report will list it, once each is closed and no other can join them.
+    /// All legs of a call, as the report will list it, once each is closed and no other can join them. An
+    /// endless pass leaves out the legs that it has forgotten while the call went on.
     CallClosed(&'a [LegId]),
+    /// The frames that have been read so far are judged, but for those that have a reason to wait. A live capture
+    /// `is_paused` if it has been quiet for a while.
+    Progress { is_paused: bool },
+    /// What the end of the pass would say of the capture. Needs `Wants::endless`.
+    FactsSoFar(FactsSoFar<'a>),
+}
+
+#[derive(Clone, Copy)]
+pub struct FactsSoFar<'a> {
+    pub capture: &'a CaptureFacts,
+    pub undecided: &'a UndecidedCounts,
 }
 
 /// An output that listens to a pass.

@@ -1,10 +1,10 @@
 //! Takes each packet through three questions, and emits what comes of them: who is this (`calls`), what was allowed and
 //! what is owed (`replay`), and can the capture prove a fault (`rules`)?
 
-use super::event::{PassEvent, Sink};
+use super::event::{FactsSoFar, PassEvent, Sink};
 use crate::calls::{CallEvent, Calls, CloseReason, LegDirectory, LegKey, Settings};
 use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
-use crate::capture::{CaptureSummary, Datagram};
+use crate::capture::{CaptureSummary, Datagram, Halt};
 use crate::replay::{Replay, ReplayOutput};
 use crate::rules::capture::{CaptureFacts, MessageCounts};
 use crate::rules::{CheckedCounts, MessageOnLeg, PendingChecks, Policy, ReplayView, UndecidedCounts, coding};
@@ -15,6 +15,8 @@ use crate::wire::{FramingError, Message};
 const MAX_QUIET: Nanos = 300 * SECOND;
 /// How often the pass looks for those.
 const SWEEP_INTERVAL: Nanos = 30 * SECOND;
+/// An endless pass tells its facts whenever the input halts, and else after so many frames.
+const FACTS_INTERVAL: u64 = 32_768;
 
 /// What is known only at the end of a pass.
 pub struct PassResult {
@@ -44,6 +46,9 @@ pub struct Pass<'a, 's> {
     release: Option<u8>,
     /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
     replay_output: Vec<ReplayOutput>,
+    is_endless: bool,
+    /// The frame at which the facts were last told.
+    facts_frame: u64,
     next_sweep: Nanos,
     /// The earliest of the next sweep and all deadlines of the replay and of the pending checks.
     next_deadline: Nanos,
@@ -59,6 +64,8 @@ impl<'a, 's> Pass<'a, 's> {
             sinks: Sinks(sinks),
             release: policy.release,
             replay_output: Vec::new(),
+            is_endless: wants.endless,
+            facts_frame: 0,
             next_sweep: SWEEP_INTERVAL,
             next_deadline: SWEEP_INTERVAL,
         }
@@ -97,6 +104,32 @@ impl<'a, 's> Pass<'a, 's> {
         for legs in self.calls.take_closed_calls() {
             self.emit(PassEvent::CallClosed(&legs));
         }
+        if self.is_endless {
+            self.calls.forget_closed_legs();
+        }
+    }
+
+    /// A batch of frames has been read. `so_far` gives what the capture layer and the decoder have counted.
+    pub fn on_progress(&mut self, halt: Option<&Halt>, so_far: impl FnOnce() -> (CaptureSummary, MessageCounts)) {
+        if matches!(halt, Some(Halt::Gap)) {
+            // Anything may have happened in the gap, so what follows is judged as a capture that begins in mid-call.
+            self.close_quiet_since(NEVER);
+            self.emit_results(None);
+        }
+        self.emit(PassEvent::Progress { is_paused: matches!(halt, Some(Halt::Pause | Halt::Gap)) });
+        let frame = self.calls.legs().now().frame;
+        if self.is_endless && (halt.is_some() || frame.abs_diff(self.facts_frame) >= FACTS_INTERVAL) {
+            self.facts_frame = frame;
+            let (summary, counts) = so_far();
+            let facts = FactsSoFar { capture: &self.facts(summary, counts), undecided: self.checks.undecided() };
+            self.sinks.emit(PassEvent::FactsSoFar(facts), ReplayView { legs: self.calls.legs(), replay: &self.replay });
+        }
+    }
+
+    fn facts(&self, summary: CaptureSummary, counts: MessageCounts) -> CaptureFacts {
+        let (gaps, limits_of_calls) = self.calls.gaps();
+        let (_, limits_of_replay) = self.replay.totals();
+        CaptureFacts { summary, counts, gaps, limit_hits: [limits_of_calls, limits_of_replay.clone()] }
     }
 
     /// The one way of every control message. `fault` says why it is malformed, if it is.
@@ -207,13 +240,12 @@ impl<'a, 's> Pass<'a, 's> {
     /// Closes all legs and calls, and emits the faults of the capture itself.
     pub fn finish(mut self, summary: CaptureSummary, counts: MessageCounts) -> PassResult {
         self.close_quiet_since(NEVER);
-        let (gaps, limits_of_calls) = self.calls.take_gaps();
-        let (passed, limits_of_replay) = self.replay.take_totals();
-        let facts = CaptureFacts { summary, counts, gaps, limit_hits: [limits_of_calls, limits_of_replay] };
+        let facts = self.facts(summary, counts);
         for fault in facts.faults() {
             self.emit(PassEvent::Finding(&fault));
         }
-        let (checked, undecided) = self.checks.finish(&passed);
+        let (passed, _) = self.replay.totals();
+        let (checked, undecided) = self.checks.finish(passed);
         PassResult { directory: self.calls.finish(), facts, checked, undecided }
     }
 }

@@ -65,8 +65,8 @@ impl ReplayState {
         std::mem::swap(&mut self.output, empty);
     }
 
-    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
-        (std::mem::take(&mut self.passed), std::mem::take(&mut self.limit_hits))
+    pub fn totals(&self) -> (&RuleCounts, &LimitHits) {
+        (&self.passed, &self.limit_hits)
     }
 }
 

@@ -134,9 +134,9 @@ impl Replay {
         self.machines.forget(leg);
     }
 
-    /// How often each rule was checked and passed, and which limits were reached. For the end of the capture.
-    pub fn take_totals(&mut self) -> (RuleCounts, LimitHits) {
-        self.state.take_totals()
+    /// How often each rule was checked and passed, and which limits were reached.
+    pub fn totals(&self) -> (&RuleCounts, &LimitHits) {
+        self.state.totals()
     }
 
     pub fn general_floor_control(&self, call: CallKey) -> Option<&GeneralFloorControl> {

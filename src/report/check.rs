@@ -158,7 +158,7 @@ pub struct Finding {
     pub related_notes: Vec<String>,
     /// Of `frame`, in seconds since 1970.
     pub time: f64,
-    /// Null for a fault of the capture, and in a line printed while a pipe is still being read.
+    /// Null for a fault of the capture.
     pub call: Option<u32>,
     /// The address of the party at fault; null for a fault of the capture.
     pub by: Option<String>,

@@ -4,7 +4,7 @@
 //!
 //! 1. `catalogue` leads to its rule in `subjects`, which gives it an `Assessment`: a text, a clause and its doubts.
 //! 2. `pending` keeps it until its `doubts` are settled, and makes a `RawFinding` of it if none of them excuses it.
-//! 3. `collector` rates that finding by the user's `policy`, and folds its copies on other legs into it.
+//! 3. The user's `policy` rates that finding, `folding` tells it from its copies on other legs, and `collector` keeps it.
 //!
 //! Each file imports only from those before it.
 
@@ -24,13 +24,15 @@ mod subjects;
 mod catalogue;
 
 mod checked;
+mod folding;
 mod policy;
 
 mod collector;
 mod pending;
 
 pub use checked::CheckedCounts;
-pub use collector::{CollectedFindings, FindingCollector, FindingKey, OmittedOnLeg, RatedFinding};
+pub use collector::{CollectedFindings, FindingCollector, FindingKey, MAX_PER_RULE, OmittedOnLeg, final_severity};
+pub use folding::{MAX_ECHO_DELAY, RatedFinding, Standing};
 pub use message_on_leg::MessageOnLeg;
 pub use pending::{PendingChecks, ReplayView, UndecidedCounts};
 pub use policy::{Policy, Silence};

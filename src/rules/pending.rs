@@ -159,6 +159,10 @@ impl PendingChecks {
         self.findings.push(finding);
     }
 
+    pub fn undecided(&self) -> &UndecidedCounts {
+        &self.undecided
+    }
+
     pub fn take_findings(&mut self) -> impl Iterator<Item = RawFinding> {
         self.findings.drain(..)
     }

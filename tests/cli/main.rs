@@ -8,6 +8,7 @@ mod script;
 mod bad_input;
 mod baseline;
 mod calls;
+mod cap;
 mod check;
 mod ci_formats;
 mod config;

@@ -1,15 +1,12 @@
 //! Captures that arrive slowly, signals, and readers that leave.
 
-use crate::lab::{BINARY, Lab, Run};
+use crate::lab::{BINARY, Lab, PATIENCE, Run, signal, wait_until};
 use crate::script::{Script, faulty};
 use serde_json::Value;
 use std::io::{BufRead, BufReader, Write};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::sync::mpsc;
-use std::time::Duration;
-
-/// Only so that a failure is not a hang.
-const PATIENCE: Duration = Duration::from_secs(300);
 
 /// A check of a pipe that stays open.
 struct Live {
@@ -46,8 +43,7 @@ impl Live {
     }
 
     fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.child.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        signal(&self.child, name);
     }
 }
 
@@ -119,4 +115,71 @@ fn a_closed_pipe_is_quiet_and_leaves_the_exit_status() {
         assert_eq!(Run::from(lab.command(arguments).stdout(writer).output().unwrap()).exits(status).err, "");
     }
     assert!(lab.text("r.md").contains("missing-ack"));
+}
+
+#[test]
+fn a_stream_whose_reader_has_left_is_read_no_further_and_does_not_pass() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let lab = Lab::new();
+    let mut child = lab.command("check - --format jsonl").stdin(Stdio::piped()).stdout(writer).spawn().unwrap();
+    let mut input = child.stdin.take().unwrap();
+    input.write_all(&Script::new().turn().zero_duration().turn().pcap()).unwrap();
+    wait_until(|| child.try_wait().unwrap().is_some());
+    assert_eq!(child.wait().unwrap().code(), Some(3));
+}
+
+#[cfg(target_os = "linux")]
+mod on_linux {
+    use super::*;
+
+    fn status_has(child: &Child, set: &str, signal: u32) -> bool {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
+        let mask = status.lines().find_map(|line| line.strip_prefix(set)).unwrap();
+        u64::from_str_radix(mask.trim(), 16).unwrap() >> (signal - 1) & 1 == 1
+    }
+
+    /// The tests may run with SIGINT ignored, which the program would inherit.
+    fn with_default_signals(lab: &Lab, arguments: &str) -> Command {
+        let mut command = Command::new("env");
+        command.args(["--default-signal", BINARY]).args(arguments.split(' ')).current_dir(lab.path("."));
+        command
+    }
+
+    #[test]
+    fn sigterm_before_a_named_pipe_has_a_writer_gives_a_report() {
+        let lab = Lab::new();
+        assert!(Command::new("mkfifo").arg(lab.path("feed")).status().unwrap().success());
+        let child = lab.command("check feed --format json").stdout(Stdio::piped()).spawn().unwrap();
+        wait_until(|| status_has(&child, "SigCgt:", 15));
+        signal(&child, "TERM");
+        Run::from(child.wait_with_output().unwrap()).exits(2).prints("interrupted by SIGTERM");
+    }
+
+    #[test]
+    fn ctrl_c_after_the_pipe_has_ended_ends_the_program() {
+        let many = (0..400).fold(Script::new(), |script, _| script.missing_ack());
+        let lab = Lab::with("a.pcap", many.pcap());
+        let input = std::fs::File::open(lab.path("a.pcap")).unwrap();
+        let mut command = with_default_signals(&lab, "check - --format json");
+        let mut child = command.stdin(input).stdout(Stdio::piped()).spawn().unwrap();
+        // The report is longer than a pipe holds, so the program is still printing.
+        let mut output = BufReader::new(child.stdout.take().unwrap());
+        output.read_line(&mut String::new()).unwrap();
+        signal(&child, "INT");
+        wait_until(|| child.try_wait().unwrap().is_some());
+        assert_eq!(child.wait().unwrap().signal(), Some(2));
+    }
+
+    #[test]
+    fn an_interrupted_command_leaves_no_file() {
+        for (name, number) in [("INT", 2), ("TERM", 15)] {
+            let lab = Lab::new();
+            let files = || std::fs::read_dir(lab.path(".")).unwrap().count();
+            let mut child = with_default_signals(&lab, "synth --calls 10000 --duration 1h -o a.pcap").spawn().unwrap();
+            wait_until(|| files() > 0 || child.try_wait().unwrap().is_some());
+            signal(&child, name);
+            assert_eq!((child.wait().unwrap().signal(), files()), (Some(number), 0));
+        }
+    }
 }

@@ -115,6 +115,10 @@ impl Script {
         self
     }
 
+    pub fn wait(self, millis: u64) -> Self {
+        Self { now: self.now + millis * MILLI, ..self }
+    }
+
     /// A frame that is not floor control.
     pub fn noise(mut self) -> Self {
         self.datagram(98, 99, b"nothing of interest");

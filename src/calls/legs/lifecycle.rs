@@ -15,6 +15,7 @@ use std::collections::BTreeMap;
 
 /// Each leg takes about 3 KiB.
 const LEGS: Limit = Limit::large("live legs", 250_000, "packet");
+const LEG_IDS: Limit = Limit::new("legs in one run", LegId::MAX as usize, "packet");
 
 /// Counts the legs of which the capture shows too little.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,15 +33,16 @@ pub struct CaptureGaps {
 impl Legs<'_> {
     /// Opens a leg in a call of its own. No route leads to the leg yet. Gives `None` at the limit on legs.
     pub(in crate::calls) fn open(&mut self, client: Party, server: Party) -> Option<LegKey> {
-        if !self.admits(&LEGS, self.legs.len()) {
+        if !self.admits(&LEGS, self.legs.len()) || !self.admits(&LEG_IDS, self.directory.count()) {
             return None;
         }
         let is_on_network = client.role == Role::Participant;
         let parties = [client, server];
         let stated_roles =
             if is_on_network { parties.map(|party| self.settings.role(party.address)) } else { [None; 2] };
-        let leg_id = self.directory.add(client, server.address);
-        let key = self.legs.insert(Leg::new(leg_id, parties, stated_roles, self.now));
+        let key = self.legs.insert_with_key(|key| {
+            Leg::new(self.directory.add(key, client, server.address), parties, stated_roles, self.now)
+        });
         self.membership.add(key);
         if is_on_network {
             self.host_index.add_leg(key, &self.legs[key]);
@@ -161,8 +163,8 @@ impl Legs<'_> {
         closed_calls.into_values().collect()
     }
 
-    pub(in crate::calls) fn take_gaps(&mut self) -> (CaptureGaps, LimitHits) {
-        (self.capture_gaps, std::mem::take(&mut self.limit_hits))
+    pub(in crate::calls) fn gaps(&self) -> (CaptureGaps, LimitHits) {
+        (self.capture_gaps, self.limit_hits.clone())
     }
 
     pub(in crate::calls) fn finish(mut self) -> LegDirectory {

@@ -72,6 +72,16 @@ impl Membership {
         self.calls.get(call).map_or(&[], |call| &call.members)
     }
 
+    /// The members of each call.
+    pub(super) fn all_members(&self) -> impl Iterator<Item = &[LegKey]> {
+        self.calls.values().map(|call| &call.members[..])
+    }
+
+    /// The first member of a leg's call to have closed.
+    pub(super) fn first_closed_with(&self, leg: LegKey) -> Option<LegId> {
+        self.live_call(leg).first_closed
+    }
+
     /// The members of a leg's call, that leg included.
     pub fn members_with(&self, leg: LegKey) -> &[LegKey] {
         self.members(self.call(leg))
@@ -220,6 +230,6 @@ impl Membership {
 
     /// The legs that the directory may join this one with, once it is closed.
     pub(super) fn directory_links(&self, leg: LegKey) -> impl Iterator<Item = LegId> {
-        self.live_call(leg).first_closed.into_iter().chain(self.guess_of(leg).map(|guess| guess.leg_id))
+        self.first_closed_with(leg).into_iter().chain(self.guess_of(leg).map(|guess| guess.leg_id))
     }
 }

@@ -11,6 +11,7 @@ mod directory;
 mod host_index;
 mod joining;
 mod lifecycle;
+mod listing;
 mod mbms_use;
 mod media_hosts;
 mod membership;
@@ -200,6 +201,10 @@ impl<'a> Legs<'a> {
         &mut self.membership
     }
 
+    pub fn directory(&self) -> &LegDirectory {
+        &self.directory
+    }
+
     pub(super) fn directory_mut(&mut self) -> &mut LegDirectory {
         &mut self.directory
     }
@@ -280,6 +285,16 @@ impl Legs<'_> {
             }
         }
         true
+    }
+
+    /// Records a packet other than floor control between two hosts.
+    pub(super) fn note_direction(&mut self, src: Host, dst: Host) {
+        self.directions.on_packet(src, dst, self.now.at);
+    }
+
+    /// Forgets the hosts that have no leg between them, and have had no packet since `since`.
+    pub(super) fn forget_directions(&mut self, since: Nanos) {
+        self.directions.forget_before(since, |client, server| self.host_index.count_between(client, server) > 0);
     }
 
     pub(super) fn on_unattributed_rtp(&mut self, from: Host, to: Host) {

@@ -30,8 +30,9 @@ impl Legs<'_> {
     }
 
     /// The directory's entry for a leg, live or closed. The entry's `call` is not yet the number of the call.
+    /// An endless pass may have forgotten a leg that is no longer in memory, and must ask `directory` for that.
     pub fn entry(&self, leg_id: LegId) -> &LegEntry {
-        &self.directory.entries()[leg_id as usize]
+        self.directory.get(leg_id).expect("the leg has not been forgotten")
     }
 
     /// Whether the capture can be trusted to show both directions of a leg.

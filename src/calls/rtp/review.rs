@@ -38,7 +38,7 @@ impl RtpStreams {
         let looks_like_keep_alive = !sources.groups.has_host(dst.host)
             && self.looks_like_keep_alive(legs, sources.on_network.dialogs(), &packet);
         if looks_like_keep_alive && !self.keep_alives.turns_out_to_be_speech(flow, now.at) {
-            legs.directions_mut().on_packet(src.host, dst.host);
+            legs.note_direction(src.host, dst.host);
             return;
         }
 
@@ -120,7 +120,7 @@ impl RtpStreams {
         if !legs.admits(&STREAMS, self.streams.len()) {
             return None;
         }
-        legs.directions_mut().on_packet(packet.src.host, packet.dst.host);
+        legs.note_direction(packet.src.host, packet.dst.host);
         // The two directions together may show a telephone call.
         if let Some(opposite) = self.streams.get_mut(&FlowId::of(packet.dst, packet.src))
             && opposite.first_burst_start.is_some_and(|start| legs.now().at - start <= legs.settings().disorder())

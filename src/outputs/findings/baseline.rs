@@ -2,7 +2,7 @@
 
 use crate::report::baseline::Accepted;
 use crate::rule::Rule;
-use crate::rules::{CollectedFindings, FindingKey, Severity};
+use crate::rules::{CollectedFindings, FindingKey, MAX_PER_RULE, Severity, Standing};
 use std::collections::BTreeMap;
 
 /// The baseline that accepts these findings, but for unmet expectations. Those say that the test is void, which no
@@ -37,11 +37,58 @@ pub struct BaselineResult {
     pub accepted: BTreeMap<Rule, u64>,
     /// How many of the findings beyond the cap it has not accepted. A count may be 0.
     pub still_omitted: BTreeMap<(Rule, Severity), u64>,
+    /// How many of those have been streamed.
+    pub streamed: BTreeMap<(Rule, Severity), u64>,
+}
+
+impl BaselineResult {
+    fn omit(&mut self, rule: Rule, severity: Severity, standing: Standing, count: u64) {
+        *self.still_omitted.entry((rule, severity)).or_default() += count;
+        if standing == Standing::Streamed {
+            *self.streamed.entry((rule, severity)).or_default() += count;
+        }
+    }
+}
+
+/// Findings of one kind that the baseline is asked about.
+struct Candidate {
+    key: FindingKey,
+    severity: Severity,
+    standing: Standing,
+    count: u64,
+    /// The index of the one kept finding. `None` for findings beyond the cap.
+    kept_index: Option<usize>,
+}
+
+/// The mildest first, so that the baseline hides no new error. Then those that it had room for as they came, so that
+/// the findings which are left over are among the kept ones.
+fn candidates(findings: &CollectedFindings) -> Vec<Candidate> {
+    let kept = findings.kept.iter().enumerate().map(|(index, rated)| Candidate {
+        key: FindingKey::of(&rated.raw),
+        severity: rated.severity,
+        standing: rated.standing,
+        count: 1,
+        kept_index: Some(index),
+    });
+    let omitted = findings.omitted.iter().map(|(omitted, &count)| Candidate {
+        key: omitted.key.clone(),
+        severity: omitted.severity,
+        standing: omitted.standing,
+        count,
+        kept_index: None,
+    });
+    let mut candidates: Vec<_> = kept.chain(omitted).collect();
+    candidates.sort_by_key(|candidate| (candidate.severity, candidate.standing));
+    candidates
 }
 
 impl Allowance {
     pub fn new(accepted: &[Accepted]) -> Self {
         Self(accepted.to_vec())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     /// Uses the allowance for `count` findings with this key, and says how many of them it covers.
@@ -55,29 +102,25 @@ impl Allowance {
         taken
     }
 
-    /// Removes the accepted findings from `findings.kept`, and counts the accepted ones among those beyond the cap.
+    /// Leaves in `findings.kept` only findings that are not accepted, and no more of those than the cap.
     pub(super) fn apply(mut self, findings: &mut CollectedFindings) -> BaselineResult {
         let mut result = BaselineResult::default();
-        let kept = &mut findings.kept;
-        // A finding that has been streamed was beyond the baseline then, and stays. Of the rest, the mildest are
-        // accepted first, so that the baseline hides no new error.
-        let mut candidates: Vec<usize> = (0..kept.len()).filter(|&index| !kept[index].streamed).collect();
-        candidates.sort_by_key(|&index| kept[index].severity);
-        let mut is_accepted = vec![false; kept.len()];
-        for index in candidates {
-            let key = FindingKey::of(&kept[index].raw);
-            let taken = self.take(&key, 1);
+        let mut is_listed = vec![false; findings.kept.len()];
+        let mut listed: BTreeMap<(Rule, Severity), usize> = BTreeMap::new();
+        for Candidate { key, severity, standing, count, kept_index } in candidates(findings) {
+            let taken = if standing == Standing::Streamed { 0 } else { self.take(&key, count) };
             *result.accepted.entry(key.rule).or_default() += taken;
-            is_accepted[index] = taken > 0;
+            let listed = listed.entry((key.rule, severity)).or_default();
+            match kept_index {
+                Some(index) if taken == 0 && *listed < MAX_PER_RULE => {
+                    *listed += 1;
+                    is_listed[index] = true;
+                }
+                _ => result.omit(key.rule, severity, standing, count - taken),
+            }
         }
-        let mut is_accepted = is_accepted.into_iter();
-        kept.retain(|_| is_accepted.next() == Some(false));
-        for (omitted, &count) in &findings.omitted {
-            let rule = omitted.key.rule;
-            let taken = self.take(&omitted.key, count);
-            *result.accepted.entry(rule).or_default() += taken;
-            *result.still_omitted.entry((rule, omitted.severity)).or_default() += count - taken;
-        }
+        let mut is_listed = is_listed.into_iter();
+        findings.kept.retain(|_| is_listed.next() == Some(true));
         result
     }
 }

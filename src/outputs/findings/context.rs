@@ -55,7 +55,7 @@ impl LegSnapshot {
 
     fn learn_user(&mut self, directory: &LegDirectory) {
         if self.user.is_none() {
-            self.user = directory.entries()[self.leg_id as usize].user.as_deref().map(str::to_owned);
+            self.user = directory.get(self.leg_id).and_then(|entry| entry.user.as_deref()).map(str::to_owned);
         }
     }
 }
@@ -81,6 +81,9 @@ pub struct FindingContext {
     pub mentioned: Vec<LegSnapshot>,
     pub lead_up: Vec<LeadUpMessage>,
 }
+
+/// By the serial number of a finding.
+pub type FindingContexts = foldhash::HashMap<u64, FindingContext>;
 
 impl FindingContext {
     /// Fills in the users that became known only after the finding was made.

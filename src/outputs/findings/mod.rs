@@ -5,10 +5,11 @@ mod context;
 mod recent_messages;
 
 mod baseline;
+mod intake;
 mod report_form;
 
 mod sink;
 
 pub use baseline::{Allowance, accepting_all};
 pub use report_form::{checked, fill_report, not_checked};
-pub use sink::{FindingSink, OnFinding};
+pub use sink::{FindingSink, KeptFindings, OnFinding};

@@ -1,7 +1,7 @@
 //! Keeps the latest messages of each live leg, and picks from them the lead-up of a finding.
 
 use super::context::{FindingContext, LeadUpMessage, LegSnapshot};
-use crate::calls::{Leg, LegId, LegKey, Legs, Side, TalkerName};
+use crate::calls::{Leg, LegKey, Legs, Side, TalkerName};
 use crate::capture::time::{Nanos, Stamp};
 use crate::outputs::message_summary::MessageSummary;
 use crate::rules::RawFinding;
@@ -49,27 +49,12 @@ impl MessageRun {
 pub struct RecentMessages {
     /// The oldest message first.
     by_leg: SecondaryMap<LegKey, VecDeque<RecentMessage>>,
-    /// A finding has only the id of its leg.
-    keys_by_leg_id: Vec<LegKey>,
 }
 
 impl RecentMessages {
-    pub fn add(
-        &mut self,
-        leg: LegKey,
-        leg_id: LegId,
-        stamp: Stamp,
-        from: Side,
-        summary: MessageSummary,
-        talker: TalkerName,
-    ) {
+    pub fn add(&mut self, leg: LegKey, stamp: Stamp, from: Side, summary: MessageSummary, talker: TalkerName) {
         if !self.by_leg.contains_key(leg) {
             self.by_leg.insert(leg, VecDeque::with_capacity(KEPT_PER_LEG));
-            let index = leg_id as usize;
-            if index >= self.keys_by_leg_id.len() {
-                self.keys_by_leg_id.resize(index + 1, LegKey::default());
-            }
-            self.keys_by_leg_id[index] = leg;
         }
         let Some(messages) = self.by_leg.get_mut(leg) else { return };
         if messages.len() == KEPT_PER_LEG {
@@ -81,8 +66,7 @@ impl RecentMessages {
 
     /// Empty if the finding has no leg, or its leg is no longer in memory.
     pub fn context_of(&self, legs: &Legs<'_>, finding: &RawFinding) -> FindingContext {
-        let own = finding.leg_id.and_then(|leg_id| self.keys_by_leg_id.get(leg_id as usize).copied());
-        let Some(own) = own.filter(|&key| legs.get(key).is_some()) else { return FindingContext::default() };
+        let Some(own) = finding.leg_id.and_then(|leg_id| legs.key_of(leg_id)) else { return FindingContext::default() };
         let involved = involved_legs(legs, own);
         // Behind a relay several participants have one address, which then says nothing of the user.
         let leg_at = |address| only_leg(legs, &involved, |leg| leg.client() == address);

@@ -1,18 +1,28 @@
 //! Puts the findings, and the counts of what was and was not checked, into the report's form.
 
 use super::baseline::Allowance;
-use super::context::FindingContext;
-use crate::calls::LegDirectory;
+use super::context::{FindingContext, FindingContexts};
+use crate::calls::{LegDirectory, Legs};
 use crate::capture::time::seconds;
 use crate::report::check::{FileReport, Finding, NotChecked, Omitted, Silenced};
 use crate::rules::capture::CaptureFacts;
 use crate::rules::{
-    CheckedCounts, CollectedFindings, Policy, RatedFinding, RawFinding, UndecidedCounts, describe_evidence,
+    CheckedCounts, CollectedFindings, Policy, RatedFinding, RawFinding, Standing, UndecidedCounts, describe_evidence,
 };
 use std::collections::BTreeMap;
 
-/// `directory` is `None` while the capture is still being read. The finding has no call then.
-pub fn finding(rated: &RatedFinding, context: &FindingContext, directory: Option<&LegDirectory>) -> Finding {
+/// A finding while the capture is still being read, with the users that are known by now.
+pub fn finding_so_far(
+    rated: &RatedFinding,
+    mut context: FindingContext,
+    legs: &Legs<'_>,
+    call: Option<u32>,
+) -> Finding {
+    context.learn_users(legs.directory());
+    finding(rated, &context, call)
+}
+
+pub fn finding(rated: &RatedFinding, context: &FindingContext, call: Option<u32>) -> Finding {
     let raw = &rated.raw;
     let (related_frames, related_notes) = related_frames_and_notes(raw);
     let all_frames: Vec<_> = [raw.stamp.frame].iter().chain(&related_frames).map(u64::to_string).collect();
@@ -35,7 +45,7 @@ pub fn finding(rated: &RatedFinding, context: &FindingContext, directory: Option
         related_frames,
         related_notes,
         time: seconds(raw.stamp.time),
-        call: directory.zip(raw.leg_id).map(|(directory, leg_id)| directory.entries()[leg_id as usize].call),
+        call,
         by: raw.by.map(|by| by.address.to_string()),
         role: raw.by.map(|by| by.role.name().into()),
         user: user.map(str::to_owned),
@@ -64,22 +74,47 @@ fn related_frames_and_notes(raw: &RawFinding) -> (Vec<u64>, Vec<String>) {
     related.into_iter().map(|(frame, role)| (frame, describe_evidence(role).to_owned())).unzip()
 }
 
+/// Which findings of a report have not been streamed.
+pub struct Unstreamed {
+    /// For each listed finding.
+    is_left: Vec<bool>,
+    omitted: Vec<Omitted>,
+}
+
+impl Unstreamed {
+    /// The report with only these findings.
+    pub fn part_of(self, report: &FileReport) -> FileReport {
+        let left = report.findings.iter().zip(self.is_left).filter(|&(_, is_left)| is_left);
+        let findings = left.map(|(finding, _)| finding.clone()).collect();
+        FileReport { findings, omitted: self.omitted, ..report.clone() }
+    }
+}
+
 /// Fills in the report's `findings`, `omitted` and `silenced`. Afterwards `findings.kept` has exactly the findings of
-/// the report, in the same order. `contexts` goes by the serial number of a finding.
+/// the report, in the same order.
 pub fn fill_report(
     report: &mut FileReport,
     findings: &mut CollectedFindings,
-    contexts: &[FindingContext],
+    contexts: &FindingContexts,
     directory: &LegDirectory,
     policy: &Policy,
     allowance: Allowance,
-) {
+) -> Unstreamed {
     let baseline = allowance.apply(findings);
+    let call_of = |rated: &RatedFinding| rated.raw.leg_id.map(|leg_id| directory.entries()[leg_id as usize].call);
     report.findings =
-        findings.kept.iter().map(|rated| finding(rated, &contexts[rated.serial], Some(directory))).collect();
+        findings.kept.iter().map(|rated| finding(rated, &contexts[&rated.serial], call_of(rated))).collect();
+    let mut unstreamed = Unstreamed {
+        is_left: findings.kept.iter().map(|rated| rated.standing != Standing::Streamed).collect(),
+        omitted: Vec::new(),
+    };
     for (&(rule, severity), &count) in &baseline.still_omitted {
         if count > 0 {
             report.omitted.push(Omitted { rule: rule.name().into(), severity, count });
+        }
+        let count = count - baseline.streamed.get(&(rule, severity)).unwrap_or(&0);
+        if count > 0 {
+            unstreamed.omitted.push(Omitted { rule: rule.name().into(), severity, count });
         }
     }
     for (rule, count) in baseline.accepted {
@@ -95,6 +130,7 @@ pub fn fill_report(
     findings
         .omitted_by_leg
         .retain(|key, _| baseline.still_omitted.get(&(key.rule, key.severity)).is_some_and(|&count| count > 0));
+    unstreamed
 }
 
 /// How often each rule was decided, in a capture that has so many `readable` messages. A rule that is off has decided

@@ -1,79 +1,108 @@
-//! The sink that rates each finding by the user's policy, and keeps it with the messages that led up to it.
+//! The sink that keeps the findings for the report, and hands out those of a live capture as they come.
 
 use super::baseline::Allowance;
-use super::context::FindingContext;
-use super::recent_messages::RecentMessages;
+use super::context::{FindingContext, FindingContexts};
+use super::intake::{FindingIntake, Sorted};
 use super::report_form;
-use crate::calls::{Legs, TalkerName};
-use crate::outputs::message_summary::MessageSummary;
+use crate::calls::Legs;
+use crate::outputs::call_numbers::CallNumbers;
+use crate::outputs::recording::UnlistedFindings;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
 use crate::report::check::Finding;
 use crate::rule::Rule;
-use crate::rules::{FindingCollector, FindingKey, MessageOnLeg, Policy, RawFinding, ReplayView};
-use crate::wire::Kind;
+use crate::rules::{FindingCollector, FindingKey, Policy, RatedFinding, RawFinding, ReplayView, Standing};
 use std::collections::BTreeSet;
 
-/// Gets each finding that is certain before the capture ends.
-pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding);
+/// Gets each finding that is certain before the capture ends, however many there are. Says whether to read on.
+pub type OnFinding<'a> = &'a mut dyn FnMut(&Finding) -> bool;
+
+struct Stream<'r> {
+    on_finding: OnFinding<'r>,
+    numbers: CallNumbers,
+    has_enough: bool,
+}
+
+/// All that the sink has kept.
+pub struct KeptFindings {
+    pub collector: FindingCollector,
+    pub contexts: FindingContexts,
+    /// Set if findings were handed out.
+    pub numbers: Option<CallNumbers>,
+    /// Set if the findings beyond the cap were to be kept.
+    pub unlisted: Option<UnlistedFindings>,
+}
 
 pub struct FindingSink<'a, 'r> {
-    collector: FindingCollector<'a>,
+    intake: FindingIntake<'a>,
     /// The rules that have been broken, whatever the policy and the baseline make of that.
     shown_rules: BTreeSet<Rule>,
-    recent: RecentMessages,
-    /// By the serial number of a finding.
-    contexts: Vec<FindingContext>,
-    /// Set if the command wants findings while the capture is still being read.
-    stream: Option<OnFinding<'r>>,
-    /// What the baseline still accepts of the findings that would be streamed. The report counts afresh.
-    stream_allowance: Allowance,
+    /// What the baseline still accepts, in the order in which the findings come. The report counts afresh.
+    allowance: Allowance,
+    stream: Option<Stream<'r>>,
+    kept: KeptFindings,
 }
 
 impl<'a, 'r> FindingSink<'a, 'r> {
-    pub fn new(policy: &'a Policy, accepted: &[Accepted], stream: Option<OnFinding<'r>>) -> Self {
+    /// With `keeps_unlisted`, the findings beyond the cap go to a temporary file.
+    pub fn new(policy: &'a Policy, accepted: &[Accepted], stream: Option<OnFinding<'r>>, keeps_unlisted: bool) -> Self {
         Self {
-            collector: FindingCollector::new(policy),
+            intake: FindingIntake::new(policy, stream.is_some()),
             shown_rules: BTreeSet::new(),
-            recent: RecentMessages::default(),
-            contexts: Vec::new(),
-            stream,
-            stream_allowance: Allowance::new(accepted),
+            allowance: Allowance::new(accepted),
+            stream: stream.map(|on_finding| Stream { on_finding, numbers: CallNumbers::default(), has_enough: false }),
+            kept: KeptFindings {
+                collector: FindingCollector::default(),
+                contexts: FindingContexts::default(),
+                numbers: None,
+                unlisted: keeps_unlisted.then(UnlistedFindings::default),
+            },
         }
     }
 
     /// Takes a finding. `legs` is `None` for one that is made after the pass.
     pub fn add(&mut self, finding: RawFinding, legs: Option<&Legs<'_>>) {
         self.shown_rules.insert(finding.rule);
-        let Some(rated) = self.collector.add(finding) else { return };
-        let context = legs.map(|legs| self.recent.context_of(legs, &rated.raw)).unwrap_or_default();
-        if let Some(stream) = &mut self.stream
-            && !rated.may_fold
-            && self.stream_allowance.take(&FindingKey::of(&rated.raw), 1) == 0
-        {
-            rated.streamed = true;
-            stream(&report_form::finding(rated, &context, None));
-        }
-        self.contexts.push(context);
+        let may_pass_cap = self.stream.is_some() || self.kept.unlisted.is_some() || !self.allowance.is_empty();
+        self.intake.add(finding, legs, |rated| may_pass_cap || self.kept.collector.has_room_for(rated));
     }
 
     pub fn shown_rules(&self) -> &BTreeSet<Rule> {
         &self.shown_rules
     }
 
-    fn on_message(&mut self, on_leg: &MessageOnLeg<'_>, legs: &Legs<'_>) {
-        let &MessageOnLeg { datagram, message, fault, leg, from, .. } = on_leg;
-        let talker = if message.kind == Kind::Taken { TalkerName::of(message) } else { TalkerName::default() };
-        self.recent.add(leg, on_leg.leg_id, datagram.stamp, from, MessageSummary::of(message, fault), talker);
-        // A finding on who has sent a message comes ahead of that message, so that its lead-up still lacks the message.
-        for rated in self.collector.latest_at(datagram.stamp.frame) {
-            self.contexts[rated.serial] = self.recent.context_of(legs, &rated.raw);
+    fn take(&mut self, sorted: Sorted, legs: Option<&Legs<'_>>) {
+        match sorted {
+            Sorted::Fault(rated, context) => self.take_fault(rated, *context, legs),
+            Sorted::Folded(finding, origin) => self.kept.collector.fold_into(origin, finding),
         }
     }
 
-    /// The findings, and the context of each by its serial number.
-    pub fn finish(self) -> (FindingCollector<'a>, Vec<FindingContext>) {
-        (self.collector, self.contexts)
+    fn take_fault(&mut self, mut rated: RatedFinding, mut context: FindingContext, legs: Option<&Legs<'_>>) {
+        if !self.allowance.is_empty() && self.allowance.take(&FindingKey::of(&rated.raw), 1) > 0 {
+            rated.standing = Standing::WithinBaseline;
+        } else if let Some((stream, legs)) = self.stream.as_mut().zip(legs) {
+            rated.standing = Standing::Streamed;
+            let call = rated.raw.leg_id.and_then(|leg_id| stream.numbers.of(legs, leg_id));
+            let finding = report_form::finding_so_far(&rated, context.clone(), legs, call);
+            stream.has_enough |= !(stream.on_finding)(&finding);
+        }
+        if self.kept.collector.has_room_for(&rated) {
+            self.kept.contexts.insert(rated.serial, std::mem::take(&mut context));
+        } else if let Some((unlisted, legs)) = self.kept.unlisted.as_mut().zip(legs)
+            && rated.standing != Standing::WithinBaseline
+        {
+            unlisted.push(&rated.raw, &report_form::finding_so_far(&rated, context, legs, None));
+        }
+        self.kept.collector.add(rated);
+    }
+
+    pub fn finish(mut self) -> KeptFindings {
+        while let Some(sorted) = self.intake.next() {
+            self.take(sorted, None);
+        }
+        self.kept.collector.set_silenced(self.intake.silenced);
+        KeptFindings { numbers: self.stream.map(|stream| stream.numbers), ..self.kept }
     }
 }
 
@@ -81,12 +110,17 @@ impl Sink for FindingSink<'_, '_> {
     fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
             PassEvent::Finding(finding) => self.add(finding.clone(), Some(state.legs)),
-            PassEvent::Message(message) => self.on_message(message, state.legs),
-            PassEvent::Sip { leg, from, message } => {
-                let summary = MessageSummary::of_sip(message);
-                self.recent.add(leg, state.legs[leg].id(), message.stamp, from, summary, TalkerName::default());
-            }
-            _ => {}
+            _ => self.intake.on_event(event, state.legs),
         }
+        while let Some(sorted) = self.intake.next_at(event, state.legs) {
+            self.take(sorted, Some(state.legs));
+        }
+        if let Some(stream) = &mut self.stream {
+            stream.numbers.on_event(event, state.legs);
+        }
+    }
+
+    fn has_enough(&self) -> bool {
+        self.stream.as_ref().is_some_and(|stream| stream.has_enough)
     }
 }

@@ -13,7 +13,7 @@ use std::net::SocketAddr;
 /// Lets serde store a `Stamp`, which does not implement its traits.
 #[derive(Serialize, Deserialize)]
 #[serde(remote = "Stamp")]
-struct StoredStamp {
+pub(super) struct StoredStamp {
     frame: u64,
     time: Nanos,
     at: Nanos,

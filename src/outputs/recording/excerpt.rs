@@ -96,10 +96,15 @@ impl<'a> Excerpt<'a> {
         (seconds(*self.span.start())..=seconds(*self.span.end())).contains(&time)
     }
 
+    /// Whether a finding on this leg is wanted, at a time in seconds since 1970.
+    pub(super) fn has_finding(&self, leg_id: LegId, time: f64) -> bool {
+        self.selections[leg_id as usize].own_events && self.has_time(time)
+    }
+
     /// The findings on wanted legs within the span, and those on the capture as a whole, which bear on every call.
     pub fn findings(&self) -> impl Iterator<Item = &'a Finding> {
         let is_wanted = |finding: &Finding, leg_id: Option<LegId>| {
-            leg_id.is_none_or(|leg_id| self.selections[leg_id as usize].own_events && self.has_time(finding.time))
+            leg_id.is_none_or(|leg_id| self.has_finding(leg_id, finding.time))
         };
         let with_legs = self.report.findings.iter().zip(self.recording.finding_leg_ids());
         with_legs.filter(move |&(finding, &leg_id)| is_wanted(finding, leg_id)).map(|(finding, _)| finding)

@@ -18,9 +18,11 @@ mod general_states;
 
 mod charts;
 mod listings;
+mod unlisted;
 
 pub use charts::ROWS_PER_PART;
 pub use excerpt::Excerpt;
 pub use filter::Filter;
 pub use sink::{Extent, Recording};
 pub use span::{Moment, Span, local_to_epoch};
+pub use unlisted::UnlistedFindings;

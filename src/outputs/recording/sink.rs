@@ -10,9 +10,11 @@ use crate::outputs::message_summary::MessageSummary;
 use crate::outputs::temp_store::TempStore;
 use crate::pipeline::{PassEvent, Sink};
 use crate::replay::{Measure, Observation, Transition};
+use crate::report::check::Finding;
 use crate::rules::{CollectedFindings, MessageOnLeg, OmittedOnLeg, RatedFinding, ReplayView};
 use crate::wants::Wants;
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 /// Which events a recording keeps. It always has the `Activity` of each leg.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -180,6 +182,32 @@ impl Recording {
         self.keep(Extent::Messages, Stamp { frame, ..Stamp::default() }, leg_id, EventDetail::Frame);
     }
 
+    /// Records the next finding of the report, with the frames that it cites.
+    pub(super) fn add_finding(
+        &mut self,
+        leg_id: LegId,
+        stamp: Stamp,
+        by: SocketAddr,
+        cited: impl Iterator<Item = u64>,
+    ) {
+        let index = self.finding_leg_ids.len() as u32;
+        self.finding_leg_ids.push(Some(leg_id));
+        self.keep(Extent::Everything, stamp, leg_id, EventDetail::Finding { index, by });
+        for frame in cited.chain([stamp.frame]) {
+            self.on_frame(leg_id, frame);
+        }
+    }
+
+    /// A finding that was beyond the cap is listed after all.
+    pub(super) fn uncount_omitted(&mut self, leg_id: LegId, finding: &Finding) {
+        let mut of_leg =
+            self.omitted.range_mut(OmittedOnLeg::first_of(leg_id)..).take_while(|(key, _)| key.leg_id == leg_id);
+        let fits = |key: &OmittedOnLeg| key.rule.name() == finding.rule && key.severity == finding.severity;
+        if let Some((_, count)) = of_leg.find(|(key, count)| fits(key) && **count > 0) {
+            *count -= 1;
+        }
+    }
+
     /// Adds what is known only after the pass. `findings.kept` has the findings of the report, in its order.
     pub(in crate::outputs) fn finish(
         &mut self,
@@ -187,15 +215,13 @@ impl Recording {
         findings: CollectedFindings,
         summary: &CaptureSummary,
     ) {
-        for (index, RatedFinding { raw, .. }) in (0..).zip(findings.kept) {
-            self.finding_leg_ids.push(raw.leg_id);
-            let Some((leg_id, by)) = raw.leg_id.zip(raw.by) else { continue };
-            let detail = EventDetail::Finding { index, by: socket_addr(by.address) };
-            self.keep(Extent::Everything, raw.stamp, leg_id, detail);
-            for &(frame, _) in &raw.related {
-                self.on_frame(leg_id, frame);
+        for RatedFinding { raw, .. } in findings.kept {
+            match raw.leg_id.zip(raw.by) {
+                Some((leg_id, by)) => {
+                    self.add_finding(leg_id, raw.stamp, socket_addr(by.address), raw.related.iter().map(|it| it.0));
+                }
+                None => self.finding_leg_ids.push(raw.leg_id),
             }
-            self.on_frame(leg_id, raw.stamp.frame);
         }
         self.activities.resize_with(directory.entries().len(), Activity::default);
         self.directory = directory;

@@ -5,7 +5,7 @@ use crate::capture::{CaptureSummary, Count};
 use std::collections::BTreeMap;
 
 /// What the decoder has found in the datagrams.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct MessageCounts {
     /// All control messages, the encrypted ones included.
     pub messages: u64,
