@@ -9,7 +9,7 @@ pub struct Wants {
     pub frames: bool,
     /// The most likely steps of each machine.
     pub transitions: bool,
-    /// Access time and the other measures, RTP loss, and how long timers run.
+    /// The events of turns, the measures, how long timers run, and a tick in each second.
     pub measures: bool,
     /// The rows of the machines that are taken for certain.
     pub coverage: bool,

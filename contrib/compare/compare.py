@@ -35,6 +35,7 @@ FOR_MANY_FILES = [
     "check --format json",
     "check --format jsonl --assume-loss",
     "calls --format json",
+    "presses --format jsonl",
     "stats --format json --per-call",
     "coverage --format json",
     "report -o -",

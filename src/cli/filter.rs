@@ -18,6 +18,9 @@ pub struct Filters {
     /// Only these calls, by the numbers that calls and check give them
     #[arg(long, value_name = "N", value_delimiter = ',')]
     call: Vec<u32>,
+    /// Only the calls of this group: sip:fire@example.org, fire@example.org or fire
+    #[arg(long)]
+    group: Option<String>,
     /// Only this user: sip:alice@example.org, alice@example.org or alice
     #[arg(long)]
     user: Option<String>,
@@ -77,7 +80,14 @@ impl Filters {
     pub fn filter(&self) -> Filter {
         let around = |moment| Span::Around(moment, self.within.unwrap_or(120 * SECOND));
         let span = self.around.map_or(Span::Between(self.from, self.to), around);
-        Filter { calls: self.call.clone(), user: self.user.clone(), address: self.address, ssrc: self.ssrc, span }
+        Filter {
+            calls: self.call.clone(),
+            group: self.group.clone(),
+            user: self.user.clone(),
+            address: self.address,
+            ssrc: self.ssrc,
+            span,
+        }
     }
 }
 
@@ -116,17 +126,24 @@ fn span(from: Nanos, to: Nanos) -> String {
     format!("from {} to {}", clock::moment(seconds(from)), clock::moment(seconds(to)))
 }
 
-fn why_nothing(&Excerpt { recording, filter, .. }: &Excerpt<'_>) -> String {
+/// Says that an ID is unknown, and which was perhaps meant. `None` if no ID is known.
+fn not_among<'a>(what: &str, wanted: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
+    let mut known = known.peekable();
+    known.peek()?;
+    words::choose(what, wanted, known.flat_map(|id| [(id, ()), (names::short(id), ())])).err()
+}
+
+fn why_nothing(&Excerpt { report, recording, filter, .. }: &Excerpt<'_>) -> String {
+    if let Some(group) = filter.group.as_deref().filter(|_| !report.calls.iter().any(|call| filter.fits_group(call))) {
+        let known = report.calls.iter().filter_map(|call| call.group.as_deref());
+        return not_among("group", group, known).unwrap_or("the capture names no group; only SIP does that".into());
+    }
     let entries = recording.directory().entries();
     let is_absent = |fits: &dyn Fn(u32) -> bool| !(0..entries.len() as u32).any(fits);
     if let Some(user) = filter.user.as_deref().filter(|_| !entries.iter().any(|entry| filter.fits_user(entry))) {
-        let mut known = entries.iter().filter_map(|entry| entry.user.as_deref()).peekable();
-        return match known.peek() {
-            None => "the capture names no user; --address and --ssrc choose a party too".into(),
-            Some(_) => words::choose("user", user, known.flat_map(|id| [(id, ()), (names::short(id), ())]))
-                .err()
-                .unwrap_or_default(),
-        };
+        let known = entries.iter().filter_map(|entry| entry.user.as_deref());
+        return not_among("user", user, known)
+            .unwrap_or("the capture names no user; --address and --ssrc choose a party too".into());
     }
     if let Some(ssrc) = filter.ssrc.filter(|_| is_absent(&|leg| filter.fits_ssrc(recording, leg, &Side::BOTH))) {
         return format!("no party has the SSRC {ssrc} ({ssrc:#010x})");

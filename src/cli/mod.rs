@@ -17,6 +17,7 @@ mod manual;
 mod merge;
 mod output;
 mod pipe;
+mod presses;
 mod report;
 mod rows;
 mod rules;
@@ -60,6 +61,8 @@ enum Command {
     Check(check::Args),
     /// List the calls: when, which group and users, turns and findings
     Calls(calls::Args),
+    /// List the attempts to talk: what came of each, who heard it, and what its user would complain of
+    Presses(presses::Args),
     /// List the control messages with all their fields
     Decode(decode::Args),
     /// List the state transitions of every participant and server, or draw a ladder diagram
@@ -68,7 +71,7 @@ enum Command {
     Rules(rules::ListArgs),
     /// Give a rule's meaning, a faulty exchange beside the right one, its clause, usual causes and excuses
     Explain(rules::ExplainArgs),
-    /// Measure access time and the other delays, and count messages
+    /// Measure access time and the other delays, and count presses and messages
     Stats(stats::Args),
     /// Say which procedures of the specification the captures exercise, and which they never reach
     Coverage(coverage::Args),
@@ -113,6 +116,7 @@ pub fn run() -> ExitCode {
     let status = match command {
         Command::Check(args) => check::run(&args, &config),
         Command::Calls(args) => calls::run(&args, &config),
+        Command::Presses(args) => presses::run(&args, &config),
         Command::Decode(args) => decode::run(&args, &config),
         Command::Timeline(args) => timeline::run(&args, &config),
         Command::Rules(args) => rules::list(&args, &config),

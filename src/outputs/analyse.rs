@@ -4,9 +4,10 @@ use super::calls;
 use super::coverage::CoverageCollector;
 use super::findings::{self, Allowance, FindingSink, KeptFindings};
 use super::options::Options;
+use super::presses::{PressLog, PressSink};
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
-use super::stats::{self, StatsCollector};
+use super::stats::{self, Cell, Slicing, StatsCollector};
 use super::steps::{self, PacketLog};
 use crate::capture::CaptureInput;
 use crate::pipeline::{self, PassResult, Sink};
@@ -25,6 +26,9 @@ pub struct Outcome {
     /// A baseline that accepts this capture as it is.
     pub baseline: Vec<Accepted>,
     pub stats: FileStats,
+    /// What `stats` is the sum of.
+    pub cells: Vec<Cell>,
+    pub presses: PressLog,
     pub coverage: Counts,
     pub recording: Recording,
     pub packet_log: Option<PacketLog>,
@@ -38,13 +42,16 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
 
     let listed = request.listed.filter(|filter| !filter.is_everything());
     let mut finding_sink = FindingSink::new(policy, request.accepted, request.on_finding, listed.is_some());
-    let mut stats_sink = needs_stats.then(|| StatsCollector::new(request.per_call));
+    let slicing = request.slicing.or(request.per_call.then(Slicing::default));
+    let mut stats_sink = needs_stats.then(|| StatsCollector::new(policy, slicing));
+    let mut press_sink = request.presses.then(|| PressSink::new(policy));
     let mut coverage_sink = needs_coverage.then(CoverageCollector::default);
     let mut recording = request.recording.then(|| Recording::new(request.extent, request.frames));
     let mut packet_log = (request.packet_log || test.needs_packets()).then(|| PacketLog::new(test));
     let mut message_stream = request.on_message.map(MessageStream::new);
     let optional_sinks = [
         as_sink(&mut stats_sink),
+        as_sink(&mut press_sink),
         as_sink(&mut coverage_sink),
         as_sink(&mut recording),
         as_sink(&mut packet_log),
@@ -56,7 +63,11 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
 
     let mut report = report_without_findings(path, &result, options);
     let PassResult { directory, facts, .. } = result;
-    let mut stats = stats_sink.map(|sink| sink.finish(&directory, report.calls.len())).unwrap_or_default();
+    let (mut stats, cells) = stats_sink.map(|sink| sink.finish(&directory)).unwrap_or_default();
+    if request.per_call {
+        stats.calls = stats::sum_by_call(cells.iter(), &directory, 1..=report.calls.len() as u32);
+    }
+    let presses = press_sink.map(|sink| sink.log).unwrap_or_default();
     let coverage = coverage_sink.map(|sink| sink.counts()).unwrap_or_default();
     let last = facts.summary.last;
     let judged = steps::judge(test, packet_log.as_ref(), &directory, last, report.error.is_some());
@@ -94,7 +105,17 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
             unlisted.list_wanted(&mut report, recording, filter, facts.is_lossy());
         }
     }
-    Outcome { report, unstreamed, baseline, stats, coverage, recording: recording.unwrap_or_default(), packet_log }
+    Outcome {
+        report,
+        unstreamed,
+        baseline,
+        stats,
+        cells,
+        presses,
+        coverage,
+        recording: recording.unwrap_or_default(),
+        packet_log,
+    }
 }
 
 fn as_sink(sink: &mut Option<impl Sink>) -> Option<&mut dyn Sink> {

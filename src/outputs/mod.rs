@@ -3,6 +3,7 @@
 //! | Sink | Module | What comes of it |
 //! |---|---|---|
 //! | `FindingSink` | `findings` | The findings of the report, and a baseline |
+//! | `PressSink` | `presses` | A row for each attempt to talk |
 //! | `StatsCollector` | `stats` | Counts and measures, for the capture and for each call |
 //! | `CoverageCollector` | `coverage` | How often each row of the machines was taken |
 //! | `Recording` | `recording` | The listings of calls, messages, transitions and frames, and the charts |
@@ -28,6 +29,9 @@ mod temp_store;
 
 mod coverage;
 mod recording;
+
+pub mod presses;
+
 mod stats;
 
 mod findings;
@@ -47,3 +51,5 @@ pub use message_row::message_row;
 pub use options::Options;
 pub use recording::{Excerpt, Extent, Filter, Moment, ROWS_PER_PART, Span, local_to_epoch};
 pub use request::Request;
+pub use stats::{Breakdown, Slicing};
+pub use temp_store::TempStore;

@@ -2,6 +2,7 @@
 
 use super::findings::OnFinding;
 use super::recording::{Extent, Filter};
+use super::stats::Slicing;
 use crate::pipeline::{PassEvent, Sink};
 use crate::report::baseline::Accepted;
 use crate::rules::{MessageOnLeg, ReplayView};
@@ -15,6 +16,9 @@ pub struct Request<'a> {
     pub stats: bool,
     /// With `stats`, the statistics of each call too.
     pub per_call: bool,
+    /// With `stats`, keep the cells, cut in this way.
+    pub slicing: Option<Slicing>,
+    pub presses: bool,
     pub coverage: bool,
     /// Keep what happened on each leg, for listings and charts.
     pub recording: bool,

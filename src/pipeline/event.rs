@@ -1,11 +1,11 @@
 //! The stream of events that a pass emits, and what an output must do to listen to it.
 
-use crate::calls::{LegId, LegKey, RtpBurst, Side, SipSummary};
+use crate::calls::{LegId, LegKey, Negotiation, RtpBurst, Side, SipSummary};
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
 use crate::rules::capture::CaptureFacts;
-use crate::rules::{MessageOnLeg, RawFinding, ReplayView, UndecidedCounts};
+use crate::rules::{MessageOnLeg, PendingChecks, RawFinding, ReplayView, UndecidedCounts};
 use crate::wants::Wants;
 
 /// Something that a pass has found out.
@@ -20,6 +20,13 @@ pub enum PassEvent<'a> {
     Message(&'a MessageOnLeg<'a>),
     /// A SIP request or final response. Those that set a call up come once the call has a leg.
     Sip { leg: LegKey, from: Side, message: SipSummary },
+    /// A step of SIP that bears on floor control. What the machines make of it follows.
+    Negotiation { leg: LegKey, negotiation: Negotiation },
+    /// Signalling has ended the call for a leg. The leg stays open for late messages.
+    CallEnded(LegKey),
+    /// Comes with the first frame, and then with the first of each second, after what has fallen due by then. Has the
+    /// checks that still wait. Needs `Wants::measures`.
+    Tick(&'a PendingChecks),
     /// A run of RTP packets without a pause. Needs `Wants::bursts`.
     Burst(RtpBurst),
     /// The number of an RTP or SIP frame. Needs `Wants::frames`.
@@ -28,7 +35,7 @@ pub enum PassEvent<'a> {
     Transition(&'a Transition),
     /// A time span that ends at the frame at hand. Needs `Wants::measures`.
     Measure { leg_id: LegId, measure: Measure, value: Nanos },
-    /// RTP loss, the run of a timer, or what a listener was sent. Needs `Wants::measures` or `Wants::transitions`.
+    /// An event of a turn, the run of a timer, or what a listener was sent. Needs `Wants::measures` or `Wants::transitions`.
     Observation(&'a Observation),
     /// A row of a machine that has been taken for certain. Needs `Wants::coverage`.
     RowTaken(&'static Row),

@@ -3,7 +3,7 @@
 
 use super::event::{FactsSoFar, PassEvent, Sink};
 use crate::calls::{CallEvent, Calls, CloseReason, LegDirectory, LegKey, Settings};
-use crate::capture::time::{NEVER, Nanos, SECOND, Stamp};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{CaptureSummary, Datagram, Halt};
 use crate::replay::{Replay, ReplayOutput};
 use crate::rules::capture::{CaptureFacts, MessageCounts};
@@ -50,7 +50,8 @@ pub struct Pass<'a, 's> {
     /// The frame at which the facts were last told.
     facts_frame: u64,
     next_sweep: Nanos,
-    /// The earliest of the next sweep and all deadlines of the replay and of the pending checks.
+    next_tick: Nanos,
+    /// The earliest of the next sweep, the next tick and all deadlines of the replay and of the pending checks.
     next_deadline: Nanos,
 }
 
@@ -67,7 +68,8 @@ impl<'a, 's> Pass<'a, 's> {
             is_endless: wants.endless,
             facts_frame: 0,
             next_sweep: SWEEP_INTERVAL,
-            next_deadline: SWEEP_INTERVAL,
+            next_tick: if wants.measures { LONG_AGO } else { NEVER },
+            next_deadline: LONG_AGO,
         }
     }
 
@@ -91,7 +93,15 @@ impl<'a, 's> Pass<'a, 's> {
     fn on_deadline(&mut self, now: Nanos) {
         self.replay.on_time(self.calls.legs());
         self.checks.on_time(ReplayView { legs: self.calls.legs(), replay: &self.replay });
+        let is_tick_due = now > self.next_tick;
+        if is_tick_due {
+            self.next_tick = now + SECOND;
+        }
         self.emit_results(None);
+        if is_tick_due {
+            let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
+            self.sinks.emit(PassEvent::Tick(&self.checks), state);
+        }
         if now > self.next_sweep {
             self.next_sweep = now + SWEEP_INTERVAL;
             self.close_quiet_since(now - MAX_QUIET);
@@ -147,6 +157,7 @@ impl<'a, 's> Pass<'a, 's> {
             fault,
             leg: located.leg,
             leg_id: leg.id(),
+            scope: located.scope,
             from: located.from,
             sender: leg.party(located.from),
             relayed: leg.is_relay(located.from),
@@ -176,6 +187,14 @@ impl<'a, 's> Pass<'a, 's> {
                 CallEvent::Sip(leg, from, message) => self.emit(PassEvent::Sip { leg, from, message }),
                 CallEvent::Frame(leg_id, frame) => self.emit(PassEvent::Frame { leg_id, frame }),
                 CallEvent::RtpFromClient { leg, .. } | CallEvent::RtpToClient(leg) => self.emit_results(Some(leg)),
+                CallEvent::Negotiation(leg, negotiation) => {
+                    self.emit(PassEvent::Negotiation { leg, negotiation });
+                    self.emit_results(None);
+                }
+                CallEvent::Ended(leg) => {
+                    self.emit(PassEvent::CallEnded(leg));
+                    self.emit_results(None);
+                }
                 CallEvent::Closed(leg, closing) => self.on_leg_closed(leg, closing),
                 _ => self.emit_results(None),
             }
@@ -198,7 +217,8 @@ impl<'a, 's> Pass<'a, 's> {
             self.pass_on_replay_output();
             self.emit_findings(active_leg);
         }
-        self.next_deadline = self.replay.next_deadline().min(self.checks.next_deadline()).min(self.next_sweep);
+        self.next_deadline =
+            self.replay.next_deadline().min(self.checks.next_deadline()).min(self.next_sweep).min(self.next_tick);
     }
 
     /// The replay's suspicions go to the pending checks, and the rest of its output to the sinks.

@@ -4,7 +4,7 @@
 use super::coverage::{self, CountedBursts};
 use super::deadlines::{DeadlineOwner, DeadlineQueue, NextDeadline};
 use super::duty::{Duty, Ledger};
-use super::observation::{Measure, Observation};
+use super::observation::{Measure, Observation, TurnEvent};
 use super::suspicion::Suspicion;
 use super::timeline::{StateChange, Transition};
 use super::violation::Violation;
@@ -197,6 +197,12 @@ impl<'a> Context<'a> {
     pub fn measure_value(&mut self, leg: LegKey, measure: Measure, value: Nanos) {
         if self.state.wants.measures {
             self.state.output.push(ReplayOutput::Measure(self.legs[leg].id(), measure, value));
+        }
+    }
+
+    pub fn observe_turn(&mut self, leg: LegKey, event: TurnEvent) {
+        if self.state.wants.measures {
+            self.observe(Observation::Turn { leg, event });
         }
     }
 

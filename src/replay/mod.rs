@@ -65,7 +65,8 @@ pub use call::general::GeneralFloorControl;
 pub use context::ReplayOutput;
 pub use coverage::can_show;
 pub use duty::{DutyEnding, Omission, UnmetDuty, repeat_timer_of};
-pub use observation::{Measure, Observation};
+pub use observation::{Measure, Observation, Reception, TurnEvent, Wait};
+pub use states::grant_status::LONGEST_WAIT;
 pub use states::participant::EarlierGrant;
 pub use suspicion::{EvidenceRole, Suspicion};
 pub use timeline::Transition;
@@ -146,6 +147,11 @@ impl Replay {
     /// How many turns the participant of an on-network leg has had so far.
     pub fn turns(&self, leg: LegKey) -> u32 {
         self.machines.leg_replay(leg).map_or(0, LegReplay::turns)
+    }
+
+    /// Whether the participant of an on-network leg surely holds the floor.
+    pub fn holds_floor(&self, leg: LegKey) -> bool {
+        self.machines.leg_replay(leg).is_some_and(LegReplay::holds_floor)
     }
 
     /// Since when a leg's states have been followed without a break.

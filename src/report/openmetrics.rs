@@ -1,6 +1,6 @@
-//! Statistics as OpenMetrics text. The `scope` label is `total`, `file` or `call`; select one before summing.
+//! Statistics as OpenMetrics text. The `scope` label is `total`, `file`, `call` or `part`; select one before summing.
 
-use super::stats::{DIRECTIONS, Distribution, Figures, Loss, MEASURES, StatsReport, TimerUse};
+use super::stats::{DIRECTIONS, Distribution, Figures, Loss, MEASURES, Part, StatsReport, TimerUse};
 use super::text::plain;
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -10,8 +10,30 @@ fn label(text: &str) -> String {
     plain(text).replace('\\', "\\\\").replace('"', "\\\"")
 }
 
-/// The labels of each scope, and its figures.
-fn series(report: &StatsReport, per_call: bool) -> Vec<(String, Figures)> {
+/// The upper bounds of the buckets of the access time, in microseconds.
+const ACCESS_BUCKETS: [u64; 9] = [10_000, 25_000, 50_000, 100_000, 200_000, 300_000, 500_000, 1_000_000, 3_000_000];
+
+/// The figures of one scope.
+struct Series {
+    labels: String,
+    /// The start of an interval, in seconds since 1970.
+    time: Option<f64>,
+    figures: Figures,
+}
+
+impl Series {
+    fn of_part(part: &Part) -> Self {
+        let values = part.by.keys().map(|&it| format!(r#",{}="{}""#, it.name(), label(part.value(it))));
+        let labels = format!(r#"scope="part"{}"#, values.collect::<String>());
+        Self { labels, time: part.start, figures: part.figures.get() }
+    }
+}
+
+/// Prometheus loads samples with a time only from a file that has no others, so intervals stand alone.
+fn series(report: &StatsReport, per_call: bool) -> Vec<Series> {
+    if report.parts.iter().any(|part| part.start.is_some()) {
+        return report.parts.iter().filter(|part| part.start.is_some()).map(Series::of_part).collect();
+    }
     // Merged reports can have several captures of one name, and a series may appear only once.
     let mut parts: BTreeMap<(&str, Option<u32>), Vec<Figures>> = BTreeMap::new();
     for file in &report.files {
@@ -25,9 +47,10 @@ fn series(report: &StatsReport, per_call: bool) -> Vec<(String, Figures)> {
             None => format!(r#"scope="file",path="{}""#, label(path)),
             Some(call) => format!(r#"scope="call",path="{}",call="{call}""#, label(path)),
         };
-        (labels, Figures::sum(parts))
+        Series { labels, time: None, figures: Figures::sum(parts) }
     });
-    [(r#"scope="total""#.to_owned(), report.total.clone())].into_iter().chain(scopes).collect()
+    let total = Series { labels: r#"scope="total""#.to_owned(), time: None, figures: report.total.clone() };
+    [total].into_iter().chain(scopes).chain(report.parts.iter().map(Series::of_part)).collect()
 }
 
 /// What the `# HELP` and `# TYPE` lines say of a metric.
@@ -40,34 +63,67 @@ struct Metric<'a> {
 /// A metric family. `samples` gives the further labels of each of a scope's samples, with a comma before each.
 fn family<'a, T>(
     out: &mut dyn Write,
-    series: &'a [(String, Figures)],
+    series: &'a [Series],
     Metric { name, kind, help }: Metric<'_>,
     samples: impl Fn(&'a Figures) -> Vec<(String, T)>,
-    write: impl Fn(&mut dyn Write, &str, &str, T) -> io::Result<()>,
+    write: impl Fn(&mut dyn Write, Sample<'_>, T) -> io::Result<()>,
 ) -> io::Result<()> {
     let name = format!("floorcheck_{name}");
     writeln!(out, "# HELP {name} {help}.\n# TYPE {name} {kind}")?;
-    for (scope, figures) in series {
-        samples(figures)
-            .into_iter()
-            .try_for_each(|(more, value)| write(out, &name, &(scope.clone() + &more), value))?;
+    let mut all = Vec::new();
+    for Series { labels, time, figures } in series {
+        all.extend(samples(figures).into_iter().map(|(more, value)| (labels.clone() + &more, time, value)));
     }
-    Ok(())
+    if series.iter().any(|it| it.time.is_some()) {
+        // The samples of one series must follow one another. They stay in the order of their times.
+        all.sort_by(|(a, ..), (b, ..)| a.cmp(b));
+    }
+    all.into_iter().try_for_each(|(labels, time, value)| {
+        let time = time.map(|time| format!(" {time}")).unwrap_or_default();
+        write(out, Sample { name: &name, labels: &labels, time: &time }, value)
+    })
 }
 
-fn summary(out: &mut dyn Write, name: &str, labels: &str, measure: &Distribution) -> io::Result<()> {
+/// What the lines of one sample have in common. `time` is empty, or has a space before it.
+#[derive(Clone, Copy)]
+struct Sample<'a> {
+    name: &'a str,
+    labels: &'a str,
+    time: &'a str,
+}
+
+fn summary(out: &mut dyn Write, sample: Sample<'_>, measure: &Distribution) -> io::Result<()> {
+    let Sample { name, labels, time } = sample;
     for (quantile, millis) in ["0.5", "0.95", "0.99", "1"].into_iter().zip(measure.statistics()) {
         if let Some(millis) = millis {
-            writeln!(out, r#"{name}{{{labels},quantile="{quantile}"}} {}"#, (millis * 1e3).round() / 1e6)?;
+            writeln!(out, r#"{name}{{{labels},quantile="{quantile}"}} {}{time}"#, (millis * 1e3).round() / 1e6)?;
         }
     }
+    sum_and_count(out, sample, measure)
+}
+
+fn histogram(out: &mut dyn Write, sample: Sample<'_>, measure: &Distribution) -> io::Result<()> {
+    let Sample { name, labels, time } = sample;
+    for micros in ACCESS_BUCKETS {
+        let bound = micros as f64 / 1e6;
+        writeln!(out, r#"{name}_bucket{{{labels},le="{bound:?}"}} {}{time}"#, measure.count_within(micros))?;
+    }
+    writeln!(out, r#"{name}_bucket{{{labels},le="+Inf"}} {}{time}"#, measure.count)?;
+    sum_and_count(out, sample, measure)
+}
+
+fn sum_and_count(
+    out: &mut dyn Write,
+    Sample { name, labels, time }: Sample<'_>,
+    measure: &Distribution,
+) -> io::Result<()> {
     let micros = measure.histogram.iter().fold(0.0, |sum, &(micros, count)| sum + micros as f64 * count as f64);
-    writeln!(out, "{name}_sum{{{labels}}} {}\n{name}_count{{{labels}}} {}", micros / 1e6, measure.count)
+    writeln!(out, "{name}_sum{{{labels}}} {}{time}\n{name}_count{{{labels}}} {}{time}", micros / 1e6, measure.count)
 }
 
 /// The counts are gauges, since each describes a finished recording.
-fn gauge(out: &mut dyn Write, name: &str, labels: &str, value: impl Display) -> io::Result<()> {
-    writeln!(out, "{name}{{{labels}}} {value}")
+fn gauge(out: &mut dyn Write, Sample { name, labels, time }: Sample<'_>, value: impl Display) -> io::Result<()> {
+    writeln!(out, "{name}{{{labels}}} {value}{time}")
 }
 
 fn by_direction<T>(figures: &Figures, value: impl Fn(Loss) -> Option<T>) -> Vec<(String, T)> {
@@ -108,5 +164,12 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool) -> io::R
     }
     let head = Metric { name: "repeats", kind: "gauge", help: "The messages that repeat an earlier one" };
     family(out, series, head, |it| vec![(String::new(), it.repeats)], gauge)?;
+    let head = Metric { name: "access_seconds", kind: "histogram", help: "The access time, in a form that adds up" };
+    family(out, series, head, |it| vec![(String::new(), &it.access_time_ms)], histogram)?;
+    for (index, (by, _)) in report.total.press_tallies().into_iter().enumerate() {
+        let sample = |&(key, count): &(&str, u64)| (format!(r#",{by}="{key}""#), count);
+        let head = Metric { name: &format!("presses_by_{by}"), kind: "gauge", help: &format!("The presses by {by}") };
+        family(out, series, head, |it| it.press_tallies()[index].1.iter().map(sample).collect(), gauge)?;
+    }
     writeln!(out, "# EOF")
 }

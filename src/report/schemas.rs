@@ -5,6 +5,7 @@ use super::calls::{CallLine, CallsReport};
 use super::check::{CheckReport, Line};
 use super::coverage::CoverageReport;
 use super::generated::assert_current;
+use super::presses::{PressRow, PressesReport};
 use super::rows::{MessageRow, RuleRow, TransitionRow};
 use super::stats::StatsReport;
 use schemars::JsonSchema;
@@ -24,6 +25,8 @@ fn the_schemas_are_current() {
     keep::<Line<'_>>("check-line", "A line of floorcheck check --format jsonl");
     keep::<CallsReport>("calls", "floorcheck calls --format json");
     keep::<CallLine<'_>>("calls-line", "A line of floorcheck calls --format jsonl");
+    keep::<PressesReport>("presses", "floorcheck presses --format json");
+    keep::<PressRow>("presses-line", "A line of floorcheck presses --format jsonl");
     keep::<Baseline>("baseline", "floorcheck check --write-baseline");
     keep::<StatsReport>("stats", "floorcheck stats --format json");
     keep::<CoverageReport>("coverage", "floorcheck coverage --format json");

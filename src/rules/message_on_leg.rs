@@ -1,6 +1,6 @@
 //! A control message with all that is known of where it belongs.
 
-use crate::calls::{LegId, LegKey, Party, Side};
+use crate::calls::{LegId, LegKey, MessageScope, Party, Side};
 use crate::capture::Datagram;
 use crate::wire::{FramingError, Message};
 
@@ -12,6 +12,7 @@ pub struct MessageOnLeg<'a> {
     pub fault: Option<FramingError>,
     pub leg: LegKey,
     pub leg_id: LegId,
+    pub scope: MessageScope,
     /// The end of the leg that has sent the message, and the party there.
     pub from: Side,
     pub sender: Party,

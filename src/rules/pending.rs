@@ -97,6 +97,11 @@ impl PendingChecks {
         }
     }
 
+    /// The suspicions that wait for what a leg will show, each with its rule.
+    pub fn waiting_for(&self, leg: LegKey) -> impl Iterator<Item = (Rule, &Suspicion)> {
+        self.waiting.get(leg).into_iter().flatten().map(|check| (check.rule, &check.suspicion))
+    }
+
     /// Whether no check waits, and no finding is yet to be taken.
     pub fn is_idle(&self) -> bool {
         self.waiting.is_empty() && self.findings.is_empty()

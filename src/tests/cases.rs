@@ -1,7 +1,7 @@
 //! Plays the cases in `scripts`. A case passes only with exactly the findings that it marks.
 
 use super::script::{Case, Script, cases};
-use super::{analyse, errors};
+use super::{analyse, errors, press_rows};
 use crate::Severity;
 use crate::capture::time::seconds;
 use crate::outputs::{Options, Request};
@@ -43,7 +43,11 @@ pub const EXCERPTED: [&str; 28] = [
 fn departures(case: &Case) -> Vec<String> {
     let script = Script::of(case);
     let options = Options::from_toml(&script.config).unwrap();
-    let outcome = analyse(&script.capture(), &options, Request { recording: true, stats: true, ..Request::default() });
+    let outcome = analyse(
+        &script.capture(),
+        &options,
+        Request { recording: true, stats: true, presses: true, ..Request::default() },
+    );
     let report = &outcome.report;
     let timeline = outcome.recording.timeline();
     let mut departures = Vec::new();
@@ -79,7 +83,7 @@ fn departures(case: &Case) -> Vec<String> {
                 .push(format!("{} of {}: expected {expected:?}, found {found:?}", wanted.machine, wanted.address));
         }
     }
-    let json = serde_json::json!({"report": report, "stats": outcome.stats});
+    let json = serde_json::json!({"report": report, "stats": outcome.stats, "presses": press_rows(&outcome)});
     for (pointer, expected) in &script.values {
         let found = json.pointer(pointer).unwrap_or(&serde_json::Value::Null);
         departures.extend((found != expected).then(|| format!("{pointer}: expected {expected}, found {found}")));

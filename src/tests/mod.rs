@@ -14,6 +14,7 @@ mod limits;
 mod mutation;
 mod packets;
 mod pages;
+mod presses;
 mod robustness;
 mod script;
 mod secrecy;
@@ -23,7 +24,8 @@ mod threads;
 use crate::capture::time::Nanos;
 use crate::capture::writer::PcapWriter;
 use crate::capture::{Frames, Reader};
-use crate::outputs::{self, Options, Outcome, Request};
+use crate::outputs::{self, Excerpt, Filter, Options, Outcome, Request};
+use crate::report::presses::PressRow;
 use crate::{FileReport, Finding, Severity};
 
 /// The frames of an Ethernet capture, with their times.
@@ -49,6 +51,18 @@ fn pcap_of(frames: &[(Nanos, Vec<u8>)]) -> Vec<u8> {
 
 fn analyse(capture: &[u8], options: &Options, request: Request<'_>) -> Outcome {
     outputs::analyse("-", Reader::open(capture), options, request)
+}
+
+/// In the order of their start. The outcome must have a recording.
+fn press_rows(outcome: &Outcome) -> Vec<PressRow> {
+    let mut rows = Vec::new();
+    let mut keep = |row| {
+        rows.push(row);
+        Ok(())
+    };
+    outcome.presses.rows(&Excerpt::new(&outcome.report, &outcome.recording, &Filter::default()), &mut keep).unwrap();
+    rows.sort_by_key(|row| row.frame);
+    rows
 }
 
 fn errors(report: &FileReport) -> impl Iterator<Item = &Finding> {

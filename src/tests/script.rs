@@ -19,6 +19,8 @@
 //! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
 //! sender-may-be U: permitted          the replay holds this state possible for the last message's sender
 //! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
+//! press 2 {"outcome": "denied"}       some values in the row of the second press
+//! lost A>S 2                          the next RTP packet of A's own skips two sequence numbers
 //! ```
 //!
 //! A party is a letter, with `:PORT` where it does not use the usual one. G and M are multicast addresses and X is
@@ -112,7 +114,7 @@ pub struct Script {
     pub states: Vec<ExpectedState>,
     /// A frame, and the name of a state that its sender may be in.
     pub possible_states: Vec<(u64, String)>,
-    /// A JSON pointer under `/report` or `/stats`, and the value there.
+    /// A JSON pointer under `/report`, `/stats` or `/presses`, and the value there.
     pub values: Vec<(String, serde_json::Value)>,
     /// Time, link type, what is kept of the frame, and its length on the wire.
     frames: Vec<(Nanos, u16, Vec<u8>, usize)>,
@@ -190,6 +192,16 @@ impl Script {
                 let time = self.now;
                 let address = endpoint(&party, packets::FLOOR_PORT).to_string();
                 self.states.push(ExpectedState { time, address, machine, clause, state });
+            }
+            "lost" => {
+                let (flow, count) = rest.split_once(' ').expect(line);
+                *self.numbers.entry(format!("{flow} {}", &flow[..1])).or_default() += count.parse::<u16>().unwrap();
+            }
+            "press" => {
+                let (number, values) = rest.split_once(' ').expect(line);
+                let index = number.parse::<usize>().unwrap() - 1;
+                let values: BTreeMap<String, serde_json::Value> = serde_json::from_str(values).expect(line);
+                self.values.extend(values.into_iter().map(|(key, value)| (format!("/presses/{index}/{key}"), value)));
             }
             "report" | "stats" => {
                 let (pointer, value) = rest.split_once(' ').expect(line);

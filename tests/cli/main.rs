@@ -24,6 +24,7 @@ mod merge;
 #[cfg(unix)]
 mod pipes;
 #[cfg(unix)]
+mod presses;
 mod scaling;
 mod schemas;
 mod speech;

@@ -42,6 +42,7 @@ fn every_json_output_fits_its_schema() {
     for (command, arguments) in [
         ("check", " runs absent.pcap --baseline b.json"),
         ("calls", " runs absent.pcap"),
+        ("presses", " runs absent.pcap"),
         ("decode", " runs/a.pcap"),
         ("timeline", " runs/a.pcap"),
         ("rules", ""),
@@ -52,7 +53,7 @@ fn every_json_output_fits_its_schema() {
             &lab.run(&format!("{command}{arguments} --format jsonl")).json_lines(),
         );
     }
-    assert_valid("stats", &[lab.json("stats runs absent.pcap")]);
+    assert_valid("stats", &[lab.json("stats runs absent.pcap"), lab.json("stats runs --by group,user --every 1m")]);
     assert_valid("rules-line", &[lab.json("explain missing-ack")]);
 }
 

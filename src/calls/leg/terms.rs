@@ -61,7 +61,7 @@ impl CallTerms {
     }
 
     /// The name of the type of call in a report. Of types that are combined, this is the most urgent.
-    pub(in crate::calls) fn type_name(&self) -> &'static str {
+    pub fn type_name(&self) -> &'static str {
         let names = [(EMERGENCY, "emergency"), (IMMINENT_PERIL, "imminent-peril"), (BROADCAST, "broadcast")];
         let otherwise = if self.is_ambient_listening { "ambient-listening" } else { "normal" };
         names.into_iter().find(|(bit, _)| self.call_type.is & bit != 0).map_or(otherwise, |(_, name)| name)

@@ -24,6 +24,8 @@ pub struct LegEntry {
     pub user: Option<Box<str>>,
     /// A digest of the group that SIP names.
     pub(super) group: Option<u32>,
+    /// The name of that group, for the outputs that cannot wait for the end of the capture.
+    pub(super) group_name: Option<Box<str>>,
     /// While the capture is read, the id of an earlier leg of the same call, or else of this leg. Afterwards, the
     /// number of the call, from 1.
     pub call: u32,
@@ -115,6 +117,7 @@ impl LegDirectory {
             ssrc: None,
             user: None,
             group: None,
+            group_name: None,
             call: leg_id,
             is_replaced: false,
             effective_id: leg_id,
@@ -135,6 +138,7 @@ impl LegDirectory {
         let Some(entry) = self.entry_mut(leg_id) else { return };
         entry.user = Some(uri.into());
         entry.group = group.map(|group| digest(group.as_bytes()));
+        entry.group_name = group.map(Box::from);
         if group.is_some() || session_type.is_some() {
             self.call_details.push((leg_id, group.map(str::to_owned), session_type.map(str::to_owned)));
         }

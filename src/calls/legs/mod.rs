@@ -15,6 +15,7 @@ mod listing;
 mod mbms_use;
 mod media_hosts;
 mod membership;
+mod names;
 mod queries;
 mod routes;
 mod unattributed_rtp;

@@ -4,7 +4,7 @@ use super::event::{EventDetail, RecordedEvent};
 use super::filter::Filter;
 use super::sink::Recording;
 use crate::calls::{LegId, Side};
-use crate::capture::time::{Nanos, seconds};
+use crate::capture::time::{MICRO, Nanos, seconds};
 use crate::machine::{dual, general};
 use crate::replay::Transition;
 use crate::report::check::{FileReport, Finding};
@@ -22,6 +22,14 @@ struct LegSelection {
 impl LegSelection {
     const NOTHING: Self = Self { own_events: false, call_transitions: false };
     const ALL: Self = Self { own_events: true, call_transitions: true };
+}
+
+/// Some findings of one rule. Those on the capture as a whole have no leg.
+pub struct FindingTally<'a> {
+    pub rule: &'a str,
+    pub leg_id: Option<LegId>,
+    pub time: Option<Nanos>,
+    pub count: u64,
 }
 
 pub struct Excerpt<'a> {
@@ -59,7 +67,8 @@ impl<'a> Excerpt<'a> {
             let fits_number = filter.calls.is_empty() || filter.calls.contains(&call);
             let overlaps_span = first.max(*span.start()) <= last.min(*span.end());
             let has_wanted_leg = leg_ids.iter().any(|&leg_id| selections[leg_id as usize].own_events);
-            if !(fits_number && overlaps_span && has_wanted_leg) {
+            let fits_group = filter.fits_group(&report.calls[call as usize - 1]);
+            if !(fits_number && fits_group && overlaps_span && has_wanted_leg) {
                 for leg_id in std::mem::take(leg_ids) {
                     selections[leg_id as usize] = LegSelection::NOTHING;
                 }
@@ -89,6 +98,31 @@ impl<'a> Excerpt<'a> {
     /// Empty for a call that is not wanted.
     pub(super) fn legs_of(&self, call: u32) -> &[LegId] {
         &self.legs_by_call[call as usize - 1]
+    }
+
+    /// Whether the events of a leg are wanted, as far as they are within the span.
+    pub fn has_leg(&self, leg_id: LegId) -> bool {
+        self.selections[leg_id as usize].own_events
+    }
+
+    /// Counts the wanted findings. Those beyond the cap have no time, and so count only if the filter has no span.
+    pub fn finding_tallies(&self) -> impl Iterator<Item = FindingTally<'a>> {
+        let with_legs = self.report.findings.iter().zip(self.recording.finding_leg_ids());
+        let listed = with_legs.map(|(finding, &leg_id)| {
+            let time = Some((finding.time * 1e6).round() as Nanos * MICRO);
+            FindingTally { rule: &finding.rule, leg_id, time, count: 1 }
+        });
+        let omitted = self.recording.omitted().iter().map(|(omitted, &count)| FindingTally {
+            rule: omitted.rule.name(),
+            leg_id: Some(omitted.leg_id),
+            time: None,
+            count,
+        });
+        let has_span = self.filter.span.moments().next().is_some();
+        listed.chain(omitted).filter(move |tally| {
+            let is_in_span = tally.time.map_or(!has_span, |time| self.has_time(seconds(time)));
+            tally.count > 0 && tally.leg_id.is_none_or(|leg_id| self.has_leg(leg_id) && is_in_span)
+        })
     }
 
     /// Whether a time of the report, in seconds since 1970, is in the span.

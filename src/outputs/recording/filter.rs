@@ -3,6 +3,7 @@
 use super::sink::Recording;
 use super::span::Span;
 use crate::calls::{AddressPattern, LegEntry, LegId, Side};
+use crate::report::check::Call;
 use crate::report::names;
 
 /// A leg or an event is wanted if it fits all that is given here.
@@ -10,6 +11,8 @@ use crate::report::names;
 pub struct Filter {
     /// The numbers of the wanted calls; empty for all.
     pub calls: Vec<u32>,
+    /// A group ID, in any of the forms of a user ID.
+    pub group: Option<String>,
     /// A user ID, with or without its scheme, or only the name in it.
     pub user: Option<String>,
     /// The address of either end of a leg.
@@ -22,7 +25,13 @@ impl Filter {
     /// Whether nothing is given, so that the filter lets everything through.
     pub fn is_everything(&self) -> bool {
         let names_party = self.user.is_some() || self.address.is_some() || self.ssrc.is_some();
-        self.calls.is_empty() && !names_party && self.span.moments().next().is_none()
+        self.calls.is_empty() && self.group.is_none() && !names_party && self.span.moments().next().is_none()
+    }
+
+    /// Whether a call is of the wanted group. True if no group is given.
+    pub fn fits_group(&self, call: &Call) -> bool {
+        let Some(wanted) = &self.group else { return true };
+        call.group.as_deref().is_some_and(|id| names::fits(id, wanted))
     }
 
     /// Whether a leg is of the wanted user. True if no user is given.

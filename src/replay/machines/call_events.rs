@@ -9,7 +9,6 @@ use crate::replay::call::joining::Joiner;
 use crate::replay::call_control::upgrade;
 use crate::replay::context::Context;
 use crate::replay::leg::sdp;
-use crate::replay::observation::Observation;
 use crate::replay::relay;
 use crate::replay::relay_steps;
 use crate::replay::speech::Forwarding;
@@ -195,7 +194,6 @@ impl Machines {
         if cx.legs[key].role(Side::Server) == Role::NonControlling {
             sdp::check_queueing_is_offered_on(cx, key);
         }
-        observe_rtp_loss(cx, key);
     }
 }
 
@@ -212,15 +210,4 @@ fn suspect_identity(cx: &mut Context<'_>, leg: LegKey, by: Side, stamp: Stamp, v
         IdentityViolation::InvalidSdpAnswer { offer, .. } => suspicion.citing(EvidenceRole::SdpOffer, [offer]),
         _ => suspicion,
     });
-}
-
-fn observe_rtp_loss(cx: &mut Context<'_>, key: LegKey) {
-    let leg = &cx.legs[key];
-    for (from, amount) in [(Side::Client, leg.uplink_rtp().amount()), (Side::Server, leg.downlink_rtp().amount())] {
-        if amount.packets > 0 {
-            let received = amount.packets as u64;
-            let lost = amount.lost.max(0) as u64;
-            cx.observe(Observation::Loss { leg_id: leg.id(), from, received, lost });
-        }
-    }
 }

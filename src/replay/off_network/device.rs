@@ -8,7 +8,7 @@ use crate::capture::time::{LONG_AGO, Nanos, Stamp};
 use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, States, Timer};
 use crate::replay::context::Context;
-use crate::replay::observation::Measure;
+use crate::replay::observation::{TurnEvent, Wait};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, QueueingNotNegotiated, Violation};
 use crate::rule::Rule;
@@ -153,19 +153,22 @@ impl DeviceReplay {
     }
 
     /// The device's RTP shows that the device has the floor.
-    pub fn on_speech(&mut self, cx: &Context<'_>) {
+    pub fn on_speech(&mut self, cx: &mut Context<'_>) {
         self.states = HAS_PERMISSION;
         self.first_rtp_without_floor = None;
         self.queued_at = None;
         if !self.is_asking(cx) {
             self.first_requested_at = None;
         }
+        self.on_floor_taken(cx);
+        cx.observe_turn(self.leg, TurnEvent::Speech);
     }
 
     /// The device acts as the arbitrator, which ends its access time and starts its talk time.
     pub fn on_floor_taken(&mut self, cx: &mut Context<'_>) {
-        if let Some(since) = self.first_requested_at.take() {
-            cx.measure_since(self.leg, Measure::AccessTime, since);
+        let wait = self.first_requested_at.take().map(|since| Wait::Access(cx.now.at - since));
+        if wait.is_some() || self.talking_since.is_none() {
+            cx.observe_turn(self.leg, TurnEvent::Started { granted: cx.now, wait });
         }
         self.talking_since.get_or_insert(cx.now.at);
     }
@@ -260,7 +263,7 @@ impl DeviceReplay {
                     self.states |= LISTENING;
                 }
                 if let Some(since) = self.talking_since.take() {
-                    cx.measure_since(self.leg, Measure::TalkTime, since);
+                    cx.observe_turn(self.leg, TurnEvent::Ended { talk_time: Some(now - since) });
                 }
             }
             _ => {}
@@ -292,11 +295,9 @@ impl DeviceReplay {
         match kind {
             Kind::PositionInfo => self.queued_at = queued_at.or(Some(cx.now.at)),
             Kind::Granted => {
-                if let Some(since) = queued_at {
-                    cx.measure_since(self.leg, Measure::QueueWait, since);
-                } else if let Some(since) = first_requested_at {
-                    cx.measure_since(self.leg, Measure::AccessTime, since);
-                }
+                let in_queue = queued_at.map(|since| Wait::Queue(cx.now.at - since));
+                let wait = in_queue.or(first_requested_at.map(|since| Wait::Access(cx.now.at - since)));
+                cx.observe_turn(self.leg, TurnEvent::Granted(wait));
                 self.floor_changed_at = cx.now.at;
                 self.states |= OFFERED;
                 self.request_in_burst = None;

@@ -1,12 +1,13 @@
 //! One burst of speech on its way through a server or relay, and the verdict on each listener's share of it.
 
+use super::reception::Comparison;
 use super::share::{ASSUMED_BUFFER, Share};
 use super::source::{OtherTalkers, SpeechSource};
 use crate::calls::{LegKey, RTP_PAUSE, RtpAmount};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplays;
-use crate::replay::observation::{Measure, Observation};
+use crate::replay::observation::{Measure, Observation, Reception};
 use crate::rule::Rule;
 use crate::wire::Kind;
 use std::collections::BTreeMap;
@@ -191,9 +192,24 @@ impl ForwardedBurst {
         let missed = spoken.lacking_in(heard);
         // If packets are merged, the listener's last packet holds speech that the packet's time does not show.
         let in_last_packet = if heard.packets < spoken.packets { extra_packet_time(spoken, heard) } else { 0 };
+        // The wait says something of the server only if the listener was owed the burst from its first packet.
+        let wait = share.wait().filter(|_| share.first.frame == self.first.frame && is_sole_talker);
+        let clipped = wait.map_or(0, |wait| clipped_at_start(spoken, heard, wait));
+        let buffered = still_buffered(cx, &share, heard, buffer_delay);
+        let comparison = Comparison {
+            share: &share,
+            listener: listener_leg,
+            heard,
+            missed: missed - in_last_packet,
+            missed_at_start: clipped,
+            delay: wait.map_or(buffer_delay, |wait| wait - clipped),
+            buffered,
+        };
+        self.observe_reception(cx, listener, &comparison);
+
         let tolerance = cx.settings.in_flight + in_last_packet;
         let is_short = missed > tolerance;
-        let may_yet_be_complete = is_short && missed - still_buffered(cx, &share, heard, buffer_delay) <= tolerance;
+        let may_yet_be_complete = is_short && missed - buffered <= tolerance;
         if may_yet_be_complete || spoken.packets == 0 {
             return None;
         }
@@ -215,15 +231,31 @@ impl ForwardedBurst {
             missed: if is_short { has_listeners_rtp.then_some(missed) } else { (heard.packets > 0).then_some(0) },
         });
 
-        // The wait says something of the server only if the listener was owed the burst from its first packet.
-        let wait = share.wait().filter(|_| share.first.frame == self.first.frame && is_sole_talker)?;
-        let clipped = clipped_at_start(spoken, heard, wait);
+        let wait = wait?;
         cx.measure_value(listener, Measure::SpeechClipped, clipped);
         cx.measure_value(listener, Measure::ForwardingDelay, wait - clipped);
         if let Some(asked_at) = self.asked_at {
             cx.measure_value(listener, Measure::RequestToSpeech, self.first.at + wait - asked_at);
         }
         Some(wait - clipped)
+    }
+
+    fn observe_reception(&self, cx: &mut Context<'_>, listener: LegKey, comparison: &Comparison<'_>) {
+        let spoken = comparison.share.spoken();
+        if !cx.wants_observations() || spoken.packets == 0 {
+            return;
+        }
+        let is_alone = self.other_talkers == OtherTalkers::Nobody && !self.is_overlapped;
+        cx.observe(Observation::Reception(Reception {
+            talker: cx.legs[self.source.leg()].id(),
+            listener,
+            first_at: self.first.at,
+            spoken: spoken.time,
+            is_sent: comparison.heard.packets > 0,
+            may_be_buffered: comparison.still_to_come() > 0,
+            clipped: comparison.clipped(),
+            amount: if is_alone { comparison.heard } else { RtpAmount::default() },
+        }));
     }
 }
 

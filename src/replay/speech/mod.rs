@@ -11,6 +11,8 @@ mod source;
 
 mod share;
 
+mod reception;
+
 mod burst;
 
 mod forwarding;

@@ -6,10 +6,10 @@
 use crate::calls::{LegKey, REPEAT_SPAN};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
 use crate::replay::context::Context;
-use crate::replay::observation::Measure;
+use crate::replay::observation::{TurnEvent, Wait};
 
 /// A request without an answer counts as open for this long, which is more than the longest grace period (T3).
-const LONGEST_WAIT: Nanos = 15 * SECOND;
+pub const LONGEST_WAIT: Nanos = 15 * SECOND;
 
 /// Whether the participant has a request that a grant would answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -201,15 +201,12 @@ impl GrantStatus {
 
     /// A grant, in a message or in SDP, starts a turn.
     pub fn on_grant(&mut self, cx: &mut Context<'_>, key: LegKey, granted: Stamp, duration: u16, is_surely_new: bool) {
-        let mut asked_at = None;
-        match self.request_status {
-            RequestStatus::Queued(since) => cx.measure_since(key, Measure::QueueWait, since),
-            RequestStatus::Asking(Some(since)) => {
-                cx.measure_since(key, Measure::AccessTime, since);
-                asked_at = Some(since);
-            }
-            _ => {}
-        }
+        let asked_at = if let RequestStatus::Asking(since) = self.request_status { since } else { None };
+        let wait = match self.request_status {
+            RequestStatus::Queued(since) => Some(Wait::Queue(cx.now.at - since)),
+            _ => asked_at.map(|since| Wait::Access(cx.now.at - since)),
+        };
+        cx.observe_turn(key, TurnEvent::Started { granted, wait });
         // A Floor Release that has crossed the grant ends this turn too, and is kept.
         if !self.has_just_stopped_asking(cx) {
             self.released = None;
@@ -236,8 +233,10 @@ impl GrantStatus {
 
     /// The holder is granted the floor again. The new Duration may be the time that is left, or T2 may start again, so
     /// the longer reading is kept.
-    pub fn on_renewal(&mut self, now: Nanos, duration: u16) {
+    pub fn on_renewal(&mut self, cx: &mut Context<'_>, key: LegKey, duration: u16) {
         if let Some(turn) = &mut self.turn {
+            let now = cx.now.at;
+            cx.observe_turn(key, TurnEvent::Renewed);
             turn.renewed_at = now;
             turn.talking_since = None;
             turn.duration = turn.duration.max(duration);
@@ -252,15 +251,16 @@ impl GrantStatus {
         let is_first = turn.grant_to_rtp.is_none();
         if is_first {
             turn.grant_to_rtp = Some(cx.now.at - turn.granted.at);
-            cx.measure_since(key, Measure::GrantToMedia, turn.granted.at);
+            cx.observe_turn(key, TurnEvent::Speech);
         }
         is_first
     }
 
     /// RTP flows that may or may not be the participant's.
-    pub fn on_unattributed_rtp(&mut self) {
-        if let Some(turn) = &mut self.turn {
+    pub fn on_unattributed_rtp(&mut self, cx: &mut Context<'_>, key: LegKey) {
+        if let Some(turn) = self.turn.as_mut().filter(|turn| !turn.has_unattributed_rtp) {
             turn.has_unattributed_rtp = true;
+            cx.observe_turn(key, TurnEvent::UnattributedRtp);
         }
     }
 
@@ -287,9 +287,8 @@ impl GrantStatus {
     fn end_turn(&mut self, cx: &mut Context<'_>, key: LegKey) {
         if let Some(turn) = self.turn.take() {
             self.ended_at = Some(cx.now.at);
-            if self.released.is_none() {
-                cx.measure_since(key, Measure::TalkTime, turn.granted.at);
-            }
+            let talk_time = self.released.is_none().then_some(cx.now.at - turn.granted.at);
+            cx.observe_turn(key, TurnEvent::Ended { talk_time });
         }
     }
 

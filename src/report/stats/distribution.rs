@@ -59,6 +59,12 @@ impl Histogram {
 }
 
 impl Distribution {
+    /// How many samples are at most so long. This is exact for a limit of up to four significant digits.
+    pub fn count_within(&self, micros: u64) -> u64 {
+        let within = self.histogram.iter().filter(|&&(bucket, _)| bucket <= micros);
+        within.fold(0, |sum, &(_, count)| sum.saturating_add(count))
+    }
+
     /// In the order of `STATISTICS`.
     pub fn statistics(&self) -> [Option<f64>; 4] {
         [self.p50, self.p95, self.p99, self.max]

@@ -1,7 +1,9 @@
 //! The figures of a call, a file or a run, and how they are added up.
 
+use super::counts::Counts;
 use super::distribution::{Distribution, Histogram};
 use crate::replay::Measure;
+use crate::report::presses::{PressOutcome, Trouble};
 use serde::{Deserialize, Serialize};
 use std::borrow::Borrow;
 use std::collections::BTreeMap;
@@ -17,7 +19,11 @@ pub const MEASURES: [(&str, &str); Measure::COUNT] = [
     ("forwarding_delay_ms", "forwarding delay"),
     ("speech_clipped_ms", "speech clipped"),
     ("request_to_speech_ms", "request to speech"),
+    ("setup_time_ms", "set-up time"),
+    ("late_entry_ms", "late entry"),
 ];
+/// KPI 1 of TS 22.179, in microseconds.
+const ACCESS_TARGET: u64 = 300_000;
 /// In the order of `calls::Side`, by who sends.
 pub const DIRECTIONS: [&str; 2] = ["uplink", "downlink"];
 
@@ -36,6 +42,24 @@ impl Loss {
         (self.received, self.lost) = (self.received.saturating_add(received), self.lost.saturating_add(lost));
         let sent = u128::from(self.received) + u128::from(self.lost);
         self.percent = (sent > 0).then(|| (u128::from(self.lost) * 1_000_000).div_ceil(sent) as f64 / 1e4);
+    }
+}
+
+/// How many samples of a measure have met a target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub struct Share {
+    pub count: u64,
+    pub of: u64,
+    /// Rounded down to two decimals; null without samples.
+    pub percent: Option<f64>,
+}
+
+impl Share {
+    fn within(measure: &Distribution, micros: u64) -> Self {
+        let count = measure.count_within(micros);
+        let of = measure.count;
+        Self { count, of, percent: (of > 0).then(|| (u128::from(count) * 10_000 / u128::from(of)) as f64 / 100.0) }
     }
 }
 
@@ -85,6 +109,25 @@ pub struct Figures {
     /// From the first Floor Request of an attempt that was not queued to each listener's first RTP packet.
     #[serde(default)]
     pub request_to_speech_ms: Distribution,
+    /// From the SIP request with an implicit request to its grant, unless it was queued (KPI 2 of TS 22.179).
+    #[serde(default)]
+    pub setup_time_ms: Distribution,
+    /// From the SIP request of one who joins during a turn to the first RTP packet that it is sent (KPI 4).
+    #[serde(default)]
+    pub late_entry_ms: Distribution,
+    /// The share of `access_time_ms` that is at most 300 ms (KPI 1).
+    #[serde(default)]
+    pub access_within_300_ms: Share,
+    /// The rows of `presses`.
+    #[serde(default)]
+    pub presses: u64,
+    /// With every outcome, and every kind of trouble, even if its count is 0.
+    #[serde(default)]
+    #[cfg_attr(test, schemars(with = "BTreeMap<String, u64>"))]
+    pub presses_by_outcome: Counts<PressOutcome>,
+    #[serde(default)]
+    #[cfg_attr(test, schemars(with = "BTreeMap<String, u64>"))]
+    pub presses_by_trouble: Counts<Trouble>,
     /// Of the RTP from participants, and of the RTP to them.
     #[serde(default)]
     pub uplink_loss: Loss,
@@ -116,6 +159,8 @@ impl Figures {
             &self.forwarding_delay_ms,
             &self.speech_clipped_ms,
             &self.request_to_speech_ms,
+            &self.setup_time_ms,
+            &self.late_entry_ms,
         ]
     }
 
@@ -134,6 +179,11 @@ impl Figures {
         ]
     }
 
+    /// The counts of presses: what they are counted by, and each name with its count.
+    pub fn press_tallies(&self) -> [(&'static str, Vec<(&'static str, u64)>); 2] {
+        [("outcome", self.presses_by_outcome.named().collect()), ("trouble", self.presses_by_trouble.named().collect())]
+    }
+
     pub fn sum<T: Borrow<Self>>(parts: impl IntoIterator<Item = T>) -> Self {
         let mut sum = FiguresSum::default();
         for part in parts {
@@ -148,6 +198,8 @@ impl Figures {
 pub struct FiguresSum {
     pub histograms: [Histogram; Measure::COUNT],
     pub losses: [Loss; 2],
+    pub outcomes: Counts<PressOutcome>,
+    pub troubles: Counts<Trouble>,
     /// By the length of the timer's name, which puts T20 before T100, then by that name and by party.
     timers: BTreeMap<(usize, String, String), TimerSum>,
     pub messages: u64,
@@ -170,6 +222,8 @@ impl FiguresSum {
         for (sum, loss) in self.losses.iter_mut().zip(part.losses()) {
             sum.add(loss.received, loss.lost);
         }
+        self.outcomes.add_all(&part.presses_by_outcome);
+        self.troubles.add_all(&part.presses_by_trouble);
         for it in part.timers.iter() {
             self.add_timer(&it.timer, &it.party, &it.duration_ms, it.sends);
         }
@@ -195,7 +249,13 @@ impl FiguresSum {
             figures.forwarding_delay_ms,
             figures.speech_clipped_ms,
             figures.request_to_speech_ms,
+            figures.setup_time_ms,
+            figures.late_entry_ms,
         ] = self.histograms.each_ref().map(Histogram::distribution);
+        figures.access_within_300_ms = Share::within(&figures.access_time_ms, ACCESS_TARGET);
+        figures.presses = self.outcomes.total();
+        figures.presses_by_outcome = self.outcomes;
+        figures.presses_by_trouble = self.troubles;
         [figures.uplink_loss, figures.downlink_loss] = self.losses;
         [figures.messages_by_type, figures.denies_by_cause, figures.revokes_by_cause, figures.findings_by_rule] =
             self.tallies;

@@ -1,12 +1,17 @@
 //! The report of `stats`. Everything in it can be added up, so merged reports equal one run over all the files.
 
+mod counts;
 mod distribution;
+
 mod figures;
+
+mod parts;
 
 pub mod table;
 
 pub use distribution::{Distribution, STATISTICS};
 pub use figures::{DIRECTIONS, Figures, FiguresSum, Loss, MEASURES, PackedFigures, TimerSum, TimerUse};
+pub use parts::{Dimension, Part, PartKey};
 
 use super::SCHEMA;
 use serde::{Deserialize, Serialize};
@@ -31,6 +36,9 @@ pub struct FileStats {
     #[serde(flatten)]
     pub figures: Figures,
     pub calls: Vec<CallStats>,
+    /// With `--by` or `--every`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Part>,
 }
 
 /// The output of `stats --format json`.
@@ -42,11 +50,15 @@ pub struct StatsReport {
     #[serde(serialize_with = "super::parallel::serialize_each")]
     pub files: Vec<FileStats>,
     pub total: Figures,
+    /// With `--by` or `--every`, the parts of all files together.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<Part>,
 }
 
 impl StatsReport {
     pub fn new(mut files: Vec<FileStats>) -> Self {
         files.sort_by(|a, b| a.path.cmp(&b.path));
-        Self { schema: SCHEMA, total: Figures::sum(files.iter().map(|file| &file.figures)), files }
+        let parts = Part::sum(files.iter().flat_map(|file| &file.parts));
+        Self { schema: SCHEMA, total: Figures::sum(files.iter().map(|file| &file.figures)), files, parts }
     }
 }

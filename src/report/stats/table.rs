@@ -1,8 +1,10 @@
 //! Statistics for a terminal.
 
-use super::{DIRECTIONS, Figures, Loss, MEASURES, StatsReport};
+use super::{DIRECTIONS, Dimension, Figures, Loss, MEASURES, Part, StatsReport};
+use crate::report::clock;
+use crate::report::names::Names;
 use crate::report::parallel::write_each;
-use crate::report::table::{Style, right};
+use crate::report::table::{ROWS_PER_TABLE, Style, right};
 use crate::report::text::{plain, some_of};
 use crate::rules::counted;
 use comfy_table::Cell;
@@ -24,6 +26,7 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: S
     if report.files.len() > 1 {
         figures(out, "Total", &report.total, style)?;
     }
+    parts(out, &report.parts, style)?;
     let caveat = "A capture misses button, codec and playout delays: it can show that the 300 ms of TS 22.179 were missed, \
                   never that they were met. Captured at a server, access time is only its processing time.";
     style.paragraph(out, "", caveat)
@@ -38,6 +41,16 @@ fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) ->
     let messages = counted(figures.messages, "message");
     let repeats = counted(figures.repeats, "repeat");
     writeln!(out, "{title}: {messages}, {repeats}\n{table}")?;
+    if let Some(percent) = figures.access_within_300_ms.percent {
+        let share = figures.access_within_300_ms;
+        writeln!(out, "  access within 300 ms: {} of {} ({percent}%)", share.count, counted(share.of, "grant"))?;
+    }
+    for (title, (_, counts)) in ["presses", "trouble"].into_iter().zip(figures.press_tallies()) {
+        let mut seen = counts.into_iter().filter(|&(_, count)| count > 0).peekable();
+        if seen.peek().is_some() {
+            style.list(out, title, seen.map(|(name, count)| format!("{count} × {name}")))?;
+        }
+    }
     loss_lines(figures).iter().try_for_each(|line| style.paragraph(out, "  ", line))?;
     for (what, by, counts) in figures.tallies().into_iter().filter(|(_, _, counts)| !counts.is_empty()) {
         let prefix = if by == "cause" { "cause " } else { "" };
@@ -48,6 +61,36 @@ fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) ->
     }
     timer_lines(figures).iter().try_for_each(|line| style.paragraph(out, "    ", line))?;
     writeln!(out)
+}
+
+/// A row for each part, with what a dashboard would show of it.
+fn parts(out: &mut dyn Write, parts: &[Part], style: Style) -> io::Result<()> {
+    let has_start = parts.iter().any(|part| part.start.is_some());
+    let is_used = |dimension: &Dimension| parts.iter().any(|part| part.by.contains_key(dimension));
+    let dimensions: Vec<_> = Dimension::ALL.into_iter().filter(is_used).collect();
+    let names = Names::new(parts.iter().flat_map(|part| dimensions.iter().map(|&dimension| part.value(dimension))));
+    let keys = dimensions.iter().map(|&dimension| ["Group", "Server", "User"][dimension as usize]);
+    let titles = has_start.then_some("From").into_iter().chain(keys).chain(["Presses", "≤300 ms", "p95 ms", "Trouble"]);
+    let columns: Vec<_> = titles.map(|title| (title, None)).collect();
+    for parts in parts.chunks(ROWS_PER_TABLE) {
+        let mut table = style.table(&columns, false);
+        for part in parts {
+            let figures = part.figures.get();
+            let start = part.start.map(|start| clock::local(start).strftime("%F %T").to_string());
+            let values = dimensions.iter().map(|&dimension| names.of(part.value(dimension)));
+            let keys = has_start.then(|| start.unwrap_or_default()).into_iter().chain(values);
+            let troubles = figures.presses_by_trouble.named().filter(|&(_, count)| count > 0);
+            let troubles: Vec<_> = troubles.map(|(name, count)| format!("{count} {name}")).collect();
+            table.add_row(keys.map(|key| Cell::new(if key.is_empty() { "-".into() } else { key })).chain([
+                right(figures.presses),
+                right(figures.access_within_300_ms.percent.map_or("-".into(), |percent| format!("{percent}%"))),
+                right(figures.access_time_ms.p95.map_or("-".into(), |p95| format!("{p95:.2}"))),
+                Cell::new(troubles.join(", ")),
+            ]));
+        }
+        writeln!(out, "{table}\n")?;
+    }
+    Ok(())
 }
 
 /// "uplink RTP: 2 of 400 packets lost (0.5%)", for each direction that has any.

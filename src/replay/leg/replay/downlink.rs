@@ -126,7 +126,7 @@ impl LegReplay {
         let may_be_renewal = may_have_held && self.has_turn();
         let duration = message.number(field::DURATION).unwrap_or(0);
         if is_repeat && may_be_renewal {
-            self.grant_status.on_renewal(cx.now.at, duration);
+            self.grant_status.on_renewal(cx, self.key, duration);
         } else {
             self.start_turn(cx, duration, server_before);
         }

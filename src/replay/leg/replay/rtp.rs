@@ -46,7 +46,7 @@ impl LegReplay {
 
     /// An RTP packet that may be the participant's or another's. Only the timeline takes it for the participant's.
     pub fn on_unattributed_rtp(&mut self, cx: &mut Context<'_>) {
-        self.grant_status.on_unattributed_rtp();
+        self.grant_status.on_unattributed_rtp(cx, self.key);
         if self.has_turn()
             && let Some((steps, states)) = self.steps(cx)
         {
