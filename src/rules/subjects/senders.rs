@@ -125,7 +125,7 @@ pub fn not_discarded(kind: Kind, has_talked: bool) -> Assessment {
     };
     // The server's message is the first fault, so the participant's is a warning.
     Assessment::new(rule, format!("{deed} a {kind} that answers no request, and is to be discarded"))
-        .asks_if(kind == Kind::Granted, Path::Sip)
+        .asks(Path::Sip.or_warn_if(kind == Kind::Deny))
         .asks(Path::BothDirections)
         .asks(LeftOpen::Procedure)
         .asks(Same::Call)
