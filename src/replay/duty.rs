@@ -33,7 +33,8 @@ pub enum Omission {
     UnansweredUpgrade,
     /// Of `missing-ack`: no Acknowledgement from a client without a call, for a Connect that lacks the ack bit.
     UnansweredConnect,
-    /// Of `missing-revoke`: no Floor Revoke to the holder when another's upgrade to an emergency call asks for the floor.
+    /// Of `missing-revoke`: no Floor Revoke to the holder when another's upgrade to an emergency call asks for the
+    /// floor.
     MissingPreemption,
     UnansweredRelease,
     UnansweredPositionRequest,
@@ -66,7 +67,8 @@ pub enum Omission {
     /// Of `missing-idle` or `missing-taken`: no message of this kind when the overriding talker has released.
     UntoldOfDualFloorEnd(Kind),
     MissingReleaseMultiTalker,
-    /// No result to the user who has asked to cancel queued requests, or no notification to one whose request is removed.
+    /// No result to the user who has asked to cancel queued requests, or no notification to one whose request is
+    /// removed.
     UnansweredCancel {
         is_notification: bool,
     },

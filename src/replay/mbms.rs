@@ -21,8 +21,8 @@ pub struct SubchannelReplay {
     state: State,
     /// How many Unmap Group To Bearer messages have passed since the last Map Group To Bearer.
     unmaps: u32,
-    /// The suspicion of a conversation that has begun without a Map Group To Bearer. That goes on another subchannel and
-    /// may pass a little later, so the suspicion waits for the next message.
+    /// The suspicion of a conversation that has begun without a Map Group To Bearer. That goes on another subchannel
+    /// and may pass a little later, so the suspicion waits for the next message.
     unmapped: Option<Box<Suspicion>>,
 }
 

@@ -66,8 +66,8 @@ pub enum Violation {
         is_listener: bool,
         holder: Endpoint,
     },
-    /// Of `taken-wrong-party`. A Floor Taken has the identity `named`, and half of its name is that of the `participant`
-    /// on the evidence leg.
+    /// Of `taken-wrong-party`. A Floor Taken has the identity `named`, and half of its name is that of the
+    /// `participant` on the evidence leg.
     ContradictoryName {
         named: String,
         participant: Endpoint,
@@ -200,8 +200,8 @@ pub enum Violation {
     },
     /// Of `wrong-queue-position`: a request that is told that it is not queued is granted later.
     GrantedThoughNotQueued,
-    /// The participant has acknowledged an answer of this `kind` to no request (`unsolicited-ack`), or `has_talked` on it
-    /// (`media-without-floor`).
+    /// The participant has acknowledged an answer of this `kind` to no request (`unsolicited-ack`), or `has_talked` on
+    /// it (`media-without-floor`).
     NotDiscarded {
         kind: Kind,
         has_talked: bool,

@@ -1,5 +1,5 @@
-//! A user asks the server to cancel queued requests. Is that user sent a result, and is each one whose request is removed
-//! notified (6.3.5.4.12, 6.3.4.4.13)? Whether the user is authorised is the server's policy.
+//! A user asks the server to cancel queued requests. Is that user sent a result, and is each one whose request is
+//! removed notified (6.3.5.4.12, 6.3.4.4.13)? Whether the user is authorised is the server's policy.
 
 use crate::calls::{LegKey, Side};
 use crate::capture::time::Stamp;
@@ -21,8 +21,8 @@ pub struct Cancellation {
 impl Cancellation {
     /// The participant on the leg `requester` sends this cancel request.
     ///
-    /// A request without a list is about everyone for one implementation, and about its sender alone for another. Only a
-    /// notification then shows that a request has been removed.
+    /// A request without a list is about everyone for one implementation, and about its sender alone for another. Only
+    /// a notification then shows that a request has been removed.
     pub fn new(cx: &Context<'_>, leg_replays: &LegReplays, requester: LegKey, request: &Message<'_>) -> Self {
         let list = listed_users(request);
         let is_to_be_removed = |&member: &LegKey| {

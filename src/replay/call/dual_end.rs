@@ -1,7 +1,7 @@
 //! When the overriding talker releases a dual floor, are the right participants told the right things (6.3.6.3.6)?
 //!
-//! This file follows the overriding talker's turn, and works out who is owed what at its Floor Release. `ending` compares
-//! that with what the server sends.
+//! This file follows the overriding talker's turn, and works out who is owed what at its Floor Release. `ending`
+//! compares that with what the server sends.
 
 mod ending;
 

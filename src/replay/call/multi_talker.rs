@@ -1,5 +1,5 @@
-//! In a multi-talker group, is everyone told when one of the talkers ends (6.3.4.4.3, 6.3.4.4.6), and does the list in a
-//! Floor Taken have every talker (6.3.4.4.7a)?
+//! In a multi-talker group, is everyone told when one of the talkers ends (6.3.4.4.3, 6.3.4.4.6), and does the list in
+//! a Floor Taken have every talker (6.3.4.4.7a)?
 
 use crate::calls::{CallKey, LegKey, LocatedMessage, Side};
 use crate::capture::time::{LONG_AGO, Nanos, Stamp};

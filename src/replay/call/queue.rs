@@ -176,8 +176,8 @@ impl RequestQueue {
     }
 }
 
-/// Positions start at 1, and a request that is not queued is told 254 (8.2.3.5). `removal` is the message that has shown
-/// the cancellation of this leg's request, if there is one.
+/// Positions start at 1, and a request that is not queued is told 254 (8.2.3.5). `removal` is the message that has
+/// shown the cancellation of this leg's request, if there is one.
 pub fn check_position_exists(cx: &mut Context<'_>, leg: LegKey, position_info: &Message<'_>, removal: Option<Stamp>) {
     let Some(position) = position_info.octet(field::QUEUE_INFO).filter(|&position| position != NOT_QUEUED) else {
         return;
@@ -205,8 +205,8 @@ impl ToldNotQueued {
         (position_info.octet(field::QUEUE_INFO) == Some(NOT_QUEUED) && !may_be_crossed).then_some(Self(cx.now))
     }
 
-    /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again, or the
-    /// grant has been overtaken by the answer to a question that crossed it.
+    /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again, or
+    /// the grant has been overtaken by the answer to a question that crossed it.
     pub fn on_grant(self, cx: &mut Context<'_>, leg: LegKey) {
         let Self(told) = self;
         let history = cx.legs[leg].history();

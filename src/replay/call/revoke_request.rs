@@ -1,5 +1,5 @@
-//! Does a Floor Revoke that a user has asked for say so, by its cause (6.3.5.4.15)? Whether the server follows the request
-//! is its own policy.
+//! Does a Floor Revoke that a user has asked for say so, by its cause (6.3.5.4.15)? Whether the server follows the
+//! request is its own policy.
 
 use crate::calls::{LegKey, Side};
 use crate::capture::time::Stamp;

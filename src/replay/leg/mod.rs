@@ -12,8 +12,8 @@
 //! - `listening`: whether an announced talker is heard.
 //! - `steps`: the rows behind each step, for the timeline and coverage.
 //! - `sdp`: whether messages keep to what was negotiated.
-//! - `flow_control`, `revoke_repeats`: whether speech stops on request, and a repeated Floor Revoke keeps its cause. Few
-//!   legs need these two, so `LegReplay` does not keep them.
+//! - `flow_control`, `revoke_repeats`: whether speech stops on request, and a repeated Floor Revoke keeps its cause.
+//!   Few legs need these two, so `LegReplay` does not keep them.
 
 mod acks;
 mod answers;

@@ -1,5 +1,6 @@
 //! The procedures that few calls have: the end of a dual floor, several talkers, pre-emption, cancellation, flow
-//! control, stray answers and the causes of a Floor Revoke. Their state is kept only for the legs and calls that have them.
+//! control, stray answers and the causes of a Floor Revoke. Their state is kept only for the legs and calls that have
+//! them.
 
 use crate::calls::{CallKey, LegKey, LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};

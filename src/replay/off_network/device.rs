@@ -203,8 +203,8 @@ impl DeviceReplay {
         cx.suspect(suspicion.citing(EvidenceRole::AckRequest, [request.frame]));
     }
 
-    /// The device sends a Floor Request. If it had the floor and has fallen silent, it has ended its turn, and must have
-    /// said so (7.2.3.5.5).
+    /// The device sends a Floor Request. If it had the floor and has fallen silent, it has ended its turn, and must
+    /// have said so (7.2.3.5.5).
     fn check_turn_was_released(&self, cx: &mut Context<'_>) {
         let last_rtp = cx.legs[self.leg].uplink_rtp().last();
         let has_talked = self.states == HAS_PERMISSION && self.talking_since.is_some_and(|since| since <= last_rtp.at);
@@ -216,7 +216,8 @@ impl DeviceReplay {
         }
     }
 
-    /// Keeps what `check_request_in_burst` and `check_is_queued_rightly` need to know of a message that the device sends.
+    /// Keeps what `check_request_in_burst` and `check_is_queued_rightly` need to know of a message that the device
+    /// sends.
     fn note_request(&mut self, cx: &Context<'_>, message: &Message<'_>) {
         if message.kind != Kind::Request {
             self.request_in_burst = None;

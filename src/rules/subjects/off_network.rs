@@ -1,5 +1,6 @@
 //! An off-network device opens a call by a grant to itself, talks only on a grant that is its own and still holds, and
-//! ends its turn by serving its queue or by a Floor Release (7.2.3). These are cases of rules that other files describe.
+//! ends its turn by serving its queue or by a Floor Release (7.2.3). These are cases of rules that other files
+//! describe.
 
 use super::announcements::call_type;
 use crate::capture::Endpoint;
@@ -67,7 +68,8 @@ pub fn arbitrators_queue(flaw: ArbitratorsQueueFlaw, queued: Endpoint) -> Assess
 
 pub fn burst_not_released(after: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = "The device ended its burst and later asked for the floor again, with no Floor Release between";
-    // A call that ends in mid-burst needs no Floor Release. After a longer silence, the request may be of the next call.
+    // A call that ends in mid-burst needs no Floor Release. After a longer silence, the request may be of the next
+    // call.
     let is_same_call = after <= e.timer(Timer::T203);
     Assessment::new(Rule::MissingRelease, text).asks(Path::Sidelink.or_warn_if(is_same_call)).under("7.2.3.5.5")
 }

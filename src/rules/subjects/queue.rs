@@ -30,7 +30,8 @@ pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
     basis: Some(Basis::Notes),
-    meaning: "The floor goes idle while a request is queued. Off-network, the talker releases or hands over without its queue.",
+    meaning: "The floor goes idle while a request is queued. Off-network, the talker releases or hands over \
+              without its queue.",
     causes: "The queue is served on a Floor Release, but not when a timer ends the turn.",
     excuses: "The request is withdrawn, denied or cancelled at that moment, or its participant has left.",
 };
@@ -47,8 +48,9 @@ pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),
-    meaning: "Two queued requests are told the same position, with no change of the queue in between. Or a request is \
-              told position 0, a position after it has been cancelled, or that it is not queued before its grant.",
+    meaning: "Two queued requests are told the same position, with no change of the queue in between. Or a \
+              request is told position 0, a position after it has been cancelled, or that it is not queued before \
+              its grant.",
     causes: "The position is a constant, or is not renewed when the queue changes.",
     excuses: "A new request that goes ahead of the others, a change of priority, and position 255.",
 };
@@ -79,7 +81,8 @@ pub const QUEUE_ORDER: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),
-    meaning: "A queued request is overtaken by a later one without a higher priority, or a pre-emptor is not served next.",
+    meaning: "A queued request is overtaken by a later one without a higher priority, or a pre-emptor is not \
+              served next.",
     causes: "The queue is a stack, or is sorted unstably.",
     excuses: "The later request was told that it is first, or the earlier one was withdrawn.",
 };

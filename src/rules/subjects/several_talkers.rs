@@ -1,5 +1,5 @@
-//! When one of several talkers ends, the others and the listeners are told who talks on: on a dual floor (6.3.6.3.6) and
-//! in a multi-talker group (6.3.4.4.6).
+//! When one of several talkers ends, the others and the listeners are told who talks on: on a dual floor (6.3.6.3.6)
+//! and in a multi-talker group (6.3.4.4.6).
 
 use super::announcements::{call_type, listener_untold};
 use crate::machine::Basis;
@@ -40,7 +40,8 @@ pub fn dual_floor_end(flaw: &DualFloorEndFlaw, e: &Evidence<'_>) -> Assessment {
             Assessment::new(Rule::CallTypeMismatch, text).asks(Same::CallOnAllLegs).about(kind)
         }
         DualFloorEndFlaw::RevokeAfterRelease => {
-            let text = "Floor Revoke says that the burst is too long, after the overriding talker's Floor Release has stopped T12";
+            let text = "Floor Revoke says that the burst is too long, after the overriding talker's Floor Release \
+                        has stopped T12";
             Assessment::new(Rule::WrongCause, text)
                 .assumes_grants_arrive()
                 .asks(Same::CallOnAllLegs)

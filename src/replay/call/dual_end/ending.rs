@@ -1,7 +1,7 @@
 //! What the server sends after the overriding talker's Floor Release: steps 6 to 8 of 6.3.6.3.6.
 //!
-//! These depend on whether the overridden talker still has the floor, and that talker may end at about the same time. The
-//! checks therefore wait until the in-flight window after the server's first reaction is over.
+//! These depend on whether the overridden talker still has the floor, and that talker may end at about the same time.
+//! The checks therefore wait until the in-flight window after the server's first reaction is over.
 
 use crate::calls::{CallKey, Leg, LegKey, LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
@@ -66,8 +66,8 @@ impl Ending {
         }
     }
 
-    /// Whether a Floor Release on `leg` is the overridden talker's, and the server has stayed silent until it. The server's
-    /// next messages then belong to that Release.
+    /// Whether a Floor Release on `leg` is the overridden talker's, and the server has stayed silent until it. The
+    /// server's next messages then belong to that Release.
     pub fn is_cut_short_by(&self, cx: &Context<'_>, leg: LegKey) -> bool {
         self.overridden == Some(leg) && !self.has_reacted && !cx.in_flight(self.released.at)
     }
@@ -77,7 +77,8 @@ impl Ending {
         self.check_owed(cx, leg_replays);
     }
 
-    /// Keeps what is wrong with a message that follows the Floor Release of `talker`, whose grant had the `granted_type`.
+    /// Keeps what is wrong with a message that follows the Floor Release of `talker`, whose grant had the
+    /// `granted_type`.
     pub fn on_server_message(
         &mut self,
         cx: &mut Context<'_>,
