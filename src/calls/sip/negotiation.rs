@@ -39,7 +39,7 @@ impl OfferForClient {
             asks_for_floor: is_own && has_implicit_request,
             // In earlier text of the specification, any call but a chat starts with a request for the floor. Later
             // releases go by the SDP alone.
-            may_ask: originating && (has_implicit_request || !dialog.is_chat()),
+            may_ask: (is_own || originating) && has_implicit_request || originating && !dialog.is_chat(),
             allows_grant: offer.is_some_and(|offer| offer.granted),
         }
     }

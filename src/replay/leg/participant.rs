@@ -42,9 +42,10 @@ impl ParticipantSide {
         self.states = ParticipantStates::of(states, now);
     }
 
-    pub fn on_implicit_request(&mut self, ledger: &mut Ledger, now: Nanos) {
-        self.states.on_implicit_request(now);
+    pub fn on_implicit_request(&mut self, cx: &Context<'_>, ledger: &mut Ledger) {
         ledger.step_excusing_states(|states| states | PENDING_REQUEST);
+        self.states
+            .on_implicit_request(cx.now.at, cx.settings, |frame, states| ledger.add_excusing_states(frame, states));
     }
 
     /// Works out which guards a message to the participant makes true, and which it leaves open.
@@ -124,7 +125,7 @@ impl ParticipantSide {
         }
         let is_answer = matches!(next.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
         if is_answer && leg.may_have_upgraded_unseen() && grant_status.turn().is_none() && !grant_status.wants_floor() {
-            self.on_implicit_request(ledger, cx.now.at);
+            self.on_implicit_request(cx, ledger);
         }
         if leg.is_served_participant() {
             // A non-controlling function sends its own Floor Revoke when RTP is ahead of the grant (6.5.5.3.9).

@@ -167,9 +167,12 @@ impl ParticipantStates {
         self.add_to_both_sets(Outgoing::Message(Kind::Release).sent_from(self.without_loss));
     }
 
-    /// The participant has asked for the floor in SIP.
-    pub fn on_implicit_request(&mut self, now: Nanos) {
-        self.add_to_both_sets(PENDING_REQUEST);
+    /// The participant has asked for the floor in SIP. That crosses messages as a Floor Request does, and `excuse` is as
+    /// for `send`.
+    pub fn on_implicit_request(&mut self, now: Nanos, settings: &Settings, excuse: impl FnMut(u64, States)) {
+        self.advance_to(now, settings);
+        let after_crossing = self.cross_messages_in_flight(Outgoing::Message(Kind::Request), excuse);
+        self.add_to_both_sets(PENDING_REQUEST | after_crossing);
         self.request_over_at = now + REPEAT_SPAN;
     }
 

@@ -26,7 +26,7 @@ impl LegReplay {
     pub fn on_negotiation(&mut self, cx: &mut Context<'_>, negotiation: Negotiation) -> Option<Stamp> {
         match negotiation {
             Negotiation::ImplicitRequest => {
-                self.participant.on_implicit_request(&mut self.ledger, cx.now.at);
+                self.participant.on_implicit_request(cx, &mut self.ledger);
                 self.grant_status.set_request_status(RequestStatus::Asking(None));
                 self.grant_status.count_request(cx);
             }
