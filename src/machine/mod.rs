@@ -4,8 +4,8 @@
 //! A *row* of a table is one procedure, or one branch of it: its states, its event, the next state, its clause and its
 //! actions. A *guard* is a condition on a row, and *facts* are the guards that hold. An *entry procedure* is one that
 //! several rows of 6.3.4 end in, such as "enter the 'G: Floor Idle' state". `table` defines the notation, and
-//! `vocabulary` the events, guards and timers. `guards` says what is known of the guards, and `timers` what the rows say
-//! of a timer. Each other file has the tables of one clause.
+//! `vocabulary` the events, guards and timers. `guards` says what is known of the guards, and `timers` what the rows
+//! say of a timer. Each other file has the tables of one clause.
 //!
 //! The replay follows a capture through the tables, `synth` drives them, and the diagrams in the docs are drawn from
 //! them.

@@ -1,8 +1,8 @@
 //! One step of one machine, as the rows of its table that fit what the capture shows.
 //!
-//! Wherever the replay steps a machine, it makes a `Step` from the states that it has for that machine. The step is then
-//! read in two ways. `follow` moves a single state by the likeliest row, which the `timeline` command shows. `count`
-//! tells the `coverage` command of the row if no other fits.
+//! Wherever the replay steps a machine, it makes a `Step` from the states that it has for that machine. The step is
+//! then read in two ways. `follow` moves a single state by the likeliest row, which the `timeline` command shows.
+//! `count` tells the `coverage` command of the row if no other fits.
 
 use super::context::Context;
 use super::timeline::StateChange;

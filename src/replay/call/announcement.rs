@@ -167,7 +167,7 @@ impl Announcement {
         }
     }
 
-    /// Checks a Floor Taken about a single talker. Returns whether the message may be about the call's `latest_grant`,
+    /// Checks the talker that a Floor Taken names. Returns whether the message may be about the call's `latest_grant`,
     /// rightly or under a wrong name.
     pub fn on_taken(
         &mut self,
@@ -183,7 +183,7 @@ impl Announcement {
         if self.talker != located.talker {
             self.start_announcing(located.talker, cx.now.at);
             let holder = holders_grant.filter(|grant| !grant.may_cross_earlier_taken(cx)).map(|grant| grant.leg);
-            self.turn_name.on_new_name(cx, located, message, holder);
+            self.turn_name.on_new_name(cx, located, message, holder.filter(|_| !message.has(field::GRANTED_USERS)));
         }
         if !grantee_surely_holds && self.copies_before_grant.len() < MAX_COPIES {
             self.copies_before_grant.push(TakenCopy::new(located.leg, cx.now, message));
@@ -234,6 +234,7 @@ impl Announcement {
     ) -> Option<Suspicion> {
         let LocatedMessage { leg, talker, .. } = *located;
         let holder = holders_grant.map(|grant| cx.legs[grant.leg].client());
+        let granted_users = message.field(field::GRANTED_USERS);
         let talkers_leg = *self.talkers_leg.get_or_insert_with(|| cx.legs.find_named(leg, talker));
         if let Some(named_leg) = talkers_leg
             && let Some(named_replay) = leg_replays.get(named_leg)
@@ -241,8 +242,8 @@ impl Announcement {
             let is_name_sure = holder.is_some() || cx.is_surely_named(named_leg, talker);
             let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
             let may_be_announced = may_be_announced(cx, named_replay);
-            // With no other holder, a Floor Taken about one who may hold the floor contradicts nothing.
-            if !is_name_sure || !is_in_call || may_be_announced && holder.is_none() {
+            // With no other holder or with several, a Floor Taken about one who may hold the floor contradicts nothing.
+            if !is_name_sure || !is_in_call || may_be_announced && (holder.is_none() || granted_users.is_some()) {
                 return None;
             }
             let named = talker_name(message, talker);
@@ -256,11 +257,17 @@ impl Announcement {
         }
 
         // The capture lacks the leg of the named party, who may have been the talker just before the grant.
-        let grant = holders_grant?;
+        // Of several talkers, it may be any that the message lists.
+        let is_listed = |list| message.granted_party().is_none_or(|named| memchr::memmem::find(list, named).is_some());
+        let grant = holders_grant.filter(|_| !granted_users.is_some_and(is_listed))?;
         let violation =
             Violation::TakenWrongParty { named: talker_name(message, talker), is_listener: false, holder: holder? };
         let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg);
-        Some(suspicion.since(grant.stamp.at).excused_by_state_if(grant.may_cross_earlier_taken(cx)))
+        Some(
+            suspicion
+                .since(grant.stamp.at)
+                .excused_by_state_if(granted_users.is_none() && grant.may_cross_earlier_taken(cx)),
+        )
     }
 }
 

@@ -94,7 +94,8 @@ impl DualFloor {
         Step::on_event(&MACHINE, self.state, event, Guards::NONE).count(cx, leg);
     }
 
-    /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended it.
+    /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended
+    /// it.
     pub fn on_message(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<Event> {
         if message.indicates(indicator::DUAL_FLOOR) {
             self.last_g_bit_at = cx.now.at;

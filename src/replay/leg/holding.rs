@@ -79,7 +79,8 @@ pub fn check_withdrawal(cx: &mut Context<'_>, key: LegKey, kind: Kind, grant_sta
     let rtp = leg.uplink_rtp();
     let is_talking = rtp.is_steady(cx.now.at, cx.settings.in_flight);
     let recent_turn = grant_status.turn().filter(|turn| cx.now.at - turn.granted.at < RTP_PAUSE);
-    // A recent grant proves nothing if it may be a repeat, or if the participant may have hung up unseen behind a relay.
+    // A recent grant proves nothing if it may be a repeat, or if the participant may have hung up unseen behind a
+    // relay.
     let is_direct = leg.role(Side::Client) == Role::Participant && !leg.is_served_participant();
     let recent_grant = recent_turn.filter(|turn| is_direct && turn.is_surely_new).map(|turn| turn.granted.frame);
     if is_talking || recent_turn.is_some() {

@@ -68,20 +68,27 @@ impl ParticipantSide {
         let is_listener = grant_status.turn().is_none() || has_released;
         let may_be_dual =
             has_dual_bit || may_lack_fields || grant_status.is_dual() || self.may_hear_dual_floor && is_listener;
+        let ends_own_turn = if kind == Kind::ReleaseMulti { names_user(cx, key, message, grant_status) } else { None };
         let open_guards = Facts::of(Guard::Legacy)
             .with(Guard::Preemptive, true)
             .with(Guard::Implicit, may_answer_sip)
             .with(Guard::Dual, may_be_dual)
             .with(Guard::Multi, may_lack_fields || has_multi_talker_bit || message.has(field::GRANTED_USERS))
-            // Sources differ on whom these two messages name, and how.
-            .with(Guard::ForMe, matches!(kind, Kind::ReleaseMulti | Kind::QueuedRequests));
+            // Sources differ on whom a Queued Floor Requests message names, and how.
+            .with(
+                Guard::ForMe,
+                kind == Kind::QueuedRequests || kind == Kind::ReleaseMulti && ends_own_turn != Some(false),
+            );
 
         let announces_overriding_talker =
             kind == Kind::Taken && has_dual_bit && grant_status.dual() != DualPart::Overriding;
-        let sure_guards = Facts::NONE.with(Guard::Dual, !has_released && announces_overriding_talker).with(
-            Guard::Multi,
-            !has_released && has_multi_talker_bit && is_among_granted_users(message, &cx.legs[key]),
-        );
+        let sure_guards = Facts::NONE
+            .with(Guard::ForMe, ends_own_turn == Some(true))
+            .with(Guard::Dual, !has_released && announces_overriding_talker)
+            .with(
+                Guard::Multi,
+                !has_released && has_multi_talker_bit && is_among_granted_users(message, &cx.legs[key]),
+            );
         Delivery { kind, is_optional: false, sure_guards, open_guards }
     }
 
@@ -239,6 +246,24 @@ fn has_request_in_capture(cx: &Context<'_>, grant_status: &GrantStatus) -> bool 
         || grant_status.has_just_released(cx)
 }
 
+/// Whether the User ID of a Floor Release Multi Talker is that of a participant who has been granted the floor. `None`
+/// if the capture cannot tell, as when one user has two devices in the call.
+fn names_user(cx: &Context<'_>, key: LegKey, message: &Message<'_>, grant_status: &GrantStatus) -> Option<bool> {
+    let legs = cx.legs;
+    let has_turn =
+        grant_status.turn().is_some() || grant_status.released().is_some() && grant_status.withdrawn().is_none();
+    let named = message.user().filter(|_| has_turn)?;
+    // A user's ID that was learnt by an SSRC which several participants have may be another's.
+    let has_shared_ssrc = legs[key].talker_name().ssrc.is_some_and(|ssrc| legs.is_ssrc_shared(&legs[key], ssrc));
+    let user = legs[key].user().filter(|user| user.is_declared || !has_shared_ssrc)?;
+    let is_named = |leg: LegKey| legs[leg].user().map(|user| *user.id == *named);
+    if *user.id != *named {
+        return Some(false);
+    }
+    let has_twin = legs.members(legs.call(key)).iter().any(|&other| other != key && is_named(other) == Some(true));
+    (!has_twin).then_some(true)
+}
+
 /// Whether the message's List of Granted Users has this leg's user.
 fn is_among_granted_users(message: &Message<'_>, leg: &Leg) -> bool {
     let (Some(list), Some(user)) = (message.field(field::GRANTED_USERS), leg.user()) else { return false };
@@ -262,8 +287,8 @@ pub fn check_dual_release(cx: &mut Context<'_>, key: LegKey, release: &Message<'
     if release.indicates(indicator::DUAL_FLOOR) {
         cx.passed(&[Rule::DualFloorIndicator]);
     } else {
-        // The participant may not have had the grant yet, and a Floor Idle or Floor Taken since the grant may have ended
-        // the dual floor.
+        // The participant may not have had the grant yet, and a Floor Idle or Floor Taken since the grant may have
+        // ended the dual floor.
         let may_not_override =
             cx.in_flight(turn.granted.at) || cx.legs[key].history().idle_or_taken_at() >= turn.granted.at;
         let suspicion = cx.suspicion_against(key, Side::Client, Violation::DualFloorIndicator(Kind::Release));

@@ -7,8 +7,8 @@ use crate::replay::context::Context;
 use crate::wire::Kind;
 use smallvec::SmallVec;
 
-/// Whether a timer has a run from its start. RTP restarts T1 and T203, so those are measured from the latest packet when
-/// they expire. Nothing has to be sent at the expiry of the other three.
+/// Whether a timer has a run from its start. RTP restarts T1 and T203, so those are measured from the latest packet
+/// when they expire. Nothing has to be sent at the expiry of the other three.
 fn has_run(timer: Timer) -> bool {
     !matches!(timer, Timer::T1 | Timer::T203 | Timer::T4 | Timer::T103 | Timer::T230)
 }
@@ -26,8 +26,8 @@ pub fn start_by(
     }
 }
 
-/// A machine in one of `states` sends a message. That is a repeat if one of its rows restarts a timer which repeats such
-/// a message and is running, and starts the timers of its rows otherwise. Returns whether the message is a repeat.
+/// A machine in one of `states` sends a message. That is a repeat if one of its rows restarts a timer which repeats
+/// such a message and is running, and starts the timers of its rows otherwise. Returns whether the message is a repeat.
 pub fn on_send(
     cx: &mut Context<'_>,
     timers: &mut LegTimers,

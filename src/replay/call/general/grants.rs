@@ -115,8 +115,12 @@ impl GeneralFloorControl {
         let has_dual_part = first_status.is_dual() || leg_replays[second.leg].grant_status().is_dual();
         let is_excused = has_dual_part || may_have_g_bit;
         let first_leg = &cx.legs[first_holder];
-        // Two grants so close together may have been sent in the other order.
-        let is_order_unsure = second.stamp.at - first_turn.granted.at <= cx.settings.in_flight;
+        // Two grants so close together may have been sent in the other order, unless the second answers a request that
+        // has passed after the first.
+        let second_status = leg_replays[second.leg].grant_status();
+        let is_asked_later = second_status.turn().and_then(|turn| turn.asked_at) > Some(first_turn.granted.at)
+            && second_status.ended_at().is_none_or(|at| second.stamp.at - at > 2 * cx.settings.in_flight);
+        let is_order_unsure = second.stamp.at - first_turn.granted.at <= cx.settings.in_flight && !is_asked_later;
         let violation = Violation::DoubleGrant {
             holder: first_leg.client(),
             is_talking: first_leg.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight),

@@ -20,16 +20,25 @@ impl GeneralFloorControl {
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
-        let grantee_surely_holds = self.sole_holder(cx, leg_replays).is_some_and(|holder| {
-            self.state != IDLE && !leg_replays[holder].grant_status().is_dual() && Some(holder) == self.grantee()
+        let grantee_surely_holds = self.latest_grant.is_some_and(|grant| {
+            let holds_floor = if self.is_multi_talker {
+                // Only the Floor Taken that comes with a grant has to name its grantee. Without a List of Granted
+                // Users, nothing but a free floor shows that the capture has all the talkers.
+                let has_all_talkers = message.has(field::GRANTED_USERS) || grant.follows_idle;
+                let holds = leg_replays.get(grant.leg).is_some_and(|grantee| grantee.holds_floor());
+                holds && has_all_talkers && cx.in_flight(grant.stamp.at)
+            } else {
+                self.sole_holder(cx, leg_replays) == Some(grant.leg)
+            };
+            holds_floor && self.state != IDLE && !leg_replays[grant.leg].grant_status().is_dual()
         });
         self.step_with_taken(cx, leg_replays, located, message);
         if message.indicates(indicator::DUAL_FLOOR) {
             self.reconsider_double_grant(cx, leg_replays, located.talker);
             return;
         }
-        if message.has(field::GRANTED_USERS) || cx.legs[located.leg].is_non_controlling_leg() {
-            // The name is not checked with several talkers, nor in a message for all behind a non-controlling function.
+        if cx.legs[located.leg].is_non_controlling_leg() {
+            // The name is not checked in a message for all behind a non-controlling function.
             return;
         }
 
@@ -69,7 +78,7 @@ impl GeneralFloorControl {
     ) {
         let was_held = self.is_held();
         let is_single_floor = !self.may_be_dual();
-        if let Some(holder) = self.sole_holder(cx, leg_replays)
+        if let Some(holder) = self.any_holder(cx, leg_replays)
             && let Some(turn) = leg_replays[holder].grant_status().turn()
         {
             let may_be_older = self.may_be_older_than_grant(cx, leg_replays, leg, holder, turn.granted);

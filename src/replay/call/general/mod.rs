@@ -141,6 +141,18 @@ impl GeneralFloorControl {
         (leg_replays.get(holder)?.holds_floor() && !self.is_surely_idle(cx)).then_some(holder)
     }
 
+    /// A leg that surely holds the floor, alone or as one of several talkers.
+    fn any_holder(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<LegKey> {
+        if !self.is_multi_talker {
+            return self.sole_holder(cx, leg_replays);
+        }
+        let holds = |&holder: &LegKey| leg_replays.get(holder).is_some_and(|leg_replay| leg_replay.holds_floor());
+        let is_talking = |&holder: &LegKey| cx.legs[holder].uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
+        // The latest talker may have been granted the floor so recently that a message has crossed its grant.
+        let holders = self.holders.iter().copied().rev().filter(holds);
+        holders.max_by_key(is_talking).filter(|_| !self.is_surely_idle(cx))
+    }
+
     /// The leg that was last granted the floor.
     pub fn grantee(&self) -> Option<LegKey> {
         self.latest_grant.map(|grant| grant.leg)

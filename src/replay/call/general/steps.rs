@@ -112,8 +112,8 @@ impl GeneralFloorControl {
         }
     }
 
-    /// A Floor Idle without the G bit. When a dual floor starts or ends, a Floor Taken follows such a message if a talker
-    /// goes on, so the step then waits for the in-flight window.
+    /// A Floor Idle without the G bit. When a dual floor starts or ends, a Floor Taken follows such a message if a
+    /// talker goes on, so the step then waits for the in-flight window.
     pub(super) fn step_with_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, idle: &Message<'_>) {
         if self.state == UNKNOWN {
             self.take(cx, leg, self.step(Event::EnterIdle, Guards::NONE, IDLE), cx.now);
@@ -145,7 +145,8 @@ impl GeneralFloorControl {
         self.take(cx, leg, self.step(Event::EnterTaken, Guards::NONE, IDLE).certain_if(false), cx.now);
     }
 
-    /// A Floor Granted that is not known to be a repeat. A Floor Taken on a quicker link may have taken its step already.
+    /// A Floor Granted that is not known to be a repeat. A Floor Taken on a quicker link may have taken its step
+    /// already.
     pub(super) fn step_with_grant(
         &mut self,
         cx: &mut Context<'_>,

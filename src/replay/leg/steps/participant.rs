@@ -50,8 +50,8 @@ pub struct ParticipantSteps {
     in_flight: Vec<Reception>,
     /// The messages that came before the 200 OK, which the participant stores until then (6.2.4.2.2).
     stored: Vec<(Kind, Step)>,
-    /// A Floor Revoke to a talker, or a Floor Taken in 'U: pending Request'. Clients differ in what they do at these, so
-    /// the step waits for the participant's next move.
+    /// A Floor Revoke to a talker, or a Floor Taken in 'U: pending Request'. Clients differ in what they do at these,
+    /// so the step waits for the participant's next move.
     undecided: Option<(Kind, Stamp)>,
     /// True if the participant has originated the call with an offer that leaves open whether it asks for the floor.
     may_have_asked: bool,

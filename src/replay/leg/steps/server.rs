@@ -69,7 +69,8 @@ impl ServerSteps {
             self.may_preempt = !message.is_whole()
                 || message.octet(field::PRIORITY).is_some_and(|priority| priority > 0)
                 || message.indicates(!(indicator::NORMAL | indicator::QUEUEING));
-            // If the participant asks again although the capture has no answer to its Floor Release, it may have had one.
+            // If the participant asks again although the capture has no answer to its Floor Release, it may have had
+            // one.
             let is_unanswered = |release: Stamp| Some(release.at) > self.told_at && !cx.in_flight(release.at);
             self.has_missed_message |= leg.grant_status.released().is_some_and(is_unanswered);
         } else if message.kind == Kind::Release && leg.grant_status.is_dual() && self.state & HOLDING != 0 {
