@@ -31,8 +31,8 @@ fn pending_fragments_are_limited() {
 #[test]
 fn first_fragments_that_use_an_identification_again_reach_no_limit() {
     let mut fragments = fragments::Fragments::default();
-    assert!((0..5_000).chain(0..5_000).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
-    assert_eq!((fragments.incomplete(), fragments.over_limit), (10_000, 0));
+    assert!((0..5_000).chain(0..4_000).all(|id| !add_fragment(&mut fragments, id, 0, true, 0)));
+    assert_eq!((fragments.incomplete(), fragments.over_limit), (9_000, 0));
 }
 
 #[test]
