@@ -7,6 +7,8 @@ pub struct Wants {
     pub bursts: bool,
     /// The number of each RTP and SIP frame of a leg.
     pub frames: bool,
+    /// What the decoder has understood of each datagram.
+    pub packets: bool,
     /// The most likely steps of each machine.
     pub transitions: bool,
     /// The events of turns, the measures, how long timers run, and a tick in each second.
@@ -23,6 +25,7 @@ impl Wants {
         Self {
             bursts: self.bursts || other.bursts,
             frames: self.frames || other.frames,
+            packets: self.packets || other.packets,
             transitions: self.transitions || other.transitions,
             measures: self.measures || other.measures,
             coverage: self.coverage || other.coverage,

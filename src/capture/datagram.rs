@@ -48,7 +48,7 @@ pub struct Datagram<'a> {
     pub ip_id: u16,
     /// A digest of what changes along a packet's way: interface, direction, tunnels, IP version and hop limit.
     pub via: u32,
-    /// The frames of its fragments, if it had any.
+    /// The frames of its fragments, if it had any. With SIP over TCP, those of the message.
     pub fragments: &'a [u64],
 }
 

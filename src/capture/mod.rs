@@ -51,11 +51,9 @@ mod ties;
 pub use address::{Endpoint, Host};
 pub use batch::{Batch, Duplicate, FullDatagram};
 pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
-#[cfg(any(test, fuzzing))]
 pub use dissect::Dissector;
-#[cfg(any(test, fuzzing))]
-pub use frame::Frame;
 pub use frame::{Error, Frames, Halt};
+pub use frame::{Frame, Totals};
 pub use input::{CaptureInput, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;

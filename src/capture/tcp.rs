@@ -20,6 +20,8 @@ const MAX_EARLY: usize = 16;
 /// Older ones, and octets beyond `MAX_UNCLAIMED_LEN`, count as missing.
 const MAX_UNCLAIMED: usize = 64;
 const MAX_UNCLAIMED_LEN: usize = 16 << 10;
+/// Frames that a stream remembers for its next message.
+const MAX_FRAMES: usize = 256;
 /// How long a missing segment is waited for.
 const MAX_SEGMENT_WAIT: Nanos = 3 * SECOND;
 /// A stream that has not advanced for this long is forgotten.
@@ -34,6 +36,8 @@ struct TcpStream {
     bytes: Vec<u8>,
     /// Segments that wait for an earlier one, with their sequence numbers.
     early: Vec<(u32, Vec<u8>)>,
+    /// The frames that have brought new octets since `take_frames`.
+    frames: Vec<u64>,
     advanced_at: Nanos,
     socket: Option<WebSocket>,
 }
@@ -138,6 +142,10 @@ impl TcpStreams {
         let waited =
             stream.ahead(sequence) > 0 && !stream.early.is_empty() && now - stream.advanced_at > MAX_SEGMENT_WAIT;
         let fresh_start = wanted && stream.ahead(sequence) > 0 && now - stream.advanced_at > MAX_SEGMENT_WAIT;
+        if !payload.is_empty() && stream.ahead(sequence.wrapping_add(payload.len() as u32)) > 0 {
+            stream.frames.extend(segment.fragments.iter().chain([&segment.stamp.frame]));
+            stream.frames.truncate(MAX_FRAMES);
+        }
         stream.early.push((sequence, payload.to_vec()));
         if waited || fresh_start || stream.early.len() > MAX_EARLY {
             stream.skip_gap(opens);
@@ -157,6 +165,13 @@ impl TcpStreams {
             stream.bytes = Vec::new();
         }
         self.buffered += stream.size();
+    }
+
+    /// The frames of the messages that a segment has just completed. If it begins the next one too, it counts for both.
+    pub fn take_frames(&mut self, segment: &Datagram<'_>) -> Vec<u64> {
+        let Some(stream) = self.streams.get_mut(&(segment.src, segment.dst)) else { return Vec::new() };
+        let of_next = if stream.bytes.is_empty() { Vec::new() } else { vec![segment.stamp.frame] };
+        std::mem::replace(&mut stream.frames, of_next)
     }
 
     fn keep_unclaimed(&mut self, flow: Flow, sequence: u32, payload: &[u8], at: Nanos) {

@@ -47,25 +47,33 @@ impl<W: Write> PcapWriter<W> {
     }
 }
 
-/// A pcapng file with an interface per link type, nanosecond timestamps and packet comments.
+/// A pcapng file with an interface for each capture point and link type, nanosecond timestamps and packet comments.
 pub struct PcapngWriter<W> {
     out: W,
-    links: Vec<u16>,
+    /// The capture point and the link type of each.
+    interfaces: Vec<(u16, u16)>,
 }
 
 impl<W: Write> PcapngWriter<W> {
     pub fn new(out: W) -> io::Result<Self> {
-        let mut writer = Self { out, links: Vec::new() };
+        let mut writer = Self { out, interfaces: Vec::new() };
         writer.block(0x0a0d_0d0a, &[0x1a2b_3c4d, 1, u32::MAX, u32::MAX], &[], &[])?;
         Ok(writer)
     }
 
+    #[cfg(test)]
     pub fn write(&mut self, frame: &Frame<'_>, comments: &[String]) -> io::Result<()> {
+        self.write_from(0, frame, comments)
+    }
+
+    /// Writes a frame of this capture point.
+    pub fn write_from(&mut self, point: u16, frame: &Frame<'_>, comments: &[String]) -> io::Result<()> {
         const COMMENT: u16 = 1;
         const RESOLUTION: u16 = 9;
-        let interface = self.links.iter().position(|&link| link == frame.link).unwrap_or(self.links.len());
-        if interface == self.links.len() {
-            self.links.push(frame.link);
+        let known = self.interfaces.iter().position(|&it| it == (point, frame.link));
+        let interface = known.unwrap_or(self.interfaces.len());
+        if known.is_none() {
+            self.interfaces.push((point, frame.link));
             self.block(1, &[frame.link.into(), 0], &[], &[(RESOLUTION, &[9])])?;
         }
         let time = frame.time.unwrap_or(0);
@@ -75,6 +83,15 @@ impl<W: Write> PcapngWriter<W> {
             .map(|text| (COMMENT, &text.as_bytes()[..text.floor_char_boundary(u16::MAX.into())]))
             .collect();
         self.block(6, &head, frame.data, &options)
+    }
+
+    /// Says that the capture has lost so many packets, if any. That needs an interface, and so a frame before it.
+    pub fn write_drops(&mut self, dropped: u64) -> io::Result<()> {
+        const INTERFACE_DROPS: u16 = 5;
+        if dropped == 0 || self.interfaces.is_empty() {
+            return Ok(());
+        }
+        self.block(5, &[0, 0, 0], &[], &[(INTERFACE_DROPS, &dropped.to_le_bytes())])
     }
 
     fn block(&mut self, kind: u32, head: &[u32], data: &[u8], options: &[(u16, &[u8])]) -> io::Result<()> {

@@ -89,7 +89,7 @@ fn copy(
             if frame.number == number && frame.time.is_none_or(|time| excerpt.span.contains(&time)) {
                 let mut comments = notes.remove(&number).unwrap_or_default();
                 comments.push(format!("original frame {number}"));
-                writer.write(&frame, &comments)?;
+                writer.write_from(frames.point(), &frame, &comments)?;
                 count += 1;
             }
         }

@@ -1,5 +1,6 @@
 //! Tells by its content what each datagram holds, parses that, and hands it to the pass.
 
+use super::event::{PacketContent, PassEvent};
 use super::pass::{Pass, PassResult};
 use super::sip_over_tcp::SipOverTcp;
 use super::srtcp::{self, EncryptedFlows, RtcpContent};
@@ -45,11 +46,13 @@ impl capture::DatagramSink for Decoder<'_, '_> {
             if let Some(media) = slot.media() {
                 // Without a payload, an RTP packet is a keep-alive.
                 if let Some((header, true)) = parse_rtp(&media, RTP_VERSION) {
+                    self.show(&media, PacketContent::Rtp(header));
                     self.pass.update_calls(|calls| calls.on_rtp(&media, slot.flow_id, header));
                 }
             } else if let Some(full) = slot.full_content().and_then(|_| full_datagrams.next()) {
                 self.on_datagram(full);
             } else if slot.is_restart() {
+                self.pass.emit_if_packets_wanted(PassEvent::ClockReset);
                 self.pass.update_calls(|calls| calls.on_clock_reset());
             }
         }
@@ -90,6 +93,12 @@ impl<'a, 's> Decoder<'a, 's> {
         self.pass.finish(summary, self.counts)
     }
 
+    /// Shows the sinks what a datagram holds.
+    #[inline(always)]
+    fn show(&mut self, datagram: &Datagram<'_>, content: PacketContent<'_>) {
+        self.pass.emit_if_packets_wanted(PassEvent::Packet(datagram, content));
+    }
+
     /// Anything but the usual RTP packet, of which a batch keeps only the header.
     fn on_datagram(&mut self, full: FullDatagram<'_>) {
         let datagram = &full.datagram();
@@ -125,11 +134,13 @@ impl<'a, 's> Decoder<'a, 's> {
     /// A packet shows that the capture sees its direction between two hosts. A control message shows that on its leg.
     fn note_direction(&mut self, datagram: &Datagram<'_>) {
         if !Packets::starts_with_message(datagram.payload) {
+            self.show(datagram, PacketContent::Direction);
             self.pass.update_calls(|calls| calls.note_direction(datagram));
         }
     }
 
     fn on_rtp(&mut self, datagram: &Datagram<'_>, header: rtp::Header) {
+        self.show(datagram, PacketContent::Rtp(header));
         self.pass.update_calls(|calls| calls.on_rtp(datagram, FlowId::of(datagram.src, datagram.dst), header));
     }
 
@@ -137,6 +148,7 @@ impl<'a, 's> Decoder<'a, 's> {
     fn on_copy(&mut self, datagram: &Datagram<'_>, copy: Duplicate) {
         self.note_direction(datagram);
         if let Some(message) = Message::first_in(datagram.payload) {
+            self.show(datagram, PacketContent::Control(datagram.payload));
             self.pass.update_calls(|calls| calls.on_copy(datagram, &message, copy));
         }
     }
@@ -162,6 +174,7 @@ impl<'a, 's> Decoder<'a, 's> {
             RtcpContent::Encrypted(outline) => self.on_encrypted(datagram, outline),
             RtcpContent::CutBeforeName => {
                 self.counts.cut.add(datagram.stamp);
+                self.show(datagram, PacketContent::CutBeforeName);
                 self.pass.update_calls(|calls| calls.on_unreadable_header(datagram));
             }
             RtcpContent::NoFloorControl => self.encrypted_flows.on_other_protocol(datagram),
@@ -171,6 +184,7 @@ impl<'a, 's> Decoder<'a, 's> {
 
     /// `packets` are the readable RTCP packets of a datagram.
     fn on_packets(&mut self, datagram: &Datagram<'_>, packets: &[u8]) {
+        self.show(datagram, PacketContent::Control(packets));
         let mut has_app_packets = false;
         for item in Packets::new(packets, datagram.missing) {
             has_app_packets = true;
@@ -229,7 +243,7 @@ impl<'a, 's> Decoder<'a, 's> {
     }
 
     fn on_segment(&mut self, segment: &Datagram<'_>) {
-        let messages = self.tcp.on_segment(segment);
+        let (messages, frames) = self.tcp.on_segment(segment);
         let starts_like_sip = sip::may_open_stream(segment.payload);
         let is_cut = segment.missing > 0;
         let is_syn = matches!(segment.transport, Transport::Tcp { syn: true, .. });
@@ -240,11 +254,12 @@ impl<'a, 's> Decoder<'a, 's> {
             self.on_cut_sip(segment);
         }
         for message in messages {
-            self.on_sip(segment, message);
+            self.on_sip(&Datagram { fragments: &frames, ..*segment }, message);
         }
     }
 
     fn on_sip(&mut self, datagram: &Datagram<'_>, message: Sip) {
+        self.show(datagram, PacketContent::Sip(&message));
         self.counts.has_sip = true;
         self.keyring.learn(&self.settings.keys, &message.key_messages);
         self.pass.update_calls(|calls| calls.on_sip(datagram, message));

@@ -1,12 +1,15 @@
 //! The stream of events that a pass emits, and what an output must do to listen to it.
 
 use crate::calls::{LegId, LegKey, Negotiation, RtpBurst, Side, SipSummary};
+use crate::capture::Datagram;
 use crate::capture::time::Nanos;
 use crate::machine::Row;
 use crate::replay::{Measure, Observation, Transition};
 use crate::rules::capture::CaptureFacts;
 use crate::rules::{MessageOnLeg, PendingChecks, RawFinding, ReplayView, UndecidedCounts};
 use crate::wants::Wants;
+use crate::wire::rtp;
+use crate::wire::sip::Sip;
 
 /// Something that a pass has found out.
 ///
@@ -31,6 +34,10 @@ pub enum PassEvent<'a> {
     Burst(RtpBurst),
     /// The number of an RTP or SIP frame. Needs `Wants::frames`.
     Frame { leg_id: LegId, frame: u64 },
+    /// A datagram, and what the decoder has understood of it. What follows from it comes later. Needs `Wants::packets`.
+    Packet(&'a Datagram<'a>, PacketContent<'a>),
+    /// The recorded time has jumped back so far that what follows may be another recording. Needs `Wants::packets`.
+    ClockReset,
     /// A machine's most likely step. Needs `Wants::transitions`.
     Transition(&'a Transition),
     /// A time span that ends at the frame at hand. Needs `Wants::measures`.
@@ -51,6 +58,21 @@ pub enum PassEvent<'a> {
     Progress { is_paused: bool },
     /// What the end of the pass would say of the capture. Needs `Wants::endless`.
     FactsSoFar(FactsSoFar<'a>),
+}
+
+/// What a datagram holds.
+#[derive(Clone, Copy)]
+pub enum PacketContent<'a> {
+    /// RTP with a payload.
+    Rtp(rtp::Header),
+    /// RTCP packets in the clear and in the standard coding, with a message among them.
+    Control(&'a [u8]),
+    /// An APP packet that the capture has cut before its name.
+    CutBeforeName,
+    /// One of the SIP messages that the datagram completes.
+    Sip(&'a Sip),
+    /// Anything that shows that the capture sees this direction between two hosts. More of the datagram may follow.
+    Direction,
 }
 
 #[derive(Clone, Copy)]

@@ -10,7 +10,7 @@ mod pass;
 
 mod decoder;
 
-pub use event::{FactsSoFar, PassEvent, Sink};
+pub use event::{FactsSoFar, PacketContent, PassEvent, Sink};
 pub use pass::PassResult;
 
 use crate::calls::Settings;

@@ -47,6 +47,7 @@ pub struct Pass<'a, 's> {
     /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
     replay_output: Vec<ReplayOutput>,
     is_endless: bool,
+    wants_packets: bool,
     /// The frame at which the facts were last told.
     facts_frame: u64,
     next_sweep: Nanos,
@@ -66,6 +67,7 @@ impl<'a, 's> Pass<'a, 's> {
             release: policy.release,
             replay_output: Vec::new(),
             is_endless: wants.endless,
+            wants_packets: wants.packets,
             facts_frame: 0,
             next_sweep: SWEEP_INTERVAL,
             next_tick: if wants.measures { LONG_AGO } else { NEVER },
@@ -140,6 +142,14 @@ impl<'a, 's> Pass<'a, 's> {
         let (gaps, limits_of_calls) = self.calls.gaps();
         let (_, limits_of_replay) = self.replay.totals();
         CaptureFacts { summary, counts, gaps, limit_hits: [limits_of_calls, limits_of_replay.clone()] }
+    }
+
+    /// Emits an event that needs `Wants::packets`, if a sink has asked for those.
+    #[inline(always)]
+    pub fn emit_if_packets_wanted(&mut self, event: PassEvent<'_>) {
+        if self.wants_packets {
+            self.emit(event);
+        }
     }
 
     /// The one way of every control message. `fault` says why it is malformed, if it is.

@@ -18,8 +18,9 @@ impl SipOverTcp {
         &self.streams
     }
 
-    /// The messages that a segment completes. A segment that the snap length has cut completes none.
-    pub fn on_segment(&mut self, segment: &Datagram<'_>) -> Vec<Sip> {
+    /// The messages that a segment completes, and the frames that they came in. A segment that the snap length has cut
+    /// completes none.
+    pub fn on_segment(&mut self, segment: &Datagram<'_>) -> (Vec<Sip>, Vec<u64>) {
         if segment.stamp.at >= self.next_sweep {
             self.next_sweep = segment.stamp.at + SWEEP_INTERVAL;
             self.streams.forget_idle(segment.stamp.at);
@@ -28,7 +29,8 @@ impl SipOverTcp {
         if segment.missing == 0 {
             self.streams.add(segment, sip::may_open_stream, |bytes, is_whole| scan(bytes, is_whole, &mut messages));
         }
-        messages
+        let frames = if messages.is_empty() { Vec::new() } else { self.streams.take_frames(segment) };
+        (messages, frames)
     }
 }
 

@@ -263,6 +263,8 @@ pub enum AppPacket<'a> {
 /// Walks the RTCP packets of a datagram, compound or not.
 pub struct Packets<'a> {
     datagram: &'a [u8],
+    /// From the start of the packet that was given last.
+    latest: &'a [u8],
     rest: &'a [u8],
     missing: usize,
 }
@@ -270,7 +272,12 @@ pub struct Packets<'a> {
 impl<'a> Packets<'a> {
     /// `missing` is the number of octets that the capture cut off the end.
     pub fn new(payload: &'a [u8], missing: usize) -> Self {
-        Self { datagram: payload, rest: payload, missing }
+        Self { datagram: payload, latest: payload, rest: payload, missing }
+    }
+
+    /// The datagram from the start of the packet that `next` has given last.
+    pub fn latest(&self) -> &'a [u8] {
+        self.latest
     }
 
     /// Whether a payload starts with the header of one of the protocols, well-formed or not.
@@ -368,6 +375,7 @@ impl<'a> Iterator for Packets<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             let bytes = self.rest;
+            self.latest = bytes;
             let (_, (first, packet_type @ 192..=223, words, ssrc)) = rtcp_header(bytes.first_chunk::<8>()?).ok()?
             else {
                 return None;

@@ -3,7 +3,7 @@
 use nom::Parser;
 use nom::number::complete::{be_u8, be_u16, be_u32};
 
-const HEADER_LEN: usize = 12;
+pub const HEADER_LEN: usize = 12;
 const PADDING_BIT: u8 = 0x20;
 const EXTENSION_BIT: u8 = 0x10;
 
@@ -49,4 +49,12 @@ impl Header {
         out.extend(self.timestamp.to_be_bytes());
         out.extend(self.ssrc.to_be_bytes());
     }
+}
+
+/// Whether the payload of an RTP packet has the size of an SRTP tag, with or without an MKI, and does not begin with a
+/// repeated pair of octets. A tag is random, and all but never does that. The capture lacks the last `missing` octets.
+#[inline(always)]
+pub fn may_be_srtp_tag(packet: &[u8], missing: usize) -> bool {
+    matches!((packet.len() + missing).saturating_sub(HEADER_LEN), 4 | 8 | 10 | 14 | 16 | 18 | 20 | 24)
+        && !matches!(packet.get(HEADER_LEN..), Some([a, b, c, d, ..]) if (a, b) == (c, d))
 }
