@@ -54,6 +54,7 @@ pub use cli::run as run_command_line;
 pub use config::ConfigError;
 pub use outputs::Options;
 pub use report::check::{Call, FileReport, Finding, NotChecked, Omitted, Participant, Silenced, Verdict};
+pub use report::points::{Link, Point, Source};
 pub use report::step::Step;
 pub use report::test::{StepResult, TestResult};
 pub use rules::Severity;

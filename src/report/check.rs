@@ -2,6 +2,7 @@
 
 use super::SCHEMA;
 use super::names::Names;
+use super::points::{Link, Point, Source};
 use super::step::Step;
 use super::test::{STEPS_SUBJECT, TestLine, TestResult};
 use super::text::{plain, some_of};
@@ -96,6 +97,12 @@ pub struct FileReport {
     /// What came of its test file, if it has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub test: Option<TestResult>,
+    /// In the order given, if joined files are from several capture points.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub points: Vec<Point>,
+    /// Each direction between two of those points that has carried control messages.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub links: Vec<Link>,
 }
 
 /// Legs that share a floor.
@@ -191,6 +198,9 @@ pub struct Finding {
     /// The last few messages of the call up to `frame`, and those among its evidence, in time order.
     #[serde(default)]
     pub lead_up: Vec<Step>,
+    /// For joined files: where its frame can be opened. Of several capture points, at the one nearest to the party.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
 }
 
 /// Findings that are counted but not listed.
@@ -275,6 +285,8 @@ impl FileReport {
             checked,
             not_checked,
             test: None,
+            points: Vec::new(),
+            links: Vec::new(),
         }
     }
 

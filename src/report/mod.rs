@@ -20,6 +20,7 @@ pub mod mermaid;
 pub mod names;
 pub mod openmetrics;
 pub mod parallel;
+pub mod points;
 pub mod presses;
 pub mod rows;
 #[cfg(test)]

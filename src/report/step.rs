@@ -1,5 +1,6 @@
 //! One packet as a report shows it beside a finding or a failed test.
 
+use super::points::Source;
 use serde::{Deserialize, Serialize};
 
 /// A control or SIP message that bears on a finding.
@@ -22,4 +23,10 @@ pub struct Step {
     pub talker: Option<String>,
     /// How often it was sent in a row. The frame and the time are those of the last.
     pub count: u64,
+    /// For joined files: where its frame can be opened.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
+    /// The message has left one capture point, and has not reached the other.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub lost: bool,
 }

@@ -117,6 +117,8 @@ impl FindingContext {
             message: message.summary.to_string(),
             talker: message.talker.as_ref().map(|talker| talker.name(Side::Client)),
             count: message.count,
+            source: None,
+            lost: false,
         };
         self.lead_up.iter().map(step).collect()
     }

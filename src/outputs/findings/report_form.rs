@@ -62,6 +62,7 @@ pub fn finding(rated: &RatedFinding, context: &FindingContext, call: Option<u32>
         evidence: if raw.rests_on_absence { "absence" } else { "presence" }.into(),
         filter: format!("frame.number in {{{}}}", all_frames.join(", ")),
         lead_up: context.lead_up_steps(),
+        source: None,
     }
 }
 

@@ -80,6 +80,8 @@ impl Wording<'_> {
         content.indicator &= !(indicator::NORMAL | indicator::QUEUEING);
         let subject = packet.subject.filter(|subject| ![packet.from, packet.to].contains(subject));
         Step {
+            source: None,
+            lost: false,
             frame: packet.stamp.frame,
             time: seconds(packet.stamp.time),
             from,
