@@ -6,6 +6,7 @@ mod loads;
 mod rewrite;
 mod steps;
 mod timing;
+mod watch;
 
 use clap::{Parser, ValueEnum};
 use loads::Load;
@@ -64,6 +65,8 @@ enum Part {
     Files,
     /// A test of 50 steps with five open names, in ever longer calls
     Steps,
+    /// The memory of watch over a week of calls, and its time against check
+    Watch,
 }
 
 #[derive(Parser)]
@@ -79,6 +82,9 @@ struct Bench {
     /// How often each command is timed
     #[arg(long, default_value_t = 11, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
+    /// The calls in the week of the part watch; its other captures shrink in proportion
+    #[arg(long, value_name = "N", default_value_t = watch::CALLS_IN_A_WEEK)]
+    week_calls: u32,
     /// Make the captures in this folder and leave them there
     #[arg(long, value_name = "FOLDER")]
     keep: Option<PathBuf>,
@@ -112,10 +118,14 @@ fn check_with(binary: &Path, options: &str, capture: &Capture) -> Command {
 }
 
 fn peak_mib(binary: &Path, capture: &Capture) -> f64 {
-    let mut timed = command("time", "-f %M", &[binary]);
-    timed.args(check_with(binary, "", capture).get_args()).stdout(Stdio::null()).stderr(Stdio::piped());
+    peak_mib_of(&check_with(binary, "", capture))
+}
+
+fn peak_mib_of(measured: &Command) -> f64 {
+    let mut timed = command("time", "-f %M", &[Path::new(measured.get_program())]);
+    timed.args(measured.get_args()).stdout(Stdio::null()).stderr(Stdio::piped());
     let output = timed.output().expect("GNU time is installed");
-    String::from_utf8_lossy(&output.stderr).trim().parse::<f64>().unwrap() / 1024.0
+    String::from_utf8_lossy(&output.stderr).lines().last().unwrap().parse::<f64>().unwrap() / 1024.0
 }
 
 struct Lab<'a> {
@@ -340,7 +350,7 @@ fn main() {
     if !std::env::args().any(|word| word == "--bench") {
         return;
     }
-    let Bench { mut parts, binary, beside, rounds, keep, .. } = Bench::parse();
+    let Bench { mut parts, binary, beside, rounds, week_calls, keep, .. } = Bench::parse();
     if parts.is_empty() {
         parts.extend(Part::value_variants());
     }
@@ -362,6 +372,7 @@ fn main() {
             Part::Growth => lab.growth(),
             Part::Files => lab.files(),
             Part::Steps => lab.steps(),
+            Part::Watch => lab.watch(week_calls),
             Part::Tshark => lab.tshark(),
         }
     }

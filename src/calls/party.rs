@@ -31,7 +31,7 @@ impl Side {
 }
 
 /// Which of the specification's entities a party is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::VariantArray)]
 pub enum Role {
     /// An on-network floor participant (6.2).
     Participant,

@@ -47,6 +47,13 @@ pub struct Totals {
     pub cut_at: Option<u64>,
 }
 
+impl Totals {
+    /// The cut last record as an error, for a capture that should have been whole.
+    pub fn cut(&self) -> Option<Error> {
+        self.cut_at.map(|offset| Error::Cut { offset, frames: self.frames })
+    }
+}
+
 /// Why there is no next frame.
 pub enum Halt {
     /// A live capture is slow. What has come so far is to be judged, unless it has a reason to wait.
@@ -102,6 +109,8 @@ pub enum Error {
     NotACapture(&'static str),
     #[error("damaged at offset {offset}, after frame {frames}: {cause}")]
     Damaged { offset: u64, frames: u64, cause: String },
+    #[error("the capture ends inside the record at offset {offset}, after frame {frames}")]
+    Cut { offset: u64, frames: u64 },
     #[error("{path}: {source}")]
     InFile { path: String, source: Box<Error> },
 }

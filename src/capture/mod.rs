@@ -21,6 +21,7 @@ mod join;
 mod pcap;
 mod pcapng;
 mod reader;
+mod series;
 mod source;
 
 // Wrappings: from frames to datagrams, and from segments to streams.
@@ -59,6 +60,7 @@ pub use join::Joined;
 pub use link::link_name;
 pub use output::{CaptureSummary, Count, DatagramSink};
 pub use reader::Reader;
+pub use series::{Series, SeriesParts, SeriesPosition};
 pub use tcp::TcpStreams;
 
 /// The limits that `capture-limit` findings name.

@@ -24,6 +24,13 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
     ];
     match command {
         "floorcheck" | "check" | "merge" => VERDICTS,
+        "watch" => &[
+            (0, "A signal, the end of standard input or a reader that has left has ended it, whatever the findings."),
+            (
+                2,
+                "Bad usage, the address is in use, a pipe holds no capture or a damaged one, or a line could not be written.",
+            ),
+        ],
         "coverage" => &[
             (0, "Done, whatever the findings."),
             (1, "No capture reaches a clause that expect.coverage in the config demands."),

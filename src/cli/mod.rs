@@ -28,6 +28,7 @@ mod stats;
 mod synth;
 mod test_file;
 mod timeline;
+mod watch;
 
 use crate::config::{ConfigError, words};
 use crate::report::text::plain;
@@ -73,6 +74,11 @@ enum Command {
     Explain(rules::ExplainArgs),
     /// Measure access time and the other delays, and count presses and messages
     Stats(stats::Args),
+    /// Judge a live capture without end, and serve metrics to Prometheus
+    ///
+    /// Each press and each finding is printed as a line of JSON. A folder is read from its oldest file on, and a call
+    /// goes on across files. A named pipe is opened again for each new writer. SIGTERM or Ctrl-C ends the watch.
+    Watch(watch::Args),
     /// Say which procedures of the specification the captures exercise, and which they never reach
     Coverage(coverage::Args),
     /// Write one self-contained HTML page with ladder diagrams
@@ -122,6 +128,7 @@ pub fn run() -> ExitCode {
         Command::Rules(args) => rules::list(&args, &config),
         Command::Explain(args) => rules::explain(&args, &config),
         Command::Stats(args) => stats::run(&args, &config),
+        Command::Watch(args) => watch::run(&args, &config),
         Command::Coverage(args) => coverage::run(&args, &config),
         Command::Report(args) => report::run(&args, &config),
         Command::Extract(args) => extract::run(&args, &config),

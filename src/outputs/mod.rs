@@ -8,6 +8,7 @@
 //! | `CoverageCollector` | `coverage` | How often each row of the machines was taken |
 //! | `Recording` | `recording` | The listings of calls, messages, transitions and frames, and the charts |
 //! | `PacketLog` | `steps` | The result of a test file, and the test file of a good capture |
+//! | `WatchSink` | `watch` | Metrics, and a line for each press and finding, from a pass that may never end |
 //! | `MessageStream` | `request` | Each message as it is read, for a command that prints at once |
 //!
 //! `analyse` runs one pass with the sinks that a `Request` asks for, holds their results to the config's
@@ -44,6 +45,7 @@ mod options;
 mod request;
 
 mod analyse;
+pub mod watch;
 
 pub use analyse::{Outcome, analyse};
 pub use expectations::{Expectations, MeasureBound, TimerBounds};

@@ -132,7 +132,9 @@ impl<'a, 's> Pass<'a, 's> {
         let frame = self.calls.legs().now().frame;
         if self.is_endless && (halt.is_some() || frame.abs_diff(self.facts_frame) >= FACTS_INTERVAL) {
             self.facts_frame = frame;
-            let (summary, counts) = so_far();
+            let (mut summary, counts) = so_far();
+            // The first frames may be one burst, whose times only seem to be made up.
+            summary.has_usable_times |= summary.totals.frames < FACTS_INTERVAL;
             let facts = FactsSoFar { capture: &self.facts(summary, counts), undecided: self.checks.undecided() };
             self.sinks.emit(PassEvent::FactsSoFar(facts), ReplayView { legs: self.calls.legs(), replay: &self.replay });
         }

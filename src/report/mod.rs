@@ -30,6 +30,7 @@ pub mod step;
 pub mod table;
 pub mod test;
 pub mod text;
+pub mod watch;
 
 use serde::Serialize;
 use std::io::{self, Write};

@@ -4,6 +4,7 @@ mod campaign;
 mod cases;
 mod coverage;
 mod dialogs;
+mod endless;
 mod events;
 mod examples;
 mod framings;

@@ -33,3 +33,5 @@ mod stored;
 #[cfg(target_os = "linux")]
 mod terminal;
 mod test_files;
+#[cfg(unix)]
+mod watch;

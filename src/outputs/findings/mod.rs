@@ -11,5 +11,6 @@ mod report_form;
 mod sink;
 
 pub use baseline::{Allowance, accepting_all};
-pub use report_form::{checked, fill_report, not_checked};
+pub use intake::{FindingIntake, Sorted};
+pub use report_form::{checked, fill_report, finding_so_far, not_checked};
 pub use sink::{FindingSink, KeptFindings, OnFinding};

@@ -16,5 +16,6 @@ mod selection;
 
 pub use cell::Cell;
 pub use collector::{StatsCollector, add_findings, sum_by_call};
+pub use late_entry::LateEntries;
 pub use selection::Breakdown;
 pub use slices::Slicing;

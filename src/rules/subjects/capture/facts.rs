@@ -19,6 +19,7 @@ pub struct MessageCounts {
 }
 
 /// All that a pass has learnt about the capture itself.
+#[derive(Default)]
 pub struct CaptureFacts {
     pub summary: CaptureSummary,
     pub counts: MessageCounts,
@@ -31,7 +32,11 @@ pub struct CaptureFacts {
 impl CaptureFacts {
     /// Whether packets are known to be missing.
     pub fn is_lossy(&self) -> bool {
-        self.summary.totals.dropped > 0 || self.summary.skipped.fragments_over_limit > 0 || self.late_packets() > 0
+        self.lost_packets() > 0
+    }
+
+    pub fn lost_packets(&self) -> u64 {
+        self.summary.totals.dropped.saturating_add(self.summary.skipped.fragments_over_limit + self.late_packets())
     }
 
     /// Whether the capture has floor control that was not checked, or may have.

@@ -234,27 +234,44 @@ pub const CAPTURE_LIMIT: RuleInfo = RuleInfo {
     excuses: "None.",
 };
 
-fn capture_limit(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
-    let CaptureSummary { skipped, repairs, last, .. } = &facts.summary;
-    // The limit on `what` is `most`, and `count` of the `unit` went unchecked because of it.
-    let mut report = |what: &str, most: String, count: u64, unit: &str, stamp: Stamp| {
-        if count > 0 {
-            let text = format!("The limit on {what} ({most}) was reached; {} went unchecked", counted(count, unit));
-            findings.push(RawFinding::new(Rule::CaptureLimit, stamp, what, text));
+/// How often a limit was reached.
+pub struct LimitReached {
+    pub what: &'static str,
+    most: String,
+    /// So many of the `unit` went unchecked because of the limit.
+    pub count: u64,
+    unit: &'static str,
+    stamp: Stamp,
+}
+
+impl CaptureFacts {
+    /// The limits of the capture layer, reached or not, and the others that were reached.
+    pub fn limits(&self) -> Vec<LimitReached> {
+        let CaptureSummary { skipped, repairs, last, .. } = &self.summary;
+        let mut limits = Vec::new();
+        let mut add = |what, most, count, unit, stamp| limits.push(LimitReached { what, most, count, unit, stamp });
+        for (limit, hits) in self.limit_hits.iter().flat_map(LimitHits::iter) {
+            add(limit.what, limit.most.to_string(), hits.count, limit.loses, hits.first);
         }
-    };
-    for (limit, hits) in facts.limit_hits.iter().flat_map(LimitHits::iter) {
-        report(limit.what, limit.most.to_string(), hits.count, limit.loses, hits.first);
+        add("headers in one frame", MAX_HEADERS.to_string(), skipped.too_deep, "packet", *last);
+        add("pending SCTP chunks", MAX_CHUNKS.to_string(), skipped.chunks_over_limit, "chunk", *last);
+        add("flows through a NAT", MAX_ALIASES.to_string(), repairs.aliases_over_limit, "flow", *last);
+        let most_fragments = format!("{MAX_PENDING} datagrams of {MAX_PIECES} fragments");
+        add("pending IP fragments", most_fragments, skipped.fragments_over_limit, "packet", *last);
+        let kib_each = MAX_BUFFERED >> 10;
+        let mib_in_all = MAX_BUFFERED_IN_ALL >> 20;
+        let most_buffered = format!("{kib_each} KiB a stream, {mib_in_all} MiB and {MAX_STREAMS} streams in all");
+        add("buffered SIP over TCP", most_buffered, skipped.tcp_over_limit, "packet", *last);
+        limits
     }
-    report("headers in one frame", MAX_HEADERS.to_string(), skipped.too_deep, "packet", *last);
-    report("pending SCTP chunks", MAX_CHUNKS.to_string(), skipped.chunks_over_limit, "chunk", *last);
-    report("flows through a NAT", MAX_ALIASES.to_string(), repairs.aliases_over_limit, "flow", *last);
-    let most_fragments = format!("{MAX_PENDING} datagrams of {MAX_PIECES} fragments");
-    report("pending IP fragments", most_fragments, skipped.fragments_over_limit, "packet", *last);
-    let kib_each = MAX_BUFFERED >> 10;
-    let mib_in_all = MAX_BUFFERED_IN_ALL >> 20;
-    let most_buffered = format!("{kib_each} KiB a stream, {mib_in_all} MiB and {MAX_STREAMS} streams in all");
-    report("buffered SIP over TCP", most_buffered, skipped.tcp_over_limit, "packet", *last);
+}
+
+fn capture_limit(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
+    for LimitReached { what, most, count, unit, stamp } in facts.limits().into_iter().filter(|limit| limit.count > 0) {
+        let text = format!("The limit on {what} ({most}) was reached; {} went unchecked", counted(count, unit));
+        findings.push(RawFinding::new(Rule::CaptureLimit, stamp, what, text));
+    }
+    let repairs = &facts.summary.repairs;
     if repairs.released_early.count > 0 {
         let text = format!(
             "The limit on waiting frames ({} MiB) was reached; for {}, order and copies were mended within less than \

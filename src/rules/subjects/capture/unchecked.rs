@@ -12,6 +12,11 @@ pub struct UncheckedPart {
 
 impl CaptureFacts {
     pub fn unchecked(&self) -> Vec<UncheckedPart> {
+        self.unchecked_parts().into_iter().filter(|part| part.count > 0).collect()
+    }
+
+    /// Also those whose count is 0.
+    pub fn unchecked_parts(&self) -> Vec<UncheckedPart> {
         let skipped = &self.summary.skipped;
         let counts = &self.counts;
         let gaps = &self.gaps;
@@ -24,9 +29,7 @@ impl CaptureFacts {
         let mut parts = Vec::new();
         // The description is the count, the noun, and the rest of the phrase.
         let mut add = |name: &str, count: u64, noun: &str, rest: &str| {
-            if count > 0 {
-                parts.push(UncheckedPart { name: name.to_owned(), count, description: counted(count, noun) + rest });
-            }
+            parts.push(UncheckedPart { name: name.to_owned(), count, description: counted(count, noun) + rest });
         };
         add("undecodable-frames", skipped.undecodable, "frame", " whose headers are cut or broken");
         add("unknown-link-frames", of_unknown_links, "frame", " of an unknown link type");
