@@ -64,6 +64,9 @@ pub struct Args {
     /// Have some on-network talkers hang up in the middle of a burst
     #[arg(long, conflicts_with = "fault", help_heading = "Calls")]
     hang_ups: bool,
+    /// Name the group of each call in its SIP
+    #[arg(long, help_heading = "Calls")]
+    groups: bool,
     /// Queue requests instead of denying them
     #[arg(long, help_heading = "Calls")]
     queueing: bool,
@@ -180,7 +183,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         seed, calls, concurrent, participants, duration, talk, topology, point, ports, talkers, signalling, queueing,
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
         anywhere, habits, same_timers: args.write_config.is_some(),
-        call_type: args.call_type, upgrade: args.upgrade, hang_ups: args.hang_ups,
+        call_type: args.call_type, upgrade: args.upgrade, hang_ups: args.hang_ups, groups: args.groups,
     };
     let to_stdout = args.output == Path::new("-");
     if to_stdout && args.write_config.as_ref() == Some(&args.output) {

@@ -119,6 +119,8 @@ pub struct Plan {
     pub upgrade: Option<Upgrade>,
     /// Some talkers hang up in the middle of a burst.
     pub hang_ups: bool,
+    /// SIP names the group of each call.
+    pub groups: bool,
     pub queueing: bool,
     pub priorities: bool,
     pub acks: bool,
@@ -163,6 +165,7 @@ impl Default for Plan {
             call_type: CallType::Normal,
             upgrade: None,
             hang_ups: false,
+            groups: false,
             queueing: false,
             priorities: false,
             acks: false,

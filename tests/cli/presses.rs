@@ -4,7 +4,7 @@ use crate::lab::{Lab, column};
 use crate::script::{Script, faulty};
 use serde_json::{Value, json};
 
-const DAY: &str = "--calls 4 --concurrent 2 --duration 40s --signalling sip --packet-time 200ms";
+const DAY: &str = "--calls 4 --concurrent 2 --duration 40s --signalling sip --groups --packet-time 200ms";
 
 fn lab_with_day() -> Lab {
     let lab = Lab::new();

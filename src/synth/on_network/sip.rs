@@ -44,8 +44,12 @@ impl SimulatedCall {
         )
     }
 
+    fn group_uri(&self) -> String {
+        format!("sip:group{}@mcptt.example", self.id)
+    }
+
     /// The mcptt-info of an INVITE that gives the call this type.
-    fn info(&self, call_type: CallType, is_set_up: bool) -> String {
+    fn info(&self, way: LinkDirection, call_type: CallType, is_set_up: bool) -> String {
         let flag =
             |name: &str, value: bool| format!("<{name} type=\"Normal\"><mcpttBoolean>{value}</mcpttBoolean></{name}>");
         let upgrade = if self.world.plan.upgrade == Some(Upgrade::ImminentPeril) { IMMINENT_PERIL } else { EMERGENCY };
@@ -60,9 +64,13 @@ impl SimulatedCall {
             }
         };
         let session = if call_type == CallType::AmbientListening { "ambient-listening" } else { "prearranged" };
+        let element = if way == LinkDirection::Up { "mcptt-request-uri" } else { "mcptt-calling-group-id" };
+        let group = (self.world.plan.groups && call_type != CallType::AmbientListening)
+            .then(|| format!("<{element} type=\"Normal\"><mcpttURI>{}</mcpttURI></{element}>", self.group_uri()))
+            .unwrap_or_default();
         format!(
             "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>{session}</session-type>\
-             {indication}</mcptt-Params></mcpttinfo>"
+             {group}{indication}</mcptt-Params></mcpttinfo>"
         )
     }
 
@@ -70,12 +78,15 @@ impl SimulatedCall {
     fn body(&self, index: usize, way: LinkDirection, step: SipStep) -> Option<(&'static str, String)> {
         let (sdp, info) = match step {
             SipStep::Invite => {
-                let info =
-                    self.world.plan.names_call_type().then(|| self.info(self.server.signalled_types[index], true));
+                let plan = &self.world.plan;
+                let info = (plan.groups || plan.names_call_type())
+                    .then(|| self.info(way, self.server.signalled_types[index], true));
                 (self.sdp(index, way, true, None), info)
             }
             SipStep::Answer => (self.sdp(index, way, false, None), None),
-            SipStep::Change(change) => (self.sdp(index, way, true, Some(change)), Some(self.info(change.to, false))),
+            SipStep::Change(change) => {
+                (self.sdp(index, way, true, Some(change)), Some(self.info(way, change.to, false)))
+            }
             SipStep::ChangeAnswer(change) => (self.sdp(index, way, false, Some(change)), None),
             _ => return None,
         };
@@ -89,7 +100,7 @@ impl SimulatedCall {
 
     pub fn sip_text(&self, index: usize, way: LinkDirection, step: SipStep) -> String {
         let user = self.people[index].uri();
-        let focus = format!("sip:group{}@mcptt.example", self.id);
+        let focus = self.group_uri();
         let is_response = matches!(step, SipStep::Answer | SipStep::ByeAnswer | SipStep::ChangeAnswer(_));
         let is_clients_request = (way == LinkDirection::Up) != is_response;
         let (from, to) = if is_clients_request { (&user, &focus) } else { (&focus, &user) };
