@@ -9,6 +9,7 @@ use super::{Failure, complain};
 use crate::outputs::Request;
 use crate::report::baseline::Baseline;
 use crate::report::check::{CheckReport, FileReport, Finding, Line, Verdict};
+use crate::report::summary::Detail;
 use crate::report::table::Style;
 use crate::report::{self, json_line, junit, markdown, parallel, table};
 use crate::rules::Severity;
@@ -36,6 +37,19 @@ enum Level {
 }
 
 #[derive(clap::Args)]
+pub struct VerboseFlag {
+    /// In the table and in Markdown, also say what was checked, and why each undecided check is undecided
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+impl VerboseFlag {
+    pub fn detail(&self) -> Detail {
+        if self.verbose { Detail::Verbose } else { Detail::Brief }
+    }
+}
+
+#[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     inputs: Inputs,
@@ -47,6 +61,8 @@ pub struct Args {
     /// Also write a file, in the format of its extension (json, jsonl, xml, md, txt) or as named; may be repeated
     #[arg(short, long, value_name = "[FORMAT=]FILE", value_parser = output::target::<Format>)]
     output: Vec<Target<Format>>,
+    #[command(flatten)]
+    verbose: VerboseFlag,
     /// Fail on findings of this severity or above [default: error]
     #[arg(long, value_name = "LEVEL")]
     fail_on: Option<Level>,
@@ -120,7 +136,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let report = CheckReport::new(files.collect());
     // Standard output comes first, and only that has had the streamed lines.
     let written = output::emit(args.format, &args.output, |out, format, style| {
-        write(out, unstreamed.take().as_ref().unwrap_or(&report), format, style)
+        write(out, unstreamed.take().as_ref().unwrap_or(&report), format, args.verbose.detail(), style)
     });
     match &args.write_baseline {
         Some(path) if report.verdict == Verdict::Error => {
@@ -135,12 +151,18 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     written.map(|()| status)
 }
 
-pub fn write(out: &mut dyn Write, report: &CheckReport, format: Format, style: Style) -> io::Result<()> {
+pub fn write(
+    out: &mut dyn Write,
+    report: &CheckReport,
+    format: Format,
+    detail: Detail,
+    style: Style,
+) -> io::Result<()> {
     match format {
-        Format::Table => table::check(out, report, style),
+        Format::Table => table::check(out, report, detail, style),
         Format::Json => report::json(out, report),
         Format::Junit => junit::write(out, report),
-        Format::Markdown => markdown::write(out, report),
+        Format::Markdown => markdown::write(out, report, detail),
         Format::Jsonl => parallel::write_each(out, &report.files, |out, file| {
             for finding in &file.findings {
                 json_line(out, &Line::Finding { path: &file.path, finding })?;

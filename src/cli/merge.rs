@@ -45,6 +45,8 @@ pub struct Args {
     /// Show each call of stats reports in the table and in OpenMetrics too
     #[arg(long)]
     per_call: bool,
+    #[command(flatten)]
+    verbose: check::VerboseFlag,
 }
 
 enum StoredReport {
@@ -159,7 +161,9 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         StoredReport::Check(files) => {
             let (format, targets) = formats(args, "check")?;
             let report = CheckReport::new([each_once(files, |file| &file.path), unreadable].concat());
-            output::emit(format, &targets, |out, format, style| check::write(out, &report, format, style))?;
+            output::emit(format, &targets, |out, format, style| {
+                check::write(out, &report, format, args.verbose.detail(), style)
+            })?;
             Ok(report.verdict.exit_status())
         }
         StoredReport::Stats(files) => {

@@ -68,9 +68,9 @@ enum Command {
     Decode(decode::Args),
     /// List the state transitions of every participant and server, or draw a ladder diagram
     Timeline(timeline::Args),
-    /// List the rules
+    /// List the rules, each with its severity and meaning
     Rules(rules::ListArgs),
-    /// Give a rule's meaning, a faulty exchange beside the right one, its clause, usual causes and excuses
+    /// Give a rule's meaning, a faulty exchange beside the right one, its clause, usual causes and legal look-alikes
     Explain(rules::ExplainArgs),
     /// Measure access time and the other delays, and count presses and messages
     Stats(stats::Args),

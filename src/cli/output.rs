@@ -16,7 +16,7 @@ const NARROWEST: u16 = 60;
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum RowFormat {
     Table,
-    /// One array
+    /// One JSON document
     Json,
     /// A line for each row
     Jsonl,

@@ -58,6 +58,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let outcome = args.input.capture()?.analyse_alone(&args.judging.options(config)?, request);
     let status = output::status_of(&outcome.report);
     let excerpt = filter::excerpt(&outcome, &filter, true)?;
+    let excerpt = if rows.is_some() { excerpt } else { excerpt.with_findings_of_whole_calls() };
     let times = args.clock.times(&filter, outcome.recording.origin);
     let style = output::terminal();
     let calls = excerpt.calls().map(|(call, _)| call);
@@ -72,7 +73,10 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
             let mut diagram = mermaid::Diagram::start(out, times)?;
             excerpt.charts(calls, &mut |chart| diagram.add(out, &chart))
         }
-        None => excerpt.charts(calls, &mut |chart| ladder::write(out, &chart, times, style)),
+        None => {
+            excerpt.charts(calls, &mut |chart| ladder::write(out, &chart, times, style))?;
+            outcome.report.general_findings().iter().try_for_each(|finding| style.item(out, "", finding))
+        }
     })?;
     Ok(status)
 }

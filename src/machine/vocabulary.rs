@@ -254,6 +254,37 @@ pub enum Guard {
     Listeners,
 }
 
+/// Words that follow "if".
+impl fmt::Display for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Implicit => "SIP asks for the floor",
+            Self::Broadcast => "it is a broadcast call",
+            Self::Private => "it is a private call",
+            Self::TemporaryGroup => "it is a temporary group call",
+            Self::FloorHeld => "the floor is taken",
+            Self::Refused => "going on is refused",
+            Self::Preemptive => "the request is pre-emptive",
+            Self::Queueing => "queueing is allowed",
+            Self::QueueFull => "the queue is full",
+            Self::Waiting => "a request is queued",
+            Self::WasQueued => "the request was queued",
+            Self::Dual => "dual floor applies",
+            Self::Multi => "multi-talker applies",
+            Self::Holder => "the sender has the floor",
+            Self::ForMe => "it is about this participant",
+            Self::Known => "it is from the arbitrator",
+            Self::Grantee => "it is from the one who was granted",
+            Self::Stronger => "the other request wins",
+            Self::Legacy => "an older release is followed",
+            Self::Expected => "it is expected",
+            Self::Tracked => "it has Track Info",
+            Self::Fresh => "its sequence number is new",
+            Self::Listeners => "the subchannel has listeners",
+        })
+    }
+}
+
 /// A set of guards that hold, with one bit for each.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Facts(u32);

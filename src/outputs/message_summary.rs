@@ -95,7 +95,7 @@ impl fmt::Display for MessageSummary {
                     (Kind::Request, Some(priority)) => write!(f, ", priority {priority}"),
                     (Kind::PositionInfo, Some(position)) => write!(f, ": {position}"),
                     (Kind::Deny | Kind::Revoke, Some(cause)) => write!(f, ", cause {cause}"),
-                    (_, Some(sequence)) => write!(f, " #{sequence}"),
+                    (_, Some(sequence)) => write!(f, " seq {sequence}"),
                 }
             }
         }

@@ -1,15 +1,16 @@
 //! The report of `check`.
 
 use super::SCHEMA;
+use super::clock::decimal;
 use super::names::Names;
 use super::points::{Link, Point, Source};
 use super::step::Step;
 use super::test::{STEPS_SUBJECT, TestLine, TestResult};
 use super::text::{plain, some_of};
 use crate::rule::Rule;
-use crate::rules::{Severity, counted};
+use crate::rules::Severity;
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 /// The outcome of checking. Over several files the greatest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -89,7 +90,7 @@ pub struct FileReport {
     pub omitted: Vec<Omitted>,
     /// Findings that a baseline or the config accepts.
     pub silenced: Vec<Silenced>,
-    /// For each rule of the protocol, the number of occasions on which it was decided, either way.
+    /// For each rule of the protocol, how many cases it has judged, kept or broken.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub checked: BTreeMap<String, u64>,
     /// What the capture has that could not be checked or stayed undecided, and why.
@@ -189,6 +190,9 @@ pub struct Finding {
     pub clause: String,
     /// What happened, and what was expected.
     pub message: String,
+    /// For the rules that measure one: how much speech is missing, or for how long the fault went on, in milliseconds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub extent_ms: Option<u64>,
     /// What it is about, in words that stay the same when the test is recorded again.
     pub subject: String,
     /// `presence` if it rests only on packets that are there, `absence` if a lost packet could explain it.
@@ -238,8 +242,16 @@ pub struct NotChecked {
     pub what: String,
     /// How many.
     pub count: u64,
+    /// The first frame to look at, where there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub frame: Option<u64>,
     /// The same in words.
     pub message: String,
+}
+
+impl NotChecked {
+    /// How `what` begins for the checks that the capture cannot decide.
+    pub(crate) const UNDECIDED: &str = "undecided-";
 }
 
 /// A line of `check --format jsonl`: each finding, then its file.
@@ -254,18 +266,6 @@ pub enum Line<'a> {
     },
     /// Its `findings` are empty: they are the lines before.
     File(&'a FileReport),
-}
-
-/// Findings that a summary shows as one.
-pub struct FindingGroup<'a> {
-    /// From 1, as `extract --finding` takes it.
-    pub number: usize,
-    pub first: &'a Finding,
-    pub count: usize,
-    /// Each once, in order.
-    pub frames: Vec<u64>,
-    /// The other parties with the same fault.
-    pub others: BTreeSet<&'a str>,
 }
 
 impl FileReport {
@@ -313,93 +313,6 @@ impl FileReport {
         let label = failure.map(|(number, it)| format!("{} ({} #{number}), ", it.rule, it.severity));
         self.test.as_ref().map(|test| test.lines(&label.unwrap_or_default())).unwrap_or_default()
     }
-
-    /// The purpose of a test that has passed, and the findings that its capture has all the same.
-    pub(crate) fn passed_test(&self) -> Option<String> {
-        let test = self.test.as_ref().filter(|_| self.verdict == Verdict::Pass)?;
-        let found = self.found();
-        Some(if found.is_empty() { test.title().to_owned() } else { format!("{} ({found})", test.title()) })
-    }
-
-    /// The same fault by parties of the same role, the most serious first. A failed step is left to `test_lines`.
-    pub(crate) fn groups(&self) -> Vec<FindingGroup<'_>> {
-        let mut groups = BTreeMap::new();
-        for (index, finding) in self.findings.iter().enumerate().filter(|(_, finding)| !finding.is_failed_step()) {
-            let group = groups.entry((&finding.rule, finding.severity, &finding.role, &finding.subject));
-            let group = group.or_insert(FindingGroup {
-                number: index + 1,
-                first: finding,
-                count: 0,
-                frames: Vec::new(),
-                others: BTreeSet::new(),
-            });
-            group.count += 1;
-            if group.frames.last() != Some(&finding.frame) {
-                group.frames.push(finding.frame);
-            }
-            group.others.extend(finding.culprit().filter(|&it| Some(it) != group.first.culprit()));
-        }
-        let mut groups: Vec<_> = groups.into_values().collect();
-        groups.sort_by_key(|group| (std::cmp::Reverse(group.first.severity), group.number));
-        groups
-    }
-
-    /// "210 frames, 43 messages, 1 call; 2 errors, 1 warning".
-    pub(crate) fn summary(&self) -> String {
-        let read =
-            [counted(self.frames, "frame"), counted(self.messages, "message"), counted(self.calls.len(), "call")]
-                .join(", ");
-        match self.found() {
-            found if found.is_empty() => read,
-            found => format!("{read}; {found}"),
-        }
-    }
-
-    /// "2 errors, 1 warning, 1 expected finding".
-    fn found(&self) -> String {
-        let by_severity = Severity::ALL.into_iter().rev().map(|it| (self.count(it), it.name()));
-        let expected = self.findings.iter().filter(|it| self.expects(&it.rule)).count() as u64;
-        let counts = by_severity.chain([(expected, "expected finding")]).filter(|&(count, _)| count > 0);
-        counts.map(|(count, noun)| counted(count, noun)).collect::<Vec<_>>().join(", ")
-    }
-
-    /// What a pass rests on: "Rests on 8 Acks, 12 answers, 30 notices, 5 grants, 4 bursts; 21 of 50 rules had an occasion".
-    pub(crate) fn basis(&self) -> Option<String> {
-        let sum = |rules: &[&str]| {
-            rules.iter().filter_map(|&rule| self.checked.get(rule)).fold(0u64, |sum, &count| sum.saturating_add(count))
-        };
-        let parts = [
-            (sum(&["missing-ack"]), "Ack"),
-            (sum(&["unanswered-request", "unanswered-release", "unanswered-position-request"]), "answer"),
-            (sum(&["missing-taken", "missing-idle"]), "notice"),
-            (sum(&["unsolicited-grant", "grant-from-non-arbitrator"]), "grant"),
-            (sum(&["media-without-floor"]), "burst"),
-        ];
-        let parts = parts.map(|(count, noun)| counted(count, noun)).join(", ");
-        let rules = self.checked.values().filter(|&&count| count > 0).count();
-        (rules > 0).then(|| format!("Rests on {parts}; {rules} of {} rules had an occasion", self.checked.len()))
-    }
-
-    /// The errors and warnings that are of no call, a sentence each.
-    pub(crate) fn general_findings(&self) -> Vec<String> {
-        let of_capture = self.findings.iter().filter(|it| it.call.is_none() && it.severity > Severity::Note);
-        of_capture.map(|it| format!("{} {}: {}", it.severity, it.rule, it.message)).collect()
-    }
-
-    /// What else a reader of the findings should know, a sentence each.
-    pub(crate) fn remarks(&self) -> Vec<String> {
-        let extent = if self.frames > 0 { " to its end" } else { "" };
-        let error = self.error.iter().map(|error| format!("Could not be read{extent}: {error}"));
-        let empty = (self.messages == 0 && self.error.is_none()).then(|| "No floor control was found".to_owned());
-        let omitted =
-            self.omitted.iter().map(|it| format!("Not listed: {} more of {} ({})", it.count, it.rule, it.severity));
-        let silenced = self.silenced.iter().map(|it| format!("Silenced: {} of {} ({})", it.count, it.rule, it.reason));
-        let unchecked = self.not_checked.iter().map(|it| format!("Not checked: {}", it.message));
-        let expected = self.test.iter().flat_map(|test| &test.findings);
-        let expected = expected.filter(|&rule| self.findings.iter().any(|finding| finding.rule == *rule));
-        let expected = expected.map(|rule| format!("The test expects {rule}, which therefore fails nothing"));
-        error.chain(empty).chain(expected).chain(omitted).chain(silenced).chain(unchecked).collect()
-    }
 }
 
 impl Finding {
@@ -427,7 +340,7 @@ impl Finding {
     /// Its message, and then all else but its lead-up, a line each.
     pub(crate) fn details(&self) -> Vec<String> {
         let head = [plain(&self.message), self.attribution()];
-        head.into_iter().chain(self.clues()).chain([format!("Wireshark: {}", self.filter)]).collect()
+        head.into_iter().chain(self.clues()).chain([format!("Wireshark filter: {}", self.filter)]).collect()
     }
 
     /// "by sip:a@mcptt.example at 192.0.2.7:20126 (participant) in 'U: queued', towards 192.0.2.1:5002 (server),
@@ -452,7 +365,10 @@ impl Finding {
         let names = Names::new(
             self.lead_up.iter().flat_map(|it| [&it.from, &it.to].into_iter().chain(&it.talker)).map(|it| &**it),
         );
-        let offset = |step: &Step| format!("{:+.3}", step.time - self.time);
+        let offset = |step: &Step| match decimal(step.time - self.time, 3) {
+            earlier if earlier.starts_with('-') => earlier,
+            later => format!("+{later}"),
+        };
         let frame_width = self.lead_up.iter().map(|step| step.frame.to_string().len()).max().unwrap_or(0);
         let time_width = self.lead_up.iter().map(|step| offset(step).len()).max().unwrap_or(0);
         let line = |step: &Step| {

@@ -26,9 +26,15 @@ impl Times {
     pub fn show(self, time: f64, decimals: usize) -> String {
         match self.on_clock {
             true => local(time).strftime(if decimals == 3 { "%T%.3f" } else { "%T%.6f" }).to_string(),
-            false => format!("{:.decimals$}", ((time - self.origin) * 1e6).round() / 1e6),
+            false => decimal(((time - self.origin) * 1e6).round() / 1e6, decimals),
         }
     }
+}
+
+/// A number with so many decimal places. One that rounds to zero has no sign.
+pub fn decimal(value: f64, places: usize) -> String {
+    let text = format!("{value:.places$}");
+    if text.chars().all(|c| "-0.".contains(c)) { text.replace('-', "") } else { text }
 }
 
 /// "0:45", "12:05" or "3:12:05".
@@ -37,4 +43,10 @@ pub fn length(seconds: f64) -> String {
         whole @ ..3_600 => format!("{}:{:02}", whole / 60, whole % 60),
         whole => format!("{}:{:02}:{:02}", whole / 3_600, whole / 60 % 60, whole % 60),
     }
+}
+
+#[test]
+fn a_time_that_rounds_to_zero_has_no_sign() {
+    assert_eq!([-0.0, -0.0004, -0.0006, 0.25].map(|it| decimal(it, 3)), ["0.000", "0.000", "-0.001", "0.250"]);
+    assert_eq!(Times { origin: 10.0, on_clock: false }.show(9.9999, 3), "0.000");
 }

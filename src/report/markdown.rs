@@ -1,6 +1,8 @@
 //! A summary for a CI job, in GitHub's and GitLab's Markdown.
 
-use super::check::{CheckReport, Verdict};
+use super::check::{CheckReport, FileReport, Verdict};
+use super::groups::NumberedFinding;
+use super::summary::Detail;
 use super::text::{escaped, plain, some_of};
 use crate::rules::counted;
 use std::io::{self, Write};
@@ -23,10 +25,11 @@ pub fn text(text: &str) -> String {
     pieces.map(render).collect()
 }
 
-pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, report: &CheckReport, detail: Detail) -> io::Result<()> {
     let passed = report.files.iter().filter(|file| file.verdict == Verdict::Pass).count();
     writeln!(out, "## floorcheck: {}\n\n{passed} of {} passed.", report.verdict, counted(report.files.len(), "file"))?;
-    let mut files: Vec<_> = report.files.iter().filter(|file| file.passed_test().is_none()).collect();
+    let mut files: Vec<_> =
+        report.files.iter().filter(|file| detail == Detail::Verbose || file.passed_test().is_none()).collect();
     files.sort_by_key(|file| std::cmp::Reverse((file.verdict, file.findings.len().min(1))));
     for file in files.iter().take(MAX_FILES) {
         writeln!(out, "\n### {}: {}\n\n{}.", text(&file.path), file.verdict, file.summary())?;
@@ -37,30 +40,9 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         for line in file.test_lines() {
             writeln!(out, "    {}", line.text)?;
         }
-        let groups = file.groups();
-        if !groups.is_empty() {
-            writeln!(out, "\n| Severity | Rule | Frames | What happened | Who |\n|---|---|---|---|---|")?;
-        }
-        for group in groups.iter().take(MAX_GROUPS) {
-            let finding = group.first;
-            let message = text(&finding.message);
-            let who = text(&finding.attribution());
-            let who =
-                if group.others.is_empty() { who } else { format!("{who}; also by {}", text(&some_of(&group.others))) };
-            writeln!(
-                out,
-                "| {} | {} | {} | {message} | {who} |",
-                finding.severity,
-                text(&finding.rule),
-                some_of(&group.frames)
-            )?;
-        }
-        let more = groups
-            .len()
-            .checked_sub(MAX_GROUPS + 1)
-            .map(|more| format!("{} more kinds of finding are in the JSON report", more + 1));
-        let basis = file.basis().filter(|_| file.verdict == Verdict::Pass);
-        for remark in basis.into_iter().chain(more).chain(file.remarks()) {
+        findings(out, file)?;
+        let checks = if detail == Detail::Verbose { file.checks() } else { Vec::new() };
+        for remark in checks.iter().map(|check| format!("Checked: {check}")).chain(file.remarks_in(detail)) {
             writeln!(out, "\n- {}", text(&remark))?;
         }
     }
@@ -68,6 +50,29 @@ pub fn write(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {
         writeln!(out, "\nThe other {} are in the JSON report.", counted(files.len() - MAX_FILES, "file"))?;
     }
     passed_tests(out, report)
+}
+
+/// The most serious findings, in the order of their numbers.
+fn findings(out: &mut dyn Write, file: &FileReport) -> io::Result<()> {
+    let mut groups = file.groups();
+    groups.sort_by_key(|group| std::cmp::Reverse(group.shown.finding.severity));
+    let unlisted = groups.split_off(groups.len().min(MAX_GROUPS));
+    groups.sort_by_key(|group| group.shown.number);
+    if !groups.is_empty() {
+        writeln!(out, "\n| Finding | Severity | Rule | Frames | What happened | Who |\n|--:|---|---|---|---|---|")?;
+    }
+    for group in &groups {
+        let NumberedFinding { number, finding } = group.shown;
+        let what = Vec::from_iter([finding.message.clone()].into_iter().chain(group.variants()));
+        let who = Vec::from_iter([finding.attribution()].into_iter().chain(group.other_culprits()));
+        let frames = [finding.frame].into_iter().chain(group.frames().into_iter().filter(|&it| it != finding.frame));
+        let cells = [finding.rule.clone(), some_of(frames), what.join("; "), who.join("; ")].map(|cell| text(&cell));
+        writeln!(out, "| {number} | {} | {} |", finding.severity, cells.join(" | "))?;
+    }
+    if !unlisted.is_empty() {
+        writeln!(out, "\n- The JSON report has {} of finding", counted(unlisted.len(), "more kind"))?;
+    }
+    Ok(())
 }
 
 fn passed_tests(out: &mut dyn Write, report: &CheckReport) -> io::Result<()> {

@@ -2,6 +2,7 @@
 
 use super::chart::{Chart, ChartRowContent};
 use super::clock::Times;
+use super::forwarding::Forwarding;
 use super::text::escaped;
 use std::collections::BTreeSet;
 use std::io::{self, Write};
@@ -33,9 +34,10 @@ impl Diagram {
             let address = text(&lifeline.address);
             writeln!(out, "    participant {} as call {call} {name}<br/>{address}", id(party))?;
         }
+        let forwarding = Forwarding::new(chart);
         for event in &chart.events {
             let from = id(event.party);
-            let label = text(&event.label());
+            let label = text(&forwarding.label(event).text);
             let place = match self.times.on_clock {
                 true => format!("[{} {}]", event.frame, self.times.show(self.times.origin + event.time, 3)),
                 false => format!("[{}]", event.frame),

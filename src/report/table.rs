@@ -1,10 +1,12 @@
 //! Tables for a terminal.
 
-use super::check::{CheckReport, FileReport, Finding, FindingGroup, Verdict};
+use super::check::{CheckReport, FileReport, Finding, Verdict};
 use super::clock::{self, Times};
+use super::groups::{FindingGroup, NumberedFinding};
 use super::parallel::write_each;
 use super::rows::{MessageRow, RuleRow, TransitionRow};
-use super::text::{plain, some_of};
+use super::summary::Detail;
+use super::text::plain;
 use crate::rules::{Severity, counted};
 use comfy_table::{Cell, CellAlignment, Color, ColumnConstraint, ContentArrangement, Table, Width, presets};
 use std::io::{self, Write};
@@ -44,13 +46,22 @@ impl Style {
     }
 
     pub fn paragraph(self, out: &mut dyn Write, indent: &str, text: &str) -> io::Result<()> {
+        self.fill(out, indent, indent, text)
+    }
+
+    /// A paragraph whose further lines are indented more, so that several can be told apart.
+    pub fn item(self, out: &mut dyn Write, indent: &str, text: &str) -> io::Result<()> {
+        self.fill(out, indent, &format!("{indent}  "), text)
+    }
+
+    fn fill(self, out: &mut dyn Write, indent: &str, hanging: &str, text: &str) -> io::Result<()> {
         let text = plain(text);
         if indent.len() + text.len() <= self.width.into() && !text.is_empty() && !text.ends_with(' ') {
             return writeln!(out, "{indent}{text}");
         }
         let options = textwrap::Options::new(self.width.into())
             .initial_indent(indent)
-            .subsequent_indent(indent)
+            .subsequent_indent(hanging)
             .break_words(false);
         writeln!(out, "{}", textwrap::fill(&text, options.word_splitter(NoHyphenation)))
     }
@@ -80,10 +91,14 @@ pub fn right(value: impl ToString) -> Cell {
     Cell::new(value.to_string()).set_alignment(CellAlignment::Right)
 }
 
-pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Result<()> {
-    write_each(out, &report.files, |out, file| match file.passed_test().filter(|_| report.files.len() > 1) {
-        Some(purpose) => writeln!(out, "{}: {}: {}", plain(&file.path), style.verdict(file.verdict), plain(&purpose)),
-        None => check_file(out, file, style),
+pub fn check(out: &mut dyn Write, report: &CheckReport, detail: Detail, style: Style) -> io::Result<()> {
+    let one_line = |file: &FileReport| match detail {
+        Detail::Brief => file.passed_test().filter(|_| report.files.len() > 1).or_else(|| file.clean_pass()),
+        Detail::Verbose => None,
+    };
+    write_each(out, &report.files, |out, file| match one_line(file) {
+        Some(text) => writeln!(out, "{}: {}: {}", plain(&file.path), style.verdict(file.verdict), plain(&text)),
+        None => check_file(out, file, detail, style),
     })?;
     if report.files.len() > 1 {
         let of = |verdict| {
@@ -104,13 +119,10 @@ pub fn check(out: &mut dyn Write, report: &CheckReport, style: Style) -> io::Res
     Ok(())
 }
 
-fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Result<()> {
+fn check_file(out: &mut dyn Write, file: &FileReport, detail: Detail, style: Style) -> io::Result<()> {
     writeln!(out, "{}: {}", plain(&file.path), style.verdict(file.verdict))?;
     if file.frames > 0 || file.error.is_none() {
         style.paragraph(out, "  ", &file.summary())?;
-    }
-    if let Some(basis) = file.basis().filter(|_| file.verdict == Verdict::Pass) {
-        style.paragraph(out, "  ", &basis)?;
     }
     if let Some(test) = &file.test {
         style.paragraph(out, "  ", &format!("Test: {}", test.title()))?;
@@ -122,7 +134,7 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
     }
     let groups = file.groups();
     if !groups.is_empty() {
-        let width = groups.iter().map(|group| group.first.rule.len()).max().unwrap_or(0).clamp(12, 32);
+        let width = groups.iter().map(|group| group.shown.finding.rule.len()).max().unwrap_or(0).clamp(12, 32);
         let mut table = style.table(&[("Finding", Some(width as u16)), ("What happened", None)], true);
         table.set_content_arrangement(ContentArrangement::DynamicFullWidth);
         for group in groups {
@@ -130,28 +142,37 @@ fn check_file(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Resul
         }
         writeln!(out, "{table}")?;
     }
-    file.remarks().iter().try_for_each(|remark| style.paragraph(out, "  ", remark))
+    if detail == Detail::Verbose {
+        checks(out, file, style)?;
+    }
+    file.remarks_in(detail).iter().try_for_each(|remark| style.item(out, "  ", remark))
+}
+
+/// What was checked, and which rules had nothing to judge.
+fn checks(out: &mut dyn Write, file: &FileReport, style: Style) -> io::Result<()> {
+    let checks = file.checks();
+    if checks.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "  Checked:")?;
+    checks.iter().try_for_each(|check| style.item(out, "    ", &check.to_string()))?;
+    style.list(out, "No case to judge, or turned off", file.unapplied_rules().into_iter().map(str::to_owned))
 }
 
 /// The second has this `width`.
 fn finding_cells(group: &FindingGroup<'_>, width: usize) -> [Cell; 2] {
-    let finding = group.first;
+    let NumberedFinding { number, finding } = group.shown;
     let mut lines = vec![format!("{}.", plain(&finding.message)), plain(&finding.attribution())];
     let hanging = textwrap::Options::new(width).subsequent_indent("      ").word_splitter(NoHyphenation);
     lines.extend(finding.lead_up_lines().iter().map(|step| textwrap::fill(step, &hanging)));
     lines.extend(finding.clues());
     let has_few = (1..=5).contains(&finding.related_frames.len());
-    lines.extend(has_few.then(|| format!("evidence: {}", plain(&finding.filter))));
-    lines.extend(match (group.count, &group.frames[1..]) {
-        (1, _) => None,
-        (count, []) => Some(format!("{count} times")),
-        (count, later) => Some(format!("{count} times; again at frame {}", some_of(later))),
-    });
-    lines.extend((!group.others.is_empty()).then(|| plain(&format!("also by {}", some_of(&group.others)))));
+    lines.extend(has_few.then(|| format!("Wireshark filter: {}", plain(&finding.filter))));
+    lines.extend(group.repeats().into_iter().chain(group.other_culprits()).chain(group.variants()));
     lines.retain(|line| !line.is_empty());
     let (rule, Finding { severity, frame, .. }) = (plain(&finding.rule), finding);
     let when = clock::local(finding.time).strftime("%F\n%T %Z");
-    let head = format!("{rule}\n{severity} #{}\nframe {frame}\n{when}", group.number);
+    let head = format!("{rule}\n{severity} #{number}\nframe {frame}\n{when}");
     [severity_cell(head, Some(*severity)), Cell::new(lines.join("\n"))]
 }
 

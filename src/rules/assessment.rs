@@ -4,6 +4,7 @@ use super::doubts::{Doubt, Evidence, Path, Question, Same};
 use super::text::Text;
 use super::wording::duration;
 use crate::calls::{Role, Side};
+use crate::capture::time::Nanos;
 use crate::machine::{Event, Facts, Machine, Timer, participant};
 use crate::replay::{DutyEnding, Suspicion, UnmetDuty};
 use crate::rule::Rule;
@@ -25,6 +26,8 @@ pub struct Assessment {
     pub rests_on_absence: bool,
     /// The fault has had such consequences that it is an error, though its rule is a warning by default.
     pub is_grave: bool,
+    /// How much speech is missing, or for how long the fault went on.
+    pub extent: Option<Nanos>,
 }
 
 impl Assessment {
@@ -39,6 +42,7 @@ impl Assessment {
             clause: None,
             rests_on_absence: true,
             is_grave: false,
+            extent: None,
         }
     }
 
@@ -79,6 +83,10 @@ impl Assessment {
 
     pub fn rests_on_absence_if(self, rests_on_absence: bool) -> Self {
         Self { rests_on_absence, ..self }
+    }
+
+    pub fn lasting(self, extent: Nanos) -> Self {
+        Self { extent: Some(extent), ..self }
     }
 
     pub fn grave_if(self, is_grave: bool) -> Self {

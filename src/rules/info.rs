@@ -7,6 +7,8 @@ use crate::machine::Basis;
 #[derive(Debug)]
 pub struct RuleInfo {
     pub name: &'static str,
+    /// What the rule checks, in words that follow "whether". Empty for a rule that has no `basis`.
+    pub question: &'static str,
     /// The severity unless the config gives another.
     pub severity: Severity,
     /// The clause of TS 24.380. A finding may give a narrower one. Empty for a fault of the capture.

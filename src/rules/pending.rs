@@ -6,6 +6,7 @@ use super::checked::CheckedCounts;
 use super::doubts::{Answer, Doubt, DoubtLabel, Evidence};
 use super::raw_finding::RawFinding;
 use crate::calls::{CloseReason, LegKey, Legs};
+use crate::capture::Count;
 use crate::capture::time::{NEVER, Nanos};
 use crate::replay::{Replay, Suspicion};
 use crate::rule::{Rule, RuleCounts};
@@ -49,8 +50,8 @@ impl Doubts {
     }
 }
 
-/// By the label of a doubt: how many suspicions of each rule it has left undecided.
-pub type UndecidedCounts = BTreeMap<DoubtLabel, BTreeMap<Rule, u64>>;
+/// By the label of a doubt: how many suspicions of each rule it has left undecided, and the first.
+pub type UndecidedCounts = BTreeMap<DoubtLabel, BTreeMap<Rule, Count>>;
 
 /// The live legs and their machines, as they are at the frame at hand.
 #[derive(Clone, Copy)]
@@ -143,7 +144,7 @@ impl PendingChecks {
         match check.doubts.ask(&evidence) {
             Answer::NoFault => self.checked.add(check.rule),
             Answer::Undecided(label) => {
-                *self.undecided.entry(label).or_default().entry(check.rule).or_default() += 1;
+                self.undecided.entry(label).or_default().entry(check.rule).or_default().add(check.suspicion.stamp);
             }
             Answer::Open(until) => {
                 if until != check.recheck_at && until != NEVER {
@@ -197,6 +198,7 @@ fn finding(evidence: &Evidence<'_>, doubt: Option<&'static str>) -> RawFinding {
         rests_on_absence: assessment.rests_on_absence,
         doubt,
         is_grave: assessment.is_grave,
+        extent: assessment.extent,
         relayed: suspicion.relayed,
     }
 }

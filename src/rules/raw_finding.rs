@@ -2,7 +2,7 @@
 
 use super::text::Text;
 use crate::calls::{LegId, Party};
-use crate::capture::time::Stamp;
+use crate::capture::time::{Nanos, Stamp};
 use crate::replay::EvidenceRole;
 use crate::rule::Rule;
 
@@ -29,6 +29,8 @@ pub struct RawFinding {
     pub doubt: Option<&'static str>,
     /// The fault has had such consequences that it is an error, though its rule is a warning by default.
     pub is_grave: bool,
+    /// How much speech is missing, or for how long the fault went on.
+    pub extent: Option<Nanos>,
     /// The party is a relay, and may only be passing on the fault of another.
     pub relayed: bool,
 }
@@ -49,6 +51,7 @@ impl RawFinding {
             rests_on_absence: false,
             doubt: None,
             is_grave: false,
+            extent: None,
             relayed: false,
         }
     }

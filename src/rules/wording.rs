@@ -13,7 +13,8 @@ pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
 
 /// "3 s", "0.25 s": rounded to hundredths of a second.
 pub fn duration(nanos: Nanos) -> String {
-    format!("{} s", (nanos as f64 / 1e7).round() / 100.0)
+    // By way of an integer, since a float that is rounded to zero keeps its sign.
+    format!("{} s", (nanos as f64 / 1e7).round() as i64 as f64 / 100.0)
 }
 
 /// "cause 4 (pre-empted)".
@@ -25,18 +26,18 @@ pub fn reject_cause(kind: Kind, cause: u16) -> String {
 pub fn describe_evidence(role: EvidenceRole) -> &'static str {
     match role {
         EvidenceRole::Grant => "the holder's grant",
-        EvidenceRole::Release => "its Floor Release",
-        EvidenceRole::Withdrawal => "the server ends its hold",
+        EvidenceRole::Release => "the Floor Release",
+        EvidenceRole::Withdrawal => "the server takes the floor back",
         EvidenceRole::Freed => "the floor is freed",
-        EvidenceRole::MetStep => "a step that is met",
-        EvidenceRole::OtherPosition => "the other is told that position",
-        EvidenceRole::Queued => "one of the two is queued",
+        EvidenceRole::MetStep => "a step of the test that is met",
+        EvidenceRole::OtherPosition => "the other request is told that position",
+        EvidenceRole::Queued => "one of the two requests is queued",
         EvidenceRole::FirstMedia => "the first RTP",
         EvidenceRole::LatestMedia => "the latest RTP",
-        EvidenceRole::Repeat => "another send",
-        EvidenceRole::EarlierNumber => "the number before",
-        EvidenceRole::AckRequest => "the message that asked",
-        EvidenceRole::OvertakenQueued => "the request that waits is queued",
+        EvidenceRole::Repeat => "a repeat",
+        EvidenceRole::EarlierNumber => "the sequence number before",
+        EvidenceRole::AckRequest => "the message with the ack bit",
+        EvidenceRole::OvertakenQueued => "the overtaken request is queued",
         EvidenceRole::GranteeQueued => "the granted request is queued",
         EvidenceRole::DualChange => "the dual floor starts or ends",
         EvidenceRole::Inbound => "what the relay received",
@@ -49,7 +50,7 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::NextRequest => "its next Floor Request",
         EvidenceRole::Preemption => "the holder is pre-empted",
         EvidenceRole::Removal => "the request is cancelled",
-        EvidenceRole::Unmap => "the conversation ends",
+        EvidenceRole::Unmap => "the Unmap Group To Bearer",
         EvidenceRole::Stray => "the message to be discarded",
         EvidenceRole::TimerStart => "the timer starts",
         EvidenceRole::Connect => "the Connect",
@@ -58,6 +59,6 @@ pub fn describe_evidence(role: EvidenceRole) -> &'static str {
         EvidenceRole::CallType => "SIP settles the type of call",
         EvidenceRole::Privacy => "the talker asks for privacy",
         EvidenceRole::Request => "the request",
-        EvidenceRole::Copy => "the same on another leg",
+        EvidenceRole::Copy => "the same fault on another leg",
     }
 }

@@ -108,7 +108,7 @@ fn machine_section(machine: &'static Machine) -> String {
             None if Machine::each(row.from).all(|state| row.next(state) == state) => "=".to_owned(),
             None => state_name(machine, row.next(row.from)),
         };
-        let guard = row.guard.map(|guard| format!("{guard:?}")).unwrap_or_default();
+        let guard = row.guard.map(|guard| guard.to_string()).unwrap_or_default();
         let from = state_list(machine, row.from);
         let basis = short(row.basis);
         text +=
@@ -129,7 +129,6 @@ fn machines_page() -> String {
          | +T, (+)T, -T | Start or restart the timer, start it unless it runs, stop it |\n\
          | = | The state stays |\n\
          | (granted) | The same state of the specification, while T132 or T233 waits for the user |\n\
-         | If | A condition, as `Guard` in `src/machine/vocabulary.rs` defines it |\n\
          | Basis | What the row rests on; see [coverage.md](coverage.md#sources) |\n\n\
          The full specification was not available, so a missing row does not prove that a step is illegal.\n\n\
          | Machine | Clause | Rows on text | on notes | on code | deduced |\n|---|---|---|---|---|---|\n"
@@ -173,5 +172,12 @@ fn the_coverage_page_has_every_rule_under_its_source() {
         let start = format!("| {} |", info.basis.map_or("none", short));
         let name = format!("`{}`", info.name);
         assert!(COVERAGE.lines().any(|line| line.starts_with(&start) && line.contains(&name)), "{name}");
+    }
+}
+
+#[test]
+fn each_rule_of_the_protocol_says_what_it_checks() {
+    for info in Rule::ALL.iter().map(|rule| rule.info()) {
+        assert_eq!(info.question.is_empty(), info.basis.is_none(), "{}", info.name);
     }
 }

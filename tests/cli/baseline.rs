@@ -27,7 +27,7 @@ fn it_fits_a_recording_with_other_frames_times_ports_and_ssrcs() {
     lab.write("run-2/new.pcap", clean());
     lab.run("check run-2").exits(1);
     let run = lab.run("check run-2 --baseline b.json --fail-on note").exits(0);
-    run.prints("Silenced: 1 of missing-ack (baseline)").complains("new.pcap: not in the baseline");
+    run.prints("Silenced: 1 missing-ack finding (baseline)").complains("new.pcap: not in the baseline");
 }
 
 #[test]
@@ -38,7 +38,7 @@ fn one_more_of_an_accepted_finding_fails_unless_the_entry_has_no_count() {
     assert_eq!((&file["verdict"], column(&file["findings"], "frame")), (&json!("fail"), json!([42])));
     let any_number = json!({"rule": "missing-ack", "by": "participant", "subject": "Floor Granted"});
     lab.write("b.json", json!({"baseline": 1, "files": {"a.pcap": [any_number]}}).to_string());
-    lab.run("check a.pcap --baseline b.json").exits(0).prints("Silenced: 2 of missing-ack");
+    lab.run("check a.pcap --baseline b.json").exits(0).prints("Silenced: 2 missing-ack findings");
 }
 
 #[test]

@@ -70,19 +70,18 @@ fn what_was_not_judged_passes_only_if_that_is_allowed() {
 }
 
 #[test]
-fn a_pass_says_what_it_rests_on() {
+fn a_pass_counts_the_cases_that_each_rule_has_judged() {
     let lab = Lab::with("a.pcap", Script::new().turn().turn().turn().pcap());
-    lab.run("check a.pcap").exits(0).fits_80_columns().prints("Rests on 0 Acks, 9 answers");
     let checked = &lab.json("check a.pcap")["files"][0]["checked"];
     assert_eq!([&checked["unanswered-request"], &checked["unanswered-release"], &checked["queue-order"]], [6, 3, 0]);
 }
 
 #[test]
-fn the_table_groups_repeats_and_puts_errors_first() {
+fn the_table_groups_repeats_and_keeps_the_order_of_the_numbers() {
     let lab = Lab::with("a.pcap", Script::new().zero_duration().zero_duration().missing_ack().turn().pcap());
     let run = lab.run("check a.pcap").fits_80_columns().prints("40 frames, 40 messages, 1 call; 1 error, 2 warnings");
     let run = run.prints("2 times; again at frame 12");
-    assert!(run.out.find("error #3").unwrap() < run.out.find("warning #1").unwrap());
+    assert!(run.out.find("error #3").unwrap() > run.out.find("warning #1").unwrap());
     assert!(!run.out.contains('\x1b'));
 }
 
@@ -90,7 +89,10 @@ fn the_table_groups_repeats_and_puts_errors_first() {
 fn the_table_gives_the_evidence_as_a_display_filter() {
     let lab = Lab::new();
     let frame = lab.synth("a.pcap", "--fault double-grant --packet-time 200ms").unwrap();
-    lab.run("check a.pcap").exits(1).fits_80_columns().prints(&format!("evidence: frame.number in {{{frame}, "));
+    lab.run("check a.pcap")
+        .exits(1)
+        .fits_80_columns()
+        .prints(&format!("Wireshark filter: frame.number in {{{frame}, "));
     let finding = &lab.json("check a.pcap")["files"][0]["findings"][0];
     assert_eq!(finding["related_notes"], json!(["the holder's grant"]));
     lab.run("check a.pcap").prints(&format!("frame {}: the holder's grant", finding["related_frames"][0]));
@@ -115,7 +117,7 @@ fn a_finding_names_both_parties_and_the_messages_that_led_up() {
         (json!([15, 16, 19, 21, 22]), json!([1, 1, 2, 1, 1]))
     );
     let run = lab.run("check a.pcap").fits_80_columns().prints("by sip:talker@mcptt.example at 192.0.2.11:5000");
-    let run = run.prints("  19 -1.020 server → talker: Floor Idle #6 x2");
+    let run = run.prints("  19 -1.020 server → talker: Floor Idle seq 6 x2");
     run.prints("> 22 +0.000 server → talker: Floor Granted (ack)");
 }
 

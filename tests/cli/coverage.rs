@@ -37,7 +37,7 @@ fn json_has_every_row_and_leaves_out_what_the_start_of_a_capture_leaves_open() {
 fn the_table_and_markdown_name_what_is_never_reached() {
     let lab = Lab::with("a.pcap", clean());
     let run = lab.run("coverage a.pcap -o r.md").exits(0).fits_80_columns().prints("2 × 6.2.4.4.4");
-    run.prints("│ 6.2.4.4.9 ").prints("never: 7.2.3.2.2,").prints("1 capture reaches ");
+    run.prints("│ 6.2.4.4.9 ").prints("never reached: 7.2.3.2.2,").prints("1 capture reaches ");
     assert!(lab.text("r.md").contains("| 6.2.4.4.9 | U: pending Request | R: Floor Queue Position Info | **never** |"));
 }
 

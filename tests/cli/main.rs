@@ -17,6 +17,7 @@ mod diagrams;
 mod expectations;
 mod extract;
 mod fixtures;
+mod ladder;
 #[cfg(unix)]
 mod links;
 mod listings;
@@ -35,3 +36,4 @@ mod terminal;
 mod test_files;
 #[cfg(unix)]
 mod watch;
+mod wording;

@@ -48,7 +48,7 @@ fn the_table_counts_and_says_what_a_capture_can_show() {
     lab.write("b.pcap", clean());
     let run =
         lab.run("stats a.pcap b.pcap --per-call").exits(0).fits_80_columns().prints("a.pcap, call 1: 40 messages");
-    run.prints("Total: 60 messages").prints("denies: 6 × cause 1").prints("1 × missing-ack").prints("TS 22.179");
+    run.prints("Total: 60 messages").prints("denies: 6 × cause 1").prints("1 × missing-ack");
 }
 
 #[test]

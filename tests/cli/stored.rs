@@ -39,7 +39,7 @@ fn a_baseline_accepts_its_findings() {
 fn a_config_with_every_table_takes_effect() {
     let lab = Lab::with("floorcheck.toml", include_str!("stored/config.toml"));
     lab.synth("a.pcap", "--fault missing-ack --packet-time 200ms");
-    lab.run("check a.pcap").exits(0).prints("Silenced: 1 of missing-ack (A known fault of this handset)");
+    lab.run("check a.pcap").exits(0).prints("Silenced: 1 missing-ack finding (A known fault of this handset)");
 }
 
 #[test]

@@ -3,8 +3,10 @@
 use super::baseline::Allowance;
 use super::context::{FindingContext, FindingContexts};
 use crate::calls::{LegDirectory, Legs};
-use crate::capture::time::seconds;
+use crate::capture::Count;
+use crate::capture::time::{MILLI, seconds};
 use crate::report::check::{FileReport, Finding, NotChecked, Omitted, Silenced};
+use crate::rule::Rule;
 use crate::rules::capture::CaptureFacts;
 use crate::rules::{
     CheckedCounts, CollectedFindings, Policy, RatedFinding, RawFinding, Standing, UndecidedCounts, describe_evidence,
@@ -58,6 +60,7 @@ pub fn finding(rated: &RatedFinding, context: &FindingContext, call: Option<u32>
             Some(doubt) => format!("{text} (not certain: {doubt})"),
             None => text,
         },
+        extent_ms: raw.extent.map(|extent| (extent / MILLI).unsigned_abs()),
         subject: raw.subject.clone(),
         evidence: if raw.rests_on_absence { "absence" } else { "presence" }.into(),
         filter: format!("frame.number in {{{}}}", all_frames.join(", ")),
@@ -145,19 +148,24 @@ pub fn checked(checked: &CheckedCounts, readable: u64, policy: &Policy) -> BTree
 pub fn not_checked(facts: &CaptureFacts, undecided: &UndecidedCounts, policy: &Policy) -> Vec<NotChecked> {
     let mut entries = Vec::new();
     for part in facts.unchecked() {
-        entries.push(NotChecked { what: part.name, count: part.count, message: part.description });
+        entries.push(NotChecked { what: part.name, count: part.count, frame: None, message: part.description });
     }
     for (label, counts_by_rule) in undecided {
         let counts = || counts_by_rule.iter().filter(|(rule, _)| policy.level(**rule).is_some());
-        let total = counts().map(|(_, count)| count).sum();
-        if total > 0 {
-            let listed: Vec<_> = counts().map(|(rule, count)| format!("{count} of {}", rule.name())).collect();
-            entries.push(NotChecked {
-                what: format!("undecided-{}", label.name),
-                count: total,
-                message: format!("{}, since {}", listed.join(", "), label.reason),
-            });
-        }
+        let Some(frame) = counts().map(|(_, it)| it.first.frame).min() else { continue };
+        let questions: Vec<_> = counts().map(|(&rule, &count)| open_question(rule, count)).collect();
+        entries.push(NotChecked {
+            what: format!("{}{}", NotChecked::UNDECIDED, label.name),
+            count: counts().map(|(_, it)| it.count).sum(),
+            frame: Some(frame),
+            message: format!("{}, since {}", questions.join(" and "), label.reason),
+        });
     }
     entries
+}
+
+/// "whether a Floor Release is answered (unanswered-release, 3 times, first at frame 75)".
+fn open_question(rule: Rule, Count { count, first }: Count) -> String {
+    let times = if count > 1 { format!(", {count} times, first") } else { String::new() };
+    format!("whether {} ({}{times} at frame {})", rule.info().question, rule.name(), first.frame)
 }

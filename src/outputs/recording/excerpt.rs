@@ -8,6 +8,7 @@ use crate::capture::time::{MICRO, Nanos, seconds};
 use crate::machine::{dual, general};
 use crate::replay::Transition;
 use crate::report::check::{FileReport, Finding};
+use foldhash::HashSet;
 use std::ops::RangeInclusive;
 
 /// What is wanted of one leg.
@@ -42,6 +43,8 @@ pub struct Excerpt<'a> {
     legs_by_call: Vec<Vec<LegId>>,
     /// By leg id.
     selections: Vec<LegSelection>,
+    /// The frames of the findings that are wanted whichever leg they are on, and the frames that those cite.
+    finding_frames: HashSet<u64>,
 }
 
 impl<'a> Excerpt<'a> {
@@ -74,13 +77,24 @@ impl<'a> Excerpt<'a> {
                 }
             }
         }
-        Self { report, recording, filter, span, legs_by_call, selections }
+        Self { report, recording, filter, span, legs_by_call, selections, finding_frames: HashSet::default() }
     }
 
     /// The same calls and span, with all their legs, whichever party the filter names.
     pub fn with_whole_calls(mut self) -> Self {
         for &leg_id in self.legs_by_call.iter().flatten() {
             self.selections[leg_id as usize] = LegSelection::ALL;
+        }
+        self
+    }
+
+    /// Adds the findings on the other legs of the same calls, with the packets that they cite. A party suffers from
+    /// faults that are not on its own leg, such as a grant to another while it talks.
+    pub fn with_findings_of_whole_calls(mut self) -> Self {
+        for finding in &self.report.findings {
+            if finding.call.is_some_and(|call| !self.legs_of(call).is_empty()) && self.has_time(finding.time) {
+                self.finding_frames.extend(finding.related_frames.iter().chain([&finding.frame]));
+            }
         }
         self
     }
@@ -148,15 +162,16 @@ impl<'a> Excerpt<'a> {
     pub(super) fn has_event(&self, event: &RecordedEvent) -> bool {
         let time = event.stamp.time;
         let selection = self.selections[event.leg_id as usize];
+        let is_wanted = selection.own_events || self.finding_frames.contains(&event.stamp.frame);
         match event.detail {
             EventDetail::Frame => selection.own_events,
             EventDetail::Burst { length, .. } => {
-                selection.own_events && time <= *self.span.end() && time.saturating_add(length) >= *self.span.start()
+                is_wanted && time <= *self.span.end() && time.saturating_add(length) >= *self.span.start()
             }
             _ if self.recording.transition(event).is_some_and(is_of_whole_call) => {
                 selection.call_transitions && self.span.contains(&time)
             }
-            _ => selection.own_events && self.span.contains(&time),
+            _ => is_wanted && self.span.contains(&time),
         }
     }
 

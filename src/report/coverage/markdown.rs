@@ -1,13 +1,13 @@
 //! Coverage as a job summary: the figures, and a folded table for each machine.
 
-use super::CoverageReport;
+use super::{CoverageReport, NOT_VISIBLE};
 use crate::report::markdown::text;
 use std::io::{self, Write};
 
 pub fn write(out: &mut dyn Write, report: &CoverageReport) -> io::Result<()> {
     writeln!(out, "## floorcheck coverage\n\n{}.", report.summary())?;
     report.remarks().iter().try_for_each(|remark| writeln!(out, "\n- {}", text(remark)))?;
-    writeln!(out, "\n| Machine | Role | Reached | Never | Cannot show |\n|---|---|--:|--:|--:|")?;
+    writeln!(out, "\n| Machine | Role | Reached | Never reached | Not visible |\n|---|---|--:|--:|--:|")?;
     let parts = report.parts();
     for it in &parts {
         writeln!(
@@ -20,11 +20,13 @@ pub fn write(out: &mut dyn Write, report: &CoverageReport) -> io::Result<()> {
             it.hidden
         )?;
     }
+    writeln!(out, "\n{NOT_VISIBLE}")?;
     for part in &parts {
         writeln!(
             out,
-            "\n<details><summary>{}: {} of {} reached</summary>",
+            "\n<details><summary>{} ({}): {} of {} reached</summary>",
             part.machine,
+            part.title,
             part.reached,
             part.rows.len()
         )?;

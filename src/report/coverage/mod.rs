@@ -9,6 +9,9 @@ use crate::replay::can_show;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
+/// Explains the column of that name.
+pub const NOT_VISIBLE: &str = "Not visible: the procedure sends nothing, or just what another one sends.";
+
 /// How often each row was taken, by its `id`. A row that never was has no entry.
 pub type Counts = BTreeMap<String, u64>;
 
@@ -39,6 +42,9 @@ pub struct Procedure {
     pub trigger: String,
     /// What must hold for this row to apply, where a state has several for the trigger.
     pub condition: Option<String>,
+    /// That condition in words that follow "if".
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub condition_text: Option<String>,
     pub to: String,
     /// The messages that it sends.
     pub sends: Vec<String>,
@@ -67,6 +73,8 @@ pub struct CoverageReport {
 #[derive(Serialize)]
 pub struct Part<'a> {
     pub machine: &'a str,
+    /// What the specification calls it, and its clause.
+    pub title: &'static str,
     pub role: &'a str,
     /// Those that a capture can show, and how many of them are reached.
     pub rows: Vec<&'a Procedure>,
@@ -131,6 +139,21 @@ fn role(machine: &'static Machine) -> &'static str {
     }
 }
 
+fn title(machine: &str) -> &'static str {
+    match machine {
+        "participant" => "floor participant, 6.2.4",
+        "server-general" => "server, general floor control, 6.3.4",
+        "server-towards" => "server, towards one participant, 6.3.5",
+        "server-dual" => "server, dual floor, 6.3.6",
+        "relay-server" => "non-controlling function, server interface, 6.5.4",
+        "relay-participant" => "non-controlling function, participant interface, 6.5.5",
+        "off-network" => "off-network floor participant, 7.2.3",
+        "session-client" => "pre-established session at the client, 9.2.2",
+        "session-server" => "pre-established session at the server, 9.3.2",
+        _ => "MBMS at the participating function, 10.2",
+    }
+}
+
 impl Procedure {
     fn new(machine: &'static Machine, row: &Row, counts: &Counts) -> Self {
         let id = id(machine, row);
@@ -146,15 +169,16 @@ impl Procedure {
             from: machine.state_names(row.from).join(", "),
             trigger: row.event.to_string(),
             condition: row.guard.map(|guard| format!("{guard:?}")),
+            condition_text: row.guard.map(|guard| guard.to_string()),
             to: machine.state_names(to).join(", "),
             sends: row.sends.iter().map(ToString::to_string).collect(),
             can_show: can_show(machine, row),
         }
     }
 
-    /// "R: Floor Request if Queueing, sends Floor Queue Position Info".
+    /// "R: Floor Request if queueing is allowed, sends Floor Queue Position Info".
     pub fn event(&self) -> String {
-        let condition = self.condition.as_ref().map(|it| format!(" if {it}")).unwrap_or_default();
+        let condition = self.condition_text.as_ref().map(|it| format!(" if {it}")).unwrap_or_default();
         let own = self.sends.iter().filter(|&it| self.trigger.strip_prefix("S: ") != Some(it));
         let sends = own.map(|it| format!(", sends {it}")).collect::<String>();
         format!("{}{condition}{sends}", self.trigger)
@@ -183,7 +207,7 @@ impl CoverageReport {
             let rows: Vec<_> = all.iter().filter(|row| row.can_show).collect();
             let reached = rows.iter().filter(|row| row.count > 0).count();
             let hidden = all.len() - rows.len();
-            Part { machine: &all[0].machine, role: &all[0].role, rows, reached, hidden }
+            Part { machine: &all[0].machine, title: title(&all[0].machine), role: &all[0].role, rows, reached, hidden }
         });
         parts.collect()
     }
@@ -219,4 +243,9 @@ fn each_row_has_an_id_of_its_own() {
     for (machine, row) in rows() {
         assert!(ids.insert(id(machine, row)), "{}", id(machine, row));
     }
+}
+
+#[test]
+fn the_title_of_a_machine_has_its_clause() {
+    assert!(machine::ALL.iter().all(|machine| title(machine.name).ends_with(&format!(", {}", machine.clause))));
 }

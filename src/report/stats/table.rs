@@ -26,10 +26,7 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: S
     if report.files.len() > 1 {
         figures(out, "Total", &report.total, style)?;
     }
-    parts(out, &report.parts, style)?;
-    let caveat = "A capture misses button, codec and playout delays: it can show that the 300 ms of TS 22.179 were missed, \
-                  never that they were met. Captured at a server, access time is only its processing time.";
-    style.paragraph(out, "", caveat)
+    parts(out, &report.parts, style)
 }
 
 fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) -> io::Result<()> {

@@ -18,21 +18,22 @@ pub const ONE_DIRECTION: DoubtLabel = label("one-direction", "the capture has on
 pub const NO_SERVER_MESSAGES: DoubtLabel =
     label("one-direction", "the capture has no floor control from the server to this client");
 pub const NO_DOWNLINK: DoubtLabel = label("no-downlink", "the capture has no RTP to the listener");
-pub const REPEATED: DoubtLabel = label("repeated", "it may have been lost, and a repeat has made up for that");
+pub const REPEATED: DoubtLabel = label("repeated", "a message may have been lost, and its repeat was answered");
 pub const SIDELINK: DoubtLabel = label("sidelink", "off-network, a device misses other packets than the capture does");
 pub const WRONG_PORT: DoubtLabel = label("wrong-port", "the message went to another port than SDP says");
 pub const IMPLICIT_REQUEST: DoubtLabel =
-    label("implicit-request", "it may answer a request in SIP that the capture lacks");
+    label("implicit-request", "there may have been an implicit floor request in SIP that the capture lacks");
 pub const SET_UP: DoubtLabel = label("set-up", "the capture lacks the SIP that says what type of call it is");
 pub const UNSEEN_TALKER: DoubtLabel = label("unseen-talker", "the capture lacks the messages of the one who talked");
 pub const BEFORE_CAPTURE: DoubtLabel = label("before-capture", "a message from before the capture may explain it");
-pub const MBMS: DoubtLabel = label("mbms", "it may have been told on an MBMS subchannel");
-pub const RELAY: DoubtLabel = label("relay", "a relay stands between the two");
+pub const MBMS: DoubtLabel = label("mbms", "the listener may have been served on an MBMS subchannel");
+pub const RELAY: DoubtLabel =
+    label("relay", "a participating or non-controlling function in between may have acted unseen");
 
 // Of `identity`.
 pub const SHARED_PORTS: DoubtLabel =
     label("shared-ports", "another SSRC has appeared on these ports, so that calls may be sharing them");
-pub const ANOTHER_CALL: DoubtLabel = label("another-call", "a new call may have begun on these ports");
+pub const ANOTHER_CALL: DoubtLabel = label("another-call", "a new call may have begun on the same ports");
 pub const OTHER_CLIENTS_MESSAGE: DoubtLabel =
     label("namesake", "a message on another port may have been that of another client at the same address");
 pub const OTHER_CLIENT_NAMED: DoubtLabel =
@@ -40,34 +41,40 @@ pub const OTHER_CLIENT_NAMED: DoubtLabel =
 pub const OTHER_CLIENTS_RTP: DoubtLabel =
     label("namesake", "the RTP may be that of another client with the same address and SSRC");
 pub const UNPLACED_RTP: DoubtLabel = label("unplaced-rtp", "RTP went to the listener's host that may have been for it");
-pub const DIRECTION: DoubtLabel = label("direction", "the capture hardly shows which end is the server");
+pub const DIRECTION: DoubtLabel = label("direction", "the capture does not prove which end is the server");
 
 // Of `presence`.
-pub const HANG_UP: DoubtLabel = label("hang-up", "the party may have hung up unseen");
-pub const DEADLINE: DoubtLabel = label("deadline", "the call or the capture ends before the deadline");
+pub const HANG_UP: DoubtLabel = label("hang-up", "the party may have left the call by SIP that the capture lacks");
+pub const DEADLINE: DoubtLabel = label("deadline", "the call or the capture ends before the time for it is up");
 
 // Of `crossing`.
-pub const CROSSING: DoubtLabel = label("crossing", "it crossed another message");
+pub const CROSSING: DoubtLabel = label("crossing", "another message may have been on its way at the same time");
 
 // Of `state`.
 pub const OTHER_STATE: DoubtLabel = label("other-state", "the party may have been in a state that allows it");
-pub const NO_PROCEDURE: DoubtLabel = label("no-procedure", "the message may have met a state with no procedure for it");
-pub const PENDING_REVOKE: DoubtLabel = label("pending-revoke", "the server may have been waiting for a revoked talker");
-pub const EARLIER_GRANT: DoubtLabel = label("earlier-grant", "it may hold a grant from before the capture");
-pub const TWO_HOLDERS: DoubtLabel = label("two-holders", "the floor had been granted to two");
+pub const NO_PROCEDURE: DoubtLabel =
+    label("no-procedure", "the message may have arrived in a state in which its receiver is to discard it");
+pub const PENDING_REVOKE: DoubtLabel =
+    label("pending-revoke", "the server may have been waiting for a revoked talker to release the floor");
+pub const EARLIER_GRANT: DoubtLabel =
+    label("earlier-grant", "the floor may have been granted before the capture began");
+pub const TWO_HOLDERS: DoubtLabel =
+    label("two-holders", "two participants had been granted the floor, so that the server's state is unknown");
 pub const DUAL_FLOOR: DoubtLabel = label("dual-floor", "a dual floor may be going on");
 pub const CHANGING_TYPE: DoubtLabel = label("changing-type", "SIP was changing the type of call");
 pub const STOPPED_MEDIA: DoubtLabel =
-    label("stopped-media", "it may have stopped its unicast media before the capture");
+    label("stopped-media", "the listener may have asked for no unicast media before the capture began");
 
 // Of `unspecified`.
-pub const UNCONFIRMED: DoubtLabel = label("unconfirmed", "the available text does not settle this procedure");
+pub const UNCONFIRMED: DoubtLabel =
+    label("unconfirmed", "the part of TS 24.380 that was available does not settle this procedure");
 pub const PRESSED_AGAIN: DoubtLabel =
     label("pressed-again", "the user may have asked again, or the limit is only a recommendation");
 pub const NOT_THE_TIMER: DoubtLabel =
     label("pressed-again", "something other than the timer may have sent the message");
 pub const LONGER_T3: DoubtLabel =
-    label("longer-t3", "the server's T3 may be longer than the default; state it under [timers]");
-pub const ONE_SEND: DoubtLabel = label("one-send", "its counter may allow only one send; state it under [counters]");
+    label("longer-t3", "the server's T3 may be longer than the default; give it under [timers] in the config");
+pub const ONE_SEND: DoubtLabel =
+    label("one-send", "the counter may allow no repeat; give its limit under [counters] in the config");
 pub const TIMER_TICK: DoubtLabel = label("timer-tick", "a server that polls its timers fires them up to a second late");
-pub const SLOW_SET_UP: DoubtLabel = label("slow-set-up", "the answer has come late, as it may in a temporary group");
+pub const SLOW_SET_UP: DoubtLabel = label("slow-set-up", "the answer came late, which a temporary group call allows");

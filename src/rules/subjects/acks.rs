@@ -14,6 +14,7 @@ use crate::wire::{Kind, field};
 
 pub const MISSING_ACK: RuleInfo = RuleInfo {
     name: "missing-ack",
+    question: "a message with the ack bit is acknowledged",
     severity: Severity::Error,
     clause: "6.2.4",
     basis: Some(Basis::Text),
@@ -59,6 +60,7 @@ pub fn missing_ack(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment
 
 pub const ACK_TYPE_MISMATCH: RuleInfo = RuleInfo {
     name: "ack-type-mismatch",
+    question: "a Floor Ack names the message that asked for it",
     severity: Severity::Error,
     clause: "8.2.13",
     basis: Some(Basis::Text),
@@ -77,6 +79,7 @@ pub fn ack_type_mismatch(named: Kind, asked: Kind) -> Assessment {
 
 pub const ACK_SOURCE_MISMATCH: RuleInfo = RuleInfo {
     name: "ack-source-mismatch",
+    question: "the Source of a Floor Ack fits its sender",
     severity: Severity::Error,
     clause: "8.2.13",
     basis: Some(Basis::Text),
@@ -93,6 +96,7 @@ pub fn ack_source_mismatch(source: u16, named: Kind) -> Assessment {
 
 pub const UNSOLICITED_ACK: RuleInfo = RuleInfo {
     name: "unsolicited-ack",
+    question: "a Floor Ack was asked for",
     severity: Severity::Warning,
     clause: "8.2.13",
     basis: Some(Basis::Text),

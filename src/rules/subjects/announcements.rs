@@ -15,6 +15,7 @@ use crate::wire::{Kind, indicator};
 
 pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
     name: "taken-wrong-party",
+    question: "a Floor Taken names the talker who has the floor",
     severity: Severity::Error,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
@@ -90,6 +91,7 @@ pub fn listener_untold(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
 
 pub const MISSING_TAKEN: RuleInfo = RuleInfo {
     name: "missing-taken",
+    question: "a listener gets Floor Taken for a new talker",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
@@ -116,6 +118,7 @@ pub fn missing_taken(to_late_joiner: bool, e: &Evidence<'_>) -> Assessment {
 
 pub const MISSING_IDLE: RuleInfo = RuleInfo {
     name: "missing-idle",
+    question: "a listener gets Floor Idle when the floor is freed",
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
     basis: Some(Basis::Notes),
@@ -131,6 +134,7 @@ pub fn missing_idle(e: &Evidence<'_>) -> Assessment {
 
 pub const WRONG_ANNOUNCEMENT: RuleInfo = RuleInfo {
     name: "wrong-announcement",
+    question: "a Floor Idle or Floor Taken agrees with who has the floor",
     severity: Severity::Error,
     clause: "6.3.4.4",
     basis: Some(Basis::Notes),
@@ -189,6 +193,7 @@ pub fn idle_to_joiner(e: &Evidence<'_>) -> Assessment {
 
 pub const CALL_TYPE_MISMATCH: RuleInfo = RuleInfo {
     name: "call-type-mismatch",
+    question: "the Floor Indicator agrees with the type of call",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),

@@ -14,6 +14,7 @@ use crate::wire::Kind;
 
 pub const UNANSWERED_REQUEST: RuleInfo = RuleInfo {
     name: "unanswered-request",
+    question: "a request for the floor is answered",
     severity: Severity::Error,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),
@@ -48,6 +49,7 @@ pub fn unanswered_request(is_implicit: bool, duty: &UnmetDuty, e: &Evidence<'_>)
 
 pub const UNANSWERED_RELEASE: RuleInfo = RuleInfo {
     name: "unanswered-release",
+    question: "a Floor Release is answered",
     severity: Severity::Error,
     clause: "6.3.5.5.3",
     basis: Some(Basis::Notes),
@@ -62,6 +64,7 @@ pub fn unanswered_release(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
 
 pub const UNANSWERED_POSITION_REQUEST: RuleInfo = RuleInfo {
     name: "unanswered-position-request",
+    question: "a Floor Queue Position Request is answered",
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),

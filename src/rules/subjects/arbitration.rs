@@ -17,6 +17,7 @@ use crate::wire::{Kind, field};
 
 pub const DOUBLE_GRANT: RuleInfo = RuleInfo {
     name: "double-grant",
+    question: "nobody else holds the floor when it is granted",
     severity: Severity::Error,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),
@@ -36,6 +37,7 @@ pub fn double_grant(holder: Endpoint, hold: Hold, e: &Evidence<'_>) -> Assessmen
 
 pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
     name: "unsolicited-grant",
+    question: "a Floor Granted answers a request",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
@@ -54,6 +56,7 @@ pub fn unsolicited_grant(e: &Evidence<'_>) -> Assessment {
 
 pub const WRONG_CAUSE: RuleInfo = RuleInfo {
     name: "wrong-cause",
+    question: "the cause of a Floor Deny or Floor Revoke is true",
     severity: Severity::Error,
     clause: "6.3.4",
     basis: Some(Basis::Notes),
@@ -117,6 +120,7 @@ pub fn wrong_cause(case: WrongCause, e: &Evidence<'_>) -> Assessment {
 
 pub const FLOOR_WITHDRAWN: RuleInfo = RuleInfo {
     name: "floor-withdrawn",
+    question: "a talker keeps the floor until a Floor Release, a Floor Revoke or T1",
     severity: Severity::Warning,
     clause: "6.3.4.4",
     basis: Some(Basis::Notes),
@@ -134,6 +138,7 @@ pub fn floor_withdrawn(kind: Kind, is_talking: bool) -> Assessment {
 
 pub const DUAL_FLOOR_INDICATOR: RuleInfo = RuleInfo {
     name: "dual-floor-indicator",
+    question: "the messages of a dual floor have the G bit",
     severity: Severity::Error,
     clause: "6.3.6.3.6",
     basis: Some(Basis::Text),
@@ -156,6 +161,7 @@ pub fn dual_floor_indicator(kind: Kind, e: &Evidence<'_>) -> Assessment {
 
 pub const GRANT_FROM_NON_ARBITRATOR: RuleInfo = RuleInfo {
     name: "grant-from-non-arbitrator",
+    question: "an off-network grant comes from the arbitrator",
     severity: Severity::Error,
     clause: "7.2.3.6.7",
     basis: Some(Basis::Text),

@@ -13,6 +13,7 @@ use crate::wire::Kind;
 
 pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
     name: "message-after-release",
+    question: "floor control and RTP stop when the call ends",
     severity: Severity::Warning,
     clause: "6.2.4.7.2",
     basis: Some(Basis::Notes),
@@ -24,12 +25,12 @@ pub const MESSAGE_AFTER_RELEASE: RuleInfo = RuleInfo {
 
 pub fn message_after_release(kind: Kind, after: Nanos) -> Assessment {
     let text = format!("{kind} was sent {} after the call had ended", duration(after));
-    Assessment::new(Rule::MessageAfterRelease, text).asks(Same::SetUp).about(kind)
+    Assessment::new(Rule::MessageAfterRelease, text).lasting(after).asks(Same::SetUp).about(kind)
 }
 
 pub fn speech_after_release(after: Nanos) -> Assessment {
     let text = format!("RTP was still being sent {} after the call had ended", duration(after));
-    Assessment::new(Rule::MessageAfterRelease, text).asks(Same::SetUp).under("6.2.2")
+    Assessment::new(Rule::MessageAfterRelease, text).lasting(after).asks(Same::SetUp).under("6.2.2")
 }
 
 pub fn message_after_refusal(kind: Kind) -> Assessment {
@@ -39,6 +40,7 @@ pub fn message_after_refusal(kind: Kind) -> Assessment {
 
 pub const SESSION_IDENTITY_MISMATCH: RuleInfo = RuleInfo {
     name: "session-identity-mismatch",
+    question: "a Disconnect names the session of its Connect",
     severity: Severity::Warning,
     clause: "9.3.2.4.5",
     basis: Some(Basis::Notes),
@@ -54,6 +56,7 @@ pub fn session_identity_mismatch() -> Assessment {
 
 pub const MISSING_DISCONNECT: RuleInfo = RuleInfo {
     name: "missing-disconnect",
+    question: "a refused Connect is followed by a Disconnect",
     severity: Severity::Warning,
     clause: "9.3.2.4.7",
     basis: Some(Basis::Notes),
@@ -69,6 +72,7 @@ pub fn missing_disconnect(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
 
 pub const CONNECT_ACK_BIT: RuleInfo = RuleInfo {
     name: "connect-ack-bit",
+    question: "the Connect of an incoming call has the ack bit",
     severity: Severity::Warning,
     clause: "9.3.2.3.3",
     basis: Some(Basis::Notes),

@@ -47,6 +47,7 @@ pub fn call_type_mismatch(case: TypeMismatch) -> Assessment {
 
 pub const RECEIVE_ONLY_GRANTED: RuleInfo = RuleInfo {
     name: "receive-only-granted",
+    question: "the listeners of a broadcast are denied the floor",
     severity: Severity::Warning,
     clause: "6.3.5.3.4",
     basis: Some(Basis::Notes),
@@ -105,6 +106,7 @@ pub fn missing_preemption(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
 
 pub const PRIVACY_IGNORED: RuleInfo = RuleInfo {
     name: "privacy-ignored",
+    question: "a talker who asks for privacy stays unnamed",
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),

@@ -9,6 +9,7 @@ use crate::rules::severity::Severity;
 
 pub const ENCRYPTED_NOT_CHECKED: RuleInfo = RuleInfo {
     name: "encrypted-not-checked",
+    question: "",
     severity: Severity::Warning,
     clause: "13",
     basis: None,

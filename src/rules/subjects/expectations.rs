@@ -6,6 +6,7 @@ use crate::rules::severity::Severity;
 
 pub const EXPECTATION_FAILED: RuleInfo = RuleInfo {
     name: "expectation-failed",
+    question: "",
     severity: Severity::Error,
     clause: "",
     basis: None,

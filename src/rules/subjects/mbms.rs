@@ -10,6 +10,7 @@ use crate::wire::Kind;
 
 pub const MBMS_ACK_BIT: RuleInfo = RuleInfo {
     name: "mbms-ack-bit",
+    question: "a message on an MBMS subchannel has the ack bit cleared",
     severity: Severity::Error,
     clause: "10.2.3.2",
     basis: Some(Basis::Text),
@@ -25,6 +26,7 @@ pub fn mbms_ack_bit(kind: Kind) -> Assessment {
 
 pub const MBMS_DUPLICATE: RuleInfo = RuleInfo {
     name: "mbms-duplicate",
+    question: "a sequence number goes on an MBMS subchannel only once",
     severity: Severity::Error,
     clause: "10.2.3.2",
     basis: Some(Basis::Text),
@@ -48,6 +50,7 @@ pub fn mbms_duplicate(kind: Kind, number: u16, last: u16, after_pause: bool) -> 
 
 pub const MBMS_UNICAST_MESSAGE: RuleInfo = RuleInfo {
     name: "mbms-unicast-message",
+    question: "a message on an MBMS subchannel is one for all listeners",
     severity: Severity::Warning,
     clause: "10.2.3.4",
     basis: Some(Basis::Notes),

@@ -27,6 +27,7 @@ fn still_queued(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
 
 pub const QUEUE_DROPPED: RuleInfo = RuleInfo {
     name: "queue-dropped",
+    question: "a queued request is served when the floor is freed",
     severity: Severity::Warning,
     clause: "6.3.4.3.2",
     basis: Some(Basis::Notes),
@@ -45,6 +46,7 @@ pub fn queue_dropped(queued: Endpoint, e: &Evidence<'_>) -> Assessment {
 
 pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     name: "wrong-queue-position",
+    question: "a queue position can be true",
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),
@@ -78,6 +80,7 @@ pub fn granted_though_not_queued() -> Assessment {
 
 pub const QUEUE_ORDER: RuleInfo = RuleInfo {
     name: "queue-order",
+    question: "the queue is served in order",
     severity: Severity::Warning,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),

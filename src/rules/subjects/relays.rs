@@ -13,6 +13,7 @@ use crate::wire::{Kind, Protocol, field};
 
 pub const RELAY_TRACK_INFO: RuleInfo = RuleInfo {
     name: "relay-track-info",
+    question: "a non-controlling function adds and removes its Track Info reference",
     severity: Severity::Error,
     clause: "6.5.4",
     basis: Some(Basis::Text),
@@ -35,6 +36,7 @@ pub fn relay_track_info_not_removed(kind: Kind) -> Assessment {
 
 pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
     name: "relay-ack-bit",
+    question: "a non-controlling function clears the ack bit where it acknowledges by itself",
     severity: Severity::Error,
     clause: "6.5.4.9",
     basis: Some(Basis::Text),
@@ -55,6 +57,7 @@ pub fn relay_ack_bit(kind: Kind) -> Assessment {
 
 pub const RELAY_ALTERED: RuleInfo = RuleInfo {
     name: "relay-altered",
+    question: "a non-controlling function passes fields on unchanged",
     severity: Severity::Error,
     clause: "6.5.4.9",
     basis: Some(Basis::Text),
@@ -84,6 +87,7 @@ pub fn relay_altered(kind: Kind, alteration: Alteration) -> Assessment {
 
 pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
     name: "relay-not-forwarded",
+    question: "a participating or non-controlling function passes a message on",
     severity: Severity::Warning,
     clause: "6.5.4.2",
     basis: Some(Basis::Notes),

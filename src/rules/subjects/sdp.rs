@@ -13,6 +13,7 @@ use crate::wire::Kind;
 
 pub const INVALID_SDP_ANSWER: RuleInfo = RuleInfo {
     name: "invalid-sdp-answer",
+    question: "an SDP answer keeps within its offer",
     severity: Severity::Error,
     clause: "12.1.2.2",
     basis: Some(Basis::Text),
@@ -45,6 +46,7 @@ pub fn invalid_sdp_answer(flaw: AnswerFlaw, may_be_refresh: bool) -> Assessment 
 
 pub const INVALID_SDP_OFFER: RuleInfo = RuleInfo {
     name: "invalid-sdp-offer",
+    question: "an SDP offer within a call leaves out mc_granted",
     severity: Severity::Warning,
     clause: "14.5",
     basis: Some(Basis::Notes),
@@ -65,6 +67,7 @@ pub fn wrong_ssrc_in_grant(granted: u32, answered: u32) -> Assessment {
 
 pub const WRONG_PORT: RuleInfo = RuleInfo {
     name: "wrong-port",
+    question: "floor control goes to the port in SDP",
     severity: Severity::Warning,
     clause: "14.2.1",
     basis: Some(Basis::Notes),
@@ -113,6 +116,7 @@ fn is_asked_for_again(kind: Kind, e: &Evidence<'_>) -> bool {
 
 pub const PRIORITY_ABOVE_NEGOTIATED: RuleInfo = RuleInfo {
     name: "priority-above-negotiated",
+    question: "a Floor Request keeps to the priority in SDP",
     severity: Severity::Error,
     clause: "6.2.4.3.5",
     basis: Some(Basis::Text),
@@ -140,6 +144,7 @@ pub fn priority_above_negotiated(case: PriorityAboveNegotiated) -> Assessment {
 
 pub const QUEUEING_NOT_NEGOTIATED: RuleInfo = RuleInfo {
     name: "queueing-not-negotiated",
+    question: "queueing was negotiated for a request that is queued",
     severity: Severity::Warning,
     clause: "6.3.5.4.4",
     basis: Some(Basis::Notes),

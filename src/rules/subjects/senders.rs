@@ -11,6 +11,7 @@ use crate::wire::{Kind, Sender};
 
 pub const WRONG_DIRECTION: RuleInfo = RuleInfo {
     name: "wrong-direction",
+    question: "a message comes from the side that may send it",
     severity: Severity::Error,
     clause: "8.2.2",
     basis: Some(Basis::Code),
@@ -29,6 +30,7 @@ pub fn wrong_direction(kind: Kind) -> Assessment {
 
 pub const WRONG_SSRC: RuleInfo = RuleInfo {
     name: "wrong-ssrc",
+    question: "a packet has the SSRC of its sender",
     severity: Severity::Warning,
     clause: "8.1.2",
     basis: Some(Basis::Notes),
@@ -60,6 +62,7 @@ pub fn wrong_ssrc_in_rtp(found: u32, granted: u32) -> Assessment {
 
 pub const ILLEGAL_TRANSITION: RuleInfo = RuleInfo {
     name: "illegal-transition",
+    question: "the sender's state allows its message",
     severity: Severity::Error,
     clause: "6.2.4",
     basis: Some(Basis::Notes),

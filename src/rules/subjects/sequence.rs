@@ -11,6 +11,7 @@ use crate::wire::Kind;
 
 pub const STALE_SEQUENCE_NUMBER: RuleInfo = RuleInfo {
     name: "stale-sequence-number",
+    question: "the Message Sequence Number goes up",
     severity: Severity::Error,
     clause: "8.2.3.10",
     basis: Some(Basis::Text),
@@ -42,6 +43,7 @@ pub fn stale_sequence_number(kind: Kind, number: u16, last: u16, is_resent: bool
 
 pub const IDLE_NOT_RENUMBERED: RuleInfo = RuleInfo {
     name: "idle-not-renumbered",
+    question: "a repeated Floor Idle has a new sequence number",
     severity: Severity::Warning,
     clause: "6.3.4.3.4",
     basis: Some(Basis::Notes),

@@ -53,6 +53,7 @@ pub fn dual_floor_end(flaw: &DualFloorEndFlaw, e: &Evidence<'_>) -> Assessment {
 
 pub const MISSING_RELEASE_MULTI_TALKER: RuleInfo = RuleInfo {
     name: "missing-release-multi-talker",
+    question: "a participant is told that one of several talkers has ended",
     severity: Severity::Warning,
     clause: "6.3.4.4.6",
     basis: Some(Basis::Notes),

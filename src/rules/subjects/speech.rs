@@ -15,6 +15,7 @@ use crate::rules::wording::duration;
 
 pub const SPEECH_NOT_FORWARDED: RuleInfo = RuleInfo {
     name: "speech-not-forwarded",
+    question: "a listener is sent the talker's RTP",
     severity: Severity::Warning,
     clause: "6.3.4.4.5",
     basis: Some(Basis::Notes),
@@ -33,14 +34,15 @@ pub fn speech_not_forwarded(
     e: &Evidence<'_>,
 ) -> Assessment {
     let spoken = duration(spoken);
-    let missed = duration(missed);
+    let lost = duration(missed);
     let text = Text::default().participant(e.leg.client()).words(match part {
         MissingPart::All => format!(" was sent none of {spoken} of speech"),
-        MissingPart::Start => format!(" was not sent the first {missed} of {spoken} of speech"),
-        MissingPart::Later => format!(" was sent the start of {spoken} of speech, but not {missed} of the rest"),
+        MissingPart::Start => format!(" was not sent the first {lost} of {spoken} of speech"),
+        MissingPart::Later => format!(" was sent the start of {spoken} of speech, but not {lost} of the rest"),
     });
     let clause = (e.suspicion.by.role == Role::NonControlling).then_some("6.5.4.12");
     let assessment = Assessment::new(Rule::SpeechNotForwarded, text)
+        .lasting(missed)
         .asks(Path::DownlinkRtp)
         .asks(Same::Silence(Side::Server))
         // The server may still have had the speech in its buffer.
@@ -56,6 +58,7 @@ pub fn speech_not_forwarded(
 
 pub const SPEECH_LEAKED: RuleInfo = RuleInfo {
     name: "speech-leaked",
+    question: "only the RTP of a talker with the floor is sent on, and only to others",
     severity: Severity::Error,
     clause: "6.3.5.4.6",
     basis: Some(Basis::Notes),
@@ -85,6 +88,7 @@ pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Ass
 
 pub const TAKEN_WITHOUT_SPEECH: RuleInfo = RuleInfo {
     name: "taken-without-speech",
+    question: "RTP follows a Floor Taken",
     severity: Severity::Note,
     clause: "6.3.4.4.5",
     basis: Some(Basis::Notes),
@@ -98,6 +102,7 @@ pub fn taken_without_speech(turn: Nanos, e: &Evidence<'_>) -> Assessment {
         .participant(e.leg.client())
         .words(format!(" in a turn of {}", duration(turn)));
     Assessment::new(Rule::TakenWithoutSpeech, text)
+        .lasting(turn)
         .asks(Path::DownlinkRtp)
         .asks(Same::Silence(Side::Server))
         .assumes_unicast(e)

@@ -16,6 +16,7 @@ use crate::wire::Kind;
 
 pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
     name: "media-without-floor",
+    question: "the sender of RTP has the floor",
     severity: Severity::Error,
     clause: "6.2.4.5.2",
     basis: Some(Basis::Text),
@@ -51,6 +52,7 @@ pub fn media_without_floor(
 
 pub const MISSING_REVOKE: RuleInfo = RuleInfo {
     name: "missing-revoke",
+    question: "RTP without the floor is answered by Floor Revoke",
     severity: Severity::Warning,
     clause: "6.3.5.4.6",
     basis: Some(Basis::Notes),
@@ -80,6 +82,7 @@ pub fn missing_revoke(e: &Evidence<'_>) -> Assessment {
 
 pub const REVOKE_IGNORED: RuleInfo = RuleInfo {
     name: "revoke-ignored",
+    question: "a revoked talker stops within T3",
     severity: Severity::Error,
     clause: "6.2.4.5.4",
     basis: Some(Basis::Notes),
@@ -95,6 +98,7 @@ pub fn revoke_ignored(talked: Nanos, deadline: Option<Nanos>) -> Assessment {
         duration(talked)
     );
     let assessment = Assessment::new(Rule::RevokeIgnored, text)
+        .lasting(talked)
         // A Floor Revoke that has arrived ahead of its grant is discarded.
         .asks(Crossing::overtaken_by(&[Kind::Granted]).or_warn())
         .asks(Same::Call);
@@ -106,6 +110,7 @@ pub fn revoke_ignored(talked: Nanos, deadline: Option<Nanos>) -> Assessment {
 
 pub const MISSING_RELEASE: RuleInfo = RuleInfo {
     name: "missing-release",
+    question: "a talker that has stopped sends Floor Release",
     severity: Severity::Warning,
     clause: "6.2.4.5.4",
     basis: Some(Basis::Notes),
@@ -129,6 +134,7 @@ pub fn missing_release(e: &Evidence<'_>) -> Assessment {
 
 pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
     name: "talk-time-exceeded",
+    question: "a talker is revoked when its time is up",
     severity: Severity::Error,
     clause: "6.3.4.4.4",
     basis: Some(Basis::Notes),
@@ -144,6 +150,7 @@ pub fn talk_time_exceeded(granted: u16, talked: Nanos, e: &Evidence<'_>) -> Asse
     let may_be_ambient_listening =
         e.told_at() == LONG_AGO && e.latest_at(Kind::Request) == LONG_AGO && e.legs_of_call().nth(2).is_none();
     Assessment::new(Rule::TalkTimeExceeded, text)
+        .lasting(talked)
         .assumes_leg_shows_state(e)
         .asks(Same::Call)
         .asks_if(may_be_ambient_listening, Path::SetUp.or_warn())
@@ -158,6 +165,7 @@ pub fn talk_time_exceeded_without_revoke() -> Assessment {
 
 pub const FLOOR_NOT_FREED: RuleInfo = RuleInfo {
     name: "floor-not-freed",
+    question: "the floor is freed when the talker is silent for T1",
     severity: Severity::Error,
     clause: "6.3.4.4.3",
     basis: Some(Basis::Notes),
@@ -179,6 +187,7 @@ pub fn floor_not_freed(holder: Endpoint, silent: Nanos, limit: Nanos, e: &Eviden
     // A silent holder that is sent speech is not the only talker, and the other's RTP may keep T1 running.
     let is_sent_speech = e.leg.downlink_rtp().last().at > silence_shown_at;
     Assessment::new(Rule::FloorNotFreed, text)
+        .lasting(silent)
         .assumes_unicast(e)
         .asks(Path::Subchannel { since: silence_shown_at })
         .asks(Same::Silence(Side::Client))

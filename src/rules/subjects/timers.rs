@@ -14,6 +14,7 @@ use crate::wire::Kind;
 
 pub const RETRANSMIT_LIMIT: RuleInfo = RuleInfo {
     name: "retransmit-limit",
+    question: "a message is repeated as often as its counter says",
     severity: Severity::Error,
     clause: "11.2",
     basis: Some(Basis::Text),
@@ -56,6 +57,7 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
 
 pub const TIMER_MISMATCH: RuleInfo = RuleInfo {
     name: "timer-mismatch",
+    question: "a timer runs as long as the config says",
     severity: Severity::Error,
     clause: "11.1",
     basis: Some(Basis::Notes),

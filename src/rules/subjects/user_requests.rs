@@ -15,6 +15,7 @@ use crate::wire::Kind;
 
 pub const UNANSWERED_CANCEL: RuleInfo = RuleInfo {
     name: "unanswered-cancel",
+    question: "a request to cancel queued requests is answered",
     severity: Severity::Warning,
     clause: "6.3.5.4.12",
     basis: Some(Basis::Code),
@@ -45,6 +46,7 @@ pub fn unanswered_cancel(is_notification: bool, duty: &UnmetDuty, e: &Evidence<'
 
 pub const MEDIA_NOT_STOPPED: RuleInfo = RuleInfo {
     name: "media-not-stopped",
+    question: "RTP stops for a listener who has asked for that",
     severity: Severity::Warning,
     clause: "6.3.4.4.14",
     basis: Some(Basis::Code),
@@ -57,7 +59,7 @@ pub fn media_not_stopped(after: Nanos, e: &Evidence<'_>) -> Assessment {
     let text = Text::default()
         .participant(e.leg.client())
         .words(format!(" was still sent speech {} after it had asked for that to stop", duration(after)));
-    Assessment::new(Rule::MediaNotStopped, text).asks(Same::RtpRecipient).asks(Same::Call)
+    Assessment::new(Rule::MediaNotStopped, text).lasting(after).asks(Same::RtpRecipient).asks(Same::Call)
 }
 
 pub fn revoke_not_by_client(cause: u16) -> Assessment {

@@ -32,6 +32,7 @@ impl CaptureFacts {
 
 pub const CAPTURE_TRUNCATED: RuleInfo = RuleInfo {
     name: "capture-truncated",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,
@@ -56,6 +57,7 @@ fn capture_truncated(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
 
 pub const CAPTURE_DUPLICATES: RuleInfo = RuleInfo {
     name: "capture-duplicates",
+    question: "",
     severity: Severity::Note,
     clause: "",
     basis: None,
@@ -89,6 +91,7 @@ fn capture_duplicates(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
 
 pub const CAPTURE_DROPS: RuleInfo = RuleInfo {
     name: "capture-drops",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,
@@ -108,6 +111,7 @@ fn capture_drops(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
 
 pub const CAPTURE_CLOCK: RuleInfo = RuleInfo {
     name: "capture-clock",
+    question: "",
     severity: Severity::Note,
     clause: "",
     basis: None,
@@ -159,6 +163,7 @@ fn capture_clock_missing(summary: &CaptureSummary, findings: &mut Vec<RawFinding
 
 pub const CAPTURE_ONE_DIRECTION: RuleInfo = RuleInfo {
     name: "capture-one-direction",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,
@@ -179,6 +184,7 @@ fn capture_one_direction(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
 
 pub const CAPTURE_UNKNOWN_LINK: RuleInfo = RuleInfo {
     name: "capture-unknown-link",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,
@@ -199,6 +205,7 @@ fn capture_unknown_link(summary: &CaptureSummary, findings: &mut Vec<RawFinding>
 
 pub const CAPTURE_UNREAD: RuleInfo = RuleInfo {
     name: "capture-unread",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,
@@ -225,6 +232,7 @@ fn capture_unread(facts: &CaptureFacts, findings: &mut Vec<RawFinding>) {
 
 pub const CAPTURE_LIMIT: RuleInfo = RuleInfo {
     name: "capture-limit",
+    question: "",
     severity: Severity::Warning,
     clause: "",
     basis: None,

@@ -11,6 +11,7 @@ use crate::wire::{Kind, Protocol};
 
 pub const MISSING_FIELD: RuleInfo = RuleInfo {
     name: "missing-field",
+    question: "a message has the fields that its procedure demands",
     severity: Severity::Error,
     clause: "8.2",
     basis: Some(Basis::Notes),
@@ -98,6 +99,7 @@ fn required_off_network(kind: Kind) -> RequiredFields {
 
 pub const DUPLICATE_FIELD: RuleInfo = RuleInfo {
     name: "duplicate-field",
+    question: "a message has no field twice",
     severity: Severity::Warning,
     clause: "8.2",
     basis: Some(Basis::Notes),
@@ -134,6 +136,7 @@ pub(super) fn duplicate_field(check: &mut CodingCheck<'_>) {
 
 pub const UNKNOWN_FIELD: RuleInfo = RuleInfo {
     name: "unknown-field",
+    question: "a message has only assigned fields",
     severity: Severity::Note,
     clause: "8.1.4",
     basis: Some(Basis::Notes),

@@ -13,6 +13,7 @@ const ACK_BIT: u8 = 16;
 
 pub const MALFORMED_MESSAGE: RuleInfo = RuleInfo {
     name: "malformed-message",
+    question: "a message is well formed",
     severity: Severity::Error,
     clause: "8.1.2",
     basis: Some(Basis::Text),
@@ -75,6 +76,7 @@ fn describe_fault(fault: FramingError) -> String {
 
 pub const UNKNOWN_SUBTYPE: RuleInfo = RuleInfo {
     name: "unknown-subtype",
+    question: "a message has an assigned subtype",
     severity: Severity::Warning,
     clause: "8.1.4",
     basis: Some(Basis::Notes),

@@ -11,6 +11,7 @@ use crate::wire::{Kind, Protocol, cause, indicator, is_withheld, value};
 
 pub const INVALID_FIELD_VALUE: RuleInfo = RuleInfo {
     name: "invalid-field-value",
+    question: "the fields of a message have valid values",
     severity: Severity::Warning,
     clause: "8.2.3",
     basis: Some(Basis::Code),
