@@ -16,7 +16,9 @@ fn listeners(text: &str, before: &str) -> usize {
 fn one_users_ladder_has_the_findings_of_the_call_with_their_messages() {
     let lab = Lab::new();
     let frame = lab.synth("a.pcap", "--fault double-grant --signalling sip --packet-time 200ms").unwrap();
-    for user in ["user1", "user2", "user3"] {
+    let file = &lab.json("check a.pcap")["files"][0];
+    let call = file["calls"].as_array().unwrap().iter().find(|call| call["id"] == file["findings"][0]["call"]).unwrap();
+    for user in [0, 1, 2].map(|index| call["participants"][index]["user"].as_str().unwrap()) {
         lab.run(&format!("calls a.pcap --user {user}")).prints("double-grant");
         let run = lab.run(&format!("timeline a.pcap --ladder --user {user}")).prints("! error: double-grant");
         let mut at_fault = run.out.lines().filter(|line| line.trim_start().starts_with(&format!("{frame} ")));
