@@ -81,12 +81,12 @@ impl Assessment {
 }
 
 /// Whether the message that created the duty was surely repeated by a timer.
-pub fn is_repeated(duty: &UnmetDuty, e: &Evidence<'_>) -> bool {
+fn is_repeated(duty: &UnmetDuty, e: &Evidence<'_>) -> bool {
     duty.certain_sends > 1 && duty.last_at - duty.stamp.at > e.in_flight()
 }
 
 /// A server has to outlast the last repeat, and a client only the first send.
-pub fn recipient_in_call(duty: &UnmetDuty, e: &Evidence<'_>) -> Presence {
+fn recipient_in_call(duty: &UnmetDuty, e: &Evidence<'_>) -> Presence {
     let sent_at = if duty.by == Side::Server { duty.last_at } else { duty.stamp.at };
     Presence::InCall(duty.by, sent_at + e.in_flight())
 }

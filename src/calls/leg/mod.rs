@@ -22,6 +22,7 @@ pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
 pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN, SHORT_PAUSE};
 pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
 pub use sequence::{JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
+use terms::IndicatedUpgrade;
 pub use terms::{CallEnd, CallTerms, CallType, EndedBy};
 pub use uplink_rtp::{RTP_PAUSE, UplinkRtp};
 
@@ -107,8 +108,7 @@ pub struct Leg {
 
     sdp: Option<NegotiatedSdp>,
     terms: CallTerms,
-    /// The server's latest message has the bit of an emergency or imminent peril call.
-    is_told_upgrade: bool,
+    indicated_upgrade: IndicatedUpgrade,
     /// The leg runs on a pre-established session (clause 9).
     is_pre_established: bool,
     connect: Option<SessionConnect>,
@@ -161,7 +161,7 @@ impl Leg {
             turn: None,
             sdp: None,
             terms: CallTerms::default(),
-            is_told_upgrade: false,
+            indicated_upgrade: IndicatedUpgrade::default(),
             is_pre_established: false,
             connect: None,
             call_end: None,
@@ -287,7 +287,12 @@ impl Leg {
 
     /// Whether the server's latest message may answer the implicit request of an upgrade that the capture does not show.
     pub fn may_have_upgraded_unseen(&self) -> bool {
-        self.is_told_upgrade && self.sdp.is_none()
+        self.indicated_upgrade.is_set() && self.sdp.is_none()
+    }
+
+    /// When the server's messages last began to show an upgrade of the call.
+    pub fn upgrade_indicated_at(&self) -> Option<Nanos> {
+        self.indicated_upgrade.raised_at()
     }
 
     /// Whether the leg runs on a pre-established session (clause 9).

@@ -1,7 +1,7 @@
 //! What SIP says of a leg's call beside its SDP: the type of call, the participant's part in it, and how it has ended.
 
 use crate::capture::time::{Nanos, Stamp};
-use crate::wire::indicator::{BROADCAST, EMERGENCY, IMMINENT_PERIL};
+use crate::wire::indicator::{BROADCAST, EMERGENCY, IMMINENT_PERIL, UPGRADES};
 use crate::wire::sip::Indications;
 
 /// The type of call, in the bits of the Floor Indicator. Of a type that is in neither set, SIP has said nothing.
@@ -99,4 +99,30 @@ pub struct CallEnd {
     pub grace_until: Nanos,
     /// RTP from the participant has been reported for outlasting that time.
     pub has_late_speech: bool,
+}
+
+/// What the server's Floor Indicators on a leg have said of an upgrade to an emergency or imminent peril call.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct IndicatedUpgrade {
+    /// The two bits in the latest Floor Indicator.
+    bits: Option<u16>,
+    raised_at: Option<Nanos>,
+}
+
+impl IndicatedUpgrade {
+    pub(super) fn on_indicator(&mut self, indicator: u16, now: Nanos) {
+        let bits = indicator & UPGRADES;
+        if self.bits.replace(bits).is_some_and(|before| bits & !before != 0) {
+            self.raised_at = Some(now);
+        }
+    }
+
+    pub fn is_set(self) -> bool {
+        self.bits.is_some_and(|bits| bits != 0)
+    }
+
+    /// When a Floor Indicator last had one of the bits that the one before it lacked.
+    pub fn raised_at(self) -> Option<Nanos> {
+        self.raised_at
+    }
 }

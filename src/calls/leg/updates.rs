@@ -27,7 +27,9 @@ impl Leg {
         match from {
             Side::Server => {
                 self.client_owes_ack |= message.ack;
-                self.is_told_upgrade = message.indicates(indicator::UPGRADES);
+                if let Some(indicator) = message.number(field::INDICATOR) {
+                    self.indicated_upgrade.on_indicator(indicator, now.at);
+                }
             }
             Side::Client => self.client_owes_ack &= kind != Ack,
         }

@@ -103,7 +103,9 @@ impl OverridingTurn {
             let status = leg_replays.get(member).map(LegReplay::grant_status);
             status.is_some_and(|status| status.turn().is_some() && status.dual() == DualPart::Overridden)
         };
-        let overridden = members.iter().copied().find(is_overridden);
+        // One who was overridden in an earlier turn may have lost the floor without a message that shows it.
+        let granted_in = |&member: &LegKey| legs[member].history().latest(Kind::Granted).frame;
+        let overridden = members.iter().copied().filter(is_overridden).max_by_key(granted_in);
         let is_told_of_end = |leg: &Leg| {
             let idle = leg.history().latest(Kind::Idle);
             idle.is_after(self.granted) && idle.is_after(leg.history().latest(Kind::Taken))

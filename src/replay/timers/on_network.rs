@@ -186,6 +186,7 @@ fn on_granted(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMe
     let leg = &cx.legs[timers.leg()];
     let begins_turn = !before.server_states.may_be(towards::HOLDING)
         || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO;
+    let may_answer_upgrade = leg.upgrade_indicated_at().is_some_and(|at| cx.in_flight(at));
     if begins_turn {
         check_duration(cx, timers, granted);
         if granted.indicates(indicator::DUAL_FLOOR) {
@@ -206,8 +207,8 @@ fn on_granted(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMe
         if sees_speech && participant::MACHINE.states_with_procedure(states, received) == states {
             start_by(cx, timers, participant::MACHINE.procedures(states, received), Expiry::NotOwed);
         }
-    } else if granted.ack && (before.may_lack_ack || timers.run(T20).is_none()) {
-        // The server may have sent the grant again for want of the Floor Ack.
+    } else if may_answer_upgrade || granted.ack && (before.may_lack_ack || timers.run(T20).is_none()) {
+        // The server may have sent the grant again for an upgrade, or for want of the Floor Ack.
         timers.discard(cx, T20);
     } else if !timers.try_repeat(cx, T20) {
         timers.start_uncertain(cx, T20);

@@ -5,7 +5,7 @@ use super::answer::Answer::{self, *};
 use super::evidence::Evidence;
 use super::labels;
 use crate::calls::{Leg, LegKey, Side};
-use crate::capture::time::{LONG_AGO, Nanos};
+use crate::capture::time::Nanos;
 use crate::replay::DutyEnding;
 use crate::wire::Kind::*;
 
@@ -35,27 +35,28 @@ impl Presence {
 }
 
 /// There are three signs that a party has stayed: it sends a later packet; its peer still sends it one when any hang-up
-/// would long have arrived; or a SIP dialog in the capture goes on.
+/// would long have arrived; or a SIP dialog in the capture goes on. A message for all who are behind a non-controlling
+/// function shows that the server is there, and only suggests that it still has this participant.
 fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     let is_heard = last_packet_at(e.leg, side) > at;
     let is_addressed = last_packet_at(e.leg, side.other()) > at + e.answer_timeout();
     if is_heard || is_addressed {
         return RuledOut;
     }
-    let without_sign = e.open_until_closed(Undecided(labels::HANG_UP));
+    let is_suggested = side == Side::Server && e.told_at() > at;
+    let without_sign = e.open_until_closed(if is_suggested { WarningOnly } else { Undecided }(labels::HANG_UP));
     let bye_due = at + e.in_flight();
     let dialog_goes_on = !e.leg.may_end_unseen() && e.leg.ended().is_none_or(|(ended, _)| ended.at > bye_due);
     if dialog_goes_on { e.ruled_out_after(bye_due, without_sign) } else { without_sign }
 }
 
-/// When one end last sent the other anything, be it a message or RTP. For a participant behind a non-controlling
-/// function, a Floor Idle or Taken to that function counts, and the RTP that it is sent for all does not.
+/// When one end last sent the other anything, be it a message or RTP. What a non-controlling function is sent for all
+/// its participants does not count.
 fn last_packet_at(leg: &Leg, side: Side) -> Nanos {
-    if side == Side::Client {
+    if side == Side::Client || leg.is_served_participant() {
         return leg.last_packet_at(side);
     }
-    let rtp_at = if leg.is_served_participant() { LONG_AGO } else { leg.downlink_rtp().last().at };
-    leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(rtp_at)
+    leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(leg.downlink_rtp().last().at)
 }
 
 /// A holder has stayed if it goes on as if it had the floor: it talks on, or releases.

@@ -19,6 +19,8 @@ pub enum Path {
     DownlinkRtp,
     /// The SIP of the leg, in which an upgrade asks for the floor (6.3.4.4.12).
     Sip,
+    /// The same, if the server's messages begin to show an upgrade at about the time of the fault.
+    SipOfUpgrade,
     /// The INVITE or the REFER that has set the call up, and says of what type it is.
     SetUp,
     /// The leg of the participant who had the floor.
@@ -53,6 +55,10 @@ impl Path {
             Self::FromServer => from_server(e),
             Self::DownlinkRtp => downlink_rtp(e),
             Self::Sip => Undecided(labels::IMPLICIT_REQUEST).only_if(leg.sdp().is_none()),
+            Self::SipOfUpgrade => {
+                let near_fault = e.fault_at() - e.answer_timeout()..=e.fault_at() + e.answer_timeout();
+                Self::Sip.answer(e).only_if(leg.upgrade_indicated_at().is_some_and(|at| near_fault.contains(&at)))
+            }
             Self::SetUp => Undecided(labels::SET_UP).only_if(!leg.terms().is_set_up_seen),
             Self::Talker => Undecided(labels::UNSEEN_TALKER).only_if(e.may_have_revoked(NEVER)),
             Self::At(time) => {

@@ -43,6 +43,8 @@ pub fn missing_ack(kind: Kind, duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment
         .asks(Path::Delivery)
         .asks(Presence::UntilDue)
         .asks(OtherState::ParticipantDiscards)
+        // A participant that has upgraded the call waits for the floor, and discards what is no answer to that.
+        .asks_if(duty.by == Side::Client, Path::SipOfUpgrade.or_warn())
         .asks(Path::BothDirections)
         .assumes_recipient_stays(duty, e)
         .asks_if(duty.by == Side::Client && !kind.is_idle_or_taken(), Path::BelowParticipating.or_warn())

@@ -2,13 +2,13 @@
 
 use crate::calls::Side;
 use crate::capture::time::LONG_AGO;
-use crate::machine::{Basis, participant, towards};
+use crate::machine::{Basis, Timer, participant, towards};
 use crate::replay::{UnmetDuty, repeat_timer_of};
 use crate::rule::Rule;
 use crate::rules::assessment::{Assessment, clause_for_receiving, in_time, times_sent};
 use crate::rules::doubts::*;
 use crate::rules::info::RuleInfo;
-use crate::rules::premises::{is_repeated, recipient_in_call, sidelink};
+use crate::rules::premises::sidelink;
 use crate::rules::severity::Severity;
 use crate::wire::Kind;
 
@@ -90,9 +90,9 @@ fn unanswered(rule: Rule, kind: Kind, answers: &str, duty: &UnmetDuty, e: &Evide
     let change_of_mind = if is_release { Kind::Request } else { Kind::Release };
     let ends_attempt = participant::MACHINE.stopped_by(repeat_timer_of(kind)).with(change_of_mind);
     let may_wait = kind == Kind::Request && may_have_found_floor_taken(duty, e);
-    // If the request had to wait for a revoked talker, its repeats do not show that the call lasted until the answer.
-    let may_end_while_waiting =
-        may_wait && e.leg.may_end_unseen() && e.may_have_revoked(duty.stamp.at - e.in_flight()) && is_repeated(duty, e);
+    // A request that has to wait for a revoked talker is answered only if the call outlasts that talker's grace period.
+    let may_end_while_waiting = may_wait && e.leg.may_end_unseen() && e.may_have_revoked(duty.stamp.at - e.in_flight());
+    let end_of_wait = duty.last_at.max(duty.stamp.at + e.timer(Timer::T3)) + e.in_flight();
     let is_server_mute = !e.leg.history().has_sent(Side::Server);
     // A Floor Release is answered by a message for all, which may go by MBMS even to a talker that had unicast before.
     let on_mbms_since = if is_release { duty.last_at } else { duty.last_at.max(e.told_at() + e.in_flight()) };
@@ -106,7 +106,7 @@ fn unanswered(rule: Rule, kind: Kind, answers: &str, duty: &UnmetDuty, e: &Evide
         .asks_if(may_wait, OtherState::PendingRevoke)
         .asks(Path::BothDirections)
         .assumes_recipient_stays(duty, e)
-        .asks_if(may_end_while_waiting, recipient_in_call(duty, e).or_warn_if(is_server_mute))
+        .asks_if(may_end_while_waiting, Presence::InCall(Side::Server, end_of_wait).or_warn_if(is_server_mute))
         .asks(Path::Subchannel { since: on_mbms_since })
         .asks_if(is_release && is_single_send && e.told_at() == LONG_AGO, Path::UncapturedSubchannel)
         .asks(Same::Call)

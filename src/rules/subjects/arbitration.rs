@@ -42,14 +42,14 @@ pub const UNSOLICITED_GRANT: RuleInfo = RuleInfo {
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
     meaning: "A Floor Granted in mid-call answers no request.",
-    causes: "A withdrawn request left in the queue, or an upgrade to an emergency call in SIP that the capture \
-             lacks.",
-    excuses: "An implicit request at set-up, a request queued before the capture, a grant that crosses a Release.",
+    causes: "A withdrawn request left in the queue, or an implicit request in SIP that the capture lacks.",
+    excuses: "An implicit request at set-up or in an upgrade, a request queued before the capture, a grant that \
+              crosses a Release.",
 };
 
 pub fn unsolicited_grant(e: &Evidence<'_>) -> Assessment {
     Assessment::new(Rule::UnsolicitedGrant, "Floor Granted answers no Floor Request")
-        .asks_if(e.suspicion.has_excusing_state, Path::Sip)
+        .asks(if e.suspicion.has_excusing_state { Path::Sip } else { Path::SipOfUpgrade })
         .asks(Path::BothDirections)
         .asks(Same::Call)
 }
