@@ -66,6 +66,13 @@ pub enum Violation {
         is_listener: bool,
         holder: Endpoint,
     },
+    /// Of `taken-wrong-party`. The capture has no leg of the one who is `named`, and the Floor Taken is so close to the
+    /// grant at `granted_at` that it may be of the turn before. The evidence leg is the holder's.
+    TakenBesideGrant {
+        named: String,
+        holder: Endpoint,
+        granted_at: Nanos,
+    },
     /// Of `taken-wrong-party`. A Floor Taken has the identity `named`, and half of its name is that of the
     /// `participant` on the evidence leg.
     ContradictoryName {
@@ -86,6 +93,10 @@ pub enum Violation {
     WrongQueuePosition {
         position: u8,
         other: Endpoint,
+    },
+    /// Of `wrong-queue-position`. The floor goes to another request, after that of `told` was said to be first.
+    NotFirstInQueue {
+        told: Endpoint,
     },
     QueueOrder {
         overtaken: Endpoint,
@@ -129,6 +140,8 @@ pub enum Violation {
     },
     /// The length of a turn in which the listener was sent no RTP.
     TakenWithoutSpeech(Nanos),
+    /// Of `missing-taken`. The length of a burst that a listener was sent while the floor was said to be free.
+    SpeechWithoutTaken(Nanos),
     RetransmitLimit(RetransmitLimit),
     TimerMismatch(TimerMismatch),
     PriorityAboveNegotiated(PriorityAboveNegotiated),

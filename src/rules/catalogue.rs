@@ -130,6 +130,9 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
         Violation::TakenWrongParty { ref named, is_listener, holder } => {
             announcements::taken_wrong_party(named, is_listener, holder, e)
         }
+        Violation::TakenBesideGrant { ref named, holder, granted_at } => {
+            announcements::taken_beside_grant(named, holder, granted_at, e)
+        }
         Violation::ContradictoryName { ref named, participant, conflict } => {
             announcements::contradictory_name(named, participant, conflict, e)
         }
@@ -137,6 +140,7 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
         Violation::CallTypeMismatch { granted, taken } => announcements::call_type_mismatch(granted, taken),
         Violation::QueueDropped { queued } => queue::queue_dropped(queued, e),
         Violation::WrongQueuePosition { position, other } => queue::wrong_queue_position(position, other, e),
+        Violation::NotFirstInQueue { told } => queue::not_first_in_queue(told, e),
         Violation::QueueOrder { overtaken } => queue::queue_order(overtaken, e),
         Violation::MediaWithoutFloor { may_hold, is_untold, quick_release_at } => {
             talking::media_without_floor(may_hold, is_untold, quick_release_at, e)
@@ -148,6 +152,7 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
             speech::speech_not_forwarded(part, spoken, missed, until, e)
         }
         Violation::SpeechLeaked { listener, is_echo } => speech::speech_leaked(listener, is_echo, e),
+        Violation::SpeechWithoutTaken(burst) => announcements::speech_without_taken(burst, e),
         Violation::TakenWithoutSpeech(turn) => speech::taken_without_speech(turn, e),
         Violation::RetransmitLimit(case) => timers::retransmit_limit(case, e),
         Violation::TimerMismatch(case) => timers::timer_mismatch(case, e),

@@ -12,7 +12,7 @@ use crate::replay::leg::replay::{LegReplay, LegReplays};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{Violation, WrongAnnouncement};
 use crate::rule::Rule;
-use crate::wire::{Message, field};
+use crate::wire::{Kind, Message, field, indicator};
 use smallvec::SmallVec;
 
 /// The bits of the Floor Indicator for a broadcast, a system, an emergency and an imminent peril call (8.2.3.15).
@@ -70,6 +70,20 @@ impl TakenCopy {
         Self { leg, stamp, call_type: call_type(message) }
     }
 
+    /// Whether the copy has passed just ahead of a grant to another participant, and is the latest on its leg.
+    fn is_last_word_before(&self, cx: &Context<'_>, grant: &Grant) -> bool {
+        self.leg != grant.leg
+            && cx.in_disorder(self.stamp.at)
+            && cx.legs[self.leg].history().latest(Kind::Taken).frame == self.stamp.frame
+    }
+
+    fn suspect_name(&self, cx: &mut Context<'_>, named: &str, grant: &Grant) {
+        let holder = cx.legs[grant.leg].client();
+        let violation = Violation::TakenBesideGrant { named: named.to_owned(), holder, granted_at: grant.stamp.at };
+        let suspicion = Suspicion::new(cx.legs, self.leg, Side::Server, violation, self.stamp);
+        cx.suspect(suspicion.with_evidence_leg(grant.leg).citing(EvidenceRole::Grant, [grant.stamp.frame]));
+    }
+
     fn check_call_type(&self, cx: &mut Context<'_>, grant: &Grant) {
         let (Some(granted), Some(taken)) = (grant.call_type, self.call_type) else { return };
         // The bits that SIP has settled on both legs are compared with SIP.
@@ -96,6 +110,8 @@ pub struct Announcement {
     suspected_copies: usize,
     /// The copies that passed while nobody surely held the floor. Their grant may pass after them.
     copies_before_grant: SmallVec<[TakenCopy; 1]>,
+    /// The name in those copies, if they are about a sole talker whose leg the capture lacks.
+    unknown_name: Option<String>,
     /// Suspicions of a Floor Taken that names a listener while nobody surely holds the floor. They wait for the
     /// in-flight window, because a grant on a slower link may yet show who holds it.
     awaiting_grant: Vec<Suspicion>,
@@ -110,6 +126,7 @@ impl Default for Announcement {
             turn_name: TurnName::default(),
             suspected_copies: 0,
             copies_before_grant: SmallVec::new(),
+            unknown_name: None,
             awaiting_grant: Vec::new(),
         }
     }
@@ -134,9 +151,18 @@ impl Announcement {
             return;
         }
         let names_grantee = cx.legs.is_named(grant.leg, self.talker);
+        let is_announced_to_all = !grant.is_in_sdp && !grant.may_open_dual_floor() && !grant.may_be_renewal;
+        let other_name = self.unknown_name.take().filter(|_| names_grantee == Some(false) && is_announced_to_all);
         for copy in self.copies_before_grant.drain(..) {
-            if names_grantee == Some(true) && cx.in_flight(copy.stamp.at) && cx.legs.get(copy.leg).is_some() {
+            if cx.legs.get(copy.leg).is_none() {
+                continue;
+            }
+            if names_grantee == Some(true) && cx.in_flight(copy.stamp.at) {
                 copy.check_call_type(cx, grant);
+            } else if let Some(named) = &other_name
+                && copy.is_last_word_before(cx, grant)
+            {
+                copy.suspect_name(cx, named, grant);
             }
         }
         // A waiting suspicion is dropped if its Floor Taken may be about this grant. Otherwise the holder is now known,
@@ -200,6 +226,10 @@ impl Announcement {
             return false;
         }
         let Some(suspicion) = self.suspicion_of_wrong_name(cx, leg_replays, located, message, holders_grant) else {
+            let is_unknown = self.talkers_leg == Some(None) && !message.indicates(indicator::MULTI_TALKER);
+            if is_unknown && self.unknown_name.is_none() {
+                self.unknown_name = Some(talker_name(message, located.talker));
+            }
             return false;
         };
         if suspicion.has_excusing_state {
@@ -219,6 +249,7 @@ impl Announcement {
         self.talkers_leg = None;
         self.since = now;
         self.suspected_copies = 0;
+        self.unknown_name = None;
         self.copies_before_grant.clear();
     }
 
@@ -260,14 +291,13 @@ impl Announcement {
         // Of several talkers, it may be any that the message lists.
         let is_listed = |list| message.granted_party().is_none_or(|named| memchr::memmem::find(list, named).is_some());
         let grant = holders_grant.filter(|_| !granted_users.is_some_and(is_listed))?;
-        let violation =
-            Violation::TakenWrongParty { named: talker_name(message, talker), is_listener: false, holder: holder? };
-        let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg);
-        Some(
-            suspicion
-                .since(grant.stamp.at)
-                .excused_by_state_if(granted_users.is_none() && grant.may_cross_earlier_taken(cx)),
-        )
+        let named = talker_name(message, talker);
+        let violation = if granted_users.is_none() && grant.may_cross_earlier_taken(cx) {
+            Violation::TakenBesideGrant { named, holder: holder?, granted_at: grant.stamp.at }
+        } else {
+            Violation::TakenWrongParty { named, is_listener: false, holder: holder? }
+        };
+        Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
     }
 }
 

@@ -72,7 +72,7 @@ impl DualFloor {
         *self = Self { may_be_taken, last_g_bit_at, ..latest };
     }
 
-    /// The floor has stayed free for some time, so no dual floor is left.
+    /// The floor has stayed free for some time, or has gone to a new talker, so no dual floor is left.
     pub fn rule_out(&mut self) {
         self.may_be_taken = false;
     }

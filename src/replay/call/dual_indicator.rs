@@ -93,7 +93,7 @@ impl GBitCheck {
         }
     }
 
-    /// Suspects the kept messages without the G bit, if the overridden talker has gone on after them.
+    /// Suspects the kept messages without the G bit. They may be right unless the overridden talker has gone on.
     pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>) {
         let messages = std::mem::take(&mut self.without_g_bit);
         let Some(&(kind, first)) = messages.first() else { return };
@@ -110,13 +110,11 @@ impl GBitCheck {
             overridden.uplink_rtp().last().at > first.at || history.has_since(&[Kind::Release], self.granted.at)
         };
         let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
-        if has_gone_on {
-            let violation = Violation::DualFloorIndicator(kind);
-            let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
-                .citing(EvidenceRole::DualChange, [change.frame])
-                .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
-            // The turn of a revoked talker may have ended with T3, whatever that talker sends.
-            cx.suspect(suspicion.excused_by_state_if(was_revoked));
-        }
+        let violation = Violation::DualFloorIndicator(kind);
+        let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
+            .citing(EvidenceRole::DualChange, [change.frame])
+            .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
+        // The turn of a revoked talker may have ended with T3, whatever that talker sends.
+        cx.suspect(suspicion.excused_by_state_if(was_revoked || !has_gone_on));
     }
 }

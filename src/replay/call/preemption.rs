@@ -45,7 +45,7 @@ impl Preemption {
         let leg = &cx.legs[grantee];
         let is_older = self.requested.is_after(leg.history().latest(Kind::Request))
             && leg.terms().settled_in < leg.history().latest(Kind::Request).frame;
-        if was_queued && is_older && still_waits && follows_holder {
+        if was_queued && is_older && still_waits {
             let violation = Violation::PreemptorOvertaken { preemptor: preemptor.client() };
             let suspicion = cx
                 .suspicion_against(grantee, Side::Server, violation)
@@ -53,7 +53,7 @@ impl Preemption {
                 .since(self.requested.at)
                 .citing(EvidenceRole::AckRequest, [self.requested.frame])
                 .citing(EvidenceRole::Preemption, [self.revoked.frame]);
-            cx.suspect(suspicion);
+            cx.suspect(suspicion.excused_by_state_if(!follows_holder));
         }
     }
 }

@@ -41,6 +41,21 @@ impl QueuedRequest {
         let lead_needed = if has_better_position { -cx.settings.disorder() } else { cx.settings.in_flight / 2 };
         self.priority >= other.priority && self.first.stamp.at + lead_needed < other.first.stamp.at
     }
+
+    /// Whether this request and the `other` have both been told that they are first, and nothing has happened since that
+    /// would put the other ahead: neither a higher priority, nor a new Floor Request or an upgrade.
+    fn shares_head_with(&self, cx: &Context<'_>, other: &Self) -> bool {
+        let leg = &cx.legs[other.leg];
+        let has_asked_again = leg.history().latest(Kind::Request).is_after(other.first.stamp)
+            || leg.terms().settled_in > leg.history().latest(Kind::Request).frame;
+        let was_queued_by_then = other.first.stamp.at < self.latest.stamp.at;
+
+        self.latest.position == 1
+            && other.best_position == 1
+            && self.priority == other.priority
+            && was_queued_by_then
+            && !has_asked_again
+    }
 }
 
 /// The queued requests of the legs that the capture has. The server's own queue may have more.
@@ -137,6 +152,7 @@ impl RequestQueue {
     /// The floor is granted on `leg`. If that leg's request was queued, it must be at the head of the queue
     /// (6.3.4.3.2).
     pub fn on_grant(&mut self, cx: &mut Context<'_>, leg: LegKey) {
+        let is_reported = self.is_reported;
         let Some(granted) = self.remove(leg, cx.now.at) else { return };
         // A request that was told that it is first has been put there by the server's policy.
         if granted.best_position > 1
@@ -153,8 +169,18 @@ impl RequestQueue {
                 .citing(EvidenceRole::OvertakenQueued, [overtaken.first.stamp.frame])
                 .citing(EvidenceRole::GranteeQueued, [granted.first.stamp.frame]);
             cx.suspect(suspicion);
-        } else {
-            cx.passed(&[Rule::QueueOrder, Rule::QueueDropped]);
+            return;
+        }
+        cx.passed(&[Rule::QueueOrder, Rule::QueueDropped]);
+        if !is_reported && let Some(told) = self.requests.iter().find(|other| other.shares_head_with(cx, &granted)) {
+            let violation = Violation::NotFirstInQueue { told: cx.legs[told.leg].client() };
+            let suspicion = cx
+                .suspicion_against(told.leg, Side::Server, violation)
+                .since(granted.first.stamp.at)
+                .citing(EvidenceRole::OtherPosition, [granted.latest.stamp.frame, told.latest.stamp.frame])
+                .citing(EvidenceRole::Queued, [granted.first.stamp.frame, told.first.stamp.frame]);
+            // The position may be one for the time after the grant, if that has come by a slower link.
+            cx.suspect(suspicion.excused_by_state_if(cx.in_flight(told.latest.stamp.at)));
         }
     }
 
@@ -163,16 +189,14 @@ impl RequestQueue {
     pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release_frame: Option<u64>) {
         let Some(request) = self.remove(leg, cx.now.at) else { return };
         let queued = request.first.stamp;
-        if cx.in_disorder(queued.at) {
-            // The position may belong to the next turn, and have overtaken the Floor Idle.
-            return;
-        }
+
         let suspicion = cx
             .suspicion_against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() })
             .since(queued.at)
             .citing(EvidenceRole::Release, release_frame)
             .citing(EvidenceRole::OvertakenQueued, [queued.frame]);
-        cx.suspect(suspicion);
+        // The position may belong to the next turn, and have overtaken the Floor Idle.
+        cx.suspect(suspicion.excused_by_state_if(cx.in_disorder(queued.at)));
     }
 }
 
@@ -184,10 +208,12 @@ pub fn check_position_exists(cx: &mut Context<'_>, leg: LegKey, position_info: &
     };
     // A position that passes just after the removal may be older, unless it answers a later question.
     let asked = cx.legs[leg].history().latest(Kind::PositionRequest);
-    let removal = removal.filter(|&removal| asked.is_after(removal) || !cx.in_disorder(removal.at));
+    let may_be_older = removal.is_some_and(|removal| !asked.is_after(removal) && cx.in_disorder(removal.at));
+    let removal = removal.filter(|_| position != 0 || !may_be_older);
     if position == 0 || removal.is_some() {
         let violation = Violation::NoSuchPosition { position, is_cancelled: removal.is_some() };
-        let suspicion = cx.suspicion_against(leg, Side::Server, violation);
+        let suspicion =
+            cx.suspicion_against(leg, Side::Server, violation).excused_by_state_if(may_be_older && position != 0);
         cx.suspect(suspicion.citing(EvidenceRole::Removal, removal.map(|removal| removal.frame)));
     }
 }
@@ -205,17 +231,17 @@ impl ToldNotQueued {
         (position_info.octet(field::QUEUE_INFO) == Some(NOT_QUEUED) && !may_be_crossed).then_some(Self(cx.now))
     }
 
-    /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again, or
-    /// the grant has been overtaken by the answer to a question that crossed it.
+    /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again. The
+    /// grant may have been overtaken by the answer to a question that crossed it.
     pub fn on_grant(self, cx: &mut Context<'_>, leg: LegKey) {
         let Self(told) = self;
         let history = cx.legs[leg].history();
         let has_asked_again =
             history.latest(Kind::Request).is_after(told) || cx.legs[leg].terms().settled_in > told.frame;
         let may_be_swapped = cx.in_disorder(told.at) && cx.in_flight(history.latest(Kind::PositionRequest).at);
-        if !has_asked_again && !may_be_swapped {
+        if !has_asked_again {
             let suspicion = Suspicion::new(cx.legs, leg, Side::Server, Violation::GrantedThoughNotQueued, told);
-            cx.suspect(suspicion.citing(EvidenceRole::Grant, [cx.now.frame]));
+            cx.suspect(suspicion.citing(EvidenceRole::Grant, [cx.now.frame]).excused_by_state_if(may_be_swapped));
         }
     }
 }

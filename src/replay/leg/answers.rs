@@ -92,11 +92,11 @@ fn may_leave_release_unanswered(
     may_be_revoked && may_lack_permission || grant_status.is_dual()
 }
 
-/// The duty to answer an implicit request, which the SDP answer `accepted` has accepted. The answer is that to any
-/// other request, or a Floor Taken (6.3.5.2.2).
-pub fn to_implicit_request(cx: &Context<'_>, accepted: Stamp) -> Duty {
+/// The duty to answer an implicit request, from the packet `asked`: the SDP answer that accepts the request, or a
+/// repeat. The answer is that to any other request, or a Floor Taken (6.3.5.2.2).
+pub fn to_implicit_request(cx: &Context<'_>, asked: Stamp) -> Duty {
     let omission = Omission::UnansweredRequest { is_implicit: true };
-    Duty::new(omission, Side::Server, accepted, accepted.at + cx.settings.answer_timeout)
+    Duty::new(omission, Side::Server, asked, asked.at + cx.settings.answer_timeout)
         .met_by(participant::MACHINE.stopped_by(repeat_timer_of(Kind::Request)))
 }
 

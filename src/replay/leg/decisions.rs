@@ -74,16 +74,15 @@ impl Decision<'_> {
         let Some(turn) = self.grant_status.turn().filter(|turn| turn.is_surely_new && turn.duration > 0) else {
             return;
         };
-        if turn.granted.frame < cx.legs.continuous_since() {
-            // The capture's clock has jumped since the grant, so the length of the turn is not known.
-            return;
-        }
+        // If the capture's clock has jumped since the grant, the length of the turn is not known.
+        let may_be_longer = turn.granted.frame < cx.legs.continuous_since();
         // Duration is in whole seconds, and may have been rounded up.
         let shortest_t2 = Nanos::from(turn.duration - 1) * SECOND;
         let after = cx.now.at - turn.granted.at;
         if after < shortest_t2 - cx.settings.in_flight {
             let violation = Violation::WrongCause(WrongCause::RevokedTooSoon { granted: turn.duration, after });
-            cx.suspect(self.suspicion(cx, violation, turn.granted.at).excused_by_state_if(self.grant_status.is_dual()));
+            let is_excused = may_be_longer || self.grant_status.is_dual();
+            cx.suspect(self.suspicion(cx, violation, turn.granted.at).excused_by_state_if(is_excused));
         } else {
             cx.passed(&[Rule::WrongCause]);
         }

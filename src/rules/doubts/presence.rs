@@ -14,6 +14,8 @@ pub enum Presence {
     /// This end of the leg was still in the call after that time. For the server, that means that it still had the
     /// participant in the call.
     InCall(Side, Nanos),
+    /// The server still sent packets after that time to the participant on another leg.
+    Addressed(LegKey, Nanos),
     /// The participant was still there as the holder, since one that leaves frees the floor without a message on its
     /// leg. So was the participant on the `rival` leg, where either of two grants may be the older.
     AsHolder { rival: Option<LegKey> },
@@ -27,6 +29,11 @@ impl Presence {
     pub(super) fn answer(self, e: &Evidence<'_>) -> Answer {
         match self {
             Self::InCall(side, at) => in_call(e, side, at),
+            Self::Addressed(leg, at) => {
+                let has_stayed =
+                    e.legs.get(leg).is_some_and(|leg| last_packet_at(leg, Side::Server) > at && !leg.has_ended());
+                e.open_until_closed(Undecided(labels::HANG_UP)).only_if(!has_stayed)
+            }
             Self::AsHolder { rival } => as_holder(e, rival),
             Self::UntilDue => Undecided(labels::DEADLINE).only_if(may_still_be_due(e)),
             Self::Until(time) => e.ruled_out_after(time, Undecided(labels::DEADLINE)),

@@ -2,6 +2,7 @@
 
 use crate::calls::Side;
 use crate::capture::Endpoint;
+use crate::capture::time::Nanos;
 use crate::machine::Basis;
 use crate::replay::{NameConflict, WrongAnnouncement};
 use crate::rule::Rule;
@@ -11,6 +12,7 @@ use crate::rules::info::RuleInfo;
 use crate::rules::premises::Hold;
 use crate::rules::severity::Severity;
 use crate::rules::text::Text;
+use crate::rules::wording::duration;
 use crate::wire::{Kind, indicator};
 
 pub const TAKEN_WRONG_PARTY: RuleInfo = RuleInfo {
@@ -34,6 +36,16 @@ pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint, e: &E
     } else {
         single_holder(assessment, e)
     }
+}
+
+/// A Floor Taken of the turn before is followed by that of the grant, unless the listener has left or is revoked.
+pub fn taken_beside_grant(named: &str, holder: Endpoint, granted_at: Nanos, e: &Evidence<'_>) -> Assessment {
+    let listener = e.suspicion.leg;
+    let later_at = e.fault_at().max(granted_at);
+    taken_wrong_party(named, false, holder, e)
+        .asks(Crossing::with_slower(&[Kind::Taken, Kind::Revoke]).on(listener).at(later_at))
+        .asks(Presence::Addressed(listener, later_at + e.in_flight()))
+        .asks(Path::Subchannel { since: e.evidence_since() - e.in_flight() })
 }
 
 /// The `participant` is the one that has half of the name.
@@ -114,6 +126,20 @@ pub fn missing_taken(to_late_joiner: bool, e: &Evidence<'_>) -> Assessment {
     }
     let text = Text::from("The floor was granted, and ").participant(listener).words(" got no Floor Taken");
     listener_untold(Assessment::new(Rule::MissingTaken, text), e)
+}
+
+pub fn speech_without_taken(burst: Nanos, e: &Evidence<'_>) -> Assessment {
+    let text = Text::default().participant(e.leg.client()).words(format!(
+        " was sent {} of speech after Floor Idle, and no Floor Taken; it was not told of the talker, or that one did \
+         not have the floor",
+        duration(burst)
+    ));
+    Assessment::new(Rule::MissingTaken, text)
+        .asks(Same::RtpRecipient)
+        .assumes_no_relay()
+        .asks(OtherState::DualFloor { since: e.evidence_since() - e.in_flight() })
+        .asks(Path::Subchannel { since: e.evidence_since() })
+        .asks(Same::Call)
 }
 
 pub const MISSING_IDLE: RuleInfo = RuleInfo {

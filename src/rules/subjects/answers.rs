@@ -39,9 +39,12 @@ pub fn unanswered_request(is_implicit: bool, duty: &UnmetDuty, e: &Evidence<'_>)
          {}",
         in_time(duty, e)
     );
+    let has_repeats = duty.frames.len() > 1;
     Assessment::new(Rule::UnansweredRequest, text)
+        .asks(Path::Delivery)
         .asks(Presence::UntilDue)
-        .asks(Path::FromServer)
+        // A client that repeats its request shows that it has had no answer either.
+        .asks(if has_repeats { Path::BothDirections } else { Path::FromServer })
         .assumes_leg_shows_state(e)
         .asks(LeftOpen::SetUpTime)
         .under("6.3.5.2.2")

@@ -64,6 +64,13 @@ pub fn wrong_queue_position(position: u8, other: Endpoint, e: &Evidence<'_>) -> 
     still_queued(Assessment::new(Rule::WrongQueuePosition, text), e)
 }
 
+pub fn not_first_in_queue(told: Endpoint, e: &Evidence<'_>) -> Assessment {
+    let text = Text::from("The request of ")
+        .participant(told)
+        .words(" was told position 1, but the floor went to another that was in the queue by then");
+    still_queued(Assessment::new(Rule::WrongQueuePosition, text), e)
+}
+
 pub fn no_such_position(position: u8, is_cancelled: bool) -> Assessment {
     let text = if is_cancelled {
         format!("A request that has been cancelled is told position {position}; one that is not queued is told 254")

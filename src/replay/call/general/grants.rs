@@ -3,8 +3,8 @@
 use super::GeneralFloorControl;
 use crate::calls::{LegKey, Limit, Side};
 use crate::capture::time::Stamp;
-use crate::machine::Event;
 use crate::machine::general::{MACHINE, TAKEN};
+use crate::machine::{Event, towards};
 use crate::replay::call::announcement::{self, Grant};
 use crate::replay::call::dual_indicator::GBitCheck;
 use crate::replay::context::Context;
@@ -42,6 +42,12 @@ impl GeneralFloorControl {
             follows_idle: !effect.was_queued && self.is_surely_idle(cx),
         };
         self.check_grant(cx, leg_replays, &grant);
+        // While one talker of a dual floor is left, nobody else is granted the floor without the G bit.
+        let is_new_turn = is_surely_single(&grant) && effect.server_before & towards::HOLDING == 0;
+        let is_dual_recent = self.dual_floor.is_current(cx) || cx.in_flight(self.last_g_bit_at());
+        if is_new_turn && !is_dual_recent {
+            self.dual_floor.rule_out();
+        }
         self.step_with_grant(cx, leg, message, effect);
         self.on_grant(cx, leg_replays, grant);
     }

@@ -7,7 +7,7 @@ use crate::machine::participant::{self, HAS_PERMISSION, OFFERED, PENDING_REQUEST
 use crate::machine::towards::{self, HOLDING};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, Omission, repeat_timer_of};
+use crate::replay::duty::{Duty, DutyEnding, Omission, repeat_timer_of};
 use crate::replay::leg::revocation::{Grace, Revocation};
 use crate::replay::leg::sdp;
 use crate::replay::states::delivery::Delivery;
@@ -171,7 +171,9 @@ impl LegReplay {
         // A Floor Revoke of this very turn may have overtaken the grant.
         self.revoked_since_release = cx.in_disorder(cx.legs[self.key].history().latest(Kind::Revoke).at);
         self.revocation = None;
-        self.ledger.discharge(|omission, _| matches!(omission, Omission::MissingRelease | Omission::MissingRevoke));
+        self.ledger.discharge(|omission, _| omission == Omission::MissingRelease);
+        // The Floor Revoke for RTP from before the grant can no longer come.
+        self.end_duties(cx, |omission| (omission == Omission::MissingRevoke).then_some(DutyEnding::EndedEarly));
         self.speaking.on_new_burst();
     }
 

@@ -118,6 +118,11 @@ impl LegReplay {
             }
             return;
         }
+        if unmet.omission == (Omission::UnansweredRequest { is_implicit: true }) && unmet.ending == DutyEnding::Overdue
+        {
+            // The Floor Requests that have repeated it are part of the same fault.
+            self.ledger.discharge(|omission, _| omission == Omission::UnansweredRequest { is_implicit: false });
+        }
         if unmet.omission == Omission::MissingRelease
             && let Some(revocation) = &mut self.revocation
         {

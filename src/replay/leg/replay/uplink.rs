@@ -97,10 +97,14 @@ impl LegReplay {
     /// server's duty to answer it.
     fn send_and_await_answer(&mut self, cx: &mut Context<'_>, kind: Kind) {
         self.participant.send(cx, &mut self.ledger, Outgoing::Message(kind));
-        // The answer to this message takes the place of the answer to an implicit request.
-        self.ledger.discharge(|omission, _| {
-            matches!(omission, Omission::UnansweredRequest { is_implicit: true } | Omission::UnansweredUpgrade)
-        });
+        // T101 repeats an implicit request as a Floor Request (6.2.4.2.2). The answer to any other message takes the
+        // place of the answer to that request.
+        let implicit = Omission::UnansweredRequest { is_implicit: true };
+        if kind == Kind::Request && self.ledger.owes(implicit) {
+            self.owe(cx, answers::to_implicit_request(cx, cx.now));
+        } else {
+            self.ledger.discharge(|omission, _| omission == implicit || omission == Omission::UnansweredUpgrade);
+        }
         let answer =
             answers::to_message(cx, self.key, kind, self.server_states, &self.grant_status, self.revoked_since_release);
         self.owe(cx, answer.in_run(self.repeats.run(Side::Client)));
