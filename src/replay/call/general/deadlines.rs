@@ -28,10 +28,8 @@ impl GeneralFloorControl {
         if self.unconfirmed_idle.as_ref().is_some_and(|idle| !cx.in_flight(idle.stamp.at)) {
             self.confirm_idle(cx);
         }
-        if let Some(&holder) = self.holders.last()
-            && self.is_surely_idle(cx)
-            && self.talks_on(cx, leg_replays, holder)
-        {
+        if self.is_surely_idle(cx)
+ && let Some(holder) = self.holders.iter().copied().rfind(|&holder| self.talks_on(cx, leg_replays, holder)) {
             // The Floor Idle was a wrong announcement: the floor is still taken, and no other listener is owed one.
             self.listeners.forget_idle();
             self.undo_idle(cx, holder);
