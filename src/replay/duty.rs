@@ -97,9 +97,9 @@ impl Omission {
         }
     }
 
-    /// Whether what is missing is a party's immediate reaction to a packet on its leg.
+    /// Whether what is missing is a party's immediate reaction to a message on its leg.
     pub fn is_of_answer(self) -> bool {
-        matches!(self, Self::MissingAck(_) | Self::MissingRevoke) || self.unanswered_message().is_some()
+        matches!(self, Self::MissingAck(_)) || self.unanswered_message().is_some()
     }
 
     /// Nothing is sent at the expiry of a timer that has had so many `sends`. Once a repeat has shown that the timer

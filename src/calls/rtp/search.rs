@@ -82,6 +82,7 @@ impl TalkerSearch<'_> {
             && legs[key].shares_ports()
             && !legs[key].has_floor()
             && !legs.host_index().has_ssrc(key, stream.ssrc)
+            && !self.has_drawn_revoke(key)
         {
             return SearchResult::Decided(StreamOwner::None);
         }
@@ -260,6 +261,16 @@ impl TalkerSearch<'_> {
 
     fn goes_to_server(&self, key: LegKey) -> bool {
         self.legs[key].server().host == self.server
+    }
+
+    /// Whether the server takes the burst for that of a leg that has never been granted the floor: a Floor Revoke has
+    /// followed its start, and the leg has no other RTP that could have drawn that.
+    fn has_drawn_revoke(&self, key: LegKey) -> bool {
+        let leg = &self.legs[key];
+        let revoked_after = leg.history().latest(Kind::Revoke).at - self.stream.burst_start;
+        let is_first_rtp = leg.uplink_rtp().amount().packets == 0 && revoked_after <= self.legs.settings().in_flight;
+        let has_stream = self.stream.talker_so_far.is_some_and(|talker| talker.leg == key);
+        leg.history().latest(Kind::Granted).frame == 0 && revoked_after >= 0 && (is_first_rtp || has_stream)
     }
 
     fn is_first_packet(&self) -> bool {

@@ -107,7 +107,8 @@ pub const MISSING_TAKEN: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.4.4.2",
     basis: Some(Basis::Notes),
-    meaning: "A listener is not told of a new talker, or one that joins is not told who talks.",
+    meaning: "A listener is not told of a new talker, or one that joins is not told who talks. In a capture \
+              at a client, speech comes on a floor that is said to be free.",
     causes: "On a hand-over from the queue only the former talker is told.",
     excuses: "An MBMS listener, a dual floor's audiences, a participant that has left.",
 };

@@ -50,7 +50,8 @@ pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.4.7",
     basis: Some(Basis::Notes),
-    meaning: "Two queued requests are told the same position, with no change of the queue in between. Or a \
+    meaning: "Two queued requests are told the same position, with no change of the queue in between, or the \
+              older of two that were told position 1 is granted. Or a \
               request is told position 0, a position after it has been cancelled, or that it is not queued before \
               its grant.",
     causes: "The position is a constant, or is not renewed when the queue changes.",

@@ -29,7 +29,8 @@ impl GeneralFloorControl {
             self.confirm_idle(cx);
         }
         if self.is_surely_idle(cx)
- && let Some(holder) = self.holders.iter().copied().rfind(|&holder| self.talks_on(cx, leg_replays, holder)) {
+            && let Some(holder) = self.holders.iter().copied().rfind(|&holder| self.talks_on(cx, leg_replays, holder))
+        {
             // The Floor Idle was a wrong announcement: the floor is still taken, and no other listener is owed one.
             self.listeners.forget_idle();
             self.undo_idle(cx, holder);

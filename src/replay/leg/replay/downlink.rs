@@ -1,13 +1,13 @@
 //! A floor control message from the server: what does it do to the participant, may the server send it, and what does
 //! it mean for the participant's request and turn?
 
-use super::{IndirectDelivery, LegReplay, MessageEffect};
+use super::{IndirectDelivery, LegReplay, MessageEffect, SupersededBy};
 use crate::calls::{LocatedMessage, SequenceOrder, Side, TalkerName};
 use crate::machine::participant::{self, HAS_PERMISSION, OFFERED, PENDING_REQUEST, QUEUED, TALKING};
 use crate::machine::towards::{self, HOLDING};
 use crate::machine::{Event, Facts, Guard, Kinds, States};
 use crate::replay::context::Context;
-use crate::replay::duty::{Duty, DutyEnding, Omission, repeat_timer_of};
+use crate::replay::duty::{Duty, Omission, repeat_timer_of};
 use crate::replay::leg::revocation::{Grace, Revocation};
 use crate::replay::leg::sdp;
 use crate::replay::states::delivery::Delivery;
@@ -173,7 +173,7 @@ impl LegReplay {
         self.revocation = None;
         self.ledger.discharge(|omission, _| omission == Omission::MissingRelease);
         // The Floor Revoke for RTP from before the grant can no longer come.
-        self.end_duties(cx, |omission| (omission == Omission::MissingRevoke).then_some(DutyEnding::EndedEarly));
+        self.on_too_late(cx, Omission::MissingRevoke, SupersededBy::NextChange);
         self.speaking.on_new_burst();
     }
 

@@ -67,7 +67,7 @@ impl LegReplay {
         self.ledger.owes(Omission::UnansweredRelease)
     }
 
-    /// The participant was not told of a change of the floor, and it is now too late for that.
+    /// The participant has not been sent a message that it is owed, and it is now too late for that.
     pub fn on_too_late(&mut self, cx: &mut Context<'_>, omission: Omission, superseded_by: SupersededBy) {
         if omission.unanswered_message().is_some() {
             // The missing message was also an answer. The duty stays open, and can be met only if the participant asks
