@@ -8,12 +8,14 @@ use crate::report::clock::{self, Times};
 use crate::report::names;
 use crate::rules::counted;
 
+/// Under which the help lists the filters.
+pub const HEADING: &str = "Filters";
 /// A plain number above this is a time since 1970, as in JSON, and no time into a capture.
 const EPOCH_FROM: f64 = 1e8;
 
 #[derive(clap::Args)]
 #[group(id = "filters", multiple = true)]
-#[command(next_help_heading = "Filters")]
+#[command(next_help_heading = HEADING)]
 pub struct Filters {
     /// Only these calls, by the numbers that calls and check give them
     #[arg(long, value_name = "N", value_delimiter = ',')]

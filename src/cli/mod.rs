@@ -10,6 +10,7 @@ mod extract;
 mod file;
 mod filter;
 mod input;
+mod invocation;
 mod jobs;
 mod listing;
 #[cfg(test)]
@@ -32,7 +33,8 @@ mod watch;
 
 use crate::config::{ConfigError, words};
 use crate::report::text::plain;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use invocation::CommandLine;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -118,7 +120,9 @@ fn complain(message: &str) {
 
 /// Runs the command line of the `floorcheck` binary. Not part of the library's interface.
 pub fn run() -> ExitCode {
-    let Cli { command, config } = Cli::parse();
+    let mut definition = Cli::command();
+    let matches = definition.get_matches_mut();
+    let Cli { command, config } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let status = match command {
         Command::Check(args) => check::run(&args, &config),
         Command::Calls(args) => calls::run(&args, &config),
@@ -130,7 +134,7 @@ pub fn run() -> ExitCode {
         Command::Stats(args) => stats::run(&args, &config),
         Command::Watch(args) => watch::run(&args, &config),
         Command::Coverage(args) => coverage::run(&args, &config),
-        Command::Report(args) => report::run(&args, &config),
+        Command::Report(args) => report::run(&args, &config, &CommandLine::new(&definition, &matches, config.path())),
         Command::Extract(args) => extract::run(&args, &config),
         Command::Merge(args) => merge::run(&args),
         Command::Synth(args) => synth::run(&args),

@@ -1,17 +1,17 @@
 //! `floorcheck report`.
 
 use super::baseline::BaselineFlag;
-use super::capture::Capture;
 use super::filter::{self, Filters};
 use super::input::Inputs;
+use super::invocation::CommandLine;
 use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, output};
 use crate::capture::time::seconds;
+use crate::outputs::presses::PressLog;
 use crate::outputs::{Excerpt, ROWS_PER_PART, Request};
 use crate::report::coverage::{CoverageReport, FileCoverage};
 use crate::report::gallery::{self, ChartRank, ChartSelection};
-use crate::report::html::{self, Section};
-use crate::report::text::plain;
+use crate::report::html::{self, DrawnPart, ListedPress, PressList, Section};
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
@@ -34,21 +34,8 @@ pub struct Args {
     judging: JudgingFlags,
 }
 
-/// How a command line names a capture.
-fn arguments(capture: &Capture) -> String {
-    let quoted = |path: &PathBuf| match plain(&path.display().to_string()) {
-        path if path.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c)) => path,
-        path => format!("'{}'", path.replace('\'', r"'\''")),
-    };
-    match capture.paths() {
-        [] => "CAPTURE".into(),
-        [path] => quoted(path),
-        _ => "--join FILES".into(),
-    }
-}
-
-/// Lists the calls of one capture, and offers the charts of those that have a chance of a place.
-fn fill(section: &mut Section, gallery: &ChartSelection, file: usize, excerpt: &Excerpt<'_>) -> io::Result<()> {
+/// Lists the calls of one capture. Gives the best place of each call that has a chance of being drawn, the best first.
+fn list_calls(section: &mut Section, gallery: &ChartSelection, file: usize, excerpt: &Excerpt<'_>) -> Vec<ChartRank> {
     let mut queue = Vec::new();
     for row in excerpt.call_rows() {
         queue.push((ChartRank::best(file, row.call.id, row.findings.first().map(|it| it.severity)), row.messages));
@@ -61,11 +48,34 @@ fn fill(section: &mut Section, gallery: &ChartSelection, file: usize, excerpt: &
         messages += count.min(ROWS_PER_PART as u64);
         messages <= MOST_MESSAGES && gallery.may_take(place)
     });
-    let (order, places): (Vec<_>, BTreeMap<_, _>) = chosen.map(|(place, _)| (place.call, (place.call, place))).unzip();
-    excerpt.charts(order.into_iter(), &mut |chart| Ok(gallery.offer(places[&chart.call], &chart)?))
+    chosen.map(|(place, _)| place).collect()
 }
 
-pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
+/// Offers the charts of the `chosen` calls with their presses, and gives what the page lists of all presses.
+fn offer_charts(
+    gallery: &ChartSelection,
+    chosen: &[ChartRank],
+    excerpt: &Excerpt<'_>,
+    log: &PressLog,
+    mut presses: PressList,
+) -> io::Result<PressList> {
+    let mut by_call: BTreeMap<_, _> = chosen.iter().map(|&place| (place.call, (place, Vec::new()))).collect();
+    log.rows(excerpt, &mut |row| {
+        presses.add(&row);
+        if let Some((_, of_call)) = by_call.get_mut(&row.call) {
+            of_call.push(ListedPress::new(&row));
+        }
+        Ok(())
+    })?;
+    excerpt.charts(chosen.iter().map(|place| place.call), &mut |chart| {
+        let Some((place, of_call)) = by_call.get_mut(&chart.call) else { return Ok(()) };
+        let presses = ListedPress::take_for(&chart, seconds(excerpt.recording.origin), of_call);
+        Ok(gallery.offer(*place, &chart, &DrawnPart { chart: &chart, presses })?)
+    })?;
+    Ok(presses.finish())
+}
+
+pub fn run(args: &Args, config: &ConfigFlag, command_line: &CommandLine<'_>) -> Result<u8, Failure> {
     let options = args.judging.options(config)?;
     let captures = args.inputs.list()?;
     let filter = args.filters.filter();
@@ -76,6 +86,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let accepted = acceptance.of(capture);
         let request = Request {
             stats: true,
+            presses: true,
             coverage: true,
             recording: true,
             accepted,
@@ -86,16 +97,12 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         let file = captures.element_offset(capture).unwrap_or(0);
         let report = &outcome.report;
         let excerpt = filter::excerpt(&outcome, &filter, captures.len() == 1)?.with_whole_calls();
-        let mut section =
-            Section::new(report, &outcome.stats.figures, arguments(capture), seconds(outcome.recording.origin));
-        if !filter.is_everything() {
-            section.remark(
-                "Calls and findings are filtered; the verdict, the measures and the coverage are of the whole capture"
-                    .into(),
-            );
-        }
-        section.list_findings(excerpt.findings().collect(), captures.len());
-        fill(&mut section, &gallery, file, &excerpt)?;
+        let arguments = command_line.arguments_for(capture, !accepted.is_empty());
+        let times = seconds(outcome.recording.origin)..=seconds(outcome.recording.end.min(*excerpt.span.end()));
+        let mut section = Section::new(report, &outcome.stats.figures, arguments, times);
+        section.list_findings(report, &Vec::from_iter(excerpt.findings()), captures.len());
+        let chosen = list_calls(&mut section, &gallery, file, &excerpt);
+        section.presses = offer_charts(&gallery, &chosen, &excerpt, &outcome.presses, PressList::new(captures.len()))?;
         let path = report.path.clone();
         let error = report.error.clone();
         let messages = report.messages;
@@ -104,6 +111,6 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let (sections, files): (Vec<_>, Vec<_>) = results.into_iter().collect::<Result<_, Failure>>()?;
     let status = files.iter().map(|file| output::status(&file.path, file.error.as_deref(), file.messages)).max();
     let coverage = CoverageReport::new(files, &options.shared.expectations.coverage);
-    output::save(&args.output, |out| html::write(out, &sections, &coverage, gallery))?;
+    output::save(&args.output, |out| html::write(out, &command_line.invocation(), &sections, &coverage, gallery))?;
     Ok(status.unwrap_or(0))
 }

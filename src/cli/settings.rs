@@ -28,9 +28,13 @@ pub struct ConfigFlag {
 }
 
 impl ConfigFlag {
+    /// The config that is in force.
+    pub fn path(&self) -> Option<&Path> {
+        self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()))
+    }
+
     pub fn load(&self) -> Result<Options, Failure> {
-        let path = self.config.as_deref().or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()));
-        Ok(path.map(Options::from_config_file).transpose()?.unwrap_or_default())
+        Ok(self.path().map(Options::from_config_file).transpose()?.unwrap_or_default())
     }
 }
 

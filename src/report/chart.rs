@@ -16,8 +16,6 @@ pub struct Chart {
     pub opening_states: Vec<(usize, &'static str)>,
     /// In time order.
     pub events: Vec<ChartRow>,
-    /// When each access ended, in seconds from the start of the file, and how many milliseconds it took.
-    pub access_times: Vec<(f64, f64)>,
     pub speeches: Vec<ChartBurst>,
 }
 
@@ -68,6 +66,9 @@ pub enum ChartRowContent {
         title: String,
         details: Vec<String>,
         is_sip: bool,
+        /// One capture point saw it leave, and the next never saw it.
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        is_lost: bool,
         count: u64,
         until: f64,
     },
@@ -83,6 +84,10 @@ pub enum ChartRowContent {
     },
     /// The first of its details is its message.
     Finding {
+        /// Among the findings of the capture, from 1.
+        number: u32,
+        /// The other end of its leg.
+        peer: usize,
         rule: String,
         severity: Severity,
         details: Vec<String>,

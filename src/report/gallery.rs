@@ -53,14 +53,14 @@ impl ChartSelection {
         self.selected().cut_at.is_none_or(|cut| place < cut)
     }
 
-    /// `call` is the best place of the chart's call.
-    pub fn offer(&self, call: ChartRank, chart: &Chart) -> serde_json::Result<()> {
+    /// `call` is the best place of the chart's call, and `data` is what the page gets for the chart.
+    pub fn offer(&self, call: ChartRank, chart: &Chart, data: &impl serde::Serialize) -> serde_json::Result<()> {
         let worst = chart.events.iter().filter_map(|event| event.severity()).max();
         let place = ChartRank { worst: Reverse([worst, call.worst.0[1]]), part: chart.part, ..call };
         if !self.may_take(place) {
             return Ok(());
         }
-        let json = embedded(chart)?;
+        let json = embedded(data)?;
         let mut shelves = self.selected();
         shelves.octets += json.len();
         shelves.charts.insert(place, json);

@@ -1,7 +1,7 @@
 //! `calls`, and the filters that it shares with `decode`, `timeline`, `report` and `extract`.
 
-use crate::diagrams::Page;
 use crate::lab::{Lab, Run, column};
+use crate::page::Page;
 use crate::script::{Script, pcap};
 use serde_json::{Value, json};
 

@@ -1,33 +1,10 @@
 //! The ladder in the terminal, in Mermaid and in the HTML page.
 
-use crate::lab::{Lab, Run, column};
+use crate::lab::{Lab, Run};
+use crate::page::Page;
 use crate::script::{Script, faulty};
-use serde_json::{Value, json};
 
 const HOSTILE: &str = "sip:</script><img src=x onerror=alert(1)>;\x1b[2J\n@x";
-
-/// The page of `report`, and the data in it.
-pub struct Page {
-    pub html: String,
-    /// One for each capture.
-    pub sections: Value,
-    pub coverage: Value,
-    /// The first is the last that would have to go.
-    pub charts: Value,
-}
-
-impl Page {
-    pub fn of(lab: &Lab, arguments: &str) -> Self {
-        lab.run(&format!("report {arguments} -o r.html")).exits(0);
-        let html = lab.text("r.html");
-        let mut data = html.split(r#"<script type="application/json""#).skip(1).map(|element| {
-            serde_json::from_str::<Value>(element.split_once('>').unwrap().1.split_once("</script>").unwrap().0)
-                .unwrap()
-        });
-        let mut head = data.next().unwrap();
-        Self { sections: head["sections"].take(), coverage: head["coverage"].take(), charts: data.collect(), html }
-    }
-}
 
 /// The rows of a ladder, without strokes and padding.
 fn rows(ladder: &str) -> Vec<String> {
@@ -132,58 +109,6 @@ fn mermaid_is_a_sequence_diagram_with_frames() {
     assert!(run.out.starts_with("sequenceDiagram\n    participant c1p0 as call 1 server<br/>192.0.2.1\n"));
     run.prints("    c1p1->>c1p0: [1] Floor Request, priority 1\n")
         .prints("    Note over c1p1: [22] error: missing-ack\n");
-}
-
-#[test]
-fn the_page_holds_the_calls_the_findings_the_charts_and_the_access_times() {
-    let Page { html, sections, charts, .. } = Page::of(&Lab::with("a.pcap", faulty().pcap()), "a.pcap");
-    assert_eq!((&sections[0]["verdict"], column(&sections[0]["calls"], "turns")), (&json!("fail"), json!([4])));
-    assert_eq!(column(&sections[0]["findings"], "frame"), json!([22, 12]));
-    assert_eq!(charts[0]["access_times"], json!([[0.02, 20.0], [6.05, 20.0], [12.08, 20.0], [18.11, 20.0]]));
-    let of_type =
-        |kind| charts[0]["events"].as_array().unwrap().iter().filter(|it| it["type"] == kind).cloned().collect();
-    // The last two frames of each turn repeat its Idles.
-    assert_eq!(column(&of_type("message"), "frame"), (1..=40).filter(|it| (it - 1) % 10 < 8).collect::<Value>());
-    assert_eq!(column(&of_type("finding"), "frame"), json!([12, 22]));
-    for reference in ["src=", "href=", "url(", "@import", "://", "innerHTML"] {
-        assert!(!html.contains(reference), "{reference}");
-    }
-}
-
-#[test]
-fn a_full_page_lists_every_call_and_draws_those_with_findings_first() {
-    let lab = Lab::new();
-    lab.synth("a.pcap", "--calls 200 --duration 160s --no-rtp");
-    lab.write("b.pcap", faulty().pcap());
-    let Page { html, sections, charts, .. } = Page::of(&lab, "a.pcap b.pcap --jobs 2");
-    assert_eq!(column(&sections[0]["calls"], "id"), (1..=200).collect::<Value>());
-    assert!(html.len() < 13_000_000 && (20..200).contains(&charts.as_array().unwrap().len()));
-    assert!(html.split("data-chart=").nth(1).unwrap().starts_with(r#""1 1 0""#));
-    assert!(html == Page::of(&lab, "a.pcap b.pcap --jobs 1").html);
-    assert_eq!(column(&Page::of(&lab, "a.pcap --call 200").charts, "call"), json!([200]));
-}
-
-#[test]
-fn the_page_has_the_coverage_of_all_its_captures() {
-    let lab = Lab::with("a.pcap", faulty().pcap());
-    lab.synth("b.pcap", "--queueing --no-rtp");
-    let (Page { coverage, .. }, report) = (Page::of(&lab, "a.pcap b.pcap"), lab.json("coverage a.pcap b.pcap"));
-    let rows = coverage["parts"].as_array().unwrap().iter().flat_map(|part| part["rows"].as_array().unwrap());
-    let shown: Vec<_> = rows.map(|row| (&row[0], &row[3])).collect();
-    let listed = report["transitions"].as_array().unwrap().iter().filter(|it| it["can_show"] == true);
-    assert_eq!(shown, listed.map(|it| (&it["clause"], &it["count"])).collect::<Vec<_>>());
-    assert!(shown.iter().any(|(_, count)| count.as_u64() > Some(0)));
-}
-
-#[test]
-fn the_page_leaves_out_what_a_baseline_accepts() {
-    let lab = Lab::with("a.pcap", faulty().pcap());
-    lab.run("check a.pcap --write-baseline b.json").exits(0);
-    let section = &Page::of(&lab, "a.pcap --baseline b.json").sections[0];
-    assert_eq!(
-        [&section["verdict"], &section["findings"], &section["calls"][0]["findings"]],
-        [&json!("pass"), &json!([]), &json!([])]
-    );
 }
 
 #[test]

@@ -23,6 +23,7 @@ mod links;
 mod listings;
 mod merge;
 #[cfg(unix)]
+mod page;
 mod pipes;
 #[cfg(unix)]
 mod presses;

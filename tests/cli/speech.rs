@@ -1,7 +1,7 @@
 //! The figures on speech and on timers, in each format and under `[expect]`.
 
-use crate::diagrams::Page;
 use crate::lab::{Lab, column};
+use crate::page::Page;
 use crate::script::{Script, clean, pcap};
 use serde_json::{Value, json};
 

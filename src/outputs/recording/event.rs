@@ -52,7 +52,6 @@ pub enum EventDetail {
         index: u32,
         by: SocketAddr,
     },
-    AccessTime(Nanos),
     /// How much a listener has missed of the burst that starts at this event, on the talker's leg. `missed` is `None`
     /// if the capture may lack the listener's RTP.
     Reception {

@@ -9,7 +9,7 @@ use crate::outputs::message_row::socket_addr;
 use crate::outputs::message_summary::MessageSummary;
 use crate::outputs::temp_store::TempStore;
 use crate::pipeline::{PassEvent, Sink};
-use crate::replay::{Observation, Transition, TurnEvent, Wait};
+use crate::replay::{Observation, Transition};
 use crate::report::check::Finding;
 use crate::rules::{CollectedFindings, MessageOnLeg, OmittedOnLeg, RatedFinding, ReplayView};
 use crate::wants::Wants;
@@ -113,14 +113,6 @@ impl Sink for Recording {
             PassEvent::Burst(burst) => self.on_burst(burst),
             PassEvent::Frame { leg_id, frame } => self.on_frame(leg_id, frame),
             PassEvent::Transition(transition) => self.on_transition(*transition),
-            PassEvent::Observation(&Observation::Turn {
-                leg,
-                event:
-                    TurnEvent::Granted(Some(Wait::Access(value)))
-                    | TurnEvent::Started { wait: Some(Wait::Access(value)), .. },
-            }) => {
-                self.keep(Extent::Everything, state.legs.now(), state.legs[leg].id(), EventDetail::AccessTime(value));
-            }
             PassEvent::Observation(&Observation::Heard { talker, listener, first, spoken, missed }) => {
                 let detail = EventDetail::Reception { listener_leg_id: listener, spoken, missed };
                 self.keep(Extent::Everything, first, talker, detail);

@@ -105,7 +105,8 @@ impl ChartBuilder {
     pub fn fold_repeat(&mut self, from: usize, to: usize, content: &MessageContent, time: f64) -> bool {
         if let Some(earlier) = self.foldable.get(&(from, to))
             && earlier.content == *content
-            && let ChartRowContent::Message { count, until, .. } = &mut self.chart.events[earlier.row].what
+            && let ChartRowContent::Message { count, until, is_lost: false, .. } =
+                &mut self.chart.events[earlier.row].what
         {
             *count += 1;
             *until = time;
@@ -144,10 +145,6 @@ impl ChartBuilder {
         }
         self.size += 1;
         self.chart.events.push(row);
-    }
-
-    pub fn add_access_time(&mut self, time: f64, millis: f64) {
-        self.chart.access_times.push((time, millis));
     }
 
     /// Adds what a listener got of a burst. The listeners of one burst come one after the other, and share an entry.

@@ -10,7 +10,6 @@ use crate::outputs::recording::excerpt::Excerpt;
 use crate::outputs::recording::general_states::GeneralStates;
 use crate::replay::Transition;
 use crate::report::chart::{ChartBurst, ChartRow, ChartRowContent, Reception};
-use crate::report::check::Finding;
 use crate::report::names;
 use crate::report::text::plain;
 use crate::wire::{Kind, field};
@@ -18,8 +17,11 @@ use foldhash::HashSet;
 
 pub struct RowMaker<'a> {
     excerpt: &'a Excerpt<'a>,
-    /// The frames of findings, and those that they cite. A message in one of these is never folded into an earlier row.
+    /// The frames of findings, and those that they cite or that meet a test's steps. A message in one of these is
+    /// never folded into an earlier row.
     cited_frames: HashSet<u64>,
+    /// The frames of the messages that the network has lost.
+    lost_frames: HashSet<u64>,
     general_states: GeneralStates,
 }
 
@@ -36,7 +38,13 @@ impl<'a> RowMaker<'a> {
             cited_frames.extend(&finding.related_frames);
             cited_frames.insert(finding.frame);
         }
-        Self { excerpt, cited_frames, general_states: GeneralStates::default() }
+        if let Some(test) = &excerpt.report.test {
+            cited_frames.extend(test.steps.iter().filter_map(|step| step.frame));
+            cited_frames.extend(test.instead.iter().map(|packet| packet.frame));
+        }
+        let losses = excerpt.report.findings.iter().filter(|finding| finding.rule == "lost-in-network");
+        let lost_frames = losses.map(|finding| finding.frame).collect();
+        Self { excerpt, cited_frames, lost_frames, general_states: GeneralStates::default() }
     }
 
     /// Takes the events of a call in time order.
@@ -65,10 +73,15 @@ impl<'a> RowMaker<'a> {
             EventDetail::Finding { index, by } => {
                 let lifeline = builder.lifeline(by.into());
                 let finding = &self.excerpt.report.findings[index as usize];
-                builder.add_row(self.row(stamp, lifeline, describe_finding(finding)));
-            }
-            EventDetail::AccessTime(value) => {
-                builder.add_access_time(self.chart_time(stamp.time), (value / MICRO) as f64 / 1e3);
+                let ends = [entry.address, entry.peer].map(|end| builder.lifeline(end));
+                let content = ChartRowContent::Finding {
+                    number: index + 1,
+                    peer: if ends[0] == lifeline { ends[1] } else { ends[0] },
+                    rule: finding.rule.clone(),
+                    severity: finding.severity,
+                    details: finding.details(),
+                };
+                builder.add_row(self.row(stamp, lifeline, content));
             }
             EventDetail::Reception { listener_leg_id, spoken, missed } => {
                 let talker = builder.lifeline(entry.address);
@@ -103,7 +116,8 @@ impl<'a> RowMaker<'a> {
         }
         let ArrowText { title, details } = text();
         let is_sip = content.summary.kind().is_none();
-        let message = ChartRowContent::Message { to, title, details, is_sip, count: 1, until: time };
+        let is_lost = self.lost_frames.contains(&stamp.frame);
+        let message = ChartRowContent::Message { to, title, details, is_sip, is_lost, count: 1, until: time };
         builder.add_message_row(self.row(stamp, from, message), to, content);
     }
 
@@ -176,8 +190,4 @@ fn describe_transition(transition: &Transition) -> ChartRowContent {
     let inferred = if transition.inferred { " (inferred)" } else { "" };
     let cause = format!("From '{from}' on {}{inferred}, clause {}", transition.trigger, transition.clause);
     ChartRowContent::State { state: machine.state_name(transition.to), machine: machine.name, cause }
-}
-
-fn describe_finding(finding: &Finding) -> ChartRowContent {
-    ChartRowContent::Finding { rule: finding.rule.clone(), severity: finding.severity, details: finding.details() }
 }
