@@ -2,7 +2,7 @@
 
 use super::sign::Mixup::{CallOnSamePorts, NextCall};
 use super::sign::Strength::*;
-use super::sign::{Confidence, Span};
+use super::sign::{Confidence, Sign, Span};
 use crate::calls::events::CloseReason;
 use crate::calls::leg::{JOINING_NUMBERS, Leg, LegKey, SHARED_PORTS_WINDOW};
 use crate::calls::legs::Legs;
@@ -22,10 +22,14 @@ pub fn on_same_ports(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     if headers().any(|headers| headers.show_several_calls()) || has_changed && shows_on_member() {
         signs.add(CallOnSamePorts.sign(Strong));
     } else if has_changed {
-        // Further changes of the SSRC put the decision off only so far.
-        let wait_from = changed_at.min(span.fault.at + SHARED_PORTS_WINDOW);
-        signs.add(CallOnSamePorts.sign(Weak).until(wait_from + SHARED_PORTS_WINDOW));
+        signs.add(lone_change(changed_at, span));
     }
+}
+
+/// An SSRC has changed, and nothing else shows another call yet. Further changes put the decision off only so far.
+fn lone_change(changed_at: Nanos, span: &Span) -> Sign {
+    let wait_from = changed_at.min(span.fault.at + SHARED_PORTS_WINDOW);
+    CallOnSamePorts.sign(Weak).until(wait_from + SHARED_PORTS_WINDOW)
 }
 
 /// The ports of some member may carry another call, or one client has two current legs in what is taken for one call.
@@ -40,6 +44,8 @@ pub fn on_any_member(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     let has_client_twice = clients.windows(2).any(|pair| pair[0] == pair[1]);
     let has_other_call = members.iter().any(|&member| legs[member].may_share_ports_since(span.since));
     signs.add_if(has_client_twice || has_other_call, CallOnSamePorts.sign(Strong));
+    let changed_at = members.iter().map(|&member| legs[member].header_ssrcs().changed_at()).max().unwrap_or(LONG_AGO);
+    signs.add_if(changed_at >= span.since - SHARED_PORTS_WINDOW, lone_change(changed_at, span));
 }
 
 /// The server's messages may be those of two instances if they have two SSRCs or go to two ports.

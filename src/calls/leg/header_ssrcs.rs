@@ -70,6 +70,14 @@ impl HeaderSsrcs {
         telling_sides.map(changed_at).max().unwrap_or(LONG_AGO)
     }
 
+    /// As `changed_at`, but leaves out a change at the client's end that no pause explains.
+    pub(in crate::calls) fn changed_as_for_other_call_at(&self) -> Nanos {
+        let unless_erratic = |side: Side, at: Nanos| if self.is_erratic(side) { LONG_AGO } else { at };
+        let server = self.of(Side::Server);
+        let by_server = unless_erratic(Side::Server, server.changed_at.max(server.changed_after_pause_at));
+        by_server.max(unless_erratic(Side::Client, self.of(Side::Client).changed_after_pause_at))
+    }
+
     /// When the SSRC of a side last changed with nothing to explain it.
     pub fn changed_at_of(&self, side: Side) -> Nanos {
         self.of(side).changed_at

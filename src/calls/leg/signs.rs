@@ -13,7 +13,7 @@ impl Leg {
     /// Whether the leg's packets from the time `at` on may be mixed with those of another call on its ports.
     pub(in crate::calls) fn may_share_ports_since(&self, at: Nanos) -> bool {
         self.header_ssrcs.show_several_calls()
-            || self.header_ssrcs.changed_at() >= at - SHARED_PORTS_WINDOW
+            || self.header_ssrcs.changed_as_for_other_call_at() >= at - SHARED_PORTS_WINDOW
             || self.shares_ports && self.lacks_own_sdp()
     }
 

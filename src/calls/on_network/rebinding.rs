@@ -50,11 +50,13 @@ fn leg_on_earlier_port(legs: &Legs<'_>, key: LegKey) -> Option<LegKey> {
     if !others_were_told {
         return None;
     }
+    // Where each leg has its own port at the server, that port shows the call of a leg that no turn has placed yet.
+    let has_own_port = legs.some_members_with(key).all(|member| member == key || legs[member].server() != new.server());
     legs.host_index().between(host, new.server().host).iter().copied().find(|&other| {
         let old = &legs[other];
         let history = old.history();
         old.server() == new.server()
-            && legs.call(other) == legs.call(key)
+            && (legs.call(other) == legs.call(key) || has_own_port && !legs.membership().is_proven(other))
             && !old.has_ended()
             && old.header_ssrcs().ssrc(Side::Client).is_none_or(|own| own == ssrc)
             && history.is_floor_free()
