@@ -73,6 +73,8 @@ pub mod same_call {
     pub const OTHER_SERVER_PORT: Weight = Weight(-1);
     /// There has been a further grant that the Floor Taken fits as well.
     pub const OTHER_GRANT: Weight = Weight(-3);
+    /// Both legs have one client host and SSRC, and two ports of the server, as when one client is in two groups.
+    pub const SAME_CLIENT: Weight = Weight(-3);
     /// Both messages go to one host, and so take one way, but do not come together.
     pub const SAME_HOST_AT_OTHER_MOMENT: Weight = Weight(-2);
 }

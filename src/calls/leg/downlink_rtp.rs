@@ -45,6 +45,13 @@ impl SsrcRun {
     }
 }
 
+/// How a client has been sent speech that a Floor Taken had announced.
+#[derive(Clone, Copy, Debug)]
+pub struct AnnouncedSpeech {
+    pub port: u16,
+    pub ssrc: u32,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct DownlinkRtp {
     first_at: Nanos,
@@ -59,7 +66,7 @@ pub struct DownlinkRtp {
     declined_until: Nanos,
     /// Packets before this time are not reported by a `CallEvent`.
     next_report_at: Nanos,
-    port: Option<u16>,
+    announced: Option<AnnouncedSpeech>,
 }
 
 impl Default for DownlinkRtp {
@@ -72,7 +79,7 @@ impl Default for DownlinkRtp {
             forgotten_until: LONG_AGO,
             declined_until: LONG_AGO,
             next_report_at: LONG_AGO,
-            port: None,
+            announced: None,
         }
     }
 }
@@ -115,13 +122,18 @@ impl DownlinkRtp {
         self.declined_until >= at
     }
 
-    /// The port on which the client has last been sent speech that a Floor Taken had announced.
-    pub(in crate::calls) fn port(&self) -> Option<u16> {
-        self.port
+    /// The latest speech that a Floor Taken had announced.
+    pub(in crate::calls) fn announced(&self) -> Option<AnnouncedSpeech> {
+        self.announced
     }
 
-    pub(in crate::calls) fn set_port(&mut self, port: u16) {
-        self.port = Some(port);
+    pub(in crate::calls) fn set_announced(&mut self, speech: AnnouncedSpeech) {
+        self.announced = Some(speech);
+    }
+
+    /// The port on which the client hears its call.
+    pub(in crate::calls) fn port(&self) -> Option<u16> {
+        self.announced.map(|speech| speech.port)
     }
 
     /// Whether a packet with this SSRC would continue a burst.

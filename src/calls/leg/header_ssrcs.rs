@@ -126,6 +126,11 @@ impl HeaderSsrcs {
         is_explained
     }
 
+    /// The earlier call on the ports is surely over, so a later one may well have its SSRC again.
+    pub(in crate::calls) fn forget_earlier_call(&mut self) {
+        self.ssrc_of_earlier_call = None;
+    }
+
     /// Another call explains the changes so far.
     pub(in crate::calls) fn forget_lone_changes(&mut self) {
         for side in &mut self.sides {

@@ -17,7 +17,7 @@ mod terms;
 mod updates;
 mod uplink_rtp;
 
-pub use downlink_rtp::{DownlinkRtp, SsrcRun};
+pub use downlink_rtp::{AnnouncedSpeech, DownlinkRtp, SsrcRun};
 pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
 pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN, SHORT_PAUSE};
 pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};

@@ -1,20 +1,15 @@
 //! Finds, for each Floor Granted, Floor Taken and Floor Idle, the counterpart on another leg, and has `Legs` weigh
 //! whether the two legs are in one call. Also learns a grantee's MCPTT ID from the Floor Taken that announces the grant.
 
+use super::grants::{Grants, SAME_MOMENT, Sent};
 use super::recent::Recent;
 use crate::calls::evidence::same_call;
-use crate::calls::leg::LegKey;
+use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::Legs;
 use crate::calls::party::{Side, TalkerName};
 use crate::capture::Host;
-use crate::capture::time::{MILLI, Nanos};
+use crate::capture::time::Nanos;
 use crate::wire::{Kind, Message, field, indicator};
-use smallvec::SmallVec;
-
-/// Messages that a server sends for one event are at most this far apart in the capture.
-pub const SAME_MOMENT: Nanos = 20 * MILLI;
-/// Of more grants that wait for their Floor Taken under one SSRC, only the latest are kept.
-const MAX_UNANNOUNCED: usize = 4;
 
 /// The legs among which a counterpart is looked for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -30,70 +25,6 @@ fn scopes(legs: &Legs<'_>, key: LegKey) -> impl Iterator<Item = Scope> + use<> {
     let by_group = legs.group(key).map(|group| Scope::Group(server, group));
     let by_ssrc = legs[key].header_ssrcs().ssrc(Side::Server).map(|ssrc| Scope::ServerSsrc(server, ssrc));
     by_group.or(by_ssrc).into_iter().chain([Scope::Server(server)])
-}
-
-/// A message that a server has sent.
-#[derive(Clone, Copy)]
-struct Sent {
-    leg: LegKey,
-    at: Nanos,
-    number: Option<u16>,
-}
-
-impl Sent {
-    fn is_within(self, window: Nanos, of_later: Self) -> bool {
-        of_later.at - self.at <= window
-    }
-
-    /// Whether this message, on another live leg, is recent enough to be the counterpart of `later`.
-    fn may_go_with(self, later: Self, window: Nanos, legs: &Legs<'_>) -> bool {
-        self.is_within(window, later) && self.leg != later.leg && legs.is_live(self.leg)
-    }
-}
-
-/// The recent grants to the participants with one SSRC, or to any participant.
-#[derive(Default)]
-struct Grants {
-    latest: Option<Sent>,
-    /// The latest grant on another leg than that of `latest`.
-    other: Option<Sent>,
-    /// The grants for which no Floor Taken has begun to go out.
-    unannounced: SmallVec<[Sent; MAX_UNANNOUNCED]>,
-    /// The latest Floor Taken that may have come ahead of its grant.
-    early_taken: Option<Sent>,
-}
-
-impl Grants {
-    /// Records a grant. Gives the Floor Taken that has announced it ahead of time, if there is one.
-    fn on_grant(&mut self, grant: Sent, starts_turn: bool) -> Option<Sent> {
-        self.other = self.latest.replace(grant).filter(|earlier| earlier.leg != grant.leg).or(self.other);
-        let early_taken = self.early_taken.take().filter(|taken| taken.is_within(SAME_MOMENT, grant));
-        if starts_turn && early_taken.is_none() {
-            if self.unannounced.len() == MAX_UNANNOUNCED {
-                self.unannounced.remove(0);
-            }
-            self.unannounced.push(grant);
-        }
-        early_taken
-    }
-
-    /// Records a Floor Taken, and says whether a grant within `window` was still unannounced. `is_first` says that no
-    /// other leg has had that Floor Taken at this moment.
-    fn on_taken(&mut self, taken: Sent, is_first: bool, window: Nanos) -> bool {
-        self.unannounced.retain(|grant| grant.is_within(window, taken));
-        let has_unannounced = !self.unannounced.is_empty();
-        if is_first {
-            self.early_taken = self.unannounced.pop().is_none().then_some(taken);
-        } else if self.early_taken.is_some() {
-            self.early_taken = Some(taken);
-        }
-        has_unannounced
-    }
-
-    /// Whether two legs have had a grant within `window` before `now`.
-    fn are_several(&self, window: Nanos, now: Sent) -> bool {
-        self.other.is_some_and(|other| other.is_within(window, now))
-    }
 }
 
 /// What the servers have sent lately.
@@ -150,18 +81,24 @@ impl Grouping {
     fn match_with_same_taken(&mut self, legs: &mut Legs<'_>, taken: Sent, talker: TalkerName) {
         let in_flight = legs.settings().in_flight;
         let mut found = None;
+        let mut has_other_grant = None;
         for scope in scopes(legs, taken.leg) {
             let earlier = self.takens.entry(legs, (scope, talker)).replace(taken);
             let is_first = !earlier.is_some_and(|earlier| earlier.is_within(SAME_MOMENT, taken));
             let window = grant_window(legs, talker.ssrc);
-            let has_unannounced = self.grants.entry(legs, (scope, talker.ssrc)).on_taken(taken, is_first, window);
+            let grants = self.grants.entry(legs, (scope, talker.ssrc));
+            let has_unannounced = grants.on_taken(taken, is_first, window);
             // If the server has a counter for each leg, or sends no number, only the talker and the moment are the same.
             let has_same_number = |earlier: &Sent| taken.number.is_some() && earlier.number == taken.number;
             let earlier =
                 earlier.filter(|it| it.may_go_with(taken, in_flight, legs) && (!is_first || has_same_number(it)));
-            found = found.or(earlier.map(|earlier| (earlier, has_same_number(&earlier), has_unannounced)));
+            found = found.or(earlier.map(|earlier| (earlier, has_same_number(&earlier))));
+            // If the server has an SSRC for each leg, the narrower scope has none of the grants.
+            if found.is_some() && has_other_grant.is_none() && grants.are_current(window, taken, legs) {
+                has_other_grant = Some(has_unannounced || grants.fit_two_talkers(taken, talker, legs));
+            }
         }
-        let Some((earlier, has_same_number, has_unannounced)) = found else { return };
+        let Some((earlier, has_same_number)) = found else { return };
         if !talker.is_named() || legs.call(earlier.leg) == legs.call(taken.leg) {
             return;
         }
@@ -175,7 +112,8 @@ impl Grouping {
         let weight = same_call::SAME_TALKER
             + same_call::SAME_MOMENT.when(earlier.is_within(SAME_MOMENT, taken))
             + same_call::SAME_NUMBER.when(has_same_number)
-            + same_call::OTHER_GRANT.when(has_unannounced && name_may_be_shared)
+            + same_call::OTHER_GRANT.when(has_other_grant == Some(true) && name_may_be_shared)
+            + same_call::SAME_CLIENT.when(is_same_client_on_other_port(leg, &legs[earlier.leg]))
             + same_call::SAME_HOST_AT_OTHER_MOMENT.when(comes_apart);
         legs.weigh_same_call(taken.leg, earlier.leg, weight);
     }
@@ -207,10 +145,16 @@ impl Grouping {
         let window = grant_window(legs, by_ssrc);
         scopes(legs, taken.leg).find_map(|scope| {
             let grants = self.grants.get(&(scope, by_ssrc))?;
-            let grant = grants.latest.filter(|grant| grant.may_go_with(taken, window, legs))?;
+            let grant = grants.latest().filter(|grant| grant.may_go_with(taken, window, legs))?;
             Some(FoundGrantee { leg: grant.leg, by_ssrc, has_rival: grants.are_several(window, taken) })
         })
     }
+}
+
+/// Whether two legs run from one client host, under one SSRC, to two ports of the server.
+fn is_same_client_on_other_port(a: &Leg, b: &Leg) -> bool {
+    let ssrc = |leg: &Leg| leg.header_ssrcs().ssrc(Side::Client);
+    a.client().host == b.client().host && ssrc(a).is_some() && ssrc(a) == ssrc(b) && a.server() != b.server()
 }
 
 /// How long before a Floor Taken its grant is looked for. Without an SSRC, only the moment ties the two.

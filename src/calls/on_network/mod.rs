@@ -9,6 +9,7 @@
 
 mod floor_channel;
 mod follow;
+mod grants;
 mod grouping;
 mod learn;
 mod locate;

@@ -3,7 +3,7 @@
 //! Signalling decides where the capture has it. Otherwise a new call shows by a pause, followed by a Message Sequence
 //! Number that starts again or by new SSRCs. The shorter the pause, the more of those signs it takes.
 
-use super::grouping::SAME_MOMENT;
+use super::grants::SAME_MOMENT;
 use crate::calls::events::CallEvent;
 use crate::calls::evidence::next_call as sign;
 use crate::calls::leg::{BETWEEN_CALLS, JOINING_NUMBERS, Leg, LegKey, NumberedMessage, SHORT_PAUSE, SequenceOrder};
@@ -157,7 +157,12 @@ pub fn check_header_ssrc(legs: &mut Legs<'_>, key: LegKey, from: Side, message: 
 
     let follows_pause = leg.history().resumed_at() > leg.history().sent_at(from) && leg.may_end_unseen();
     let is_return = leg.header_ssrcs().has_had(from, found);
+    // No call outlasts a silence of T4.
+    let follows_t4 = follows_pause && leg.history().pause_length() >= legs.settings().timer(Timer::T4);
     let leg = &mut legs[key];
+    if follows_t4 {
+        leg.header_ssrcs_mut().forget_earlier_call();
+    }
     if usual.is_none() {
         leg.header_ssrcs_mut().set(from, found);
     } else if leg.header_ssrcs_mut().change(from, found, follows_pause, now) {

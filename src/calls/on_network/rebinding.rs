@@ -4,9 +4,9 @@
 //! The server then shows that the old port is out of use: it announces the turn to the other members, but not there.
 
 use super::OnNetwork;
-use super::grouping::SAME_MOMENT;
+use super::grants::SAME_MOMENT;
 use crate::calls::events::CloseReason;
-use crate::calls::leg::LegKey;
+use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::Legs;
 use crate::calls::party::Side;
 use crate::capture::Host;
@@ -34,33 +34,47 @@ impl OnNetwork {
 
 fn leg_on_earlier_port(legs: &Legs<'_>, key: LegKey) -> Option<LegKey> {
     let new = &legs[key];
-    let opened_at = new.history().first().at;
-    let is_in_first_turn = new.has_floor() && new.sequence().latest().is_none();
-    if !is_in_first_turn || new.sdp().is_some() || new.uses_references() || new.is_relay(Side::Client) {
+    let grant = new.turn().filter(|_| new.sequence().latest().is_none())?;
+    if new.sdp().is_some() || new.uses_references() || new.is_relay(Side::Client) {
         return None;
     }
     let ssrc = new.header_ssrcs().ssrc(Side::Client)?;
-    let host = new.client().host;
-    let others_were_told = legs.some_members_with(key).map(|member| &legs[member]).any(|member| {
-        let told_at = member.history().latest(Kind::Taken).at;
-        member.client().host != host
-            && member.header_ssrcs().ssrc(Side::Client) != Some(ssrc)
-            && (opened_at..legs.now().at - SAME_MOMENT).contains(&told_at)
-    });
-    if !others_were_told {
-        return None;
-    }
-    // Where each leg has its own port at the server, that port shows the call of a leg that no turn has placed yet.
-    let has_own_port = legs.some_members_with(key).all(|member| member == key || legs[member].server() != new.server());
-    legs.host_index().between(host, new.server().host).iter().copied().find(|&other| {
-        let old = &legs[other];
+    let opened_at = new.history().first().at;
+    let was_passed_over = |old: &Leg| {
         let history = old.history();
         old.server() == new.server()
-            && (legs.call(other) == legs.call(key) || has_own_port && !legs.membership().is_proven(other))
             && !old.has_ended()
             && old.header_ssrcs().ssrc(Side::Client).is_none_or(|own| own == ssrc)
             && history.is_floor_free()
             && history.sent_at(Side::Client).max(history.sent_at(Side::Server)) < opened_at
             && !legs.may_listen_to_mbms(old)
+    };
+
+    let is_announced_in_own_call = told_members(legs, key, new).next().is_some();
+    // Where each leg has its own port at the server, that port shows the call of a leg that no turn has placed yet.
+    let has_own_port = legs.some_members_with(key).all(|member| member == key || legs[member].server() != new.server());
+    let is_of_same_call = |other: LegKey| {
+        if is_announced_in_own_call {
+            return legs.call(other) == legs.call(key) || has_own_port && !legs.membership().is_proven(other);
+        }
+        // The two legs share a name, so the Floor Taken may have been taken for one about the old leg.
+        let announces_grant = |member: &Leg| {
+            (member.history().latest(Kind::Taken).at - grant.at).abs() <= SAME_MOMENT
+                && member.sequence().latest().is_none_or(|taken| !legs[other].talker_name().differs(taken.talker))
+        };
+        legs[other].history().has_sent(Side::Client) && told_members(legs, other, new).any(announces_grant)
+    };
+    let of_host = legs.host_index().between(new.client().host, new.server().host);
+    of_host.iter().copied().find(|&other| was_passed_over(&legs[other]) && is_of_same_call(other))
+}
+
+/// The other clients in the call of `member` that have been sent a Floor Taken since the leg `new` was opened, and long
+/// enough ago for everyone to have been sent it.
+fn told_members<'a>(legs: &'a Legs<'_>, member: LegKey, new: &'a Leg) -> impl Iterator<Item = &'a Leg> {
+    let since_opening = new.history().first().at..legs.now().at - SAME_MOMENT;
+    legs.some_members_with(member).map(move |member| &legs[member]).filter(move |member| {
+        member.client().host != new.client().host
+            && member.header_ssrcs().ssrc(Side::Client) != new.header_ssrcs().ssrc(Side::Client)
+            && since_opening.contains(&member.history().latest(Kind::Taken).at)
     })
 }

@@ -6,7 +6,10 @@
 
 mod after_call;
 mod bursts;
+mod counting;
 mod keep_alives;
+mod listeners;
+mod other_senders;
 mod owner;
 mod packet;
 mod review;

@@ -1,22 +1,20 @@
 //! Takes an RTP packet that starts a stream or a burst, or whose stream is due to have its owner confirmed.
 
+use super::counting::{count_for_owner, on_change_of_owner};
 use super::owner::{StreamFacts, StreamOwner, TalkerMatch};
 use super::packet::RtpPacket;
 use super::stream::RtpStream;
-use super::{OwnerlessStream, RtpStreams, STREAMS, after_call, search, telephone};
-use crate::calls::events::CallEvent;
-use crate::calls::evidence::same_call;
-use crate::calls::leg::{LegKey, RTP_PAUSE, RtpAdvance};
+use super::{RtpStreams, STREAMS, after_call, listeners, search, telephone};
+use crate::calls::leg::{AnnouncedSpeech, RtpAdvance};
 use crate::calls::legs::{Legs, UdpFlow};
 use crate::calls::off_network::OffNetworkGroups;
 use crate::calls::on_network::OnNetwork;
-use crate::calls::party::{Role, Side};
-use crate::calls::settings::{OWNER_REVIEW_INTERVAL, UNSEEN_GRANT};
-use crate::calls::sip::{SipDialogs, StreamInSdp};
+use crate::calls::party::Side;
+use crate::calls::settings::OWNER_REVIEW_INTERVAL;
+use crate::calls::sip::StreamInSdp;
 use crate::calls::subchannels::Subchannels;
 use crate::capture::FlowId;
 use crate::capture::time::{MILLI, Nanos};
-use crate::wire::Kind;
 
 /// How often a stream without an owner looks for one.
 const RETRY_INTERVAL: Nanos = 100 * MILLI;
@@ -95,9 +93,9 @@ impl RtpStreams {
         }
 
         if let StreamOwner::Listener { leg, is_sure: true } = owner
-            && is_announced(legs, leg, rtp.ssrc, burst_start)
+            && listeners::is_announced(legs, leg, rtp.ssrc, burst_start)
         {
-            legs[leg].downlink_rtp_mut().set_port(dst.port);
+            legs[leg].downlink_rtp_mut().set_announced(AnnouncedSpeech { port: dst.port, ssrc: rtp.ssrc });
         }
         if stream.owner.leg() != old.owner.leg() {
             on_change_of_owner(legs, &old, stream.owner);
@@ -186,172 +184,13 @@ impl RtpStreams {
             has_opposite_stream: opposite.is_some(),
             listener_of_opposite_stream,
         };
-        search::find_owner(legs, &facts)
-    }
-
-    /// Gives the stream's owner, but turns a talker into a presumed one if the burst could as well be another leg's.
-    fn downgrade_if_unsure(
-        &self,
-        legs: &Legs<'_>,
-        dialogs: &SipDialogs,
-        stream: &RtpStream,
-        owner_so_far: StreamOwner,
-        packet: &RtpPacket,
-    ) -> StreamOwner {
-        let StreamOwner::Talker { leg, is_proven } = stream.owner else { return stream.owner };
-        // Where several legs could be the sender, one coincidence with a grant proves little.
-        let is_proven = is_proven && !matches!(owner_so_far, StreamOwner::PresumedTalker(_));
-        let talker = TalkerMatch { leg, is_proven };
-        if dialogs.has_audio_address(packet.src) || self.excludes_other_senders(legs, talker, stream, packet) {
-            StreamOwner::Talker { leg, is_proven }
-        } else {
-            StreamOwner::PresumedTalker(leg)
-        }
-    }
-
-    /// Whether a burst is surely this talker's, and not that of another leg of the same host.
-    fn excludes_other_senders(
-        &self,
-        legs: &Legs<'_>,
-        talker: TalkerMatch,
-        stream: &RtpStream,
-        packet: &RtpPacket,
-    ) -> bool {
-        let leg = &legs[talker.leg];
-        let uplink = leg.uplink_rtp();
-        let is_from_other_port = !talker.is_proven && uplink.port().is_some_and(|own| own != packet.src.port);
-        if uplink.is_contested() || is_from_other_port {
-            return false;
-        }
-        // A stream that has flowed in two turns of the same leg is no coincidence.
-        if stream.turns >= 2 {
-            return true;
-        }
-
-        let index = legs.host_index();
-        let host = leg.client().host;
-        let ssrc = packet.rtp.ssrc;
-        let host_has_other_legs = || index.count_between(host, leg.server().host) > 1;
-        // At the start of the capture a burst only seems to begin, so its timing shows nothing.
-        let is_weak_match = stream.burst_start <= RTP_PAUSE || !index.has_ssrc(talker.leg, ssrc);
-        let may_be_holders = |&other: &LegKey| {
-            let other = &legs[other];
-            other.has_floor() && other.talker_name().ssrc.is_none() && !other.uplink_rtp().is_followed()
-        };
-        let may_be_another_legs = index.with_host_and_ssrc(host, ssrc).len() > 1
-            || is_weak_match && host_has_other_legs()
-            // A leg of the host that has sent nothing yet may have the same SSRC.
-            || index.has_unknown_neighbour(leg)
-            || !leg.has_floor() && index.grantees(host, leg.server().host).iter().any(may_be_holders)
-            || self.ownerless.contains_key(&(host, ssrc)) && (!talker.is_proven || host_has_other_legs());
-        !may_be_another_legs
-    }
-
-    fn remember_ownerless(&mut self, packet: &RtpPacket, now: Nanos) {
-        // Only a talker whose grant lies before the capture can be without any leg.
-        if now >= UNSEEN_GRANT || self.ownerless.len() >= STREAMS.most {
-            return;
-        }
-        let new = OwnerlessStream { flow: packet.flow, src_port: packet.src.port, is_only_one: true };
-        let known = self.ownerless.entry((packet.src.host, packet.rtp.ssrc)).or_insert(new);
-        if known.flow != packet.flow {
-            known.is_only_one = false;
-        }
-    }
-}
-
-/// Whether a burst to a listener is the speech that its latest Floor Taken has announced, as opposed to other RTP between
-/// the two hosts: it has the talker's SSRC, or begins right after that message.
-fn is_announced(legs: &Legs<'_>, listener: LegKey, ssrc: u32, burst_start: Nanos) -> bool {
-    let leg = &legs[listener];
-    let taken = leg.history().latest(Kind::Taken);
-    let has_talkers_ssrc = leg.sequence().latest().is_some_and(|latest| latest.talker.ssrc == Some(ssrc))
-        || legs.host_index().count_with_ssrc(leg.server().host, ssrc) > 0;
-    let follows_taken = burst_start > RTP_PAUSE && (0..=RTP_PAUSE).contains(&(burst_start - taken.at));
-    taken.is_after(leg.history().latest(Kind::Idle)) && (has_talkers_ssrc || follows_taken)
-}
-
-/// A stream passes to another owner. It may have been either leg's all along, so neither is known to have been silent.
-fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: StreamOwner) {
-    if let StreamOwner::Talker { leg, .. } = old.owner
-        && let Some(former) = legs.get_mut(leg)
-        && former.uplink_rtp().last().frame == old.last.frame
-    {
-        former.uplink_rtp_mut().lose_track();
-    }
-    if let StreamOwner::Talker { leg, .. } = new_owner
-        && legs[leg].turn().is_some_and(|grant| old.last.is_after(grant))
-    {
-        legs.emit(CallEvent::RtpFromClient { leg, sure: false });
-    }
-}
-
-/// Records a reviewed packet on the leg that owns its stream.
-fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPacket, advance: RtpAdvance) {
-    let ssrc = packet.rtp.ssrc;
-    if !matches!(owner, StreamOwner::Listener { .. } | StreamOwner::Unrelated) {
-        legs.on_possible_speech(packet.dst.host, ssrc);
-    }
-    match owner {
-        StreamOwner::Unrelated => {}
-        StreamOwner::None => legs.on_unattributed_rtp(packet.src.host, packet.dst.host),
-        StreamOwner::Talker { leg, is_proven } => {
-            // The participant's floor messages may have another SSRC than its RTP, or it may have sent none.
-            if is_proven && legs[leg].sdp().is_some() {
-                legs.learn_ssrc(leg, ssrc);
+        match search::find_owner(legs, &facts) {
+            StreamOwner::Listener { .. } | StreamOwner::None
+                if listeners::all_hear_call_elsewhere(legs, packet, burst_start) =>
+            {
+                StreamOwner::Unrelated
             }
-            legs[leg].uplink_rtp_mut().follow_stream(ssrc, packet.src.port, is_proven);
-            legs.learn_media_host(leg, packet.dst.host);
-            legs.report_uplink_rtp(leg, advance);
+            owner => owner,
         }
-        StreamOwner::PresumedTalker(leg) => {
-            legs[leg].uplink_rtp_mut().lose_track();
-            legs.emit(CallEvent::RtpFromClient { leg, sure: false });
-        }
-        StreamOwner::Listener { leg, is_sure } => {
-            // A listener may hear one talker for a long time without any floor message, so the RTP keeps its leg
-            // active.
-            let history = legs[leg].history();
-            let was_told_idle = history.latest(Kind::Idle).is_after(history.latest(Kind::Taken));
-            if (is_sure || !was_told_idle) && legs[leg].role(Side::Client) != Role::Subchannel {
-                legs.on_packet(leg);
-                join_call_of_talker(legs, leg, ssrc);
-            }
-            if is_sure {
-                legs.on_downlink_rtp(leg, ssrc, packet.rtp.position);
-            } else {
-                legs.on_unattributed_rtp(packet.src.host, packet.dst.host);
-            }
-        }
-    }
-}
-
-/// A participant that is sent a talker's RTP is in the talker's call. The stream may really be for another leg of the
-/// listener's host that has had no message yet, so this moves only a listener that is alone in its call. Where SDP names
-/// both streams, it also moves a talker that is alone, such as one that has joined with a grant in SDP.
-fn join_call_of_talker(legs: &mut Legs<'_>, listener: LegKey, ssrc: u32) {
-    let leg = &legs[listener];
-    let is_placed = legs.membership().is_proven(listener);
-    if is_placed && leg.sdp().is_none() {
-        return;
-    }
-    let server = leg.server().host;
-    let is_only_recipient = leg.sdp().is_some() || legs.host_index().count_between(leg.client().host, server) == 1;
-    if !is_only_recipient {
-        return;
-    }
-    let Some(talker) = legs.host_index().only_with_ssrc(server, ssrc) else { return };
-    if is_placed && (legs.membership().is_proven(talker) || legs[talker].sdp().is_none()) {
-        return;
-    }
-    let uplink = legs[talker].uplink_rtp();
-    let is_talking = uplink.is_proven() && uplink.ssrc() == ssrc && legs.now().at - uplink.last().at <= RTP_PAUSE;
-    // SDP may let calls share their ports although the client has only one.
-    let has_own_ports = |key: LegKey| {
-        let is_hosts_only_leg = legs.host_index().count_between(legs[key].client().host, server) == 1;
-        (!legs[key].shares_ports() || is_hosts_only_leg) && !legs[key].header_ssrcs().show_several_calls()
-    };
-    if is_talking && has_own_ports(listener) && has_own_ports(talker) {
-        legs.weigh_same_call(listener, talker, same_call::TALKERS_OWN_SSRC);
     }
 }
