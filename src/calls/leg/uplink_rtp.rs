@@ -26,6 +26,7 @@ pub struct UplinkRtp {
     next_report_at: Nanos,
     ssrc: u32,
     port: Option<u16>,
+    latest_port: u16,
     is_followed: bool,
     was_lost: bool,
     is_proven: bool,
@@ -42,6 +43,7 @@ impl Default for UplinkRtp {
             next_report_at: LONG_AGO,
             ssrc: 0,
             port: None,
+            latest_port: 0,
             is_followed: false,
             was_lost: false,
             is_proven: false,
@@ -99,6 +101,11 @@ impl UplinkRtp {
         self.port
     }
 
+    /// Whether the latest packet has come since a grant, and from another port than this one.
+    pub(in crate::calls) fn has_other_stream_since(&self, grant: Stamp, port: u16) -> bool {
+        self.last.is_after(grant) && self.latest_port != port
+    }
+
     /// Whether two streams have each seemed to be the participant's since its grant.
     pub(in crate::calls) fn is_contested(&self) -> bool {
         self.is_contested
@@ -135,6 +142,7 @@ impl UplinkRtp {
     /// Takes the stream with this SSRC and source port for the participant's.
     pub(in crate::calls) fn follow_stream(&mut self, ssrc: u32, port: u16, is_proven: bool) {
         self.ssrc = ssrc;
+        self.latest_port = port;
         self.is_followed = true;
         self.is_proven = is_proven;
         if is_proven {
