@@ -196,9 +196,10 @@ fn identity_fits_by_timing(
     let grant = leg.history().latest(Kind::Granted);
     let was_announced_to_grantee = leg.sequence().latest().is_some_and(|latest| latest.talker == talker);
     // A Floor Taken may also come ahead of its grant. So the second of two may be about a grant that is still to come.
-    let is_second_taken = legs[listener].sequence().previous().is_some_and(|previous| {
-        previous.kind == Kind::Taken && (previous.at - grant.at).abs() <= SAME_MOMENT
-    });
+    let is_second_taken = legs[listener]
+        .sequence()
+        .previous()
+        .is_some_and(|previous| previous.kind == Kind::Taken && (previous.at - grant.at).abs() <= SAME_MOMENT);
     leg.user().is_none()
         && !is_second_taken
         && !legs[listener].is_served_participant()
