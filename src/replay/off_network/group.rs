@@ -153,7 +153,8 @@ impl GroupReplay {
         let active_at = self.latest_rtp_at(cx, arbitrator.device).max(arbitrator.since.at);
         let is_active = now - active_at < cx.settings.timer(Timer::T203);
         let is_uncontested = now - arbitrator.contested_at > GRANT_LIFETIME;
-        (is_active && is_uncontested && now - self.first_at > SECOND).then_some(arbitrator)
+        let may_have_handed_over = self.opening.as_ref().is_some_and(OpeningGrant::may_be_for_another);
+        (is_active && is_uncontested && !may_have_handed_over && now - self.first_at > SECOND).then_some(arbitrator)
     }
 
     /// A device shows that it has the floor. If it is a new arbitrator, the duties of the former one lapse.

@@ -17,6 +17,7 @@ pub struct OpeningGrant {
     stamp: Stamp,
     /// A digest of the User ID.
     user: Option<u32>,
+    has_ssrc: bool,
     has_priority: bool,
     /// The bits for the type of call.
     call_type: u16,
@@ -31,10 +32,16 @@ impl OpeningGrant {
             sender,
             stamp,
             user,
+            has_ssrc: granted.talker_ssrc.is_some(),
             has_priority: granted.has(field::PRIORITY),
             call_type: call_type(granted).unwrap_or(0),
             has_talked: false,
         }
+    }
+
+    /// Without an SSRC, a grant to a device that the capture has yet to show looks like one that opens a call.
+    pub fn may_be_for_another(&self) -> bool {
+        !self.has_ssrc && !self.has_talked
     }
 
     pub fn on_speech(&mut self, cx: &mut Context<'_>, talker: LegKey) {

@@ -193,8 +193,9 @@ fn conformant_calls_get_no_error_and_their_true_states_are_held_possible() {
 
 /// A full run may have one false error for each so many calls.
 const CALLS_PER_FALSE_ERROR: u64 = 200_000;
-/// A full run may rule out one true state for each so many that it compares.
-const STATES_PER_WRONG_SET: u64 = 1_000_000;
+/// A full run may rule out one true state for each so many that it compares. Some are unavoidable: a client that has
+/// upgraded its call in SIP that the capture lacks waits for the floor, and nothing shows that before the answer.
+const STATES_PER_WRONG_SET: u64 = 500_000;
 
 #[test]
 #[ignore = "takes minutes"]
