@@ -176,11 +176,12 @@ impl Repeats {
         false
     }
 
-    /// A message to the participant ends the repeats if it stops their timer. A Floor Revoke ends them too, because
-    /// each Revoke may draw a Floor Release of its own.
+    /// A message to the participant ends the repeats if it stops their timer. A Floor Revoke or Floor Granted ends them
+    /// too, because each may draw a Floor Release of its own.
     pub fn on_answer(&mut self, kind: Kind) {
+        let may_draw_release = matches!(kind, Kind::Revoke | Kind::Granted);
         if let Some(message) = &self.unanswered
-            && (participant::MACHINE.stopped_by(repeat_timer_of(message.kind)).has(kind) || kind == Kind::Revoke)
+            && (participant::MACHINE.stopped_by(repeat_timer_of(message.kind)).has(kind) || may_draw_release)
         {
             self.unanswered = None;
         }

@@ -187,10 +187,8 @@ fn on_granted(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBeforeMe
     let begins_turn = !before.server_states.may_be(towards::HOLDING)
         || !before.has_turn && leg.history().latest(Kind::Idle).at != LONG_AGO;
     let may_answer_upgrade = leg.upgrade_indicated_at().is_some_and(|at| cx.in_flight(at));
-    if may_answer_upgrade {
-        // The implicit request of the upgrade has ended the wait for an answer to an earlier Floor Release.
-        timers.discard(cx, T100);
-    }
+    // The next Floor Release may be for this grant, and no repeat of an earlier one.
+    timers.discard(cx, T100);
     if begins_turn {
         check_duration(cx, timers, granted);
         if granted.indicates(indicator::DUAL_FLOOR) {

@@ -29,10 +29,6 @@ impl LegReplay {
             return MessageEffect { is_repeat: Some(false), ..MessageEffect::default() };
         }
 
-        if kind == Kind::Granted && cx.legs[self.key].upgrade_indicated_at().is_some_and(|at| cx.in_flight(at)) {
-            // The implicit request of the upgrade has ended the repeats of an earlier message.
-            self.repeats.forget_unanswered();
-        }
         let is_like_previous = match located.from {
             Side::Client => self.repeats.on_uplink(cx, self.key, kind),
             Side::Server => self.repeats.on_downlink(message, located.talker),
