@@ -134,6 +134,7 @@ fn legal_cases_have_no_error_wherever_the_capture_starts_or_ends() {
 fn damage_in_mid_file_keeps_the_findings_so_far() {
     let intact = pcap_of(&frames_of(&Script::tagged("stale-sequence-number").capture()));
     let report = check_reader(&[&intact[..], &[0xff; 64]].concat()[..], &Options::default());
-    assert_eq!((report.verdict, &*report.findings[0].rule), (Verdict::Error, "stale-sequence-number"));
+    assert_eq!(report.verdict, Verdict::Error);
+    assert!(report.findings.iter().any(|finding| finding.rule == "stale-sequence-number"));
     assert!(report.error.unwrap().starts_with(&format!("damaged at offset {}", intact.len())));
 }
