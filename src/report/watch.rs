@@ -1,6 +1,7 @@
 //! The lines that `watch` prints.
 
 use super::check::Finding;
+use super::points::Source;
 use super::presses::PressRow;
 use serde::Serialize;
 
@@ -12,7 +13,7 @@ pub struct WatchLine<'a> {
     pub record: Record<'a>,
     /// For a folder, whose frames are counted across its files: where the line's `frame` is.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub source: Option<FrameInFile>,
+    pub source: Option<Source>,
 }
 
 #[derive(Debug, Serialize)]
@@ -34,14 +35,4 @@ impl Record<'_> {
             Self::Finding { finding, .. } => finding.frame,
         }
     }
-}
-
-/// A frame in a file that the user can open.
-#[derive(Debug, Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct FrameInFile {
-    /// As it was when the file was read.
-    pub path: String,
-    /// Wireshark's number in that file.
-    pub frame: u64,
 }

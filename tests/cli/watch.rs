@@ -167,6 +167,14 @@ fn a_press_counts_at_its_grant_and_a_stalled_pipe_makes_no_finding() {
 }
 
 #[test]
+fn a_slow_grant_and_a_denial_count_as_trouble_while_the_turn_goes_on() {
+    let watch = Watch::of_pipe(&pcap(&Script::new().turn().turns([400_000]).records()[..15]));
+    watch.wait_for("frames_total", 15);
+    assert_eq!(watch.total("trouble_total", r#"trouble="slow""#), 1.0);
+    assert_eq!(watch.total("trouble_total", r#"trouble="denied""#), 2.0);
+}
+
+#[test]
 fn no_rule_is_ever_capped() {
     let many = (0..1_100).fold(Script::new(), |script, _| script.zero_duration());
     let watch = Watch::of_pipe(&many.pcap());
@@ -247,7 +255,7 @@ fn a_damaged_file_is_counted_once_and_what_it_hides_is_no_fault() {
     let whole = part(11, 30);
     let broken_record = [&part(11, 11)[..], &[0xff; 40]].concat();
     for damaged in
-        [vec![0x55; 99], whole[..30].to_vec(), whole[..10].to_vec(), broken_record, gzip(&whole)[..30].to_vec()]
+        [vec![], vec![0x55; 99], whole[..30].to_vec(), whole[..10].to_vec(), broken_record, gzip(&whole)[..30].to_vec()]
     {
         let watch = Watch::of_folder(&[("1.pcap", part(0, 11)), ("2.pcap", damaged), ("3.pcap", part(30, 50))]);
         watch.wait_for("frames_total", 31);
@@ -257,6 +265,35 @@ fn a_damaged_file_is_counted_once_and_what_it_hides_is_no_fault() {
         let run = watch.end().complains("ring/2.pcap: ");
         assert_eq!(column(&lines_of(&run, "finding"), "rule"), json!(["missing-ack"]));
     }
+}
+
+#[test]
+fn a_gap_in_the_numbers_of_dumpcap_is_a_lost_file_and_a_quiet_file_is_none() {
+    let script = Script::new().turn().turn().turn().turn().turn();
+    let part = |from: usize, to: usize| pcap(&script.records()[from..to]);
+    // The fourth file would have had the answer to the request at frame 21.
+    let watch = Watch::of_folder(&[
+        ("a_00001_20270115080000.pcap", part(0, 11)),
+        ("a_00002_20270115080006.pcap", part(11, 11)),
+        ("a_00003_20270115080006.pcap", part(11, 21)),
+        ("a_00005_20270115080024.pcap", part(40, 50)),
+    ]);
+    watch.wait_for("frames_total", 31);
+    assert_eq!(watch.total("damaged_files_total", ""), 1.0);
+    let run = watch.end().complains("a_00005_20270115080024.pcap: the file before this one is missing");
+    assert_eq!(column(&presses_by_start(&run).into(), "call"), json!([1, 1, 1, 1, 1, 2, 2]));
+    assert_eq!(lines_of(&run, "finding"), json!([]));
+}
+
+#[test]
+fn a_file_that_is_overwritten_is_not_read_on_from_its_middle() {
+    let script = Script::new().turn().turn().turn().turn();
+    let watch = Watch::of_folder(&[("1.pcap", pcap(&script.records()[..11]))]);
+    watch.wait_for("frames_total", 11);
+    watch.lab.write("ring/1.pcap", pcap(&script.records()[20..]));
+    watch.wait_for("frames_total", 31);
+    let run = watch.end().complains("ring/1.pcap: ").complains("overwritten while it was being read");
+    assert_eq!(lines_of(&run, "finding"), json!([]));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! What the thread that opens the files tells the others: which frames are in which file, and what was damaged.
 
 use crate::cli::complain;
-use crate::report::watch::FrameInFile;
+use crate::report::points::Source;
 use prometheus::IntCounter;
 use std::collections::VecDeque;
 use std::fmt::Display;
@@ -47,9 +47,9 @@ impl FileLog {
     }
 
     /// `frame` is counted across the files.
-    pub fn locate(&self, frame: u64) -> Option<FrameInFile> {
+    pub fn locate(&self, frame: u64) -> Option<Source> {
         let files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
         let file = &files[files.partition_point(|file| file.earlier_frames < frame).checked_sub(1)?];
-        Some(FrameInFile { path: file.path.clone(), frame: frame - file.earlier_frames })
+        Some(Source { path: file.path.clone(), frame: frame - file.earlier_frames })
     }
 }

@@ -8,7 +8,7 @@ use crate::capture::{Error, Halt, Reader, SeriesParts, SeriesPosition};
 use crate::cli::signals::SignalGuard;
 use std::cell::{Cell, RefCell};
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -20,6 +20,8 @@ const NO_GAP: Nanos = 100 * MILLI;
 /// A file that begins earlier than the current one follows it if the current one has not grown for this long. The
 /// writer's clock has then been set back.
 const ABANDONED: Duration = Duration::from_secs(10);
+/// So many of the octets that were read last are read again, to tell whether the file has been overwritten.
+const TAIL: usize = 256;
 
 /// What the folder and its open file share.
 struct Shared {
@@ -54,7 +56,8 @@ impl Folder {
         let shared = self.shared.clone();
         let file =
             Rc::new(GrowingFile { file, is_compressed: entry.is_compressed(), read_at: Instant::now().into(), shared });
-        Ok(Reader::open(FileReader(file.clone()))?.live(move |wait| file.is_quiet_for(wait)))
+        Ok(Reader::open(FileReader { growing: file.clone(), tail: Vec::new() })?
+            .live(move |wait| file.is_quiet_for(wait)))
     }
 
     /// The next file that can be opened, unless there is a gap or a pause to report first.
@@ -129,7 +132,7 @@ impl GrowingFile {
 
     /// An error counts as news, since the next read reports it.
     fn has_news(&self) -> bool {
-        let has_unread = || io::Result::Ok(self.file.metadata()?.len() > (&self.file).stream_position()?);
+        let has_unread = || io::Result::Ok(self.file.metadata()?.len() != (&self.file).stream_position()?);
         self.is_complete() || self.shared.signals.stop().is_some() || has_unread().unwrap_or(true)
     }
 
@@ -147,18 +150,40 @@ impl GrowingFile {
 }
 
 /// Waits at the end of the file, until that grows or is complete.
-struct FileReader(Rc<GrowingFile>);
+struct FileReader {
+    growing: Rc<GrowingFile>,
+    /// The end of what has been read.
+    tail: Vec<u8>,
+}
+
+impl FileReader {
+    /// Reads on, unless a ring has come round to the file and is writing another capture into it.
+    fn read_on(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut file = &self.growing.file;
+        let start = file.stream_position()?;
+        let read = file.read(buffer)?;
+        let mut tail = Vec::with_capacity(TAIL);
+        file.seek(SeekFrom::Start(start - self.tail.len() as u64))?;
+        file.take(self.tail.len() as u64).read_to_end(&mut tail)?;
+        if tail != self.tail {
+            return Err(io::Error::other("the file was overwritten while it was being read"));
+        }
+        file.seek(SeekFrom::Start(start + read as u64))?;
+        self.tail.extend(&buffer[read.saturating_sub(TAIL)..read]);
+        self.tail.drain(..self.tail.len().saturating_sub(TAIL));
+        Ok(read)
+    }
+}
 
 impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let growing = &*self.0;
-        let mut file = &growing.file;
+        let growing = self.growing.clone();
         while growing.shared.signals.stop().is_none() {
             // Asked before the read, which then gets all that was written before the next file began.
             let is_complete = growing.is_complete();
-            match file.read(buffer)? {
+            match self.read_on(buffer)? {
                 0 if is_complete && !growing.is_compressed => {
-                    growing.shared.index.borrow_mut().on_end_of_plain_file(file.stream_position()?);
+                    growing.shared.index.borrow_mut().on_end_of_plain_file((&growing.file).stream_position()?);
                     return Ok(0);
                 }
                 0 if is_complete || buffer.is_empty() => return Ok(0),

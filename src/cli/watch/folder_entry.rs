@@ -62,6 +62,14 @@ impl FolderEntry {
         if self.is_compressed() { self.path.with_extension("") } else { self.path.clone() }
     }
 
+    /// The number in a name such as `ring_00042_20260921100300.pcapng`, which `dumpcap -b` raises by one for each file.
+    pub fn serial_number(&self) -> Option<u32> {
+        let name = self.path.file_name()?.to_str()?;
+        let has_digits = |text: &str, count| text.len() == count && text.bytes().all(|it| it.is_ascii_digit());
+        let parts = Vec::from_iter(name.split(['_', '.']));
+        parts.windows(2).rfind(|pair| has_digits(pair[0], 5) && has_digits(pair[1], 14))?[0].parse().ok()
+    }
+
     pub fn was_written_before(&self, other: &Self) -> bool {
         (self.modified, &self.path) < (other.modified, &other.path)
     }
@@ -70,6 +78,7 @@ impl FolderEntry {
 pub fn content_of(path: &Path, len: u64) -> Content {
     match first_frame(path) {
         Ok(first) => first.map_or(Content::Nothing, Content::Frames),
+        Err(_) if len == 0 && is_named_as_capture(path) => Content::Incomplete("the file is empty".into()),
         Err(_) if len == 0 => Content::Nothing,
         Err(Error::NotACapture(_) | Error::Io(_)) if !is_named_as_capture(path) => Content::Nothing,
         Err(Error::Io(error)) if error.kind() == ErrorKind::NotFound => Content::Nothing,

@@ -46,6 +46,8 @@ pub struct FolderIndex {
     current: Option<FolderEntry>,
     /// The files whose first frame cannot be read, each with whether it has been counted.
     unreadable: Vec<(FolderEntry, bool)>,
+    /// The serial numbers of the files that have been seen without a frame.
+    frameless: HashSet<u32>,
     loss: Loss,
     scanned_at: Instant,
     next_scan: Instant,
@@ -62,6 +64,7 @@ impl FolderIndex {
             begun: HashMap::default(),
             current: None,
             unreadable: Vec::new(),
+            frameless: HashSet::default(),
             loss: Loss::None,
             scanned_at: Instant::now(),
             next_scan: Instant::now(),
@@ -91,6 +94,7 @@ impl FolderIndex {
         }
         let next = self.unread.pop()?;
         self.pass_unreadable_before(&next);
+        self.pass_missing_before(&next);
         self.begun.insert(next.first_frame()?, BegunFile { missing_since: None, left_at: None });
         self.current = Some(next.clone());
         Some((next, std::mem::take(&mut self.loss)))
@@ -113,20 +117,39 @@ impl FolderIndex {
     /// name and the time of its writing have to say where it belongs.
     fn pass_unreadable_before(&mut self, next: &FolderEntry) {
         for (entry, is_counted) in &mut self.unreadable {
+            // A ring that comes round opens its first file at the very time at which it closes its last.
+            let has_come_round =
+                entry.modified == next.modified && self.current.as_ref().is_some_and(|it| entry.path <= it.path);
+            let is_before_next = entry.was_written_before(next) && !has_come_round;
             if let Content::Incomplete(cause) = &entry.content
-                && entry.was_written_before(next)
+                && is_before_next
                 && !std::mem::replace(is_counted, true)
             {
                 self.log.on_damage(&entry.path, cause);
             }
             let lies_after = |current: &FolderEntry| {
                 current.path < entry.path && entry.path < next.path
-                    || current.was_written_before(entry) && entry.was_written_before(next)
+                    || current.was_written_before(entry) && is_before_next
             };
             if self.current.as_ref().is_some_and(lies_after) {
                 self.loss = self.loss.max(Loss::Possible);
             }
         }
+    }
+
+    /// Counts a gap in the serial numbers, unless it is known already. The files of a quiet time have no frames, and are
+    /// no gap.
+    fn pass_missing_before(&mut self, next: &FolderEntry) {
+        let current = self.current.as_ref().and_then(FolderEntry::serial_number);
+        let Some((current, number)) = current.zip(next.serial_number()) else { return };
+        if number <= current {
+            // dumpcap has been started again.
+            self.loss = self.loss.max(Loss::Possible);
+        } else if self.loss != Loss::Certain && (current + 1..number).any(|it| !self.frameless.contains(&it)) {
+            self.log.on_damage(&next.path, "the file before this one is missing");
+            self.loss = Loss::Certain;
+        }
+        self.frameless.retain(|&it| it > number);
     }
 
     pub fn scan_if_due(&mut self) {
@@ -144,6 +167,8 @@ impl FolderIndex {
         self.has_failed_scan = listed.is_err();
         if let Ok(entries) = listed {
             self.entries = entries;
+            let frameless = self.entries.values().filter(|entry| entry.first_frame().is_none());
+            self.frameless.extend(frameless.filter_map(FolderEntry::serial_number));
             self.update_begun();
             self.update_unread();
             self.update_unreadable();

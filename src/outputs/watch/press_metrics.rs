@@ -155,6 +155,9 @@ impl PressMetrics {
         if let Some(access_time) = press.access_time {
             series.access.observe(seconds(access_time.max(0)));
         }
+        for trouble in press.troubles().filter(|trouble| trouble.is_of_request()) {
+            series.trouble[trouble as usize].inc();
+        }
         series.presses[press.outcome as usize].inc();
     }
 
@@ -162,7 +165,7 @@ impl PressMetrics {
         for (measure, value) in press.measures() {
             self.on_measure(press.server, measure, value);
         }
-        for trouble in press.troubles() {
+        for trouble in press.troubles().filter(|trouble| !trouble.is_of_request()) {
             self.series_of(press.server, press.group.as_deref()).trouble[trouble as usize].inc();
         }
     }

@@ -68,6 +68,11 @@ impl Trouble {
     /// In the order in which a press lists them.
     pub const ALL: &[Self] = Self::VARIANTS;
 
+    /// Whether this is known with the outcome. The others show only in the turn.
+    pub fn is_of_request(self) -> bool {
+        matches!(self, Self::Denied | Self::Unanswered | Self::Slow)
+    }
+
     pub fn name(self) -> &'static str {
         self.into()
     }
