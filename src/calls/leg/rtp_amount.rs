@@ -1,10 +1,12 @@
 //! How much RTP has passed, in measures that still compare after a server has renumbered, repacketised or
 //! re-encrypted the packets.
 
-use crate::capture::time::Nanos;
+use crate::capture::time::{MILLI, Nanos};
 
 /// A larger jump in the RTP sequence numbers counts as a new start, and not as loss.
 const MAX_JUMP: i16 = 1_000;
+/// No speech codec sends packets more often.
+const SHORTEST_PACKET_TIME: Nanos = 10 * MILLI;
 
 /// The sequence number and the timestamp of an RTP packet.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,6 +23,8 @@ pub struct RtpAdvance {
     /// How many sequence numbers lie between the two. This is negative for an overtaken packet, which so takes back
     /// the loss that was counted for it.
     skipped: i16,
+    /// For the first packet of a burst: how many sequence numbers lie between it and the end of the burst before.
+    skipped_in_pause: u16,
 }
 
 impl RtpAdvance {
@@ -29,7 +33,18 @@ impl RtpAdvance {
         Self {
             ticks: next.timestamp.wrapping_sub(previous.timestamp) as i32,
             skipped: if (-MAX_JUMP..MAX_JUMP).contains(&skipped) { skipped } else { 0 },
+            skipped_in_pause: 0,
         }
+    }
+
+    pub fn across_pause(previous: RtpPosition, next: RtpPosition) -> Self {
+        Self { skipped_in_pause: next.sequence.wrapping_sub(previous.sequence).wrapping_sub(1), ..Self::default() }
+    }
+
+    /// How many packets were lost in a pause of this length. A jump that would not fit into the pause is a new start.
+    pub(super) fn lost_in_pause(self, pause: Nanos) -> u32 {
+        let fits = Nanos::from(self.skipped_in_pause) <= pause / SHORTEST_PACKET_TIME;
+        if fits { self.skipped_in_pause.into() } else { 0 }
     }
 }
 

@@ -17,6 +17,7 @@ const LONGEST_GAP: Nanos = 300 * MILLI;
 #[derive(Clone, Copy, Debug)]
 pub struct UplinkRtp {
     amount: RtpAmount,
+    lost_in_pauses: u32,
     /// The first packet of the present burst.
     first: Stamp,
     last: Stamp,
@@ -37,6 +38,7 @@ impl Default for UplinkRtp {
     fn default() -> Self {
         Self {
             amount: RtpAmount::default(),
+            lost_in_pauses: 0,
             first: NOT_SEEN,
             last: NOT_SEEN,
             end_of_previous_burst: NOT_SEEN,
@@ -55,6 +57,12 @@ impl Default for UplinkRtp {
 impl UplinkRtp {
     pub fn amount(&self) -> RtpAmount {
         self.amount
+    }
+
+    /// A running total, which wraps, of the packets that are missing between bursts. `amount` lacks them. Within a turn
+    /// they show an outage that was long enough to end the burst.
+    pub fn lost_in_pauses(&self) -> u32 {
+        self.lost_in_pauses
     }
 
     /// The first packet of the present or latest burst.
@@ -126,6 +134,7 @@ impl UplinkRtp {
         self.amount.add(advance, gap, LONGEST_GAP);
         let starts_burst = gap > RTP_PAUSE || self.last.frame < continuous_since;
         if starts_burst {
+            self.lost_in_pauses = self.lost_in_pauses.wrapping_add(advance.lost_in_pause(gap));
             self.end_of_previous_burst = self.last;
             self.first = now;
             self.next_report_at = now.at;

@@ -104,8 +104,8 @@ impl RtpStreams {
             self.remember_ownerless(&packet, now.at);
         }
         self.streams.insert(flow, stream);
-        let advance =
-            if starts_burst { RtpAdvance::default() } else { RtpAdvance::between(old.latest.position, rtp.position) };
+        let compare = if starts_burst { RtpAdvance::across_pause } else { RtpAdvance::between };
+        let advance = compare(old.latest.position, rtp.position);
         count_for_owner(legs, stream.owner, &packet, advance);
         self.emit_wanted_detail(legs, flow, &stream, starts_turn);
     }

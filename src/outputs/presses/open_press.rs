@@ -26,6 +26,8 @@ pub struct Fault<'a> {
 #[derive(Clone, Copy)]
 pub struct Request {
     pub last_sent_at: Nanos,
+    /// The time between the last two sends.
+    pace: Option<Nanos>,
     pub is_in_queue: bool,
     /// The outcome if nothing more comes by the time `due`.
     pub fallback: PressOutcome,
@@ -53,8 +55,13 @@ pub struct OpenPress {
 impl OpenPress {
     /// A press of which nothing is known but its start.
     pub fn new(leg: &Leg, start: Stamp) -> Self {
-        let request =
-            Request { last_sent_at: start.at, is_in_queue: false, fallback: PressOutcome::Unknown, due: NEVER };
+        let request = Request {
+            last_sent_at: start.at,
+            pace: None,
+            is_in_queue: false,
+            fallback: PressOutcome::Unknown,
+            due: NEVER,
+        };
         Self {
             press: Press::new(leg, start),
             start,
@@ -73,8 +80,17 @@ impl OpenPress {
         self.press.sends = Some(self.press.sends.unwrap_or(0).saturating_add(1));
         self.active_at = at;
         if let Some(request) = &mut self.request {
+            request.pace = Some(at - request.last_sent_at).filter(|&gap| gap > 0);
             request.last_sent_at = at;
         }
+    }
+
+    /// Whether the answer is overdue and the repeats have stopped, so that a Floor Request now is the user's next try.
+    /// The pause must be longer than one lost repeat would make it.
+    pub fn has_stopped_repeating(&self, legs: &Legs<'_>) -> bool {
+        let now = legs.now().at;
+        now - self.start.at >= legs.settings().answer_timeout
+            && self.request.is_some_and(|it| it.pace.is_some_and(|pace| now - it.last_sent_at > pace * 5 / 2))
     }
 
     pub fn note_indicator(&mut self, message: &Message<'_>) {
@@ -134,6 +150,10 @@ impl OpenPress {
         let press = &mut self.press;
         press.cause = None;
         match wait {
+            // The replay may have taken this press's request for a repeat of an earlier one.
+            Some(Wait::Access(wait)) if press.implicit == Some(false) => {
+                press.access_time = Some(wait.min(granted.at - self.start.at));
+            }
             Some(Wait::Access(wait)) => press.access_time = Some(wait),
             Some(Wait::Queue(wait)) => {
                 press.queued = true;

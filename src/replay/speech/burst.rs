@@ -254,7 +254,7 @@ impl ForwardedBurst {
             is_sent: comparison.heard.packets > 0,
             may_be_buffered: comparison.still_to_come() > 0,
             clipped: comparison.clipped(),
-            amount: if is_alone { comparison.heard } else { RtpAmount::default() },
+            amount: if is_alone { comparison.amount() } else { RtpAmount::default() },
         }));
     }
 }

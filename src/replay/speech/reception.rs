@@ -2,7 +2,7 @@
 //! none of the tolerances that a finding needs.
 
 use super::share::Share;
-use crate::calls::{Leg, RtpAmount};
+use crate::calls::{Leg, RTP_PAUSE, RtpAmount};
 use crate::capture::time::Nanos;
 
 /// A share, beside what its listener was sent.
@@ -28,12 +28,33 @@ impl Comparison<'_> {
         if is_over && self.heard.packets > 0 { 0 } else { self.buffered.max(0) }
     }
 
+    fn missed_for_good(&self) -> Nanos {
+        (self.missed - self.still_to_come()).max(0)
+    }
+
+    fn at_start(&self) -> Nanos {
+        self.missed_at_start.min(self.missed_for_good())
+    }
+
+    fn at_end(&self) -> Nanos {
+        let silence = self.share.last.at + self.delay - self.listener.downlink_rtp().last().at;
+        silence.clamp(0, self.missed_for_good() - self.at_start())
+    }
+
     /// How much speech is missing for good at the start or at the end, whichever is more.
     pub fn clipped(&self) -> Nanos {
-        let missed = (self.missed - self.still_to_come()).max(0);
-        let at_start = self.missed_at_start.min(missed);
         let may_have_left = self.listener.may_end_unseen() && self.listener.history().active_at() < self.share.last.at;
-        let silence_at_end = self.share.last.at + self.delay - self.listener.downlink_rtp().last().at;
-        if may_have_left { at_start } else { at_start.max(silence_at_end.min(missed - at_start)) }
+        if may_have_left { self.at_start() } else { self.at_start().max(self.at_end()) }
+    }
+
+    /// The listener's packets and their loss. Sequence numbers are not compared across a pause, so a longer hole in the
+    /// middle counts by its length.
+    pub fn amount(&self) -> RtpAmount {
+        let in_middle = self.missed_for_good() - self.at_start() - self.at_end();
+        let packet_time = self.heard.packet_time().filter(|&time| time > 0 && in_middle > RTP_PAUSE);
+        RtpAmount {
+            lost: packet_time.map_or(self.heard.lost, |time| self.heard.lost.max(in_middle / time)),
+            ..self.heard
+        }
     }
 }
