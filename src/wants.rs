@@ -11,8 +11,10 @@ pub struct Wants {
     pub packets: bool,
     /// The most likely steps of each machine.
     pub transitions: bool,
-    /// The events of turns, the measures, how long timers run, and a tick in each second.
+    /// The events of turns, the measures, and a tick in each second.
     pub measures: bool,
+    /// How long timers run, and how often they repeat a message. Needs `measures`.
+    pub timers: bool,
     /// The rows of the machines that are taken for certain.
     pub coverage: bool,
     /// The pass may never end. So it tells what it knows of the capture as it goes, and forgets closed legs.
@@ -28,6 +30,7 @@ impl Wants {
             packets: self.packets || other.packets,
             transitions: self.transitions || other.transitions,
             measures: self.measures || other.measures,
+            timers: self.timers || other.timers,
             coverage: self.coverage || other.coverage,
             endless: self.endless || other.endless,
         }

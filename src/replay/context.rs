@@ -45,7 +45,7 @@ impl ReplayState {
     pub fn new(wants: Wants, settings: &Settings, assumes_loss: bool) -> Self {
         let has_stated_value =
             settings.timers.iter().any(Option::is_some) || settings.limits.iter().any(Option::is_some);
-        Self { wants, follows_timers: has_stated_value || wants.measures, assumes_loss, ..Self::default() }
+        Self { wants, follows_timers: has_stated_value || wants.timers, assumes_loss, ..Self::default() }
     }
 
     pub fn next_deadline(&self) -> Nanos {

@@ -28,7 +28,7 @@ fn the_schemas_are_current() {
     keep::<CallLine<'_>>("calls-line", "A line of floorcheck calls --format jsonl");
     keep::<PressesReport>("presses", "floorcheck presses --format json");
     keep::<PressRow>("presses-line", "A line of floorcheck presses --format jsonl");
-    keep::<WatchLine<'_>>("watch-line", "A line of floorcheck watch");
+    keep::<WatchLine>("watch-line", "A line of floorcheck watch");
     keep::<Baseline>("baseline", "floorcheck check --write-baseline");
     keep::<StatsReport>("stats", "floorcheck stats --format json");
     keep::<CoverageReport>("coverage", "floorcheck coverage --format json");

@@ -8,9 +8,9 @@ use serde::Serialize;
 /// A line of `watch`.
 #[derive(Debug, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
-pub struct WatchLine<'a> {
+pub struct WatchLine {
     #[serde(flatten)]
-    pub record: Record<'a>,
+    pub record: Record,
     /// For a folder, whose frames are counted across its files: where the line's `frame` is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub source: Option<Source>,
@@ -19,16 +19,16 @@ pub struct WatchLine<'a> {
 #[derive(Debug, Serialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(tag = "type", rename_all = "lowercase")]
-pub enum Record<'a> {
-    Press(&'a PressRow),
+pub enum Record {
+    Press(Box<PressRow>),
     Finding {
-        path: &'a str,
+        path: String,
         #[serde(flatten)]
-        finding: &'a Finding,
+        finding: Box<Finding>,
     },
 }
 
-impl Record<'_> {
+impl Record {
     pub fn frame(&self) -> u64 {
         match self {
             Self::Press(row) => row.frame,

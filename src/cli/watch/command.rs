@@ -74,7 +74,7 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     end_if_stuck_after_signal();
 
     let log = Arc::new(FileLog::new(metrics.file_counters()));
-    let mut lines = Lines::new(log.clone());
+    let mut lines = Lines::new(log.clone())?;
     let error = match source {
         Source::Stdin => watch(name, OnSecondThread(|| pipe::open(|| Ok(io::stdin()))), options, metrics, &mut lines),
         Source::Other => watch(name, OnSecondThread(|| pipe::open(|| File::open(path))), options, metrics, &mut lines),

@@ -1,6 +1,6 @@
 //! `floorcheck watch`.
 //!
-//! One thread reads and dissects, the caller's thread judges and prints, and further threads answer HTTP.
+//! One thread reads and dissects, the caller's thread judges, one prints, and further threads answer HTTP.
 //!
 //! Each file imports only from those before it.
 

@@ -121,7 +121,7 @@ impl<'a> StatsCollector<'a> {
 
 impl Sink for StatsCollector<'_> {
     fn wants(&self) -> Wants {
-        PressTracker::wants()
+        Wants { timers: true, ..PressTracker::wants() }
     }
 
     fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {

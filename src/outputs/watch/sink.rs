@@ -23,7 +23,7 @@ const LOSSY_SPAN: Nanos = 3_600 * SECOND;
 
 /// Takes the records of `watch`.
 pub trait RecordOutput {
-    fn write(&mut self, record: Record<'_>);
+    fn write(&mut self, record: Record);
     /// No further record may come for a while.
     fn flush(&mut self);
     fn has_failed(&self) -> bool;
@@ -119,9 +119,9 @@ impl WatchSink<'_> {
         let Sorted::Fault(mut rated, context) = sorted else { return };
         rated.severity = final_severity(rated.severity, rated.raw.rests_on_absence && legs.now().at < self.lossy_until);
         let call = rated.raw.leg_id.and_then(|leg_id| self.numbers.of(legs, leg_id));
-        let finding = &findings::finding_so_far(&rated, *context, legs, call);
-        self.metrics.on_finding(finding);
-        self.output.write(Record::Finding { path: self.path, finding });
+        let finding = Box::new(findings::finding_so_far(&rated, *context, legs, call));
+        self.metrics.on_finding(&finding);
+        self.output.write(Record::Finding { path: self.path.into(), finding });
     }
 }
 
@@ -137,7 +137,7 @@ impl Sink for WatchSink<'_> {
             PressUpdate::Settled(press) => {
                 self.metrics.presses.on_settled(press);
                 let call = self.numbers.of(legs, press.leg_id).unwrap_or_default();
-                self.output.write(Record::Press(&press.row(self.path, call)));
+                self.output.write(Record::Press(press.row(self.path, call).into()));
             }
         });
         if let Some(entry) = self.late_entries.on_event(event, legs) {
