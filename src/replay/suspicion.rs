@@ -120,7 +120,7 @@ impl Suspicion {
 
     /// The suspicion that a duty on a leg has not been met.
     pub fn of_unmet_duty(legs: &Legs<'_>, key: LegKey, unmet: UnmetDuty) -> Self {
-        let UnmetDuty { omission, by, found_in, stamp: cause, .. } = unmet;
+        let UnmetDuty { omission, by, found_in, excusing_states, stamp: cause, .. } = unmet;
         let repeats = unmet.frames.clone();
         let (violation, stamp) = violation_of(unmet);
         let suspicion = Self::new(legs, key, by, violation, stamp)
@@ -136,6 +136,7 @@ impl Suspicion {
                 let with_procedure = participant::MACHINE.states_with_procedure(found_in, Event::Receive(kind));
                 suspicion.in_state(&participant::MACHINE, with_procedure)
             }
+            (Omission::MissingTaken { to_late_joiner: true }, _) => suspicion.excused_by_state_if(excusing_states != 0),
             (Omission::MissingRevoke, _) => suspicion.in_state(&towards::MACHINE, found_in),
             (Omission::RelayNotForwarded(_), Side::Client) => {
                 suspicion.not_relayed().with_evidence_leg(legs[key].latest_lower_leg().unwrap_or(key))

@@ -274,7 +274,7 @@ impl Announcement {
             let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
             let may_be_announced = may_be_announced(cx, named_replay);
             // With no other holder or with several, a Floor Taken about one who may hold the floor contradicts nothing.
-            if !is_name_sure || !is_in_call || may_be_announced && (holder.is_none() || granted_users.is_some()) {
+            if !is_in_call || may_be_announced && (holder.is_none() || granted_users.is_some()) {
                 return None;
             }
             let named = talker_name(message, talker);
@@ -284,7 +284,7 @@ impl Announcement {
             };
             let since = cx.legs[named_leg].history().sent_at(Side::Server);
             let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(named_leg);
-            return Some(suspicion.since(since).excused_by_state_if(may_be_announced));
+            return Some(suspicion.since(since).excused_by_state_if(may_be_announced || !is_name_sure));
         }
 
         // The capture lacks the leg of the named party, who may have been the talker just before the grant.

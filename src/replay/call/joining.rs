@@ -5,7 +5,7 @@
 
 use crate::calls::{LegKey, Side};
 use crate::capture::time::{NEVER, Nanos, Stamp};
-use crate::machine::{Kinds, Timer, participant};
+use crate::machine::{Kinds, Timer, participant, towards};
 use crate::replay::context::Context;
 use crate::replay::duty::{Duty, Omission};
 use crate::replay::leg::replay::LegReplay;
@@ -68,9 +68,9 @@ impl Joiner {
         let server_had_time = due - self.joined.at > 2 * cx.settings.in_flight;
         if self.told_at <= due {
             cx.passed(omission.rules());
-        } else if server_had_time {
+        } else {
             let duty = Duty::new(omission, Side::Server, self.joined, due).met_by(messages_for_joiner());
-            leg_replay.owe_belatedly(cx, duty);
+            leg_replay.owe_belatedly(cx, duty.excused_in(if server_had_time { 0 } else { towards::START_STOP }));
         }
     }
 }

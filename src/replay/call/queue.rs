@@ -195,8 +195,7 @@ impl RequestQueue {
             .since(queued.at)
             .citing(EvidenceRole::Release, release_frame)
             .citing(EvidenceRole::OvertakenQueued, [queued.frame]);
-        // The position may belong to the next turn, and have overtaken the Floor Idle.
-        cx.suspect(suspicion.excused_by_state_if(cx.in_disorder(queued.at)));
+        cx.suspect(suspicion);
     }
 }
 

@@ -41,7 +41,10 @@ pub fn queue_dropped(queued: Endpoint, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor went idle while the request of ")
         .participant(queued)
         .words(" was queued; it should have been granted");
+    // A position of the next turn may have overtaken the Floor Idle, and then has the Floor Taken of that turn beside it.
+    let is_just_queued = e.fault_at() - e.evidence_since() <= e.disorder();
     still_queued(Assessment::new(Rule::QueueDropped, text), e)
+        .asks_if(is_just_queued, Crossing::swapped_with(&[Kind::Taken]))
 }
 
 pub const WRONG_QUEUE_POSITION: RuleInfo = RuleInfo {

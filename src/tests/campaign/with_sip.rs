@@ -1,7 +1,7 @@
 //! SIP in a capture hides no fault that shows without it, unless it shows why that was legal. A planted fault is never
 //! legal, so whatever finds it without SIP must find it with SIP, and as gravely.
 
-use super::{campaign_plan, capture, first_seed, scale};
+use super::{WITH_CALL_CONTROL, campaign_plan, capture, first_seed, scale};
 use crate::capture::time::SECOND;
 use crate::outputs::Options;
 use crate::synth::plan::Signalling;
@@ -40,15 +40,15 @@ fn is_hidden(frames: &TimedFrames, config: &str, rule: &str, frame: u64) -> Opti
     Some(severity(frames) < Some(without))
 }
 
-/// Plants a fault at its first occasion in calls with SIP. Gives the name of the capture, and whether SIP hides it.
+/// Plants a fault at its first occasion in calls with SIP, half of which may have hang-ups, upgrades and types of call.
+/// Gives the name of the capture, and whether SIP hides the fault.
 fn plant(fault: Fault, seed: u64) -> Option<(String, bool)> {
     let mut plan = Plan {
         fault: Some(fault),
         form: (seed as usize / 2 % Form::all_of(fault).len().max(1)) as u8,
         anywhere: true,
         signalling: Signalling::Sip,
-        hang_ups: seed % 4 >= 2,
-        ..campaign_plan(seed)
+        ..campaign_plan(if seed % 4 >= 2 { seed | WITH_CALL_CONTROL } else { seed })
     };
     plan.duration = plan.duration.max(30 * SECOND);
     let (bytes, recorded) = capture(&plan);

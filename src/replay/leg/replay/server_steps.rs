@@ -1,6 +1,7 @@
 //! Which states is the server's machine (6.3.5) in after it has sent a message, and has that message ended a turn?
 
 use super::LegReplay;
+use crate::calls::Side;
 use crate::machine::towards::{HOLDING, PERMITTED, TAKEN};
 use crate::replay::context::Context;
 use crate::replay::duty::Omission;
@@ -8,6 +9,7 @@ use crate::replay::leg::decisions::Decision;
 use crate::replay::leg::holding;
 use crate::replay::states::delivery::Delivery;
 use crate::replay::states::server::ServerStates;
+use crate::replay::violation::Violation;
 use crate::rule::Rule;
 use crate::wire::Kind;
 
@@ -42,6 +44,10 @@ impl LegReplay {
         }
         self.server_stepped_at = cx.now.at;
         if kind != Kind::Revoke && self.may_be_older_than_grant(cx) {
+            if before.states() == PERMITTED && !self.server_states.may_be(HOLDING) && !self.has_cause_to_end_turn() {
+                let violation = Violation::FloorWithdrawn { kind, is_talking: false };
+                cx.suspect(cx.suspicion_against(self.key, Side::Server, violation).excused_by_state_if(true));
+            }
             self.server_states.add(before.states() & PERMITTED);
         }
         if before.may_be(HOLDING) && !self.server_states.may_be(HOLDING) {
@@ -72,12 +78,16 @@ impl LegReplay {
         self.grant_status.released().is_none_or(|released| released.at - asked_at <= cx.settings.disorder())
     }
 
+    /// Whether something other than the expiry of T1 lets the server end the turn.
+    fn has_cause_to_end_turn(&self) -> bool {
+        self.grant_status.released().is_some() || self.revocation.is_some() || self.grant_status.is_dual()
+    }
+
     /// A message of this `kind` shows that the server no longer has the participant as the holder.
     fn on_turn_withdrawn(&mut self, cx: &mut Context<'_>, kind: Kind, before: ServerStates) {
         let has_released = self.grant_status.released().is_some();
         let may_predate_capture = !has_released && self.grant_status.turn().is_some_and(|turn| !turn.is_surely_new);
-        let has_cause = has_released || self.revocation.is_some() || self.grant_status.is_dual();
-        if before.states() == PERMITTED && !has_cause {
+        if before.states() == PERMITTED && !self.has_cause_to_end_turn() {
             holding::check_withdrawal(cx, self.key, kind, &self.grant_status);
         }
         self.grant_status.on_withdrawal(cx, self.key);
