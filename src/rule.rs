@@ -70,6 +70,7 @@ pub enum Rule {
     TimerMismatch,
     MissingDisconnect,
     ConnectAckBit,
+    LostInNetwork,
     EncryptedNotChecked,
     CaptureTruncated,
     CaptureDuplicates,

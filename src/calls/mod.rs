@@ -248,6 +248,11 @@ impl Calls<'_> {
         }
     }
 
+    /// Finds the leg of a message that has not reached its receiver, which therefore does not act on it.
+    pub fn locate_unreceived(&self, datagram: &Datagram<'_>, message: &Message<'_>) -> Option<LocatedMessage> {
+        self.known_leg_of(datagram, message).map(|(leg, from)| LocatedMessage::new(leg, from, MessageScope::Ignored))
+    }
+
     /// Finds the leg and the sender of an on-network message among the legs that exist, and changes nothing.
     fn known_leg_of(&self, datagram: &Datagram<'_>, message: &Message<'_>) -> Option<(LegKey, Side)> {
         let find = |discriminator| self.legs.routes().find_with(UdpFlow::of(datagram), discriminator);

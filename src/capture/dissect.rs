@@ -49,6 +49,25 @@ pub struct Skipped {
 }
 
 impl Skipped {
+    /// Takes in what was skipped of another capture, whose frame numbers go on from `frames_before`.
+    pub(super) fn add(&mut self, other: Self, frames_before: u64) {
+        let renumbered = |stamp: Stamp| (Stamp { frame: stamp.frame + frames_before, ..stamp }, 0);
+        for (link, (first, count)) in other.unknown_links {
+            self.unknown_links.entry(link).or_insert(renumbered(first)).1 += count;
+        }
+        for (carrier, (first, count)) in other.unread {
+            self.unread.entry(carrier).or_insert(renumbered(first)).1 += count;
+        }
+        self.undecodable += other.undecodable;
+        self.too_deep += other.too_deep;
+        self.incomplete_datagrams += other.incomplete_datagrams;
+        self.fragments_over_limit += other.fragments_over_limit;
+        self.chunks_over_limit += other.chunks_over_limit;
+        self.unreadable_esp += other.unreadable_esp;
+        self.sip_tls += other.sip_tls;
+        self.other_tls += other.other_tls;
+    }
+
     /// Takes in what the caller's TCP streams have left unread.
     pub fn add_streams(&mut self, streams: &TcpStreams) {
         self.tcp_over_limit = streams.over_limit;

@@ -4,7 +4,7 @@
 //! dissects them into batches of datagrams, and a `Sequencer` puts those in order and leaves out copies.
 //!
 //! A *capture point* is an interface of a pcapng file, or one of several joined files. Each may have a clock of its
-//! own. A *control packet* is RTCP, and *signalling* is a control packet or text, such as SIP, that is not in a TCP
+//! own. `points` keeps apart the joined files that are from different places. A *control packet* is RTCP, and *signalling* is a control packet or text, such as SIP, that is not in a TCP
 //! stream.
 //!
 //! Each file imports only from those in its own group and above.
@@ -49,8 +49,11 @@ mod reorder;
 mod sequencer;
 mod ties;
 
+// Several capture points.
+pub mod points;
+
 pub use address::{Endpoint, Host};
-pub use batch::{Batch, Duplicate, FullDatagram};
+pub use batch::{Batch, Duplicate};
 pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
 pub use dissect::Dissector;
 pub use frame::{Error, Frames, Halt};

@@ -76,6 +76,20 @@ pub struct CaptureSummary {
     pub last: Stamp,
     /// Why the capture could not be read to its end.
     pub error: Option<Error>,
+    /// Joined files that were not read, since they have the traffic of others and could not be aligned with those.
+    pub unaligned_files: Vec<String>,
+}
+
+impl CaptureSummary {
+    /// Takes in what another capture point has lost or left unread. Its frame numbers go on from `frames_before`.
+    pub(super) fn add_point(&mut self, other: Self, frames_before: u64) {
+        self.totals.frames += other.totals.frames;
+        self.totals.dropped = self.totals.dropped.saturating_add(other.totals.dropped);
+        self.totals.cut_at = self.totals.cut_at.or(other.totals.cut_at);
+        self.has_usable_times &= other.has_usable_times;
+        self.error = self.error.take().or(other.error);
+        self.skipped.add(other.skipped, frames_before);
+    }
 }
 
 /// How far time has come.
@@ -98,7 +112,8 @@ impl Progress {
     /// The summary of a capture that has been read up to here without an error.
     pub fn summary(&self, totals: Totals, skipped: Skipped, repairs: Repairs) -> CaptureSummary {
         let has_usable_times = self.has_usable_times(totals.frames);
-        CaptureSummary { totals, skipped, clock: self.clock, has_usable_times, repairs, last: self.now, error: None }
+        let Self { clock, now: last, .. } = *self;
+        CaptureSummary { totals, skipped, clock, has_usable_times, repairs, last, ..CaptureSummary::default() }
     }
 
     /// Whether the times of the first `frames` can be those at which they were on the wire. They cannot if most frames

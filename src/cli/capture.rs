@@ -2,8 +2,10 @@
 
 use super::settings::RunOptions;
 use super::{jobs, pipe};
-use crate::capture::{Joined, OnSecondThread, Reader};
+use crate::capture::points::Files;
+use crate::capture::{OnSecondThread, Reader};
 use crate::outputs::{self, Outcome, Request};
+use crate::pipeline::JoinedFiles;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
@@ -20,6 +22,7 @@ const LARGE_FILE: u64 = 1 << 20;
 pub enum Capture {
     Stdin,
     File(PathBuf),
+    /// In the order given.
     Joined(Vec<PathBuf>),
     /// A folder that cannot be listed or holds no capture, or a test file without its capture, and why.
     Unusable(PathBuf, String),
@@ -38,7 +41,10 @@ impl Capture {
         match self.paths() {
             [] => "-".into(),
             [path] => path.display().to_string(),
-            [path, others @ ..] => format!("{} (+{} joined)", path.display(), others.len()),
+            paths => {
+                let first = paths.iter().map(|path| path.display().to_string()).min().unwrap_or_default();
+                format!("{first} (+{} joined)", paths.len() - 1)
+            }
         }
     }
 
@@ -63,11 +69,11 @@ impl Capture {
         let reader = match self {
             Self::Joined(paths) => {
                 let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(context.with_progress(File::open(path)?)) };
-                let joined = || Ok(Joined::new(paths, &open));
-                if context.has_second_thread_for(self.size()) {
-                    return outputs::analyse(&self.name(), OnSecondThread(joined), options, request);
-                }
-                return outputs::analyse(&self.name(), joined(), options, request);
+                // The files are read twice.
+                context.progress.iter().for_each(|bar| bar.inc_length(self.size()));
+                let files = Files { paths, open: &open };
+                let joined = JoinedFiles { files, has_second_thread: context.has_second_thread_for(self.size()) };
+                return outputs::analyse(&self.name(), joined, options, request);
             }
             Self::Stdin if io::stdin().is_terminal() => {
                 Err(io::Error::other("standard input is a terminal; pipe a capture in").into())

@@ -10,7 +10,7 @@ pub struct Inputs {
     /// Captures or their test files, folders of them, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Read the files as one capture, in time order, as for rotated files
+    /// Read the files as one capture: rotated files, or those of several capture points
     #[arg(long)]
     join: bool,
     /// Threads to use: one for each file, and two if there are enough [default: one for each core]
@@ -24,7 +24,7 @@ pub struct Input {
     /// A capture, or - for standard input. With --join, the files that make it up
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// Read the files as one capture, in time order
+    /// Read the files as one capture: rotated files, or those of several capture points
     #[arg(long)]
     join: bool,
 }
@@ -51,7 +51,9 @@ impl Inputs {
             Capture::Unusable(path, cause) => fail(format!("{}: {cause}", path.display())),
             _ => fail("--join takes files, since it opens each of them twice"),
         };
-        Ok(vec![Capture::Joined(captures.into_iter().map(file).collect::<Result<_, _>>()?)])
+        let mut files: Vec<PathBuf> = captures.into_iter().map(file).collect::<Result<_, _>>()?;
+        files.sort_by_cached_key(|file| self.paths.iter().position(|given| file.starts_with(given)));
+        Ok(vec![Capture::Joined(files)])
     }
 
     /// The results of `work` on each capture, in their order whatever the number of jobs.

@@ -4,13 +4,13 @@ use super::calls;
 use super::coverage::CoverageCollector;
 use super::findings::{self, Allowance, FindingSink, KeptFindings};
 use super::options::Options;
+use super::points;
 use super::presses::{PressLog, PressSink};
 use super::recording::Recording;
 use super::request::{MessageStream, Request};
 use super::stats::{self, Cell, Slicing, StatsCollector};
 use super::steps::{self, PacketLog};
-use crate::capture::CaptureInput;
-use crate::pipeline::{self, PassResult, Sink};
+use crate::pipeline::{self, PassInput, PassResult, Sink};
 use crate::report::baseline::Accepted;
 use crate::report::check::{FileReport, Verdict};
 use crate::report::coverage::Counts;
@@ -35,7 +35,7 @@ pub struct Outcome {
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
-pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request: Request<'_>) -> Outcome {
+pub fn analyse(path: &str, input: impl PassInput, options: &Options, request: Request<'_>) -> Outcome {
     let Options { settings, policy, expectations, test, .. } = options;
     let needs_stats = request.stats || expectations.need_figures();
     let needs_coverage = request.coverage || !expectations.clauses.is_empty();
@@ -62,7 +62,7 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     let result = pipeline::run(input, settings, policy, sinks);
 
     let mut report = report_without_findings(path, &result, options);
-    let PassResult { directory, facts, .. } = result;
+    let PassResult { directory, facts, join, .. } = result;
     let (mut stats, cells) = stats_sink.map(|sink| sink.finish(&directory)).unwrap_or_default();
     if request.per_call {
         stats.calls = stats::sum_by_call(cells.iter(), &directory, 1..=report.calls.len() as u32);
@@ -90,6 +90,9 @@ pub fn analyse(path: &str, input: impl CaptureInput, options: &Options, request:
     let baseline = findings::accepting_all(&collected);
     let allowance = Allowance::new(if request.accept_all { &baseline } else { request.accepted });
     let unstreamed = findings::fill_report(&mut report, &mut collected, &contexts, &directory, policy, allowance);
+    if let Some(join) = &join {
+        points::fill_report(&mut report, join, &collected.kept);
+    }
     report.verdict = verdict(&report, &facts, options);
 
     if needs_stats {

@@ -42,6 +42,7 @@ pub mod steps;
 mod calls;
 mod expectations;
 mod options;
+mod points;
 mod request;
 
 mod analyse;

@@ -52,7 +52,7 @@ impl<'a> MessageStream<'a> {
 
 impl Sink for MessageStream<'_> {
     fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
-        if let PassEvent::Message(message) = event
+        if let PassEvent::Message(message) | PassEvent::Unreceived(message) = event
             && !self.has_enough
         {
             self.has_enough = !(self.on_message)(message, state);

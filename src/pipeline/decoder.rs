@@ -1,14 +1,13 @@
 //! Tells by its content what each datagram holds, parses that, and hands it to the pass.
 
 use super::event::{PacketContent, PassEvent};
-use super::pass::{Pass, PassResult};
+use super::pass::Pass;
+use super::result::PassResult;
 use super::sip_over_tcp::SipOverTcp;
 use super::srtcp::{self, EncryptedFlows, RtcpContent};
 use crate::calls::Settings;
 use crate::capture::time::Stamp;
-use crate::capture::{
-    self, Batch, CaptureSummary, Datagram, Duplicate, Endpoint, FlowId, FullDatagram, Halt, Transport,
-};
+use crate::capture::{self, Batch, CaptureSummary, Datagram, Duplicate, Endpoint, FlowId, Halt, Transport};
 use crate::keys::Keyring;
 use crate::rules::capture::MessageCounts;
 use crate::wire::sip::{self, Scan, Sip};
@@ -44,13 +43,9 @@ impl capture::DatagramSink for Decoder<'_, '_> {
         for slot in batch.slots() {
             self.pass.advance(slot.stamp);
             if let Some(media) = slot.media() {
-                // Without a payload, an RTP packet is a keep-alive.
-                if let Some((header, true)) = parse_rtp(&media, RTP_VERSION) {
-                    self.show(&media, PacketContent::Rtp(header));
-                    self.pass.update_calls(|calls| calls.on_rtp(&media, slot.flow_id, header));
-                }
+                self.on_media(&media, slot.flow_id);
             } else if let Some(full) = slot.full_content().and_then(|_| full_datagrams.next()) {
-                self.on_datagram(full);
+                self.on_datagram(&full.datagram(), full.copy());
             } else if slot.is_restart() {
                 self.pass.emit_if_packets_wanted(PassEvent::ClockReset);
                 self.pass.update_calls(|calls| calls.on_clock_reset());
@@ -99,11 +94,24 @@ impl<'a, 's> Decoder<'a, 's> {
         self.pass.emit_if_packets_wanted(PassEvent::Packet(datagram, content));
     }
 
-    /// Anything but the usual RTP packet, of which a batch keeps only the header.
-    fn on_datagram(&mut self, full: FullDatagram<'_>) {
-        let datagram = &full.datagram();
+    pub fn pass(&mut self) -> &mut Pass<'a, 's> {
+        &mut self.pass
+    }
+
+    /// The usual RTP packet, of which a batch keeps only the header.
+    #[inline(always)]
+    pub fn on_media(&mut self, media: &Datagram<'_>, flow: FlowId) {
+        // Without a payload, an RTP packet is a keep-alive.
+        if let Some((header, true)) = parse_rtp(media, RTP_VERSION) {
+            self.show(media, PacketContent::Rtp(header));
+            self.pass.update_calls(|calls| calls.on_rtp(media, flow, header));
+        }
+    }
+
+    /// Any other datagram.
+    pub fn on_datagram(&mut self, datagram: &Datagram<'_>, copy: Option<Duplicate>) {
         let payload = datagram.payload;
-        if let Some(copy) = full.copy() {
+        if let Some(copy) = copy {
             self.on_copy(datagram, copy);
         } else if datagram.transport != Transport::Udp {
             self.on_segment(datagram);

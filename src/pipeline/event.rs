@@ -21,6 +21,9 @@ use crate::wire::sip::Sip;
 pub enum PassEvent<'a> {
     /// A control message. The machines have taken it in already.
     Message(&'a MessageOnLeg<'a>),
+    /// A control message that the network has lost on its way to the client's capture point. The machines of the state
+    /// that comes with it have not taken it in.
+    Unreceived(&'a MessageOnLeg<'a>),
     /// A SIP request or final response. Those that set a call up come once the call has a leg.
     Sip { leg: LegKey, from: Side, message: SipSummary },
     /// A step of SIP that bears on floor control. What the machines make of it follows.

@@ -3,25 +3,28 @@
 //! Each file imports only from those before it.
 
 mod event;
+mod result;
 mod sip_over_tcp;
 mod srtcp;
+mod vantage;
 
 mod pass;
 
 mod decoder;
 
+mod input;
+
+mod points;
+
 pub use event::{FactsSoFar, PacketContent, PassEvent, Sink};
-pub use pass::PassResult;
+pub use input::PassInput;
+pub use points::JoinedFiles;
+pub use result::{JoinFacts, PassResult};
 
 use crate::calls::Settings;
-use crate::capture::CaptureInput;
 use crate::rules::Policy;
-use decoder::Decoder;
-use pass::Pass;
 
 /// Reads a capture to its end, or until a sink has enough, and gives every event to each sink in turn.
-pub fn run(input: impl CaptureInput, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> PassResult {
-    let mut decoder = Decoder::new(settings, Pass::new(settings, policy, sinks));
-    let summary = input.read(&mut decoder);
-    decoder.finish(summary)
+pub fn run(input: impl PassInput, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> PassResult {
+    input.run(settings, policy, sinks)
 }

@@ -2,14 +2,16 @@
 //! what is owed (`replay`), and can the capture prove a fault (`rules`)?
 
 use super::event::{FactsSoFar, PassEvent, Sink};
-use crate::calls::{CallEvent, Calls, CloseReason, LegDirectory, LegKey, Settings};
+use super::result::PassResult;
+use super::vantage::Vantage;
+use crate::calls::{CallEvent, Calls, CloseReason, LegId, LegKey, Settings};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND, Stamp};
 use crate::capture::{CaptureSummary, Datagram, Halt};
 use crate::replay::{Replay, ReplayOutput};
 use crate::rules::capture::{CaptureFacts, MessageCounts};
-use crate::rules::{CheckedCounts, MessageOnLeg, PendingChecks, Policy, ReplayView, UndecidedCounts, coding};
+use crate::rules::{MessageOnLeg, PendingChecks, Policy, ReplayView, coding};
 use crate::wants::Wants;
-use crate::wire::{FramingError, Message};
+use crate::wire::{FramingError, Kind, Message};
 
 /// A leg, group or dialog that has been quiet this long is closed, and gives its memory back.
 const MAX_QUIET: Nanos = 300 * SECOND;
@@ -18,13 +20,20 @@ const SWEEP_INTERVAL: Nanos = 30 * SECOND;
 /// An endless pass tells its facts whenever the input halts, and else after so many frames.
 const FACTS_INTERVAL: u64 = 32_768;
 
-/// What is known only at the end of a pass.
-pub struct PassResult {
-    /// Every leg, with the number of its call.
-    pub directory: LegDirectory,
-    pub facts: CaptureFacts,
-    pub checked: CheckedCounts,
-    pub undecided: UndecidedCounts,
+/// How a message has fared between several capture points.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Course {
+    Usual,
+    /// It has left the point of this pass, and the network has lost it.
+    LostLater,
+    /// The network has lost it on its way to the point of this pass, so no machine takes it in.
+    LostBefore,
+}
+
+#[derive(Clone, Copy)]
+pub struct LatestMessage {
+    pub kind: Kind,
+    pub leg_id: Option<LegId>,
 }
 
 struct Sinks<'s>(Vec<&'s mut dyn Sink>);
@@ -46,6 +55,11 @@ pub struct Pass<'a, 's> {
     release: Option<u8>,
     /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
     replay_output: Vec<ReplayOutput>,
+    /// Set if there are several capture points.
+    vantage: Option<Vantage<'a>>,
+    /// Of the messages that come next.
+    course: Course,
+    latest_message: Option<LatestMessage>,
     is_endless: bool,
     wants_packets: bool,
     /// The frame at which the facts were last told.
@@ -66,6 +80,9 @@ impl<'a, 's> Pass<'a, 's> {
             sinks: Sinks(sinks),
             release: policy.release,
             replay_output: Vec::new(),
+            vantage: None,
+            course: Course::Usual,
+            latest_message: None,
             is_endless: wants.endless,
             wants_packets: wants.packets,
             facts_frame: 0,
@@ -73,6 +90,16 @@ impl<'a, 's> Pass<'a, 's> {
             next_tick: if wants.measures { LONG_AGO } else { NEVER },
             next_deadline: LONG_AGO,
         }
+    }
+
+    pub fn with_vantage(self, vantage: Vantage<'a>) -> Self {
+        Self { vantage: Some(vantage), ..self }
+    }
+
+    /// Sets the course of the messages that come next. Gives the latest message since the last call.
+    pub fn expect(&mut self, course: Course) -> Option<LatestMessage> {
+        self.course = course;
+        self.latest_message.take()
     }
 
     pub fn calls(&self) -> &Calls<'a> {
@@ -156,12 +183,16 @@ impl<'a, 's> Pass<'a, 's> {
 
     /// The one way of every control message. `fault` says why it is malformed, if it is.
     pub fn on_message(&mut self, datagram: &Datagram<'_>, message: &Message<'_>, fault: Option<FramingError>) {
-        // A message has no leg if the limit on legs is reached.
-        let Some(located) = self.update_calls(|calls| calls.on_message(datagram, message, fault.is_none())) else {
-            return;
+        let has_arrived = self.course != Course::LostBefore;
+        let located = match has_arrived {
+            true => self.update_calls(|calls| calls.on_message(datagram, message, fault.is_none())),
+            false => self.calls.locate_unreceived(datagram, message),
         };
         let legs = self.calls.legs();
-        let repeat = self.replay.on_message(legs, &located, message);
+        self.latest_message = Some(LatestMessage { kind: message.kind, leg_id: located.map(|it| legs[it.leg].id()) });
+        // A message has no leg if the limit on legs is reached, or if it is its leg's first and has not arrived.
+        let Some(located) = located else { return };
+        let repeat = if has_arrived { self.replay.on_message(legs, &located, message) } else { None };
         let leg = &legs[located.leg];
         let on_leg = MessageOnLeg {
             datagram,
@@ -174,11 +205,14 @@ impl<'a, 's> Pass<'a, 's> {
             sender: leg.party(located.from),
             relayed: leg.is_relay(located.from),
             repeat,
+            is_lost: self.course != Course::Usual,
             turns: self.replay.turns(located.leg),
         };
         let state = ReplayView { legs, replay: &self.replay };
-        self.sinks.emit(PassEvent::Message(&on_leg), state);
-        coding::check(&on_leg, self.release, &mut |finding| self.sinks.emit(PassEvent::Finding(&finding), state));
+        self.sinks.emit(if has_arrived { PassEvent::Message(&on_leg) } else { PassEvent::Unreceived(&on_leg) }, state);
+        if self.vantage.is_none_or(|vantage| vantage.judges(on_leg.sender.address)) {
+            coding::check(&on_leg, self.release, &mut |finding| self.sinks.emit(PassEvent::Finding(&finding), state));
+        }
         self.emit_results(Some(located.leg));
     }
 
@@ -237,6 +271,9 @@ impl<'a, 's> Pass<'a, 's> {
     fn pass_on_replay_output(&mut self) {
         self.replay.swap_output(&mut self.replay_output);
         let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
+        if let Some(vantage) = self.vantage {
+            self.replay_output.retain_mut(|output| vantage.takes(output, state.legs));
+        }
         for output in self.replay_output.drain(..) {
             match output {
                 ReplayOutput::Suspicion(suspicion) => self.checks.on_suspicion(state, *suspicion),
@@ -265,7 +302,7 @@ impl<'a, 's> Pass<'a, 's> {
         }
     }
 
-    fn emit(&mut self, event: PassEvent<'_>) {
+    pub fn emit(&mut self, event: PassEvent<'_>) {
         self.sinks.emit(event, ReplayView { legs: self.calls.legs(), replay: &self.replay });
     }
 
@@ -278,6 +315,6 @@ impl<'a, 's> Pass<'a, 's> {
         }
         let (passed, _) = self.replay.totals();
         let (checked, undecided) = self.checks.finish(passed);
-        PassResult { directory: self.calls.finish(), facts, checked, undecided }
+        PassResult { directory: self.calls.finish(), facts, checked, undecided, join: None }
     }
 }

@@ -77,6 +77,8 @@ pub struct Reception {
     pub clipped: Nanos,
     /// The listener's packets and their loss. Empty unless they can only be of this burst.
     pub amount: RtpAmount,
+    /// From the talker's capture point to the listener's. The pass fills it in, if there are both.
+    pub mouth_to_ear: Option<Nanos>,
 }
 
 /// A measurement that is more than one span of time.

@@ -96,6 +96,9 @@ pub struct Suspicion {
     pub state: Option<(&'static Machine, States)>,
     /// True if the replay cannot rule out a further state, in which the party would have kept the rule.
     pub has_excusing_state: bool,
+    /// True if the suspicion is of an unmet duty, and capture points at both ends of the leg show what the party has
+    /// received and sent. No lost packet explains it then.
+    pub is_seen_at_both_ends: bool,
 }
 
 impl Suspicion {
@@ -115,6 +118,7 @@ impl Suspicion {
             related: Vec::new(),
             state: None,
             has_excusing_state: false,
+            is_seen_at_both_ends: false,
         }
     }
 

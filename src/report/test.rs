@@ -1,5 +1,6 @@
 //! The result of a capture's test in the report of `check`, and the test file that `timeline` writes.
 
+use super::points::Source;
 use super::step::Step;
 use super::text::plain;
 use serde::{Deserialize, Serialize};
@@ -49,6 +50,9 @@ pub struct StepResult {
     pub step: String,
     /// The frame that meets it. Null for a `no` step, and from the failed step on.
     pub frame: Option<u64>,
+    /// For joined files: where that frame can be opened.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<Source>,
 }
 
 /// A line of a listing, and by how much it is indented if it has to be broken.

@@ -79,6 +79,7 @@ impl Rule {
             Self::MissingDisconnect => &call_end::MISSING_DISCONNECT,
             Self::ConnectAckBit => &call_end::CONNECT_ACK_BIT,
             Self::EncryptedNotChecked => &encryption::ENCRYPTED_NOT_CHECKED,
+            Self::LostInNetwork => &network::LOST_IN_NETWORK,
             Self::CaptureTruncated => &capture::CAPTURE_TRUNCATED,
             Self::CaptureDuplicates => &capture::CAPTURE_DUPLICATES,
             Self::CaptureDrops => &capture::CAPTURE_DROPS,

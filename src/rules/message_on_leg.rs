@@ -20,6 +20,8 @@ pub struct MessageOnLeg<'a> {
     pub relayed: bool,
     /// Whether the message repeats an earlier one; `None` where the capture starts too late to tell.
     pub repeat: Option<bool>,
+    /// The message has left one capture point, and has not reached the other.
+    pub is_lost: bool,
     /// How many turns the participant of an on-network leg has had, with any that this message starts.
     pub turns: u32,
 }

@@ -38,6 +38,6 @@ pub use pending::{PendingChecks, ReplayView, UndecidedCounts};
 pub use policy::{Policy, Silence};
 pub use raw_finding::RawFinding;
 pub use severity::Severity;
-pub use subjects::{capture, coding};
+pub use subjects::{capture, coding, network};
 pub use text::Text;
 pub use wording::{counted, describe_evidence};

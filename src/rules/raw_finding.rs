@@ -18,6 +18,8 @@ pub struct RawFinding {
     pub stamp: Stamp,
     /// The other frames that the finding cites, and what each shows.
     pub related: Vec<(u64, EvidenceRole)>,
+    /// With several capture points: its `frames` at the one nearest to the party, if they are others. Otherwise empty.
+    pub frames_at_party: Vec<u64>,
     /// The leg, and the party at fault. Both are `None` for a finding on the capture as a whole.
     pub leg_id: Option<LegId>,
     pub by: Option<Party>,
@@ -36,6 +38,11 @@ pub struct RawFinding {
 }
 
 impl RawFinding {
+    /// Its own frame, and then those that it cites.
+    pub fn frames(&self) -> impl Iterator<Item = u64> {
+        [self.stamp.frame].into_iter().chain(self.related.iter().map(|&(frame, _)| frame))
+    }
+
     /// A finding that is certain, has its rule's clause, and blames nobody.
     pub fn new(rule: Rule, stamp: Stamp, subject: impl ToString, text: String) -> Self {
         Self {
@@ -45,6 +52,7 @@ impl RawFinding {
             text: text.into(),
             stamp,
             related: Vec::new(),
+            frames_at_party: Vec::new(),
             leg_id: None,
             by: None,
             state: None,

@@ -70,6 +70,7 @@ pub struct LeadUpMessage {
     /// The leg of the participant whom a Floor Taken names.
     pub talker: Option<LegSnapshot>,
     pub count: u64,
+    pub is_lost: bool,
 }
 
 /// Empty for a finding on the capture as a whole.
@@ -118,7 +119,7 @@ impl FindingContext {
             talker: message.talker.as_ref().map(|talker| talker.name(Side::Client)),
             count: message.count,
             source: None,
-            lost: false,
+            lost: message.is_lost,
         };
         self.lead_up.iter().map(step).collect()
     }

@@ -102,7 +102,7 @@ impl<'a> FindingIntake<'a> {
     /// Takes any event but a finding.
     pub fn on_event(&mut self, event: PassEvent<'_>, legs: &Legs<'_>) {
         match event {
-            PassEvent::Message(message) => self.on_message(message, legs),
+            PassEvent::Message(message) | PassEvent::Unreceived(message) => self.on_message(message, legs),
             PassEvent::Sip { leg, from, message } => {
                 self.recent.add(leg, message.stamp, from, MessageSummary::of_sip(message), TalkerName::default());
             }
@@ -114,6 +114,9 @@ impl<'a> FindingIntake<'a> {
         let &MessageOnLeg { datagram, message, fault, leg, from, .. } = on_leg;
         let talker = if message.kind == Kind::Taken { TalkerName::of(message) } else { TalkerName::default() };
         self.recent.add(leg, datagram.stamp, from, MessageSummary::of(message, fault), talker);
+        if on_leg.is_lost {
+            self.recent.mark_latest_as_lost(leg);
+        }
         // A finding on who has sent a message comes ahead of that message, so that its lead-up still lacks the message.
         for held in self.held.iter_mut().rev() {
             match &mut held.finding {

@@ -26,6 +26,7 @@ struct RecentMessage {
     summary: MessageSummary,
     /// Whom a Floor Taken names: the digest of the identity, or else the SSRC.
     talker: u32,
+    is_lost: bool,
 }
 
 /// A message on a leg that was sent `count` times in a row. `message` is the last send.
@@ -41,6 +42,7 @@ impl MessageRun {
         self.leg == earlier.leg
             && self.message.from == earlier.message.from
             && self.message.summary.without_sequence_number() == earlier.message.summary.without_sequence_number()
+            && self.message.is_lost == earlier.message.is_lost
             && self.message.talker == earlier.message.talker
     }
 }
@@ -61,7 +63,13 @@ impl RecentMessages {
             messages.pop_front();
         }
         let talker = talker.identity.or(talker.ssrc).unwrap_or(NO_TALKER);
-        messages.push_back(RecentMessage { frame: stamp.frame, at: stamp.at, from, summary, talker });
+        messages.push_back(RecentMessage { frame: stamp.frame, at: stamp.at, from, summary, talker, is_lost: false });
+    }
+
+    pub fn mark_latest_as_lost(&mut self, leg: LegKey) {
+        if let Some(message) = self.by_leg.get_mut(leg).and_then(VecDeque::back_mut) {
+            message.is_lost = true;
+        }
     }
 
     /// Empty if the finding has no leg, or its leg is no longer in memory.
@@ -84,6 +92,7 @@ impl RecentMessages {
             summary: message.summary,
             talker: leg_named(message.talker),
             count,
+            is_lost: message.is_lost,
         };
         FindingContext {
             leg: Some(LegSnapshot::of(&legs[own])),

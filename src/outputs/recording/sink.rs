@@ -108,7 +108,7 @@ impl Sink for Recording {
 
     fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
         match event {
-            PassEvent::Message(message) => self.on_message(message),
+            PassEvent::Message(message) | PassEvent::Unreceived(message) => self.on_message(message),
             PassEvent::Sip { leg, from, message } => self.on_sip(state.legs[leg].id(), from, message),
             PassEvent::Burst(burst) => self.on_burst(burst),
             PassEvent::Frame { leg_id, frame } => self.on_frame(leg_id, frame),

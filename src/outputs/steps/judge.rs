@@ -72,7 +72,8 @@ fn finding_at(packet: Option<&Packet>, last: Stamp, subject: &str, text: String)
 
 /// The result of a test whose steps have not been looked for.
 fn blank_result(test: &Test) -> Option<TestResult> {
-    let steps = test.steps.iter().map(|step| StepResult { step: step.text.clone(), frame: None }).collect();
+    let steps =
+        test.steps.iter().map(|step| StepResult { step: step.text.clone(), frame: None, source: None }).collect();
     let findings = test.findings.iter().map(|rule| rule.name().to_owned()).collect();
     Some(TestResult { path: test.path.clone()?, purpose: test.purpose.clone(), steps, findings, ..Default::default() })
 }

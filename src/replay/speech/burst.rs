@@ -255,6 +255,7 @@ impl ForwardedBurst {
             may_be_buffered: comparison.still_to_come() > 0,
             clipped: comparison.clipped(),
             amount: if is_alone { comparison.amount() } else { RtpAmount::default() },
+            mouth_to_ear: None,
         }));
     }
 }

@@ -9,7 +9,7 @@ mod parts;
 
 pub mod table;
 
-pub use distribution::{Distribution, STATISTICS};
+pub use distribution::{Distribution, Histogram, STATISTICS};
 pub use figures::{DIRECTIONS, Figures, FiguresSum, Loss, MEASURES, PackedFigures, TimerSum, TimerUse};
 pub use parts::{Dimension, Part, PartKey};
 

@@ -118,7 +118,8 @@ fn delivery(e: &Evidence<'_>) -> Answer {
     let Some(duty) = e.unmet_duty() else { return RuledOut };
     let is_misaddressed = e.leg.sent_to_wrong_port(duty.by.other()).is_some_and(|message| message.at >= e.fault_at());
     let if_misaddressed = Undecided(labels::WRONG_PORT).only_if(is_misaddressed);
-    if_misaddressed.and(WarningOnly(labels::REPEATED).only_if(duty.is_made_good_by_repeat))
+    let may_be_lost = duty.is_made_good_by_repeat && !e.suspicion.is_seen_at_both_ends;
+    if_misaddressed.and(WarningOnly(labels::REPEATED).only_if(may_be_lost))
 }
 
 /// A participant that is sent the speech by unicast is on no subchannel. One that is told of the floor by unicast only

@@ -12,6 +12,7 @@ pub mod coding;
 pub mod encryption;
 pub mod expectations;
 pub mod mbms;
+pub mod network;
 pub mod off_network;
 pub mod queue;
 pub mod relays;

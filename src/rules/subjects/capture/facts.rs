@@ -32,7 +32,7 @@ pub struct CaptureFacts {
 impl CaptureFacts {
     /// Whether packets are known to be missing.
     pub fn is_lossy(&self) -> bool {
-        self.lost_packets() > 0
+        !self.summary.unaligned_files.is_empty() || self.lost_packets() > 0
     }
 
     pub fn lost_packets(&self) -> u64 {
@@ -45,6 +45,7 @@ impl CaptureFacts {
         let has_unread = self.counts.encrypted > 0
             || self.counts.cut.count > 0
             || self.unread_frames() > 0
+            || !self.summary.unaligned_files.is_empty()
             || skipped.too_deep > 0
             || skipped.fragments_over_limit > 0;
         let has_unchecked =

@@ -23,6 +23,7 @@ impl CaptureFacts {
         capture_drops(&self.summary, &mut findings);
         capture_clock_steps_back(&self.summary, &mut findings);
         capture_clock_missing(&self.summary, &mut findings);
+        capture_clock_unaligned(&self.summary, &mut findings);
         capture_one_direction(self, &mut findings);
         capture_unknown_link(&self.summary, &mut findings);
         capture_limit(self, &mut findings);
@@ -115,8 +116,8 @@ pub const CAPTURE_CLOCK: RuleInfo = RuleInfo {
     severity: Severity::Note,
     clause: "",
     basis: None,
-    meaning: "Frames are out of time order, or their times are missing or made up. Unusable times make the verdict \
-              inconclusive.",
+    meaning: "Frames are out of time order, their times are missing or made up, or joined files cannot be aligned. \
+              The last two make the verdict inconclusive.",
     causes: "Interfaces written in batches, a clock that was set, concatenated files, text2pcap, or simple packet \
              blocks.",
     excuses: "Steps of up to 10 ms.",
@@ -158,6 +159,17 @@ fn capture_clock_missing(summary: &CaptureSummary, findings: &mut Vec<RawFinding
         let frames = counted(summary.clock.untimed, "frame");
         let text = format!("No time is recorded for {frames}, so no deadline passes during them");
         findings.push(RawFinding::new(Rule::CaptureClock, summary.last, "no time", text));
+    }
+}
+
+fn capture_clock_unaligned(summary: &CaptureSummary, findings: &mut Vec<RawFinding>) {
+    if !summary.unaligned_files.is_empty() {
+        let text = format!(
+            "Left out: {}. It has the traffic of another file, but too few of the same packets or a clock that was set, \
+             so the two could not be aligned. Check it by itself",
+            summary.unaligned_files.join(", ")
+        );
+        findings.push(RawFinding::new(Rule::CaptureClock, summary.last, "unaligned", text));
     }
 }
 

@@ -35,6 +35,7 @@ impl CaptureFacts {
         add("unknown-link-frames", of_unknown_links, "frame", " of an unknown link type");
         add("incomplete-datagrams", skipped.incomplete_datagrams, "IP datagram", " with a fragment missing");
         add("unread-frames", self.unread_frames(), "frame", " with floor control that was not read");
+        add("unaligned-files", self.summary.unaligned_files.len() as u64, "file", " whose clock could not be aligned");
         add("unusable-times", untimed, "frame", " without a usable time (rules on timing)");
         add("sip-under-tls", skipped.sip_tls, "segment", " of SIP under TLS (rules on SDP and the end of a call)");
         add("tls", other_tls, "segment", " of TLS, which may hold the SIP");

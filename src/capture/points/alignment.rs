@@ -1,0 +1,302 @@
+//! What do the packets that two captures share say of them: are they of one point or of two, how do their clocks stand,
+//! and which hosts are nearer to which?
+
+use super::clock::ClockMap;
+use super::survey::{Contents, SharedPacket};
+use crate::capture::address::Host;
+use crate::capture::datagram::ContentKind;
+use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
+use foldhash::HashSet;
+use std::collections::BTreeMap;
+
+/// The longest that a packet takes from one point to another.
+pub const MAX_DELAY: Nanos = 2 * SECOND;
+/// It takes so many shared packets to align two clocks, and so many in a row that do not fit to show that one was set.
+const LEAST_PACKETS: usize = 3;
+/// Rotated files may overlap by this much.
+pub const ROTATION_OVERLAP: Nanos = SECOND;
+const MAX_DRIFT: f64 = 0.01;
+/// A packet that takes less than this has not gone anywhere.
+const LEAST_DELAY: Nanos = 5 * MICRO;
+/// If packets are shared in one direction only, clocks that show a delay of up to this are taken to agree.
+const LIKELY_DELAY: Nanos = 250 * MILLI;
+
+pub enum Relation {
+    Unrelated,
+    /// Both have the same packets with the same times, as rotated files that overlap do.
+    SamePoint,
+    Aligned(Alignment),
+    /// Both have the same traffic at the same recorded time, and no two steady clocks explain it.
+    Unalignable,
+}
+
+/// Two hosts whose packets pass both points.
+#[derive(Clone, Copy)]
+pub struct HostPair {
+    /// By point: its addresses of the two.
+    pub hosts: [[Host; 2]; 2],
+    /// Both points have the same addresses and ports.
+    pub is_unchanged: bool,
+    /// The hosts at one point are surely those at the other, and not other recipients of the same packets.
+    pub is_certain: bool,
+}
+
+impl HostPair {
+    /// The second point's addresses for two hosts of the first point, if they surely are this pair.
+    pub fn translate(&self, hosts: [Host; 2]) -> Option<[Host; 2]> {
+        let [own, [first, second]] = self.hosts;
+        match hosts {
+            _ if !self.is_certain => None,
+            _ if hosts == own => Some([first, second]),
+            [one, other] => ([other, one] == own).then_some([second, first]),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Alignment {
+    /// From the first point's clock to the second's.
+    pub clock: ClockMap,
+    /// The usual delay from one point to the other.
+    pub delay: Nanos,
+    /// By point: the hosts that are nearer to it, under the addresses of either point.
+    pub near: [HashSet<Host>; 2],
+    /// Empty if no packet passes both points, as with two clients of one server.
+    pub host_pairs: Vec<HostPair>,
+    /// A packet has one IP identification at both points.
+    pub keeps_ids: bool,
+    /// By point: how many of the shared control packets are from a host that is nearer to it.
+    pub control_sent: [usize; 2],
+}
+
+impl Alignment {
+    pub fn reversed(mut self) -> Self {
+        self.clock = self.clock.inverse();
+        self.near.reverse();
+        self.host_pairs.iter_mut().for_each(|pair| pair.hosts.reverse());
+        self.control_sent.reverse();
+        self
+    }
+
+    /// Whether the first point is nearer than the second to the first of two hosts that exchange packets.
+    pub fn is_first_nearer(&self, [host, peer]: [Host; 2]) -> Option<bool> {
+        let votes =
+            |near: usize| u8::from(self.near[near].contains(&host)) + u8::from(self.near[1 - near].contains(&peer));
+        (votes(0) != votes(1)).then(|| votes(0) > votes(1))
+    }
+}
+
+pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Relation {
+    let (Some(first), Some(second)) = (contents[0].span, contents[1].span) else { return Relation::Unrelated };
+    let identity = |it: &SharedPacket| (it.seen[0].time, it.seen[1].time, it.seen[0].digest);
+    shared.sort_by_key(identity);
+    shared.dedup_by_key(|it| identity(it));
+    if !shared.is_empty() && 2 * shared.iter().filter(|it| it.gap() == 0).count() > shared.len() {
+        return Relation::SamePoint;
+    }
+    let overlaps = first.overlap(second) > ROTATION_OVERLAP;
+    let aligned = fit_clock(&shared).and_then(|clock| {
+        let fitting = Vec::from_iter(shared.iter().copied().filter(|it| fits(it, clock)));
+        let in_both = shared.iter().filter(|it| (second.start..=second.end).contains(&clock.apply(it.seen[0].time)));
+        if fitting.len() < LEAST_PACKETS || is_contradicted(clock, &Vec::from_iter(in_both)) {
+            return None;
+        }
+        let alignment = align(&fitting, clock, contents);
+        (overlaps || is_no_repetition(&fitting, &alignment, contents)).then_some(alignment)
+    });
+    let has_same_traffic = !contents[0].control_flows.is_disjoint(&contents[1].control_flows)
+        || shared.iter().any(|it| it.seen[0].content == ContentKind::Control && it.seen[0].flow.1 == it.seen[1].flow.1);
+    match aligned {
+        Some(alignment) => Relation::Aligned(alignment),
+        None if overlaps && has_same_traffic => Relation::Unalignable,
+        None => Relation::Unrelated,
+    }
+}
+
+/// How much later the second point has a packet than `clock` says.
+fn lag(packet: &SharedPacket, clock: ClockMap) -> Nanos {
+    packet.gap().saturating_sub(clock.offset_at(packet.seen[0].time))
+}
+
+fn fits(packet: &SharedPacket, clock: ClockMap) -> bool {
+    (-MAX_DELAY..=MAX_DELAY).contains(&lag(packet, clock))
+}
+
+fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
+    let mut values = Vec::from_iter(values);
+    values.sort_unstable();
+    values.get(values.len() / 2).copied()
+}
+
+/// The packets by their source and destination at the first point, each list in time order.
+fn by_direction<'a>(packets: impl Iterator<Item = &'a SharedPacket>) -> BTreeMap<(Host, Host), Vec<SharedPacket>> {
+    let mut directions: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for packet in packets {
+        directions.entry(packet.seen[0].hosts()).or_default().push(*packet);
+    }
+    directions
+}
+
+/// The clock that most packets fit, as yet without regard to their delay.
+fn fit_clock(shared: &[SharedPacket]) -> Option<ClockMap> {
+    let mut by_gap = Vec::from_iter(shared);
+    by_gap.sort_by_key(|it| it.gap());
+    let crowd_from = |index: usize| {
+        let last_gap = by_gap[index].gap().saturating_add(MAX_DELAY);
+        index..by_gap.partition_point(|it| it.gap() <= last_gap)
+    };
+    let crowd = (0..by_gap.len()).map(crowd_from).max_by_key(ExactSizeIterator::len)?;
+    let middle = by_gap[crowd.start.midpoint(crowd.end)];
+    let mut clock = ClockMap { since: middle.seen[0].time, offset: middle.gap(), drift: 0.0 };
+    // Over hours a drift takes packets out of the crowd. They fit once it is known, and then give it more exactly.
+    for _ in 0..2 {
+        let directions = by_direction(shared.iter().filter(|it| fits(it, clock)));
+        clock.drift = drift(directions.values().max_by_key(|packets| packets.len())?);
+    }
+    Some(clock)
+}
+
+/// The median slope between packets that are half of the list apart. None if jitter explains it as well.
+fn drift(packets: &[SharedPacket]) -> f64 {
+    let slope = |(early, late): (&SharedPacket, &SharedPacket)| {
+        (late.gap() - early.gap()) as f64 / (late.seen[0].time - early.seen[0].time).max(1) as f64
+    };
+    let mut slopes = Vec::from_iter(packets.iter().zip(&packets[packets.len().div_ceil(2)..]).map(slope));
+    slopes.sort_by(f64::total_cmp);
+    // By chance, half of the slopes rise, give or take half the root of their number.
+    let rising = slopes.iter().filter(|&&slope| slope > 0.0).count();
+    let falling = slopes.iter().filter(|&&slope| slope < 0.0).count();
+    let is_clear = rising.abs_diff(falling).pow(2) >= 6 * slopes.len().max(1);
+    if is_clear { slopes[slopes.len() / 2].clamp(-MAX_DRIFT, MAX_DRIFT) } else { 0.0 }
+}
+
+/// Whether the packets of the time that both captures have speak against a clock: most do not fit it, or several in a
+/// row fit another.
+fn is_contradicted(clock: ClockMap, packets: &[&SharedPacket]) -> bool {
+    let fit_another = |run: &[&SharedPacket]| {
+        run.iter().all(|it| !fits(it, clock) && it.gap().abs_diff(run[0].gap()) <= LIKELY_DELAY as u64)
+    };
+    2 * packets.iter().filter(|it| fits(it, clock)).count() < packets.len()
+        || packets.windows(LEAST_PACKETS).any(fit_another)
+}
+
+/// Captures whose recorded times do not overlap may be rotated files in which a test was run twice, or between which
+/// some messages were sent again. Those have other RTP or IP identifications, or no delay.
+fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [&Contents; 2]) -> bool {
+    let lasts = packets[packets.len() - 1].seen[0].time - packets[0].seen[0].time >= ROTATION_OVERLAP;
+    let shares_media = packets.iter().any(|it| it.seen[0].content == ContentKind::Media);
+    let has_ids = packets.iter().any(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
+    let may_differ = has_ids || contents.iter().all(|it| it.has_media);
+    let is_one_way = alignment.near.iter().any(HashSet::is_empty) || by_direction(packets.iter()).len() == 1;
+    let has_travelled = alignment.delay >= LEAST_DELAY || is_one_way && (shares_media || alignment.keeps_ids);
+    lasts && has_travelled && (shares_media || alignment.keeps_ids || !may_differ)
+}
+
+/// The pairs of hosts whose packets pass both points, and those packets. One payload under other addresses may also be
+/// two packets to two recipients. It is one if there are such in both directions, or one point sees all recipients.
+fn in_line(packets: &[SharedPacket]) -> (Vec<HostPair>, Vec<SharedPacket>) {
+    let mut by_hosts: BTreeMap<[[Host; 2]; 2], Vec<SharedPacket>> = BTreeMap::new();
+    for packet in packets.iter().filter(|it| it.likeness().is_direct) {
+        let mut hosts = packet.seen.map(|seen| <[Host; 2]>::from(seen.hosts()));
+        if hosts[0][0] > hosts[0][1] {
+            hosts.iter_mut().for_each(|pair| pair.reverse());
+        }
+        by_hosts.entry(hosts).or_default().push(*packet);
+    }
+    let mut best: BTreeMap<[Host; 2], (HostPair, Vec<SharedPacket>)> = BTreeMap::new();
+    for (hosts, packets) in by_hosts {
+        let is_unchanged = packets.iter().any(|it| it.likeness().has_same_flow);
+        let is_certain = is_unchanged || by_direction(packets.iter()).len() > 1;
+        let pair = HostPair { hosts, is_unchanged, is_certain };
+        let is_better = |(known, its_packets): &(HostPair, Vec<_>)| {
+            (is_unchanged, is_certain, packets.len()) > (known.is_unchanged, known.is_certain, its_packets.len())
+        };
+        if (is_certain || packets.iter().any(|it| it.fans_out != [false; 2]))
+            && best.get(&hosts[0]).is_none_or(is_better)
+        {
+            best.insert(hosts[0], (pair, packets));
+        }
+    }
+    let (pairs, packets): (_, Vec<_>) = best.into_values().unzip();
+    (pairs, packets.concat())
+}
+
+/// One direction between two hosts.
+struct Direction {
+    /// One of its packets.
+    example: SharedPacket,
+    count: usize,
+    /// The median of `lag`.
+    lag: Nanos,
+}
+
+fn directions(packets: &[SharedPacket], clock: ClockMap) -> BTreeMap<(Host, Host), Direction> {
+    let summary = |packets: Vec<SharedPacket>| Direction {
+        example: packets[0],
+        count: packets.len(),
+        lag: median(packets.iter().map(|it| lag(it, clock))).unwrap_or(0),
+    };
+    by_direction(packets.iter()).into_iter().map(|(hosts, packets)| (hosts, summary(packets))).collect()
+}
+
+/// The directions that have an opposite, each as the one towards the second point and the one towards the first. Of
+/// those to a group, the two are opposite whose lags differ most.
+fn opposites(directions: &BTreeMap<(Host, Host), Direction>) -> Vec<[&Direction; 2]> {
+    let unicast = directions.iter().filter(|((src, dst), _)| src < dst);
+    let mut pairs = Vec::from_iter(unicast.filter_map(|(&(src, dst), one)| {
+        let other = directions.get(&(dst, src))?;
+        Some(if one.lag >= other.lag { [one, other] } else { [other, one] })
+    }));
+    let to_groups = || directions.iter().filter(|((_, dst), _)| dst.is_group()).map(|(_, direction)| direction);
+    if pairs.is_empty()
+        && let Some((out, back)) = to_groups().max_by_key(|it| it.lag).zip(to_groups().min_by_key(|it| it.lag))
+        && out.lag > back.lag
+    {
+        pairs.push([out, back]);
+    }
+    pairs
+}
+
+/// Corrects a clock for the delay of the packets that it was fitted to.
+fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) -> Alignment {
+    let (host_pairs, passing) = in_line(packets);
+    let relayed = Vec::from_iter(packets.iter().copied().filter(|it| !it.likeness().is_direct));
+    let used = [&passing[..], &relayed].into_iter().find(|it| !it.is_empty()).unwrap_or(packets);
+    let directions = directions(used, clock);
+    let opposites = opposites(&directions);
+    let mut near = [HashSet::default(), HashSet::default()];
+    let mut note_sender = |point: usize, packet: &SharedPacket| {
+        near[point].extend(packet.seen.map(|seen| seen.flow.0.host));
+        near[1 - point].extend(packet.seen.map(|seen| seen.flow.1.host).into_iter().filter(|host| !host.is_group()));
+    };
+    for (point, direction) in opposites.iter().flat_map(|pair| pair.iter().enumerate()) {
+        note_sender(point, &direction.example);
+    }
+    let since = used.iter().map(|it| it.seen[0].time).min().unwrap_or(clock.since);
+    let offset = clock.offset_at(since);
+    let (offset, delay) = if let Some([out, back]) =
+        opposites.iter().max_by_key(|[out, back]| out.count.min(back.count))
+    {
+        (offset + out.lag.midpoint(back.lag), (out.lag - back.lag) / 2)
+    } else {
+        // A point that sees the other recipients too is nearer to the sender.
+        let breadth = |point: usize| (used.iter().any(|it| it.fans_out[point]), contents[point].control_flow_count);
+        let gap = offset + median(used.iter().map(|it| lag(it, clock))).unwrap_or(0);
+        let sender = if breadth(0) == breadth(1) { usize::from(gap < 0) } else { usize::from(breadth(1) > breadth(0)) };
+        directions.values().for_each(|direction| note_sender(sender, &direction.example));
+        let delay = if sender == 0 { gap } else { -gap };
+        if (0..=LIKELY_DELAY).contains(&delay) { (0, delay) } else { (gap, 0) }
+    };
+    let with_ids = || passing.iter().filter(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
+    let control = || passing.iter().filter(|it| it.seen[0].content == ContentKind::Control);
+    Alignment {
+        clock: ClockMap { since, offset, drift: clock.drift },
+        delay,
+        host_pairs,
+        keeps_ids: 10 * with_ids().filter(|it| it.likeness().has_same_id).count() > 9 * with_ids().count(),
+        control_sent: near
+            .each_ref()
+            .map(|hosts| control().filter(|it| hosts.contains(&it.seen[0].flow.0.host)).count()),
+        near,
+    }
+}

@@ -1,0 +1,194 @@
+//! What has become of one control packet: which points have it, where was it lost, and what does each view get?
+
+use super::alignment::MAX_DELAY;
+use super::feed::Packet;
+use super::layout::Layout;
+use super::paths::{Path, Place, Sighting};
+use super::translation::{Landmarks, ids_agree};
+use super::view::{Hop, HopOutcome, Passage, Reply, View, ViewSink};
+use crate::capture::datagram::ContentKind;
+use crate::capture::time::{MILLI, Nanos, SECOND};
+use smallvec::SmallVec;
+
+/// By how much two aligned clocks may be wrong, and a delay may vary without being remarkable.
+const LEEWAY: Nanos = 100 * MILLI;
+/// A point has missed a packet only if it was capturing for this long before and after the packet was due.
+const MARGIN: Nanos = 5 * MILLI;
+/// A reply that comes this long after a packet was due may be its answer.
+const PROMPT_REPLY: Nanos = 150 * MILLI;
+const PROMPT_SPEECH: Nanos = 500 * MILLI;
+/// A recorded packet may be the cause of a reply for this long.
+const SLOW_REPLY: Nanos = SECOND;
+/// The most packets that are looked through for a partner, or kept as possible causes of a reply.
+const MAX_COMPARED: usize = 256;
+
+/// One control packet at all stations of its path.
+pub struct Journey<'a> {
+    path: &'a Path,
+    layout: &'a Layout,
+    /// Where it was seen first, and as what.
+    place: Place,
+    first: Packet,
+    /// By station.
+    seen: SmallVec<[Option<Packet>; 2]>,
+}
+
+impl<'a> Journey<'a> {
+    /// Takes a packet of a point, and the same one at the other stations. `None` if an earlier journey has taken it.
+    pub fn of(packet: &Packet, place: Place, path: &'a mut Path, layout: &'a Layout) -> Option<Self> {
+        let own = &mut path.stations[place.station].control[place.from];
+        while own.pop_front_if(|sighting| sighting.is_settled).is_some() {}
+        let not_before = own.partition_point(|it| it.packet.time() < packet.time());
+        let is_it = |it: &Sighting| !it.is_settled && it.packet.slot.stamp.frame == packet.slot.stamp.frame;
+        let index =
+            not_before + own.range(not_before..).take_while(|it| it.packet.time() == packet.time()).position(is_it)?;
+        let mut seen = SmallVec::new();
+        for station in 0..path.stations.len() {
+            let found =
+                if station == place.station { Some(index) } else { partner(path, place, index, station, layout) };
+            let sighting = found.map(|index| &mut path.stations[station].control[place.from][index]);
+            seen.push(sighting.map(|sighting| {
+                sighting.is_settled = true;
+                sighting.packet.clone()
+            }));
+        }
+        Some(Self { path, layout, place, first: packet.clone(), seen })
+    }
+
+    /// When the packet has passed a station, or should have.
+    fn time_at(&self, station: usize) -> Nanos {
+        self.seen[station]
+            .as_ref()
+            .map_or_else(|| self.path.time_at(station, self.place, self.first.time()), Packet::time)
+    }
+
+    /// Whether a station's point was capturing when the packet was there or was due.
+    fn is_watching(&self, station: usize) -> bool {
+        let due = self.time_at(station);
+        let margin = MARGIN + (due - self.first.time()).abs() / 2;
+        let point = &self.layout.points[self.path.stations[station].point];
+        self.seen[station].is_some() || point.is_capturing(due - margin, due + margin)
+    }
+
+    /// Tells the sink of each hop, and of each point that has failed to record the packet.
+    pub fn passage<S: ViewSink>(&self, landmarks: &[Landmarks], sink: &mut S) -> Passage {
+        let Self { path, place, seen, .. } = self;
+        let watching = path.stations_from(place.from).filter(|&station| path.is_ordered && self.is_watching(station));
+        // Of the devices that get a packet to a group, only its sender can tell that it has left.
+        let has_known_start = !path.is_to_group() || self.is_watching(0);
+        let watching = SmallVec::<[_; 4]>::from_iter(watching.filter(|_| has_known_start));
+        let mut losses = Vec::new();
+        for (index, &station) in watching.iter().enumerate() {
+            let point = path.stations[station].point;
+            let is_seen_beyond =
+                index == 0 || !path.is_to_group() && watching[index..].iter().any(|&it| seen[it].is_some());
+            let has_passed =
+                seen[station].is_some() || is_seen_beyond || self.is_answered::<S>(station, &landmarks[point]);
+            if has_passed && seen[station].is_none() {
+                sink.on_unrecorded(point);
+            }
+            let Some(before) = index.checked_sub(1) else { continue };
+            let previous = watching[if path.is_to_group() { 0 } else { before }];
+            let delay =
+                seen[previous].as_ref().zip(seen[station].as_ref()).map(|(left, came)| came.time() - left.time());
+            let outcome = if has_passed { HopOutcome::Arrived(delay) } else { HopOutcome::Lost };
+            let hop = Hop { from: path.stations[previous].point, to: point, outcome };
+            sink.on_hop(hop);
+            if !has_passed {
+                losses.push(hop);
+                if !path.is_to_group() {
+                    break;
+                }
+            }
+        }
+        Passage {
+            inner_frame: self.packet_for(View::Inner).slot.stamp.frame,
+            ends: [place.from, 1 - place.from].map(|end| path.describe_end(end, self.layout)),
+            is_to_group: path.is_to_group(),
+            is_watched: watching.len() > 1,
+            losses,
+        }
+    }
+
+    /// Whether the receiver has at once sent an answer to the packet that no recorded packet explains.
+    fn is_answered<S: ViewSink>(&self, station: usize, landmarks: &Landmarks) -> bool {
+        let ends = self.path.stations[station].ends;
+        let sender = ends[self.place.from];
+        let receiver = ends[1 - self.place.from];
+        let due = self.time_at(station);
+        let earliest = due - MARGIN - (due - self.first.time()).abs() / 2;
+        let mut causes: Vec<&Packet> = Vec::new();
+        for landmark in landmarks.between(due - SLOW_REPLY, due + PROMPT_SPEECH) {
+            let packet = &landmark.packet;
+            let [src, dst] = packet.ends();
+            let is_control = packet.content() == ContentKind::Control;
+            let (reply, latest) = if is_control && dst == receiver && causes.len() < MAX_COMPARED {
+                causes.push(packet);
+                continue;
+            } else if is_control && [src, dst] == [receiver, sender] {
+                (Reply::Control(packet.payload()), due + PROMPT_REPLY)
+            } else if landmark.starts_speech && [src.host, dst.host] == [receiver.host, sender.host] {
+                (Reply::Speech, due + PROMPT_SPEECH)
+            } else {
+                continue;
+            };
+            // What another sender has asked for is told to all, and so may explain one reply on each path.
+            let explains = |cause: &&Packet| {
+                S::is_answered_by(cause.payload(), reply)
+                    && (cause.ends()[0] == sender || packet.time() - cause.time() <= PROMPT_REPLY)
+            };
+            if let Some(cause) = causes.iter().position(explains) {
+                causes.remove(cause);
+            } else if (earliest..=latest).contains(&packet.time()) && S::is_answered_by(self.first.payload(), reply) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// The packet as a view has it: from the nearest station that has recorded it, at the time of the nearest that was
+    /// capturing.
+    pub fn packet_for(&self, view: View) -> Packet {
+        let stations = || self.path.stations_from(self.path.end_for(view));
+        let mut packet = stations().find_map(|station| self.seen[station].as_ref()).unwrap_or(&self.first).clone();
+        if let Some(station) = stations().find(|&station| self.is_watching(station)) {
+            packet.slot.stamp.time = self.time_at(station);
+        }
+        packet
+    }
+
+    /// The packet at the last station that has recorded it.
+    pub fn last_seen(&self) -> Packet {
+        let mut stations = self.path.stations_from(1 - self.place.from);
+        stations.find_map(|station| self.seen[station].as_ref()).unwrap_or(&self.first).clone()
+    }
+}
+
+/// Finds the control packet at `place` and `index` among those of another station. Repeats of a packet are all alike,
+/// so a repeat that fits a later one better, and is that one's only partner, is left to it.
+fn partner(path: &Path, place: Place, index: usize, station: usize, layout: &Layout) -> Option<usize> {
+    let own = &path.stations[place.station];
+    let other = &path.stations[station];
+    let packet = &own.control[place.from][index].packet;
+    let keeps_ids = layout.alignment(own.point, other.point).is_some_and(|alignment| alignment.keeps_ids);
+    let is_alike = |it: &Sighting| {
+        !it.is_settled && it.packet.has_payload_of(packet) && (!keeps_ids || ids_agree(packet, &it.packet))
+    };
+    let due = |packet: &Packet| path.time_at(station, place, packet.time());
+    let is_downstream = (station > place.station) == (place.from == 0) || path.is_to_group() || !path.is_ordered;
+    let latest = packet.time() + if is_downstream { MAX_DELAY } else { LEEWAY };
+    let theirs = &other.control[place.from];
+    let start = theirs.partition_point(|it| it.packet.time() < packet.time());
+    let in_time = (start..theirs.len()).take(MAX_COMPARED).take_while(|&it| theirs[it].packet.time() <= latest);
+    let mut candidates = in_time.filter(|&it| is_alike(&theirs[it]));
+    let candidate = candidates.next()?;
+
+    let miss = |packet: &Packet, candidate: usize| (theirs[candidate].packet.time() - due(packet)).abs();
+    let mut later = own.control[place.from].range(index + 1..).take(MAX_COMPARED);
+    let is_left = later.find(|it| is_alike(it)).is_some_and(|repeat| {
+        let has_own =
+            candidates.next().is_some_and(|next| miss(&repeat.packet, next) <= miss(packet, candidate) + LEEWAY / 4);
+        miss(&repeat.packet, candidate) < miss(packet, candidate) && !has_own
+    });
+    (!is_left).then_some(candidate)
+}

@@ -1,0 +1,287 @@
+//! Which of the joined files are of one point, how do the points stand to each other, and which file has a frame?
+//!
+//! Frame numbers run on through the points, the hub first, so that a number says in which file it is.
+
+use super::alignment::{Alignment, ROTATION_OVERLAP, Relation, relation};
+use super::clock::ClockMap;
+use super::survey::{Contents, Files, SharedPacket, Survey, TimeSpan};
+use crate::capture::address::Host;
+use crate::capture::datagram::IsMessage;
+use crate::capture::time::{Nanos, SECOND};
+use foldhash::HashSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::path::PathBuf;
+
+/// Between two files of a point, a gap of up to this is a quiet time. A longer one may be a missing file.
+const QUIET_GAP: Nanos = 15 * SECOND;
+
+pub struct PointFile {
+    pub path: PathBuf,
+    /// Its place among the files as they were given.
+    pub given_as: usize,
+    /// The recorded time of its first frame.
+    start: Option<Nanos>,
+    /// The numbers of its frames. `None` if they alternate with those of another file.
+    numbers: Option<Range<u64>>,
+}
+
+pub struct CapturePoint {
+    /// In time order.
+    pub files: Vec<PointFile>,
+    /// From its clock to the common one, which is the hub's.
+    pub clock: ClockMap,
+    /// The point by which its clock was aligned, which is of a higher rank or was aligned before.
+    pub parent: Option<usize>,
+    /// The first point of the chain of its parents. Only points with the same root have clocks that can be compared.
+    pub root: usize,
+    /// It has the traffic of another point and could not be aligned with that, so it is not read.
+    pub is_left_out: bool,
+    /// The frames of the points before it.
+    pub frames_before: u64,
+    /// When it was capturing, on the common clock.
+    capturing: Vec<TimeSpan>,
+}
+
+impl CapturePoint {
+    pub fn is_capturing(&self, from: Nanos, until: Nanos) -> bool {
+        let later = self.capturing.partition_point(|span| span.end < until);
+        self.capturing.get(later).is_some_and(|span| span.start <= from)
+    }
+
+    pub fn start(&self) -> Option<Nanos> {
+        self.capturing.first().map(|span| span.start)
+    }
+
+    /// The file that it was writing at a time on the common clock.
+    pub fn name_at(&self, time: Nanos) -> String {
+        let begun = self.files.iter().rfind(|file| file.start.is_some_and(|start| self.clock.apply(start) <= time));
+        begun.unwrap_or(&self.files[0]).path.display().to_string()
+    }
+}
+
+pub struct Layout {
+    /// By rank, the hub first. One if the files are rotated, or have nothing to do with each other.
+    pub points: Vec<CapturePoint>,
+    /// Has each pair in both orders.
+    alignments: BTreeMap<[usize; 2], Alignment>,
+}
+
+impl Layout {
+    pub fn of(files: Files<'_>, is_message: IsMessage) -> Self {
+        let survey = Survey::of(files, is_message);
+        let mut groups = group_files(&survey);
+        let mut relations = relate(&survey, &groups);
+        if relations.is_empty() {
+            groups = vec![Group::of(&survey, Vec::from_iter(0..files.paths.len()))];
+        } else {
+            rank(&mut groups, &relations);
+            relations = relate(&survey, &groups);
+        }
+        let mut layout = Self { points: Vec::new(), alignments: BTreeMap::new() };
+        let mut conflicts = BTreeSet::new();
+        for ([first, second], relation) in relations {
+            if let Relation::Aligned(alignment) = relation {
+                layout.alignments.insert([second, first], alignment.clone().reversed());
+                layout.alignments.insert([first, second], alignment);
+            } else {
+                conflicts.extend([[first, second], [second, first]]);
+            }
+        }
+        let mut frames_before = 0;
+        for (index, group) in groups.iter().enumerate() {
+            layout.points.push(group.to_point(index, frames_before, &survey, files));
+            frames_before += group.contents.frames;
+        }
+        layout.set_clocks(&conflicts);
+        layout
+    }
+
+    /// Aligns each point by one that is aligned already, and if it can by one whose packets it sees.
+    fn set_clocks(&mut self, conflicts: &BTreeSet<[usize; 2]>) {
+        let mut placed = Vec::new();
+        let mut waiting = BTreeSet::from_iter(0..self.points.len());
+        while let Some(&highest) = waiting.first() {
+            let pairs = placed.iter().flat_map(|&parent| waiting.iter().map(move |&point| [point, parent]));
+            let aligned = pairs.filter_map(|pair| Some((pair, self.alignments.get(&pair)?)));
+            let best = aligned.min_by_key(|(_, alignment)| alignment.host_pairs.is_empty());
+            let index = best.map_or(highest, |([point, _], _)| point);
+            if let Some(([_, parent], alignment)) = best {
+                self.points[index].clock = alignment.clock.then(self.points[parent].clock);
+                self.points[index].parent = Some(parent);
+                self.points[index].root = self.points[parent].root;
+            }
+            let point = &mut self.points[index];
+            point.is_left_out = best.is_none() && placed.iter().any(|&other| conflicts.contains(&[index, other]));
+            for span in &mut point.capturing {
+                *span = TimeSpan { start: point.clock.apply(span.start), end: point.clock.apply(span.end) };
+            }
+            waiting.remove(&index);
+            placed.extend((!point.is_left_out).then_some(index));
+        }
+    }
+
+    pub(super) fn alignment(&self, first: usize, second: usize) -> Option<&Alignment> {
+        self.alignments.get(&[first, second])
+    }
+
+    /// The other points that see packets of this one, each with the alignment from this one to it.
+    pub(super) fn in_line_with(&self, point: usize) -> impl Iterator<Item = (usize, &Alignment)> {
+        let of_point = self.alignments.range([point, 0]..[point + 1, 0]).map(|(&[_, other], it)| (other, it));
+        of_point.filter(|&(other, alignment)| !alignment.host_pairs.is_empty() && !self.points[other].is_left_out)
+    }
+
+    /// The file that has a frame, and the frame's number there.
+    pub fn source_of(&self, frame: u64) -> Option<(&PointFile, u64)> {
+        let mut files = self.points.iter().flat_map(|point| &point.files);
+        files.find_map(|file| Some((file, frame + 1 - file.numbers.as_ref().filter(|it| it.contains(&frame))?.start)))
+    }
+}
+
+/// Files that are taken to be of one point.
+struct Group {
+    files: Vec<usize>,
+    contents: Contents,
+    /// The hosts that are nearer to it than to another point.
+    near: HashSet<Host>,
+    /// The files of other points that it shares packets with.
+    aligned_with: HashSet<usize>,
+}
+
+impl Group {
+    fn of(survey: &Survey, files: Vec<usize>) -> Self {
+        let mut contents = Contents::default();
+        files.iter().for_each(|&file| contents.add(&survey.contents[file]));
+        Self { files, contents, near: HashSet::default(), aligned_with: HashSet::default() }
+    }
+
+    /// Whether the two can be an earlier and a later part of what one point has written.
+    fn can_go_on_as(&self, other: &Self) -> bool {
+        let overlap = self.contents.span.zip(other.contents.span).map_or(0, |(own, its)| own.overlap(its));
+        let is_same_place = self.near.is_empty() || other.near.is_empty() || !self.near.is_disjoint(&other.near);
+        overlap <= ROTATION_OVERLAP && is_same_place && !other.files.iter().any(|file| self.aligned_with.contains(file))
+    }
+
+    fn absorb(&mut self, other: Self) {
+        self.files.extend(other.files);
+        self.contents.add(&other.contents);
+        self.near.extend(other.near);
+        self.aligned_with.extend(other.aligned_with);
+    }
+
+    fn to_point(&self, index: usize, frames_before: u64, survey: &Survey, all: Files<'_>) -> CapturePoint {
+        let span_of = |file: usize| survey.contents[file].span;
+        let mut in_order = self.files.clone();
+        in_order.sort_by_key(|&file| (span_of(file).map(|span| span.start), &all.paths[file]));
+        let mut files = Vec::new();
+        let mut capturing: Vec<TimeSpan> = Vec::new();
+        let mut next_number = frames_before + 1;
+        for (place, &file) in in_order.iter().enumerate() {
+            let numbers = next_number..next_number + survey.contents[file].frames;
+            next_number = numbers.end;
+            let next_span = in_order.get(place + 1).and_then(|&next| span_of(next));
+            let mut neighbours = capturing.last().copied().into_iter().chain(next_span);
+            let is_apart =
+                span_of(file).is_some_and(|span| neighbours.all(|it| it.end <= span.start || span.end <= it.start));
+            files.push(PointFile {
+                path: all.paths[file].clone(),
+                given_as: file,
+                start: span_of(file).map(|span| span.start),
+                numbers: is_apart.then_some(numbers),
+            });
+            match (capturing.last_mut(), span_of(file)) {
+                (Some(last), Some(span)) if last.overlap(span) >= -QUIET_GAP => *last = last.with(span),
+                (_, span) => capturing.extend(span),
+            }
+        }
+        let clock = ClockMap::default();
+        CapturePoint { files, clock, parent: None, root: index, is_left_out: false, frames_before, capturing }
+    }
+}
+
+/// Joins the files that follow each other, those with the shortest gap first, unless their packets speak against it.
+fn group_files(survey: &Survey) -> Vec<Group> {
+    let count = survey.contents.len();
+    let mut groups: BTreeMap<_, _> = (0..count).map(|file| (file, Group::of(survey, vec![file]))).collect();
+    let mut overlapping = Vec::new();
+    for (&files, shared) in &survey.shared {
+        match relation(shared.clone(), files.map(|file| &survey.contents[file])) {
+            Relation::SamePoint => overlapping.push(files),
+            Relation::Aligned(alignment) => {
+                for (side, near) in alignment.near.into_iter().enumerate() {
+                    groups.entry(files[side]).and_modify(|group| {
+                        group.near.extend(near);
+                        group.aligned_with.insert(files[1 - side]);
+                    });
+                }
+            }
+            Relation::Unrelated | Relation::Unalignable => {}
+        }
+    }
+    let mut group_of = Vec::from_iter(0..count);
+    let forced = overlapping.into_iter().map(|files| (files, true));
+    for (files, is_forced) in forced.chain(successions(survey).into_iter().map(|files| (files, false))) {
+        let [kept, joining] = files.map(|file| group_of[file]);
+        if kept != joining
+            && (is_forced || groups[&kept].can_go_on_as(&groups[&joining]))
+            && let Some(joining) = groups.remove(&joining)
+        {
+            joining.files.iter().for_each(|&file| group_of[file] = kept);
+            groups.entry(kept).and_modify(|group| group.absorb(joining));
+        }
+    }
+    groups.into_values().collect()
+}
+
+/// Each file with some that begin after its end, by the gap between the two. A file without frames goes with any.
+fn successions(survey: &Survey) -> Vec<[usize; 2]> {
+    /// More than the points that rotate their files at one time.
+    const NEXT_FILES: usize = 64;
+    let spans = survey.contents.iter().enumerate().filter_map(|(file, contents)| Some((file, contents.span?)));
+    let mut by_start = Vec::from_iter(spans);
+    by_start.sort_by_key(|(_, span)| span.start);
+    let mut pairs = Vec::new();
+    for &(file, span) in &by_start {
+        let later = by_start.partition_point(|(_, next)| next.start < span.end.saturating_sub(ROTATION_OVERLAP));
+        let following = by_start[later..].iter().take(NEXT_FILES);
+        pairs.extend(following.map(|&(next, its_span)| (its_span.start.abs_diff(span.end), [file, next])));
+    }
+    let empty = (0..survey.contents.len()).filter(|&file| survey.contents[file].span.is_none());
+    pairs.extend(empty.map(|file| (u64::MAX, [by_start.first().map_or(0, |&(first, _)| first), file])));
+    pairs.sort_unstable();
+    pairs.into_iter().map(|(_, files)| files).collect()
+}
+
+/// The pairs of groups that are aligned or cannot be, the lower index first.
+fn relate(survey: &Survey, groups: &[Group]) -> BTreeMap<[usize; 2], Relation> {
+    let mut group_of = vec![0; survey.contents.len()];
+    for (index, group) in groups.iter().enumerate() {
+        group.files.iter().for_each(|&file| group_of[file] = index);
+    }
+    let mut shared: BTreeMap<[usize; 2], Vec<SharedPacket>> = BTreeMap::new();
+    for (files, packets) in &survey.shared {
+        let [first, second] = files.map(|file| group_of[file]);
+        let in_order = packets.iter().map(|&packet| if first < second { packet } else { packet.reversed() });
+        shared.entry([first.min(second), first.max(second)]).or_default().extend(in_order);
+    }
+    let pairs = (0..groups.len()).flat_map(|second| (0..second).map(move |first| [first, second]));
+    let relation_of = |pair: [usize; 2]| {
+        (pair, relation(shared.remove(&pair).unwrap_or_default(), pair.map(|index| &groups[index].contents)))
+    };
+    pairs.map(relation_of).filter(|(_, it)| matches!(it, Relation::Aligned(_) | Relation::Unalignable)).collect()
+}
+
+/// Puts first the group that has the most flows, or else is nearest to the hosts that send the most control packets.
+fn rank(groups: &mut Vec<Group>, relations: &BTreeMap<[usize; 2], Relation>) {
+    let mut control_sent = vec![0; groups.len()];
+    for (pair, relation) in relations {
+        if let Relation::Aligned(alignment) = relation {
+            (0..2).for_each(|side| control_sent[pair[side]] += alignment.control_sent[side]);
+        }
+    }
+    let mut ranked = Vec::from_iter(groups.drain(..).zip(control_sent));
+    // A point that lacks one direction of a path, because the network has lost it, does not rank lower for that.
+    ranked.sort_by_key(|(group, sent)| Reverse((group.contents.control_flow_count.div_ceil(2), *sent)));
+    groups.extend(ranked.into_iter().map(|(group, _)| group));
+}

@@ -1,0 +1,38 @@
+//! Joined files that are from several capture points, as two streams of datagrams on one clock.
+//!
+//! A *point* is one place of capture, with one clock. It has one file, or rotated ones. The *hub* is the point that
+//! sees the most, usually the server's. A *path* is what passes between two endpoints, in both directions, under
+//! whatever addresses each point has for them.
+//!
+//! Of the points that see a path, two are nearest to its ends. The one that is the hub, or more like it, is at the
+//! *inner* end, and the other at the *outer* end. The inner *view* has each path as its inner end has seen it, and the
+//! outer view as its outer end has. So a packet that the network has lost is in its sender's view only. Where a point
+//! was not capturing, or has only failed to record a packet, its view has the packet from another point.
+//!
+//! The files are read twice. `survey` finds packets that two files share, `alignment` makes clocks of those, and
+//! `layout` sorts the files into points. Then `merge` reads a `feed` for each point, `paths` tells which flows are the
+//! same, and `journey` what has become of each control packet.
+//!
+//! Each file imports only from those before it.
+
+mod clock;
+mod survey;
+
+mod alignment;
+mod layout;
+
+mod feed;
+mod view;
+
+mod paths;
+
+mod journey;
+mod translation;
+
+mod merge;
+
+pub use alignment::MAX_DELAY;
+pub use layout::{CapturePoint, Layout};
+pub use merge::read_views;
+pub use survey::Files;
+pub use view::{Hop, HopOutcome, Passage, PathEnd, Reply, View, ViewSink};

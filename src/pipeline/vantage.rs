@@ -1,0 +1,113 @@
+//! With several capture points there is a pass for each of two views. Which of them judges a party?
+
+use crate::calls::{Legs, Party, Side};
+use crate::capture::Endpoint;
+use crate::capture::points::{Passage, PathEnd, View};
+use crate::capture::time::{Nanos, SECOND};
+use crate::machine::{off_network, participant};
+use crate::replay::{Measure, Observation, Reception, ReplayOutput};
+use foldhash::HashMap;
+use std::cell::RefCell;
+
+/// An address is forgotten when it has been quiet for longer than any leg is followed.
+const MAX_QUIET: Nanos = 400 * SECOND;
+
+struct KnownEnd {
+    end: PathEnd,
+    /// Two points or more were capturing on the path of its latest message.
+    is_watched: bool,
+    active_at: Nanos,
+}
+
+/// The point nearest to each party, by the party's address.
+pub struct NearestPoints {
+    ends: HashMap<Endpoint, KnownEnd>,
+    swept_at: Nanos,
+    /// By point: the control messages that it has failed to record.
+    pub unrecorded: Vec<u64>,
+}
+
+impl NearestPoints {
+    pub fn new(points: usize) -> Self {
+        Self { ends: HashMap::default(), swept_at: 0, unrecorded: vec![0; points] }
+    }
+
+    /// A message passes between a sender and a receiver. A server has one address for many legs, so a leg that only one
+    /// point sees does not change what is known of it.
+    pub fn on_message(&mut self, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
+        for (address, end) in addresses.into_iter().zip(passage.ends) {
+            let known = self.ends.get(&address).filter(|_| !passage.is_watched);
+            let end = known.map_or(end, |known| known.end);
+            self.ends.insert(address, KnownEnd { end, is_watched: passage.is_watched, active_at: now });
+        }
+        if now - self.swept_at > MAX_QUIET {
+            self.swept_at = now;
+            self.ends.retain(|_, known| now - known.active_at <= MAX_QUIET);
+        }
+    }
+}
+
+/// The view that a pass has.
+#[derive(Clone, Copy)]
+pub struct Vantage<'a> {
+    pub view: View,
+    pub nearest: &'a RefCell<NearestPoints>,
+}
+
+impl Vantage<'_> {
+    fn end_of(self, address: Endpoint) -> Option<PathEnd> {
+        self.nearest.borrow().ends.get(&address).map(|known| known.end)
+    }
+
+    pub fn judges(self, address: Endpoint) -> bool {
+        self.end_of(address).map_or(View::Inner, |end| end.view) == self.view
+    }
+
+    /// Whether two points watch the leg of this client, and the one nearest to the party has missed no message so far.
+    fn sees_both_ends(self, client: Endpoint, party: Party) -> bool {
+        let nearest = self.nearest.borrow();
+        nearest.ends.get(&client).is_some_and(|known| known.is_watched)
+            && self.end_of(party.address).is_some_and(|end| nearest.unrecorded[end.point] == 0)
+    }
+
+    /// Says whether a result of the replay is this pass's to give, and adds what the points show of it. What is about
+    /// one party is given by the pass that judges it, and the rest by the outer pass, which has what the users got.
+    pub fn takes(self, output: &mut ReplayOutput, legs: &Legs<'_>) -> bool {
+        match output {
+            ReplayOutput::Suspicion(suspicion) => {
+                let client = legs.entry(suspicion.leg_id).address;
+                suspicion.is_seen_at_both_ends =
+                    suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
+                self.judges(suspicion.by.address)
+            }
+            ReplayOutput::Transition(transition) => {
+                let entry = legs.entry(transition.leg_id);
+                let is_clients =
+                    transition.machine.is(&participant::MACHINE) || transition.machine.is(&off_network::MACHINE);
+                self.judges(if is_clients { entry.address } else { entry.peer })
+            }
+            ReplayOutput::Measure(leg_id, Measure::ForwardingDelay, _) => self.judges(legs.entry(*leg_id).peer),
+            ReplayOutput::Observation(observation) => match &mut **observation {
+                Observation::Timer { by, .. } | Observation::Sends { by, .. } => self.judges(by.address),
+                Observation::Reception(reception) => {
+                    reception.mouth_to_ear = self.mouth_to_ear(reception, legs);
+                    self.view == View::Outer
+                }
+                _ => self.view == View::Outer,
+            },
+            _ => self.view == View::Outer,
+        }
+    }
+
+    /// From the first packet of a burst at the talker's point to the first at the listener's, if each has a point of
+    /// its own and the listener has got the whole burst.
+    fn mouth_to_ear(self, reception: &Reception, legs: &Legs<'_>) -> Option<Nanos> {
+        let listener = legs.get(reception.listener)?;
+        let point_of = |address| self.end_of(address).filter(|end| end.is_at_edge).map(|end| end.point);
+        let is_apart =
+            point_of(legs.entry(reception.talker).address)? != point_of(listener.party(Side::Client).address)?;
+        let starts = listener.downlink_rtp().runs_since(reception.first_at).map(|run| run.first.at);
+        let heard_at = starts.filter(|&at| at >= reception.first_at).min()?;
+        (is_apart && reception.amount.packets > 0 && reception.clipped == 0).then_some(heard_at - reception.first_at)
+    }
+}
