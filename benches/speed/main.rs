@@ -3,6 +3,7 @@
 //! `cargo bench -- --help` lists the parts and options. It needs tshark, tcpdump and GNU time.
 
 mod loads;
+mod points;
 mod rewrite;
 mod steps;
 mod timing;
@@ -65,6 +66,8 @@ enum Part {
     Files,
     /// A test of 50 steps with five open names, in ever longer calls
     Steps,
+    /// Two capture points together, against the same files apart
+    Points,
     /// The memory of watch over a week of calls, and its time against check
     Watch,
 }
@@ -372,6 +375,7 @@ fn main() {
             Part::Growth => lab.growth(),
             Part::Files => lab.files(),
             Part::Steps => lab.steps(),
+            Part::Points => lab.points(),
             Part::Watch => lab.watch(week_calls),
             Part::Tshark => lab.tshark(),
         }

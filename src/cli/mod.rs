@@ -27,6 +27,7 @@ mod shard;
 mod signals;
 mod stats;
 mod synth;
+mod synth_points;
 mod test_file;
 mod timeline;
 mod watch;

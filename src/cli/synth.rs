@@ -1,7 +1,7 @@
 //! `floorcheck synth`.
 
 use super::words::{choose, duration};
-use super::{Failure, complain, fail, output};
+use super::{Failure, complain, fail, output, synth_points};
 use crate::capture::time::{MILLI, Nanos};
 use crate::rules::counted;
 use crate::synth::plan::{CallType, Point, Ports, Signalling, Talkers, Topology, Upgrade};
@@ -94,6 +94,15 @@ pub struct Args {
     /// Where the capture is made
     #[arg(long, default_value = "server", help_heading = "Network")]
     at: Point,
+    /// Write a capture at each of these parties instead: server, relay, client, client2 and so on
+    ///
+    /// Each file has its party's name before the ending of --output, as in run.server.pcap. A fault is planted where
+    /// the point of --at can see it.
+    #[arg(long, value_name = "PARTIES", value_delimiter = ',', help_heading = "Network")]
+    points: Vec<String>,
+    /// How far the clock of each of those captures is ahead of the one before
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = duration, requires = "points", help_heading = "Network")]
+    clock_offset: Nanos,
     /// How addresses and ports are given out
     #[arg(long, default_value = "per-call", help_heading = "Network")]
     ports: Ports,
@@ -184,27 +193,33 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
         priorities, acks, rtp, packet_time, vary, ipv6, delay, jitter, loss, capture_loss, reorder, fault, form,
         anywhere, habits, same_timers: args.write_config.is_some(),
         call_type: args.call_type, upgrade: args.upgrade, hang_ups: args.hang_ups, groups: args.groups,
+        has_sites: false,
     };
     let to_stdout = args.output == Path::new("-");
     if to_stdout && args.write_config.as_ref() == Some(&args.output) {
         return fail("the capture and the config cannot both go to standard output; name a file with --output");
     }
-    output::spare_terminal(&args.output)?;
     let mut recorded = None;
-    output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
+    if args.points.is_empty() {
+        output::spare_terminal(&args.output)?;
+        output::save(&args.output, |out| synth::generate(&plan, out).map(|it| recorded = Some(it)))?;
+    } else {
+        recorded = Some(synth_points::write(&plan, &args.points, args.clock_offset, &args.output)?);
+    }
     let Some(recorded) = recorded else { return Ok(0) };
     if let Some(path) = &args.write_config {
         output::save(path, |out| out.write_all(recorded.config().as_bytes()))?;
     }
-    complain(&format!(
-        "wrote {}, {}, {}",
-        counted(recorded.frames, "frame"),
-        counted(recorded.messages, "message"),
-        counted(recorded.calls, "call")
-    ));
+    let size = match args.points.len() {
+        0 => format!("{}, {}", counted(recorded.frames, "frame"), counted(recorded.messages, "message")),
+        files => counted(files, "file"),
+    };
+    complain(&format!("wrote {size}, {}", counted(recorded.calls, "call")));
     match (fault.map(name), recorded.fault_frame) {
         (None, _) => {}
         (Some(_), None) => return fail("the fault had no occasion in these calls; try longer calls or other options"),
+        // The frame is that of a capture which was not written.
+        (Some(_), Some(_)) if !args.points.is_empty() => {}
         // Beside the capture, it goes where a script can read it.
         (Some(rule), Some(frame)) if to_stdout => drop(writeln!(std::io::stderr(), "{rule} at frame {frame}")),
         (Some(rule), Some(frame)) => output::print(|out| writeln!(out, "{rule} at frame {frame}"))?,

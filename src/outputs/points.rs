@@ -1,4 +1,4 @@
-//! Puts into a report what is known of joined files: the capture points, the links between them, and the file that each
+//! Puts into a report what is known of several capture points: the points, the links between them, and the file that each
 //! cited frame is in.
 
 use crate::capture::points::{CapturePoint, Layout};
@@ -11,11 +11,10 @@ use crate::rules::RatedFinding;
 /// `kept` has the findings of the report, in its order.
 pub fn fill_report(report: &mut FileReport, join: &JoinFacts, kept: &[RatedFinding]) {
     let layout = &join.layout;
-    let has_several_points = layout.points.len() > 1;
     for (finding, RatedFinding { raw, .. }) in report.findings.iter_mut().zip(kept) {
         let frames = if raw.frames_at_party.is_empty() { raw.frames().collect() } else { raw.frames_at_party.clone() };
         finding.source = source(layout, frames[0]);
-        if let Some(own) = finding.source.as_ref().filter(|_| has_several_points) {
+        if let Some(own) = &finding.source {
             let sources = frames.iter().filter_map(|&frame| source(layout, frame));
             let mut numbers = Vec::from_iter(sources.filter(|it| it.path == own.path).map(|it| it.frame));
             numbers.sort_unstable();
@@ -31,9 +30,7 @@ pub fn fill_report(report: &mut FileReport, join: &JoinFacts, kept: &[RatedFindi
         test.instead.iter_mut().for_each(|step| step.source = source(layout, step.frame));
         test.steps.iter_mut().for_each(|step| step.source = step.frame.and_then(|frame| source(layout, frame)));
     }
-    if has_several_points {
-        add_points(report, join);
-    }
+    add_points(report, join);
 }
 
 fn source(layout: &Layout, frame: u64) -> Option<Source> {

@@ -13,7 +13,7 @@ pub struct PassResult {
     pub facts: CaptureFacts,
     pub checked: CheckedCounts,
     pub undecided: UndecidedCounts,
-    /// Set for joined files.
+    /// Set if there are several capture points.
     pub join: Option<JoinFacts>,
 }
 

@@ -30,10 +30,12 @@ pub enum Measure {
     SetupTime,
     /// For a listener who joins during a turn: from its SIP request to the first speech that it is sent.
     LateEntry,
+    /// From a talker's first packet at its capture point to the last of the listeners' points to get it.
+    MouthToEar,
 }
 
 impl Measure {
-    pub const COUNT: usize = Self::LateEntry as usize + 1;
+    pub const COUNT: usize = Self::MouthToEar as usize + 1;
 }
 
 /// For how long a request has waited for its grant.

@@ -202,7 +202,7 @@ pub struct Finding {
     /// The last few messages of the call up to `frame`, and those among its evidence, in time order.
     #[serde(default)]
     pub lead_up: Vec<Step>,
-    /// For joined files: where its frame can be opened. Of several capture points, at the one nearest to the party.
+    /// With several capture points: where its frame can be opened, at the point nearest to the party at fault.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Source>,
 }

@@ -5,6 +5,7 @@ pub mod calls;
 pub mod chart;
 pub mod check;
 pub mod clock;
+pub mod conclusion;
 pub mod coverage;
 pub mod csv;
 pub mod example;

@@ -23,7 +23,7 @@ pub struct Step {
     pub talker: Option<String>,
     /// How often it was sent in a row. The frame and the time are those of the last.
     pub count: u64,
-    /// For joined files: where its frame can be opened.
+    /// With several capture points: where its frame can be opened.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Source>,
     /// The message has left one capture point, and has not reached the other.

@@ -50,7 +50,7 @@ pub struct StepResult {
     pub step: String,
     /// The frame that meets it. Null for a `no` step, and from the failed step on.
     pub frame: Option<u64>,
-    /// For joined files: where that frame can be opened.
+    /// With several capture points: where that frame can be opened.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<Source>,
 }

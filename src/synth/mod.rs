@@ -13,6 +13,7 @@ mod packet;
 mod person;
 pub mod plan;
 mod recorder;
+mod sites;
 mod speech;
 mod timer_values;
 mod world;
@@ -23,6 +24,7 @@ pub use form::Drift;
 pub use form::Form;
 pub use plan::Plan;
 pub use recorder::Recorded;
+pub use sites::SiteRecorder;
 
 use crate::capture::time::{Nanos, SECOND};
 use plan::{Ports, Signalling, Topology};
@@ -70,7 +72,12 @@ impl Simulation {
 
 /// Writes the capture of a plan as pcap. Only the calls that are running take memory.
 pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
-    let plan = &needs::completed(plan.clone());
+    generate_at_sites(plan, out, &mut [] as &mut [SiteRecorder<io::Sink>])
+}
+
+/// As `generate`, and also writes the same run as some of its parties capture it.
+pub fn generate_at_sites(plan: &Plan, out: impl Write, sites: &mut [SiteRecorder<impl Write>]) -> io::Result<Recorded> {
+    let plan = &Plan { has_sites: !sites.is_empty(), ..needs::completed(plan.clone()) };
     let mut recorder = Recorder::new(plan, out)?;
     let mut rng = fastrand::Rng::with_seed(plan.seed);
     let mut slots = Vec::new();
@@ -86,6 +93,9 @@ pub fn generate(plan: &Plan, out: impl Write) -> io::Result<Recorded> {
         let Some(simulation) = &mut slots[slot] else { continue };
         match (simulation.world().next(), &mut *simulation) {
             (Some(SimulationEvent::Tap(tapped)), _) => recorder.record(simulation.world(), &tapped)?,
+            (Some(SimulationEvent::Show(at, seen) | SimulationEvent::Reach(at, seen)), _) => {
+                sites.iter_mut().try_for_each(|site| site.record(simulation.world(), &at, &seen))?;
+            }
             (Some(happening), Simulation::OnNetwork(call)) => call.handle(happening),
             (Some(happening), Simulation::OffNetwork(group)) => group.handle(happening),
             (None, _) => {}

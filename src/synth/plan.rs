@@ -31,6 +31,31 @@ pub enum Point {
     Middle,
 }
 
+/// A party at which a capture of its own can be made. A client's capture has that participant of every call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Site {
+    Server,
+    Relay,
+    Client(usize),
+}
+
+impl Site {
+    pub(super) fn listens_to_mbms(client: usize) -> bool {
+        client.is_multiple_of(2)
+    }
+}
+
+impl std::fmt::Display for Site {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Server => f.write_str("server"),
+            Self::Relay => f.write_str("relay"),
+            Self::Client(0) => f.write_str("client"),
+            Self::Client(index) => write!(f, "client{}", index + 1),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Ports {
     /// A server port for each call
@@ -110,6 +135,8 @@ pub struct Plan {
     pub talk: Nanos,
     pub topology: Topology,
     pub point: Point,
+    /// The run is also captured at its parties.
+    pub has_sites: bool,
     pub ports: Ports,
     pub talkers: Talkers,
     pub signalling: Signalling,
@@ -159,6 +186,7 @@ impl Default for Plan {
             talk: 3 * SECOND,
             topology: Topology::Direct,
             point: Point::Server,
+            has_sites: false,
             ports: Ports::PerCall,
             talkers: Talkers::Single,
             signalling: Signalling::Hidden,

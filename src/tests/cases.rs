@@ -122,7 +122,8 @@ fn procedures_and_roles_are_followed() {
 #[test]
 fn every_rule_has_a_case_of_each_kind() {
     let cases = cases();
-    for rule in Rule::ALL.iter().map(|rule| rule.name()) {
+    // A loss takes two captures, so its cases are in `points`.
+    for rule in Rule::ALL.iter().filter(|&&rule| rule != Rule::LostInNetwork).map(|rule| rule.name()) {
         let scripts = |kind: &'static str| {
             cases.iter().filter(move |case| case.tags.starts_with(&[kind.into(), rule.into()])).map(Script::of)
         };

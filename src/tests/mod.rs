@@ -15,6 +15,7 @@ mod limits;
 mod mutation;
 mod packets;
 mod pages;
+mod points;
 mod presses;
 mod robustness;
 mod script;
@@ -22,12 +23,16 @@ mod secrecy;
 mod test_steps;
 mod threads;
 
+use crate::capture::points::Files;
 use crate::capture::time::Nanos;
 use crate::capture::writer::PcapWriter;
 use crate::capture::{Frames, Reader};
 use crate::outputs::{self, Excerpt, Filter, Options, Outcome, Request};
+use crate::pipeline::JoinedFiles;
 use crate::report::presses::PressRow;
 use crate::{FileReport, Finding, Severity};
+use std::io::{self, Read};
+use std::path::Path;
 
 /// The frames of an Ethernet capture, with their times.
 type TimedFrames = Vec<(Nanos, Vec<u8>)>;
@@ -52,6 +57,21 @@ fn pcap_of(frames: &[(Nanos, Vec<u8>)]) -> Vec<u8> {
 
 fn analyse(capture: &[u8], options: &Options, request: Request<'_>) -> Outcome {
     outputs::analyse("-", Reader::open(capture), options, request)
+}
+
+/// As `--join`, for captures with these names.
+fn analyse_joined(files: &[(String, Vec<u8>)], options: &Options, request: Request<'_>) -> Outcome {
+    let paths = Vec::from_iter(files.iter().map(|(name, _)| name.into()));
+    let open = |path: &Path| -> io::Result<Box<dyn Read>> {
+        let (_, bytes) = files.iter().find(|(name, _)| path == name.as_str()).unwrap();
+        Ok(Box::new(io::Cursor::new(bytes.clone())))
+    };
+    outputs::analyse(
+        "-",
+        JoinedFiles { files: Files { paths: &paths, open: &open }, has_second_thread: false },
+        options,
+        request,
+    )
 }
 
 /// In the order of their start. The outcome must have a recording.
@@ -81,9 +101,7 @@ fn assuming_loss() -> Options {
 /// Keeps a capture that went wrong where `FLOORCHECK_KEEP` says, with its config if it has one.
 fn keep(name: &str, bytes: &[u8], config: &str) {
     if let Some(folder) = std::env::var_os("FLOORCHECK_KEEP") {
-        let write = |ending, bytes| {
-            std::fs::write(std::path::Path::new(&folder).join(format!("{name}.{ending}")), bytes).unwrap()
-        };
+        let write = |ending, bytes| std::fs::write(Path::new(&folder).join(format!("{name}.{ending}")), bytes).unwrap();
         write("pcap", bytes);
         if !config.is_empty() {
             write("toml", config.as_bytes());

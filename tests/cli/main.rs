@@ -25,6 +25,7 @@ mod merge;
 #[cfg(unix)]
 mod page;
 mod pipes;
+mod points;
 #[cfg(unix)]
 mod presses;
 mod scaling;

@@ -28,6 +28,8 @@ struct Listener {
 #[derive(Default)]
 pub struct Hearing {
     listeners: BTreeMap<LegId, Listener>,
+    /// The longest of any burst and listener.
+    mouth_to_ear: Option<Nanos>,
 }
 
 pub fn add_loss(loss: &mut Loss, amount: RtpAmount) {
@@ -54,6 +56,7 @@ impl Hearing {
     /// The replay has compared a burst with what one listener was sent.
     pub fn on_reception(&mut self, legs: &Legs<'_>, reception: &Reception) {
         let Some(leg) = legs.get(reception.listener) else { return };
+        self.mouth_to_ear = self.mouth_to_ear.max(reception.mouth_to_ear);
         let listener = self.listeners.entry(leg.id()).or_default();
         if !std::mem::replace(&mut listener.is_compared, true) {
             listener.was_sent = None;
@@ -116,6 +119,7 @@ impl Hearing {
         press.listeners = Some(owed().count() as u32).filter(|&count| count > 0);
         let is_known = press.listeners.is_some() && owed().all(|listener| listener.was_sent.is_some());
         press.heard_by = is_known.then(|| sent().count() as u32);
+        press.mouth_to_ear = self.mouth_to_ear;
         press.is_unheard = owed().any(is_unheard);
         press.clipped = sent().filter(|listener| listener.is_compared).map(|listener| listener.clipped).max();
         let losses = sent().filter_map(|listener| listener.loss.percent);

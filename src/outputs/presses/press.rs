@@ -60,6 +60,7 @@ pub struct Press {
     /// A listener was surely sent none of the speech.
     pub is_unheard: bool,
     pub clipped: Option<Nanos>,
+    pub mouth_to_ear: Option<Nanos>,
     pub missed_by: Vec<String>,
     pub findings: Vec<String>,
 }
@@ -110,6 +111,7 @@ impl Press {
             heard_by: None,
             is_unheard: false,
             clipped: None,
+            mouth_to_ear: None,
             missed_by: Vec::new(),
             findings: Vec::new(),
         }
@@ -125,6 +127,7 @@ impl Press {
             (Measure::QueueWait, self.queue_wait),
             (Measure::GrantToMedia, grant_to_first_rtp),
             (Measure::TalkTime, self.talk_time),
+            (Measure::MouthToEar, self.mouth_to_ear),
         ];
         values.into_iter().filter_map(|(measure, value)| Some((measure, value?)))
     }
@@ -178,6 +181,7 @@ impl Press {
             listeners: self.listeners,
             heard_by: self.heard_by,
             clipped_ms: millis(self.clipped),
+            mouth_to_ear_ms: millis(self.mouth_to_ear),
             missed_by: self.missed_by.clone(),
             findings: self.findings.clone(),
             trouble: self.troubles().collect(),

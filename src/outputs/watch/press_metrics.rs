@@ -59,7 +59,7 @@ impl PressFamilies {
             let is_long = [Measure::QueueWait, Measure::TalkTime].iter().any(|&long| long as usize == index);
             let buckets = if is_long { &TURN_BUCKETS[..] } else { &DELAY_BUCKETS };
             let make = || families.histograms(&name, &format!("The {words}, as in stats."), &["server"], buckets);
-            (index != Measure::AccessTime as usize).then(make)
+            [Measure::AccessTime, Measure::MouthToEar].iter().all(|&other| other as usize != index).then(make)
         };
         let access_help = "From the first Floor Request to the grant, for presses that were not queued.";
         Self {

@@ -37,11 +37,10 @@ impl PassInput for JoinedFiles<'_> {
             return run_views(layout, files, settings, policy, sinks);
         }
         let joined = || Ok(Joined::new(files.paths, files.open));
-        let result = match self.has_second_thread {
+        match self.has_second_thread {
             true => OnSecondThread(joined).run(settings, policy, sinks),
             false => joined().run(settings, policy, sinks),
-        };
-        PassResult { join: Some(JoinFacts { layout, links: Default::default(), unrecorded: vec![0] }), ..result }
+        }
     }
 }
 

@@ -19,7 +19,7 @@ fn decimal(value: Option<f64>) -> String {
     plain(value.map(|value| if value.fract() == 0.0 { format!("{value:.1}") } else { value.to_string() }))
 }
 
-const COLUMNS: [Column; 30] = [
+const COLUMNS: [Column; 31] = [
     ("path", |row| cell(&row.path)),
     ("frame", |row| row.frame.to_string()),
     ("time", |row| decimal(Some(row.time))),
@@ -50,6 +50,7 @@ const COLUMNS: [Column; 30] = [
     ("missed_by", |row| cell(&row.missed_by.join(" "))),
     ("findings", |row| row.findings.join(" ")),
     ("trouble", |row| row.trouble.iter().map(|trouble| trouble.name()).collect::<Vec<_>>().join(" ")),
+    ("mouth_to_ear_ms", |row| decimal(row.mouth_to_ear_ms)),
 ];
 
 pub struct CsvWriter<'a>(csv::Writer<&'a mut dyn Write>);

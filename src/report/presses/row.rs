@@ -74,6 +74,8 @@ pub struct PressRow {
     pub heard_by: Option<u32>,
     /// The most speech that a listener lacks at the start or the end.
     pub clipped_ms: Option<f64>,
+    /// The longest that the start of a burst has taken from the talker's capture point to a listener's.
+    pub mouth_to_ear_ms: Option<f64>,
     /// Up to ten listeners who were sent none of the speech, or were sent it clipped.
     pub missed_by: Vec<String>,
     /// The rules that were reported about the press.

@@ -21,6 +21,7 @@ pub const MEASURES: [(&str, &str); Measure::COUNT] = [
     ("request_to_speech_ms", "request to speech"),
     ("setup_time_ms", "set-up time"),
     ("late_entry_ms", "late entry"),
+    ("mouth_to_ear_ms", "mouth to ear"),
 ];
 /// KPI 1 of TS 22.179, in microseconds.
 const ACCESS_TARGET: u64 = 300_000;
@@ -115,6 +116,9 @@ pub struct Figures {
     /// From the SIP request of one who joins during a turn to the first RTP packet that it is sent (KPI 4).
     #[serde(default)]
     pub late_entry_ms: Distribution,
+    /// For each press: from the talker's capture point to the slowest of the listeners' (KPI 3). Needs both captures.
+    #[serde(default)]
+    pub mouth_to_ear_ms: Distribution,
     /// The share of `access_time_ms` that is at most 300 ms (KPI 1).
     #[serde(default)]
     pub access_within_300_ms: Share,
@@ -161,6 +165,7 @@ impl Figures {
             &self.request_to_speech_ms,
             &self.setup_time_ms,
             &self.late_entry_ms,
+            &self.mouth_to_ear_ms,
         ]
     }
 
@@ -251,6 +256,7 @@ impl FiguresSum {
             figures.request_to_speech_ms,
             figures.setup_time_ms,
             figures.late_entry_ms,
+            figures.mouth_to_ear_ms,
         ] = self.histograms.each_ref().map(Histogram::distribution);
         figures.access_within_300_ms = Share::within(&figures.access_time_ms, ACCESS_TARGET);
         figures.presses = self.outcomes.total();

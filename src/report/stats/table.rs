@@ -31,7 +31,9 @@ pub fn write(out: &mut dyn Write, report: &StatsReport, per_call: bool, style: S
 
 fn figures(out: &mut dyn Write, title: &str, figures: &Figures, style: Style) -> io::Result<()> {
     let mut table = style.table(&["Milliseconds", "count", "p50", "p95", "p99", "max"].map(|name| (name, None)), false);
-    for ((_, name), measure) in MEASURES.into_iter().zip(figures.measures()) {
+    // Mouth to ear is the last measure, and needs several capture points.
+    let count = MEASURES.len() - usize::from(figures.mouth_to_ear_ms.count == 0);
+    for ((_, name), measure) in MEASURES.into_iter().zip(figures.measures()).take(count) {
         let values = measure.statistics().map(|value| right(value.map_or("-".into(), |value| format!("{value:.2}"))));
         table.add_row([Cell::new(name), right(measure.count)].into_iter().chain(values));
     }

@@ -26,7 +26,12 @@ impl SimulatedGroup {
             SimulationEvent::Arrive(sender, _, packet) => {
                 for index in (0..self.devices.len()).filter(|&index| index != sender) {
                     // Each device misses packets of its own, besides those that never got on the air.
-                    if self.devices[index].state != START_STOP && !self.world.chance(self.world.plan.loss) {
+                    let is_in_call = self.devices[index].state != START_STOP;
+                    if is_in_call && self.world.chance(self.world.plan.loss) {
+                        continue;
+                    }
+                    self.world.hear(index, &packet);
+                    if is_in_call {
                         self.receive(index, sender, &packet);
                     }
                 }

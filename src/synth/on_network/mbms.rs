@@ -5,12 +5,13 @@ use crate::machine::{Event, Facts, Guard, mbms, participant};
 use crate::synth::fault::Fault;
 use crate::synth::message::SimulatedMessage;
 use crate::synth::packet::Packet;
+use crate::synth::plan::Site;
 use crate::synth::world::{LinkDirection, TimerOwner};
 use crate::wire::{Kind, source};
 
 /// Every second participant, the first among them, listens to the subchannel.
 fn listens(index: usize) -> bool {
-    index.is_multiple_of(2)
+    Site::listens_to_mbms(index)
 }
 
 impl SimulatedCall {

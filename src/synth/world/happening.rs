@@ -4,6 +4,8 @@ use super::link::LinkDirection;
 use crate::capture::Endpoint;
 use crate::machine::{Event, Timer};
 use crate::synth::packet::Packet;
+use crate::synth::plan::Site;
+use std::rc::Rc;
 
 /// Whose timer it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,8 +32,22 @@ pub struct CapturedPacket {
     pub marked: bool,
 }
 
+/// A packet as the captures at the parties have it.
+#[derive(Debug)]
+pub struct PacketAtSite {
+    pub link: usize,
+    pub src: Endpoint,
+    pub dst: Endpoint,
+    pub ip_id: u16,
+    pub packet: Packet,
+}
+
 #[derive(Debug)]
 pub enum SimulationEvent {
+    /// The captures at these sites get a packet.
+    Show(Vec<Site>, Rc<PacketAtSite>),
+    /// The same at the end of a link, just before the packet arrives.
+    Reach(Vec<Site>, Rc<PacketAtSite>),
     Tap(Box<CapturedPacket>),
     Arrive(usize, LinkDirection, Packet),
     Alarm(TimerOwner, Timer),

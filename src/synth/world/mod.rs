@@ -6,11 +6,12 @@ mod happening;
 mod link;
 mod network;
 mod planting;
+mod sites;
 mod timer_faults;
 mod timers;
 mod trial;
 
-pub use happening::{CapturedPacket, SimulationEvent, TimerOwner};
+pub use happening::{CapturedPacket, PacketAtSite, SimulationEvent, TimerOwner};
 pub use link::{Link, LinkDirection, Port};
 pub use trial::Trial;
 
@@ -20,6 +21,7 @@ use super::timer_values::TimerValues;
 use crate::capture::time::Nanos;
 use planting::Planting;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use timers::Timers;
 
 pub struct World {
@@ -47,6 +49,8 @@ pub struct World {
     #[cfg(test)]
     pub taken: Vec<&'static crate::machine::Row>,
     trial: Option<Trial>,
+    /// The packet that the captures at the parties have last seen reach the end of a link.
+    latest_arrival: Option<Rc<PacketAtSite>>,
     /// The expiry that is being handled shows the fault, if it sends anything.
     awaits_proof: bool,
 }
@@ -78,6 +82,7 @@ impl World {
             #[cfg(test)]
             taken: Vec::new(),
             trial: None,
+            latest_arrival: None,
             awaits_proof: false,
         }
     }
@@ -102,6 +107,9 @@ impl World {
     pub fn next(&mut self) -> Option<SimulationEvent> {
         let happening;
         ((self.now, _), happening) = self.agenda.pop_first()?;
+        if let SimulationEvent::Reach(_, seen) = &happening {
+            self.latest_arrival = Some(seen.clone());
+        }
         Some(happening).filter(|it| !self.is_lost_on_trial(it))
     }
 }

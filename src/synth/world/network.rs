@@ -35,6 +35,9 @@ impl World {
             Packet::Sip(..) => self.plan.signalling == Signalling::Sip,
         };
         let ([src, dst], is_heard) = self.links[link].route(way, &packet);
+        if self.plan.has_sites && is_captured {
+            self.show_at_sites(link, way, &packet, passage.arrives_at);
+        }
         if let Some(at) = passage.tapped_at.filter(|_| is_captured) {
             let marked = self.planting.on_sent(link);
             self.at(

@@ -113,9 +113,12 @@ impl World {
 
     /// It is the arrival of a message that the trial has its link lose.
     pub fn is_lost_on_trial(&self, happening: &SimulationEvent) -> bool {
-        let (Some(trial), SimulationEvent::Arrive(link, _, Packet::Control(message))) = (&self.trial, happening) else {
-            return false;
+        let (link, packet) = match happening {
+            SimulationEvent::Arrive(link, _, packet) => (link, packet),
+            SimulationEvent::Reach(_, seen) => (&seen.link, &seen.packet),
+            _ => return false,
         };
+        let (Some(trial), Packet::Control(message)) = (&self.trial, packet) else { return false };
         trial.loses_message
             && trial.link == *link
             && self.plan.faulty_timer().and_then(message_of) == Some(message.kind)
