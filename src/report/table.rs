@@ -145,7 +145,8 @@ fn check_file(out: &mut dyn Write, file: &FileReport, detail: Detail, style: Sty
     if detail == Detail::Verbose {
         checks(out, file, style)?;
     }
-    file.remarks_in(detail).iter().try_for_each(|remark| style.item(out, "  ", remark))
+    file.remarks_in(detail).iter().try_for_each(|remark| style.item(out, "  ", remark))?;
+    super::conclusion::lines(file).iter().try_for_each(|line| style.item(out, "  ", line))
 }
 
 /// What was checked, and which rules had nothing to judge.

@@ -152,7 +152,7 @@ fn a_loss_does_not_hide_a_fault_beside_it() {
 
 #[test]
 fn a_client_owes_no_ack_for_a_lost_message_and_is_not_blamed_for_a_lost_ack() {
-    for lines in ["lost: S>A idle!\nwait 5s", "S>A idle!\nlost: A>S ack type=idle\nwait 5s"] {
+    for lines in ["lost: S>A idle!\nwait 5s", "S>A idle!\nlost: A>S ack type=5\nwait 5s"] {
         in_each_setting(lines, |report, setting| assert_eq!(found(report), [LOST], "{lines}: {setting}"));
     }
 }
@@ -173,8 +173,8 @@ fn a_source_is_the_frame_at_the_party_at_fault() {
 #[test]
 fn a_packet_that_a_capture_has_only_missed_is_not_lost() {
     for (lines, point) in [
-        ("missed-by-client: S>A idle!\nA>S ack type=idle", 1),
-        ("S>A idle!\nmissed-by-client: A>S ack type=idle\nwait 5s", 1),
+        ("missed-by-client: S>A idle!\nA>S ack type=5", 1),
+        ("S>A idle!\nmissed-by-client: A>S ack type=5\nwait 5s", 1),
         ("missed-by-server: A>S request\nS>A granted\nS>B,C taken who=A\nA>S release\nS>A,B,C idle", 0),
         ("A>S request\nmissed-by-server: S>A granted\nS>B,C taken who=A\nA>S release\nS>A,B,C idle", 0),
         (
@@ -201,7 +201,7 @@ fn two_points_make_certain_what_one_can_only_suggest() {
     assert_eq!(lenient(&[("server", &run.at_server())]), Verdict::Pass);
     assert_eq!(lenient(&[("server", &run.at_server()), ("a", &run.at(A))]), Verdict::Fail);
 
-    let run = Run::of("S>A idle!\nwait 1s\nS>A idle!\nA>S ack type=idle\nwait 5s");
+    let run = Run::of("S>A idle!\nwait 1s\nS>A idle!\nA>S ack type=5\nwait 5s");
     let alone = join(&[("server", &run.at_server())], "").report;
     assert_eq!((alone.findings.len(), errors(&alone).count(), errors(&run.check(A)).count()), (1, 0, 1));
 }
@@ -251,7 +251,7 @@ fn a_recording_that_repeats_an_earlier_one_is_no_second_point() {
 
 #[test]
 fn a_clock_that_was_set_gives_no_error_and_no_pass() {
-    let run = Run::of("use burst\nS>A idle!\nlost: A>S ack type=idle\nwait 5s\nuse burst");
+    let run = Run::of("use burst\nS>A idle!\nlost: A>S ack type=5\nwait 5s\nuse burst");
     let mut a = run.at(A);
     let half = a.len() / 2;
     a[half..].iter_mut().for_each(|(time, _)| *time += 4 * SECOND);

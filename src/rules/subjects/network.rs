@@ -14,6 +14,7 @@ pub const LOST_IN_NETWORK: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "",
     basis: None,
+    question: "",
     meaning: "Under --join, a control message left one capture point and never reached the other.",
     causes: "Radio loss, a full queue, a firewall, or a NAT that has dropped its binding.",
     excuses: "The other point was not capturing, is not on the message's way, or has the answer to the message.",
