@@ -1,11 +1,11 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
-use crate::calls::{Legs, Party, Side};
+use crate::calls::{Legs, Party, REPEAT_SPAN, Side};
 use crate::capture::Endpoint;
 use crate::capture::points::{Passage, PathEnd, View};
-use crate::capture::time::{Nanos, SECOND};
+use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::{off_network, participant};
-use crate::replay::{Measure, Observation, Reception, ReplayOutput};
+use crate::replay::{Measure, Observation, Reception, ReplayOutput, Suspicion};
 use foldhash::HashMap;
 use std::cell::RefCell;
 
@@ -17,6 +17,8 @@ struct KnownEnd {
     /// Two points or more were capturing on the path of its latest message.
     is_watched: bool,
     active_at: Nanos,
+    /// When the network last lost a message from it or to it.
+    lost_at: Nanos,
 }
 
 /// The point nearest to each party, by the party's address.
@@ -36,9 +38,10 @@ impl NearestPoints {
     /// point sees does not change what is known of it.
     pub fn on_message(&mut self, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
         for (address, end) in addresses.into_iter().zip(passage.ends) {
-            let known = self.ends.get(&address).filter(|_| !passage.is_watched);
-            let end = known.map_or(end, |known| known.end);
-            self.ends.insert(address, KnownEnd { end, is_watched: passage.is_watched, active_at: now });
+            let known = self.ends.get(&address);
+            let end = known.filter(|_| !passage.is_watched).map_or(end, |known| known.end);
+            let lost_at = if passage.losses.is_empty() { known.map_or(LONG_AGO, |known| known.lost_at) } else { now };
+            self.ends.insert(address, KnownEnd { end, is_watched: passage.is_watched, active_at: now, lost_at });
         }
         if now - self.swept_at > MAX_QUIET {
             self.swept_at = now;
@@ -70,6 +73,18 @@ impl Vantage<'_> {
             && self.end_of(party.address).is_some_and(|end| nearest.unrecorded[end.point] == 0)
     }
 
+    /// Whether the network has lately lost a message on the far side of the suspected relay.
+    fn has_loss_beyond(self, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
+        let Some(leg) = legs.get(suspicion.leg) else { return false };
+        let carrier = leg.non_controlling_leg().and_then(|key| legs.get(key)).unwrap_or(leg);
+        let below =
+            [leg, carrier].into_iter().flat_map(|it| it.lower_legs().iter().copied().chain(it.latest_lower_leg()));
+        let nearest = self.nearest.borrow();
+        below.chain(leg.upper_leg()).filter_map(|key| legs.get(key)).any(|beyond| {
+            nearest.ends.get(&beyond.client()).is_some_and(|known| known.lost_at >= suspicion.since - REPEAT_SPAN)
+        })
+    }
+
     /// Says whether a result of the replay is this pass's to give, and adds what the points show of it. What is about
     /// one party is given by the pass that judges it, and the rest by the outer pass, which has what the users got.
     pub fn takes(self, output: &mut ReplayOutput, legs: &Legs<'_>) -> bool {
@@ -78,6 +93,7 @@ impl Vantage<'_> {
                 let client = legs.entry(suspicion.leg_id).address;
                 suspicion.is_seen_at_both_ends =
                     suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
+                suspicion.follows_loss_beyond = suspicion.relayed && self.has_loss_beyond(suspicion, legs);
                 self.judges(suspicion.by.address)
             }
             ReplayOutput::Transition(transition) => {

@@ -99,6 +99,8 @@ pub struct Suspicion {
     /// True if the suspicion is of an unmet duty, and capture points at both ends of the leg show what the party has
     /// received and sent. No lost packet explains it then.
     pub is_seen_at_both_ends: bool,
+    /// True if the party is a relay, and capture points show that a message was lost on its other side just before.
+    pub follows_loss_beyond: bool,
 }
 
 impl Suspicion {
@@ -119,6 +121,7 @@ impl Suspicion {
             state: None,
             has_excusing_state: false,
             is_seen_at_both_ends: false,
+            follows_loss_beyond: false,
         }
     }
 

@@ -1,6 +1,7 @@
 //! A summary for a CI job, in GitHub's and GitLab's Markdown.
 
 use super::check::{CheckReport, FileReport, Verdict};
+use super::conclusion;
 use super::groups::NumberedFinding;
 use super::summary::Detail;
 use super::text::{escaped, plain, some_of};
@@ -42,7 +43,12 @@ pub fn write(out: &mut dyn Write, report: &CheckReport, detail: Detail) -> io::R
         }
         findings(out, file)?;
         let checks = if detail == Detail::Verbose { file.checks() } else { Vec::new() };
-        for remark in checks.iter().map(|check| format!("Checked: {check}")).chain(file.remarks_in(detail)) {
+        for remark in checks
+            .iter()
+            .map(|check| format!("Checked: {check}"))
+            .chain(file.remarks_in(detail))
+            .chain(conclusion::lines(file))
+        {
             writeln!(out, "\n- {}", text(&remark))?;
         }
     }

@@ -96,7 +96,6 @@ impl Rule {
         self.info().name
     }
 
-    #[cfg(test)]
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|rule| rule.name() == name)
     }

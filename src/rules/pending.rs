@@ -3,7 +3,7 @@
 use super::assessment::MAX_NAMED_STATES;
 use super::catalogue::assess;
 use super::checked::CheckedCounts;
-use super::doubts::{Answer, Doubt, DoubtLabel, Evidence};
+use super::doubts::{Answer, Doubt, DoubtLabel, Evidence, Path};
 use super::raw_finding::RawFinding;
 use crate::calls::{CloseReason, LegKey, Legs};
 use crate::capture::Count;
@@ -87,6 +87,8 @@ impl PendingChecks {
         let closing = self.closed.get(leg).copied();
         let Some(evidence) = state.evidence(&suspicion, closing) else { return };
         let assessment = assess(&evidence);
+        let may_pass_on_loss = assessment.rests_on_absence && suspicion.follows_loss_beyond;
+        let assessment = assessment.asks_if(may_pass_on_loss, Path::LostBeyondRelay);
         let doubts = Doubts { open: assessment.doubts, settled: Answer::RuledOut };
         let check = PendingCheck { suspicion, rule: assessment.rule, doubts, recheck_at: NEVER };
         let Some(check) = self.try_to_settle(state, check, closing) else { return };

@@ -34,17 +34,19 @@ impl Run {
     fn of(lines: &'static str) -> Self {
         let mut script = Script::blank();
         let mut marks = Vec::new();
-        let last_turn =
-            "wait 1s\nB>S request\nS>B granted\nS>A,C taken who=B\nB>S rtp 1s pass=B:A,B:C\nB>S release\nS>A,B,C idle";
+        let last_turn = "wait 1s\nB>S request\nS>B granted\nS>A,C taken who=B\nB>S rtp 1s\nB>S release\nS>A,B,C idle";
         for line in ["use settled", "wait 1s"].into_iter().chain(lines.lines()).chain(last_turn.lines()).map(str::trim)
         {
             let (mark, line) = line.split_once(": ").unwrap_or(("", line));
-            for line in with_parts(line).iter().filter(|line| !line.is_empty()) {
+            let lines = if line.starts_with("use ") { with_parts(line) } else { vec![line.to_owned()] };
+            for line in lines.iter().filter(|line| !line.is_empty()) {
                 if line.starts_with(['A', 'B', 'C']) {
                     script.line("wait 80ms");
                 }
-                script.line(line);
-                marks.resize(frames_of(&script.capture()).len(), mark);
+                let listeners = ["A", "B", "C"].into_iter().filter(|&it| !line.starts_with(it));
+                let passes = Vec::from_iter(listeners.map(|listener| format!("{}:{listener}", &line[..1]))).join(",");
+                script.line(&if line.contains(" rtp ") { format!("{line} pass={passes}") } else { line.clone() });
+                marks.resize(script.frame_count(), mark);
             }
         }
         Self(
@@ -177,10 +179,7 @@ fn a_packet_that_a_capture_has_only_missed_is_not_lost() {
         ("S>A idle!\nmissed-by-client: A>S ack type=5\nwait 5s", 1),
         ("missed-by-server: A>S request\nS>A granted\nS>B,C taken who=A\nA>S release\nS>A,B,C idle", 0),
         ("A>S request\nmissed-by-server: S>A granted\nS>B,C taken who=A\nA>S release\nS>A,B,C idle", 0),
-        (
-            "A>S request\nmissed-by-client: S>A granted\nS>B,C taken who=A\nA>S rtp 1s pass=A:B,A:C\nA>S release\nS>A,B,C idle",
-            1,
-        ),
+        ("A>S request\nmissed-by-client: S>A granted\nS>B,C taken who=A\nA>S rtp 1s\nA>S release\nS>A,B,C idle", 1),
     ] {
         in_each_setting(lines, |report, setting| {
             assert_eq!((found(report), report.points[point].unrecorded), (vec![], 1), "{lines}: {setting}");
@@ -263,7 +262,7 @@ fn a_clock_that_was_set_gives_no_error_and_no_pass() {
 #[test]
 fn a_press_has_the_times_that_its_users_had() {
     let run = Run::of(
-        "lost: A>S request\nwait 920ms\nA>S request\nS>A granted\nS>B,C taken who=A\nA>S rtp 2s pass=A:B,A:C\nA>S release\nS>A,B,C idle",
+        "lost: A>S request\nwait 920ms\nA>S request\nS>A granted\nS>B,C taken who=A\nA>S rtp 2s\nA>S release\nS>A,B,C idle",
     );
     let b = Client { clock_offset: 77 * SECOND, is_behind_nat: true, ..B };
     let outcome = join(&[("a", &run.at(A)), ("b", &run.at(b)), ("server", &run.at_server())], "");

@@ -334,6 +334,10 @@ impl Script {
         }
     }
 
+    pub fn frame_count(&self) -> usize {
+        self.frames.len()
+    }
+
     /// As pcapng.
     pub fn capture(&self) -> Vec<u8> {
         let mut bytes = Vec::new();

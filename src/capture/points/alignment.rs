@@ -59,6 +59,8 @@ pub struct Alignment {
     pub clock: ClockMap,
     /// The usual delay from one point to the other.
     pub delay: Nanos,
+    /// Packets are shared in both directions. Otherwise the clock, the delay and `near` rest on guesses.
+    pub is_two_way: bool,
     /// By point: the hosts that are nearer to it, under the addresses of either point.
     pub near: [HashSet<Host>; 2],
     /// Empty if no packet passes both points, as with two clients of one server.
@@ -91,7 +93,9 @@ pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Rela
     let identity = |it: &SharedPacket| (it.seen[0].time, it.seen[1].time, it.seen[0].digest);
     shared.sort_by_key(identity);
     shared.dedup_by_key(|it| identity(it));
-    if !shared.is_empty() && 2 * shared.iter().filter(|it| it.gap() == 0).count() > shared.len() {
+    if !shared.is_empty()
+        && 2 * shared.iter().filter(|it| it.gap() == 0 && it.likeness().has_same_flow).count() > shared.len()
+    {
         return Relation::SamePoint;
     }
     let overlaps = first.overlap(second) > ROTATION_OVERLAP;
@@ -187,8 +191,8 @@ fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [
     let shares_media = packets.iter().any(|it| it.seen[0].content == ContentKind::Media);
     let has_ids = packets.iter().any(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
     let may_differ = has_ids || contents.iter().all(|it| it.has_media);
-    let is_one_way = alignment.near.iter().any(HashSet::is_empty) || by_direction(packets.iter()).len() == 1;
-    let has_travelled = alignment.delay >= LEAST_DELAY || is_one_way && (shares_media || alignment.keeps_ids);
+    let has_travelled =
+        alignment.delay >= LEAST_DELAY || !alignment.is_two_way && (shares_media || alignment.keeps_ids);
     lasts && has_travelled && (shares_media || alignment.keeps_ids || !may_differ)
 }
 
@@ -292,6 +296,7 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
     Alignment {
         clock: ClockMap { since, offset, drift: clock.drift },
         delay,
+        is_two_way: !opposites.is_empty(),
         host_pairs,
         keeps_ids: 10 * with_ids().filter(|it| it.likeness().has_same_id).count() > 9 * with_ids().count(),
         control_sent: near

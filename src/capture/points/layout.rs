@@ -1,12 +1,12 @@
-//! Which of the joined files are of one point, how do the points stand to each other, and which file has a frame?
+//! How do the points of joined files stand to each other, and which file has a frame?
 //!
 //! Frame numbers run on through the points, the hub first, so that a number says in which file it is.
 
-use super::alignment::{Alignment, ROTATION_OVERLAP, Relation, relation};
+use super::alignment::{Alignment, Relation, relation};
 use super::clock::ClockMap;
-use super::survey::{Contents, Files, SharedPacket, Survey, TimeSpan};
-use crate::capture::address::Host;
-use crate::capture::datagram::IsMessage;
+use super::grouping::{Group, group_files};
+use super::survey::{Files, SharedPacket, Survey, TimeSpan};
+use crate::capture::datagram::{FlowId, IsMessage};
 use crate::capture::time::{Nanos, SECOND};
 use foldhash::HashSet;
 use std::cmp::Reverse;
@@ -42,9 +42,49 @@ pub struct CapturePoint {
     pub frames_before: u64,
     /// When it was capturing, on the common clock.
     capturing: Vec<TimeSpan>,
+    /// The first flows on which it has control packets.
+    pub(super) control_flows: HashSet<FlowId>,
 }
 
 impl CapturePoint {
+    fn of(group: &Group, index: usize, frames_before: u64, survey: &Survey, all: Files<'_>) -> Self {
+        let span_of = |file: usize| survey.contents[file].span;
+        let mut in_order = group.files.clone();
+        in_order.sort_by_key(|&file| (span_of(file).map(|span| span.start), &all.paths[file]));
+        let mut files = Vec::new();
+        let mut capturing: Vec<TimeSpan> = Vec::new();
+        let mut next_number = frames_before + 1;
+        for (place, &file) in in_order.iter().enumerate() {
+            let numbers = next_number..next_number + survey.contents[file].frames;
+            next_number = numbers.end;
+            let next_span = in_order.get(place + 1).and_then(|&next| span_of(next));
+            let mut neighbours = capturing.last().copied().into_iter().chain(next_span);
+            let is_apart =
+                span_of(file).is_some_and(|span| neighbours.all(|it| it.end <= span.start || span.end <= it.start));
+            files.push(PointFile {
+                path: all.paths[file].clone(),
+                given_as: file,
+                start: span_of(file).map(|span| span.start),
+                numbers: is_apart.then_some(numbers),
+            });
+            match (capturing.last_mut(), span_of(file)) {
+                (Some(last), Some(span)) if last.overlap(span) >= -QUIET_GAP => *last = last.with(span),
+                (_, span) => capturing.extend(span),
+            }
+        }
+        let clock = ClockMap::default();
+        Self {
+            files,
+            clock,
+            parent: None,
+            root: index,
+            is_left_out: false,
+            frames_before,
+            capturing,
+            control_flows: group.contents.control_flows.clone(),
+        }
+    }
+
     pub fn is_capturing(&self, from: Nanos, until: Nanos) -> bool {
         let later = self.capturing.partition_point(|span| span.end < until);
         self.capturing.get(later).is_some_and(|span| span.start <= from)
@@ -91,7 +131,7 @@ impl Layout {
         }
         let mut frames_before = 0;
         for (index, group) in groups.iter().enumerate() {
-            layout.points.push(group.to_point(index, frames_before, &survey, files));
+            layout.points.push(CapturePoint::of(group, index, frames_before, &survey, files));
             frames_before += group.contents.frames;
         }
         layout.set_clocks(&conflicts);
@@ -115,7 +155,7 @@ impl Layout {
             let point = &mut self.points[index];
             point.is_left_out = best.is_none() && placed.iter().any(|&other| conflicts.contains(&[index, other]));
             for span in &mut point.capturing {
-                *span = TimeSpan { start: point.clock.apply(span.start), end: point.clock.apply(span.end) };
+                *span = span.on(point.clock);
             }
             waiting.remove(&index);
             placed.extend((!point.is_left_out).then_some(index));
@@ -137,120 +177,6 @@ impl Layout {
         let mut files = self.points.iter().flat_map(|point| &point.files);
         files.find_map(|file| Some((file, frame + 1 - file.numbers.as_ref().filter(|it| it.contains(&frame))?.start)))
     }
-}
-
-/// Files that are taken to be of one point.
-struct Group {
-    files: Vec<usize>,
-    contents: Contents,
-    /// The hosts that are nearer to it than to another point.
-    near: HashSet<Host>,
-    /// The files of other points that it shares packets with.
-    aligned_with: HashSet<usize>,
-}
-
-impl Group {
-    fn of(survey: &Survey, files: Vec<usize>) -> Self {
-        let mut contents = Contents::default();
-        files.iter().for_each(|&file| contents.add(&survey.contents[file]));
-        Self { files, contents, near: HashSet::default(), aligned_with: HashSet::default() }
-    }
-
-    /// Whether the two can be an earlier and a later part of what one point has written.
-    fn can_go_on_as(&self, other: &Self) -> bool {
-        let overlap = self.contents.span.zip(other.contents.span).map_or(0, |(own, its)| own.overlap(its));
-        let is_same_place = self.near.is_empty() || other.near.is_empty() || !self.near.is_disjoint(&other.near);
-        overlap <= ROTATION_OVERLAP && is_same_place && !other.files.iter().any(|file| self.aligned_with.contains(file))
-    }
-
-    fn absorb(&mut self, other: Self) {
-        self.files.extend(other.files);
-        self.contents.add(&other.contents);
-        self.near.extend(other.near);
-        self.aligned_with.extend(other.aligned_with);
-    }
-
-    fn to_point(&self, index: usize, frames_before: u64, survey: &Survey, all: Files<'_>) -> CapturePoint {
-        let span_of = |file: usize| survey.contents[file].span;
-        let mut in_order = self.files.clone();
-        in_order.sort_by_key(|&file| (span_of(file).map(|span| span.start), &all.paths[file]));
-        let mut files = Vec::new();
-        let mut capturing: Vec<TimeSpan> = Vec::new();
-        let mut next_number = frames_before + 1;
-        for (place, &file) in in_order.iter().enumerate() {
-            let numbers = next_number..next_number + survey.contents[file].frames;
-            next_number = numbers.end;
-            let next_span = in_order.get(place + 1).and_then(|&next| span_of(next));
-            let mut neighbours = capturing.last().copied().into_iter().chain(next_span);
-            let is_apart =
-                span_of(file).is_some_and(|span| neighbours.all(|it| it.end <= span.start || span.end <= it.start));
-            files.push(PointFile {
-                path: all.paths[file].clone(),
-                given_as: file,
-                start: span_of(file).map(|span| span.start),
-                numbers: is_apart.then_some(numbers),
-            });
-            match (capturing.last_mut(), span_of(file)) {
-                (Some(last), Some(span)) if last.overlap(span) >= -QUIET_GAP => *last = last.with(span),
-                (_, span) => capturing.extend(span),
-            }
-        }
-        let clock = ClockMap::default();
-        CapturePoint { files, clock, parent: None, root: index, is_left_out: false, frames_before, capturing }
-    }
-}
-
-/// Joins the files that follow each other, those with the shortest gap first, unless their packets speak against it.
-fn group_files(survey: &Survey) -> Vec<Group> {
-    let count = survey.contents.len();
-    let mut groups: BTreeMap<_, _> = (0..count).map(|file| (file, Group::of(survey, vec![file]))).collect();
-    let mut overlapping = Vec::new();
-    for (&files, shared) in &survey.shared {
-        match relation(shared.clone(), files.map(|file| &survey.contents[file])) {
-            Relation::SamePoint => overlapping.push(files),
-            Relation::Aligned(alignment) => {
-                for (side, near) in alignment.near.into_iter().enumerate() {
-                    groups.entry(files[side]).and_modify(|group| {
-                        group.near.extend(near);
-                        group.aligned_with.insert(files[1 - side]);
-                    });
-                }
-            }
-            Relation::Unrelated | Relation::Unalignable => {}
-        }
-    }
-    let mut group_of = Vec::from_iter(0..count);
-    let forced = overlapping.into_iter().map(|files| (files, true));
-    for (files, is_forced) in forced.chain(successions(survey).into_iter().map(|files| (files, false))) {
-        let [kept, joining] = files.map(|file| group_of[file]);
-        if kept != joining
-            && (is_forced || groups[&kept].can_go_on_as(&groups[&joining]))
-            && let Some(joining) = groups.remove(&joining)
-        {
-            joining.files.iter().for_each(|&file| group_of[file] = kept);
-            groups.entry(kept).and_modify(|group| group.absorb(joining));
-        }
-    }
-    groups.into_values().collect()
-}
-
-/// Each file with some that begin after its end, by the gap between the two. A file without frames goes with any.
-fn successions(survey: &Survey) -> Vec<[usize; 2]> {
-    /// More than the points that rotate their files at one time.
-    const NEXT_FILES: usize = 64;
-    let spans = survey.contents.iter().enumerate().filter_map(|(file, contents)| Some((file, contents.span?)));
-    let mut by_start = Vec::from_iter(spans);
-    by_start.sort_by_key(|(_, span)| span.start);
-    let mut pairs = Vec::new();
-    for &(file, span) in &by_start {
-        let later = by_start.partition_point(|(_, next)| next.start < span.end.saturating_sub(ROTATION_OVERLAP));
-        let following = by_start[later..].iter().take(NEXT_FILES);
-        pairs.extend(following.map(|&(next, its_span)| (its_span.start.abs_diff(span.end), [file, next])));
-    }
-    let empty = (0..survey.contents.len()).filter(|&file| survey.contents[file].span.is_none());
-    pairs.extend(empty.map(|file| (u64::MAX, [by_start.first().map_or(0, |&(first, _)| first), file])));
-    pairs.sort_unstable();
-    pairs.into_iter().map(|(_, files)| files).collect()
 }
 
 /// The pairs of groups that are aligned or cannot be, the lower index first.

@@ -9,9 +9,9 @@
 //! outer view as its outer end has. So a packet that the network has lost is in its sender's view only. Where a point
 //! was not capturing, or has only failed to record a packet, its view has the packet from another point.
 //!
-//! The files are read twice. `survey` finds packets that two files share, `alignment` makes clocks of those, and
-//! `layout` sorts the files into points. Then `merge` reads a `feed` for each point, `paths` tells which flows are the
-//! same, and `journey` what has become of each control packet.
+//! The files are read twice. `survey` finds packets that two files share, `alignment` makes clocks of those,
+//! `grouping` sorts the files into points, and `layout` puts those on one clock. Then `merge` reads a `feed` for each
+//! point, `paths` tells which flows are the same, and `journey` what has become of each control packet.
 //!
 //! Each file imports only from those before it.
 
@@ -19,6 +19,8 @@ mod clock;
 mod survey;
 
 mod alignment;
+mod grouping;
+
 mod layout;
 
 mod feed;

@@ -28,7 +28,7 @@ pub struct Station {
     pub point: usize,
     /// The two ends of the path, under the point's addresses.
     pub ends: [Endpoint; 2],
-    /// The point has recorded a packet of the path. Otherwise it has only of others between the same hosts.
+    /// The point has recorded a packet of the path. Otherwise it is only known to be on the path.
     pub is_seen: bool,
     /// The usual delay from the first station to this one.
     pub distance: Nanos,
@@ -166,7 +166,7 @@ impl Paths {
         self.by_flow[point].get(&packet.slot.flow_id).copied()
     }
 
-    /// A new path has a station at each point that is known to see its hosts under the same addresses.
+    /// A new path has a station at each point that is known to see it under the same addresses.
     pub fn find_or_add(&mut self, point: usize, packet: &Packet, layout: &Layout) -> PathKey {
         if let Some(key) = self.find(point, packet) {
             return key;
@@ -183,7 +183,12 @@ impl Paths {
         self.add_station(key, Station::new(point, ends));
         for (other, alignment) in unchanged() {
             let sees_hosts = alignment.host_pairs.iter().any(|it| it.is_unchanged && it.translate(hosts).is_some());
-            if sees_hosts && self.find(other, packet).is_none() && self.all[key].station_at(other).is_none() {
+            // Several clients may share a host, each with a capture of its own, but their server's capture has them all.
+            let is_listed =
+                |&[src, dst]: &[Endpoint; 2]| layout.points[other].control_flows.contains(&FlowId::of(src, dst));
+            let sees_path = sees_hosts && layout.points[point].parent == Some(other)
+                || [ends, [ends[1], ends[0]]].iter().any(is_listed);
+            if sees_path && self.find(other, packet).is_none() && self.all[key].station_at(other).is_none() {
                 self.add_station(key, Station::new(other, ends));
             }
         }

@@ -5,6 +5,7 @@
 //! again and again, such as a request, is therefore also known by the control packet that has passed the other way
 //! before it, which is often a numbered one.
 
+use super::clock::ClockMap;
 use crate::capture::batch::{Batch, Slot};
 use crate::capture::copies::{PacketFingerprint, is_sample};
 use crate::capture::datagram::{ContentKind, Datagram, Flow, FlowId, IsMessage};
@@ -53,6 +54,10 @@ impl TimeSpan {
     /// For how long both last. Negative for the gap between them.
     pub fn overlap(self, other: Self) -> Nanos {
         self.end.min(other.end).saturating_sub(self.start.max(other.start))
+    }
+
+    pub fn on(self, clock: ClockMap) -> Self {
+        Self { start: clock.apply(self.start), end: clock.apply(self.end) }
     }
 
     pub fn with(self, other: Self) -> Self {

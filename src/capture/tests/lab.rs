@@ -1,8 +1,9 @@
 //! A conversation in a made-up protocol, ways to record it, and what reading the recording gives.
 
+use crate::capture::batch::FullDatagram;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND, Stamp};
 use crate::capture::writer::udp_frame;
-use crate::capture::{Batch, CaptureInput, CaptureSummary, DatagramSink, Endpoint, FullDatagram, Host, Reader};
+use crate::capture::{Batch, CaptureInput, CaptureSummary, DatagramSink, Endpoint, Host, Reader};
 use std::collections::BTreeMap;
 
 pub const START: Nanos = 1_790_000_000 * SECOND;

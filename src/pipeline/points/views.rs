@@ -132,7 +132,13 @@ impl Views<'_, '_> {
         result.checked.add_decided(&of_inner.checked);
         for (label, counts) in of_inner.undecided {
             for (rule, count) in counts {
-                *result.undecided.entry(label).or_default().entry(rule).or_default() += count;
+                result
+                    .undecided
+                    .entry(label)
+                    .or_default()
+                    .entry(rule)
+                    .and_modify(|sum| sum.count += count.count)
+                    .or_insert(count);
             }
         }
         (result, self.links)

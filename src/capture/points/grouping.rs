@@ -1,0 +1,116 @@
+//! Which of the joined files has one point written, one after the other?
+
+use super::alignment::{Alignment, MAX_DELAY, ROTATION_OVERLAP, Relation, relation};
+use super::survey::{Contents, Survey, TimeSpan};
+use crate::capture::address::Host;
+use crate::capture::time::{Nanos, SECOND};
+use foldhash::HashSet;
+use std::collections::BTreeMap;
+
+/// A file that nothing else ties to a point may follow one of that point's files by this much.
+const LONGEST_GAP: Nanos = 60 * SECOND;
+
+/// Files that are taken to be of one point.
+#[derive(Default)]
+pub struct Group {
+    pub files: Vec<usize>,
+    pub contents: Contents,
+    /// The hosts that are surely nearer to it than to another point.
+    near: HashSet<Host>,
+    /// By a file of another point that it shares packets with: its own span of time on that file's clock.
+    aligned_with: BTreeMap<usize, TimeSpan>,
+}
+
+impl Group {
+    pub fn of(survey: &Survey, files: Vec<usize>) -> Self {
+        let mut contents = Contents::default();
+        files.iter().for_each(|&file| contents.add(&survey.contents[file]));
+        Self { files, contents, ..Self::default() }
+    }
+
+    /// `alignment` leads from this group to a file of another point.
+    fn on_aligned(&mut self, file: usize, alignment: &Alignment) {
+        if alignment.is_two_way && !alignment.host_pairs.is_empty() {
+            self.near.extend(&alignment.near[0]);
+        }
+        self.aligned_with.extend(self.contents.span.map(|span| (file, span.on(alignment.clock))));
+    }
+
+    /// Whether the two can be an earlier and a later part of what one point has written.
+    fn can_go_on_as(&self, other: &Self) -> bool {
+        let Some(overlap) = self.contents.span.zip(other.contents.span).map(|(own, its)| own.overlap(its)) else {
+            return true;
+        };
+        let is_same_place = match self.near.is_empty() || other.near.is_empty() {
+            true => overlap >= -LONGEST_GAP || !self.contents.control_flows.is_disjoint(&other.contents.control_flows),
+            false => !self.near.is_disjoint(&other.near),
+        };
+        // With one clock, the two are as far apart on that of a third file as on their own.
+        let has_one_clock = |(file, span): (&usize, &TimeSpan)| {
+            other.aligned_with.get(file).is_none_or(|its| span.overlap(*its).abs_diff(overlap) <= MAX_DELAY as u64)
+        };
+        overlap <= ROTATION_OVERLAP
+            && is_same_place
+            && self.aligned_with.iter().all(has_one_clock)
+            && !other.files.iter().any(|file| self.aligned_with.contains_key(file))
+    }
+
+    fn absorb(&mut self, other: Self) {
+        self.files.extend(other.files);
+        self.contents.add(&other.contents);
+        self.near.extend(other.near);
+        for (file, span) in other.aligned_with {
+            self.aligned_with.entry(file).and_modify(|known| *known = known.with(span)).or_insert(span);
+        }
+    }
+}
+
+/// Joins the files that follow each other, those with the shortest gap first, unless their packets speak against it.
+pub fn group_files(survey: &Survey) -> Vec<Group> {
+    let count = survey.contents.len();
+    let mut groups: BTreeMap<_, _> = (0..count).map(|file| (file, Group::of(survey, vec![file]))).collect();
+    let mut overlapping = Vec::new();
+    for (&files, shared) in &survey.shared {
+        match relation(shared.clone(), files.map(|file| &survey.contents[file])) {
+            Relation::SamePoint => overlapping.push(files),
+            Relation::Aligned(alignment) => {
+                let [first, second] = files;
+                groups.entry(first).and_modify(|group| group.on_aligned(second, &alignment));
+                groups.entry(second).and_modify(|group| group.on_aligned(first, &alignment.reversed()));
+            }
+            Relation::Unrelated | Relation::Unalignable => {}
+        }
+    }
+    let mut group_of = Vec::from_iter(0..count);
+    let forced = overlapping.into_iter().map(|files| (files, true));
+    for (files, is_forced) in forced.chain(successions(survey).into_iter().map(|files| (files, false))) {
+        let [kept, joining] = files.map(|file| group_of[file]);
+        if kept != joining
+            && (is_forced || groups[&kept].can_go_on_as(&groups[&joining]))
+            && let Some(joining) = groups.remove(&joining)
+        {
+            joining.files.iter().for_each(|&file| group_of[file] = kept);
+            groups.entry(kept).and_modify(|group| group.absorb(joining));
+        }
+    }
+    groups.into_values().collect()
+}
+
+/// Each file with some that begin after its end, by the gap between the two. A file without frames goes with any.
+fn successions(survey: &Survey) -> Vec<[usize; 2]> {
+    /// More than the points that rotate their files at one time.
+    const NEXT_FILES: usize = 64;
+    let spans = survey.contents.iter().enumerate().filter_map(|(file, contents)| Some((file, contents.span?)));
+    let mut by_start = Vec::from_iter(spans);
+    by_start.sort_by_key(|(_, span)| span.start);
+    let mut pairs = Vec::new();
+    for &(file, span) in &by_start {
+        let later = by_start.partition_point(|(_, next)| next.start < span.end.saturating_sub(ROTATION_OVERLAP));
+        let following = by_start[later..].iter().take(NEXT_FILES);
+        pairs.extend(following.map(|&(next, its_span)| (its_span.start.abs_diff(span.end), [file, next])));
+    }
+    let empty = (0..survey.contents.len()).filter(|&file| survey.contents[file].span.is_none());
+    pairs.extend(empty.map(|file| (u64::MAX, [by_start.first().map_or(0, |&(first, _)| first), file])));
+    pairs.sort_unstable();
+    pairs.into_iter().map(|(_, files)| files).collect()
+}
