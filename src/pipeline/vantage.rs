@@ -5,7 +5,7 @@ use crate::capture::Endpoint;
 use crate::capture::points::{Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::{off_network, participant};
-use crate::replay::{Measure, Observation, Reception, ReplayOutput, Suspicion};
+use crate::replay::{LossElsewhere, Measure, Observation, Reception, ReplayOutput, Suspicion};
 use foldhash::HashMap;
 use std::cell::RefCell;
 
@@ -19,6 +19,8 @@ struct KnownEnd {
     active_at: Nanos,
     /// When the network last lost a message from it or to it.
     lost_at: Nanos,
+    /// When a message to it last passed that may have been lost before the first frame of its capture.
+    unsure_at: Nanos,
 }
 
 /// The point nearest to each party, by the party's address.
@@ -37,11 +39,21 @@ impl NearestPoints {
     /// A message passes between a sender and a receiver. A server has one address for many legs, so a leg that only one
     /// point sees does not change what is known of it.
     pub fn on_message(&mut self, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
+        let [_, receiver] = addresses;
         for (address, end) in addresses.into_iter().zip(passage.ends) {
-            let known = self.ends.get(&address);
-            let end = known.filter(|_| !passage.is_watched).map_or(end, |known| known.end);
-            let lost_at = if passage.losses.is_empty() { known.map_or(LONG_AGO, |known| known.lost_at) } else { now };
-            self.ends.insert(address, KnownEnd { end, is_watched: passage.is_watched, active_at: now, lost_at });
+            let new = KnownEnd { end, is_watched: false, active_at: now, lost_at: LONG_AGO, unsure_at: LONG_AGO };
+            let known = self.ends.entry(address).or_insert(new);
+            known.is_watched = passage.is_watched;
+            known.active_at = now;
+            if passage.is_watched {
+                known.end = end;
+            }
+            if !passage.losses.is_empty() {
+                known.lost_at = now;
+            }
+            if passage.may_be_lost && address == receiver {
+                known.unsure_at = now;
+            }
         }
         if now - self.swept_at > MAX_QUIET {
             self.swept_at = now;
@@ -73,6 +85,15 @@ impl Vantage<'_> {
             && self.end_of(party.address).is_some_and(|end| nearest.unrecorded[end.point] == 0)
     }
 
+    fn loss_elsewhere(self, suspicion: &Suspicion, legs: &Legs<'_>) -> Option<LossElsewhere> {
+        let unsure_at = self.nearest.borrow().ends.get(&suspicion.by.address).map_or(LONG_AGO, |known| known.unsure_at);
+        if suspicion.relayed && self.has_loss_beyond(suspicion, legs) {
+            Some(LossElsewhere::BeyondRelay)
+        } else {
+            (unsure_at >= suspicion.since - legs.settings().in_flight).then_some(LossElsewhere::BeforeFirstFrame)
+        }
+    }
+
     /// Whether the network has lately lost a message on the far side of the suspected relay.
     fn has_loss_beyond(self, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
         let Some(leg) = legs.get(suspicion.leg) else { return false };
@@ -93,7 +114,7 @@ impl Vantage<'_> {
                 let client = legs.entry(suspicion.leg_id).address;
                 suspicion.is_seen_at_both_ends =
                     suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
-                suspicion.follows_loss_beyond = suspicion.relayed && self.has_loss_beyond(suspicion, legs);
+                suspicion.loss_elsewhere = self.loss_elsewhere(suspicion, legs);
                 self.judges(suspicion.by.address)
             }
             ReplayOutput::Transition(transition) => {

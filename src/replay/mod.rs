@@ -68,7 +68,7 @@ pub use duty::{DutyEnding, Omission, UnmetDuty, repeat_timer_of};
 pub use observation::{Measure, Observation, Reception, TurnEvent, Wait};
 pub use states::grant_status::LONGEST_WAIT;
 pub use states::participant::EarlierGrant;
-pub use suspicion::{EvidenceRole, Suspicion};
+pub use suspicion::{EvidenceRole, LossElsewhere, Suspicion};
 pub use timeline::Transition;
 pub use violation::{
     ArbitratorsQueueFlaw, CallControlViolation, DualFloorEndFlaw, IllegalTransition, MissingPart, NameConflict,

@@ -72,6 +72,14 @@ pub enum EvidenceRole {
     Copy,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LossElsewhere {
+    /// The party is a relay, and a message was lost on its other side just before.
+    BeyondRelay,
+    /// A message to the party may have been lost, just before the first frame of the party's own capture.
+    BeforeFirstFrame,
+}
+
 #[derive(Clone, Debug)]
 pub struct Suspicion {
     pub violation: Violation,
@@ -99,8 +107,8 @@ pub struct Suspicion {
     /// True if the suspicion is of an unmet duty, and capture points at both ends of the leg show what the party has
     /// received and sent. No lost packet explains it then.
     pub is_seen_at_both_ends: bool,
-    /// True if the party is a relay, and capture points show that a message was lost on its other side just before.
-    pub follows_loss_beyond: bool,
+    /// Set if several capture points show a loss that may explain the suspicion, and that this leg does not show.
+    pub loss_elsewhere: Option<LossElsewhere>,
 }
 
 impl Suspicion {
@@ -121,7 +129,7 @@ impl Suspicion {
             state: None,
             has_excusing_state: false,
             is_seen_at_both_ends: false,
-            follows_loss_beyond: false,
+            loss_elsewhere: None,
         }
     }
 

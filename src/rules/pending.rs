@@ -87,8 +87,8 @@ impl PendingChecks {
         let closing = self.closed.get(leg).copied();
         let Some(evidence) = state.evidence(&suspicion, closing) else { return };
         let assessment = assess(&evidence);
-        let may_pass_on_loss = assessment.rests_on_absence && suspicion.follows_loss_beyond;
-        let assessment = assessment.asks_if(may_pass_on_loss, Path::LostBeyondRelay);
+        let may_rest_on_loss = assessment.rests_on_absence && suspicion.loss_elsewhere.is_some();
+        let assessment = assessment.asks_if(may_rest_on_loss, Path::BetweenPoints);
         let doubts = Doubts { open: assessment.doubts, settled: Answer::RuledOut };
         let check = PendingCheck { suspicion, rule: assessment.rule, doubts, recheck_at: NEVER };
         let Some(check) = self.try_to_settle(state, check, closing) else { return };

@@ -231,7 +231,11 @@ fn each_point_may_be_in_rotated_files() {
         let names = ["s1", "s2", "s3", "a1", "a2", "a3"];
         let frames = [parts(&server), parts(&a)].concat();
         let report = join(&Vec::from_iter(names.into_iter().zip(frames.iter().map(Vec::as_slice))), "").report;
-        assert_eq!(Vec::from_iter(report.points.iter().map(|point| point.files.join(" "))), ["s1 s2 s3", "a1 a2 a3"]);
+        assert_eq!(
+            Vec::from_iter(report.points.iter().map(|point| point.files.join(" "))),
+            ["s1 s2 s3", "a1 a2 a3"],
+            "{clock_offset}"
+        );
         assert_eq!(found(&report), [LOST, "unanswered-request server"]);
         let source = report.findings[1].source.clone().unwrap();
         let file = &frames[names.iter().position(|&name| name == source.path).unwrap()];

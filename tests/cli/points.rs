@@ -7,7 +7,8 @@ const FILES: &str = "--join run.server.pcap run.client.pcap";
 
 fn lab(options: &str) -> Lab {
     let lab = Lab::new();
-    lab.run(&format!("synth -o run.pcap --points server,client --clock-offset 12s --duration 60s {options}")).exits(0);
+    let synth = format!("synth -o run.pcap --points server,client --clock-offset 12s --duration 60s {options}");
+    lab.run(synth.trim_end()).exits(0);
     lab
 }
 

@@ -67,11 +67,17 @@ pub struct Alignment {
     pub host_pairs: Vec<HostPair>,
     /// A packet has one IP identification at both points.
     pub keeps_ids: bool,
+    shares_media: bool,
     /// By point: how many of the shared control packets are from a host that is nearer to it.
     pub control_sent: [usize; 2],
 }
 
 impl Alignment {
+    /// Whether the shared packets are more than the same exchange at another time.
+    pub fn is_proven(&self) -> bool {
+        self.keeps_ids || self.shares_media
+    }
+
     pub fn reversed(mut self) -> Self {
         self.clock = self.clock.inverse();
         self.near.reverse();
@@ -154,24 +160,28 @@ fn fit_clock(shared: &[SharedPacket]) -> Option<ClockMap> {
     let mut clock = ClockMap { since: middle.seen[0].time, offset: middle.gap(), drift: 0.0 };
     // Over hours a drift takes packets out of the crowd. They fit once it is known, and then give it more exactly.
     for _ in 0..2 {
-        let directions = by_direction(shared.iter().filter(|it| fits(it, clock)));
-        clock.drift = drift(directions.values().max_by_key(|packets| packets.len())?);
+        clock.drift = drift(&by_direction(shared.iter().filter(|it| fits(it, clock))));
     }
     Some(clock)
 }
 
-/// The median slope between packets that are half of the list apart. None if jitter explains it as well.
-fn drift(packets: &[SharedPacket]) -> f64 {
+/// The median slope between packets of one direction that are half of its list apart. 0 if jitter may explain it.
+fn drift(directions: &BTreeMap<(Host, Host), Vec<SharedPacket>>) -> f64 {
+    /// So many slopes show a drift if nine in ten of them have one sign. Fewer must nearly be the same.
+    const MANY_SLOPES: usize = 12;
     let slope = |(early, late): (&SharedPacket, &SharedPacket)| {
         (late.gap() - early.gap()) as f64 / (late.seen[0].time - early.seen[0].time).max(1) as f64
     };
-    let mut slopes = Vec::from_iter(packets.iter().zip(&packets[packets.len().div_ceil(2)..]).map(slope));
+    let pairs = directions.values().flat_map(|packets| packets.iter().zip(&packets[packets.len().div_ceil(2)..]));
+    let mut slopes = Vec::from_iter(pairs.map(slope));
     slopes.sort_by(f64::total_cmp);
-    // By chance, half of the slopes rise, give or take half the root of their number.
-    let rising = slopes.iter().filter(|&&slope| slope > 0.0).count();
-    let falling = slopes.iter().filter(|&&slope| slope < 0.0).count();
-    let is_clear = rising.abs_diff(falling).pow(2) >= 6 * slopes.len().max(1);
-    if is_clear { slopes[slopes.len() / 2].clamp(-MAX_DRIFT, MAX_DRIFT) } else { 0.0 }
+    let count = slopes.len();
+    if count < LEAST_PACKETS {
+        return 0.0;
+    }
+    let [low, middle, high] = [count / 10, count / 2, count - 1 - count / 10].map(|index| slopes[index]);
+    let is_clear = if count >= MANY_SLOPES { low * high > 0.0 } else { high - low < middle.abs() / 4.0 };
+    if is_clear { middle.clamp(-MAX_DRIFT, MAX_DRIFT) } else { 0.0 }
 }
 
 /// Whether the packets of the time that both captures have speak against a clock: most do not fit it, or several in a
@@ -188,12 +198,10 @@ fn is_contradicted(clock: ClockMap, packets: &[&SharedPacket]) -> bool {
 /// some messages were sent again. Those have other RTP or IP identifications, or no delay.
 fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [&Contents; 2]) -> bool {
     let lasts = packets[packets.len() - 1].seen[0].time - packets[0].seen[0].time >= ROTATION_OVERLAP;
-    let shares_media = packets.iter().any(|it| it.seen[0].content == ContentKind::Media);
     let has_ids = packets.iter().any(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
     let may_differ = has_ids || contents.iter().all(|it| it.has_media);
-    let has_travelled =
-        alignment.delay >= LEAST_DELAY || !alignment.is_two_way && (shares_media || alignment.keeps_ids);
-    lasts && has_travelled && (shares_media || alignment.keeps_ids || !may_differ)
+    let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && alignment.is_proven();
+    lasts && has_travelled && (alignment.is_proven() || !may_differ)
 }
 
 /// The pairs of hosts whose packets pass both points, and those packets. One payload under other addresses may also be
@@ -299,6 +307,7 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
         is_two_way: !opposites.is_empty(),
         host_pairs,
         keeps_ids: 10 * with_ids().filter(|it| it.likeness().has_same_id).count() > 9 * with_ids().count(),
+        shares_media: packets.iter().any(|it| it.seen[0].content == ContentKind::Media),
         control_sent: near
             .each_ref()
             .map(|hosts| control().filter(|it| hosts.contains(&it.seen[0].flow.0.host)).count()),

@@ -70,16 +70,20 @@ pub fn group_files(survey: &Survey) -> Vec<Group> {
     let count = survey.contents.len();
     let mut groups: BTreeMap<_, _> = (0..count).map(|file| (file, Group::of(survey, vec![file]))).collect();
     let mut overlapping = Vec::new();
+    let mut aligned = Vec::new();
     for (&files, shared) in &survey.shared {
         match relation(shared.clone(), files.map(|file| &survey.contents[file])) {
             Relation::SamePoint => overlapping.push(files),
-            Relation::Aligned(alignment) => {
-                let [first, second] = files;
-                groups.entry(first).and_modify(|group| group.on_aligned(second, &alignment));
-                groups.entry(second).and_modify(|group| group.on_aligned(first, &alignment.reversed()));
-            }
+            Relation::Aligned(alignment) => aligned.push((files, alignment)),
             Relation::Unrelated | Relation::Unalignable => {}
         }
+    }
+    // A test that repeats an exchange makes files fit each other that are of different times.
+    let proven: HashSet<_> = aligned.iter().filter(|(_, it)| it.is_proven()).flat_map(|&(files, _)| files).collect();
+    aligned.retain(|(files, alignment)| alignment.is_proven() || !files.iter().all(|file| proven.contains(file)));
+    for ([first, second], alignment) in aligned {
+        groups.entry(first).and_modify(|group| group.on_aligned(second, &alignment));
+        groups.entry(second).and_modify(|group| group.on_aligned(first, &alignment.reversed()));
     }
     let mut group_of = Vec::from_iter(0..count);
     let forced = overlapping.into_iter().map(|files| (files, true));

@@ -19,6 +19,8 @@ const PROMPT_REPLY: Nanos = 150 * MILLI;
 const PROMPT_SPEECH: Nanos = 500 * MILLI;
 /// A recorded packet may be the cause of a reply for this long.
 const SLOW_REPLY: Nanos = SECOND;
+/// For how long a capture may have been running without a frame.
+const BEFORE_FIRST_FRAME: Nanos = 7 * SECOND;
 /// The most packets that are looked through for a partner, or kept as possible causes of a reply.
 const MAX_COMPARED: usize = 256;
 
@@ -106,8 +108,22 @@ impl<'a> Journey<'a> {
             ends: [place.from, 1 - place.from].map(|end| path.describe_end(end, self.layout)),
             is_to_group: path.is_to_group(),
             is_watched: watching.len() > 1,
+            may_be_lost: self.may_be_lost_before_capture(),
             losses,
         }
+    }
+
+    /// A capture begins with its first frame, but may have been started earlier, unless its party has sent since.
+    fn may_be_lost_before_capture(&self) -> bool {
+        let Self { path, place, first, .. } = self;
+        let Some(last) = path.stations_from(1 - place.from).next().filter(|&last| self.seen[last].is_none()) else {
+            return false;
+        };
+        let Some(start) = self.layout.points[path.stations[last].point].start() else { return false };
+        let replies = &path.stations[place.station].control[1 - place.from];
+        let next_reply = replies.get(replies.partition_point(|it| it.packet.time() <= first.time()));
+        (first.time()..first.time() + BEFORE_FIRST_FRAME).contains(&start)
+            && next_reply.is_none_or(|it| it.packet.time() > start)
     }
 
     /// Whether the receiver has at once sent an answer to the packet that no recorded packet explains.

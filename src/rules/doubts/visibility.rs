@@ -6,6 +6,7 @@ use super::evidence::Evidence;
 use super::labels;
 use crate::calls::{Leg, Role, Side};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
+use crate::replay::LossElsewhere;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Path {
@@ -38,8 +39,8 @@ pub enum Path {
     UncapturedSubchannel,
     /// What lies beyond this end of the leg, if that end is a relay. A relay adds, keeps and answers messages by itself.
     Beyond(Side),
-    /// What a relay would have passed on, had the network not lost a message on its other side.
-    LostBeyondRelay,
+    /// The network between several capture points, where it has lost a message that the leg does not show as lost.
+    BetweenPoints,
     /// What passes between a non-controlling function (6.5) and the participant that it serves.
     BelowNonControlling,
     /// What passes between a participating function (6.4) and its participant, if the capture has only the leg above.
@@ -77,7 +78,11 @@ impl Path {
                 let acts_for_participant = side == Side::Client && leg.role(side) != Role::Participant;
                 Undecided(labels::RELAY).only_if(leg.is_relay(side) || acts_for_participant)
             }
-            Self::LostBeyondRelay => Undecided(labels::LOST_BEYOND_RELAY),
+            Self::BetweenPoints => match e.suspicion.loss_elsewhere {
+                Some(LossElsewhere::BeyondRelay) => Undecided(labels::LOST_BEYOND_RELAY),
+                Some(LossElsewhere::BeforeFirstFrame) => WarningOnly(labels::LOST_BEFORE_FIRST_FRAME),
+                None => RuledOut,
+            },
             Self::BelowNonControlling => Undecided(labels::RELAY).only_if(leg.is_served_participant()),
             Self::BelowParticipating => {
                 let lacks_legs_below = e.legs.client_is_participating_function(leg) && !leg.is_relay(Side::Client);
