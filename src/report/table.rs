@@ -93,8 +93,10 @@ pub fn right(value: impl ToString) -> Cell {
 
 pub fn check(out: &mut dyn Write, report: &CheckReport, detail: Detail, style: Style) -> io::Result<()> {
     let one_line = |file: &FileReport| match detail {
-        Detail::Brief => file.passed_test().filter(|_| report.files.len() > 1).or_else(|| file.clean_pass()),
-        Detail::Verbose => None,
+        Detail::Brief if file.points.is_empty() => {
+            file.passed_test().filter(|_| report.files.len() > 1).or_else(|| file.clean_pass())
+        }
+        _ => None,
     };
     write_each(out, &report.files, |out, file| match one_line(file) {
         Some(text) => writeln!(out, "{}: {}: {}", plain(&file.path), style.verdict(file.verdict), plain(&text)),
