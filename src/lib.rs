@@ -38,6 +38,7 @@ mod pipeline;
 mod outputs;
 
 mod config;
+mod extract;
 
 mod synth;
 

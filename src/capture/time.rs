@@ -12,7 +12,7 @@ pub const LONG_AGO: Nanos = i64::MIN / 4;
 pub const NEVER: Nanos = i64::MAX / 2;
 
 /// A longer pause counts as this long, which keeps the clock far from overflow.
-const LONGEST_PAUSE: Nanos = 86_400 * SECOND;
+pub const LONGEST_PAUSE: Nanos = 86_400 * SECOND;
 /// A step back of up to this much means that frames of several queues are out of order. After a larger one, the clock
 /// may have been set.
 pub const DISORDER: Nanos = 250 * MILLI;

@@ -2,7 +2,7 @@
 
 use super::address::Endpoint;
 use super::frame::Frame;
-use super::link::ETHERNET;
+pub use super::link::ETHERNET;
 use super::time::{MICRO, Nanos, SECOND};
 use etherparse::{IpHeaders, IpNumber, Ipv4Header, PacketBuilder};
 use std::io::{self, Write};

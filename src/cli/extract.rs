@@ -6,15 +6,13 @@ use super::filter::{self, Filters};
 use super::input::Input;
 use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, complain, fail, output};
-use crate::capture::writer::PcapngWriter;
-use crate::capture::{Frames, Joined, Reader};
-use crate::outputs::{Excerpt, Extent, Filter, Outcome, Request};
-use crate::report::check::Finding;
-use crate::report::text::plain;
+use crate::capture::{Error, Joined, Reader};
+use crate::extract::{ByRule, Extract, Job, Original, Wanted};
+use crate::outputs::{Excerpt, Extent, Request};
+use crate::report::check::Verdict;
 use crate::rules::counted;
-use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
@@ -24,13 +22,19 @@ pub struct Args {
     /// The pcapng file to write, or - for standard output
     #[arg(short, long, value_name = "FILE.pcapng")]
     output: PathBuf,
-    /// The evidence of one finding, by its number (#N in the table of check), with the messages around it. Give the
-    /// same config, flags and baseline as to check, so that the numbers agree
+    /// One finding, by its number (#N in the table of check), with as much of its call as check needs to find it
+    /// again. Give the same config, flags and baseline as to check, so that the numbers agree
     #[arg(long, value_name = "N", conflicts_with = "filters")]
     finding: Option<usize>,
-    /// How many messages of the call to keep before and after each frame of the evidence
+    /// How many messages of the call to keep at least, before and after the evidence
     #[arg(long, value_name = "N", default_value_t = 10, requires = "finding")]
     context: usize,
+    /// Build the file anew for another company: stand-ins for identities and addresses, and no speech, location or key
+    #[arg(long, visible_alias = "anonymize")]
+    anonymise: bool,
+    /// Write what each stand-in stands for to this file, as JSON. Keep it to yourself
+    #[arg(long, value_name = "FILE", requires = "anonymise", value_parser = map_file)]
+    map: Option<PathBuf>,
     #[command(flatten)]
     baseline: BaselineFlag,
     #[command(flatten)]
@@ -39,128 +43,143 @@ pub struct Args {
     judging: JudgingFlags,
 }
 
-/// The evidence of a finding, and the messages of its call around each frame of that.
-fn around(finding: &Finding, outcome: &Outcome, context: usize) -> io::Result<BTreeSet<u64>> {
-    let mut messages = BTreeMap::new();
-    if let Some(call) = finding.call {
-        let filter = Filter { calls: vec![call], ..Filter::default() };
-        Excerpt::new(&outcome.report, &outcome.recording, &filter).frames(false, &mut |(frame, fragments)| {
-            messages.insert(frame, fragments);
-            Ok(())
-        })?;
-    }
-    let evidence = || [finding.frame].into_iter().chain(finding.related_frames.iter().copied());
-    let near = evidence().flat_map(|frame| {
-        messages.range(..frame).rev().take(context).chain(messages.range(frame..).take(context.saturating_add(1)))
-    });
-    Ok(near.flat_map(|(frame, fragments)| fragments.iter().chain([frame]).copied()).chain(evidence()).collect())
-}
-
-/// The packet comments of findings, by frame.
-fn comments(findings: &[Finding]) -> BTreeMap<u64, Vec<String>> {
-    let mut notes: BTreeMap<u64, Vec<String>> = BTreeMap::new();
-    for finding in findings {
-        let text = format!("{} {}: {} ({})", finding.severity, finding.rule, finding.message, finding.attribution());
-        notes.entry(finding.frame).or_default().push(plain(&text));
-        for (&frame, note) in finding.related_frames.iter().zip(&finding.related_notes) {
-            let text = format!("evidence for {} at original frame {}: {note}", finding.rule, finding.frame);
-            notes.entry(frame).or_default().push(text);
-        }
-    }
-    notes
-}
-
-/// Writes the `chosen` frames, or else those of the excerpt; says how many they were.
-fn copy(
-    mut frames: impl Frames,
-    out: &mut dyn Write,
-    excerpt: &Excerpt<'_>,
-    chosen: Option<BTreeSet<u64>>,
-) -> io::Result<u64> {
-    let mut writer = PcapngWriter::new(out)?;
-    let mut notes = comments(&excerpt.report.findings);
-    let mut count = 0;
-    // Writes the wanted frames before this one.
-    let mut copy_until = |wanted: &mut BTreeSet<u64>, end: u64| {
-        while let Some(number) = wanted.first().copied().filter(|&number| number < end) {
-            wanted.remove(&number);
-            while frames.totals().frames < number && frames.advance().map_err(io::Error::other)? {}
-            let frame = frames.frame();
-            if frame.number == number && frame.time.is_none_or(|time| excerpt.span.contains(&time)) {
-                let mut comments = notes.remove(&number).unwrap_or_default();
-                comments.push(format!("original frame {number}"));
-                writer.write_from(frames.point(), &frame, &comments)?;
-                count += 1;
-            }
-        }
-        io::Result::Ok(())
-    };
-    let is_chosen = chosen.is_some();
-    let mut wanted = chosen.unwrap_or_default();
-    if !is_chosen {
-        excerpt.frames(true, &mut |(frame, fragments)| {
-            let first = fragments.iter().copied().fold(frame, u64::min);
-            wanted.extend(fragments.into_iter().chain([frame]));
-            copy_until(&mut wanted, first)
-        })?;
-    }
-    copy_until(&mut wanted, u64::MAX)?;
-    Ok(count)
+fn map_file(text: &str) -> Result<PathBuf, &'static str> {
+    if ["", "-"].contains(&text) { Err("expected the name of a file") } else { Ok(text.into()) }
 }
 
 pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     let capture = args.input.capture()?;
     if capture.is_live() {
-        return fail("extract reads its capture twice, so it needs a file and not a pipe");
+        return fail("extract reads its capture more than once, so it needs a file and not a pipe");
     }
     output::spare_terminal(&args.output)?;
     let captures = std::slice::from_ref(&capture);
-    output::spare_inputs([&args.output], captures)?;
-    let options = args.judging.options(config)?;
+    output::spare_inputs([&args.output].into_iter().chain(&args.map), captures)?;
+    if args.map.as_ref().is_some_and(|map| resolved(map) == resolved(&args.output)) {
+        return fail("--map and --output name the same file");
+    }
+    let run_options = args.judging.options(config)?;
     let acceptance = args.baseline.load(captures)?;
-    let accepted = acceptance.of(&capture);
-    let extent = Extent::Messages;
     let filter = args.filters.filter();
     let request = Request {
         recording: true,
-        extent,
-        frames: args.finding.is_none(),
-        accepted,
+        extent: Extent::Messages,
+        frames: true,
+        accepted: acceptance.of(&capture),
         listed: Some(&filter),
         ..Request::default()
     };
-    let outcome = capture.analyse_alone(&options, request);
-    let report = &outcome.report;
+    let outcome = capture.analyse_alone(&run_options, request);
     let status = output::status_of(&outcome.report);
-    if report.frames == 0 && status != 0 {
+    if outcome.report.frames == 0 && status != 0 {
         return Ok(status);
     }
-    let excerpt = filter::excerpt(&outcome, &filter, true)?;
-    let path = &report.path;
-    let chosen = match args.finding.map(|number| (number, report.findings.get(number.wrapping_sub(1)))) {
-        Some((_, Some(finding))) => Some(around(finding, &outcome, args.context)?),
-        Some((number, None)) => {
-            let findings = counted(report.findings.len(), "finding");
-            return fail(format!("{path}: there is no finding {number}; the capture has {findings}"));
+    if outcome.report.points.len() > 1 {
+        return fail(
+            "these files are from several capture points, and an extract is of one; give the files of one point",
+        );
+    }
+    let excerpt = &filter::excerpt(&outcome, &filter, true)?;
+    let options = &run_options.of(capture.paths()).or_else(fail)?;
+    let original = &*reopening(&capture);
+    let job = Job { original, options, excerpt, wanted: wanted(args, excerpt)?, anonymise: args.anonymise };
+    let extract = job.prepare().or_else(|error| fail(format!("{}: {error}", outcome.report.path)))?;
+    save(args, &extract)?;
+    tell_what_is_added(&job, &extract);
+    tell_what_is_left_out(&job, &extract);
+    let differs = tell_differences(&extract);
+    Ok(if status == 0 && differs { Verdict::Inconclusive.exit_status() } else { status })
+}
+
+/// Where a path leads, whether or not its file exists.
+fn resolved(path: &Path) -> PathBuf {
+    let in_folder = || Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.to_owned())
+}
+
+fn reopening(capture: &Capture) -> Box<dyn Original + '_> {
+    fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+        Ok(Box::new(File::open(path)?))
+    }
+    match capture {
+        Capture::File(path) => Box::new(move || Reader::open(open(path)?)),
+        _ => Box::new(move || Ok::<_, Error>(Joined::new(capture.paths(), &open))),
+    }
+}
+
+fn wanted<'a>(args: &Args, excerpt: &Excerpt<'a>) -> Result<Wanted<'a>, Failure> {
+    let report = excerpt.report;
+    let Some(number) = args.finding else {
+        let is_copy_of_all = excerpt.filter.is_everything() && !args.anonymise;
+        if excerpt.calls().next().is_none() && !is_copy_of_all {
+            return fail(format!("{} was not written", args.output.display()));
         }
-        None if filter.is_everything() && report.calls.len() != 1 => {
-            let calls = counted(report.calls.len(), "call");
-            return fail(format!(
-                "{path}: the capture has {calls}; choose with --call or --finding, or another filter"
-            ));
-        }
-        None if excerpt.calls().next().is_none() => return fail(format!("{} was not written", args.output.display())),
-        None => None,
+        return Ok(Wanted::Excerpt);
     };
-    let open = |path: &Path| -> io::Result<Box<dyn Read>> { Ok(Box::new(File::open(path)?)) };
+    let Some(finding) = report.findings.get(number.wrapping_sub(1)) else {
+        let findings = counted(report.findings.len(), "finding");
+        return fail(format!("{}: there is no finding {number}; the capture has {findings}", report.path));
+    };
+    Ok(Wanted::Finding { finding, context: args.context })
+}
+
+/// The map comes first, so that no extract is sent whose stand-ins cannot be looked up.
+fn save(args: &Args, extract: &Extract<'_>) -> Result<(), Failure> {
+    if let Some((path, anonymised)) = args.map.as_ref().zip(extract.anonymised()) {
+        output::save(path, |out| {
+            serde_json::to_writer_pretty(&mut *out, &anonymised.map)?;
+            writeln!(out)
+        })?;
+    }
     let mut count = 0;
-    output::save(&args.output, |out| {
-        count = match &capture {
-            Capture::File(path) => copy(Reader::open(open(path)?).map_err(io::Error::other)?, out, &excerpt, chosen)?,
-            _ => copy(Joined::new(capture.paths(), &open), out, &excerpt, chosen)?,
-        };
-        Ok(())
-    })?;
+    output::save(&args.output, |out| extract.write(out).map(|written| count = written))?;
     complain(&format!("wrote {} to {}", counted(count, "frame"), args.output.display()));
-    Ok(status)
+    Ok(())
+}
+
+fn tell_what_is_added(job: &Job<'_>, extract: &Extract<'_>) {
+    match extract.widening() {
+        Some(widening) if widening.has_other_calls => {
+            complain("the finding rests on frames of other calls, so the extract has those too");
+        }
+        Some(widening) if widening.has_other_traffic() && !job.anonymise => {
+            complain("the finding rests on frames outside its call, so the extract has other traffic too");
+        }
+        _ => {}
+    }
+}
+
+fn tell_what_is_left_out(job: &Job<'_>, extract: &Extract<'_>) {
+    let Some(anonymised) = extract.anonymised() else { return };
+    let unopened = extract.unopened_messages();
+    if unopened > 0 {
+        complain(&format!("left out {} that no key opens, and their speech", counted(unopened, "SRTCP message")));
+    }
+    let others = job.excerpt.report.frames.saturating_sub(anonymised.used_frames + unopened as u64);
+    if others > 0 && matches!(job.wanted, Wanted::Excerpt) && job.excerpt.filter.is_everything() {
+        let frames = counted(others, if unopened > 0 { "other frame" } else { "frame" });
+        complain(&format!("left out {frames} that the findings do not need, such as copies and other traffic"));
+    }
+    for (pattern, role) in &anonymised.roles {
+        let address =
+            pattern.port.map_or_else(|| pattern.host.ip().to_string(), |port| pattern.host.at(port).to_string());
+        complain(&format!("to check the extract, state the role {} for {address} in the config", role.name()));
+    }
+}
+
+/// Says whether `check` on the extract departs from `check` on the capture.
+fn tell_differences(extract: &Extract<'_>) -> bool {
+    let Some(differences) = extract.differences() else { return false };
+    let listed =
+        |counts: &ByRule| Vec::from_iter(counts.iter().map(|(rule, count)| format!("{count} {rule}"))).join(", ");
+    if !differences.lost.is_empty() {
+        complain(&format!("check on the extract does not report: {}", listed(&differences.lost)));
+    }
+    if !differences.gained.is_empty() {
+        complain(&format!(
+            "check on the extract reports what the capture does not show: {}",
+            listed(&differences.gained)
+        ));
+    }
+    true
 }

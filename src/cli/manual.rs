@@ -36,6 +36,11 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
             (1, "No capture reaches a clause that expect.coverage in the config demands."),
             (2, "Bad usage, or a file could not be read or written."),
         ],
+        "extract" => &[
+            (0, "Done, whatever the findings."),
+            (2, "Bad usage, or a file could not be read or written."),
+            (3, "The extract is written, but check does not find in it what it finds in the capture."),
+        ],
         _ => &[(0, "Done, whatever the findings."), (2, "Bad usage, or a file could not be read or written.")],
     }
 }
@@ -70,7 +75,7 @@ fn keep_page(mut command: Command) {
     page.render(&mut roff).unwrap();
     let mut roff = String::from_utf8(roff).unwrap() + ".SH \"EXIT STATUS\"\n";
     if matches!(&*name, "floorcheck" | "merge") {
-        roff += "These are for check, and for merge over its reports. Coverage has its own. Otherwise only 0 and 2 occur.\n";
+        roff += "These are for check, and for merge over its reports. Coverage and extract have their own. Otherwise only 0 and 2 occur.\n";
     }
     for (status, meaning) in exit_statuses(&name).iter() {
         roff += &format!(".TP\n{status}\n{meaning}\n");

@@ -86,7 +86,10 @@ enum Command {
     Coverage(coverage::Args),
     /// Write one self-contained HTML page with ladder diagrams
     Report(report::Args),
-    /// Write a finding, a call or what else the filters choose as pcapng, with the findings as packet comments
+    /// Write a finding, a call or the whole capture as pcapng with packet comments, anonymised if need be
+    ///
+    /// check on the extract of a finding reports that finding. With --anonymise the file is built anew, with stand-ins
+    /// for users, groups and addresses, and without speech, locations or keys. Times, sizes and ports stay.
     Extract(extract::Args),
     /// Make one report of the JSON reports of separate runs of check, stats or coverage
     Merge(merge::Args),

@@ -7,6 +7,7 @@ mod dialogs;
 mod endless;
 mod events;
 mod examples;
+mod extracts;
 mod framings;
 mod keep_alives;
 mod keys;

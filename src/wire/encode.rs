@@ -52,11 +52,7 @@ impl Builder {
     }
 
     pub fn track_info(self, track: TrackInfo<'_>) -> Self {
-        let mut value = vec![track.queueing, track.participant_type.len() as u8];
-        value.extend(track.participant_type);
-        value.resize(2 + track.participant_type.len().next_multiple_of(4), 0);
-        value.extend(track.references);
-        self.bytes(field::TRACK_INFO, &value)
+        self.bytes(field::TRACK_INFO, &track.emit())
     }
 
     pub fn finish(mut self) -> Vec<u8> {

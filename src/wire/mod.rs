@@ -10,7 +10,7 @@ mod kind;
 mod message;
 pub mod mikey;
 pub mod ns3;
-mod rtcp;
+pub mod rtcp;
 pub mod rtp;
 pub mod sdp;
 pub mod sip;

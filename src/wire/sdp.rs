@@ -181,3 +181,57 @@ fn read_parameters(description: &mut Description, line: &str) {
         }
     }
 }
+
+/// A body that `parse` finds `Unreadable`.
+pub const UNREADABLE: &str = "s=unreadable\r\n";
+
+/// The text for which `parse` gives this result.
+pub fn emit(description: Option<&Description>) -> String {
+    let mut lines = vec!["v=0".to_owned()];
+    lines.extend(description.and_then(|it| it.version).map(|version| format!("o=- 0 {version} IN IP4 0.0.0.0")));
+    lines.extend(["s=-", "t=0 0"].map(str::to_owned));
+    lines.extend(description.into_iter().flat_map(|it| audio_lines(it).into_iter().chain(floor_lines(it))));
+    lines.join("\r\n") + "\r\n"
+}
+
+fn audio_lines(description: &Description) -> Vec<String> {
+    let Some(audio) = description.audio else { return Vec::new() };
+    let types = (0..u128::BITS).filter(|bit| description.payload_types >> bit & 1 != 0);
+    let formats: String = types.map(|payload_type| format!(" {payload_type}")).collect();
+    let direction = match (description.sends_no_audio, description.wants_no_audio) {
+        (false, false) => "sendrecv",
+        (false, true) => "sendonly",
+        (true, false) => "recvonly",
+        (true, true) => "inactive",
+    };
+    let media = format!("m=audio {} RTP/AVP{formats}", audio.port);
+    vec![media, connection_line(audio.host, false), format!("a={direction}")]
+}
+
+fn floor_lines(description: &Description) -> Vec<String> {
+    let flags = [
+        (description.queueing, "mc_queueing"),
+        (description.granted, "mc_granted"),
+        (description.implicit_request, "mc_implicit_request"),
+        (description.asks_for_no_floor_control, "mc_no_floor_ctrl"),
+        (description.has_odd_priority && description.priority.is_none(), "mc_priority=invalid"),
+    ];
+    let mut parameters: Vec<_> = flags.iter().filter(|(is_set, _)| *is_set).map(|(_, name)| name.to_string()).collect();
+    parameters.extend(description.priority.map(|priority| format!("mc_priority={priority}")));
+    parameters.extend(description.floor_ssrc.map(|ssrc| format!("mc_floor_ssrc={ssrc}")));
+    parameters.extend(description.talker_ssrc.map(|ssrc| format!("mc_ssrc={ssrc}")));
+    let mut lines = vec![
+        format!("m=application {} udp MCPTT", description.floor.port),
+        connection_line(description.floor.host, description.wants_no_floor_control),
+    ];
+    lines.extend((!parameters.is_empty()).then(|| format!("a=fmtp:MCPTT {}", parameters.join(";"))));
+    lines
+}
+
+fn connection_line(host: Host, is_on_hold: bool) -> String {
+    match host.ip() {
+        _ if host == NO_HOST && !is_on_hold => "c=IN IP4 unknown.example".to_owned(),
+        IpAddr::V4(ip) => format!("c=IN IP4 {ip}"),
+        IpAddr::V6(ip) => format!("c=IN IP6 {ip}"),
+    }
+}

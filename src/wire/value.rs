@@ -23,6 +23,14 @@ impl TrackInfo<'_> {
     pub fn references(&self) -> impl DoubleEndedIterator<Item = u32> {
         words(self.references)
     }
+
+    pub fn emit(&self) -> Vec<u8> {
+        let mut value = vec![self.queueing, self.participant_type.len() as u8];
+        value.extend(self.participant_type);
+        value.resize(2 + self.participant_type.len().next_multiple_of(4), 0);
+        value.extend(self.references);
+        value
+    }
 }
 
 /// Location (8.2.3.21).

@@ -3,7 +3,7 @@
 use crate::lab::{Lab, column};
 use crate::script::{Script, faulty};
 use pcap_parser::{Block, OptionCode, parse_block_le};
-use serde_json::json;
+use serde_json::{Value, json};
 
 /// The octets and the comments of each packet.
 fn packets(mut pcapng: &[u8]) -> Vec<(Vec<u8>, Vec<String>)> {
@@ -24,12 +24,15 @@ fn packets(mut pcapng: &[u8]) -> Vec<(Vec<u8>, Vec<String>)> {
 fn a_finding_comes_with_its_context_and_as_a_comment() {
     let script = faulty();
     let lab = Lab::with("a.pcap", script.pcap());
-    lab.run("extract a.pcap --finding 2 --context 1 -o x.pcapng").exits(0).complains("wrote 3 frames");
+    lab.run("extract a.pcap --finding 2 --context 1 -o x.pcapng").exits(0).complains("wrote 9 frames");
     let (octets, comments): (Vec<_>, Vec<_>) = packets(&lab.bytes("x.pcapng")).into_iter().unzip();
-    assert_eq!(octets, script.records()[20..23].iter().map(|record| &record[16..]).collect::<Vec<_>>());
-    assert_eq!((&comments[0], &comments[1][1]), (&vec!["original frame 21".to_owned()], &"original frame 22".into()));
-    assert!(comments[1][0].starts_with("error missing-ack: Floor Granted asked for a Floor Ack"));
-    assert_eq!(column(&lab.json("decode x.pcapng"), "time")[1], 1_800_000_012.08);
+    // One message on each side does not show that the Ack never came.
+    assert_eq!(octets, script.records()[17..26].iter().map(|record| &record[16..]).collect::<Vec<_>>());
+    assert_eq!((&comments[0], &comments[4][1]), (&vec!["original frame 18".to_owned()], &"original frame 22".into()));
+    assert!(comments[4][0].starts_with("error missing-ack: Floor Granted asked for a Floor Ack"));
+    assert_eq!(column(&lab.json("decode x.pcapng"), "time")[4], 1_800_000_012.08);
+    lab.run("check x.pcapng").exits(1).prints("missing-ack");
+    lab.run("extract a.pcap --finding 1 --context 1 -o x.pcapng").exits(0).complains("wrote 3 frames");
 }
 
 #[test]
@@ -39,7 +42,8 @@ fn findings_are_numbered_as_check_numbers_them_under_the_same_baseline() {
     lab.write("a.pcap", faulty().pcap());
     lab.run("check a.pcap --baseline b.json").exits(1).prints("error #1");
     lab.run("extract a.pcap --baseline b.json --finding 1 --context 0 -o x.pcapng").exits(0);
-    assert_eq!(packets(&lab.bytes("x.pcapng"))[0].1[1], "original frame 22");
+    let commented = packets(&lab.bytes("x.pcapng")).into_iter().find(|(_, comments)| comments.len() > 1);
+    assert_eq!(commented.unwrap().1[1], "original frame 22");
 }
 
 #[test]
@@ -57,7 +61,42 @@ fn the_calls_of_a_capture_split_it_and_keep_their_figures() {
         frames += packets(&lab.bytes("x.pcapng")).len();
     }
     assert_eq!(lab.json("check a.pcap")["files"][0]["frames"], frames);
-    lab.run("extract a.pcap -o x.pcapng").exits(2).complains("has 3 calls; choose with --call or --finding");
+}
+
+#[test]
+fn without_a_filter_the_whole_capture_is_annotated() {
+    let script = faulty().noise();
+    let lab = Lab::with("a.pcap", script.pcap());
+    lab.run("extract a.pcap -o x.pcapng").exits(0);
+    let (octets, comments): (Vec<_>, Vec<_>) = packets(&lab.bytes("x.pcapng")).into_iter().unzip();
+    assert_eq!(octets, script.records().iter().map(|record| &record[16..]).collect::<Vec<_>>());
+    assert!(comments[0].is_empty() && comments[21][0].starts_with("error missing-ack"));
+    assert_eq!(lab.json("check x.pcapng")["files"][0]["findings"], lab.json("check a.pcap")["files"][0]["findings"]);
+}
+
+#[test]
+fn the_map_leads_from_an_anonymised_finding_back_to_its_party() {
+    let lab = Lab::new();
+    lab.synth("a.pcap", "--calls 2 --duration 30s --packet-time 200ms --fault media-without-floor");
+    lab.run("extract a.pcap --finding 1 --anonymize --map map.json -o x.pcapng").exits(0);
+    let map: Value = serde_json::from_str(&lab.text("map.json")).unwrap();
+    let [before, after] = ["a.pcap", "x.pcapng"].map(|name| lab.json(&format!("check {name}"))["files"][0].clone());
+    assert_eq!(column(&after["findings"], "rule"), json!(["media-without-floor"]));
+    let [host, stand_in] =
+        [&before, &after].map(|file| file["findings"][0]["by"].as_str().unwrap().split(':').next().unwrap());
+    assert_eq!(map["addresses"][stand_in], host);
+    assert!(!String::from_utf8_lossy(&lab.bytes("x.pcapng")).contains(host));
+}
+
+#[test]
+fn an_anonymised_extract_says_what_it_lacks() {
+    let lab = Lab::with("a.pcap", faulty().noise().pcap());
+    lab.run("extract a.pcap --anonymise -o x.pcapng")
+        .exits(0)
+        .complains("left out 1 frame that the findings do not need");
+    lab.synth("b.pcap", "--duration 30s --fault encrypted-not-checked");
+    let run = lab.run("extract b.pcap --finding 1 --anonymise -o x.pcapng").exits(3);
+    run.complains("SRTCP messages that no key opens").complains("does not report: 1 encrypted-not-checked");
 }
 
 #[test]
@@ -67,6 +106,10 @@ fn what_is_not_there_is_not_written() {
         ("a.pcap --finding 3", "there is no finding 3; the capture has 2 findings"),
         ("a.pcap --finding 0", "there is no finding 0"),
         ("a.pcap --call 2", "there is no call 2"),
+        ("a.pcap --map m.json", "--anonymise"),
+        ("a.pcap --anonymise --map ./x.pcapng", "--map and --output name the same file"),
+        ("a.pcap --anonymise --map a.pcap", "is one of the inputs"),
+        ("a.pcap --anonymise --map nowhere/m.json", "cannot write nowhere/m.json"),
         ("-", "needs a file and not a pipe"),
     ] {
         lab.run(&format!("extract {arguments} -o x.pcapng")).exits(2).complains(message);

@@ -87,6 +87,8 @@ pub struct SipDialog {
     floor_host_of_client: Option<Host>,
     /// The frames of the SIP that has passed while the dialog had no leg.
     held_frames: Vec<u64>,
+    /// The frames of its SIP other than REFER, which bears on each later call of a session too.
+    session_frames: Vec<u64>,
     /// The messages that have passed while the dialog had no leg, each with its sender.
     held_summaries: Vec<(SipParty, SipSummary)>,
 }
@@ -123,6 +125,7 @@ impl SipDialog {
             legs: SmallVec::new(),
             floor_host_of_client: None,
             held_frames: Vec::new(),
+            session_frames: Vec::new(),
             held_summaries: Vec::new(),
         }
     }
@@ -427,8 +430,14 @@ impl SipDialog {
         self.held_frames.extend(frames.take(room));
     }
 
+    pub fn add_session_frames(&mut self, frames: impl Iterator<Item = u64>) {
+        let room = MAX_HELD.saturating_sub(self.session_frames.len());
+        self.session_frames.extend(frames.take(room));
+    }
+
+    /// The frames that belong to a new leg. Some may come twice.
     pub fn take_held_frames(&mut self) -> Vec<u64> {
-        std::mem::take(&mut self.held_frames)
+        self.held_frames.drain(..).chain(self.session_frames.iter().copied()).collect()
     }
 
     pub fn hold_summary(&mut self, sender: SipParty, summary: SipSummary) {

@@ -107,7 +107,7 @@ impl SipDialogs {
                 self.resume_call(legs, key);
             }
             if self.wants_frames {
-                self.emit_frames(legs, key, datagram);
+                self.emit_frames(legs, key, datagram, sip);
             }
         }
     }
@@ -169,9 +169,12 @@ impl SipDialogs {
     }
 
     /// Emits the frames of a SIP message for the leg of its dialog, or holds them for the leg to come.
-    fn emit_frames(&mut self, legs: &mut Legs<'_>, key: DialogKey, datagram: &Datagram<'_>) {
+    fn emit_frames(&mut self, legs: &mut Legs<'_>, key: DialogKey, datagram: &Datagram<'_>, sip: &Sip) {
         let dialog = &mut self.dialogs[key];
         let frames = datagram.fragments.iter().copied().chain([legs.now().frame]);
+        if sip.method != "REFER" {
+            dialog.add_session_frames(frames.clone());
+        }
         match dialog.legs().iter().find_map(|&leg| legs.live(leg)).map(|leg| leg.id()) {
             Some(leg_id) => {
                 for frame in frames {

@@ -71,6 +71,16 @@ impl Excerpt<'_> {
         })
     }
 
+    /// The frame and the call of each control message.
+    pub fn message_calls(&self, visit: Visit<'_, (u64, u32)>) -> io::Result<()> {
+        self.recording.events().visit_all(&mut |event| match &event.detail {
+            EventDetail::Message(_) if self.has_event(&event) => {
+                visit((event.stamp.frame, self.recording.entry(event.leg_id).call))
+            }
+            _ => Ok(()),
+        })
+    }
+
     /// The transitions in time order. They need sorting, since one that a timer causes is found out only later.
     pub fn transitions(&self, visit: Visit<'_, TransitionRow>) -> io::Result<()> {
         let mut general_states = GeneralStates::default();

@@ -4,7 +4,7 @@ use crate::wire::indicator;
 use roxmltree::{Document, Node};
 
 /// The elements that say what type of call it is, each with its bit in the Floor Indicator.
-const INDICATIONS: [(&str, u16); 3] = [
+pub(super) const INDICATIONS: [(&str, u16); 3] = [
     ("broadcast-ind", indicator::BROADCAST),
     ("emergency-ind", indicator::EMERGENCY),
     ("imminentperil-ind", indicator::IMMINENT_PERIL),

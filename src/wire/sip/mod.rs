@@ -1,6 +1,7 @@
 //! As much of SIP (RFC 3261) as bounds and describes a call.
 
 mod body;
+mod emit;
 mod headers;
 mod info;
 
