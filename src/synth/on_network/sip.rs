@@ -65,9 +65,11 @@ impl SimulatedCall {
         };
         let session = if call_type == CallType::AmbientListening { "ambient-listening" } else { "prearranged" };
         let element = if way == LinkDirection::Up { "mcptt-request-uri" } else { "mcptt-calling-group-id" };
-        let group = (self.world.plan.groups && call_type != CallType::AmbientListening)
-            .then(|| format!("<{element} type=\"Normal\"><mcpttURI>{}</mcpttURI></{element}>", self.group_uri()))
-            .unwrap_or_default();
+        let group = if self.world.plan.groups && call_type != CallType::AmbientListening {
+            format!("<{element} type=\"Normal\"><mcpttURI>{}</mcpttURI></{element}>", self.group_uri())
+        } else {
+            String::new()
+        };
         format!(
             "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>{session}</session-type>\
              {group}{indication}</mcptt-Params></mcpttinfo>"
