@@ -61,16 +61,21 @@ impl Joiner {
     }
 
     /// The floor turns out to have been held when the participant joined, and until `held_until`.
-    pub fn on_floor_was_held(self, cx: &mut Context<'_>, leg_replay: &mut LegReplay, held_until: Nanos) {
+    pub fn on_floor_was_held(self, cx: &mut Context<'_>, key: LegKey, leg_replay: &mut LegReplay, held_until: Nanos) {
         let omission = Omission::MissingTaken { to_late_joiner: true };
         let due = held_until.min(self.joined.at + cx.settings.answer_timeout);
         // A hold that ends right after the joining may have been over before the server counted the participant in.
         let server_had_time = due - self.joined.at > 2 * cx.settings.in_flight;
+        // A joiner that talks at once may itself be the holder, by a grant in SDP that the capture lacks.
+        let leg = &cx.legs[key];
+        let may_be_holder = leg.lacks_own_sdp() && (self.joined.at..=due).contains(&leg.uplink_rtp().first().at);
         if self.told_at <= due {
             cx.passed(omission.rules());
         } else {
             let duty = Duty::new(omission, Side::Server, self.joined, due).met_by(messages_for_joiner());
-            leg_replay.owe_belatedly(cx, duty.excused_in(if server_had_time { 0 } else { towards::START_STOP }));
+            let if_not_counted_in = if server_had_time { 0 } else { towards::START_STOP };
+            let if_holder = if may_be_holder { towards::PERMITTED } else { 0 };
+            leg_replay.owe_belatedly(cx, duty.excused_in(if_not_counted_in | if_holder));
         }
     }
 }

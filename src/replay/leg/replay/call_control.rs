@@ -122,6 +122,7 @@ impl LegReplay {
         let is_surely_new = true;
         self.turns += 1;
         self.grant_status.on_grant(cx, self.key, answer, duration, is_surely_new);
+        self.grant_status.count_answer();
     }
 
     /// The call ends for this participant. Only the duties of a pre-established session outlive the call.
