@@ -100,6 +100,7 @@ pub fn run(args: &Args, config: &ConfigFlag, command_line: &CommandLine<'_>) -> 
         let arguments = command_line.arguments_for(capture, !accepted.is_empty());
         let times = seconds(outcome.recording.origin)..=seconds(outcome.recording.end.min(*excerpt.span.end()));
         let mut section = Section::new(report, &outcome.stats.figures, arguments, times);
+        section.frames_by_file.clone_from(&outcome.frames_by_file);
         section.list_findings(report, &Vec::from_iter(excerpt.findings()), captures.len());
         let chosen = list_calls(&mut section, &gallery, file, &excerpt);
         section.presses = offer_charts(&gallery, &chosen, &excerpt, &outcome.presses, PressList::new(captures.len()))?;

@@ -17,6 +17,7 @@ use crate::report::coverage::Counts;
 use crate::report::stats::FileStats;
 use crate::rules::Severity;
 use crate::rules::capture::CaptureFacts;
+use std::ops::Range;
 
 /// All outputs for one capture. Those that were not asked for are empty.
 pub struct Outcome {
@@ -32,6 +33,8 @@ pub struct Outcome {
     pub coverage: Counts,
     pub recording: Recording,
     pub packet_log: Option<PacketLog>,
+    /// For joined files, the path of each and the numbers that its frames have in the report.
+    pub frames_by_file: Vec<(String, Range<u64>)>,
 }
 
 /// Checks a capture. A failure to read it is part of the outcome, with all that was found before.
@@ -118,6 +121,7 @@ pub fn analyse(path: &str, input: impl PassInput, options: &Options, request: Re
         coverage,
         recording: recording.unwrap_or_default(),
         packet_log,
+        frames_by_file: join.map(|join| points::frames_by_file(&join.layout)).unwrap_or_default(),
     }
 }
 

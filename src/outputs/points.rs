@@ -7,6 +7,7 @@ use crate::pipeline::JoinFacts;
 use crate::report::check::FileReport;
 use crate::report::points::{Link, Point, Source};
 use crate::rules::RatedFinding;
+use std::ops::Range;
 
 /// `kept` has the findings of the report, in its order.
 pub fn fill_report(report: &mut FileReport, join: &JoinFacts, kept: &[RatedFinding]) {
@@ -31,6 +32,12 @@ pub fn fill_report(report: &mut FileReport, join: &JoinFacts, kept: &[RatedFindi
         test.steps.iter_mut().for_each(|step| step.source = step.frame.and_then(|frame| source(layout, frame)));
     }
     add_points(report, join);
+}
+
+/// The path of each joined file, and the numbers that its frames have in the report.
+pub fn frames_by_file(layout: &Layout) -> Vec<(String, Range<u64>)> {
+    let files = layout.points.iter().flat_map(|point| &point.files);
+    files.filter_map(|file| Some((file.path.display().to_string(), file.numbers.clone()?))).collect()
 }
 
 fn source(layout: &Layout, frame: u64) -> Option<Source> {

@@ -3,20 +3,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { upToFrame } from "./lab.js";
-import { addressHas, assertInView, details, lab, ladder, linkTo, open, rowsOf, selectedLine, textOf } from "./suite.js";
-/** @import { Page } from "playwright-core" */
+import { addressHas, assertInView, boxOf, details, lab, ladder, lanes, linkTo } from "./suite.js";
+import { open, rowsOf, selectedLine, textOf } from "./suite.js";
 
 const doubleGrant = `${lab.report("fixtures/double-grant.pcap")}#capture=fixtures/double-grant.pcap&call=1`;
-
-/** @param {Page} page */
-const lanes = (page) => page.getByRole("group", { name: "Lane chart" });
-
-/** @param {import("playwright-core").Locator} locator */
-async function boxOf(locator) {
-  const box = await locator.boundingBox();
-  assert.ok(box);
-  return box;
-}
 
 test("a click on a finding shows its message, its row and the lane chart on one screen", async () => {
   const page = await open(lab.report("fixtures/missing-ack.pcap"));
@@ -159,6 +149,25 @@ test('"Who heard it" has each burst of a talker, with the length that the ladder
   });
   assert.deepEqual(rows[0].slice(1, 5), ["35", "user1", "4.0 s", "user2, user3"]);
   assert.deepEqual(rows[1].slice(1, 5), ["79", "user2", "0 ms", "No copy of it is in the capture"]);
+});
+
+test("a listener's one burst counts for two turns in a row, and a relay is no listener", async () => {
+  lab.synth("in-a-row.pcap", "--topology mbms --packet-time 200ms");
+  lab.synth(
+    "relay.pcap",
+    "--topology participating --fault speech-not-forwarded --form participating-rest --packet-time 200ms",
+  );
+  const url = lab.report("in-a-row.pcap relay.pcap");
+  const page = await open(`${url}#capture=in-a-row.pcap&call=1&tab=heard`);
+  // The server's RTP to user1 runs from frame 147 through both.
+  const turns = (await rowsOf(page.getByRole("main"))).filter(([, frame]) => ["146", "246"].includes(frame));
+  assert.deepEqual(
+    turns.map((cells) => cells[4]),
+    ["user1", "user1"],
+  );
+  await page.goto(`${url}#capture=relay.pcap`);
+  await linkTo(page, "speech-not-forwarded").click();
+  await assertInView(ladder(page).getByText("cut short for 1 of 2 listeners"));
 });
 
 test("a burst that nobody was sent says so", async () => {

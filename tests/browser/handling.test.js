@@ -135,6 +135,11 @@ test("the theme follows the system until its button is pressed", async () => {
   assert.ok(!(await isDark()));
 });
 
+test("where scripts are blocked, the page says what to do", async () => {
+  const page = await open(nightly, { javaScriptEnabled: false });
+  assert.ok(await page.getByText("download the file and open it").isVisible());
+});
+
 for (const width of [700, 390]) {
   test(`nothing is cut off at ${width} px`, async () => {
     const page = await open(nightly, { viewport: { width, height: 800 } });

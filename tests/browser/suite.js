@@ -50,6 +50,16 @@ export const title = (page) => page.getByRole("heading", { level: 1 }).innerText
 /** @param {Page} page */
 export const focused = (page) => page.locator(":focus");
 
+/** @param {Page} page */
+export const lanes = (page) => page.getByRole("group", { name: "Lane chart" });
+
+/** @param {Locator} locator */
+export async function boxOf(locator) {
+  const box = await locator.boundingBox();
+  assert.ok(box);
+  return box;
+}
+
 /** @param {Locator} locator Its text with single spaces. */
 export const textOf = async (locator) => (await locator.innerText()).replace(/\s+/g, " ").trim();
 

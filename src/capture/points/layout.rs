@@ -24,7 +24,7 @@ pub struct PointFile {
     /// The recorded time of its first frame.
     start: Option<Nanos>,
     /// The numbers of its frames. `None` if they alternate with those of another file.
-    numbers: Option<Range<u64>>,
+    pub numbers: Option<Range<u64>>,
 }
 
 pub struct CapturePoint {

@@ -3,14 +3,14 @@
 use super::presses::PressList;
 use crate::report::calls::{CallRow, Tally};
 use crate::report::check::{FileReport, Finding};
-use crate::report::clock;
 use crate::report::stats::table::{loss_lines, timer_lines};
 use crate::report::stats::{Figures, MEASURES};
+use crate::report::{clock, conclusion};
 use crate::rules::Severity;
 use serde::Serialize;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 /// The findings that a page lists, and the fewest for each of its captures.
 const MAX_FINDINGS: usize = 2_000;
@@ -25,6 +25,10 @@ pub struct Section {
     checks: Vec<(u64, &'static str, String)>,
     unapplied_rules: Vec<&'static str>,
     remarks: Vec<String>,
+    /// Of several capture points: who is at fault, and what the network has lost.
+    conclusion: Vec<String>,
+    /// For joined files, the path of each and the numbers that its frames have here.
+    pub frames_by_file: Vec<(String, Range<u64>)>,
     /// The paths and flags with which a command judges this capture as the page does.
     arguments: String,
     /// The times of the first frame, and of the last that the page may show, in seconds since 1970.
@@ -87,6 +91,8 @@ impl Section {
             checks: report.checks().iter().map(|it| (it.count, it.question, it.rule.to_owned())).collect(),
             unapplied_rules: report.unapplied_rules(),
             remarks: report.remarks(),
+            conclusion: conclusion::lines(report),
+            frames_by_file: Vec::new(),
             arguments,
             origin,
             end,

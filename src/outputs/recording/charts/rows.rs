@@ -12,6 +12,7 @@ use crate::replay::Transition;
 use crate::report::chart::{ChartBurst, ChartRow, ChartRowContent, Reception};
 use crate::report::names;
 use crate::report::text::plain;
+use crate::rule::Rule;
 use crate::wire::{Kind, field};
 use foldhash::HashSet;
 
@@ -42,7 +43,7 @@ impl<'a> RowMaker<'a> {
             cited_frames.extend(test.steps.iter().filter_map(|step| step.frame));
             cited_frames.extend(test.instead.iter().map(|packet| packet.frame));
         }
-        let losses = excerpt.report.findings.iter().filter(|finding| finding.rule == "lost-in-network");
+        let losses = excerpt.report.findings.iter().filter(|finding| finding.rule == Rule::LostInNetwork.name());
         let lost_frames = losses.map(|finding| finding.frame).collect();
         Self { excerpt, cited_frames, lost_frames, general_states: GeneralStates::default() }
     }

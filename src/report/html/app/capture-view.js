@@ -46,11 +46,15 @@ function measureCard(route, { measures, losses, timers }) {
   return rows && card("Measures", "in milliseconds", rows, lists);
 }
 
-/** @param {Capture} capture A remark that names a frame leads to it, if the page draws that. */
-function remarkList(capture) {
+/**
+ * A remark that names a frame leads to it, if the page draws that.
+ * @param {Route} route
+ * @param {Capture} capture
+ */
+function remarkList(route, capture) {
   const lines = capture.remarks.map((text) => {
     const frame = capture.report.not_checked.find((it) => text.includes(it.message))?.frame;
-    const call = frame ? capture.calls.find((it) => drawsFrame(it, frame)) : undefined;
+    const call = frame && !route.print ? capture.calls.find((it) => drawsFrame(it, frame)) : undefined;
     return [text, " ", call && link({ ...callTarget(call), frame }, `Show frame ${frame}`)];
   });
   return bullets(lines);
@@ -130,7 +134,7 @@ export function captureView(route, capture) {
         findingTable(route, findings),
         unlistedRemark(capture.findings.length, findingCount([capture]), `floorcheck check ${capture.arguments}`),
       ),
-    capture.remarks.length > 0 && card("Remarks", null, remarkList(capture)),
+    capture.remarks.length > 0 && card("Remarks", null, remarkList(route, capture)),
     pointCards(route, capture),
     calls.length > 0 && card("Calls", digits(calls.length), callTable(route, calls)),
     presses.length > 0 &&

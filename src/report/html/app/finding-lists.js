@@ -48,7 +48,7 @@ export function findingTable(route, findings, { name = "findings", namesCapture,
           Boolean(route.print) && leadUp(it),
         ],
       },
-      {
+      findings.some((it) => it.by) && {
         title: "By",
         kind: "name",
         cell: (it) => it.by && [it.user ? nameOf(it.user) : it.role, el("div", { class: "soft" }, it.by)],

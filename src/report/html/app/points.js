@@ -4,7 +4,7 @@ import { findingTable } from "./finding-lists.js";
 import { sumOf } from "./lists.js";
 import { LOST_RULE } from "./report.js";
 import { table } from "./table.js";
-import { badge, card } from "./widgets.js";
+import { badge, bullets, card } from "./widgets.js";
 import { counted, digits } from "./words.js";
 /** @import { Route } from "./route.js" */
 /** @import { Capture } from "./types.js" */
@@ -25,11 +25,11 @@ export function pointCards(route, capture) {
     columns: [
       { title: "Point", kind: "text", cell: (it) => it.path },
       {
-        title: "Its clock minus the first's, ms",
+        title: "Clock offset, ms",
         kind: "number",
         cell: (it) => (it.clock_offset_ms === null ? "not aligned" : millisText(it.clock_offset_ms)),
       },
-      { title: "Messages that its capture lacks", kind: "number", cell: (it) => digits(it.unrecorded) },
+      { title: "Not recorded", kind: "number", cell: (it) => digits(it.unrecorded) },
     ],
   });
   const directions = table(route, {
@@ -46,7 +46,7 @@ export function pointCards(route, capture) {
   const lost = capture.findings.filter((it) => it.rule === LOST_RULE);
   const lostCount = sumOf(capture.tallies, (it) => (it.rule === LOST_RULE ? it.count : 0));
   return [
-    card("Capture points", points.length, clocks, directions),
+    card("Capture points", points.length, bullets(capture.conclusion), clocks, directions),
     lost.length > 0 &&
       card("Lost in the network", counted(lostCount, "message"), findingTable(route, lost, { name: "lost" })),
   ];

@@ -3,7 +3,7 @@
 import { byId } from "./dom.js";
 import { sortedBy } from "./lists.js";
 import { clockTime } from "./time.js";
-/** @import { Call, Capture, Finding, Level, PageData, Tally, Verdict } from "./types.js" */
+/** @import { Call, Capture, Finding, Level, PageData, Source, Tally, Verdict } from "./types.js" */
 /** @import { Target } from "./route.js" */
 
 /** @type {Verdict[]} The worst first. */
@@ -71,6 +71,17 @@ export function targetIn(capture, callId, selection) {
 
 /** @param {Finding} finding */
 export const findingTarget = (finding) => targetIn(finding.capture, finding.call, { finding: finding.number });
+
+/**
+ * Where a frame of joined files can be opened.
+ * @param {Capture} capture
+ * @param {number} frame
+ * @returns {Source | undefined}
+ */
+export function sourceOf(capture, frame) {
+  const file = capture.frames_by_file.find(([, { start, end }]) => start <= frame && frame < end);
+  return file && { path: file[0], frame: frame + 1 - file[1].start };
+}
 
 /**
  * The time of day of something in a capture, by the clock of its call.

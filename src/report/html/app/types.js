@@ -114,6 +114,8 @@
  * @property {[count: number, question: string, rule: string][]} checks
  * @property {string[]} unapplied_rules
  * @property {string[]} remarks
+ * @property {string[]} conclusion
+ * @property {[path: string, frames: { start: number, end: number }][]} frames_by_file
  * @property {string} arguments
  * @property {number} origin
  * @property {number} end

@@ -2,9 +2,9 @@
 
 import { callKind } from "../call-list.js";
 import { el } from "../dom.js";
-import { findingDetails, findingHeading, leadUp, ruleExplanation } from "../finding-details.js";
+import { findingDetails, findingHeading, leadUp, ruleExplanation, sourceText } from "../finding-details.js";
 import { troubleBadges } from "../press-lists.js";
-import { levelOf, pageData, timeIn } from "../report.js";
+import { levelOf, sourceOf, timeIn } from "../report.js";
 import { stepBadge, stepFailure } from "../test-steps.js";
 import { clockTime, dateText } from "../time.js";
 import { aside, badge, bullets, copyable, facts, link, remark } from "../widgets.js";
@@ -17,9 +17,6 @@ import { isDrawn, selecting } from "./scene.js";
 /** @import { Content } from "../dom.js" */
 /** @import { Call, Party } from "../types.js" */
 /** @import { DrawnScene, Scene } from "./scene.js" */
-
-/** The frame numbers of joined files are not those that Wireshark shows for one of them. */
-const framesRunOn = pageData.invocation.flags.includes("--join");
 
 /** @param {Party} party */
 const partyDetails = ({ user, name, address, role }) => [
@@ -53,8 +50,10 @@ function callDetails(call) {
  */
 function rowNeighbours(scene, folded) {
   const { events, parties } = scene.part;
-  const findings = events.filter((it) => it.type === "finding").filter((it) => it.frame === events[scene.index].frame);
-  const findingLinks = findings.map((it) =>
+  const { frame } = events[scene.index];
+  const listed = scene.call.capture.findings.filter((it) => it.call === scene.call.id);
+  const here = [...listed, ...events.filter((it) => it.type === "finding")].filter((it) => it.frame === frame);
+  const findingLinks = [...new Map(here.map((it) => [it.number, it])).values()].map((it) =>
     el("div", {}, badge(levelOf(scene.call.capture, it)), " ", link(selecting(scene, { finding: it.number }), it.rule)),
   );
   const alike = folded
@@ -79,6 +78,7 @@ function rowDetails(scene, folded) {
   const stretch = part.stretches.findLast(
     (it) => it.first <= index && index <= it.last && partiesOf(row).includes(it.party),
   );
+  const source = sourceOf(scene.call.capture, row.frame);
   const speech = part.speechByRow.get(index);
   const hearing = speech && hearingLists(part, speech, 40);
   return [
@@ -86,6 +86,7 @@ function rowDetails(scene, folded) {
     stretch && el("p", { class: "message" }, stretchText(part, stretch)),
     facts([
       ["At", `frame ${row.frame}, ${chartTime(part, row.time, scene.isOnClock, 6)}`],
+      ["In the file", sourceText(source)],
       [isArrow(row) ? "From" : "Party", partyDetails(part.parties[row.party])],
       ["To", isArrow(row) && partyDetails(part.parties[row.to])],
       ["Machine", row.type === "state" && row.machine],
@@ -96,7 +97,7 @@ function rowDetails(scene, folded) {
       ...rowNeighbours(scene, folded),
     ]),
     row.type === "message" && el("div", { class: "fields" }, bullets(row.details)),
-    isArrow(row) && !framesRunOn && facts([["Wireshark filter", copyable(`frame.number == ${row.frame}`)]]),
+    isArrow(row) && facts([["Wireshark filter", copyable(`frame.number == ${source?.frame ?? row.frame}`)]]),
   ];
 }
 

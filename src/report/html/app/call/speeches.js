@@ -1,11 +1,11 @@
 // Who heard each burst. A speech is a burst of the ladder that is no copy of another, so it has the ladder's length.
 //
 // The checks have compared most bursts with what each listener was sent, and their result comes first. Where they have
-// none, as when two talk at once, a listener counts as sent the burst if RTP to that listener starts during it.
+// none, as when two talk at once, a listener counts as sent the burst if RTP to that listener runs with it.
 
 import { counted } from "../words.js";
 import { isShared, isUser } from "./rows.js";
-/** @import { BurstRow, Chart } from "../types.js" */
+/** @import { BurstRow, Chart, Party } from "../types.js" */
 
 /** @typedef {"heard" | "cut" | "missed" | "unknown"} Hearing */
 
@@ -18,6 +18,8 @@ import { isShared, isUser } from "./rows.js";
 
 /** A server that buffers may start its copy so many seconds after the talker has stopped. */
 const BUFFER_SECONDS = 1;
+/** By so many seconds a copy may be shorter than its original. */
+const JITTER_SECONDS = 0.2;
 /** Only so many speeches back is a burst's original looked for. */
 const RECENT_SPEECHES = 8;
 /** @type {Hearing[]} Where several things are known of a listener, the later in this list counts. */
@@ -47,16 +49,30 @@ function originalOf(speeches, burst) {
   );
 }
 
+/** @param {Party} party A relay or a server only passes speech on. */
+const isListener = (party) => isUser(party) || isShared(party);
+
 /** @param {Chart} chart */
 function speechesByCopies({ events, parties }) {
   /** @type {Speech[]} */
   const speeches = [];
+  /** @type {Map<number, { copy: BurstRow, original: BurstRow }>} The latest for each listener. */
+  const copies = new Map();
   events.forEach((row, index) => {
     if (row.type !== "burst") return;
-    const isFromUser = isUser(parties[row.party]);
-    let speech = isFromUser ? undefined : originalOf(speeches, row);
-    if (!speech) speeches.push((speech = { index, row, listeners: new Map() }));
-    if (isUser(parties[row.to]) || isShared(parties[row.to])) noteHearing(speech, row.to, "heard");
+    let speech = isUser(parties[row.party]) ? undefined : originalOf(speeches, row);
+    if (!speech) {
+      speeches.push((speech = { index, row, listeners: new Map() }));
+      // Where one speech follows another at once, a listener's copies of both are one burst.
+      for (const [listener, { copy, original }] of copies) {
+        const holdsBoth = copy.until - copy.time >= row.until - original.time - JITTER_SECONDS;
+        if (listener !== row.party && original.until <= row.time && row.time < copy.until && holdsBoth)
+          noteHearing(speech, listener, "heard");
+      }
+    }
+    if (!isListener(parties[row.to])) return;
+    noteHearing(speech, row.to, "heard");
+    copies.set(row.to, { copy: row, original: speech.row });
   });
   return speeches;
 }
@@ -71,6 +87,7 @@ export function speechesOf(chart) {
     );
     if (!speech) continue;
     for (const { listener, spoken, missed } of listeners) {
+      if (!missed && !isListener(chart.parties[listener])) continue;
       if (missed === null) noteHearing(speech, listener, "unknown");
       else if (missed === 0) noteHearing(speech, listener, "heard");
       else noteHearing(speech, listener, missed < spoken ? "cut" : "missed", missed);
