@@ -320,7 +320,8 @@ impl Finding {
         self.rule == Rule::ExpectationFailed.name() && self.subject == STEPS_SUBJECT
     }
 
-    /// "frame 12: the holder's grant", a line for each kind of evidence.
+    /// "frame 12: the holder's grant", a line for each kind of evidence. For joined files, the first line says
+    /// where the finding's own frame can be opened.
     pub(crate) fn clues(&self) -> Vec<String> {
         let mut clues: Vec<(&str, Vec<u64>)> = Vec::new();
         for (&frame, note) in self.related_frames.iter().zip(&self.related_notes) {
@@ -329,7 +330,9 @@ impl Finding {
                 None => clues.push((note, vec![frame])),
             }
         }
-        clues.iter().map(|(note, frames)| format!("frame {}: {}", some_of(frames), plain(note))).collect()
+        let source =
+            self.source.iter().map(|it| format!("frame {} is frame {} of {}", self.frame, it.frame, plain(&it.path)));
+        source.chain(clues.iter().map(|(note, frames)| format!("frame {}: {}", some_of(frames), plain(note)))).collect()
     }
 
     /// The party at fault: its user, or else its address.
@@ -377,10 +380,11 @@ impl Finding {
             let to = names.of(&step.to);
             let talker = step.talker.as_ref().map(|talker| format!(" by {}", names.of(talker))).unwrap_or_default();
             let count = if step.count > 1 { format!(" x{}", step.count) } else { String::new() };
+            let lost = if step.lost { " (lost)" } else { "" };
             let frame = step.frame;
             let offset = offset(step);
             let message = plain(&step.message);
-            format!("{mark} {frame:>frame_width$} {offset:>time_width$} {from} → {to}: {message}{talker}{count}")
+            format!("{mark} {frame:>frame_width$} {offset:>time_width$} {from} → {to}: {message}{talker}{count}{lost}")
         };
         self.lead_up.iter().map(line).collect()
     }

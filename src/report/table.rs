@@ -216,7 +216,7 @@ pub fn transitions(out: &mut dyn Write, rows: &[TransitionRow], times: Times, st
 
 pub fn rules(out: &mut dyn Write, rows: &[RuleRow], style: Style) -> io::Result<()> {
     let width = rows.iter().map(|row| row.rule.len() as u16).max();
-    let mut table = style.table(&[("Rule", width), ("Level", Some(7)), ("Reported when", None)], true);
+    let mut table = style.table(&[("Rule", width), ("Severity", Some(8)), ("Reported when", None)], true);
     for row in rows {
         table.add_row([
             Cell::new(row.rule),

@@ -167,8 +167,8 @@ pub const WRONG_ANNOUNCEMENT: RuleInfo = RuleInfo {
     basis: Some(Basis::Notes),
     meaning: "A Floor Idle or Floor Taken contradicts who holds the floor, or goes to the talker whom it names.",
     causes: "A listener's Floor Release frees the floor, or a Floor Taken is sent to everyone.",
-    excuses: "The turn begins or ends within the in-flight window. Dual floor, multi-talker, and what a relay fans \
-              out.",
+    excuses: "The turn begins or ends within a round trip (--in-flight). Dual floor, multi-talker, and what a \
+              non-controlling function passes on to all.",
 };
 
 pub fn wrong_announcement(case: &WrongAnnouncement, e: &Evidence<'_>) -> Assessment {

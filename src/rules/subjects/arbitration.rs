@@ -29,7 +29,7 @@ pub const DOUBLE_GRANT: RuleInfo = RuleInfo {
 pub fn double_grant(holder: Endpoint, hold: Hold, e: &Evidence<'_>) -> Assessment {
     let text = Text::from("The floor was granted while ")
         .participant(holder)
-        .words(" held it and went on, with no Revoke, dual floor or multi-talker");
+        .words(" held it and kept it, with no Floor Revoke, dual floor or multi-talker");
     Assessment::new(Rule::DoubleGrant, text)
         .asks(OtherState::DualFloor { since: e.evidence_since() })
         .assumes_hold(hold, e)
@@ -124,15 +124,15 @@ pub const FLOOR_WITHDRAWN: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.4.4",
     basis: Some(Basis::Notes),
-    meaning: "The server ends a talker's hold in mid-burst or right after its grant, without a Floor Release or a \
-              Floor Revoke.",
+    meaning: "The server takes the floor from a talker in mid-burst or right after its grant, without a Floor Release \
+              or a Floor Revoke.",
     causes: "Pre-emption that skips the revoke, or a server that does not get the RTP that the capture shows.",
     excuses: "The talker has paused, so that T1 may have run out. Dual floor.",
 };
 
 pub fn floor_withdrawn(kind: Kind, is_talking: bool) -> Assessment {
     let when = if is_talking { "in mid-burst" } else { "right after its grant" };
-    let text = format!("{kind} ended a talker's hold {when}, with no Floor Release or Floor Revoke before it");
+    let text = format!("{kind} took the floor from a talker {when}, with no Floor Release or Floor Revoke before it");
     Assessment::new(Rule::FloorWithdrawn, text).about(kind)
 }
 

@@ -112,7 +112,7 @@ pub const PRIVACY_IGNORED: RuleInfo = RuleInfo {
     basis: Some(Basis::Notes),
     meaning: "Floor Taken names a talker who has asked for privacy.",
     causes: "The Privacy header of the INVITE never reaches floor control.",
-    excuses: "An anonymous URI, or no name at all. The SSRC field. A message to a relay.",
+    excuses: "An anonymous URI, or no name at all. The SSRC field. A message to another server.",
 };
 
 pub fn privacy_ignored(named: &str) -> Assessment {

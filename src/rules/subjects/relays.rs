@@ -30,7 +30,7 @@ pub fn relay_track_info_not_added(kind: Kind) -> Assessment {
 }
 
 pub fn relay_track_info_not_removed(kind: Kind) -> Assessment {
-    let text = format!("{kind} went down with the relay's own reference still in its Track Info");
+    let text = format!("{kind} went down with the non-controlling function's own reference still in its Track Info");
     Assessment::new(Rule::RelayTrackInfo, text).about(kind).rests_on_presence()
 }
 
@@ -48,10 +48,11 @@ pub const RELAY_ACK_BIT: RuleInfo = RuleInfo {
 
 pub fn relay_ack_bit(kind: Kind) -> Assessment {
     if kind == Kind::Release {
-        let text = "Floor Release went up with the ack bit, although the relay acknowledged it by itself";
+        let text = "Floor Release went up with the ack bit, although the non-controlling function had acknowledged it";
         return Assessment::new(Rule::RelayAckBit, text).about(kind).under("6.5.5.3.10");
     }
-    let text = format!("{kind} was fanned out with the ack bit; the relay is to clear it and acknowledge by itself");
+    let text =
+        format!("{kind} went on to all with the ack bit; a non-controlling function is to clear it, and send the Ack");
     Assessment::new(Rule::RelayAckBit, text).about(kind).under((kind == Kind::Idle).then_some("6.5.4.8"))
 }
 
@@ -74,9 +75,10 @@ pub fn relay_altered(kind: Kind, alteration: Alteration) -> Assessment {
             let name = field::definition(Protocol::Floor, id).map_or(format!("field {id}"), |it| it.name.to_owned());
             (Rule::RelayAltered, format!("{} {name}", if is_dropped { "without its" } else { "with another" }))
         }
-        Alteration::References => {
-            (Rule::RelayTrackInfo, "with its references changed by more than the relay's own at their end".to_owned())
-        }
+        Alteration::References => (
+            Rule::RelayTrackInfo,
+            "with its references changed by more than the function's own at their end".to_owned(),
+        ),
         Alteration::Recipient => {
             (Rule::RelayTrackInfo, "to another participant than its Track Info reference stands for".to_owned())
         }
@@ -91,9 +93,9 @@ pub const RELAY_NOT_FORWARDED: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.5.4.2",
     basis: Some(Basis::Notes),
-    meaning: "A relay does not pass a participant's request or release on to the server, or the server's message on \
-              to the participant or to the MBMS subchannel.",
-    causes: "The relay has lost one of its two legs.",
+    meaning: "A participating or non-controlling function does not pass a participant's request or release on to the \
+              server, or the server's message on to the participant or to the MBMS subchannel.",
+    causes: "The function has lost its session towards the participant or towards the server.",
     excuses: "A Floor Release that answers a non-controlling function's own Floor Revoke. A participant that has left. \
               A number that the subchannel has had, or that has wrapped.",
 };

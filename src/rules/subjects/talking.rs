@@ -22,7 +22,7 @@ pub const MEDIA_WITHOUT_FLOOR: RuleInfo = RuleInfo {
     basis: Some(Basis::Text),
     meaning: "RTP comes from a participant that was not granted the floor, or has lost it.",
     causes: "Speech starts at the button instead of at the grant, or goes on after a Floor Deny.",
-    excuses: "RTP that trails a Release within the in-flight window, single or empty packets, a grant in SDP. A \
+    excuses: "RTP within a round trip (--in-flight) of a Release, single or empty packets, a grant in SDP. A \
               talker that goes on after a Floor Idle or Taken, which it discards.",
 };
 
@@ -59,7 +59,7 @@ pub const MISSING_REVOKE: RuleInfo = RuleInfo {
     meaning: "RTP without the floor draws no Floor Revoke, or an upgrade to an emergency call does not pre-empt the \
               talker.",
     causes: "The media plane drops the packets without telling floor control.",
-    excuses: "RTP that ends within the in-flight window; on a free floor, that of a participant that has not \
+    excuses: "RTP that ends within a round trip (--in-flight); on a free floor, that of a participant that has not \
               released.",
 };
 
@@ -140,7 +140,8 @@ pub const TALK_TIME_EXCEEDED: RuleInfo = RuleInfo {
     basis: Some(Basis::Notes),
     meaning: "No Floor Revoke comes, although RTP has run clearly past the granted Duration.",
     causes: "T2 is never started, or differs from the Duration that is announced.",
-    excuses: "Up to a second of timer tick and twice the in-flight window. A renewed grant. Ambient listening.",
+    excuses: "A Revoke that is late by up to 1 s and two round trips (--in-flight). A renewed grant. \
+              Ambient listening.",
 };
 
 /// `granted` is the Duration of the grant, in seconds.

@@ -155,7 +155,7 @@ fn configured(timer: Timer, settings: &Settings) -> String {
 /// Two phrases for a timer: the message that shows its expiry, and the event that has started it.
 fn expiry_and_start(timer: Timer) -> (&'static str, &'static str) {
     use Timer::*;
-    const SEND_BEFORE: &str = "the send before";
+    const SEND_BEFORE: &str = "the message was last sent";
     match timer {
         T1 | T11 => ("The end of the turn", "the grant or the last RTP"),
         T2 | T12 => ("The Floor Revoke", "the first RTP"),

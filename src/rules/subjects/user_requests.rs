@@ -52,7 +52,7 @@ pub const MEDIA_NOT_STOPPED: RuleInfo = RuleInfo {
     basis: Some(Basis::Code),
     meaning: "Unicast speech goes on to a listener that has asked by Unicast Media Flow Control for it to stop.",
     causes: "The server is older than Release 17, or does not tell its media plane.",
-    excuses: "RTP within the in-flight window, and single packets. A listener that has since asked for the floor.",
+    excuses: "RTP within a round trip (--in-flight), and single packets. A listener that has since asked for the floor.",
 };
 
 pub fn media_not_stopped(after: Nanos, e: &Evidence<'_>) -> Assessment {

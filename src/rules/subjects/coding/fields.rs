@@ -104,7 +104,7 @@ pub const DUPLICATE_FIELD: RuleInfo = RuleInfo {
     clause: "8.2",
     basis: Some(Basis::Notes),
     meaning: "A field that may occur once occurs twice. The first one counts.",
-    causes: "A message that is copied and then has a field added in place of changed, as at a relay.",
+    causes: "A message that is copied and then has a field added in place of changed, as by a non-controlling function.",
     excuses: "The queue that an off-network Floor Granted hands over, and unknown fields.",
 };
 
