@@ -7,8 +7,11 @@ use super::rows::Printer;
 use super::settings::{ConfigFlag, JudgingFlags};
 use super::{Failure, complain, fail};
 use crate::outputs::{Extent, Request, steps};
+use crate::report::check::{FileReport, Finding};
 use crate::report::rows::TransitionRow;
 use crate::report::{ladder, mermaid, table};
+use crate::rule::Rule;
+use crate::rules::Severity;
 use std::io::Write;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -75,10 +78,16 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
         }
         None => {
             excerpt.charts(calls, &mut |chart| ladder::write(out, &chart, times, style))?;
-            outcome.report.general_findings().iter().try_for_each(|finding| style.item(out, "", finding))
+            undrawn_findings(&outcome.report).try_for_each(|finding| style.item(out, "", &finding.sentence()))
         }
     })?;
     Ok(status)
+}
+
+/// The faults of the capture and the misses of its test, which are no party's and so have no place on a lifeline.
+fn undrawn_findings(report: &FileReport) -> impl Iterator<Item = &Finding> {
+    let is_undrawn = |it: &Finding| it.call.is_none() || it.rule == Rule::ExpectationFailed.name();
+    report.findings.iter().filter(move |it| it.severity > Severity::Note && is_undrawn(it))
 }
 
 fn write_test(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {

@@ -1,5 +1,6 @@
 //! One call as a sequence of events between parties: what the ladder, Mermaid and HTML outputs draw.
 
+use super::clock::decimal;
 use super::names::Names;
 use crate::rules::Severity;
 use serde::Serialize;
@@ -107,13 +108,18 @@ impl ChartRow {
         matches!(self.what, ChartRowContent::State { .. })
     }
 
+    pub fn is_lost(&self) -> bool {
+        matches!(self.what, ChartRowContent::Message { is_lost: true, .. })
+    }
+
     pub fn severity(&self) -> Option<Severity> {
         if let ChartRowContent::Finding { severity, .. } = self.what { Some(severity) } else { None }
     }
 
     pub fn label(&self) -> String {
-        let run = |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {:.1} s", until - self.time);
+        let run = |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {} s", decimal(until - self.time, 1));
         match &self.what {
+            ChartRowContent::Message { title, is_lost: true, .. } => format!("{title}, lost in the network"),
             ChartRowContent::Message { title, count: 1, .. } => title.clone(),
             ChartRowContent::Message { title, count, until, .. } => run(title, count, until),
             ChartRowContent::Burst { packets, until, .. } => run("RTP", packets, until),

@@ -11,7 +11,7 @@ const ROUNDING: f64 = 0.001;
 /// The words for a row.
 pub struct Label {
     pub text: String,
-    /// The row is a burst, and the capture shows that a listener was not sent all of it.
+    /// The row is a message that was lost, or a burst of which a listener was not sent all.
     pub is_missed: bool,
 }
 
@@ -54,7 +54,7 @@ impl<'a> Forwarding<'a> {
                 text.extend((count > 0).then(|| format!(", {what} {count} of {}", counted(shares.len(), "listener"))));
             }
         }
-        Label { text, is_missed: unsent + cut > 0 }
+        Label { text, is_missed: unsent + cut > 0 || row.is_lost() }
     }
 
     /// By listener. Empty unless the row is a burst that its recipient has to pass on.

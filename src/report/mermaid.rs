@@ -43,6 +43,9 @@ impl Diagram {
                 false => format!("[{}]", event.frame),
             };
             match event.what {
+                ChartRowContent::Message { to, is_lost: true, .. } => {
+                    writeln!(out, "    {from}-x{}: {place} {label}", id(to))?
+                }
                 ChartRowContent::Message { to, is_sip: false, .. } => {
                     writeln!(out, "    {from}->>{}: {place} {label}", id(to))?
                 }

@@ -1,6 +1,6 @@
 //! The sentences around the findings of a capture: what was read, what was checked, and what was not.
 
-use super::check::{FileReport, NotChecked, Verdict};
+use super::check::{FileReport, Finding, NotChecked, Verdict};
 use super::text::some_of;
 use crate::rule::Rule;
 use crate::rules::{Severity, counted};
@@ -25,6 +25,13 @@ pub struct Check<'a> {
 impl std::fmt::Display for Check<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} × whether {} ({})", self.count, self.question, self.rule)
+    }
+}
+
+impl Finding {
+    /// "warning capture-truncated: The file ends inside a record".
+    pub(crate) fn sentence(&self) -> String {
+        format!("{} {}: {}", self.severity, self.rule, self.message)
     }
 }
 
@@ -93,7 +100,7 @@ impl FileReport {
     /// The errors and warnings that are of no call, a sentence each.
     pub(crate) fn general_findings(&self) -> Vec<String> {
         let of_capture = self.findings.iter().filter(|it| it.call.is_none() && it.severity > Severity::Note);
-        of_capture.map(|it| format!("{} {}: {}", it.severity, it.rule, it.message)).collect()
+        of_capture.map(Finding::sentence).collect()
     }
 
     /// What else a reader of the findings should know, a sentence each.

@@ -22,7 +22,7 @@ fn the_ladder_has_users_arrows_states_and_findings() {
         "22 12.080 │>│ │ Floor Granted (ack)",
         "22 12.080 │ o │ [U: has permission]",
         "22 12.080 o │ │ [G: Floor Taken]",
-        "22 12.080 │ X │ ! error: missing-ack",
+        "22 12.080 │ X │ ! error: missing-ack #2",
         "│ │ │ Floor Granted asked for a Floor",
     ];
     assert!(rows(&run.out).windows(5).any(|rows| rows == expected), "{}", run.out);

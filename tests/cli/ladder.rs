@@ -40,10 +40,13 @@ fn one_users_ladder_has_no_finding_of_another_call() {
 }
 
 #[test]
-fn a_ladder_ends_with_the_faults_of_the_capture() {
+fn a_ladder_ends_with_the_faults_of_the_capture_and_the_misses_of_its_test() {
     let lab = Lab::new();
     lab.synth("a.pcap", "--fault capture-truncated --no-rtp");
     lab.run("timeline a.pcap --ladder").fits_80_columns().prints("\nwarning capture-truncated: ");
+    lab.synth("b.pcap", "--no-rtp");
+    lab.write("b.test.toml", "expect.steps = ['server -> A: Floor Granted', 'server -> A: Floor Revoke, cause=7']");
+    lab.run("timeline b.pcap --ladder").prints("\nerror expectation-failed: ");
 }
 
 #[test]

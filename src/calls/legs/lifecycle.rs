@@ -23,11 +23,11 @@ pub struct CaptureGaps {
     /// Legs of which the capture has one direction only, although a check needs the other.
     pub one_way: Count,
     /// Legs that carry several calls, with no SDP to tell the calls apart.
-    pub shared_ports: u64,
+    pub shared_ports: Count,
     /// Legs that have had a whole turn, and whose RTP is not in the capture.
-    pub without_media: u64,
+    pub without_media: Count,
     /// Such legs whose RTP may be in the capture, but cannot be told from that of others.
-    pub unsure_media: u64,
+    pub unsure_media: Count,
 }
 
 impl Legs<'_> {
@@ -110,17 +110,17 @@ impl Legs<'_> {
         }
         let has_had_whole_turn = leg.history().latest(Kind::Granted).at != LONG_AGO && !leg.has_floor();
         if has_had_whole_turn && leg.needs_both_directions() && !leg.uplink_rtp().is_followed() {
-            let granted_at = leg.history().latest(Kind::Granted).at;
-            if self.unattributed_rtp.last_between(leg.client().host, leg.server().host) >= granted_at
+            let granted = leg.history().latest(Kind::Granted);
+            if self.unattributed_rtp.last_between(leg.client().host, leg.server().host) >= granted.at
                 || leg.uplink_rtp().was_lost()
             {
-                self.capture_gaps.unsure_media += 1;
+                self.capture_gaps.unsure_media.add(granted);
             } else {
-                self.capture_gaps.without_media += 1;
+                self.capture_gaps.without_media.add(granted);
             }
         }
         if leg.header_ssrcs().show_several_calls() {
-            self.capture_gaps.shared_ports += 1;
+            self.capture_gaps.shared_ports.add(leg.history().first());
         }
     }
 

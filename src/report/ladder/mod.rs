@@ -32,8 +32,8 @@ fn labels(row: &ChartRow, label: &Label, whom: Option<String>, width: usize) -> 
     let whom = whom.map(|whom| format!(" {whom}")).unwrap_or_default();
     let texts = match &row.what {
         ChartRowContent::State { .. } => vec![("  ", format!("[{text}]{whom}"))],
-        ChartRowContent::Finding { details, .. } => {
-            vec![("! ", text), ("  ", details.first().cloned().unwrap_or_default())]
+        ChartRowContent::Finding { number, details, .. } => {
+            vec![("! ", format!("{text} #{number}")), ("  ", details.first().cloned().unwrap_or_default())]
         }
         _ => vec![(if label.is_missed { "! " } else { "" }, text + if whom.is_empty() { "" } else { "," } + &whom)],
     };
@@ -81,8 +81,11 @@ fn drawing(section: &Section<'_>, spacing: usize, row: Option<&ChartRow>) -> Vec
                 ChartRowContent::Message { is_sip: true, .. } => "╌",
                 _ => "─",
             };
-            put(&mut line, from.min(to) + 1, &stroke.repeat(from.abs_diff(to).saturating_sub(1)));
-            put(&mut line, if to > from { to - 1 } else { to + 1 }, if to > from { ">" } else { "<" });
+            // The arrow of a lost message stops halfway between its recipient and the lifeline before that.
+            let gap = if row.is_lost() { spacing.div_ceil(2) } else { 1 };
+            let (tip, head) = if to > from { (to - gap, ">") } else { (to + gap, "<") };
+            put(&mut line, from.min(tip) + 1, &stroke.repeat(from.abs_diff(tip).saturating_sub(1)));
+            put(&mut line, tip, if row.is_lost() { "x" } else { head });
         }
         (ChartRowContent::State { .. }, _) => put(&mut line, from, "o"),
         _ => put(&mut line, from, "X"),
@@ -186,4 +189,18 @@ pub fn write(out: &mut dyn Write, chart: &Chart, times: Times, style: Style) -> 
         ladder.section(out, section)?;
     }
     Ok(())
+}
+
+#[test]
+fn the_arrow_of_a_lost_message_stops_short() {
+    let section = Section { rows: &[], drawn: vec![0, 1, 2], listeners: Vec::new() };
+    let arrow = |party, to, is_lost| {
+        let title = "Floor Idle".to_owned();
+        let what = ChartRowContent::Message { to, title, details: Vec::new(), is_sip: false, is_lost, count: 1, until: 0.0 };
+        let row = ChartRow { frame: 1, time: 0.0, party, what };
+        format!("{} {}", String::from_iter(drawing(&section, 6, Some(&row))), row.label())
+    };
+    assert_eq!(arrow(0, 2, false), "│──────────>│ Floor Idle");
+    assert_eq!(arrow(0, 2, true), "│────────x  │ Floor Idle, lost in the network");
+    assert_eq!(arrow(1, 0, true), "│  x──│     │ Floor Idle, lost in the network");
 }

@@ -69,7 +69,7 @@ pub fn split(chart: &Chart, max_columns: usize) -> Vec<Section<'_>> {
     let mut actors = BTreeSet::new();
     let mut start = 0;
     for (index, row) in rows.iter().enumerate() {
-        let is_at_fault = row.receiver().is_some() && at_fault.contains(&row.frame);
+        let is_at_fault = row.is_lost() || row.receiver().is_some() && at_fault.contains(&row.frame);
         let acts = |&party: &usize| is_at_fault || !is_user(chart, party) || party == row.party && is_action(row);
         let newcomers = ends(row).filter(acts).filter(|party| !actors.contains(party)).count();
         if actors.len() + newcomers >= max_columns {
