@@ -217,7 +217,7 @@ pub fn run(args: &Args) -> Result<u8, Failure> {
     complain(&format!("wrote {size}, {}", counted(recorded.calls, "call")));
     match (fault.map(name), recorded.fault_frame) {
         (None, _) => {}
-        (Some(_), None) => return fail("the fault had no occasion in these calls; try longer calls or other options"),
+        (Some(_), None) => return fail("these calls offer no place for the fault; try longer calls or other options"),
         // The frame is that of a capture which was not written.
         (Some(_), Some(_)) if !args.points.is_empty() => {}
         // Beside the capture, it goes where a script can read it.

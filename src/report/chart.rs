@@ -117,7 +117,8 @@ impl ChartRow {
     }
 
     pub fn label(&self) -> String {
-        let run = |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {} s", decimal(until - self.time, 1));
+        let run =
+            |title: &str, count: &u64, until: &f64| format!("{title} x{count}, {} s", decimal(until - self.time, 1));
         match &self.what {
             ChartRowContent::Message { title, is_lost: true, .. } => format!("{title}, lost in the network"),
             ChartRowContent::Message { title, count: 1, .. } => title.clone(),

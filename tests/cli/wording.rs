@@ -31,11 +31,9 @@ fn a_clean_pass_is_one_line_and_verbose_says_what_was_checked() {
 
 #[test]
 fn a_pass_always_names_the_part_of_the_capture_that_was_not_checked() {
-    Lab::with("a.pcap", clean())
-        .run("check a.pcap")
-        .exits(0)
-        .prints("Not checked: ")
-        .prints("RTP is not in the capture");
+    let text = words(&Lab::with("a.pcap", clean()).run("check a.pcap").exits(0));
+    let sentence = "Not checked: the speech of 1 talker whose RTP is not in the capture; see frame 12";
+    assert!(text.ends_with(sentence), "{text}");
 }
 
 #[test]

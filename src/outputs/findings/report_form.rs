@@ -148,7 +148,7 @@ pub fn checked(checked: &CheckedCounts, readable: u64, policy: &Policy) -> BTree
 pub fn not_checked(facts: &CaptureFacts, undecided: &UndecidedCounts, policy: &Policy) -> Vec<NotChecked> {
     let mut entries = Vec::new();
     for part in facts.unchecked() {
-        entries.push(NotChecked { what: part.name, count: part.count, frame: None, message: part.description });
+        entries.push(NotChecked { what: part.name, count: part.count, frame: part.frame, message: part.description });
     }
     for (label, counts_by_rule) in undecided {
         let counts = || counts_by_rule.iter().filter(|(rule, _)| policy.level(**rule).is_some());

@@ -196,7 +196,8 @@ fn the_arrow_of_a_lost_message_stops_short() {
     let section = Section { rows: &[], drawn: vec![0, 1, 2], listeners: Vec::new() };
     let arrow = |party, to, is_lost| {
         let title = "Floor Idle".to_owned();
-        let what = ChartRowContent::Message { to, title, details: Vec::new(), is_sip: false, is_lost, count: 1, until: 0.0 };
+        let what =
+            ChartRowContent::Message { to, title, details: Vec::new(), is_sip: false, is_lost, count: 1, until: 0.0 };
         let row = ChartRow { frame: 1, time: 0.0, party, what };
         format!("{} {}", String::from_iter(drawing(&section, 6, Some(&row))), row.label())
     };

@@ -49,7 +49,7 @@ impl CaptureFacts {
             || skipped.too_deep > 0
             || skipped.fragments_over_limit > 0;
         let has_unchecked =
-            self.gaps.one_way.count > 0 || self.gaps.shared_ports > 0 || self.frames_without_usable_time() > 0;
+            self.gaps.one_way.count > 0 || self.gaps.shared_ports.count > 0 || self.frames_without_usable_time() > 0;
         let has_reached_limit = self.limit_hits.iter().any(|hits| hits.iter().next().is_some());
         has_unread || has_unchecked || has_reached_limit
     }
