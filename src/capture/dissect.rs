@@ -5,6 +5,7 @@
 //! `Skipped`.
 
 use super::bytes::short;
+use super::count::Count;
 use super::datagram::{ContentKind, Datagram, IsMessage, Transport, holds_message, is_text, is_usual_media};
 use super::fragments::{self, Fragments};
 use super::frame::Frame;
@@ -32,16 +33,16 @@ pub struct Skipped {
     pub unknown_links: BTreeMap<u16, (Stamp, u64)>,
     /// By what carried them: the first frame with a message that could not be taken out, and how many.
     pub unread: BTreeMap<&'static str, (Stamp, u64)>,
-    pub undecodable: u64,
+    pub undecodable: Count,
     pub too_deep: u64,
     pub incomplete_datagrams: u64,
     pub fragments_over_limit: u64,
     pub chunks_over_limit: u64,
     /// ESP packets that are encrypted, or cut.
-    pub unreadable_esp: u64,
+    pub unreadable_esp: Count,
     /// Segments of TLS on the port of SIP, and on others.
-    pub sip_tls: u64,
-    pub other_tls: u64,
+    pub sip_tls: Count,
+    pub other_tls: Count,
     /// Times that a limit made data of a TCP stream be dropped.
     pub tcp_over_limit: u64,
     /// Messages in a compressed WebSocket.
@@ -58,14 +59,14 @@ impl Skipped {
         for (carrier, (first, count)) in other.unread {
             self.unread.entry(carrier).or_insert(renumbered(first)).1 += count;
         }
-        self.undecodable += other.undecodable;
+        self.undecodable.append(other.undecodable, frames_before);
         self.too_deep += other.too_deep;
         self.incomplete_datagrams += other.incomplete_datagrams;
         self.fragments_over_limit += other.fragments_over_limit;
         self.chunks_over_limit += other.chunks_over_limit;
-        self.unreadable_esp += other.unreadable_esp;
-        self.sip_tls += other.sip_tls;
-        self.other_tls += other.other_tls;
+        self.unreadable_esp.append(other.unreadable_esp, frames_before);
+        self.sip_tls.append(other.sip_tls, frames_before);
+        self.other_tls.append(other.other_tls, frames_before);
     }
 
     /// Takes in what the caller's TCP streams have left unread.
@@ -165,7 +166,7 @@ impl Dissector {
         match inner {
             Some(inner) => self.descend(inner, outer, found),
             None if self.search(bytes, LONGEST_WRAPPING, "a broken header", outer, found) => {}
-            None => self.skipped.undecodable += 1,
+            None => self.skipped.undecodable.add(outer.stamp),
         }
     }
 
@@ -211,7 +212,7 @@ impl Dissector {
             }
         };
         if read.is_none() {
-            self.skipped.undecodable += 1;
+            self.skipped.undecodable.add(outer.stamp);
             self.count_unread(packet.payload, "a cut or broken IP packet", outer.stamp);
         }
     }
@@ -242,7 +243,7 @@ impl Dissector {
             IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => match esp::open(payload) {
                 Some(inner) => self.descend(inner, outer, found),
                 None if self.search(payload, LONGEST_WRAPPING_IN_UDP, "ESP", outer, found) => {}
-                None => self.skipped.unreadable_esp += 1,
+                None => self.skipped.unreadable_esp.add(outer.stamp),
             },
             // ICMP quotes a packet, and that must not count as one that was sent.
             IpNumber::ICMP | IpNumber::IPV6_ICMP => {}
@@ -271,7 +272,9 @@ impl Dissector {
         let reach = if content == ContentKind::Text { 0 } else { LONGEST_WRAPPING_IN_UDP };
         if !self.search(payload, reach, "an unknown protocol over UDP", outer, found) {
             let is_esp = content == ContentKind::Other && [src.port, dst.port].contains(&esp::PORT);
-            self.skipped.unreadable_esp += u64::from(is_esp && esp::is_packet(payload));
+            if is_esp && esp::is_packet(payload) {
+                self.skipped.unreadable_esp.add(outer.stamp);
+            }
             found(datagram);
         }
     }
@@ -282,8 +285,10 @@ impl Dissector {
         let payload = &bytes[header.slice().len()..];
         // A TLS record starts with its content type and its version.
         match payload {
-            [20..=23, 3, 0..=4, ..] if ports.0 == SIP_TLS_PORT || ports.1 == SIP_TLS_PORT => self.skipped.sip_tls += 1,
-            [20..=23, 3, 0..=4, ..] => self.skipped.other_tls += 1,
+            [20..=23, 3, 0..=4, ..] if ports.0 == SIP_TLS_PORT || ports.1 == SIP_TLS_PORT => {
+                self.skipped.sip_tls.add(outer.stamp)
+            }
+            [20..=23, 3, 0..=4, ..] => self.skipped.other_tls.add(outer.stamp),
             _ => self.count_unread(payload, "TCP", outer.stamp),
         }
         if header.syn() || !payload.is_empty() {

@@ -11,6 +11,7 @@
 
 mod address;
 mod bytes;
+mod count;
 mod datagram;
 pub mod time;
 
@@ -54,6 +55,7 @@ pub mod points;
 
 pub use address::{Endpoint, Host};
 pub use batch::{Batch, Duplicate};
+pub use count::Count;
 pub use datagram::{Datagram, FlowId, Transport, is_rtcp};
 pub use dissect::Dissector;
 pub use frame::{Error, Frames, Halt};
@@ -61,7 +63,7 @@ pub use frame::{Frame, Totals};
 pub use input::{CaptureInput, OnSecondThread};
 pub use join::Joined;
 pub use link::link_name;
-pub use output::{CaptureSummary, Count, DatagramSink};
+pub use output::{CaptureSummary, DatagramSink};
 pub use reader::Reader;
 pub use series::{Series, SeriesParts, SeriesPosition};
 pub use tcp::TcpStreams;

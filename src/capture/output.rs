@@ -3,6 +3,7 @@
 use super::address::Endpoint;
 use super::batch::{Batch, Origin, Slot};
 use super::copies::{CopyDifferences, PacketFingerprint, SignallingHistory};
+use super::count::Count;
 use super::datagram::{ContentKind, Datagram};
 use super::dissect::Skipped;
 use super::frame::{Error, Halt, Totals};
@@ -27,22 +28,6 @@ pub trait DatagramSink {
     fn is_named(&mut self, address: Endpoint) -> bool;
     /// Whether to stop reading.
     fn has_enough(&self) -> bool;
-}
-
-/// How often something happened, and when first.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Count {
-    pub count: u64,
-    pub first: Stamp,
-}
-
-impl Count {
-    pub fn add(&mut self, stamp: Stamp) {
-        if self.count == 0 || stamp.frame < self.first.frame {
-            self.first = stamp;
-        }
-        self.count += 1;
-    }
 }
 
 /// What it took to give each datagram once and in time order.

@@ -52,7 +52,7 @@ fn a_quoted_packet_is_no_datagram_in_any_wrapping() {
         after(&format!("60000000 {:04x} 3a40 {} 0104 0000 00000000", 8 + quoted.len(), "20".repeat(32)), &quoted);
     let wrapped = |packet: &[u8]| ipv4(17, &udp(9, &after("0102 0304", packet)));
     let (found, summary) = payloads(&[wrapped(&icmp), wrapped(&icmpv6), icmp, icmpv6]);
-    assert_eq!((found.len(), summary.skipped.undecodable, unread(&summary)), (0, 0, vec![]));
+    assert_eq!((found.len(), summary.skipped.undecodable.count, unread(&summary)), (0, 0, vec![]));
     let sample = after("00000005 00000001 c0000201", &quoted);
     let (found, summary) = payloads(&[ipv4(17, &udp(6343, &sample))]);
     assert_eq!((found, unread(&summary)), (vec![sample], vec![]));
@@ -73,7 +73,7 @@ fn random_payloads_are_not_taken_for_wrappings() {
     let kept = noise.iter().map(|it| if is_usual_media(it) { &it[..MEDIA_LEN] } else { it });
     assert!(payloads(&noise.iter().map(|it| ipv4(17, &udp(4500, it))).collect::<Vec<_>>()).0.iter().eq(kept));
     let (found, summary) = payloads(&noise.iter().map(|it| ipv4(50, it)).collect::<Vec<_>>());
-    assert_eq!((found.len(), summary.skipped.unreadable_esp), (0, 20_000));
+    assert_eq!((found.len(), summary.skipped.unreadable_esp.count), (0, 20_000));
 }
 
 #[test]
@@ -104,7 +104,7 @@ fn esp_in_the_clear_is_read() {
             let packet = esp(next, &inner, iv_len, icv_len);
             let (found, summary) = payloads(&[ipv4(50, &packet), ipv4(17, &udp(4500, &packet))]);
             assert_eq!(
-                (found, summary.skipped.unreadable_esp),
+                (found, summary.skipped.unreadable_esp.count),
                 (vec![text.clone(); 2], 0),
                 "{next} {iv_len} {icv_len}"
             );
@@ -120,7 +120,7 @@ fn what_is_encrypted_is_counted() {
     let tls = [5061, 5061, 443].map(|port| ipv4(6, &tcp(port, &record)));
     let ipsec = [ipv4(50, &sealed), ipv4(17, &udp(4500, &sealed)), ipv4(17, &udp(4500, &key_exchange))];
     let skipped = payloads(&[tls, ipsec].concat()).1.skipped;
-    assert_eq!((skipped.sip_tls, skipped.other_tls, skipped.unreadable_esp), (2, 1, 2));
+    assert_eq!((skipped.sip_tls.count, skipped.other_tls.count, skipped.unreadable_esp.count), (2, 1, 2));
 }
 
 #[test]

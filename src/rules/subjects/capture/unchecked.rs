@@ -43,7 +43,7 @@ impl CaptureFacts {
         let of_unknown_links = skipped.unknown_links.values().map(|(_, count)| count).sum();
         // TLS on another port than SIP's may hold anything. It is worth a mention only where the calls' SIP is missing.
         let lacks_sip = counts.messages > 0 && !counts.has_sip;
-        let other_tls = if lacks_sip { skipped.other_tls } else { 0 };
+        let other_tls = if lacks_sip { skipped.other_tls } else { Count::default() };
         let untimed = self.frames_without_usable_time();
         let unaligned = self.summary.unaligned_files.len() as u64;
         let first_of_unknown_links = skipped.unknown_links.values().map(|(first, _)| first.frame).min();
@@ -54,7 +54,7 @@ impl CaptureFacts {
         let unsure_rtp = "the speech of _ whose RTP cannot be told from that of others at the same address";
         let shared_ports = "the states on _ where the SSRCs change and no SDP tells the calls apart";
         let mut parts = vec![
-            part("undecodable-frames", skipped.undecodable, "frame", "_ whose headers are cut or broken"),
+            cited("undecodable-frames", skipped.undecodable, "frame", "_ whose headers are cut or broken"),
             part("unknown-link-frames", of_unknown_links, "frame", "_ of an unknown link type")
                 .starting_at(first_of_unknown_links),
             part("incomplete-datagrams", skipped.incomplete_datagrams, "IP datagram", "_ with a fragment missing"),
@@ -62,9 +62,9 @@ impl CaptureFacts {
                 .starting_at(first_unread),
             part("unaligned-files", unaligned, "file", "_ whose clock could not be aligned"),
             part("unusable-times", untimed, "frame", "timing, since the capture has _ without a usable time"),
-            part("sip-under-tls", skipped.sip_tls, "TCP segment", "SDP and the end of calls, as SIP is under TLS (_)"),
-            part("tls", other_tls, "TCP segment", "_ of TLS, which may hold the SIP"),
-            part("encrypted-esp", skipped.unreadable_esp, "ESP packet", "_ not in the clear, which may hold SIP"),
+            cited("sip-under-tls", skipped.sip_tls, "TCP segment", "SDP and the end of calls, as SIP is under TLS (_)"),
+            cited("tls", other_tls, "TCP segment", "_ of TLS, which may hold the SIP"),
+            cited("encrypted-esp", skipped.unreadable_esp, "ESP packet", "_ not in the clear, which may hold SIP"),
             part("compressed-sip", skipped.compressed_sip, "SIP message", "_ in a compressed WebSocket"),
             cited("cut-packets", counts.cut, "control packet", "_ cut by the snap length"),
             part("encrypted-messages", counts.encrypted, "encrypted message", "_ for which no key fits"),
