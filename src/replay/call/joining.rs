@@ -19,6 +19,8 @@ pub struct Joiner {
     told_at: Nanos,
     /// The Floor Idle that the joiner was sent before any of those.
     told_idle: Option<Stamp>,
+    /// The first Floor Request or Floor Release of the joiner.
+    first_sent: Option<Kind>,
 }
 
 /// A Floor Taken, or the answer to a request, which a participant that joins with a request may be sent in its place.
@@ -28,7 +30,7 @@ fn messages_for_joiner() -> Kinds {
 
 impl Joiner {
     pub fn new(joined: Stamp) -> Self {
-        Self { joined, told_at: NEVER, told_idle: None }
+        Self { joined, told_at: NEVER, told_idle: None, first_sent: None }
     }
 
     /// On a pre-established session, a client joins by acknowledging the Connect. Returns a joiner if the message is
@@ -57,18 +59,19 @@ impl Joiner {
             self.told_at = self.told_at.min(now.at);
         } else if message.kind == Kind::Idle && !message.indicates(indicator::DUAL_FLOOR) && self.told_at == NEVER {
             self.told_idle.get_or_insert(now);
+        } else if matches!(message.kind, Kind::Request | Kind::Release) {
+            self.first_sent.get_or_insert(message.kind);
         }
     }
 
     /// The floor turns out to have been held when the participant joined, and until `held_until`.
-    pub fn on_floor_was_held(self, cx: &mut Context<'_>, key: LegKey, leg_replay: &mut LegReplay, held_until: Nanos) {
+    pub fn on_floor_was_held(self, cx: &mut Context<'_>, leg_replay: &mut LegReplay, held_until: Nanos) {
         let omission = Omission::MissingTaken { to_late_joiner: true };
         let due = held_until.min(self.joined.at + cx.settings.answer_timeout);
         // A hold that ends right after the joining may have been over before the server counted the participant in.
         let server_had_time = due - self.joined.at > 2 * cx.settings.in_flight;
-        // A joiner that talks at once may itself be the holder, by a grant in SDP that the capture lacks.
-        let leg = &cx.legs[key];
-        let may_be_holder = leg.lacks_own_sdp() && (self.joined.at..=due).contains(&leg.uplink_rtp().first().at);
+        // A joiner that releases without having asked may itself have been the holder, by a grant in its set-up.
+        let may_be_holder = self.first_sent == Some(Kind::Release);
         if self.told_at <= due {
             cx.passed(omission.rules());
         } else {

@@ -163,7 +163,7 @@ impl Machines {
             && let Some(floor_control) = self.floor_controls.get(call)
             && let Some(held_until) = floor_control.end_of_hold_at(joiner.joined_at())
         {
-            joiner.on_floor_was_held(cx, leg, self.leg_replay_or_new(cx, leg), held_until);
+            joiner.on_floor_was_held(cx, self.leg_replay_or_new(cx, leg), held_until);
         }
     }
 

@@ -107,7 +107,7 @@ impl Machines {
         let is_later_turn =
             |joiner: &Joiner| joiner.told_idle().is_some_and(|idle| rtp.first_at() > idle.at + cx.settings.in_flight);
         if shows_talker && let Some(joiner) = self.joiners.remove(key).filter(|joiner| !is_later_turn(joiner)) {
-            joiner.on_floor_was_held(cx, key, self.leg_replay_or_new(cx, key), NEVER);
+            joiner.on_floor_was_held(cx, self.leg_replay_or_new(cx, key), NEVER);
         }
 
         // A relay must pass the speech on to the legs that it serves. Where the capture has the talker's own RTP, that
