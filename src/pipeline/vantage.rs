@@ -1,11 +1,12 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
-use crate::calls::{Legs, Party, REPEAT_SPAN, Side};
+use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Side};
 use crate::capture::Endpoint;
 use crate::capture::points::{Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::machine::{off_network, participant};
-use crate::replay::{LossElsewhere, Measure, Observation, Reception, ReplayOutput, Suspicion};
+use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion};
+use crate::wire::{Kind, Protocol};
 use foldhash::HashMap;
 use std::cell::RefCell;
 
@@ -19,8 +20,11 @@ struct KnownEnd {
     active_at: Nanos,
     /// When the network last lost a message from it or to it.
     lost_at: Nanos,
-    /// When a message to it last passed that may have been lost before the first frame of its capture.
+    /// When a message last passed to it or from it that may have been lost after all.
     unsure_at: Nanos,
+    /// A message that sets up or ends a call on a pre-established session was lost, and none has been acknowledged
+    /// since. So the two ends may disagree on whether there is a call.
+    is_call_in_doubt: bool,
 }
 
 /// The point nearest to each party, by the party's address.
@@ -38,10 +42,16 @@ impl NearestPoints {
 
     /// A message passes between a sender and a receiver. A server has one address for many legs, so a leg that only one
     /// point sees does not change what is known of it.
-    pub fn on_message(&mut self, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
-        let [_, receiver] = addresses;
+    pub fn on_message(&mut self, kind: Kind, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
         for (address, end) in addresses.into_iter().zip(passage.ends) {
-            let new = KnownEnd { end, is_watched: false, active_at: now, lost_at: LONG_AGO, unsure_at: LONG_AGO };
+            let new = KnownEnd {
+                end,
+                is_watched: false,
+                active_at: now,
+                lost_at: LONG_AGO,
+                unsure_at: LONG_AGO,
+                is_call_in_doubt: false,
+            };
             let known = self.ends.entry(address).or_insert(new);
             known.is_watched = passage.is_watched;
             known.active_at = now;
@@ -51,8 +61,11 @@ impl NearestPoints {
             if !passage.losses.is_empty() {
                 known.lost_at = now;
             }
-            if passage.may_be_lost && address == receiver {
+            if passage.may_be_lost {
                 known.unsure_at = now;
+            }
+            if kind.spec().protocol == Protocol::Session && (kind == Kind::SessionAck || !passage.losses.is_empty()) {
+                known.is_call_in_doubt = !passage.losses.is_empty();
             }
         }
         if now - self.swept_at > MAX_QUIET {
@@ -86,24 +99,26 @@ impl Vantage<'_> {
     }
 
     fn loss_elsewhere(self, suspicion: &Suspicion, legs: &Legs<'_>) -> Option<LossElsewhere> {
-        let unsure_at = self.nearest.borrow().ends.get(&suspicion.by.address).map_or(LONG_AGO, |known| known.unsure_at);
-        if suspicion.relayed && self.has_loss_beyond(suspicion, legs) {
-            Some(LossElsewhere::BeyondRelay)
-        } else {
-            (unsure_at >= suspicion.since - legs.settings().in_flight).then_some(LossElsewhere::BeforeFirstFrame)
-        }
-    }
-
-    /// Whether the network has lately lost a message on the far side of the suspected relay.
-    fn has_loss_beyond(self, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
-        let Some(leg) = legs.get(suspicion.leg) else { return false };
-        let carrier = leg.non_controlling_leg().and_then(|key| legs.get(key)).unwrap_or(leg);
-        let below =
-            [leg, carrier].into_iter().flat_map(|it| it.lower_legs().iter().copied().chain(it.latest_lower_leg()));
         let nearest = self.nearest.borrow();
-        below.chain(leg.upper_leg()).filter_map(|key| legs.get(key)).any(|beyond| {
-            nearest.ends.get(&beyond.client()).is_some_and(|known| known.lost_at >= suspicion.since - REPEAT_SPAN)
-        })
+        let client_of = |key: LegKey| nearest.ends.get(&legs.get(key)?.client());
+        let own = client_of(suspicion.leg);
+        let beyond = || {
+            [suspicion.leg, suspicion.evidence_leg]
+                .into_iter()
+                .flat_map(|key| legs_beyond(key, legs))
+                .filter_map(client_of)
+        };
+        let is_of_session = suspicion.violation.unmet_duty().is_some_and(
+            |duty| matches!(duty.omission, Omission::MissingAck(kind) if kind.spec().protocol == Protocol::Session),
+        );
+        if suspicion.relayed && beyond().any(|known| known.lost_at >= suspicion.since - REPEAT_SPAN) {
+            Some(LossElsewhere::BeyondRelay)
+        } else if !is_of_session && own.into_iter().chain(beyond()).any(|known| known.is_call_in_doubt) {
+            Some(LossElsewhere::OfCallControl)
+        } else {
+            own.filter(|known| known.unsure_at >= suspicion.since - legs.settings().in_flight)
+                .map(|_| LossElsewhere::Possible)
+        }
     }
 
     /// Says whether a result of the replay is this pass's to give, and adds what the points show of it. What is about
@@ -147,4 +162,13 @@ impl Vantage<'_> {
         let heard_at = starts.filter(|&at| at >= reception.first_at).min()?;
         (is_apart && reception.amount.packets > 0 && reception.clipped == 0).then_some(heard_at - reception.first_at)
     }
+}
+
+/// The legs on the other side of a relay at either end of a leg.
+fn legs_beyond(key: LegKey, legs: &Legs<'_>) -> Vec<LegKey> {
+    let Some(leg) = legs.get(key) else { return Vec::new() };
+    let carrier = leg.non_controlling_leg().and_then(|key| legs.get(key));
+    let below =
+        carrier.into_iter().chain([leg]).flat_map(|it| it.lower_legs().iter().copied().chain(it.latest_lower_leg()));
+    below.chain(leg.upper_leg()).collect()
 }

@@ -76,8 +76,10 @@ pub enum EvidenceRole {
 pub enum LossElsewhere {
     /// The party is a relay, and a message was lost on its other side just before.
     BeyondRelay,
-    /// A message to the party may have been lost, just before the first frame of the party's own capture.
-    BeforeFirstFrame,
+    /// A Connect, a Disconnect or its Acknowledgement was lost, so the ends may disagree on whether there is a call.
+    OfCallControl,
+    /// A message of the leg is taken to have arrived, but the capture at its receiver lacks it.
+    Possible,
 }
 
 #[derive(Clone, Debug)]

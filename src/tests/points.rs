@@ -297,3 +297,22 @@ fn the_timeline_has_each_machine_as_its_own_point_saw_it() {
     let requests = timeline.iter().filter(|row| row.address.contains(".65:") && row.to == "U: pending Request");
     assert_eq!(requests.count(), 2);
 }
+
+#[test]
+fn a_message_just_outside_a_capture_may_have_been_lost() {
+    let run = Run::of("wait 1s\nlost: S>A idle!\nwait 5s");
+    let whole = run.at(A);
+    let after_pause = whole.windows(2).position(|pair| pair[1].0 - pair[0].0 > 5 * SECOND).unwrap() + 1;
+    for a in [&whole[after_pause..], &whole[..after_pause]] {
+        let report = join(&[("server", &run.at_server()), ("a", a)], "").report;
+        assert_eq!((report.points.len(), report.verdict), (2, Verdict::Pass), "{:?}", found(&report));
+    }
+}
+
+#[test]
+fn a_fault_is_an_error_once_its_party_has_shown_that_its_capture_was_not_running() {
+    let run = Run::of("S>A idle!\nwait 4s\nuse burst\nuse burst");
+    let whole = run.at(A);
+    let report = join(&[("server", &run.at_server()), ("a", &whole[whole.len() - 28..])], "").report;
+    assert_eq!((report.points.len(), errors(&report).count()), (2, 1), "{:?}", found(&report));
+}

@@ -7,6 +7,7 @@ use crate::capture::address::Host;
 use crate::capture::datagram::ContentKind;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
 use foldhash::HashSet;
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 /// The longest that a packet takes from one point to another.
@@ -252,7 +253,7 @@ fn directions(packets: &[SharedPacket], clock: ClockMap) -> BTreeMap<(Host, Host
 }
 
 /// The directions that have an opposite, each as the one towards the second point and the one towards the first. Of
-/// those to a group, the two are opposite whose lags differ most.
+/// those to a group, the two are opposite whose lags differ most. The pair with the most packets is first.
 fn opposites(directions: &BTreeMap<(Host, Host), Direction>) -> Vec<[&Direction; 2]> {
     let unicast = directions.iter().filter(|((src, dst), _)| src < dst);
     let mut pairs = Vec::from_iter(unicast.filter_map(|(&(src, dst), one)| {
@@ -266,6 +267,7 @@ fn opposites(directions: &BTreeMap<(Host, Host), Direction>) -> Vec<[&Direction;
     {
         pairs.push([out, back]);
     }
+    pairs.sort_by_key(|[out, back]| Reverse(out.count.min(back.count)));
     pairs
 }
 
@@ -276,8 +278,13 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
     let used = [&passing[..], &relayed].into_iter().find(|it| !it.is_empty()).unwrap_or(packets);
     let directions = directions(used, clock);
     let opposites = opposites(&directions);
-    let mut near = [HashSet::default(), HashSet::default()];
+    let mut near = [HashSet::<Host>::default(), HashSet::default()];
+    // Where two pairs of hosts disagree, the one with more packets counts.
     let mut note_sender = |point: usize, packet: &SharedPacket| {
+        let (src, dst) = packet.seen[0].hosts();
+        if near[1 - point].contains(&src) || near[point].contains(&dst) {
+            return;
+        }
         near[point].extend(packet.seen.map(|seen| seen.flow.0.host));
         near[1 - point].extend(packet.seen.map(|seen| seen.flow.1.host).into_iter().filter(|host| !host.is_group()));
     };
@@ -286,9 +293,7 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
     }
     let since = used.iter().map(|it| it.seen[0].time).min().unwrap_or(clock.since);
     let offset = clock.offset_at(since);
-    let (offset, delay) = if let Some([out, back]) =
-        opposites.iter().max_by_key(|[out, back]| out.count.min(back.count))
-    {
+    let (offset, delay) = if let Some([out, back]) = opposites.first() {
         (offset + out.lag.midpoint(back.lag), (out.lag - back.lag) / 2)
     } else {
         // A point that sees the other recipients too is nearer to the sender.

@@ -5,9 +5,11 @@ use super::survey::Files;
 use crate::capture::address::Endpoint;
 use crate::capture::batch::{Batch, Duplicate, FullDatagram, Slot};
 use crate::capture::datagram::{ContentKind, Datagram, Transport};
+use crate::capture::frame::Error;
 use crate::capture::input::CaptureInput;
 use crate::capture::join::Joined;
 use crate::capture::output::{CaptureSummary, DatagramSink};
+use crate::capture::reader::Reader;
 use crate::capture::time::{LONG_AGO, NEVER, Nanos};
 use std::io;
 use std::marker::PhantomData;
@@ -140,7 +142,11 @@ impl<'scope> Feed<'scope> {
             let to_read = point.files.iter().filter(|_| !point.is_left_out);
             let paths = Vec::from_iter(to_read.map(|file| file.path.clone()));
             let mut sink = Forwarder::<S> { batches: sender, emptied, has_enough: false, reading: PhantomData };
-            Ok(Joined::new(&paths, files.open)).read(&mut sink)
+            let [path] = &paths[..] else { return Ok(Joined::new(&paths, files.open)).read(&mut sink) };
+            // One file is read much faster by itself.
+            let summary = (files.open)(path).map_err(Error::from).and_then(Reader::open).read(&mut sink);
+            let in_file = |error| Error::InFile { path: path.display().to_string(), source: Box::new(error) };
+            CaptureSummary { error: summary.error.map(in_file), ..summary }
         };
         let reader = thread::Builder::new().spawn_scoped(scope, read)?;
         Ok(Self { point, reader, batches, give_back, read_until: LONG_AGO })

@@ -21,6 +21,7 @@ const PROMPT_SPEECH: Nanos = 500 * MILLI;
 const SLOW_REPLY: Nanos = SECOND;
 /// For how long a capture may have been running without a frame.
 const BEFORE_FIRST_FRAME: Nanos = 7 * SECOND;
+const AFTER_LAST_FRAME: Nanos = 30 * SECOND;
 /// The most packets that are looked through for a partner, or kept as possible causes of a reply.
 const MAX_COMPARED: usize = 256;
 
@@ -69,7 +70,7 @@ impl<'a> Journey<'a> {
         let due = self.time_at(station);
         let margin = MARGIN + (due - self.first.time()).abs() / 2;
         let point = &self.layout.points[self.path.stations[station].point];
-        self.seen[station].is_some() || point.is_capturing(due - margin, due + margin)
+        self.seen[station].is_some() || point.is_capturing((due - margin).max(due.min(self.first.time())), due + margin)
     }
 
     /// Tells the sink of each hop, and of each point that has failed to record the packet.
@@ -80,12 +81,14 @@ impl<'a> Journey<'a> {
         let has_known_start = !path.is_to_group() || self.is_watching(0);
         let watching = SmallVec::<[_; 4]>::from_iter(watching.filter(|_| has_known_start));
         let mut losses = Vec::new();
+        let mut is_only_inferred = false;
         for (index, &station) in watching.iter().enumerate() {
             let point = path.stations[station].point;
             let is_seen_beyond =
                 index == 0 || !path.is_to_group() && watching[index..].iter().any(|&it| seen[it].is_some());
-            let has_passed =
-                seen[station].is_some() || is_seen_beyond || self.is_answered::<S>(station, &landmarks[point]);
+            let is_recorded = seen[station].is_some() || is_seen_beyond;
+            let has_passed = is_recorded || self.is_answered::<S>(station, &landmarks[point]);
+            is_only_inferred |= has_passed && !is_recorded;
             if has_passed && seen[station].is_none() {
                 sink.on_unrecorded(point);
             }
@@ -108,22 +111,26 @@ impl<'a> Journey<'a> {
             ends: [place.from, 1 - place.from].map(|end| path.describe_end(end, self.layout)),
             is_to_group: path.is_to_group(),
             is_watched: watching.len() > 1,
-            may_be_lost: self.may_be_lost_before_capture(),
+            may_be_lost: is_only_inferred || self.may_be_lost_at_edge(),
             losses,
         }
     }
 
-    /// A capture begins with its first frame, but may have been started earlier, unless its party has sent since.
-    fn may_be_lost_before_capture(&self) -> bool {
+    /// A capture may have been running before its first frame and after its last, until its party shows that it was not
+    /// by sending something that the capture lacks.
+    fn may_be_lost_at_edge(&self) -> bool {
         let Self { path, place, first, .. } = self;
-        let Some(last) = path.stations_from(1 - place.from).next().filter(|&last| self.seen[last].is_none()) else {
-            return false;
-        };
-        let Some(start) = self.layout.points[path.stations[last].point].start() else { return false };
-        let replies = &path.stations[place.station].control[1 - place.from];
-        let next_reply = replies.get(replies.partition_point(|it| it.packet.time() <= first.time()));
-        (first.time()..first.time() + BEFORE_FIRST_FRAME).contains(&start)
-            && next_reply.is_none_or(|it| it.packet.time() > start)
+        let receiving = path.stations_from(1 - place.from).next();
+        let Some(station) = receiving.filter(|&station| !self.is_watching(station)) else { return false };
+        let point = &self.layout.points[path.stations[station].point];
+        let sent = &path.stations[place.station].control[1 - place.from];
+        let next_sent =
+            sent.get(sent.partition_point(|it| it.packet.time() <= first.time())).map(|it| it.packet.time());
+        match point.span_near(first.time() - AFTER_LAST_FRAME, first.time() + BEFORE_FIRST_FRAME) {
+            Some(span) if span.start > first.time() => next_sent.is_none_or(|at| at > span.start),
+            Some(span) => span.end >= first.time() || next_sent.is_none(),
+            None => false,
+        }
     }
 
     /// Whether the receiver has at once sent an answer to the packet that no recorded packet explains.

@@ -90,6 +90,14 @@ impl CapturePoint {
         self.capturing.get(later).is_some_and(|span| span.start <= from)
     }
 
+    /// The latest stretch of capturing that has a part between two times.
+    pub(super) fn span_near(&self, from: Nanos, until: Nanos) -> Option<TimeSpan> {
+        self.capturing[..self.capturing.partition_point(|span| span.start <= until)]
+            .last()
+            .copied()
+            .filter(|span| span.end >= from)
+    }
+
     pub fn start(&self) -> Option<Nanos> {
         self.capturing.first().map(|span| span.start)
     }

@@ -201,25 +201,29 @@ impl<S: ViewSink> Merge<'_, S> {
     }
 
     fn hand_out_until(&mut self, until: Nanos) {
-        loop {
-            let order = |packet: &Packet| (packet.time(), packet.slot.stamp.frame);
-            let fronts =
-                self.waiting.iter().enumerate().filter_map(|(point, it)| Some((order(&it.front()?.0), Some(point))));
-            let control = self.deliveries.keys().next().map(|&(time, frame, _)| ((time, frame), None));
-            let Some((_, source)) = fronts.chain(control).min().filter(|&((time, _), _)| time <= until) else { break };
-            if let Some(point) = source {
-                if let Some((packet, key)) = self.waiting[point].pop_front() {
-                    self.hand_out(point, &packet, key);
-                }
-            } else if let Some((_, Delivery { view, packet, ends: [src, dst], passage })) = self.deliveries.pop_first()
-                && let Some(datagram) = packet.datagram()
-            {
-                let stamp = self.move_on(&packet);
+        while let Some(first) = self.deliveries.first_entry().filter(|first| first.key().0 <= until) {
+            let Delivery { view, packet, ends: [src, dst], passage } = first.remove();
+            self.hand_out_waiting((packet.time(), packet.slot.stamp.frame));
+            let stamp = self.move_on(&packet);
+            if let Some(datagram) = packet.datagram() {
                 self.sink.on_control(view, &Datagram { stamp, src, dst, ..datagram }, &passage);
             }
         }
+        self.hand_out_waiting((until, u64::MAX));
         if self.origin.is_some() {
             self.sink.on_time(self.now);
+        }
+    }
+
+    /// Hands out the packets that are not followed, up to a time and frame.
+    fn hand_out_waiting(&mut self, until: (Nanos, u64)) {
+        loop {
+            let order = |packet: &Packet| (packet.time(), packet.slot.stamp.frame);
+            let fronts = self.waiting.iter().enumerate().filter_map(|(point, it)| Some((order(&it.front()?.0), point)));
+            let Some((_, point)) = fronts.min().filter(|&(order, _)| order <= until) else { return };
+            if let Some((packet, key)) = self.waiting[point].pop_front() {
+                self.hand_out(point, &packet, key);
+            }
         }
     }
 

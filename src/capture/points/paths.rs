@@ -86,10 +86,11 @@ impl Path {
         time + if place.from == 0 { further } else { -further }
     }
 
-    /// The end of the path that a view is taken from. Both take a packet to a group from its sender.
+    /// The end of the path that a view is taken from. Both take a packet to a group from its sender, and one on a
+    /// path without an order from the highest point.
     pub fn end_for(&self, view: View) -> usize {
         let is_second_inner = self.stations[self.stations.len() - 1].point < self.stations[0].point;
-        usize::from(!self.is_to_group() && is_second_inner == (view == View::Inner))
+        usize::from(self.is_ordered && !self.is_to_group() && is_second_inner == (view == View::Inner))
     }
 
     /// The stations, the nearest to this end first.
@@ -100,7 +101,7 @@ impl Path {
 
     pub fn describe_end(&self, end: usize, layout: &Layout) -> PathEnd {
         let point = self.stations[if end == 0 { 0 } else { self.stations.len() - 1 }].point;
-        let has_two_ends = self.stations.len() > 1 && !self.is_to_group();
+        let has_two_ends = self.stations.len() > 1 && self.is_ordered && !self.is_to_group();
         let is_outer = if has_two_ends { self.end_for(View::Outer) == end } else { self.stations[0].point != 0 };
         let is_at_edge = is_outer || layout.in_line_with(point).next().is_none();
         PathEnd { view: if is_outer { View::Outer } else { View::Inner }, point, is_at_edge }
@@ -120,7 +121,8 @@ impl Path {
 
     fn put_in_order(&mut self, layout: &Layout) {
         let is_before = |first: &Station, second: &Station| {
-            layout.alignment(first.point, second.point)?.is_first_nearer(first.ends.map(|end| end.host))
+            let alignment = layout.alignment(first.point, second.point).filter(|it| !it.host_pairs.is_empty())?;
+            alignment.is_first_nearer(first.ends.map(|end| end.host))
         };
         let lead = |station: &Station| self.stations.iter().filter(|it| is_before(station, it) == Some(true)).count();
         let leads: HashMap<_, _> = self.stations.iter().map(|station| (station.point, lead(station))).collect();

@@ -2,8 +2,8 @@
 //!
 //! Each file leaves a sample of bounded size that is spread over its whole length, and each larger file is searched for
 //! those packets. Only a packet that both files have once says how their clocks stand. A control packet that comes
-//! again and again, such as a request, is therefore also known by the control packet that has passed the other way
-//! before it, which is often a numbered one.
+//! again and again, such as a request, is therefore also known by its IP identification, and by the control packet
+//! that has passed the other way before it, which is often a numbered one.
 
 use super::clock::ClockMap;
 use crate::capture::batch::{Batch, Slot};
@@ -258,6 +258,9 @@ fn scan(
             contents.has_media |= content == ContentKind::Media;
             visit(packet.digest, packet);
             if content == ContentKind::Control {
+                if packet.ip_id != 0 {
+                    visit(FixedState::default().hash_one((packet.ip_id, packet.digest)), packet);
+                }
                 let cause = latest_control[slot_of((datagram.dst, datagram.src))];
                 if cause != 0 {
                     visit(FixedState::default().hash_one((cause, packet.digest)), packet);

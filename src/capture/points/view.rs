@@ -36,7 +36,8 @@ pub struct Passage {
     pub is_to_group: bool,
     /// Two points or more were capturing on its path.
     pub is_watched: bool,
-    /// The receiver's capture begins soon afterwards, and may have been running already. So it may have been lost.
+    /// It is taken to have arrived, but the receiver's point lacks it: that has only what seems to be its answer, or has
+    /// its first or last frame close by.
     pub may_be_lost: bool,
     /// The hops on which the network has lost it. A packet to a group can have several.
     pub losses: Vec<Hop>,

@@ -78,7 +78,11 @@ impl<'a, 's> ViewSink for Views<'a, 's> {
     fn on_control(&mut self, view: View, datagram: &Datagram<'_>, passage: &Passage) {
         let stamp = datagram.stamp;
         self.on_time(stamp);
-        self.nearest.borrow_mut().on_message([datagram.src, datagram.dst], passage, stamp.at);
+        // The header is enough to tell the messages of a pre-established session.
+        let is_of_session = datagram.payload.get(8..12) == Some(&Protocol::Session.name()[..]);
+        let session_message = is_of_session.then(|| message_in(datagram.payload)).flatten();
+        let kind = session_message.map_or(Kind::Unknown, |message| message.kind);
+        self.nearest.borrow_mut().on_message(kind, [datagram.src, datagram.dst], passage, stamp.at);
         let decoder = &mut self.decoders[view as usize];
         decoder.pass().expect(match passage.has_reached(view) {
             true if passage.losses.is_empty() => Course::Usual,

@@ -80,7 +80,8 @@ impl Path {
             }
             Self::BetweenPoints => match e.suspicion.loss_elsewhere {
                 Some(LossElsewhere::BeyondRelay) => Undecided(labels::LOST_BEYOND_RELAY),
-                Some(LossElsewhere::BeforeFirstFrame) => WarningOnly(labels::LOST_BEFORE_FIRST_FRAME),
+                Some(LossElsewhere::OfCallControl) => Undecided(labels::LOST_CALL_CONTROL),
+                Some(LossElsewhere::Possible) => WarningOnly(labels::MAY_BE_LOST),
                 None => RuledOut,
             },
             Self::BelowNonControlling => Undecided(labels::RELAY).only_if(leg.is_served_participant()),

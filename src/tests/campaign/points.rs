@@ -65,7 +65,7 @@ struct Blame {
     blamed: Vec<String>,
 }
 
-fn blame(seeds: Range<u64>) -> Blame {
+fn blame(seeds: Vec<u64>) -> Blame {
     let run = |seed: u64| {
         let plan = lossy_plan(seed);
         let captures = Captures::of(&plan);
@@ -145,7 +145,8 @@ fn detection(seeds: Range<u64>, plan_of: fn(u64) -> Plan) -> (usize, [usize; 3])
 
 #[test]
 fn no_party_is_blamed_for_a_loss() {
-    let blame = blame(0..50);
+    // The further seeds have a loss beyond a relay, of a Connect, or at the edge of a capture, or a chance answer.
+    let blame = blame((0..40).chain([47, 72, 128, 166, 578, 581, 697]).collect());
     assert!(blame.blamed.is_empty() && blame.lost > 500 && blame.blamed_alone > 10, "{blame:#?}");
 }
 
@@ -170,12 +171,19 @@ const RUNS_PER_BLAME: u64 = 1_000;
 
 #[test]
 #[ignore = "takes minutes"]
-fn full_points() {
+fn full_points_blame() {
     let first = first_seed();
-    let Blame { runs, lost, blamed_alone, unaligned, blamed } = blame(first..first + 100 * scale());
+    let Blame { runs, lost, blamed_alone, unaligned, blamed } = blame((first..first + 100 * scale()).collect());
     blamed.iter().for_each(|error| println!("{error}"));
     println!("\n| Runs | Messages lost | Not all aligned | With an error from all points | From one point |");
     println!("|---|---|---|---|---|\n| {runs} | {lost} | {unaligned} | {} | {blamed_alone} |", blamed.len());
+    assert!(blamed.len() as u64 * RUNS_PER_BLAME <= runs);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn full_points_detection() {
+    let first = first_seed();
     println!("\n| Network | Planted | Found from all points | From one point | From one, with `--assume-loss` |");
     println!("|---|---|---|---|---|");
     let rows = [("Lossy", lossy_plan as fn(u64) -> Plan), ("Without loss", campaign_plan)].map(|(name, plan_of)| {
@@ -183,5 +191,5 @@ fn full_points() {
         println!("| {name} | {planted} | {joined} | {alone} | {assuming_loss} |");
         joined >= alone
     });
-    assert!(blamed.len() as u64 * RUNS_PER_BLAME <= runs && rows == [true; 2]);
+    assert_eq!(rows, [true; 2]);
 }
