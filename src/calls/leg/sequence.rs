@@ -135,7 +135,9 @@ impl SequenceNumbers {
     /// Whether a number has fallen to 0 or 1, or by more than half to one that a joining participant may get.
     pub fn falls_to_first(&self, number: u16) -> bool {
         let is_first = |latest: u16| number <= 1 && number < latest || number <= JOINING_NUMBERS && 2 * number < latest;
-        self.latest().is_some_and(|latest| is_first(latest.number) && !is_ahead(number, latest.number))
+        // From the upper half of the range, a fall looks like a long step ahead.
+        let wraps_around = |latest: u16| number.wrapping_sub(latest) <= FAR;
+        self.latest().is_some_and(|latest| is_first(latest.number) && !wraps_around(latest.number))
     }
 
     /// Records a message. After a stale one, the earlier numbers no longer count.
