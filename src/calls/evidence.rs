@@ -75,6 +75,8 @@ pub mod same_call {
     pub const OTHER_GRANT: Weight = Weight(-3);
     /// Both legs have one client host and SSRC, and two ports of the server, as when one client is in two groups.
     pub const SAME_CLIENT: Weight = Weight(-3);
+    /// SDP lets one of the legs share its ports with another call of its client, which may have the same talker.
+    pub const CLIENT_IN_SEVERAL_CALLS: Weight = Weight(-2);
     /// Both messages go to one host, and so take one way, but do not come together.
     pub const SAME_HOST_AT_OTHER_MOMENT: Weight = Weight(-2);
 }

@@ -15,7 +15,8 @@ use crate::calls::settings::OWNER_REVIEW_INTERVAL;
 /// there. Such a client shows itself within the answer timeout.
 pub fn on_other_port(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     if legs[span.leg].other_port_at() >= span.since - SHARED_PORTS_WINDOW {
-        signs.add_if(legs.has_other_client_on_host(span.leg), OtherClientsMessage.sign(Strong));
+        let has_neighbour = legs[span.leg].has_had_neighbour() || legs.has_other_client_on_host(span.leg);
+        signs.add_if(has_neighbour, OtherClientsMessage.sign(Strong));
         signs.add(OtherClientsMessage.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
     }
 }

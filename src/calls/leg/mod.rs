@@ -131,6 +131,8 @@ pub struct Leg {
     shares_ports: bool,
     /// When a message was last taken for this leg's although it had another port than the leg's client.
     other_port_at: Nanos,
+    /// Since that message, another client has shown itself at the client's address.
+    has_had_neighbour: bool,
     is_closed: bool,
 }
 
@@ -174,6 +176,7 @@ impl Leg {
             is_encrypted: false,
             shares_ports: false,
             other_port_at: LONG_AGO,
+            has_had_neighbour: false,
             is_closed: false,
         }
     }

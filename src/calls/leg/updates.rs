@@ -168,6 +168,14 @@ impl Leg {
         self.other_port_at = now;
     }
 
+    pub(in crate::calls) fn has_had_neighbour(&self) -> bool {
+        self.has_had_neighbour
+    }
+
+    pub(in crate::calls) fn on_neighbour(&mut self) {
+        self.has_had_neighbour = true;
+    }
+
     /// This leg and `other` have turned out to be one. Takes over what `other` has learned from the server's messages.
     pub(in crate::calls) fn absorb(&mut self, other: &Self) {
         self.add_direction_evidence(other.direction_evidence);

@@ -344,6 +344,14 @@ impl Legs<'_> {
         }
     }
 
+    /// If a leg has had a message with another port, remembers any other client at its address. That client's leg may be
+    /// closed by the time that a suspicion about the message is settled.
+    pub(super) fn note_neighbour(&mut self, key: LegKey) {
+        if self.legs[key].other_port_at() != LONG_AGO && self.has_other_client_on_host(key) {
+            self.legs[key].on_neighbour();
+        }
+    }
+
     /// Records floor control on an MBMS subchannel. `has_listener` says that a leg is known to listen to it.
     pub(super) fn on_mbms_floor_message(&mut self, sender: Host, ssrc: u32, has_listener: bool) {
         let is_known = has_listener || self.directions.is_server(sender);

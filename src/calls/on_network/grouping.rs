@@ -109,7 +109,11 @@ impl Grouping {
         let together =
             if leg.server() == legs[earlier.leg].server() { legs.settings().disorder() } else { SAME_MOMENT };
         let comes_apart = !earlier.is_within(together, taken) && legs.is_host_in_call_of(taken.leg, earlier.leg);
+        let has_other_call_on_ports =
+            |leg: &Leg| leg.shares_ports() && legs.host_index().count_between(leg.client().host, leg.server().host) > 1;
+        let is_in_several_calls = has_other_call_on_ports(leg) || has_other_call_on_ports(&legs[earlier.leg]);
         let weight = same_call::SAME_TALKER
+            + same_call::CLIENT_IN_SEVERAL_CALLS.when(is_in_several_calls)
             + same_call::SAME_MOMENT.when(earlier.is_within(SAME_MOMENT, taken))
             + same_call::SAME_NUMBER.when(has_same_number)
             + same_call::OTHER_GRANT.when(has_other_grant == Some(true) && name_may_be_shared)

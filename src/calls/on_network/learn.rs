@@ -36,6 +36,7 @@ impl OnNetwork {
             legs.membership_mut().on_own_message(key, kind, now);
         }
         legs.note_signs_of_other_call(key);
+        legs.note_neighbour(key);
         match kind {
             Kind::Granted => {
                 if let Some(ssrc) = message.talker_ssrc {
