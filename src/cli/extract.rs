@@ -16,6 +16,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
+#[command(mut_arg("files", |files| files.help("A capture file, not a pipe. With --join, the files that make it up")))]
+#[command(mut_arg("join", |join| join.help("Read the rotated files of one capture point as one capture")))]
 pub struct Args {
     #[command(flatten)]
     input: Input,

@@ -106,7 +106,7 @@ fn sift(folder: &Path, mut files: Vec<Capture>) -> Vec<Capture> {
     if files.is_empty() {
         files.push(Capture::Unusable(folder.into(), "the folder holds no capture".into()));
     } else if skipped > 0 {
-        complain(&format!("{}: skipped {} of other kinds", folder.display(), counted(skipped, "file")));
+        complain(&format!("{}: skipped {}, not pcap or pcapng", folder.display(), counted(skipped, "file")));
     }
     files
 }

@@ -20,7 +20,7 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
             2,
             "Bad usage, a file that cannot be read or written, or a mistake in a test file. Over several files this wins over 1.",
         ),
-        (3, "Inconclusive: a file held no floor control, or some that could not be decrypted. 1 wins over this."),
+        (3, "Inconclusive: a file held no floor control, or some that could not be judged. 1 wins over this."),
     ];
     match command {
         "floorcheck" | "check" | "merge" => VERDICTS,

@@ -330,8 +330,7 @@ impl Finding {
                 None => clues.push((note, vec![frame])),
             }
         }
-        let source =
-            self.source.iter().map(|it| format!("frame {} is frame {} of {}", self.frame, it.frame, plain(&it.path)));
+        let source = self.source.iter().map(|it| format!("captured in {}, as its frame {}", plain(&it.path), it.frame));
         source.chain(clues.iter().map(|(note, frames)| format!("frame {}: {}", some_of(frames), plain(note)))).collect()
     }
 

@@ -117,11 +117,10 @@ impl FileReport {
             return self.remarks();
         }
         let frames: BTreeSet<_> = self.undecided().filter_map(|it| it.frame).collect();
-        let first = if count > frames.len() as u64 { "such as " } else { "" };
-        let place = if frames.is_empty() { String::new() } else { format!(", {first}at frame {}", some_of(frames)) };
+        let place = if frames.is_empty() { String::new() } else { format!("frame {} and ", some_of(frames)) };
         let faults = counted(count, "possible fault");
         let mut remarks = self.remarks_but_undecided();
-        remarks.push(format!("Not checked: {faults} that the capture cannot decide{place}; --verbose says why"));
+        remarks.push(format!("Not checked: {faults} that the capture cannot decide; see {place}--verbose"));
         remarks
     }
 

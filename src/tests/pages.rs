@@ -20,7 +20,7 @@ fn rules_page() -> String {
          `floorcheck rules` lists these {} rules, and `floorcheck explain RULE` shows one. Clauses are those of\n\
          3GPP TS 24.380; a finding may cite a narrower one. The full specification was not available, so each rule\n\
          says what it rests on, and [coverage.md](coverage.md) explains those sources.\n\n\
-         A finding has its rule's default level, which `[rules]` in the config changes. It is at most a warning where\n\
+         A finding has its rule's default severity, which `[rules]` in the config changes. It is at most a warning where\n\
          something legal that no capture shows could explain it, and under `--assume-loss` where a lost packet could.\n\n\
          | Rule | Default | Clause | Rests on |\n|---|---|---|---|\n",
         Rule::ALL.len()

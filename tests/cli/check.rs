@@ -163,7 +163,7 @@ fn folders_are_read_in_order_of_name_at_any_number_of_jobs() {
     let report = lab.json("check runs -j 3");
     assert_eq!(column(&report["files"], "verdict"), json!(["pass", "fail", "pass"]));
     assert_eq!(report, lab.json("check runs -j 1"));
-    lab.run("check runs").complains("skipped 1 file of other kinds");
+    lab.run("check runs").complains("skipped 1 file, not pcap or pcapng");
 }
 
 #[test]

@@ -14,6 +14,8 @@ mod ci_formats;
 mod config;
 mod coverage;
 mod diagrams;
+#[cfg(unix)]
+mod docs;
 mod expectations;
 mod extract;
 mod fixtures;

@@ -43,7 +43,7 @@ fn an_undecided_check_has_its_question_its_frame_and_its_reason() {
     let entry = entries.as_array().unwrap().iter().find(|it| it["what"] == "undecided-deadline").unwrap();
     assert_eq!((&entry["count"], &entry["frame"]), (&json!(1), &json!(21)));
     let brief = words(&lab.run("check a.pcap").fits_80_columns());
-    assert!(brief.contains("1 possible fault that the capture cannot decide, at frame 21; --verbose"), "{brief}");
+    assert!(brief.contains("1 possible fault that the capture cannot decide; see frame 21 and --verbose"), "{brief}");
     let verbose = words(&lab.run("check a.pcap -v").fits_80_columns());
     let sentence = "Not checked: whether a request for the floor is answered (unanswered-request at frame 21), since the \
                     call or the capture ends";
