@@ -1,12 +1,12 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
 use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Side};
-use crate::capture::Endpoint;
 use crate::capture::points::{Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
+use crate::capture::{Endpoint, Host};
 use crate::machine::{off_network, participant};
 use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion};
-use crate::wire::{Kind, Protocol};
+use crate::wire::{Kind, Protocol, Sender};
 use foldhash::HashMap;
 use std::cell::RefCell;
 
@@ -30,6 +30,8 @@ struct KnownEnd {
 /// The point nearest to each party, by the party's address.
 pub struct NearestPoints {
     ends: HashMap<Endpoint, KnownEnd>,
+    /// By a host: when a message from a server to it was last lost. If it is a server too, it is a relay.
+    lost_from_above_at: HashMap<Host, Nanos>,
     swept_at: Nanos,
     /// By point: the control messages that it has failed to record.
     pub unrecorded: Vec<u64>,
@@ -37,7 +39,12 @@ pub struct NearestPoints {
 
 impl NearestPoints {
     pub fn new(points: usize) -> Self {
-        Self { ends: HashMap::default(), swept_at: 0, unrecorded: vec![0; points] }
+        Self {
+            ends: HashMap::default(),
+            lost_from_above_at: HashMap::default(),
+            swept_at: 0,
+            unrecorded: vec![0; points],
+        }
     }
 
     /// A message passes between a sender and a receiver. A server has one address for many legs, so a leg that only one
@@ -68,7 +75,11 @@ impl NearestPoints {
                 known.is_call_in_doubt = !passage.losses.is_empty();
             }
         }
+        if !passage.losses.is_empty() && kind.spec().sender == Sender::Server {
+            self.lost_from_above_at.insert(addresses[1].host, now);
+        }
         if now - self.swept_at > MAX_QUIET {
+            self.lost_from_above_at.retain(|_, &mut at| now - at <= MAX_QUIET);
             self.swept_at = now;
             self.ends.retain(|_, known| now - known.active_at <= MAX_QUIET);
         }
@@ -111,7 +122,16 @@ impl Vantage<'_> {
         let is_of_session = suspicion.violation.unmet_duty().is_some_and(
             |duty| matches!(duty.omission, Omission::MissingAck(kind) if kind.spec().protocol == Protocol::Session),
         );
-        if suspicion.relayed && beyond().any(|known| known.lost_at >= suspicion.since - REPEAT_SPAN) {
+        let is_recent = |lost_at: Nanos| lost_at >= suspicion.since - REPEAT_SPAN;
+        let has_lost_beyond = match beyond().next() {
+            Some(_) => suspicion.relayed && beyond().any(|known| is_recent(known.lost_at)),
+            // The message that would have shown which leg is above this one may be the lost one.
+            None => {
+                !suspicion.by.role.is_user()
+                    && nearest.lost_from_above_at.get(&suspicion.by.address.host).copied().is_some_and(is_recent)
+            }
+        };
+        if has_lost_beyond {
             Some(LossElsewhere::BeyondRelay)
         } else if !is_of_session && own.into_iter().chain(beyond()).any(|known| known.is_call_in_doubt) {
             Some(LossElsewhere::OfCallControl)

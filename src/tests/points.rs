@@ -316,3 +316,36 @@ fn a_fault_is_an_error_once_its_party_has_shown_that_its_capture_was_not_running
     let report = join(&[("server", &run.at_server()), ("a", &whole[whole.len() - 28..])], "").report;
     assert_eq!((report.points.len(), errors(&report).count()), (2, 1), "{:?}", found(&report));
 }
+
+#[test]
+fn a_clock_that_is_somewhat_wrong_makes_no_loss() {
+    let run = Run::of("use burst\nS>A idle!\nA>S ack type=5\nuse burst\nuse burst");
+    let stepped = |step: Nanos| {
+        let mut a = run.at(A);
+        let pause = (a.len() / 2..a.len()).find(|&index| a[index].0 - a[index - 1].0 > SECOND).unwrap();
+        a[pause..].iter_mut().for_each(|(time, _)| *time += step);
+        a
+    };
+    for step in [-600 * MILLI, 600 * MILLI, 1_500 * MILLI] {
+        let report = join(&[("server", &run.at_server()), ("a", &stepped(step))], "").report;
+        assert_eq!((found(&report), report.points[1].clock_drift_ppm), (vec![], Some(0.0)), "{step}");
+    }
+}
+
+#[test]
+fn points_that_rotate_at_the_same_moments_are_kept_apart() {
+    let run = Run::of("use burst\nuse burst");
+    let start = run.0[0].0;
+    let mut files = Vec::new();
+    for (name, frames) in [("s", run.at_server()), ("a", run.at(A))] {
+        // The last files have one Floor Idle.
+        let last = run.0[run.0.len() - 3].0 - start;
+        let part = |time: Nanos| if time - start >= last { 9 } else { (time - start) / (5 * SECOND) };
+        let parts = frames.chunk_by(|first, next| part(first.0) == part(next.0));
+        files.extend(parts.map(|frames| (format!("{name}{}", part(frames[0].0)), frames.to_vec())));
+    }
+    let report = join(&Vec::from_iter(files.iter().map(|(name, frames)| (&**name, &frames[..]))), "").report;
+    let is_of_one = |files: &[String]| files.iter().all(|file| file[..1] == files[0][..1]);
+    assert!(report.points.len() == 2 && report.points.iter().all(|it| is_of_one(&it.files)), "{:?}", report.points);
+    assert_eq!(found(&report), [""; 0]);
+}

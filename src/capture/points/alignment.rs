@@ -16,7 +16,7 @@ pub const MAX_DELAY: Nanos = 2 * SECOND;
 const LEAST_PACKETS: usize = 3;
 /// Rotated files may overlap by this much.
 pub const ROTATION_OVERLAP: Nanos = SECOND;
-const MAX_DRIFT: f64 = 0.01;
+pub const MAX_DRIFT: f64 = 0.01;
 /// A packet that takes less than this has not gone anywhere.
 const LEAST_DELAY: Nanos = 5 * MICRO;
 /// If packets are shared in one direction only, clocks that show a delay of up to this are taken to agree.
@@ -166,14 +166,15 @@ fn fit_clock(shared: &[SharedPacket]) -> Option<ClockMap> {
     Some(clock)
 }
 
-/// The median slope between packets of one direction that are half of its list apart. 0 if jitter may explain it.
+/// The median slope between packets of one direction that are a third of its list apart. 0 if jitter or a step may
+/// explain it.
 fn drift(directions: &BTreeMap<(Host, Host), Vec<SharedPacket>>) -> f64 {
     /// So many slopes show a drift if nine in ten of them have one sign. Fewer must nearly be the same.
     const MANY_SLOPES: usize = 12;
     let slope = |(early, late): (&SharedPacket, &SharedPacket)| {
         (late.gap() - early.gap()) as f64 / (late.seen[0].time - early.seen[0].time).max(1) as f64
     };
-    let pairs = directions.values().flat_map(|packets| packets.iter().zip(&packets[packets.len().div_ceil(2)..]));
+    let pairs = directions.values().flat_map(|packets| packets.iter().zip(&packets[packets.len().div_ceil(3)..]));
     let mut slopes = Vec::from_iter(pairs.map(slope));
     slopes.sort_by(f64::total_cmp);
     let count = slopes.len();
@@ -188,11 +189,13 @@ fn drift(directions: &BTreeMap<(Host, Host), Vec<SharedPacket>>) -> f64 {
 /// Whether the packets of the time that both captures have speak against a clock: most do not fit it, or several in a
 /// row fit another.
 fn is_contradicted(clock: ClockMap, packets: &[&SharedPacket]) -> bool {
-    let fit_another = |run: &[&SharedPacket]| {
-        run.iter().all(|it| !fits(it, clock) && it.gap().abs_diff(run[0].gap()) <= LIKELY_DELAY as u64)
+    let is_in_run = |first: &&SharedPacket, next: &&SharedPacket| {
+        !fits(first, clock) && !fits(next, clock) && first.gap().abs_diff(next.gap()) <= LIKELY_DELAY as u64
     };
+    // The packets of one moment may be one chance likeness.
+    let lasts = |run: &[&SharedPacket]| run[run.len() - 1].seen[0].time - run[0].seen[0].time >= SECOND;
     2 * packets.iter().filter(|it| fits(it, clock)).count() < packets.len()
-        || packets.windows(LEAST_PACKETS).any(fit_another)
+        || packets.chunk_by(is_in_run).any(|run| run.len() >= LEAST_PACKETS && lasts(run))
 }
 
 /// Captures whose recorded times do not overlap may be rotated files in which a test was run twice, or between which

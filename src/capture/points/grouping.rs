@@ -1,7 +1,8 @@
 //! Which of the joined files has one point written, one after the other?
 
-use super::alignment::{Alignment, MAX_DELAY, ROTATION_OVERLAP, Relation, relation};
-use super::survey::{Contents, Survey, TimeSpan};
+use super::alignment::{Alignment, MAX_DELAY, MAX_DRIFT, ROTATION_OVERLAP, Relation, relation};
+use super::clock::ClockMap;
+use super::survey::{Contents, SharedPacket, Survey};
 use crate::capture::address::Host;
 use crate::capture::time::{Nanos, SECOND};
 use foldhash::HashSet;
@@ -17,8 +18,10 @@ pub struct Group {
     pub contents: Contents,
     /// The hosts that are surely nearer to it than to another point.
     near: HashSet<Host>,
-    /// By a file of another point that it shares packets with: its own span of time on that file's clock.
-    aligned_with: BTreeMap<usize, TimeSpan>,
+    /// By a file of another point that it shares packets with: the way from its own clock to that file's.
+    aligned_with: BTreeMap<usize, ClockMap>,
+    /// The files that have some of its packets at nearly the same recorded time, too few to be aligned.
+    beside: HashSet<usize>,
 }
 
 impl Group {
@@ -33,7 +36,7 @@ impl Group {
         if alignment.is_two_way && !alignment.host_pairs.is_empty() {
             self.near.extend(&alignment.near[0]);
         }
-        self.aligned_with.extend(self.contents.span.map(|span| (file, span.on(alignment.clock))));
+        self.aligned_with.insert(file, alignment.clock);
     }
 
     /// Whether the two can be an earlier and a later part of what one point has written.
@@ -45,23 +48,24 @@ impl Group {
             true => overlap >= -LONGEST_GAP || !self.contents.control_flows.is_disjoint(&other.contents.control_flows),
             false => !self.near.is_disjoint(&other.near),
         };
-        // With one clock, the two are as far apart on that of a third file as on their own.
-        let has_one_clock = |(file, span): (&usize, &TimeSpan)| {
-            other.aligned_with.get(file).is_none_or(|its| span.overlap(*its).abs_diff(overlap) <= MAX_DELAY as u64)
+        let has_one_clock = |(file, own): (&usize, &ClockMap)| {
+            other.aligned_with.get(file).is_none_or(|its| {
+                let by_drift = own.since.abs_diff(its.since) as f64 * MAX_DRIFT;
+                own.offset.abs_diff(its.offset) <= MAX_DELAY as u64 + by_drift as u64
+            })
         };
         overlap <= ROTATION_OVERLAP
             && is_same_place
             && self.aligned_with.iter().all(has_one_clock)
-            && !other.files.iter().any(|file| self.aligned_with.contains_key(file))
+            && !other.files.iter().any(|file| self.aligned_with.contains_key(file) || self.beside.contains(file))
     }
 
     fn absorb(&mut self, other: Self) {
         self.files.extend(other.files);
         self.contents.add(&other.contents);
         self.near.extend(other.near);
-        for (file, span) in other.aligned_with {
-            self.aligned_with.entry(file).and_modify(|known| *known = known.with(span)).or_insert(span);
-        }
+        self.aligned_with.extend(other.aligned_with);
+        self.beside.extend(other.beside);
     }
 }
 
@@ -75,7 +79,16 @@ pub fn group_files(survey: &Survey) -> Vec<Group> {
         match relation(shared.clone(), files.map(|file| &survey.contents[file])) {
             Relation::SamePoint => overlapping.push(files),
             Relation::Aligned(alignment) => aligned.push((files, alignment)),
-            Relation::Unrelated | Relation::Unalignable => {}
+            Relation::Unrelated | Relation::Unalignable => {
+                let spans = survey.contents[files[0]].span.zip(survey.contents[files[1]].span);
+                let is_close =
+                    |it: &SharedPacket| it.likeness().has_same_flow && (1..=MAX_DELAY).contains(&it.gap().abs());
+                if spans.is_some_and(|(first, second)| first.overlap(second) > 0) && shared.iter().any(is_close) {
+                    for side in 0..2 {
+                        groups.entry(files[side]).and_modify(|group| _ = group.beside.insert(files[1 - side]));
+                    }
+                }
+            }
         }
     }
     // A test that repeats an exchange makes files fit each other that are of different times.
@@ -100,7 +113,8 @@ pub fn group_files(survey: &Survey) -> Vec<Group> {
     groups.into_values().collect()
 }
 
-/// Each file with some that begin after its end, by the gap between the two. A file without frames goes with any.
+/// Each file with some that begin after its end, by the gap between the two. Where gaps are alike, as when points
+/// rotate at the same moment, those come first that have the same flows. A file without frames goes with any.
 fn successions(survey: &Survey) -> Vec<[usize; 2]> {
     /// More than the points that rotate their files at one time.
     const NEXT_FILES: usize = 64;
@@ -111,10 +125,14 @@ fn successions(survey: &Survey) -> Vec<[usize; 2]> {
     for &(file, span) in &by_start {
         let later = by_start.partition_point(|(_, next)| next.start < span.end.saturating_sub(ROTATION_OVERLAP));
         let following = by_start[later..].iter().take(NEXT_FILES);
-        pairs.extend(following.map(|&(next, its_span)| (its_span.start.abs_diff(span.end), [file, next])));
+        pairs.extend(following.map(|&(next, its_span)| {
+            let gap = its_span.start.abs_diff(span.end);
+            let [own, its] = [file, next].map(|file| &survey.contents[file].control_flows);
+            (((gap / MAX_DELAY as u64 + 1).ilog2(), own.symmetric_difference(its).count(), gap), [file, next])
+        }));
     }
     let empty = (0..survey.contents.len()).filter(|&file| survey.contents[file].span.is_none());
-    pairs.extend(empty.map(|file| (u64::MAX, [by_start.first().map_or(0, |&(first, _)| first), file])));
+    pairs.extend(empty.map(|file| ((u32::MAX, 0, 0), [by_start.first().map_or(0, |&(first, _)| first), file])));
     pairs.sort_unstable();
     pairs.into_iter().map(|(_, files)| files).collect()
 }

@@ -10,8 +10,8 @@ use crate::capture::datagram::ContentKind;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use smallvec::SmallVec;
 
-/// By how much two aligned clocks may be wrong, and a delay may vary without being remarkable.
-const LEEWAY: Nanos = 100 * MILLI;
+/// Two delays that differ by no more than this are equally likely.
+const JITTER: Nanos = 25 * MILLI;
 /// A point has missed a packet only if it was capturing for this long before and after the packet was due.
 const MARGIN: Nanos = 5 * MILLI;
 /// A reply that comes this long after a packet was due may be its answer.
@@ -198,8 +198,8 @@ fn partner(path: &Path, place: Place, index: usize, station: usize, layout: &Lay
         !it.is_settled && it.packet.has_payload_of(packet) && (!keeps_ids || ids_agree(packet, &it.packet))
     };
     let due = |packet: &Packet| path.time_at(station, place, packet.time());
-    let is_downstream = (station > place.station) == (place.from == 0) || path.is_to_group() || !path.is_ordered;
-    let latest = packet.time() + if is_downstream { MAX_DELAY } else { LEEWAY };
+    // A clock that is somewhat wrong has a packet arrive before it leaves, so the direction is of no account.
+    let latest = packet.time() + MAX_DELAY;
     let theirs = &other.control[place.from];
     let start = theirs.partition_point(|it| it.packet.time() < packet.time());
     let in_time = (start..theirs.len()).take(MAX_COMPARED).take_while(|&it| theirs[it].packet.time() <= latest);
@@ -210,7 +210,7 @@ fn partner(path: &Path, place: Place, index: usize, station: usize, layout: &Lay
     let mut later = own.control[place.from].range(index + 1..).take(MAX_COMPARED);
     let is_left = later.find(|it| is_alike(it)).is_some_and(|repeat| {
         let has_own =
-            candidates.next().is_some_and(|next| miss(&repeat.packet, next) <= miss(packet, candidate) + LEEWAY / 4);
+            candidates.next().is_some_and(|next| miss(&repeat.packet, next) <= miss(packet, candidate) + JITTER);
         miss(&repeat.packet, candidate) < miss(packet, candidate) && !has_own
     });
     (!is_left).then_some(candidate)

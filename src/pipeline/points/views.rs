@@ -78,10 +78,10 @@ impl<'a, 's> ViewSink for Views<'a, 's> {
     fn on_control(&mut self, view: View, datagram: &Datagram<'_>, passage: &Passage) {
         let stamp = datagram.stamp;
         self.on_time(stamp);
-        // The header is enough to tell the messages of a pre-established session.
+        // Parsing takes time, and the kind matters only for a loss and for a pre-established session.
         let is_of_session = datagram.payload.get(8..12) == Some(&Protocol::Session.name()[..]);
-        let session_message = is_of_session.then(|| message_in(datagram.payload)).flatten();
-        let kind = session_message.map_or(Kind::Unknown, |message| message.kind);
+        let message = (is_of_session || !passage.losses.is_empty()).then(|| message_in(datagram.payload)).flatten();
+        let kind = message.map_or(Kind::Unknown, |message| message.kind);
         self.nearest.borrow_mut().on_message(kind, [datagram.src, datagram.dst], passage, stamp.at);
         let decoder = &mut self.decoders[view as usize];
         decoder.pass().expect(match passage.has_reached(view) {
