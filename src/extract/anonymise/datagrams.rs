@@ -24,6 +24,8 @@ pub struct BuiltDatagram {
 pub fn build(datagram: &Datagram<'_>, content: PacketContent<'_>, stand_ins: &mut StandIns) -> Option<BuiltDatagram> {
     let [src, dst] = [datagram.src, datagram.dst].map(|end| stand_ins.host(end.host).at(end.port));
     let payload = match content {
+        // A damaged record may claim any length.
+        _ if datagram.missing > u16::MAX.into() => return None,
         PacketContent::Rtp(header) => silence(datagram, rtp::Header { ssrc: stand_ins.ssrc(header.ssrc), ..header }),
         PacketContent::Control(packets) => messages::build(packets, datagram.missing, stand_ins),
         PacketContent::CutBeforeName => {

@@ -11,6 +11,8 @@ use std::net::IpAddr;
 const NO_LOCATION: u8 = 0;
 /// Stands for padding that was not zero.
 const BAD_PADDING: u8 = 0xff;
+/// Fills a malformed message. Wireshark reads on in one, and skips this as a field of an unassigned id.
+const FILLING: [u8; 4] = [0xbf, 2, 0, 0];
 /// A value without a layout is a code if it is no longer than this.
 const LONGEST_CODE: usize = 2;
 
@@ -34,7 +36,10 @@ pub fn build(message: &Message<'_>, stand_ins: &mut StandIns) -> BuiltFields {
         built.original_len = field.offset + 1 + length_len + field.value.len() + field.padding.len();
         let is_key_message = message.protocol == Protocol::Session && field.id == FIRST_LONG_ID;
         if !is_key_message {
-            let value = shape.map_or_else(|| vec![0; field.value.len()], |shape| value(shape, field.value, stand_ins));
+            let mut value =
+                shape.map_or_else(|| vec![0; field.value.len()], |shape| value(shape, field.value, stand_ins));
+            // A value that has lost a part may end at a word, which would leave no room for its bad padding.
+            value.extend((has_bad_padding(&field) && (1 + length_len + value.len()) % 4 == 0).then_some(0));
             append(&mut built.octets, &field, length_len, &value);
         }
         if has_bad_padding(&field) {
@@ -44,18 +49,23 @@ pub fn build(message: &Message<'_>, stand_ins: &mut StandIns) -> BuiltFields {
     built
 }
 
-/// The id and the length of the broken field that `rest` starts with, after any surplus words of zeros, and zeros for
-/// all else.
+/// The id and the length of the broken field that `rest` starts with, after any surplus words of zeros, and filling
+/// for all else.
 pub fn broken(rest: &[u8]) -> Vec<u8> {
     let start = rest.as_chunks::<4>().0.iter().take_while(|&&word| word == [0; 4]).count() * 4;
     let header_len = if rest.get(start).is_some_and(|&id| id >= FIRST_LONG_ID) { 3 } else { 2 };
     let mut octets = rest[..rest.len().min(start + header_len)].to_vec();
-    octets.resize(rest.len(), 0);
+    fill(&mut octets, rest.len());
     // With id 0 and length 0, the field would pass for one more surplus word.
     if let Some([0, 0, _, last]) = octets[start..].first_chunk_mut() {
         *last = BAD_PADDING;
     }
     octets
+}
+
+/// Lengthens a part of a message that starts at a word.
+pub fn fill(octets: &mut Vec<u8>, len: usize) {
+    octets.extend((octets.len()..len).map(|offset| FILLING[offset % 4]));
 }
 
 /// How many octets give the length of a field. One reading of the List of SSRCs has none.

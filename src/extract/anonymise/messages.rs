@@ -67,14 +67,10 @@ fn append(
             }
             set_len(&mut octets, len);
         }
+        // The coding of NIST's simulator shows by zeros at the end.
+        Some(FramingError::LengthInOctets { simulator: true }) => octets.resize(original.len(), 0),
         // The body of a message with a broken header is not read. Its size is all that the fault depends on.
-        Some(fault) => {
-            octets.resize(original.len(), 0);
-            // Zeros at the end would pass for the coding of NIST's simulator.
-            if fault == (FramingError::LengthInOctets { simulator: false }) && octets.len() > HEADER_LEN {
-                octets[original.len() - 1] = 0xff;
-            }
-        }
+        Some(_) => fields::fill(&mut octets, original.len()),
     }
     payload.octets.extend(octets);
 }
