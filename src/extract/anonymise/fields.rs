@@ -113,7 +113,8 @@ fn value(shape: Shape, original: &[u8], stand_ins: &mut StandIns) -> Vec<u8> {
             TrackInfo { participant_type: participant_type.as_bytes(), references: &references, ..track }.emit()
         }
         Value::Location(_) => vec![NO_LOCATION],
-        Value::Locations(list) => [vec![list.len() as u8], vec![NO_LOCATION; list.len()]].concat(),
+        // Readers differ on the layout of an entry, so the list keeps its size.
+        Value::Locations(list) => [vec![list.len() as u8], vec![NO_LOCATION; original.len() - 1]].concat(),
         Value::Subchannel(channel) => {
             let mut value = vec![original[0], original[1] & 0xf0];
             let ports = (channel.floor_line != 0).then_some(channel.floor_port).into_iter().chain([channel.media_port]);
