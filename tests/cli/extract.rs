@@ -1,7 +1,7 @@
 //! Handing a call or a finding to Wireshark.
 
 use crate::lab::{Lab, column};
-use crate::script::{Script, faulty};
+use crate::script::{Script, faulty, pcap};
 use pcap_parser::{Block, OptionCode, parse_block_le};
 use serde_json::{Value, json};
 
@@ -97,6 +97,21 @@ fn an_anonymised_extract_says_what_it_lacks() {
     lab.synth("b.pcap", "--duration 30s --fault encrypted-not-checked");
     let run = lab.run("extract b.pcap --finding 1 --anonymise -o x.pcapng").exits(3);
     run.complains("SRTCP messages that no key opens").complains("does not report: 1 encrypted-not-checked");
+}
+
+#[test]
+fn rotated_files_give_one_extract_and_several_points_none() {
+    let script = faulty();
+    let (first, second) = script.records().split_at(22);
+    let lab = Lab::with("a.pcap", pcap(first));
+    lab.write("b.pcap", pcap(second));
+    for flags in ["", " --anonymise"] {
+        lab.run(&format!("extract --join a.pcap b.pcap --finding 2 -o x.pcapng{flags}")).exits(0);
+        lab.run("check x.pcapng").exits(1).prints("missing-ack");
+    }
+    lab.run("synth -o run.pcap --points server,client --duration 30s --packet-time 200ms").exits(0);
+    lab.run("extract --join run.server.pcap run.client.pcap -o y.pcapng").exits(2).complains("several capture points");
+    assert!(!lab.path("y.pcapng").exists());
 }
 
 #[test]

@@ -39,7 +39,7 @@ pub fn build(message: &Message<'_>, stand_ins: &mut StandIns) -> BuiltFields {
             let mut value =
                 shape.map_or_else(|| vec![0; field.value.len()], |shape| value(shape, field.value, stand_ins));
             // A value that has lost a part may end at a word, which would leave no room for its bad padding.
-            value.extend((has_bad_padding(&field) && (1 + length_len + value.len()) % 4 == 0).then_some(0));
+            value.extend((has_bad_padding(&field) && (1 + length_len + value.len()).is_multiple_of(4)).then_some(0));
             append(&mut built.octets, &field, length_len, &value);
         }
         if has_bad_padding(&field) {

@@ -6,6 +6,8 @@
 //!
 //! Each file imports only from those before it.
 
+mod host_kind;
+
 mod stand_ins;
 
 mod fields;
