@@ -78,7 +78,7 @@ fn flaws(source: &Source<'_>, title: &str, planted: Option<&str>) -> Vec<String>
     flaws.into_iter().map(|flaw| format!("{title}: {flaw}")).collect()
 }
 
-/// The cases have a finding of every rule.
+/// The cases have a finding of every rule but the one that takes several capture points, of which there is no extract.
 #[test]
 fn the_extracts_of_every_case_keep_their_findings() {
     let of_case = |case| {
@@ -89,7 +89,9 @@ fn the_extracts_of_every_case_keep_their_findings() {
     };
     let cases = cases();
     let (rules, flaws): (Vec<_>, Vec<_>) = cases.par_iter().map(of_case).unzip();
-    assert_eq!(BTreeSet::from_iter(rules.concat()).len(), Rule::ALL.len());
+    let found = BTreeSet::from_iter(rules.concat());
+    let without_case = Rule::ALL.iter().filter(|rule| !found.contains(rule.name()));
+    assert_eq!(Vec::from_iter(without_case), [&Rule::LostInNetwork]);
     assert!(flaws.concat().is_empty(), "\n{}", flaws.concat().join("\n"));
 }
 
