@@ -181,6 +181,23 @@ test("a burst that nobody was sent says so", async () => {
   assert.match(missed[0][5], /^\S+ \(all\), \S+ \(all\)$/);
 });
 
+test("scrolling the ladder either way leaves no line out, and one selected", async () => {
+  const page = await open(doubleGrant);
+  await page.keyboard.press("ArrowDown");
+  await page.keyboard.press("ArrowDown");
+  assert.equal(await selectedLine(page).count(), 1);
+  for (const lines of [3, 30, -7, -200, 200]) {
+    const places = await ladder(page).evaluate(async (element, lines) => {
+      element.scrollTop += lines * 26;
+      await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+      const { left, top, bottom } = element.getBoundingClientRect();
+      const heights = Array.from({ length: Math.floor((bottom - top - 45) / 26) }, (_, line) => top + 45 + line * 26);
+      return heights.map((y) => Number(document.elementFromPoint(left + 30, y)?.closest(".line")?.ariaPosInSet));
+    }, lines);
+    assert.ok(places.length > 15 && places.every((place, line) => place === places[0] + line), `${places}`);
+  }
+});
+
 test("a long call has parts, and the address names the part", async () => {
   lab.synth("long.pcap", "--participants 30 --duration 30m --no-rtp");
   const page = await open(`${lab.report("long.pcap")}#capture=long.pcap&call=1`);

@@ -18,6 +18,20 @@ export function fill(parent, ...content) {
 }
 
 /**
+ * Gives an element these children. Those that it has already, in this order, stay in place and need no new layout.
+ * @param {Element} parent
+ * @param {Element[]} children
+ */
+export function updateChildren(parent, children) {
+  for (const child of [...parent.children]) {
+    if (!children.includes(child)) child.remove();
+  }
+  children.forEach((child, place) => {
+    if (child.parentNode !== parent) parent.insertBefore(child, parent.children[place] ?? null);
+  });
+}
+
+/**
  * An element. An attribute that is null, undefined or false is left out.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag

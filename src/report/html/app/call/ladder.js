@@ -1,6 +1,6 @@
 // The ladder on the screen. Only the lines in view exist, so its length does not matter.
 
-import { el, fill, hasModifier } from "../dom.js";
+import { el, fill, hasModifier, updateChildren } from "../dom.js";
 import { go, goInPlace } from "../route.js";
 import { ladderHeads, linePainter } from "./ladder-lines.js";
 import { layoutKey, layoutOf } from "./layout.js";
@@ -26,6 +26,8 @@ export class Ladder {
   #extent = el("div", { class: "extent" }, this.#window);
   /** @type {{ scene: DrawnScene, layout: Layout, key: string, paint: (place: number) => HTMLElement } | undefined} */
   #shown;
+  /** @type {Map<number, HTMLElement>} The lines that exist, by their places. */
+  #painted = new Map();
   #onView;
 
   /** @param {(from: number, to: number) => void} onView Is told the times of the first and the last line in view. */
@@ -44,6 +46,10 @@ export class Ladder {
     const key = layoutKey(scene, room);
     const kept = this.#shown?.scene.part === scene.part && this.#shown.key === key ? this.#shown.layout : undefined;
     const layout = kept ?? layoutOf(scene, room);
+    // The selection of a finding shades its evidence; any other changes only its own line.
+    const selections = [this.#shown?.scene.index ?? -1, scene.index];
+    if (!kept || selections.some((index) => scene.part.events[index]?.type === "finding")) this.#painted.clear();
+    for (const index of selections) this.#painted.delete(layout.lineByRow.get(index) ?? -1);
     this.#shown = { scene, layout, key, paint: linePainter(scene, layout) };
     if (!kept) {
       this.element.style.setProperty("--columns", String(layout.columns.length));
@@ -94,9 +100,11 @@ export class Ladder {
     const bottom = Math.min(layout.lines.length, top + this.#pageLines() + 1);
     const first = Math.max(0, top - SPARE_LINES);
     const count = Math.min(layout.lines.length, bottom + SPARE_LINES) - first;
-    const lines = Array.from({ length: count }, (_, offset) => paint(first + offset));
+    const places = Array.from({ length: count }, (_, offset) => first + offset);
+    this.#painted = new Map(places.map((place) => [place, this.#painted.get(place) ?? paint(place)]));
+    const lines = [...this.#painted.values()];
     this.#window.style.top = `${first * LINE_HEIGHT}px`;
-    fill(this.#window, lines);
+    updateChildren(this.#window, lines);
     const selected = lines.find((line) => line.ariaSelected === "true");
     if (selected) selected.id = `row-${scene.index}`;
     this.element.setAttribute("aria-activedescendant", selected?.id ?? "");
