@@ -43,6 +43,7 @@ impl GeneralFloorControl {
             self.state = old.state;
             self.entered = old.entered;
             self.announced = old.announced;
+            self.record_hold(old.entered.at);
         }
         self.is_multi_talker |= old.is_multi_talker;
         self.dual_floor.adopt(&old.dual_floor);

@@ -205,6 +205,17 @@ impl GeneralFloorControl {
         (hold.until != NEVER || self.is_held()).then_some(hold.until)
     }
 
+    /// Begins or ends the latest hold at the time `at`, if the state has changed so.
+    fn record_hold(&mut self, at: Nanos) {
+        let goes_on = self.recent_holds[RECENT_HOLDS - 1].until == NEVER;
+        if self.is_held() && !goes_on {
+            self.recent_holds.rotate_left(1);
+            self.recent_holds[RECENT_HOLDS - 1] = Hold { from: at, until: NEVER };
+        } else if goes_on && !self.is_held() {
+            self.recent_holds[RECENT_HOLDS - 1].until = at;
+        }
+    }
+
     fn is_held(&self) -> bool {
         self.state & HELD != 0
     }

@@ -3,9 +3,9 @@
 //!
 //! One step can send a message on every leg. The first of those messages takes the step.
 
-use super::{GeneralFloorControl, Hold, PendingStep, RECENT_HOLDS};
+use super::{GeneralFloorControl, PendingStep};
 use crate::calls::{Leg, LegKey, LocatedMessage, SequenceOrder, Side};
-use crate::capture::time::{LONG_AGO, NEVER, Stamp};
+use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::general::{IDLE, MACHINE, REVOKING, START_STOP, TAKEN};
 use crate::machine::{Event, Guard, Guards, State, Timer, UNKNOWN, towards};
 use crate::replay::context::Context;
@@ -35,7 +35,6 @@ impl GeneralFloorControl {
     /// Takes a step that the packet `stamp` on `leg` shows.
     fn take(&mut self, cx: &mut Context<'_>, leg: LegKey, step: Step, stamp: Stamp) {
         let before = self.state;
-        let was_held = self.is_held();
         let is_expiry = step.any(|row| matches!(row.event, Event::Expire(Timer::T1 | Timer::T3)) && row.then.is_some());
         match self.ending_holder(cx).filter(|&holder| is_expiry && holder != leg && cx.wants_coverage()) {
             Some(holder) => {
@@ -47,12 +46,7 @@ impl GeneralFloorControl {
         if self.state != before {
             self.entered = stamp;
         }
-        if self.is_held() && !was_held {
-            self.recent_holds.rotate_left(1);
-            self.recent_holds[RECENT_HOLDS - 1] = Hold { from: stamp.at, until: NEVER };
-        } else if was_held && !self.is_held() {
-            self.recent_holds[RECENT_HOLDS - 1].until = stamp.at;
-        }
+        self.record_hold(stamp.at);
     }
 
     /// The step by which the turn of `holder` has ended. `guards` says what follows.
