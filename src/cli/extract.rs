@@ -4,12 +4,13 @@ use super::baseline::BaselineFlag;
 use super::capture::Capture;
 use super::filter::{self, Filters};
 use super::input::Input;
-use super::settings::{ConfigFlag, JudgingFlags};
+use super::settings::{ConfigFlag, JudgingFlags, RunOptions};
 use super::{Failure, complain, fail, output};
 use crate::capture::{Error, Joined, Reader};
 use crate::extract::{ByRule, Extract, Job, Original, Wanted};
 use crate::outputs::{Excerpt, Extent, Request};
-use crate::report::check::Verdict;
+use crate::report::check::{FileReport, Finding, Verdict};
+use crate::report::points::{Point, Source};
 use crate::rules::counted;
 use std::fs::File;
 use std::io::{self, Read};
@@ -17,7 +18,7 @@ use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 #[command(mut_arg("files", |files| files.help("A capture file, not a pipe. With --join, the files that make it up")))]
-#[command(mut_arg("join", |join| join.help("Read the rotated files of one capture point as one capture")))]
+#[command(mut_arg("join", |join| join.help("Read the files as one capture. Of several capture points, one is extracted")))]
 pub struct Args {
     #[command(flatten)]
     input: Input,
@@ -60,37 +61,58 @@ pub fn run(args: &Args, config: &ConfigFlag) -> Result<u8, Failure> {
     if args.map.as_ref().is_some_and(|map| resolved(map) == resolved(&args.output)) {
         return fail("--map and --output name the same file");
     }
-    let run_options = args.judging.options(config)?;
-    let acceptance = args.baseline.load(captures)?;
+    extract(args, &args.judging.options(config)?, &capture, None)
+}
+
+/// `of_all_points` is the finding that is asked for, if `capture` is one of the points that were given.
+fn extract(
+    args: &Args,
+    run_options: &RunOptions<'_>,
+    capture: &Capture,
+    of_all_points: Option<&Finding>,
+) -> Result<u8, Failure> {
+    let acceptance = args.baseline.load(std::slice::from_ref(capture))?;
     let filter = args.filters.filter();
     let request = Request {
         recording: true,
         extent: Extent::Messages,
         frames: true,
-        accepted: acceptance.of(&capture),
+        accepted: acceptance.of(capture),
         listed: Some(&filter),
         ..Request::default()
     };
-    let outcome = capture.analyse_alone(&run_options, request);
+    let outcome = capture.analyse_alone(run_options, request);
     let status = output::status_of(&outcome.report);
     if outcome.report.frames == 0 && status != 0 {
         return Ok(status);
     }
     if outcome.report.points.len() > 1 {
-        return fail(
-            "these files are from several capture points, and an extract is of one; give the files of one point",
-        );
+        let finding = args.finding.map(|number| numbered(&outcome.report, number)).transpose()?;
+        return extract(args, run_options, &one_point(&outcome.report, finding), finding);
     }
     let excerpt = &filter::excerpt(&outcome, &filter, true)?;
     let options = &run_options.of(capture.paths()).or_else(fail)?;
-    let original = &*reopening(&capture);
-    let job = Job { original, options, excerpt, wanted: wanted(args, excerpt)?, anonymise: args.anonymise };
+    let original = &*reopening(capture);
+    let wanted = wanted(args, excerpt, of_all_points)?;
+    let job = Job { original, options, excerpt, wanted, anonymise: args.anonymise };
     let extract = job.prepare().or_else(|error| fail(format!("{}: {error}", outcome.report.path)))?;
     save(args, &extract)?;
     tell_what_is_added(&job, &extract);
     tell_what_is_left_out(&job, &extract);
     let differs = tell_differences(&extract);
-    Ok(if status == 0 && differs { Verdict::Inconclusive.exit_status() } else { status })
+    Ok(if status == 0 && differs && args.anonymise { Verdict::Inconclusive.exit_status() } else { status })
+}
+
+/// One file cannot say which point saw what, so an extract is of the point that has the finding, or else of the first.
+fn one_point(report: &FileReport, finding: Option<&Finding>) -> Capture {
+    let source = finding.and_then(|finding| finding.source.as_ref());
+    let has_source = |point: &&Point| source.is_some_and(|source| point.files.contains(&source.path));
+    let point = report.points.iter().find(has_source).unwrap_or(&report.points[0]);
+    complain(&format!("these files are from several capture points; the extract is of {} alone", point.path));
+    match &point.files[..] {
+        [file] => Capture::File(file.into()),
+        files => Capture::Joined(files.iter().map(PathBuf::from).collect()),
+    }
 }
 
 /// Where a path leads, whether or not its file exists.
@@ -109,7 +131,7 @@ fn reopening(capture: &Capture) -> Box<dyn Original + '_> {
     }
 }
 
-fn wanted<'a>(args: &Args, excerpt: &Excerpt<'a>) -> Result<Wanted<'a>, Failure> {
+fn wanted<'a>(args: &Args, excerpt: &Excerpt<'a>, of_all_points: Option<&Finding>) -> Result<Wanted<'a>, Failure> {
     let report = excerpt.report;
     let Some(number) = args.finding else {
         let is_copy_of_all = excerpt.filter.is_everything() && !args.anonymise;
@@ -118,11 +140,34 @@ fn wanted<'a>(args: &Args, excerpt: &Excerpt<'a>) -> Result<Wanted<'a>, Failure>
         }
         return Ok(Wanted::Excerpt);
     };
+    let finding = match of_all_points {
+        None => numbered(report, number)?,
+        Some(finding) => at_one_point(report, finding)?,
+    };
+    Ok(Wanted::Finding { finding, context: args.context })
+}
+
+fn numbered(report: &FileReport, number: usize) -> Result<&Finding, Failure> {
     let Some(finding) = report.findings.get(number.wrapping_sub(1)) else {
         let findings = counted(report.findings.len(), "finding");
         return fail(format!("{}: there is no finding {number}; the capture has {findings}", report.path));
     };
-    Ok(Wanted::Finding { finding, context: args.context })
+    Ok(finding)
+}
+
+/// The finding in the report of one point that is the same as one in the report of all.
+fn at_one_point<'a>(report: &'a FileReport, of_all_points: &Finding) -> Result<&'a Finding, Failure> {
+    let is_same = |finding: &&Finding| {
+        let source = finding.source.clone().unwrap_or(Source { path: report.path.clone(), frame: finding.frame });
+        finding.rule == of_all_points.rule && of_all_points.source == Some(source)
+    };
+    let Some(finding) = report.findings.iter().find(is_same) else {
+        return fail(format!(
+            "this {} shows only in the points together; extract each point by itself, with --around for its time",
+            of_all_points.rule
+        ));
+    };
+    Ok(finding)
 }
 
 /// The map comes first, so that no extract is sent whose stand-ins cannot be looked up.

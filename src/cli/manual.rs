@@ -39,7 +39,7 @@ fn exit_statuses(command: &str) -> &'static [(u8, &'static str)] {
         "extract" => &[
             (0, "Done, whatever the findings."),
             (2, "Bad usage, or a file could not be read or written."),
-            (3, "The extract is written, but check does not find in it what it finds in the capture."),
+            (3, "An anonymised extract is written, but check does not find in it what it finds in the capture."),
         ],
         _ => &[(0, "Done, whatever the findings."), (2, "Bad usage, or a file could not be read or written.")],
     }

@@ -100,7 +100,7 @@ fn an_anonymised_extract_says_what_it_lacks() {
 }
 
 #[test]
-fn rotated_files_give_one_extract_and_several_points_none() {
+fn rotated_files_give_one_extract() {
     let script = faulty();
     let (first, second) = script.records().split_at(22);
     let lab = Lab::with("a.pcap", pcap(first));
@@ -109,8 +109,21 @@ fn rotated_files_give_one_extract_and_several_points_none() {
         lab.run(&format!("extract --join a.pcap b.pcap --finding 2 -o x.pcapng{flags}")).exits(0);
         lab.run("check x.pcapng").exits(1).prints("missing-ack");
     }
-    lab.run("synth -o run.pcap --points server,client --duration 30s --packet-time 200ms").exits(0);
-    lab.run("extract --join run.server.pcap run.client.pcap -o y.pcapng").exits(2).complains("several capture points");
+}
+
+#[test]
+fn of_several_points_the_one_with_the_finding_is_extracted() {
+    let lab = Lab::with("empty", "");
+    let synth = "synth --points server,client --clock-offset 12s --duration 30s --packet-time 200ms";
+    lab.run(&format!("{synth} --fault double-grant -o run.pcap")).exits(0);
+    let extract = "extract --join run.client.pcap run.server.pcap -o x.pcapng";
+    lab.run(extract).exits(0).complains("the extract is of run.client.pcap alone");
+    lab.run(&format!("{extract} --finding 1")).exits(0).complains("the extract is of run.server.pcap alone");
+    lab.run("check x.pcapng").exits(1).prints("double-grant");
+
+    lab.run(&format!("{synth} --loss 20% -o lossy.pcap")).exits(0);
+    let run = lab.run("extract --join lossy.server.pcap lossy.client.pcap --finding 1 -o y.pcapng").exits(2);
+    run.complains("this lost-in-network shows only in the points together");
     assert!(!lab.path("y.pcapng").exists());
 }
 
