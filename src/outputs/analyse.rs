@@ -90,6 +90,9 @@ pub fn analyse(path: &str, input: impl PassInput, options: &Options, request: Re
         context.learn_users(&directory);
     }
     let mut collected = collector.finish(&directory, facts.is_lossy());
+    if let Some(join) = &join {
+        points::allow_for_loss(&mut collected.kept, join);
+    }
     let baseline = findings::accepting_all(&collected);
     let allowance = Allowance::new(if request.accept_all { &baseline } else { request.accepted });
     let unstreamed = findings::fill_report(&mut report, &mut collected, &contexts, &directory, policy, allowance);

@@ -6,8 +6,18 @@ use crate::capture::time::MICRO;
 use crate::pipeline::JoinFacts;
 use crate::report::check::FileReport;
 use crate::report::points::{Link, Point, Source};
-use crate::rules::RatedFinding;
+use crate::rules::{RatedFinding, final_severity};
 use std::ops::Range;
+
+/// Once the network is known to lose messages, a loss may explain what a party without a capture of its own has left
+/// undone.
+pub fn allow_for_loss(kept: &mut [RatedFinding], join: &JoinFacts) {
+    let is_lossy = join.links.values().any(|link| link.lost > 0);
+    for rated in kept.iter_mut().filter(|it| is_lossy && it.raw.is_judged_from_afar && it.raw.rests_on_absence) {
+        rated.severity = final_severity(rated.severity, true);
+        rated.raw.doubt.get_or_insert("the network loses messages, and this party has no capture of its own");
+    }
+}
 
 /// `kept` has the findings of the report, in its order.
 pub fn fill_report(report: &mut FileReport, join: &JoinFacts, kept: &[RatedFinding]) {

@@ -1,13 +1,13 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
 use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Side};
-use crate::capture::points::{Passage, PathEnd, View};
+use crate::capture::points::{Layout, Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::capture::{Endpoint, Host};
 use crate::machine::{off_network, participant};
 use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion};
 use crate::wire::{Kind, Protocol, Sender};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use std::cell::RefCell;
 
 /// An address is forgotten when it has been quiet for longer than any leg is followed.
@@ -32,18 +32,23 @@ pub struct NearestPoints {
     ends: HashMap<Endpoint, KnownEnd>,
     /// By a host: when a message from a server to it was last lost. If it is a server too, it is a relay.
     lost_from_above_at: HashMap<Host, Nanos>,
+    /// The hosts at the ends of the paths that two points have watched, and the relays that no point is close to.
+    watched_hosts: HashSet<Host>,
+    distant_relays: HashSet<Host>,
     swept_at: Nanos,
     /// By point: the control messages that it has failed to record.
     pub unrecorded: Vec<u64>,
 }
 
 impl NearestPoints {
-    pub fn new(points: usize) -> Self {
+    pub fn new(layout: &Layout) -> Self {
         Self {
             ends: HashMap::default(),
             lost_from_above_at: HashMap::default(),
+            watched_hosts: HashSet::default(),
+            distant_relays: layout.distant_relays(),
             swept_at: 0,
-            unrecorded: vec![0; points],
+            unrecorded: vec![0; layout.points.len()],
         }
     }
 
@@ -60,6 +65,9 @@ impl NearestPoints {
                 is_call_in_doubt: false,
             };
             let known = self.ends.entry(address).or_insert(new);
+            if passage.is_watched && !known.is_watched {
+                self.watched_hosts.insert(address.host);
+            }
             known.is_watched = passage.is_watched;
             known.active_at = now;
             if passage.is_watched {
@@ -109,6 +117,15 @@ impl Vantage<'_> {
             && self.end_of(party.address).is_some_and(|end| nearest.unrecorded[end.point] == 0)
     }
 
+    /// Clients may share a host, while the point of a server sees all its legs.
+    fn has_own_point(self, party: Party) -> bool {
+        let nearest = self.nearest.borrow();
+        match party.role.is_user() {
+            true => nearest.ends.get(&party.address).is_some_and(|known| known.is_watched),
+            false => nearest.watched_hosts.contains(&party.address.host),
+        }
+    }
+
     fn loss_elsewhere(self, suspicion: &Suspicion, legs: &Legs<'_>) -> Option<LossElsewhere> {
         let nearest = self.nearest.borrow();
         let client_of = |key: LegKey| nearest.ends.get(&legs.get(key)?.client());
@@ -131,7 +148,12 @@ impl Vantage<'_> {
                     && nearest.lost_from_above_at.get(&suspicion.by.address.host).copied().is_some_and(is_recent)
             }
         };
-        if has_lost_beyond {
+        if nearest.distant_relays.contains(&suspicion.by.address.host) {
+            // The points may see only some of the relay's legs, so what it passes on cannot be judged.
+            let duty = suspicion.violation.unmet_duty();
+            let is_owed_on_leg = duty.is_some_and(|duty| !matches!(duty.omission, Omission::RelayNotForwarded(_)));
+            Some(if is_owed_on_leg { LossElsewhere::Possible } else { LossElsewhere::AtDistantRelay })
+        } else if has_lost_beyond {
             Some(LossElsewhere::BeyondRelay)
         } else if !is_of_session && own.into_iter().chain(beyond()).any(|known| known.is_call_in_doubt) {
             Some(LossElsewhere::OfCallControl)
@@ -149,6 +171,7 @@ impl Vantage<'_> {
                 let client = legs.entry(suspicion.leg_id).address;
                 suspicion.is_seen_at_both_ends =
                     suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
+                suspicion.is_judged_from_afar = !self.has_own_point(suspicion.by);
                 suspicion.loss_elsewhere = self.loss_elsewhere(suspicion, legs);
                 self.judges(suspicion.by.address)
             }

@@ -76,9 +76,11 @@ pub enum EvidenceRole {
 pub enum LossElsewhere {
     /// The party is a relay, and a message was lost on its other side just before.
     BeyondRelay,
+    /// The party is a relay between two points, neither of which shows all that reaches and leaves it.
+    AtDistantRelay,
     /// A Connect, a Disconnect or its Acknowledgement was lost, so the ends may disagree on whether there is a call.
     OfCallControl,
-    /// A message of the leg is taken to have arrived, but the capture at its receiver lacks it.
+    /// A message of the leg is taken to have arrived, but no capture at its receiver shows that.
     Possible,
 }
 
@@ -109,6 +111,8 @@ pub struct Suspicion {
     /// True if the suspicion is of an unmet duty, and capture points at both ends of the leg show what the party has
     /// received and sent. No lost packet explains it then.
     pub is_seen_at_both_ends: bool,
+    /// True if there are several capture points, and the party has none of its own at this time.
+    pub is_judged_from_afar: bool,
     /// Set if several capture points show a loss that may explain the suspicion, and that this leg does not show.
     pub loss_elsewhere: Option<LossElsewhere>,
 }
@@ -131,6 +135,7 @@ impl Suspicion {
             state: None,
             has_excusing_state: false,
             is_seen_at_both_ends: false,
+            is_judged_from_afar: false,
             loss_elsewhere: None,
         }
     }

@@ -199,6 +199,7 @@ fn finding(evidence: &Evidence<'_>, doubt: Option<&'static str>) -> RawFinding {
         state: (1..=MAX_NAMED_STATES).contains(&states.len()).then(|| states.join(" or ")),
         rests_on_absence: assessment.rests_on_absence && !suspicion.is_seen_at_both_ends,
         frames_at_party: Vec::new(),
+        is_judged_from_afar: suspicion.is_judged_from_afar,
         doubt,
         is_grave: assessment.is_grave,
         extent: assessment.extent,

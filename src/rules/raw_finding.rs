@@ -20,6 +20,8 @@ pub struct RawFinding {
     pub related: Vec<(u64, EvidenceRole)>,
     /// With several capture points: its `frames` at the one nearest to the party, if they are others. Otherwise empty.
     pub frames_at_party: Vec<u64>,
+    /// There are several capture points, and the party has none of its own.
+    pub is_judged_from_afar: bool,
     /// The leg, and the party at fault. Both are `None` for a finding on the capture as a whole.
     pub leg_id: Option<LegId>,
     pub by: Option<Party>,
@@ -53,6 +55,7 @@ impl RawFinding {
             stamp,
             related: Vec::new(),
             frames_at_party: Vec::new(),
+            is_judged_from_afar: false,
             leg_id: None,
             by: None,
             state: None,

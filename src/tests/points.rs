@@ -349,3 +349,11 @@ fn points_that_rotate_at_the_same_moments_are_kept_apart() {
     assert!(report.points.len() == 2 && report.points.iter().all(|it| is_of_one(&it.files)), "{:?}", report.points);
     assert_eq!(found(&report), [""; 0]);
 }
+
+#[test]
+fn a_client_without_a_capture_gets_an_error_only_where_the_network_is_not_known_to_lose() {
+    let verdict = |lines| Run::of(lines).check(A).verdict;
+    assert_eq!(verdict("S>B idle!\nwait 5s"), Verdict::Fail);
+    assert_eq!(verdict("S>B idle!\nwait 5s\nlost: S>A idle"), Verdict::Pass);
+    assert_eq!(verdict("B>S request\nwait 5s\nlost: S>A idle"), Verdict::Fail);
+}

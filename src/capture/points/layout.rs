@@ -6,8 +6,9 @@ use super::alignment::{Alignment, Relation, relation};
 use super::clock::ClockMap;
 use super::grouping::{Group, group_files};
 use super::survey::{Files, SharedPacket, Survey, TimeSpan};
+use crate::capture::address::Host;
 use crate::capture::datagram::{FlowId, IsMessage};
-use crate::capture::time::{Nanos, SECOND};
+use crate::capture::time::{MILLI, Nanos, SECOND};
 use foldhash::HashSet;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -16,6 +17,9 @@ use std::path::PathBuf;
 
 /// Between two files of a point, a gap of up to this is a quiet time. A longer one may be a missing file.
 const QUIET_GAP: Nanos = 15 * SECOND;
+
+/// Two points that a packet passes within this time are at the two interfaces of its relay.
+const RELAYING_TIME: Nanos = 5 * MILLI;
 
 pub struct PointFile {
     pub path: PathBuf,
@@ -178,6 +182,14 @@ impl Layout {
     pub(super) fn in_line_with(&self, point: usize) -> impl Iterator<Item = (usize, &Alignment)> {
         let of_point = self.alignments.range([point, 0]..[point + 1, 0]).map(|(&[_, other], it)| (other, it));
         of_point.filter(|&(other, alignment)| !alignment.host_pairs.is_empty() && !self.points[other].is_left_out)
+    }
+
+    /// The relays that lie between two points, and have no point close to them.
+    pub fn distant_relays(&self) -> HashSet<Host> {
+        let has_point =
+            |host: &Host| self.alignments.values().any(|it| !it.host_pairs.is_empty() && it.near[0].contains(host));
+        let far_apart = self.alignments.values().filter(|it| it.host_pairs.is_empty() && it.delay > RELAYING_TIME);
+        far_apart.flat_map(|alignment| &alignment.relays).copied().filter(|host| !has_point(host)).collect()
     }
 
     /// The file that has a frame, and the frame's number there.

@@ -6,6 +6,7 @@
 //! that has passed the other way before it, which is often a numbered one.
 
 use super::clock::ClockMap;
+use crate::capture::address::Host;
 use crate::capture::batch::{Batch, Slot};
 use crate::capture::copies::{PacketFingerprint, is_sample};
 use crate::capture::datagram::{ContentKind, Datagram, Flow, FlowId, IsMessage};
@@ -113,6 +114,13 @@ impl SharedPacket {
             has_same_id: first.has_id_of(second),
             has_same_end: first.flow.0 == second.flow.0 || first.flow.1 == second.flow.1,
         }
+    }
+
+    /// The host that has received a control packet in one file and sent it in the other.
+    pub fn relay_of_control(&self) -> Option<Host> {
+        let [first, second] = self.seen.map(|seen| seen.hosts());
+        let relay = if first.1 == second.0 { first.1 } else { (first.0 == second.1).then_some(first.0)? };
+        (self.seen[0].content == ContentKind::Control).then_some(relay)
     }
 
     /// The second file's time minus the first's.

@@ -51,7 +51,7 @@ fn run_views(
     policy: &Policy,
     sinks: Vec<&mut dyn Sink>,
 ) -> PassResult {
-    let nearest = RefCell::new(NearestPoints::new(layout.points.len()));
+    let nearest = RefCell::new(NearestPoints::new(&layout));
     let inner_results = InnerResults::default();
     let wants = sinks.iter().map(|sink| sink.wants()).fold(Wants::default(), Wants::or);
     let mut inner_sink = InnerSink { wants, results: &inner_results };

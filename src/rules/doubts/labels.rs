@@ -27,7 +27,10 @@ pub const SET_UP: DoubtLabel = label("set-up", "the capture lacks the SIP that s
 pub const UNSEEN_TALKER: DoubtLabel = label("unseen-talker", "the capture lacks the messages of the one who talked");
 pub const BEFORE_CAPTURE: DoubtLabel = label("before-capture", "a message from before the capture may explain it");
 pub const MBMS: DoubtLabel = label("mbms", "the listener may have been served on an MBMS subchannel");
-pub const MAY_BE_LOST: DoubtLabel = label("lost", "a message that its receiver's capture lacks may have been lost");
+pub const DISTANT_RELAY: DoubtLabel =
+    label("relay", "the relay has no capture of its own, and the others may lack some of its legs");
+pub const MAY_BE_LOST: DoubtLabel =
+    label("lost", "a message may have been lost, and no capture at its receiver has it");
 pub const LOST_CALL_CONTROL: DoubtLabel = label("lost", "the network lost a message that sets up or ends the call");
 pub const LOST_BEYOND_RELAY: DoubtLabel = label("lost", "the network lost a message on the other side of the relay");
 pub const RELAY: DoubtLabel =

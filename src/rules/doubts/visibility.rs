@@ -80,6 +80,7 @@ impl Path {
             }
             Self::BetweenPoints => match e.suspicion.loss_elsewhere {
                 Some(LossElsewhere::BeyondRelay) => Undecided(labels::LOST_BEYOND_RELAY),
+                Some(LossElsewhere::AtDistantRelay) => Undecided(labels::DISTANT_RELAY),
                 Some(LossElsewhere::OfCallControl) => Undecided(labels::LOST_CALL_CONTROL),
                 Some(LossElsewhere::Possible) => WarningOnly(labels::MAY_BE_LOST),
                 None => RuledOut,

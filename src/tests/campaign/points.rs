@@ -2,7 +2,7 @@
 //! planted fault is found at least as often as from one capture point.
 
 use super::{campaign_plan, conformant_seed, first_seed, scale};
-use crate::capture::time::SECOND;
+use crate::capture::time::{MILLI, SECOND};
 use crate::outputs::{Options, Request};
 use crate::rule::Rule;
 use crate::synth::plan::{Site, Topology};
@@ -163,6 +163,21 @@ fn every_site_of_every_topology_is_a_point() {
         let report = captures.joined("");
         let aligned = report.points.iter().filter(|point| point.clock_offset_ms.is_some() && point.unrecorded == 0);
         assert_eq!((aligned.count(), &report.findings[..]), (captures.at_sites.len(), &[][..]), "{topology:?}");
+    }
+}
+
+#[test]
+fn a_relay_without_a_capture_is_not_blamed_for_what_the_points_cannot_see() {
+    for topology in [Topology::Participating, Topology::NonControlling] {
+        for loss in [0.0, 0.1] {
+            let mut captures =
+                Captures::of(&Plan { topology, loss, acks: true, packet_time: 100 * MILLI, ..Plan::default() });
+            captures.at_sites.retain(|(site, _)| site == "server" || site == "client");
+            let report = captures.joined("");
+            let found =
+                Vec::from_iter(report.findings.iter().filter(|it| loss == 0.0 || it.severity == Severity::Error));
+            assert_eq!((report.points.len(), found), (2, vec![]), "{topology:?}, {loss}");
+        }
     }
 }
 
