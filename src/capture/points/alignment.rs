@@ -2,7 +2,10 @@
 //! and which hosts are nearer to which?
 
 use super::clock::ClockMap;
-use super::survey::{Contents, SharedPacket};
+use super::fit::{LEAST_PACKETS, fit_clock, fits, is_contradicted, lag};
+use super::hosts::{HostPair, in_line};
+use super::shared::{SharedPacket, by_direction};
+use super::survey::Contents;
 use crate::capture::address::Host;
 use crate::capture::datagram::ContentKind;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
@@ -10,13 +13,8 @@ use foldhash::HashSet;
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-/// The longest that a packet takes from one point to another.
-pub const MAX_DELAY: Nanos = 2 * SECOND;
-/// It takes so many shared packets to align two clocks, and so many in a row that do not fit to show that one was set.
-const LEAST_PACKETS: usize = 3;
 /// Rotated files may overlap by this much.
 pub const ROTATION_OVERLAP: Nanos = SECOND;
-pub const MAX_DRIFT: f64 = 0.01;
 /// A packet that takes less than this has not gone anywhere.
 const LEAST_DELAY: Nanos = 5 * MICRO;
 /// If packets are shared in one direction only, clocks that show a delay of up to this are taken to agree.
@@ -29,29 +27,6 @@ pub enum Relation {
     Aligned(Alignment),
     /// Both have the same traffic at the same recorded time, and no two steady clocks explain it.
     Unalignable,
-}
-
-/// Two hosts whose packets pass both points.
-#[derive(Clone, Copy)]
-pub struct HostPair {
-    /// By point: its addresses of the two.
-    pub hosts: [[Host; 2]; 2],
-    /// Both points have the same addresses and ports.
-    pub is_unchanged: bool,
-    /// The hosts at one point are surely those at the other, and not other recipients of the same packets.
-    pub is_certain: bool,
-}
-
-impl HostPair {
-    /// The second point's addresses for two hosts of the first point, if they surely are this pair.
-    pub fn translate(&self, hosts: [Host; 2]) -> Option<[Host; 2]> {
-        let [own, [first, second]] = self.hosts;
-        match hosts {
-            _ if !self.is_certain => None,
-            _ if hosts == own => Some([first, second]),
-            [one, other] => ([other, one] == own).then_some([second, first]),
-        }
-    }
 }
 
 #[derive(Clone)]
@@ -126,78 +101,10 @@ pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Rela
     }
 }
 
-/// How much later the second point has a packet than `clock` says.
-fn lag(packet: &SharedPacket, clock: ClockMap) -> Nanos {
-    packet.gap().saturating_sub(clock.offset_at(packet.seen[0].time))
-}
-
-fn fits(packet: &SharedPacket, clock: ClockMap) -> bool {
-    (-MAX_DELAY..=MAX_DELAY).contains(&lag(packet, clock))
-}
-
 fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
     let mut values = Vec::from_iter(values);
     values.sort_unstable();
     values.get(values.len() / 2).copied()
-}
-
-/// The packets by their source and destination at the first point, each list in time order.
-fn by_direction<'a>(packets: impl Iterator<Item = &'a SharedPacket>) -> BTreeMap<(Host, Host), Vec<SharedPacket>> {
-    let mut directions: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for packet in packets {
-        directions.entry(packet.seen[0].hosts()).or_default().push(*packet);
-    }
-    directions
-}
-
-/// The clock that most packets fit, as yet without regard to their delay.
-fn fit_clock(shared: &[SharedPacket]) -> Option<ClockMap> {
-    let mut by_gap = Vec::from_iter(shared);
-    by_gap.sort_by_key(|it| it.gap());
-    let crowd_from = |index: usize| {
-        let last_gap = by_gap[index].gap().saturating_add(MAX_DELAY);
-        index..by_gap.partition_point(|it| it.gap() <= last_gap)
-    };
-    let crowd = (0..by_gap.len()).map(crowd_from).max_by_key(ExactSizeIterator::len)?;
-    let middle = by_gap[crowd.start.midpoint(crowd.end)];
-    let mut clock = ClockMap { since: middle.seen[0].time, offset: middle.gap(), drift: 0.0 };
-    // Over hours a drift takes packets out of the crowd. They fit once it is known, and then give it more exactly.
-    for _ in 0..2 {
-        clock.drift = drift(&by_direction(shared.iter().filter(|it| fits(it, clock))));
-    }
-    Some(clock)
-}
-
-/// The median slope between packets of one direction that are a third of its list apart. 0 if jitter or a step may
-/// explain it.
-fn drift(directions: &BTreeMap<(Host, Host), Vec<SharedPacket>>) -> f64 {
-    /// So many slopes show a drift if nine in ten of them have one sign. Fewer must nearly be the same.
-    const MANY_SLOPES: usize = 12;
-    let slope = |(early, late): (&SharedPacket, &SharedPacket)| {
-        (late.gap() - early.gap()) as f64 / (late.seen[0].time - early.seen[0].time).max(1) as f64
-    };
-    let pairs = directions.values().flat_map(|packets| packets.iter().zip(&packets[packets.len().div_ceil(3)..]));
-    let mut slopes = Vec::from_iter(pairs.map(slope));
-    slopes.sort_by(f64::total_cmp);
-    let count = slopes.len();
-    if count < LEAST_PACKETS {
-        return 0.0;
-    }
-    let [low, middle, high] = [count / 10, count / 2, count - 1 - count / 10].map(|index| slopes[index]);
-    let is_clear = if count >= MANY_SLOPES { low * high > 0.0 } else { high - low < middle.abs() / 4.0 };
-    if is_clear { middle.clamp(-MAX_DRIFT, MAX_DRIFT) } else { 0.0 }
-}
-
-/// Whether the packets of the time that both captures have speak against a clock: most do not fit it, or several in a
-/// row fit another.
-fn is_contradicted(clock: ClockMap, packets: &[&SharedPacket]) -> bool {
-    let is_in_run = |first: &&SharedPacket, next: &&SharedPacket| {
-        !fits(first, clock) && !fits(next, clock) && first.gap().abs_diff(next.gap()) <= LIKELY_DELAY as u64
-    };
-    // The packets of one moment may be one chance likeness.
-    let lasts = |run: &[&SharedPacket]| run[run.len() - 1].seen[0].time - run[0].seen[0].time >= SECOND;
-    2 * packets.iter().filter(|it| fits(it, clock)).count() < packets.len()
-        || packets.chunk_by(is_in_run).any(|run| run.len() >= LEAST_PACKETS && lasts(run))
 }
 
 /// Captures whose recorded times do not overlap may be rotated files in which a test was run twice, or between which
@@ -208,35 +115,6 @@ fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [
     let may_differ = has_ids || contents.iter().all(|it| it.has_media);
     let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && alignment.is_proven();
     lasts && has_travelled && (alignment.is_proven() || !may_differ)
-}
-
-/// The pairs of hosts whose packets pass both points, and those packets. One payload under other addresses may also be
-/// two packets to two recipients. It is one if there are such in both directions, or one point sees all recipients.
-fn in_line(packets: &[SharedPacket]) -> (Vec<HostPair>, Vec<SharedPacket>) {
-    let mut by_hosts: BTreeMap<[[Host; 2]; 2], Vec<SharedPacket>> = BTreeMap::new();
-    for packet in packets.iter().filter(|it| it.likeness().is_direct) {
-        let mut hosts = packet.seen.map(|seen| <[Host; 2]>::from(seen.hosts()));
-        if hosts[0][0] > hosts[0][1] {
-            hosts.iter_mut().for_each(|pair| pair.reverse());
-        }
-        by_hosts.entry(hosts).or_default().push(*packet);
-    }
-    let mut best: BTreeMap<[Host; 2], (HostPair, Vec<SharedPacket>)> = BTreeMap::new();
-    for (hosts, packets) in by_hosts {
-        let is_unchanged = packets.iter().any(|it| it.likeness().has_same_flow);
-        let is_certain = is_unchanged || by_direction(packets.iter()).len() > 1;
-        let pair = HostPair { hosts, is_unchanged, is_certain };
-        let is_better = |(known, its_packets): &(HostPair, Vec<_>)| {
-            (is_unchanged, is_certain, packets.len()) > (known.is_unchanged, known.is_certain, its_packets.len())
-        };
-        if (is_certain || packets.iter().any(|it| it.fans_out != [false; 2]))
-            && best.get(&hosts[0]).is_none_or(is_better)
-        {
-            best.insert(hosts[0], (pair, packets));
-        }
-    }
-    let (pairs, packets): (_, Vec<_>) = best.into_values().unzip();
-    (pairs, packets.concat())
 }
 
 /// One direction between two hosts.

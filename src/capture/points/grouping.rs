@@ -1,8 +1,10 @@
 //! Which of the joined files has one point written, one after the other?
 
-use super::alignment::{Alignment, MAX_DELAY, MAX_DRIFT, ROTATION_OVERLAP, Relation, relation};
+use super::alignment::{Alignment, ROTATION_OVERLAP, Relation, relation};
 use super::clock::ClockMap;
-use super::survey::{Contents, SharedPacket, Survey};
+use super::fit::{MAX_DELAY, MAX_DRIFT};
+use super::shared::SharedPacket;
+use super::survey::{Contents, Survey};
 use crate::capture::address::Host;
 use crate::capture::time::{Nanos, SECOND};
 use foldhash::HashSet;

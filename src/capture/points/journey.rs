@@ -1,7 +1,7 @@
 //! What has become of one control packet: which points have it, where was it lost, and what does each view get?
 
-use super::alignment::MAX_DELAY;
 use super::feed::Packet;
+use super::fit::MAX_DELAY;
 use super::layout::Layout;
 use super::paths::{Path, Place, Sighting};
 use super::translation::{Landmarks, ids_agree};

@@ -5,7 +5,8 @@
 use super::alignment::{Alignment, Relation, relation};
 use super::clock::ClockMap;
 use super::grouping::{Group, group_files};
-use super::survey::{Files, SharedPacket, Survey, TimeSpan};
+use super::shared::SharedPacket;
+use super::survey::{Files, Survey, TimeSpan};
 use crate::capture::address::Host;
 use crate::capture::datagram::{FlowId, IsMessage};
 use crate::capture::time::{MILLI, Nanos, SECOND};
@@ -188,7 +189,10 @@ impl Layout {
     pub fn distant_relays(&self) -> HashSet<Host> {
         let has_point =
             |host: &Host| self.alignments.values().any(|it| !it.host_pairs.is_empty() && it.near[0].contains(host));
-        let far_apart = self.alignments.values().filter(|it| it.host_pairs.is_empty() && it.delay > RELAYING_TIME);
+        let far_apart = self
+            .alignments
+            .values()
+            .filter(|it| it.host_pairs.is_empty() && (it.delay > RELAYING_TIME || !it.is_two_way));
         far_apart.flat_map(|alignment| &alignment.relays).copied().filter(|host| !has_point(host)).collect()
     }
 

@@ -3,8 +3,8 @@
 //! Packets wait for some seconds. As they grow older, they first show which flows are one path, then it is settled what
 //! has become of the control packets, and last they are handed out.
 
-use super::alignment::MAX_DELAY;
 use super::feed::{Feed, Packet};
+use super::fit::MAX_DELAY;
 use super::journey::Journey;
 use super::layout::Layout;
 use super::paths::{Path, PathKey, Paths, Place, Sighting};

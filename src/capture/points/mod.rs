@@ -16,6 +16,10 @@
 //! Each file imports only from those before it.
 
 mod clock;
+mod shared;
+
+mod fit;
+mod hosts;
 mod survey;
 
 mod alignment;
@@ -33,7 +37,7 @@ mod translation;
 
 mod merge;
 
-pub use alignment::MAX_DELAY;
+pub use fit::MAX_DELAY;
 pub use layout::{CapturePoint, Layout};
 pub use merge::read_views;
 pub use survey::Files;

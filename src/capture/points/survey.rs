@@ -6,7 +6,7 @@
 //! that has passed the other way before it, which is often a numbered one.
 
 use super::clock::ClockMap;
-use crate::capture::address::Host;
+use super::shared::SharedPacket;
 use crate::capture::batch::{Batch, Slot};
 use crate::capture::copies::{PacketFingerprint, is_sample};
 use crate::capture::datagram::{ContentKind, Datagram, Flow, FlowId, IsMessage};
@@ -84,54 +84,6 @@ impl Contents {
         self.control_flow_count = self.control_flow_count.max(other.control_flow_count);
         self.control_flows.extend(&other.control_flows);
         self.has_media |= other.has_media;
-    }
-}
-
-/// How alike two appearances of one payload are. The greater are more likely to be one packet.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Likeness {
-    /// No host has received the one and sent the other.
-    pub is_direct: bool,
-    pub has_same_flow: bool,
-    pub has_same_id: bool,
-    has_same_end: bool,
-}
-
-/// A payload that two files have.
-#[derive(Clone, Copy)]
-pub struct SharedPacket {
-    pub seen: [PacketFingerprint; 2],
-    /// By file: it has the payload on several flows from one host.
-    pub fans_out: [bool; 2],
-}
-
-impl SharedPacket {
-    pub fn likeness(&self) -> Likeness {
-        let [first, second] = &self.seen;
-        Likeness {
-            is_direct: !first.is_relayed(second),
-            has_same_flow: first.flow == second.flow,
-            has_same_id: first.has_id_of(second),
-            has_same_end: first.flow.0 == second.flow.0 || first.flow.1 == second.flow.1,
-        }
-    }
-
-    /// The host that has received a control packet in one file and sent it in the other.
-    pub fn relay_of_control(&self) -> Option<Host> {
-        let [first, second] = self.seen.map(|seen| seen.hosts());
-        let relay = if first.1 == second.0 { first.1 } else { (first.0 == second.1).then_some(first.0)? };
-        (self.seen[0].content == ContentKind::Control).then_some(relay)
-    }
-
-    /// The second file's time minus the first's.
-    pub fn gap(&self) -> Nanos {
-        self.seen[1].time.saturating_sub(self.seen[0].time)
-    }
-
-    pub fn reversed(mut self) -> Self {
-        self.seen.reverse();
-        self.fans_out.reverse();
-        self
     }
 }
 
