@@ -1,6 +1,6 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
-use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Side};
+use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Role, Side};
 use crate::capture::points::{Layout, Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::capture::{Endpoint, Host};
@@ -120,9 +120,11 @@ impl Vantage<'_> {
     /// Clients may share a host, while the point of a server sees all its legs.
     fn has_own_point(self, party: Party) -> bool {
         let nearest = self.nearest.borrow();
-        match party.role.is_user() {
-            true => nearest.ends.get(&party.address).is_some_and(|known| known.is_watched),
-            false => nearest.watched_hosts.contains(&party.address.host),
+        match party.role {
+            // The rules on a device allow for loss in any case, and every point hears it.
+            Role::OffNetwork => true,
+            Role::Participant => nearest.ends.get(&party.address).is_some_and(|known| known.is_watched),
+            _ => nearest.watched_hosts.contains(&party.address.host),
         }
     }
 

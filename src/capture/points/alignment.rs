@@ -3,7 +3,7 @@
 
 use super::clock::ClockMap;
 use super::fit::{LEAST_PACKETS, fit_clock, fits, is_contradicted, lag};
-use super::hosts::{HostPair, in_line};
+use super::hosts::{HostPair, in_line, relays};
 use super::shared::{SharedPacket, by_direction};
 use super::survey::Contents;
 use crate::capture::address::Host;
@@ -41,7 +41,7 @@ pub struct Alignment {
     pub near: [HashSet<Host>; 2],
     /// Empty if no packet passes both points, as with two clients of one server.
     pub host_pairs: Vec<HostPair>,
-    /// The hosts that get control packets past one point, and send them on past the other.
+    /// The hosts that get packets past one point, and send them on past the other.
     pub relays: HashSet<Host>,
     /// A packet has one IP identification at both points.
     pub keeps_ids: bool,
@@ -194,7 +194,7 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
         delay,
         is_two_way: !opposites.is_empty(),
         host_pairs,
-        relays: relayed.iter().filter_map(SharedPacket::relay_of_control).collect(),
+        relays: relays(packets),
         keeps_ids: 10 * with_ids().filter(|it| it.likeness().has_same_id).count() > 9 * with_ids().count(),
         shares_media: packets.iter().any(|it| it.seen[0].content == ContentKind::Media),
         control_sent: near

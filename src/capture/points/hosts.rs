@@ -1,8 +1,9 @@
 //! Which hosts exchange packets that pass both of two points, and under which addresses does each point have them?
 
-use super::shared::{SharedPacket, by_direction};
+use super::shared::{Likeness, SharedPacket, by_direction};
 use crate::capture::address::Host;
 use crate::capture::datagram::ContentKind;
+use foldhash::HashSet;
 use std::collections::BTreeMap;
 
 /// Two hosts whose packets pass both points.
@@ -33,11 +34,9 @@ impl HostPair {
 pub fn in_line(packets: &[SharedPacket]) -> (Vec<HostPair>, Vec<SharedPacket>) {
     let mut by_hosts: BTreeMap<[[Host; 2]; 2], Vec<SharedPacket>> = BTreeMap::new();
     // On the two sides of a relay, the speech that goes to it on one side looks like that which does on the other.
-    let control = || packets.iter().filter(|it| it.seen[0].content == ContentKind::Control);
-    let is_across_relay = 2 * control().filter(|it| !it.likeness().is_direct).count() > control().count();
-    for packet in
-        packets.iter().filter(|it| it.likeness().is_direct && (!is_across_relay || it.likeness().has_same_flow))
-    {
+    let is_across_relay = is_across_relay(packets);
+    let may_be_one = |it: Likeness| it.is_direct && (!is_across_relay || it.has_same_flow || it.has_same_id);
+    for packet in packets.iter().filter(|it| may_be_one(it.likeness())) {
         let mut hosts = packet.seen.map(|seen| <[Host; 2]>::from(seen.hosts()));
         if hosts[0][0] > hosts[0][1] {
             hosts.iter_mut().for_each(|pair| pair.reverse());
@@ -60,4 +59,19 @@ pub fn in_line(packets: &[SharedPacket]) -> (Vec<HostPair>, Vec<SharedPacket>) {
     }
     let (pairs, packets): (_, Vec<_>) = best.into_values().unzip();
     (pairs, packets.concat())
+}
+
+/// Whether the shared control packets are few or none, beside those that a host has received and sent anew.
+fn is_across_relay(packets: &[SharedPacket]) -> bool {
+    let control = || packets.iter().filter(|it| it.seen[0].content == ContentKind::Control);
+    2 * control().filter(|it| it.likeness().is_direct).count() <= control().count()
+}
+
+/// If the points are on the two sides of a relay, the hosts that both have at an end of a shared packet.
+pub fn relays(packets: &[SharedPacket]) -> HashSet<Host> {
+    let in_both = |packet: &SharedPacket| {
+        let [first, second] = packet.seen.map(|seen| <[Host; 2]>::from(seen.hosts()));
+        first.into_iter().find(|host| second.contains(host))
+    };
+    if is_across_relay(packets) { packets.iter().filter_map(in_both).collect() } else { HashSet::default() }
 }

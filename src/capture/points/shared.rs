@@ -2,7 +2,6 @@
 
 use crate::capture::address::Host;
 use crate::capture::copies::PacketFingerprint;
-use crate::capture::datagram::ContentKind;
 use crate::capture::time::Nanos;
 use std::collections::BTreeMap;
 
@@ -33,13 +32,6 @@ impl SharedPacket {
             has_same_id: first.has_id_of(second),
             has_same_end: first.flow.0 == second.flow.0 || first.flow.1 == second.flow.1,
         }
-    }
-
-    /// The host that has received a control packet in one file and sent it in the other.
-    pub fn relay_of_control(&self) -> Option<Host> {
-        let [first, second] = self.seen.map(|seen| seen.hosts());
-        let relay = if first.1 == second.0 { first.1 } else { (first.0 == second.1).then_some(first.0)? };
-        (self.seen[0].content == ContentKind::Control).then_some(relay)
     }
 
     /// The second file's time minus the first's.

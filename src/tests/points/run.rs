@@ -97,7 +97,9 @@ impl Run {
     }
 }
 
-pub fn join(files: &[(&str, &[(Nanos, Vec<u8>)])], config: &str) -> Outcome {
+type NamedFrames<'a> = (&'a str, &'a [(Nanos, Vec<u8>)]);
+
+pub fn join(files: &[NamedFrames<'_>], config: &str) -> Outcome {
     let files = Vec::from_iter(files.iter().map(|&(name, frames)| (name.to_owned(), pcap_of(frames))));
     let request = Request { recording: true, stats: true, presses: true, ..Request::default() };
     analyse_joined(&files, &Options::from_toml(config).unwrap(), request)
