@@ -11,7 +11,8 @@ const ROUNDING: f64 = 0.001;
 /// The words for a row.
 pub struct Label {
     pub text: String,
-    /// The row is a message that was lost, or a burst of which a listener was not sent all.
+    /// The row is a message that was lost, or a burst that no listener was sent whole. That only some have missed it
+    /// may be no fault, since they may have left unseen.
     pub is_missed: bool,
 }
 
@@ -54,7 +55,7 @@ impl<'a> Forwarding<'a> {
                 text.extend((count > 0).then(|| format!(", {what} {count} of {}", counted(shares.len(), "listener"))));
             }
         }
-        Label { text, is_missed: unsent + cut > 0 || row.is_lost() }
+        Label { text, is_missed: !shares.is_empty() && unsent + cut == shares.len() || row.is_lost() }
     }
 
     /// By listener. Empty unless the row is a burst that its recipient has to pass on.

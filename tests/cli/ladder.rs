@@ -87,11 +87,13 @@ fn a_burst_says_who_was_not_sent_it() {
         // The burst shows it even where no finding does.
         lab.write("floorcheck.toml", "rules.speech-not-forwarded = 'off'");
         let ladder = words(&lab.run("timeline a.pcap --ladder").fits_80_columns().out);
-        assert_eq!([ladder.matches(remark).count(), ladder.matches("! RTP x").count()], [1, 1], "{ladder}");
+        let counts = [remark, "! RTP x"].map(|text| ladder.matches(text).count());
+        assert_eq!(counts, [1, usize::from(form == "nobody-hears")], "{ladder}");
         lab.run("timeline a.pcap --format mermaid").prints(remark);
     }
     for topology in ["direct", "participating", "non-controlling", "mbms"] {
         lab.synth("a.pcap", &format!("--topology {topology} --at middle --packet-time 100ms"));
-        assert!(!lab.run("timeline a.pcap --ladder").prints("RTP x").out.contains('!'), "{topology}");
+        let ladder = words(&lab.run("timeline a.pcap --ladder").prints("RTP x").out);
+        assert!(!["!", "sent on to", "cut short"].iter().any(|text| ladder.contains(text)), "{ladder}");
     }
 }
