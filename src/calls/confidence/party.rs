@@ -46,6 +46,9 @@ pub fn as_sender(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
         signs.add_if(has_shown, OtherClientsRtp.sign(Strong));
         signs.add(OtherClientsRtp.sign(Strong).until(span.fault.at + legs.settings().answer_timeout));
     }
+    // RTP under none of the participant's SSRCs may be of another call on its ports, which has yet to show itself.
+    let has_foreign_ssrc = leg.lacks_own_sdp() && !legs.host_index().has_ssrc(span.leg, rtp.ssrc());
+    signs.add_if(has_foreign_ssrc, CallOnSamePorts.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
     let may_be_holders = leg.lacks_own_sdp() && legs.has_same_host_and_ssrc_with_floor(span.leg);
     signs.add_if(may_be_holders, OtherClientsRtp.sign(Weak));
 }

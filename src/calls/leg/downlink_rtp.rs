@@ -67,6 +67,8 @@ pub struct DownlinkRtp {
     /// Packets before this time are not reported by a `CallEvent`.
     next_report_at: Nanos,
     announced: Option<AnnouncedSpeech>,
+    /// The same speech has gone to two ports at once, so the client has a neighbour at its address.
+    has_had_two_ports: bool,
 }
 
 impl Default for DownlinkRtp {
@@ -80,6 +82,7 @@ impl Default for DownlinkRtp {
             declined_until: LONG_AGO,
             next_report_at: LONG_AGO,
             announced: None,
+            has_had_two_ports: false,
         }
     }
 }
@@ -122,18 +125,20 @@ impl DownlinkRtp {
         self.declined_until >= at
     }
 
-    /// The latest speech that a Floor Taken had announced.
+    /// The latest speech that a Floor Taken had announced, unless it may have been a neighbour's.
     pub(in crate::calls) fn announced(&self) -> Option<AnnouncedSpeech> {
-        self.announced
+        self.announced.filter(|_| !self.has_had_two_ports)
     }
 
-    pub(in crate::calls) fn set_announced(&mut self, speech: AnnouncedSpeech) {
+    pub(in crate::calls) fn set_announced(&mut self, speech: AnnouncedSpeech, now: Nanos) {
+        let has_other_port = |earlier: AnnouncedSpeech| earlier.ssrc == speech.ssrc && earlier.port != speech.port;
+        self.has_had_two_ports |= self.announced.is_some_and(has_other_port) && self.is_flowing(now);
         self.announced = Some(speech);
     }
 
     /// The port on which the client hears its call.
     pub(in crate::calls) fn port(&self) -> Option<u16> {
-        self.announced.map(|speech| speech.port)
+        self.announced().map(|speech| speech.port)
     }
 
     /// Whether a packet with this SSRC would continue a burst.

@@ -95,7 +95,7 @@ impl RtpStreams {
         if let StreamOwner::Listener { leg, is_sure: true } = owner
             && listeners::is_announced(legs, leg, rtp.ssrc, burst_start)
         {
-            legs[leg].downlink_rtp_mut().set_announced(AnnouncedSpeech { port: dst.port, ssrc: rtp.ssrc });
+            legs[leg].downlink_rtp_mut().set_announced(AnnouncedSpeech { port: dst.port, ssrc: rtp.ssrc }, now.at);
         }
         if stream.owner.leg() != old.owner.leg() {
             on_change_of_owner(legs, &old, stream.owner);
