@@ -130,13 +130,13 @@ impl OffNetworkGroups {
                 // RTP to a new address belongs to the only group in which its sender has just got the floor, or
                 // granted it.
                 let is_recent = |at: Nanos| legs.now().at - at < GRANT_LIFETIME;
-                let has_had_floor = |device: LegKey| {
-                    legs[device].has_floor() || is_recent(legs[device].history().latest(Kind::Granted).at)
+                let has_had_open_grant = |device: LegKey| {
+                    legs[device].has_open_grant() || is_recent(legs[device].history().latest(Kind::Granted).at)
                 };
                 let has_given_floor = |&key: &GroupKey| {
                     let group = &self.groups[key];
                     is_recent(group.last_message_at)
-                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(has_had_floor)
+                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(has_had_open_grant)
                 };
                 only(groups_of_host.iter().rev().take(MAX_CANDIDATES).copied().filter(has_given_floor))?
             }
@@ -244,14 +244,14 @@ pub fn follow(legs: &mut Legs<'_>, sender: LegKey, message: &Message<'_>) -> Loc
     }
     // Only the device that has the floor sends these messages.
     if opens_call || matches!(kind, Kind::Taken | Kind::Deny | Kind::PositionInfo) {
-        leg.start_turn(now);
+        leg.note_grant(now);
     } else {
-        leg.end_turn();
+        leg.close_grant();
     }
     if kind == Kind::Granted
         && let Some(grantee) = subject
     {
-        legs[grantee].start_turn(now);
+        legs[grantee].note_grant(now);
     }
     LocatedMessage::new(sender, Side::Client, MessageScope::OffNetwork { subject, opens_call })
 }

@@ -103,8 +103,10 @@ pub struct Leg {
     uplink_rtp: UplinkRtp,
     downlink_rtp: DownlinkRtp,
     relay_links: RelayLinks,
-    /// The grant that began the participant's turn, until a message says that the turn is over.
-    turn: Option<Stamp>,
+    /// The first grant on this leg that no Floor Release, Floor Idle or Floor Taken has followed. It is a sign by which
+    /// `calls` places RTP and messages, before the replay sees them. Who holds the floor is for the replay to say, so
+    /// nothing outside `calls` can read this.
+    open_grant: Option<Stamp>,
 
     sdp: Option<NegotiatedSdp>,
     terms: CallTerms,
@@ -160,7 +162,7 @@ impl Leg {
             uplink_rtp: UplinkRtp::default(),
             downlink_rtp: DownlinkRtp::default(),
             relay_links: RelayLinks::default(),
-            turn: None,
+            open_grant: None,
             sdp: None,
             terms: CallTerms::default(),
             indicated_upgrade: IndicatedUpgrade::default(),

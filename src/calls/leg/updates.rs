@@ -36,16 +36,16 @@ impl Leg {
         match kind {
             Granted => {
                 self.granted_ssrc = message.talker_ssrc.or(self.granted_ssrc);
-                self.start_turn(now);
+                self.note_grant(now);
             }
-            Release => self.end_turn(),
+            Release => self.close_grant(),
             FlowControl => match message.field(field::FLOW_CONTROL) {
                 Some([first, ..]) if first & RESUME_MEDIA != 0 => self.downlink_rtp.resume(now.at),
                 _ => self.downlink_rtp.decline(),
             },
             // Where several may talk at once, a message about another talker leaves this participant's turn alone.
-            Taken if !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER) => self.end_turn(),
-            Idle if !message.indicates(indicator::DUAL_FLOOR) => self.end_turn(),
+            Taken if !message.indicates(indicator::DUAL_FLOOR | indicator::MULTI_TALKER) => self.close_grant(),
+            Idle if !message.indicates(indicator::DUAL_FLOOR) => self.close_grant(),
             _ => {}
         }
         if matches!(kind, Request | Release | PositionRequest) {
@@ -56,24 +56,24 @@ impl Leg {
         }
     }
 
-    /// The grant that began the participant's present turn. `None` if the participant does not have the floor.
-    pub(in crate::calls) fn turn(&self) -> Option<Stamp> {
-        self.turn
+    /// The grant that no message on this leg has closed, which makes the participant a likely sender of RTP.
+    pub(in crate::calls) fn open_grant(&self) -> Option<Stamp> {
+        self.open_grant
     }
 
-    pub(in crate::calls) fn has_floor(&self) -> bool {
-        self.turn.is_some()
+    pub(in crate::calls) fn has_open_grant(&self) -> bool {
+        self.open_grant.is_some()
     }
 
-    pub(in crate::calls) fn start_turn(&mut self, grant: Stamp) {
-        if self.turn.is_none() {
-            self.turn = Some(grant);
+    pub(in crate::calls) fn note_grant(&mut self, grant: Stamp) {
+        if self.open_grant.is_none() {
+            self.open_grant = Some(grant);
             self.uplink_rtp.set_contested(false);
         }
     }
 
-    pub(in crate::calls) fn end_turn(&mut self) {
-        self.turn = None;
+    pub(in crate::calls) fn close_grant(&mut self) {
+        self.open_grant = None;
     }
 
     /// Whether the participant has sent a Floor Request, Floor Release or Floor Queue Position Request.
@@ -87,7 +87,7 @@ impl Leg {
         let released = self.history.latest(Kind::Release);
         let may_have_unseen_grant =
             !self.has_acted() && self.sdp.is_none() && now - self.history.first().at <= UNSEEN_GRANT;
-        self.has_floor() || granted.is_after(released) || now - released.at <= in_flight || may_have_unseen_grant
+        self.has_open_grant() || granted.is_after(released) || now - released.at <= in_flight || may_have_unseen_grant
     }
 
     pub(in crate::calls) fn needs_both_directions(&self) -> bool {
@@ -232,7 +232,7 @@ impl Leg {
     pub(in crate::calls) fn end_call(&mut self, now: Stamp, by: EndedBy, grace_until: Nanos) {
         let end = self.call_end.get_or_insert(CallEnd { stamp: now, by, grace_until, has_late_speech: false });
         end.grace_until = end.grace_until.min(grace_until);
-        self.turn = None;
+        self.open_grant = None;
     }
 
     /// The BYE that ended the call has been refused.
@@ -268,7 +268,7 @@ impl Leg {
         }
         if self.history.latest(Kind::Granted).at < self.history.resumed_at() {
             self.granted_ssrc = None;
-            self.turn = None;
+            self.open_grant = None;
         }
     }
 
@@ -277,7 +277,7 @@ impl Leg {
         self.sequence = SequenceNumbers::default();
         self.header_ssrcs = HeaderSsrcs::default();
         self.granted_ssrc = None;
-        self.turn = None;
+        self.open_grant = None;
         self.history.on_possible_new_call(self.history.active_at() + 1);
         self.history.presume_new_call();
     }

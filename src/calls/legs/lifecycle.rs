@@ -108,7 +108,7 @@ impl Legs<'_> {
         if leg.needs_both_directions() && !self.directions.is_two_way(leg) {
             self.capture_gaps.one_way.add(leg.history().first());
         }
-        let has_had_whole_turn = leg.history().latest(Kind::Granted).at != LONG_AGO && !leg.has_floor();
+        let has_had_whole_turn = leg.history().latest(Kind::Granted).at != LONG_AGO && !leg.has_open_grant();
         if has_had_whole_turn && leg.needs_both_directions() && !leg.uplink_rtp().is_followed() {
             let granted = leg.history().latest(Kind::Granted);
             if self.unattributed_rtp.last_between(leg.client().host, leg.server().host) >= granted.at

@@ -115,7 +115,7 @@ impl Legs<'_> {
     pub fn has_same_host_and_ssrc_with_floor(&self, key: LegKey) -> bool {
         let leg = &self[key];
         let candidates = self.host_index.with_host_and_ssrc(leg.client().host, leg.uplink_rtp().ssrc());
-        candidates.iter().any(|&other| other != key && self[other].has_floor())
+        candidates.iter().any(|&other| other != key && self[other].has_open_grant())
     }
 
     /// Whether a Floor Taken with the name `talker` is about this participant. `None` if the capture cannot tell.

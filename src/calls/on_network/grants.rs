@@ -88,8 +88,9 @@ impl Grants {
     /// have the floor. Without an SSRC it fits any talker whose name is unknown, so then their calls must run in step.
     pub fn fit_two_talkers(&self, taken: Sent, talker: TalkerName, legs: &Legs<'_>) -> bool {
         let (Some(latest), Some(other)) = (self.latest, self.other) else { return false };
-        let fits =
-            |grant: Sent| legs.live(grant.leg).is_some_and(|leg| leg.has_floor() && !leg.talker_name().differs(talker));
+        let fits = |grant: Sent| {
+            legs.live(grant.leg).is_some_and(|leg| leg.has_open_grant() && !leg.talker_name().differs(talker))
+        };
         !latest.is_within(SAME_MOMENT, taken)
             && (talker.ssrc.is_some() || other.is_within(SAME_MOMENT, latest))
             && fits(latest)
@@ -99,7 +100,7 @@ impl Grants {
 
 impl Expiring for Grants {
     fn outlasts_window(&self, legs: &Legs<'_>) -> bool {
-        self.latest.and_then(|grant| legs.live(grant.leg)).is_some_and(Leg::has_floor)
+        self.latest.and_then(|grant| legs.live(grant.leg)).is_some_and(Leg::has_open_grant)
     }
 }
 

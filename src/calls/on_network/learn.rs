@@ -28,7 +28,7 @@ impl OnNetwork {
             }
             _ => SequenceOrder::Fresh,
         };
-        let had_floor = legs[key].has_floor();
+        let had_open_grant = legs[key].has_open_grant();
         record(legs, key, from, message, order);
 
         if !kind.is_idle_or_taken() && kind != Kind::Ack {
@@ -42,10 +42,10 @@ impl OnNetwork {
                 if let Some(ssrc) = message.talker_ssrc {
                     legs.learn_ssrc(key, ssrc);
                 }
-                if !had_floor {
+                if !had_open_grant {
                     legs.on_grant(key);
                 }
-                self.grouping.on_grant(legs, key, message, !had_floor);
+                self.grouping.on_grant(legs, key, message, !had_open_grant);
             }
             Kind::Idle | Kind::Taken if order.is_newest() => self.grouping.on_idle_or_taken(legs, key, message, talker),
             Kind::Ack => learn_role_from_ack(legs, key, from, message),
@@ -97,7 +97,7 @@ fn record(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Message<'_>, o
 /// Whether a message of this kind shows a turn for which no Floor Request has passed since the latest pause, and none
 /// was still open before that pause.
 fn shows_unrequested_turn(leg: &Leg, kind: Kind) -> bool {
-    let shows_turn = kind == Kind::Granted || kind == Kind::Revoke && !leg.has_floor();
+    let shows_turn = kind == Kind::Granted || kind == Kind::Revoke && !leg.has_open_grant();
     let history = leg.history();
     let request = history.latest(Kind::Request);
     let is_open = |end: Kind| request.is_after(history.latest(end));

@@ -97,7 +97,7 @@ fn by_sdp_of_recipient(legs: &Legs<'_>, dialogs: &SipDialogs, flow: UdpFlow, kin
     // Another client, whose SIP lies before the capture, may have the same host and use the same port of the server.
     // The message must therefore make sense on this leg.
     let makes_sense = match kind {
-        Kind::Release => leg.has_floor(),
+        Kind::Release => leg.has_open_grant(),
         Kind::PositionRequest => leg.history().has_since(&[Kind::PositionInfo], leg.history().first().at),
         _ => true,
     };
@@ -131,7 +131,7 @@ fn by_client_ssrc(legs: &Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Opti
     let has_own_ssrc =
         members().any(|member| member.header_ssrcs().ssrc(Side::Client).is_some_and(|ssrc| ssrc != message.ssrc));
     let has_new_host = leg.client().host != flow.src.host;
-    let ends_turn = message.kind == Kind::Release && leg.has_floor();
+    let ends_turn = message.kind == Kind::Release && leg.has_open_grant();
     let is_same_client =
         has_own_port || has_own_ssrc && (has_new_host || message.kind != Kind::Request) || has_new_host && ends_turn;
     is_same_client.then_some(key)

@@ -34,7 +34,7 @@ impl OnNetwork {
 
 fn leg_on_earlier_port(legs: &Legs<'_>, key: LegKey) -> Option<LegKey> {
     let new = &legs[key];
-    let grant = new.turn().filter(|_| new.sequence().latest().is_none())?;
+    let grant = new.open_grant().filter(|_| new.sequence().latest().is_none())?;
     if new.sdp().is_some() || new.uses_references() || new.is_relay(Side::Client) {
         return None;
     }

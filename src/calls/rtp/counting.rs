@@ -19,7 +19,7 @@ pub fn on_change_of_owner(legs: &mut Legs<'_>, old: &RtpStream, new_owner: Strea
         former.uplink_rtp_mut().lose_track();
     }
     if let StreamOwner::Talker { leg, .. } = new_owner
-        && legs[leg].turn().is_some_and(|grant| old.last.is_after(grant))
+        && legs[leg].open_grant().is_some_and(|grant| old.last.is_after(grant))
     {
         legs.emit(CallEvent::RtpFromClient { leg, sure: false });
     }

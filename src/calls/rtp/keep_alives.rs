@@ -94,7 +94,7 @@ impl RtpStreams {
             .chain(index.only_with_ssrc(src.host, rtp.ssrc))
             .chain(stream.and_then(|stream| stream.owner.leg()))
             .chain(client_by_sdp(legs, dialogs, packet));
-        !possible_talkers.any(|leg| legs.live(leg).is_some_and(Leg::has_floor))
+        !possible_talkers.any(|leg| legs.live(leg).is_some_and(Leg::has_open_grant))
     }
 }
 

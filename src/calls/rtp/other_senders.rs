@@ -45,7 +45,8 @@ impl RtpStreams {
         let host = leg.client().host;
         let host_has_other_legs = || index.count_between(host, leg.server().host) > 1;
         let is_from_other_port = !talker.is_proven && uplink.port().is_some_and(|own| own != packet.src.port);
-        let is_second_stream = leg.turn().is_some_and(|grant| uplink.has_other_stream_since(grant, packet.src.port));
+        let is_second_stream =
+            leg.open_grant().is_some_and(|grant| uplink.has_other_stream_since(grant, packet.src.port));
         if uplink.is_contested() || is_from_other_port || is_second_stream && host_has_other_legs() {
             return false;
         }
@@ -59,13 +60,13 @@ impl RtpStreams {
         let is_weak_match = stream.burst_start <= RTP_PAUSE || !index.has_ssrc(talker.leg, ssrc);
         let may_be_holders = |&other: &LegKey| {
             let other = &legs[other];
-            other.has_floor() && other.talker_name().ssrc.is_none() && !other.uplink_rtp().is_followed()
+            other.has_open_grant() && other.talker_name().ssrc.is_none() && !other.uplink_rtp().is_followed()
         };
         let may_be_another_legs = index.with_host_and_ssrc(host, ssrc).len() > 1
             || is_weak_match && host_has_other_legs()
             // A leg of the host that has sent nothing yet may have the same SSRC.
             || index.has_unknown_neighbour(leg)
-            || !leg.has_floor() && index.grantees(host, leg.server().host).iter().any(may_be_holders)
+            || !leg.has_open_grant() && index.grantees(host, leg.server().host).iter().any(may_be_holders)
             || self.ownerless.contains_key(&(host, ssrc)) && (!talker.is_proven || host_has_other_legs());
         !may_be_another_legs
     }

@@ -59,7 +59,7 @@ impl RtpStreams {
 
         let leg_id = owner.leg().map(|leg| legs[leg].id());
         let starts_turn = match owner {
-            StreamOwner::Talker { leg, .. } => legs[leg].turn().is_some_and(|grant| grant.is_after(old.last)),
+            StreamOwner::Talker { leg, .. } => legs[leg].open_grant().is_some_and(|grant| grant.is_after(old.last)),
             _ => false,
         };
         let has_other_owner = leg_id != old.leg_id && old.leg_id.is_some();

@@ -80,7 +80,7 @@ impl TalkerSearch<'_> {
         // Where calls share the ports, the stream may be of another call whose SDP lies before the capture.
         if let Some(key) = stream.sender_by_sdp
             && legs[key].shares_ports()
-            && !legs[key].has_floor()
+            && !legs[key].has_open_grant()
             && !legs.host_index().has_ssrc(key, stream.ssrc)
             && !self.has_drawn_revoke(key)
         {
@@ -97,7 +97,7 @@ impl TalkerSearch<'_> {
         // The known talker has the floor.
         let known = self.known_talker();
         if let Some(known) = known
-            && legs[known.leg].has_floor()
+            && legs[known.leg].has_open_grant()
             && self.fits_ssrc(known.leg)
         {
             return self.decide_for_holder(known.leg);
@@ -124,7 +124,7 @@ impl TalkerSearch<'_> {
             && (candidates.is_empty() || self.fits_ssrc(leg))
         {
             let may_be_another_legs = candidates.iter().any(|&other| other != leg && self.may_start_burst(other));
-            let is_sure = stream.sender_by_sdp.is_some() || legs[leg].has_floor() || !may_be_another_legs;
+            let is_sure = stream.sender_by_sdp.is_some() || legs[leg].has_open_grant() || !may_be_another_legs;
             return SearchResult::Decided(if is_sure {
                 StreamOwner::Talker { leg, is_proven: true }
             } else {
@@ -136,7 +136,7 @@ impl TalkerSearch<'_> {
         if let &[leg] = candidates.as_slice()
             && self.goes_to_server(leg)
         {
-            if legs[leg].has_floor() && !self.lacks_stream(leg, known) && stream.src.host != stream.dst.host {
+            if legs[leg].has_open_grant() && !self.lacks_stream(leg, known) && stream.src.host != stream.dst.host {
                 return SearchResult::Contested(leg);
             }
             // No other client has the SSRC that the server has assigned to this one.
@@ -170,7 +170,7 @@ impl TalkerSearch<'_> {
         }
 
         SearchResult::NoTalker {
-            possible_holders: candidates.into_iter().filter(|&key| legs[key].has_floor()).collect(),
+            possible_holders: candidates.into_iter().filter(|&key| legs[key].has_open_grant()).collect(),
         }
     }
 
@@ -220,7 +220,9 @@ impl TalkerSearch<'_> {
         // If no other RTP is on its way to the sender's host, the stream cannot be a relayed copy either.
         let host_gets_no_rtp = || !legs.in_flight(legs.unattributed_rtp_between(stream.src.host, self.server));
         let was_just_granted = |key: LegKey| {
-            legs[key].turn().is_some_and(|grant| (0..FIRST_PACKET_WINDOW).contains(&(stream.burst_start - grant.at)))
+            legs[key]
+                .open_grant()
+                .is_some_and(|grant| (0..FIRST_PACKET_WINDOW).contains(&(stream.burst_start - grant.at)))
         };
         only(legs.host_index().grantees(stream.src.host, self.server).iter().copied().filter(|&key| {
             self.can_talk(key)
@@ -278,7 +280,7 @@ impl TalkerSearch<'_> {
     }
 
     fn follows_grant(&self, key: LegKey) -> bool {
-        self.legs[key].turn().is_some_and(|grant| self.stream.burst_start >= grant.at)
+        self.legs[key].open_grant().is_some_and(|grant| self.stream.burst_start >= grant.at)
     }
 
     /// Whether the burst really began at its first captured packet. At the start of the capture it may only seem to.
@@ -297,7 +299,7 @@ impl TalkerSearch<'_> {
     /// stream too, and a stream without a `known` talker must have started after the grant.
     fn lacks_stream(&self, key: LegKey, known: Option<TalkerMatch>) -> bool {
         let leg = &self.legs[key];
-        let Some(grant) = leg.turn() else { return false };
+        let Some(grant) = leg.open_grant() else { return false };
         let last_rtp_at = leg.uplink_rtp().last().at;
         let is_silent = self.stream.burst_start - last_rtp_at > RTP_PAUSE || last_rtp_at < grant.at;
         match known {

@@ -126,7 +126,7 @@ impl SipDialogs {
                 }
                 TypeStep::UpgradeAccepted(requester, upgrade) if requester == link.client => {
                     if upgrade.is_granted {
-                        start_turn(legs, key, legs.now());
+                        note_grant(legs, key, legs.now());
                     }
                     Negotiation::Upgraded(upgrade)
                 }
@@ -190,7 +190,7 @@ fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &Of
     // An answer that could not be read may have granted the floor.
     let sets_first_state = !legs[key].history().has_sent(Side::Server) && !offers.has_unreadable_sdp();
     if granted && sets_first_state {
-        start_turn(legs, key, answered);
+        note_grant(legs, key, answered);
     }
     let set_up = Negotiation::SetUp {
         stamp: answered,
@@ -216,8 +216,8 @@ fn apply_set_up(legs: &mut Legs<'_>, key: LegKey, dialog: &SipDialog, offer: &Of
 }
 
 /// The SDP answer in the frame `answered` grants the floor.
-fn start_turn(legs: &mut Legs<'_>, key: LegKey, answered: Stamp) {
-    legs[key].start_turn(answered);
+fn note_grant(legs: &mut Legs<'_>, key: LegKey, answered: Stamp) {
+    legs[key].note_grant(answered);
     legs.on_grant(key);
 }
 
