@@ -179,6 +179,11 @@ impl Announcement {
         }
     }
 
+    /// A leg that has moved into the call has brought the latest grant with it.
+    pub fn on_adopted_grant(&mut self) {
+        self.turn_name = TurnName::default();
+    }
+
     /// When the wait for a grant ends.
     pub fn next_deadline(&self, cx: &Context<'_>) -> Nanos {
         self.awaiting_grant.first().map_or(NEVER, |waiting| waiting.stamp.at + cx.settings.in_flight)

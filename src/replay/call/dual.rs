@@ -1,8 +1,9 @@
 //! Does a call have a dual floor? `DualFloor` steps the machine of 6.3.6 with the server's messages.
 //!
 //! On a dual floor, an *overriding* talker is granted the floor while the *overridden* talker keeps it. The capture may
-//! lack the leg of either.
+//! lack the leg of either. `Holders` says who they are.
 
+use super::holders::DualTalkers;
 use crate::calls::{Leg, LegKey};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::dual::{MACHINE, START_STOP, TAKEN};
@@ -20,20 +21,11 @@ pub struct DualFloor {
     /// When the machine last started or ended a dual floor.
     changed_at: Nanos,
     last_g_bit_at: Nanos,
-    overriding: Option<LegKey>,
-    overridden: Option<LegKey>,
 }
 
 impl Default for DualFloor {
     fn default() -> Self {
-        Self {
-            state: UNKNOWN,
-            may_be_taken: false,
-            changed_at: LONG_AGO,
-            last_g_bit_at: LONG_AGO,
-            overriding: None,
-            overridden: None,
-        }
+        Self { state: UNKNOWN, may_be_taken: false, changed_at: LONG_AGO, last_g_bit_at: LONG_AGO }
     }
 }
 
@@ -46,12 +38,8 @@ impl DualFloor {
         self.last_g_bit_at
     }
 
-    pub fn overridden(&self) -> Option<LegKey> {
-        self.overridden
-    }
-
-    pub fn is_overriding(&self, leg: LegKey) -> bool {
-        self.state == TAKEN && self.overriding == Some(leg)
+    pub fn is_taken(&self) -> bool {
+        self.state == TAKEN
     }
 
     /// Whether a dual floor goes on, or has ended so recently that the messages about its end may still be passing.
@@ -64,22 +52,20 @@ impl DualFloor {
         self.state == TAKEN && cx.in_flight(self.changed_at)
     }
 
-    /// Takes over what is known of the `other` call, which has turned out to be the same.
-    pub fn adopt(&mut self, other: &Self) {
+    /// Takes over what is known of the `other` call, which has turned out to be the same. Returns whether that
+    /// call has seen the later step.
+    pub fn adopt(&mut self, other: &Self) -> bool {
         let may_be_taken = self.may_be_taken || other.may_be_taken;
         let last_g_bit_at = self.last_g_bit_at.max(other.last_g_bit_at);
-        let latest = if other.changed_at > self.changed_at { *other } else { *self };
+        let is_other_later = other.changed_at > self.changed_at;
+        let latest = if is_other_later { *other } else { *self };
         *self = Self { may_be_taken, last_g_bit_at, ..latest };
+        is_other_later
     }
 
     /// The floor has stayed free for some time, or has gone to a new talker, so no dual floor is left.
     pub fn rule_out(&mut self) {
         self.may_be_taken = false;
-    }
-
-    pub fn set_talkers(&mut self, overriding: Option<LegKey>, overridden: Option<LegKey>) {
-        self.overriding = overriding;
-        self.overridden = overridden;
     }
 
     /// A message on `leg` shows that a request has started a dual floor.
@@ -96,7 +82,13 @@ impl DualFloor {
 
     /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended
     /// it.
-    pub fn on_message(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<Event> {
+    pub fn on_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        talkers: DualTalkers,
+        leg: LegKey,
+        message: &Message<'_>,
+    ) -> Option<Event> {
         if message.indicates(indicator::DUAL_FLOOR) {
             self.last_g_bit_at = cx.now.at;
             self.may_be_taken = true;
@@ -104,7 +96,7 @@ impl DualFloor {
         if self.state != TAKEN {
             return None;
         }
-        let (event, is_certain) = self.ending_event(cx, leg, message)?;
+        let (event, is_certain) = self.ending_event(cx, talkers, leg, message)?;
         self.changed_at = cx.now.at;
         let step = Step::on_event(&MACHINE, TAKEN, event, Guards::NONE);
         step.certain_if(is_certain && message.is_whole()).take(cx, leg, &mut self.state);
@@ -112,11 +104,17 @@ impl DualFloor {
     }
 
     /// The likeliest event that ends the dual floor with this message, and whether no other can have.
-    fn ending_event(&self, cx: &Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<(Event, bool)> {
-        let is_to_overriding = self.overriding == Some(leg);
+    fn ending_event(
+        &self,
+        cx: &Context<'_>,
+        talkers: DualTalkers,
+        leg: LegKey,
+        message: &Message<'_>,
+    ) -> Option<(Event, bool)> {
+        let is_to_overriding = talkers.overriding == Some(leg);
         let has_g_bit = message.indicates(indicator::DUAL_FLOOR);
-        let overriding = self.overriding.and_then(|key| cx.legs.get(key));
-        let overridden = self.overridden.and_then(|key| cx.legs.get(key));
+        let overriding = talkers.overriding.and_then(|key| cx.legs.get(key));
+        let overridden = talkers.overridden.and_then(|key| cx.legs.get(key));
         let has_released = |talker: &Leg| {
             // The Floor Release may have crossed the grant.
             let [asked, granted, released] =

@@ -15,11 +15,10 @@ use crate::replay::states::grant_status::DualPart;
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{DualFloorEndFlaw, Violation};
 use crate::wire::{Kind, Message, cause, field};
-use ending::Ending;
+use ending::{Ending, Release};
 
-/// The turn of an overriding talker, from its grant until the next dual floor of the call.
+/// The turn of an overriding talker, from its grant until the next dual floor of the call. `Holders` says who that is.
 pub struct OverridingTurn {
-    talker: LegKey,
     granted: Stamp,
     /// The bits for the type of call in the grant.
     call_type: u16,
@@ -31,24 +30,30 @@ enum Phase {
     Talking,
     Ending(Box<Ending>),
     /// The server has acted on this Floor Release.
-    Ended(Stamp),
+    Ended(Release),
     /// The turn has ended in another way, or the talker has asked for the floor again.
     Over,
 }
 
 impl OverridingTurn {
-    pub fn new(talker: LegKey, now: Stamp, grant: &Message<'_>) -> Self {
+    pub fn new(now: Stamp, grant: &Message<'_>) -> Self {
         let call_type = call_type(grant).unwrap_or(0);
-        Self { talker, granted: now, call_type, phase: Phase::Talking, next_deadline: NextDeadline::default() }
+        Self { granted: now, call_type, phase: Phase::Talking, next_deadline: NextDeadline::default() }
     }
 
-    pub fn talker(&self) -> LegKey {
-        self.talker
+    /// The talker, while it has the turn as the call's `overriding` talker, and then as the sender of the Floor Release.
+    pub fn talker(&self, overriding: Option<LegKey>) -> Option<LegKey> {
+        match &self.phase {
+            Phase::Talking => overriding,
+            Phase::Ending(ending) => Some(ending.release().leg),
+            Phase::Ended(release) => Some(release.leg),
+            Phase::Over => None,
+        }
     }
 
     /// Whether the server is known to have ended the turn of the participant on `leg` (step 1).
     pub fn has_ended_for(&self, leg: LegKey) -> bool {
-        leg == self.talker && matches!(self.phase, Phase::Ended(_))
+        matches!(self.phase, Phase::Ended(release) if release.leg == leg)
     }
 
     /// A message passes on any leg of the call, and has stepped that leg.
@@ -56,14 +61,17 @@ impl OverridingTurn {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &mut LegReplays,
+        overriding: Option<LegKey>,
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
         let call = cx.legs.call(located.leg);
-        let is_talkers = located.leg == self.talker;
+        let is_talkers = self.talker(overriding) == Some(located.leg);
         match (&mut self.phase, message.kind) {
             (Phase::Talking, Kind::Release) if is_talkers => {
-                self.phase = self.ending(cx, leg_replays).map_or(Phase::Over, |ending| Phase::Ending(Box::new(ending)));
+                self.phase = self
+                    .ending(cx, leg_replays, located.leg)
+                    .map_or(Phase::Over, |ending| Phase::Ending(Box::new(ending)));
             }
             (Phase::Ending(ending), Kind::Release) if is_talkers => ending.on_repeated_release(cx),
             (Phase::Ending(ending), Kind::Release) if ending.is_cut_short_by(cx, located.leg) => {
@@ -75,17 +83,17 @@ impl OverridingTurn {
             // T12 has run out before the Floor Release arrived (6.3.6.3.4).
             (Phase::Ending(ending), Kind::Revoke) if is_talkers && !ending.has_reacted() => self.phase = Phase::Over,
             (Phase::Ending(ending), _) if located.from == Side::Server => {
-                ending.on_server_message(cx, located, message, self.talker, self.call_type);
+                ending.on_server_message(cx, located, message, self.call_type);
             }
             (Phase::Ended(_), Kind::Request | Kind::Granted) | (Phase::Talking, Kind::Revoke) if is_talkers => {
                 self.phase = Phase::Over;
             }
-            (Phase::Ended(released), Kind::Revoke)
+            (Phase::Ended(release), Kind::Revoke)
                 if is_talkers && message.number(field::CAUSE) == Some(cause::REVOKE_TOO_LONG) =>
             {
                 let violation = Violation::DualFloorEnd(DualFloorEndFlaw::RevokeAfterRelease);
-                let suspicion = cx.suspicion_against(self.talker, Side::Server, violation).since(released.at);
-                cx.suspect(suspicion.citing(EvidenceRole::Release, [released.frame]));
+                let suspicion = cx.suspicion_against(release.leg, Side::Server, violation).since(release.stamp.at);
+                cx.suspect(suspicion.citing(EvidenceRole::Release, [release.stamp.frame]));
                 self.phase = Phase::Over;
             }
             _ => {}
@@ -96,9 +104,9 @@ impl OverridingTurn {
     }
 
     /// The talker's Floor Release passes. `None` if the server may have ended the dual floor before, as on T11.
-    fn ending(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<Ending> {
+    fn ending(&self, cx: &Context<'_>, leg_replays: &LegReplays, talker: LegKey) -> Option<Ending> {
         let legs = cx.legs;
-        let members = legs.members(legs.call(self.talker));
+        let members = legs.members(legs.call(talker));
         let is_overridden = |&member: &LegKey| {
             let status = leg_replays.get(member).map(LegReplay::grant_status);
             status.is_some_and(|status| status.turn().is_some() && status.dual() == DualPart::Overridden)
@@ -110,20 +118,21 @@ impl OverridingTurn {
             let idle = leg.history().latest(Kind::Idle);
             idle.is_after(self.granted) && idle.is_after(leg.history().latest(Kind::Taken))
         };
-        let had_turn = leg_replays[self.talker].grant_status().ended_at() == Some(cx.now.at);
-        let is_told_of_other = legs[self.talker].history().latest(Kind::Taken).is_after(self.granted);
+        let had_turn = leg_replays[talker].grant_status().ended_at() == Some(cx.now.at);
+        let is_told_of_other = legs[talker].history().latest(Kind::Taken).is_after(self.granted);
         if !had_turn || is_told_of_other || overridden.is_some_and(|leg| is_told_of_end(&legs[leg])) {
             return None;
         }
 
-        let recipients = members.iter().filter(|&&member| member != self.talker);
-        let owed_to = |&member: &LegKey| self.owed_to(cx, member, overridden).iter().map(move |&kind| (member, kind));
-        Some(Ending::new(cx, overridden, recipients.flat_map(owed_to).collect()))
+        let recipients = members.iter().filter(|&&member| member != talker);
+        let owed_to =
+            |&member: &LegKey| self.owed_to(cx, member, talker, overridden).iter().map(move |&kind| (member, kind));
+        Some(Ending::new(cx, talker, overridden, recipients.flat_map(owed_to).collect()))
     }
 
     /// The Floor Idle of step 6 and the Floor Taken of step 7, as far as a leg is owed them. Who hears which talker is
     /// policy, and shows in the RTP, or in the Floor Idle that one who hears only the overriding talker gets at first.
-    fn owed_to(&self, cx: &Context<'_>, key: LegKey, overridden: Option<LegKey>) -> &'static [Kind] {
+    fn owed_to(&self, cx: &Context<'_>, key: LegKey, talker: LegKey, overridden: Option<LegKey>) -> &'static [Kind] {
         let leg = &cx.legs[key];
         let Some(overridden_speech) = overridden.map(|overridden| cx.legs[overridden].uplink_rtp()) else { return &[] };
         if leg.is_served_participant() {
@@ -133,7 +142,7 @@ impl OverridingTurn {
             return &[Kind::Idle];
         }
         let settled_at = self.granted.at + cx.settings.in_flight;
-        let overriding_ssrc = cx.legs[self.talker].uplink_rtp().ssrc();
+        let overriding_ssrc = cx.legs[talker].uplink_rtp().ssrc();
         let last_heard_at = |ssrc| leg.downlink_rtp().run_of(ssrc).map(|run| run.last_at);
         let hears_overriding = overriding_ssrc != overridden_speech.ssrc()
             && last_heard_at(overriding_ssrc).is_some_and(|at| at > self.granted.at);
@@ -162,9 +171,10 @@ impl OverridingTurn {
                 self.phase = Phase::Ending(ending);
             }
             Phase::Ending(ending) => {
-                let has_asked_again = leg_replays.get(self.talker).is_none_or(|it| it.grant_status().wants_floor());
+                let has_asked_again =
+                    leg_replays.get(ending.release().leg).is_none_or(|it| it.grant_status().wants_floor());
                 if ending.has_reacted() && !has_asked_again {
-                    self.phase = Phase::Ended(ending.released());
+                    self.phase = Phase::Ended(ending.release());
                 }
                 ending.check(cx, leg_replays, call, self.granted);
             }

@@ -3,7 +3,8 @@
 //! The check needs both talkers in the capture. A message without the G bit is right if the overridden talker has ended
 //! at about the same time, so such a message is kept until the in-flight window has shown whether that talker goes on.
 
-use crate::calls::{LegKey, LocatedMessage, Side};
+use super::holders::DualTalkers;
+use crate::calls::{LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplay, LegReplays};
@@ -17,8 +18,6 @@ const MAX_CITED: usize = 32;
 
 #[derive(Clone, Debug)]
 pub struct GBitCheck {
-    overriding: LegKey,
-    overridden: LegKey,
     /// The overriding talker's grant.
     granted: Stamp,
     /// The overriding talker's first Floor Release.
@@ -28,8 +27,8 @@ pub struct GBitCheck {
 }
 
 impl GBitCheck {
-    pub fn new(overriding: LegKey, overridden: LegKey, granted: Stamp) -> Self {
-        Self { overriding, overridden, granted, released: None, without_g_bit: Vec::new() }
+    pub fn new(granted: Stamp) -> Self {
+        Self { granted, released: None, without_g_bit: Vec::new() }
     }
 
     /// The overriding talker's Floor Release, or else its grant.
@@ -46,10 +45,9 @@ impl GBitCheck {
         self.released.is_some()
     }
 
-    pub fn on_release(&mut self, leg: LegKey, now: Stamp) {
-        if leg == self.overriding && self.released.is_none() {
-            self.released = Some(now);
-        }
+    /// The overriding talker sends a Floor Release.
+    pub fn on_release(&mut self, now: Stamp) {
+        self.released.get_or_insert(now);
     }
 
     /// A Floor Idle or Floor Taken with the G bit. Returns true if the dual floor is over, with nothing left to check.
@@ -64,21 +62,23 @@ impl GBitCheck {
         &mut self,
         cx: &Context<'_>,
         leg_replays: &LegReplays,
+        talkers: DualTalkers,
         located: &LocatedMessage,
         kind: Kind,
     ) -> bool {
+        let Some((overriding, overridden)) = talkers.both() else { return true };
         let LocatedMessage { leg, talker, .. } = *located;
         let name_of = |key| cx.legs.get(key).map(|leg| leg.talker_name()).unwrap_or_default();
         let needs_g_bit = if self.is_released() {
             // The Floor Idle tells the others that the overriding talker has ended.
-            kind == Kind::Idle && leg != self.overriding
+            kind == Kind::Idle && leg != overriding
         } else {
             // The Floor Taken tells the overridden talker of the overriding one.
-            let [same_ssrc, same_identity] = name_of(self.overriding).compare(talker);
+            let [same_ssrc, same_identity] = name_of(overriding).compare(talker);
             let names_overriding = same_ssrc == Some(true) && same_identity != Some(false);
-            kind == Kind::Taken && leg == self.overridden && cx.in_flight(self.granted.at) && names_overriding
+            kind == Kind::Taken && leg == overridden && cx.in_flight(self.granted.at) && names_overriding
         };
-        let overridden_has_turn = leg_replays.get(self.overridden).is_some_and(LegReplay::has_turn);
+        let overridden_has_turn = leg_replays.get(overridden).is_some_and(LegReplay::has_turn);
         if needs_g_bit && overridden_has_turn && self.without_g_bit.len() < MAX_CITED {
             self.without_g_bit.push((kind, cx.now));
         }
@@ -86,18 +86,19 @@ impl GBitCheck {
         if self.is_released() {
             // The floor has gone to a third party. The overridden talker has thus ended too, and a plain Floor Idle was
             // right.
-            kind == Kind::Taken && leg == self.overriding && name_of(self.overridden).differs(talker)
+            kind == Kind::Taken && leg == overriding && name_of(overridden).differs(talker)
         } else {
             // The server has ended the turn of one of the two talkers.
-            leg == self.overriding || kind == Kind::Idle && leg == self.overridden
+            leg == overriding || kind == Kind::Idle && leg == overridden
         }
     }
 
     /// Suspects the kept messages without the G bit. They may be right unless the overridden talker has gone on.
-    pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>) {
+    pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>, talkers: DualTalkers) {
         let messages = std::mem::take(&mut self.without_g_bit);
         let Some(&(kind, first)) = messages.first() else { return };
-        let (Some(overriding), Some(overridden)) = (cx.legs.get(self.overriding), cx.legs.get(self.overridden)) else {
+        let Some((overriding_key, overridden_key)) = talkers.both() else { return };
+        let (Some(overriding), Some(overridden)) = (cx.legs.get(overriding_key), cx.legs.get(overridden_key)) else {
             return;
         };
         let change = self.latest_change();
@@ -111,7 +112,7 @@ impl GBitCheck {
         };
         let was_revoked = (history.latest(Kind::Granted).at..=first.at).contains(&history.latest(Kind::Revoke).at);
         let violation = Violation::DualFloorIndicator(kind);
-        let suspicion = Suspicion::new(cx.legs, self.overriding, Side::Server, violation, first)
+        let suspicion = Suspicion::new(cx.legs, overriding_key, Side::Server, violation, first)
             .citing(EvidenceRole::DualChange, [change.frame])
             .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
         // The turn of a revoked talker may have ended with T3, whatever that talker sends.

@@ -2,8 +2,9 @@
 //! call.
 //!
 //! `general` has the general machine (6.3.4), which sees a message after that has stepped its leg. Start there. It uses
-//! these five, none of which imports it:
+//! these six, none of which imports it:
 //!
+//! - `holders`: who holds the floor, and in which part of a dual floor. The others read that there.
 //! - `announcement`: whether each Floor Taken names the holder. `naming` checks that the two parts of that name agree.
 //! - `listeners`: whether every listener is told when the floor changes.
 //! - `queue`: whether queue positions agree, and the floor goes to the head of the queue.
@@ -19,6 +20,7 @@ mod dual;
 pub mod dual_end;
 mod dual_indicator;
 pub mod general;
+pub mod holders;
 pub mod joining;
 mod listeners;
 pub mod multi_talker;

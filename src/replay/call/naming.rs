@@ -9,15 +9,15 @@ use crate::wire::{Message, is_withheld};
 /// The name that the Floor Taken messages of the present turn are to have.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TurnName {
-    holder: Option<LegKey>,
-    name: TalkerName,
+    /// `None` until it is needed, if the grant has passed before its leg was known to be in the call.
+    name: Option<TalkerName>,
     /// True once a Floor Taken of this turn has had the name. Until then, the name is known only from earlier turns.
     is_announced: bool,
 }
 
 impl TurnName {
     pub fn of_grantee(cx: &Context<'_>, grantee: LegKey) -> Self {
-        Self { holder: Some(grantee), name: known_name(&cx.legs[grantee]), is_announced: false }
+        Self { name: Some(known_name(&cx.legs[grantee])), is_announced: false }
     }
 
     /// Checks the first of several like Floor Taken messages. `holder` is the leg that surely holds the floor, if no
@@ -44,17 +44,15 @@ impl TurnName {
     /// Compares a name with that of the turn. A name that differs in both parts is simply another participant's, which
     /// `announcement` reports.
     fn compare(&mut self, cx: &Context<'_>, holder: LegKey, talker: TalkerName) -> Option<NameConflict> {
-        if self.holder != Some(holder) {
-            *self = Self::of_grantee(cx, holder);
-        }
+        let name = *self.name.get_or_insert_with(|| known_name(&cx.legs[holder]));
         // A server may know a participant by an SSRC of its own, unless its grant has assigned one.
         let is_ssrc_settled = self.is_announced || cx.legs[holder].assigned_ssrc().is_some();
         let is_announced = self.is_announced;
-        match self.name.compare(talker) {
+        match name.compare(talker) {
             [Some(true), Some(false)] => Some(NameConflict::OtherIdentity { is_announced }),
             [Some(false), Some(true)] if is_ssrc_settled => Some(NameConflict::OtherSsrc { is_announced }),
             [Some(true), _] | [_, Some(true)] => {
-                self.name = talker;
+                self.name = Some(talker);
                 self.is_announced = true;
                 None
             }

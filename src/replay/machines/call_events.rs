@@ -127,7 +127,7 @@ impl Machines {
                 new.adopt(cx, &mut self.leg_replays, leg, old);
             }
         }
-        self.occasional.on_moved(leg, old_call, new_call);
+        self.occasional.on_moved(leg, old_call, new_call, self.floor_controls.get(old_call));
         if self.forwarding.contains_key(old_call) {
             get_or_insert(&mut self.forwarding, new_call, || Forwarding::new(new_call));
             if let Some([new, old]) = self.forwarding.get_disjoint_mut([new_call, old_call]) {

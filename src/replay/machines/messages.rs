@@ -66,8 +66,8 @@ impl Machines {
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
         }
-        self.occasional.on_message(cx, &mut self.leg_replays, located, message, effect);
         let floor_control = self.floor_controls.get(cx.legs.call(key));
+        self.occasional.on_message(cx, &mut self.leg_replays, floor_control, located, message, effect);
         self.call_control.on_message(cx, &mut self.leg_replays, floor_control, located, message, effect);
         self.step_relays(cx, located, message);
         let reaches_non_controlling_function =

@@ -6,6 +6,7 @@ use crate::calls::{CallKey, LegKey, LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::call::cancellation::Cancellation;
 use crate::replay::call::dual_end::OverridingTurn;
+use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::call::multi_talker::MultiTalkerFloor;
 use crate::replay::call::preemption::Preemption;
 use crate::replay::call::queue::{self, ToldNotQueued};
@@ -53,13 +54,14 @@ impl OccasionalProcedures {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &mut LegReplays,
+        floor_control: Option<&GeneralFloorControl>,
         located: &LocatedMessage,
         message: &Message<'_>,
         effect: MessageEffect,
     ) {
         let leg = located.leg;
         if effect.concerns_call || message.kind == Kind::Ack {
-            self.step_several_talkers(cx, leg_replays, located, message);
+            self.step_several_talkers(cx, leg_replays, floor_control, located, message);
         }
         match message.kind {
             Kind::Request => {
@@ -103,14 +105,15 @@ impl OccasionalProcedures {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &mut LegReplays,
+        floor_control: Option<&GeneralFloorControl>,
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
         let call = cx.legs.call(located.leg);
         if message.kind == Kind::Granted && message.indicates(indicator::DUAL_FLOOR) {
-            self.overriding_turns.insert(call, OverridingTurn::new(located.leg, cx.now, message));
+            self.overriding_turns.insert(call, OverridingTurn::new(cx.now, message));
         } else if let Some(turn) = self.overriding_turns.get_mut(call) {
-            turn.on_message(cx, leg_replays, located, message);
+            turn.on_message(cx, leg_replays, overriding_talker(floor_control), located, message);
         }
         let shows_multi_talker = located.from == Side::Server && message.indicates(indicator::MULTI_TALKER);
         if shows_multi_talker && !self.multi_talker_floors.contains_key(call) {
@@ -205,9 +208,18 @@ impl OccasionalProcedures {
         self.overriding_turns.get(call).is_some_and(|turn| turn.has_ended_for(leg))
     }
 
-    /// `leg` has turned out to be in `new_call`.
-    pub fn on_moved(&mut self, leg: LegKey, old_call: CallKey, new_call: CallKey) {
-        if self.overriding_turns.get(old_call).is_some_and(|turn| turn.talker() == leg)
+    /// `leg` has turned out to be in `new_call`. `old_floor` is the machine of its `old_call`.
+    pub fn on_moved(
+        &mut self,
+        leg: LegKey,
+        old_call: CallKey,
+        new_call: CallKey,
+        old_floor: Option<&GeneralFloorControl>,
+    ) {
+        if self
+            .overriding_turns
+            .get(old_call)
+            .is_some_and(|turn| turn.talker(overriding_talker(old_floor)) == Some(leg))
             && let Some(turn) = self.overriding_turns.remove(old_call)
         {
             self.overriding_turns.insert(new_call, turn);
@@ -248,4 +260,8 @@ impl OccasionalProcedures {
             floor.on_deadline(cx, leg_replays, call, at);
         }
     }
+}
+
+fn overriding_talker(floor_control: Option<&GeneralFloorControl>) -> Option<LegKey> {
+    floor_control?.dual_talkers().overriding
 }

@@ -1,7 +1,8 @@
 //! Where a participant stands with the floor: what it has asked for, and the turn that it has been granted.
 //!
 //! The sets of states say what a party may do next. This file keeps the facts that no state holds, such as when the
-//! floor was granted and for how long.
+//! floor was granted and for how long. They rest on this leg's messages, so they hold even while its call is unknown.
+//! Who holds the floor of the call is in `call::holders`.
 
 use crate::calls::{LegKey, REPEAT_SPAN};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};
@@ -26,7 +27,8 @@ pub enum RequestStatus {
     NotAsking(Nanos),
 }
 
-/// The participant's part in a dual floor (6.3.6). The part outlasts the turn, until the server has announced its end.
+/// The participant's part in a dual floor (6.3.6), as the machines of its leg need it. Unlike the call's `DualTalkers`,
+/// it outlasts the turn until this leg is told of the end, and is known from a G bit alone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum DualPart {
     #[default]

@@ -14,9 +14,16 @@ use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{DualFloorEndFlaw, Violation};
 use crate::wire::{Kind, Message, indicator};
 
+/// The Floor Release with which an overriding talker has ended its turn.
+#[derive(Clone, Copy)]
+pub struct Release {
+    pub leg: LegKey,
+    pub stamp: Stamp,
+}
+
 /// What the overriding talker's Floor Release obliges the server to send, and what the server has sent since.
 pub struct Ending {
-    released: Stamp,
+    release: Release,
     /// `None` if the overridden talker has ended before, or the capture lacks its leg.
     overridden: Option<LegKey>,
     /// The messages that are owed as long as the overridden talker goes on, each with its recipient.
@@ -33,10 +40,10 @@ pub struct Ending {
 }
 
 impl Ending {
-    /// The overriding talker's Floor Release is the frame at hand.
-    pub fn new(cx: &Context<'_>, overridden: Option<LegKey>, owed: Vec<(LegKey, Kind)>) -> Self {
+    /// The Floor Release of the overriding `talker` is the frame at hand.
+    pub fn new(cx: &Context<'_>, talker: LegKey, overridden: Option<LegKey>, owed: Vec<(LegKey, Kind)>) -> Self {
         Self {
-            released: cx.now,
+            release: Release { leg: talker, stamp: cx.now },
             overridden,
             owed,
             has_reacted: false,
@@ -47,8 +54,8 @@ impl Ending {
         }
     }
 
-    pub fn released(&self) -> Stamp {
-        self.released
+    pub fn release(&self) -> Release {
+        self.release
     }
 
     pub fn has_reacted(&self) -> bool {
@@ -69,25 +76,24 @@ impl Ending {
     /// Whether a Floor Release on `leg` is the overridden talker's, and the server has stayed silent until it. The
     /// server's next messages then belong to that Release.
     pub fn is_cut_short_by(&self, cx: &Context<'_>, leg: LegKey) -> bool {
-        self.overridden == Some(leg) && !self.has_reacted && !cx.in_flight(self.released.at)
+        self.overridden == Some(leg) && !self.has_reacted && !cx.in_flight(self.release.stamp.at)
     }
 
     pub fn cut_short(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
-        self.due = self.released.at + cx.settings.in_flight;
+        self.due = self.release.stamp.at + cx.settings.in_flight;
         self.check_owed(cx, leg_replays);
     }
 
-    /// Keeps what is wrong with a message that follows the Floor Release of `talker`, whose grant had the
-    /// `granted_type`.
+    /// Keeps what is wrong with a message that follows the Floor Release. The talker's grant had the `granted_type`.
     pub fn on_server_message(
         &mut self,
         cx: &mut Context<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
-        talker: LegKey,
         granted_type: u16,
     ) {
         let kind = message.kind;
+        let talker = self.release.leg;
         let is_for_talker = located.leg == talker;
         let is_reaction = matches!(kind, Kind::Idle | Kind::ReleaseMulti)
             || is_for_talker && (kind == Kind::Taken || message.acknowledged() == Some(Kind::Release));
@@ -124,15 +130,15 @@ impl Ending {
 
     fn suspicion(&self, cx: &Context<'_>, leg: LegKey, flaw: DualFloorEndFlaw) -> Suspicion {
         cx.suspicion_against(leg, Side::Server, Violation::DualFloorEnd(flaw))
-            .since(self.released.at)
-            .citing(EvidenceRole::DualChange, [self.released.frame])
+            .since(self.release.stamp.at)
+            .citing(EvidenceRole::DualChange, [self.release.stamp.frame])
     }
 
     /// Whether the overridden talker has kept the floor since the overriding one was `granted` it.
     fn overridden_goes_on(&self, cx: &Context<'_>, leg_replays: &LegReplays, granted: Stamp) -> bool {
         let Some(key) = self.overridden else { return false };
         let (Some(leg), Some(leg_replay)) = (cx.legs.get(key), leg_replays.get(key)) else { return false };
-        let is_told_of_other = leg.history().latest(Kind::Taken).is_after(self.released)
+        let is_told_of_other = leg.history().latest(Kind::Taken).is_after(self.release.stamp)
             && cx.legs.is_named(key, leg_replay.announced_talker()) != Some(true);
         let is_ending = leg.history().has_since(&[Kind::Release, Kind::Revoke], granted.at - cx.settings.in_flight);
         leg_replay.has_turn() && !self.has_freed_floor && !is_told_of_other && !is_ending
@@ -178,14 +184,14 @@ impl Ending {
     fn check_is_told(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, key: LegKey, kind: Kind) {
         let (Some(leg), Some(leg_replay)) = (cx.legs.get(key), leg_replays.get_mut(key)) else { return };
         let omission = Omission::UntoldOfDualFloorEnd(kind);
-        let is_told = |leg: &Leg| leg.history().latest(kind).at >= self.released.at - cx.settings.disorder();
+        let is_told = |leg: &Leg| leg.history().latest(kind).at >= self.release.stamp.at - cx.settings.disorder();
         // A message to a non-controlling function may have the Track Info of one of its participants.
         if is_told(leg) || leg.served_participants().iter().filter_map(|&served| cx.legs.get(served)).any(is_told) {
             cx.passed(omission.rules());
-        } else if !leg.has_ended() && leg_replay.followed_since() < self.released.at {
+        } else if !leg.has_ended() && leg_replay.followed_since() < self.release.stamp.at {
             // A participant that is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
             let states = leg_replay.server_states().states();
-            let duty = Duty::new(omission, Side::Server, self.released, self.due);
+            let duty = Duty::new(omission, Side::Server, self.release.stamp, self.due);
             leg_replay.owe_belatedly(cx, duty.found_in(states).excused_in(states & towards::SENDS_MEDIA));
         }
     }

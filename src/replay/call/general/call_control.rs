@@ -18,9 +18,9 @@ impl GeneralFloorControl {
     pub fn on_leave(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey) {
         let has_permission = leg_replays.get(leg).is_some_and(|it| it.server_states().is_within(towards::HOLDING));
         let is_only_talker =
-            self.sees_holder && !self.is_multi_talker && !self.may_be_dual() && !self.has_several_holders();
+            self.sees_holder() && !self.is_multi_talker && !self.may_be_dual() && !self.has_several_holders();
         if has_permission && is_only_talker && self.is_held() && self.grantee() == Some(leg) {
-            self.leaving_holder = Some(leg);
+            self.holders.start_leaving();
             self.set_deadline(cx);
         }
     }
@@ -32,16 +32,19 @@ impl GeneralFloorControl {
         }
         let is_about_leaver =
             |leaver| cx.legs.get(leaver).is_some() && cx.legs.is_named(leaver, located.talker) == Some(true);
-        self.leaving_holder.take_if(|leaver| match kind {
+        let is_reaction = |leaver| match kind {
             Kind::Granted | Kind::Idle => true,
-            Kind::Taken => !is_about_leaver(*leaver),
+            Kind::Taken => !is_about_leaver(leaver),
             _ => false,
-        });
+        };
+        if self.holders.leaving().is_some_and(is_reaction) {
+            self.holders.end_leaving();
+        }
     }
 
     /// The packet with which the holder has left, and the time by which the server surely knows of that.
     fn leaving(&self, cx: &Context<'_>) -> Option<(Stamp, Nanos)> {
-        let (left, grace_until) = cx.legs.get(self.leaving_holder?)?.ended()?;
+        let (left, grace_until) = cx.legs.get(self.holders.leaving()?)?.ended()?;
         Some((left, grace_until.min(left.at + cx.settings.answer_timeout)))
     }
 
@@ -54,7 +57,8 @@ impl GeneralFloorControl {
     /// the same, and the listeners are owed a Floor Idle.
     pub(super) fn free_floor_of_leaver(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
         let Some((left, known_at)) = self.leaving(cx).filter(|(_, known_at)| cx.now.at > *known_at) else { return };
-        let Some(leaver) = self.leaving_holder.take() else { return };
+        let Some(leaver) = self.holders.leaving() else { return };
+        self.holders.end_leaving();
         self.left_in = left.frame;
         self.step_with_leaving(cx, leaver, left);
         self.announcement.on_idle();
@@ -87,8 +91,7 @@ impl GeneralFloorControl {
             cx.suspect(self.idle_while_held(cx, joiner, idle, holder, turn.granted));
             return true;
         }
-        let was_held = self.sees_holder
-            && self.sees_holder_since < clearly_before
+        let was_held = self.holders.is_seen_from(clearly_before - 1)
             && self.end_of_hold_at(clearly_before).is_some_and(|until| (clearly_after..NEVER).contains(&until));
         if was_held {
             cx.suspect(Suspicion::new(cx.legs, joiner, Side::Server, CallControlViolation::IdleToJoiner.into(), idle));

@@ -29,7 +29,7 @@ impl GeneralFloorControl {
             self.confirm_idle(cx);
         }
         if self.is_surely_idle(cx)
-            && let Some(holder) = self.holders.iter().copied().rfind(|&holder| self.talks_on(cx, leg_replays, holder))
+            && let Some(holder) = self.holder_that_talks_on(cx, leg_replays)
         {
             // The Floor Idle was a wrong announcement: the floor is still taken, and no other listener is owed one.
             self.listeners.forget_idle();
@@ -41,12 +41,16 @@ impl GeneralFloorControl {
         if let Some(check) = &mut self.g_bit_check
             && !cx.in_flight(check.changed_at())
         {
-            check.check_messages_without_g_bit(cx);
+            check.check_messages_without_g_bit(cx, self.holders.dual_talkers());
             if check.is_released() {
                 self.g_bit_check = None;
             }
         }
         self.set_deadline(cx);
+    }
+
+    fn holder_that_talks_on(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<LegKey> {
+        self.holders.legs().rfind(|&holder| self.talks_on(cx, leg_replays, holder))
     }
 
     /// Whether the holder has been told of no end to its turn, and still sends a burst that began before the

@@ -48,7 +48,7 @@ impl GeneralFloorControl {
         if is_new_turn && !is_dual_recent {
             self.dual_floor.rule_out();
         }
-        self.step_with_grant(cx, leg, message, effect);
+        self.step_with_grant(cx, leg_replays, leg, message, effect);
         self.on_grant(cx, leg_replays, grant);
     }
 
@@ -74,7 +74,7 @@ impl GeneralFloorControl {
             && let Some(check) = &mut self.g_bit_check
         {
             // A further dual floor shows that the first talker of the previous one has gone on.
-            check.check_messages_without_g_bit(cx);
+            check.check_messages_without_g_bit(cx, self.holders.dual_talkers());
         }
         if !grant.is_dual {
             self.check_floor_is_free(cx, leg_replays, grant);
@@ -83,9 +83,8 @@ impl GeneralFloorControl {
 
     /// Makes the grantee the holder, and expects the listeners to be told.
     fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
-        self.leaving_holder = None;
         self.update_earlier_holders(leg_replays, &grant);
-        self.add_holder(cx, grant);
+        self.add_holder(cx, leg_replays, grant);
 
         // On a dual floor it is the server's policy who is told of which talker.
         if is_surely_single(&grant) && !grant.may_be_renewal {
@@ -148,31 +147,24 @@ impl GeneralFloorControl {
     /// Drops the holders whose turns have ended. Those that remain are overridden on a dual floor, talk on in a
     /// multi-talker call, and are superseded otherwise.
     fn update_earlier_holders(&mut self, leg_replays: &mut LegReplays, grant: &Grant) {
-        self.holders.retain(|holder| *holder != grant.leg && leg_replays.get(*holder).is_some_and(LegReplay::has_turn));
-        for &holder in &self.holders {
+        self.holders.retain(|holder| holder != grant.leg && leg_replays.get(holder).is_some_and(LegReplay::has_turn));
+        for holder in self.holders.legs() {
             if grant.is_dual {
                 leg_replays[holder].on_overridden();
             } else if !self.is_multi_talker {
                 leg_replays[holder].on_superseded();
             }
         }
-        self.g_bit_check = match self.holders.last() {
-            Some(&overridden) if grant.is_dual && leg_replays[overridden].grant_status().released().is_none() => {
-                Some(Box::new(GBitCheck::new(grant.leg, overridden, grant.stamp)))
-            }
-            _ => None,
-        };
     }
 
-    fn add_holder(&mut self, cx: &mut Context<'_>, grant: Grant) {
-        if !cx.admits(&TALKERS, self.holders.len()) {
-            self.holders.remove(0);
+    fn add_holder(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: Grant) {
+        let oldest = self.holders.legs().next();
+        if let Some(oldest) = oldest.filter(|_| !cx.admits(&TALKERS, self.holders.count())) {
+            self.holders.remove(oldest);
         }
-        self.holders.push(grant.leg);
-        self.latest_grant = Some(grant);
-        if !self.sees_holder {
-            self.sees_holder = true;
-            self.sees_holder_since = grant.stamp.at;
-        }
+        self.holders.add(grant);
+        let overridden = self.dual_talkers().overridden.filter(|&leg| grant.is_dual && self.holders.contains(leg));
+        let has_both_talkers = overridden.is_some_and(|leg| leg_replays[leg].grant_status().released().is_none());
+        self.g_bit_check = has_both_talkers.then(|| Box::new(GBitCheck::new(grant.stamp)));
     }
 }

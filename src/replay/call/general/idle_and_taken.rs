@@ -20,7 +20,7 @@ impl GeneralFloorControl {
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
-        let grantee_surely_holds = self.latest_grant.is_some_and(|grant| {
+        let grantee_surely_holds = self.holders.latest_grant().is_some_and(|grant| {
             let holds_floor = if self.is_multi_talker {
                 // Only the Floor Taken that comes with a grant has to name its grantee. Without a List of Granted
                 // Users, nothing but a free floor shows that the capture has all the talkers.
@@ -42,11 +42,16 @@ impl GeneralFloorControl {
             return;
         }
 
-        let may_be_about_grant =
-            self.announcement.on_taken(cx, leg_replays, located, message, self.latest_grant, grantee_surely_holds);
+        let may_be_about_grant = self.announcement.on_taken(
+            cx,
+            leg_replays,
+            located,
+            message,
+            self.holders.latest_grant(),
+            grantee_surely_holds,
+        );
         if !may_be_about_grant && !self.has_holder_with_turn(leg_replays) {
-            // The floor has gone to a participant whose leg is not in the capture, or whose grant has yet to pass.
-            self.sees_holder = false;
+            self.holders.on_unseen_talker();
         }
         if self.announcement.next_deadline(cx) != NEVER || self.g_bit_check.is_some() {
             self.set_deadline(cx);
@@ -60,7 +65,7 @@ impl GeneralFloorControl {
         let may_name_grantee =
             cx.legs.get(double_grant.leg).is_some_and(|grantee| !grantee.talker_name().differs(talker));
         if cx.in_flight(double_grant.stamp.at) && may_name_grantee {
-            for &holder in &self.holders {
+            for holder in self.holders.legs() {
                 leg_replays[holder].on_overridden();
             }
             cx.suspect(Suspicion { violation: Violation::DualFloorIndicator(Kind::Granted), ..*double_grant });
@@ -91,7 +96,7 @@ impl GeneralFloorControl {
             if may_be_older {
                 return;
             }
-        } else if self.sees_holder {
+        } else if self.sees_holder() {
             cx.passed(&[Rule::WrongAnnouncement]);
         }
 
@@ -112,7 +117,7 @@ impl GeneralFloorControl {
 
         // A recent Floor Release of the last holder is taken to have freed the floor.
         let release = self.released.filter(|release| {
-            let is_of_last_turn = self.latest_grant.is_none_or(|grant| release.is_after(grant.stamp));
+            let is_of_last_turn = self.holders.latest_grant().is_none_or(|grant| release.is_after(grant.stamp));
             is_of_last_turn && cx.now.at - release.at <= 2 * cx.settings.in_flight
         });
         self.queue.on_idle(cx, leg, release.map(|release| release.frame));
@@ -136,7 +141,7 @@ impl GeneralFloorControl {
         let is_told_since = cx.legs[leg].history().has_since(&[Kind::Taken], granted.at - cx.settings.disorder());
         let had_recent_turn =
             leg_replays[holder].grant_status().ended_at().is_some_and(|at| granted.at - at <= cx.settings.in_flight);
-        let is_about_grant = self.latest_grant.is_some_and(|grant| grant.follows_idle)
+        let is_about_grant = self.holders.latest_grant().is_some_and(|grant| grant.follows_idle)
             || !had_recent_turn && cx.is_surely_named(holder, leg_replays[leg].announced_talker());
         cx.in_flight(granted.at) && !(is_told_since && is_about_grant)
     }

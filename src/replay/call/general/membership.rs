@@ -19,15 +19,17 @@ impl GeneralFloorControl {
         old.listeners.hand_over_grant_to(leg, &mut self.listeners);
 
         let held_old_floor = old.sole_holder(cx, leg_replays) == Some(leg);
-        old.holders.retain(|holder| *holder != leg);
-        if let Some(grant) = old.latest_grant
+        old.holders.remove(leg);
+        if let Some(grant) = old.holders.latest_grant()
             && grant.leg == leg
             && leg_replays.get(leg).is_some_and(LegReplay::has_turn)
         {
             if held_old_floor && own_holder.is_some() {
                 self.check_two_holders(cx, leg_replays, grant);
             }
-            self.adopt_grant(grant, old);
+            if self.holders.adopt(grant, &old.holders) {
+                self.announcement.on_adopted_grant();
+            }
         }
         self.set_deadline(cx);
     }
@@ -46,13 +48,16 @@ impl GeneralFloorControl {
             self.record_hold(old.entered.at);
         }
         self.is_multi_talker |= old.is_multi_talker;
-        self.dual_floor.adopt(&old.dual_floor);
+        let is_same_floor = self.dual_floor.is_taken() && old.dual_floor.is_taken();
+        if self.dual_floor.adopt(&old.dual_floor) || is_same_floor {
+            self.holders.adopt_dual_talkers(&old.holders, is_same_floor);
+        }
         self.revoked_at = self.revoked_at.max(old.revoked_at);
     }
 
     /// Each of the two calls had a holder, so the later of their grants was a double grant.
     fn check_two_holders(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, adopted: Grant) {
-        let Some(own) = self.latest_grant else { return };
+        let Some(own) = self.holders.latest_grant() else { return };
         let may_be_dual = own.may_open_dual_floor() || adopted.may_open_dual_floor();
         if adopted.stamp.is_after(own.stamp) {
             self.suspect_double_grant(cx, leg_replays, own.leg, &adopted, may_be_dual);
@@ -61,27 +66,12 @@ impl GeneralFloorControl {
         }
     }
 
-    /// The adopted leg has a turn by this `grant`, and joins the holders.
-    fn adopt_grant(&mut self, grant: Grant, old: &Self) {
-        let is_latest = self.latest_grant.is_none_or(|own| grant.stamp.is_after(own.stamp));
-        if !is_latest {
-            self.holders.insert(0, grant.leg);
-            return;
-        }
-        self.holders.push(grant.leg);
-        self.latest_grant = Some(grant);
-        if !self.sees_holder {
-            self.sees_holder_since = old.sees_holder_since;
-        }
-        self.sees_holder = old.sees_holder;
-    }
-
     /// A leg of the call is followed no further.
     pub fn on_close(&mut self, cx: &Context<'_>, leg: LegKey) {
-        if self.holders.last() == Some(&leg) {
-            self.sees_holder = false;
+        if self.holders.latest() == Some(leg) {
+            self.holders.on_unseen_talker();
         }
-        self.holders.retain(|holder| *holder != leg);
+        self.holders.remove(leg);
         self.queue.remove(leg, cx.now.at);
     }
 }

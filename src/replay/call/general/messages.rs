@@ -65,14 +65,16 @@ impl GeneralFloorControl {
     /// A Floor Release does not step the general machine: the server's next message shows what has come of it.
     fn on_floor_release(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         let is_first_since_grant = match self.released {
-            Some(released) => self.latest_grant.is_some_and(|grant| grant.stamp.is_after(released)),
+            Some(released) => self.holders.latest_grant().is_some_and(|grant| grant.stamp.is_after(released)),
             None => true,
         };
-        if self.holders.contains(&leg) && (is_first_since_grant || self.has_several_holders()) {
+        if self.holders.contains(leg) && (is_first_since_grant || self.has_several_holders()) {
             self.released = Some(cx.now);
         }
         if let Some(check) = &mut self.g_bit_check {
-            check.on_release(leg, cx.now);
+            if self.holders.dual_talkers().overriding == Some(leg) {
+                check.on_release(cx.now);
+            }
             self.set_deadline(cx);
         }
     }
@@ -85,12 +87,13 @@ impl GeneralFloorControl {
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
+        let talkers = self.dual_talkers();
         let Some(check) = &mut self.g_bit_check else { return };
         let is_over = if message.indicates(indicator::DUAL_FLOOR) {
             check.on_message_with_g_bit(cx, message.kind)
         } else {
             // A message that the capture has only in part may have had the G bit.
-            message.is_whole() && check.on_message_without_g_bit(cx, leg_replays, located, message.kind)
+            message.is_whole() && check.on_message_without_g_bit(cx, leg_replays, talkers, located, message.kind)
         };
         if is_over {
             self.g_bit_check = None;

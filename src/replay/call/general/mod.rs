@@ -22,9 +22,10 @@ mod messages;
 mod refusals;
 mod steps;
 
-use super::announcement::{Announcement, Grant};
+use super::announcement::Announcement;
 use super::dual::DualFloor;
 use super::dual_indicator::GBitCheck;
+use super::holders::{DualTalkers, Holders};
 use super::listeners::ListenerNotifications;
 use super::queue::RequestQueue;
 use crate::calls::{CallKey, LegKey};
@@ -37,7 +38,6 @@ use crate::replay::leg::replay::LegReplays;
 use crate::replay::speech::OtherTalkers;
 use crate::replay::step::Step;
 use crate::replay::suspicion::Suspicion;
-use smallvec::SmallVec;
 
 /// How many holds a call remembers.
 const RECENT_HOLDS: usize = 4;
@@ -65,17 +65,9 @@ pub struct GeneralFloorControl {
     entered: Stamp,
     /// The latest last.
     recent_holds: [Hold; RECENT_HOLDS],
-    /// The legs that were granted the floor and may still hold it, the latest last.
-    holders: SmallVec<[LegKey; 2]>,
-    latest_grant: Option<Grant>,
-    /// True if the capture has the leg of the latest talker.
-    sees_holder: bool,
-    /// The time of the grant with which `sees_holder` last became true.
-    sees_holder_since: Nanos,
+    holders: Holders,
     /// The Floor Release with which a holder last gave up the floor.
     released: Option<Stamp>,
-    /// The holder whose call has ended, until the floor is free or has another holder.
-    leaving_holder: Option<LegKey>,
     /// The frame with which a holder has last left without a reaction from the server, or 0.
     left_in: u64,
     /// When the server last sent a Floor Idle on any leg.
@@ -108,12 +100,8 @@ impl GeneralFloorControl {
             state: UNKNOWN,
             entered: Stamp { at: LONG_AGO, ..Stamp::default() },
             recent_holds: [Hold { from: LONG_AGO, until: LONG_AGO }; RECENT_HOLDS],
-            holders: SmallVec::new(),
-            latest_grant: None,
-            sees_holder: false,
-            sees_holder_since: LONG_AGO,
+            holders: Holders::default(),
             released: None,
-            leaving_holder: None,
             left_in: 0,
             idle_at: LONG_AGO,
             revoked_at: LONG_AGO,
@@ -133,10 +121,10 @@ impl GeneralFloorControl {
 
     /// The one leg that holds the floor, if that is certain.
     pub fn sole_holder(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<LegKey> {
-        if !self.sees_holder || self.is_multi_talker {
+        if !self.sees_holder() || self.is_multi_talker {
             return None;
         }
-        let holder = *self.holders.last()?;
+        let holder = self.holders.latest()?;
         // If the other legs show a free floor, the holder's own Floor Idle may have gone by MBMS.
         (leg_replays.get(holder)?.holds_floor() && !self.is_surely_idle(cx)).then_some(holder)
     }
@@ -149,13 +137,18 @@ impl GeneralFloorControl {
         let holds = |&holder: &LegKey| leg_replays.get(holder).is_some_and(|leg_replay| leg_replay.holds_floor());
         let is_talking = |&holder: &LegKey| cx.legs[holder].uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
         // The latest talker may have been granted the floor so recently that a message has crossed its grant.
-        let holders = self.holders.iter().copied().rev().filter(holds);
+        let holders = self.holders.legs().rev().filter(holds);
         holders.max_by_key(is_talking).filter(|_| !self.is_surely_idle(cx))
     }
 
     /// The leg that was last granted the floor.
     pub fn grantee(&self) -> Option<LegKey> {
-        self.latest_grant.map(|grant| grant.leg)
+        self.holders.grantee()
+    }
+
+    /// The talkers of the latest dual floor.
+    pub fn dual_talkers(&self) -> DualTalkers {
+        self.holders.dual_talkers()
     }
 
     /// When the server last sent a Floor Revoke on any leg.
@@ -165,7 +158,7 @@ impl GeneralFloorControl {
 
     /// Whether the capture has the leg of the latest talker.
     pub fn sees_holder(&self) -> bool {
-        self.sees_holder
+        self.holders.is_seen()
     }
 
     /// When a message from the server last had the G bit, which marks a dual floor.
@@ -179,7 +172,7 @@ impl GeneralFloorControl {
 
     /// Whether another participant still had a turn when the floor was last granted.
     pub fn has_several_holders(&self) -> bool {
-        self.holders.len() > 1
+        self.holders.count() > 1
     }
 
     /// Who may be talking beside a holder.
@@ -196,7 +189,7 @@ impl GeneralFloorControl {
     /// Whether the server may have been waiting for a revoked talker. That is so if the capture has a Floor Revoke
     /// after `since`, if it lacks the talker's leg now or lacked it at the time `at`, and in a multi-talker call.
     pub fn may_have_revoked(&self, since: Nanos, at: Nanos) -> bool {
-        !self.sees_holder || self.sees_holder_since > at || self.revoked_at > since || self.is_multi_talker
+        !self.holders.is_seen_from(at) || self.revoked_at > since || self.is_multi_talker
     }
 
     /// If the floor was held at the time `at`, returns when that hold ended, or `NEVER` if it goes on.
@@ -216,6 +209,11 @@ impl GeneralFloorControl {
         }
     }
 
+    /// Whether the participant on `leg` is the overriding talker of a dual floor that goes on.
+    fn is_overriding(&self, leg: LegKey) -> bool {
+        self.dual_floor.is_taken() && self.dual_talkers().overriding == Some(leg)
+    }
+
     fn is_held(&self) -> bool {
         self.state & HELD != 0
     }
@@ -227,6 +225,6 @@ impl GeneralFloorControl {
 
     /// Whether one of the legs that were granted the floor still has its turn.
     fn has_holder_with_turn(&self, leg_replays: &LegReplays) -> bool {
-        self.holders.iter().any(|&holder| leg_replays[holder].has_turn())
+        self.holders.legs().any(|holder| leg_replays[holder].has_turn())
     }
 }

@@ -45,7 +45,7 @@ impl GeneralFloorControl {
         // A Floor Revoke for RTP without permission comes from the machine towards the participant, and not from this
         // one.
         let is_holder =
-            self.holders.last() == Some(&leg) || leg_replays[leg].server_states().is_within(towards::REVOKING);
+            self.holders.latest() == Some(leg) || leg_replays[leg].server_states().is_within(towards::REVOKING);
         if cause != Some(cause::REVOKE_NO_PERMISSION) && is_holder {
             self.step_with_revoke(cx, leg, cause);
         }

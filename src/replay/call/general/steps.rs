@@ -81,10 +81,10 @@ impl GeneralFloorControl {
 
     /// The holder whose turn is likeliest to have ended now, unless a talker has been announced since its grant.
     fn ending_holder(&self, cx: &Context<'_>) -> Option<LegKey> {
-        if !self.sees_holder || self.is_announced_since_grant() {
+        if !self.sees_holder() || self.is_announced_since_grant() {
             return None;
         }
-        let mut holders = self.holders.iter().copied().filter(|&holder| cx.legs.get(holder).is_some());
+        let mut holders = self.holders.legs().filter(|&holder| cx.legs.get(holder).is_some());
         let released_at = |holder: &LegKey| {
             let leg = &cx.legs[*holder];
             if has_just_released(cx, leg) { leg.history().latest(Kind::Release).at } else { LONG_AGO }
@@ -94,14 +94,15 @@ impl GeneralFloorControl {
 
     /// Whether a Floor Taken, and no grant, has been the sign of the latest talker.
     fn is_announced_since_grant(&self) -> bool {
-        self.latest_grant.is_none_or(|grant| self.announced.is_after(grant.stamp))
+        self.holders.latest_grant().is_none_or(|grant| self.announced.is_after(grant.stamp))
     }
 
     /// Steps the dual floor machine with a message from the server. If the overridden talker has ended, the overriding
     /// one goes on under this machine.
     pub(super) fn step_dual_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
-        if self.dual_floor.on_message(cx, leg, message) == Some(Event::Terminate) && self.is_held() {
-            let step = self.end_of_turn(cx, self.dual_floor.overridden(), Guards::only(Guard::Dual));
+        let talkers = self.dual_talkers();
+        if self.dual_floor.on_message(cx, talkers, leg, message) == Some(Event::Terminate) && self.is_held() {
+            let step = self.end_of_turn(cx, talkers.overridden, Guards::only(Guard::Dual));
             self.take(cx, leg, step, cx.now);
         }
     }
@@ -144,6 +145,7 @@ impl GeneralFloorControl {
     pub(super) fn step_with_grant(
         &mut self,
         cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
         leg: LegKey,
         grant: &Message<'_>,
         effect: MessageEffect,
@@ -165,7 +167,7 @@ impl GeneralFloorControl {
             self.start_turn(cx, leg, grant, cause);
         }
         if grant.indicates(indicator::DUAL_FLOOR) {
-            self.dual_floor.set_talkers(Some(leg), self.holders.iter().copied().rfind(|&holder| holder != leg));
+            self.holders.on_override(leg_replays, Some(leg));
         }
     }
 
@@ -190,14 +192,14 @@ impl GeneralFloorControl {
     ) {
         self.unconfirmed_idle = None;
         let talker = located.talker;
-        let is_about_grant = self.latest_grant.is_some_and(|grant| {
+        let is_about_grant = self.holders.latest_grant().is_some_and(|grant| {
             let grantee_name = cx.legs.get(grant.leg).map(Leg::talker_name).unwrap_or_default();
             cx.now.at - grant.stamp.at <= 2 * cx.settings.in_flight && self.state == TAKEN
-                || self.sees_holder && !talker.differs(grantee_name)
+                || self.sees_holder() && !talker.differs(grantee_name)
         });
         let is_dual = taken.indicates(indicator::DUAL_FLOOR);
         // In a multi-talker call, the Floor Taken messages to the listeners need not name the same talker.
-        let is_copy = self.announcement.talker() == talker || taken.has(field::GRANTED_USERS) && self.sees_holder;
+        let is_copy = self.announcement.talker() == talker || taken.has(field::GRANTED_USERS) && self.sees_holder();
         if self.is_held() && (is_copy || is_about_grant && !is_dual || self.dual_floor.is_current(cx)) {
             return;
         }
@@ -210,8 +212,9 @@ impl GeneralFloorControl {
         };
         self.start_turn(cx, located.leg, taken, cause);
         self.announced = cx.now;
-        if is_dual {
-            self.dual_floor.set_talkers(None, self.holders.last().copied());
+        let has_seen_grant = is_about_grant && self.holders.latest_grant().is_some_and(|grant| grant.is_dual);
+        if is_dual && !has_seen_grant {
+            self.holders.on_override(leg_replays, None);
         }
     }
 
@@ -241,7 +244,7 @@ impl GeneralFloorControl {
 
     /// The holder on `leg` is revoked with this Reject Cause.
     pub(super) fn step_with_revoke(&mut self, cx: &mut Context<'_>, leg: LegKey, reject_cause: Option<u16>) {
-        let is_overriding = self.dual_floor.is_current(cx) && self.dual_floor.overridden() != Some(leg);
+        let is_overriding = self.dual_floor.is_current(cx) && self.dual_talkers().overridden != Some(leg);
         if matches!(self.state, IDLE | REVOKING) || is_overriding {
             return;
         }
@@ -261,7 +264,7 @@ impl GeneralFloorControl {
     /// A Floor Release Multi Talker ends the turn of one of several talkers. The step is taken on that talker's leg.
     pub(super) fn step_with_release_multi(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
         let names_recipient = cx.legs[leg].user().is_some_and(|user| message.user() == Some(&user.id));
-        if self.is_held() && names_recipient && self.holders.contains(&leg) {
+        if self.is_held() && names_recipient && self.holders.contains(leg) {
             self.take(cx, leg, self.end_of_turn(cx, Some(leg), Guards::only(Guard::Multi)), cx.now);
         }
     }
@@ -291,7 +294,7 @@ impl GeneralFloorControl {
         let has_just_asked = cx.in_flight(history.latest(Kind::QueuedRequests).at);
         let (event, guards) = match (message.kind, effect.server_before) {
             (Kind::Granted, towards::PERMITTED) if is_repeated_grant && answers_request => {
-                if self.dual_floor.is_overriding(leg) {
+                if self.is_overriding(leg) {
                     return self.dual_floor.count(cx, leg, REQUEST);
                 }
                 (REQUEST, Guards::only(Guard::Holder))
@@ -322,7 +325,7 @@ impl GeneralFloorControl {
         let leg_replay = &leg_replays[leg];
         let has_permission = leg_replay.server_states().is_within(towards::HOLDING);
         if has_permission && leg_replay.grant_status().has_undisputed_turn() && cx.legs[leg].uplink_rtp().is_proven() {
-            if self.dual_floor.is_overriding(leg) {
+            if self.is_overriding(leg) {
                 self.dual_floor.count(cx, leg, Event::Media);
             } else {
                 Step::on_event(&MACHINE, self.state, Event::Media, Guards::NONE).count(cx, leg);
