@@ -162,6 +162,11 @@ impl<'a> Context<'a> {
         self.state.output.push(ReplayOutput::Suspicion(Box::new(suspicion)));
     }
 
+    /// Suspects that a duty on a leg has not been met, although its party may be in a state that does not have it.
+    pub fn suspect_excused(&mut self, leg: LegKey, duty: Duty) {
+        self.suspect(Suspicion::of_unmet_duty(self.legs, leg, duty.into_unmet()).excused_by_state_if(true));
+    }
+
     /// Counts an occasion on which these rules were checked, and nothing was wrong.
     pub fn passed(&mut self, rules: &[Rule]) {
         for &rule in rules {

@@ -103,7 +103,7 @@ impl OverridingTurn {
         }
     }
 
-    /// The talker's Floor Release passes. `None` if the server may have ended the dual floor before, as on T11.
+    /// The talker's Floor Release passes. `None` if it ends no turn.
     fn ending(&self, cx: &Context<'_>, leg_replays: &LegReplays, talker: LegKey) -> Option<Ending> {
         let legs = cx.legs;
         let members = legs.members(legs.call(talker));
@@ -119,15 +119,16 @@ impl OverridingTurn {
             idle.is_after(self.granted) && idle.is_after(leg.history().latest(Kind::Taken))
         };
         let had_turn = leg_replays[talker].grant_status().ended_at() == Some(cx.now.at);
-        let is_told_of_other = legs[talker].history().latest(Kind::Taken).is_after(self.granted);
-        if !had_turn || is_told_of_other || overridden.is_some_and(|leg| is_told_of_end(&legs[leg])) {
+        if !had_turn {
             return None;
         }
+        let is_told_of_other = legs[talker].history().latest(Kind::Taken).is_after(self.granted);
+        let may_be_over = is_told_of_other || overridden.is_some_and(|leg| is_told_of_end(&legs[leg]));
 
         let recipients = members.iter().filter(|&&member| member != talker);
         let owed_to =
             |&member: &LegKey| self.owed_to(cx, member, talker, overridden).iter().map(move |&kind| (member, kind));
-        Some(Ending::new(cx, talker, overridden, recipients.flat_map(owed_to).collect()))
+        Some(Ending::new(cx, talker, overridden, recipients.flat_map(owed_to).collect(), may_be_over))
     }
 
     /// The Floor Idle of step 6 and the Floor Taken of step 7, as far as a leg is owed them. Who hears which talker is
@@ -173,7 +174,7 @@ impl OverridingTurn {
             Phase::Ending(ending) => {
                 let has_asked_again =
                     leg_replays.get(ending.release().leg).is_none_or(|it| it.grant_status().wants_floor());
-                if ending.has_reacted() && !has_asked_again {
+                if ending.has_reacted() && !ending.may_be_over() && !has_asked_again {
                     self.phase = Phase::Ended(ending.release());
                 }
                 ending.check(cx, leg_replays, call, self.granted);

@@ -2,11 +2,12 @@
 //! call.
 //!
 //! `general` has the general machine (6.3.4), which sees a message after that has stepped its leg. Start there. It uses
-//! these six, none of which imports it:
+//! these seven, none of which imports it:
 //!
 //! - `holders`: who holds the floor, and in which part of a dual floor. The others read that there.
 //! - `announcement`: whether each Floor Taken names the holder. `naming` checks that the two parts of that name agree.
 //! - `listeners`: whether every listener is told when the floor changes.
+//! - `possible_idle`: the same, where another talker may have kept the floor.
 //! - `queue`: whether queue positions agree, and the floor goes to the head of the queue.
 //! - `dual`: the machine of a dual floor (6.3.6).
 //! - `dual_indicator`: whether the messages of a dual floor have the G bit.
@@ -25,6 +26,7 @@ pub mod joining;
 mod listeners;
 pub mod multi_talker;
 mod naming;
+mod possible_idle;
 pub mod preemption;
 pub mod queue;
 pub mod revoke_request;

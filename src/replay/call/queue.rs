@@ -186,16 +186,20 @@ impl RequestQueue {
 
     /// A Floor Idle is sent on `leg`. The floor may become idle only when the queue is empty (6.3.4.3.2), so that leg
     /// must have no queued request. `release_frame` is the Floor Release that ended the turn, if any.
-    pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release_frame: Option<u64>) {
-        let Some(request) = self.remove(leg, cx.now.at) else { return };
+    pub fn on_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, release_frame: Option<u64>, may_be_dual: bool) {
+        let Some(request) = self.requests.iter().find(|request| request.leg == leg) else { return };
         let queued = request.first.stamp;
+        // On a dual floor, a talker may go on after the Floor Idle, and the queue then stays.
+        if !may_be_dual {
+            self.remove(leg, cx.now.at);
+        }
 
         let suspicion = cx
             .suspicion_against(leg, Side::Server, Violation::QueueDropped { queued: cx.legs[leg].client() })
             .since(queued.at)
             .citing(EvidenceRole::Release, release_frame)
             .citing(EvidenceRole::OvertakenQueued, [queued.frame]);
-        cx.suspect(suspicion);
+        cx.suspect(suspicion.excused_by_state_if(may_be_dual));
     }
 }
 

@@ -17,6 +17,13 @@ pub struct AcknowledgedMessage {
     pub wrong_ack: Option<WrongAck>,
 }
 
+impl Duty {
+    /// The duty as one that is overdue, and that no ledger has followed.
+    pub fn into_unmet(self) -> UnmetDuty {
+        Ledger(vec![self]).take_run(self, DutyEnding::Overdue)
+    }
+}
+
 impl Ledger {
     pub fn len(&self) -> usize {
         self.0.len()

@@ -28,6 +28,8 @@ pub struct Ending {
     overridden: Option<LegKey>,
     /// The messages that are owed as long as the overridden talker goes on, each with its recipient.
     owed: Vec<(LegKey, Kind)>,
+    /// The server may have ended the dual floor before the Floor Release, as on T11. That excuses whatever follows.
+    may_be_over: bool,
     /// The server has shown that it has had the Floor Release.
     has_reacted: bool,
     /// The server has sent a Floor Idle without the G bit, as step 8 does to all.
@@ -41,11 +43,18 @@ pub struct Ending {
 
 impl Ending {
     /// The Floor Release of the overriding `talker` is the frame at hand.
-    pub fn new(cx: &Context<'_>, talker: LegKey, overridden: Option<LegKey>, owed: Vec<(LegKey, Kind)>) -> Self {
+    pub fn new(
+        cx: &Context<'_>,
+        talker: LegKey,
+        overridden: Option<LegKey>,
+        owed: Vec<(LegKey, Kind)>,
+        may_be_over: bool,
+    ) -> Self {
         Self {
             release: Release { leg: talker, stamp: cx.now },
             overridden,
             owed,
+            may_be_over,
             has_reacted: false,
             has_freed_floor: false,
             due: cx.now.at + cx.settings.answer_timeout,
@@ -56,6 +65,10 @@ impl Ending {
 
     pub fn release(&self) -> Release {
         self.release
+    }
+
+    pub fn may_be_over(&self) -> bool {
+        self.may_be_over
     }
 
     pub fn has_reacted(&self) -> bool {
@@ -81,7 +94,7 @@ impl Ending {
 
     pub fn cut_short(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
         self.due = self.release.stamp.at + cx.settings.in_flight;
-        self.check_owed(cx, leg_replays);
+        self.check_owed(cx, leg_replays, self.may_be_over);
     }
 
     /// Keeps what is wrong with a message that follows the Floor Release. The talker's grant had the `granted_type`.
@@ -147,16 +160,16 @@ impl Ending {
     /// The wait is over. `granted` is the overriding talker's grant.
     pub fn check(self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, call: CallKey, granted: Stamp) {
         let goes_on = self.overridden_goes_on(cx, leg_replays, granted);
-        if goes_on {
-            self.check_owed(cx, leg_replays);
-        } else if self.overridden.is_none() && self.has_freed_floor {
+        if self.overridden.is_some() {
+            self.check_owed(cx, leg_replays, self.may_be_over || !goes_on);
+        } else if self.has_freed_floor {
             for &leg in cx.legs.members(call) {
                 let is_listener = leg_replays.get(leg).is_some_and(|leg_replay| {
                     let states = leg_replay.server_states();
                     states.may_be(towards::TAKEN) && !states.may_be(towards::SENDS_MEDIA | towards::HOLDING)
                 });
                 if is_listener && !cx.legs[leg].is_served_participant() {
-                    self.check_is_told(cx, leg_replays, leg, Kind::Idle);
+                    self.check_is_told(cx, leg_replays, leg, Kind::Idle, self.may_be_over);
                 }
             }
         }
@@ -164,35 +177,49 @@ impl Ending {
             let terms = cx.legs[leg].terms();
             terms.settled_in > granted.frame || terms.binding_from > granted.at
         };
-        let lacking_bits = self.lacking_bits.filter(|(kind, _)| {
-            (goes_on || *kind == Kind::Idle) && !cx.legs.members(call).iter().any(has_changed_type)
+        let lacking_bits = self.lacking_bits.map(|(kind, suspicion)| {
+            let is_excused = !goes_on && kind != Kind::Idle || cx.legs.members(call).iter().any(has_changed_type);
+            suspicion.excused_by_state_if(self.may_be_over || is_excused)
         });
-        let wrong_name = self.wrong_name.filter(|_| goes_on);
-        for suspicion in wrong_name.into_iter().chain(lacking_bits.map(|(_, suspicion)| suspicion)) {
+        let wrong_name = self.wrong_name.map(|suspicion| suspicion.excused_by_state_if(self.may_be_over || !goes_on));
+        for suspicion in wrong_name.into_iter().chain(lacking_bits) {
             if cx.legs.get(suspicion.leg).is_some() {
                 cx.suspect(suspicion);
             }
         }
     }
 
-    fn check_owed(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
+    fn check_owed(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, is_excused: bool) {
         for &(leg, kind) in &self.owed {
-            self.check_is_told(cx, leg_replays, leg, kind);
+            self.check_is_told(cx, leg_replays, leg, kind, is_excused);
         }
     }
 
-    fn check_is_told(&self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, key: LegKey, kind: Kind) {
+    fn check_is_told(
+        &self,
+        cx: &mut Context<'_>,
+        leg_replays: &mut LegReplays,
+        key: LegKey,
+        kind: Kind,
+        is_excused: bool,
+    ) {
         let (Some(leg), Some(leg_replay)) = (cx.legs.get(key), leg_replays.get_mut(key)) else { return };
         let omission = Omission::UntoldOfDualFloorEnd(kind);
         let is_told = |leg: &Leg| leg.history().latest(kind).at >= self.release.stamp.at - cx.settings.disorder();
         // A message to a non-controlling function may have the Track Info of one of its participants.
         if is_told(leg) || leg.served_participants().iter().filter_map(|&served| cx.legs.get(served)).any(is_told) {
-            cx.passed(omission.rules());
+            if !is_excused {
+                cx.passed(omission.rules());
+            }
         } else if !leg.has_ended() && leg_replay.followed_since() < self.release.stamp.at {
             // A participant that is revoked for sending without the floor is told nothing until it releases (6.3.5.7).
             let states = leg_replay.server_states().states();
-            let duty = Duty::new(omission, Side::Server, self.release.stamp, self.due);
-            leg_replay.owe_belatedly(cx, duty.found_in(states).excused_in(states & towards::SENDS_MEDIA));
+            let duty = Duty::new(omission, Side::Server, self.release.stamp, self.due).found_in(states);
+            if is_excused {
+                cx.suspect_excused(key, duty);
+            } else {
+                leg_replay.owe_belatedly(cx, duty.excused_in(states & towards::SENDS_MEDIA));
+            }
         }
     }
 }

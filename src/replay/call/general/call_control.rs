@@ -14,14 +14,19 @@ use crate::wire::Kind;
 
 impl GeneralFloorControl {
     /// The call ends for the participant on `leg`, whose machines have yet to be told. If that is the only holder, the
-    /// server has to free the floor.
+    /// server has to free the floor. Of several talkers, it may be the last.
     pub fn on_leave(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey) {
         let has_permission = leg_replays.get(leg).is_some_and(|it| it.server_states().is_within(towards::HOLDING));
         let is_only_talker =
             self.sees_holder() && !self.is_multi_talker && !self.may_be_dual() && !self.has_several_holders();
-        if has_permission && is_only_talker && self.is_held() && self.grantee() == Some(leg) {
+        if !has_permission || !self.is_held() {
+            return;
+        }
+        if is_only_talker && self.grantee() == Some(leg) {
             self.holders.start_leaving();
             self.set_deadline(cx);
+        } else {
+            self.on_possible_idle(cx, cx.settings.answer_timeout);
         }
     }
 

@@ -4,6 +4,7 @@
 use super::GeneralFloorControl;
 use crate::calls::LegKey;
 use crate::capture::time::{NEVER, Nanos};
+use crate::replay::call::possible_idle::PossibleIdle;
 use crate::replay::context::Context;
 use crate::replay::deadlines::DeadlineOwner;
 use crate::replay::leg::replay::LegReplays;
@@ -16,8 +17,14 @@ impl GeneralFloorControl {
         let earliest = g_bit_change_at.into_iter().chain(idle_at).min();
         let for_dual_floor = earliest.map_or(NEVER, |at| at + cx.settings.in_flight);
         let at = self.listeners.next_deadline(cx).min(self.announcement.next_deadline(cx)).min(for_dual_floor);
-        let at = at.min(self.deadline_of_leaving(cx));
+        let at = at.min(self.deadline_of_leaving(cx)).min(self.possible_idle.map_or(NEVER, |idle| idle.due));
         cx.set_deadline(DeadlineOwner::GeneralFloorControl(self.call), &mut self.next_deadline, at);
+    }
+
+    /// The frame at hand may have freed the floor, which the server then has to announce within the time `wait`.
+    pub(super) fn on_possible_idle(&mut self, cx: &mut Context<'_>, wait: Nanos) {
+        self.possible_idle.get_or_insert(PossibleIdle { cause: cx.now, due: cx.now.at + wait });
+        self.set_deadline(cx);
     }
 
     /// The clock has passed a deadline that was set for the time `at`. Runs the checks that are due.
@@ -37,6 +44,9 @@ impl GeneralFloorControl {
         }
         self.free_floor_of_leaver(cx, leg_replays);
         self.listeners.on_deadline(cx, self.call, leg_replays);
+        if let Some(idle) = self.possible_idle.take_if(|idle| cx.now.at > idle.due) {
+            idle.check(cx, leg_replays, self.call);
+        }
         self.announcement.on_deadline(cx);
         if let Some(check) = &mut self.g_bit_check
             && !cx.in_flight(check.changed_at())

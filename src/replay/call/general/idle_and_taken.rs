@@ -111,17 +111,16 @@ impl GeneralFloorControl {
         if was_idle && effect.is_repeat == Some(true) {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::Repeat);
         }
-        if !is_single_floor {
-            return;
-        }
 
         // A recent Floor Release of the last holder is taken to have freed the floor.
         let release = self.released.filter(|release| {
             let is_of_last_turn = self.holders.latest_grant().is_none_or(|grant| release.is_after(grant.stamp));
             is_of_last_turn && cx.now.at - release.at <= 2 * cx.settings.in_flight
         });
-        self.queue.on_idle(cx, leg, release.map(|release| release.frame));
-        if was_held {
+        self.queue.on_idle(cx, leg, release.map(|release| release.frame), !is_single_floor);
+        if was_held && !is_single_floor {
+            self.on_possible_idle(cx, cx.settings.in_flight);
+        } else if was_held {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
             self.listeners.on_entry(Event::EnterIdle, release.unwrap_or(cx.now), cx.now.at, None);
             self.set_deadline(cx);

@@ -27,6 +27,7 @@ use super::dual::DualFloor;
 use super::dual_indicator::GBitCheck;
 use super::holders::{DualTalkers, Holders};
 use super::listeners::ListenerNotifications;
+use super::possible_idle::PossibleIdle;
 use super::queue::RequestQueue;
 use crate::calls::{CallKey, LegKey};
 use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
@@ -90,6 +91,7 @@ pub struct GeneralFloorControl {
     queue: RequestQueue,
     announcement: Announcement,
     listeners: ListenerNotifications,
+    possible_idle: Option<PossibleIdle>,
     next_deadline: NextDeadline,
 }
 
@@ -115,6 +117,7 @@ impl GeneralFloorControl {
             queue: RequestQueue::default(),
             announcement: Announcement::default(),
             listeners: ListenerNotifications::default(),
+            possible_idle: None,
             next_deadline: NextDeadline::default(),
         }
     }
