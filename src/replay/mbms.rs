@@ -85,10 +85,12 @@ impl SubchannelReplay {
         let history = cx.legs[key].history();
         let unmap = history.latest(Kind::Unmap);
         let has_ended = self.unmaps > 0 && cx.now.at - unmap.at > cx.settings.timer(Timer::T17) + cx.settings.in_flight;
-        // A capture may have the subchannel, and lack the one on which the Maps go.
-        if has_ended && history.latest(Kind::Map).frame > 0 {
+        if has_ended {
             self.unmaps = 0;
-            let suspicion = cx.suspicion_against(key, Side::Server, Violation::MbmsNotMapped(kind));
+            // A capture may have the subchannel, and lack the one on which the Maps go.
+            let lacks_maps = history.latest(Kind::Map).frame == 0;
+            let suspicion =
+                cx.suspicion_against(key, Side::Server, Violation::MbmsNotMapped(kind)).excused_by_state_if(lacks_maps);
             self.unmapped = Some(Box::new(suspicion.citing(EvidenceRole::Unmap, [unmap.frame])));
         }
     }

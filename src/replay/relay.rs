@@ -72,7 +72,12 @@ impl RelayReplay {
     ) {
         let kind = message.kind;
         let leg = &cx.legs[located.leg];
-        let excusing_states = if kind == Kind::Release { self.on_release(cx, located.leg) } else { 0 };
+        let excusing_states = match (located.from, kind) {
+            (_, Kind::Release) => self.on_release(cx, located.leg),
+            (Side::Server, _) | (_, Kind::Request) => 0,
+            // The relay has no procedure for a Floor Queue Position Request from a talker.
+            (Side::Client, _) => leg_replay.server_states().states() & towards::HOLDING,
+        };
         if kind == Kind::Request && located.from == Side::Client && leg.history().latest(Kind::Revoke).at == LONG_AGO {
             // A participant that asks for the floor has answered any Floor Revoke from before the capture.
             self.leg(cx, located.leg).may_expect_release = false;
@@ -86,8 +91,7 @@ impl RelayReplay {
             (_, Kind::Ack) => None,
             (Side::Client, _) if leg.upper_leg().is_none() => None,
             (Side::Client, Kind::Request | Kind::Release) => row_for_uplink(kind),
-            // The relay has no procedure for a Floor Queue Position Request from a talker.
-            (Side::Client, _) if leg_replay.server_states().may_be(towards::HOLDING) => None,
+            (Side::Client, _) if leg_replay.server_states().is_within(towards::HOLDING) => None,
             (Side::Client, _) => row_for_uplink(kind),
             (Side::Server, _) if leg.latest_lower_leg().is_none() => None,
             (Side::Server, _) => SERVER_INTERFACE.step(RELAYING, Event::FromArbitration(kind), Facts::NONE),

@@ -240,6 +240,8 @@ pub enum CallControlViolation {
     ReceiveOnlyGranted {
         found_floor_taken: bool,
     },
+    /// Of `receive-only-granted`: the request of a listener of a broadcast is queued.
+    QueuedInBroadcast,
     /// Of `wrong-cause`: a listener of a broadcast is denied the floor as if it could have had it.
     DenyInBroadcast {
         cause: u16,

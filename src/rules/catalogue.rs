@@ -237,6 +237,7 @@ fn assess_call_control(violation: &CallControlViolation, e: &Evidence<'_>) -> As
         CallControlViolation::ReceiveOnlyGranted { found_floor_taken } => {
             call_type::receive_only_granted(found_floor_taken, e)
         }
+        CallControlViolation::QueuedInBroadcast => call_type::queued_in_broadcast(),
         CallControlViolation::DenyInBroadcast { cause } => call_type::deny_in_broadcast(cause),
         CallControlViolation::RevokeInAmbientListening => call_type::revoke_in_ambient_listening(),
         CallControlViolation::PrivacyIgnored { ref named } => call_type::privacy_ignored(named),

@@ -6,6 +6,7 @@ use crate::Severity;
 use crate::capture::time::seconds;
 use crate::outputs::{Options, Request};
 use crate::rule::Rule;
+use std::collections::BTreeMap;
 
 /// The procedures of which specification text is available.
 pub const EXCERPTED: [&str; 28] = [
@@ -83,7 +84,13 @@ fn departures(case: &Case) -> Vec<String> {
                 .push(format!("{} of {}: expected {expected:?}, found {found:?}", wanted.machine, wanted.address));
         }
     }
-    let json = serde_json::json!({"report": report, "stats": outcome.stats, "presses": press_rows(&outcome)});
+    let is_undecided = |rule: &str| {
+        report.not_checked.iter().any(|entry| entry.what.starts_with("undecided-") && entry.message.contains(rule))
+    };
+    let undecided: BTreeMap<_, _> = Rule::ALL.iter().map(|rule| (rule.name(), is_undecided(rule.name()))).collect();
+    let presses = press_rows(&outcome);
+    let json =
+        serde_json::json!({"report": report, "stats": outcome.stats, "presses": presses, "undecided": undecided});
     for (pointer, expected) in &script.values {
         let found = json.pointer(pointer).unwrap_or(&serde_json::Value::Null);
         departures.extend((found != expected).then(|| format!("{pointer}: expected {expected}, found {found}")));

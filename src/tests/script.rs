@@ -19,6 +19,7 @@
 //! state A participant 6.2.4.3.5 U: pending Request      the latest transition of that party's machine
 //! sender-may-be U: permitted          the replay holds this state possible for the last message's sender
 //! report /calls/0/group "sip:g@x"     a value in the JSON report; `stats` likewise for the statistics
+//! undecided /missing-ack true         whether a line under `not_checked` counts an excuse of that rule
 //! press 2 {"outcome": "denied"}       some values in the row of the second press
 //! lost A>S 2                          the next RTP packet of A's own skips two sequence numbers
 //! ```
@@ -203,7 +204,7 @@ impl Script {
                 let values: BTreeMap<String, serde_json::Value> = serde_json::from_str(values).expect(line);
                 self.values.extend(values.into_iter().map(|(key, value)| (format!("/presses/{index}/{key}"), value)));
             }
-            "report" | "stats" => {
+            "report" | "stats" | "undecided" => {
                 let (pointer, value) = rest.split_once(' ').expect(line);
                 self.values.push((format!("/{head}{pointer}"), serde_json::from_str(value).expect(line)));
             }

@@ -277,9 +277,10 @@ impl Announcement {
         {
             let is_name_sure = holder.is_some() || cx.is_surely_named(named_leg, talker);
             let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
-            let may_be_announced = may_be_announced(cx, named_replay);
+            // A leg of another call may have a namesake of the talker, or may yet turn out to be of this call.
+            let may_be_announced = !is_in_call || may_be_announced(cx, named_replay);
             // With no other holder or with several, a Floor Taken about one who may hold the floor contradicts nothing.
-            if !is_in_call || may_be_announced && (holder.is_none() || granted_users.is_some()) {
+            if may_be_announced && (holder.is_none() || granted_users.is_some()) {
                 return None;
             }
             let named = talker_name(message, talker);

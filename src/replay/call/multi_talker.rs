@@ -35,6 +35,8 @@ pub struct MultiTalkerFloor {
     latest_end: Option<TalkerEnd>,
     /// When the list of a Floor Taken was last checked. The copies for the other listeners are not.
     list_checked_at: Option<Nanos>,
+    /// The same for a Floor Taken just after an end, whose list may lack a talker who has yet to learn of that end.
+    list_at_end_checked_at: Option<Nanos>,
     next_deadline: NextDeadline,
 }
 
@@ -109,10 +111,11 @@ impl MultiTalkerFloor {
     fn check_list(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey, taken: &Message<'_>) {
         let Some(&[listed, ..]) = taken.field(field::GRANTED_USERS) else { return };
         let is_ending = cx.in_flight(self.latest_end.map_or(LONG_AGO, |end| end.shown_at));
-        if is_ending || self.list_checked_at.is_some_and(|at| cx.in_flight(at)) {
+        let checked_at = if is_ending { &mut self.list_at_end_checked_at } else { &mut self.list_checked_at };
+        if checked_at.is_some_and(|at| cx.in_flight(at)) {
             return;
         }
-        self.list_checked_at = Some(cx.now.at);
+        *checked_at = Some(cx.now.at);
         let grant_of_talker = |&member: &LegKey| {
             let leg_replay = leg_replays.get(member).filter(|leg_replay| leg_replay.holds_floor_as_multi_talker())?;
             let granted = leg_replay.grant_status().turn()?.granted;
@@ -126,6 +129,7 @@ impl MultiTalkerFloor {
             return;
         }
         let violation = Violation::TalkerNotListed { listed, talkers: grants.len() };
-        cx.suspect(cx.suspicion_against(leg, Side::Server, violation).citing(EvidenceRole::Grant, grants));
+        let suspicion = cx.suspicion_against(leg, Side::Server, violation).citing(EvidenceRole::Grant, grants);
+        cx.suspect(suspicion.excused_by_state_if(is_ending));
     }
 }

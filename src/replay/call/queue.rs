@@ -223,28 +223,36 @@ pub fn check_position_exists(cx: &mut Context<'_>, leg: LegKey, position_info: &
 
 /// A Floor Queue Position Info that tells a waiting participant that its request is not queued.
 #[derive(Clone, Copy)]
-pub struct ToldNotQueued(Stamp);
+pub struct ToldNotQueued {
+    told: Stamp,
+    /// The message may answer a question from before the participant's latest Floor Request.
+    may_be_crossed: bool,
+}
 
 impl ToldNotQueued {
-    /// `None` for a position, and for an answer that a later Floor Request may have crossed.
+    /// `None` for a position.
     pub fn of(cx: &Context<'_>, leg: LegKey, position_info: &Message<'_>) -> Option<Self> {
         let history = cx.legs[leg].history();
         let may_be_crossed =
             [Kind::Request, Kind::PositionRequest].iter().all(|&kind| cx.in_flight(history.latest(kind).at));
-        (position_info.octet(field::QUEUE_INFO) == Some(NOT_QUEUED) && !may_be_crossed).then_some(Self(cx.now))
+        (position_info.octet(field::QUEUE_INFO) == Some(NOT_QUEUED)).then_some(Self { told: cx.now, may_be_crossed })
     }
 
     /// The participant on `leg` is granted the floor. Suspects the server unless the participant has asked again. The
     /// grant may have been overtaken by the answer to a question that crossed it.
     pub fn on_grant(self, cx: &mut Context<'_>, leg: LegKey) {
-        let Self(told) = self;
+        let Self { told, may_be_crossed } = self;
         let history = cx.legs[leg].history();
         let has_asked_again =
             history.latest(Kind::Request).is_after(told) || cx.legs[leg].terms().settled_in > told.frame;
         let may_be_swapped = cx.in_disorder(told.at) && cx.in_flight(history.latest(Kind::PositionRequest).at);
         if !has_asked_again {
             let suspicion = Suspicion::new(cx.legs, leg, Side::Server, Violation::GrantedThoughNotQueued, told);
-            cx.suspect(suspicion.citing(EvidenceRole::Grant, [cx.now.frame]).excused_by_state_if(may_be_swapped));
+            cx.suspect(
+                suspicion
+                    .citing(EvidenceRole::Grant, [cx.now.frame])
+                    .excused_by_state_if(may_be_crossed || may_be_swapped),
+            );
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::replay::context::Context;
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{CallControlViolation, TypeMismatch};
 use crate::rule::Rule;
-use crate::wire::{Kind, Message, cause, field, indicator};
+use crate::wire::{Kind, Message, NOT_QUEUED, cause, field, indicator};
 
 /// The value of Permission to Request the Floor that forbids a request (8.2.3.7).
 const MAY_NOT_REQUEST: u16 = 0;
@@ -27,11 +27,13 @@ pub fn check_permission(cx: &mut Context<'_>, key: LegKey, taken: &Message<'_>) 
 }
 
 /// Checks a message on a leg of a broadcast call, if it answers the Floor Request of an invited participant.
+/// `was_queued` says whether that request was in the queue before the message.
 pub fn check_answer_to_listener(
     cx: &mut Context<'_>,
     floor: Option<&GeneralFloorControl>,
     key: LegKey,
     message: &Message<'_>,
+    was_queued: bool,
 ) {
     let leg = &cx.legs[key];
     let terms = leg.terms();
@@ -57,6 +59,13 @@ pub fn check_answer_to_listener(
             if !message.indicates(indicator::NORMAL) =>
         {
             CallControlViolation::DenyInBroadcast { cause }
+        }
+        (Kind::PositionInfo, _)
+            if !was_queued
+                && message.octet(field::QUEUE_INFO).is_some_and(|position| position != NOT_QUEUED)
+                && !message.indicates(indicator::NORMAL) =>
+        {
+            CallControlViolation::QueuedInBroadcast
         }
         _ => return,
     };

@@ -83,7 +83,7 @@ impl CallControlChecks {
         checks.assigned_ssrc.on_message(cx, key, message);
         checks.indicator.on_message(cx, located, message, floor.is_some_and(GeneralFloorControl::sees_holder));
         if checks.indicator.is_broadcast(cx, key) {
-            broadcast::check_answer_to_listener(cx, floor, key, message);
+            broadcast::check_answer_to_listener(cx, floor, key, message, effect.was_queued);
             if message.kind == Kind::Release && message.indicates(indicator::NORMAL) {
                 self.end_broadcast(cx, key);
             }

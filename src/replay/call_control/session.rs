@@ -65,14 +65,16 @@ impl CallOnSession {
 
     /// A message within the in-flight window after the refusal may have crossed or overtaken it.
     fn check_after_refusal(&mut self, cx: &mut Context<'_>, located: &LocatedMessage, kind: Kind) {
-        let is_clearly_later = |refusal: &mut Stamp| match located.from {
-            Side::Client => !cx.in_disorder(refusal.at),
-            Side::Server => !cx.in_flight(refusal.at),
+        let Some(refusal) = self.refusal[located.from as usize] else { return };
+        let may_have_crossed = match located.from {
+            Side::Client => cx.in_disorder(refusal.at),
+            Side::Server => cx.in_flight(refusal.at),
         };
-        if let Some(refusal) = self.refusal[located.from as usize].take_if(is_clearly_later) {
-            let violation = CallControlViolation::MessageAfterRefusal(kind);
-            let suspicion = cx.suspicion_against(located.leg, located.from, violation.into());
-            cx.suspect(suspicion.citing(EvidenceRole::CallEnd, [refusal.frame]));
+        if !may_have_crossed {
+            self.refusal[located.from as usize] = None;
         }
+        let violation = CallControlViolation::MessageAfterRefusal(kind);
+        let suspicion = cx.suspicion_against(located.leg, located.from, violation.into());
+        cx.suspect(suspicion.citing(EvidenceRole::CallEnd, [refusal.frame]).excused_by_state_if(may_have_crossed));
     }
 }

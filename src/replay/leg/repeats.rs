@@ -72,16 +72,19 @@ impl RepeatedMessage {
 
         // After giving up a request, the user may press again. A Floor Release has no such cause for a repeat.
         let is_by_timer = self.kind == Kind::Release || self.is_steady;
-        if self.is_reported || !is_by_timer {
+        if self.is_reported {
             return;
         }
         match self.exceeded_limit(cx, off_pace_by) {
             Some(exceeded) => {
                 self.is_reported = true;
-                let suspicion = cx.suspicion_against(key, Side::Client, Violation::RetransmitLimit(exceeded));
+                let suspicion = cx
+                    .suspicion_against(key, Side::Client, Violation::RetransmitLimit(exceeded))
+                    .excused_by_state_if(!is_by_timer);
                 cx.suspect(suspicion.citing(EvidenceRole::Repeat, self.frames.iter().copied()));
             }
-            None => cx.passed(&[Rule::RetransmitLimit]),
+            None if is_by_timer => cx.passed(&[Rule::RetransmitLimit]),
+            None => {}
         }
     }
 

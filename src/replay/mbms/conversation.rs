@@ -71,7 +71,9 @@ impl Conversation {
             let begins_conversation =
                 (unsent.received.frame..unsent.acknowledged.frame).contains(&leg.history().first().frame);
             let may_be_copy = unsent.received.at <= cx.settings.in_flight || number != unsent.number.wrapping_add(1);
-            unsent.suspect(cx, previous.is_none() && may_be_copy && !begins_conversation);
+            if let Some(suspicion) = unsent.suspicion(cx, previous.is_none() && may_be_copy && !begins_conversation) {
+                cx.suspect(suspicion);
+            }
         }
         self.subchannel = Some(subchannel);
         if self.unsent.is_empty() {
@@ -87,22 +89,24 @@ impl Conversation {
         }
     }
 
-    /// Suspects the function if the capture has the subchannel, and that has stayed behind the message for too long.
+    /// Suspects the function if the capture has the subchannel, and that has stayed behind the message.
     fn stop_waiting_for(&self, cx: &mut Context<'_>, unsent: Unsent) {
         let latest_sent = self.subchannel.and_then(|key| cx.legs.get(key)?.sequence().latest());
         let is_overdue = cx.now.at - unsent.received.at > cx.settings.answer_timeout;
-        if is_overdue && latest_sent.is_some_and(|latest| is_ahead(unsent.number, latest.number)) {
-            unsent.suspect(cx, false);
+        if latest_sent.is_some_and(|latest| is_ahead(unsent.number, latest.number))
+            && let Some(suspicion) = unsent.suspicion(cx, false)
+        {
+            cx.suspect(suspicion.excused_by_state_if(!is_overdue));
         }
     }
 }
 
 impl Unsent {
-    fn suspect(&self, cx: &mut Context<'_>, may_precede_capture: bool) {
-        if cx.legs.get(self.upper).is_some() {
-            let violation = Violation::NotOnSubchannel { kind: self.kind, number: self.number, may_precede_capture };
-            let suspicion = Suspicion::new(cx.legs, self.upper, Side::Client, violation, self.received);
-            cx.suspect(suspicion.not_relayed().citing(EvidenceRole::OwnAck, [self.acknowledged.frame]));
-        }
+    /// `None` if the leg of the message is no longer in memory.
+    fn suspicion(&self, cx: &Context<'_>, may_precede_capture: bool) -> Option<Suspicion> {
+        cx.legs.get(self.upper)?;
+        let violation = Violation::NotOnSubchannel { kind: self.kind, number: self.number, may_precede_capture };
+        let suspicion = Suspicion::new(cx.legs, self.upper, Side::Client, violation, self.received);
+        Some(suspicion.not_relayed().citing(EvidenceRole::OwnAck, [self.acknowledged.frame]))
     }
 }

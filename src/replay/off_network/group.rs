@@ -14,7 +14,7 @@ use crate::machine::off_network::*;
 use crate::machine::{Event, Facts, Guard, Kinds, Timer};
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
-use crate::replay::duty::{Duty, Ledger, Omission};
+use crate::replay::duty::{Duty, DutyEnding, Ledger, Omission};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::{IllegalTransition, Violation};
 use crate::rule::Rule;
@@ -125,21 +125,27 @@ impl GroupReplay {
         if !self.next_deadline.clear_if_at(at) {
             return;
         }
-        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, |_| None) {
-            if let Some(arbitrator) = self.arbitrator {
-                let leg = self.devices[arbitrator.device].leg();
-                let stamp = unmet.stamp;
-                let repeats = unmet.frames.clone();
-                let suspicion = Suspicion::new(cx.legs, leg, Side::Client, Violation::UnmetDuty(unmet), stamp);
-                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, repeats));
-            }
-        }
+        self.end_duties(cx, None);
         let next_step = self.steps.as_mut().map_or(NEVER, |steps| steps.on_time(cx));
         cx.set_deadline(
             DeadlineOwner::Group(self.call),
             &mut self.next_deadline,
             next_step.min(self.ledger.next_due()),
         );
+    }
+
+    /// Suspects the arbitrator of the answers that are overdue, and with an `early_ending` of all others too.
+    fn end_duties(&mut self, cx: &mut Context<'_>, early_ending: Option<DutyEnding>) {
+        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, |_| early_ending) {
+            if let Some(arbitrator) = self.arbitrator {
+                let leg = self.devices[arbitrator.device].leg();
+                let stamp = unmet.stamp;
+                let repeats = unmet.frames.clone();
+                let suspicion = Suspicion::new(cx.legs, leg, Side::Client, Violation::UnmetDuty(unmet), stamp)
+                    .excused_by_state_if(early_ending.is_some());
+                cx.suspect(suspicion.in_state(&MACHINE, HAS_PERMISSION).citing(EvidenceRole::Repeat, repeats));
+            }
+        }
     }
 
     fn latest_rtp_at(&self, cx: &Context<'_>, device: usize) -> Nanos {
@@ -193,11 +199,14 @@ impl GroupReplay {
             }
         } else if let Some(arbitrator) = self.other_sole_arbitrator(cx, talker) {
             // If the arbitrator talks on, the talker is at fault. If the arbitrator falls silent for good, the capture
-            // has missed its grant to the talker.
+            // may have missed its grant to the talker.
             let first = self.devices[talker].on_speech_without_floor(cx.now, burst_start.at);
             let arbitrator_rtp_at = self.latest_rtp_at(cx, arbitrator.device);
             if arbitrator_rtp_at > first.at + cx.settings.in_flight {
-                self.suspect_media_without_floor(cx, talker, first, arbitrator);
+                // Once for each burst.
+                if self.devices[talker].on_fault(cx.now.at, first.at) {
+                    cx.suspect(self.media_without_floor(cx, talker, first, arbitrator));
+                }
                 return;
             }
             let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= RTP_PAUSE + cx.settings.in_flight;
@@ -205,6 +214,7 @@ impl GroupReplay {
                 self.make_steps(cx, |steps, cx| steps.on_any_speech(cx, talker));
                 return;
             }
+            cx.suspect(self.media_without_floor(cx, talker, first, arbitrator).excused_by_state_if(true));
         }
         if let Some(hand_over) = &mut self.hand_over {
             hand_over.on_speech(cx, &self.devices[talker]);
@@ -217,31 +227,22 @@ impl GroupReplay {
         self.talker = Some(talker);
     }
 
-    /// Suspects a device that has talked beside the arbitrator since the packet `first`, once for each burst.
-    fn suspect_media_without_floor(
-        &mut self,
-        cx: &mut Context<'_>,
-        talker: usize,
-        first: Stamp,
-        arbitrator: Arbitrator,
-    ) {
-        let device = &mut self.devices[talker];
-        if device.on_fault(cx.now.at, first.at) {
-            let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false, quick_release_at: None };
-            let suspicion = Suspicion::new(cx.legs, device.leg(), Side::Client, violation, first)
-                .in_state(&MACHINE, device.states() & !SILENCE)
-                .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
-                .citing(EvidenceRole::LatestMedia, [cx.now.frame]);
-            cx.suspect(suspicion);
-        }
+    /// The suspicion of a device that has talked beside the arbitrator since the packet `first`.
+    fn media_without_floor(&self, cx: &Context<'_>, talker: usize, first: Stamp, arbitrator: Arbitrator) -> Suspicion {
+        let device = &self.devices[talker];
+        let violation = Violation::MediaWithoutFloor { may_hold: false, is_untold: false, quick_release_at: None };
+        Suspicion::new(cx.legs, device.leg(), Side::Client, violation, first)
+            .in_state(&MACHINE, device.states() & !SILENCE)
+            .citing(EvidenceRole::Arbitrator, [arbitrator.since.frame])
+            .citing(EvidenceRole::LatestMedia, [cx.now.frame])
     }
 
     /// A malformed message passes. Some devices would act on it and others not, so nothing is known of any device.
-    pub fn on_garbled(&mut self, cx: &Context<'_>) {
+    pub fn on_garbled(&mut self, cx: &mut Context<'_>) {
         for device in &mut self.devices {
             device.forget_states(cx.now.at);
         }
-        self.ledger = Ledger::default();
+        self.end_duties(cx, Some(DutyEnding::Lost));
         self.opening = None;
         self.hand_over = None;
         self.queue = ArbitratorsQueue::default();

@@ -210,16 +210,19 @@ impl ForwardedBurst {
         let tolerance = cx.settings.in_flight + in_last_packet;
         let is_short = missed > tolerance;
         let may_yet_be_complete = is_short && missed - buffered <= tolerance;
-        if may_yet_be_complete || spoken.packets == 0 {
+        if spoken.packets == 0 {
             return None;
         }
 
         if is_short {
-            let suspicion = share.not_forwarded(cx, listener, heard, missed);
+            let suspicion = share.not_forwarded(cx, listener, heard, missed).excused_by_state_if(may_yet_be_complete);
             // A relay that was seen to be sent the speech cannot be passing on another's fault.
             cx.suspect(if matches!(self.source, SpeechSource::Upper(_)) { suspicion.not_relayed() } else { suspicion });
         } else if heard.packets > 0 {
             cx.passed(&[Rule::SpeechNotForwarded]);
+        }
+        if may_yet_be_complete {
+            return None;
         }
         let has_listeners_rtp = listener_leg.downlink_rtp().amount().packets > 0
             && cx.legs.unattributed_rtp_at(listener_leg) < self.first.at;

@@ -41,6 +41,16 @@ struct RightfulTalker {
     spoken_before: RtpAmount,
 }
 
+/// RTP to a listener that looks like the burst.
+#[derive(Clone, Copy)]
+struct Leak {
+    listener: LegKey,
+    /// The packet that shows it.
+    stamp: Stamp,
+    /// The RTP may be another participant's speech.
+    is_excused: bool,
+}
+
 /// The search for a leak of one burst. A holder's burst must not be sent back to the holder, which is called an *echo*.
 /// The burst of a talker without the floor must not be sent to anyone.
 pub struct LeakSearch {
@@ -57,6 +67,7 @@ pub struct LeakSearch {
     other_holder: Option<RightfulTalker>,
     listeners: SmallVec<[BarredListener; 1]>,
     is_reported: bool,
+    is_excuse_counted: bool,
 }
 
 impl LeakSearch {
@@ -105,6 +116,7 @@ impl LeakSearch {
             other_holder,
             listeners,
             is_reported: false,
+            is_excuse_counted: false,
         }
     }
 
@@ -116,7 +128,7 @@ impl LeakSearch {
             && !cx.legs[self.talker].history().latest(Kind::Granted).is_after(self.first)
     }
 
-    /// A further look at the burst. Suspects the first leak that it finds, and no other of the same burst.
+    /// A further look at the burst. Of each burst, suspects the first leak that has an excuse and the first that has none.
     pub fn look(
         &mut self,
         cx: &mut Context<'_>,
@@ -130,33 +142,38 @@ impl LeakSearch {
             listener.is_accounted_for &= is_same_holder || is_idle && self.other_holder.is_none();
         }
         if !self.is_reported
-            && let Some((listener, stamp)) = self.find_leak(cx, leg_replays, forwarding)
+            && let Some(leak) = self.find_leak(cx, leg_replays, forwarding)
+            && !(leak.is_excused && self.is_excuse_counted)
         {
-            self.suspect(cx, listener, stamp);
-            self.is_reported = true;
+            self.suspect(cx, leak);
+            self.is_reported = !leak.is_excused;
+            self.is_excuse_counted = true;
         }
     }
 
-    /// The first listener that is being sent the burst, and the packet that shows it.
-    fn find_leak(
-        &self,
-        cx: &Context<'_>,
-        leg_replays: &LegReplays,
-        forwarding: &Forwarding,
-    ) -> Option<(LegKey, Stamp)> {
+    /// The first leak without an excuse, or else the first with one.
+    fn find_leak(&self, cx: &Context<'_>, leg_replays: &LegReplays, forwarding: &Forwarding) -> Option<Leak> {
         let is_sent_rtp = |listener: &BarredListener| {
             cx.legs.get(listener.leg).is_some_and(|leg| leg.downlink_rtp().is_flowing(cx.now.at))
         };
         // Mostly nobody is, and the delay need not be worked out.
         let first = self.listeners.iter().position(is_sent_rtp)?;
         let buffer_delay = forwarding.buffer_delay();
-        self.listeners[first..].iter().filter(|listener| is_sent_rtp(listener)).find_map(|listener| {
+        let mut excused = None;
+        for listener in self.listeners[first..].iter().filter(|listener| is_sent_rtp(listener)) {
             let by_ssrc = self.leak_by_ssrc(cx, leg_replays, listener.leg, buffer_delay);
-            Some((listener.leg, by_ssrc.or_else(|| self.leak_by_amount(cx, listener, buffer_delay))?))
-        })
+            for leak in by_ssrc.into_iter().chain(self.leak_by_amount(cx, listener, buffer_delay)) {
+                if !leak.is_excused {
+                    return Some(leak);
+                }
+                excused.get_or_insert(leak);
+            }
+        }
+        excused
     }
 
-    fn suspect(&self, cx: &mut Context<'_>, listener: LegKey, stamp: Stamp) {
+    fn suspect(&self, cx: &mut Context<'_>, leak: Leak) {
+        let Leak { listener, stamp, is_excused } = leak;
         let leg = &cx.legs[listener];
         let violation = Violation::SpeechLeaked { listener: leg.client(), is_echo: listener == self.talker };
         let suspicion = Suspicion::new(cx.legs, listener, Side::Server, violation, stamp)
@@ -164,18 +181,18 @@ impl LeakSearch {
             .since(self.first.at.min(cx.legs[self.talker].history().sent_at(Side::Server)))
             .citing(EvidenceRole::FirstMedia, [self.first.frame])
             .citing(EvidenceRole::Leaked, [leg.downlink_rtp().last().frame]);
-        cx.suspect(suspicion);
+        cx.suspect(suspicion.excused_by_state_if(is_excused));
     }
 
-    /// A packet that the listener is sent under the talker's SSRC, unless that can be another talker's speech, or
-    /// buffered speech from a turn that the talker has had.
+    /// A packet that the listener is sent under the talker's SSRC, unless that can be buffered speech from a turn that
+    /// the talker has had.
     fn leak_by_ssrc(
         &self,
         cx: &Context<'_>,
         leg_replays: &LegReplays,
         listener: LegKey,
         buffer_delay: Nanos,
-    ) -> Option<Stamp> {
+    ) -> Option<Leak> {
         let talker = &cx.legs[self.talker];
         let burst_start = talker.uplink_rtp().first();
         let downlink = cx.legs[listener].downlink_rtp();
@@ -185,21 +202,23 @@ impl LeakSearch {
         let barred_since = if self.is_holder { burst_start } else { self.first };
         let began_while_barred =
             run.first.is_after(barred_since) && run.first.is_after(talker.history().latest(Kind::Granted));
-        let (evidence, leaked_for) = if began_while_barred {
+        let (stamp, leaked_for) = if began_while_barred {
             (run.first, run.last_at - run.first.at)
         } else {
             // The talker may have lost the floor in mid-burst, and the server have gone on forwarding.
             let has_run_on = !self.is_holder && burst_start.at < self.first.at && run.first.at >= burst_start.at;
-            // If only one SSRC flows although the holder talks too, the server may be using it for the holder's speech.
-            let may_be_holders = self.other_holder.is_some() && flowing().count() == 1;
-            if !has_run_on || may_be_holders {
+            if !has_run_on {
                 return None;
             }
             (downlink.last(), run.last_at - self.first.at - buffer_delay)
         };
-        let is_leak = leaked_for > cx.settings.in_flight
-            && !self.may_share_ssrc(cx, listener, leg_replays.get(listener)?, buffer_delay);
-        is_leak.then_some(evidence)
+        if leaked_for <= cx.settings.in_flight {
+            return None;
+        }
+        // If only one SSRC flows although the holder talks too, the server may be using it for the holder's speech.
+        let may_be_holders = !began_while_barred && self.other_holder.is_some() && flowing().count() == 1;
+        let is_excused = may_be_holders || self.may_share_ssrc(cx, listener, leg_replays.get(listener)?, buffer_delay);
+        Some(Leak { listener, stamp, is_excused })
     }
 
     /// The legs of the call other than the talker's.
@@ -250,11 +269,12 @@ impl LeakSearch {
 
     /// The listener's latest packet, if the listener has been sent over three fifths of the burst's length on top of
     /// what the holder has said.
-    fn leak_by_amount(&self, cx: &Context<'_>, listener: &BarredListener, buffer_delay: Nanos) -> Option<Stamp> {
+    fn leak_by_amount(&self, cx: &Context<'_>, listener: &BarredListener, buffer_delay: Nanos) -> Option<Leak> {
         let downlink = cx.legs[listener.leg].downlink_rtp();
         let heard = downlink.amount().since(listener.heard_before);
         let spoken = cx.legs[self.talker].uplink_rtp().amount().since(self.spoken_before);
-        if !listener.is_accounted_for || spoken.time < SHORTEST_BY_AMOUNT {
+        // A holder is rightly sent the speech of any other talker.
+        if spoken.time < SHORTEST_BY_AMOUNT || self.is_holder && !self.is_sole_holder {
             return None;
         }
         let packet_time = spoken.packet_time()?;
@@ -262,13 +282,6 @@ impl LeakSearch {
             Some(holder) => cx.legs.get(holder.leg)?.uplink_rtp().amount().since(holder.spoken_before),
             None => RtpAmount::default(),
         };
-        // A holder is rightly sent the speech of any other talker.
-        if self.is_holder && (!self.is_sole_holder || self.other_recent_speech(cx, buffer_delay).next().is_some()) {
-            return None;
-        }
-        if self.is_sent_other_speech(cx, listener.leg, buffer_delay) {
-            return None;
-        }
         let excess = match listener.packet_ratio {
             // While the holder pauses the server may fill in packets, so the holder must have talked half the time.
             Some(ratio) if rightful.time >= spoken.time / 2 => {
@@ -279,6 +292,11 @@ impl LeakSearch {
             None if rightful.packets == 0 => heard.time - buffer_delay,
             _ => return None,
         };
-        (excess > spoken.time * 3 / 5).then_some(downlink.last())
+        (excess > spoken.time * 3 / 5).then(|| {
+            let is_excused = !listener.is_accounted_for
+                || self.is_holder && self.other_recent_speech(cx, buffer_delay).next().is_some()
+                || self.is_sent_other_speech(cx, listener.leg, buffer_delay);
+            Leak { listener: listener.leg, stamp: downlink.last(), is_excused }
+        })
     }
 }

@@ -148,6 +148,13 @@ impl LegTimers {
         true
     }
 
+    /// The frame at hand has the message that a timer repeats, but something else may have sent it.
+    pub fn on_possible_repeat(&self, cx: &mut Context<'_>, timer: Timer) {
+        if let Some(run) = self.run(timer) {
+            run.check_possible_expiry(cx, self.leg);
+        }
+    }
+
     /// A send may have been dropped as a copy of another packet, so no run's count or latest start is certain.
     pub fn on_maybe_copy(&mut self) {
         for run in &mut self.runs {

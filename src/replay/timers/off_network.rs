@@ -84,11 +84,10 @@ fn on_taken(cx: &mut Context<'_>, timers: &mut LegTimers, others_packet_at: Nano
         // the full number would have taken.
         let period = run.pace.unwrap_or(0).max(cx.settings.timer(T201));
         let earliest_start = run.started.at - Nanos::from(limit) * period - 2 * cx.settings.in_flight;
-        if run.has_all_sends && others_packet_at < earliest_start && earliest_start > 0 {
-            let violation = Violation::RetransmitLimit(RetransmitLimit::TooFew { timer: T201, sends: run.sends });
-            let suspicion = cx.suspicion_against(timers.leg(), Side::Client, violation);
-            cx.suspect(suspicion.citing(EvidenceRole::Repeat, [run.started.frame]));
-        }
+        let is_count_sure = run.has_all_sends && others_packet_at < earliest_start && earliest_start > 0;
+        let violation = Violation::RetransmitLimit(RetransmitLimit::TooFew { timer: T201, sends: run.sends });
+        let suspicion = cx.suspicion_against(timers.leg(), Side::Client, violation);
+        cx.suspect(suspicion.citing(EvidenceRole::Repeat, [run.started.frame]).excused_by_state_if(!is_count_sure));
     }
     timers.expire_since(cx, T201, run.started);
 }

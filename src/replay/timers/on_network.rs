@@ -170,6 +170,7 @@ fn on_revoke(
     let may_be_second_answer = revoke.number(field::CAUSE) == Some(cause::REVOKE_NO_PERMISSION)
         && timers.run(T8).is_some_and(|run| is_behind_relay || run.sends == 1 && cx.in_flight(run.started.at));
     if may_be_second_answer {
+        timers.on_possible_repeat(cx, T8);
         timers.start_uncertain(cx, T8);
         return;
     }

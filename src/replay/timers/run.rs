@@ -160,6 +160,20 @@ impl TimerRun {
         });
     }
 
+    /// The frame at hand may be the message of an expiry. If it does not fit the stated value, suspects a mistiming that
+    /// can have had another cause.
+    pub fn check_possible_expiry(&self, cx: &mut Context<'_>, leg: LegKey) {
+        let Some(stated) = cx.settings.stated(self.timer) else { return };
+        let behaviour = self.behaviour();
+        let ran = cx.now.at - self.started.at;
+        if !(behaviour.shortest_seen(cx.settings, stated)..=behaviour.longest_seen(cx.settings, stated)).contains(&ran)
+        {
+            let mistiming =
+                Mistiming { started: self.started, expired: cx.now, ran, times: 1, may_have_other_cause: true };
+            self.suspect(cx, leg, mistiming);
+        }
+    }
+
     /// Whether the timer has a counter, and that may have reached its limit.
     fn may_be_at_limit(&self, cx: &Context<'_>) -> bool {
         let is_below_limit =
@@ -175,13 +189,18 @@ impl TimerRun {
         if self.pace.is_some() {
             cx.observe(Observation::Sends { leg_id: leg.id(), by: leg.party(by), timer, count: self.sends });
         }
-        if let Some(Mistiming { started, expired, ran, times, may_have_other_cause }) = self.mistiming {
-            let mismatch = TimerMismatch::Ran { timer, ran, times, may_be_chance: may_have_other_cause };
-            let suspicion = Suspicion::new(cx.legs, key, by, Violation::TimerMismatch(mismatch), expired)
-                .since(started.at)
-                .citing(EvidenceRole::TimerStart, [started.frame]);
-            cx.suspect(suspicion);
+        if let Some(mistiming) = self.mistiming {
+            self.suspect(cx, key, mistiming);
         }
+    }
+
+    fn suspect(&self, cx: &mut Context<'_>, key: LegKey, mistiming: Mistiming) {
+        let Mistiming { started, expired, ran, times, may_have_other_cause } = mistiming;
+        let mismatch = TimerMismatch::Ran { timer: self.timer, ran, times, may_be_chance: may_have_other_cause };
+        let suspicion = Suspicion::new(cx.legs, key, self.behaviour().by, Violation::TimerMismatch(mismatch), expired)
+            .since(started.at)
+            .citing(EvidenceRole::TimerStart, [started.frame]);
+        cx.suspect(suspicion);
     }
 }
 

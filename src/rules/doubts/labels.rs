@@ -58,6 +58,8 @@ pub const CROSSING: DoubtLabel = label("crossing", "another message may have bee
 
 // Of `state`.
 pub const OTHER_STATE: DoubtLabel = label("other-state", "the party may have been in a state that allows it");
+pub const BUFFERED: DoubtLabel = label("other-state", "the speech may still have been in the server's buffer");
+pub const OTHER_SPEECH: DoubtLabel = label("other-state", "the RTP may have been another participant's speech");
 pub const NO_PROCEDURE: DoubtLabel =
     label("no-procedure", "the message may have arrived in a state in which its receiver is to discard it");
 pub const PENDING_REVOKE: DoubtLabel =

@@ -15,6 +15,10 @@ use crate::wire::Kind::*;
 pub enum OtherState {
     /// The party is in a state that allows the suspected message, and that the replay has not been able to rule out.
     Excusing,
+    /// That state is the server's, which still holds speech in its buffer.
+    Buffering,
+    /// That state is the server's, which is passing on another participant's speech.
+    ForwardingAnother,
     /// The participant is in a state with no procedure for the message that created the unmet duty.
     ParticipantDiscards,
     /// The server is in a state with no procedure for the event that created the unmet duty.
@@ -35,6 +39,8 @@ pub enum OtherState {
     /// The server is in 'G: pending Floor Revoke'. It has no procedure for a Floor Request there, and a request that
     /// pre-empts has to wait.
     PendingRevoke,
+    /// The participant's queued request pre-empts the talker, or is granted later. The grant is then judged by itself.
+    AboutToBeGranted,
     /// The floor is taken, although the leg's latest word on it was a Floor Idle.
     FloorTaken,
     /// The floor has been granted to two, so that the server has to take one grant back.
@@ -52,6 +58,8 @@ impl OtherState {
     pub(super) fn answer(self, e: &Evidence<'_>) -> Answer {
         match self {
             Self::Excusing => Undecided(labels::OTHER_STATE).only_if(e.suspicion.has_excusing_state),
+            Self::Buffering => Undecided(labels::BUFFERED).only_if(e.suspicion.has_excusing_state),
+            Self::ForwardingAnother => Undecided(labels::OTHER_SPEECH).only_if(e.suspicion.has_excusing_state),
             Self::ParticipantDiscards => participant_discards(e),
             Self::ServerDiscards => server_discards(e),
             Self::EarlierTalker => earlier_talker(e),
@@ -65,6 +73,7 @@ impl OtherState {
             Self::GrantWithheld => grant_withheld(e),
             Self::MediaStopped => media_stopped(e),
             Self::PendingRevoke => pending_revoke(e),
+            Self::AboutToBeGranted => about_to_be_granted(e),
             Self::FloorTaken => floor_taken(e),
             Self::TwoHolders => {
                 Undecided(labels::TWO_HOLDERS).only_if(e.floor().is_some_and(|floor| floor.has_several_holders()))
@@ -200,6 +209,19 @@ fn pending_revoke(e: &Evidence<'_>) -> Answer {
     // A server that has never sent the participant anything is more likely broken than waiting.
     let if_ended_early = if e.leg.history().has_sent(Side::Server) { Undecided } else { WarningOnly };
     e.ruled_out_after(requested_at + longest_wait + e.in_flight(), if_ended_early(labels::PENDING_REVOKE))
+}
+
+/// Ruled out once the request has left the queue or the leg is closed, if no talker was revoked at about its time.
+fn about_to_be_granted(e: &Evidence<'_>) -> Answer {
+    let revoke_due = e.fault_at() + e.in_flight();
+    let revoke_span = e.evidence_since() - e.answer_timeout()..=revoke_due;
+    let preempts = e.floor().is_some_and(|floor| revoke_span.contains(&floor.revoked_at()));
+    if preempts || e.has_since(&[Granted], e.fault_at()) {
+        return NoFault;
+    }
+    let has_left_queue = e.has_since(&[Release, Deny, Idle], e.fault_at());
+    e.ruled_out_after(revoke_due, Undecided(labels::DEADLINE))
+        .and(e.open_until_closed(RuledOut).only_if(!has_left_queue))
 }
 
 /// Speech to the participant shows a talker. Sequence numbers show that the Floor Idle was not the latest word, if one

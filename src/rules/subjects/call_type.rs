@@ -51,7 +51,7 @@ pub const RECEIVE_ONLY_GRANTED: RuleInfo = RuleInfo {
     severity: Severity::Warning,
     clause: "6.3.5.3.4",
     basis: Some(Basis::Notes),
-    meaning: "In a broadcast call the floor goes to another than the initiator, and not by pre-emption.",
+    meaning: "In a broadcast call another than the initiator is granted the floor or queued, and not by pre-emption.",
     causes: "The broadcast indication of the INVITE never reaches floor control.",
     excuses: "A user who may override the talker. A broadcast that a Floor Release has made a normal call.",
 };
@@ -62,6 +62,15 @@ pub fn receive_only_granted(found_floor_taken: bool, e: &Evidence<'_>) -> Assess
     Assessment::new(Rule::ReceiveOnlyGranted, text)
         .asks_if(found_floor_taken, Path::Talker)
         .asks_if(found_floor_taken, OtherState::DualFloor { since: e.evidence_since() })
+}
+
+pub fn queued_in_broadcast() -> Assessment {
+    let text =
+        "A listener of a broadcast call had its request queued; it is to get Floor Deny with cause 5 (receive only)";
+    Assessment::new(Rule::ReceiveOnlyGranted, text)
+        .asks(OtherState::AboutToBeGranted)
+        .asks(Path::Talker)
+        .under("6.3.5.4.4")
 }
 
 pub fn deny_in_broadcast(cause: u16) -> Assessment {

@@ -46,6 +46,7 @@ pub fn speech_not_forwarded(
         .asks(Path::DownlinkRtp)
         .asks(Same::Silence(Side::Server))
         // The server may still have had the speech in its buffer.
+        .asks(OtherState::Buffering)
         .asks(Presence::Until(e.fault_at() + RTP_PAUSE))
         .asks(Presence::InCall(Side::Server, until - e.in_flight()))
         .under(clause);
@@ -73,6 +74,7 @@ pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Ass
     if is_echo {
         let text = Text::from("The RTP of ").participant(listener).words(" was sent back to it");
         return Assessment::new(Rule::SpeechLeaked, text)
+            .asks(OtherState::ForwardingAnother)
             .asks(Same::RtpRecipient)
             .asks(Same::CallOnAllLegs)
             .asks(OtherState::DualFloor { since: e.evidence_since() })
@@ -83,7 +85,10 @@ pub fn speech_leaked(listener: Endpoint, is_echo: bool, e: &Evidence<'_>) -> Ass
         .participant(e.leg.client())
         .words(", which did not have the floor, was sent on to ")
         .participant(listener);
-    Assessment::new(Rule::SpeechLeaked, text).asks(Same::RtpSender).asks(Same::CallOnAllLegs)
+    Assessment::new(Rule::SpeechLeaked, text)
+        .asks(OtherState::ForwardingAnother)
+        .asks(Same::RtpSender)
+        .asks(Same::CallOnAllLegs)
 }
 
 pub const TAKEN_WITHOUT_SPEECH: RuleInfo = RuleInfo {

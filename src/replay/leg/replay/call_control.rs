@@ -159,8 +159,8 @@ impl LegReplay {
         self.forget_states(cx);
     }
 
-    /// Makes every state possible again, and drops the duties that rest on knowing who holds the floor.
-    pub(super) fn forget_states(&mut self, cx: &Context<'_>) {
+    /// Makes every state possible again, and ends the duties that rest on knowing who holds the floor.
+    pub(super) fn forget_states(&mut self, cx: &mut Context<'_>) {
         self.participant = ParticipantSide::unknown(cx.now.at);
         self.server_states = ServerStates::UNKNOWN;
         self.grant_status = GrantStatus::default();
@@ -169,8 +169,9 @@ impl LegReplay {
         self.followed_since = cx.now.at;
         self.repeats.forget_unanswered();
         self.ledger.step_excusing_states(|_| participant::ACTIVE);
-        self.ledger.discharge(|omission, _| {
+        self.end_duties(cx, |omission| {
             matches!(omission, Omission::MissingRelease | Omission::TalkTimeExceeded | Omission::MissingRevoke)
+                .then_some(DutyEnding::Lost)
         });
     }
 }

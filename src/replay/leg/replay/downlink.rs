@@ -216,14 +216,13 @@ impl LegReplay {
         let cause = revoke.number(field::CAUSE);
         let is_first = !self.revoked_since_release;
         self.revoked_since_release = true;
-        // A burst that is too long shows that the participant has taken up its grant.
-        let has_talked = cause == Some(cause::REVOKE_TOO_LONG) && found_in & (TALKING | OFFERED) != 0;
-        let may_still_wait = self.participant_states().without_loss() & (OFFERED | QUEUED | PENDING_REQUEST) != 0;
-        let is_for_talker = has_talked || found_in & TALKING != 0 && !may_still_wait;
-        if !is_for_talker || self.grant_status.has_just_released(cx) || self.revocation.is_some() {
+        let may_be_talker = found_in & (TALKING | OFFERED) != 0;
+        if !may_be_talker || self.grant_status.has_just_released(cx) || self.revocation.is_some() {
             return;
         }
 
+        // A burst that is too long shows that the participant has taken up its grant.
+        let has_talked = cause == Some(cause::REVOKE_TOO_LONG);
         let starts_t3 =
             is_first && cause != Some(cause::REVOKE_NO_PERMISSION) && !revoke.indicates(indicator::DUAL_FLOOR);
         let grace = if starts_t3 { Grace::Running } else { Grace::Unknown };
@@ -231,10 +230,16 @@ impl LegReplay {
         let procedure = participant::MACHINE.step(HAS_PERMISSION, Event::Receive(Kind::Revoke), Facts::NONE);
         let duty = Duty::new(Omission::MissingRelease, Side::Client, cx.now, revocation.release_due(cx))
             .met_by(procedure.map_or(Kinds::NONE, |row| Kinds::of(row.sends)))
-            .found_in(found_in)
-            .excused_in(if has_talked { 0 } else { found_in & !TALKING });
-        self.owe(cx, duty);
-        self.revocation = Some(revocation);
+            .found_in(found_in);
+        // The duty of an earlier Floor Revoke has had an excuse, and this one takes its place.
+        self.ledger.discharge(|omission, _| omission == Omission::MissingRelease);
+        let waiting_states = self.participant_states().without_loss() & (OFFERED | QUEUED | PENDING_REQUEST);
+        if has_talked || found_in & TALKING != 0 && waiting_states == 0 {
+            self.owe(cx, duty.excused_in(if has_talked { 0 } else { found_in & !TALKING }));
+            self.revocation = Some(revocation);
+        } else if !cx.legs[self.key].is_non_controlling_leg() {
+            self.owe(cx, duty.excused_in(waiting_states | found_in & !TALKING));
+        }
     }
 
     /// Steps the participant's states with a message. Returns the message as the machines see it.
