@@ -93,9 +93,11 @@ fn hidden_by_refresh(case: &Case) -> Vec<String> {
     let plain = with_refresh(case, None);
     let marked = case.lines().iter().enumerate().filter(|(_, line)| line.contains(" <- "));
     // `again` doubles the frame before it, which has to stay what it is.
-    let places = marked
-        .flat_map(|(index, _)| [index, index + 1])
-        .filter(|&at| case.lines().get(at).is_none_or(|line| !line.starts_with("again")));
+    let is_before_again = |at: usize| case.lines().get(at).is_some_and(|line| line.starts_with("again"));
+    // On a pre-established session a re-INVITE may start another call, in which one who has just joined is owed nothing.
+    let is_after_joining = |at: usize| case.lines()[..at].last().is_some_and(|line| line.contains("session-ack <- "));
+    let places =
+        marked.flat_map(|(index, _)| [index, index + 1]).filter(|&at| !is_before_again(at) && !is_after_joining(at));
     let mut hidden = Vec::new();
     for at in places {
         let refreshed = with_refresh(case, Some(at));
