@@ -4,7 +4,7 @@ use crate::capture::{Endpoint, Host};
 use crate::wire::{Kind, Message, Sender, digest};
 
 /// One of the two ends of a leg. An array that is said to be "by side" is indexed with `side as usize`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Side {
     Client,
     Server,

@@ -5,8 +5,8 @@ use crate::capture::points::{Layout, Passage, PathEnd, View};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
 use crate::capture::{Endpoint, Host};
 use crate::machine::{off_network, participant};
-use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion};
-use crate::wire::{Kind, Protocol, Sender};
+use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion, Violation};
+use crate::wire::{Kind, Protocol};
 use foldhash::{HashMap, HashSet};
 use std::cell::RefCell;
 
@@ -30,8 +30,8 @@ struct KnownEnd {
 /// The point nearest to each party, by the party's address.
 pub struct NearestPoints {
     ends: HashMap<Endpoint, KnownEnd>,
-    /// By a host: when a message from a server to it was last lost. If it is a server too, it is a relay.
-    lost_from_above_at: HashMap<Host, Nanos>,
+    /// When a message was last lost on a leg that has this host at this side. A host that is at both sides is a relay.
+    lost_at_side: HashMap<(Host, Side), Nanos>,
     /// The hosts at the ends of the paths that two points have watched, and the relays that no point is close to.
     watched_hosts: HashSet<Host>,
     distant_relays: HashSet<Host>,
@@ -44,7 +44,7 @@ impl NearestPoints {
     pub fn new(layout: &Layout) -> Self {
         Self {
             ends: HashMap::default(),
-            lost_from_above_at: HashMap::default(),
+            lost_at_side: HashMap::default(),
             watched_hosts: HashSet::default(),
             distant_relays: layout.distant_relays(),
             swept_at: 0,
@@ -83,13 +83,17 @@ impl NearestPoints {
                 known.is_call_in_doubt = !passage.losses.is_empty();
             }
         }
-        if !passage.losses.is_empty() && kind.spec().sender == Sender::Server {
-            self.lost_from_above_at.insert(addresses[1].host, now);
-        }
         if now - self.swept_at > MAX_QUIET {
-            self.lost_from_above_at.retain(|_, &mut at| now - at <= MAX_QUIET);
+            self.lost_at_side.retain(|_, &mut at| now - at <= MAX_QUIET);
             self.swept_at = now;
             self.ends.retain(|_, known| now - known.active_at <= MAX_QUIET);
+        }
+    }
+
+    /// The network has lost a message between a client and a server, in either direction.
+    pub fn on_loss(&mut self, client: Host, server: Host, now: Nanos) {
+        if client != server {
+            self.lost_at_side.extend([((client, Side::Client), now), ((server, Side::Server), now)]);
         }
     }
 }
@@ -144,10 +148,11 @@ impl Vantage<'_> {
         let is_recent = |lost_at: Nanos| lost_at >= suspicion.since - REPEAT_SPAN;
         let has_lost_beyond = match beyond().next() {
             Some(_) => suspicion.relayed && beyond().any(|known| is_recent(known.lost_at)),
-            // The message that would have shown which leg is above this one may be the lost one.
+            // The message that would have shown which leg is beyond this one may be the lost one.
             None => {
-                !suspicion.by.role.is_user()
-                    && nearest.lost_from_above_at.get(&suspicion.by.address.host).copied().is_some_and(is_recent)
+                let is_client = suspicion.by.address == legs.entry(suspicion.leg_id).address;
+                let other_side = if is_client { Side::Server } else { Side::Client };
+                nearest.lost_at_side.get(&(suspicion.by.address.host, other_side)).copied().is_some_and(is_recent)
             }
         };
         if nearest.distant_relays.contains(&suspicion.by.address.host) {
@@ -160,8 +165,10 @@ impl Vantage<'_> {
         } else if !is_of_session && own.into_iter().chain(beyond()).any(|known| known.is_call_in_doubt) {
             Some(LossElsewhere::OfCallControl)
         } else {
-            own.filter(|known| known.unsure_at >= suspicion.since - legs.settings().in_flight)
-                .map(|_| LossElsewhere::Possible)
+            let mut on_its_way = own.into_iter().chain(beyond().filter(|_| suspicion.relayed));
+            on_its_way
+                .any(|known| known.unsure_at >= suspicion.since - legs.settings().in_flight)
+                .then_some(LossElsewhere::Possible)
         }
     }
 
@@ -175,7 +182,7 @@ impl Vantage<'_> {
                     suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
                 suspicion.is_judged_from_afar = !self.has_own_point(suspicion.by);
                 suspicion.loss_elsewhere = self.loss_elsewhere(suspicion, legs);
-                self.judges(suspicion.by.address)
+                self.judges(suspicion.by.address) && !is_allowed_beyond(suspicion, legs)
             }
             ReplayOutput::Transition(transition) => {
                 let entry = legs.entry(transition.leg_id);
@@ -207,6 +214,13 @@ impl Vantage<'_> {
         let heard_at = starts.filter(|&at| at >= reception.first_at).min()?;
         (is_apart && reception.amount.packets > 0 && reception.clipped == 0).then_some(heard_at - reception.first_at)
     }
+}
+
+/// Whether a call was set up as one without a limit on the talk time, which only the points beyond a relay have seen.
+fn is_allowed_beyond(suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
+    let is_ambient_listening = |key| legs.get(key).is_some_and(|leg| leg.terms().is_ambient_listening);
+    matches!(suspicion.violation, Violation::TalkTimeExceeded { .. })
+        && legs_beyond(suspicion.leg, legs).into_iter().any(is_ambient_listening)
 }
 
 /// The legs on the other side of a relay at either end of a leg.

@@ -19,6 +19,8 @@ pub const ROTATION_OVERLAP: Nanos = SECOND;
 const LEAST_DELAY: Nanos = 5 * MICRO;
 /// If packets are shared in one direction only, clocks that show a delay of up to this are taken to agree.
 const LIKELY_DELAY: Nanos = 250 * MILLI;
+/// The packets of one sending to several recipients are no further apart than this.
+const SAME_SENDING: Nanos = 25 * MILLI;
 
 pub enum Relation {
     Unrelated,
@@ -77,9 +79,7 @@ pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Rela
     let identity = |it: &SharedPacket| (it.seen[0].time, it.seen[1].time, it.seen[0].digest);
     shared.sort_by_key(identity);
     shared.dedup_by_key(|it| identity(it));
-    if !shared.is_empty()
-        && 2 * shared.iter().filter(|it| it.gap() == 0 && it.likeness().has_same_flow).count() > shared.len()
-    {
+    if is_same_point(&shared) {
         return Relation::SamePoint;
     }
     let overlaps = first.overlap(second) > ROTATION_OVERLAP;
@@ -101,6 +101,15 @@ pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Rela
     }
 }
 
+/// Two listeners to a group may have its packets at the same times too, but each has what is sent to all on a flow of
+/// its own.
+fn is_same_point(shared: &[SharedPacket]) -> bool {
+    let identical = shared.iter().filter(|it| it.gap() == 0 && it.likeness().has_same_flow);
+    let to_each =
+        shared.iter().filter(|it| (-SAME_SENDING..=SAME_SENDING).contains(&it.gap()) && !it.likeness().has_same_flow);
+    2 * identical.count() > shared.len() && to_each.count() < LEAST_PACKETS
+}
+
 fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
     let mut values = Vec::from_iter(values);
     values.sort_unstable();
@@ -108,12 +117,15 @@ fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
 }
 
 /// Captures whose recorded times do not overlap may be rotated files in which a test was run twice, or between which
-/// some messages were sent again. Those have other RTP or IP identifications, or no delay.
+/// some messages were sent again. Those have other RTP or IP identifications, or no delay. If packets are shared in one
+/// direction only, no delay can be told. Then it takes a proof, or one capture that alone has the other recipients.
 fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [&Contents; 2]) -> bool {
     let lasts = packets[packets.len() - 1].seen[0].time - packets[0].seen[0].time >= ROTATION_OVERLAP;
     let has_ids = packets.iter().any(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
     let may_differ = has_ids || contents.iter().all(|it| it.has_media);
-    let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && alignment.is_proven();
+    let has_others = [0, 1].map(|point| packets.iter().any(|it| it.fans_out[point]));
+    let is_elsewhere = alignment.is_proven() || has_others[0] != has_others[1];
+    let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && is_elsewhere;
     lasts && has_travelled && (alignment.is_proven() || !may_differ)
 }
 
@@ -135,15 +147,18 @@ fn directions(packets: &[SharedPacket], clock: ClockMap) -> BTreeMap<(Host, Host
     by_direction(packets.iter()).into_iter().map(|(hosts, packets)| (hosts, summary(packets))).collect()
 }
 
-/// The directions that have an opposite, each as the one towards the second point and the one towards the first. Of
-/// those to a group, the two are opposite whose lags differ most. The pair with the most packets is first.
+/// The directions that have an opposite, each as the one towards the second point and the one towards the first. If no
+/// two hosts have both, what a host sends to a group is opposite to what it is sent. Failing that, the two directions to
+/// a group are opposite whose lags differ most. The pair with the most packets is first.
 fn opposites(directions: &BTreeMap<(Host, Host), Direction>) -> Vec<[&Direction; 2]> {
     let unicast = directions.iter().filter(|((src, dst), _)| src < dst);
-    let mut pairs = Vec::from_iter(unicast.filter_map(|(&(src, dst), one)| {
-        let other = directions.get(&(dst, src))?;
-        Some(if one.lag >= other.lag { [one, other] } else { [other, one] })
-    }));
+    let mut pairs = Vec::from_iter(unicast.filter_map(|(&(src, dst), one)| Some([one, directions.get(&(dst, src))?])));
     let to_groups = || directions.iter().filter(|((_, dst), _)| dst.is_group()).map(|(_, direction)| direction);
+    if pairs.is_empty() {
+        let by_sender: BTreeMap<_, _> = to_groups().map(|it| (it.example.seen[0].flow.0.host, it)).collect();
+        pairs.extend(directions.iter().filter_map(|((_, dst), one)| Some([one, *by_sender.get(dst)?])));
+    }
+    pairs.iter_mut().for_each(|pair| pair.sort_by_key(|it| Reverse(it.lag)));
     if pairs.is_empty()
         && let Some((out, back)) = to_groups().max_by_key(|it| it.lag).zip(to_groups().min_by_key(|it| it.lag))
         && out.lag > back.lag

@@ -6,6 +6,7 @@
 //! that has passed the other way before it, which is often a numbered one.
 
 use super::clock::ClockMap;
+use super::fit::MAX_DELAY;
 use super::shared::SharedPacket;
 use crate::capture::batch::{Batch, Slot};
 use crate::capture::copies::{PacketFingerprint, is_sample};
@@ -33,6 +34,8 @@ const MAX_FLOWS: usize = 8;
 const FAN_OUT: Nanos = SECOND;
 /// A packet that comes again on its flow within this time is a copy.
 const COPY: Nanos = 10 * MILLI;
+/// A packet that comes within this time after another has left may have crossed it on the way.
+const ROUND_TRIP: Nanos = SECOND;
 /// The size of the table that has the latest control packet of each flow.
 const FLOW_SLOTS: usize = 1 << 14;
 const MAX_LISTED_FLOWS: usize = 256;
@@ -193,6 +196,26 @@ fn best_pair(appearances: &Appearances, packet: PacketFingerprint) -> Option<Sha
     appearances.iter().map(pair).max_by_key(SharedPacket::likeness)
 }
 
+/// The latest control packet of a flow. A digest of 0 stands for none.
+#[derive(Clone, Copy, Default)]
+struct LatestControl {
+    digest: u64,
+    time: Nanos,
+    /// The digest of the control packet that has passed the other way before it.
+    cause: u64,
+}
+
+impl LatestControl {
+    /// The next packet of the flow. If `opposite` has crossed this one, the other point has it before this one and not
+    /// before its repeat. So it does not tell the two apart, and the repeat keeps the earlier cause.
+    fn followed_by(self, packet: &PacketFingerprint, opposite: Self) -> Self {
+        let is_repeat = packet.digest == self.digest && packet.time.saturating_sub(self.time) <= 2 * MAX_DELAY;
+        let may_have_crossed = opposite.time.saturating_sub(self.time) <= ROUND_TRIP;
+        let cause = if is_repeat && may_have_crossed { self.cause } else { opposite.digest };
+        Self { digest: packet.digest, time: packet.time, cause }
+    }
+}
+
 /// Reads a file, and gives `visit` each packet that may be sampled, under each of its keys.
 fn scan(
     files: Files<'_>,
@@ -204,7 +227,7 @@ fn scan(
     let Ok(reader) = (files.open)(&files.paths[file]).map_err(Into::into).and_then(Reader::open) else {
         return contents;
     };
-    let mut latest_control = vec![0; FLOW_SLOTS];
+    let mut latest_control = vec![LatestControl::default(); FLOW_SLOTS];
     let slot_of = |(src, dst): Flow| FixedState::default().hash_one((src, dst)) as usize % FLOW_SLOTS;
     let mut filler = Filler::new(reader, is_message);
     let mut batch = Batch::default();
@@ -221,11 +244,14 @@ fn scan(
                 if packet.ip_id != 0 {
                     visit(FixedState::default().hash_one((packet.ip_id, packet.digest)), packet);
                 }
-                let cause = latest_control[slot_of((datagram.dst, datagram.src))];
-                if cause != 0 {
-                    visit(FixedState::default().hash_one((cause, packet.digest)), packet);
+                let opposite = latest_control[slot_of((datagram.dst, datagram.src))];
+                let latest = &mut latest_control[slot_of(packet.flow)];
+                let is_first_of_flow = latest.digest == 0;
+                *latest = latest.followed_by(&packet, opposite);
+                if latest.cause != 0 {
+                    visit(FixedState::default().hash_one((latest.cause, packet.digest)), packet);
                 }
-                if std::mem::replace(&mut latest_control[slot_of(packet.flow)], packet.digest) == 0 {
+                if is_first_of_flow {
                     contents.control_flow_count += 1;
                     if contents.control_flows.len() < MAX_LISTED_FLOWS {
                         contents.control_flows.insert(FlowId::of(datagram.src, datagram.dst));

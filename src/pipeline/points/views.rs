@@ -10,7 +10,7 @@ use crate::pipeline::pass::Course;
 use crate::pipeline::result::{LinkCounts, PassResult};
 use crate::pipeline::vantage::NearestPoints;
 use crate::rules::network;
-use crate::wire::{AppPacket, Kind, Message, Packets, Protocol, srtcp};
+use crate::wire::{AppPacket, Kind, Message, Packets, Protocol, Sender, srtcp};
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
@@ -92,7 +92,17 @@ impl<'a, 's> ViewSink for Views<'a, 's> {
         decoder.on_datagram(datagram, None);
         let latest = decoder.pass().expect(Course::Usual);
         self.handover.on_message(passage.inner_frame, view, stamp, latest.and_then(|it| it.leg_id));
-        if let Some(latest) = latest.filter(|_| view == View::Outer) {
+        if let Some(latest) = latest.filter(|_| view == View::Outer && !passage.losses.is_empty()) {
+            let legs = decoder.pass().calls().legs();
+            let is_to_client = match latest.leg_id {
+                Some(leg_id) => legs.entry(leg_id).address == datagram.dst,
+                None => kind.spec().sender == Sender::Server,
+            };
+            let [client, server] =
+                if is_to_client { [datagram.dst, datagram.src] } else { [datagram.src, datagram.dst] };
+            if !passage.is_to_group {
+                self.nearest.borrow_mut().on_loss(client.host, server.host, stamp.at);
+            }
             for hop in &passage.losses {
                 let [left, missed] = [hop.from, hop.to].map(|point| self.layout.points[point].name_at(stamp.time));
                 let finding = network::lost_in_network(latest.kind, datagram, latest.leg_id, &left, &missed);

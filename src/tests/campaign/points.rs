@@ -150,6 +150,50 @@ fn no_party_is_blamed_for_a_loss() {
     assert!(blame.blamed.is_empty() && blame.lost > 500 && blame.blamed_alone > 10, "{blame:#?}");
 }
 
+/// The run has no error, and each of its captures is an aligned point.
+fn assert_aligned_and_blameless(number: u64) {
+    let blame = blame(vec![number]);
+    assert!(blame.blamed.is_empty() && blame.unaligned == 0 && blame.lost > 0, "{blame:#?}");
+}
+
+#[test]
+fn a_request_that_has_crossed_a_message_is_not_aligned_with_its_lost_repeat() {
+    assert_aligned_and_blameless(10_000_127);
+}
+
+#[test]
+fn clients_that_only_listen_are_aligned_without_identifications_or_speech() {
+    assert_aligned_and_blameless(10_000_139);
+}
+
+#[test]
+fn a_relay_is_not_blamed_for_a_grant_that_only_speech_seems_to_answer() {
+    assert_aligned_and_blameless(10_000_201);
+}
+
+#[test]
+fn ambient_listening_that_is_set_up_beyond_a_relay_has_no_talk_time() {
+    assert_aligned_and_blameless(10_000_176);
+}
+
+#[test]
+fn a_relay_owes_no_ack_for_a_loss_below_it_before_its_legs_are_linked() {
+    assert_eq!(blame(vec![10_000_557]).blamed, [""; 0]);
+}
+
+#[test]
+fn two_listeners_that_have_a_groups_packets_at_the_same_times_are_two_points() {
+    let mut captures = Captures::of(&lossy_plan(conformant_seed(10_000_557)));
+    captures.at_sites.retain(|(site, _)| ["relay", "client3", "client5"].contains(&site.as_str()));
+    let points = captures.joined("").points;
+    assert_eq!(points.iter().filter(|point| point.clock_offset_ms.is_some()).count(), 3, "{points:?}");
+}
+
+#[test]
+fn a_client_is_aligned_by_its_own_packet_and_those_to_its_group() {
+    assert_aligned_and_blameless(10_000_594);
+}
+
 #[test]
 fn a_planted_fault_is_found_at_least_as_often_as_from_one_point() {
     let (planted, [joined, alone, assuming_loss]) = detection(1..3, lossy_plan);
@@ -183,7 +227,7 @@ fn a_relay_without_a_capture_is_not_blamed_for_what_the_points_cannot_see() {
 
 /// A full run may blame a party in one of so many runs. Where the network loses every message of a leg, or a client's
 /// capture is too short to be aligned, nothing shows that the client's point is on the way.
-const RUNS_PER_BLAME: u64 = 100;
+const RUNS_PER_BLAME: u64 = 1_000;
 
 #[test]
 #[ignore = "takes minutes"]
