@@ -2,7 +2,7 @@
 
 use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Role, Side};
 use crate::capture::points::{Layout, Passage, PathEnd, View};
-use crate::capture::time::{LONG_AGO, Nanos, SECOND};
+use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND};
 use crate::capture::{Endpoint, Host};
 use crate::machine::{off_network, participant};
 use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion, Violation};
@@ -22,9 +22,9 @@ struct KnownEnd {
     lost_at: Nanos,
     /// When a message last passed to it or from it that may have been lost after all.
     unsure_at: Nanos,
-    /// A message that sets up or ends a call on a pre-established session was lost, and none has been acknowledged
-    /// since. So the two ends may disagree on whether there is a call.
-    is_call_in_doubt: bool,
+    /// If a message that sets up or ends a call on a pre-established session is lost, the two ends may disagree on
+    /// whether there is a call until one is acknowledged. `NEVER` while none is.
+    call_in_doubt_until: Nanos,
 }
 
 /// The point nearest to each party, by the party's address.
@@ -62,7 +62,7 @@ impl NearestPoints {
                 active_at: now,
                 lost_at: LONG_AGO,
                 unsure_at: LONG_AGO,
-                is_call_in_doubt: false,
+                call_in_doubt_until: LONG_AGO,
             };
             let known = self.ends.entry(address).or_insert(new);
             if passage.is_watched && !known.is_watched {
@@ -79,8 +79,10 @@ impl NearestPoints {
             if passage.may_be_lost {
                 known.unsure_at = now;
             }
-            if kind.spec().protocol == Protocol::Session && (kind == Kind::SessionAck || !passage.losses.is_empty()) {
-                known.is_call_in_doubt = !passage.losses.is_empty();
+            if kind.spec().protocol == Protocol::Session && !passage.losses.is_empty() {
+                known.call_in_doubt_until = NEVER;
+            } else if kind == Kind::SessionAck {
+                known.call_in_doubt_until = known.call_in_doubt_until.min(now);
             }
         }
         if now - self.swept_at > MAX_QUIET {
@@ -162,7 +164,9 @@ impl Vantage<'_> {
             Some(if is_owed_on_leg { LossElsewhere::Possible } else { LossElsewhere::AtDistantRelay })
         } else if has_lost_beyond {
             Some(LossElsewhere::BeyondRelay)
-        } else if !is_of_session && own.into_iter().chain(beyond()).any(|known| known.is_call_in_doubt) {
+        } else if !is_of_session
+            && own.into_iter().chain(beyond()).any(|known| known.call_in_doubt_until > suspicion.since)
+        {
             Some(LossElsewhere::OfCallControl)
         } else {
             let mut on_its_way = own.into_iter().chain(beyond().filter(|_| suspicion.relayed));

@@ -195,6 +195,11 @@ fn a_client_is_aligned_by_its_own_packet_and_those_to_its_group() {
 }
 
 #[test]
+fn nothing_is_owed_for_what_came_before_a_connect_was_acknowledged() {
+    assert_eq!(blame(vec![10_000_724, 10_000_895]).blamed, [""; 0]);
+}
+
+#[test]
 fn a_planted_fault_is_found_at_least_as_often_as_from_one_point() {
     let (planted, [joined, alone, assuming_loss]) = detection(1..3, lossy_plan);
     assert!(planted > 80 && joined >= alone && alone > assuming_loss, "{planted}: {joined}, {alone}, {assuming_loss}");
