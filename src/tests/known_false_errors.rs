@@ -3,19 +3,21 @@
 //! `FLOORCHECK_KEEP=FOLDER` saves the captures. Once a seed is mended, write its situation as a case in `scripts`, and
 //! take the seed off its list.
 
-use super::campaign::false_alarms::Condition::{self, Cut, Stated, Whole};
+use super::campaign::false_alarms::Condition::{self, CaptureLoss, Cut, Stated, Whole};
 use super::campaign::false_alarms::{check_seed, search_seed};
 use super::robustness::errors_in_cuts_of_legal_cases;
 
 /// Seeds of `full_false_alarms` that get an error.
 const FALSE_ERRORS: &[(Condition, u64, &str)] = &[
-    (Cut, 411124751, "behind NAT, a Floor Taken is said to lack its Floor Ack"),
     (Stated, 305002516, "behind NAT, T1 is said to end a turn too early"),
+    (Whole, 510042977, "with MBMS in a multi-talker group, a Floor Idle is said to be sent while the floor is held"),
+    (CaptureLoss, 514010201, "three calls share their ports without SIP, and a number is said to be stale"),
+    (CaptureLoss, 514018552, "the same behind a non-controlling function"),
+    (Stated, 1100026645099, "at a client, the Floor Idle after a dual floor is taken for a repeat"),
 ];
 
 /// Seeds of `full_search` that get an error.
 const FALSE_ERRORS_OF_THE_SEARCH: &[(u64, &str)] = &[
-    (1000041446, "with MBMS, a Floor Taken at the start of the capture is said to lack its Floor Ack"),
     (1050058670, "on reused ports above a participating function, a silent talker is said to keep the floor"),
     (1060001804, "with reordering, a Floor Deny at the start of the capture is said to be sent on a free floor"),
     (1080037012, "with MBMS and reordering on reused ports, a Floor Idle is said to lack its Floor Ack"),

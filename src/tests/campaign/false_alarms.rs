@@ -191,6 +191,13 @@ fn conformant_calls_get_no_error_and_their_true_states_are_held_possible() {
     }
 }
 
+#[test]
+fn a_re_invite_is_no_set_up_in_a_capture_that_opens_with_the_response_to_an_earlier_one() {
+    for seed in [1_100_012_646_385, 1_100_012_655_193] {
+        assert_eq!(check_seed(Condition::Cut, seed).failures, [""; 0]);
+    }
+}
+
 /// A full run may have one false error for each so many calls.
 const CALLS_PER_FALSE_ERROR: u64 = 200_000;
 /// A full run may rule out one true state for each so many that it compares. Some are unavoidable: a client that has
