@@ -37,6 +37,9 @@ enum Way {
     Slower,
     /// Another link or direction, which may be slower or faster by the window.
     Any,
+    /// As `Any`, until a Floor Idle or Taken has told the leg of the suspected change. What passes clearly later than
+    /// that was also sent later.
+    AnyUntilTold,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +85,10 @@ impl Crossing {
         Self::new(OtherMessage::Of(Kinds::of(kinds)), Way::Any)
     }
 
+    pub fn with_any_until_told(kinds: &[Kind]) -> Self {
+        Self::new(OtherMessage::Of(Kinds::of(kinds)), Way::AnyUntilTold)
+    }
+
     pub fn of_last_send_with(kinds: Kinds) -> Self {
         Self::new(OtherMessage::BesideLastSend(kinds), Way::Opposite).only_if_seen()
     }
@@ -116,7 +123,10 @@ impl Crossing {
             Way::SameAfter => at..=at + e.disorder(),
             Way::Opposite => at - e.in_flight()..=at,
             Way::Slower => at - e.disorder()..=at + e.in_flight(),
-            Way::Any => at - e.in_flight()..=at + e.in_flight(),
+            Way::AnyUntilTold if (at - e.disorder()..at + e.in_flight()).contains(&e.told_at()) => {
+                at - e.in_flight()..=e.told_at() + e.disorder()
+            }
+            Way::Any | Way::AnyUntilTold => at - e.in_flight()..=at + e.in_flight(),
         };
         let has_passed = match self.other {
             OtherMessage::Of(kinds) => self.leg.map_or(Some(e.leg), |leg| e.legs.get(leg)).is_some_and(|leg| {

@@ -15,12 +15,9 @@ use crate::wire::Kind;
 /// at that moment: by a message, or because its participant hung up.
 fn still_queued(assessment: Assessment, e: &Evidence<'_>) -> Assessment {
     let ends_request = [Kind::Deny, Kind::QueuedRequests, Kind::Granted];
-    // Once the participant has been told of the change of the floor, no slower message is still to come.
-    let is_told = e.told_at() >= e.fault_at() - e.disorder();
-    let crossing = if is_told { Crossing::with_opposite(&ends_request) } else { Crossing::with_any(&ends_request) };
     assessment
         .asks(Crossing::with_opposite(&[Kind::Release]).is_no_fault())
-        .asks(crossing.only_if_seen().is_no_fault())
+        .asks(Crossing::with_any_until_told(&ends_request).only_if_seen().is_no_fault())
         .asks(Presence::InCall(Side::Server, e.fault_at() - e.disorder()))
         .asks(Same::CallOnAllLegs)
 }
