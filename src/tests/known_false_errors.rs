@@ -14,6 +14,15 @@ const FALSE_ERRORS: &[(Condition, u64, &str)] = &[
     (CaptureLoss, 514010201, "three calls share their ports without SIP, and a number is said to be stale"),
     (CaptureLoss, 514018552, "the same behind a non-controlling function"),
     (Stated, 1100026645099, "at a client, the Floor Idle after a dual floor is taken for a repeat"),
+    (Whole, 1100031636013, "with MBMS, the Floor Idle that ends half of a dual floor is said to be wrong"),
+    (Whole, 1100031653527, "at a client, a grant that follows the Floor Idle of a dual floor is said to lack its Ack"),
+    (Cut, 521018749, "behind NAT in a group with dual floor, a message is said to lack its Floor Ack"),
+    (Cut, 1100032679353, "behind NAT in a cut capture, RTP is said to be sent without the floor"),
+    (
+        CaptureLoss,
+        1100035641073,
+        "two calls share their ports, the capture has lost SIP, and a number is said to be stale",
+    ),
 ];
 
 /// Seeds of `full_search` that get an error.

@@ -166,8 +166,10 @@ impl SipDialog {
         if sip.method == "INVITE" && !is_of_first_invite {
             self.reinvited_at = now.at;
         }
-        // A dialog that the capture joins at a response shows only by its next re-INVITE that its set-up is past.
-        let has_missed_set_up = !self.terms.has_first_invite() && self.offers.answered().is_none();
+        // A dialog that the capture joins at a response shows only by its next re-INVITE that its set-up is past. With
+        // a leg it needs no such mark, since the leg has its states already.
+        let has_missed_set_up =
+            !self.terms.has_first_invite() && self.offers.answered().is_none() && self.legs.is_empty();
         if sip.method == "INVITE" && sip.status.is_none() && sip.in_dialog && has_missed_set_up {
             self.predates_capture = true;
             self.is_set_up_applied = true;

@@ -193,7 +193,7 @@ fn conformant_calls_get_no_error_and_their_true_states_are_held_possible() {
 
 #[test]
 fn a_re_invite_is_no_set_up_in_a_capture_that_opens_with_the_response_to_an_earlier_one() {
-    for seed in [1_100_012_646_385, 1_100_012_655_193] {
+    for seed in [1_100_012_646_385, 1_100_012_655_193, 1_100_032_672_438] {
         assert_eq!(check_seed(Condition::Cut, seed).failures, [""; 0]);
     }
 }
