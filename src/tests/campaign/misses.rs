@@ -202,7 +202,7 @@ fn percent(part: usize, whole: usize) -> f64 {
 }
 
 /// The share of all faults planted anywhere that a full run has to find, in percent.
-const FOUND_ANYWHERE: f64 = 76.0;
+const FOUND_ANYWHERE: f64 = 78.0;
 
 /// The share of a fault's provable plantings that a full run has to find cleanly, in percent. The head of this file says
 /// why some are lower.
