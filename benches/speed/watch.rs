@@ -26,7 +26,7 @@ impl Lab<'_> {
 
     pub fn watch(&self, calls: u32) {
         heading("Calls, about one every 6 s | Frames | MiB for a tenth | For all | More | check: a tenth | All");
-        let weeks = [("Without SIP", "--signalling none"), ("With SIP", "--signalling sip --groups")].map(|(name, signalling)| {
+        let weeks = [("Without SIP", "--signalling hidden"), ("With SIP", "--signalling sip --groups")].map(|(name, signalling)| {
             let [tenth, all] = [calls / 10, calls].map(|calls| {
                 let options = format!("--calls {calls} --concurrent 2 --duration 6s --talk 1s --packet-time 100ms");
                 self.synth(&format!("{name}{calls}"), &format!("{options} {signalling}"), None)
