@@ -100,7 +100,7 @@ impl NearestPoints {
     }
 }
 
-/// The view that a pass has.
+/// Which ends of the legs a pass sees, and so which parties it judges.
 #[derive(Clone, Copy)]
 pub struct Vantage<'a> {
     pub view: View,

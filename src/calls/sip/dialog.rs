@@ -166,8 +166,9 @@ impl SipDialog {
         if sip.method == "INVITE" && !is_of_first_invite {
             self.reinvited_at = now.at;
         }
-        // A dialog that the capture joins at a response shows only by its next re-INVITE that its set-up is past. With
-        // a leg it needs no such mark, since the leg has its states already.
+        // If the capture's first message of a dialog is a response, only the next re-INVITE shows that the set-up was
+        // before the capture. A dialog that already has a leg is left as it is, or an upgrade would lose its implicit
+        // request.
         let has_missed_set_up =
             !self.terms.has_first_invite() && self.offers.answered().is_none() && self.legs.is_empty();
         if sip.method == "INVITE" && sip.status.is_none() && sip.in_dialog && has_missed_set_up {

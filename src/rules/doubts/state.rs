@@ -15,9 +15,9 @@ use crate::wire::Kind::*;
 pub enum OtherState {
     /// The party is in a state that allows the suspected message, and that the replay has not been able to rule out.
     Excusing,
-    /// That state is the server's, which still holds speech in its buffer.
+    /// As `Excusing`, where the server may still hold the speech in its buffer.
     Buffering,
-    /// That state is the server's, which is passing on another participant's speech.
+    /// As `Excusing`, where the server may be passing on another participant's speech.
     ForwardingAnother,
     /// The participant is in a state with no procedure for the message that created the unmet duty.
     ParticipantDiscards,
