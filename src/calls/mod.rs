@@ -46,8 +46,8 @@ pub use events::{
     AcceptedUpgrade, Alteration, CallEvent, CloseReason, Comparison, Negotiation, RelayedMessage, RtpBurst, SipSummary,
 };
 pub use leg::{
-    BETWEEN_CALLS, CallKey, CallTerms, CallType, JOINING_NUMBERS, Leg, LegHistory, LegId, LegKey, RTP_PAUSE, RtpAmount,
-    SHARED_PORTS_WINDOW, SequenceOrder, SsrcRun, UplinkRtp,
+    BETWEEN_CALLS, CallKey, CallTerms, CallType, FAR_NUMBERS, JOINING_NUMBERS, Leg, LegHistory, LegId, LegKey,
+    RTP_PAUSE, RtpAmount, SHARED_PORTS_WINDOW, SequenceOrder, SsrcRun, UplinkRtp,
 };
 pub use legs::{CaptureGaps, LegDirectory, LegEntry, Legs};
 pub use limits::{Limit, LimitHits};

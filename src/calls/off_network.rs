@@ -130,13 +130,13 @@ impl OffNetworkGroups {
                 // RTP to a new address belongs to the only group in which its sender has just got the floor, or
                 // granted it.
                 let is_recent = |at: Nanos| legs.now().at - at < GRANT_LIFETIME;
-                let has_had_open_grant = |device: LegKey| {
+                let was_granted_floor = |device: LegKey| {
                     legs[device].has_open_grant() || is_recent(legs[device].history().latest(Kind::Granted).at)
                 };
                 let has_given_floor = |&key: &GroupKey| {
                     let group = &self.groups[key];
                     is_recent(group.last_message_at)
-                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(has_had_open_grant)
+                        && group.rtp_sender(legs, flow.src.host, ssrc).is_some_and(was_granted_floor)
                 };
                 only(groups_of_host.iter().rev().take(MAX_CANDIDATES).copied().filter(has_given_floor))?
             }

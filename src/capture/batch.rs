@@ -3,7 +3,7 @@
 //! Nearly all are *usual media*, which is RTP without padding or contributing sources. Of that only the header is kept,
 //! in the datagram's `Slot`. Any other is a `FullDatagram`, whose payload the batch keeps beside the slots.
 
-use super::address::Host;
+use super::address::{Endpoint, Host};
 use super::datagram::{ContentKind, Datagram, Flow, FlowId, Transport};
 use super::time::{Nanos, Stamp};
 use std::ops::Range;
@@ -90,6 +90,11 @@ impl Slot {
             ip_id: 0,
             stored,
         }
+    }
+
+    /// The same at another time, and with another source and destination, of which `flow_id` is the digest.
+    pub(super) fn moved(&self, stamp: Stamp, ends: [Endpoint; 2], flow_id: FlowId) -> Self {
+        Self { stamp, flow_id, hosts: ends.map(|end| end.host), ports: ends.map(|end| end.port), ..*self }
     }
 
     pub(super) fn origin(&self) -> Origin {
@@ -188,11 +193,16 @@ impl Batch {
         self.slots.len() >= BATCH_LEN || self.octets.len() >= BATCH_OCTETS
     }
 
+    /// The length of all full payloads.
+    pub(super) fn octets(&self) -> usize {
+        self.octets.len()
+    }
+
     pub fn slots(&self) -> &[Slot] {
         &self.slots
     }
 
-    /// Lets the order check write the steady time into the stamps.
+    /// Lets the stamps be given another time.
     pub(super) fn slots_mut(&mut self) -> &mut [Slot] {
         &mut self.slots
     }
@@ -200,6 +210,18 @@ impl Batch {
     /// The full datagrams, in the order of their slots.
     pub fn full_datagrams(&self) -> impl DoubleEndedIterator<Item = FullDatagram<'_>> + ExactSizeIterator {
         self.full_parts.iter().map(|parts| FullDatagram { batch: self, parts })
+    }
+
+    pub(super) fn full_datagram(&self, index: usize) -> FullDatagram<'_> {
+        FullDatagram { batch: self, parts: &self.full_parts[index] }
+    }
+
+    /// Makes the numbers of the frames go on from those of other files.
+    pub(super) fn number_after(&mut self, frames_before: u64) {
+        if frames_before > 0 {
+            let frames = self.slots.iter_mut().map(|slot| &mut slot.stamp.frame);
+            frames.chain(&mut self.fragments).for_each(|frame| *frame += frames_before);
+        }
     }
 
     pub(super) fn push_nothing(&mut self, origin: Origin) {

@@ -19,6 +19,13 @@ pub struct FillOutcome {
     pub skipped: Skipped,
 }
 
+impl FillOutcome {
+    /// Whether the capture has ended or failed, so that no batch follows.
+    pub fn is_last(&self) -> bool {
+        matches!(self.halt, Some(Halt::End | Halt::Failed(_)))
+    }
+}
+
 /// Reads the frames of a capture, and dissects them batch by batch.
 pub struct Filler<F> {
     frames: F,
@@ -34,6 +41,11 @@ impl<F: Frames> Filler<F> {
 
     /// Dissects frames until the batch is full. Their stamps get a steady time later, when they are put in order.
     pub fn fill(&mut self, batch: &mut Batch) -> FillOutcome {
+        self.fill_sampled(batch, |_, _| true)
+    }
+
+    /// As `fill`, but a frame of usual media may be left out if `is_wanted` says so of it and its payload.
+    pub fn fill_sampled(&mut self, batch: &mut Batch, mut is_wanted: impl FnMut(Origin, &[u8]) -> bool) -> FillOutcome {
         let Self { frames, dissector, time } = self;
         let result = frames.run(
             #[inline(always)]
@@ -41,7 +53,7 @@ impl<F: Frames> Filler<F> {
                 *time = frame.time.unwrap_or(*time);
                 let stamp = Stamp { frame: frame.number, time: *time, at: 0 };
                 let origin = Origin { stamp, point: (point % MAX_POINTS) as u8, is_timed: frame.time.is_some() };
-                if take_usual(batch, frame, origin).is_none() {
+                if take_usual(batch, frame, origin, &mut is_wanted).is_none() {
                     take_any(batch, frame, dissector, origin);
                 }
                 !batch.is_full()
@@ -69,18 +81,23 @@ fn take_any(batch: &mut Batch, frame: &Frame<'_>, dissector: &mut Dissector, ori
 /// A short cut for nearly every frame: RTP or RTCP in whole IP after the link header and a tag, bare or in one tunnel.
 /// The result is that of `take_any`. `None` for any other frame, and the batch is then unchanged.
 #[inline(always)]
-fn take_usual(batch: &mut Batch, frame: &Frame<'_>, origin: Origin) -> Option<()> {
+fn take_usual(
+    batch: &mut Batch,
+    frame: &Frame<'_>,
+    origin: Origin,
+    is_wanted: impl FnMut(Origin, &[u8]) -> bool,
+) -> Option<()> {
     let mut ip = IpInfo::of(frame);
     let outer = udp(link::link(frame.link, frame.data)?)?;
     let layer = match tunnel::over_udp(outer.ports().0, outer.ports().1, outer.payload) {
-        None => return take_rtp_or_rtcp(batch, &ip.take_udp(&outer), origin),
+        None => return take_rtp_or_rtcp(batch, &ip.take_udp(&outer), origin, is_wanted),
         Some(Layer::Link(kind, bytes)) => link::link(kind, bytes)?,
         Some(layer) => layer,
     };
     // The outer header counts towards `via`.
     ip.take_udp(&outer);
     let inner = udp(layer).filter(|it| !tunnel::may_look_like_rtp(it.ports().0, it.ports().1))?;
-    take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin)
+    take_rtp_or_rtcp(batch, &ip.take_udp(&inner), origin, is_wanted)
 }
 
 #[inline(always)]
@@ -96,8 +113,13 @@ fn udp(layer: Layer<'_>) -> Option<PlainUdp<'_>> {
 }
 
 #[inline(always)]
-fn take_rtp_or_rtcp(batch: &mut Batch, datagram: &Datagram<'_>, origin: Origin) -> Option<()> {
-    if batch.push_if_media(origin, datagram) {
+fn take_rtp_or_rtcp(
+    batch: &mut Batch,
+    datagram: &Datagram<'_>,
+    origin: Origin,
+    mut is_wanted: impl FnMut(Origin, &[u8]) -> bool,
+) -> Option<()> {
+    if datagram.is_usual_media() && !is_wanted(origin, datagram.payload) || batch.push_if_media(origin, datagram) {
         return Some(());
     }
     is_rtcp(datagram.payload).then(|| batch.push_full(origin, datagram, ContentKind::Control, None))

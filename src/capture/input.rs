@@ -3,15 +3,11 @@
 //! Either way the same batches are put in order on the caller's thread, so the results are the same.
 
 use super::batch::Batch;
-use super::filler::Filler;
-use super::frame::{Error, Frames, Halt};
+use super::filler::{FillOutcome, Filler};
+use super::frame::{Error, Frames};
 use super::output::{CaptureSummary, DatagramSink};
 use super::sequencer::Sequencer;
-use std::sync::mpsc;
-use std::thread;
-
-/// Batches that may wait between the two threads. They even out stretches that cost one thread more than the other.
-const WAITING_BATCHES: usize = 4;
+use super::stage::{NextStage, run_stages};
 
 /// A capture, and the way in which it is to be read.
 pub trait CaptureInput {
@@ -24,7 +20,7 @@ impl<F: Frames> CaptureInput for Result<F, Error> {
     fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary {
         let mut filler = match self {
             Ok(frames) => Filler::new(frames, S::is_message),
-            Err(error) => return failed(error),
+            Err(error) => return CaptureSummary::of_failure(error),
         };
         let mut sequencer = Sequencer::new(sink);
         let mut batch = Batch::default();
@@ -42,40 +38,24 @@ pub struct OnSecondThread<O>(pub O);
 
 impl<F: Frames, O: FnOnce() -> Result<F, Error> + Send> CaptureInput for OnSecondThread<O> {
     fn read<S: DatagramSink>(self, sink: &mut S) -> CaptureSummary {
-        let (sender, receiver) = mpsc::sync_channel(WAITING_BATCHES);
-        // Emptied batches go back to the reader. With a new one each time, the allocator holds on to some 10 MiB more.
-        let (give_back, emptied) = mpsc::channel();
-        let send_batches = move || {
+        let read = |next_stage: NextStage<'_, (Batch, Option<FillOutcome>)>| {
             let mut filler = Filler::new((self.0)()?, S::is_message);
+            let mut item = (Batch::default(), None);
             loop {
-                let mut batch = emptied.try_recv().unwrap_or_default();
-                let filled = filler.fill(&mut batch);
-                let is_last = matches!(filled.halt, Some(Halt::End | Halt::Failed(_)));
-                if sender.send((batch, filled)).is_err() || is_last {
+                let filled = filler.fill(&mut item.0);
+                let is_last = filled.is_last();
+                item.1 = Some(filled);
+                if !next_stage(&mut item) || is_last {
                     return Ok(());
                 }
             }
         };
-        let summary = thread::scope(|scope| {
-            let reader = thread::Builder::new().spawn_scoped(scope, send_batches)?;
-            let mut sequencer = Sequencer::new(sink);
-            let mut summary = None;
-            // Leaving the loop drops the receiver, which ends the reader.
-            for (mut batch, filled) in receiver {
-                summary = sequencer.on_batch(&mut batch, filled);
-                if summary.is_some() {
-                    break;
-                }
-                // Sending fails only if the reader has ended, and then the reader needs no batch.
-                give_back.send(batch).ok();
-            }
-            let read: Result<_, Error> = reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            read.map(|()| summary.unwrap_or_default())
+        let mut sequencer = Sequencer::new(sink);
+        let mut summary = None;
+        let outcome = run_stages(true, read, |(batch, filled)| {
+            summary = filled.take().and_then(|filled| sequencer.on_batch(batch, filled));
+            summary.is_none()
         });
-        summary.unwrap_or_else(failed)
+        outcome.map_err(Error::from).flatten().map_or_else(CaptureSummary::of_failure, |()| summary.unwrap_or_default())
     }
-}
-
-fn failed(error: Error) -> CaptureSummary {
-    CaptureSummary { error: Some(error), ..CaptureSummary::default() }
 }

@@ -48,6 +48,7 @@ mod output;
 mod queue;
 mod reorder;
 mod sequencer;
+mod stage;
 mod ties;
 
 // Several capture points.
@@ -66,6 +67,7 @@ pub use link::link_name;
 pub use output::{CaptureSummary, DatagramSink};
 pub use reader::Reader;
 pub use series::{Series, SeriesParts, SeriesPosition};
+pub use stage::{NextStage, run_stages};
 pub use tcp::TcpStreams;
 
 /// The limits that `capture-limit` findings name.

@@ -66,6 +66,11 @@ pub struct CaptureSummary {
 }
 
 impl CaptureSummary {
+    /// For a capture of which nothing could be read.
+    pub fn of_failure(error: Error) -> Self {
+        Self { error: Some(error), ..Self::default() }
+    }
+
     /// Takes in what another capture point has lost or left unread. Its frame numbers go on from `frames_before`.
     pub(super) fn add_point(&mut self, other: Self, frames_before: u64) {
         self.totals.frames += other.totals.frames;
@@ -111,7 +116,7 @@ impl Progress {
 }
 
 pub struct DatagramOutput<'s, S> {
-    sink: &'s mut S,
+    pub sink: &'s mut S,
     /// Collects the datagrams that are handed on one by one, until the sink gets them together.
     batch: Batch,
     pub progress: Progress,

@@ -56,6 +56,10 @@ impl<'s, S: DatagramSink> Sequencer<'s, S> {
         Self { output: DatagramOutput::new(sink), mode: Mode::Start, waited: 0, read: Stamp::default() }
     }
 
+    pub fn sink(&mut self) -> &mut S {
+        self.output.sink
+    }
+
     /// Takes the frames of a batch, and leaves it empty. Gives the summary if there is no more to read.
     pub fn on_batch(&mut self, batch: &mut Batch, filled: FillOutcome) -> Option<CaptureSummary> {
         let FillOutcome { halt, has_several_points, totals, skipped } = filled;

@@ -3,9 +3,11 @@
 //! Each file imports only from those before it.
 
 mod event;
+mod nearest;
 mod result;
 mod sip_over_tcp;
 mod srtcp;
+
 mod vantage;
 
 mod pass;

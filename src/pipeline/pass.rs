@@ -56,7 +56,7 @@ pub struct Pass<'a, 's> {
     /// Takes the replay's output for the time that it is passed on. Empty otherwise, and kept for its allocation.
     replay_output: Vec<ReplayOutput>,
     /// Set if there are several capture points.
-    vantage: Option<Vantage<'a>>,
+    pub vantage: Option<Box<Vantage<'a>>>,
     /// Of the messages that come next.
     course: Course,
     latest_message: Option<LatestMessage>,
@@ -90,10 +90,6 @@ impl<'a, 's> Pass<'a, 's> {
             next_tick: if wants.measures { LONG_AGO } else { NEVER },
             next_deadline: LONG_AGO,
         }
-    }
-
-    pub fn with_vantage(self, vantage: Vantage<'a>) -> Self {
-        Self { vantage: Some(vantage), ..self }
     }
 
     /// Sets the course of the messages that come next. Gives the latest message since the last call.
@@ -210,7 +206,7 @@ impl<'a, 's> Pass<'a, 's> {
         };
         let state = ReplayView { legs, replay: &self.replay };
         self.sinks.emit(if has_arrived { PassEvent::Message(&on_leg) } else { PassEvent::Unreceived(&on_leg) }, state);
-        if self.vantage.is_none_or(|vantage| vantage.judges(on_leg.sender.address)) {
+        if self.vantage.as_ref().is_none_or(|vantage| vantage.judges(on_leg.sender.address)) {
             coding::check(&on_leg, self.release, &mut |finding| self.sinks.emit(PassEvent::Finding(&finding), state));
         }
         self.emit_results(Some(located.leg));
@@ -271,7 +267,7 @@ impl<'a, 's> Pass<'a, 's> {
     fn pass_on_replay_output(&mut self) {
         self.replay.swap_output(&mut self.replay_output);
         let state = ReplayView { legs: self.calls.legs(), replay: &self.replay };
-        if let Some(vantage) = self.vantage {
+        if let Some(vantage) = &self.vantage {
             self.replay_output.retain_mut(|output| vantage.takes(output, state.legs));
         }
         for output in self.replay_output.drain(..) {

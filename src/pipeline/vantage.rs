@@ -1,155 +1,99 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
-use crate::calls::{LegKey, Legs, Party, REPEAT_SPAN, Role, Side};
-use crate::capture::points::{Layout, Passage, PathEnd, View};
-use crate::capture::time::{LONG_AGO, NEVER, Nanos, SECOND};
-use crate::capture::{Endpoint, Host};
+use super::nearest::{KnownEnd, NearestPoints};
+use crate::calls::{Leg, Legs, Party, REPEAT_SPAN, Role, Side};
+use crate::capture::Endpoint;
+use crate::capture::points::{Layout, PathEnd, View};
+use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{off_network, participant};
-use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion, Violation};
-use crate::wire::{Kind, Protocol};
-use foldhash::{HashMap, HashSet};
-use std::cell::RefCell;
+use crate::replay::{
+    CallControlViolation, LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion, Violation,
+};
+use crate::wire::Protocol;
 
-/// An address is forgotten when it has been quiet for longer than any leg is followed.
-const MAX_QUIET: Nanos = 400 * SECOND;
-
-struct KnownEnd {
-    end: PathEnd,
-    /// Two points or more were capturing on the path of its latest message.
-    is_watched: bool,
-    active_at: Nanos,
-    /// When the network last lost a message from it or to it.
-    lost_at: Nanos,
-    /// When a message last passed to it or from it that may have been lost after all.
-    unsure_at: Nanos,
-    /// If a message that sets up or ends a call on a pre-established session is lost, the two ends may disagree on
-    /// whether there is a call until one is acknowledged. `NEVER` while none is.
-    call_in_doubt_until: Nanos,
-}
-
-/// The point nearest to each party, by the party's address.
-pub struct NearestPoints {
-    ends: HashMap<Endpoint, KnownEnd>,
-    /// When a message was last lost on a leg that has this host at this side. A host that is at both sides is a relay.
-    lost_at_side: HashMap<(Host, Side), Nanos>,
-    /// The hosts at the ends of the paths that two points have watched, and the relays that no point is close to.
-    watched_hosts: HashSet<Host>,
-    distant_relays: HashSet<Host>,
-    swept_at: Nanos,
-    /// By point: the control messages that it has failed to record.
-    pub unrecorded: Vec<u64>,
-}
-
-impl NearestPoints {
-    pub fn new(layout: &Layout) -> Self {
-        Self {
-            ends: HashMap::default(),
-            lost_at_side: HashMap::default(),
-            watched_hosts: HashSet::default(),
-            distant_relays: layout.distant_relays(),
-            swept_at: 0,
-            unrecorded: vec![0; layout.points.len()],
-        }
-    }
-
-    /// A message passes between a sender and a receiver. A server has one address for many legs, so a leg that only one
-    /// point sees does not change what is known of it.
-    pub fn on_message(&mut self, kind: Kind, addresses: [Endpoint; 2], passage: &Passage, now: Nanos) {
-        for (address, end) in addresses.into_iter().zip(passage.ends) {
-            let new = KnownEnd {
-                end,
-                is_watched: false,
-                active_at: now,
-                lost_at: LONG_AGO,
-                unsure_at: LONG_AGO,
-                call_in_doubt_until: LONG_AGO,
-            };
-            let known = self.ends.entry(address).or_insert(new);
-            if passage.is_watched && !known.is_watched {
-                self.watched_hosts.insert(address.host);
-            }
-            known.is_watched = passage.is_watched;
-            known.active_at = now;
-            if passage.is_watched {
-                known.end = end;
-            }
-            if !passage.losses.is_empty() {
-                known.lost_at = now;
-            }
-            if passage.may_be_lost {
-                known.unsure_at = now;
-            }
-            if kind.spec().protocol == Protocol::Session && !passage.losses.is_empty() {
-                known.call_in_doubt_until = NEVER;
-            } else if kind == Kind::SessionAck {
-                known.call_in_doubt_until = known.call_in_doubt_until.min(now);
-            }
-        }
-        if now - self.swept_at > MAX_QUIET {
-            self.lost_at_side.retain(|_, &mut at| now - at <= MAX_QUIET);
-            self.swept_at = now;
-            self.ends.retain(|_, known| now - known.active_at <= MAX_QUIET);
-        }
-    }
-
-    /// The network has lost a message between a client and a server, in either direction.
-    pub fn on_loss(&mut self, client: Host, server: Host, now: Nanos) {
-        if client != server {
-            self.lost_at_side.extend([((client, Side::Client), now), ((server, Side::Server), now)]);
-        }
-    }
-}
+/// For so long after a point has gone on capturing, what it has missed may still bear on a call.
+const AFTER_GAP: Nanos = 30 * SECOND;
 
 /// Which ends of the legs a pass sees, and so which parties it judges.
-#[derive(Clone, Copy)]
 pub struct Vantage<'a> {
+    pub layout: &'a Layout,
     pub view: View,
-    pub nearest: &'a RefCell<NearestPoints>,
+    pub nearest: NearestPoints,
 }
 
 impl Vantage<'_> {
-    fn end_of(self, address: Endpoint) -> Option<PathEnd> {
-        self.nearest.borrow().ends.get(&address).map(|known| known.end)
+    fn end_of(&self, address: Endpoint) -> Option<PathEnd> {
+        self.nearest.ends.get(&address).map(|known| known.end)
     }
 
-    pub fn judges(self, address: Endpoint) -> bool {
+    pub fn judges(&self, address: Endpoint) -> bool {
         self.end_of(address).map_or(View::Inner, |end| end.view) == self.view
     }
 
-    /// Whether two points watch the leg of this client, and the one nearest to the party has missed no message so far.
-    fn sees_both_ends(self, client: Endpoint, party: Party) -> bool {
-        let nearest = self.nearest.borrow();
-        nearest.ends.get(&client).is_some_and(|known| known.is_watched)
+    /// Whether two points see the leg of this client, and the one nearest to the party has missed no message so far.
+    fn sees_both_ends(&self, client: Endpoint, party: Party) -> bool {
+        let nearest = &self.nearest;
+        nearest.ends.get(&client).is_some_and(|known| known.has_two_points)
             && self.end_of(party.address).is_some_and(|end| nearest.unrecorded[end.point] == 0)
     }
 
-    /// Clients may share a host, while the point of a server sees all its legs.
-    fn has_own_point(self, party: Party) -> bool {
-        let nearest = self.nearest.borrow();
-        match party.role {
+    /// Whether the suspected party has a point of its own that was capturing when the suspicion began, and for long
+    /// enough to show a prompt answer. Clients may share a host, while the point of a server sees all its legs.
+    fn has_own_point(&self, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
+        let Party { address, role, .. } = suspicion.by;
+        let point = match role {
             // The rules on a device allow for loss in any case, and every point hears it.
-            Role::OffNetwork => true,
-            Role::Participant => nearest.ends.get(&party.address).is_some_and(|known| known.is_watched),
-            _ => nearest.watched_hosts.contains(&party.address.host),
+            Role::OffNetwork => return true,
+            Role::Participant => self.nearest.ends.get(&address).filter(|it| it.has_two_points).map(|it| it.end.point),
+            _ => self.nearest.host_points.get(&address.host).copied(),
+        };
+        let since = recorded_time(suspicion.since, legs);
+        point.is_some_and(|point| self.layout.points[point].is_capturing(since, since + legs.settings().in_flight))
+    }
+
+    /// Whether the point nearest to an address has stopped capturing at the time of a suspicion, or shortly before.
+    /// For a host without a point of its own, any point that sees some of its legs counts.
+    fn has_stopped_near(&self, address: Endpoint, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
+        let since = recorded_time(suspicion.since, legs);
+        let until = legs.now().time - legs.settings().in_flight;
+        let has_stopped = |point: usize| self.layout.points[point].has_stopped(since - AFTER_GAP, until);
+        let sees_host = |point: &usize| self.nearest.seen_from.contains(&(address.host, *point));
+        match self.nearest.host_points.get(&address.host) {
+            Some(&own) => has_stopped(own),
+            None => (0..self.layout.points.len()).filter(sees_host).any(has_stopped),
         }
     }
 
-    fn loss_elsewhere(self, suspicion: &Suspicion, legs: &Legs<'_>) -> Option<LossElsewhere> {
-        let nearest = self.nearest.borrow();
-        let client_of = |key: LegKey| nearest.ends.get(&legs.get(key)?.client());
-        let own = client_of(suspicion.leg);
-        let beyond = || {
-            [suspicion.leg, suspicion.evidence_leg]
-                .into_iter()
-                .flat_map(|key| legs_beyond(key, legs))
-                .filter_map(client_of)
-        };
+    /// Adds what the points show of a suspicion.
+    fn add_to(&self, suspicion: &mut Suspicion, legs: &Legs<'_>) {
+        let own_legs = [suspicion.leg, suspicion.evidence_leg].into_iter().filter_map(|key| legs.get(key));
+        let is_unicast = |leg: &&Leg| leg.role(Side::Client) != Role::Subchannel;
+        let legs_beyond = own_legs.flat_map(|leg| legs.beyond_relays(leg)).filter(is_unicast);
+        let beyond = Vec::from_iter(legs_beyond.filter_map(|leg| self.nearest.ends.get(&leg.client())));
+        let party = suspicion.by;
+        // A relay passes on what it gets, so a loss on its other side must be ruled out too.
+        let is_blind_beyond = suspicion.relayed && beyond.iter().any(|known| !known.has_two_points);
+        let has_stopped = is_server(party) && self.has_stopped_near(party.address, suspicion, legs);
+        suspicion.is_judged_from_afar = !self.has_own_point(suspicion, legs) || has_stopped || is_blind_beyond;
+        suspicion.is_seen_at_both_ends = suspicion.violation.unmet_duty().is_some()
+            && !suspicion.is_judged_from_afar
+            && self.sees_both_ends(legs.entry(suspicion.leg_id).address, party);
+        suspicion.loss_elsewhere = self.loss_elsewhere(suspicion, &beyond, legs);
+    }
+
+    /// `beyond` has the clients of the legs on the other side of a relay.
+    fn loss_elsewhere(&self, suspicion: &Suspicion, beyond: &[&KnownEnd], legs: &Legs<'_>) -> Option<LossElsewhere> {
+        let nearest = &self.nearest;
+        let own = legs.get(suspicion.leg).and_then(|leg| nearest.ends.get(&leg.client()));
         let is_of_session = suspicion.violation.unmet_duty().is_some_and(
             |duty| matches!(duty.omission, Omission::MissingAck(kind) if kind.spec().protocol == Protocol::Session),
         );
         let is_recent = |lost_at: Nanos| lost_at >= suspicion.since - REPEAT_SPAN;
-        let has_lost_beyond = match beyond().next() {
-            Some(_) => suspicion.relayed && beyond().any(|known| is_recent(known.lost_at)),
+        let duty = suspicion.violation.unmet_duty();
+        // A joiner is told of a floor that the relay knows from any of its legs.
+        let is_of_any_leg = matches!(suspicion.violation, Violation::CallControl(CallControlViolation::IdleToJoiner));
+        let has_lost_beyond = match beyond.first().filter(|_| !is_of_any_leg) {
+            Some(_) => suspicion.relayed && beyond.iter().any(|known| is_recent(known.lost_at)),
             // The message that would have shown which leg is beyond this one may be the lost one.
             None => {
                 let is_client = suspicion.by.address == legs.entry(suspicion.leg_id).address;
@@ -157,36 +101,37 @@ impl Vantage<'_> {
                 nearest.lost_at_side.get(&(suspicion.by.address.host, other_side)).copied().is_some_and(is_recent)
             }
         };
-        if nearest.distant_relays.contains(&suspicion.by.address.host) {
+        let is_owed_on_leg = duty.is_some_and(|duty| !matches!(duty.omission, Omission::RelayNotForwarded(_)));
+        let has_stopped = |address| self.has_stopped_near(address, suspicion, legs);
+        let mut own_legs = [suspicion.leg, suspicion.evidence_leg].into_iter().filter_map(|key| legs.get(key));
+        let is_leg_unseen =
+            own_legs.any(|leg| has_stopped(leg.client()) && has_stopped(leg.party(Side::Server).address));
+        // Without the point of a server, the others may see only some of the call's legs.
+        if is_leg_unseen || is_server(suspicion.by) && has_stopped(suspicion.by.address) && !is_owed_on_leg {
+            Some(LossElsewhere::WhileNotCapturing)
+        } else if nearest.distant_relays.contains(&suspicion.by.address.host) {
             // The points may see only some of the relay's legs, so what it passes on cannot be judged.
-            let duty = suspicion.violation.unmet_duty();
-            let is_owed_on_leg = duty.is_some_and(|duty| !matches!(duty.omission, Omission::RelayNotForwarded(_)));
             Some(if is_owed_on_leg { LossElsewhere::Possible } else { LossElsewhere::AtDistantRelay })
         } else if has_lost_beyond {
             Some(LossElsewhere::BeyondRelay)
-        } else if !is_of_session
-            && own.into_iter().chain(beyond()).any(|known| known.call_in_doubt_until > suspicion.since)
-        {
+        } else if !is_of_session && own.iter().chain(beyond).any(|known| known.call_in_doubt_until > suspicion.since) {
             Some(LossElsewhere::OfCallControl)
         } else {
-            let mut on_its_way = own.into_iter().chain(beyond().filter(|_| suspicion.relayed));
-            on_its_way
-                .any(|known| known.unsure_at >= suspicion.since - legs.settings().in_flight)
-                .then_some(LossElsewhere::Possible)
+            let mut on_its_way = own.iter().chain(beyond.iter().filter(|_| suspicion.relayed));
+            // After a lost Floor Revoke, the grace period has begun earlier than its repeat shows.
+            let may_lack_start = matches!(suspicion.violation, Violation::RevokeIgnored { .. })
+                && own.is_some_and(|known| is_recent(known.lost_at) && known.lost_at < suspicion.since);
+            (may_lack_start || on_its_way.any(|known| is_recent(known.unsure_at))).then_some(LossElsewhere::Possible)
         }
     }
 
     /// Says whether a result of the replay is this pass's to give, and adds what the points show of it. What is about
     /// one party is given by the pass that judges it, and the rest by the outer pass, which has what the users got.
-    pub fn takes(self, output: &mut ReplayOutput, legs: &Legs<'_>) -> bool {
+    pub fn takes(&self, output: &mut ReplayOutput, legs: &Legs<'_>) -> bool {
         match output {
             ReplayOutput::Suspicion(suspicion) => {
-                let client = legs.entry(suspicion.leg_id).address;
-                suspicion.is_seen_at_both_ends =
-                    suspicion.violation.unmet_duty().is_some() && self.sees_both_ends(client, suspicion.by);
-                suspicion.is_judged_from_afar = !self.has_own_point(suspicion.by);
-                suspicion.loss_elsewhere = self.loss_elsewhere(suspicion, legs);
-                self.judges(suspicion.by.address) && !is_allowed_beyond(suspicion, legs)
+                self.add_to(suspicion, legs);
+                self.judges(suspicion.by.address)
             }
             ReplayOutput::Transition(transition) => {
                 let entry = legs.entry(transition.leg_id);
@@ -209,7 +154,7 @@ impl Vantage<'_> {
 
     /// From the first packet of a burst at the talker's point to the first at the listener's, if each has a point of
     /// its own and the listener has got the whole burst.
-    fn mouth_to_ear(self, reception: &Reception, legs: &Legs<'_>) -> Option<Nanos> {
+    fn mouth_to_ear(&self, reception: &Reception, legs: &Legs<'_>) -> Option<Nanos> {
         let listener = legs.get(reception.listener)?;
         let point_of = |address| self.end_of(address).filter(|end| end.is_at_edge).map(|end| end.point);
         let is_apart =
@@ -220,18 +165,12 @@ impl Vantage<'_> {
     }
 }
 
-/// Whether a call was set up as one without a limit on the talk time, which only the points beyond a relay have seen.
-fn is_allowed_beyond(suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
-    let is_ambient_listening = |key| legs.get(key).is_some_and(|leg| leg.terms().is_ambient_listening);
-    matches!(suspicion.violation, Violation::TalkTimeExceeded { .. })
-        && legs_beyond(suspicion.leg, legs).into_iter().any(is_ambient_listening)
+/// Whether a party serves others: a server or a relay.
+fn is_server(party: Party) -> bool {
+    !matches!(party.role, Role::Participant | Role::OffNetwork)
 }
 
-/// The legs on the other side of a relay at either end of a leg.
-fn legs_beyond(key: LegKey, legs: &Legs<'_>) -> Vec<LegKey> {
-    let Some(leg) = legs.get(key) else { return Vec::new() };
-    let carrier = leg.non_controlling_leg().and_then(|key| legs.get(key));
-    let below =
-        carrier.into_iter().chain([leg]).flat_map(|it| it.lower_legs().iter().copied().chain(it.latest_lower_leg()));
-    below.chain(leg.upper_leg()).collect()
+/// A time of the steady clock, on the clock that the points have in common.
+fn recorded_time(at: Nanos, legs: &Legs<'_>) -> Nanos {
+    legs.now().time - (legs.now().at - at.max(0))
 }

@@ -78,6 +78,8 @@ pub enum LossElsewhere {
     BeyondRelay,
     /// The party is a relay between two points, neither of which shows all that reaches and leaves it.
     AtDistantRelay,
+    /// The point that would show the leg, or the rest of its call, was not capturing.
+    WhileNotCapturing,
     /// A Connect, a Disconnect or its Acknowledgement was lost, so the ends may disagree on whether there is a call.
     OfCallControl,
     /// A message of the leg is taken to have arrived, but no capture at its receiver shows that.

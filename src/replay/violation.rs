@@ -66,6 +66,13 @@ pub enum Violation {
         is_listener: bool,
         holder: Endpoint,
     },
+    /// Of `taken-wrong-party`. The one who is `named` is in another call, on `named_leg`, and has no floor there. The
+    /// evidence leg is the holder's.
+    TakenOfOtherCall {
+        named: String,
+        named_leg: LegKey,
+        holder: Endpoint,
+    },
     /// Of `taken-wrong-party`. The capture has no leg of the one who is `named`, and the Floor Taken is so close to the
     /// grant at `granted_at` that it may be of the turn before. The evidence leg is the holder's.
     TakenBesideGrant {

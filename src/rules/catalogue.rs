@@ -130,6 +130,9 @@ fn assess_violation(e: &Evidence<'_>) -> Assessment {
         Violation::TakenWrongParty { ref named, is_listener, holder } => {
             announcements::taken_wrong_party(named, is_listener, holder, e)
         }
+        Violation::TakenOfOtherCall { ref named, named_leg, holder } => {
+            announcements::taken_of_other_call(named, named_leg, holder, e)
+        }
         Violation::TakenBesideGrant { ref named, holder, granted_at } => {
             announcements::taken_beside_grant(named, holder, granted_at, e)
         }
@@ -205,7 +208,7 @@ fn assess_unmet_duty(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
         Omission::UntoldOfDualFloorEnd(kind) => several_talkers::untold_of_dual_floor_end(kind, e),
         Omission::MissingReleaseMultiTalker => several_talkers::missing_release_multi_talker(e),
         Omission::UnansweredCancel { is_notification } => user_requests::unanswered_cancel(is_notification, duty, e),
-        Omission::MissingReleaseAtLimit => timers::missing_release_at_limit(e),
+        Omission::MissingReleaseAtLimit => timers::missing_release_at_limit(duty, e),
         Omission::RelayNotForwarded(kind) => relays::relay_not_forwarded(kind, duty, e),
         Omission::MissingDisconnect => call_end::missing_disconnect(duty, e),
     }

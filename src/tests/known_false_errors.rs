@@ -1,28 +1,27 @@
 //! Conformant calls that the checker is known to get wrong. The tests demand the right result, so they fail today.
 //!
-//! `FLOORCHECK_KEEP=FOLDER` saves the captures. Once a seed is mended, write its situation as a case in `scripts`, and
-//! take the seed off its list.
+//! `FLOORCHECK_KEEP=FOLDER` saves the captures. Once a seed is mended, move it to `mended_false_errors`, and
+//! write its situation as a case in `scripts` if a few lines can show it.
 
-use super::campaign::false_alarms::Condition::{self, CaptureLoss, Cut, Stated, Whole};
+use super::campaign::false_alarms::Condition::{self, Cut, Reordered, Stated, Whole};
 use super::campaign::false_alarms::{check_seed, search_seed};
 use super::robustness::errors_in_cuts_of_legal_cases;
 
 /// Seeds of `full_false_alarms` that get an error.
 const FALSE_ERRORS: &[(Condition, u64, &str)] = &[
-    (Stated, 305002516, "behind NAT, T1 is said to end a turn too early"),
-    (Whole, 510042977, "with MBMS in a multi-talker group, a Floor Idle is said to be sent while the floor is held"),
-    (CaptureLoss, 514010201, "three calls share their ports without SIP, and a number is said to be stale"),
-    (CaptureLoss, 514018552, "the same behind a non-controlling function"),
-    (Stated, 1100026645099, "at a client, the Floor Idle after a dual floor is taken for a repeat"),
-    (Whole, 1100031636013, "with MBMS, the Floor Idle that ends half of a dual floor is said to be wrong"),
-    (Whole, 1100031653527, "at a client, a grant that follows the Floor Idle of a dual floor is said to lack its Ack"),
-    (Cut, 521018749, "behind NAT in a group with dual floor, a message is said to lack its Floor Ack"),
-    (Cut, 1100032679353, "behind NAT in a cut capture, RTP is said to be sent without the floor"),
+    (Cut, 601022731, "an offer to a neighbour asks for the SSRC that a client has already, whose Ack is then missed"),
+    (Cut, 1100142641887, "behind NAT, the RTP of a neighbour that has no leg yet is said to be sent without the floor"),
+    (Cut, 641024807, "behind NAT in a multi-talker group, a talker that has left is said to hold the floor"),
     (
-        CaptureLoss,
-        1100035641073,
-        "two calls share their ports, the capture has lost SIP, and a number is said to be stale",
+        Cut,
+        1100152651510,
+        "a Floor Release crosses the grant of an unseen upgrade, and the RTP is said to lack the floor",
     ),
+    (Cut, 651007519, "behind a non-controlling function, a request that pre-empts is said to be unanswered"),
+    (Cut, 651069563, "with encrypted SIP, a Floor Idle after a skipped number is said to lack its Floor Ack"),
+    (Whole, 650053918, "a Floor Taken by MBMS crosses a request, and the Floor Deny is said to lack its Floor Ack"),
+    (Reordered, 1100163639955, "below a non-controlling function, a Floor Idle is said to be sent during a turn"),
+    (Stated, 655021808, "on reused ports, a Floor Idle to a participant that has left is said to lack its repeat"),
 ];
 
 /// Seeds of `full_search` that get an error.
@@ -34,9 +33,6 @@ const FALSE_ERRORS_OF_THE_SEARCH: &[(u64, &str)] = &[
     (1110059203, "behind NAT in a cut capture, a Floor Deny is said to have no procedure"),
     (1120074440, "with reordering behind a non-controlling function, a Floor Release is said to be unanswered"),
     (1160047160, "with reordering on shared ports, a Floor Taken is said to name a participant without a grant"),
-    (1160079191, "behind NAT in a multi-talker group, a talker is said to be sent its own RTP"),
-    (1170058300, "with reordering in a group with dual floor, a Floor Deny is said to be sent on a free floor"),
-    (1190010711, "behind NAT in a multi-talker group, a repeated Floor Granted is said to lack its Floor Ack"),
     (1190025949, "with reordering at a client, a Floor Taken is said to name a participant without a grant"),
 ];
 
@@ -52,6 +48,7 @@ const TRUE_STATES_RULED_OUT: &[(Condition, u64, &str)] = &[
     (Cut, 411102009, GRANT_NOT_PERMITTED),
     (Cut, 411057473, TAKEN_STILL_PERMITTED),
     (Cut, 411126931, TAKEN_STILL_PERMITTED),
+    (Cut, 601007312, TAKEN_STILL_PERMITTED),
     (Cut, 411068914, "behind NAT, a participant that acknowledges in 'U: queued' is held to have the floor"),
 ];
 

@@ -13,6 +13,7 @@ mod keep_alives;
 mod keys;
 mod known_false_errors;
 mod limits;
+mod mended_false_errors;
 mod mutation;
 mod packets;
 mod pages;
@@ -62,6 +63,15 @@ fn analyse(capture: &[u8], options: &Options, request: Request<'_>) -> Outcome {
 
 /// As `--join`, for captures with these names.
 fn analyse_joined(files: &[(String, Vec<u8>)], options: &Options, request: Request<'_>) -> Outcome {
+    analyse_joined_on(false, files, options, request)
+}
+
+fn analyse_joined_on(
+    has_second_thread: bool,
+    files: &[(String, Vec<u8>)],
+    options: &Options,
+    request: Request<'_>,
+) -> Outcome {
     let paths = Vec::from_iter(files.iter().map(|(name, _)| name.into()));
     let open = |path: &Path| -> io::Result<Box<dyn Read>> {
         let (_, bytes) = files.iter().find(|(name, _)| path == name.as_str()).unwrap();
@@ -69,7 +79,7 @@ fn analyse_joined(files: &[(String, Vec<u8>)], options: &Options, request: Reque
     };
     outputs::analyse(
         "-",
-        JoinedFiles { files: Files { paths: &paths, open: &open }, has_second_thread: false },
+        JoinedFiles { files: Files { paths: &paths, open: &open }, has_second_thread },
         options,
         request,
     )

@@ -70,6 +70,7 @@ pub fn after_pause(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     }
     let Some(pause) = history.unexplained_pause().filter(|pause| pause.resumed_at > span.since) else {
         in_first_number(legs, span, signs);
+        in_other_members(legs, span, signs);
         return in_next_ssrcs(legs, span, signs);
     };
     if span.closing == Some(CloseReason::NextCall) {
@@ -92,13 +93,25 @@ pub fn after_pause(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
 /// the first of a new call if it has a number that a call could start with, or comes after T4.
 fn in_first_number(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     let leg = &legs[span.leg];
-    if let Some(numbered) = leg.sequence().latest()
-        && numbered.frame == span.fault.frame
-        && (span.since + 1..=span.fault.at).contains(&leg.history().resumed_at())
-        && leg.may_end_unseen()
-    {
-        signs.add_if(numbered.number <= JOINING_NUMBERS, NextCall.sign(Strong));
-        signs.add_if(span.fault.at - span.since > legs.settings().timer(Timer::T4), NextCall.sign(Weak));
+    let resumed_at = leg.history().resumed_at();
+    if !leg.may_end_unseen() || !(span.since + 1..=span.fault.at).contains(&resumed_at) {
+        return;
+    }
+    let numbered = leg.sequence().latest().filter(|numbered| numbered.frame == span.fault.frame);
+    signs.add_if(numbered.is_some_and(|numbered| numbered.number <= JOINING_NUMBERS), NextCall.sign(Strong));
+    let follows_t4 = span.fault.at - span.since > legs.settings().timer(Timer::T4);
+    let is_numbered = numbered.is_some() || leg.history().first_told_since_pause_at() == span.fault.at;
+    signs.add_if(follows_t4 && is_numbered, NextCall.sign(Weak));
+}
+
+/// The leg has had a short pause, and since then another member seems to have begun the next call. The first talker of
+/// that call is sent no number that could show it.
+fn in_other_members(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    if leg.may_end_unseen() && leg.history().short_pause().is_some_and(|resumed_at| resumed_at >= span.since) {
+        let idle_at = leg.history().latest(Kind::Idle).at;
+        let has_restarted = |member: LegKey| legs[member].history().likely_new_call_at() > idle_at;
+        signs.add_if(legs.some_members_with(span.leg).any(has_restarted), NextCall.sign(Weak));
     }
 }
 

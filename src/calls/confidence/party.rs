@@ -5,11 +5,12 @@ use super::sign::Mixup::*;
 use super::sign::Strength::*;
 use super::sign::{Confidence, Span};
 use crate::calls::events::CloseReason;
-use crate::calls::leg::SHARED_PORTS_WINDOW;
+use crate::calls::leg::{Leg, SHARED_PORTS_WINDOW};
 use crate::calls::legs::Legs;
 use crate::calls::on_network::DIRECTION_SETTLED;
 use crate::calls::party::Side;
 use crate::calls::settings::OWNER_REVIEW_INTERVAL;
+use crate::wire::Kind;
 
 /// A message on another port of the client's host has been taken for this client's, but may be that of a second client
 /// there. Such a client shows itself within the answer timeout.
@@ -27,12 +28,16 @@ pub fn at_other_end(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     signs.add_if(legs[span.leg].direction_evidence() < DIRECTION_SETTLED, SwappedEnds.sign(strength).until_closed());
 }
 
-/// Other clients have the participant's SSRC, and the participant has not said who it is.
+/// Other clients have the participant's SSRC, and the participant has not said who it is. The grant that gives another
+/// client that SSRC may pass just after its Floor Taken.
 pub fn with_same_name(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     let leg = &legs[span.leg];
-    let shares_ssrc = leg.header_ssrcs().ssrc(Side::Client).is_some_and(|ssrc| legs.is_ssrc_shared(leg, ssrc));
-    let has_declared_user = leg.user().is_some_and(|user| user.is_declared);
-    signs.add_if(shares_ssrc && !has_declared_user, OtherClientNamed.sign(Strong));
+    if leg.user().is_some_and(|user| user.is_declared) {
+        return;
+    }
+    let mut ssrcs = leg.header_ssrcs().ssrc(Side::Client).into_iter().chain(leg.talker_name().ssrc);
+    signs.add_if(ssrcs.any(|ssrc| legs.is_ssrc_shared(leg, ssrc)), OtherClientNamed.sign(Strong));
+    signs.add(OtherClientNamed.sign(Awaited).until(span.fault.at + legs.settings().disorder()));
 }
 
 /// Another client with the same host and SSRC may show itself only later, as by a Floor Taken that names the stream's
@@ -51,6 +56,14 @@ pub fn as_sender(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     signs.add_if(has_foreign_ssrc, CallOnSamePorts.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
     let may_be_holders = leg.lacks_own_sdp() && legs.has_same_host_and_ssrc_with_floor(span.leg);
     signs.add_if(may_be_holders, OtherClientsRtp.sign(Weak));
+    if leg.lacks_own_sdp() && legs.has_other_client_on_host(span.leg) {
+        // A Floor Revoke at about this time shows whom the server takes to be talking.
+        let in_flight = legs.settings().in_flight;
+        let is_revoked = |leg: &Leg| leg.history().has_since(&[Kind::Revoke], span.fault.at - in_flight);
+        let is_neighbours = !is_revoked(leg) && legs.other_clients_on_host(span.leg).any(is_revoked);
+        signs.add_if(is_neighbours, OtherClientsRtp.sign(Strong));
+        signs.add(OtherClientsRtp.sign(Awaited).until(span.fault.at + in_flight));
+    }
 }
 
 /// RTP to the client's host may be for another client there, unless SDP and an SSRC of its own tell the two apart.

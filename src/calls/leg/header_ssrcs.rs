@@ -149,6 +149,13 @@ impl HeaderSsrcs {
         }
     }
 
+    /// The leg takes over the sequence numbers of another, and with them the SSRCs that they came under.
+    pub(super) fn take_servers_from(&mut self, other: &Self) {
+        self.sides[Side::Server as usize] = *other.of(Side::Server);
+        self.ssrc_of_latest_number = other.ssrc_of_latest_number;
+        self.shows_several_calls |= other.shows_several_calls;
+    }
+
     /// The next call on the ports has SSRCs of its own, but inherits the signs that the ports are shared.
     pub(super) fn for_next_call(&self) -> Self {
         let sides = self.sides.map(|side| SentSsrcs { changed_at: side.changed_at, ..SentSsrcs::default() });

@@ -33,6 +33,7 @@ pub struct LegHistory {
     unexplained_pause: Option<UnexplainedPause>,
     resumed_at: Nanos,
     pause_length: Nanos,
+    first_told_since_pause_at: Nanos,
     short_pause_at: Nanos,
     likely_new_call_at: Nanos,
 }
@@ -47,6 +48,7 @@ impl LegHistory {
             unexplained_pause: None,
             resumed_at: LONG_AGO,
             pause_length: 0,
+            first_told_since_pause_at: LONG_AGO,
             short_pause_at: LONG_AGO,
             likely_new_call_at: LONG_AGO,
         }
@@ -93,6 +95,11 @@ impl LegHistory {
     /// The end of the latest pause, whether or not it has been explained since.
     pub fn resumed_at(&self) -> Nanos {
         self.resumed_at
+    }
+
+    /// The time of the first Floor Idle or Floor Taken after a pause, for the latest pause that has had one.
+    pub(in crate::calls) fn first_told_since_pause_at(&self) -> Nanos {
+        self.first_told_since_pause_at
     }
 
     /// The length of the latest pause.
@@ -158,6 +165,9 @@ impl LegHistory {
 
     pub(in crate::calls) fn on_message(&mut self, from: Side, kind: Kind, now: Stamp) {
         self.sent_at[from as usize] = now.at;
+        if kind.is_idle_or_taken() && self.idle_or_taken_at() < self.resumed_at {
+            self.first_told_since_pause_at = now.at;
+        }
         self.set_latest(kind, now);
     }
 

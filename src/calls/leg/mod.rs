@@ -21,7 +21,7 @@ pub use downlink_rtp::{AnnouncedSpeech, DownlinkRtp, SsrcRun};
 pub use header_ssrcs::{HeaderSsrcs, SHARED_PORTS_WINDOW};
 pub use history::{BETWEEN_CALLS, LegHistory, NOT_SEEN, SHORT_PAUSE};
 pub use rtp_amount::{RtpAdvance, RtpAmount, RtpPosition};
-pub use sequence::{JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
+pub use sequence::{FAR_NUMBERS, JOINING_NUMBERS, NumberedMessage, SequenceNumbers, SequenceOrder};
 use terms::IndicatedUpgrade;
 pub use terms::{CallEnd, CallTerms, CallType, EndedBy};
 pub use uplink_rtp::{RTP_PAUSE, UplinkRtp};

@@ -12,7 +12,7 @@ const FIRST_NUMBERS: u16 = 3;
 /// Each participant that joins a new call uses up a number, so a later participant's first may well be this high.
 pub const JOINING_NUMBERS: u16 = 8;
 /// A number that is this far from the latest comes from another counter.
-const FAR: u16 = 64;
+pub const FAR_NUMBERS: u16 = 64;
 
 /// A message with a Message Sequence Number.
 #[derive(Clone, Copy, Debug, Default)]
@@ -107,7 +107,7 @@ impl SequenceNumbers {
         let fits_overtaking = |earlier: &NumberedMessage| {
             is_ahead(new.number, earlier.number) || earlier.number != new.number && new.at - earlier.at <= in_flight
         };
-        if self.recent().iter().all(fits_overtaking) && latest.number.wrapping_sub(new.number) < FAR {
+        if self.recent().iter().all(fits_overtaking) && latest.number.wrapping_sub(new.number) < FAR_NUMBERS {
             SequenceOrder::Overtaken
         } else {
             SequenceOrder::Stale
@@ -122,21 +122,26 @@ impl SequenceNumbers {
     /// Whether a number is near enough to the latest, above or below, to come from the same counter.
     /// `None` if there is no latest.
     pub fn is_near(&self, number: u16) -> Option<bool> {
-        self.latest().map(|latest| (number.wrapping_sub(latest.number) as i16).unsigned_abs() <= FAR)
+        self.latest().map(|latest| (number.wrapping_sub(latest.number) as i16).unsigned_abs() <= FAR_NUMBERS)
+    }
+
+    /// Whether a number is far from the latest, above or below, although the counter has last taken a small step.
+    pub fn leaves_counter(&self, number: u16) -> bool {
+        self.len > 1 && self.last_step() <= FAR_NUMBERS && self.is_near(number) == Some(false)
     }
 
     /// Whether a number that is not above the latest looks more like the start of a new counter than like a mistake:
     /// it is very low, nearer to zero than to the latest, or far below the latest.
     pub fn looks_restarted(&self, number: u16) -> bool {
         let below_latest = self.latest().map_or(0, |latest| latest.number.wrapping_sub(number));
-        number <= FIRST_NUMBERS.max(below_latest) || below_latest >= FAR
+        number <= FIRST_NUMBERS.max(below_latest) || below_latest >= FAR_NUMBERS
     }
 
     /// Whether a number has fallen to 0 or 1, or by more than half to one that a joining participant may get.
     pub fn falls_to_first(&self, number: u16) -> bool {
         let is_first = |latest: u16| number <= 1 && number < latest || number <= JOINING_NUMBERS && 2 * number < latest;
         // From the upper half of the range, a fall looks like a long step ahead.
-        let wraps_around = |latest: u16| number.wrapping_sub(latest) <= FAR;
+        let wraps_around = |latest: u16| number.wrapping_sub(latest) <= FAR_NUMBERS;
         self.latest().is_some_and(|latest| is_first(latest.number) && !wraps_around(latest.number))
     }
 

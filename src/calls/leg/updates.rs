@@ -186,6 +186,7 @@ impl Leg {
         self.connect = other.connect;
         if self.sequence.latest().is_none() {
             self.sequence = other.sequence.clone();
+            self.header_ssrcs.take_servers_from(&other.header_ssrcs);
         }
         if self.is_served_participant() {
             self.become_direct_participant();

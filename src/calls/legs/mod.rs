@@ -19,6 +19,7 @@ mod names;
 mod queries;
 mod routes;
 mod unattributed_rtp;
+mod unmatched_byes;
 mod weighing;
 
 pub use directory::{LegDirectory, LegEntry};
@@ -46,6 +47,7 @@ use slotmap::{SecondaryMap, SlotMap};
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
 use unattributed_rtp::UnattributedRtp;
+use unmatched_byes::UnmatchedByes;
 
 /// Beyond this many hosts, a participating function is known only on the legs where it has shown itself.
 const MAX_PARTICIPATING_HOSTS: usize = 4_096;
@@ -70,6 +72,7 @@ pub struct Legs<'a> {
     participating_hosts: HashSet<Host>,
     media_hosts: MediaHosts,
     unattributed_rtp: UnattributedRtp,
+    unmatched_byes: UnmatchedByes,
 
     events: VecDeque<CallEvent>,
     /// Closed legs, which stay readable until all events are taken.
@@ -112,6 +115,7 @@ impl<'a> Legs<'a> {
             participating_hosts: HashSet::default(),
             media_hosts: MediaHosts::default(),
             unattributed_rtp: UnattributedRtp::default(),
+            unmatched_byes: UnmatchedByes::default(),
             events: VecDeque::new(),
             closed: Vec::new(),
             awaiting_call: Vec::new(),
@@ -204,6 +208,10 @@ impl<'a> Legs<'a> {
 
     pub fn directory(&self) -> &LegDirectory {
         &self.directory
+    }
+
+    pub(super) fn unmatched_byes_mut(&mut self) -> &mut UnmatchedByes {
+        &mut self.unmatched_byes
     }
 
     pub(super) fn directory_mut(&mut self) -> &mut LegDirectory {

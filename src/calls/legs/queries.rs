@@ -6,6 +6,7 @@ use crate::calls::party::{Role, Side, TalkerName};
 use crate::calls::settings::OWNER_REVIEW_INTERVAL;
 use crate::capture::Host;
 use crate::capture::time::{LONG_AGO, Nanos};
+use std::ops::RangeInclusive;
 
 const MAX_COMPARED: usize = 16;
 
@@ -59,6 +60,26 @@ impl Legs<'_> {
             || !leg.has_stated_role(Side::Client) && self.participating_hosts.contains(&leg.client().host)
     }
 
+    /// Whether a BYE within this span, of a dialog whose SDP the capture lacks, may have ended the leg's call.
+    pub fn has_unmatched_bye(&self, leg: &Leg, span: RangeInclusive<Nanos>) -> bool {
+        let answered = leg.sdp().and_then(|sdp| sdp.answered);
+        let had_own_dialog = !leg.may_end_unseen() && answered.is_some_and(|answer| answer.at <= *span.end());
+        !had_own_dialog && self.unmatched_byes.has_any(leg.client().host, &span)
+    }
+
+    /// The legs on the other side of a relay at either end of a leg.
+    pub fn beyond_relays<'a>(&'a self, leg: &'a Leg) -> impl Iterator<Item = &'a Leg> {
+        let carrier = leg.non_controlling_leg().and_then(|key| self.get(key));
+        let lower_legs = |upper: &'a Leg| upper.lower_legs().iter().copied().chain(upper.latest_lower_leg());
+        let below = carrier.into_iter().chain([leg]).flat_map(lower_legs);
+        below.chain(leg.upper_leg()).filter_map(|key| self.get(key))
+    }
+
+    /// Whether SIP has set the leg's call up for ambient listening. At a relay, the SIP of either side may say so.
+    pub fn is_ambient_listening(&self, leg: &Leg) -> bool {
+        self.beyond_relays(leg).chain([leg]).any(|leg| leg.terms().is_ambient_listening)
+    }
+
     /// When the client's host was last sent RTP that may or may not have been for this leg.
     pub fn unattributed_rtp_at(&self, leg: &Leg) -> Nanos {
         self.unattributed_rtp_between(leg.client().host, leg.server().host)
@@ -99,11 +120,14 @@ impl Legs<'_> {
     /// Whether another ongoing leg runs from another port of the same client host to the same port of the server,
     /// as with two clients behind one NAT.
     pub fn has_other_client_on_host(&self, key: LegKey) -> bool {
+        self.other_clients_on_host(key).next().is_some()
+    }
+
+    /// The legs that `has_other_client_on_host` asks for.
+    pub(in crate::calls) fn other_clients_on_host(&self, key: LegKey) -> impl Iterator<Item = &Leg> {
         let leg = &self[key];
-        self.host_index.between(leg.client().host, leg.server().host).iter().any(|&other| {
-            let other = &self[other];
-            other.server() == leg.server() && other.client() != leg.client() && !other.has_ended()
-        })
+        let of_host = self.host_index.between(leg.client().host, leg.server().host).iter().map(|&other| &self[other]);
+        of_host.filter(|other| other.server() == leg.server() && other.client() != leg.client() && !other.has_ended())
     }
 
     /// Whether several legs of the client's host have the SSRC of this leg's RTP.

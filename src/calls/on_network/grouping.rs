@@ -138,7 +138,7 @@ impl Grouping {
         if let Some(id) = message.granted_party()
             && legs[grantee.leg].talker_name().identity != talker.identity
             && (identity_fits_by_ssrc(legs, listener, grantee, talker)
-                || identity_fits_by_timing(legs, listener, grantee.leg, message, talker))
+                || !grantee.has_rival && identity_fits_by_timing(legs, listener, grantee.leg, message, talker))
         {
             legs[grantee.leg].set_user_from_taken(id);
         }

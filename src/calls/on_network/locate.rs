@@ -6,6 +6,7 @@ use crate::calls::events::CallEvent;
 use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::{Discriminator, Legs, UdpFlow};
 use crate::calls::party::Side;
+use crate::calls::sip::SentSsrc;
 use crate::wire::{Kind, Message};
 
 impl OnNetwork {
@@ -40,7 +41,7 @@ impl OnNetwork {
             return Some(by_ssrc);
         }
         let (key, from) = legs.routes().find(flow)?;
-        if self.dialogs.expects_ssrc(flow, ssrc) {
+        if self.dialogs.expects_ssrc(flow, ssrc) && self.dialogs.has_dialog(flow.ends(from), SentSsrc { from, ssrc }) {
             // A new dialog has asked for this SSRC, so the message normally starts that dialog's leg. A running leg
             // keeps the message only if it has had this SSRC already and no new call names its client.
             let leg = &legs[key];

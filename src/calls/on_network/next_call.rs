@@ -93,6 +93,8 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
         let new = NumberedMessage::new(number, message.kind, TalkerName::of(message), legs.now());
         let order = numbers.order(&new, legs.settings().in_flight);
         let is_first = numbers.falls_to_first(number);
+        // Some servers start each call's counter at random.
+        let is_far = !is_first && numbers.leaves_counter(number);
         let continues_counter = order == SequenceOrder::Fresh && numbers.is_near(number) == Some(true);
         let idle_at = leg.history().latest(Kind::Idle).at;
         // The next call may well open with the same messages as the one before, but not with a turn that has no grant.
@@ -109,10 +111,10 @@ pub fn weigh_redial(legs: &mut Legs<'_>, key: LegKey, from: Side, message: &Mess
         weight = weight
             + sign::FALLS_WITH_OTHERS.when(falls_to_low && has_asked && others().any(has_restarted))
             + sign::OTHERS_GO_ON.when(has_asked && !continues_counter && others().any(goes_on))
-            + sign::OTHER_COUNTER.when(is_first || has_new_server_ssrc && !continues_counter)
+            + sign::OTHER_COUNTER.when(is_first || is_far || has_new_server_ssrc && !continues_counter)
             + sign::FIRST_NUMBER.when(is_first)
             + sign::REPEAT.when(repeats_turn && !has_new_server_ssrc)
-            + sign::MEMBER_HAS_ASKED.when(has_asked);
+            + sign::MEMBER_HAS_ASKED.when(has_asked && !is_far);
     }
     if weight.is_proof() {
         legs[key].history_mut().on_signs_of_redial();

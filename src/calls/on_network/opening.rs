@@ -28,7 +28,14 @@ impl OnNetwork {
         {
             legs.emit(CallEvent::Unseen(mistaken));
         }
+        let on_same_ports = legs.routes().find(flow);
         let key = self.open(legs, flow.ends(from), Some(SentSsrc { from, ssrc: message.ssrc }))?;
+        // A leg on the same ports has been taking the new leg's messages for its own.
+        if let Some((running, _)) = on_same_ports
+            && has_had_ssrc_of(legs, running, key)
+        {
+            legs.emit(CallEvent::Unseen(running));
+        }
         self.calls_without_channel.check_new_leg(legs, key, from);
         if stated_sender.is_some() {
             legs[key].add_direction_evidence(DIRECTION_SETTLED);
@@ -92,6 +99,15 @@ impl OnNetwork {
         legs.merge(kept, other);
         self.dialogs.hand_over(legs, other, kept);
     }
+}
+
+/// Whether the leg `running` has had a header SSRC that SDP has given to the leg `new`.
+fn has_had_ssrc_of(legs: &Legs<'_>, running: LegKey, new: LegKey) -> bool {
+    let discriminators = legs.routes().discriminators(new);
+    Side::BOTH.into_iter().any(|from| match discriminators[from as usize] {
+        Discriminator::Ssrc(ssrc) => legs[running].header_ssrcs().has_had(from, ssrc),
+        _ => false,
+    })
 }
 
 /// The side that sends on a flow, if the roles that the user has stated decide that.

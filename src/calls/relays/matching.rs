@@ -8,6 +8,7 @@ use super::served::{is_from_participant, last_reference, reference_count};
 use crate::calls::events::{Alteration, CallEvent, Comparison, RelayedMessage};
 use crate::calls::leg::{Leg, LegKey};
 use crate::calls::legs::Legs;
+use crate::calls::only::only;
 use crate::calls::party::{Role, Side, TalkerName};
 use crate::capture::Host;
 use crate::wire::{Kind, Message, field};
@@ -159,7 +160,9 @@ impl Relays {
         if let Some(original) = paired {
             link(legs, original.leg, upper, reference_count(message) > original.references);
             if legs[upper].is_non_controlling_leg() {
-                if message.kind == Kind::Release && message.ack {
+                // Of two Floor Releases, the function may acknowledge one and pass the other on.
+                let is_single = only(originals.iter().filter(|it| legs.in_flight(it.stamp.at))).is_some();
+                if message.kind == Kind::Release && message.ack && is_single {
                     legs.emit(CallEvent::AckBitPassedUp { lower: original.leg, upper });
                 }
                 if let Some(comparison) = compare_ack(&originals, upper, message) {

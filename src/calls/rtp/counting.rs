@@ -49,11 +49,13 @@ pub fn count_for_owner(legs: &mut Legs<'_>, owner: StreamOwner, packet: &RtpPack
         }
         StreamOwner::Listener { leg, is_sure } => {
             // A listener may hear one talker for a long time without any floor message, so the RTP keeps its leg
-            // active.
+            // active. On a free floor, the RTP may be for another leg of the host, or go on between two calls.
             let history = legs[leg].history();
             let was_told_idle = history.latest(Kind::Idle).is_after(history.latest(Kind::Taken));
             if (is_sure || !was_told_idle) && legs[leg].role(Side::Client) != Role::Subchannel {
-                legs.on_packet(leg);
+                if !was_told_idle || !legs[leg].may_end_unseen() {
+                    legs.on_packet(leg);
+                }
                 join_call_of_talker(legs, leg, ssrc);
             }
             if is_sure {

@@ -308,10 +308,11 @@ impl TalkerSearch<'_> {
         }
     }
 
-    /// Whether the stream is proven to be another client's, while this leg is known to have RTP of its own.
+    /// Whether the stream is proven to be another client's, while this leg is known to have a stream of its own, by its
+    /// RTP or by its SDP.
     fn is_proven_for_other_client(&self, key: LegKey, known: Option<TalkerMatch>) -> bool {
         let leg = &self.legs[key];
-        leg.uplink_rtp().is_followed()
+        (leg.uplink_rtp().is_followed() || self.stream.sender_by_sdp.is_some() && leg.sdp().is_some())
             && known.is_some_and(|known| known.is_proven && self.legs[known.leg].client() != leg.client())
     }
 }

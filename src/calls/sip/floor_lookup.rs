@@ -67,6 +67,11 @@ impl SipDialogs {
         Side::BOTH.into_iter().any(|from| self.awaits_leg(flow.ends(from)))
     }
 
+    /// Whether a leg with these addresses can be tied to a dialog. It cannot if the capture lacks the client's SDP.
+    pub fn has_dialog(&self, ends: LegAddresses, header: SentSsrc) -> bool {
+        self.find_client(ends, Some(header)).is_some()
+    }
+
     /// Finds the dialog of a leg with these addresses, and gives the party that is the leg's client.
     pub(super) fn find_client(&self, ends: LegAddresses, header: Option<SentSsrc>) -> Option<DialogEnd<'_>> {
         // This is `None` where there is no header, or the header's recipient has asked for no SSRC.

@@ -85,6 +85,12 @@ impl SipDialogs {
             self.on_refer(legs, datagram, sip);
         }
         let keys = self.find_or_add_dialogs(legs, datagram, sip);
+        if keys.is_empty() && sip.method == "BYE" {
+            let now = legs.now().at;
+            for address in [datagram.src, datagram.dst] {
+                legs.unmatched_byes_mut().add(address.host, now);
+            }
+        }
         // A REFER outside any dialog is shown with the pre-established session that it is about.
         if keys.is_empty()
             && sip.method == "REFER"
@@ -212,6 +218,7 @@ impl SipDialogs {
             !keys.is_empty()
         });
         self.refers.retain(|_, refer| refer.at >= since);
+        legs.unmatched_byes_mut().forget_before(since);
         self.by_address.retain(|_, listed| listed.iter().any(|(key, _)| self.dialogs.contains_key(*key)));
         self.latest_leg_of_group.retain(|_, leg| legs.is_live(*leg));
     }

@@ -12,6 +12,8 @@ const MAX_HISTORY: usize = 4_096;
 const SLOTS: usize = 1_024;
 /// A mirror port's two copies are closer than two sends of one host's software.
 const WIRE_SPEED: Nanos = MILLI / 10;
+/// Fewer copies than this do not show that a capture doubles its packets, however short that capture is.
+const FEW_COPIES: u64 = 8;
 /// The most entries that `has` looks through.
 const MAX_AT_ONCE: usize = 1_024;
 
@@ -139,7 +141,8 @@ impl SignallingHistory {
             0 if are_rare(copies) && new.flow.1.host.is_group() => WIRE_SPEED,
             0 => CLOSE,
         };
-        let is_doubtful = new.ip_id == 0 && are_rare(copies + 1);
+        let may_be_chance = are_rare(copies + 1) || copies < FEW_COPIES && old.gap(new) > WIRE_SPEED;
+        let is_doubtful = new.ip_id == 0 && may_be_chance;
         (old.gap(new) <= close).then_some(Duplicate { original_at: at - old.gap(new), is_doubtful })
     }
 

@@ -9,6 +9,7 @@
 //!   more without RTP; `MAJORITY` packets, if one capture began earlier);
 //! - more than one packet in nine is in one capture only, or the overlap has under twice as many packets as the later
 //!   capture has alone within one delay;
+//! - each packet of the overlap is also sent at other times, as where a leg has no RTP and no numbered message;
 //! - the clocks differ by the period of a script's turns, so that over a quarter of the packets come a third time.
 //!
 //! A second capture that begins late in a large file with many true repeats may be recognised minutes late, since weak
@@ -136,8 +137,11 @@ impl HostPairLog {
             let next = packets[it[1].0];
             one.is_media || one.is_upward != next.is_upward || it[1].0 < it[0].1
         };
-        let is_conclusive =
-            self.doubled_span.is_some_and(|known| is_like(delay, known.delay)) || pairs.windows(2).any(is_mixed);
+        // A message without a number is the same in each turn, so two turns of like length pair such messages by chance.
+        let comes_only_twice =
+            |it: &(usize, usize)| packets.iter().filter(|other| other.key == packets[it.0].key).count() == 2;
+        let is_conclusive = self.doubled_span.is_some_and(|known| is_like(delay, known.delay))
+            || pairs.windows(2).any(is_mixed) && certain.iter().any(comes_only_twice);
         let mut gaps: Vec<_> = pairs.iter().map(|it| packets[it.1].time - packets[it.0].time).collect();
         let delay = *gaps.select_nth_unstable(pairs.len() / 2).1;
         let margin = if self.thinning > 0 { MARGIN } else { 0 };

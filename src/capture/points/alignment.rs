@@ -4,8 +4,8 @@
 use super::clock::ClockMap;
 use super::fit::{LEAST_PACKETS, fit_clock, fits, is_contradicted, lag};
 use super::hosts::{HostPair, in_line, relays};
-use super::shared::{SharedPacket, by_direction};
-use super::survey::Contents;
+use super::scan::Contents;
+use super::shared::{Comparison, SharedPacket, by_direction};
 use crate::capture::address::Host;
 use crate::capture::datagram::ContentKind;
 use crate::capture::time::{MICRO, MILLI, Nanos, SECOND};
@@ -19,8 +19,8 @@ pub const ROTATION_OVERLAP: Nanos = SECOND;
 const LEAST_DELAY: Nanos = 5 * MICRO;
 /// If packets are shared in one direction only, clocks that show a delay of up to this are taken to agree.
 const LIKELY_DELAY: Nanos = 250 * MILLI;
-/// The packets of one sending to several recipients are no further apart than this.
-const SAME_SENDING: Nanos = 25 * MILLI;
+/// A message is sent again for at most this long (RFC 3261, timer B).
+const RESENDING: Nanos = 32 * SECOND;
 
 pub enum Relation {
     Unrelated,
@@ -74,23 +74,31 @@ impl Alignment {
     }
 }
 
-pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Relation {
+pub fn relation(comparison: Comparison, contents: [&Contents; 2]) -> Relation {
+    let Comparison { mut shared, differ_in_group } = comparison;
     let (Some(first), Some(second)) = (contents[0].span, contents[1].span) else { return Relation::Unrelated };
     let identity = |it: &SharedPacket| (it.seen[0].time, it.seen[1].time, it.seen[0].digest);
     shared.sort_by_key(identity);
     shared.dedup_by_key(|it| identity(it));
-    if is_same_point(&shared) {
+    let identical = shared.iter().filter(|it| it.is_identical());
+    if 2 * identical.count() > shared.len() && !differ_in_group {
         return Relation::SamePoint;
     }
     let overlaps = first.overlap(second) > ROTATION_OVERLAP;
     let aligned = fit_clock(&shared).and_then(|clock| {
         let fitting = Vec::from_iter(shared.iter().copied().filter(|it| fits(it, clock)));
         let in_both = shared.iter().filter(|it| (second.start..=second.end).contains(&clock.apply(it.seen[0].time)));
+        // A payload that comes in each turn may be once in each rotated file, and is then paired with all of those.
+        let sightings = |it: &SharedPacket| [0, 1].map(|point| (point, it.seen[point].time, it.seen[point].digest));
+        let explained: HashSet<_> = fitting.iter().flat_map(sightings).collect();
+        let in_both =
+            in_both.filter(|it| fits(it, clock) || !sightings(it).iter().any(|seen| explained.contains(seen)));
         if fitting.len() < LEAST_PACKETS || is_contradicted(clock, &Vec::from_iter(in_both)) {
             return None;
         }
         let alignment = align(&fitting, clock, contents);
-        (overlaps || is_no_repetition(&fitting, &alignment, contents)).then_some(alignment)
+        (overlaps || first.holds(second) || second.holds(first) || is_no_repetition(&fitting, &alignment, contents))
+            .then_some(alignment)
     });
     let has_same_traffic = !contents[0].control_flows.is_disjoint(&contents[1].control_flows)
         || shared.iter().any(|it| it.seen[0].content == ContentKind::Control && it.seen[0].flow.1 == it.seen[1].flow.1);
@@ -99,15 +107,6 @@ pub fn relation(mut shared: Vec<SharedPacket>, contents: [&Contents; 2]) -> Rela
         None if overlaps && has_same_traffic => Relation::Unalignable,
         None => Relation::Unrelated,
     }
-}
-
-/// Two listeners to a group may have its packets at the same times too, but each has what is sent to all on a flow of
-/// its own.
-fn is_same_point(shared: &[SharedPacket]) -> bool {
-    let identical = shared.iter().filter(|it| it.gap() == 0 && it.likeness().has_same_flow);
-    let to_each =
-        shared.iter().filter(|it| (-SAME_SENDING..=SAME_SENDING).contains(&it.gap()) && !it.likeness().has_same_flow);
-    2 * identical.count() > shared.len() && to_each.count() < LEAST_PACKETS
 }
 
 fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
@@ -126,7 +125,9 @@ fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [
     let has_others = [0, 1].map(|point| packets.iter().any(|it| it.fans_out[point]));
     let is_elsewhere = alignment.is_proven() || has_others[0] != has_others[1];
     let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && is_elsewhere;
-    lasts && has_travelled && (alignment.is_proven() || !may_differ)
+    let has_text = packets.iter().any(|it| it.seen[0].content == ContentKind::Text);
+    let is_too_late_for_resending = (alignment.is_proven() || has_text) && alignment.clock.offset.abs() > RESENDING;
+    (lasts || is_too_late_for_resending) && has_travelled && (alignment.is_proven() || !may_differ)
 }
 
 /// One direction between two hosts.

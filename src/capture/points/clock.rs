@@ -14,6 +14,9 @@ pub struct ClockMap {
 
 impl ClockMap {
     pub fn offset_at(self, time: Nanos) -> Nanos {
+        if self.drift == 0.0 {
+            return self.offset;
+        }
         self.offset.saturating_add((time.saturating_sub(self.since) as f64 * self.drift) as Nanos)
     }
 

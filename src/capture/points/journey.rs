@@ -1,11 +1,12 @@
 //! What has become of one control packet: which points have it, where was it lost, and what does each view get?
 
-use super::feed::Packet;
 use super::fit::MAX_DELAY;
 use super::layout::Layout;
-use super::paths::{Path, Place, Sighting};
-use super::translation::{Landmarks, ids_agree};
-use super::view::{Hop, HopOutcome, Passage, Reply, View, ViewSink};
+use super::packet::Packet;
+use super::path::{Path, Place, Sighting};
+use super::stretch::{Entry, StretchWriter};
+use super::translation::Landmarks;
+use super::view::{Followed, Hop, HopOutcome, Passage, Reply, View};
 use crate::capture::datagram::ContentKind;
 use crate::capture::time::{MILLI, Nanos, SECOND};
 use smallvec::SmallVec;
@@ -25,6 +26,15 @@ const AFTER_LAST_FRAME: Nanos = 30 * SECOND;
 /// The most packets that are looked through for a partner, or kept as possible causes of a reply.
 const MAX_COMPARED: usize = 256;
 
+/// A control packet at one station.
+struct Stop {
+    seen: Option<Packet>,
+    /// When it has passed, or should have.
+    time: Nanos,
+    /// The station's point was capturing then.
+    is_capturing: bool,
+}
+
 /// One control packet at all stations of its path.
 pub struct Journey<'a> {
     path: &'a Path,
@@ -33,72 +43,55 @@ pub struct Journey<'a> {
     place: Place,
     first: Packet,
     /// By station.
-    seen: SmallVec<[Option<Packet>; 2]>,
+    stops: SmallVec<[Stop; 2]>,
 }
 
 impl<'a> Journey<'a> {
-    /// Takes a packet of a point, and the same one at the other stations. `None` if an earlier journey has taken it.
-    pub fn of(packet: &Packet, place: Place, path: &'a mut Path, layout: &'a Layout) -> Option<Self> {
-        let own = &mut path.stations[place.station].control[place.from];
-        while own.pop_front_if(|sighting| sighting.is_settled).is_some() {}
-        let not_before = own.partition_point(|it| it.packet.time() < packet.time());
-        let is_it = |it: &Sighting| !it.is_settled && it.packet.slot.stamp.frame == packet.slot.stamp.frame;
-        let index =
-            not_before + own.range(not_before..).take_while(|it| it.packet.time() == packet.time()).position(is_it)?;
-        let mut seen = SmallVec::new();
+    /// Takes the earliest packet at `place`, and the same one at the other stations. `None` if an earlier journey has
+    /// taken it.
+    pub fn of(place: Place, path: &'a mut Path, layout: &'a Layout) -> Option<Self> {
+        let first = path.stations[place.station].control[place.from].pop_front().filter(|it| !it.is_settled)?.packet;
+        let mut stops = SmallVec::new();
         for station in 0..path.stations.len() {
-            let found =
-                if station == place.station { Some(index) } else { partner(path, place, index, station, layout) };
-            let sighting = found.map(|index| &mut path.stations[station].control[place.from][index]);
-            seen.push(sighting.map(|sighting| {
-                sighting.is_settled = true;
-                sighting.packet.clone()
-            }));
+            let seen = match station == place.station {
+                true => Some(first.clone()),
+                false => take_partner(&first, place, station, path, layout),
+            };
+            let time = seen.as_ref().map_or_else(|| path.time_at(station, place, first.time), |packet| packet.time);
+            let margin = MARGIN + (time - first.time).abs() / 2;
+            let point = &layout.points[path.stations[station].point];
+            let is_capturing =
+                seen.is_some() || point.is_capturing((time - margin).max(time.min(first.time)), time + margin);
+            stops.push(Stop { seen, time, is_capturing });
         }
-        Some(Self { path, layout, place, first: packet.clone(), seen })
+        Some(Self { path, layout, place, first, stops })
     }
 
-    /// When the packet has passed a station, or should have.
-    fn time_at(&self, station: usize) -> Nanos {
-        self.seen[station]
-            .as_ref()
-            .map_or_else(|| self.path.time_at(station, self.place, self.first.time()), Packet::time)
-    }
-
-    /// Whether a station's point was capturing when the packet was there or was due.
-    fn is_watching(&self, station: usize) -> bool {
-        let due = self.time_at(station);
-        let margin = MARGIN + (due - self.first.time()).abs() / 2;
-        let point = &self.layout.points[self.path.stations[station].point];
-        self.seen[station].is_some() || point.is_capturing((due - margin).max(due.min(self.first.time())), due + margin)
-    }
-
-    /// Tells the sink of each hop, and of each point that has failed to record the packet.
-    pub fn passage<S: ViewSink>(&self, landmarks: &[Landmarks], sink: &mut S) -> Passage {
-        let Self { path, place, seen, .. } = self;
-        let watching = path.stations_from(place.from).filter(|&station| path.is_ordered && self.is_watching(station));
+    /// Adds each hop to the `output`, and each point that has failed to record the packet.
+    pub fn passage<S: Followed>(&self, landmarks: &[Landmarks], output: &mut StretchWriter<'_>) -> Passage {
+        let Self { path, place, stops, .. } = self;
+        let is_seen = |station: usize| stops[station].seen.is_some();
         // Of the devices that get a packet to a group, only its sender can tell that it has left.
-        let has_known_start = !path.is_to_group() || self.is_watching(0);
-        let watching = SmallVec::<[_; 4]>::from_iter(watching.filter(|_| has_known_start));
+        let is_followed = path.is_ordered && (!path.is_to_group() || stops[0].is_capturing);
+        let capturing = path.stations_from(place.from).filter(|&station| is_followed && stops[station].is_capturing);
+        let capturing = SmallVec::<[_; 4]>::from_iter(capturing);
         let mut losses = Vec::new();
         let mut is_only_inferred = false;
-        for (index, &station) in watching.iter().enumerate() {
+        for (index, &station) in capturing.iter().enumerate() {
             let point = path.stations[station].point;
-            let is_seen_beyond =
-                index == 0 || !path.is_to_group() && watching[index..].iter().any(|&it| seen[it].is_some());
-            let is_recorded = seen[station].is_some() || is_seen_beyond;
+            let is_seen_beyond = index == 0 || !path.is_to_group() && capturing[index..].iter().any(|&it| is_seen(it));
+            let is_recorded = is_seen(station) || is_seen_beyond;
             let has_passed = is_recorded || self.is_answered::<S>(station, &landmarks[point]);
             is_only_inferred |= has_passed && !is_recorded;
-            if has_passed && seen[station].is_none() {
-                sink.on_unrecorded(point);
+            if has_passed && !is_seen(station) {
+                output.add(Entry::Unrecorded(point));
             }
             let Some(before) = index.checked_sub(1) else { continue };
-            let previous = watching[if path.is_to_group() { 0 } else { before }];
-            let delay =
-                seen[previous].as_ref().zip(seen[station].as_ref()).map(|(left, came)| came.time() - left.time());
+            let previous = capturing[if path.is_to_group() { 0 } else { before }];
+            let delay = (is_seen(previous) && is_seen(station)).then(|| stops[station].time - stops[previous].time);
             let outcome = if has_passed { HopOutcome::Arrived(delay) } else { HopOutcome::Lost };
             let hop = Hop { from: path.stations[previous].point, to: point, outcome };
-            sink.on_hop(hop);
+            output.add(Entry::Hop(hop));
             if !has_passed {
                 losses.push(hop);
                 if !path.is_to_group() {
@@ -107,10 +100,10 @@ impl<'a> Journey<'a> {
             }
         }
         Passage {
-            inner_frame: self.packet_for(View::Inner).slot.stamp.frame,
+            inner_frame: self.seen_nearest_to(path.end_for(View::Inner)).frame,
             ends: [place.from, 1 - place.from].map(|end| path.describe_end(end, self.layout)),
             is_to_group: path.is_to_group(),
-            is_watched: watching.len() > 1,
+            has_two_points: capturing.len() > 1,
             may_be_lost: is_only_inferred || self.may_be_lost_at_edge(),
             losses,
         }
@@ -121,25 +114,24 @@ impl<'a> Journey<'a> {
     fn may_be_lost_at_edge(&self) -> bool {
         let Self { path, place, first, .. } = self;
         let receiving = path.stations_from(1 - place.from).next();
-        let Some(station) = receiving.filter(|&station| !self.is_watching(station)) else { return false };
+        let Some(station) = receiving.filter(|&station| !self.stops[station].is_capturing) else { return false };
         let point = &self.layout.points[path.stations[station].point];
         let sent = &path.stations[place.station].control[1 - place.from];
-        let next_sent =
-            sent.get(sent.partition_point(|it| it.packet.time() <= first.time())).map(|it| it.packet.time());
-        match point.span_near(first.time() - AFTER_LAST_FRAME, first.time() + BEFORE_FIRST_FRAME) {
-            Some(span) if span.start > first.time() => next_sent.is_none_or(|at| at > span.start),
-            Some(span) => span.end >= first.time() || next_sent.is_none(),
+        let next_sent = sent.get(sent.partition_point(|it| it.packet.time <= first.time)).map(|it| it.packet.time);
+        match point.span_near(first.time - AFTER_LAST_FRAME, first.time + BEFORE_FIRST_FRAME) {
+            Some(span) if span.start > first.time => next_sent.is_none_or(|at| at > span.start),
+            Some(span) => span.end >= first.time || next_sent.is_none(),
             None => false,
         }
     }
 
     /// Whether the receiver has at once sent an answer to the packet that no recorded packet explains.
-    fn is_answered<S: ViewSink>(&self, station: usize, landmarks: &Landmarks) -> bool {
+    fn is_answered<S: Followed>(&self, station: usize, landmarks: &Landmarks) -> bool {
         let ends = self.path.stations[station].ends;
         let sender = ends[self.place.from];
         let receiver = ends[1 - self.place.from];
-        let due = self.time_at(station);
-        let earliest = due - MARGIN - (due - self.first.time()).abs() / 2;
+        let due = self.stops[station].time;
+        let earliest = due - MARGIN - (due - self.first.time).abs() / 2;
         let mut causes: Vec<&Packet> = Vec::new();
         for landmark in landmarks.between(due - SLOW_REPLY, due + PROMPT_SPEECH) {
             let packet = &landmark.packet;
@@ -158,60 +150,64 @@ impl<'a> Journey<'a> {
             // What another sender has asked for is told to all, and so may explain one reply on each path.
             let explains = |cause: &&Packet| {
                 S::is_answered_by(cause.payload(), reply)
-                    && (cause.ends()[0] == sender || packet.time() - cause.time() <= PROMPT_REPLY)
+                    && (cause.ends()[0] == sender || packet.time - cause.time <= PROMPT_REPLY)
             };
             if let Some(cause) = causes.iter().position(explains) {
                 causes.remove(cause);
-            } else if (earliest..=latest).contains(&packet.time()) && S::is_answered_by(self.first.payload(), reply) {
+            } else if (earliest..=latest).contains(&packet.time) && S::is_answered_by(self.first.payload(), reply) {
                 return true;
             }
         }
         false
     }
 
+    /// The packet at the station nearest to an end that has recorded it.
+    fn seen_nearest_to(&self, end: usize) -> &Packet {
+        self.path.stations_from(end).find_map(|station| self.stops[station].seen.as_ref()).unwrap_or(&self.first)
+    }
+
     /// The packet as a view has it: from the nearest station that has recorded it, at the time of the nearest that was
     /// capturing.
     pub fn packet_for(&self, view: View) -> Packet {
-        let stations = || self.path.stations_from(self.path.end_for(view));
-        let mut packet = stations().find_map(|station| self.seen[station].as_ref()).unwrap_or(&self.first).clone();
-        if let Some(station) = stations().find(|&station| self.is_watching(station)) {
-            packet.slot.stamp.time = self.time_at(station);
-        }
+        let end = self.path.end_for(view);
+        let mut packet = self.seen_nearest_to(end).clone();
+        let mut stops = self.path.stations_from(end).map(|station| &self.stops[station]);
+        packet.time = stops.find(|stop| stop.is_capturing).map_or(packet.time, |stop| stop.time);
         packet
     }
 
     /// The packet at the last station that has recorded it.
     pub fn last_seen(&self) -> Packet {
-        let mut stations = self.path.stations_from(1 - self.place.from);
-        stations.find_map(|station| self.seen[station].as_ref()).unwrap_or(&self.first).clone()
+        self.seen_nearest_to(1 - self.place.from).clone()
     }
 }
 
-/// Finds the control packet at `place` and `index` among those of another station. Repeats of a packet are all alike,
-/// so a repeat that fits a later one better, and is that one's only partner, is left to it.
-fn partner(path: &Path, place: Place, index: usize, station: usize, layout: &Layout) -> Option<usize> {
+/// Finds a control packet from `place` among those of another station, and marks that one as settled. Repeats of a
+/// packet are all alike, so a repeat that fits a later one better, and is that one's only partner, is left to it.
+fn take_partner(packet: &Packet, place: Place, station: usize, path: &mut Path, layout: &Layout) -> Option<Packet> {
     let own = &path.stations[place.station];
     let other = &path.stations[station];
-    let packet = &own.control[place.from][index].packet;
     let keeps_ids = layout.alignment(own.point, other.point).is_some_and(|alignment| alignment.keeps_ids);
-    let is_alike = |it: &Sighting| {
-        !it.is_settled && it.packet.has_payload_of(packet) && (!keeps_ids || ids_agree(packet, &it.packet))
-    };
-    let due = |packet: &Packet| path.time_at(station, place, packet.time());
+    let is_alike = |it: &Sighting| !it.is_settled && it.packet.is_like(packet, keeps_ids);
     // A clock that is somewhat wrong has a packet arrive before it leaves, so the direction is of no account.
-    let latest = packet.time() + MAX_DELAY;
+    let latest = packet.time + MAX_DELAY;
     let theirs = &other.control[place.from];
-    let start = theirs.partition_point(|it| it.packet.time() < packet.time());
-    let in_time = (start..theirs.len()).take(MAX_COMPARED).take_while(|&it| theirs[it].packet.time() <= latest);
+    let in_time = (0..theirs.len()).take(MAX_COMPARED).take_while(|&it| theirs[it].packet.time <= latest);
     let mut candidates = in_time.filter(|&it| is_alike(&theirs[it]));
     let candidate = candidates.next()?;
 
-    let miss = |packet: &Packet, candidate: usize| (theirs[candidate].packet.time() - due(packet)).abs();
-    let mut later = own.control[place.from].range(index + 1..).take(MAX_COMPARED);
-    let is_left = later.find(|it| is_alike(it)).is_some_and(|repeat| {
+    let miss = |packet: &Packet, candidate: usize| {
+        (theirs[candidate].packet.time - path.time_at(station, place, packet.time)).abs()
+    };
+    let later = own.control[place.from].iter().take(MAX_COMPARED);
+    // A repeat can fit better only if it is due before twice the time that this packet misses by has passed.
+    let mut close = later.take_while(|it| it.packet.time <= packet.time + 2 * miss(packet, candidate));
+    let is_left = close.find(|it| is_alike(it)).is_some_and(|repeat| {
         let has_own =
             candidates.next().is_some_and(|next| miss(&repeat.packet, next) <= miss(packet, candidate) + JITTER);
         miss(&repeat.packet, candidate) < miss(packet, candidate) && !has_own
     });
-    (!is_left).then_some(candidate)
+    let partner = (!is_left).then(|| &mut path.stations[station].control[place.from][candidate])?;
+    partner.is_settled = true;
+    Some(partner.packet.clone())
 }

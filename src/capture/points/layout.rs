@@ -4,20 +4,19 @@
 
 use super::alignment::{Alignment, Relation, relation};
 use super::clock::ClockMap;
-use super::grouping::{Group, group_files};
-use super::shared::SharedPacket;
-use super::survey::{Files, Survey, TimeSpan};
+use super::grouping::{Group, QUIET_GAP, group_files};
+use super::names::FileNames;
+use super::scan::{Files, TimeSpan};
+use super::shared::Comparison;
+use super::survey::Survey;
 use crate::capture::address::Host;
 use crate::capture::datagram::{FlowId, IsMessage};
-use crate::capture::time::{MILLI, Nanos, SECOND};
+use crate::capture::time::{MILLI, Nanos};
 use foldhash::HashSet;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::path::PathBuf;
-
-/// Between two files of a point, a gap of up to this is a quiet time. A longer one may be a missing file.
-const QUIET_GAP: Nanos = 15 * SECOND;
 
 /// Two points that a packet passes within this time are at the two interfaces of its relay.
 const RELAYING_TIME: Nanos = 5 * MILLI;
@@ -43,10 +42,13 @@ pub struct CapturePoint {
     pub root: usize,
     /// It has the traffic of another point and could not be aligned with that, so it is not read.
     pub is_left_out: bool,
+    /// Some packets pass both this point and another.
+    pub is_in_line: bool,
     /// The frames of the points before it.
     pub frames_before: u64,
     /// When it was capturing, on the common clock.
     capturing: Vec<TimeSpan>,
+    pub(super) has_media: bool,
     /// The first flows on which it has control packets.
     pub(super) control_flows: HashSet<FlowId>,
 }
@@ -84,8 +86,10 @@ impl CapturePoint {
             parent: None,
             root: index,
             is_left_out: false,
+            is_in_line: false,
             frames_before,
             capturing,
+            has_media: group.contents.has_media,
             control_flows: group.contents.control_flows.clone(),
         }
     }
@@ -93,6 +97,17 @@ impl CapturePoint {
     pub fn is_capturing(&self, from: Nanos, until: Nanos) -> bool {
         let later = self.capturing.partition_point(|span| span.end < until);
         self.capturing.get(later).is_some_and(|span| span.start <= from)
+    }
+
+    /// Whether it has stopped capturing before `until`, and had not gone on by the time `from`.
+    pub fn has_stopped(&self, from: Nanos, until: Nanos) -> bool {
+        let ended = self.capturing.partition_point(|span| span.end < until);
+        ended > 0 && self.capturing.get(ended).is_none_or(|next| next.start > from)
+    }
+
+    /// Whether it neither starts nor stops capturing between two times.
+    pub(super) fn is_steady(&self, from: Nanos, until: Nanos) -> bool {
+        self.is_capturing(from, until) || self.span_near(from, until).is_none()
     }
 
     /// The latest stretch of capturing that has a part between two times.
@@ -124,7 +139,7 @@ pub struct Layout {
 impl Layout {
     pub fn of(files: Files<'_>, is_message: IsMessage) -> Self {
         let survey = Survey::of(files, is_message);
-        let mut groups = group_files(&survey);
+        let mut groups = group_files(&survey, &FileNames::of(files.paths));
         let mut relations = relate(&survey, &groups);
         if relations.is_empty() {
             groups = vec![Group::of(&survey, Vec::from_iter(0..files.paths.len()))];
@@ -148,6 +163,10 @@ impl Layout {
             frames_before += group.contents.frames;
         }
         layout.set_clocks(&conflicts);
+        for point in 0..layout.points.len() {
+            let is_in_line = layout.in_line_with(point).next().is_some();
+            layout.points[point].is_in_line = is_in_line;
+        }
         layout
     }
 
@@ -196,6 +215,11 @@ impl Layout {
         far_apart.flat_map(|alignment| &alignment.relays).copied().filter(|host| !has_point(host)).collect()
     }
 
+    /// The point whose files have a frame.
+    pub fn point_of(&self, frame: u64) -> usize {
+        self.points.partition_point(|point| point.frames_before < frame).saturating_sub(1)
+    }
+
     /// The file that has a frame, and the frame's number there.
     pub fn source_of(&self, frame: u64) -> Option<(&PointFile, u64)> {
         let mut files = self.points.iter().flat_map(|point| &point.files);
@@ -209,15 +233,17 @@ fn relate(survey: &Survey, groups: &[Group]) -> BTreeMap<[usize; 2], Relation> {
     for (index, group) in groups.iter().enumerate() {
         group.files.iter().for_each(|&file| group_of[file] = index);
     }
-    let mut shared: BTreeMap<[usize; 2], Vec<SharedPacket>> = BTreeMap::new();
-    for (files, packets) in &survey.shared {
+    let mut of_groups: BTreeMap<[usize; 2], Comparison> = BTreeMap::new();
+    for (files, comparison) in &survey.comparisons {
         let [first, second] = files.map(|file| group_of[file]);
-        let in_order = packets.iter().map(|&packet| if first < second { packet } else { packet.reversed() });
-        shared.entry([first.min(second), first.max(second)]).or_default().extend(in_order);
+        let in_order = comparison.shared.iter().map(|&packet| if first < second { packet } else { packet.reversed() });
+        let sum = of_groups.entry([first.min(second), first.max(second)]).or_default();
+        sum.shared.extend(in_order);
+        sum.differ_in_group |= comparison.differ_in_group;
     }
     let pairs = (0..groups.len()).flat_map(|second| (0..second).map(move |first| [first, second]));
     let relation_of = |pair: [usize; 2]| {
-        (pair, relation(shared.remove(&pair).unwrap_or_default(), pair.map(|index| &groups[index].contents)))
+        (pair, relation(of_groups.remove(&pair).unwrap_or_default(), pair.map(|index| &groups[index].contents)))
     };
     pairs.map(relation_of).filter(|(_, it)| matches!(it, Relation::Aligned(_) | Relation::Unalignable)).collect()
 }

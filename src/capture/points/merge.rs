@@ -3,23 +3,25 @@
 //! Packets wait for some seconds. As they grow older, they first show which flows are one path, then it is settled what
 //! has become of the control packets, and last they are handed out.
 
-use super::feed::{Feed, Packet};
+use super::feed::{Feed, OrderedBatches};
 use super::fit::MAX_DELAY;
 use super::journey::Journey;
 use super::layout::Layout;
-use super::paths::{Path, PathKey, Paths, Place, Sighting};
-use super::survey::Files;
+use super::packet::{BatchIndex, Packet};
+use super::path::Sighting;
+use super::paths::{Paths, Route};
+use super::scan::Files;
+use super::stretch::{Entry, Stretch, StretchWriter};
 use super::translation::{self, Landmark, Landmarks};
-use super::view::{Passage, View, ViewSink};
-use crate::capture::address::Endpoint;
-use crate::capture::batch::Duplicate;
+use super::view::{Followed, InViews, Passage, View, ViewAddresses};
+use super::waiting::Waiting;
+use crate::capture::batch::Batch;
 use crate::capture::copies::is_sample;
-use crate::capture::datagram::{ContentKind, Datagram};
+use crate::capture::datagram::ContentKind;
 use crate::capture::output::CaptureSummary;
-use crate::capture::time::{LONG_AGO, MILLI, NEVER, Nanos, SECOND, Stamp};
-use std::collections::{BTreeMap, VecDeque};
+use crate::capture::stage::NextStage;
+use crate::capture::time::{LONG_AGO, MILLI, Nanos, SECOND};
 use std::rc::Rc;
-use std::thread;
 
 /// The points are read this far ahead of the earliest packet that waits.
 const LOOK_AHEAD: Nanos = 10 * SECOND;
@@ -34,130 +36,132 @@ const PAUSE: Nanos = 500 * MILLI;
 /// A path is forgotten when it has been quiet for longer than any call is followed.
 const MAX_QUIET: Nanos = 400 * SECOND;
 
-/// A control packet that is settled, and waits for its time in one view.
+/// A control packet that is settled, and waits for its time in some views.
 struct Delivery {
-    view: View,
     packet: Packet,
-    /// The source and the destination in the views.
-    ends: [Endpoint; 2],
-    passage: Rc<Passage>,
+    views: InViews,
+    settled: Rc<(ViewAddresses, Passage)>,
 }
 
-struct Merge<'a, S> {
+struct Merge<'a, 'o> {
     layout: &'a Layout,
-    sink: &'a mut S,
+    output: StretchWriter<'o>,
     paths: Paths,
-    /// By point: the packets that are not followed, and the control packets that are not settled yet.
-    waiting: Vec<VecDeque<(Packet, PathKey)>>,
-    unsettled: Vec<VecDeque<Packet>>,
+    /// By point.
+    waiting: Vec<Waiting>,
     landmarks: Vec<Landmarks>,
     searched_until: Nanos,
-    /// By time, then by the frame as which the packet is handed out, then in the order of settling.
-    deliveries: BTreeMap<(Nanos, u64, u64), Delivery>,
-    settled: u64,
-    /// The time of the first packet, and the latest packet that was handed out.
-    origin: Option<Nanos>,
-    now: Stamp,
+    deliveries: Vec<Delivery>,
     swept_at: Nanos,
 }
 
-/// Reads the points of a layout to their ends, or until the sink has enough.
-pub fn read_views<S: ViewSink>(layout: &Layout, files: Files<'_>, sink: &mut S) -> CaptureSummary {
+/// Reads the points of a layout to their ends, or until the next stage has enough.
+pub fn read_views<S: Followed>(layout: &Layout, files: Files<'_>, next: NextStage<'_, Stretch>) -> CaptureSummary {
     let count = layout.points.len();
     let mut merge = Merge {
         layout,
-        sink,
+        output: StretchWriter::new(next),
         paths: Paths::new(count),
-        waiting: vec![VecDeque::new(); count],
-        unsettled: vec![VecDeque::new(); count],
+        waiting: (0..count).map(|_| Waiting::default()).collect(),
         landmarks: (0..count).map(|_| Landmarks::default()).collect(),
         searched_until: LONG_AGO,
-        deliveries: BTreeMap::new(),
-        settled: 0,
-        origin: None,
-        now: Stamp { time: LONG_AGO, ..Stamp::default() },
+        deliveries: Vec::new(),
         swept_at: LONG_AGO,
     };
-    let summaries = thread::scope(|scope| {
-        let feeds = layout.points.iter().map(|point| Feed::start::<S::Reading>(scope, point, files));
-        let mut feeds = feeds.collect::<Result<Vec<_>, _>>()?;
-        while merge.round(&mut feeds) && merge.sink.on_progress() {}
-        Ok(Vec::from_iter(feeds.into_iter().map(Feed::finish)))
-    });
-    let mut summaries = summaries
-        .unwrap_or_else(|error: std::io::Error| {
-            vec![CaptureSummary { error: Some(error.into()), ..Default::default() }]
-        })
-        .into_iter();
+    let mut batches = Vec::from_iter((0..count).map(|_| OrderedBatches::new()));
+    let feeds = layout.points.iter().zip(&mut batches).map(|(point, batches)| Feed::open(point, files, batches));
+    let mut feeds = Vec::from_iter(feeds);
+    while merge.output.is_wanted && merge.round::<S>(&mut feeds) {}
+    merge.output.flush();
+    let mut summaries = feeds.into_iter().map(Feed::finish);
     let mut summary = summaries.next().unwrap_or_default();
     for (other, point) in summaries.zip(&layout.points[1..]) {
         summary.add_point(other, point.frames_before);
     }
     let left_out = layout.points.iter().filter(|point| point.is_left_out).flat_map(|point| &point.files);
     summary.unaligned_files = left_out.map(|file| file.path.display().to_string()).collect();
-    if merge.origin.is_some() {
-        summary.clock.origin = merge.origin;
-        summary.last = merge.now;
+    if merge.output.origin.is_some() {
+        summary.clock.origin = merge.output.origin;
+        summary.last = merge.output.now;
     }
     summary
 }
 
-impl<S: ViewSink> Merge<'_, S> {
+impl Merge<'_, '_> {
     /// Moves on by a part of the look-ahead. Says whether there was anything left.
-    fn round(&mut self, feeds: &mut [Feed<'_>]) -> bool {
+    fn round<S: Followed>(&mut self, feeds: &mut [Feed<'_, S::Reading>]) -> bool {
         for (point, feed) in feeds.iter_mut().enumerate() {
-            while !feed.has_ended() && self.waiting[point].is_empty() && self.unsettled[point].is_empty() {
-                feed.read(|packet| self.admit(point, packet));
-            }
+            self.read_while::<S>(point, feed, |waiting, _| waiting == 0);
         }
-        let waiting = self.waiting.iter().filter_map(|packets| Some(packets.front()?.0.time()));
-        let unsettled = self.unsettled.iter().filter_map(|packets| Some(packets.front()?.time()));
-        let Some(earliest) = waiting.chain(unsettled).chain(self.deliveries.keys().next().map(|key| key.0)).min()
-        else {
+        let waiting = self.waiting.iter().filter_map(Waiting::earliest);
+        let Some(earliest) = waiting.chain(self.deliveries.first().map(|it| it.packet.time)).min() else {
             return false;
         };
-        let mut read_until = earliest.saturating_add(LOOK_AHEAD);
+        let mut until = earliest.saturating_add(LOOK_AHEAD);
         for (point, feed) in feeds.iter_mut().enumerate() {
-            while !feed.has_ended()
-                && feed.read_until < read_until
-                && self.waiting[point].len() + self.unsettled[point].len() < MAX_WAITING
-            {
-                feed.read(|packet| self.admit(point, packet));
-            }
-            read_until = read_until.min(feed.read_until);
+            self.read_while::<S>(point, feed, |waiting, read_until| waiting < MAX_WAITING && read_until < until);
+            until = until.min(feed.read_until);
         }
-        let tenth = (read_until - earliest).max(0) / 10;
+        let tenth = (until - earliest).max(0) / 10;
         self.search_until(earliest + SEARCHED * tenth);
-        self.settle_until(earliest + SETTLED * tenth);
-        self.hand_out_until(earliest + HANDED_OUT * tenth);
+        self.settle_until::<S>(earliest + SETTLED * tenth);
+        self.hand_out(earliest, earliest + HANDED_OUT * tenth);
         self.forget_old();
         true
     }
 
-    fn admit(&mut self, point: usize, packet: Packet) {
-        let Some(datagram) = packet.datagram() else {
-            return self.waiting[point].push_back((packet, PathKey::default()));
-        };
-        let key = self.paths.find_or_add(point, &packet, self.layout);
-        let path = &mut self.paths.all[key];
-        let Some(Place { station, from }) = path.place(point, datagram.src) else { return };
-        let time = packet.time();
-        path.active_at = path.active_at.max(time);
-        let station = &mut path.stations[station];
+    /// `goes_on` is given the number of the point's packets that wait, and the time of the latest.
+    fn read_while<S: Followed>(
+        &mut self,
+        point: usize,
+        feed: &mut Feed<'_, S::Reading>,
+        goes_on: impl Fn(usize, Nanos) -> bool,
+    ) {
+        while !feed.has_ended()
+            && goes_on(self.waiting[point].len(), feed.read_until)
+            && let Some(batch) = feed.read()
+        {
+            self.admit::<S>(point, batch);
+        }
+    }
+
+    fn admit<S: Followed>(&mut self, point: usize, batch: Rc<Batch>) {
+        let mut others = Vec::with_capacity(batch.slots().len());
+        let mut index = BatchIndex::default();
+        for slot in batch.slots() {
+            let content = slot.full_content().or(slot.media().map(|_| ContentKind::Media));
+            let starts_speech = content == Some(ContentKind::Media)
+                && self.paths.on_media(point, slot).is_none_or(|latest| latest < slot.stamp.time - PAUSE);
+            let is_of_note = slot.media().map_or(content.is_some(), |it| is_sample(it.payload, ContentKind::Media));
+            let is_followed = (is_of_note || starts_speech)
+                && self.admit_packet::<S>(point, Packet::new(&batch, index), starts_speech);
+            if !is_followed {
+                others.push(index);
+            }
+            index = index.after(slot);
+        }
+        self.waiting[point].add_others(batch, others);
+    }
+
+    /// Notes a packet on its path, and says whether it is followed. RTP in the midst of speech mostly needs no note.
+    #[inline(never)]
+    fn admit_packet<S: Followed>(&mut self, point: usize, packet: Packet, starts_speech: bool) -> bool {
+        let flow = self.paths.find(point, &packet).unwrap_or_else(|| self.paths.add(point, &packet, self.layout));
+        let Some((path, place)) = self.paths.locate(point, flow) else { return false };
+        path.active_at = path.active_at.max(packet.time);
+        let station = &mut path.stations[place.station];
         station.is_seen = true;
         let content = packet.content();
-        let starts_speech =
-            content == ContentKind::Media && std::mem::replace(&mut station.media_at[from], time) < time - PAUSE;
-        if content != ContentKind::Other && (starts_speech || is_sample(datagram.payload, content)) {
+        if content != ContentKind::Other && (starts_speech || is_sample(packet.payload(), content)) {
             self.landmarks[point].0.push_back(Landmark { packet: packet.clone(), starts_speech });
         }
-        let is_copy = || packet.body.as_ref().is_some_and(|body| body.copy.is_some());
-        if content == ContentKind::Control && !is_copy() && S::is_followed(datagram.payload) {
-            station.control[from].push_back(Sighting { packet: packet.clone(), is_settled: false });
-            self.unsettled[point].push_back(packet);
-        } else {
-            self.waiting[point].push_back((packet, key));
+        let is_followed = content == ContentKind::Control
+            && packet.full().is_some_and(|full| full.copy().is_none() && S::is_followed(full.datagram().payload));
+        if is_followed {
+            station.control[place.from].push_back(Sighting { packet: packet.clone(), is_settled: false });
+            self.waiting[point].unsettled.push_back(packet);
         }
+        is_followed
     }
 
     fn search_until(&mut self, until: Nanos) {
@@ -169,117 +173,106 @@ impl<S: ViewSink> Merge<'_, S> {
         self.searched_until = self.searched_until.max(until);
     }
 
-    fn settle_until(&mut self, until: Nanos) {
+    fn settle_until<S: Followed>(&mut self, until: Nanos) {
         loop {
-            let fronts = self.unsettled.iter().enumerate().filter_map(|(point, it)| Some((it.front()?.time(), point)));
-            let Some((_, point)) = fronts.min().filter(|&(time, _)| time <= until) else { return };
-            if let Some(packet) = self.unsettled[point].pop_front() {
-                self.settle(point, &packet);
-            }
+            let fronts = self.waiting.iter().map(|it| Some(it.unsettled.front()?.order()));
+            let Some((point, _)) = earliest(fronts) else { break };
+            let Some(packet) = self.waiting[point].unsettled.pop_front_if(|it| it.time <= until) else { break };
+            self.settle::<S>(point, &packet);
         }
+        self.deliveries.sort_by_key(|delivery| delivery.packet.order());
     }
 
-    fn settle(&mut self, point: usize, packet: &Packet) {
-        let Some(path) = self.paths.find(point, packet).and_then(|key| self.paths.all.get_mut(key)) else { return };
-        let Some(place) = path.place(point, packet.ends()[0]) else { return };
-        let is_covered = is_covered_by_copy(path, packet.time(), self.layout);
-        let names = (!is_covered).then(|| path.names(place.from, self.layout));
-        let (Some(journey), Some((src, dst, _))) = (Journey::of(packet, place, path, self.layout), names) else {
+    fn settle<S: Followed>(&mut self, point: usize, packet: &Packet) {
+        let Some((path, place)) = self.paths.find(point, packet).and_then(|flow| self.paths.locate(point, flow)) else {
             return;
         };
-        let passage = Rc::new(journey.passage(&self.landmarks, self.sink));
-        for view in View::BOTH {
-            let packet = match view {
-                _ if passage.has_reached(view) => journey.packet_for(view),
-                View::Outer => journey.last_seen(),
-                View::Inner => continue,
-            };
-            self.settled += 1;
-            let key = (packet.time(), packet.slot.stamp.frame, self.settled);
-            self.deliveries.insert(key, Delivery { view, packet, ends: [src, dst], passage: passage.clone() });
+        let addresses =
+            (!path.is_covered_by_copy(packet.time, self.layout)).then(|| path.addresses(place.from, self.layout));
+        let (Some(journey), Some(addresses)) = (Journey::of(place, path, self.layout), addresses) else { return };
+        let passage = journey.passage::<S>(&self.landmarks, &mut self.output);
+        let [outer, inner] = View::BOTH.map(|view| passage.has_reached(view).then(|| journey.packet_for(view)));
+        let outer = outer.unwrap_or_else(|| journey.last_seen());
+        let settled = Rc::new((addresses, passage));
+        let is_same_in_both = inner.as_ref().is_some_and(|inner| inner.order() == outer.order());
+        self.deliveries.push(Delivery { packet: outer, views: [true, is_same_in_both], settled: settled.clone() });
+        if let Some(packet) = inner.filter(|_| !is_same_in_both) {
+            self.deliveries.push(Delivery { packet, views: [false, true], settled });
         }
     }
 
-    fn hand_out_until(&mut self, until: Nanos) {
-        while let Some(first) = self.deliveries.first_entry().filter(|first| first.key().0 <= until) {
-            let Delivery { view, packet, ends: [src, dst], passage } = first.remove();
-            self.hand_out_waiting((packet.time(), packet.slot.stamp.frame));
-            let stamp = self.move_on(&packet);
-            if let Some(datagram) = packet.datagram() {
-                self.sink.on_control(view, &Datagram { stamp, src, dst, ..datagram }, &passage);
+    /// Hands out all that is due. Nothing that waits is earlier than `from`.
+    fn hand_out(&mut self, from: Nanos, until: Nanos) {
+        let is_steady = self.layout.points.iter().all(|it| it.is_steady(from - 2 * MAX_DELAY, until + 2 * MAX_DELAY));
+        let steady_until = if is_steady { until } else { LONG_AGO };
+        let mut deliveries = std::mem::take(&mut self.deliveries);
+        let due = deliveries.partition_point(|delivery| delivery.packet.time <= until);
+        for Delivery { packet, views, settled } in deliveries.drain(..due) {
+            let (addresses, passage) = &*settled;
+            self.hand_out_others(packet.order(), steady_until);
+            self.output.move_on(packet.time, packet.frame);
+            if let Some(full) = packet.full() {
+                self.output.add_full(full, addresses, views, Some(passage));
             }
         }
-        self.hand_out_waiting((until, u64::MAX));
-        if self.origin.is_some() {
-            self.sink.on_time(self.now);
-        }
-    }
-
-    /// Hands out the packets that are not followed, up to a time and frame.
-    fn hand_out_waiting(&mut self, until: (Nanos, u64)) {
-        loop {
-            let order = |packet: &Packet| (packet.time(), packet.slot.stamp.frame);
-            let fronts = self.waiting.iter().enumerate().filter_map(|(point, it)| Some((order(&it.front()?.0), point)));
-            let Some((_, point)) = fronts.min().filter(|&(order, _)| order <= until) else { return };
-            if let Some((packet, key)) = self.waiting[point].pop_front() {
-                self.hand_out(point, &packet, key);
-            }
+        self.deliveries = deliveries;
+        self.hand_out_others((until, u64::MAX), steady_until);
+        if self.output.origin.is_some() {
+            self.output.add(Entry::Time(self.output.now));
         }
     }
 
-    fn move_on(&mut self, packet: &Packet) -> Stamp {
-        let time = packet.time().max(self.now.time);
-        let at = (time - *self.origin.get_or_insert(time)).min(NEVER / 2);
-        self.now = Stamp { frame: packet.slot.stamp.frame, time, at };
-        self.now
-    }
-
-    /// Gives a packet to each view for which its point is the nearest that sees its path and is capturing.
-    fn hand_out(&mut self, point: usize, packet: &Packet, key: PathKey) {
-        let stamp = self.move_on(packet);
-        let Some(datagram) = packet.datagram() else { return };
-        // The path may have been joined with another since the packet came.
-        let key = if self.paths.all.contains_key(key) { Some(key) } else { self.paths.find(point, packet) };
-        let Some(path) = key.and_then(|key| self.paths.all.get_mut(key)) else { return };
-        let layout = self.layout;
-        let place = path.place(point, datagram.src).filter(|_| !is_covered_by_copy(path, packet.time(), layout));
-        let Some(place) = place else { return };
-        let (src, dst, flow) = path.names(place.from, layout);
-        let datagram = Datagram { stamp, src, dst, ..datagram };
-        let has_it = |&station: &usize| {
-            station == place.station || {
-                let due = path.time_at(station, place, packet.time());
-                let station = &path.stations[station];
-                station.is_seen && layout.points[station.point].is_capturing(due, due)
-            }
-        };
-        for view in View::BOTH {
-            if path.stations_from(path.end_for(view)).find(has_it) != Some(place.station) {
-                continue;
-            }
-            match &packet.body {
-                None => self.sink.on_media(view, &datagram, flow),
-                Some(body) => {
-                    let copy = body.copy.map(|copy| Duplicate { original_at: stamp.at + copy.original_at, ..copy });
-                    self.sink.on_other(view, &datagram, copy);
+    /// Hands out the frames that are not followed, up to a time and frame.
+    fn hand_out_others(&mut self, until: (Nanos, u64), steady_until: Nanos) {
+        let Self { layout, output, paths, waiting, .. } = self;
+        while let Some((point, runner_up)) =
+            earliest(waiting.iter().map(|it| it.next_other.filter(|&next| next <= until)))
+        {
+            // Where the hub has no RTP, that of other points would seem to be all that its party has sent.
+            let has_inner_media = point == 0 || layout.points[0].has_media || !layout.points[0].is_in_line;
+            waiting[point].take_others(runner_up.unwrap_or(until), |batch, index| {
+                let slot = index.slot(batch);
+                output.move_on(slot.stamp.time, slot.stamp.frame);
+                let Some(&Route { ref addresses, views: [outer, inner] }) =
+                    paths.route(point, slot, steady_until, layout)
+                else {
+                    return;
+                };
+                match index.full(batch) {
+                    Some(full) => output.add_full(full, addresses, [outer, inner], None),
+                    None => output.add_media(slot, addresses, [outer, inner && has_inner_media]),
                 }
-            }
+            });
         }
     }
 
     fn forget_old(&mut self) {
+        let now = self.output.now.time;
         for Landmarks(landmarks) in &mut self.landmarks {
-            let old = landmarks.partition_point(|landmark| landmark.packet.time() < self.now.time - MAX_DELAY);
-            landmarks.drain(..old.max(landmarks.len().saturating_sub(2 * MAX_WAITING)));
+            // A landmark keeps its whole batch in memory, so the limit is on the frames since.
+            let latest = landmarks.back().map_or(0, |landmark| landmark.packet.frame);
+            let is_old = |it: &Packet| it.time < now - MAX_DELAY || it.frame + 2 * (MAX_WAITING as u64) < latest;
+            while landmarks.pop_front_if(|landmark| is_old(&landmark.packet)).is_some() {}
         }
-        if self.now.time - self.swept_at > MAX_QUIET / 4 {
-            self.swept_at = self.now.time;
-            self.paths.forget_quiet_since(self.now.time - MAX_QUIET);
+        if now - self.swept_at > MAX_QUIET / 4 {
+            self.swept_at = now;
+            self.paths.forget_quiet_since(now - MAX_QUIET);
         }
     }
 }
 
-/// Whether the views have this path's packets already, on one of the paths that it may be the same as.
-fn is_covered_by_copy(path: &Path, time: Nanos, layout: &Layout) -> bool {
-    path.copy_of_point.is_some_and(|point| layout.points[point].is_capturing(time, time))
+/// Takes the time and frame of each point's next packet. Gives the point with the earliest, and the earliest of the rest.
+fn earliest(fronts: impl Iterator<Item = Option<(Nanos, u64)>>) -> Option<(usize, Option<(Nanos, u64)>)> {
+    let mut fronts = fronts.enumerate().filter_map(|(point, front)| Some((point, front?)));
+    let (mut point, mut first) = fronts.next()?;
+    let mut runner_up = None;
+    for (other, front) in fronts {
+        if front < first {
+            point = other;
+            runner_up = Some(std::mem::replace(&mut first, front));
+        } else if runner_up.is_none_or(|it| front < it) {
+            runner_up = Some(front);
+        }
+    }
+    Some((point, runner_up))
 }

@@ -11,15 +11,19 @@
 //!
 //! The files are read twice. `survey` finds packets that two files share, `alignment` makes clocks of those,
 //! `grouping` sorts the files into points, and `layout` puts those on one clock. Then `merge` reads a `feed` for each
-//! point, `paths` tells which flows are the same, and `journey` what has become of each control packet.
+//! point, `paths` tells which flows are the same, and `journey` what has become of each control packet. The views are
+//! handed on one `stretch` at a time.
 //!
 //! Each file imports only from those before it.
 
 mod clock;
+mod names;
 mod shared;
 
 mod fit;
 mod hosts;
+mod scan;
+
 mod survey;
 
 mod alignment;
@@ -27,18 +31,25 @@ mod grouping;
 
 mod layout;
 
-mod feed;
+mod packet;
 mod view;
+
+mod feed;
+mod path;
+mod stretch;
+mod waiting;
 
 mod paths;
 
-mod journey;
 mod translation;
+
+mod journey;
 
 mod merge;
 
 pub use fit::MAX_DELAY;
 pub use layout::{CapturePoint, Layout};
 pub use merge::read_views;
-pub use survey::Files;
-pub use view::{Hop, HopOutcome, Passage, PathEnd, Reply, View, ViewSink};
+pub use scan::Files;
+pub use stretch::{Entry, Stretch};
+pub use view::{Followed, Hop, HopOutcome, InViews, Passage, PathEnd, Reply, View};

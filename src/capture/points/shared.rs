@@ -34,6 +34,11 @@ impl SharedPacket {
         }
     }
 
+    /// Whether both files have it on one flow and at one time.
+    pub fn is_identical(&self) -> bool {
+        self.gap() == 0 && self.likeness().has_same_flow
+    }
+
     /// The second file's time minus the first's.
     pub fn gap(&self) -> Nanos {
         self.seen[1].time.saturating_sub(self.seen[0].time)
@@ -44,6 +49,15 @@ impl SharedPacket {
         self.fans_out.reverse();
         self
     }
+}
+
+/// What the search of one file for the sample of another has shown.
+#[derive(Clone, Default)]
+pub struct Comparison {
+    pub shared: Vec<SharedPacket>,
+    /// Only packets to a group are identical, and one file has a packet that the other lacks at that time. So these are
+    /// two listeners, and not two files of one point.
+    pub differ_in_group: bool,
 }
 
 /// The packets by their source and destination at the first point, each list in time order.

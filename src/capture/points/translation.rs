@@ -1,8 +1,8 @@
 //! Finds the path that a point sees under other addresses than its parent does, as behind a NAT.
 
-use super::feed::Packet;
 use super::layout::Layout;
-use super::paths::Paths;
+use super::packet::Packet;
+use super::paths::{PathFlow, Paths};
 use crate::capture::time::{MILLI, Nanos};
 use smallvec::SmallVec;
 use std::collections::VecDeque;
@@ -26,25 +26,22 @@ pub struct Landmark {
 impl Landmarks {
     /// Those later than `after`, up to and including the time `until`.
     pub fn between(&self, after: Nanos, until: Nanos) -> Iter<'_, Landmark> {
-        let count_until = |time| self.0.partition_point(|landmark| landmark.packet.time() <= time);
+        let count_until = |time| self.0.partition_point(|landmark| landmark.packet.time <= time);
         self.0.range(count_until(after)..count_until(until.max(after)))
     }
-}
-
-/// Whether two IP identifications can be those of one packet, at two points between which they are kept.
-pub fn ids_agree(first: &Packet, second: &Packet) -> bool {
-    first.ip_id() == second.ip_id() || first.ip_id() == 0 || second.ip_id() == 0
 }
 
 /// Looks for a packet of `point` at its parent, and joins their paths if exactly one there has it.
 pub fn learn_from(packet: &Packet, point: usize, paths: &mut Paths, landmarks: &[Landmarks], layout: &Layout) {
     let Some(parent) = layout.points[point].parent else { return };
+    let Some(own_flow) = paths.find(point, packet) else { return };
+    let own = &mut paths.all[own_flow.key];
+    if own.station_at(parent).is_some() {
+        return;
+    }
     let Some(alignment) = layout.alignment(point, parent) else { return };
-    let Some(own_key) = paths.find(point, packet) else { return };
-    let own = &mut paths.all[own_key];
-    if own.station_at(parent).is_some()
-        || alignment.host_pairs.iter().all(|pair| pair.is_unchanged)
-        || !layout.points[parent].is_capturing(packet.time(), packet.time())
+    if alignment.host_pairs.iter().all(|pair| pair.is_unchanged)
+        || !layout.points[parent].is_capturing(packet.time, packet.time)
     {
         return;
     }
@@ -53,35 +50,27 @@ pub fn learn_from(packet: &Packet, point: usize, paths: &mut Paths, landmarks: &
         return;
     }
 
-    let own = &paths.all[own_key];
+    let own = &paths.all[own_flow.key];
     let hosts = packet.ends().map(|end| end.host);
     let known_hosts = alignment.host_pairs.iter().find_map(|pair| pair.translate(hosts));
     let can_be_same = |other: &&Packet| {
         let its_hosts = other.ends().map(|end| end.host);
         let is_relayed = hosts[0] == its_hosts[1] || hosts[1] == its_hosts[0];
-        known_hosts.map_or(!is_relayed, |known| known == its_hosts)
-            && other.has_payload_of(packet)
-            && (!alignment.keeps_ids || ids_agree(packet, other))
+        known_hosts.map_or(!is_relayed, |known| known == its_hosts) && other.is_like(packet, alignment.keeps_ids)
     };
     let reach = alignment.delay + EXTRA_DELAY;
-    let nearby = landmarks[parent].between(packet.time() - reach, packet.time() + reach).map(|it| &it.packet);
-    let mut found = SmallVec::<[_; 2]>::new();
+    let nearby = landmarks[parent].between(packet.time - reach, packet.time + reach).map(|it| &it.packet);
+    let mut found = SmallVec::<[PathFlow; 2]>::new();
     for other in nearby.filter(can_be_same) {
-        let Some(key) = paths.find(parent, other) else { continue };
-        let path = &paths.all[key];
-        let is_free = own.stations.iter().all(|station| path.station_at(station.point).is_none());
-        if is_free
-            && let Some((own_place, its_place)) =
-                own.place(point, packet.ends()[0]).zip(path.place(parent, other.ends()[0]))
-            && found.len() < 2
-            && found.iter().all(|&(known, _)| known != key)
-        {
-            found.push((key, own_place.from != its_place.from));
+        let Some(flow) = paths.find(parent, other) else { continue };
+        let is_free = own.stations.iter().all(|station| paths.all[flow.key].station_at(station.point).is_none());
+        if is_free && found.len() < 2 && found.iter().all(|known| known.key != flow.key) {
+            found.push(flow);
         }
     }
     match found[..] {
         [] => {}
-        [(key, is_reversed)] => paths.join(key, own_key, is_reversed, layout),
-        _ => paths.all[own_key].copy_of_point = Some(parent),
+        [flow] => paths.join(flow.key, own_flow.key, flow.from != own_flow.from, layout),
+        _ => paths.all[own_flow.key].copy_of_point = Some(parent),
     }
 }

@@ -1,9 +1,9 @@
 //! What the merge of several points hands out, and what it must be told of the content.
 
-use crate::capture::batch::Duplicate;
-use crate::capture::datagram::{Datagram, FlowId};
+use crate::capture::address::Endpoint;
+use crate::capture::datagram::FlowId;
 use crate::capture::output::DatagramSink;
-use crate::capture::time::{Nanos, Stamp};
+use crate::capture::time::Nanos;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum View {
@@ -13,6 +13,16 @@ pub enum View {
 
 impl View {
     pub const BOTH: [Self; 2] = [Self::Outer, Self::Inner];
+}
+
+/// By view: whether it has a packet.
+pub type InViews = [bool; 2];
+
+/// The source and the destination that a packet has in both views, and their digest.
+#[derive(Clone, Copy, Default)]
+pub struct ViewAddresses {
+    pub ends: [Endpoint; 2],
+    pub flow: FlowId,
 }
 
 /// What the points show of the sender or the receiver of a control packet.
@@ -35,7 +45,7 @@ pub struct Passage {
     pub ends: [PathEnd; 2],
     pub is_to_group: bool,
     /// Two points or more were capturing on its path.
-    pub is_watched: bool,
+    pub has_two_points: bool,
     /// It is taken to have arrived, but the receiver's point lacks it: that has only what seems to be its answer, or has
     /// its first or last frame close by.
     pub may_be_lost: bool,
@@ -73,8 +83,8 @@ pub enum Reply<'a> {
     Speech,
 }
 
-/// Takes the two views of several points. Together they come in time order.
-pub trait ViewSink {
+/// What the merge must know of the control packets that it follows from point to point.
+pub trait Followed {
     /// Tells the reader of each point what is looked for.
     type Reading: DatagramSink;
 
@@ -82,18 +92,4 @@ pub trait ViewSink {
     fn is_followed(payload: &[u8]) -> bool;
     /// Whether a reply shows that a control packet has arrived, unless another has drawn it.
     fn is_answered_by(payload: &[u8], reply: Reply<'_>) -> bool;
-
-    /// Time has passed in both views.
-    fn on_time(&mut self, now: Stamp);
-    /// Usual RTP, of which only the header is there.
-    fn on_media(&mut self, view: View, datagram: &Datagram<'_>, flow: FlowId);
-    /// Any other datagram that is not followed.
-    fn on_other(&mut self, view: View, datagram: &Datagram<'_>, copy: Option<Duplicate>);
-    /// A control packet that is followed. The outer view also gets those that were lost before they reached it.
-    fn on_control(&mut self, view: View, datagram: &Datagram<'_>, passage: &Passage);
-    fn on_hop(&mut self, hop: Hop);
-    /// A control packet has passed a point whose capture lacks it.
-    fn on_unrecorded(&mut self, point: usize);
-    /// A stretch of time has been handed out. Says whether to go on.
-    fn on_progress(&mut self) -> bool;
 }

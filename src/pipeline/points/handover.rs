@@ -1,73 +1,21 @@
 //! Carries the results of the inner pass over to the outer one, whose legs and frames the outputs know.
 
+use super::inner::{Content, InnerResult};
 use crate::calls::{LegId, Legs};
-use crate::capture::Endpoint;
-use crate::capture::points::{MAX_DELAY, View};
+use crate::capture::points::{Layout, MAX_DELAY, View};
 use crate::capture::time::{Nanos, SECOND, Stamp};
-use crate::pipeline::event::{PassEvent, Sink};
+use crate::pipeline::event::PassEvent;
 use crate::pipeline::pass::Pass;
-use crate::replay::{Measure, Observation, Transition};
-use crate::rules::{RawFinding, ReplayView};
-use crate::wants::Wants;
+use crate::replay::{Observation, Transition};
+use crate::rules::RawFinding;
 use foldhash::HashMap;
-use std::cell::RefCell;
 use std::collections::VecDeque;
 
-/// A message is remembered until its leg would have been closed, but no more than so many are.
+/// A message is remembered until its leg would have been closed, but no more than so many of a point are.
 const REMEMBERED_FOR: Nanos = 340 * SECOND;
 const MAX_REMEMBERED: usize = 1 << 15;
 /// A leg without messages is looked for among so many of the latest.
 const SEARCHED_LEGS: usize = 4_096;
-
-enum Content {
-    Finding(Box<RawFinding>),
-    Transition(Transition),
-    Measure(Measure, Nanos),
-    Observation(Observation),
-}
-
-/// A result of the inner pass.
-pub struct InnerResult {
-    content: Content,
-    /// Its leg in that pass, with the addresses of the client and of the server.
-    leg_id: LegId,
-    addresses: [Endpoint; 2],
-    /// The frame that it is about, and when it became known.
-    frame: u64,
-    known_at: Nanos,
-}
-
-pub type InnerResults = RefCell<VecDeque<InnerResult>>;
-
-/// The one sink of the inner pass.
-pub struct InnerSink<'a> {
-    pub wants: Wants,
-    pub results: &'a InnerResults,
-}
-
-impl Sink for InnerSink<'_> {
-    fn wants(&self) -> Wants {
-        Wants { transitions: self.wants.transitions, measures: self.wants.measures, ..Wants::default() }
-    }
-
-    fn on_event(&mut self, event: PassEvent<'_>, state: ReplayView<'_>) {
-        let now = state.legs.now();
-        let (leg_id, frame, content) = match event {
-            PassEvent::Finding(finding @ &RawFinding { leg_id: Some(leg_id), .. }) => {
-                (leg_id, finding.stamp.frame, Content::Finding(finding.clone().into()))
-            }
-            PassEvent::Transition(&it) => (it.leg_id, it.stamp.frame, Content::Transition(it)),
-            PassEvent::Measure { leg_id, measure, value } => (leg_id, 0, Content::Measure(measure, value)),
-            PassEvent::Observation(&it @ (Observation::Timer { leg_id, .. } | Observation::Sends { leg_id, .. })) => {
-                (leg_id, 0, Content::Observation(it))
-            }
-            _ => return,
-        };
-        let entry = state.legs.entry(leg_id);
-        let addresses = [entry.address, entry.peer];
-        self.results.borrow_mut().push_back(InnerResult { content, leg_id, addresses, frame, known_at: now.at });
-    }
-}
 
 /// A message in one pass.
 #[derive(Clone, Copy)]
@@ -76,40 +24,78 @@ struct Arrival {
     leg_id: Option<LegId>,
 }
 
-/// What is the same in both passes.
-#[derive(Default)]
-pub struct Handover {
-    /// By a message's frame in the inner view: that message in each view.
-    messages: HashMap<u64, [Option<Arrival>; 2]>,
-    /// Their frames and times, the oldest first.
-    remembered: VecDeque<(u64, Nanos)>,
-    /// The outer pass's leg for each of the inner pass.
-    outer_legs: HashMap<LegId, LegId>,
+/// A message in both passes.
+struct Message {
+    /// Its frame in the inner view.
+    frame: u64,
+    /// By view.
+    arrivals: [Option<Arrival>; 2],
 }
 
-impl Handover {
-    pub fn on_message(&mut self, inner_frame: u64, view: View, stamp: Stamp, leg_id: Option<LegId>) {
-        let is_over = self.remembered.len() >= MAX_REMEMBERED;
-        if let Some((frame, _)) = self.remembered.pop_front_if(|(_, at)| is_over || *at < stamp.at - REMEMBERED_FOR) {
-            self.messages.remove(&frame);
+/// What is the same in both passes.
+pub struct Handover<'a> {
+    layout: &'a Layout,
+    /// By the point that has their frames, and in the order of those. They come nearly in that order.
+    messages: Vec<VecDeque<Message>>,
+    /// The outer pass's leg for each of the inner pass.
+    outer_legs: HashMap<LegId, LegId>,
+    /// The results that have not been emitted, and the inputs that the outer pass has reached.
+    pub results: VecDeque<InnerResult>,
+    inputs: u64,
+}
+
+impl<'a> Handover<'a> {
+    pub fn new(layout: &'a Layout) -> Self {
+        let messages = layout.points.iter().map(|_| VecDeque::new()).collect();
+        Self { layout, messages, outer_legs: HashMap::default(), results: VecDeque::new(), inputs: 0 }
+    }
+
+    pub fn on_message(&mut self, frame: u64, view: View, stamp: Stamp, leg_id: Option<LegId>) {
+        let messages = &mut self.messages[self.layout.point_of(frame)];
+        let index = position(messages, frame);
+        if messages.get(index).is_none_or(|known| known.frame != frame) {
+            messages.insert(index, Message { frame, arrivals: [None; 2] });
         }
-        let arrivals = self.messages.entry(inner_frame).or_insert_with(|| {
-            self.remembered.push_back((inner_frame, stamp.at));
-            [None; 2]
-        });
+        let arrivals = &mut messages[index].arrivals;
         arrivals[view as usize] = Some(Arrival { stamp, leg_id });
-        if let [Some(outer), Some(inner)] = arrivals.map(|arrival| arrival?.leg_id) {
+        if let [Some(outer), Some(inner)] = arrivals.each_ref().map(|arrival| arrival.as_ref()?.leg_id) {
             self.outer_legs.insert(inner, outer);
         }
     }
 
-    /// Emits the results whose messages and legs have reached the outer pass by the time `now`, or never will.
-    pub fn pass_on(&self, results: &InnerResults, outer: &mut Pass<'_, '_>, now: Nanos) {
-        let is_ready = |result: &mut InnerResult| {
-            let is_on_its_way = matches!(self.messages.get(&result.frame), Some([None, _]));
-            result.known_at < now - MAX_DELAY || !is_on_its_way && self.outer_legs.contains_key(&result.leg_id)
-        };
-        while let Some(result) = results.borrow_mut().pop_front_if(is_ready) {
+    pub fn forget_old(&mut self, now: Nanos) {
+        let is_old = |it: &Message| it.arrivals.iter().flatten().all(|it| it.stamp.at < now - REMEMBERED_FOR);
+        for messages in &mut self.messages {
+            messages.drain(..messages.len().saturating_sub(MAX_REMEMBERED));
+            while messages.pop_front_if(|oldest| is_old(oldest)).is_some() {}
+        }
+    }
+
+    fn arrivals(&self, frame: u64) -> Option<&[Option<Arrival>; 2]> {
+        let messages = &self.messages[self.layout.point_of(frame)];
+        messages.get(position(messages, frame)).filter(|it| it.frame == frame).map(|it| &it.arrivals)
+    }
+
+    /// The outer pass is at its next input, at the time `now`.
+    pub fn on_input(&mut self, outer: &mut Pass<'_, '_>, now: Nanos) {
+        self.inputs += 1;
+        if !self.results.is_empty() {
+            self.pass_on(outer, now);
+        }
+    }
+
+    /// Whether the message and the leg of a result have reached the outer pass by the time `now`, or never will.
+    fn is_ready(&self, result: &InnerResult, now: Nanos) -> bool {
+        let is_on_its_way = || matches!(self.arrivals(result.frame), Some([None, _]));
+        result.input < self.inputs
+            && (result.known_at < now - MAX_DELAY || !is_on_its_way() && self.outer_legs.contains_key(&result.leg_id))
+    }
+
+    /// Emits the results that are ready.
+    fn pass_on(&mut self, outer: &mut Pass<'_, '_>, now: Nanos) {
+        while self.results.front().is_some_and(|result| self.is_ready(result, now))
+            && let Some(result) = self.results.pop_front()
+        {
             let leg_id = self.outer_leg(&result, outer.calls().legs());
             match (result.content, leg_id) {
                 (Content::Finding(finding), _) => outer.emit(PassEvent::Finding(&self.outer_finding(*finding, leg_id))),
@@ -133,7 +119,7 @@ impl Handover {
 
     /// The leg that has the result's message, or else the latest message of the inner leg, or else its addresses.
     fn outer_leg(&self, result: &InnerResult, legs: &Legs<'_>) -> Option<LegId> {
-        let by_message = match self.messages.get(&result.frame) {
+        let by_message = match self.arrivals(result.frame) {
             Some([Some(outer), Some(inner)]) if inner.leg_id == Some(result.leg_id) => outer.leg_id,
             _ => None,
         };
@@ -144,7 +130,7 @@ impl Handover {
     }
 
     fn outer_stamp(&self, stamp: Stamp) -> Stamp {
-        match self.messages.get(&stamp.frame) {
+        match self.arrivals(stamp.frame) {
             Some([Some(outer), Some(inner)]) => outer.stamp.plus(stamp.at - inner.stamp.at),
             _ => stamp,
         }
@@ -159,4 +145,11 @@ impl Handover {
         }
         finding
     }
+}
+
+/// Where the message of a frame is or belongs. The search starts among the latest, where it nearly always ends.
+fn position(messages: &VecDeque<Message>, frame: u64) -> usize {
+    const LATEST: usize = 32;
+    let earlier = messages.iter().rev().take(LATEST).position(|message| message.frame < frame);
+    earlier.map_or_else(|| messages.partition_point(|message| message.frame < frame), |later| messages.len() - later)
 }

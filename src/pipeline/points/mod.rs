@@ -2,30 +2,37 @@
 //! outer has each leg as the point nearest to its client has seen it, and the inner as the one nearest to its server.
 //! Each party is judged by the pass of its own point, so that it owes nothing for what has never reached it.
 //!
-//! The sinks listen to the outer pass, which is handed the results of the inner one.
+//! The work has three stages, each of which takes a stretch of time after the other: the merge of the points, the inner
+//! pass, and the outer pass. The sinks listen to the outer pass, which is handed the results of the inner one.
+//!
+//! Each file imports only from those before it.
+
+mod followed;
+mod view_pass;
+
+mod inner;
 
 mod handover;
-mod views;
+
+mod outer;
 
 use super::decoder::Decoder;
 use super::event::Sink;
 use super::input::PassInput;
-use super::pass::Pass;
 use super::result::{JoinFacts, PassResult};
-use super::vantage::{NearestPoints, Vantage};
 use crate::calls::Settings;
-use crate::capture::points::{Files, Layout, View, read_views};
-use crate::capture::{DatagramSink, Joined, OnSecondThread};
+use crate::capture::points::{Files, Layout, Stretch, read_views};
+use crate::capture::{CaptureSummary, DatagramSink, Joined, NextStage, OnSecondThread, run_stages};
 use crate::rules::Policy;
 use crate::wants::Wants;
-use handover::{InnerResults, InnerSink};
-use std::cell::RefCell;
-use views::Views;
+use followed::FloorControl;
+use inner::{InnerEnd, InnerPass, InnerResults, InnerSink, JudgedStretch};
+use outer::OuterPass;
 
 pub struct JoinedFiles<'a> {
     /// In the order given.
     pub files: Files<'a>,
-    /// Rotated files may be read on a second thread. Several points have a thread each in any case.
+    /// Rotated files are then read on a second thread. With several points, each stage has a thread.
     pub has_second_thread: bool,
 }
 
@@ -34,7 +41,7 @@ impl PassInput for JoinedFiles<'_> {
         let files = self.files;
         let layout = Layout::of(files, Decoder::is_message);
         if layout.points.len() > 1 {
-            return run_views(layout, files, settings, policy, sinks);
+            return self.run_views(layout, settings, policy, sinks);
         }
         let joined = || Ok(Joined::new(files.paths, files.open));
         match self.has_second_thread {
@@ -44,31 +51,22 @@ impl PassInput for JoinedFiles<'_> {
     }
 }
 
-fn run_views(
-    layout: Layout,
-    files: Files<'_>,
-    settings: &Settings,
-    policy: &Policy,
-    sinks: Vec<&mut dyn Sink>,
-) -> PassResult {
-    let nearest = RefCell::new(NearestPoints::new(&layout));
-    let inner_results = InnerResults::default();
-    let wants = sinks.iter().map(|sink| sink.wants()).fold(Wants::default(), Wants::or);
-    let mut inner_sink = InnerSink { wants, results: &inner_results };
-    let outer_sinks = sinks.into_iter().map(|sink| sink as &mut dyn Sink).collect();
-    let decoders =
-        [(View::Outer, outer_sinks), (View::Inner, vec![&mut inner_sink as &mut dyn Sink])].map(|(view, sinks)| {
-            Decoder::new(settings, Pass::new(settings, policy, sinks).with_vantage(Vantage { view, nearest: &nearest }))
-        });
-    let mut views = Views {
-        layout: &layout,
-        decoders,
-        nearest: &nearest,
-        inner_results: &inner_results,
-        handover: Default::default(),
-        links: Default::default(),
-    };
-    let summary = read_views(&layout, files, &mut views);
-    let (result, links) = views.finish(summary);
-    PassResult { join: Some(JoinFacts { layout, links, unrecorded: nearest.into_inner().unrecorded }), ..result }
+impl JoinedFiles<'_> {
+    fn run_views(self, layout: Layout, settings: &Settings, policy: &Policy, sinks: Vec<&mut dyn Sink>) -> PassResult {
+        let wants = sinks.iter().map(|sink| sink.wants()).fold(Wants::default(), Wants::or);
+        let merge = |next: NextStage<'_, Stretch>| read_views::<FloorControl>(&layout, self.files, next);
+        let judge_inner_view = |next: NextStage<'_, JudgedStretch>| {
+            let results = InnerResults::default();
+            let mut sink = InnerSink { wants, results: &results };
+            let mut inner = InnerPass::new(&layout, settings, policy, &mut sink);
+            let summary = run_stages(self.has_second_thread, merge, |stretch| next(inner.take(stretch)))?;
+            Ok((summary, inner.finish()))
+        };
+        let mut outer = OuterPass::new(&layout, settings, policy, sinks);
+        let outcome = run_stages(self.has_second_thread, judge_inner_view, |judged| outer.take(judged)).flatten();
+        let (summary, inner_end) =
+            outcome.unwrap_or_else(|error| (CaptureSummary::of_failure(error.into()), InnerEnd::default()));
+        let (result, counts) = outer.finish(summary, inner_end);
+        PassResult { join: Some(JoinFacts { layout, links: counts.links, unrecorded: counts.unrecorded }), ..result }
+    }
 }

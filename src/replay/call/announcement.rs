@@ -277,6 +277,16 @@ impl Announcement {
         {
             let is_name_sure = holder.is_some() || cx.is_surely_named(named_leg, talker);
             let is_in_call = cx.legs.call(named_leg) == cx.legs.call(leg);
+            // One who has no floor in another call either is wrongly named, whichever call the listener is in.
+            if !is_in_call
+                && !may_be_announced(cx, named_replay)
+                && granted_users.is_none()
+                && let Some(grant) = holders_grant.filter(|grant| !grant.may_cross_earlier_taken(cx))
+            {
+                let named = talker_name(message, talker);
+                let violation = Violation::TakenOfOtherCall { named, named_leg, holder: holder? };
+                return Some(suspicion_against_hold(cx, leg, violation, &grant));
+            }
             // A leg of another call may have a namesake of the talker, or may yet turn out to be of this call.
             let may_be_announced = !is_in_call || may_be_announced(cx, named_replay);
             // With no other holder or with several, a Floor Taken about one who may hold the floor contradicts nothing.
@@ -303,8 +313,13 @@ impl Announcement {
         } else {
             Violation::TakenWrongParty { named, is_listener: false, holder: holder? }
         };
-        Some(cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at))
+        Some(suspicion_against_hold(cx, leg, violation, &grant))
     }
+}
+
+/// The suspicion of a Floor Taken on the leg `listener` that contradicts the hold which `grant` has begun.
+fn suspicion_against_hold(cx: &Context<'_>, listener: LegKey, violation: Violation, grant: &Grant) -> Suspicion {
+    cx.suspicion_against(listener, Side::Server, violation).with_evidence_leg(grant.leg).since(grant.stamp.at)
 }
 
 /// Compares a Floor Taken with the latest grant. Returns false if the message names somebody else, or names a grantee

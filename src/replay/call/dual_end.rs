@@ -6,18 +6,18 @@
 mod ending;
 
 use super::announcement::call_type;
+use super::floor::DualTalkers;
 use crate::calls::{CallKey, Leg, LegKey, LocatedMessage, RTP_PAUSE, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
-use crate::replay::leg::replay::{LegReplay, LegReplays};
-use crate::replay::states::grant_status::DualPart;
+use crate::replay::leg::replay::{LegReplays, has_turn};
 use crate::replay::suspicion::EvidenceRole;
 use crate::replay::violation::{DualFloorEndFlaw, Violation};
 use crate::wire::{Kind, Message, cause, field};
 use ending::{Ending, Release};
 
-/// The turn of an overriding talker, from its grant until the next dual floor of the call. `Holders` says who that is.
+/// The turn of an overriding talker, from its grant until the next dual floor of the call. `Floor` says who that is.
 pub struct OverridingTurn {
     granted: Stamp,
     /// The bits for the type of call in the grant.
@@ -61,16 +61,16 @@ impl OverridingTurn {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &mut LegReplays,
-        overriding: Option<LegKey>,
+        talkers: DualTalkers,
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
         let call = cx.legs.call(located.leg);
-        let is_talkers = self.talker(overriding) == Some(located.leg);
+        let is_talkers = self.talker(talkers.overriding) == Some(located.leg);
         match (&mut self.phase, message.kind) {
             (Phase::Talking, Kind::Release) if is_talkers => {
                 self.phase = self
-                    .ending(cx, leg_replays, located.leg)
+                    .ending(cx, leg_replays, located.leg, talkers.overridden)
                     .map_or(Phase::Over, |ending| Phase::Ending(Box::new(ending)));
             }
             (Phase::Ending(ending), Kind::Release) if is_talkers => ending.on_repeated_release(cx),
@@ -79,9 +79,11 @@ impl OverridingTurn {
                 self.phase = Phase::Over;
             }
             // The floor has gone on to a further turn, of which the following messages tell.
-            (Phase::Ending(_), Kind::Granted) => self.phase = Phase::Over,
+            (Phase::Ending(_), Kind::Granted) => self.abandon(cx, leg_replays, call),
             // T12 has run out before the Floor Release arrived (6.3.6.3.4).
-            (Phase::Ending(ending), Kind::Revoke) if is_talkers && !ending.has_reacted() => self.phase = Phase::Over,
+            (Phase::Ending(ending), Kind::Revoke) if is_talkers && !ending.has_reacted() => {
+                self.abandon(cx, leg_replays, call)
+            }
             (Phase::Ending(ending), _) if located.from == Side::Server => {
                 ending.on_server_message(cx, located, message, self.call_type);
             }
@@ -103,17 +105,25 @@ impl OverridingTurn {
         }
     }
 
+    /// The server has moved on. What it has not yet sent for the talker's Floor Release, it may no longer owe.
+    pub fn abandon(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, call: CallKey) {
+        if let Phase::Ending(ending) = std::mem::replace(&mut self.phase, Phase::Over) {
+            ending.excused().check(cx, leg_replays, call, self.granted);
+        }
+    }
+
     /// The talker's Floor Release passes. `None` if it ends no turn.
-    fn ending(&self, cx: &Context<'_>, leg_replays: &LegReplays, talker: LegKey) -> Option<Ending> {
+    fn ending(
+        &self,
+        cx: &Context<'_>,
+        leg_replays: &LegReplays,
+        talker: LegKey,
+        overridden: Option<LegKey>,
+    ) -> Option<Ending> {
         let legs = cx.legs;
         let members = legs.members(legs.call(talker));
-        let is_overridden = |&member: &LegKey| {
-            let status = leg_replays.get(member).map(LegReplay::grant_status);
-            status.is_some_and(|status| status.turn().is_some() && status.dual() == DualPart::Overridden)
-        };
-        // One who was overridden in an earlier turn may have lost the floor without a message that shows it.
-        let granted_in = |&member: &LegKey| legs[member].history().latest(Kind::Granted).frame;
-        let overridden = members.iter().copied().filter(is_overridden).max_by_key(granted_in);
+        let goes_on = |leg: &LegKey| members.contains(leg) && has_turn(leg_replays, *leg);
+        let overridden = overridden.filter(goes_on);
         let is_told_of_end = |leg: &Leg| {
             let idle = leg.history().latest(Kind::Idle);
             idle.is_after(self.granted) && idle.is_after(leg.history().latest(Kind::Taken))

@@ -3,11 +3,11 @@
 //! The check needs both talkers in the capture. A message without the G bit is right if the overridden talker has ended
 //! at about the same time, so such a message is kept until the in-flight window has shown whether that talker goes on.
 
-use super::holders::DualTalkers;
+use super::floor::DualTalkers;
 use crate::calls::{LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
-use crate::replay::leg::replay::{LegReplay, LegReplays};
+use crate::replay::leg::replay::{LegReplays, has_turn};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::Violation;
 use crate::rule::Rule;
@@ -78,7 +78,7 @@ impl GBitCheck {
             let names_overriding = same_ssrc == Some(true) && same_identity != Some(false);
             kind == Kind::Taken && leg == overridden && cx.in_flight(self.granted.at) && names_overriding
         };
-        let overridden_has_turn = leg_replays.get(overridden).is_some_and(LegReplay::has_turn);
+        let overridden_has_turn = has_turn(leg_replays, overridden);
         if needs_g_bit && overridden_has_turn && self.without_g_bit.len() < MAX_CITED {
             self.without_g_bit.push((kind, cx.now));
         }
@@ -95,6 +95,15 @@ impl GBitCheck {
 
     /// Suspects the kept messages without the G bit. They may be right unless the overridden talker has gone on.
     pub fn check_messages_without_g_bit(&mut self, cx: &mut Context<'_>, talkers: DualTalkers) {
+        self.suspect_kept(cx, talkers, false);
+    }
+
+    /// The dual floor has ended in a way that needs no G bit, so the kept messages may be right.
+    pub fn abandon(mut self, cx: &mut Context<'_>, talkers: DualTalkers) {
+        self.suspect_kept(cx, talkers, true);
+    }
+
+    fn suspect_kept(&mut self, cx: &mut Context<'_>, talkers: DualTalkers, is_excused: bool) {
         let messages = std::mem::take(&mut self.without_g_bit);
         let Some(&(kind, first)) = messages.first() else { return };
         let Some((overriding_key, overridden_key)) = talkers.both() else { return };
@@ -116,6 +125,6 @@ impl GBitCheck {
             .citing(EvidenceRole::DualChange, [change.frame])
             .citing(EvidenceRole::Copy, messages.iter().map(|(_, stamp)| stamp.frame));
         // The turn of a revoked talker may have ended with T3, whatever that talker sends.
-        cx.suspect(suspicion.excused_by_state_if(was_revoked || !has_gone_on));
+        cx.suspect(suspicion.excused_by_state_if(is_excused || was_revoked || !has_gone_on));
     }
 }

@@ -46,6 +46,7 @@ impl MultiTalkerFloor {
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
+        holders: &[LegKey],
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
@@ -64,7 +65,7 @@ impl MultiTalkerFloor {
             {
                 self.on_end_shown(cx, cx.legs.call(leg), None);
             }
-            Kind::Taken => self.check_list(cx, leg_replays, leg, message),
+            Kind::Taken => self.check_list(cx, leg_replays, holders, leg, message),
             _ => {}
         }
     }
@@ -107,8 +108,15 @@ impl MultiTalkerFloor {
         }
     }
 
-    /// The List of Granted Users cannot be shorter than the number of participants that are heard with a turn.
-    fn check_list(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey, taken: &Message<'_>) {
+    /// The List of Granted Users cannot be shorter than the number of `holders` that are heard with a turn.
+    fn check_list(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        holders: &[LegKey],
+        leg: LegKey,
+        taken: &Message<'_>,
+    ) {
         let Some(&[listed, ..]) = taken.field(field::GRANTED_USERS) else { return };
         let is_ending = cx.in_flight(self.latest_end.map_or(LONG_AGO, |end| end.shown_at));
         let checked_at = if is_ending { &mut self.list_at_end_checked_at } else { &mut self.list_checked_at };
@@ -123,7 +131,7 @@ impl MultiTalkerFloor {
             let is_announced = cx.legs.is_named(member, leg_replays[leg].announced_talker()) == Some(true);
             (is_announced || is_heard && !cx.in_flight(granted.at)).then_some(granted.frame)
         };
-        let grants: Vec<_> = cx.legs.members(cx.legs.call(leg)).iter().filter_map(grant_of_talker).collect();
+        let grants: Vec<_> = holders.iter().filter_map(grant_of_talker).collect();
         if usize::from(listed) >= grants.len() {
             cx.passed(&[Rule::WrongAnnouncement]);
             return;

@@ -18,11 +18,11 @@ pub struct RevokeRequest {
 }
 
 impl RevokeRequest {
-    /// A Floor Revoke Request passes on the leg `requester`. Gives it with the leg of the holder whom it names, if any.
+    /// A Floor Revoke Request passes. Gives it with the one of the call's `holders` whom it names, if any.
     pub fn about_holder(
         cx: &Context<'_>,
         leg_replays: &LegReplays,
-        requester: LegKey,
+        holders: &[LegKey],
         request: &Message<'_>,
     ) -> Option<(LegKey, Self)> {
         let named = request.field(field::REVOKED_USER)?;
@@ -32,7 +32,7 @@ impl RevokeRequest {
             });
             is_unrevoked && cx.legs[member].user().is_some_and(|user| *user.id == *named)
         };
-        let holder = cx.legs.members(cx.legs.call(requester)).iter().copied().find(is_named_holder)?;
+        let holder = holders.iter().copied().find(is_named_holder)?;
         Some((holder, Self { stamp: cx.now }))
     }
 

@@ -2,7 +2,7 @@
 
 use crate::calls::{Leg, LegKey, Side};
 use crate::capture::time::{LONG_AGO, Nanos};
-use crate::machine::participant::{ACTIVE, MACHINE, OFFERED, PENDING_REQUEST, TALKING};
+use crate::machine::participant::{ACTIVE, MACHINE, NO_PERMISSION, OFFERED, PENDING_REQUEST, TALKING};
 use crate::machine::{Facts, Guard, States};
 use crate::replay::context::Context;
 use crate::replay::duty::Ledger;
@@ -131,7 +131,7 @@ impl ParticipantSide {
             }
         }
         let is_answer = matches!(next.kind, Kind::Granted | Kind::Deny | Kind::PositionInfo);
-        if is_answer && leg.may_have_upgraded_unseen() && grant_status.turn().is_none() && !grant_status.wants_floor() {
+        if is_answer && leg.may_have_upgraded_unseen() && self.states.possible() & NO_PERMISSION != 0 {
             self.on_implicit_request(cx, ledger);
         }
         if leg.is_served_participant() {

@@ -77,6 +77,11 @@ impl Machines {
         {
             timers.start_with_call(cx, answer);
         }
+        if let Negotiation::Upgraded(AcceptedUpgrade { is_granted: false, .. }) = negotiation
+            && let Some(timers) = self.timers_or_new(cx, leg)
+        {
+            timers.start_with_upgrade(cx);
+        }
         self.call_control.on_negotiation(cx, leg, negotiation);
         if let Negotiation::Upgraded(AcceptedUpgrade { is_emergency: true, is_granted: false, .. }) = negotiation
             && let Some(floor_control) = self.floor_controls.get(cx.legs.call(leg))
@@ -107,7 +112,7 @@ impl Machines {
         }
         self.leg_replay_or_new(cx, leg).on_call_end(cx);
         if let Some(timers) = self.timers.get_mut(leg) {
-            timers.discard_all(cx, &[Timer::T56]);
+            timers.end_all(cx, &[Timer::T56]);
         }
         self.occasional.forget(leg);
         cx.passed(&[Rule::MessageAfterRelease]);
@@ -180,7 +185,7 @@ impl Machines {
             forwarding.on_close(cx, key);
         }
         if let Some(mut timers) = self.timers.remove(key) {
-            timers.discard_all(cx, &[]);
+            timers.on_close(cx);
         }
         if let Some(conversation) = self.conversations.get_mut(call) {
             conversation.on_close(cx, key);
@@ -188,7 +193,9 @@ impl Machines {
         self.relays.on_close(key);
         self.occasional.forget(key);
         self.call_control.on_close(key);
-        self.groups.remove(call);
+        if let Some(mut group) = self.groups.remove(call) {
+            group.on_close(cx);
+        }
         self.leaks.remove(key);
         self.joiners.remove(key);
         if cx.legs[key].role(Side::Server) == Role::NonControlling {

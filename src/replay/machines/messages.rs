@@ -65,6 +65,10 @@ impl Machines {
             let call = cx.legs.call(key);
             let floor_control = get_or_insert(&mut self.floor_controls, call, || GeneralFloorControl::new(call));
             floor_control.on_message(cx, &mut self.leg_replays, located, message, effect);
+        } else if message.kind == Kind::Granted
+            && let Some(floor_control) = self.floor_controls.get_mut(cx.legs.call(key))
+        {
+            floor_control.on_repeated_grant(cx, message);
         }
         let floor_control = self.floor_controls.get(cx.legs.call(key));
         self.occasional.on_message(cx, &mut self.leg_replays, floor_control, located, message, effect);

@@ -6,6 +6,7 @@ use crate::calls::{CallKey, LegKey, LocatedMessage, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::call::cancellation::Cancellation;
 use crate::replay::call::dual_end::OverridingTurn;
+use crate::replay::call::floor::DualTalkers;
 use crate::replay::call::general::GeneralFloorControl;
 use crate::replay::call::multi_talker::MultiTalkerFloor;
 use crate::replay::call::preemption::Preemption;
@@ -80,9 +81,12 @@ impl OccasionalProcedures {
             Kind::Release | Kind::Deny => {
                 self.not_queued.remove(leg);
             }
-            Kind::RevokeRequest => {
-                self.revoke_requests.extend(RevokeRequest::about_holder(cx, leg_replays, leg, message))
-            }
+            Kind::RevokeRequest => self.revoke_requests.extend(RevokeRequest::about_holder(
+                cx,
+                leg_replays,
+                holders(floor_control),
+                message,
+            )),
             Kind::Revoke => {
                 if effect.is_repeat == Some(false) && message.number(field::CAUSE) == Some(cause::REVOKE_PREEMPTED) {
                     self.preemptions.extend(Preemption::new(cx, leg_replays, leg).map(|new| (cx.legs.call(leg), new)));
@@ -111,16 +115,18 @@ impl OccasionalProcedures {
     ) {
         let call = cx.legs.call(located.leg);
         if message.kind == Kind::Granted && message.indicates(indicator::DUAL_FLOOR) {
-            self.overriding_turns.insert(call, OverridingTurn::new(cx.now, message));
+            if let Some(mut earlier) = self.overriding_turns.insert(call, OverridingTurn::new(cx.now, message)) {
+                earlier.abandon(cx, leg_replays, call);
+            }
         } else if let Some(turn) = self.overriding_turns.get_mut(call) {
-            turn.on_message(cx, leg_replays, overriding_talker(floor_control), located, message);
+            turn.on_message(cx, leg_replays, dual_talkers(floor_control), located, message);
         }
         let shows_multi_talker = located.from == Side::Server && message.indicates(indicator::MULTI_TALKER);
         if shows_multi_talker && !self.multi_talker_floors.contains_key(call) {
             self.multi_talker_floors.insert(call, MultiTalkerFloor::default());
         }
         if let Some(floor) = self.multi_talker_floors.get_mut(call) {
-            floor.on_message(cx, leg_replays, located, message);
+            floor.on_message(cx, leg_replays, holders(floor_control), located, message);
         }
     }
 
@@ -219,7 +225,7 @@ impl OccasionalProcedures {
         if self
             .overriding_turns
             .get(old_call)
-            .is_some_and(|turn| turn.talker(overriding_talker(old_floor)) == Some(leg))
+            .is_some_and(|turn| turn.talker(dual_talkers(old_floor).overriding) == Some(leg))
             && let Some(turn) = self.overriding_turns.remove(old_call)
         {
             self.overriding_turns.insert(new_call, turn);
@@ -262,6 +268,10 @@ impl OccasionalProcedures {
     }
 }
 
-fn overriding_talker(floor_control: Option<&GeneralFloorControl>) -> Option<LegKey> {
-    floor_control?.dual_talkers().overriding
+fn holders(floor_control: Option<&GeneralFloorControl>) -> &[LegKey] {
+    floor_control.map_or(&[], |floor_control| floor_control.holders().legs())
+}
+
+fn dual_talkers(floor_control: Option<&GeneralFloorControl>) -> DualTalkers {
+    floor_control.map(GeneralFloorControl::dual_talkers).unwrap_or_default()
 }

@@ -30,7 +30,9 @@ impl Machines {
         {
             floor_control.count_rtp(cx, &self.leg_replays, leg);
         }
-        self.step_timers_with_rtp(cx, leg);
+        if let Some(timers) = self.timers.get_mut(leg) {
+            timers::on_speech(cx, timers);
+        }
         self.occasional.on_uplink_rtp(cx, leg, self.leg_replays[leg].has_turn());
         self.check_who_is_sent_speech(cx, leg);
     }
@@ -38,12 +40,8 @@ impl Machines {
     /// RTP that may be from the participant of an on-network leg, or from another.
     pub(super) fn on_unattributed_rtp(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         self.leg_replay_or_new(cx, leg).on_unattributed_rtp(cx);
-        self.step_timers_with_rtp(cx, leg);
-    }
-
-    fn step_timers_with_rtp(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         if let Some(timers) = self.timers.get_mut(leg) {
-            timers::on_speech(cx, timers);
+            timers::on_unattributed_speech(cx, timers);
         }
     }
 

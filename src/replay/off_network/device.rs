@@ -33,6 +33,8 @@ pub struct DeviceReplay {
     talking_since: Option<Nanos>,
     /// The first RTP packet of the present burst that the device had no right to send.
     first_rtp_without_floor: Option<Stamp>,
+    /// The suspicion of that burst, for as long as the burst is too short to be judged.
+    short_burst: Option<Box<Suspicion>>,
     /// When the device was last found at fault.
     fault_at: Nanos,
     /// The type of the device's latest message, and how often in a row the device has sent it.
@@ -58,6 +60,7 @@ impl DeviceReplay {
             floor_changed_at: if may_hold { now } else { LONG_AGO },
             talking_since: None,
             first_rtp_without_floor: None,
+            short_burst: None,
             fault_at: LONG_AGO,
             last_sent: Kind::Unknown,
             sends: 0,
@@ -150,6 +153,19 @@ impl DeviceReplay {
     pub fn on_speech_without_floor(&mut self, now: Stamp, burst_start: Nanos) -> Stamp {
         self.first_rtp_without_floor.take_if(|first| first.at < burst_start);
         *self.first_rtp_without_floor.get_or_insert(now)
+    }
+
+    /// Keeps the suspicion of a burst that cannot be judged yet. `None` once it has been.
+    pub fn set_short_burst(&mut self, suspicion: Option<Suspicion>) {
+        self.short_burst = suspicion.map(Box::new);
+    }
+
+    /// The device's burst is over. If it was too short to be judged, the device may have had a grant that the capture
+    /// lacks.
+    pub fn on_end_of_burst(&mut self, cx: &mut Context<'_>) {
+        if let Some(suspicion) = self.short_burst.take() {
+            cx.suspect(suspicion.excused_by_state_if(true));
+        }
     }
 
     /// The device's RTP shows that the device has the floor.

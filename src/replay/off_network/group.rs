@@ -148,6 +148,14 @@ impl GroupReplay {
         }
     }
 
+    /// The group is followed no further.
+    pub fn on_close(&mut self, cx: &mut Context<'_>) {
+        self.end_duties(cx, Some(DutyEnding::EndedEarly));
+        for device in &mut self.devices {
+            device.on_end_of_burst(cx);
+        }
+    }
+
     fn latest_rtp_at(&self, cx: &Context<'_>, device: usize) -> Nanos {
         cx.legs[self.devices[device].leg()].uplink_rtp().last().at
     }
@@ -171,7 +179,7 @@ impl GroupReplay {
                 Some(former) => former.contested_at,
                 None => LONG_AGO,
             };
-            self.ledger = Ledger::default();
+            self.end_duties(cx, Some(DutyEnding::EndedEarly));
             self.arbitrator = Some(Arbitrator { device, since: cx.now, contested_at });
         }
         self.devices[device].on_floor_taken(cx);
@@ -182,6 +190,9 @@ impl GroupReplay {
         let talker = self.find_or_add_device(cx, leg);
         let burst_start = cx.legs[leg].uplink_rtp().first();
         let starts_burst = burst_start.frame == cx.now.frame;
+        if starts_burst {
+            self.devices[talker].on_end_of_burst(cx);
+        }
         self.devices[talker].check_request_in_burst(cx);
         if let Some(opening) = &mut self.opening {
             opening.on_speech(cx, leg);
@@ -202,19 +213,22 @@ impl GroupReplay {
             // may have missed its grant to the talker.
             let first = self.devices[talker].on_speech_without_floor(cx.now, burst_start.at);
             let arbitrator_rtp_at = self.latest_rtp_at(cx, arbitrator.device);
+            let suspicion = self.media_without_floor(cx, talker, first, arbitrator);
+            self.devices[talker].set_short_burst(None);
             if arbitrator_rtp_at > first.at + cx.settings.in_flight {
                 // Once for each burst.
                 if self.devices[talker].on_fault(cx.now.at, first.at) {
-                    cx.suspect(self.media_without_floor(cx, talker, first, arbitrator));
+                    cx.suspect(suspicion);
                 }
                 return;
             }
             let arbitrator_may_go_on = cx.now.at - arbitrator_rtp_at.max(first.at) <= RTP_PAUSE + cx.settings.in_flight;
             if arbitrator_may_go_on {
+                self.devices[talker].set_short_burst(Some(suspicion));
                 self.make_steps(cx, |steps, cx| steps.on_any_speech(cx, talker));
                 return;
             }
-            cx.suspect(self.media_without_floor(cx, talker, first, arbitrator).excused_by_state_if(true));
+            cx.suspect(suspicion.excused_by_state_if(true));
         }
         if let Some(hand_over) = &mut self.hand_over {
             hand_over.on_speech(cx, &self.devices[talker]);

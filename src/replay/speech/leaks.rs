@@ -5,6 +5,7 @@
 //! accounts for.
 
 use super::forwarding::Forwarding;
+use super::share::ASSUMED_BUFFER;
 use super::source::OtherTalkers;
 use crate::calls::{LegKey, RTP_PAUSE, Role, RtpAmount, Side, UplinkRtp};
 use crate::capture::time::{Nanos, SECOND, Stamp};
@@ -234,6 +235,23 @@ impl LeakSearch {
         self.other_legs(cx).map(move |leg| legs[leg].uplink_rtp()).filter(move |speech| speech.last().at >= since)
     }
 
+    /// Whether the RTP to a holder has begun with the speech of the talker before, and has gone on for longer after that
+    /// speech than a buffer can account for.
+    fn has_outlasted_earlier_speech(&self, cx: &Context<'_>, buffer_delay: Nanos) -> bool {
+        let downlink = cx.legs[self.talker].downlink_rtp();
+        let drained_since = downlink.last().at - buffer_delay.max(ASSUMED_BUFFER) - RTP_PAUSE;
+        let has_ended = |speech: &UplinkRtp| speech.last().at < drained_since;
+        // A server may also send a stream that never pauses, whose first packet in the capture is no beginning.
+        let has_begun_it = |speech: &UplinkRtp| {
+            downlink
+                .runs_since(self.first.at - RTP_PAUSE)
+                .all(|run| run.first.is_after(speech.first()) && run.first.at > downlink.first_at())
+        };
+        self.is_sole_holder
+            && self.other_recent_speech(cx, buffer_delay).all(has_ended)
+            && self.other_recent_speech(cx, buffer_delay).any(has_begun_it)
+    }
+
     /// Whether what a listener is sent under the talker's SSRC may be another participant's speech. Some makes of
     /// client all use the same SSRC.
     fn may_share_ssrc(&self, cx: &Context<'_>, listener: LegKey, leg_replay: &LegReplay, buffer_delay: Nanos) -> bool {
@@ -251,6 +269,8 @@ impl LeakSearch {
             self.other_legs(cx).filter_map(|leg| cx.legs[leg].talker_name().ssrc).chain(announced_ssrc);
         other_ssrcs.all(|other| other == ssrc)
             || cx.legs.is_ssrc_shared(talker, ssrc)
+            // A Floor Taken names another participant than its recipient.
+            || listener == self.talker && announced_ssrc == Some(ssrc)
             || self.other_legs(cx).any(|leg| cx.legs[leg].uplink_rtp().ssrc() == ssrc)
             || has_unseen_holder && announced_ssrc.is_none_or(|announced| announced == ssrc)
     }
@@ -293,8 +313,9 @@ impl LeakSearch {
             _ => return None,
         };
         (excess > spoken.time * 3 / 5).then(|| {
-            let is_excused = !listener.is_accounted_for
-                || self.is_holder && self.other_recent_speech(cx, buffer_delay).next().is_some()
+            let may_be_earlier_speech = !listener.is_accounted_for
+                || self.is_holder && self.other_recent_speech(cx, buffer_delay).next().is_some();
+            let is_excused = may_be_earlier_speech && !self.has_outlasted_earlier_speech(cx, buffer_delay)
                 || self.is_sent_other_speech(cx, listener.leg, buffer_delay);
             Leak { listener: listener.leg, stamp: downlink.last(), is_excused }
         })

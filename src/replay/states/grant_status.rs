@@ -2,7 +2,7 @@
 //!
 //! The sets of states say what a party may do next. This file keeps the facts that no state holds, such as when the
 //! floor was granted and for how long. They rest on this leg's messages, so they hold even while its call is unknown.
-//! Who holds the floor of the call is in `call::holders`.
+//! Who holds the floor of the call is in `call::floor`.
 
 use crate::calls::{LegKey, REPEAT_SPAN};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND, Stamp};

@@ -171,7 +171,12 @@ impl ParticipantStates {
     /// for `send`.
     pub fn on_implicit_request(&mut self, now: Nanos, settings: &Settings, excuse: impl FnMut(u64, States)) {
         self.advance_to(now, settings);
+        // The request is no message on the leg, and rules out no state in which a message in flight may arrive.
+        let without_request = self.in_flight.clone();
         let after_crossing = self.cross_messages_in_flight(Outgoing::Message(Kind::Request), excuse);
+        for (message, earlier) in self.in_flight.iter_mut().zip(without_request) {
+            message.states_before |= earlier.states_before;
+        }
         self.add_to_both_sets(PENDING_REQUEST | after_crossing);
         self.request_over_at = now + REPEAT_SPAN;
     }

@@ -7,7 +7,7 @@ use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
 use crate::machine::Timer;
 use crate::replay::context::Context;
 use crate::replay::deadlines::{DeadlineOwner, NextDeadline};
-use crate::replay::duty::{Duty, Ledger};
+use crate::replay::duty::{Duty, DutyEnding, Ledger, Omission};
 use crate::replay::suspicion::Suspicion;
 use crate::replay::violation::{RetransmitLimit, Violation};
 use crate::rule::Rule;
@@ -104,10 +104,18 @@ impl LegTimers {
         }
     }
 
+    /// An upgrade has asked for the floor in SIP. A Floor Request may repeat that request, and C101 may count it.
+    pub fn start_with_upgrade(&mut self, cx: &mut Context<'_>) {
+        self.start_uncertain(cx, Timer::T101);
+        if let Some(run) = self.runs.last_mut() {
+            run.has_all_sends = false;
+        }
+    }
+
     /// The frame at hand may be the first send of a timer, a repeat, or an answer to the peer. The timer is followed
     /// from here, but this send is neither measured nor counted.
     pub fn start_uncertain(&mut self, cx: &mut Context<'_>, timer: Timer) {
-        self.discard(cx, timer);
+        self.end(cx, timer);
         let mut run = TimerRun::new(timer, cx.now);
         run.is_start_certain = false;
         run.sends = 0;
@@ -187,7 +195,7 @@ impl LegTimers {
 
     /// The frame at hand has the message that a timer sends at its last or only expiry.
     pub fn expire(&mut self, cx: &mut Context<'_>, timer: Timer, started: Stamp, time: Elapsed) {
-        self.discard(cx, timer);
+        self.end(cx, timer);
         let mut run = TimerRun::new(timer, started);
         run.measure(cx, self.leg, time);
         run.finish(cx, self.leg);
@@ -207,7 +215,7 @@ impl LegTimers {
         if ran > behaviour.longest_seen(cx.settings, stated) + TIMER_TICK {
             self.ledger.owe(Duty::new(run.omission(cx), behaviour.by, run.started, LONG_AGO));
             self.suspect_overdue(cx);
-            self.discard(cx, timer);
+            self.end(cx, timer);
         }
     }
 
@@ -225,19 +233,39 @@ impl LegTimers {
             self.ledger.make_overdue(run.omission(cx), is_made_good_by_repeat);
             self.suspect_overdue(cx);
         }
-        self.discard(cx, timer);
+        self.end(cx, timer);
     }
 
-    /// Ends the run of a timer that may have stopped at any time, so that no message is owed for it.
-    pub fn discard(&mut self, cx: &mut Context<'_>, timer: Timer) {
+    /// Ends the run of a timer that has stopped or expired in time, so that no further message is owed for it.
+    pub fn end(&mut self, cx: &mut Context<'_>, timer: Timer) {
         self.ledger.discharge(|omission, _| omission.timer() == Some(timer));
         if let Some(run) = self.remove(timer) {
             run.finish(cx, self.leg);
         }
     }
 
-    /// Discards all runs but those of the timers in `except`: the leg ends, or something has happened on it that the
-    /// capture does not show.
+    /// Ends all runs but those of the timers in `except`.
+    pub fn end_all(&mut self, cx: &mut Context<'_>, except: &[Timer]) {
+        while let Some(run) = self.runs.iter().find(|run| !except.contains(&run.timer)) {
+            self.end(cx, run.timer);
+        }
+    }
+
+    /// Ends the run of a timer that may or may not have stopped. If the message of its expiry was owed, that is
+    /// suspected to be missing, and excused.
+    pub fn discard(&mut self, cx: &mut Context<'_>, timer: Timer) {
+        self.suspect_unmet(cx, |omission| (omission.timer() == Some(timer)).then_some(DutyEnding::Lost));
+        self.end(cx, timer);
+    }
+
+    /// The leg is followed no further.
+    pub fn on_close(&mut self, cx: &mut Context<'_>) {
+        self.suspect_unmet(cx, |_| Some(DutyEnding::EndedEarly));
+        self.end_all(cx, &[]);
+    }
+
+    /// Discards all runs but those of the timers in `except`: something has happened on the leg that the capture does
+    /// not show.
     pub fn discard_all(&mut self, cx: &mut Context<'_>, except: &[Timer]) {
         while let Some(run) = self.runs.iter().find(|run| !except.contains(&run.timer)) {
             self.discard(cx, run.timer);
@@ -245,8 +273,14 @@ impl LegTimers {
     }
 
     fn suspect_overdue(&mut self, cx: &mut Context<'_>) {
-        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, |_| None) {
-            cx.suspect(Suspicion::of_unmet_duty(cx.legs, self.leg, unmet));
+        self.suspect_unmet(cx, |_| None);
+    }
+
+    /// Suspects the duties that are overdue, and those that `early_ending` ends ahead of their deadlines.
+    fn suspect_unmet(&mut self, cx: &mut Context<'_>, early_ending: impl Fn(Omission) -> Option<DutyEnding>) {
+        while let Some(unmet) = self.ledger.take_unmet(cx.now.at, &early_ending) {
+            let may_have_stopped = unmet.ending == DutyEnding::Lost;
+            cx.suspect(Suspicion::of_unmet_duty(cx.legs, self.leg, unmet).excused_by_state_if(may_have_stopped));
         }
     }
 
@@ -256,7 +290,7 @@ impl LegTimers {
         }
         self.suspect_overdue(cx);
         while let Some(run) = self.runs.iter().find(|run| cx.now.at > run.ends_at(cx)) {
-            self.discard(cx, run.timer);
+            self.end(cx, run.timer);
         }
         let next = self.runs.iter().map(|run| run.ends_at(cx)).min();
         cx.set_deadline(DeadlineOwner::Timers(self.leg), &mut self.next_deadline, next.unwrap_or(NEVER));

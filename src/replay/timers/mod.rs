@@ -20,5 +20,5 @@ mod subchannel;
 
 pub use leg_timers::LegTimers;
 pub use off_network::{on_device_message, on_device_speech};
-pub use on_network::{LegBeforeMessage, on_message, on_speech};
+pub use on_network::{LegBeforeMessage, on_message, on_speech, on_unattributed_speech};
 pub use subchannel::on_subchannel;

@@ -6,7 +6,7 @@ use super::run::{Elapsed, observe_length};
 use super::starting::{on_send, start_by};
 use crate::calls::{LocatedMessage, RTP_PAUSE, Role, SequenceOrder, Side};
 use crate::capture::time::{LONG_AGO, Nanos, SECOND};
-use crate::machine::Timer::*;
+use crate::machine::Timer::{self, *};
 use crate::machine::{Event, Facts, Guard, States, dual, general, participant, session, towards};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::LegReplay;
@@ -64,6 +64,8 @@ pub fn on_message(
     }
     measure_expiries(cx, timers, before, server_states, message);
 
+    timers.stop_by_message(cx, kind);
+
     // In some releases, RTP from another talker ends a participant's repeats.
     let is_sent_speech = leg.downlink_rtp().is_flowing(cx.now.at);
     if is_sent_speech && located.from == Side::Server {
@@ -72,7 +74,6 @@ pub fn on_message(
     }
     let participants_repeat = Expiry::owed_if(!is_sent_speech && !server_states.may_be(towards::TAKEN));
 
-    timers.stop_by_message(cx, kind);
     match kind {
         Kind::Request | Kind::Release | Kind::PositionRequest => {
             let expiry = if kind == Kind::PositionRequest { Expiry::Owed } else { participants_repeat };
@@ -288,10 +289,21 @@ fn on_end_of_turn(cx: &mut Context<'_>, timers: &mut LegTimers, before: &LegBefo
 
 /// The participant's RTP shows that the participant has been granted the floor, and has taken it up.
 pub fn on_speech(cx: &mut Context<'_>, timers: &mut LegTimers) {
+    for timer in stopped_by_speech() {
+        timers.end(cx, timer);
+    }
+}
+
+/// RTP that may be the participant's, or another's.
+pub fn on_unattributed_speech(cx: &mut Context<'_>, timers: &mut LegTimers) {
+    for timer in stopped_by_speech() {
+        timers.discard(cx, timer);
+    }
+}
+
+fn stopped_by_speech() -> impl Iterator<Item = Timer> {
     let granted = participant::MACHINE.procedures(participant::ACTIVE, Event::Receive(Kind::Granted));
     let accepted = participant::MACHINE.procedures(participant::OFFERED, Event::Accept);
     let forwarded = general::MACHINE.procedures(general::TAKEN, Event::Media);
-    for &timer in granted.chain(accepted).chain(forwarded).flat_map(|row| row.stops) {
-        timers.discard(cx, timer);
-    }
+    granted.chain(accepted).chain(forwarded).flat_map(|row| row.stops).copied()
 }

@@ -43,12 +43,14 @@ impl Presence {
 
 /// There are three signs that a party has stayed: it sends a later packet; its peer still sends it one when any hang-up
 /// would long have arrived; or a SIP dialog in the capture goes on. A message for all who are behind a non-controlling
-/// function shows that the server is there, and only suggests that it still has this participant.
+/// function shows that the server is there, and only suggests that it still has this participant. After a BYE that may
+/// be the leg's, later packets may be of the next call, and prove nothing.
 fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     let is_heard = last_packet_at(e.leg, side) > at;
     let is_addressed = last_packet_at(e.leg, side.other()) > at + e.answer_timeout();
     if is_heard || is_addressed {
-        return RuledOut;
+        let may_have_hung_up = e.legs.has_unmatched_bye(e.leg, e.fault_at() - e.in_flight()..=at);
+        return WarningOnly(labels::HANG_UP).only_if(may_have_hung_up);
     }
     let is_suggested = side == Side::Server && e.told_at() > at;
     let without_sign = e.open_until_closed(if is_suggested { WarningOnly } else { Undecided }(labels::HANG_UP));

@@ -26,6 +26,8 @@ pub enum Path {
     SetUp,
     /// The leg of the participant who had the floor.
     Talker,
+    /// The leg of one who may have had a short turn just before the grant on this leg.
+    TalkerBefore { granted_at: Nanos },
     /// The leg at this time, which may lie before the capture.
     At(Nanos),
     /// The way from the capture point to the party that owes a duty: has the message that created the duty arrived?
@@ -64,6 +66,7 @@ impl Path {
             }
             Self::SetUp => Undecided(labels::SET_UP).only_if(!leg.terms().is_set_up_seen),
             Self::Talker => Undecided(labels::UNSEEN_TALKER).only_if(e.may_have_revoked(NEVER)),
+            Self::TalkerBefore { granted_at } => talker_before(e, granted_at),
             Self::At(time) => {
                 let followed_since = e.replay.followed_since(e.suspicion.evidence_leg);
                 Undecided(labels::BEFORE_CAPTURE).only_if(time <= followed_since)
@@ -81,6 +84,7 @@ impl Path {
             Self::BetweenPoints => match e.suspicion.loss_elsewhere {
                 Some(LossElsewhere::BeyondRelay) => Undecided(labels::LOST_BEYOND_RELAY),
                 Some(LossElsewhere::AtDistantRelay) => Undecided(labels::DISTANT_RELAY),
+                Some(LossElsewhere::WhileNotCapturing) => Undecided(labels::POINT_STOPPED),
                 Some(LossElsewhere::OfCallControl) => Undecided(labels::LOST_CALL_CONTROL),
                 Some(LossElsewhere::Possible) => WarningOnly(labels::MAY_BE_LOST),
                 None => RuledOut,
@@ -106,6 +110,20 @@ fn from_server(e: &Evidence<'_>) -> Answer {
     } else {
         e.open_until_closed(Undecided(labels::NO_SERVER_MESSAGES))
     }
+}
+
+/// A listener that was told of such a turn would then be told of the grant. That it was not rules the turn out only if
+/// the server has told another listener of the grant.
+fn talker_before(e: &Evidence<'_>, granted_at: Nanos) -> Answer {
+    let is_told_of_grant = |leg: &Leg| {
+        let latest = leg.sequence().latest().filter(|latest| latest.at >= granted_at - e.disorder());
+        latest.is_some_and(|latest| e.legs.is_named(e.suspicion.evidence_leg, latest.talker) == Some(true))
+    };
+    let if_none_is_told = match e.wait_until(granted_at + e.in_flight()) {
+        RuledOut => Undecided(labels::UNSEEN_TALKER),
+        open => open,
+    };
+    if_none_is_told.only_if(!e.legs_of_call().any(is_told_of_grant))
 }
 
 /// Seen if the listener gets any RTP. Failing that, it is taken as seen at the close of the leg if the listener's media

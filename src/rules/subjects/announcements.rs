@@ -1,6 +1,6 @@
 //! Floor Taken and Floor Idle tell every listener who holds the floor, and in what type of call (6.3.4.3.2, 6.3.4.4.2).
 
-use crate::calls::Side;
+use crate::calls::{LegKey, Side};
 use crate::capture::Endpoint;
 use crate::capture::time::Nanos;
 use crate::machine::Basis;
@@ -38,12 +38,18 @@ pub fn taken_wrong_party(named: &str, is_listener: bool, holder: Endpoint, e: &E
     }
 }
 
+/// The listener may be in the call of `named_leg` after all, where a grant may be on a slower link.
+pub fn taken_of_other_call(named: &str, named_leg: LegKey, holder: Endpoint, e: &Evidence<'_>) -> Assessment {
+    taken_wrong_party(named, false, holder, e).asks(Crossing::with_any(&[Kind::Granted]).on(named_leg))
+}
+
 /// A Floor Taken of the turn before is followed by that of the grant, unless the listener has left or is revoked.
 pub fn taken_beside_grant(named: &str, holder: Endpoint, granted_at: Nanos, e: &Evidence<'_>) -> Assessment {
     let listener = e.suspicion.leg;
     let later_at = e.fault_at().max(granted_at);
     taken_wrong_party(named, false, holder, e)
         .asks(Crossing::with_slower(&[Kind::Taken, Kind::Revoke]).on(listener).at(later_at))
+        .asks_if(e.fault_at() < granted_at, Path::TalkerBefore { granted_at })
         .asks(Presence::Addressed(listener, later_at + e.in_flight()))
         .asks(Path::Subchannel { since: e.evidence_since() - e.in_flight() })
 }

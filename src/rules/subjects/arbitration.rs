@@ -104,6 +104,8 @@ pub fn wrong_cause(case: WrongCause, e: &Evidence<'_>) -> Assessment {
             Assessment::new(Rule::WrongCause, text)
                 .asks(OtherState::TwoHolders)
                 .asks(Crossing::swapped_with(&[Kind::Granted]))
+                // A Floor Revoke that has ended the turn may be the older of the two.
+                .asks(Crossing::followed_at_once_by(&[Kind::Revoke]))
                 .asks(Crossing::with_opposite(&[Kind::Release]))
                 // Without a Floor Release before it, only the expiry of T1 can have ended the turn.
                 .asks_if(!e.is_talking(), Crossing::swapped_with(&ends_turn))

@@ -1,6 +1,6 @@
 //! Each Floor Idle and Floor Taken has a higher Message Sequence Number than the one before (8.2.3.10).
 
-use crate::calls::{BETWEEN_CALLS, JOINING_NUMBERS};
+use crate::calls::{BETWEEN_CALLS, FAR_NUMBERS, JOINING_NUMBERS};
 use crate::machine::Basis;
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
@@ -33,7 +33,9 @@ pub fn stale_sequence_number(kind: Kind, number: u16, last: u16, is_resent: bool
         || e.leg.is_pre_established()
         || number <= last.wrapping_sub(number)
         || number <= JOINING_NUMBERS && e.suspicion.stamp.at - e.suspicion.since >= BETWEEN_CALLS;
-    let may_be_first_number = number <= JOINING_NUMBERS && e.leg.history().likely_new_call_at() > e.evidence_since();
+    // A counter starts low, or at random.
+    let may_be_first_number = (number <= JOINING_NUMBERS || last.wrapping_sub(number) > FAR_NUMBERS)
+        && e.leg.history().likely_new_call_at() > e.evidence_since();
     Assessment::new(Rule::StaleSequenceNumber, text)
         .asks_if(may_be_first_number, Same::Call.or_warn())
         .asks(Same::Server)

@@ -2,7 +2,7 @@
 
 use crate::calls::{Settings, Side};
 use crate::machine::{Basis, Timer};
-use crate::replay::{RetransmitLimit, TimerMismatch, UnmetDuty};
+use crate::replay::{DutyEnding, RetransmitLimit, TimerMismatch, UnmetDuty};
 use crate::rule::Rule;
 use crate::rules::assessment::Assessment;
 use crate::rules::doubts::*;
@@ -34,7 +34,8 @@ pub fn retransmit_limit(case: RetransmitLimit, e: &Evidence<'_>) -> Assessment {
             match kind {
                 Kind::Idle | Kind::Granted if is_on_leg => timer_events_are_seen(assessment, e).asks(Same::Call),
                 // A non-controlling function sends Floor Revokes by itself (6.5.5.3.9), and each draws a Floor Release.
-                Kind::Release if is_on_leg => assessment.asks(Path::BelowNonControlling),
+                // The answer to the first may have gone by MBMS.
+                Kind::Release if is_on_leg => assessment.asks(Path::BelowNonControlling).assumes_leg_shows_state(e),
                 _ => assessment.asks_if(!has_pace, LeftOpen::Presses),
             }
         }
@@ -117,6 +118,7 @@ pub fn no_expiry(rule: Rule, timer: Timer, sends: u32, duty: &UnmetDuty, e: &Evi
         return assessment.asks(sidelink(duty, e));
     }
     let assessment = assessment
+        .asks_if(duty.ending == DutyEnding::EndedEarly, Presence::UntilDue)
         .asks(Presence::InCall(duty.by, e.fault_at() + e.timer(timer) + e.in_flight()))
         .asks(LeftOpen::Counter(timer))
         .asks(Same::Call);
@@ -179,9 +181,10 @@ fn expiry_and_start(timer: Timer) -> (&'static str, &'static str) {
     }
 }
 
-pub fn missing_release_at_limit(e: &Evidence<'_>) -> Assessment {
+pub fn missing_release_at_limit(duty: &UnmetDuty, e: &Evidence<'_>) -> Assessment {
     let text = "T104 ran out at the limit of C104, and the queued participant sent no Floor Release";
     let assessment = Assessment::new(Rule::MissingRelease, text)
+        .asks_if(duty.ending == DutyEnding::EndedEarly, Presence::UntilDue)
         .asks(Presence::InCall(Side::Client, e.fault_at() + e.timer(Timer::T104) + e.in_flight()))
         .asks(Path::BothDirections)
         .asks(Same::Call);

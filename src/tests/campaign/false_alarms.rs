@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-const WRONG_SET: &str = "true state outside the set";
+pub const WRONG_SET: &str = "true state outside the set";
 
 /// What happens to a conformant call on its way to the checker.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -188,13 +188,6 @@ fn conformant_calls_get_no_error_and_their_true_states_are_held_possible() {
         let tally = check_seeds(condition, 0..150);
         assert!(tally.messages > 5_000, "{condition:?}");
         assert_eq!(tally.failures, [""; 0]);
-    }
-}
-
-#[test]
-fn a_re_invite_is_no_set_up_in_a_capture_that_opens_with_the_response_to_an_earlier_one() {
-    for seed in [1_100_012_646_385, 1_100_012_655_193, 1_100_032_672_438] {
-        assert_eq!(check_seed(Condition::Cut, seed).failures, [""; 0]);
     }
 }
 

@@ -3,6 +3,7 @@
 
 pub mod false_alarms;
 mod misses;
+mod point_files;
 mod points;
 mod true_states;
 mod with_sip;

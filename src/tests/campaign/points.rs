@@ -14,15 +14,15 @@ use rayon::prelude::*;
 use std::ops::Range;
 
 /// One run, as each party has captured it and as the plan's one capture point has.
-struct Captures {
-    at_sites: Vec<(String, Vec<u8>)>,
+pub struct Captures {
+    pub at_sites: Vec<(String, Vec<u8>)>,
     at_one_point: Vec<u8>,
     recorded: Recorded,
 }
 
 impl Captures {
     /// Half of the clocks are up to two hours off.
-    fn of(plan: &Plan) -> Self {
+    pub fn of(plan: &Plan) -> Self {
         let rng = &mut fastrand::Rng::with_seed(plan.seed.rotate_left(24)).fork();
         let sites = Site::all_of(plan);
         let mut at_sites = Vec::from_iter(sites.iter().map(|site| (site.to_string(), Vec::new())));
@@ -35,7 +35,7 @@ impl Captures {
         Self { at_sites, at_one_point, recorded }
     }
 
-    fn joined(&self, config: &str) -> FileReport {
+    pub fn joined(&self, config: &str) -> FileReport {
         analyse_joined(&self.at_sites, &Options::from_toml(config).unwrap(), Request::default()).report
     }
 
@@ -43,13 +43,13 @@ impl Captures {
         analyse(&self.at_one_point, &Options::from_toml(config).unwrap(), Request::default()).report
     }
 
-    fn keep(&self, name: &str, config: &str) {
+    pub fn keep(&self, name: &str, config: &str) {
         self.at_sites.iter().for_each(|(site, bytes)| keep(&format!("{name}.{site}"), bytes, config));
     }
 }
 
 /// From 1% to 20% of the packets are lost.
-fn lossy_plan(seed: u64) -> Plan {
+pub fn lossy_plan(seed: u64) -> Plan {
     Plan { loss: f64::from(fastrand::Rng::with_seed(!seed).fork().u8(1..=20)) / 100.0, ..campaign_plan(seed) }
 }
 
@@ -77,6 +77,9 @@ fn blame(seeds: Vec<u64>) -> Blame {
         });
         let is_aligned =
             report.points.iter().filter(|it| it.clock_offset_ms.is_some()).count() == captures.at_sites.len();
+        if !is_aligned {
+            captures.keep(&format!("unaligned-{seed}"), "");
+        }
         Blame {
             runs: 1,
             lost: report.links.iter().map(|link| link.lost).sum(),
@@ -190,6 +193,16 @@ fn two_listeners_that_have_a_groups_packets_at_the_same_times_are_two_points() {
 }
 
 #[test]
+fn listeners_with_one_clock_and_one_delay_are_two_points_if_they_have_lost_different_packets() {
+    [10_000_001, 10_000_046, 10_000_112].into_iter().for_each(assert_aligned_and_blameless);
+}
+
+#[test]
+fn a_client_that_is_in_a_call_for_under_a_second_is_aligned() {
+    assert_aligned_and_blameless(10_000_192);
+}
+
+#[test]
 fn a_client_is_aligned_by_its_own_packet_and_those_to_its_group() {
     assert_aligned_and_blameless(10_000_594);
 }
@@ -197,6 +210,11 @@ fn a_client_is_aligned_by_its_own_packet_and_those_to_its_group() {
 #[test]
 fn nothing_is_owed_for_what_came_before_a_connect_was_acknowledged() {
     assert_eq!(blame(vec![10_000_724, 10_000_895]).blamed, [""; 0]);
+}
+
+#[test]
+fn a_loss_just_before_the_evidence_or_on_another_leg_of_a_relay_blames_nobody() {
+    assert_eq!(blame(vec![30_000_055, 30_000_106, 30_000_663, 30_000_899]).blamed, [""; 0]);
 }
 
 #[test]

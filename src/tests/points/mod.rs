@@ -121,6 +121,14 @@ fn a_point_that_starts_late_or_ends_early_loses_nothing_and_hides_nothing() {
 }
 
 #[test]
+fn a_server_whose_capture_has_ended_still_owes_its_answers() {
+    let run = Run::of("use burst\nuse burst\nA>S request\nwait 5s");
+    let server = run.at_server();
+    let report = join(&[("server", &server[..server.len() / 3]), ("a", &run.at(A))], "").report;
+    assert_eq!((found(&report), report.verdict), (vec!["unanswered-request server".into()], Verdict::Fail));
+}
+
+#[test]
 fn each_point_may_be_in_rotated_files() {
     let run = Run::of("use burst\nlost: S>A idle!\nwait 5s\nuse burst\nA>S request\nwait 5s");
     for clock_offset in [0, 3 * SECOND, -3_600 * SECOND] {

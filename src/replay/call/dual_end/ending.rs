@@ -71,6 +71,10 @@ impl Ending {
         self.may_be_over
     }
 
+    pub fn excused(self) -> Self {
+        Self { may_be_over: true, ..self }
+    }
+
     pub fn has_reacted(&self) -> bool {
         self.has_reacted
     }

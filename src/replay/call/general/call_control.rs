@@ -3,8 +3,8 @@
 
 use super::GeneralFloorControl;
 use crate::calls::{LegKey, LocatedMessage, Side};
-use crate::capture::time::{LONG_AGO, NEVER, Nanos, Stamp};
-use crate::machine::{Event, UNKNOWN, towards};
+use crate::capture::time::{NEVER, Nanos, Stamp};
+use crate::machine::{Event, towards};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplays, SupersededBy};
 use crate::replay::suspicion::Suspicion;
@@ -19,13 +19,13 @@ impl GeneralFloorControl {
         let has_permission = leg_replays.get(leg).is_some_and(|it| it.server_states().is_within(towards::HOLDING));
         let is_only_talker =
             self.sees_holder() && !self.is_multi_talker && !self.may_be_dual() && !self.has_several_holders();
-        if !has_permission || !self.is_held() {
-            return;
+        let holds_floor = has_permission && self.floor.is_held();
+        if holds_floor && is_only_talker && self.grantee() == Some(leg) {
+            self.leaver = Some(leg);
+            return self.set_deadline(cx);
         }
-        if is_only_talker && self.grantee() == Some(leg) {
-            self.holders.start_leaving();
-            self.set_deadline(cx);
-        } else {
+        self.floor.on_leave(cx, leg_replays, leg);
+        if holds_floor {
             self.on_possible_idle(cx, cx.settings.answer_timeout);
         }
     }
@@ -42,14 +42,19 @@ impl GeneralFloorControl {
             Kind::Taken => !is_about_leaver(leaver),
             _ => false,
         };
-        if self.holders.leaving().is_some_and(is_reaction) {
-            self.holders.end_leaving();
+        if self.leaver().is_some_and(is_reaction) {
+            self.leaver = None;
         }
+    }
+
+    /// The holder that has left, unless the floor has gone to another since.
+    fn leaver(&self) -> Option<LegKey> {
+        self.leaver.filter(|&leaver| self.grantee() == Some(leaver) && self.holders().contains(leaver))
     }
 
     /// The packet with which the holder has left, and the time by which the server surely knows of that.
     fn leaving(&self, cx: &Context<'_>) -> Option<(Stamp, Nanos)> {
-        let (left, grace_until) = cx.legs.get(self.holders.leaving()?)?.ended()?;
+        let (left, grace_until) = cx.legs.get(self.leaver()?)?.ended()?;
         Some((left, grace_until.min(left.at + cx.settings.answer_timeout)))
     }
 
@@ -62,10 +67,9 @@ impl GeneralFloorControl {
     /// the same, and the listeners are owed a Floor Idle.
     pub(super) fn free_floor_of_leaver(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays) {
         let Some((left, known_at)) = self.leaving(cx).filter(|(_, known_at)| cx.now.at > *known_at) else { return };
-        let Some(leaver) = self.holders.leaving() else { return };
-        self.holders.end_leaving();
+        let Some(leaver) = self.leaver.take() else { return };
         self.left_in = left.frame;
-        self.step_with_leaving(cx, leaver, left);
+        self.step_with_leaving(cx, leg_replays, leaver, left);
         self.announcement.on_idle();
         self.listeners.stop_waiting(cx, leg_replays, SupersededBy::NextChange);
         // On a faster link, the Floor Idle may have passed ahead of the message that has ended the holder's call.
@@ -75,7 +79,7 @@ impl GeneralFloorControl {
 
     /// Whether the machine is in its state because the holder has left, although no message has said so.
     pub(super) fn is_freed_by_leaving(&self) -> bool {
-        self.left_in != 0 && self.entered.frame == self.left_in
+        self.left_in != 0 && self.floor.entered().frame == self.left_in
     }
 
     /// A participant has been sent the Floor Idle `idle` on joining, and now turns out to be in this call. Returns whether
@@ -96,10 +100,19 @@ impl GeneralFloorControl {
             cx.suspect(self.idle_while_held(cx, joiner, idle, holder, turn.granted));
             return true;
         }
-        let was_held = self.holders.is_seen_from(clearly_before - 1)
+        let was_held = self.holders().is_seen_from(clearly_before - 1)
             && self.end_of_hold_at(clearly_before).is_some_and(|until| (clearly_after..NEVER).contains(&until));
         if was_held {
-            cx.suspect(Suspicion::new(cx.legs, joiner, Side::Server, CallControlViolation::IdleToJoiner.into(), idle));
+            // A holder whose turn has had no end, and who has sent nothing since, may have hung up unseen.
+            let may_have_left = |&holder: &LegKey| {
+                let turn = leg_replays.get(holder).and_then(|leg_replay| leg_replay.grant_status().turn());
+                turn.is_some_and(|turn| turn.granted.at < idle.at)
+                    && cx.legs.get(holder).is_some_and(|leg| leg.last_packet_at(Side::Client) < idle.at)
+            };
+            let is_excused = self.holders().legs().iter().any(may_have_left);
+            let suspicion =
+                Suspicion::new(cx.legs, joiner, Side::Server, CallControlViolation::IdleToJoiner.into(), idle);
+            cx.suspect(suspicion.excused_by_state_if(is_excused));
         } else {
             cx.passed(&[Rule::WrongAnnouncement]);
         }
@@ -108,9 +121,6 @@ impl GeneralFloorControl {
 
     /// The Floor Idle `idle` has turned out to be wrong. Gives up the state, if that rests on this message.
     pub fn forget_idle(&mut self, idle: Stamp) {
-        if self.entered.frame == idle.frame {
-            self.state = UNKNOWN;
-            self.entered = Stamp { at: LONG_AGO, ..Stamp::default() };
-        }
+        self.floor.forget_idle(idle);
     }
 }

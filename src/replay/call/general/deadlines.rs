@@ -33,14 +33,14 @@ impl GeneralFloorControl {
             return;
         }
         if self.unconfirmed_idle.as_ref().is_some_and(|idle| !cx.in_flight(idle.stamp.at)) {
-            self.confirm_idle(cx);
+            self.confirm_idle(cx, leg_replays);
         }
         if self.is_surely_idle(cx)
             && let Some(holder) = self.holder_that_talks_on(cx, leg_replays)
         {
             // The Floor Idle was a wrong announcement: the floor is still taken, and no other listener is owed one.
             self.listeners.forget_idle();
-            self.undo_idle(cx, holder);
+            self.undo_idle(cx, leg_replays, holder);
         }
         self.free_floor_of_leaver(cx, leg_replays);
         self.listeners.on_deadline(cx, self.call, leg_replays);
@@ -51,7 +51,7 @@ impl GeneralFloorControl {
         if let Some(check) = &mut self.g_bit_check
             && !cx.in_flight(check.changed_at())
         {
-            check.check_messages_without_g_bit(cx, self.holders.dual_talkers());
+            check.check_messages_without_g_bit(cx, self.floor.dual.talkers());
             if check.is_released() {
                 self.g_bit_check = None;
             }
@@ -60,7 +60,7 @@ impl GeneralFloorControl {
     }
 
     fn holder_that_talks_on(&self, cx: &Context<'_>, leg_replays: &LegReplays) -> Option<LegKey> {
-        self.holders.legs().rfind(|&holder| self.talks_on(cx, leg_replays, holder))
+        self.holders().legs().iter().copied().rfind(|&holder| self.talks_on(cx, leg_replays, holder))
     }
 
     /// Whether the holder has been told of no end to its turn, and still sends a burst that began before the
@@ -71,6 +71,6 @@ impl GeneralFloorControl {
         !cx.legs.may_listen_to_mbms(leg)
             && leg_replays[holder].holds_floor()
             && rtp.is_steady(cx.now.at, cx.settings.in_flight)
-            && rtp.first().at < self.entered.at
+            && rtp.first().at < self.floor.entered().at
     }
 }

@@ -1,20 +1,18 @@
 //! The server grants the floor (6.3.4.4.2): was the floor free, and who holds it now?
 
 use super::GeneralFloorControl;
-use crate::calls::{LegKey, Limit, Side};
+use crate::calls::{LegKey, Side};
 use crate::capture::time::Stamp;
 use crate::machine::general::{MACHINE, TAKEN};
 use crate::machine::{Event, towards};
 use crate::replay::call::announcement::{self, Grant};
 use crate::replay::call::dual_indicator::GBitCheck;
 use crate::replay::context::Context;
-use crate::replay::leg::replay::{LegReplay, LegReplays, MessageEffect, SupersededBy};
+use crate::replay::leg::replay::{LegReplays, MessageEffect, SupersededBy};
 use crate::replay::suspicion::{EvidenceRole, Suspicion};
 use crate::replay::violation::Violation;
 use crate::rule::Rule;
 use crate::wire::{Message, indicator};
-
-const TALKERS: Limit = Limit::new("talkers in a call", 64, "grant");
 
 /// A grant with the G bit may stand beside another. So may one whose Floor Indicator cannot be read.
 fn is_surely_single(grant: &Grant) -> bool {
@@ -44,12 +42,18 @@ impl GeneralFloorControl {
         self.check_grant(cx, leg_replays, &grant);
         // While one talker of a dual floor is left, nobody else is granted the floor without the G bit.
         let is_new_turn = is_surely_single(&grant) && effect.server_before & towards::HOLDING == 0;
-        let is_dual_recent = self.dual_floor.is_current(cx) || cx.in_flight(self.last_g_bit_at());
+        let is_dual_recent = self.floor.dual.is_current(cx) || cx.in_flight(self.last_g_bit_at());
         if is_new_turn && !is_dual_recent {
-            self.dual_floor.rule_out();
+            self.floor.dual.rule_out();
         }
-        self.step_with_grant(cx, leg_replays, leg, message, effect);
+        self.step_with_grant(cx, leg_replays, grant, message, effect);
         self.on_grant(cx, leg_replays, grant);
+    }
+
+    /// A Floor Granted that its leg takes for a repeat. With the G bit it may be a new grant all the same, if the leg has
+    /// missed the end of the turn before.
+    pub fn on_repeated_grant(&mut self, cx: &Context<'_>, message: &Message<'_>) {
+        self.floor.dual.note_g_bit(cx, message);
     }
 
     /// An SDP answer grants the floor with `mc_granted`.
@@ -64,27 +68,30 @@ impl GeneralFloorControl {
             follows_idle: false,
         };
         self.check_grant(cx, leg_replays, &grant);
-        self.step_with_grant_in_sdp(cx, leg, answer);
+        self.step_with_grant_in_sdp(cx, leg_replays, grant);
         self.on_grant(cx, leg_replays, grant);
     }
 
     /// Checks that nobody else holds the floor.
     fn check_grant(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: &Grant) {
-        if grant.is_dual
-            && let Some(check) = &mut self.g_bit_check
-        {
+        match self.g_bit_check.take() {
             // A further dual floor shows that the first talker of the previous one has gone on.
-            check.check_messages_without_g_bit(cx, self.holders.dual_talkers());
+            Some(mut check) if grant.is_dual => check.check_messages_without_g_bit(cx, self.dual_talkers()),
+            Some(check) => check.abandon(cx, self.dual_talkers()),
+            None => {}
         }
         if !grant.is_dual {
             self.check_floor_is_free(cx, leg_replays, grant);
         }
     }
 
-    /// Makes the grantee the holder, and expects the listeners to be told.
+    /// The step of a grant has been taken. Expects the listeners to be told.
     fn on_grant(&mut self, cx: &mut Context<'_>, leg_replays: &mut LegReplays, grant: Grant) {
-        self.update_earlier_holders(leg_replays, &grant);
-        self.add_holder(cx, leg_replays, grant);
+        self.leaver = None;
+        self.tell_earlier_holders(leg_replays, &grant);
+        let overridden = self.dual_talkers().overridden.filter(|&leg| grant.is_dual && self.holders().contains(leg));
+        let has_both_talkers = overridden.is_some_and(|leg| leg_replays[leg].grant_status().released().is_none());
+        self.g_bit_check = has_both_talkers.then(|| Box::new(GBitCheck::new(grant.stamp)));
 
         // On a dual floor it is the server's policy who is told of which talker.
         if is_surely_single(&grant) && !grant.may_be_renewal {
@@ -144,27 +151,15 @@ impl GeneralFloorControl {
         cx.suspect(suspicion);
     }
 
-    /// Drops the holders whose turns have ended. Those that remain are overridden on a dual floor, talk on in a
-    /// multi-talker call, and are superseded otherwise.
-    fn update_earlier_holders(&mut self, leg_replays: &mut LegReplays, grant: &Grant) {
-        self.holders.retain(|holder| holder != grant.leg && leg_replays.get(holder).is_some_and(LegReplay::has_turn));
-        for holder in self.holders.legs() {
+    /// Tells the machines towards the earlier holders. Those are overridden on a dual floor, talk on in a multi-talker
+    /// call, and are superseded otherwise.
+    fn tell_earlier_holders(&self, leg_replays: &mut LegReplays, grant: &Grant) {
+        for &holder in self.holders().legs().iter().filter(|&&holder| holder != grant.leg) {
             if grant.is_dual {
                 leg_replays[holder].on_overridden();
             } else if !self.is_multi_talker {
                 leg_replays[holder].on_superseded();
             }
         }
-    }
-
-    fn add_holder(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: Grant) {
-        let oldest = self.holders.legs().next();
-        if let Some(oldest) = oldest.filter(|_| !cx.admits(&TALKERS, self.holders.count())) {
-            self.holders.remove(oldest);
-        }
-        self.holders.add(grant);
-        let overridden = self.dual_talkers().overridden.filter(|&leg| grant.is_dual && self.holders.contains(leg));
-        let has_both_talkers = overridden.is_some_and(|leg| leg_replays[leg].grant_status().released().is_none());
-        self.g_bit_check = has_both_talkers.then(|| Box::new(GBitCheck::new(grant.stamp)));
     }
 }

@@ -20,7 +20,7 @@ impl GeneralFloorControl {
         located: &LocatedMessage,
         message: &Message<'_>,
     ) {
-        let grantee_surely_holds = self.holders.latest_grant().is_some_and(|grant| {
+        let grantee_surely_holds = self.holders().latest_grant().is_some_and(|grant| {
             let holds_floor = if self.is_multi_talker {
                 // Only the Floor Taken that comes with a grant has to name its grantee. Without a List of Granted
                 // Users, nothing but a free floor shows that the capture has all the talkers.
@@ -30,7 +30,7 @@ impl GeneralFloorControl {
             } else {
                 self.sole_holder(cx, leg_replays) == Some(grant.leg)
             };
-            holds_floor && self.state != IDLE && !leg_replays[grant.leg].grant_status().is_dual()
+            holds_floor && self.floor.state() != IDLE && !leg_replays[grant.leg].grant_status().is_dual()
         });
         self.step_with_taken(cx, leg_replays, located, message);
         if message.indicates(indicator::DUAL_FLOOR) {
@@ -47,11 +47,11 @@ impl GeneralFloorControl {
             leg_replays,
             located,
             message,
-            self.holders.latest_grant(),
+            self.floor.holders().latest_grant(),
             grantee_surely_holds,
         );
         if !may_be_about_grant && !self.has_holder_with_turn(leg_replays) {
-            self.holders.on_unseen_talker();
+            self.floor.on_unseen_talker();
         }
         if self.announcement.next_deadline(cx) != NEVER || self.g_bit_check.is_some() {
             self.set_deadline(cx);
@@ -65,7 +65,7 @@ impl GeneralFloorControl {
         let may_name_grantee =
             cx.legs.get(double_grant.leg).is_some_and(|grantee| !grantee.talker_name().differs(talker));
         if cx.in_flight(double_grant.stamp.at) && may_name_grantee {
-            for holder in self.holders.legs() {
+            for &holder in self.holders().legs() {
                 leg_replays[holder].on_overridden();
             }
             cx.suspect(Suspicion { violation: Violation::DualFloorIndicator(Kind::Granted), ..*double_grant });
@@ -81,7 +81,7 @@ impl GeneralFloorControl {
         idle: &Message<'_>,
         effect: MessageEffect,
     ) {
-        let was_held = self.is_held();
+        let was_held = self.floor.is_held();
         let is_single_floor = !self.may_be_dual();
         if let Some(holder) = self.any_holder(cx, leg_replays)
             && let Some(turn) = leg_replays[holder].grant_status().turn()
@@ -94,7 +94,7 @@ impl GeneralFloorControl {
                 );
             }
             if may_be_older {
-                return;
+                return self.floor.on_possible_end_of_hold(cx.now.at);
             }
         } else if self.sees_holder() {
             cx.passed(&[Rule::WrongAnnouncement]);
@@ -102,19 +102,19 @@ impl GeneralFloorControl {
 
         // The Floor Idle with which one talker of a dual floor ends need not have the G bit, and a Floor Taken follows
         // it. Only a later Floor Idle on a floor that has stayed free shows that the dual floor is over.
-        if !was_held && !cx.in_flight(self.entered.at) {
-            self.dual_floor.rule_out();
+        if !was_held && !cx.in_flight(self.floor.entered().at) {
+            self.floor.dual.rule_out();
         }
         self.announcement.on_idle();
-        let was_idle = self.state == IDLE;
-        self.step_with_idle(cx, leg, idle);
+        let was_idle = self.floor.state() == IDLE;
+        self.step_with_idle(cx, leg_replays, leg, idle);
         if was_idle && effect.is_repeat == Some(true) {
             self.listeners.stop_waiting(cx, leg_replays, SupersededBy::Repeat);
         }
 
         // A recent Floor Release of the last holder is taken to have freed the floor.
         let release = self.released.filter(|release| {
-            let is_of_last_turn = self.holders.latest_grant().is_none_or(|grant| release.is_after(grant.stamp));
+            let is_of_last_turn = self.holders().latest_grant().is_none_or(|grant| release.is_after(grant.stamp));
             is_of_last_turn && cx.now.at - release.at <= 2 * cx.settings.in_flight
         });
         self.queue.on_idle(cx, leg, release.map(|release| release.frame), !is_single_floor);
@@ -140,7 +140,7 @@ impl GeneralFloorControl {
         let is_told_since = cx.legs[leg].history().has_since(&[Kind::Taken], granted.at - cx.settings.disorder());
         let had_recent_turn =
             leg_replays[holder].grant_status().ended_at().is_some_and(|at| granted.at - at <= cx.settings.in_flight);
-        let is_about_grant = self.holders.latest_grant().is_some_and(|grant| grant.follows_idle)
+        let is_about_grant = self.holders().latest_grant().is_some_and(|grant| grant.follows_idle)
             || !had_recent_turn && cx.is_surely_named(holder, leg_replays[leg].announced_talker());
         cx.in_flight(granted.at) && !(is_told_since && is_about_grant)
     }
@@ -158,7 +158,7 @@ impl GeneralFloorControl {
         Suspicion::new(cx.legs, listener, Side::Server, violation, idle)
             .with_evidence_leg(holder)
             .since(holders_leg.history().active_at().min(idle.at))
-            .in_state(&MACHINE, self.state)
+            .in_state(&MACHINE, self.floor.state())
             .citing(EvidenceRole::Grant, [granted.frame])
     }
 }

@@ -22,7 +22,7 @@ impl GeneralFloorControl {
         if located.from == Side::Server {
             self.is_multi_talker |=
                 message.indicates(indicator::MULTI_TALKER) || kind == Kind::ReleaseMulti && !self.may_be_dual();
-            self.step_dual_floor(cx, leg, message);
+            self.step_dual_floor(cx, leg_replays, leg, message);
             self.note_reaction_to_leaving(cx, located, kind);
         }
         if matches!(kind, Kind::Granted | Kind::Idle | Kind::PositionInfo) {
@@ -43,7 +43,7 @@ impl GeneralFloorControl {
             Kind::Idle if !message.indicates(indicator::DUAL_FLOOR) => {
                 self.on_floor_idle(cx, leg_replays, leg, message, effect)
             }
-            Kind::ReleaseMulti => self.step_with_release_multi(cx, leg, message),
+            Kind::ReleaseMulti => self.step_with_release_multi(cx, leg_replays, leg, message),
             Kind::Release => self.on_floor_release(cx, leg),
             Kind::Revoke | Kind::Deny | Kind::PositionInfo => self.on_refusal(cx, leg_replays, leg, message),
             _ => {}
@@ -65,14 +65,14 @@ impl GeneralFloorControl {
     /// A Floor Release does not step the general machine: the server's next message shows what has come of it.
     fn on_floor_release(&mut self, cx: &mut Context<'_>, leg: LegKey) {
         let is_first_since_grant = match self.released {
-            Some(released) => self.holders.latest_grant().is_some_and(|grant| grant.stamp.is_after(released)),
+            Some(released) => self.holders().latest_grant().is_some_and(|grant| grant.stamp.is_after(released)),
             None => true,
         };
-        if self.holders.contains(leg) && (is_first_since_grant || self.has_several_holders()) {
+        if self.holders().contains(leg) && (is_first_since_grant || self.has_several_holders()) {
             self.released = Some(cx.now);
         }
         if let Some(check) = &mut self.g_bit_check {
-            if self.holders.dual_talkers().overriding == Some(leg) {
+            if self.floor.dual.talkers().overriding == Some(leg) {
                 check.on_release(cx.now);
             }
             self.set_deadline(cx);
@@ -95,8 +95,8 @@ impl GeneralFloorControl {
             // A message that the capture has only in part may have had the G bit.
             message.is_whole() && check.on_message_without_g_bit(cx, leg_replays, talkers, located, message.kind)
         };
-        if is_over {
-            self.g_bit_check = None;
+        if let Some(check) = self.g_bit_check.take_if(|_| is_over) {
+            check.abandon(cx, talkers);
         }
     }
 }

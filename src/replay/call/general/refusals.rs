@@ -26,7 +26,7 @@ impl GeneralFloorControl {
             (Kind::Deny, Some(cause @ (cause::DENY_ANOTHER_HAS_FLOOR | cause::DENY_QUEUE_FULL))) => {
                 if self.is_free_for(cx, leg_replays, leg) {
                     self.suspect_free_floor(cx, leg, Violation::WrongCause(WrongCause::FloorIsFree { cause }));
-                } else if self.is_held() {
+                } else if self.floor.is_held() {
                     cx.passed(&[Rule::WrongCause]);
                 }
                 self.check_holders_silence(cx, leg_replays, leg);
@@ -45,9 +45,9 @@ impl GeneralFloorControl {
         // A Floor Revoke for RTP without permission comes from the machine towards the participant, and not from this
         // one.
         let is_holder =
-            self.holders.latest() == Some(leg) || leg_replays[leg].server_states().is_within(towards::REVOKING);
+            self.holders().latest() == Some(leg) || leg_replays[leg].server_states().is_within(towards::REVOKING);
         if cause != Some(cause::REVOKE_NO_PERMISSION) && is_holder {
-            self.step_with_revoke(cx, leg, cause);
+            self.step_with_revoke(cx, leg_replays, leg, cause);
         }
     }
 
@@ -78,19 +78,23 @@ impl GeneralFloorControl {
         let idle_at = history.latest(Kind::Idle).at;
         let was_told_idle = leg_replays[leg].server_states().may_be(towards::IDLE)
             && !history.has_since(&[Kind::Taken, Kind::Granted], idle_at - cx.settings.disorder());
-        self.state == IDLE && (was_told_idle || self.is_freed_by_leaving()) && !self.has_holder_with_turn(leg_replays)
+        self.floor.state() == IDLE
+            && (was_told_idle || self.is_freed_by_leaving())
+            && !self.has_holder_with_turn(leg_replays)
     }
 
     /// A refusal on `leg` says that the floor is taken, although it is free.
     fn suspect_free_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, violation: Violation) {
         // Only the first Floor Idle on this leg can have overtaken the refusal, so its repeats do not move the time on.
-        let since = cx.legs[leg].history().latest(Kind::Idle).at.min(self.entered.at + cx.settings.in_flight);
+        let idle_at = cx.legs[leg].history().latest(Kind::Idle).at;
+        let is_first_idle = cx.legs[leg].sequence().previous().is_some_and(|previous| previous.kind == Kind::Taken);
+        let since = if is_first_idle { idle_at } else { idle_at.min(self.floor.entered().at + cx.settings.in_flight) };
         let role = if self.is_freed_by_leaving() { EvidenceRole::HolderLeaves } else { EvidenceRole::Freed };
         let suspicion = cx
             .suspicion_against(leg, Side::Server, violation)
             .since(since)
             .in_state(&MACHINE, IDLE)
-            .citing(role, [self.entered.frame]);
+            .citing(role, [self.floor.entered().frame]);
         // A talker of a dual floor may have gone on after the Floor Idle.
         cx.suspect(suspicion.excused_by_state_if(self.may_be_dual()));
         if !self.may_be_dual() {

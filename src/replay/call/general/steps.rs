@@ -1,20 +1,22 @@
 //! Which row has the general machine taken? Only the server's messages show this machine, so each of them is traced
-//! back to the event that has caused it. `take` is the one place where a message changes the state.
+//! back to the event that has caused it. `Floor` then takes the step.
 //!
 //! One step can send a message on every leg. The first of those messages takes the step.
 
-use super::{GeneralFloorControl, PendingStep};
-use crate::calls::{Leg, LegKey, LocatedMessage, SequenceOrder, Side};
+use super::GeneralFloorControl;
+use crate::calls::{Leg, LegKey, LocatedMessage, Side};
 use crate::capture::time::{LONG_AGO, Stamp};
 use crate::machine::general::{IDLE, MACHINE, REVOKING, START_STOP, TAKEN};
-use crate::machine::{Event, Guard, Guards, State, Timer, UNKNOWN, towards};
+use crate::machine::{Event, Guard, Guards, Row, State, Timer, UNKNOWN};
+use crate::replay::call::announcement::Grant;
+use crate::replay::call::floor::{FloorStep, Talker};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplays, MessageEffect};
 use crate::replay::states::grant_status::RequestStatus;
 use crate::replay::step::Step;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
-const REQUEST: Event = Event::Receive(Kind::Request);
+pub(super) const REQUEST: Event = Event::Receive(Kind::Request);
 const RELEASE: Event = Event::Receive(Kind::Release);
 
 /// What the floor is granted for, as far as the capture shows.
@@ -29,29 +31,25 @@ impl GeneralFloorControl {
     /// The step for an event in the present state. If that state has no procedure, the step starts from `assumed`.
     fn step(&self, event: Event, guards: Guards, assumed: State) -> Step {
         let step_from = |state| Step::on_event(&MACHINE, state, event, guards).proven();
-        step_from(self.state).or_else(|| step_from(assumed))
+        step_from(self.floor.state()).or_else(|| step_from(assumed))
     }
 
-    /// Takes a step that the packet `stamp` on `leg` shows.
-    fn take(&mut self, cx: &mut Context<'_>, leg: LegKey, step: Step, stamp: Stamp) {
-        let before = self.state;
-        let is_expiry = step.any(|row| matches!(row.event, Event::Expire(Timer::T1 | Timer::T3)) && row.then.is_some());
-        match self.ending_holder(cx).filter(|&holder| is_expiry && holder != leg && cx.wants_coverage()) {
-            Some(holder) => {
-                self.uncounted_expiry = Some(Box::new(PendingStep { leg: holder, stamp, step: step.clone() }))
-            }
-            None => step.count(cx, leg),
+    /// Takes a step. If a timer has ended the turn of a holder on another leg, the row is counted only later.
+    fn take(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, mut floor_step: FloorStep) {
+        let is_expiry = |row: &Row| matches!(row.event, Event::Expire(Timer::T1 | Timer::T3)) && row.then.is_some();
+        if cx.wants_coverage()
+            && floor_step.step.any(is_expiry)
+            && let Some(holder) = self.ending_holder(cx).filter(|&holder| holder != floor_step.leg)
+        {
+            self.uncounted_expiry = Some(Box::new(FloorStep { leg: holder, ..floor_step.clone() }));
+            floor_step.step = floor_step.step.certain_if(false);
         }
-        step.at(stamp).follow(cx, leg, &mut self.state);
-        if self.state != before {
-            self.entered = stamp;
-        }
-        self.record_hold(stamp.at);
+        self.floor.take(cx, leg_replays, floor_step);
     }
 
     /// The step by which the turn of `holder` has ended. `guards` says what follows.
     fn end_of_turn(&self, cx: &Context<'_>, holder: Option<LegKey>, guards: Guards) -> Step {
-        let step = |event| self.step(event, guards, TAKEN).certain_if(!self.dual_floor.is_current(cx));
+        let step = |event| self.step(event, guards, TAKEN).certain_if(!self.floor.dual.is_current(cx));
         let Some(leg) = holder.and_then(|holder| cx.legs.get(holder)) else {
             // If the capture lacks the holder's leg, a Floor Release is the likeliest end of a turn.
             return step(RELEASE).certain_if(false);
@@ -68,7 +66,7 @@ impl GeneralFloorControl {
         // A timer has ended the turn: T1 after silence, or T3 amid speech. That is certain only if no Floor Release has
         // come near the grant or after it.
         let is_talking = leg.uplink_rtp().is_steady(cx.now.at, cx.settings.in_flight);
-        let by_timer = match self.state {
+        let by_timer = match self.floor.state() {
             REVOKING if is_talking => step(Event::Expire(Timer::T3)),
             REVOKING => step(Event::Expire(Timer::T3)).or_event(Event::Expire(Timer::T1)),
             _ => step(Event::Expire(Timer::T1)).certain_if(!is_talking),
@@ -81,10 +79,10 @@ impl GeneralFloorControl {
 
     /// The holder whose turn is likeliest to have ended now, unless a talker has been announced since its grant.
     fn ending_holder(&self, cx: &Context<'_>) -> Option<LegKey> {
-        if !self.sees_holder() || self.is_announced_since_grant() {
+        if !self.sees_holder() || self.floor.announced().is_some() {
             return None;
         }
-        let mut holders = self.holders.legs().filter(|&holder| cx.legs.get(holder).is_some());
+        let mut holders = self.holders().legs().iter().copied().filter(|&holder| cx.legs.get(holder).is_some());
         let released_at = |holder: &LegKey| {
             let leg = &cx.legs[*holder];
             if has_just_released(cx, leg) { leg.history().latest(Kind::Release).at } else { LONG_AGO }
@@ -92,94 +90,116 @@ impl GeneralFloorControl {
         if self.has_several_holders() { holders.max_by_key(released_at) } else { holders.next() }
     }
 
-    /// Whether a Floor Taken, and no grant, has been the sign of the latest talker.
-    fn is_announced_since_grant(&self) -> bool {
-        self.holders.latest_grant().is_none_or(|grant| self.announced.is_after(grant.stamp))
-    }
-
     /// Steps the dual floor machine with a message from the server. If the overridden talker has ended, the overriding
     /// one goes on under this machine.
-    pub(super) fn step_dual_floor(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
-        let talkers = self.dual_talkers();
-        if self.dual_floor.on_message(cx, talkers, leg, message) == Some(Event::Terminate) && self.is_held() {
-            let step = self.end_of_turn(cx, talkers.overridden, Guards::only(Guard::Dual));
-            self.take(cx, leg, step, cx.now);
+    pub(super) fn step_dual_floor(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        leg: LegKey,
+        message: &Message<'_>,
+    ) {
+        if self.floor.dual.on_message(cx, leg, message) == Some(Event::Terminate) && self.floor.is_held() {
+            let step = self.end_of_turn(cx, self.dual_talkers().overridden, Guards::only(Guard::Dual));
+            self.take(cx, leg_replays, FloorStep::new(cx, leg, step));
         }
     }
 
     /// A Floor Idle without the G bit. When a dual floor starts or ends, a Floor Taken follows such a message if a
     /// talker goes on, so the step then waits for the in-flight window.
-    pub(super) fn step_with_idle(&mut self, cx: &mut Context<'_>, leg: LegKey, idle: &Message<'_>) {
-        if self.state == UNKNOWN {
-            self.take(cx, leg, self.step(Event::EnterIdle, Guards::NONE, IDLE), cx.now);
-        } else if self.is_held() {
+    pub(super) fn step_with_idle(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        leg: LegKey,
+        idle: &Message<'_>,
+    ) {
+        if self.floor.state() == UNKNOWN {
+            self.take(cx, leg_replays, FloorStep::new(cx, leg, self.step(Event::EnterIdle, Guards::NONE, IDLE)));
+        } else if self.floor.is_held() {
             let step = self.end_of_turn(cx, self.ending_holder(cx), Guards::NONE).certain_if(idle.is_whole());
-            if self.dual_floor.is_current(cx) {
-                self.unconfirmed_idle.get_or_insert_with(|| Box::new(PendingStep { leg, stamp: cx.now, step }));
+            if self.floor.dual.is_current(cx) {
+                self.unconfirmed_idle.get_or_insert_with(|| Box::new(FloorStep::new(cx, leg, step)));
                 self.set_deadline(cx);
             } else {
-                self.take(cx, leg, step, cx.now);
+                self.take(cx, leg_replays, FloorStep::new(cx, leg, step));
             }
         }
     }
 
     /// The holder on `leg` has left with the packet `left`, and no message shows the step that the server has to take.
-    pub(super) fn step_with_leaving(&mut self, cx: &mut Context<'_>, leg: LegKey, left: Stamp) {
-        self.take(cx, leg, self.step(Event::Leave, Guards::NONE, TAKEN).certain_if(false), left);
-    }
-
-    /// No Floor Taken has followed the Floor Idle whose step has waited, if there is one.
-    pub(super) fn confirm_idle(&mut self, cx: &mut Context<'_>) {
-        if let Some(idle) = self.unconfirmed_idle.take() {
-            self.take(cx, idle.leg, idle.step, idle.stamp);
-        }
-    }
-
-    /// The holder on `leg` talks on although the floor was announced as free.
-    pub(super) fn undo_idle(&mut self, cx: &mut Context<'_>, leg: LegKey) {
-        self.take(cx, leg, self.step(Event::EnterTaken, Guards::NONE, IDLE).certain_if(false), cx.now);
-    }
-
-    /// A Floor Granted that is not known to be a repeat. A Floor Taken on a quicker link may have taken its step
-    /// already.
-    pub(super) fn step_with_grant(
+    pub(super) fn step_with_leaving(
         &mut self,
         cx: &mut Context<'_>,
         leg_replays: &LegReplays,
         leg: LegKey,
-        grant: &Message<'_>,
-        effect: MessageEffect,
+        left: Stamp,
     ) {
-        self.confirm_idle(cx);
-        let is_announced = if grant.indicates(indicator::DUAL_FLOOR) {
-            self.dual_floor.awaits_grant(cx)
-        } else {
-            self.is_announced_since_grant()
-                && cx.in_flight(self.announced.at)
-                && !self.announcement.talker().differs(cx.legs[leg].talker_name())
-        };
-        if !self.is_held() || !is_announced && !effect.may_be_renewal {
-            let cause = match effect.answers {
-                _ if effect.was_queued => GrantedFor::QueuedRequest,
-                Some(Kind::Request) => GrantedFor::Request,
-                _ => GrantedFor::Unknown,
-            };
-            self.start_turn(cx, leg, grant, cause);
-        }
-        if grant.indicates(indicator::DUAL_FLOOR) {
-            self.holders.on_override(leg_replays, Some(leg));
+        let step = self.step(Event::Leave, Guards::NONE, TAKEN).certain_if(false);
+        self.take(cx, leg_replays, FloorStep::new(cx, leg, step).at(left));
+    }
+
+    /// No Floor Taken has followed the Floor Idle whose step has waited, if there is one.
+    pub(super) fn confirm_idle(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays) {
+        if let Some(idle) = self.unconfirmed_idle.take() {
+            self.take(cx, leg_replays, *idle);
         }
     }
 
-    /// An SDP `answer` grants the floor to an implicit request.
-    pub(super) fn step_with_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg: LegKey, answer: Stamp) {
-        self.confirm_idle(cx);
-        if self.state != TAKEN {
-            let event = if self.state == UNKNOWN { Event::Originate } else { Event::Upgrade };
-            let assumed = if self.state == UNKNOWN { START_STOP } else { IDLE };
-            let step = self.step(event, Guards::only(Guard::Implicit), assumed);
-            self.take(cx, leg, step.certain_if(false), answer);
+    /// The holder on `leg` talks on although the floor was announced as free.
+    pub(super) fn undo_idle(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey) {
+        let step = self.step(Event::EnterTaken, Guards::NONE, IDLE).certain_if(false);
+        self.take(cx, leg_replays, FloorStep::new(cx, leg, step));
+    }
+
+    /// The step of a grant to one who has the floor already (6.3.4.4.8).
+    fn granting_again(&self) -> Step {
+        self.step(REQUEST, Guards::only(Guard::Holder), TAKEN).certain_if(false)
+    }
+
+    /// A Floor Granted that is not known to be a repeat. A Floor Taken on a quicker link may have given the grantee the
+    /// floor already.
+    pub(super) fn step_with_grant(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        grant: Grant,
+        message: &Message<'_>,
+        effect: MessageEffect,
+    ) {
+        self.confirm_idle(cx, leg_replays);
+        let is_announced = if grant.is_dual {
+            self.floor.dual.awaits_grant(cx)
+        } else {
+            self.floor.announced().is_some_and(|taken| cx.in_flight(taken.at))
+                && !self.announcement.talker().differs(cx.legs[grant.leg].talker_name())
+        };
+        let talker = Talker::Granted(grant);
+        if self.floor.is_held() && (is_announced || grant.may_be_renewal) {
+            return self.take(
+                cx,
+                leg_replays,
+                FloorStep::new(cx, grant.leg, self.granting_again()).giving_floor_to(talker),
+            );
         }
+        let cause = match effect.answers {
+            _ if effect.was_queued => GrantedFor::QueuedRequest,
+            Some(Kind::Request) => GrantedFor::Request,
+            _ => GrantedFor::Unknown,
+        };
+        self.start_turn(cx, leg_replays, grant.leg, message, talker, cause);
+    }
+
+    /// An SDP answer grants the floor to an implicit request.
+    pub(super) fn step_with_grant_in_sdp(&mut self, cx: &mut Context<'_>, leg_replays: &LegReplays, grant: Grant) {
+        self.confirm_idle(cx, leg_replays);
+        let step = match self.floor.state() {
+            TAKEN => self.granting_again(),
+            UNKNOWN => self.step(Event::Originate, Guards::only(Guard::Implicit), START_STOP),
+            _ => self.step(Event::Upgrade, Guards::only(Guard::Implicit), IDLE),
+        };
+        let floor_step = FloorStep::new(cx, grant.leg, step.certain_if(false)).at(grant.stamp);
+        self.take(cx, leg_replays, floor_step.giving_floor_to(Talker::Granted(grant)));
     }
 
     /// A Floor Taken is a step only if it is the first sign of a new talker.
@@ -192,15 +212,15 @@ impl GeneralFloorControl {
     ) {
         self.unconfirmed_idle = None;
         let talker = located.talker;
-        let is_about_grant = self.holders.latest_grant().is_some_and(|grant| {
+        let is_about_grant = self.holders().latest_grant().is_some_and(|grant| {
             let grantee_name = cx.legs.get(grant.leg).map(Leg::talker_name).unwrap_or_default();
-            cx.now.at - grant.stamp.at <= 2 * cx.settings.in_flight && self.state == TAKEN
+            cx.now.at - grant.stamp.at <= 2 * cx.settings.in_flight && self.floor.state() == TAKEN
                 || self.sees_holder() && !talker.differs(grantee_name)
         });
         let is_dual = taken.indicates(indicator::DUAL_FLOOR);
         // In a multi-talker call, the Floor Taken messages to the listeners need not name the same talker.
         let is_copy = self.announcement.talker() == talker || taken.has(field::GRANTED_USERS) && self.sees_holder();
-        if self.is_held() && (is_copy || is_about_grant && !is_dual || self.dual_floor.is_current(cx)) {
+        if self.floor.is_held() && (is_copy || is_about_grant && !is_dual || self.floor.dual.is_current(cx)) {
             return;
         }
         let members = cx.legs.members(self.call).iter().copied();
@@ -210,19 +230,24 @@ impl GeneralFloorControl {
             Some(RequestStatus::Asking(Some(_))) => GrantedFor::Request,
             _ => GrantedFor::Unknown,
         };
-        self.start_turn(cx, located.leg, taken, cause);
-        self.announced = cx.now;
-        let has_seen_grant = is_about_grant && self.holders.latest_grant().is_some_and(|grant| grant.is_dual);
-        if is_dual && !has_seen_grant {
-            self.holders.on_override(leg_replays, None);
-        }
+        let has_seen_grant = is_about_grant && self.holders().latest_grant().is_some_and(|grant| grant.is_dual);
+        let talker = Talker::Announced { is_overriding: is_dual && !has_seen_grant };
+        self.start_turn(cx, leg_replays, located.leg, taken, talker, cause);
     }
 
-    /// A Floor Granted or Floor Taken on `leg` shows that the floor has been given to a new talker.
-    fn start_turn(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>, cause: GrantedFor) {
+    /// A Floor Granted or Floor Taken on `leg` shows that the floor has been given to a new `talker`.
+    fn start_turn(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        leg: LegKey,
+        message: &Message<'_>,
+        talker: Talker,
+        cause: GrantedFor,
+    ) {
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
         let by_request = |guards, assumed| self.step(REQUEST, guards, assumed).certain_if(cause == GrantedFor::Request);
-        let step = if !self.is_held() {
+        let step = if !self.floor.is_held() {
             by_request(Guards::NONE, IDLE).certain_if(!is_dual)
         } else if is_dual {
             by_request(Guards::only(Guard::Dual), TAKEN)
@@ -236,16 +261,23 @@ impl GeneralFloorControl {
         };
         // A Floor Idle that went by MBMS may have changed the state.
         let is_state_sure = cx.legs.mbms_at(&cx.legs[leg]) <= cx.legs[leg].history().idle_or_taken_at();
-        self.take(cx, leg, step.certain_if(message.is_whole() && is_state_sure), cx.now);
+        let step = step.certain_if(message.is_whole() && is_state_sure);
+        self.take(cx, leg_replays, FloorStep::new(cx, leg, step).giving_floor_to(talker));
         if is_dual {
-            self.dual_floor.start(cx, leg, cause == GrantedFor::Request);
+            self.floor.dual.start(cx, leg, cause == GrantedFor::Request);
         }
     }
 
     /// The holder on `leg` is revoked with this Reject Cause.
-    pub(super) fn step_with_revoke(&mut self, cx: &mut Context<'_>, leg: LegKey, reject_cause: Option<u16>) {
-        let is_overriding = self.dual_floor.is_current(cx) && self.dual_talkers().overridden != Some(leg);
-        if matches!(self.state, IDLE | REVOKING) || is_overriding {
+    pub(super) fn step_with_revoke(
+        &mut self,
+        cx: &mut Context<'_>,
+        leg_replays: &LegReplays,
+        leg: LegKey,
+        reject_cause: Option<u16>,
+    ) {
+        let is_overriding = self.floor.dual.is_current(cx) && self.dual_talkers().overridden != Some(leg);
+        if matches!(self.floor.state(), IDLE | REVOKING) || is_overriding {
             return;
         }
         let step = |event| self.step(event, Guards::only(Guard::Preemptive), TAKEN);
@@ -258,78 +290,21 @@ impl GeneralFloorControl {
             Some(cause::REVOKE_PREEMPTED) => step(REQUEST).or_event(Event::Upgrade),
             _ => step(Event::Expire(Timer::T2)).or_event(REQUEST).certain_if(reject_cause.is_some()),
         };
-        self.take(cx, leg, step, cx.now);
+        self.take(cx, leg_replays, FloorStep::new(cx, leg, step));
     }
 
     /// A Floor Release Multi Talker ends the turn of one of several talkers. The step is taken on that talker's leg.
-    pub(super) fn step_with_release_multi(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) {
-        let names_recipient = cx.legs[leg].user().is_some_and(|user| message.user() == Some(&user.id));
-        if self.is_held() && names_recipient && self.holders.contains(leg) {
-            self.take(cx, leg, self.end_of_turn(cx, Some(leg), Guards::only(Guard::Multi)), cx.now);
-        }
-    }
-
-    /// Counts the step of a message from the server that leaves the state as it is, such as a repeat.
-    pub fn count_step_in_place(
+    pub(super) fn step_with_release_multi(
         &mut self,
         cx: &mut Context<'_>,
-        located: &LocatedMessage,
+        leg_replays: &LegReplays,
+        leg: LegKey,
         message: &Message<'_>,
-        effect: MessageEffect,
     ) {
-        let leg = located.leg;
-        if let Some(expiry) = self.uncounted_expiry.take_if(|expiry| expiry.leg == leg) {
-            expiry.step.certain_if(message.kind.is_idle_or_taken() && cx.in_flight(expiry.stamp.at)).count(cx, leg);
-        }
-        let answers_request = effect.answers == Some(Kind::Request);
-        let history = cx.legs[leg].history();
-        // With the ack bit, a message may be sent again for want of a Floor Ack.
-        let may_be_resent = message.ack && (message.kind == Kind::Granted || located.order != SequenceOrder::Fresh);
-        let is_by_timer = effect.answers.is_none()
-            && !may_be_resent
-            && cx.legs.is_two_way(&cx.legs[leg])
-            && !history.has_since(&[Kind::Request, Kind::Release], cx.now.at - cx.settings.in_flight);
-        let is_released = history.latest(Kind::Release).is_after(history.latest(Kind::Request));
-        let is_repeated_grant = effect.is_repeat == Some(true) && !is_released;
-        let has_just_asked = cx.in_flight(history.latest(Kind::QueuedRequests).at);
-        let (event, guards) = match (message.kind, effect.server_before) {
-            (Kind::Granted, towards::PERMITTED) if is_repeated_grant && answers_request => {
-                if self.is_overriding(leg) {
-                    return self.dual_floor.count(cx, leg, REQUEST);
-                }
-                (REQUEST, Guards::only(Guard::Holder))
-            }
-            (Kind::Granted, towards::PERMITTED)
-                if is_repeated_grant && is_by_timer && !self.dual_floor.is_current(cx) =>
-            {
-                (Event::Expire(Timer::T20), Guards::NONE)
-            }
-            // T7 repeats the Floor Idle to everyone. The step counts on the leg of the latest talker.
-            (Kind::Idle, towards::IDLE) if is_by_timer && self.grantee() == Some(leg) => {
-                (Event::Expire(Timer::T7), Guards::NONE)
-            }
-            // In a broadcast call, the machine towards the participant sends the Floor Deny by itself.
-            (Kind::Deny, towards::IDLE) if answers_request && !message.indicates(indicator::BROADCAST) => {
-                (REQUEST, Guards::only(Guard::Refused))
-            }
-            (Kind::QueuedRequests, towards::TAKEN) if has_just_asked && message.has(field::RESULT) => {
-                (Event::Receive(Kind::QueuedRequests), Guards::NONE)
-            }
-            _ => return,
-        };
-        Step::on_event(&MACHINE, self.state, event, guards).certain_if(message.is_whole()).count(cx, leg);
-    }
-
-    /// Counts the step of a participant's RTP, if the participant holds the floor.
-    pub fn count_rtp(&self, cx: &mut Context<'_>, leg_replays: &LegReplays, leg: LegKey) {
-        let leg_replay = &leg_replays[leg];
-        let has_permission = leg_replay.server_states().is_within(towards::HOLDING);
-        if has_permission && leg_replay.grant_status().has_undisputed_turn() && cx.legs[leg].uplink_rtp().is_proven() {
-            if self.is_overriding(leg) {
-                self.dual_floor.count(cx, leg, Event::Media);
-            } else {
-                Step::on_event(&MACHINE, self.state, Event::Media, Guards::NONE).count(cx, leg);
-            }
+        let names_recipient = cx.legs[leg].user().is_some_and(|user| message.user() == Some(&user.id));
+        if self.floor.is_held() && names_recipient && self.holders().contains(leg) {
+            let step = self.end_of_turn(cx, Some(leg), Guards::only(Guard::Multi));
+            self.take(cx, leg_replays, FloorStep::new(cx, leg, step));
         }
     }
 }

@@ -46,7 +46,9 @@ impl LegReplay {
             Negotiation::Upgraded(_) | Negotiation::SsrcAssigned { .. } | Negotiation::CallOnSession => {}
             Negotiation::SetUp { stamp, may_ask, granted, sets_first_state: untouched, .. } => {
                 if untouched {
-                    self.start_machines(stamp, may_ask, granted);
+                    // A client that has only listened by MBMS may send its first message ahead of a later answer.
+                    let has_asked = self.grant_status.wants_floor();
+                    self.start_machines(stamp, may_ask || has_asked, granted);
                 }
                 if let Some(steps) = &mut self.steps {
                     steps.participant.on_set_up(cx, self.key, negotiation);

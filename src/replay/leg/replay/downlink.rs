@@ -117,8 +117,12 @@ impl LegReplay {
     ) -> MessageEffect {
         let server_before = ServerStates::of(effect.server_before);
         let meaning = self.meaning_of_grant(cx, server_before);
+        let is_dual = message.indicates(indicator::DUAL_FLOOR);
         if meaning == GrantMeaning::OvertakenRepeat {
             self.server_states.add(server_before.states());
+            if is_dual {
+                self.grant_status.on_dual_floor(DualPart::Overridden);
+            }
             return MessageEffect { is_repeat: Some(true), ..effect };
         }
         let is_repeat = meaning == GrantMeaning::Repeat;
@@ -135,7 +139,7 @@ impl LegReplay {
             .set_met_by(Omission::UnansweredRelease, participant::MACHINE.stopped_by(repeat_timer_of(Kind::Release)));
         self.grant_status.count_answer();
         self.restart_talk_time();
-        if message.indicates(indicator::DUAL_FLOOR) {
+        if is_dual {
             self.grant_status.on_dual_floor(if is_repeat { DualPart::Overridden } else { DualPart::Overriding });
         }
         let can_tell_repeat = server_before.is_within(HOLDING) || !may_have_held;

@@ -85,6 +85,11 @@ pub enum SupersededBy {
 
 pub type LegReplays = slotmap::SecondaryMap<LegKey, LegReplay>;
 
+/// Whether the leg is replayed, and its participant has a turn.
+pub fn has_turn(leg_replays: &LegReplays, leg: LegKey) -> bool {
+    leg_replays.get(leg).is_some_and(LegReplay::has_turn)
+}
+
 pub struct LegReplay {
     key: LegKey,
     participant: ParticipantSide,

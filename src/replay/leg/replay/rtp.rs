@@ -115,8 +115,8 @@ impl LegReplay {
         self.speaking.on_rtp_with_grant(cx, self.key, &self.grant_status);
         if let Some(due) = holding::revoke_due(cx, &self.grant_status)
             && self.holds_floor()
-            && !cx.legs[self.key].terms().is_ambient_listening
             && !self.ledger.owes(Omission::TalkTimeExceeded)
+            && !cx.legs.is_ambient_listening(&cx.legs[self.key])
         {
             let duty = Duty::new(Omission::TalkTimeExceeded, Side::Server, cx.now, due);
             self.owe(cx, duty.met_by(Kinds::of(&[Kind::Revoke])));

@@ -1,9 +1,8 @@
 //! Does a call have a dual floor? `DualFloor` steps the machine of 6.3.6 with the server's messages.
 //!
 //! On a dual floor, an *overriding* talker is granted the floor while the *overridden* talker keeps it. The capture may
-//! lack the leg of either. `Holders` says who they are.
+//! lack the leg of either.
 
-use super::holders::DualTalkers;
 use crate::calls::{Leg, LegKey};
 use crate::capture::time::{LONG_AGO, Nanos};
 use crate::machine::dual::{MACHINE, START_STOP, TAKEN};
@@ -12,8 +11,27 @@ use crate::replay::context::Context;
 use crate::replay::step::Step;
 use crate::wire::{Kind, Message, cause, field, indicator};
 
+/// The two talkers of a dual floor. Each is `None` if the capture lacks its leg, or has yet to show it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DualTalkers {
+    /// The talker that was granted the floor while the other had it.
+    pub overriding: Option<LegKey>,
+    pub overridden: Option<LegKey>,
+}
+
+impl DualTalkers {
+    /// The overriding and the overridden talker, if both are known.
+    pub fn both(self) -> Option<(LegKey, LegKey)> {
+        self.overriding.zip(self.overridden)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct DualFloor {
+    /// Those of the latest dual floor, which may be over.
+    talkers: DualTalkers,
+    /// The overriding talker of an earlier dual floor, whose turn has likely ended with that.
+    former_overriding: Option<LegKey>,
     /// The likeliest state.
     state: State,
     /// True if the machine can be in 'D: Floor Taken', whether or not that is the likeliest state.
@@ -25,7 +43,14 @@ pub struct DualFloor {
 
 impl Default for DualFloor {
     fn default() -> Self {
-        Self { state: UNKNOWN, may_be_taken: false, changed_at: LONG_AGO, last_g_bit_at: LONG_AGO }
+        Self {
+            talkers: DualTalkers::default(),
+            former_overriding: None,
+            state: UNKNOWN,
+            may_be_taken: false,
+            changed_at: LONG_AGO,
+            last_g_bit_at: LONG_AGO,
+        }
     }
 }
 
@@ -38,8 +63,26 @@ impl DualFloor {
         self.last_g_bit_at
     }
 
-    pub fn is_taken(&self) -> bool {
-        self.state == TAKEN
+    pub fn talkers(&self) -> DualTalkers {
+        self.talkers
+    }
+
+    /// Whether the participant on `leg` is the overriding talker of a dual floor that goes on.
+    pub fn is_overriding(&self, leg: LegKey) -> bool {
+        self.state == TAKEN && self.talkers.overriding == Some(leg)
+    }
+
+    pub(super) fn former_overriding(&self) -> Option<LegKey> {
+        self.former_overriding
+    }
+
+    /// The participant on `leg` is granted the floor.
+    pub(super) fn on_grant(&mut self, leg: LegKey) {
+        self.former_overriding.take_if(|former| *former == leg);
+    }
+
+    pub(super) fn set_talkers(&mut self, talkers: DualTalkers) {
+        self.talkers = talkers;
     }
 
     /// Whether a dual floor goes on, or has ended so recently that the messages about its end may still be passing.
@@ -52,15 +95,19 @@ impl DualFloor {
         self.state == TAKEN && cx.in_flight(self.changed_at)
     }
 
-    /// Takes over what is known of the `other` call, which has turned out to be the same. Returns whether that
-    /// call has seen the later step.
-    pub fn adopt(&mut self, other: &Self) -> bool {
+    /// Takes over what is known of the `other` call, which has turned out to be the same. If both have seen the same
+    /// dual floor, each may know a talker that the other does not.
+    pub(super) fn adopt(&mut self, other: &Self) {
+        let mut latest = if other.changed_at > self.changed_at { *other } else { *self };
+        if self.state == TAKEN && other.state == TAKEN {
+            latest.talkers = DualTalkers {
+                overriding: self.talkers.overriding.or(other.talkers.overriding),
+                overridden: self.talkers.overridden.or(other.talkers.overridden),
+            };
+        }
         let may_be_taken = self.may_be_taken || other.may_be_taken;
         let last_g_bit_at = self.last_g_bit_at.max(other.last_g_bit_at);
-        let is_other_later = other.changed_at > self.changed_at;
-        let latest = if is_other_later { *other } else { *self };
         *self = Self { may_be_taken, last_g_bit_at, ..latest };
-        is_other_later
     }
 
     /// The floor has stayed free for some time, or has gone to a new talker, so no dual floor is left.
@@ -80,37 +127,32 @@ impl DualFloor {
         Step::on_event(&MACHINE, self.state, event, Guards::NONE).count(cx, leg);
     }
 
-    /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended
-    /// it.
-    pub fn on_message(
-        &mut self,
-        cx: &mut Context<'_>,
-        talkers: DualTalkers,
-        leg: LegKey,
-        message: &Message<'_>,
-    ) -> Option<Event> {
+    /// A message from the server that has the G bit shows that there may be a dual floor.
+    pub fn note_g_bit(&mut self, cx: &Context<'_>, message: &Message<'_>) {
         if message.indicates(indicator::DUAL_FLOOR) {
             self.last_g_bit_at = cx.now.at;
             self.may_be_taken = true;
         }
+    }
+
+    /// The server sends a message on `leg`. If that shows the end of the dual floor, returns the event that has ended
+    /// it.
+    pub fn on_message(&mut self, cx: &mut Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<Event> {
+        self.note_g_bit(cx, message);
         if self.state != TAKEN {
             return None;
         }
-        let (event, is_certain) = self.ending_event(cx, talkers, leg, message)?;
+        let (event, is_certain) = self.ending_event(cx, leg, message)?;
         self.changed_at = cx.now.at;
+        self.former_overriding = self.talkers.overriding.filter(|_| event != Event::Terminate);
         let step = Step::on_event(&MACHINE, TAKEN, event, Guards::NONE);
         step.certain_if(is_certain && message.is_whole()).take(cx, leg, &mut self.state);
         Some(event)
     }
 
     /// The likeliest event that ends the dual floor with this message, and whether no other can have.
-    fn ending_event(
-        &self,
-        cx: &Context<'_>,
-        talkers: DualTalkers,
-        leg: LegKey,
-        message: &Message<'_>,
-    ) -> Option<(Event, bool)> {
+    fn ending_event(&self, cx: &Context<'_>, leg: LegKey, message: &Message<'_>) -> Option<(Event, bool)> {
+        let talkers = self.talkers;
         let is_to_overriding = talkers.overriding == Some(leg);
         let has_g_bit = message.indicates(indicator::DUAL_FLOOR);
         let overriding = talkers.overriding.and_then(|key| cx.legs.get(key));
