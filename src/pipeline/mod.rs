@@ -4,6 +4,8 @@
 
 mod event;
 mod nearest;
+
+mod losses;
 mod result;
 mod sip_over_tcp;
 mod srtcp;

@@ -1,15 +1,13 @@
 //! With several capture points there is a pass for each of two views. Which of them judges a party?
 
+use super::losses::Losses;
 use super::nearest::{KnownEnd, NearestPoints};
-use crate::calls::{Leg, Legs, Party, REPEAT_SPAN, Role, Side};
+use crate::calls::{Leg, Legs, Party, Role, Side};
 use crate::capture::Endpoint;
 use crate::capture::points::{Layout, PathEnd, View};
 use crate::capture::time::{Nanos, SECOND};
 use crate::machine::{off_network, participant};
-use crate::replay::{
-    CallControlViolation, LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion, Violation,
-};
-use crate::wire::Protocol;
+use crate::replay::{LossElsewhere, Measure, Observation, Omission, Reception, ReplayOutput, Suspicion};
 
 /// For so long after a point has gone on capturing, what it has missed may still bear on a call.
 const AFTER_GAP: Nanos = 30 * SECOND;
@@ -83,24 +81,7 @@ impl Vantage<'_> {
 
     /// `beyond` has the clients of the legs on the other side of a relay.
     fn loss_elsewhere(&self, suspicion: &Suspicion, beyond: &[&KnownEnd], legs: &Legs<'_>) -> Option<LossElsewhere> {
-        let nearest = &self.nearest;
-        let own = legs.get(suspicion.leg).and_then(|leg| nearest.ends.get(&leg.client()));
-        let is_of_session = suspicion.violation.unmet_duty().is_some_and(
-            |duty| matches!(duty.omission, Omission::MissingAck(kind) if kind.spec().protocol == Protocol::Session),
-        );
-        let is_recent = |lost_at: Nanos| lost_at >= suspicion.since - REPEAT_SPAN;
         let duty = suspicion.violation.unmet_duty();
-        // A joiner is told of a floor that the relay knows from any of its legs.
-        let is_of_any_leg = matches!(suspicion.violation, Violation::CallControl(CallControlViolation::IdleToJoiner));
-        let has_lost_beyond = match beyond.first().filter(|_| !is_of_any_leg) {
-            Some(_) => suspicion.relayed && beyond.iter().any(|known| is_recent(known.lost_at)),
-            // The message that would have shown which leg is beyond this one may be the lost one.
-            None => {
-                let is_client = suspicion.by.address == legs.entry(suspicion.leg_id).address;
-                let other_side = if is_client { Side::Server } else { Side::Client };
-                nearest.lost_at_side.get(&(suspicion.by.address.host, other_side)).copied().is_some_and(is_recent)
-            }
-        };
         let is_owed_on_leg = duty.is_some_and(|duty| !matches!(duty.omission, Omission::RelayNotForwarded(_)));
         let has_stopped = |address| self.has_stopped_near(address, suspicion, legs);
         let mut own_legs = [suspicion.leg, suspicion.evidence_leg].into_iter().filter_map(|key| legs.get(key));
@@ -109,19 +90,11 @@ impl Vantage<'_> {
         // Without the point of a server, the others may see only some of the call's legs.
         if is_leg_unseen || is_server(suspicion.by) && has_stopped(suspicion.by.address) && !is_owed_on_leg {
             Some(LossElsewhere::WhileNotCapturing)
-        } else if nearest.distant_relays.contains(&suspicion.by.address.host) {
+        } else if self.nearest.distant_relays.contains(&suspicion.by.address.host) {
             // The points may see only some of the relay's legs, so what it passes on cannot be judged.
             Some(if is_owed_on_leg { LossElsewhere::Possible } else { LossElsewhere::AtDistantRelay })
-        } else if has_lost_beyond {
-            Some(LossElsewhere::BeyondRelay)
-        } else if !is_of_session && own.iter().chain(beyond).any(|known| known.call_in_doubt_until > suspicion.since) {
-            Some(LossElsewhere::OfCallControl)
         } else {
-            let mut on_its_way = own.iter().chain(beyond.iter().filter(|_| suspicion.relayed));
-            // After a lost Floor Revoke, the grace period has begun earlier than its repeat shows.
-            let may_lack_start = matches!(suspicion.violation, Violation::RevokeIgnored { .. })
-                && own.is_some_and(|known| is_recent(known.lost_at) && known.lost_at < suspicion.since);
-            (may_lack_start || on_its_way.any(|known| is_recent(known.unsure_at))).then_some(LossElsewhere::Possible)
+            Losses::around(suspicion, beyond, &self.nearest, legs).explanation()
         }
     }
 

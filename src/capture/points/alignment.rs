@@ -121,9 +121,10 @@ fn median(values: impl Iterator<Item = Nanos>) -> Option<Nanos> {
 fn is_no_repetition(packets: &[SharedPacket], alignment: &Alignment, contents: [&Contents; 2]) -> bool {
     let lasts = packets[packets.len() - 1].seen[0].time - packets[0].seen[0].time >= ROTATION_OVERLAP;
     let has_ids = packets.iter().any(|it| it.seen.iter().all(|seen| seen.ip_id != 0));
-    let may_differ = has_ids || contents.iter().all(|it| it.has_media);
     let has_others = [0, 1].map(|point| packets.iter().any(|it| it.fans_out[point]));
     let is_elsewhere = alignment.is_proven() || has_others[0] != has_others[1];
+    // Little speech leaves few samples, and the network may lose them all.
+    let may_differ = has_ids || contents.iter().all(|it| it.has_media) && !is_elsewhere;
     let has_travelled = alignment.delay >= LEAST_DELAY || !alignment.is_two_way && is_elsewhere;
     let has_text = packets.iter().any(|it| it.seen[0].content == ContentKind::Text);
     let is_too_late_for_resending = (alignment.is_proven() || has_text) && alignment.clock.offset.abs() > RESENDING;

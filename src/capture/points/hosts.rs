@@ -35,8 +35,13 @@ pub fn in_line(packets: &[SharedPacket]) -> (Vec<HostPair>, Vec<SharedPacket>) {
     let mut by_hosts: BTreeMap<[[Host; 2]; 2], Vec<SharedPacket>> = BTreeMap::new();
     // On the two sides of a relay, the speech that goes to it on one side looks like that which does on the other.
     let is_across_relay = is_across_relay(packets);
-    let may_be_one = |it: Likeness| it.is_direct && (!is_across_relay || it.has_same_flow || it.has_same_id);
-    for packet in packets.iter().filter(|it| may_be_one(it.likeness())) {
+    let may_be_one = |packet: &&SharedPacket| {
+        let Likeness { is_direct, has_same_flow, has_same_id, .. } = packet.likeness();
+        // A NAT changes a host. If only a port differs, the packets are those of two clients on one host.
+        let may_be_translated = !is_across_relay && packet.seen[0].hosts() != packet.seen[1].hosts();
+        is_direct && (has_same_flow || has_same_id || may_be_translated)
+    };
+    for packet in packets.iter().filter(may_be_one) {
         let mut hosts = packet.seen.map(|seen| <[Host; 2]>::from(seen.hosts()));
         if hosts[0][0] > hosts[0][1] {
             hosts.iter_mut().for_each(|pair| pair.reverse());

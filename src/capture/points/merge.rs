@@ -34,7 +34,7 @@ const MAX_WAITING: usize = 1 << 17;
 /// RTP after a pause of this length starts speech.
 const PAUSE: Nanos = 500 * MILLI;
 /// A path is forgotten when it has been quiet for longer than any call is followed.
-const MAX_QUIET: Nanos = 400 * SECOND;
+pub const MAX_QUIET: Nanos = 400 * SECOND;
 
 /// A control packet that is settled, and waits for its time in some views.
 struct Delivery {

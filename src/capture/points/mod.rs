@@ -49,7 +49,7 @@ mod merge;
 
 pub use fit::MAX_DELAY;
 pub use layout::{CapturePoint, Layout};
-pub use merge::read_views;
+pub use merge::{MAX_QUIET, read_views};
 pub use scan::Files;
 pub use stretch::{Entry, Stretch};
 pub use view::{Followed, Hop, HopOutcome, InViews, Passage, PathEnd, Reply, View};

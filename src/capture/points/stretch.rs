@@ -36,14 +36,6 @@ pub struct Stretch {
 
 impl Stretch {
     pub fn datagram(&self, number: usize) -> FullDatagram<'_> {
-        /// A long stretch is not in the processor's cache. Fetching so many datagrams at once takes little longer than one.
-        const FETCHED: usize = 32;
-        if number.is_multiple_of(FETCHED) {
-            for index in number..self.datagrams.slots().len().min(number + FETCHED) {
-                let datagram = self.datagrams.full_datagram(index).datagram();
-                std::hint::black_box((datagram.stamp.at, datagram.src.port, datagram.payload.first().copied()));
-            }
-        }
         self.datagrams.full_datagram(number)
     }
 

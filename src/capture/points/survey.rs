@@ -18,7 +18,7 @@ const MOST_IN_ALL: usize = 65_536;
 const LEAST_SAMPLE: usize = 128;
 /// The most files whose samples have one packet, and the most flows on which one sample has it.
 const MAX_SAMPLING_FILES: usize = 64;
-const MAX_FLOWS: usize = 8;
+const MAX_FLOWS: usize = 32;
 /// A server sends a packet to all its recipients within this time.
 const FAN_OUT: Nanos = SECOND;
 /// A packet that comes again on its flow within this time is a copy.

@@ -35,7 +35,7 @@ struct Message {
 /// What is the same in both passes.
 pub struct Handover<'a> {
     layout: &'a Layout,
-    /// By the point that has their frames, and in the order of those. They come nearly in that order.
+    /// By the point that has their frames, and in the order of those.
     messages: Vec<VecDeque<Message>>,
     /// The outer pass's leg for each of the inner pass.
     outer_legs: HashMap<LegId, LegId>,
@@ -147,9 +147,7 @@ impl<'a> Handover<'a> {
     }
 }
 
-/// Where the message of a frame is or belongs. The search starts among the latest, where it nearly always ends.
+/// Where the message of a frame is or belongs.
 fn position(messages: &VecDeque<Message>, frame: u64) -> usize {
-    const LATEST: usize = 32;
-    let earlier = messages.iter().rev().take(LATEST).position(|message| message.frame < frame);
-    earlier.map_or_else(|| messages.partition_point(|message| message.frame < frame), |later| messages.len() - later)
+    messages.partition_point(|message| message.frame < frame)
 }

@@ -89,7 +89,7 @@ impl<'a, 's> ViewPass<'a, 's> {
         let side = self.pass().calls().sending_side(datagram);
         let is_to_client = side.map_or(kind.spec().sender == Sender::Server, |side| side == Side::Server);
         let [client, server] = if is_to_client { [datagram.dst, datagram.src] } else { [datagram.src, datagram.dst] };
-        self.note(|nearest| nearest.on_loss(client.host, server.host, datagram.stamp.at));
+        self.note(|nearest| nearest.on_loss(kind, client, server.host, datagram.stamp.at));
     }
 
     pub fn finish(self, summary: CaptureSummary) -> PassResult {

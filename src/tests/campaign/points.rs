@@ -218,6 +218,31 @@ fn a_loss_just_before_the_evidence_or_on_another_leg_of_a_relay_blames_nobody() 
 }
 
 #[test]
+fn a_client_whose_few_samples_of_speech_are_lost_is_aligned() {
+    [40_000_275, 40_001_179].into_iter().for_each(assert_aligned_and_blameless);
+}
+
+#[test]
+fn two_clients_with_one_host_and_one_ssrc_are_not_one_path() {
+    assert_aligned_and_blameless(40_000_498);
+}
+
+#[test]
+fn a_talker_whose_first_floor_revoke_is_lost_is_not_blamed_for_a_short_grace_period() {
+    assert_eq!(blame(vec![40_001_537, 40_003_625, 40_011_554, 40_015_880]).blamed, [""; 0]);
+}
+
+#[test]
+fn a_server_is_not_blamed_for_a_request_or_a_release_that_is_lost_below_a_relay() {
+    assert_eq!(blame(vec![40_010_445, 40_010_983, 40_015_586, 40_016_289]).blamed, [""; 0]);
+}
+
+#[test]
+fn a_server_owes_no_answer_while_a_connect_may_be_lost() {
+    assert_eq!(blame(vec![40_001_030, 40_008_516, 40_009_878, 40_011_682]).blamed, [""; 0]);
+}
+
+#[test]
 fn a_planted_fault_is_found_at_least_as_often_as_from_one_point() {
     let (planted, [joined, alone, assuming_loss]) = detection(1..3, lossy_plan);
     assert!(planted > 80 && joined >= alone && alone > assuming_loss, "{planted}: {joined}, {alone}, {assuming_loss}");
