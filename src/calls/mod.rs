@@ -53,6 +53,7 @@ pub use legs::{CaptureGaps, LegDirectory, LegEntry, Legs};
 pub use limits::{Limit, LimitHits};
 pub use located::{LocatedMessage, MessageScope};
 pub use off_network::GRANT_LIFETIME;
+pub use on_network::SAME_MOMENT;
 pub use only::only;
 pub use party::{AddressPattern, Party, Role, Side, TalkerName};
 pub use settings::{REPEAT_SPAN, Settings, T1_MAX, TIMER_TICK, UNSEEN_GRANT};
@@ -278,7 +279,7 @@ impl Calls<'_> {
             self.legs.all().filter(|(_, leg)| is_quiet(leg)).map(|(key, leg)| (leg.id(), key)).collect();
         quiet_legs.sort_unstable();
         for (_, key) in quiet_legs {
-            self.legs.close(key, CloseReason::Quiet);
+            self.legs.close_with_others(key, CloseReason::Quiet);
         }
         self.groups.close_quiet_since(&mut self.legs, since);
         self.legs.forget_directions(since);

@@ -1,7 +1,7 @@
 //! Conformant calls of the simulator whose coincidences have drawn a false error.
 
 use super::campaign::false_alarms::Condition::{self, CaptureLoss, Cut, Reordered, Stated, Whole};
-use super::campaign::false_alarms::{WRONG_SET, check_seed};
+use super::campaign::false_alarms::{WRONG_SET, check_seed, search_seed};
 
 const SEEDS: &[(Condition, &[u64], &str)] = &[
     (
@@ -52,6 +52,45 @@ const SEEDS: &[(Condition, &[u64], &str)] = &[
     (Whole, &[1100161652302], "a listener on MBMS sends its first Floor Request during a re-INVITE"),
     (Whole, &[540012703], "two grants come at one moment, and a Floor Taken has a name but no SSRC"),
     (Stated, &[545009711], "over IPv6, repeats follow each other as closely as copies do"),
+    (Cut, &[601022731], "an offer to a neighbour asks for the SSRC of a client that owes an Ack"),
+    (Cut, &[1100142641887], "behind NAT, a neighbour with the same SSRC talks, and has no leg yet"),
+    (Cut, &[641024807], "behind NAT in a multi-talker group, a talker hangs up and its neighbours talk on"),
+    (Cut, &[1100152651510], "a Floor Release crosses the grant of an unseen upgrade"),
+    (Cut, &[651007519], "behind a non-controlling function, a request pre-empts a talker that it serves too"),
+    (Cut, &[651069563], "over IPv6 and without RTP, two turns of like length look like a merged capture"),
+    (Whole, &[650053918], "a Floor Taken by MBMS passes with a unicast Floor Idle, and crosses a request"),
+    (Reordered, &[1100163639955], "a grant overtakes a Floor Idle on the way to a non-controlling function"),
+    (Stated, &[655021808], "on reused ports, the next call opens with the last number of the one before"),
+];
+
+/// Seeds of `full_search`.
+const SEEDS_OF_THE_SEARCH: &[(&[u64], &str)] = &[
+    (&[1050058670], "on reused ports, the next call comes to a leg's next number, and has begun on another leg"),
+    (&[1060001804, 1090057417], "the capture opens with a Floor Idle that a Floor Taken has overtaken"),
+    (&[1080037012], "a relay has disconnected its participant when a Floor Idle asks it for an Ack"),
+    (&[1110059203, 1100711713321], "behind NAT, the messages for a neighbour seem to go to a wrong port"),
+    (&[1160047160], "a participant that is being revoked is granted the floor, and is still named later"),
+    (&[1190025949], "a Floor Taken of another call comes with a grant, and has the grantee's next number"),
+    (
+        &[1100711848642, 1100711931859, 1100711776903, 1100711999125, 1100712027199],
+        "behind NAT in a multi-talker group, a talker hangs up and its neighbours talk on",
+    ),
+    (&[1200234194], "behind NAT, a Floor Taken to the talker is about a neighbour with the same SSRC"),
+    (&[1200259121], "the Floor Taken that opens a dual floor passes after its end"),
+    (&[1200067913], "a Floor Idle overtakes the grant of a very short turn, and a participant then joins"),
+    (&[1200280022], "on shared ports, a burst of one call goes on while the messages are of another"),
+    (&[1200091993, 1200304153], "a grant overtakes a Floor Idle on the way to a non-controlling function"),
+    (&[1200092209], "a BYE crosses a Floor Idle, and the Ack is judged at the end of the capture"),
+    (&[1200150481, 1200176740], "behind NAT, a neighbour with the same SSRC talks, and has sent no message"),
+    (
+        &[1100712025003, 1100721905803, 1210052393],
+        "on shared ports, a call that is ending or being set up shows by one change of SSRC",
+    ),
+    (&[1200300449, 1210332944], "a burst from before the capture is not that of the only leg that has shown so far"),
+    (&[1200215672, 1100721821707], "both talkers of a dual floor end, and the next turn follows at once"),
+    (&[1210238834], "on reused ports, a participant joins the next call late"),
+    (&[1210364908], "on reused ports, a listener on MBMS has its first number in the next call"),
+    (&[1100721750865, 1100721761392], "a leg's first message meets an unseen upgrade, which only other legs show"),
 ];
 
 #[test]
@@ -60,6 +99,15 @@ fn mended_seeds_get_no_error() {
         for &seed in seeds {
             let error = check_seed(condition, seed).failures.into_iter().find(|it| !it.starts_with(WRONG_SET));
             assert_eq!(error, None, "{situation}");
+        }
+    }
+}
+
+#[test]
+fn mended_seeds_of_the_search_get_no_error() {
+    for &(seeds, situation) in SEEDS_OF_THE_SEARCH {
+        for &seed in seeds {
+            assert_eq!(search_seed(seed), None, "{situation}");
         }
     }
 }

@@ -26,6 +26,13 @@ pub fn on_same_ports(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     }
 }
 
+/// The span may have messages under two SSRCs of one sender. Those may be of two calls even if nothing more shows that,
+/// as when one of the calls is ending or being set up.
+pub fn under_other_ssrc(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let has_changed = legs[span.leg].header_ssrcs().unexplained_change_at() >= span.since - SHARED_PORTS_WINDOW;
+    signs.add_if(has_changed, CallOnSamePorts.sign(Weak));
+}
+
 /// An SSRC has changed, and nothing else shows another call yet. Further changes put the decision off only so far.
 fn lone_change(changed_at: Nanos, span: &Span) -> Sign {
     let wait_from = changed_at.min(span.fault.at + SHARED_PORTS_WINDOW);

@@ -55,9 +55,13 @@ impl Legs<'_> {
                 call::on_same_ports(self, span, signs);
                 party::on_other_port(self, span, signs);
             }
-            Same::Call => call::after_pause(self, span, signs),
+            Same::Call => {
+                call::under_other_ssrc(self, span, signs);
+                call::after_pause(self, span, signs);
+            }
             Same::CallOnAllLegs => {
                 call::on_any_member(self, span, signs);
+                call::under_other_ssrc(self, span, signs);
                 call::after_pause(self, span, signs);
             }
             Same::Server => call::with_other_counter(self, span, signs),

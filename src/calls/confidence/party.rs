@@ -54,6 +54,13 @@ pub fn as_sender(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
     // RTP under none of the participant's SSRCs may be of another call on its ports, which has yet to show itself.
     let has_foreign_ssrc = leg.lacks_own_sdp() && !legs.host_index().has_ssrc(span.leg, rtp.ssrc());
     signs.add_if(has_foreign_ssrc, CallOnSamePorts.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
+    // So may a burst that has begun before the messages changed to another SSRC.
+    let spans_change = leg.lacks_own_sdp() && leg.header_ssrcs().changed_at() > rtp.first().at;
+    signs.add_if(spans_change, CallOnSamePorts.sign(Weak));
+    // Nothing but its SSRC ties a first burst to the leg, and the talker of whom the leg is told has that SSRC too.
+    let is_talkers_ssrc = leg.announced_ssrc() == Some(rtp.ssrc()) || leg.downlink_rtp().run_of(rtp.ssrc()).is_some();
+    let may_be_talkers = rtp.is_first_burst() && leg.history().is_floor_taken() && is_talkers_ssrc;
+    signs.add_if(leg.lacks_own_sdp() && may_be_talkers, OtherClientsRtp.sign(Weak));
     let may_be_holders = leg.lacks_own_sdp() && legs.has_same_host_and_ssrc_with_floor(span.leg);
     signs.add_if(may_be_holders, OtherClientsRtp.sign(Weak));
     if leg.lacks_own_sdp() && legs.has_other_client_on_host(span.leg) {

@@ -65,9 +65,17 @@ impl HeaderSsrcs {
 
     /// When either side last sent an SSRC that could be another call's.
     pub fn changed_at(&self) -> Nanos {
-        let telling_sides = Side::BOTH.into_iter().filter(|&side| !self.is_erratic(side));
         let changed_at = |side| self.of(side).changed_after_pause_at.max(self.of(side).changed_at);
-        telling_sides.map(changed_at).max().unwrap_or(LONG_AGO)
+        self.telling_sides().map(changed_at).max().unwrap_or(LONG_AGO)
+    }
+
+    /// As `changed_at`, but leaves out any change that a pause explains.
+    pub(in crate::calls) fn unexplained_change_at(&self) -> Nanos {
+        self.telling_sides().map(|side| self.of(side).changed_at).max().unwrap_or(LONG_AGO)
+    }
+
+    fn telling_sides(&self) -> impl Iterator<Item = Side> {
+        Side::BOTH.into_iter().filter(|&side| !self.is_erratic(side))
     }
 
     /// As `changed_at`, but leaves out a change at the client's end that no pause explains.

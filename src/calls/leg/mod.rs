@@ -133,8 +133,10 @@ pub struct Leg {
     shares_ports: bool,
     /// When a message was last taken for this leg's although it had another port than the leg's client.
     other_port_at: Nanos,
-    /// Since that message, another client has shown itself at the client's address.
+    /// Another client has shown itself at the client's address, since that message or while the leg had the floor.
     has_had_neighbour: bool,
+    /// The port to which the server has sent its latest message.
+    addressed_port: u16,
     is_closed: bool,
 }
 
@@ -179,6 +181,7 @@ impl Leg {
             shares_ports: false,
             other_port_at: LONG_AGO,
             has_had_neighbour: false,
+            addressed_port: 0,
             is_closed: false,
         }
     }

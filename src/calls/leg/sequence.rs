@@ -29,7 +29,7 @@ impl NumberedMessage {
         Self { number, kind, talker, frame: stamp.frame, at: stamp.at }
     }
 
-    fn repeats(&self, other: &Self) -> bool {
+    pub fn repeats(&self, other: &Self) -> bool {
         self.number == other.number && self.kind == other.kind && !self.talker.differs(other.talker)
     }
 }

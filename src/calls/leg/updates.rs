@@ -168,7 +168,14 @@ impl Leg {
         self.other_port_at = now;
     }
 
-    pub(in crate::calls) fn has_had_neighbour(&self) -> bool {
+    /// The server sends a message of this `kind` to a `port`. If it has sent one to another port since `same_moment`,
+    /// the two are for two clients.
+    pub(in crate::calls) fn on_addressed(&mut self, kind: Kind, port: u16, same_moment: Nanos) {
+        self.has_had_neighbour |= port != self.addressed_port && self.history.has_since(&[kind], same_moment);
+        self.addressed_port = port;
+    }
+
+    pub fn has_had_neighbour(&self) -> bool {
         self.has_had_neighbour
     }
 

@@ -70,6 +70,10 @@ impl UplinkRtp {
         self.first
     }
 
+    pub(in crate::calls) fn is_first_burst(&self) -> bool {
+        self.end_of_previous_burst.at == LONG_AGO
+    }
+
     pub fn last(&self) -> Stamp {
         self.last
     }

@@ -79,14 +79,19 @@ impl Legs<'_> {
 
     /// Takes a leg out of all indexes, and completes its entry in the directory.
     pub(in crate::calls) fn close(&mut self, key: LegKey, reason: CloseReason) {
-        if !self.is_live(key) {
-            return;
+        if self.is_live(key) {
+            self.close_with_others(key, reason);
+            self.host_index.remove_leg(key, &self.legs[key]);
         }
+    }
+
+    /// Closes one of the live legs that are closed at one time. The host index keeps them until all events are taken,
+    /// since what waits for one of them is settled by its neighbours too.
+    pub(in crate::calls) fn close_with_others(&mut self, key: LegKey, reason: CloseReason) {
         self.review_guess(key);
         self.legs[key].mark_closed();
         let next_on_port = self.other_member_on_server_port(key);
         self.routes.remove(key, self.legs[key].server(), next_on_port);
-        self.host_index.remove_leg(key, &self.legs[key]);
         if reason != CloseReason::Mistaken {
             self.count_capture_gaps(key);
         }

@@ -244,6 +244,7 @@ impl Legs<'_> {
         let event = self.events.pop_front();
         if event.is_none() {
             for key in self.closed.drain(..) {
+                self.host_index.remove_leg(key, &self.legs[key]);
                 self.membership.remove(key);
                 self.legs.remove(key);
             }
@@ -323,6 +324,12 @@ impl Legs<'_> {
         self.media_hosts.add(self.legs[key].server().host, media_host);
     }
 
+    /// The checks of the legs that are closed now have yet to be settled, so the BYEs of their hosts are kept.
+    pub(super) fn forget_unmatched_byes(&mut self, before: Nanos) {
+        let with_leg: HashSet<_> = self.closed.iter().map(|&key| self.legs[key].client().host).collect();
+        self.unmatched_byes.forget_before(before, |host| with_leg.contains(&host));
+    }
+
     pub(super) fn forget_unattributed_rtp(&mut self, before: Nanos) {
         self.unattributed_rtp.forget_before(before.min(self.now.at - UNSEEN_GRANT));
     }
@@ -352,10 +359,11 @@ impl Legs<'_> {
         }
     }
 
-    /// If a leg has had a message with another port, remembers any other client at its address. That client's leg may be
-    /// closed by the time that a suspicion about the message is settled.
+    /// If a leg has the floor or has had a message with another port, remembers any other client at its address. That
+    /// client may have left by the time that a suspicion is settled.
     pub(super) fn note_neighbour(&mut self, key: LegKey) {
-        if self.legs[key].other_port_at() != LONG_AGO && self.has_other_client_on_host(key) {
+        let leg = &self.legs[key];
+        if (leg.has_open_grant() || leg.other_port_at() != LONG_AGO) && self.has_other_client_on_host(key) {
             self.legs[key].on_neighbour();
         }
     }

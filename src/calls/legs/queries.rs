@@ -75,6 +75,12 @@ impl Legs<'_> {
         below.chain(leg.upper_leg()).filter_map(|key| self.get(key))
     }
 
+    /// Whether the leg's client is a relay, and signalling has by this time ended the call of all that it acts for.
+    pub fn has_ended_below_relay(&self, leg: &Leg, at: Nanos) -> bool {
+        let mut below = leg.lower_legs().iter().filter_map(|&key| self.get(key)).peekable();
+        below.peek().is_some() && below.all(|lower| lower.ended().is_some_and(|(ended, _)| ended.at <= at))
+    }
+
     /// Whether SIP has set the leg's call up for ambient listening. At a relay, the SIP of either side may say so.
     pub fn is_ambient_listening(&self, leg: &Leg) -> bool {
         self.beyond_relays(leg).chain([leg]).any(|leg| leg.terms().is_ambient_listening)

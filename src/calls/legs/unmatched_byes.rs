@@ -28,7 +28,7 @@ impl UnmatchedByes {
         self.0.get(&host).is_some_and(|times| times.iter().any(|at| span.contains(at)))
     }
 
-    pub fn forget_before(&mut self, since: Nanos) {
-        self.0.retain(|_, times| times.back() >= Some(&since));
+    pub fn forget_before(&mut self, since: Nanos, is_kept: impl Fn(Host) -> bool) {
+        self.0.retain(|&host, times| times.back() >= Some(&since) || is_kept(host));
     }
 }

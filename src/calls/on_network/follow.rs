@@ -1,6 +1,7 @@
 //! The second step for an on-network message: checks the leg that its addresses have led to, and picks another if the
 //! message's content says so.
 
+use super::grants::SAME_MOMENT;
 use super::{DIRECTION_SETTLED, OnNetwork, floor_channel, next_call};
 use crate::calls::events::{CallEvent, CloseReason};
 use crate::calls::leg::LegKey;
@@ -55,6 +56,10 @@ impl OnNetwork {
         }
 
         self.close_earlier_port(legs, key);
+        if from == Side::Server {
+            let same_moment = legs.now().at - SAME_MOMENT;
+            legs[key].on_addressed(message.kind, dst.port, same_moment);
+        }
         floor_channel::check_port(legs, key, from, dst, message);
         Some(self.learn_from(legs, key, from, message))
     }

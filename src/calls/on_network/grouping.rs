@@ -215,9 +215,14 @@ fn identity_fits_by_timing(
         && legs.find_named(listener, TalkerName { ssrc: None, ..talker }).is_none()
 }
 
-/// Whether a Floor Taken has the number that follows the latest on the grantee's leg.
+/// Whether a Floor Taken has the number that follows the latest on the grantee's leg. That is chance if the listener has
+/// had the grantee's latest number on another message.
 fn has_grantees_next_number(legs: &Legs<'_>, taken: Sent, grantee: LegKey) -> bool {
-    legs[grantee].sequence().latest().is_some_and(|latest| Some(latest.number.wrapping_add(1)) == taken.number)
+    legs[grantee].sequence().latest().is_some_and(|latest| {
+        let previous = legs[taken.leg].sequence().previous();
+        let has_other_counter = previous.is_some_and(|own| own.number == latest.number && !own.repeats(latest));
+        Some(latest.number.wrapping_add(1)) == taken.number && !has_other_counter
+    })
 }
 
 /// A Floor Taken has the SSRC of a participant who has just been granted the floor.

@@ -14,7 +14,7 @@ impl OnNetwork {
     /// Gives `None` at the limit on legs.
     pub fn locate(&mut self, legs: &mut Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Option<(LegKey, Side)> {
         legs.review_alternate_flow(flow, || self.dialogs.awaits_leg_on(flow));
-        let by_route = self.find_by_route(legs, flow, message.ssrc);
+        let by_route = self.find_by_route(legs, flow, message);
         let routed_leg = by_route.map(|(key, _)| key);
 
         // A server may answer on other ports than those of the request. If its earlier messages on these ports have
@@ -33,7 +33,8 @@ impl OnNetwork {
     }
 
     /// Finds the leg that already has this flow. Where SDP lets calls share ports, the header SSRC picks among them.
-    fn find_by_route(&self, legs: &Legs<'_>, flow: UdpFlow, ssrc: u32) -> Option<(LegKey, Side)> {
+    fn find_by_route(&self, legs: &Legs<'_>, flow: UdpFlow, message: &Message<'_>) -> Option<(LegKey, Side)> {
+        let ssrc = message.ssrc;
         if !self.dialogs.any_has_floor_ssrc() {
             return legs.routes().find(flow);
         }
@@ -43,11 +44,12 @@ impl OnNetwork {
         let (key, from) = legs.routes().find(flow)?;
         if self.dialogs.expects_ssrc(flow, ssrc) && self.dialogs.has_dialog(flow.ends(from), SentSsrc { from, ssrc }) {
             // A new dialog has asked for this SSRC, so the message normally starts that dialog's leg. A running leg
-            // keeps the message only if it has had this SSRC already and no new call names its client.
+            // keeps the message only if it has had this SSRC already, and awaits the message or no new call names its client.
             let leg = &legs[key];
+            let is_awaited = message.kind == Kind::Ack && leg.client_owes_ack();
             let keeps_message = leg.header_ssrcs().ssrc(from) == Some(ssrc)
                 && !leg.has_ended()
-                && !(self.dialogs.has_floor_address(leg.client()) && self.dialogs.awaits_leg_on(flow));
+                && (is_awaited || !(self.dialogs.has_floor_address(leg.client()) && self.dialogs.awaits_leg_on(flow)));
             if !keeps_message {
                 return None;
             }

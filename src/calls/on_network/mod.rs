@@ -19,6 +19,8 @@ mod other_addresses;
 mod rebinding;
 mod recent;
 
+pub use grants::SAME_MOMENT;
+
 use super::legs::{LegAddresses, Legs, UdpFlow};
 use super::relays::Relays;
 use super::sip::SipDialogs;

@@ -224,7 +224,7 @@ impl CounterRestarts {
         let is_repeat = leg.sequence().order(&new, legs.settings().in_flight) == SequenceOrder::Repeat;
         let has_restarted_on_port = self.0.get(&leg.server()).is_some_and(|&at| at > latest.at);
         let is_of_other_counter = has_restarted_on_port
-            || continues_newer_leg_on_port(legs, leg, number, latest)
+            || continues_other_leg(legs, key, number, latest)
             || legs.may_listen_to_mbms(leg)
             || leg.sequence().looks_restarted(number);
         let answers_member = legs.membership().has_asked_since(key, legs.now().at - SAME_MOMENT)
@@ -242,11 +242,11 @@ impl CounterRestarts {
     }
 }
 
-/// Whether `number` follows on from the numbers that the latest leg on the same server port has been sent since this
-/// leg's `latest`. The participant has then joined that leg's call.
-fn continues_newer_leg_on_port(legs: &Legs<'_>, leg: &Leg, number: u16, latest: &NumberedMessage) -> bool {
-    let other = legs.routes().latest_on_port(leg.server()).and_then(|other| legs.live(other));
-    other.and_then(|other| other.sequence().latest()).is_some_and(|others| {
+/// Whether `number` follows on from the numbers that another member, or the latest leg on the same server port, has been
+/// sent since this leg's `latest`. The participant has then joined that leg's call.
+fn continues_other_leg(legs: &Legs<'_>, key: LegKey, number: u16, latest: &NumberedMessage) -> bool {
+    let other_legs = legs.some_members_with(key).chain(legs.routes().latest_on_port(legs[key].server()));
+    other_legs.filter_map(|other| legs.live(other)?.sequence().latest()).any(|others| {
         others.at > latest.at + BETWEEN_CALLS && (1..=JOINING_NUMBERS).contains(&number.wrapping_sub(others.number))
     })
 }
@@ -255,6 +255,7 @@ fn continues_newer_leg_on_port(legs: &Legs<'_>, leg: &Leg, number: u16, latest: 
 /// The first new number after a pause also decides whether the same call goes on.
 pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage, asks_for_ack: bool) -> SequenceOrder {
     let in_flight = legs.settings().in_flight;
+    let is_over_for_others = legs.membership().is_over(key);
     let leg = &mut legs[key];
     let is_near = leg.sequence().is_near(new.number);
     let order = match leg.sequence().order(&new, in_flight) {
@@ -267,19 +268,22 @@ pub fn on_sequence_number(legs: &mut Legs<'_>, key: LegKey, new: NumberedMessage
     leg.header_ssrcs_mut().on_sequence_number(continues_counter, new.at);
 
     let Some(pause) = leg.history().unexplained_pause() else { return order };
+    // After a long pause, another call may have come to the same number or to the next by chance.
+    let follows_long_pause = leg.history().pause_length() >= LONG_PAUSE;
+    let may_be_first = follows_long_pause && new.number <= JOINING_NUMBERS;
     let is_likely_new_call = match order {
         SequenceOrder::Fresh => {
-            let is_of_other_counter = is_near.map_or(pause.suggests_new_call, |is_near| !is_near);
+            // A leg's first number bridges no long pause, unless a turn that has begun before it is still open.
+            let may_open_call = pause.suggests_new_call || follows_long_pause && !leg.has_open_grant();
+            let is_of_other_counter = is_near.map_or(may_open_call, |is_near| !is_near);
             let has_new_ssrc = leg.header_ssrcs().changed_at() >= pause.resumed_at;
-            // A new call that opens with a Floor Granted may come to the next number by chance.
-            let opens_with_grant = leg.history().pause_length() >= LONG_PAUSE
-                && new.number <= JOINING_NUMBERS
-                && leg.history().latest(Kind::Granted).at == pause.resumed_at;
+            let opens_with_grant = may_be_first && leg.history().latest(Kind::Granted).at == pause.resumed_at;
             if is_of_other_counter {
                 leg.header_ssrcs_mut().forget_lone_changes();
             }
-            is_of_other_counter || has_new_ssrc || opens_with_grant
+            is_of_other_counter || has_new_ssrc || opens_with_grant || follows_long_pause && is_over_for_others
         }
+        SequenceOrder::Repeat if may_be_first => true,
         SequenceOrder::Stale => new.number <= JOINING_NUMBERS,
         SequenceOrder::Repeat | SequenceOrder::OldRepeat | SequenceOrder::Overtaken => return order,
     };

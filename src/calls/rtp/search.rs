@@ -160,7 +160,8 @@ impl TalkerSearch<'_> {
         }
 
         // Nor is there such a grant, but the stream comes from where a member hears the call, or defies a Floor Deny.
-        if candidates.is_empty() && !goes_down {
+        // A burst from before the capture may be that of a talker whose leg has yet to show.
+        if candidates.is_empty() && !goes_down && stream.burst_start > RTP_PAUSE {
             if let Some(leg) = stream.listener_of_opposite_stream.filter(|&leg| self.can_talk(leg)) {
                 return SearchResult::Decided(StreamOwner::Talker { leg, is_proven: true });
             }
@@ -240,7 +241,6 @@ impl TalkerSearch<'_> {
         let leg = &self.legs[key];
         let follows_deny = (0..=RTP_PAUSE).contains(&(stream.burst_start - leg.history().latest(Kind::Deny).at));
         let fits = follows_deny
-            && stream.burst_start > RTP_PAUSE
             && !stream.has_opposite_stream
             && !stream.is_source_in_sdp
             && leg.uplink_rtp().port().is_none();

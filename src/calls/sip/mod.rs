@@ -218,7 +218,7 @@ impl SipDialogs {
             !keys.is_empty()
         });
         self.refers.retain(|_, refer| refer.at >= since);
-        legs.unmatched_byes_mut().forget_before(since);
+        legs.forget_unmatched_byes(since);
         self.by_address.retain(|_, listed| listed.iter().any(|(key, _)| self.dialogs.contains_key(*key)));
         self.latest_leg_of_group.retain(|_, leg| legs.is_live(*leg));
     }

@@ -126,7 +126,9 @@ impl HostPairLog {
         // merge, since a user who keeps asking is denied at a steady pace too, amid much else.
         let early = (first..first_copy).filter(|&index| !is_paired[index]).count();
         // A request, its grant and the Ack of that come again with each turn, so without media three are too few.
-        let enough = ENOUGH + usize::from(!certain.iter().any(|it| packets[it.0].is_media));
+        // Nor do four suffice if the numbered message before the turn has come alone.
+        let has_media = certain.iter().any(|it| packets[it.0].is_media);
+        let enough = if has_media { ENOUGH } else { ENOUGH + 1 + usize::from(early > 0) };
         if keys.len() < enough || single * MAJORITY + 2 * early > certain.len() {
             return None;
         }

@@ -300,7 +300,11 @@ impl Announcement {
             };
             let since = cx.legs[named_leg].history().sent_at(Side::Server);
             let suspicion = cx.suspicion_against(leg, Side::Server, violation).with_evidence_leg(named_leg);
-            return Some(suspicion.since(since).excused_by_state_if(may_be_announced || !is_name_sure));
+            // A later Floor Taken only says again what the first has said, which was not suspected.
+            let is_said_again = holder.is_none() && !cx.in_flight(self.since);
+            return Some(
+                suspicion.since(since).excused_by_state_if(may_be_announced || !is_name_sure || is_said_again),
+            );
         }
 
         // The capture lacks the leg of the named party, who may have been the talker just before the grant.

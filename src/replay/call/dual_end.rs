@@ -85,7 +85,7 @@ impl OverridingTurn {
                 self.abandon(cx, leg_replays, call)
             }
             (Phase::Ending(ending), _) if located.from == Side::Server => {
-                ending.on_server_message(cx, located, message, self.call_type);
+                ending.on_server_message(cx, located, message, self.granted, self.call_type);
             }
             (Phase::Ended(_), Kind::Request | Kind::Granted) | (Phase::Talking, Kind::Revoke) if is_talkers => {
                 self.phase = Phase::Over;

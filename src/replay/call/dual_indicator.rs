@@ -4,7 +4,7 @@
 //! at about the same time, so such a message is kept until the in-flight window has shown whether that talker goes on.
 
 use super::floor::DualTalkers;
-use crate::calls::{LocatedMessage, Side};
+use crate::calls::{LocatedMessage, SAME_MOMENT, Side};
 use crate::capture::time::{Nanos, Stamp};
 use crate::replay::context::Context;
 use crate::replay::leg::replay::{LegReplays, has_turn};
@@ -113,9 +113,11 @@ impl GBitCheck {
         let change = self.latest_change();
         let history = overridden.history();
         let has_gone_on = if kind == Kind::Idle {
-            // A Floor Taken to the talker that has released shows that the floor stayed taken.
-            let taken = overriding.history().latest(Kind::Taken);
-            taken.at >= change.at && taken.is_after(overriding.history().latest(Kind::Idle))
+            // A Floor Taken to the talker that has released shows that the floor stayed taken. After a Floor Idle, it may
+            // be about the next turn.
+            let [idle, taken] = [Kind::Idle, Kind::Taken].map(|kind| overriding.history().latest(kind));
+            let is_of_same_turn = idle.at < change.at || taken.at - idle.at <= SAME_MOMENT;
+            taken.at >= change.at && taken.is_after(idle) && is_of_same_turn
         } else {
             overridden.uplink_rtp().last().at > first.at || history.has_since(&[Kind::Release], self.granted.at)
         };

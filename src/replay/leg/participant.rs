@@ -274,7 +274,7 @@ fn is_among_granted_users(message: &Message<'_>, leg: &Leg) -> bool {
 fn may_be_told_by_mbms(cx: &Context<'_>, leg: &Leg) -> bool {
     let legs = cx.legs;
     let may_listen = !leg.is_served_participant()
-        && (legs.may_listen_to_mbms(leg) || legs.mbms_at(leg) > leg.history().idle_or_taken_at());
+        && (legs.may_listen_to_mbms(leg) || legs.mbms_at(leg) >= leg.history().idle_or_taken_at());
     may_listen || legs.client_is_participating_function(leg)
 }
 

@@ -43,20 +43,28 @@ impl Presence {
 
 /// There are three signs that a party has stayed: it sends a later packet; its peer still sends it one when any hang-up
 /// would long have arrived; or a SIP dialog in the capture goes on. A message for all who are behind a non-controlling
-/// function shows that the server is there, and only suggests that it still has this participant. After a BYE that may
-/// be the leg's, later packets may be of the next call, and prove nothing.
+/// function shows that the server is there, and only suggests that it still has this participant. A relay
+/// leaves with the last of those that it acts for.
 fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     let is_heard = last_packet_at(e.leg, side) > at;
     let is_addressed = last_packet_at(e.leg, side.other()) > at + e.answer_timeout();
     if is_heard || is_addressed {
-        let may_have_hung_up = e.legs.has_unmatched_bye(e.leg, e.fault_at() - e.in_flight()..=at);
-        return WarningOnly(labels::HANG_UP).only_if(may_have_hung_up);
+        return unless_hung_up(e, at);
+    }
+    if side == Side::Client && e.legs.has_ended_below_relay(e.leg, at) {
+        return Undecided(labels::HANG_UP);
     }
     let is_suggested = side == Side::Server && e.told_at() > at;
     let without_sign = e.open_until_closed(if is_suggested { WarningOnly } else { Undecided }(labels::HANG_UP));
     let bye_due = at + e.in_flight();
     let dialog_goes_on = !e.leg.may_end_unseen() && e.leg.ended().is_none_or(|(ended, _)| ended.at > bye_due);
     if dialog_goes_on { e.ruled_out_after(bye_due, without_sign) } else { without_sign }
+}
+
+/// Packets after the time `at` seem to show that a party has stayed. After a BYE that may be the leg's, they may be of a
+/// neighbour or of the next call.
+fn unless_hung_up(e: &Evidence<'_>, at: Nanos) -> Answer {
+    WarningOnly(labels::HANG_UP).only_if(e.legs.has_unmatched_bye(e.leg, e.fault_at() - e.in_flight()..=at))
 }
 
 /// When one end last sent the other anything, be it a message or RTP. What a non-controlling function is sent for all
@@ -68,19 +76,27 @@ fn last_packet_at(leg: &Leg, side: Side) -> Nanos {
     leg.last_packet_at(side).max(leg.history().idle_or_taken_at()).max(leg.downlink_rtp().last().at)
 }
 
-/// A holder has stayed if it goes on as if it had the floor: it talks on, or releases.
+/// A holder has stayed if it goes on as if it had the floor: it releases, or talks on. RTP that may be a neighbour's only
+/// suggests that.
 fn as_holder(e: &Evidence<'_>, rival: Option<LegKey>) -> Answer {
     let clearly_later = e.fault_at() + e.in_flight();
-    let goes_on = |leg: &Leg| {
+    let is_untold = |leg: &Leg| leg.history().idle_or_taken_at() < e.fault_at();
+    let releases = |leg: &Leg| leg.history().has_since(&[Release], clearly_later) && is_untold(leg);
+    let talks_on = |leg: &Leg| {
         let rtp = leg.uplink_rtp();
-        let is_untold = leg.history().idle_or_taken_at() < e.fault_at();
         // A burst that starts later may be of a new turn, if a Floor Idle or Taken has come in between.
-        let talks_on = rtp.last().at > clearly_later && (rtp.first().at <= clearly_later || is_untold);
-        let releases_later = leg.history().has_since(&[Release], clearly_later) && is_untold;
-        talks_on || releases_later
+        rtp.last().at > clearly_later && (rtp.first().at <= clearly_later || is_untold(leg))
     };
-    if goes_on(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(goes_on)) {
-        return RuledOut;
+    let all_holders = |has_sign: &dyn Fn(&Leg) -> bool| {
+        has_sign(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(has_sign))
+    };
+    // The server still addresses a participant whose turn it ends.
+    let is_surely_own = |leg: &Leg| !(leg.has_had_neighbour() && leg.lacks_own_sdp() && is_untold(leg));
+    if all_holders(&|leg| releases(leg) || talks_on(leg) && is_surely_own(leg)) {
+        return unless_hung_up(e, e.fault_at() + e.disorder());
+    }
+    if all_holders(&|leg| releases(leg) || talks_on(leg)) {
+        return e.open_until_closed(WarningOnly(labels::HANG_UP));
     }
     let is_turn_over =
         e.has_since(&[Idle, Taken, Granted], clearly_later) && e.leg.uplink_rtp().last().at <= clearly_later;

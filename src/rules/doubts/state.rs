@@ -225,7 +225,7 @@ fn about_to_be_granted(e: &Evidence<'_>) -> Answer {
 }
 
 /// Speech to the participant shows a talker. Sequence numbers show that the Floor Idle was not the latest word, if one
-/// was out of order, or if the capture opens with that Floor Idle and the next number skips one.
+/// was out of order, or if the capture opens with that Floor Idle and no next number follows on.
 fn floor_taken(e: &Evidence<'_>) -> Answer {
     let free_since = e.evidence_since();
     let is_sent_speech = e.leg.downlink_rtp().last().at > e.fault_at().max(free_since + e.in_flight());
@@ -235,7 +235,7 @@ fn floor_taken(e: &Evidence<'_>) -> Answer {
     let by_next_number = if e.told_at() > e.fault_at() {
         WarningOnly(labels::BEFORE_CAPTURE).only_if(e.leg.sequence().last_step() > 1)
     } else {
-        e.open_until_closed(RuledOut)
+        e.open_until_closed(WarningOnly(labels::BEFORE_CAPTURE))
     };
     e.wait_until(e.fault_at() + e.in_flight()).and(by_next_number.only_if(free_since <= e.disorder()))
 }

@@ -20,7 +20,7 @@ pub enum Path {
     DownlinkRtp,
     /// The SIP of the leg, in which an upgrade asks for the floor (6.3.4.4.12).
     Sip,
-    /// The SIP of the leg, if the Floor Indicator turns to emergency or imminent peril at about the time of the fault.
+    /// The SIP of the leg, if the call's Floor Indicator turns to emergency or imminent peril at about the time of the fault.
     SipOfUpgrade,
     /// The INVITE or the REFER that has set the call up, and says of what type it is.
     SetUp,
@@ -62,7 +62,8 @@ impl Path {
             Self::Sip => Undecided(labels::IMPLICIT_REQUEST).only_if(leg.sdp().is_none()),
             Self::SipOfUpgrade => {
                 let near_fault = e.fault_at() - e.answer_timeout()..=e.fault_at() + e.answer_timeout();
-                Self::Sip.answer(e).only_if(leg.upgrade_indicated_at().is_some_and(|at| near_fault.contains(&at)))
+                let shows_upgrade = |leg: &Leg| leg.upgrade_indicated_at().is_some_and(|at| near_fault.contains(&at));
+                Self::Sip.answer(e).only_if(shows_upgrade(leg) || e.legs_of_call().any(shows_upgrade))
             }
             Self::SetUp => Undecided(labels::SET_UP).only_if(!leg.terms().is_set_up_seen),
             Self::Talker => Undecided(labels::UNSEEN_TALKER).only_if(e.may_have_revoked(NEVER)),

@@ -117,12 +117,14 @@ fn unanswered(rule: Rule, kind: Kind, answers: &str, duty: &UnmetDuty, e: &Evide
 
 /// Whether another participant may have had the floor when the server got a Floor Request. That is not so if the leg's
 /// latest word on the floor is a Floor Idle from before the request, unless that one ended only half of a dual floor.
+/// A non-controlling function is told of no talker that it serves itself.
 fn may_have_found_floor_taken(duty: &UnmetDuty, e: &Evidence<'_>) -> bool {
     let idle_at = e.latest_at(Kind::Idle);
     let is_announced_idle = idle_at != LONG_AGO
         && idle_at < duty.stamp.at
         && !e.has_since(&[Kind::Taken, Kind::Granted], idle_at - e.disorder())
         && !e.legs.may_listen_to_mbms(e.leg)
+        && !e.leg.is_served_participant()
         && e.floor().is_some_and(|floor| floor.last_g_bit_at() < idle_at);
     duty.found_in & towards::TAKEN != 0 && !is_announced_idle
 }

@@ -45,6 +45,7 @@ pub fn media_without_floor(
         .asks(Same::RtpSender)
         .asks(OtherState::FirstTalkerOfNewCall)
         .asks_if(may_hold, OtherState::EarlierTalker)
+        .asks(Path::SipOfUpgrade.or_warn())
         // Another client at the same address may hold a grant from before the capture.
         .asks_if(is_untold, Path::At(0).or_warn())
         .asks(Same::Call)

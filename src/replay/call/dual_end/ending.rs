@@ -101,12 +101,14 @@ impl Ending {
         self.check_owed(cx, leg_replays, self.may_be_over);
     }
 
-    /// Keeps what is wrong with a message that follows the Floor Release. The talker's grant had the `granted_type`.
+    /// Keeps what is wrong with a message that follows the Floor Release. The talker was `granted` the floor in a
+    /// call of the `granted_type`.
     pub fn on_server_message(
         &mut self,
         cx: &mut Context<'_>,
         located: &LocatedMessage,
         message: &Message<'_>,
+        granted: Stamp,
         granted_type: u16,
     ) {
         let kind = message.kind;
@@ -119,11 +121,12 @@ impl Ending {
             self.due = cx.now.at + cx.settings.in_flight;
         }
         self.has_freed_floor |= kind == Kind::Idle && message.is_whole() && !message.indicates(indicator::DUAL_FLOOR);
-        // A Floor Taken with the G bit about a third participant opens the next dual floor.
-        let opens_next = kind == Kind::Taken
+        // A Floor Taken with the G bit opens a dual floor: the next one, or this one on a slower link.
+        let names_talker = cx.legs.get(talker).is_some() && cx.legs.is_named(talker, located.talker) == Some(true);
+        let is_opening = kind == Kind::Taken
             && message.indicates(indicator::DUAL_FLOOR)
-            && cx.legs.get(talker).is_none_or(|_| cx.legs.is_named(talker, located.talker) != Some(true));
-        if !self.has_reacted || !kind.is_idle_or_taken() || opens_next {
+            && (!names_talker || cx.in_flight(granted.at));
+        if !self.has_reacted || !kind.is_idle_or_taken() || is_opening {
             return;
         }
 

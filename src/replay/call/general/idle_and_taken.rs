@@ -128,7 +128,7 @@ impl GeneralFloorControl {
     }
 
     /// Whether a Floor Idle on `leg` may have been sent before the holder's grant, and have come by a slower link. That
-    /// is not so once the leg has had the Floor Taken of that grant.
+    /// is not so once the leg has had the Floor Taken of that grant, unless a relay has passed the two on as they came.
     fn may_be_older_than_grant(
         &self,
         cx: &Context<'_>,
@@ -142,7 +142,8 @@ impl GeneralFloorControl {
             leg_replays[holder].grant_status().ended_at().is_some_and(|at| granted.at - at <= cx.settings.in_flight);
         let is_about_grant = self.holders().latest_grant().is_some_and(|grant| grant.follows_idle)
             || !had_recent_turn && cx.is_surely_named(holder, leg_replays[leg].announced_talker());
-        cx.in_flight(granted.at) && !(is_told_since && is_about_grant)
+        let keeps_order = !cx.legs[leg].is_relay(Side::Server) && !cx.legs[leg].is_served_participant();
+        cx.in_flight(granted.at) && !(is_told_since && is_about_grant && keeps_order)
     }
 
     pub(super) fn idle_while_held(

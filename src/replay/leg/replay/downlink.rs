@@ -34,8 +34,8 @@ enum GrantMeaning {
     NewGrant,
     /// The server already had the participant as the holder, and says so again.
     Repeat,
-    /// A repeat that the end of its turn has overtaken.
-    OvertakenRepeat,
+    /// A grant or a repeat that the end of its turn has overtaken.
+    Overtaken,
 }
 
 impl LegReplay {
@@ -73,6 +73,8 @@ impl LegReplay {
         }
         if kind == Kind::Taken && self.is_taken_about_recipient(cx, located.talker, delivery) {
             self.suspect_taken_to_talker(cx);
+            // The message may yet turn out to be about another participant with the same SSRC.
+            self.server_states.may_send(delivery, towards::ACTIVE);
             return leg_only;
         }
 
@@ -118,7 +120,7 @@ impl LegReplay {
         let server_before = ServerStates::of(effect.server_before);
         let meaning = self.meaning_of_grant(cx, server_before);
         let is_dual = message.indicates(indicator::DUAL_FLOOR);
-        if meaning == GrantMeaning::OvertakenRepeat {
+        if meaning == GrantMeaning::Overtaken {
             self.server_states.add(server_before.states());
             if is_dual {
                 self.grant_status.on_dual_floor(DualPart::Overridden);
@@ -155,8 +157,11 @@ impl LegReplay {
         let status = &self.grant_status;
         let has_released = status.released().is_some();
         let was_just_withdrawn = status.withdrawn().is_some_and(|withdrawn| cx.in_disorder(withdrawn.at));
-        if was_just_withdrawn && !has_released && !status.wants_floor() {
-            return GrantMeaning::OvertakenRepeat;
+        let told_at = cx.legs[self.key].history().idle_or_taken_at();
+        let was_just_answered =
+            status.released().is_some_and(|release| release.at < told_at && cx.in_disorder(told_at));
+        if (was_just_withdrawn && !has_released || was_just_answered) && !status.wants_floor() {
+            return GrantMeaning::Overtaken;
         }
         let is_superseded = status.turn().is_some_and(|turn| turn.is_superseded);
         let asks_anew = has_released && status.wants_floor();
