@@ -2,9 +2,11 @@
 
 use super::nearest::{KnownEnd, NearestPoints};
 use crate::calls::{Leg, Legs, REPEAT_SPAN, Side};
+use crate::capture::Host;
 use crate::capture::time::Nanos;
 use crate::replay::{CallControlViolation, LossElsewhere, Omission, Suspicion, Violation};
 use crate::wire::Protocol;
+use foldhash::HashMap;
 
 /// What the network has lost on the legs that bear on one suspicion.
 pub struct Losses<'a> {
@@ -47,6 +49,7 @@ impl<'a> Losses<'a> {
         let mut on_its_way = self.own.iter().chain(self.beyond.iter().filter(|_| suspicion.relayed));
         let is_possible = may_lack_start
             || on_its_way.any(|known| self.is_recent(known.unsure_at))
+            || self.beyond.is_empty() && self.is_recent_on_other_side(&self.nearest.unsure_at_side)
             || self.legs.get(suspicion.leg).is_some_and(|leg| self.may_lack_call_below(leg));
         is_possible.then_some(LossElsewhere::Possible)
     }
@@ -70,9 +73,16 @@ impl<'a> Losses<'a> {
         if !self.beyond.is_empty() && !is_of_any_leg {
             return suspicion.relayed && self.beyond.iter().any(|known| self.is_recent(known.lost_at));
         }
-        // The message that would have shown which leg is beyond this one may be the lost one.
-        let other_side = if party == entry.address { Side::Server } else { Side::Client };
-        self.nearest.lost_at_side.get(&(party.host, other_side)).is_some_and(|&at| self.is_recent(at))
+        self.is_recent_on_other_side(&self.nearest.lost_at_side)
+    }
+
+    /// Whether the suspected party is a relay, and has a recent one of these `losses` on any leg of its other side. The
+    /// message that would have shown which leg is beyond this one may be the lost one.
+    fn is_recent_on_other_side(&self, losses: &HashMap<(Host, Side), Nanos>) -> bool {
+        let party = self.suspicion.by.address;
+        let is_client = party == self.legs.entry(self.suspicion.leg_id).address;
+        let other_side = if is_client { Side::Server } else { Side::Client };
+        losses.get(&(party.host, other_side)).is_some_and(|&at| self.is_recent(at))
     }
 
     /// Whether the leg's client is a relay, and may act here for one of its clients whose call is in doubt. Nothing

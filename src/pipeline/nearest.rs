@@ -41,6 +41,8 @@ pub struct NearestPoints {
     pub ends: HashMap<Endpoint, KnownEnd>,
     /// When a message was last lost on a leg that has this host at this side. A host that is at both sides is a relay.
     pub lost_at_side: HashMap<(Host, Side), Nanos>,
+    /// The same for a message that may have been lost.
+    pub unsure_at_side: HashMap<(Host, Side), Nanos>,
     /// By the host of their server: the clients that have lost a message which sets up or ends a call.
     clients_in_doubt: HashMap<Host, HashSet<Endpoint>>,
     /// The point nearest to each host at an end of a path that passes two points.
@@ -59,6 +61,7 @@ impl NearestPoints {
         Self {
             ends: HashMap::default(),
             lost_at_side: HashMap::default(),
+            unsure_at_side: HashMap::default(),
             clients_in_doubt: HashMap::default(),
             host_points: HashMap::default(),
             seen_from: HashSet::default(),
@@ -118,6 +121,7 @@ impl NearestPoints {
         }
         if now - self.swept_at > MAX_QUIET {
             self.lost_at_side.retain(|_, &mut at| now - at <= MAX_QUIET);
+            self.unsure_at_side.retain(|_, &mut at| now - at <= MAX_QUIET);
             self.swept_at = now;
             self.ends.retain(|_, known| now - known.active_at <= MAX_QUIET);
             self.clients_in_doubt.retain(|_, clients| {
@@ -129,13 +133,15 @@ impl NearestPoints {
         }
     }
 
-    /// The network has lost a message between a client and a server, in either direction.
-    pub fn on_loss(&mut self, kind: Kind, client: Endpoint, server: Host, now: Nanos) {
+    /// The network has lost a message between a client and a server, in either direction, or may have unless the loss
+    /// `is_sure`.
+    pub fn on_loss(&mut self, kind: Kind, client: Endpoint, server: Host, is_sure: bool, now: Nanos) {
         if client.host == server {
             return;
         }
-        self.lost_at_side.extend([((client.host, Side::Client), now), ((server, Side::Server), now)]);
-        if kind.spec().protocol == Protocol::Session {
+        let at_side = if is_sure { &mut self.lost_at_side } else { &mut self.unsure_at_side };
+        at_side.extend([((client.host, Side::Client), now), ((server, Side::Server), now)]);
+        if is_sure && kind.spec().protocol == Protocol::Session {
             self.clients_in_doubt.entry(server).or_default().insert(client);
         }
     }

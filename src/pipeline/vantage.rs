@@ -36,14 +36,19 @@ impl Vantage<'_> {
     }
 
     /// Whether the suspected party has a point of its own that was capturing when the suspicion began, and for long
-    /// enough to show a prompt answer. Clients may share a host, while the point of a server sees all its legs.
+    /// enough to show a prompt answer. Clients may share a host. The point of a server is its own on every leg
+    /// that it has seen, and may have missed one whose messages were all lost.
     fn has_own_point(&self, suspicion: &Suspicion, legs: &Legs<'_>) -> bool {
         let Party { address, role, .. } = suspicion.by;
         let point = match role {
             // The rules on a device allow for loss in any case, and every point hears it.
             Role::OffNetwork => return true,
             Role::Participant => self.nearest.ends.get(&address).filter(|it| it.has_two_points).map(|it| it.end.point),
-            _ => self.nearest.host_points.get(&address.host).copied(),
+            _ => {
+                let client = self.nearest.ends.get(&legs.entry(suspicion.leg_id).address);
+                let sees_leg = |&point: &usize| client.is_none_or(|it| it.has_two_points || it.end.point == point);
+                self.nearest.host_points.get(&address.host).copied().filter(sees_leg)
+            }
         };
         let since = recorded_time(suspicion.since, legs);
         point.is_some_and(|point| self.layout.points[point].is_capturing(since, since + legs.settings().in_flight))

@@ -196,8 +196,12 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
     let (offset, delay) = if let Some([out, back]) = opposites.first() {
         (offset + out.lag.midpoint(back.lag), (out.lag - back.lag) / 2)
     } else {
-        // A point that sees the other recipients too is nearer to the sender.
-        let breadth = |point: usize| (used.iter().any(|it| it.fans_out[point]), contents[point].control_flow_count);
+        // A point that sees the other recipients too is nearer to the sender, unless it is at a relay that has got the
+        // packets.
+        let breadth = |point: usize| {
+            let is_at_receiver = used.iter().all(|it| contents[point].is_centred_on(it.seen[point].flow.1.host));
+            (!is_at_receiver, used.iter().any(|it| it.fans_out[point]), contents[point].control_flow_count)
+        };
         let gap = offset + median(used.iter().map(|it| lag(it, clock))).unwrap_or(0);
         let sender = if breadth(0) == breadth(1) { usize::from(gap < 0) } else { usize::from(breadth(1) > breadth(0)) };
         directions.values().for_each(|direction| note_sender(sender, &direction.example));

@@ -6,6 +6,7 @@
 
 use super::clock::ClockMap;
 use super::fit::MAX_DELAY;
+use crate::capture::address::Host;
 use crate::capture::batch::{Batch, Origin, Slot};
 use crate::capture::copies::{PacketFingerprint, is_sample};
 use crate::capture::datagram::{ContentKind, Datagram, Flow, FlowId, IsMessage};
@@ -65,6 +66,8 @@ pub struct Contents {
     /// About how many flows have control packets, and the first of them.
     pub control_flow_count: usize,
     pub control_flows: HashSet<FlowId>,
+    /// The hosts that are at an end of each of those flows. `None` without a flow.
+    common_hosts: Option<Vec<Host>>,
     pub has_media: bool,
 }
 
@@ -74,7 +77,19 @@ impl Contents {
         self.span = self.span.into_iter().chain(other.span).reduce(TimeSpan::with);
         self.control_flow_count = self.control_flow_count.max(other.control_flow_count);
         self.control_flows.extend(&other.control_flows);
+        if let Some(hosts) = &other.common_hosts {
+            self.keep_common_hosts(hosts);
+        }
         self.has_media |= other.has_media;
+    }
+
+    fn keep_common_hosts(&mut self, hosts: &[Host]) {
+        self.common_hosts.get_or_insert_with(|| hosts.to_vec()).retain(|host| hosts.contains(host));
+    }
+
+    /// Whether this host, and no other, is at an end of all control packets. The capture is then likely taken there.
+    pub fn is_centred_on(&self, host: Host) -> bool {
+        self.common_hosts.as_deref() == Some(&[host])
     }
 }
 
@@ -142,6 +157,7 @@ pub fn scan(
                 }
                 if is_first_of_flow {
                     contents.control_flow_count += 1;
+                    contents.keep_common_hosts(&[datagram.src.host, datagram.dst.host]);
                     if contents.control_flows.len() < MAX_LISTED_FLOWS {
                         contents.control_flows.insert(FlowId::of(datagram.src, datagram.dst));
                     }

@@ -66,7 +66,7 @@ impl<'a, 's> ViewPass<'a, 's> {
         let is_lost = !passage.losses.is_empty();
         // Parsing takes time, and the kind matters only for a loss and for a pre-established session.
         let is_of_session = datagram.payload.get(8..12) == Some(&Protocol::Session.name()[..]);
-        let message = (is_of_session || is_lost).then(|| message_in(datagram.payload)).flatten();
+        let message = (is_of_session || is_lost || passage.may_be_lost).then(|| message_in(datagram.payload)).flatten();
         let kind = message.map_or(Kind::Unknown, |message| message.kind);
         self.note(|nearest| nearest.on_message(kind, [datagram.src, datagram.dst], passage, datagram.stamp.at));
         if views[self.view as usize] {
@@ -79,17 +79,17 @@ impl<'a, 's> ViewPass<'a, 's> {
             self.decoder.on_datagram(datagram, None);
         }
         // The outer view has each lost message once.
-        if is_lost && !passage.is_to_group && views[View::Outer as usize] {
-            self.note_loss(kind, datagram);
+        if (is_lost || passage.may_be_lost) && !passage.is_to_group && views[View::Outer as usize] {
+            self.note_loss(kind, datagram, is_lost);
         }
         self.pass().expect(Course::Usual).filter(|_| views[self.view as usize])
     }
 
-    fn note_loss(&mut self, kind: Kind, datagram: &Datagram<'_>) {
+    fn note_loss(&mut self, kind: Kind, datagram: &Datagram<'_>, is_sure: bool) {
         let side = self.pass().calls().sending_side(datagram);
         let is_to_client = side.map_or(kind.spec().sender == Sender::Server, |side| side == Side::Server);
         let [client, server] = if is_to_client { [datagram.dst, datagram.src] } else { [datagram.src, datagram.dst] };
-        self.note(|nearest| nearest.on_loss(kind, client, server.host, datagram.stamp.at));
+        self.note(|nearest| nearest.on_loss(kind, client, server.host, is_sure, datagram.stamp.at));
     }
 
     pub fn finish(self, summary: CaptureSummary) -> PassResult {

@@ -243,6 +243,16 @@ fn a_server_owes_no_answer_while_a_connect_may_be_lost() {
 }
 
 #[test]
+fn a_relay_is_not_blamed_for_a_grant_that_may_be_lost_as_its_capture_begins() {
+    assert_eq!(blame(vec![50_004_577, 50_006_820, 50_007_264, 50_013_885]).blamed, [""; 0]);
+}
+
+#[test]
+fn a_relay_is_not_blamed_on_a_leg_whose_messages_are_all_lost() {
+    assert_eq!(blame(vec![50_003_605]).blamed, [""; 0]);
+}
+
+#[test]
 fn a_planted_fault_is_found_at_least_as_often_as_from_one_point() {
     let (planted, [joined, alone, assuming_loss]) = detection(1..3, lossy_plan);
     assert!(planted > 80 && joined >= alone && alone > assuming_loss, "{planted}: {joined}, {alone}, {assuming_loss}");
