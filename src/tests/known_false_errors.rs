@@ -15,6 +15,10 @@ const FALSE_ERRORS_OF_THE_SEARCH: &[(u64, &str)] = &[
     (1120074440, "with reordering behind a non-controlling function, a Floor Release is said to be unanswered"),
     (1200191660, "behind NAT, RTP to a joiner that has no leg yet is said to go back to its talker"),
     (1100721694756, "three calls share their ports, and the Floor Ack of one is said to be missing"),
+    (1100731742149, "on shared ports, two calls are taken for one, and a grant is said to be a second one"),
+    (1220136415, "on shared ports, a request that pre-empts is judged by the other call's Floor Idle"),
+    (1220235031, "a listener on MBMS asks as its call ends, and the next call seems to show that the server is there"),
+    (1220334470, "at the start of the capture, a client that discards its grant is said to owe a talker's Floor Ack"),
 ];
 
 const GRANT_NOT_PERMITTED: &str = "after its Floor Granted, the server is not held to be in 'U: permitted'";

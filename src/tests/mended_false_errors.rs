@@ -91,6 +91,9 @@ const SEEDS_OF_THE_SEARCH: &[(&[u64], &str)] = &[
     (&[1210238834], "on reused ports, a participant joins the next call late"),
     (&[1210364908], "on reused ports, a listener on MBMS has its first number in the next call"),
     (&[1100721750865, 1100721761392], "a leg's first message meets an unseen upgrade, which only other legs show"),
+    (&[1220250206], "a Floor Taken by MBMS follows a unicast Floor Idle at once, and a request then pre-empts"),
+    (&[1100731665664], "a Floor Idle for all behind a non-controlling function ends a dual floor"),
+    (&[1220271641], "on shared ports, a BYE crosses a Floor Idle on a leg that seems to have another dialog"),
 ];
 
 #[test]

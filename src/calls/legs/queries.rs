@@ -63,7 +63,9 @@ impl Legs<'_> {
     /// Whether a BYE within this span, of a dialog whose SDP the capture lacks, may have ended the leg's call.
     pub fn has_unmatched_bye(&self, leg: &Leg, span: RangeInclusive<Nanos>) -> bool {
         let answered = leg.sdp().and_then(|sdp| sdp.answered);
-        let had_own_dialog = !leg.may_end_unseen() && answered.is_some_and(|answer| answer.at <= *span.end());
+        let had_own_dialog = !leg.may_end_unseen()
+            && leg.terms().is_set_up_seen
+            && answered.is_some_and(|answer| answer.at <= *span.end());
         !had_own_dialog && self.unmatched_byes.has_any(leg.client().host, &span)
     }
 

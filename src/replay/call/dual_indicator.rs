@@ -89,7 +89,9 @@ impl GBitCheck {
             kind == Kind::Taken && leg == overriding && name_of(overridden).differs(talker)
         } else {
             // The server has ended the turn of one of the two talkers.
-            leg == overriding || kind == Kind::Idle && leg == overridden
+            let reaches_overridden =
+                leg == overridden || cx.legs.get(overridden).is_some_and(|it| it.non_controlling_leg() == Some(leg));
+            leg == overriding || kind == Kind::Idle && reaches_overridden
         }
     }
 

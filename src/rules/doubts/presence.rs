@@ -58,11 +58,11 @@ fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     let without_sign = e.open_until_closed(if is_suggested { WarningOnly } else { Undecided }(labels::HANG_UP));
     let bye_due = at + e.in_flight();
     let dialog_goes_on = !e.leg.may_end_unseen() && e.leg.ended().is_none_or(|(ended, _)| ended.at > bye_due);
-    if dialog_goes_on { e.ruled_out_after(bye_due, without_sign) } else { without_sign }
+    if dialog_goes_on { e.ruled_out_after(bye_due, without_sign).and(unless_hung_up(e, at)) } else { without_sign }
 }
 
-/// Packets after the time `at` seem to show that a party has stayed. After a BYE that may be the leg's, they may be of a
-/// neighbour or of the next call.
+/// A party seems to have stayed after the time `at`. After a BYE that may be the leg's, the signs of that may be those of
+/// a neighbour or of another call.
 fn unless_hung_up(e: &Evidence<'_>, at: Nanos) -> Answer {
     WarningOnly(labels::HANG_UP).only_if(e.legs.has_unmatched_bye(e.leg, e.fault_at() - e.in_flight()..=at))
 }

@@ -123,7 +123,7 @@ fn may_have_found_floor_taken(duty: &UnmetDuty, e: &Evidence<'_>) -> bool {
     let is_announced_idle = idle_at != LONG_AGO
         && idle_at < duty.stamp.at
         && !e.has_since(&[Kind::Taken, Kind::Granted], idle_at - e.disorder())
-        && !e.legs.may_listen_to_mbms(e.leg)
+        && e.legs.mbms_at(e.leg) < idle_at
         && !e.leg.is_served_participant()
         && e.floor().is_some_and(|floor| floor.last_g_bit_at() < idle_at);
     duty.found_in & towards::TAKEN != 0 && !is_announced_idle
