@@ -3,12 +3,16 @@
 //! `FLOORCHECK_KEEP=FOLDER` saves the captures. Once a seed is mended, move it to `mended_false_errors`, and
 //! write its situation as a case in `scripts` if a few lines can show it.
 
-use super::campaign::false_alarms::Condition::{self, Cut, Whole};
+use super::campaign::false_alarms::Condition::{self, Cut, Stated, Whole};
 use super::campaign::false_alarms::{check_seed, search_seed};
 use super::robustness::errors_in_cuts_of_legal_cases;
 
 /// Seeds of `full_false_alarms` that get an error.
-const FALSE_ERRORS: &[(Condition, u64, &str)] = &[];
+const FALSE_ERRORS: &[(Condition, u64, &str)] = &[(
+    Stated,
+    1100176634053,
+    "a non-controlling function is said to pass up a Floor Release that it has acknowledged",
+)];
 
 /// Seeds of `full_search` that get an error.
 const FALSE_ERRORS_OF_THE_SEARCH: &[(u64, &str)] = &[

@@ -43,8 +43,8 @@ impl Presence {
 
 /// There are three signs that a party has stayed: it sends a later packet; its peer still sends it one when any hang-up
 /// would long have arrived; or a SIP dialog in the capture goes on. A message for all who are behind a non-controlling
-/// function shows that the server is there, and only suggests that it still has this participant. A relay
-/// leaves with the last of those that it acts for.
+/// function shows that the server is there, and only suggests that it still has this participant. A relay leaves with
+/// the last of those that it acts for.
 fn in_call(e: &Evidence<'_>, side: Side, at: Nanos) -> Answer {
     let is_heard = last_packet_at(e.leg, side) > at;
     let is_addressed = last_packet_at(e.leg, side.other()) > at + e.answer_timeout();

@@ -20,7 +20,8 @@ pub enum Path {
     DownlinkRtp,
     /// The SIP of the leg, in which an upgrade asks for the floor (6.3.4.4.12).
     Sip,
-    /// The SIP of the leg, if the call's Floor Indicator turns to emergency or imminent peril at about the time of the fault.
+    /// The SIP of the leg, if the call's Floor Indicator turns to emergency or imminent peril at about the time of the
+    /// fault.
     SipOfUpgrade,
     /// The INVITE or the REFER that has set the call up, and says of what type it is.
     SetUp,

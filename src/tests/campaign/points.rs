@@ -283,9 +283,9 @@ fn a_relay_without_a_capture_is_not_blamed_for_what_the_points_cannot_see() {
     }
 }
 
-/// A full run may blame a party in one of so many runs. Where the network loses every message of a leg, or a client's
-/// capture is too short to be aligned, nothing shows that the client's point is on the way.
-const RUNS_PER_BLAME: u64 = 1_000;
+/// A full run may blame a party in one of so many runs. Where a capture is too short to be aligned, nothing shows what
+/// was lost on the way to its point.
+const RUNS_PER_BLAME: u64 = 2_000;
 
 #[test]
 #[ignore = "takes minutes"]
