@@ -44,7 +44,8 @@ impl OnNetwork {
         let (key, from) = legs.routes().find(flow)?;
         if self.dialogs.expects_ssrc(flow, ssrc) && self.dialogs.has_dialog(flow.ends(from), SentSsrc { from, ssrc }) {
             // A new dialog has asked for this SSRC, so the message normally starts that dialog's leg. A running leg
-            // keeps the message only if it has had this SSRC already, and awaits the message or no new call names its client.
+            // keeps the message only if it has had this SSRC already, and awaits the message or no new call names its
+            // client.
             let leg = &legs[key];
             let is_awaited = message.kind == Kind::Ack && leg.client_owes_ack();
             let keeps_message = leg.header_ssrcs().ssrc(from) == Some(ssrc)
