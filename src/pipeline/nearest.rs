@@ -25,14 +25,14 @@ pub struct KnownEnd {
     /// If a message that sets up or ends a call on a pre-established session is lost, the two ends may disagree on
     /// whether there is a call until one is acknowledged. `NEVER` while none is.
     call_in_doubt_until: Nanos,
-    /// Such a message has passed one point only, and has not been acknowledged.
-    may_lack_call_control: bool,
+    /// A Connect or Disconnect has passed one point only, and no Acknowledgement has followed.
+    awaits_acknowledgement: bool,
 }
 
 impl KnownEnd {
     /// Whether the two ends may have disagreed, after this time, on whether there is a call.
     pub fn is_call_in_doubt_after(&self, time: Nanos) -> bool {
-        self.call_in_doubt_until > time || self.may_lack_call_control
+        self.call_in_doubt_until > time || self.awaits_acknowledgement
     }
 }
 
@@ -83,7 +83,7 @@ impl NearestPoints {
                 revokes_lost_at: SmallVec::new(),
                 unsure_at: LONG_AGO,
                 call_in_doubt_until: LONG_AGO,
-                may_lack_call_control: false,
+                awaits_acknowledgement: false,
             };
             let known = self.ends.entry(address).or_insert_with(|| {
                 self.seen_from.insert((address.host, end.point));
@@ -111,7 +111,7 @@ impl NearestPoints {
                 known.unsure_at = now;
             }
             if kind.spec().protocol == Protocol::Session {
-                known.may_lack_call_control = !passage.has_two_points && kind != Kind::SessionAck;
+                known.awaits_acknowledgement = !passage.has_two_points && kind != Kind::SessionAck;
                 if !passage.losses.is_empty() {
                     known.call_in_doubt_until = NEVER;
                 } else if kind == Kind::SessionAck {

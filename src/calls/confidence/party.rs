@@ -51,19 +51,32 @@ pub fn as_sender(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
         signs.add_if(has_shown, OtherClientsRtp.sign(Strong));
         signs.add(OtherClientsRtp.sign(Strong).until(span.fault.at + legs.settings().answer_timeout));
     }
-    // RTP under none of the participant's SSRCs may be of another call on its ports, which has yet to show itself.
-    let has_foreign_ssrc = leg.lacks_own_sdp() && !legs.host_index().has_ssrc(span.leg, rtp.ssrc());
+    if leg.lacks_own_sdp() {
+        in_rtp_of_other_call(legs, span, signs);
+        in_rtp_of_neighbour(legs, span, signs);
+    }
+}
+
+/// Without SDP, the RTP may be of another call on the leg's ports.
+fn in_rtp_of_other_call(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    let rtp = leg.uplink_rtp();
+    // The RTP has none of the participant's SSRCs, and that call has yet to show itself.
+    let has_foreign_ssrc = !legs.host_index().has_ssrc(span.leg, rtp.ssrc());
     signs.add_if(has_foreign_ssrc, CallOnSamePorts.sign(Awaited).until(span.fault.at + legs.settings().answer_timeout));
-    // So may a burst that has begun before the messages changed to another SSRC.
-    let spans_change = leg.lacks_own_sdp() && leg.header_ssrcs().changed_at() > rtp.first().at;
-    signs.add_if(spans_change, CallOnSamePorts.sign(Weak));
+    // The burst has begun before the leg's messages changed to another header SSRC.
+    signs.add_if(leg.header_ssrcs().changed_at() > rtp.first().at, CallOnSamePorts.sign(Weak));
+}
+
+/// Without SDP, the RTP may be that of another client at the same address, who has the floor.
+fn in_rtp_of_neighbour(legs: &Legs<'_>, span: &Span, signs: &mut Confidence) {
+    let leg = &legs[span.leg];
+    let rtp = leg.uplink_rtp();
     // Nothing but its SSRC ties a first burst to the leg, and the talker of whom the leg is told has that SSRC too.
-    let is_talkers_ssrc = leg.announced_ssrc() == Some(rtp.ssrc()) || leg.downlink_rtp().run_of(rtp.ssrc()).is_some();
-    let may_be_talkers = rtp.is_first_burst() && leg.history().is_floor_taken() && is_talkers_ssrc;
-    signs.add_if(leg.lacks_own_sdp() && may_be_talkers, OtherClientsRtp.sign(Weak));
-    let may_be_holders = leg.lacks_own_sdp() && legs.has_same_host_and_ssrc_with_floor(span.leg);
-    signs.add_if(may_be_holders, OtherClientsRtp.sign(Weak));
-    if leg.lacks_own_sdp() && legs.has_other_client_on_host(span.leg) {
+    let has_talkers_ssrc = leg.announced_ssrc() == Some(rtp.ssrc()) || leg.downlink_rtp().run_of(rtp.ssrc()).is_some();
+    let may_be_talkers = rtp.is_first_burst() && leg.history().is_floor_taken() && has_talkers_ssrc;
+    signs.add_if(may_be_talkers || legs.has_same_host_and_ssrc_with_floor(span.leg), OtherClientsRtp.sign(Weak));
+    if legs.has_other_client_on_host(span.leg) {
         // A Floor Revoke at about this time shows whom the server takes to be talking.
         let in_flight = legs.settings().in_flight;
         let is_revoked = |leg: &Leg| leg.history().has_since(&[Kind::Revoke], span.fault.at - in_flight);

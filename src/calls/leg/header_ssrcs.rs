@@ -66,15 +66,15 @@ impl HeaderSsrcs {
     /// When either side last sent an SSRC that could be another call's.
     pub fn changed_at(&self) -> Nanos {
         let changed_at = |side| self.of(side).changed_after_pause_at.max(self.of(side).changed_at);
-        self.telling_sides().map(changed_at).max().unwrap_or(LONG_AGO)
+        self.sides_that_keep_an_ssrc().map(changed_at).max().unwrap_or(LONG_AGO)
     }
 
     /// As `changed_at`, but leaves out any change that a pause explains.
     pub(in crate::calls) fn unexplained_change_at(&self) -> Nanos {
-        self.telling_sides().map(|side| self.of(side).changed_at).max().unwrap_or(LONG_AGO)
+        self.sides_that_keep_an_ssrc().map(|side| self.of(side).changed_at).max().unwrap_or(LONG_AGO)
     }
 
-    fn telling_sides(&self) -> impl Iterator<Item = Side> {
+    fn sides_that_keep_an_ssrc(&self) -> impl Iterator<Item = Side> {
         Side::BOTH.into_iter().filter(|&side| !self.is_erratic(side))
     }
 
@@ -158,7 +158,7 @@ impl HeaderSsrcs {
     }
 
     /// The leg takes over the sequence numbers of another, and with them the SSRCs that they came under.
-    pub(super) fn take_servers_from(&mut self, other: &Self) {
+    pub(super) fn take_server_ssrcs_from(&mut self, other: &Self) {
         self.sides[Side::Server as usize] = *other.of(Side::Server);
         self.ssrc_of_latest_number = other.ssrc_of_latest_number;
         self.shows_several_calls |= other.shows_several_calls;

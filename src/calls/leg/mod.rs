@@ -133,7 +133,8 @@ pub struct Leg {
     shares_ports: bool,
     /// When a message was last taken for this leg's although it had another port than the leg's client.
     other_port_at: Nanos,
-    /// Another client has shown itself at the client's address, since that message or while the leg had the floor.
+    /// Another client has shown itself at the client's address: since that message, while the leg had the floor, or by
+    /// one message to two ports.
     has_had_neighbour: bool,
     /// The port to which the server has sent its latest message.
     addressed_port: u16,

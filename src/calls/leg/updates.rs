@@ -168,10 +168,10 @@ impl Leg {
         self.other_port_at = now;
     }
 
-    /// The server sends a message of this `kind` to a `port`. If it has sent one to another port since `same_moment`,
-    /// the two are for two clients.
-    pub(in crate::calls) fn on_addressed(&mut self, kind: Kind, port: u16, same_moment: Nanos) {
-        self.has_had_neighbour |= port != self.addressed_port && self.history.has_since(&[kind], same_moment);
+    /// The server sends a message of this `kind` to a `port`. If it has sent one to another port at the time `since`
+    /// or later, the two are for two clients.
+    pub(in crate::calls) fn on_message_to_port(&mut self, kind: Kind, port: u16, since: Nanos) {
+        self.has_had_neighbour |= port != self.addressed_port && self.history.has_since(&[kind], since);
         self.addressed_port = port;
     }
 
@@ -193,7 +193,7 @@ impl Leg {
         self.connect = other.connect;
         if self.sequence.latest().is_none() {
             self.sequence = other.sequence.clone();
-            self.header_ssrcs.take_servers_from(&other.header_ssrcs);
+            self.header_ssrcs.take_server_ssrcs_from(&other.header_ssrcs);
         }
         if self.is_served_participant() {
             self.become_direct_participant();

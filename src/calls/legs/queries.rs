@@ -131,7 +131,7 @@ impl Legs<'_> {
         self.other_clients_on_host(key).next().is_some()
     }
 
-    /// The legs that `has_other_client_on_host` asks for.
+    /// The ongoing legs from other ports of the leg's client host to the same port of the server.
     pub(in crate::calls) fn other_clients_on_host(&self, key: LegKey) -> impl Iterator<Item = &Leg> {
         let leg = &self[key];
         let of_host = self.host_index.between(leg.client().host, leg.server().host).iter().map(|&other| &self[other]);

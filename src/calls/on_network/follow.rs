@@ -57,8 +57,8 @@ impl OnNetwork {
 
         self.close_earlier_port(legs, key);
         if from == Side::Server {
-            let same_moment = legs.now().at - SAME_MOMENT;
-            legs[key].on_addressed(message.kind, dst.port, same_moment);
+            let since = legs.now().at - SAME_MOMENT;
+            legs[key].on_message_to_port(message.kind, dst.port, since);
         }
         floor_channel::check_port(legs, key, from, dst, message);
         Some(self.learn_from(legs, key, from, message))

@@ -19,7 +19,7 @@ use foldhash::HashMap;
 
 /// All repeats of a Connect fit in this time: C55 sends, with T55 at its limit of 4 s.
 const CONNECT_REPEATS: Nanos = 13 * SECOND;
-/// A Floor Granted that ends a shorter pause is taken for a late answer, and not for the start of a call.
+/// After a pause this long, a sequence number that follows on may do so by chance, in the next call.
 const LONG_PAUSE: Nanos = 10 * SECOND;
 /// After this many calls of one turn in a row, numbers that start again are taken for the server's habit, and no
 /// longer for a new call.

@@ -199,7 +199,7 @@ fn align(packets: &[SharedPacket], clock: ClockMap, contents: [&Contents; 2]) ->
         // A point that sees the other recipients too is nearer to the sender, unless it is at a relay that has got the
         // packets.
         let breadth = |point: usize| {
-            let is_at_receiver = used.iter().all(|it| contents[point].is_centred_on(it.seen[point].flow.1.host));
+            let is_at_receiver = used.iter().all(|it| contents[point].is_only_common_host(it.seen[point].flow.1.host));
             (!is_at_receiver, used.iter().any(|it| it.fans_out[point]), contents[point].control_flow_count)
         };
         let gap = offset + median(used.iter().map(|it| lag(it, clock))).unwrap_or(0);

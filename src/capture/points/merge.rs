@@ -132,8 +132,8 @@ impl Merge<'_, '_> {
             let content = slot.full_content().or(slot.media().map(|_| ContentKind::Media));
             let starts_speech = content == Some(ContentKind::Media)
                 && self.paths.on_media(point, slot).is_none_or(|latest| latest < slot.stamp.time - PAUSE);
-            let is_of_note = slot.media().map_or(content.is_some(), |it| is_sample(it.payload, ContentKind::Media));
-            let is_followed = (is_of_note || starts_speech)
+            let is_sampled = slot.media().map_or(content.is_some(), |it| is_sample(it.payload, ContentKind::Media));
+            let is_followed = (is_sampled || starts_speech)
                 && self.admit_packet::<S>(point, Packet::new(&batch, index), starts_speech);
             if !is_followed {
                 others.push(index);
@@ -225,12 +225,11 @@ impl Merge<'_, '_> {
     /// Hands out the frames that are not followed, up to a time and frame.
     fn hand_out_others(&mut self, until: (Nanos, u64), steady_until: Nanos) {
         let Self { layout, output, paths, waiting, .. } = self;
-        while let Some((point, runner_up)) =
-            earliest(waiting.iter().map(|it| it.next_other.filter(|&next| next <= until)))
+        while let Some((point, second)) = earliest(waiting.iter().map(|it| it.next_other.filter(|&next| next <= until)))
         {
             // Where the hub has no RTP, that of other points would seem to be all that its party has sent.
             let has_inner_media = point == 0 || layout.points[0].has_media || !layout.points[0].is_in_line;
-            waiting[point].take_others(runner_up.unwrap_or(until), |batch, index| {
+            waiting[point].take_others(second.unwrap_or(until), |batch, index| {
                 let slot = index.slot(batch);
                 output.move_on(slot.stamp.time, slot.stamp.frame);
                 let Some(&Route { ref addresses, views: [outer, inner] }) =
@@ -265,14 +264,14 @@ impl Merge<'_, '_> {
 fn earliest(fronts: impl Iterator<Item = Option<(Nanos, u64)>>) -> Option<(usize, Option<(Nanos, u64)>)> {
     let mut fronts = fronts.enumerate().filter_map(|(point, front)| Some((point, front?)));
     let (mut point, mut first) = fronts.next()?;
-    let mut runner_up = None;
+    let mut second = None;
     for (other, front) in fronts {
         if front < first {
             point = other;
-            runner_up = Some(std::mem::replace(&mut first, front));
-        } else if runner_up.is_none_or(|it| front < it) {
-            runner_up = Some(front);
+            second = Some(std::mem::replace(&mut first, front));
+        } else if second.is_none_or(|it| front < it) {
+            second = Some(front);
         }
     }
-    Some((point, runner_up))
+    Some((point, second))
 }

@@ -88,7 +88,7 @@ impl Contents {
     }
 
     /// Whether this host, and no other, is at an end of all control packets. The capture is then likely taken there.
-    pub fn is_centred_on(&self, host: Host) -> bool {
+    pub fn is_only_common_host(&self, host: Host) -> bool {
         self.common_hosts.as_deref() == Some(&[host])
     }
 }

@@ -39,6 +39,15 @@ impl Stretch {
         self.datagrams.full_datagram(number)
     }
 
+    /// The time that both views have reached before an entry, if that entry concerns both.
+    pub fn time_before(&self, entry: &Entry) -> Option<Stamp> {
+        match *entry {
+            Entry::Time(now) => Some(now),
+            Entry::Control(_, number, _) => Some(self.datagram(number).slot().stamp),
+            _ => None,
+        }
+    }
+
     pub fn clear(&mut self) {
         self.entries.clear();
         self.datagrams.clear();

@@ -110,11 +110,12 @@ impl<'a, 's> InnerPass<'a, 's> {
     /// Leaves an empty stretch in the place of this one.
     pub fn take(&mut self, stretch: &mut Stretch) -> &mut JudgedStretch {
         for entry in &stretch.entries {
+            if let Some(now) = stretch.time_before(entry) {
+                self.on_time(now);
+            }
             match entry {
-                &Entry::Time(now) => self.on_time(now),
                 Entry::Control(views, number, passage) => {
                     let datagram = stretch.datagram(*number).datagram();
-                    self.on_time(datagram.stamp);
                     let message = self.view.on_control(*views, &datagram, passage);
                     self.judged.legs.push(message.and_then(|it| it.leg_id));
                     self.results.inputs.update(|inputs| inputs + 1);

@@ -37,11 +37,12 @@ impl<'a, 's> OuterPass<'a, 's> {
         self.handover.results.extend(results.drain(..));
         let mut inner_legs = legs.drain(..);
         for entry in &stretch.entries {
+            if let Some(now) = stretch.time_before(entry) {
+                self.on_time(now);
+            }
             match entry {
-                &Entry::Time(now) => self.on_time(now),
                 Entry::Control(views, number, passage) => {
                     let datagram = stretch.datagram(*number).datagram();
-                    self.on_time(datagram.stamp);
                     self.on_control(*views, &datagram, passage, inner_legs.next().flatten());
                     self.handover.on_input(self.view.pass(), datagram.stamp.at);
                 }

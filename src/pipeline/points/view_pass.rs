@@ -41,7 +41,7 @@ impl<'a, 's> ViewPass<'a, 's> {
         }
     }
 
-    /// Takes the entries that are neither a control packet nor the time.
+    /// Takes an entry that is no control packet. Of those, only RTP, other datagrams and unrecorded packets matter here.
     #[inline(always)]
     pub fn on_other_entry(&mut self, entry: &Entry, stretch: &Stretch) {
         match entry {

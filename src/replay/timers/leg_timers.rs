@@ -244,10 +244,14 @@ impl LegTimers {
         }
     }
 
+    fn first_running(&self, except: &[Timer]) -> Option<Timer> {
+        self.runs.iter().map(|run| run.timer).find(|timer| !except.contains(timer))
+    }
+
     /// Ends all runs but those of the timers in `except`.
     pub fn end_all(&mut self, cx: &mut Context<'_>, except: &[Timer]) {
-        while let Some(run) = self.runs.iter().find(|run| !except.contains(&run.timer)) {
-            self.end(cx, run.timer);
+        while let Some(timer) = self.first_running(except) {
+            self.end(cx, timer);
         }
     }
 
@@ -267,8 +271,8 @@ impl LegTimers {
     /// Discards all runs but those of the timers in `except`: something has happened on the leg that the capture does
     /// not show.
     pub fn discard_all(&mut self, cx: &mut Context<'_>, except: &[Timer]) {
-        while let Some(run) = self.runs.iter().find(|run| !except.contains(&run.timer)) {
-            self.discard(cx, run.timer);
+        while let Some(timer) = self.first_running(except) {
+            self.discard(cx, timer);
         }
     }
 

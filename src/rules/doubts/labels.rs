@@ -29,7 +29,8 @@ pub const BEFORE_CAPTURE: DoubtLabel = label("before-capture", "a message from b
 pub const MBMS: DoubtLabel = label("mbms", "the listener may have been served on an MBMS subchannel");
 pub const DISTANT_RELAY: DoubtLabel =
     label("relay", "the relay has no capture of its own, and the others may lack some of its legs");
-pub const POINT_STOPPED: DoubtLabel = label("capture-ends", "the capture point that would show it had stopped");
+pub const POINT_STOPPED: DoubtLabel =
+    label("capture-ends", "the capture that would decide this was not running at that time");
 pub const MAY_BE_LOST: DoubtLabel =
     label("lost", "a message may have been lost, and no capture at its receiver has it");
 pub const LOST_CALL_CONTROL: DoubtLabel = label("lost", "the network lost a message that sets up or ends the call");

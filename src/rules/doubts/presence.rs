@@ -90,7 +90,7 @@ fn as_holder(e: &Evidence<'_>, rival: Option<LegKey>) -> Answer {
     let all_holders = |has_sign: &dyn Fn(&Leg) -> bool| {
         has_sign(e.leg) && rival.is_none_or(|rival| e.legs.get(rival).is_some_and(has_sign))
     };
-    // The server still addresses a participant whose turn it ends.
+    // A later Floor Idle or Floor Taken to the holder shows that it has not left, so the RTP is taken for its own.
     let is_surely_own = |leg: &Leg| !(leg.has_had_neighbour() && leg.lacks_own_sdp() && is_untold(leg));
     if all_holders(&|leg| releases(leg) || talks_on(leg) && is_surely_own(leg)) {
         return unless_hung_up(e, e.fault_at() + e.disorder());
